@@ -1,0 +1,106 @@
+//! From text to tokens.
+
+use std::ops::Range;
+
+use super::syntax::{Symbol, error_at};
+use crate::Result;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Token {
+    Number(f64),
+    Text(String),
+    Name(String),
+    Symbol(Symbol),
+    Assign,
+    Open,
+    Close,
+    Comma,
+    End,
+}
+
+/// Longer spellings come before those that they start with.
+const SYMBOLS: [(&str, Symbol); 23] = [
+    ("%in%", Symbol::In),
+    ("%%", Symbol::Modulo),
+    ("**", Symbol::Power),
+    ("==", Symbol::Equal),
+    ("!=", Symbol::Unequal),
+    ("<>", Symbol::Unequal),
+    ("<=", Symbol::AtMost),
+    (">=", Symbol::AtLeast),
+    ("&&", Symbol::And),
+    ("||", Symbol::Or),
+    ("<", Symbol::Less),
+    (">", Symbol::Greater),
+    ("&", Symbol::And),
+    ("|", Symbol::Or),
+    ("!", Symbol::Not),
+    ("+", Symbol::Plus),
+    ("-", Symbol::Minus),
+    ("\u{2212}", Symbol::Minus),
+    ("*", Symbol::Times),
+    ("/", Symbol::Divide),
+    ("^", Symbol::Power),
+    (":", Symbol::Colon),
+    ("~", Symbol::Tilde),
+];
+const QUOTES: [(char, char); 5] = [('\'', '\''), ('"', '"'), ('`', '`'), ('\u{2018}', '\u{2019}'), ('\u{201c}', '\u{201d}')];
+
+/// Anything beyond ASCII counts, so that the combining marks of every script stay in their names.
+pub(super) fn is_name_character(c: char) -> bool {
+    c.is_ascii_alphanumeric() || c == '.' || c == '_' || !(c.is_ascii() || c.is_whitespace() || ('\u{2010}'..='\u{2027}').contains(&c) || "\u{2212}×÷·≤≥≠".contains(c))
+}
+
+pub(super) fn tokens(source: &str) -> Result<Vec<(Token, Range<usize>)>> {
+    let (mut found, mut start) = (Vec::new(), 0);
+    loop {
+        let rest = source[start..].trim_start();
+        start = source.len() - rest.len();
+        let Some(first) = rest.chars().next() else {
+            found.push((Token::End, start..start));
+            return Ok(found);
+        };
+        let (token, length) = next_token(rest, first).map_err(|problem| error_at(source, start..start + first.len_utf8(), problem))?;
+        found.push((token, start..start + length));
+        start += length;
+    }
+}
+
+fn next_token(rest: &str, first: char) -> std::result::Result<(Token, usize), &'static str> {
+    if let Some((spelling, symbol)) = SYMBOLS.iter().find(|(spelling, _)| rest.starts_with(spelling)) {
+        return Ok((Token::Symbol(*symbol), spelling.len()));
+    }
+    if let Some(&(_, closing)) = QUOTES.iter().find(|(opening, _)| *opening == first) {
+        let (mut text, mut characters) = (String::new(), rest.char_indices().skip(1));
+        while let Some((at, character)) = characters.next() {
+            match character {
+                _ if character == closing => return Ok((if first == '`' { Token::Name(text) } else { Token::Text(text) }, at + closing.len_utf8())),
+                '\\' if rest[at + 1..].starts_with([closing, '\\']) => text.extend(characters.next().map(|(_, escaped)| escaped)),
+                _ => text.push(character),
+            }
+        }
+        return Err("this quote is never closed");
+    }
+    if rest.strip_prefix('.').unwrap_or(rest).starts_with(|c: char| c.is_ascii_digit()) {
+        let parsed = fast_float2::parse_partial::<f64, _>(rest).ok().filter(|(value, _)| value.is_finite());
+        let (value, length) = parsed.ok_or("this number is too large")?;
+        return Ok((Token::Number(value), length));
+    }
+    Ok(match first {
+        '(' => (Token::Open, 1),
+        ')' => (Token::Close, 1),
+        ',' => (Token::Comma, 1),
+        '=' => (Token::Assign, 1),
+        _ if is_name_character(first) => {
+            let name = &rest[..rest.find(|c| !is_name_character(c)).unwrap_or(rest.len())];
+            let token = match name {
+                "and" => Token::Symbol(Symbol::And),
+                "or" => Token::Symbol(Symbol::Or),
+                "not" => Token::Symbol(Symbol::Not),
+                _ => Token::Name(name.into()),
+            };
+            (token, name.len())
+        }
+        _ => return Err("this character has no meaning here; a name that holds it goes in `backticks`"),
+    })
+}

@@ -1,0 +1,149 @@
+//! From tokens to a tree, with R's precedence.
+
+use std::ops::Range;
+
+use super::lexer::{Token, tokens};
+use super::syntax::{Argument, Id, Node, Symbol, Syntax, error_at};
+use crate::{Error, Result};
+
+const MOST_DEPTH: usize = 200;
+const COMPARISON: u8 = 5;
+const SIGN: u8 = 10;
+
+fn precedence(symbol: Symbol) -> u8 {
+    match symbol {
+        Symbol::Tilde => 1,
+        Symbol::Or => 2,
+        Symbol::And => 3,
+        Symbol::Not => 4,
+        Symbol::Equal | Symbol::Unequal | Symbol::Less | Symbol::AtMost | Symbol::Greater | Symbol::AtLeast => COMPARISON,
+        Symbol::Plus | Symbol::Minus => 6,
+        Symbol::Times | Symbol::Divide => 7,
+        Symbol::In | Symbol::Modulo => 8,
+        Symbol::Colon => 9,
+        Symbol::Power => SIGN + 1,
+    }
+}
+
+pub(super) fn parse(source: &str) -> Result<Syntax> {
+    let syntax = Syntax { source: source.into(), nodes: Vec::new(), spans: Vec::new(), firsts: Vec::new() };
+    let mut parser = Parser { tokens: tokens(source)?, next: 0, depth: 0, syntax };
+    parser.expression(0)?;
+    match parser.peek() {
+        Token::End => Ok(parser.syntax),
+        Token::Close => Err(parser.error("this bracket closes nothing")),
+        _ => Err(parser.missing_operator()),
+    }
+}
+
+struct Parser {
+    tokens: Vec<(Token, Range<usize>)>,
+    next: usize,
+    depth: usize,
+    syntax: Syntax,
+}
+
+impl Parser {
+    fn peek(&self) -> &Token {
+        &self.tokens[self.next].0
+    }
+
+    fn error(&self, problem: &str) -> Error {
+        error_at(&self.syntax.source, self.tokens[self.next].1.clone(), problem)
+    }
+
+    fn missing_operator(&self) -> Error {
+        self.error("expected an operator here; write * to multiply, and put a name with spaces in `backticks`")
+    }
+
+    /// Adds a node that began at token `start`, when `first` nodes existed.
+    fn push(&mut self, node: Node, start: usize, first: Id) -> Id {
+        self.syntax.nodes.push(node);
+        self.syntax.spans.push(self.tokens[start].1.start..self.tokens[self.next - 1].1.end);
+        self.syntax.firsts.push(first);
+        self.syntax.root()
+    }
+
+    /// An expression whose operators all bind more tightly than `floor`.
+    fn expression(&mut self, floor: u8) -> Result<Id> {
+        if self.depth > MOST_DEPTH {
+            return Err(self.error("the expression is nested more deeply than the limit of 200 levels"));
+        }
+        self.depth += 1;
+        let (start, first) = (self.next, self.syntax.nodes.len());
+        let (mut left, mut previous) = (self.operand()?, 0);
+        loop {
+            let symbol = match *self.peek() {
+                Token::Symbol(symbol) if symbol != Symbol::Not => symbol,
+                Token::Assign => Symbol::Equal,
+                _ => break,
+            };
+            let strength = precedence(symbol);
+            if strength <= floor {
+                break;
+            }
+            if strength == COMPARISON && previous == COMPARISON {
+                return Err(self.error("comparisons do not chain; write a < x & x < b"));
+            }
+            self.next += 1;
+            let right = self.expression(if symbol == Symbol::Power { SIGN } else { strength })?;
+            (left, previous) = (self.push(Node::Infix(symbol, left, right), start, first), strength);
+        }
+        self.depth -= 1;
+        Ok(left)
+    }
+
+    fn operand(&mut self) -> Result<Id> {
+        let (start, first, token) = (self.next, self.syntax.nodes.len(), self.peek().clone());
+        if token == Token::End {
+            return Err(self.error("the expression ends where a number, a name or a bracket is expected"));
+        }
+        self.next += 1;
+        let node = match token {
+            Token::Number(value) => Node::Number(value),
+            Token::Text(text) => Node::Text(text),
+            Token::Name(name) if *self.peek() == Token::Open => Node::Call(name, self.arguments()?),
+            Token::Name(name) => Node::Name(name),
+            Token::Symbol(symbol @ (Symbol::Plus | Symbol::Minus)) => Node::Prefix(symbol, self.expression(SIGN)?),
+            Token::Symbol(Symbol::Not) => Node::Prefix(Symbol::Not, self.expression(precedence(Symbol::Not))?),
+            Token::Open => {
+                let inner = self.expression(0)?;
+                self.close(start)?;
+                Node::Brackets(inner)
+            }
+            _ => {
+                self.next = start;
+                return Err(self.error("expected a number, a name or a bracket here"));
+            }
+        };
+        Ok(self.push(node, start, first))
+    }
+
+    fn arguments(&mut self) -> Result<Vec<Argument>> {
+        let (open, mut arguments) = (self.next, Vec::new());
+        self.next += 1;
+        while *self.peek() != Token::Close {
+            let name = match &self.tokens[self.next..] {
+                [(Token::Name(name), _), (Token::Assign, _), ..] => Some(name.clone()),
+                _ => None,
+            };
+            self.next += if name.is_some() { 2 } else { 0 };
+            arguments.push(Argument { name, value: self.expression(0)? });
+            if *self.peek() != Token::Comma {
+                break;
+            }
+            self.next += 1;
+        }
+        self.close(open)?;
+        Ok(arguments)
+    }
+
+    fn close(&mut self, open: usize) -> Result<()> {
+        match self.peek() {
+            Token::Close => self.next += 1,
+            Token::End => return Err(error_at(&self.syntax.source, self.tokens[open].1.clone(), "this bracket is never closed")),
+            _ => return Err(self.missing_operator()),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,197 @@
+//! A parsed expression, and the way back from it to text.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::lexer::is_name_character;
+use crate::words::as_r_prints;
+use crate::{Error, Result};
+
+/// The place of a node in its [`Syntax`].
+pub(crate) type Id = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Symbol {
+    Tilde,
+    Or,
+    And,
+    Not,
+    Equal,
+    Unequal,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+    Plus,
+    Minus,
+    Times,
+    Divide,
+    In,
+    Modulo,
+    Colon,
+    Power,
+}
+
+impl Symbol {
+    /// As R prints it between two operands.
+    fn spelling(self) -> &'static str {
+        match self {
+            Self::Tilde => " ~ ",
+            Self::Or => " | ",
+            Self::And => " & ",
+            Self::Not => "!",
+            Self::Equal => " == ",
+            Self::Unequal => " != ",
+            Self::Less => " < ",
+            Self::AtMost => " <= ",
+            Self::Greater => " > ",
+            Self::AtLeast => " >= ",
+            Self::Plus => " + ",
+            Self::Minus => " - ",
+            Self::Times => " * ",
+            Self::Divide => "/",
+            Self::In => " %in% ",
+            Self::Modulo => "%%",
+            Self::Colon => ":",
+            Self::Power => "^",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Argument {
+    pub name: Option<String>,
+    pub value: Id,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Node {
+    Number(f64),
+    Text(String),
+    Name(String),
+    Brackets(Id),
+    Prefix(Symbol, Id),
+    Infix(Symbol, Id, Id),
+    Call(String, Vec<Argument>),
+}
+
+/// Nodes with every operand before its operator, so that each subtree is one stretch of them.
+#[derive(Clone, Debug)]
+pub(crate) struct Syntax {
+    pub source: String,
+    pub(super) nodes: Vec<Node>,
+    pub(super) spans: Vec<Range<usize>>,
+    /// The first node of each node's subtree.
+    pub(super) firsts: Vec<Id>,
+}
+
+/// A usage error that shows the source with the fault underlined.
+pub(super) fn error_at(source: &str, span: Range<usize>, problem: impl std::fmt::Display) -> Error {
+    const CONTEXT: usize = 50;
+    let flat = |text: &str| text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect::<Vec<char>>();
+    let (before, rest) = (flat(&source[..span.start]), flat(&source[span.start..]));
+    let width = source[span].chars().count().clamp(1, CONTEXT);
+    let cut = before.len().saturating_sub(CONTEXT);
+    let shown: String = before[cut..].iter().chain(rest.iter().take(width + CONTEXT)).collect();
+    let (indent, marks) = (" ".repeat(before.len() - cut), "^".repeat(width));
+    Error::usage(format!("{problem} (at character {})\n  {shown}\n  {indent}{marks}", before.len() + 1))
+}
+
+/// A name as it must be written in an expression.
+pub(crate) fn backticked(name: &str) -> String {
+    let starts_well = !name.strip_prefix('.').unwrap_or(name).starts_with(|c: char| c.is_ascii_digit());
+    if starts_well && name.chars().all(is_name_character) && !matches!(name, "" | "and" | "or" | "not") {
+        return name.into();
+    }
+    format!("`{}`", name.replace('\\', "\\\\").replace('`', "\\`"))
+}
+
+impl Syntax {
+    pub fn parse(source: &str) -> Result<Self> {
+        super::parser::parse(source)
+    }
+
+    pub fn root(&self) -> Id {
+        self.nodes.len() - 1
+    }
+
+    pub fn node(&self, id: Id) -> &Node {
+        &self.nodes[id]
+    }
+
+    pub fn subtree(&self, id: Id) -> RangeInclusive<Id> {
+        self.firsts[id]..=id
+    }
+
+    pub fn without_brackets(&self, mut id: Id) -> Id {
+        while let Node::Brackets(inner) = self.nodes[id] {
+            id = inner;
+        }
+        id
+    }
+
+    /// The two sides of a `~` at the top.
+    pub fn sides(&self) -> Option<(Id, Id)> {
+        if let Node::Infix(Symbol::Tilde, left, right) = self.nodes[self.root()] { Some((left, right)) } else { None }
+    }
+
+    pub fn as_name(&self, id: Id) -> Option<&str> {
+        if let Node::Name(name) = &self.nodes[self.without_brackets(id)] { Some(name) } else { None }
+    }
+
+    /// Each name in a subtree once, in order of appearance.
+    pub fn names(&self, id: Id) -> Vec<&str> {
+        let mut seen = rustc_hash::FxHashSet::default();
+        let names = self.subtree(id).filter_map(|id| if let Node::Name(name) = &self.nodes[id] { Some(name.as_str()) } else { None });
+        names.filter(|&name| seen.insert(name)).collect()
+    }
+
+    /// The names in a subtree that are compared with quoted text, and so are labels.
+    pub fn names_compared_with_text(&self, id: Id) -> Vec<&str> {
+        let is_text = |id: Id| match &self.nodes[self.without_brackets(id)] {
+            Node::Call(name, arguments) => name == "c" && arguments.iter().any(|argument| matches!(self.nodes[argument.value], Node::Text(_))),
+            node => matches!(node, Node::Text(_)),
+        };
+        let compared = |id: Id| match self.nodes[id] {
+            Node::Infix(Symbol::Equal | Symbol::Unequal | Symbol::In, left, right) if is_text(right) => self.as_name(left),
+            Node::Infix(Symbol::Equal | Symbol::Unequal, left, right) if is_text(left) => self.as_name(right),
+            _ => None,
+        };
+        self.subtree(id).filter_map(compared).collect()
+    }
+
+    /// The subtree as the user wrote it.
+    pub fn text(&self, id: Id) -> &str {
+        &self.source[self.spans[id].clone()]
+    }
+
+    pub fn error(&self, id: Id, problem: impl std::fmt::Display) -> Error {
+        error_at(&self.source, self.spans[id].clone(), problem)
+    }
+
+    /// The subtree as R prints it, which is how R names a term.
+    pub fn as_r_prints(&self, id: Id) -> String {
+        let mut stack: Vec<String> = Vec::new();
+        for node in &self.nodes[self.subtree(id)] {
+            let mut operand = || stack.pop().unwrap_or_default();
+            let text = match node {
+                Node::Number(value) => as_r_prints(*value),
+                Node::Text(text) => format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")),
+                Node::Name(name) => backticked(name),
+                Node::Brackets(_) => format!("({})", operand()),
+                Node::Prefix(symbol, _) => format!("{}{}", symbol.spelling().trim(), operand()),
+                Node::Infix(symbol, ..) => {
+                    let right = operand();
+                    operand() + symbol.spelling() + &right
+                }
+                Node::Call(function, arguments) => {
+                    let label = |argument: &Argument| argument.name.as_ref().map_or(String::new(), |name| format!("{name} = "));
+                    let mut printed: Vec<String> = arguments.iter().rev().map(|argument| label(argument) + &operand()).collect();
+                    printed.reverse();
+                    format!("{function}({})", printed.join(", "))
+                }
+            };
+            stack.push(text);
+        }
+        stack.pop().unwrap_or_default()
+    }
+}

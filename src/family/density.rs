@@ -1,0 +1,184 @@
+//! What a distribution must say about itself.
+
+use super::sketch::Sketch;
+use super::summary::Sufficient;
+use crate::numeric::incomplete::Tails;
+use crate::numeric::jet::Jet;
+use crate::numeric::random::Generator;
+use crate::numeric::real::Real;
+
+/// The values that a parameter may take. The fitter and Wald intervals work on a scale without
+/// ends: the logarithm of a positive parameter, and the logit of a probability.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Domain {
+    /// Any number.
+    Real,
+    /// Above 0.
+    Positive,
+    /// Strictly between 0 and 1.
+    Probability,
+}
+
+impl Domain {
+    pub(crate) fn ends(self) -> (f64, f64) {
+        match self {
+            Self::Real => (f64::NEG_INFINITY, f64::INFINITY),
+            Self::Positive => (0.0, f64::INFINITY),
+            Self::Probability => (0.0, 1.0),
+        }
+    }
+
+    pub(crate) fn contains(self, value: f64) -> bool {
+        value > self.ends().0 && value < self.ends().1
+    }
+
+    pub(crate) fn description(self) -> &'static str {
+        match self {
+            Self::Real => "finite",
+            Self::Positive => "positive",
+            Self::Probability => "strictly between 0 and 1",
+        }
+    }
+
+    pub(crate) fn unconstrain<T: Real>(self, value: T) -> T {
+        match self {
+            Self::Real => value,
+            Self::Positive => value.ln(),
+            Self::Probability => value.ln() - (-value).ln_1p(),
+        }
+    }
+
+    pub(crate) fn constrain(self, free: f64) -> f64 {
+        match self {
+            Self::Real => free,
+            Self::Positive => free.exp(),
+            Self::Probability => 1.0 / (1.0 + (-free).exp()),
+        }
+    }
+
+    /// The first and second derivatives of [`Self::constrain`], where it gives `value`.
+    pub(crate) fn slopes(self, value: f64) -> (f64, f64) {
+        match self {
+            Self::Real => (1.0, 0.0),
+            Self::Positive => (value, value),
+            Self::Probability => (value * (1.0 - value), value * (1.0 - value) * (1.0 - 2.0 * value)),
+        }
+    }
+}
+
+/// The values that data may take, whatever the parameters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Support {
+    Real,
+    Positive,
+    NonNegative,
+    Unit,
+    Count,
+}
+
+impl Support {
+    pub fn contains(self, x: f64) -> bool {
+        match self {
+            Self::NonNegative => x >= 0.0,
+            Self::Count => x >= 0.0 && x.fract() == 0.0,
+            _ => self.domain().contains(x),
+        }
+    }
+
+    /// The scale on which a quantile has no ends.
+    pub fn domain(self) -> Domain {
+        match self {
+            Self::Real => Domain::Real,
+            Self::Unit => Domain::Probability,
+            Self::Positive | Self::NonNegative | Self::Count => Domain::Positive,
+        }
+    }
+
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::Real => "finite values",
+            Self::Positive => "positive values",
+            Self::NonNegative => "values that are positive or 0",
+            Self::Unit => "values strictly between 0 and 1",
+            Self::Count => "whole numbers from 0 up",
+        }
+    }
+}
+
+/// Why a search that failed near some parameters could not have succeeded.
+#[derive(Clone, Debug)]
+pub(crate) struct Limit {
+    pub message: String,
+    /// Whether the likelihood tends to that of another family, rather than to infinity.
+    pub is_a_family: bool,
+}
+
+impl Limit {
+    pub fn family(parameter: &str, reason: &str, family: &str) -> Self {
+        let message = format!("{reason}, so the likelihood keeps rising as {parameter} runs to infinity, where the limit is the {family} distribution; fit {family} instead");
+        Self { message, is_a_family: true }
+    }
+
+    pub fn unbounded(message: &str) -> Self {
+        Self { message: message.into(), is_a_family: false }
+    }
+}
+
+/// A distribution with `N` parameters. Formulas are written once over [`Real`], which gives their
+/// exact derivatives.
+pub(super) trait Density<const N: usize>: Sync {
+    const PARAMETERS: [(&'static str, Domain); N];
+    /// The parameters after these are given, and never estimated.
+    const ESTIMATED: usize = N;
+    const SUPPORT: Support;
+    const SUFFICIENT: Option<&'static dyn Sufficient> = None;
+
+    /// The part of the log density that is the same for every value.
+    fn normaliser<T: Real>(_parameters: [T; N]) -> T {
+        T::constant(0.0)
+    }
+
+    /// The rest of the log density, at an `x` within [`Self::SUPPORT`].
+    fn kernel<T: Real>(x: f64, parameters: [T; N]) -> T;
+
+    /// At an `x` strictly within the ends of [`Self::SUPPORT`], or at a count.
+    fn tails<T: Real>(x: T, parameters: [T; N]) -> Tails<T>;
+
+    fn mean<T: Real>(parameters: [T; N]) -> Option<T>;
+
+    /// Places to search from. Giving several says that the likelihood may have several peaks.
+    /// A family with sufficient statistics starts from those instead.
+    fn starts(_sketch: &Sketch) -> Vec<[f64; N]> {
+        Vec::new()
+    }
+
+    /// The expected information of one exact value, where it has a closed form.
+    fn information(_parameters: [f64; N]) -> Option<[[f64; N]; N]> {
+        None
+    }
+
+    /// Where it has a closed form; otherwise the tails are inverted.
+    fn quantile(_probability: f64, _parameters: [f64; N]) -> Option<f64> {
+        None
+    }
+
+    /// Where there is something faster than a quantile of a uniform number.
+    fn draw(_parameters: [f64; N], _generator: &mut Generator) -> Option<f64> {
+        None
+    }
+
+    fn limit(_parameters: [f64; N]) -> Option<Limit> {
+        None
+    }
+
+    /// A warning about the inference at an optimum.
+    fn caution(_parameters: [f64; N]) -> Option<&'static str> {
+        None
+    }
+
+    /// A vectorised log-likelihood of a tile of exact and right-censored values, all above 0.
+    fn sum_tile(_values: &[f64], _events: &[f64], _weights: &[f64], _parameters: [f64; N]) -> Option<Jet<N>> {
+        None
+    }
+}

@@ -1,0 +1,65 @@
+//! Generalised extreme value: P(X ≤ x) = exp(−exp(−y)), with y = ln(1 + shape z)/shape and
+//! z = (x − location)/scale. At shape 0, y = z and this is the Gumbel distribution.
+
+use super::gpd::{irregular_shape, reduced, stretched, unbounded_shape};
+use super::prelude::*;
+use crate::numeric::special::{EULER, polynomial};
+
+pub(super) struct Gev;
+
+impl Density<3> for Gev {
+    const PARAMETERS: [(&'static str, Domain); 3] = [("location", Domain::Real), ("scale", Domain::Positive), ("shape", Domain::Real)];
+    const SUPPORT: Support = Support::Real;
+
+    fn normaliser<T: Real>([_, scale, _]: [T; 3]) -> T {
+        -scale.ln()
+    }
+
+    fn kernel<T: Real>(x: f64, [location, scale, shape]: [T; 3]) -> T {
+        reduced((-location + x) / scale, shape).map_or(T::constant(f64::NEG_INFINITY), |y| -(shape + 1.0) * y - (-y).exp())
+    }
+
+    fn tails<T: Real>(x: T, [location, scale, shape]: [T; 3]) -> Tails<T> {
+        match reduced((x - location) / scale, shape) {
+            Some(y) => Tails::from_log_hazard(-y).swapped(),
+            None if shape.value() > 0.0 => Tails::below(),
+            None => Tails::above(),
+        }
+    }
+
+    fn mean<T: Real>([location, scale, shape]: [T; 3]) -> Option<T> {
+        // (Γ(1 − shape) − 1)/shape, by its series near 0.
+        let series = [EULER, 0.989_055_995_327_972_6, 0.907_479_076_080_886_3, 0.981_728_086_834_400_2];
+        let standard = if shape.value().abs() < 1e-3 { polynomial(shape, &series) } else { (-shape + 1.0).lgamma().exp_m1() / shape };
+        (shape.value() < 1.0).then(|| location + scale * standard)
+    }
+
+    /// Several shapes, each matched to the quartiles and widened until it covers all the data.
+    fn starts(sketch: &Sketch) -> Vec<[f64; 3]> {
+        // The Gumbel quantiles of 1/16, 1/2 and 2^(−1/4) are ln 4 apart, so the gaps give the shape.
+        let [low, median, high] = [0.0625, 0.5, 0.840_896].map(|probability| sketch.quantile(probability));
+        let estimate = Some(((high - median) / (median - low)).ln() / 4f64.ln()).filter(|shape| shape.is_finite());
+        let start = |shape: f64| {
+            let standard = |probability: f64| stretched(-(-probability.ln()).ln(), shape);
+            let matched = 2.0 * sketch.half_spread() / (standard(0.75) - standard(0.25));
+            let reach = if shape > 0.0 { median - sketch.range.0 } else { sketch.range.1 - median };
+            let covering = 1.1 * reach * shape.abs() / (1.0 + shape * standard(0.5));
+            let scale = matched.max(covering).max(if shape > 0.0 { 0.0 } else { (median - sketch.range.0) / 8.0 });
+            [median - scale * standard(0.5), scale, shape]
+        };
+        [estimate.unwrap_or(0.1).clamp(-0.7, 4.0), 0.0, -0.4, 0.6].map(start).to_vec()
+    }
+
+    fn quantile(probability: f64, [location, scale, shape]: [f64; 3]) -> Option<f64> {
+        Some(location + scale * stretched(-(-probability.ln()).ln(), shape))
+    }
+
+    fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
+        let spike = "the likelihood grows without bound as the shape rises and the lower end closes on the smallest value, which few or tied values allow; fit gumbel, or fix the shape";
+        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::unbounded(spike)))
+    }
+
+    fn caution([_, _, shape]: [f64; 3]) -> Option<&'static str> {
+        irregular_shape(shape)
+    }
+}

@@ -1,0 +1,60 @@
+//! Inverse Gaussian: f(x) = √(shape/(2π x³)) exp(−shape (x − mean)²/(2 mean² x)).
+
+use super::prelude::*;
+use crate::numeric::special::{HALF_LN_TAU, ln_complement, log_gap_between};
+
+pub(super) struct InverseGaussian;
+
+impl Density<2> for InverseGaussian {
+    const PARAMETERS: [(&'static str, Domain); 2] = [("mean", Domain::Positive), ("shape", Domain::Positive)];
+    const SUPPORT: Support = Support::Positive;
+    const SUFFICIENT: Option<&'static dyn Sufficient> = Some(&Self);
+
+    fn normaliser<T: Real>([_, shape]: [T; 2]) -> T {
+        shape.ln() * 0.5 - HALF_LN_TAU
+    }
+
+    fn kernel<T: Real>(x: f64, [mean, shape]: [T; 2]) -> T {
+        let excess = (mean - x) / mean;
+        shape / (-2.0 * x) * excess * excess - 1.5 * x.ln()
+    }
+
+    /// P(X ≤ x) = Φ(a) + exp(2 shape/mean) Φ(−b), where a and b are √(shape/x) (x/mean ∓ 1).
+    fn tails<T: Real>(x: T, [mean, shape]: [T; 2]) -> Tails<T> {
+        let root = (shape / x).sqrt();
+        let main = Tails::normal(root * (x - mean) / mean);
+        let extra = shape / mean * 2.0 + (-root * (x + mean) / mean).ln_pnorm();
+        if main.lower.value() < main.upper.value() {
+            Tails::from_lower(main.lower + (extra - main.lower).softplus())
+        } else {
+            Tails::from_upper(main.upper + ln_complement(extra - main.upper))
+        }
+    }
+
+    fn mean<T: Real>([mean, _]: [T; 2]) -> Option<T> {
+        Some(mean)
+    }
+
+    fn information([mean, shape]: [f64; 2]) -> Option<[[f64; 2]; 2]> {
+        Some([[shape / mean / (mean * mean), 0.0], [0.0, 0.5 / (shape * shape)]])
+    }
+
+    fn draw([mean, shape]: [f64; 2], generator: &mut Generator) -> Option<f64> {
+        Some(mean * draw(rand_distr::InverseGaussian::new(1.0, shape / mean), generator))
+    }
+}
+
+impl Sufficient for InverseGaussian {
+    fn divergences(&self, x: f64, mean: f64) -> [f64; 2] {
+        [((x - mean) / mean).powi(2) / x, log_gap_between(x, mean)]
+    }
+
+    fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {
+        let variables = Jet::variables(parameters);
+        Self::normaliser(variables) + Self::kernel(summary.mean, variables) - variables[1] * (0.5 * summary.spreads[0]) + 1.5 * summary.spreads[1]
+    }
+
+    fn start(&self, summary: &Summary) -> [f64; 2] {
+        [summary.mean, 1.0 / summary.spread_or(0, 1.0 / summary.mean)]
+    }
+}

@@ -1,0 +1,269 @@
+//! A [`Density`] of any size behind one interface, with censoring, truncation and weights around it.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::density::{Density, Domain, Limit, Support};
+use super::observation::{Censoring, Observation, Observations};
+use super::sketch::Sketch;
+use super::summary::Sufficient;
+use crate::numeric::incomplete::Tails;
+use crate::numeric::jet::Jet;
+use crate::numeric::kernels::TILE;
+use crate::numeric::parallel::pieces;
+use crate::numeric::random::{Generator, uniform};
+use crate::numeric::real::Real;
+use crate::numeric::roots::solve_increasing;
+use crate::numeric::special::ln_complement;
+use crate::optimize::Order;
+
+/// Derivatives in a family's parameters, of which none has more than three.
+pub(crate) type RowJet = Jet<3>;
+
+/// Every method takes all the parameters, the given ones too.
+pub(crate) trait Law: Sync {
+    fn parameters(&self) -> &'static [(&'static str, Domain)];
+    fn estimated(&self) -> usize;
+    fn support(&self) -> Support;
+    fn sufficient(&self) -> Option<&'static dyn Sufficient>;
+    fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>>;
+    fn limit(&self, parameters: &[f64]) -> Option<Limit>;
+    fn caution(&self, parameters: &[f64]) -> Option<&'static str>;
+
+    /// The log-likelihood of one observation; NaN for parameters outside their domains. For
+    /// [`Order::Expected`], the Hessian is minus the information.
+    fn row(&self, observation: Observation, parameters: &[f64], order: Order) -> RowJet;
+
+    /// The sum of [`Self::row`], weighted by the counts.
+    fn sum(&self, observations: &Observations, rows: Range<usize>, parameters: &[f64], order: Order) -> RowJet;
+
+    fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64>;
+    fn quantile(&self, probability: f64, parameters: &[f64]) -> f64;
+    /// With its derivatives, which are 0 for counts.
+    fn quantile_jet(&self, probability: f64, parameters: &[f64]) -> RowJet;
+    fn mean(&self, parameters: &[f64]) -> Option<RowJet>;
+    fn draw(&self, parameters: &[f64], generator: &mut Generator) -> f64;
+
+    fn log_density(&self, x: f64, parameters: &[f64]) -> f64 {
+        self.row(Observation::exact(x), parameters, Order::Value).value
+    }
+
+    /// ln P(lower < X ≤ upper).
+    fn ln_between(&self, lower: f64, upper: f64, parameters: &[f64]) -> f64 {
+        if lower < upper { self.row(Observation::between(lower, upper), parameters, Order::Value).value } else { f64::NEG_INFINITY }
+    }
+
+    /// A quantile of the distribution cut down to (`after`, `until`].
+    fn quantile_within(&self, probability: f64, (after, until): (f64, f64), parameters: &[f64]) -> f64 {
+        let (low, high) = (self.tails(after, parameters).lower.exp(), self.tails(until, parameters).lower.exp());
+        self.quantile(low + probability * (high - low), parameters).clamp(after, until)
+    }
+}
+
+pub(super) struct Adapter<D, const N: usize>(pub D);
+
+impl<D: Density<N>, const N: usize> Adapter<D, N> {
+    fn array(parameters: &[f64]) -> [f64; N] {
+        from_fn(|index| parameters[index])
+    }
+
+    fn tails_anywhere<T: Real>(x: T, parameters: [T; N]) -> Tails<T> {
+        let (low, high) = D::SUPPORT.domain().ends();
+        match x.value() {
+            at if at >= high => Tails::above(),
+            at if D::SUPPORT == Support::Count && at >= 0.0 => D::tails(T::constant(at.floor()), parameters),
+            at if at <= low => Tails::below(),
+            _ => D::tails(x, parameters),
+        }
+    }
+
+    /// From whichever tails are smaller, so that a far interval keeps its digits.
+    fn between<T: Real>(lower: f64, upper: f64, parameters: [T; N]) -> T {
+        let [from, to] = [lower, upper].map(|x| Self::tails_anywhere(T::constant(x), parameters));
+        let (outer, inner) = if to.lower.value() < from.upper.value() { (to.lower, from.lower) } else { (from.upper, to.upper) };
+        if inner.value() == f64::NEG_INFINITY {
+            return outer;
+        }
+        if inner.value() - outer.value() < -1e-3 || D::SUPPORT == Support::Count {
+            return outer + ln_complement(inner - outer);
+        }
+        // The tails nearly cancel, and the density is nearly flat: three-point Gauss-Legendre is exact.
+        let (middle, half) = (0.5 * (lower + upper), 0.5 * (upper - lower));
+        let centre = D::kernel(middle, parameters);
+        let [left, right] = [-1.0, 1.0].map(|side| (D::kernel(middle + side * half * 0.6f64.sqrt(), parameters) - centre).exp());
+        D::normaliser(parameters) + centre + (((left + right) * 5.0 + 8.0) * (half / 9.0)).ln()
+    }
+
+    /// `normaliser` is passed in so that a loop can compute it once.
+    #[inline(always)]
+    fn untruncated<T: Real>(observation: Observation, parameters: [T; N], normaliser: impl FnOnce() -> T) -> T {
+        if !observation.is_exact() {
+            Self::between(observation.lower, observation.upper, parameters)
+        } else if D::SUPPORT.contains(observation.lower) {
+            normaliser() + D::kernel(observation.lower, parameters)
+        } else {
+            T::constant(f64::NEG_INFINITY)
+        }
+    }
+
+    /// The sum over rows of `finish` applied to each one's log-likelihood.
+    fn sum_rows<T: Real>(observations: &Observations, rows: Range<usize>, parameters: [T; N], finish: impl Fn(T) -> T) -> T {
+        let (normaliser, zero) = (D::normaliser(parameters), T::constant(0.0));
+        let mut window = ((f64::NEG_INFINITY, f64::INFINITY), zero);
+        let mut one = |row: usize| {
+            let observation = observations.get(row);
+            if window.0 != (observation.after, observation.until) {
+                window = ((observation.after, observation.until), Self::between(observation.after, observation.until, parameters));
+            }
+            finish(Self::untruncated(observation, parameters, || normaliser) - window.1) * observations.count(row)
+        };
+        pieces(rows, TILE).fold(zero, |total, tile| total + tile.fold(zero, |sum, row| sum + one(row)))
+    }
+
+    fn sum_tiles(observations: &Observations, rows: Range<usize>, parameters: [f64; N]) -> Option<Jet<N>> {
+        const ONES: [f64; TILE] = [1.0; TILE];
+        let events = match &observations.censoring {
+            _ if observations.is_truncated() => return None,
+            Censoring::Interval(_) => return None,
+            Censoring::Right(events) => Some(events),
+            Censoring::None => None,
+        };
+        pieces(rows, TILE).try_fold(Jet::constant(0.0), |total, tile| {
+            let [events, weights] = [events, observations.counts.as_ref()].map(|column| column.map_or(&ONES[..tile.len()], |column| &column[tile.clone()]));
+            Some(total + D::sum_tile(&observations.values[tile], events, weights, parameters)?)
+        })
+    }
+
+    fn with_outer_product(jet: Jet<N>) -> Jet<N> {
+        Jet { hessian: from_fn(|i| from_fn(|j| -jet.gradient[i] * jet.gradient[j])), ..jet }
+    }
+
+    fn with_information(jet: Jet<N>, information: [[f64; N]; N], count: f64) -> Jet<N> {
+        Jet { hessian: information.map(|row| row.map(|entry| -count * entry)), ..jet }
+    }
+
+    fn count_quantile(&self, probability: f64, parameters: &[f64]) -> f64 {
+        // A hair lower, so that a probability that is exactly a step of the CDF gives that step.
+        let reaches = |count: f64| self.tails(count, parameters).lower >= probability.ln() - 64.0 * f64::EPSILON;
+        let (mut below, mut above) = (-1.0, 1.0);
+        while !reaches(above) && above < 1e300 {
+            (below, above) = (above, 2.0 * above);
+        }
+        loop {
+            let middle = f64::floor(0.5 * (below + above));
+            if middle <= below || middle >= above {
+                return above;
+            }
+            *(if reaches(middle) { &mut above } else { &mut below }) = middle;
+        }
+    }
+
+    /// Rises through 0 at the quantile; it uses the smaller tail.
+    fn quantile_gap<T: Real>(probability: f64, x: T, parameters: [T; N]) -> T {
+        let tails = Self::tails_anywhere(x, parameters);
+        if probability < 0.5 { tails.lower - probability.ln() } else { -tails.upper + (-probability).ln_1p() }
+    }
+}
+
+impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
+    fn parameters(&self) -> &'static [(&'static str, Domain)] {
+        &D::PARAMETERS
+    }
+
+    fn estimated(&self) -> usize {
+        D::ESTIMATED
+    }
+
+    fn support(&self) -> Support {
+        D::SUPPORT
+    }
+
+    fn sufficient(&self) -> Option<&'static dyn Sufficient> {
+        D::SUFFICIENT
+    }
+
+    fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>> {
+        match D::SUFFICIENT {
+            Some(sufficient) => vec![sufficient.start(&sketch.summary(sufficient))[..N].to_vec()],
+            None => D::starts(sketch).iter().map(|start| start[..D::ESTIMATED].to_vec()).collect(),
+        }
+    }
+
+    fn limit(&self, parameters: &[f64]) -> Option<Limit> {
+        D::limit(Self::array(parameters))
+    }
+
+    fn caution(&self, parameters: &[f64]) -> Option<&'static str> {
+        D::caution(Self::array(parameters))
+    }
+
+    fn row(&self, observation: Observation, parameters: &[f64], order: Order) -> RowJet {
+        fn of<D: Density<N>, const N: usize, T: Real>(observation: Observation, parameters: [T; N]) -> T {
+            let likelihood = Adapter::<D, N>::untruncated(observation, parameters, || D::normaliser(parameters));
+            if observation.is_truncated() { likelihood - Adapter::<D, N>::between(observation.after, observation.until, parameters) } else { likelihood }
+        }
+        if !D::PARAMETERS.iter().zip(parameters).all(|((_, domain), &value)| domain.contains(value)) {
+            return Jet::constant(f64::NAN);
+        }
+        if order == Order::Value {
+            return Jet::constant(of::<D, N, f64>(observation, Self::array(parameters)));
+        }
+        let jet = of::<D, N, _>(observation, Jet::<N>::variables(parameters));
+        if order != Order::Expected {
+            return jet.resized();
+        }
+        let information = D::information(Self::array(parameters)).filter(|_| observation.is_exact() && !observation.is_truncated());
+        information.map_or_else(|| Self::with_outer_product(jet), |information| Self::with_information(jet, information, 1.0)).resized()
+    }
+
+    fn sum(&self, observations: &Observations, rows: Range<usize>, parameters: &[f64], order: Order) -> RowJet {
+        let (plain, variables) = (Self::array(parameters), Jet::<N>::variables(parameters));
+        let exact = || Self::sum_tiles(observations, rows.clone(), plain).unwrap_or_else(|| Self::sum_rows(observations, rows.clone(), variables, |jet| jet));
+        match (order, D::information(plain).filter(|_| observations.is_complete())) {
+            (Order::Value, _) => match Self::sum_tiles(observations, rows.clone(), plain) {
+                Some(jet) => jet,
+                None => Jet::constant(Self::sum_rows(observations, rows, plain, |value| value)),
+            },
+            (Order::Expected, Some(information)) => Self::with_information(exact(), information, rows.clone().map(|row| observations.count(row)).sum()),
+            (Order::Expected, None) => Self::sum_rows(observations, rows, variables, Self::with_outer_product),
+            _ => exact(),
+        }
+        .resized()
+    }
+
+    fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64> {
+        Self::tails_anywhere(x, Self::array(parameters))
+    }
+
+    fn quantile(&self, probability: f64, parameters: &[f64]) -> f64 {
+        let (plain, domain) = (Self::array(parameters), D::SUPPORT.domain());
+        if D::SUPPORT == Support::Count {
+            return self.count_quantile(probability, parameters);
+        }
+        D::quantile(probability, plain).unwrap_or_else(|| {
+            let guess = D::mean(plain).map_or(0.0, |mean| domain.unconstrain(mean));
+            domain.constrain(solve_increasing(|free| Self::quantile_gap(probability, domain.constrain(free), plain), guess, 0.5))
+        })
+    }
+
+    fn quantile_jet(&self, probability: f64, parameters: &[f64]) -> RowJet {
+        let at = self.quantile(probability, parameters);
+        let mut quantile = Jet::<N>::constant(at);
+        if D::SUPPORT != Support::Count {
+            // At the root, each step with the true slope makes one more order of derivatives exact.
+            let slope = self.log_density(at, parameters).exp() / probability.min(1.0 - probability);
+            for _ in 0..2 {
+                quantile = Jet { value: at, ..quantile - Self::quantile_gap(probability, quantile, Jet::variables(parameters)) / slope };
+            }
+        }
+        quantile.resized()
+    }
+
+    fn mean(&self, parameters: &[f64]) -> Option<RowJet> {
+        D::mean(Jet::<N>::variables(parameters)).map(Jet::resized)
+    }
+
+    fn draw(&self, parameters: &[f64], generator: &mut Generator) -> f64 {
+        D::draw(Self::array(parameters), generator).unwrap_or_else(|| self.quantile(uniform(generator), parameters))
+    }
+}

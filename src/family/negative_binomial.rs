@@ -1,0 +1,42 @@
+//! Negative binomial, with mean `mu` and variance mu + mu²/size.
+
+use super::poisson::Poisson;
+use super::prelude::*;
+use crate::numeric::incomplete::beta_tails;
+use crate::numeric::special::ln_beta_kernel;
+
+pub(super) struct NegativeBinomial;
+
+impl Density<2> for NegativeBinomial {
+    const PARAMETERS: [(&'static str, Domain); 2] = [("size", Domain::Positive), ("mu", Domain::Positive)];
+    const SUPPORT: Support = Support::Count;
+
+    /// P(X = x) = pˢⁱᶻᵉ (1 − p)ˣ / (x B(size, x)) for x > 0, with p = size/(size + mu).
+    fn kernel<T: Real>(x: f64, [size, mu]: [T; 2]) -> T {
+        if x == 0.0 {
+            return -size * (mu / size).ln_1p();
+        }
+        ln_beta_kernel(size, T::constant(x), size / (size + mu), mu / (size + mu)) - x.ln()
+    }
+
+    fn tails<T: Real>(x: T, [size, mu]: [T; 2]) -> Tails<T> {
+        beta_tails(size, x + 1.0, size / (size + mu), mu / (size + mu))
+    }
+
+    fn mean<T: Real>([_, mu]: [T; 2]) -> Option<T> {
+        Some(mu)
+    }
+
+    fn starts(sketch: &Sketch) -> Vec<[f64; 2]> {
+        let mean = sketch.mean().max(1e-9);
+        vec![[mean * mean / (sketch.sd().powi(2) - mean).max(0.02 * mean), mean]]
+    }
+
+    fn draw([size, mu]: [f64; 2], generator: &mut Generator) -> Option<f64> {
+        Poisson::draw([draw(rand_distr::Gamma::new(size, mu / size), generator)], generator)
+    }
+
+    fn limit([size, mu]: [f64; 2]) -> Option<Limit> {
+        (size > 1e4 * mu.max(1.0)).then(|| Limit::family("size", "the counts vary no more than their mean", "poisson"))
+    }
+}

@@ -1,0 +1,122 @@
+//! Values as they were observed: exactly, or only within limits, and perhaps only on a condition.
+
+use std::sync::Arc;
+
+use crate::table::Numbers;
+
+/// A value in (`lower`, `upper`], exact if they are equal, which could be seen only because it is in
+/// (`after`, `until`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Observation {
+    pub lower: f64,
+    pub upper: f64,
+    pub after: f64,
+    pub until: f64,
+}
+
+impl Observation {
+    pub fn exact(x: f64) -> Self {
+        Self::between(x, x)
+    }
+
+    pub fn between(lower: f64, upper: f64) -> Self {
+        Self { lower, upper, after: f64::NEG_INFINITY, until: f64::INFINITY }
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.lower == self.upper
+    }
+
+    pub fn is_truncated(&self) -> bool {
+        self.after.is_finite() || self.until.is_finite()
+    }
+
+    /// One value to stand for it in a rough calculation.
+    pub fn typical(&self) -> f64 {
+        match (self.lower.is_finite(), self.upper.is_finite()) {
+            (true, true) => self.lower + 0.5 * (self.upper - self.lower),
+            (true, false) => self.lower,
+            (false, _) => self.upper,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Censoring {
+    None,
+    /// 1 where the value is exact, and 0 where it is a lower limit.
+    Right(Numbers),
+    /// The values are lower limits and these are the upper; NaN is an open end.
+    Interval(Numbers),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Observations {
+    pub values: Numbers,
+    pub censoring: Censoring,
+    pub entry: Option<Numbers>,
+    /// The truncation of all rows.
+    pub window: (f64, f64),
+    /// How many observations each row stands for.
+    pub counts: Option<Numbers>,
+}
+
+impl Observations {
+    pub fn exact(values: Numbers, counts: Option<Numbers>) -> Self {
+        Self { values, censoring: Censoring::None, entry: None, window: (f64::NEG_INFINITY, f64::INFINITY), counts }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.values.len()
+    }
+
+    #[inline]
+    pub fn count(&self, row: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts[row])
+    }
+
+    pub fn total(&self) -> f64 {
+        self.counts.as_ref().map_or(self.rows() as f64, |counts| crate::numeric::kernels::sum(counts))
+    }
+
+    pub fn is_censored(&self) -> bool {
+        !matches!(self.censoring, Censoring::None)
+    }
+
+    pub fn is_truncated(&self) -> bool {
+        self.entry.is_some() || self.window.0.is_finite() || self.window.1.is_finite()
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !self.is_censored() && !self.is_truncated()
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Observation {
+        let value = self.values[row];
+        let (after, until) = (self.entry.as_ref().map_or(self.window.0, |entry| entry[row].max(self.window.0)), self.window.1);
+        // `max` and `min` pass over the NaN of an open end.
+        let (lower, upper) = match &self.censoring {
+            Censoring::Right(events) if events[row] == 0.0 => (value, until),
+            Censoring::Interval(uppers) if uppers[row] != value => (value.max(after), uppers[row].min(until)),
+            _ => (value, value),
+        };
+        Observation { lower, upper, after, until }
+    }
+
+    pub fn gather(&self, rows: impl Iterator<Item = usize> + Clone) -> Self {
+        let pick = |column: &Numbers| Arc::new(rows.clone().map(|row| column[row]).collect());
+        let censoring = match &self.censoring {
+            Censoring::None => Censoring::None,
+            Censoring::Right(events) => Censoring::Right(pick(events)),
+            Censoring::Interval(uppers) => Censoring::Interval(pick(uppers)),
+        };
+        Self { values: pick(&self.values), censoring, entry: self.entry.as_ref().map(pick), window: self.window, counts: self.counts.as_ref().map(pick) }
+    }
+
+    /// The same rows with other counts, less those whose count is 0.
+    pub fn recounted(&self, counts: Vec<f64>) -> Self {
+        let counts = Arc::new(counts);
+        Self { counts: Some(counts.clone()), ..self.clone() }.gather((0..self.rows()).filter(|&row| counts[row] > 0.0))
+    }
+}

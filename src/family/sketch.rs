@@ -1,0 +1,89 @@
+//! A small sorted stand-in for the data, from which start values are worked out.
+
+use super::density::Support;
+use super::observation::Observations;
+use super::summary::{Sufficient, Summary};
+use crate::numeric::kernels::range;
+use crate::numeric::parallel::spread_sample;
+
+const MOST_POINTS: usize = 2048;
+
+pub(crate) struct Sketch {
+    values: Vec<f64>,
+    /// They sum to 1.
+    weights: Vec<f64>,
+    /// The least and greatest of all the data, not only of the points kept.
+    pub range: (f64, f64),
+    /// The share of the points that are not right-censored.
+    pub observed: f64,
+    /// The binomial's number of trials.
+    pub given: f64,
+}
+
+impl Sketch {
+    pub fn new(observations: &Observations, support: Support, given: f64) -> Self {
+        let rows = spread_sample(observations.rows(), MOST_POINTS).map(|row| (observations.get(row), observations.count(row)));
+        let (low, high) = support.domain().ends();
+        let (mut points, mut observed) = (Vec::new(), 0.0);
+        for (mut observation, count) in rows {
+            observed += if observation.upper.is_finite() { count } else { 0.0 };
+            (observation.lower, observation.upper) = (observation.lower.max(low), observation.upper.min(high));
+            let typical = if support == Support::Count { observation.typical().floor() } else { observation.typical() };
+            points.extend(support.contains(typical).then_some((typical, count)));
+        }
+        if points.is_empty() {
+            points.push((if support == Support::Unit { 0.5 } else { 1.0 }, 1.0));
+        }
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let total: f64 = points.iter().map(|point| point.1).sum();
+        let (values, weights): (Vec<f64>, _) = points.into_iter().map(|(value, count)| (value, count / total)).unzip();
+        let (kept, all) = (range(&values), range(&observations.values));
+        Self { values, weights, range: (kept.0.min(all.0), kept.1.max(all.1)), observed: (observed / total).clamp(1e-4, 1.0), given }
+    }
+
+    /// The sketch of the logarithms.
+    pub fn logs(&self) -> Self {
+        let values: Vec<f64> = self.values.iter().map(|value| value.ln()).collect();
+        Self { range: range(&values), values, weights: self.weights.clone(), ..*self }
+    }
+
+    pub fn average(&self, function: impl Fn(f64) -> f64) -> f64 {
+        self.values.iter().zip(&self.weights).map(|(&value, weight)| weight * function(value)).sum()
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.values[0] + self.average(|value| value - self.values[0])
+    }
+
+    /// The standard deviation, or something positive of a fitting size if all values are equal.
+    pub fn sd(&self) -> f64 {
+        let mean = self.mean();
+        let width = self.values[self.values.len() - 1] - self.values[0];
+        let sd = width * self.average(|value| ((value - mean) / width).powi(2)).sqrt();
+        [sd, 0.1 * (self.range.1 - self.range.0), 0.5 * mean.abs()].into_iter().find(|spread| spread.is_normal()).unwrap_or(1.0)
+    }
+
+    pub fn quantile(&self, probability: f64) -> f64 {
+        let mut left = probability;
+        let reached = self.weights.iter().position(|weight| {
+            left -= weight;
+            left <= 0.0
+        });
+        self.values[reached.unwrap_or(self.values.len() - 1)]
+    }
+
+    /// Half the distance between the quartiles, which outliers do not move; always positive.
+    pub fn half_spread(&self) -> f64 {
+        Some(0.5 * (self.quantile(0.75) - self.quantile(0.25))).filter(|&spread| spread > 0.0).unwrap_or_else(|| 0.5 * self.sd())
+    }
+
+    /// ln of the mean of exp(rate × value), over the rate.
+    pub fn soft_mean(&self, rate: f64) -> f64 {
+        let edge = if rate > 0.0 { self.values[self.values.len() - 1] } else { self.values[0] };
+        edge + self.average(|value| (rate * (value - edge)).exp()).ln() / rate
+    }
+
+    pub fn summary(&self, sufficient: &dyn Sufficient) -> Summary {
+        sufficient.summarise(&self.values, Some(&self.weights))
+    }
+}

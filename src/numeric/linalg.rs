@@ -1,0 +1,125 @@
+//! Factorisations of symmetric matrices that do not depend on the units of the variables.
+
+use nalgebra::{Cholesky, Dyn, SymmetricEigen};
+
+use super::{Matrix, Vector};
+
+/// A pivot or eigenvalue this small, on a unit diagonal, is rounding error.
+pub(crate) const SINGULAR: f64 = 1e-13;
+
+/// The Cholesky factor of a matrix that is positive definite by more than rounding error.
+#[derive(Clone)]
+pub(crate) struct Definite(Cholesky<f64, Dyn>);
+
+impl Definite {
+    pub fn new(matrix: Matrix) -> Option<Self> {
+        let factor = Self(Cholesky::new(matrix)?);
+        let lower = factor.0.l_dirty();
+        let diagonal = |i: usize| lower.view_range(i, ..i + 1).norm_squared();
+        let sound = factor.pivots().enumerate().all(|(i, pivot)| pivot.is_finite() && pivot > SINGULAR * diagonal(i));
+        sound.then_some(factor)
+    }
+
+    pub fn solve(&self, mut right: Vector) -> Vector {
+        self.0.solve_mut(&mut right);
+        right
+    }
+
+    /// The curvature left in each variable once those before it have adjusted.
+    pub fn pivots(&self) -> impl Iterator<Item = f64> {
+        let lower = self.0.l_dirty();
+        (0..lower.nrows()).map(|i| lower[(i, i)] * lower[(i, i)])
+    }
+
+    /// An upper triangular R with R Rᵀ equal to the inverse.
+    pub fn inverse_root(&self) -> Matrix {
+        let lower = self.0.l_dirty();
+        let size = lower.nrows();
+        let mut inverse = Matrix::identity(size, size);
+        for start in 0..size {
+            let mut column = inverse.view_range_mut(start.., start);
+            lower.view_range(start.., start..).solve_lower_triangular_unchecked_mut(&mut column);
+        }
+        inverse.transpose_mut();
+        inverse
+    }
+}
+
+/// The eigenvalues, in rising order, of a symmetric matrix whose variables are rescaled.
+pub(crate) struct Spectrum {
+    pub values: Vec<f64>,
+    /// Column k is the k-th eigenvector in the original variables.
+    pub directions: Matrix,
+    /// The k-th eigenvector in the rescaled variables, of length 1.
+    pub unit_directions: Matrix,
+}
+
+impl Spectrum {
+    /// With the variables rescaled to give a diagonal of ±1, where it is not 0.
+    pub fn equilibrated(matrix: &Matrix) -> Self {
+        let scales = matrix.diagonal().map(|entry| if entry.abs() > 1e-290 { entry.abs().sqrt() } else { 1.0 });
+        Self::scaled(matrix, &scales)
+    }
+
+    pub fn plain(matrix: &Matrix) -> Self {
+        Self::scaled(matrix, &Vector::repeat(matrix.nrows(), 1.0))
+    }
+
+    /// With each variable multiplied by its entry of `scales`.
+    pub fn scaled(matrix: &Matrix, scales: &Vector) -> Self {
+        let size = matrix.nrows();
+        let scaled = Matrix::from_fn(size, size, |i, j| matrix[(i, j)] / scales[i] / scales[j]);
+        let usable = size > 0 && scaled.iter().all(|entry| entry.is_finite());
+        let eigen = usable.then(|| SymmetricEigen::try_new(scaled, f64::EPSILON, 1000 * size)).flatten();
+        let (values, vectors) = eigen.map_or_else(|| (Vector::zeros(size), Matrix::identity(size, size)), |e| (e.eigenvalues, e.eigenvectors));
+        let mut order: Vec<usize> = (0..size).collect();
+        order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+        let unit_directions = vectors.select_columns(&order);
+        Self {
+            values: order.iter().map(|&k| values[k]).collect(),
+            directions: Matrix::from_fn(size, size, |i, k| unit_directions[(i, k)] / scales[i]),
+            unit_directions,
+        }
+    }
+
+    pub fn largest(&self) -> f64 {
+        self.values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    }
+
+    /// The ratio of the largest eigenvalue to the smallest, if all are positive.
+    pub fn condition(&self) -> Option<f64> {
+        self.values.first().filter(|&&least| least > 0.0).map(|least| self.largest() / least)
+    }
+
+    /// Solves with every eigenvalue λ replaced by `replace(λ)`; an infinite one drops its direction.
+    pub fn solve_with(&self, right: &Vector, replace: impl Fn(f64) -> f64) -> Vector {
+        let mut parts = self.directions.tr_mul(right);
+        parts.iter_mut().zip(&self.values).for_each(|(part, &value)| *part /= replace(value));
+        &self.directions * parts
+    }
+
+    /// Solves with the pseudo-inverse.
+    pub fn solve_shortest(&self, right: &Vector) -> Vector {
+        let floor = SINGULAR * self.largest();
+        self.solve_with(right, |value| if value.abs() > floor { value } else { f64::INFINITY })
+    }
+}
+
+/// The length of a vector whose squares may be out of range.
+pub(crate) fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let largest = values.clone().fold(0.0, |largest: f64, value| if value.abs() <= largest { largest } else { value.abs() });
+    if largest == 0.0 { 0.0 } else { largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bad_units_are_not_taken_for_singularity() {
+        let matrix = Matrix::from_row_slice(2, 2, &[1e-30, 0.5, 0.5, 1e30]);
+        let root = Definite::new(matrix).unwrap().inverse_root();
+        crate::numeric::assert_close((&root * root.transpose())[(0, 0)], 1e30 / 0.75, 1e-14);
+        assert!(Definite::new(Matrix::from_row_slice(2, 2, &[1e-30, 1.0, 1.0, 1e30])).is_none());
+    }
+}

@@ -1,0 +1,42 @@
+//! Sums over rows whose result does not depend on the number of threads.
+
+use std::ops::Range;
+
+/// Rows in a block, for work of a few operations a row.
+pub(crate) const BLOCK_ROWS: usize = 16_384;
+
+/// Maps blocks of `block_rows` rows and merges neighbours in a fixed tree. A single block runs on
+/// the calling thread, so small fits never start the pool.
+pub(crate) fn reduce<T: Send>(
+    rows: Range<usize>,
+    block_rows: usize,
+    map: &(impl Fn(Range<usize>) -> T + Sync),
+    merge: &(impl Fn(T, T) -> T + Sync),
+) -> T {
+    let blocks = rows.len().div_ceil(block_rows);
+    if blocks <= 1 {
+        return map(rows);
+    }
+    let middle = rows.start + blocks / 2 * block_rows;
+    let (left, right) = rayon::join(
+        || reduce(rows.start..middle, block_rows, map, merge),
+        || reduce(middle..rows.end, block_rows, map, merge),
+    );
+    merge(left, right)
+}
+
+/// `rows` in consecutive pieces of at most `size`.
+pub(crate) fn pieces(rows: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    rows.clone().step_by(size).map(move |start| start..rows.end.min(start + size))
+}
+
+/// At most `most` of `0..rows`, in order and spread evenly. The place within each stretch varies,
+/// so that data which repeats with a period is still sampled fairly.
+pub(crate) fn spread_sample(rows: usize, most: usize) -> impl Iterator<Item = usize> + Clone {
+    const GOLDEN: f64 = 0.618_033_988_749_895;
+    let taken = rows.min(most);
+    (0..taken).map(move |index| {
+        let (from, to) = (index * rows / taken, (index + 1) * rows / taken);
+        from + ((index as f64 * GOLDEN).fract() * (to - from) as f64) as usize
+    })
+}

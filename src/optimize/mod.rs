@@ -1,0 +1,183 @@
+//! Minimisation of a well-scaled objective. Nothing here knows any statistics.
+//!
+//! A method only moves a shared [`Search`]; the stopping rule, the trace and the verdict on the
+//! final point are the same for all.
+
+mod annealing;
+mod broyden;
+mod descent;
+mod lbfgs;
+mod line_search;
+mod local;
+mod nelder_mead;
+mod newton;
+mod objective;
+mod search;
+#[cfg(test)]
+mod tests;
+mod textbook;
+mod trust_region;
+mod verdict;
+
+pub(crate) use objective::{Bounds, Evaluation, Objective, Order};
+pub(crate) use search::Visit;
+use search::{Halt, Search};
+pub(crate) use textbook::{Stationary, Stop};
+pub(crate) use verdict::{Finding, Minimum};
+use verdict::Verdict;
+
+use crate::numeric::Vector;
+use crate::words::named_enum;
+
+named_enum! {
+    /// An optimisation method. Each is described in the manual's page on methods.
+    #[derive(Default)]
+    pub enum Method("method") {
+        /// Newton-Raphson, with the observed information.
+        #[default]
+        Newton = "newton",
+        /// Fisher scoring: Newton's step with the expected information.
+        Fisher = "fisher",
+        /// The quasi-Newton update of Broyden, Fletcher, Goldfarb and Shanno.
+        Bfgs = "bfgs",
+        /// The quasi-Newton update of Davidon, Fletcher and Powell.
+        Dfp = "dfp",
+        /// A mixture of the BFGS and DFP updates; see [`Options::phi`](crate::Options::phi).
+        Broyden = "broyden",
+        /// BFGS with a memory of the last ten steps.
+        Lbfgs = "lbfgs",
+        /// Steepest descent.
+        GradientDescent = "gd",
+        /// The simplex method, which uses no derivatives.
+        NelderMead = "nelder-mead",
+        /// Seeded simulated annealing, finished by Nelder-Mead.
+        Annealing = "annealing",
+    }
+}
+
+named_enum! {
+    /// How the length of a step is chosen.
+    pub enum LineSearch("line search") {
+        /// Shorten the step until the objective falls enough (Armijo's rule).
+        Backtracking = "backtracking",
+        /// Moré and Thuente's search for a point that meets the strong Wolfe conditions.
+        StrongWolfe = "wolfe",
+    }
+}
+
+/// How Newton's method crosses the distance to the neighbourhood of the optimum.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Approach {
+    #[default]
+    LineSearch,
+    /// A trust region, with each variable measured by the largest curvature seen in it.
+    TrustCurvature,
+    /// A trust region, with each variable measured by its own size.
+    TrustMagnitude,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub method: Method,
+    pub approach: Approach,
+    pub line_search: Option<LineSearch>,
+    pub tolerance: Option<f64>,
+    pub max_iterations: Option<usize>,
+    pub phi: f64,
+    pub seed: u64,
+    pub trace: bool,
+    pub textbook: bool,
+    pub step: Option<f64>,
+    pub ridge: f64,
+    pub pseudo_inverse: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Method::Newton,
+            approach: Approach::LineSearch,
+            line_search: None,
+            tolerance: None,
+            max_iterations: None,
+            phi: 0.5,
+            seed: 1,
+            trace: false,
+            textbook: false,
+            step: None,
+            ridge: 0.0,
+            pseudo_inverse: false,
+        }
+    }
+}
+
+impl Settings {
+    pub fn iteration_limit(&self) -> usize {
+        self.max_iterations.unwrap_or(match self.method {
+            Method::GradientDescent | Method::NelderMead | Method::Annealing => 100_000,
+            _ => 5000,
+        })
+    }
+
+    /// The distance from the optimum at which a safeguarded method stops.
+    pub fn aim(&self) -> f64 {
+        self.tolerance.unwrap_or(1e-10)
+    }
+
+    /// The distance within which a point counts as the optimum, if rounding keeps a method from its aim.
+    pub fn acceptance(&self) -> f64 {
+        self.tolerance.unwrap_or(if self.textbook { textbook::TOLERANCE } else { 0.0 }).max(1e-6)
+    }
+
+    /// The weight of DFP in a quasi-Newton update.
+    fn dfp_weight(&self) -> f64 {
+        match self.method {
+            Method::Dfp => 1.0,
+            Method::Broyden => self.phi,
+            _ => 0.0,
+        }
+    }
+}
+
+pub(crate) struct Outcome {
+    pub point: Vector,
+    pub value: f64,
+    pub finding: Finding,
+    pub iterations: usize,
+    /// Those that the method asked for; the shared stopping rule and verdict are not counted.
+    pub evaluations: usize,
+    pub trace: Vec<Visit>,
+}
+
+pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Settings) -> Outcome {
+    /// How often a method is sent on from a saddle or a plateau on which it stopped.
+    const MOST_ESCAPES: usize = 20;
+    let mut search = Search::new(objective, start, settings);
+    if !search.here.value.is_finite() {
+        return search.finish(Finding::NotFiniteAtStart);
+    }
+    if settings.textbook {
+        let finding = textbook::run(&mut search);
+        return search.finish(finding);
+    }
+    for escapes in 0..MOST_ESCAPES {
+        let halt = match settings.method {
+            _ if search.point.is_empty() => Halt::Reached,
+            Method::Newton | Method::Fisher if settings.approach != Approach::LineSearch && escapes == 0 => trust_region::run(&mut search),
+            Method::Newton | Method::Fisher => newton::run(&mut search),
+            Method::Bfgs | Method::Dfp | Method::Broyden => descent::run(&mut search, broyden::InverseHessian::new(settings.dfp_weight(), true)),
+            Method::Lbfgs => descent::run(&mut search, lbfgs::History::new(true)),
+            Method::GradientDescent => descent::run(&mut search, descent::Steepest),
+            Method::Annealing if escapes == 0 => annealing::run(&mut search),
+            Method::NelderMead | Method::Annealing => nelder_mead::run(&mut search),
+        };
+        match verdict::judge(&mut search, halt) {
+            Verdict::Final(finding) => return search.finish(finding),
+            Verdict::LowerAt(point) => {
+                let there = search.evaluate(&point, search.order);
+                search.step_to(point, there);
+            }
+        }
+    }
+    search.finish(Finding::Stalled)
+}

@@ -1,0 +1,88 @@
+//! Safeguarded Newton-Raphson and Fisher scoring: solve H d = −g, with H made positive definite if
+//! it is not, and search along d (Nocedal and Wright, section 3.4). Variables on a bound stay out
+//! of the system while the step would push them across it.
+
+use super::LineSearch;
+use super::line_search::{Line, Trial};
+use super::local::{Local, is_held, relative_size};
+use super::objective::Order;
+use super::search::{Halt, Search};
+
+pub(super) fn run(search: &mut Search) -> Halt {
+    let mut local = Local::at(search.objective, &search.point, &search.here);
+    // Without a unit, no distance is known to be small, so go on while the steps keep shrinking fast.
+    let polishes = search.objective.unit(search.here.value).is_none() && search.settings.tolerance.is_none();
+    let mut previous_distance = f64::INFINITY;
+    let halt = loop {
+        let worth_polishing = polishes && local.distance > 0.0 && local.distance < 0.1 * previous_distance && moves(search, &local);
+        if local.distance <= search.settings.aim() && !worth_polishing {
+            break Halt::Reached;
+        }
+        if search.is_out_of_iterations() {
+            break Halt::OutOfIterations;
+        }
+        let Some(trial) = step(search, &local) else { break Halt::Stalled };
+        let is_whole = trial.length == 1.0;
+        search.step_to(trial.point, trial.there);
+        if search.has_diverged() {
+            return Halt::Diverged;
+        }
+        if search.order == Order::Expected
+            && let Some(halt) = search.should_halt()
+        {
+            return halt;
+        }
+        let next = Local::at(search.objective, &search.point, &search.here);
+        search.is_steady = search.order == Order::Hessian && is_whole && next.has_curvature_of(&local);
+        (previous_distance, local) = (local.distance, next);
+    };
+    search.exact = (search.order == Order::Hessian).then_some(local);
+    halt
+}
+
+fn moves(search: &Search, local: &Local) -> bool {
+    local.step.iter().zip(&search.point).any(|(step, at)| step.abs() > 1e-14 * at.abs() && step.abs() > 1e-30)
+}
+
+fn step(search: &mut Search, local: &Local) -> Option<Trial> {
+    let mut narrowed: Option<Local> = None;
+    loop {
+        let current = narrowed.as_ref().unwrap_or(local);
+        let free: Vec<usize> = current.free.iter().copied().filter(|&i| current.step[i] == 0.0 || !is_held(search.objective, &search.point, i, current.step[i])).collect();
+        if free.len() == current.free.len() {
+            break;
+        }
+        narrowed = Some(Local::over(free, search.objective, &search.point, &search.here));
+    }
+    let local = narrowed.as_ref().unwrap_or(local);
+    let line = Line::new(search, &local.step);
+    if line.slope.is_nan() || line.slope >= 0.0 {
+        return None;
+    }
+    let mut first = search.objective.cautious_step(&local.step).min(1.0);
+    if local.factor.is_none() {
+        first = first.min(1.0 / relative_size(&local.step, &search.point));
+    }
+    let is_exact = search.order == Order::Hessian;
+    let is_close = first == 1.0 && local.decrement < 1e-6 * search.large_change();
+    if !is_close && search.settings.line_search == Some(LineSearch::StrongWolfe) || is_close && !is_exact {
+        return line.search(search, first, LineSearch::StrongWolfe, if is_exact { 0.9 } else { 0.1 });
+    }
+    let trial = line.try_at(search, first, search.order);
+    let fall = search.here.value - trial.there.value;
+    if line.is_sufficient(search, &trial) && fall > search.noise() {
+        // A fall beyond what the quadratic promised means that the curvature is easing off.
+        let promised = local.decrement * trial.length * (1.0 - 0.5 * trial.length);
+        let has_more = local.factor.is_none() || fall > 1.2 * promised;
+        return Some(if has_more { line.extend(search, trial) } else { trial });
+    }
+    // So close, the value is mostly rounding; trust a step that shrinks the gradient instead.
+    if is_close && trial.there.value.is_finite() && fall > -1e-7 * search.large_change() {
+        let next = Local::at(search.objective, &trial.point, &trial.there);
+        if next.decrement < 0.25 * local.decrement {
+            return Some(trial);
+        }
+    }
+    let trial = line.backtrack(search, trial)?;
+    (line.ends_on_bound(&trial) || trial.there.value < search.here.value - search.noise()).then_some(trial)
+}

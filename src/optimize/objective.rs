@@ -1,0 +1,98 @@
+//! What the methods need of the function that they minimise.
+
+use crate::numeric::{Matrix, Vector};
+
+/// How much to compute at a point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    Value,
+    Gradient,
+    Hessian,
+    /// The gradient, with a positive semi-definite stand-in for the Hessian.
+    Expected,
+}
+
+impl Order {
+    pub fn has_gradient(self) -> bool {
+        self != Self::Value
+    }
+
+    pub fn has_curvature(self) -> bool {
+        matches!(self, Self::Hessian | Self::Expected)
+    }
+}
+
+/// What was not asked for may be empty. Outside the domain the value is NaN or +∞.
+#[derive(Clone, Debug)]
+pub(crate) struct Evaluation {
+    pub value: f64,
+    pub gradient: Vector,
+    pub curvature: Matrix,
+}
+
+impl Evaluation {
+    pub fn of_value(value: f64) -> Self {
+        Self::zeros(0, Order::Value).with_value(value)
+    }
+
+    pub fn zeros(size: usize, order: Order) -> Self {
+        let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
+        Self { value: 0.0, gradient: Vector::zeros(first), curvature: Matrix::zeros(second, second) }
+    }
+
+    pub fn with_value(self, value: f64) -> Self {
+        Self { value, ..self }
+    }
+
+    pub fn plus(mut self, other: Self) -> Self {
+        if self.gradient.len() != other.gradient.len() {
+            // One part met a point outside the domain, and went no further.
+            return Self::of_value(f64::NAN);
+        }
+        self.value += other.value;
+        self.gradient += other.gradient;
+        self.curvature += other.curvature;
+        self
+    }
+
+    pub fn times(mut self, factor: f64) -> Self {
+        self.value *= factor;
+        self.gradient *= factor;
+        self.curvature *= factor;
+        self
+    }
+
+    pub fn is_finite(&self) -> bool {
+        self.value.is_finite() && self.gradient.iter().chain(&self.curvature).all(|entry| entry.is_finite())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Bounds {
+    pub lower: Vector,
+    pub upper: Vector,
+}
+
+pub(crate) trait Objective {
+    fn evaluate(&self, point: &Vector, order: Order) -> Evaluation;
+
+    /// The change in the objective that counts as large, where its value is `value`. Without one,
+    /// convergence is judged by the size of the Newton step instead of the Newton decrement.
+    fn unit(&self, _value: f64) -> Option<f64> {
+        None
+    }
+
+    fn bounds(&self) -> Option<&Bounds> {
+        None
+    }
+
+    /// The smallest change in a variable that the objective can notice.
+    fn resolution(&self, point: &Vector, variable: usize) -> f64 {
+        f64::EPSILON * point[variable].abs()
+    }
+
+    /// The largest multiple of `direction` that it is wise to try first.
+    fn cautious_step(&self, _direction: &Vector) -> f64 {
+        f64::INFINITY
+    }
+}

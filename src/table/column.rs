@@ -1,0 +1,220 @@
+//! A column of numbers, or of text stored as codes.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::DecimalMark;
+use super::number::{self, Cell};
+use crate::words::as_r_prints;
+
+/// A missing value is NaN.
+pub(crate) type Numbers = Arc<Vec<f64>>;
+pub(crate) const MISSING_CODE: u32 = u32::MAX;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Column {
+    Numbers(Numbers),
+    Text(Labels),
+}
+
+/// Text as indices into its distinct values. Levels may outlive the rows that used them.
+#[derive(Clone, Debug)]
+pub(crate) struct Labels {
+    pub codes: Arc<Vec<u32>>,
+    pub levels: Arc<Vec<String>>,
+    /// How to read any levels that are numbers.
+    pub decimal: DecimalMark,
+}
+
+fn retain<T: Clone>(values: &mut Arc<Vec<T>>, keep: &[bool]) {
+    let mut keep = keep.iter();
+    let values = Arc::make_mut(values);
+    values.retain(|_| keep.next().is_some_and(|&keep| keep));
+    values.shrink_to_fit();
+}
+
+impl Column {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Numbers(values) => values.len(),
+            Self::Text(labels) => labels.codes.len(),
+        }
+    }
+
+    /// Whether it holds numbers, even if they were kept as text.
+    pub fn is_numeric(&self) -> bool {
+        match self {
+            Self::Numbers(_) => true,
+            Self::Text(labels) => labels.plain_numbers().is_ok(),
+        }
+    }
+
+    pub fn has_missing(&self) -> bool {
+        match self {
+            Self::Numbers(values) => crate::numeric::kernels::sum(values).is_nan() && values.iter().any(|value| value.is_nan()),
+            Self::Text(labels) => labels.codes.contains(&MISSING_CODE),
+        }
+    }
+
+    pub fn is_missing(&self, row: usize) -> bool {
+        match self {
+            Self::Numbers(values) => values[row].is_nan(),
+            Self::Text(labels) => labels.codes[row] == MISSING_CODE,
+        }
+    }
+
+    pub fn labels(&self) -> Labels {
+        match self {
+            Self::Text(labels) => labels.clone(),
+            Self::Numbers(values) => Labels::of_numbers(values),
+        }
+    }
+
+    pub(super) fn retain(&mut self, keep: &[bool]) {
+        match self {
+            Self::Numbers(values) => retain(values, keep),
+            Self::Text(labels) => retain(&mut labels.codes, keep),
+        }
+    }
+
+    pub(super) fn gather(&self, rows: &[usize]) -> Self {
+        match self {
+            Self::Numbers(values) => Self::Numbers(Arc::new(rows.iter().map(|&row| values[row]).collect())),
+            Self::Text(labels) => {
+                let codes = Arc::new(rows.iter().map(|&row| labels.codes[row]).collect());
+                Self::Text(Labels { codes, ..labels.clone() })
+            }
+        }
+    }
+}
+
+impl Labels {
+    pub fn of_text<S: AsRef<str>>(values: impl IntoIterator<Item = Option<S>>) -> Self {
+        let mut dictionary = Dictionary::default();
+        let codes = values.into_iter().map(|value| value.map_or(MISSING_CODE, |text| dictionary.code(text.as_ref())));
+        let codes = codes.collect();
+        dictionary.into_labels(codes, DecimalMark::Point)
+    }
+
+    pub fn of_numbers(values: &[f64]) -> Self {
+        let (mut dictionary, mut seen) = (Dictionary::default(), FxHashMap::default());
+        let mut code = |value: f64| *seen.entry(value.to_bits()).or_insert_with(|| dictionary.code(&as_r_prints(value)));
+        let codes = values.iter().map(|&value| if value.is_nan() { MISSING_CODE } else { code(value) }).collect();
+        dictionary.into_labels(codes, DecimalMark::Point)
+    }
+
+    /// Each row's entry of `by_level`; NaN where the text is missing.
+    pub fn look_up(&self, by_level: &[f64]) -> Vec<f64> {
+        self.codes.iter().map(|&code| by_level.get(code as usize).copied().unwrap_or(f64::NAN)).collect()
+    }
+
+    /// Which levels some row uses.
+    pub fn used(&self) -> Vec<bool> {
+        let mut used = vec![false; self.levels.len()];
+        self.codes.iter().filter(|&&code| code != MISSING_CODE).for_each(|&code| used[code as usize] = true);
+        used
+    }
+
+    /// The number that each level spells, or the first level that spells none.
+    pub fn plain_numbers(&self) -> Result<Vec<f64>, usize> {
+        let read = |level: &str| match number::read(level) {
+            Cell::Missing => Some(f64::NAN),
+            Cell::Number(number) => number.with(self.decimal),
+            Cell::Text => None,
+        };
+        self.levels.iter().enumerate().map(|(index, level)| read(level).ok_or(index)).collect()
+    }
+
+    /// As [`Self::plain_numbers`], but a column of TRUE and FALSE gives 1 and 0.
+    pub fn level_numbers(&self) -> Result<Vec<f64>, usize> {
+        let truth = |level: &String| match level.to_lowercase().as_str() {
+            "true" | "t" | "yes" => Some(1.0),
+            "false" | "f" | "no" => Some(0.0),
+            _ => None,
+        };
+        self.plain_numbers().or_else(|first| self.levels.iter().map(truth).collect::<Option<_>>().ok_or(first))
+    }
+}
+
+/// Sorts levels by value if all are numbers, and otherwise by code point.
+pub(crate) fn sort_levels<T>(items: &mut [T], level: impl Fn(&T) -> &str) {
+    let value = |item: &T| level(item).parse::<f64>().ok().filter(|value| value.is_finite());
+    items.sort_by(|a, b| level(a).cmp(level(b)));
+    if items.iter().all(|item| value(item).is_some()) {
+        // Flipping the bits this way gives integers in the order of the doubles.
+        let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+        items.sort_by_cached_key(|item| ordered(value(item).unwrap_or(0.0).to_bits() as i64));
+    }
+}
+
+/// Gives each distinct text a code, in order of appearance.
+#[derive(Default)]
+pub(super) struct Dictionary {
+    codes: FxHashMap<String, u32>,
+}
+
+impl Dictionary {
+    pub fn code(&mut self, text: &str) -> u32 {
+        if let Some(&code) = self.codes.get(text) {
+            return code;
+        }
+        let code = self.codes.len() as u32;
+        self.codes.insert(text.to_owned(), code);
+        code
+    }
+
+    pub fn into_labels(self, codes: Vec<u32>, decimal: DecimalMark) -> Labels {
+        let mut levels = vec![String::new(); self.codes.len()];
+        self.codes.into_iter().for_each(|(text, code)| levels[code as usize] = text);
+        Labels { codes: Arc::new(codes), levels: Arc::new(levels), decimal }
+    }
+}
+
+/// A column that grows block by block.
+pub(super) enum Growing {
+    Numbers(Vec<f64>),
+    Text(Vec<u32>, Dictionary, DecimalMark),
+}
+
+impl Growing {
+    pub fn like(column: &Column) -> Self {
+        match column {
+            Column::Numbers(_) => Self::Numbers(Vec::new()),
+            Column::Text(labels) => Self::Text(Vec::new(), Dictionary::default(), labels.decimal),
+        }
+    }
+
+    pub fn append(&mut self, block: &Column) {
+        match (self, block) {
+            (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
+            (Self::Text(codes, dictionary, _), Column::Text(more)) => {
+                let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
+                codes.extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
+            }
+            _ => unreachable!("every block of a column has the type chosen before reading"),
+        }
+    }
+
+    pub fn finish(self) -> Column {
+        match self {
+            Self::Numbers(values) => Column::Numbers(Arc::new(values)),
+            Self::Text(codes, dictionary, decimal) => Column::Text(dictionary.into_labels(codes, decimal)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn levels_sort_by_value_only_when_all_are_numbers() {
+        let mut numbers = ["10", "-2", "9", "-11"];
+        sort_levels(&mut numbers, |level| level);
+        assert_eq!(numbers, ["-11", "-2", "9", "10"]);
+        let mut words = ["10", "b", "9", "B"];
+        sort_levels(&mut words, |level| level);
+        assert_eq!(words, ["10", "9", "B", "b"]);
+    }
+}

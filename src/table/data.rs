@@ -1,0 +1,159 @@
+//! The public description of where data is and how to read it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::{Column, Labels};
+use crate::progress::{Observer, Progress};
+
+/// The character between the whole and fractional parts of a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DecimalMark {
+    /// `1,234.5`
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+/// A table to fit: a file, standard input, or columns in memory, with the rows to use.
+///
+/// Nothing is read until a fit needs it, and then only the columns in use. A file's format is
+/// detected; the methods from [`delimiter`](Self::delimiter) on override what is detected.
+///
+/// ```
+/// use mlefit::Data;
+///
+/// let flowers = Data::file("data/iris.csv").filter("Species != 'setosa'");
+/// let columns = Data::new().numbers("dose", [1.0, 2.0, 4.0]).text("batch", ["a", "a", "b"]);
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Data {
+    pub(super) place: Place,
+    pub(super) added: Vec<(String, Column)>,
+    pub(crate) format: Format,
+    pub(crate) filter: Option<String>,
+    pub(crate) weights: Option<String>,
+    pub(super) observer: Observer,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) enum Place {
+    #[default]
+    Memory,
+    File(PathBuf),
+    StandardInput,
+    #[cfg(feature = "polars")]
+    Frame(polars::prelude::DataFrame),
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Format {
+    pub delimiter: Option<char>,
+    pub decimal: Option<DecimalMark>,
+    pub encoding: Option<String>,
+    pub skip: usize,
+    pub header: Option<bool>,
+    pub missing: Vec<String>,
+    pub sheet: Option<String>,
+    /// Whether an empty row among the data counts as a row of missing values.
+    pub keep_empty_rows: bool,
+    /// Tests cut blocks smaller than usual.
+    pub block_bytes: Option<usize>,
+}
+
+impl Data {
+    /// An empty table in memory; add to it with [`numbers`](Self::numbers) and [`text`](Self::text).
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A delimited text file (gzipped or not) or an xlsx workbook; with the `polars` feature, also
+    /// Parquet or Arrow IPC.
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self { place: Place::File(path.into()), ..Self::default() }
+    }
+
+    /// Standard input, in any format that [`file`](Self::file) takes. It serves for one fit.
+    pub fn stdin() -> Self {
+        Self { place: Place::StandardInput, ..Self::default() }
+    }
+
+    /// A polars data frame. Its columns are converted when a fit uses them.
+    #[cfg(feature = "polars")]
+    pub fn from_dataframe(frame: &polars::prelude::DataFrame) -> Self {
+        Self { place: Place::Frame(frame.clone()), ..Self::default() }
+    }
+
+    /// Adds a column of numbers to a table in memory. NaN is a missing value.
+    pub fn numbers(mut self, name: impl Into<String>, values: impl Into<Vec<f64>>) -> Self {
+        self.added.push((name.into(), Column::Numbers(Arc::new(values.into()))));
+        self
+    }
+
+    /// Adds a column of text to a table in memory. An empty string is a missing value.
+    pub fn text<S: AsRef<str>>(mut self, name: impl Into<String>, values: impl IntoIterator<Item = S>) -> Self {
+        let values = values.into_iter().map(|value| (!value.as_ref().is_empty()).then_some(value));
+        self.added.push((name.into(), Column::Text(Labels::of_text(values))));
+        self
+    }
+
+    /// Keeps the rows for which an expression such as `age >= 18 & site != 'B'` is true.
+    pub fn filter(self, condition: impl Into<String>) -> Self {
+        Self { filter: Some(condition.into()), ..self }
+    }
+
+    /// Weighs rows by a column: as counts of equal rows, except that a regression treats them as R's
+    /// `lm` and `glm` do.
+    pub fn weights(self, column: impl Into<String>) -> Self {
+        Self { weights: Some(column.into()), ..self }
+    }
+
+    /// The character between cells; a space stands for any run of spaces and tabs.
+    pub fn delimiter(mut self, delimiter: char) -> Self {
+        self.format.delimiter = Some(delimiter);
+        self
+    }
+
+    /// The decimal mark.
+    pub fn decimal(mut self, mark: DecimalMark) -> Self {
+        self.format.decimal = Some(mark);
+        self
+    }
+
+    /// The text encoding, by a label such as `latin1`, `utf-16le` or `shift_jis`.
+    pub fn encoding(mut self, label: impl Into<String>) -> Self {
+        self.format.encoding = Some(label.into());
+        self
+    }
+
+    /// Skips lines at the top of the file.
+    pub fn skip(mut self, lines: usize) -> Self {
+        self.format.skip = lines;
+        self
+    }
+
+    /// Whether the first row holds names. Without names, the columns are `V1`, `V2` and so on.
+    pub fn header(mut self, present: bool) -> Self {
+        self.format.header = Some(present);
+        self
+    }
+
+    /// Adds a spelling of a missing value, such as `-999`.
+    pub fn missing(mut self, spelling: impl Into<String>) -> Self {
+        self.format.missing.push(spelling.into());
+        self
+    }
+
+    /// The sheet of a workbook, by name or by number from 1.
+    pub fn sheet(mut self, sheet: impl Into<String>) -> Self {
+        self.format.sheet = Some(sheet.into());
+        self
+    }
+
+    /// Calls `observer`, from any thread, as the file is read.
+    pub fn on_progress(self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        Self { observer: Observer::new(observer), ..self }
+    }
+}

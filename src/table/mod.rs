@@ -1,0 +1,122 @@
+//! From bytes to typed columns, block by block, with line numbers.
+
+mod column;
+#[cfg(feature = "polars")]
+mod columnar;
+mod data;
+mod lines;
+mod number;
+mod reader;
+mod source;
+mod text;
+mod workbook;
+
+use std::sync::Arc;
+
+pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, sort_levels};
+pub use data::{Data, DecimalMark};
+pub(crate) use data::Format;
+use lines::Lines;
+pub(crate) use reader::{Kind, Need, Reader, Remarks, Role};
+
+use crate::words::quoted;
+use crate::{Error, Result};
+
+/// Where rows came from, for messages.
+#[derive(Debug)]
+pub(crate) struct Origin {
+    pub name: String,
+    /// "line" for a text file, and otherwise "row".
+    pub unit: &'static str,
+}
+
+impl Origin {
+    pub fn error(&self, problem: impl std::fmt::Display) -> Error {
+        Error::data(format!("{}: {problem}", self.name))
+    }
+
+    pub fn error_on(&self, line: u64, problem: impl std::fmt::Display) -> Error {
+        Error::data(format!("{}, {} {line}: {problem}", self.name, self.unit)).on_line(line)
+    }
+
+    pub fn error_in(&self, line: u64, column: &str, problem: impl std::fmt::Display) -> Error {
+        Error::data(format!("{}, {} {line}, column {}: {problem}", self.name, self.unit, quoted(column))).on_line(line)
+    }
+}
+
+/// The columns that a fit uses, under the names by which it asked for them.
+#[derive(Clone, Debug)]
+pub(crate) struct Table {
+    pub origin: Arc<Origin>,
+    names: Arc<[String]>,
+    columns: Vec<Column>,
+    rows: usize,
+    lines: Lines,
+}
+
+impl Table {
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn line(&self, row: usize) -> u64 {
+        self.lines.line(row)
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Column> {
+        self.names.iter().position(|known| known == name).map(|index| &self.columns[index])
+    }
+
+    pub fn column(&self, name: &str) -> Result<&Column> {
+        self.find(name).ok_or_else(|| self.origin.error(format!("there is no column {}", quoted(name))))
+    }
+
+    /// A column as numbers; TRUE and FALSE count as 1 and 0.
+    pub fn numbers(&self, name: &str) -> Result<Numbers> {
+        let labels = match self.column(name)? {
+            Column::Numbers(values) => return Ok(values.clone()),
+            Column::Text(labels) => labels,
+        };
+        let values = labels.level_numbers().map_err(|level| {
+            let row = labels.codes.iter().position(|&code| code as usize == level).unwrap_or(0);
+            self.error_in(row, name, format!("{} is text, and a number is needed here", quoted(&labels.levels[level])))
+        })?;
+        Ok(Arc::new(labels.look_up(&values)))
+    }
+
+    pub fn error_on(&self, row: usize, problem: impl std::fmt::Display) -> Error {
+        self.origin.error_on(self.line(row), problem)
+    }
+
+    pub fn error_in(&self, row: usize, column: &str, problem: impl std::fmt::Display) -> Error {
+        self.origin.error_in(self.line(row), column, problem)
+    }
+
+    /// Keeps the marked rows, in place.
+    pub fn retain(&mut self, keep: Vec<bool>) {
+        let kept = keep.iter().filter(|&&keep| keep).count();
+        if kept < self.rows {
+            self.columns.iter_mut().for_each(|column| column.retain(&keep));
+            self.rows = kept;
+            self.lines = self.lines.retained(keep);
+        }
+    }
+
+    /// A copy of some rows.
+    pub fn gather(&self, rows: Vec<usize>) -> Self {
+        Self {
+            origin: self.origin.clone(),
+            names: self.names.clone(),
+            columns: self.columns.iter().map(|column| column.gather(&rows)).collect(),
+            rows: rows.len(),
+            lines: self.lines.gathered(rows),
+        }
+    }
+
+    /// A table of values that come from no file. The columns must be equally long.
+    pub fn of(origin: Arc<Origin>, columns: Vec<(String, Column)>) -> Self {
+        let rows = columns.first().map_or(0, |(_, column)| column.len());
+        let (names, columns): (Vec<_>, _) = columns.into_iter().unzip();
+        Self { origin, names: names.into(), columns, rows, lines: Lines::from_runs(vec![(0, 1)]) }
+    }
+}

@@ -1,0 +1,280 @@
+//! One way to ask any kind of data for columns by name.
+
+use std::sync::Arc;
+
+use super::column::Growing;
+use super::data::Place;
+use super::lines::{Lines, extend_runs};
+use super::source::{Container, Source};
+use super::text::{self, TextReader};
+use super::{Column, Data, Origin, Table, number, workbook};
+use crate::words::{list, printable, quoted, suggestion};
+use crate::{Error, Result};
+
+/// Below this many bytes, holding the columns costs too little to be worth avoiding.
+const LARGE_BYTES: u64 = 8 << 20;
+
+/// What a column seems to hold. For text files this comes from the first rows, and every later
+/// row is checked against it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Numbers,
+    Text,
+    Unknown,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Heading {
+    /// Empty for row names and other unnamed columns.
+    pub name: String,
+    pub kind: Kind,
+}
+
+/// What a fit will do with a column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Whatever the column holds.
+    Any,
+    Number,
+    /// Categories, kept as written even if they look like numbers.
+    Label,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Need {
+    pub name: String,
+    pub role: Role,
+}
+
+impl Need {
+    pub fn new(name: impl Into<String>, role: Role) -> Self {
+        Self { name: name.into(), role }
+    }
+}
+
+/// What the user should hear about their data.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Remarks {
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+pub(crate) struct Reader {
+    pub origin: Arc<Origin>,
+    pub headings: Vec<Heading>,
+    body: Body,
+}
+
+enum Body {
+    Text(Box<TextReader>),
+    Memory(Vec<Column>),
+    #[cfg(feature = "polars")]
+    Columnar(super::columnar::Columnar),
+}
+
+impl Reader {
+    /// `expected` are names that the header probably has. A pipe is copied to a temporary file if
+    /// it must be `rereadable`.
+    pub fn open(data: &Data, expected: &[&str], rereadable: bool) -> Result<Self> {
+        if !data.added.is_empty() && !matches!(data.place, Place::Memory) {
+            return Err(Error::usage("columns can be added only to `Data::new()`, not to a file or a data frame"));
+        }
+        let origin = |name: String, unit| Arc::new(Origin { name, unit });
+        let path = match &data.place {
+            Place::Memory => return Self::of_columns(&data.added, origin("the data".into(), "row")),
+            #[cfg(feature = "polars")]
+            Place::Frame(frame) => {
+                return Self::of_columnar(super::columnar::Columnar::Frame(frame.clone()), origin("the data frame".into(), "row"));
+            }
+            Place::File(path) => Some(path.as_path()),
+            Place::StandardInput => None,
+        };
+        let name = path.map_or("standard input".into(), |path| printable(&path.display().to_string()));
+        let (by_line, by_row) = (origin(name.clone(), "line"), origin(name, "row"));
+        let mut source = Source::open(path, by_line.clone(), data.observer.clone())?;
+        let mut format = data.format.clone();
+        let (origin, guess) = match source.container()? {
+            Container::Text if format.sheet.is_some() => return Err(by_line.error("--sheet is for xlsx workbooks, and this is a text file")),
+            Container::Text => (by_line, None),
+            Container::Workbook => {
+                let (text, guess) = workbook::sheet_as_text(&mut source, format.sheet.as_deref(), &by_row)?;
+                source = Source::of_bytes(text, by_row.clone());
+                (format.delimiter, format.encoding) = (Some('\t'), None);
+                (by_row, guess)
+            }
+            #[cfg(feature = "polars")]
+            container => return Self::of_columnar(super::columnar::Columnar::open(&mut source, &container, &by_row)?, by_row),
+            #[cfg(not(feature = "polars"))]
+            Container::Parquet | Container::ArrowIpc => {
+                return Err(by_row.error(
+                    "Parquet and Arrow files need the polars feature, which this build lacks; \
+                     install it with `cargo install --path . --features polars`, or save the table as CSV",
+                ));
+            }
+        };
+        if rereadable {
+            source.make_rereadable()?;
+        }
+        let text = TextReader::open(source, format, origin.clone(), expected, guess)?;
+        Ok(Self { origin, headings: text.headings(), body: Body::Text(Box::new(text)) })
+    }
+
+    fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>) -> Result<Self> {
+        if let Some(pair) = columns.windows(2).find(|pair| pair[0].1.len() != pair[1].1.len()) {
+            let [first, second] = [&pair[0], &pair[1]].map(|(name, column)| format!("{} has {} values", quoted(name), column.len()));
+            return Err(origin.error(format!("the columns must be equally long, but {first} and {second}")));
+        }
+        let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
+        let headings = columns.iter().map(|(name, column)| Heading { name: name.clone(), kind: kind(column) }).collect();
+        Ok(Self { origin, headings, body: Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect()) })
+    }
+
+    #[cfg(feature = "polars")]
+    fn of_columnar(columnar: super::columnar::Columnar, origin: Arc<Origin>) -> Result<Self> {
+        Ok(Self { headings: columnar.headings(&origin)?, origin, body: Body::Columnar(columnar) })
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.headings.iter().map(|heading| heading.name.as_str()).filter(|name| !name.is_empty())
+    }
+
+    /// The column called exactly `name`, or else the only one that differs in case or spaces.
+    pub fn find(&self, name: &str) -> Result<Option<usize>> {
+        let loose = |name: &str| number::trim(name).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+        let matching = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
+            (0..self.headings.len()).filter(|&index| !name.is_empty() && same(&self.headings[index].name)).collect()
+        };
+        let mut found = matching(&|heading| heading == name);
+        if found.is_empty() {
+            let wanted = loose(name);
+            found = matching(&|heading| loose(heading) == wanted);
+        }
+        if found.len() > 1 {
+            let places = list(found.iter().map(|index| format!("{} (column {})", quoted(&self.headings[*index].name), index + 1)));
+            return Err(self.origin.error(format!("more than one column is called {}: {places}; rename all but one", quoted(name))));
+        }
+        Ok(found.pop())
+    }
+
+    pub fn require(&self, name: &str) -> Result<usize> {
+        self.find(name)?.ok_or_else(|| self.explained(self.origin.error(format!("there is no column {}; {}", quoted(name), suggestion(name, self.names())))))
+    }
+
+    /// The only numeric column that is not one of `others`.
+    pub fn only_numeric_column(&self, others: &[&str]) -> Result<String> {
+        let taken = others.iter().filter_map(|name| self.find(name).transpose()).collect::<Result<Vec<_>>>()?;
+        let free = self.headings.iter().enumerate().filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
+        let free: Vec<&Heading> = free.map(|(_, heading)| heading).collect();
+        let of_kind = |kind| free.iter().filter(|heading| heading.kind == kind).map(|heading| heading.name.as_str()).collect::<Vec<_>>();
+        let problem = match (of_kind(Kind::Numbers).as_slice(), of_kind(Kind::Unknown).as_slice(), free.as_slice()) {
+            ([only], ..) | ([], [only], _) => return Ok((*only).to_owned()),
+            ([], _, [only]) => return Ok(only.name.clone()),
+            ([], ..) if of_kind(Kind::Text).is_empty() => "there are no data rows with numbers".to_owned(),
+            ([], ..) => format!("no column holds numbers; the columns are {}", list(self.names().map(quoted))),
+            (several, ..) => format!("several columns hold numbers: {}; choose one with --column", list(several.iter().map(|name| quoted(name)))),
+        };
+        Err(self.explained(self.origin.error(problem)))
+    }
+
+    /// Adds how the file was read, because a wrong guess may be the real cause.
+    fn explained(&self, error: Error) -> Error {
+        match &self.body {
+            Body::Text(text) => text.explained(error),
+            _ => error,
+        }
+    }
+
+    /// Whether it is worth reading block by block, and the type of each needed column is known.
+    pub fn streams(&self, needs: &[Need]) -> bool {
+        let known = |need: &Need| need.role != Role::Any || self.find(&need.name).is_ok_and(|index| index.is_some_and(|index| self.headings[index].kind != Kind::Unknown));
+        matches!(&self.body, Body::Text(text) if text.may_exceed(LARGE_BYTES)) && needs.iter().all(known)
+    }
+
+    /// Each name once, with its column and the role that serves all its uses.
+    fn resolve(&self, needs: &[Need]) -> Result<(Arc<[String]>, Vec<(usize, Role)>)> {
+        let (mut names, mut wanted): (Vec<String>, Vec<(usize, Role)>) = (Vec::new(), Vec::new());
+        for need in needs {
+            match names.iter().position(|name| *name == need.name) {
+                Some(known) if wanted[known].1 == Role::Any || need.role == Role::Number => wanted[known].1 = need.role,
+                Some(_) => {}
+                None => {
+                    wanted.push((self.require(&need.name)?, need.role));
+                    names.push(need.name.clone());
+                }
+            }
+        }
+        Ok((names.into(), wanted))
+    }
+
+    /// Maps blocks of rows in parallel, and merges the results in the order of the file.
+    pub fn fold<T: Send>(&mut self, needs: &[Need], map: impl Fn(Table) -> Result<T> + Sync, mut merge: impl FnMut(T) + Send) -> Result<Remarks> {
+        let (names, wanted) = self.resolve(needs)?;
+        let columns: Vec<Column> = match &mut self.body {
+            Body::Text(text) => return text.fold(&names, &wanted, &map, &mut merge),
+            Body::Memory(columns) => wanted.iter().map(|&(index, _)| columns[index].clone()).collect(),
+            #[cfg(feature = "polars")]
+            Body::Columnar(columnar) => {
+                let headings: Vec<&str> = wanted.iter().map(|&(index, _)| self.headings[index].name.as_str()).collect();
+                columnar.read(&headings, &self.origin)?
+            }
+        };
+        let table = Table::of(self.origin.clone(), names.iter().cloned().zip(columns).collect());
+        for ((name, column), &(_, role)) in names.iter().zip(&table.columns).zip(&wanted) {
+            text::check_typed_column(&table, name, column, role)?;
+        }
+        merge(map(table)?);
+        Ok(Remarks::default())
+    }
+
+    /// All the rows of the needed columns.
+    pub fn load(&mut self, needs: &[Need]) -> Result<(Table, Remarks)> {
+        let (mut first, mut columns, mut runs, mut rows) = (None::<Table>, Vec::<Growing>::new(), Vec::new(), 0);
+        let mut append = |block: &Table| {
+            if columns.is_empty() {
+                columns = block.columns.iter().map(Growing::like).collect();
+            }
+            columns.iter_mut().zip(&block.columns).for_each(|(column, more)| column.append(more));
+            block.lines.runs().iter().for_each(|&(row, line)| extend_runs(&mut runs, rows + row, line));
+            rows += block.rows;
+        };
+        // A table that comes in one piece is used as it is, without a copy.
+        let mut blocks = 0;
+        let remarks = self.fold(needs, Ok, |block| {
+            blocks += 1;
+            match &first {
+                None => first = Some(block),
+                Some(first) if blocks == 2 => [first, &block].into_iter().for_each(&mut append),
+                Some(_) => append(&block),
+            }
+        })?;
+        let mut table = first.ok_or_else(|| self.no_rows())?;
+        if blocks > 1 {
+            table = Table { columns: columns.into_iter().map(Growing::finish).collect(), rows, lines: Lines::from_runs(runs), ..table };
+        }
+        if table.rows == 0 {
+            return Err(self.no_rows());
+        }
+        for (column, (_, role)) in table.columns.iter_mut().zip(self.resolve(needs)?.1) {
+            if let (Column::Text(labels), false) = (&*column, role == Role::Label)
+                && matches!(self.body, Body::Text(_))
+                && let Ok(values) = labels.plain_numbers()
+            {
+                *column = Column::Numbers(Arc::new(labels.look_up(&values)));
+            }
+        }
+        Ok((table, remarks))
+    }
+
+    /// The first rows, without using up the input.
+    pub fn preview(&mut self, needs: &[Need]) -> Result<Table> {
+        let (names, wanted) = self.resolve(needs)?;
+        match &self.body {
+            Body::Text(text) => text.preview(&names, &wanted),
+            _ => Ok(self.load(needs)?.0),
+        }
+    }
+
+    pub fn no_rows(&self) -> Error {
+        self.explained(self.origin.error("there are no data rows"))
+    }
+}

@@ -1,0 +1,197 @@
+//! Opens a file or a pipe, tells what kind of container it is, and unwraps gzip and encodings.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek};
+use std::path::Path;
+use std::sync::Arc;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::Origin;
+use crate::progress::Observer;
+use crate::words::quoted;
+use crate::{Error, Result};
+
+pub(super) type Stream = Box<dyn Read + Send>;
+
+/// Enough to tell a format from, and for a small input to be seen whole.
+const PEEK_BYTES: usize = 1 << 16;
+
+pub(super) enum Container {
+    Text,
+    Workbook,
+    Parquet,
+    ArrowIpc,
+}
+
+pub(super) trait Seekable: Read + Seek + Send {}
+impl<T: Read + Seek + Send> Seekable for T {}
+
+/// Bytes that can be read from the start once, or again and again.
+pub(super) struct Source {
+    origin: Arc<Origin>,
+    head: Vec<u8>,
+    rest: Rest,
+    observer: Observer,
+}
+
+enum Rest {
+    /// The head is all there is.
+    Nothing,
+    /// A file that holds the head too.
+    File(File),
+    Pipe(Option<Stream>),
+}
+
+fn peek(stream: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut head = Vec::with_capacity(PEEK_BYTES);
+    stream.take(PEEK_BYTES as u64).read_to_end(&mut head)?;
+    Ok(head)
+}
+
+pub(super) fn read_error(origin: &Origin, error: &io::Error) -> Error {
+    origin.error(match error.kind() {
+        io::ErrorKind::NotFound => "there is no such file; check the name and the folder".to_owned(),
+        io::ErrorKind::IsADirectory => "this is a folder; name a file in it".to_owned(),
+        io::ErrorKind::UnexpectedEof => "the gzip data is truncated; fetch or compress the file again".to_owned(),
+        io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => format!("the data is damaged ({error}); fetch or compress the file again"),
+        _ => format!("cannot be read: {error}"),
+    })
+}
+
+impl Source {
+    /// Opens `path`, or standard input.
+    pub fn open(path: Option<&Path>, origin: Arc<Origin>, observer: Observer) -> Result<Self> {
+        let open = || -> io::Result<(Vec<u8>, Rest)> {
+            let mut pipe: Stream = match path.map(File::open).transpose()? {
+                Some(mut file) if file.metadata()?.is_file() => return Ok((peek(&mut file)?, Rest::File(file))),
+                Some(special) => Box::new(special),
+                None => Box::new(io::stdin()),
+            };
+            let head = peek(&mut pipe)?;
+            let rest = if head.len() < PEEK_BYTES { Rest::Nothing } else { Rest::Pipe(Some(pipe)) };
+            Ok((head, rest))
+        };
+        let (head, rest) = open().map_err(|error| read_error(&origin, &error))?;
+        Ok(Self { origin, head, rest, observer })
+    }
+
+    pub fn of_bytes(bytes: Vec<u8>, origin: Arc<Origin>) -> Self {
+        Self { origin, head: bytes, rest: Rest::Nothing, observer: Observer::default() }
+    }
+
+    pub fn container(&self) -> Result<Container> {
+        let refuse = |what: &str, advice: &str| Err(self.origin.error(format!("this is {what}; {advice}")));
+        match self.head.as_slice() {
+            [b'P', b'K', 3, 4, ..] => Ok(Container::Workbook),
+            [b'P', b'A', b'R', b'1', 0x15, ..] => Ok(Container::Parquet),
+            [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => Ok(Container::ArrowIpc),
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => refuse("an old .xls or a password-protected workbook", "save it as .xlsx or CSV"),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => {
+                refuse("compressed with something other than gzip", "unpack it into a pipe, and give - as the file")
+            }
+            _ => Ok(Container::Text),
+        }
+    }
+
+    pub fn is_compressed(&self) -> bool {
+        self.head.starts_with(&[0x1f, 0x8b])
+    }
+
+    /// The size in bytes, if it is known.
+    pub fn size(&self) -> Option<u64> {
+        match &self.rest {
+            Rest::Nothing => Some(self.head.len() as u64),
+            Rest::File(file) => file.metadata().ok().map(|metadata| metadata.len()),
+            Rest::Pipe(_) => None,
+        }
+    }
+
+    /// Copies a pipe to a temporary file, so that it can be read more than once.
+    pub fn make_rereadable(&mut self) -> Result<()> {
+        if let Rest::Pipe(Some(pipe)) = &mut self.rest {
+            let mut spool = || -> io::Result<File> {
+                let mut file = tempfile::tempfile()?;
+                io::copy(&mut self.head.as_slice().chain(&mut *pipe), &mut file)?;
+                Ok(file)
+            };
+            let file = spool().map_err(|error| self.origin.error(format!("cannot be copied to a temporary file: {error}")))?;
+            self.rest = Rest::File(file);
+        }
+        Ok(())
+    }
+
+    pub fn seekable(&mut self) -> Result<Box<dyn Seekable>> {
+        Ok(match self.file()? {
+            Some(file) => Box::new(file),
+            None => Box::new(Cursor::new(self.head.clone())),
+        })
+    }
+
+    /// The file, rewound, unless the bytes are in memory.
+    pub fn file(&mut self) -> Result<Option<File>> {
+        self.make_rereadable()?;
+        let Rest::File(file) = &self.rest else { return Ok(None) };
+        let rewound = file.try_clone().and_then(|mut file| file.rewind().map(|()| file));
+        rewound.map(Some).map_err(|error| read_error(&self.origin, &error))
+    }
+
+    /// The text from its start, as UTF-8 or as single bytes, and what had to be undone to get it.
+    pub fn text(&mut self, encoding: Option<&str>) -> Result<(Stream, Option<&'static str>)> {
+        let asked = encoding.map(encoding_named).transpose()?;
+        let (total, observer) = (self.size(), self.observer.clone());
+        let raw: Stream = match &mut self.rest {
+            Rest::Pipe(pipe) => {
+                let pipe = pipe.take().ok_or_else(|| self.origin.error("a pipe can be read only once"))?;
+                Box::new(Cursor::new(self.head.clone()).chain(pipe))
+            }
+            _ => self.seekable()?,
+        };
+        let mut stream: Stream = Box::new(Counted { inner: raw, done: 0, total, observer });
+        if self.is_compressed() {
+            stream = Box::new(flate2::read::MultiGzDecoder::new(stream));
+        }
+        let mut head = peek(&mut stream).map_err(|error| read_error(&self.origin, &error))?;
+        let marked = Encoding::for_bom(&head);
+        let found = marked.map(|(encoding, _)| encoding).or(asked).or_else(|| unmarked_utf16(&head));
+        head.drain(..marked.map_or(0, |(_, length)| length));
+        let stream: Stream = Box::new(Cursor::new(head).chain(stream));
+        Ok(match found.filter(|&encoding| encoding != UTF_8) {
+            None => (stream, None),
+            Some(encoding) => {
+                let decoder = encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(stream);
+                (Box::new(decoder), asked.is_none().then(|| encoding.name()))
+            }
+        })
+    }
+}
+
+fn encoding_named(label: &str) -> Result<&'static Encoding> {
+    let spellings = [label.to_owned(), label.replace(['-', '_'], ""), label.replace('_', "-")];
+    spellings.iter().find_map(|spelling| Encoding::for_label_no_replacement(spelling.as_bytes())).ok_or_else(|| {
+        Error::usage(format!("unknown encoding {}; try utf-8, utf-16le, windows-1252 or shift_jis", quoted(label)))
+    })
+}
+
+/// In UTF-16, digits and delimiters put a zero in every other byte.
+fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
+    let pairs = head[..head.len().min(2048)].as_chunks::<2>().0;
+    let mostly = |zero: usize| 2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] >= b'\t').count() > pairs.len();
+    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(zero, _)| mostly(zero)).map(|(_, encoding)| encoding)
+}
+
+struct Counted {
+    inner: Stream,
+    done: u64,
+    total: Option<u64>,
+    observer: Observer,
+}
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.inner.read(buffer)?;
+        self.done += read as u64;
+        self.observer.tell("reading", self.done, self.total);
+        Ok(read)
+    }
+}

@@ -1,0 +1,221 @@
+//! Finds the cells of a block: with vector comparisons where every line is a plain row, and
+//! otherwise record by record, setting aside whatever is not data.
+
+use wide::u8x16;
+
+use super::blocks::{Block, PADDING, unclosed_quote};
+use super::layout::Layout;
+use super::record::{Delimiter, Record, Records, UnclosedQuote, decode};
+use super::tally::Tally;
+use crate::Result;
+use crate::numeric::kernels::vectorised;
+use crate::table::lines::{extend_runs, line_in_runs};
+use crate::table::number::{self, Cell};
+use crate::table::{Kind, Origin};
+use crate::words::{count, quoted};
+
+const TOTAL_LABELS: [&str; 9] = ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "total général"];
+
+/// Buffers that a thread reuses from block to block.
+#[derive(Default)]
+pub(super) struct Scratch {
+    starts: Vec<u32>,
+    text: Vec<u8>,
+}
+
+/// Cell k, counted along the rows, is `bytes[starts[k]..starts[k + 1] - 1]`.
+pub(super) struct Grid<'a> {
+    /// Padded, so that a word can be read at any cell.
+    pub bytes: &'a [u8],
+    pub starts: &'a [u32],
+    pub width: usize,
+    pub rows: usize,
+    /// Whether cells may still have their quotes, or a CR at the end of a row.
+    pub untidy: bool,
+    pub runs: Vec<(usize, u64)>,
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(block: &'a Block, scratch: &'a mut Scratch, layout: &Layout, keep_empty: bool, tally: &mut Tally, origin: &Origin) -> Result<Self> {
+        let width = layout.columns.len();
+        let grid = if index_plain_rows(block, &mut scratch.starts, layout) {
+            let (rows, untidy) = (block.lines as usize, block.has_quotes || block.has_returns);
+            Self { bytes: block.padded(), starts: &scratch.starts[..=rows * width], width, rows, untidy, runs: vec![(0, block.first_line)] }
+        } else {
+            let runs = copy_rows(block, scratch, layout, keep_empty, tally, origin)?;
+            Self { bytes: &scratch.text, starts: &scratch.starts, width, rows: (scratch.starts.len() - 1) / width, untidy: false, runs }
+        };
+        if let Some(last) = grid.rows.checked_sub(1) {
+            let is_total = |cell: &str| TOTAL_LABELS.contains(&number::trim(cell).trim_end_matches(':').to_lowercase().as_str());
+            let labelled = (0..width.min(3)).any(|column| is_total(&decode(grid.cell(last, column))));
+            tally.last_row = Some((grid.line(last), labelled));
+        }
+        Ok(grid)
+    }
+
+    /// Where the text of a cell starts and ends, given where it and the next cell start.
+    #[inline(always)]
+    pub fn span(&self, start: u32, next: u32) -> (usize, usize) {
+        let (start, mut end) = (start as usize, next as usize - 1);
+        if !self.untidy || start == end {
+            return (start, end);
+        }
+        end -= usize::from(self.bytes[end - 1] == b'\r');
+        if self.bytes[start] == b'"' { (start + 1, end - 1) } else { (start, end) }
+    }
+
+    #[inline(always)]
+    pub fn cell(&self, row: usize, column: usize) -> &'a [u8] {
+        let index = row * self.width + column;
+        let (start, end) = self.span(self.starts[index], self.starts[index + 1]);
+        &self.bytes[start..end]
+    }
+
+    pub fn line(&self, row: usize) -> u64 {
+        line_in_runs(&self.runs, row)
+    }
+}
+
+vectorised! {
+    /// Writes 0 and then the place after every delimiter and line feed; returns how many those are.
+    fn index_separators(padded: &[u8], delimiter: u8, starts: &mut Vec<u32>) -> usize {
+        let (delimiters, line_feeds) = (u8x16::splat(delimiter), u8x16::splat(b'\n'));
+        let mut found = 0;
+        for (index, chunk) in padded.as_chunks::<64>().0.iter().enumerate() {
+            if starts.len() < found + 1 + 64 {
+                starts.resize(2 * found + 4096, 0);
+            }
+            let mut mask = 0;
+            for (quarter, bytes) in chunk.as_chunks::<16>().0.iter().enumerate() {
+                let bytes = u8x16::from_array(*bytes);
+                mask |= u64::from((bytes.simd_eq(delimiters) | bytes.simd_eq(line_feeds)).to_bitmask()) << (16 * quarter);
+            }
+            let (base, slots) = (64 * index as u32 + 1, &mut starts[found + 1..found + 65]);
+            found += mask.count_ones() as usize;
+            // Writing eight at a time, needed or not, avoids a branch that cannot be predicted.
+            for eight in slots.as_chunks_mut::<8>().0 {
+                for slot in eight {
+                    *slot = base + mask.trailing_zeros();
+                    mask &= mask.wrapping_sub(1);
+                }
+                if mask == 0 {
+                    break;
+                }
+            }
+        }
+        starts[0] = 0;
+        found
+    }
+}
+
+/// The fast path. It gives up, with false, on anything that needs a second look.
+fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bool {
+    let delimiter = match layout.syntax.delimiter {
+        Delimiter::Byte(byte) => byte,
+        Delimiter::None => b'\n',
+        Delimiter::Spaces | Delimiter::WideSpaces => return false,
+    };
+    let (bytes, width, rows) = (block.padded(), layout.columns.len(), block.lines as usize);
+    if index_separators(bytes, delimiter, starts) != rows * width {
+        return false;
+    }
+    let starts = &starts[..=rows * width];
+    // A row this short after its first cell has nothing but delimiters there.
+    let bare = (width - 1) as u32 + u32::from(block.has_returns);
+    let (header, mut plain) = (layout.header_line.as_slice(), true);
+    let header_start = header.first().copied().unwrap_or(b'#');
+    if width == 1 {
+        for &start in &starts[..rows] {
+            let first = bytes[start as usize];
+            plain &= (first > b'#' || first == b'"') & first.is_ascii() & (first != header_start || !bytes[start as usize..].starts_with(header));
+        }
+    } else {
+        for row in starts.windows(width + 1).step_by(width) {
+            let line = &bytes[row[0] as usize..row[width] as usize];
+            plain &= line[line.len() - 1] == b'\n' && line[0] != b'#' && row[width] - row[1] > bare;
+            plain &= line[0] != header_start || !line.starts_with(header);
+        }
+    }
+    plain && (!block.has_quotes || quotes_only_wrap_cells(block.bytes(), starts))
+}
+
+fn quotes_only_wrap_cells(bytes: &[u8], starts: &[u32]) -> bool {
+    let wrapped = |cell: &[u32]| {
+        let cell = &bytes[cell[0] as usize..cell[1] as usize - 1];
+        matches!(cell, [b'"', .., b'"'] | [b'"', .., b'"', b'\r'])
+    };
+    2 * starts.windows(2).filter(|cell| wrapped(cell)).count() == memchr::memchr_iter(b'"', bytes).count()
+}
+
+/// The general path: copies the cells of each data row, and returns the lines of those rows.
+fn copy_rows(block: &Block, scratch: &mut Scratch, layout: &Layout, keep_empty: bool, tally: &mut Tally, origin: &Origin) -> Result<Vec<(usize, u64)>> {
+    let Scratch { starts, text } = scratch;
+    text.clear();
+    starts.clear();
+    starts.push(0);
+    let (width, delimiter) = (layout.columns.len(), layout.syntax.delimiter);
+    let (mut records, mut record, mut runs) = (Records::new(block.bytes(), block.first_line, layout.syntax), Record::default(), Vec::new());
+    while records.read(&mut record).map_err(|UnclosedQuote(line)| unclosed_quote(origin, line))? {
+        let (raw, line) = (&block.bytes()[record.raw.clone()], record.line);
+        let is_empty = || !record.is_comment && record.cells().all(|cell| cell.is_empty()) && !raw.contains(&b'"');
+        if record.is_comment {
+            record = Records::single(raw, delimiter);
+            if !layout.is_row_despite_hash(raw, &record) {
+                tally.comments.note(line, raw);
+                continue;
+            }
+            if !is_spreadsheet_error(&record.cell(0)) {
+                tally.hashed_rows.note(line, raw);
+            }
+        } else if is_empty() {
+            if !(keep_empty && record.len() == width) {
+                tally.note_empty(line);
+                continue;
+            }
+        } else if raw == layout.header_line {
+            tally.repeated_headers.note(line, raw);
+            continue;
+        } else if is_title(&record, layout) {
+            tally.titles.note(line, raw);
+            continue;
+        } else if record.len() != width && (record.len() < layout.named_width() || record.filled_len() > width) {
+            let advice = if record.len() > width { "put quotes around a cell that holds the delimiter" } else { "add the missing cells, empty if need be" };
+            let problem = format!("the row {} has {}, but the table has {}", quoted(&decode(raw)), count(record.len(), "cell"), count(width, "column"));
+            return Err(origin.error_on(line, format!("{problem}; {advice}, or set --delimiter")));
+        }
+        tally.trailing_empty = 0;
+        extend_runs(&mut runs, (starts.len() - 1) / width, line);
+        for column in 0..width {
+            text.extend_from_slice(record.bytes(column));
+            text.push(0);
+            starts.push(text.len() as u32);
+        }
+    }
+    text.resize(text.len() + PADDING, 0);
+    Ok(runs)
+}
+
+/// #N/A, #DIV/0! and their kin.
+pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
+    cell.starts_with('#') && !cell.contains(' ') && (cell.ends_with(['!', '?']) && cell == cell.to_uppercase() || number::read(cell) == Cell::Missing)
+}
+
+/// Words on a line of their own, in a table that has numbers. A row that has merely lost its other
+/// cells, or its delimiters, is no title.
+fn is_title(record: &Record, layout: &Layout) -> bool {
+    let width = layout.columns.len();
+    let stands_alone = match layout.syntax.delimiter {
+        Delimiter::Spaces => record.len() != width,
+        _ if record.len() == width => layout.columns[0].heading.kind == Kind::Numbers && width > 1 && record.filled_len() == 1,
+        _ => record.filled_len() == 1,
+    };
+    if !stands_alone || layout.columns.iter().all(|column| column.heading.kind != Kind::Numbers) {
+        return false;
+    }
+    let first = record.cell(0);
+    let is_measurement = |word: &str| word.contains(['.', ',']) && number::is_number(word);
+    first.starts_with(|c: char| !c.is_ascii_digit() && !"<>".contains(c))
+        && number::read(&first) == Cell::Text
+        && !layout.first_cells.contains(first.as_ref())
+        && !record.cells().any(|cell| cell.split([' ', ';', '\t', '|']).any(is_measurement))
+}

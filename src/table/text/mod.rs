@@ -1,0 +1,197 @@
+//! Delimited text: its layout is detected from the head, and the rest is read in parallel blocks.
+
+mod blocks;
+mod convert;
+mod delimiter;
+mod digits;
+mod grid;
+mod header;
+mod layout;
+mod record;
+mod tally;
+#[cfg(test)]
+mod tests;
+
+use std::io::Read;
+use std::sync::Arc;
+
+use self::blocks::{Block, Splitter};
+pub(super) use self::convert::check_typed_column;
+use self::convert::Plan;
+use self::grid::{Grid, Scratch};
+use self::layout::Layout;
+use self::tally::Tally;
+use super::lines::Lines;
+use super::reader::{Heading, Remarks, Role};
+use super::source::{Source, Stream, read_error};
+use super::{Format, Origin, Table};
+use crate::{Error, Result};
+
+/// A block, with the index of its cells, fits in a core's second-level cache.
+const BLOCK_BYTES: usize = 192 << 10;
+const HEAD_BYTES: usize = 128 << 10;
+const HEAD_LINES: usize = 60;
+const MOST_RECORD_BYTES: usize = 8 << 20;
+
+pub(super) struct TextReader {
+    origin: Arc<Origin>,
+    source: Source,
+    format: Format,
+    layout: Layout,
+    head: Head,
+    /// What follows the head, until the first reading takes it.
+    rest: Option<Stream>,
+}
+
+/// The start of the text, after any skipped lines.
+struct Head {
+    bytes: Vec<u8>,
+    first_line: u64,
+    is_everything: bool,
+}
+
+fn too_long(origin: &Origin, line: u64) -> Error {
+    origin.error_on(line, "this line is longer than the limit of 8 MiB; check that the file is a table, with line breaks")
+}
+
+impl Head {
+    fn read(stream: &mut Stream, skip: usize, origin: &Origin) -> Result<Self> {
+        let mut head = Self { bytes: Vec::new(), first_line: 1, is_everything: false };
+        loop {
+            let wanted = HEAD_BYTES.max(head.bytes.len());
+            let read = stream.take(wanted as u64).read_to_end(&mut head.bytes).map_err(|error| read_error(origin, &error))?;
+            head.is_everything = read < wanted;
+            let mut start = 0;
+            while head.first_line <= skip as u64 && start < head.bytes.len() {
+                let (_, next) = record::line_end(&head.bytes, start);
+                if next == head.bytes.len() && !head.is_everything {
+                    break;
+                }
+                (start, head.first_line) = (next, head.first_line + 1);
+            }
+            head.bytes.drain(..start);
+            let sample = &head.bytes[..head.bytes.len().min(4096)];
+            if sample.contains(&0) || 10 * sample.iter().filter(|&&byte| byte < b'\t' || (14..26).contains(&byte)).count() > sample.len() {
+                return Err(origin.error("this is a binary file, not a table; save it as CSV or xlsx, or name its --encoding"));
+            }
+            let lines = blocks::count_lines(&head.bytes) as usize;
+            if head.bytes.len() > MOST_RECORD_BYTES && lines == 0 {
+                return Err(too_long(origin, head.first_line));
+            }
+            let enough = lines >= HEAD_LINES || head.bytes.len() > MOST_RECORD_BYTES;
+            if head.is_everything || (enough && head.first_line > skip as u64) {
+                return Ok(head);
+            }
+        }
+    }
+
+    /// The head without any line that it cuts short.
+    fn whole_lines(&self) -> &[u8] {
+        let end = if self.is_everything { None } else { memchr::memrchr2(b'\n', b'\r', &self.bytes) };
+        &self.bytes[..end.map_or(self.bytes.len(), |end| end + 1)]
+    }
+}
+
+impl TextReader {
+    pub fn open(mut source: Source, format: Format, origin: Arc<Origin>, expected: &[&str], sheet_guess: Option<String>) -> Result<Self> {
+        let (mut stream, encoding) = source.text(format.encoding.as_deref())?;
+        let head = Head::read(&mut stream, format.skip, &origin)?;
+        let mut layout = Layout::detect(head.whole_lines(), head.first_line, &format, expected, &origin)?;
+        let single_bytes = std::str::from_utf8(head.whole_lines()).is_err().then_some("Windows-1252");
+        layout.guesses.splice(0..0, sheet_guess.into_iter().chain(encoding.or(single_bytes).map(|name| format!("{name} text"))));
+        Ok(Self { origin, source, format, layout, head, rest: Some(stream) })
+    }
+
+    pub fn headings(&self) -> Vec<Heading> {
+        self.layout.columns.iter().map(|column| column.heading.clone()).collect()
+    }
+
+    /// Compressed input and pipes may hold any amount.
+    pub fn may_exceed(&self, bytes: u64) -> bool {
+        !self.head.is_everything && self.source.size().is_none_or(|size| size > bytes || self.source.is_compressed())
+    }
+
+    pub fn explained(&self, error: Error) -> Error {
+        if self.layout.guesses.is_empty() { error } else { error.with_remark(&format!("(read with {})", self.layout.guesses.join("; "))) }
+    }
+
+    fn splitter(&self, rest: Stream) -> Splitter {
+        let pending = self.head.bytes[self.layout.body_start..].to_vec();
+        let size = self.format.block_bytes.unwrap_or(BLOCK_BYTES);
+        Splitter::new(rest, pending, self.layout.body_line, size, self.layout.syntax, self.origin.clone())
+    }
+
+    fn plans(&self, wanted: &[(usize, Role)]) -> Vec<Plan<'_>> {
+        wanted.iter().map(|&(index, role)| Plan::new(&self.layout, index, role, &self.format)).collect()
+    }
+
+    fn parser(&self) -> Parser<'_> {
+        Parser { layout: &self.layout, format: &self.format, origin: &self.origin }
+    }
+
+    pub fn preview(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> Result<Table> {
+        let block = Block::of_whole_records(&self.head.bytes[self.layout.body_start..], self.layout.body_line, self.layout.syntax);
+        let parsed = self.parser().parse(&block, &mut Scratch::default(), names, &self.plans(wanted));
+        parsed.map(|(table, _)| table).map_err(|error| self.explained(error))
+    }
+
+    pub fn fold<T: Send>(
+        &mut self,
+        names: &Arc<[String]>,
+        wanted: &[(usize, Role)],
+        map: &(impl Fn(Table) -> Result<T> + Sync),
+        merge: &mut (impl FnMut(T) + Send),
+    ) -> Result<Remarks> {
+        let rest = match self.rest.take() {
+            Some(rest) => rest,
+            None => {
+                let (mut stream, _) = self.source.text(self.format.encoding.as_deref())?;
+                Head::read(&mut stream, self.format.skip, &self.origin)?;
+                stream
+            }
+        };
+        let (splitter, plans) = (self.splitter(rest), self.plans(wanted));
+        let parser = self.parser();
+        let mut total = Tally::default();
+        let work = |block: &Block, scratch: &mut Scratch| {
+            let (table, tally) = parser.parse(block, scratch, names, &plans)?;
+            Ok((if table.rows() == 0 { None } else { Some(map(table)?) }, tally))
+        };
+        let in_parallel = !self.head.is_everything || self.format.block_bytes.is_some();
+        blocks::process(splitter, in_parallel, &work, &mut |(result, tally)| {
+            total.merge(tally);
+            result.into_iter().for_each(&mut *merge);
+        })
+        .and_then(|()| total.conclude(&plans, &self.layout, &self.origin))
+        .map_err(|error| self.explained(error))
+    }
+}
+
+/// The part of a reader that threads share.
+struct Parser<'a> {
+    layout: &'a Layout,
+    format: &'a Format,
+    origin: &'a Arc<Origin>,
+}
+
+impl Parser<'_> {
+    fn parse(&self, block: &Block, scratch: &mut Scratch, names: &Arc<[String]>, plans: &[Plan]) -> Result<(Table, Tally)> {
+        let mut tally = Tally::default();
+        let grid = Grid::new(block, scratch, self.layout, self.format.keep_empty_rows, &mut tally, self.origin)?;
+        let mut columns = Vec::with_capacity(plans.len());
+        let mut earliest: Option<Error> = None;
+        for plan in plans {
+            match plan.convert(&grid, self.origin) {
+                Ok((column, spellings)) => {
+                    columns.push(column);
+                    tally.columns.push(spellings);
+                }
+                Err(error) if earliest.as_ref().is_none_or(|known| error.line() < known.line()) => earliest = Some(error),
+                Err(_) => {}
+            }
+        }
+        earliest.map_or(Ok(()), Err)?;
+        let table = Table { origin: self.origin.clone(), names: names.clone(), columns, rows: grid.rows, lines: Lines::from_runs(grid.runs) };
+        Ok((table, tally))
+    }
+}
