@@ -1,7 +1,82 @@
-#![allow(dead_code, unused_imports)]
-mod error; mod expr; mod numeric; mod optimize; mod progress; mod table; mod words;
-mod result { #[derive(Clone,Debug)] pub struct Fit { pub message: Option<String> } }
+//! Maximum-likelihood fits of distributions, regressions and models of your own: the right answer
+//! with honest uncertainty, from any start and in any units, or a plain statement of why there is none.
+//!
+//! ```
+//! use mlefit::{Data, Family, Regression};
+//!
+//! let gamma = mlefit::fit(Family::Gamma, &[2.1, 3.4, 1.9, 5.6, 4.2])?;
+//! println!("{gamma}");
+//!
+//! let data = Data::new().numbers("x", [1.0, 2.0, 3.0, 4.0]).numbers("y", [1.0, 3.0, 2.0, 4.0]);
+//! let line = Regression::new("y ~ x").fit(&data)?;
+//! assert!((line.estimate("x").unwrap() - 0.8).abs() < 1e-14);
+//! # Ok::<(), mlefit::Error>(())
+//! ```
+//!
+//! | to fit | start from |
+//! | --- | --- |
+//! | a distribution, or a ranking of several | [`Distribution`] |
+//! | a linear or generalised linear model | [`Regression`] |
+//! | a model written as text | [`Mle`] |
+//! | a model written in Rust | [`LogDensity`] or [`Likelihood`] |
+//! | the minimum of a function | [`Problem::minimize`] |
+//!
+//! Each joins [`Data`] to make a [`Problem`], which is fitted with [`Options`] and gives a [`Fit`].
+//! A fit that has no answer is an [`Error`] of kind [`ErrorKind::NoResult`]. Nothing here prints.
+//!
+//! Work runs on the current [rayon](https://docs.rs/rayon) pool, and results are the same for any
+//! number of threads.
+//!
+//! # Features
+//! - `cli` (default) builds the `mlefit` binary. Turn it off to build no command-line code.
+//! - `polars` adds Parquet and Arrow IPC input, and `Data::from_dataframe`.
+
+#![warn(missing_docs, missing_debug_implementations)]
+
+mod analysis;
+mod error;
+mod expr;
+mod family;
+mod figures;
+mod fitter;
+mod inference;
+mod model;
+mod numeric;
+mod optimize;
+mod options;
+mod plot;
+mod progress;
+mod report;
+mod result;
+mod table;
+mod words;
+
+pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
 pub use error::{Error, ErrorKind, Result};
+pub use family::{Domain, Family};
+pub use model::regression::{Link, RegressionFamily};
+pub use model::{Derivatives, Likelihood, LogDensity};
+pub use numeric::real::Real;
+pub use optimize::{LineSearch, Method};
+pub use options::{Interval, Options, Sandwich};
+pub use progress::Progress;
+pub use report::Report;
+pub use result::{Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction, Predictions, Ranking, RegressionSummary, Run, Status, TermTest};
+pub use table::{Data, DecimalMark};
+
+/// Fits a distribution to some values, with the default options. NaN is a missing value.
+///
+/// ```
+/// let fit = mlefit::fit(mlefit::Family::Exponential, &[1.0, 2.0, 3.0])?;
+/// assert!((fit.estimate("rate").unwrap() - 0.5).abs() < 1e-12);
+/// # Ok::<(), mlefit::Error>(())
+/// ```
+///
+/// # Errors
+/// As [`Problem::fit`].
+pub fn fit(family: Family, values: &[f64]) -> Result<Fit> {
+    Distribution::new(family).fit(&Data::new().numbers("x", values))
+}
 
 #[cfg(test)]
 fn seeded_cases(cases: u32) -> proptest::test_runner::Config {

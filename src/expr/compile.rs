@@ -220,8 +220,7 @@ impl<'a> Compiler<'a> {
             return self.number(x).map(|x| self.graph.unary(function, x));
         }
         let Some(&(_, names, required)) = OTHERS.iter().find(|(known, ..)| *known == name) else {
-            let known = OTHERS.iter().map(|entry| entry.0).chain(OF_ONE_NUMBER.iter().map(|entry| entry.0));
-            return Err(self.syntax.error(id, format!("there is no function {}; {}", quoted(name), suggestion(name, known))));
+            return Err(self.syntax.unknown_function(id, name));
         };
         let matched = self.syntax.match_arguments(id, arguments, names, required)?;
         if let ("is.na", Some(Meaning::Labels(_, labels))) = (name, matched[0].and_then(|x| self.meanings.get(&x))) {
@@ -286,7 +285,23 @@ fn build(graph: &mut Graph, name: &str, given: &[Option<Value>]) -> Value {
     }
 }
 
+fn function_names() -> impl Iterator<Item = &'static str> + Clone {
+    OTHERS.iter().map(|entry| entry.0).chain(OF_ONE_NUMBER.iter().map(|entry| entry.0))
+}
+
 impl Syntax {
+    fn unknown_function(&self, id: Id, name: &str) -> crate::Error {
+        self.error(id, format!("there is no function {}; {}", quoted(name), suggestion(name, function_names())))
+    }
+
+    /// Finds an unknown function in a subtree, before any data is read.
+    pub fn check_calls(&self, root: Id) -> Result<()> {
+        self.subtree(root).try_for_each(|id| match self.node(id) {
+            Node::Call(name, _) if name != "c" && !function_names().any(|known| known == name) => Err(self.unknown_function(id, name)),
+            _ => Ok(()),
+        })
+    }
+
     /// The argument for each of `names`, matched as in R: by name, and then by position.
     pub fn match_arguments(&self, call: Id, arguments: &[Argument], names: &[&str], required: usize) -> Result<Vec<Option<Id>>> {
         let mut matched = vec![None; names.len()];

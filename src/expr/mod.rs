@@ -17,6 +17,6 @@ mod tests;
 
 pub(crate) use compile::{Compiler, is_constant};
 pub(crate) use derivative::Derivatives;
-pub(crate) use graph::{Graph, MOST_PARAMETERS, Value};
+pub(crate) use graph::{Graph, MOST_PARAMETERS};
 pub(crate) use program::{Machine, Program};
-pub(crate) use syntax::{Argument, Id, Node, Symbol, Syntax, backticked};
+pub(crate) use syntax::{Id, Node, Symbol, Syntax, backticked};

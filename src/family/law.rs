@@ -44,6 +44,10 @@ pub(crate) trait Law: Sync {
     fn mean(&self, parameters: &[f64]) -> Option<RowJet>;
     fn draw(&self, parameters: &[f64], generator: &mut Generator) -> f64;
 
+    fn accepts(&self, parameters: &[f64]) -> bool {
+        self.parameters().iter().zip(parameters).all(|((_, domain), &value)| domain.contains(value))
+    }
+
     fn log_density(&self, x: f64, parameters: &[f64]) -> f64 {
         self.row(Observation::exact(x), parameters, Order::Value).value
     }
@@ -202,7 +206,7 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
             let likelihood = Adapter::<D, N>::untruncated(observation, parameters, || D::normaliser(parameters));
             if observation.is_truncated() { likelihood - Adapter::<D, N>::between(observation.after, observation.until, parameters) } else { likelihood }
         }
-        if !D::PARAMETERS.iter().zip(parameters).all(|((_, domain), &value)| domain.contains(value)) {
+        if !self.accepts(parameters) {
             return Jet::constant(f64::NAN);
         }
         if order == Order::Value {

@@ -1,4 +1,4 @@
-//! The distributions. Each is one file that implements [`Density`], and one line below.
+//! The distributions. Each is one file that implements [`Density`], and is listed below.
 
 mod density;
 mod law;
@@ -8,10 +8,30 @@ mod summary;
 #[cfg(test)]
 mod tests;
 
+mod beta;
+mod binomial;
+mod cauchy;
+mod exponential;
+mod gamma;
+mod geometric;
+mod gev;
+mod gpd;
+mod gumbel;
+mod inverse_gaussian;
+mod logistic;
+mod loglogistic;
+mod lognormal;
+mod lomax;
+mod negative_binomial;
+mod normal;
+mod poisson;
+mod student_t;
+mod weibull;
+
 pub use density::Domain;
 pub(crate) use density::{Limit, Support};
 pub(crate) use law::{Law, RowJet};
-pub(crate) use observation::{Censoring, Observation, Observations};
+pub(crate) use observation::{Censoring, Observation, Observations, Tally};
 pub(crate) use sketch::Sketch;
 pub(crate) use summary::{Sufficient, Summary};
 
@@ -34,8 +54,6 @@ macro_rules! families {
                 $($(#[$meta])* $variant = $name,)+
             }
         }
-
-        $(mod $module;)+
 
         impl Family {
             pub(crate) fn law(self) -> &'static dyn Law {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use crate::table::Numbers;
 
 /// A value in (`lower`, `upper`], exact if they are equal, which could be seen only because it is in
@@ -61,6 +63,25 @@ pub(crate) struct Observations {
     pub counts: Option<Numbers>,
 }
 
+/// How often each value occurs.
+#[derive(Default)]
+pub(crate) struct Tally(FxHashMap<u64, f64>);
+
+impl Tally {
+    pub fn add(&mut self, observations: &Observations) {
+        // The low bits of a whole number's double are all 0, which would make a poor key.
+        let key = |value: f64| (value + 0.0).to_bits().swap_bytes();
+        observations.values.iter().enumerate().for_each(|(row, &value)| *self.0.entry(key(value)).or_default() += observations.count(row));
+    }
+
+    pub fn into_observations(self, window: (f64, f64)) -> Observations {
+        let mut pairs: Vec<(f64, f64)> = self.0.into_iter().map(|(key, count)| (f64::from_bits(key.swap_bytes()), count)).collect();
+        pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (values, counts) = pairs.into_iter().unzip();
+        Observations { window, ..Observations::exact(Arc::new(values), Some(Arc::new(counts))) }
+    }
+}
+
 impl Observations {
     pub fn exact(values: Numbers, counts: Option<Numbers>) -> Self {
         Self { values, censoring: Censoring::None, entry: None, window: (f64::NEG_INFINITY, f64::INFINITY), counts }
@@ -112,6 +133,16 @@ impl Observations {
             Censoring::Interval(uppers) => Censoring::Interval(pick(uppers)),
         };
         Self { values: pick(&self.values), censoring, entry: self.entry.as_ref().map(pick), window: self.window, counts: self.counts.as_ref().map(pick) }
+    }
+
+    /// Each distinct value once with its count, unless rows differ in more than their value.
+    pub fn tallied(self) -> Self {
+        if self.is_censored() || self.entry.is_some() {
+            return self;
+        }
+        let mut tally = Tally::default();
+        tally.add(&self);
+        tally.into_observations(self.window)
     }
 
     /// The same rows with other counts, less those whose count is 0.

@@ -22,18 +22,6 @@ impl DoubleDouble {
         let sum = high + low;
         Self { high: sum, low: low - (sum - high) }
     }
-
-    pub fn powi(self, exponent: i32) -> Self {
-        let (mut result, mut base, mut left) = (Self::from(1.0), self, exponent.unsigned_abs());
-        while left > 0 {
-            if left % 2 == 1 {
-                result = result * base;
-            }
-            base = base * base;
-            left /= 2;
-        }
-        if exponent < 0 { Self::from(1.0) / result } else { result }
-    }
 }
 
 impl From<f64> for DoubleDouble {
@@ -98,11 +86,16 @@ pub(crate) trait Precision:
     Copy + Default + Send + Sync + From<f64> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
     fn rounded(self) -> f64;
+    fn widened(self) -> DoubleDouble;
     fn square_root(self) -> Self;
     fn dot(a: &[Self], b: &[Self]) -> Self;
 }
 
 impl Precision for f64 {
+    fn widened(self) -> DoubleDouble {
+        self.into()
+    }
+
     fn rounded(self) -> f64 {
         self
     }
@@ -117,6 +110,10 @@ impl Precision for f64 {
 }
 
 impl Precision for DoubleDouble {
+    fn widened(self) -> Self {
+        self
+    }
+
     fn rounded(self) -> f64 {
         self.high
     }
@@ -138,7 +135,7 @@ mod tests {
     #[test]
     fn thirty_digits_survive_a_round_trip() {
         let two = DoubleDouble::from(2.0);
-        assert!((two.square_root().powi(2) - two).high.abs() < 1e-30);
+        assert!((two.square_root() * two.square_root() - two).high.abs() < 1e-30);
         assert!((two / 3.0.into() * 3.0.into() - two).high.abs() < 1e-30);
         assert_eq!((DoubleDouble::sum(1.0, 1e-25) - 1.0.into()).high, 1e-25);
     }

@@ -20,9 +20,9 @@ mod trust_region;
 mod verdict;
 
 pub(crate) use objective::{Bounds, Evaluation, Objective, Order};
-pub(crate) use search::Visit;
+use search::Visit;
 use search::{Halt, Search};
-pub(crate) use textbook::{Stationary, Stop};
+pub(crate) use textbook::{Stationary, Stop, TOLERANCE as TEXTBOOK_TOLERANCE};
 pub(crate) use verdict::{Finding, Minimum};
 use verdict::Verdict;
 

@@ -11,7 +11,7 @@ use super::{Method, annealing, nelder_mead};
 use crate::numeric::Vector;
 use crate::numeric::linalg::{SINGULAR, Spectrum};
 
-pub(super) const TOLERANCE: f64 = 1e-5;
+pub(crate) const TOLERANCE: f64 = 1e-5;
 
 /// The kind of a point at which the gradient vanishes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

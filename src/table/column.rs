@@ -116,14 +116,18 @@ impl Labels {
         used
     }
 
-    /// The number that each level spells, or the first level that spells none.
-    pub fn plain_numbers(&self) -> Result<Vec<f64>, usize> {
-        let read = |level: &str| match number::read(level) {
+    /// The number that `level` spells; NaN if it spells a missing value.
+    pub fn number_in(&self, level: &str) -> Option<f64> {
+        match number::read(level) {
             Cell::Missing => Some(f64::NAN),
             Cell::Number(number) => number.with(self.decimal),
             Cell::Text => None,
-        };
-        self.levels.iter().enumerate().map(|(index, level)| read(level).ok_or(index)).collect()
+        }
+    }
+
+    /// The number that each level spells, or the first level that spells none.
+    pub fn plain_numbers(&self) -> Result<Vec<f64>, usize> {
+        self.levels.iter().enumerate().map(|(index, level)| self.number_in(level).ok_or(index)).collect()
     }
 
     /// As [`Self::plain_numbers`], but a column of TRUE and FALSE gives 1 and 0.

@@ -35,7 +35,18 @@ pub struct Data {
     pub(crate) format: Format,
     pub(crate) filter: Option<String>,
     pub(crate) weights: Option<String>,
+    pub(crate) cluster: Option<String>,
+    pub(crate) incomplete: Incomplete,
     pub(super) observer: Observer,
+}
+
+/// The columns and limits that say how values were censored or truncated.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Incomplete {
+    pub event: Option<String>,
+    pub interval: Option<(String, String)>,
+    pub entry: Option<String>,
+    pub window: Option<(f64, f64)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -108,6 +119,35 @@ impl Data {
     /// `lm` and `glm` do.
     pub fn weights(self, column: impl Into<String>) -> Self {
         Self { weights: Some(column.into()), ..self }
+    }
+
+    /// Groups rows that are not independent, for clustered standard errors and the bootstrap.
+    pub fn cluster(self, column: impl Into<String>) -> Self {
+        Self { cluster: Some(column.into()), ..self }
+    }
+
+    /// A column that is 1 where the value was observed, and 0 where it is right-censored.
+    pub fn event(mut self, column: impl Into<String>) -> Self {
+        self.incomplete.event = Some(column.into());
+        self
+    }
+
+    /// Columns between which each value lies. A missing end is open, and equal ends are exact.
+    pub fn interval(mut self, left: impl Into<String>, right: impl Into<String>) -> Self {
+        self.incomplete.interval = Some((left.into(), right.into()));
+        self
+    }
+
+    /// A column of the values at which rows came under observation (left truncation).
+    pub fn entry(mut self, column: impl Into<String>) -> Self {
+        self.incomplete.entry = Some(column.into());
+        self
+    }
+
+    /// Says that only values above `lower` and up to `upper` could be recorded. Either may be infinite.
+    pub fn truncate(mut self, lower: f64, upper: f64) -> Self {
+        self.incomplete.window = Some((lower, upper));
+        self
     }
 
     /// The character between cells; a space stands for any run of spaces and tabs.

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, sort_levels};
 pub use data::{Data, DecimalMark};
-pub(crate) use data::Format;
+pub(crate) use data::{Format, Incomplete};
 use lines::Lines;
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role};
 

@@ -59,6 +59,13 @@ pub(crate) struct Remarks {
     pub warnings: Vec<String>,
 }
 
+impl Remarks {
+    pub fn extend(&mut self, more: Self) {
+        self.notes.extend(more.notes);
+        self.warnings.extend(more.warnings);
+    }
+}
+
 pub(crate) struct Reader {
     pub origin: Arc<Origin>,
     pub headings: Vec<Heading>,
@@ -156,6 +163,10 @@ impl Reader {
         Ok(found.pop())
     }
 
+    pub fn kind_of(&self, name: &str) -> Option<Kind> {
+        self.find(name).ok().flatten().map(|index| self.headings[index].kind)
+    }
+
     pub fn require(&self, name: &str) -> Result<usize> {
         self.find(name)?.ok_or_else(|| self.explained(self.origin.error(format!("there is no column {}; {}", quoted(name), suggestion(name, self.names())))))
     }
@@ -186,7 +197,7 @@ impl Reader {
 
     /// Whether it is worth reading block by block, and the type of each needed column is known.
     pub fn streams(&self, needs: &[Need]) -> bool {
-        let known = |need: &Need| need.role != Role::Any || self.find(&need.name).is_ok_and(|index| index.is_some_and(|index| self.headings[index].kind != Kind::Unknown));
+        let known = |need: &Need| need.role != Role::Any || self.kind_of(&need.name).is_some_and(|kind| kind != Kind::Unknown);
         matches!(&self.body, Body::Text(text) if text.may_exceed(LARGE_BYTES)) && needs.iter().all(known)
     }
 

@@ -1,0 +1,160 @@
+//! What each kind of fit adds to its model, and how it is built from a table.
+
+use std::sync::Arc;
+
+use super::selection::{Reading, Selection};
+use crate::figures::Curve;
+use crate::fitter::{self, Constraints, Solution};
+use crate::inference::{Clusters, Quantity, Uncertainty};
+use crate::model::Model;
+use crate::numeric::finite;
+use crate::options::Options;
+use crate::plot::Figure;
+use crate::result::Fit;
+use crate::table::{MISSING_CODE, Need, Origin, Reader, Remarks, Table};
+use crate::words::{count, number, quoted};
+use crate::{Error, Result};
+
+/// How the objective's curvature turns into uncertainty.
+#[derive(Clone, Copy)]
+pub(super) struct Scale {
+    /// As [`Uncertainty::precision`].
+    pub precision: f64,
+    /// Of the t distribution for tests and Wald intervals, where a variance was estimated.
+    pub wald_df: Option<f64>,
+    pub profile_df: Option<f64>,
+}
+
+/// A search that is over, with what it was asked to do.
+pub(super) struct Finished<'a> {
+    pub solution: &'a Solution,
+    pub constraints: &'a Constraints,
+    pub options: &'a Options,
+    pub uncertainty: Option<&'a Uncertainty<'a>>,
+}
+
+pub(super) trait Job: Send + Sync {
+    fn model(&self) -> &dyn Model;
+
+    fn title(&self) -> String;
+
+    /// The rows used, for messages.
+    fn table(&self) -> Option<&Table> {
+        None
+    }
+
+    fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+        solve(self.model(), constraints, options)
+    }
+
+    fn scale(&self, _solution: &Solution, _free: usize) -> Scale {
+        Scale { precision: self.model().total().unwrap_or(f64::NAN), wald_df: None, profile_df: None }
+    }
+
+    /// Derived quantities and quantiles.
+    fn quantities(&self, _at: &[f64], _options: &Options) -> Vec<Quantity<'_>> {
+        Vec::new()
+    }
+
+    /// The estimates with each row taken `counts` times.
+    fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
+        fitter::refit(&*self.model().recounted(counts)?, constraints, start)
+    }
+
+    fn sample(&self) -> Option<&crate::model::Sample> {
+        None
+    }
+
+    /// Adds the likelihood and whatever else is particular to this kind of fit, also to a failed one.
+    fn describe(&self, finished: &Finished, fit: &mut Fit) {
+        set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), finished.constraints.free().count());
+    }
+
+    /// The data, with what each curve's parameters predict.
+    fn data_figures(&self, _curves: &[Curve]) -> Vec<Figure> {
+        Vec::new()
+    }
+
+    /// The plots that follow those of the data.
+    fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
+        crate::figures::likelihood(uncertainty, fit.level)
+    }
+
+    /// A conventional place to start a comparison, if there is one.
+    fn far_start(&self) -> Option<Vec<f64>> {
+        None
+    }
+}
+
+pub(super) fn solve(model: &dyn Model, constraints: &Constraints, options: &Options) -> Solution {
+    match options.starts {
+        Some(count) => fitter::solve_from_many(model, constraints, count, options),
+        None => fitter::solve(model, constraints, &options.settings),
+    }
+}
+
+pub(super) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, parameters: usize) {
+    fit.log_likelihood = log_likelihood.and_then(finite);
+    fit.aic = fit.log_likelihood.map(|value| 2.0 * (parameters as f64 - value));
+    fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters as f64 * n.ln() - 2.0 * value);
+}
+
+pub(super) fn too_few_rows(origin: &Origin, rows: f64, parameters: usize, needed: usize) -> Error {
+    origin.error(format!("too few rows: {} for {}, which need at least {needed}; add data, or fit a simpler model", number(rows), count(parameters, "parameter")))
+}
+
+/// A request whose names have been matched to a table's columns.
+pub(super) trait Recipe: Sync {
+    fn needs(&self) -> Vec<Need>;
+
+    /// A job from sums over the blocks of a large file, if that is enough.
+    fn streamed(&self, _reader: &mut Reader, _selection: &Selection, _options: &Options) -> Result<Option<Prepared>> {
+        Ok(None)
+    }
+
+    /// From rows that have no missing values.
+    fn job(&self, table: Table, selection: &Selection, options: &Options, remarks: &mut Remarks) -> Result<Arc<dyn Job>>;
+
+    /// What is to be said once, however many groups there are.
+    fn remarks(&self) -> Remarks {
+        Remarks::default()
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Prepared {
+    pub job: Arc<dyn Job>,
+    pub reading: Reading,
+    pub clusters: Option<Clusters>,
+}
+
+impl Prepared {
+    pub fn plain(job: Arc<dyn Job>, reading: Reading) -> Self {
+        Self { job, reading, clusters: None }
+    }
+
+    pub fn of_table(recipe: &dyn Recipe, table: Table, selection: &Selection, options: &Options, mut reading: Reading) -> Result<Self> {
+        let clusters = selection.cluster.as_ref().map(|name| clusters_in(&table, name)).transpose()?;
+        let job = recipe.job(table, selection, options, &mut reading.remarks)?;
+        if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
+            return Err(Error::usage("--cluster cannot be used where the model itself leaves out rows; leave them out with --where"));
+        }
+        Ok(Self { job, reading, clusters })
+    }
+}
+
+fn clusters_in(table: &Table, name: &str) -> Result<Clusters> {
+    let labels = table.column(name)?.labels();
+    let (mut numbers, mut count) = (vec![MISSING_CODE; labels.levels.len()], 0);
+    let mut number = |&code: &u32| {
+        if numbers[code as usize] == MISSING_CODE {
+            (numbers[code as usize], count) = (count, count + 1);
+        }
+        numbers[code as usize]
+    };
+    let of_row = Arc::new(labels.codes.iter().map(&mut number).collect());
+    if count < 2 {
+        return Err(table.origin.error(format!("the column {} gives only one cluster, and clustered errors need many", quoted(name))));
+    }
+    Ok(Clusters { of_row, count: count as usize })
+}

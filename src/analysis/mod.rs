@@ -1,0 +1,21 @@
+//! From a request to its result: read the rows, build the model, fit it, and work out the rest.
+
+mod compare;
+mod conclude;
+mod distribution;
+mod groups;
+mod job;
+mod minimize;
+mod mle;
+mod observed;
+mod predict;
+mod problem;
+mod rank;
+mod regression;
+mod selection;
+
+pub use compare::Contender;
+pub use distribution::Distribution;
+pub use mle::Mle;
+pub use problem::Problem;
+pub use regression::Regression;

@@ -1,0 +1,73 @@
+//! A linear model from a large file, in memory that does not grow with the rows.
+
+use super::job::Kind;
+use super::{RegressionRecipe, overflow};
+use crate::Result;
+use crate::analysis::job::Prepared;
+use crate::analysis::selection::{Reading, Selection};
+use crate::model::regression::{Coding, Design, Factor, Gram, Levels, Linear, Rows, Summed, gram};
+use crate::numeric::double_double::DoubleDouble;
+use crate::table::{Reader, Remarks, Table};
+
+/// Wider than this, each block's own matrix of sums would cost more than its rows.
+const MOST_STREAMED_COLUMNS: usize = 400;
+
+struct Pass {
+    factor: Option<Factor>,
+    log_weights: f64,
+    reading: Reading,
+}
+
+impl RegressionRecipe {
+    /// A block's design, with the response as its last column.
+    fn block(&self, coding: &Coding, table: &Table, selection: &Selection, extended: bool) -> Result<(Design, Rows)> {
+        let observed = self.outcome.observe(table, self.request.response(), selection.weights_in(table)?, &mut Remarks::default())?;
+        let rows = Rows { design: coding.design(table, extended)?, response: observed.values, weights: observed.weights, offset: coding.offset(table)? };
+        Ok((rows.design.with_column(rows.response_less_offset().into()), rows))
+    }
+
+    fn pass<T: Summed>(&self, reader: &mut Reader, selection: &Selection, coding: &Coding, template: &Design, extended: bool) -> Result<Pass> {
+        let block = |table: Table| {
+            let (design, rows) = self.block(coding, &table, selection, extended)?;
+            Ok((gram::<T>(&design.standardised_like(template), rows.weight_slice()), rows.weight_slice().unwrap_or_default().iter().map(|weight| weight.ln()).sum::<f64>()))
+        };
+        // The blocks' sums are added in extended precision, so that a long file loses no digits.
+        let (mut total, mut log_weights) = (None::<Gram<DoubleDouble>>, 0.0);
+        let reading = selection.fold(reader, block, |(part, logs)| {
+            total = total.take().into_iter().chain([part.widened()]).reduce(Gram::plus);
+            log_weights += logs;
+        })?;
+        let factor = total.and_then(|total| if extended { Factor::new(&total, template, reading.kept) } else { Factor::new(&total.rounded(), template, reading.kept) });
+        Ok(Pass { factor, log_weights, reading })
+    }
+
+    /// One pass as a rule; one more to find any factor's levels, and one more if the condition calls for it.
+    pub(super) fn stream(&self, reader: &mut Reader, selection: &Selection) -> Result<Option<Prepared>> {
+        let mut preview = reader.preview(&selection.needs)?;
+        selection.apply(&mut preview)?;
+        let mut coding = Coding::new(&self.formula, &preview);
+        if coding.needs_all_rows() || !self.outcome.is_rowwise() {
+            return Ok(None);
+        }
+        let mut levels: Vec<Levels> = coding.factors().map(|_| Levels::default()).collect();
+        if !levels.is_empty() {
+            let origin = reader.origin.clone();
+            let in_block = |table: Table| coding.levels_in(&table).and_then(|levels| coding.check_levels(&levels, &origin).map(|()| levels));
+            selection.fold(reader, in_block, |more| levels.iter_mut().zip(more).for_each(|(levels, more)| levels.merge(more)))?;
+        }
+        coding.learn(levels, &preview)?;
+        if coding.width() > MOST_STREAMED_COLUMNS {
+            return Ok(None);
+        }
+        let template = self.block(&coding, &preview, selection, false)?.0.standardised();
+        let mut pass = self.pass::<f64>(reader, selection, &coding, &template, false)?;
+        if pass.factor.is_none() {
+            pass = self.pass::<DoubleDouble>(reader, selection, &coding, &template, true)?;
+        }
+        let Pass { factor, log_weights, mut reading } = pass;
+        let factor = factor.ok_or_else(|| overflow(&reader.origin))?;
+        let columns = self.columns(coding, &factor, reading.kept, &reader.origin, &mut reading.remarks)?;
+        let model = Linear::new(factor, &columns.kept_names(), reading.kept, None);
+        Ok(Some(Prepared::plain(self.job_of(Kind::Linear { model, log_weights }, columns, None), reading)))
+    }
+}

@@ -1,0 +1,191 @@
+//! Which rows a fit uses, and an account of the others.
+
+use std::sync::Arc;
+
+use crate::expr::{Compiler, Program, Syntax, is_constant};
+use crate::table::{Data, Need, Numbers, Reader, Remarks, Role, Table};
+use crate::words::{count, list, number, quoted};
+use crate::{Error, Result};
+
+/// The columns that the subtree at `root` needs, where every name must be a column or a constant.
+pub(super) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) -> Vec<Need> {
+    let labels = syntax.names_compared_with_text(root);
+    let names = syntax.names(root).into_iter().filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
+    names.map(|name| Need::new(name, if labels.contains(&name) { Role::Label } else { Role::Any })).collect()
+}
+
+/// The rows that were left out, by cause.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Account {
+    pub kept: usize,
+    pub dropped: usize,
+    filtered: usize,
+    weightless: usize,
+    first_dropped: Option<u64>,
+    /// Text that the filter compares with and that no row has; `None` before any rows are seen.
+    unmatched: Option<Vec<(String, String)>>,
+}
+
+impl Account {
+    pub fn merge(&mut self, other: Self) {
+        self.kept += other.kept;
+        self.dropped += other.dropped;
+        self.filtered += other.filtered;
+        self.weightless += other.weightless;
+        self.first_dropped = self.first_dropped.or(other.first_dropped);
+        match (&mut self.unmatched, other.unmatched) {
+            (Some(mine), Some(theirs)) => mine.retain(|pair| theirs.contains(pair)),
+            (mine, theirs) => *mine = mine.take().or(theirs),
+        }
+    }
+
+    /// Adds what the user should hear, or fails if no rows are left.
+    pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
+        let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {} {line})", origin.unit));
+        let causes = [(self.filtered, "by --where".to_owned()), (self.dropped, format!("for a missing value{first}")), (self.weightless, "for a weight of 0".into())];
+        let causes: Vec<String> = causes.into_iter().filter(|cause| cause.0 > 0).map(|(rows, cause)| format!("{} {cause}", count(rows, "row"))).collect();
+        let unmatched = self.unmatched.iter().flatten().map(|(column, text)| never_equal(column, text));
+        if self.kept == 0 {
+            let detail = if causes.is_empty() { String::new() } else { format!(" after leaving out {}", list(&causes)) };
+            return Err(origin.error([format!("there are no data rows{detail}")].into_iter().chain(unmatched).collect::<Vec<_>>().join("; ")));
+        }
+        remarks.notes.extend((!causes.is_empty()).then(|| format!("dropped {}", list(&causes))));
+        remarks.warnings.extend(unmatched);
+        Ok(())
+    }
+}
+
+pub(super) fn never_equal(column: &str, text: &str) -> String {
+    format!("the column {} never equals {}; check the spelling", quoted(column), quoted(text))
+}
+
+pub(super) struct Selection {
+    filter: Option<Syntax>,
+    pub weights: Option<String>,
+    pub cluster: Option<String>,
+    /// A row is dropped if it lacks any of these, or both ends of the interval.
+    required: Vec<String>,
+    interval: Option<(String, String)>,
+    pub needs: Vec<Need>,
+}
+
+impl Selection {
+    pub fn parse_filter(data: &Data) -> Result<Option<Syntax>> {
+        let filter = data.filter.as_deref().map(Syntax::parse).transpose()?;
+        filter.iter().try_for_each(|filter| filter.check_calls(filter.root()))?;
+        Ok(filter)
+    }
+
+    /// `needs` are the model's own columns.
+    pub fn new(data: &Data, reader: &Reader, mut needs: Vec<Need>) -> Result<Self> {
+        let incomplete = &data.incomplete;
+        needs.extend([&data.weights, &incomplete.entry].into_iter().flatten().map(|name| Need::new(name, Role::Number)));
+        needs.extend(incomplete.event.iter().map(|name| Need::new(name, Role::Any)));
+        needs.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
+        let required = needs.iter().map(|need| need.name.clone()).collect();
+        needs.extend(incomplete.interval.iter().flat_map(|(left, right)| [left, right]).map(|name| Need::new(name, Role::Number)));
+        let filter = Self::parse_filter(data)?;
+        if let Some(filter) = &filter {
+            let used = needs_of(filter, filter.root(), reader);
+            if used.is_empty() {
+                return Err(filter.error(filter.root(), "this condition names no column; a column's name goes in `backticks`, not in quotes"));
+            }
+            for need in &used {
+                reader.require(&need.name).map_err(|error| error.with_remark("(in --where, text goes in quotes, as in Species == 'setosa')"))?;
+            }
+            needs.extend(used);
+        }
+        Ok(Self { filter, weights: data.weights.clone(), cluster: data.cluster.clone(), required, interval: incomplete.interval.clone(), needs })
+    }
+
+    /// Keeps the rows that the filter accepts; one for which it has no answer is missing.
+    pub fn filter(&self, table: &mut Table) -> Result<Account> {
+        let mut account = Account::default();
+        if let Some(filter) = &self.filter {
+            let mut compiler = Compiler::new(filter, Some(table), &[]);
+            let (output, unmatched) = (compiler.compile(filter.root())?, compiler.unmatched);
+            let truths = Program::column(&Arc::new(compiler.graph), output, &[], table.rows());
+            if truths.iter().any(|&truth| truth != 0.0 && truth != 1.0 && !truth.is_nan()) {
+                return Err(Error::usage(format!("--where needs a condition such as x > 0, and {} gives numbers", quoted(&filter.source))));
+            }
+            account.unmatched = Some(unmatched);
+            account.filtered = truths.iter().filter(|&&truth| truth == 0.0).count();
+            account.dropped = truths.iter().filter(|truth| truth.is_nan()).count();
+            account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));
+            table.retain(truths.into_iter().map(|truth| truth == 1.0).collect());
+        }
+        Ok(account)
+    }
+
+    /// Which rows have every value that the model needs; `None` if all do.
+    pub fn complete_rows(&self, table: &Table) -> Result<Option<Vec<bool>>> {
+        let mut gappy = Vec::new();
+        for name in &self.required {
+            gappy.extend(Some(table.column(name)?).filter(|column| column.has_missing()));
+        }
+        let ends = self.interval.as_ref().map(|(left, right)| Ok::<_, Error>([table.column(left)?, table.column(right)?])).transpose()?;
+        let is_complete = |row: usize| !gappy.iter().any(|column| column.is_missing(row)) && !ends.is_some_and(|ends| ends.iter().all(|end| end.is_missing(row)));
+        Ok((!gappy.is_empty() || ends.is_some()).then(|| (0..table.rows()).map(is_complete).collect()))
+    }
+
+    /// Drops the rows with a missing value or no weight.
+    pub fn complete(&self, table: &mut Table, mut account: Account) -> Result<Account> {
+        if let Some(keep) = self.complete_rows(table)? {
+            account.dropped += keep.iter().filter(|&&keep| !keep).count();
+            account.first_dropped = account.first_dropped.into_iter().chain(keep.iter().position(|&keep| !keep).map(|row| table.line(row))).min();
+            table.retain(keep);
+        }
+        if let Some((name, weights)) = self.weights.as_ref().zip(self.weights_in(table)?) {
+            if let Some(row) = weights.iter().position(|&weight| weight < 0.0) {
+                return Err(table.error_in(row, name, format!("the weight {} is negative; weights must be 0 or more", number(weights[row]))));
+            }
+            account.weightless = weights.iter().filter(|&&weight| weight == 0.0).count();
+            table.retain(weights.iter().map(|&weight| weight > 0.0).collect());
+        }
+        Ok(Account { kept: table.rows(), ..account })
+    }
+
+    pub fn apply(&self, table: &mut Table) -> Result<Account> {
+        let account = self.filter(table)?;
+        self.complete(table, account)
+    }
+
+    pub fn weights_in(&self, table: &Table) -> Result<Option<Numbers>> {
+        self.weights.as_ref().map(|name| table.numbers(name)).transpose()
+    }
+
+    pub fn load(&self, reader: &mut Reader) -> Result<(Table, Reading)> {
+        let (mut table, remarks) = reader.load(&self.needs)?;
+        let account = self.apply(&mut table)?;
+        Ok((table, Reading::new(account, &reader.origin, remarks)?))
+    }
+
+    /// Maps the used rows of each block in parallel, and merges the results in the order of the file.
+    pub fn fold<T: Send>(&self, reader: &mut Reader, map: impl Fn(Table) -> Result<T> + Sync, mut merge: impl FnMut(T) + Send) -> Result<Reading> {
+        let mut total = Account::default();
+        let block = |mut table: Table| {
+            let account = self.apply(&mut table)?;
+            Ok((account, if table.rows() > 0 { Some(map(table)?) } else { None }))
+        };
+        let remarks = reader.fold(&self.needs, block, |(account, part)| {
+            total.merge(account);
+            part.into_iter().for_each(&mut merge);
+        })?;
+        Reading::new(total, &reader.origin, remarks)
+    }
+}
+
+/// What there is to say of the rows that a job was built from.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Reading {
+    pub kept: usize,
+    pub dropped: usize,
+    pub remarks: Remarks,
+}
+
+impl Reading {
+    pub fn new(account: Account, origin: &crate::table::Origin, mut remarks: Remarks) -> Result<Self> {
+        account.tell(origin, &mut remarks)?;
+        Ok(Self { kept: account.kept, dropped: account.dropped, remarks })
+    }
+}

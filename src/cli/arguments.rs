@@ -1,0 +1,200 @@
+//! The commands and their own arguments.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use mlefit::{Contender, Family, Link, RegressionFamily};
+
+use super::flags::{Incomplete, Input, Rows, Sample, Search, Uncertainty};
+use super::values::named;
+
+const HELP: &str = "{before-help}{about-with-newline}\n{usage-heading} {usage}\n\n{all-args}{after-help}";
+
+/// Maximum-likelihood fits of distributions, regressions and your own models
+#[derive(Parser)]
+#[command(
+    name = "mlefit",
+    version,
+    args_override_self = true,
+    disable_help_subcommand = true,
+    help_template = HELP,
+    before_help = "Example: mlefit fit gamma data/rivers.csv",
+    after_help = "Exit codes: 0 a result; 1 unusable data; 2 a wrong command; 3 no optimum exists, or none was reached."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The form of the result on standard output
+    #[arg(long, global = true, value_enum, default_value = "text", help_heading = "Output")]
+    pub format: Format,
+    /// How many threads to use; results do not depend on it [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Output")]
+    pub threads: Option<u16>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+    Csv,
+    Markdown,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Task(Task),
+    /// Fit every distribution that suits a column, best AIC first
+    #[command(before_help = "Example: mlefit rank data/rivers.csv")]
+    Rank(Box<Rank>),
+    /// Run several methods on one problem from the same start
+    #[command(before_help = "Example: mlefit compare fit gamma data/rivers.csv --methods newton,bfgs,gd --report rivers.html")]
+    Compare(Compare),
+    /// Predict for each row of a table from a saved fit
+    #[command(before_help = "Example: mlefit predict fit.json data/iris.csv")]
+    Predict(Box<Predict>),
+    /// Print a completion script for a shell
+    #[command(before_help = "Example: mlefit completions bash")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page, or write one for each command into a folder
+    #[command(before_help = "Example: mlefit man .")]
+    Man {
+        /// An existing folder
+        folder: Option<PathBuf>,
+    },
+}
+
+/// The commands that `compare` can be followed by.
+#[derive(Subcommand)]
+pub enum Task {
+    /// Fit one distribution to a column
+    #[command(before_help = "Example: mlefit fit gamma data/rivers.csv --quantiles 0.99")]
+    Fit(Box<FitOne>),
+    /// Fit a linear or generalised linear model
+    #[command(before_help = "Example: mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\"")]
+    Regress(Box<Regress>),
+    /// Fit a model that you write out: a family, a curve or a log density
+    #[command(before_help = "Example: mlefit mle 'time ~ weibull(shape = k, scale = exp(b0 + b1*age))' data/trial.csv --event status")]
+    Mle(Box<AnyModel>),
+    /// Find the minimum of an expression
+    #[command(before_help = "Example: mlefit minimize '100*(y - x^2)^2 + (1 - x)^2' --start x=-1.2,y=1")]
+    Minimize(Box<Minimize>),
+}
+
+#[derive(Args)]
+pub struct FitOne {
+    /// The distribution
+    #[arg(value_parser = named(Family::ALL, Family::name))]
+    pub family: Family,
+    #[command(flatten)]
+    pub sample: Sample,
+}
+
+#[derive(Args)]
+pub struct Rank {
+    /// The families to rank [default: all that suit the data]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = named(Family::ALL, Family::name), help_heading = "Model")]
+    pub families: Vec<Family>,
+    #[command(flatten)]
+    pub sample: Sample,
+}
+
+#[derive(Args)]
+pub struct Regress {
+    /// A formula as in R, such as 'y ~ x * group + log(z)'
+    pub formula: String,
+    /// The table, or - for standard input
+    pub file: PathBuf,
+    /// The distribution of the response
+    #[arg(long, default_value = "gaussian", value_parser = named(RegressionFamily::ALL, RegressionFamily::name), help_heading = "Model")]
+    pub family: RegressionFamily,
+    /// The link [default: the family's own, as in R]
+    #[arg(long, value_parser = named(Link::ALL, Link::name), help_heading = "Model")]
+    pub link: Option<Link>,
+    /// Use Firth's penalty, which gives finite estimates under separation
+    #[arg(long, help_heading = "Model")]
+    pub firth: bool,
+    #[command(flatten)]
+    pub rows: Rows,
+    /// Test dropping each term, by F or the likelihood ratio
+    #[arg(long, help_heading = "Uncertainty")]
+    pub drop1: bool,
+    /// Add the exponentiated coefficients: odds ratios or rate ratios
+    #[arg(long, visible_alias = "exp", help_heading = "Uncertainty")]
+    pub exponentiate: bool,
+    #[command(flatten)]
+    pub uncertainty: Uncertainty,
+    #[command(flatten)]
+    pub search: Search,
+    #[command(flatten)]
+    pub input: Input,
+}
+
+#[derive(Args)]
+pub struct AnyModel {
+    /// 'y ~ family(parameter = EXPR, ...)', 'EXPR ~ EXPR' for least squares, or a row's log density.
+    /// Any name that is not a column is a parameter
+    #[arg(allow_hyphen_values = true)]
+    pub model: String,
+    /// The table, or - for standard input
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub rows: Rows,
+    #[command(flatten)]
+    pub incomplete: Incomplete,
+    #[command(flatten)]
+    pub uncertainty: Uncertainty,
+    #[command(flatten)]
+    pub search: Search,
+    #[command(flatten)]
+    pub input: Input,
+}
+
+#[derive(Args)]
+pub struct Minimize {
+    /// The function; every name in it is a variable, and needs a --start
+    #[arg(allow_hyphen_values = true)]
+    pub expression: String,
+    #[command(flatten)]
+    pub search: Search,
+}
+
+#[derive(Args)]
+pub struct Compare {
+    #[command(subcommand)]
+    pub task: Task,
+    /// The methods: each as newton, as newton:textbook, or as gd:0.001 for the textbook form with its
+    /// own step [default: newton,fisher,bfgs,dfp,lbfgs,gd]
+    #[arg(long, global = true, value_name = "A,B", value_delimiter = ',', help_heading = "Search")]
+    pub methods: Vec<Contender>,
+}
+
+#[derive(Args)]
+pub struct Predict {
+    /// The --format json output of fit, regress or mle
+    pub fit: PathBuf,
+    /// The table, or - for standard input
+    pub file: PathBuf,
+    /// The confidence level [default: the fit's]
+    #[arg(long, help_heading = "Prediction")]
+    pub level: Option<f64>,
+    /// Predict this quantile of a fitted family, instead of its mean
+    #[arg(long, value_name = "P", help_heading = "Prediction")]
+    pub quantile: Option<f64>,
+    /// Keep the rows for which this is true
+    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Rows")]
+    pub filter: Option<String>,
+    #[command(flatten)]
+    pub input: Input,
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_definitions_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+}

@@ -1,0 +1,266 @@
+//! The groups of options that commands share, and what each means to the library.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use mlefit::{Data, DecimalMark, Distribution, Interval, LineSearch, Method, Options, Sandwich};
+
+use super::progress::Bar;
+use super::values::{self, List, named};
+
+/// Applies a builder's method if there is a value for it.
+trait Optionally: Sized {
+    fn with<T>(self, values: impl IntoIterator<Item = T>, apply: impl FnMut(Self, T) -> Self) -> Self {
+        values.into_iter().fold(self, apply)
+    }
+}
+
+impl<T> Optionally for T {}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the file (all detected by default)")]
+pub struct Input {
+    /// The character between cells, or tab or space
+    #[arg(long, value_name = "CHAR", value_parser = values::delimiter)]
+    delimiter: Option<char>,
+    /// The decimal mark: . or ,
+    #[arg(long, value_name = "MARK", value_parser = values::decimal_mark)]
+    decimal: Option<DecimalMark>,
+    /// The text encoding, such as utf-8, latin1 or utf-16le
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// Skip this many lines at the top
+    #[arg(long, value_name = "N")]
+    skip: Option<usize>,
+    /// The first row holds data; the columns are V1, V2, ...
+    #[arg(long, conflicts_with = "header")]
+    no_header: bool,
+    /// The first row holds names, even if they look like numbers
+    #[arg(long)]
+    header: bool,
+    /// More spellings of a missing value, such as -999
+    #[arg(long, value_name = "A,B", value_delimiter = ',', allow_hyphen_values = true)]
+    na: Vec<String>,
+    /// The sheet of a workbook, by name or number
+    #[arg(long)]
+    sheet: Option<String>,
+}
+
+impl Input {
+    pub fn data(&self, file: &Path, bar: &Bar) -> Data {
+        if file == Path::new("-") { Data::stdin() } else { Data::file(file) }
+            .with(self.delimiter, Data::delimiter)
+            .with(self.decimal, Data::decimal)
+            .with(&self.encoding, Data::encoding)
+            .with(self.skip, Data::skip)
+            .with((self.header || self.no_header).then_some(self.header), Data::header)
+            .with(&self.na, Data::missing)
+            .with(&self.sheet, Data::sheet)
+            .with(bar.observer(), Data::on_progress)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Rows")]
+pub struct Rows {
+    /// Keep the rows for which this is true, as in "age >= 18 & site != 'B'"
+    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
+    filter: Vec<String>,
+    /// Weigh the rows: as counts, except that regress weighs as R's lm and glm do
+    #[arg(long, value_name = "COL")]
+    weights: Option<String>,
+    /// Fit each group of rows apart
+    #[arg(long, value_name = "COL")]
+    pub by: Option<String>,
+    /// Rows with the same value here are not independent: cluster the errors and the bootstrap
+    #[arg(long, value_name = "COL")]
+    cluster: Option<String>,
+}
+
+impl Rows {
+    pub fn data(&self, data: Data) -> Data {
+        let filter = self.filter.iter().cloned().reduce(|all, next| format!("({all}) & ({next})"));
+        data.with(filter, Data::filter).with(&self.weights, Data::weights).with(&self.cluster, Data::cluster)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Censoring and truncation")]
+pub struct Incomplete {
+    /// 1 where the value was observed, 0 where it is right-censored
+    #[arg(long, value_name = "COL")]
+    event: Option<String>,
+    /// Each value lies between two columns; an empty cell is an open end, and equal ends are exact
+    #[arg(long, value_name = "LEFT,RIGHT", value_parser = values::two_names)]
+    interval: Option<(String, String)>,
+    /// The value at which each row came under observation
+    #[arg(long, value_name = "COL")]
+    entry: Option<String>,
+    /// Only values between these could be recorded; either may be empty
+    #[arg(long, value_name = "LO,HI", allow_hyphen_values = true, value_parser = values::window)]
+    truncate: Option<(f64, f64)>,
+}
+
+impl Incomplete {
+    pub fn data(&self, data: Data) -> Data {
+        data.with(&self.event, Data::event)
+            .with(&self.interval, |data, (left, right)| data.interval(left, right))
+            .with(&self.entry, Data::entry)
+            .with(self.truncate, |data, (lower, upper)| data.truncate(lower, upper))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Uncertainty")]
+pub struct Uncertainty {
+    /// The kind of confidence interval
+    #[arg(long, value_name = "KIND", default_value = "wald", value_parser = named(Interval::ALL, Interval::name))]
+    ci: Interval,
+    /// The confidence level
+    #[arg(long, default_value = "0.95", allow_negative_numbers = true)]
+    level: f64,
+    /// Resamples for the bootstrap [default: 1999] and for --gof [default: up to 999]
+    #[arg(long, value_name = "N")]
+    resamples: Option<usize>,
+    /// Sandwich standard errors, which do not trust the model's variance
+    #[arg(long, value_name = "KIND", value_parser = named(Sandwich::ALL, Sandwich::name))]
+    se: Option<Sandwich>,
+    /// A function of the parameters with its interval, as in 'half_life = log(2)/k'; may be repeated
+    #[arg(long, value_name = "NAME=EXPR", allow_hyphen_values = true, value_parser = values::definition)]
+    derive: Vec<(String, String)>,
+}
+
+impl Uncertainty {
+    pub fn options(&self) -> Options {
+        let options = Options::new().interval(self.ci).level(self.level).with(self.resamples, Options::resamples).with(self.se, Options::sandwich);
+        options.with(&self.derive, |options, (name, expression)| options.derive(name, expression))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Search")]
+pub struct Search {
+    /// The optimisation method
+    #[arg(long, default_value = "newton", value_parser = named(Method::ALL, Method::name))]
+    method: Method,
+    /// Where to start: a=1,b=2 or 1,2
+    #[arg(long, value_name = "VALUES", allow_hyphen_values = true, value_parser = values::start)]
+    start: Vec<List<(Option<String>, f64)>>,
+    /// Hold parameters at values: a=1,b=2
+    #[arg(long, value_name = "VALUES", value_parser = values::assignments)]
+    fix: Vec<List<(String, f64)>>,
+    /// Keep parameters within ranges: a=0:1,b=0:
+    #[arg(long, value_name = "RANGES", value_parser = values::ranges)]
+    bounds: Vec<List<(String, f64, f64)>>,
+    /// Try N seeded starts: list the distinct optima, or in compare each method's success rate
+    #[arg(long, value_name = "N")]
+    starts: Option<usize>,
+    /// Where --starts are drawn: a=1:20,b=0:0.5
+    #[arg(long = "box", value_name = "RANGES", value_parser = values::ranges)]
+    start_box: Vec<List<(String, f64, f64)>>,
+    /// Stop this near the optimum [default: 1e-10, and 1e-5 with --textbook]
+    #[arg(long, value_name = "X", allow_hyphen_values = true)]
+    tol: Option<f64>,
+    /// The most iterations [default: 5000; 100000 for gd, nelder-mead and annealing]
+    #[arg(long, value_name = "N")]
+    max_iter: Option<usize>,
+    /// How step lengths are chosen [default: backtracking for newton and fisher, otherwise wolfe]
+    #[arg(long, value_name = "KIND", value_parser = named(LineSearch::ALL, LineSearch::name))]
+    line_search: Option<LineSearch>,
+    /// The broyden method's mixture, from 0 (BFGS) to 1 (DFP) [default: 0.5]
+    #[arg(long, value_name = "X", allow_negative_numbers = true)]
+    phi: Option<f64>,
+    /// The seed of everything random
+    #[arg(long, value_name = "N", default_value = "1")]
+    seed: u64,
+    /// Iterate as a textbook prints it: no rescaling, line search or safeguard
+    #[arg(long, help_heading = "Textbook form")]
+    textbook: bool,
+    /// The fixed step length [default: 1]
+    #[arg(long, value_name = "A", allow_hyphen_values = true, help_heading = "Textbook form")]
+    step: Option<f64>,
+    /// Add this to the Hessian's diagonal
+    #[arg(long, value_name = "E", allow_hyphen_values = true, help_heading = "Textbook form")]
+    ridge: Option<f64>,
+    /// Take the shortest step where the Hessian is singular
+    #[arg(long, help_heading = "Textbook form")]
+    pseudo_inverse: bool,
+    /// Add every iteration to the output
+    #[arg(long, help_heading = "Output")]
+    trace: bool,
+    /// Also write a report with plots: FILE.html, or FILE.md with SVG files beside it
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub report: Option<PathBuf>,
+}
+
+impl Search {
+    pub fn options(&self, options: Options, bar: &Bar) -> Options {
+        let starts = || self.start.iter().flat_map(|list| &list.0);
+        options
+            .method(self.method)
+            .start_values(starts().filter(|start| start.0.is_none()).map(|start| start.1).collect::<Vec<_>>())
+            .with(starts().filter_map(|(name, value)| Some((name.as_ref()?, *value))), |options, (name, value)| options.start(name, value))
+            .with(self.fix.iter().flat_map(|list| &list.0), |options, (name, value)| options.fix(name, *value))
+            .with(self.bounds.iter().flat_map(|list| &list.0), |options, (name, lower, upper)| options.bound(name, *lower, *upper))
+            .with(self.start_box.iter().flat_map(|list| &list.0), |options, (name, lower, upper)| options.start_range(name, *lower, *upper))
+            .with(self.starts, Options::starts)
+            .with(self.tol, Options::tolerance)
+            .with(self.max_iter, Options::max_iterations)
+            .with(self.line_search, Options::line_search)
+            .with(self.phi, Options::phi)
+            .with(self.step, Options::step)
+            .with(self.ridge, Options::ridge)
+            .with(bar.observer(), Options::on_progress)
+            .seed(self.seed)
+            .textbook(self.textbook)
+            .pseudo_inverse(self.pseudo_inverse)
+            .trace(self.trace)
+            .plots(self.report.is_some())
+    }
+}
+
+/// What `fit` and `rank` have in common.
+#[derive(Args)]
+pub struct Sample {
+    /// The table, or - for standard input
+    file: PathBuf,
+    /// The column to fit; not needed if it alone is numeric
+    #[arg(long, value_name = "NAME", help_heading = "Model")]
+    column: Option<String>,
+    /// Fit the excesses of the values above U
+    #[arg(long, value_name = "U", allow_hyphen_values = true, help_heading = "Model")]
+    threshold: Option<f64>,
+    /// The binomial's number of trials
+    #[arg(long, value_name = "N", help_heading = "Model")]
+    trials: Option<u64>,
+    #[command(flatten)]
+    pub rows: Rows,
+    #[command(flatten)]
+    incomplete: Incomplete,
+    /// Quantiles with intervals, as in 0.5,0.99
+    #[arg(long, value_name = "P,Q", value_delimiter = ',', help_heading = "Uncertainty")]
+    quantiles: Vec<f64>,
+    /// Test the fit: Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling, or chi-square for counts
+    #[arg(long, help_heading = "Uncertainty")]
+    gof: bool,
+    #[command(flatten)]
+    uncertainty: Uncertainty,
+    #[command(flatten)]
+    pub search: Search,
+    #[command(flatten)]
+    input: Input,
+}
+
+impl Sample {
+    pub fn distribution(&self, families: Distribution) -> Distribution {
+        families.with(&self.column, Distribution::column).with(self.threshold, Distribution::threshold).with(self.trials, Distribution::trials)
+    }
+
+    pub fn data(&self, bar: &Bar) -> Data {
+        self.incomplete.data(self.rows.data(self.input.data(&self.file, bar)))
+    }
+
+    pub fn options(&self) -> Options {
+        self.uncertainty.options().quantiles(self.quantiles.as_slice()).goodness_of_fit(self.gof)
+    }
+}

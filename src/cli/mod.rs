@@ -1,0 +1,120 @@
+//! Arguments in, exit code out.
+
+mod arguments;
+mod flags;
+mod output;
+mod progress;
+mod values;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+use mlefit::{Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression, Report};
+
+use self::arguments::{Cli, Command, Predict, Task};
+use self::output::{Failure, Output};
+use self::progress::Bar;
+
+/// A problem, with how it is to be fitted.
+struct Request<'a> {
+    problem: Problem,
+    options: Options,
+    by: Option<&'a str>,
+    report: Option<&'a Path>,
+}
+
+impl Task {
+    fn request(&self, bar: &Bar) -> Request<'_> {
+        let (problem, options, search, rows) = match self {
+            Self::Fit(fit) => {
+                let problem = fit.sample.distribution(Distribution::new(fit.family)).on(fit.sample.data(bar));
+                (problem, fit.sample.options(), &fit.sample.search, Some(&fit.sample.rows))
+            }
+            Self::Regress(regress) => {
+                let regression = Regression::new(&regress.formula).family(regress.family).firth(regress.firth);
+                let problem = regress.link.into_iter().fold(regression, Regression::link).on(regress.rows.data(regress.input.data(&regress.file, bar)));
+                (problem, regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate), &regress.search, Some(&regress.rows))
+            }
+            Self::Mle(mle) => {
+                let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
+                (Mle::new(&mle.model).on(data), mle.uncertainty.options(), &mle.search, Some(&mle.rows))
+            }
+            Self::Minimize(minimize) => (Problem::minimize(&minimize.expression), Options::new(), &minimize.search, None),
+        };
+        Request { problem, options: search.options(options, bar), by: rows.and_then(|rows| rows.by.as_deref()), report: search.report.as_deref() }
+    }
+}
+
+impl Request<'_> {
+    fn checked(self) -> Result<Self, Error> {
+        self.report.map(Report::check_path).transpose()?;
+        Ok(self)
+    }
+}
+
+fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
+    let name = predict.fit.display();
+    let bytes = if predict.fit == Path::new("-") { std::io::read_to_string(std::io::stdin()) } else { std::fs::read_to_string(&predict.fit) };
+    let json = bytes.map_err(|error| Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind())))?;
+    let fit = Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {error}")))?;
+    let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), mlefit::Data::filter);
+    output.show(fit.predict(&data, &Options::new().level(predict.level.unwrap_or(fit.level())).quantiles(predict.quantile.as_slice()))?, None)
+}
+
+fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure> {
+    match command {
+        Command::Task(task) => {
+            let Request { problem, options, by, report } = task.request(bar).checked()?;
+            match by {
+                Some(by) => output.show(problem.fit_by(by, &options)?, report),
+                None => output.show(problem.fit(&options).or_else(|error| error.fit().cloned().ok_or(error))?, report),
+            }
+        }
+        Command::Rank(rank) => {
+            let (sample, families) = (&rank.sample, Distribution::among(rank.families.iter().copied()));
+            let (problem, options) = (sample.distribution(families).on(sample.data(bar)), sample.search.options(sample.options(), bar));
+            let Request { problem, options, by, report } = Request { problem, options, by: sample.rows.by.as_deref(), report: sample.search.report.as_deref() }.checked()?;
+            output.show(by.map_or_else(|| problem.rank(&options), |by| problem.rank_by(by, &options))?, report)
+        }
+        Command::Compare(compare) => match compare.task.request(bar).checked()? {
+            Request { by: Some(_), .. } => Err(Failure::usage("compare runs on one set of rows; choose a group with --where instead of --by")),
+            Request { problem, options, report, .. } => match problem.compare(&compare.methods, &options) {
+                Err(error) => output.show(error.fit().cloned().ok_or(error)?, report),
+                Ok(comparison) => output.show(comparison, report),
+            },
+        },
+        Command::Predict(arguments) => predict(arguments, bar, output),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "mlefit", &mut script);
+            output::print(|out| out.write_all(&script))
+        }
+        Command::Man { folder: None } => output::print(|out| clap_mangen::Man::new(Cli::command()).render(out)),
+        Command::Man { folder: Some(folder) } => {
+            clap_mangen::generate_to(Cli::command(), folder).map_err(|error| Failure::data(format!("cannot write to {}: {}", folder.display(), error.kind())))
+        }
+    }
+}
+
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    let pool = cli.threads.map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global());
+    let bar = Bar::new();
+    let outcome = match pool {
+        Some(Err(error)) => Err(Failure::usage(format!("--threads: {error}"))),
+        _ => execute(&cli.command, &bar, &Output { format: cli.format, bar: &bar }),
+    };
+    bar.clear();
+    outcome.map_or_else(Failure::exit, |()| ExitCode::SUCCESS)
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error.kind() {
+            ErrorKind::Usage => Self::usage(error.to_string()),
+            ErrorKind::NoResult => Self::no_result(error.to_string()),
+            _ => Self::data(error.to_string()),
+        }
+    }
+}

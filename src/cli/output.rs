@@ -1,0 +1,146 @@
+//! Results to standard output, and everything else to standard error.
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use mlefit::{Comparison, Fit, Groups, Predictions, Ranking, Report};
+
+use super::arguments::Format;
+use super::progress::Bar;
+
+pub struct Failure {
+    code: u8,
+    message: String,
+}
+
+/// A closed standard error must not stop the work, nor panic as `eprintln!` would.
+fn tell(label: &str, message: &str) {
+    let _ = writeln!(io::stderr(), "{label}: {message}");
+}
+
+impl Failure {
+    pub fn data(message: impl Into<String>) -> Self {
+        Self { code: 1, message: message.into() }
+    }
+
+    pub fn usage(message: impl Into<String>) -> Self {
+        Self { code: 2, message: message.into() }
+    }
+
+    pub fn no_result(message: impl Into<String>) -> Self {
+        Self { code: 3, message: message.into() }
+    }
+
+    pub fn exit(self) -> ExitCode {
+        tell("error", &self.message);
+        ExitCode::from(self.code)
+    }
+}
+
+/// A reader that has gone away, as `head` does, is no failure.
+pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::data(format!("cannot write the result: {}", error.kind()))),
+        _ => Ok(()),
+    }
+}
+
+/// What the command line needs of each kind of result.
+pub trait Outcome: serde::Serialize {
+    fn parts(&self) -> (Report<'_>, &[String], &[String]);
+
+    /// Why there is no result, if there is none.
+    fn failure(&self) -> Option<String>;
+
+    /// Whether it has something for people to read even so.
+    fn is_worth_showing(&self) -> bool {
+        true
+    }
+}
+
+fn failure_of_all<'a>(mut fits: impl Iterator<Item = &'a Fit>, noun: &str) -> Option<String> {
+    let first = fits.next()?.message()?;
+    fits.all(|fit| !fit.status().has_result()).then(|| format!("no {noun} has a result; for the first, {first}"))
+}
+
+macro_rules! parts {
+    () => {
+        fn parts(&self) -> (Report<'_>, &[String], &[String]) {
+            (self.report(), self.notes(), self.warnings())
+        }
+    };
+}
+
+impl Outcome for Fit {
+    parts!();
+
+    fn failure(&self) -> Option<String> {
+        self.message().map(String::from)
+    }
+
+    fn is_worth_showing(&self) -> bool {
+        self.status().has_result() || !self.trace().is_empty()
+    }
+}
+
+impl Outcome for Groups {
+    parts!();
+
+    fn failure(&self) -> Option<String> {
+        failure_of_all(self.fits().iter(), "group")
+    }
+}
+
+impl Outcome for Ranking {
+    parts!();
+
+    fn failure(&self) -> Option<String> {
+        failure_of_all(self.fits(), "family")
+    }
+}
+
+impl Outcome for Comparison {
+    parts!();
+
+    fn failure(&self) -> Option<String> {
+        failure_of_all(self.runs().iter().map(|run| run.fit()), "method")
+    }
+}
+
+impl Outcome for Predictions {
+    parts!();
+
+    fn failure(&self) -> Option<String> {
+        None
+    }
+}
+
+pub struct Output<'a> {
+    pub format: Format,
+    pub bar: &'a Bar,
+}
+
+impl Output<'_> {
+    pub fn show(&self, outcome: impl Outcome, report_path: Option<&Path>) -> Result<(), Failure> {
+        let ((report, notes, warnings), failure) = (outcome.parts(), outcome.failure());
+        // The result is printed even if its report cannot be saved.
+        let saved = report_path.map(|path| report.save(path)).transpose();
+        self.bar.clear();
+        notes.iter().for_each(|note| tell("note", note));
+        warnings.iter().for_each(|warning| tell("warning", warning));
+        print(|out| match self.format {
+            Format::Json if io::stdout().is_terminal() => serde_json::to_writer_pretty(&mut *out, &outcome).map_err(io::Error::from).and_then(|()| writeln!(out)),
+            Format::Json => out.write_all(&serde_json::to_vec(&outcome)?).and_then(|()| writeln!(out)),
+            _ if !outcome.is_worth_showing() => Ok(()),
+            Format::Text => out.write_all(report.text().as_bytes()),
+            Format::Markdown => out.write_all(report.markdown().as_bytes()),
+            Format::Csv => report.write_csv(out),
+        })?;
+        // The process is about to end, and freeing thousands of fits one by one takes as long as making them.
+        std::mem::forget(outcome);
+        saved?;
+        failure.map_or(Ok(()), |message| Err(Failure::no_result(message)))
+    }
+}

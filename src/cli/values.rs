@@ -1,0 +1,117 @@
+//! The small syntaxes of option values.
+
+use std::ffi::OsStr;
+
+use clap::builder::{PossibleValue, TypedValueParser};
+use mlefit::DecimalMark;
+
+type Parsed<T> = Result<T, String>;
+
+/// The items of one comma-separated value.
+#[derive(Clone)]
+pub struct List<T>(pub Vec<T>);
+
+/// Parses one of the library's named choices, and lists them in help and completions.
+#[derive(Clone)]
+pub struct Named<T: 'static>(&'static [T], fn(T) -> &'static str);
+
+pub fn named<T>(choices: &'static [T], name: fn(T) -> &'static str) -> Named<T> {
+    Named(choices, name)
+}
+
+impl<T: Copy + Send + Sync + std::str::FromStr<Err = mlefit::Error>> TypedValueParser for Named<T> {
+    type Value = T;
+
+    fn parse_ref(&self, command: &clap::Command, argument: Option<&clap::Arg>, value: &OsStr) -> Result<T, clap::Error> {
+        (|text: &str| text.parse::<T>()).parse_ref(command, argument, value)
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(self.0.iter().map(|&choice| PossibleValue::new(self.1(choice)))))
+    }
+}
+
+/// Splits at the commas outside brackets and backticks, since a term such as `poly(x, 2)1` has its own.
+fn items(text: &str) -> impl Iterator<Item = &str> {
+    let (mut depth, mut is_quoted) = (0, false);
+    let is_break = move |character: char| {
+        is_quoted ^= character == '`';
+        depth += if is_quoted { 0 } else { i32::from(character == '(') - i32::from(character == ')') };
+        character == ',' && depth <= 0 && !is_quoted
+    };
+    text.split(is_break).map(str::trim)
+}
+
+fn number(text: &str) -> Parsed<f64> {
+    text.trim().parse().ok().filter(|value: &f64| !value.is_nan()).ok_or_else(|| format!("'{text}' is not a number"))
+}
+
+fn ends(text: &str, between: char) -> Parsed<(f64, f64)> {
+    let (lower, upper) = text.split_once(between).ok_or_else(|| format!("write the two ends as LO{between}HI; either may be empty"))?;
+    let end = |text: &str, open: f64| if text.trim().is_empty() { Ok(open) } else { number(text) };
+    Ok((end(lower, f64::NEG_INFINITY)?, end(upper, f64::INFINITY)?))
+}
+
+fn name_and_value(item: &str) -> Parsed<(String, &str)> {
+    item.rsplit_once('=').map(|(name, value)| (name.trim().into(), value)).ok_or_else(|| format!("'{item}' needs a parameter's name and an equals sign before it"))
+}
+
+pub fn start(text: &str) -> Parsed<List<(Option<String>, f64)>> {
+    let item = |item| name_and_value(item).map_or_else(|_| Ok((None, number(item)?)), |(name, value)| Ok((Some(name), number(value)?)));
+    items(text).map(item).collect::<Parsed<_>>().map(List)
+}
+
+pub fn assignments(text: &str) -> Parsed<List<(String, f64)>> {
+    items(text).map(|item| name_and_value(item).and_then(|(name, value)| Ok((name, number(value)?)))).collect::<Parsed<_>>().map(List)
+}
+
+pub fn ranges(text: &str) -> Parsed<List<(String, f64, f64)>> {
+    items(text).map(|item| name_and_value(item).and_then(|(name, range)| ends(range, ':').map(|(lower, upper)| (name, lower, upper)))).collect::<Parsed<_>>().map(List)
+}
+
+pub fn window(text: &str) -> Parsed<(f64, f64)> {
+    ends(text, ',')
+}
+
+pub fn two_names(text: &str) -> Parsed<(String, String)> {
+    match *items(text).map(|name| name.trim_matches('`')).collect::<Vec<_>>() {
+        [left, right] if !left.is_empty() && !right.is_empty() => Ok((left.into(), right.into())),
+        _ => Err("name two columns, as LEFT,RIGHT".into()),
+    }
+}
+
+/// `name = expression`, or an expression that is its own name.
+pub fn definition(text: &str) -> Parsed<(String, String)> {
+    let split = text.split_once('=').filter(|(name, rest)| !name.contains(['(', '<', '>', '!']) && !rest.starts_with('='));
+    Ok(split.map_or((text.trim().into(), text.into()), |(name, expression)| (name.trim().into(), expression.trim().into())))
+}
+
+pub fn delimiter(text: &str) -> Parsed<char> {
+    match text {
+        "tab" | "\\t" => Ok('\t'),
+        "space" | "whitespace" => Ok(' '),
+        "comma" => Ok(','),
+        "semicolon" => Ok(';'),
+        "pipe" => Ok('|'),
+        _ => text.parse().map_err(|_| "give one character, or tab or space".into()),
+    }
+}
+
+pub fn decimal_mark(text: &str) -> Parsed<DecimalMark> {
+    match text {
+        "." | "point" | "dot" => Ok(DecimalMark::Point),
+        "," | "comma" => Ok(DecimalMark::Comma),
+        _ => Err("give . or ,".into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_term_keeps_its_own_commas_colons_and_equals_signs() {
+        let parsed = ranges("poly(x, 2, raw = TRUE)1=0:, a:b=:-1").unwrap().0;
+        assert_eq!(parsed, [("poly(x, 2, raw = TRUE)1".into(), 0.0, f64::INFINITY), ("a:b".into(), f64::NEG_INFINITY, -1.0)]);
+    }
+}

@@ -1,0 +1,110 @@
+//! The numbers behind each plot. However many rows there are, a figure holds a few thousand points.
+
+mod distribution;
+mod estimates;
+mod expression;
+mod likelihood;
+mod regression;
+mod search;
+mod stepping;
+
+pub(crate) use distribution::distribution;
+pub(crate) use estimates::{coefficients, groups};
+pub(crate) use expression::{expression, expression_residuals};
+pub(crate) use likelihood::likelihood;
+pub(crate) use regression::{RegressionView, regression_residuals};
+pub(crate) use search::{Path, gaps, paths, start_map};
+
+use crate::inference::Uncertainty;
+use crate::numeric::parallel::spread_sample;
+use crate::numeric::special::normal_quantile;
+use crate::plot::{Axis, Figure, Ink, Layer, Mark, Point};
+
+const MOST_DOTS: usize = 2000;
+const CURVE_POINTS: usize = 200;
+
+/// Parameters whose prediction is to be drawn over the data.
+#[derive(Clone, Copy)]
+pub(crate) struct Curve<'a> {
+    pub name: &'a str,
+    pub ink: Ink,
+    pub at: &'a [f64],
+    /// For a band of this many standard errors.
+    pub uncertainty: Option<(&'a Uncertainty<'a>, f64)>,
+}
+
+impl<'a> Curve<'a> {
+    pub fn new(name: &'a str, series: usize, at: &'a [f64]) -> Self {
+        Self { name, ink: Ink::Series(series), at, uncertainty: None }
+    }
+
+    fn line(&self, points: impl IntoIterator<Item = Point>) -> Layer {
+        Layer::new(Mark::Line, self.ink, points).labelled(self.name)
+    }
+
+    /// How far the band reaches for a function with these slopes in the parameters.
+    fn reach(&self, slopes: impl Iterator<Item = (usize, f64)>) -> Option<f64> {
+        let (uncertainty, critical) = self.uncertainty?;
+        let moves = slopes.fold(nalgebra::RowDVector::zeros(uncertainty.root.ncols()), |sum, (index, slope)| sum + uncertainty.root.row(index) * slope);
+        Some(critical * moves.norm())
+    }
+}
+
+/// The area between the lower and upper end at each x.
+fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
+    let sound = || ends.iter().filter(|(_, ends)| ends.iter().all(|end| end.is_finite()));
+    Layer::new(Mark::Area, ink, sound().map(|&(x, ends)| [x, ends[0]]).chain(sound().rev().map(|&(x, ends)| [x, ends[1]])))
+}
+
+/// An even sample of the rows, and those with the largest `size`, which a sample would miss.
+fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize> {
+    const EXTREMES: usize = 100;
+    let mut shown: Vec<usize> = spread_sample(rows, MOST_DOTS).collect();
+    if rows > MOST_DOTS {
+        let largest = |stretch: std::ops::Range<usize>| stretch.max_by(|&a, &b| size(a).total_cmp(&size(b)));
+        shown.extend(crate::numeric::parallel::pieces(0..rows, rows / EXTREMES).filter_map(largest));
+    }
+    shown
+}
+
+fn sampling_remark(rows: usize) -> &'static str {
+    if rows > MOST_DOTS { " Only a sample of the rows is drawn, with the most extreme." } else { "" }
+}
+
+/// At most `most` of `0..count` in order, with all those near the two ends.
+fn thinned_ranks(count: usize, most: usize) -> Vec<usize> {
+    let tail = most / 8;
+    if count <= most { (0..count).collect() } else { (0..tail).chain(spread_sample(count - 2 * tail, most - 2 * tail).map(|rank| rank + tail)).chain(count - tail..count).collect() }
+}
+
+/// The line y = x across some points.
+fn diagonal(points: &[Point]) -> Layer {
+    let (low, high) = crate::numeric::extent(points.iter().map(|point| point[0]));
+    Layer::new(Mark::Dashed, Ink::Grey, [[low, low], [high, high]])
+}
+
+fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
+    residuals.retain(|residual| residual.is_finite());
+    residuals.sort_unstable_by(f64::total_cmp);
+    let points: Vec<Point> = thinned_ranks(residuals.len(), MOST_DOTS).into_iter().map(|rank| [normal_quantile((rank as f64 + 0.5) / residuals.len() as f64), residuals[rank]]).collect();
+    Figure::new("qq", "Normal Q-Q plot", Axis::new("normal quantile"), Axis::new(label), [diagonal(&points), Layer::new(Mark::Dots, Ink::Series(0), points)])
+        .captioned("The points follow the dashed line if the residuals are normal.")
+}
+
+fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
+    let (low, high) = crate::numeric::extent(points.iter().map(|point| point[0]));
+    let layers = [Layer::new(Mark::Dashed, Ink::Grey, [[low, 0.0], [high, 0.0]]), Layer::new(Mark::Dots, Ink::Series(0), points)];
+    Figure::new("residuals", "Residuals against fitted values", Axis::new("fitted value"), Axis::new(label), layers).captioned(format!("A curve or a funnel means that the model misses something.{}", sampling_remark(rows)))
+}
+
+/// For a model with several predictors, which has no one curve to draw.
+fn observed_against_fitted(outcome: &str, observed: &[f64], curves: &[Curve], fitted: impl Fn(&Curve) -> Vec<f64>) -> Figure {
+    let rows: Vec<usize> = spread_sample(observed.len(), MOST_DOTS / curves.len().max(1)).collect();
+    let dots = |curve: &Curve| {
+        let fitted = fitted(curve);
+        Layer::new(Mark::Dots, curve.ink, rows.iter().map(|&row| [fitted[row], observed[row]])).labelled(curve.name)
+    };
+    let layers: Vec<Layer> = curves.iter().map(dots).collect();
+    let line = layers.first().map(|layer| diagonal(&layer.points));
+    Figure::new("fit", "Observed against fitted values", Axis::new("fitted value"), Axis::new(outcome), line.into_iter().chain(layers))
+}

@@ -1,0 +1,128 @@
+//! The starts, fixed values and bounds of the options, matched to a model's parameters.
+
+use crate::model::Parameter;
+use crate::options::{NamedRange, Options};
+use crate::words::{count, list, number, quoted, suggestion};
+use crate::{Error, Result};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Constraints {
+    /// Starts and fixed values.
+    pub given: Vec<Option<f64>>,
+    pub fixed: Vec<bool>,
+    /// Empty if there are none; so too the box.
+    bounds: Vec<Option<(f64, f64)>>,
+    start_box: Vec<Option<(f64, f64)>>,
+}
+
+fn place(parameters: &[Parameter], name: &str, flag: &str) -> Result<usize> {
+    let names = parameters.iter().map(|parameter| parameter.name.as_str());
+    let found = names.clone().position(|known| known == name).or_else(|| names.clone().position(|known| known.trim_matches('`') == name.trim_matches('`')));
+    found.ok_or_else(|| Error::usage(format!("{flag}: there is no parameter {}; {}", quoted(name), suggestion(name, names))))
+}
+
+fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<Vec<Option<(f64, f64)>>> {
+    let mut ranges = vec![None; if named.is_empty() { 0 } else { parameters.len() }];
+    for (name, lower, upper) in named {
+        let index = place(parameters, name, flag)?;
+        let (domain, (least, greatest)) = (parameters[index].domain, parameters[index].domain.ends());
+        if lower.partial_cmp(upper) != Some(std::cmp::Ordering::Less) {
+            return Err(Error::usage(format!("{flag}: the lower end for {} must be below the upper; to hold it at one value, use --fix", quoted(name))));
+        }
+        if *lower >= greatest || *upper <= least {
+            return Err(Error::usage(format!("{flag}: {} must be {}, and this range has no such value", quoted(name), domain.description())));
+        }
+        ranges[index] = Some((lower.max(least), upper.min(greatest)));
+    }
+    Ok(ranges)
+}
+
+impl Constraints {
+    pub fn none(size: usize) -> Self {
+        Self { given: vec![None; size], fixed: vec![false; size], bounds: Vec::new(), start_box: Vec::new() }
+    }
+
+    pub fn new(parameters: &[Parameter], options: &Options) -> Result<Self> {
+        let mut this = Self { bounds: ranges(parameters, &options.bounds, "--bounds")?, start_box: ranges(parameters, &options.start_box, "--box")?, ..Self::none(parameters.len()) };
+        if this.start_box.iter().flatten().any(|(lower, upper)| !(upper - lower).is_finite()) {
+            return Err(Error::usage("--box needs both ends of each range, such as shape=1:20"));
+        }
+        for (name, value) in &options.fixed {
+            let index = place(parameters, name, "--fix")?;
+            this.give(parameters, index, *value, "--fix")?;
+            this.fixed[index] = true;
+        }
+        let in_order: Vec<usize> = if options.start_in_order.len() == parameters.len() { (0..parameters.len()).collect() } else { this.free().collect() };
+        if !options.start_in_order.is_empty() && options.start_in_order.len() != in_order.len() {
+            let names = list(in_order.iter().map(|&index| &parameters[index].name));
+            return Err(Error::usage(format!("--start has {}, and the parameters are {names}", count(options.start_in_order.len(), "value"))));
+        }
+        let named = options.start.iter().map(|(name, value)| Ok((place(parameters, name, "--start")?, *value))).collect::<Result<Vec<_>>>()?;
+        for (index, value) in in_order.into_iter().zip(options.start_in_order.iter().copied()).chain(named) {
+            if !this.fixed[index] {
+                this.give(parameters, index, value, "--start")?;
+            }
+        }
+        Ok(this)
+    }
+
+    fn give(&mut self, parameters: &[Parameter], index: usize, value: f64, flag: &str) -> Result<()> {
+        let (Parameter { name, domain }, (lower, upper)) = (&parameters[index], self.bounds(index));
+        let problem = if !domain.contains(value) {
+            format!("must be {}, and {} is not", domain.description(), number(value))
+        } else if flag == "--fix" && !(lower..=upper).contains(&value) {
+            format!("is {}, which is outside its --bounds", number(value))
+        } else if self.given[index].replace(value).is_some() {
+            "is given twice".into()
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(format!("{flag}: {} {problem}", quoted(name))))
+    }
+
+    pub fn free(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.fixed.len()).filter(|&index| !self.fixed[index])
+    }
+
+    pub fn bounds(&self, index: usize) -> (f64, f64) {
+        self.bounds.get(index).copied().flatten().unwrap_or((f64::NEG_INFINITY, f64::INFINITY))
+    }
+
+    pub fn start_range(&self, index: usize) -> Option<(f64, f64)> {
+        self.start_box.get(index).copied().flatten()
+    }
+
+    pub fn has_box(&self) -> bool {
+        !self.start_box.is_empty()
+    }
+
+    pub fn has_bounds(&self) -> bool {
+        !self.bounds.is_empty()
+    }
+
+    /// Whether anything is fixed or bounded.
+    pub fn restricts(&self) -> bool {
+        self.has_bounds() || self.fixed.contains(&true)
+    }
+
+    pub fn has_start(&self) -> bool {
+        self.free().any(|index| self.given[index].is_some())
+    }
+
+    pub fn whole_start(&self) -> Option<Vec<f64>> {
+        Some(self.applied_to(self.given.iter().copied().collect::<Option<_>>()?))
+    }
+
+    pub fn without_start(&self) -> Self {
+        Self { given: self.given.iter().zip(&self.fixed).map(|(given, &fixed)| given.filter(|_| fixed)).collect(), ..self.clone() }
+    }
+
+    /// `start` with the given values put in, and moved within the bounds.
+    pub fn applied_to(&self, mut start: Vec<f64>) -> Vec<f64> {
+        for (index, value) in start.iter_mut().enumerate() {
+            let (lower, upper) = self.bounds(index);
+            *value = self.given[index].unwrap_or(*value).clamp(lower, upper);
+        }
+        start
+    }
+}

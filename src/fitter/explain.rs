@@ -1,0 +1,107 @@
+//! What the optimiser found, as a status and in the model's own terms.
+
+use super::Working;
+use crate::family::Domain;
+use crate::numeric::{Matrix, Vector};
+use crate::optimize::{Finding, Method, Outcome, Settings, Stationary, Stop};
+use crate::result::Status;
+use crate::words::{assignments, count, list, number};
+
+pub(super) struct Explainer<'a> {
+    pub working: Working<'a>,
+    pub outcome: &'a Outcome,
+    pub at: &'a [f64],
+    pub settings: &'a Settings,
+}
+
+impl Explainer<'_> {
+    /// The status, with its reason for all but a plain optimum.
+    pub fn explain(&self) -> (Status, Option<String>) {
+        let limit = || self.working.model.limit(self.at).filter(|_| !self.settings.textbook);
+        let (status, message) = match &self.outcome.finding {
+            Finding::Minimum(minimum) if minimum.free.len() == self.outcome.point.len() => return (Status::Converged, None),
+            Finding::Minimum(minimum) => {
+                let held = self.names((0..self.outcome.point.len()).filter(|variable| !minimum.free.contains(variable)));
+                (Status::Boundary, format!("the optimum is on the bound of {held}"))
+            }
+            Finding::NotFiniteAtStart => {
+                let fault = self.working.model.fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
+                (Status::NotConverged, format!("the {} or a derivative is not finite at the start ({}){fault}; give another with --start", self.subject(), self.place(self.at)))
+            }
+            Finding::OutOfIterations if self.settings.max_iterations.is_some() || limit().is_none() => {
+                let other = if self.settings.method == Method::Newton && !self.settings.textbook { "another --start" } else { "safeguarded Newton" };
+                (Status::NotConverged, format!("no optimum was reached in {}; raise --max-iter, or try {other}", count(self.outcome.iterations, "iteration")))
+            }
+            _ if let Some(limit) = limit() => (Status::NoOptimum, limit.message),
+            Finding::Runaway { direction, is_unbounded } => (Status::NoOptimum, self.runaway(direction, *is_unbounded)),
+            Finding::Flat { variables } => {
+                let names = self.names(variables.iter().copied());
+                let (cause, remedy) = if variables.len() == 1 { ("does not change with it", "it") } else { ("stays the same as they change together", "one of them") };
+                (Status::Singular, format!("{names} cannot be identified: near {}, the {} {cause}; hold {remedy} with --fix, or simplify the model", self.place(self.at), self.subject()))
+            }
+            Finding::Stalled | Finding::OutOfIterations => {
+                (Status::NotConverged, format!("no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there; try --bounds or another --start", self.place(self.at), self.subject()))
+            }
+            Finding::LeftDomain(point) => {
+                let (step, place) = (self.outcome.iterations + 1, self.place(&self.working.parameters_at(point)));
+                (Status::NotConverged, format!("step {step} left the domain: it went to {place}, where the {} is not finite; the safeguarded form avoids this", self.subject()))
+            }
+            Finding::SingularStep => (Status::Singular, format!("the Hessian is singular at {}, so there is no Newton step; try --ridge or --pseudo-inverse", self.place(self.at))),
+            Finding::Stopped(stop) => (Status::Stopped, self.stop(stop)),
+        };
+        (status, Some(message))
+    }
+
+    fn subject(&self) -> &'static str {
+        if self.working.model.total().is_some() { "likelihood" } else { "function" }
+    }
+
+    fn names(&self, variables: impl Iterator<Item = usize>) -> String {
+        list(variables.map(|variable| &self.working.model.parameters()[self.working.parameter_of(variable)].name))
+    }
+
+    fn place(&self, at: &[f64]) -> String {
+        assignments(self.working.model.parameters().iter().map(|parameter| &parameter.name), at)
+    }
+
+    fn runaway(&self, direction: &Vector, is_unbounded: bool) -> String {
+        let runs = |(variable, &step): (usize, &f64)| {
+            let index = self.working.parameter_of(variable);
+            let parameter = &self.working.model.parameters()[index];
+            let moves = self.working.parameter_moves(self.at, &Matrix::from_column_slice(direction.len(), 1, direction.as_slice()))[index];
+            let end = match (parameter.domain, if moves.is_normal() { moves > 0.0 } else { step > 0.0 }) {
+                (Domain::Probability, true) => "1",
+                (_, true) => "infinity",
+                (Domain::Real, false) => "minus infinity",
+                (_, false) => "0",
+            };
+            (step.abs() >= 0.05 * direction.amax()).then(|| format!("{} runs to {end}", parameter.name))
+        };
+        let way = list(direction.iter().enumerate().filter_map(runs));
+        let trend = match (self.working.model.total().is_some(), is_unbounded) {
+            (true, true) => "there is no maximum: the likelihood grows without bound",
+            (true, false) => "there is no maximum: the likelihood keeps rising",
+            (false, true) => "there is no minimum this way: the function falls without bound",
+            (false, false) => "there is no minimum this way: the function keeps falling",
+        };
+        format!("{trend} as {way}; limit that with --bounds or --fix, or simplify the model")
+    }
+
+    fn stop(&self, stop: &Stop) -> String {
+        let Some((kind, point, value)) = &stop.nearest else { return "the stopping rule fired at a point that is not yet stationary".into() };
+        let kind = match kind {
+            Stationary::Minimum => "a minimum",
+            Stationary::Maximum => "a maximum of the objective",
+            Stationary::Saddle => "a saddle point",
+            Stationary::Degenerate { falls: true } => "a degenerate stationary point, with lower points close by",
+            Stationary::Degenerate { falls: false } => "a degenerate stationary point, where the Hessian is singular",
+        };
+        let there = self.working.parameters_at(point).iter().map(|&value| if value.abs() < 1e-7 * point.amax().max(1.0) { 0.0 } else { value }).collect::<Vec<_>>();
+        let (place, value) = (self.place(&there), number(self.working.model.reported(*value)));
+        if stop.is_close {
+            format!("the stopping rule fired near {kind} ({place})")
+        } else {
+            format!("the stopping rule fired at a point that is not yet stationary; {kind} is at {place}, with objective {value}")
+        }
+    }
+}

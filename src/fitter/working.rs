@@ -1,0 +1,195 @@
+//! A model as the optimiser sees it: in rescaled variables that have no ends.
+
+use super::Constraints;
+use crate::family::Domain;
+use crate::model::{Basis, Frame, Model};
+use crate::numeric::{Matrix, Vector};
+use crate::optimize::{Bounds, Evaluation, Objective, Order};
+
+/// One free parameter, which is `domain.constrain(origin + scale × u)`.
+#[derive(Clone, Debug)]
+pub(crate) struct Axis {
+    index: usize,
+    domain: Domain,
+    frame: Frame,
+    bounds: (f64, f64),
+}
+
+impl Axis {
+    fn variable(&self, value: f64) -> f64 {
+        let (least, greatest) = self.domain.ends();
+        if value <= least || value >= greatest {
+            return if value <= least { f64::NEG_INFINITY } else { f64::INFINITY };
+        }
+        (self.domain.unconstrain(value) - self.frame.origin) / self.frame.scale
+    }
+}
+
+/// The way from working variables to parameters.
+#[derive(Clone, Debug)]
+pub(crate) enum View {
+    /// The model's own [`Basis`].
+    Basis,
+    /// One variable for each free parameter; `held` has the values of the others.
+    Axes { axes: Vec<Axis>, held: Vec<f64>, bounds: Option<Bounds> },
+}
+
+impl View {
+    /// The best-conditioned view for a search from `start`.
+    pub fn best(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Self {
+        if model.basis().is_some() && !constraints.restricts() { Self::Basis } else { Self::framed(model, constraints, start, &model.frames(start)) }
+    }
+
+    pub fn framed(model: &dyn Model, constraints: &Constraints, start: &[f64], frames: &[Frame]) -> Self {
+        Self::of_axes(constraints, start, |index| (model.parameters()[index].domain, frames[index]))
+    }
+
+    /// The parameters as they are named.
+    pub fn plain(constraints: &Constraints, start: &[f64]) -> Self {
+        Self::of_axes(constraints, start, |_| (Domain::Real, Frame::PLAIN))
+    }
+
+    fn of_axes(constraints: &Constraints, start: &[f64], shape: impl Fn(usize) -> (Domain, Frame)) -> Self {
+        let axes: Vec<Axis> = constraints.free().map(|index| Axis { index, domain: shape(index).0, frame: shape(index).1, bounds: constraints.bounds(index) }).collect();
+        let ends = |end: fn(&Axis) -> f64| Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(end(axis))));
+        let bounds = constraints.has_bounds().then(|| Bounds { lower: ends(|axis| axis.bounds.0), upper: ends(|axis| axis.bounds.1) });
+        Self::Axes { axes, held: start.to_vec(), bounds }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Working<'a> {
+    pub model: &'a dyn Model,
+    pub view: &'a View,
+}
+
+enum Map<'a> {
+    Basis(&'a Basis),
+    Axes(&'a [Axis], &'a [f64]),
+}
+
+impl Working<'_> {
+    fn map(&self) -> Map<'_> {
+        match (self.view, self.model.basis()) {
+            (View::Axes { axes, held, .. }, _) => Map::Axes(axes, held),
+            (View::Basis, Some(basis)) => Map::Basis(basis),
+            (View::Basis, None) => Map::Axes(&[], &[]),
+        }
+    }
+
+    fn domain(&self, index: usize) -> Domain {
+        self.model.parameters()[index].domain
+    }
+
+    pub fn parameters_at(&self, point: &Vector) -> Vec<f64> {
+        match self.map() {
+            Map::Basis(basis) => {
+                let mut free = basis.origin.clone();
+                free.gemv(1.0, &basis.matrix, point, 1.0);
+                free.iter_mut().enumerate().for_each(|(index, value)| *value = self.domain(index).constrain(*value));
+                free.data.into()
+            }
+            Map::Axes(axes, held) => {
+                let mut at = held.to_vec();
+                for (variable, (axis, &u)) in axes.iter().zip(point).enumerate() {
+                    at[axis.index] = match self.bounds() {
+                        Some(bounds) if u <= bounds.lower[variable] => axis.bounds.0,
+                        Some(bounds) if u >= bounds.upper[variable] => axis.bounds.1,
+                        _ => axis.domain.constrain(axis.frame.origin + axis.frame.scale * u),
+                    };
+                }
+                at
+            }
+        }
+    }
+
+    pub fn point_of(&self, at: &[f64]) -> Vector {
+        match self.map() {
+            Map::Basis(basis) => basis.point_of(&at.iter().enumerate().map(|(index, &value)| self.domain(index).unconstrain(value)).collect::<Vec<_>>()),
+            Map::Axes(axes, _) => Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(at[axis.index]))),
+        }
+    }
+
+    /// How each parameter moves as the variables move by each column of `moves`.
+    pub fn parameter_moves(&self, at: &[f64], moves: &Matrix) -> Matrix {
+        match self.map() {
+            Map::Basis(basis) => {
+                let mut result = &basis.matrix * moves;
+                result.row_iter_mut().enumerate().for_each(|(index, mut row)| row *= self.domain(index).slopes(at[index]).0);
+                result
+            }
+            Map::Axes(axes, _) => {
+                let mut result = Matrix::zeros(at.len(), moves.ncols());
+                for (axis, moves) in axes.iter().zip(moves.row_iter()) {
+                    result.set_row(axis.index, &(moves * (axis.frame.scale * axis.domain.slopes(at[axis.index]).0)));
+                }
+                result
+            }
+        }
+    }
+
+    /// The parameter that a variable stands for, or moves most.
+    pub fn parameter_of(&self, variable: usize) -> usize {
+        if let Map::Axes(axes, _) = self.map() { axes[variable].index } else { variable }
+    }
+
+    /// A function of the parameters as one of the working variables. Only an exact Hessian gains a
+    /// term from the bend of the transformation.
+    pub fn pulled_back(&self, at: &[f64], natural: Evaluation, order: Order) -> Evaluation {
+        if natural.gradient.is_empty() {
+            return natural;
+        }
+        let Evaluation { value, gradient, curvature } = natural;
+        let axes: Vec<(usize, f64, (f64, f64))> = match self.map() {
+            Map::Basis(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
+            Map::Axes(axes, _) => axes.iter().map(|axis| (axis.index, axis.frame.scale, axis.domain.slopes(at[axis.index]))).collect(),
+        };
+        let size = if curvature.is_empty() { 0 } else { axes.len() };
+        let curvature = Matrix::from_fn(size, size, |row, column| {
+            let ((i, scale_i, slopes_i), (j, scale_j, slopes_j)) = (axes[row], axes[column]);
+            let bend = if row == column && order == Order::Hessian { gradient[i] * slopes_i.1 * scale_i * scale_i } else { 0.0 };
+            curvature[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + bend
+        });
+        let gradient = Vector::from_iterator(axes.len(), axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale));
+        match self.map() {
+            Map::Basis(Basis { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => {
+                Evaluation { value, gradient: matrix.tr_mul(&gradient), curvature: matrix.transpose() * curvature * matrix }
+            }
+            Map::Basis(basis) => Evaluation { value, gradient: basis.matrix.tr_mul(&gradient), curvature },
+            Map::Axes(..) => Evaluation { value, gradient, curvature },
+        }
+    }
+}
+
+impl Objective for Working<'_> {
+    fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
+        if matches!(self.view, View::Basis) {
+            return self.model.evaluate_in_basis(point, order);
+        }
+        let at = self.parameters_at(point);
+        self.pulled_back(&at, self.model.evaluate(&at, order), order)
+    }
+
+    fn unit(&self, value: f64) -> Option<f64> {
+        self.model.unit(value)
+    }
+
+    fn bounds(&self) -> Option<&Bounds> {
+        if let View::Axes { bounds, .. } = self.view { bounds.as_ref() } else { None }
+    }
+
+    fn resolution(&self, point: &Vector, variable: usize) -> f64 {
+        let Map::Axes(axes, _) = self.map() else { return f64::EPSILON * point[variable].abs() };
+        let Axis { domain, frame, .. } = axes[variable];
+        f64::EPSILON * ((frame.origin.abs() + f64::from(domain != Domain::Real)) / frame.scale + point[variable].abs())
+    }
+
+    /// A first step changes no positive parameter by more than a factor of about 20.
+    fn cautious_step(&self, direction: &Vector) -> f64 {
+        let largest = match self.map() {
+            Map::Basis(basis) => (0..direction.len()).filter(|&index| self.domain(index) != Domain::Real).map(|index| basis.matrix.row(index).tr_dot(direction).abs()).fold(0.0, f64::max),
+            Map::Axes(axes, _) => axes.iter().zip(direction).filter(|(axis, _)| axis.domain != Domain::Real).map(|(axis, step)| (axis.frame.scale * step).abs()).fold(0.0, f64::max),
+        };
+        3.0 / largest
+    }
+}

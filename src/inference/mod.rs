@@ -1,0 +1,98 @@
+//! What can be said from an optimum: covariances, intervals, tests and fit statistics.
+
+pub(crate) mod bootstrap;
+pub(crate) mod empirical;
+pub(crate) mod goodness;
+mod profile;
+mod quantity;
+pub(crate) mod reference;
+mod sandwich;
+
+pub(crate) use profile::Profile;
+pub(crate) use quantity::Quantity;
+pub(crate) use sandwich::{Clusters, leverages};
+
+use crate::family::Domain;
+use crate::fitter::{Solution, Working};
+use crate::model::Model;
+use crate::numeric::linalg::{Definite, length};
+use crate::numeric::{Matrix, Vector, finite};
+use crate::optimize::{Objective, Order};
+use crate::result::Estimate;
+
+/// How the estimates vary from sample to sample.
+#[derive(Clone)]
+pub(crate) struct Uncertainty<'a> {
+    pub working: Working<'a>,
+    pub solution: &'a Solution,
+    /// Minus the log-likelihood is this many times the objective, but for a constant.
+    pub precision: f64,
+    /// R with R Rᵀ the covariance of the working variables.
+    working_root: Matrix,
+    /// R with R Rᵀ the covariance of the parameters.
+    pub root: Matrix,
+    /// Whether each parameter is neither fixed nor on a bound.
+    pub is_free: Vec<bool>,
+}
+
+impl<'a> Uncertainty<'a> {
+    /// From the information at a verified optimum.
+    pub fn new(model: &'a dyn Model, solution: &'a Solution, precision: f64) -> Option<Self> {
+        let (working, minimum) = (solution.working(model), solution.minimum.as_ref()?);
+        let inverse_root = match model.information() {
+            Order::Hessian => minimum.inverse_root.clone(),
+            order => Definite::new(working.evaluate(&solution.point, order).curvature.select_rows(&minimum.free).select_columns(&minimum.free))?.inverse_root(),
+        };
+        let (mut working_root, mut is_free) = (Matrix::zeros(solution.point.len(), minimum.free.len()), vec![false; solution.at.len()]);
+        for (row, &variable) in minimum.free.iter().enumerate() {
+            working_root.row_mut(variable).zip_apply(&inverse_root.row(row), |entry, unscaled| *entry = unscaled / precision.sqrt());
+            is_free[working.parameter_of(variable)] = true;
+        }
+        let root = working.parameter_moves(&solution.at, &working_root);
+        (!precision.is_nan()).then_some(Self { working, solution, precision, working_root, root, is_free })
+    }
+
+    pub fn covariance(&self) -> Matrix {
+        &self.root * self.root.transpose()
+    }
+
+    /// How a quantity moves with each of the independent standard normal variables behind the estimates.
+    fn moves(&self, quantity: &Quantity) -> Vector {
+        match quantity.parameter {
+            Some(index) => self.root.row(index).transpose(),
+            None => self.root.tr_mul(&quantity.evaluate(&self.solution.at, Order::Gradient).gradient),
+        }
+    }
+
+    /// By the delta method.
+    pub fn std_error(&self, quantity: &Quantity) -> f64 {
+        match quantity.parameter {
+            Some(index) => length(self.root.row(index).iter().copied()),
+            None => length(self.moves(quantity).iter().copied()),
+        }
+    }
+
+    /// The move of the working variables that raises a quantity by one standard error and is most likely.
+    fn direction(&self, quantity: &Quantity) -> Vector {
+        &self.working_root * (self.moves(quantity) / self.std_error(quantity))
+    }
+
+    pub fn is_held(&self, quantity: &Quantity) -> bool {
+        quantity.parameter.is_some_and(|index| !self.is_free[index])
+    }
+
+    /// Fills in the standard error and the Wald interval, of `critical` standard errors each way.
+    pub fn wald(&self, quantity: &Quantity, critical: f64, estimate: &mut Estimate) {
+        if self.is_held(quantity) {
+            return;
+        }
+        let (value, error) = (quantity.smooth_value(&self.solution.at), self.std_error(quantity));
+        let domain = if quantity.domain.contains(value) { quantity.domain } else { Domain::Real };
+        let end = |side: f64| match quantity.is_stepped() && error > 0.0 {
+            true => quantity.value(&self.working.parameters_at(&(&self.solution.point + self.direction(quantity) * (side * critical)))),
+            false if quantity.is_stepped() => quantity.value(&self.solution.at),
+            false => quantity.shift + domain.constrain(domain.unconstrain(value) + side * critical * error / domain.slopes(value).0),
+        };
+        (estimate.std_error, estimate.lower, estimate.upper) = (finite(error).filter(|_| !quantity.is_stepped()), finite(end(-1.0)), finite(end(1.0)));
+    }
+}

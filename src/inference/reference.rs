@@ -1,0 +1,39 @@
+//! The distributions to which test statistics are referred.
+
+use crate::numeric::finite;
+use crate::numeric::incomplete::{beta_tails, gamma_tails, student_quantile, student_tails};
+use crate::numeric::special::{normal_cdf, normal_quantile};
+
+/// The half-width of a central interval, in standard errors: Student's t with `df`, or else the normal.
+pub(crate) fn critical_value(level: f64, df: Option<f64>) -> f64 {
+    let tail = 0.5 * (1.0 - level);
+    -df.map_or_else(|| normal_quantile(tail), |df| if df > 0.0 { student_quantile(tail, df) } else { f64::NAN })
+}
+
+pub(crate) fn two_sided_p(statistic: f64, df: Option<f64>) -> Option<f64> {
+    let statistic = -finite(statistic)?.abs();
+    finite(2.0 * df.map_or_else(|| normal_cdf(statistic), |df| student_tails(statistic, df).lower.exp()))
+}
+
+pub(crate) fn chi_square_p(statistic: f64, df: f64) -> Option<f64> {
+    finite(if finite(statistic)? > 0.0 { gamma_tails(0.5 * df, 0.5 * statistic).upper.exp() } else { 1.0 }).filter(|_| df > 0.0)
+}
+
+pub(crate) fn f_p(statistic: f64, numerator_df: f64, denominator_df: f64) -> Option<f64> {
+    let (top, bottom) = (numerator_df * finite(statistic).filter(|_| numerator_df > 0.0 && denominator_df > 0.0)?, denominator_df);
+    finite(if top > 0.0 { beta_tails(0.5 * numerator_df, 0.5 * denominator_df, top / (top + bottom), bottom / (top + bottom)).upper.exp() } else { 1.0 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::assert_close;
+
+    #[test]
+    fn tails_match_their_closed_forms() {
+        assert_close(chi_square_p(100.0, 2.0).unwrap(), (-50f64).exp(), 1e-13);
+        assert_close(two_sided_p(1.0, Some(1.0)).unwrap(), 0.5, 1e-14);
+        assert_close(f_p(3.0, 2.0, 10.0).unwrap(), 1.6f64.powi(-5), 1e-13);
+        assert_close(critical_value(0.5, Some(1.0)), 1.0, 1e-13);
+    }
+}

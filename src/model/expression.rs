@@ -1,0 +1,321 @@
+//! A likelihood written with expressions.
+//!
+//! Each row's log-likelihood is an outer function of at most three inner expressions, and the chain
+//! rule joins their derivatives.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::function::describe_part;
+use super::start_search::StartSearch;
+use super::{Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
+use crate::Result;
+use crate::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
+use crate::family::{Domain, Family, Limit, Observations, RowJet, Sketch};
+use crate::numeric::kernels::{TILE, dot, sum};
+use crate::numeric::parallel::{pieces, reduce, spread_sample};
+use crate::numeric::real::Real;
+use crate::optimize::{Approach, Evaluation, Order};
+use crate::table::{Numbers, Table};
+use crate::words::{assignments, number};
+
+const BLOCK_ROWS: usize = 4096;
+
+/// Expressions with their derivatives, ready to run on a table's rows.
+pub(crate) struct Compiled {
+    pub graph: Arc<Graph>,
+    pub inner: Vec<Derivatives>,
+    /// Each column and quoted text that it is compared with and never equals.
+    pub unmatched: Vec<(String, String)>,
+    programs: [Program; 3],
+}
+
+impl Compiled {
+    pub fn new(syntax: &Syntax, parts: &[Id], table: &Table, names: &[String]) -> Result<Self> {
+        let mut compiler = Compiler::new(syntax, Some(table), names);
+        let values = parts.iter().map(|&part| compiler.compile(part)).collect::<Result<Vec<_>>>()?;
+        let inner: Vec<Derivatives> = values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
+        let graph = Arc::new(compiler.graph);
+        let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
+        Ok(Self { graph, inner, unmatched: compiler.unmatched, programs })
+    }
+
+    /// Calls `visit` with each tile of `rows`, once the machine holds its derivatives up to `order`.
+    pub fn run(&self, at: &[f64], order: usize, rows: Range<usize>, mut visit: impl FnMut(Range<usize>, &Machine)) {
+        let mut machine = self.programs[order].start(at, rows.len());
+        for tile in pieces(rows, TILE) {
+            machine.run(tile.clone());
+            visit(tile, &machine);
+        }
+    }
+
+    /// The inner values in one row of the tile.
+    pub fn values(&self, machine: &Machine, place: usize) -> [f64; 3] {
+        std::array::from_fn(|k| self.inner.get(k).map_or(f64::NAN, |part| machine.get(part.value)[place]))
+    }
+
+    /// The gradient in the parameters of a function whose gradient in the inner values is `outer`.
+    pub fn slopes(&self, machine: &Machine, place: usize, outer: [f64; 3], slopes: &mut Vec<(usize, f64)>) {
+        slopes.clear();
+        for (part, outer) in self.inner.iter().zip(outer).filter(|(_, outer)| *outer != 0.0) {
+            slopes.extend(part.first.iter().map(|&(index, slope)| (index, outer * machine.get(slope)[place])));
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) enum Outer {
+    /// The inner expressions are the family's parameters.
+    Family(Family, Observations),
+    /// They are the two sides of a least-squares model.
+    Squares,
+    /// The one expression is the log density itself.
+    Density,
+}
+
+#[derive(Clone)]
+pub(crate) struct ExpressionModel {
+    pub syntax: Arc<Syntax>,
+    pub parts: Vec<Id>,
+    pub table: Table,
+    pub outer: Outer,
+    pub compiled: Arc<Compiled>,
+    counts: Option<Numbers>,
+    total: f64,
+    parameters: Vec<Parameter>,
+    /// The mean square of the response, below a tiny share of which a residual is only rounding.
+    response_square: f64,
+}
+
+impl ExpressionModel {
+    pub fn new(syntax: Arc<Syntax>, parts: Vec<Id>, outer: Outer, names: &[String], table: Table, counts: Option<Numbers>) -> Result<Self> {
+        let compiled = Arc::new(Compiled::new(&syntax, &parts, &table, names)?);
+        let mut parameters: Vec<Parameter> = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
+        if let Outer::Family(family, _) = &outer {
+            for (part, &(_, domain)) in compiled.inner.iter().zip(family.law().parameters()).filter(|(_, parameter)| parameter.1 != Domain::Real) {
+                compiled.graph.as_parameter(part.value).into_iter().for_each(|index| parameters[index].domain = domain);
+            }
+        }
+        let total = counts.as_ref().map_or(table.rows() as f64, |counts| sum(counts));
+        let mut response_square = 0.0;
+        if matches!(outer, Outer::Squares) {
+            compiled.run(&vec![1.0; names.len()], 0, 0..table.rows(), |_, machine| {
+                let response = machine.get(compiled.inner[0].value);
+                response_square += dot(response, response) / table.rows() as f64;
+            });
+        }
+        let response_square = if response_square.is_normal() { response_square } else { 1e-14 };
+        Ok(Self { syntax, parts, table, outer, compiled, counts, total, parameters, response_square })
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.parameters.iter().map(|parameter| parameter.name.clone()).collect()
+    }
+
+    pub fn is_least_squares(&self) -> bool {
+        matches!(self.outer, Outer::Squares)
+    }
+
+    fn count(&self, row: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts[row])
+    }
+
+    /// One observation's log-likelihood as a function of the inner values.
+    #[inline]
+    fn outer_jet(&self, row: usize, inner: [f64; 3], order: Order) -> RowJet {
+        let zero = RowJet::constant(0.0);
+        match &self.outer {
+            Outer::Family(family, observations) => family.law().row(observations.get(row), &inner, order),
+            Outer::Squares => {
+                let residual = inner[0] - inner[1];
+                RowJet { value: -0.5 * residual * residual, gradient: [-residual, residual, 0.0], hessian: [[-1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0; 3]] }
+            }
+            // The outer product of the scores stands in for the expected information.
+            Outer::Density if order == Order::Expected => RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], hessian: [[-1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]] },
+            Outer::Density => RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], ..zero },
+        }
+    }
+
+    /// The log-likelihood of some rows; only the lower triangle of the curvature is filled.
+    fn sum(&self, at: &[f64], order: Order, rows: Range<usize>) -> Evaluation {
+        let (inner, mut total) = (&self.compiled.inner, Evaluation::zeros(at.len(), order));
+        let (mut slopes, mut bends, mut product) = ([[0.0; TILE]; 3], [[[0.0; TILE]; 3]; 3], [0.0; TILE]);
+        self.compiled.run(at, usize::from(order.has_gradient()) + usize::from(order == Order::Hessian), rows, |tile, machine| {
+            let columns: Vec<&[f64]> = inner.iter().map(|part| machine.get(part.value)).collect();
+            let mut value = 0.0;
+            for (place, row) in tile.enumerate() {
+                let jet = self.outer_jet(row, std::array::from_fn(|k| columns.get(k).map_or(f64::NAN, |column| column[place])), order) * self.count(row);
+                value += jet.value;
+                for k in (0..inner.len()).filter(|_| order.has_gradient()) {
+                    slopes[k][place] = jet.gradient[k];
+                    (0..inner.len()).for_each(|l| bends[k][l][place] = jet.hessian[k][l]);
+                }
+            }
+            total.value += value;
+            for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
+                for &(i, slope) in &part.first {
+                    total.gradient[i] += dot(&slopes[k], machine.get(slope));
+                    for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
+                        product.iter_mut().zip(machine.get(slope)).zip(&bends[k][l]).for_each(|((product, slope), bend)| *product = slope * bend);
+                        for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
+                            total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
+                        }
+                    }
+                }
+                for &(i, j, bend) in part.second.iter().filter(|_| order == Order::Hessian) {
+                    total.curvature[(i, j)] += dot(&slopes[k], machine.get(bend));
+                }
+            }
+        });
+        total
+    }
+
+    /// The model on some of its rows, each taken `counts` times.
+    fn gathered(&self, rows: Vec<usize>, counts: Option<&[f64]>) -> Option<Self> {
+        let outer = match &self.outer {
+            Outer::Family(family, observations) => Outer::Family(*family, observations.gather(rows.iter().copied())),
+            other => other.clone(),
+        };
+        let counts = counts.map(|counts| Arc::new(rows.iter().map(|&row| counts[row]).collect()));
+        Self::new(self.syntax.clone(), self.parts.clone(), outer, &self.names(), self.table.gather(rows), counts).ok()
+    }
+
+    pub fn at_most(&self, rows: usize) -> Option<Self> {
+        self.gathered(spread_sample(self.table.rows(), rows).collect(), self.rows().1)
+    }
+
+    /// One inner expression in every row.
+    pub fn column(&self, part: usize, at: &[f64]) -> Vec<f64> {
+        Program::column(&self.compiled.graph, self.compiled.inner[part].value, at, self.table.rows())
+    }
+
+    /// Parameters in which a least-squares model is jointly linear.
+    fn linear_parameters(&self) -> Vec<usize> {
+        let mut linear: Vec<usize> = Vec::new();
+        for index in (0..self.parameters.len()).filter(|_| self.is_least_squares()) {
+            let is_in = |other: usize| other == index || linear.contains(&other);
+            if !self.compiled.inner.iter().flat_map(|part| &part.second).any(|&(i, j, _)| is_in(i) && is_in(j)) {
+                linear.push(index);
+            }
+        }
+        linear
+    }
+
+    fn row_fault(&self, at: &[f64], row: usize, inner: [f64; 3]) -> String {
+        let graph = &self.compiled.graph;
+        if let Some((part, value)) = self.compiled.inner.iter().find_map(|part| graph.first_not_finite(part.value, at, row)) {
+            return describe_part(&self.syntax, part, value);
+        }
+        let Outer::Family(family, observations) = &self.outer else { return "the residual overflows".into() };
+        let parameters = family.law().parameters();
+        match parameters.iter().zip(inner).find(|((_, domain), value)| !domain.contains(*value)) {
+            Some(((name, domain), value)) => format!("{name} is {} and must be {}", number(value), domain.description()),
+            None => format!("{} is impossible with {}", number(observations.get(row).typical()), assignments(parameters.iter().map(|parameter| parameter.0), &inner)),
+        }
+    }
+}
+
+impl Model for ExpressionModel {
+    fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
+        let mut total = reduce(0..self.table.rows(), BLOCK_ROWS, &|rows| self.sum(at, order, rows), &Evaluation::plus);
+        total.curvature.fill_upper_triangle_with_lower_triangle();
+        total.times(-1.0 / self.total)
+    }
+
+    fn total(&self) -> Option<f64> {
+        Some(self.total)
+    }
+
+    fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
+        let small = self.at_most(400);
+        let small = small.as_ref().unwrap_or(self);
+        let mut search = StartSearch::new(small, request).with_linear(self.linear_parameters());
+        for column in self.syntax.names(self.syntax.root()).into_iter().filter_map(|name| small.table.numbers(name).ok()) {
+            search.learn_column(&column);
+        }
+        if let Outer::Family(family, observations) = &self.outer {
+            let (law, given) = (family.law(), small.column(self.parts.len() - 1, &vec![1.0; self.parameters.len()])[0]);
+            for start in law.starts(&Sketch::new(observations, law.support(), given)) {
+                for ((part, &(_, domain)), value) in self.compiled.inner.iter().zip(law.parameters()).zip(start) {
+                    search.learn_value(domain.unconstrain(value));
+                    search.learn_value(value);
+                    self.compiled.graph.as_parameter(part.value).into_iter().for_each(|index| search.prefer(index, value));
+                }
+            }
+        }
+        search.run()
+    }
+
+    fn has_several_peaks(&self) -> bool {
+        true
+    }
+
+    fn start_chooses_peak(&self) -> bool {
+        true
+    }
+
+    fn unit(&self, value: f64) -> Option<f64> {
+        Some(if self.is_least_squares() { 2.0 * value + 1e-16 * self.response_square } else { 1.0 })
+    }
+
+    /// Least squares minimises RSS/(2n), and reports the normal likelihood with its variance at RSS/n.
+    fn reported(&self, value: f64) -> f64 {
+        if self.is_least_squares() { 0.5 * ((2.0 * std::f64::consts::TAU * value).ln() + 1.0) } else { value }
+    }
+
+    fn approaches(&self) -> &'static [Approach] {
+        use Approach::{LineSearch, TrustCurvature, TrustMagnitude};
+        if self.is_least_squares() { &[TrustCurvature, TrustMagnitude, LineSearch] } else { &[LineSearch, TrustCurvature] }
+    }
+
+    fn limit(&self, at: &[f64]) -> Option<Limit> {
+        let Outer::Family(family, _) = &self.outer else { return None };
+        let mut limit = None;
+        self.compiled.run(at, 0, 0..1, |_, machine| limit = family.law().limit(&self.compiled.values(machine, 0)));
+        limit
+    }
+
+    fn fault(&self, at: &[f64]) -> Option<String> {
+        let mut first = None;
+        self.compiled.run(at, 0, 0..self.table.rows(), |tile, machine| {
+            let mut rows = tile.enumerate().map(|(place, row)| (row, self.compiled.values(machine, place)));
+            first = first.or_else(|| rows.find(|&(row, inner)| !self.outer_jet(row, inner, Order::Value).value.is_finite()));
+        });
+        first.map(|(row, inner)| self.table.error_on(row, self.row_fault(at, row, inner)).to_string())
+    }
+
+    fn information(&self) -> Order {
+        if self.is_least_squares() { Order::Expected } else { Order::Hessian }
+    }
+
+    fn rows(&self) -> (usize, Option<&[f64]>) {
+        (self.table.rows(), self.counts.as_ref().map(|counts| counts.as_slice()))
+    }
+
+    fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
+        Some(Box::new(self.gathered((0..counts.len()).filter(|&row| counts[row] > 0.0).collect(), Some(&counts))?))
+    }
+
+    fn thinned(&self) -> Option<Box<dyn Model>> {
+        Some(Box::new((self.table.rows() > 4 * THINNED_ROWS).then(|| self.at_most(THINNED_ROWS))??))
+    }
+
+    fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
+        let mut slopes = Vec::new();
+        self.compiled.run(at, 1, 0..self.table.rows(), |tile, machine| {
+            for (place, row) in tile.enumerate() {
+                let inner = self.compiled.values(machine, place);
+                let (outer, residual, weight) = match self.outer {
+                    Outer::Squares => ([-1.0, 1.0, 0.0], inner[0] - inner[1], Some(1.0)),
+                    _ => (self.outer_jet(row, inner, Order::Gradient).gradient, 1.0, None),
+                };
+                self.compiled.slopes(machine, place, outer, &mut slopes);
+                visit(RowScore { row, slopes: &slopes, residual, weight, count: self.count(row) });
+            }
+        });
+    }
+}

@@ -1,0 +1,213 @@
+//! Models: an objective with its score and information, in parameters that have names.
+
+mod custom;
+mod expression;
+mod function;
+pub(crate) mod regression;
+mod sample;
+mod start_search;
+#[cfg(test)]
+mod tests;
+
+pub use custom::{Derivatives, Likelihood, LogDensity};
+pub(crate) use custom::{Custom, Differentiated};
+pub(crate) use expression::{Compiled, ExpressionModel, Outer};
+pub(crate) use function::Function;
+pub(crate) use sample::Sample;
+
+use crate::family::{Domain, Limit, RowJet};
+use crate::numeric::{Matrix, Vector};
+use crate::optimize::{Approach, Evaluation, Order};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Parameter {
+    pub name: String,
+    pub domain: Domain,
+}
+
+impl Parameter {
+    pub fn new(name: impl Into<String>, domain: Domain) -> Self {
+        Self { name: name.into(), domain }
+    }
+}
+
+/// Well-conditioned variables u. Without their ends, the parameters are `origin + matrix × u`.
+#[derive(Clone, Debug)]
+pub(crate) struct Basis {
+    pub origin: Vector,
+    pub matrix: Matrix,
+    pub inverse: Matrix,
+}
+
+impl Basis {
+    pub fn point_of(&self, unconstrained: &[f64]) -> Vector {
+        &self.inverse * (Vector::from_column_slice(unconstrained) - &self.origin)
+    }
+
+    /// An objective in u as one in the parameters, where those have no ends.
+    pub fn in_parameters(&self, at: &[f64], objective: impl FnOnce(&Vector) -> Evaluation) -> Evaluation {
+        let Evaluation { value, gradient, curvature } = objective(&self.point_of(at));
+        Evaluation {
+            value,
+            gradient: if gradient.is_empty() { gradient } else { self.inverse.tr_mul(&gradient) },
+            curvature: if curvature.is_empty() { curvature } else { self.inverse.transpose() * curvature * &self.inverse },
+        }
+    }
+}
+
+/// Where a parameter's working variable is 0, and its unit, both on the scale without ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Frame {
+    pub origin: f64,
+    pub scale: f64,
+}
+
+impl Frame {
+    pub const PLAIN: Self = Self { origin: 0.0, scale: 1.0 };
+
+    /// Each parameter measured by the change that moves the objective by its unit.
+    pub fn by_curvature(model: &(impl Model + ?Sized), at: &[f64]) -> Vec<Self> {
+        let there = model.evaluate(at, Order::Expected);
+        let unit = model.unit(there.value).unwrap_or(1.0);
+        let frame = |(index, parameter): (usize, &Parameter)| {
+            let curvature = there.curvature.get((index, index)).map_or(f64::NAN, |entry| entry * parameter.domain.slopes(at[index]).0.powi(2));
+            let origin = if parameter.domain == Domain::Real { 0.0 } else { parameter.domain.unconstrain(at[index]) };
+            Self { origin, scale: Some((unit / curvature).sqrt()).filter(|scale| scale.is_normal()).unwrap_or(1.0) }
+        };
+        model.parameters().iter().enumerate().map(frame).collect()
+    }
+}
+
+/// One row's part of the score: `residual × slopes`, on the scale of the summed objective.
+pub(crate) struct RowScore<'a> {
+    pub row: usize,
+    pub slopes: &'a [(usize, f64)],
+    pub residual: f64,
+    /// The row adds `weight × slopes × slopesᵀ` to the information, where its leverage is defined.
+    pub weight: Option<f64>,
+    /// How many equal observations the row stands for; the rest is for one of them.
+    pub count: f64,
+}
+
+/// What is asked of a model's own starts.
+#[derive(Clone, Copy)]
+pub(crate) struct StartRequest<'a> {
+    /// Values that every start must have.
+    pub given: &'a [Option<f64>],
+    /// How many are wanted from a model that searches for them.
+    pub count: usize,
+    pub seed: u64,
+}
+
+pub(crate) trait Model: Send + Sync {
+    fn parameters(&self) -> &[Parameter];
+
+    /// The objective, in the parameters as named.
+    fn evaluate(&self, at: &[f64], order: Order) -> Evaluation;
+
+    /// The objective is a mean over this many observations.
+    fn total(&self) -> Option<f64>;
+
+    /// Places to search from, best first. The fitter puts in the given values.
+    fn starts(&self, request: StartRequest) -> Vec<Vec<f64>>;
+
+    /// Whether an optimum may be only a local one.
+    fn has_several_peaks(&self) -> bool {
+        false
+    }
+
+    /// Whether a start is a choice among peaks, to be respected though another peak is higher.
+    fn start_chooses_peak(&self) -> bool {
+        false
+    }
+
+    /// As [`Objective::unit`](crate::optimize::Objective::unit).
+    fn unit(&self, _value: f64) -> Option<f64> {
+        Some(1.0)
+    }
+
+    /// The objective as users are told it, which rises and falls with the one minimised.
+    fn reported(&self, value: f64) -> f64 {
+        value
+    }
+
+    fn frames(&self, start: &[f64]) -> Vec<Frame> {
+        frames_by_size(self, start)
+    }
+
+    fn basis(&self) -> Option<&Basis> {
+        None
+    }
+
+    /// The objective in the variables of [`Self::basis`].
+    fn evaluate_in_basis(&self, _point: &Vector, _order: Order) -> Evaluation {
+        Evaluation::of_value(f64::NAN)
+    }
+
+    /// The ways for Newton's method to come near the optimum, in the order to try them.
+    fn approaches(&self) -> &'static [Approach] {
+        &[Approach::LineSearch]
+    }
+
+    /// Why no optimum can exist with these parameters fixed, if that is plain without a search.
+    fn obstacle(&self, _fixed: &[bool]) -> Option<String> {
+        None
+    }
+
+    /// Why a search that failed near `at` could not have succeeded.
+    fn limit(&self, _at: &[f64]) -> Option<Limit> {
+        None
+    }
+
+    /// Where the objective is not finite at `at`, in words.
+    fn fault(&self, _at: &[f64]) -> Option<String> {
+        None
+    }
+
+    /// Which information gives the standard errors.
+    fn information(&self) -> Order {
+        Order::Hessian
+    }
+
+    /// The number of rows that can be resampled, and how many observations each stands for.
+    fn rows(&self) -> (usize, Option<&[f64]>) {
+        (0, None)
+    }
+
+    /// The model with each row taken `counts` times.
+    fn recounted(&self, _counts: Vec<f64>) -> Option<Box<dyn Model>> {
+        None
+    }
+
+    /// The model on a few thousand of its rows, if it has many more.
+    fn thinned(&self) -> Option<Box<dyn Model>> {
+        None
+    }
+
+    /// Visits every row's score in order.
+    fn scores(&self, _at: &[f64], _visit: &mut dyn FnMut(RowScore)) {}
+}
+
+/// Each parameter measured by its own size, or by the curvature if it starts at 0.
+fn frames_by_size(model: &(impl Model + ?Sized), start: &[f64]) -> Vec<Frame> {
+    let by_curvature = start.contains(&0.0).then(|| Frame::by_curvature(model, start));
+    let frame = |(index, parameter): (usize, &Parameter)| match (parameter.domain, &by_curvature) {
+        (Domain::Real, Some(frames)) if start[index] == 0.0 => frames[index],
+        (Domain::Real, _) => Frame { origin: 0.0, scale: start[index].abs() },
+        (domain, _) => Frame { origin: domain.unconstrain(start[index]), scale: 1.0 },
+    };
+    model.parameters().iter().enumerate().map(frame).collect()
+}
+
+/// Rows in a thinned model. One with under four times as many is not thinned.
+const THINNED_ROWS: usize = 5000;
+
+/// `factor` times a jet, in its first `size` variables.
+pub(crate) fn evaluation_of(jet: &RowJet, factor: f64, size: usize, order: Order) -> Evaluation {
+    let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
+    Evaluation {
+        value: factor * jet.value,
+        gradient: Vector::from_fn(first, |i, _| factor * jet.gradient[i]),
+        curvature: Matrix::from_fn(second, second, |i, j| factor * jet.hessian[i][j]),
+    }
+}

@@ -1,0 +1,155 @@
+//! A design matrix, stored as strips that each give a row at most one entry.
+//!
+//! A factor is one strip of codes however many levels it has, so memory does not grow with them.
+
+use std::sync::Arc;
+
+use super::variable::Values;
+use crate::numeric::double_double::DoubleDouble;
+use crate::numeric::parallel::spread_sample;
+use crate::numeric::{Matrix, extent};
+
+#[derive(Clone, Debug)]
+pub(super) enum Place {
+    Column(usize),
+    /// The column for each code; the design's width stands for none.
+    Coded { codes: Arc<Vec<u32>>, columns: Vec<u32> },
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Strip {
+    /// `None` is all ones.
+    pub values: Option<Values>,
+    pub place: Place,
+    /// Sums are taken over (value − centre) × shrink, which neither cancels nor overflows.
+    pub centre: f64,
+    pub shrink: f64,
+}
+
+impl Strip {
+    pub fn new(values: Option<Values>, place: Place) -> Self {
+        Self { values, place, centre: 0.0, shrink: 1.0 }
+    }
+
+    pub fn column_at(&self, row: usize) -> usize {
+        match &self.place {
+            Place::Column(column) => *column,
+            Place::Coded { codes, columns } => columns[codes[row] as usize] as usize,
+        }
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        match &self.place {
+            Place::Column(column) => vec![*column],
+            Place::Coded { columns, .. } => columns.iter().map(|&column| column as usize).collect(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Design {
+    pub rows: usize,
+    pub width: usize,
+    pub(super) strips: Vec<Strip>,
+}
+
+impl Design {
+    pub(super) fn new(rows: usize, width: usize, mut strips: Vec<Strip>) -> Self {
+        for strip in &mut strips {
+            if let Place::Coded { columns, .. } = &mut strip.place {
+                columns.iter_mut().for_each(|column| *column = (*column).min(width as u32));
+            }
+        }
+        Self { rows, width, strips }
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        matches!(self.strips.first(), Some(Strip { values: None, place: Place::Column(0), .. }))
+    }
+
+    /// Centres the columns if an intercept can absorb that, and scales them by powers of two.
+    pub fn standardised(mut self) -> Self {
+        let may_centre = self.has_intercept();
+        for strip in &mut self.strips {
+            let Some(values) = &strip.values else { continue };
+            let mut sample: Vec<f64> = spread_sample(self.rows, 512).map(|row| values.high[row]).collect();
+            if may_centre && matches!(strip.place, Place::Column(_)) && !sample.is_empty() {
+                let middle = sample.len() / 2;
+                strip.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
+            }
+            let spread = (sample.iter().map(|value| (value - strip.centre).abs()).sum::<f64>() / sample.len() as f64).min(f64::MAX);
+            let spread = if spread > 0.0 { spread } else { extent(values.high.iter().map(|value| (value - strip.centre).abs())).1 };
+            strip.shrink = Some((-spread.log2().round()).exp2()).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
+        }
+        self
+    }
+
+    /// With the centres and scales of a design of the same coding.
+    pub fn standardised_like(mut self, other: &Self) -> Self {
+        self.strips.iter_mut().zip(&other.strips).for_each(|(mine, theirs)| (mine.centre, mine.shrink) = (theirs.centre, theirs.shrink));
+        self
+    }
+
+    /// Each column's centre and shrink.
+    pub fn standards(&self) -> Vec<(f64, f64)> {
+        let mut standards = vec![(0.0, 1.0); self.width + 1];
+        self.strips.iter().for_each(|strip| strip.columns().into_iter().for_each(|column| standards[column] = (strip.centre, strip.shrink)));
+        standards.truncate(self.width);
+        standards
+    }
+
+    /// The matrix that turns coefficients of the standardised columns into those of the columns as
+    /// given, and its inverse.
+    pub fn unstandardiser(&self) -> (Matrix, Matrix) {
+        let (mut matrix, mut inverse) = (Matrix::zeros(self.width, self.width), Matrix::zeros(self.width, self.width));
+        for (column, (centre, shrink)) in self.standards().into_iter().enumerate() {
+            (matrix[(0, column)], inverse[(0, column)]) = (-centre * shrink, centre);
+            (matrix[(column, column)], inverse[(column, column)]) = (shrink, 1.0 / shrink);
+        }
+        (matrix, inverse)
+    }
+
+    /// With one more column, at the end.
+    pub fn with_column(&self, values: Values) -> Self {
+        let mut wider = self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
+        wider.strips.push(Strip::new(Some(values), Place::Column(self.width)));
+        wider
+    }
+
+    pub fn keeping(&self, keep: &[bool]) -> Self {
+        let kept: Vec<usize> = (0..self.width).filter(|&column| keep[column]).collect();
+        let mut narrower = self.renumbered(kept.len(), |column| kept.binary_search(&column).unwrap_or(kept.len()));
+        narrower.strips.retain(|strip| strip.columns().into_iter().any(|column| column < kept.len()));
+        if !narrower.has_intercept() {
+            narrower.strips.iter_mut().for_each(|strip| strip.centre = 0.0);
+        }
+        narrower
+    }
+
+    fn renumbered(&self, width: usize, renumber: impl Fn(usize) -> usize) -> Self {
+        let mut strips = self.strips.clone();
+        for strip in &mut strips {
+            match &mut strip.place {
+                Place::Column(column) => *column = renumber(*column),
+                Place::Coded { columns, .. } => columns.iter_mut().for_each(|column| *column = renumber(*column as usize) as u32),
+            }
+        }
+        Self { rows: self.rows, width, strips }
+    }
+
+    /// A row's entries as given, by column.
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let entry = move |strip: &Strip| (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high[row]));
+        self.strips.iter().map(entry).filter(|entry| entry.0 < self.width)
+    }
+
+    /// A row's standardised entries, without rounding.
+    pub(super) fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
+        let value = move |strip: &Strip| strip.values.as_ref().map_or(1.0.into(), |values| (values.at(row) - strip.centre.into()) * strip.shrink.into());
+        self.strips.iter().map(move |strip| (strip.column_at(row), value(strip))).filter(|entry| entry.0 < self.width)
+    }
+
+    pub fn row_times(&self, row: usize, coefficients: &[f64]) -> f64 {
+        self.entries(row).map(|(column, value)| value * coefficients[column]).sum()
+    }
+}

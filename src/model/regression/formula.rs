@@ -1,0 +1,164 @@
+//! R's model formulas: from the operators to an ordered list of terms.
+
+use super::variable::Variable;
+use crate::Result;
+use crate::expr::{Id, Node, Symbol, Syntax, backticked};
+
+const MOST_TERMS: usize = 5000;
+
+/// The variables of a term, in rising order.
+type Term = Vec<usize>;
+
+pub(crate) struct Formula {
+    pub syntax: Syntax,
+    pub response: Id,
+    pub intercept: bool,
+    /// All that the right side mentions, whether or not a term still uses them.
+    pub variables: Vec<Variable>,
+    /// Main effects first, then pairs, and so on.
+    pub terms: Vec<Term>,
+    pub offsets: Vec<String>,
+}
+
+fn union(mut terms: Vec<Term>, more: impl IntoIterator<Item = Term>) -> Vec<Term> {
+    for term in more {
+        if !terms.contains(&term) && terms.len() <= MOST_TERMS {
+            terms.push(term);
+        }
+    }
+    terms
+}
+
+fn joined<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Term {
+    let mut all: Term = terms.into_iter().flatten().copied().collect();
+    all.sort_unstable();
+    all.dedup();
+    all
+}
+
+fn interactions(left: &[Term], right: &[Term]) -> Vec<Term> {
+    union(Vec::new(), left.iter().flat_map(|a| right.iter().map(move |b| joined([a, b]))).take(20 * MOST_TERMS))
+}
+
+impl Formula {
+    /// `others` are the columns that a dot stands for.
+    pub fn new(syntax: Syntax, others: &[&str]) -> Result<Self> {
+        let Some((response, right)) = syntax.sides() else {
+            return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
+        };
+        let mut formula = Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new() };
+        let mut terms = formula.expand(right, true, others)?;
+        // R drops the response from the right side, where it would explain itself.
+        let response_name = formula.syntax.as_r_prints(response);
+        terms.retain(|term| term.len() > 1 || formula.variables[term[0]].name != response_name);
+        terms.sort_by_key(Vec::len);
+        formula.terms = terms;
+        Ok(formula)
+    }
+
+    /// The terms of a subtree. `adds` is false on the right of a minus.
+    fn expand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
+        // A long sum leans left, and is followed without recursion.
+        let (mut chain, mut first) = (Vec::new(), id);
+        while let &Node::Infix(symbol @ (Symbol::Plus | Symbol::Minus | Symbol::Times | Symbol::Colon | Symbol::Divide | Symbol::In), left, right) = self.syntax.node(first) {
+            chain.push((symbol, right));
+            first = left;
+        }
+        let mut terms = self.operand(first, adds, others)?;
+        for (symbol, right) in chain.into_iter().rev() {
+            let more = self.expand(right, adds != (symbol == Symbol::Minus), others)?;
+            if !matches!(symbol, Symbol::Plus | Symbol::Minus) && (terms.is_empty() || more.is_empty()) {
+                return Err(self.syntax.error(id, "this combines terms with a number or an offset; for arithmetic write I(...)"));
+            }
+            terms = match symbol {
+                Symbol::Plus => union(terms, more),
+                Symbol::Minus => terms.into_iter().filter(|term| !more.contains(term)).collect(),
+                Symbol::Colon => interactions(&terms, &more),
+                Symbol::In => interactions(&terms, &[joined(&more)]),
+                Symbol::Divide => union(terms.clone(), interactions(&[joined(&terms)], &more)),
+                _ => union(union(terms.clone(), more.clone()), interactions(&terms, &more)),
+            };
+        }
+        if terms.len() > MOST_TERMS {
+            return Err(self.syntax.error(id, format!("this gives more than the limit of {MOST_TERMS} terms")));
+        }
+        Ok(terms)
+    }
+
+    fn operand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
+        let variable = match self.syntax.node(id).clone() {
+            Node::Brackets(inner) | Node::Prefix(Symbol::Plus, inner) => return self.expand(inner, adds, others),
+            Node::Prefix(Symbol::Minus, inner) => return self.expand(inner, !adds, others).map(|_| Vec::new()),
+            Node::Number(value) if value == 0.0 || value == 1.0 => {
+                self.intercept = adds == (value == 1.0);
+                return Ok(Vec::new());
+            }
+            Node::Number(_) => return Err(self.syntax.error(id, "a number is no term; for arithmetic write I(...), as in I(2*x)")),
+            Node::Text(_) => return Err(self.syntax.error(id, "a column's name goes in `backticks`, not in quotes")),
+            Node::Infix(Symbol::Power, base, exponent) => return self.power(base, exponent, adds, others),
+            Node::Infix(Symbol::Or, ..) => return Err(self.syntax.error(id, "random effects are not supported; for a logical or, write I(a | b)")),
+            Node::Name(name) if name == "." => return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect()),
+            Node::Call(name, arguments) if name == "offset" => {
+                let inner = self.syntax.match_arguments(id, &arguments, &["object"], 1)?[0].unwrap_or(id);
+                self.syntax.check_calls(inner)?;
+                self.offsets.push(self.syntax.text(inner).into());
+                return Ok(Vec::new());
+            }
+            _ => Variable::parse(&self.syntax, id)?,
+        };
+        Ok(vec![vec![self.place_of(variable)]])
+    }
+
+    /// All interactions up to an order.
+    fn power(&mut self, base: Id, exponent: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
+        let terms = self.expand(base, adds, others)?;
+        let order = match *self.syntax.node(self.syntax.without_brackets(exponent)) {
+            Node::Number(order) if order >= 1.0 && order.fract() == 0.0 => order as usize,
+            _ => return Err(self.syntax.error(exponent, "^ takes a whole number here, the order of the interactions; for a power write I(x^p)")),
+        };
+        Ok((1..order.min(terms.len())).fold(terms.clone(), |all, _| interactions(&terms, &all)))
+    }
+
+    fn place_of(&mut self, variable: Variable) -> usize {
+        self.variables.iter().position(|known| known.name == variable.name).unwrap_or_else(|| {
+            self.variables.push(variable);
+            self.variables.len() - 1
+        })
+    }
+
+    /// A term such as `x^2`, which R reads as plain `x`, though that is seldom what was meant.
+    pub fn idle_power(&self) -> Option<&str> {
+        let mut pending = vec![self.syntax.sides()?.1];
+        while let Some(id) = pending.pop() {
+            match *self.syntax.node(id) {
+                Node::Infix(Symbol::Power, base, _) if self.syntax.as_name(base).is_some_and(|name| name != ".") => return Some(self.syntax.text(id)),
+                Node::Infix(Symbol::Plus | Symbol::Times | Symbol::Colon, left, right) => pending.extend([left, right]),
+                Node::Brackets(inner) => pending.push(inner),
+                _ => {}
+            }
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The expected lists are `attr(terms(...), "term.labels")` in R.
+    #[test]
+    fn terms_expand_and_sort_as_in_r() {
+        for (source, want, intercept) in [
+            ("y ~ a*b*c", "a b c a:b a:c b:c a:b:c", true),
+            ("y ~ (a + b + c)^2 - a:b", "a b c a:c b:c", true),
+            ("y ~ b:a + a - 1", "a b:a", false),
+            ("y ~ 0 + a/b + log(c)", "a log(c) a:b", false),
+            ("y ~ -1 + . - q", "p", false),
+            ("y ~ a + b %in% a + offset(w)", "a a:b", true),
+        ] {
+            let formula = Formula::new(Syntax::parse(source).unwrap(), &["p", "q"]).unwrap();
+            let label = |term: &Term| term.iter().map(|&index| formula.variables[index].name.as_str()).collect::<Vec<_>>().join(":");
+            assert_eq!((formula.terms.iter().map(label).collect::<Vec<_>>().join(" ").as_str(), formula.intercept), (want, intercept), "{source}");
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! The families of a regression's response: each one's variance, deviance and likelihood, as in R.
+
+use super::link::Link;
+use crate::family::{Family, Support};
+use crate::numeric::jet::Jet;
+use crate::numeric::kernels::{self, TILE, vectorised};
+use crate::numeric::real::Real;
+use crate::numeric::special::log_gap_between;
+use crate::words::named_enum;
+
+named_enum! {
+    /// The distribution of a regression's response.
+    #[derive(Default)]
+    pub enum RegressionFamily("family") {
+        /// Normal errors; with the identity link, the linear model.
+        #[default]
+        Gaussian = "gaussian",
+        /// Yes or no, or successes out of trials. The default link is the logit.
+        Binomial = "binomial",
+        /// Counts. The default link is the log.
+        Poisson = "poisson",
+        /// Positive amounts with a constant coefficient of variation. The default link is the inverse.
+        Gamma = "gamma",
+        /// Positive amounts whose variance grows with the cube of the mean. The default link is 1/μ².
+        InverseGaussian = "inverse_gaussian",
+        /// Counts that vary more than Poisson's. The default link is the log.
+        NegativeBinomial = "negative_binomial",
+        /// Poisson's estimates, with an estimated dispersion.
+        QuasiPoisson = "quasipoisson",
+        /// The binomial's estimates, with an estimated dispersion.
+        QuasiBinomial = "quasibinomial",
+    }
+}
+
+impl RegressionFamily {
+    /// The default first.
+    pub(crate) fn links(self) -> &'static [Link] {
+        use Link::{Cauchit, Cloglog, Identity, Inverse, InverseSquare, Log, Logit, Probit, Sqrt};
+        match self.base() {
+            Self::Gaussian => &[Identity, Log, Inverse, Sqrt],
+            Self::Binomial => &[Logit, Probit, Cloglog, Cauchit, Log, Identity],
+            Self::Gamma => &[Inverse, Log, Identity, Sqrt],
+            Self::InverseGaussian => &[InverseSquare, Inverse, Log, Identity],
+            _ => &[Log, Identity, Sqrt],
+        }
+    }
+
+    /// The family with the same variance and deviance that is no quasi-family.
+    pub(crate) fn base(self) -> Self {
+        match self {
+            Self::QuasiPoisson => Self::Poisson,
+            Self::QuasiBinomial => Self::Binomial,
+            other => other,
+        }
+    }
+
+    pub(crate) fn has_dispersion(self) -> bool {
+        !matches!(self, Self::Binomial | Self::Poisson | Self::NegativeBinomial)
+    }
+
+    pub(crate) fn support(self) -> Support {
+        match self {
+            Self::Gaussian => Support::Real,
+            Self::Gamma | Self::InverseGaussian => Support::Positive,
+            _ => Support::NonNegative,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Response {
+    pub family: RegressionFamily,
+    pub link: Link,
+    /// The negative binomial's size.
+    pub theta: f64,
+}
+
+/// For each row of a tile: half its deviance, and that one's first and second derivatives in the predictor.
+pub(super) struct TileTerms {
+    pub values: [f64; TILE],
+    pub slopes: [f64; TILE],
+    pub bends: [f64; TILE],
+}
+
+/// y ln y, which is 0 at 0.
+fn entropy_term(y: f64) -> f64 {
+    if y == 0.0 { 0.0 } else { y * y.ln() }
+}
+
+impl Response {
+    pub fn new(family: RegressionFamily, link: Link) -> Self {
+        Self { family, link, theta: f64::INFINITY }
+    }
+
+    pub fn is_binomial(&self) -> bool {
+        self.family.base() == RegressionFamily::Binomial
+    }
+
+    pub fn is_linear(&self) -> bool {
+        (self.family, self.link) == (RegressionFamily::Gaussian, Link::Identity)
+    }
+
+    /// Whether it is the logit of a probability or the log of a Poisson mean.
+    pub fn is_canonical_count(&self) -> bool {
+        matches!((self.family.base(), self.link), (RegressionFamily::Binomial, Link::Logit) | (RegressionFamily::Poisson, Link::Log))
+    }
+
+    pub fn variance(&self, mean: f64) -> f64 {
+        match self.family.base() {
+            RegressionFamily::Gaussian => 1.0,
+            RegressionFamily::Binomial => mean * (1.0 - mean),
+            RegressionFamily::Gamma => mean * mean,
+            RegressionFamily::InverseGaussian => mean.powi(3),
+            _ => mean + mean * mean / self.theta,
+        }
+    }
+
+    /// Half the deviance of a row of weight 1; NaN where the mean is impossible.
+    pub fn half_deviance<T: Real>(&self, y: f64, predictor: T) -> T {
+        if self.is_binomial() {
+            let tails = self.link.tails(predictor);
+            let part = |share: f64, tail: T| if share == 0.0 && !tail.value().is_nan() { T::constant(0.0) } else { -tail * share + entropy_term(share) };
+            return part(y, tails.lower) + part(1.0 - y, tails.upper);
+        }
+        let mean = self.link.mean(predictor);
+        let gap = |ratio: T, y: f64| if y == 0.0 { ratio } else { log_gap_between(ratio, T::constant(y)) * y };
+        match self.family.base() {
+            RegressionFamily::Gaussian => (mean - y) * (mean - y) * 0.5,
+            _ if mean.value() < 0.0 || mean.value().is_nan() => T::constant(f64::NAN),
+            RegressionFamily::Gamma => log_gap_between(T::constant(y), mean),
+            RegressionFamily::InverseGaussian => ((mean - y) / mean).powi(2) * (0.5 / y),
+            RegressionFamily::NegativeBinomial => {
+                let shared = T::constant(y + self.theta) / (mean + self.theta);
+                gap(mean * shared, y) + gap(shared * self.theta, self.theta)
+            }
+            _ => gap(mean, y),
+        }
+    }
+
+    /// The expected information of a row of weight 1, (dμ/dη)²/V(μ).
+    pub fn information(&self, predictor: f64) -> f64 {
+        let [predictor] = Jet::<1>::variables(&[predictor]);
+        if self.is_binomial() {
+            let tails = self.link.tails(predictor);
+            return Some(-tails.lower.gradient[0] * tails.upper.gradient[0]).filter(|product| !product.is_nan()).unwrap_or(0.0);
+        }
+        let mean = self.link.mean(predictor);
+        if mean.gradient[0] == 0.0 { 0.0 } else { (mean.gradient[0] / self.variance(mean.value).sqrt()).powi(2) }
+    }
+
+    /// (y − μ)²/V(μ).
+    pub fn pearson(&self, y: f64, predictor: f64) -> f64 {
+        let mean = self.link.mean(predictor);
+        if mean == y { 0.0 } else { (y - mean).powi(2) / self.variance(mean) }
+    }
+
+    /// `is_plain` promises a response that is all 0 and 1, or small counts, for which there is vector code.
+    pub(super) fn terms(&self, y: &[f64], predictors: &[f64], is_plain: bool, expected: Option<bool>, terms: &mut TileTerms) {
+        match (is_plain && self.is_canonical_count(), expected) {
+            (true, _) if self.is_binomial() => logistic_terms(y, predictors, terms),
+            (true, _) => poisson_terms(y, predictors, terms),
+            (false, None) => y.iter().zip(predictors).zip(&mut terms.values).for_each(|((&y, &predictor), value)| *value = self.half_deviance(y, predictor)),
+            (false, Some(expected)) => {
+                for (row, (&y, &predictor)) in y.iter().zip(predictors).enumerate() {
+                    let jet = self.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
+                    (terms.values[row], terms.slopes[row], terms.bends[row]) = (jet.value, jet.gradient[0], if expected { self.information(predictor) } else { jet.hessian[0][0] });
+                }
+            }
+        }
+    }
+
+    /// The log-likelihood of a row whose mean is its own value, before its weight. `trials` is a
+    /// binomial's; only the families without a dispersion have one.
+    pub fn saturated(&self, y: f64, trials: f64) -> f64 {
+        match self.family {
+            _ if y == 0.0 => 0.0,
+            RegressionFamily::Binomial if y == 1.0 => 0.0,
+            RegressionFamily::Binomial => Family::Binomial.law().log_density((y * trials).round(), &[y, trials.round()]) / trials,
+            RegressionFamily::NegativeBinomial => Family::NegativeBinomial.law().log_density(y, &[self.theta, y]),
+            _ => Family::Poisson.law().log_density(y, &[y]),
+        }
+    }
+}
+
+vectorised! {
+    fn logistic_terms(y: &[f64], predictors: &[f64], terms: &mut TileTerms) {
+        let rows = y.len().min(predictors.len()).min(TILE);
+        for row in 0..rows {
+            terms.bends[row] = kernels::exp(-predictors[row].abs());
+        }
+        for row in 0..rows {
+            // The log odds against what was observed.
+            let (sign, small) = (1.0 - 2.0 * y[row], terms.bends[row]);
+            let (against, sum) = (sign * predictors[row], 1.0 + small);
+            let share = 1.0 / sum;
+            terms.values[row] = if against > 0.0 { against } else { 0.0 } + kernels::ln(sum) + (small - (sum - 1.0)) * share;
+            terms.slopes[row] = sign * share * if against > 0.0 { 1.0 } else { small };
+            terms.bends[row] = small * share * share;
+        }
+    }
+
+    fn poisson_terms(y: &[f64], predictors: &[f64], terms: &mut TileTerms) {
+        for row in 0..y.len().min(predictors.len()).min(TILE) {
+            let mean = kernels::exp(predictors[row]);
+            let ln_y = kernels::ln(if y[row] > 0.0 { y[row] } else { 1.0 });
+            terms.values[row] = y[row] * (ln_y - predictors[row]) + (mean - y[row]);
+            terms.slopes[row] = mean - y[row];
+            terms.bends[row] = mean;
+        }
+    }
+}

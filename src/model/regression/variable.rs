@@ -1,0 +1,284 @@
+//! One variable of a formula: a column or a transform of columns, and how it becomes numbers.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::expr::{Compiler, Id, Node, Program, Symbol, Syntax};
+use crate::numeric::double_double::DoubleDouble;
+use crate::numeric::kernels::{dot, sum};
+use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, sort_levels};
+use crate::words::{as_r_prints, count, number, quoted, suggestion};
+
+const MOST_DEGREE: f64 = 30.0;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Encoding {
+    Number,
+    /// The first level is the reference. Until the data is seen, these are the levels that were
+    /// asked to come first.
+    Factor { levels: Vec<String> },
+    /// Orthogonal polynomials by their three-term recurrence, as R's `poly`; of degree 1, also `scale`.
+    Polynomial { centres: Vec<f64>, norms: Vec<f64> },
+    Powers { degree: usize },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Variable {
+    /// As R prints it.
+    pub name: String,
+    /// The expression to which the encoding applies.
+    pub source: String,
+    #[serde(flatten)]
+    pub encoding: Encoding,
+}
+
+/// A number in two parts; the second is only there where extended precision was asked for and matters.
+#[derive(Clone, Debug)]
+pub(crate) struct Values {
+    pub high: Numbers,
+    pub low: Option<Numbers>,
+}
+
+impl Values {
+    pub fn at(&self, row: usize) -> DoubleDouble {
+        DoubleDouble { high: self.high[row], low: self.low.as_ref().map_or(0.0, |low| low[row]) }
+    }
+}
+
+impl From<Numbers> for Values {
+    fn from(high: Numbers) -> Self {
+        Self { high, low: None }
+    }
+}
+
+/// An expression of a table's columns, which must be finite wherever they are not missing.
+pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> Result<Values> {
+    let syntax = Syntax::parse(source)?;
+    if let Some(name) = syntax.as_name(syntax.root()).filter(|name| table.find(name).is_some()) {
+        return Ok(Values { high: table.numbers(name)?, low: None });
+    }
+    let mut compiler = Compiler::new(&syntax, Some(table), &[]);
+    let output = compiler.compile(syntax.root())?;
+    let graph = Arc::new(compiler.graph);
+    let mut high = Program::column(&graph, output, &[], table.rows());
+    if let Some(row) = high.iter().position(|value| !value.is_finite()) {
+        let inputs = syntax.names(syntax.root()).into_iter().filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
+        return Err(table.error_on(row, format!("{} is not finite, because {}; change the transform, or leave out such rows with --where", quoted(source), crate::words::list(inputs))));
+    }
+    let low = (extended && graph.is_rational()).then(|| {
+        let mut scratch = Vec::new();
+        let part = |(row, high): (usize, &mut f64)| {
+            let exact = graph.extended(output, row, &mut scratch);
+            *high = exact.high;
+            exact.low
+        };
+        Arc::new(high.iter_mut().enumerate().map(part).collect())
+    });
+    Ok(Values { high: Arc::new(high), low })
+}
+
+fn is_logical(syntax: &Syntax, id: Id) -> bool {
+    use Symbol::{And, AtLeast, AtMost, Equal, Greater, In, Less, Not, Or, Unequal};
+    match syntax.node(syntax.without_brackets(id)) {
+        Node::Infix(symbol, ..) | Node::Prefix(symbol, _) => matches!(symbol, And | AtLeast | AtMost | Equal | Greater | In | Less | Not | Or | Unequal),
+        Node::Call(name, arguments) => name == "is.na" || (name == "I" && arguments.first().is_some_and(|argument| is_logical(syntax, argument.value))),
+        _ => false,
+    }
+}
+
+/// The levels written in `ref = 'b'` or `levels = c('b', 'a')`.
+fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
+    match syntax.node(id) {
+        Node::Text(text) | Node::Name(text) => Ok(vec![text.clone()]),
+        Node::Number(_) | Node::Prefix(Symbol::Minus, _) => Ok(vec![syntax.as_r_prints(id)]),
+        Node::Call(name, items) if name == "c" => Ok(items.iter().map(|item| written_levels(syntax, item.value)).collect::<Result<Vec<_>>>()?.concat()),
+        _ => Err(syntax.error(id, "expected a level in quotes here")),
+    }
+}
+
+/// The levels of a factor that rows use, gathered block by block.
+#[derive(Default)]
+pub(crate) struct Levels {
+    seen: BTreeSet<String>,
+    decimal: Option<DecimalMark>,
+}
+
+impl Levels {
+    pub fn of(labels: &Labels) -> Self {
+        let used = labels.levels.iter().zip(labels.used()).filter(|(_, used)| *used);
+        Self { seen: used.map(|(level, _)| level.clone()).collect(), decimal: Some(labels.decimal) }
+    }
+
+    pub fn merge(&mut self, mut other: Self) {
+        self.seen.append(&mut other.seen);
+        self.decimal = self.decimal.or(other.decimal);
+    }
+
+    pub fn len(&self) -> usize {
+        self.seen.len()
+    }
+
+    /// In R's order. Levels that are all numbers are spelt as R spells them.
+    pub fn sorted(self) -> Vec<String> {
+        let labels = Labels { codes: Arc::default(), levels: Arc::new(self.seen.into_iter().collect()), decimal: self.decimal.unwrap_or(DecimalMark::Point) };
+        let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
+        let mut levels = labels.plain_numbers().ok().filter(is_exact).map_or_else(|| labels.levels.to_vec(), |numbers| numbers.into_iter().map(as_r_prints).collect());
+        sort_levels(&mut levels, |level| level);
+        levels.dedup();
+        levels
+    }
+}
+
+impl Variable {
+    pub fn plain(name: String) -> Self {
+        Self { source: name.clone(), name, encoding: Encoding::Number }
+    }
+
+    pub fn parse(syntax: &Syntax, id: Id) -> Result<Self> {
+        let (mut inner, mut encoding) = (id, Encoding::Number);
+        while let Node::Call(function, arguments) = syntax.node(inner) {
+            let matched = |names: &[&str]| syntax.match_arguments(inner, arguments, names, 1);
+            let (given, found) = match function.as_str() {
+                "factor" | "as.factor" | "relevel" => {
+                    let given = matched(if function == "relevel" { &["x", "ref"] } else { &["x", "levels", "ref"] })?;
+                    let mut levels = if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
+                    for &written in given[1..].iter().rev().flatten() {
+                        levels.extend(written_levels(syntax, written)?);
+                    }
+                    (given[0], Encoding::Factor { levels })
+                }
+                "scale" if inner == id => (matched(&["x"])?[0], Encoding::Polynomial { centres: vec![0.0], norms: Vec::new() }),
+                "poly" if inner == id => {
+                    let given = matched(&["x", "degree", "raw"])?;
+                    let degree = match given[1].map(|degree| syntax.node(degree)) {
+                        None => 1,
+                        Some(&Node::Number(degree)) if (1.0..=MOST_DEGREE).contains(&degree) && degree.fract() == 0.0 => degree as usize,
+                        Some(_) => return Err(syntax.error(id, format!("the degree must be a whole number from 1 to {MOST_DEGREE}"))),
+                    };
+                    let is_raw = given[2].is_some_and(|raw| matches!(syntax.as_name(raw), Some("TRUE" | "T")));
+                    (given[0], if is_raw { Encoding::Powers { degree } } else { Encoding::Polynomial { centres: vec![0.0; degree], norms: Vec::new() } })
+                }
+                _ => break,
+            };
+            (inner, encoding) = (given.unwrap_or(id), found);
+        }
+        syntax.check_calls(inner)?;
+        if encoding == Encoding::Number && is_logical(syntax, inner) {
+            encoding = Encoding::Factor { levels: Vec::new() };
+        }
+        Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding })
+    }
+
+    /// The column that it is, if it is no transform.
+    pub fn column(&self) -> Option<String> {
+        let syntax = Syntax::parse(&self.source).ok()?;
+        syntax.as_name(syntax.root()).map(String::from)
+    }
+
+    pub fn levels(&self) -> Option<&[String]> {
+        if let Encoding::Factor { levels } = &self.encoding { Some(levels) } else { None }
+    }
+
+    /// A plain column of text is a factor.
+    pub fn settle_kind(&mut self, table: &Table) {
+        if self.encoding == Encoding::Number && self.column().and_then(|name| table.find(&name)).is_some_and(|column| !column.is_numeric()) {
+            self.encoding = Encoding::Factor { levels: Vec::new() };
+        }
+    }
+
+    pub fn labels(&self, table: &Table) -> Result<Labels> {
+        let syntax = Syntax::parse(&self.source)?;
+        if let Some(column) = syntax.as_name(syntax.root()).and_then(|name| table.find(name)) {
+            return Ok(column.labels());
+        }
+        let values = evaluate_numbers(&self.source, table, false)?.high;
+        if is_logical(&syntax, syntax.root()) {
+            return Ok(Labels::of_text(values.iter().map(|&value| Some(if value == 0.0 { "FALSE" } else { "TRUE" }))));
+        }
+        Ok(Column::Numbers(values).labels())
+    }
+
+    /// Sets a factor's levels: those that were asked for first, and then the rest in order.
+    pub fn learn_levels(&mut self, seen: Levels, table: &Table) -> Result<()> {
+        let mut rest = seen.sorted();
+        let mut levels: Vec<String> = Vec::new();
+        for asked in self.levels().unwrap_or_default().iter().filter(|_| rest.len() > 1).cloned().collect::<Vec<_>>() {
+            match rest.iter().position(|level| *level == asked) {
+                Some(place) => levels.push(rest.remove(place)),
+                None if levels.contains(&asked) => {}
+                None => return Err(table.origin.error(format!("{} has no level {}; {}", self.source, quoted(&asked), suggestion(&asked, rest.iter().map(String::as_str))))),
+            }
+        }
+        levels.append(&mut rest);
+        if levels.len() < 2 {
+            let only = levels.first().map_or(String::new(), |level| quoted(level));
+            return Err(table.origin.error(format!("{} has the one level {only} in the rows used, and a factor needs two; leave it out of the formula", self.name)));
+        }
+        self.encoding = Encoding::Factor { levels };
+        Ok(())
+    }
+
+    /// Works out the recurrence of an orthogonal polynomial from all the rows.
+    pub fn learn_polynomial(&mut self, table: &Table) -> Result<()> {
+        let Encoding::Polynomial { centres, norms } = &mut self.encoding else { return Ok(()) };
+        let (x, rows) = (evaluate_numbers(&self.source, table, false)?.high, table.rows() as f64);
+        let (mut before, mut current) = (vec![0.0; x.len()], vec![rows.sqrt().recip(); x.len()]);
+        *norms = vec![rows.sqrt()];
+        for degree in 0..centres.len() {
+            centres[degree] = sum(&x.iter().zip(&current).map(|(x, p)| x * p * p).collect::<Vec<_>>());
+            let next: Vec<f64> = (0..x.len()).map(|row| (x[row] - centres[degree]) * current[row] - norms[degree] * before[row]).collect();
+            let norm = dot(&next, &next).sqrt();
+            if norm <= 1e-13 * centres[degree].abs().max(norms.get(1).copied().unwrap_or(0.0)) {
+                return Err(table.origin.error(format!("{} needs at least {}", self.name, count(centres.len() + 1, "distinct value"))));
+            }
+            norms.push(norm);
+            before = std::mem::replace(&mut current, next.into_iter().map(|value| value / norm).collect());
+        }
+        if self.name.starts_with("scale(") {
+            norms[0] = (rows / (rows - 1.0)).sqrt();
+        }
+        Ok(())
+    }
+
+    /// The numeric columns that it adds to a term; 0 for a factor.
+    pub fn width(&self) -> usize {
+        match &self.encoding {
+            Encoding::Number => 1,
+            Encoding::Factor { .. } => 0,
+            Encoding::Polynomial { centres, .. } => centres.len(),
+            Encoding::Powers { degree } => *degree,
+        }
+    }
+
+    pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Values>> {
+        if let Encoding::Powers { degree } = self.encoding {
+            return (1..=degree).map(|power| evaluate_numbers(&format!("({})^{power}", self.source), table, extended)).collect();
+        }
+        let x = evaluate_numbers(&self.source, table, extended)?;
+        let Encoding::Polynomial { centres, norms } = &self.encoding else { return Ok(vec![x]) };
+        let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
+        for (degree, centre) in centres.iter().enumerate() {
+            let (before, current) = (&columns[degree], &columns[degree + 1]);
+            columns.push((0..table.rows()).map(|row| ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1]).collect());
+        }
+        Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column), low: None }).collect())
+    }
+
+    /// The rows' codes, and the place among the factor's levels of each code.
+    pub fn codes(&self, table: &Table) -> Result<(Arc<Vec<u32>>, Vec<u32>)> {
+        let (labels, levels) = (self.labels(table)?, self.levels().unwrap_or_default());
+        let places: FxHashMap<&str, u32> = levels.iter().map(String::as_str).zip(0..).collect();
+        let place = |level: &String| places.get(level.as_str()).or_else(|| places.get(as_r_prints(labels.number_in(level)?).as_str())).copied();
+        let by_code: Vec<u32> = labels.levels.iter().map(|level| place(level).unwrap_or(MISSING_CODE)).collect();
+        if let Some(row) = by_code.contains(&MISSING_CODE).then(|| labels.codes.iter().position(|&code| by_code[code as usize] == MISSING_CODE)).flatten() {
+            let level = &labels.levels[labels.codes[row] as usize];
+            return Err(table.error_in(row, &self.source, format!("the fit never saw the level {}; {}", quoted(level), suggestion(level, levels.iter().map(String::as_str)))));
+        }
+        Ok((labels.codes, by_code))
+    }
+}

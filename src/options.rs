@@ -1,0 +1,242 @@
+//! How to search for an optimum, and what to work out from it.
+
+use crate::optimize::{LineSearch, Method, Settings};
+use crate::progress::{Observer, Progress};
+use crate::words::{named_enum, number, quoted};
+use crate::{Error, Result};
+
+named_enum! {
+    /// How a confidence interval is formed.
+    #[derive(Default)]
+    pub enum Interval("kind of interval") {
+        /// From the standard error, on a scale on which the parameter has no ends.
+        #[default]
+        Wald = "wald",
+        /// The values that a likelihood-ratio test does not reject.
+        Profile = "profile",
+        /// Percentiles of the estimates from resampled rows.
+        Bootstrap = "bootstrap",
+    }
+}
+
+named_enum! {
+    /// A kind of standard error that stays valid when the model's variance is wrong.
+    pub enum Sandwich("kind of standard error") {
+        /// White's estimator.
+        Hc0 = "hc0",
+        /// HC0 times n/(n − k).
+        Hc1 = "hc1",
+        /// Each squared residual over 1 − leverage.
+        Hc2 = "hc2",
+        /// Each squared residual over (1 − leverage)².
+        Hc3 = "hc3",
+    }
+}
+
+const MOST_REPEATS: usize = 10_000_000;
+
+/// A parameter's name, with a lower and an upper end.
+pub(crate) type NamedRange = (String, f64, f64);
+
+/// The options of a fit. The defaults suit nearly every problem.
+///
+/// ```
+/// use mlefit::{Data, Distribution, Family, Interval, Method, Options};
+///
+/// let options = Options::new().method(Method::Bfgs).interval(Interval::Profile).quantiles([0.99]);
+/// let fit = Distribution::new(Family::Gamma).on(Data::file("data/precip.csv")).fit(&options)?;
+/// assert!(fit.quantiles()[0].upper() > fit.quantiles()[0].estimate());
+/// # Ok::<(), mlefit::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) settings: Settings,
+    pub(crate) start: Vec<(String, f64)>,
+    pub(crate) start_in_order: Vec<f64>,
+    pub(crate) fixed: Vec<(String, f64)>,
+    pub(crate) bounds: Vec<NamedRange>,
+    pub(crate) starts: Option<usize>,
+    pub(crate) start_box: Vec<NamedRange>,
+    pub(crate) interval: Interval,
+    pub(crate) level: f64,
+    pub(crate) resamples: Option<usize>,
+    pub(crate) sandwich: Option<Sandwich>,
+    pub(crate) derived: Vec<(String, String)>,
+    pub(crate) quantiles: Vec<f64>,
+    pub(crate) goodness_of_fit: bool,
+    pub(crate) term_tests: bool,
+    pub(crate) exponentiate: bool,
+    pub(crate) plots: bool,
+    pub(crate) observer: Observer,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            settings: Settings::default(),
+            start: Vec::new(),
+            start_in_order: Vec::new(),
+            fixed: Vec::new(),
+            bounds: Vec::new(),
+            starts: None,
+            start_box: Vec::new(),
+            interval: Interval::Wald,
+            level: 0.95,
+            resamples: None,
+            sandwich: None,
+            derived: Vec::new(),
+            quantiles: Vec::new(),
+            goodness_of_fit: false,
+            term_tests: false,
+            exponentiate: false,
+            plots: false,
+            observer: Observer::default(),
+        }
+    }
+}
+
+/// Builder methods that each set one field.
+macro_rules! setters {
+    ($($(#[$meta:meta])* $name:ident($argument:ident: $kind:ty) { $($field:ident).+ = $value:expr })+) => {$(
+        $(#[$meta])*
+        pub fn $name(mut self, $argument: $kind) -> Self {
+            self.$($field).+ = $value;
+            self
+        }
+    )+};
+}
+
+impl Options {
+    /// Safeguarded Newton-Raphson from the model's own start, with 95% Wald intervals.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// The optimisation method.
+        method(method: Method) { settings.method = method }
+        /// The line search. By default Newton backtracks, and the others seek the strong Wolfe conditions.
+        line_search(search: LineSearch) { settings.line_search = Some(search) }
+        /// The distance from the optimum at which to stop; for a textbook run, the textbook's tolerance.
+        tolerance(tolerance: f64) { settings.tolerance = Some(tolerance) }
+        /// The most steps to take.
+        max_iterations(steps: usize) { settings.max_iterations = Some(steps) }
+        /// The mixture of [`Method::Broyden`], from 0 (BFGS) to 1 (DFP).
+        phi(phi: f64) { settings.phi = phi }
+        /// The seed of everything random: annealing, random starts and resampling.
+        seed(seed: u64) { settings.seed = seed }
+        /// Keeps every iteration in [`Fit::trace`](crate::Fit::trace).
+        trace(keep: bool) { settings.trace = keep }
+        /// Runs the iteration as a textbook prints it, with no rescaling, line search or safeguard.
+        textbook(textbook: bool) { settings.textbook = textbook }
+        /// The fixed step length of a textbook run.
+        step(length: f64) { settings.step = Some(length) }
+        /// What a textbook Newton run adds to the Hessian's diagonal.
+        ridge(ridge: f64) { settings.ridge = ridge }
+        /// Lets a textbook Newton run take the shortest step where the Hessian is singular.
+        pseudo_inverse(allow: bool) { settings.pseudo_inverse = allow }
+        /// A start for every parameter, in the model's order.
+        start_values(values: impl Into<Vec<f64>>) { start_in_order = values.into() }
+        /// Searches from this many seeded starts, and lists the distinct optima.
+        starts(count: usize) { starts = Some(count) }
+        /// The kind of confidence interval.
+        interval(kind: Interval) { interval = kind }
+        /// The confidence level, between 0 and 1.
+        level(level: f64) { level = level }
+        /// The number of resamples for bootstrap intervals and for the p-values of fit statistics.
+        resamples(count: usize) { resamples = Some(count) }
+        /// Sandwich standard errors.
+        sandwich(kind: Sandwich) { sandwich = Some(kind) }
+        /// Quantiles of a fitted distribution, with intervals.
+        quantiles(probabilities: impl Into<Vec<f64>>) { quantiles = probabilities.into() }
+        /// Tests how well a distribution fits.
+        goodness_of_fit(test: bool) { goodness_of_fit = test }
+        /// Tests dropping each term of a regression, as R's `drop1` does.
+        term_tests(test: bool) { term_tests = test }
+        /// Adds a regression's exponentiated coefficients: odds ratios or rate ratios.
+        exponentiate(add: bool) { exponentiate = add }
+        /// Works out the plots that a [`Report`](crate::Report) shows.
+        plots(draw: bool) { plots = draw }
+        /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
+        on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
+    }
+
+    /// Starts one parameter at `value`.
+    pub fn start(mut self, parameter: impl Into<String>, value: f64) -> Self {
+        self.start.push((parameter.into(), value));
+        self
+    }
+
+    /// Holds a parameter at `value`. It then does not count in AIC.
+    pub fn fix(mut self, parameter: impl Into<String>, value: f64) -> Self {
+        self.fixed.push((parameter.into(), value));
+        self
+    }
+
+    /// Keeps a parameter from `lower` to `upper`. Either may be infinite.
+    pub fn bound(mut self, parameter: impl Into<String>, lower: f64, upper: f64) -> Self {
+        self.bounds.push((parameter.into(), lower, upper));
+        self
+    }
+
+    /// Draws a parameter's random [`starts`](Self::starts) evenly from `lower` to `upper`.
+    pub fn start_range(mut self, parameter: impl Into<String>, lower: f64, upper: f64) -> Self {
+        self.start_box.push((parameter.into(), lower, upper));
+        self
+    }
+
+    /// Adds a function of the parameters, such as `log(2)/k`, with its interval.
+    pub fn derive(mut self, name: impl Into<String>, expression: impl Into<String>) -> Self {
+        self.derived.push((name.into(), expression.into()));
+        self
+    }
+
+    /// Whether anything is asked for that sums over the rows cannot give.
+    pub(crate) fn needs_rows(&self) -> bool {
+        self.interval == Interval::Bootstrap || self.sandwich.is_some() || self.goodness_of_fit || self.term_tests || self.plots
+    }
+
+    /// The parameters that a start, a fixed value or a range is given for.
+    pub(crate) fn named_parameters(&self) -> impl Iterator<Item = &str> {
+        let ranges = self.bounds.iter().chain(&self.start_box).map(|range| range.0.as_str());
+        self.start.iter().chain(&self.fixed).map(|value| value.0.as_str()).chain(ranges)
+    }
+
+    pub(crate) fn check_names(&self, known: &[&str]) -> Result<()> {
+        let unknown = self.named_parameters().find(|name| !known.contains(name));
+        unknown.map_or(Ok(()), |name| Err(Error::usage(format!("none of the families has a parameter {}", quoted(name)))))
+    }
+
+    /// Without what is said of other parameters than these.
+    pub(crate) fn naming_only(&self, names: &[&str]) -> Self {
+        let mut options = self.clone();
+        [&mut options.start, &mut options.fixed].into_iter().for_each(|values| values.retain(|value| names.contains(&value.0.as_str())));
+        [&mut options.bounds, &mut options.start_box].into_iter().for_each(|ranges| ranges.retain(|range| names.contains(&range.0.as_str())));
+        options
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let settings = &self.settings;
+        let demand = |flag: &str, value: Option<f64>, holds: fn(f64) -> bool, wanted: &str| match value.filter(|&value| !holds(value)) {
+            Some(value) => Err(Error::usage(format!("{flag} must be {wanted}, and it is {}", number(value)))),
+            None => Ok(()),
+        };
+        let (is_positive, is_share) = (|value: f64| value > 0.0 && value.is_finite(), |value: f64| value > 0.0 && value < 1.0);
+        demand("--tol", settings.tolerance, is_positive, "positive")?;
+        demand("--step", settings.step, is_positive, "positive")?;
+        demand("--ridge", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
+        demand("--phi", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
+        demand("--level", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;
+        self.quantiles.iter().try_for_each(|&probability| demand("each of --quantiles", Some(probability), is_share, "between 0 and 1"))?;
+        demand("--resamples", self.resamples.map(|count| count as f64), |count| (2.0..=MOST_REPEATS as f64).contains(&count), "from 2 to ten million")?;
+        demand("--starts", self.starts.map(|count| count as f64), |count| (1.0..=1e5).contains(&count), "from 1 to 100000")?;
+        let conflicts = [
+            (!settings.textbook && (settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse), "--step, --ridge and --pseudo-inverse belong to the textbook iteration; add --textbook"),
+            (settings.textbook && !self.bounds.is_empty(), "a textbook iteration has no bounds; leave out --bounds or --textbook"),
+            (!self.start.is_empty() && !self.start_in_order.is_empty(), "give the start either all by name or all in order"),
+            (!self.start_box.is_empty() && self.starts.is_none(), "--box says where random starts are drawn; add --starts N"),
+        ];
+        conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
+    }
+}

@@ -1,0 +1,102 @@
+//! What a report says, apart from how it is marked up.
+
+use crate::words::significant;
+
+#[derive(Clone, Debug)]
+pub(super) enum Cell {
+    Text(String),
+    /// A number, and how many digits of it people are shown.
+    Number(Option<f64>, usize),
+}
+
+impl Cell {
+    pub fn text(text: impl ToString) -> Self {
+        Self::Text(text.to_string())
+    }
+
+    pub fn number(value: Option<f64>) -> Self {
+        Self::Number(value, 6)
+    }
+
+    /// A log-likelihood or a criterion, of which differences matter, so it keeps its decimals.
+    pub fn criterion(value: Option<f64>) -> Self {
+        Self::Number(value, (value.map_or(0.0, |value| value.abs().log10()) as usize + 4).clamp(6, 16))
+    }
+
+    pub fn count(value: usize) -> Self {
+        Self::Number(Some(value as f64), 16)
+    }
+
+    pub fn shown(&self) -> String {
+        match self {
+            Self::Text(text) => text.clone(),
+            Self::Number(value, digits) => value.map_or("-".into(), |value| significant(value, *digits)),
+        }
+    }
+
+    /// For CSV.
+    pub fn exact(&self) -> String {
+        match *self {
+            Self::Text(ref text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err() => format!("'{text}"),
+            Self::Text(ref text) => text.clone(),
+            Self::Number(Some(value), _) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => value.to_string(),
+            Self::Number(value, _) => value.map_or(String::new(), |value| format!("{value:e}")),
+        }
+    }
+}
+
+pub(super) struct Grid {
+    pub header: Vec<String>,
+    pub rows: Vec<Vec<Cell>>,
+}
+
+impl Grid {
+    pub fn new<S: ToString>(header: impl IntoIterator<Item = S>, rows: impl IntoIterator<Item = Vec<Cell>>) -> Self {
+        Self { header: header.into_iter().map(|name| name.to_string()).collect(), rows: rows.into_iter().collect() }
+    }
+
+    /// Without the columns in which no row has anything.
+    pub fn without_blanks(mut self) -> Self {
+        let is_blank = |cell: &Cell| matches!(cell, Cell::Number(None, _)) || matches!(cell, Cell::Text(text) if text.is_empty());
+        for column in (0..self.header.len()).rev() {
+            if self.rows.iter().all(|row| is_blank(&row[column])) {
+                self.header.remove(column);
+                self.rows.iter_mut().for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self
+    }
+
+    pub fn is_numeric(&self, column: usize) -> bool {
+        self.rows.iter().any(|row| matches!(row[column], Cell::Number(..)))
+    }
+}
+
+pub(super) enum Block {
+    Heading(String),
+    Paragraph(String),
+    /// Labels with their values.
+    Facts(Vec<(&'static str, String)>),
+    Table(Grid),
+}
+
+pub(super) struct Document {
+    pub title: String,
+    pub blocks: Vec<Block>,
+    /// The warnings and notes, which a terminal gets on standard error instead.
+    pub remarks: Vec<String>,
+}
+
+impl Document {
+    pub fn new(title: &str, warnings: &[String], notes: &[String]) -> Self {
+        let remarks = warnings.iter().map(|warning| format!("Warning: {warning}")).chain(notes.iter().map(|note| format!("Note: {note}"))).collect();
+        Self { title: title.into(), blocks: Vec::new(), remarks }
+    }
+
+    /// Adds a table under a heading, unless it has no rows.
+    pub fn section(&mut self, heading: impl Into<String>, grid: Grid) {
+        if !grid.rows.is_empty() {
+            self.blocks.extend([Block::Heading(heading.into()), Block::Table(grid.without_blanks())]);
+        }
+    }
+}

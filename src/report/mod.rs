@@ -1,0 +1,148 @@
+//! A result as a table or a page. Nothing here computes statistics.
+
+mod collections;
+mod document;
+mod fit;
+mod html;
+mod markdown;
+mod text;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use self::document::{Cell, Document};
+use crate::plot::Figure;
+use crate::result::{Comparison, Fit, Groups, Predictions, Ranking};
+use crate::words::printable;
+use crate::{Error, Result};
+
+/// A result that can be shown.
+trait Shown: Sync {
+    fn document(&self) -> Document;
+
+    /// The header and rows of the CSV form.
+    fn records(&self) -> (Vec<String>, Box<dyn Iterator<Item = Vec<Cell>> + '_>);
+
+    fn figures(&self) -> &[Figure] {
+        &[]
+    }
+}
+
+/// A result for people to read: as text, CSV, Markdown or one HTML page that needs no network.
+///
+/// It has plots if the fit was made with [`Options::plots`](crate::Options::plots).
+#[derive(Clone, Copy)]
+pub struct Report<'a>(&'a dyn Shown);
+
+impl std::fmt::Debug for Report<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Report").finish_non_exhaustive()
+    }
+}
+
+macro_rules! reports {
+    ($($result:ty),+) => {$(
+        impl $result {
+            /// The result as text, CSV, Markdown or HTML.
+            pub fn report(&self) -> Report<'_> {
+                Report(self)
+            }
+        }
+
+        impl std::fmt::Display for $result {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.write_str(&self.report().text())
+            }
+        }
+    )+};
+}
+reports!(Fit, Groups, Ranking, Comparison, Predictions);
+
+impl Report<'_> {
+    /// Aligned tables for a terminal, without the notes and warnings.
+    pub fn text(&self) -> String {
+        text::render(&self.0.document())
+    }
+
+    /// Markdown, without plots.
+    pub fn markdown(&self) -> String {
+        markdown::render(&self.0.document(), &[])
+    }
+
+    /// A whole page, with its plots inside it.
+    pub fn html(&self) -> String {
+        html::render(&self.0.document(), self.0.figures())
+    }
+
+    /// Writes one tidy table, with numbers that read back exactly. Text that a spreadsheet would
+    /// run as a formula gets an apostrophe before it.
+    ///
+    /// # Errors
+    /// If `writer` fails.
+    pub fn write_csv(&self, writer: impl Write) -> std::io::Result<()> {
+        let (mut writer, (header, rows)) = (csv::Writer::from_writer(writer), self.0.records());
+        for row in [header.into_iter().map(Cell::Text).collect()].into_iter().chain(rows) {
+            writer.write_record(row.iter().map(Cell::exact)).map_err(|error| match error.into_kind() {
+                csv::ErrorKind::Io(error) => error,
+                other => std::io::Error::other(format!("{other:?}")),
+            })?;
+        }
+        writer.flush()
+    }
+
+    /// Checks that [`save`](Self::save) can be expected to work, so that no long fit is wasted.
+    ///
+    /// # Errors
+    /// If the name ends in neither `.html` nor `.md`, or its folder does not exist.
+    pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        if !has_extension(path, &["html", "htm", "md", "markdown"]) {
+            return Err(Error::usage(format!("a report's name must end in .html or .md, and {} does not", shown(path))));
+        }
+        if folder_of(path).is_dir() { Ok(()) } else { Err(Error::data(format!("cannot write {}: its folder does not exist; create it first", shown(path)))) }
+    }
+
+    /// Writes `NAME.html`, or `NAME.md` with its plots beside it as `NAME-*.svg`. No file is replaced
+    /// until all have been written in full.
+    ///
+    /// # Errors
+    /// As [`check_path`](Self::check_path), or if a file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        Self::check_path(path)?;
+        if has_extension(path, &["html", "htm"]) {
+            return write_all(vec![(path.into(), self.html())]);
+        }
+        let (figures, stem) = (self.0.figures(), path.file_stem().unwrap_or_default().to_string_lossy());
+        let name = |(index, figure): (usize, &Figure)| match figures[..index].iter().filter(|earlier| earlier.slug == figure.slug).count() {
+            0 => format!("{stem}-{}.svg", figure.slug),
+            repeats => format!("{stem}-{}-{}.svg", figure.slug, repeats + 1),
+        };
+        let named: Vec<(String, &Figure)> = figures.iter().enumerate().map(name).zip(figures).collect();
+        let pictures = named.iter().map(|(name, figure)| (path.with_file_name(name), figure.svg(false) + "\n"));
+        write_all(pictures.chain([(path.into(), markdown::render(&self.0.document(), &named))]).collect())
+    }
+}
+
+fn has_extension(path: &Path, choices: &[&str]) -> bool {
+    path.extension().is_some_and(|extension| choices.iter().any(|choice| extension.eq_ignore_ascii_case(choice)))
+}
+
+fn shown(path: &Path) -> String {
+    printable(&path.display().to_string())
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn write_all(files: Vec<(PathBuf, String)>) -> Result<()> {
+    let failed = |path: &Path, error: std::io::Error| Error::data(format!("cannot write {}: {}", shown(path), error.kind()));
+    let mut builder = tempfile::Builder::new();
+    // A temporary file is private by default, and a report should be like any other new file.
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+    let draft = |(path, content): &(PathBuf, String)| builder.tempfile_in(folder_of(path)).and_then(|mut file| file.write_all(content.as_bytes()).map(|()| file)).map_err(|error| failed(path, error));
+    let drafts = files.iter().map(draft).collect::<Result<Vec<_>>>()?;
+    drafts.into_iter().zip(&files).try_for_each(|(draft, (path, _))| draft.persist(path).map(drop).map_err(|error| failed(path, error.error)))
+}

@@ -1,0 +1,207 @@
+//! Results that hold several fits, or a number for each row.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fit, Point, getters};
+use crate::family::Family;
+use crate::plot::Figure;
+
+/// One fit for each group of rows.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Groups {
+    pub(crate) schema: u32,
+    pub(crate) by: String,
+    pub(crate) groups: Vec<Fit>,
+    pub(crate) warnings: Vec<String>,
+    pub(crate) notes: Vec<String>,
+    #[serde(skip)]
+    pub(crate) figures: Vec<Figure>,
+}
+
+impl Groups {
+    getters! {
+        ;
+        /// What may make the results misleading, beyond each fit's own warnings.
+        warnings: &[String],
+        /// How the data was read, and what was left out.
+        notes: &[String],
+    }
+
+    /// The fits in the order of their groups' names. Each has its own [`Fit::status`].
+    pub fn fits(&self) -> &[Fit] {
+        &self.groups
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Ranked {
+    #[serde(flatten)]
+    pub fit: Fit,
+    pub delta_aic: Option<f64>,
+    pub delta_bic: Option<f64>,
+    pub akaike_weight: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LeftOut {
+    pub family: Family,
+    pub reason: String,
+}
+
+/// Distributions fitted to the same data.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ranking {
+    pub(crate) schema: u32,
+    pub(crate) title: String,
+    pub(crate) fits: Vec<Ranked>,
+    pub(crate) left_out: Vec<LeftOut>,
+    pub(crate) warnings: Vec<String>,
+    pub(crate) notes: Vec<String>,
+    #[serde(skip)]
+    pub(crate) figures: Vec<Figure>,
+}
+
+impl Ranking {
+    getters! {
+        ;
+        /// What may make the ranking misleading, beyond each fit's own warnings.
+        warnings: &[String],
+        /// How the data was read, and what was left out.
+        notes: &[String],
+    }
+
+    /// The fits, best AIC first; those without a result come last.
+    pub fn fits(&self) -> impl Iterator<Item = &Fit> {
+        self.fits.iter().map(|ranked| &ranked.fit)
+    }
+
+    /// A family's share of the evidence, from 0 to 1.
+    pub fn akaike_weight(&self, family: Family) -> Option<f64> {
+        self.fits.iter().find(|ranked| ranked.fit.family == Some(family))?.akaike_weight
+    }
+
+    /// The families that do not suit the data, each with the reason.
+    pub fn left_out(&self) -> impl Iterator<Item = (Family, &str)> {
+        self.left_out.iter().map(|left_out| (left_out.family, left_out.reason.as_str()))
+    }
+}
+
+/// One method's part in a [`Comparison`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Run {
+    pub(crate) name: String,
+    #[serde(flatten)]
+    pub(crate) fit: Fit,
+    pub(crate) seconds: f64,
+    pub(crate) gap: Option<f64>,
+    pub(crate) distance: Option<f64>,
+    pub(crate) order: Option<f64>,
+    pub(crate) success_rate: Option<f64>,
+}
+
+impl Run {
+    getters! {
+        /// The time that the search took, with the checks of the shared stopping rule.
+        seconds: f64,
+        /// Its final objective less the best of all runs.
+        gap: Option<f64>,
+        /// The distance from its final point to the best, in the parameters as named.
+        distance: Option<f64>,
+        /// The observed order of convergence: 1 is linear and 2 quadratic.
+        order: Option<f64>,
+        /// The share of the random starts from which it reached the best optimum.
+        success_rate: Option<f64>,
+        ;
+        /// The method, with its form and step where they are not the default.
+        name: &str,
+        /// What it found.
+        fit: &Fit,
+    }
+}
+
+/// Methods run on one problem from one start.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Comparison {
+    pub(crate) schema: u32,
+    pub(crate) title: String,
+    pub(crate) start: Point,
+    pub(crate) starts: Option<usize>,
+    pub(crate) condition_number: Option<f64>,
+    pub(crate) setting: Vec<String>,
+    pub(crate) findings: Vec<String>,
+    pub(crate) runs: Vec<Run>,
+    pub(crate) warnings: Vec<String>,
+    pub(crate) notes: Vec<String>,
+    #[serde(skip)]
+    pub(crate) figures: Vec<Figure>,
+}
+
+impl Comparison {
+    getters! {
+        /// Of the Hessian at the optimum, in the variables that the safeguarded methods see.
+        condition_number: Option<f64>,
+        ;
+        /// The runs, in the order asked for.
+        runs: &[Run],
+        /// The common start, in the order of the parameters.
+        start: &[f64],
+        /// What may make the comparison misleading, beyond each run's own warnings.
+        warnings: &[String],
+        /// How the data was read, and what was left out.
+        notes: &[String],
+    }
+}
+
+/// The prediction for one row. A row with a missing value has none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Prediction {
+    pub(crate) estimate: Option<f64>,
+    pub(crate) std_error: Option<f64>,
+    pub(crate) lower: Option<f64>,
+    pub(crate) upper: Option<f64>,
+    pub(crate) prediction_lower: Option<f64>,
+    pub(crate) prediction_upper: Option<f64>,
+}
+
+impl Prediction {
+    getters! {
+        /// The fitted mean, or the quantile that was asked for.
+        estimate: Option<f64>,
+        /// Its standard error.
+        std_error: Option<f64>,
+        /// The lower end of its confidence interval.
+        lower: Option<f64>,
+        /// The upper end of its confidence interval.
+        upper: Option<f64>,
+        /// For least squares, the lower end of the interval for a new observation of weight 1.
+        prediction_lower: Option<f64>,
+        /// For least squares, the upper end of the interval for a new observation of weight 1.
+        prediction_upper: Option<f64>,
+    }
+}
+
+/// A prediction for each row of a table.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Predictions {
+    pub(crate) schema: u32,
+    pub(crate) title: String,
+    pub(crate) level: f64,
+    pub(crate) predictions: Vec<Prediction>,
+    pub(crate) warnings: Vec<String>,
+    pub(crate) notes: Vec<String>,
+}
+
+impl Predictions {
+    getters! {
+        ;
+        /// What may make the predictions misleading.
+        warnings: &[String],
+        /// How the data was read, and which rows have no prediction.
+        notes: &[String],
+    }
+
+    /// One prediction for each row, in the table's order.
+    pub fn rows(&self) -> &[Prediction] {
+        &self.predictions
+    }
+}

@@ -1,0 +1,219 @@
+//! What a fit found. These types hold numbers and compute no statistics.
+
+mod collections;
+mod parts;
+mod saved;
+
+use serde::{Deserialize, Serialize};
+
+pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run};
+pub(crate) use collections::{LeftOut, Ranked};
+pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, TermTest};
+pub(crate) use parts::{Bootstrap, Point};
+pub(crate) use saved::SavedModel;
+
+use crate::family::Family;
+use crate::optimize::Method;
+use crate::options::Interval;
+use crate::plot::Figure;
+use crate::words::named_enum;
+
+/// The version of the JSON form of a result.
+pub(crate) const SCHEMA: u32 = 1;
+
+named_enum! {
+    /// How a search ended.
+    #[derive(Default)]
+    pub enum Status("status") {
+        /// At an optimum, verified at the point itself.
+        Converged = "converged",
+        /// At an optimum on a bound.
+        Boundary = "boundary",
+        /// A textbook's stopping rule fired at a point that is no verified optimum.
+        Stopped = "stopped",
+        /// No optimum exists.
+        NoOptimum = "no_optimum",
+        /// The parameters cannot be identified, or a textbook Newton step met a singular Hessian.
+        Singular = "singular",
+        /// The search gave out before it reached an optimum.
+        #[default]
+        NotConverged = "not_converged",
+        /// One group's data cannot be used.
+        Unusable = "unusable",
+    }
+}
+
+impl Status {
+    /// Whether the fit has estimates.
+    pub fn has_result(self) -> bool {
+        self.is_optimum() || self == Self::Stopped
+    }
+
+    pub(crate) fn is_optimum(self) -> bool {
+        matches!(self, Self::Converged | Self::Boundary)
+    }
+}
+
+/// A fitted model. A number that does not exist is `None`, and `null` in JSON.
+///
+/// It serialises to the JSON that the command line prints; [`Fit::from_json`] reads that back, and
+/// printing it gives the table.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Fit {
+    pub(crate) schema: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) group: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) family: Option<Family>,
+    pub(crate) title: String,
+    pub(crate) status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) message: Option<String>,
+    pub(crate) method: Method,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) textbook: bool,
+    pub(crate) iterations: usize,
+    pub(crate) evaluations: usize,
+    #[serde(serialize_with = "parts::whole_if_possible")]
+    pub(crate) n: Option<f64>,
+    pub(crate) dropped: usize,
+    pub(crate) objective: Option<f64>,
+    pub(crate) log_likelihood: Option<f64>,
+    pub(crate) aic: Option<f64>,
+    pub(crate) bic: Option<f64>,
+    #[serde(flatten)]
+    pub(crate) regression: Option<Box<RegressionSummary>>,
+    pub(crate) interval: Interval,
+    pub(crate) level: f64,
+    /// The kind of sandwich, if the standard errors are not the model's own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) standard_errors: Option<String>,
+    /// Of the t distribution behind tests and Wald intervals, where it is not the normal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) t_df: Option<f64>,
+    pub(crate) parameters: Vec<Estimate>,
+    pub(crate) covariance: Vec<Vec<Option<f64>>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) derived: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) quantiles: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) exponentiated: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) term_tests: Vec<TermTest>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) goodness_of_fit: Option<Box<GoodnessOfFit>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) bootstrap: Option<Bootstrap>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) optima: Vec<LocalOptimum>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) last_point: Point,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) trace: Vec<Iteration>,
+    pub(crate) warnings: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) notes: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) model: Option<SavedModel>,
+    #[serde(skip)]
+    pub(crate) figures: Vec<Figure>,
+}
+
+/// Methods that return a copy of a field, or a list that it holds.
+macro_rules! getters {
+    ($($(#[$meta:meta])* $field:ident: $kind:ty,)* $(; $($(#[$list_meta:meta])* $list:ident: &$item:ty,)+)?) => {
+        $($(#[$meta])* pub fn $field(&self) -> $kind { self.$field })*
+        $($($(#[$list_meta])* pub fn $list(&self) -> &$item { &self.$list })+)?
+    };
+}
+use getters;
+
+impl Fit {
+    getters! {
+        /// How the search ended.
+        status: Status,
+        /// The method that searched.
+        method: Method,
+        /// The family, in a fit of one distribution.
+        family: Option<Family>,
+        /// The steps taken.
+        iterations: usize,
+        /// How often the method evaluated the objective.
+        evaluations: usize,
+        /// The number of observations: rows, or their total weight where weights are counts.
+        n: Option<f64>,
+        /// The rows left out for a missing value.
+        dropped: usize,
+        /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
+        /// log-likelihood or the function's value.
+        objective: Option<f64>,
+        /// The maximised log-likelihood.
+        log_likelihood: Option<f64>,
+        /// Akaike's information criterion.
+        aic: Option<f64>,
+        /// The Bayesian information criterion.
+        bic: Option<f64>,
+        /// The confidence level of the intervals.
+        level: f64,
+        ;
+        /// Every parameter, the fixed and aliased ones too.
+        parameters: &[Estimate],
+        /// Functions of the parameters, such as a Gamma's scale.
+        derived: &[Estimate],
+        /// The quantiles that were asked for.
+        quantiles: &[Estimate],
+        /// The exponentiated coefficients, if they were asked for.
+        exponentiated: &[Estimate],
+        /// The tests for dropping each term, if they were asked for.
+        term_tests: &[TermTest],
+        /// The distinct optima that several starts found, best first.
+        optima: &[LocalOptimum],
+        /// The start and every iteration, if they were asked for.
+        trace: &[Iteration],
+        /// What may make the result misleading.
+        warnings: &[String],
+        /// How the data was read, and what was left out.
+        notes: &[String],
+    }
+
+    /// A parameter or a derived quantity, by name.
+    pub fn parameter(&self, name: &str) -> Option<&Estimate> {
+        self.parameters.iter().chain(&self.derived).find(|estimate| estimate.name == name)
+    }
+
+    /// The estimate of a parameter or a derived quantity, by name.
+    pub fn estimate(&self, name: &str) -> Option<f64> {
+        self.parameter(name)?.estimate
+    }
+
+    /// The covariance of two of [`parameters`](Self::parameters), by their places.
+    pub fn covariance(&self, first: usize, second: usize) -> Option<f64> {
+        *self.covariance.get(first)?.get(second)?
+    }
+
+    /// Why there is no result.
+    pub fn message(&self) -> Option<&str> {
+        self.message.as_deref()
+    }
+
+    /// The group, in a fit by groups.
+    pub fn group(&self) -> Option<&str> {
+        self.group.as_deref()
+    }
+
+    /// The deviance, sigma, R² and the like, in a regression or a least-squares fit.
+    pub fn regression(&self) -> Option<&RegressionSummary> {
+        self.regression.as_deref()
+    }
+
+    /// The fit statistics, if they were asked for.
+    pub fn goodness_of_fit(&self) -> Option<&GoodnessOfFit> {
+        self.goodness_of_fit.as_deref()
+    }
+
+    /// How many bootstrap resamples had no optimum, if there was a bootstrap.
+    pub fn failed_resamples(&self) -> Option<usize> {
+        self.bootstrap.map(|bootstrap| bootstrap.failed)
+    }
+}

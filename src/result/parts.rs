@@ -1,0 +1,227 @@
+//! The pieces of a fit's result.
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::getters;
+
+pub(super) fn whole_if_possible<S: Serializer>(value: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {
+    match *value {
+        Some(value) if value == value as u64 as f64 => serializer.serialize_some(&(value as u64)),
+        other => other.serialize(serializer),
+    }
+}
+
+/// The values of the parameters, in their order.
+pub(crate) type Point = Vec<f64>;
+
+/// An estimate with its uncertainty.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    pub(crate) name: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) probability: Option<f64>,
+    pub(crate) estimate: Option<f64>,
+    pub(crate) std_error: Option<f64>,
+    pub(crate) lower: Option<f64>,
+    pub(crate) upper: Option<f64>,
+    /// The outer `None` leaves the key out, and the inner one is a test that does not exist.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    pub(crate) statistic: Option<Option<f64>>,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    pub(crate) p_value: Option<Option<f64>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) fixed: bool,
+}
+
+fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Option<f64>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+impl Estimate {
+    getters! {
+        /// The estimate; `None` for an aliased term or a failed fit.
+        estimate: Option<f64>,
+        /// The standard error; `None` for a parameter that is fixed or on a bound.
+        std_error: Option<f64>,
+        /// The lower end of the interval; `None` also where the data sets no such limit.
+        lower: Option<f64>,
+        /// The upper end of the interval; `None` also where the data sets no such limit.
+        upper: Option<f64>,
+        ;
+        /// The name.
+        name: &str,
+    }
+
+    /// A coefficient's t or z statistic against 0.
+    pub fn statistic(&self) -> Option<f64> {
+        self.statistic.flatten()
+    }
+
+    /// The two-sided p-value of [`statistic`](Self::statistic).
+    pub fn p_value(&self) -> Option<f64> {
+        self.p_value.flatten()
+    }
+
+    /// Whether the value was given rather than estimated.
+    pub fn is_fixed(&self) -> bool {
+        self.fixed
+    }
+
+    pub(crate) fn named(name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..Self::default() }
+    }
+}
+
+/// What R's `summary` adds for a regression.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RegressionSummary {
+    pub(crate) deviance: f64,
+    pub(crate) df_residual: f64,
+    pub(crate) null_deviance: Option<f64>,
+    pub(crate) df_null: Option<f64>,
+    pub(crate) dispersion: Option<f64>,
+    pub(crate) sigma: Option<f64>,
+    pub(crate) r_squared: Option<f64>,
+    pub(crate) adjusted_r_squared: Option<f64>,
+    pub(crate) f_statistic: Option<f64>,
+    pub(crate) f_p_value: Option<f64>,
+    pub(crate) theta: Option<f64>,
+    pub(crate) theta_std_error: Option<f64>,
+}
+
+impl RegressionSummary {
+    getters! {
+        /// The residual deviance; for least squares, the residual sum of squares.
+        deviance: f64,
+        /// The residual degrees of freedom.
+        df_residual: f64,
+        /// The deviance with no term but any intercept and offset.
+        null_deviance: Option<f64>,
+        /// The degrees of freedom of the null deviance.
+        df_null: Option<f64>,
+        /// The dispersion: 1 where the family fixes it, and otherwise Pearson's estimate.
+        dispersion: Option<f64>,
+        /// The residual standard deviation of a least-squares fit.
+        sigma: Option<f64>,
+        /// R², for a linear model.
+        r_squared: Option<f64>,
+        /// R² adjusted for the number of terms.
+        adjusted_r_squared: Option<f64>,
+        /// The F statistic of a linear model against the null model.
+        f_statistic: Option<f64>,
+        /// The p-value of the F statistic.
+        f_p_value: Option<f64>,
+        /// The negative binomial's size.
+        theta: Option<f64>,
+        /// The standard error of theta.
+        theta_std_error: Option<f64>,
+    }
+}
+
+/// The test for dropping one term from a regression.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TermTest {
+    pub(crate) name: String,
+    pub(crate) test: String,
+    pub(crate) df: usize,
+    pub(crate) deviance: Option<f64>,
+    pub(crate) statistic: Option<f64>,
+    pub(crate) p_value: Option<f64>,
+}
+
+impl TermTest {
+    getters! {
+        /// The number of coefficients dropped.
+        df: usize,
+        /// The deviance without the term.
+        deviance: Option<f64>,
+        /// F where the dispersion is estimated, and otherwise the likelihood-ratio chi-square.
+        statistic: Option<f64>,
+        /// The p-value.
+        p_value: Option<f64>,
+        ;
+        /// The term.
+        name: &str,
+    }
+}
+
+/// Distances between the data and a fitted distribution, with p-values by parametric bootstrap.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct GoodnessOfFit {
+    pub(crate) ks: Option<f64>,
+    pub(crate) ks_p_value: Option<f64>,
+    pub(crate) cvm: Option<f64>,
+    pub(crate) cvm_p_value: Option<f64>,
+    pub(crate) ad: Option<f64>,
+    pub(crate) ad_p_value: Option<f64>,
+    pub(crate) chi_square: Option<f64>,
+    pub(crate) chi_square_p_value: Option<f64>,
+    pub(crate) resamples: usize,
+}
+
+impl GoodnessOfFit {
+    getters! {
+        /// The Kolmogorov-Smirnov statistic.
+        ks: Option<f64>,
+        /// Its p-value.
+        ks_p_value: Option<f64>,
+        /// The Cramér-von Mises statistic.
+        cvm: Option<f64>,
+        /// Its p-value.
+        cvm_p_value: Option<f64>,
+        /// The Anderson-Darling statistic.
+        ad: Option<f64>,
+        /// Its p-value.
+        ad_p_value: Option<f64>,
+        /// Pearson's statistic, which counts have instead of the other three.
+        chi_square: Option<f64>,
+        /// Its p-value.
+        chi_square_p_value: Option<f64>,
+        /// The simulated samples behind the p-values.
+        resamples: usize,
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Bootstrap {
+    pub resamples: usize,
+    pub failed: usize,
+}
+
+/// A point on a method's path.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Iteration {
+    pub(crate) iteration: usize,
+    pub(crate) objective: Option<f64>,
+    pub(crate) parameters: Point,
+}
+
+impl Iteration {
+    getters! {
+        /// The objective there.
+        objective: Option<f64>,
+        ;
+        /// The values of the parameters, in their order.
+        parameters: &[f64],
+    }
+}
+
+/// One of the optima that several starts found.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LocalOptimum {
+    pub(crate) objective: f64,
+    pub(crate) starts: usize,
+    pub(crate) parameters: Point,
+}
+
+impl LocalOptimum {
+    getters! {
+        /// The objective there.
+        objective: f64,
+        /// How many starts led to it.
+        starts: usize,
+        ;
+        /// The values of the parameters, in their order.
+        parameters: &[f64],
+    }
+}
