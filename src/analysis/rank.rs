@@ -39,8 +39,8 @@ fn candidates(recipe: &DistributionRecipe, observations: &Observations, remarks:
         remarks.notes.push(format!("the values are whole numbers, and were taken for {taken}; if they are not, name the families, as in --families {example}"));
     }
     let reason = |family: Family| match (is_for_counts(family), are_counts) {
-        (true, false) => Some("it is for counts, and a probability mass cannot be ranked against a density"),
-        (false, true) => Some("it is for measurements, and a density cannot be ranked against a probability mass"),
+        (true, false) => Some("the data are measurements, and a probability mass cannot be ranked against a density"),
+        (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
         _ => (family == Family::Binomial && recipe.request.trials.is_none()).then_some("it needs --trials"),
     };
     let left_out = Family::ALL.iter().filter_map(|&family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();

@@ -28,7 +28,7 @@ impl Sketch {
         for (mut observation, count) in rows {
             observed += if observation.upper.is_finite() { count } else { 0.0 };
             (observation.lower, observation.upper) = (observation.lower.max(low), observation.upper.min(high));
-            let typical = if support == Support::Count { observation.typical().floor() } else { observation.typical() };
+            let typical = if support == Support::Count { observation.typical().floor() + f64::from(observation.upper == high) } else { observation.typical() };
             points.extend(support.contains(typical).then_some((typical, count)));
         }
         if points.is_empty() {

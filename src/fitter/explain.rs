@@ -2,6 +2,7 @@
 
 use super::Working;
 use crate::family::Domain;
+use crate::model::Parameter;
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Finding, Method, Outcome, Settings, Stationary, Stop};
 use crate::result::Status;
@@ -10,6 +11,7 @@ use crate::words::{assignments, count, list, number};
 pub(super) struct Explainer<'a> {
     pub working: Working<'a>,
     pub outcome: &'a Outcome,
+    pub start: &'a [f64],
     pub at: &'a [f64],
     pub settings: &'a Settings,
 }
@@ -34,6 +36,9 @@ impl Explainer<'_> {
             }
             _ if let Some(limit) = limit() => (Status::NoOptimum, limit.message),
             Finding::Runaway { direction, is_unbounded } => (Status::NoOptimum, self.runaway(direction, *is_unbounded)),
+            Finding::Stalled | Finding::OutOfIterations | Finding::Flat { .. } if self.has_run_to_an_end() => {
+                (Status::NoOptimum, self.runaway(&(&self.outcome.point - self.working.point_of(self.start)), false))
+            }
             Finding::Flat { variables } => {
                 let names = self.names(variables.iter().copied());
                 let (cause, remedy) = if variables.len() == 1 { ("does not change with it", "it") } else { ("stays the same as they change together", "one of them") };
@@ -50,6 +55,12 @@ impl Explainer<'_> {
             Finding::Stopped(stop) => (Status::Stopped, self.stop(stop)),
         };
         (status, Some(message))
+    }
+
+    /// Whether a positive parameter or a probability has gone so far that rounding stopped the search.
+    fn has_run_to_an_end(&self) -> bool {
+        let mut moves = self.working.model.parameters().iter().zip(self.start.iter().zip(self.at));
+        moves.any(|(Parameter { domain, .. }, (&from, &to))| *domain != Domain::Real && (domain.unconstrain(to) - domain.unconstrain(from)).abs() > 20.0)
     }
 
     fn subject(&self) -> &'static str {

@@ -83,7 +83,7 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
     let working = Working { model, view: &view };
     let outcome = optimize::minimize(&working, working.point_of(start), settings);
     let at = if matches!(outcome.finding, Finding::NotFiniteAtStart) { start.to_vec() } else { working.parameters_at(&outcome.point) };
-    let (status, message) = explain::Explainer { working, outcome: &outcome, at: &at, settings }.explain();
+    let (status, message) = explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
     let mut trace: Vec<_> = outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
     trace.iter_mut().take(1).for_each(|first| first.0 = start.to_vec());
     let minimum = if let Finding::Minimum(minimum) = outcome.finding { Some(minimum) } else { None };

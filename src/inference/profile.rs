@@ -11,6 +11,8 @@ use crate::optimize::{Bounds, Evaluation, Finding, Objective, Order, Settings, m
 
 /// The spring is this many times as stiff as the likelihood is at its peak.
 const STIFFNESS: f64 = 30.0;
+/// Steps that find no optimum, after which one side of the profile is given up.
+const MOST_FAILURES: usize = 6;
 
 pub(crate) struct Profile<'a> {
     uncertainty: &'a Uncertainty<'a>,
@@ -85,7 +87,7 @@ impl<'a> Profile<'a> {
 
     fn knot(&self, target: f64, from: &Knot) -> Option<Knot> {
         let Uncertainty { working, solution, precision, .. } = self.uncertainty;
-        let outcome = minimize(&Sprung { profile: self, target }, from.point.clone(), &Settings { max_iterations: Some(200), ..Settings::default() });
+        let outcome = minimize(&Sprung { profile: self, target }, from.point.clone(), &Settings { max_iterations: Some(50), ..Settings::default() });
         // Another parameter may run to a limit, and the likelihood there still counts.
         let free = match &outcome.finding {
             Finding::Minimum(minimum) => minimum.free.len(),
@@ -100,8 +102,8 @@ impl<'a> Profile<'a> {
     /// The value, on the side with the sign of `side`, at which the root reaches `critical`.
     pub fn limit(&self, side: f64, critical: f64) -> Option<f64> {
         let (mut inside, mut step) = (self.peak(), side * critical);
-        let mut outside = None;
-        for _ in 0..60 {
+        let (mut outside, mut failures) = (None, 0);
+        for _ in 0..40 {
             match self.knot(inside.target + step, &inside) {
                 Some(knot) if knot.root >= critical => {
                     outside = Some(knot);
@@ -113,14 +115,16 @@ impl<'a> Profile<'a> {
                     let needed = 1.1 * (critical - knot.root) / (knot.root - inside.root).max(0.0) * step.abs();
                     (step, inside) = (side * needed.clamp(0.02, 3.0 * step.abs().max(0.02)), knot);
                 }
-                None if step.abs() < 1e-3 => return None,
-                None => step *= 0.25,
+                None if failures == MOST_FAILURES => return None,
+                None => (step, failures) = (0.25 * step, failures + 1),
             }
         }
         let (outside, mut latest) = (outside?, Some(inside.clone()));
+        let mut rounds = 0..40;
+        // A gap of 0 ends the search, and the check below then finds that it failed.
         let gap = |target: f64| {
-            latest = self.knot(target, latest.as_ref().unwrap_or(&inside));
-            latest.as_ref().map_or(f64::INFINITY, |knot| knot.root - critical)
+            latest = rounds.next().and_then(|_| self.knot(target, latest.as_ref()?));
+            latest.as_ref().map_or(0.0, |knot| knot.root - critical)
         };
         crate::numeric::roots::refine(gap, (inside.target, inside.root - critical), (outside.target, outside.root - critical), 1e-8);
         latest.filter(|knot| (knot.root - critical).abs() < 1e-3).map(|knot| self.value(&knot))

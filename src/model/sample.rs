@@ -103,7 +103,8 @@ impl Model for Sample {
             }
             (None, None) => RowJet::constant(f64::NAN),
         };
-        evaluation_of(&mean, -1.0, at.len(), order)
+        // No density is infinite; that is a truncation's probability lost to underflow.
+        if mean.value == f64::INFINITY { Evaluation::of_value(f64::NAN) } else { evaluation_of(&mean, -1.0, at.len(), order) }
     }
 
     fn total(&self) -> Option<f64> {

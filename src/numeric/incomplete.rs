@@ -3,7 +3,8 @@
 use super::real::Real;
 use super::special::{HALF_LN_TAU, ln_beta_kernel, ln_complement, log_gap_between, polynomial, stirling_remainder};
 
-const MOST_TERMS: usize = 2_000_000;
+/// A fraction needs at most about the square root of its largest parameter.
+const MOST_TERMS: usize = 100_000;
 
 /// ln P(X ≤ x) and ln P(X > x).
 #[derive(Clone, Copy, Debug)]

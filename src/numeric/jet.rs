@@ -3,6 +3,10 @@
 //! These are ours rather than a crate's because [`Real`] is public and must not move with a
 //! dependency's version, and because quotients and logarithms are arranged here not to overflow in
 //! extreme units.
+//!
+//! The operations that mix entries must never be inlined. Inside a long formula, the SLP vectoriser
+//! of LLVM 22 (Rust 1.95) confuses their lanes and silently gives a wrong Hessian. Kept apart, each is
+//! one small function, which CI checks in an optimised build.
 
 use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Neg, Sub};
@@ -30,6 +34,16 @@ impl<const N: usize> Jet<N> {
             value: self.value,
             gradient: from_fn(|i| if i < N { self.gradient[i] } else { 0.0 }),
             hessian: from_fn(|i| from_fn(|j| if i < N && j < N { self.hessian[i][j] } else { 0.0 })),
+        }
+    }
+
+    #[inline(never)]
+    fn chained(&self, value: f64, (first, second): (f64, f64)) -> Self {
+        let slope = self.gradient;
+        Self {
+            value,
+            gradient: from_fn(|i| first * slope[i]),
+            hessian: from_fn(|i| from_fn(|j| first * self.hessian[i][j] + second * slope[i] * slope[j])),
         }
     }
 
@@ -65,16 +79,10 @@ impl<const N: usize> Real for Jet<N> {
 
     #[inline(always)]
     fn chain(self, value: f64, derivatives: impl FnOnce() -> (f64, f64)) -> Self {
-        let (first, second) = derivatives();
-        let slope = self.gradient;
-        Self {
-            value,
-            gradient: from_fn(|i| first * slope[i]),
-            hessian: from_fn(|i| from_fn(|j| first * self.hessian[i][j] + second * slope[i] * slope[j])),
-        }
+        self.chained(value, derivatives())
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn ln(self) -> Self {
         let relative = self / self.value;
         let slope = relative.gradient;
@@ -89,7 +97,7 @@ impl<const N: usize> Real for Jet<N> {
 impl<const N: usize> Mul for Jet<N> {
     type Output = Self;
 
-    #[inline(always)]
+    #[inline(never)]
     fn mul(self, other: Self) -> Self {
         let (a, b) = (self, other);
         let cross = |i: usize, j: usize| a.gradient[i] * b.gradient[j] + a.gradient[j] * b.gradient[i];
@@ -104,7 +112,7 @@ impl<const N: usize> Mul for Jet<N> {
 impl<const N: usize> Div for Jet<N> {
     type Output = Self;
 
-    #[inline(always)]
+    #[inline(never)]
     fn div(self, other: Self) -> Self {
         let (a, b) = (self, other);
         let (value, inverse) = (a.value / b.value, 1.0 / b.value);

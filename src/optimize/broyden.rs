@@ -6,18 +6,24 @@
 //! argmin has BFGS and DFP but nothing between them, and neither with bounds.
 
 use super::descent::Directions;
+use super::{LineSearch, Settings};
 use crate::numeric::{Matrix, Vector};
 
 pub(super) struct InverseHessian {
     phi: f64,
     /// Whether the identity is scaled by sᵀy/yᵀy before the first update.
     rescales: bool,
+    /// Without an accurate search, DFP can hold on to a poor matrix for thousands of steps.
+    restarts: bool,
+    updates: usize,
     matrix: Option<Matrix>,
 }
 
 impl InverseHessian {
-    pub fn new(phi: f64, rescales: bool) -> Self {
-        Self { phi, rescales, matrix: None }
+    pub fn new(settings: &Settings) -> Self {
+        let phi = settings.dfp_weight();
+        let restarts = !settings.textbook && phi > 0.75 && settings.line_search == Some(LineSearch::Backtracking);
+        Self { phi, rescales: !settings.textbook, restarts, updates: 0, matrix: None }
     }
 }
 
@@ -36,6 +42,10 @@ impl Directions for InverseHessian {
     }
 
     fn learn(&mut self, step: Vector, change: Vector) {
+        self.updates += 1;
+        if self.restarts && self.updates.is_multiple_of(10 * step.len()) {
+            self.forget();
+        }
         let along = step.dot(&change);
         let scale = if self.rescales { along / change.norm_squared() } else { 1.0 };
         let matrix = self.matrix.get_or_insert_with(|| Matrix::from_diagonal_element(step.len(), step.len(), scale));

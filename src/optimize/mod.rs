@@ -163,9 +163,10 @@ pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Sett
     for escapes in 0..MOST_ESCAPES {
         let halt = match settings.method {
             _ if search.point.is_empty() => Halt::Reached,
+            _ if escapes > 0 && search.has_diverged() => Halt::Diverged,
             Method::Newton | Method::Fisher if settings.approach != Approach::LineSearch && escapes == 0 => trust_region::run(&mut search),
             Method::Newton | Method::Fisher => newton::run(&mut search),
-            Method::Bfgs | Method::Dfp | Method::Broyden => descent::run(&mut search, broyden::InverseHessian::new(settings.dfp_weight(), true)),
+            Method::Bfgs | Method::Dfp | Method::Broyden => descent::run(&mut search, broyden::InverseHessian::new(settings)),
             Method::Lbfgs => descent::run(&mut search, lbfgs::History::new(true)),
             Method::GradientDescent => descent::run(&mut search, descent::Steepest),
             Method::Annealing if escapes == 0 => annealing::run(&mut search),
@@ -179,5 +180,6 @@ pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Sett
             }
         }
     }
-    search.finish(Finding::Stalled)
+    let finding = if search.has_gone_far() { verdict::runaway(&search) } else { Finding::Stalled };
+    search.finish(finding)
 }

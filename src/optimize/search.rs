@@ -1,6 +1,6 @@
 //! The state that every method moves: the current point, the counts, the trace and the stopping rule.
 
-use super::local::{Local, free_variables};
+use super::local::{Local, free_variables, relative_size};
 use super::objective::{Evaluation, Objective, Order};
 use super::verdict::Finding;
 use super::{Approach, Method, Outcome, Settings};
@@ -107,6 +107,10 @@ impl<'a> Search<'a> {
 
     pub fn has_diverged(&self) -> bool {
         self.here.value == f64::NEG_INFINITY || (self.here.value < -1e150 && self.start_value > -1e100) || self.point.amax() > 1e100
+    }
+
+    pub fn has_gone_far(&self) -> bool {
+        relative_size(&self.point, &self.start) > 1e6
     }
 
     pub fn is_out_of_iterations(&self) -> bool {

@@ -37,7 +37,7 @@ pub(super) fn run(search: &mut Search) -> Finding {
     let failure = match search.settings.method {
         _ if search.point.is_empty() => None,
         Method::Newton | Method::Fisher | Method::GradientDescent => iterate(search, tolerance, Steepest),
-        Method::Bfgs | Method::Dfp | Method::Broyden => iterate(search, tolerance, InverseHessian::new(search.settings.dfp_weight(), false)),
+        Method::Bfgs | Method::Dfp | Method::Broyden => iterate(search, tolerance, InverseHessian::new(search.settings)),
         Method::Lbfgs => iterate(search, tolerance, History::new(false)),
         Method::NelderMead => {
             let is_over = |search: &mut Search| (search.is_out_of_iterations() || search.has_diverged()).then_some(Halt::OutOfIterations);

@@ -43,8 +43,7 @@ pub(super) enum Verdict {
 
 pub(super) fn judge(search: &mut Search, halt: Halt) -> Verdict {
     if halt == Halt::Diverged {
-        let is_unbounded = search.here.value < search.start_value - 50.0 * (search.start_value.abs() + 1.0);
-        return Verdict::Final(Finding::Runaway { direction: &search.point - &search.start, is_unbounded });
+        return Verdict::Final(runaway(search));
     }
     let Some(local) = exact_model(search) else { return Verdict::Final(Finding::Stalled) };
     if let Some(minimum) = verify(search, &local) {
@@ -54,6 +53,12 @@ pub(super) fn judge(search: &mut Search, halt: Halt) -> Verdict {
         return Verdict::Final(Finding::OutOfIterations);
     }
     diagnose(search, &local)
+}
+
+/// For a search that has itself run off.
+pub(super) fn runaway(search: &Search) -> Finding {
+    let is_unbounded = search.here.value < search.start_value - 50.0 * (search.start_value.abs() + 1.0);
+    Finding::Runaway { direction: &search.point - &search.start, is_unbounded }
 }
 
 /// Also leaves the exact Hessian in the search.
@@ -127,8 +132,8 @@ fn diagnose(search: &Search, local: &Local) -> Verdict {
             return Verdict::Final(Finding::Runaway { direction, is_unbounded: false });
         }
     }
-    if relative_size(&search.point, &search.start) > 1e6 {
-        return Verdict::Final(Finding::Runaway { direction: &search.point - &search.start, is_unbounded: false });
+    if search.has_gone_far() {
+        return Verdict::Final(runaway(search));
     }
     let slope = search.here.gradient.iter().zip(&search.point).enumerate().filter(|(i, _)| local.free.contains(i));
     let is_sloped = slope.map(|(_, (slope, at))| slope.abs() * at.abs().max(1.0)).fold(0.0, f64::max) > 1e-4 * large;

@@ -11,6 +11,10 @@ pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
     let steps = visits.windows(2).map(|pair| length(pair[0].0.iter().zip(&pair[1].0).map(|(a, b)| a - b)));
     let logs: Vec<f64> = steps.filter(|&step| step > 1e-13 * size).map(f64::ln).collect();
     let later = logs.get(logs.len().saturating_sub((logs.len() / 2).max(3))..).filter(|later| later.len() >= 3)?;
+    // A few steps that do not shrink steadily show no order.
+    if later.len() < 10 && later.windows(2).any(|pair| pair[1] > pair[0] - 0.1) {
+        return None;
+    }
     // The ratio of the spreads, unlike a slope, is not pulled towards 0 by steps that zigzag.
     let spread = |logs: &[f64]| length(logs.iter().map(|log| log - logs.iter().sum::<f64>() / logs.len() as f64).collect::<Vec<_>>().into_iter());
     Some(spread(&later[1..]) / spread(&later[..later.len() - 1])).filter(|order| order.is_finite() && later[0] > later[later.len() - 1] + 1.0)
