@@ -15,7 +15,9 @@ fn sum_block(file: &mut File, bytes: &mut Vec<u8>, block: usize) -> std::io::Res
     bytes.clear();
     file.seek(SeekFrom::Start((block * BLOCK_BYTES) as u64))?;
     file.take((BLOCK_BYTES + LONGEST_LINE) as u64).read_to_end(bytes)?;
-    let after_break = |from: usize| bytes.get(from..).and_then(|rest| memchr::memchr(b'\n', rest)).map_or(bytes.len(), |at| from + at + 1);
+    let after_break = |from: usize| {
+        bytes.get(from..).and_then(|rest| memchr::memchr(b'\n', rest)).map_or(bytes.len(), |at| from + at + 1)
+    };
     let (mut rest, mut sum) = (&bytes[after_break(0)..after_break(BLOCK_BYTES)], 0.0);
     while let Ok((value, length)) = fast_float2::parse_partial::<f64, _>(rest) {
         sum += value;
@@ -27,7 +29,8 @@ fn sum_block(file: &mut File, bytes: &mut Vec<u8>, block: usize) -> std::io::Res
 fn main() -> std::io::Result<()> {
     let Some(path) = std::env::args().skip(1).find(|argument| !argument.starts_with('-')) else { return Ok(()) };
     let blocks = (std::fs::metadata(&path)?.len() as usize).div_ceil(BLOCK_BYTES);
-    let sums = (0..blocks).into_par_iter().map_init(Vec::new, |bytes, block| sum_block(&mut File::open(&path)?, bytes, block));
+    let sums =
+        (0..blocks).into_par_iter().map_init(Vec::new, |bytes, block| sum_block(&mut File::open(&path)?, bytes, block));
     println!("{}", sums.sum::<std::io::Result<f64>>()?);
     Ok(())
 }

@@ -61,7 +61,10 @@ pub use optimize::{LineSearch, Method};
 pub use options::{Interval, Options, Sandwich};
 pub use progress::Progress;
 pub use report::Report;
-pub use result::{Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction, Predictions, Ranking, RegressionSummary, Run, Status, TermTest};
+pub use result::{
+    Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction, Predictions, Ranking,
+    RegressionSummary, Run, Status, TermTest,
+};
 pub use table::{Data, DecimalMark};
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.

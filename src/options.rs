@@ -194,7 +194,11 @@ impl Options {
 
     /// Whether anything is asked for that sums over the rows cannot give.
     pub(crate) fn needs_rows(&self) -> bool {
-        self.interval == Interval::Bootstrap || self.sandwich.is_some() || self.goodness_of_fit || self.term_tests || self.plots
+        self.interval == Interval::Bootstrap
+            || self.sandwich.is_some()
+            || self.goodness_of_fit
+            || self.term_tests
+            || self.plots
     }
 
     /// The parameters that a start, a fixed value or a range is given for.
@@ -205,37 +209,69 @@ impl Options {
 
     pub(crate) fn check_names(&self, known: &[&str]) -> Result<()> {
         let unknown = self.named_parameters().find(|name| !known.contains(name));
-        unknown.map_or(Ok(()), |name| Err(Error::usage(format!("none of the families has a parameter {}", quoted(name)))))
+        unknown
+            .map_or(Ok(()), |name| Err(Error::usage(format!("none of the families has a parameter {}", quoted(name)))))
     }
 
     /// Without what is said of other parameters than these.
     pub(crate) fn naming_only(&self, names: &[&str]) -> Self {
         let mut options = self.clone();
-        [&mut options.start, &mut options.fixed].into_iter().for_each(|values| values.retain(|value| names.contains(&value.0.as_str())));
-        [&mut options.bounds, &mut options.start_box].into_iter().for_each(|ranges| ranges.retain(|range| names.contains(&range.0.as_str())));
+        [&mut options.start, &mut options.fixed]
+            .into_iter()
+            .for_each(|values| values.retain(|value| names.contains(&value.0.as_str())));
+        [&mut options.bounds, &mut options.start_box]
+            .into_iter()
+            .for_each(|ranges| ranges.retain(|range| names.contains(&range.0.as_str())));
         options
     }
 
     pub(crate) fn check(&self) -> Result<()> {
         let settings = &self.settings;
-        let demand = |flag: &str, value: Option<f64>, holds: fn(f64) -> bool, wanted: &str| match value.filter(|&value| !holds(value)) {
+        let demand = |flag: &str, value: Option<f64>, holds: fn(f64) -> bool, wanted: &str| match value
+            .filter(|&value| !holds(value))
+        {
             Some(value) => Err(Error::usage(format!("{flag} must be {wanted}, and it is {}", number(value)))),
             None => Ok(()),
         };
-        let (is_positive, is_share) = (|value: f64| value > 0.0 && value.is_finite(), |value: f64| value > 0.0 && value < 1.0);
+        let (is_positive, is_share) =
+            (|value: f64| value > 0.0 && value.is_finite(), |value: f64| value > 0.0 && value < 1.0);
         demand("--tol", settings.tolerance, is_positive, "positive")?;
         demand("--step", settings.step, is_positive, "positive")?;
         demand("--ridge", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
         demand("--phi", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
         demand("--level", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;
-        self.quantiles.iter().try_for_each(|&probability| demand("each of --quantiles", Some(probability), is_share, "between 0 and 1"))?;
-        demand("--resamples", self.resamples.map(|count| count as f64), |count| (2.0..=MOST_REPEATS as f64).contains(&count), "from 2 to ten million")?;
-        demand("--starts", self.starts.map(|count| count as f64), |count| (1.0..=1e5).contains(&count), "from 1 to 100000")?;
+        self.quantiles.iter().try_for_each(|&probability| {
+            demand("each of --quantiles", Some(probability), is_share, "between 0 and 1")
+        })?;
+        demand(
+            "--resamples",
+            self.resamples.map(|count| count as f64),
+            |count| (2.0..=MOST_REPEATS as f64).contains(&count),
+            "from 2 to ten million",
+        )?;
+        demand(
+            "--starts",
+            self.starts.map(|count| count as f64),
+            |count| (1.0..=1e5).contains(&count),
+            "from 1 to 100000",
+        )?;
         let conflicts = [
-            (!settings.textbook && (settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse), "--step, --ridge and --pseudo-inverse belong to the textbook iteration; add --textbook"),
-            (settings.textbook && !self.bounds.is_empty(), "a textbook iteration has no bounds; leave out --bounds or --textbook"),
-            (!self.start.is_empty() && !self.start_in_order.is_empty(), "give the start either all by name or all in order"),
-            (!self.start_box.is_empty() && self.starts.is_none(), "--box says where random starts are drawn; add --starts N"),
+            (
+                !settings.textbook && (settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse),
+                "--step, --ridge and --pseudo-inverse belong to the textbook iteration; add --textbook",
+            ),
+            (
+                settings.textbook && !self.bounds.is_empty(),
+                "a textbook iteration has no bounds; leave out --bounds or --textbook",
+            ),
+            (
+                !self.start.is_empty() && !self.start_in_order.is_empty(),
+                "give the start either all by name or all in order",
+            ),
+            (
+                !self.start_box.is_empty() && self.starts.is_none(),
+                "--box says where random starts are drawn; add --starts N",
+            ),
         ];
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
     }

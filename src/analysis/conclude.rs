@@ -21,12 +21,19 @@ const DEFAULT_RESAMPLES: usize = 1999;
 
 /// A formula of the parameters. It is differentiated only in those that it names.
 fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'a>> {
-    let (syntax, known) = (Syntax::parse(source)?, model.parameters().iter().map(|parameter| parameter.name.trim_matches('`')));
+    let (syntax, known) =
+        (Syntax::parse(source)?, model.parameters().iter().map(|parameter| parameter.name.trim_matches('`')));
     let (mut names, mut places) = (Vec::new(), Vec::new());
     for used in syntax.names(syntax.root()) {
         match known.clone().position(|known| known == used) {
             None if is_constant(used) => {}
-            None => return Err(Error::usage(format!("--derive: there is no parameter {}; {}", quoted(used), suggestion(used, known)))),
+            None => {
+                return Err(Error::usage(format!(
+                    "--derive: there is no parameter {}; {}",
+                    quoted(used),
+                    suggestion(used, known)
+                )));
+            }
             Some(place) => {
                 names.push(used.to_owned());
                 places.push(place);
@@ -38,7 +45,9 @@ fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'
         let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
         let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
         places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
-        part.curvature.iter().enumerate().for_each(|(entry, &bend)| whole.curvature[(places[entry % places.len()], places[entry / places.len()])] = bend);
+        part.curvature.iter().enumerate().for_each(|(entry, &bend)| {
+            whole.curvature[(places[entry % places.len()], places[entry / places.len()])] = bend
+        });
         whole
     }))
 }
@@ -59,7 +68,10 @@ impl Prepared {
         let (job, model) = (&*self.job, self.job.model());
         let mut fit = self.outline(solution, options);
         let at: &[f64] = if solution.status.has_result() { &solution.at } else { &[] };
-        let mut quantities: Vec<Quantity> = (0..model.parameters().len()).map(|index| Quantity::of_parameter(model, index)).chain(job.quantities(at, options)).collect();
+        let mut quantities: Vec<Quantity> = (0..model.parameters().len())
+            .map(|index| Quantity::of_parameter(model, index))
+            .chain(job.quantities(at, options))
+            .collect();
         for (name, source) in &options.derived {
             quantities.push(derived(model, name, source)?);
         }
@@ -71,26 +83,41 @@ impl Prepared {
         let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
 
         let scale = solution.status.is_optimum().then(|| job.scale(solution, constraints.free().count()));
-        let mut uncertainty = scale.filter(|_| model.total().is_some()).and_then(|scale| Uncertainty::new(model, solution, scale.precision));
+        let mut uncertainty = scale
+            .filter(|_| model.total().is_some())
+            .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
         if let Some((uncertainty, scale)) = uncertainty.as_mut().zip(scale) {
             if options.plots {
-                fit.figures = job.data_figures(&[Curve { uncertainty: Some((uncertainty, critical_value(options.level, scale.wald_df))), ..Curve::new("fit", 0, at) }]);
+                fit.figures = job.data_figures(&[Curve {
+                    uncertainty: Some((uncertainty, critical_value(options.level, scale.wald_df))),
+                    ..Curve::new("fit", 0, at)
+                }]);
             }
-            let plain = (options.plots && (options.sandwich.is_some() || self.clusters.is_some())).then(|| uncertainty.clone());
+            let plain =
+                (options.plots && (options.sandwich.is_some() || self.clusters.is_some())).then(|| uncertainty.clone());
             self.use_sandwich(uncertainty, options, &mut fit)?;
             let finished = Finished { solution, constraints, options, uncertainty: Some(uncertainty) };
             self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit);
             let covariance = uncertainty.covariance();
-            let entry = |i: usize, j: usize| finite(covariance[(i, j)]).filter(|_| uncertainty.is_free[i] && uncertainty.is_free[j]);
-            (fit.covariance, fit.t_df) = ((0..at.len()).map(|i| (0..at.len()).map(|j| entry(i, j)).collect()).collect(), scale.wald_df);
+            let entry = |i: usize, j: usize| {
+                finite(covariance[(i, j)]).filter(|_| uncertainty.is_free[i] && uncertainty.is_free[j])
+            };
+            (fit.covariance, fit.t_df) =
+                ((0..at.len()).map(|i| (0..at.len()).map(|j| entry(i, j)).collect()).collect(), scale.wald_df);
             if options.plots {
-                let figures = job.figures(plain.as_ref().unwrap_or(uncertainty), &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) });
+                let figures = job.figures(
+                    plain.as_ref().unwrap_or(uncertainty),
+                    &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
+                );
                 fit.figures.extend(figures);
             }
         } else if scale.is_some() && model.total().is_some() {
             fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
         }
-        (fit.quantiles, fit.derived) = estimates.split_off(model.parameters().len()).into_iter().partition(|estimate| estimate.probability.is_some());
+        (fit.quantiles, fit.derived) = estimates
+            .split_off(model.parameters().len())
+            .into_iter()
+            .partition(|estimate| estimate.probability.is_some());
         fit.parameters = estimates;
         job.describe(&Finished { solution, constraints, options, uncertainty: uncertainty.as_ref() }, &mut fit);
         Ok(fit)
@@ -99,9 +126,15 @@ impl Prepared {
     /// What the search and the reading alone give.
     fn outline(&self, solution: &Solution, options: &Options) -> Fit {
         let (model, remarks, has_result) = (self.job.model(), &self.reading.remarks, solution.status.has_result());
-        let visit = |(iteration, (at, value)): (usize, &(Vec<f64>, f64))| Iteration { iteration, objective: finite(model.reported(*value)), parameters: at.clone() };
+        let visit = |(iteration, (at, value)): (usize, &(Vec<f64>, f64))| Iteration {
+            iteration,
+            objective: finite(model.reported(*value)),
+            parameters: at.clone(),
+        };
         let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
-            Status::Boundary if model.total().is_some() => format!("{message}; standard errors and intervals take that as given, and may mislead"),
+            Status::Boundary if model.total().is_some() => {
+                format!("{message}; standard errors and intervals take that as given, and may mislead")
+            }
             _ => message.clone(),
         });
         Fit {
@@ -113,8 +146,18 @@ impl Prepared {
             dropped: self.reading.dropped,
             objective: finite(model.reported(solution.value)).filter(|_| has_result),
             optima: solution.optima.clone(),
-            last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) { Vec::new() } else { solution.at.clone() },
-            trace: solution.trace.iter().filter(|visit| options.settings.trace && visit.0.iter().all(|value| value.is_finite())).enumerate().map(visit).collect(),
+            last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) {
+                Vec::new()
+            } else {
+                solution.at.clone()
+            },
+            trace: solution
+                .trace
+                .iter()
+                .filter(|visit| options.settings.trace && visit.0.iter().all(|value| value.is_finite()))
+                .enumerate()
+                .map(visit)
+                .collect(),
             warnings: remarks.warnings.iter().chain(&solution.warnings).cloned().chain(caution).collect(),
             notes: remarks.notes.iter().chain(&solution.notes).cloned().collect(),
             ..blank_fit(self.job.title(), options)
@@ -128,32 +171,63 @@ impl Prepared {
             (None, None) => return Ok(()),
         };
         if let Some(clusters) = self.clusters.as_ref().filter(|clusters| clusters.count < 20) {
-            fit.warnings.push(format!("with only {} clusters, clustered standard errors tend to be too small", clusters.count));
+            fit.warnings
+                .push(format!("with only {} clusters, clustered standard errors tend to be too small", clusters.count));
         }
         let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use --se hc1";
-        uncertainty.sandwiched(options.sandwich, self.clusters.as_ref()).map_err(|row| self.job.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))
+        uncertainty
+            .sandwiched(options.sandwich, self.clusters.as_ref())
+            .map_err(|row| self.job.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))
     }
 
-    fn add_intervals(&self, finished: &Finished, uncertainty: &Uncertainty, scale: Scale, quantities: &[Quantity], estimates: &mut [Estimate], fit: &mut Fit) {
+    fn add_intervals(
+        &self,
+        finished: &Finished,
+        uncertainty: &Uncertainty,
+        scale: Scale,
+        quantities: &[Quantity],
+        estimates: &mut [Estimate],
+        fit: &mut Fit,
+    ) {
         let (options, critical) = (finished.options, critical_value(finished.options.level, scale.wald_df));
-        quantities.iter().zip(&mut *estimates).for_each(|(quantity, estimate)| uncertainty.wald(quantity, critical, estimate));
+        quantities
+            .iter()
+            .zip(&mut *estimates)
+            .for_each(|(quantity, estimate)| uncertainty.wald(quantity, critical, estimate));
         let varies = |index: usize| estimates[index].std_error != Some(0.0) && !estimates[index].fixed;
         let ends: Vec<Option<[Option<f64>; 2]>> = match options.interval {
             Interval::Wald => return,
             Interval::Profile => {
                 let critical = critical_value(options.level, scale.profile_df);
-                let limits = |index: usize| Profile::new(uncertainty, &quantities[index]).map(|profile| [-1.0, 1.0].map(|side| profile.limit(side, critical)));
+                let limits = |index: usize| {
+                    Profile::new(uncertainty, &quantities[index])
+                        .map(|profile| [-1.0, 1.0].map(|side| profile.limit(side, critical)))
+                };
                 options.observer.map("profiling", quantities.len(), |index| varies(index).then(|| limits(index))?)
             }
             Interval::Bootstrap => {
                 let resampled = resample(self, finished, quantities, fit);
-                (0..quantities.len()).map(|index| varies(index).then(|| percentiles(resampled.iter().map(|values| values[index]).collect(), options.level).map_or([None; 2], |ends| ends.map(Some)))).collect()
+                (0..quantities.len())
+                    .map(|index| {
+                        varies(index).then(|| {
+                            percentiles(resampled.iter().map(|values| values[index]).collect(), options.level)
+                                .map_or([None; 2], |ends| ends.map(Some))
+                        })
+                    })
+                    .collect()
             }
         };
         let mut open = Vec::new();
-        for (estimate, [lower, upper]) in estimates.iter_mut().zip(ends).filter_map(|(estimate, ends)| Some((estimate, ends?))) {
+        for (estimate, [lower, upper]) in
+            estimates.iter_mut().zip(ends).filter_map(|(estimate, ends)| Some((estimate, ends?)))
+        {
             (estimate.lower, estimate.upper) = (lower, upper);
-            open.extend([(lower, "lower"), (upper, "upper")].into_iter().filter(|end| end.0.is_none()).map(|end| format!("{} limit for {}", end.1, estimate.name)));
+            open.extend(
+                [(lower, "lower"), (upper, "upper")]
+                    .into_iter()
+                    .filter(|end| end.0.is_none())
+                    .map(|end| format!("{} limit for {}", end.1, estimate.name)),
+            );
         }
         if !open.is_empty() {
             fit.warnings.push(format!("the {} gives no {}", options.interval, list(open)));
@@ -164,21 +238,33 @@ impl Prepared {
 /// Every quantity's value in each resample that has an optimum.
 fn resample(prepared: &Prepared, finished: &Finished, quantities: &[Quantity], fit: &mut Fit) -> Vec<Vec<f64>> {
     let (job, Finished { solution, constraints, options, .. }) = (&prepared.job, finished);
-    let quick = job.sample().filter(|_| !constraints.restricts() && prepared.clusters.is_none()).and_then(SummaryResampler::new);
+    let quick = job
+        .sample()
+        .filter(|_| !constraints.restricts() && prepared.clusters.is_none())
+        .and_then(SummaryResampler::new);
     let values = |index: usize| {
         let generator = || stream(options.settings.seed, index);
         let values = |at: &[f64]| quantities.iter().map(|quantity| quantity.value(at)).collect();
         match quick.as_ref().and_then(|quick| quick.estimates(&mut generator())) {
             Some(at) => Some(values(&at[..solution.at.len()])),
-            None => job.refit(draw_counts(job.model(), prepared.clusters.as_ref(), &mut generator()), constraints, &solution.at).map(|at| values(&at)),
+            None => job
+                .refit(
+                    draw_counts(job.model(), prepared.clusters.as_ref(), &mut generator()),
+                    constraints,
+                    &solution.at,
+                )
+                .map(|at| values(&at)),
         }
     };
     let resamples = options.resamples.unwrap_or(DEFAULT_RESAMPLES);
-    let resampled: Vec<Vec<f64>> = options.observer.map("resampling", resamples, values).into_iter().flatten().collect();
+    let resampled: Vec<Vec<f64>> =
+        options.observer.map("resampling", resamples, values).into_iter().flatten().collect();
     let failed = resamples - resampled.len();
     fit.bootstrap = Some(Bootstrap { resamples, failed });
     if failed > 0 {
-        fit.warnings.push(format!("{failed} of {resamples} resamples had no optimum; the intervals rest on the others, and may be too narrow"));
+        fit.warnings.push(format!(
+            "{failed} of {resamples} resamples had no optimum; the intervals rest on the others, and may be too narrow"
+        ));
     }
     resampled
 }

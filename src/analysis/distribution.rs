@@ -86,17 +86,27 @@ impl Distribution {
     }
 
     pub(super) fn check_single(&self) -> Result<()> {
-        if self.families.len() == 1 { Ok(()) } else { Err(Error::usage("a fit needs exactly one family; several are for ranking")) }
+        if self.families.len() == 1 {
+            Ok(())
+        } else {
+            Err(Error::usage("a fit needs exactly one family; several are for ranking"))
+        }
     }
 
     pub(super) fn check(&self, data: &Data) -> Result<()> {
         check_options(&data.incomplete)?;
         let has_binomial = self.families.contains(&Family::Binomial);
         let problems = [
-            (has_binomial && self.trials.is_none() || self.trials == Some(0.0), "the binomial needs its number of trials, as in --trials 20"),
+            (
+                has_binomial && self.trials.is_none() || self.trials == Some(0.0),
+                "the binomial needs its number of trials, as in --trials 20",
+            ),
             (!has_binomial && !self.families.is_empty() && self.trials.is_some(), "--trials is for the binomial"),
             (self.threshold.is_some_and(|threshold| !threshold.is_finite()), "--threshold must be a finite number"),
-            (self.column.is_some() && data.incomplete.interval.is_some(), "--interval names the columns to fit; leave out --column"),
+            (
+                self.column.is_some() && data.incomplete.interval.is_some(),
+                "--interval names the columns to fit; leave out --column",
+            ),
         ];
         problems.into_iter().find(|problem| problem.0).map_or(Ok(()), |problem| Err(Error::usage(problem.1)))
     }
@@ -107,9 +117,17 @@ impl Distribution {
             (None, Some(name)) => name.clone(),
             (None, None) => reader.only_numeric_column(others)?,
         };
-        let mut label = data.incomplete.interval.as_ref().map_or(name.clone(), |(left, right)| format!("{left} to {right}"));
-        self.threshold.into_iter().for_each(|threshold| label = format!("excess of {label} over {}", number(threshold)));
-        Ok(DistributionRecipe { request: self.clone(), name, label: printable(&label).into(), incomplete: data.incomplete.clone() })
+        let mut label =
+            data.incomplete.interval.as_ref().map_or(name.clone(), |(left, right)| format!("{left} to {right}"));
+        self.threshold
+            .into_iter()
+            .for_each(|threshold| label = format!("excess of {label} over {}", number(threshold)));
+        Ok(DistributionRecipe {
+            request: self.clone(),
+            name,
+            label: printable(&label).into(),
+            incomplete: data.incomplete.clone(),
+        })
     }
 }
 
@@ -124,7 +142,13 @@ impl DistributionRecipe {
     /// Also drops from `table` the rows that do not exceed any threshold.
     pub fn observed<'a>(&'a self, table: &'a mut Table, selection: &Selection) -> Result<Observed<'a>> {
         fn all<'a>(recipe: &'a DistributionRecipe, table: &'a Table, selection: &Selection) -> Result<Observed<'a>> {
-            Observed::new(table, &recipe.name, || table.numbers(&recipe.name), &recipe.incomplete, selection.weights_in(table)?)
+            Observed::new(
+                table,
+                &recipe.name,
+                || table.numbers(&recipe.name),
+                &recipe.incomplete,
+                selection.weights_in(table)?,
+            )
         }
         if let Some(threshold) = self.request.threshold {
             let keep = all(self, table, selection)?.exceeding(threshold)?;
@@ -136,7 +160,9 @@ impl DistributionRecipe {
     }
 
     pub fn tell_threshold(&self, before: usize, after: usize, remarks: &mut Remarks) {
-        remarks.notes.extend(self.request.threshold.map(|threshold| format!("kept the {after} of {} above the threshold {}", count(before, "row"), number(threshold))));
+        remarks.notes.extend(self.request.threshold.map(|threshold| {
+            format!("kept the {after} of {} above the threshold {}", count(before, "row"), number(threshold))
+        }));
     }
 
     fn trials(&self, family: Family) -> Option<f64> {
@@ -148,10 +174,21 @@ impl DistributionRecipe {
         Ok(observed.observations.clone())
     }
 
-    pub fn job_for(&self, family: Family, observed: &Observed, selection: &Selection, options: &Options) -> Result<Arc<dyn Job>> {
+    pub fn job_for(
+        &self,
+        family: Family,
+        observed: &Observed,
+        selection: &Selection,
+        options: &Options,
+    ) -> Result<Arc<dyn Job>> {
         let observations = self.checked(family, observed)?;
         let is_tallied = family.law().support() == Support::Count && selection.cluster.is_none();
-        self.job_of(Sample::new(family, self.trials(family), if is_tallied { observations.tallied() } else { observations }), observed.table.rows(), &observed.table.origin, options)
+        self.job_of(
+            Sample::new(family, self.trials(family), if is_tallied { observations.tallied() } else { observations }),
+            observed.table.rows(),
+            &observed.table.origin,
+            options,
+        )
     }
 
     fn job_of(&self, sample: Sample, rows: usize, origin: &Origin, options: &Options) -> Result<Arc<dyn Job>> {
@@ -172,25 +209,43 @@ impl Recipe for DistributionRecipe {
     fn streamed(&self, reader: &mut Reader, selection: &Selection, options: &Options) -> Result<Option<Prepared>> {
         let (family, mut rows) = (self.request.families[0], 0);
         let sufficient = family.law().sufficient();
-        if self.incomplete != Incomplete::default() || (sufficient.is_none() && family.law().support() != Support::Count) {
+        if self.incomplete != Incomplete::default()
+            || (sufficient.is_none() && family.law().support() != Support::Count)
+        {
             return Ok(None);
         }
         let block = |mut table: Table| {
             let observations = self.checked(family, &self.observed(&mut table, selection)?)?;
-            Ok((observations.rows(), Sample::summarise(family, &observations), sufficient.is_none().then(|| observations.tallied())))
+            Ok((
+                observations.rows(),
+                Sample::summarise(family, &observations),
+                sufficient.is_none().then(|| observations.tallied()),
+            ))
         };
         let (mut summary, mut tally) = (None::<Summary>, Tally::default());
         let mut reading = selection.fold(reader, block, |(more_rows, part, counts)| {
             rows += more_rows;
-            summary = summary.into_iter().chain(part).reduce(|first, second| sufficient.map_or(first, |sufficient| sufficient.merge(first, second)));
+            summary = summary
+                .into_iter()
+                .chain(part)
+                .reduce(|first, second| sufficient.map_or(first, |sufficient| sufficient.merge(first, second)));
             counts.iter().for_each(|counts| tally.add(counts));
         })?;
         self.tell_threshold(reading.kept, rows, &mut reading.remarks);
-        let sample = summary.map_or_else(|| Sample::new(family, self.trials(family), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))), |summary| Sample::of_summary(family, summary));
+        let sample = summary.map_or_else(
+            || Sample::new(family, self.trials(family), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))),
+            |summary| Sample::of_summary(family, summary),
+        );
         Ok(Some(Prepared::plain(self.job_of(sample, rows, &reader.origin, options)?, reading)))
     }
 
-    fn job(&self, mut table: Table, selection: &Selection, options: &Options, remarks: &mut Remarks) -> Result<Arc<dyn Job>> {
+    fn job(
+        &self,
+        mut table: Table,
+        selection: &Selection,
+        options: &Options,
+        remarks: &mut Remarks,
+    ) -> Result<Arc<dyn Job>> {
         let before = table.rows();
         let observed = self.observed(&mut table, selection)?;
         self.tell_threshold(before, observed.table.rows(), remarks);
@@ -218,18 +273,33 @@ impl Job for DistributionJob {
     }
 
     fn quantities(&self, at: &[f64], options: &Options) -> Vec<Quantity<'_>> {
-        let scale = |at: &[f64], order| evaluation_of(&RowJet::variables(&[at[0], at[1], 0.0])[1].recip(), 1.0, 2, order);
+        let scale =
+            |at: &[f64], order| evaluation_of(&RowJet::variables(&[at[0], at[1], 0.0])[1].recip(), 1.0, 2, order);
         let scale = (self.sample.family == Family::Gamma).then(|| Quantity::new("scale", Domain::Positive, scale));
-        scale.into_iter().chain(options.quantiles.iter().map(|&probability| Quantity::quantile(&self.sample, probability, at, self.threshold.unwrap_or(0.0)))).collect()
+        scale
+            .into_iter()
+            .chain(
+                options.quantiles.iter().map(|&probability| {
+                    Quantity::quantile(&self.sample, probability, at, self.threshold.unwrap_or(0.0))
+                }),
+            )
+            .collect()
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let Finished { solution, constraints, options, .. } = finished;
         set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), constraints.free().count());
-        (fit.family, fit.model) = (Some(self.sample.family), Some(SavedModel::Distribution { trials: self.sample.trials, threshold: self.threshold }));
+        (fit.family, fit.model) = (
+            Some(self.sample.family),
+            Some(SavedModel::Distribution { trials: self.sample.trials, threshold: self.threshold }),
+        );
         if solution.status.is_optimum() {
             fit.warnings.extend(self.sample.law().caution(&self.sample.completed(&solution.at)).map(String::from));
-            fit.goodness_of_fit = options.goodness_of_fit.then(|| goodness::test(&self.sample, &solution.at, constraints, options, &mut fit.warnings)).flatten().map(Box::new);
+            fit.goodness_of_fit = options
+                .goodness_of_fit
+                .then(|| goodness::test(&self.sample, &solution.at, constraints, options, &mut fit.warnings))
+                .flatten()
+                .map(Box::new);
         }
     }
 

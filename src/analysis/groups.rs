@@ -28,30 +28,46 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     let labels = table.column(by)?.labels();
     // A counting sort: `ends` goes from each group's start to its end as its rows are placed.
     let mut ends = vec![0; labels.levels.len() + 1];
-    let grouped = || labels.codes.iter().enumerate().filter(|(_, code)| **code != MISSING_CODE).map(|(row, &code)| (row, code as usize));
+    let grouped = || {
+        labels
+            .codes
+            .iter()
+            .enumerate()
+            .filter(|(_, code)| **code != MISSING_CODE)
+            .map(|(row, &code)| (row, code as usize))
+    };
     grouped().for_each(|(_, code)| ends[code + 1] += 1);
     (1..ends.len()).for_each(|code| ends[code] += ends[code - 1]);
     let (starts, mut sorted) = (ends.clone(), vec![0u32; ends[labels.levels.len()]]);
     for (row, code) in grouped() {
-        sorted[ends[code]] = u32::try_from(row).map_err(|_| table.origin.error("--by takes at most four billion rows"))?;
+        sorted[ends[code]] =
+            u32::try_from(row).map_err(|_| table.origin.error("--by takes at most four billion rows"))?;
         ends[code] += 1;
     }
     (account.kept, account.dropped) = (sorted.len(), account.dropped + table.rows() - sorted.len());
     account.tell(&table.origin, &mut remarks)?;
     remarks.extend(recipe.remarks());
 
-    let mut codes: Vec<(usize, &String)> = labels.levels.iter().enumerate().filter(|&(code, _)| ends[code] > starts[code]).collect();
+    let mut codes: Vec<(usize, &String)> =
+        labels.levels.iter().enumerate().filter(|&(code, _)| ends[code] > starts[code]).collect();
     sort_levels(&mut codes, |(_, level)| level);
     let quiet = Options { observer: Observer::default(), plots: false, ..options.clone() };
     let group = |index: usize| {
         let (code, level) = codes[index];
         let mut rows = table.gather(sorted[starts[code]..ends[code]].iter().map(|&row| row as usize).collect());
-        let reading = selection.complete(&mut rows, Account::default()).and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
+        let reading = selection
+            .complete(&mut rows, Account::default())
+            .and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
         (level.clone(), reading.and_then(|reading| work(&recipe, rows, &selection, reading, &quiet)))
     };
     let outcomes = options.observer.map("groups", codes.len(), group);
     // An option that suits no group is the user's slip; one that fails for some names a level that they lack.
-    if outcomes.iter().all(|outcome| outcome.1.is_err()) && let Some(error) = outcomes.iter().filter_map(|outcome| outcome.1.as_ref().err()).min_by_key(|error| error.kind() != ErrorKind::Usage) {
+    if outcomes.iter().all(|outcome| outcome.1.is_err())
+        && let Some(error) = outcomes
+            .iter()
+            .filter_map(|outcome| outcome.1.as_ref().err())
+            .min_by_key(|error| error.kind() != ErrorKind::Usage)
+    {
         return Err(error.clone());
     }
     Ok((by.into(), outcomes, remarks))
@@ -64,18 +80,38 @@ pub(super) fn unusable(error: &Error, options: &Options) -> Fit {
 /// Says once what the groups' own fits say, however many they are.
 pub(super) fn summarise<'a>(fits: impl Iterator<Item = &'a Fit> + Clone, noun: &str, remarks: &mut Remarks) {
     const SHOWN: usize = 5;
-    let dropped: FxHashMap<Option<&str>, usize> = fits.clone().filter(|fit| fit.dropped > 0).map(|fit| (fit.group(), fit.dropped)).collect();
+    let dropped: FxHashMap<Option<&str>, usize> =
+        fits.clone().filter(|fit| fit.dropped > 0).map(|fit| (fit.group(), fit.dropped)).collect();
     if !dropped.is_empty() {
-        remarks.notes.push(format!("dropped {} for a missing value, in {}", count(dropped.values().sum(), "row"), count(dropped.len(), "group")));
+        remarks.notes.push(format!(
+            "dropped {} for a missing value, in {}",
+            count(dropped.values().sum(), "row"),
+            count(dropped.len(), "group")
+        ));
     }
     let mut troubles = fits.flat_map(|fit| fit.message.iter().chain(&fit.warnings).map(move |trouble| (fit, trouble)));
-    let name = |fit: &Fit| crate::words::printable(&fit.group().into_iter().chain(fit.family.filter(|_| noun != "group").map(|family| family.name())).collect::<Vec<_>>().join(", "));
+    let name = |fit: &Fit| {
+        crate::words::printable(
+            &fit.group()
+                .into_iter()
+                .chain(fit.family.filter(|_| noun != "group").map(|family| family.name()))
+                .collect::<Vec<_>>()
+                .join(", "),
+        )
+    };
     remarks.warnings.extend(troubles.by_ref().take(SHOWN).map(|(fit, trouble)| format!("{}: {trouble}", name(fit))));
-    remarks.warnings.extend(Some(troubles.count()).filter(|&more| more > 0).map(|more| format!("and {more} more; each {noun} has its own in the JSON output")));
+    remarks.warnings.extend(
+        Some(troubles.count())
+            .filter(|&more| more > 0)
+            .map(|more| format!("and {more} more; each {noun} has its own in the JSON output")),
+    );
 }
 
 pub(super) fn gathered(by: String, outcomes: Outcomes<Fit>, mut remarks: Remarks, options: &Options) -> Groups {
-    let fit = |(group, outcome): (String, Result<Fit>)| Fit { group: Some(group), ..outcome.unwrap_or_else(|error| unusable(&error, options)) };
+    let fit = |(group, outcome): (String, Result<Fit>)| Fit {
+        group: Some(group),
+        ..outcome.unwrap_or_else(|error| unusable(&error, options))
+    };
     let groups: Vec<Fit> = outcomes.into_iter().map(fit).collect();
     summarise(groups.iter(), "group", &mut remarks);
     let figures = if options.plots { crate::figures::groups(&by, &groups) } else { Vec::new() };

@@ -67,7 +67,11 @@ pub(super) trait Job: Send + Sync {
 
     /// Adds the likelihood and whatever else is particular to this kind of fit, also to a failed one.
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), finished.constraints.free().count());
+        set_likelihood(
+            fit,
+            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
+            finished.constraints.free().count(),
+        );
     }
 
     /// The data, with what each curve's parameters predict.
@@ -100,7 +104,11 @@ pub(super) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, paramet
 }
 
 pub(super) fn too_few_rows(origin: &Origin, rows: f64, parameters: usize, needed: usize) -> Error {
-    origin.error(format!("too few rows: {} for {}, which need at least {needed}; add data, or fit a simpler model", number(rows), count(parameters, "parameter")))
+    origin.error(format!(
+        "too few rows: {} for {}, which need at least {needed}; add data, or fit a simpler model",
+        number(rows),
+        count(parameters, "parameter")
+    ))
 }
 
 /// A request whose names have been matched to a table's columns.
@@ -113,7 +121,13 @@ pub(super) trait Recipe: Sync {
     }
 
     /// From rows that have no missing values.
-    fn job(&self, table: Table, selection: &Selection, options: &Options, remarks: &mut Remarks) -> Result<Arc<dyn Job>>;
+    fn job(
+        &self,
+        table: Table,
+        selection: &Selection,
+        options: &Options,
+        remarks: &mut Remarks,
+    ) -> Result<Arc<dyn Job>>;
 
     /// What is to be said once, however many groups there are.
     fn remarks(&self) -> Remarks {
@@ -133,11 +147,19 @@ impl Prepared {
         Self { job, reading, clusters: None }
     }
 
-    pub fn of_table(recipe: &dyn Recipe, table: Table, selection: &Selection, options: &Options, mut reading: Reading) -> Result<Self> {
+    pub fn of_table(
+        recipe: &dyn Recipe,
+        table: Table,
+        selection: &Selection,
+        options: &Options,
+        mut reading: Reading,
+    ) -> Result<Self> {
         let clusters = selection.cluster.as_ref().map(|name| clusters_in(&table, name)).transpose()?;
         let job = recipe.job(table, selection, options, &mut reading.remarks)?;
         if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
-            return Err(Error::usage("--cluster cannot be used where the model itself leaves out rows; leave them out with --where"));
+            return Err(Error::usage(
+                "--cluster cannot be used where the model itself leaves out rows; leave them out with --where",
+            ));
         }
         Ok(Self { job, reading, clusters })
     }
@@ -154,7 +176,9 @@ fn clusters_in(table: &Table, name: &str) -> Result<Clusters> {
     };
     let of_row = Arc::new(labels.codes.iter().map(&mut number).collect());
     if count < 2 {
-        return Err(table.origin.error(format!("the column {} gives only one cluster, and clustered errors need many", quoted(name))));
+        return Err(table
+            .origin
+            .error(format!("the column {} gives only one cluster, and clustered errors need many", quoted(name))));
     }
     Ok(Clusters { of_row, count: count as usize })
 }

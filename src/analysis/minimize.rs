@@ -45,14 +45,16 @@ pub(super) fn order_parameters(names: &mut [String], options: &Options, sorts: b
 
 pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
     let syntax = Syntax::parse(expression)?;
-    let mut names: Vec<String> = syntax.names(syntax.root()).into_iter().filter(|name| !is_constant(name)).map(String::from).collect();
+    let mut names: Vec<String> =
+        syntax.names(syntax.root()).into_iter().filter(|name| !is_constant(name)).map(String::from).collect();
     if names.is_empty() {
         return Err(syntax.error(syntax.root(), "this has no variable to minimise over"));
     }
     order_parameters(&mut names, options, true);
     let function = Function::new(syntax, &names)?;
     let constraints = Constraints::new(function.parameters(), options)?;
-    let unstarted: Vec<&String> = names.iter().zip(&constraints.given).filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
+    let unstarted: Vec<&String> =
+        names.iter().zip(&constraints.given).filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
     if let Some(first) = unstarted.first() {
         return Err(Error::usage(format!("minimize needs a start for {}, as in --start {first}=1", list(&unstarted))));
     }
@@ -66,8 +68,13 @@ pub(super) fn fit(prepared: &Prepared, options: &Options) -> Result<Fit> {
     let solution = prepared.job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
     let mut fit = prepared.conclude(&solution, &constraints, options)?;
     if options.plots {
-        let path = Path { name: options.settings.method.name(), visits: &solution.trace, has_result: solution.status.has_result() };
-        fit.figures = figures::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
+        let path = Path {
+            name: options.settings.method.name(),
+            visits: &solution.trace,
+            has_result: solution.status.has_result(),
+        };
+        fit.figures =
+            figures::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
     }
     Ok(fit)
 }

@@ -79,32 +79,54 @@ impl Mle {
 
     pub(super) fn parse(&self) -> Result<Written> {
         let syntax = Syntax::parse(&self.model)?;
-        let Some((left, right)) = syntax.sides() else { return Written { parts: vec![syntax.root()], syntax, family: None, response: None }.checked() };
+        let Some((left, right)) = syntax.sides() else {
+            return Written { parts: vec![syntax.root()], syntax, family: None, response: None }.checked();
+        };
         let call = match syntax.node(right) {
-            Node::Call(name, arguments) if name == "gamma" && arguments.len() == 1 && arguments[0].name.is_none() => None,
+            Node::Call(name, arguments) if name == "gamma" && arguments.len() == 1 && arguments[0].name.is_none() => {
+                None
+            }
             Node::Call(name, arguments) => match name.parse::<Family>() {
-                Err(error) if syntax.check_calls(right).is_err() && arguments.iter().any(|argument| argument.name.is_some()) && !matches!(name.as_str(), "log" | "pnorm" | "dnorm" | "ifelse") => return Err(syntax.error(right, error)),
+                Err(error)
+                    if syntax.check_calls(right).is_err()
+                        && arguments.iter().any(|argument| argument.name.is_some())
+                        && !matches!(name.as_str(), "log" | "pnorm" | "dnorm" | "ifelse") =>
+                {
+                    return Err(syntax.error(right, error));
+                }
                 family => family.ok().map(|family| (family, arguments)),
             },
             _ => None,
         };
-        let Some((family, arguments)) = call else { return Written { parts: vec![left, right], syntax, family: None, response: Some(left) }.checked() };
+        let Some((family, arguments)) = call else {
+            return Written { parts: vec![left, right], syntax, family: None, response: Some(left) }.checked();
+        };
         let mut names: Vec<&str> = family.law().parameters().iter().map(|parameter| parameter.0).collect();
-        let has_scale = family == Family::Gamma && arguments.iter().any(|argument| argument.name.as_deref() == Some("scale"));
+        let has_scale =
+            family == Family::Gamma && arguments.iter().any(|argument| argument.name.as_deref() == Some("scale"));
         names.iter_mut().skip(1).filter(|_| has_scale).for_each(|name| *name = "scale");
         let matched = syntax.match_arguments(right, arguments, &names, 0)?;
         if family == Family::Binomial && matched[1].is_none() {
-            return Err(syntax.error(right, "the binomial needs its size, a column or a number, as in binomial(prob = p, size = trials)"));
+            return Err(syntax.error(
+                right,
+                "the binomial needs its size, a column or a number, as in binomial(prob = p, size = trials)",
+            ));
         }
         if let Some(parts) = matched.iter().copied().collect::<Option<Vec<Id>>>().filter(|_| !has_scale) {
             return Written { parts, syntax, family: Some(family), response: Some(left) }.checked();
         }
         // An argument that is left out becomes a parameter of its own name.
-        let argument = |(name, given): (&&str, Option<Id>)| match (*name, given.map_or(*name, |given| syntax.text(given))) {
-            ("scale", scale) if has_scale => format!("rate = 1/({scale})"),
-            (name, value) => format!("{name} = {value}"),
-        };
-        Self::new(format!("{} ~ {family}({})", syntax.text(left), names.iter().zip(matched).map(argument).collect::<Vec<_>>().join(", "))).parse()
+        let argument =
+            |(name, given): (&&str, Option<Id>)| match (*name, given.map_or(*name, |given| syntax.text(given))) {
+                ("scale", scale) if has_scale => format!("rate = 1/({scale})"),
+                (name, value) => format!("{name} = {value}"),
+            };
+        Self::new(format!(
+            "{} ~ {family}({})",
+            syntax.text(left),
+            names.iter().zip(matched).map(argument).collect::<Vec<_>>().join(", ")
+        ))
+        .parse()
     }
 }
 
@@ -123,7 +145,9 @@ impl Written {
     pub fn recipe(self, data: &Data, reader: &Reader, options: &Options) -> Result<MleRecipe> {
         check_options(&data.incomplete)?;
         if self.family.is_none() && data.incomplete != Incomplete::default() {
-            return Err(Error::usage("censoring and truncation need a family; write the model as y ~ family(...), or put them in the log density"));
+            return Err(Error::usage(
+                "censoring and truncation need a family; write the model as y ~ family(...), or put them in the log density",
+            ));
         }
         let (syntax, mut remarks) = (&self.syntax, Remarks::default());
         let response = self.response.filter(|_| data.incomplete.interval.is_none());
@@ -132,8 +156,12 @@ impl Written {
         for name in self.parts.iter().flat_map(|&part| syntax.names(part)) {
             // A name that differs from a column's only in case is that column, unless it looks meant as a parameter.
             let loose = reader.find(name).ok().flatten().map(|index| reader.headings[index].name.as_str());
-            let is_meant = name.chars().count() < 3 || options.named_parameters().any(|named| named == name) || loose.is_some_and(|column| written.contains(&column));
-            let is_column = reader.names().any(|column| column == name) || (loose.is_some() && !is_meant) || (on_left.contains(&name) && (on_left.len() == 1 || self.family.is_some()));
+            let is_meant = name.chars().count() < 3
+                || options.named_parameters().any(|named| named == name)
+                || loose.is_some_and(|column| written.contains(&column));
+            let is_column = reader.names().any(|column| column == name)
+                || (loose.is_some() && !is_meant)
+                || (on_left.contains(&name) && (on_left.len() == 1 || self.family.is_some()));
             if !is_column && !is_constant(name) && !parameters.iter().any(|known| known == name) {
                 parameters.push(name.into());
             }
@@ -141,24 +169,54 @@ impl Written {
         order_parameters(&mut parameters, options, false);
         for name in parameters.iter().filter(|name| !options.named_parameters().any(|named| named == *name)) {
             let is_telling = |column: &&str| name.chars().count() > 2 || column.eq_ignore_ascii_case(name);
-            let close = nearest(name, reader.names().filter(is_telling)).filter(|column| strsim::osa_distance(&column.to_lowercase(), &name.to_lowercase()) <= 1 + name.len() / 6);
-            remarks.warnings.extend(close.map(|column| format!("{} is taken for a parameter, but is close to the column {}; check the spelling", quoted(name), quoted(column))));
+            let close = nearest(name, reader.names().filter(is_telling)).filter(|column| {
+                strsim::osa_distance(&column.to_lowercase(), &name.to_lowercase()) <= 1 + name.len() / 6
+            });
+            remarks.warnings.extend(close.map(|column| {
+                format!(
+                    "{} is taken for a parameter, but is close to the column {}; check the spelling",
+                    quoted(name),
+                    quoted(column)
+                )
+            }));
         }
         let mut needs = self.needs(&self.parts, &parameters, reader);
         needs.extend(self.needs(response.as_slice(), &parameters, reader));
-        needs.iter_mut().filter(|need| self.family.is_some() && response.and_then(|response| syntax.as_name(response)) == Some(&need.name) && self.family != Some(Family::Binomial)).for_each(|need| need.role = Role::Number);
+        needs
+            .iter_mut()
+            .filter(|need| {
+                self.family.is_some()
+                    && response.and_then(|response| syntax.as_name(response)) == Some(&need.name)
+                    && self.family != Some(Family::Binomial)
+            })
+            .for_each(|need| need.role = Role::Number);
         if needs.is_empty() && data.incomplete.interval.is_none() {
-            return Err(syntax.error(syntax.root(), format!("this model uses no column; the columns are {}", list(reader.names().map(quoted)))));
+            return Err(syntax.error(
+                syntax.root(),
+                format!("this model uses no column; the columns are {}", list(reader.names().map(quoted))),
+            ));
         }
         if !(1..=MOST_PARAMETERS).contains(&parameters.len()) {
             return Err(syntax.error(syntax.root(), format!("a model needs from 1 to {MOST_PARAMETERS} parameters, which are the names that are not columns; this has {}", parameters.len())));
         }
-        if let Some(&size) = self.parts.get(1).filter(|&&size| self.family == Some(Family::Binomial) && syntax.names(size).iter().any(|name| parameters.iter().any(|known| known == name))) {
+        if let Some(&size) = self.parts.get(1).filter(|&&size| {
+            self.family == Some(Family::Binomial)
+                && syntax.names(size).iter().any(|name| parameters.iter().any(|known| known == name))
+        }) {
             return Err(syntax.error(size, "the binomial's size must be a column or a number"));
         }
         remarks.notes.push(format!("the parameters are {}", printable(&list(&parameters))));
         let Self { syntax, family, response, parts } = self;
-        Ok(MleRecipe { syntax: Arc::new(syntax), family, response, parts, parameters, needs, incomplete: data.incomplete.clone(), remarks })
+        Ok(MleRecipe {
+            syntax: Arc::new(syntax),
+            family,
+            response,
+            parts,
+            parameters,
+            needs,
+            incomplete: data.incomplete.clone(),
+            remarks,
+        })
     }
 }
 
@@ -182,15 +240,29 @@ impl Recipe for MleRecipe {
         self.remarks.clone()
     }
 
-    fn job(&self, table: Table, selection: &Selection, options: &Options, remarks: &mut Remarks) -> Result<Arc<dyn Job>> {
-        let (counts, numbers) = (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(self.syntax.text(id), &table, false)?.high));
+    fn job(
+        &self,
+        table: Table,
+        selection: &Selection,
+        options: &Options,
+        remarks: &mut Remarks,
+    ) -> Result<Arc<dyn Job>> {
+        let (counts, numbers) =
+            (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(self.syntax.text(id), &table, false)?.high));
         let outer = match (self.family, self.response) {
             (Some(family), Some(response)) => {
                 let name = self.incomplete.interval.as_ref().map_or(self.syntax.text(response), |ends| &ends.0);
                 let observed = Observed::new(&table, name, || numbers(response), &self.incomplete, counts.clone())?;
                 let sizes = (family == Family::Binomial).then(|| numbers(self.parts[1])).transpose()?;
-                if let Some((row, size)) = sizes.iter().flat_map(|sizes| sizes.iter().enumerate()).find(|(_, size)| **size < 1.0 || size.fract() != 0.0) {
-                    return Err(table.error_on(row, format!("the binomial's size is {}, and must be a whole number from 1 up", number(*size))));
+                if let Some((row, size)) = sizes
+                    .iter()
+                    .flat_map(|sizes| sizes.iter().enumerate())
+                    .find(|(_, size)| **size < 1.0 || size.fract() != 0.0)
+                {
+                    return Err(table.error_on(
+                        row,
+                        format!("the binomial's size is {}, and must be a whole number from 1 up", number(*size)),
+                    ));
                 }
                 observed.check_support(family, |row| sizes.as_ref().map(|sizes| sizes[row]))?;
                 Outer::Family(family, observed.observations)
@@ -203,7 +275,8 @@ impl Recipe for MleRecipe {
             }
             (_, None) => Outer::Density,
         };
-        let model = ExpressionModel::new(self.syntax.clone(), self.parts.clone(), outer, &self.parameters, table, counts)?;
+        let model =
+            ExpressionModel::new(self.syntax.clone(), self.parts.clone(), outer, &self.parameters, table, counts)?;
         let (free, rows) = (self.parameters.len().saturating_sub(options.fixed.len()), model.total().unwrap_or(0.0));
         let needed = free + usize::from(model.is_least_squares());
         if rows < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
@@ -227,8 +300,10 @@ impl MleJob {
 /// Adds each parameter's test against 0.
 pub(super) fn add_tests(fit: &mut Fit) {
     for parameter in &mut fit.parameters {
-        let statistic = parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
-        (parameter.statistic, parameter.p_value) = (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
+        let statistic =
+            parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
+        (parameter.statistic, parameter.p_value) =
+            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
     }
 }
 
@@ -238,7 +313,11 @@ impl Job for MleJob {
     }
 
     fn title(&self) -> String {
-        format!("{} {}", if self.0.is_least_squares() { "Least-squares fit of" } else { "Maximum-likelihood fit of" }, printable(&self.0.syntax.source))
+        format!(
+            "{} {}",
+            if self.0.is_least_squares() { "Least-squares fit of" } else { "Maximum-likelihood fit of" },
+            printable(&self.0.syntax.source)
+        )
     }
 
     fn table(&self) -> Option<&Table> {
@@ -253,11 +332,20 @@ impl Job for MleJob {
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let free = finished.constraints.free().count();
-        set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), free + usize::from(self.0.is_least_squares()));
+        set_likelihood(
+            fit,
+            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
+            free + usize::from(self.0.is_least_squares()),
+        );
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
         if self.0.is_least_squares() && fit.status.has_result() {
             let (deviance, df_residual) = self.squares(finished.solution, free);
-            fit.regression = Some(Box::new(RegressionSummary { deviance, df_residual, sigma: finite((deviance / df_residual).sqrt()), ..RegressionSummary::default() }));
+            fit.regression = Some(Box::new(RegressionSummary {
+                deviance,
+                df_residual,
+                sigma: finite((deviance / df_residual).sqrt()),
+                ..RegressionSummary::default()
+            }));
             add_tests(fit);
         }
     }
@@ -267,6 +355,9 @@ impl Job for MleJob {
     }
 
     fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
-        figures::expression_residuals(&self.0, uncertainty).into_iter().chain(figures::likelihood(uncertainty, fit.level)).collect()
+        figures::expression_residuals(&self.0, uncertainty)
+            .into_iter()
+            .chain(figures::likelihood(uncertainty, fit.level))
+            .collect()
     }
 }

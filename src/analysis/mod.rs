@@ -13,6 +13,8 @@ mod problem;
 mod rank;
 mod regression;
 mod selection;
+#[cfg(test)]
+mod tests;
 
 pub use compare::Contender;
 pub use distribution::Distribution;

@@ -10,10 +10,14 @@ use crate::{Error, Result};
 
 pub(super) fn check_options(incomplete: &Incomplete) -> Result<()> {
     if incomplete.event.is_some() && incomplete.interval.is_some() {
-        return Err(Error::usage("give either --event or --interval; in an interval, an empty right end is right censoring"));
+        return Err(Error::usage(
+            "give either --event or --interval; in an interval, an empty right end is right censoring",
+        ));
     }
     match incomplete.window {
-        Some((lower, upper)) if lower.partial_cmp(&upper) != Some(std::cmp::Ordering::Less) => Err(Error::usage("--truncate needs its lower end below its upper end")),
+        Some((lower, upper)) if lower.partial_cmp(&upper) != Some(std::cmp::Ordering::Less) => {
+            Err(Error::usage("--truncate needs its lower end below its upper end"))
+        }
         _ => Ok(()),
     }
 }
@@ -28,13 +32,26 @@ pub(super) struct Observed<'a> {
 
 impl<'a> Observed<'a> {
     /// With an interval, `values` are not used.
-    pub fn new(table: &'a Table, name: &'a str, values: impl FnOnce() -> Result<Numbers>, incomplete: &Incomplete, counts: Option<Numbers>) -> Result<Self> {
+    pub fn new(
+        table: &'a Table,
+        name: &'a str,
+        values: impl FnOnce() -> Result<Numbers>,
+        incomplete: &Incomplete,
+        counts: Option<Numbers>,
+    ) -> Result<Self> {
         let (values, censoring) = match (&incomplete.interval, &incomplete.event) {
             (Some((left, right)), _) => (table.numbers(left)?, Censoring::Interval(table.numbers(right)?)),
             (None, Some(event)) => {
                 let events = table.numbers(event)?;
                 if let Some(row) = events.iter().position(|&event| event * (1.0 - event) != 0.0) {
-                    return Err(table.error_in(row, event, format!("{} is no event code; write 1 for an observed value and 0 for a right-censored one", number(events[row]))));
+                    return Err(table.error_in(
+                        row,
+                        event,
+                        format!(
+                            "{} is no event code; write 1 for an observed value and 0 for a right-censored one",
+                            number(events[row])
+                        ),
+                    ));
                 }
                 (values()?, if events.contains(&0.0) { Censoring::Right(events) } else { Censoring::None })
             }
@@ -48,13 +65,23 @@ impl<'a> Observed<'a> {
     }
 
     fn fail_where(&self, problem: impl Fn(usize) -> Option<String>) -> Result<()> {
-        (0..self.observations.rows()).find_map(|row| Some(self.table.error_in(row, self.name, problem(row)?))).map_or(Ok(()), Err)
+        (0..self.observations.rows())
+            .find_map(|row| Some(self.table.error_in(row, self.name, problem(row)?)))
+            .map_or(Ok(()), Err)
     }
 
     fn check_order(&self) -> Result<()> {
         let rows = &self.observations;
         if let Censoring::Interval(uppers) = &rows.censoring {
-            self.fail_where(|row| (rows.values[row] > uppers[row]).then(|| format!("the left end {} is above the right end {}; swap them", number(rows.values[row]), number(uppers[row]))))?;
+            self.fail_where(|row| {
+                (rows.values[row] > uppers[row]).then(|| {
+                    format!(
+                        "the left end {} is above the right end {}; swap them",
+                        number(rows.values[row]),
+                        number(uppers[row])
+                    )
+                })
+            })?;
         }
         if !rows.is_truncated() {
             return Ok(());
@@ -72,7 +99,11 @@ impl<'a> Observed<'a> {
     pub fn check_support(&self, family: Family, trials: impl Fn(usize) -> Option<f64>) -> Result<()> {
         let (rows, support) = (&self.observations, family.law().support());
         let (least, greatest) = range(&rows.values);
-        if support != Support::Count && !matches!(rows.censoring, Censoring::Interval(_)) && support.contains(least) && support.contains(greatest) {
+        if support != Support::Count
+            && !matches!(rows.censoring, Censoring::Interval(_))
+            && support.contains(least)
+            && support.contains(greatest)
+        {
             return Ok(());
         }
         let (low, high) = support.domain().ends();
@@ -97,13 +128,22 @@ impl<'a> Observed<'a> {
     pub fn exceeding(&self, threshold: f64) -> Result<Vec<bool>> {
         let rows = &self.observations;
         let straddles = |row: usize| !(rows.get(row).lower >= threshold || rows.get(row).upper <= threshold);
-        self.fail_where(|row| straddles(row).then(|| format!("this censored value may lie on either side of the threshold {}; leave such rows out with --where", number(threshold))))?;
+        self.fail_where(|row| {
+            straddles(row).then(|| {
+                format!(
+                    "this censored value may lie on either side of the threshold {}; leave such rows out with --where",
+                    number(threshold)
+                )
+            })
+        })?;
         Ok((0..rows.rows()).map(|row| rows.get(row).upper > threshold).collect())
     }
 
     /// Measures everything from `threshold`.
     pub fn shift(&mut self, threshold: f64) {
-        let (rows, less) = (&mut self.observations, |column: &mut Numbers| Arc::make_mut(column).iter_mut().for_each(|value| *value -= threshold));
+        let (rows, less) = (&mut self.observations, |column: &mut Numbers| {
+            Arc::make_mut(column).iter_mut().for_each(|value| *value -= threshold)
+        });
         less(&mut rows.values);
         rows.entry.iter_mut().for_each(less);
         if let Censoring::Interval(uppers) = &mut rows.censoring {

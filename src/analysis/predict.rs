@@ -34,10 +34,16 @@ impl Predictor<'_> {
             return f64::NAN;
         }
         if let Some(width) = self.root.iter().map(|row| row.len()).max() {
-            let moved = |k: usize| slopes.iter().map(|&(i, slope)| slope * self.root[i].get(k).unwrap_or(&0.0)).sum::<f64>();
+            let moved =
+                |k: usize| slopes.iter().map(|&(i, slope)| slope * self.root[i].get(k).unwrap_or(&0.0)).sum::<f64>();
             return (0..width).map(|k| moved(k).powi(2)).sum::<f64>().sqrt();
         }
-        slopes.iter().map(|&(i, a)| a * slopes.iter().map(|&(j, b)| b * self.fit.covariance(i, j).unwrap_or(0.0)).sum::<f64>()).sum::<f64>().max(0.0).sqrt()
+        slopes
+            .iter()
+            .map(|&(i, a)| a * slopes.iter().map(|&(j, b)| b * self.fit.covariance(i, j).unwrap_or(0.0)).sum::<f64>())
+            .sum::<f64>()
+            .max(0.0)
+            .sqrt()
     }
 
     /// The interval is symmetric about `centre`, and then mapped by `outward`, which also gives its slope.
@@ -47,18 +53,29 @@ impl Predictor<'_> {
             return Prediction::default();
         }
         let ends = |error: f64| {
-            let [lower, upper] = [-1.0, 1.0].map(|side| (side, outward(centre + side * slope.signum() * self.critical * error).0));
+            let [lower, upper] =
+                [-1.0, 1.0].map(|side| (side, outward(centre + side * slope.signum() * self.critical * error).0));
             // An end on the wrong side of the estimate has crossed a pole of the link.
             [lower, upper].map(|(side, end)| finite(end).filter(|end| side * (end - estimate) >= 0.0))
         };
         let ([lower, upper], sigma) = (ends(error), self.fit.regression().and_then(|summary| summary.sigma));
         let [prediction_lower, prediction_upper] = sigma.map_or([None; 2], |sigma| ends(error.hypot(sigma)));
-        Prediction { estimate: Some(estimate), std_error: finite(error * slope.abs()), lower, upper, prediction_lower, prediction_upper }
+        Prediction {
+            estimate: Some(estimate),
+            std_error: finite(error * slope.abs()),
+            lower,
+            upper,
+            prediction_lower,
+            prediction_upper,
+        }
     }
 
     fn regression(&self, coding: &Coding, link: Link, table: &Table) -> Result<Vec<Prediction>> {
         let (design, offset) = (coding.design(table, false)?, coding.offset(table)?);
-        let mean = |predictor: f64| Some(link.mean(Jet::<1>::variables(&[predictor])[0])).map_or((f64::NAN, 0.0), |jet| (jet.value, jet.gradient[0]));
+        let mean = |predictor: f64| {
+            Some(link.mean(Jet::<1>::variables(&[predictor])[0]))
+                .map_or((f64::NAN, 0.0), |jet| (jet.value, jet.gradient[0]))
+        };
         let mut predictions = vec![Prediction::default(); table.rows()];
         crate::numeric::parallel::fill(&mut predictions, |row| {
             let predictor = design.row_times(row, &self.estimates) + offset.as_ref().map_or(0.0, |offset| offset[row]);
@@ -68,7 +85,14 @@ impl Predictor<'_> {
     }
 
     /// A family's mean or quantile, or else the value of the one expression.
-    fn expression(&self, compiled: &Compiled, family: Option<Family>, probability: Option<f64>, shift: f64, rows: usize) -> Vec<Prediction> {
+    fn expression(
+        &self,
+        compiled: &Compiled,
+        family: Option<Family>,
+        probability: Option<f64>,
+        shift: f64,
+        rows: usize,
+    ) -> Vec<Prediction> {
         let (mut predictions, mut slopes) = (Vec::with_capacity(rows), Vec::new());
         compiled.run(&self.estimates, 1, 0..rows, |tile, machine| {
             predictions.extend((0..tile.len()).map(|place| {
@@ -76,7 +100,14 @@ impl Predictor<'_> {
                 let (jet, domain, is_stepped) = match family.map(Family::law) {
                     None => (Some(Jet::variables(&inner)[0]), Domain::Real, false),
                     Some(law) if !law.accepts(&inner) => (None, Domain::Real, false),
-                    Some(law) => (probability.map_or_else(|| law.mean(&inner), |probability| Some(law.quantile_jet(probability, &inner))), law.support().domain(), probability.is_some() && law.support() == Support::Count),
+                    Some(law) => (
+                        probability.map_or_else(
+                            || law.mean(&inner),
+                            |probability| Some(law.quantile_jet(probability, &inner)),
+                        ),
+                        law.support().domain(),
+                        probability.is_some() && law.support() == Support::Count,
+                    ),
                 };
                 let Some(jet) = jet else { return Prediction::default() };
                 if is_stepped {
@@ -84,7 +115,11 @@ impl Predictor<'_> {
                 }
                 compiled.slopes(machine, place, jet.gradient, &mut slopes);
                 let outward = |free: f64| (domain.constrain(free) + shift, domain.slopes(domain.constrain(free)).0);
-                self.prediction(domain.unconstrain(jet.value), self.std_error(&slopes) / domain.slopes(jet.value).0, outward)
+                self.prediction(
+                    domain.unconstrain(jet.value),
+                    self.std_error(&slopes) / domain.slopes(jet.value).0,
+                    outward,
+                )
             }));
         });
         predictions
@@ -92,7 +127,12 @@ impl Predictor<'_> {
 }
 
 /// Predicts for the complete rows, and leaves a blank for each of the others.
-fn for_every_row(data: &Data, expected: &[&str], needs: impl FnOnce(&Reader) -> Result<Vec<Need>>, predict: impl FnOnce(&Table) -> Result<Vec<Prediction>>) -> Result<(Vec<Prediction>, Remarks)> {
+fn for_every_row(
+    data: &Data,
+    expected: &[&str],
+    needs: impl FnOnce(&Reader) -> Result<Vec<Need>>,
+    predict: impl FnOnce(&Table) -> Result<Vec<Prediction>>,
+) -> Result<(Vec<Prediction>, Remarks)> {
     let mut data = data.clone();
     data.format.keep_empty_rows = true;
     let mut reader = Reader::open(&data, expected, false)?;
@@ -107,11 +147,23 @@ fn for_every_row(data: &Data, expected: &[&str], needs: impl FnOnce(&Reader) -> 
     let complete = selection.complete_rows(&table)?.unwrap_or_else(|| vec![true; table.rows()]);
     table.retain(complete.clone());
     let predictions = predict(&table)?;
-    remarks.notes.extend((table.rows() < complete.len()).then(|| format!("no prediction for {} with a missing value", count(complete.len() - table.rows(), "row"))));
+    remarks
+        .notes
+        .extend((table.rows() < complete.len()).then(|| {
+            format!("no prediction for {} with a missing value", count(complete.len() - table.rows(), "row"))
+        }));
     let undefined = predictions.iter().filter(|prediction| prediction.estimate.is_none()).count();
-    remarks.warnings.extend((undefined > 0).then(|| format!("the model gives no finite prediction for {}", count(undefined, "row"))));
+    remarks.warnings.extend(
+        (undefined > 0).then(|| format!("the model gives no finite prediction for {}", count(undefined, "row"))),
+    );
     let mut predictions = predictions.into_iter();
-    Ok((complete.into_iter().map(|complete| complete.then(|| predictions.next()).flatten().unwrap_or_default()).collect(), remarks))
+    Ok((
+        complete
+            .into_iter()
+            .map(|complete| complete.then(|| predictions.next()).flatten().unwrap_or_default())
+            .collect(),
+        remarks,
+    ))
 }
 
 impl Fit {
@@ -134,16 +186,27 @@ impl Fit {
     pub fn predict(&self, data: &Data, options: &Options) -> Result<Predictions> {
         options.check()?;
         let Some(model) = self.model.as_ref().filter(|_| self.status.has_result()) else {
-            return Err(Error::data(if self.status.has_result() { "this result has no model of a table to predict from".into() } else { format!("this fit has no estimates; its status is {}", self.status) }));
+            return Err(Error::data(if self.status.has_result() {
+                "this result has no model of a table to predict from".into()
+            } else {
+                format!("this fit has no estimates; its status is {}", self.status)
+            }));
         };
         let size = self.parameters.len();
-        if !self.covariance.is_empty() && (self.covariance.len() != size || self.covariance.iter().any(|row| row.len() != size)) {
+        if !self.covariance.is_empty()
+            && (self.covariance.len() != size || self.covariance.iter().any(|row| row.len() != size))
+        {
             return Err(damaged("its covariance does not match its parameters"));
         }
         let estimates = self.parameters.iter().map(|parameter| parameter.estimate.unwrap_or(0.0)).collect();
-        let mut predictor = Predictor { fit: self, estimates, critical: critical_value(options.level, self.t_df), root: Vec::new() };
+        let mut predictor =
+            Predictor { fit: self, estimates, critical: critical_value(options.level, self.t_df), root: Vec::new() };
         let names: Vec<String> = self.parameters.iter().map(|parameter| parameter.name.clone()).collect();
-        let (probability, no_quantile) = (options.quantiles.first().copied(), || Error::usage("a prediction takes one quantile, and only from a model with a family such as y ~ weibull(...)"));
+        let (probability, no_quantile) = (options.quantiles.first().copied(), || {
+            Error::usage(
+                "a prediction takes one quantile, and only from a model with a family such as y ~ weibull(...)",
+            )
+        });
         let (formula, shift) = match (model, self.family) {
             (SavedModel::Regression { .. }, _) if probability.is_some() => return Err(no_quantile()),
             (SavedModel::Regression { coding, link, covariance_root, formula, .. }, _) => {
@@ -151,17 +214,27 @@ impl Fit {
                     return Err(damaged("its terms do not match its parameters"));
                 }
                 let mut root = covariance_root.iter();
-                predictor.root = self.parameters.iter().filter(|_| !covariance_root.is_empty()).map(|parameter| parameter.estimate.and_then(|_| root.next()).map_or(&[][..], Vec::as_slice)).collect();
+                predictor.root = self
+                    .parameters
+                    .iter()
+                    .filter(|_| !covariance_root.is_empty())
+                    .map(|parameter| parameter.estimate.and_then(|_| root.next()).map_or(&[][..], Vec::as_slice))
+                    .collect();
                 let syntax = crate::expr::Syntax::parse(formula).map_err(|_| damaged("its formula does not parse"))?;
                 let needs = |reader: &Reader| needs_of_terms(&coding.variables, &coding.offsets, reader);
-                let (predictions, mut remarks) = for_every_row(data, &syntax.names(syntax.root()), needs, |table| predictor.regression(coding, *link, table))?;
+                let (predictions, mut remarks) = for_every_row(data, &syntax.names(syntax.root()), needs, |table| {
+                    predictor.regression(coding, *link, table)
+                })?;
                 if self.parameters.iter().any(|parameter| parameter.estimate.is_none()) {
                     remarks.warnings.push("the fit has aliased terms, so a prediction holds only for a row with the same relation among them".into());
                 }
                 return Ok(self.predictions("the mean", predictions, remarks, options));
             }
             (SavedModel::Mle { formula }, _) => (formula.clone(), 0.0),
-            (SavedModel::Distribution { trials, threshold }, Some(family)) => (format!("y ~ {family}({})", trials.map_or(String::new(), |trials| format!("size = {trials}"))), threshold.unwrap_or(0.0)),
+            (SavedModel::Distribution { trials, threshold }, Some(family)) => (
+                format!("y ~ {family}({})", trials.map_or(String::new(), |trials| format!("size = {trials}"))),
+                threshold.unwrap_or(0.0),
+            ),
             (SavedModel::Distribution { .. }, None) => return Err(damaged("it names no family")),
         };
         let written = Mle::new(formula).parse().map_err(|_| damaged("its formula does not parse"))?;
@@ -171,14 +244,47 @@ impl Fit {
         if options.quantiles.len() > usize::from(written.family.is_some()) {
             return Err(no_quantile());
         }
-        let parts = if written.family.is_some() { &written.parts[..] } else { &written.parts[written.parts.len() - 1..] };
-        let predict = |table: &Table| Ok(predictor.expression(&Compiled::new(&written.syntax, parts, table, &names)?, written.family, probability, shift, table.rows()));
-        let (predictions, remarks) = for_every_row(data, &written.syntax.names(written.syntax.root()), |reader| Ok(written.needs(parts, &names, reader)), predict)?;
+        let parts =
+            if written.family.is_some() { &written.parts[..] } else { &written.parts[written.parts.len() - 1..] };
+        let predict = |table: &Table| {
+            Ok(predictor.expression(
+                &Compiled::new(&written.syntax, parts, table, &names)?,
+                written.family,
+                probability,
+                shift,
+                table.rows(),
+            ))
+        };
+        let (predictions, remarks) = for_every_row(
+            data,
+            &written.syntax.names(written.syntax.root()),
+            |reader| Ok(written.needs(parts, &names, reader)),
+            predict,
+        )?;
         let mean = if written.response.is_some() { "the mean" } else { "the log density" };
-        Ok(self.predictions(&probability.map_or(mean.into(), |probability| format!("the {}% quantile", significant(100.0 * probability, 12))), predictions, remarks, options))
+        Ok(self.predictions(
+            &probability
+                .map_or(mean.into(), |probability| format!("the {}% quantile", significant(100.0 * probability, 12))),
+            predictions,
+            remarks,
+            options,
+        ))
     }
 
-    fn predictions(&self, what: &str, predictions: Vec<Prediction>, remarks: Remarks, options: &Options) -> Predictions {
-        Predictions { schema: SCHEMA, title: format!("Predictions of {what}"), level: options.level, predictions, warnings: remarks.warnings, notes: remarks.notes }
+    fn predictions(
+        &self,
+        what: &str,
+        predictions: Vec<Prediction>,
+        remarks: Remarks,
+        options: &Options,
+    ) -> Predictions {
+        Predictions {
+            schema: SCHEMA,
+            title: format!("Predictions of {what}"),
+            level: options.level,
+            predictions,
+            warnings: remarks.warnings,
+            notes: remarks.notes,
+        }
     }
 }

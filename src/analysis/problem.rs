@@ -88,7 +88,11 @@ impl Problem {
     /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
     pub fn fit(&self, options: &Options) -> Result<Fit> {
         let prepared = self.prepare(options)?;
-        let fit = if matches!(self.subject, Subject::Function(_)) { minimize::fit(&prepared, options) } else { prepared.fit(options) }?;
+        let fit = if matches!(self.subject, Subject::Function(_)) {
+            minimize::fit(&prepared, options)
+        } else {
+            prepared.fit(options)
+        }?;
         if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) }
     }
 
@@ -98,7 +102,14 @@ impl Problem {
     /// # Errors
     /// If the file or an option cannot be used.
     pub fn fit_by(&self, column: &str, options: &Options) -> Result<Groups> {
-        let (by, groups, remarks) = groups::each(self.open(options, Some(column))?, column, options, |recipe, table, selection, reading, options| Prepared::of_table(recipe, table, selection, options, reading)?.fit(options))?;
+        let (by, groups, remarks) = groups::each(
+            self.open(options, Some(column))?,
+            column,
+            options,
+            |recipe, table, selection, reading, options| {
+                Prepared::of_table(recipe, table, selection, options, reading)?.fit(options)
+            },
+        )?;
         Ok(groups::gathered(by, groups, remarks, options))
     }
 
@@ -117,7 +128,8 @@ impl Problem {
     /// # Errors
     /// As [`rank`](Self::rank).
     pub fn rank_by(&self, column: &str, options: &Options) -> Result<Ranking> {
-        let (by, groups, remarks) = groups::each(self.open_distribution(options, Some(column))?, column, options, rank::rank)?;
+        let (by, groups, remarks) =
+            groups::each(self.open_distribution(options, Some(column))?, column, options, rank::rank)?;
         Ok(rank::gathered(&by, groups, remarks, options))
     }
 
@@ -135,28 +147,59 @@ impl Problem {
     /// Refuses what this kind of problem would otherwise ignore.
     fn check(&self, options: &Options) -> Result<()> {
         options.check()?;
-        let (is_distribution, is_regression) = (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
+        let (is_distribution, is_regression) =
+            (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
         let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
         let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
         let has_leverage = is_regression || matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
         let conflicts = [
-            (!is_distribution && (options.goodness_of_fit || !options.quantiles.is_empty()), "--gof and --quantiles are for fitting a distribution"),
-            (!is_regression && (options.term_tests || options.exponentiate), "--drop1 and --exponentiate are for regression"),
-            (has_leverage && self.data.incomplete != Incomplete::default(), "censoring and truncation need a family; write the model for mle as y ~ family(...)"),
-            (matches!(self.subject, Subject::Function(_)) && (is_robust || options.interval != Interval::Wald), "a function to minimise has no standard errors or intervals"),
-            (needs_leverage && !has_leverage, "HC2 and HC3 need leverages, which only regression and least squares have; use --se hc0 or hc1"),
+            (
+                !is_distribution && (options.goodness_of_fit || !options.quantiles.is_empty()),
+                "--gof and --quantiles are for fitting a distribution",
+            ),
+            (
+                !is_regression && (options.term_tests || options.exponentiate),
+                "--drop1 and --exponentiate are for regression",
+            ),
+            (
+                has_leverage && self.data.incomplete != Incomplete::default(),
+                "censoring and truncation need a family; write the model for mle as y ~ family(...)",
+            ),
+            (
+                matches!(self.subject, Subject::Function(_)) && (is_robust || options.interval != Interval::Wald),
+                "a function to minimise has no standard errors or intervals",
+            ),
+            (
+                needs_leverage && !has_leverage,
+                "HC2 and HC3 need leverages, which only regression and least squares have; use --se hc0 or hc1",
+            ),
             (needs_leverage && self.data.cluster.is_some(), "--cluster goes with --se hc1, the default, or with hc0"),
-            (is_robust && options.interval == Interval::Profile, "a profile interval trusts the model's variance, which --se and --cluster do not; use --ci wald or bootstrap"),
+            (
+                is_robust && options.interval == Interval::Profile,
+                "a profile interval trusts the model's variance, which --se and --cluster do not; use --ci wald or bootstrap",
+            ),
         ];
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
     }
 
-    fn open_with<R: Recipe + ?Sized>(&self, names: Vec<String>, rereadable: bool, by: Option<&str>, recipe: impl FnOnce(&Reader, &[&str]) -> Result<Box<R>>) -> Result<Opened<R>> {
+    fn open_with<R: Recipe + ?Sized>(
+        &self,
+        names: Vec<String>,
+        rereadable: bool,
+        by: Option<&str>,
+        recipe: impl FnOnce(&Reader, &[&str]) -> Result<Box<R>>,
+    ) -> Result<Opened<R>> {
         let (data, filter) = (&self.data, Selection::parse_filter(&self.data)?);
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        let mut others: Vec<&str> = [&data.weights, &data.cluster, event, entry].into_iter().flatten().map(String::as_str).chain(by).collect();
+        let mut others: Vec<&str> =
+            [&data.weights, &data.cluster, event, entry].into_iter().flatten().map(String::as_str).chain(by).collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
-        let expected: Vec<&str> = names.iter().map(String::as_str).chain(others.iter().copied()).chain(filter.iter().flat_map(|filter| filter.names(filter.root()))).collect();
+        let expected: Vec<&str> = names
+            .iter()
+            .map(String::as_str)
+            .chain(others.iter().copied())
+            .chain(filter.iter().flat_map(|filter| filter.names(filter.root())))
+            .collect();
         let reader = Reader::open(data, &expected, rereadable)?;
         let recipe = recipe(&reader, &others)?;
         let mut selection = Selection::new(data, &reader, recipe.needs())?;
@@ -164,11 +207,19 @@ impl Problem {
         Ok(Opened { reader, selection, recipe })
     }
 
-    fn open_distribution(&self, options: &Options, by: Option<&str>) -> Result<Opened<super::distribution::DistributionRecipe>> {
+    fn open_distribution(
+        &self,
+        options: &Options,
+        by: Option<&str>,
+    ) -> Result<Opened<super::distribution::DistributionRecipe>> {
         self.check(options)?;
-        let Subject::Distribution(distribution) = &self.subject else { return Err(Error::usage("only distributions can be ranked")) };
+        let Subject::Distribution(distribution) = &self.subject else {
+            return Err(Error::usage("only distributions can be ranked"));
+        };
         distribution.check(&self.data)?;
-        self.open_with(distribution.column.iter().cloned().collect(), false, by, |reader, others| Ok(Box::new(distribution.recipe(&self.data, reader, others)?)))
+        self.open_with(distribution.column.iter().cloned().collect(), false, by, |reader, others| {
+            Ok(Box::new(distribution.recipe(&self.data, reader, others)?))
+        })
     }
 
     fn open(&self, options: &Options, by: Option<&str>) -> Result<Opened<dyn Recipe>> {
@@ -177,26 +228,40 @@ impl Problem {
         match &self.subject {
             Subject::Distribution(distribution) => {
                 distribution.check_single()?;
-                self.open_distribution(options, by).map(|Opened { reader, selection, recipe }| Opened { reader, selection, recipe: recipe as Box<dyn Recipe> })
+                self.open_distribution(options, by).map(|Opened { reader, selection, recipe }| Opened {
+                    reader,
+                    selection,
+                    recipe: recipe as Box<dyn Recipe>,
+                })
             }
             Subject::Regression(regression) => {
                 let syntax = regression.parse()?;
                 let may_stream = regression.may_stream(options) && by.is_none() && self.data.cluster.is_none();
-                self.open_with(names(&syntax), may_stream, by, |reader, others| Ok(Box::new(regression.recipe(syntax, reader, others)?) as Box<dyn Recipe>))
+                self.open_with(names(&syntax), may_stream, by, |reader, others| {
+                    Ok(Box::new(regression.recipe(syntax, reader, others)?) as Box<dyn Recipe>)
+                })
             }
             Subject::Mle(mle) => {
                 let written = mle.parse()?;
-                self.open_with(names(&written.syntax), false, by, |reader, _| Ok(Box::new(written.recipe(&self.data, reader, options)?) as Box<dyn Recipe>))
+                self.open_with(names(&written.syntax), false, by, |reader, _| {
+                    Ok(Box::new(written.recipe(&self.data, reader, options)?) as Box<dyn Recipe>)
+                })
             }
-            Subject::Function(_) | Subject::Custom(_) => Err(Error::usage("this problem has no table whose rows could be grouped")),
+            Subject::Function(_) | Subject::Custom(_) => {
+                Err(Error::usage("this problem has no table whose rows could be grouped"))
+            }
         }
     }
 
-    fn prepare(&self, options: &Options) -> Result<Prepared> {
+    pub(super) fn prepare(&self, options: &Options) -> Result<Prepared> {
         self.check(options)?;
         match &self.subject {
-            Subject::Function(expression) => return Ok(Prepared::plain(minimize::job(expression, options)?, Reading::default())),
-            Subject::Custom(job) if job.model().total() == Some(0.0) => return Err(Error::data("the model has no rows")),
+            Subject::Function(expression) => {
+                return Ok(Prepared::plain(minimize::job(expression, options)?, Reading::default()));
+            }
+            Subject::Custom(job) if job.model().total() == Some(0.0) => {
+                return Err(Error::data("the model has no rows"));
+            }
             Subject::Custom(job) => return Ok(Prepared::plain(job.clone(), Reading::default())),
             _ => {}
         }
@@ -204,7 +269,9 @@ impl Problem {
         let may_stream = !options.needs_rows() && selection.cluster.is_none() && reader.streams(&selection.needs);
         let mut prepared = match if may_stream { recipe.streamed(&mut reader, &selection, options)? } else { None } {
             Some(prepared) => prepared,
-            None => selection.load(&mut reader).and_then(|(table, reading)| Prepared::of_table(&*recipe, table, &selection, options, reading))?,
+            None => selection
+                .load(&mut reader)
+                .and_then(|(table, reading)| Prepared::of_table(&*recipe, table, &selection, options, reading))?,
         };
         prepared.reading.remarks.extend(recipe.remarks());
         Ok(prepared)

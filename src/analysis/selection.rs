@@ -10,7 +10,10 @@ use crate::{Error, Result};
 /// The columns that the subtree at `root` needs, where every name must be a column or a constant.
 pub(super) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) -> Vec<Need> {
     let labels = syntax.names_compared_with_text(root);
-    let names = syntax.names(root).into_iter().filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
+    let names = syntax
+        .names(root)
+        .into_iter()
+        .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
     names.map(|name| Need::new(name, if labels.contains(&name) { Role::Label } else { Role::Any })).collect()
 }
 
@@ -42,12 +45,23 @@ impl Account {
     /// Adds what the user should hear, or fails if no rows are left.
     pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
         let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {} {line})", origin.unit));
-        let causes = [(self.filtered, "by --where".to_owned()), (self.dropped, format!("for a missing value{first}")), (self.weightless, "for a weight of 0".into())];
-        let causes: Vec<String> = causes.into_iter().filter(|cause| cause.0 > 0).map(|(rows, cause)| format!("{} {cause}", count(rows, "row"))).collect();
+        let causes = [
+            (self.filtered, "by --where".to_owned()),
+            (self.dropped, format!("for a missing value{first}")),
+            (self.weightless, "for a weight of 0".into()),
+        ];
+        let causes: Vec<String> = causes
+            .into_iter()
+            .filter(|cause| cause.0 > 0)
+            .map(|(rows, cause)| format!("{} {cause}", count(rows, "row")))
+            .collect();
         let unmatched = self.unmatched.iter().flatten().map(|(column, text)| never_equal(column, text));
         if self.kept == 0 {
-            let detail = if causes.is_empty() { String::new() } else { format!(" after leaving out {}", list(&causes)) };
-            return Err(origin.error([format!("there are no data rows{detail}")].into_iter().chain(unmatched).collect::<Vec<_>>().join("; ")));
+            let detail =
+                if causes.is_empty() { String::new() } else { format!(" after leaving out {}", list(&causes)) };
+            return Err(origin.error(
+                [format!("there are no data rows{detail}")].into_iter().chain(unmatched).collect::<Vec<_>>().join("; "),
+            ));
         }
         remarks.notes.extend((!causes.is_empty()).then(|| format!("dropped {}", list(&causes))));
         remarks.warnings.extend(unmatched);
@@ -79,23 +93,42 @@ impl Selection {
     /// `needs` are the model's own columns.
     pub fn new(data: &Data, reader: &Reader, mut needs: Vec<Need>) -> Result<Self> {
         let incomplete = &data.incomplete;
-        needs.extend([&data.weights, &incomplete.entry].into_iter().flatten().map(|name| Need::new(name, Role::Number)));
+        needs
+            .extend([&data.weights, &incomplete.entry].into_iter().flatten().map(|name| Need::new(name, Role::Number)));
         needs.extend(incomplete.event.iter().map(|name| Need::new(name, Role::Any)));
         needs.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
         let required = needs.iter().map(|need| need.name.clone()).collect();
-        needs.extend(incomplete.interval.iter().flat_map(|(left, right)| [left, right]).map(|name| Need::new(name, Role::Number)));
+        needs.extend(
+            incomplete
+                .interval
+                .iter()
+                .flat_map(|(left, right)| [left, right])
+                .map(|name| Need::new(name, Role::Number)),
+        );
         let filter = Self::parse_filter(data)?;
         if let Some(filter) = &filter {
             let used = needs_of(filter, filter.root(), reader);
             if used.is_empty() {
-                return Err(filter.error(filter.root(), "this condition names no column; a column's name goes in `backticks`, not in quotes"));
+                return Err(filter.error(
+                    filter.root(),
+                    "this condition names no column; a column's name goes in `backticks`, not in quotes",
+                ));
             }
             for need in &used {
-                reader.require(&need.name).map_err(|error| error.with_remark("(in --where, text goes in quotes, as in Species == 'setosa')"))?;
+                reader.require(&need.name).map_err(|error| {
+                    error.with_remark("(in --where, text goes in quotes, as in Species == 'setosa')")
+                })?;
             }
             needs.extend(used);
         }
-        Ok(Self { filter, weights: data.weights.clone(), cluster: data.cluster.clone(), required, interval: incomplete.interval.clone(), needs })
+        Ok(Self {
+            filter,
+            weights: data.weights.clone(),
+            cluster: data.cluster.clone(),
+            required,
+            interval: incomplete.interval.clone(),
+            needs,
+        })
     }
 
     /// Keeps the rows that the filter accepts; one for which it has no answer is missing.
@@ -106,7 +139,10 @@ impl Selection {
             let (output, unmatched) = (compiler.compile(filter.root())?, compiler.unmatched);
             let truths = Program::column(&Arc::new(compiler.graph), output, &[], table.rows());
             if truths.iter().any(|&truth| truth != 0.0 && truth != 1.0 && !truth.is_nan()) {
-                return Err(Error::usage(format!("--where needs a condition such as x > 0, and {} gives numbers", quoted(&filter.source))));
+                return Err(Error::usage(format!(
+                    "--where needs a condition such as x > 0, and {} gives numbers",
+                    quoted(&filter.source)
+                )));
             }
             account.unmatched = Some(unmatched);
             account.filtered = truths.iter().filter(|&&truth| truth == 0.0).count();
@@ -123,8 +159,15 @@ impl Selection {
         for name in &self.required {
             gappy.extend(Some(table.column(name)?).filter(|column| column.has_missing()));
         }
-        let ends = self.interval.as_ref().map(|(left, right)| Ok::<_, Error>([table.column(left)?, table.column(right)?])).transpose()?;
-        let is_complete = |row: usize| !gappy.iter().any(|column| column.is_missing(row)) && !ends.is_some_and(|ends| ends.iter().all(|end| end.is_missing(row)));
+        let ends = self
+            .interval
+            .as_ref()
+            .map(|(left, right)| Ok::<_, Error>([table.column(left)?, table.column(right)?]))
+            .transpose()?;
+        let is_complete = |row: usize| {
+            !gappy.iter().any(|column| column.is_missing(row))
+                && !ends.is_some_and(|ends| ends.iter().all(|end| end.is_missing(row)))
+        };
         Ok((!gappy.is_empty() || ends.is_some()).then(|| (0..table.rows()).map(is_complete).collect()))
     }
 
@@ -132,12 +175,20 @@ impl Selection {
     pub fn complete(&self, table: &mut Table, mut account: Account) -> Result<Account> {
         if let Some(keep) = self.complete_rows(table)? {
             account.dropped += keep.iter().filter(|&&keep| !keep).count();
-            account.first_dropped = account.first_dropped.into_iter().chain(keep.iter().position(|&keep| !keep).map(|row| table.line(row))).min();
+            account.first_dropped = account
+                .first_dropped
+                .into_iter()
+                .chain(keep.iter().position(|&keep| !keep).map(|row| table.line(row)))
+                .min();
             table.retain(keep);
         }
         if let Some((name, weights)) = self.weights.as_ref().zip(self.weights_in(table)?) {
             if let Some(row) = weights.iter().position(|&weight| weight < 0.0) {
-                return Err(table.error_in(row, name, format!("the weight {} is negative; weights must be 0 or more", number(weights[row]))));
+                return Err(table.error_in(
+                    row,
+                    name,
+                    format!("the weight {} is negative; weights must be 0 or more", number(weights[row])),
+                ));
             }
             account.weightless = weights.iter().filter(|&&weight| weight == 0.0).count();
             table.retain(weights.iter().map(|&weight| weight > 0.0).collect());
@@ -161,7 +212,12 @@ impl Selection {
     }
 
     /// Maps the used rows of each block in parallel, and merges the results in the order of the file.
-    pub fn fold<T: Send>(&self, reader: &mut Reader, map: impl Fn(Table) -> Result<T> + Sync, mut merge: impl FnMut(T) + Send) -> Result<Reading> {
+    pub fn fold<T: Send>(
+        &self,
+        reader: &mut Reader,
+        map: impl Fn(Table) -> Result<T> + Sync,
+        mut merge: impl FnMut(T) + Send,
+    ) -> Result<Reading> {
         let mut total = Account::default();
         let block = |mut table: Table| {
             let account = self.apply(&mut table)?;

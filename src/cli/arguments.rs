@@ -48,7 +48,9 @@ pub enum Command {
     #[command(before_help = "Example: mlefit rank data/rivers.csv")]
     Rank(Box<Rank>),
     /// Run several methods on one problem from the same start
-    #[command(before_help = "Example: mlefit compare fit gamma data/rivers.csv --methods newton,bfgs,gd --report rivers.html")]
+    #[command(
+        before_help = "Example: mlefit compare fit gamma data/rivers.csv --methods newton,bfgs,gd --report rivers.html"
+    )]
     Compare(Compare),
     /// Predict for each row of a table from a saved fit
     #[command(before_help = "Example: mlefit predict fit.json data/iris.csv")]
@@ -74,10 +76,14 @@ pub enum Task {
     #[command(before_help = "Example: mlefit fit gamma data/rivers.csv --quantiles 0.99")]
     Fit(Box<FitOne>),
     /// Fit a linear or generalised linear model
-    #[command(before_help = "Example: mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\"")]
+    #[command(
+        before_help = "Example: mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\""
+    )]
     Regress(Box<Regress>),
     /// Fit a model that you write out: a family, a curve or a log density
-    #[command(before_help = "Example: mlefit mle 'time ~ weibull(shape = k, scale = exp(b0 + b1*age))' data/trial.csv --event status")]
+    #[command(
+        before_help = "Example: mlefit mle 'time ~ weibull(shape = k, scale = exp(b0 + b1*age))' data/trial.csv --event status"
+    )]
     Mle(Box<AnyModel>),
     /// Find the minimum of an expression
     #[command(before_help = "Example: mlefit minimize '100*(y - x^2)^2 + (1 - x)^2' --start x=-1.2,y=1")]

@@ -132,7 +132,11 @@ pub struct Uncertainty {
 
 impl Uncertainty {
     pub fn options(&self) -> Options {
-        let options = Options::new().interval(self.ci).level(self.level).with(self.resamples, Options::resamples).with(self.se, Options::sandwich);
+        let options = Options::new()
+            .interval(self.ci)
+            .level(self.level)
+            .with(self.resamples, Options::resamples)
+            .with(self.se, Options::sandwich);
         options.with(&self.derive, |options, (name, expression)| options.derive(name, expression))
     }
 }
@@ -199,10 +203,16 @@ impl Search {
         options
             .method(self.method)
             .start_values(starts().filter(|start| start.0.is_none()).map(|start| start.1).collect::<Vec<_>>())
-            .with(starts().filter_map(|(name, value)| Some((name.as_ref()?, *value))), |options, (name, value)| options.start(name, value))
+            .with(starts().filter_map(|(name, value)| Some((name.as_ref()?, *value))), |options, (name, value)| {
+                options.start(name, value)
+            })
             .with(self.fix.iter().flat_map(|list| &list.0), |options, (name, value)| options.fix(name, *value))
-            .with(self.bounds.iter().flat_map(|list| &list.0), |options, (name, lower, upper)| options.bound(name, *lower, *upper))
-            .with(self.start_box.iter().flat_map(|list| &list.0), |options, (name, lower, upper)| options.start_range(name, *lower, *upper))
+            .with(self.bounds.iter().flat_map(|list| &list.0), |options, (name, lower, upper)| {
+                options.bound(name, *lower, *upper)
+            })
+            .with(self.start_box.iter().flat_map(|list| &list.0), |options, (name, lower, upper)| {
+                options.start_range(name, *lower, *upper)
+            })
             .with(self.starts, Options::starts)
             .with(self.tol, Options::tolerance)
             .with(self.max_iter, Options::max_iterations)
@@ -253,7 +263,10 @@ pub struct Sample {
 
 impl Sample {
     pub fn distribution(&self, families: Distribution) -> Distribution {
-        families.with(&self.column, Distribution::column).with(self.threshold, Distribution::threshold).with(self.trials, Distribution::trials)
+        families
+            .with(&self.column, Distribution::column)
+            .with(self.threshold, Distribution::threshold)
+            .with(self.trials, Distribution::trials)
     }
 
     pub fn data(&self, bar: &Bar) -> Data {

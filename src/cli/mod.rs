@@ -33,16 +33,32 @@ impl Task {
             }
             Self::Regress(regress) => {
                 let regression = Regression::new(&regress.formula).family(regress.family).firth(regress.firth);
-                let problem = regress.link.into_iter().fold(regression, Regression::link).on(regress.rows.data(regress.input.data(&regress.file, bar)));
-                (problem, regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate), &regress.search, Some(&regress.rows))
+                let problem = regress
+                    .link
+                    .into_iter()
+                    .fold(regression, Regression::link)
+                    .on(regress.rows.data(regress.input.data(&regress.file, bar)));
+                (
+                    problem,
+                    regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate),
+                    &regress.search,
+                    Some(&regress.rows),
+                )
             }
             Self::Mle(mle) => {
                 let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
                 (Mle::new(&mle.model).on(data), mle.uncertainty.options(), &mle.search, Some(&mle.rows))
             }
-            Self::Minimize(minimize) => (Problem::minimize(&minimize.expression), Options::new(), &minimize.search, None),
+            Self::Minimize(minimize) => {
+                (Problem::minimize(&minimize.expression), Options::new(), &minimize.search, None)
+            }
         };
-        Request { problem, options: search.options(options, bar), by: rows.and_then(|rows| rows.by.as_deref()), report: search.report.as_deref() }
+        Request {
+            problem,
+            options: search.options(options, bar),
+            by: rows.and_then(|rows| rows.by.as_deref()),
+            report: search.report.as_deref(),
+        }
     }
 }
 
@@ -55,11 +71,23 @@ impl Request<'_> {
 
 fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
     let name = predict.fit.display();
-    let bytes = if predict.fit == Path::new("-") { std::io::read_to_string(std::io::stdin()) } else { std::fs::read_to_string(&predict.fit) };
-    let json = bytes.map_err(|error| Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind())))?;
+    let bytes = if predict.fit == Path::new("-") {
+        std::io::read_to_string(std::io::stdin())
+    } else {
+        std::fs::read_to_string(&predict.fit)
+    };
+    let json = bytes.map_err(|error| {
+        Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
+    })?;
     let fit = Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {error}")))?;
     let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), mlefit::Data::filter);
-    output.show(fit.predict(&data, &Options::new().level(predict.level.unwrap_or(fit.level())).quantiles(predict.quantile.as_slice()))?, None)
+    output.show(
+        fit.predict(
+            &data,
+            &Options::new().level(predict.level.unwrap_or(fit.level())).quantiles(predict.quantile.as_slice()),
+        )?,
+        None,
+    )
 }
 
 fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure> {
@@ -73,12 +101,17 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
         }
         Command::Rank(rank) => {
             let (sample, families) = (&rank.sample, Distribution::among(rank.families.iter().copied()));
-            let (problem, options) = (sample.distribution(families).on(sample.data(bar)), sample.search.options(sample.options(), bar));
-            let Request { problem, options, by, report } = Request { problem, options, by: sample.rows.by.as_deref(), report: sample.search.report.as_deref() }.checked()?;
+            let (problem, options) =
+                (sample.distribution(families).on(sample.data(bar)), sample.search.options(sample.options(), bar));
+            let Request { problem, options, by, report } =
+                Request { problem, options, by: sample.rows.by.as_deref(), report: sample.search.report.as_deref() }
+                    .checked()?;
             output.show(by.map_or_else(|| problem.rank(&options), |by| problem.rank_by(by, &options))?, report)
         }
         Command::Compare(compare) => match compare.task.request(bar).checked()? {
-            Request { by: Some(_), .. } => Err(Failure::usage("compare runs on one set of rows; choose a group with --where instead of --by")),
+            Request { by: Some(_), .. } => {
+                Err(Failure::usage("compare runs on one set of rows; choose a group with --where instead of --by"))
+            }
             Request { problem, options, report, .. } => match problem.compare(&compare.methods, &options) {
                 Err(error) => output.show(error.fit().cloned().ok_or(error)?, report),
                 Ok(comparison) => output.show(comparison, report),
@@ -91,9 +124,8 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
             output::print(|out| out.write_all(&script))
         }
         Command::Man { folder: None } => output::print(|out| clap_mangen::Man::new(Cli::command()).render(out)),
-        Command::Man { folder: Some(folder) } => {
-            clap_mangen::generate_to(Cli::command(), folder).map_err(|error| Failure::data(format!("cannot write to {}: {}", folder.display(), error.kind())))
-        }
+        Command::Man { folder: Some(folder) } => clap_mangen::generate_to(Cli::command(), folder)
+            .map_err(|error| Failure::data(format!("cannot write to {}: {}", folder.display(), error.kind()))),
     }
 }
 

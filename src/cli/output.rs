@@ -42,7 +42,9 @@ impl Failure {
 pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::data(format!("cannot write the result: {}", error.kind()))),
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::data(format!("cannot write the result: {}", error.kind())))
+        }
         _ => Ok(()),
     }
 }
@@ -131,8 +133,10 @@ impl Output<'_> {
         notes.iter().for_each(|note| tell("note", note));
         warnings.iter().for_each(|warning| tell("warning", warning));
         print(|out| match self.format {
-            Format::Json if io::stdout().is_terminal() => serde_json::to_writer_pretty(&mut *out, &outcome).map_err(io::Error::from).and_then(|()| writeln!(out)),
-            Format::Json => out.write_all(&serde_json::to_vec(&outcome)?).and_then(|()| writeln!(out)),
+            Format::Json if io::stdout().is_terminal() => {
+                serde_json::to_writer_pretty(&mut *out, &outcome).map_err(io::Error::from).and_then(|()| writeln!(out))
+            }
+            Format::Json => report.write_json(&mut *out).and_then(|()| writeln!(out)),
             _ if !outcome.is_worth_showing() => Ok(()),
             Format::Text => out.write_all(report.text().as_bytes()),
             Format::Markdown => out.write_all(report.markdown().as_bytes()),

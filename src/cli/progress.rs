@@ -15,12 +15,15 @@ pub struct Bar(Option<ProgressBar>);
 /// A bar while the total is known and not yet reached, and otherwise a spinner.
 fn style(has_total: bool) -> ProgressStyle {
     let template = if has_total { "{msg} [{bar:30}] {percent}% {elapsed}" } else { "{spinner} {msg} {elapsed}" };
-    ProgressStyle::with_template(template).map_or_else(|_| ProgressStyle::default_spinner(), |style| style.progress_chars("=> "))
+    ProgressStyle::with_template(template)
+        .map_or_else(|_| ProgressStyle::default_spinner(), |style| style.progress_chars("=> "))
 }
 
 impl Bar {
     pub fn new() -> Self {
-        let bar = std::io::stderr().is_terminal().then(|| ProgressBar::hidden().with_style(style(false)).with_message("fitting"));
+        let bar = std::io::stderr()
+            .is_terminal()
+            .then(|| ProgressBar::hidden().with_style(style(false)).with_message("fitting"));
         if let Some(bar) = bar.clone() {
             std::thread::spawn(move || {
                 std::thread::sleep(PATIENCE);
@@ -37,7 +40,8 @@ impl Bar {
         let (bar, shown) = (self.0.clone()?, Mutex::new(("", false)));
         Some(move |progress: Progress| {
             let total = progress.total.filter(|&total| progress.done < total);
-            let state = (if progress.total.is_some() && total.is_none() { "fitting" } else { progress.stage }, total.is_some());
+            let state =
+                (if progress.total.is_some() && total.is_none() { "fitting" } else { progress.stage }, total.is_some());
             if shown.lock().is_ok_and(|mut shown| std::mem::replace(&mut *shown, state) != state) {
                 bar.set_style(style(state.1));
                 bar.set_message(state.0);

@@ -22,7 +22,12 @@ pub fn named<T>(choices: &'static [T], name: fn(T) -> &'static str) -> Named<T> 
 impl<T: Copy + Send + Sync + std::str::FromStr<Err = mlefit::Error>> TypedValueParser for Named<T> {
     type Value = T;
 
-    fn parse_ref(&self, command: &clap::Command, argument: Option<&clap::Arg>, value: &OsStr) -> Result<T, clap::Error> {
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        argument: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<T, clap::Error> {
         (|text: &str| text.parse::<T>()).parse_ref(command, argument, value)
     }
 
@@ -47,26 +52,40 @@ fn number(text: &str) -> Parsed<f64> {
 }
 
 fn ends(text: &str, between: char) -> Parsed<(f64, f64)> {
-    let (lower, upper) = text.split_once(between).ok_or_else(|| format!("write the two ends as LO{between}HI; either may be empty"))?;
+    let (lower, upper) =
+        text.split_once(between).ok_or_else(|| format!("write the two ends as LO{between}HI; either may be empty"))?;
     let end = |text: &str, open: f64| if text.trim().is_empty() { Ok(open) } else { number(text) };
     Ok((end(lower, f64::NEG_INFINITY)?, end(upper, f64::INFINITY)?))
 }
 
 fn name_and_value(item: &str) -> Parsed<(String, &str)> {
-    item.rsplit_once('=').map(|(name, value)| (name.trim().into(), value)).ok_or_else(|| format!("'{item}' needs a parameter's name and an equals sign before it"))
+    item.rsplit_once('=')
+        .map(|(name, value)| (name.trim().into(), value))
+        .ok_or_else(|| format!("'{item}' needs a parameter's name and an equals sign before it"))
 }
 
 pub fn start(text: &str) -> Parsed<List<(Option<String>, f64)>> {
-    let item = |item| name_and_value(item).map_or_else(|_| Ok((None, number(item)?)), |(name, value)| Ok((Some(name), number(value)?)));
+    let item = |item| {
+        name_and_value(item)
+            .map_or_else(|_| Ok((None, number(item)?)), |(name, value)| Ok((Some(name), number(value)?)))
+    };
     items(text).map(item).collect::<Parsed<_>>().map(List)
 }
 
 pub fn assignments(text: &str) -> Parsed<List<(String, f64)>> {
-    items(text).map(|item| name_and_value(item).and_then(|(name, value)| Ok((name, number(value)?)))).collect::<Parsed<_>>().map(List)
+    items(text)
+        .map(|item| name_and_value(item).and_then(|(name, value)| Ok((name, number(value)?))))
+        .collect::<Parsed<_>>()
+        .map(List)
 }
 
 pub fn ranges(text: &str) -> Parsed<List<(String, f64, f64)>> {
-    items(text).map(|item| name_and_value(item).and_then(|(name, range)| ends(range, ':').map(|(lower, upper)| (name, lower, upper)))).collect::<Parsed<_>>().map(List)
+    items(text)
+        .map(|item| {
+            name_and_value(item).and_then(|(name, range)| ends(range, ':').map(|(lower, upper)| (name, lower, upper)))
+        })
+        .collect::<Parsed<_>>()
+        .map(List)
 }
 
 pub fn window(text: &str) -> Parsed<(f64, f64)> {
@@ -82,8 +101,10 @@ pub fn two_names(text: &str) -> Parsed<(String, String)> {
 
 /// `name = expression`, or an expression that is its own name.
 pub fn definition(text: &str) -> Parsed<(String, String)> {
-    let split = text.split_once('=').filter(|(name, rest)| !name.contains(['(', '<', '>', '!']) && !rest.starts_with('='));
-    Ok(split.map_or((text.trim().into(), text.into()), |(name, expression)| (name.trim().into(), expression.trim().into())))
+    let split =
+        text.split_once('=').filter(|(name, rest)| !name.contains(['(', '<', '>', '!']) && !rest.starts_with('='));
+    Ok(split
+        .map_or((text.trim().into(), text.into()), |(name, expression)| (name.trim().into(), expression.trim().into())))
 }
 
 pub fn delimiter(text: &str) -> Parsed<char> {
@@ -112,6 +133,9 @@ mod tests {
     #[test]
     fn a_term_keeps_its_own_commas_colons_and_equals_signs() {
         let parsed = ranges("poly(x, 2, raw = TRUE)1=0:, a:b=:-1").unwrap().0;
-        assert_eq!(parsed, [("poly(x, 2, raw = TRUE)1".into(), 0.0, f64::INFINITY), ("a:b".into(), f64::NEG_INFINITY, -1.0)]);
+        assert_eq!(
+            parsed,
+            [("poly(x, 2, raw = TRUE)1".into(), 0.0, f64::INFINITY), ("a:b".into(), f64::NEG_INFINITY, -1.0)]
+        );
     }
 }

@@ -85,7 +85,15 @@ pub(crate) struct Compiler<'a> {
 
 impl<'a> Compiler<'a> {
     pub fn new(syntax: &'a Syntax, table: Option<&'a Table>, parameters: &'a [String]) -> Self {
-        Self { graph: Graph::default(), unmatched: Vec::new(), syntax, table, parameters, meanings: FxHashMap::default(), columns: FxHashMap::default() }
+        Self {
+            graph: Graph::default(),
+            unmatched: Vec::new(),
+            syntax,
+            table,
+            parameters,
+            meanings: FxHashMap::default(),
+            columns: FxHashMap::default(),
+        }
     }
 
     /// Compiles the subtree at `root`, which must give a number.
@@ -106,7 +114,9 @@ impl<'a> Compiler<'a> {
             Node::Text(text) => return Ok(Meaning::Text(text)),
             Node::Name(name) => return self.resolve(id, name),
             Node::Brackets(inner) => return Ok(self.meanings[inner].clone()),
-            Node::Call(name, arguments) if name == "c" => return Ok(Meaning::List(arguments.iter().map(|argument| argument.value).collect())),
+            Node::Call(name, arguments) if name == "c" => {
+                return Ok(Meaning::List(arguments.iter().map(|argument| argument.value).collect()));
+            }
             Node::Call(name, arguments) => self.call(id, name, arguments)?,
             &Node::Prefix(symbol, operand) => {
                 let operand = self.number(operand)?;
@@ -126,7 +136,9 @@ impl<'a> Compiler<'a> {
         }
         Ok(match (self.table.and_then(|table| table.find(name)), CONSTANTS.iter().find(|(known, _)| *known == name)) {
             (Some(Column::Text(labels)), _) => Meaning::Labels(name, labels),
-            (Some(Column::Numbers(values)), _) => Meaning::Number(*self.columns.entry(name).or_insert_with(|| self.graph.input(Input::Numbers(values.clone())))),
+            (Some(Column::Numbers(values)), _) => Meaning::Number(
+                *self.columns.entry(name).or_insert_with(|| self.graph.input(Input::Numbers(values.clone()))),
+            ),
             (None, Some(&(_, value))) => Meaning::Number(self.graph.constant(value)),
             (None, None) => {
                 let advice = suggestion(name, self.parameters.iter().map(String::as_str));
@@ -139,7 +151,10 @@ impl<'a> Compiler<'a> {
         match self.meanings[&id].clone() {
             Meaning::Number(value) => Ok(value),
             Meaning::Labels(name, labels) => match labels.level_numbers() {
-                Ok(values) => Ok(*self.columns.entry(name).or_insert_with(|| self.graph.input(Input::Coded(labels.codes.clone(), values)))),
+                Ok(values) => Ok(*self
+                    .columns
+                    .entry(name)
+                    .or_insert_with(|| self.graph.input(Input::Coded(labels.codes.clone(), values)))),
                 Err(level) => {
                     let example = quoted(&labels.levels[level]);
                     Err(self.syntax.error(id, format!("this column holds text such as {example}, and a number is needed; a comparison like ({name} == {example}) gives 1 or 0")))
@@ -147,7 +162,10 @@ impl<'a> Compiler<'a> {
             },
             Meaning::Text(text) => match text.trim().parse::<f64>() {
                 Ok(value) if value.is_finite() => Ok(self.graph.constant(value)),
-                _ => Err(self.syntax.error(id, "this is text, and a number is needed; a column's name goes in `backticks`, not in quotes")),
+                _ => Err(self.syntax.error(
+                    id,
+                    "this is text, and a number is needed; a column's name goes in `backticks`, not in quotes",
+                )),
             },
             Meaning::List(_) => Err(self.syntax.error(id, "c() is allowed only after %in%")),
         }
@@ -168,15 +186,20 @@ impl<'a> Compiler<'a> {
             Symbol::AtMost => return self.compare(Binary::AtMost, left, right),
             Symbol::Greater => return self.compare(Binary::Less, right, left),
             Symbol::AtLeast => return self.compare(Binary::AtMost, right, left),
-            Symbol::Unequal => return self.compare(Binary::Equal, left, right).map(|equal| self.graph.unary(Unary::Not, equal)),
+            Symbol::Unequal => {
+                return self.compare(Binary::Equal, left, right).map(|equal| self.graph.unary(Unary::Not, equal));
+            }
             Symbol::In => {
-                let choices = if let Meaning::List(items) = &self.meanings[&right] { items.clone() } else { vec![right] };
+                let choices =
+                    if let Meaning::List(items) = &self.meanings[&right] { items.clone() } else { vec![right] };
                 return choices.into_iter().try_fold(self.graph.constant(0.0), |any, choice| {
                     self.compare(Binary::Equal, left, choice).map(|equal| self.graph.binary(Binary::Or, any, equal))
                 });
             }
             Symbol::Tilde => return Err(self.syntax.error(id, "~ has no place here")),
-            Symbol::Colon | Symbol::Not => return Err(self.syntax.error(id, ": is for the terms of a formula; write * to multiply")),
+            Symbol::Colon | Symbol::Not => {
+                return Err(self.syntax.error(id, ": is for the terms of a formula; write * to multiply"));
+            }
         };
         let (a, b) = (self.number(left)?, self.number(right)?);
         Ok(self.graph.binary(operator, a, b))
@@ -191,24 +214,31 @@ impl<'a> Compiler<'a> {
             _ => None,
         };
         let numeric = |side: &Meaning| matches!(side, Meaning::Labels(_, labels) if labels.plain_numbers().is_ok());
-        let (Some(left_texts), Some(right_texts), false) = (texts(&sides[0]), texts(&sides[1]), sides.iter().all(numeric)) else {
+        let (Some(left_texts), Some(right_texts), false) =
+            (texts(&sides[0]), texts(&sides[1]), sides.iter().all(numeric))
+        else {
             let (a, b) = (self.number(left)?, self.number(right)?);
             return Ok(self.graph.binary(operator, a, b));
         };
-        if let [Meaning::Labels(name, labels), Meaning::Text(text)] | [Meaning::Text(text), Meaning::Labels(name, labels)] = &sides
+        if let [Meaning::Labels(name, labels), Meaning::Text(text)]
+        | [Meaning::Text(text), Meaning::Labels(name, labels)] = &sides
             && operator == Binary::Equal
             && !labels.levels.iter().any(|level| level == text)
         {
             self.unmatched.push(((*name).into(), (*text).into()));
         }
         if sides.iter().all(|side| matches!(side, Meaning::Text(_))) {
-            return Err(self.syntax.error(left, "this compares two pieces of text; a column's name goes in `backticks`, not in quotes"));
+            return Err(self
+                .syntax
+                .error(left, "this compares two pieces of text; a column's name goes in `backticks`, not in quotes"));
         }
         let mut all = [left_texts.as_slice(), &right_texts].concat();
         all.sort_unstable();
         let rank = |text: &&str| all.partition_point(|other| other < text) as f64;
         let [a, b] = [(&sides[0], left_texts), (&sides[1], right_texts)].map(|(side, texts)| match side {
-            Meaning::Labels(_, labels) => self.graph.input(Input::Coded(labels.codes.clone(), texts.iter().map(rank).collect())),
+            Meaning::Labels(_, labels) => {
+                self.graph.input(Input::Coded(labels.codes.clone(), texts.iter().map(rank).collect()))
+            }
             _ => self.graph.constant(rank(&texts[0])),
         });
         Ok(self.graph.binary(operator, a, b))
@@ -227,14 +257,18 @@ impl<'a> Compiler<'a> {
             let present = self.graph.input(Input::Coded(labels.codes.clone(), vec![0.0; labels.levels.len()]));
             return Ok(self.graph.unary(Unary::IsMissing, present));
         }
-        let given = matched.into_iter().map(|argument| argument.map(|argument| self.number(argument)).transpose()).collect::<Result<Vec<_>>>()?;
+        let given = matched
+            .into_iter()
+            .map(|argument| argument.map(|argument| self.number(argument)).transpose())
+            .collect::<Result<Vec<_>>>()?;
         Ok(build(&mut self.graph, name, &given))
     }
 }
 
 /// A function of [`OTHERS`] in terms of the basic operations.
 fn build(graph: &mut Graph, name: &str, given: &[Option<Value>]) -> Value {
-    let mut argument = |index: usize, default: f64| given.get(index).copied().flatten().unwrap_or_else(|| graph.constant(default));
+    let mut argument =
+        |index: usize, default: f64| given.get(index).copied().flatten().unwrap_or_else(|| graph.constant(default));
     let (x, second, third, fourth) = (argument(0, 0.0), argument(1, 0.0), argument(2, 1.0), argument(3, 0.0));
     let ln_factorial = |graph: &mut Graph, x: Value| {
         let shifted = graph.with_constant(Binary::Add, x, 1.0);
@@ -297,17 +331,28 @@ impl Syntax {
     /// Finds an unknown function in a subtree, before any data is read.
     pub fn check_calls(&self, root: Id) -> Result<()> {
         self.subtree(root).try_for_each(|id| match self.node(id) {
-            Node::Call(name, _) if name != "c" && !function_names().any(|known| known == name) => Err(self.unknown_function(id, name)),
+            Node::Call(name, _) if name != "c" && !function_names().any(|known| known == name) => {
+                Err(self.unknown_function(id, name))
+            }
             _ => Ok(()),
         })
     }
 
     /// The argument for each of `names`, matched as in R: by name, and then by position.
-    pub fn match_arguments(&self, call: Id, arguments: &[Argument], names: &[&str], required: usize) -> Result<Vec<Option<Id>>> {
+    pub fn match_arguments(
+        &self,
+        call: Id,
+        arguments: &[Argument],
+        names: &[&str],
+        required: usize,
+    ) -> Result<Vec<Option<Id>>> {
         let mut matched = vec![None; names.len()];
         for (name, value) in arguments.iter().filter_map(|argument| Some((argument.name.as_deref()?, argument.value))) {
             let Some(place) = names.iter().position(|known| *known == name) else {
-                return Err(self.error(call, format!("there is no argument {}; {}", quoted(name), suggestion(name, names.iter().copied()))));
+                return Err(self.error(
+                    call,
+                    format!("there is no argument {}; {}", quoted(name), suggestion(name, names.iter().copied())),
+                ));
             };
             if matched[place].replace(value).is_some() {
                 return Err(self.error(value, format!("the argument {} is given twice", quoted(name))));
@@ -315,7 +360,12 @@ impl Syntax {
         }
         for argument in arguments.iter().filter(|argument| argument.name.is_none()) {
             let free = matched.iter_mut().find(|slot| slot.is_none());
-            *free.ok_or_else(|| self.error(argument.value, format!("this is one too many; the function takes {}", count(names.len(), "argument"))))? = Some(argument.value);
+            *free.ok_or_else(|| {
+                self.error(
+                    argument.value,
+                    format!("this is one too many; the function takes {}", count(names.len(), "argument")),
+                )
+            })? = Some(argument.value);
         }
         match matched[..required].iter().position(Option::is_none) {
             Some(place) => Err(self.error(call, format!("the argument {} is missing", quoted(names[place])))),

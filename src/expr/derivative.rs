@@ -27,15 +27,23 @@ impl Derivatives {
 impl Graph {
     pub fn differentiate(&mut self, value: Value, parameters: usize) -> Derivatives {
         let zero = self.constant(0.0);
-        let first: Vec<_> = (0..parameters).map(|i| (i, self.derivative(value, i))).filter(|entry| entry.1 != zero).collect();
+        let first: Vec<_> =
+            (0..parameters).map(|i| (i, self.derivative(value, i))).filter(|entry| entry.1 != zero).collect();
         let pairs = first.iter().flat_map(|&(i, slope)| (0..=i).map(move |j| (i, j, slope)));
-        let second = pairs.map(|(i, j, slope)| (i, j, self.derivative(slope, j))).filter(|entry| entry.2 != zero).collect();
+        let second =
+            pairs.map(|(i, j, slope)| (i, j, self.derivative(slope, j))).filter(|entry| entry.2 != zero).collect();
         Derivatives { value, first, second }
     }
 
     fn derivative(&mut self, value: Value, parameter: usize) -> Value {
         let zero = self.constant(0.0);
-        let known = |graph: &Self, value: Value| if graph.depends_on(value, parameter) { graph.derivatives.get(&(value, parameter)).copied() } else { Some(zero) };
+        let known = |graph: &Self, value: Value| {
+            if graph.depends_on(value, parameter) {
+                graph.derivatives.get(&(value, parameter)).copied()
+            } else {
+                Some(zero)
+            }
+        };
         let mut stack = vec![value];
         while let Some(&top) = stack.last() {
             let operation = self.entries[top.0].operation;
@@ -52,10 +60,15 @@ impl Graph {
                         let outer = self.unary_slope(function, x, top);
                         self.binary(Chain, outer, slopes[0])
                     }
-                    Operation::Binary(operator, a, b) => self.binary_slope(operator, [a, b], [slopes[0], slopes[1]], top),
+                    Operation::Binary(operator, a, b) => {
+                        self.binary_slope(operator, [a, b], [slopes[0], slopes[1]], top)
+                    }
                     Operation::Select(condition, ..) => self.select(condition, slopes[1], slopes[2]),
                 };
-                self.derivatives.insert((top, parameter), if slope != zero && self.as_constant(slope) == Some(0.0) { zero } else { slope });
+                self.derivatives.insert(
+                    (top, parameter),
+                    if slope != zero && self.as_constant(slope) == Some(0.0) { zero } else { slope },
+                );
             }
         }
         known(self, value).unwrap_or(zero)
@@ -81,7 +94,9 @@ impl Graph {
     /// f′(x), where `result` is f(x).
     fn unary_slope(&mut self, function: Unary, x: Value, result: Value) -> Value {
         match function {
-            Unary::Not | Unary::IsMissing | Unary::Sign | Unary::Floor | Unary::Ceiling | Unary::Round => self.constant(0.0),
+            Unary::Not | Unary::IsMissing | Unary::Sign | Unary::Floor | Unary::Ceiling | Unary::Round => {
+                self.constant(0.0)
+            }
             Unary::Negate => self.constant(-1.0),
             Unary::Exp => result,
             Unary::ExpM1 => self.unary(Unary::Exp, x),

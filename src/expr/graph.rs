@@ -96,7 +96,8 @@ impl Graph {
         }
         let own = if let Operation::Parameter(index) = operation { 1 << index } else { 0 };
         let parameters = operation.operands().fold(own, |mask, operand| mask | self.entries[operand.0].parameters);
-        let varies_by_row = matches!(operation, Operation::Input(_)) || operation.operands().any(|operand| self.entries[operand.0].varies_by_row);
+        let varies_by_row = matches!(operation, Operation::Input(_))
+            || operation.operands().any(|operand| self.entries[operand.0].varies_by_row);
         let value = Value(self.entries.len());
         self.entries.push(Entry { operation, parameters, varies_by_row });
         self.known.insert(operation, value);
@@ -159,7 +160,11 @@ impl Graph {
     }
 
     pub(super) fn select(&mut self, condition: Value, yes: Value, no: Value) -> Value {
-        if yes == no && self.as_constant(yes) == Some(0.0) { yes } else { self.push(Operation::Select(condition, yes, no)) }
+        if yes == no && self.as_constant(yes) == Some(0.0) {
+            yes
+        } else {
+            self.push(Operation::Select(condition, yes, no))
+        }
     }
 
     fn values_at(&self, last: Value, parameters: &[f64], row: usize) -> Vec<f64> {
@@ -181,7 +186,11 @@ impl Graph {
         while let Some(value) = current {
             culprit = self.sources.get(&value).map(|&source| (source, values[value.0])).or(culprit);
             let operation = self.entries[value.0].operation;
-            let unused = if let Operation::Select(condition, yes, no) = operation { Some(if values[condition.0] == 0.0 { yes } else { no }) } else { None };
+            let unused = if let Operation::Select(condition, yes, no) = operation {
+                Some(if values[condition.0] == 0.0 { yes } else { no })
+            } else {
+                None
+            };
             current = operation.operands().find(|&operand| Some(operand) != unused && !values[operand.0].is_finite());
         }
         culprit
@@ -191,7 +200,13 @@ impl Graph {
     pub fn is_rational(&self) -> bool {
         use Binary::{Add, Divide, Multiply, Subtract};
         self.entries.iter().all(|entry| {
-            matches!(entry.operation, Operation::Constant(_) | Operation::Input(_) | Operation::Unary(Unary::Negate, _) | Operation::Binary(Add | Subtract | Multiply | Divide, ..))
+            matches!(
+                entry.operation,
+                Operation::Constant(_)
+                    | Operation::Input(_)
+                    | Operation::Unary(Unary::Negate, _)
+                    | Operation::Binary(Add | Subtract | Multiply | Divide, ..)
+            )
         })
     }
 

@@ -44,11 +44,18 @@ const SYMBOLS: [(&str, Symbol); 23] = [
     (":", Symbol::Colon),
     ("~", Symbol::Tilde),
 ];
-const QUOTES: [(char, char); 5] = [('\'', '\''), ('"', '"'), ('`', '`'), ('\u{2018}', '\u{2019}'), ('\u{201c}', '\u{201d}')];
+const QUOTES: [(char, char); 5] =
+    [('\'', '\''), ('"', '"'), ('`', '`'), ('\u{2018}', '\u{2019}'), ('\u{201c}', '\u{201d}')];
 
 /// Anything beyond ASCII counts, so that the combining marks of every script stay in their names.
 pub(super) fn is_name_character(c: char) -> bool {
-    c.is_ascii_alphanumeric() || c == '.' || c == '_' || !(c.is_ascii() || c.is_whitespace() || ('\u{2010}'..='\u{2027}').contains(&c) || "\u{2212}×÷·≤≥≠".contains(c))
+    c.is_ascii_alphanumeric()
+        || c == '.'
+        || c == '_'
+        || !(c.is_ascii()
+            || c.is_whitespace()
+            || ('\u{2010}'..='\u{2027}').contains(&c)
+            || "\u{2212}×÷·≤≥≠".contains(c))
 }
 
 pub(super) fn tokens(source: &str) -> Result<Vec<(Token, Range<usize>)>> {
@@ -60,7 +67,8 @@ pub(super) fn tokens(source: &str) -> Result<Vec<(Token, Range<usize>)>> {
             found.push((Token::End, start..start));
             return Ok(found);
         };
-        let (token, length) = next_token(rest, first).map_err(|problem| error_at(source, start..start + first.len_utf8(), problem))?;
+        let (token, length) =
+            next_token(rest, first).map_err(|problem| error_at(source, start..start + first.len_utf8(), problem))?;
         found.push((token, start..start + length));
         start += length;
     }
@@ -74,8 +82,15 @@ fn next_token(rest: &str, first: char) -> std::result::Result<(Token, usize), &'
         let (mut text, mut characters) = (String::new(), rest.char_indices().skip(1));
         while let Some((at, character)) = characters.next() {
             match character {
-                _ if character == closing => return Ok((if first == '`' { Token::Name(text) } else { Token::Text(text) }, at + closing.len_utf8())),
-                '\\' if rest[at + 1..].starts_with([closing, '\\']) => text.extend(characters.next().map(|(_, escaped)| escaped)),
+                _ if character == closing => {
+                    return Ok((
+                        if first == '`' { Token::Name(text) } else { Token::Text(text) },
+                        at + closing.len_utf8(),
+                    ));
+                }
+                '\\' if rest[at + 1..].starts_with([closing, '\\']) => {
+                    text.extend(characters.next().map(|(_, escaped)| escaped))
+                }
                 _ => text.push(character),
             }
         }

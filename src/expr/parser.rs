@@ -16,7 +16,9 @@ fn precedence(symbol: Symbol) -> u8 {
         Symbol::Or => 2,
         Symbol::And => 3,
         Symbol::Not => 4,
-        Symbol::Equal | Symbol::Unequal | Symbol::Less | Symbol::AtMost | Symbol::Greater | Symbol::AtLeast => COMPARISON,
+        Symbol::Equal | Symbol::Unequal | Symbol::Less | Symbol::AtMost | Symbol::Greater | Symbol::AtLeast => {
+            COMPARISON
+        }
         Symbol::Plus | Symbol::Minus => 6,
         Symbol::Times | Symbol::Divide => 7,
         Symbol::In | Symbol::Modulo => 8,
@@ -141,7 +143,9 @@ impl Parser {
     fn close(&mut self, open: usize) -> Result<()> {
         match self.peek() {
             Token::Close => self.next += 1,
-            Token::End => return Err(error_at(&self.syntax.source, self.tokens[open].1.clone(), "this bracket is never closed")),
+            Token::End => {
+                return Err(error_at(&self.syntax.source, self.tokens[open].1.clone(), "this bracket is never closed"));
+            }
             _ => return Err(self.missing_operator()),
         }
         Ok(())

@@ -28,14 +28,16 @@ impl Program {
         let mut in_register = vec![false; entries.len()];
         outputs.into_iter().for_each(|output| (last_use[output.0], in_register[output.0]) = (Some(TO_THE_END), true));
         for index in (0..entries.len()).rev() {
-            for operand in entries[index].operation.operands().filter(|_| last_use[index].is_some()).collect::<Vec<_>>() {
+            for operand in entries[index].operation.operands().filter(|_| last_use[index].is_some()).collect::<Vec<_>>()
+            {
                 last_use[operand.0].get_or_insert(index);
                 in_register[operand.0] |= entries[index].varies_by_row;
             }
         }
         let needed = (0..entries.len()).filter(|&index| last_use[index].is_some()).map(Value);
         let (by_row, once): (Vec<Value>, Vec<Value>) = needed.partition(|value| entries[value.0].varies_by_row);
-        let mut registers: FxHashMap<Value, usize> = once.iter().copied().filter(|value| in_register[value.0]).zip(0..).collect();
+        let mut registers: FxHashMap<Value, usize> =
+            once.iter().copied().filter(|value| in_register[value.0]).zip(0..).collect();
         let (mut register_count, mut spare) = (registers.len(), Vec::new());
         for &value in &by_row {
             let register = spare.pop().unwrap_or(register_count);
@@ -99,7 +101,9 @@ impl Machine<'_> {
                 },
                 Operation::Unary(operation, x) => apply_unary(operation, results, self.get(x)),
                 Operation::Binary(operation, a, b) => apply_binary(operation, results, self.get(a), self.get(b)),
-                Operation::Select(condition, yes, no) => apply_ternary(Ternary::Select, results, self.get(condition), self.get(yes), self.get(no)),
+                Operation::Select(condition, yes, no) => {
+                    apply_ternary(Ternary::Select, results, self.get(condition), self.get(yes), self.get(no))
+                }
                 Operation::Constant(_) | Operation::Parameter(_) => {}
             }
             self.registers[register] = taken;

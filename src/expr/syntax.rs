@@ -141,18 +141,24 @@ impl Syntax {
     /// Each name in a subtree once, in order of appearance.
     pub fn names(&self, id: Id) -> Vec<&str> {
         let mut seen = rustc_hash::FxHashSet::default();
-        let names = self.subtree(id).filter_map(|id| if let Node::Name(name) = &self.nodes[id] { Some(name.as_str()) } else { None });
+        let names = self
+            .subtree(id)
+            .filter_map(|id| if let Node::Name(name) = &self.nodes[id] { Some(name.as_str()) } else { None });
         names.filter(|&name| seen.insert(name)).collect()
     }
 
     /// The names in a subtree that are compared with quoted text, and so are labels.
     pub fn names_compared_with_text(&self, id: Id) -> Vec<&str> {
         let is_text = |id: Id| match &self.nodes[self.without_brackets(id)] {
-            Node::Call(name, arguments) => name == "c" && arguments.iter().any(|argument| matches!(self.nodes[argument.value], Node::Text(_))),
+            Node::Call(name, arguments) => {
+                name == "c" && arguments.iter().any(|argument| matches!(self.nodes[argument.value], Node::Text(_)))
+            }
             node => matches!(node, Node::Text(_)),
         };
         let compared = |id: Id| match self.nodes[id] {
-            Node::Infix(Symbol::Equal | Symbol::Unequal | Symbol::In, left, right) if is_text(right) => self.as_name(left),
+            Node::Infix(Symbol::Equal | Symbol::Unequal | Symbol::In, left, right) if is_text(right) => {
+                self.as_name(left)
+            }
             Node::Infix(Symbol::Equal | Symbol::Unequal, left, right) if is_text(left) => self.as_name(right),
             _ => None,
         };
@@ -184,8 +190,10 @@ impl Syntax {
                     operand() + symbol.spelling() + &right
                 }
                 Node::Call(function, arguments) => {
-                    let label = |argument: &Argument| argument.name.as_ref().map_or(String::new(), |name| format!("{name} = "));
-                    let mut printed: Vec<String> = arguments.iter().rev().map(|argument| label(argument) + &operand()).collect();
+                    let label =
+                        |argument: &Argument| argument.name.as_ref().map_or(String::new(), |name| format!("{name} = "));
+                    let mut printed: Vec<String> =
+                        arguments.iter().rev().map(|argument| label(argument) + &operand()).collect();
                     printed.reverse();
                     format!("{function}({})", printed.join(", "))
                 }

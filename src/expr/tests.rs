@@ -12,13 +12,24 @@ fn evaluate(source: &str, at: [f64; 2]) -> crate::Result<(f64, [f64; 2], [[f64; 
     let program = Program::new(&Arc::new(compiler.graph), derivatives.outputs(2));
     let (machine, mut gradient, mut hessian) = (program.start(&at, 1), [0.0; 2], [[0.0; 2]; 2]);
     derivatives.first.iter().for_each(|&(i, slope)| gradient[i] = machine.get(slope)[0]);
-    derivatives.second.iter().for_each(|&(i, j, bend)| (hessian[i][j], hessian[j][i]) = (machine.get(bend)[0], machine.get(bend)[0]));
+    derivatives
+        .second
+        .iter()
+        .for_each(|&(i, j, bend)| (hessian[i][j], hessian[j][i]) = (machine.get(bend)[0], machine.get(bend)[0]));
     Ok((machine.get(value)[0], gradient, hessian))
 }
 
 #[test]
 fn precedence_is_that_of_r() {
-    for (source, want) in [("-a^2", -4.0), ("a^b^a", 512.0), ("a**-1*b", 1.5), ("b - a - 1", 0.0), ("12/a/b", 2.0), ("!a > b & b %in% c(1, 3)", 1.0), ("-7 %% b", 2.0)] {
+    for (source, want) in [
+        ("-a^2", -4.0),
+        ("a^b^a", 512.0),
+        ("a**-1*b", 1.5),
+        ("b - a - 1", 0.0),
+        ("12/a/b", 2.0),
+        ("!a > b & b %in% c(1, 3)", 1.0),
+        ("-7 %% b", 2.0),
+    ] {
         assert_eq!(evaluate(source, [2.0, 3.0]).unwrap().0, want, "{source}");
     }
 }
@@ -26,14 +37,30 @@ fn precedence_is_that_of_r() {
 #[test]
 fn every_derivative_matches_differences() {
     let one_argument = "exp expm1 log log1p log2 log10 sqrt abs sin cos tan asin acos atan sinh cosh tanh lgamma gamma pnorm dnorm plogis qlogis lfactorial";
-    let others = ["a^b", "a/b - a^5", "a^-2.5*b", "log(pnorm(a - 40*b))", "ifelse(a < b, a*a*b, log(-a))", "atan2(a, b)", "log(a, b)", "lbeta(a, b)", "lchoose(b, a)", "max(a, b)^3*a", "(3*b) %% a*b", "dnorm(1, a, b)"];
+    let others = [
+        "a^b",
+        "a/b - a^5",
+        "a^-2.5*b",
+        "log(pnorm(a - 40*b))",
+        "ifelse(a < b, a*a*b, log(-a))",
+        "atan2(a, b)",
+        "log(a, b)",
+        "lbeta(a, b)",
+        "lchoose(b, a)",
+        "max(a, b)^3*a",
+        "(3*b) %% a*b",
+        "dnorm(1, a, b)",
+    ];
     let sources = one_argument.split(' ').map(|name| format!("{name}(a*b)")).chain(others.map(String::from));
     for source in sources {
         let (at, step) = ([0.4, 0.7], 1e-5);
         let (_, gradient, hessian) = evaluate(&source, at).unwrap();
         for i in 0..2 {
-            let [ahead, behind] = [step, -step].map(|step| evaluate(&source, std::array::from_fn(|k| at[k] + if k == i { step } else { 0.0 })).unwrap());
-            let agrees = |exact: f64, difference: f64| (exact - difference / (2.0 * step)).abs() < 1e-6 * (1.0 + exact.abs());
+            let [ahead, behind] = [step, -step].map(|step| {
+                evaluate(&source, std::array::from_fn(|k| at[k] + if k == i { step } else { 0.0 })).unwrap()
+            });
+            let agrees =
+                |exact: f64, difference: f64| (exact - difference / (2.0 * step)).abs() < 1e-6 * (1.0 + exact.abs());
             assert!(agrees(gradient[i], ahead.0 - behind.0), "{source}: gradient {i}");
             assert!((0..2).all(|j| agrees(hessian[i][j], ahead.1[j] - behind.1[j])), "{source}: Hessian row {i}");
         }

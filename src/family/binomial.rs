@@ -16,7 +16,10 @@ impl Density<2> for Binomial {
             ..0.0 => T::constant(f64::NEG_INFINITY),
             0.0 => prob.ln() * x,
             failures if x == 0.0 => (-prob).ln_1p() * failures,
-            failures => ln_beta_kernel(T::constant(x), T::constant(failures), prob, -prob + 1.0) + (1.0 / x + 1.0 / failures).ln(),
+            failures => {
+                ln_beta_kernel(T::constant(x), T::constant(failures), prob, -prob + 1.0)
+                    + (1.0 / x + 1.0 / failures).ln()
+            }
         }
     }
 

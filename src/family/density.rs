@@ -116,7 +116,9 @@ pub(crate) struct Limit {
 
 impl Limit {
     pub fn family(parameter: &str, reason: &str, family: &str) -> Self {
-        let message = format!("{reason}, so the likelihood keeps rising as {parameter} runs to infinity, where the limit is the {family} distribution; fit {family} instead");
+        let message = format!(
+            "{reason}, so the likelihood keeps rising as {parameter} runs to infinity, where the limit is the {family} distribution; fit {family} instead"
+        );
         Self { message, is_a_family: true }
     }
 

@@ -8,7 +8,9 @@ use super::prelude::*;
 use super::summary::centre;
 use crate::numeric::incomplete::gamma_tails;
 use crate::numeric::kernels::{sum_of_logs, vectorised};
-use crate::numeric::special::{HALF_LN_TAU, log_gap, log_gap_between, stirling_remainder, stirling_remainder_derivatives, trigamma};
+use crate::numeric::special::{
+    HALF_LN_TAU, log_gap, log_gap_between, stirling_remainder, stirling_remainder_derivatives, trigamma,
+};
 use crate::optimize::Order;
 
 pub(super) struct Gamma;
@@ -62,9 +64,14 @@ impl Sufficient for Gamma {
 
     fn summarise(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
         // The direct form is many times faster, and loses digits only when the spread is small.
-        let direct = counts.is_none().then(|| plain_centre(values)).filter(|summary| summary.range.0 > 1e-290 * summary.mean.max(1.0)).map(|summary| {
-            Summary { spreads: [-sum_of_logs(values, 1.0 / summary.mean) / summary.total, 0.0], ..summary }
-        });
+        let direct = counts
+            .is_none()
+            .then(|| plain_centre(values))
+            .filter(|summary| summary.range.0 > 1e-290 * summary.mean.max(1.0))
+            .map(|summary| Summary {
+                spreads: [-sum_of_logs(values, 1.0 / summary.mean) / summary.total, 0.0],
+                ..summary
+            });
         direct.filter(|summary| summary.spreads[0] > 1e-3).unwrap_or_else(|| self.summarise_plainly(values, counts))
     }
 
@@ -76,7 +83,11 @@ impl Sufficient for Gamma {
         let by_shape = 0.5 / shape - stirling_remainder_derivatives(shape).0 - summary.spreads[0] + ln_ratio;
         // The Hessian does not involve the data, so the observed and expected information are equal.
         let information = Self::information([shape, rate]).unwrap_or_default();
-        Jet { value: value(summary, shape, gap), gradient: [by_shape, -shape / rate * excess], hessian: information.map(|row| row.map(|entry| -entry)) }
+        Jet {
+            value: value(summary, shape, gap),
+            gradient: [by_shape, -shape / rate * excess],
+            hessian: information.map(|row| row.map(|entry| -entry)),
+        }
     }
 
     /// Minka's approximation, which is within 1.5% of the maximum.

@@ -8,7 +8,8 @@ use crate::numeric::special::{EULER, polynomial};
 pub(super) struct Gev;
 
 impl Density<3> for Gev {
-    const PARAMETERS: [(&'static str, Domain); 3] = [("location", Domain::Real), ("scale", Domain::Positive), ("shape", Domain::Real)];
+    const PARAMETERS: [(&'static str, Domain); 3] =
+        [("location", Domain::Real), ("scale", Domain::Positive), ("shape", Domain::Real)];
     const SUPPORT: Support = Support::Real;
 
     fn normaliser<T: Real>([_, scale, _]: [T; 3]) -> T {
@@ -16,7 +17,8 @@ impl Density<3> for Gev {
     }
 
     fn kernel<T: Real>(x: f64, [location, scale, shape]: [T; 3]) -> T {
-        reduced((-location + x) / scale, shape).map_or(T::constant(f64::NEG_INFINITY), |y| -(shape + 1.0) * y - (-y).exp())
+        reduced((-location + x) / scale, shape)
+            .map_or(T::constant(f64::NEG_INFINITY), |y| -(shape + 1.0) * y - (-y).exp())
     }
 
     fn tails<T: Real>(x: T, [location, scale, shape]: [T; 3]) -> Tails<T> {
@@ -30,7 +32,11 @@ impl Density<3> for Gev {
     fn mean<T: Real>([location, scale, shape]: [T; 3]) -> Option<T> {
         // (Γ(1 − shape) − 1)/shape, by its series near 0.
         let series = [EULER, 0.989_055_995_327_972_6, 0.907_479_076_080_886_3, 0.981_728_086_834_400_2];
-        let standard = if shape.value().abs() < 1e-3 { polynomial(shape, &series) } else { (-shape + 1.0).lgamma().exp_m1() / shape };
+        let standard = if shape.value().abs() < 1e-3 {
+            polynomial(shape, &series)
+        } else {
+            (-shape + 1.0).lgamma().exp_m1() / shape
+        };
         (shape.value() < 1.0).then(|| location + scale * standard)
     }
 

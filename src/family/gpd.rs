@@ -56,7 +56,9 @@ impl Density<2> for Gpd {
     /// Several shapes, each matched to the median and widened until it covers all the data.
     fn starts(sketch: &Sketch) -> Vec<[f64; 2]> {
         let median = Some(sketch.quantile(0.5)).filter(|&median| median > 0.0).unwrap_or_else(|| sketch.sd());
-        [0.2, -0.4, 1.5].map(|shape| [(median / stretched(LN_2, shape)).max(-1.1 * shape * sketch.range.1), shape]).to_vec()
+        [0.2, -0.4, 1.5]
+            .map(|shape| [(median / stretched(LN_2, shape)).max(-1.1 * shape * sketch.range.1), shape])
+            .to_vec()
     }
 
     fn information([scale, shape]: [f64; 2]) -> Option<[[f64; 2]; 2]> {

@@ -51,7 +51,8 @@ impl Sufficient for InverseGaussian {
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {
         let variables = Jet::variables(parameters);
-        Self::normaliser(variables) + Self::kernel(summary.mean, variables) - variables[1] * (0.5 * summary.spreads[0]) + 1.5 * summary.spreads[1]
+        Self::normaliser(variables) + Self::kernel(summary.mean, variables) - variables[1] * (0.5 * summary.spreads[0])
+            + 1.5 * summary.spreads[1]
     }
 
     fn start(&self, summary: &Summary) -> [f64; 2] {

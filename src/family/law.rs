@@ -54,7 +54,11 @@ pub(crate) trait Law: Sync {
 
     /// ln P(lower < X ≤ upper).
     fn ln_between(&self, lower: f64, upper: f64, parameters: &[f64]) -> f64 {
-        if lower < upper { self.row(Observation::between(lower, upper), parameters, Order::Value).value } else { f64::NEG_INFINITY }
+        if lower < upper {
+            self.row(Observation::between(lower, upper), parameters, Order::Value).value
+        } else {
+            f64::NEG_INFINITY
+        }
     }
 
     /// A quantile of the distribution cut down to (`after`, `until`].
@@ -84,7 +88,8 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
     /// From whichever tails are smaller, so that a far interval keeps its digits.
     fn between<T: Real>(lower: f64, upper: f64, parameters: [T; N]) -> T {
         let [from, to] = [lower, upper].map(|x| Self::tails_anywhere(T::constant(x), parameters));
-        let (outer, inner) = if to.lower.value() < from.upper.value() { (to.lower, from.lower) } else { (from.upper, to.upper) };
+        let (outer, inner) =
+            if to.lower.value() < from.upper.value() { (to.lower, from.lower) } else { (from.upper, to.upper) };
         if inner.value() == f64::NEG_INFINITY {
             return outer;
         }
@@ -94,7 +99,8 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         // The tails nearly cancel, and the density is nearly flat: three-point Gauss-Legendre is exact.
         let (middle, half) = (0.5 * (lower + upper), 0.5 * (upper - lower));
         let centre = D::kernel(middle, parameters);
-        let [left, right] = [-1.0, 1.0].map(|side| (D::kernel(middle + side * half * 0.6f64.sqrt(), parameters) - centre).exp());
+        let [left, right] =
+            [-1.0, 1.0].map(|side| (D::kernel(middle + side * half * 0.6f64.sqrt(), parameters) - centre).exp());
         D::normaliser(parameters) + centre + (((left + right) * 5.0 + 8.0) * (half / 9.0)).ln()
     }
 
@@ -111,13 +117,21 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
     }
 
     /// The sum over rows of `finish` applied to each one's log-likelihood.
-    fn sum_rows<T: Real>(observations: &Observations, rows: Range<usize>, parameters: [T; N], finish: impl Fn(T) -> T) -> T {
+    fn sum_rows<T: Real>(
+        observations: &Observations,
+        rows: Range<usize>,
+        parameters: [T; N],
+        finish: impl Fn(T) -> T,
+    ) -> T {
         let (normaliser, zero) = (D::normaliser(parameters), T::constant(0.0));
         let mut window = ((f64::NEG_INFINITY, f64::INFINITY), zero);
         let mut one = |row: usize| {
             let observation = observations.get(row);
             if window.0 != (observation.after, observation.until) {
-                window = ((observation.after, observation.until), Self::between(observation.after, observation.until, parameters));
+                window = (
+                    (observation.after, observation.until),
+                    Self::between(observation.after, observation.until, parameters),
+                );
             }
             finish(Self::untruncated(observation, parameters, || normaliser) - window.1) * observations.count(row)
         };
@@ -133,7 +147,8 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
             Censoring::None => None,
         };
         pieces(rows, TILE).try_fold(Jet::constant(0.0), |total, tile| {
-            let [events, weights] = [events, observations.counts.as_ref()].map(|column| column.map_or(&ONES[..tile.len()], |column| &column[tile.clone()]));
+            let [events, weights] = [events, observations.counts.as_ref()]
+                .map(|column| column.map_or(&ONES[..tile.len()], |column| &column[tile.clone()]));
             Some(total + D::sum_tile(&observations.values[tile], events, weights, parameters)?)
         })
     }
@@ -204,7 +219,11 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
     fn row(&self, observation: Observation, parameters: &[f64], order: Order) -> RowJet {
         fn of<D: Density<N>, const N: usize, T: Real>(observation: Observation, parameters: [T; N]) -> T {
             let likelihood = Adapter::<D, N>::untruncated(observation, parameters, || D::normaliser(parameters));
-            if observation.is_truncated() { likelihood - Adapter::<D, N>::between(observation.after, observation.until, parameters) } else { likelihood }
+            if observation.is_truncated() {
+                likelihood - Adapter::<D, N>::between(observation.after, observation.until, parameters)
+            } else {
+                likelihood
+            }
         }
         if !self.accepts(parameters) {
             return Jet::constant(f64::NAN);
@@ -216,19 +235,27 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         if order != Order::Expected {
             return jet.resized();
         }
-        let information = D::information(Self::array(parameters)).filter(|_| observation.is_exact() && !observation.is_truncated());
-        information.map_or_else(|| Self::with_outer_product(jet), |information| Self::with_information(jet, information, 1.0)).resized()
+        let information =
+            D::information(Self::array(parameters)).filter(|_| observation.is_exact() && !observation.is_truncated());
+        information
+            .map_or_else(|| Self::with_outer_product(jet), |information| Self::with_information(jet, information, 1.0))
+            .resized()
     }
 
     fn sum(&self, observations: &Observations, rows: Range<usize>, parameters: &[f64], order: Order) -> RowJet {
         let (plain, variables) = (Self::array(parameters), Jet::<N>::variables(parameters));
-        let exact = || Self::sum_tiles(observations, rows.clone(), plain).unwrap_or_else(|| Self::sum_rows(observations, rows.clone(), variables, |jet| jet));
+        let exact = || {
+            Self::sum_tiles(observations, rows.clone(), plain)
+                .unwrap_or_else(|| Self::sum_rows(observations, rows.clone(), variables, |jet| jet))
+        };
         match (order, D::information(plain).filter(|_| observations.is_complete())) {
             (Order::Value, _) => match Self::sum_tiles(observations, rows.clone(), plain) {
                 Some(jet) => jet,
                 None => Jet::constant(Self::sum_rows(observations, rows, plain, |value| value)),
             },
-            (Order::Expected, Some(information)) => Self::with_information(exact(), information, rows.clone().map(|row| observations.count(row)).sum()),
+            (Order::Expected, Some(information)) => {
+                Self::with_information(exact(), information, rows.clone().map(|row| observations.count(row)).sum())
+            }
             (Order::Expected, None) => Self::sum_rows(observations, rows, variables, Self::with_outer_product),
             _ => exact(),
         }
@@ -246,7 +273,11 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         }
         D::quantile(probability, plain).unwrap_or_else(|| {
             let guess = D::mean(plain).map_or(0.0, |mean| domain.unconstrain(mean));
-            domain.constrain(solve_increasing(|free| Self::quantile_gap(probability, domain.constrain(free), plain), guess, 0.5))
+            domain.constrain(solve_increasing(
+                |free| Self::quantile_gap(probability, domain.constrain(free), plain),
+                guess,
+                0.5,
+            ))
         })
     }
 
@@ -257,7 +288,10 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
             // At the root, each step with the true slope makes one more order of derivatives exact.
             let slope = self.log_density(at, parameters).exp() / probability.min(1.0 - probability);
             for _ in 0..2 {
-                quantile = Jet { value: at, ..quantile - Self::quantile_gap(probability, quantile, Jet::variables(parameters)) / slope };
+                quantile = Jet {
+                    value: at,
+                    ..quantile - Self::quantile_gap(probability, quantile, Jet::variables(parameters)) / slope
+                };
             }
         }
         quantile.resized()

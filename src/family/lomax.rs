@@ -27,7 +27,9 @@ impl Density<2> for Lomax {
     /// Scales around the bulk of the data, each with the best shape for it.
     fn starts(sketch: &Sketch) -> Vec<[f64; 2]> {
         let middle = Some(sketch.quantile(0.5)).filter(|&median| median > 0.0).unwrap_or_else(|| sketch.sd());
-        [2.0 * middle, 0.05 * middle, 30.0 * middle].map(|scale| [sketch.observed / sketch.average(|x| (x / scale).ln_1p()), scale]).to_vec()
+        [2.0 * middle, 0.05 * middle, 30.0 * middle]
+            .map(|scale| [sketch.observed / sketch.average(|x| (x / scale).ln_1p()), scale])
+            .to_vec()
     }
 
     fn information([shape, scale]: [f64; 2]) -> Option<[[f64; 2]; 2]> {

@@ -71,11 +71,16 @@ impl Tally {
     pub fn add(&mut self, observations: &Observations) {
         // The low bits of a whole number's double are all 0, which would make a poor key.
         let key = |value: f64| (value + 0.0).to_bits().swap_bytes();
-        observations.values.iter().enumerate().for_each(|(row, &value)| *self.0.entry(key(value)).or_default() += observations.count(row));
+        observations
+            .values
+            .iter()
+            .enumerate()
+            .for_each(|(row, &value)| *self.0.entry(key(value)).or_default() += observations.count(row));
     }
 
     pub fn into_observations(self, window: (f64, f64)) -> Observations {
-        let mut pairs: Vec<(f64, f64)> = self.0.into_iter().map(|(key, count)| (f64::from_bits(key.swap_bytes()), count)).collect();
+        let mut pairs: Vec<(f64, f64)> =
+            self.0.into_iter().map(|(key, count)| (f64::from_bits(key.swap_bytes()), count)).collect();
         pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let (values, counts) = pairs.into_iter().unzip();
         Observations { window, ..Observations::exact(Arc::new(values), Some(Arc::new(counts))) }
@@ -115,7 +120,8 @@ impl Observations {
     #[inline]
     pub fn get(&self, row: usize) -> Observation {
         let value = self.values[row];
-        let (after, until) = (self.entry.as_ref().map_or(self.window.0, |entry| entry[row].max(self.window.0)), self.window.1);
+        let (after, until) =
+            (self.entry.as_ref().map_or(self.window.0, |entry| entry[row].max(self.window.0)), self.window.1);
         // `max` and `min` pass over the NaN of an open end.
         let (lower, upper) = match &self.censoring {
             Censoring::Right(events) if events[row] == 0.0 => (value, until),
@@ -132,7 +138,13 @@ impl Observations {
             Censoring::Right(events) => Censoring::Right(pick(events)),
             Censoring::Interval(uppers) => Censoring::Interval(pick(uppers)),
         };
-        Self { values: pick(&self.values), censoring, entry: self.entry.as_ref().map(pick), window: self.window, counts: self.counts.as_ref().map(pick) }
+        Self {
+            values: pick(&self.values),
+            censoring,
+            entry: self.entry.as_ref().map(pick),
+            window: self.window,
+            counts: self.counts.as_ref().map(pick),
+        }
     }
 
     /// Each distinct value once with its count, unless rows differ in more than their value.

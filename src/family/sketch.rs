@@ -22,13 +22,18 @@ pub(crate) struct Sketch {
 
 impl Sketch {
     pub fn new(observations: &Observations, support: Support, given: f64) -> Self {
-        let rows = spread_sample(observations.rows(), MOST_POINTS).map(|row| (observations.get(row), observations.count(row)));
+        let rows =
+            spread_sample(observations.rows(), MOST_POINTS).map(|row| (observations.get(row), observations.count(row)));
         let (low, high) = support.domain().ends();
         let (mut points, mut observed) = (Vec::new(), 0.0);
         for (mut observation, count) in rows {
             observed += if observation.upper.is_finite() { count } else { 0.0 };
             (observation.lower, observation.upper) = (observation.lower.max(low), observation.upper.min(high));
-            let typical = if support == Support::Count { observation.typical().floor() + f64::from(observation.upper == high) } else { observation.typical() };
+            let typical = if support == Support::Count {
+                observation.typical().floor() + f64::from(observation.upper == high)
+            } else {
+                observation.typical()
+            };
             points.extend(support.contains(typical).then_some((typical, count)));
         }
         if points.is_empty() {
@@ -38,7 +43,13 @@ impl Sketch {
         let total: f64 = points.iter().map(|point| point.1).sum();
         let (values, weights): (Vec<f64>, _) = points.into_iter().map(|(value, count)| (value, count / total)).unzip();
         let (kept, all) = (range(&values), range(&observations.values));
-        Self { values, weights, range: (kept.0.min(all.0), kept.1.max(all.1)), observed: (observed / total).clamp(1e-4, 1.0), given }
+        Self {
+            values,
+            weights,
+            range: (kept.0.min(all.0), kept.1.max(all.1)),
+            observed: (observed / total).clamp(1e-4, 1.0),
+            given,
+        }
     }
 
     /// The sketch of the logarithms.
@@ -60,7 +71,10 @@ impl Sketch {
         let mean = self.mean();
         let width = self.values[self.values.len() - 1] - self.values[0];
         let sd = width * self.average(|value| ((value - mean) / width).powi(2)).sqrt();
-        [sd, 0.1 * (self.range.1 - self.range.0), 0.5 * mean.abs()].into_iter().find(|spread| spread.is_normal()).unwrap_or(1.0)
+        [sd, 0.1 * (self.range.1 - self.range.0), 0.5 * mean.abs()]
+            .into_iter()
+            .find(|spread| spread.is_normal())
+            .unwrap_or(1.0)
     }
 
     pub fn quantile(&self, probability: f64) -> f64 {
@@ -74,7 +88,9 @@ impl Sketch {
 
     /// Half the distance between the quartiles, which outliers do not move; always positive.
     pub fn half_spread(&self) -> f64 {
-        Some(0.5 * (self.quantile(0.75) - self.quantile(0.25))).filter(|&spread| spread > 0.0).unwrap_or_else(|| 0.5 * self.sd())
+        Some(0.5 * (self.quantile(0.75) - self.quantile(0.25)))
+            .filter(|&spread| spread > 0.0)
+            .unwrap_or_else(|| 0.5 * self.sd())
     }
 
     /// ln of the mean of exp(rate × value), over the rate.

@@ -7,7 +7,8 @@ use crate::numeric::special::trigamma;
 pub(super) struct StudentT;
 
 impl Density<3> for StudentT {
-    const PARAMETERS: [(&'static str, Domain); 3] = [("location", Domain::Real), ("scale", Domain::Positive), ("df", Domain::Positive)];
+    const PARAMETERS: [(&'static str, Domain); 3] =
+        [("location", Domain::Real), ("scale", Domain::Positive), ("df", Domain::Positive)];
     const SUPPORT: Support = Support::Real;
 
     fn normaliser<T: Real>([_, scale, df]: [T; 3]) -> T {
@@ -35,7 +36,8 @@ impl Density<3> for StudentT {
     fn information([_, scale, df]: [f64; 3]) -> Option<[[f64; 3]; 3]> {
         let cross = -2.0 / (scale * (df + 1.0) * (df + 3.0));
         // The exact form cancels for large df, where it tends to 7/(2 df⁴).
-        let exact = 0.25 * (trigamma(0.5 * df) - trigamma(0.5 * (df + 1.0))) - (df + 5.0) / (2.0 * df * (df + 1.0) * (df + 3.0));
+        let exact = 0.25 * (trigamma(0.5 * df) - trigamma(0.5 * (df + 1.0)))
+            - (df + 5.0) / (2.0 * df * (df + 1.0) * (df + 3.0));
         let in_df = if df < 1e3 { exact } else { 3.5 / df.powi(4) };
         let precision = 1.0 / ((df + 3.0) * scale * scale);
         Some([[(df + 1.0) * precision, 0.0, 0.0], [0.0, 2.0 * df * precision, cross], [0.0, cross, in_df]])

@@ -72,7 +72,8 @@ pub(crate) trait Sufficient: Sync {
     fn summarise_plainly(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
         let mut summary = centre(values, counts, |value| self.statistic(value));
         for (row, &value) in values.iter().enumerate() {
-            let (count, divergences) = (counts.map_or(1.0, |counts| counts[row]), self.divergences(self.statistic(value), summary.mean));
+            let (count, divergences) =
+                (counts.map_or(1.0, |counts| counts[row]), self.divergences(self.statistic(value), summary.mean));
             summary.spreads = [0, 1].map(|k| summary.spreads[k] + count * divergences[k]);
         }
         Summary { spreads: summary.spreads.map(|spread| spread / summary.total), ..summary }
@@ -82,7 +83,8 @@ pub(crate) trait Sufficient: Sync {
         let total = first.total + second.total;
         let (low, high) = if first.mean <= second.mean { (first, second) } else { (second, first) };
         let mean = low.mean + (high.mean - low.mean) * (high.total / total);
-        let about_mean = |part: Summary, k: usize| part.total / total * (part.spreads[k] + self.divergences(part.mean, mean)[k]);
+        let about_mean =
+            |part: Summary, k: usize| part.total / total * (part.spreads[k] + self.divergences(part.mean, mean)[k]);
         let range = (first.range.0.min(second.range.0), first.range.1.max(second.range.1));
         Summary { total, mean, spreads: [0, 1].map(|k| about_mean(first, k) + about_mean(second, k)), range }
     }

@@ -44,7 +44,11 @@ fn sample(law: &dyn Law, parameters: &[f64], size: usize) -> Vec<f64> {
 }
 
 fn fit(family: Family, parameters: &[f64], values: Vec<f64>) -> Fit {
-    let distribution = if family == Family::Binomial { Distribution::new(family).trials(parameters[1] as u64) } else { Distribution::new(family) };
+    let distribution = if family == Family::Binomial {
+        Distribution::new(family).trials(parameters[1] as u64)
+    } else {
+        Distribution::new(family)
+    };
     distribution.fit(&Data::new().numbers("x", values)).unwrap()
 }
 
@@ -52,8 +56,22 @@ fn assert_matches_differences(law: &dyn Law, parameters: &[f64], function: impl 
     let exact = function(parameters);
     for i in 0..law.estimated() {
         let step = 1e-6 * parameters[i].abs().max(0.1);
-        let [ahead, behind] = [step, -step].map(|step| function(&parameters.iter().enumerate().map(|(k, value)| value + if k == i { step } else { 0.0 }).collect::<Vec<_>>()));
-        let agrees = |exact: f64, difference: f64| assert!((exact - difference / (2.0 * step)).abs() < 2e-6 * (1.0 + exact.abs()), "{exact} against {}", difference / (2.0 * step));
+        let [ahead, behind] = [step, -step].map(|step| {
+            function(
+                &parameters
+                    .iter()
+                    .enumerate()
+                    .map(|(k, value)| value + if k == i { step } else { 0.0 })
+                    .collect::<Vec<_>>(),
+            )
+        });
+        let agrees = |exact: f64, difference: f64| {
+            assert!(
+                (exact - difference / (2.0 * step)).abs() < 2e-6 * (1.0 + exact.abs()),
+                "{exact} against {}",
+                difference / (2.0 * step)
+            )
+        };
         agrees(exact.gradient[i], ahead.value - behind.value);
         (0..law.estimated()).for_each(|j| agrees(exact.hessian[i][j], ahead.gradient[j] - behind.gradient[j]));
     }
@@ -63,15 +81,24 @@ fn assert_matches_differences(law: &dyn Law, parameters: &[f64], function: impl 
 fn derivatives_match_differences() {
     for_every_example(|_, law, parameters| {
         let [low, middle, high] = [0.05, 0.45, 0.97].map(|probability| law.quantile(probability, parameters));
-        let mut observations = vec![Observation::between(low, high), Observation { after: low, until: high, ..Observation::exact(middle) }];
+        let mut observations = vec![
+            Observation::between(low, high),
+            Observation { after: low, until: high, ..Observation::exact(middle) },
+        ];
         for x in [low, middle, high] {
-            observations.extend([Observation::exact(x), Observation::between(x, f64::INFINITY), Observation::between(f64::NEG_INFINITY, x)]);
+            observations.extend([
+                Observation::exact(x),
+                Observation::between(x, f64::INFINITY),
+                Observation::between(f64::NEG_INFINITY, x),
+            ]);
         }
         if law.support() != Support::Count {
             observations.push(Observation::between(middle, middle + 1e-9 * (high - low)));
             assert_matches_differences(law, parameters, |at| law.quantile_jet(0.9, at));
         }
-        observations.into_iter().for_each(|observation| assert_matches_differences(law, parameters, |at| law.row(observation, at, Order::Hessian)));
+        observations.into_iter().for_each(|observation| {
+            assert_matches_differences(law, parameters, |at| law.row(observation, at, Order::Hessian))
+        });
     });
 }
 
@@ -88,8 +115,15 @@ fn the_cdf_is_the_integral_of_the_density() {
             // Simpson's rule, on the scale on which the support has no ends.
             let domain = law.support().domain();
             let (from, to) = (domain.unconstrain(low), domain.unconstrain(high));
-            let terms = evenly_spaced(from, to, 2001).map(|free| domain.constrain(free)).map(|x| density(x) * domain.slopes(x).0);
-            terms.enumerate().map(|(k, term)| term * if k % 2000 == 0 { 1.0 } else { 2.0 + 2.0 * (k % 2) as f64 }).sum::<f64>() * (to - from) / 6000.0
+            let terms = evenly_spaced(from, to, 2001)
+                .map(|free| domain.constrain(free))
+                .map(|x| density(x) * domain.slopes(x).0);
+            terms
+                .enumerate()
+                .map(|(k, term)| term * if k % 2000 == 0 { 1.0 } else { 2.0 + 2.0 * (k % 2) as f64 })
+                .sum::<f64>()
+                * (to - from)
+                / 6000.0
         };
         assert_close(law.ln_between(low, high, parameters).exp(), integral, 1e-10);
     });
@@ -101,11 +135,24 @@ fn sums_and_summaries_agree_with_single_rows() {
         let values = sample(law, parameters, 300);
         let events = Arc::new((0..300).map(|row| f64::from(row % 3 > 0)).collect());
         let complete = Observations::exact(Arc::new(values.clone()), None);
-        let censored = Observations { censoring: Censoring::Right(events), counts: Some(Arc::new((1..=300).map(f64::from).collect())), ..complete.clone() };
-        let by_rows = |observations: &Observations| (0..300).map(|row| law.row(observations.get(row), parameters, Order::Hessian) * observations.count(row)).reduce(|a, b| a + b).unwrap();
-        let mut pairs = Vec::from([&complete, &censored].map(|observations| (law.sum(observations, 0..300, parameters, Order::Hessian), by_rows(observations))));
+        let censored = Observations {
+            censoring: Censoring::Right(events),
+            counts: Some(Arc::new((1..=300).map(f64::from).collect())),
+            ..complete.clone()
+        };
+        let by_rows = |observations: &Observations| {
+            (0..300)
+                .map(|row| law.row(observations.get(row), parameters, Order::Hessian) * observations.count(row))
+                .reduce(|a, b| a + b)
+                .unwrap()
+        };
+        let mut pairs =
+            Vec::from([&complete, &censored].map(|observations| {
+                (law.sum(observations, 0..300, parameters, Order::Hessian), by_rows(observations))
+            }));
         if let Some(sufficient) = law.sufficient() {
-            let summary = sufficient.merge(sufficient.summarise(&values[..100], None), sufficient.summarise(&values[100..], None));
+            let summary = sufficient
+                .merge(sufficient.summarise(&values[..100], None), sufficient.summarise(&values[100..], None));
             pairs.push((sufficient.mean_log_density(&summary, parameters).resized() * 300.0, by_rows(&complete)));
         }
         for (got, want) in pairs {
@@ -124,17 +171,33 @@ fn the_mean_and_the_information_are_expectations() {
         // Equally likely points, closer together in the tails.
         let angles = evenly_spaced(-6.0, 6.0, 2401).map(|t| (Domain::Probability.constrain(5.0 * t), 0.025));
         let points: Vec<(f64, f64)> = match law.support() {
-            Support::Count => (0..1000).map(|x| (f64::from(x), law.log_density(f64::from(x), parameters).exp())).collect(),
-            _ => angles.map(|(probability, width)| (law.quantile(probability, parameters), probability * (1.0 - probability) * width)).collect(),
+            Support::Count => {
+                (0..1000).map(|x| (f64::from(x), law.log_density(f64::from(x), parameters).exp())).collect()
+            }
+            _ => angles
+                .map(|(probability, width)| {
+                    (law.quantile(probability, parameters), probability * (1.0 - probability) * width)
+                })
+                .collect(),
         };
-        let points: Vec<_> = points.into_iter().filter(|&(x, weight)| weight > 0.0 && law.support().contains(x)).collect();
+        let points: Vec<_> =
+            points.into_iter().filter(|&(x, weight)| weight > 0.0 && law.support().contains(x)).collect();
         if let Some(mean) = law.mean(parameters) {
             assert_close(mean.value, points.iter().map(|(x, weight)| x * weight).sum(), 1e-6);
         }
-        let expectation = |order| points.iter().map(|&(x, weight)| law.row(Observation::exact(x), parameters, order) * weight).reduce(|a, b| a + b).unwrap();
+        let expectation = |order| {
+            points
+                .iter()
+                .map(|&(x, weight)| law.row(Observation::exact(x), parameters, order) * weight)
+                .reduce(|a, b| a + b)
+                .unwrap()
+        };
         let (observed, expected) = (expectation(Order::Hessian).hessian, expectation(Order::Expected).hessian);
         for (i, j) in (0..law.estimated()).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            assert!((observed[i][j] - expected[i][j]).abs() < 1e-5 * (observed[i][i] * observed[j][j]).sqrt(), "{observed:?} against {expected:?}");
+            assert!(
+                (observed[i][j] - expected[i][j]).abs() < 1e-5 * (observed[i][i] * observed[j][j]).sqrt(),
+                "{observed:?} against {expected:?}"
+            );
         }
     });
 }
@@ -144,7 +207,10 @@ fn parameters_are_recovered_from_a_sample() {
     for_every_example(|family, law, parameters| {
         let fit = fit(family, parameters, sample(law, parameters, 4000));
         for (parameter, truth) in fit.parameters().iter().zip(parameters) {
-            assert!((parameter.estimate().unwrap() - truth).abs() < 4.0 * parameter.std_error().unwrap(), "{parameter:?}");
+            assert!(
+                (parameter.estimate().unwrap() - truth).abs() < 4.0 * parameter.std_error().unwrap(),
+                "{parameter:?}"
+            );
         }
     });
 }
@@ -156,13 +222,22 @@ fn a_change_of_units_changes_nothing_else() {
             return;
         }
         let values = sample(law, parameters, 200);
-        let estimates = |fit: &Fit| fit.parameters().iter().map(|parameter| parameter.estimate().unwrap()).collect::<Vec<_>>();
+        let estimates =
+            |fit: &Fit| fit.parameters().iter().map(|parameter| parameter.estimate().unwrap()).collect::<Vec<_>>();
         let plain = fit(family, parameters, values.clone());
         for factor in [1e-9, 1e9] {
             let scaled = fit(family, parameters, values.iter().map(|value| value * factor).collect());
-            assert_close(scaled.log_likelihood().unwrap() + 200.0 * factor.ln(), plain.log_likelihood().unwrap(), 1e-10);
+            assert_close(
+                scaled.log_likelihood().unwrap() + 200.0 * factor.ln(),
+                plain.log_likelihood().unwrap(),
+                1e-10,
+            );
             for probability in [0.1, 0.6, 0.99] {
-                assert_close(law.quantile(probability, &estimates(&scaled)), factor * law.quantile(probability, &estimates(&plain)), 1e-7);
+                assert_close(
+                    law.quantile(probability, &estimates(&scaled)),
+                    factor * law.quantile(probability, &estimates(&plain)),
+                    1e-7,
+                );
             }
         }
     });

@@ -52,7 +52,10 @@ impl Density<2> for Weibull {
         let jet = Jet {
             value: observed * (shape / scale).ln() + (shape - 1.0) * observed_l - h,
             gradient: [observed / shape + observed_l - hl, shape * (h - observed) / scale],
-            hessian: [[-observed / (shape * shape) - hll, cross], [cross, -shape * (h - observed + shape * h) / scale / scale]],
+            hessian: [
+                [-observed / (shape * shape) - hll, cross],
+                [cross, -shape * (h - observed + shape * h) / scale / scale],
+            ],
         };
         // A row censored at 0 makes the sums NaN, and the general path deals with it.
         (!jet.value.is_nan()).then_some(jet)

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{CURVE_POINTS, Curve, band, normal_plot, observed_against_fitted, residual_plot, sampling_remark, shown_rows};
+use super::{
+    CURVE_POINTS, Curve, band, normal_plot, observed_against_fitted, residual_plot, sampling_remark, shown_rows,
+};
 use crate::family::{Observations, Support};
 use crate::inference::Uncertainty;
 use crate::model::{Compiled, ExpressionModel, Model, Outer};
@@ -23,7 +25,9 @@ fn predicting_parts(model: &ExpressionModel) -> &[usize] {
 /// In each row: the centre of the response (a family's median, or the mean of counts), and the band's reach.
 fn centres(model: &ExpressionModel, table: &Table, curve: &Curve) -> Vec<(f64, Option<f64>)> {
     let (mut centres, mut slopes) = (Vec::new(), Vec::new());
-    let Ok(compiled) = Compiled::new(&model.syntax, predicting_parts(model), table, &model.names()) else { return vec![(f64::NAN, None); table.rows()] };
+    let Ok(compiled) = Compiled::new(&model.syntax, predicting_parts(model), table, &model.names()) else {
+        return vec![(f64::NAN, None); table.rows()];
+    };
     compiled.run(curve.at, 1, 0..table.rows(), |tile, machine| {
         centres.extend((0..tile.len()).map(|place| {
             let inner = compiled.values(machine, place);
@@ -44,24 +48,43 @@ fn centres(model: &ExpressionModel, table: &Table, curve: &Curve) -> Vec<(f64, O
 
 /// The one column that the predicting expressions use, with a table of values across its range.
 fn only_predictor(model: &ExpressionModel) -> Option<(&str, Table)> {
-    let mut names: Vec<&str> = predicting_parts(model).iter().flat_map(|&part| model.syntax.names(part)).filter(|name| model.table.find(name).is_some()).collect();
+    let mut names: Vec<&str> = predicting_parts(model)
+        .iter()
+        .flat_map(|&part| model.syntax.names(part))
+        .filter(|name| model.table.find(name).is_some())
+        .collect();
     names.dedup();
     let &[name] = names.as_slice() else { return None };
     let Column::Numbers(values) = model.table.find(name)? else { return None };
     let (low, high) = extent(values.iter().copied());
-    Some((name, Table::of(model.table.origin.clone(), vec![(name.into(), Column::Numbers(Arc::new(evenly_spaced(low, high, CURVE_POINTS).collect())))])))
+    Some((
+        name,
+        Table::of(
+            model.table.origin.clone(),
+            vec![(name.into(), Column::Numbers(Arc::new(evenly_spaced(low, high, CURVE_POINTS).collect())))],
+        ),
+    ))
 }
 
 /// A written-out density of one column, over that column's histogram.
 fn density(model: &ExpressionModel, curves: &[Curve]) -> Option<Figure> {
     let (name, grid) = only_predictor(model)?;
-    let observations = Observations::exact(model.table.numbers(name).ok()?, model.rows().1.map(|counts| Arc::new(counts.to_vec())));
+    let observations =
+        Observations::exact(model.table.numbers(name).ok()?, model.rows().1.map(|counts| Arc::new(counts.to_vec())));
     let is_count = observations.values.iter().all(|&value| Support::Count.contains(value));
     let places: Vec<f64> = grid.numbers(name).ok()?.iter().map(|&x| if is_count { x.round() } else { x }).collect();
     let grid = Table::of(grid.origin.clone(), vec![(name.into(), Column::Numbers(Arc::new(places.clone())))]);
-    let line = |curve: &Curve| curve.line(places.iter().zip(centres(model, &grid, curve)).map(|(&x, centre)| [x, centre.0.exp()]));
+    let line = |curve: &Curve| {
+        curve.line(places.iter().zip(centres(model, &grid, curve)).map(|(&x, centre)| [x, centre.0.exp()]))
+    };
     let bars = super::distribution::bars(&observations, extent(places.iter().copied()), None, is_count);
-    Some(Figure::new("density", "The data and the fitted density", Axis::new(name), Axis::new("density"), [bars].into_iter().chain(curves.iter().map(line))))
+    Some(Figure::new(
+        "density",
+        "The data and the fitted density",
+        Axis::new(name),
+        Axis::new("density"),
+        [bars].into_iter().chain(curves.iter().map(line)),
+    ))
 }
 
 pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figure> {
@@ -69,24 +92,46 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
     let (y, is_exact): (Vec<f64>, Vec<bool>) = match &model.outer {
         Outer::Density => return density(&model, curves).into_iter().collect(),
         Outer::Squares => model.column(0, first.at).into_iter().map(|y| (y, true)).unzip(),
-        Outer::Family(_, observations) => (0..observations.rows()).map(|row| (observations.get(row).typical(), observations.get(row).is_exact())).unzip(),
+        Outer::Family(_, observations) => (0..observations.rows())
+            .map(|row| (observations.get(row).typical(), observations.get(row).is_exact()))
+            .unzip(),
     };
     let outcome = model.syntax.sides().map_or("", |(left, _)| model.syntax.text(left));
-    let Some((name, x, places, grid)) = only_predictor(&model).and_then(|(name, grid)| Some((name, model.table.numbers(name).ok()?, grid.numbers(name).ok()?, grid))) else {
-        return vec![observed_against_fitted(outcome, &y, curves, |curve| centres(&model, &model.table, curve).into_iter().map(|centre| centre.0).collect())];
+    let Some((name, x, places, grid)) = only_predictor(&model)
+        .and_then(|(name, grid)| Some((name, model.table.numbers(name).ok()?, grid.numbers(name).ok()?, grid)))
+    else {
+        return vec![observed_against_fitted(outcome, &y, curves, |curve| {
+            centres(&model, &model.table, curve).into_iter().map(|centre| centre.0).collect()
+        })];
     };
     let shown = shown_rows(y.len(), |row| y[row].abs());
-    let marks = |mark: Mark, exact: bool| Layer::new(mark, Ink::Grey, shown.iter().filter(|&&row| is_exact[row] == exact).map(|&row| [x[row], y[row]]));
+    let marks = |mark: Mark, exact: bool| {
+        Layer::new(mark, Ink::Grey, shown.iter().filter(|&&row| is_exact[row] == exact).map(|&row| [x[row], y[row]]))
+    };
     let mut layers = vec![marks(Mark::Dots, true)];
     layers.extend(is_exact.contains(&false).then(|| marks(Mark::Crosses, false).labelled("censored")));
     for curve in curves {
         let centres = centres(&model, &grid, curve);
-        let ends: Vec<_> = places.iter().zip(&centres).filter_map(|(&x, &(centre, reach))| Some((x, [centre - reach?, centre + reach?]))).collect();
-        layers.extend([band(curve.ink, &ends), curve.line(places.iter().zip(&centres).map(|(&x, centre)| [x, centre.0]))]);
+        let ends: Vec<_> = places
+            .iter()
+            .zip(&centres)
+            .filter_map(|(&x, &(centre, reach))| Some((x, [centre - reach?, centre + reach?])))
+            .collect();
+        layers.extend([
+            band(curve.ink, &ends),
+            curve.line(places.iter().zip(&centres).map(|(&x, centre)| [x, centre.0])),
+        ]);
     }
-    let centre = if matches!(&model.outer, Outer::Family(family, _) if family.law().support() != Support::Count) { "median" } else { "mean" };
+    let centre = if matches!(&model.outer, Outer::Family(family, _) if family.law().support() != Support::Count) {
+        "median"
+    } else {
+        "mean"
+    };
     let remark = if first.uncertainty.is_some() { ", with its confidence band" } else { "" };
-    vec![Figure::new("fit", "The data and the fit", Axis::new(name), Axis::new(outcome), layers).captioned(format!("The curve is the {centre}{remark}.{}", sampling_remark(y.len())))]
+    vec![
+        Figure::new("fit", "The data and the fit", Axis::new(name), Axis::new(outcome), layers)
+            .captioned(format!("The curve is the {centre}{remark}.{}", sampling_remark(y.len()))),
+    ]
 }
 
 pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncertainty) -> Vec<Figure> {
@@ -94,20 +139,40 @@ pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncert
     let Some(model) = model.at_most(MOST_ROWS) else { return Vec::new() };
     let (residuals, label): (Vec<f64>, _) = match &model.outer {
         Outer::Density => return Vec::new(),
-        Outer::Squares => (model.column(0, at).into_iter().zip(model.column(1, at)).map(|(left, right)| (left - right) / spread).collect(), "residual / sigma"),
+        Outer::Squares => (
+            model
+                .column(0, at)
+                .into_iter()
+                .zip(model.column(1, at))
+                .map(|(left, right)| (left - right) / spread)
+                .collect(),
+            "residual / sigma",
+        ),
         // Dunn and Smyth's residuals: a count or a censored value gets a seeded place within its probability.
         Outer::Family(family, observations) => {
-            let (law, mut generator, columns) = (family.law(), stream(0, 0), (0..model.parts.len()).map(|part| model.column(part, at)).collect::<Vec<_>>());
+            let (law, mut generator, columns) = (
+                family.law(),
+                stream(0, 0),
+                (0..model.parts.len()).map(|part| model.column(part, at)).collect::<Vec<_>>(),
+            );
             let residual = |row: usize| {
-                let (seen, parameters) = (observations.get(row), columns.iter().map(|column| column[row]).collect::<Vec<_>>());
+                let (seen, parameters) =
+                    (observations.get(row), columns.iter().map(|column| column[row]).collect::<Vec<_>>());
                 let lower = seen.lower - f64::from(seen.is_exact() && law.support() == Support::Count);
-                let [from, to, after, until] = [lower, seen.upper, seen.after, seen.until].map(|x| law.tails(x, &parameters).lower.exp());
-                normal_quantile(((from + uniform(&mut generator) * (to - from) - after) / (until - after)).clamp(1e-16, 1.0 - 1e-16))
+                let [from, to, after, until] =
+                    [lower, seen.upper, seen.after, seen.until].map(|x| law.tails(x, &parameters).lower.exp());
+                normal_quantile(
+                    ((from + uniform(&mut generator) * (to - from) - after) / (until - after))
+                        .clamp(1e-16, 1.0 - 1e-16),
+                )
             };
             ((0..observations.rows()).map(residual).collect(), "quantile residual")
         }
     };
     let fitted = centres(&model, &model.table, &Curve::new("", 0, at));
-    let points = shown_rows(residuals.len(), |row| residuals[row].abs()).into_iter().map(|row| [fitted[row].0, residuals[row]]).collect();
+    let points = shown_rows(residuals.len(), |row| residuals[row].abs())
+        .into_iter()
+        .map(|row| [fitted[row].0, residuals[row]])
+        .collect();
     vec![residual_plot(points, label, residuals.len()), normal_plot(residuals, label)]
 }

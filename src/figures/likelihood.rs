@@ -23,29 +23,50 @@ fn percent(level: f64) -> String {
 
 /// Over two parameters, with the others where the covariance says they would be.
 fn contours(uncertainty: &Uncertainty, pair: [usize; 2], level: f64) -> Option<Figure> {
-    let (at, parameters, covariance) = (&uncertainty.solution.at, uncertainty.working.model.parameters(), uncertainty.covariance());
+    let (at, parameters, covariance) =
+        (&uncertainty.solution.at, uncertainty.working.model.parameters(), uncertainty.covariance());
     let slope = |index: usize| parameters[index].domain.slopes(at[index]).0;
     let inverse = covariance.select_rows(&pair).select_columns(&pair).try_inverse()?;
-    let moved = |index: usize, change: f64| parameters[index].domain.constrain(parameters[index].domain.unconstrain(at[index]) + change / slope(index));
+    let moved = |index: usize, change: f64| {
+        parameters[index].domain.constrain(parameters[index].domain.unconstrain(at[index]) + change / slope(index))
+    };
     let (cutoff, is_quadratic) = (-2.0 * (-level).ln_1p(), is_quadratic(uncertainty));
-    let [across, up] = pair.map(|index| evenly_spaced(-1.0, 1.0, 61).map(|share| share * (cutoff.sqrt() + 1.5) * covariance[(index, index)].sqrt()).collect::<Vec<_>>());
+    let [across, up] = pair.map(|index| {
+        evenly_spaced(-1.0, 1.0, 61)
+            .map(|share| share * (cutoff.sqrt() + 1.5) * covariance[(index, index)].sqrt())
+            .collect::<Vec<_>>()
+    });
     let fall = |cell: usize| {
         let change = crate::numeric::Vector::from_vec(vec![across[cell % across.len()], up[cell / across.len()]]);
         let weights = &inverse * &change;
         if is_quadratic {
             return change.dot(&weights);
         }
-        let point: Vec<f64> = (covariance.select_columns(&pair) * weights).iter().enumerate().map(|(index, &change)| if change == 0.0 { at[index] } else { moved(index, change) }).collect();
-        2.0 * uncertainty.precision * (uncertainty.working.evaluate(&uncertainty.working.point_of(&point), Order::Value).value - uncertainty.solution.value)
+        let point: Vec<f64> = (covariance.select_columns(&pair) * weights)
+            .iter()
+            .enumerate()
+            .map(|(index, &change)| if change == 0.0 { at[index] } else { moved(index, change) })
+            .collect();
+        2.0 * uncertainty.precision
+            * (uncertainty.working.evaluate(&uncertainty.working.point_of(&point), Order::Value).value
+                - uncertainty.solution.value)
     };
     let values = (0..across.len() * up.len()).into_par_iter().map(fall).collect();
-    let grid = Grid { xs: across.iter().map(|&change| moved(pair[0], change)).collect(), ys: up.iter().map(|&change| moved(pair[1], change)).collect(), values };
+    let grid = Grid {
+        xs: across.iter().map(|&change| moved(pair[0], change)).collect(),
+        ys: up.iter().map(|&change| moved(pair[1], change)).collect(),
+        values,
+    };
     let layers = [
-        Layer::segments(Ink::Grey, [0.1, 0.4, 2.0, 4.0, 8.0].into_iter().flat_map(|factor| grid.contour(factor * cutoff))),
+        Layer::segments(
+            Ink::Grey,
+            [0.1, 0.4, 2.0, 4.0, 8.0].into_iter().flat_map(|factor| grid.contour(factor * cutoff)),
+        ),
         Layer::segments(Ink::Series(0), grid.contour(cutoff)).labelled(format!("{} confidence region", percent(level))),
         Layer::new(Mark::Crosses, Ink::Dark, [pair.map(|index| at[index])]).labelled("estimate"),
     ];
-    let [x, y] = [(pair[0], &grid.xs), (pair[1], &grid.ys)].map(|(index, places)| Axis::new(&parameters[index].name).within((places[0], places[places.len() - 1])));
+    let [x, y] = [(pair[0], &grid.xs), (pair[1], &grid.ys)]
+        .map(|(index, places)| Axis::new(&parameters[index].name).within((places[0], places[places.len() - 1])));
     let caption = match uncertainty.is_free.iter().filter(|&&free| free).count() {
         _ if is_quadratic => "With so many rows, these are the contours of the quadratic approximation.",
         2 => "",
@@ -57,17 +78,36 @@ fn contours(uncertainty: &Uncertainty, pair: [usize; 2], level: f64) -> Option<F
 fn profile(uncertainty: &Uncertainty, index: usize, level: f64) -> Option<Figure> {
     let (quantity, critical) = (Quantity::of_parameter(uncertainty.working.model, index), critical_value(level, None));
     let (estimate, error, reach) = (uncertainty.solution.at[index], uncertainty.std_error(&quantity), critical + 0.8);
-    let quadratic = Layer::new(Mark::Dashed, Ink::Dark, evenly_spaced(-reach, reach, 41).map(|z| [estimate + z * error, z * z])).labelled("quadratic approximation");
+    let quadratic =
+        Layer::new(Mark::Dashed, Ink::Dark, evenly_spaced(-reach, reach, 41).map(|z| [estimate + z * error, z * z]))
+            .labelled("quadratic approximation");
     let exact = (!is_quadratic(uncertainty)).then(|| Profile::new(uncertainty, &quantity)).flatten();
-    let mut layers: Vec<Layer> = exact.map(|exact| Layer::new(Mark::Line, Ink::Series(0), exact.curve(reach)).labelled("profile")).into_iter().chain([quadratic]).collect();
+    let mut layers: Vec<Layer> = exact
+        .map(|exact| Layer::new(Mark::Line, Ink::Series(0), exact.curve(reach)).labelled("profile"))
+        .into_iter()
+        .chain([quadratic])
+        .collect();
     let (low, high) = crate::numeric::extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[0]));
-    layers.push(Layer::new(Mark::Line, Ink::Grey, [low, high].map(|x| [x, critical * critical])).labelled(format!("{} cutoff", percent(level))));
+    layers.push(
+        Layer::new(Mark::Line, Ink::Grey, [low, high].map(|x| [x, critical * critical]))
+            .labelled(format!("{} cutoff", percent(level))),
+    );
     let y = Axis::new("2 × fall in log-likelihood").within((0.0, reach * reach));
-    error.is_normal().then(|| Figure::new("profile", format!("Profile of {}", quantity.name), Axis::new(&quantity.name), y, layers))
+    error
+        .is_normal()
+        .then(|| Figure::new("profile", format!("Profile of {}", quantity.name), Axis::new(&quantity.name), y, layers))
 }
 
 pub(crate) fn likelihood(uncertainty: &Uncertainty, level: f64) -> Vec<Figure> {
-    let free: Vec<usize> = (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MOST_PROFILES).collect();
-    let pairs = free.iter().take(3).enumerate().flat_map(|(place, &second)| free[..place].iter().map(move |&first| [first, second]));
-    pairs.filter_map(|pair| contours(uncertainty, pair, level)).chain(free.iter().filter_map(|&index| profile(uncertainty, index, level))).collect()
+    let free: Vec<usize> =
+        (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MOST_PROFILES).collect();
+    let pairs = free
+        .iter()
+        .take(3)
+        .enumerate()
+        .flat_map(|(place, &second)| free[..place].iter().map(move |&first| [first, second]));
+    pairs
+        .filter_map(|pair| contours(uncertainty, pair, level))
+        .chain(free.iter().filter_map(|&index| profile(uncertainty, index, level)))
+        .collect()
 }

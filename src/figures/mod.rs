@@ -45,7 +45,9 @@ impl<'a> Curve<'a> {
     /// How far the band reaches for a function with these slopes in the parameters.
     fn reach(&self, slopes: impl Iterator<Item = (usize, f64)>) -> Option<f64> {
         let (uncertainty, critical) = self.uncertainty?;
-        let moves = slopes.fold(nalgebra::RowDVector::zeros(uncertainty.root.ncols()), |sum, (index, slope)| sum + uncertainty.root.row(index) * slope);
+        let moves = slopes.fold(nalgebra::RowDVector::zeros(uncertainty.root.ncols()), |sum, (index, slope)| {
+            sum + uncertainty.root.row(index) * slope
+        });
         Some(critical * moves.norm())
     }
 }
@@ -53,7 +55,11 @@ impl<'a> Curve<'a> {
 /// The area between the lower and upper end at each x.
 fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
     let sound = || ends.iter().filter(|(_, ends)| ends.iter().all(|end| end.is_finite()));
-    Layer::new(Mark::Area, ink, sound().map(|&(x, ends)| [x, ends[0]]).chain(sound().rev().map(|&(x, ends)| [x, ends[1]])))
+    Layer::new(
+        Mark::Area,
+        ink,
+        sound().map(|&(x, ends)| [x, ends[0]]).chain(sound().rev().map(|&(x, ends)| [x, ends[1]])),
+    )
 }
 
 /// An even sample of the rows, and those with the largest `size`, which a sample would miss.
@@ -74,7 +80,14 @@ fn sampling_remark(rows: usize) -> &'static str {
 /// At most `most` of `0..count` in order, with all those near the two ends.
 fn thinned_ranks(count: usize, most: usize) -> Vec<usize> {
     let tail = most / 8;
-    if count <= most { (0..count).collect() } else { (0..tail).chain(spread_sample(count - 2 * tail, most - 2 * tail).map(|rank| rank + tail)).chain(count - tail..count).collect() }
+    if count <= most {
+        (0..count).collect()
+    } else {
+        (0..tail)
+            .chain(spread_sample(count - 2 * tail, most - 2 * tail).map(|rank| rank + tail))
+            .chain(count - tail..count)
+            .collect()
+    }
 }
 
 /// The line y = x across some points.
@@ -86,19 +99,37 @@ fn diagonal(points: &[Point]) -> Layer {
 fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
     residuals.retain(|residual| residual.is_finite());
     residuals.sort_unstable_by(f64::total_cmp);
-    let points: Vec<Point> = thinned_ranks(residuals.len(), MOST_DOTS).into_iter().map(|rank| [normal_quantile((rank as f64 + 0.5) / residuals.len() as f64), residuals[rank]]).collect();
-    Figure::new("qq", "Normal Q-Q plot", Axis::new("normal quantile"), Axis::new(label), [diagonal(&points), Layer::new(Mark::Dots, Ink::Series(0), points)])
-        .captioned("The points follow the dashed line if the residuals are normal.")
+    let points: Vec<Point> = thinned_ranks(residuals.len(), MOST_DOTS)
+        .into_iter()
+        .map(|rank| [normal_quantile((rank as f64 + 0.5) / residuals.len() as f64), residuals[rank]])
+        .collect();
+    Figure::new(
+        "qq",
+        "Normal Q-Q plot",
+        Axis::new("normal quantile"),
+        Axis::new(label),
+        [diagonal(&points), Layer::new(Mark::Dots, Ink::Series(0), points)],
+    )
+    .captioned("The points follow the dashed line if the residuals are normal.")
 }
 
 fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
     let (low, high) = crate::numeric::extent(points.iter().map(|point| point[0]));
-    let layers = [Layer::new(Mark::Dashed, Ink::Grey, [[low, 0.0], [high, 0.0]]), Layer::new(Mark::Dots, Ink::Series(0), points)];
-    Figure::new("residuals", "Residuals against fitted values", Axis::new("fitted value"), Axis::new(label), layers).captioned(format!("A curve or a funnel means that the model misses something.{}", sampling_remark(rows)))
+    let layers = [
+        Layer::new(Mark::Dashed, Ink::Grey, [[low, 0.0], [high, 0.0]]),
+        Layer::new(Mark::Dots, Ink::Series(0), points),
+    ];
+    Figure::new("residuals", "Residuals against fitted values", Axis::new("fitted value"), Axis::new(label), layers)
+        .captioned(format!("A curve or a funnel means that the model misses something.{}", sampling_remark(rows)))
 }
 
 /// For a model with several predictors, which has no one curve to draw.
-fn observed_against_fitted(outcome: &str, observed: &[f64], curves: &[Curve], fitted: impl Fn(&Curve) -> Vec<f64>) -> Figure {
+fn observed_against_fitted(
+    outcome: &str,
+    observed: &[f64],
+    curves: &[Curve],
+    fitted: impl Fn(&Curve) -> Vec<f64>,
+) -> Figure {
     let rows: Vec<usize> = spread_sample(observed.len(), MOST_DOTS / curves.len().max(1)).collect();
     let dots = |curve: &Curve| {
         let fitted = fitted(curve);
@@ -106,5 +137,11 @@ fn observed_against_fitted(outcome: &str, observed: &[f64], curves: &[Curve], fi
     };
     let layers: Vec<Layer> = curves.iter().map(dots).collect();
     let line = layers.first().map(|layer| diagonal(&layer.points));
-    Figure::new("fit", "Observed against fitted values", Axis::new("fitted value"), Axis::new(outcome), line.into_iter().chain(layers))
+    Figure::new(
+        "fit",
+        "Observed against fitted values",
+        Axis::new("fitted value"),
+        Axis::new(outcome),
+        line.into_iter().chain(layers),
+    )
 }

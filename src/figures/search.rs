@@ -23,27 +23,52 @@ pub(crate) struct Path<'a> {
 
 /// Every iteration up to `dense`, and then ever fewer, ending with `last`.
 pub(super) fn chosen_iterations(last: usize, dense: usize) -> Vec<usize> {
-    std::iter::successors(Some(0), |&iteration| (iteration < last).then(|| (iteration + 1 + iteration.saturating_sub(dense) * 8 / dense).min(last))).collect()
+    std::iter::successors(Some(0), |&iteration| {
+        (iteration < last).then(|| (iteration + 1 + iteration.saturating_sub(dense) * 8 / dense).min(last))
+    })
+    .collect()
 }
 
 pub(crate) fn gaps(model: &dyn Model, paths: &[Path], least: f64) -> Figure {
     let first = paths.iter().find_map(|path| path.visits.first()).map_or(1.0, |visit| visit.1);
-    let floor = (f64::EPSILON * model.reported(least).abs()).max(1e-24 * (model.reported(first) - model.reported(least)).abs());
+    let floor =
+        (f64::EPSILON * model.reported(least).abs()).max(1e-24 * (model.reported(first) - model.reported(least)).abs());
     let is_long = paths.iter().any(|path| path.visits.len() > 60);
     let line = |(index, path): (usize, &Path)| {
-        let gap = |iteration: usize| [(iteration + usize::from(is_long)) as f64, (model.reported(path.visits[iteration].1) - model.reported(least)).abs().max(floor)];
-        Layer::new(Mark::Path, Ink::Series(index), chosen_iterations(path.visits.len() - 1, 200).into_iter().map(gap)).labelled(path.name)
+        let gap = |iteration: usize| {
+            [
+                (iteration + usize::from(is_long)) as f64,
+                (model.reported(path.visits[iteration].1) - model.reported(least)).abs().max(floor),
+            ]
+        };
+        Layer::new(Mark::Path, Ink::Series(index), chosen_iterations(path.visits.len() - 1, 200).into_iter().map(gap))
+            .labelled(path.name)
     };
     let x = Axis::new(if is_long { "iteration + 1" } else { "iteration" }).log(is_long);
-    Figure::new("gap", "The gap to the best objective", x, Axis::new("objective − best").log(true), paths.iter().enumerate().map(line))
-        .captioned(format!("A gap under {}, which is rounding error, is drawn at that level.", significant(floor, 1)))
+    Figure::new(
+        "gap",
+        "The gap to the best objective",
+        x,
+        Axis::new("objective − best").log(true),
+        paths.iter().enumerate().map(line),
+    )
+    .captioned(format!("A gap under {}, which is rounding error, is drawn at that level.", significant(floor, 1)))
 }
 
 /// The range of one parameter that holds the optimum and the paths, except where a failed one flies off.
 pub(super) fn axis_for(model: &dyn Model, index: usize, paths: &[Path], optimum: Option<&Vec<f64>>) -> Axis {
-    let visited = |only_sound: bool| paths.iter().flat_map(move |path| path.visits.iter().take(if path.has_result || !only_sound { usize::MAX } else { 2 }).map(move |visit| visit.0[index]));
+    let visited = |only_sound: bool| {
+        paths.iter().flat_map(move |path| {
+            path.visits
+                .iter()
+                .take(if path.has_result || !only_sound { usize::MAX } else { 2 })
+                .map(move |visit| visit.0[index])
+        })
+    };
     let (low, high) = extent(visited(true).chain(optimum.map(|optimum| optimum[index])));
-    let is_log = model.parameters()[index].domain == Domain::Positive && high > 8.0 * low && visited(false).all(|value| value > 0.0);
+    let is_log = model.parameters()[index].domain == Domain::Positive
+        && high > 8.0 * low
+        && visited(false).all(|value| value > 0.0);
     let (low, high) = if is_log { (low.ln(), high.ln()) } else { (low, high) };
     let margin = if high > low { 0.2 * (high - low) } else { 0.5 * low.abs().max(1.0) };
     let range = if is_log { ((low - margin).exp(), (high + margin).exp()) } else { (low - margin, high + margin) };
@@ -52,10 +77,20 @@ pub(super) fn axis_for(model: &dyn Model, index: usize, paths: &[Path], optimum:
 
 pub(super) fn places(axis: &Axis, count: usize) -> Vec<f64> {
     let (low, high) = axis.range.unwrap_or((0.0, 1.0));
-    if axis.is_log { evenly_spaced(low.ln(), high.ln(), count).map(f64::exp).collect() } else { evenly_spaced(low, high, count).collect() }
+    if axis.is_log {
+        evenly_spaced(low.ln(), high.ln(), count).map(f64::exp).collect()
+    } else {
+        evenly_spaced(low, high, count).collect()
+    }
 }
 
-fn over_contours(model: &dyn Model, pair: [usize; 2], has_others: bool, paths: &[Path], optimum: Option<&Vec<f64>>) -> Figure {
+fn over_contours(
+    model: &dyn Model,
+    pair: [usize; 2],
+    has_others: bool,
+    paths: &[Path],
+    optimum: Option<&Vec<f64>>,
+) -> Figure {
     let (thinned, base) = (model.thinned(), optimum.unwrap_or(&paths[0].visits[0].0));
     let surface = thinned.as_deref().unwrap_or(model);
     let [x, y] = pair.map(|index| axis_for(model, index, paths, optimum));
@@ -78,35 +113,99 @@ fn over_contours(model: &dyn Model, pair: [usize; 2], has_others: bool, paths: &
             let (last, ink) = (iteration.min(path.visits.len() - 1), Ink::Series(index));
             let stride = (iteration - since).div_ceil(8) | 1;
             let stretch = (since..last).step_by(stride).chain([last]).filter(|_| since < last || position == 0);
-            step.lasting.push(Layer::new(if iteration - since > 1 { Mark::Line } else { Mark::Path }, ink, stretch.map(|visit| place(&path.visits[visit].0))).labelled(path.name));
+            step.lasting.push(
+                Layer::new(
+                    if iteration - since > 1 { Mark::Line } else { Mark::Path },
+                    ink,
+                    stretch.map(|visit| place(&path.visits[visit].0)),
+                )
+                .labelled(path.name),
+            );
             step.passing.push(Layer::new(Mark::Rings, ink, [place(&path.visits[last].0)]));
             heights.push(format!("{} {}", path.name, number(model.reported(path.visits[last].1))));
         }
         Step { caption: format!("Iteration {iteration}. Objective: {}.", heights.join(", ")), ..step }
     };
-    let remarks = [(has_others, " The other parameters are held at their best values."), (thinned.is_some(), " The contours are from a sample of the rows.")];
-    let caption = format!("The paths begin at the ring.{}", remarks.iter().filter(|remark| remark.0).map(|remark| remark.1).collect::<String>());
-    Figure { steps: iterations.iter().enumerate().map(step).collect(), ..Figure::new("paths", "The paths over the objective's contours", x, y, layers).captioned(caption) }
+    let remarks = [
+        (has_others, " The other parameters are held at their best values."),
+        (thinned.is_some(), " The contours are from a sample of the rows."),
+    ];
+    let caption = format!(
+        "The paths begin at the ring.{}",
+        remarks.iter().filter(|remark| remark.0).map(|remark| remark.1).collect::<String>()
+    );
+    Figure {
+        steps: iterations.iter().enumerate().map(step).collect(),
+        ..Figure::new("paths", "The paths over the objective's contours", x, y, layers).captioned(caption)
+    }
 }
 
-pub(crate) fn paths(model: &dyn Model, constraints: &Constraints, paths: &[Path], optimum: Option<&Vec<f64>>) -> Vec<Figure> {
+pub(crate) fn paths(
+    model: &dyn Model,
+    constraints: &Constraints,
+    paths: &[Path],
+    optimum: Option<&Vec<f64>>,
+) -> Vec<Figure> {
     if paths.is_empty() || paths.iter().any(|path| path.visits.is_empty()) {
         return Vec::new();
     }
     match *constraints.free().collect::<Vec<_>>() {
         [] => Vec::new(),
-        [index] => paths.iter().take(MOST_TANGENT_PLOTS).map(|path| stepping::tangents(model, index, path, axis_for(model, index, paths, optimum))).collect(),
-        [first, second, ref others @ ..] => vec![over_contours(model, [first, second], !others.is_empty(), paths, optimum)],
+        [index] => paths
+            .iter()
+            .take(MOST_TANGENT_PLOTS)
+            .map(|path| stepping::tangents(model, index, path, axis_for(model, index, paths, optimum)))
+            .collect(),
+        [first, second, ref others @ ..] => {
+            vec![over_contours(model, [first, second], !others.is_empty(), paths, optimum)]
+        }
     }
 }
 
-pub(crate) fn start_map(model: &dyn Model, constraints: &Constraints, name: &str, starts: &[Vec<f64>], successes: &[bool], optimum: Option<&Vec<f64>>) -> Option<Figure> {
+pub(crate) fn start_map(
+    model: &dyn Model,
+    constraints: &Constraints,
+    name: &str,
+    starts: &[Vec<f64>],
+    successes: &[bool],
+    optimum: Option<&Vec<f64>>,
+) -> Option<Figure> {
     let (first, second) = (constraints.free().next()?, constraints.free().nth(1));
-    let axis = |index: usize| Axis::new(&model.parameters()[index].name).log(constraints.start_range(index).is_none() && model.parameters()[index].domain == Domain::Positive);
-    let place = |at: &[f64]| [at[first], second.map_or_else(|| model.reported(model.evaluate(at, Order::Value).value), |second| at[second])];
-    let marks = |mark: Mark, series: usize, wanted: bool| Layer::new(mark, Ink::Series(series), starts.iter().zip(successes).take(super::MOST_DOTS).filter(|pair| *pair.1 == wanted).map(|pair| place(pair.0)));
-    let mut layers = vec![marks(Mark::Crosses, 1, false).labelled("fails"), marks(Mark::Dots, 0, true).labelled("succeeds")];
+    let axis = |index: usize| {
+        Axis::new(&model.parameters()[index].name)
+            .log(constraints.start_range(index).is_none() && model.parameters()[index].domain == Domain::Positive)
+    };
+    let place = |at: &[f64]| {
+        [at[first], second.map_or_else(|| model.reported(model.evaluate(at, Order::Value).value), |second| at[second])]
+    };
+    let marks = |mark: Mark, series: usize, wanted: bool| {
+        Layer::new(
+            mark,
+            Ink::Series(series),
+            starts
+                .iter()
+                .zip(successes)
+                .take(super::MOST_DOTS)
+                .filter(|pair| *pair.1 == wanted)
+                .map(|pair| place(pair.0)),
+        )
+    };
+    let mut layers =
+        vec![marks(Mark::Crosses, 1, false).labelled("fails"), marks(Mark::Dots, 0, true).labelled("succeeds")];
     layers.extend(optimum.map(|optimum| Layer::new(Mark::Rings, Ink::Dark, [place(optimum)]).labelled("optimum")));
-    let caption = format!("{} of {} starts lead to the best optimum.", successes.iter().filter(|&&success| success).count(), starts.len());
-    Some(Figure::new("starts", format!("Starts from which {name} succeeds"), axis(first), second.map_or(Axis::new("objective at the start"), axis), layers).captioned(caption))
+    let caption = format!(
+        "{} of {} starts lead to the best optimum.",
+        successes.iter().filter(|&&success| success).count(),
+        starts.len()
+    );
+    Some(
+        Figure::new(
+            "starts",
+            format!("Starts from which {name} succeeds"),
+            axis(first),
+            second.map_or(Axis::new("objective at the start"), axis),
+            layers,
+        )
+        .captioned(caption),
+    )
 }

@@ -17,8 +17,13 @@ pub(crate) struct Constraints {
 
 fn place(parameters: &[Parameter], name: &str, flag: &str) -> Result<usize> {
     let names = parameters.iter().map(|parameter| parameter.name.as_str());
-    let found = names.clone().position(|known| known == name).or_else(|| names.clone().position(|known| known.trim_matches('`') == name.trim_matches('`')));
-    found.ok_or_else(|| Error::usage(format!("{flag}: there is no parameter {}; {}", quoted(name), suggestion(name, names))))
+    let found = names
+        .clone()
+        .position(|known| known == name)
+        .or_else(|| names.clone().position(|known| known.trim_matches('`') == name.trim_matches('`')));
+    found.ok_or_else(|| {
+        Error::usage(format!("{flag}: there is no parameter {}; {}", quoted(name), suggestion(name, names)))
+    })
 }
 
 fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<Vec<Option<(f64, f64)>>> {
@@ -27,10 +32,17 @@ fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<
         let index = place(parameters, name, flag)?;
         let (domain, (least, greatest)) = (parameters[index].domain, parameters[index].domain.ends());
         if lower.partial_cmp(upper) != Some(std::cmp::Ordering::Less) {
-            return Err(Error::usage(format!("{flag}: the lower end for {} must be below the upper; to hold it at one value, use --fix", quoted(name))));
+            return Err(Error::usage(format!(
+                "{flag}: the lower end for {} must be below the upper; to hold it at one value, use --fix",
+                quoted(name)
+            )));
         }
         if *lower >= greatest || *upper <= least {
-            return Err(Error::usage(format!("{flag}: {} must be {}, and this range has no such value", quoted(name), domain.description())));
+            return Err(Error::usage(format!(
+                "{flag}: {} must be {}, and this range has no such value",
+                quoted(name),
+                domain.description()
+            )));
         }
         ranges[index] = Some((lower.max(least), upper.min(greatest)));
     }
@@ -43,7 +55,11 @@ impl Constraints {
     }
 
     pub fn new(parameters: &[Parameter], options: &Options) -> Result<Self> {
-        let mut this = Self { bounds: ranges(parameters, &options.bounds, "--bounds")?, start_box: ranges(parameters, &options.start_box, "--box")?, ..Self::none(parameters.len()) };
+        let mut this = Self {
+            bounds: ranges(parameters, &options.bounds, "--bounds")?,
+            start_box: ranges(parameters, &options.start_box, "--box")?,
+            ..Self::none(parameters.len())
+        };
         if this.start_box.iter().flatten().any(|(lower, upper)| !(upper - lower).is_finite()) {
             return Err(Error::usage("--box needs both ends of each range, such as shape=1:20"));
         }
@@ -52,12 +68,23 @@ impl Constraints {
             this.give(parameters, index, *value, "--fix")?;
             this.fixed[index] = true;
         }
-        let in_order: Vec<usize> = if options.start_in_order.len() == parameters.len() { (0..parameters.len()).collect() } else { this.free().collect() };
+        let in_order: Vec<usize> = if options.start_in_order.len() == parameters.len() {
+            (0..parameters.len()).collect()
+        } else {
+            this.free().collect()
+        };
         if !options.start_in_order.is_empty() && options.start_in_order.len() != in_order.len() {
             let names = list(in_order.iter().map(|&index| &parameters[index].name));
-            return Err(Error::usage(format!("--start has {}, and the parameters are {names}", count(options.start_in_order.len(), "value"))));
+            return Err(Error::usage(format!(
+                "--start has {}, and the parameters are {names}",
+                count(options.start_in_order.len(), "value")
+            )));
         }
-        let named = options.start.iter().map(|(name, value)| Ok((place(parameters, name, "--start")?, *value))).collect::<Result<Vec<_>>>()?;
+        let named = options
+            .start
+            .iter()
+            .map(|(name, value)| Ok((place(parameters, name, "--start")?, *value)))
+            .collect::<Result<Vec<_>>>()?;
         for (index, value) in in_order.into_iter().zip(options.start_in_order.iter().copied()).chain(named) {
             if !this.fixed[index] {
                 this.give(parameters, index, value, "--start")?;
@@ -114,7 +141,10 @@ impl Constraints {
     }
 
     pub fn without_start(&self) -> Self {
-        Self { given: self.given.iter().zip(&self.fixed).map(|(given, &fixed)| given.filter(|_| fixed)).collect(), ..self.clone() }
+        Self {
+            given: self.given.iter().zip(&self.fixed).map(|(given, &fixed)| given.filter(|_| fixed)).collect(),
+            ..self.clone()
+        }
     }
 
     /// `start` with the given values put in, and moved within the bounds.

@@ -21,18 +21,38 @@ impl Explainer<'_> {
     pub fn explain(&self) -> (Status, Option<String>) {
         let limit = || self.working.model.limit(self.at).filter(|_| !self.settings.textbook);
         let (status, message) = match &self.outcome.finding {
-            Finding::Minimum(minimum) if minimum.free.len() == self.outcome.point.len() => return (Status::Converged, None),
+            Finding::Minimum(minimum) if minimum.free.len() == self.outcome.point.len() => {
+                return (Status::Converged, None);
+            }
             Finding::Minimum(minimum) => {
-                let held = self.names((0..self.outcome.point.len()).filter(|variable| !minimum.free.contains(variable)));
+                let held =
+                    self.names((0..self.outcome.point.len()).filter(|variable| !minimum.free.contains(variable)));
                 (Status::Boundary, format!("the optimum is on the bound of {held}"))
             }
             Finding::NotFiniteAtStart => {
                 let fault = self.working.model.fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
-                (Status::NotConverged, format!("the {} or a derivative is not finite at the start ({}){fault}; give another with --start", self.subject(), self.place(self.at)))
+                (
+                    Status::NotConverged,
+                    format!(
+                        "the {} or a derivative is not finite at the start ({}){fault}; give another with --start",
+                        self.subject(),
+                        self.place(self.at)
+                    ),
+                )
             }
             Finding::OutOfIterations if self.settings.max_iterations.is_some() || limit().is_none() => {
-                let other = if self.settings.method == Method::Newton && !self.settings.textbook { "another --start" } else { "safeguarded Newton" };
-                (Status::NotConverged, format!("no optimum was reached in {}; raise --max-iter, or try {other}", count(self.outcome.iterations, "iteration")))
+                let other = if self.settings.method == Method::Newton && !self.settings.textbook {
+                    "another --start"
+                } else {
+                    "safeguarded Newton"
+                };
+                (
+                    Status::NotConverged,
+                    format!(
+                        "no optimum was reached in {}; raise --max-iter, or try {other}",
+                        count(self.outcome.iterations, "iteration")
+                    ),
+                )
             }
             _ if let Some(limit) = limit() => (Status::NoOptimum, limit.message),
             Finding::Runaway { direction, is_unbounded } => (Status::NoOptimum, self.runaway(direction, *is_unbounded)),
@@ -41,17 +61,45 @@ impl Explainer<'_> {
             }
             Finding::Flat { variables } => {
                 let names = self.names(variables.iter().copied());
-                let (cause, remedy) = if variables.len() == 1 { ("does not change with it", "it") } else { ("stays the same as they change together", "one of them") };
-                (Status::Singular, format!("{names} cannot be identified: near {}, the {} {cause}; hold {remedy} with --fix, or simplify the model", self.place(self.at), self.subject()))
+                let (cause, remedy) = if variables.len() == 1 {
+                    ("does not change with it", "it")
+                } else {
+                    ("stays the same as they change together", "one of them")
+                };
+                (
+                    Status::Singular,
+                    format!(
+                        "{names} cannot be identified: near {}, the {} {cause}; hold {remedy} with --fix, or simplify the model",
+                        self.place(self.at),
+                        self.subject()
+                    ),
+                )
             }
-            Finding::Stalled | Finding::OutOfIterations => {
-                (Status::NotConverged, format!("no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there; try --bounds or another --start", self.place(self.at), self.subject()))
-            }
+            Finding::Stalled | Finding::OutOfIterations => (
+                Status::NotConverged,
+                format!(
+                    "no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there; try --bounds or another --start",
+                    self.place(self.at),
+                    self.subject()
+                ),
+            ),
             Finding::LeftDomain(point) => {
                 let (step, place) = (self.outcome.iterations + 1, self.place(&self.working.parameters_at(point)));
-                (Status::NotConverged, format!("step {step} left the domain: it went to {place}, where the {} is not finite; the safeguarded form avoids this", self.subject()))
+                (
+                    Status::NotConverged,
+                    format!(
+                        "step {step} left the domain: it went to {place}, where the {} is not finite; the safeguarded form avoids this",
+                        self.subject()
+                    ),
+                )
             }
-            Finding::SingularStep => (Status::Singular, format!("the Hessian is singular at {}, so there is no Newton step; try --ridge or --pseudo-inverse", self.place(self.at))),
+            Finding::SingularStep => (
+                Status::Singular,
+                format!(
+                    "the Hessian is singular at {}, so there is no Newton step; try --ridge or --pseudo-inverse",
+                    self.place(self.at)
+                ),
+            ),
             Finding::Stopped(stop) => (Status::Stopped, self.stop(stop)),
         };
         (status, Some(message))
@@ -60,7 +108,9 @@ impl Explainer<'_> {
     /// Whether a positive parameter or a probability has gone so far that rounding stopped the search.
     fn has_run_to_an_end(&self) -> bool {
         let mut moves = self.working.model.parameters().iter().zip(self.start.iter().zip(self.at));
-        moves.any(|(Parameter { domain, .. }, (&from, &to))| *domain != Domain::Real && (domain.unconstrain(to) - domain.unconstrain(from)).abs() > 20.0)
+        moves.any(|(Parameter { domain, .. }, (&from, &to))| {
+            *domain != Domain::Real && (domain.unconstrain(to) - domain.unconstrain(from)).abs() > 20.0
+        })
     }
 
     fn subject(&self) -> &'static str {
@@ -79,7 +129,9 @@ impl Explainer<'_> {
         let runs = |(variable, &step): (usize, &f64)| {
             let index = self.working.parameter_of(variable);
             let parameter = &self.working.model.parameters()[index];
-            let moves = self.working.parameter_moves(self.at, &Matrix::from_column_slice(direction.len(), 1, direction.as_slice()))[index];
+            let moves = self
+                .working
+                .parameter_moves(self.at, &Matrix::from_column_slice(direction.len(), 1, direction.as_slice()))[index];
             let end = match (parameter.domain, if moves.is_normal() { moves > 0.0 } else { step > 0.0 }) {
                 (Domain::Probability, true) => "1",
                 (_, true) => "infinity",
@@ -99,7 +151,9 @@ impl Explainer<'_> {
     }
 
     fn stop(&self, stop: &Stop) -> String {
-        let Some((kind, point, value)) = &stop.nearest else { return "the stopping rule fired at a point that is not yet stationary".into() };
+        let Some((kind, point, value)) = &stop.nearest else {
+            return "the stopping rule fired at a point that is not yet stationary".into();
+        };
         let kind = match kind {
             Stationary::Minimum => "a minimum",
             Stationary::Maximum => "a maximum of the objective",
@@ -107,12 +161,19 @@ impl Explainer<'_> {
             Stationary::Degenerate { falls: true } => "a degenerate stationary point, with lower points close by",
             Stationary::Degenerate { falls: false } => "a degenerate stationary point, where the Hessian is singular",
         };
-        let there = self.working.parameters_at(point).iter().map(|&value| if value.abs() < 1e-7 * point.amax().max(1.0) { 0.0 } else { value }).collect::<Vec<_>>();
+        let there = self
+            .working
+            .parameters_at(point)
+            .iter()
+            .map(|&value| if value.abs() < 1e-7 * point.amax().max(1.0) { 0.0 } else { value })
+            .collect::<Vec<_>>();
         let (place, value) = (self.place(&there), number(self.working.model.reported(*value)));
         if stop.is_close {
             format!("the stopping rule fired near {kind} ({place})")
         } else {
-            format!("the stopping rule fired at a point that is not yet stationary; {kind} is at {place}, with objective {value}")
+            format!(
+                "the stopping rule fired at a point that is not yet stationary; {kind} is at {place}, with objective {value}"
+            )
         }
     }
 }

@@ -7,21 +7,36 @@ use crate::options::Options;
 use crate::result::LocalOptimum;
 
 /// `centre` with each free parameter drawn from its box, or else moved by up to `reach` of its own units.
-fn scattered(model: &dyn Model, constraints: &Constraints, centre: &[f64], reach: f64, generator: &mut Generator) -> Vec<f64> {
+fn scattered(
+    model: &dyn Model,
+    constraints: &Constraints,
+    centre: &[f64],
+    reach: f64,
+    generator: &mut Generator,
+) -> Vec<f64> {
     let (frames, mut start) = (model.frames(centre), centre.to_vec());
     for index in constraints.free() {
-        let (share, domain, (lower, upper)) = (uniform(generator), model.parameters()[index].domain, constraints.bounds(index));
+        let (share, domain, (lower, upper)) =
+            (uniform(generator), model.parameters()[index].domain, constraints.bounds(index));
         let drawn = match constraints.start_range(index) {
             Some((from, to)) => from + share * (to - from),
             None if (upper - lower).is_finite() => lower + share * (upper - lower),
-            None => domain.constrain(domain.unconstrain(centre[index]) + reach * frames[index].scale * (2.0 * share - 1.0)),
+            None => {
+                domain.constrain(domain.unconstrain(centre[index]) + reach * frames[index].scale * (2.0 * share - 1.0))
+            }
         };
         start[index] = drawn.clamp(lower, upper);
     }
     start
 }
 
-pub(crate) fn random_starts(model: &dyn Model, constraints: &Constraints, centre: &[f64], count: usize, seed: u64) -> Vec<Vec<f64>> {
+pub(crate) fn random_starts(
+    model: &dyn Model,
+    constraints: &Constraints,
+    centre: &[f64],
+    count: usize,
+    seed: u64,
+) -> Vec<Vec<f64>> {
     (0..count).map(|index| scattered(model, constraints, centre, 3.0, &mut stream(seed, index))).collect()
 }
 
@@ -33,15 +48,25 @@ pub(super) fn made_feasible(model: &dyn Model, constraints: &Constraints, start:
 }
 
 /// The best optimum from `count` starts, with a list of all that were found.
-pub(crate) fn solve_from_many(model: &dyn Model, constraints: &Constraints, count: usize, options: &Options) -> Solution {
+pub(crate) fn solve_from_many(
+    model: &dyn Model,
+    constraints: &Constraints,
+    count: usize,
+    options: &Options,
+) -> Solution {
     let (settings, seed) = (&options.settings, options.settings.seed);
     let first = solve(model, constraints, settings);
-    let mut starts = if constraints.has_box() { Vec::new() } else { own_starts(model, &constraints.without_start(), count, seed) };
+    let mut starts =
+        if constraints.has_box() { Vec::new() } else { own_starts(model, &constraints.without_start(), count, seed) };
     starts.truncate(count - 1);
-    let centre = constraints.whole_start().or_else(|| first.status.has_result().then(|| first.at.clone())).or_else(|| own_starts(model, constraints, 2, seed).pop());
+    let centre = constraints
+        .whole_start()
+        .or_else(|| first.status.has_result().then(|| first.at.clone()))
+        .or_else(|| own_starts(model, constraints, 2, seed).pop());
     let Some(centre) = centre.filter(|_| !first.at.is_empty()) else { return first };
     starts.extend(random_starts(model, constraints, &centre, count - 1 - starts.len(), seed));
-    let mut solutions = options.observer.map("starts", starts.len(), |index| search(model, constraints, &starts[index], settings));
+    let mut solutions =
+        options.observer.map("starts", starts.len(), |index| search(model, constraints, &starts[index], settings));
     solutions.insert(0, first);
 
     let mut optima: Vec<LocalOptimum> = Vec::new();
@@ -49,15 +74,27 @@ pub(crate) fn solve_from_many(model: &dyn Model, constraints: &Constraints, coun
     for solution in solutions.iter().filter(|solution| solution.status.is_optimum()) {
         let is_same = |known: &&mut LocalOptimum| {
             let pairs = known.parameters.iter().zip(&solution.at).zip(model.parameters()).zip(&frames);
-            pairs.into_iter().all(|(((a, b), parameter), frame)| (a - b).abs() <= 1e-4 * (a.abs() + 0.01 * frame.scale * parameter.domain.slopes(*a).0))
+            pairs.into_iter().all(|(((a, b), parameter), frame)| {
+                (a - b).abs() <= 1e-4 * (a.abs() + 0.01 * frame.scale * parameter.domain.slopes(*a).0)
+            })
         };
         match optima.iter_mut().find(is_same) {
             Some(known) => known.starts += 1,
-            None => optima.push(LocalOptimum { objective: model.reported(solution.value), starts: 1, parameters: solution.at.clone() }),
+            None => optima.push(LocalOptimum {
+                objective: model.reported(solution.value),
+                starts: 1,
+                parameters: solution.at.clone(),
+            }),
         }
     }
     optima.sort_by(|a, b| a.objective.total_cmp(&b.objective));
-    let note = format!("{} of {count} starts reached an optimum", optima.iter().map(|optimum| optimum.starts).sum::<usize>());
+    let note =
+        format!("{} of {count} starts reached an optimum", optima.iter().map(|optimum| optimum.starts).sum::<usize>());
     let fallback = solutions[0].clone();
-    Solution { optima, notes: vec![note], warnings: Vec::new(), ..best_of(model, solutions.into_iter()).unwrap_or(fallback) }
+    Solution {
+        optima,
+        notes: vec![note],
+        warnings: Vec::new(),
+        ..best_of(model, solutions.into_iter()).unwrap_or(fallback)
+    }
 }

@@ -63,16 +63,28 @@ impl Solution {
 
     /// Whether its objective is below `other`'s by more than a search's own error.
     fn is_lower_than(&self, other: &Self, model: &dyn Model) -> bool {
-        self.value.is_finite() && (!other.value.is_finite() || self.value < other.value - 1e-9 * model.unit(self.value).unwrap_or(self.value.abs()))
+        self.value.is_finite()
+            && (!other.value.is_finite()
+                || self.value < other.value - 1e-9 * model.unit(self.value).unwrap_or(self.value.abs()))
     }
 
     /// A verified optimum beats a failure, unless the failure found a family with a higher likelihood.
     fn beats(&self, other: &Self, model: &dyn Model) -> bool {
-        let is_answer = |solution: &Self| solution.status.is_optimum() || (solution.status == Status::NoOptimum && model.limit(&solution.at).is_some_and(|limit| limit.is_a_family));
+        let is_answer = |solution: &Self| {
+            solution.status.is_optimum()
+                || (solution.status == Status::NoOptimum
+                    && model.limit(&solution.at).is_some_and(|limit| limit.is_a_family))
+        };
         match (is_answer(self), is_answer(other)) {
             (true, false) => true,
             (false, true) => false,
-            (false, false) if !other.is_lower_than(self, model) && other.status == Status::NotConverged && self.value.is_finite() => true,
+            (false, false)
+                if !other.is_lower_than(self, model)
+                    && other.status == Status::NotConverged
+                    && self.value.is_finite() =>
+            {
+                true
+            }
             _ => self.is_lower_than(other, model),
         }
     }
@@ -82,13 +94,30 @@ impl Solution {
 pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: &Settings) -> Solution {
     let working = Working { model, view: &view };
     let outcome = optimize::minimize(&working, working.point_of(start), settings);
-    let at = if matches!(outcome.finding, Finding::NotFiniteAtStart) { start.to_vec() } else { working.parameters_at(&outcome.point) };
+    let at = if matches!(outcome.finding, Finding::NotFiniteAtStart) {
+        start.to_vec()
+    } else {
+        working.parameters_at(&outcome.point)
+    };
     let (status, message) = explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
-    let mut trace: Vec<_> = outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
+    let mut trace: Vec<_> =
+        outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
     trace.iter_mut().take(1).for_each(|first| first.0 = start.to_vec());
     let minimum = if let Finding::Minimum(minimum) = outcome.finding { Some(minimum) } else { None };
-    let (value, point, iterations, evaluations) = (outcome.value, outcome.point, outcome.iterations, outcome.evaluations);
-    Solution { message, at, value, view, point, minimum, iterations, evaluations, trace, ..Solution::failure(status, String::new()) }
+    let (value, point, iterations, evaluations) =
+        (outcome.value, outcome.point, outcome.iterations, outcome.evaluations);
+    Solution {
+        message,
+        at,
+        value,
+        view,
+        point,
+        minimum,
+        iterations,
+        evaluations,
+        trace,
+        ..Solution::failure(status, String::new())
+    }
 }
 
 /// Searches from `start` by each of the model's approaches, until one reaches an optimum.
@@ -96,9 +125,12 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
     if settings.textbook {
         return search_in(model, View::plain(constraints, start), start, settings);
     }
-    let by = |approach| search_in(model, View::best(model, constraints, start), start, &Settings { approach, ..*settings });
+    let by =
+        |approach| search_in(model, View::best(model, constraints, start), start, &Settings { approach, ..*settings });
     let mut best = by(model.approaches()[0]);
-    for &approach in model.approaches()[1..].iter().filter(|_| matches!(settings.method, Method::Newton | Method::Fisher)) {
+    for &approach in
+        model.approaches()[1..].iter().filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
+    {
         if best.status.is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
             break;
         }
@@ -115,7 +147,18 @@ fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
 /// The model's own starts, with the given values in them, each moved to where the objective exists.
 pub(crate) fn own_starts(model: &dyn Model, constraints: &Constraints, count: usize, seed: u64) -> Vec<Vec<f64>> {
     let starts = model.starts(StartRequest { given: &constraints.given, count, seed }).into_iter();
-    starts.map(|start| constraints.applied_to(start)).map(|start| if constraints.restricts() { many_starts::made_feasible(model, constraints, start, seed) } else { start }).collect()
+    starts
+        .map(|start| constraints.applied_to(start))
+        .map(
+            |start| {
+                if constraints.restricts() {
+                    many_starts::made_feasible(model, constraints, start, seed)
+                } else {
+                    start
+                }
+            },
+        )
+        .collect()
 }
 
 fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Option<Solution> {
@@ -136,7 +179,8 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
     let scout = thinned.as_deref().unwrap_or(model);
     let scouting = Settings { max_iterations: Some(300), ..Settings::default() };
     let scouted: Vec<Solution> = starts.iter().map(|start| search(scout, constraints, start, &scouting)).collect();
-    let best = (0..starts.len()).reduce(|best, next| if scouted[next].beats(&scouted[best], scout) { next } else { best })?;
+    let best =
+        (0..starts.len()).reduce(|best, next| if scouted[next].beats(&scouted[best], scout) { next } else { best })?;
     let is_warm = thinned.is_some() && settings.method == Method::Newton && scouted[best].status.is_optimum();
     let first = from(if is_warm { &scouted[best].at } else { &starts[best] });
     if first.status.is_optimum() || is_cut_short(&first, settings) || thinned.is_none() {
@@ -154,12 +198,18 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
         Some(start) => Some(search(model, constraints, &start, settings)),
         None => search_from_own_starts(model, constraints, settings),
     };
-    let Some(mut given) = given else { return Solution::failure(Status::NotConverged, "no start was found; give one with --start".into()) };
+    let Some(mut given) = given else {
+        return Solution::failure(Status::NotConverged, "no start was found; give one with --start".into());
+    };
     let is_settled = given.status.is_optimum() && !model.has_several_peaks();
     if !constraints.has_start() || is_settled || settings.textbook || is_cut_short(&given, settings) {
         return given;
     }
-    let Some(mut own) = search_from_own_starts(model, &constraints.without_start(), settings).filter(|own| own.beats(&given, model)) else { return given };
+    let Some(mut own) =
+        search_from_own_starts(model, &constraints.without_start(), settings).filter(|own| own.beats(&given, model))
+    else {
+        return given;
+    };
     if given.status.is_optimum() && model.start_chooses_peak() {
         if own.status.is_optimum() {
             let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &own.at);
@@ -168,7 +218,11 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
         }
         return given;
     }
-    let cause = given.message.as_deref().filter(|_| !given.status.is_optimum()).map_or("it led to a lower peak", |message| message.rsplit_once("; ").map_or(message, |(cause, _)| cause));
+    let cause = given
+        .message
+        .as_deref()
+        .filter(|_| !given.status.is_optimum())
+        .map_or("it led to a lower peak", |message| message.rsplit_once("; ").map_or(message, |(cause, _)| cause));
     own.notes.push(format!("the search began again from a start of its own, because with the given one {cause}"));
     own
 }
@@ -180,7 +234,9 @@ pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64])
         return None;
     }
     let near = Some(search(model, constraints, start, &settings)).filter(|solution| solution.status.is_optimum());
-    let afresh = || (!model.start_chooses_peak()).then(|| search_from_own_starts(model, &constraints.without_start(), &settings))?;
+    let afresh = || {
+        (!model.start_chooses_peak()).then(|| search_from_own_starts(model, &constraints.without_start(), &settings))?
+    };
     near.or_else(afresh).filter(|solution| solution.status.is_optimum()).map(|solution| solution.at)
 }
 

@@ -37,7 +37,11 @@ pub(crate) enum View {
 impl View {
     /// The best-conditioned view for a search from `start`.
     pub fn best(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Self {
-        if model.basis().is_some() && !constraints.restricts() { Self::Basis } else { Self::framed(model, constraints, start, &model.frames(start)) }
+        if model.basis().is_some() && !constraints.restricts() {
+            Self::Basis
+        } else {
+            Self::framed(model, constraints, start, &model.frames(start))
+        }
     }
 
     pub fn framed(model: &dyn Model, constraints: &Constraints, start: &[f64], frames: &[Frame]) -> Self {
@@ -50,9 +54,20 @@ impl View {
     }
 
     fn of_axes(constraints: &Constraints, start: &[f64], shape: impl Fn(usize) -> (Domain, Frame)) -> Self {
-        let axes: Vec<Axis> = constraints.free().map(|index| Axis { index, domain: shape(index).0, frame: shape(index).1, bounds: constraints.bounds(index) }).collect();
-        let ends = |end: fn(&Axis) -> f64| Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(end(axis))));
-        let bounds = constraints.has_bounds().then(|| Bounds { lower: ends(|axis| axis.bounds.0), upper: ends(|axis| axis.bounds.1) });
+        let axes: Vec<Axis> = constraints
+            .free()
+            .map(|index| Axis {
+                index,
+                domain: shape(index).0,
+                frame: shape(index).1,
+                bounds: constraints.bounds(index),
+            })
+            .collect();
+        let ends =
+            |end: fn(&Axis) -> f64| Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(end(axis))));
+        let bounds = constraints
+            .has_bounds()
+            .then(|| Bounds { lower: ends(|axis| axis.bounds.0), upper: ends(|axis| axis.bounds.1) });
         Self::Axes { axes, held: start.to_vec(), bounds }
     }
 }
@@ -105,8 +120,12 @@ impl Working<'_> {
 
     pub fn point_of(&self, at: &[f64]) -> Vector {
         match self.map() {
-            Map::Basis(basis) => basis.point_of(&at.iter().enumerate().map(|(index, &value)| self.domain(index).unconstrain(value)).collect::<Vec<_>>()),
-            Map::Axes(axes, _) => Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(at[axis.index]))),
+            Map::Basis(basis) => basis.point_of(
+                &at.iter().enumerate().map(|(index, &value)| self.domain(index).unconstrain(value)).collect::<Vec<_>>(),
+            ),
+            Map::Axes(axes, _) => {
+                Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(at[axis.index])))
+            }
         }
     }
 
@@ -115,7 +134,10 @@ impl Working<'_> {
         match self.map() {
             Map::Basis(basis) => {
                 let mut result = &basis.matrix * moves;
-                result.row_iter_mut().enumerate().for_each(|(index, mut row)| row *= self.domain(index).slopes(at[index]).0);
+                result
+                    .row_iter_mut()
+                    .enumerate()
+                    .for_each(|(index, mut row)| row *= self.domain(index).slopes(at[index]).0);
                 result
             }
             Map::Axes(axes, _) => {
@@ -142,19 +164,30 @@ impl Working<'_> {
         let Evaluation { value, gradient, curvature } = natural;
         let axes: Vec<(usize, f64, (f64, f64))> = match self.map() {
             Map::Basis(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
-            Map::Axes(axes, _) => axes.iter().map(|axis| (axis.index, axis.frame.scale, axis.domain.slopes(at[axis.index]))).collect(),
+            Map::Axes(axes, _) => {
+                axes.iter().map(|axis| (axis.index, axis.frame.scale, axis.domain.slopes(at[axis.index]))).collect()
+            }
         };
         let size = if curvature.is_empty() { 0 } else { axes.len() };
         let curvature = Matrix::from_fn(size, size, |row, column| {
             let ((i, scale_i, slopes_i), (j, scale_j, slopes_j)) = (axes[row], axes[column]);
-            let bend = if row == column && order == Order::Hessian { gradient[i] * slopes_i.1 * scale_i * scale_i } else { 0.0 };
+            let bend = if row == column && order == Order::Hessian {
+                gradient[i] * slopes_i.1 * scale_i * scale_i
+            } else {
+                0.0
+            };
             curvature[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + bend
         });
-        let gradient = Vector::from_iterator(axes.len(), axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale));
+        let gradient = Vector::from_iterator(
+            axes.len(),
+            axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale),
+        );
         match self.map() {
-            Map::Basis(Basis { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => {
-                Evaluation { value, gradient: matrix.tr_mul(&gradient), curvature: matrix.transpose() * curvature * matrix }
-            }
+            Map::Basis(Basis { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => Evaluation {
+                value,
+                gradient: matrix.tr_mul(&gradient),
+                curvature: matrix.transpose() * curvature * matrix,
+            },
             Map::Basis(basis) => Evaluation { value, gradient: basis.matrix.tr_mul(&gradient), curvature },
             Map::Axes(..) => Evaluation { value, gradient, curvature },
         }
@@ -187,8 +220,16 @@ impl Objective for Working<'_> {
     /// A first step changes no positive parameter by more than a factor of about 20.
     fn cautious_step(&self, direction: &Vector) -> f64 {
         let largest = match self.map() {
-            Map::Basis(basis) => (0..direction.len()).filter(|&index| self.domain(index) != Domain::Real).map(|index| basis.matrix.row(index).tr_dot(direction).abs()).fold(0.0, f64::max),
-            Map::Axes(axes, _) => axes.iter().zip(direction).filter(|(axis, _)| axis.domain != Domain::Real).map(|(axis, step)| (axis.frame.scale * step).abs()).fold(0.0, f64::max),
+            Map::Basis(basis) => (0..direction.len())
+                .filter(|&index| self.domain(index) != Domain::Real)
+                .map(|index| basis.matrix.row(index).tr_dot(direction).abs())
+                .fold(0.0, f64::max),
+            Map::Axes(axes, _) => axes
+                .iter()
+                .zip(direction)
+                .filter(|(axis, _)| axis.domain != Domain::Real)
+                .map(|(axis, step)| (axis.frame.scale * step).abs())
+                .fold(0.0, f64::max),
         };
         3.0 / largest
     }

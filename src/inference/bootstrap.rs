@@ -10,7 +10,12 @@ pub(crate) fn draw_counts(model: &dyn Model, clusters: Option<&Clusters>, genera
     let (rows, counts) = model.rows();
     let Some(clusters) = clusters else { return resample_counts(rows, counts, generator) };
     let drawn = resample_counts(clusters.count, None, generator);
-    clusters.of_row.iter().enumerate().map(|(row, &cluster)| drawn[cluster as usize] * counts.map_or(1.0, |counts| counts[row])).collect()
+    clusters
+        .of_row
+        .iter()
+        .enumerate()
+        .map(|(row, &cluster)| drawn[cluster as usize] * counts.map_or(1.0, |counts| counts[row]))
+        .collect()
 }
 
 /// A resample's sufficient statistics as sums of numbers worked out once for each row.
@@ -27,23 +32,31 @@ impl SummaryResampler {
 
     pub fn new(sample: &Sample) -> Option<Self> {
         let (sufficient, summary) = sample.law().sufficient().zip(sample.summary)?;
-        let observations = sample.observations.as_ref().filter(|rows| rows.counts.is_none() && rows.rows() >= Self::LEAST_ROWS)?;
+        let observations =
+            sample.observations.as_ref().filter(|rows| rows.counts.is_none() && rows.rows() >= Self::LEAST_ROWS)?;
         let row = |&value: &f64| {
             let [first, second] = sufficient.divergences(sufficient.statistic(value), summary.mean);
             [sufficient.statistic(value) - summary.mean, first, second, 0.0]
         };
-        sufficient.maximum(&summary).map(|_| Self { sufficient, summary, rows: observations.values.iter().map(row).collect() })
+        sufficient.maximum(&summary).map(|_| Self {
+            sufficient,
+            summary,
+            rows: observations.values.iter().map(row).collect(),
+        })
     }
 
     /// The estimates from one resample; `None` if it must be fitted from its rows instead.
     pub fn estimates(&self, generator: &mut Generator) -> Option<[f64; 2]> {
         let mut sums = [0.0; 4];
-        draw_rows(self.rows.len(), generator, |row| sums.iter_mut().zip(self.rows[row]).for_each(|(sum, part)| *sum += part));
+        draw_rows(self.rows.len(), generator, |row| {
+            sums.iter_mut().zip(self.rows[row]).for_each(|(sum, part)| *sum += part)
+        });
         let [excess, first, second, _] = sums.map(|sum| sum / self.summary.total);
         let (mean, about_old) = (self.summary.mean + excess, [first, second]);
         let moved = self.sufficient.divergences(mean, self.summary.mean);
         let spreads = [0, 1].map(|k| about_old[k] - moved[k]);
-        let keeps_digits = (0..2).all(|k| spreads[k] >= 1e-4 * about_old[k]) && mean.abs() >= 1e-4 * self.summary.mean.abs();
+        let keeps_digits =
+            (0..2).all(|k| spreads[k] >= 1e-4 * about_old[k]) && mean.abs() >= 1e-4 * self.summary.mean.abs();
         keeps_digits.then(|| self.sufficient.maximum(&Summary { mean, spreads, ..self.summary }))?
     }
 }

@@ -17,11 +17,16 @@ pub(crate) struct Empirical {
 
 impl Empirical {
     pub fn new(observations: &Observations) -> Self {
-        let first_entry = observations.entry.as_ref().map_or(f64::NEG_INFINITY, |entry| crate::numeric::kernels::range(entry).0);
+        let first_entry =
+            observations.entry.as_ref().map_or(f64::NEG_INFINITY, |entry| crate::numeric::kernels::range(entry).0);
         let window = (observations.window.0.max(first_entry), observations.window.1);
         let (name, steps) = match (&observations.censoring, &observations.entry) {
-            (Censoring::Interval(_), _) => ("Turnbull", turnbull(&observations.gather(spread_sample(observations.rows(), MOST_INTERVALS)))),
-            (Censoring::None, None) => ("data", cumulative(sorted_counts(observations).into_iter(), observations.total())),
+            (Censoring::Interval(_), _) => {
+                ("Turnbull", turnbull(&observations.gather(spread_sample(observations.rows(), MOST_INTERVALS))))
+            }
+            (Censoring::None, None) => {
+                ("data", cumulative(sorted_counts(observations).into_iter(), observations.total()))
+            }
             _ => ("Kaplan-Meier", kaplan_meier(observations)),
         };
         Self { name, steps, window }
@@ -62,21 +67,33 @@ fn kaplan_meier(observations: &Observations) -> Vec<[f64; 2]> {
 fn turnbull(observations: &Observations) -> Vec<[f64; 2]> {
     let rows: Vec<Observation> = (0..observations.rows()).map(|row| observations.get(row)).collect();
     let open_end = |row: &Observation| if row.is_exact() { row.lower.next_down() } else { row.lower };
-    let mut ends: Vec<(f64, bool)> = rows.iter().flat_map(|row| [(open_end(row), true), (row.upper, false), (row.after, false)]).collect();
+    let mut ends: Vec<(f64, bool)> =
+        rows.iter().flat_map(|row| [(open_end(row), true), (row.upper, false), (row.after, false)]).collect();
     ends.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-    let innermost: Vec<(f64, f64)> = ends.windows(2).filter(|pair| pair[0].1 && !pair[1].1).map(|pair| (pair[0].0, pair[1].0)).collect();
-    let within = |from: f64, to: f64| (innermost.partition_point(|interval| interval.0 < from), innermost.partition_point(|interval| interval.1 <= to));
-    let spans: Vec<_> = rows.iter().map(|row| [within(open_end(row), row.upper), within(row.after, row.until)]).collect();
+    let innermost: Vec<(f64, f64)> =
+        ends.windows(2).filter(|pair| pair[0].1 && !pair[1].1).map(|pair| (pair[0].0, pair[1].0)).collect();
+    let within = |from: f64, to: f64| {
+        (
+            innermost.partition_point(|interval| interval.0 < from),
+            innermost.partition_point(|interval| interval.1 <= to),
+        )
+    };
+    let spans: Vec<_> =
+        rows.iter().map(|row| [within(open_end(row), row.upper), within(row.after, row.until)]).collect();
     let mut masses = vec![1.0 / innermost.len() as f64; innermost.len()];
     for _ in 0..500 {
-        let sums: Vec<f64> = [0.0].into_iter().chain(cumulative(masses.iter().map(|&mass| (0.0, mass)), 1.0).into_iter().map(|step| step[1])).collect();
+        let sums: Vec<f64> = [0.0]
+            .into_iter()
+            .chain(cumulative(masses.iter().map(|&mass| (0.0, mass)), 1.0).into_iter().map(|step| step[1]))
+            .collect();
         let mut changes = vec![0.0; masses.len() + 1];
         let mut add = |(from, to): (usize, usize), amount: f64| {
             changes[from] += amount;
             changes[to.max(from)] -= amount;
         };
         for (row, &[seen, possible]) in spans.iter().enumerate() {
-            let [share, ghosts] = [seen, possible].map(|(from, to)| observations.count(row) / (sums[to] - sums[from]).max(1e-12));
+            let [share, ghosts] =
+                [seen, possible].map(|(from, to)| observations.count(row) / (sums[to] - sums[from]).max(1e-12));
             add(seen, share);
             // Each row stands for others that the truncation hid.
             add((0, possible.0), ghosts);
@@ -106,7 +123,10 @@ mod tests {
             let steps = Empirical::new(&Observations { censoring, ..exact.clone() }).steps;
             assert_eq!(steps.len(), 3);
             // The survival is 4/5, then × 3/4, then × 1/2.
-            steps.iter().zip([0.2, 0.4, 0.7]).for_each(|(step, want)| crate::numeric::assert_close(step[1], want, 1e-9));
+            steps
+                .iter()
+                .zip([0.2, 0.4, 0.7])
+                .for_each(|(step, want)| crate::numeric::assert_close(step[1], want, 1e-9));
         }
     }
 }

@@ -16,7 +16,8 @@ const SIMULATED_VALUES: f64 = 2e7;
 
 /// The values in rising order, each with its count.
 pub(crate) fn sorted_counts(observations: &Observations) -> Vec<(f64, f64)> {
-    let mut pairs: Vec<(f64, f64)> = observations.values.iter().enumerate().map(|(row, &value)| (value, observations.count(row))).collect();
+    let mut pairs: Vec<(f64, f64)> =
+        observations.values.iter().enumerate().map(|(row, &value)| (value, observations.count(row))).collect();
     pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
     pairs.dedup_by(|next, kept| (next.0 == kept.0).then(|| kept.1 += next.1).is_some());
     pairs
@@ -54,7 +55,8 @@ fn chi_square(sample: &Sample, observations: &Observations, at: &[f64]) -> f64 {
     let (total, counts) = (observations.total(), sorted_counts(observations));
     let cells = (total / 5.0).floor().clamp(2.0, 50.0);
     let below = |edge: f64| total * tails_within(sample, observations.window, at, edge).0.exp();
-    let quantiles = (1..cells as usize).map(|cell| sample.law().quantile_within(cell as f64 / cells, observations.window, &sample.completed(at)));
+    let quantiles = (1..cells as usize)
+        .map(|cell| sample.law().quantile_within(cell as f64 / cells, observations.window, &sample.completed(at)));
     let (mut statistic, mut last) = (0.0, (f64::NEG_INFINITY, 0.0));
     let least = 5f64.min(0.25 * total);
     for edge in quantiles.flat_map(|edge| [edge - 1.0, edge]).chain([f64::INFINITY]) {
@@ -77,34 +79,76 @@ fn statistics(sample: &Sample, at: &[f64]) -> Option<[f64; 4]> {
     Some([ks, cvm, ad, f64::NAN])
 }
 
-pub(crate) fn test(sample: &Sample, at: &[f64], constraints: &Constraints, options: &Options, warnings: &mut Vec<String>) -> Option<GoodnessOfFit> {
+pub(crate) fn test(
+    sample: &Sample,
+    at: &[f64],
+    constraints: &Constraints,
+    options: &Options,
+    warnings: &mut Vec<String>,
+) -> Option<GoodnessOfFit> {
     let observations = sample.observations.as_ref()?;
     if observations.is_censored() || observations.entry.is_some() {
-        warnings.push("there are no fit statistics for censored data or late entry; judge the fit by the plots of --report".into());
+        warnings.push(
+            "there are no fit statistics for censored data or late entry; judge the fit by the plots of --report"
+                .into(),
+        );
         return None;
     }
-    let (observed, total, law, all) = (statistics(sample, at)?, observations.total(), sample.law(), sample.completed(at));
-    let can_simulate = total <= SIMULATED_VALUES && observations.counts.iter().flat_map(|counts| counts.iter()).all(|count| count.fract() == 0.0);
+    let (observed, total, law, all) =
+        (statistics(sample, at)?, observations.total(), sample.law(), sample.completed(at));
+    let can_simulate = total <= SIMULATED_VALUES
+        && observations.counts.iter().flat_map(|counts| counts.iter()).all(|count| count.fract() == 0.0);
     if !can_simulate {
-        warnings.push("the fit statistics have no p-values, which need whole weights and at most twenty million observations".into());
+        warnings.push(
+            "the fit statistics have no p-values, which need whole weights and at most twenty million observations"
+                .into(),
+        );
     }
     let simulate = |index: usize| {
         // The streams differ from the bootstrap's, which has the same seed.
         let mut generator = stream(!options.settings.seed, index);
-        let mut draw = |_| if observations.is_truncated() { law.quantile_within(uniform(&mut generator), observations.window, &all) } else { law.draw(&all, &mut generator) };
-        let simulated = Observations { window: observations.window, ..Observations::exact(Arc::new((0..total as usize).map(&mut draw).collect()), None) };
-        let simulated = sample.with_observations(if law.support() == Support::Count { simulated.tallied() } else { simulated });
+        let mut draw = |_| {
+            if observations.is_truncated() {
+                law.quantile_within(uniform(&mut generator), observations.window, &all)
+            } else {
+                law.draw(&all, &mut generator)
+            }
+        };
+        let simulated = Observations {
+            window: observations.window,
+            ..Observations::exact(Arc::new((0..total as usize).map(&mut draw).collect()), None)
+        };
+        let simulated =
+            sample.with_observations(if law.support() == Support::Count { simulated.tallied() } else { simulated });
         statistics(&simulated, &refit(&simulated, constraints, at)?)
     };
-    let wanted = if can_simulate { options.resamples.unwrap_or((SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize) } else { 0 };
+    let wanted = if can_simulate {
+        options.resamples.unwrap_or((SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize)
+    } else {
+        0
+    };
     let simulated: Vec<[f64; 4]> = options.observer.map("simulating", wanted, simulate).into_iter().flatten().collect();
     if 20 * simulated.len() < 19 * wanted {
-        warnings.push(format!("{} of {wanted} simulated samples had no optimum, and the p-values rest on the others", wanted - simulated.len()));
+        warnings.push(format!(
+            "{} of {wanted} simulated samples had no optimum, and the p-values rest on the others",
+            wanted - simulated.len()
+        ));
     }
     let p_value = |k: usize| {
         let as_large = simulated.iter().filter(|other| other[k] >= observed[k] * (1.0 - 1e-9)).count();
         (!observed[k].is_nan() && !simulated.is_empty()).then(|| (as_large + 1) as f64 / (simulated.len() + 1) as f64)
     };
-    let ([ks, cvm, ad, chi_square], [ks_p_value, cvm_p_value, ad_p_value, chi_square_p_value]) = (observed.map(finite), [0, 1, 2, 3].map(p_value));
-    Some(GoodnessOfFit { ks, ks_p_value, cvm, cvm_p_value, ad, ad_p_value, chi_square, chi_square_p_value, resamples: simulated.len() })
+    let ([ks, cvm, ad, chi_square], [ks_p_value, cvm_p_value, ad_p_value, chi_square_p_value]) =
+        (observed.map(finite), [0, 1, 2, 3].map(p_value));
+    Some(GoodnessOfFit {
+        ks,
+        ks_p_value,
+        cvm,
+        cvm_p_value,
+        ad,
+        ad_p_value,
+        chi_square,
+        chi_square_p_value,
+        resamples: simulated.len(),
+    })
 }

@@ -41,11 +41,21 @@ impl<'a> Uncertainty<'a> {
         let (working, minimum) = (solution.working(model), solution.minimum.as_ref()?);
         let inverse_root = match model.information() {
             Order::Hessian => minimum.inverse_root.clone(),
-            order => Definite::new(working.evaluate(&solution.point, order).curvature.select_rows(&minimum.free).select_columns(&minimum.free))?.inverse_root(),
+            order => Definite::new(
+                working
+                    .evaluate(&solution.point, order)
+                    .curvature
+                    .select_rows(&minimum.free)
+                    .select_columns(&minimum.free),
+            )?
+            .inverse_root(),
         };
-        let (mut working_root, mut is_free) = (Matrix::zeros(solution.point.len(), minimum.free.len()), vec![false; solution.at.len()]);
+        let (mut working_root, mut is_free) =
+            (Matrix::zeros(solution.point.len(), minimum.free.len()), vec![false; solution.at.len()]);
         for (row, &variable) in minimum.free.iter().enumerate() {
-            working_root.row_mut(variable).zip_apply(&inverse_root.row(row), |entry, unscaled| *entry = unscaled / precision.sqrt());
+            working_root
+                .row_mut(variable)
+                .zip_apply(&inverse_root.row(row), |entry, unscaled| *entry = unscaled / precision.sqrt());
             is_free[working.parameter_of(variable)] = true;
         }
         let root = working.parameter_moves(&solution.at, &working_root);
@@ -89,10 +99,16 @@ impl<'a> Uncertainty<'a> {
         let (value, error) = (quantity.smooth_value(&self.solution.at), self.std_error(quantity));
         let domain = if quantity.domain.contains(value) { quantity.domain } else { Domain::Real };
         let end = |side: f64| match quantity.is_stepped() && error > 0.0 {
-            true => quantity.value(&self.working.parameters_at(&(&self.solution.point + self.direction(quantity) * (side * critical)))),
+            true => quantity.value(
+                &self.working.parameters_at(&(&self.solution.point + self.direction(quantity) * (side * critical))),
+            ),
             false if quantity.is_stepped() => quantity.value(&self.solution.at),
-            false => quantity.shift + domain.constrain(domain.unconstrain(value) + side * critical * error / domain.slopes(value).0),
+            false => {
+                quantity.shift
+                    + domain.constrain(domain.unconstrain(value) + side * critical * error / domain.slopes(value).0)
+            }
         };
-        (estimate.std_error, estimate.lower, estimate.upper) = (finite(error).filter(|_| !quantity.is_stepped()), finite(end(-1.0)), finite(end(1.0)));
+        (estimate.std_error, estimate.lower, estimate.upper) =
+            (finite(error).filter(|_| !quantity.is_stepped()), finite(end(-1.0)), finite(end(1.0)));
     }
 }

@@ -43,14 +43,19 @@ impl Objective for Sprung<'_> {
         let Profile { uncertainty: Uncertainty { working, precision, .. }, quantity, centre, error } = *self.profile;
         let at = working.parameters_at(point);
         let inner = working.pulled_back(&at, quantity.evaluate(&at, order), order);
-        let stretch = (quantity.domain.unconstrain(Jet::<1>::variables(&[inner.value])[0]) - centre) / error - self.target;
+        let stretch =
+            (quantity.domain.unconstrain(Jet::<1>::variables(&[inner.value])[0]) - centre) / error - self.target;
         let spring = stretch * stretch * (0.5 * STIFFNESS / precision);
         let (first, second) = (spring.gradient[0], spring.hessian[0][0]);
         let mut curvature = inner.curvature * first;
         if order.has_curvature() {
             curvature.ger(second, &inner.gradient, &inner.gradient, 1.0);
         }
-        working.evaluate(point, order).plus(Evaluation { value: spring.value, gradient: inner.gradient * first, curvature })
+        working.evaluate(point, order).plus(Evaluation {
+            value: spring.value,
+            gradient: inner.gradient * first,
+            curvature,
+        })
     }
 
     fn unit(&self, value: f64) -> Option<f64> {
@@ -73,7 +78,8 @@ impl Objective for Sprung<'_> {
 impl<'a> Profile<'a> {
     pub fn new(uncertainty: &'a Uncertainty<'a>, quantity: &'a Quantity<'a>) -> Option<Self> {
         let value = quantity.smooth_value(&uncertainty.solution.at);
-        let (centre, error) = (quantity.domain.unconstrain(value), uncertainty.std_error(quantity) / quantity.domain.slopes(value).0);
+        let (centre, error) =
+            (quantity.domain.unconstrain(value), uncertainty.std_error(quantity) / quantity.domain.slopes(value).0);
         (centre.is_finite() && error.is_normal()).then_some(Self { uncertainty, quantity, centre, error })
     }
 
@@ -87,7 +93,11 @@ impl<'a> Profile<'a> {
 
     fn knot(&self, target: f64, from: &Knot) -> Option<Knot> {
         let Uncertainty { working, solution, precision, .. } = self.uncertainty;
-        let outcome = minimize(&Sprung { profile: self, target }, from.point.clone(), &Settings { max_iterations: Some(50), ..Settings::default() });
+        let outcome = minimize(
+            &Sprung { profile: self, target },
+            from.point.clone(),
+            &Settings { max_iterations: Some(50), ..Settings::default() },
+        );
         // Another parameter may run to a limit, and the likelihood there still counts.
         let free = match &outcome.finding {
             Finding::Minimum(minimum) => minimum.free.len(),
@@ -95,7 +105,8 @@ impl<'a> Profile<'a> {
             _ => return None,
         };
         let fall = 2.0 * precision * (working.evaluate(&outcome.point, Order::Value).value - solution.value);
-        let knot = Knot { target, is_on_bound: free < outcome.point.len(), point: outcome.point, root: fall.max(0.0).sqrt() };
+        let knot =
+            Knot { target, is_on_bound: free < outcome.point.len(), point: outcome.point, root: fall.max(0.0).sqrt() };
         (fall > -1e-3).then_some(knot)
     }
 
@@ -109,8 +120,16 @@ impl<'a> Profile<'a> {
                     outside = Some(knot);
                     break;
                 }
-                Some(knot) if knot.is_on_bound && self.value(&knot) == self.value(&inside) => return Some(self.value(&knot)),
-                Some(knot) if knot.target.abs() > 1e4 || (knot.target * self.error).abs() > 200.0 && self.quantity.domain != crate::family::Domain::Real => return None,
+                Some(knot) if knot.is_on_bound && self.value(&knot) == self.value(&inside) => {
+                    return Some(self.value(&knot));
+                }
+                Some(knot)
+                    if knot.target.abs() > 1e4
+                        || (knot.target * self.error).abs() > 200.0
+                            && self.quantity.domain != crate::family::Domain::Real =>
+                {
+                    return None;
+                }
                 Some(knot) => {
                     let needed = 1.1 * (critical - knot.root) / (knot.root - inside.root).max(0.0) * step.abs();
                     (step, inside) = (side * needed.clamp(0.02, 3.0 * step.abs().max(0.02)), knot);
@@ -126,15 +145,26 @@ impl<'a> Profile<'a> {
             latest = rounds.next().and_then(|_| self.knot(target, latest.as_ref()?));
             latest.as_ref().map_or(0.0, |knot| knot.root - critical)
         };
-        crate::numeric::roots::refine(gap, (inside.target, inside.root - critical), (outside.target, outside.root - critical), 1e-8);
+        crate::numeric::roots::refine(
+            gap,
+            (inside.target, inside.root - critical),
+            (outside.target, outside.root - critical),
+            1e-8,
+        );
         latest.filter(|knot| (knot.root - critical).abs() < 1e-3).map(|knot| self.value(&knot))
     }
 
     /// Values of the quantity, each with twice the fall in the log-likelihood, out to a root of `reach`.
     pub fn curve(&self, reach: f64) -> Vec<[f64; 2]> {
         let side = |side: f64| {
-            let next = |knot: &Knot| (knot.root < reach).then(|| self.knot(knot.target + side * 0.3 * (1.0 + 0.1 * knot.target.abs()), knot))?;
-            std::iter::successors(Some(self.peak()), next).take(25).map(|knot| [self.value(&knot), knot.root * knot.root]).collect::<Vec<_>>()
+            let next = |knot: &Knot| {
+                (knot.root < reach)
+                    .then(|| self.knot(knot.target + side * 0.3 * (1.0 + 0.1 * knot.target.abs()), knot))?
+            };
+            std::iter::successors(Some(self.peak()), next)
+                .take(25)
+                .map(|knot| [self.value(&knot), knot.root * knot.root])
+                .collect::<Vec<_>>()
         };
         side(-1.0).into_iter().rev().chain(side(1.0)).collect()
     }

@@ -24,8 +24,20 @@ pub(crate) struct Quantity<'a> {
 }
 
 impl<'a> Quantity<'a> {
-    pub fn new(name: impl Into<String>, domain: Domain, smooth: impl Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a) -> Self {
-        Self { name: name.into(), probability: None, parameter: None, domain, shift: 0.0, smooth: Box::new(smooth), stepped: None }
+    pub fn new(
+        name: impl Into<String>,
+        domain: Domain,
+        smooth: impl Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            probability: None,
+            parameter: None,
+            domain,
+            shift: 0.0,
+            smooth: Box::new(smooth),
+            stepped: None,
+        }
     }
 
     pub fn of_parameter(model: &dyn Model, index: usize) -> Self {
@@ -34,15 +46,28 @@ impl<'a> Quantity<'a> {
             evaluation.gradient.iter_mut().skip(index).take(1).for_each(|slope| *slope = 1.0);
             evaluation
         };
-        Self { parameter: Some(index), ..Self::new(&model.parameters()[index].name, model.parameters()[index].domain, smooth) }
+        Self {
+            parameter: Some(index),
+            ..Self::new(&model.parameters()[index].name, model.parameters()[index].domain, smooth)
+        }
     }
 
     pub fn quantile(sample: &'a Sample, probability: f64, estimates: &[f64], shift: f64) -> Self {
         let (law, name) = (sample.law(), format!("{}%", significant(100.0 * probability, 12)));
         let plain = move |at: &[f64]| law.quantile(probability, &sample.completed(at));
         let quantity = if law.support() == Support::Count {
-            let above = Some(estimates).filter(|at| !at.is_empty()).map_or(0.0, plain).min(sample.trials.map_or(f64::INFINITY, |trials| trials - 1.0));
-            let tail = move |at: &[f64], order| evaluation_of(&law.row(Observation::between(above, f64::INFINITY), &sample.completed(at), order), 1.0, at.len(), order);
+            let above = Some(estimates)
+                .filter(|at| !at.is_empty())
+                .map_or(0.0, plain)
+                .min(sample.trials.map_or(f64::INFINITY, |trials| trials - 1.0));
+            let tail = move |at: &[f64], order| {
+                evaluation_of(
+                    &law.row(Observation::between(above, f64::INFINITY), &sample.completed(at), order),
+                    1.0,
+                    at.len(),
+                    order,
+                )
+            };
             Self { stepped: Some(Box::new(plain)), ..Self::new(name, Domain::Real, tail) }
         } else {
             Self::new(name, law.support().domain(), move |at, order| match order {

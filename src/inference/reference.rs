@@ -16,12 +16,18 @@ pub(crate) fn two_sided_p(statistic: f64, df: Option<f64>) -> Option<f64> {
 }
 
 pub(crate) fn chi_square_p(statistic: f64, df: f64) -> Option<f64> {
-    finite(if finite(statistic)? > 0.0 { gamma_tails(0.5 * df, 0.5 * statistic).upper.exp() } else { 1.0 }).filter(|_| df > 0.0)
+    finite(if finite(statistic)? > 0.0 { gamma_tails(0.5 * df, 0.5 * statistic).upper.exp() } else { 1.0 })
+        .filter(|_| df > 0.0)
 }
 
 pub(crate) fn f_p(statistic: f64, numerator_df: f64, denominator_df: f64) -> Option<f64> {
-    let (top, bottom) = (numerator_df * finite(statistic).filter(|_| numerator_df > 0.0 && denominator_df > 0.0)?, denominator_df);
-    finite(if top > 0.0 { beta_tails(0.5 * numerator_df, 0.5 * denominator_df, top / (top + bottom), bottom / (top + bottom)).upper.exp() } else { 1.0 })
+    let (top, bottom) =
+        (numerator_df * finite(statistic).filter(|_| numerator_df > 0.0 && denominator_df > 0.0)?, denominator_df);
+    finite(if top > 0.0 {
+        beta_tails(0.5 * numerator_df, 0.5 * denominator_df, top / (top + bottom), bottom / (top + bottom)).upper.exp()
+    } else {
+        1.0
+    })
 }
 
 #[cfg(test)]

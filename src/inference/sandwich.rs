@@ -25,7 +25,9 @@ fn visit_whitened(uncertainty: &Uncertainty, mut visit: impl FnMut(RowScore, &[f
     let (size, mut whitened) = (whitener.nrows(), vec![0.0; whitener.nrows()]);
     model.scores(&uncertainty.solution.at, &mut |score| {
         whitened.fill(0.0);
-        score.slopes.iter().for_each(|&(index, slope)| add_multiple(&mut whitened, slope, &whitener.as_slice()[index * size..][..size]));
+        score.slopes.iter().for_each(|&(index, slope)| {
+            add_multiple(&mut whitened, slope, &whitener.as_slice()[index * size..][..size])
+        });
         visit(score, &whitened);
     });
 }
@@ -33,7 +35,9 @@ fn visit_whitened(uncertainty: &Uncertainty, mut visit: impl FnMut(RowScore, &[f
 /// Each row's leverage, in a least-squares or generalised linear model.
 pub(crate) fn leverages(uncertainty: &Uncertainty) -> Vec<f64> {
     let mut leverages = Vec::new();
-    visit_whitened(uncertainty, |score, whitened| leverages.push(score.weight.unwrap_or(f64::NAN) * dot(whitened, whitened)));
+    visit_whitened(uncertainty, |score, whitened| {
+        leverages.push(score.weight.unwrap_or(f64::NAN) * dot(whitened, whitened))
+    });
     leverages
 }
 
@@ -47,13 +51,20 @@ impl Uncertainty<'_> {
         let meat = match clusters {
             Some(clusters) => {
                 let groups = clusters.count as f64;
-                self.clustered_meat(clusters) * (groups / (groups - 1.0) * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / (total - size as f64) })
+                self.clustered_meat(clusters)
+                    * (groups / (groups - 1.0)
+                        * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / (total - size as f64) })
             }
-            None => self.row_meat(kind)? * if kind == Some(Sandwich::Hc1) { total / (total - size as f64) } else { 1.0 },
+            None => {
+                self.row_meat(kind)? * if kind == Some(Sandwich::Hc1) { total / (total - size as f64) } else { 1.0 }
+            }
         };
         let spectrum = crate::numeric::linalg::Spectrum::plain(&(&meat + meat.transpose()));
         let mut change = spectrum.directions;
-        change.column_iter_mut().zip(spectrum.values).for_each(|(mut column, value)| column *= (0.5 * value.max(0.0) * self.precision / total).sqrt());
+        change
+            .column_iter_mut()
+            .zip(spectrum.values)
+            .for_each(|(mut column, value)| column *= (0.5 * value.max(0.0) * self.precision / total).sqrt());
         self.root *= &change;
         self.working_root *= &change;
         Ok(())
@@ -65,12 +76,20 @@ impl Uncertainty<'_> {
         let mut half = Matrix::zeros(size, self.root.nrows());
         visit_whitened(self, |score, whitened| {
             let spare = 1.0 - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
-            let power = [Sandwich::Hc2, Sandwich::Hc3].iter().position(|&other| kind == Some(other)).map_or(0, |place| place as i32 + 1);
+            let power = [Sandwich::Hc2, Sandwich::Hc3]
+                .iter()
+                .position(|&other| kind == Some(other))
+                .map_or(0, |place| place as i32 + 1);
             saturated = saturated.or((power > 0 && spare < 1e-9).then_some(score.row));
             let square = score.count * score.residual * score.residual / spare.powi(power);
-            score.slopes.iter().for_each(|&(index, slope)| add_multiple(&mut half.as_mut_slice()[index * size..][..size], square * slope, whitened));
+            score.slopes.iter().for_each(|&(index, slope)| {
+                add_multiple(&mut half.as_mut_slice()[index * size..][..size], square * slope, whitened)
+            });
         });
-        saturated.map_or_else(|| Ok(half * &self.root * (self.precision / self.working.model.total().unwrap_or(1.0)).sqrt()), Err)
+        saturated.map_or_else(
+            || Ok(half * &self.root * (self.precision / self.working.model.total().unwrap_or(1.0)).sqrt()),
+            Err,
+        )
     }
 
     fn clustered_meat(&self, clusters: &Clusters) -> Matrix {
@@ -80,11 +99,17 @@ impl Uncertainty<'_> {
             visit_whitened(self, |score, whitened| {
                 let cluster = clusters.of_row[score.row] as usize;
                 if batch.contains(&cluster) {
-                    add_multiple(&mut sums.as_mut_slice()[(cluster - batch.start) * size..][..size], score.count * score.residual, whitened);
+                    add_multiple(
+                        &mut sums.as_mut_slice()[(cluster - batch.start) * size..][..size],
+                        score.count * score.residual,
+                        whitened,
+                    );
                 }
             });
             &sums * sums.transpose()
         };
-        crate::numeric::parallel::pieces(0..clusters.count, MOST_SUMS / size).map(batch).fold(Matrix::zeros(size, size), |meat, part| meat + part)
+        crate::numeric::parallel::pieces(0..clusters.count, MOST_SUMS / size)
+            .map(batch)
+            .fold(Matrix::zeros(size, size), |meat, part| meat + part)
     }
 }

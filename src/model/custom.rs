@@ -62,7 +62,10 @@ pub struct Derivatives<const N: usize> {
 impl<const N: usize> Derivatives<N> {
     /// The score is the gradient of the log density, and the observed information is minus its Hessian.
     pub fn new(log_density: f64, score: [f64; N], information: [[f64; N]; N]) -> Self {
-        Self { jet: Jet { value: log_density, gradient: score, hessian: information.map(|row| row.map(|entry| -entry)) }, expected: None }
+        Self {
+            jet: Jet { value: log_density, gradient: score, hessian: information.map(|row| row.map(|entry| -entry)) },
+            expected: None,
+        }
     }
 
     /// Adds the expected information, for Fisher scoring. Without it, the score's outer product serves.
@@ -116,7 +119,11 @@ pub(crate) struct Custom<L, const N: usize> {
 
 impl<L: Likelihood<N>, const N: usize> Custom<L, N> {
     pub fn new(likelihood: L) -> Self {
-        Self { likelihood: Arc::new(likelihood), parameters: L::PARAMETERS.map(|(name, domain)| Parameter::new(name, domain)).into(), counts: None }
+        Self {
+            likelihood: Arc::new(likelihood),
+            parameters: L::PARAMETERS.map(|(name, domain)| Parameter::new(name, domain)).into(),
+            counts: None,
+        }
     }
 
     fn row(&self, row: usize, at: &[f64], order: Order) -> Jet<N> {
@@ -139,7 +146,11 @@ impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
             return Evaluation::of_value(f64::NAN);
         }
         let counted = |row: usize| (row, self.counts.as_ref().map_or(1.0, |counts| counts[row]));
-        let sum = |rows: std::ops::Range<usize>| rows.map(counted).filter(|row| row.1 > 0.0).fold(Jet::constant(0.0), |sum, (row, count)| sum + self.row(row, at, order) * count);
+        let sum = |rows: std::ops::Range<usize>| {
+            rows.map(counted)
+                .filter(|row| row.1 > 0.0)
+                .fold(Jet::constant(0.0), |sum, (row, count)| sum + self.row(row, at, order) * count)
+        };
         let mean = reduce(0..self.likelihood.rows(), 1024, &sum, &|a, b| a + b) / -(self.likelihood.rows() as f64);
         let mut evaluation = Evaluation::of_value(mean.value);
         if order.has_gradient() {
@@ -173,13 +184,23 @@ impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        Some(Box::new(Self { likelihood: self.likelihood.clone(), parameters: self.parameters.clone(), counts: Some(counts) }))
+        Some(Box::new(Self {
+            likelihood: self.likelihood.clone(),
+            parameters: self.parameters.clone(),
+            counts: Some(counts),
+        }))
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
         for row in 0..self.likelihood.rows() {
             let gradient = self.row(row, at, Order::Gradient).gradient;
-            visit(RowScore { row, slopes: &std::array::from_fn::<_, N, _>(|index| (index, gradient[index])), residual: 1.0, weight: None, count: 1.0 });
+            visit(RowScore {
+                row,
+                slopes: &std::array::from_fn::<_, N, _>(|index| (index, gradient[index])),
+                residual: 1.0,
+                weight: None,
+                count: 1.0,
+            });
         }
     }
 }

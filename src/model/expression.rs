@@ -34,7 +34,8 @@ impl Compiled {
     pub fn new(syntax: &Syntax, parts: &[Id], table: &Table, names: &[String]) -> Result<Self> {
         let mut compiler = Compiler::new(syntax, Some(table), names);
         let values = parts.iter().map(|&part| compiler.compile(part)).collect::<Result<Vec<_>>>()?;
-        let inner: Vec<Derivatives> = values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
+        let inner: Vec<Derivatives> =
+            values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
         Ok(Self { graph, inner, unmatched: compiler.unmatched, programs })
@@ -88,11 +89,23 @@ pub(crate) struct ExpressionModel {
 }
 
 impl ExpressionModel {
-    pub fn new(syntax: Arc<Syntax>, parts: Vec<Id>, outer: Outer, names: &[String], table: Table, counts: Option<Numbers>) -> Result<Self> {
+    pub fn new(
+        syntax: Arc<Syntax>,
+        parts: Vec<Id>,
+        outer: Outer,
+        names: &[String],
+        table: Table,
+        counts: Option<Numbers>,
+    ) -> Result<Self> {
         let compiled = Arc::new(Compiled::new(&syntax, &parts, &table, names)?);
         let mut parameters: Vec<Parameter> = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
         if let Outer::Family(family, _) = &outer {
-            for (part, &(_, domain)) in compiled.inner.iter().zip(family.law().parameters()).filter(|(_, parameter)| parameter.1 != Domain::Real) {
+            for (part, &(_, domain)) in compiled
+                .inner
+                .iter()
+                .zip(family.law().parameters())
+                .filter(|(_, parameter)| parameter.1 != Domain::Real)
+            {
                 compiled.graph.as_parameter(part.value).into_iter().for_each(|index| parameters[index].domain = domain);
             }
         }
@@ -128,10 +141,16 @@ impl ExpressionModel {
             Outer::Family(family, observations) => family.law().row(observations.get(row), &inner, order),
             Outer::Squares => {
                 let residual = inner[0] - inner[1];
-                RowJet { value: -0.5 * residual * residual, gradient: [-residual, residual, 0.0], hessian: [[-1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0; 3]] }
+                RowJet {
+                    value: -0.5 * residual * residual,
+                    gradient: [-residual, residual, 0.0],
+                    hessian: [[-1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0; 3]],
+                }
             }
             // The outer product of the scores stands in for the expected information.
-            Outer::Density if order == Order::Expected => RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], hessian: [[-1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]] },
+            Outer::Density if order == Order::Expected => {
+                RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], hessian: [[-1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]] }
+            }
             Outer::Density => RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], ..zero },
         }
     }
@@ -140,33 +159,46 @@ impl ExpressionModel {
     fn sum(&self, at: &[f64], order: Order, rows: Range<usize>) -> Evaluation {
         let (inner, mut total) = (&self.compiled.inner, Evaluation::zeros(at.len(), order));
         let (mut slopes, mut bends, mut product) = ([[0.0; TILE]; 3], [[[0.0; TILE]; 3]; 3], [0.0; TILE]);
-        self.compiled.run(at, usize::from(order.has_gradient()) + usize::from(order == Order::Hessian), rows, |tile, machine| {
-            let columns: Vec<&[f64]> = inner.iter().map(|part| machine.get(part.value)).collect();
-            let mut value = 0.0;
-            for (place, row) in tile.enumerate() {
-                let jet = self.outer_jet(row, std::array::from_fn(|k| columns.get(k).map_or(f64::NAN, |column| column[place])), order) * self.count(row);
-                value += jet.value;
-                for k in (0..inner.len()).filter(|_| order.has_gradient()) {
-                    slopes[k][place] = jet.gradient[k];
-                    (0..inner.len()).for_each(|l| bends[k][l][place] = jet.hessian[k][l]);
-                }
-            }
-            total.value += value;
-            for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
-                for &(i, slope) in &part.first {
-                    total.gradient[i] += dot(&slopes[k], machine.get(slope));
-                    for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
-                        product.iter_mut().zip(machine.get(slope)).zip(&bends[k][l]).for_each(|((product, slope), bend)| *product = slope * bend);
-                        for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
-                            total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
-                        }
+        self.compiled.run(
+            at,
+            usize::from(order.has_gradient()) + usize::from(order == Order::Hessian),
+            rows,
+            |tile, machine| {
+                let columns: Vec<&[f64]> = inner.iter().map(|part| machine.get(part.value)).collect();
+                let mut value = 0.0;
+                for (place, row) in tile.enumerate() {
+                    let jet = self.outer_jet(
+                        row,
+                        std::array::from_fn(|k| columns.get(k).map_or(f64::NAN, |column| column[place])),
+                        order,
+                    ) * self.count(row);
+                    value += jet.value;
+                    for k in (0..inner.len()).filter(|_| order.has_gradient()) {
+                        slopes[k][place] = jet.gradient[k];
+                        (0..inner.len()).for_each(|l| bends[k][l][place] = jet.hessian[k][l]);
                     }
                 }
-                for &(i, j, bend) in part.second.iter().filter(|_| order == Order::Hessian) {
-                    total.curvature[(i, j)] += dot(&slopes[k], machine.get(bend));
+                total.value += value;
+                for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
+                    for &(i, slope) in &part.first {
+                        total.gradient[i] += dot(&slopes[k], machine.get(slope));
+                        for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
+                            product
+                                .iter_mut()
+                                .zip(machine.get(slope))
+                                .zip(&bends[k][l])
+                                .for_each(|((product, slope), bend)| *product = slope * bend);
+                            for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
+                                total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
+                            }
+                        }
+                    }
+                    for &(i, j, bend) in part.second.iter().filter(|_| order == Order::Hessian) {
+                        total.curvature[(i, j)] += dot(&slopes[k], machine.get(bend));
+                    }
                 }
-            }
-        });
+            },
+        );
         total
     }
 
@@ -203,14 +235,22 @@ impl ExpressionModel {
 
     fn row_fault(&self, at: &[f64], row: usize, inner: [f64; 3]) -> String {
         let graph = &self.compiled.graph;
-        if let Some((part, value)) = self.compiled.inner.iter().find_map(|part| graph.first_not_finite(part.value, at, row)) {
+        if let Some((part, value)) =
+            self.compiled.inner.iter().find_map(|part| graph.first_not_finite(part.value, at, row))
+        {
             return describe_part(&self.syntax, part, value);
         }
         let Outer::Family(family, observations) = &self.outer else { return "the residual overflows".into() };
         let parameters = family.law().parameters();
         match parameters.iter().zip(inner).find(|((_, domain), value)| !domain.contains(*value)) {
-            Some(((name, domain), value)) => format!("{name} is {} and must be {}", number(value), domain.description()),
-            None => format!("{} is impossible with {}", number(observations.get(row).typical()), assignments(parameters.iter().map(|parameter| parameter.0), &inner)),
+            Some(((name, domain), value)) => {
+                format!("{name} is {} and must be {}", number(value), domain.description())
+            }
+            None => format!(
+                "{} is impossible with {}",
+                number(observations.get(row).typical()),
+                assignments(parameters.iter().map(|parameter| parameter.0), &inner)
+            ),
         }
     }
 }
@@ -234,7 +274,9 @@ impl Model for ExpressionModel {
         let small = self.at_most(400);
         let small = small.as_ref().unwrap_or(self);
         let mut search = StartSearch::new(small, request).with_linear(self.linear_parameters());
-        for column in self.syntax.names(self.syntax.root()).into_iter().filter_map(|name| small.table.numbers(name).ok()) {
+        for column in
+            self.syntax.names(self.syntax.root()).into_iter().filter_map(|name| small.table.numbers(name).ok())
+        {
             search.learn_column(&column);
         }
         if let Outer::Family(family, observations) = &self.outer {
@@ -243,7 +285,11 @@ impl Model for ExpressionModel {
                 for ((part, &(_, domain)), value) in self.compiled.inner.iter().zip(law.parameters()).zip(start) {
                     search.learn_value(domain.unconstrain(value));
                     search.learn_value(value);
-                    self.compiled.graph.as_parameter(part.value).into_iter().for_each(|index| search.prefer(index, value));
+                    self.compiled
+                        .graph
+                        .as_parameter(part.value)
+                        .into_iter()
+                        .for_each(|index| search.prefer(index, value));
                 }
             }
         }
@@ -269,7 +315,11 @@ impl Model for ExpressionModel {
 
     fn approaches(&self) -> &'static [Approach] {
         use Approach::{LineSearch, TrustCurvature, TrustMagnitude};
-        if self.is_least_squares() { &[TrustCurvature, TrustMagnitude, LineSearch] } else { &[LineSearch, TrustCurvature] }
+        if self.is_least_squares() {
+            &[TrustCurvature, TrustMagnitude, LineSearch]
+        } else {
+            &[LineSearch, TrustCurvature]
+        }
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
@@ -283,7 +333,8 @@ impl Model for ExpressionModel {
         let mut first = None;
         self.compiled.run(at, 0, 0..self.table.rows(), |tile, machine| {
             let mut rows = tile.enumerate().map(|(place, row)| (row, self.compiled.values(machine, place)));
-            first = first.or_else(|| rows.find(|&(row, inner)| !self.outer_jet(row, inner, Order::Value).value.is_finite()));
+            first = first
+                .or_else(|| rows.find(|&(row, inner)| !self.outer_jet(row, inner, Order::Value).value.is_finite()));
         });
         first.map(|(row, inner)| self.table.error_on(row, self.row_fault(at, row, inner)).to_string())
     }

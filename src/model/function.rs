@@ -21,14 +21,22 @@ pub(crate) struct Function {
 impl Function {
     pub fn new(syntax: Syntax, names: &[String]) -> Result<Self> {
         if names.len() > MOST_PARAMETERS {
-            return Err(syntax.error(syntax.root(), format!("an expression may have at most {MOST_PARAMETERS} parameters")));
+            return Err(
+                syntax.error(syntax.root(), format!("an expression may have at most {MOST_PARAMETERS} parameters"))
+            );
         }
         let mut compiler = Compiler::new(&syntax, None, names);
         let value = compiler.compile(syntax.root())?;
         let derivatives = compiler.graph.differentiate(value, names.len());
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, derivatives.outputs(order)));
-        Ok(Self { parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(), syntax, graph, derivatives, programs })
+        Ok(Self {
+            parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(),
+            syntax,
+            graph,
+            derivatives,
+            programs,
+        })
     }
 }
 
@@ -38,7 +46,8 @@ impl Model for Function {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        let machine = self.programs[usize::from(order.has_gradient()) + usize::from(order.has_curvature())].start(at, 1);
+        let machine =
+            self.programs[usize::from(order.has_gradient()) + usize::from(order.has_curvature())].start(at, 1);
         let mut evaluation = Evaluation::zeros(at.len(), order).with_value(machine.get(self.derivatives.value)[0]);
         for &(i, slope) in self.derivatives.first.iter().filter(|_| order.has_gradient()) {
             evaluation.gradient[i] = machine.get(slope)[0];
@@ -63,7 +72,8 @@ impl Model for Function {
 
     /// Variables of ordinary size are left alone; the others are scaled exactly, by a power of two.
     fn frames(&self, start: &[f64]) -> Vec<Frame> {
-        let scale = |size: f64| if size == 0.0 || (1e-3..1e3).contains(&size) { 1.0 } else { size.log2().round().exp2() };
+        let scale =
+            |size: f64| if size == 0.0 || (1e-3..1e3).contains(&size) { 1.0 } else { size.log2().round().exp2() };
         start.iter().map(|value| Frame { origin: 0.0, scale: scale(value.abs()) }).collect()
     }
 

@@ -6,11 +6,9 @@ mod function;
 pub(crate) mod regression;
 mod sample;
 mod start_search;
-#[cfg(test)]
-mod tests;
 
-pub use custom::{Derivatives, Likelihood, LogDensity};
 pub(crate) use custom::{Custom, Differentiated};
+pub use custom::{Derivatives, Likelihood, LogDensity};
 pub(crate) use expression::{Compiled, ExpressionModel, Outer};
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
@@ -50,7 +48,11 @@ impl Basis {
         Evaluation {
             value,
             gradient: if gradient.is_empty() { gradient } else { self.inverse.tr_mul(&gradient) },
-            curvature: if curvature.is_empty() { curvature } else { self.inverse.transpose() * curvature * &self.inverse },
+            curvature: if curvature.is_empty() {
+                curvature
+            } else {
+                self.inverse.transpose() * curvature * &self.inverse
+            },
         }
     }
 }
@@ -70,7 +72,10 @@ impl Frame {
         let there = model.evaluate(at, Order::Expected);
         let unit = model.unit(there.value).unwrap_or(1.0);
         let frame = |(index, parameter): (usize, &Parameter)| {
-            let curvature = there.curvature.get((index, index)).map_or(f64::NAN, |entry| entry * parameter.domain.slopes(at[index]).0.powi(2));
+            let curvature = there
+                .curvature
+                .get((index, index))
+                .map_or(f64::NAN, |entry| entry * parameter.domain.slopes(at[index]).0.powi(2));
             let origin = if parameter.domain == Domain::Real { 0.0 } else { parameter.domain.unconstrain(at[index]) };
             Self { origin, scale: Some((unit / curvature).sqrt()).filter(|scale| scale.is_normal()).unwrap_or(1.0) }
         };

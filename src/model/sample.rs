@@ -1,7 +1,9 @@
 //! One distribution, with the same parameters for every observation.
 
 use super::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS, evaluation_of};
-use crate::family::{Censoring, Domain, Family, Law, Limit, Observation, Observations, RowJet, Sketch, Summary, Support};
+use crate::family::{
+    Censoring, Domain, Family, Law, Limit, Observation, Observations, RowJet, Sketch, Summary, Support,
+};
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce, spread_sample};
 use crate::numeric::real::Real;
@@ -33,19 +35,26 @@ impl Sample {
     /// The sufficient statistics, where the family and the observations have them.
     pub fn summarise(family: Family, observations: &Observations) -> Option<Summary> {
         let sufficient = family.law().sufficient().filter(|_| observations.is_complete() && observations.rows() > 0)?;
-        let part = |rows: std::ops::Range<usize>| sufficient.summarise(&observations.values[rows.clone()], observations.counts.as_ref().map(|counts| &counts[rows]));
+        let part = |rows: std::ops::Range<usize>| {
+            sufficient
+                .summarise(&observations.values[rows.clone()], observations.counts.as_ref().map(|counts| &counts[rows]))
+        };
         Some(reduce(0..observations.rows(), BLOCK_ROWS, &part, &|first, second| sufficient.merge(first, second)))
     }
 
     fn of(family: Family, trials: Option<f64>, summary: Option<Summary>, observations: Option<Observations>) -> Self {
         let law = family.law();
-        let parameters = law.parameters()[..law.estimated()].iter().map(|&(name, domain)| Parameter::new(name, domain)).collect();
-        let basis = summary.zip(law.sufficient()).and_then(|(summary, sufficient)| sufficient.basis(&summary)).map(|(origin, [[a, b], [c, d]])| Basis {
-            origin: Vector::from_column_slice(&origin),
-            matrix: Matrix::from_row_slice(2, 2, &[a, b, c, d]),
-            inverse: Matrix::from_row_slice(2, 2, &[d, -b, -c, a].map(|entry| entry / (a * d - b * c))),
-        });
-        let total = summary.map(|summary| summary.total).or(observations.as_ref().map(Observations::total)).unwrap_or(0.0);
+        let parameters =
+            law.parameters()[..law.estimated()].iter().map(|&(name, domain)| Parameter::new(name, domain)).collect();
+        let basis = summary.zip(law.sufficient()).and_then(|(summary, sufficient)| sufficient.basis(&summary)).map(
+            |(origin, [[a, b], [c, d]])| Basis {
+                origin: Vector::from_column_slice(&origin),
+                matrix: Matrix::from_row_slice(2, 2, &[a, b, c, d]),
+                inverse: Matrix::from_row_slice(2, 2, &[d, -b, -c, a].map(|entry| entry / (a * d - b * c))),
+            },
+        );
+        let total =
+            summary.map(|summary| summary.total).or(observations.as_ref().map(Observations::total)).unwrap_or(0.0);
         Self { family, trials, observations, summary, total, parameters, basis }
     }
 
@@ -64,7 +73,9 @@ impl Sample {
 
     /// The one value that all the observations have, if they are exact and equal.
     fn common_value(&self) -> Option<f64> {
-        let exact = self.observations.as_ref().filter(|rows| self.summary.is_none() && (!rows.is_censored() || (0..rows.rows()).all(|row| rows.get(row).is_exact())));
+        let exact = self.observations.as_ref().filter(|rows| {
+            self.summary.is_none() && (!rows.is_censored() || (0..rows.rows()).all(|row| rows.get(row).is_exact()))
+        });
         let (least, greatest) = self.summary.map(|summary| summary.range).or(exact.map(|rows| range(&rows.values)))?;
         (least == greatest).then_some(least)
     }
@@ -73,8 +84,13 @@ impl Sample {
     fn open_side(&self) -> Option<&'static str> {
         let rows = self.observations.as_ref().filter(|rows| !matches!(rows.censoring, Censoring::None))?;
         let lowest = if self.law().support() == Support::Count { -1.0 } else { self.law().support().domain().ends().0 };
-        let all = |is_open: &dyn Fn(Observation) -> bool| (0..rows.rows()).map(|row| rows.get(row)).all(|row| !row.is_exact() && is_open(row));
-        [("right", all(&|row| row.upper >= row.until)), ("left", all(&|row| row.lower <= row.after.max(lowest)))].into_iter().find(|side| side.1).map(|side| side.0)
+        let all = |is_open: &dyn Fn(Observation) -> bool| {
+            (0..rows.rows()).map(|row| rows.get(row)).all(|row| !row.is_exact() && is_open(row))
+        };
+        [("right", all(&|row| row.upper >= row.until)), ("left", all(&|row| row.lower <= row.after.max(lowest)))]
+            .into_iter()
+            .find(|side| side.1)
+            .map(|side| side.0)
     }
 }
 
@@ -99,12 +115,17 @@ impl Model for Sample {
             (None, Some(observations)) => {
                 // A censored row can cost a hundred times an exact one.
                 let block = if observations.is_complete() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
-                reduce(0..observations.rows(), block, &|rows| law.sum(observations, rows, &all, order), &|a, b| a + b) / self.total
+                reduce(0..observations.rows(), block, &|rows| law.sum(observations, rows, &all, order), &|a, b| a + b)
+                    / self.total
             }
             (None, None) => RowJet::constant(f64::NAN),
         };
         // No density is infinite; that is a truncation's probability lost to underflow.
-        if mean.value == f64::INFINITY { Evaluation::of_value(f64::NAN) } else { evaluation_of(&mean, -1.0, at.len(), order) }
+        if mean.value == f64::INFINITY {
+            Evaluation::of_value(f64::NAN)
+        } else {
+            evaluation_of(&mean, -1.0, at.len(), order)
+        }
     }
 
     fn total(&self) -> Option<f64> {
@@ -115,7 +136,9 @@ impl Model for Sample {
         let law = self.law();
         match (self.summary.zip(law.sufficient()), &self.observations) {
             (Some((summary, sufficient)), _) => vec![sufficient.start(&summary)[..law.estimated()].to_vec()],
-            (None, Some(observations)) => law.starts(&Sketch::new(observations, law.support(), self.trials.unwrap_or(f64::NAN))),
+            (None, Some(observations)) => {
+                law.starts(&Sketch::new(observations, law.support(), self.trials.unwrap_or(f64::NAN)))
+            }
             (None, None) => Vec::new(),
         }
     }
@@ -139,19 +162,27 @@ impl Model for Sample {
     }
 
     fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
-        let jet = self.summary.zip(self.law().sufficient()).and_then(|(summary, sufficient)| sufficient.in_basis(&summary, point.as_slice(), order));
+        let jet = self
+            .summary
+            .zip(self.law().sufficient())
+            .and_then(|(summary, sufficient)| sufficient.in_basis(&summary, point.as_slice(), order));
         jet.map_or(Evaluation::of_value(f64::NAN), |jet| evaluation_of(&jet.resized(), -1.0, 2, order))
     }
 
     fn obstacle(&self, fixed: &[bool]) -> Option<String> {
         let free = fixed.iter().filter(|&&fixed| !fixed).count();
         if let Some(side) = self.open_side().filter(|_| free == fixed.len()) {
-            return Some(format!("every value is {side}-censored, so the likelihood keeps rising as the distribution moves {side}; at least one value must be observed"));
+            return Some(format!(
+                "every value is {side}-censored, so the likelihood keeps rising as the distribution moves {side}; at least one value must be observed"
+            ));
         }
         let value = self.common_value().filter(|_| free > 0)?;
         let support = self.law().support();
         if (value == 0.0 && matches!(support, Support::Count | Support::NonNegative)) || Some(value) == self.trials {
-            return Some(format!("all values are equal to {}, an end of their range, so the likelihood keeps rising towards a distribution with no spread", number(value)));
+            return Some(format!(
+                "all values are equal to {}, an end of their range, so the likelihood keeps rising towards a distribution with no spread",
+                number(value)
+            ));
         }
         (free > 1 && support != Support::Count).then(|| {
             format!("all values are equal ({}), so the likelihood grows without bound as the spread shrinks; check the column, or hold a parameter with --fix", number(value))
@@ -163,7 +194,9 @@ impl Model for Sample {
     }
 
     fn rows(&self) -> (usize, Option<&[f64]>) {
-        self.observations.as_ref().map_or((0, None), |rows| (rows.rows(), rows.counts.as_ref().map(|counts| counts.as_slice())))
+        self.observations
+            .as_ref()
+            .map_or((0, None), |rows| (rows.rows(), rows.counts.as_ref().map(|counts| counts.as_slice())))
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
@@ -171,7 +204,8 @@ impl Model for Sample {
     }
 
     fn thinned(&self) -> Option<Box<dyn Model>> {
-        let observations = self.observations.as_ref().filter(|rows| self.summary.is_none() && rows.rows() > 4 * THINNED_ROWS)?;
+        let observations =
+            self.observations.as_ref().filter(|rows| self.summary.is_none() && rows.rows() > 4 * THINNED_ROWS)?;
         Some(Box::new(self.with_observations(observations.gather(spread_sample(observations.rows(), THINNED_ROWS)))))
     }
 
@@ -180,7 +214,13 @@ impl Model for Sample {
         for row in 0..observations.rows() {
             let gradient = self.law().row(observations.get(row), &self.completed(at), Order::Gradient).gradient;
             let slopes = [0, 1, 2].map(|index| (index, gradient[index]));
-            visit(RowScore { row, slopes: &slopes[..at.len()], residual: 1.0, weight: None, count: observations.count(row) });
+            visit(RowScore {
+                row,
+                slopes: &slopes[..at.len()],
+                residual: 1.0,
+                weight: None,
+                count: observations.count(row),
+            });
         }
     }
 }

@@ -44,9 +44,23 @@ impl<'a> StartSearch<'a> {
     pub fn learn_column(&mut self, column: &[f64]) {
         let mut sorted = column.to_vec();
         sorted.sort_by(f64::total_cmp);
-        let [low, middle, high, top] = [0.2, 0.5, 0.8, 1.0].map(|share| sorted[((sorted.len() - 1) as f64 * share) as usize]);
+        let [low, middle, high, top] =
+            [0.2, 0.5, 0.8, 1.0].map(|share| sorted[((sorted.len() - 1) as f64 * share) as usize]);
         let width = 0.5 * (high - low);
-        for value in [low, middle, high, top, middle.ln(), width, 0.3 * width, width.ln(), 1.0 / width, -1.0 / width, 1.0 / top, -1.0 / top] {
+        for value in [
+            low,
+            middle,
+            high,
+            top,
+            middle.ln(),
+            width,
+            0.3 * width,
+            width.ln(),
+            1.0 / width,
+            -1.0 / width,
+            1.0 / top,
+            -1.0 / top,
+        ] {
             self.learn_value(value);
         }
     }
@@ -65,14 +79,23 @@ impl<'a> StartSearch<'a> {
             let there = self.model.evaluate(&point, Order::Expected);
             let block = there.curvature.select_rows(&self.linear).select_columns(&self.linear);
             let step = Spectrum::equilibrated(&block).solve_shortest(&there.gradient.select_rows(&self.linear));
-            self.linear.iter().zip(&step).for_each(|(&index, step)| point[index] = if step.is_normal() { -step } else { 1.0 });
+            self.linear
+                .iter()
+                .zip(&step)
+                .for_each(|(&index, step)| point[index] = if step.is_normal() { -step } else { 1.0 });
         }
-        (Some(self.model.evaluate(&point, Order::Value).value).filter(|value| value.is_finite()).unwrap_or(f64::INFINITY), point)
+        (
+            Some(self.model.evaluate(&point, Order::Value).value)
+                .filter(|value| value.is_finite())
+                .unwrap_or(f64::INFINITY),
+            point,
+        )
     }
 
     /// Every parameter at `plain`, unless something better is known of it.
     fn plain(&self, plain: f64) -> Vec<f64> {
-        let value = |index: usize| if self.domain(index).contains(plain) { plain } else { self.domain(index).constrain(0.0) };
+        let value =
+            |index: usize| if self.domain(index).contains(plain) { plain } else { self.domain(index).constrain(0.0) };
         self.preferred.iter().enumerate().map(|(index, preferred)| preferred.unwrap_or_else(|| value(index))).collect()
     }
 
@@ -95,7 +118,9 @@ impl<'a> StartSearch<'a> {
     }
 
     fn improved(&self, mut best: Candidate) -> Candidate {
-        for index in (0..best.1.len()).filter(|index| self.request.given[*index].is_none() && !self.linear.contains(index)) {
+        for index in
+            (0..best.1.len()).filter(|index| self.request.given[*index].is_none() && !self.linear.contains(index))
+        {
             let nearby = [0.1, 0.5, 2.0, 10.0].map(|factor| factor * best.1[index]);
             for &value in self.values.iter().chain(&nearby).filter(|&&value| self.domain(index).contains(value)) {
                 let mut point = best.1.clone();
@@ -110,15 +135,20 @@ impl<'a> StartSearch<'a> {
     pub fn run(self) -> Vec<Vec<f64>> {
         let start = |index: usize| {
             let mut generator = stream(self.request.seed, index);
-            let best_of = |generator: &mut Generator, count: usize| (0..count).map(|_| self.scored(self.random(generator))).min_by(|a, b| a.0.total_cmp(&b.0));
+            let best_of = |generator: &mut Generator, count: usize| {
+                (0..count).map(|_| self.scored(self.random(generator))).min_by(|a, b| a.0.total_cmp(&b.0))
+            };
             match index {
                 0 | 1 => Some(self.improved(self.scored(self.plain(index as f64)))),
                 // Improving every one would herd them all to the same few places.
-                _ if index.is_multiple_of(2) => best_of(&mut generator, CANDIDATES_FOR_EACH_START).map(|best| self.improved(best)),
+                _ if index.is_multiple_of(2) => {
+                    best_of(&mut generator, CANDIDATES_FOR_EACH_START).map(|best| self.improved(best))
+                }
                 _ => best_of(&mut generator, CANDIDATES_FOR_EACH_START),
             }
         };
-        let mut found: Vec<Candidate> = (0..self.request.count).filter_map(start).filter(|candidate| candidate.0.is_finite()).collect();
+        let mut found: Vec<Candidate> =
+            (0..self.request.count).filter_map(start).filter(|candidate| candidate.0.is_finite()).collect();
         found.sort_by(|a, b| a.0.total_cmp(&b.0));
         found.dedup();
         if found.is_empty() { vec![self.plain(1.0)] } else { found.into_iter().map(|candidate| candidate.1).collect() }

@@ -83,7 +83,15 @@ impl Div for DoubleDouble {
 
 /// What a computation needs to be written once for both precisions.
 pub(crate) trait Precision:
-    Copy + Default + Send + Sync + From<f64> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+    Copy
+    + Default
+    + Send
+    + Sync
+    + From<f64>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
 {
     fn rounded(self) -> f64;
     fn widened(self) -> DoubleDouble;

@@ -112,7 +112,16 @@ pub(crate) fn gamma_tails<T: Real>(a: T, x: T) -> Tails<T> {
 
 /// Temme's uniform expansion, where the series would need some √a terms.
 fn gamma_tails_uniform<T: Real>(a: T, x: T) -> Tails<T> {
-    const FIRST: [f64; 8] = [-1.0 / 3.0, 1.0 / 12.0, -2.0 / 135.0, 1.0 / 864.0, 1.0 / 2835.0, -139.0 / 777_600.0, 1.0 / 25_515.0, -571.0 / 261_273_600.0];
+    const FIRST: [f64; 8] = [
+        -1.0 / 3.0,
+        1.0 / 12.0,
+        -2.0 / 135.0,
+        1.0 / 864.0,
+        1.0 / 2835.0,
+        -139.0 / 777_600.0,
+        1.0 / 25_515.0,
+        -571.0 / 261_273_600.0,
+    ];
     const SECOND: [f64; 5] = [-1.0 / 540.0, -1.0 / 288.0, 1.0 / 378.0, -77.0 / 77_760.0, 1.0 / 4860.0];
     let excess = (x - a) / a;
     let gap_series: [f64; 20] = std::array::from_fn(|k| 2.0 / (k as f64 + 2.0));
@@ -123,7 +132,11 @@ fn gamma_tails_uniform<T: Real>(a: T, x: T) -> Tails<T> {
         let tail = z.ln_pnorm();
         tail + ((z * z * -0.5 - HALF_LN_TAU - tail).exp() * correction).ln_1p()
     };
-    if z.value() > 0.0 { Tails::from_upper(corrected(-z, correction)) } else { Tails::from_lower(corrected(z, -correction)) }
+    if z.value() > 0.0 {
+        Tails::from_upper(corrected(-z, correction))
+    } else {
+        Tails::from_lower(corrected(z, -correction))
+    }
 }
 
 /// The tails of a Beta(a, b) variable at x, where y = 1 − x.
@@ -176,7 +189,10 @@ pub(crate) fn student_quantile(probability: f64, df: f64) -> f64 {
 /// The log density of Student's t at 0, which tends smoothly to the normal's.
 pub(crate) fn student_ln_peak<T: Real>(df: T) -> T {
     let half = df * 0.5;
-    stirling_remainder(half + 0.5) - stirling_remainder(half) - half * super::special::log_gap(df.recip() + 1.0, df.recip()) - HALF_LN_TAU
+    stirling_remainder(half + 0.5)
+        - stirling_remainder(half)
+        - half * super::special::log_gap(df.recip() + 1.0, df.recip())
+        - HALF_LN_TAU
 }
 
 #[cfg(test)]

@@ -59,7 +59,8 @@ impl<const N: usize> Jet<N> {
 
 impl<const N: usize> Sealed for Jet<N> {
     fn is_negligible_beside(&self, sum: &Self) -> bool {
-        let all = |parts: &[f64], sums: &[f64]| parts.iter().zip(sums).all(|(part, sum)| part.is_negligible_beside(sum));
+        let all =
+            |parts: &[f64], sums: &[f64]| parts.iter().zip(sums).all(|(part, sum)| part.is_negligible_beside(sum));
         self.value.is_negligible_beside(&sum.value)
             && all(&self.gradient, &sum.gradient)
             && all(self.hessian.as_flattened(), sum.hessian.as_flattened())

@@ -52,7 +52,8 @@ pub(crate) fn ln(x: f64) -> f64 {
     let subnormal = x < f64::MIN_POSITIVE;
     let normal = if subnormal { x * TWO_TO_54 } else { x };
     let bits = normal.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-    let twos = f64::from_bits(ROUNDER.to_bits() | (bits >> 52)) - (ROUNDER + 1023.0) - if subnormal { 54.0 } else { 0.0 };
+    let twos =
+        f64::from_bits(ROUNDER.to_bits() | (bits >> 52)) - (ROUNDER + 1023.0) - if subnormal { 54.0 } else { 0.0 };
     let d = f64::from_bits((bits & MANTISSA) + FRAC_1_SQRT_2.to_bits()) - 1.0;
     let s = d / (2.0 + d);
     let z = s * s;
@@ -60,7 +61,13 @@ pub(crate) fn ln(x: f64) -> f64 {
     let z4 = z2 * z2;
     let series = pair(3.0) + z2 * pair(7.0) + z4 * (pair(11.0) + z2 * pair(15.0) + z4 * pair(19.0));
     let result = twos * LN_2_HIGH + (d - (s * (d - z * series) - twos * LN_2_LOW));
-    let special = if x == 0.0 { f64::NEG_INFINITY } else if x > 0.0 { x } else { f64::NAN };
+    let special = if x == 0.0 {
+        f64::NEG_INFINITY
+    } else if x > 0.0 {
+        x
+    } else {
+        f64::NAN
+    };
     if (x > 0.0) & (x < f64::INFINITY) { result } else { special }
 }
 

@@ -71,7 +71,8 @@ impl Spectrum {
         let scaled = Matrix::from_fn(size, size, |i, j| matrix[(i, j)] / scales[i] / scales[j]);
         let usable = size > 0 && scaled.iter().all(|entry| entry.is_finite());
         let eigen = usable.then(|| SymmetricEigen::try_new(scaled, f64::EPSILON, 1000 * size)).flatten();
-        let (values, vectors) = eigen.map_or_else(|| (Vector::zeros(size), Matrix::identity(size, size)), |e| (e.eigenvalues, e.eigenvectors));
+        let (values, vectors) = eigen
+            .map_or_else(|| (Vector::zeros(size), Matrix::identity(size, size)), |e| (e.eigenvalues, e.eigenvectors));
         let mut order: Vec<usize> = (0..size).collect();
         order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
         let unit_directions = vectors.select_columns(&order);
@@ -107,7 +108,8 @@ impl Spectrum {
 
 /// The length of a vector whose squares may be out of range.
 pub(crate) fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest = values.clone().fold(0.0, |largest: f64, value| if value.abs() <= largest { largest } else { value.abs() });
+    let largest =
+        values.clone().fold(0.0, |largest: f64, value| if value.abs() <= largest { largest } else { value.abs() });
     if largest == 0.0 { 0.0 } else { largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt() }
 }
 

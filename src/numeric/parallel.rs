@@ -44,6 +44,12 @@ pub(crate) fn spread_sample(rows: usize, most: usize) -> impl Iterator<Item = us
 /// Sets each entry from its index.
 pub(crate) fn fill<T: Send>(values: &mut [T], value: impl Fn(usize) -> T + Sync) {
     use rayon::prelude::*;
-    let block = |(block, values): (usize, &mut [T])| values.iter_mut().enumerate().for_each(|(place, entry)| *entry = value(block * BLOCK_ROWS + place));
-    if values.len() <= BLOCK_ROWS { block((0, values)) } else { values.par_chunks_mut(BLOCK_ROWS).enumerate().for_each(block) }
+    let block = |(block, values): (usize, &mut [T])| {
+        values.iter_mut().enumerate().for_each(|(place, entry)| *entry = value(block * BLOCK_ROWS + place))
+    };
+    if values.len() <= BLOCK_ROWS {
+        block((0, values))
+    } else {
+        values.par_chunks_mut(BLOCK_ROWS).enumerate().for_each(block)
+    }
 }

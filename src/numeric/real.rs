@@ -92,7 +92,9 @@ pub trait Real:
     fn powf(self, exponent: f64) -> Self {
         let x = self.value();
         let term = |factor: f64, power: f64| if factor == 0.0 { 0.0 } else { factor * x.powf(power) };
-        self.chain(x.powf(exponent), || (term(exponent, exponent - 1.0), term(exponent * (exponent - 1.0), exponent - 2.0)))
+        self.chain(x.powf(exponent), || {
+            (term(exponent, exponent - 1.0), term(exponent * (exponent - 1.0), exponent - 2.0))
+        })
     }
 
     /// The absolute value.

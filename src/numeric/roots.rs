@@ -2,7 +2,12 @@
 
 /// A root of `function`, given points on either side of it and their values: false position with
 /// the Illinois rule, and bisection where that is slow or a value is infinite.
-pub(crate) fn refine(mut function: impl FnMut(f64) -> f64, mut below: (f64, f64), mut above: (f64, f64), tolerance: f64) -> f64 {
+pub(crate) fn refine(
+    mut function: impl FnMut(f64) -> f64,
+    mut below: (f64, f64),
+    mut above: (f64, f64),
+    tolerance: f64,
+) -> f64 {
     let mut last_side = 0;
     for round in 0..400 {
         let (low, high) = (below.0.min(above.0), below.0.max(above.0));

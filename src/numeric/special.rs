@@ -8,7 +8,8 @@ pub(crate) const HALF_LN_TAU: f64 = 0.918_938_533_204_672_8;
 pub(crate) const EULER: f64 = 0.577_215_664_901_532_9;
 
 /// The Bernoulli numbers B₂ to B₁₆.
-const BERNOULLI: [f64; 8] = [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0, -3617.0 / 510.0];
+const BERNOULLI: [f64; 8] =
+    [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0, -3617.0 / 510.0];
 /// From here on Stirling's series is good to full precision.
 const ASYMPTOTIC_FROM: f64 = 12.0;
 
@@ -115,7 +116,9 @@ pub(crate) fn ln_complement<T: Real>(x: T) -> T {
 pub(crate) fn ln_beta_kernel<T: Real>(a: T, b: T, x: T, y: T) -> T {
     let sum = a + b;
     let shift = x * b - y * a;
-    (a / sum * b).ln() * 0.5 - HALF_LN_TAU + stirling_remainder(sum) - stirling_remainder(a) - stirling_remainder(b)
+    (a / sum * b).ln() * 0.5 - HALF_LN_TAU + stirling_remainder(sum)
+        - stirling_remainder(a)
+        - stirling_remainder(b)
         - a * log_gap(x * sum / a, shift / a)
         - b * log_gap(y * sum / b, -shift / b)
 }

@@ -60,15 +60,20 @@ pub(super) fn run(search: &mut Search) -> Halt {
 /// Leaves the search at the best point visited.
 pub(super) fn walk(search: &mut Search) -> Option<()> {
     let (start, start_value, seed) = (search.point.as_slice().to_vec(), search.here.value, search.settings.seed);
-    let mut walk = Walk { values: Values::new(search), generator: RefCell::new(stream(seed, 0)), first_temperature: 1.0 };
+    let mut walk =
+        Walk { values: Values::new(search), generator: RefCell::new(stream(seed, 0)), first_temperature: 1.0 };
     // Hot enough to accept a typical first move.
-    let mut changes: Vec<f64> = (0..21).map(|_| (walk.values.at(&walk.neighbour(&start, 1.0)) - start_value).abs()).filter(|change| change.is_normal()).collect();
+    let mut changes: Vec<f64> = (0..21)
+        .map(|_| (walk.values.at(&walk.neighbour(&start, 1.0)) - start_value).abs())
+        .filter(|change| change.is_normal())
+        .collect();
     changes.sort_by(f64::total_cmp);
     walk.first_temperature = changes.get(changes.len() / 2).copied().unwrap_or(1.0);
 
     let moves = MOVES_PER_STAGE_AND_VARIABLE * start.len();
     let cooling = SATempFunc::Exponential(COOLING.powf(1.0 / (STAGES * moves) as f64));
-    let mut solver = SimulatedAnnealing::new_with_rng(walk.first_temperature, stream(seed, 1)).ok()?.with_temp_func(cooling);
+    let mut solver =
+        SimulatedAnnealing::new_with_rng(walk.first_temperature, stream(seed, 1)).ok()?.with_temp_func(cooling);
     let mut problem = Problem::new(&walk);
     let (mut state, _) = solver.init(&mut problem, PlainState::new().param(start).cost(start_value)).ok()?;
     state.update();

@@ -60,9 +60,13 @@ pub(super) fn run(search: &mut Search, mut directions: impl Directions) -> Halt 
                 *entry = 0.0;
             }
         }
-        let guessed = || last_length.map_or_else(|| 1.0 / relative_size(&direction, &search.point), |length: f64| 2.0 * length);
-        let first = if directions.knows_scale() { 1.0 } else { guessed() }.min(search.objective.cautious_step(&direction));
-        let Some(trial) = Line::new(search, &direction).search(search, first, LineSearch::StrongWolfe, directions.flatness()) else {
+        let guessed =
+            || last_length.map_or_else(|| 1.0 / relative_size(&direction, &search.point), |length: f64| 2.0 * length);
+        let first =
+            if directions.knows_scale() { 1.0 } else { guessed() }.min(search.objective.cautious_step(&direction));
+        let Some(trial) =
+            Line::new(search, &direction).search(search, first, LineSearch::StrongWolfe, directions.flatness())
+        else {
             if !directions.knows_scale() && last_length.is_none() {
                 return Halt::Stalled;
             }
@@ -72,7 +76,8 @@ pub(super) fn run(search: &mut Search, mut directions: impl Directions) -> Halt 
         };
         last_length = (!directions.knows_scale()).then_some(trial.length);
         if trial.there.value.is_finite() {
-            let (step, change) = (&trial.point - &search.point, only_free(&(&trial.there.gradient - &search.here.gradient)));
+            let (step, change) =
+                (&trial.point - &search.point, only_free(&(&trial.there.gradient - &search.here.gradient)));
             // Without positive curvature along the step, an update would lose definiteness.
             if step.dot(&change) > 1e-14 * step.norm() * change.norm() {
                 directions.learn(step, change);

@@ -32,11 +32,17 @@ impl<'a> Line<'a> {
     pub fn new(search: &Search, direction: &'a Vector) -> Self {
         let room = |bounds: &super::Bounds| {
             let limit = |i: usize| if direction[i] < 0.0 { bounds.lower[i] } else { bounds.upper[i] };
-            let lengths = (0..direction.len()).filter(|&i| direction[i] != 0.0).map(|i| (limit(i) - search.point[i]) / direction[i]);
+            let lengths = (0..direction.len())
+                .filter(|&i| direction[i] != 0.0)
+                .map(|i| (limit(i) - search.point[i]) / direction[i]);
             // A hair beyond, so that clamping lands on the bound exactly.
             lengths.fold(f64::INFINITY, f64::min) * (1.0 + 1e-12)
         };
-        Self { direction, slope: direction.dot(&search.here.gradient), longest: search.objective.bounds().map_or(f64::INFINITY, room) }
+        Self {
+            direction,
+            slope: direction.dot(&search.here.gradient),
+            longest: search.objective.bounds().map_or(f64::INFINITY, room),
+        }
     }
 
     pub fn try_at(&self, search: &mut Search, length: f64, order: Order) -> Trial {
@@ -52,7 +58,8 @@ impl<'a> Line<'a> {
     pub fn is_sufficient(&self, search: &Search, trial: &Trial) -> bool {
         let value = trial.there.value;
         // A step onto a bound may be too short to show in the value, and still changes what is free.
-        let onto_bound = self.ends_on_bound(trial) && trial.point != search.point && value <= search.here.value + search.noise();
+        let onto_bound =
+            self.ends_on_bound(trial) && trial.point != search.point && value <= search.here.value + search.noise();
         onto_bound || (value < search.here.value && value <= search.here.value + ARMIJO * trial.length * self.slope)
     }
 
@@ -89,7 +96,11 @@ impl<'a> Line<'a> {
             if fall < 0.1 * search.noise() || trial.point == search.point {
                 break;
             }
-            let shrink = if trial.there.value.is_finite() { 0.5 * fall / (trial.there.value - search.here.value + fall) } else { 0.25 };
+            let shrink = if trial.there.value.is_finite() {
+                0.5 * fall / (trial.there.value - search.here.value + fall)
+            } else {
+                0.25
+            };
             trial = self.try_at(search, trial.length * shrink.clamp(0.1, 0.5), Order::Value);
         }
         None
@@ -119,7 +130,9 @@ impl<'a> Line<'a> {
             let mut solver = MoreThuenteLineSearch::new().with_c(ARMIJO, flatness)?.with_bounds(0.0, longest)?;
             solver.search_direction(first);
             let value = section.search.borrow().here.value;
-            Executor::new(&section, solver).configure(|state| state.param(0.0).cost(value).gradient(self.slope).max_iters(25)).run()?;
+            Executor::new(&section, solver)
+                .configure(|state| state.param(0.0).cost(value).gradient(self.slope).max_iters(25))
+                .run()?;
             Ok(())
         };
         // It fails at a point outside the domain. Its trials are judged here either way.

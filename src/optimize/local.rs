@@ -21,7 +21,9 @@ pub(super) struct Local {
 /// Whether `variable` is on a bound and a move of sign `push` would cross it.
 pub(super) fn is_held(objective: &dyn Objective, point: &Vector, variable: usize, push: f64) -> bool {
     let at = point[variable];
-    objective.bounds().is_some_and(|bounds| (at <= bounds.lower[variable] && push <= 0.0) || (at >= bounds.upper[variable] && push >= 0.0))
+    objective.bounds().is_some_and(|bounds| {
+        (at <= bounds.lower[variable] && push <= 0.0) || (at >= bounds.upper[variable] && push >= 0.0)
+    })
 }
 
 pub(super) fn free_variables(objective: &dyn Objective, point: &Vector, gradient: &Vector) -> Vec<usize> {
@@ -61,7 +63,9 @@ impl Local {
             // With each eigenvalue made positive, the step goes downhill along negative curvature too.
             None => Spectrum::equilibrated(&curvature()).solve_with(&downhill, |value| value.abs().max(1e-10)),
         };
-        let spacing = |&variable: &usize| here.curvature[(variable, variable)].abs().sqrt() * objective.resolution(point, variable);
+        let spacing = |&variable: &usize| {
+            here.curvature[(variable, variable)].abs().sqrt() * objective.resolution(point, variable)
+        };
         let floor = free.iter().map(spacing).sum::<f64>().powi(2);
         let step = widened(step, &free, point.len());
         let mut local = Self { decrement: -step.dot(&here.gradient), step, free, factor, distance: 0.0, floor };
@@ -79,7 +83,8 @@ impl Local {
 
     /// The distance from another point, by this point's curvature.
     pub fn distance_from(&self, objective: &dyn Objective, point: &Vector, there: &Evaluation) -> Option<f64> {
-        let downhill = Vector::from_iterator(self.free.len(), self.free.iter().map(|&variable| -there.gradient[variable]));
+        let downhill =
+            Vector::from_iterator(self.free.len(), self.free.iter().map(|&variable| -there.gradient[variable]));
         let step = widened(self.factor.as_ref()?.solve(downhill), &self.free, point.len());
         Some(self.measure(objective, point, there.value, &step, -step.dot(&there.gradient)))
     }
@@ -88,6 +93,7 @@ impl Local {
     /// shrinking on the way to an inflection, along a ridge, and out to infinity.
     pub fn has_curvature_of(&self, other: &Self) -> bool {
         let (Some(mine), Some(theirs)) = (&self.factor, &other.factor) else { return false };
-        self.free == other.free && mine.pivots().zip(theirs.pivots()).all(|(mine, theirs)| (0.8..1.25).contains(&(mine / theirs)))
+        self.free == other.free
+            && mine.pivots().zip(theirs.pivots()).all(|(mine, theirs)| (0.8..1.25).contains(&(mine / theirs)))
     }
 }

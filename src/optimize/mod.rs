@@ -23,8 +23,8 @@ pub(crate) use objective::{Bounds, Evaluation, Objective, Order};
 use search::Visit;
 use search::{Halt, Search};
 pub(crate) use textbook::{Stationary, Stop, TOLERANCE as TEXTBOOK_TOLERANCE};
-pub(crate) use verdict::{Finding, Minimum};
 use verdict::Verdict;
+pub(crate) use verdict::{Finding, Minimum};
 
 use crate::numeric::Vector;
 use crate::words::named_enum;
@@ -164,9 +164,13 @@ pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Sett
         let halt = match settings.method {
             _ if search.point.is_empty() => Halt::Reached,
             _ if escapes > 0 && search.has_diverged() => Halt::Diverged,
-            Method::Newton | Method::Fisher if settings.approach != Approach::LineSearch && escapes == 0 => trust_region::run(&mut search),
+            Method::Newton | Method::Fisher if settings.approach != Approach::LineSearch && escapes == 0 => {
+                trust_region::run(&mut search)
+            }
             Method::Newton | Method::Fisher => newton::run(&mut search),
-            Method::Bfgs | Method::Dfp | Method::Broyden => descent::run(&mut search, broyden::InverseHessian::new(settings)),
+            Method::Bfgs | Method::Dfp | Method::Broyden => {
+                descent::run(&mut search, broyden::InverseHessian::new(settings))
+            }
             Method::Lbfgs => descent::run(&mut search, lbfgs::History::new(true)),
             Method::GradientDescent => descent::run(&mut search, descent::Steepest),
             Method::Annealing if escapes == 0 => annealing::run(&mut search),

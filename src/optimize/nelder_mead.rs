@@ -28,8 +28,10 @@ impl<'a> Values<'a> {
     pub fn at(&self, point: &[f64]) -> f64 {
         self.evaluations.set(self.evaluations.get() + 1);
         let point = Vector::from_column_slice(point);
-        let inside = self.objective.bounds().map_or_else(|| point.clone(), |bounds| point.sup(&bounds.lower).inf(&bounds.upper));
-        let value = checked(self.objective, &inside, Order::Value).value + self.penalty * (point - &inside).norm_squared();
+        let inside =
+            self.objective.bounds().map_or_else(|| point.clone(), |bounds| point.sup(&bounds.lower).inf(&bounds.upper));
+        let value =
+            checked(self.objective, &inside, Order::Value).value + self.penalty * (point - &inside).norm_squared();
         if value.is_nan() { f64::INFINITY } else { value }
     }
 
@@ -40,7 +42,10 @@ impl<'a> Values<'a> {
         if let Some(bounds) = self.objective.bounds() {
             // The simplex only ever straddles a bound, so a point this near is on it.
             for (at, (&lower, &upper)) in point.iter_mut().zip(bounds.lower.iter().zip(&bounds.upper)) {
-                *at = [lower, upper].into_iter().find(|&bound| (*at - bound).abs() <= 1e-11 * at.abs().max(1.0)).unwrap_or(*at);
+                *at = [lower, upper]
+                    .into_iter()
+                    .find(|&bound| (*at - bound).abs() <= 1e-11 * at.abs().max(1.0))
+                    .unwrap_or(*at);
             }
         }
         let there = if point == raw { Evaluation::of_value(value) } else { search.inspect(&point, Order::Value) };
@@ -73,13 +78,22 @@ pub(super) fn run(search: &mut Search) -> Halt {
 }
 
 /// Runs one simplex until its values spread by less than `spread`, or `should_halt` says why not.
-pub(super) fn shrink_simplex<'a>(search: &mut Search<'a>, size: f64, spread: f64, should_halt: impl Fn(&mut Search<'a>) -> Option<Halt>) -> Option<Halt> {
+pub(super) fn shrink_simplex<'a>(
+    search: &mut Search<'a>,
+    size: f64,
+    spread: f64,
+    should_halt: impl Fn(&mut Search<'a>) -> Option<Halt>,
+) -> Option<Halt> {
     let values = Values::new(search);
     let origin = search.point.as_slice().to_vec();
     let corner = |variable: usize| {
         let mut corner = origin.clone();
-        let room_above = search.objective.bounds().is_none_or(|bounds| bounds.upper[variable] - origin[variable] >= origin[variable] - bounds.lower[variable]);
-        corner[variable] += size * origin[variable].abs().clamp(1.0, 10.0).max(1e-6 * origin[variable].abs()) * if room_above { 1.0 } else { -1.0 };
+        let room_above = search.objective.bounds().is_none_or(|bounds| {
+            bounds.upper[variable] - origin[variable] >= origin[variable] - bounds.lower[variable]
+        });
+        corner[variable] += size
+            * origin[variable].abs().clamp(1.0, 10.0).max(1e-6 * origin[variable].abs())
+            * if room_above { 1.0 } else { -1.0 };
         corner
     };
     let simplex = [origin.clone()].into_iter().chain((0..origin.len()).map(corner)).collect();

@@ -14,7 +14,8 @@ pub(super) fn run(search: &mut Search) -> Halt {
     let polishes = search.objective.unit(search.here.value).is_none() && search.settings.tolerance.is_none();
     let mut previous_distance = f64::INFINITY;
     let halt = loop {
-        let worth_polishing = polishes && local.distance > 0.0 && local.distance < 0.1 * previous_distance && moves(search, &local);
+        let worth_polishing =
+            polishes && local.distance > 0.0 && local.distance < 0.1 * previous_distance && moves(search, &local);
         if local.distance <= search.settings.aim() && !worth_polishing {
             break Halt::Reached;
         }
@@ -48,7 +49,12 @@ fn step(search: &mut Search, local: &Local) -> Option<Trial> {
     let mut narrowed: Option<Local> = None;
     loop {
         let current = narrowed.as_ref().unwrap_or(local);
-        let free: Vec<usize> = current.free.iter().copied().filter(|&i| current.step[i] == 0.0 || !is_held(search.objective, &search.point, i, current.step[i])).collect();
+        let free: Vec<usize> = current
+            .free
+            .iter()
+            .copied()
+            .filter(|&i| current.step[i] == 0.0 || !is_held(search.objective, &search.point, i, current.step[i]))
+            .collect();
         if free.len() == current.free.len() {
             break;
         }

@@ -62,7 +62,21 @@ impl<'a> Search<'a> {
         let watch = Watch { least_distance: f64::INFINITY, least_value: f64::INFINITY, ..Watch::default() };
         let here = checked(objective, &start, order);
         let trace = if settings.trace { vec![Visit { point: start.clone(), value: here.value }] } else { Vec::new() };
-        Self { objective, settings, order, point: start.clone(), start, start_value: here.value, here, iterations: 0, exact: None, is_steady: false, evaluations: 1, trace, watch }
+        Self {
+            objective,
+            settings,
+            order,
+            point: start.clone(),
+            start,
+            start_value: here.value,
+            here,
+            iterations: 0,
+            exact: None,
+            is_steady: false,
+            evaluations: 1,
+            trace,
+            watch,
+        }
     }
 
     /// Anything not finite, other than a value of −∞, comes back as a value of +∞.
@@ -102,11 +116,15 @@ impl<'a> Search<'a> {
 
     /// A change in the objective that is large: its unit, or failing that how far it has fallen.
     pub fn large_change(&self) -> f64 {
-        self.objective.unit(self.here.value).unwrap_or(self.here.value.abs() + (self.start_value - self.here.value).abs())
+        self.objective
+            .unit(self.here.value)
+            .unwrap_or(self.here.value.abs() + (self.start_value - self.here.value).abs())
     }
 
     pub fn has_diverged(&self) -> bool {
-        self.here.value == f64::NEG_INFINITY || (self.here.value < -1e150 && self.start_value > -1e100) || self.point.amax() > 1e100
+        self.here.value == f64::NEG_INFINITY
+            || (self.here.value < -1e150 && self.start_value > -1e100)
+            || self.point.amax() > 1e100
     }
 
     pub fn has_gone_far(&self) -> bool {
@@ -160,7 +178,14 @@ impl<'a> Search<'a> {
     }
 
     pub fn finish(self, finding: Finding) -> Outcome {
-        Outcome { point: self.point, value: self.here.value, finding, iterations: self.iterations, evaluations: self.evaluations, trace: self.trace }
+        Outcome {
+            point: self.point,
+            value: self.here.value,
+            finding,
+            iterations: self.iterations,
+            evaluations: self.evaluations,
+            trace: self.trace,
+        }
     }
 }
 

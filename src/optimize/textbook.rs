@@ -20,7 +20,9 @@ pub(crate) enum Stationary {
     Maximum,
     Saddle,
     /// The Hessian is singular; `falls` if there are lower points close by.
-    Degenerate { falls: bool },
+    Degenerate {
+        falls: bool,
+    },
 }
 
 /// Where a textbook's stopping rule fired.
@@ -37,19 +39,27 @@ pub(super) fn run(search: &mut Search) -> Finding {
     let failure = match search.settings.method {
         _ if search.point.is_empty() => None,
         Method::Newton | Method::Fisher | Method::GradientDescent => iterate(search, tolerance, Steepest),
-        Method::Bfgs | Method::Dfp | Method::Broyden => iterate(search, tolerance, InverseHessian::new(search.settings)),
+        Method::Bfgs | Method::Dfp | Method::Broyden => {
+            iterate(search, tolerance, InverseHessian::new(search.settings))
+        }
         Method::Lbfgs => iterate(search, tolerance, History::new(false)),
         Method::NelderMead => {
-            let is_over = |search: &mut Search| (search.is_out_of_iterations() || search.has_diverged()).then_some(Halt::OutOfIterations);
+            let is_over = |search: &mut Search| {
+                (search.is_out_of_iterations() || search.has_diverged()).then_some(Halt::OutOfIterations)
+            };
             nelder_mead::shrink_simplex(search, 0.1, tolerance, is_over).map(|_| Finding::OutOfIterations)
         }
-        Method::Annealing => annealing::walk(search).and_then(|()| search.is_out_of_iterations().then_some(Finding::OutOfIterations)),
+        Method::Annealing => {
+            annealing::walk(search).and_then(|()| search.is_out_of_iterations().then_some(Finding::OutOfIterations))
+        }
     };
     if let Some(failure) = failure {
         return failure;
     }
     match verdict::exact_model(search) {
-        Some(local) => verdict::verify(search, &local).map_or_else(|| Finding::Stopped(classify(search)), Finding::Minimum),
+        Some(local) => {
+            verdict::verify(search, &local).map_or_else(|| Finding::Stopped(classify(search)), Finding::Minimum)
+        }
         None => Finding::Stopped(Stop { nearest: None, is_close: false }),
     }
 }
@@ -60,7 +70,11 @@ fn iterate(search: &mut Search, tolerance: f64, mut directions: impl Directions)
         if search.is_out_of_iterations() {
             return Some(Finding::OutOfIterations);
         }
-        let direction = if search.order.has_curvature() { newton_direction(search) } else { Some(directions.direction(&search.here.gradient)) };
+        let direction = if search.order.has_curvature() {
+            newton_direction(search)
+        } else {
+            Some(directions.direction(&search.here.gradient))
+        };
         let Some(direction) = direction else { return Some(Finding::SingularStep) };
         let step = direction * search.settings.step.unwrap_or(1.0);
         let point = &search.point + &step;
@@ -105,25 +119,32 @@ fn classify(search: &Search) -> Stop {
         }
         (point, here) = (next, there);
     }
-    let is_stationary = last_size < 1e-5 && here.gradient.norm() <= (1e-3 * search.here.gradient.norm()).max(1e-9 * search.large_change());
+    let is_stationary = last_size < 1e-5
+        && here.gradient.norm() <= (1e-3 * search.here.gradient.norm()).max(1e-9 * search.large_change());
     let (gap, travelled) = ((&point - &search.point).norm(), (&search.point - &search.start).norm());
-    let is_close = is_stationary && (gap <= 0.02 * travelled || relative_size(&(&point - &search.point), &point) < 0.01);
+    let is_close =
+        is_stationary && (gap <= 0.02 * travelled || relative_size(&(&point - &search.point), &point) < 0.01);
     Stop { nearest: is_stationary.then(|| (kind_of(search, &point, &here), point, here.value)), is_close }
 }
 
 fn kind_of(search: &Search, point: &Vector, here: &Evaluation) -> Stationary {
     let spectrum = Spectrum::plain(&here.curvature);
     let direction = |k: usize| spectrum.directions.column(k).into_owned();
-    let beside = |k: usize, length: f64, order| search.inspect(&(point + direction(k) * (length / relative_size(&direction(k), point))), order);
+    let beside = |k: usize, length: f64, order| {
+        search.inspect(&(point + direction(k) * (length / relative_size(&direction(k), point))), order)
+    };
     // A curvature that changes by half within so short a way has all but vanished.
     let vanishes = |k: usize| {
         let there = beside(k, 1e-5, Order::Hessian);
-        let changed = there.value.is_finite() && (direction(k).dot(&(&there.curvature * direction(k))) - spectrum.values[k]).abs() >= 0.5 * spectrum.values[k].abs();
+        let changed = there.value.is_finite()
+            && (direction(k).dot(&(&there.curvature * direction(k))) - spectrum.values[k]).abs()
+                >= 0.5 * spectrum.values[k].abs();
         changed || spectrum.values[k].abs() <= SINGULAR * spectrum.largest()
     };
     if (0..point.len()).any(vanishes) {
         let floor = here.value - 1e-12 * search.large_change();
-        let falls = (0..point.len()).any(|k| [0.01, -0.01].into_iter().any(|length| beside(k, length, Order::Value).value < floor));
+        let falls = (0..point.len())
+            .any(|k| [0.01, -0.01].into_iter().any(|length| beside(k, length, Order::Value).value < floor));
         return Stationary::Degenerate { falls };
     }
     match spectrum.values.iter().filter(|&&value| value > 0.0).count() {

@@ -20,9 +20,14 @@ pub(crate) struct Minimum {
 pub(crate) enum Finding {
     Minimum(Minimum),
     /// The objective falls for ever, or to a limit, as these variables (with signs) grow.
-    Runaway { direction: Vector, is_unbounded: bool },
+    Runaway {
+        direction: Vector,
+        is_unbounded: bool,
+    },
     /// A stationary point at which the curvature vanishes in these variables.
-    Flat { variables: Vec<usize> },
+    Flat {
+        variables: Vec<usize>,
+    },
     OutOfIterations,
     /// No step helps, yet the point is not stationary.
     Stalled,
@@ -80,7 +85,9 @@ pub(super) fn verify(search: &Search, local: &Local) -> Option<Minimum> {
     }
     let inverse_root = factor.inverse_root();
     if let Some(unit) = search.objective.unit(search.here.value) {
-        let matters = |(row, &variable): (usize, &usize)| (1.0 + search.point[variable].abs()).powi(2) > 1e-14 * unit * inverse_root.row(row).norm_squared();
+        let matters = |(row, &variable): (usize, &usize)| {
+            (1.0 + search.point[variable].abs()).powi(2) > 1e-14 * unit * inverse_root.row(row).norm_squared()
+        };
         if !local.free.iter().enumerate().all(matters) {
             return None;
         }
@@ -108,9 +115,15 @@ fn diagnose(search: &Search, local: &Local) -> Verdict {
     axes.sort_by(|a, b| stiffness(a).total_cmp(&stiffness(b)));
 
     let along_axes = axes.iter().take(MOST_DIRECTIONS).map(|&axis| Vector::from_fn(size, |i, _| f64::from(i == axis)));
-    let along_weak = weak.iter().take(MOST_DIRECTIONS).map(|&k| widened(spectrum.directions.column(k).into_owned(), &local.free, size));
+    let along_weak = weak
+        .iter()
+        .take(MOST_DIRECTIONS)
+        .map(|&k| widened(spectrum.directions.column(k).into_owned(), &local.free, size));
     let directions = along_axes.chain(along_weak).chain([local.step.clone()]);
-    let directions: Vec<Vector> = directions.map(|direction| &direction / relative_size(&direction, &search.point)).filter(|direction| direction.iter().all(|entry| entry.is_finite())).collect();
+    let directions: Vec<Vector> = directions
+        .map(|direction| &direction / relative_size(&direction, &search.point))
+        .filter(|direction| direction.iter().all(|entry| entry.is_finite()))
+        .collect();
 
     let (value, large) = (search.here.value, search.large_change());
     let point_at = |direction: &Vector, length: f64| search.clamped(&search.point + direction * length);
@@ -118,7 +131,9 @@ fn diagnose(search: &Search, local: &Local) -> Verdict {
     let lower_than = value - (100.0 * search.noise()).max(1e-11 * search.objective.unit(value).unwrap_or(0.0));
     for direction in &directions {
         let lengths = [1e-6, 1e-4, 1e-2, 0.1, 0.5, 0.9].into_iter().flat_map(|length| [length, -length]);
-        let (lowest, length) = lengths.map(|length| (value_at(direction, length), length)).fold((value, 0.0), |best, next| if next.0 < best.0 { next } else { best });
+        let (lowest, length) = lengths
+            .map(|length| (value_at(direction, length), length))
+            .fold((value, 0.0), |best, next| if next.0 < best.0 { next } else { best });
         let point = point_at(direction, length);
         if lowest < lower_than && search.inspect(&point, search.order).value < lower_than {
             return Verdict::LowerAt(point);
@@ -127,8 +142,13 @@ fn diagnose(search: &Search, local: &Local) -> Verdict {
     for direction in directions.iter().flat_map(|direction| [direction.clone(), -direction]) {
         let is_open = point_at(&direction, 1.0) == &search.point + &direction;
         let stays_level = |length: f64| value_at(&direction, length) <= value + 1e-9 * large;
-        let rises = |length: f64| (value + 1e-6 * large..f64::INFINITY).contains(&value_at(&direction, length)) && large > 0.0;
-        if is_open && [0.01, 0.1, 0.3].into_iter().all(stays_level) && !rises(1.0) && [-0.5, -0.9, -0.999, -1.0, -2.0].into_iter().any(rises) {
+        let rises =
+            |length: f64| (value + 1e-6 * large..f64::INFINITY).contains(&value_at(&direction, length)) && large > 0.0;
+        if is_open
+            && [0.01, 0.1, 0.3].into_iter().all(stays_level)
+            && !rises(1.0)
+            && [-0.5, -0.9, -0.999, -1.0, -2.0].into_iter().any(rises)
+        {
             return Verdict::Final(Finding::Runaway { direction, is_unbounded: false });
         }
     }
@@ -142,6 +162,14 @@ fn diagnose(search: &Search, local: &Local) -> Verdict {
     }
     let is_idle = |row: usize| stiffness(&local.free[row]) <= 1e-12 * large;
     let any_idle = (0..local.free.len()).any(is_idle);
-    let is_tied = |row: usize| weak.iter().any(|&k| (spectrum.values[k] < 1e-8 || !any_idle) && spectrum.unit_directions[(row, k)].abs() > 1e-3);
-    Verdict::Final(Finding::Flat { variables: (0..local.free.len()).filter(|&row| is_idle(row) || is_tied(row)).map(|row| local.free[row]).collect() })
+    let is_tied = |row: usize| {
+        weak.iter()
+            .any(|&k| (spectrum.values[k] < 1e-8 || !any_idle) && spectrum.unit_directions[(row, k)].abs() > 1e-3)
+    };
+    Verdict::Final(Finding::Flat {
+        variables: (0..local.free.len())
+            .filter(|&row| is_idle(row) || is_tied(row))
+            .map(|row| local.free[row])
+            .collect(),
+    })
 }

@@ -24,7 +24,9 @@ impl Grid {
             if corners.iter().all(|corner| corner.1.is_finite()) {
                 let mut crossings: Vec<Point> = (0..4).filter_map(crossing).collect();
                 // At a saddle, the value in the middle says which corners are joined.
-                if crossings.len() == 4 && (corners.iter().map(|corner| corner.1).sum::<f64>() < 0.0) != (corners[0].1 < 0.0) {
+                if crossings.len() == 4
+                    && (corners.iter().map(|corner| corner.1).sum::<f64>() < 0.0) != (corners[0].1 < 0.0)
+                {
                     crossings.rotate_left(1);
                 }
                 segments.extend(crossings.as_chunks::<2>().0);
@@ -37,7 +39,10 @@ impl Grid {
     pub fn levels(&self) -> Vec<f64> {
         let mut values: Vec<f64> = self.values.iter().copied().filter(|value| value.is_finite()).collect();
         values.sort_by(f64::total_cmp);
-        [0.01, 0.04, 0.1, 0.2, 0.33, 0.48, 0.64, 0.8, 0.93].iter().filter_map(|share| values.get((share * values.len() as f64) as usize).copied()).collect()
+        [0.01, 0.04, 0.1, 0.2, 0.33, 0.48, 0.64, 0.8, 0.93]
+            .iter()
+            .filter_map(|share| values.get((share * values.len() as f64) as usize).copied())
+            .collect()
     }
 }
 
@@ -48,7 +53,8 @@ mod tests {
     #[test]
     fn the_contour_of_a_cone_is_a_circle() {
         let xs: Vec<f64> = crate::numeric::evenly_spaced(-2.0, 2.0, 60).collect();
-        let grid = Grid { values: xs.iter().flat_map(|y| xs.iter().map(|x| x.hypot(*y))).collect(), ys: xs.clone(), xs };
+        let grid =
+            Grid { values: xs.iter().flat_map(|y| xs.iter().map(|x| x.hypot(*y))).collect(), ys: xs.clone(), xs };
         let length: f64 = grid.contour(1.0).iter().map(|[from, to]| (from[0] - to[0]).hypot(from[1] - to[1])).sum();
         crate::numeric::assert_close(length, std::f64::consts::TAU, 2e-3);
     }

@@ -104,8 +104,22 @@ pub(crate) struct Figure {
 }
 
 impl Figure {
-    pub fn new(slug: &'static str, title: impl Into<String>, x: Axis, y: Axis, layers: impl IntoIterator<Item = Layer>) -> Self {
-        Self { slug, title: title.into(), caption: String::new(), x, y, layers: layers.into_iter().collect(), steps: Vec::new() }
+    pub fn new(
+        slug: &'static str,
+        title: impl Into<String>,
+        x: Axis,
+        y: Axis,
+        layers: impl IntoIterator<Item = Layer>,
+    ) -> Self {
+        Self {
+            slug,
+            title: title.into(),
+            caption: String::new(),
+            x,
+            y,
+            layers: layers.into_iter().collect(),
+            steps: Vec::new(),
+        }
     }
 
     pub fn captioned(self, caption: impl Into<String>) -> Self {

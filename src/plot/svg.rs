@@ -15,7 +15,13 @@ const DASHES: [&str; 6] = ["none", "9 5", "2 4", "11 4 2 4", "5 5", "14 4"];
 
 /// Text for HTML or SVG, in an element or an attribute.
 pub(crate) fn escape(text: &str) -> String {
-    printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;").replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
+    printable(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace('\'', "&#39;")
+        .replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
 }
 
 fn shortened(text: &str, most: usize) -> String {
@@ -44,26 +50,41 @@ fn joined(points: &[Point]) -> String {
 }
 
 fn markers(points: &[Point], shape: &str) -> String {
-    let mut places: Vec<String> = points.iter().filter(|point| point.iter().all(|value| value.abs() < 1e3)).map(|[x, y]| format!("M{x:.1} {y:.1}{shape}")).collect();
+    let mut places: Vec<String> = points
+        .iter()
+        .filter(|point| point.iter().all(|value| value.abs() < 1e3))
+        .map(|[x, y]| format!("M{x:.1} {y:.1}{shape}"))
+        .collect();
     places.dedup();
     places.concat()
 }
 
 /// A layer whose points are already in pixels.
 fn drawn(mark: Mark, ink: Ink, points: &[Point]) -> String {
-    const SHAPES: [&str; 4] = ["m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "m-2.7-2.7h5.4v5.4h-5.4z", "m0-4l3.6 6.4h-7.2z", "m0-4l4 4l-4 4l-4-4z"];
+    const SHAPES: [&str; 4] =
+        ["m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "m-2.7-2.7h5.4v5.4h-5.4z", "m0-4l3.6 6.4h-7.2z", "m0-4l4 4l-4 4l-4-4z"];
     let (colour, series, width) = match ink {
         Ink::Series(index) => (COLOURS[index % COLOURS.len()], index, 2.0),
         Ink::Dark => ("#222", 0, 1.5),
         Ink::Grey => ("#999", 0, 1.0),
     };
-    let stroke = |data: String, dashes: &str| format!(r#"<path d="{data}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}"/>"#);
+    let stroke = |data: String, dashes: &str| {
+        format!(
+            r#"<path d="{data}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}"/>"#
+        )
+    };
     let fill = |data: String, opacity: f64| format!(r#"<path d="{data}" fill="{colour}" fill-opacity="{opacity}"/>"#);
     match mark {
         Mark::Line => stroke(joined(points), DASHES[series % DASHES.len()]),
         Mark::Dashed => stroke(joined(points), "6 4"),
-        Mark::Path => drawn(Mark::Line, ink, points) + &fill(markers(if points.len() > 60 { &[] } else { points }, SHAPES[series % SHAPES.len()]), 1.0),
-        Mark::Dots => fill(markers(points, if points.len() > 600 { "m-1.3-1.3h2.6v2.6h-2.6z" } else { SHAPES[series % SHAPES.len()] }), 0.7),
+        Mark::Path => {
+            drawn(Mark::Line, ink, points)
+                + &fill(markers(if points.len() > 60 { &[] } else { points }, SHAPES[series % SHAPES.len()]), 1.0)
+        }
+        Mark::Dots => fill(
+            markers(points, if points.len() > 600 { "m-1.3-1.3h2.6v2.6h-2.6z" } else { SHAPES[series % SHAPES.len()] }),
+            0.7,
+        ),
         Mark::Crosses => stroke(markers(points, "m-3-3l6 6m0-6l-6 6"), "none"),
         Mark::Rings => stroke(markers(points, "m-6 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0"), "none"),
         Mark::Area => fill(joined(points), if ink == Ink::Grey { 0.45 } else { 0.2 }),
@@ -86,7 +107,11 @@ impl Canvas {
             let shrink = (across.abs().max(up.abs()) / 100.0).max(1.0);
             [(0.5 + across / shrink) * self.width, (0.5 - up / shrink) * self.height]
         };
-        layers.iter().filter(|layer| !layer.points.is_empty()).map(|layer| drawn(layer.mark, layer.ink, &layer.points.iter().map(pixel).collect::<Vec<_>>())).collect()
+        layers
+            .iter()
+            .filter(|layer| !layer.points.is_empty())
+            .map(|layer| drawn(layer.mark, layer.ink, &layer.points.iter().map(pixel).collect::<Vec<_>>()))
+            .collect()
     }
 
     fn axes(&self, figure: &Figure) -> String {
@@ -102,9 +127,14 @@ impl Canvas {
             labels += &text(left - 6.0, y + 4.5, "end", &shortened(label, 24));
         }
         let y_label = text(-(TOP + 0.5 * self.height), 16.0, "middle", &shortened(&figure.y.label, 42));
-        let frame = format!(r##"<rect x="{left:.1}" y="{TOP}" width="{:.1}" height="{}" fill="none" stroke="#666"/>"##, self.width, self.height);
+        let frame = format!(
+            r##"<rect x="{left:.1}" y="{TOP}" width="{:.1}" height="{}" fill="none" stroke="#666"/>"##,
+            self.width, self.height
+        );
         let x_label = text(left + 0.5 * self.width, bottom + 39.0, "middle", &shortened(&figure.x.label, 56));
-        format!(r##"<path d="{grid}" stroke="#ebebeb"/>{frame}{labels}{x_label}<g transform="rotate(-90)">{y_label}</g>"##)
+        format!(
+            r##"<path d="{grid}" stroke="#ebebeb"/>{frame}{labels}{x_label}<g transform="rotate(-90)">{y_label}</g>"##
+        )
     }
 }
 
@@ -134,9 +164,16 @@ fn legend<'a>(layers: impl Iterator<Item = &'a Layer>, top: f64) -> (String, f64
 impl Figure {
     /// With `has_slider`, every step is in a group that a script can show.
     pub fn svg(&self, has_slider: bool) -> String {
-        let values = |k: usize| self.layers.iter().flat_map(|layer| &layer.points).filter(|point| point.iter().all(|value| value.is_finite())).map(move |point| point[k]);
+        let values = |k: usize| {
+            self.layers
+                .iter()
+                .flat_map(|layer| &layer.points)
+                .filter(|point| point.iter().all(|value| value.is_finite()))
+                .map(move |point| point[k])
+        };
         let (x, y) = (Scale::new(&self.x, values(0)), Scale::new(&self.y, values(1)));
-        let left = 34.0 + CHARACTER * y.ticks.iter().map(|tick| tick.1.chars().count().min(24)).max().unwrap_or(0) as f64;
+        let left =
+            34.0 + CHARACTER * y.ticks.iter().map(|tick| tick.1.chars().count().min(24)).max().unwrap_or(0) as f64;
         let height = if self.y.categories.is_empty() { 310.0 } else { 20.0 * self.y.categories.len() as f64 + 40.0 };
         let canvas = Canvas { x, y, left, width: WIDTH - left - RIGHT, height };
         let mut marks = canvas.layers(&self.layers);
@@ -145,9 +182,16 @@ impl Figure {
         }
         for (index, step) in self.steps.iter().enumerate().filter(|(index, _)| has_slider || *index == 0) {
             let hidden = if index == 0 { "" } else { r#" display="none""# };
-            marks += &format!(r#"<g data-at="{index}" data-caption="{}"{hidden}>{}</g>"#, escape(&step.caption), canvas.layers(&step.passing));
+            marks += &format!(
+                r#"<g data-at="{index}" data-caption="{}"{hidden}>{}</g>"#,
+                escape(&step.caption),
+                canvas.layers(&step.passing)
+            );
         }
-        let (legend, bottom) = legend(self.layers.iter().chain(self.steps.iter().flat_map(|step| step.lasting.iter().chain(&step.passing))), TOP + height + 42.0);
+        let (legend, bottom) = legend(
+            self.layers.iter().chain(self.steps.iter().flat_map(|step| step.lasting.iter().chain(&step.passing))),
+            TOP + height + 42.0,
+        );
         format!(
             concat!(
                 r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {bottom}" width="{WIDTH}" height="{bottom}" role="img" font-family="sans-serif" font-size="14" fill="#222" stroke-linejoin="round">"##,

@@ -1,8 +1,12 @@
 //! What the reports of groups, rankings, comparisons and predictions say.
 
-use super::Shown;
+use std::io::Write;
+
+use rayon::prelude::*;
+
 use super::document::{Block, Cell, Document, Grid};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
+use super::{Shown, write_serialised};
 use crate::plot::Figure;
 use crate::result::{Comparison, Estimate, Fit, Groups, Prediction, Predictions, Ranked, Ranking, Run};
 use crate::words::{list, number, significant};
@@ -19,7 +23,13 @@ fn grid((header, rows): Records) -> Grid {
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
 fn in_a_line(fit: &Fit) -> Cell {
-    Cell::Text(fit.parameters.iter().filter_map(|parameter| Some(format!("{} = {}", parameter.name, number(parameter.estimate?)))).collect::<Vec<_>>().join(", "))
+    Cell::Text(
+        fit.parameters
+            .iter()
+            .filter_map(|parameter| Some(format!("{} = {}", parameter.name, number(parameter.estimate?))))
+            .collect::<Vec<_>>()
+            .join(", "),
+    )
 }
 
 /// A row for each estimate of a fit, each after the same leading cells.
@@ -30,28 +40,95 @@ fn tidy_rows(fit: &Fit, leading: Vec<Cell>) -> impl Iterator<Item = Vec<Cell>> {
 
 fn fit_statistics(fit: &Fit) -> [Cell; 8] {
     let statistics = fit.goodness_of_fit().cloned().unwrap_or_default();
-    [statistics.ks, statistics.ks_p_value, statistics.cvm, statistics.cvm_p_value, statistics.ad, statistics.ad_p_value, statistics.chi_square, statistics.chi_square_p_value].map(|value| Cell::Number(value, 3))
+    [
+        statistics.ks,
+        statistics.ks_p_value,
+        statistics.cvm,
+        statistics.cvm_p_value,
+        statistics.ad,
+        statistics.ad_p_value,
+        statistics.chi_square,
+        statistics.chi_square_p_value,
+    ]
+    .map(|value| Cell::Number(value, 3))
 }
 
-const FIT_STATISTICS: [&str; 8] = ["ks", "ks_p_value", "cvm", "cvm_p_value", "ad", "ad_p_value", "chi_square", "chi_square_p_value"];
+const FIT_STATISTICS: [&str; 8] =
+    ["ks", "ks_p_value", "cvm", "cvm_p_value", "ad", "ad_p_value", "chi_square", "chi_square_p_value"];
 
 impl Shown for Groups {
+    /// The groups are spliced into the JSON of a result that has none.
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        const KEY: &str = r#""groups":["#;
+        let empty = Self {
+            schema: self.schema,
+            by: self.by.clone(),
+            groups: Vec::new(),
+            warnings: self.warnings.clone(),
+            notes: self.notes.clone(),
+            figures: Vec::new(),
+        };
+        let envelope = serde_json::to_string(&empty)?;
+        let (before, after) = envelope.split_at(envelope.find(KEY).map_or(0, |place| place + KEY.len()));
+        writer.write_all(before.as_bytes())?;
+        let (mut buffers, mut separator) = (vec![Vec::new(); 16], "");
+        for batch in self.groups.chunks(buffers.len() * 64) {
+            buffers.iter_mut().for_each(Vec::clear);
+            batch
+                .par_chunks(64)
+                .zip(&mut buffers)
+                .try_for_each(|(fits, buffer)| serde_json::to_writer(buffer, fits))?;
+            for list in buffers.iter().filter(|list| !list.is_empty()) {
+                writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
+                writer.write_all(&list[1..list.len() - 1])?;
+            }
+        }
+        writer.write_all(after.as_bytes())
+    }
+
     fn document(&self) -> Document {
         let title = self.groups.iter().map(|fit| fit.title.as_str()).find(|title| !title.is_empty()).unwrap_or("Fits");
         let mut document = Document::new(&format!("{title}, by {}", self.by), &self.warnings, &self.notes);
         let group = |fit: &Fit| Cell::text(fit.group().unwrap_or_default());
-        let rows = self.groups.iter().flat_map(|fit| tidy_rows(fit, vec![group(fit), Cell::Number(fit.n, 15), Cell::text(fit.status)]));
-        document.blocks.push(Block::Table(grid(records([self.by.as_str(), "n", "status"].into_iter().chain(ESTIMATE_COLUMNS), rows))));
-        let tested = self.groups.iter().filter(|fit| fit.goodness_of_fit.is_some()).map(|fit| [group(fit)].into_iter().chain(fit_statistics(fit)).collect());
+        let rows = self
+            .groups
+            .iter()
+            .flat_map(|fit| tidy_rows(fit, vec![group(fit), Cell::Number(fit.n, 15), Cell::text(fit.status)]));
+        document.blocks.push(Block::Table(grid(records(
+            [self.by.as_str(), "n", "status"].into_iter().chain(ESTIMATE_COLUMNS),
+            rows,
+        ))));
+        let tested = self
+            .groups
+            .iter()
+            .filter(|fit| fit.goodness_of_fit.is_some())
+            .map(|fit| [group(fit)].into_iter().chain(fit_statistics(fit)).collect());
         document.section("Goodness of fit", Grid::new([self.by.as_str()].into_iter().chain(FIT_STATISTICS), tested));
         document
     }
 
     fn records(&self) -> Records<'_> {
         let columns = if self.groups.iter().any(|fit| fit.regression.is_some()) { 7 } else { 5 };
-        let leading = |fit: &Fit| vec![Cell::text(fit.group().unwrap_or_default()), Cell::text(fit.status), Cell::number(fit.n), Cell::number(fit.log_likelihood), Cell::number(fit.aic)];
-        let rows = self.groups.iter().flat_map(move |fit| tidy_rows(fit, leading(fit))).map(move |cells| cells.into_iter().take(5 + columns).collect());
-        records(["group", "status", "n", "log_likelihood", "aic"].into_iter().chain(ESTIMATE_COLUMNS.into_iter().take(columns)), rows)
+        let leading = |fit: &Fit| {
+            vec![
+                Cell::text(fit.group().unwrap_or_default()),
+                Cell::text(fit.status),
+                Cell::number(fit.n),
+                Cell::number(fit.log_likelihood),
+                Cell::number(fit.aic),
+            ]
+        };
+        let rows = self
+            .groups
+            .iter()
+            .flat_map(move |fit| tidy_rows(fit, leading(fit)))
+            .map(move |cells| cells.into_iter().take(5 + columns).collect());
+        records(
+            ["group", "status", "n", "log_likelihood", "aic"]
+                .into_iter()
+                .chain(ESTIMATE_COLUMNS.into_iter().take(columns)),
+            rows,
+        )
     }
 
     fn figures(&self) -> &[Figure] {
@@ -64,36 +141,79 @@ fn ranked_names(fit: &Fit) -> Vec<Cell> {
 }
 
 fn ranked_cells(ranked: &Ranked) -> Vec<Cell> {
-    let (fit, difference) = (&ranked.fit, |value: Option<f64>| Cell::Number(value, value.map_or(0.0, f64::log10) as usize + 3));
-    let numbers = [Cell::criterion(fit.log_likelihood), Cell::criterion(fit.aic), difference(ranked.delta_aic), Cell::Number(ranked.akaike_weight, 3), Cell::criterion(fit.bic), difference(ranked.delta_bic)];
+    let (fit, difference) =
+        (&ranked.fit, |value: Option<f64>| Cell::Number(value, value.map_or(0.0, f64::log10) as usize + 3));
+    let numbers = [
+        Cell::criterion(fit.log_likelihood),
+        Cell::criterion(fit.aic),
+        difference(ranked.delta_aic),
+        Cell::Number(ranked.akaike_weight, 3),
+        Cell::criterion(fit.bic),
+        difference(ranked.delta_bic),
+    ];
     ranked_names(fit).into_iter().chain(numbers).collect()
 }
 
 impl Shown for Ranking {
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        write_serialised(self, writer)
+    }
+
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         let fitted = || self.fits.iter().filter(|ranked| ranked.fit.status.has_result());
         let rows = fitted().map(|ranked| ranked_cells(ranked).into_iter().chain([in_a_line(&ranked.fit)]).collect());
-        document.blocks.push(Block::Table(grid(records(["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"], rows))));
-        let tested = fitted().filter(|ranked| ranked.fit.goodness_of_fit.is_some()).map(|ranked| ranked_names(&ranked.fit).into_iter().chain(fit_statistics(&ranked.fit)).collect());
+        document.blocks.push(Block::Table(grid(records(
+            ["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"],
+            rows,
+        ))));
+        let tested = fitted()
+            .filter(|ranked| ranked.fit.goodness_of_fit.is_some())
+            .map(|ranked| ranked_names(&ranked.fit).into_iter().chain(fit_statistics(&ranked.fit)).collect());
         document.section("Goodness of fit", Grid::new(["group", "family"].into_iter().chain(FIT_STATISTICS), tested));
-        let quantiles = fitted().flat_map(|ranked| ranked.fit.quantiles.iter().map(|quantile| [ranked_names(&ranked.fit), estimate_cells(quantile)].concat()));
+        let quantiles = fitted().flat_map(|ranked| {
+            ranked.fit.quantiles.iter().map(|quantile| [ranked_names(&ranked.fit), estimate_cells(quantile)].concat())
+        });
         document.section("Quantiles", Grid::new(["group", "family"].into_iter().chain(ESTIMATE_COLUMNS), quantiles));
 
-        let failed = self.fits().filter_map(|fit| Some((list(ranked_names(fit).iter().map(Cell::shown).filter(|name| !name.is_empty())), fit.message()?)));
+        let failed = self.fits().filter_map(|fit| {
+            Some((list(ranked_names(fit).iter().map(Cell::shown).filter(|name| !name.is_empty())), fit.message()?))
+        });
         let mut reasons: Vec<&str> = self.left_out().map(|pair| pair.1).collect();
         reasons.sort_unstable();
         reasons.dedup();
-        let unsuited = reasons.into_iter().map(|reason| (list(self.left_out().filter(|pair| pair.1 == reason).map(|pair| pair.0.name())), reason));
-        let lines: Vec<Block> = failed.chain(unsuited).map(|(names, reason)| Block::Paragraph(format!("Left out {names}: {reason}."))).collect();
+        let unsuited = reasons
+            .into_iter()
+            .map(|reason| (list(self.left_out().filter(|pair| pair.1 == reason).map(|pair| pair.0.name())), reason));
+        let lines: Vec<Block> = failed
+            .chain(unsuited)
+            .map(|(names, reason)| Block::Paragraph(format!("Left out {names}: {reason}.")))
+            .collect();
         document.blocks.extend(lines);
         document
     }
 
     fn records(&self) -> Records<'_> {
         let skipped = usize::from(self.fits().all(|fit| fit.group.is_none()));
-        let header = ["group", "family", "log_likelihood", "aic", "delta_aic", "akaike_weight", "bic", "delta_bic", "status", "parameters"];
-        let row = move |ranked: &Ranked| ranked_cells(ranked).into_iter().chain([Cell::text(ranked.fit.status), in_a_line(&ranked.fit)]).skip(skipped).collect();
+        let header = [
+            "group",
+            "family",
+            "log_likelihood",
+            "aic",
+            "delta_aic",
+            "akaike_weight",
+            "bic",
+            "delta_bic",
+            "status",
+            "parameters",
+        ];
+        let row = move |ranked: &Ranked| {
+            ranked_cells(ranked)
+                .into_iter()
+                .chain([Cell::text(ranked.fit.status), in_a_line(&ranked.fit)])
+                .skip(skipped)
+                .collect()
+        };
         records(header.into_iter().skip(skipped), self.fits.iter().map(row))
     }
 
@@ -105,31 +225,81 @@ impl Shown for Ranking {
 impl Comparison {
     /// Times are in seconds over `unit`, and success in shares over it too.
     fn run_cells(run: &Run, time_unit: f64, share_unit: f64) -> Vec<Cell> {
-        let numbers = [(Some(run.seconds / time_unit), 3), (run.fit.objective, 10), (run.gap, 2), (run.distance, 2), (run.order, 3), (run.success_rate.map(|rate| rate / share_unit), 3)];
-        let counts = [Cell::text(&run.name), Cell::text(run.fit.status), Cell::count(run.fit.iterations), Cell::count(run.fit.evaluations)];
+        let numbers = [
+            (Some(run.seconds / time_unit), 3),
+            (run.fit.objective, 10),
+            (run.gap, 2),
+            (run.distance, 2),
+            (run.order, 3),
+            (run.success_rate.map(|rate| rate / share_unit), 3),
+        ];
+        let counts = [
+            Cell::text(&run.name),
+            Cell::text(run.fit.status),
+            Cell::count(run.fit.iterations),
+            Cell::count(run.fit.evaluations),
+        ];
         counts.into_iter().chain(numbers.map(|(value, digits)| Cell::Number(value, digits))).collect()
     }
 }
 
 impl Shown for Comparison {
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        write_serialised(self, writer)
+    }
+
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         document.blocks.push(Block::Paragraph(self.setting.join(" ")));
-        let header = ["method", "status", "iterations", "evaluations", "time (ms)", "objective", "gap", "distance", "order", "success (%)"];
-        document.blocks.push(Block::Table(grid(records(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))))));
-        document.blocks.push(Block::Paragraph("The gap and the distance are from the best run's objective and parameters.".into()));
+        let header = [
+            "method",
+            "status",
+            "iterations",
+            "evaluations",
+            "time (ms)",
+            "objective",
+            "gap",
+            "distance",
+            "order",
+            "success (%)",
+        ];
+        document
+            .blocks
+            .push(Block::Table(grid(records(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))))));
+        document.blocks.push(Block::Paragraph(
+            "The gap and the distance are from the best run's objective and parameters.".into(),
+        ));
         document.blocks.extend(self.findings.iter().cloned().map(Block::Paragraph));
         let ends = self.runs.iter().filter(|run| run.fit.status.has_result()).map(|run| {
-            [Cell::text(&run.name)].into_iter().chain(run.fit.parameters.iter().take(8).map(|parameter| Cell::Number(parameter.estimate, 9))).collect()
+            [Cell::text(&run.name)]
+                .into_iter()
+                .chain(run.fit.parameters.iter().take(8).map(|parameter| Cell::Number(parameter.estimate, 9)))
+                .collect()
         });
-        let names = self.runs.iter().take(1).flat_map(|run| run.fit.parameters.iter().take(8)).map(|parameter| parameter.name.as_str());
+        let names = self
+            .runs
+            .iter()
+            .take(1)
+            .flat_map(|run| run.fit.parameters.iter().take(8))
+            .map(|parameter| parameter.name.as_str());
         document.section("Where each method ended", Grid::new(["method"].into_iter().chain(names), ends));
         self.runs.iter().for_each(|run| document.section(format!("Trace of {}", run.name), run.fit.trace_table()));
         document
     }
 
     fn records(&self) -> Records<'_> {
-        let header = ["method", "status", "iterations", "evaluations", "seconds", "objective", "gap", "distance", "order", "success_rate"];
+        let header = [
+            "method",
+            "status",
+            "iterations",
+            "evaluations",
+            "seconds",
+            "objective",
+            "gap",
+            "distance",
+            "order",
+            "success_rate",
+        ];
         records(header, self.runs.iter().map(|run| Self::run_cells(run, 1.0, 1.0)))
     }
 
@@ -139,8 +309,16 @@ impl Shown for Comparison {
 }
 
 impl Shown for Predictions {
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        write_serialised(self, writer)
+    }
+
     fn document(&self) -> Document {
-        let mut document = Document::new(&format!("{}, with {}% intervals", self.title, significant(100.0 * self.level, 6)), &self.warnings, &self.notes);
+        let mut document = Document::new(
+            &format!("{}, with {}% intervals", self.title, significant(100.0 * self.level, 6)),
+            &self.warnings,
+            &self.notes,
+        );
         document.blocks.push(Block::Table(grid(self.records())));
         document
     }
@@ -148,9 +326,15 @@ impl Shown for Predictions {
     fn records(&self) -> Records<'_> {
         let columns = if self.predictions.iter().any(|row| row.prediction_lower.is_some()) { 7 } else { 5 };
         let row = move |(index, row): (usize, &Prediction)| {
-            let numbers = [row.estimate, row.std_error, row.lower, row.upper, row.prediction_lower, row.prediction_upper];
+            let numbers =
+                [row.estimate, row.std_error, row.lower, row.upper, row.prediction_lower, row.prediction_upper];
             [Cell::count(index + 1)].into_iter().chain(numbers.map(Cell::number)).take(columns).collect()
         };
-        records(["row", "estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"].into_iter().take(columns), self.predictions.iter().enumerate().map(row))
+        records(
+            ["row", "estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"]
+                .into_iter()
+                .take(columns),
+            self.predictions.iter().enumerate().map(row),
+        )
     }
 }

@@ -37,7 +37,11 @@ impl Cell {
     /// For CSV.
     pub fn exact(&self) -> String {
         match *self {
-            Self::Text(ref text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err() => format!("'{text}"),
+            Self::Text(ref text)
+                if text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err() =>
+            {
+                format!("'{text}")
+            }
             Self::Text(ref text) => text.clone(),
             Self::Number(Some(value), _) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => value.to_string(),
             Self::Number(value, _) => value.map_or(String::new(), |value| format!("{value:e}")),
@@ -57,7 +61,8 @@ impl Grid {
 
     /// Without the columns in which no row has anything.
     pub fn without_blanks(mut self) -> Self {
-        let is_blank = |cell: &Cell| matches!(cell, Cell::Number(None, _)) || matches!(cell, Cell::Text(text) if text.is_empty());
+        let is_blank =
+            |cell: &Cell| matches!(cell, Cell::Number(None, _)) || matches!(cell, Cell::Text(text) if text.is_empty());
         for column in (0..self.header.len()).rev() {
             if self.rows.iter().all(|row| is_blank(&row[column])) {
                 self.header.remove(column);
@@ -89,7 +94,11 @@ pub(super) struct Document {
 
 impl Document {
     pub fn new(title: &str, warnings: &[String], notes: &[String]) -> Self {
-        let remarks = warnings.iter().map(|warning| format!("Warning: {warning}")).chain(notes.iter().map(|note| format!("Note: {note}"))).collect();
+        let remarks = warnings
+            .iter()
+            .map(|warning| format!("Warning: {warning}"))
+            .chain(notes.iter().map(|note| format!("Note: {note}")))
+            .collect();
         Self { title: title.into(), blocks: Vec::new(), remarks }
     }
 

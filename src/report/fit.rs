@@ -1,18 +1,32 @@
 //! What the report of one fit says.
 
-use super::Shown;
+use std::io::Write;
+
 use super::document::{Block, Cell, Document, Grid};
+use super::{Shown, write_serialised};
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, RegressionSummary};
 use crate::words::{assignments, count, number, significant};
 
-pub(super) const ESTIMATE_COLUMNS: [&str; 7] = ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
+pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
+    ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
 
 /// An estimate is shown with enough digits to tell it from the ends of its interval.
 pub(super) fn estimate_cells(estimate: &Estimate) -> Vec<Cell> {
-    let sharpness = estimate.estimate.zip(estimate.std_error).map(|(estimate, error)| (estimate / error).abs().log10()).filter(|digits| digits.is_finite());
+    let sharpness = estimate
+        .estimate
+        .zip(estimate.std_error)
+        .map(|(estimate, error)| (estimate / error).abs().log10())
+        .filter(|digits| digits.is_finite());
     let digits = (sharpness.unwrap_or(0.0) as usize + 3).clamp(6, 15);
-    let numbers = [(estimate.estimate, digits), (estimate.std_error, 4), (estimate.lower, digits), (estimate.upper, digits), (estimate.statistic(), 4), (estimate.p_value(), 3)];
+    let numbers = [
+        (estimate.estimate, digits),
+        (estimate.std_error, 4),
+        (estimate.lower, digits),
+        (estimate.upper, digits),
+        (estimate.statistic(), 4),
+        (estimate.p_value(), 3),
+    ];
     [Cell::text(&estimate.name)].into_iter().chain(numbers.map(|(value, digits)| Cell::Number(value, digits))).collect()
 }
 
@@ -27,26 +41,64 @@ impl Fit {
     }
 
     fn estimates<'a>(&self, first: &str, estimates: impl Iterator<Item = &'a Estimate>) -> Grid {
-        let [lower, upper] = [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
+        let [lower, upper] =
+            [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
         let row = |estimate: &Estimate| {
-            let remark = if estimate.fixed { "fixed" } else if estimate.estimate.is_none() && estimate.statistic.is_some() { "aliased" } else { "" };
+            let remark = if estimate.fixed {
+                "fixed"
+            } else if estimate.estimate.is_none() && estimate.statistic.is_some() {
+                "aliased"
+            } else {
+                ""
+            };
             let mut cells = estimate_cells(estimate);
-            cells.iter_mut().skip(6).filter(|_| estimate.p_value() == Some(0.0)).for_each(|cell| *cell = Cell::Text(p_value(0.0)));
+            cells
+                .iter_mut()
+                .skip(6)
+                .filter(|_| estimate.p_value() == Some(0.0))
+                .for_each(|cell| *cell = Cell::Text(p_value(0.0)));
             cells.into_iter().chain([Cell::text(remark)]).collect()
         };
-        Grid::new([first, "estimate", "std. error", &lower, &upper, if self.t_df.is_some() { "t" } else { "z" }, "p", ""], estimates.map(row)).without_blanks()
+        Grid::new(
+            [first, "estimate", "std. error", &lower, &upper, if self.t_df.is_some() { "t" } else { "z" }, "p", ""],
+            estimates.map(row),
+        )
+        .without_blanks()
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
         let criteria = [("log-likelihood", self.log_likelihood), ("AIC", self.aic), ("BIC", self.bic)];
         let mut facts = self.regression().map_or(Vec::new(), regression_facts);
-        facts.extend(criteria.into_iter().filter(|fact| fact.1.is_some()).map(|(label, value)| (label, Cell::criterion(value).shown())));
-        facts.extend(self.objective.filter(|_| self.n.is_none() || self.textbook).map(|objective| ("objective", significant(objective, 10))));
+        facts.extend(
+            criteria
+                .into_iter()
+                .filter(|fact| fact.1.is_some())
+                .map(|(label, value)| (label, Cell::criterion(value).shown())),
+        );
+        facts.extend(
+            self.objective
+                .filter(|_| self.n.is_none() || self.textbook)
+                .map(|objective| ("objective", significant(objective, 10))),
+        );
         facts.extend(self.n.map(|n| ("rows", format!("{} used, {} dropped", significant(n, 15), self.dropped))));
         facts.extend(self.standard_errors.clone().map(|kind| ("standard errors", kind)));
-        let resamples = self.bootstrap.map_or(String::new(), |bootstrap| format!(", {} ({} failed)", count(bootstrap.resamples, "resample"), bootstrap.failed));
-        facts.extend((!self.covariance.is_empty()).then(|| ("intervals", format!("{}% {}{resamples}", significant(100.0 * self.level, 6), self.interval))));
-        facts.push(("method", format!("{}{}, {}", self.method, if self.textbook { " (textbook)" } else { "" }, count(self.iterations, "iteration"))));
+        let resamples = self.bootstrap.map_or(String::new(), |bootstrap| {
+            format!(", {} ({} failed)", count(bootstrap.resamples, "resample"), bootstrap.failed)
+        });
+        facts.extend(
+            (!self.covariance.is_empty()).then(|| {
+                ("intervals", format!("{}% {}{resamples}", significant(100.0 * self.level, 6), self.interval))
+            }),
+        );
+        facts.push((
+            "method",
+            format!(
+                "{}{}, {}",
+                self.method,
+                if self.textbook { " (textbook)" } else { "" },
+                count(self.iterations, "iteration")
+            ),
+        ));
         facts.push(("status", self.status.to_string()));
         facts
     }
@@ -54,41 +106,83 @@ impl Fit {
     /// Points in the parameters, each after some cells of its own.
     fn points<'a>(&self, header: &[&str], rows: impl Iterator<Item = (Vec<Cell>, &'a [f64])>) -> Grid {
         let header = header.iter().copied().chain(self.parameters.iter().map(|parameter| parameter.name.as_str()));
-        Grid::new(header, rows.map(|(cells, point)| cells.into_iter().chain(point.iter().map(|&value| Cell::Number(Some(value), 9))).collect()))
+        Grid::new(
+            header,
+            rows.map(|(cells, point)| {
+                cells.into_iter().chain(point.iter().map(|&value| Cell::Number(Some(value), 9))).collect()
+            }),
+        )
     }
 
     pub(super) fn trace_table(&self) -> Grid {
-        self.points(&["iteration", "objective"], self.trace.iter().map(|visit| (vec![Cell::count(visit.iteration), Cell::Number(visit.objective, 12)], visit.parameters())))
+        self.points(
+            &["iteration", "objective"],
+            self.trace.iter().map(|visit| {
+                (vec![Cell::count(visit.iteration), Cell::Number(visit.objective, 12)], visit.parameters())
+            }),
+        )
     }
 }
 
 fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> {
     let on = |value: f64, df: f64| format!("{} on {} degrees of freedom", number(value), significant(df, 15));
-    let tested = |((statistic, p), df_null): ((f64, f64), f64)| format!("{} on {} and {} degrees of freedom, p {}", number(statistic), df_null - summary.df_residual, summary.df_residual, p_value(p));
+    let tested = |((statistic, p), df_null): ((f64, f64), f64)| {
+        format!(
+            "{} on {} and {} degrees of freedom, p {}",
+            number(statistic),
+            df_null - summary.df_residual,
+            summary.df_residual,
+            p_value(p)
+        )
+    };
     let facts = match summary.sigma {
         Some(sigma) => vec![
             ("sigma", Some(on(sigma, summary.df_residual))),
-            ("R²", summary.r_squared.map(|plain| number(plain) + &summary.adjusted_r_squared.map_or(String::new(), |adjusted| format!(", adjusted {}", number(adjusted))))),
+            (
+                "R²",
+                summary.r_squared.map(|plain| {
+                    number(plain)
+                        + &summary
+                            .adjusted_r_squared
+                            .map_or(String::new(), |adjusted| format!(", adjusted {}", number(adjusted)))
+                }),
+            ),
             ("F", summary.f_statistic.zip(summary.f_p_value).zip(summary.df_null).map(tested)),
         ],
         None => vec![
             ("deviance", Some(on(summary.deviance, summary.df_residual))),
             ("null deviance", summary.null_deviance.zip(summary.df_null).map(|(deviance, df)| on(deviance, df))),
             ("dispersion", summary.dispersion.map(number)),
-            ("theta", summary.theta.map(|theta| number(theta) + &summary.theta_std_error.map_or(String::new(), |error| format!(", std. error {}", significant(error, 4))))),
+            (
+                "theta",
+                summary.theta.map(|theta| {
+                    number(theta)
+                        + &summary
+                            .theta_std_error
+                            .map_or(String::new(), |error| format!(", std. error {}", significant(error, 4)))
+                }),
+            ),
         ],
     };
     facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
 }
 
 impl Shown for Fit {
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        write_serialised(self, writer)
+    }
+
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         match &self.message {
             None => document.blocks.push(Block::Table(self.estimates("", self.parameters.iter().chain(&self.derived)))),
             Some(message) => {
                 let names = self.parameters.iter().map(|parameter| &parameter.name);
-                let place = if self.last_point.is_empty() { String::new() } else { format!(" The search ended at {}.", assignments(names, &self.last_point)) };
+                let place = if self.last_point.is_empty() {
+                    String::new()
+                } else {
+                    format!(" The search ended at {}.", assignments(names, &self.last_point))
+                };
                 document.blocks.push(Block::Paragraph(format!("No result: {message}.{place}")));
             }
         }
@@ -97,14 +191,38 @@ impl Shown for Fit {
             document.section("Quantiles", self.estimates("", self.quantiles.iter()));
             document.section("Exponentiated coefficients", self.estimates("", self.exponentiated.iter()));
         }
-        let tests = self.term_tests.iter().map(|test| vec![Cell::text(&test.name), Cell::count(test.df), Cell::number(test.deviance), Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3)]);
-        document.section("Dropping each term", Grid::new(["", "df", "deviance", self.term_tests.first().map_or("", |test| &test.test), "p"], tests));
+        let tests = self.term_tests.iter().map(|test| {
+            vec![
+                Cell::text(&test.name),
+                Cell::count(test.df),
+                Cell::number(test.deviance),
+                Cell::Number(test.statistic, 5),
+                Cell::Number(test.p_value, 3),
+            ]
+        });
+        document.section(
+            "Dropping each term",
+            Grid::new(["", "df", "deviance", self.term_tests.first().map_or("", |test| &test.test), "p"], tests),
+        );
         if let Some(fit) = self.goodness_of_fit() {
-            let rows = [("Kolmogorov-Smirnov", fit.ks, fit.ks_p_value), ("Cramér-von Mises", fit.cvm, fit.cvm_p_value), ("Anderson-Darling", fit.ad, fit.ad_p_value), ("chi-square", fit.chi_square, fit.chi_square_p_value)];
-            let rows = rows.into_iter().filter(|row| row.1.or(row.2).is_some()).map(|(name, statistic, p)| vec![Cell::text(name), Cell::Number(statistic, 5), Cell::Number(p, 3)]);
-            document.section(format!("Goodness of fit, with p-values from {}", count(fit.resamples, "simulated sample")), Grid::new(["", "statistic", "p"], rows));
+            let rows = [
+                ("Kolmogorov-Smirnov", fit.ks, fit.ks_p_value),
+                ("Cramér-von Mises", fit.cvm, fit.cvm_p_value),
+                ("Anderson-Darling", fit.ad, fit.ad_p_value),
+                ("chi-square", fit.chi_square, fit.chi_square_p_value),
+            ];
+            let rows = rows
+                .into_iter()
+                .filter(|row| row.1.or(row.2).is_some())
+                .map(|(name, statistic, p)| vec![Cell::text(name), Cell::Number(statistic, 5), Cell::Number(p, 3)]);
+            document.section(
+                format!("Goodness of fit, with p-values from {}", count(fit.resamples, "simulated sample")),
+                Grid::new(["", "statistic", "p"], rows),
+            );
         }
-        let optima = self.optima.iter().map(|optimum| (vec![Cell::count(optimum.starts), Cell::Number(Some(optimum.objective), 10)], optimum.parameters()));
+        let optima = self.optima.iter().map(|optimum| {
+            (vec![Cell::count(optimum.starts), Cell::Number(Some(optimum.objective), 10)], optimum.parameters())
+        });
         document.section("Distinct optima", self.points(&["starts", "objective"], optima));
         document.section("Trace", self.trace_table());
         document
@@ -116,8 +234,12 @@ impl Shown for Fit {
             return (header, Box::new(rows.into_iter()));
         }
         let columns = if self.regression.is_some() { 7 } else { 5 };
-        let exponentiated = self.exponentiated.iter().map(|estimate| estimate_cells(&Estimate { name: format!("exp({})", estimate.name), ..estimate.clone() }));
-        let rows = self.all_estimates().map(estimate_cells).chain(exponentiated).map(move |cells| cells[..columns].to_vec());
+        let exponentiated = self
+            .exponentiated
+            .iter()
+            .map(|estimate| estimate_cells(&Estimate { name: format!("exp({})", estimate.name), ..estimate.clone() }));
+        let rows =
+            self.all_estimates().map(estimate_cells).chain(exponentiated).map(move |cells| cells[..columns].to_vec());
         (ESTIMATE_COLUMNS[..columns].iter().map(|&name| name.into()).collect(), Box::new(rows))
     }
 

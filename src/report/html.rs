@@ -7,31 +7,64 @@ const STYLE: &str = include_str!("page.css");
 const SLIDER: &str = include_str!("slider.js");
 
 fn table(grid: &Grid) -> String {
-    let classes: Vec<&str> = (0..grid.header.len()).map(|column| if grid.is_numeric(column) { r#" class="number""# } else { "" }).collect();
-    let row = |tag: &str, cells: Vec<String>| format!("<tr>{}</tr>\n", cells.iter().zip(&classes).map(|(cell, class)| format!("<{tag}{class}>{}</{tag}>", escape(cell))).collect::<String>());
-    let body: String = grid.rows.iter().map(|cells| row("td", cells.iter().map(|cell| cell.shown()).collect())).collect();
-    format!("<div class=\"table\"><table>\n<thead>{}</thead>\n<tbody>\n{body}</tbody></table></div>\n", row("th", grid.header.clone()))
+    let classes: Vec<&str> =
+        (0..grid.header.len()).map(|column| if grid.is_numeric(column) { r#" class="number""# } else { "" }).collect();
+    let row = |tag: &str, cells: Vec<String>| {
+        format!(
+            "<tr>{}</tr>\n",
+            cells
+                .iter()
+                .zip(&classes)
+                .map(|(cell, class)| format!("<{tag}{class}>{}</{tag}>", escape(cell)))
+                .collect::<String>()
+        )
+    };
+    let body: String =
+        grid.rows.iter().map(|cells| row("td", cells.iter().map(|cell| cell.shown()).collect())).collect();
+    format!(
+        "<div class=\"table\"><table>\n<thead>{}</thead>\n<tbody>\n{body}</tbody></table></div>\n",
+        row("th", grid.header.clone())
+    )
 }
 
 /// The slider stays hidden until the script has made it work.
 fn figure(figure: &Figure) -> String {
     let slider = figure.steps.first().map_or(String::new(), |first| {
-        let input = format!(r#"<input type="range" min="0" max="{}" value="0" aria-label="iteration" hidden>"#, figure.steps.len() - 1);
+        let input = format!(
+            r#"<input type="range" min="0" max="{}" value="0" aria-label="iteration" hidden>"#,
+            figure.steps.len() - 1
+        );
         format!("{input}<output>{}</output>", escape(&first.caption))
     });
-    format!("<figure><h2>{}</h2>\n{}\n{slider}<figcaption>{}</figcaption></figure>\n", escape(&figure.title), figure.svg(true), escape(&figure.caption))
+    format!(
+        "<figure><h2>{}</h2>\n{}\n{slider}<figcaption>{}</figcaption></figure>\n",
+        escape(&figure.title),
+        figure.svg(true),
+        escape(&figure.caption)
+    )
 }
 
 pub(super) fn render(document: &Document, figures: &[Figure]) -> String {
     let block = |block: &Block| match block {
         Block::Heading(heading) => format!("<h2>{}</h2>\n", escape(heading)),
         Block::Paragraph(paragraph) => format!("<p>{}</p>\n", escape(paragraph)),
-        Block::Facts(facts) => format!("<dl>\n{}</dl>\n", facts.iter().map(|(label, value)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(value))).collect::<String>()),
+        Block::Facts(facts) => format!(
+            "<dl>\n{}</dl>\n",
+            facts
+                .iter()
+                .map(|(label, value)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(value)))
+                .collect::<String>()
+        ),
         Block::Table(grid) => table(grid),
     };
     let (title, blocks) = (escape(&document.title), document.blocks.iter().map(block).collect::<String>());
-    let remarks: String = document.remarks.iter().map(|remark| format!("<p class=\"remark\">{}</p>\n", escape(remark))).collect();
-    let script = if figures.iter().any(|figure| !figure.steps.is_empty()) { format!("<script>\n{SLIDER}</script>\n") } else { String::new() };
+    let remarks: String =
+        document.remarks.iter().map(|remark| format!("<p class=\"remark\">{}</p>\n", escape(remark))).collect();
+    let script = if figures.iter().any(|figure| !figure.steps.is_empty()) {
+        format!("<script>\n{SLIDER}</script>\n")
+    } else {
+        String::new()
+    };
     let figures: String = figures.iter().map(figure).collect();
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\

@@ -8,7 +8,9 @@ fn escape(text: &str) -> String {
     let characters: Vec<char> = printable(text).chars().collect();
     let mut escaped = String::new();
     for (place, &character) in characters.iter().enumerate() {
-        let is_in_word = place > 0 && characters[place - 1].is_alphanumeric() && characters.get(place + 1).is_some_and(|next| next.is_alphanumeric());
+        let is_in_word = place > 0
+            && characters[place - 1].is_alphanumeric()
+            && characters.get(place + 1).is_some_and(|next| next.is_alphanumeric());
         match character {
             '<' => escaped += "&lt;",
             '>' => escaped += "&gt;",
@@ -22,12 +24,21 @@ fn escape(text: &str) -> String {
 }
 
 fn link(file: &str) -> String {
-    file.bytes().map(|byte| if byte.is_ascii_alphanumeric() || b"-_.".contains(&byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") }).collect()
+    file.bytes()
+        .map(|byte| {
+            if byte.is_ascii_alphanumeric() || b"-_.".contains(&byte) {
+                char::from(byte).to_string()
+            } else {
+                format!("%{byte:02X}")
+            }
+        })
+        .collect()
 }
 
 fn table(grid: &Grid) -> String {
     let line = |cells: Vec<String>| format!("| {} |\n", cells.join(" | "));
-    let rule = (0..grid.header.len()).map(|column| if grid.is_numeric(column) { "---:" } else { "---" }.to_owned()).collect();
+    let rule =
+        (0..grid.header.len()).map(|column| if grid.is_numeric(column) { "---:" } else { "---" }.to_owned()).collect();
     let rows = grid.rows.iter().map(|row| line(row.iter().map(|cell| escape(&cell.shown())).collect()));
     [line(grid.header.iter().map(|name| escape(name)).collect()), line(rule)].into_iter().chain(rows).collect()
 }
@@ -41,9 +52,23 @@ pub(super) fn render(document: &Document, figures: &[(String, &Figure)]) -> Stri
         Block::Table(grid) => table(grid),
     };
     let figure = |(file, figure): &(String, &Figure)| {
-        let captions = [&figure.caption].into_iter().chain(figure.steps.first().map(|step| &step.caption)).filter(|caption| !caption.is_empty());
-        format!("## {0}\n\n![{0}]({1})\n{2}", escape(&figure.title), link(file), captions.map(|caption| format!("\n{}\n", escape(caption.trim()))).collect::<String>())
+        let captions = [&figure.caption]
+            .into_iter()
+            .chain(figure.steps.first().map(|step| &step.caption))
+            .filter(|caption| !caption.is_empty());
+        format!(
+            "## {0}\n\n![{0}]({1})\n{2}",
+            escape(&figure.title),
+            link(file),
+            captions.map(|caption| format!("\n{}\n", escape(caption.trim()))).collect::<String>()
+        )
     };
     let remarks = document.remarks.iter().map(|remark| format!("> {}\n", escape(remark)));
-    [format!("# {}\n", escape(&document.title))].into_iter().chain(remarks).chain(document.blocks.iter().map(block)).chain(figures.iter().map(figure)).collect::<Vec<_>>().join("\n")
+    [format!("# {}\n", escape(&document.title))]
+        .into_iter()
+        .chain(remarks)
+        .chain(document.blocks.iter().map(block))
+        .chain(figures.iter().map(figure))
+        .collect::<Vec<_>>()
+        .join("\n")
 }

@@ -26,6 +26,12 @@ trait Shown: Sync {
     fn figures(&self) -> &[Figure] {
         &[]
     }
+
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()>;
+}
+
+fn write_serialised(result: &impl serde::Serialize, writer: &mut dyn Write) -> std::io::Result<()> {
+    writer.write_all(&serde_json::to_vec(result)?)
 }
 
 /// A result for people to read: as text, CSV, Markdown or one HTML page that needs no network.
@@ -90,6 +96,14 @@ impl Report<'_> {
         writer.flush()
     }
 
+    /// Writes the result as it serialises to JSON, on one line; many groups are serialised in parallel.
+    ///
+    /// # Errors
+    /// If `writer` fails.
+    pub fn write_json(&self, mut writer: impl Write) -> std::io::Result<()> {
+        self.0.write_json(&mut writer)
+    }
+
     /// Checks that [`save`](Self::save) can be expected to work, so that no long fit is wasted.
     ///
     /// # Errors
@@ -97,9 +111,16 @@ impl Report<'_> {
     pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         if !has_extension(path, &["html", "htm", "md", "markdown"]) {
-            return Err(Error::usage(format!("a report's name must end in .html or .md, and {} does not", shown(path))));
+            return Err(Error::usage(format!(
+                "a report's name must end in .html or .md, and {} does not",
+                shown(path)
+            )));
         }
-        if folder_of(path).is_dir() { Ok(()) } else { Err(Error::data(format!("cannot write {}: its folder does not exist; create it first", shown(path)))) }
+        if folder_of(path).is_dir() {
+            Ok(())
+        } else {
+            Err(Error::data(format!("cannot write {}: its folder does not exist; create it first", shown(path))))
+        }
     }
 
     /// Writes `NAME.html`, or `NAME.md` with its plots beside it as `NAME-*.svg`. No file is replaced
@@ -114,7 +135,11 @@ impl Report<'_> {
             return write_all(vec![(path.into(), self.html())]);
         }
         let (figures, stem) = (self.0.figures(), path.file_stem().unwrap_or_default().to_string_lossy());
-        let name = |(index, figure): (usize, &Figure)| match figures[..index].iter().filter(|earlier| earlier.slug == figure.slug).count() {
+        let name = |(index, figure): (usize, &Figure)| match figures[..index]
+            .iter()
+            .filter(|earlier| earlier.slug == figure.slug)
+            .count()
+        {
             0 => format!("{stem}-{}.svg", figure.slug),
             repeats => format!("{stem}-{}-{}.svg", figure.slug, repeats + 1),
         };
@@ -137,12 +162,21 @@ fn folder_of(path: &Path) -> &Path {
 }
 
 fn write_all(files: Vec<(PathBuf, String)>) -> Result<()> {
-    let failed = |path: &Path, error: std::io::Error| Error::data(format!("cannot write {}: {}", shown(path), error.kind()));
+    let failed =
+        |path: &Path, error: std::io::Error| Error::data(format!("cannot write {}: {}", shown(path), error.kind()));
     let mut builder = tempfile::Builder::new();
     // A temporary file is private by default, and a report should be like any other new file.
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let draft = |(path, content): &(PathBuf, String)| builder.tempfile_in(folder_of(path)).and_then(|mut file| file.write_all(content.as_bytes()).map(|()| file)).map_err(|error| failed(path, error));
+    let draft = |(path, content): &(PathBuf, String)| {
+        builder
+            .tempfile_in(folder_of(path))
+            .and_then(|mut file| file.write_all(content.as_bytes()).map(|()| file))
+            .map_err(|error| failed(path, error))
+    };
     let drafts = files.iter().map(draft).collect::<Result<Vec<_>>>()?;
-    drafts.into_iter().zip(&files).try_for_each(|(draft, (path, _))| draft.persist(path).map(drop).map_err(|error| failed(path, error.error)))
+    drafts
+        .into_iter()
+        .zip(&files)
+        .try_for_each(|(draft, (path, _))| draft.persist(path).map(drop).map_err(|error| failed(path, error.error)))
 }

@@ -8,13 +8,20 @@ use crate::words::printable;
 const LINE_WIDTH: usize = 100;
 
 fn table(grid: &Grid) -> String {
-    let rows: Vec<Vec<String>> = [grid.header.iter().map(|name| printable(name)).collect()].into_iter().chain(grid.rows.iter().map(|row| row.iter().map(|cell| printable(&cell.shown())).collect())).collect();
-    let columns: Vec<(usize, bool)> = (0..grid.header.len()).map(|column| (rows.iter().map(|row| row[column].width()).max().unwrap_or(0), grid.is_numeric(column))).collect();
+    let rows: Vec<Vec<String>> = [grid.header.iter().map(|name| printable(name)).collect()]
+        .into_iter()
+        .chain(grid.rows.iter().map(|row| row.iter().map(|cell| printable(&cell.shown())).collect()))
+        .collect();
+    let columns: Vec<(usize, bool)> = (0..grid.header.len())
+        .map(|column| (rows.iter().map(|row| row[column].width()).max().unwrap_or(0), grid.is_numeric(column)))
+        .collect();
     let padded = |(cell, &(width, is_numeric)): (&String, &(usize, bool))| {
         let gap = " ".repeat(width - cell.width());
         if is_numeric { gap + cell } else { cell.clone() + &gap }
     };
-    rows.iter().map(|row| row.iter().zip(&columns).map(padded).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n").collect()
+    rows.iter()
+        .map(|row| row.iter().zip(&columns).map(padded).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n")
+        .collect()
 }
 
 fn wrapped(text: &str) -> String {

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run};
 pub(crate) use collections::{LeftOut, Ranked};
-pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, TermTest};
 pub(crate) use parts::{Bootstrap, Point};
+pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, TermTest};
 pub(crate) use saved::SavedModel;
 
 use crate::family::Family;

@@ -52,7 +52,9 @@ impl Column {
 
     pub fn has_missing(&self) -> bool {
         match self {
-            Self::Numbers(values) => crate::numeric::kernels::sum(values).is_nan() && values.iter().any(|value| value.is_nan()),
+            Self::Numbers(values) => {
+                crate::numeric::kernels::sum(values).is_nan() && values.iter().any(|value| value.is_nan())
+            }
             Self::Text(labels) => labels.codes.contains(&MISSING_CODE),
         }
     }
@@ -99,7 +101,8 @@ impl Labels {
 
     pub fn of_numbers(values: &[f64]) -> Self {
         let (mut dictionary, mut seen) = (Dictionary::default(), FxHashMap::default());
-        let mut code = |value: f64| *seen.entry(value.to_bits()).or_insert_with(|| dictionary.code(&as_r_prints(value)));
+        let mut code =
+            |value: f64| *seen.entry(value.to_bits()).or_insert_with(|| dictionary.code(&as_r_prints(value)));
         let codes = values.iter().map(|&value| if value.is_nan() { MISSING_CODE } else { code(value) }).collect();
         dictionary.into_labels(codes, DecimalMark::Point)
     }
@@ -194,7 +197,8 @@ impl Growing {
             (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
             (Self::Text(codes, dictionary, _), Column::Text(more)) => {
                 let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
-                codes.extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
+                codes
+                    .extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
             }
             _ => unreachable!("every block of a column has the type chosen before reading"),
         }

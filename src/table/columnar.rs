@@ -4,7 +4,9 @@ use std::fs::File;
 use std::io::{Seek, Write};
 use std::sync::Arc;
 
-use polars::prelude::{DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt, SerReader};
+use polars::prelude::{
+    DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt, SerReader,
+};
 
 use super::reader::{Heading, Kind};
 use super::source::{Container, Source, read_error};
@@ -53,8 +55,15 @@ impl Columnar {
                 Self::ArrowIpc(file) => Schema::from_arrow_schema(&*IpcReader::new(Self::rewound(file)?).schema()?),
             })
         };
-        let heading = |name: &str, dtype: &DataType| Heading { name: name.into(), kind: if dtype.is_numeric() { Kind::Numbers } else { Kind::Text } };
-        Ok(schema().map_err(|error| unreadable(origin, error))?.iter().map(|(name, dtype)| heading(name, dtype)).collect())
+        let heading = |name: &str, dtype: &DataType| Heading {
+            name: name.into(),
+            kind: if dtype.is_numeric() { Kind::Numbers } else { Kind::Text },
+        };
+        Ok(schema()
+            .map_err(|error| unreadable(origin, error))?
+            .iter()
+            .map(|(name, dtype)| heading(name, dtype))
+            .collect())
     }
 
     /// Reads the named columns and no others.
@@ -79,7 +88,9 @@ fn convert(column: &polars::prelude::Column) -> PolarsResult<Column> {
         let values = column.cast(&DataType::Float64)?;
         Column::Numbers(Arc::new(values.f64()?.iter().map(|value| value.unwrap_or(f64::NAN)).collect()))
     } else if column.dtype().is_bool() {
-        Column::Text(Labels::of_text(column.bool()?.iter().map(|truth| truth.map(|truth| if truth { "TRUE" } else { "FALSE" }))))
+        Column::Text(Labels::of_text(
+            column.bool()?.iter().map(|truth| truth.map(|truth| if truth { "TRUE" } else { "FALSE" })),
+        ))
     } else {
         Column::Text(Labels::of_text(column.cast(&DataType::String)?.str()?.iter()))
     })

@@ -5,10 +5,13 @@ use super::DecimalMark;
 /// Missing in any column.
 const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "#null!"];
 /// Missing among numbers, but possibly a real category among text.
-const MISSING_NUMBER: [&str; 17] =
-    [".", "..", "-", "--", "---", "\u{2013}", "\u{2014}", "?", "none", "nil", "missing", "n.a.", "n.a", "-nan", "#na", "#nv", "k.a."];
+const MISSING_NUMBER: [&str; 17] = [
+    ".", "..", "-", "--", "---", "\u{2013}", "\u{2014}", "?", "none", "nil", "missing", "n.a.", "n.a", "-nan", "#na",
+    "#nv", "k.a.",
+];
 const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₫฿¢";
-const CURRENCY_CODES: [&str; 14] = ["USD", "EUR", "GBP", "CHF", "JPY", "CAD", "AUD", "INR", "SEK", "NOK", "DKK", "US$", "R$", "kr"];
+const CURRENCY_CODES: [&str; 14] =
+    ["USD", "EUR", "GBP", "CHF", "JPY", "CAD", "AUD", "INR", "SEK", "NOK", "DKK", "US$", "R$", "kr"];
 const GROUP_SEPARATORS: &str = " \u{a0}\u{202f}\u{2009}'\u{2019}";
 const MINUS_SIGNS: [char; 4] = ['-', '\u{2212}', '\u{2013}', '\u{2010}'];
 
@@ -50,7 +53,9 @@ impl Number<'_> {
 
 /// Also drops no-break spaces, and the invisible marks that come along with pasted text.
 pub(super) fn trim(cell: &str) -> &str {
-    cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}'))
+    cell.trim_matches(|c: char| {
+        c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}')
+    })
 }
 
 pub(super) fn is_missing_text(trimmed: &str) -> bool {
@@ -85,7 +90,8 @@ pub(super) fn read(cell: &str) -> Cell<'_> {
 /// Takes off the sign, accountants' brackets and the unit, in whichever order they come.
 fn undress(cell: &str) -> Option<(bool, &str, &str)> {
     // Spreadsheets protect numbers stored as text with ' or ="...".
-    let cell = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\'')).unwrap_or(cell);
+    let cell =
+        cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\'')).unwrap_or(cell);
     let (mut rest, mut signs, mut negative, mut unit) = (cell, 0, false, "");
     loop {
         let bracketed = rest.strip_prefix('(').and_then(|inner| inner.strip_suffix(')'));
@@ -126,9 +132,17 @@ fn magnitude(text: &str, decimal: char, group: char, percent: bool) -> Option<f6
         let groups: Vec<&str> = whole.split(separator).collect();
         let (first, middle, last) = (groups[0], &groups[1..groups.len() - 1], groups[groups.len() - 1]);
         // Groups of two before the last are the Indian style: 12,34,567.
-        let regular = [3, 2].into_iter().any(|size| (1..=size).contains(&first.len()) && middle.iter().all(|part| part.len() == size));
+        let regular = [3, 2]
+            .into_iter()
+            .any(|size| (1..=size).contains(&first.len()) && middle.iter().all(|part| part.len() == size));
         let known = separator == group || GROUP_SEPARATORS.contains(separator);
-        if !(known && regular && last.len() == 3 && exponent.is_none() && !first.starts_with('0') && groups.iter().all(|part| is_digits(part))) {
+        if !(known
+            && regular
+            && last.len() == 3
+            && exponent.is_none()
+            && !first.starts_with('0')
+            && groups.iter().all(|part| is_digits(part)))
+        {
             return None;
         }
     }
@@ -181,7 +195,21 @@ mod tests {
 
     #[test]
     fn near_misses_are_text() {
-        for cell in ["3o", "<0.5", "inf", "1e999", "1,2,3", "1.2.3", "2020-01-02", "01.02.2020", "--5", "12 34", "1D2", "5 kg", "e5"] {
+        for cell in [
+            "3o",
+            "<0.5",
+            "inf",
+            "1e999",
+            "1,2,3",
+            "1.2.3",
+            "2020-01-02",
+            "01.02.2020",
+            "--5",
+            "12 34",
+            "1D2",
+            "5 kg",
+            "e5",
+        ] {
             assert_eq!(read(cell), Cell::Text, "{cell}");
         }
     }

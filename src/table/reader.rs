@@ -91,7 +91,10 @@ impl Reader {
             Place::Memory => return Self::of_columns(&data.added, origin("the data".into(), "row")),
             #[cfg(feature = "polars")]
             Place::Frame(frame) => {
-                return Self::of_columnar(super::columnar::Columnar::Frame(frame.clone()), origin("the data frame".into(), "row"));
+                return Self::of_columnar(
+                    super::columnar::Columnar::Frame(frame.clone()),
+                    origin("the data frame".into(), "row"),
+                );
             }
             Place::File(path) => Some(path.as_path()),
             Place::StandardInput => None,
@@ -101,7 +104,9 @@ impl Reader {
         let mut source = Source::open(path, by_line.clone(), data.observer.clone())?;
         let mut format = data.format.clone();
         let (origin, guess) = match source.container()? {
-            Container::Text if format.sheet.is_some() => return Err(by_line.error("--sheet is for xlsx workbooks, and this is a text file")),
+            Container::Text if format.sheet.is_some() => {
+                return Err(by_line.error("--sheet is for xlsx workbooks, and this is a text file"));
+            }
             Container::Text => (by_line, None),
             Container::Workbook => {
                 let (text, guess) = workbook::sheet_as_text(&mut source, format.sheet.as_deref(), &by_row)?;
@@ -110,7 +115,9 @@ impl Reader {
                 (by_row, guess)
             }
             #[cfg(feature = "polars")]
-            container => return Self::of_columnar(super::columnar::Columnar::open(&mut source, &container, &by_row)?, by_row),
+            container => {
+                return Self::of_columnar(super::columnar::Columnar::open(&mut source, &container, &by_row)?, by_row);
+            }
             #[cfg(not(feature = "polars"))]
             Container::Parquet | Container::ArrowIpc => {
                 return Err(by_row.error(
@@ -128,11 +135,13 @@ impl Reader {
 
     fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>) -> Result<Self> {
         if let Some(pair) = columns.windows(2).find(|pair| pair[0].1.len() != pair[1].1.len()) {
-            let [first, second] = [&pair[0], &pair[1]].map(|(name, column)| format!("{} has {} values", quoted(name), column.len()));
+            let [first, second] =
+                [&pair[0], &pair[1]].map(|(name, column)| format!("{} has {} values", quoted(name), column.len()));
             return Err(origin.error(format!("the columns must be equally long, but {first} and {second}")));
         }
         let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
-        let headings = columns.iter().map(|(name, column)| Heading { name: name.clone(), kind: kind(column) }).collect();
+        let headings =
+            columns.iter().map(|(name, column)| Heading { name: name.clone(), kind: kind(column) }).collect();
         Ok(Self { origin, headings, body: Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect()) })
     }
 
@@ -157,8 +166,12 @@ impl Reader {
             found = matching(&|heading| loose(heading) == wanted);
         }
         if found.len() > 1 {
-            let places = list(found.iter().map(|index| format!("{} (column {})", quoted(&self.headings[*index].name), index + 1)));
-            return Err(self.origin.error(format!("more than one column is called {}: {places}; rename all but one", quoted(name))));
+            let places = list(
+                found.iter().map(|index| format!("{} (column {})", quoted(&self.headings[*index].name), index + 1)),
+            );
+            return Err(self
+                .origin
+                .error(format!("more than one column is called {}: {places}; rename all but one", quoted(name))));
         }
         Ok(found.pop())
     }
@@ -168,21 +181,36 @@ impl Reader {
     }
 
     pub fn require(&self, name: &str) -> Result<usize> {
-        self.find(name)?.ok_or_else(|| self.explained(self.origin.error(format!("there is no column {}; {}", quoted(name), suggestion(name, self.names())))))
+        self.find(name)?.ok_or_else(|| {
+            self.explained(self.origin.error(format!(
+                "there is no column {}; {}",
+                quoted(name),
+                suggestion(name, self.names())
+            )))
+        })
     }
 
     /// The only numeric column that is not one of `others`.
     pub fn only_numeric_column(&self, others: &[&str]) -> Result<String> {
         let taken = others.iter().filter_map(|name| self.find(name).transpose()).collect::<Result<Vec<_>>>()?;
-        let free = self.headings.iter().enumerate().filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
+        let free = self
+            .headings
+            .iter()
+            .enumerate()
+            .filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
         let free: Vec<&Heading> = free.map(|(_, heading)| heading).collect();
-        let of_kind = |kind| free.iter().filter(|heading| heading.kind == kind).map(|heading| heading.name.as_str()).collect::<Vec<_>>();
+        let of_kind = |kind| {
+            free.iter().filter(|heading| heading.kind == kind).map(|heading| heading.name.as_str()).collect::<Vec<_>>()
+        };
         let problem = match (of_kind(Kind::Numbers).as_slice(), of_kind(Kind::Unknown).as_slice(), free.as_slice()) {
             ([only], ..) | ([], [only], _) => return Ok((*only).to_owned()),
             ([], _, [only]) => return Ok(only.name.clone()),
             ([], ..) if of_kind(Kind::Text).is_empty() => "there are no data rows with numbers".to_owned(),
             ([], ..) => format!("no column holds numbers; the columns are {}", list(self.names().map(quoted))),
-            (several, ..) => format!("several columns hold numbers: {}; choose one with --column", list(several.iter().map(|name| quoted(name)))),
+            (several, ..) => format!(
+                "several columns hold numbers: {}; choose one with --column",
+                list(several.iter().map(|name| quoted(name)))
+            ),
         };
         Err(self.explained(self.origin.error(problem)))
     }
@@ -197,7 +225,8 @@ impl Reader {
 
     /// Whether it is worth reading block by block, and the type of each needed column is known.
     pub fn streams(&self, needs: &[Need]) -> bool {
-        let known = |need: &Need| need.role != Role::Any || self.kind_of(&need.name).is_some_and(|kind| kind != Kind::Unknown);
+        let known =
+            |need: &Need| need.role != Role::Any || self.kind_of(&need.name).is_some_and(|kind| kind != Kind::Unknown);
         matches!(&self.body, Body::Text(text) if text.may_exceed(LARGE_BYTES)) && needs.iter().all(known)
     }
 
@@ -218,7 +247,12 @@ impl Reader {
     }
 
     /// Maps blocks of rows in parallel, and merges the results in the order of the file.
-    pub fn fold<T: Send>(&mut self, needs: &[Need], map: impl Fn(Table) -> Result<T> + Sync, mut merge: impl FnMut(T) + Send) -> Result<Remarks> {
+    pub fn fold<T: Send>(
+        &mut self,
+        needs: &[Need],
+        map: impl Fn(Table) -> Result<T> + Sync,
+        mut merge: impl FnMut(T) + Send,
+    ) -> Result<Remarks> {
         let (names, wanted) = self.resolve(needs)?;
         let columns: Vec<Column> = match &mut self.body {
             Body::Text(text) => return text.fold(&names, &wanted, &map, &mut merge),
@@ -260,7 +294,12 @@ impl Reader {
         })?;
         let mut table = first.ok_or_else(|| self.no_rows())?;
         if blocks > 1 {
-            table = Table { columns: columns.into_iter().map(Growing::finish).collect(), rows, lines: Lines::from_runs(runs), ..table };
+            table = Table {
+                columns: columns.into_iter().map(Growing::finish).collect(),
+                rows,
+                lines: Lines::from_runs(runs),
+                ..table
+            };
         }
         if table.rows == 0 {
             return Err(self.no_rows());

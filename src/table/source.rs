@@ -54,7 +54,9 @@ pub(super) fn read_error(origin: &Origin, error: &io::Error) -> Error {
         io::ErrorKind::NotFound => "there is no such file; check the name and the folder".to_owned(),
         io::ErrorKind::IsADirectory => "this is a folder; name a file in it".to_owned(),
         io::ErrorKind::UnexpectedEof => "the gzip data is truncated; fetch or compress the file again".to_owned(),
-        io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => format!("the data is damaged ({error}); fetch or compress the file again"),
+        io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
+            format!("the data is damaged ({error}); fetch or compress the file again")
+        }
         _ => format!("cannot be read: {error}"),
     })
 }
@@ -86,8 +88,12 @@ impl Source {
             [b'P', b'K', 3, 4, ..] => Ok(Container::Workbook),
             [b'P', b'A', b'R', b'1', 0x15, ..] => Ok(Container::Parquet),
             [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => Ok(Container::ArrowIpc),
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => refuse("an old .xls or a password-protected workbook", "save it as .xlsx or CSV"),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => {
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+                refuse("an old .xls or a password-protected workbook", "save it as .xlsx or CSV")
+            }
+            [0x28, 0xb5, 0x2f, 0xfd, ..]
+            | [0xfd, b'7', b'z', b'X', b'Z', ..]
+            | [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => {
                 refuse("compressed with something other than gzip", "unpack it into a pipe, and give - as the file")
             }
             _ => Ok(Container::Text),
@@ -115,7 +121,8 @@ impl Source {
                 io::copy(&mut self.head.as_slice().chain(&mut *pipe), &mut file)?;
                 Ok(file)
             };
-            let file = spool().map_err(|error| self.origin.error(format!("cannot be copied to a temporary file: {error}")))?;
+            let file =
+                spool().map_err(|error| self.origin.error(format!("cannot be copied to a temporary file: {error}")))?;
             self.rest = Rest::File(file);
         }
         Ok(())
@@ -176,7 +183,8 @@ fn encoding_named(label: &str) -> Result<&'static Encoding> {
 /// In UTF-16, digits and delimiters put a zero in every other byte.
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let pairs = head[..head.len().min(2048)].as_chunks::<2>().0;
-    let mostly = |zero: usize| 2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] >= b'\t').count() > pairs.len();
+    let mostly =
+        |zero: usize| 2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] >= b'\t').count() > pairs.len();
     [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(zero, _)| mostly(zero)).map(|(_, encoding)| encoding)
 }
 

@@ -17,12 +17,15 @@ fn too_large(origin: &Origin) -> Error {
 }
 
 fn damaged(origin: &Origin, error: impl std::fmt::Display) -> Error {
-    origin.error(format!("this is a zip file but no readable xlsx workbook ({error}); unpack it, or save it again as .xlsx or CSV"))
+    origin.error(format!(
+        "this is a zip file but no readable xlsx workbook ({error}); unpack it, or save it again as .xlsx or CSV"
+    ))
 }
 
 /// Counts the unpacked bytes themselves, because the sizes that an archive declares may be false.
 fn check_size(source: &mut Source, origin: &Origin) -> Result<()> {
-    let mut archive = zip::ZipArchive::new(BufReader::new(source.seekable()?)).map_err(|error| damaged(origin, error))?;
+    let mut archive =
+        zip::ZipArchive::new(BufReader::new(source.seekable()?)).map_err(|error| damaged(origin, error))?;
     if archive.decompressed_size().is_some_and(|size| size > u128::from(MOST_UNPACKED_BYTES)) {
         return Err(too_large(origin));
     }
@@ -36,15 +39,26 @@ fn check_size(source: &mut Source, origin: &Origin) -> Result<()> {
 }
 
 /// The sheet's text, and a note if it was chosen from several.
-pub(super) fn sheet_as_text(source: &mut Source, wanted: Option<&str>, origin: &Origin) -> Result<(Vec<u8>, Option<String>)> {
+pub(super) fn sheet_as_text(
+    source: &mut Source,
+    wanted: Option<&str>,
+    origin: &Origin,
+) -> Result<(Vec<u8>, Option<String>)> {
     check_size(source, origin)?;
     let mut workbook = Xlsx::new(BufReader::new(source.seekable()?)).map_err(|error| damaged(origin, error))?;
     let names = workbook.sheet_names();
     if let Some(wanted) = wanted {
-        let by_name = names.iter().find(|name| *name == wanted).or(names.iter().find(|name| name.to_lowercase() == wanted.to_lowercase()));
+        let by_name = names
+            .iter()
+            .find(|name| *name == wanted)
+            .or(names.iter().find(|name| name.to_lowercase() == wanted.to_lowercase()));
         let by_number = || names.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
         let name = by_name.or_else(by_number).ok_or_else(|| {
-            origin.error(format!("there is no sheet {}; {}", quoted(wanted), suggestion(wanted, names.iter().map(String::as_str))))
+            origin.error(format!(
+                "there is no sheet {}; {}",
+                quoted(wanted),
+                suggestion(wanted, names.iter().map(String::as_str))
+            ))
         })?;
         return Ok((write_sheet(&mut workbook, name, origin)?, None));
     }
@@ -53,7 +67,10 @@ pub(super) fn sheet_as_text(source: &mut Source, wanted: Option<&str>, origin: &
         let text = write_sheet(&mut workbook, &sheet.name, origin)?;
         if !text.trim_ascii().is_empty() {
             let all = list(names.iter().map(|name| quoted(name)));
-            return Ok((text, (names.len() > 1).then(|| format!("sheet {} of {all} (--sheet picks another)", quoted(&sheet.name)))));
+            return Ok((
+                text,
+                (names.len() > 1).then(|| format!("sheet {} of {all} (--sheet picks another)", quoted(&sheet.name))),
+            ));
         }
     }
     Ok((Vec::new(), None))
@@ -101,7 +118,8 @@ fn write_sheet<R: Read + io::Seek>(workbook: &mut Xlsx<R>, name: &str, origin: &
 }
 
 fn write_cell(text: &mut Vec<u8>, value: &DataRef) -> io::Result<()> {
-    let mut write_text = |words: &str| write!(text, "\"{}\"", words.replace(['\n', '\r', '\t'], " ").replace('"', "\"\""));
+    let mut write_text =
+        |words: &str| write!(text, "\"{}\"", words.replace(['\n', '\r', '\t'], " ").replace('"', "\"\""));
     match value {
         DataRef::SharedString(words) => write_text(words),
         DataRef::String(words) | DataRef::DateTimeIso(words) | DataRef::DurationIso(words) => write_text(words),
@@ -109,14 +127,18 @@ fn write_cell(text: &mut Vec<u8>, value: &DataRef) -> io::Result<()> {
         DataRef::Bool(truth) => write_text(if *truth { "TRUE" } else { "FALSE" }),
         DataRef::Int(value) => write!(text, "{value}"),
         // The exponent shows that the point of a value such as 1.234 is a decimal point.
-        DataRef::Float(value) if value.abs() < 1000.0 && value.to_string().split_once('.').is_some_and(|(_, rest)| rest.len() == 3) => {
+        DataRef::Float(value)
+            if value.abs() < 1000.0 && value.to_string().split_once('.').is_some_and(|(_, rest)| rest.len() == 3) =>
+        {
             write!(text, "{value}e0")
         }
         DataRef::Float(value) => write!(text, "{value}"),
         DataRef::DateTime(moment) if moment.is_duration() => write!(text, "{:e}", moment.as_f64()),
         DataRef::DateTime(moment) => match moment.to_ymd_hms_milli() {
             (year, month, day, 0, 0, 0, 0) => write!(text, "{year:04}-{month:02}-{day:02}"),
-            (year, month, day, hour, minute, second, _) => write!(text, "{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}"),
+            (year, month, day, hour, minute, second, _) => {
+                write!(text, "{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
+            }
         },
         DataRef::Empty => Ok(()),
     }

@@ -49,7 +49,11 @@ impl Contender {
 
     pub(super) fn settings(&self, shared: &Settings) -> Settings {
         let textbook = self.textbook || shared.textbook;
-        let own = if textbook { Settings { step: self.step.or(shared.step), ..*shared } } else { Settings { step: None, ridge: 0.0, pseudo_inverse: false, ..*shared } };
+        let own = if textbook {
+            Settings { step: self.step.or(shared.step), ..*shared }
+        } else {
+            Settings { step: None, ridge: 0.0, pseudo_inverse: false, ..*shared }
+        };
         Settings { method: self.method, textbook, ..own }
     }
 }
@@ -70,7 +74,10 @@ impl std::str::FromStr for Contender {
         parts.try_fold(first, |contender, part| match part.parse::<f64>() {
             Ok(step) => Ok(contender.step(step)),
             Err(_) if part == "textbook" => Ok(contender.textbook()),
-            Err(_) => Err(Error::usage(format!("{} is neither 'textbook' nor a step length; write a method as newton, newton:textbook or gd:0.001", quoted(part)))),
+            Err(_) => Err(Error::usage(format!(
+                "{} is neither 'textbook' nor a step length; write a method as newton, newton:textbook or gd:0.001",
+                quoted(part)
+            ))),
         })
     }
 }

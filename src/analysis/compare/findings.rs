@@ -16,20 +16,36 @@ pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
         return None;
     }
     // The ratio of the spreads, unlike a slope, is not pulled towards 0 by steps that zigzag.
-    let spread = |logs: &[f64]| length(logs.iter().map(|log| log - logs.iter().sum::<f64>() / logs.len() as f64).collect::<Vec<_>>().into_iter());
-    Some(spread(&later[1..]) / spread(&later[..later.len() - 1])).filter(|order| order.is_finite() && later[0] > later[later.len() - 1] + 1.0)
+    let spread = |logs: &[f64]| {
+        length(
+            logs.iter().map(|log| log - logs.iter().sum::<f64>() / logs.len() as f64).collect::<Vec<_>>().into_iter(),
+        )
+    };
+    Some(spread(&later[1..]) / spread(&later[..later.len() - 1]))
+        .filter(|order| order.is_finite() && later[0] > later[later.len() - 1] + 1.0)
 }
 
 pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
-    let (mut findings, reached): (Vec<String>, Vec<&Run>) = (Vec::new(), runs.iter().filter(|run| run.fit.status.is_optimum()).collect());
+    let (mut findings, reached): (Vec<String>, Vec<&Run>) =
+        (Vec::new(), runs.iter().filter(|run| run.fit.status.is_optimum()).collect());
     let steps = |run: &&&Run| run.fit.iterations;
     match reached.iter().min_by_key(steps).zip(reached.iter().max_by_key(steps)) {
         None => findings.push("No method reached a verified optimum.".into()),
         Some((fewest, most)) => {
-            let all_with = |iterations: usize| list(reached.iter().filter(|run| run.fit.iterations == iterations).map(|run| &run.name));
-            let slowest = if most.fit.iterations > fewest.fit.iterations { format!(", and {} the most, {}", all_with(most.fit.iterations), most.fit.iterations) } else { String::new() };
+            let all_with = |iterations: usize| {
+                list(reached.iter().filter(|run| run.fit.iterations == iterations).map(|run| &run.name))
+            };
+            let slowest = if most.fit.iterations > fewest.fit.iterations {
+                format!(", and {} the most, {}", all_with(most.fit.iterations), most.fit.iterations)
+            } else {
+                String::new()
+            };
             let (fastest, iterations) = (all_with(fewest.fit.iterations), count(fewest.fit.iterations, "iteration"));
-            findings.push(format!("{} of {} reached a verified optimum; {fastest} took {iterations}{slowest}.", reached.len(), count(runs.len(), "method")));
+            findings.push(format!(
+                "{} of {} reached a verified optimum; {fastest} took {iterations}{slowest}.",
+                reached.len(),
+                count(runs.len(), "method")
+            ));
         }
     }
     let pace = |order: f64| match order {
@@ -37,25 +53,42 @@ pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
         ..1.8 => "superlinear",
         _ => "quadratic or better",
     };
-    let orders: Vec<String> = runs.iter().filter_map(|run| run.order.map(|order| format!("{order:.2} for {} ({})", run.name, pace(order)))).collect();
+    let orders: Vec<String> = runs
+        .iter()
+        .filter_map(|run| run.order.map(|order| format!("{order:.2} for {} ({})", run.name, pace(order))))
+        .collect();
     findings.extend((!orders.is_empty()).then(|| format!("The observed order of convergence is {}.", list(orders))));
     for run in runs.iter().filter(|run| run.fit.status != Status::Converged) {
         let reason = run.fit.message.as_ref().or(run.fit.warnings.first());
-        findings.extend(reason.map(|reason| format!("After {} of {}, {reason}.", count(run.fit.iterations, "iteration"), run.name)));
+        findings.extend(
+            reason.map(|reason| format!("After {} of {}, {reason}.", count(run.fit.iterations, "iteration"), run.name)),
+        );
     }
-    let rates: Vec<String> = runs.iter().filter_map(|run| Some(format!("{}% for {}", significant(100.0 * run.success_rate?, 3), run.name))).collect();
-    findings.extend((!rates.is_empty()).then(|| format!("The share of the random starts that led to the best optimum is {}.", list(rates))));
+    let rates: Vec<String> = runs
+        .iter()
+        .filter_map(|run| Some(format!("{}% for {}", significant(100.0 * run.success_rate?, 3), run.name)))
+        .collect();
+    findings.extend(
+        (!rates.is_empty())
+            .then(|| format!("The share of the random starts that led to the best optimum is {}.", list(rates))),
+    );
     findings
 }
 
 /// What the condition number κ means for gradient descent, which at worst shrinks the gap by ((κ − 1)/(κ + 1))² a step.
 pub(super) fn of_condition(condition: f64, variables: &str, runs: &[Run], textbook: bool) -> String {
-    let stated = format!("In {variables}, the Hessian at the optimum has condition number {}", significant(condition, 3));
+    let stated =
+        format!("In {variables}, the Hessian at the optimum has condition number {}", significant(condition, 3));
     let steps = std::f64::consts::LN_10 / (2.0 * (2.0 / (condition - 1.0)).ln_1p());
     let descent = runs.iter().find(|run| run.fit.method == Method::GradientDescent && run.fit.textbook == textbook);
     match descent {
-        _ if steps < 1.5 => format!("{stated}, so its contours are nearly round and gradient descent is at no great disadvantage."),
-        Some(run) => format!("{stated}. That is why gradient descent is slow: even with the best step lengths it can need {steps:.0} iterations for each digit of the objective, and {} ran for {}.", run.name, run.fit.iterations),
+        _ if steps < 1.5 => {
+            format!("{stated}, so its contours are nearly round and gradient descent is at no great disadvantage.")
+        }
+        Some(run) => format!(
+            "{stated}. That is why gradient descent is slow: even with the best step lengths it can need {steps:.0} iterations for each digit of the objective, and {} ran for {}.",
+            run.name, run.fit.iterations
+        ),
         None => format!("{stated}; gradient descent could need {steps:.0} iterations for each digit of the objective."),
     }
 }
@@ -66,7 +99,15 @@ mod tests {
 
     #[test]
     fn known_sequences_show_their_order() {
-        let order = |next: fn(f64) -> f64, steps: usize| observed_order(&std::iter::successors(Some(0.5), |&x| Some(next(x))).take(steps).map(|x| (vec![x], 0.0)).collect::<Vec<_>>()).unwrap();
+        let order = |next: fn(f64) -> f64, steps: usize| {
+            observed_order(
+                &std::iter::successors(Some(0.5), |&x| Some(next(x)))
+                    .take(steps)
+                    .map(|x| (vec![x], 0.0))
+                    .collect::<Vec<_>>(),
+            )
+            .unwrap()
+        };
         assert!((order(|x| 0.9 * x, 100) - 1.0).abs() < 1e-9);
         assert!((order(|x| x * x, 8) - 2.0).abs() < 0.01);
     }

@@ -21,7 +21,8 @@ use crate::options::Options;
 use crate::result::{Comparison, Run, SCHEMA, Status};
 use crate::words::{assignments, list, number, significant};
 
-const DEFAULT_METHODS: [Method; 6] = [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];
+const DEFAULT_METHODS: [Method; 6] =
+    [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];
 
 /// What every run shares.
 struct Course<'a> {
@@ -34,13 +35,26 @@ struct Course<'a> {
 
 impl Course<'_> {
     fn view(&self, start: &[f64], textbook: bool) -> View {
-        if textbook { View::plain(self.constraints, start) } else { View::framed(self.model, self.constraints, start, &self.frames) }
+        if textbook {
+            View::plain(self.constraints, start)
+        } else {
+            View::framed(self.model, self.constraints, start, &self.frames)
+        }
     }
 
     fn run(&self, start: &[f64], settings: &Settings) -> Solution {
-        let solution = search_in(self.model, self.view(start, settings.textbook), start, &Settings { approach: self.model.approaches()[0], ..*settings });
+        let solution = search_in(
+            self.model,
+            self.view(start, settings.textbook),
+            start,
+            &Settings { approach: self.model.approaches()[0], ..*settings },
+        );
         // What holds of the data, such as separation, holds for every method.
-        if self.reference.status == Status::NoOptimum && self.model.total().is_some() && !settings.textbook && !solution.status.is_optimum() {
+        if self.reference.status == Status::NoOptimum
+            && self.model.total().is_some()
+            && !settings.textbook
+            && !solution.status.is_optimum()
+        {
             return Solution { status: Status::NoOptimum, message: self.reference.message.clone(), ..solution };
         }
         solution
@@ -69,14 +83,27 @@ impl Course<'_> {
         let frames = self.model.frames(centre);
         let moved = |reach: f64| {
             let moved = |(index, parameter): (usize, &crate::model::Parameter)| {
-                let shift = reach * frames[index].scale * if parameter.domain == Domain::Real { 0.5 } else { 1.5 } * if index % 2 == 0 { 1.0 } else { -1.0 };
+                let shift = reach
+                    * frames[index].scale
+                    * if parameter.domain == Domain::Real { 0.5 } else { 1.5 }
+                    * if index % 2 == 0 { 1.0 } else { -1.0 };
                 let value = parameter.domain.constrain(parameter.domain.unconstrain(centre[index]) + shift);
                 // Round, so that the start can be typed again, unless that would move it far.
-                significant(value, 3).parse().ok().filter(|round: &f64| (parameter.domain.unconstrain(*round) - parameter.domain.unconstrain(value)).abs() < 0.1 * shift.abs()).unwrap_or(value)
+                significant(value, 3)
+                    .parse()
+                    .ok()
+                    .filter(|round: &f64| {
+                        (parameter.domain.unconstrain(*round) - parameter.domain.unconstrain(value)).abs()
+                            < 0.1 * shift.abs()
+                    })
+                    .unwrap_or(value)
             };
             self.constraints.applied_to(self.model.parameters().iter().enumerate().map(moved).collect())
         };
-        (0..20).map(|halvings| moved(0.5f64.powi(halvings))).find(|start| is_finite_at(self.model, start)).unwrap_or_else(|| centre.to_vec())
+        (0..20)
+            .map(|halvings| moved(0.5f64.powi(halvings)))
+            .find(|start| is_finite_at(self.model, start))
+            .unwrap_or_else(|| centre.to_vec())
     }
 
     fn condition(&self, textbook: bool) -> Option<f64> {
@@ -101,12 +128,27 @@ impl Course<'_> {
 
     /// Which random starts lead each method to the best optimum that any finds.
     fn successes(&self, starts: &[Vec<f64>], settings: &[Settings], options: &Options) -> Vec<Vec<bool>> {
-        let end = |index: usize| Some(self.run(&starts[index % starts.len()], &settings[index / starts.len()])).filter(|run| run.status.has_result()).map(|run| (run.value, run.status));
+        let end = |index: usize| {
+            Some(self.run(&starts[index % starts.len()], &settings[index / starts.len()]))
+                .filter(|run| run.status.has_result())
+                .map(|run| (run.value, run.status))
+        };
         let ends = options.observer.map("starts", starts.len() * settings.len(), end);
-        let verified = ends.iter().flatten().copied().chain([(self.reference.value, self.reference.status)]).filter(|end| end.1.is_optimum());
+        let verified = ends
+            .iter()
+            .flatten()
+            .copied()
+            .chain([(self.reference.value, self.reference.status)])
+            .filter(|end| end.1.is_optimum());
         let best = verified.map(|end| end.0).fold(f64::INFINITY, f64::min);
         let slack = 1e-4 * self.model.unit(best).unwrap_or(best.abs().max(1.0));
-        ends.chunks(starts.len()).map(|ends| ends.iter().map(|end| best.is_finite() && end.is_some_and(|end| (end.0 - best).abs() <= slack)).collect()).collect()
+        ends.chunks(starts.len())
+            .map(|ends| {
+                ends.iter()
+                    .map(|end| best.is_finite() && end.is_some_and(|end| (end.0 - best).abs() <= slack))
+                    .collect()
+            })
+            .collect()
     }
 }
 
@@ -114,35 +156,71 @@ fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], 
     let names = || course.model.parameters().iter().map(|parameter| &parameter.name);
     let mut lines = vec![format!("Every method starts at {}{origin}.", assignments(names(), start))];
     if let Some(safeguarded) = settings.iter().find(|settings| !settings.textbook) {
-        let rule = if course.model.total().is_some() { "the Newton decrement puts them within" } else { "Newton's step is, relative to the point, under" };
-        lines.push(format!("{}, and stop when {rule} {}{}.", course.scaling(), number(safeguarded.aim()), if course.model.total().is_some() { " of the optimum" } else { "" }));
+        let rule = if course.model.total().is_some() {
+            "the Newton decrement puts them within"
+        } else {
+            "Newton's step is, relative to the point, under"
+        };
+        lines.push(format!(
+            "{}, and stop when {rule} {}{}.",
+            course.scaling(),
+            number(safeguarded.aim()),
+            if course.model.total().is_some() { " of the optimum" } else { "" }
+        ));
     }
     if settings.iter().any(|settings| settings.textbook) {
         let tolerance = number(options.settings.tolerance.unwrap_or(crate::optimize::TEXTBOOK_TOLERANCE));
         lines.push(format!("The textbook runs work on the parameters as named, with a fixed step, and stop when the gradient, the step or the change in the objective is under {tolerance}."));
     }
-    let ranges = course.constraints.free().filter_map(|index| course.constraints.start_range(index).map(|(from, to)| format!("{} from {} to {}", course.model.parameters()[index].name, number(from), number(to))));
-    let place = if course.constraints.has_box() { format!("with {}", list(ranges)) } else { "around the optimum".into() };
-    lines.extend(options.starts.map(|count| format!("Each also runs from {count} random starts {place} (seed {}).", options.settings.seed)));
+    let ranges = course.constraints.free().filter_map(|index| {
+        course.constraints.start_range(index).map(|(from, to)| {
+            format!("{} from {} to {}", course.model.parameters()[index].name, number(from), number(to))
+        })
+    });
+    let place =
+        if course.constraints.has_box() { format!("with {}", list(ranges)) } else { "around the optimum".into() };
+    lines.extend(
+        options.starts.map(|count| {
+            format!("Each also runs from {count} random starts {place} (seed {}).", options.settings.seed)
+        }),
+    );
     lines
 }
 
 pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &Options) -> Result<Comparison> {
     let (job, model) = (&*prepared.job, prepared.job.model());
-    let defaults = DEFAULT_METHODS.into_iter().filter(|&method| method != Method::Fisher || model.total().is_some()).map(Contender::new);
+    let defaults = DEFAULT_METHODS
+        .into_iter()
+        .filter(|&method| method != Method::Fisher || model.total().is_some())
+        .map(Contender::new);
     let contenders: Vec<Contender> = if contenders.is_empty() { defaults.collect() } else { contenders.to_vec() };
     let settings: Vec<Settings> = contenders.iter().map(|contender| contender.settings(&options.settings)).collect();
-    let each: Vec<Options> = settings.iter().map(|&settings| Options { settings, plots: false, ..options.clone() }).collect();
+    let each: Vec<Options> =
+        settings.iter().map(|&settings| Options { settings, plots: false, ..options.clone() }).collect();
     each.iter().try_for_each(Options::check)?;
 
     let constraints = Constraints::new(model.parameters(), options)?;
     let reference = job.solve(&constraints, &Options::new());
-    let silent = Prepared { reading: Reading { remarks: Default::default(), ..prepared.reading.clone() }, ..prepared.clone() };
-    let own = || constraints.whole_start().or_else(|| own_starts(model, &constraints, 4, options.settings.seed).into_iter().next());
-    let Some(centre) = reference.status.is_optimum().then(|| reference.at.clone()).or_else(|| own().filter(|_| !reference.at.is_empty())) else {
+    let silent =
+        Prepared { reading: Reading { remarks: Default::default(), ..prepared.reading.clone() }, ..prepared.clone() };
+    let own = || {
+        constraints
+            .whole_start()
+            .or_else(|| own_starts(model, &constraints, 4, options.settings.seed).into_iter().next())
+    };
+    let Some(centre) = reference
+        .status
+        .is_optimum()
+        .then(|| reference.at.clone())
+        .or_else(|| own().filter(|_| !reference.at.is_empty()))
+    else {
         return Err(crate::Error::no_result(prepared.conclude(&reference, &constraints, options)?));
     };
-    let frames = if model.total().is_some() { Frame::by_curvature(model, &centre) } else { model.frames(&own().unwrap_or_else(|| centre.clone())) };
+    let frames = if model.total().is_some() {
+        Frame::by_curvature(model, &centre)
+    } else {
+        model.frames(&own().unwrap_or_else(|| centre.clone()))
+    };
     let course = Course { model, constraints: &constraints, frames, reference };
     let (start, origin) = match (constraints.whole_start(), job.far_start()) {
         (Some(start), _) => (start, ""),
@@ -150,8 +228,10 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
         (None, None) => (course.far_from(&centre), ", which is set well off from the optimum"),
     };
 
-    let (solutions, seconds): (Vec<Solution>, Vec<f64>) = settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
-    let best = solutions.iter().filter(|solution| solution.status.has_result()).min_by(|a, b| a.value.total_cmp(&b.value));
+    let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
+        settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
+    let best =
+        solutions.iter().filter(|solution| solution.status.has_result()).min_by(|a, b| a.value.total_cmp(&b.value));
     let starts = random_starts(model, &constraints, &centre, options.starts.unwrap_or(0), options.settings.seed);
     let successes = if starts.is_empty() { Vec::new() } else { course.successes(&starts, &settings, options) };
     let mut runs = Vec::new();
@@ -162,30 +242,78 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
             seconds: seconds[index],
             gap: best.and_then(|best| finite(model.reported(solution.value) - model.reported(best.value))),
             distance: best.and_then(|best| finite(length(solution.at.iter().zip(&best.at).map(|(a, b)| a - b)))),
-            order: findings::observed_order(&solution.trace).filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),
-            success_rate: successes.get(index).map(|ends| ends.iter().filter(|&&success| success).count() as f64 / ends.len() as f64),
+            order: findings::observed_order(&solution.trace)
+                .filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),
+            success_rate: successes
+                .get(index)
+                .map(|ends| ends.iter().filter(|&&success| success).count() as f64 / ends.len() as f64),
         });
     }
 
     let mut findings = findings::of_runs(&runs);
     let is_rescaled = course.frames.iter().any(|frame| frame.scale != 1.0);
-    for (textbook, variables) in [(false, if is_rescaled { "the scaled variables" } else { "the parameters as named" }), (true, "the parameters as named")] {
+    for (textbook, variables) in [
+        (false, if is_rescaled { "the scaled variables" } else { "the parameters as named" }),
+        (true, "the parameters as named"),
+    ] {
         let is_told = |finding: &String| finding.starts_with(&format!("In {variables}"));
-        let condition = course.condition(textbook).filter(|_| settings.iter().any(|settings| settings.textbook == textbook) && !findings.iter().any(is_told));
-        findings.extend(condition.map(|condition| findings::of_condition(condition, variables, &runs, textbook || !is_rescaled && runs.iter().any(|run| run.fit.textbook))));
+        let condition = course
+            .condition(textbook)
+            .filter(|_| settings.iter().any(|settings| settings.textbook == textbook) && !findings.iter().any(is_told));
+        findings.extend(condition.map(|condition| {
+            findings::of_condition(
+                condition,
+                variables,
+                &runs,
+                textbook || !is_rescaled && runs.iter().any(|run| run.fit.textbook),
+            )
+        }));
     }
     let mut figures = Vec::new();
     if options.plots {
-        let paths: Vec<Path> = runs.iter().zip(&solutions).map(|(run, solution)| Path { name: &run.name, visits: &solution.trace, has_result: solution.status.has_result() }).collect();
-        let least = course.optimum().map(|_| course.reference.value).into_iter().chain(best.map(|best| best.value)).reduce(f64::min);
+        let paths: Vec<Path> = runs
+            .iter()
+            .zip(&solutions)
+            .map(|(run, solution)| Path {
+                name: &run.name,
+                visits: &solution.trace,
+                has_result: solution.status.has_result(),
+            })
+            .collect();
+        let least = course
+            .optimum()
+            .map(|_| course.reference.value)
+            .into_iter()
+            .chain(best.map(|best| best.value))
+            .reduce(f64::min);
         figures.extend(least.map(|least| figures::gaps(model, &paths, least)));
         figures.extend(figures::paths(model, &constraints, &paths, course.optimum()));
         let ends = runs.iter().zip(&solutions).enumerate().filter(|(_, (_, solution))| solution.status.has_result());
-        figures.extend(job.data_figures(&ends.map(|(index, (run, solution))| Curve::new(&run.name, index, &solution.at)).collect::<Vec<_>>()).into_iter().take(1));
-        figures.extend(runs.iter().zip(&successes).filter_map(|(run, ends)| figures::start_map(model, &constraints, &run.name, &starts, ends, course.optimum())));
+        figures.extend(
+            job.data_figures(
+                &ends.map(|(index, (run, solution))| Curve::new(&run.name, index, &solution.at)).collect::<Vec<_>>(),
+            )
+            .into_iter()
+            .take(1),
+        );
+        figures.extend(runs.iter().zip(&successes).filter_map(|(run, ends)| {
+            figures::start_map(model, &constraints, &run.name, &starts, ends, course.optimum())
+        }));
     }
     let remarks = prepared.reading.remarks.clone();
     let setting = setting(&course, &start, origin, &settings, options);
     let title = format!("Methods compared: {}", job.title());
-    Ok(Comparison { schema: SCHEMA, title, start, starts: options.starts, condition_number: course.condition(false), setting, findings, runs, warnings: remarks.warnings, notes: remarks.notes, figures })
+    Ok(Comparison {
+        schema: SCHEMA,
+        title,
+        start,
+        starts: options.starts,
+        condition_number: course.condition(false),
+        setting,
+        findings,
+        runs,
+        warnings: remarks.warnings,
+        notes: remarks.notes,
+        figures,
+    })
 }

@@ -16,14 +16,17 @@ use crate::words::count;
 
 pub(super) fn optimum(model: &Glm, constraints: &Constraints) -> Option<Solution> {
     let response = model.response;
-    let has_edge = matches!(response.link, Link::Identity | Link::Sqrt) || (response.link == Link::Log && response.is_binomial());
+    let has_edge =
+        matches!(response.link, Link::Identity | Link::Sqrt) || (response.link == Link::Log && response.is_binomial());
     if !has_edge || response.family.support() != Support::NonNegative {
         return None;
     }
     let (mean, mut at) = (model.rows.mean_response(), constraints.without_start().applied_to(model.level_start()));
     let (mut last, mut iterations, mut evaluations) = (None, 0, 0);
     for share in (1..=10).map(|power| 0.1f64.powi(power)) {
-        let moved = model.with(response, |rows| rows.response = Arc::new(rows.response.iter().map(|y| y + share * (mean - y)).collect()));
+        let moved = model.with(response, |rows| {
+            rows.response = Arc::new(rows.response.iter().map(|y| y + share * (mean - y)).collect())
+        });
         let solution = search(&moved, constraints, &at, &Settings::default());
         (iterations, evaluations) = (iterations + solution.iterations, evaluations + solution.evaluations);
         if !solution.status.is_optimum() {
@@ -38,6 +41,17 @@ pub(super) fn optimum(model: &Glm, constraints: &Constraints) -> Option<Solution
     };
     let rows = model.predictors(&at).into_iter().filter(is_on_edge).count();
     let edge = if response.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
-    let message = format!("the optimum is on the edge of what the {} link allows: the fitted {edge} in {}", response.link, count(rows, "row"));
-    Some(Solution { status: Status::Boundary, message: Some(message), value: model.evaluate(&at, Order::Value).value, iterations, evaluations, ..last.filter(|_| rows > 0)? })
+    let message = format!(
+        "the optimum is on the edge of what the {} link allows: the fitted {edge} in {}",
+        response.link,
+        count(rows, "row")
+    );
+    Some(Solution {
+        status: Status::Boundary,
+        message: Some(message),
+        value: model.evaluate(&at, Order::Value).value,
+        iterations,
+        evaluations,
+        ..last.filter(|_| rows > 0)?
+    })
 }

@@ -50,7 +50,7 @@ impl RegressionJob {
         self.model().total().unwrap_or(f64::NAN)
     }
 
-    fn response(&self) -> Response {
+    pub fn response(&self) -> Response {
         if let Kind::General { model, .. } = &self.kind { model.response } else { self.request.response() }
     }
 
@@ -84,7 +84,9 @@ impl RegressionJob {
         let intercept = self.columns.coding.intercept;
         match &self.kind {
             Kind::Linear { model, .. } => Some(model.factor.residual_squares + model.factor.explained_squares),
-            Kind::General { model, .. } if intercept && model.rows.offset.is_some() => least_deviance(model, &(0..model.parameters().len()).map(|column| column == 0).collect::<Vec<_>>()),
+            Kind::General { model, .. } if intercept && model.rows.offset.is_some() => {
+                least_deviance(model, &(0..model.parameters().len()).map(|column| column == 0).collect::<Vec<_>>())
+            }
             Kind::General { model, .. } if intercept => finite(model.deviance(&model.level_start())),
             Kind::General { model, .. } => finite(model.deviance(&vec![0.0; model.parameters().len()])),
         }
@@ -92,7 +94,8 @@ impl RegressionJob {
 
     /// With R's conventions for the dispersion in it.
     fn log_likelihood(&self, solution: &Solution, deviance: f64) -> Option<f64> {
-        let normal = |log_weights: f64| 0.5 * (log_weights - self.total() * ((TAU * deviance / self.total()).ln() + 1.0));
+        let normal =
+            |log_weights: f64| 0.5 * (log_weights - self.total() * ((TAU * deviance / self.total()).ln() + 1.0));
         let (model, trials) = match &self.kind {
             Kind::Linear { log_weights, .. } => return Some(normal(*log_weights)),
             Kind::General { model, trials, has_likelihood, .. } => has_likelihood.then_some((model, trials))?,
@@ -101,16 +104,30 @@ impl RegressionJob {
         Some(match model.response.family {
             RegressionFamily::QuasiBinomial | RegressionFamily::QuasiPoisson => return None,
             RegressionFamily::Gaussian => normal(rows.sum(|row| rows.weight(row).ln())),
-            RegressionFamily::InverseGaussian => -0.5 * weight * (1.0 + (TAU * deviance / weight).ln()) - 1.5 * rows.sum(|row| rows.weight(row) * rows.response[row].ln()),
+            RegressionFamily::InverseGaussian => {
+                -0.5 * weight * (1.0 + (TAU * deviance / weight).ln())
+                    - 1.5 * rows.sum(|row| rows.weight(row) * rows.response[row].ln())
+            }
             RegressionFamily::Gamma => {
                 let (shape, predictors) = (weight / deviance, model.predictors(&solution.at));
-                rows.sum(|row| rows.weight(row) * Family::Gamma.law().log_density(rows.response[row], &[shape, shape / model.response.link.mean(predictors[row])]))
+                rows.sum(|row| {
+                    rows.weight(row)
+                        * Family::Gamma.law().log_density(
+                            rows.response[row],
+                            &[shape, shape / model.response.link.mean(predictors[row])],
+                        )
+                })
             }
             _ => {
-                let small: Vec<f64> = (0..if model.response.is_binomial() { 2 } else { 256 }).map(|count| model.response.saturated(f64::from(count), 1.0)).collect();
+                let small: Vec<f64> = (0..if model.response.is_binomial() { 2 } else { 256 })
+                    .map(|count| model.response.saturated(f64::from(count), 1.0))
+                    .collect();
                 let saturated = |row: usize, y: f64| match small.get(y as usize) {
                     Some(&known) if y == y as usize as f64 => known,
-                    _ => model.response.saturated(if model.response.is_binomial() { y } else { y.round() }, trials.as_ref().map_or(rows.weight(row), |trials| trials[row])),
+                    _ => model.response.saturated(
+                        if model.response.is_binomial() { y } else { y.round() },
+                        trials.as_ref().map_or(rows.weight(row), |trials| trials[row]),
+                    ),
                 };
                 rows.sum(|row| rows.weight(row) * saturated(row, rows.response[row])) - 0.5 * deviance
             }
@@ -121,22 +138,41 @@ impl RegressionJob {
         let (solution, df_residual) = (finished.solution, self.total() - finished.constraints.free().count() as f64);
         let (deviance, null_deviance) = (self.deviance(solution), self.null_deviance());
         let df_null = self.total() - f64::from(self.columns.coding.intercept);
-        let dispersion = finished.uncertainty.map_or_else(|| self.dispersion(solution, df_residual), |uncertainty| self.total() / uncertainty.precision);
-        let mut summary = RegressionSummary { deviance, df_residual, null_deviance, df_null: Some(df_null), dispersion: finite(dispersion), ..RegressionSummary::default() };
+        let dispersion = finished
+            .uncertainty
+            .map_or_else(|| self.dispersion(solution, df_residual), |uncertainty| self.total() / uncertainty.precision);
+        let mut summary = RegressionSummary {
+            deviance,
+            df_residual,
+            null_deviance,
+            df_null: Some(df_null),
+            dispersion: finite(dispersion),
+            ..RegressionSummary::default()
+        };
         match &self.kind {
             Kind::Linear { model, .. } => {
-                let (factor, is_free) = (&model.factor, solution.status == Status::Converged && !finished.constraints.fixed.contains(&true));
-                let explained = factor.explained_squares - if is_free { 0.0 } else { deviance - factor.residual_squares };
+                let (factor, is_free) = (
+                    &model.factor,
+                    solution.status == Status::Converged && !finished.constraints.fixed.contains(&true),
+                );
+                let explained =
+                    factor.explained_squares - if is_free { 0.0 } else { deviance - factor.residual_squares };
                 summary.sigma = finite(dispersion.sqrt());
                 summary.r_squared = null_deviance.and_then(|total| finite(explained / total));
                 summary.adjusted_r_squared = null_deviance.and_then(|total| finite(1.0 - dispersion * df_null / total));
                 summary.f_statistic = finite(explained / (df_null - df_residual) / dispersion).filter(|_| is_free);
-                summary.f_p_value = summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
+                summary.f_p_value =
+                    summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
                 if deviance <= 1e-26 * factor.response_squares {
-                    warnings.push("the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing".into());
+                    warnings.push(
+                        "the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing"
+                            .into(),
+                    );
                 }
             }
-            Kind::General { theta: Theta::Estimated { std_error }, model, .. } => (summary.theta, summary.theta_std_error) = (Some(model.response.theta), finite(*std_error)),
+            Kind::General { theta: Theta::Estimated { std_error }, model, .. } => {
+                (summary.theta, summary.theta_std_error) = (Some(model.response.theta), finite(*std_error))
+            }
             Kind::General { .. } => {}
         }
         summary
@@ -145,8 +181,13 @@ impl RegressionJob {
     /// Puts the aliased columns back in their places, with nothing known of them.
     fn restore_aliased(&self, fit: &mut Fit) {
         let (kept, names) = (&self.columns.kept, &self.columns.layout.names);
-        let points = fit.trace.iter_mut().map(|visit| &mut visit.parameters).chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
-        let mut points: Vec<&mut Vec<f64>> = points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
+        let points = fit
+            .trace
+            .iter_mut()
+            .map(|visit| &mut visit.parameters)
+            .chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
+        let mut points: Vec<&mut Vec<f64>> =
+            points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
         for column in (0..kept.len()).filter(|&column| !kept[column]) {
             fit.parameters.insert(column, Estimate::named(&names[column]));
             points.iter_mut().for_each(|point| point.insert(column, 0.0));
@@ -159,8 +200,12 @@ impl RegressionJob {
 
     fn is_constant(&self) -> bool {
         let has_spread = match &self.kind {
-            Kind::Linear { model, .. } => model.factor.residual_squares + model.factor.explained_squares > 1e-30 * model.factor.response_squares,
-            Kind::General { model, .. } => model.rows.offset.is_some() || range(&model.rows.response).0 < range(&model.rows.response).1,
+            Kind::Linear { model, .. } => {
+                model.factor.residual_squares + model.factor.explained_squares > 1e-30 * model.factor.response_squares
+            }
+            Kind::General { model, .. } => {
+                model.rows.offset.is_some() || range(&model.rows.response).0 < range(&model.rows.response).1
+            }
         };
         !has_spread && self.columns.coding.intercept && self.request.family.has_dispersion()
     }
@@ -178,7 +223,10 @@ impl Job for RegressionJob {
         let (Response { family, link, .. }, formula) = (self.response(), printable(&self.request.formula));
         match &self.kind {
             Kind::Linear { .. } => format!("Linear model {formula}"),
-            Kind::General { model, .. } => format!("Regression {formula} ({family}, {link} link{})", if model.firth { ", Firth's penalty" } else { "" }),
+            Kind::General { model, .. } => format!(
+                "Regression {formula} ({family}, {link} link{})",
+                if model.firth { ", Firth's penalty" } else { "" }
+            ),
         }
     }
 
@@ -188,10 +236,18 @@ impl Job for RegressionJob {
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
         if self.is_constant() {
-            return Solution::failure(Status::NoOptimum, format!("all values of {} are equal, so there is nothing to explain and no variance to estimate; check the column", self.outcome));
+            return Solution::failure(
+                Status::NoOptimum,
+                format!(
+                    "all values of {} are equal, so there is nothing to explain and no variance to estimate; check the column",
+                    self.outcome
+                ),
+            );
         }
         let model = match &self.kind {
-            Kind::General { theta: Theta::Failed(status, message), .. } => return Solution::failure(*status, message.clone()),
+            Kind::General { theta: Theta::Failed(status, message), .. } => {
+                return Solution::failure(*status, message.clone());
+            }
             Kind::General { model, .. } if !options.settings.textbook => model,
             _ => return job::solve(self.model(), constraints, options),
         };
@@ -209,12 +265,18 @@ impl Job for RegressionJob {
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
         let df = self.total() - free as f64;
         let wald_df = self.request.family.has_dispersion().then_some(df);
-        Scale { precision: self.total() / self.dispersion(solution, df), wald_df, profile_df: wald_df.filter(|_| self.response().is_linear()) }
+        Scale {
+            precision: self.total() / self.dispersion(solution, df),
+            wald_df,
+            profile_df: wald_df.filter(|_| self.response().is_linear()),
+        }
     }
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
         match &self.kind {
-            Kind::General { model, theta: Theta::Estimated { .. }, .. } => negative_binomial::refit(model, counts, constraints, start),
+            Kind::General { model, theta: Theta::Estimated { .. }, .. } => {
+                negative_binomial::refit(model, counts, constraints, start)
+            }
             _ => fitter::refit(&*self.model().recounted(counts)?, constraints, start),
         }
     }
@@ -223,7 +285,11 @@ impl Job for RegressionJob {
         if fit.status.has_result() {
             let summary = self.summary(finished, &mut fit.warnings);
             let extra = self.request.family.has_dispersion() || summary.theta.is_some();
-            set_likelihood(fit, self.log_likelihood(finished.solution, summary.deviance), finished.constraints.free().count() + usize::from(extra));
+            set_likelihood(
+                fit,
+                self.log_likelihood(finished.solution, summary.deviance),
+                finished.constraints.free().count() + usize::from(extra),
+            );
             if finished.options.term_tests {
                 fit.term_tests = term_tests::drop_each(self, finished, &summary, &mut fit.warnings);
             }
@@ -233,17 +299,41 @@ impl Job for RegressionJob {
         add_tests(fit);
         let exponentiated = |of: &Estimate| {
             let [estimate, lower, upper] = [of.estimate, of.lower, of.upper].map(|value| finite(value?.exp()));
-            Estimate { estimate, lower, upper, std_error: estimate.zip(of.std_error).and_then(|(estimate, error)| finite(estimate * error)), ..Estimate::named(&of.name) }
+            Estimate {
+                estimate,
+                lower,
+                upper,
+                std_error: estimate.zip(of.std_error).and_then(|(estimate, error)| finite(estimate * error)),
+                ..Estimate::named(&of.name)
+            }
         };
-        fit.exponentiated = fit.parameters.iter().filter(|_| finished.options.exponentiate).map(exponentiated).collect();
-        let root = finished.uncertainty.filter(|_| self.columns.is_delicate).into_iter().flat_map(|uncertainty| uncertainty.root.row_iter());
+        fit.exponentiated =
+            fit.parameters.iter().filter(|_| finished.options.exponentiate).map(exponentiated).collect();
+        let root = finished
+            .uncertainty
+            .filter(|_| self.columns.is_delicate)
+            .into_iter()
+            .flat_map(|uncertainty| uncertainty.root.row_iter());
         let Response { family, link, .. } = self.response();
         let covariance_root = root.map(|row| row.iter().copied().collect()).collect();
-        fit.model = Some(SavedModel::Regression { formula: self.request.formula.clone(), family, link, coding: Box::new(self.columns.coding.clone()), covariance_root });
+        fit.model = Some(SavedModel::Regression {
+            formula: self.request.formula.clone(),
+            family,
+            link,
+            coding: Box::new(self.columns.coding.clone()),
+            covariance_root,
+        });
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
-        let view = |(rows, table)| figures::RegressionView { rows, table, response: self.response(), coding: &self.columns.coding, kept: &self.columns.kept, outcome: &self.outcome };
+        let view = |(rows, table)| figures::RegressionView {
+            rows,
+            table,
+            response: self.response(),
+            coding: &self.columns.coding,
+            kept: &self.columns.kept,
+            outcome: &self.outcome,
+        };
         self.rows().zip(self.table.as_ref()).and_then(|parts| view(parts).fit(curves)).into_iter().collect()
     }
 

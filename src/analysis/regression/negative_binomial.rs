@@ -19,7 +19,9 @@ const MOST_TURNS: usize = 100;
 pub(super) enum Theta {
     /// The family has none, or the coefficients' own search will say why there is no fit.
     Absent,
-    Estimated { std_error: f64 },
+    Estimated {
+        std_error: f64,
+    },
     Failed(Status, String),
 }
 
@@ -37,8 +39,19 @@ impl Model for GivenMeans<'_> {
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
         let (rows, law) = (&self.model.rows, Family::NegativeBinomial.law());
-        let row = |row: usize| law.row(Observation::exact(rows.response[row].round()), &[at[0], self.means[row].max(f64::MIN_POSITIVE)], order) * rows.weight(row);
-        let sum = reduce(0..self.means.len(), 4096, &|block| block.fold(RowJet::constant(0.0), |sum, index| sum + row(index)), &|a, b| a + b);
+        let row = |row: usize| {
+            law.row(
+                Observation::exact(rows.response[row].round()),
+                &[at[0], self.means[row].max(f64::MIN_POSITIVE)],
+                order,
+            ) * rows.weight(row)
+        };
+        let sum = reduce(
+            0..self.means.len(),
+            4096,
+            &|block| block.fold(RowJet::constant(0.0), |sum, index| sum + row(index)),
+            &|a, b| a + b,
+        );
         evaluation_of(&sum, -1.0 / rows.total_weight(), 1, order)
     }
 
@@ -51,12 +64,18 @@ impl Model for GivenMeans<'_> {
         let (rows, means) = (&self.model.rows, &self.means);
         let squares = rows.sum(|row| rows.weight(row) * means[row] * means[row]);
         let excess = rows.sum(|row| rows.weight(row) * ((rows.response[row] - means[row]).powi(2) - means[row]));
-        vec![vec![Some(self.model.response.theta).filter(|theta| theta.is_finite()).unwrap_or(squares / excess.max(1e-3 * squares))]]
+        vec![vec![
+            Some(self.model.response.theta)
+                .filter(|theta| theta.is_finite())
+                .unwrap_or(squares / excess.max(1e-3 * squares)),
+        ]]
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
-        let message = "the counts vary no more than Poisson counts would, so theta runs to infinity; use --family poisson";
-        (at[0] > 1e4 * self.model.rows.mean_response().max(1.0)).then(|| Limit { message: message.into(), is_a_family: true })
+        let message =
+            "the counts vary no more than Poisson counts would, so theta runs to infinity; use --family poisson";
+        (at[0] > 1e4 * self.model.rows.mean_response().max(1.0))
+            .then(|| Limit { message: message.into(), is_a_family: true })
     }
 }
 
@@ -71,7 +90,8 @@ fn alternate(mut model: Glm, constraints: &Constraints, mut at: Vec<f64>) -> (Gl
         }
         let theta = solution.at[0];
         if (theta / model.response.theta - 1.0).abs() < 1e-10 {
-            let std_error = (given.evaluate(&[theta], Order::Hessian).curvature[0] * model.rows.total_weight()).sqrt().recip();
+            let std_error =
+                (given.evaluate(&[theta], Order::Hessian).curvature[0] * model.rows.total_weight()).sqrt().recip();
             return (model, Theta::Estimated { std_error }, at);
         }
         model = model.with(Response { theta, ..model.response }, |_| {});
@@ -80,12 +100,25 @@ fn alternate(mut model: Glm, constraints: &Constraints, mut at: Vec<f64>) -> (Gl
             None => return (model, Theta::Absent, at),
         }
     }
-    (model, Theta::Failed(Status::NotConverged, "theta and the coefficients did not settle; try --family quasipoisson".into()), at)
+    (
+        model,
+        Theta::Failed(
+            Status::NotConverged,
+            "theta and the coefficients did not settle; try --family quasipoisson".into(),
+        ),
+        at,
+    )
 }
 
 fn coefficients(model: &Glm, constraints: &Constraints, start: Option<&[f64]>) -> Option<Vec<f64>> {
-    let solution = start.map_or_else(|| fitter::solve(model, constraints, &Settings::default()), |start| fitter::search(model, constraints, start, &Settings::default()));
-    Some(solution).filter(|solution| solution.status.is_optimum()).or_else(|| super::edge::optimum(model, constraints)).map(|solution| solution.at)
+    let solution = start.map_or_else(
+        || fitter::solve(model, constraints, &Settings::default()),
+        |start| fitter::search(model, constraints, start, &Settings::default()),
+    );
+    Some(solution)
+        .filter(|solution| solution.status.is_optimum())
+        .or_else(|| super::edge::optimum(model, constraints))
+        .map(|solution| solution.at)
 }
 
 pub(super) fn with_theta(model: Glm, options: &Options) -> Result<(Glm, Theta)> {
@@ -109,7 +142,11 @@ pub(super) fn refit(model: &Glm, counts: Vec<f64>, constraints: &Constraints, st
     let at = coefficients(&model, constraints, Some(start))?;
     match alternate(model, constraints, at) {
         (_, Theta::Estimated { .. }, at) => Some(at),
-        (model, Theta::Failed(Status::NoOptimum, _), at) => coefficients(&model.with(Response::new(RegressionFamily::Poisson, model.response.link), |_| {}), constraints, Some(&at)),
+        (model, Theta::Failed(Status::NoOptimum, _), at) => coefficients(
+            &model.with(Response::new(RegressionFamily::Poisson, model.response.link), |_| {}),
+            constraints,
+            Some(&at),
+        ),
         _ => None,
     }
 }

@@ -28,9 +28,13 @@ impl Outcome {
     pub fn parse(formula: &Formula, response: Response) -> Result<Self> {
         let (syntax, left) = (&formula.syntax, formula.response);
         match syntax.node(left) {
-            Node::Call(name, _) if name == "cbind" && !response.is_binomial() => Err(syntax.error(left, "cbind(successes, failures) needs --family binomial")),
+            Node::Call(name, _) if name == "cbind" && !response.is_binomial() => {
+                Err(syntax.error(left, "cbind(successes, failures) needs --family binomial"))
+            }
             Node::Call(name, arguments) if name == "cbind" => match arguments.as_slice() {
-                [successes, failures] => Ok(Self::Counts([successes, failures].map(|argument| syntax.text(argument.value).into()))),
+                [successes, failures] => {
+                    Ok(Self::Counts([successes, failures].map(|argument| syntax.text(argument.value).into())))
+                }
                 _ => Err(syntax.error(left, "cbind takes the successes and the failures")),
             },
             _ => match Variable::parse(syntax, left)? {
@@ -49,7 +53,9 @@ impl Outcome {
         for source in sources {
             let syntax = Syntax::parse(source)?;
             match syntax.as_name(syntax.root()) {
-                Some(name) if !response.is_binomial() && reader.kind_of(name) != Some(crate::table::Kind::Text) => needs.push(Need::new(name, Role::Number)),
+                Some(name) if !response.is_binomial() && reader.kind_of(name) != Some(crate::table::Kind::Text) => {
+                    needs.push(Need::new(name, Role::Number))
+                }
                 _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
             }
         }
@@ -65,7 +71,14 @@ impl Outcome {
         let side = |source: &String| {
             let values = evaluate_numbers(source, table, false)?.high;
             match values.iter().position(|&value| value < 0.0) {
-                Some(row) => Err(table.error_in(row, source, format!("the count {} is negative; cbind takes the successes and the failures", number(values[row])))),
+                Some(row) => Err(table.error_in(
+                    row,
+                    source,
+                    format!(
+                        "the count {} is negative; cbind takes the successes and the failures",
+                        number(values[row])
+                    ),
+                )),
                 None => Ok(values),
             }
         };
@@ -75,8 +88,12 @@ impl Outcome {
     pub fn drop_empty_trials(&self, table: &mut Table, remarks: &mut Remarks) -> Result<()> {
         let Self::Counts(sources) = self else { return Ok(()) };
         let ([successes, failures], before) = (Self::counts(sources, table)?, table.rows());
-        table.retain(successes.iter().zip(failures.iter()).map(|(successes, failures)| successes + failures > 0.0).collect());
-        remarks.notes.extend((table.rows() < before).then(|| format!("dropped {} with no trials", count(before - table.rows(), "row"))));
+        table.retain(
+            successes.iter().zip(failures.iter()).map(|(successes, failures)| successes + failures > 0.0).collect(),
+        );
+        remarks.notes.extend(
+            (table.rows() < before).then(|| format!("dropped {} with no trials", count(before - table.rows(), "row"))),
+        );
         if table.rows() == 0 { Err(table.origin.error("no row has any trials")) } else { Ok(()) }
     }
 
@@ -85,18 +102,35 @@ impl Outcome {
         variable.learn_levels(Levels::of(&variable.labels(table)?), table)?;
         let ((codes, places), levels) = (variable.codes(table)?, variable.levels().unwrap_or_default());
         match levels {
-            [_, success] => remarks.notes.push(format!("the model is for the probability that {} is {}", variable.source, quoted(success))),
-            _ => remarks.warnings.push(format!("{} has {} levels; the model is for the probability that it is not {}", variable.source, levels.len(), quoted(&levels[0]))),
+            [_, success] => remarks.notes.push(format!(
+                "the model is for the probability that {} is {}",
+                variable.source,
+                quoted(success)
+            )),
+            _ => remarks.warnings.push(format!(
+                "{} has {} levels; the model is for the probability that it is not {}",
+                variable.source,
+                levels.len(),
+                quoted(&levels[0])
+            )),
         }
         Ok(Arc::new(codes.iter().map(|&code| f64::from(places[code as usize] > 0)).collect()))
     }
 
-    pub fn observe(&self, table: &Table, response: Response, weights: Option<Numbers>, remarks: &mut Remarks) -> Result<Observed> {
+    pub fn observe(
+        &self,
+        table: &Table,
+        response: Response,
+        weights: Option<Numbers>,
+        remarks: &mut Remarks,
+    ) -> Result<Observed> {
         let (name, mut observed) = match self {
             Self::Counts(sources) => {
                 let [successes, failures] = Self::counts(sources, table)?;
                 let trials: Numbers = Arc::new(successes.iter().zip(failures.iter()).map(|(a, b)| a + b).collect());
-                let weights = weights.map_or(trials.clone(), |weights| Arc::new(weights.iter().zip(trials.iter()).map(|(a, b)| a * b).collect()));
+                let weights = weights.map_or(trials.clone(), |weights| {
+                    Arc::new(weights.iter().zip(trials.iter()).map(|(a, b)| a * b).collect())
+                });
                 let values = Arc::new(successes.iter().zip(trials.iter()).map(|(a, b)| a / b).collect());
                 (&sources[0], Observed { values, weights: Some(weights), trials: Some(trials), is_whole: true })
             }
@@ -106,7 +140,12 @@ impl Outcome {
                 variable.learn_polynomial(table)?;
                 let is_asked = written.levels().is_some_and(|_| written.column().is_some());
                 let values = match variable.levels() {
-                    Some(_) if response.is_binomial() && (is_asked || evaluate_numbers(&variable.source, table, false).is_err()) => Self::successes(&mut variable, table, remarks)?,
+                    Some(_)
+                        if response.is_binomial()
+                            && (is_asked || evaluate_numbers(&variable.source, table, false).is_err()) =>
+                    {
+                        Self::successes(&mut variable, table, remarks)?
+                    }
                     _ => variable.numbers(table, false)?.swap_remove(0).high,
                 };
                 (&written.source, Observed { values, weights, trials: None, is_whole: true })
@@ -115,19 +154,34 @@ impl Outcome {
         let (family, values) = (response.family, &observed.values);
         let (least, greatest) = crate::numeric::kernels::range(values);
         let is_possible = |value: f64| family.support().contains(value) && (!response.is_binomial() || value <= 1.0);
-        if let Some(row) = (!is_possible(least) || !is_possible(greatest)).then(|| values.iter().position(|&value| !is_possible(value))).flatten() {
-            let wanted = if response.is_binomial() { "0 or 1, a share with its trials as --weights, or cbind(successes, failures)" } else { family.support().description() };
+        if let Some(row) = (!is_possible(least) || !is_possible(greatest))
+            .then(|| values.iter().position(|&value| !is_possible(value)))
+            .flatten()
+        {
+            let wanted = if response.is_binomial() {
+                "0 or 1, a share with its trials as --weights, or cbind(successes, failures)"
+            } else {
+                family.support().description()
+            };
             return Err(table.error_in(row, name, format!("the {family} family needs {wanted}, and this is {}; correct it, leave it out with --where, or choose another family", number(values[row]))));
         }
         let is_fraction = |count: f64| (count - count.round_ties_even()).abs() > 1e-3;
         let trials = observed.trials.as_ref().or(observed.weights.as_ref());
         let fraction = match family {
-            RegressionFamily::Binomial => (0..values.len()).find(|&row| values[row] * (1.0 - values[row]) != 0.0 && is_fraction(values[row] * trials.map_or(1.0, |trials| trials[row]))),
-            RegressionFamily::Poisson | RegressionFamily::NegativeBinomial => values.iter().position(|&value| value != value as u32 as f64 && is_fraction(value)),
+            RegressionFamily::Binomial => (0..values.len()).find(|&row| {
+                values[row] * (1.0 - values[row]) != 0.0
+                    && is_fraction(values[row] * trials.map_or(1.0, |trials| trials[row]))
+            }),
+            RegressionFamily::Poisson | RegressionFamily::NegativeBinomial => {
+                values.iter().position(|&value| value != value as u32 as f64 && is_fraction(value))
+            }
             _ => None,
         };
         if let Some(row) = fraction {
-            let (problem, other) = ("this count is no whole number", if response.is_binomial() { "quasibinomial" } else { "quasipoisson" });
+            let (problem, other) = (
+                "this count is no whole number",
+                if response.is_binomial() { "quasibinomial" } else { "quasipoisson" },
+            );
             if family == RegressionFamily::NegativeBinomial {
                 return Err(table.error_in(row, name, format!("{problem}; for such data use --family {other}")));
             }

@@ -23,9 +23,18 @@ const MOST_WORK: usize = 3_000_000;
 fn separated(model: &Glm) -> Option<(usize, Vec<f64>)> {
     let (rows, size) = (&model.rows, model.parameters().len());
     let start = own_starts(model, &Constraints::none(size), 1, 0).pop()?;
-    let at = search_in(model, View::Basis, &start, &Settings { max_iterations: Some(80), tolerance: Some(1e-6), ..Settings::default() }).at;
-    let way = |row: usize| f64::from(model.response.is_binomial() && rows.response[row] == 1.0) - f64::from(rows.response[row] == 0.0);
-    let mut is_suspect: Vec<bool> = (0..rows.design.rows).map(|row| way(row) * rows.predictor(row, &at) > FAR).collect();
+    let at = search_in(
+        model,
+        View::Basis,
+        &start,
+        &Settings { max_iterations: Some(80), tolerance: Some(1e-6), ..Settings::default() },
+    )
+    .at;
+    let way = |row: usize| {
+        f64::from(model.response.is_binomial() && rows.response[row] == 1.0) - f64::from(rows.response[row] == 0.0)
+    };
+    let mut is_suspect: Vec<bool> =
+        (0..rows.design.rows).map(|row| way(row) * rows.predictor(row, &at) > FAR).collect();
     let design = rows.design.with_column(Arc::new(vec![0.0; rows.design.rows]).into()).standardised();
     for _ in 0..50 {
         let others: Vec<f64> = is_suspect.iter().map(|&suspect| f64::from(!suspect)).collect();
@@ -36,7 +45,8 @@ fn separated(model: &Glm) -> Option<(usize, Vec<f64>)> {
             direction.iter_mut().zip(relation).for_each(|(entry, weight)| *entry -= at[column] * weight);
         }
         let gain = |row: usize| {
-            let rounding = 1e-9 * rows.design.entries(row).map(|(column, value)| (value * direction[column]).abs()).sum::<f64>();
+            let rounding =
+                1e-9 * rows.design.entries(row).map(|(column, value)| (value * direction[column]).abs()).sum::<f64>();
             Some(way(row) * rows.design.row_times(row, &direction)).filter(|gain| gain.abs() > rounding).unwrap_or(0.0)
         };
         let (mut gains, mut losses) = (0, 0);
@@ -70,18 +80,37 @@ pub(super) fn explain(model: &Glm, columns: &Columns) -> Option<String> {
             None => drop(idle.pop()),
         }
     }
-    let used = (0..columns.kept.len()).filter(|&column| columns.kept[column]).zip(columns.outside(&idle)).filter(|pair| pair.1);
+    let used = (0..columns.kept.len())
+        .filter(|&column| columns.kept[column])
+        .zip(columns.outside(&idle))
+        .filter(|pair| pair.1);
     let running: Vec<usize> = used.zip(direction).filter(|(_, entry)| *entry != 0.0).map(|(pair, _)| pair.0).collect();
-    let causes: Vec<&String> = terms.iter().filter(|term| running.iter().any(|column| term.1.contains(column))).map(|term| &term.0).collect();
-    let remedy = if model.response.is_canonical_count() { "add --firth" } else { "use --firth with --family binomial or poisson and the default link" };
+    let causes: Vec<&String> =
+        terms.iter().filter(|term| running.iter().any(|column| term.1.contains(column))).map(|term| &term.0).collect();
+    let remedy = if model.response.is_canonical_count() {
+        "add --firth"
+    } else {
+        "use --firth with --family binomial or poisson and the default link"
+    };
     if causes.is_empty() {
-        return Some(format!("complete separation: the response is the same in every row, so the intercept runs to infinity; check the column, or {remedy}"));
+        return Some(format!(
+            "complete separation: the response is the same in every row, so the intercept runs to infinity; check the column, or {remedy}"
+        ));
     }
-    let (total, coefficients) = (model.rows.design.rows, list(running.iter().map(|&column| &columns.layout.names[column])));
+    let (total, coefficients) =
+        (model.rows.design.rows, list(running.iter().map(|&column| &columns.layout.names[column])));
     let kind = match (canonical.is_binomial(), rows == total) {
         (true, true) => format!("complete separation by {}: all {total} rows can be predicted perfectly", list(causes)),
-        (true, false) => format!("quasi-complete separation by {}: {rows} of {} can be predicted perfectly", list(causes), count(total, "row")),
-        (false, _) => format!("separation by {}, which picks out {} with only zero counts", list(causes), count(rows, "row")),
+        (true, false) => format!(
+            "quasi-complete separation by {}: {rows} of {} can be predicted perfectly",
+            list(causes),
+            count(total, "row")
+        ),
+        (false, _) => {
+            format!("separation by {}, which picks out {} with only zero counts", list(causes), count(rows, "row"))
+        }
     };
-    Some(printable(&format!("{kind}, so the estimates of {coefficients} run to infinity; for finite estimates {remedy}, or else merge levels or drop the term")))
+    Some(printable(&format!(
+        "{kind}, so the estimates of {coefficients} run to infinity; for finite estimates {remedy}, or else merge levels or drop the term"
+    )))
 }

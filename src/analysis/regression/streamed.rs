@@ -21,15 +21,35 @@ struct Pass {
 impl RegressionRecipe {
     /// A block's design, with the response as its last column.
     fn block(&self, coding: &Coding, table: &Table, selection: &Selection, extended: bool) -> Result<(Design, Rows)> {
-        let observed = self.outcome.observe(table, self.request.response(), selection.weights_in(table)?, &mut Remarks::default())?;
-        let rows = Rows { design: coding.design(table, extended)?, response: observed.values, weights: observed.weights, offset: coding.offset(table)? };
+        let observed = self.outcome.observe(
+            table,
+            self.request.response(),
+            selection.weights_in(table)?,
+            &mut Remarks::default(),
+        )?;
+        let rows = Rows {
+            design: coding.design(table, extended)?,
+            response: observed.values,
+            weights: observed.weights,
+            offset: coding.offset(table)?,
+        };
         Ok((rows.design.with_column(rows.response_less_offset().into()), rows))
     }
 
-    fn pass<T: Summed>(&self, reader: &mut Reader, selection: &Selection, coding: &Coding, template: &Design, extended: bool) -> Result<Pass> {
+    fn pass<T: Summed>(
+        &self,
+        reader: &mut Reader,
+        selection: &Selection,
+        coding: &Coding,
+        template: &Design,
+        extended: bool,
+    ) -> Result<Pass> {
         let block = |table: Table| {
             let (design, rows) = self.block(coding, &table, selection, extended)?;
-            Ok((gram::<T>(&design.standardised_like(template), rows.weight_slice()), rows.weight_slice().unwrap_or_default().iter().map(|weight| weight.ln()).sum::<f64>()))
+            Ok((
+                gram::<T>(&design.standardised_like(template), rows.weight_slice()),
+                rows.weight_slice().unwrap_or_default().iter().map(|weight| weight.ln()).sum::<f64>(),
+            ))
         };
         // The blocks' sums are added in extended precision, so that a long file loses no digits.
         let (mut total, mut log_weights) = (None::<Gram<DoubleDouble>>, 0.0);
@@ -37,7 +57,13 @@ impl RegressionRecipe {
             total = total.take().into_iter().chain([part.widened()]).reduce(Gram::plus);
             log_weights += logs;
         })?;
-        let factor = total.and_then(|total| if extended { Factor::new(&total, template, reading.kept) } else { Factor::new(&total.rounded(), template, reading.kept) });
+        let factor = total.and_then(|total| {
+            if extended {
+                Factor::new(&total, template, reading.kept)
+            } else {
+                Factor::new(&total.rounded(), template, reading.kept)
+            }
+        });
         Ok(Pass { factor, log_weights, reading })
     }
 
@@ -52,8 +78,12 @@ impl RegressionRecipe {
         let mut levels: Vec<Levels> = coding.factors().map(|_| Levels::default()).collect();
         if !levels.is_empty() {
             let origin = reader.origin.clone();
-            let in_block = |table: Table| coding.levels_in(&table).and_then(|levels| coding.check_levels(&levels, &origin).map(|()| levels));
-            selection.fold(reader, in_block, |more| levels.iter_mut().zip(more).for_each(|(levels, more)| levels.merge(more)))?;
+            let in_block = |table: Table| {
+                coding.levels_in(&table).and_then(|levels| coding.check_levels(&levels, &origin).map(|()| levels))
+            };
+            selection.fold(reader, in_block, |more| {
+                levels.iter_mut().zip(more).for_each(|(levels, more)| levels.merge(more))
+            })?;
         }
         coding.learn(levels, &preview)?;
         if coding.width() > MOST_STREAMED_COLUMNS {

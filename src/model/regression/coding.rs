@@ -42,7 +42,9 @@ pub(crate) struct Layout {
 impl Coding {
     /// `table` need only show which columns hold text. The levels are still to be learnt.
     pub fn new(formula: &Formula, table: &Table) -> Self {
-        let used: Vec<usize> = (0..formula.variables.len()).filter(|index| formula.terms.iter().any(|term| term.contains(index))).collect();
+        let used: Vec<usize> = (0..formula.variables.len())
+            .filter(|index| formula.terms.iter().any(|term| term.contains(index)))
+            .collect();
         let mut variables: Vec<Variable> = used.iter().map(|&index| formula.variables[index].clone()).collect();
         variables.iter_mut().for_each(|variable| variable.settle_kind(table));
         let mut lacks_intercept = !formula.intercept;
@@ -51,9 +53,18 @@ impl Coding {
             // A contrast is enough where an earlier term already spans this one without the factor.
             let spans_rest = |earlier: &Vec<usize>| term.iter().all(|other| *other == index || earlier.contains(other));
             let is_spanned = term.len() == 1 || formula.terms[..place].iter().any(spans_rest);
-            Part { variable, all_levels: variables[variable].levels().is_some() && (std::mem::take(&mut lacks_intercept) || !is_spanned) }
+            Part {
+                variable,
+                all_levels: variables[variable].levels().is_some()
+                    && (std::mem::take(&mut lacks_intercept) || !is_spanned),
+            }
         };
-        let terms = formula.terms.iter().enumerate().map(|(place, term)| term.iter().map(|&index| code(place, index)).collect()).collect();
+        let terms = formula
+            .terms
+            .iter()
+            .enumerate()
+            .map(|(place, term)| term.iter().map(|&index| code(place, index)).collect())
+            .collect();
         Self { intercept: formula.intercept, variables, terms, offsets: formula.offsets.clone() }
     }
 
@@ -83,7 +94,9 @@ impl Coding {
         }
         self.variables.iter_mut().try_for_each(|variable| variable.learn_polynomial(table))?;
         match self.terms.iter().max_by_key(|term| self.term_width(term)) {
-            Some(widest) if self.width() > MOST_COLUMNS => Err(too_wide(&table.origin, &self.label(widest), self.term_width(widest))),
+            Some(widest) if self.width() > MOST_COLUMNS => {
+                Err(too_wide(&table.origin, &self.label(widest), self.term_width(widest)))
+            }
             _ => Ok(()),
         }
     }
@@ -96,7 +109,9 @@ impl Coding {
             Encoding::Powers { degree } => (1..=MOST_COLUMNS).contains(degree),
             Encoding::Number => true,
         };
-        self.variables.iter().all(is_whole) && self.terms.iter().flatten().all(|part| part.variable < self.variables.len()) && self.width() <= MOST_COLUMNS
+        self.variables.iter().all(is_whole)
+            && self.terms.iter().flatten().all(|part| part.variable < self.variables.len())
+            && self.width() <= MOST_COLUMNS
     }
 
     fn part_width(&self, part: Part) -> usize {
@@ -118,7 +133,8 @@ impl Coding {
 
     /// Within a term, the first variable changes fastest.
     pub fn layout(&self) -> Layout {
-        let mut layout = Layout { names: self.intercept.then(|| "(Intercept)".to_owned()).into_iter().collect(), terms: Vec::new() };
+        let mut layout =
+            Layout { names: self.intercept.then(|| "(Intercept)".to_owned()).into_iter().collect(), terms: Vec::new() };
         for term in &self.terms {
             let start = layout.names.len();
             for mut column in 0..self.term_width(term) {
@@ -141,7 +157,10 @@ impl Coding {
 
     /// The design for a table without missing values. `extended` keeps the rounding errors of arithmetic.
     pub fn design(&self, table: &Table, extended: bool) -> Result<Design> {
-        let numbers = self.variables.iter().map(|variable| if variable.width() > 0 { variable.numbers(table, extended) } else { Ok(Vec::new()) });
+        let numbers = self
+            .variables
+            .iter()
+            .map(|variable| if variable.width() > 0 { variable.numbers(table, extended) } else { Ok(Vec::new()) });
         let codes = self.variables.iter().map(|variable| variable.levels().map(|_| variable.codes(table)).transpose());
         let (numbers, codes) = (numbers.collect::<Result<Vec<_>>>()?, codes.collect::<Result<Vec<_>>>()?);
         let mut strips: Vec<Strip> = self.intercept.then(|| Strip::new(None, Place::Column(0))).into_iter().collect();
@@ -152,18 +171,33 @@ impl Coding {
             for &part in term {
                 match &codes[part.variable] {
                     Some((codes, places)) => {
-                        let shift = |&place: &u32| place.checked_sub(u32::from(!part.all_levels)).filter(|_| place != MISSING_CODE).map_or(MISSING_CODE, |place| place * stride as u32);
+                        let shift = |&place: &u32| {
+                            place
+                                .checked_sub(u32::from(!part.all_levels))
+                                .filter(|_| place != MISSING_CODE)
+                                .map_or(MISSING_CODE, |place| place * stride as u32)
+                        };
                         let more = Cells { codes: codes.clone(), shifts: places.iter().map(shift).collect() };
-                        cells = Some(cells.map_or(more.clone(), |cells| cells.crossed(&more, stride * self.part_width(part))));
+                        cells = Some(
+                            cells.map_or(more.clone(), |cells| cells.crossed(&more, stride * self.part_width(part))),
+                        );
                     }
                     None => {
                         let columns = numbers[part.variable].iter().enumerate();
-                        products = columns.flat_map(|(place, values)| products.iter().map(move |(so_far, column)| (Some(product(so_far.as_ref(), values, extended)), column + place * stride))).collect();
+                        products = columns
+                            .flat_map(|(place, values)| {
+                                products.iter().map(move |(so_far, column)| {
+                                    (Some(product(so_far.as_ref(), values, extended)), column + place * stride)
+                                })
+                            })
+                            .collect();
                     }
                 }
                 stride *= self.part_width(part);
             }
-            strips.extend(products.into_iter().map(|(values, column)| Strip::new(values, cells.as_ref().map_or(Place::Column(column), |cells| cells.placed(column)))));
+            strips.extend(products.into_iter().map(|(values, column)| {
+                Strip::new(values, cells.as_ref().map_or(Place::Column(column), |cells| cells.placed(column)))
+            }));
             start += stride;
         }
         Ok(Design::new(table.rows(), start, strips))
@@ -192,20 +226,33 @@ struct Cells {
 
 impl Cells {
     fn crossed(&self, other: &Self, width: usize) -> Self {
-        let cell = |(&a, &b): (&u32, &u32)| self.shifts[a as usize].saturating_add(other.shifts[b as usize]).min(width as u32);
-        Self { codes: Arc::new(self.codes.iter().zip(other.codes.iter()).map(cell).collect()), shifts: (0..width as u32).chain([MISSING_CODE]).collect() }
+        let cell =
+            |(&a, &b): (&u32, &u32)| self.shifts[a as usize].saturating_add(other.shifts[b as usize]).min(width as u32);
+        Self {
+            codes: Arc::new(self.codes.iter().zip(other.codes.iter()).map(cell).collect()),
+            shifts: (0..width as u32).chain([MISSING_CODE]).collect(),
+        }
     }
 
     fn placed(&self, first: usize) -> Place {
-        Place::Coded { codes: self.codes.clone(), columns: self.shifts.iter().map(|shift| shift.saturating_add(first as u32)).collect() }
+        Place::Coded {
+            codes: self.codes.clone(),
+            columns: self.shifts.iter().map(|shift| shift.saturating_add(first as u32)).collect(),
+        }
     }
 }
 
 fn product(first: Option<&Values>, second: &Values, extended: bool) -> Values {
     let Some(first) = first else { return second.clone() };
     if !extended {
-        return Values { high: Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect()), low: None };
+        return Values {
+            high: Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect()),
+            low: None,
+        };
     }
-    let (high, low) = (0..first.high.len()).map(|row| first.at(row) * second.at(row)).map(|DoubleDouble { high, low }| (high, low)).unzip();
+    let (high, low) = (0..first.high.len())
+        .map(|row| first.at(row) * second.at(row))
+        .map(|DoubleDouble { high, low }| (high, low))
+        .unzip();
     Values { high: Arc::new(high), low: Some(Arc::new(low)) }
 }

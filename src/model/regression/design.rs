@@ -9,11 +9,18 @@ use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{Matrix, extent};
 
+pub(super) fn gathered<T: Copy>(column: &[T], rows: &[usize]) -> Arc<Vec<T>> {
+    Arc::new(rows.iter().map(|&row| column[row]).collect())
+}
+
 #[derive(Clone, Debug)]
 pub(super) enum Place {
     Column(usize),
     /// The column for each code; the design's width stands for none.
-    Coded { codes: Arc<Vec<u32>>, columns: Vec<u32> },
+    Coded {
+        codes: Arc<Vec<u32>>,
+        columns: Vec<u32>,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -38,7 +45,7 @@ impl Strip {
         }
     }
 
-    fn columns(&self) -> Vec<usize> {
+    pub fn columns(&self) -> Vec<usize> {
         match &self.place {
             Place::Column(column) => vec![*column],
             Place::Coded { columns, .. } => columns.iter().map(|&column| column as usize).collect(),
@@ -77,8 +84,13 @@ impl Design {
                 let middle = sample.len() / 2;
                 strip.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
             }
-            let spread = (sample.iter().map(|value| (value - strip.centre).abs()).sum::<f64>() / sample.len() as f64).min(f64::MAX);
-            let spread = if spread > 0.0 { spread } else { extent(values.high.iter().map(|value| (value - strip.centre).abs())).1 };
+            let spread = (sample.iter().map(|value| (value - strip.centre).abs()).sum::<f64>() / sample.len() as f64)
+                .min(f64::MAX);
+            let spread = if spread > 0.0 {
+                spread
+            } else {
+                extent(values.high.iter().map(|value| (value - strip.centre).abs())).1
+            };
             strip.shrink = Some((-spread.log2().round()).exp2()).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
         }
         self
@@ -86,14 +98,19 @@ impl Design {
 
     /// With the centres and scales of a design of the same coding.
     pub fn standardised_like(mut self, other: &Self) -> Self {
-        self.strips.iter_mut().zip(&other.strips).for_each(|(mine, theirs)| (mine.centre, mine.shrink) = (theirs.centre, theirs.shrink));
+        self.strips
+            .iter_mut()
+            .zip(&other.strips)
+            .for_each(|(mine, theirs)| (mine.centre, mine.shrink) = (theirs.centre, theirs.shrink));
         self
     }
 
     /// Each column's centre and shrink.
     pub fn standards(&self) -> Vec<(f64, f64)> {
         let mut standards = vec![(0.0, 1.0); self.width + 1];
-        self.strips.iter().for_each(|strip| strip.columns().into_iter().for_each(|column| standards[column] = (strip.centre, strip.shrink)));
+        self.strips.iter().for_each(|strip| {
+            strip.columns().into_iter().for_each(|column| standards[column] = (strip.centre, strip.shrink))
+        });
         standards.truncate(self.width);
         standards
     }
@@ -111,7 +128,8 @@ impl Design {
 
     /// With one more column, at the end.
     pub fn with_column(&self, values: Values) -> Self {
-        let mut wider = self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
+        let mut wider =
+            self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
         wider.strips.push(Strip::new(Some(values), Place::Column(self.width)));
         wider
     }
@@ -126,12 +144,26 @@ impl Design {
         narrower
     }
 
+    /// A copy of some rows, with the same centres and scales.
+    pub fn gather(&self, rows: &[usize]) -> Self {
+        let mut strips = self.strips.clone();
+        for strip in &mut strips {
+            strip.values = strip.values.as_ref().map(|values| gathered(&values.high, rows).into());
+            if let Place::Coded { codes, .. } = &mut strip.place {
+                *codes = gathered(codes, rows);
+            }
+        }
+        Self { rows: rows.len(), width: self.width, strips }
+    }
+
     fn renumbered(&self, width: usize, renumber: impl Fn(usize) -> usize) -> Self {
         let mut strips = self.strips.clone();
         for strip in &mut strips {
             match &mut strip.place {
                 Place::Column(column) => *column = renumber(*column),
-                Place::Coded { columns, .. } => columns.iter_mut().for_each(|column| *column = renumber(*column as usize) as u32),
+                Place::Coded { columns, .. } => {
+                    columns.iter_mut().for_each(|column| *column = renumber(*column as usize) as u32)
+                }
             }
         }
         Self { rows: self.rows, width, strips }
@@ -139,13 +171,19 @@ impl Design {
 
     /// A row's entries as given, by column.
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let entry = move |strip: &Strip| (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high[row]));
+        let entry =
+            move |strip: &Strip| (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high[row]));
         self.strips.iter().map(entry).filter(|entry| entry.0 < self.width)
     }
 
     /// A row's standardised entries, without rounding.
     pub(super) fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
-        let value = move |strip: &Strip| strip.values.as_ref().map_or(1.0.into(), |values| (values.at(row) - strip.centre.into()) * strip.shrink.into());
+        let value = move |strip: &Strip| {
+            strip
+                .values
+                .as_ref()
+                .map_or(1.0.into(), |values| (values.at(row) - strip.centre.into()) * strip.shrink.into())
+        };
         self.strips.iter().map(move |strip| (strip.column_at(row), value(strip))).filter(|entry| entry.0 < self.width)
     }
 

@@ -138,8 +138,15 @@ impl<T: Precision> Elimination<'_, T> {
 
     /// Coefficients of the standardised columns, for a target with its own standard, as those of the given ones.
     fn as_given(&self, standardised: Vec<T>, (centre, shrink): (f64, f64)) -> Vec<f64> {
-        let mut given: Vec<T> = standardised.iter().zip(&self.columns).map(|(&value, &column)| value * (self.standards[column].1 / shrink).into()).collect();
-        let shift = given.iter().zip(&self.columns).fold(T::from(centre), |shift, (&value, &column)| shift - value * self.standards[column].0.into());
+        let mut given: Vec<T> = standardised
+            .iter()
+            .zip(&self.columns)
+            .map(|(&value, &column)| value * (self.standards[column].1 / shrink).into())
+            .collect();
+        let shift = given
+            .iter()
+            .zip(&self.columns)
+            .fold(T::from(centre), |shift, (&value, &column)| shift - value * self.standards[column].0.into());
         given.iter_mut().take(1).for_each(|intercept| *intercept = *intercept + shift);
         given.into_iter().map(T::rounded).collect()
     }
@@ -148,9 +155,18 @@ impl<T: Precision> Elimination<'_, T> {
 impl Factor {
     /// In doubles if they are enough. `exact` gives the same design with the errors of its arithmetic.
     /// Unless the fit `is_final`, it is only a start, and doubles are enough if they show what is aliased.
-    pub fn of<E>(design: &Design, weights: Option<&[f64]>, is_final: bool, exact: impl FnOnce() -> Result<Design, E>) -> Result<Option<Self>, E> {
+    pub fn of<E>(
+        design: &Design,
+        weights: Option<&[f64]>,
+        is_final: bool,
+        exact: impl FnOnce() -> Result<Design, E>,
+    ) -> Result<Option<Self>, E> {
         match Self::new(&gram::<f64>(design, weights), design, if is_final { design.rows } else { usize::MAX }) {
-            None => Ok(Self::new(&gram::<DoubleDouble>(&exact()?.standardised_like(design), weights), design, if is_final { design.rows } else { usize::MAX })),
+            None => Ok(Self::new(
+                &gram::<DoubleDouble>(&exact()?.standardised_like(design), weights),
+                design,
+                if is_final { design.rows } else { usize::MAX },
+            )),
             quick => Ok(quick),
         }
     }
@@ -158,9 +174,13 @@ impl Factor {
     /// `None` if the precision is not enough, or the sums have overflowed.
     pub fn new<T: Summed>(gram: &Gram<T>, design: &Design, rows: usize) -> Option<Self> {
         let (size, standards) = (design.width, design.standards());
-        let (products, diagonal) = (|column: usize| &gram.0[column * size..][..size], |column: usize| gram.0[column * size + column]);
+        let (products, diagonal) =
+            (|column: usize| &gram.0[column * size..][..size], |column: usize| gram.0[column * size + column]);
         // The length of a column before centring, in its standardised units.
-        let length = |column: usize| diagonal(column).rounded().sqrt() + (standards[column].0 * standards[column].1).abs() * diagonal(0).rounded().sqrt();
+        let length = |column: usize| {
+            diagonal(column).rounded().sqrt()
+                + (standards[column].0 * standards[column].1).abs() * diagonal(0).rounded().sqrt()
+        };
         if !(0..size).all(|column| length(column).is_finite()) {
             return None;
         }
@@ -176,12 +196,22 @@ impl Factor {
             }
             if pivot.rounded() <= 1e-10 * length(column).powi(2) {
                 let weights = done.backward(row.clone());
-                let size_of_terms: f64 = weights.iter().zip(&done.columns).map(|(weight, &other)| weight.rounded().abs() * length(other)).sum();
+                let size_of_terms: f64 = weights
+                    .iter()
+                    .zip(&done.columns)
+                    .map(|(weight, &other)| weight.rounded().abs() * length(other))
+                    .sum();
                 if pivot.rounded() <= (ROUNDING * (size_of_terms + length(column))).powi(2) {
                     let mut relation = vec![0.0; size - 1];
                     let given = done.as_given(weights, standards[column]);
-                    let matters = |value: f64, other: usize| (value / standards[other].1).abs() * length(other) > 1e-9 * length(column) / standards[column].1;
-                    done.columns.iter().zip(given).filter(|&(&other, value)| matters(value, other)).for_each(|(&other, value)| relation[other] = value);
+                    let matters = |value: f64, other: usize| {
+                        (value / standards[other].1).abs() * length(other) > 1e-9 * length(column) / standards[column].1
+                    };
+                    done.columns
+                        .iter()
+                        .zip(given)
+                        .filter(|&(&other, value)| matters(value, other))
+                        .for_each(|(&other, value)| relation[other] = value);
                     relations.push((column, relation));
                     continue;
                 }
@@ -199,20 +229,30 @@ impl Factor {
         for k in 0..kept {
             let column = done.backward((0..=k).map(|i| T::from(f64::from(i == k))).collect());
             column.iter().enumerate().for_each(|(i, entry)| standard_inverse[(i, k)] = entry.rounded());
-            done.as_given(column, (0.0, 1.0)).into_iter().enumerate().for_each(|(i, entry)| inverse_root[(i, k)] = entry);
+            done.as_given(column, (0.0, 1.0))
+                .into_iter()
+                .enumerate()
+                .for_each(|(i, entry)| inverse_root[(i, k)] = entry);
         }
-        let inflation = (0..kept).map(|k| standard_inverse.row(k).norm_squared() * diagonal(done.columns[k]).rounded()).fold(1.0, f64::max);
+        let inflation = (0..kept)
+            .map(|k| standard_inverse.row(k).norm_squared() * diagonal(done.columns[k]).rounded())
+            .fold(1.0, f64::max);
         let coefficients = done.as_given(done.backward(effects.clone()), standards[response]);
-        let intercept_terms: f64 = coefficients.iter().zip(&done.columns).map(|(value, &column)| (value * standards[column].0).abs()).sum();
+        let intercept_terms: f64 =
+            coefficients.iter().zip(&done.columns).map(|(value, &column)| (value * standards[column].0).abs()).sum();
         let unshrunk = |squares: f64| squares / standards[response].1 / standards[response].1;
-        let intercept_size = (0..kept.min(1)).map(|k| coefficients[k].abs() + inverse_root.row(k).norm() * (unshrunk(residual) / rows as f64).sqrt()).sum::<f64>();
-        let shares = [1.0 / inflation, 10.0 * residual / diagonal(response).rounded(), 10.0 * intercept_size / intercept_terms];
+        let intercept_size = (0..kept.min(1))
+            .map(|k| coefficients[k].abs() + inverse_root.row(k).norm() * (unshrunk(residual) / rows as f64).sqrt())
+            .sum::<f64>();
+        let shares =
+            [1.0 / inflation, 10.0 * residual / diagonal(response).rounded(), 10.0 * intercept_size / intercept_terms];
         if !shares.into_iter().all(|share| share.is_nan() || is_trusted(share)) {
             return None;
         }
         let root = |i: usize, j: usize| {
             let (centre, shrink) = standards[done.columns[j]];
-            done.lower[j].get(i).map_or(0.0, |entry| entry.rounded() / shrink) + if i == 0 { centre * done.lower[0][0].rounded() } else { 0.0 }
+            done.lower[j].get(i).map_or(0.0, |entry| entry.rounded() / shrink)
+                + if i == 0 { centre * done.lower[0][0].rounded() } else { 0.0 }
         };
         Some(Self {
             kept: (0..size - 1).map(|column| done.columns.binary_search(&column).is_ok()).collect(),
@@ -231,8 +271,15 @@ impl Factor {
     /// The kept columns of `design` times `scale` × [`Self::inverse_root`], which makes them orthogonal.
     pub fn orthogonalised(&self, design: &Design, scale: f64) -> Design {
         let column = |k: usize| {
-            let entry = |row: usize| design.exact_entries(row).fold(DoubleDouble::default(), |sum, (i, value)| sum + value * self.standard_inverse[(i, k)].into());
-            Strip::new(Some(Arc::new((0..design.rows).map(|row| entry(row).high * scale).collect::<Vec<_>>()).into()), Place::Column(k))
+            let entry = |row: usize| {
+                design
+                    .exact_entries(row)
+                    .fold(DoubleDouble::default(), |sum, (i, value)| sum + value * self.standard_inverse[(i, k)].into())
+            };
+            Strip::new(
+                Some(Arc::new((0..design.rows).map(|row| entry(row).high * scale).collect::<Vec<_>>()).into()),
+                Place::Column(k),
+            )
         };
         Design::new(design.rows, design.width, (0..design.width).map(column).collect())
     }

@@ -15,7 +15,9 @@ const MOST_EXACT_COLUMNS: usize = 60;
 impl Glm {
     pub(super) fn penalised(&self, coefficients: &[f64], order: Order) -> Evaluation {
         let plain = self.half_deviance(coefficients, Order::Expected);
-        let Some(factor) = plain.is_finite().then(|| Definite::new(plain.curvature.clone())).flatten() else { return Evaluation::of_value(f64::NAN) };
+        let Some(factor) = plain.is_finite().then(|| Definite::new(plain.curvature.clone())).flatten() else {
+            return Evaluation::of_value(f64::NAN);
+        };
         let value = plain.value - 0.5 * factor.pivots().map(f64::ln).sum::<f64>();
         if !order.has_gradient() {
             return Evaluation::of_value(value);
@@ -26,28 +28,47 @@ impl Glm {
         // The sums are the penalty's gradient, its first curvature term, and the derivatives of X'WX.
         let block = |block| {
             let mut tile = Tile::new(&self.working);
-            let (mut scores, mut products): (_, Vec<_>) = (vec![0.0; width + 1], (0..=exact_columns).map(|_| tile.no_products()).collect());
+            let (mut scores, mut products): (_, Vec<_>) =
+                (vec![0.0; width + 1], (0..=exact_columns).map(|_| tile.no_products()).collect());
             self.visit_tiles(&mut tile, coefficients, block, |tile, rows, predictors| {
                 let (mut slopes, mut weights) = ([0.0; TILE], vec![[0.0; TILE]; exact_columns + 1]);
                 for (place, (row, &predictor)) in rows.zip(predictors).enumerate() {
                     let (unit, entries) = (self.response.information(predictor), tile.entries(place));
                     let (weight, mean) = (self.rows.weight(row) * unit, self.response.link.mean(predictor));
-                    let (first, second) = if self.response.is_binomial() { (1.0 - 2.0 * mean, 1.0 - 6.0 * unit) } else { (1.0, 1.0) };
-                    let leverage = weight * entries.clone().map(|(i, a)| a * entries.clone().map(|(j, b)| b * inverse[(j, i)]).sum::<f64>()).sum::<f64>();
+                    let (first, second) =
+                        if self.response.is_binomial() { (1.0 - 2.0 * mean, 1.0 - 6.0 * unit) } else { (1.0, 1.0) };
+                    let leverage = weight
+                        * entries
+                            .clone()
+                            .map(|(i, a)| a * entries.clone().map(|(j, b)| b * inverse[(j, i)]).sum::<f64>())
+                            .sum::<f64>();
                     slopes[place] = -0.5 * leverage * first;
                     weights[0][place] = leverage * if exact_columns > 0 { -0.5 * second } else { unit.min(0.25) };
-                    entries.filter(|entry| entry.0 < exact_columns).for_each(|(column, value)| weights[column + 1][place] = weight * first * value);
+                    entries
+                        .filter(|entry| entry.0 < exact_columns)
+                        .for_each(|(column, value)| weights[column + 1][place] = weight * first * value);
                 }
                 tile.add_scores(&slopes[..predictors.len()], &mut scores);
-                weights.iter().zip(&mut products).for_each(|(weights, products)| tile.add_products(Some(weights), products));
+                weights
+                    .iter()
+                    .zip(&mut products)
+                    .for_each(|(weights, products)| tile.add_products(Some(weights), products));
             });
             let gradient = Matrix::from_column_slice(width, 1, &scores[..width]);
             [gradient].into_iter().chain(products.iter().map(|products| tile.matrix(products))).collect::<Vec<Matrix>>()
         };
-        let sums = reduce(0..self.working.rows, block_rows(&self.working), &block, &|a, b| a.into_iter().zip(b).map(|(a, b)| a + b).collect());
+        let sums = reduce(0..self.working.rows, block_rows(&self.working), &block, &|a, b| {
+            a.into_iter().zip(b).map(|(a, b)| a + b).collect()
+        });
         let whitened: Vec<Matrix> = sums[2..].iter().map(|change| root.transpose() * change * &root).collect();
         let curvature = match order {
-            Order::Hessian => plain.curvature + &sums[1] + Matrix::from_fn(width, width, |a, b| if exact_columns > 0 { 0.5 * whitened[a].dot(&whitened[b]) } else { 0.0 }),
+            Order::Hessian => {
+                plain.curvature
+                    + &sums[1]
+                    + Matrix::from_fn(width, width, |a, b| {
+                        if exact_columns > 0 { 0.5 * whitened[a].dot(&whitened[b]) } else { 0.0 }
+                    })
+            }
             Order::Expected => plain.curvature,
             _ => Matrix::default(),
         };

@@ -46,7 +46,8 @@ impl Formula {
         let Some((response, right)) = syntax.sides() else {
             return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
         };
-        let mut formula = Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new() };
+        let mut formula =
+            Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new() };
         let mut terms = formula.expand(right, true, others)?;
         // R drops the response from the right side, where it would explain itself.
         let response_name = formula.syntax.as_r_prints(response);
@@ -60,7 +61,12 @@ impl Formula {
     fn expand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
         // A long sum leans left, and is followed without recursion.
         let (mut chain, mut first) = (Vec::new(), id);
-        while let &Node::Infix(symbol @ (Symbol::Plus | Symbol::Minus | Symbol::Times | Symbol::Colon | Symbol::Divide | Symbol::In), left, right) = self.syntax.node(first) {
+        while let &Node::Infix(
+            symbol @ (Symbol::Plus | Symbol::Minus | Symbol::Times | Symbol::Colon | Symbol::Divide | Symbol::In),
+            left,
+            right,
+        ) = self.syntax.node(first)
+        {
             chain.push((symbol, right));
             first = left;
         }
@@ -68,7 +74,9 @@ impl Formula {
         for (symbol, right) in chain.into_iter().rev() {
             let more = self.expand(right, adds != (symbol == Symbol::Minus), others)?;
             if !matches!(symbol, Symbol::Plus | Symbol::Minus) && (terms.is_empty() || more.is_empty()) {
-                return Err(self.syntax.error(id, "this combines terms with a number or an offset; for arithmetic write I(...)"));
+                return Err(self
+                    .syntax
+                    .error(id, "this combines terms with a number or an offset; for arithmetic write I(...)"));
             }
             terms = match symbol {
                 Symbol::Plus => union(terms, more),
@@ -93,11 +101,17 @@ impl Formula {
                 self.intercept = adds == (value == 1.0);
                 return Ok(Vec::new());
             }
-            Node::Number(_) => return Err(self.syntax.error(id, "a number is no term; for arithmetic write I(...), as in I(2*x)")),
+            Node::Number(_) => {
+                return Err(self.syntax.error(id, "a number is no term; for arithmetic write I(...), as in I(2*x)"));
+            }
             Node::Text(_) => return Err(self.syntax.error(id, "a column's name goes in `backticks`, not in quotes")),
             Node::Infix(Symbol::Power, base, exponent) => return self.power(base, exponent, adds, others),
-            Node::Infix(Symbol::Or, ..) => return Err(self.syntax.error(id, "random effects are not supported; for a logical or, write I(a | b)")),
-            Node::Name(name) if name == "." => return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect()),
+            Node::Infix(Symbol::Or, ..) => {
+                return Err(self.syntax.error(id, "random effects are not supported; for a logical or, write I(a | b)"));
+            }
+            Node::Name(name) if name == "." => {
+                return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect());
+            }
             Node::Call(name, arguments) if name == "offset" => {
                 let inner = self.syntax.match_arguments(id, &arguments, &["object"], 1)?[0].unwrap_or(id);
                 self.syntax.check_calls(inner)?;
@@ -114,7 +128,12 @@ impl Formula {
         let terms = self.expand(base, adds, others)?;
         let order = match *self.syntax.node(self.syntax.without_brackets(exponent)) {
             Node::Number(order) if order >= 1.0 && order.fract() == 0.0 => order as usize,
-            _ => return Err(self.syntax.error(exponent, "^ takes a whole number here, the order of the interactions; for a power write I(x^p)")),
+            _ => {
+                return Err(self.syntax.error(
+                    exponent,
+                    "^ takes a whole number here, the order of the interactions; for a power write I(x^p)",
+                ));
+            }
         };
         Ok((1..order.min(terms.len())).fold(terms.clone(), |all, _| interactions(&terms, &all)))
     }
@@ -131,7 +150,9 @@ impl Formula {
         let mut pending = vec![self.syntax.sides()?.1];
         while let Some(id) = pending.pop() {
             match *self.syntax.node(id) {
-                Node::Infix(Symbol::Power, base, _) if self.syntax.as_name(base).is_some_and(|name| name != ".") => return Some(self.syntax.text(id)),
+                Node::Infix(Symbol::Power, base, _) if self.syntax.as_name(base).is_some_and(|name| name != ".") => {
+                    return Some(self.syntax.text(id));
+                }
                 Node::Infix(Symbol::Plus | Symbol::Times | Symbol::Colon, left, right) => pending.extend([left, right]),
                 Node::Brackets(inner) => pending.push(inner),
                 _ => {}
@@ -157,8 +178,14 @@ mod tests {
             ("y ~ a + b %in% a + offset(w)", "a a:b", true),
         ] {
             let formula = Formula::new(Syntax::parse(source).unwrap(), &["p", "q"]).unwrap();
-            let label = |term: &Term| term.iter().map(|&index| formula.variables[index].name.as_str()).collect::<Vec<_>>().join(":");
-            assert_eq!((formula.terms.iter().map(label).collect::<Vec<_>>().join(" ").as_str(), formula.intercept), (want, intercept), "{source}");
+            let label = |term: &Term| {
+                term.iter().map(|&index| formula.variables[index].name.as_str()).collect::<Vec<_>>().join(":")
+            };
+            assert_eq!(
+                (formula.terms.iter().map(label).collect::<Vec<_>>().join(" ").as_str(), formula.intercept),
+                (want, intercept),
+                "{source}"
+            );
         }
     }
 }

@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::design::Design;
+use super::design::{Design, gathered};
 use super::factor::Factor;
 use super::response::{Response, TileTerms};
 use super::tile::{Tile, block_rows};
 use crate::family::{Domain, Support};
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest};
 use crate::numeric::Vector;
-use crate::numeric::kernels::{TILE, dot, range, sum};
+use crate::numeric::kernels::{TILE, dot, range, sum, sum_pairs};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
 use crate::optimize::{Evaluation, Order};
 use crate::table::Numbers;
@@ -44,7 +44,8 @@ impl Rows {
     }
 
     pub fn mean_response(&self) -> f64 {
-        self.weight_slice().map_or_else(|| sum(&self.response), |weights| dot(weights, &self.response)) / self.total_weight()
+        self.weight_slice().map_or_else(|| sum(&self.response), |weights| dot(weights, &self.response))
+            / self.total_weight()
     }
 
     pub fn offset_at(&self, row: usize) -> f64 {
@@ -57,20 +58,38 @@ impl Rows {
     }
 
     pub fn response_less_offset(&self) -> Numbers {
-        self.offset.as_ref().map_or(self.response.clone(), |offset| Arc::new(self.response.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect()))
+        self.offset.as_ref().map_or(self.response.clone(), |offset| {
+            Arc::new(self.response.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect())
+        })
     }
 
     pub fn predictor(&self, row: usize, coefficients: &[f64]) -> f64 {
         self.design.row_times(row, coefficients) + self.offset_at(row)
     }
 
+    pub fn gather(&self, rows: &[usize]) -> Self {
+        let [weights, offset] =
+            [&self.weights, &self.offset].map(|column| column.as_ref().map(|column| gathered(column, rows)));
+        Self { design: self.design.gather(rows), response: gathered(&self.response, rows), weights, offset }
+    }
+
     /// Σ `term(row)`.
     pub fn sum(&self, term: impl Fn(usize) -> f64 + Sync) -> f64 {
-        reduce(0..self.design.rows, BLOCK_ROWS, &|rows| pieces(rows, TILE).map(|tile| tile.map(&term).sum::<f64>()).sum(), &|a, b| a + b)
+        reduce(
+            0..self.design.rows,
+            BLOCK_ROWS,
+            &|rows| pieces(rows, TILE).map(|tile| tile.map(&term).sum::<f64>()).sum(),
+            &|a, b| a + b,
+        )
     }
 
     /// `terms` gives a row's residual and weight from its predictor.
-    pub(super) fn visit_scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore), terms: impl Fn(usize, f64) -> (f64, f64)) {
+    pub(super) fn visit_scores(
+        &self,
+        at: &[f64],
+        visit: &mut dyn FnMut(RowScore),
+        terms: impl Fn(usize, f64) -> (f64, f64),
+    ) {
         let mut slopes = Vec::new();
         for row in 0..self.design.rows {
             slopes.clear();
@@ -108,7 +127,10 @@ impl Glm {
                 Support::NonNegative => y + 0.5 * mean.min(1.0),
                 _ => 0.9 * y + 0.1 * mean,
             };
-            Some(response.link.predictor(near)).filter(|predictor| predictor.is_finite()).unwrap_or_else(|| response.link.predictor(mean)) - rows.offset_at(row)
+            Some(response.link.predictor(near))
+                .filter(|predictor| predictor.is_finite())
+                .unwrap_or_else(|| response.link.predictor(mean))
+                - rows.offset_at(row)
         };
         let mut predictors = vec![0.0; rows.design.rows];
         crate::numeric::parallel::fill(&mut predictors, rough);
@@ -120,7 +142,11 @@ impl Glm {
         let (mean, edge) = (rows.mean_response(), 0.1 / rows.design.rows as f64);
         match mean {
             1.0 if response.is_binomial() => 1.0 - edge,
-            _ if response.link.predictor(mean).is_finite() && (mean != 0.0 || response.family.support() == Support::Real) => mean,
+            _ if response.link.predictor(mean).is_finite()
+                && (mean != 0.0 || response.family.support() == Support::Real) =>
+            {
+                mean
+            }
             _ => edge.max(0.1 * range(&rows.response).1),
         }
     }
@@ -130,19 +156,36 @@ impl Glm {
     pub fn new(rows: Rows, response: Response, names: &[String], factor: &Factor) -> Self {
         let (design, mean) = (&rows.design, Self::inner_mean(&rows, response));
         let stretch = if response.link.is_power() { response.link.predictor(mean).abs() } else { 1.0 };
-        let (working, matrix, inverse) = if factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES {
-            let scale = rows.total_weight().sqrt();
-            (factor.orthogonalised(design, scale), &factor.inverse_root * scale, &factor.root / scale)
-        } else {
-            let (matrix, inverse) = design.unstandardiser();
-            (design.clone(), matrix, inverse)
-        };
+        let (working, matrix, inverse) =
+            if factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES {
+                let scale = rows.total_weight().sqrt();
+                (factor.orthogonalised(design, scale), &factor.inverse_root * scale, &factor.root / scale)
+            } else {
+                let (matrix, inverse) = design.unstandardiser();
+                (design.clone(), matrix, inverse)
+            };
         let basis = Basis { origin: Vector::zeros(design.width), matrix: matrix * stretch, inverse: inverse / stretch };
         let mean_weight = rows.total_weight() / design.rows as f64;
-        let least_unit = if response.family.has_dispersion() { 1e-16 * mean_weight * mean * mean / response.variance(mean) } else { mean_weight.min(1.0) };
+        let least_unit = if response.family.has_dispersion() {
+            1e-16 * mean_weight * mean * mean / response.variance(mean)
+        } else {
+            mean_weight.min(1.0)
+        };
         let parameters = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
         let start = factor.coefficients.clone();
-        Self { response, firth: false, working, stretch, parameters, basis: Arc::new(basis), start, least_unit, is_plain: false, rows }.with(response, |_| {})
+        Self {
+            response,
+            firth: false,
+            working,
+            stretch,
+            parameters,
+            basis: Arc::new(basis),
+            start,
+            least_unit,
+            is_plain: false,
+            rows,
+        }
+        .with(response, |_| {})
     }
 
     /// The same design with another family or other data.
@@ -150,20 +193,37 @@ impl Glm {
         let mut other = Self { response, ..self.clone() };
         change(&mut other.rows);
         let y = &other.rows.response;
-        other.is_plain = if response.is_binomial() { y.iter().all(|&y| y == 0.0 || y == 1.0) } else { range(y).1 < 1e4 };
+        other.is_plain =
+            if response.is_binomial() { sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0 } else { range(y).1 < 1e4 };
         other
     }
 
     /// The model on some of its columns; `None` if the sums overflow.
     pub fn on_columns(&self, keep: &[bool], response: Response) -> Option<Self> {
         let rows = Rows { design: self.rows.design.keeping(keep), ..self.rows.clone() };
-        let factor = super::Linear::refactored(&Rows { response: Self::rough_predictors(&rows, response), offset: None, ..rows.clone() }, &rows.design, rows.weight_slice())?;
-        let names: Vec<String> = self.parameters.iter().zip(keep).filter(|(_, keep)| **keep).map(|(parameter, _)| parameter.name.clone()).collect();
+        let factor = super::Linear::refactored(
+            &Rows { response: Self::rough_predictors(&rows, response), offset: None, ..rows.clone() },
+            &rows.design,
+            rows.weight_slice(),
+        )?;
+        let names: Vec<String> = self
+            .parameters
+            .iter()
+            .zip(keep)
+            .filter(|(_, keep)| **keep)
+            .map(|(parameter, _)| parameter.name.clone())
+            .collect();
         Some(Self::new(rows, response, &names, &factor))
     }
 
     /// Calls `visit` with each tile of a block and its predictors. `coefficients` end in a spare 0.
-    pub(super) fn visit_tiles(&self, tile: &mut Tile, coefficients: &[f64], block: Range<usize>, mut visit: impl FnMut(&mut Tile, Range<usize>, &[f64])) {
+    pub(super) fn visit_tiles(
+        &self,
+        tile: &mut Tile,
+        coefficients: &[f64],
+        block: Range<usize>,
+        mut visit: impl FnMut(&mut Tile, Range<usize>, &[f64]),
+    ) {
         let mut predictors = [0.0; TILE];
         for rows in pieces(block, TILE) {
             let predictors = &mut predictors[..rows.len()];
@@ -181,12 +241,25 @@ impl Glm {
     pub(super) fn half_deviance(&self, coefficients: &[f64], order: Order) -> Evaluation {
         let block = |block: Range<usize>| {
             let mut tile = Tile::new(&self.working);
-            let (mut value, mut scores, mut products) = (0.0, vec![0.0; coefficients.len()], order.has_curvature().then(|| tile.no_products()));
+            let (mut value, mut scores, mut products) =
+                (0.0, vec![0.0; coefficients.len()], order.has_curvature().then(|| tile.no_products()));
             let mut terms = TileTerms { values: [0.0; TILE], slopes: [0.0; TILE], bends: [0.0; TILE] };
             self.visit_tiles(&mut tile, coefficients, block, |tile, rows, predictors| {
-                self.response.terms(&self.rows.response[rows.clone()], predictors, self.is_plain, order.has_gradient().then_some(order == Order::Expected), &mut terms);
-                for terms in [&mut terms.values, &mut terms.slopes, &mut terms.bends].into_iter().filter(|_| self.rows.weights.is_some()) {
-                    terms.iter_mut().zip(&self.rows.weight_slice().unwrap_or_default()[rows.clone()]).for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
+                self.response.terms(
+                    &self.rows.response[rows.clone()],
+                    predictors,
+                    self.is_plain,
+                    order.has_gradient().then_some(order == Order::Expected),
+                    &mut terms,
+                );
+                for terms in [&mut terms.values, &mut terms.slopes, &mut terms.bends]
+                    .into_iter()
+                    .filter(|_| self.rows.weights.is_some())
+                {
+                    terms
+                        .iter_mut()
+                        .zip(&self.rows.weight_slice().unwrap_or_default()[rows.clone()])
+                        .for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
                 }
                 value += sum(&terms.values[..rows.len()]);
                 if order.has_gradient() {
@@ -195,7 +268,11 @@ impl Glm {
                 products.iter_mut().for_each(|products| tile.add_products(Some(&terms.bends), products));
             });
             scores.truncate(if order.has_gradient() { self.working.width } else { 0 });
-            Evaluation { value, gradient: scores.into(), curvature: products.map_or_else(Default::default, |products| tile.matrix(&products)) }
+            Evaluation {
+                value,
+                gradient: scores.into(),
+                curvature: products.map_or_else(Default::default, |products| tile.matrix(&products)),
+            }
         };
         reduce(0..self.working.rows, block_rows(&self.working), &block, &Evaluation::plus)
     }
@@ -211,7 +288,12 @@ impl Glm {
     /// Every row's predictor.
     pub fn predictors(&self, at: &[f64]) -> Vec<f64> {
         let mut all = Vec::with_capacity(self.working.rows);
-        self.visit_tiles(&mut Tile::new(&self.working), &self.working_coefficients(&self.basis.point_of(at)), 0..self.working.rows, |_, _, predictors| all.extend_from_slice(predictors));
+        self.visit_tiles(
+            &mut Tile::new(&self.working),
+            &self.working_coefficients(&self.basis.point_of(at)),
+            0..self.working.rows,
+            |_, _, predictors| all.extend_from_slice(predictors),
+        );
         all
     }
 
@@ -223,9 +305,11 @@ impl Glm {
                 return (0..rows.design.width).map(|column| if column == 0 { level - shift } else { 0.0 }).collect();
             }
             let flat = Rows { response: Arc::new(vec![level - shift; rows.design.rows]), offset: None, ..rows.clone() };
-            super::Linear::refactored(&flat, &rows.design, None).map_or(self.start.clone(), |factor| factor.coefficients)
+            super::Linear::refactored(&flat, &rows.design, None)
+                .map_or(self.start.clone(), |factor| factor.coefficients)
         };
-        let shifts = rows.offset.as_ref().map_or([0.0; 3], |offset| [sum(offset) / offset.len() as f64, range(offset).1, range(offset).0]);
+        let Some(offset) = &rows.offset else { return constant(0.0) };
+        let shifts = [sum(offset) / offset.len() as f64, range(offset).1, range(offset).0];
         shifts.into_iter().map(constant).find(|start| self.deviance(start).is_finite()).unwrap_or_else(|| constant(0.0))
     }
 }
@@ -265,7 +349,8 @@ impl Model for Glm {
 
     fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
         let coefficients = self.working_coefficients(point);
-        let mut total = if self.firth { self.penalised(&coefficients, order) } else { self.half_deviance(&coefficients, order) };
+        let mut total =
+            if self.firth { self.penalised(&coefficients, order) } else { self.half_deviance(&coefficients, order) };
         total.gradient *= self.stretch;
         total.curvature *= self.stretch * self.stretch;
         total.times(1.0 / self.working.rows as f64)
@@ -286,7 +371,10 @@ impl Model for Glm {
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
         self.rows.visit_scores(at, visit, |row, predictor| {
-            let slope = self.response.half_deviance(self.rows.response[row], crate::numeric::jet::Jet::<1>::variables(&[predictor])[0]).gradient[0];
+            let slope = self
+                .response
+                .half_deviance(self.rows.response[row], crate::numeric::jet::Jet::<1>::variables(&[predictor])[0])
+                .gradient[0];
             (-self.rows.weight(row) * slope, self.rows.weight(row) * self.response.information(predictor))
         });
     }

@@ -28,8 +28,19 @@ impl Linear {
         let spread = ((factor.residual_squares + 1e-16 * factor.response_squares) / total).sqrt().log2().round().exp2();
         let spread = if spread.is_normal() { spread } else { 1.0 };
         let scale = spread * total.sqrt();
-        let basis = Basis { origin: Vector::from_column_slice(&factor.coefficients), matrix: &factor.inverse_root * scale, inverse: &factor.root / scale };
-        Self { factor, rows, total, parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(), basis, spread }
+        let basis = Basis {
+            origin: Vector::from_column_slice(&factor.coefficients),
+            matrix: &factor.inverse_root * scale,
+            inverse: &factor.root / scale,
+        };
+        Self {
+            factor,
+            rows,
+            total,
+            parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(),
+            basis,
+            spread,
+        }
     }
 
     /// The least-squares fit on some of the columns, with other weights; `None` if one becomes aliased.
@@ -84,12 +95,19 @@ impl Model for Linear {
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
         let rows = self.rows.as_ref()?;
         let factor = Self::refactored(rows, &rows.design, Some(&rows.weights_times(counts)))?;
-        Some(Box::new(Self::new(factor, &self.parameters.iter().map(|parameter| parameter.name.clone()).collect::<Vec<_>>(), rows.design.rows, None)))
+        Some(Box::new(Self::new(
+            factor,
+            &self.parameters.iter().map(|parameter| parameter.name.clone()).collect::<Vec<_>>(),
+            rows.design.rows,
+            None,
+        )))
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
         if let Some(rows) = &self.rows {
-            rows.visit_scores(at, visit, |row, prediction| (rows.weight(row) * (rows.response[row] - prediction), rows.weight(row)));
+            rows.visit_scores(at, visit, |row, prediction| {
+                (rows.weight(row) * (rows.response[row] - prediction), rows.weight(row))
+            });
         }
     }
 }

@@ -102,7 +102,10 @@ impl Response {
 
     /// Whether it is the logit of a probability or the log of a Poisson mean.
     pub fn is_canonical_count(&self) -> bool {
-        matches!((self.family.base(), self.link), (RegressionFamily::Binomial, Link::Logit) | (RegressionFamily::Poisson, Link::Log))
+        matches!(
+            (self.family.base(), self.link),
+            (RegressionFamily::Binomial, Link::Logit) | (RegressionFamily::Poisson, Link::Log)
+        )
     }
 
     pub fn variance(&self, mean: f64) -> f64 {
@@ -119,7 +122,13 @@ impl Response {
     pub fn half_deviance<T: Real>(&self, y: f64, predictor: T) -> T {
         if self.is_binomial() {
             let tails = self.link.tails(predictor);
-            let part = |share: f64, tail: T| if share == 0.0 && !tail.value().is_nan() { T::constant(0.0) } else { -tail * share + entropy_term(share) };
+            let part = |share: f64, tail: T| {
+                if share == 0.0 && !tail.value().is_nan() {
+                    T::constant(0.0)
+                } else {
+                    -tail * share + entropy_term(share)
+                }
+            };
             return part(y, tails.lower) + part(1.0 - y, tails.upper);
         }
         let mean = self.link.mean(predictor);
@@ -142,7 +151,9 @@ impl Response {
         let [predictor] = Jet::<1>::variables(&[predictor]);
         if self.is_binomial() {
             let tails = self.link.tails(predictor);
-            return Some(-tails.lower.gradient[0] * tails.upper.gradient[0]).filter(|product| !product.is_nan()).unwrap_or(0.0);
+            return Some(-tails.lower.gradient[0] * tails.upper.gradient[0])
+                .filter(|product| !product.is_nan())
+                .unwrap_or(0.0);
         }
         let mean = self.link.mean(predictor);
         if mean.gradient[0] == 0.0 { 0.0 } else { (mean.gradient[0] / self.variance(mean.value).sqrt()).powi(2) }
@@ -155,15 +166,30 @@ impl Response {
     }
 
     /// `is_plain` promises a response that is all 0 and 1, or small counts, for which there is vector code.
-    pub(super) fn terms(&self, y: &[f64], predictors: &[f64], is_plain: bool, expected: Option<bool>, terms: &mut TileTerms) {
+    pub(super) fn terms(
+        &self,
+        y: &[f64],
+        predictors: &[f64],
+        is_plain: bool,
+        expected: Option<bool>,
+        terms: &mut TileTerms,
+    ) {
         match (is_plain && self.is_canonical_count(), expected) {
             (true, _) if self.is_binomial() => logistic_terms(y, predictors, terms),
             (true, _) => poisson_terms(y, predictors, terms),
-            (false, None) => y.iter().zip(predictors).zip(&mut terms.values).for_each(|((&y, &predictor), value)| *value = self.half_deviance(y, predictor)),
+            (false, None) => y
+                .iter()
+                .zip(predictors)
+                .zip(&mut terms.values)
+                .for_each(|((&y, &predictor), value)| *value = self.half_deviance(y, predictor)),
             (false, Some(expected)) => {
                 for (row, (&y, &predictor)) in y.iter().zip(predictors).enumerate() {
                     let jet = self.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
-                    (terms.values[row], terms.slopes[row], terms.bends[row]) = (jet.value, jet.gradient[0], if expected { self.information(predictor) } else { jet.hessian[0][0] });
+                    (terms.values[row], terms.slopes[row], terms.bends[row]) = (
+                        jet.value,
+                        jet.gradient[0],
+                        if expected { self.information(predictor) } else { jet.hessian[0][0] },
+                    );
                 }
             }
         }
@@ -175,7 +201,9 @@ impl Response {
         match self.family {
             _ if y == 0.0 => 0.0,
             RegressionFamily::Binomial if y == 1.0 => 0.0,
-            RegressionFamily::Binomial => Family::Binomial.law().log_density((y * trials).round(), &[y, trials.round()]) / trials,
+            RegressionFamily::Binomial => {
+                Family::Binomial.law().log_density((y * trials).round(), &[y, trials.round()]) / trials
+            }
             RegressionFamily::NegativeBinomial => Family::NegativeBinomial.law().log_density(y, &[self.theta, y]),
             _ => Family::Poisson.law().log_density(y, &[y]),
         }

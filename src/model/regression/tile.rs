@@ -26,7 +26,20 @@ vectorised! {
 /// The column and value that a coded strip has in each row.
 struct Scattered {
     columns: [u32; TILE],
+    /// All 1 unless it `has_values`.
     values: [f64; TILE],
+    has_values: bool,
+}
+
+impl Scattered {
+    /// Adds each row's amount, times its value, to its column's sum.
+    fn scatter(&self, amounts: &[f64], sums: &mut [f64]) {
+        amounts
+            .iter()
+            .zip(&self.columns)
+            .zip(&self.values)
+            .for_each(|((amount, &column), value)| sums[column as usize] += amount * value);
+    }
 }
 
 pub(super) struct Tile<'a> {
@@ -43,7 +56,7 @@ pub(super) struct Tile<'a> {
 /// X'WX in parts. A spare column, the design's width, takes the rows that a strip leaves empty.
 pub(super) struct Products {
     dense: Vec<f64>,
-    /// For each column: with itself, and then with each dense column.
+    /// The coded columns with each dense column in turn, and then with themselves.
     mixed: Vec<f64>,
     /// Between the columns of different coded strips.
     crossed: Vec<f64>,
@@ -51,9 +64,18 @@ pub(super) struct Products {
 
 impl<'a> Tile<'a> {
     pub fn new(design: &'a Design) -> Self {
-        let dense_columns: Vec<usize> = design.strips.iter().filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None }).collect();
+        let dense_columns: Vec<usize> = design
+            .strips
+            .iter()
+            .filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None })
+            .collect();
         let dense = vec![[0.0; TILE]; dense_columns.len().next_multiple_of(3)];
-        let scattered = (dense_columns.len()..design.strips.len()).map(|_| Scattered { columns: [0; TILE], values: [1.0; TILE] }).collect();
+        let scattered = design
+            .strips
+            .iter()
+            .filter(|strip| matches!(strip.place, Place::Coded { .. }))
+            .map(|strip| Scattered { columns: [0; TILE], values: [1.0; TILE], has_values: strip.values.is_some() })
+            .collect();
         Self { design, rows: 0, dense_columns, weighted: dense.clone(), dense, scattered }
     }
 
@@ -64,12 +86,18 @@ impl<'a> Tile<'a> {
             let target = match &strip.place {
                 Place::Column(_) => dense.next(),
                 Place::Coded { codes, columns } => scattered.next().map(|target| {
-                    target.columns.iter_mut().zip(&codes[rows.clone()]).for_each(|(column, &code)| *column = columns[code as usize]);
+                    target
+                        .columns
+                        .iter_mut()
+                        .zip(&codes[rows.clone()])
+                        .for_each(|(column, &code)| *column = columns[code as usize]);
                     &mut target.values
                 }),
             };
             match (target, &strip.values) {
-                (Some(target), Some(values)) => standardise(target, &values.high[rows.clone()], strip.centre, strip.shrink),
+                (Some(target), Some(values)) => {
+                    standardise(target, &values.high[rows.clone()], strip.centre, strip.shrink)
+                }
                 (Some(target), None) if target[0] != 1.0 => target.fill(1.0),
                 _ => {}
             }
@@ -81,8 +109,12 @@ impl<'a> Tile<'a> {
         for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
             add_multiple(prediction, coefficients[column], values);
         }
-        for Scattered { columns, values } in &self.scattered {
-            prediction.iter_mut().zip(columns).zip(values).for_each(|((sum, &column), value)| *sum += value * coefficients[column as usize]);
+        for Scattered { columns, values, .. } in &self.scattered {
+            prediction
+                .iter_mut()
+                .zip(columns)
+                .zip(values)
+                .for_each(|((sum, &column), value)| *sum += value * coefficients[column as usize]);
         }
     }
 
@@ -91,9 +123,7 @@ impl<'a> Tile<'a> {
         for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
             sums[column] += dot(residuals, values);
         }
-        for Scattered { columns, values } in &self.scattered {
-            residuals.iter().zip(columns).zip(values).for_each(|((residual, &column), value)| sums[column as usize] += residual * value);
-        }
+        self.scattered.iter().for_each(|strip| strip.scatter(residuals, sums));
     }
 
     /// The entries of one of the tile's rows; the spare column may be among them.
@@ -120,31 +150,57 @@ impl<'a> Tile<'a> {
         }
         let weighted = if is_plain { &self.dense } else { &self.weighted };
         add_cross_products(weighted, &self.dense, self.rows.next_multiple_of(4), &mut products.dense);
-        let (stride, slots) = (self.dense_columns.len() + 1, self.design.width + 1);
-        for (index, Scattered { columns, values }) in self.scattered.iter().enumerate() {
-            let rows = || columns.iter().zip(values).zip(weights).map(|((&column, &value), weight)| (column as usize, value, value * weight));
-            for (place, (column, value, weighted_value)) in rows().enumerate() {
-                let sums = &mut products.mixed[column * stride..][..stride];
-                sums[0] += weighted_value * value;
-                sums[1..].iter_mut().zip(&self.dense).for_each(|(sum, dense)| *sum += weighted_value * dense[place]);
+        let slots = self.design.width + 1;
+        for (index, strip) in self.scattered.iter().enumerate() {
+            let mut sums = products.mixed.chunks_mut(slots);
+            for (weighted, sums) in weighted[..self.dense_columns.len()].iter().zip(&mut sums) {
+                strip.scatter(&weighted[..self.rows], sums);
             }
+            let mut scaled = [0.0; TILE];
+            let scaled = if strip.has_values {
+                scaled
+                    .iter_mut()
+                    .zip(weights)
+                    .zip(&strip.values)
+                    .for_each(|((scaled, weight), value)| *scaled = weight * value);
+                &scaled[..self.rows]
+            } else {
+                weights
+            };
+            sums.filter(|_| !self.is_like_intercept(strip)).for_each(|sums| strip.scatter(scaled, sums));
             for earlier in &self.scattered[..index] {
-                for ((column, _, weighted_value), (&other, value)) in rows().zip(earlier.columns.iter().zip(&earlier.values)) {
-                    products.crossed[column * slots + other as usize] += weighted_value * value;
+                for ((&column, scaled), (&other, value)) in
+                    strip.columns.iter().zip(scaled).zip(earlier.columns.iter().zip(&earlier.values))
+                {
+                    products.crossed[column as usize * slots + other as usize] += scaled * value;
                 }
             }
         }
     }
 
+    /// Whether a strip's sums of squares are just its sums with the intercept.
+    fn is_like_intercept(&self, strip: &Scattered) -> bool {
+        !strip.has_values && self.design.has_intercept()
+    }
+
     pub fn matrix(&self, products: &Products) -> Matrix {
-        let (width, stride) = (self.design.width, self.dense_columns.len() + 1);
-        let crossed = |i: usize, j: usize| products.crossed.get(i * (width + 1) + j).copied().unwrap_or(0.0);
-        let mut matrix = Matrix::from_fn(width, width, |i, j| crossed(i, j) + crossed(j, i));
-        for (column, sums) in products.mixed.chunks(stride).enumerate().take(width) {
-            matrix[(column, column)] += sums[0];
-            for (&dense, sum) in self.dense_columns.iter().zip(&sums[1..]) {
-                matrix[(column, dense)] += sum;
-                matrix[(dense, column)] += sum;
+        let (width, slots) = (self.design.width, self.design.width + 1);
+        let mut matrix = Matrix::zeros(width, width);
+        for (i, sums) in products.crossed.chunks(slots).enumerate().take(width) {
+            for (j, &sum) in sums[..width].iter().enumerate().filter(|(_, sum)| **sum != 0.0) {
+                matrix[(i, j)] += sum;
+                matrix[(j, i)] += sum;
+            }
+        }
+        let coded = self.design.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
+        for (strip, scattered) in coded.zip(&self.scattered) {
+            for column in strip.columns().into_iter().filter(|&column| column < width) {
+                let sum = |place: usize| products.mixed[place * slots + column];
+                matrix[(column, column)] =
+                    sum(if self.is_like_intercept(scattered) { 0 } else { self.dense_columns.len() });
+                for (place, &dense) in self.dense_columns.iter().enumerate() {
+                    (matrix[(column, dense)], matrix[(dense, column)]) = (sum(place), sum(place));
+                }
             }
         }
         for (i, &first) in self.dense_columns.iter().enumerate() {
@@ -159,5 +215,5 @@ impl<'a> Tile<'a> {
 
 /// Rows in a block: enough that its own matrix of sums costs little beside them.
 pub(super) fn block_rows(design: &Design) -> usize {
-    (2 * design.width * design.width / design.strips.len().max(1)).clamp(8192, 1 << 20).next_multiple_of(TILE)
+    (8 * design.width * design.width / design.strips.len().max(1)).clamp(8192, 1 << 20).next_multiple_of(TILE)
 }

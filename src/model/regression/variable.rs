@@ -21,10 +21,17 @@ pub(crate) enum Encoding {
     Number,
     /// The first level is the reference. Until the data is seen, these are the levels that were
     /// asked to come first.
-    Factor { levels: Vec<String> },
+    Factor {
+        levels: Vec<String>,
+    },
     /// Orthogonal polynomials by their three-term recurrence, as R's `poly`; of degree 1, also `scale`.
-    Polynomial { centres: Vec<f64>, norms: Vec<f64> },
-    Powers { degree: usize },
+    Polynomial {
+        centres: Vec<f64>,
+        norms: Vec<f64>,
+    },
+    Powers {
+        degree: usize,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,8 +74,18 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
     let graph = Arc::new(compiler.graph);
     let mut high = Program::column(&graph, output, &[], table.rows());
     if let Some(row) = high.iter().position(|value| !value.is_finite()) {
-        let inputs = syntax.names(syntax.root()).into_iter().filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
-        return Err(table.error_on(row, format!("{} is not finite, because {}; change the transform, or leave out such rows with --where", quoted(source), crate::words::list(inputs))));
+        let inputs = syntax
+            .names(syntax.root())
+            .into_iter()
+            .filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
+        return Err(table.error_on(
+            row,
+            format!(
+                "{} is not finite, because {}; change the transform, or leave out such rows with --where",
+                quoted(source),
+                crate::words::list(inputs)
+            ),
+        ));
     }
     let low = (extended && graph.is_rational()).then(|| {
         let mut scratch = Vec::new();
@@ -85,8 +102,13 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
 fn is_logical(syntax: &Syntax, id: Id) -> bool {
     use Symbol::{And, AtLeast, AtMost, Equal, Greater, In, Less, Not, Or, Unequal};
     match syntax.node(syntax.without_brackets(id)) {
-        Node::Infix(symbol, ..) | Node::Prefix(symbol, _) => matches!(symbol, And | AtLeast | AtMost | Equal | Greater | In | Less | Not | Or | Unequal),
-        Node::Call(name, arguments) => name == "is.na" || (name == "I" && arguments.first().is_some_and(|argument| is_logical(syntax, argument.value))),
+        Node::Infix(symbol, ..) | Node::Prefix(symbol, _) => {
+            matches!(symbol, And | AtLeast | AtMost | Equal | Greater | In | Less | Not | Or | Unequal)
+        }
+        Node::Call(name, arguments) => {
+            name == "is.na"
+                || (name == "I" && arguments.first().is_some_and(|argument| is_logical(syntax, argument.value)))
+        }
         _ => false,
     }
 }
@@ -96,7 +118,9 @@ fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
     match syntax.node(id) {
         Node::Text(text) | Node::Name(text) => Ok(vec![text.clone()]),
         Node::Number(_) | Node::Prefix(Symbol::Minus, _) => Ok(vec![syntax.as_r_prints(id)]),
-        Node::Call(name, items) if name == "c" => Ok(items.iter().map(|item| written_levels(syntax, item.value)).collect::<Result<Vec<_>>>()?.concat()),
+        Node::Call(name, items) if name == "c" => {
+            Ok(items.iter().map(|item| written_levels(syntax, item.value)).collect::<Result<Vec<_>>>()?.concat())
+        }
         _ => Err(syntax.error(id, "expected a level in quotes here")),
     }
 }
@@ -125,9 +149,17 @@ impl Levels {
 
     /// In R's order. Levels that are all numbers are spelt as R spells them.
     pub fn sorted(self) -> Vec<String> {
-        let labels = Labels { codes: Arc::default(), levels: Arc::new(self.seen.into_iter().collect()), decimal: self.decimal.unwrap_or(DecimalMark::Point) };
+        let labels = Labels {
+            codes: Arc::default(),
+            levels: Arc::new(self.seen.into_iter().collect()),
+            decimal: self.decimal.unwrap_or(DecimalMark::Point),
+        };
         let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
-        let mut levels = labels.plain_numbers().ok().filter(is_exact).map_or_else(|| labels.levels.to_vec(), |numbers| numbers.into_iter().map(as_r_prints).collect());
+        let mut levels = labels
+            .plain_numbers()
+            .ok()
+            .filter(is_exact)
+            .map_or_else(|| labels.levels.to_vec(), |numbers| numbers.into_iter().map(as_r_prints).collect());
         sort_levels(&mut levels, |level| level);
         levels.dedup();
         levels
@@ -146,22 +178,40 @@ impl Variable {
             let (given, found) = match function.as_str() {
                 "factor" | "as.factor" | "relevel" => {
                     let given = matched(if function == "relevel" { &["x", "ref"] } else { &["x", "levels", "ref"] })?;
-                    let mut levels = if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
+                    let mut levels =
+                        if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
                     for &written in given[1..].iter().rev().flatten() {
                         levels.extend(written_levels(syntax, written)?);
                     }
                     (given[0], Encoding::Factor { levels })
                 }
-                "scale" if inner == id => (matched(&["x"])?[0], Encoding::Polynomial { centres: vec![0.0], norms: Vec::new() }),
+                "scale" if inner == id => {
+                    (matched(&["x"])?[0], Encoding::Polynomial { centres: vec![0.0], norms: Vec::new() })
+                }
                 "poly" if inner == id => {
                     let given = matched(&["x", "degree", "raw"])?;
                     let degree = match given[1].map(|degree| syntax.node(degree)) {
                         None => 1,
-                        Some(&Node::Number(degree)) if (1.0..=MOST_DEGREE).contains(&degree) && degree.fract() == 0.0 => degree as usize,
-                        Some(_) => return Err(syntax.error(id, format!("the degree must be a whole number from 1 to {MOST_DEGREE}"))),
+                        Some(&Node::Number(degree))
+                            if (1.0..=MOST_DEGREE).contains(&degree) && degree.fract() == 0.0 =>
+                        {
+                            degree as usize
+                        }
+                        Some(_) => {
+                            return Err(
+                                syntax.error(id, format!("the degree must be a whole number from 1 to {MOST_DEGREE}"))
+                            );
+                        }
                     };
                     let is_raw = given[2].is_some_and(|raw| matches!(syntax.as_name(raw), Some("TRUE" | "T")));
-                    (given[0], if is_raw { Encoding::Powers { degree } } else { Encoding::Polynomial { centres: vec![0.0; degree], norms: Vec::new() } })
+                    (
+                        given[0],
+                        if is_raw {
+                            Encoding::Powers { degree }
+                        } else {
+                            Encoding::Polynomial { centres: vec![0.0; degree], norms: Vec::new() }
+                        },
+                    )
                 }
                 _ => break,
             };
@@ -186,7 +236,9 @@ impl Variable {
 
     /// A plain column of text is a factor.
     pub fn settle_kind(&mut self, table: &Table) {
-        if self.encoding == Encoding::Number && self.column().and_then(|name| table.find(&name)).is_some_and(|column| !column.is_numeric()) {
+        if self.encoding == Encoding::Number
+            && self.column().and_then(|name| table.find(&name)).is_some_and(|column| !column.is_numeric())
+        {
             self.encoding = Encoding::Factor { levels: Vec::new() };
         }
     }
@@ -211,13 +263,23 @@ impl Variable {
             match rest.iter().position(|level| *level == asked) {
                 Some(place) => levels.push(rest.remove(place)),
                 None if levels.contains(&asked) => {}
-                None => return Err(table.origin.error(format!("{} has no level {}; {}", self.source, quoted(&asked), suggestion(&asked, rest.iter().map(String::as_str))))),
+                None => {
+                    return Err(table.origin.error(format!(
+                        "{} has no level {}; {}",
+                        self.source,
+                        quoted(&asked),
+                        suggestion(&asked, rest.iter().map(String::as_str))
+                    )));
+                }
             }
         }
         levels.append(&mut rest);
         if levels.len() < 2 {
             let only = levels.first().map_or(String::new(), |level| quoted(level));
-            return Err(table.origin.error(format!("{} has the one level {only} in the rows used, and a factor needs two; leave it out of the formula", self.name)));
+            return Err(table.origin.error(format!(
+                "{} has the one level {only} in the rows used, and a factor needs two; leave it out of the formula",
+                self.name
+            )));
         }
         self.encoding = Encoding::Factor { levels };
         Ok(())
@@ -231,10 +293,16 @@ impl Variable {
         *norms = vec![rows.sqrt()];
         for degree in 0..centres.len() {
             centres[degree] = sum(&x.iter().zip(&current).map(|(x, p)| x * p * p).collect::<Vec<_>>());
-            let next: Vec<f64> = (0..x.len()).map(|row| (x[row] - centres[degree]) * current[row] - norms[degree] * before[row]).collect();
+            let next: Vec<f64> = (0..x.len())
+                .map(|row| (x[row] - centres[degree]) * current[row] - norms[degree] * before[row])
+                .collect();
             let norm = dot(&next, &next).sqrt();
             if norm <= 1e-13 * centres[degree].abs().max(norms.get(1).copied().unwrap_or(0.0)) {
-                return Err(table.origin.error(format!("{} needs at least {}", self.name, count(centres.len() + 1, "distinct value"))));
+                return Err(table.origin.error(format!(
+                    "{} needs at least {}",
+                    self.name,
+                    count(centres.len() + 1, "distinct value")
+                )));
             }
             norms.push(norm);
             before = std::mem::replace(&mut current, next.into_iter().map(|value| value / norm).collect());
@@ -257,14 +325,22 @@ impl Variable {
 
     pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Values>> {
         if let Encoding::Powers { degree } = self.encoding {
-            return (1..=degree).map(|power| evaluate_numbers(&format!("({})^{power}", self.source), table, extended)).collect();
+            return (1..=degree)
+                .map(|power| evaluate_numbers(&format!("({})^{power}", self.source), table, extended))
+                .collect();
         }
         let x = evaluate_numbers(&self.source, table, extended)?;
         let Encoding::Polynomial { centres, norms } = &self.encoding else { return Ok(vec![x]) };
         let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
         for (degree, centre) in centres.iter().enumerate() {
             let (before, current) = (&columns[degree], &columns[degree + 1]);
-            columns.push((0..table.rows()).map(|row| ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1]).collect());
+            columns.push(
+                (0..table.rows())
+                    .map(|row| {
+                        ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1]
+                    })
+                    .collect(),
+            );
         }
         Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column), low: None }).collect())
     }
@@ -273,11 +349,25 @@ impl Variable {
     pub fn codes(&self, table: &Table) -> Result<(Arc<Vec<u32>>, Vec<u32>)> {
         let (labels, levels) = (self.labels(table)?, self.levels().unwrap_or_default());
         let places: FxHashMap<&str, u32> = levels.iter().map(String::as_str).zip(0..).collect();
-        let place = |level: &String| places.get(level.as_str()).or_else(|| places.get(as_r_prints(labels.number_in(level)?).as_str())).copied();
+        let place = |level: &String| {
+            places.get(level.as_str()).or_else(|| places.get(as_r_prints(labels.number_in(level)?).as_str())).copied()
+        };
         let by_code: Vec<u32> = labels.levels.iter().map(|level| place(level).unwrap_or(MISSING_CODE)).collect();
-        if let Some(row) = by_code.contains(&MISSING_CODE).then(|| labels.codes.iter().position(|&code| by_code[code as usize] == MISSING_CODE)).flatten() {
+        if let Some(row) = by_code
+            .contains(&MISSING_CODE)
+            .then(|| labels.codes.iter().position(|&code| by_code[code as usize] == MISSING_CODE))
+            .flatten()
+        {
             let level = &labels.levels[labels.codes[row] as usize];
-            return Err(table.error_in(row, &self.source, format!("the fit never saw the level {}; {}", quoted(level), suggestion(level, levels.iter().map(String::as_str)))));
+            return Err(table.error_in(
+                row,
+                &self.source,
+                format!(
+                    "the fit never saw the level {}; {}",
+                    quoted(level),
+                    suggestion(level, levels.iter().map(String::as_str))
+                ),
+            ));
         }
         Ok((labels.codes, by_code))
     }

@@ -95,7 +95,10 @@ fn last_boundary(bytes: &[u8], syntax: Syntax) -> Boundary {
 }
 
 pub(super) fn unclosed_quote(origin: &Origin, line: u64) -> Error {
-    origin.error_on(line, "a quote opens here and is never closed; close it, or write a quote inside a quoted cell as \"\"")
+    origin.error_on(
+        line,
+        "a quote opens here and is never closed; close it, or write a quote inside a quoted cell as \"\"",
+    )
 }
 
 pub(super) struct Splitter {
@@ -111,7 +114,14 @@ pub(super) struct Splitter {
 }
 
 impl Splitter {
-    pub fn new(stream: Stream, pending: Vec<u8>, line: u64, block_bytes: usize, syntax: Syntax, origin: Arc<Origin>) -> Self {
+    pub fn new(
+        stream: Stream,
+        pending: Vec<u8>,
+        line: u64,
+        block_bytes: usize,
+        syntax: Syntax,
+        origin: Arc<Origin>,
+    ) -> Self {
         Self { stream, pending, line, block_bytes, syntax, origin, handed_out: 0, finished: false }
     }
 
@@ -149,7 +159,11 @@ impl Splitter {
                 break boundary.end;
             }
             if filled > MOST_RECORD_BYTES {
-                return Err(if boundary.in_quotes { unclosed_quote(&self.origin, self.line) } else { too_long(&self.origin, self.line) });
+                return Err(if boundary.in_quotes {
+                    unclosed_quote(&self.origin, self.line)
+                } else {
+                    too_long(&self.origin, self.line)
+                });
             }
             wanted = (2 * wanted).min(MOST_RECORD_BYTES + 1);
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::digits::short_decimal;
+use super::digits::{short_decimal, tiny_decimal};
 use super::grid::{Grid, is_spreadsheet_error};
 use super::layout::{ColumnLayout, Layout};
 use super::record::decode;
@@ -27,19 +27,39 @@ pub(super) struct Plan<'a> {
     missing_numbers: Vec<f64>,
 }
 
-vectorised! {
-    /// Fills in the plain numbers of a column, and returns the rows that hold something else.
-    fn read_plain_numbers(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
-        let mut others = Vec::new();
-        let cells = grid.starts[column..].windows(2).step_by(grid.width);
-        for (row, (value, cell)) in values.iter_mut().zip(cells).enumerate() {
-            let (start, end) = grid.span(cell[0], cell[1]);
-            match short_decimal(grid.bytes, start, end, mark) {
-                Some(number) => *value = number,
-                None => others.push(row as u32),
-            }
+/// The rows that `read` declines.
+#[inline(always)]
+fn read_cells(grid: &Grid, column: usize, values: &mut [f64], read: impl Fn(usize, usize) -> Option<f64>) -> Vec<u32> {
+    let (mut others, mut place) = (Vec::new(), column);
+    for (row, value) in values.iter_mut().enumerate() {
+        let Some(&[start, next]) = grid.starts.get(place..place + 2) else { break };
+        let (start, end) = grid.span(start, next);
+        match read(start, end) {
+            Some(number) => *value = number,
+            None => others.push(row as u32),
         }
-        others
+        place += grid.width;
+    }
+    others
+}
+
+vectorised! {
+    /// Fills in the plain numbers of a column, and returns the rows that hold something else. The
+    /// first cells show which shortcut is likely to serve.
+    fn read_plain_numbers(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
+        let (bytes, mut first) = (grid.bytes, (0..values.len().min(12)).map(|row| grid.cell(row, column)));
+        let is_tiny = |cell: &[u8]| cell.len() <= 9 + usize::from(cell.starts_with(b"-")) && cell.contains(&mark);
+        if first.clone().all(|cell| cell.len() == 1) {
+            let digit = |start: usize, end: usize| Some(bytes[start].wrapping_sub(b'0')).filter(|&digit| digit < 10 && end == start + 1);
+            read_cells(grid, column, values, |start, end| digit(start, end).map(f64::from).or_else(|| short_decimal(bytes, start, end, mark)))
+        } else if first.all(is_tiny) {
+            read_cells(grid, column, values, #[inline(always)] |start, end| match tiny_decimal(bytes, start, end, mark) {
+                None => short_decimal(bytes, start, end, mark),
+                number => number,
+            })
+        } else {
+            read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
+        }
     }
 }
 
@@ -51,7 +71,14 @@ impl<'a> Plan<'a> {
             Cell::Number(number) => number.with(assumed).or(number.with(DecimalMark::Point)),
             _ => None,
         };
-        Self { layout: column, index, role, assumed, missing: &format.missing, missing_numbers: format.missing.iter().filter_map(as_number).collect() }
+        Self {
+            layout: column,
+            index,
+            role,
+            assumed,
+            missing: &format.missing,
+            missing_numbers: format.missing.iter().filter_map(as_number).collect(),
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -60,15 +87,16 @@ impl<'a> Plan<'a> {
 
     pub fn convert(&self, grid: &Grid, origin: &Origin) -> Result<(Column, Spellings)> {
         let mut spellings = Spellings::default();
-        let column = if self.role == Role::Number || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers) {
-            Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?))
-        } else {
-            let labels = self.labels(grid);
-            if self.role == Role::Any {
-                spellings.count_labels(&labels, |row| grid.line(row));
-            }
-            Column::Text(labels)
-        };
+        let column =
+            if self.role == Role::Number || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers) {
+                Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?))
+            } else {
+                let labels = self.labels(grid);
+                if self.role == Role::Any {
+                    spellings.count_labels(&labels, |row| grid.line(row));
+                }
+                Column::Text(labels)
+            };
         Ok((column, spellings))
     }
 
@@ -93,7 +121,9 @@ impl<'a> Plan<'a> {
                 Cell::Text => return Err(origin.error_in(line, self.name(), not_a_number(&text, self.role))),
                 Cell::Number(number) => {
                     let mark = self.layout.decimal.or(number.evidence()).unwrap_or(self.assumed);
-                    values[row] = number.with(mark).ok_or_else(|| origin.error_in(line, self.name(), other_decimal_mark(&text, mark)))?;
+                    values[row] = number
+                        .with(mark)
+                        .ok_or_else(|| origin.error_in(line, self.name(), other_decimal_mark(&text, mark)))?;
                     unitless += usize::from(number.unit.is_empty());
                     spellings.note(&number, line, &text);
                 }
@@ -129,7 +159,11 @@ impl<'a> Plan<'a> {
         let mut code_of = |bytes: &[u8]| {
             let text = decode(bytes);
             let text = number::trim(&text);
-            if number::is_missing_text(text) || self.is_declared_missing(text) { MISSING_CODE } else { dictionary.code(text) }
+            if number::is_missing_text(text) || self.is_declared_missing(text) {
+                MISSING_CODE
+            } else {
+                dictionary.code(text)
+            }
         };
         // Up to seven bytes and their count fit in one word, which hashes far faster than a slice.
         let (mut short, mut long) = (FxHashMap::<u64, u32>::default(), FxHashMap::<&[u8], u32>::default());
@@ -152,14 +186,19 @@ impl<'a> Plan<'a> {
 
 pub(super) fn other_decimal_mark(cell: &str, expected: DecimalMark) -> String {
     let name = if expected == DecimalMark::Point { "point" } else { "comma" };
-    format!("{} does not fit the decimal {name} used elsewhere in the column; correct the cell, or set --decimal", quoted(cell))
+    format!(
+        "{} does not fit the decimal {name} used elsewhere in the column; correct the cell, or set --decimal",
+        quoted(cell)
+    )
 }
 
 pub(super) fn not_a_number(cell: &str, role: Role) -> String {
     let (cell, shown) = (number::trim(cell), quoted(number::trim(cell)));
     let limit = cell.strip_prefix(['<', '>', '≤', '≥']).map(|rest| rest.trim_start_matches('='));
     if limit.is_some_and(number::is_number) {
-        return format!("{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use --interval LEFT,RIGHT");
+        return format!(
+            "{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use --interval LEFT,RIGHT"
+        );
     }
     let declare = format!("correct it, or declare it missing with --na {shown}");
     if cell.trim_start_matches('\u{2212}').parse::<f64>().is_ok() || cell.contains('∞') {
@@ -167,7 +206,9 @@ pub(super) fn not_a_number(cell: &str, role: Role) -> String {
     } else if is_spreadsheet_error(cell) {
         format!("{shown} is a spreadsheet's error, not a number; {declare}")
     } else if role == Role::Any {
-        format!("{shown} is not a number, though most of the column is; {declare}, or use factor() if these are categories")
+        format!(
+            "{shown} is not a number, though most of the column is; {declare}, or use factor() if these are categories"
+        )
     } else {
         format!("{shown} is not a number; {declare}")
     }
@@ -177,7 +218,11 @@ pub(super) fn not_a_number(cell: &str, role: Role) -> String {
 pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &Column, role: Role) -> Result<()> {
     match column {
         Column::Numbers(values) => match values.iter().position(|value| value.is_infinite()) {
-            Some(row) => Err(table.error_in(row, name, format!("{} is not a finite number; correct it, or make it missing", values[row]))),
+            Some(row) => Err(table.error_in(
+                row,
+                name,
+                format!("{} is not a finite number; correct it, or make it missing", values[row]),
+            )),
             None => Ok(()),
         },
         Column::Text(labels) if role == Role::Any => {

@@ -6,8 +6,14 @@ use crate::table::number::{self, Cell};
 use crate::table::{DecimalMark, Format, Origin};
 
 /// In order of preference: a comma or a space is the likeliest to be part of a cell.
-const CANDIDATES: [Delimiter; 6] =
-    [Delimiter::Byte(b'\t'), Delimiter::Byte(b';'), Delimiter::Byte(b'|'), Delimiter::Byte(b','), Delimiter::WideSpaces, Delimiter::Spaces];
+const CANDIDATES: [Delimiter; 6] = [
+    Delimiter::Byte(b'\t'),
+    Delimiter::Byte(b';'),
+    Delimiter::Byte(b'|'),
+    Delimiter::Byte(b','),
+    Delimiter::WideSpaces,
+    Delimiter::Spaces,
+];
 const SAMPLE_RECORDS: usize = 200;
 
 /// The first records that are neither comments nor blank lines.
@@ -60,24 +66,39 @@ impl Reading {
             has_header: records[..first_row.unwrap_or(1)].iter().any(|record| record.len() == width),
             all_numbers: few().all(|record| record.cells().take(50).all(|cell| number::read(&cell) != Cell::Text)),
             every_line_fits: body.iter().all(|record| record.len() == width),
-            numbers_rows: body.len() > 2 && body.iter().enumerate().all(|(index, record)| record.cell(0) == (index + 1).to_string()),
+            numbers_rows: body.len() > 2
+                && body.iter().enumerate().all(|(index, record)| record.cell(0) == (index + 1).to_string()),
         })
     }
 }
 
 /// The delimiter, and a remark if the choice was close.
-pub(super) fn detect(head: &[u8], comments: bool, format: &Format, origin: &Origin) -> Result<(Delimiter, Option<String>)> {
+pub(super) fn detect(
+    head: &[u8],
+    comments: bool,
+    format: &Format,
+    origin: &Origin,
+) -> Result<(Delimiter, Option<String>)> {
     let present = |delimiter: &Delimiter| match delimiter {
         Delimiter::Byte(byte) => memchr::memchr(*byte, head).is_some(),
         _ => memchr::memchr(b' ', head).is_some(),
     };
-    let readings = CANDIDATES.into_iter().filter(present).filter_map(|delimiter| Reading::of(head, Syntax { delimiter, comments }));
+    let readings = CANDIDATES
+        .into_iter()
+        .filter(present)
+        .filter_map(|delimiter| Reading::of(head, Syntax { delimiter, comments }));
     let mut readings: Vec<Reading> = readings.collect();
     // Where single spaces split every line evenly too, they are delimiters like the wide gaps.
-    if readings.iter().any(|reading| reading.delimiter == Delimiter::Spaces && reading.has_header && reading.every_line_fits) {
+    if readings
+        .iter()
+        .any(|reading| reading.delimiter == Delimiter::Spaces && reading.has_header && reading.every_line_fits)
+    {
         readings.retain(|reading| reading.delimiter != Delimiter::WideSpaces);
     }
-    let best = readings.into_iter().rev().max_by_key(|reading| (reading.has_numbers, reading.has_header || reading.all_numbers));
+    let best = readings
+        .into_iter()
+        .rev()
+        .max_by_key(|reading| (reading.has_numbers, reading.has_header || reading.all_numbers));
 
     let lines = sample(head, Syntax { delimiter: Delimiter::None, comments });
     let later = &lines[lines.len() / 2..];
@@ -89,7 +110,8 @@ pub(super) fn detect(head: &[u8], comments: bool, format: &Format, origin: &Orig
         return Ok((fallback.unwrap_or(Delimiter::None), None));
     };
     let has_title = lines.first().is_some_and(|line| number::read(&line.cell(0)) == Cell::Text);
-    let names_columns = format.header == Some(true) && lines.first().is_some_and(|line| Records::single(line.bytes(0), best.delimiter).len() == best.width);
+    let names_columns = format.header == Some(true)
+        && lines.first().is_some_and(|line| Records::single(line.bytes(0), best.delimiter).len() == best.width);
     if !is_one_column || best.has_header || names_columns {
         // Words with spaces and no numbers are more likely one column of text.
         let is_prose = !best.has_numbers && !best.every_line_fits && !matches!(best.delimiter, Delimiter::Byte(_));

@@ -14,7 +14,8 @@ use crate::table::number::{self, Cell};
 use crate::table::{Kind, Origin};
 use crate::words::{count, quoted};
 
-const TOTAL_LABELS: [&str; 9] = ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "total général"];
+const TOTAL_LABELS: [&str; 9] =
+    ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "total général"];
 
 /// Buffers that a thread reuses from block to block.
 #[derive(Default)]
@@ -36,17 +37,39 @@ pub(super) struct Grid<'a> {
 }
 
 impl<'a> Grid<'a> {
-    pub fn new(block: &'a Block, scratch: &'a mut Scratch, layout: &Layout, keep_empty: bool, tally: &mut Tally, origin: &Origin) -> Result<Self> {
+    pub fn new(
+        block: &'a Block,
+        scratch: &'a mut Scratch,
+        layout: &Layout,
+        keep_empty: bool,
+        tally: &mut Tally,
+        origin: &Origin,
+    ) -> Result<Self> {
         let width = layout.columns.len();
         let grid = if index_plain_rows(block, &mut scratch.starts, layout) {
             let (rows, untidy) = (block.lines as usize, block.has_quotes || block.has_returns);
-            Self { bytes: block.padded(), starts: &scratch.starts[..=rows * width], width, rows, untidy, runs: vec![(0, block.first_line)] }
+            Self {
+                bytes: block.padded(),
+                starts: &scratch.starts[..=rows * width],
+                width,
+                rows,
+                untidy,
+                runs: vec![(0, block.first_line)],
+            }
         } else {
             let runs = copy_rows(block, scratch, layout, keep_empty, tally, origin)?;
-            Self { bytes: &scratch.text, starts: &scratch.starts, width, rows: (scratch.starts.len() - 1) / width, untidy: false, runs }
+            Self {
+                bytes: &scratch.text,
+                starts: &scratch.starts,
+                width,
+                rows: (scratch.starts.len() - 1) / width,
+                untidy: false,
+                runs,
+            }
         };
         if let Some(last) = grid.rows.checked_sub(1) {
-            let is_total = |cell: &str| TOTAL_LABELS.contains(&number::trim(cell).trim_end_matches(':').to_lowercase().as_str());
+            let is_total =
+                |cell: &str| TOTAL_LABELS.contains(&number::trim(cell).trim_end_matches(':').to_lowercase().as_str());
             let labelled = (0..width.min(3)).any(|column| is_total(&decode(grid.cell(last, column))));
             tally.last_row = Some((grid.line(last), labelled));
         }
@@ -127,7 +150,9 @@ fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bo
     if width == 1 {
         for &start in &starts[..rows] {
             let first = bytes[start as usize];
-            plain &= (first > b'#' || first == b'"') & first.is_ascii() & (first != header_start || !bytes[start as usize..].starts_with(header));
+            plain &= (first > b'#' || first == b'"')
+                & first.is_ascii()
+                & (first != header_start || !bytes[start as usize..].starts_with(header));
         }
     } else {
         for row in starts.windows(width + 1).step_by(width) {
@@ -148,13 +173,21 @@ fn quotes_only_wrap_cells(bytes: &[u8], starts: &[u32]) -> bool {
 }
 
 /// The general path: copies the cells of each data row, and returns the lines of those rows.
-fn copy_rows(block: &Block, scratch: &mut Scratch, layout: &Layout, keep_empty: bool, tally: &mut Tally, origin: &Origin) -> Result<Vec<(usize, u64)>> {
+fn copy_rows(
+    block: &Block,
+    scratch: &mut Scratch,
+    layout: &Layout,
+    keep_empty: bool,
+    tally: &mut Tally,
+    origin: &Origin,
+) -> Result<Vec<(usize, u64)>> {
     let Scratch { starts, text } = scratch;
     text.clear();
     starts.clear();
     starts.push(0);
     let (width, delimiter) = (layout.columns.len(), layout.syntax.delimiter);
-    let (mut records, mut record, mut runs) = (Records::new(block.bytes(), block.first_line, layout.syntax), Record::default(), Vec::new());
+    let (mut records, mut record, mut runs) =
+        (Records::new(block.bytes(), block.first_line, layout.syntax), Record::default(), Vec::new());
     while records.read(&mut record).map_err(|UnclosedQuote(line)| unclosed_quote(origin, line))? {
         let (raw, line) = (&block.bytes()[record.raw.clone()], record.line);
         let is_empty = || !record.is_comment && record.cells().all(|cell| cell.is_empty()) && !raw.contains(&b'"');
@@ -179,8 +212,17 @@ fn copy_rows(block: &Block, scratch: &mut Scratch, layout: &Layout, keep_empty: 
             tally.titles.note(line, raw);
             continue;
         } else if record.len() != width && (record.len() < layout.named_width() || record.filled_len() > width) {
-            let advice = if record.len() > width { "put quotes around a cell that holds the delimiter" } else { "add the missing cells, empty if need be" };
-            let problem = format!("the row {} has {}, but the table has {}", quoted(&decode(raw)), count(record.len(), "cell"), count(width, "column"));
+            let advice = if record.len() > width {
+                "put quotes around a cell that holds the delimiter"
+            } else {
+                "add the missing cells, empty if need be"
+            };
+            let problem = format!(
+                "the row {} has {}, but the table has {}",
+                quoted(&decode(raw)),
+                count(record.len(), "cell"),
+                count(width, "column")
+            );
             return Err(origin.error_on(line, format!("{problem}; {advice}, or set --delimiter")));
         }
         tally.trailing_empty = 0;
@@ -197,7 +239,9 @@ fn copy_rows(block: &Block, scratch: &mut Scratch, layout: &Layout, keep_empty: 
 
 /// #N/A, #DIV/0! and their kin.
 pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
-    cell.starts_with('#') && !cell.contains(' ') && (cell.ends_with(['!', '?']) && cell == cell.to_uppercase() || number::read(cell) == Cell::Missing)
+    cell.starts_with('#')
+        && !cell.contains(' ')
+        && (cell.ends_with(['!', '?']) && cell == cell.to_uppercase() || number::read(cell) == Cell::Missing)
 }
 
 /// Words on a line of their own, in a table that has numbers. A row that has merely lost its other
@@ -206,7 +250,9 @@ fn is_title(record: &Record, layout: &Layout) -> bool {
     let width = layout.columns.len();
     let stands_alone = match layout.syntax.delimiter {
         Delimiter::Spaces => record.len() != width,
-        _ if record.len() == width => layout.columns[0].heading.kind == Kind::Numbers && width > 1 && record.filled_len() == 1,
+        _ if record.len() == width => {
+            layout.columns[0].heading.kind == Kind::Numbers && width > 1 && record.filled_len() == 1
+        }
         _ => record.filled_len() == 1,
     };
     if !stands_alone || layout.columns.iter().all(|column| column.heading.kind != Kind::Numbers) {

@@ -63,7 +63,8 @@ impl<'a> Sample<'a> {
         }
         let later = &filled[filled.len() / 2..];
         let width = usual_width(later.iter().copied());
-        let rows: Vec<&Record> = later.iter().copied().filter(|record| record.len() == width).take(super::HEAD_LINES).collect();
+        let rows: Vec<&Record> =
+            later.iter().copied().filter(|record| record.len() == width).take(super::HEAD_LINES).collect();
         let numeric = (0..width).filter(|&column| Census::of(&rows, column, format).kind() == Kind::Numbers).collect();
         Ok(Self { head, delimiter: syntax.delimiter, format, records, end, width, numeric })
     }
@@ -86,14 +87,22 @@ impl<'a> Sample<'a> {
     /// How many names a record would give; 0 if it cannot be the header.
     fn names_offered(&self, record: &Record) -> usize {
         // A mistyped or censored number is not a name.
-        let is_name = |cell: &str| self.is_word(cell) && !cell.starts_with(['<', '>', '#']) && (self.width > 1 || !cell.starts_with(|c: char| c.is_ascii_digit()));
+        let is_name = |cell: &str| {
+            self.is_word(cell)
+                && !cell.starts_with(['<', '>', '#'])
+                && (self.width > 1 || !cell.starts_with(|c: char| c.is_ascii_digit()))
+        };
         let names_numbers = self.numeric.is_empty() || self.over_numbers(record).any(|cell| is_name(&cell));
-        let fits = record.len() + 1 >= self.width && (record.filled_len() <= self.width || self.delimiter != Delimiter::Spaces);
+        let fits = record.len() + 1 >= self.width
+            && (record.filled_len() <= self.width || self.delimiter != Delimiter::Spaces);
         if names_numbers && fits { record.cells().take(self.width).filter(|cell| !cell.is_empty()).count() } else { 0 }
     }
 
     pub fn find_header(&mut self, expected: &[&str]) -> Option<Header> {
-        let filled: Vec<usize> = (0..self.records.len()).filter(|&index| self.records[index].filled_len() > 0).take(PREAMBLE_RECORDS).collect();
+        let filled: Vec<usize> = (0..self.records.len())
+            .filter(|&index| self.records[index].filled_len() > 0)
+            .take(PREAMBLE_RECORDS)
+            .collect();
         let index = match self.format.header {
             Some(present) => present.then_some(filled[0]),
             None => self.header_with(expected, &filled).or_else(|| self.likeliest_header(&filled)),
@@ -103,7 +112,9 @@ impl<'a> Sample<'a> {
             None if self.format.header.is_none() => self.commented_header(filled[0])?,
             None => return None,
         };
-        if header.record.filled_len() > self.width || self.records[header.index + 1..].iter().all(|record| record.filled_len() == 0) {
+        if header.record.filled_len() > self.width
+            || self.records[header.index + 1..].iter().all(|record| record.filled_len() == 0)
+        {
             self.width = header.record.filled_len();
         }
         Some(header)
@@ -113,10 +124,15 @@ impl<'a> Sample<'a> {
     fn header_with(&self, expected: &[&str], filled: &[usize]) -> Option<usize> {
         let expected: Vec<String> = expected.iter().map(|name| name.trim().to_lowercase()).collect();
         let names_one = |record: &Record| record.cells().any(|cell| expected.contains(&cell.to_lowercase()));
-        let spans_table = |record: &Record| record.len() + 1 >= self.width && record.cells().filter(|cell| !cell.is_empty()).count() >= self.width.div_ceil(2);
+        let spans_table = |record: &Record| {
+            record.len() + 1 >= self.width
+                && record.cells().filter(|cell| !cell.is_empty()).count() >= self.width.div_ceil(2)
+        };
         let qualifies = |index: usize| {
             let record = &self.records[index];
-            names_one(record) && (self.names_offered(record) > 0 || (index == filled[0] && (spans_table(record) && record.filled_len() > 1 || self.width == 1)))
+            names_one(record)
+                && (self.names_offered(record) > 0
+                    || (index == filled[0] && (spans_table(record) && record.filled_len() > 1 || self.width == 1)))
         };
         filled.iter().copied().find(|&index| qualifies(index))
     }
@@ -128,15 +144,21 @@ impl<'a> Sample<'a> {
         let preamble = filled.iter().take_while(|index| record(index).filled_len() <= 2).take(12).count();
         let after_preamble = (first_data + 1..filled.len() / 2).take_while(|&place| place <= preamble).find(|&place| {
             let candidate = record(&filled[place]);
-            self.width > 1 && filled[place - 1] + 1 < filled[place] && candidate.cells().all(|cell| self.is_word(&cell)) && self.names_offered(candidate) == self.width
+            self.width > 1
+                && filled[place - 1] + 1 < filled[place]
+                && candidate.cells().all(|cell| self.is_word(&cell))
+                && self.names_offered(candidate) == self.width
         });
-        if let Some(place) = after_preamble.filter(|&place| record(&filled[place]).cell(0) != record(&filled[0]).cell(0)) {
+        if let Some(place) =
+            after_preamble.filter(|&place| record(&filled[place]).cell(0) != record(&filled[0]).cell(0))
+        {
             return Some(filled[place]);
         }
         let above = filled[..first_data].iter().filter(|index| self.names_offered(record(index)) > 0);
         let best = if self.numeric.is_empty() || (self.width > 1 && self.delimiter != Delimiter::Spaces) {
             // Of equals, the first that follows an empty line, or else the first of all.
-            let follows_gap = |index: usize| !self.numeric.is_empty() && index > 0 && self.records[index - 1].filled_len() == 0;
+            let follows_gap =
+                |index: usize| !self.numeric.is_empty() && index > 0 && self.records[index - 1].filled_len() == 0;
             above.rev().max_by_key(|index| (self.names_offered(record(index)), follows_gap(**index)))
         } else {
             above.rev().find(|index| !self.holds_units(record(index)))
@@ -149,8 +171,14 @@ impl<'a> Sample<'a> {
         let record = &self.records[index];
         let is_year = |cell: &str| cell.parse::<u32>().is_ok_and(|year| (1800..2200).contains(&year));
         let below = || self.records[index + 1..].iter().take(20).flat_map(|row| self.over_numbers(row));
-        let years = self.width > 1 && self.over_numbers(record).all(|cell| is_year(&cell)) && below().all(|cell| !is_year(&cell));
-        let counted = record.cells().skip(usize::from(record.cell(0).is_empty())).enumerate().all(|(place, cell)| cell == place.to_string());
+        let years = self.width > 1
+            && self.over_numbers(record).all(|cell| is_year(&cell))
+            && below().all(|cell| !is_year(&cell));
+        let counted = record
+            .cells()
+            .skip(usize::from(record.cell(0).is_empty()))
+            .enumerate()
+            .all(|(place, cell)| cell == place.to_string());
         years || (counted && self.width > 1 && (record.cell(0).is_empty() || below().any(|cell| cell.contains('.'))))
     }
 
@@ -170,35 +198,54 @@ impl<'a> Sample<'a> {
             }
             return (1..=self.width).map(|column| format!("V{column}")).collect();
         };
-        header.record.cells().take(header.record.filled_len().max(self.width)).map(|name| name.replace("\r\n", " ").replace('\n', " ")).collect()
+        header
+            .record
+            .cells()
+            .take(header.record.filled_len().max(self.width))
+            .map(|name| name.replace("\r\n", " ").replace('\n', " "))
+            .collect()
     }
 
     /// A row like `(m), (kg)` under the names.
     fn holds_units(&self, record: &Record) -> bool {
         let bracketed = |cell: &str| matches!(cell.as_bytes(), [b'(' | b'[', .., b')' | b']']) && self.is_word(cell);
-        let is_unit = |cell: &str| self.is_word(cell) && !cell.starts_with(|c: char| c.is_ascii_digit() || "<>#".contains(c));
+        let is_unit =
+            |cell: &str| self.is_word(cell) && !cell.starts_with(|c: char| c.is_ascii_digit() || "<>#".contains(c));
         let cells: Vec<_> = self.over_numbers(record).filter(|cell| !cell.is_empty()).collect();
-        !cells.is_empty() && (cells.iter().all(|cell| bracketed(cell)) || (cells.len() > 1 && cells.iter().all(|cell| is_unit(cell))))
+        !cells.is_empty()
+            && (cells.iter().all(|cell| bracketed(cell)) || (cells.len() > 1 && cells.iter().all(|cell| is_unit(cell))))
     }
 
     /// The index of the first record that belongs to the data.
     pub fn body_start(&self, header: Option<&Header>, guesses: &mut Vec<String>) -> usize {
         let could_be_row = |record: &Record| match self.format.header {
             Some(_) => record.filled_len() > 0,
-            None => record.filled_len() > 0 && record.len() >= self.width && (record.filled_len() > 1 || self.width == 1 || !self.is_word(&record.cell(0))),
+            None => {
+                record.filled_len() > 0
+                    && record.len() >= self.width
+                    && (record.filled_len() > 1 || self.width == 1 || !self.is_word(&record.cell(0)))
+            }
         };
         let top = header.map_or_else(|| self.records.iter().position(could_be_row).unwrap_or(0), |header| header.index);
         if top > 0 {
             let title = self.records[..top].iter().find(|record| record.filled_len() > 0);
-            let example = title.map_or(String::new(), |title| format!(" ({})", quoted(&decode(&self.head[title.raw.clone()]))));
+            let example =
+                title.map_or(String::new(), |title| format!(" ({})", quoted(&decode(&self.head[title.raw.clone()]))));
             guesses.push(format!("{} skipped above the table{example}", count(top, "line")));
         }
         let mut body = top + usize::from(header.is_some());
-        let is_rule = |record: &Record| record.cells().all(|cell| cell.len() > 2 && cell.bytes().all(|byte| b"-=:+ ".contains(&byte)) || cell.is_empty());
+        let is_rule = |record: &Record| {
+            record
+                .cells()
+                .all(|cell| cell.len() > 2 && cell.bytes().all(|byte| b"-=:+ ".contains(&byte)) || cell.is_empty())
+        };
         if let Some(record) = self.records.get(body).filter(|record| header.is_some() && record.filled_len() > 0)
             && (self.holds_units(record) || is_rule(record))
         {
-            guesses.push(format!("the line under the header skipped ({})", quoted(&decode(&self.head[record.raw.clone()]))));
+            guesses.push(format!(
+                "the line under the header skipped ({})",
+                quoted(&decode(&self.head[record.raw.clone()]))
+            ));
             body += 1;
         }
         body
@@ -207,6 +254,7 @@ impl<'a> Sample<'a> {
     /// R writes one name fewer than there are cells. So does a delimiter at the end of each row.
     pub fn has_row_names(&self, header: Option<&Header>, body: usize) -> bool {
         let rows: Vec<&Record> = self.records[body..].iter().filter(|record| record.len() == self.width).collect();
-        header.is_some_and(|header| header.record.len() + 1 == self.width) && rows.iter().any(|row| row.filled_len() == self.width)
+        header.is_some_and(|header| header.record.len() + 1 == self.width)
+            && rows.iter().any(|row| row.filled_len() == self.width)
     }
 }

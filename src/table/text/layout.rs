@@ -4,8 +4,8 @@
 use rustc_hash::FxHashSet;
 
 use super::delimiter;
-use super::header::Sample;
 use super::grid::is_spreadsheet_error;
+use super::header::Sample;
 use super::record::{Delimiter, Record, Syntax, line_end};
 use crate::table::number::{self, Cell};
 use crate::table::reader::Heading;
@@ -47,7 +47,11 @@ pub(super) struct Census {
 impl Census {
     pub fn of(rows: &[&Record], column: usize, format: &Format) -> Self {
         let mut census = Self::default();
-        for cell in rows.iter().map(|row| row.cell(column)).filter(|cell| !format.missing.iter().any(|spelling| spelling == cell)) {
+        for cell in rows
+            .iter()
+            .map(|row| row.cell(column))
+            .filter(|cell| !format.missing.iter().any(|spelling| spelling == cell))
+        {
             match number::read(&cell) {
                 Cell::Missing => {}
                 Cell::Text => census.words += 1,
@@ -72,15 +76,29 @@ impl Census {
     }
 
     fn shown_decimal(&self) -> Option<DecimalMark> {
-        (self.points + self.commas > 0).then_some(if self.commas > self.points { DecimalMark::Comma } else { DecimalMark::Point })
+        (self.points + self.commas > 0).then_some(if self.commas > self.points {
+            DecimalMark::Comma
+        } else {
+            DecimalMark::Point
+        })
     }
 }
 
 fn delimiter_given(character: char) -> Result<Delimiter> {
     match u8::try_from(character) {
         Ok(b' ') => Ok(Delimiter::Spaces),
-        Ok(byte) if byte == b'\t' || (byte.is_ascii_punctuation() && byte != b'"') || (1..9).contains(&byte) || (28..32).contains(&byte) => Ok(Delimiter::Byte(byte)),
-        _ => Err(Error::usage(format!("{} cannot be a delimiter; give a punctuation mark, tab or space", quoted(&character.to_string())))),
+        Ok(byte)
+            if byte == b'\t'
+                || (byte.is_ascii_punctuation() && byte != b'"')
+                || (1..9).contains(&byte)
+                || (28..32).contains(&byte) =>
+        {
+            Ok(Delimiter::Byte(byte))
+        }
+        _ => Err(Error::usage(format!(
+            "{} cannot be a delimiter; give a punctuation mark, tab or space",
+            quoted(&character.to_string())
+        ))),
     }
 }
 
@@ -101,18 +119,27 @@ fn declared_delimiter(head: &[u8]) -> Option<(char, usize)> {
     let line = head[..end].strip_prefix(b"\"").unwrap_or(&head[..end]);
     let (key, rest) = line.split_at_checked(4)?;
     let (&delimiter, padding) = rest.split_first()?;
-    (key.eq_ignore_ascii_case(b"sep=") && !padding.iter().any(u8::is_ascii_alphanumeric)).then_some((char::from(delimiter), next))
+    (key.eq_ignore_ascii_case(b"sep=") && !padding.iter().any(u8::is_ascii_alphanumeric))
+        .then_some((char::from(delimiter), next))
 }
 
 /// False where most lines start with a # that is part of their first cell, as colours do.
 fn hash_starts_comments(head: &[u8]) -> bool {
-    let lines: Vec<&[u8]> = head.split(|&byte| byte == b'\n' || byte == b'\r').filter(|line| !line.is_empty()).take(400).collect();
+    let lines: Vec<&[u8]> =
+        head.split(|&byte| byte == b'\n' || byte == b'\r').filter(|line| !line.is_empty()).take(400).collect();
     let later = &lines[lines.len() / 2..];
-    2 * later.iter().filter(|line| matches!(line, [b'#', next, ..] if next.is_ascii_alphanumeric())).count() <= later.len()
+    2 * later.iter().filter(|line| matches!(line, [b'#', next, ..] if next.is_ascii_alphanumeric())).count()
+        <= later.len()
 }
 
 impl Layout {
-    pub fn detect(whole_head: &[u8], first_line: u64, format: &Format, expected: &[&str], origin: &Origin) -> Result<Self> {
+    pub fn detect(
+        whole_head: &[u8],
+        first_line: u64,
+        format: &Format,
+        expected: &[&str],
+        origin: &Origin,
+    ) -> Result<Self> {
         let declared = declared_delimiter(whole_head);
         let (offset, first_line) = declared.map_or((0, first_line), |(_, next)| (next, first_line + 1));
         let head = &whole_head[offset..];
@@ -135,14 +162,22 @@ impl Layout {
         }
         names.resize(names.len().max(sample.width), String::new());
 
-        let rows: Vec<&Record> = sample.records[body..].iter().filter(|record| !record.is_comment && record.len() + 1 >= names.len().min(sample.width + 1)).collect();
+        let rows: Vec<&Record> = sample.records[body..]
+            .iter()
+            .filter(|record| !record.is_comment && record.len() + 1 >= names.len().min(sample.width + 1))
+            .collect();
         let censuses: Vec<Census> = (0..names.len()).map(|column| Census::of(&rows, column, format)).collect();
-        let (body_start, body_line) = sample.records.get(body).map_or(sample.end, |record| (record.raw.start, record.line));
+        let (body_start, body_line) =
+            sample.records.get(body).map_or(sample.end, |record| (record.raw.start, record.line));
         let mut layout = Self {
             syntax,
             columns: Vec::new(),
             header_line: header.map_or(Vec::new(), |header| head[sample.records[header.index].raw.clone()].to_vec()),
-            first_cells: rows.iter().filter(|row| row.filled_len() > 1 && censuses[0].kind() == Kind::Text && row.len() == sample.width).map(|row| row.cell(0).into_owned()).collect(),
+            first_cells: rows
+                .iter()
+                .filter(|row| row.filled_len() > 1 && censuses[0].kind() == Kind::Text && row.len() == sample.width)
+                .map(|row| row.cell(0).into_owned())
+                .collect(),
             body_start: offset + body_start,
             body_line,
             guesses,
@@ -153,13 +188,19 @@ impl Layout {
 
     /// A column's own cells decide its decimal mark; failing that, the other columns if they agree.
     fn set_columns(&mut self, names: Vec<String>, censuses: &[Census], format: &Format) {
-        let mut shown = censuses.iter().filter(|census| census.kind() == Kind::Numbers).filter_map(Census::shown_decimal);
+        let mut shown =
+            censuses.iter().filter(|census| census.kind() == Kind::Numbers).filter_map(Census::shown_decimal);
         let agreed = shown.next().filter(|&first| shown.all(|mark| mark == first));
         let plain_points = self.usual_decimal() == DecimalMark::Point;
         let column = |(name, census): (String, &Census)| {
-            let by_default = (plain_points && census.either_with_point > 0 && census.either_with_comma == 0).then_some(DecimalMark::Point);
+            let by_default = (plain_points && census.either_with_point > 0 && census.either_with_comma == 0)
+                .then_some(DecimalMark::Point);
             let decimal = format.decimal.or(census.shown_decimal()).or(agreed).or(by_default);
-            ColumnLayout { heading: Heading { name, kind: census.kind() }, decimal, decimal_is_given: format.decimal.is_some() }
+            ColumnLayout {
+                heading: Heading { name, kind: census.kind() },
+                decimal,
+                decimal_is_given: format.decimal.is_some(),
+            }
         };
         self.columns = names.into_iter().zip(censuses).map(column).collect();
     }
@@ -171,13 +212,17 @@ impl Layout {
 
     /// The columns up to the last one that has a name or values.
     pub fn named_width(&self) -> usize {
-        self.columns.iter().rposition(|column| !column.heading.name.is_empty() || column.heading.kind != Kind::Unknown).map_or(1, |last| last + 1)
+        self.columns
+            .iter()
+            .rposition(|column| !column.heading.name.is_empty() || column.heading.kind != Kind::Unknown)
+            .map_or(1, |last| last + 1)
     }
 
     /// Whether a line that starts with # is a row, such as `#N/A,3` or `#7 bus,3`.
     pub fn is_row_despite_hash(&self, raw: &[u8], record: &Record) -> bool {
         let numeric = || (0..self.columns.len()).filter(|&column| self.columns[column].heading.kind == Kind::Numbers);
         let fits = || numeric().count() > 0 && numeric().all(|column| number::read(&record.cell(column)) != Cell::Text);
-        record.len() == self.columns.len() && (is_spreadsheet_error(&record.cell(0)) || (!matches!(raw.get(1), Some(b' ' | b'#' | b'\t')) && fits()))
+        record.len() == self.columns.len()
+            && (is_spreadsheet_error(&record.cell(0)) || (!matches!(raw.get(1), Some(b' ' | b'#' | b'\t')) && fits()))
     }
 }

@@ -16,8 +16,8 @@ use std::io::Read;
 use std::sync::Arc;
 
 use self::blocks::{Block, Splitter};
-pub(super) use self::convert::check_typed_column;
 use self::convert::Plan;
+pub(super) use self::convert::check_typed_column;
 use self::grid::{Grid, Scratch};
 use self::layout::Layout;
 use self::tally::Tally;
@@ -51,7 +51,8 @@ struct Head {
 }
 
 fn too_long(origin: &Origin, line: u64) -> Error {
-    origin.error_on(line, "this line is longer than the limit of 8 MiB; check that the file is a table, with line breaks")
+    origin
+        .error_on(line, "this line is longer than the limit of 8 MiB; check that the file is a table, with line breaks")
 }
 
 impl Head {
@@ -59,7 +60,8 @@ impl Head {
         let mut head = Self { bytes: Vec::new(), first_line: 1, is_everything: false };
         loop {
             let wanted = HEAD_BYTES.max(head.bytes.len());
-            let read = stream.take(wanted as u64).read_to_end(&mut head.bytes).map_err(|error| read_error(origin, &error))?;
+            let read =
+                stream.take(wanted as u64).read_to_end(&mut head.bytes).map_err(|error| read_error(origin, &error))?;
             head.is_everything = read < wanted;
             let mut start = 0;
             while head.first_line <= skip as u64 && start < head.bytes.len() {
@@ -71,8 +73,12 @@ impl Head {
             }
             head.bytes.drain(..start);
             let sample = &head.bytes[..head.bytes.len().min(4096)];
-            if sample.contains(&0) || 10 * sample.iter().filter(|&&byte| byte < b'\t' || (14..26).contains(&byte)).count() > sample.len() {
-                return Err(origin.error("this is a binary file, not a table; save it as CSV or xlsx, or name its --encoding"));
+            if sample.contains(&0)
+                || 10 * sample.iter().filter(|&&byte| byte < b'\t' || (14..26).contains(&byte)).count() > sample.len()
+            {
+                return Err(
+                    origin.error("this is a binary file, not a table; save it as CSV or xlsx, or name its --encoding")
+                );
             }
             let lines = blocks::count_lines(&head.bytes) as usize;
             if head.bytes.len() > MOST_RECORD_BYTES && lines == 0 {
@@ -93,12 +99,20 @@ impl Head {
 }
 
 impl TextReader {
-    pub fn open(mut source: Source, format: Format, origin: Arc<Origin>, expected: &[&str], sheet_guess: Option<String>) -> Result<Self> {
+    pub fn open(
+        mut source: Source,
+        format: Format,
+        origin: Arc<Origin>,
+        expected: &[&str],
+        sheet_guess: Option<String>,
+    ) -> Result<Self> {
         let (mut stream, encoding) = source.text(format.encoding.as_deref())?;
         let head = Head::read(&mut stream, format.skip, &origin)?;
         let mut layout = Layout::detect(head.whole_lines(), head.first_line, &format, expected, &origin)?;
         let single_bytes = std::str::from_utf8(head.whole_lines()).is_err().then_some("Windows-1252");
-        layout.guesses.splice(0..0, sheet_guess.into_iter().chain(encoding.or(single_bytes).map(|name| format!("{name} text"))));
+        layout
+            .guesses
+            .splice(0..0, sheet_guess.into_iter().chain(encoding.or(single_bytes).map(|name| format!("{name} text"))));
         Ok(Self { origin, source, format, layout, head, rest: Some(stream) })
     }
 
@@ -112,7 +126,11 @@ impl TextReader {
     }
 
     pub fn explained(&self, error: Error) -> Error {
-        if self.layout.guesses.is_empty() { error } else { error.with_remark(&format!("(read with {})", self.layout.guesses.join("; "))) }
+        if self.layout.guesses.is_empty() {
+            error
+        } else {
+            error.with_remark(&format!("(read with {})", self.layout.guesses.join("; ")))
+        }
     }
 
     fn splitter(&self, rest: Stream) -> Splitter {
@@ -130,7 +148,11 @@ impl TextReader {
     }
 
     pub fn preview(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> Result<Table> {
-        let block = Block::of_whole_records(&self.head.bytes[self.layout.body_start..], self.layout.body_line, self.layout.syntax);
+        let block = Block::of_whole_records(
+            &self.head.bytes[self.layout.body_start..],
+            self.layout.body_line,
+            self.layout.syntax,
+        );
         let parsed = self.parser().parse(&block, &mut Scratch::default(), names, &self.plans(wanted));
         parsed.map(|(table, _)| table).map_err(|error| self.explained(error))
     }
@@ -175,7 +197,13 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    fn parse(&self, block: &Block, scratch: &mut Scratch, names: &Arc<[String]>, plans: &[Plan]) -> Result<(Table, Tally)> {
+    fn parse(
+        &self,
+        block: &Block,
+        scratch: &mut Scratch,
+        names: &Arc<[String]>,
+        plans: &[Plan],
+    ) -> Result<(Table, Tally)> {
         let mut tally = Tally::default();
         let grid = Grid::new(block, scratch, self.layout, self.format.keep_empty_rows, &mut tally, self.origin)?;
         let mut columns = Vec::with_capacity(plans.len());
@@ -186,12 +214,20 @@ impl Parser<'_> {
                     columns.push(column);
                     tally.columns.push(spellings);
                 }
-                Err(error) if earliest.as_ref().is_none_or(|known| error.line() < known.line()) => earliest = Some(error),
+                Err(error) if earliest.as_ref().is_none_or(|known| error.line() < known.line()) => {
+                    earliest = Some(error)
+                }
                 Err(_) => {}
             }
         }
         earliest.map_or(Ok(()), Err)?;
-        let table = Table { origin: self.origin.clone(), names: names.clone(), columns, rows: grid.rows, lines: Lines::from_runs(grid.runs) };
+        let table = Table {
+            origin: self.origin.clone(),
+            names: names.clone(),
+            columns,
+            rows: grid.rows,
+            lines: Lines::from_runs(grid.runs),
+        };
         Ok((table, tally))
     }
 }

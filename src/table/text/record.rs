@@ -25,7 +25,8 @@ pub(super) struct Syntax {
 
 /// A cell's text: UTF-8 where it is valid, and otherwise Windows-1252.
 pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes).map_or_else(|_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
 }
 
 /// Where the line that includes `from` ends, and where the next starts.
@@ -45,7 +46,9 @@ impl Delimiter {
         match self {
             Self::Byte(byte) => bytes[at] == byte,
             Self::Spaces => self.pads(bytes[at]),
-            Self::WideSpaces => bytes[at] == b'\t' || (bytes[at] == b' ' && bytes.get(at + 1).is_some_and(|&next| self.pads(next))),
+            Self::WideSpaces => {
+                bytes[at] == b'\t' || (bytes[at] == b' ' && bytes.get(at + 1).is_some_and(|&next| self.pads(next)))
+            }
             Self::None => false,
         }
     }
@@ -54,7 +57,9 @@ impl Delimiter {
     pub fn begins_cell(self, bytes: &[u8], at: usize) -> bool {
         let padding = bytes[..at].iter().rev().take_while(|&&byte| self.pads(byte)).count();
         let start = at - padding;
-        start == 0 || matches!(bytes[start - 1], b'\n' | b'\r') || (start - 1..at).any(|before| self.starts_at(bytes, before))
+        start == 0
+            || matches!(bytes[start - 1], b'\n' | b'\r')
+            || (start - 1..at).any(|before| self.starts_at(bytes, before))
     }
 }
 

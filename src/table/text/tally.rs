@@ -74,7 +74,9 @@ impl Spellings {
 
     pub fn check_not_mostly_numbers(&self, name: &str, origin: &Origin) -> Result<()> {
         match &self.other_labels.first {
-            Some((line, cell)) if self.numeric_labels > self.other_labels.count => Err(origin.error_in(*line, name, not_a_number(cell, Role::Any))),
+            Some((line, cell)) if self.numeric_labels > self.other_labels.count => {
+                Err(origin.error_in(*line, name, not_a_number(cell, Role::Any)))
+            }
             _ => Ok(()),
         }
     }
@@ -99,7 +101,8 @@ impl Spellings {
     fn settle_decimal(&self, plan: &Plan, origin: &Origin) -> Result<Option<DecimalMark>> {
         let shown = match (&self.points.first, &self.commas.first) {
             (Some(point), Some(comma)) => {
-                let ((line, cell), usual) = if point.0 < comma.0 { (comma, DecimalMark::Point) } else { (point, DecimalMark::Comma) };
+                let ((line, cell), usual) =
+                    if point.0 < comma.0 { (comma, DecimalMark::Point) } else { (point, DecimalMark::Comma) };
                 return Err(origin.error_in(*line, plan.name(), other_decimal_mark(cell, usual)));
             }
             (Some(_), None) => Some(DecimalMark::Point),
@@ -122,26 +125,35 @@ impl Spellings {
     /// Checks the column as a whole, and says what was unusual about it.
     fn conclude(&self, plan: &Plan, origin: &Origin) -> Result<Vec<String>> {
         self.check_not_mostly_numbers(plan.name(), origin)?;
-        let decimal = if plan.layout.decimal.is_some() { plan.layout.decimal } else { self.settle_decimal(plan, origin)? };
+        let decimal =
+            if plan.layout.decimal.is_some() { plan.layout.decimal } else { self.settle_decimal(plan, origin)? };
         let mut guesses = Vec::new();
         let read_numbers = self.unitless > 0 || !self.units.is_empty();
         if decimal == Some(DecimalMark::Comma) && read_numbers && !plan.layout.decimal_is_given {
             guesses.push("decimal commas".into());
         }
-        let in_thousands = if decimal == Some(DecimalMark::Comma) { &self.either_with_point } else { &self.either_with_comma };
+        let in_thousands =
+            if decimal == Some(DecimalMark::Comma) { &self.either_with_point } else { &self.either_with_comma };
         if self.grouped || in_thousands.count > 0 {
             guesses.push("thousands separators".into());
         }
         match self.units.as_slice() {
             [] => {}
             [(unit, line, cell)] if unit == "%" && self.unitless > 0 => {
-                let problem = format!("{} is a percentage, but other cells of the column have no % sign; write them all one way", quoted(cell));
+                let problem = format!(
+                    "{} is a percentage, but other cells of the column have no % sign; write them all one way",
+                    quoted(cell)
+                );
                 return Err(origin.error_in(*line, plan.name(), problem));
             }
             [(unit, ..)] if unit == "%" => guesses.push("percentages as fractions (5% is 0.05)".into()),
             [(unit, ..)] => guesses.push(format!("the currency {unit} left off")),
             [(first, ..), (_, line, cell), ..] => {
-                return Err(origin.error_in(*line, plan.name(), format!("{} is not in {first} like earlier cells; convert the column to one unit", quoted(cell))));
+                return Err(origin.error_in(
+                    *line,
+                    plan.name(),
+                    format!("{} is not in {first} like earlier cells; convert the column to one unit", quoted(cell)),
+                ));
             }
         }
         Ok(guesses)
@@ -184,13 +196,19 @@ impl Tally {
         let (name, unit) = (&origin.name, origin.unit);
         let mut guesses = layout.guesses.clone();
         for (spellings, plan) in self.columns.iter().zip(plans) {
-            let new: Vec<String> = spellings.conclude(plan, origin)?.into_iter().filter(|guess| !guesses.contains(guess)).collect();
+            let new: Vec<String> =
+                spellings.conclude(plan, origin)?.into_iter().filter(|guess| !guesses.contains(guess)).collect();
             guesses.extend(new);
         }
         self.empty_rows.count -= self.trailing_empty;
-        for (sightings, noun) in [(&self.comments, "comment line"), (&self.empty_rows, "empty row"), (&self.repeated_headers, "repeated header")] {
+        for (sightings, noun) in [
+            (&self.comments, "comment line"),
+            (&self.empty_rows, "empty row"),
+            (&self.repeated_headers, "repeated header"),
+        ] {
             if let Some((line, _)) = sightings.first.as_ref().filter(|_| sightings.count > 0) {
-                guesses.push(format!("{} skipped among the data (first on {unit} {line})", count(sightings.count, noun)));
+                guesses
+                    .push(format!("{} skipped among the data (first on {unit} {line})", count(sightings.count, noun)));
             }
         }
         let mut remarks = Remarks::default();
@@ -199,7 +217,9 @@ impl Tally {
         }
         if let Some((line, text)) = &self.titles.first {
             let titles = count(self.titles.count, "title");
-            remarks.warnings.push(format!("{name}: skipped {titles} among the data, first on {unit} {line}: {}", quoted(text)));
+            remarks
+                .warnings
+                .push(format!("{name}: skipped {titles} among the data, first on {unit} {line}: {}", quoted(text)));
         }
         if let Some((line, text)) = &self.hashed_rows.first {
             remarks.warnings.push(format!(

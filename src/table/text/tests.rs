@@ -69,7 +69,8 @@ proptest! {
 
 #[test]
 fn what_is_not_data_is_set_aside_at_every_block_size() {
-    let text = b"Survey\n\nsite,x\na,1.5\n# it's, \"open\nb,2.5\n,\nSecond day\nsite,x\n\nc,3.5\nd,4.5\ne,5.5\nf,6.5\ng,7.5\n";
+    let text =
+        b"Survey\n\nsite,x\na,1.5\n# it's, \"open\nb,2.5\n,\nSecond day\nsite,x\n\nc,3.5\nd,4.5\ne,5.5\nf,6.5\ng,7.5\n";
     for size in 1..=text.len() {
         let table = load(text, &[Need::new("x", Role::Number)], in_blocks_of(size)).unwrap();
         assert_eq!(*table.numbers("x").unwrap(), [1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5], "blocks of {size}");
@@ -81,6 +82,9 @@ fn what_is_not_data_is_set_aside_at_every_block_size() {
 fn the_first_fault_in_the_file_is_reported_whatever_the_blocks() {
     let text = format!("x\n{}oops\n{}worse\n", "1.5\n".repeat(50), "2.5\n".repeat(50));
     for size in [3, 17, 64, 1000] {
-        assert_eq!(load(text.as_bytes(), &[Need::new("x", Role::Number)], in_blocks_of(size)).unwrap_err().line(), Some(52));
+        assert_eq!(
+            load(text.as_bytes(), &[Need::new("x", Role::Number)], in_blocks_of(size)).unwrap_err().line(),
+            Some(52)
+        );
     }
 }

@@ -1,0 +1,11 @@
+# Makes the simulated files of this folder. Run it from the project's root.
+set.seed(2026)
+write_data <- function(name, ...) write.csv(data.frame(...), file.path("data", name), row.names = FALSE, quote = FALSE)
+
+age <- round(runif(200, 40, 80))
+life <- rweibull(200, shape = 1.5, scale = exp(6 - 0.04 * age))
+watch <- runif(200, 10, 120)
+write_data("trial.csv", time = round(pmin(life, watch), 2), status = as.integer(life <= watch), age = age)
+
+dose <- rep(c(0.1, 0.3, 1, 3, 10, 30, 100), each = 4)
+write_data("dose.csv", dose = dose, response = round(5 + 90 / (1 + (4 / dose)^1.3) + rnorm(28, sd = 4), 1))

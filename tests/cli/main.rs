@@ -1,0 +1,11 @@
+//! The command line, as a user meets it. Expected numbers are from R 4.2 or a closed form.
+
+mod distributions;
+mod input;
+mod manual;
+mod methods;
+mod mle;
+mod predict;
+mod regression;
+mod reports;
+mod support;
