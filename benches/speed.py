@@ -59,7 +59,9 @@ def theirs(command: list[str], workload: Workload, file: Path, expected: Timing)
 
 def has_r() -> bool:
     check = ["Rscript", "-e", "library(data.table); library(survival)"]
-    return shutil.which("Rscript") is not None and subprocess.run(check, capture_output=True, check=False).returncode == 0
+    return (
+        shutil.which("Rscript") is not None and subprocess.run(check, capture_output=True, check=False).returncode == 0
+    )
 
 
 def row(options: argparse.Namespace, workload: Workload, with_r: bool) -> list[str]:
