@@ -10,6 +10,7 @@ use crate::family::{Domain, Family, Observations, RowJet, Summary, Support, Tall
 use crate::figures::{self, Curve};
 use crate::inference::{Quantity, goodness};
 use crate::model::{Model, Sample, evaluation_of};
+use crate::numeric::kernels::range;
 use crate::numeric::real::Real;
 use crate::options::Options;
 use crate::plot::Figure;
@@ -17,6 +18,9 @@ use crate::result::{Fit, SavedModel};
 use crate::table::{Data, Incomplete, Need, Origin, Reader, Remarks, Role, Table};
 use crate::words::{count, number, printable};
 use crate::{Error, Result};
+
+/// Beyond these, the information overflows or underflows.
+const USABLE_SIZES: std::ops::Range<f64> = 1e-130..1e130;
 
 /// A distribution to fit to a column, or several to rank.
 ///
@@ -196,6 +200,18 @@ impl DistributionRecipe {
         let rows = sample.total().unwrap_or(0.0).max(rows as f64);
         if rows < free.max(1) as f64 {
             return Err(too_few_rows(origin, rows, free, free.max(1)));
+        }
+        let (least, greatest) = sample
+            .summary
+            .map(|summary| summary.range)
+            .or(sample.observations.as_ref().map(|rows| range(&rows.values)))
+            .unwrap_or_default();
+        let size = least.abs().max(greatest.abs());
+        if size.is_finite() && size != 0.0 && !USABLE_SIZES.contains(&size) && sample.family != Family::Lognormal {
+            return Err(origin.error(format!(
+                "the values reach {}, and the squares of such numbers cannot be computed; rescale the column",
+                number(size)
+            )));
         }
         Ok(Arc::new(DistributionJob { sample, label: self.label.clone(), threshold: self.request.threshold }))
     }

@@ -28,21 +28,18 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     let labels = table.column(by)?.labels();
     // A counting sort: `ends` goes from each group's start to its end as its rows are placed.
     let mut ends = vec![0; labels.levels.len() + 1];
-    let grouped = || {
-        labels
-            .codes
-            .iter()
-            .enumerate()
-            .filter(|(_, code)| **code != MISSING_CODE)
-            .map(|(row, &code)| (row, code as usize))
-    };
-    grouped().for_each(|(_, code)| ends[code + 1] += 1);
+    let runs = || labels.codes.chunk_by(u32::eq).map(|run| (run[0], run.len()));
+    runs().filter(|run| run.0 != MISSING_CODE).for_each(|(code, rows)| ends[code as usize + 1] += rows);
     (1..ends.len()).for_each(|code| ends[code] += ends[code - 1]);
     let (starts, mut sorted) = (ends.clone(), vec![0u32; ends[labels.levels.len()]]);
-    for (row, code) in grouped() {
-        sorted[ends[code]] =
-            u32::try_from(row).map_err(|_| table.origin.error("--by takes at most four billion rows"))?;
-        ends[code] += 1;
+    let mut rows =
+        0..u32::try_from(table.rows()).map_err(|_| table.origin.error("--by takes at most four billion rows"))?;
+    for (code, length) in runs() {
+        if let Some(end) = ends.get_mut(code as usize) {
+            sorted[*end..][..length].iter_mut().zip(rows.clone()).for_each(|(place, row)| *place = row);
+            *end += length;
+        }
+        rows.start += length as u32;
     }
     (account.kept, account.dropped) = (sorted.len(), account.dropped + table.rows() - sorted.len());
     account.tell(&table.origin, &mut remarks)?;

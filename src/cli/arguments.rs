@@ -8,7 +8,12 @@ use mlefit::{Contender, Family, Link, RegressionFamily};
 use super::flags::{Incomplete, Input, Rows, Sample, Search, Uncertainty};
 use super::values::named;
 
-const HELP: &str = "{before-help}{about-with-newline}\n{usage-heading} {usage}\n\n{all-args}{after-help}";
+/// The example is part of the template, so that it is never wrapped and can be pasted.
+macro_rules! help {
+    ($example:literal) => {
+        concat!("Example: ", $example, "\n\n{about-with-newline}\n{usage-heading} {usage}\n\n{all-args}{after-help}")
+    };
+}
 
 /// Maximum-likelihood fits of distributions, regressions and your own models
 #[derive(Parser)]
@@ -17,8 +22,7 @@ const HELP: &str = "{before-help}{about-with-newline}\n{usage-heading} {usage}\n
     version,
     args_override_self = true,
     disable_help_subcommand = true,
-    help_template = HELP,
-    before_help = "Example: mlefit fit gamma data/rivers.csv",
+    help_template = help!("mlefit fit gamma data/rivers.csv"),
     after_help = "Exit codes: 0 a result; 1 unusable data; 2 a wrong command; 3 no optimum exists, or none was reached."
 )]
 pub struct Cli {
@@ -45,24 +49,24 @@ pub enum Command {
     #[command(flatten)]
     Task(Task),
     /// Fit every distribution that suits a column, best AIC first
-    #[command(before_help = "Example: mlefit rank data/rivers.csv")]
+    #[command(help_template = help!("mlefit rank data/rivers.csv"))]
     Rank(Box<Rank>),
     /// Run several methods on one problem from the same start
     #[command(
-        before_help = "Example: mlefit compare fit gamma data/rivers.csv --methods newton,bfgs,gd --report rivers.html"
+        help_template = help!("mlefit compare fit gamma data/rivers.csv --methods newton,bfgs,gd --report rivers.html")
     )]
     Compare(Compare),
     /// Predict for each row of a table from a saved fit
-    #[command(before_help = "Example: mlefit predict fit.json data/iris.csv")]
+    #[command(help_template = help!("mlefit predict fit.json data/iris.csv"))]
     Predict(Box<Predict>),
     /// Print a completion script for a shell
-    #[command(before_help = "Example: mlefit completions bash")]
+    #[command(help_template = help!("mlefit completions bash"))]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
     },
     /// Print the man page, or write one for each command into a folder
-    #[command(before_help = "Example: mlefit man .")]
+    #[command(help_template = help!("mlefit man ."))]
     Man {
         /// An existing folder
         folder: Option<PathBuf>,
@@ -73,20 +77,20 @@ pub enum Command {
 #[derive(Subcommand)]
 pub enum Task {
     /// Fit one distribution to a column
-    #[command(before_help = "Example: mlefit fit gamma data/rivers.csv --quantiles 0.99")]
+    #[command(help_template = help!("mlefit fit gamma data/rivers.csv --quantiles 0.99"))]
     Fit(Box<FitOne>),
     /// Fit a linear or generalised linear model
     #[command(
-        before_help = "Example: mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\""
+        help_template = help!("mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\"")
     )]
     Regress(Box<Regress>),
     /// Fit a model that you write out: a family, a curve or a log density
     #[command(
-        before_help = "Example: mlefit mle 'time ~ weibull(shape = k, scale = exp(b0 + b1*age))' data/trial.csv --event status"
+        help_template = help!("mlefit mle 'time ~ weibull(shape = k, scale = exp(b0 + b1*age))' data/trial.csv --event status")
     )]
     Mle(Box<AnyModel>),
     /// Find the minimum of an expression
-    #[command(before_help = "Example: mlefit minimize '100*(y - x^2)^2 + (1 - x)^2' --start x=-1.2,y=1")]
+    #[command(help_template = help!("mlefit minimize '100*(y - x^2)^2 + (1 - x)^2' --start x=-1.2,y=1"))]
     Minimize(Box<Minimize>),
 }
 

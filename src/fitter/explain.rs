@@ -59,6 +59,16 @@ impl Explainer<'_> {
             Finding::Stalled | Finding::OutOfIterations | Finding::Flat { .. } if self.has_run_to_an_end() => {
                 (Status::NoOptimum, self.runaway(&(&self.outcome.point - self.working.point_of(self.start)), false))
             }
+            Finding::Flat { variables } if self.working.model.total().is_none() => {
+                let (place, names) = (self.place(self.at), self.names(variables.iter().copied()));
+                let doubt = "so a single minimum cannot be identified: it may be a ridge, a kink, or a flat bottom like that of x^4";
+                (
+                    Status::Singular,
+                    format!(
+                        "nothing lower was found near {place}, but the Hessian there is singular in {names}, {doubt}; on a ridge, hold a variable with --fix"
+                    ),
+                )
+            }
             Finding::Flat { variables } => {
                 let names = self.names(variables.iter().copied());
                 let (cause, remedy) = if variables.len() == 1 {
@@ -78,7 +88,7 @@ impl Explainer<'_> {
             Finding::Stalled | Finding::OutOfIterations => (
                 Status::NotConverged,
                 format!(
-                    "no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there; try --bounds or another --start",
+                    "no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there, or level off for ever; try --bounds or another --start",
                     self.place(self.at),
                     self.subject()
                 ),

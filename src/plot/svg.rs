@@ -25,7 +25,15 @@ pub(crate) fn escape(text: &str) -> String {
 }
 
 fn shortened(text: &str, most: usize) -> String {
-    if text.chars().count() <= most { text.into() } else { text.chars().take(most - 1).chain(['…']).collect() }
+    if text.chars().count() <= most {
+        text.into()
+    } else {
+        text.chars()
+            .take(most / 2)
+            .chain(['…'])
+            .chain(text.chars().skip(text.chars().count() - (most - 1) / 2))
+            .collect()
+    }
 }
 
 fn text(x: f64, y: f64, anchor: &str, content: &str) -> String {
@@ -142,7 +150,7 @@ impl Canvas {
 fn legend<'a>(layers: impl Iterator<Item = &'a Layer>, top: f64) -> (String, f64) {
     let (mut drawing, mut seen, mut x, mut y) = (String::new(), Vec::new(), WIDTH, top);
     for (layer, label) in layers.filter_map(|layer| Some((layer, shortened(layer.label.as_deref()?, 56)))) {
-        let width = 48.0 + CHARACTER * label.chars().count() as f64;
+        let width = 58.0 + CHARACTER * label.chars().count() as f64;
         if seen.contains(&label) {
             continue;
         }

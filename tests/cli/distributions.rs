@@ -95,6 +95,7 @@ fn bad_input_gets_its_code_its_line_and_advice() {
     run_with("fit gamma -", "x\n1\n-2\n4\n").ends(1, &["line 3", "positive", "--where"]);
     run_with("fit gamma -", "x\n1\n").ends(1, &["too few rows"]);
     run_with("fit gamma -", "x\n2\n2\n2\n").ends(3, &["equal"]);
+    run_with("fit normal -", "x\n1e-300\n2e-300\n").ends(1, &["rescale"]);
     run("fit gama data/rivers.csv").ends(2, &["did you mean 'gamma'"]);
     run("fit gamma data/rivers.csv --start shape=-1").ends(2, &["positive"]);
     run("fit gamma data/rivers.csv --level 95").ends(2, &["0.95"]);

@@ -35,6 +35,9 @@ fn doubt_is_an_error_that_names_the_flag() {
     run_with("fit gamma -", "x\n1\n<0.5\n2\n3\n").ends(1, &["line 3", "--interval"]);
     run_with("fit gamma - --column x", "x,y\n1,\"a\n2,b\n").ends(1, &["quote"]);
     run_with("fit gamma -", [0u8, 1, 2, 3, 0, 0, 0, 200, 7].repeat(50)).ends(1, &["binary"]);
+    for spoilt in ["Length\nabout 7\n1\n2\n3\n", "x\nabc\n1\n2\n3\n", "Length\ninf\n1\n2\n3\n"] {
+        run_with("fit gamma -", spoilt).ends(1, &["line 2"]);
+    }
     let stray = csv(
         "y,x",
         (0..20_000).map(|row| format!("{},{}", row % 7, if row == 19_000 { "oops".into() } else { row.to_string() })),
@@ -45,13 +48,14 @@ fn doubt_is_an_error_that_names_the_flag() {
 #[test]
 fn what_is_guessed_or_dropped_is_said() {
     run_with("fit normal -", "name;x\na;1,5\nb;\nc;2,5\nTotal;4\n")
-        .ends(0, &["semicolon", "decimal comma", "1 row for a missing value", "Total"]);
+        .ends(0, &["semicolon", "decimal comma", "1 row for a missing value", "labelled as a total"]);
     assert_near(
         &json_with("fit normal - --skip 1 --no-header --na -999 --column v2", "junk\n1,2\n1,-999\n1,4\n"),
         "parameters/0/estimate dropped",
         &[3.0, 1.0],
         1e-14,
     );
+    run_with("regress y~g -", "y,g\n1,north\n2,North\n3,south\n5,south\n").ends(0, &["'North' and 'north'"]);
     assert_eq!(run("fit gamma data/rivers.csv").ends(0, &[]).stderr, "");
 }
 

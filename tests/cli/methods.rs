@@ -27,6 +27,7 @@ fn textbook_runs_match_the_published_ones_and_say_where_they_stop() {
 #[test]
 fn a_function_without_a_minimum_or_a_start_is_refused() {
     run("minimize y^2-x --start 1,1").ends(3, &["without bound", "x runs to infinity"]);
+    run("minimize (x-1)^4 --start 3").ends(3, &["near x = 1,", "flat bottom"]);
     run("minimize log(x) --start -1").ends(3, &["'log(x)' is undefined"]);
     run("minimize x^2+y^2 --start x=1").ends(2, &["a start for y"]);
     run("minimize x^2+*y --start 1,1").ends(2, &["at character 5"]);

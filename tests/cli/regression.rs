@@ -101,13 +101,9 @@ fn families_and_links_match_glm() {
 
 #[test]
 fn an_exact_polynomial_comes_back_to_thirteen_digits() {
-    let rows = csv("x,y", (100..130u64).map(|x| format!("{x},{}", (0..=7).map(|power| x.pow(power)).sum::<u64>())));
-    assert_near(
-        &json_with(r#"regress "y ~ x + I(x^2) + I(x^3) + I(x^4) + I(x^5) + offset(x^6 + x^7)" -"#, rows),
-        "parameters/*/estimate",
-        &[1.0; 6],
-        1e-13,
-    );
+    // These are the rows of NIST's Wampler 1.
+    let rows = csv("x,y", (0..=20u64).map(|x| format!("{x},{}", (0..=5).map(|power| x.pow(power)).sum::<u64>())));
+    assert_near(&json_with("regress y~poly(x,5,raw=TRUE) -", rows), "parameters/*/estimate", &[1.0; 6], 1e-13);
 }
 
 #[test]
@@ -170,6 +166,7 @@ fn large_tables_take_their_own_paths_to_the_group_means() {
 fn what_cannot_be_fitted_is_refused_by_name() {
     run_with("regress y~id -", csv("y,id", (0..3000).map(|row| format!("{row},n{row}"))))
         .ends(1, &["the term id", "2000"]);
+    run_with("regress y~x -", "x,y\n1,1e200\n2,3e200\n3,2e200\n").ends(1, &["rescale"]);
     run_with("regress y~log(x) -", "y,x\n1,1\n2,0\n3,2\n").ends(1, &["line 3", "log(x)"]);
     run_with("regress y~x -", "y,x\n1,1\n2,0\n").ends(1, &["too few rows"]);
     run("regress time~age data/trial.csv --family binomial").ends(1, &["line 2", "0 or 1"]);

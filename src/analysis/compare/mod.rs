@@ -230,8 +230,10 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
 
     let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
         settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
-    let best =
-        solutions.iter().filter(|solution| solution.status.has_result()).min_by(|a, b| a.value.total_cmp(&b.value));
+    // Of runs that differ only by rounding, the first counts as the best.
+    let is_lower = |next: &Solution, best: &Solution| next.value < best.value - 1e-14 * best.value.abs();
+    let results = solutions.iter().filter(|solution| solution.status.has_result());
+    let best = results.reduce(|best, next| if is_lower(next, best) { next } else { best });
     let starts = random_starts(model, &constraints, &centre, options.starts.unwrap_or(0), options.settings.seed);
     let successes = if starts.is_empty() { Vec::new() } else { course.successes(&starts, &settings, options) };
     let mut runs = Vec::new();
@@ -240,7 +242,7 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
             name: contenders[index].to_string(),
             fit: silent.conclude(solution, &constraints, &each[index])?,
             seconds: seconds[index],
-            gap: best.and_then(|best| finite(model.reported(solution.value) - model.reported(best.value))),
+            gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
             distance: best.and_then(|best| finite(length(solution.at.iter().zip(&best.at).map(|(a, b)| a - b)))),
             order: findings::observed_order(&solution.trace)
                 .filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),

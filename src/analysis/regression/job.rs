@@ -122,8 +122,8 @@ impl RegressionJob {
                 let small: Vec<f64> = (0..if model.response.is_binomial() { 2 } else { 256 })
                     .map(|count| model.response.saturated(f64::from(count), 1.0))
                     .collect();
-                let saturated = |row: usize, y: f64| match small.get(y as usize) {
-                    Some(&known) if y == y as usize as f64 => known,
+                let saturated = |row: usize, y: f64| match small.get(usize::from(y as u8)) {
+                    Some(&known) if y == f64::from(y as u8) => known,
                     _ => model.response.saturated(
                         if model.response.is_binomial() { y } else { y.round() },
                         trials.as_ref().map_or(rows.weight(row), |trials| trials[row]),

@@ -23,7 +23,7 @@ use crate::model::regression::{
 use crate::options::Options;
 use crate::result::Fit;
 use crate::table::{Data, Need, Origin, Reader, Remarks, Role, Table};
-use crate::words::{list, printable, significant};
+use crate::words::{list, printable, quoted, significant};
 use crate::{Error, Result};
 
 /// A linear or generalised linear model, given by one of R's formulas.
@@ -184,7 +184,7 @@ fn factorised(rows: &Rows, response: Response, exact: impl FnOnce() -> Result<De
 }
 
 fn overflow(origin: &Origin) -> Error {
-    origin.error("the values are so large that their squares overflow; rescale the columns")
+    origin.error("the values are so large or so small that their squares cannot be computed; rescale the columns")
 }
 
 impl RegressionRecipe {
@@ -218,6 +218,16 @@ impl RegressionRecipe {
                 "also aliased, and without an estimate: {}",
                 list(more.iter().map(|relation| &layout.names[relation.0]))
             )));
+        }
+        for (name, [first, second]) in
+            coding.factors().filter_map(|factor| Some((&factor.source, factor.twin_levels()?)))
+        {
+            remarks.warnings.push(format!(
+                "{} has both {} and {} as levels; check the spelling",
+                printable(name),
+                quoted(first),
+                quoted(second)
+            ));
         }
         if factor.inflation > 1e10 && coding.intercept {
             let inflation = significant(factor.inflation, 2);

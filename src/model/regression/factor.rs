@@ -249,6 +249,9 @@ impl Factor {
         if !shares.into_iter().all(|share| share.is_nan() || is_trusted(share)) {
             return None;
         }
+        if length(response) > 0.0 && !(1e-270..1e290).contains(&unshrunk(length(response).powi(2))) {
+            return None;
+        }
         let root = |i: usize, j: usize| {
             let (centre, shrink) = standards[done.columns[j]];
             done.lower[j].get(i).map_or(0.0, |entry| entry.rounded() / shrink)

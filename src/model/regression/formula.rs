@@ -107,7 +107,9 @@ impl Formula {
             Node::Text(_) => return Err(self.syntax.error(id, "a column's name goes in `backticks`, not in quotes")),
             Node::Infix(Symbol::Power, base, exponent) => return self.power(base, exponent, adds, others),
             Node::Infix(Symbol::Or, ..) => {
-                return Err(self.syntax.error(id, "random effects are not supported; for a logical or, write I(a | b)"));
+                return Err(self
+                    .syntax
+                    .error(id, "random effects are not supported; for a logical or, write I(a | b)"));
             }
             Node::Name(name) if name == "." => {
                 return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect());

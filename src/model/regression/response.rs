@@ -1,5 +1,7 @@
 //! The families of a regression's response: each one's variance, deviance and likelihood, as in R.
 
+use std::sync::LazyLock;
+
 use super::link::Link;
 use crate::family::{Family, Support};
 use crate::numeric::jet::Jet;
@@ -81,6 +83,10 @@ pub(super) struct TileTerms {
     pub slopes: [f64; TILE],
     pub bends: [f64; TILE],
 }
+
+/// The logarithms of small counts, with 0 for a count of 0.
+static SMALL_LOGS: LazyLock<[f64; 256]> =
+    LazyLock::new(|| std::array::from_fn(|count| kernels::ln(count.max(1) as f64)));
 
 /// y ln y, which is 0 at 0.
 fn entropy_term(y: f64) -> f64 {
@@ -228,10 +234,20 @@ vectorised! {
     }
 
     fn poisson_terms(y: &[f64], predictors: &[f64], terms: &mut TileTerms) {
-        for row in 0..y.len().min(predictors.len()).min(TILE) {
+        let (rows, logs, mut are_small) = (y.len().min(predictors.len()).min(TILE), &*SMALL_LOGS, true);
+        for (ln_y, &y) in terms.values.iter_mut().zip(y) {
+            // Adding 2⁵² leaves a whole number in the low bits.
+            let count = (y + 4_503_599_627_370_496.0).to_bits() as u8;
+            (*ln_y, are_small) = (logs[usize::from(count)], are_small & (f64::from(count) == y));
+        }
+        if !are_small {
+            for (ln_y, &y) in terms.values.iter_mut().zip(y) {
+                *ln_y = kernels::ln(if y > 0.0 { y } else { 1.0 });
+            }
+        }
+        for row in 0..rows {
             let mean = kernels::exp(predictors[row]);
-            let ln_y = kernels::ln(if y[row] > 0.0 { y[row] } else { 1.0 });
-            terms.values[row] = y[row] * (ln_y - predictors[row]) + (mean - y[row]);
+            terms.values[row] = y[row] * (terms.values[row] - predictors[row]) + (mean - y[row]);
             terms.slopes[row] = mean - y[row];
             terms.bends[row] = mean;
         }

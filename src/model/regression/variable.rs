@@ -234,6 +234,13 @@ impl Variable {
         if let Encoding::Factor { levels } = &self.encoding { Some(levels) } else { None }
     }
 
+    /// Two levels that differ only in case or a final full stop, and so may be one.
+    pub fn twin_levels(&self) -> Option<[&str; 2]> {
+        let mut seen = FxHashMap::default();
+        let mut levels = self.levels()?.iter().filter(|level| level.chars().count() > 2);
+        levels.find_map(|level| Some([seen.insert(level.trim_end_matches('.').to_lowercase(), level.as_str())?, level]))
+    }
+
     /// A plain column of text is a factor.
     pub fn settle_kind(&mut self, table: &Table) {
         if self.encoding == Encoding::Number

@@ -167,6 +167,8 @@ impl<'a> Plan<'a> {
         };
         // Up to seven bytes and their count fit in one word, which hashes far faster than a slice.
         let (mut short, mut long) = (FxHashMap::<u64, u32>::default(), FxHashMap::<&[u8], u32>::default());
+        // A cache in front of the map, in which nearly every row is found with one comparison.
+        let mut recent = vec![(u64::MAX, 0); 1 << 12];
         let cells = grid.starts.get(self.index..).unwrap_or_default().windows(2).step_by(grid.width);
         let codes = cells.map(|cell| {
             let (start, end) = grid.span(cell[0], cell[1]);
@@ -174,7 +176,11 @@ impl<'a> Plan<'a> {
             match grid.bytes[start..].first_chunk().filter(|_| length < 8) {
                 Some(word) => {
                     let key = u64::from_le_bytes(*word) & ((1 << (8 * length)) - 1) | (length as u64) << 56;
-                    *short.entry(key).or_insert_with(|| code_of(bytes))
+                    let slot = &mut recent[(key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 52) as usize];
+                    if slot.0 != key {
+                        *slot = (key, *short.entry(key).or_insert_with(|| code_of(bytes)));
+                    }
+                    slot.1
                 }
                 None => *long.entry(bytes).or_insert_with(|| code_of(bytes)),
             }

@@ -146,21 +146,31 @@ fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bo
     // A row this short after its first cell has nothing but delimiters there.
     let bare = (width - 1) as u32 + u32::from(block.has_returns);
     let (header, mut plain) = (layout.header_line.as_slice(), true);
-    let header_start = header.first().copied().unwrap_or(b'#');
+    // The first bytes are compared as one word, so that few rows need a full comparison.
+    let word = |bytes: &[u8]| bytes.iter().take(8).rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+    let (header_word, mask) = (word(header), word(&vec![0xff; header.len()]));
+    let mut like_header = Vec::new();
+    let mut note_header = |start: u32| {
+        if bytes[start as usize..].first_chunk().is_some_and(|first| u64::from_le_bytes(*first) & mask == header_word)
+            && mask != 0
+        {
+            like_header.push(start as usize);
+        }
+    };
     if width == 1 {
         for &start in &starts[..rows] {
             let first = bytes[start as usize];
-            plain &= (first > b'#' || first == b'"')
-                & first.is_ascii()
-                & (first != header_start || !bytes[start as usize..].starts_with(header));
+            plain &= (first > b'#' || first == b'"') & first.is_ascii();
+            note_header(start);
         }
     } else {
         for row in starts.windows(width + 1).step_by(width) {
             let line = &bytes[row[0] as usize..row[width] as usize];
             plain &= line[line.len() - 1] == b'\n' && line[0] != b'#' && row[width] - row[1] > bare;
-            plain &= line[0] != header_start || !line.starts_with(header);
+            note_header(row[0]);
         }
     }
+    plain &= !like_header.into_iter().any(|start| bytes[start..].starts_with(header));
     plain && (!block.has_quotes || quotes_only_wrap_cells(block.bytes(), starts))
 }
 

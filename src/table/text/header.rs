@@ -161,9 +161,22 @@ impl<'a> Sample<'a> {
                 |index: usize| !self.numeric.is_empty() && index > 0 && self.records[index - 1].filled_len() == 0;
             above.rev().max_by_key(|index| (self.names_offered(record(index)), follows_gap(**index)))
         } else {
-            above.rev().find(|index| !self.holds_units(record(index)))
+            above.rev().find(|&&index| !self.holds_units(record(&index)) && !self.is_spoilt_value(index))
         };
         best.copied().or_else(|| filled.get(first_data).copied().filter(|index| self.has_numbers_for_names(*index)))
+    }
+
+    /// In a single column, a first value with a slip in it looks like a header under a title. It is
+    /// taken for a value, and so refused, if it has a number in it or the line above is a bare name.
+    fn is_spoilt_value(&self, index: usize) -> bool {
+        let Some(above) = index.checked_sub(1).map(|above| &self.records[above]) else { return false };
+        let is_number = |word: &str| word.parse::<f64>().is_ok() || word.starts_with(char::is_numeric);
+        let is_bare_name = |cell: &str| cell.starts_with(char::is_lowercase) && !cell.contains([' ', ':']);
+        self.width == 1
+            && above.filled_len() > 0
+            && self.names_offered(above) > 0
+            && above.cell(0).split(' ').count() <= 2
+            && (self.records[index].cell(0).split(' ').any(is_number) || is_bare_name(&above.cell(0)))
     }
 
     /// Years over columns of other numbers, or the 0, 1, 2 that pandas writes for no names.
