@@ -99,6 +99,7 @@ impl<const N: usize> Mul for Jet<N> {
     type Output = Self;
 
     #[inline(never)]
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "the product rule adds")]
     fn mul(self, other: Self) -> Self {
         let (a, b) = (self, other);
         let cross = |i: usize, j: usize| a.gradient[i] * b.gradient[j] + a.gradient[j] * b.gradient[i];

@@ -114,8 +114,15 @@ impl Labels {
 
     /// Which levels some row uses.
     pub fn used(&self) -> Vec<bool> {
-        let mut used = vec![false; self.levels.len()];
-        self.codes.iter().filter(|&&code| code != MISSING_CODE).for_each(|&code| used[code as usize] = true);
+        let (mut used, mut unseen) = (vec![false; self.levels.len()], self.levels.len());
+        for &code in self.codes.iter() {
+            if let Some(used) = used.get_mut(code as usize).filter(|used| !**used) {
+                (*used, unseen) = (true, unseen - 1);
+            }
+            if unseen == 0 {
+                break;
+            }
+        }
         used
     }
 

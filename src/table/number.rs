@@ -73,12 +73,17 @@ pub(super) fn read(cell: &str) -> Cell<'_> {
         let missing = MISSING.iter().chain(&MISSING_NUMBER).any(|spelling| spelling.eq_ignore_ascii_case(cell));
         return if missing { Cell::Missing } else { Cell::Text };
     }
+    // Labels such as a12 are common, and no unit is a single letter.
+    if matches!(cell.as_bytes(), [first, b'0'..=b'9', ..] if first.is_ascii_alphabetic()) {
+        return Cell::Text;
+    }
     let Some((negative, unit, digits)) = undress(cell) else { return Cell::Text };
     let read_with = |decimal: char, group: char| {
         let value = magnitude(digits, decimal, group, unit == "%")?;
         Some(if negative { -value } else { value })
     };
-    let (with_point, with_comma) = (read_with('.', ','), read_with(',', '.'));
+    let with_point = read_with('.', ',');
+    let with_comma = if digits.contains(['.', ',']) { read_with(',', '.') } else { with_point };
     if with_point.is_none() && with_comma.is_none() {
         return Cell::Text;
     }

@@ -52,6 +52,9 @@ impl Need {
     }
 }
 
+/// A column's place, and what it is for.
+type Wanted = (usize, Role);
+
 /// What the user should hear about their data.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Remarks {
@@ -231,8 +234,8 @@ impl Reader {
     }
 
     /// Each name once, with its column and the role that serves all its uses.
-    fn resolve(&self, needs: &[Need]) -> Result<(Arc<[String]>, Vec<(usize, Role)>)> {
-        let (mut names, mut wanted): (Vec<String>, Vec<(usize, Role)>) = (Vec::new(), Vec::new());
+    fn resolve(&self, needs: &[Need]) -> Result<(Arc<[String]>, Vec<Wanted>)> {
+        let (mut names, mut wanted): (Vec<String>, Vec<Wanted>) = (Vec::new(), Vec::new());
         for need in needs {
             match names.iter().position(|name| *name == need.name) {
                 Some(known) if wanted[known].1 == Role::Any || need.role == Role::Number => wanted[known].1 = need.role,

@@ -14,7 +14,6 @@ use crate::inference::reference::f_p;
 use crate::model::Model;
 use crate::model::regression::{Glm, Linear, RegressionFamily, Response, Rows};
 use crate::numeric::finite;
-use crate::numeric::kernels::range;
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
@@ -22,6 +21,7 @@ use crate::result::{Estimate, Fit, RegressionSummary, SavedModel, Status};
 use crate::table::{Numbers, Table};
 use crate::words::printable;
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each fit")]
 pub(super) enum Kind {
     Linear { model: Linear, log_weights: f64 },
     General { model: Glm, theta: Theta, trials: Option<Numbers>, has_likelihood: bool },
@@ -199,15 +199,15 @@ impl RegressionJob {
     }
 
     fn is_constant(&self) -> bool {
-        let has_spread = match &self.kind {
+        let has_spread = || match &self.kind {
             Kind::Linear { model, .. } => {
                 model.factor.residual_squares + model.factor.explained_squares > 1e-30 * model.factor.response_squares
             }
             Kind::General { model, .. } => {
-                model.rows.offset.is_some() || range(&model.rows.response).0 < range(&model.rows.response).1
+                model.rows.offset.is_some() || model.rows.response.iter().any(|&y| y != model.rows.response[0])
             }
         };
-        !has_spread && self.columns.coding.intercept && self.request.family.has_dispersion()
+        self.columns.coding.intercept && self.request.family.has_dispersion() && !has_spread()
     }
 }
 

@@ -9,6 +9,9 @@ use crate::model::regression::{Encoding, Formula, Levels, RegressionFamily, Resp
 use crate::table::{Need, Numbers, Reader, Remarks, Role, Table};
 use crate::words::{count, number, quoted};
 
+/// Adding this and taking it away rounds a count, far faster than `round` does.
+const TWO_TO_52: f64 = 4_503_599_627_370_496.0;
+
 pub(super) enum Outcome {
     Single(Variable),
     /// `cbind(successes, failures)`.
@@ -173,7 +176,7 @@ impl Outcome {
                     && is_fraction(values[row] * trials.map_or(1.0, |trials| trials[row]))
             }),
             RegressionFamily::Poisson | RegressionFamily::NegativeBinomial => {
-                values.iter().position(|&value| value != value as u32 as f64 && is_fraction(value))
+                values.iter().position(|&value| value != (value + TWO_TO_52) - TWO_TO_52 && is_fraction(value))
             }
             _ => None,
         };

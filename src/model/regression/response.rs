@@ -219,8 +219,8 @@ impl Response {
 vectorised! {
     fn logistic_terms(y: &[f64], predictors: &[f64], terms: &mut TileTerms) {
         let rows = y.len().min(predictors.len()).min(TILE);
-        for row in 0..rows {
-            terms.bends[row] = kernels::exp(-predictors[row].abs());
+        for (small, predictor) in terms.bends.iter_mut().zip(predictors) {
+            *small = kernels::exp(-predictor.abs());
         }
         for row in 0..rows {
             // The log odds against what was observed.
