@@ -204,7 +204,7 @@ impl DistributionRecipe {
         let (least, greatest) = sample
             .summary
             .map(|summary| summary.range)
-            .or(sample.observations.as_ref().map(|rows| range(&rows.values)))
+            .or_else(|| sample.observations.as_ref().map(|rows| range(&rows.values)))
             .unwrap_or_default();
         let size = least.abs().max(greatest.abs());
         if size.is_finite() && size != 0.0 && !USABLE_SIZES.contains(&size) && sample.family != Family::Lognormal {

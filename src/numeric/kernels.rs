@@ -5,6 +5,8 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
+use wide::f64x4;
+
 use super::double_double::DoubleDouble;
 
 /// Compiles a function for AVX-512, AVX2 and the baseline, with dispatch at run time.
@@ -112,18 +114,15 @@ vectorised! {
         }
     }
 
-    /// The least and greatest of values that hold no NaN.
+    /// The least and greatest values. Where there is a NaN, they are only some of the values.
     pub(crate) fn range(values: &[f64]) -> (f64, f64) {
-        let (mut lows, mut highs) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
-        let (chunks, rest) = values.as_chunks::<LANES>();
-        for chunk in chunks {
-            for lane in 0..LANES {
-                lows[lane] = if chunk[lane] < lows[lane] { chunk[lane] } else { lows[lane] };
-                highs[lane] = if chunk[lane] > highs[lane] { chunk[lane] } else { highs[lane] };
-            }
+        let (mut lows, mut highs) = (f64x4::splat(f64::INFINITY), f64x4::splat(f64::NEG_INFINITY));
+        let (chunks, rest) = values.as_chunks::<4>();
+        for &chunk in chunks {
+            (lows, highs) = (f64x4::from(chunk).fast_min(lows), f64x4::from(chunk).fast_max(highs));
         }
-        let low = lows.iter().chain(rest).fold(f64::INFINITY, |low, &value| low.min(value));
-        (low, highs.iter().chain(rest).fold(f64::NEG_INFINITY, |high, &value| high.max(value)))
+        let low = lows.to_array().iter().chain(rest).fold(f64::INFINITY, |low, &value| low.min(value));
+        (low, highs.to_array().iter().chain(rest).fold(f64::NEG_INFINITY, |high, &value| high.max(value)))
     }
 
     /// Σ ln(value × factor) for products that are normal and positive, with one logarithm for

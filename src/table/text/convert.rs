@@ -10,7 +10,7 @@ use super::layout::{ColumnLayout, Layout};
 use super::record::decode;
 use super::tally::Spellings;
 use crate::Result;
-use crate::numeric::kernels::vectorised;
+use crate::numeric::kernels::{sum_pairs, vectorised};
 use crate::table::column::Dictionary;
 use crate::table::number::{self, Cell};
 use crate::table::{Column, DecimalMark, Format, Kind, Labels, MISSING_CODE, Origin, Role, Table};
@@ -27,40 +27,68 @@ pub(super) struct Plan<'a> {
     missing_numbers: Vec<f64>,
 }
 
-/// The rows that `read` declines.
+/// Reads every cell, with NaN for those that `read` declines, and says whether there were any. The
+/// loop does nothing else, because it runs at half the speed once its values leave the registers.
 #[inline(always)]
-fn read_cells(grid: &Grid, column: usize, values: &mut [f64], read: impl Fn(usize, usize) -> Option<f64>) -> Vec<u32> {
-    let (mut others, mut place) = (Vec::new(), column);
-    for (row, value) in values.iter_mut().enumerate() {
-        let Some(&[start, next]) = grid.starts.get(place..place + 2) else { break };
-        let (start, end) = grid.span(start, next);
-        match read(start, end) {
-            Some(number) => *value = number,
-            None => others.push(row as u32),
+fn read_cells(grid: &Grid, column: usize, values: &mut [f64], read: impl Fn(usize, usize) -> Option<f64>) -> bool {
+    let cells = values
+        .iter_mut()
+        .zip(grid.starts[column..].chunks(grid.width).zip(grid.starts[column + 1..].chunks(grid.width)));
+    if grid.untidy {
+        for (value, (start, next)) in cells {
+            let (start, end) = grid.span(start[0], next[0]);
+            *value = read(start, end).unwrap_or(f64::NAN);
         }
-        place += grid.width;
+    } else {
+        for (value, (start, next)) in cells {
+            *value = read(start[0] as usize, next[0] as usize - 1).unwrap_or(f64::NAN);
+        }
     }
-    others
+    sum_pairs(values, values, |value, _| value).is_nan()
 }
 
 vectorised! {
-    /// Fills in the plain numbers of a column, and returns the rows that hold something else. The
-    /// first cells show which shortcut is likely to serve.
-    fn read_plain_numbers(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
-        let (bytes, mut first) = (grid.bytes, (0..values.len().min(12)).map(|row| grid.cell(row, column)));
-        let is_tiny = |cell: &[u8]| cell.len() <= 9 + usize::from(cell.starts_with(b"-")) && cell.contains(&mark);
-        if first.clone().all(|cell| cell.len() == 1) {
-            let digit = |start: usize, end: usize| Some(bytes[start].wrapping_sub(b'0')).filter(|&digit| digit < 10 && end == start + 1);
-            read_cells(grid, column, values, |start, end| digit(start, end).map(f64::from).or_else(|| short_decimal(bytes, start, end, mark)))
-        } else if first.all(is_tiny) {
-            read_cells(grid, column, values, #[inline(always)] |start, end| match tiny_decimal(bytes, start, end, mark) {
-                None => short_decimal(bytes, start, end, mark),
-                number => number,
-            })
-        } else {
-            read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
+    #[inline(never)]
+    fn read_digits(grid: &Grid<'_>, column: usize, values: &mut [f64]) -> bool {
+        let digit = |start: usize| grid.bytes[start].wrapping_sub(b'0');
+        read_cells(grid, column, values, |start, end| (digit(start) < 10 && end == start + 1).then(|| digit(start).into()))
+    }
+
+    #[inline(never)]
+    fn read_tiny_decimals(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
+        let bytes = grid.bytes;
+        read_cells(grid, column, values, #[inline(always)] |start, end| tiny_decimal(bytes, start, end, mark))
+    }
+
+    #[inline(never)]
+    fn read_short_decimals(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
+        let bytes = grid.bytes;
+        read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
+    }
+}
+
+/// Fills in the plain numbers of a column, and returns the rows that hold something else. The first
+/// cells show which shortcut is likely to serve.
+fn read_plain_numbers(grid: &Grid, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
+    let mut first = (0..values.len().min(12)).map(|row| grid.cell(row, column));
+    let is_tiny = |cell: &[u8]| cell.len() <= 9 + usize::from(cell.starts_with(b"-")) && cell.contains(&mark);
+    let has_declined = if first.clone().all(|cell| cell.len() == 1) {
+        read_digits(grid, column, values)
+    } else if first.all(is_tiny) {
+        read_tiny_decimals(grid, column, mark, values)
+    } else {
+        read_short_decimals(grid, column, mark, values)
+    };
+    let mut others = Vec::new();
+    for (row, value) in values.iter_mut().enumerate().take_while(|_| has_declined).filter(|(_, value)| value.is_nan()) {
+        let (start, end) =
+            grid.span(grid.starts[row * grid.width + column], grid.starts[row * grid.width + column + 1]);
+        match short_decimal(grid.bytes, start, end, mark) {
+            Some(number) => *value = number,
+            None => others.push(row as u32),
         }
     }
+    others
 }
 
 impl<'a> Plan<'a> {
