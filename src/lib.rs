@@ -31,7 +31,7 @@
 //! - `cli` (default) builds the `mlefit` binary. Turn it off to build no command-line code.
 //! - `polars` adds Parquet and Arrow IPC input, and `Data::from_dataframe`.
 
-#![warn(missing_docs, missing_debug_implementations)]
+#![warn(missing_docs, missing_debug_implementations, unsafe_code)]
 
 mod analysis;
 mod error;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::DecimalMark;
+use super::growth::reserve;
 use super::number::{self, Cell};
 use crate::words::as_r_prints;
 
@@ -201,7 +202,10 @@ impl Growing {
 
     pub fn append(&mut self, block: &Column) {
         match (self, block) {
-            (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
+            (Self::Numbers(values), Column::Numbers(more)) => {
+                reserve(values, more.len());
+                values.extend_from_slice(more);
+            }
             (Self::Text(codes, dictionary, _), Column::Text(more)) => {
                 let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
                 codes

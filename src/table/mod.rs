@@ -4,6 +4,7 @@ mod column;
 #[cfg(feature = "polars")]
 mod columnar;
 mod data;
+mod growth;
 mod lines;
 mod number;
 mod reader;

@@ -87,8 +87,8 @@ impl RegressionJob {
             Kind::General { model, .. } if intercept && model.rows.offset.is_some() => {
                 least_deviance(model, &(0..model.parameters().len()).map(|column| column == 0).collect::<Vec<_>>())
             }
-            Kind::General { model, .. } if intercept => finite(model.deviance(&model.level_start())),
-            Kind::General { model, .. } => finite(model.deviance(&vec![0.0; model.parameters().len()])),
+            Kind::General { model, .. } if intercept => finite(model.level_deviance(model.level_start()[0])),
+            Kind::General { model, .. } => finite(model.level_deviance(0.0)),
         }
     }
 

@@ -285,6 +285,13 @@ impl Glm {
         2.0 * self.half_deviance(&self.working_coefficients(&self.basis.point_of(at)), Order::Value).value
     }
 
+    /// The deviance where every row has the same predictor, beyond any offset. It reads no column.
+    pub fn level_deviance(&self, predictor: f64) -> f64 {
+        let is_intercept = |column: usize| column == 0 && self.rows.design.has_intercept();
+        let working = self.rows.design.keeping(&(0..self.rows.design.width).map(is_intercept).collect::<Vec<_>>());
+        2.0 * Self { working, ..self.clone() }.half_deviance(&[predictor, 0.0], Order::Value).value
+    }
+
     /// Every row's predictor.
     pub fn predictors(&self, at: &[f64]) -> Vec<f64> {
         let mut all = Vec::with_capacity(self.working.rows);
