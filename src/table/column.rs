@@ -208,6 +208,7 @@ impl Growing {
             }
             (Self::Text(codes, dictionary, _), Column::Text(more)) => {
                 let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
+                reserve(codes, more.codes.len());
                 codes
                     .extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
             }
