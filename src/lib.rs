@@ -31,7 +31,8 @@
 //! - `cli` (default) builds the `mlefit` binary. Turn it off to build no command-line code.
 //! - `polars` adds Parquet and Arrow IPC input, and `Data::from_dataframe`.
 
-#![warn(missing_docs, missing_debug_implementations, unsafe_code)]
+#![forbid(unsafe_code)]
+#![warn(missing_docs, missing_debug_implementations)]
 
 mod analysis;
 mod error;

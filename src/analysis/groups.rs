@@ -1,5 +1,7 @@
 //! The same work for each group of rows, in parallel.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::conclude::blank_fit;
@@ -9,12 +11,65 @@ use super::selection::{Account, Reading, Selection};
 use crate::options::Options;
 use crate::progress::Observer;
 use crate::result::{Fit, Groups, SCHEMA, Status};
-use crate::table::{MISSING_CODE, Remarks, Table, sort_levels};
+use crate::table::{Labels, MISSING_CODE, Remarks, Table, sort_levels};
 use crate::words::count;
 use crate::{Error, ErrorKind, Result};
 
 /// Each group's name, with its result or why its data cannot be used.
 pub(super) type Outcomes<T> = Vec<(String, Result<T>)>;
+
+/// The rows of each level of a column.
+struct Members {
+    /// Each level's places in `order`, or its very rows if there is no `order`.
+    spans: Vec<Range<usize>>,
+    order: Option<Vec<u32>>,
+}
+
+impl Members {
+    fn new(labels: &Labels) -> Self {
+        Self::adjacent(labels).unwrap_or_else(|| Self::sorted(labels))
+    }
+
+    /// `None` unless each level's rows stand together, as they do in most files.
+    fn adjacent(labels: &Labels) -> Option<Self> {
+        let (mut spans, mut start) = (vec![0..0; labels.levels.len()], 0);
+        for run in labels.codes.chunk_by(u32::eq) {
+            if let Some(span) = spans.get_mut(run[0] as usize) {
+                if span.end > 0 {
+                    return None;
+                }
+                *span = start..start + run.len();
+            }
+            start += run.len();
+        }
+        Some(Self { spans, order: None })
+    }
+
+    /// A counting sort: each span starts empty at its place, and grows as its rows are met.
+    fn sorted(labels: &Labels) -> Self {
+        let rows = || (0..).zip(labels.codes.iter()).filter(|&(_, &code)| code != MISSING_CODE);
+        let (mut spans, mut total) = (vec![0..0; labels.levels.len()], 0);
+        rows().for_each(|(_, &code)| spans[code as usize].end += 1);
+        for span in &mut spans {
+            (*span, total) = (total..total, total + span.end);
+        }
+        let mut order = vec![0; total];
+        for (row, &code) in rows() {
+            let span = &mut spans[code as usize];
+            order[span.end] = row;
+            span.end += 1;
+        }
+        Self { spans, order: Some(order) }
+    }
+
+    fn rows(&self, code: usize) -> Vec<usize> {
+        let span = self.spans[code].clone();
+        match &self.order {
+            Some(order) => order[span].iter().map(|&row| row as usize).collect(),
+            None => span.collect(),
+        }
+    }
+}
 
 pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     opened: Opened<R>,
@@ -26,32 +81,22 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     let (mut table, mut remarks) = reader.load(&selection.needs)?;
     let mut account = selection.filter(&mut table)?;
     let labels = table.column(by)?.labels();
-    // A counting sort: `ends` goes from each group's start to its end as its rows are placed.
-    let mut ends = vec![0; labels.levels.len() + 1];
-    let runs = || labels.codes.chunk_by(u32::eq).map(|run| (run[0], run.len()));
-    runs().filter(|run| run.0 != MISSING_CODE).for_each(|(code, rows)| ends[code as usize + 1] += rows);
-    (1..ends.len()).for_each(|code| ends[code] += ends[code - 1]);
-    let (starts, mut sorted) = (ends.clone(), vec![0u32; ends[labels.levels.len()]]);
-    let mut rows =
-        0..u32::try_from(table.rows()).map_err(|_| table.origin.error("--by takes at most four billion rows"))?;
-    for (code, length) in runs() {
-        if let Some(end) = ends.get_mut(code as usize) {
-            sorted[*end..][..length].iter_mut().zip(rows.clone()).for_each(|(place, row)| *place = row);
-            *end += length;
-        }
-        rows.start += length as u32;
+    if u32::try_from(table.rows()).is_err() {
+        return Err(table.origin.error("--by takes at most four billion rows"));
     }
-    (account.kept, account.dropped) = (sorted.len(), account.dropped + table.rows() - sorted.len());
+    let members = Members::new(&labels);
+    account.kept = members.spans.iter().map(Range::len).sum();
+    account.dropped += table.rows() - account.kept;
     account.tell(&table.origin, &mut remarks)?;
     remarks.extend(recipe.remarks());
 
     let mut codes: Vec<(usize, &String)> =
-        labels.levels.iter().enumerate().filter(|&(code, _)| ends[code] > starts[code]).collect();
+        labels.levels.iter().enumerate().filter(|&(code, _)| !members.spans[code].is_empty()).collect();
     sort_levels(&mut codes, |(_, level)| level);
     let quiet = Options { observer: Observer::default(), plots: false, ..options.clone() };
     let group = |index: usize| {
         let (code, level) = codes[index];
-        let mut rows = table.gather(sorted[starts[code]..ends[code]].iter().map(|&row| row as usize).collect());
+        let mut rows = table.gather(members.rows(code));
         let reading = selection
             .complete(&mut rows, Account::default())
             .and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
@@ -113,4 +158,20 @@ pub(super) fn gathered(by: String, outcomes: Outcomes<Fit>, mut remarks: Remarks
     summarise(groups.iter(), "group", &mut remarks);
     let figures = if options.plots { crate::figures::groups(&by, &groups) } else { Vec::new() };
     Groups { schema: SCHEMA, by, groups, warnings: remarks.warnings, notes: remarks.notes, figures }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn levels_get_their_rows_whether_or_not_these_stand_together() {
+        let rows = |text: &str| {
+            let labels = Labels::of_text(text.split(' ').map(|cell| (cell != "NA").then_some(cell)));
+            let members = Members::new(&labels);
+            (0..labels.levels.len()).map(|code| members.rows(code)).collect::<Vec<_>>()
+        };
+        assert_eq!(rows("a a NA b NA c c"), [vec![0, 1], vec![3], vec![5, 6]]);
+        assert_eq!(rows("a b NA a c b b"), [vec![0, 3], vec![1, 5, 6], vec![4]]);
+    }
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::DecimalMark;
-use super::growth::reserve;
 use super::number::{self, Cell};
 use crate::words::as_r_prints;
 
@@ -202,13 +201,9 @@ impl Growing {
 
     pub fn append(&mut self, block: &Column) {
         match (self, block) {
-            (Self::Numbers(values), Column::Numbers(more)) => {
-                reserve(values, more.len());
-                values.extend_from_slice(more);
-            }
+            (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
             (Self::Text(codes, dictionary, _), Column::Text(more)) => {
                 let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
-                reserve(codes, more.codes.len());
                 codes
                     .extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
             }

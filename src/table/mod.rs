@@ -4,7 +4,6 @@ mod column;
 #[cfg(feature = "polars")]
 mod columnar;
 mod data;
-mod growth;
 mod lines;
 mod number;
 mod reader;
