@@ -116,7 +116,7 @@ impl Options {
     setters! {
         /// The optimisation method.
         method(method: Method) { settings.method = method }
-        /// The line search. By default Newton backtracks, and the others seek the strong Wolfe conditions.
+        /// The line search. By default the quasi-Newton methods seek the strong Wolfe conditions, and the others backtrack.
         line_search(search: LineSearch) { settings.line_search = Some(search) }
         /// The distance from the optimum at which to stop; for a textbook run, the textbook's tolerance.
         tolerance(tolerance: f64) { settings.tolerance = Some(tolerance) }

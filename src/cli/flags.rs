@@ -168,7 +168,7 @@ pub struct Search {
     /// The most iterations [default: 5000; 100000 for gd, nelder-mead and annealing]
     #[arg(long, value_name = "N")]
     max_iter: Option<usize>,
-    /// How step lengths are chosen [default: backtracking for newton and fisher, otherwise wolfe]
+    /// How step lengths are chosen [default: backtracking for newton, fisher and gd, otherwise wolfe]
     #[arg(long, value_name = "KIND", value_parser = named(LineSearch::ALL, LineSearch::name))]
     line_search: Option<LineSearch>,
     /// The broyden method's mixture, from 0 (BFGS) to 1 (DFP) [default: 0.5]

@@ -8,6 +8,11 @@ use crate::numeric::Vector;
 
 /// A way to turn a gradient into a direction, which may learn from the steps taken.
 pub(super) trait Directions {
+    /// Unless the user asks for another. The Wolfe conditions keep a quasi-Newton update definite.
+    fn line_search(&self) -> LineSearch {
+        LineSearch::StrongWolfe
+    }
+
     /// How much of the slope a line search may leave.
     fn flatness(&self) -> f64;
 
@@ -26,6 +31,10 @@ pub(super) trait Directions {
 pub(super) struct Steepest;
 
 impl Directions for Steepest {
+    fn line_search(&self) -> LineSearch {
+        LineSearch::Backtracking
+    }
+
     fn flatness(&self) -> f64 {
         0.4
     }
@@ -65,7 +74,7 @@ pub(super) fn run(search: &mut Search, mut directions: impl Directions) -> Halt 
         let first =
             if directions.knows_scale() { 1.0 } else { guessed() }.min(search.objective.cautious_step(&direction));
         let Some(trial) =
-            Line::new(search, &direction).search(search, first, LineSearch::StrongWolfe, directions.flatness())
+            Line::new(search, &direction).search(search, first, directions.line_search(), directions.flatness())
         else {
             if !directions.knows_scale() && last_length.is_none() {
                 return Halt::Stalled;

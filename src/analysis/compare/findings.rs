@@ -1,9 +1,13 @@
 //! What the runs of a comparison show, worked out from the runs.
 
+use std::f64::consts::LN_10;
+
 use crate::numeric::linalg::length;
 use crate::optimize::Method;
 use crate::result::{Run, Status};
 use crate::words::{count, list, significant};
+
+const LINEAR_BELOW: f64 = 1.1;
 
 /// The order q in |next step| ≈ c |step|^q, by least squares on the logarithms of the later steps.
 pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
@@ -21,8 +25,10 @@ pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
             logs.iter().map(|log| log - logs.iter().sum::<f64>() / logs.len() as f64).collect::<Vec<_>>().into_iter(),
         )
     };
-    Some(spread(&later[1..]) / spread(&later[..later.len() - 1]))
-        .filter(|order| order.is_finite() && later[0] > later[later.len() - 1] + 1.0)
+    let (order, fall) = (spread(&later[1..]) / spread(&later[..later.len() - 1]), later[0] - later[later.len() - 1]);
+    // A few steps that each gain over a digit may be superlinear, however even they look.
+    let is_doubtful = order < LINEAR_BELOW && later.len() < 6 && fall > LN_10 * (later.len() - 1) as f64;
+    (order.is_finite() && fall > 1.0 && !is_doubtful).then_some(order)
 }
 
 pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
@@ -49,7 +55,7 @@ pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
         }
     }
     let pace = |order: f64| match order {
-        ..1.1 => "linear",
+        ..LINEAR_BELOW => "linear",
         ..1.8 => "superlinear",
         _ => "quadratic or better",
     };
@@ -79,7 +85,7 @@ pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
 pub(super) fn of_condition(condition: f64, variables: &str, runs: &[Run], textbook: bool) -> String {
     let stated =
         format!("In {variables}, the Hessian at the optimum has condition number {}", significant(condition, 3));
-    let steps = std::f64::consts::LN_10 / (2.0 * (2.0 / (condition - 1.0)).ln_1p());
+    let steps = LN_10 / (2.0 * (2.0 / (condition - 1.0)).ln_1p());
     let descent = runs.iter().find(|run| run.fit.method == Method::GradientDescent && run.fit.textbook == textbook);
     match descent {
         _ if steps < 1.5 => {
@@ -106,9 +112,9 @@ mod tests {
                     .map(|x| (vec![x], 0.0))
                     .collect::<Vec<_>>(),
             )
-            .unwrap()
         };
-        assert!((order(|x| 0.9 * x, 100) - 1.0).abs() < 1e-9);
-        assert!((order(|x| x * x, 8) - 2.0).abs() < 0.01);
+        assert!((order(|x| 0.9 * x, 100).unwrap() - 1.0).abs() < 1e-9);
+        assert!((order(|x| x * x, 8).unwrap() - 2.0).abs() < 0.01);
+        assert_eq!(order(|x| 1e-3 * x, 5), None);
     }
 }
