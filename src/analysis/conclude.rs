@@ -14,10 +14,12 @@ use crate::numeric::random::stream;
 use crate::optimize::{Evaluation, Order};
 use crate::options::{Interval, Options};
 use crate::result::{Bootstrap, Estimate, Fit, Iteration, SCHEMA, Status};
-use crate::words::{count, list, quoted, suggestion};
+use crate::words::{count, list, number, quoted, suggestion};
 use crate::{Error, Result};
 
 const DEFAULT_RESAMPLES: usize = 1999;
+/// With fewer, percentile intervals cover too seldom; see docs/uncertainty.md.
+const ROWS_FOR_BOOTSTRAP: f64 = 50.0;
 
 /// A formula of the parameters. It is differentiated only in those that it names.
 fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'a>> {
@@ -264,6 +266,12 @@ fn resample(prepared: &Prepared, finished: &Finished, quantities: &[Quantity], f
     if failed > 0 {
         fit.warnings.push(format!(
             "{failed} of {resamples} resamples had no optimum; the intervals rest on the others, and may be too narrow"
+        ));
+    }
+    if let Some(rows) = job.model().total().filter(|&rows| rows < ROWS_FOR_BOOTSTRAP) {
+        fit.warnings.push(format!(
+            "with only {} rows, bootstrap intervals tend to be too narrow; --ci profile is more reliable",
+            number(rows)
         ));
     }
     resampled

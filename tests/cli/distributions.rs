@@ -174,7 +174,7 @@ fn the_bootstrap_of_a_mean_is_near_the_normal_interval_and_counts_failures() {
     );
     // One resample of three rows in nine has a single value.
     let few = run_with("fit normal - --ci bootstrap --resamples 9000 --format json", "x\n1\n2\n4\n")
-        .ends(0, &["had no optimum"])
+        .ends(0, &["had no optimum", "only 3 rows"])
         .json();
     assert_near(&few, "bootstrap/failed", &[1000.0], 0.1);
 }
