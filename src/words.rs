@@ -8,6 +8,10 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     if !value.is_finite() {
         return value.to_string();
     }
+    // Counts are common, and formatting them as doubles takes a slow path.
+    if value.abs() < 1e6 && value.fract() == 0.0 {
+        return (value as i64).to_string();
+    }
     let scientific = format!("{value:.*e}", digits.max(1) - 1);
     let (mantissa, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
     let exponent: i32 = exponent.parse().unwrap_or(0);

@@ -1,27 +1,44 @@
 //! A document as plain text.
 
+use rayon::prelude::*;
 use unicode_width::UnicodeWidthStr;
 
-use super::document::{Block, Document, Grid};
+use super::document::{Block, Cell, Document, Grid};
 use crate::words::printable;
 
 const LINE_WIDTH: usize = 100;
 
+/// A small table is not worth a second thread.
+const ROWS_PER_TASK: usize = 512;
+
 fn table(grid: &Grid) -> String {
-    let rows: Vec<Vec<String>> = [grid.header.iter().map(|name| printable(name)).collect()]
-        .into_iter()
-        .chain(grid.rows.iter().map(|row| row.iter().map(|cell| printable(&cell.shown())).collect()))
-        .collect();
-    let columns: Vec<(usize, bool)> = (0..grid.header.len())
-        .map(|column| (rows.iter().map(|row| row[column].width()).max().unwrap_or(0), grid.is_numeric(column)))
-        .collect();
-    let padded = |(cell, &(width, is_numeric)): (&String, &(usize, bool))| {
-        let gap = " ".repeat(width - cell.width());
-        if is_numeric { gap + cell } else { cell.clone() + &gap }
+    let measured = |text: &str| {
+        let text = printable(text);
+        (text.width(), text)
     };
-    rows.iter()
-        .map(|row| row.iter().zip(&columns).map(padded).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n")
-        .collect()
+    let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name)).collect()];
+    let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(&cell.shown())).collect();
+    if grid.rows.len() > ROWS_PER_TASK {
+        rows.par_extend(grid.rows.par_iter().with_min_len(ROWS_PER_TASK).map(shown));
+    } else {
+        rows.extend(grid.rows.iter().map(shown));
+    }
+    let columns: Vec<(usize, bool)> = (0..grid.header.len())
+        .map(|column| (rows.iter().map(|row| row[column].0).max().unwrap_or(0), grid.is_numeric(column)))
+        .collect();
+    let mut text = String::new();
+    for row in rows {
+        let mut gap = 0;
+        for ((width, cell), &(widest, is_numeric)) in row.into_iter().zip(&columns) {
+            let (before, after) = if is_numeric { (widest - width, 0) } else { (0, widest - width) };
+            text.extend(std::iter::repeat_n(' ', gap + before));
+            text += &cell;
+            gap = after + 2;
+        }
+        text.truncate(text.trim_end_matches(' ').len());
+        text.push('\n');
+    }
+    text
 }
 
 fn wrapped(text: &str) -> String {
