@@ -116,10 +116,14 @@ impl Prepared {
         } else if scale.is_some() && model.total().is_some() {
             fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
         }
-        (fit.quantiles, fit.derived) = estimates
-            .split_off(model.parameters().len())
-            .into_iter()
-            .partition(|estimate| estimate.probability.is_some());
+        // Lists without spare room, because there may be a fit for each of very many groups.
+        let others = estimates.drain(model.parameters().len()..);
+        let quantiles = others.as_slice().iter().filter(|estimate| estimate.probability.is_some()).count();
+        (fit.quantiles, fit.derived) = (Vec::with_capacity(quantiles), Vec::with_capacity(others.len() - quantiles));
+        for estimate in others {
+            if estimate.probability.is_some() { &mut fit.quantiles } else { &mut fit.derived }.push(estimate);
+        }
+        estimates.shrink_to_fit();
         fit.parameters = estimates;
         job.describe(&Finished { solution, constraints, options, uncertainty: uncertainty.as_ref() }, &mut fit);
         Ok(fit)

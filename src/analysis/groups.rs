@@ -90,8 +90,13 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     account.tell(&table.origin, &mut remarks)?;
     remarks.extend(recipe.remarks());
 
+    let levels = labels.levels;
+    drop(labels.codes);
+    if selection.needs.iter().filter(|need| need.name == by).count() == 1 {
+        table.remove(by);
+    }
     let mut codes: Vec<(usize, &String)> =
-        labels.levels.iter().enumerate().filter(|&(code, _)| !members.spans[code].is_empty()).collect();
+        levels.iter().enumerate().filter(|&(code, _)| !members.spans[code].is_empty()).collect();
     sort_levels(&mut codes, |(_, level)| level);
     let quiet = Options { observer: Observer::default(), plots: false, ..options.clone() };
     let group = |index: usize| {

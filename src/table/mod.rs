@@ -102,6 +102,14 @@ impl Table {
         }
     }
 
+    /// Lets go of a column that is no longer needed.
+    pub fn remove(&mut self, name: &str) {
+        if let Some(index) = self.names.iter().position(|known| known == name) {
+            self.columns.remove(index);
+            self.names = self.names.iter().filter(|known| *known != name).cloned().collect();
+        }
+    }
+
     /// A copy of some rows.
     pub fn gather(&self, rows: Vec<usize>) -> Self {
         Self {

@@ -4,6 +4,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::variable::Values;
 use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::parallel::spread_sample;
@@ -147,12 +149,12 @@ impl Design {
     /// A copy of some rows, with the same centres and scales.
     pub fn gather(&self, rows: &[usize]) -> Self {
         let mut strips = self.strips.clone();
-        for strip in &mut strips {
+        strips.par_iter_mut().for_each(|strip| {
             strip.values = strip.values.as_ref().map(|values| gathered(&values.high, rows).into());
             if let Place::Coded { codes, .. } = &mut strip.place {
                 *codes = gathered(codes, rows);
             }
-        }
+        });
         Self { rows: rows.len(), width: self.width, strips }
     }
 

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use wide::f64x4;
+
 use super::design::{Design, Place};
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{TILE, add_cross_products, add_multiple, dot, vectorised};
@@ -26,20 +28,7 @@ vectorised! {
 /// The column and value that a coded strip has in each row.
 struct Scattered {
     columns: [u32; TILE],
-    /// All 1 unless it `has_values`.
     values: [f64; TILE],
-    has_values: bool,
-}
-
-impl Scattered {
-    /// Adds each row's amount, times its value, to its column's sum.
-    fn scatter(&self, amounts: &[f64], sums: &mut [f64]) {
-        amounts
-            .iter()
-            .zip(&self.columns)
-            .zip(&self.values)
-            .for_each(|((amount, &column), value)| sums[column as usize] += amount * value);
-    }
 }
 
 pub(super) struct Tile<'a> {
@@ -56,8 +45,8 @@ pub(super) struct Tile<'a> {
 /// X'WX in parts. A spare column, the design's width, takes the rows that a strip leaves empty.
 pub(super) struct Products {
     dense: Vec<f64>,
-    /// The coded columns with each dense column in turn, and then with themselves.
-    mixed: Vec<f64>,
+    /// For each three dense columns, the coded columns with those and with themselves: one store for four sums.
+    mixed: Vec<f64x4>,
     /// Between the columns of different coded strips.
     crossed: Vec<f64>,
 }
@@ -69,12 +58,12 @@ impl<'a> Tile<'a> {
             .iter()
             .filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None })
             .collect();
-        let dense = vec![[0.0; TILE]; dense_columns.len().next_multiple_of(3)];
+        let dense = vec![[0.0; TILE]; dense_columns.len().max(1).next_multiple_of(3)];
         let scattered = design
             .strips
             .iter()
             .filter(|strip| matches!(strip.place, Place::Coded { .. }))
-            .map(|strip| Scattered { columns: [0; TILE], values: [1.0; TILE], has_values: strip.values.is_some() })
+            .map(|_| Scattered { columns: [0; TILE], values: [1.0; TILE] })
             .collect();
         Self { design, rows: 0, dense_columns, weighted: dense.clone(), dense, scattered }
     }
@@ -109,7 +98,7 @@ impl<'a> Tile<'a> {
         for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
             add_multiple(prediction, coefficients[column], values);
         }
-        for Scattered { columns, values, .. } in &self.scattered {
+        for Scattered { columns, values } in &self.scattered {
             prediction
                 .iter_mut()
                 .zip(columns)
@@ -123,7 +112,11 @@ impl<'a> Tile<'a> {
         for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
             sums[column] += dot(residuals, values);
         }
-        self.scattered.iter().for_each(|strip| strip.scatter(residuals, sums));
+        for Scattered { columns, values } in &self.scattered {
+            for ((residual, &column), value) in residuals.iter().zip(columns).zip(values) {
+                sums[column as usize] += residual * value;
+            }
+        }
     }
 
     /// The entries of one of the tile's rows; the spare column may be among them.
@@ -136,7 +129,7 @@ impl<'a> Tile<'a> {
         let (slots, strips) = (self.design.width + 1, self.scattered.len());
         Products {
             dense: vec![0.0; self.dense.len().pow(2)],
-            mixed: vec![0.0; if strips > 0 { slots * (self.dense_columns.len() + 1) } else { 0 }],
+            mixed: vec![f64x4::ZERO; if strips > 0 { slots * self.dense.len() / 3 } else { 0 }],
             crossed: vec![0.0; if strips > 1 { slots * slots } else { 0 }],
         }
     }
@@ -152,35 +145,22 @@ impl<'a> Tile<'a> {
         add_cross_products(weighted, &self.dense, self.rows.next_multiple_of(4), &mut products.dense);
         let slots = self.design.width + 1;
         for (index, strip) in self.scattered.iter().enumerate() {
-            let mut sums = products.mixed.chunks_mut(slots);
-            for (weighted, sums) in weighted[..self.dense_columns.len()].iter().zip(&mut sums) {
-                strip.scatter(&weighted[..self.rows], sums);
-            }
             let mut scaled = [0.0; TILE];
-            let scaled = if strip.has_values {
-                scaled
-                    .iter_mut()
-                    .zip(weights)
-                    .zip(&strip.values)
-                    .for_each(|((scaled, weight), value)| *scaled = weight * value);
-                &scaled[..self.rows]
-            } else {
-                weights
-            };
-            sums.filter(|_| !self.is_like_intercept(strip)).for_each(|sums| strip.scatter(scaled, sums));
+            let scaled = &mut scaled[..self.rows];
+            scaled.iter_mut().zip(weights).zip(&strip.values).for_each(|((scaled, w), value)| *scaled = w * value);
+            for ([a, b, c], sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
+                for (row, &own) in scaled.iter().enumerate() {
+                    sums[strip.columns[row] as usize] += f64x4::from([a[row], b[row], c[row], own]) * strip.values[row];
+                }
+            }
             for earlier in &self.scattered[..index] {
                 for ((&column, scaled), (&other, value)) in
-                    strip.columns.iter().zip(scaled).zip(earlier.columns.iter().zip(&earlier.values))
+                    strip.columns.iter().zip(&*scaled).zip(earlier.columns.iter().zip(&earlier.values))
                 {
                     products.crossed[column as usize * slots + other as usize] += scaled * value;
                 }
             }
         }
-    }
-
-    /// Whether a strip's sums of squares are just its sums with the intercept.
-    fn is_like_intercept(&self, strip: &Scattered) -> bool {
-        !strip.has_values && self.design.has_intercept()
     }
 
     pub fn matrix(&self, products: &Products) -> Matrix {
@@ -193,14 +173,11 @@ impl<'a> Tile<'a> {
             }
         }
         let coded = self.design.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
-        for (strip, scattered) in coded.zip(&self.scattered) {
-            for column in strip.columns().into_iter().filter(|&column| column < width) {
-                let sum = |place: usize| products.mixed[place * slots + column];
-                matrix[(column, column)] =
-                    sum(if self.is_like_intercept(scattered) { 0 } else { self.dense_columns.len() });
-                for (place, &dense) in self.dense_columns.iter().enumerate() {
-                    (matrix[(column, dense)], matrix[(dense, column)]) = (sum(place), sum(place));
-                }
+        for column in coded.flat_map(|strip| strip.columns()).filter(|&column| column < width) {
+            matrix[(column, column)] = products.mixed[column].to_array()[3];
+            for (place, &dense) in self.dense_columns.iter().enumerate() {
+                let sum = products.mixed[place / 3 * slots + column].to_array()[place % 3];
+                (matrix[(column, dense)], matrix[(dense, column)]) = (sum, sum);
             }
         }
         for (i, &first) in self.dense_columns.iter().enumerate() {
@@ -213,7 +190,10 @@ impl<'a> Tile<'a> {
     }
 }
 
-/// Rows in a block: enough that its own matrix of sums costs little beside them.
+/// Rows in a block: enough that its own matrix of sums costs little beside them, but few enough for two threads.
 pub(super) fn block_rows(design: &Design) -> usize {
-    (8 * design.width * design.width / design.strips.len().max(1)).clamp(8192, 1 << 20).next_multiple_of(TILE)
+    let ample = (8 * design.width * design.width / design.strips.len().max(1)).min(1 << 20);
+    // An even number of equal blocks.
+    let blocks = design.rows.div_ceil(ample.max(8192)).next_multiple_of(2).max(2);
+    design.rows.div_ceil(blocks).max(ample / 8).max(8192).next_multiple_of(TILE)
 }

@@ -1,11 +1,11 @@
 //! Plain decimal numbers, eight digits at a time.
 
-const ZEROS: u64 = 0x3030_3030_3030_3030;
+pub(super) const ZEROS: u64 = 0x3030_3030_3030_3030;
 const POWERS_OF_TEN: [u64; 9] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
 
 /// The top bit of each byte that is no digit, given bytes less '0'.
 #[inline(always)]
-fn other_bytes(values: u64) -> u64 {
+pub(super) fn other_bytes(values: u64) -> u64 {
     (values.wrapping_add(0x7676_7676_7676_7676) | values) & 0x8080_8080_8080_8080
 }
 
@@ -24,27 +24,6 @@ fn leading_digits(word: u64) -> (u64, usize) {
     let count = other_bytes(values).trailing_zeros() / 8;
     // Two shifts, because no digits at all would be a shift by 64.
     (eight_digits((values << (32 - 4 * count)) << (32 - 4 * count)), count as usize)
-}
-
-/// As [`short_decimal`] in half the time, for a number with a decimal mark and at most eight digits.
-#[inline(always)]
-pub(super) fn tiny_decimal(bytes: &[u8], start: usize, end: usize, mark: u8) -> Option<f64> {
-    const DIVISORS: [f64; 16] =
-        [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, -1.0, -1e1, -1e2, -1e3, -1e4, -1e5, -1e6, -1e7];
-    let window: &[u8; 16] = bytes.get(start..start + 16)?.first_chunk()?;
-    let word = |at: usize| window[at..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word)) ^ ZEROS;
-    let negative = usize::from(window[0] == b'-');
-    let (before, after, digits) = (word(negative), word(negative + 1), (end - start).wrapping_sub(negative + 1));
-    let point = other_bytes(before).trailing_zeros() & 56;
-    // The digits after the mark move down over it, and all move up against the end of the word.
-    let kept = (1 << point) - 1;
-    let joined = (before & kept | after & !kept) << (digits.wrapping_mul(8).wrapping_neg() & 63);
-    let decimals = digits.wrapping_sub(point as usize / 8);
-    let is_sound = (digits <= 8)
-        & (decimals.wrapping_sub(1) < 7)
-        & (other_bytes(joined) == 0)
-        & ((before >> point) as u8 == mark ^ b'0');
-    is_sound.then(|| eight_digits(joined) as i64 as f64 / DIVISORS[decimals & 7 | negative << 3])
 }
 
 /// The number in `bytes[start..end]`, if it is digits with at most a minus and the decimal `mark`,
@@ -86,11 +65,8 @@ mod tests {
             let padded = format!("{text},{}", "7".repeat(40));
             let got = short_decimal(padded.as_bytes(), 0, text.len(), b'.');
             prop_assert!(got.is_none() || got.map(f64::to_bits) == text.parse::<f64>().ok().map(f64::to_bits));
-            let tiny = tiny_decimal(padded.as_bytes(), 0, text.len(), b'.');
-            prop_assert!(tiny.is_none() || tiny.map(f64::to_bits) == got.map(f64::to_bits));
             let is_short_and_plain = text.len() <= 8 && !text.contains(['e', '/', ':']) && text.ends_with(|c: char| c.is_ascii_digit());
             prop_assert!(got.is_some() || !is_short_and_plain);
-            prop_assert!(tiny.is_some() || !is_short_and_plain || !text.contains('.'));
         }
     }
 }

@@ -6,6 +6,7 @@ mod delimiter;
 mod digits;
 mod grid;
 mod header;
+mod lanes;
 mod layout;
 mod record;
 mod tally;
