@@ -2,13 +2,19 @@
 
 use std::ops::Range;
 
-use wide::f64x4;
-
 use super::design::{Design, Place};
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{TILE, add_cross_products, add_multiple, dot, vectorised};
 
 vectorised! {
+    /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
+    fn scatter_fours(strip: &Scattered, weighted: &[[f64; TILE]; 3], own: &[f64], sums: &mut [[f64; 4]]) {
+        for row in 0..own.len().min(TILE) {
+            let (sums, amounts) = (&mut sums[strip.columns[row] as usize], [weighted[0][row], weighted[1][row], weighted[2][row], own[row]]);
+            *sums = std::array::from_fn(|lane| sums[lane] + amounts[lane] * strip.values[row]);
+        }
+    }
+
     fn standardise(target: &mut [f64], values: &[f64], centre: f64, shrink: f64) {
         for (target, value) in target.iter_mut().zip(values) {
             *target = (value - centre) * shrink;
@@ -46,7 +52,7 @@ pub(super) struct Tile<'a> {
 pub(super) struct Products {
     dense: Vec<f64>,
     /// For each three dense columns, the coded columns with those and with themselves: one store for four sums.
-    mixed: Vec<f64x4>,
+    mixed: Vec<[f64; 4]>,
     /// Between the columns of different coded strips.
     crossed: Vec<f64>,
 }
@@ -129,7 +135,7 @@ impl<'a> Tile<'a> {
         let (slots, strips) = (self.design.width + 1, self.scattered.len());
         Products {
             dense: vec![0.0; self.dense.len().pow(2)],
-            mixed: vec![f64x4::ZERO; if strips > 0 { slots * self.dense.len() / 3 } else { 0 }],
+            mixed: vec![[0.0; 4]; if strips > 0 { slots * self.dense.len() / 3 } else { 0 }],
             crossed: vec![0.0; if strips > 1 { slots * slots } else { 0 }],
         }
     }
@@ -148,10 +154,8 @@ impl<'a> Tile<'a> {
             let mut scaled = [0.0; TILE];
             let scaled = &mut scaled[..self.rows];
             scaled.iter_mut().zip(weights).zip(&strip.values).for_each(|((scaled, w), value)| *scaled = w * value);
-            for ([a, b, c], sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
-                for (row, &own) in scaled.iter().enumerate() {
-                    sums[strip.columns[row] as usize] += f64x4::from([a[row], b[row], c[row], own]) * strip.values[row];
-                }
+            for (weighted, sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
+                scatter_fours(strip, weighted, scaled, sums);
             }
             for earlier in &self.scattered[..index] {
                 for ((&column, scaled), (&other, value)) in
@@ -174,9 +178,9 @@ impl<'a> Tile<'a> {
         }
         let coded = self.design.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
         for column in coded.flat_map(|strip| strip.columns()).filter(|&column| column < width) {
-            matrix[(column, column)] = products.mixed[column].to_array()[3];
+            matrix[(column, column)] = products.mixed[column][3];
             for (place, &dense) in self.dense_columns.iter().enumerate() {
-                let sum = products.mixed[place / 3 * slots + column].to_array()[place % 3];
+                let sum = products.mixed[place / 3 * slots + column][place % 3];
                 (matrix[(column, dense)], matrix[(dense, column)]) = (sum, sum);
             }
         }

@@ -6,13 +6,12 @@ use super::digits::{ZEROS, other_bytes};
 pub(super) const BATCH: usize = 128;
 const MOST_CHARACTERS: u64 = 15;
 const MOST_DECIMALS: usize = 7;
-const SIGN: u64 = 1 << 63;
 
 /// The last sixteen bytes of some cells.
 pub(super) struct Batch {
     earlier: [u64; BATCH],
     last: [u64; BATCH],
-    /// The length without a minus, which is the top bit.
+    /// The length, and below it the first byte. Testing that here for a minus would cost a branch.
     shapes: [u64; BATCH],
 }
 
@@ -39,7 +38,7 @@ impl Batch {
             };
             let both = u128::from_le_bytes(*window);
             (self.earlier[lane], self.last[lane]) = (both as u64, (both >> 64) as u64);
-            self.shapes[lane] = ((end - start) as u64).wrapping_add(if first == b'-' { SIGN - 1 } else { 0 });
+            self.shapes[lane] = ((end - start) as u64) << 8 | u64::from(first);
         }
     }
 
@@ -66,7 +65,8 @@ fn eight_digits(digits: u64) -> f64 {
 /// At most fifteen digits and a power of ten are exact, so their quotient is correctly rounded.
 #[inline(always)]
 fn number(earlier: u64, last: u64, shape: u64, mark: u8) -> f64 {
-    let length = shape & !SIGN;
+    let minus = u64::from(shape & 0xff == u64::from(b'-'));
+    let length = (shape >> 8).wrapping_sub(minus);
     // Whatever comes before the number becomes leading zeros.
     let outside = u64::MAX >> (8 * (length & 7));
     let (earlier, last) = (earlier ^ ZEROS, last ^ ZEROS);
@@ -74,7 +74,7 @@ fn number(earlier: u64, last: u64, shape: u64, mark: u8) -> f64 {
     let others = other_bytes(last);
     let at_mark = (others << 1).wrapping_sub(others >> 7);
     let is_sound = (length.wrapping_sub(1) < MOST_CHARACTERS)
-        & ((other_bytes(earlier) | others & (others.wrapping_sub(1) | SIGN)) == 0)
+        & ((other_bytes(earlier) | others & (others.wrapping_sub(1) | 1 << 63)) == 0)
         & ((last ^ (u64::from(mark) * 0x0101_0101_0101_0101) ^ ZEROS) & at_mark == 0);
     // The digits before the mark move up over it.
     let before = (others >> 7).wrapping_sub(1);
@@ -83,7 +83,7 @@ fn number(earlier: u64, last: u64, shape: u64, mark: u8) -> f64 {
     let power = |places: u64, power: f64| if others & places == 0 { 1.0 } else { power };
     let divisor = power(0x0080_0080_0080_0080, 1e1) * power(0x0000_8080_0000_8080, 1e2) * power(0x8080_8080, 1e4);
     let size = (eight_digits(earlier) * 1e8 + eight_digits(last)) / divisor;
-    f64::from_bits(size.to_bits() | shape & SIGN | if is_sound { 0 } else { f64::NAN.to_bits() })
+    f64::from_bits(size.to_bits() | minus << 63 | if is_sound { 0 } else { f64::NAN.to_bits() })
 }
 
 #[cfg(test)]
