@@ -71,23 +71,17 @@ impl Shown for Groups {
         let envelope = serde_json::to_string(&empty)?;
         let (before, after) = envelope.split_at(envelope.find(KEY).map_or(0, |place| place + KEY.len()));
         writer.write_all(before.as_bytes())?;
-        // Each batch is serialised while the one before it is written.
-        let (mut ready, mut next, mut separator) = (vec![Vec::new(); 16], vec![Vec::new(); 16], "");
-        for batch in self.groups.chunks(ready.len() * 32).chain([&[][..]]) {
-            let mut serialised = Ok(());
-            next.iter_mut().for_each(Vec::clear);
-            rayon::in_place_scope(|scope| {
-                scope.spawn(|_| {
-                    let lists = batch.par_chunks(32).zip(&mut next);
-                    serialised = lists.try_for_each(|(fits, list)| serde_json::to_writer(list, fits));
-                });
-                ready.iter().filter(|list| !list.is_empty()).try_for_each(|list: &Vec<u8>| {
-                    writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
-                    writer.write_all(&list[1..list.len() - 1])
-                })
-            })?;
-            serialised?;
-            std::mem::swap(&mut ready, &mut next);
+        let (mut buffers, mut separator) = (vec![Vec::new(); 16], "");
+        for batch in self.groups.chunks(buffers.len() * 64) {
+            buffers.iter_mut().for_each(Vec::clear);
+            batch
+                .par_chunks(64)
+                .zip(&mut buffers)
+                .try_for_each(|(fits, buffer)| serde_json::to_writer(buffer, fits))?;
+            for list in buffers.iter().filter(|list| !list.is_empty()) {
+                writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
+                writer.write_all(&list[1..list.len() - 1])?;
+            }
         }
         writer.write_all(after.as_bytes())
     }

@@ -88,9 +88,14 @@ impl<'a> Grid<'a> {
     }
 
     #[inline(always)]
-    pub fn cell(&self, row: usize, column: usize) -> &'a [u8] {
+    pub fn span_of(&self, row: usize, column: usize) -> (usize, usize) {
         let index = row * self.width + column;
-        let (start, end) = self.span(self.starts[index], self.starts[index + 1]);
+        self.span(self.starts[index], self.starts[index + 1])
+    }
+
+    #[inline(always)]
+    pub fn cell(&self, row: usize, column: usize) -> &'a [u8] {
+        let (start, end) = self.span_of(row, column);
         &self.bytes[start..end]
     }
 

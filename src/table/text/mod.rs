@@ -8,6 +8,7 @@ mod grid;
 mod header;
 mod lanes;
 mod layout;
+mod plain;
 mod record;
 mod tally;
 #[cfg(test)]
