@@ -116,15 +116,11 @@ impl Prepared {
         } else if scale.is_some() && model.total().is_some() {
             fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
         }
-        // Lists without spare room, because there may be a fit for each of very many groups.
-        let others = estimates.drain(model.parameters().len()..);
-        let quantiles = others.as_slice().iter().filter(|estimate| estimate.probability.is_some()).count();
-        (fit.quantiles, fit.derived) = (Vec::with_capacity(quantiles), Vec::with_capacity(others.len() - quantiles));
-        for estimate in others {
-            if estimate.probability.is_some() { &mut fit.quantiles } else { &mut fit.derived }.push(estimate);
-        }
-        estimates.shrink_to_fit();
+        (fit.quantiles, fit.derived) =
+            estimates.drain(model.parameters().len()..).partition(|estimate| estimate.probability.is_some());
         fit.parameters = estimates;
+        // There may be a fit for each of very many groups.
+        [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
         job.describe(&Finished { solution, constraints, options, uncertainty: uncertainty.as_ref() }, &mut fit);
         Ok(fit)
     }
