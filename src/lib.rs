@@ -54,7 +54,7 @@ mod words;
 
 pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
 pub use error::{Error, ErrorKind, Result};
-pub use family::{Domain, Family};
+pub use family::{Domain, Family, FrozenDistribution};
 pub use model::regression::{Link, RegressionFamily};
 pub use model::{Derivatives, Likelihood, LogDensity};
 pub use numeric::real::Real;

@@ -102,7 +102,7 @@ impl Prepared {
             self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit);
             let covariance = uncertainty.covariance();
             let entry = |i: usize, j: usize| {
-                finite(covariance[(i, j)]).filter(|_| uncertainty.is_free[i] && uncertainty.is_free[j])
+                finite(covariance[(i, j)]).filter(|_| uncertainty.has_error[i] && uncertainty.has_error[j])
             };
             (fit.covariance, fit.t_df) =
                 ((0..at.len()).map(|i| (0..at.len()).map(|j| entry(i, j)).collect()).collect(), scale.wald_df);
@@ -136,6 +136,9 @@ impl Prepared {
         let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
             Status::Boundary if model.total().is_some() => {
                 format!("{message}; standard errors and intervals take that as given, and may mislead")
+            }
+            Status::Kink if model.total().is_some() => {
+                format!("{message}; there a profile interval takes the place of a standard error")
             }
             _ => message.clone(),
         });
@@ -177,9 +180,22 @@ impl Prepared {
                 .push(format!("with only {} clusters, clustered standard errors tend to be too small", clusters.count));
         }
         let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use --se hc1";
-        uncertainty
+        let had_error = uncertainty.has_error.clone();
+        let passes_through_a_row = uncertainty
             .sandwiched(options.sandwich, self.clusters.as_ref())
-            .map_err(|row| self.job.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))
+            .map_err(|row| self.job.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))?;
+        let parameters = self.job.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
+        let lost: Vec<&String> =
+            parameters.filter(|(_, (had, has))| had != has).map(|(parameter, _)| &parameter.name).collect();
+        if !lost.is_empty() {
+            fit.warnings.push(format!(
+                "there is no sandwich error for {}, because the model is saturated there and leaves no residuals to judge by",
+                list(lost)
+            ));
+        } else if passes_through_a_row {
+            fit.warnings.push("the fit passes through a row whatever its value (leverage 1), so the sandwich errors leave out that row's variance, and are too small".into());
+        }
+        Ok(())
     }
 
     fn add_intervals(
@@ -197,15 +213,21 @@ impl Prepared {
             .zip(&mut *estimates)
             .for_each(|(quantity, estimate)| uncertainty.wald(quantity, critical, estimate));
         let varies = |index: usize| estimates[index].std_error != Some(0.0) && !estimates[index].fixed;
+        let is_at_kink = finished.solution.status == Status::Kink && fit.standard_errors.is_none();
+        let kind = if options.interval == Interval::Wald { Interval::Profile } else { options.interval };
         let ends: Vec<Option<[Option<f64>; 2]>> = match options.interval {
-            Interval::Wald => return,
-            Interval::Profile => {
+            Interval::Wald if !is_at_kink => return,
+            Interval::Wald | Interval::Profile => {
                 let critical = critical_value(options.level, scale.profile_df);
                 let limits = |index: usize| {
                     Profile::new(uncertainty, &quantities[index])
                         .map(|profile| [-1.0, 1.0].map(|side| profile.limit(side, critical)))
                 };
-                options.observer.map("profiling", quantities.len(), |index| varies(index).then(|| limits(index))?)
+                let is_wanted = |index: usize| {
+                    varies(index)
+                        && (options.interval == Interval::Profile || uncertainty.is_irregular(&quantities[index]))
+                };
+                options.observer.map("profiling", quantities.len(), |index| is_wanted(index).then(|| limits(index))?)
             }
             Interval::Bootstrap => {
                 let resampled = resample(self, finished, quantities, fit);
@@ -232,7 +254,7 @@ impl Prepared {
             );
         }
         if !open.is_empty() {
-            fit.warnings.push(format!("the {} gives no {}", options.interval, list(open)));
+            fit.warnings.push(format!("the {kind} gives no {}", list(open)));
         }
     }
 }

@@ -186,7 +186,8 @@ impl DistributionRecipe {
         options: &Options,
     ) -> Result<Arc<dyn Job>> {
         let observations = self.checked(family, observed)?;
-        let is_tallied = family.law().support() == Support::Count && selection.cluster.is_none();
+        let repeats = || observations.is_censored() && observations.is_repetitive();
+        let is_tallied = selection.cluster.is_none() && (family.law().support() == Support::Count || repeats());
         self.job_of(
             Sample::new(family, self.trials(family), if is_tallied { observations.tallied() } else { observations }),
             observed.table.rows(),
@@ -313,7 +314,7 @@ impl Job for DistributionJob {
             fit.warnings.extend(self.sample.law().caution(&self.sample.completed(&solution.at)).map(String::from));
             fit.goodness_of_fit = options
                 .goodness_of_fit
-                .then(|| goodness::test(&self.sample, &solution.at, constraints, options, &mut fit.warnings))
+                .then(|| goodness::test(&self.sample, &solution.at, constraints, options, fit))
                 .flatten()
                 .map(Box::new);
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::expr::{Compiler, Program, Syntax, is_constant};
-use crate::table::{Data, Need, Numbers, Reader, Remarks, Role, Table};
+use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Sign, Table};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
 
@@ -102,8 +102,8 @@ impl Selection {
             incomplete
                 .interval
                 .iter()
-                .flat_map(|(left, right)| [left, right])
-                .map(|name| Need::new(name, Role::Number)),
+                .flat_map(|(left, right)| [(left, Sign::Minus), (right, Sign::Plus)])
+                .map(|(name, sign)| Need::new(name, Role::Limit(sign))),
         );
         let filter = Self::parse_filter(data)?;
         if let Some(filter) = &filter {
@@ -164,9 +164,13 @@ impl Selection {
             .as_ref()
             .map(|(left, right)| Ok::<_, Error>([table.column(left)?, table.column(right)?]))
             .transpose()?;
+        let is_open = |end: &Column, row: usize| match end {
+            Column::Numbers(values) => !values[row].is_finite(),
+            Column::Text(_) => end.is_missing(row),
+        };
         let is_complete = |row: usize| {
             !gappy.iter().any(|column| column.is_missing(row))
-                && !ends.is_some_and(|ends| ends.iter().all(|end| end.is_missing(row)))
+                && !ends.is_some_and(|ends| ends.iter().all(|end| is_open(end, row)))
         };
         Ok((!gappy.is_empty() || ends.is_some()).then(|| (0..table.rows()).map(is_complete).collect()))
     }

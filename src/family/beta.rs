@@ -11,8 +11,8 @@ impl Density<2> for Beta {
     const SUPPORT: Support = Support::Unit;
     const SUFFICIENT: Option<&'static dyn Sufficient> = Some(&Self);
 
-    fn kernel<T: Real>(x: f64, [a, b]: [T; 2]) -> T {
-        ln_beta_kernel(a, b, T::constant(x), T::constant(1.0 - x)) - (x * (1.0 - x)).ln()
+    fn kernel<T: Real>(x: T, [a, b]: [T; 2]) -> T {
+        ln_beta_kernel(a, b, x, -x + 1.0) - (x * (-x + 1.0)).ln()
     }
 
     fn tails<T: Real>(x: T, [a, b]: [T; 2]) -> Tails<T> {
@@ -40,7 +40,9 @@ impl Sufficient for Beta {
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {
         let [a, b] = Jet::variables(parameters);
-        Self::kernel(summary.mean, [a, b]) - (a - 1.0) * summary.spreads[0] - (b - 1.0) * summary.spreads[1]
+        Self::kernel(Jet::constant(summary.mean), [a, b])
+            - (a - 1.0) * summary.spreads[0]
+            - (b - 1.0) * summary.spreads[1]
     }
 
     /// For large shapes, mean × spread₁ + (1 − mean) × spread₂ is about 1/(2(shape1 + shape2)).

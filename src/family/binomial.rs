@@ -11,7 +11,8 @@ impl Density<2> for Binomial {
     const ESTIMATED: usize = 1;
     const SUPPORT: Support = Support::Count;
 
-    fn kernel<T: Real>(x: f64, [prob, size]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [prob, size]: [T; 2]) -> T {
+        let x = x.value();
         match size.value() - x {
             ..0.0 => T::constant(f64::NEG_INFINITY),
             0.0 => prob.ln() * x,

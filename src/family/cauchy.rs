@@ -14,7 +14,7 @@ impl Density<2> for Cauchy {
         -(scale * PI).ln()
     }
 
-    fn kernel<T: Real>(x: f64, [location, scale]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [location, scale]: [T; 2]) -> T {
         let z = (location - x) / scale;
         -(z * z).ln_1p()
     }

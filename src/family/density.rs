@@ -106,12 +106,21 @@ impl Support {
     }
 }
 
-/// Why a search that failed near some parameters could not have succeeded.
+/// A name for what lies beyond some parameters. Whether a search ends there is for its verdict to say.
 #[derive(Clone, Debug)]
 pub(crate) struct Limit {
     pub message: String,
-    /// Whether the likelihood tends to that of another family, rather than to infinity.
-    pub is_a_family: bool,
+    pub kind: LimitKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LimitKind {
+    /// The likelihood tends to that of another family.
+    Family,
+    /// It has no peak here, and grows without bound.
+    Unbounded,
+    /// It may have a peak here, and otherwise grows without bound on one value.
+    Spike,
 }
 
 impl Limit {
@@ -119,11 +128,15 @@ impl Limit {
         let message = format!(
             "{reason}, so the likelihood keeps rising as {parameter} runs to infinity, where the limit is the {family} distribution; fit {family} instead"
         );
-        Self { message, is_a_family: true }
+        Self { message, kind: LimitKind::Family }
     }
 
     pub fn unbounded(message: &str) -> Self {
-        Self { message: message.into(), is_a_family: false }
+        Self { message: message.into(), kind: LimitKind::Unbounded }
+    }
+
+    pub fn spike(message: &str) -> Self {
+        Self { message: message.into(), kind: LimitKind::Spike }
     }
 }
 
@@ -142,7 +155,7 @@ pub(super) trait Density<const N: usize>: Sync {
     }
 
     /// The rest of the log density, at an `x` within [`Self::SUPPORT`].
-    fn kernel<T: Real>(x: f64, parameters: [T; N]) -> T;
+    fn kernel<T: Real>(x: T, parameters: [T; N]) -> T;
 
     /// At an `x` strictly within the ends of [`Self::SUPPORT`], or at a count.
     fn tails<T: Real>(x: T, parameters: [T; N]) -> Tails<T>;

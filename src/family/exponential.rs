@@ -13,7 +13,7 @@ impl Density<1> for Exponential {
         rate.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [rate]: [T; 1]) -> T {
+    fn kernel<T: Real>(x: T, [rate]: [T; 1]) -> T {
         rate * -x
     }
 
@@ -41,7 +41,7 @@ impl Sufficient for Exponential {
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {
         let rate = Jet::<1>::variables(parameters);
-        (Self::normaliser(rate) + Self::kernel(summary.mean, rate)).resized()
+        (Self::normaliser(rate) + Self::kernel(Jet::constant(summary.mean), rate)).resized()
     }
 
     fn start(&self, summary: &Summary) -> [f64; 2] {

@@ -24,7 +24,7 @@ impl Density<2> for Gamma {
         shape.ln() * 0.5 - HALF_LN_TAU - stirling_remainder(shape)
     }
 
-    fn kernel<T: Real>(x: f64, [shape, rate]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [shape, rate]: [T; 2]) -> T {
         -shape * log_gap_between(rate * x, shape) - x.ln()
     }
 

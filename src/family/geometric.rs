@@ -13,7 +13,7 @@ impl Density<1> for Geometric {
         prob.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [prob]: [T; 1]) -> T {
+    fn kernel<T: Real>(x: T, [prob]: [T; 1]) -> T {
         (-prob).ln_1p() * x
     }
 

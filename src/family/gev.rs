@@ -16,8 +16,8 @@ impl Density<3> for Gev {
         -scale.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [location, scale, shape]: [T; 3]) -> T {
-        reduced((-location + x) / scale, shape)
+    fn kernel<T: Real>(x: T, [location, scale, shape]: [T; 3]) -> T {
+        reduced((x - location) / scale, shape)
             .map_or(T::constant(f64::NEG_INFINITY), |y| -(shape + 1.0) * y - (-y).exp())
     }
 
@@ -62,7 +62,7 @@ impl Density<3> for Gev {
 
     fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
         let spike = "the likelihood grows without bound as the shape rises and the lower end closes on the smallest value, which few or tied values allow; fit gumbel, or fix the shape";
-        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::unbounded(spike)))
+        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::spike(spike)))
     }
 
     fn caution([_, _, shape]: [f64; 3]) -> Option<&'static str> {

@@ -25,7 +25,7 @@ pub(super) fn stretched(y: f64, shape: f64) -> f64 {
 
 pub(super) fn unbounded_shape(shape: f64) -> Option<Limit> {
     let message = "the data end too sharply: the shape runs to -1 and below, where the likelihood grows without bound as the upper end closes on the largest value; fix the shape above -1, or choose another family";
-    (shape < -0.98).then(|| Limit::unbounded(message))
+    (shape <= -0.999).then(|| Limit::unbounded(message))
 }
 
 /// Smith (1985): the usual large-sample theory needs a shape above −½.
@@ -41,8 +41,8 @@ impl Density<2> for Gpd {
         -scale.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [scale, shape]: [T; 2]) -> T {
-        reduced(T::constant(x) / scale, shape).map_or(T::constant(f64::NEG_INFINITY), |y| -(shape + 1.0) * y)
+    fn kernel<T: Real>(x: T, [scale, shape]: [T; 2]) -> T {
+        reduced(x / scale, shape).map_or(T::constant(f64::NEG_INFINITY), |y| -(shape + 1.0) * y)
     }
 
     fn tails<T: Real>(x: T, [scale, shape]: [T; 2]) -> Tails<T> {

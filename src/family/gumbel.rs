@@ -15,7 +15,7 @@ impl Density<2> for Gumbel {
         -scale.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [location, scale]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [location, scale]: [T; 2]) -> T {
         let negated = (location - x) / scale;
         negated - negated.exp()
     }

@@ -14,9 +14,9 @@ impl Density<2> for InverseGaussian {
         shape.ln() * 0.5 - HALF_LN_TAU
     }
 
-    fn kernel<T: Real>(x: f64, [mean, shape]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [mean, shape]: [T; 2]) -> T {
         let excess = (mean - x) / mean;
-        shape / (-2.0 * x) * excess * excess - 1.5 * x.ln()
+        shape / (x * -2.0) * excess * excess - x.ln() * 1.5
     }
 
     /// P(X ≤ x) = Φ(a) + exp(2 shape/mean) Φ(−b), where a and b are √(shape/x) (x/mean ∓ 1).
@@ -51,7 +51,8 @@ impl Sufficient for InverseGaussian {
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {
         let variables = Jet::variables(parameters);
-        Self::normaliser(variables) + Self::kernel(summary.mean, variables) - variables[1] * (0.5 * summary.spreads[0])
+        Self::normaliser(variables) + Self::kernel(Jet::constant(summary.mean), variables)
+            - variables[1] * (0.5 * summary.spreads[0])
             + 1.5 * summary.spreads[1]
     }
 

@@ -20,6 +20,17 @@ use crate::optimize::Order;
 /// Derivatives in a family's parameters, of which none has more than three.
 pub(crate) type RowJet = Jet<3>;
 
+/// What the logarithm is taken of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum LogFunction {
+    Density,
+    LowerTail,
+    UpperTail,
+}
+
+/// Beyond this logarithm of a truncation's probability, dividing by it leaves no digits that a search can use.
+const LEAST_LN_WINDOW: f64 = -1e9;
+
 /// Every method takes all the parameters, the given ones too.
 pub(crate) trait Law: Sync {
     fn parameters(&self) -> &'static [(&'static str, Domain)];
@@ -38,6 +49,8 @@ pub(crate) trait Law: Sync {
     fn sum(&self, observations: &Observations, rows: Range<usize>, parameters: &[f64], order: Order) -> RowJet;
 
     fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64>;
+    /// The logarithm of the density or of a tail, with derivatives in x and then in the parameters.
+    fn function(&self, function: LogFunction, x: f64, parameters: &[f64]) -> Jet<4>;
     fn quantile(&self, probability: f64, parameters: &[f64]) -> f64;
     /// With its derivatives, which are 0 for counts.
     fn quantile_jet(&self, probability: f64, parameters: &[f64]) -> RowJet;
@@ -64,7 +77,24 @@ pub(crate) trait Law: Sync {
     /// A quantile of the distribution cut down to (`after`, `until`].
     fn quantile_within(&self, probability: f64, (after, until): (f64, f64), parameters: &[f64]) -> f64 {
         let (low, high) = (self.tails(after, parameters).lower.exp(), self.tails(until, parameters).lower.exp());
-        self.quantile(low + probability * (high - low), parameters).clamp(after, until)
+        if high - low > 1e-4 {
+            return self.quantile(low + probability * (high - low), parameters).clamp(after, until);
+        }
+        // Far in a tail the probabilities have lost their digits, and their logarithms have not.
+        let (whole, is_upper) = (self.ln_between(after, until, parameters), low > 0.5);
+        let (near, side) = if is_upper { (after, 1.0) } else { (until, -1.0) };
+        let gap = |distance: f64| {
+            let x = (near + side * distance.exp()).clamp(after, until);
+            let (share, wanted) = if is_upper {
+                (self.ln_between(after, x, parameters), probability)
+            } else {
+                (self.ln_between(x, until, parameters), 1.0 - probability)
+            };
+            (share - whole).exp() - wanted
+        };
+        let x = near + side * solve_increasing(gap, near.abs().max(1.0).ln(), 1.0).exp();
+        // For counts the root is a step of the distribution function, found from either side.
+        if self.support() == Support::Count { x.round() } else { x }.clamp(after, until)
     }
 }
 
@@ -98,10 +128,16 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         }
         // The tails nearly cancel, and the density is nearly flat: three-point Gauss-Legendre is exact.
         let (middle, half) = (0.5 * (lower + upper), 0.5 * (upper - lower));
-        let centre = D::kernel(middle, parameters);
-        let [left, right] =
-            [-1.0, 1.0].map(|side| (D::kernel(middle + side * half * 0.6f64.sqrt(), parameters) - centre).exp());
+        let centre = D::kernel(T::constant(middle), parameters);
+        let [left, right] = [-1.0, 1.0]
+            .map(|side| (D::kernel(T::constant(middle + side * half * 0.6f64.sqrt()), parameters) - centre).exp());
         D::normaliser(parameters) + centre + (((left + right) * 5.0 + 8.0) * (half / 9.0)).ln()
+    }
+
+    /// ln of the chance that the observation could be seen.
+    fn window<T: Real>(observation: Observation, parameters: [T; N]) -> T {
+        let window = Self::between(observation.after, observation.until, parameters);
+        if window.value() >= LEAST_LN_WINDOW { window } else { T::constant(f64::NAN) }
     }
 
     /// `normaliser` is passed in so that a loop can compute it once.
@@ -110,7 +146,7 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         if !observation.is_exact() {
             Self::between(observation.lower, observation.upper, parameters)
         } else if D::SUPPORT.contains(observation.lower) {
-            normaliser() + D::kernel(observation.lower, parameters)
+            normaliser() + D::kernel(T::constant(observation.lower), parameters)
         } else {
             T::constant(f64::NEG_INFINITY)
         }
@@ -128,10 +164,7 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         let mut one = |row: usize| {
             let observation = observations.get(row);
             if window.0 != (observation.after, observation.until) {
-                window = (
-                    (observation.after, observation.until),
-                    Self::between(observation.after, observation.until, parameters),
-                );
+                window = ((observation.after, observation.until), Self::window(observation, parameters));
             }
             finish(Self::untruncated(observation, parameters, || normaliser) - window.1) * observations.count(row)
         };
@@ -220,7 +253,7 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         fn of<D: Density<N>, const N: usize, T: Real>(observation: Observation, parameters: [T; N]) -> T {
             let likelihood = Adapter::<D, N>::untruncated(observation, parameters, || D::normaliser(parameters));
             if observation.is_truncated() {
-                likelihood - Adapter::<D, N>::between(observation.after, observation.until, parameters)
+                likelihood - Adapter::<D, N>::window(observation, parameters)
             } else {
                 likelihood
             }
@@ -264,6 +297,21 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
 
     fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64> {
         Self::tails_anywhere(x, Self::array(parameters))
+    }
+
+    fn function(&self, function: LogFunction, x: f64, parameters: &[f64]) -> Jet<4> {
+        if x.is_nan() || !self.accepts(parameters) {
+            return Jet::constant(f64::NAN);
+        }
+        let variables =
+            Jet::variables(&from_fn::<_, 4, _>(|k| if k == 0 { x } else { parameters[(k - 1).min(N - 1)] }));
+        let (at, parameters) = (variables[0], from_fn(|k| variables[k + 1]));
+        match function {
+            LogFunction::Density if D::SUPPORT.contains(x) => D::normaliser(parameters) + D::kernel(at, parameters),
+            LogFunction::Density => Jet::constant(f64::NEG_INFINITY),
+            LogFunction::LowerTail => Self::tails_anywhere(at, parameters).lower,
+            LogFunction::UpperTail => Self::tails_anywhere(at, parameters).upper,
+        }
     }
 
     fn quantile(&self, probability: f64, parameters: &[f64]) -> f64 {

@@ -14,7 +14,7 @@ impl Density<2> for Logistic {
         -scale.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [location, scale]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [location, scale]: [T; 2]) -> T {
         let z = -((location - x) / scale).abs();
         z - z.softplus() * 2.0
     }

@@ -14,7 +14,7 @@ impl Density<2> for Loglogistic {
         shape.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [shape, scale]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [shape, scale]: [T; 2]) -> T {
         let z = -(shape * (scale / x).ln()).abs();
         z - z.softplus() * 2.0 - x.ln()
     }

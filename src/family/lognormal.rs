@@ -14,7 +14,7 @@ impl Density<2> for Lognormal {
         Normal::normaliser(parameters)
     }
 
-    fn kernel<T: Real>(x: f64, parameters: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, parameters: [T; 2]) -> T {
         Normal::kernel(x.ln(), parameters) - x.ln()
     }
 

@@ -12,8 +12,8 @@ impl Density<2> for Lomax {
         (shape / scale).ln()
     }
 
-    fn kernel<T: Real>(x: f64, [shape, scale]: [T; 2]) -> T {
-        -(shape + 1.0) * (T::constant(x) / scale).ln_1p()
+    fn kernel<T: Real>(x: T, [shape, scale]: [T; 2]) -> T {
+        -(shape + 1.0) * (x / scale).ln_1p()
     }
 
     fn tails<T: Real>(x: T, [shape, scale]: [T; 2]) -> Tails<T> {

@@ -1,6 +1,7 @@
 //! The distributions. Each is one file that implements [`Density`], and is listed below.
 
 mod density;
+mod frozen;
 mod law;
 mod observation;
 mod sketch;
@@ -29,8 +30,9 @@ mod student_t;
 mod weibull;
 
 pub use density::Domain;
-pub(crate) use density::{Limit, Support};
-pub(crate) use law::{Law, RowJet};
+pub(crate) use density::{Limit, LimitKind, Support};
+pub use frozen::FrozenDistribution;
+pub(crate) use law::{Law, LogFunction, RowJet};
 pub(crate) use observation::{Censoring, Observation, Observations, Tally};
 pub(crate) use sketch::Sketch;
 pub(crate) use summary::{Sufficient, Summary};

@@ -12,7 +12,8 @@ impl Density<2> for NegativeBinomial {
     const SUPPORT: Support = Support::Count;
 
     /// P(X = x) = pˢⁱᶻᵉ (1 − p)ˣ / (x B(size, x)) for x > 0, with p = size/(size + mu).
-    fn kernel<T: Real>(x: f64, [size, mu]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [size, mu]: [T; 2]) -> T {
+        let x = x.value();
         if x == 0.0 {
             return -size * (mu / size).ln_1p();
         }

@@ -14,7 +14,7 @@ impl Density<2> for Normal {
         -sd.ln() - HALF_LN_TAU
     }
 
-    fn kernel<T: Real>(x: f64, [mean, sd]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [mean, sd]: [T; 2]) -> T {
         let z = (mean - x) / sd;
         z * z * -0.5
     }
@@ -48,7 +48,7 @@ impl Sufficient for Normal {
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {
         let variables = Jet::variables(parameters);
         let spread = Jet::constant(summary.spreads[0].sqrt()) / variables[1];
-        Self::normaliser(variables) + Self::kernel(summary.mean, variables) - spread * spread * 0.5
+        Self::normaliser(variables) + Self::kernel(Jet::constant(summary.mean), variables) - spread * spread * 0.5
     }
 
     fn start(&self, summary: &Summary) -> [f64; 2] {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use crate::numeric::parallel::spread_sample;
 use crate::table::Numbers;
 
 /// A value in (`lower`, `upper`], exact if they are equal, which could be seen only because it is in
@@ -147,14 +148,63 @@ impl Observations {
         }
     }
 
-    /// Each distinct value once with its count, unless rows differ in more than their value.
+    /// Each distinct row once, with its count.
     pub fn tallied(self) -> Self {
         if self.is_censored() || self.entry.is_some() {
-            return self;
+            return self.merged(|row| [row.lower, row.upper, row.after].map(|end| end.to_bits().swap_bytes()));
         }
         let mut tally = Tally::default();
         tally.add(&self);
         tally.into_observations(self.window)
+    }
+
+    /// The first row of each key, standing for all that share it.
+    fn merged(&self, key: impl Fn(Observation) -> [u64; 3]) -> Self {
+        let (mut places, mut firsts, mut counts) = (FxHashMap::default(), Vec::new(), Vec::new());
+        for row in 0..self.rows() {
+            let place = *places.entry(key(self.get(row))).or_insert(firsts.len());
+            if place == firsts.len() {
+                firsts.push(row);
+                counts.push(0.0);
+            }
+            counts[place] += self.count(row);
+        }
+        Self { counts: Some(Arc::new(counts)), ..self.gather(firsts.into_iter()) }
+    }
+
+    /// Whether most rows repeat another, judging by a sample.
+    pub fn is_repetitive(&self) -> bool {
+        let sample = self.gather(spread_sample(self.rows(), 256));
+        self.rows() > 16 && sample.rows() > 2 * sample.tallied().rows()
+    }
+
+    /// About `most` rows with nearly the same likelihood, if that is far fewer. The right-censored rows
+    /// and the others are sampled apart, so that a few failures among many survivors are all kept.
+    pub fn thinned(&self, most: usize) -> Option<Self> {
+        const ROUGH_SURVIVORS: usize = 40;
+        if !self.is_censored() {
+            return (self.rows() > 4 * most).then(|| self.gather(spread_sample(self.rows(), most)));
+        }
+        let survives = |row: usize| Some(self.get(row)).is_some_and(|row| !row.is_exact() && row.upper >= row.until);
+        let failures = (0..self.rows()).filter(|&row| !survives(row)).count();
+        let quotas = [failures.min(most), (self.rows() - failures).min(failures.clamp(ROUGH_SURVIVORS, most))];
+        if self.rows() <= 4 * (quotas[0] + quotas[1]) {
+            return None;
+        }
+        let (mut rows, mut counts) = (Vec::new(), Vec::new());
+        for (survived, quota) in [false, true].into_iter().zip(quotas) {
+            let mut stratum: Vec<usize> = (0..self.rows()).filter(|&row| survives(row) == survived).collect();
+            if quota < most && survived {
+                stratum.sort_unstable_by(|&a, &b| self.values[a].total_cmp(&self.values[b]));
+            }
+            // Each row that is kept stands for its neighbours.
+            for (index, place) in spread_sample(stratum.len(), quota).enumerate() {
+                let neighbours = &stratum[index * stratum.len() / quota..(index + 1) * stratum.len() / quota];
+                rows.push(stratum[place]);
+                counts.push(neighbours.iter().map(|&row| self.count(row)).sum());
+            }
+        }
+        Some(Self { counts: Some(Arc::new(counts)), ..self.gather(rows.into_iter()) })
     }
 
     /// The same rows with other counts, less those whose count is 0.

@@ -11,7 +11,8 @@ impl Density<1> for Poisson {
     const SUPPORT: Support = Support::Count;
 
     /// Through Stirling's formula, so that large counts lose no digits.
-    fn kernel<T: Real>(x: f64, [lambda]: [T; 1]) -> T {
+    fn kernel<T: Real>(x: T, [lambda]: [T; 1]) -> T {
+        let x = x.value();
         if x == 0.0 {
             return -lambda;
         }

@@ -27,10 +27,13 @@ impl Sketch {
         let (low, high) = support.domain().ends();
         let (mut points, mut observed) = (Vec::new(), 0.0);
         for (mut observation, count) in rows {
+            let open_end = observation.lower;
             observed += if observation.upper.is_finite() { count } else { 0.0 };
             (observation.lower, observation.upper) = (observation.lower.max(low), observation.upper.min(high));
-            let typical = if support == Support::Count {
-                observation.typical().floor() + f64::from(observation.upper == high)
+            let typical = if support == Support::Count && !observation.is_exact() {
+                // The counts in the interval are those above its lower end.
+                observation.lower = (open_end + 1.0).floor().max(0.0);
+                observation.typical().floor()
             } else {
                 observation.typical()
             };

@@ -15,7 +15,7 @@ impl Density<3> for StudentT {
         student_ln_peak(df) - scale.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [location, scale, df]: [T; 3]) -> T {
+    fn kernel<T: Real>(x: T, [location, scale, df]: [T; 3]) -> T {
         let z = (location - x) / scale;
         (df + 1.0) * (z * z / df).ln_1p() * -0.5
     }

@@ -16,7 +16,7 @@ impl Density<2> for Weibull {
         shape.ln()
     }
 
-    fn kernel<T: Real>(x: f64, [shape, scale]: [T; 2]) -> T {
+    fn kernel<T: Real>(x: T, [shape, scale]: [T; 2]) -> T {
         let z = -shape * (scale / x).ln();
         z - z.exp() - x.ln()
     }

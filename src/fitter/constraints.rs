@@ -94,7 +94,7 @@ impl Constraints {
     }
 
     fn give(&mut self, parameters: &[Parameter], index: usize, value: f64, flag: &str) -> Result<()> {
-        let (Parameter { name, domain }, (lower, upper)) = (&parameters[index], self.bounds(index));
+        let (Parameter { name, domain, .. }, (lower, upper)) = (&parameters[index], self.bounds(index));
         let problem = if !domain.contains(value) {
             format!("must be {}, and {} is not", domain.description(), number(value))
         } else if flag == "--fix" && !(lower..=upper).contains(&value) {

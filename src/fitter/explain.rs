@@ -1,7 +1,7 @@
 //! What the optimiser found, as a status and in the model's own terms.
 
 use super::Working;
-use crate::family::Domain;
+use crate::family::{Domain, LimitKind};
 use crate::model::Parameter;
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Finding, Method, Outcome, Settings, Stationary, Stop};
@@ -21,6 +21,12 @@ impl Explainer<'_> {
     pub fn explain(&self) -> (Status, Option<String>) {
         let limit = || self.working.model.limit(self.at).filter(|_| !self.settings.textbook);
         let (status, message) = match &self.outcome.finding {
+            Finding::Minimum(minimum) if !minimum.corner.is_empty() => {
+                let (subject, names) = (self.subject(), self.names(minimum.corner.iter().copied()));
+                let floor =
+                    if minimum.is_unique { "" } else { ", and is not unique: this is the middle of a level stretch" };
+                (Status::Kink, format!("the optimum is at a kink of the {subject} in {names}{floor}"))
+            }
             Finding::Minimum(minimum) if minimum.free.len() == self.outcome.point.len() => {
                 return (Status::Converged, None);
             }
@@ -54,8 +60,15 @@ impl Explainer<'_> {
                     ),
                 )
             }
-            _ if let Some(limit) = limit() => (Status::NoOptimum, limit.message),
-            Finding::Runaway { direction, is_unbounded } => (Status::NoOptimum, self.runaway(direction, *is_unbounded)),
+            finding
+                if let Some(limit) = limit()
+                    && (limit.kind != LimitKind::Family || !matches!(finding, Finding::Flat { .. })) =>
+            {
+                (Status::NoOptimum, limit.message)
+            }
+            Finding::Runaway { direction, is_unbounded, .. } => {
+                (Status::NoOptimum, self.runaway(direction, *is_unbounded))
+            }
             Finding::Stalled | Finding::OutOfIterations | Finding::Flat { .. } if self.has_run_to_an_end() => {
                 (Status::NoOptimum, self.runaway(&(&self.outcome.point - self.working.point_of(self.start)), false))
             }
@@ -152,6 +165,10 @@ impl Explainer<'_> {
         };
         let way = list(direction.iter().enumerate().filter_map(runs));
         let trend = match (self.working.model.total().is_some(), is_unbounded) {
+            // Where a model is only known by its formula, a peak may lie where no search went.
+            (true, _) if self.working.model.start_chooses_peak() => {
+                "the search found no maximum: the likelihood keeps rising"
+            }
             (true, true) => "there is no maximum: the likelihood grows without bound",
             (true, false) => "there is no maximum: the likelihood keeps rising",
             (false, true) => "there is no minimum this way: the function falls without bound",

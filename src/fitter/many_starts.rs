@@ -98,3 +98,23 @@ pub(crate) fn solve_from_many(
         ..best_of(model, solutions.into_iter()).unwrap_or(fallback)
     }
 }
+
+/// More starts, for when those `tried` may have missed a peak.
+pub(super) fn wider_starts(
+    model: &dyn Model,
+    constraints: &Constraints,
+    tried: &[Vec<f64>],
+    seed: u64,
+) -> Vec<Vec<f64>> {
+    const SCATTERED: usize = 10;
+    let mut own = own_starts(model, constraints, 3 * tried.len(), !seed);
+    own.retain(|start| !tried.contains(start));
+    let mut generator = stream(seed, 1);
+    let around = tried
+        .iter()
+        .cycle()
+        .take(20 * SCATTERED)
+        .map(|centre| scattered(model, constraints, centre, 3.0, &mut generator));
+    own.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
+    own
+}

@@ -9,6 +9,7 @@ pub(crate) use constraints::Constraints;
 pub(crate) use many_starts::{random_starts, solve_from_many};
 pub(crate) use working::{View, Working};
 
+use crate::family::LimitKind;
 use crate::model::{Model, StartRequest};
 use crate::numeric::Vector;
 use crate::optimize::{self, Finding, Method, Minimum, Order, Settings};
@@ -28,6 +29,10 @@ pub(crate) struct Solution {
     /// `at` in the view's variables.
     pub point: Vector,
     pub minimum: Option<Minimum>,
+    /// Whether there is no optimum because the objective falls to a finite limit, which `value` is.
+    pub is_limit: bool,
+    /// Where other searches found lower peaks or limits.
+    pub rivals: Vec<Vec<f64>>,
     pub iterations: usize,
     pub evaluations: usize,
     /// The parameters and the objective.
@@ -48,6 +53,8 @@ impl Solution {
             view: View::Basis,
             point: Vector::zeros(0),
             minimum: None,
+            is_limit: false,
+            rivals: Vec::new(),
             iterations: 0,
             evaluations: 0,
             trace: Vec::new(),
@@ -68,14 +75,18 @@ impl Solution {
                 || self.value < other.value - 1e-9 * model.unit(self.value).unwrap_or(self.value.abs()))
     }
 
-    /// A verified optimum beats a failure, unless the failure found a family with a higher likelihood.
+    /// Whether it is a peak or a finite limit. A spike on one value is neither, however high.
+    fn is_answer(&self) -> bool {
+        self.status.is_optimum() || self.is_limit
+    }
+
     fn beats(&self, other: &Self, model: &dyn Model) -> bool {
-        let is_answer = |solution: &Self| {
-            solution.status.is_optimum()
-                || (solution.status == Status::NoOptimum
-                    && model.limit(&solution.at).is_some_and(|limit| limit.is_a_family))
-        };
-        match (is_answer(self), is_answer(other)) {
+        match (self.is_answer(), other.is_answer()) {
+            (true, true) if self.is_limit != other.is_limit => {
+                // A peak may stand very little above its limit.
+                let (peak, limit) = if self.is_limit { (other, self) } else { (self, other) };
+                self.is_limit == limit.is_lower_than(peak, model)
+            }
             (true, false) => true,
             (false, true) => false,
             (false, false)
@@ -103,6 +114,9 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
     let mut trace: Vec<_> =
         outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
     trace.iter_mut().take(1).for_each(|first| first.0 = start.to_vec());
+    // Towards a spike the log-likelihood gains about 1 for each factor of e, however far the search has gone.
+    let is_limit = matches!(outcome.finding, Finding::Runaway { slope, .. } if slope * model.total().unwrap_or(f64::NAN) < 0.01)
+        && model.limit(&at).is_none_or(|limit| limit.kind == LimitKind::Family);
     let minimum = if let Finding::Minimum(minimum) = outcome.finding { Some(minimum) } else { None };
     let (value, point, iterations, evaluations) =
         (outcome.value, outcome.point, outcome.iterations, outcome.evaluations);
@@ -113,6 +127,7 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
         view,
         point,
         minimum,
+        is_limit,
         iterations,
         evaluations,
         trace,
@@ -165,6 +180,38 @@ fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Opti
     solutions.reduce(|best, next| if next.beats(&best, model) { next } else { best })
 }
 
+/// Whether searches from the usual starts may have missed the best peak: they found none, or the data
+/// say so little that the likelihood need not be near its large-sample shape, which has one peak.
+fn is_in_doubt(model: &dyn Model, best: &Solution) -> bool {
+    let Some((total, unit)) = model.total().zip(model.unit(best.value)).filter(|_| model.has_several_peaks()) else {
+        return false;
+    };
+    best.minimum.as_ref().is_none_or(|minimum| {
+        !model.start_chooses_peak()
+            && minimum.inverse_root.row_iter().any(|row| row.norm_squared() * unit > 0.1 * total)
+    })
+}
+
+/// Newton's method from each start, and from more if the best is in doubt. The best comes first.
+fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed: u64) -> Vec<(Vec<f64>, Solution)> {
+    let settings = Settings { usual_limit: Some(300), ..Settings::default() };
+    let mut scouted: Vec<(Vec<f64>, Solution)> = Vec::new();
+    let try_all = |scouted: &mut Vec<(Vec<f64>, Solution)>, starts: &[Vec<f64>]| {
+        for start in starts {
+            scouted.push((start.clone(), search(model, constraints, start, &settings)));
+            let last = scouted.len() - 1;
+            if scouted[last].1.beats(&scouted[0].1, model) {
+                scouted.swap(0, last);
+            }
+        }
+    };
+    try_all(&mut scouted, starts);
+    if scouted.first().is_some_and(|best| is_in_doubt(model, &best.1)) {
+        try_all(&mut scouted, &many_starts::wider_starts(model, constraints, starts, seed));
+    }
+    scouted
+}
+
 fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Option<Solution> {
     let starts = own_starts(model, constraints, SEARCHED_STARTS, settings.seed);
     let from = |start: &Vec<f64>| search(model, constraints, start, settings);
@@ -173,17 +220,18 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
     }
     let thinned = model.thinned();
     if starts.len() == 1 && (thinned.is_none() || settings.method != Method::Newton) {
-        return starts.first().map(from);
+        let only = from(&starts[0]);
+        if is_cut_short(&only, settings) || !is_in_doubt(model, &only) {
+            return Some(only);
+        }
     }
     // Newton's method finds which start is best, on a part of the rows if there are many.
-    let scout = thinned.as_deref().unwrap_or(model);
-    let scouting = Settings { max_iterations: Some(300), ..Settings::default() };
-    let scouted: Vec<Solution> = starts.iter().map(|start| search(scout, constraints, start, &scouting)).collect();
-    let best =
-        (0..starts.len()).reduce(|best, next| if scouted[next].beats(&scouted[best], scout) { next } else { best })?;
-    let is_warm = thinned.is_some() && settings.method == Method::Newton && scouted[best].status.is_optimum();
-    let first = from(if is_warm { &scouted[best].at } else { &starts[best] });
-    if first.status.is_optimum() || is_cut_short(&first, settings) || thinned.is_none() {
+    let scouted = scout(thinned.as_deref().unwrap_or(model), constraints, &starts, settings.seed);
+    let ((start, best), others) = scouted.split_first()?;
+    let is_warm = thinned.is_some() && settings.method == Method::Newton && best.is_answer();
+    let mut first = from(if is_warm && !best.is_limit { &best.at } else { start });
+    first.rivals = others.iter().filter(|other| other.1.is_answer()).map(|other| other.1.at.clone()).collect();
+    if first.status.is_optimum() || is_cut_short(&first, settings) || thinned.is_none() || (is_warm && first.is_limit) {
         return Some(first);
     }
     best_of(model, [first].into_iter().chain(starts.iter().take(4).map(from)))

@@ -1,7 +1,7 @@
 //! A model as the optimiser sees it: in rescaled variables that have no ends.
 
 use super::Constraints;
-use crate::family::Domain;
+use crate::family::{Domain, LimitKind};
 use crate::model::{Basis, Frame, Model};
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Bounds, Evaluation, Objective, Order};
@@ -232,5 +232,13 @@ impl Objective for Working<'_> {
                 .fold(0.0, f64::max),
         };
         3.0 / largest
+    }
+
+    fn has_corners(&self) -> bool {
+        self.model.has_corners()
+    }
+
+    fn is_hopeless(&self, point: &Vector) -> bool {
+        self.model.limit(&self.parameters_at(point)).is_some_and(|limit| limit.kind == LimitKind::Unbounded)
     }
 }

@@ -3,13 +3,15 @@
 
 use std::sync::Arc;
 
-use crate::family::{Observations, Support};
+use super::rounding::Rounding;
+use crate::family::{Censoring, Observations, Support};
 use crate::fitter::{Constraints, refit};
 use crate::model::Sample;
 use crate::numeric::finite;
 use crate::numeric::random::{stream, uniform};
 use crate::options::Options;
-use crate::result::GoodnessOfFit;
+use crate::result::{Fit, GoodnessOfFit};
+use crate::words::count;
 
 /// By default, no more values than this are simulated in all, unless that gives too few samples.
 const SIMULATED_VALUES: f64 = 2e7;
@@ -50,33 +52,63 @@ fn distances(sample: &Sample, observations: &Observations, at: &[f64]) -> [f64; 
     [ks, cvm, ad]
 }
 
-/// Pearson's statistic, over runs of counts that are each expected at least five times.
-fn chi_square(sample: &Sample, observations: &Observations, at: &[f64]) -> f64 {
-    let (total, counts) = (observations.total(), sorted_counts(observations));
-    let cells = (total / 5.0).floor().clamp(2.0, 50.0);
-    let below = |edge: f64| total * tails_within(sample, observations.window, at, edge).0.exp();
-    let quantiles = (1..cells as usize)
-        .map(|cell| sample.law().quantile_within(cell as f64 / cells, observations.window, &sample.completed(at)));
-    let (mut statistic, mut last) = (0.0, (f64::NEG_INFINITY, 0.0));
-    let least = 5f64.min(0.25 * total);
-    for edge in quantiles.flat_map(|edge| [edge - 1.0, edge]).chain([f64::INFINITY]) {
+/// The upper ends of cells, from `candidates` in rising order, that are each expected `least` times; with the
+/// number expected up to each.
+fn cells(below: impl Fn(f64) -> f64, candidates: impl Iterator<Item = f64>, least: f64) -> Vec<(f64, f64)> {
+    let (total, mut cells) = (below(f64::INFINITY), Vec::<(f64, f64)>::new());
+    for edge in candidates {
         let cumulative = below(edge);
-        if edge == f64::INFINITY || (cumulative - last.1 >= least && total - cumulative >= least) {
-            let observed: f64 = counts.iter().filter(|pair| pair.0 > last.0 && pair.0 <= edge).map(|pair| pair.1).sum();
-            statistic += (observed - (cumulative - last.1)).powi(2) / (cumulative - last.1);
-            last = (edge, cumulative);
+        if cumulative - cells.last().map_or(0.0, |last| last.1) >= least && total - cumulative >= least {
+            cells.push((edge, cumulative));
         }
     }
-    statistic
+    cells.push((f64::INFINITY, total));
+    cells
 }
 
-fn statistics(sample: &Sample, at: &[f64]) -> Option<[f64; 4]> {
+/// Pearson's statistic, over runs of counts that are each expected at least five times. Where those
+/// leave no degree of freedom it is over single counts, and the number of runs comes with it.
+fn chi_square(sample: &Sample, observations: &Observations, at: &[f64], free: usize) -> (f64, Option<usize>) {
+    let (total, counts) = (observations.total(), sorted_counts(observations));
+    let below = |edge: f64| total * tails_within(sample, observations.window, at, edge).0.exp();
+    let edges = |parts: f64| {
+        let quantile = move |part: usize| {
+            sample.law().quantile_within(part as f64 / parts, observations.window, &sample.completed(at))
+        };
+        (1..parts as usize).map(quantile)
+    };
+    let wanted = (total / 5.0).floor().clamp(2.0, 50.0);
+    let mut chosen = cells(below, edges(wanted).flat_map(|edge| [edge - 1.0, edge]), 5f64.min(0.25 * total));
+    let too_few = Some(chosen.len()).filter(|&cells| cells < free + 2);
+    if too_few.is_some() {
+        let around = edges(free as f64 + 3.0).flat_map(|edge| [edge - 2.0, edge - 1.0, edge, edge + 1.0, edge + 2.0]);
+        chosen = cells(below, around, 1e-6);
+    }
+    let (mut statistic, mut last) = (0.0, (f64::NEG_INFINITY, 0.0));
+    for &(edge, cumulative) in &chosen {
+        let observed: f64 = counts.iter().filter(|pair| pair.0 > last.0 && pair.0 <= edge).map(|pair| pair.1).sum();
+        statistic += (observed - (cumulative - last.1)).powi(2) / (cumulative - last.1);
+        last = (edge, cumulative);
+    }
+    (if chosen.len() < free + 2 { f64::NAN } else { statistic }, too_few)
+}
+
+fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
     let observations = sample.observations.as_ref()?;
     if sample.law().support() == Support::Count {
-        return Some([f64::NAN, f64::NAN, f64::NAN, chi_square(sample, observations, at)]);
+        return Some([f64::NAN, f64::NAN, f64::NAN, chi_square(sample, observations, at, free).0]);
     }
     let [ks, cvm, ad] = distances(sample, observations, at);
     Some([ks, cvm, ad, f64::NAN])
+}
+
+/// The parameters from before the rounding, which adds a spread of its own.
+fn unrounded(sample: &Sample, rounding: Rounding, constraints: &Constraints, at: &[f64]) -> Option<Vec<f64>> {
+    let tallied = sample.observations.clone()?.tallied();
+    let [lowers, uppers] = [-0.5, 0.5]
+        .map(|side| Arc::new(tallied.values.iter().map(|&value| value + side * rounding.width(value)).collect()));
+    let binned = Observations { values: lowers, censoring: Censoring::Interval(uppers), ..tallied };
+    refit(&sample.with_observations(binned), constraints, at)
 }
 
 pub(crate) fn test(
@@ -84,8 +116,9 @@ pub(crate) fn test(
     at: &[f64],
     constraints: &Constraints,
     options: &Options,
-    warnings: &mut Vec<String>,
+    fit: &mut Fit,
 ) -> Option<GoodnessOfFit> {
+    let (warnings, free) = (&mut fit.warnings, constraints.free().count());
     let observations = sample.observations.as_ref()?;
     if observations.is_censored() || observations.entry.is_some() {
         warnings.push(
@@ -94,8 +127,31 @@ pub(crate) fn test(
         );
         return None;
     }
-    let (observed, total, law, all) =
-        (statistics(sample, at)?, observations.total(), sample.law(), sample.completed(at));
+    let (observed, total, law) = (statistics(sample, at, free)?, observations.total(), sample.law());
+    let is_count = law.support() == Support::Count;
+    if let Some((statistic, Some(cells))) = is_count.then(|| chi_square(sample, observations, at, free)) {
+        let outcome = if statistic.is_nan() {
+            "there is no test"
+        } else {
+            "the chi-square is over finer cells, and has little power"
+        };
+        warnings.push(format!(
+            "the counts fill only {}, too few to leave a degree of freedom, so {outcome}",
+            count(cells, "cell")
+        ));
+    }
+    let distinct: Vec<f64> = sorted_counts(observations).into_iter().map(|pair| pair.0).collect();
+    let rounding = if is_count { None } else { Rounding::of(&distinct, total) };
+    if let Some(rounding) = rounding {
+        fit.notes.push(format!(
+            "the values are rounded to {}, and so are the samples simulated for the p-values",
+            rounding.description()
+        ));
+    } else if !is_count && (distinct.len() as f64) < 0.9 * total {
+        warnings.push("many values are tied, though they are not rounded; ties alone make the p-values small".into());
+    }
+    let truth = rounding.and_then(|rounding| unrounded(sample, rounding, constraints, at));
+    let all = sample.completed(truth.as_deref().unwrap_or(at));
     let can_simulate = total <= SIMULATED_VALUES
         && observations.counts.iter().flat_map(|counts| counts.iter()).all(|count| count.fract() == 0.0);
     if !can_simulate {
@@ -107,20 +163,26 @@ pub(crate) fn test(
     let simulate = |index: usize| {
         // The streams differ from the bootstrap's, which has the same seed.
         let mut generator = stream(!options.settings.seed, index);
-        let mut draw = |_| {
+        let mut exact = || {
             if observations.is_truncated() {
                 law.quantile_within(uniform(&mut generator), observations.window, &all)
             } else {
                 law.draw(&all, &mut generator)
             }
         };
+        // A value that rounds to where none can be, such as a lifetime of 0, is not in the data either.
+        let (after, until) = observations.window;
+        let is_recorded = |value: &f64| law.support().contains(*value) && (after..=until).contains(value);
+        let mut draw = |_| match rounding {
+            Some(rounding) => (0..100).map(|_| rounding.apply(exact())).find(is_recorded).unwrap_or(distinct[0]),
+            None => exact(),
+        };
         let simulated = Observations {
             window: observations.window,
             ..Observations::exact(Arc::new((0..total as usize).map(&mut draw).collect()), None)
         };
-        let simulated =
-            sample.with_observations(if law.support() == Support::Count { simulated.tallied() } else { simulated });
-        statistics(&simulated, &refit(&simulated, constraints, at)?)
+        let simulated = sample.with_observations(if is_count { simulated.tallied() } else { simulated });
+        statistics(&simulated, &refit(&simulated, constraints, at)?, free)
     };
     let wanted = if can_simulate {
         options.resamples.unwrap_or((SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize)

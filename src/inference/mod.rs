@@ -6,7 +6,9 @@ pub(crate) mod goodness;
 mod profile;
 mod quantity;
 pub(crate) mod reference;
+mod rounding;
 mod sandwich;
+mod section;
 
 pub(crate) use profile::Profile;
 pub(crate) use quantity::Quantity;
@@ -33,6 +35,8 @@ pub(crate) struct Uncertainty<'a> {
     pub root: Matrix,
     /// Whether each parameter is neither fixed nor on a bound.
     pub is_free: Vec<bool>,
+    /// Whether each has a standard error. One on a corner has none, nor one that a sandwich says nothing of.
+    pub has_error: Vec<bool>,
 }
 
 impl<'a> Uncertainty<'a> {
@@ -58,8 +62,9 @@ impl<'a> Uncertainty<'a> {
                 .zip_apply(&inverse_root.row(row), |entry, unscaled| *entry = unscaled / precision.sqrt());
             is_free[working.parameter_of(variable)] = true;
         }
-        let root = working.parameter_moves(&solution.at, &working_root);
-        (!precision.is_nan()).then_some(Self { working, solution, precision, working_root, root, is_free })
+        let (root, mut has_error) = (working.parameter_moves(&solution.at, &working_root), is_free.clone());
+        minimum.corner.iter().for_each(|&variable| has_error[working.parameter_of(variable)] = false);
+        (!precision.is_nan()).then_some(Self { working, solution, precision, working_root, root, is_free, has_error })
     }
 
     pub fn covariance(&self) -> Matrix {
@@ -87,17 +92,33 @@ impl<'a> Uncertainty<'a> {
         &self.working_root * (self.moves(quantity) / self.std_error(quantity))
     }
 
-    pub fn is_held(&self, quantity: &Quantity) -> bool {
-        quantity.parameter.is_some_and(|index| !self.is_free[index])
+    /// Whether a quantity moves with a parameter that is free and yet has no standard error.
+    pub fn is_irregular(&self, quantity: &Quantity) -> bool {
+        let is_irregular = |index: usize| self.is_free[index] && !self.has_error[index];
+        match quantity.parameter {
+            Some(index) => is_irregular(index),
+            None if self.is_free == self.has_error => false,
+            None => {
+                let slopes = quantity.evaluate(&self.solution.at, Order::Gradient).gradient;
+                slopes.iter().enumerate().any(|(index, &slope)| slope != 0.0 && is_irregular(index))
+            }
+        }
     }
 
     /// Fills in the standard error and the Wald interval, of `critical` standard errors each way.
     pub fn wald(&self, quantity: &Quantity, critical: f64, estimate: &mut Estimate) {
-        if self.is_held(quantity) {
+        if quantity.parameter.is_some_and(|index| !self.is_free[index]) || self.is_irregular(quantity) {
             return;
         }
         let (value, error) = (quantity.smooth_value(&self.solution.at), self.std_error(quantity));
-        let domain = if quantity.domain.contains(value) { quantity.domain } else { Domain::Real };
+        // A range that was only assumed bends the interval only where it would leave that range.
+        let is_assumed = quantity.parameter.is_some_and(|index| self.working.model.parameters()[index].is_assumed);
+        let stays_within = [-critical, critical].iter().all(|reach| quantity.domain.contains(value + reach * error));
+        let domain = if quantity.domain.contains(value) && !(is_assumed && stays_within) {
+            quantity.domain
+        } else {
+            Domain::Real
+        };
         let end = |side: f64| match quantity.is_stepped() && error > 0.0 {
             true => quantity.value(
                 &self.working.parameters_at(&(&self.solution.point + self.direction(quantity) * (side * critical))),

@@ -1,25 +1,28 @@
 //! Profile likelihood, for a parameter or any smooth function of the parameters.
 //!
-//! A minimum of the objective plus a spring that pulls the quantity towards a target is also the
-//! best fit among all with that value of the quantity. So moving the target traces the profile
-//! exactly, with no need to solve the constraint for one parameter.
+//! Any point within the cut-off proves its value to be inside the interval. That a value is outside
+//! rests on a search, so an end is reported only after searches from other starts find nothing better there.
 
+use super::section::{Gauge, Section};
 use super::{Quantity, Uncertainty};
+use crate::family::Domain;
+use crate::model::StartRequest;
 use crate::numeric::Vector;
-use crate::numeric::jet::Jet;
-use crate::optimize::{Bounds, Evaluation, Finding, Objective, Order, Settings, minimize};
+use crate::optimize::{Finding, Objective, Order, Settings, minimize};
 
-/// The spring is this many times as stiff as the likelihood is at its peak.
-const STIFFNESS: f64 = 30.0;
 /// Steps that find no optimum, after which one side of the profile is given up.
-const MOST_FAILURES: usize = 6;
+const MOST_FAILURES: usize = 16;
+/// With more observations than this, a profile that is nearly a parabola has no second branch.
+const MANY_ROWS: f64 = 500.0;
 
 pub(crate) struct Profile<'a> {
     uncertainty: &'a Uncertainty<'a>,
-    quantity: &'a Quantity<'a>,
+    gauge: Gauge<'a>,
     /// The estimate and its standard error, on the quantity's scale without ends.
     centre: f64,
     error: f64,
+    /// How far each variable moves for a like change in the objective, with the others held.
+    widths: Vector,
 }
 
 /// A point of the profile.
@@ -28,130 +31,245 @@ struct Knot {
     /// In standard errors from the estimate.
     target: f64,
     point: Vector,
+    /// How the point moved with the target on the way here.
+    tangent: Vector,
     /// The square root of twice the fall in the log-likelihood.
     root: f64,
-    is_on_bound: bool,
+    /// Whether the search ended where nothing nearby is better.
+    is_settled: bool,
 }
 
-struct Sprung<'a> {
-    profile: &'a Profile<'a>,
-    target: f64,
-}
-
-impl Objective for Sprung<'_> {
-    fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
-        let Profile { uncertainty: Uncertainty { working, precision, .. }, quantity, centre, error } = *self.profile;
-        let at = working.parameters_at(point);
-        let inner = working.pulled_back(&at, quantity.evaluate(&at, order), order);
-        let stretch =
-            (quantity.domain.unconstrain(Jet::<1>::variables(&[inner.value])[0]) - centre) / error - self.target;
-        let spring = stretch * stretch * (0.5 * STIFFNESS / precision);
-        let (first, second) = (spring.gradient[0], spring.hessian[0][0]);
-        let mut curvature = inner.curvature * first;
-        if order.has_curvature() {
-            curvature.ger(second, &inner.gradient, &inner.gradient, 1.0);
-        }
-        working.evaluate(point, order).plus(Evaluation {
-            value: spring.value,
-            gradient: inner.gradient * first,
-            curvature,
-        })
-    }
-
-    fn unit(&self, value: f64) -> Option<f64> {
-        self.profile.uncertainty.working.unit(value)
-    }
-
-    fn bounds(&self) -> Option<&Bounds> {
-        self.profile.uncertainty.working.bounds()
-    }
-
-    fn resolution(&self, point: &Vector, variable: usize) -> f64 {
-        self.profile.uncertainty.working.resolution(point, variable)
-    }
-
-    fn cautious_step(&self, direction: &Vector) -> f64 {
-        self.profile.uncertainty.working.cautious_step(direction)
-    }
+/// The furthest point found within the cut-off, and whether the interval ends there.
+struct End {
+    point: Vector,
+    is_closed: bool,
 }
 
 impl<'a> Profile<'a> {
     pub fn new(uncertainty: &'a Uncertainty<'a>, quantity: &'a Quantity<'a>) -> Option<Self> {
-        let value = quantity.smooth_value(&uncertainty.solution.at);
+        let Uncertainty { working, solution, .. } = uncertainty;
+        let value = quantity.smooth_value(&solution.at);
         let (centre, error) =
             (quantity.domain.unconstrain(value), uncertainty.std_error(quantity) / quantity.domain.slopes(value).0);
-        (centre.is_finite() && error.is_normal()).then_some(Self { uncertainty, quantity, centre, error })
+        let widths = Vector::from_fn(solution.point.len(), |i, _| uncertainty.working_root.row(i).norm());
+        let gauge = Gauge { working: *working, quantity };
+        (centre.is_finite() && error.is_normal()).then_some(Self { uncertainty, gauge, centre, error, widths })
     }
 
     fn peak(&self) -> Knot {
-        Knot { target: 0.0, point: self.uncertainty.solution.point.clone(), root: 0.0, is_on_bound: false }
+        let tangent = self.uncertainty.direction(self.gauge.quantity);
+        Knot { target: 0.0, point: self.uncertainty.solution.point.clone(), tangent, root: 0.0, is_settled: true }
     }
 
-    fn value(&self, knot: &Knot) -> f64 {
-        self.quantity.value(&self.uncertainty.working.parameters_at(&knot.point))
+    fn value(&self, point: &Vector) -> f64 {
+        self.gauge.quantity.value(&self.gauge.working.parameters_at(point))
     }
 
-    fn knot(&self, target: f64, from: &Knot) -> Option<Knot> {
-        let Uncertainty { working, solution, precision, .. } = self.uncertainty;
-        let outcome = minimize(
-            &Sprung { profile: self, target },
-            from.point.clone(),
-            &Settings { max_iterations: Some(50), ..Settings::default() },
-        );
-        // Another parameter may run to a limit, and the likelihood there still counts.
-        let free = match &outcome.finding {
-            Finding::Minimum(minimum) => minimum.free.len(),
-            Finding::Runaway { is_unbounded: false, .. } | Finding::Flat { .. } => outcome.point.len(),
-            _ => return None,
+    fn target_at(&self, point: &Vector) -> f64 {
+        (self.gauge.evaluate(point, Order::Value).value - self.centre) / self.error
+    }
+
+    /// Twice the fall in the log-likelihood, where the objective is `value`.
+    fn fall(&self, value: f64) -> f64 {
+        2.0 * self.uncertainty.precision * (value - self.uncertainty.solution.value)
+    }
+
+    /// The variables that can be solved for at `point`, the most telling first.
+    fn pivots(&self, point: &Vector) -> Vec<usize> {
+        let slopes = self.gauge.evaluate(point, Order::Gradient).gradient;
+        let effect = |variable: usize| (slopes[variable] * self.widths[variable]).abs();
+        let mut pivots: Vec<usize> = (0..slopes.len()).filter(|&variable| effect(variable) > 0.0).collect();
+        pivots.sort_by(|&a, &b| effect(b).total_cmp(&effect(a)));
+        pivots.truncate(3);
+        pivots
+    }
+
+    fn clamped(&self, point: Vector) -> Vector {
+        match self.gauge.working.bounds() {
+            Some(bounds) => point.sup(&bounds.lower).inf(&bounds.upper),
+            None => point,
+        }
+    }
+
+    fn search(&self, target: f64, start: &Vector, pivot: usize) -> Option<Knot> {
+        let level = self.centre + target * self.error;
+        let section = Section::new(self.gauge, level, 1e-8 * self.error + 1e-14 * level.abs(), pivot, start);
+        let settings = Settings { usual_limit: Some(200), tolerance: Some(1e-8), ..Settings::default() };
+        let outcome = minimize(&section, start.clone().remove_row(pivot), &settings);
+        // Another parameter may run to a limit, and the likelihood there still counts; a spike does not.
+        let is_settled = match outcome.finding {
+            Finding::NotFiniteAtStart => return None,
+            Finding::Runaway { slope, .. }
+                if slope * self.uncertainty.working.model.total()? >= 0.01 && !section.met_edge.get() =>
+            {
+                return None;
+            }
+            Finding::Stalled | Finding::OutOfIterations => section.met_edge.get(),
+            _ => true,
         };
-        let fall = 2.0 * precision * (working.evaluate(&outcome.point, Order::Value).value - solution.value);
-        let knot =
-            Knot { target, is_on_bound: free < outcome.point.len(), point: outcome.point, root: fall.max(0.0).sqrt() };
-        (fall > -1e-3).then_some(knot)
+        let (fall, point) = (self.fall(outcome.value), section.completed(&outcome.point)?);
+        let tangent = Vector::zeros(point.len());
+        (fall > -1e-3 || section.met_edge.get()).then(|| Knot {
+            target,
+            point,
+            tangent,
+            root: fall.max(0.0).sqrt(),
+            is_settled,
+        })
+    }
+
+    /// The profile at `target`, continued from a knot.
+    fn knot(&self, target: f64, from: &Knot) -> Option<Knot> {
+        let (step, pivots) = (target - from.target, self.pivots(&from.point));
+        let mut best: Option<Knot> = None;
+        'starts: for start in [self.clamped(&from.point + &from.tangent * step), from.point.clone()] {
+            for knot in pivots.iter().filter_map(|&pivot| self.search(target, &start, pivot)) {
+                let is_settled = knot.is_settled;
+                best = best.filter(|best| best.root < knot.root - 1e-6).or(Some(knot));
+                if is_settled {
+                    break 'starts;
+                }
+            }
+        }
+        best.map(|knot| Knot { tangent: (&knot.point - &from.point) / step, ..knot })
+    }
+
+    /// The ends of other searches for the optimum, as working variables.
+    fn rivals(&self) -> impl Iterator<Item = Vector> {
+        self.uncertainty.solution.rivals.iter().map(|at| self.gauge.working.point_of(at))
+    }
+
+    /// A point at the same target as `end` with a higher likelihood, from starts all around.
+    fn better_than(&self, end: &Knot, critical: f64) -> Option<Knot> {
+        let Uncertainty { working, solution, working_root, .. } = self.uncertainty;
+        let is_parabola = (end.target.abs() / critical - 1.0).abs() < 0.2;
+        if solution.point.len() == 1 || working.model.is_convex() || (is_parabola && working.model.total()? > MANY_ROWS)
+        {
+            return None;
+        }
+        let own = working.model.starts(StartRequest { given: &vec![None; solution.at.len()], count: 4, seed: 1 });
+        let mut starts = vec![solution.point.clone()];
+        for column in working_root.column_iter().take(4) {
+            starts.extend([3.0, -3.0].map(|reach| &end.point + column * reach));
+        }
+        starts.extend(own.iter().map(|at| working.point_of(at)).chain(self.rivals().take(4)));
+        let starts = starts.into_iter().map(|start| self.clamped(start));
+        let mut searches =
+            starts.flat_map(|start| self.pivots(&start).into_iter().map(move |pivot| (start.clone(), pivot)));
+        searches.find_map(|(start, pivot)| {
+            self.search(end.target, &start, pivot).filter(|knot| knot.root < end.root - 1e-3)
+        })
+    }
+
+    /// The target at which a parameter meets its bound on this side.
+    fn bound(&self, side: f64) -> Option<f64> {
+        let (bounds, parameter) = self.gauge.working.bounds().zip(self.gauge.quantity.parameter)?;
+        let variable =
+            (0..self.widths.len()).find(|&variable| self.gauge.working.parameter_of(variable) == parameter)?;
+        let mut point = self.uncertainty.solution.point.clone();
+        point[variable] = if side < 0.0 { bounds.lower[variable] } else { bounds.upper[variable] };
+        Some(self.target_at(&point)).filter(|target| target.is_finite())
+    }
+
+    /// Steps outward from `inside` to a knot beyond the cut-off, or finds that the interval ends without one.
+    fn bracket(&self, mut inside: Knot, side: f64, critical: f64) -> Result<[Knot; 2], End> {
+        let (mut step, mut failures, bound) =
+            ((critical - inside.root).max(0.1 * inside.target.abs()), 0, self.bound(side));
+        let furthest = if self.gauge.quantity.domain == Domain::Real { 1e12 } else { 200.0 / self.error };
+        // A standard error can be wider than all the range of doubles.
+        step = step.min(0.02 * furthest);
+        for _ in 0..100 {
+            if bound == Some(inside.target) || failures > MOST_FAILURES || inside.target.abs() > furthest {
+                break;
+            }
+            let target =
+                bound.filter(|bound| side * (bound - inside.target) < step).unwrap_or(inside.target + side * step);
+            match self.knot(target, &inside) {
+                Some(knot) if knot.root < critical => {
+                    let needed = 1.1 * (critical - knot.root) / (knot.root - inside.root).max(0.0) * step;
+                    (step, inside) = (needed.clamp(0.2 * step, 3.0 * step), knot);
+                }
+                Some(knot) if knot.is_settled => return Ok([inside, knot]),
+                _ => (step, failures) = (0.25 * step, failures + 1),
+            }
+        }
+        let is_near_bound = self.gauge.working.bounds().is_some_and(|bounds| {
+            (&inside.point - &bounds.lower).inf(&(&bounds.upper - &inside.point)).min() < 1e-6
+                && failures > MOST_FAILURES
+        });
+        Err(End { is_closed: bound == Some(inside.target) || is_near_bound, point: inside.point })
+    }
+
+    /// Narrows a bracket to the cut-off. The error is a knot inside from which to step out again.
+    fn narrow(&self, [mut inside, mut outside]: [Knot; 2], critical: f64) -> Result<Knot, Knot> {
+        let (mut gaps, mut last_was_inside) = ([inside.root - critical, outside.root - critical], None);
+        for _ in 0..60 {
+            // False position with the Illinois rule.
+            let share = (gaps[0] / (gaps[0] - gaps[1])).clamp(1e-6, 1.0 - 1e-6);
+            let target = inside.target + share * (outside.target - inside.target);
+            let Some(knot) = self.knot(target, &inside).or_else(|| self.knot(target, &outside)) else { break };
+            let (gap, is_inside) = (knot.root - critical, knot.root < critical);
+            if gap.abs() < 1e-8 {
+                return Ok(knot);
+            }
+            let (moved, kept) = if is_inside { (0, 1) } else { (1, 0) };
+            gaps[moved] = gap;
+            if last_was_inside.replace(is_inside) == Some(is_inside) {
+                gaps[kept] *= 0.5;
+            }
+            *(if is_inside { &mut inside } else { &mut outside }) = knot;
+            if (outside.target - inside.target).abs() < 1e-10 * inside.target.abs() {
+                break;
+            }
+        }
+        if critical - inside.root < 1e-4 { Ok(inside) } else { Err(inside) }
+    }
+
+    fn end(&self, side: f64, critical: f64) -> End {
+        let rivals = self.rivals().map(|point| {
+            let root = self.fall(self.gauge.working.evaluate(&point, Order::Value).value).abs().sqrt();
+            Knot { target: self.target_at(&point), tangent: Vector::zeros(point.len()), point, root, is_settled: true }
+        });
+        let mut rivals: Vec<Knot> = rivals.filter(|rival| rival.root < critical && rival.target.is_finite()).collect();
+        rivals.sort_by(|a, b| (side * a.target).total_cmp(&(side * b.target)));
+        let mut inside = self.peak();
+        for _ in 0..8 {
+            inside = match self.bracket(inside, side, critical).map(|bracket| self.narrow(bracket, critical)) {
+                Err(end) => return end,
+                Ok(Err(inside)) => inside,
+                Ok(Ok(end)) => {
+                    let beyond = rivals.pop().filter(|rival| side * (rival.target - end.target) > 0.0);
+                    match beyond.or_else(|| self.better_than(&end, critical)) {
+                        Some(better) => better,
+                        None => return End { is_closed: end.is_settled, point: end.point },
+                    }
+                }
+            };
+        }
+        End { point: inside.point, is_closed: false }
     }
 
     /// The value, on the side with the sign of `side`, at which the root reaches `critical`.
     pub fn limit(&self, side: f64, critical: f64) -> Option<f64> {
-        let (mut inside, mut step) = (self.peak(), side * critical);
-        let (mut outside, mut failures) = (None, 0);
-        for _ in 0..40 {
-            match self.knot(inside.target + step, &inside) {
-                Some(knot) if knot.root >= critical => {
-                    outside = Some(knot);
-                    break;
-                }
-                Some(knot) if knot.is_on_bound && self.value(&knot) == self.value(&inside) => {
-                    return Some(self.value(&knot));
-                }
-                Some(knot)
-                    if knot.target.abs() > 1e4
-                        || (knot.target * self.error).abs() > 200.0
-                            && self.quantity.domain != crate::family::Domain::Real =>
-                {
-                    return None;
-                }
-                Some(knot) => {
-                    let needed = 1.1 * (critical - knot.root) / (knot.root - inside.root).max(0.0) * step.abs();
-                    (step, inside) = (side * needed.clamp(0.02, 3.0 * step.abs().max(0.02)), knot);
-                }
-                None if failures == MOST_FAILURES => return None,
-                None => (step, failures) = (0.25 * step, failures + 1),
-            }
-        }
-        let (outside, mut latest) = (outside?, Some(inside.clone()));
-        let mut rounds = 0..40;
-        // A gap of 0 ends the search, and the check below then finds that it failed.
-        let gap = |target: f64| {
-            latest = rounds.next().and_then(|_| self.knot(target, latest.as_ref()?));
-            latest.as_ref().map_or(0.0, |knot| knot.root - critical)
+        let Some(steps) = &self.gauge.quantity.steps else {
+            let end = self.end(side, critical);
+            return end.is_closed.then(|| self.value(&end.point));
         };
-        crate::numeric::roots::refine(
-            gap,
-            (inside.target, inside.root - critical),
-            (outside.target, outside.root - critical),
-            1e-8,
-        );
-        latest.filter(|knot| (knot.root - critical).abs() < 1e-3).map(|knot| self.value(&knot))
+        // A count's quantile can pass m exactly if the odds of exceeding m can pass those of its level.
+        let mut count = steps.quantile(&self.uncertainty.solution.at);
+        for _ in 0..50 {
+            let odds = steps.odds_above(if side > 0.0 { count } else { count - 1.0 });
+            let Some(profile) = Profile::new(self.uncertainty, &odds) else {
+                return Some(self.gauge.quantity.shift + count);
+            };
+            let end = profile.end(side, critical);
+            let reached = steps.quantile(&self.gauge.working.parameters_at(&end.point));
+            if side * (reached - count) <= 0.0 {
+                return end.is_closed.then_some(self.gauge.quantity.shift + count);
+            }
+            count = Some(reached).filter(|&count| count < 1e15)?;
+        }
+        None
     }
 
     /// Values of the quantity, each with twice the fall in the log-likelihood, out to a root of `reach`.
@@ -163,7 +281,7 @@ impl<'a> Profile<'a> {
             };
             std::iter::successors(Some(self.peak()), next)
                 .take(25)
-                .map(|knot| [self.value(&knot), knot.root * knot.root])
+                .map(|knot| [self.value(&knot.point), knot.root * knot.root])
                 .collect::<Vec<_>>()
         };
         side(-1.0).into_iter().rev().chain(side(1.0)).collect()

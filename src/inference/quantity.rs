@@ -7,7 +7,6 @@ use crate::result::Estimate;
 use crate::words::significant;
 
 type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
-type Plain<'a> = Box<dyn Fn(&[f64]) -> f64 + Send + Sync + 'a>;
 
 pub(crate) struct Quantity<'a> {
     pub name: String,
@@ -19,8 +18,30 @@ pub(crate) struct Quantity<'a> {
     /// Added to every value: the threshold over which excesses were fitted.
     pub shift: f64,
     smooth: Smooth<'a>,
-    /// The quantile of a count. The smooth value is then a tail probability that rises with it.
-    stepped: Option<Plain<'a>>,
+    /// For the quantile of a count. The smooth value is then the log odds of exceeding its estimate.
+    pub(super) steps: Option<Steps<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Steps<'a> {
+    sample: &'a Sample,
+    probability: f64,
+}
+
+impl<'a> Steps<'a> {
+    pub fn quantile(&self, at: &[f64]) -> f64 {
+        self.sample.law().quantile(self.probability, &self.sample.completed(at))
+    }
+
+    /// The log odds of exceeding a count.
+    pub fn odds_above(&self, count: f64) -> Quantity<'a> {
+        let sample = self.sample;
+        Quantity::new("", Domain::Real, move |at: &[f64], order| {
+            let [upper, lower] = [(count, f64::INFINITY), (f64::NEG_INFINITY, count)]
+                .map(|(from, to)| sample.law().row(Observation::between(from, to), &sample.completed(at), order));
+            evaluation_of(&(upper - lower), 1.0, at.len(), order)
+        })
+    }
 }
 
 impl<'a> Quantity<'a> {
@@ -36,7 +57,7 @@ impl<'a> Quantity<'a> {
             domain,
             shift: 0.0,
             smooth: Box::new(smooth),
-            stepped: None,
+            steps: None,
         }
     }
 
@@ -60,15 +81,8 @@ impl<'a> Quantity<'a> {
                 .filter(|at| !at.is_empty())
                 .map_or(0.0, plain)
                 .min(sample.trials.map_or(f64::INFINITY, |trials| trials - 1.0));
-            let tail = move |at: &[f64], order| {
-                evaluation_of(
-                    &law.row(Observation::between(above, f64::INFINITY), &sample.completed(at), order),
-                    1.0,
-                    at.len(),
-                    order,
-                )
-            };
-            Self { stepped: Some(Box::new(plain)), ..Self::new(name, Domain::Real, tail) }
+            let steps = Steps { sample, probability };
+            Self { name, steps: Some(steps), ..steps.odds_above(above) }
         } else {
             Self::new(name, law.support().domain(), move |at, order| match order {
                 Order::Value => Evaluation::of_value(plain(at)),
@@ -79,7 +93,7 @@ impl<'a> Quantity<'a> {
     }
 
     pub fn is_stepped(&self) -> bool {
-        self.stepped.is_some()
+        self.steps.is_some()
     }
 
     pub fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
@@ -91,7 +105,7 @@ impl<'a> Quantity<'a> {
     }
 
     pub fn value(&self, at: &[f64]) -> f64 {
-        self.shift + self.stepped.as_ref().map_or_else(|| self.smooth_value(at), |stepped| stepped(at))
+        self.shift + self.steps.as_ref().map_or_else(|| self.smooth_value(at), |steps| steps.quantile(at))
     }
 
     pub fn blank_estimate(&self) -> Estimate {

@@ -6,6 +6,7 @@ use super::Uncertainty;
 use crate::model::RowScore;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{add_multiple, dot};
+use crate::numeric::linalg::length;
 use crate::options::Sandwich;
 
 /// The most doubles held for the clusters' sums; more clusters take more passes.
@@ -42,12 +43,14 @@ pub(crate) fn leverages(uncertainty: &Uncertainty) -> Vec<f64> {
 }
 
 impl Uncertainty<'_> {
-    /// Replaces the covariance by a sandwich. The error is a row whose leverage is 1.
-    pub fn sandwiched(&mut self, kind: Option<Sandwich>, clusters: Option<&Clusters>) -> Result<(), usize> {
+    /// Replaces the covariance by a sandwich, and says whether a row has leverage 1. For HC2 and HC3,
+    /// such a row is the error.
+    pub fn sandwiched(&mut self, kind: Option<Sandwich>, clusters: Option<&Clusters>) -> Result<bool, usize> {
         let (total, size) = (self.working.model.total().unwrap_or(1.0), self.root.ncols());
         if size == 0 || self.precision.is_infinite() {
-            return Ok(());
+            return Ok(false);
         }
+        let mut saturated = None;
         let meat = match clusters {
             Some(clusters) => {
                 let groups = clusters.count as f64;
@@ -56,23 +59,32 @@ impl Uncertainty<'_> {
                         * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / (total - size as f64) })
             }
             None => {
-                self.row_meat(kind)? * if kind == Some(Sandwich::Hc1) { total / (total - size as f64) } else { 1.0 }
+                self.row_meat(kind, &mut saturated)
+                    * if kind == Some(Sandwich::Hc1) { total / (total - size as f64) } else { 1.0 }
             }
         };
+        if let Some(row) = saturated.filter(|_| matches!(kind, Some(Sandwich::Hc2 | Sandwich::Hc3))) {
+            return Err(row);
+        }
         let spectrum = crate::numeric::linalg::Spectrum::plain(&(&meat + meat.transpose()));
         let mut change = spectrum.directions;
         change
             .column_iter_mut()
             .zip(spectrum.values)
             .for_each(|(mut column, value)| column *= (0.5 * value.max(0.0) * self.precision / total).sqrt());
-        self.root *= &change;
+        let root = &self.root * &change;
+        for (index, has_error) in self.has_error.iter_mut().enumerate() {
+            let [sandwich, own] = [&root, &self.root].map(|root| length(root.row(index).iter().copied()));
+            *has_error &= sandwich > 1e-6 * own;
+        }
+        self.root = root;
         self.working_root *= &change;
-        Ok(())
+        Ok(saturated.is_some())
     }
 
     /// Summed as whitened × plain slopes, so that a row costs its entries times the columns.
-    fn row_meat(&self, kind: Option<Sandwich>) -> Result<Matrix, usize> {
-        let (size, mut saturated) = (self.root.ncols(), None);
+    fn row_meat(&self, kind: Option<Sandwich>, saturated: &mut Option<usize>) -> Matrix {
+        let size = self.root.ncols();
         let mut half = Matrix::zeros(size, self.root.nrows());
         visit_whitened(self, |score, whitened| {
             let spare = 1.0 - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
@@ -80,16 +92,13 @@ impl Uncertainty<'_> {
                 .iter()
                 .position(|&other| kind == Some(other))
                 .map_or(0, |place| place as i32 + 1);
-            saturated = saturated.or((power > 0 && spare < 1e-9).then_some(score.row));
+            *saturated = saturated.or((spare < 1e-9).then_some(score.row));
             let square = score.count * score.residual * score.residual / spare.powi(power);
             score.slopes.iter().for_each(|&(index, slope)| {
                 add_multiple(&mut half.as_mut_slice()[index * size..][..size], square * slope, whitened)
             });
         });
-        saturated.map_or_else(
-            || Ok(half * &self.root * (self.precision / self.working.model.total().unwrap_or(1.0)).sqrt()),
-            Err,
-        )
+        half * &self.root * (self.precision / self.working.model.total().unwrap_or(1.0)).sqrt()
     }
 
     fn clustered_meat(&self, clusters: &Clusters) -> Matrix {

@@ -137,6 +137,10 @@ impl<L: Likelihood<N>, const N: usize> Custom<L, N> {
 }
 
 impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
+    fn has_corners(&self) -> bool {
+        true
+    }
+
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }

@@ -21,11 +21,13 @@ use crate::optimize::{Approach, Evaluation, Order};
 pub(crate) struct Parameter {
     pub name: String,
     pub domain: Domain,
+    /// Whether the domain was only worked out from how the parameter is used.
+    pub is_assumed: bool,
 }
 
 impl Parameter {
     pub fn new(name: impl Into<String>, domain: Domain) -> Self {
-        Self { name: name.into(), domain }
+        Self { name: name.into(), domain, is_assumed: false }
     }
 }
 
@@ -118,6 +120,16 @@ pub(crate) trait Model: Send + Sync {
 
     /// Whether an optimum may be only a local one.
     fn has_several_peaks(&self) -> bool {
+        false
+    }
+
+    /// Whether the objective has one minimum however its parameters are constrained.
+    fn is_convex(&self) -> bool {
+        false
+    }
+
+    /// Whether the objective's slope may jump.
+    fn has_corners(&self) -> bool {
         false
     }
 

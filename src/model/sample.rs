@@ -5,7 +5,7 @@ use crate::family::{
     Censoring, Domain, Family, Law, Limit, Observation, Observations, RowJet, Sketch, Summary, Support,
 };
 use crate::numeric::kernels::range;
-use crate::numeric::parallel::{BLOCK_ROWS, reduce, spread_sample};
+use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::real::Real;
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Evaluation, Order};
@@ -144,7 +144,10 @@ impl Model for Sample {
     }
 
     fn has_several_peaks(&self) -> bool {
-        self.summary.is_none() && self.starts(StartRequest { given: &[], count: 1, seed: 0 }).len() > 1
+        let is_truncated = self.observations.as_ref().is_some_and(Observations::is_truncated);
+        self.summary.is_none()
+            && (is_truncated && self.parameters.len() > 1
+                || self.starts(StartRequest { given: &[], count: 1, seed: 0 }).len() > 1)
     }
 
     /// A location is measured by the scale that follows it.
@@ -204,9 +207,8 @@ impl Model for Sample {
     }
 
     fn thinned(&self) -> Option<Box<dyn Model>> {
-        let observations =
-            self.observations.as_ref().filter(|rows| self.summary.is_none() && rows.rows() > 4 * THINNED_ROWS)?;
-        Some(Box::new(self.with_observations(observations.gather(spread_sample(observations.rows(), THINNED_ROWS)))))
+        let observations = self.observations.as_ref().filter(|_| self.summary.is_none())?;
+        Some(Box::new(self.with_observations(observations.thinned(THINNED_ROWS)?)))
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {

@@ -1,6 +1,7 @@
 //! Arithmetic that the rest builds on. Nothing here knows about data or models.
 
 pub(crate) mod double_double;
+pub(crate) mod hull;
 pub(crate) mod incomplete;
 pub(crate) mod jet;
 pub(crate) mod kernels;

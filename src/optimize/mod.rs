@@ -5,6 +5,7 @@
 
 mod annealing;
 mod broyden;
+mod corner;
 mod descent;
 mod lbfgs;
 mod line_search;
@@ -12,6 +13,7 @@ mod local;
 mod nelder_mead;
 mod newton;
 mod objective;
+mod ridge;
 mod search;
 #[cfg(test)]
 mod tests;
@@ -83,6 +85,8 @@ pub(crate) struct Settings {
     pub line_search: Option<LineSearch>,
     pub tolerance: Option<f64>,
     pub max_iterations: Option<usize>,
+    /// The limit on iterations where the user sets none, if not the method's own.
+    pub usual_limit: Option<usize>,
     pub phi: f64,
     pub seed: u64,
     pub trace: bool,
@@ -100,6 +104,7 @@ impl Default for Settings {
             line_search: None,
             tolerance: None,
             max_iterations: None,
+            usual_limit: None,
             phi: 0.5,
             seed: 1,
             trace: false,
@@ -113,7 +118,7 @@ impl Default for Settings {
 
 impl Settings {
     pub fn iteration_limit(&self) -> usize {
-        self.max_iterations.unwrap_or(match self.method {
+        self.max_iterations.or(self.usual_limit).unwrap_or(match self.method {
             Method::GradientDescent | Method::NelderMead | Method::Annealing => 100_000,
             _ => 5000,
         })
@@ -178,10 +183,8 @@ pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Sett
         };
         match verdict::judge(&mut search, halt) {
             Verdict::Final(finding) => return search.finish(finding),
-            Verdict::LowerAt(point) => {
-                let there = search.evaluate(&point, search.order);
-                search.step_to(point, there);
-            }
+            Verdict::LowerAt(point) if point == search.point && search.order == Order::Hessian => {}
+            Verdict::LowerAt(point) => search.jump_to(point),
         }
     }
     let finding = if search.has_gone_far() { verdict::runaway(&search) } else { Finding::Stalled };

@@ -12,7 +12,7 @@ pub(super) fn run(search: &mut Search) -> Halt {
     let mut local = Local::at(search.objective, &search.point, &search.here);
     // Without a unit, no distance is known to be small, so go on while the steps keep shrinking fast.
     let polishes = search.objective.unit(search.here.value).is_none() && search.settings.tolerance.is_none();
-    let mut previous_distance = f64::INFINITY;
+    let (mut previous_distance, last_iteration) = (f64::INFINITY, search.iterations + search.patience);
     let halt = loop {
         let worth_polishing =
             polishes && local.distance > 0.0 && local.distance < 0.1 * previous_distance && moves(search, &local);
@@ -21,6 +21,10 @@ pub(super) fn run(search: &mut Search) -> Halt {
         }
         if search.is_out_of_iterations() {
             break Halt::OutOfIterations;
+        }
+        if search.iterations >= last_iteration && !polishes && local.distance > 100.0 * search.settings.acceptance() {
+            search.patience *= 2;
+            break Halt::Crawling;
         }
         let Some(trial) = step(search, &local) else { break Halt::Stalled };
         let is_whole = trial.length == 1.0;

@@ -73,6 +73,16 @@ pub(crate) struct Bounds {
     pub upper: Vector,
 }
 
+impl Bounds {
+    /// `bounds`, with one variable held where it is in `point`.
+    pub fn pinning(bounds: Option<&Self>, point: &Vector, variable: usize) -> Self {
+        let [lower, upper] = [f64::NEG_INFINITY, f64::INFINITY].map(|end| Vector::repeat(point.len(), end));
+        let mut bounds = bounds.cloned().unwrap_or(Self { lower, upper });
+        (bounds.lower[variable], bounds.upper[variable]) = (point[variable], point[variable]);
+        bounds
+    }
+}
+
 pub(crate) trait Objective {
     fn evaluate(&self, point: &Vector, order: Order) -> Evaluation;
 
@@ -94,5 +104,49 @@ pub(crate) trait Objective {
     /// The largest multiple of `direction` that it is wise to try first.
     fn cautious_step(&self, _direction: &Vector) -> f64 {
         f64::INFINITY
+    }
+
+    /// Whether its slope may jump.
+    fn has_corners(&self) -> bool {
+        false
+    }
+
+    /// Whether it is known to fall without bound from here, so that no search need go on.
+    fn is_hopeless(&self, _point: &Vector) -> bool {
+        false
+    }
+}
+
+/// An objective within other bounds than its own.
+pub(super) struct Pinned<'a> {
+    objective: &'a dyn Objective,
+    bounds: Bounds,
+}
+
+impl<'a> Pinned<'a> {
+    pub fn new(objective: &'a dyn Objective, bounds: Bounds) -> Self {
+        Self { objective, bounds }
+    }
+}
+
+impl Objective for Pinned<'_> {
+    fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
+        self.objective.evaluate(point, order)
+    }
+
+    fn unit(&self, value: f64) -> Option<f64> {
+        self.objective.unit(value)
+    }
+
+    fn bounds(&self) -> Option<&Bounds> {
+        Some(&self.bounds)
+    }
+
+    fn resolution(&self, point: &Vector, variable: usize) -> f64 {
+        self.objective.resolution(point, variable)
+    }
+
+    fn cautious_step(&self, direction: &Vector) -> f64 {
+        self.objective.cautious_step(direction)
     }
 }

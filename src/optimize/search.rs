@@ -20,6 +20,8 @@ pub(super) enum Halt {
     Stalled,
     OutOfIterations,
     Diverged,
+    /// Newton's method has taken so many steps that it is probably in a bent valley.
+    Crawling,
 }
 
 pub(super) struct Search<'a> {
@@ -36,6 +38,8 @@ pub(super) struct Search<'a> {
     pub exact: Option<Local>,
     /// Whether the curvature held steady over a whole Newton step to this point.
     pub is_steady: bool,
+    /// The iterations after which Newton's method is taken to be crawling.
+    pub patience: usize,
     evaluations: usize,
     trace: Vec<Visit>,
     watch: Watch,
@@ -73,6 +77,7 @@ impl<'a> Search<'a> {
             iterations: 0,
             exact: None,
             is_steady: false,
+            patience: 40,
             evaluations: 1,
             trace,
             watch,
@@ -100,6 +105,12 @@ impl<'a> Search<'a> {
         }
         (self.point, self.here, self.exact, self.is_steady) = (point, there, None, false);
         self.iterations += 1;
+    }
+
+    /// A step that the verdict chose.
+    pub fn jump_to(&mut self, point: Vector) {
+        let there = self.evaluate(&point, self.order);
+        self.step_to(point, there);
     }
 
     pub fn clamped(&self, point: Vector) -> Vector {

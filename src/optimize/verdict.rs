@@ -1,7 +1,9 @@
 //! What the final point is, judged at the point itself, whatever the method believes.
 
+use super::corner;
 use super::local::{Local, relative_size, restricted, widened};
 use super::objective::Order;
+use super::ridge::{MOST_SETTLED, Ridge, Walker};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
 use crate::numeric::linalg::Spectrum;
@@ -14,6 +16,10 @@ pub(crate) struct Minimum {
     pub free: Vec<usize>,
     /// R with R Rᵀ the inverse of the Hessian in the free variables.
     pub inverse_root: Matrix,
+    /// The free variables in which the slope jumps. If there are any, the expected curvature stands for the Hessian.
+    pub corner: Vec<usize>,
+    /// False for a corner with a level floor, of which the point is the middle.
+    pub is_unique: bool,
 }
 
 #[derive(Clone)]
@@ -23,6 +29,8 @@ pub(crate) enum Finding {
     Runaway {
         direction: Vector,
         is_unbounded: bool,
+        /// How steeply it still falls, in large changes for a unit of the variable that moves most.
+        slope: f64,
     },
     /// A stationary point at which the curvature vanishes in these variables.
     Flat {
@@ -52,18 +60,52 @@ pub(super) fn judge(search: &mut Search, halt: Halt) -> Verdict {
     }
     let Some(local) = exact_model(search) else { return Verdict::Final(Finding::Stalled) };
     if let Some(minimum) = verify(search, &local) {
+        polish_small_variables(search, &local);
         return Verdict::Final(Finding::Minimum(minimum));
     }
     if halt == Halt::OutOfIterations || search.is_out_of_iterations() {
         return Verdict::Final(Finding::OutOfIterations);
     }
-    diagnose(search, &local)
+    if search.objective.is_hopeless(&search.point) {
+        return Verdict::Final(runaway(search));
+    }
+    if search.objective.has_corners() {
+        let before = search.point.clone();
+        match corner::seek(search) {
+            Some(verdict) => return verdict,
+            None if search.point == before => {}
+            None => {
+                return exact_model(search)
+                    .map_or(Verdict::Final(Finding::Stalled), |local| diagnose(search, &local, halt));
+            }
+        }
+    }
+    diagnose(search, &local, halt)
+}
+
+/// Without a unit, a variable far below 1 is judged absolutely, and may have few right digits. Newton's
+/// step mends that, unless it shows the variable to be 0.
+fn polish_small_variables(search: &mut Search, local: &Local) {
+    let lacks_digits = |(step, at): (&f64, &f64)| (1e-9..1e3).contains(&(step / (at + step)).abs());
+    let has_own_rule = search.settings.tolerance.is_some() || search.objective.unit(search.here.value).is_some();
+    if !has_own_rule && local.step.iter().zip(&search.point).any(lacks_digits) {
+        let point = search.clamped(&search.point + &local.step);
+        if search.inspect(&point, Order::Value).value <= search.here.value + search.noise() {
+            search.jump_to(point);
+        }
+    }
 }
 
 /// For a search that has itself run off.
 pub(super) fn runaway(search: &Search) -> Finding {
+    runaway_along(search, &search.point - &search.start)
+}
+
+fn runaway_along(search: &Search, direction: Vector) -> Finding {
     let is_unbounded = search.here.value < search.start_value - 50.0 * (search.start_value.abs() + 1.0);
-    Finding::Runaway { direction: &search.point - &search.start, is_unbounded }
+    let gradient = search.inspect(&search.point, Order::Gradient).gradient;
+    let slope = if gradient.is_empty() || is_unbounded { f64::INFINITY } else { gradient.dot(&direction).abs() };
+    Finding::Runaway { slope: slope / direction.amax() / search.large_change(), direction, is_unbounded }
 }
 
 /// Also leaves the exact Hessian in the search.
@@ -88,11 +130,45 @@ pub(super) fn verify(search: &Search, local: &Local) -> Option<Minimum> {
         let matters = |(row, &variable): (usize, &usize)| {
             (1.0 + search.point[variable].abs()).powi(2) > 1e-14 * unit * inverse_root.row(row).norm_squared()
         };
-        if !local.free.iter().enumerate().all(matters) {
+        if !local.free.iter().enumerate().all(matters) || !holds_by_values(search, local, &inverse_root, unit) {
             return None;
         }
     }
-    Some(Minimum { free: local.free.clone(), inverse_root })
+    Some(Minimum { free: local.free.clone(), inverse_root, corner: Vec::new(), is_unique: true })
+}
+
+/// Where a minimum is very wide, its derivatives may be rounding, and the values must bear it out.
+fn holds_by_values(search: &Search, local: &Local, inverse_root: &Matrix, unit: f64) -> bool {
+    /// A variable is suspect if a large change in the objective moves it further than this.
+    const WIDE: f64 = 100.0;
+    let width = |row: usize| unit.sqrt() * inverse_root.row(row).norm();
+    let mut suspects: Vec<usize> = (0..local.free.len()).filter(|&row| width(row) > WIDE).collect();
+    suspects.sort_by(|&a, &b| width(b).total_cmp(&width(a)));
+    suspects.into_iter().take(2).all(|row| {
+        let direction = inverse_root * inverse_root.row(row).transpose() * (unit / width(row));
+        Walker::new(search, local.free[row]).rises_both_ways(&widened(direction, &local.free, search.point.len()), unit)
+    })
+}
+
+/// Follows the valley of each of the least determined variables.
+fn follow_ridges(search: &Search, local: &Local, spectrum: &Spectrum) -> Option<Verdict> {
+    let size = search.point.len();
+    let mut root = spectrum.directions.clone();
+    root.column_iter_mut()
+        .zip(&spectrum.values)
+        .for_each(|(mut column, value)| column /= value.abs().max(1e-16).sqrt());
+    let mut pilots: Vec<usize> = (0..local.free.len()).collect();
+    pilots.sort_by(|&a, &b| root.row(b).norm().total_cmp(&root.row(a).norm()));
+    pilots.into_iter().take(if size <= MOST_SETTLED { 3 } else { 1 }).find_map(|row| {
+        let direction = widened(&root * root.row(row).transpose(), &local.free, size);
+        match Walker::new(search, local.free[row]).survey(&direction) {
+            Ridge::Lower(point) if search.inspect(&point, search.order).value < search.here.value => {
+                Some(Verdict::LowerAt(point))
+            }
+            Ridge::Runaway(direction) => Some(Verdict::Final(runaway_along(search, direction))),
+            _ => None,
+        }
+    })
 }
 
 fn is_steady(search: &Search, local: &Local) -> bool {
@@ -105,10 +181,16 @@ fn is_steady(search: &Search, local: &Local) -> bool {
 }
 
 /// Looks along the suspect directions for a lower point, or for the reason that there is no minimum.
-fn diagnose(search: &Search, local: &Local) -> Verdict {
+fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     const MOST_DIRECTIONS: usize = 12;
     let size = search.point.len();
     let spectrum = Spectrum::equilibrated(&restricted(&search.here.curvature, &local.free));
+    if let Some(verdict) = follow_ridges(search, local, &spectrum) {
+        return verdict;
+    }
+    if halt == Halt::Crawling {
+        return Verdict::LowerAt(search.point.clone());
+    }
     let weak: Vec<usize> = (0..local.free.len()).filter(|&k| k == 0 || spectrum.values[k] < 1e-8).collect();
     let mut axes = local.free.clone();
     let stiffness = |&i: &usize| search.here.curvature[(i, i)].abs() * search.point[i].abs().max(1.0).powi(2);
@@ -137,19 +219,6 @@ fn diagnose(search: &Search, local: &Local) -> Verdict {
         let point = point_at(direction, length);
         if lowest < lower_than && search.inspect(&point, search.order).value < lower_than {
             return Verdict::LowerAt(point);
-        }
-    }
-    for direction in directions.iter().flat_map(|direction| [direction.clone(), -direction]) {
-        let is_open = point_at(&direction, 1.0) == &search.point + &direction;
-        let stays_level = |length: f64| value_at(&direction, length) <= value + 1e-9 * large;
-        let rises =
-            |length: f64| (value + 1e-6 * large..f64::INFINITY).contains(&value_at(&direction, length)) && large > 0.0;
-        if is_open
-            && [0.01, 0.1, 0.3].into_iter().all(stays_level)
-            && !rises(1.0)
-            && [-0.5, -0.9, -0.999, -1.0, -2.0].into_iter().any(rises)
-        {
-            return Verdict::Final(Finding::Runaway { direction, is_unbounded: false });
         }
     }
     if search.has_gone_far() {

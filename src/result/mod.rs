@@ -40,6 +40,8 @@ named_enum! {
         NotConverged = "not_converged",
         /// One group's data cannot be used.
         Unusable = "unusable",
+        /// At an optimum where the objective has a corner, verified by one-sided slopes.
+        Kink = "kink",
     }
 }
 
@@ -50,7 +52,7 @@ impl Status {
     }
 
     pub(crate) fn is_optimum(self) -> bool {
-        matches!(self, Self::Converged | Self::Boundary)
+        matches!(self, Self::Converged | Self::Boundary | Self::Kink)
     }
 }
 

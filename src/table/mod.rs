@@ -17,7 +17,7 @@ pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, sort_levels};
 pub use data::{Data, DecimalMark};
 pub(crate) use data::{Format, Incomplete};
 use lines::Lines;
-pub(crate) use reader::{Kind, Need, Reader, Remarks, Role};
+pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 
 use crate::words::quoted;
 use crate::{Error, Result};

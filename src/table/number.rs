@@ -63,6 +63,12 @@ pub(super) fn is_missing_text(trimmed: &str) -> bool {
     !matches!(trimmed, "Na" | "Nan") && MISSING.iter().any(|spelling| spelling.eq_ignore_ascii_case(trimmed))
 }
 
+/// The infinity that a cell spells, as R, Python and Java write it.
+pub(super) fn infinity(cell: &str) -> Option<f64> {
+    let cell = trim(cell).replace('∞', "inf").replace(MINUS_SIGNS, "-");
+    cell.parse().ok().filter(|value: &f64| value.is_infinite() && !cell.contains(|c: char| c.is_ascii_digit()))
+}
+
 pub(super) fn is_number(cell: &str) -> bool {
     matches!(read(cell), Cell::Number(_))
 }

@@ -36,19 +36,38 @@ pub(crate) enum Role {
     /// Whatever the column holds.
     Any,
     Number,
+    /// Numbers, with this sign of infinity for an open end.
+    Limit(Sign),
     /// Categories, kept as written even if they look like numbers.
     Label,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sign {
+    Minus,
+    Plus,
+}
+
+impl Role {
+    pub(super) fn is_open_end(self, value: f64) -> bool {
+        matches!(
+            (self, value),
+            (Self::Limit(Sign::Minus), f64::NEG_INFINITY) | (Self::Limit(Sign::Plus), f64::INFINITY)
+        )
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Need {
     pub name: String,
     pub role: Role,
+    /// An expression that asks whether the value is missing. A row without one is kept if that has a value.
+    pub tested_in: Option<String>,
 }
 
 impl Need {
     pub fn new(name: impl Into<String>, role: Role) -> Self {
-        Self { name: name.into(), role }
+        Self { name: name.into(), role, tested_in: None }
     }
 }
 

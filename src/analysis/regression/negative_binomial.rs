@@ -75,7 +75,7 @@ impl Model for GivenMeans<'_> {
         let message =
             "the counts vary no more than Poisson counts would, so theta runs to infinity; use --family poisson";
         (at[0] > 1e4 * self.model.rows.mean_response().max(1.0))
-            .then(|| Limit { message: message.into(), is_a_family: true })
+            .then(|| Limit { message: message.into(), kind: crate::family::LimitKind::Family })
     }
 }
 

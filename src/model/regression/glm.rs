@@ -322,6 +322,10 @@ impl Glm {
 }
 
 impl Model for Glm {
+    fn is_convex(&self) -> bool {
+        true
+    }
+
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }

@@ -52,6 +52,10 @@ impl Linear {
 }
 
 impl Model for Linear {
+    fn is_convex(&self) -> bool {
+        true
+    }
+
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }

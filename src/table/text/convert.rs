@@ -50,16 +50,17 @@ impl<'a> Plan<'a> {
 
     pub fn convert(&self, grid: &Grid, origin: &Origin) -> Result<(Column, Spellings)> {
         let mut spellings = Spellings::default();
-        let column =
-            if self.role == Role::Number || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers) {
-                Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?))
-            } else {
-                let labels = self.labels(grid);
-                if self.role == Role::Any {
-                    spellings.count_labels(&labels, |row| grid.line(row));
-                }
-                Column::Text(labels)
-            };
+        let column = if matches!(self.role, Role::Number | Role::Limit(_))
+            || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers)
+        {
+            Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?))
+        } else {
+            let labels = self.labels(grid);
+            if self.role == Role::Any {
+                spellings.count_labels(&labels, |row| grid.line(row));
+            }
+            Column::Text(labels)
+        };
         Ok((column, spellings))
     }
 
@@ -81,6 +82,7 @@ impl<'a> Plan<'a> {
             }
             match number::read(&text) {
                 Cell::Missing => {}
+                Cell::Text if number::infinity(&text).is_some_and(|end| self.role.is_open_end(end)) => {}
                 Cell::Text => return Err(origin.error_in(line, self.name(), not_a_number(&text, self.role))),
                 Cell::Number(number) => {
                     let mark = self.layout.decimal.or(number.evidence()).unwrap_or(self.assumed);
@@ -168,14 +170,16 @@ pub(super) fn not_a_number(cell: &str, role: Role) -> String {
 /// Holds a column that came with its type to the rules that text columns meet as they are read.
 pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &Column, role: Role) -> Result<()> {
     match column {
-        Column::Numbers(values) => match values.iter().position(|value| value.is_infinite()) {
-            Some(row) => Err(table.error_in(
-                row,
-                name,
-                format!("{} is not a finite number; correct it, or make it missing", values[row]),
-            )),
-            None => Ok(()),
-        },
+        Column::Numbers(values) => {
+            match values.iter().position(|&value| value.is_infinite() && !role.is_open_end(value)) {
+                Some(row) => Err(table.error_in(
+                    row,
+                    name,
+                    format!("{} is not a finite number; correct it, or make it missing", values[row]),
+                )),
+                None => Ok(()),
+            }
+        }
         Column::Text(labels) if role == Role::Any => {
             let mut spellings = Spellings::default();
             spellings.count_labels(labels, |row| table.line(row));

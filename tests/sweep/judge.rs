@@ -1,0 +1,208 @@
+//! The library's answer for one sample, held against the plain search's.
+
+use mlefit::{ErrorKind, Fit, Interval, Options, Status};
+use nalgebra::DMatrix;
+use rand::{Rng, SeedableRng};
+
+use super::samples::{Parameter, Sample, parameters};
+use super::search::{Point, climb, covariance, profile};
+
+const STARTS: usize = 10;
+/// Half the 95% point of chi-square with one degree of freedom.
+const CUT_OFF: f64 = 1.920_729_410_347_062;
+/// Differences in the log-likelihood below this are the plain search's own error.
+const SLACK: f64 = 1e-5;
+
+pub type Fault = (&'static str, String);
+
+/// The likelihood in variables without ends, in which the truth is at 0.
+struct Surface<'a>(&'a Sample);
+
+impl Surface<'_> {
+    fn unit(&self) -> f64 {
+        self.0.truth[1]
+    }
+
+    fn parameters(&self, point: &Point) -> Vec<f64> {
+        let each = parameters(self.0.family).iter().zip(&self.0.truth).zip(point);
+        each.map(|((parameter, truth), u)| match parameter {
+            Parameter::Location => truth + self.unit() * u.sinh(),
+            Parameter::Positive(..) => truth * u.exp(),
+            Parameter::Probability => 1.0 / (1.0 + (1.0 / truth - 1.0) * (-u).exp()),
+            Parameter::TailIndex => truth + u,
+        })
+        .collect()
+    }
+
+    fn variable(&self, index: usize, value: f64) -> f64 {
+        let truth = self.0.truth[index];
+        match parameters(self.0.family)[index] {
+            Parameter::Location => ((value - truth) / self.unit()).asinh(),
+            Parameter::Positive(..) => (value / truth).ln(),
+            Parameter::Probability => ((1.0 / truth - 1.0) / (1.0 / value - 1.0)).ln(),
+            Parameter::TailIndex => value - truth,
+        }
+    }
+
+    fn least_tail_index(&self, point: &Point) -> f64 {
+        let each = parameters(self.0.family).iter().zip(self.parameters(point));
+        each.filter(|pair| *pair.0 == Parameter::TailIndex).fold(f64::INFINITY, |least, pair| least.min(pair.1))
+    }
+
+    fn value(&self, point: &Point) -> f64 {
+        if self.least_tail_index(point) > -1.0 {
+            self.0.log_likelihood(&self.parameters(point))
+        } else {
+            f64::NEG_INFINITY
+        }
+    }
+
+    /// The covariance, if the point is a peak: concave, and with a profile that falls both ways in each variable.
+    fn peak(&self, value: f64, point: &Point) -> Option<DMatrix<f64>> {
+        let function = |point: &Point| self.value(point);
+        let covariance = covariance(&function, point).filter(|_| self.least_tail_index(point) > -0.98)?;
+        let falls = |variable: usize, side: f64| {
+            let error = covariance[(variable, variable)].sqrt();
+            let step = side * (0.02 * error).min(0.2);
+            let start = point + covariance.column(variable) * (step / (error * error));
+            let fall = value - profile(&function, &start, variable, point[variable] + step).0;
+            (0.3..3.0).contains(&(fall / (0.5 * (step / error).powi(2)))) && fall > 1e-8
+        };
+        (0..point.len()).all(|variable| falls(variable, 1.0) && falls(variable, -1.0)).then_some(covariance)
+    }
+
+    /// Whether a point that is no peak is on a spike: its likelihood is a density that owes its height to
+    /// a lower end or a narrow mode on one value, or to an upper end on the largest.
+    fn is_spike(&self, point: &Point) -> bool {
+        let law = super::samples::frozen(self.0.family, &self.parameters(point)).unwrap();
+        let exact: Vec<f64> = self.0.rows.iter().filter(|row| row.lower == row.upper).map(|row| row.lower).collect();
+        let spread = exact.iter().map(|x| (x - exact[0]).abs()).fold(0.0, f64::max);
+        let nudge = 1e-4 * if spread > 0.0 { spread } else { exact.first().map_or(0.0, |x| x.abs()) };
+        let is_sharp = |&x: &f64| law.log_density(x - nudge).min(law.log_density(x + nudge)) < law.log_density(x) - 0.5;
+        self.least_tail_index(point) < -0.98 || (exact.iter().any(|x| x.fract() != 0.0) && exact.iter().any(is_sharp))
+    }
+
+    fn starts(&self, count: usize) -> Vec<Point> {
+        let mut generator = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+        let size = self.0.truth.len();
+        let scattered = (0..20 * count)
+            .map(|round| Point::from_fn(size, |_, _| generator.random_range(-1.0..1.0) * [1.0, 3.0][round % 2]));
+        [Point::zeros(size)]
+            .into_iter()
+            .chain(scattered)
+            .filter(|start| self.value(start).is_finite())
+            .take(count)
+            .collect()
+    }
+
+    fn check_errors(&self, fit: &Fit, point: &Point, covariance: &DMatrix<f64>) -> Result<(), Fault> {
+        for (index, parameter) in fit.parameters().iter().enumerate() {
+            let nudge = Point::from_fn(point.len(), |i, _| 1e-6 * f64::from(i == index));
+            let slope = (self.parameters(&(point + &nudge))[index] - self.parameters(&(point - nudge))[index]) / 2e-6;
+            let expected = slope * covariance[(index, index)].sqrt();
+            if parameter.std_error().is_none_or(|error| (error / expected - 1.0).abs() > 0.02) {
+                return Err(("wrong error", format!("{parameter:?} against {expected}")));
+            }
+        }
+        Ok(())
+    }
+
+    /// An end must be at the cut-off, and where there is none the profile must stay above it.
+    fn check_ends(&self, fit: &Fit, value: f64, point: &Point) -> Result<(), Fault> {
+        let function = |point: &Point| self.value(point);
+        for (index, parameter) in fit.parameters().iter().enumerate() {
+            for (side, end) in [(-1.0, parameter.lower()), (1.0, parameter.upper())] {
+                let furthest = end.map_or(point[index] + 3.0 * side, |end| self.variable(index, end));
+                let (mut reached, mut least) = ((value, point.clone()), value);
+                for step in 1..=12 {
+                    let held = point[index] + (furthest - point[index]) * f64::from(step) / 12.0;
+                    reached = profile(&function, &reached.1, index, held);
+                    least = if reached.0.is_finite() { least.min(reached.0) } else { least };
+                }
+                let others = self.starts(4).into_iter().map(|start| profile(&function, &start, index, furthest));
+                let best =
+                    others.chain([reached]).filter(|found| found.0.is_finite()).max_by(|a, b| a.0.total_cmp(&b.0));
+                let Some((best, _)) = best.filter(|best| best.0 < value + SLACK && !self.is_spike(&best.1)) else {
+                    continue;
+                };
+                let fall = value - best;
+                match end {
+                    Some(_) if fall < CUT_OFF - 0.005 => {
+                        return Err(("narrow profile", format!("{parameter:?}, side {side}: fall {fall}")));
+                    }
+                    Some(_) if fall > CUT_OFF + 0.05 && value - least < 2.0 * CUT_OFF => {
+                        return Err(("wide profile", format!("{parameter:?}, side {side}: fall {fall}")));
+                    }
+                    None if fall > CUT_OFF + 0.05 && fall < 4.0 * CUT_OFF => {
+                        return Err(("missing profile end", format!("{parameter:?}, side {side}: fall {fall}")));
+                    }
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What the answer was, or what is wrong with it.
+pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault> {
+    let options = Options::new().interval(if with_profile { Interval::Profile } else { Interval::Wald });
+    let fit = match sample.problem().fit(&options) {
+        Ok(fit) => fit,
+        Err(error) if error.kind() == ErrorKind::NoResult => error.fit().unwrap().clone(),
+        Err(error) => return Err(("data refused", error.to_string())),
+    };
+    let surface = Surface(sample);
+    let function = |point: &Point| surface.value(point);
+    let mut found: Vec<(f64, Point)> =
+        surface.starts(STARTS).iter().map(|start| climb(&function, start, 0.3)).collect();
+    found.sort_by(|a, b| b.0.total_cmp(&a.0));
+    // The highest point that is a peak or on the way to a finite limit.
+    let mut answers = found.iter().map(|found| (found, surface.peak(found.0, &found.1).is_some()));
+    let best = answers.find(|(found, is_peak)| *is_peak || !surface.is_spike(&found.1));
+    let describe = |(value, point): &(f64, Point)| format!("{value} at {:?}", surface.parameters(point));
+    let Some(value) = fit.log_likelihood() else {
+        let message = fit.message().unwrap();
+        return match (best, fit.status()) {
+            (Some((peak, true)), _) => Err(("peak refused", format!("{}; {message}", describe(peak)))),
+            (_, Status::NoOptimum) => Ok("no optimum"),
+            (_, Status::Singular) => Ok("not identified"),
+            _ => Err(("no reason given", format!("{:?}; {message}", best.map(|best| describe(best.0))))),
+        };
+    };
+    let estimates = fit.parameters().iter().enumerate();
+    let point = Point::from_iterator(
+        estimates.len(),
+        estimates.map(|(index, parameter)| surface.variable(index, parameter.estimate().unwrap())),
+    );
+    let ours = (value, point.clone());
+    let (plain, nearby) = (surface.value(&point), climb(&function, &point, 1e-3));
+    if plain.is_finite() && ((plain - value).abs() > SLACK || nearby.0 > value + SLACK) {
+        return Err(("false optimum", format!("{} is {plain}, and near {}", describe(&ours), describe(&nearby))));
+    }
+    if let Some((higher, is_peak)) = best.filter(|best| best.0.0 > value + SLACK) {
+        return Err((
+            if is_peak { "lower peak" } else { "peak below a limit" },
+            format!("{} under {}", describe(&ours), describe(higher)),
+        ));
+    }
+    let Some(covariance) = surface.peak(plain, &point) else {
+        // Differences cannot resolve so shallow or so sharp a peak, but it must not be level with a limit.
+        let is_level = |variable: usize| {
+            [-2.0, 2.0].into_iter().any(|step| {
+                let (there, at) = profile(&function, &point, variable, point[variable] + step);
+                there > value - 1e-11 && !surface.is_spike(&at)
+            })
+        };
+        return if (0..point.len()).any(is_level) {
+            Err(("false optimum", describe(&ours)))
+        } else {
+            Ok("peak, too slight for differences")
+        };
+    };
+    surface.check_errors(&fit, &point, &covariance)?;
+    if with_profile {
+        surface.check_ends(&fit, value, &point)?;
+    }
+    Ok(if with_profile { "peak, with errors and profile ends" } else { "peak, with errors" })
+}

@@ -1,0 +1,43 @@
+//! Random samples of every family in every kind of data, each fitted and then judged by a plain search.
+//!
+//! `SWEEP_SAMPLES=20000 cargo test --release --test sweep -- --nocapture` runs a large sweep.
+//! `SWEEP_FIRST` is the number of the first sample, so that one can be run again alone.
+
+mod judge;
+mod samples;
+mod search;
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+fn setting(name: &str, usual: u64) -> u64 {
+    std::env::var(name).map_or(usual, |value| value.parse().unwrap())
+}
+
+#[test]
+fn no_false_optimum_no_lower_peak_and_no_peak_refused() {
+    let (first, samples) = (setting("SWEEP_FIRST", 0), setting("SWEEP_SAMPLES", 200));
+    let judged = |number: u64| {
+        let sample = samples::draw(number);
+        let outcome = judge::judge(&sample, number.is_multiple_of(7));
+        if let Err((fault, detail)) = &outcome {
+            println!(
+                "sample {number}, {} {:?}, {} rows: {fault}: {detail}",
+                sample.family,
+                sample.kind,
+                sample.rows.len()
+            );
+        }
+        if samples == 1 {
+            println!("{}", sample.as_csv());
+        }
+        outcome.map_err(|fault| fault.0)
+    };
+    let mut counts = BTreeMap::new();
+    for outcome in Vec::from_iter(first..first + samples).into_par_iter().with_max_len(8).map(judged).collect::<Vec<_>>() {
+        *counts.entry(outcome).or_insert(0) += 1;
+    }
+    println!("{counts:#?}");
+    assert!(counts.keys().all(Result::is_ok));
+}

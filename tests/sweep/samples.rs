@@ -1,0 +1,215 @@
+//! The families, the kinds of data, and each sample's likelihood, written apart from the library's.
+
+use mlefit::{Data, Distribution, Family, FrozenDistribution, Problem};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+const TRIALS: u64 = 20;
+
+/// What a parameter is, with the range from which true values are drawn.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Parameter {
+    /// In the units of the data.
+    Location,
+    Positive(f64, f64),
+    Probability,
+    /// An extreme-value shape. The likelihood is unbounded below −1, so only peaks above that count.
+    TailIndex,
+}
+
+/// A family joins the sweep by a line here.
+pub fn parameters(family: Family) -> &'static [Parameter] {
+    use Parameter::{Location, Positive, Probability, TailIndex};
+    const SCALE: Parameter = Positive(0.01, 1000.0);
+    const SHAPE: Parameter = Positive(0.5, 8.0);
+    match family {
+        Family::Gamma | Family::Weibull | Family::Loglogistic | Family::Lomax => &[SHAPE, SCALE],
+        Family::Normal | Family::Logistic | Family::Cauchy | Family::Gumbel => &[Location, SCALE],
+        Family::Lognormal => &[Location, Positive(0.2, 2.0)],
+        Family::Exponential => &[SCALE],
+        Family::Beta | Family::InverseGaussian => &[SHAPE, SHAPE],
+        Family::StudentT => &[Location, SCALE, Positive(1.0, 100.0)],
+        Family::Gev => &[Location, SCALE, TailIndex],
+        Family::Gpd => &[SCALE, TailIndex],
+        Family::Poisson => &[Positive(0.3, 50.0)],
+        Family::NegativeBinomial => &[Positive(0.3, 300.0), Positive(0.5, 50.0)],
+        Family::Geometric | Family::Binomial => &[Probability],
+        _ => panic!("{family} is not listed in the sweep"),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Plain,
+    Rounded,
+    Weighted,
+    RightCensored,
+    LeftCensored,
+    Binned,
+    FewFailures,
+    LateEntry,
+    TruncatedBelow,
+    TruncatedAbove,
+    TruncatedBoth,
+}
+
+const KINDS: [Kind; 11] = {
+    use Kind::*;
+    [
+        Plain,
+        Rounded,
+        Weighted,
+        RightCensored,
+        LeftCensored,
+        Binned,
+        FewFailures,
+        LateEntry,
+        TruncatedBelow,
+        TruncatedAbove,
+        TruncatedBoth,
+    ]
+};
+
+/// A value in (`lower`, `upper`], or exactly both, seen because it is above `entry`.
+#[derive(Clone, Copy)]
+pub struct Row {
+    pub lower: f64,
+    pub upper: f64,
+    entry: f64,
+    pub weight: f64,
+}
+
+pub struct Sample {
+    pub family: Family,
+    pub kind: Kind,
+    pub truth: Vec<f64>,
+    pub rows: Vec<Row>,
+    window: (f64, f64),
+}
+
+pub fn frozen(family: Family, at: &[f64]) -> Option<FrozenDistribution> {
+    family.at(&[at, &[TRIALS as f64][..usize::from(family == Family::Binomial)]].concat()).ok()
+}
+
+pub fn draw(number: u64) -> Sample {
+    let generator = &mut Xoshiro256PlusPlus::seed_from_u64(number);
+    let family = Family::ALL[number as usize % Family::ALL.len()];
+    let kind = KINDS[number as usize / Family::ALL.len() % KINDS.len()];
+    let mut log_uniform = |low: f64, high: f64| low * (high / low).powf(generator.random());
+    let size = log_uniform(3.0, 201.0) as usize;
+    let truth: Vec<f64> = parameters(family)
+        .iter()
+        .map(|parameter| match *parameter {
+            Parameter::Location => log_uniform(1.0, 20.0) - 4.0,
+            Parameter::Positive(low, high) => log_uniform(low, high),
+            Parameter::Probability => log_uniform(0.05, 0.9),
+            Parameter::TailIndex => log_uniform(0.6, 1.8) - 1.0,
+        })
+        .collect();
+    let law = frozen(family, &truth).unwrap();
+    let quantile = |probability: f64| law.quantile(probability.clamp(1e-12, 1.0 - 1e-12)).unwrap();
+    let is_count = quantile(0.3).fract() == 0.0;
+    let (low, high) = (quantile(generator.random_range(0.1..0.45)), quantile(generator.random_range(0.55..0.9)));
+    let step = (quantile(0.75) - quantile(0.25)) * generator.random_range(0.1..1.0);
+    let step = if is_count { step.ceil().max(1.0) } else { step };
+    let window = match kind {
+        Kind::TruncatedBelow => (if generator.random() { low } else { high }, f64::INFINITY),
+        Kind::TruncatedAbove => (f64::NEG_INFINITY, high),
+        Kind::TruncatedBoth => (low, high + if is_count { 3.0 } else { 0.0 }),
+        _ => (f64::NEG_INFINITY, f64::INFINITY),
+    };
+    let mut rows = Vec::new();
+    for _ in 0..if kind == Kind::FewFailures { 3 + size % 8 } else { size } {
+        let other = quantile(generator.random_range(0.0..if kind == Kind::LateEntry { 0.7 } else { 1.0 }));
+        let entry = if kind == Kind::LateEntry { other } else { window.0 };
+        let (from, to) = (law.cdf(entry), if kind == Kind::FewFailures { 0.01 } else { law.cdf(window.1) });
+        let x = quantile(from + (to - from) * generator.random::<f64>());
+        let rounded = (x / step).round() * step;
+        let (lower, upper) = match kind {
+            Kind::Rounded if law.density(rounded) > 0.0 && rounded != 0.0 => (rounded, rounded),
+            Kind::RightCensored if x > other => (other, f64::INFINITY),
+            Kind::LateEntry if x > high && high > entry => (high, f64::INFINITY),
+            Kind::LeftCensored if x <= low => (f64::NEG_INFINITY, low),
+            Kind::Binned => (((x / step).ceil() - 1.0) * step, (x / step).ceil() * step),
+            _ => (x, x),
+        };
+        let weight = if kind == Kind::Weighted { f64::from(generator.random_range(1..6)) } else { 1.0 };
+        rows.push(Row { lower, upper, entry, weight });
+    }
+    if kind == Kind::FewFailures {
+        rows.push(Row {
+            lower: quantile(0.01),
+            upper: f64::INFINITY,
+            entry: window.0,
+            weight: 100.0 * rows.len() as f64,
+        });
+    }
+    Sample { family, kind, truth, rows, window }
+}
+
+/// ln P(lower < X ≤ upper), with the size of the numbers that cancel in it.
+fn ln_between(law: &FrozenDistribution, lower: f64, upper: f64) -> (f64, f64) {
+    let (below, above) = (law.log_cdf(upper), law.log_survival(lower));
+    let (outer, inner) = if below < above { (below, law.log_cdf(lower)) } else { (above, law.log_survival(upper)) };
+    let share = -(inner - outer).exp_m1();
+    (outer + share.ln(), (outer.abs() + 1.0) / share)
+}
+
+impl Sample {
+    /// −∞ also where rounding leaves fewer than eight decimals.
+    pub fn log_likelihood(&self, at: &[f64]) -> f64 {
+        let Some(law) = frozen(self.family, at) else { return f64::NEG_INFINITY };
+        let (mut sum, mut size, mut window) = (0.0, 0.0, (f64::NAN, (0.0, 0.0)));
+        for row in &self.rows {
+            if row.entry != window.0 {
+                window = (row.entry, ln_between(&law, row.entry, self.window.1));
+            }
+            let own = if row.lower == row.upper {
+                (law.log_density(row.lower), 0.0)
+            } else {
+                ln_between(&law, row.lower, row.upper)
+            };
+            sum += row.weight * (own.0 - window.1.0);
+            size += row.weight * (own.1 + window.1.1);
+        }
+        if sum.is_finite() && size < 1e7 { sum } else { f64::NEG_INFINITY }
+    }
+
+    pub fn problem(&self) -> Problem {
+        let column = |part: fn(&Row) -> f64| self.rows.iter().map(part).collect::<Vec<f64>>();
+        let (mut data, mut model) =
+            (Data::new().numbers("lower", column(|row| row.lower)), Distribution::new(self.family));
+        match self.kind {
+            Kind::LeftCensored | Kind::Binned => {
+                data = data.numbers("upper", column(|row| row.upper)).interval("lower", "upper")
+            }
+            Kind::RightCensored | Kind::FewFailures | Kind::LateEntry => {
+                data = data.numbers("event", column(|row| f64::from(row.upper.is_finite()))).event("event");
+            }
+            Kind::TruncatedBelow | Kind::TruncatedAbove | Kind::TruncatedBoth => {
+                data = data.truncate(self.window.0, self.window.1)
+            }
+            _ => {}
+        }
+        if self.kind == Kind::LateEntry {
+            data = data.numbers("entry", column(|row| row.entry)).entry("entry");
+        }
+        if matches!(self.kind, Kind::Weighted | Kind::FewFailures) {
+            data = data.numbers("weight", column(|row| row.weight)).weights("weight");
+        }
+        if self.family == Family::Binomial {
+            model = model.trials(TRIALS);
+        }
+        model.on(data)
+    }
+
+    pub fn as_csv(&self) -> String {
+        let rows = self.rows.iter().map(|row| format!("{},{},{},{}\n", row.lower, row.upper, row.entry, row.weight));
+        format!(
+            "# truth {:?}, window {:?}\nlower,upper,entry,weight\n{}",
+            self.truth,
+            self.window,
+            rows.collect::<String>()
+        )
+    }
+}
