@@ -66,7 +66,7 @@ pub use result::{
     Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction, Predictions, Ranking,
     RegressionSummary, Run, Status, TermTest,
 };
-pub use table::{Data, DecimalMark};
+pub use table::{Data, DecimalMark, WeightKind};
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.
 ///

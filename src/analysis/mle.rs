@@ -7,19 +7,19 @@ use super::minimize::order_parameters;
 use super::observed::{Observed, check_options};
 use super::problem::{Problem, Subject};
 use super::selection::{Selection, never_equal};
-use crate::expr::{Id, MOST_PARAMETERS, Node, Syntax, is_constant};
-use crate::family::Family;
+use crate::expr::{Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
+use crate::family::{Domain, Family};
 use crate::figures::{self, Curve};
 use crate::fitter::Solution;
 use crate::inference::Uncertainty;
 use crate::inference::reference::two_sided_p;
 use crate::model::regression::evaluate_numbers;
-use crate::model::{ExpressionModel, Model, Outer};
+use crate::model::{ExpressionModel, Model, Outer, Precisions};
 use crate::numeric::finite;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Fit, RegressionSummary, SavedModel};
-use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role, Table};
+use crate::table::{Data, Incomplete, Need, Numbers, Reader, Remarks, Role, Table, WeightKind};
 use crate::words::{list, nearest, number, printable, quoted};
 use crate::{Error, Result};
 
@@ -87,11 +87,7 @@ impl Mle {
                 None
             }
             Node::Call(name, arguments) => match name.parse::<Family>() {
-                Err(error)
-                    if syntax.check_calls(right).is_err()
-                        && arguments.iter().any(|argument| argument.name.is_some())
-                        && !matches!(name.as_str(), "log" | "pnorm" | "dnorm" | "ifelse") =>
-                {
+                Err(error) if !is_function(name) && arguments.iter().any(|argument| argument.name.is_some()) => {
                     return Err(syntax.error(right, error));
                 }
                 family => family.ok().map(|family| (family, arguments)),
@@ -206,29 +202,85 @@ impl Written {
             return Err(syntax.error(size, "the binomial's size must be a column or a number"));
         }
         remarks.notes.push(format!("the parameters are {}", printable(&list(&parameters))));
-        let Self { syntax, family, response, parts } = self;
         Ok(MleRecipe {
-            syntax: Arc::new(syntax),
-            family,
-            response,
-            parts,
+            written: self,
             parameters,
             needs,
             incomplete: data.incomplete.clone(),
+            weight_kind: data.weight_kind,
+            sigma: data.sigma.clone(),
             remarks,
         })
     }
 }
 
 pub(super) struct MleRecipe {
-    syntax: Arc<Syntax>,
-    family: Option<Family>,
-    response: Option<Id>,
-    parts: Vec<Id>,
+    written: Written,
     parameters: Vec<String>,
+    weight_kind: Option<WeightKind>,
+    sigma: Option<String>,
     needs: Vec<Need>,
     incomplete: Incomplete,
     remarks: Remarks,
+}
+
+impl MleRecipe {
+    /// What the weights of least squares are: counts, or precisions.
+    fn weigh(
+        &self,
+        table: &Table,
+        weights: Option<Numbers>,
+        remarks: &mut Remarks,
+    ) -> Result<(Option<Numbers>, Precisions)> {
+        if let Some(name) = &self.sigma {
+            let sigmas = table.numbers(name)?;
+            if let Some(row) = sigmas.iter().position(|sigma| *sigma <= 0.0 || !sigma.powi(-2).is_normal()) {
+                return Err(table.error_in(
+                    row,
+                    name,
+                    format!("{} is no standard deviation; it must be positive", number(sigmas[row])),
+                ));
+            }
+            let values = Some(Arc::new(sigmas.iter().map(|sigma| sigma.powi(-2)).collect()));
+            return Ok((None, Precisions { values, are_known: true }));
+        }
+        let Some(weights) = weights else { return Ok((None, Precisions::default())) };
+        let are_whole = weights.iter().all(|weight| weight.fract() == 0.0);
+        remarks.notes.extend(self.weight_kind.is_none().then(|| match are_whole {
+            true => "the weights are whole, and were taken for counts of equal rows; for inverse variances, give --weight-kind precision".into(),
+            false => "the weights were taken for precisions, as in nls; for counts of equal rows, give --weight-kind counts".into(),
+        }));
+        Ok(match self.weight_kind.map_or(are_whole, |kind| kind == WeightKind::Counts) {
+            true => (Some(weights), Precisions::default()),
+            false => (None, Precisions { values: Some(weights), are_known: false }),
+        })
+    }
+}
+
+/// Assumes each range that nothing in the options speaks against, and says so.
+fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut Remarks) {
+    model.assume_ranges(|name, range| {
+        let given = options.start.iter().filter(|given| given.0 == name).map(|given| given.1);
+        let is_within = given.chain(options.start_in_order.iter().copied()).all(|value| range.contains(value));
+        let is_restricted =
+            options.bounds.iter().any(|bound| bound.0 == name) || options.fixed.iter().any(|fixed| fixed.0 == name);
+        is_within && !is_restricted
+    });
+    let group = |(domain, words): (Domain, &str)| {
+        let assumed = model.parameters().iter().filter(|parameter| parameter.is_assumed && parameter.domain == domain);
+        Some(list(assumed.map(|parameter| &parameter.name)))
+            .filter(|names| !names.is_empty())
+            .map(|names| format!("{names} {words}"))
+    };
+    let groups: Vec<String> = [(Domain::Positive, "positive"), (Domain::Probability, "between 0 and 1")]
+        .into_iter()
+        .filter_map(group)
+        .collect();
+    if !groups.is_empty() {
+        remarks
+            .notes
+            .push(printable(&format!("assumed from their use: {}; --bounds sets another range", groups.join("; "))));
+    }
 }
 
 impl Recipe for MleRecipe {
@@ -247,13 +299,25 @@ impl Recipe for MleRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let (counts, numbers) =
-            (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(self.syntax.text(id), &table, false)?.high));
-        let outer = match (self.family, self.response) {
+        let own_parts: Vec<Id> = self
+            .written
+            .parts
+            .iter()
+            .copied()
+            .chain(
+                self.written.response.filter(|_| self.written.family.is_some() && self.incomplete.interval.is_none()),
+            )
+            .collect();
+        let (source, notes) = self.written.syntax.with_constants(&own_parts, &table, &self.parameters)?;
+        remarks.notes.extend(notes);
+        let Written { syntax, family, response, parts } = Mle::new(source).parse()?;
+        let (mut counts, numbers) =
+            (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(syntax.text(id), &table, false)?.high));
+        let outer = match (family, response) {
             (Some(family), Some(response)) => {
-                let name = self.incomplete.interval.as_ref().map_or(self.syntax.text(response), |ends| &ends.0);
+                let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
                 let observed = Observed::new(&table, name, || numbers(response), &self.incomplete, counts.clone())?;
-                let sizes = (family == Family::Binomial).then(|| numbers(self.parts[1])).transpose()?;
+                let sizes = (family == Family::Binomial).then(|| numbers(parts[1])).transpose()?;
                 if let Some((row, size)) = sizes
                     .iter()
                     .flat_map(|sizes| sizes.iter().enumerate())
@@ -268,26 +332,29 @@ impl Recipe for MleRecipe {
                 Outer::Family(family, observed.observations)
             }
             (_, Some(response)) => {
-                if !self.syntax.names(response).iter().any(|name| self.parameters.iter().any(|known| known == name)) {
+                if !syntax.names(response).iter().any(|name| self.parameters.iter().any(|known| known == name)) {
                     numbers(response)?;
                 }
-                Outer::Squares
+                let precisions;
+                (counts, precisions) = self.weigh(&table, counts, remarks)?;
+                Outer::Squares(precisions)
             }
             (_, None) => Outer::Density,
         };
-        let model =
-            ExpressionModel::new(self.syntax.clone(), self.parts.clone(), outer, &self.parameters, table, counts)?;
+        let mut model = ExpressionModel::new(Arc::new(syntax), parts, outer, &self.parameters, table, counts)?;
         let (free, rows) = (self.parameters.len().saturating_sub(options.fixed.len()), model.total().unwrap_or(0.0));
-        let needed = free + usize::from(model.is_least_squares());
+        let needed = free + usize::from(model.estimates_variance());
         if rows < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
             return Err(too_few_rows(&model.table.origin, rows, free, needed));
         }
         remarks.warnings.extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
-        Ok(Arc::new(MleJob(model)))
+        assume_ranges(&mut model, options, remarks);
+        Ok(Arc::new(MleJob(model, self.written.syntax.source.clone())))
     }
 }
 
-struct MleJob(ExpressionModel);
+/// The model, and its text as the user wrote it.
+struct MleJob(ExpressionModel, String);
 
 impl MleJob {
     /// The residual sum of squares and its degrees of freedom.
@@ -316,7 +383,7 @@ impl Job for MleJob {
         format!(
             "{} {}",
             if self.0.is_least_squares() { "Least-squares fit of" } else { "Maximum-likelihood fit of" },
-            printable(&self.0.syntax.source)
+            printable(&self.1)
         )
     }
 
@@ -326,7 +393,7 @@ impl Job for MleJob {
 
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
         let (total, (squares, df)) = (self.0.total().unwrap_or(f64::NAN), self.squares(solution, free));
-        let df = self.0.is_least_squares().then_some(df);
+        let df = self.0.estimates_variance().then_some(df);
         Scale { precision: total * df.map_or(1.0, |df| df / squares), wald_df: df, profile_df: df }
     }
 
@@ -335,7 +402,7 @@ impl Job for MleJob {
         set_likelihood(
             fit,
             fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
-            free + usize::from(self.0.is_least_squares()),
+            free + usize::from(self.0.estimates_variance()),
         );
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
         if self.0.is_least_squares() && fit.status.has_result() {
@@ -343,7 +410,7 @@ impl Job for MleJob {
             fit.regression = Some(Box::new(RegressionSummary {
                 deviance,
                 df_residual,
-                sigma: finite((deviance / df_residual).sqrt()),
+                sigma: finite((deviance / df_residual).sqrt()).filter(|_| self.0.estimates_variance()),
                 ..RegressionSummary::default()
             }));
             add_tests(fit);

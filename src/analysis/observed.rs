@@ -22,6 +22,15 @@ pub(super) fn check_options(incomplete: &Incomplete) -> Result<()> {
     }
 }
 
+/// One end of each interval, with NaN where it is open.
+fn ends(table: &Table, name: &str) -> Result<Numbers> {
+    let mut ends = table.numbers(name)?;
+    if ends.iter().any(|end| end.is_infinite()) {
+        Arc::make_mut(&mut ends).iter_mut().filter(|end| end.is_infinite()).for_each(|end| *end = f64::NAN);
+    }
+    Ok(ends)
+}
+
 /// The rows of a table as observations of one variable.
 pub(super) struct Observed<'a> {
     pub table: &'a Table,
@@ -40,7 +49,7 @@ impl<'a> Observed<'a> {
         counts: Option<Numbers>,
     ) -> Result<Self> {
         let (values, censoring) = match (&incomplete.interval, &incomplete.event) {
-            (Some((left, right)), _) => (table.numbers(left)?, Censoring::Interval(table.numbers(right)?)),
+            (Some((left, right)), _) => (ends(table, left)?, Censoring::Interval(ends(table, right)?)),
             (None, Some(event)) => {
                 let events = table.numbers(event)?;
                 if let Some(row) = events.iter().position(|&event| event * (1.0 - event) != 0.0) {

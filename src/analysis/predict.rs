@@ -248,7 +248,7 @@ impl Fit {
             if written.family.is_some() { &written.parts[..] } else { &written.parts[written.parts.len() - 1..] };
         let predict = |table: &Table| {
             Ok(predictor.expression(
-                &Compiled::new(&written.syntax, parts, table, &names)?,
+                &Compiled::new(&written.syntax, parts, written.family, table, &names)?,
                 written.family,
                 probability,
                 shift,

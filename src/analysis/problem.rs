@@ -9,7 +9,7 @@ use crate::expr::Syntax;
 use crate::model::{Custom, Differentiated, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking};
-use crate::table::{Data, Incomplete, Need, Reader, Role};
+use crate::table::{Data, Incomplete, Need, Reader, Role, WeightKind};
 use crate::{Error, Result};
 
 #[derive(Clone)]
@@ -152,7 +152,20 @@ impl Problem {
         let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
         let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
         let has_leverage = is_regression || matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
+        let is_curve = has_leverage && !is_regression;
+        let weight_kind = self.data.weight_kind;
         let conflicts = [
+            (
+                !is_curve
+                    && (self.data.sigma.is_some() || weight_kind == Some(WeightKind::Precision) && !is_regression),
+                "--sigma and --weight-kind precision are for least squares by mle; in a likelihood, weights are counts",
+            ),
+            (
+                is_regression && weight_kind.is_some(),
+                "--weight-kind is for mle; regress weighs rows as R's lm and glm do",
+            ),
+            (self.data.sigma.is_some() && self.data.weights.is_some(), "give either --sigma or --weights"),
+            (weight_kind.is_some() && self.data.weights.is_none(), "--weight-kind needs --weights"),
             (
                 !is_distribution && (options.goodness_of_fit || !options.quantiles.is_empty()),
                 "--gof and --quantiles are for fitting a distribution",
@@ -191,8 +204,12 @@ impl Problem {
     ) -> Result<Opened<R>> {
         let (data, filter) = (&self.data, Selection::parse_filter(&self.data)?);
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        let mut others: Vec<&str> =
-            [&data.weights, &data.cluster, event, entry].into_iter().flatten().map(String::as_str).chain(by).collect();
+        let mut others: Vec<&str> = [&data.weights, &data.sigma, &data.cluster, event, entry]
+            .into_iter()
+            .flatten()
+            .map(String::as_str)
+            .chain(by)
+            .collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
         let expected: Vec<&str> = names
             .iter()
@@ -266,7 +283,10 @@ impl Problem {
             _ => {}
         }
         let Opened { mut reader, selection, recipe } = self.open(options, None)?;
-        let may_stream = !options.needs_rows() && selection.cluster.is_none() && reader.streams(&selection.needs);
+        let may_stream = !options.needs_rows()
+            && selection.cluster.is_none()
+            && selection.is_by_row()
+            && reader.streams(&selection.needs);
         let mut prepared = match if may_stream { recipe.streamed(&mut reader, &selection, options)? } else { None } {
             Some(prepared) => prepared,
             None => selection

@@ -14,7 +14,27 @@ pub(super) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) 
         .names(root)
         .into_iter()
         .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
-    names.map(|name| Need::new(name, if labels.contains(&name) { Role::Label } else { Role::Any })).collect()
+    let tested = syntax.names_tested_for_missing(root);
+    let need = |name| Need {
+        tested_in: tested.contains(&name).then(|| syntax.text(root).into()),
+        ..Need::new(name, if labels.contains(&name) { Role::Label } else { Role::Any })
+    };
+    names.map(need).collect()
+}
+
+/// An expression in every row, to see where it is missing. Any parameters have an ordinary value.
+fn trial_values(source: &str, table: &Table) -> Result<Vec<f64>> {
+    let syntax = Syntax::parse(source)?;
+    let names = syntax.names(syntax.root()).into_iter();
+    let parameters: Vec<String> =
+        names.filter(|name| table.find(name).is_none() && !is_constant(name)).map(String::from).collect();
+    let mut compiler = Compiler::new(&syntax, Some(table), &parameters);
+    if let Some(labels) = compiler.factor_at(syntax.root())? {
+        return Ok(labels.look_up(&vec![0.0; labels.levels.len()]));
+    }
+    let output = compiler.compile(syntax.root())?;
+    let values: Vec<f64> = (0..parameters.len()).map(|index| 0.3 / (1.0 + index as f64)).collect();
+    Ok(Program::column(&Arc::new(compiler.graph), output, &values, table.rows()))
 }
 
 /// The rows that were left out, by cause.
@@ -78,7 +98,7 @@ pub(super) struct Selection {
     pub weights: Option<String>,
     pub cluster: Option<String>,
     /// A row is dropped if it lacks any of these, or both ends of the interval.
-    required: Vec<String>,
+    required: Vec<Need>,
     interval: Option<(String, String)>,
     pub needs: Vec<Need>,
 }
@@ -97,7 +117,8 @@ impl Selection {
             .extend([&data.weights, &incomplete.entry].into_iter().flatten().map(|name| Need::new(name, Role::Number)));
         needs.extend(incomplete.event.iter().map(|name| Need::new(name, Role::Any)));
         needs.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
-        let required = needs.iter().map(|need| need.name.clone()).collect();
+        needs.extend(data.sigma.iter().map(|name| Need::new(name, Role::Number)));
+        let required = needs.clone();
         needs.extend(
             incomplete
                 .interval
@@ -131,6 +152,11 @@ impl Selection {
         })
     }
 
+    /// Whether each row can be kept or left out without seeing the others.
+    pub fn is_by_row(&self) -> bool {
+        self.filter.as_ref().is_none_or(|filter| !filter.learns(filter.root()))
+    }
+
     /// Keeps the rows that the filter accepts; one for which it has no answer is missing.
     pub fn filter(&self, table: &mut Table) -> Result<Account> {
         let mut account = Account::default();
@@ -156,8 +182,11 @@ impl Selection {
     /// Which rows have every value that the model needs; `None` if all do.
     pub fn complete_rows(&self, table: &Table) -> Result<Option<Vec<bool>>> {
         let mut gappy = Vec::new();
-        for name in &self.required {
-            gappy.extend(Some(table.column(name)?).filter(|column| column.has_missing()));
+        for need in &self.required {
+            let column = table.column(&need.name)?;
+            if column.has_missing() {
+                gappy.push((column, need.tested_in.as_deref().map(|source| trial_values(source, table)).transpose()?));
+            }
         }
         let ends = self
             .interval
@@ -169,8 +198,9 @@ impl Selection {
             Column::Text(_) => end.is_missing(row),
         };
         let is_complete = |row: usize| {
-            !gappy.iter().any(|column| column.is_missing(row))
-                && !ends.is_some_and(|ends| ends.iter().all(|end| is_open(end, row)))
+            !gappy.iter().any(|(column, values)| {
+                column.is_missing(row) && values.as_ref().is_none_or(|values| values[row].is_nan())
+            }) && !ends.is_some_and(|ends| ends.iter().all(|end| is_open(end, row)))
         };
         Ok((!gappy.is_empty() || ends.is_some()).then(|| (0..table.rows()).map(is_complete).collect()))
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use mlefit::{Contender, Family, Link, RegressionFamily};
+use mlefit::{Contender, Family, Link, RegressionFamily, WeightKind};
 
 use super::flags::{Incomplete, Input, Rows, Sample, Search, Uncertainty};
 use super::values::named;
@@ -153,6 +153,12 @@ pub struct AnyModel {
     pub file: PathBuf,
     #[command(flatten)]
     pub rows: Rows,
+    /// What --weights mean in least squares [default: counts if all are whole, otherwise precision]
+    #[arg(long, value_name = "KIND", value_parser = named(WeightKind::ALL, WeightKind::name), help_heading = "Rows")]
+    pub weight_kind: Option<WeightKind>,
+    /// Each row's known standard deviation, so that least squares estimates no variance
+    #[arg(long, value_name = "COL", help_heading = "Rows")]
+    pub sigma: Option<String>,
     #[command(flatten)]
     pub incomplete: Incomplete,
     #[command(flatten)]

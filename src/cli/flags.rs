@@ -66,7 +66,7 @@ pub struct Rows {
     /// Keep the rows for which this is true, as in "age >= 18 & site != 'B'"
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
     filter: Vec<String>,
-    /// Weigh the rows: as counts, except that regress weighs as R's lm and glm do
+    /// Weigh the rows: as counts in a likelihood, and as R does in lm, glm and nls
     #[arg(long, value_name = "COL")]
     weights: Option<String>,
     /// Fit each group of rows apart
@@ -79,8 +79,7 @@ pub struct Rows {
 
 impl Rows {
     pub fn data(&self, data: Data) -> Data {
-        let filter = self.filter.iter().cloned().reduce(|all, next| format!("({all}) & ({next})"));
-        data.with(filter, Data::filter).with(&self.weights, Data::weights).with(&self.cluster, Data::cluster)
+        data.with(&self.filter, Data::filter).with(&self.weights, Data::weights).with(&self.cluster, Data::cluster)
     }
 }
 

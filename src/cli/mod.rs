@@ -10,7 +10,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use mlefit::{Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression, Report};
+use mlefit::{Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression, Report};
 
 use self::arguments::{Cli, Command, Predict, Task};
 use self::output::{Failure, Output};
@@ -47,6 +47,8 @@ impl Task {
             }
             Self::Mle(mle) => {
                 let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
+                let data =
+                    mle.sigma.iter().fold(mle.weight_kind.into_iter().fold(data, Data::weight_kind), Data::sigma);
                 (Mle::new(&mle.model).on(data), mle.uncertainty.options(), &mle.search, Some(&mle.rows))
             }
             Self::Minimize(minimize) => {
@@ -80,7 +82,7 @@ fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure>
         Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
     })?;
     let fit = Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {error}")))?;
-    let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), mlefit::Data::filter);
+    let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), Data::filter);
     output.show(
         fit.predict(
             &data,

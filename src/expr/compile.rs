@@ -4,59 +4,13 @@ use rustc_hash::FxHashMap;
 
 use super::graph::{Graph, Input, Operation, Value};
 use super::operation::{Binary, Unary};
-use super::syntax::{Argument, Id, Node, Symbol, Syntax};
+use super::syntax::{Id, Node, Symbol, Syntax};
 use crate::Result;
 use crate::table::{Column, Labels, Table};
-use crate::words::{count, quoted, suggestion};
+use crate::words::{quoted, suggestion};
 
-const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("TRUE", 1.0), ("FALSE", 0.0)];
-
-const OF_ONE_NUMBER: [(&str, Unary); 24] = [
-    ("exp", Unary::Exp),
-    ("expm1", Unary::ExpM1),
-    ("ln", Unary::Ln),
-    ("log1p", Unary::Ln1p),
-    ("log2", Unary::Log2),
-    ("log10", Unary::Log10),
-    ("sqrt", Unary::Sqrt),
-    ("abs", Unary::Abs),
-    ("sign", Unary::Sign),
-    ("floor", Unary::Floor),
-    ("ceiling", Unary::Ceiling),
-    ("round", Unary::Round),
-    ("sin", Unary::Sin),
-    ("cos", Unary::Cos),
-    ("tan", Unary::Tan),
-    ("asin", Unary::Asin),
-    ("acos", Unary::Acos),
-    ("atan", Unary::Atan),
-    ("sinh", Unary::Sinh),
-    ("cosh", Unary::Cosh),
-    ("tanh", Unary::Tanh),
-    ("lgamma", Unary::Lgamma),
-    ("gamma", Unary::Gamma),
-    ("plogis", Unary::Plogis),
-];
-
-/// The other functions, with the names of their arguments and how many must be given.
-const OTHERS: [(&str, &[&str], usize); 16] = [
-    ("log", &["x", "base"], 1),
-    ("ifelse", &["test", "yes", "no"], 3),
-    ("pnorm", &["q", "mean", "sd"], 1),
-    ("dnorm", &["x", "mean", "sd", "log"], 1),
-    ("qlogis", &["p"], 1),
-    ("atan2", &["y", "x"], 2),
-    ("min", &["a", "b"], 2),
-    ("max", &["a", "b"], 2),
-    ("pmin", &["a", "b"], 2),
-    ("pmax", &["a", "b"], 2),
-    ("lfactorial", &["x"], 1),
-    ("lbeta", &["a", "b"], 2),
-    ("lchoose", &["n", "k"], 2),
-    ("is.na", &["x"], 1),
-    ("I", &["x"], 1),
-    ("as.numeric", &["x"], 1),
-];
+const CONSTANTS: [(&str, f64); 4] =
+    [("pi", std::f64::consts::PI), ("TRUE", 1.0), ("FALSE", 0.0), ("Inf", f64::INFINITY)];
 
 /// Whether a name has a value of its own, unless a column takes it.
 pub(crate) fn is_constant(name: &str) -> bool {
@@ -65,22 +19,36 @@ pub(crate) fn is_constant(name: &str) -> bool {
 
 /// What a node stands for. Text and lists exist only to be compared.
 #[derive(Clone)]
-enum Meaning<'a> {
+pub(super) enum Meaning {
     Number(Value),
-    Text(&'a str),
-    Labels(&'a str, &'a Labels),
+    Text(String),
+    Labels(Labelled),
     List(Vec<Id>),
+}
+
+#[derive(Clone)]
+pub(super) struct Labelled {
+    pub name: String,
+    pub labels: Labels,
+    /// Whether it comes from `factor` or `cut`, so that its levels have an order and its text is no number.
+    pub is_factor: bool,
 }
 
 pub(crate) struct Compiler<'a> {
     pub graph: Graph,
     /// Each column and quoted text that it is compared with and never equals.
     pub unmatched: Vec<(String, String)>,
-    syntax: &'a Syntax,
-    table: Option<&'a Table>,
+    /// Where the result knowingly differs from R's.
+    pub notes: Vec<String>,
+    pub(super) syntax: &'a Syntax,
+    pub(super) table: Option<&'a Table>,
+    /// Each call that learnt a constant, in order, with its text once that is written in.
+    pub(super) rewrites: Vec<(Id, String)>,
     parameters: &'a [String],
-    meanings: FxHashMap<Id, Meaning<'a>>,
-    columns: FxHashMap<&'a str, Value>,
+    meanings: FxHashMap<Id, Meaning>,
+    /// The columns met so far, or the arguments of a definition.
+    named: FxHashMap<String, Value>,
+    is_definition: bool,
 }
 
 impl<'a> Compiler<'a> {
@@ -92,32 +60,82 @@ impl<'a> Compiler<'a> {
             table,
             parameters,
             meanings: FxHashMap::default(),
-            columns: FxHashMap::default(),
+            named: FxHashMap::default(),
+            notes: Vec::new(),
+            rewrites: Vec::new(),
+            is_definition: false,
         }
     }
 
     /// Compiles the subtree at `root`, which must give a number.
     pub fn compile(&mut self, root: Id) -> Result<Value> {
-        for id in self.syntax.subtree(root) {
-            let meaning = self.meaning(id)?;
-            if let Meaning::Number(value) = meaning {
-                self.graph.sources.entry(value).or_insert(id);
-            }
-            self.meanings.insert(id, meaning);
-        }
+        self.interpret(root)?;
         self.number(root)
     }
 
-    fn meaning(&mut self, id: Id) -> Result<Meaning<'a>> {
+    /// The labels that the subtree at `root` gives, if it is a call of `factor` or `cut`.
+    pub fn factor_at(&mut self, root: Id) -> Result<Option<Labels>> {
+        self.interpret(root)?;
+        Ok(if let Meaning::Labels(labelled) = self.meaning_of(root) { Some(labelled.labels) } else { None })
+    }
+
+    pub(super) fn interpret(&mut self, root: Id) -> Result<()> {
+        for id in self.syntax.subtree(root) {
+            let meaning = self.meaning(id)?;
+            if let (Meaning::Number(value), false) = (&meaning, self.is_definition) {
+                self.graph.sources.entry(*value).or_insert(id);
+            }
+            self.meanings.insert(id, meaning);
+        }
+        Ok(())
+    }
+
+    /// Compiles the body of a function that is defined in the language.
+    pub(super) fn expand<'n>(
+        &mut self,
+        body: &str,
+        arguments: impl IntoIterator<Item = (&'n str, Value)>,
+    ) -> Result<Value> {
+        let syntax = Syntax::parse(body)?;
+        let mut inner = Compiler {
+            graph: std::mem::take(&mut self.graph),
+            named: arguments.into_iter().map(|(name, value)| (name.into(), value)).collect(),
+            is_definition: true,
+            ..Compiler::new(&syntax, self.table, &[])
+        };
+        let value = inner.compile(syntax.root());
+        self.graph = inner.graph;
+        value
+    }
+
+    pub(super) fn is_definition(&self) -> bool {
+        self.is_definition
+    }
+
+    pub(super) fn has_rows(&self) -> bool {
+        self.table.is_some()
+    }
+
+    pub(super) fn meaning_of(&self, id: Id) -> Meaning {
+        self.meanings[&id].clone()
+    }
+
+    /// Each row's level, counted from 1.
+    pub(super) fn level_places(&mut self, labels: &Labels) -> Value {
+        self.graph
+            .input(Input::Coded(labels.codes.clone(), (1..=labels.levels.len()).map(|place| place as f64).collect()))
+    }
+
+    fn meaning(&mut self, id: Id) -> Result<Meaning> {
         Ok(Meaning::Number(match self.syntax.node(id) {
             Node::Number(value) => self.graph.constant(*value),
-            Node::Text(text) => return Ok(Meaning::Text(text)),
+            Node::Text(text) => return Ok(Meaning::Text(text.clone())),
             Node::Name(name) => return self.resolve(id, name),
             Node::Brackets(inner) => return Ok(self.meanings[inner].clone()),
             Node::Call(name, arguments) if name == "c" => {
                 return Ok(Meaning::List(arguments.iter().map(|argument| argument.value).collect()));
             }
-            Node::Call(name, arguments) => self.call(id, name, arguments)?,
+            Node::Call(name, arguments) => return self.call(id, name, arguments),
             &Node::Prefix(symbol, operand) => {
                 let operand = self.number(operand)?;
                 match symbol {
@@ -130,14 +148,21 @@ impl<'a> Compiler<'a> {
         }))
     }
 
-    fn resolve(&mut self, id: Id, name: &'a str) -> Result<Meaning<'a>> {
+    fn resolve(&mut self, id: Id, name: &str) -> Result<Meaning> {
+        if self.is_definition
+            && let Some(&argument) = self.named.get(name)
+        {
+            return Ok(Meaning::Number(argument));
+        }
         if let Some(index) = self.parameters.iter().position(|parameter| parameter == name) {
             return Ok(Meaning::Number(self.graph.push(Operation::Parameter(index))));
         }
         Ok(match (self.table.and_then(|table| table.find(name)), CONSTANTS.iter().find(|(known, _)| *known == name)) {
-            (Some(Column::Text(labels)), _) => Meaning::Labels(name, labels),
+            (Some(Column::Text(labels)), _) => {
+                Meaning::Labels(Labelled { name: name.into(), labels: labels.clone(), is_factor: false })
+            }
             (Some(Column::Numbers(values)), _) => Meaning::Number(
-                *self.columns.entry(name).or_insert_with(|| self.graph.input(Input::Numbers(values.clone()))),
+                *self.named.entry(name.into()).or_insert_with(|| self.graph.input(Input::Numbers(values.clone()))),
             ),
             (None, Some(&(_, value))) => Meaning::Number(self.graph.constant(value)),
             (None, None) => {
@@ -147,12 +172,15 @@ impl<'a> Compiler<'a> {
         })
     }
 
-    fn number(&mut self, id: Id) -> Result<Value> {
+    pub(super) fn number(&mut self, id: Id) -> Result<Value> {
         match self.meanings[&id].clone() {
             Meaning::Number(value) => Ok(value),
-            Meaning::Labels(name, labels) => match labels.level_numbers() {
+            Meaning::Labels(Labelled { is_factor: true, .. }) => Err(self
+                .syntax
+                .error(id, "this is a factor, and a number is needed; as.numeric() gives the place of each level")),
+            Meaning::Labels(Labelled { name, labels, .. }) => match labels.level_numbers() {
                 Ok(values) => Ok(*self
-                    .columns
+                    .named
                     .entry(name)
                     .or_insert_with(|| self.graph.input(Input::Coded(labels.codes.clone(), values)))),
                 Err(level) => {
@@ -167,7 +195,9 @@ impl<'a> Compiler<'a> {
                     "this is text, and a number is needed; a column's name goes in `backticks`, not in quotes",
                 )),
             },
-            Meaning::List(_) => Err(self.syntax.error(id, "c() is allowed only after %in%")),
+            Meaning::List(_) => {
+                Err(self.syntax.error(id, "c() is allowed only after %in%, or for breaks, labels and levels"))
+            }
         }
     }
 
@@ -207,25 +237,42 @@ impl<'a> Compiler<'a> {
 
     /// Text is compared through its rank among all the text on either side.
     fn compare(&mut self, operator: Binary, left: Id, right: Id) -> Result<Value> {
-        let sides = [&left, &right].map(|id| self.meanings[id].clone());
-        let texts = |side: &Meaning<'a>| match *side {
-            Meaning::Text(text) => Some(vec![text]),
-            Meaning::Labels(_, labels) => Some(labels.levels.iter().map(String::as_str).collect()),
-            _ => None,
-        };
-        let numeric = |side: &Meaning| matches!(side, Meaning::Labels(_, labels) if labels.plain_numbers().is_ok());
+        let mut sides = [left, right].map(|id| self.meaning_of(id));
+        // Beside a factor, a number is the level that it spells.
+        for (side, other) in [(0, 1), (1, 0)] {
+            if let (Meaning::Number(value), Meaning::Labels(Labelled { is_factor: true, .. })) =
+                (&sides[side], &sides[other])
+                && let Some(level) = self.graph.as_constant(*value).filter(|_| operator == Binary::Equal)
+            {
+                sides[side] = Meaning::Text(crate::words::as_r_prints(level));
+            }
+        }
+        fn texts(side: &Meaning) -> Option<Vec<&str>> {
+            match side {
+                Meaning::Text(text) => Some(vec![text]),
+                Meaning::Labels(labelled) => Some(labelled.labels.levels.iter().map(String::as_str).collect()),
+                _ => None,
+            }
+        }
+        let is_factor = |side: &Meaning| matches!(side, Meaning::Labels(Labelled { is_factor: true, .. }));
+        if operator != Binary::Equal && sides.iter().any(is_factor) {
+            return Err(self
+                .syntax
+                .error(left, "a factor's levels can only be equal or not; compare as.numeric() of it"));
+        }
+        let numeric = |side: &Meaning| matches!(side, Meaning::Labels(Labelled { labels, is_factor: false, .. }) if labels.plain_numbers().is_ok());
         let (Some(left_texts), Some(right_texts), false) =
             (texts(&sides[0]), texts(&sides[1]), sides.iter().all(numeric))
         else {
             let (a, b) = (self.number(left)?, self.number(right)?);
             return Ok(self.graph.binary(operator, a, b));
         };
-        if let [Meaning::Labels(name, labels), Meaning::Text(text)]
-        | [Meaning::Text(text), Meaning::Labels(name, labels)] = &sides
+        if let [Meaning::Labels(Labelled { name, labels, .. }), Meaning::Text(text)]
+        | [Meaning::Text(text), Meaning::Labels(Labelled { name, labels, .. })] = &sides
             && operator == Binary::Equal
             && !labels.levels.iter().any(|level| level == text)
         {
-            self.unmatched.push(((*name).into(), (*text).into()));
+            self.unmatched.push((name.clone(), text.clone()));
         }
         if sides.iter().all(|side| matches!(side, Meaning::Text(_))) {
             return Err(self
@@ -236,140 +283,11 @@ impl<'a> Compiler<'a> {
         all.sort_unstable();
         let rank = |text: &&str| all.partition_point(|other| other < text) as f64;
         let [a, b] = [(&sides[0], left_texts), (&sides[1], right_texts)].map(|(side, texts)| match side {
-            Meaning::Labels(_, labels) => {
+            Meaning::Labels(Labelled { labels, .. }) => {
                 self.graph.input(Input::Coded(labels.codes.clone(), texts.iter().map(rank).collect()))
             }
             _ => self.graph.constant(rank(&texts[0])),
         });
         Ok(self.graph.binary(operator, a, b))
-    }
-
-    fn call(&mut self, id: Id, name: &str, arguments: &[Argument]) -> Result<Value> {
-        if let Some(&(_, function)) = OF_ONE_NUMBER.iter().find(|(known, _)| *known == name) {
-            let x = self.syntax.match_arguments(id, arguments, &["x"], 1)?[0].unwrap_or(id);
-            return self.number(x).map(|x| self.graph.unary(function, x));
-        }
-        let Some(&(_, names, required)) = OTHERS.iter().find(|(known, ..)| *known == name) else {
-            return Err(self.syntax.unknown_function(id, name));
-        };
-        let matched = self.syntax.match_arguments(id, arguments, names, required)?;
-        if let ("is.na", Some(Meaning::Labels(_, labels))) = (name, matched[0].and_then(|x| self.meanings.get(&x))) {
-            let present = self.graph.input(Input::Coded(labels.codes.clone(), vec![0.0; labels.levels.len()]));
-            return Ok(self.graph.unary(Unary::IsMissing, present));
-        }
-        let given = matched
-            .into_iter()
-            .map(|argument| argument.map(|argument| self.number(argument)).transpose())
-            .collect::<Result<Vec<_>>>()?;
-        Ok(build(&mut self.graph, name, &given))
-    }
-}
-
-/// A function of [`OTHERS`] in terms of the basic operations.
-fn build(graph: &mut Graph, name: &str, given: &[Option<Value>]) -> Value {
-    let mut argument =
-        |index: usize, default: f64| given.get(index).copied().flatten().unwrap_or_else(|| graph.constant(default));
-    let (x, second, third, fourth) = (argument(0, 0.0), argument(1, 0.0), argument(2, 1.0), argument(3, 0.0));
-    let ln_factorial = |graph: &mut Graph, x: Value| {
-        let shifted = graph.with_constant(Binary::Add, x, 1.0);
-        graph.unary(Unary::Lgamma, shifted)
-    };
-    match name {
-        "log" if given[1].is_none() => graph.unary(Unary::Ln, x),
-        "log" => {
-            let (log, base) = (graph.unary(Unary::Ln, x), graph.unary(Unary::Ln, second));
-            graph.binary(Binary::Divide, log, base)
-        }
-        "ifelse" => graph.select(x, second, third),
-        "pnorm" | "dnorm" => {
-            let centred = graph.binary(Binary::Subtract, x, second);
-            let z = graph.binary(Binary::Divide, centred, third);
-            if name == "pnorm" {
-                return graph.unary(Unary::Pnorm, z);
-            }
-            let (standard, ln_sd) = (graph.ln_dnorm(z), graph.unary(Unary::Ln, third));
-            let log = graph.binary(Binary::Subtract, standard, ln_sd);
-            if graph.as_constant(fourth) == Some(0.0) { graph.unary(Unary::Exp, log) } else { log }
-        }
-        "qlogis" => {
-            let negated = graph.unary(Unary::Negate, x);
-            let (log, complement) = (graph.unary(Unary::Ln, x), graph.unary(Unary::Ln1p, negated));
-            graph.binary(Binary::Subtract, log, complement)
-        }
-        "atan2" => graph.binary(Binary::Atan2, x, second),
-        "min" | "pmin" | "max" | "pmax" => {
-            let less = graph.binary(Binary::Less, x, second);
-            if name.ends_with("min") { graph.select(less, x, second) } else { graph.select(less, second, x) }
-        }
-        "lfactorial" => ln_factorial(graph, x),
-        "lbeta" => {
-            let sum = graph.binary(Binary::Add, x, second);
-            let [a, b, whole] = [x, second, sum].map(|value| graph.unary(Unary::Lgamma, value));
-            let parts = graph.binary(Binary::Add, a, b);
-            graph.binary(Binary::Subtract, parts, whole)
-        }
-        "lchoose" => {
-            let rest = graph.binary(Binary::Subtract, x, second);
-            let [whole, a, b] = [x, second, rest].map(|value| ln_factorial(graph, value));
-            let parts = graph.binary(Binary::Add, a, b);
-            graph.binary(Binary::Subtract, whole, parts)
-        }
-        "is.na" => graph.unary(Unary::IsMissing, x),
-        _ => x,
-    }
-}
-
-fn function_names() -> impl Iterator<Item = &'static str> + Clone {
-    OTHERS.iter().map(|entry| entry.0).chain(OF_ONE_NUMBER.iter().map(|entry| entry.0))
-}
-
-impl Syntax {
-    fn unknown_function(&self, id: Id, name: &str) -> crate::Error {
-        self.error(id, format!("there is no function {}; {}", quoted(name), suggestion(name, function_names())))
-    }
-
-    /// Finds an unknown function in a subtree, before any data is read.
-    pub fn check_calls(&self, root: Id) -> Result<()> {
-        self.subtree(root).try_for_each(|id| match self.node(id) {
-            Node::Call(name, _) if name != "c" && !function_names().any(|known| known == name) => {
-                Err(self.unknown_function(id, name))
-            }
-            _ => Ok(()),
-        })
-    }
-
-    /// The argument for each of `names`, matched as in R: by name, and then by position.
-    pub fn match_arguments(
-        &self,
-        call: Id,
-        arguments: &[Argument],
-        names: &[&str],
-        required: usize,
-    ) -> Result<Vec<Option<Id>>> {
-        let mut matched = vec![None; names.len()];
-        for (name, value) in arguments.iter().filter_map(|argument| Some((argument.name.as_deref()?, argument.value))) {
-            let Some(place) = names.iter().position(|known| *known == name) else {
-                return Err(self.error(
-                    call,
-                    format!("there is no argument {}; {}", quoted(name), suggestion(name, names.iter().copied())),
-                ));
-            };
-            if matched[place].replace(value).is_some() {
-                return Err(self.error(value, format!("the argument {} is given twice", quoted(name))));
-            }
-        }
-        for argument in arguments.iter().filter(|argument| argument.name.is_none()) {
-            let free = matched.iter_mut().find(|slot| slot.is_none());
-            *free.ok_or_else(|| {
-                self.error(
-                    argument.value,
-                    format!("this is one too many; the function takes {}", count(names.len(), "argument")),
-                )
-            })? = Some(argument.value);
-        }
-        match matched[..required].iter().position(Option::is_none) {
-            Some(place) => Err(self.error(call, format!("the argument {} is missing", quoted(names[place])))),
-            None => Ok(matched),
-        }
     }
 }

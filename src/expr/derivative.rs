@@ -64,6 +64,11 @@ impl Graph {
                         self.binary_slope(operator, [a, b], [slopes[0], slopes[1]], top)
                     }
                     Operation::Select(condition, ..) => self.select(condition, slopes[1], slopes[2]),
+                    Operation::Law(call, by) => slopes.iter().enumerate().fold(zero, |sum, (operand, &slope)| {
+                        let outer = self.push(Operation::Law(call, by.and(operand)));
+                        let through = self.binary(Chain, outer, slope);
+                        self.binary(Add, sum, through)
+                    }),
                 };
                 self.derivatives.insert(
                     (top, parameter),
@@ -87,16 +92,20 @@ impl Graph {
     }
 
     /// The logarithm of the standard normal density.
-    pub(super) fn ln_dnorm(&mut self, z: Value) -> Value {
+    fn ln_dnorm(&mut self, z: Value) -> Value {
         self.quadratic(-HALF_LN_TAU, -0.5, z)
     }
 
     /// f′(x), where `result` is f(x).
     fn unary_slope(&mut self, function: Unary, x: Value, result: Value) -> Value {
         match function {
-            Unary::Not | Unary::IsMissing | Unary::Sign | Unary::Floor | Unary::Ceiling | Unary::Round => {
-                self.constant(0.0)
-            }
+            Unary::Not
+            | Unary::Guard
+            | Unary::IsMissing
+            | Unary::Sign
+            | Unary::Floor
+            | Unary::Ceiling
+            | Unary::Round => self.constant(0.0),
             Unary::Negate => self.constant(-1.0),
             Unary::Exp => result,
             Unary::ExpM1 => self.unary(Unary::Exp, x),
@@ -127,7 +136,7 @@ impl Graph {
             Unary::Sinh => self.unary(Unary::Cosh, x),
             Unary::Cosh => self.unary(Unary::Sinh, x),
             Unary::Tanh => self.quadratic(1.0, -1.0, result),
-            Unary::Lgamma => self.unary(Unary::Digamma, x),
+            Unary::Lgamma | Unary::LgammaOfPositive => self.unary(Unary::Digamma, x),
             Unary::Gamma => {
                 let digamma = self.unary(Unary::Digamma, x);
                 self.binary(Multiply, result, digamma)

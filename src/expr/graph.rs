@@ -5,7 +5,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::operation::{Binary, Ternary, Unary};
+use crate::family::{Domain, Family, LogFunction, Support};
 use crate::numeric::double_double::DoubleDouble;
+use crate::numeric::jet::Jet;
 use crate::table::Numbers;
 
 /// One bit each in a mask.
@@ -24,15 +26,72 @@ pub(super) enum Operation {
     Unary(Unary, Value),
     Binary(Binary, Value, Value),
     Select(Value, Value, Value),
+    Law(LawCall, Partial),
+}
+
+/// A family's log density or log tail, at a value and parameters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct LawCall {
+    family: Family,
+    function: LogFunction,
+    operands: [Option<Value>; 4],
+}
+
+impl LawCall {
+    pub fn jet(self, value: impl Fn(Value) -> f64) -> Jet<4> {
+        let (law, [x, mut parameters @ ..]) =
+            (self.family.law(), self.operands.map(|operand| operand.map_or(f64::NAN, &value)));
+        if law.support() == Support::Count {
+            // A count may be certain, as with a mean of 0.
+            for (parameter, (_, domain)) in parameters.iter_mut().zip(law.parameters()) {
+                if *parameter == domain.ends().0 {
+                    *parameter = 1e-150;
+                } else if *parameter == 1.0 && *domain == Domain::Probability {
+                    *parameter = 1f64.next_down();
+                }
+            }
+        }
+        law.function(self.function, x, &parameters)
+    }
+}
+
+/// Which derivative, by the places of its operands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Partial {
+    Value,
+    First(usize),
+    Second(usize, usize),
+    /// No third derivative is ever used.
+    Third,
+}
+
+impl Partial {
+    pub fn and(self, operand: usize) -> Self {
+        match self {
+            Self::Value => Self::First(operand),
+            Self::First(first) => Self::Second(first.max(operand), first.min(operand)),
+            _ => Self::Third,
+        }
+    }
+
+    pub fn of(self, jet: &Jet<4>) -> f64 {
+        match self {
+            Self::Value => jet.value,
+            Self::First(i) => jet.gradient[i],
+            Self::Second(i, j) => jet.hessian[i][j],
+            Self::Third => f64::NAN,
+        }
+    }
 }
 
 impl Operation {
     pub fn operands(self) -> impl Iterator<Item = Value> {
         let operands = match self {
-            Self::Constant(_) | Self::Parameter(_) | Self::Input(_) => [None; 3],
-            Self::Unary(_, x) => [Some(x), None, None],
-            Self::Binary(_, a, b) => [Some(a), Some(b), None],
-            Self::Select(condition, yes, no) => [Some(condition), Some(yes), Some(no)],
+            Self::Constant(_) | Self::Parameter(_) | Self::Input(_) => [None; 4],
+            Self::Unary(_, x) => [Some(x), None, None, None],
+            Self::Binary(_, a, b) => [Some(a), Some(b), None, None],
+            Self::Select(condition, yes, no) => [Some(condition), Some(yes), Some(no), None],
+            Self::Law(call, _) => call.operands,
         };
         operands.into_iter().flatten()
     }
@@ -45,6 +104,7 @@ impl Operation {
             Self::Unary(operation, x) => operation.apply(value(x)),
             Self::Binary(operation, a, b) => operation.apply(value(a), value(b)),
             Self::Select(condition, yes, no) => Ternary::Select.apply(value(condition), value(yes), value(no)),
+            Self::Law(call, partial) => partial.of(&call.jet(value)),
         }
     }
 }
@@ -83,6 +143,8 @@ pub(crate) struct Graph {
     pub(super) derivatives: FxHashMap<(Value, usize), Value>,
     /// The node of the user's expression that each value first came from.
     pub(super) sources: FxHashMap<Value, super::Id>,
+    /// Values that a function needs within a domain, where the operations do not show it.
+    pub(super) demands: Vec<(Value, Domain)>,
 }
 
 impl Graph {
@@ -118,6 +180,19 @@ impl Graph {
 
     pub fn depends_on(&self, value: Value, parameter: usize) -> bool {
         self.entries[value.0].parameters >> parameter & 1 == 1
+    }
+
+    pub fn has_parameters(&self, value: Value) -> bool {
+        self.entries[value.0].parameters != 0
+    }
+
+    /// `operands` are the value and then the family's parameters.
+    pub(super) fn law(&mut self, family: Family, function: LogFunction, operands: &[Value]) -> Value {
+        self.demands.extend(
+            operands[1..].iter().zip(family.law().parameters()).map(|(&value, parameter)| (value, parameter.1)),
+        );
+        let operands = std::array::from_fn(|place| operands.get(place).copied());
+        self.push(Operation::Law(LawCall { family, function, operands }, Partial::Value))
     }
 
     pub(super) fn input(&mut self, input: Input) -> Value {

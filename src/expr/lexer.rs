@@ -99,7 +99,9 @@ fn next_token(rest: &str, first: char) -> std::result::Result<(Token, usize), &'
     if rest.strip_prefix('.').unwrap_or(rest).starts_with(|c: char| c.is_ascii_digit()) {
         let parsed = fast_float2::parse_partial::<f64, _>(rest).ok().filter(|(value, _)| value.is_finite());
         let (value, length) = parsed.ok_or("this number is too large")?;
-        return Ok((Token::Number(value), length));
+        // R marks a whole number as 2L.
+        let is_marked = rest[length..].strip_prefix('L').is_some_and(|after| !after.starts_with(is_name_character));
+        return Ok((Token::Number(value), length + usize::from(is_marked)));
     }
     Ok(match first {
         '(' => (Token::Open, 1),

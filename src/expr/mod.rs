@@ -6,17 +6,22 @@
 
 mod compile;
 mod derivative;
+mod distributions;
+mod functions;
 mod graph;
+mod learnt;
 mod lexer;
 mod operation;
 mod parser;
 mod program;
+mod ranges;
 mod syntax;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use compile::{Compiler, is_constant};
 pub(crate) use derivative::Derivatives;
+pub(crate) use functions::is_function;
 pub(crate) use graph::{Graph, MOST_PARAMETERS};
 pub(crate) use program::{Machine, Program};
 pub(crate) use syntax::{Id, Node, Symbol, Syntax, backticked};

@@ -70,6 +70,9 @@ operations!(Unary, apply_unary, (x) {
     Cosh => x.cosh(),
     Tanh => x.tanh(),
     Lgamma => libm::lgamma(x),
+    LgammaOfPositive => if x < 0.0 { f64::NAN } else { libm::lgamma(x) },
+    /// 0 where a condition holds, and otherwise undefined.
+    Guard => if x > 0.0 { 0.0 } else { f64::NAN },
     Gamma => libm::tgamma(x),
     Digamma => special::digamma(x),
     Trigamma => special::trigamma(x),

@@ -9,6 +9,8 @@ use crate::{Error, Result};
 const MOST_DEPTH: usize = 200;
 const COMPARISON: u8 = 5;
 const SIGN: u8 = 10;
+/// Arguments that are true or false.
+const SWITCHES: [&str; 7] = ["log", "log.p", "lower.tail", "na.rm", "center", "right", "include.lowest"];
 
 fn precedence(symbol: Symbol) -> u8 {
     match symbol {
@@ -130,7 +132,15 @@ impl Parser {
                 _ => None,
             };
             self.next += if name.is_some() { 2 } else { 0 };
-            arguments.push(Argument { name, value: self.expression(0)? });
+            let value = self.expression(0)?;
+            // Elsewhere T and F may be columns or parameters.
+            if let (Some(name), Node::Name(short)) = (&name, &mut self.syntax.nodes[value])
+                && SWITCHES.contains(&name.as_str())
+                && matches!(short.as_str(), "T" | "F")
+            {
+                *short = if short == "T" { "TRUE" } else { "FALSE" }.into();
+            }
+            arguments.push(Argument { name, value });
             if *self.peek() != Token::Comma {
                 break;
             }

@@ -90,6 +90,8 @@ impl Machine<'_> {
     pub fn run(&mut self, rows: Range<usize>) {
         let program = self.program;
         self.rows = rows.len();
+        // One call gives a family's value and all its derivatives.
+        let mut jets = FxHashMap::default();
         for value in &program.by_row {
             let register = program.registers[value];
             let mut taken = std::mem::take(&mut self.registers[register]);
@@ -103,6 +105,12 @@ impl Machine<'_> {
                 Operation::Binary(operation, a, b) => apply_binary(operation, results, self.get(a), self.get(b)),
                 Operation::Select(condition, yes, no) => {
                     apply_ternary(Ternary::Select, results, self.get(condition), self.get(yes), self.get(no))
+                }
+                Operation::Law(call, partial) => {
+                    let jets = jets.entry(call).or_insert_with(|| {
+                        (0..rows.len()).map(|place| call.jet(|operand| self.get(operand)[place])).collect::<Vec<_>>()
+                    });
+                    results.iter_mut().zip(jets).for_each(|(result, jet)| *result = partial.of(jet));
                 }
                 Operation::Constant(_) | Operation::Parameter(_) => {}
             }

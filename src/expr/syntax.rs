@@ -147,6 +147,12 @@ impl Syntax {
         names.filter(|&name| seen.insert(name)).collect()
     }
 
+    /// The names in a subtree of which it asks whether they are missing.
+    pub fn names_tested_for_missing(&self, id: Id) -> Vec<&str> {
+        let tests = self.subtree(id).filter(|&id| matches!(&self.nodes[id], Node::Call(name, _) if name == "is.na"));
+        tests.flat_map(|test| self.names(test)).collect()
+    }
+
     /// The names in a subtree that are compared with quoted text, and so are labels.
     pub fn names_compared_with_text(&self, id: Id) -> Vec<&str> {
         let is_text = |id: Id| match &self.nodes[self.without_brackets(id)] {

@@ -1,7 +1,7 @@
 //! Inverse Gaussian: f(x) = √(shape/(2π x³)) exp(−shape (x − mean)²/(2 mean² x)).
 
 use super::prelude::*;
-use crate::numeric::special::{HALF_LN_TAU, ln_complement, log_gap_between};
+use crate::numeric::special::{HALF_LN_TAU, ln_complement, log_gap_between, polynomial};
 
 pub(super) struct InverseGaussian;
 
@@ -26,8 +26,20 @@ impl Density<2> for InverseGaussian {
         let extra = shape / mean * 2.0 + (-root * (x + mean) / mean).ln_pnorm();
         if main.lower.value() < main.upper.value() {
             Tails::from_lower(main.lower + (extra - main.lower).softplus())
-        } else {
+        } else if extra.value() - main.upper.value() < -1e-3 {
             Tails::from_upper(main.upper + ln_complement(extra - main.upper))
+        } else {
+            // The two terms nearly cancel. With Mills' ratio M they are φ(a) ∫ (1 − t M(t)) dt from a to b.
+            let (middle, a) = (root * x / mean, root * (x - mean) / mean);
+            let [left, right] = [-1.0, 1.0].map(|side| {
+                let t = middle + root * (side / 3f64.sqrt());
+                if t.value() > 100.0 {
+                    polynomial((t * t).recip(), &[0.0, 1.0, -3.0, 15.0, -105.0])
+                } else {
+                    -t * ((-t).ln_pnorm() + t * t * 0.5 + HALF_LN_TAU).exp() + 1.0
+                }
+            });
+            Tails::from_upper(a * a * -0.5 - HALF_LN_TAU + (root * (left + right)).ln())
         }
     }
 

@@ -25,7 +25,7 @@ fn predicting_parts(model: &ExpressionModel) -> &[usize] {
 /// In each row: the centre of the response (a family's median, or the mean of counts), and the band's reach.
 fn centres(model: &ExpressionModel, table: &Table, curve: &Curve) -> Vec<(f64, Option<f64>)> {
     let (mut centres, mut slopes) = (Vec::new(), Vec::new());
-    let Ok(compiled) = Compiled::new(&model.syntax, predicting_parts(model), table, &model.names()) else {
+    let Ok(compiled) = Compiled::new(&model.syntax, predicting_parts(model), None, table, &model.names()) else {
         return vec![(f64::NAN, None); table.rows()];
     };
     compiled.run(curve.at, 1, 0..table.rows(), |tile, machine| {
@@ -91,7 +91,7 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
     let Some((model, first)) = model.at_most(MOST_ROWS).zip(curves.first()) else { return Vec::new() };
     let (y, is_exact): (Vec<f64>, Vec<bool>) = match &model.outer {
         Outer::Density => return density(&model, curves).into_iter().collect(),
-        Outer::Squares => model.column(0, first.at).into_iter().map(|y| (y, true)).unzip(),
+        Outer::Squares(_) => model.column(0, first.at).into_iter().map(|y| (y, true)).unzip(),
         Outer::Family(_, observations) => (0..observations.rows())
             .map(|row| (observations.get(row).typical(), observations.get(row).is_exact()))
             .unzip(),
@@ -139,12 +139,13 @@ pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncert
     let Some(model) = model.at_most(MOST_ROWS) else { return Vec::new() };
     let (residuals, label): (Vec<f64>, _) = match &model.outer {
         Outer::Density => return Vec::new(),
-        Outer::Squares => (
+        Outer::Squares(precisions) => (
             model
                 .column(0, at)
                 .into_iter()
                 .zip(model.column(1, at))
-                .map(|(left, right)| (left - right) / spread)
+                .enumerate()
+                .map(|(row, (left, right))| (left - right) * precisions.at(row).sqrt() / spread)
                 .collect(),
             "residual / sigma",
         ),

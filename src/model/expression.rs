@@ -15,6 +15,7 @@ use crate::family::{Domain, Family, Limit, Observations, RowJet, Sketch};
 use crate::numeric::kernels::{TILE, dot, sum};
 use crate::numeric::parallel::{pieces, reduce, spread_sample};
 use crate::numeric::real::Real;
+use crate::numeric::special::HALF_LN_TAU;
 use crate::optimize::{Approach, Evaluation, Order};
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
@@ -27,18 +28,28 @@ pub(crate) struct Compiled {
     pub inner: Vec<Derivatives>,
     /// Each column and quoted text that it is compared with and never equals.
     pub unmatched: Vec<(String, String)>,
+    /// The range of each parameter that its use suggests.
+    pub ranges: Vec<Domain>,
+    has_corners: bool,
     programs: [Program; 3],
 }
 
 impl Compiled {
-    pub fn new(syntax: &Syntax, parts: &[Id], table: &Table, names: &[String]) -> Result<Self> {
+    /// With a `family`, the parts are its parameters.
+    pub fn new(syntax: &Syntax, parts: &[Id], family: Option<Family>, table: &Table, names: &[String]) -> Result<Self> {
         let mut compiler = Compiler::new(syntax, Some(table), names);
-        let values = parts.iter().map(|&part| compiler.compile(part)).collect::<Result<Vec<_>>>()?;
+        let mut values = parts.iter().map(|&part| compiler.compile(part)).collect::<Result<Vec<_>>>()?;
+        let domains = family.iter().flat_map(|family| family.law().parameters()).map(|parameter| parameter.1);
+        let ranges = compiler.graph.ranges(names.len(), &values.iter().copied().zip(domains).collect::<Vec<_>>());
+        let has_corners = compiler.graph.has_corners();
+        if let [density] = &mut values[..] {
+            *density = compiler.graph.guarded(*density, &ranges.remainders);
+        }
         let inner: Vec<Derivatives> =
             values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
-        Ok(Self { graph, inner, unmatched: compiler.unmatched, programs })
+        Ok(Self { graph, inner, unmatched: compiler.unmatched, ranges: ranges.domains, has_corners, programs })
     }
 
     /// Calls `visit` with each tile of `rows`, once the machine holds its derivatives up to `order`.
@@ -69,9 +80,22 @@ pub(crate) enum Outer {
     /// The inner expressions are the family's parameters.
     Family(Family, Observations),
     /// They are the two sides of a least-squares model.
-    Squares,
+    Squares(Precisions),
     /// The one expression is the log density itself.
     Density,
+}
+
+/// The inverse of each row's variance in least squares: exactly, or but for a common factor.
+#[derive(Clone, Default)]
+pub(crate) struct Precisions {
+    pub values: Option<Numbers>,
+    pub are_known: bool,
+}
+
+impl Precisions {
+    pub fn at(&self, row: usize) -> f64 {
+        self.values.as_ref().map_or(1.0, |values| values[row])
+    }
 }
 
 #[derive(Clone)]
@@ -86,6 +110,7 @@ pub(crate) struct ExpressionModel {
     parameters: Vec<Parameter>,
     /// The mean square of the response, below a tiny share of which a residual is only rounding.
     response_square: f64,
+    mean_ln_precision: f64,
 }
 
 impl ExpressionModel {
@@ -97,7 +122,8 @@ impl ExpressionModel {
         table: Table,
         counts: Option<Numbers>,
     ) -> Result<Self> {
-        let compiled = Arc::new(Compiled::new(&syntax, &parts, &table, names)?);
+        let family = if let Outer::Family(family, _) = &outer { Some(*family) } else { None };
+        let compiled = Arc::new(Compiled::new(&syntax, &parts, family, &table, names)?);
         let mut parameters: Vec<Parameter> = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
         if let Outer::Family(family, _) = &outer {
             for (part, &(_, domain)) in compiled
@@ -111,14 +137,31 @@ impl ExpressionModel {
         }
         let total = counts.as_ref().map_or(table.rows() as f64, |counts| sum(counts));
         let mut response_square = 0.0;
-        if matches!(outer, Outer::Squares) {
-            compiled.run(&vec![1.0; names.len()], 0, 0..table.rows(), |_, machine| {
-                let response = machine.get(compiled.inner[0].value);
-                response_square += dot(response, response) / table.rows() as f64;
+        if let Outer::Squares(precisions) = &outer {
+            compiled.run(&vec![1.0; names.len()], 0, 0..table.rows(), |tile, machine| {
+                let squares = tile.zip(machine.get(compiled.inner[0].value)).map(|(row, y)| precisions.at(row) * y * y);
+                response_square += squares.sum::<f64>() / table.rows() as f64;
             });
         }
         let response_square = if response_square.is_normal() { response_square } else { 1e-14 };
-        Ok(Self { syntax, parts, table, outer, compiled, counts, total, parameters, response_square })
+        let mean_ln_precision = match &outer {
+            Outer::Squares(Precisions { values: Some(values), .. }) => {
+                values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64
+            }
+            _ => 0.0,
+        };
+        Ok(Self {
+            syntax,
+            parts,
+            table,
+            outer,
+            compiled,
+            counts,
+            total,
+            parameters,
+            response_square,
+            mean_ln_precision,
+        })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -126,7 +169,21 @@ impl ExpressionModel {
     }
 
     pub fn is_least_squares(&self) -> bool {
-        matches!(self.outer, Outer::Squares)
+        matches!(self.outer, Outer::Squares(_))
+    }
+
+    /// Whether it is least squares with a variance still to be estimated.
+    pub fn estimates_variance(&self) -> bool {
+        matches!(&self.outer, Outer::Squares(precisions) if !precisions.are_known)
+    }
+
+    /// Keeps each parameter within the range that its use suggests, where `may` allows.
+    pub fn assume_ranges(&mut self, may: impl Fn(&str, Domain) -> bool) {
+        for (parameter, &range) in self.parameters.iter_mut().zip(&self.compiled.ranges) {
+            if parameter.domain == Domain::Real && range != Domain::Real && may(&parameter.name, range) {
+                (parameter.domain, parameter.is_assumed) = (range, true);
+            }
+        }
     }
 
     fn count(&self, row: usize) -> f64 {
@@ -139,12 +196,12 @@ impl ExpressionModel {
         let zero = RowJet::constant(0.0);
         match &self.outer {
             Outer::Family(family, observations) => family.law().row(observations.get(row), &inner, order),
-            Outer::Squares => {
-                let residual = inner[0] - inner[1];
+            Outer::Squares(precisions) => {
+                let (residual, w) = (inner[0] - inner[1], precisions.at(row));
                 RowJet {
-                    value: -0.5 * residual * residual,
-                    gradient: [-residual, residual, 0.0],
-                    hessian: [[-1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0; 3]],
+                    value: -0.5 * w * residual * residual,
+                    gradient: [-w * residual, w * residual, 0.0],
+                    hessian: [[-w, w, 0.0], [w, -w, 0.0], [0.0; 3]],
                 }
             }
             // The outer product of the scores stands in for the expected information.
@@ -206,10 +263,16 @@ impl ExpressionModel {
     fn gathered(&self, rows: Vec<usize>, counts: Option<&[f64]>) -> Option<Self> {
         let outer = match &self.outer {
             Outer::Family(family, observations) => Outer::Family(*family, observations.gather(rows.iter().copied())),
-            other => other.clone(),
+            Outer::Squares(Precisions { values, are_known }) => Outer::Squares(Precisions {
+                values: values.as_ref().map(|values| Arc::new(rows.iter().map(|&row| values[row]).collect())),
+                are_known: *are_known,
+            }),
+            Outer::Density => Outer::Density,
         };
         let counts = counts.map(|counts| Arc::new(rows.iter().map(|&row| counts[row]).collect()));
-        Self::new(self.syntax.clone(), self.parts.clone(), outer, &self.names(), self.table.gather(rows), counts).ok()
+        let model =
+            Self::new(self.syntax.clone(), self.parts.clone(), outer, &self.names(), self.table.gather(rows), counts);
+        Some(Self { parameters: self.parameters.clone(), ..model.ok()? })
     }
 
     pub fn at_most(&self, rows: usize) -> Option<Self> {
@@ -224,7 +287,13 @@ impl ExpressionModel {
     /// Parameters in which a least-squares model is jointly linear.
     fn linear_parameters(&self) -> Vec<usize> {
         let mut linear: Vec<usize> = Vec::new();
-        for index in (0..self.parameters.len()).filter(|_| self.is_least_squares()) {
+        for index in (0..self.parameters.len())
+            .filter(|&index| self.is_least_squares() && self.parameters[index].domain == Domain::Real)
+        {
+            // A corner's place has no second derivative either.
+            if self.compiled.graph.decides_a_branch(index) {
+                continue;
+            }
             let is_in = |other: usize| other == index || linear.contains(&other);
             if !self.compiled.inner.iter().flat_map(|part| &part.second).any(|&(i, j, _)| is_in(i) && is_in(j)) {
                 linear.push(index);
@@ -273,7 +342,8 @@ impl Model for ExpressionModel {
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
         let small = self.at_most(400);
         let small = small.as_ref().unwrap_or(self);
-        let mut search = StartSearch::new(small, request).with_linear(self.linear_parameters());
+        let mut search =
+            StartSearch::new(small, request).with_linear(self.linear_parameters()).within(&self.compiled.ranges);
         for column in
             self.syntax.names(self.syntax.root()).into_iter().filter_map(|name| small.table.numbers(name).ok())
         {
@@ -300,6 +370,10 @@ impl Model for ExpressionModel {
         true
     }
 
+    fn has_corners(&self) -> bool {
+        self.compiled.has_corners
+    }
+
     fn start_chooses_peak(&self) -> bool {
         true
     }
@@ -310,7 +384,9 @@ impl Model for ExpressionModel {
 
     /// Least squares minimises RSS/(2n), and reports the normal likelihood with its variance at RSS/n.
     fn reported(&self, value: f64) -> f64 {
-        if self.is_least_squares() { 0.5 * ((2.0 * std::f64::consts::TAU * value).ln() + 1.0) } else { value }
+        let Outer::Squares(precisions) = &self.outer else { return value };
+        let own = if precisions.are_known { value + HALF_LN_TAU } else { 0.5 * (2.0 * value).ln() + 0.5 + HALF_LN_TAU };
+        own - 0.5 * self.mean_ln_precision
     }
 
     fn approaches(&self) -> &'static [Approach] {
@@ -360,8 +436,10 @@ impl Model for ExpressionModel {
         self.compiled.run(at, 1, 0..self.table.rows(), |tile, machine| {
             for (place, row) in tile.enumerate() {
                 let inner = self.compiled.values(machine, place);
-                let (outer, residual, weight) = match self.outer {
-                    Outer::Squares => ([-1.0, 1.0, 0.0], inner[0] - inner[1], Some(1.0)),
+                let (outer, residual, weight) = match &self.outer {
+                    Outer::Squares(precisions) => {
+                        ([-1.0, 1.0, 0.0], precisions.at(row) * (inner[0] - inner[1]), Some(precisions.at(row)))
+                    }
                     _ => (self.outer_jet(row, inner, Order::Gradient).gradient, 1.0, None),
                 };
                 self.compiled.slopes(machine, place, outer, &mut slopes);

@@ -9,7 +9,7 @@ mod start_search;
 
 pub(crate) use custom::{Custom, Differentiated};
 pub use custom::{Derivatives, Likelihood, LogDensity};
-pub(crate) use expression::{Compiled, ExpressionModel, Outer};
+pub(crate) use expression::{Compiled, ExpressionModel, Outer, Precisions};
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
 

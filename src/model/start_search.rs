@@ -20,13 +20,32 @@ pub(super) struct StartSearch<'a> {
     linear: Vec<usize>,
     values: Vec<f64>,
     preferred: Vec<Option<f64>>,
+    domains: Vec<Domain>,
 }
 
 type Candidate = (f64, Vec<f64>);
 
 impl<'a> StartSearch<'a> {
     pub fn new(model: &'a dyn Model, request: StartRequest<'a>) -> Self {
-        Self { model, request, linear: Vec::new(), values: PLAIN_VALUES.to_vec(), preferred: request.given.to_vec() }
+        let domains = model.parameters().iter().map(|parameter| parameter.domain).collect();
+        Self {
+            model,
+            request,
+            linear: Vec::new(),
+            values: PLAIN_VALUES.to_vec(),
+            preferred: request.given.to_vec(),
+            domains,
+        }
+    }
+
+    /// Draws within these ranges too, though the search itself may leave them.
+    pub fn within(mut self, ranges: &[Domain]) -> Self {
+        self.domains
+            .iter_mut()
+            .zip(ranges)
+            .filter(|(domain, _)| **domain == Domain::Real)
+            .for_each(|(domain, &range)| *domain = range);
+        self
     }
 
     pub fn with_linear(mut self, linear: Vec<usize>) -> Self {
@@ -70,7 +89,7 @@ impl<'a> StartSearch<'a> {
     }
 
     fn domain(&self, index: usize) -> Domain {
-        self.model.parameters()[index].domain
+        self.domains[index]
     }
 
     fn scored(&self, mut point: Vec<f64>) -> Candidate {

@@ -1,7 +1,9 @@
 //! Logarithms of the incomplete gamma and beta functions, differentiable in every argument.
 
 use super::real::Real;
-use super::special::{HALF_LN_TAU, ln_beta_kernel, ln_complement, log_gap_between, polynomial, stirling_remainder};
+use super::special::{
+    EULER, HALF_LN_TAU, ln_beta_kernel, ln_complement, log_gap_between, polynomial, stirling_remainder,
+};
 
 /// A fraction needs at most about the square root of its largest parameter.
 const MOST_TERMS: usize = 100_000;
@@ -99,6 +101,9 @@ pub(crate) fn gamma_tails<T: Real>(a: T, x: T) -> Tails<T> {
         let fraction = continued_fraction(x - a + 1.0, |k| ((a - k) * k, x - a + (2.0 * k + 1.0)));
         return Tails::from_upper(kernel + fraction.ln());
     }
+    if a.value() < 0.01 {
+        return Tails::from_lower(gamma_lower_tail_of_small_shape(a, x));
+    }
     let (mut term, mut sum) = (T::constant(1.0), T::constant(1.0));
     for index in 1..MOST_TERMS {
         term = term * x / (a + index as f64);
@@ -108,6 +113,30 @@ pub(crate) fn gamma_tails<T: Real>(a: T, x: T) -> Tails<T> {
         }
     }
     Tails::from_lower(kernel + (sum / a).ln())
+}
+
+/// a ln x − ln Γ(1 + a) + ln(1 + a Σ (−x)ᵏ/(k! (a + k))). Each term is of the size of a, so the upper
+/// tail keeps its digits as a falls to 0.
+fn gamma_lower_tail_of_small_shape<T: Real>(a: T, x: T) -> T {
+    // ζ(2) to ζ(9).
+    const ZETA: [f64; 8] = [
+        1.644_934_066_848_226_4,
+        1.202_056_903_159_594_2,
+        1.082_323_233_711_138_1,
+        1.036_927_755_143_37,
+        1.017_343_061_984_449,
+        1.008_349_277_381_923,
+        1.004_077_356_197_944,
+        1.002_008_392_826_082,
+    ];
+    let series: [f64; 8] = std::array::from_fn(|k| ZETA[k] / (k + 2) as f64);
+    let ln_gamma = a * (a * polynomial(-a, &series) - EULER);
+    let (mut power, mut sum) = (T::constant(1.0), T::constant(0.0));
+    for k in (1..20).map(f64::from) {
+        power = -power * x / k;
+        sum = sum + power / (a + k);
+    }
+    a * x.ln() - ln_gamma + (a * sum).ln_1p()
 }
 
 /// Temme's uniform expansion, where the series would need some √a terms.
@@ -148,10 +177,19 @@ pub(crate) fn beta_tails<T: Real>(a: T, b: T, x: T, y: T) -> Tails<T> {
         return Tails::above();
     }
     if x.value() * (b.value() + 1.0) > y.value() * (a.value() + 1.0) {
-        Tails::from_upper(beta_lower_tail(b, a, y, x))
+        beta_tails_from_below(b, a, y, x).swapped()
     } else {
-        Tails::from_lower(beta_lower_tail(a, b, x, y))
+        beta_tails_from_below(a, b, x, y)
     }
+}
+
+fn beta_tails_from_below<T: Real>(a: T, b: T, x: T, y: T) -> Tails<T> {
+    let lower = beta_lower_tail(a, b, x, y);
+    // With a tiny a, nearly all the mass is below even a small x. The other fraction is slower, and keeps the rest.
+    if lower.value() > -1e-4 && x.value() * (b.value() + 1.0) > 1e-3 {
+        return Tails::from_upper(beta_lower_tail(b, a, y, x));
+    }
+    Tails::from_lower(lower)
 }
 
 /// The even part of the usual continued fraction, with its denominators written in x and y so that

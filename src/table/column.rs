@@ -99,6 +99,15 @@ impl Labels {
         dictionary.into_labels(codes, DecimalMark::Point)
     }
 
+    pub fn of_codes(codes: Arc<Vec<u32>>, levels: Vec<String>) -> Self {
+        Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point }
+    }
+
+    /// The levels that some row uses, in their order.
+    pub fn used_levels(&self) -> Vec<String> {
+        self.levels.iter().zip(self.used()).filter(|(_, used)| *used).map(|(level, _)| level.clone()).collect()
+    }
+
     pub fn of_numbers(values: &[f64]) -> Self {
         let (mut dictionary, mut seen) = (Dictionary::default(), FxHashMap::default());
         let mut code =

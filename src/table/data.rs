@@ -16,6 +16,16 @@ pub enum DecimalMark {
     Comma,
 }
 
+crate::words::named_enum! {
+    /// What weights mean in least squares by [`Mle`](crate::Mle).
+    pub enum WeightKind("kind of weight") {
+        /// Each row stands for that many equal rows.
+        Counts = "counts",
+        /// Each row's variance is inversely proportional to its weight, as in R's `nls`.
+        Precision = "precision",
+    }
+}
+
 /// A table to fit: a file, standard input, or columns in memory, with the rows to use.
 ///
 /// Nothing is read until a fit needs it, and then only the columns in use. A file's format is
@@ -35,6 +45,8 @@ pub struct Data {
     pub(crate) format: Format,
     pub(crate) filter: Option<String>,
     pub(crate) weights: Option<String>,
+    pub(crate) weight_kind: Option<WeightKind>,
+    pub(crate) sigma: Option<String>,
     pub(crate) cluster: Option<String>,
     pub(crate) incomplete: Incomplete,
     pub(super) observer: Observer,
@@ -111,14 +123,30 @@ impl Data {
     }
 
     /// Keeps the rows for which an expression such as `age >= 18 & site != 'B'` is true.
+    ///
+    /// A further condition adds to those before it.
     pub fn filter(self, condition: impl Into<String>) -> Self {
-        Self { filter: Some(condition.into()), ..self }
+        let condition = condition.into();
+        Self {
+            filter: Some(self.filter.map_or(condition.clone(), |earlier| format!("({earlier}) & ({condition})"))),
+            ..self
+        }
     }
 
     /// Weighs rows by a column: as counts of equal rows, except that a regression treats them as R's
     /// `lm` and `glm` do.
     pub fn weights(self, column: impl Into<String>) -> Self {
         Self { weights: Some(column.into()), ..self }
+    }
+
+    /// What the weights mean in least squares. Otherwise whole weights are counts, and others are precisions.
+    pub fn weight_kind(self, kind: WeightKind) -> Self {
+        Self { weight_kind: Some(kind), ..self }
+    }
+
+    /// A column of each row's known standard deviation, so that least squares estimates no variance.
+    pub fn sigma(self, column: impl Into<String>) -> Self {
+        Self { sigma: Some(column.into()), ..self }
     }
 
     /// Groups rows that are not independent, for clustered standard errors and the bootstrap.

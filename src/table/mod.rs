@@ -14,7 +14,7 @@ mod workbook;
 use std::sync::Arc;
 
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, sort_levels};
-pub use data::{Data, DecimalMark};
+pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
 use lines::Lines;
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
@@ -52,11 +52,17 @@ pub(crate) struct Table {
     columns: Vec<Column>,
     rows: usize,
     lines: Lines,
+    has_lost_rows: bool,
 }
 
 impl Table {
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// Whether some of its rows were left out.
+    pub fn has_lost_rows(&self) -> bool {
+        self.has_lost_rows
     }
 
     pub fn line(&self, row: usize) -> u64 {
@@ -98,6 +104,7 @@ impl Table {
         if kept < self.rows {
             self.columns.iter_mut().for_each(|column| column.retain(&keep));
             self.rows = kept;
+            self.has_lost_rows = true;
             self.lines = self.lines.retained(keep);
         }
     }
@@ -117,6 +124,7 @@ impl Table {
             names: self.names.clone(),
             columns: self.columns.iter().map(|column| column.gather(&rows)).collect(),
             rows: rows.len(),
+            has_lost_rows: self.has_lost_rows,
             lines: self.lines.gathered(rows),
         }
     }
@@ -125,6 +133,6 @@ impl Table {
     pub fn of(origin: Arc<Origin>, columns: Vec<(String, Column)>) -> Self {
         let rows = columns.first().map_or(0, |(_, column)| column.len());
         let (names, columns): (Vec<_>, _) = columns.into_iter().unzip();
-        Self { origin, names: names.into(), columns, rows, lines: Lines::from_runs(vec![(0, 1)]) }
+        Self { origin, names: names.into(), columns, rows, lines: Lines::from_runs(vec![(0, 1)]), has_lost_rows: false }
     }
 }

@@ -30,14 +30,24 @@ fn no_false_optimum_no_lower_peak_and_no_peak_refused() {
             );
         }
         if samples == 1 {
-            println!("{}", sample.as_csv());
+            println!(
+                "{}{:?}",
+                sample.as_csv(),
+                sample
+                    .problem()
+                    .fit(&mlefit::Options::new())
+                    .map(|fit| fit.to_string())
+                    .map_err(|error| error.to_string())
+            );
         }
         outcome.map_err(|fault| fault.0)
     };
     let mut counts = BTreeMap::new();
-    for outcome in Vec::from_iter(first..first + samples).into_par_iter().with_max_len(8).map(judged).collect::<Vec<_>>() {
+    for outcome in
+        Vec::from_iter(first..first + samples).into_par_iter().with_max_len(8).map(judged).collect::<Vec<_>>()
+    {
         *counts.entry(outcome).or_insert(0) += 1;
     }
-    println!("{counts:#?}");
+    counts.iter().for_each(|(outcome, count)| println!("{count:6} {outcome:?}"));
     assert!(counts.keys().all(Result::is_ok));
 }

@@ -258,11 +258,14 @@ impl Recipe for RegressionRecipe {
         let warning = self.formula.idle_power().map(|term| {
             format!("in a formula, {term} means interactions and adds no power; for the power, write I({term})")
         });
-        Remarks { warnings: warning.into_iter().collect(), ..Remarks::default() }
+        Remarks { warnings: warning.into_iter().collect(), notes: self.formula.notes() }
     }
 
     fn streamed(&self, reader: &mut Reader, selection: &Selection, options: &Options) -> Result<Option<Prepared>> {
-        if self.request.may_stream(options) { self.stream(reader, selection) } else { Ok(None) }
+        let syntax = &self.formula.syntax;
+        // What learns a constant or has a note is worked out on all the rows at once.
+        let is_by_row = !syntax.learns(self.formula.response) && !syntax.source.contains("as.numeric");
+        if self.request.may_stream(options) && is_by_row { self.stream(reader, selection) } else { Ok(None) }
     }
 
     fn job(
@@ -275,6 +278,7 @@ impl Recipe for RegressionRecipe {
         let response = self.request.response();
         self.outcome.drop_empty_trials(&mut table, remarks)?;
         let mut coding = Coding::new(&self.formula, &table);
+        coding.learn_constants(&table, &mut remarks.notes)?;
         coding.learn(coding.levels_in(&table)?, &table)?;
         let observed = self.outcome.observe(&table, response, selection.weights_in(&table)?, remarks)?;
         let mut rows = Rows {

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::design::{Design, Place, Strip};
 use super::formula::Formula;
-use super::variable::{Encoding, Levels, Values, Variable, evaluate_numbers};
+use super::variable::{Encoding, Levels, Values, Variable, evaluate_numbers, with_constants};
+use crate::expr::Syntax;
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Table};
 use crate::words::count;
@@ -74,7 +75,20 @@ impl Coding {
 
     /// Whether some transform depends on all the rows at once.
     pub fn needs_all_rows(&self) -> bool {
-        self.variables.iter().any(|variable| matches!(variable.encoding, Encoding::Polynomial { .. }))
+        let sources = self.variables.iter().map(|variable| &variable.source).chain(&self.offsets);
+        sources.filter_map(|source| Syntax::parse(source).ok()).any(|syntax| syntax.learns(syntax.root()))
+            || self.variables.iter().any(|variable| matches!(variable.encoding, Encoding::Polynomial { .. }))
+    }
+
+    /// Fixes the constants that transforms take from all the rows, and says where they differ from R's.
+    pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
+        if self.needs_all_rows() && table.has_lost_rows() {
+            notes.push("transforms such as poly, scale and mean take their constants from the rows used; R takes them from all rows".into());
+        }
+        for offset in &mut self.offsets {
+            *offset = with_constants(offset, table, notes)?;
+        }
+        self.variables.iter_mut().try_for_each(|variable| variable.learn_constants(table, notes))
     }
 
     /// The levels that each factor has in `table`.

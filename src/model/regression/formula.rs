@@ -147,6 +147,21 @@ impl Formula {
         })
     }
 
+    /// Where a level is chosen otherwise than R would choose it.
+    pub fn notes(&self) -> Vec<String> {
+        let note = |id: Id| match self.syntax.node(id) {
+            Node::Call(name, arguments) if name == "relevel" => {
+                let reference = self.syntax.match_arguments(id, arguments, &["x", "ref"], 2).ok()?[1]?;
+                let number = self.syntax.text(reference);
+                matches!(self.syntax.node(reference), Node::Number(_)).then(|| {
+                    format!("ref = {number} is the level named {number}; R would take the level in that place")
+                })
+            }
+            _ => None,
+        };
+        self.syntax.subtree(self.syntax.root()).filter_map(note).collect()
+    }
+
     /// A term such as `x^2`, which R reads as plain `x`, though that is seldom what was meant.
     pub fn idle_power(&self) -> Option<&str> {
         let mut pending = vec![self.syntax.sides()?.1];

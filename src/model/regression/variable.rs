@@ -99,6 +99,14 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
     Ok(Values { high: Arc::new(high), low })
 }
 
+/// `source` with the constants that it takes from all the rows written in.
+pub(super) fn with_constants(source: &str, table: &Table, notes: &mut Vec<String>) -> Result<String> {
+    let syntax = Syntax::parse(source)?;
+    let (source, more) = syntax.with_constants(&[syntax.root()], table, &[])?;
+    notes.extend(more);
+    Ok(source)
+}
+
 fn is_logical(syntax: &Syntax, id: Id) -> bool {
     use Symbol::{And, AtLeast, AtMost, Equal, Greater, In, Less, Not, Or, Unequal};
     match syntax.node(syntax.without_brackets(id)) {
@@ -134,8 +142,7 @@ pub(crate) struct Levels {
 
 impl Levels {
     pub fn of(labels: &Labels) -> Self {
-        let used = labels.levels.iter().zip(labels.used()).filter(|(_, used)| *used);
-        Self { seen: used.map(|(level, _)| level.clone()).collect(), decimal: Some(labels.decimal) }
+        Self { seen: labels.used_levels().into_iter().collect(), decimal: Some(labels.decimal) }
     }
 
     pub fn merge(&mut self, mut other: Self) {
@@ -185,11 +192,24 @@ impl Variable {
                     }
                     (given[0], Encoding::Factor { levels })
                 }
-                "scale" if inner == id => {
+                "scale" if inner == id && arguments.len() == 1 => {
                     (matched(&["x"])?[0], Encoding::Polynomial { centres: vec![0.0], norms: Vec::new() })
                 }
                 "poly" if inner == id => {
                     let given = matched(&["x", "degree", "raw"])?;
+                    if let Some(other) = arguments
+                        .iter()
+                        .skip(1)
+                        .find(|argument| argument.name.is_none() && Some(argument.value) != given[1])
+                    {
+                        let is_switch = matches!(syntax.as_name(other.value), Some("TRUE" | "FALSE" | "T" | "F"));
+                        if !is_switch {
+                            return Err(syntax.error(
+                                other.value,
+                                "poly takes one variable; for two, write poly(a, 2) * poly(b, 2)",
+                            ));
+                        }
+                    }
                     let degree = match given[1].map(|degree| syntax.node(degree)) {
                         None => 1,
                         Some(&Node::Number(degree))
@@ -203,7 +223,7 @@ impl Variable {
                             );
                         }
                     };
-                    let is_raw = given[2].is_some_and(|raw| matches!(syntax.as_name(raw), Some("TRUE" | "T")));
+                    let is_raw = syntax.flag(given[2], false)?;
                     (
                         given[0],
                         if is_raw {
@@ -218,7 +238,8 @@ impl Variable {
             (inner, encoding) = (given.unwrap_or(id), found);
         }
         syntax.check_calls(inner)?;
-        if encoding == Encoding::Number && is_logical(syntax, inner) {
+        let is_cut = matches!(syntax.node(inner), Node::Call(function, _) if function == "cut");
+        if encoding == Encoding::Number && (is_cut || is_logical(syntax, inner)) {
             encoding = Encoding::Factor { levels: Vec::new() };
         }
         Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding })
@@ -255,11 +276,32 @@ impl Variable {
         if let Some(column) = syntax.as_name(syntax.root()).and_then(|name| table.find(name)) {
             return Ok(column.labels());
         }
+        if let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())? {
+            let outside = labels.codes.iter().position(|&code| code == MISSING_CODE);
+            let problem =
+                format!("this row is outside the intervals of {}; widen them, or leave it out with --where", self.name);
+            return outside.map_or(Ok(labels), |row| Err(table.error_on(row, problem)));
+        }
         let values = evaluate_numbers(&self.source, table, false)?.high;
         if is_logical(&syntax, syntax.root()) {
             return Ok(Labels::of_text(values.iter().map(|&value| Some(if value == 0.0 { "FALSE" } else { "TRUE" }))));
         }
         Ok(Column::Numbers(values).labels())
+    }
+
+    /// Writes into its source the constants that it takes from all the rows.
+    pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
+        if self.column().is_some() {
+            return Ok(());
+        }
+        self.source = with_constants(&self.source, table, notes)?;
+        let syntax = Syntax::parse(&self.source)?;
+        if let Encoding::Factor { levels } = &mut self.encoding
+            && let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())?
+        {
+            levels.extend(labels.used_levels());
+        }
+        Ok(())
     }
 
     /// Sets a factor's levels: those that were asked for first, and then the rest in order.

@@ -224,6 +224,7 @@ impl Parser<'_> {
         }
         earliest.map_or(Ok(()), Err)?;
         let table = Table {
+            has_lost_rows: false,
             origin: self.origin.clone(),
             names: names.clone(),
             columns,
