@@ -38,6 +38,7 @@ fn precedence_is_that_of_r() {
 fn every_derivative_matches_differences() {
     let one_argument = "exp expm1 log log1p log2 log10 sqrt abs sin cos tan asin acos atan sinh cosh tanh lgamma gamma pnorm dnorm plogis qlogis lfactorial";
     let others = [
+        "dgamma(a, b + 1, 2) + pweibull(a, b, a + b, log.p = TRUE) * dpois(3, a*b)",
         "a^b",
         "a/b - a^5",
         "a^-2.5*b",

@@ -147,6 +147,8 @@ pub(super) trait Density<const N: usize>: Sync {
     /// The parameters after these are given, and never estimated.
     const ESTIMATED: usize = N;
     const SUPPORT: Support;
+    /// Whether the parameters move an end of the distribution.
+    const HAS_MOVING_END: bool = false;
     const SUFFICIENT: Option<&'static dyn Sufficient> = None;
 
     /// The part of the log density that is the same for every value.
@@ -185,6 +187,17 @@ pub(super) trait Density<const N: usize>: Sync {
 
     fn limit(_parameters: [f64; N]) -> Option<Limit> {
         None
+    }
+
+    /// Variables that describe the distribution around one value of the data, for a family whose own
+    /// parameters lie on a sharply bent ridge when the data show only one tail.
+    fn anchored(_anchor: f64, _parameters: [f64; N]) -> Option<[f64; N]> {
+        None
+    }
+
+    /// The inverse of [`Self::anchored`].
+    fn unanchored<T: Real>(_anchor: f64, variables: [T; N]) -> [T; N] {
+        variables
     }
 
     /// A warning about the inference at an optimum.

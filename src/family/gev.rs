@@ -11,6 +11,7 @@ impl Density<3> for Gev {
     const PARAMETERS: [(&'static str, Domain); 3] =
         [("location", Domain::Real), ("scale", Domain::Positive), ("shape", Domain::Real)];
     const SUPPORT: Support = Support::Real;
+    const HAS_MOVING_END: bool = true;
 
     fn normaliser<T: Real>([_, scale, _]: [T; 3]) -> T {
         -scale.ln()
@@ -53,7 +54,15 @@ impl Density<3> for Gev {
             let scale = matched.max(covering).max(if shape > 0.0 { 0.0 } else { (median - sketch.range.0) / 8.0 });
             [median - scale * standard(0.5), scale, shape]
         };
-        [estimate.unwrap_or(0.1).clamp(-0.7, 4.0), 0.0, -0.4, 0.6].map(start).to_vec()
+        let mut starts = [estimate.unwrap_or(0.1).clamp(-0.7, 4.0), 0.0, -0.4, 0.6].map(start).to_vec();
+        if !sketch.is_complete {
+            // What was seen may be only the foot of a very long tail, which starts just below the least value.
+            let reach =
+                1.05 * (sketch.quantile(0.5 * sketch.observed.max(0.1)) - sketch.range.0).max(sketch.half_spread());
+            let anchor = sketch.range.0 + reach / 1.05;
+            starts.push(Self::unanchored(anchor, [-1.5, (4.0 * reach).ln(), 4.0]));
+        }
+        starts
     }
 
     fn quantile(probability: f64, [location, scale, shape]: [f64; 3]) -> Option<f64> {
@@ -63,6 +72,19 @@ impl Density<3> for Gev {
     fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
         let spike = "the likelihood grows without bound as the shape rises and the lower end closes on the smallest value, which few or tied values allow; fit gumbel, or fix the shape";
         unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::spike(spike)))
+    }
+
+    /// y at the anchor, and the logarithm of the scale there, which is scale × exp(shape y).
+    fn anchored(anchor: f64, [location, scale, shape]: [f64; 3]) -> Option<[f64; 3]> {
+        reduced((anchor - location) / scale, shape).map(|y| [y, scale.ln() + shape * y, shape])
+    }
+
+    fn unanchored<T: Real>(anchor: f64, [y, ln_scale, shape]: [T; 3]) -> [T; 3] {
+        let exponent = -shape * y;
+        let series = [1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0];
+        let ratio =
+            if exponent.value().abs() < 0.01 { polynomial(exponent, &series) } else { exponent.exp_m1() / exponent };
+        [-ln_scale.exp() * y * ratio + anchor, (ln_scale + exponent).exp(), shape]
     }
 
     fn caution([_, _, shape]: [f64; 3]) -> Option<&'static str> {

@@ -36,6 +36,7 @@ pub(crate) trait Law: Sync {
     fn parameters(&self) -> &'static [(&'static str, Domain)];
     fn estimated(&self) -> usize;
     fn support(&self) -> Support;
+    fn has_moving_end(&self) -> bool;
     fn sufficient(&self) -> Option<&'static dyn Sufficient>;
     fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>>;
     fn limit(&self, parameters: &[f64]) -> Option<Limit>;
@@ -47,6 +48,19 @@ pub(crate) trait Law: Sync {
 
     /// The sum of [`Self::row`], weighted by the counts.
     fn sum(&self, observations: &Observations, rows: Range<usize>, parameters: &[f64], order: Order) -> RowJet;
+    /// As [`Density::anchored`].
+    fn anchored(&self, anchor: f64, parameters: &[f64]) -> Option<Vec<f64>>;
+    /// The parameters, with their derivatives in the anchored variables.
+    fn unanchored(&self, anchor: f64, variables: &[f64]) -> Vec<RowJet>;
+    /// As [`Self::sum`], in the anchored variables. The chain rule comes first, so that nothing cancels.
+    fn anchored_sum(
+        &self,
+        observations: &Observations,
+        rows: Range<usize>,
+        anchor: f64,
+        variables: &[f64],
+        order: Order,
+    ) -> RowJet;
 
     fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64>;
     /// The logarithm of the density or of a tail, with derivatives in x and then in the parameters.
@@ -126,12 +140,18 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         if inner.value() - outer.value() < -1e-3 || D::SUPPORT == Support::Count {
             return outer + ln_complement(inner - outer);
         }
-        // The tails nearly cancel, and the density is nearly flat: three-point Gauss-Legendre is exact.
+        // The tails nearly cancel. Where the density is nearly flat, three-point Gauss-Legendre is exact.
         let (middle, half) = (0.5 * (lower + upper), 0.5 * (upper - lower));
         let centre = D::kernel(T::constant(middle), parameters);
         let [left, right] = [-1.0, 1.0]
             .map(|side| (D::kernel(T::constant(middle + side * half * 0.6f64.sqrt()), parameters) - centre).exp());
-        D::normaliser(parameters) + centre + (((left + right) * 5.0 + 8.0) * (half / 9.0)).ln()
+        if [left, right].iter().all(|ratio| (ratio.value() - 1.0).abs() < 0.01) {
+            D::normaliser(parameters) + centre + (((left + right) * 5.0 + 8.0) * (half / 9.0)).ln()
+        } else if inner.value() - outer.value() < -1e-9 {
+            outer + ln_complement(inner - outer)
+        } else {
+            T::constant(f64::NAN)
+        }
     }
 
     /// ln of the chance that the observation could be seen.
@@ -230,6 +250,10 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         D::SUPPORT
     }
 
+    fn has_moving_end(&self) -> bool {
+        D::HAS_MOVING_END
+    }
+
     fn sufficient(&self) -> Option<&'static dyn Sufficient> {
         D::SUFFICIENT
     }
@@ -291,6 +315,33 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
             }
             (Order::Expected, None) => Self::sum_rows(observations, rows, variables, Self::with_outer_product),
             _ => exact(),
+        }
+        .resized()
+    }
+
+    fn anchored(&self, anchor: f64, parameters: &[f64]) -> Option<Vec<f64>> {
+        D::anchored(anchor, Self::array(parameters)).map(Vec::from)
+    }
+
+    fn unanchored(&self, anchor: f64, variables: &[f64]) -> Vec<RowJet> {
+        D::unanchored(anchor, Jet::<N>::variables(variables)).map(Jet::resized).into()
+    }
+
+    fn anchored_sum(
+        &self,
+        observations: &Observations,
+        rows: Range<usize>,
+        anchor: f64,
+        variables: &[f64],
+        order: Order,
+    ) -> RowJet {
+        let parameters = D::unanchored(anchor, Jet::<N>::variables(variables));
+        let plain = parameters.map(Jet::value);
+        match order {
+            _ if !self.accepts(&plain) => Jet::constant(f64::NAN),
+            Order::Value => Jet::constant(Self::sum_rows(observations, rows, plain, |value| value)),
+            Order::Expected => Self::sum_rows(observations, rows, parameters, Self::with_outer_product),
+            _ => Self::sum_rows(observations, rows, parameters, |jet| jet),
         }
         .resized()
     }

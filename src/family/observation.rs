@@ -172,6 +172,17 @@ impl Observations {
         Self { counts: Some(Arc::new(counts)), ..self.gather(firsts.into_iter()) }
     }
 
+    /// The median of the exact values, or failing those of the intervals' ends.
+    pub fn middle(&self) -> Option<f64> {
+        let rows = || (0..self.rows()).map(|row| self.get(row));
+        let mut values: Vec<f64> = rows().filter(Observation::is_exact).map(|row| row.lower).collect();
+        if values.is_empty() {
+            values = rows().map(|row| row.typical()).collect();
+        }
+        let middle = values.len().checked_sub(1)? / 2;
+        Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
+    }
+
     /// Whether most rows repeat another, judging by a sample.
     pub fn is_repetitive(&self) -> bool {
         let sample = self.gather(spread_sample(self.rows(), 256));

@@ -3,6 +3,7 @@
 use super::density::Support;
 use super::observation::Observations;
 use super::summary::{Sufficient, Summary};
+use crate::numeric::extent;
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::spread_sample;
 
@@ -16,6 +17,8 @@ pub(crate) struct Sketch {
     pub range: (f64, f64),
     /// The share of the points that are not right-censored.
     pub observed: f64,
+    /// Whether nothing is censored or truncated.
+    pub is_complete: bool,
     /// The binomial's number of trials.
     pub given: f64,
 }
@@ -51,7 +54,24 @@ impl Sketch {
             weights,
             range: (kept.0.min(all.0), kept.1.max(all.1)),
             observed: (observed / total).clamp(1e-4, 1.0),
+            is_complete: observations.is_complete(),
             given,
+        }
+    }
+
+    /// As if the values lay further to one side, by more than their range.
+    pub fn moved(&self, side: f64, support: Support) -> Self {
+        let domain = support.domain();
+        let (low, high) = extent(self.values.iter().map(|&value| domain.unconstrain(value)));
+        let shift = side * if high > low { 1.5 * (high - low) } else { 1.0 };
+        let values: Vec<f64> =
+            self.values.iter().map(|&value| domain.constrain(domain.unconstrain(value) + shift)).collect();
+        let (least, greatest) = range(&values);
+        Self {
+            range: (least.min(self.range.0), greatest.max(self.range.1)),
+            values,
+            weights: self.weights.clone(),
+            ..*self
         }
     }
 

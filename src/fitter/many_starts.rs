@@ -14,6 +14,11 @@ fn scattered(
     reach: f64,
     generator: &mut Generator,
 ) -> Vec<f64> {
+    let chart = model.chart().filter(|_| !constraints.restricts() && !constraints.has_box());
+    if let Some((chart, point)) = chart.and_then(|chart| Some((chart, chart.point_of(centre)?))) {
+        let moved: Vec<f64> = point.iter().map(|at| at + reach * (2.0 * uniform(generator) - 1.0)).collect();
+        return chart.parameters_at(&moved).iter().map(|jet| jet.value).collect();
+    }
     let (frames, mut start) = (model.frames(centre), centre.to_vec());
     for index in constraints.free() {
         let (share, domain, (lower, upper)) =
@@ -113,8 +118,8 @@ pub(super) fn wider_starts(
     let around = tried
         .iter()
         .cycle()
-        .take(20 * SCATTERED)
-        .map(|centre| scattered(model, constraints, centre, 3.0, &mut generator));
+        .zip([2.0, 4.0, 8.0].repeat(8 * SCATTERED))
+        .map(|(centre, reach)| scattered(model, constraints, centre, reach, &mut generator));
     own.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
     own
 }

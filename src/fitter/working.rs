@@ -2,7 +2,7 @@
 
 use super::Constraints;
 use crate::family::{Domain, LimitKind};
-use crate::model::{Basis, Frame, Model};
+use crate::model::{Basis, Chart, Frame, Model};
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Bounds, Evaluation, Objective, Order};
 
@@ -30,6 +30,8 @@ impl Axis {
 pub(crate) enum View {
     /// The model's own [`Basis`].
     Basis,
+    /// The model's own [`Chart`].
+    Chart,
     /// One variable for each free parameter; `held` has the values of the others.
     Axes { axes: Vec<Axis>, held: Vec<f64>, bounds: Option<Bounds> },
 }
@@ -39,6 +41,8 @@ impl View {
     pub fn best(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Self {
         if model.basis().is_some() && !constraints.restricts() {
             Self::Basis
+        } else if !constraints.restricts() && model.chart().is_some_and(|chart| chart.point_of(start).is_some()) {
+            Self::Chart
         } else {
             Self::framed(model, constraints, start, &model.frames(start))
         }
@@ -80,6 +84,7 @@ pub(crate) struct Working<'a> {
 
 enum Map<'a> {
     Basis(&'a Basis),
+    Chart(&'a dyn Chart),
     Axes(&'a [Axis], &'a [f64]),
 }
 
@@ -88,7 +93,8 @@ impl Working<'_> {
         match (self.view, self.model.basis()) {
             (View::Axes { axes, held, .. }, _) => Map::Axes(axes, held),
             (View::Basis, Some(basis)) => Map::Basis(basis),
-            (View::Basis, None) => Map::Axes(&[], &[]),
+            (View::Chart, _) if let Some(chart) = self.model.chart() => Map::Chart(chart),
+            _ => Map::Axes(&[], &[]),
         }
     }
 
@@ -98,6 +104,7 @@ impl Working<'_> {
 
     pub fn parameters_at(&self, point: &Vector) -> Vec<f64> {
         match self.map() {
+            Map::Chart(chart) => chart.parameters_at(point.as_slice()).iter().map(|jet| jet.value).collect(),
             Map::Basis(basis) => {
                 let mut free = basis.origin.clone();
                 free.gemv(1.0, &basis.matrix, point, 1.0);
@@ -120,6 +127,7 @@ impl Working<'_> {
 
     pub fn point_of(&self, at: &[f64]) -> Vector {
         match self.map() {
+            Map::Chart(chart) => chart.point_of(at).unwrap_or_else(|| vec![f64::NAN; at.len()]).into(),
             Map::Basis(basis) => basis.point_of(
                 &at.iter().enumerate().map(|(index, &value)| self.domain(index).unconstrain(value)).collect::<Vec<_>>(),
             ),
@@ -132,6 +140,10 @@ impl Working<'_> {
     /// How each parameter moves as the variables move by each column of `moves`.
     pub fn parameter_moves(&self, at: &[f64], moves: &Matrix) -> Matrix {
         match self.map() {
+            Map::Chart(chart) => {
+                let jets = chart.parameters_at(self.point_of(at).as_slice());
+                Matrix::from_fn(at.len(), at.len(), |i, j| jets[i].gradient[j]) * moves
+            }
             Map::Basis(basis) => {
                 let mut result = &basis.matrix * moves;
                 result
@@ -163,6 +175,17 @@ impl Working<'_> {
         }
         let Evaluation { value, gradient, curvature } = natural;
         let axes: Vec<(usize, f64, (f64, f64))> = match self.map() {
+            Map::Chart(chart) => {
+                let (size, jacobian) = (at.len(), self.parameter_moves(at, &Matrix::identity(at.len(), at.len())));
+                let mut curvature =
+                    if curvature.is_empty() { curvature } else { jacobian.tr_mul(&curvature) * &jacobian };
+                if order == Order::Hessian {
+                    for (jet, slope) in chart.parameters_at(self.point_of(at).as_slice()).iter().zip(&gradient) {
+                        curvature += Matrix::from_fn(size, size, |i, j| slope * jet.hessian[i][j]);
+                    }
+                }
+                return Evaluation { value, gradient: jacobian.tr_mul(&gradient), curvature };
+            }
             Map::Basis(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
             Map::Axes(axes, _) => {
                 axes.iter().map(|axis| (axis.index, axis.frame.scale, axis.domain.slopes(at[axis.index]))).collect()
@@ -189,18 +212,21 @@ impl Working<'_> {
                 curvature: matrix.transpose() * curvature * matrix,
             },
             Map::Basis(basis) => Evaluation { value, gradient: basis.matrix.tr_mul(&gradient), curvature },
-            Map::Axes(..) => Evaluation { value, gradient, curvature },
+            _ => Evaluation { value, gradient, curvature },
         }
     }
 }
 
 impl Objective for Working<'_> {
     fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
-        if matches!(self.view, View::Basis) {
-            return self.model.evaluate_in_basis(point, order);
+        match self.map() {
+            Map::Basis(_) => self.model.evaluate_in_basis(point, order),
+            Map::Chart(chart) => chart.objective(point.as_slice(), order),
+            Map::Axes(..) => {
+                let at = self.parameters_at(point);
+                self.pulled_back(&at, self.model.evaluate(&at, order), order)
+            }
         }
-        let at = self.parameters_at(point);
-        self.pulled_back(&at, self.model.evaluate(&at, order), order)
     }
 
     fn unit(&self, value: f64) -> Option<f64> {
@@ -220,6 +246,7 @@ impl Objective for Working<'_> {
     /// A first step changes no positive parameter by more than a factor of about 20.
     fn cautious_step(&self, direction: &Vector) -> f64 {
         let largest = match self.map() {
+            Map::Chart(_) => direction.amax(),
             Map::Basis(basis) => (0..direction.len())
                 .filter(|&index| self.domain(index) != Domain::Real)
                 .map(|index| basis.matrix.row(index).tr_dot(direction).abs())

@@ -59,6 +59,17 @@ impl Basis {
     }
 }
 
+/// Well-conditioned variables, on which the parameters depend by more than a linear map.
+pub(crate) trait Chart {
+    /// Each parameter, with its derivatives in the variables.
+    fn parameters_at(&self, point: &[f64]) -> Vec<RowJet>;
+
+    /// `None` for parameters that the chart does not reach.
+    fn point_of(&self, at: &[f64]) -> Option<Vec<f64>>;
+
+    fn objective(&self, point: &[f64], order: Order) -> Evaluation;
+}
+
 /// Where a parameter's working variable is 0, and its unit, both on the scale without ends.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Frame {
@@ -153,6 +164,10 @@ pub(crate) trait Model: Send + Sync {
     }
 
     fn basis(&self) -> Option<&Basis> {
+        None
+    }
+
+    fn chart(&self) -> Option<&dyn Chart> {
         None
     }
 

@@ -1,13 +1,13 @@
 //! One distribution, with the same parameters for every observation.
 
-use super::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS, evaluation_of};
+use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS, evaluation_of};
 use crate::family::{
-    Censoring, Domain, Family, Law, Limit, Observation, Observations, RowJet, Sketch, Summary, Support,
+    Censoring, Domain, Family, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch, Summary, Support,
 };
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::real::Real;
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::{Matrix, Vector, extent};
 use crate::optimize::{Evaluation, Order};
 use crate::words::number;
 
@@ -21,6 +21,10 @@ pub(crate) struct Sample {
     total: f64,
     parameters: Vec<Parameter>,
     basis: Option<Basis>,
+    /// A value amid those observed, where censoring or truncation hides the rest of the distribution.
+    anchor: Option<f64>,
+    /// Whether a row that is not exact lies beyond every exact one, so that no upper end can close on a value.
+    is_open_above: bool,
 }
 
 impl Sample {
@@ -55,7 +59,21 @@ impl Sample {
         );
         let total =
             summary.map(|summary| summary.total).or(observations.as_ref().map(Observations::total)).unwrap_or(0.0);
-        Self { family, trials, observations, summary, total, parameters, basis }
+        let incomplete = observations.as_ref().filter(|rows| !rows.is_complete() && law.has_moving_end());
+        let is_open_above = incomplete.is_some_and(|rows| {
+            let highest = |exact: bool| {
+                extent(
+                    (0..rows.rows())
+                        .map(|row| rows.get(row))
+                        .filter(|row| row.is_exact() == exact)
+                        .map(|row| row.lower),
+                )
+                .1
+            };
+            highest(false) >= highest(true)
+        });
+        let anchor = incomplete.and_then(Observations::middle);
+        Self { family, trials, observations, summary, total, parameters, basis, anchor, is_open_above }
     }
 
     pub fn law(&self) -> &'static dyn Law {
@@ -94,7 +112,40 @@ impl Sample {
     }
 }
 
+impl Chart for Sample {
+    fn parameters_at(&self, point: &[f64]) -> Vec<RowJet> {
+        self.law().unanchored(self.anchor.unwrap_or(f64::NAN), point)
+    }
+
+    fn point_of(&self, at: &[f64]) -> Option<Vec<f64>> {
+        self.law().anchored(self.anchor?, at)
+    }
+
+    fn objective(&self, point: &[f64], order: Order) -> Evaluation {
+        let Some((observations, anchor)) = self.observations.as_ref().zip(self.anchor) else {
+            return Evaluation::of_value(f64::NAN);
+        };
+        let part = |rows| self.law().anchored_sum(observations, rows, anchor, point, order);
+        evaluation_of(
+            &reduce(0..observations.rows(), BLOCK_ROWS / 8, &part, &|a, b| a + b),
+            -1.0 / self.total,
+            point.len(),
+            order,
+        )
+    }
+}
+
 impl Model for Sample {
+    fn chart(&self) -> Option<&dyn Chart> {
+        self.anchor.map(|_| self as &dyn Chart)
+    }
+
+    /// An end of the distribution may sit on the edge of an interval.
+    fn has_corners(&self) -> bool {
+        self.anchor.is_some()
+            && self.observations.as_ref().is_some_and(|rows| matches!(rows.censoring, Censoring::Interval(_)))
+    }
+
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
@@ -137,17 +188,24 @@ impl Model for Sample {
         match (self.summary.zip(law.sufficient()), &self.observations) {
             (Some((summary, sufficient)), _) => vec![sufficient.start(&summary)[..law.estimated()].to_vec()],
             (None, Some(observations)) => {
-                law.starts(&Sketch::new(observations, law.support(), self.trials.unwrap_or(f64::NAN)))
+                let sketch = Sketch::new(observations, law.support(), self.trials.unwrap_or(f64::NAN));
+                let mut starts = law.starts(&sketch);
+                // What truncation hides may be the bulk of the distribution.
+                let hidden = [
+                    (observations.entry.is_some() || observations.window.0.is_finite(), -1.0),
+                    (observations.window.1.is_finite(), 1.0),
+                ];
+                for (_, side) in hidden.into_iter().filter(|side| side.0 && law.estimated() > 1) {
+                    starts.extend(law.starts(&sketch.moved(side, law.support())));
+                }
+                starts
             }
             (None, None) => Vec::new(),
         }
     }
 
     fn has_several_peaks(&self) -> bool {
-        let is_truncated = self.observations.as_ref().is_some_and(Observations::is_truncated);
-        self.summary.is_none()
-            && (is_truncated && self.parameters.len() > 1
-                || self.starts(StartRequest { given: &[], count: 1, seed: 0 }).len() > 1)
+        self.summary.is_none() && self.starts(StartRequest { given: &[], count: 1, seed: 0 }).len() > 1
     }
 
     /// A location is measured by the scale that follows it.
@@ -193,7 +251,7 @@ impl Model for Sample {
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
-        self.law().limit(&self.completed(at))
+        self.law().limit(&self.completed(at)).filter(|limit| limit.kind != LimitKind::Unbounded || !self.is_open_above)
     }
 
     fn rows(&self) -> (usize, Option<&[f64]>) {

@@ -54,7 +54,12 @@ impl<T: Real> Tails<T> {
     /// The tails where P(X > x) = exp(−eᶻ).
     pub fn from_log_hazard(z: T) -> Self {
         let upper = -z.exp();
-        Self { lower: if z.value() < -40.0 { z } else { ln_complement(upper) }, upper }
+        let lower = match z.value() {
+            ..-40.0 => z,
+            7.0.. => T::constant(0.0),
+            _ => ln_complement(upper),
+        };
+        Self { lower, upper }
     }
 
     pub fn swapped(self) -> Self {
@@ -185,11 +190,23 @@ pub(crate) fn beta_tails<T: Real>(a: T, b: T, x: T, y: T) -> Tails<T> {
 
 fn beta_tails_from_below<T: Real>(a: T, b: T, x: T, y: T) -> Tails<T> {
     let lower = beta_lower_tail(a, b, x, y);
-    // With a tiny a, nearly all the mass is below even a small x. The other fraction is slower, and keeps the rest.
-    if lower.value() > -1e-4 && x.value() * (b.value() + 1.0) > 1e-3 {
+    if lower.value() < -1e-4 || lower.value().is_nan() {
+        return Tails::from_lower(lower);
+    }
+    // With a tiny a, nearly all the mass is below even a small x, and the rest must be summed by itself: from
+    // `edge` up by the other fraction, and from x to `edge` by the series of (1 − t)ᵇ⁻¹.
+    let edge = 0.02 / (b.value() + 1.0);
+    if x.value() >= edge {
         return Tails::from_upper(beta_lower_tail(b, a, y, x));
     }
-    Tails::from_lower(lower)
+    let (beyond, ln_ratio) = (beta_lower_tail(b, a, T::constant(1.0 - edge), T::constant(edge)), (x / edge).ln());
+    let (mut term, mut sum) = (T::constant(1.0), T::constant(0.0));
+    for k in (0..10).map(f64::from) {
+        sum = sum - term * ((a + k) * ln_ratio).exp_m1() / (a + k);
+        term = term * (-b + (k + 1.0)) * (edge / (k + 1.0));
+    }
+    let between = ln_beta_kernel(a, b, T::constant(edge), T::constant(1.0 - edge)) - b * (-edge).ln_1p() + sum.ln();
+    Tails::from_upper(beyond + (between - beyond).softplus())
 }
 
 /// The even part of the usual continued fraction, with its denominators written in x and y so that

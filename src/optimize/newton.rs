@@ -22,7 +22,10 @@ pub(super) fn run(search: &mut Search) -> Halt {
         if search.is_out_of_iterations() {
             break Halt::OutOfIterations;
         }
-        if search.iterations >= last_iteration && !polishes && local.distance > 100.0 * search.settings.acceptance() {
+        if search.iterations >= last_iteration
+            && (!polishes || search.objective.has_corners())
+            && local.distance > 100.0 * search.settings.acceptance()
+        {
             search.patience *= 2;
             break Halt::Crawling;
         }

@@ -57,7 +57,7 @@ pub(super) struct Walker<'a> {
 }
 
 /// The rounding error of the objective, from second differences over steps too short to show its curvature.
-fn measured_noise(objective: &dyn Objective, point: &Vector, value: f64) -> f64 {
+pub(super) fn measured_noise(objective: &dyn Objective, point: &Vector, value: f64) -> f64 {
     let nudge = Vector::from_fn(point.len(), |i, _| 3e-12 * point[i].abs().max(1.0) * (1.0 + i as f64).sin());
     let at = |steps: f64| checked(objective, &(point + &nudge * steps), Order::Value).value;
     let values = [at(-2.0), at(-1.0), value, at(1.0), at(2.0)];

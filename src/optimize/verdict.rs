@@ -3,7 +3,7 @@
 use super::corner;
 use super::local::{Local, relative_size, restricted, widened};
 use super::objective::Order;
-use super::ridge::{MOST_SETTLED, Ridge, Walker};
+use super::ridge::{MOST_SETTLED, Ridge, Walker, measured_noise};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
 use crate::numeric::linalg::Spectrum;
@@ -137,13 +137,16 @@ pub(super) fn verify(search: &Search, local: &Local) -> Option<Minimum> {
     Some(Minimum { free: local.free.clone(), inverse_root, corner: Vec::new(), is_unique: true })
 }
 
-/// Where a minimum is very wide, its derivatives may be rounding, and the values must bear it out.
+/// Where a minimum is very wide or far off, its derivatives may be rounding, and the values must bear it out.
 fn holds_by_values(search: &Search, local: &Local, inverse_root: &Matrix, unit: f64) -> bool {
     /// A variable is suspect if a large change in the objective moves it further than this.
     const WIDE: f64 = 100.0;
+    const FAR: f64 = 15.0;
+    let travel = |row: usize| (search.point[local.free[row]] - search.start[local.free[row]]).abs();
     let width = |row: usize| unit.sqrt() * inverse_root.row(row).norm();
-    let mut suspects: Vec<usize> = (0..local.free.len()).filter(|&row| width(row) > WIDE).collect();
-    suspects.sort_by(|&a, &b| width(b).total_cmp(&width(a)));
+    let mut suspects: Vec<usize> =
+        (0..local.free.len()).filter(|&row| width(row) > WIDE || travel(row) > FAR).collect();
+    suspects.sort_by(|&a, &b| (width(b) / WIDE + travel(b) / FAR).total_cmp(&(width(a) / WIDE + travel(a) / FAR)));
     suspects.into_iter().take(2).all(|row| {
         let direction = inverse_root * inverse_root.row(row).transpose() * (unit / width(row));
         Walker::new(search, local.free[row]).rises_both_ways(&widened(direction, &local.free, search.point.len()), unit)
@@ -185,11 +188,18 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     const MOST_DIRECTIONS: usize = 12;
     let size = search.point.len();
     let spectrum = Spectrum::equilibrated(&restricted(&search.here.curvature, &local.free));
-    if let Some(verdict) = follow_ridges(search, local, &spectrum) {
-        return verdict;
+    let ridge = follow_ridges(search, local, &spectrum);
+    if halt == Halt::Crawling && !matches!(ridge, Some(Verdict::Final(_))) {
+        let noise = measured_noise(search.objective, &search.point, search.here.value);
+        return match ridge {
+            _ if noise > 1e-9 * search.large_change() && (&search.point - &search.start).amax() > 8.0 => {
+                Verdict::Final(runaway(search))
+            }
+            ridge => ridge.unwrap_or_else(|| Verdict::LowerAt(search.point.clone())),
+        };
     }
-    if halt == Halt::Crawling {
-        return Verdict::LowerAt(search.point.clone());
+    if let Some(verdict) = ridge {
+        return verdict;
     }
     let weak: Vec<usize> = (0..local.free.len()).filter(|&k| k == 0 || spectrum.values[k] < 1e-8).collect();
     let mut axes = local.free.clone();

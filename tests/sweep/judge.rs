@@ -1,7 +1,7 @@
 //! The library's answer for one sample, held against the plain search's.
 
 use mlefit::{ErrorKind, Fit, Interval, Options, Status};
-use nalgebra::DMatrix;
+
 use rand::{Rng, SeedableRng};
 
 use super::samples::{Parameter, Sample, parameters};
@@ -44,7 +44,15 @@ impl Surface<'_> {
         }
     }
 
+    /// ∞ if a censored value is the largest, since no end of the distribution can then close on a value.
     fn least_tail_index(&self, point: &Point) -> f64 {
+        let highest = |exact: bool| {
+            let rows = self.0.rows.iter().filter(|row| (row.lower == row.upper) == exact);
+            rows.fold(f64::NEG_INFINITY, |highest, row| highest.max(row.lower))
+        };
+        if !parameters(self.0.family).contains(&Parameter::TailIndex) || highest(false) >= highest(true) {
+            return f64::INFINITY;
+        }
         let each = parameters(self.0.family).iter().zip(self.parameters(point));
         each.filter(|pair| *pair.0 == Parameter::TailIndex).fold(f64::INFINITY, |least, pair| least.min(pair.1))
     }
@@ -57,18 +65,22 @@ impl Surface<'_> {
         }
     }
 
-    /// The covariance, if the point is a peak: concave, and with a profile that falls both ways in each variable.
-    fn peak(&self, value: f64, point: &Point) -> Option<DMatrix<f64>> {
+    /// The standard errors, if the point is a peak: concave, and with a profile that falls both ways in each variable.
+    fn peak(&self, value: f64, point: &Point) -> Option<Vec<f64>> {
         let function = |point: &Point| self.value(point);
         let covariance = covariance(&function, point).filter(|_| self.least_tail_index(point) > -0.98)?;
-        let falls = |variable: usize, side: f64| {
-            let error = covariance[(variable, variable)].sqrt();
-            let step = side * (0.02 * error).min(0.2);
-            let start = point + covariance.column(variable) * (step / (error * error));
-            let fall = value - profile(&function, &start, variable, point[variable] + step).0;
-            (0.3..3.0).contains(&(fall / (0.5 * (step / error).powi(2)))) && fall > 1e-8
+        let error = |variable: usize| {
+            let rough = covariance[(variable, variable)].sqrt();
+            let step = (0.02 * rough).min(0.05);
+            let falls = [step, -step].map(|step| {
+                let start = point + covariance.column(variable) * (step / (rough * rough));
+                value - profile(&function, &start, variable, point[variable] + step).0
+            });
+            let is_parabola =
+                |fall: &f64| (0.3..3.0).contains(&(fall / (0.5 * (step / rough).powi(2)))) && *fall > 1e-8;
+            falls.iter().all(is_parabola).then(|| step / (falls[0] + falls[1]).sqrt())
         };
-        (0..point.len()).all(|variable| falls(variable, 1.0) && falls(variable, -1.0)).then_some(covariance)
+        (0..point.len()).map(error).collect()
     }
 
     /// Whether a point that is no peak is on a spike: its likelihood is a density that owes its height to
@@ -95,11 +107,11 @@ impl Surface<'_> {
             .collect()
     }
 
-    fn check_errors(&self, fit: &Fit, point: &Point, covariance: &DMatrix<f64>) -> Result<(), Fault> {
+    fn check_errors(&self, fit: &Fit, point: &Point, errors: &[f64]) -> Result<(), Fault> {
         for (index, parameter) in fit.parameters().iter().enumerate() {
             let nudge = Point::from_fn(point.len(), |i, _| 1e-6 * f64::from(i == index));
             let slope = (self.parameters(&(point + &nudge))[index] - self.parameters(&(point - nudge))[index]) / 2e-6;
-            let expected = slope * covariance[(index, index)].sqrt();
+            let expected = slope * errors[index];
             if parameter.std_error().is_none_or(|error| (error / expected - 1.0).abs() > 0.02) {
                 return Err(("wrong error", format!("{parameter:?} against {expected}")));
             }
@@ -186,7 +198,10 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
             format!("{} under {}", describe(&ours), describe(higher)),
         ));
     }
-    let Some(covariance) = surface.peak(plain, &point) else {
+    if fit.status() == Status::Kink {
+        return Ok("peak at a kink");
+    }
+    let Some(errors) = surface.peak(plain, &point) else {
         // Differences cannot resolve so shallow or so sharp a peak, but it must not be level with a limit.
         let is_level = |variable: usize| {
             [-2.0, 2.0].into_iter().any(|step| {
@@ -200,7 +215,7 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
             Ok("peak, too slight for differences")
         };
     };
-    surface.check_errors(&fit, &point, &covariance)?;
+    surface.check_errors(&fit, &point, &errors)?;
     if with_profile {
         surface.check_ends(&fit, value, &point)?;
     }

@@ -13,7 +13,7 @@ pub enum Parameter {
     Location,
     Positive(f64, f64),
     Probability,
-    /// An extreme-value shape. The likelihood is unbounded below −1, so only peaks above that count.
+    /// An extreme-value shape. Below −1 the likelihood is unbounded, if the largest value is exact.
     TailIndex,
 }
 
