@@ -56,6 +56,7 @@ impl Density<3> for Gev {
         };
         let mut starts = [estimate.unwrap_or(0.1).clamp(-0.7, 4.0), 0.0, -0.4, 0.6].map(start).to_vec();
         if !sketch.is_complete {
+            starts.push(start(-0.85));
             // What was seen may be only the foot of a very long tail, which starts just below the least value.
             let reach =
                 1.05 * (sketch.quantile(0.5 * sketch.observed.max(0.1)) - sketch.range.0).max(sketch.half_spread());

@@ -5,6 +5,7 @@
 
 use super::local::{free_variables, restricted, widened};
 use super::objective::Order;
+use super::ridge::measured_noise;
 use super::search::Search;
 use super::verdict::{Finding, Minimum, Verdict};
 use crate::numeric::hull::nearest_to_origin;
@@ -152,6 +153,15 @@ impl<'a> Chart<'a> {
         let least = LEAST_JUMP.powi(2).max(1e-10 * spread.largest());
         let (across, along): (Vec<usize>, Vec<usize>) = (0..size).partition(|&k| spread.values[k] > least);
         let (across, along) = (spread.directions.select_columns(&across), spread.directions.select_columns(&along));
+        // A jump is the same from further off, which a sharp but smooth bend is not.
+        let jump = |radius: f64| {
+            let place = across.column(across.ncols() - 1) * radius;
+            Some((self.at(&place)?.1 - self.at(&-&place)?.1 - &hessian * place * 2.0).norm())
+        };
+        let noise = measured_noise(self.search.objective, &self.search.point) / self.unit;
+        if noise > 1e-11 || (across.ncols() > 0 && jump(4.0 * RADIUS)? > 3.0 * jump(RADIUS)?) {
+            return None;
+        }
         // Along the corner the objective is smooth, and must curve upward or have a level floor with walls.
         let smooth = Spectrum::plain(&(along.transpose() * &hessian * &along));
         let (mut middle, mut level) = (Vector::zeros(size), Vec::new());

@@ -57,10 +57,11 @@ pub(super) struct Walker<'a> {
 }
 
 /// The rounding error of the objective, from second differences over steps too short to show its curvature.
-pub(super) fn measured_noise(objective: &dyn Objective, point: &Vector, value: f64) -> f64 {
+pub(super) fn measured_noise(objective: &dyn Objective, point: &Vector) -> f64 {
     let nudge = Vector::from_fn(point.len(), |i, _| 3e-12 * point[i].abs().max(1.0) * (1.0 + i as f64).sin());
     let at = |steps: f64| checked(objective, &(point + &nudge * steps), Order::Value).value;
-    let values = [at(-2.0), at(-1.0), value, at(1.0), at(2.0)];
+    // To one side only, since there may be a corner at the point itself.
+    let values = [2.0, 3.0, 4.0, 5.0, 6.0].map(at);
     let differences = values.windows(3).map(|three| (three[0] - 2.0 * three[1] + three[2]).abs());
     differences.filter(|difference| difference.is_finite()).fold(0.0, f64::max)
 }
@@ -91,7 +92,7 @@ impl<'a> Walker<'a> {
             (point, here, tangent.clone(), 0.0)
         };
         here.value.is_finite().then(|| Station {
-            noise: (4.0 * self.search.noise()).max(5.0 * measured_noise(objective, &point, here.value)),
+            noise: (4.0 * self.search.noise()).max(5.0 * measured_noise(objective, &point)),
             slope: here.gradient.dot(&tangent),
             value: here.value,
             point,

@@ -190,7 +190,7 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     let spectrum = Spectrum::equilibrated(&restricted(&search.here.curvature, &local.free));
     let ridge = follow_ridges(search, local, &spectrum);
     if halt == Halt::Crawling && !matches!(ridge, Some(Verdict::Final(_))) {
-        let noise = measured_noise(search.objective, &search.point, search.here.value);
+        let noise = measured_noise(search.objective, &search.point);
         return match ridge {
             _ if noise > 1e-9 * search.large_change() && (&search.point - &search.start).amax() > 8.0 => {
                 Verdict::Final(runaway(search))

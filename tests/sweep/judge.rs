@@ -65,8 +65,9 @@ impl Surface<'_> {
         }
     }
 
-    /// The standard errors, if the point is a peak: concave, and with a profile that falls both ways in each variable.
-    fn peak(&self, value: f64, point: &Point) -> Option<Vec<f64>> {
+    /// The standard errors by differences and by the profile, if the point is a peak: concave, and with a
+    /// profile that falls both ways in each variable.
+    fn peak(&self, value: f64, point: &Point) -> Option<Vec<[f64; 2]>> {
         let function = |point: &Point| self.value(point);
         let covariance = covariance(&function, point).filter(|_| self.least_tail_index(point) > -0.98)?;
         let error = |variable: usize| {
@@ -78,7 +79,7 @@ impl Surface<'_> {
             });
             let is_parabola =
                 |fall: &f64| (0.3..3.0).contains(&(fall / (0.5 * (step / rough).powi(2)))) && *fall > 1e-8;
-            falls.iter().all(is_parabola).then(|| step / (falls[0] + falls[1]).sqrt())
+            falls.iter().all(is_parabola).then(|| [rough, step / (falls[0] + falls[1]).sqrt()])
         };
         (0..point.len()).map(error).collect()
     }
@@ -91,7 +92,12 @@ impl Surface<'_> {
         let spread = exact.iter().map(|x| (x - exact[0]).abs()).fold(0.0, f64::max);
         let nudge = 1e-4 * if spread > 0.0 { spread } else { exact.first().map_or(0.0, |x| x.abs()) };
         let is_sharp = |&x: &f64| law.log_density(x - nudge).min(law.log_density(x + nudge)) < law.log_density(x) - 0.5;
-        self.least_tail_index(point) < -0.98 || (exact.iter().any(|x| x.fract() != 0.0) && exact.iter().any(is_sharp))
+        // The GEV's likelihood is also unbounded as its shape grows, however slowly it rises on the way.
+        let has_long_tail =
+            self.0.family == mlefit::Family::Gev && self.parameters(point)[2] > 3.0 && !exact.is_empty();
+        has_long_tail
+            || self.least_tail_index(point) < -0.98
+            || (exact.iter().any(|x| x.fract() != 0.0) && exact.iter().any(is_sharp))
     }
 
     fn starts(&self, count: usize) -> Vec<Point> {
@@ -107,13 +113,17 @@ impl Surface<'_> {
             .collect()
     }
 
-    fn check_errors(&self, fit: &Fit, point: &Point, errors: &[f64]) -> Result<(), Fault> {
+    fn check_errors(&self, fit: &Fit, point: &Point, errors: &[[f64; 2]]) -> Result<(), Fault> {
         for (index, parameter) in fit.parameters().iter().enumerate() {
             let nudge = Point::from_fn(point.len(), |i, _| 1e-6 * f64::from(i == index));
             let slope = (self.parameters(&(point + &nudge))[index] - self.parameters(&(point - nudge))[index]) / 2e-6;
-            let expected = slope * errors[index];
-            if parameter.std_error().is_none_or(|error| (error / expected - 1.0).abs() > 0.02) {
-                return Err(("wrong error", format!("{parameter:?} against {expected}")));
+            // Differences fail on a bent ridge, and the profile where the simplex is slow.
+            let expected = errors[index].map(|error| slope * error);
+            if parameter
+                .std_error()
+                .is_none_or(|error| expected.iter().all(|expected| (error / expected - 1.0).abs() > 0.02))
+            {
+                return Err(("wrong error", format!("{parameter:?} against {expected:?}")));
             }
         }
         Ok(())
@@ -125,10 +135,11 @@ impl Surface<'_> {
         for (index, parameter) in fit.parameters().iter().enumerate() {
             for (side, end) in [(-1.0, parameter.lower()), (1.0, parameter.upper())] {
                 let furthest = end.map_or(point[index] + 3.0 * side, |end| self.variable(index, end));
-                let (mut reached, mut least) = ((value, point.clone()), value);
+                let (mut reached, mut least, mut is_regular) = ((value, point.clone()), value, true);
                 for step in 1..=12 {
                     let held = point[index] + (furthest - point[index]) * f64::from(step) / 12.0;
                     reached = profile(&function, &reached.1, index, held);
+                    is_regular &= reached.0.is_finite() && (least < value - CUT_OFF || !self.is_spike(&reached.1));
                     least = if reached.0.is_finite() { least.min(reached.0) } else { least };
                 }
                 let others = self.starts(4).into_iter().map(|start| profile(&function, &start, index, furthest));
@@ -138,6 +149,12 @@ impl Surface<'_> {
                     continue;
                 };
                 let fall = value - best;
+                // The plain search can lose a ridge, and the library's own fit there would show that.
+                let is_outside = || {
+                    let held = self.parameters(&Point::from_element(point.len(), furthest))[index];
+                    let fit = self.0.problem().fit(&Options::new().fix(parameter.name(), held));
+                    fit.is_ok_and(|fit| value - fit.log_likelihood().unwrap() > CUT_OFF)
+                };
                 match end {
                     Some(_) if fall < CUT_OFF - 0.005 => {
                         return Err(("narrow profile", format!("{parameter:?}, side {side}: fall {fall}")));
@@ -145,7 +162,7 @@ impl Surface<'_> {
                     Some(_) if fall > CUT_OFF + 0.05 && value - least < 2.0 * CUT_OFF => {
                         return Err(("wide profile", format!("{parameter:?}, side {side}: fall {fall}")));
                     }
-                    None if fall > CUT_OFF + 0.05 && fall < 4.0 * CUT_OFF => {
+                    None if fall > CUT_OFF + 0.05 && is_regular && is_outside() => {
                         return Err(("missing profile end", format!("{parameter:?}, side {side}: fall {fall}")));
                     }
                     _ => {}
