@@ -54,17 +54,17 @@ mod words;
 
 pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
 pub use error::{Error, ErrorKind, Result};
-pub use family::{Domain, Family, FrozenDistribution};
+pub use family::{Domain, Family, FrozenDistribution, Zero};
 pub use model::regression::{Link, RegressionFamily};
-pub use model::{Derivatives, Likelihood, LogDensity};
+pub use model::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
 pub use options::{Interval, Options, Sandwich};
 pub use progress::Progress;
 pub use report::Report;
 pub use result::{
-    Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction, Predictions, Ranking,
-    RegressionSummary, Run, Status, TermTest,
+    Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,
+    Predictions, Ranking, RegressionSummary, Residual, Run, Status, TermTest,
 };
 pub use table::{Data, DecimalMark, WeightKind};
 

@@ -68,6 +68,8 @@ pub struct Options {
     pub(crate) term_tests: bool,
     pub(crate) exponentiate: bool,
     pub(crate) plots: bool,
+    pub(crate) residuals: bool,
+    pub(crate) exceed: Option<f64>,
     pub(crate) observer: Observer,
 }
 
@@ -91,6 +93,8 @@ impl Default for Options {
             term_tests: false,
             exponentiate: false,
             plots: false,
+            residuals: false,
+            exceed: None,
             observer: Observer::default(),
         }
     }
@@ -158,6 +162,10 @@ impl Options {
         exponentiate(add: bool) { exponentiate = add }
         /// Works out the plots that a [`Report`](crate::Report) shows.
         plots(draw: bool) { plots = draw }
+        /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
+        residuals(keep: bool) { residuals = keep }
+        /// Has [`Fit::predict`](crate::Fit::predict) give the chance of exceeding, or surviving past, a value.
+        exceed(value: f64) { exceed = Some(value) }
         /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
         on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
     }
@@ -199,6 +207,7 @@ impl Options {
             || self.goodness_of_fit
             || self.term_tests
             || self.plots
+            || self.residuals
     }
 
     /// The parameters that a start, a fixed value or a range is given for.
@@ -237,6 +246,7 @@ impl Options {
             (|value: f64| value > 0.0 && value.is_finite(), |value: f64| value > 0.0 && value < 1.0);
         demand("--tol", settings.tolerance, is_positive, "positive")?;
         demand("--step", settings.step, is_positive, "positive")?;
+        demand("--exceed", self.exceed, f64::is_finite, "finite")?;
         demand("--ridge", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
         demand("--phi", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
         demand("--level", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;

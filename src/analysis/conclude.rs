@@ -7,13 +7,13 @@ use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
 use crate::inference::bootstrap::{SummaryResampler, draw_counts, percentiles};
 use crate::inference::reference::critical_value;
-use crate::inference::{Profile, Quantity, Uncertainty};
+use crate::inference::{Profile, Quantity, Residuals, Uncertainty};
 use crate::model::{Function, Model};
 use crate::numeric::finite;
 use crate::numeric::random::stream;
 use crate::optimize::{Evaluation, Order};
 use crate::options::{Interval, Options};
-use crate::result::{Bootstrap, Estimate, Fit, Iteration, SCHEMA, Status};
+use crate::result::{Bootstrap, Checksums, Estimate, Fit, Iteration, Residual, SCHEMA, Status};
 use crate::words::{count, list, number, quoted, suggestion};
 use crate::{Error, Result};
 
@@ -121,6 +121,17 @@ impl Prepared {
         fit.parameters = estimates;
         // There may be a fit for each of very many groups.
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
+        if options.residuals && solution.status.has_result() {
+            let missing = || Error::usage("residuals are for regression, and for mle with a response");
+            let (table, Residuals { fitted, residuals }) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
+            let row = |row: usize| Residual {
+                line: table.line(row),
+                fitted: finite(fitted[row]),
+                residual: finite(residuals[row]),
+            };
+            fit.residuals = (0..table.rows()).map(row).collect();
+            fit.residuals.sort_by_key(|row| row.line);
+        }
         job.describe(&Finished { solution, constraints, options, uncertainty: uncertainty.as_ref() }, &mut fit);
         Ok(fit)
     }
@@ -149,6 +160,7 @@ impl Prepared {
             evaluations: solution.evaluations,
             n: model.total(),
             dropped: self.reading.dropped,
+            data: Checksums { left_out: model.total().map(|_| self.reading.left_out), response: None },
             objective: finite(model.reported(solution.value)).filter(|_| has_result),
             optima: solution.optima.clone(),
             last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) {

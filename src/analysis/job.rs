@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::selection::{Reading, Selection};
 use crate::figures::Curve;
 use crate::fitter::{self, Constraints, Solution};
-use crate::inference::{Clusters, Quantity, Uncertainty};
+use crate::inference::{Clusters, Quantity, Residuals, Uncertainty};
 use crate::model::Model;
 use crate::numeric::finite;
 use crate::options::Options;
@@ -72,6 +72,10 @@ pub(super) trait Job: Send + Sync {
             fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
             finished.constraints.free().count(),
         );
+    }
+
+    fn residuals(&self, _at: &[f64]) -> Option<Residuals> {
+        None
     }
 
     /// The data, with what each curve's parameters predict.
@@ -154,8 +158,11 @@ impl Prepared {
         options: &Options,
         mut reading: Reading,
     ) -> Result<Self> {
-        let clusters = selection.cluster.as_ref().map(|name| clusters_in(&table, name)).transpose()?;
+        let whole = selection.cluster.is_some().then(|| table.clone());
         let job = recipe.job(table, selection, options, &mut reading.remarks)?;
+        // A model may leave out rows, or put them in another order.
+        let used = selection.cluster.as_ref().zip(job.table().or(whole.as_ref()));
+        let clusters = used.map(|(name, table)| clusters_in(table, name)).transpose()?;
         if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
             return Err(Error::usage(
                 "--cluster cannot be used where the model itself leaves out rows; leave them out with --where",

@@ -7,19 +7,19 @@ use super::minimize::order_parameters;
 use super::observed::{Observed, check_options};
 use super::problem::{Problem, Subject};
 use super::selection::{Selection, never_equal};
-use crate::expr::{Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
+use crate::expr::{Compiler, Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::family::{Domain, Family};
 use crate::figures::{self, Curve};
 use crate::fitter::Solution;
-use crate::inference::Uncertainty;
 use crate::inference::reference::two_sided_p;
+use crate::inference::{Residuals, Uncertainty};
 use crate::model::regression::evaluate_numbers;
 use crate::model::{ExpressionModel, Model, Outer, Precisions};
 use crate::numeric::finite;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Fit, RegressionSummary, SavedModel};
-use crate::table::{Data, Incomplete, Need, Numbers, Reader, Remarks, Role, Table, WeightKind};
+use crate::table::{Data, Incomplete, Need, Numbers, Reader, Remarks, Role, Table, WeightKind, sort_levels};
 use crate::words::{list, nearest, number, printable, quoted};
 use crate::{Error, Result};
 
@@ -135,7 +135,8 @@ impl Written {
     /// The columns that some parts need, where every name but the parameters is one.
     pub fn needs(&self, parts: &[Id], parameters: &[String], reader: &Reader) -> Vec<Need> {
         let needs = parts.iter().flat_map(|&part| super::selection::needs_of(&self.syntax, part, reader));
-        needs.filter(|need| !parameters.contains(&need.name)).collect()
+        let is_indexed = |name: &str| self.syntax.indexed().iter().any(|indexed| indexed.0 == name);
+        needs.filter(|need| !parameters.contains(&need.name) && !is_indexed(&need.name)).collect()
     }
 
     pub fn recipe(self, data: &Data, reader: &Reader, options: &Options) -> Result<MleRecipe> {
@@ -158,7 +159,8 @@ impl Written {
             let is_column = reader.names().any(|column| column == name)
                 || (loose.is_some() && !is_meant)
                 || (on_left.contains(&name) && (on_left.len() == 1 || self.family.is_some()));
-            if !is_column && !is_constant(name) && !parameters.iter().any(|known| known == name) {
+            let is_indexed = syntax.indexed().iter().any(|indexed| indexed.0 == name);
+            if (is_indexed || !is_column) && !is_constant(name) && !parameters.iter().any(|known| known == name) {
                 parameters.push(name.into());
             }
         }
@@ -225,6 +227,32 @@ pub(super) struct MleRecipe {
 }
 
 impl MleRecipe {
+    /// The parameters, with one for each level wherever the model has `a[site]`.
+    fn parameters_in(&self, table: &Table) -> Result<Vec<String>> {
+        let (syntax, mut parameters) = (&self.written.syntax, Vec::new());
+        for name in &self.parameters {
+            let mut factors = syntax.indexed().into_iter().filter(|indexed| indexed.0 == name).peekable();
+            if factors.peek().is_none() {
+                parameters.push(name.clone());
+            }
+            let mut levels = Vec::new();
+            for (_, factor) in factors {
+                levels.extend(Compiler::new(syntax, Some(table), &[]).labels_at(factor)?.used_levels());
+            }
+            sort_levels(&mut levels, |level| level);
+            levels.dedup();
+            parameters.extend(levels.iter().map(|level| format!("{name}[{level}]")));
+        }
+        if parameters.len() > MOST_PARAMETERS {
+            let problem = format!(
+                "the levels give {} parameters, and the limit is {MOST_PARAMETERS}; use --by, or absorb() in regress",
+                parameters.len()
+            );
+            return Err(table.origin.error(problem));
+        }
+        Ok(parameters)
+    }
+
     /// What the weights of least squares are: counts, or precisions.
     fn weigh(
         &self,
@@ -260,10 +288,11 @@ impl MleRecipe {
 /// Assumes each range that nothing in the options speaks against, and says so.
 fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut Remarks) {
     model.assume_ranges(|name, range| {
-        let given = options.start.iter().filter(|given| given.0 == name).map(|given| given.1);
+        let is_named = |given: &str| given == name || crate::fitter::stands_for(given, name);
+        let given = options.start.iter().filter(|given| is_named(&given.0)).map(|given| given.1);
         let is_within = given.chain(options.start_in_order.iter().copied()).all(|value| range.contains(value));
-        let is_restricted =
-            options.bounds.iter().any(|bound| bound.0 == name) || options.fixed.iter().any(|fixed| fixed.0 == name);
+        let is_restricted = options.bounds.iter().any(|bound| is_named(&bound.0))
+            || options.fixed.iter().any(|fixed| is_named(&fixed.0));
         is_within && !is_restricted
     });
     let group = |(domain, words): (Domain, &str)| {
@@ -308,7 +337,8 @@ impl Recipe for MleRecipe {
                 self.written.response.filter(|_| self.written.family.is_some() && self.incomplete.interval.is_none()),
             )
             .collect();
-        let (source, notes) = self.written.syntax.with_constants(&own_parts, &table, &self.parameters)?;
+        let parameters = self.parameters_in(&table)?;
+        let (source, notes) = self.written.syntax.with_constants(&own_parts, &table, &parameters)?;
         remarks.notes.extend(notes);
         let Written { syntax, family, response, parts } = Mle::new(source).parse()?;
         let (mut counts, numbers) =
@@ -341,8 +371,8 @@ impl Recipe for MleRecipe {
             }
             (_, None) => Outer::Density,
         };
-        let mut model = ExpressionModel::new(Arc::new(syntax), parts, outer, &self.parameters, table, counts)?;
-        let (free, rows) = (self.parameters.len().saturating_sub(options.fixed.len()), model.total().unwrap_or(0.0));
+        let mut model = ExpressionModel::new(Arc::new(syntax), parts, outer, &parameters, table, counts)?;
+        let (free, rows) = (parameters.len().saturating_sub(options.fixed.len()), model.total().unwrap_or(0.0));
         let needed = free + usize::from(model.estimates_variance());
         if rows < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
             return Err(too_few_rows(&model.table.origin, rows, free, needed));
@@ -405,6 +435,16 @@ impl Job for MleJob {
             free + usize::from(self.0.estimates_variance()),
         );
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
+        match &self.0.outer {
+            Outer::Family(_, observations) => fit.data.set_response(&observations.values, self.0.rows().1),
+            Outer::Squares(precisions)
+                if fit.status.has_result() && !self.0.compiled.graph.has_parameters(self.0.compiled.inner[0].value) =>
+            {
+                let weights = precisions.values.as_ref().map(|values| values.as_slice()).or(self.0.rows().1);
+                fit.data.set_response(&self.0.column(0, &finished.solution.at), weights);
+            }
+            _ => {}
+        }
         if self.0.is_least_squares() && fit.status.has_result() {
             let (deviance, df_residual) = self.squares(finished.solution, free);
             fit.regression = Some(Box::new(RegressionSummary {
@@ -415,6 +455,10 @@ impl Job for MleJob {
             }));
             add_tests(fit);
         }
+    }
+
+    fn residuals(&self, at: &[f64]) -> Option<Residuals> {
+        Residuals::of_expression(&self.0, at)
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {

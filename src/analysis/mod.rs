@@ -1,5 +1,6 @@
 //! From a request to its result: read the rows, build the model, fit it, and work out the rest.
 
+mod anova;
 mod compare;
 mod conclude;
 mod distribution;

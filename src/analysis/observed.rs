@@ -106,6 +106,16 @@ impl<'a> Observed<'a> {
 
     /// Checks that `family` could have given every row. `trials` is a binomial's size in each.
     pub fn check_support(&self, family: Family, trials: impl Fn(usize) -> Option<f64>) -> Result<()> {
+        self.check_support_with(family, false, trials)
+    }
+
+    /// As [`Self::check_support`], where the model may also give zeros of its own.
+    pub fn check_support_with(
+        &self,
+        family: Family,
+        has_zeros: bool,
+        trials: impl Fn(usize) -> Option<f64>,
+    ) -> Result<()> {
         let (rows, support) = (&self.observations, family.law().support());
         let (least, greatest) = range(&rows.values);
         if support != Support::Count
@@ -119,7 +129,7 @@ impl<'a> Observed<'a> {
         self.fail_where(|row| {
             let (seen, most) = (rows.get(row), trials(row).unwrap_or(high));
             let (value, is_possible) = match (seen.is_exact(), support) {
-                (true, _) => (seen.lower, support.contains(seen.lower)),
+                (true, _) => (seen.lower, support.contains(seen.lower) || (has_zeros && seen.lower == 0.0)),
                 (false, Support::Count) => (seen.typical(), seen.upper >= 0.0 && seen.upper.floor() > seen.lower.floor() && seen.lower < most),
                 (false, _) => (seen.typical(), seen.upper > low && seen.lower < high && (seen.lower >= low || !matches!(rows.censoring, Censoring::Right(_)))),
             };

@@ -6,7 +6,7 @@ use super::job::{Job, Prepared, Recipe};
 use super::selection::{Reading, Selection};
 use super::{Contender, Distribution, Mle, Regression, compare, groups, minimize, rank};
 use crate::expr::Syntax;
-use crate::model::{Custom, Differentiated, Likelihood, LogDensity, Model};
+use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking};
 use crate::table::{Data, Incomplete, Need, Reader, Role, WeightKind};
@@ -79,6 +79,11 @@ impl Problem {
 
     /// A model of your own, with its derivatives written by hand.
     pub fn from_likelihood<const N: usize>(model: impl Likelihood<N>) -> Self {
+        Self::from_dynamic_likelihood(Fixed(model))
+    }
+
+    /// A model of your own, with its derivatives written by hand and any number of parameters.
+    pub fn from_dynamic_likelihood(model: impl DynamicLikelihood) -> Self {
         Self { subject: Subject::Custom(Arc::new(CustomJob(Custom::new(model)))), data: Data::new() }
     }
 
@@ -149,9 +154,11 @@ impl Problem {
         options.check()?;
         let (is_distribution, is_regression) =
             (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
+        let is_generalised =
+            matches!(&self.subject, Subject::Regression(regression) if regression.is_generalised(&self.data)?);
         let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
         let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
-        let has_leverage = is_regression || matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
+        let has_leverage = is_generalised || matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
         let is_curve = has_leverage && !is_regression;
         let weight_kind = self.data.weight_kind;
         let conflicts = [
@@ -184,7 +191,7 @@ impl Problem {
             ),
             (
                 needs_leverage && !has_leverage,
-                "HC2 and HC3 need leverages, which only regression and least squares have; use --se hc0 or hc1",
+                "HC2 and HC3 need leverages, which only generalised linear models and least squares have; use --se hc0 or hc1",
             ),
             (needs_leverage && self.data.cluster.is_some(), "--cluster goes with --se hc1, the default, or with hc0"),
             (
@@ -211,13 +218,22 @@ impl Problem {
             .chain(by)
             .collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
+        let expressions: Vec<Syntax> = others.iter().filter_map(|other| Syntax::parse(other).ok()).collect();
+        let within: Vec<&str> = expressions
+            .iter()
+            .flat_map(|syntax| syntax.names(syntax.root()))
+            .filter(|name| !others.contains(name))
+            .collect();
         let expected: Vec<&str> = names
             .iter()
             .map(String::as_str)
-            .chain(others.iter().copied())
+            .chain(others.iter().chain(&within).copied())
             .chain(filter.iter().flat_map(|filter| filter.names(filter.root())))
             .collect();
         let reader = Reader::open(data, &expected, rereadable)?;
+        if others.iter().any(|other| !matches!(reader.find(other), Ok(Some(_)))) {
+            others.extend(within);
+        }
         let recipe = recipe(&reader, &others)?;
         let mut selection = Selection::new(data, &reader, recipe.needs())?;
         selection.needs.extend(by.map(|by| Need::new(by, Role::Label)));
@@ -240,6 +256,11 @@ impl Problem {
     }
 
     fn open(&self, options: &Options, by: Option<&str>) -> Result<Opened<dyn Recipe>> {
+        if let Subject::Regression(regression) = &self.subject
+            && let Some(problem) = regression.without_surv(&self.data)?
+        {
+            return problem.open(options, by);
+        }
         self.check(options)?;
         let names = |syntax: &Syntax| syntax.names(syntax.root()).into_iter().map(String::from).collect();
         match &self.subject {
@@ -252,10 +273,10 @@ impl Problem {
                 })
             }
             Subject::Regression(regression) => {
-                let syntax = regression.parse()?;
-                let may_stream = regression.may_stream(options) && by.is_none() && self.data.cluster.is_none();
-                self.open_with(names(&syntax), may_stream, by, |reader, others| {
-                    Ok(Box::new(regression.recipe(syntax, reader, others)?) as Box<dyn Recipe>)
+                let (written, may_stream) = regression.names(&self.data, options)?;
+                let may_stream = may_stream && by.is_none() && self.data.cluster.is_none();
+                self.open_with(written, may_stream, by, |reader, others| {
+                    Ok(Box::new(regression.recipe(&self.data, reader, others)?) as Box<dyn Recipe>)
                 })
             }
             Subject::Mle(mle) => {
@@ -271,7 +292,9 @@ impl Problem {
     }
 
     pub(super) fn prepare(&self, options: &Options) -> Result<Prepared> {
-        self.check(options)?;
+        if matches!(self.subject, Subject::Function(_) | Subject::Custom(_)) {
+            self.check(options)?;
+        }
         match &self.subject {
             Subject::Function(expression) => {
                 return Ok(Prepared::plain(minimize::job(expression, options)?, Reading::default()));

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::expr::{Compiler, Program, Syntax, is_constant};
+use crate::result::checksum;
 use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Sign, Table};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
@@ -44,6 +45,8 @@ pub(super) struct Account {
     pub dropped: usize,
     filtered: usize,
     weightless: usize,
+    /// The checksum of the lines left out.
+    left_out: u32,
     first_dropped: Option<u64>,
     /// Text that the filter compares with and that no row has; `None` before any rows are seen.
     unmatched: Option<Vec<(String, String)>>,
@@ -55,11 +58,18 @@ impl Account {
         self.dropped += other.dropped;
         self.filtered += other.filtered;
         self.weightless += other.weightless;
+        self.left_out = self.left_out.wrapping_add(other.left_out);
         self.first_dropped = self.first_dropped.or(other.first_dropped);
         match (&mut self.unmatched, other.unmatched) {
             (Some(mine), Some(theirs)) => mine.retain(|pair| theirs.contains(pair)),
             (mine, theirs) => *mine = mine.take().or(theirs),
         }
+    }
+
+    fn keep(&mut self, table: &mut Table, keep: Vec<bool>) {
+        let lines = keep.iter().enumerate().filter(|row| !row.1).map(|(row, _)| table.line(row) as f64);
+        self.left_out = self.left_out.wrapping_add(checksum(lines));
+        table.retain(keep);
     }
 
     /// Adds what the user should hear, or fails if no rows are left.
@@ -100,6 +110,8 @@ pub(super) struct Selection {
     /// A row is dropped if it lacks any of these, or both ends of the interval.
     required: Vec<Need>,
     interval: Option<(String, String)>,
+    /// Expressions that stand where a column could, and become columns under their own text.
+    computed: Vec<Syntax>,
     pub needs: Vec<Need>,
 }
 
@@ -113,9 +125,26 @@ impl Selection {
     /// `needs` are the model's own columns.
     pub fn new(data: &Data, reader: &Reader, mut needs: Vec<Need>) -> Result<Self> {
         let incomplete = &data.incomplete;
-        needs
-            .extend([&data.weights, &incomplete.entry].into_iter().flatten().map(|name| Need::new(name, Role::Number)));
-        needs.extend(incomplete.event.iter().map(|name| Need::new(name, Role::Any)));
+        let mut computed = Vec::new();
+        for (name, role) in
+            [(&data.weights, Role::Number), (&incomplete.entry, Role::Number), (&incomplete.event, Role::Any)]
+        {
+            let Some(name) = name else { continue };
+            let is_column = |name: &str| is_constant(name) || matches!(reader.find(name), Ok(Some(_)));
+            let is_expression = |syntax: &Syntax| {
+                let names = syntax.names(syntax.root());
+                !is_column(name)
+                    && syntax.as_name(syntax.root()).is_none()
+                    && (names.iter().any(|name| is_column(name)) || name.contains('('))
+            };
+            match Syntax::parse(name).ok().filter(is_expression) {
+                Some(syntax) => {
+                    needs.extend(needs_of(&syntax, syntax.root(), reader));
+                    computed.push(syntax);
+                }
+                None => needs.push(Need::new(name, role)),
+            }
+        }
         needs.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
         needs.extend(data.sigma.iter().map(|name| Need::new(name, Role::Number)));
         let required = needs.clone();
@@ -144,6 +173,7 @@ impl Selection {
         }
         Ok(Self {
             filter,
+            computed,
             weights: data.weights.clone(),
             cluster: data.cluster.clone(),
             required,
@@ -154,12 +184,16 @@ impl Selection {
 
     /// Whether each row can be kept or left out without seeing the others.
     pub fn is_by_row(&self) -> bool {
-        self.filter.as_ref().is_none_or(|filter| !filter.learns(filter.root()))
+        self.filter.iter().chain(&self.computed).all(|syntax| !syntax.learns(syntax.root()))
     }
 
     /// Keeps the rows that the filter accepts; one for which it has no answer is missing.
     pub fn filter(&self, table: &mut Table) -> Result<Account> {
         let mut account = Account::default();
+        for syntax in &self.computed {
+            let values = trial_values(&syntax.source, table)?;
+            table.add(&syntax.source, Column::Numbers(Arc::new(values)));
+        }
         if let Some(filter) = &self.filter {
             let mut compiler = Compiler::new(filter, Some(table), &[]);
             let (output, unmatched) = (compiler.compile(filter.root())?, compiler.unmatched);
@@ -174,7 +208,7 @@ impl Selection {
             account.filtered = truths.iter().filter(|&&truth| truth == 0.0).count();
             account.dropped = truths.iter().filter(|truth| truth.is_nan()).count();
             account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));
-            table.retain(truths.into_iter().map(|truth| truth == 1.0).collect());
+            account.keep(table, truths.into_iter().map(|truth| truth == 1.0).collect());
         }
         Ok(account)
     }
@@ -214,7 +248,14 @@ impl Selection {
                 .into_iter()
                 .chain(keep.iter().position(|&keep| !keep).map(|row| table.line(row)))
                 .min();
-            table.retain(keep);
+            account.keep(table, keep);
+        }
+        for Syntax { source, .. } in &self.computed {
+            if let Some(row) = table.numbers(source)?.iter().position(|value| !value.is_finite()) {
+                return Err(
+                    table.error_on(row, format!("{} is not finite; leave out such rows with --where", quoted(source)))
+                );
+            }
         }
         if let Some((name, weights)) = self.weights.as_ref().zip(self.weights_in(table)?) {
             if let Some(row) = weights.iter().position(|&weight| weight < 0.0) {
@@ -225,7 +266,7 @@ impl Selection {
                 ));
             }
             account.weightless = weights.iter().filter(|&&weight| weight == 0.0).count();
-            table.retain(weights.iter().map(|&weight| weight > 0.0).collect());
+            account.keep(table, weights.iter().map(|&weight| weight > 0.0).collect());
         }
         Ok(Account { kept: table.rows(), ..account })
     }
@@ -270,12 +311,13 @@ impl Selection {
 pub(super) struct Reading {
     pub kept: usize,
     pub dropped: usize,
+    pub left_out: u32,
     pub remarks: Remarks,
 }
 
 impl Reading {
     pub fn new(account: Account, origin: &crate::table::Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
-        Ok(Self { kept: account.kept, dropped: account.dropped, remarks })
+        Ok(Self { kept: account.kept, dropped: account.dropped, left_out: account.left_out, remarks })
     }
 }

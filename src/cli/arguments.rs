@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use mlefit::{Contender, Family, Link, RegressionFamily, WeightKind};
+use mlefit::{Contender, Family, Link, WeightKind, Zero};
 
 use super::flags::{Incomplete, Input, Rows, Sample, Search, Uncertainty};
-use super::values::named;
+use super::values::{ResponseFamily, named, response_family};
 
 /// The example is part of the template, so that it is never wrapped and can be pasted.
 macro_rules! help {
@@ -59,6 +59,13 @@ pub enum Command {
     /// Predict for each row of a table from a saved fit
     #[command(help_template = help!("mlefit predict fit.json data/iris.csv"))]
     Predict(Box<Predict>),
+    /// Test nested saved fits against each other, by the likelihood ratio or F
+    #[command(help_template = help!("mlefit anova small.json large.json"))]
+    Anova {
+        /// The --format json outputs of fits to the same rows
+        #[arg(num_args = 2.., required = true)]
+        fits: Vec<PathBuf>,
+    },
     /// Print a completion script for a shell
     #[command(help_template = help!("mlefit completions bash"))]
     Completions {
@@ -79,7 +86,7 @@ pub enum Task {
     /// Fit one distribution to a column
     #[command(help_template = help!("mlefit fit gamma data/rivers.csv --quantiles 0.99"))]
     Fit(Box<FitOne>),
-    /// Fit a linear or generalised linear model
+    /// Fit a regression: linear, generalised linear, survival, or any family
     #[command(
         help_template = help!("mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\"")
     )]
@@ -114,21 +121,30 @@ pub struct Rank {
 
 #[derive(Args)]
 pub struct Regress {
-    /// A formula as in R, such as 'y ~ x * group + log(z)'
+    /// A formula as in R, such as 'y ~ x * group + log(z)'; each further one, after a ;, is for the parameter
+    /// that it names
     pub formula: String,
     /// The table, or - for standard input
     pub file: PathBuf,
     /// The distribution of the response
-    #[arg(long, default_value = "gaussian", value_parser = named(RegressionFamily::ALL, RegressionFamily::name), help_heading = "Model")]
-    pub family: RegressionFamily,
+    #[arg(long, default_value = "gaussian", value_parser = response_family(), help_heading = "Model")]
+    pub family: ResponseFamily,
     /// The link [default: the family's own, as in R]
     #[arg(long, value_parser = named(Link::ALL, Link::name), help_heading = "Model")]
     pub link: Option<Link>,
     /// Use Firth's penalty, which gives finite estimates under separation
     #[arg(long, help_heading = "Model")]
     pub firth: bool,
+    /// Add the parameter zero: the probability of an extra zero, or of any zero
+    #[arg(long, value_name = "KIND", value_parser = named(Zero::ALL, Zero::name), help_heading = "Model")]
+    pub zero: Option<Zero>,
+    /// Tweedie's power [default: estimated between 1 and 2]
+    #[arg(long, value_name = "P", help_heading = "Model")]
+    pub power: Option<f64>,
     #[command(flatten)]
     pub rows: Rows,
+    #[command(flatten)]
+    pub incomplete: Incomplete,
     /// Test dropping each term, by F or the likelihood ratio
     #[arg(long, help_heading = "Uncertainty")]
     pub drop1: bool,
@@ -200,6 +216,16 @@ pub struct Predict {
     /// Predict this quantile of a fitted family, instead of its mean
     #[arg(long, value_name = "P", help_heading = "Prediction")]
     pub quantile: Option<f64>,
+    /// Predict the chance of exceeding, or surviving past, this value
+    #[arg(
+        long,
+        visible_alias = "survival",
+        value_name = "X",
+        allow_hyphen_values = true,
+        conflicts_with = "quantile",
+        help_heading = "Prediction"
+    )]
+    pub exceed: Option<f64>,
     /// Keep the rows for which this is true
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Rows")]
     pub filter: Option<String>,

@@ -9,7 +9,7 @@ use super::progress::Bar;
 use super::values::{self, List, named};
 
 /// Applies a builder's method if there is a value for it.
-trait Optionally: Sized {
+pub trait Optionally: Sized {
     fn with<T>(self, values: impl IntoIterator<Item = T>, apply: impl FnMut(Self, T) -> Self) -> Self {
         values.into_iter().fold(self, apply)
     }

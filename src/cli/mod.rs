@@ -9,8 +9,10 @@ mod values;
 use std::path::Path;
 use std::process::ExitCode;
 
+use self::flags::Optionally;
+use self::values::ResponseFamily;
 use clap::{CommandFactory, Parser};
-use mlefit::{Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression, Report};
+use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression, Report};
 
 use self::arguments::{Cli, Command, Predict, Task};
 use self::output::{Failure, Output};
@@ -32,12 +34,16 @@ impl Task {
                 (problem, fit.sample.options(), &fit.sample.search, Some(&fit.sample.rows))
             }
             Self::Regress(regress) => {
-                let regression = Regression::new(&regress.formula).family(regress.family).firth(regress.firth);
-                let problem = regress
-                    .link
-                    .into_iter()
-                    .fold(regression, Regression::link)
-                    .on(regress.rows.data(regress.input.data(&regress.file, bar)));
+                let regression = match regress.family {
+                    ResponseFamily::Regression(family) => Regression::new(&regress.formula).family(family),
+                    ResponseFamily::Distribution(family) => Regression::new(&regress.formula).distribution(family),
+                };
+                let problem = regression
+                    .firth(regress.firth)
+                    .with(regress.link, Regression::link)
+                    .with(regress.zero, Regression::zero)
+                    .with(regress.power, Regression::power)
+                    .on(regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar))));
                 (
                     problem,
                     regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate),
@@ -47,8 +53,7 @@ impl Task {
             }
             Self::Mle(mle) => {
                 let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
-                let data =
-                    mle.sigma.iter().fold(mle.weight_kind.into_iter().fold(data, Data::weight_kind), Data::sigma);
+                let data = data.with(mle.weight_kind, Data::weight_kind).with(&mle.sigma, Data::sigma);
                 (Mle::new(&mle.model).on(data), mle.uncertainty.options(), &mle.search, Some(&mle.rows))
             }
             Self::Minimize(minimize) => {
@@ -71,22 +76,26 @@ impl Request<'_> {
     }
 }
 
-fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
-    let name = predict.fit.display();
-    let bytes = if predict.fit == Path::new("-") {
-        std::io::read_to_string(std::io::stdin())
-    } else {
-        std::fs::read_to_string(&predict.fit)
-    };
+fn saved_fit(path: &Path) -> Result<Fit, Failure> {
+    let name = path.display();
+    let bytes =
+        if path == Path::new("-") { std::io::read_to_string(std::io::stdin()) } else { std::fs::read_to_string(path) };
     let json = bytes.map_err(|error| {
         Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
     })?;
-    let fit = Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {error}")))?;
+    Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {error}")))
+}
+
+fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
+    let fit = saved_fit(&predict.fit)?;
     let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), Data::filter);
     output.show(
         fit.predict(
             &data,
-            &Options::new().level(predict.level.unwrap_or(fit.level())).quantiles(predict.quantile.as_slice()),
+            &Options::new()
+                .level(predict.level.unwrap_or(fit.level()))
+                .quantiles(predict.quantile.as_slice())
+                .with(predict.exceed, Options::exceed),
         )?,
         None,
     )
@@ -120,6 +129,9 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
             },
         },
         Command::Predict(arguments) => predict(arguments, bar, output),
+        Command::Anova { fits } => {
+            output.show(Anova::of(&fits.iter().map(|path| saved_fit(path)).collect::<Result<Vec<_>, _>>()?)?, None)
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "mlefit", &mut script);

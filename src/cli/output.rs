@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use mlefit::{Comparison, Fit, Groups, Predictions, Ranking, Report};
+use mlefit::{Anova, Comparison, Fit, Groups, Predictions, Ranking, Report};
 
 use super::arguments::Format;
 use super::progress::Bar;
@@ -113,6 +113,16 @@ impl Outcome for Comparison {
 
 impl Outcome for Predictions {
     parts!();
+
+    fn failure(&self) -> Option<String> {
+        None
+    }
+}
+
+impl Outcome for Anova {
+    fn parts(&self) -> (Report<'_>, &[String], &[String]) {
+        (self.report(), &[], self.warnings())
+    }
 
     fn failure(&self) -> Option<String> {
         None

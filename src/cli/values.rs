@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 
 use clap::builder::{PossibleValue, TypedValueParser};
-use mlefit::DecimalMark;
+use mlefit::{DecimalMark, Family, RegressionFamily};
 
 type Parsed<T> = Result<T, String>;
 
@@ -13,13 +13,48 @@ pub struct List<T>(pub Vec<T>);
 
 /// Parses one of the library's named choices, and lists them in help and completions.
 #[derive(Clone)]
-pub struct Named<T: 'static>(&'static [T], fn(T) -> &'static str);
+pub struct Named<T>(Vec<T>, fn(T) -> &'static str);
 
-pub fn named<T>(choices: &'static [T], name: fn(T) -> &'static str) -> Named<T> {
-    Named(choices, name)
+pub fn named<T: Copy>(choices: &[T], name: fn(T) -> &'static str) -> Named<T> {
+    Named(choices.into(), name)
 }
 
-impl<T: Copy + Send + Sync + std::str::FromStr<Err = mlefit::Error>> TypedValueParser for Named<T> {
+/// What `regress` takes as a family.
+#[derive(Clone, Copy)]
+pub enum ResponseFamily {
+    Regression(RegressionFamily),
+    Distribution(Family),
+}
+
+pub fn response_family() -> Named<ResponseFamily> {
+    let others = Family::ALL.iter().filter(|family| family.name().parse::<RegressionFamily>().is_err());
+    let all = RegressionFamily::ALL
+        .iter()
+        .copied()
+        .map(ResponseFamily::Regression)
+        .chain(others.copied().map(ResponseFamily::Distribution));
+    Named(all.collect(), |family| match family {
+        ResponseFamily::Regression(family) => family.name(),
+        ResponseFamily::Distribution(family) => family.name(),
+    })
+}
+
+impl std::str::FromStr for ResponseFamily {
+    type Err = mlefit::Error;
+
+    fn from_str(text: &str) -> mlefit::Result<Self> {
+        match (text.parse(), text.parse()) {
+            (Ok(family), _) => Ok(Self::Regression(family)),
+            (_, Ok(family)) => Ok(Self::Distribution(family)),
+            // The one that can suggest a name.
+            (Err::<_, mlefit::Error>(first), Err(second)) => {
+                Err(if first.to_string().contains("did you mean") { first } else { second })
+            }
+        }
+    }
+}
+
+impl<T: 'static + Copy + Send + Sync + std::str::FromStr<Err = mlefit::Error>> TypedValueParser for Named<T> {
     type Value = T;
 
     fn parse_ref(

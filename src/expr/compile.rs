@@ -24,6 +24,8 @@ pub(super) enum Meaning {
     Text(String),
     Labels(Labelled),
     List(Vec<Id>),
+    /// The name of a parameter for each level.
+    Indexed,
 }
 
 #[derive(Clone)]
@@ -120,6 +122,38 @@ impl<'a> Compiler<'a> {
         self.meanings[&id].clone()
     }
 
+    /// The labels that a subtree gives, whether text, a factor or numbers.
+    pub fn labels_at(&mut self, root: Id) -> Result<Labels> {
+        match self.factor_at(root)? {
+            Some(labels) => Ok(labels),
+            None => Ok(Labels::of_numbers(&self.column(root)?)),
+        }
+    }
+
+    /// In each row, the parameter named `stem[level]`; undefined for a level that has none.
+    pub(super) fn by_level(&mut self, stem: Id, factor: Id) -> Result<Value> {
+        let labels = match self.meaning_of(factor) {
+            Meaning::Labels(labelled) => labelled.labels,
+            _ => Labels::of_numbers(&self.column(factor)?),
+        };
+        let stem = self.syntax.as_name(stem).unwrap_or_default();
+        let place = |level: &String| self.parameters.iter().position(|name| *name == format!("{stem}[{level}]"));
+        let places: Vec<Option<usize>> = labels.levels.iter().map(place).collect();
+        let known = self.graph.input(Input::Coded(
+            labels.codes.clone(),
+            places.iter().map(|place| place.map_or(f64::NAN, |place| place as f64)).collect(),
+        ));
+        let mut value = self.graph.with_constant(Binary::Multiply, known, 0.0);
+        for &index in places.iter().flatten() {
+            let (is_here, parameter) = (
+                self.graph.with_constant(Binary::Equal, known, index as f64),
+                self.graph.push(Operation::Parameter(index)),
+            );
+            value = self.graph.select(is_here, parameter, value);
+        }
+        Ok(value)
+    }
+
     /// Each row's level, counted from 1.
     pub(super) fn level_places(&mut self, labels: &Labels) -> Value {
         self.graph
@@ -153,6 +187,12 @@ impl<'a> Compiler<'a> {
             && let Some(&argument) = self.named.get(name)
         {
             return Ok(Meaning::Number(argument));
+        }
+        if self.syntax.indexed().iter().any(|indexed| indexed.0 == name) {
+            return match self.table.is_some() && !self.parameters.is_empty() {
+                true => Ok(Meaning::Indexed),
+                false => Err(self.syntax.error(id, "a[factor] is a parameter for each level, and is for mle")),
+            };
         }
         if let Some(index) = self.parameters.iter().position(|parameter| parameter == name) {
             return Ok(Meaning::Number(self.graph.push(Operation::Parameter(index))));
@@ -195,6 +235,9 @@ impl<'a> Compiler<'a> {
                     "this is text, and a number is needed; a column's name goes in `backticks`, not in quotes",
                 )),
             },
+            Meaning::Indexed => Err(self
+                .syntax
+                .error(id, "this name has a parameter for each level elsewhere; give it its [factor] here too")),
             Meaning::List(_) => {
                 Err(self.syntax.error(id, "c() is allowed only after %in%, or for breaks, labels and levels"))
             }

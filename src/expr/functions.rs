@@ -3,7 +3,7 @@
 use super::compile::{Compiler, Meaning};
 use super::graph::Value;
 use super::operation::{Binary, Unary};
-use super::syntax::{Argument, Id, Node, Syntax};
+use super::syntax::{Argument, INDEX, Id, Node, Syntax};
 use super::{distributions, learnt};
 use crate::Result;
 use crate::family::Domain;
@@ -98,6 +98,7 @@ impl Compiler<'_> {
                 let [test, yes, no] = self.numbers(id, arguments, ["test", "yes", "no"])?;
                 self.graph.select(test, yes, no)
             }
+            INDEX => self.by_level(arguments[0].value, arguments[1].value)?,
             "atan2" => {
                 let [y, x] = self.numbers(id, arguments, ["y", "x"])?;
                 self.graph.binary(Binary::Atan2, y, x)
@@ -165,7 +166,9 @@ impl Syntax {
     /// Finds an unknown function in a subtree, before any data is read.
     pub fn check_calls(&self, root: Id) -> Result<()> {
         self.subtree(root).try_for_each(|id| match self.node(id) {
-            Node::Call(name, _) if name != "c" && !is_function(name) => Err(self.unknown_function(id, name)),
+            Node::Call(name, _) if name != "c" && name != INDEX && !is_function(name) => {
+                Err(self.unknown_function(id, name))
+            }
             _ => Ok(()),
         })
     }

@@ -178,6 +178,20 @@ impl Graph {
         if let Operation::Parameter(index) = self.entries[value.0].operation { Some(index) } else { None }
     }
 
+    /// The parameter that a value is, or those of which it is one in each row.
+    pub fn as_parameters(&self, mut value: Value) -> Vec<usize> {
+        let mut parameters = Vec::new();
+        while let Operation::Select(_, yes, no) = self.entries[value.0].operation
+            && let Some(index) = self.as_parameter(yes)
+        {
+            parameters.push(index);
+            value = no;
+        }
+        parameters.extend(self.as_parameter(value));
+        let is_whole = self.as_parameter(value).is_some() || !self.has_parameters(value);
+        if is_whole { parameters } else { Vec::new() }
+    }
+
     pub fn depends_on(&self, value: Value, parameter: usize) -> bool {
         self.entries[value.0].parameters >> parameter & 1 == 1
     }

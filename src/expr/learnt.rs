@@ -111,7 +111,7 @@ impl Compiler<'_> {
         self.rewrites.insert(place, (id, text));
     }
 
-    fn column(&mut self, id: Id) -> Result<Vec<f64>> {
+    pub(super) fn column(&mut self, id: Id) -> Result<Vec<f64>> {
         let value = self.number(id)?;
         match self.table.filter(|_| !self.graph.has_parameters(value)) {
             Some(table) => Ok(Program::column(&Arc::new(self.graph.clone()), value, &[], table.rows())),

@@ -14,6 +14,8 @@ pub(super) enum Token {
     Assign,
     Open,
     Close,
+    OpenIndex,
+    CloseIndex,
     Comma,
     End,
 }
@@ -106,6 +108,8 @@ fn next_token(rest: &str, first: char) -> std::result::Result<(Token, usize), &'
     Ok(match first {
         '(' => (Token::Open, 1),
         ')' => (Token::Close, 1),
+        '[' => (Token::OpenIndex, 1),
+        ']' => (Token::CloseIndex, 1),
         ',' => (Token::Comma, 1),
         '=' => (Token::Assign, 1),
         _ if is_name_character(first) => {

@@ -24,4 +24,4 @@ pub(crate) use derivative::Derivatives;
 pub(crate) use functions::is_function;
 pub(crate) use graph::{Graph, MOST_PARAMETERS};
 pub(crate) use program::{Machine, Program};
-pub(crate) use syntax::{Id, Node, Symbol, Syntax, backticked};
+pub(crate) use syntax::{Argument, Id, Node, Symbol, Syntax, backticked};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::lexer::{Token, tokens};
-use super::syntax::{Argument, Id, Node, Symbol, Syntax, error_at};
+use super::syntax::{Argument, INDEX, Id, Node, Symbol, Syntax, error_at};
 use crate::{Error, Result};
 
 const MOST_DEPTH: usize = 200;
@@ -107,6 +107,16 @@ impl Parser {
             Token::Number(value) => Node::Number(value),
             Token::Text(text) => Node::Text(text),
             Token::Name(name) if *self.peek() == Token::Open => Node::Call(name, self.arguments()?),
+            Token::Name(name) if *self.peek() == Token::OpenIndex => {
+                let parameter = self.push(Node::Name(name), start, first);
+                self.next += 1;
+                let level = self.expression(0)?;
+                if *self.peek() != Token::CloseIndex {
+                    return Err(self.error("expected ] here, as in a[site]"));
+                }
+                self.next += 1;
+                Node::Call(INDEX.into(), [parameter, level].map(|value| Argument { name: None, value }).into())
+            }
             Token::Name(name) => Node::Name(name),
             Token::Symbol(symbol @ (Symbol::Plus | Symbol::Minus)) => Node::Prefix(symbol, self.expression(SIGN)?),
             Token::Symbol(Symbol::Not) => Node::Prefix(Symbol::Not, self.expression(precedence(Symbol::Not))?),

@@ -9,6 +9,9 @@ use crate::{Error, Result};
 /// The place of a node in its [`Syntax`].
 pub(crate) type Id = usize;
 
+/// `a[site]` is a call of this on `a` and `site`.
+pub(super) const INDEX: &str = "[";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Symbol {
     Tilde,
@@ -147,6 +150,17 @@ impl Syntax {
         names.filter(|&name| seen.insert(name)).collect()
     }
 
+    /// Each `a[site]`: the name, and the subtree whose levels choose its parameter.
+    pub fn indexed(&self) -> Vec<(&str, Id)> {
+        let indexed = |node: &Node| match node {
+            Node::Call(name, arguments) if name == INDEX => {
+                Some((self.as_name(arguments[0].value)?, arguments[1].value))
+            }
+            _ => None,
+        };
+        self.nodes.iter().filter_map(indexed).collect()
+    }
+
     /// The names in a subtree of which it asks whether they are missing.
     pub fn names_tested_for_missing(&self, id: Id) -> Vec<&str> {
         let tests = self.subtree(id).filter(|&id| matches!(&self.nodes[id], Node::Call(name, _) if name == "is.na"));
@@ -165,6 +179,7 @@ impl Syntax {
             Node::Infix(Symbol::Equal | Symbol::Unequal | Symbol::In, left, right) if is_text(right) => {
                 self.as_name(left)
             }
+            Node::Call(ref name, ref arguments) if name == INDEX => self.as_name(arguments[1].value),
             Node::Infix(Symbol::Equal | Symbol::Unequal, left, right) if is_text(left) => self.as_name(right),
             _ => None,
         };

@@ -9,6 +9,7 @@ pub(super) struct Beta;
 impl Density<2> for Beta {
     const PARAMETERS: [(&'static str, Domain); 2] = [("shape1", Domain::Positive), ("shape2", Domain::Positive)];
     const SUPPORT: Support = Support::Unit;
+    const REGRESSED: [(&'static str, Domain); 2] = [("mean", Domain::Probability), ("precision", Domain::Positive)];
     const SUFFICIENT: Option<&'static dyn Sufficient> = Some(&Self);
 
     fn kernel<T: Real>(x: T, [a, b]: [T; 2]) -> T {
@@ -17,6 +18,14 @@ impl Density<2> for Beta {
 
     fn tails<T: Real>(x: T, [a, b]: [T; 2]) -> Tails<T> {
         beta_tails(a, b, x, -x + 1.0)
+    }
+
+    fn to_regressed([a, b]: [f64; 2]) -> [f64; 2] {
+        [a / (a + b), a + b]
+    }
+
+    fn from_regressed<T: Real>([mean, precision]: [T; 2]) -> [T; 2] {
+        [mean * precision, (-mean + 1.0) * precision]
     }
 
     fn mean<T: Real>([a, b]: [T; 2]) -> Option<T> {

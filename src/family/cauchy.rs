@@ -9,6 +9,7 @@ pub(super) struct Cauchy;
 impl Density<2> for Cauchy {
     const PARAMETERS: [(&'static str, Domain); 2] = [("location", Domain::Real), ("scale", Domain::Positive)];
     const SUPPORT: Support = Support::Real;
+    const HAS_SEVERAL_PEAKS: bool = true;
 
     fn normaliser<T: Real>([_, scale]: [T; 2]) -> T {
         -(scale * PI).ln()

@@ -149,7 +149,20 @@ pub(super) trait Density<const N: usize>: Sync {
     const SUPPORT: Support;
     /// Whether the parameters move an end of the distribution.
     const HAS_MOVING_END: bool = false;
+    /// Whether the likelihood of complete data may have more than one.
+    const HAS_SEVERAL_PEAKS: bool = false;
+    /// The parameters in which a regression is written, and the place of the one that its first formula is for.
+    const REGRESSED: [(&'static str, Domain); N] = Self::PARAMETERS;
+    const MAIN: usize = 0;
     const SUFFICIENT: Option<&'static dyn Sufficient> = None;
+
+    fn to_regressed(parameters: [f64; N]) -> [f64; N] {
+        parameters
+    }
+
+    fn from_regressed<T: Real>(regressed: [T; N]) -> [T; N] {
+        regressed
+    }
 
     /// The part of the log density that is the same for every value.
     fn normaliser<T: Real>(_parameters: [T; N]) -> T {
@@ -164,7 +177,7 @@ pub(super) trait Density<const N: usize>: Sync {
 
     fn mean<T: Real>(parameters: [T; N]) -> Option<T>;
 
-    /// Places to search from. Giving several says that the likelihood may have several peaks.
+    /// Places to search from.
     /// A family with sufficient statistics starts from those instead.
     fn starts(_sketch: &Sketch) -> Vec<[f64; N]> {
         Vec::new()

@@ -7,6 +7,7 @@ pub(super) struct Exponential;
 impl Density<1> for Exponential {
     const PARAMETERS: [(&'static str, Domain); 1] = [("rate", Domain::Positive)];
     const SUPPORT: Support = Support::NonNegative;
+    const REGRESSED: [(&'static str, Domain); 1] = [("mean", Domain::Positive)];
     const SUFFICIENT: Option<&'static dyn Sufficient> = Some(&Self);
 
     fn normaliser<T: Real>([rate]: [T; 1]) -> T {
@@ -19,6 +20,14 @@ impl Density<1> for Exponential {
 
     fn tails<T: Real>(x: T, [rate]: [T; 1]) -> Tails<T> {
         Tails::from_upper(-rate * x)
+    }
+
+    fn to_regressed([rate]: [f64; 1]) -> [f64; 1] {
+        [1.0 / rate]
+    }
+
+    fn from_regressed<T: Real>([mean]: [T; 1]) -> [T; 1] {
+        [mean.recip()]
     }
 
     fn mean<T: Real>([rate]: [T; 1]) -> Option<T> {

@@ -18,6 +18,8 @@ pub(super) struct Gamma;
 impl Density<2> for Gamma {
     const PARAMETERS: [(&'static str, Domain); 2] = [("shape", Domain::Positive), ("rate", Domain::Positive)];
     const SUPPORT: Support = Support::Positive;
+    const REGRESSED: [(&'static str, Domain); 2] = [("shape", Domain::Positive), ("mean", Domain::Positive)];
+    const MAIN: usize = 1;
     const SUFFICIENT: Option<&'static dyn Sufficient> = Some(&Self);
 
     fn normaliser<T: Real>([shape, _]: [T; 2]) -> T {
@@ -30,6 +32,14 @@ impl Density<2> for Gamma {
 
     fn tails<T: Real>(x: T, [shape, rate]: [T; 2]) -> Tails<T> {
         gamma_tails(shape, rate * x)
+    }
+
+    fn to_regressed([shape, rate]: [f64; 2]) -> [f64; 2] {
+        [shape, shape / rate]
+    }
+
+    fn from_regressed<T: Real>([shape, mean]: [T; 2]) -> [T; 2] {
+        [shape, shape / mean]
     }
 
     fn mean<T: Real>([shape, rate]: [T; 2]) -> Option<T> {

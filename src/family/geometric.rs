@@ -8,6 +8,7 @@ pub(super) struct Geometric;
 impl Density<1> for Geometric {
     const PARAMETERS: [(&'static str, Domain); 1] = [("prob", Domain::Probability)];
     const SUPPORT: Support = Support::Count;
+    const REGRESSED: [(&'static str, Domain); 1] = [("mean", Domain::Positive)];
 
     fn normaliser<T: Real>([prob]: [T; 1]) -> T {
         prob.ln()
@@ -19,6 +20,14 @@ impl Density<1> for Geometric {
 
     fn tails<T: Real>(x: T, [prob]: [T; 1]) -> Tails<T> {
         Tails::from_upper((x + 1.0) * (-prob).ln_1p())
+    }
+
+    fn to_regressed([prob]: [f64; 1]) -> [f64; 1] {
+        [(1.0 - prob) / prob]
+    }
+
+    fn from_regressed<T: Real>([mean]: [T; 1]) -> [T; 1] {
+        [(mean + 1.0).recip()]
     }
 
     fn mean<T: Real>([prob]: [T; 1]) -> Option<T> {

@@ -11,6 +11,7 @@ impl Density<3> for Gev {
     const PARAMETERS: [(&'static str, Domain); 3] =
         [("location", Domain::Real), ("scale", Domain::Positive), ("shape", Domain::Real)];
     const SUPPORT: Support = Support::Real;
+    const HAS_SEVERAL_PEAKS: bool = true;
     const HAS_MOVING_END: bool = true;
 
     fn normaliser<T: Real>([_, scale, _]: [T; 3]) -> T {
@@ -56,7 +57,10 @@ impl Density<3> for Gev {
         };
         let mut starts = [estimate.unwrap_or(0.1).clamp(-0.7, 4.0), 0.0, -0.4, 0.6].map(start).to_vec();
         if !sketch.is_complete {
-            starts.push(start(-0.85));
+            // A peak with a short tail is narrow, and has its upper end just above the greatest value.
+            let end = sketch.range.1 + 0.01 * sketch.half_spread();
+            let scale = 0.9 * (end - median) / std::f64::consts::LN_2.powf(0.9);
+            starts.push([end - scale / 0.9, scale, -0.9]);
             // What was seen may be only the foot of a very long tail, which starts just below the least value.
             let reach =
                 1.05 * (sketch.quantile(0.5 * sketch.observed.max(0.1)) - sketch.range.0).max(sketch.half_spread());

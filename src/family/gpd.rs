@@ -36,6 +36,7 @@ pub(super) fn irregular_shape(shape: f64) -> Option<&'static str> {
 impl Density<2> for Gpd {
     const PARAMETERS: [(&'static str, Domain); 2] = [("scale", Domain::Positive), ("shape", Domain::Real)];
     const SUPPORT: Support = Support::NonNegative;
+    const HAS_SEVERAL_PEAKS: bool = true;
     const HAS_MOVING_END: bool = true;
 
     fn normaliser<T: Real>([scale, _]: [T; 2]) -> T {

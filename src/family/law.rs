@@ -37,6 +37,14 @@ pub(crate) trait Law: Sync {
     fn estimated(&self) -> usize;
     fn support(&self) -> Support;
     fn has_moving_end(&self) -> bool;
+    fn has_several_peaks(&self) -> bool;
+    /// The parameters in which a regression is written, and the place of the main one.
+    fn regressed(&self) -> &'static [(&'static str, Domain)];
+    fn main(&self) -> usize;
+    fn regressed_values(&self, parameters: &[f64]) -> Vec<f64>;
+    /// The family's own parameters, from those of a regression.
+    fn natural(&self, regressed: [Jet<4>; 3]) -> [Jet<4>; 3];
+    fn natural_values(&self, regressed: [f64; 3]) -> [f64; 3];
     fn sufficient(&self) -> Option<&'static dyn Sufficient>;
     fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>>;
     fn limit(&self, parameters: &[f64]) -> Option<Limit>;
@@ -117,6 +125,11 @@ pub(super) struct Adapter<D, const N: usize>(pub D);
 impl<D: Density<N>, const N: usize> Adapter<D, N> {
     fn array(parameters: &[f64]) -> [f64; N] {
         from_fn(|index| parameters[index])
+    }
+
+    fn from_regressed<T: Real>(regressed: [T; 3]) -> [T; 3] {
+        let natural = D::from_regressed(from_fn(|index| regressed[index]));
+        from_fn(|index| if index < N { natural[index] } else { T::constant(0.0) })
     }
 
     fn tails_anywhere<T: Real>(x: T, parameters: [T; N]) -> Tails<T> {
@@ -206,10 +219,6 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         })
     }
 
-    fn with_outer_product(jet: Jet<N>) -> Jet<N> {
-        Jet { hessian: from_fn(|i| from_fn(|j| -jet.gradient[i] * jet.gradient[j])), ..jet }
-    }
-
     fn with_information(jet: Jet<N>, information: [[f64; N]; N], count: f64) -> Jet<N> {
         Jet { hessian: information.map(|row| row.map(|entry| -count * entry)), ..jet }
     }
@@ -254,6 +263,30 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         D::HAS_MOVING_END
     }
 
+    fn has_several_peaks(&self) -> bool {
+        D::HAS_SEVERAL_PEAKS
+    }
+
+    fn regressed(&self) -> &'static [(&'static str, Domain)] {
+        &D::REGRESSED
+    }
+
+    fn main(&self) -> usize {
+        D::MAIN
+    }
+
+    fn regressed_values(&self, parameters: &[f64]) -> Vec<f64> {
+        D::to_regressed(Self::array(parameters)).into()
+    }
+
+    fn natural(&self, regressed: [Jet<4>; 3]) -> [Jet<4>; 3] {
+        Self::from_regressed(regressed)
+    }
+
+    fn natural_values(&self, regressed: [f64; 3]) -> [f64; 3] {
+        Self::from_regressed(regressed)
+    }
+
     fn sufficient(&self) -> Option<&'static dyn Sufficient> {
         D::SUFFICIENT
     }
@@ -295,7 +328,7 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         let information =
             D::information(Self::array(parameters)).filter(|_| observation.is_exact() && !observation.is_truncated());
         information
-            .map_or_else(|| Self::with_outer_product(jet), |information| Self::with_information(jet, information, 1.0))
+            .map_or_else(|| jet.with_outer_product(), |information| Self::with_information(jet, information, 1.0))
             .resized()
     }
 
@@ -313,7 +346,7 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
             (Order::Expected, Some(information)) => {
                 Self::with_information(exact(), information, rows.clone().map(|row| observations.count(row)).sum())
             }
-            (Order::Expected, None) => Self::sum_rows(observations, rows, variables, Self::with_outer_product),
+            (Order::Expected, None) => Self::sum_rows(observations, rows, variables, Jet::with_outer_product),
             _ => exact(),
         }
         .resized()
@@ -340,7 +373,7 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         match order {
             _ if !self.accepts(&plain) => Jet::constant(f64::NAN),
             Order::Value => Jet::constant(Self::sum_rows(observations, rows, plain, |value| value)),
-            Order::Expected => Self::sum_rows(observations, rows, parameters, Self::with_outer_product),
+            Order::Expected => Self::sum_rows(observations, rows, parameters, Jet::with_outer_product),
             _ => Self::sum_rows(observations, rows, parameters, |jet| jet),
         }
         .resized()

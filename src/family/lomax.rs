@@ -7,6 +7,8 @@ pub(super) struct Lomax;
 impl Density<2> for Lomax {
     const PARAMETERS: [(&'static str, Domain); 2] = [("shape", Domain::Positive), ("scale", Domain::Positive)];
     const SUPPORT: Support = Support::NonNegative;
+    const MAIN: usize = 1;
+    const HAS_SEVERAL_PEAKS: bool = true;
 
     fn normaliser<T: Real>([shape, scale]: [T; 2]) -> T {
         (shape / scale).ln()

@@ -8,6 +8,7 @@ mod sketch;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod zero;
 
 mod beta;
 mod binomial;
@@ -36,6 +37,7 @@ pub(crate) use law::{Law, LogFunction, RowJet};
 pub(crate) use observation::{Censoring, Observation, Observations, Tally};
 pub(crate) use sketch::Sketch;
 pub(crate) use summary::{Sufficient, Summary};
+pub use zero::Zero;
 
 /// What a family's file needs.
 mod prelude {

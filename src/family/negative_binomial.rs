@@ -10,6 +10,7 @@ pub(super) struct NegativeBinomial;
 impl Density<2> for NegativeBinomial {
     const PARAMETERS: [(&'static str, Domain); 2] = [("size", Domain::Positive), ("mu", Domain::Positive)];
     const SUPPORT: Support = Support::Count;
+    const MAIN: usize = 1;
 
     /// P(X = x) = pˢⁱᶻᵉ (1 − p)ˣ / (x B(size, x)) for x > 0, with p = size/(size + mu).
     fn kernel<T: Real>(x: T, [size, mu]: [T; 2]) -> T {

@@ -10,6 +10,7 @@ impl Density<3> for StudentT {
     const PARAMETERS: [(&'static str, Domain); 3] =
         [("location", Domain::Real), ("scale", Domain::Positive), ("df", Domain::Positive)];
     const SUPPORT: Support = Support::Real;
+    const HAS_SEVERAL_PEAKS: bool = true;
 
     fn normaliser<T: Real>([_, scale, df]: [T; 3]) -> T {
         student_ln_peak(df) - scale.ln()

@@ -11,6 +11,7 @@ pub(super) struct Weibull;
 impl Density<2> for Weibull {
     const PARAMETERS: [(&'static str, Domain); 2] = [("shape", Domain::Positive), ("scale", Domain::Positive)];
     const SUPPORT: Support = Support::Positive;
+    const MAIN: usize = 1;
 
     fn normaliser<T: Real>([shape, _]: [T; 2]) -> T {
         shape.ln()

@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{
-    CURVE_POINTS, Curve, band, normal_plot, observed_against_fitted, residual_plot, sampling_remark, shown_rows,
-};
+use super::{CURVE_POINTS, Curve, band, observed_against_fitted, sampling_remark, shown_rows};
 use crate::family::{Observations, Support};
-use crate::inference::Uncertainty;
+use crate::inference::{Residuals, Uncertainty};
 use crate::model::{Compiled, ExpressionModel, Model, Outer};
-use crate::numeric::random::{stream, uniform};
-use crate::numeric::special::normal_quantile;
+
 use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::{Column, Table};
@@ -136,44 +133,12 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
 
 pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncertainty) -> Vec<Figure> {
     let (at, spread) = (&uncertainty.solution.at, (model.total().unwrap_or(1.0) / uncertainty.precision).sqrt());
-    let Some(model) = model.at_most(MOST_ROWS) else { return Vec::new() };
-    let (residuals, label): (Vec<f64>, _) = match &model.outer {
-        Outer::Density => return Vec::new(),
-        Outer::Squares(precisions) => (
-            model
-                .column(0, at)
-                .into_iter()
-                .zip(model.column(1, at))
-                .enumerate()
-                .map(|(row, (left, right))| (left - right) * precisions.at(row).sqrt() / spread)
-                .collect(),
-            "residual / sigma",
-        ),
-        // Dunn and Smyth's residuals: a count or a censored value gets a seeded place within its probability.
-        Outer::Family(family, observations) => {
-            let (law, mut generator, columns) = (
-                family.law(),
-                stream(0, 0),
-                (0..model.parts.len()).map(|part| model.column(part, at)).collect::<Vec<_>>(),
-            );
-            let residual = |row: usize| {
-                let (seen, parameters) =
-                    (observations.get(row), columns.iter().map(|column| column[row]).collect::<Vec<_>>());
-                let lower = seen.lower - f64::from(seen.is_exact() && law.support() == Support::Count);
-                let [from, to, after, until] =
-                    [lower, seen.upper, seen.after, seen.until].map(|x| law.tails(x, &parameters).lower.exp());
-                normal_quantile(
-                    ((from + uniform(&mut generator) * (to - from) - after) / (until - after))
-                        .clamp(1e-16, 1.0 - 1e-16),
-                )
-            };
-            ((0..observations.rows()).map(residual).collect(), "quantile residual")
-        }
+    let Some((mut rows, model)) =
+        model.at_most(MOST_ROWS).and_then(|model| Some((Residuals::of_expression(&model, at)?, model)))
+    else {
+        return Vec::new();
     };
-    let fitted = centres(&model, &model.table, &Curve::new("", 0, at));
-    let points = shown_rows(residuals.len(), |row| residuals[row].abs())
-        .into_iter()
-        .map(|row| [fitted[row].0, residuals[row]])
-        .collect();
-    vec![residual_plot(points, label, residuals.len()), normal_plot(residuals, label)]
+    let Outer::Squares(precisions) = &model.outer else { return super::residuals(&rows, "quantile residual") };
+    rows.residuals.iter_mut().enumerate().for_each(|(row, residual)| *residual *= precisions.at(row).sqrt() / spread);
+    super::residuals(&rows, "residual / sigma")
 }

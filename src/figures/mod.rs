@@ -124,7 +124,7 @@ fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
 }
 
 /// For a model with several predictors, which has no one curve to draw.
-fn observed_against_fitted(
+pub(crate) fn observed_against_fitted(
     outcome: &str,
     observed: &[f64],
     curves: &[Curve],
@@ -144,4 +144,11 @@ fn observed_against_fitted(
         Axis::new(outcome),
         line.into_iter().chain(layers),
     )
+}
+
+/// Residuals that should be standard normal: against the fitted values, and against the normal's quantiles.
+pub(crate) fn residuals(rows: &crate::inference::Residuals, label: &str) -> Vec<Figure> {
+    let shown = shown_rows(rows.residuals.len(), |row| rows.residuals[row].abs());
+    let points = shown.into_iter().map(|row| [rows.fitted[row], rows.residuals[row]]).collect();
+    vec![residual_plot(points, label, rows.residuals.len()), normal_plot(rows.residuals.clone(), label)]
 }

@@ -113,10 +113,18 @@ impl RegressionView<'_> {
     }
 }
 
-pub(crate) fn regression_residuals(rows: &Rows, response: Response, uncertainty: &Uncertainty) -> Vec<Figure> {
+pub(crate) fn regression_residuals(
+    rows: &Rows,
+    response: Response,
+    predictors: Vec<f64>,
+    uncertainty: &Uncertainty,
+) -> Vec<Figure> {
     let (count, leverages) = (rows.design.rows, leverages(uncertainty));
-    let (dispersion, rank) = (count as f64 / uncertainty.precision, uncertainty.root.ncols() as f64);
-    let predictors: Vec<f64> = (0..count).map(|row| rows.predictor(row, &uncertainty.solution.at)).collect();
+    let (dispersion, rank) = (
+        count as f64 / uncertainty.precision,
+        (uncertainty.root.ncols() + uncertainty.working.model.absorbed()) as f64,
+    );
+
     let mean = |row: usize| response.link.mean(predictors[row]);
     let signed =
         |row: usize, square: f64| (rows.weight(row) * square.max(0.0)).sqrt().copysign(rows.response[row] - mean(row));

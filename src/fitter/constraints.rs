@@ -26,6 +26,36 @@ fn place(parameters: &[Parameter], name: &str, flag: &str) -> Result<usize> {
     })
 }
 
+/// Whether `name` is the stem of `parameter`, as `a` is of `a[north]`.
+pub(crate) fn stands_for(name: &str, parameter: &str) -> bool {
+    parameter.strip_prefix(name).is_some_and(|rest| rest.starts_with('[') && rest.ends_with(']'))
+}
+
+/// The options with what is said of a stem said of each of its levels, unless that is named itself.
+fn by_level(parameters: &[Parameter], options: &Options) -> Options {
+    fn expand<T: Clone>(parameters: &[Parameter], items: &mut Vec<T>, name: impl Fn(&mut T) -> &mut String) {
+        let names: Vec<String> = items.iter_mut().map(|item| name(item).clone()).collect();
+        for (item, stem) in std::mem::take(items).into_iter().zip(&names) {
+            let levels: Vec<&Parameter> =
+                parameters.iter().filter(|parameter| stands_for(stem, &parameter.name)).collect();
+            items.extend(levels.is_empty().then(|| item.clone()));
+            for level in levels.into_iter().filter(|level| !names.contains(&level.name)) {
+                let mut item = item.clone();
+                name(&mut item).clone_from(&level.name);
+                items.push(item);
+            }
+        }
+    }
+    let mut options = options.clone();
+    [&mut options.start, &mut options.fixed]
+        .into_iter()
+        .for_each(|values| expand(parameters, values, |value| &mut value.0));
+    [&mut options.bounds, &mut options.start_box]
+        .into_iter()
+        .for_each(|ranges| expand(parameters, ranges, |range| &mut range.0));
+    options
+}
+
 fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<Vec<Option<(f64, f64)>>> {
     let mut ranges = vec![None; if named.is_empty() { 0 } else { parameters.len() }];
     for (name, lower, upper) in named {
@@ -55,6 +85,8 @@ impl Constraints {
     }
 
     pub fn new(parameters: &[Parameter], options: &Options) -> Result<Self> {
+        let expanded = options.named_parameters().next().map(|_| by_level(parameters, options));
+        let options = expanded.as_ref().unwrap_or(options);
         let mut this = Self {
             bounds: ranges(parameters, &options.bounds, "--bounds")?,
             start_box: ranges(parameters, &options.start_box, "--box")?,

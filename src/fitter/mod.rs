@@ -5,7 +5,7 @@ mod explain;
 mod many_starts;
 mod working;
 
-pub(crate) use constraints::Constraints;
+pub(crate) use constraints::{Constraints, stands_for};
 pub(crate) use many_starts::{random_starts, solve_from_many};
 pub(crate) use working::{View, Working};
 

@@ -6,12 +6,14 @@ pub(crate) mod goodness;
 mod profile;
 mod quantity;
 pub(crate) mod reference;
+mod residuals;
 mod rounding;
 mod sandwich;
 mod section;
 
 pub(crate) use profile::Profile;
 pub(crate) use quantity::Quantity;
+pub(crate) use residuals::Residuals;
 pub(crate) use sandwich::{Clusters, leverages};
 
 use crate::family::Domain;

@@ -8,7 +8,7 @@ use super::{Quantity, Uncertainty};
 use crate::family::Domain;
 use crate::model::StartRequest;
 use crate::numeric::Vector;
-use crate::optimize::{Finding, Objective, Order, Settings, minimize};
+use crate::optimize::{Finding, Objective, Order, Settings, measured_noise, minimize};
 
 /// Steps that find no optimum, after which one side of the profile is given up.
 const MOST_FAILURES: usize = 16;
@@ -241,7 +241,14 @@ impl<'a> Profile<'a> {
                     let beyond = rivals.pop().filter(|rival| side * (rival.target - end.target) > 0.0);
                     match beyond.or_else(|| self.better_than(&end, critical)) {
                         Some(better) => better,
-                        None => return End { is_closed: end.is_settled, point: end.point },
+                        None => {
+                            // Far out on a ridge, rounding alone can carry a profile across the cut-off.
+                            let noise = measured_noise(&self.gauge.working, &end.point) * self.uncertainty.precision;
+                            return End {
+                                is_closed: end.is_settled && (noise < 1e-7 || end.target.abs() < 100.0),
+                                point: end.point,
+                            };
+                        }
                     }
                 }
             };

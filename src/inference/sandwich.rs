@@ -37,7 +37,7 @@ fn visit_whitened(uncertainty: &Uncertainty, mut visit: impl FnMut(RowScore, &[f
 pub(crate) fn leverages(uncertainty: &Uncertainty) -> Vec<f64> {
     let mut leverages = Vec::new();
     visit_whitened(uncertainty, |score, whitened| {
-        leverages.push(score.weight.unwrap_or(f64::NAN) * dot(whitened, whitened))
+        leverages.push(score.weight.unwrap_or(f64::NAN) * dot(whitened, whitened) + score.absorbed_leverage)
     });
     leverages
 }
@@ -50,17 +50,16 @@ impl Uncertainty<'_> {
         if size == 0 || self.precision.is_infinite() {
             return Ok(false);
         }
-        let mut saturated = None;
+        let (mut saturated, spare_rows) = (None, total - (size + self.working.model.absorbed()) as f64);
         let meat = match clusters {
             Some(clusters) => {
                 let groups = clusters.count as f64;
                 self.clustered_meat(clusters)
                     * (groups / (groups - 1.0)
-                        * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / (total - size as f64) })
+                        * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / spare_rows })
             }
             None => {
-                self.row_meat(kind, &mut saturated)
-                    * if kind == Some(Sandwich::Hc1) { total / (total - size as f64) } else { 1.0 }
+                self.row_meat(kind, &mut saturated) * if kind == Some(Sandwich::Hc1) { total / spare_rows } else { 1.0 }
             }
         };
         if let Some(row) = saturated.filter(|_| matches!(kind, Some(Sandwich::Hc2 | Sandwich::Hc3))) {
@@ -87,7 +86,7 @@ impl Uncertainty<'_> {
         let size = self.root.ncols();
         let mut half = Matrix::zeros(size, self.root.nrows());
         visit_whitened(self, |score, whitened| {
-            let spare = 1.0 - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
+            let spare = 1.0 - score.absorbed_leverage - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
             let power = [Sandwich::Hc2, Sandwich::Hc3]
                 .iter()
                 .position(|&other| kind == Some(other))

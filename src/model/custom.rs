@@ -1,14 +1,16 @@
 //! Models that users of the library write in Rust.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use super::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted, pair};
 use super::start_search::StartSearch;
 use super::{Model, Parameter, RowScore, StartRequest};
 use crate::family::Domain;
 use crate::numeric::jet::Jet;
-use crate::numeric::parallel::reduce;
+
 use crate::numeric::real::Real;
-use crate::numeric::{Matrix, Vector};
+
 use crate::optimize::{Approach, Evaluation, Order};
 
 /// A model of your own with `N` parameters. Write one row's log density, and the score and
@@ -111,32 +113,139 @@ impl<D: LogDensity<N>, const N: usize> Likelihood<N> for Differentiated<D> {
     }
 }
 
-pub(crate) struct Custom<L, const N: usize> {
-    likelihood: Arc<L>,
+/// A model of your own whose number of parameters is known only at run time.
+///
+/// ```
+/// use mlefit::{Domain, DynamicLikelihood, Options, Problem};
+///
+/// /// Counts, with a Poisson mean for each group.
+/// struct Rates(Vec<(usize, f64)>, usize);
+///
+/// impl DynamicLikelihood for Rates {
+///     fn parameters(&self) -> Vec<(String, Domain)> {
+///         (0..self.1).map(|group| (format!("rate{group}"), Domain::Positive)).collect()
+///     }
+///
+///     fn rows(&self) -> usize {
+///         self.0.len()
+///     }
+///
+///     fn log_density(&self, row: usize, rates: &[f64], score: &mut [f64], information: &mut [f64]) -> f64 {
+///         let (group, count) = self.0[row];
+///         score[group] = count / rates[group] - 1.0;
+///         information[group * rates.len() + group] = count / rates[group].powi(2);
+///         count * rates[group].ln() - rates[group]
+///     }
+/// }
+///
+/// let fit = Problem::from_dynamic_likelihood(Rates(vec![(0, 2.0), (1, 7.0), (0, 4.0)], 2)).fit(&Options::new())?;
+/// assert!((fit.estimate("rate0").unwrap() - 3.0).abs() < 1e-9);
+/// # Ok::<(), mlefit::Error>(())
+/// ```
+pub trait DynamicLikelihood: Send + Sync + 'static {
+    /// Each parameter's name and the values that it may take.
+    fn parameters(&self) -> Vec<(String, Domain)>;
+
+    /// The number of independent observations.
+    fn rows(&self) -> usize;
+
+    /// One row's log density. It sets the entries of the score and of the observed information, a square
+    /// matrix row by row, which come filled with zeros.
+    fn log_density(&self, row: usize, parameters: &[f64], score: &mut [f64], information: &mut [f64]) -> f64;
+
+    /// Where to start. Without one, the fitter searches for a start among numbers near 1.
+    fn start(&self) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Sets one row's expected information, for Fisher scoring, and says whether it did. Otherwise the
+    /// score's outer product serves.
+    fn expected_information(&self, _row: usize, _parameters: &[f64], _information: &mut [f64]) -> bool {
+        false
+    }
+}
+
+/// A [`Likelihood`] as a [`DynamicLikelihood`].
+pub(crate) struct Fixed<L, const N: usize>(pub L);
+
+impl<L: Likelihood<N>, const N: usize> DynamicLikelihood for Fixed<L, N> {
+    fn parameters(&self) -> Vec<(String, Domain)> {
+        L::PARAMETERS.map(|(name, domain)| (name.into(), domain)).into()
+    }
+
+    fn rows(&self) -> usize {
+        self.0.rows()
+    }
+
+    fn log_density(&self, row: usize, parameters: &[f64], score: &mut [f64], information: &mut [f64]) -> f64 {
+        let jet = self.0.derivatives(row, std::array::from_fn(|index| parameters[index])).jet;
+        score.copy_from_slice(&jet.gradient);
+        information.copy_from_slice((-jet).hessian.as_flattened());
+        jet.value
+    }
+
+    fn start(&self) -> Option<Vec<f64>> {
+        self.0.start().map(Vec::from)
+    }
+
+    fn expected_information(&self, row: usize, parameters: &[f64], information: &mut [f64]) -> bool {
+        let expected = self.0.derivatives(row, std::array::from_fn(|index| parameters[index])).expected;
+        expected.map(|expected| information.copy_from_slice(expected.as_flattened())).is_some()
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Custom {
+    likelihood: Arc<dyn DynamicLikelihood>,
     parameters: Vec<Parameter>,
     counts: Option<Vec<f64>>,
 }
 
-impl<L: Likelihood<N>, const N: usize> Custom<L, N> {
-    pub fn new(likelihood: L) -> Self {
-        Self {
-            likelihood: Arc::new(likelihood),
-            parameters: L::PARAMETERS.map(|(name, domain)| Parameter::new(name, domain)).into(),
-            counts: None,
-        }
+impl Custom {
+    pub fn new(likelihood: impl DynamicLikelihood) -> Self {
+        let parameters =
+            likelihood.parameters().into_iter().map(|(name, domain)| Parameter::new(name, domain)).collect();
+        Self { likelihood: Arc::new(likelihood), parameters, counts: None }
     }
 
-    fn row(&self, row: usize, at: &[f64], order: Order) -> Jet<N> {
-        let Derivatives { jet, expected } = self.likelihood.derivatives(row, std::array::from_fn(|index| at[index]));
-        if order != Order::Expected {
-            return jet;
+    /// Calls `visit` with each row's log density, score and information.
+    fn visit(&self, rows: Range<usize>, at: &[f64], order: Order, mut visit: impl FnMut(usize, f64, &[f64], &[f64])) {
+        let (mut score, mut information) = (vec![0.0; at.len()], vec![0.0; at.len() * at.len()]);
+        for row in rows {
+            score.fill(0.0);
+            information.fill(0.0);
+            let value = self.likelihood.log_density(row, at, &mut score, &mut information);
+            if order == Order::Expected {
+                information.fill(0.0);
+                if !self.likelihood.expected_information(row, at, &mut information) {
+                    information
+                        .iter_mut()
+                        .enumerate()
+                        .for_each(|(k, entry)| *entry = score[k / at.len()] * score[k % at.len()]);
+                }
+            }
+            visit(row, value, &score, &information);
         }
-        let information = expected.unwrap_or(jet.gradient.map(|a| jet.gradient.map(|b| a * b)));
-        Jet { hessian: information.map(|row| row.map(|entry| -entry)), ..jet }
     }
 }
 
-impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
+impl RowLikelihood for Custom {
+    /// Its inputs are its parameters, and so are the same in every row.
+    fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        let (at, first) = (inputs.iter().map(|input| input[0]).collect::<Vec<_>>(), rows.start);
+        self.visit(rows, &at, order, |row, value, score, information| {
+            terms.values[row - first] = -value;
+            for (k, slope) in score.iter().enumerate() {
+                terms.first[k][row - first] = -slope;
+                for l in (0..=k).filter(|_| order.has_curvature()) {
+                    terms.second[pair(k, l)][row - first] = information[k * at.len() + l];
+                }
+            }
+        });
+    }
+}
+
+impl Model for Custom {
     fn has_corners(&self) -> bool {
         true
     }
@@ -149,21 +258,10 @@ impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
         if !self.parameters.iter().zip(at).all(|(parameter, &value)| parameter.domain.contains(value)) {
             return Evaluation::of_value(f64::NAN);
         }
-        let counted = |row: usize| (row, self.counts.as_ref().map_or(1.0, |counts| counts[row]));
-        let sum = |rows: std::ops::Range<usize>| {
-            rows.map(counted)
-                .filter(|row| row.1 > 0.0)
-                .fold(Jet::constant(0.0), |sum, (row, count)| sum + self.row(row, at, order) * count)
-        };
-        let mean = reduce(0..self.likelihood.rows(), 1024, &sum, &|a, b| a + b) / -(self.likelihood.rows() as f64);
-        let mut evaluation = Evaluation::of_value(mean.value);
-        if order.has_gradient() {
-            evaluation.gradient = Vector::from_column_slice(&mean.gradient);
-        }
-        if order.has_curvature() {
-            evaluation.curvature = Matrix::from_column_slice(N, N, mean.hessian.as_flattened());
-        }
-        evaluation
+        let (rows, weights) = (self.likelihood.rows(), self.counts.as_deref());
+        Weighted { likelihood: self, weights }
+            .sum(&Constants(Blocks { rows, size: 1024 }), at, order)
+            .times(1.0 / rows as f64)
     }
 
     fn total(&self) -> Option<f64> {
@@ -171,7 +269,8 @@ impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
     }
 
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
-        self.likelihood.start().map_or_else(|| StartSearch::new(self, request).run(), |start| vec![start.to_vec()])
+        let given = self.likelihood.start().filter(|start| start.len() == self.parameters.len());
+        given.map_or_else(|| StartSearch::new(self, request).run(), |start| vec![start])
     }
 
     fn approaches(&self) -> &'static [Approach] {
@@ -179,8 +278,11 @@ impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
     }
 
     fn fault(&self, at: &[f64]) -> Option<String> {
-        let row = (0..self.likelihood.rows()).find(|&row| !self.row(row, at, Order::Value).value.is_finite())?;
-        Some(format!("the log density is not finite in the row of index {row}"))
+        let mut first = None;
+        self.visit(0..self.likelihood.rows(), at, Order::Value, |row, value, _, _| {
+            first = first.or((!value.is_finite()).then_some(row))
+        });
+        first.map(|row| format!("the log density is not finite in the row of index {row}"))
     }
 
     fn rows(&self) -> (usize, Option<&[f64]>) {
@@ -188,23 +290,12 @@ impl<L: Likelihood<N>, const N: usize> Model for Custom<L, N> {
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        Some(Box::new(Self {
-            likelihood: self.likelihood.clone(),
-            parameters: self.parameters.clone(),
-            counts: Some(counts),
-        }))
+        Some(Box::new(Self { counts: Some(counts), ..self.clone() }))
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        for row in 0..self.likelihood.rows() {
-            let gradient = self.row(row, at, Order::Gradient).gradient;
-            visit(RowScore {
-                row,
-                slopes: &std::array::from_fn::<_, N, _>(|index| (index, gradient[index])),
-                residual: 1.0,
-                weight: None,
-                count: 1.0,
-            });
-        }
+        self.visit(0..self.likelihood.rows(), at, Order::Gradient, |row, _, score, _| {
+            visit(RowScore::of(row, &score.iter().copied().enumerate().collect::<Vec<_>>()));
+        });
     }
 }

@@ -6,15 +6,17 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::engine::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
 use super::function::describe_part;
+use super::sample::FamilyRows;
 use super::start_search::StartSearch;
 use super::{Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::Result;
 use crate::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
-use crate::family::{Domain, Family, Limit, Observations, RowJet, Sketch};
+use crate::family::{Domain, Family, Limit, Observations, Sketch};
 use crate::numeric::kernels::{TILE, dot, sum};
-use crate::numeric::parallel::{pieces, reduce, spread_sample};
-use crate::numeric::real::Real;
+use crate::numeric::parallel::{pieces, spread_sample};
+
 use crate::numeric::special::HALF_LN_TAU;
 use crate::optimize::{Approach, Evaluation, Order};
 use crate::table::{Numbers, Table};
@@ -31,6 +33,7 @@ pub(crate) struct Compiled {
     /// The range of each parameter that its use suggests.
     pub ranges: Vec<Domain>,
     has_corners: bool,
+    blocks: Blocks,
     programs: [Program; 3],
 }
 
@@ -49,7 +52,15 @@ impl Compiled {
             values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
-        Ok(Self { graph, inner, unmatched: compiler.unmatched, ranges: ranges.domains, has_corners, programs })
+        Ok(Self {
+            graph,
+            inner,
+            unmatched: compiler.unmatched,
+            ranges: ranges.domains,
+            has_corners,
+            blocks: Blocks { rows: table.rows(), size: BLOCK_ROWS },
+            programs,
+        })
     }
 
     /// Calls `visit` with each tile of `rows`, once the machine holds its derivatives up to `order`.
@@ -58,6 +69,12 @@ impl Compiled {
         for tile in pieces(rows, TILE) {
             machine.run(tile.clone());
             visit(tile, &machine);
+        }
+    }
+
+    fn load(&self, machine: &Machine, inputs: &mut [Lane]) {
+        for (input, values) in inputs.iter_mut().zip(self.inner.iter().map(|part| machine.get(part.value))) {
+            input[..values.len()].copy_from_slice(values);
         }
     }
 
@@ -71,6 +88,75 @@ impl Compiled {
         slopes.clear();
         for (part, outer) in self.inner.iter().zip(outer).filter(|(_, outer)| *outer != 0.0) {
             slopes.extend(part.first.iter().map(|&(index, slope)| (index, outer * machine.get(slope)[place])));
+        }
+    }
+}
+
+impl Predictors for Compiled {
+    fn blocks(&self) -> usize {
+        self.blocks.count()
+    }
+
+    fn block(&self, index: usize) -> Range<usize> {
+        self.blocks.get(index)
+    }
+
+    fn sum_block(&self, index: usize, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        let (inner, mut total) = (&self.inner, Evaluation::zeros(at.len(), order));
+        let (mut terms, mut inputs, mut product) =
+            (Terms::new(inner.len(), order), vec![[0.0; TILE]; inner.len()], [0.0; TILE]);
+        let derivatives = usize::from(order.has_gradient()) + usize::from(order == Order::Hessian);
+        self.run(at, derivatives, self.block(index), |tile, machine| {
+            self.load(machine, &mut inputs);
+            total.value += rows.terms(tile, &inputs, order, &mut terms);
+            for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
+                for &(i, slope) in &part.first {
+                    total.gradient[i] += dot(&terms.first[k], machine.get(slope));
+                    for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
+                        let factors = machine.get(slope).iter().zip(&terms.second[pair(k, l)]);
+                        product
+                            .iter_mut()
+                            .zip(factors)
+                            .for_each(|(product, (slope, second))| *product = slope * second);
+                        for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
+                            total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
+                        }
+                    }
+                }
+                for &(i, j, second) in part.second.iter().filter(|_| order == Order::Hessian) {
+                    total.curvature[(i, j)] += dot(&terms.first[k], machine.get(second));
+                }
+            }
+        });
+        total.curvature.fill_upper_triangle_with_lower_triangle();
+        total
+    }
+}
+
+impl RowLikelihood for Outer {
+    fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        match self {
+            Self::Family(family, observations) => {
+                FamilyRows { law: family.law(), observations, given: None }.terms(rows, inputs, order, terms);
+            }
+            Self::Squares(precisions) => {
+                for (place, row) in rows.enumerate() {
+                    let (residual, precision) = (inputs[0][place] - inputs[1][place], precisions.at(row));
+                    terms.values[place] = 0.5 * precision * residual * residual;
+                    (terms.first[0][place], terms.first[1][place]) = (precision * residual, -precision * residual);
+                    terms
+                        .second
+                        .iter_mut()
+                        .zip([precision, -precision, precision])
+                        .for_each(|(lane, second)| lane[place] = second);
+                }
+            }
+            Self::Density => {
+                terms.values = inputs[0].map(|value| -value);
+                terms.first[0].fill(-1.0);
+                // The outer product of the scores stands in for the expected information.
+                terms.second[0].fill(f64::from(order == Order::Expected));
+            }
         }
     }
 }
@@ -132,7 +218,11 @@ impl ExpressionModel {
                 .zip(family.law().parameters())
                 .filter(|(_, parameter)| parameter.1 != Domain::Real)
             {
-                compiled.graph.as_parameter(part.value).into_iter().for_each(|index| parameters[index].domain = domain);
+                compiled
+                    .graph
+                    .as_parameters(part.value)
+                    .into_iter()
+                    .for_each(|index| parameters[index].domain = domain);
             }
         }
         let total = counts.as_ref().map_or(table.rows() as f64, |counts| sum(counts));
@@ -190,73 +280,14 @@ impl ExpressionModel {
         self.counts.as_ref().map_or(1.0, |counts| counts[row])
     }
 
-    /// One observation's log-likelihood as a function of the inner values.
-    #[inline]
-    fn outer_jet(&self, row: usize, inner: [f64; 3], order: Order) -> RowJet {
-        let zero = RowJet::constant(0.0);
-        match &self.outer {
-            Outer::Family(family, observations) => family.law().row(observations.get(row), &inner, order),
-            Outer::Squares(precisions) => {
-                let (residual, w) = (inner[0] - inner[1], precisions.at(row));
-                RowJet {
-                    value: -0.5 * w * residual * residual,
-                    gradient: [-w * residual, w * residual, 0.0],
-                    hessian: [[-w, w, 0.0], [w, -w, 0.0], [0.0; 3]],
-                }
-            }
-            // The outer product of the scores stands in for the expected information.
-            Outer::Density if order == Order::Expected => {
-                RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], hessian: [[-1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]] }
-            }
-            Outer::Density => RowJet { value: inner[0], gradient: [1.0, 0.0, 0.0], ..zero },
-        }
-    }
-
-    /// The log-likelihood of some rows; only the lower triangle of the curvature is filled.
-    fn sum(&self, at: &[f64], order: Order, rows: Range<usize>) -> Evaluation {
-        let (inner, mut total) = (&self.compiled.inner, Evaluation::zeros(at.len(), order));
-        let (mut slopes, mut bends, mut product) = ([[0.0; TILE]; 3], [[[0.0; TILE]; 3]; 3], [0.0; TILE]);
-        self.compiled.run(
-            at,
-            usize::from(order.has_gradient()) + usize::from(order == Order::Hessian),
-            rows,
-            |tile, machine| {
-                let columns: Vec<&[f64]> = inner.iter().map(|part| machine.get(part.value)).collect();
-                let mut value = 0.0;
-                for (place, row) in tile.enumerate() {
-                    let jet = self.outer_jet(
-                        row,
-                        std::array::from_fn(|k| columns.get(k).map_or(f64::NAN, |column| column[place])),
-                        order,
-                    ) * self.count(row);
-                    value += jet.value;
-                    for k in (0..inner.len()).filter(|_| order.has_gradient()) {
-                        slopes[k][place] = jet.gradient[k];
-                        (0..inner.len()).for_each(|l| bends[k][l][place] = jet.hessian[k][l]);
-                    }
-                }
-                total.value += value;
-                for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
-                    for &(i, slope) in &part.first {
-                        total.gradient[i] += dot(&slopes[k], machine.get(slope));
-                        for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
-                            product
-                                .iter_mut()
-                                .zip(machine.get(slope))
-                                .zip(&bends[k][l])
-                                .for_each(|((product, slope), bend)| *product = slope * bend);
-                            for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
-                                total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
-                            }
-                        }
-                    }
-                    for &(i, j, bend) in part.second.iter().filter(|_| order == Order::Hessian) {
-                        total.curvature[(i, j)] += dot(&slopes[k], machine.get(bend));
-                    }
-                }
-            },
-        );
-        total
+    /// Calls `visit` with each row, its place in the machine, and its terms.
+    fn visit_terms(&self, at: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Machine, &Terms)) {
+        let (mut terms, mut inputs) = (Terms::new(self.parts.len(), order), vec![[0.0; TILE]; self.parts.len()]);
+        self.compiled.run(at, usize::from(order.has_gradient()), 0..self.table.rows(), |tile, machine| {
+            self.compiled.load(machine, &mut inputs);
+            self.outer.terms(tile.clone(), &inputs, order, &mut terms);
+            tile.enumerate().for_each(|(place, row)| visit(row, place, machine, &terms));
+        });
     }
 
     /// The model on some of its rows, each taken `counts` times.
@@ -330,9 +361,9 @@ impl Model for ExpressionModel {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        let mut total = reduce(0..self.table.rows(), BLOCK_ROWS, &|rows| self.sum(at, order, rows), &Evaluation::plus);
-        total.curvature.fill_upper_triangle_with_lower_triangle();
-        total.times(-1.0 / self.total)
+        Weighted { likelihood: &self.outer, weights: self.rows().1 }
+            .sum(&*self.compiled, at, order)
+            .times(1.0 / self.total)
     }
 
     fn total(&self) -> Option<f64> {
@@ -357,7 +388,7 @@ impl Model for ExpressionModel {
                     search.learn_value(value);
                     self.compiled
                         .graph
-                        .as_parameter(part.value)
+                        .as_parameters(part.value)
                         .into_iter()
                         .for_each(|index| search.prefer(index, value));
                 }
@@ -407,10 +438,10 @@ impl Model for ExpressionModel {
 
     fn fault(&self, at: &[f64]) -> Option<String> {
         let mut first = None;
-        self.compiled.run(at, 0, 0..self.table.rows(), |tile, machine| {
-            let mut rows = tile.enumerate().map(|(place, row)| (row, self.compiled.values(machine, place)));
-            first = first
-                .or_else(|| rows.find(|&(row, inner)| !self.outer_jet(row, inner, Order::Value).value.is_finite()));
+        self.visit_terms(at, Order::Value, |row, place, machine, terms| {
+            if first.is_none() && !terms.values[place].is_finite() {
+                first = Some((row, self.compiled.values(machine, place)));
+            }
         });
         first.map(|(row, inner)| self.table.error_on(row, self.row_fault(at, row, inner)).to_string())
     }
@@ -433,18 +464,13 @@ impl Model for ExpressionModel {
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
         let mut slopes = Vec::new();
-        self.compiled.run(at, 1, 0..self.table.rows(), |tile, machine| {
-            for (place, row) in tile.enumerate() {
-                let inner = self.compiled.values(machine, place);
-                let (outer, residual, weight) = match &self.outer {
-                    Outer::Squares(precisions) => {
-                        ([-1.0, 1.0, 0.0], precisions.at(row) * (inner[0] - inner[1]), Some(precisions.at(row)))
-                    }
-                    _ => (self.outer_jet(row, inner, Order::Gradient).gradient, 1.0, None),
-                };
-                self.compiled.slopes(machine, place, outer, &mut slopes);
-                visit(RowScore { row, slopes: &slopes, residual, weight, count: self.count(row) });
-            }
+        self.visit_terms(at, Order::Gradient, |row, place, machine, terms| {
+            let (outer, residual, weight) = match &self.outer {
+                Outer::Squares(precisions) => ([-1.0, 1.0, 0.0], terms.first[0][place], Some(precisions.at(row))),
+                _ => (std::array::from_fn(|k| terms.first.get(k).map_or(0.0, |first| -first[place])), 1.0, None),
+            };
+            self.compiled.slopes(machine, place, outer, &mut slopes);
+            visit(RowScore { residual, weight, count: self.count(row), ..RowScore::of(row, &slopes) });
         });
     }
 }

@@ -58,6 +58,10 @@ impl Model for Function {
         evaluation
     }
 
+    fn has_corners(&self) -> bool {
+        self.graph.has_corners()
+    }
+
     fn total(&self) -> Option<f64> {
         None
     }

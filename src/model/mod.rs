@@ -1,14 +1,15 @@
 //! Models: an objective with its score and information, in parameters that have names.
 
 mod custom;
+pub(crate) mod engine;
 mod expression;
 mod function;
 pub(crate) mod regression;
 mod sample;
 mod start_search;
 
-pub(crate) use custom::{Custom, Differentiated};
-pub use custom::{Derivatives, Likelihood, LogDensity};
+pub(crate) use custom::{Custom, Differentiated, Fixed};
+pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::{Compiled, ExpressionModel, Outer, Precisions};
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
@@ -105,6 +106,15 @@ pub(crate) struct RowScore<'a> {
     pub weight: Option<f64>,
     /// How many equal observations the row stands for; the rest is for one of them.
     pub count: f64,
+    /// What an absorbed intercept adds to its leverage.
+    pub absorbed_leverage: f64,
+}
+
+impl<'a> RowScore<'a> {
+    /// One observation whose score is `slopes`.
+    pub fn of(row: usize, slopes: &'a [(usize, f64)]) -> Self {
+        Self { row, slopes, residual: 1.0, weight: None, count: 1.0, absorbed_leverage: 0.0 }
+    }
 }
 
 /// What is asked of a model's own starts.
@@ -204,6 +214,11 @@ pub(crate) trait Model: Send + Sync {
     /// The number of rows that can be resampled, and how many observations each stands for.
     fn rows(&self) -> (usize, Option<&[f64]>) {
         (0, None)
+    }
+
+    /// The number of intercepts that are fitted and are not among the parameters.
+    fn absorbed(&self) -> usize {
+        0
     }
 
     /// The model with each row taken `counts` times.

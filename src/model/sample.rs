@@ -1,5 +1,6 @@
 //! One distribution, with the same parameters for every observation.
 
+use super::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
 use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS, evaluation_of};
 use crate::family::{
     Censoring, Domain, Family, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch, Summary, Support,
@@ -10,6 +11,34 @@ use crate::numeric::real::Real;
 use crate::numeric::{Matrix, Vector, extent};
 use crate::optimize::{Evaluation, Order};
 use crate::words::number;
+
+/// A family as the likelihood of observations, with its own parameters as the inputs.
+pub(super) struct FamilyRows<'a> {
+    pub law: &'static dyn Law,
+    pub observations: &'a Observations,
+    /// A last parameter that is no input.
+    pub given: Option<f64>,
+}
+
+impl FamilyRows<'_> {
+    fn parameters(&self, input: impl Fn(usize) -> Option<f64>) -> [f64; 3] {
+        std::array::from_fn(|k| input(k).or(self.given).unwrap_or(f64::NAN))
+    }
+}
+
+impl RowLikelihood for FamilyRows<'_> {
+    fn terms(&self, rows: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        for (place, row) in rows.enumerate() {
+            let parameters = self.parameters(|k| inputs.get(k).map(|input| input[place]));
+            terms.set(place, &self.law.row(self.observations.get(row), &parameters, order), order);
+        }
+    }
+
+    fn sum_at_constants(&self, rows: std::ops::Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
+        let sum = self.law.sum(self.observations, rows, &self.parameters(|k| inputs.get(k).copied()), order);
+        Some(evaluation_of(&sum, -1.0, inputs.len(), order))
+    }
+}
 
 pub(crate) struct Sample {
     pub family: Family,
@@ -166,17 +195,17 @@ impl Model for Sample {
             (None, Some(observations)) => {
                 // A censored row can cost a hundred times an exact one.
                 let block = if observations.is_complete() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
-                reduce(0..observations.rows(), block, &|rows| law.sum(observations, rows, &all, order), &|a, b| a + b)
-                    / self.total
+                let likelihood = FamilyRows { law, observations, given: self.trials };
+                let rows = Weighted { likelihood: &likelihood, weights: self.rows().1 };
+                let mean = rows
+                    .sum(&Constants(Blocks { rows: observations.rows(), size: block }), at, order)
+                    .times(1.0 / self.total);
+                // No density is infinite; that is a truncation's probability lost to underflow.
+                return if mean.value == f64::NEG_INFINITY { Evaluation::of_value(f64::NAN) } else { mean };
             }
             (None, None) => RowJet::constant(f64::NAN),
         };
-        // No density is infinite; that is a truncation's probability lost to underflow.
-        if mean.value == f64::INFINITY {
-            Evaluation::of_value(f64::NAN)
-        } else {
-            evaluation_of(&mean, -1.0, at.len(), order)
-        }
+        evaluation_of(&mean, -1.0, at.len(), order)
     }
 
     fn total(&self) -> Option<f64> {
@@ -205,7 +234,9 @@ impl Model for Sample {
     }
 
     fn has_several_peaks(&self) -> bool {
-        self.summary.is_none() && self.starts(StartRequest { given: &[], count: 1, seed: 0 }).len() > 1
+        let is_truncated =
+            self.parameters.len() > 1 && self.observations.as_ref().is_some_and(Observations::is_truncated);
+        self.law().has_several_peaks() || is_truncated
     }
 
     /// A location is measured by the scale that follows it.
@@ -274,13 +305,7 @@ impl Model for Sample {
         for row in 0..observations.rows() {
             let gradient = self.law().row(observations.get(row), &self.completed(at), Order::Gradient).gradient;
             let slopes = [0, 1, 2].map(|index| (index, gradient[index]));
-            visit(RowScore {
-                row,
-                slopes: &slopes[..at.len()],
-                residual: 1.0,
-                weight: None,
-                count: observations.count(row),
-            });
+            visit(RowScore { count: observations.count(row), ..RowScore::of(row, &slopes[..at.len()]) });
         }
     }
 }

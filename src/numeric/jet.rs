@@ -37,6 +37,28 @@ impl<const N: usize> Jet<N> {
         }
     }
 
+    /// The chain rule, where this is a function of `inner`. An information has no term from their second derivatives.
+    #[inline(never)]
+    pub fn through<const M: usize>(&self, inner: &[Jet<M>; N], with_second: bool) -> Jet<M> {
+        let mut result = Jet::<M>::constant(self.value);
+        for (a, part) in inner.iter().enumerate() {
+            let pulled: [f64; M] = from_fn(|j| (0..N).map(|b| self.hessian[a][b] * inner[b].gradient[j]).sum());
+            let slope = if with_second { self.gradient[a] } else { 0.0 };
+            for i in 0..M {
+                result.gradient[i] += self.gradient[a] * part.gradient[i];
+                for (j, pulled) in pulled.iter().enumerate() {
+                    result.hessian[i][j] += part.gradient[i] * pulled + slope * part.hessian[i][j];
+                }
+            }
+        }
+        result
+    }
+
+    /// For a log-likelihood: with the score's outer product as the information.
+    pub fn with_outer_product(self) -> Self {
+        Self { hessian: from_fn(|i| from_fn(|j| -self.gradient[i] * self.gradient[j])), ..self }
+    }
+
     #[inline(never)]
     fn chained(&self, value: f64, (first, second): (f64, f64)) -> Self {
         let slope = self.gradient;

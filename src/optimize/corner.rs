@@ -158,7 +158,8 @@ impl<'a> Chart<'a> {
             let place = across.column(across.ncols() - 1) * radius;
             Some((self.at(&place)?.1 - self.at(&-&place)?.1 - &hessian * place * 2.0).norm())
         };
-        let noise = measured_noise(self.search.objective, &self.search.point) / self.unit;
+        let aside = self.point(&Vector::from_fn(size, |i, _| 1e-3 * ((2 + i) as f64).sin()));
+        let noise = measured_noise(self.search.objective, &aside) / self.unit;
         if noise > 1e-11 || (across.ncols() > 0 && jump(4.0 * RADIUS)? > 3.0 * jump(RADIUS)?) {
             return None;
         }

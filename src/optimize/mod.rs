@@ -22,6 +22,7 @@ mod trust_region;
 mod verdict;
 
 pub(crate) use objective::{Bounds, Evaluation, Objective, Order};
+pub(crate) use ridge::measured_noise;
 use search::Visit;
 use search::{Halt, Search};
 pub(crate) use textbook::{Stationary, Stop, TOLERANCE as TEXTBOOK_TOLERANCE};

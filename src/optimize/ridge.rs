@@ -57,7 +57,7 @@ pub(super) struct Walker<'a> {
 }
 
 /// The rounding error of the objective, from second differences over steps too short to show its curvature.
-pub(super) fn measured_noise(objective: &dyn Objective, point: &Vector) -> f64 {
+pub(crate) fn measured_noise(objective: &dyn Objective, point: &Vector) -> f64 {
     let nudge = Vector::from_fn(point.len(), |i, _| 3e-12 * point[i].abs().max(1.0) * (1.0 + i as f64).sin());
     let at = |steps: f64| checked(objective, &(point + &nudge * steps), Order::Value).value;
     // To one side only, since there may be a corner at the point itself.

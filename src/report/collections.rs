@@ -328,12 +328,19 @@ impl Shown for Predictions {
         let row = move |(index, row): (usize, &Prediction)| {
             let numbers =
                 [row.estimate, row.std_error, row.lower, row.upper, row.prediction_lower, row.prediction_upper];
-            [Cell::count(index + 1)].into_iter().chain(numbers.map(Cell::number)).take(columns).collect()
+            let each = self.classes.len().max(1);
+            let class = self.classes.get(index % each).map(Cell::text);
+            [Cell::count(index / each + 1)]
+                .into_iter()
+                .chain(class)
+                .chain(numbers.map(Cell::number).into_iter().take(columns - 1))
+                .collect()
         };
         records(
-            ["row", "estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"]
+            ["row", "class", "estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"]
                 .into_iter()
-                .take(columns),
+                .take(columns + 1)
+                .filter(|&name| name != "class" || !self.classes.is_empty()),
             self.predictions.iter().enumerate().map(row),
         )
     }

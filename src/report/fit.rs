@@ -126,6 +126,9 @@ impl Fit {
 
 fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> {
     let on = |value: f64, df: f64| format!("{} on {} degrees of freedom", number(value), significant(df, 15));
+    let with_error = |value: f64, error: Option<f64>| {
+        number(value) + &error.map_or(String::new(), |error| format!(", std. error {}", significant(error, 4)))
+    };
     let tested = |((statistic, p), df_null): ((f64, f64), f64)| {
         format!(
             "{} on {} and {} degrees of freedom, p {}",
@@ -153,15 +156,8 @@ fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> 
             ("deviance", Some(on(summary.deviance, summary.df_residual))),
             ("null deviance", summary.null_deviance.zip(summary.df_null).map(|(deviance, df)| on(deviance, df))),
             ("dispersion", summary.dispersion.map(number)),
-            (
-                "theta",
-                summary.theta.map(|theta| {
-                    number(theta)
-                        + &summary
-                            .theta_std_error
-                            .map_or(String::new(), |error| format!(", std. error {}", significant(error, 4)))
-                }),
-            ),
+            ("power", summary.power.map(|power| with_error(power, summary.power_std_error))),
+            ("theta", summary.theta.map(|theta| with_error(theta, summary.theta_std_error))),
         ],
     };
     facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()

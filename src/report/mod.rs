@@ -1,5 +1,6 @@
 //! A result as a table or a page. Nothing here computes statistics.
 
+mod anova;
 mod collections;
 mod document;
 mod fit;
@@ -12,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 use self::document::{Cell, Document};
 use crate::plot::Figure;
-use crate::result::{Comparison, Fit, Groups, Predictions, Ranking};
+use crate::result::{Anova, Comparison, Fit, Groups, Predictions, Ranking};
 use crate::words::printable;
 use crate::{Error, Result};
 
@@ -62,7 +63,7 @@ macro_rules! reports {
         }
     )+};
 }
-reports!(Fit, Groups, Ranking, Comparison, Predictions);
+reports!(Fit, Groups, Ranking, Comparison, Predictions, Anova);
 
 impl Report<'_> {
     /// Aligned tables for a terminal, without the notes and warnings.

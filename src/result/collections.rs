@@ -186,6 +186,8 @@ pub struct Predictions {
     pub(crate) schema: u32,
     pub(crate) title: String,
     pub(crate) level: f64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) classes: Vec<String>,
     pub(crate) predictions: Vec<Prediction>,
     pub(crate) warnings: Vec<String>,
     pub(crate) notes: Vec<String>,
@@ -194,13 +196,15 @@ pub struct Predictions {
 impl Predictions {
     getters! {
         ;
+        /// In a model of classes, those of each row's predictions, in order.
+        classes: &[String],
         /// What may make the predictions misleading.
         warnings: &[String],
         /// How the data was read, and which rows have no prediction.
         notes: &[String],
     }
 
-    /// One prediction for each row, in the table's order.
+    /// One prediction for each row, in the table's order; or for each row, one for each of the [`classes`](Self::classes).
     pub fn rows(&self) -> &[Prediction] {
         &self.predictions
     }

@@ -1,16 +1,19 @@
 //! What a fit found. These types hold numbers and compute no statistics.
 
+mod anova;
 mod collections;
 mod parts;
 mod saved;
 
 use serde::{Deserialize, Serialize};
 
+pub use anova::{Anova, AnovaRow};
+pub(crate) use anova::{Checksums, checksum};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run};
 pub(crate) use collections::{LeftOut, Ranked};
 pub(crate) use parts::{Bootstrap, Point};
-pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, TermTest};
-pub(crate) use saved::SavedModel;
+pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
+pub(crate) use saved::{SavedLevels, SavedModel};
 
 use crate::family::Family;
 use crate::optimize::Method;
@@ -118,6 +121,10 @@ pub struct Fit {
     pub(crate) notes: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) model: Option<SavedModel>,
+    #[serde(default, skip_serializing_if = "Checksums::is_unknown", rename = "checksums")]
+    pub(crate) data: Checksums,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) residuals: Vec<Residual>,
     #[serde(skip)]
     pub(crate) figures: Vec<Figure>,
 }
@@ -173,6 +180,10 @@ impl Fit {
         optima: &[LocalOptimum],
         /// The start and every iteration, if they were asked for.
         trace: &[Iteration],
+        /// Where a search that has no result ended, in the order of the parameters.
+        last_point: &[f64],
+        /// Each row's fitted value and residual, if they were asked for.
+        residuals: &[Residual],
         /// What may make the result misleading.
         warnings: &[String],
         /// How the data was read, and what was left out.

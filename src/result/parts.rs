@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::getters;
+use crate::numeric::finite;
 
 pub(super) fn whole_if_possible<S: Serializer>(value: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {
     match *value {
@@ -67,6 +68,13 @@ impl Estimate {
         self.fixed
     }
 
+    /// An odds ratio or a rate ratio, from a coefficient.
+    pub(crate) fn exponentiated(&self) -> Self {
+        let [estimate, lower, upper] = [self.estimate, self.lower, self.upper].map(|value| finite(value?.exp()));
+        let std_error = estimate.zip(self.std_error).and_then(|(estimate, error)| finite(estimate * error));
+        Self { estimate, lower, upper, std_error, ..Self::named(&self.name) }
+    }
+
     pub(crate) fn named(name: impl Into<String>) -> Self {
         Self { name: name.into(), ..Self::default() }
     }
@@ -87,6 +95,10 @@ pub struct RegressionSummary {
     pub(crate) f_p_value: Option<f64>,
     pub(crate) theta: Option<f64>,
     pub(crate) theta_std_error: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) power: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) power_std_error: Option<f64>,
 }
 
 impl RegressionSummary {
@@ -115,6 +127,10 @@ impl RegressionSummary {
         theta: Option<f64>,
         /// The standard error of theta.
         theta_std_error: Option<f64>,
+        /// Tweedie's power.
+        power: Option<f64>,
+        /// The standard error of the power, if it was estimated.
+        power_std_error: Option<f64>,
     }
 }
 
@@ -223,5 +239,25 @@ impl LocalOptimum {
         ;
         /// The values of the parameters, in their order.
         parameters: &[f64],
+    }
+}
+
+/// What a fit makes of one row.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Residual {
+    pub(crate) line: u64,
+    pub(crate) fitted: Option<f64>,
+    pub(crate) residual: Option<f64>,
+}
+
+impl Residual {
+    getters! {
+        /// The line of the file, or the row of data in memory. Both count from 1.
+        line: u64,
+        /// The mean, or the median where there is none; for classes, the probability of the one observed.
+        fitted: Option<f64>,
+        /// In least squares, observed less fitted; in a generalised linear model, the deviance residual;
+        /// otherwise the quantile residual.
+        residual: Option<f64>,
     }
 }

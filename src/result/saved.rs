@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Fit, SCHEMA};
-use crate::model::regression::{Coding, Link, RegressionFamily};
+use crate::model::regression::{Coding, Conditional, Link, RegressionFamily, Variable};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,10 +23,27 @@ pub(crate) enum SavedModel {
         /// R with R Rᵀ the covariance, kept where the covariance itself would cancel in a prediction.
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         covariance_root: Vec<Vec<f64>>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        absorbed: Option<Box<SavedLevels>>,
+    },
+    Distributional {
+        formula: String,
+        conditional: Conditional,
+        /// For each input; `None` for one that is a single parameter.
+        codings: Vec<Option<Coding>>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        absorbed: Option<Box<SavedLevels>>,
     },
     Mle {
         formula: String,
     },
+}
+
+/// An absorbed factor, with the intercept of each of its levels.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedLevels {
+    pub variable: Variable,
+    pub intercepts: Vec<f64>,
 }
 
 impl Fit {

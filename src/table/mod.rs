@@ -109,6 +109,11 @@ impl Table {
         }
     }
 
+    pub fn add(&mut self, name: &str, column: Column) {
+        self.names = self.names.iter().cloned().chain([name.to_owned()]).collect();
+        self.columns.push(column);
+    }
+
     /// Lets go of a column that is no longer needed.
     pub fn remove(&mut self, name: &str) {
         if let Some(index) = self.names.iter().position(|known| known == name) {

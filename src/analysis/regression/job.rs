@@ -2,17 +2,18 @@
 
 use std::f64::consts::TAU;
 
-use super::negative_binomial::{self, Theta};
-use super::{Columns, Regression, edge, separation, term_tests};
+use super::absorb::Levels;
+use super::theta::{self, Theta};
+use super::{Columns, Regression, edge, restore_aliased, separation, term_tests};
 use crate::analysis::job::{self, Finished, Job, Scale, set_likelihood};
 use crate::analysis::mle::add_tests;
 use crate::family::Family;
 use crate::figures::{self, Curve};
 use crate::fitter::{self, Constraints, Solution};
-use crate::inference::Uncertainty;
 use crate::inference::reference::f_p;
+use crate::inference::{Residuals, Uncertainty};
 use crate::model::Model;
-use crate::model::regression::{Glm, Linear, RegressionFamily, Response, Rows};
+use crate::model::regression::{Glm, Linear, Link, RegressionFamily, Response, Rows};
 use crate::numeric::finite;
 use crate::optimize::Settings;
 use crate::options::Options;
@@ -34,6 +35,9 @@ pub(super) struct RegressionJob {
     pub kind: Kind,
     pub columns: Columns,
     pub table: Option<Table>,
+    pub levels: Option<Levels>,
+    /// Of the response and the weights.
+    pub checksum: u32,
 }
 
 /// The deviance at the optimum of a model that has only some of the columns.
@@ -51,13 +55,26 @@ impl RegressionJob {
     }
 
     pub fn response(&self) -> Response {
-        if let Kind::General { model, .. } = &self.kind { model.response } else { self.request.response() }
+        if let Kind::General { model, .. } = &self.kind {
+            model.response
+        } else {
+            Response::new(RegressionFamily::Gaussian, Link::Identity)
+        }
     }
 
     pub fn rows(&self) -> Option<&Rows> {
         match &self.kind {
             Kind::Linear { model, .. } => model.rows.as_ref(),
             Kind::General { model, .. } => Some(&model.rows),
+        }
+    }
+
+    fn predictors(&self, at: &[f64]) -> Vec<f64> {
+        match &self.kind {
+            Kind::General { model, .. } => model.predictors(at),
+            Kind::Linear { model, .. } => {
+                model.rows.iter().flat_map(|rows| (0..rows.design.rows).map(|row| rows.predictor(row, at))).collect()
+            }
         }
     }
 
@@ -83,6 +100,7 @@ impl RegressionJob {
     fn null_deviance(&self) -> Option<f64> {
         let intercept = self.columns.coding.intercept;
         match &self.kind {
+            Kind::General { model, .. } if model.absorbed.is_some() => finite(model.null_deviance()),
             Kind::Linear { model, .. } => Some(model.factor.residual_squares + model.factor.explained_squares),
             Kind::General { model, .. } if intercept && model.rows.offset.is_some() => {
                 least_deviance(model, &(0..model.parameters().len()).map(|column| column == 0).collect::<Vec<_>>())
@@ -98,11 +116,14 @@ impl RegressionJob {
             |log_weights: f64| 0.5 * (log_weights - self.total() * ((TAU * deviance / self.total()).ln() + 1.0));
         let (model, trials) = match &self.kind {
             Kind::Linear { log_weights, .. } => return Some(normal(*log_weights)),
+            Kind::General { theta: Theta::Power { log_likelihood, .. }, .. } => return Some(*log_likelihood),
             Kind::General { model, trials, has_likelihood, .. } => has_likelihood.then_some((model, trials))?,
         };
         let (rows, weight) = (&model.rows, model.rows.total_weight());
         Some(match model.response.family {
-            RegressionFamily::QuasiBinomial | RegressionFamily::QuasiPoisson => return None,
+            RegressionFamily::QuasiBinomial | RegressionFamily::QuasiPoisson | RegressionFamily::Tweedie => {
+                return None;
+            }
             RegressionFamily::Gaussian => normal(rows.sum(|row| rows.weight(row).ln())),
             RegressionFamily::InverseGaussian => {
                 -0.5 * weight * (1.0 + (TAU * deviance / weight).ln())
@@ -135,9 +156,10 @@ impl RegressionJob {
     }
 
     fn summary(&self, finished: &Finished, warnings: &mut Vec<String>) -> RegressionSummary {
-        let (solution, df_residual) = (finished.solution, self.total() - finished.constraints.free().count() as f64);
+        let (solution, df_residual) =
+            (finished.solution, self.total() - (finished.constraints.free().count() + self.model().absorbed()) as f64);
         let (deviance, null_deviance) = (self.deviance(solution), self.null_deviance());
-        let df_null = self.total() - f64::from(self.columns.coding.intercept);
+        let df_null = self.total() - f64::from(self.columns.coding.intercept || self.levels.is_some());
         let dispersion = finished
             .uncertainty
             .map_or_else(|| self.dispersion(solution, df_residual), |uncertainty| self.total() / uncertainty.precision);
@@ -150,20 +172,24 @@ impl RegressionJob {
             ..RegressionSummary::default()
         };
         match &self.kind {
-            Kind::Linear { model, .. } => {
-                let (factor, is_free) = (
-                    &model.factor,
-                    solution.status == Status::Converged && !finished.constraints.fixed.contains(&true),
-                );
-                let explained =
-                    factor.explained_squares - if is_free { 0.0 } else { deviance - factor.residual_squares };
+            _ if self.response().is_linear() => {
+                let is_free = solution.status == Status::Converged && !finished.constraints.fixed.contains(&true);
+                let (explained, response_squares) = match &self.kind {
+                    Kind::Linear { model: Linear { factor, .. }, .. } => (
+                        factor.explained_squares - if is_free { 0.0 } else { deviance - factor.residual_squares },
+                        factor.response_squares,
+                    ),
+                    Kind::General { .. } => {
+                        (null_deviance.unwrap_or(f64::NAN) - deviance, null_deviance.unwrap_or(0.0))
+                    }
+                };
                 summary.sigma = finite(dispersion.sqrt());
                 summary.r_squared = null_deviance.and_then(|total| finite(explained / total));
                 summary.adjusted_r_squared = null_deviance.and_then(|total| finite(1.0 - dispersion * df_null / total));
                 summary.f_statistic = finite(explained / (df_null - df_residual) / dispersion).filter(|_| is_free);
                 summary.f_p_value =
                     summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
-                if deviance <= 1e-26 * factor.response_squares {
+                if deviance <= 1e-26 * response_squares {
                     warnings.push(
                         "the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing"
                             .into(),
@@ -173,29 +199,13 @@ impl RegressionJob {
             Kind::General { theta: Theta::Estimated { std_error }, model, .. } => {
                 (summary.theta, summary.theta_std_error) = (Some(model.response.theta), finite(*std_error))
             }
-            Kind::General { .. } => {}
+            Kind::General { model, theta, .. } if model.response.family == RegressionFamily::Tweedie => {
+                summary.power = Some(model.response.theta);
+                summary.power_std_error = if let Theta::Power { std_error, .. } = theta { *std_error } else { None };
+            }
+            _ => {}
         }
         summary
-    }
-
-    /// Puts the aliased columns back in their places, with nothing known of them.
-    fn restore_aliased(&self, fit: &mut Fit) {
-        let (kept, names) = (&self.columns.kept, &self.columns.layout.names);
-        let points = fit
-            .trace
-            .iter_mut()
-            .map(|visit| &mut visit.parameters)
-            .chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
-        let mut points: Vec<&mut Vec<f64>> =
-            points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
-        for column in (0..kept.len()).filter(|&column| !kept[column]) {
-            fit.parameters.insert(column, Estimate::named(&names[column]));
-            points.iter_mut().for_each(|point| point.insert(column, 0.0));
-            if let Some(size) = fit.covariance.first().map(Vec::len) {
-                fit.covariance.insert(column, vec![None; size]);
-                fit.covariance.iter_mut().for_each(|row| row.insert(column, None));
-            }
-        }
     }
 
     fn is_constant(&self) -> bool {
@@ -220,12 +230,12 @@ impl Job for RegressionJob {
     }
 
     fn title(&self) -> String {
-        let (Response { family, link, .. }, formula) = (self.response(), printable(&self.request.formula));
-        match &self.kind {
-            Kind::Linear { .. } => format!("Linear model {formula}"),
-            Kind::General { model, .. } => format!(
+        let (Response { family, link, .. }, formula) = (self.response(), printable(&self.request.written));
+        match self.response().is_linear() {
+            true => format!("Linear model {formula}"),
+            false => format!(
                 "Regression {formula} ({family}, {link} link{})",
-                if model.firth { ", Firth's penalty" } else { "" }
+                if self.request.firth { ", Firth's penalty" } else { "" }
             ),
         }
     }
@@ -255,7 +265,8 @@ impl Job for RegressionJob {
         if solution.status.is_optimum() {
             return solution;
         }
-        match separation::explain(model, &self.columns).filter(|_| !constraints.restricts() && !model.firth) {
+        let may_separate = !constraints.restricts() && !model.firth && model.absorbed.is_none();
+        match may_separate.then(|| separation::explain(model, &self.columns)).flatten() {
             Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
             None if options.settings.max_iterations.is_some_and(|most| solution.iterations >= most) => solution,
             None => edge::optimum(model, constraints).unwrap_or(solution),
@@ -263,7 +274,7 @@ impl Job for RegressionJob {
     }
 
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
-        let df = self.total() - free as f64;
+        let df = self.total() - (free + self.model().absorbed()) as f64;
         let wald_df = self.request.family.has_dispersion().then_some(df);
         Scale {
             precision: self.total() / self.dispersion(solution, df),
@@ -275,7 +286,7 @@ impl Job for RegressionJob {
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
         match &self.kind {
             Kind::General { model, theta: Theta::Estimated { .. }, .. } => {
-                negative_binomial::refit(model, counts, constraints, start)
+                theta::refit(model, counts, constraints, start)
             }
             _ => fitter::refit(&*self.model().recounted(counts)?, constraints, start),
         }
@@ -284,31 +295,28 @@ impl Job for RegressionJob {
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         if fit.status.has_result() {
             let summary = self.summary(finished, &mut fit.warnings);
-            let extra = self.request.family.has_dispersion() || summary.theta.is_some();
+            let extras =
+                [self.request.family.has_dispersion(), summary.theta.is_some(), summary.power_std_error.is_some()];
             set_likelihood(
                 fit,
                 self.log_likelihood(finished.solution, summary.deviance),
-                finished.constraints.free().count() + usize::from(extra),
+                finished.constraints.free().count()
+                    + self.model().absorbed()
+                    + extras.map(usize::from).iter().sum::<usize>(),
             );
             if finished.options.term_tests {
                 fit.term_tests = term_tests::drop_each(self, finished, &summary, &mut fit.warnings);
             }
             fit.regression = Some(Box::new(summary));
         }
-        self.restore_aliased(fit);
+        restore_aliased(
+            &self.columns.layout.names.iter().cloned().zip(self.columns.kept.iter().copied()).collect::<Vec<_>>(),
+            fit,
+        );
+        fit.data.response = Some(self.checksum);
         add_tests(fit);
-        let exponentiated = |of: &Estimate| {
-            let [estimate, lower, upper] = [of.estimate, of.lower, of.upper].map(|value| finite(value?.exp()));
-            Estimate {
-                estimate,
-                lower,
-                upper,
-                std_error: estimate.zip(of.std_error).and_then(|(estimate, error)| finite(estimate * error)),
-                ..Estimate::named(&of.name)
-            }
-        };
         fit.exponentiated =
-            fit.parameters.iter().filter(|_| finished.options.exponentiate).map(exponentiated).collect();
+            fit.parameters.iter().filter(|_| finished.options.exponentiate).map(Estimate::exponentiated).collect();
         let root = finished
             .uncertainty
             .filter(|_| self.columns.is_delicate)
@@ -316,8 +324,16 @@ impl Job for RegressionJob {
             .flat_map(|uncertainty| uncertainty.root.row_iter());
         let Response { family, link, .. } = self.response();
         let covariance_root = root.map(|row| row.iter().copied().collect()).collect();
+        let absorbed = match (&self.levels, &self.kind, &self.table) {
+            (Some(levels), Kind::General { model, .. }, Some(table)) if fit.status.has_result() => {
+                let at = &finished.solution.at;
+                levels.saved(model.intercepts(at), &self.columns, at, table, model.rows.weight_slice())
+            }
+            _ => None,
+        };
         fit.model = Some(SavedModel::Regression {
-            formula: self.request.formula.clone(),
+            absorbed,
+            formula: self.request.written.clone(),
             family,
             link,
             coding: Box::new(self.columns.coding.clone()),
@@ -325,7 +341,25 @@ impl Job for RegressionJob {
         });
     }
 
+    fn residuals(&self, at: &[f64]) -> Option<Residuals> {
+        let (rows, response, predictors) = (self.rows()?, self.response(), self.predictors(at));
+        let fitted: Vec<f64> = predictors.iter().map(|&predictor| response.link.mean(predictor)).collect();
+        let residual = |row: usize| match rows.response[row] - fitted[row] {
+            difference if response.is_linear() => difference,
+            difference => {
+                (2.0 * rows.weight(row) * response.half_deviance(rows.response[row], predictors[row]).max(0.0))
+                    .sqrt()
+                    .copysign(difference)
+            }
+        };
+        Some(Residuals { residuals: (0..fitted.len()).map(residual).collect(), fitted })
+    }
+
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
+        if let Some(rows) = self.rows().filter(|_| self.levels.is_some() && !curves.is_empty()) {
+            let fitted = |curve: &Curve| self.residuals(curve.at).map_or(Vec::new(), |residuals| residuals.fitted);
+            return vec![figures::observed_against_fitted(&self.outcome, &rows.response, curves, fitted)];
+        }
         let view = |(rows, table)| figures::RegressionView {
             rows,
             table,
@@ -338,7 +372,9 @@ impl Job for RegressionJob {
     }
 
     fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
-        let diagnostics = self.rows().map(|rows| figures::regression_residuals(rows, self.response(), uncertainty));
+        let diagnostics = self.rows().map(|rows| {
+            figures::regression_residuals(rows, self.response(), self.predictors(&uncertainty.solution.at), uncertainty)
+        });
         figures::coefficients(fit).into_iter().chain(diagnostics.into_iter().flatten()).collect()
     }
 

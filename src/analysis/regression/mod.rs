@@ -1,129 +1,100 @@
 //! Regression: from a formula and a table to a linear or generalised linear model.
 
+mod absorb;
+mod causes;
+mod distributional;
 mod edge;
 mod head_start;
 mod job;
-mod negative_binomial;
 mod outcome;
+mod request;
 mod separation;
 mod streamed;
 mod term_tests;
+mod theta;
 
 use std::sync::Arc;
 
+use self::absorb::{Levels, Pull};
 use self::job::{Kind, RegressionJob};
 use self::outcome::Outcome;
+use self::request::ModelKind;
+pub use self::request::Regression;
 use super::job::{Job, Prepared, Recipe, too_few_rows};
-use super::problem::{Problem, Subject};
+use super::observed::check_options;
 use super::selection::{Selection, needs_of};
 use crate::expr::Syntax;
+use crate::family::Support;
 use crate::model::regression::{
-    Coding, Design, Factor, Formula, Glm, Layout, Linear, Link, RegressionFamily, Response, Rows, Variable,
+    Absorbed, Coding, Design, Factor, Formula, Glm, Layout, Linear, RegressionFamily, Response, Rows, Variable,
 };
 use crate::options::Options;
-use crate::result::Fit;
-use crate::table::{Data, Need, Origin, Reader, Remarks, Role, Table};
+use crate::result::{Checksums, Estimate, Fit};
+use crate::table::{Data, Incomplete, Need, Origin, Reader, Remarks, Role, Table};
 use crate::words::{list, printable, quoted, significant};
 use crate::{Error, Result};
 
-/// A linear or generalised linear model, given by one of R's formulas.
-///
-/// ```
-/// use mlefit::{Data, Regression};
-///
-/// let data = Data::new().numbers("x", [1.0, 2.0, 3.0, 4.0]).numbers("y", [1.0, 3.0, 2.0, 4.0]);
-/// let fit = Regression::new("y ~ x").fit(&data)?;
-/// assert!((fit.estimate("x").unwrap() - 0.8).abs() < 1e-14);
-/// # Ok::<(), mlefit::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct Regression {
-    formula: String,
-    family: RegressionFamily,
-    link: Option<Link>,
-    firth: bool,
-}
-
 impl Regression {
-    /// A linear model, until another family or link is chosen.
-    pub fn new(formula: impl Into<String>) -> Self {
-        Self { formula: formula.into(), family: RegressionFamily::Gaussian, link: None, firth: false }
+    pub(super) fn is_generalised(&self, data: &Data) -> Result<bool> {
+        Ok(matches!(self.parse(&data.incomplete)?.0, ModelKind::Generalised(_)))
     }
 
-    /// The distribution of the response.
-    pub fn family(self, family: RegressionFamily) -> Self {
-        Self { family, ..self }
-    }
-
-    /// A link other than the family's default.
-    pub fn link(self, link: Link) -> Self {
-        Self { link: Some(link), ..self }
-    }
-
-    /// Firth's penalised fit, which is finite under separation. It is for logistic and Poisson models.
-    pub fn firth(self, firth: bool) -> Self {
-        Self { firth, ..self }
-    }
-
-    /// Joins it to data, for a fit with options or a comparison.
-    pub fn on(self, data: Data) -> Problem {
-        Problem { subject: Subject::Regression(self), data }
-    }
-
-    /// Fits it with the default options.
-    ///
-    /// # Errors
-    /// As [`Problem::fit`].
-    pub fn fit(&self, data: &Data) -> Result<Fit> {
-        self.clone().on(data.clone()).fit(&Options::new())
-    }
-
-    fn response(&self) -> Response {
-        Response::new(self.family, self.link.unwrap_or(self.family.links()[0]))
-    }
-
-    pub(super) fn may_stream(&self, options: &Options) -> bool {
-        self.response().is_linear() && !options.needs_rows()
-    }
-
-    /// Finds whatever is wrong with the request itself, before any data is read.
-    pub(super) fn parse(&self) -> Result<Syntax> {
-        let (response, links) = (self.response(), self.family.links());
-        if !links.contains(&response.link) {
-            return Err(Error::usage(format!(
-                "the {} family has no {} link; its links are {}",
-                self.family,
-                response.link,
-                list(links.iter().map(|link| link.name()))
-            )));
-        }
-        if self.firth && (!response.is_canonical_count() || self.family.has_dispersion()) {
-            return Err(Error::usage(
-                "--firth is for --family binomial with the logit link, or poisson with the log link",
-            ));
-        }
-        let formula = Formula::new(Syntax::parse(&self.formula)?, &["."])?;
-        Outcome::parse(&formula, response)?;
-        Ok(formula.syntax)
+    /// The names in its formulas, and whether it may be fitted block by block.
+    pub(super) fn names(&self, data: &Data, options: &Options) -> Result<(Vec<String>, bool)> {
+        check_options(&data.incomplete)?;
+        let (kind, syntaxes) = self.parse(&data.incomplete)?;
+        Outcome::parse(&Formula::new(syntaxes[0].clone(), &["."])?, kind)?;
+        let names = syntaxes.iter().flat_map(|syntax| syntax.names(syntax.root())).map(String::from).collect();
+        Ok((names, matches!(kind, ModelKind::Generalised(response) if response.is_linear()) && !options.needs_rows()))
     }
 
     /// `others` are the columns that options use, which a dot leaves out.
-    pub(super) fn recipe(&self, syntax: Syntax, reader: &Reader, others: &[&str]) -> Result<RegressionRecipe> {
-        let on_left = syntax.sides().map_or(Vec::new(), |(left, _)| syntax.names(left));
-        let taken: Vec<usize> =
-            on_left.iter().chain(others).filter_map(|name| reader.find(name).ok().flatten()).collect();
+    pub(super) fn recipe(&self, data: &Data, reader: &Reader, others: &[&str]) -> Result<RegressionRecipe> {
+        let (kind, syntaxes) = self.parse(&data.incomplete)?;
+        let absorbed = Formula::new(syntaxes[0].clone(), &["."])?.absorbed.and_then(|factor| factor.column());
+        let on_left = syntaxes[0].sides().map_or(Vec::new(), |(left, _)| syntaxes[0].names(left));
+        let taken = on_left.iter().chain(others).copied().chain(absorbed.as_deref());
+        let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
         let headings = reader
             .headings
             .iter()
             .enumerate()
             .filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
-        let formula =
-            Formula::new(syntax.clone(), &headings.map(|(_, heading)| heading.name.as_str()).collect::<Vec<_>>())?;
-        let outcome = Outcome::parse(&formula, self.response())?;
-        let mut needs = outcome.needs(self.response(), reader)?;
-        needs.extend(needs_of_terms(&formula.variables, &formula.offsets, reader)?);
-        Ok(RegressionRecipe { request: self.clone(), formula, outcome, needs })
+        let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
+        let formulas = syntaxes.iter().map(|syntax| Formula::new(syntax.clone(), &dot)).collect::<Result<Vec<_>>>()?;
+        let outcome = Outcome::parse(&formulas[0], kind)?;
+        let mut needs = if data.incomplete.interval.is_some() { Vec::new() } else { outcome.needs(kind, reader)? };
+        for formula in &formulas {
+            needs.extend(needs_of_terms(&formula.variables, &formula.offsets, reader)?);
+            needs.extend(needs_of_terms(formula.absorbed.as_slice(), &[], reader)?);
+        }
+        Ok(RegressionRecipe {
+            request: self.clone(),
+            kind,
+            formulas,
+            outcome,
+            incomplete: data.incomplete.clone(),
+            needs,
+        })
+    }
+}
+
+/// Puts the aliased columns back in their places, with nothing known of them. Each column has its name and whether it was kept.
+fn restore_aliased(columns: &[(String, bool)], fit: &mut Fit) {
+    let points = fit
+        .trace
+        .iter_mut()
+        .map(|visit| &mut visit.parameters)
+        .chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
+    let mut points: Vec<&mut Vec<f64>> =
+        points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
+    for (column, (name, _)) in columns.iter().enumerate().filter(|(_, column)| !column.1) {
+        fit.parameters.insert(column, Estimate::named(name));
+        points.iter_mut().for_each(|point| point.insert(column, 0.0));
+        if let Some(size) = fit.covariance.first().map(Vec::len) {
+            fit.covariance.insert(column, vec![None; size]);
+            fit.covariance.iter_mut().for_each(|row| row.insert(column, None));
+        }
     }
 }
 
@@ -145,12 +116,16 @@ pub(super) fn needs_of_terms(variables: &[Variable], offsets: &[String], reader:
 
 pub(super) struct RegressionRecipe {
     request: Regression,
-    formula: Formula,
+    kind: ModelKind,
+    /// The main one first.
+    formulas: Vec<Formula>,
     outcome: Outcome,
+    incomplete: Incomplete,
     needs: Vec<Need>,
 }
 
 /// The columns of a design, and which of them can be estimated.
+#[derive(Clone)]
 struct Columns {
     coding: Coding,
     layout: Layout,
@@ -175,12 +150,23 @@ impl Columns {
 
 /// The least-squares fit of the response, or of a rough predictor. `exact` gives the design with the
 /// errors of its arithmetic. `None` if the sums overflow.
-fn factorised(rows: &Rows, response: Response, exact: impl FnOnce() -> Result<Design>) -> Result<Option<Factor>> {
+fn factorised(
+    rows: &Rows,
+    response: Response,
+    absorbed: Option<&Absorbed>,
+    exact: impl FnOnce() -> Result<Design>,
+) -> Result<Option<Factor>> {
     let target = if response.is_linear() { rows.response_less_offset() } else { Glm::rough_predictors(rows, response) };
+    let target = absorbed.map_or(target.clone(), |absorbed| Arc::new(absorbed.within(&target, rows.weight_slice())));
     let with_target = |design: &Design| design.with_column(target.clone().into());
-    Factor::of(&with_target(&rows.design).standardised(), rows.weight_slice(), response.is_linear(), || {
-        exact().map(|design| with_target(&design))
-    })
+    Factor::of(
+        &with_target(&rows.design).standardised(),
+        rows.weight_slice(),
+        response.is_linear() && absorbed.is_none(),
+        || {
+            if absorbed.is_some() { Ok(with_target(&rows.design)) } else { exact().map(|design| with_target(&design)) }
+        },
+    )
 }
 
 fn overflow(origin: &Origin) -> Error {
@@ -188,24 +174,35 @@ fn overflow(origin: &Origin) -> Error {
 }
 
 impl RegressionRecipe {
-    /// Judges the factorised design, and says what is aliased.
+    fn coding(&self, mut coding: Coding, table: &Table, remarks: &mut Remarks) -> Result<Coding> {
+        let mut notes = Vec::new();
+        coding.learn_constants(table, &mut notes)?;
+        notes.retain(|note| !remarks.notes.contains(note));
+        remarks.notes.extend(notes);
+        coding.learn(coding.levels_in(table)?, table)?;
+        Ok(coding)
+    }
+
+    /// Judges the factorised design, and says what is aliased. `rows` are those of a generalised linear model.
     fn columns(
         &self,
         coding: Coding,
         factor: &Factor,
-        rows: usize,
+        rows: Option<usize>,
         origin: &Origin,
         remarks: &mut Remarks,
     ) -> Result<Columns> {
         let (layout, rank) = (coding.layout(), factor.coefficients.len());
         let spare = usize::from(self.request.family.has_dispersion());
-        if rows <= rank && rows < layout.names.len() + spare {
+        if let Some(rows) = rows.filter(|&rows| rows <= rank && rows < layout.names.len() + spare) {
             return Err(too_few_rows(origin, rows as f64, layout.names.len(), layout.names.len() + spare));
         }
         let alias = |(column, relation): &(usize, Vec<f64>)| {
             let others: Vec<&String> =
                 layout.names.iter().zip(relation).filter(|(_, weight)| **weight != 0.0).map(|(name, _)| name).collect();
-            let cause = if others.is_empty() {
+            let cause = if others.is_empty() && self.formulas[0].absorbed.is_some() {
+                "does not vary within the absorbed levels".into()
+            } else if others.is_empty() {
                 "is 0 in every row".into()
             } else {
                 format!("is aliased with {}", list(others))
@@ -238,14 +235,77 @@ impl RegressionRecipe {
         Ok(Columns { coding, layout, kept: factor.kept.clone(), is_delicate })
     }
 
-    fn job_of(&self, kind: Kind, columns: Columns, table: Option<Table>) -> Arc<dyn Job> {
-        Arc::new(RegressionJob {
-            request: self.request.clone(),
-            outcome: self.formula.syntax.text(self.formula.response).into(),
-            kind,
-            columns,
-            table,
-        })
+    fn job_of(
+        &self,
+        kind: Kind,
+        columns: Columns,
+        table: Option<Table>,
+        levels: Option<Levels>,
+        checksum: u32,
+    ) -> Arc<dyn Job> {
+        let outcome = self.formulas[0].syntax.text(self.formulas[0].response).into();
+        Arc::new(RegressionJob { request: self.request.clone(), outcome, kind, columns, table, levels, checksum })
+    }
+
+    fn generalised(
+        &self,
+        response: Response,
+        mut table: Table,
+        selection: &Selection,
+        options: &Options,
+        remarks: &mut Remarks,
+    ) -> Result<Arc<dyn Job>> {
+        let mut levels = None;
+        if let Some(factor) = &self.formulas[0].absorbed {
+            let values = self.outcome.observe(&table, response, None, &mut Remarks::default())?.values;
+            let pull = |&value: &f64| match value {
+                0.0 if response.family.support() == Support::NonNegative => Pull::Down,
+                1.0 if response.is_binomial() => Pull::Up,
+                _ => Pull::Neither,
+            };
+            let cause = if response.is_binomial() { "only failures or only successes" } else { "only zeros" };
+            levels =
+                Some(Levels::new(factor, &mut table, &values.iter().map(pull).collect::<Vec<_>>(), cause, remarks)?);
+        }
+        let absorbed = levels.as_ref().map(|levels| &levels.absorbed);
+        let coding = self.coding(Coding::new(&self.formulas[0], &table), &table, remarks)?;
+        let observed = self.outcome.observe(&table, response, selection.weights_in(&table)?, remarks)?;
+        let (design, weights) =
+            (coding.design(&table, false)?, observed.weights.as_ref().map(|weights| weights.as_slice()));
+        let checksum = Checksums::of_response(
+            observed.values.as_slice(),
+            weights.filter(|_| response.family.has_dispersion() || observed.trials.is_none()),
+        );
+        let mut rows = Rows {
+            design: absorbed.map_or(design.clone(), |absorbed| absorbed.design_within(&design, weights)).standardised(),
+            response: observed.values,
+            weights: observed.weights,
+            offset: coding.offset(&table)?,
+        };
+        // Until its power is estimated, Tweedie's model starts from a usual one.
+        let response = if response.family == RegressionFamily::Tweedie {
+            Response { theta: self.request.power.unwrap_or(1.5), ..response }
+        } else {
+            response
+        };
+        let factor = match absorbed.is_none().then(|| head_start::factor(&rows, response)).flatten() {
+            Some(factor) => factor,
+            None => factorised(&rows, response, absorbed, || coding.design(&table, true))?
+                .ok_or_else(|| overflow(&table.origin))?,
+        };
+        let spare_rows = table.rows() - absorbed.map_or(0, Absorbed::levels);
+        let columns = self.columns(coding, &factor, Some(spare_rows), &table.origin, remarks)?;
+        rows.design = rows.design.keeping(&columns.kept);
+        let kind = if response.is_linear() && absorbed.is_none() {
+            let log_weights = rows.weights.as_ref().map_or(0.0, |weights| rows.sum(|row| weights[row].ln()));
+            Kind::Linear { model: Linear::new(factor, &columns.kept_names(), table.rows(), Some(rows)), log_weights }
+        } else {
+            let mut model = Glm::new(rows, response, &columns.kept_names(), &factor).absorbing(absorbed.cloned());
+            model.firth = self.request.firth;
+            let (model, theta) = theta::with_theta(model, self.request.power.is_some(), options)?;
+            Kind::General { model, theta, trials: observed.trials, has_likelihood: observed.is_whole }
+        };
+        Ok(self.job_of(kind, columns, Some(table), levels, checksum))
     }
 }
 
@@ -255,17 +315,18 @@ impl Recipe for RegressionRecipe {
     }
 
     fn remarks(&self) -> Remarks {
-        let warning = self.formula.idle_power().map(|term| {
+        let warnings = self.formulas.iter().filter_map(Formula::idle_power).map(|term| {
             format!("in a formula, {term} means interactions and adds no power; for the power, write I({term})")
         });
-        Remarks { warnings: warning.into_iter().collect(), notes: self.formula.notes() }
+        Remarks { warnings: warnings.collect(), notes: self.formulas.iter().flat_map(Formula::notes).collect() }
     }
 
-    fn streamed(&self, reader: &mut Reader, selection: &Selection, options: &Options) -> Result<Option<Prepared>> {
-        let syntax = &self.formula.syntax;
+    fn streamed(&self, reader: &mut Reader, selection: &Selection, _: &Options) -> Result<Option<Prepared>> {
+        let Formula { syntax, response, absorbed, .. } = &self.formulas[0];
         // What learns a constant or has a note is worked out on all the rows at once.
-        let is_by_row = !syntax.learns(self.formula.response) && !syntax.source.contains("as.numeric");
-        if self.request.may_stream(options) && is_by_row { self.stream(reader, selection) } else { Ok(None) }
+        let is_by_row = absorbed.is_none() && !syntax.learns(*response) && !syntax.source.contains("as.numeric");
+        let is_linear = matches!(self.kind, ModelKind::Generalised(response) if response.is_linear());
+        if is_linear && is_by_row { self.stream(reader, selection) } else { Ok(None) }
     }
 
     fn job(
@@ -275,35 +336,10 @@ impl Recipe for RegressionRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let response = self.request.response();
         self.outcome.drop_empty_trials(&mut table, remarks)?;
-        let mut coding = Coding::new(&self.formula, &table);
-        coding.learn_constants(&table, &mut remarks.notes)?;
-        coding.learn(coding.levels_in(&table)?, &table)?;
-        let observed = self.outcome.observe(&table, response, selection.weights_in(&table)?, remarks)?;
-        let mut rows = Rows {
-            design: coding.design(&table, false)?.standardised(),
-            response: observed.values,
-            weights: observed.weights,
-            offset: coding.offset(&table)?,
-        };
-        let factor = match head_start::factor(&rows, response) {
-            Some(factor) => factor,
-            None => {
-                factorised(&rows, response, || coding.design(&table, true))?.ok_or_else(|| overflow(&table.origin))?
-            }
-        };
-        let columns = self.columns(coding, &factor, table.rows(), &table.origin, remarks)?;
-        rows.design = rows.design.keeping(&columns.kept);
-        let kind = if response.is_linear() {
-            let log_weights = rows.weights.as_ref().map_or(0.0, |weights| rows.sum(|row| weights[row].ln()));
-            Kind::Linear { model: Linear::new(factor, &columns.kept_names(), table.rows(), Some(rows)), log_weights }
-        } else {
-            let mut model = Glm::new(rows, response, &columns.kept_names(), &factor);
-            model.firth = self.request.firth;
-            let (model, theta) = negative_binomial::with_theta(model, options)?;
-            Kind::General { model, theta, trials: observed.trials, has_likelihood: observed.is_whole }
-        };
-        Ok(self.job_of(kind, columns, Some(table)))
+        match self.kind {
+            ModelKind::Generalised(response) => self.generalised(response, table, selection, options, remarks),
+            _ => self.distributional(table, |table| selection.weights_in(table), options, remarks),
+        }
     }
 }

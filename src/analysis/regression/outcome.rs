@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use super::super::selection::needs_of;
+use super::request::ModelKind;
 use crate::Result;
 use crate::expr::{Node, Syntax};
+use crate::family::Support;
 use crate::model::regression::{Encoding, Formula, Levels, RegressionFamily, Response, Variable, evaluate_numbers};
 use crate::table::{Need, Numbers, Reader, Remarks, Role, Table};
 use crate::words::{count, number, quoted};
@@ -28,10 +30,10 @@ pub(super) struct Observed {
 }
 
 impl Outcome {
-    pub fn parse(formula: &Formula, response: Response) -> Result<Self> {
+    pub fn parse(formula: &Formula, kind: ModelKind) -> Result<Self> {
         let (syntax, left) = (&formula.syntax, formula.response);
         match syntax.node(left) {
-            Node::Call(name, _) if name == "cbind" && !response.is_binomial() => {
+            Node::Call(name, _) if name == "cbind" && !kind.is_binomial() => {
                 Err(syntax.error(left, "cbind(successes, failures) needs --family binomial"))
             }
             Node::Call(name, arguments) if name == "cbind" => match arguments.as_slice() {
@@ -47,7 +49,7 @@ impl Outcome {
         }
     }
 
-    pub fn needs(&self, response: Response, reader: &Reader) -> Result<Vec<Need>> {
+    pub fn needs(&self, kind: ModelKind, reader: &Reader) -> Result<Vec<Need>> {
         let sources = match self {
             Self::Single(variable) => std::slice::from_ref(&variable.source),
             Self::Counts(sources) => sources,
@@ -56,7 +58,10 @@ impl Outcome {
         for source in sources {
             let syntax = Syntax::parse(source)?;
             match syntax.as_name(syntax.root()) {
-                Some(name) if !response.is_binomial() && reader.kind_of(name) != Some(crate::table::Kind::Text) => {
+                Some(name) if matches!(kind, ModelKind::Multinomial | ModelKind::Ordinal(_)) => {
+                    needs.push(Need::new(name, Role::Label))
+                }
+                Some(name) if !kind.is_binomial() && reader.kind_of(name) != Some(crate::table::Kind::Text) => {
                     needs.push(Need::new(name, Role::Number))
                 }
                 _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
@@ -67,7 +72,7 @@ impl Outcome {
 
     /// Whether each row's response depends on that row alone.
     pub fn is_rowwise(&self) -> bool {
-        !matches!(self, Self::Single(Variable { encoding: Encoding::Polynomial { .. }, .. }))
+        !matches!(self, Self::Single(Variable { encoding: Encoding::Polynomial { .. } | Encoding::Spline(_), .. }))
     }
 
     fn counts(sources: &[String; 2], table: &Table) -> Result<[Numbers; 2]> {
@@ -98,6 +103,50 @@ impl Outcome {
             (table.rows() < before).then(|| format!("dropped {} with no trials", count(before - table.rows(), "row"))),
         );
         if table.rows() == 0 { Err(table.origin.error("no row has any trials")) } else { Ok(()) }
+    }
+
+    /// The response as numbers; for `cbind`, the successes.
+    pub fn numbers(&self, table: &Table) -> Result<Numbers> {
+        match self {
+            Self::Counts(sources) => Ok(Self::counts(sources, table)?[0].clone()),
+            Self::Single(written) if written.levels().is_some() => {
+                Ok(evaluate_numbers(&written.source, table, false)?.high)
+            }
+            Self::Single(written) => {
+                let mut variable = written.clone();
+                variable.learn_polynomial(table)?;
+                Ok(variable.numbers(table, false)?.swap_remove(0).high)
+            }
+        }
+    }
+
+    /// The classes in order, and each row's place among them.
+    pub fn classes(&self, table: &Table) -> Result<(Vec<String>, Numbers)> {
+        let Self::Single(written) = self else {
+            return Err(table.origin.error("the response must be one column of classes"));
+        };
+        let levels = written.levels().unwrap_or_default().to_vec();
+        let mut variable = Variable { encoding: Encoding::Factor { levels }, ..written.clone() };
+        variable.learn_constants(table, &mut Vec::new())?;
+        let seen = Levels::of(&variable.labels(table)?);
+        // A level that is listed and has no rows is no class.
+        if let Encoding::Factor { levels } = &mut variable.encoding {
+            let present = Levels::of(&written.labels(table)?).sorted();
+            if present.iter().all(|level| levels.contains(level)) {
+                levels.retain(|level| present.contains(level));
+            }
+        }
+        variable.learn_levels(seen, table)?;
+        let (codes, places) = variable.codes(table)?;
+        let values = codes.iter().map(|&code| f64::from(places[code as usize])).collect();
+        Ok((variable.levels().unwrap_or_default().to_vec(), Arc::new(values)))
+    }
+
+    /// Whether the classes' order is more than that of their spellings.
+    pub fn has_order(&self, table: &Table) -> bool {
+        let Self::Single(variable) = self else { return true };
+        variable.levels().is_some_and(|levels| levels.len() > 1)
+            || variable.column().is_none_or(|name| table.find(&name).is_some_and(|column| column.is_numeric()))
     }
 
     /// As in R, a factor's first level is failure, and every other is success.
@@ -156,7 +205,12 @@ impl Outcome {
         };
         let (family, values) = (response.family, &observed.values);
         let (least, greatest) = crate::numeric::kernels::range(values);
-        let is_possible = |value: f64| family.support().contains(value) && (!response.is_binomial() || value <= 1.0);
+        let support = if family == RegressionFamily::Tweedie && response.theta >= 2.0 && response.theta.is_finite() {
+            Support::Positive
+        } else {
+            family.support()
+        };
+        let is_possible = |value: f64| support.contains(value) && (!response.is_binomial() || value <= 1.0);
         if let Some(row) = (!is_possible(least) || !is_possible(greatest))
             .then(|| values.iter().position(|&value| !is_possible(value)))
             .flatten()
@@ -164,7 +218,7 @@ impl Outcome {
             let wanted = if response.is_binomial() {
                 "0 or 1, a share with its trials as --weights, or cbind(successes, failures)"
             } else {
-                family.support().description()
+                support.description()
             };
             return Err(table.error_in(row, name, format!("the {family} family needs {wanted}, and this is {}; correct it, leave it out with --where, or choose another family", number(values[row]))));
         }

@@ -5,8 +5,11 @@ use super::{RegressionRecipe, overflow};
 use crate::Result;
 use crate::analysis::job::Prepared;
 use crate::analysis::selection::{Reading, Selection};
-use crate::model::regression::{Coding, Design, Factor, Gram, Levels, Linear, Rows, Summed, gram};
+use crate::model::regression::{
+    Coding, Design, Factor, Gram, Levels, Linear, Link, RegressionFamily, Response, Rows, Summed, gram,
+};
 use crate::numeric::double_double::DoubleDouble;
+use crate::result::Checksums;
 use crate::table::{Reader, Remarks, Table};
 
 /// Wider than this, each block's own matrix of sums would cost more than its rows.
@@ -15,6 +18,7 @@ const MOST_STREAMED_COLUMNS: usize = 400;
 struct Pass {
     factor: Option<Factor>,
     log_weights: f64,
+    checksum: u32,
     reading: Reading,
 }
 
@@ -23,7 +27,7 @@ impl RegressionRecipe {
     fn block(&self, coding: &Coding, table: &Table, selection: &Selection, extended: bool) -> Result<(Design, Rows)> {
         let observed = self.outcome.observe(
             table,
-            self.request.response(),
+            Response::new(RegressionFamily::Gaussian, Link::Identity),
             selection.weights_in(table)?,
             &mut Remarks::default(),
         )?;
@@ -49,11 +53,14 @@ impl RegressionRecipe {
             Ok((
                 gram::<T>(&design.standardised_like(template), rows.weight_slice()),
                 rows.weight_slice().unwrap_or_default().iter().map(|weight| weight.ln()).sum::<f64>(),
+                Checksums::of_response(&rows.response, rows.weight_slice()),
             ))
         };
         // The blocks' sums are added in extended precision, so that a long file loses no digits.
         let (mut total, mut log_weights) = (None::<Gram<DoubleDouble>>, 0.0);
-        let reading = selection.fold(reader, block, |(part, logs)| {
+        let mut checksum = 0u32;
+        let reading = selection.fold(reader, block, |(part, logs, more)| {
+            checksum = checksum.wrapping_add(more);
             total = total.take().into_iter().chain([part.widened()]).reduce(Gram::plus);
             log_weights += logs;
         })?;
@@ -64,14 +71,14 @@ impl RegressionRecipe {
                 Factor::new(&total.rounded(), template, reading.kept)
             }
         });
-        Ok(Pass { factor, log_weights, reading })
+        Ok(Pass { factor, log_weights, checksum, reading })
     }
 
     /// One pass as a rule; one more to find any factor's levels, and one more if the condition calls for it.
     pub(super) fn stream(&self, reader: &mut Reader, selection: &Selection) -> Result<Option<Prepared>> {
         let mut preview = reader.preview(&selection.needs)?;
         selection.apply(&mut preview)?;
-        let mut coding = Coding::new(&self.formula, &preview);
+        let mut coding = Coding::new(&self.formulas[0], &preview);
         if coding.needs_all_rows() || !self.outcome.is_rowwise() {
             return Ok(None);
         }
@@ -94,10 +101,13 @@ impl RegressionRecipe {
         if pass.factor.is_none() {
             pass = self.pass::<DoubleDouble>(reader, selection, &coding, &template, true)?;
         }
-        let Pass { factor, log_weights, mut reading } = pass;
+        let Pass { factor, log_weights, checksum, mut reading } = pass;
         let factor = factor.ok_or_else(|| overflow(&reader.origin))?;
-        let columns = self.columns(coding, &factor, reading.kept, &reader.origin, &mut reading.remarks)?;
+        let columns = self.columns(coding, &factor, Some(reading.kept), &reader.origin, &mut reading.remarks)?;
         let model = Linear::new(factor, &columns.kept_names(), reading.kept, None);
-        Ok(Some(Prepared::plain(self.job_of(Kind::Linear { model, log_weights }, columns, None), reading)))
+        Ok(Some(Prepared::plain(
+            self.job_of(Kind::Linear { model, log_weights }, columns, None, None, checksum),
+            reading,
+        )))
     }
 }

@@ -3,7 +3,7 @@
 use super::job::{Kind, RegressionJob, least_deviance};
 use crate::analysis::job::Finished;
 use crate::inference::reference::{chi_square_p, f_p};
-use crate::model::regression::{Glm, Part, Rows};
+use crate::model::regression::{Coding, Glm, Part, Rows};
 use crate::numeric::finite;
 use crate::result::{RegressionSummary, TermTest};
 
@@ -13,15 +13,42 @@ fn without(job: &RegressionJob, rows: &Rows, term: usize) -> Option<(Option<f64>
     let keep: Vec<bool> =
         (0..columns.kept.len()).map(|column| !columns.layout.terms[term].1.contains(&column)).collect();
     let rest = |extended: bool| columns.coding.design(table, extended).map(|design| design.keeping(&keep));
-    let mut rows = Rows { design: rest(false).ok()?.standardised(), ..rows.clone() };
-    let factor = super::factorised(&rows, job.response(), || rest(true)).ok()??;
+    let (design, absorbed) = (rest(false).ok()?, job.levels.as_ref().map(|levels| &levels.absorbed));
+    let design = absorbed.map_or(design.clone(), |absorbed| absorbed.design_within(&design, rows.weight_slice()));
+    let mut rows = Rows { design: design.standardised(), ..rows.clone() };
+    let factor = super::factorised(&rows, job.response(), absorbed, || rest(true)).ok()??;
     let rank = factor.coefficients.len();
     let Kind::General { model, .. } = &job.kind else { return Some((Some(factor.residual_squares), rank)) };
     rows.design = rows.design.keeping(&factor.kept);
     Some((
-        least_deviance(&Glm::new(rows, model.response, &vec![String::new(); rank], &factor), &vec![true; rank]),
+        least_deviance(
+            &Glm::new(rows, model.response, &vec![String::new(); rank], &factor).absorbing(absorbed.cloned()),
+            &vec![true; rank],
+        ),
         rank,
     ))
+}
+
+pub(super) const NO_TESTS: &str =
+    "there are no tests for dropping terms, which need an optimum without --fix, --bounds or --firth";
+
+pub(super) fn droppable(coding: &Coding) -> Vec<usize> {
+    let contains = |outer: &[Part], inner: &[Part]| {
+        outer.len() > inner.len() && inner.iter().all(|part| outer.iter().any(|other| other.variable == part.variable))
+    };
+    (0..coding.terms.len())
+        .filter(|&term| !coding.terms.iter().any(|other| contains(other, &coding.terms[term])))
+        .collect()
+}
+
+/// By F if the residuals have degrees of freedom to `spare`, and otherwise by the likelihood ratio.
+pub(super) fn test(name: String, df: usize, deviance: Option<f64>, whole: f64, spare: Option<f64>) -> TermTest {
+    let rise = deviance.filter(|_| df > 0).map(|deviance| (deviance - whole).max(0.0));
+    let statistic = rise.and_then(|rise| finite(spare.map_or(rise, |spare| rise / df as f64 / (whole / spare))));
+    let p_value = statistic.and_then(|statistic| {
+        spare.map_or_else(|| chi_square_p(statistic, df as f64), |spare| f_p(statistic, df as f64, spare))
+    });
+    TermTest { name, test: if spare.is_some() { "F" } else { "LR" }.into(), df, deviance, statistic, p_value }
 }
 
 pub(super) fn drop_each(
@@ -34,36 +61,20 @@ pub(super) fn drop_each(
         .rows()
         .filter(|_| !finished.constraints.restricts() && !job.request.firth && finished.solution.status.is_optimum())
     else {
-        warnings.push(
-            "there are no tests for dropping terms, which need an optimum without --fix, --bounds or --firth".into(),
-        );
+        warnings.push(NO_TESTS.into());
         return Vec::new();
     };
-    let terms = &job.columns.coding.terms;
-    let contains = |outer: &[Part], inner: &[Part]| {
-        outer.len() > inner.len() && inner.iter().all(|part| outer.iter().any(|other| other.variable == part.variable))
-    };
-    let droppable: Vec<usize> =
-        (0..terms.len()).filter(|&term| !terms.iter().any(|other| contains(other, &terms[term]))).collect();
-    let is_f = job.request.family.has_dispersion();
+    let droppable = droppable(&job.columns.coding);
+    let spare = job.request.family.has_dispersion().then_some(summary.df_residual);
     let test = |index: usize| {
         let (deviance, rank) = without(job, rows, droppable[index]).unwrap_or((None, rows.design.width));
-        let df = rows.design.width.saturating_sub(rank);
-        let rise = deviance.filter(|_| df > 0).map(|deviance| (deviance - summary.deviance).max(0.0));
-        let statistic = rise.and_then(|rise| {
-            finite(if is_f { rise / df as f64 / (summary.deviance / summary.df_residual) } else { rise })
-        });
-        let p_value = statistic.and_then(|statistic| {
-            if is_f { f_p(statistic, df as f64, summary.df_residual) } else { chi_square_p(statistic, df as f64) }
-        });
-        TermTest {
-            name: job.columns.layout.terms[droppable[index]].0.clone(),
-            test: if is_f { "F" } else { "LR" }.into(),
-            df,
+        test(
+            job.columns.layout.terms[droppable[index]].0.clone(),
+            rows.design.width.saturating_sub(rank),
             deviance,
-            statistic,
-            p_value,
-        }
+            summary.deviance,
+            spare,
+        )
     };
     finished.options.observer.map("dropping terms", droppable.len(), test)
 }

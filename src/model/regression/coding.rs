@@ -15,7 +15,7 @@ use crate::words::count;
 use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
-const MOST_COLUMNS: usize = 2000;
+pub(crate) const MOST_COLUMNS: usize = 2000;
 
 /// A variable within a term.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -43,12 +43,16 @@ pub(crate) struct Layout {
 impl Coding {
     /// `table` need only show which columns hold text. The levels are still to be learnt.
     pub fn new(formula: &Formula, table: &Table) -> Self {
+        Self::with_intercept(formula, table, formula.intercept)
+    }
+
+    pub fn with_intercept(formula: &Formula, table: &Table, intercept: bool) -> Self {
         let used: Vec<usize> = (0..formula.variables.len())
             .filter(|index| formula.terms.iter().any(|term| term.contains(index)))
             .collect();
         let mut variables: Vec<Variable> = used.iter().map(|&index| formula.variables[index].clone()).collect();
         variables.iter_mut().for_each(|variable| variable.settle_kind(table));
-        let mut lacks_intercept = !formula.intercept;
+        let mut lacks_intercept = !intercept && formula.absorbed.is_none();
         let mut code = |place: usize, index: usize| {
             let (term, variable) = (&formula.terms[place], used.partition_point(|&known| known < index));
             // A contrast is enough where an earlier term already spans this one without the factor.
@@ -66,7 +70,7 @@ impl Coding {
             .enumerate()
             .map(|(place, term)| term.iter().map(|&index| code(place, index)).collect())
             .collect();
-        Self { intercept: formula.intercept, variables, terms, offsets: formula.offsets.clone() }
+        Self { intercept: intercept && formula.absorbed.is_none(), variables, terms, offsets: formula.offsets.clone() }
     }
 
     pub fn factors(&self) -> impl Iterator<Item = &Variable> {
@@ -77,7 +81,10 @@ impl Coding {
     pub fn needs_all_rows(&self) -> bool {
         let sources = self.variables.iter().map(|variable| &variable.source).chain(&self.offsets);
         sources.filter_map(|source| Syntax::parse(source).ok()).any(|syntax| syntax.learns(syntax.root()))
-            || self.variables.iter().any(|variable| matches!(variable.encoding, Encoding::Polynomial { .. }))
+            || self
+                .variables
+                .iter()
+                .any(|variable| matches!(variable.encoding, Encoding::Polynomial { .. } | Encoding::Spline(_)))
     }
 
     /// Fixes the constants that transforms take from all the rows, and says where they differ from R's.
@@ -121,6 +128,7 @@ impl Coding {
             Encoding::Polynomial { centres, norms } => !centres.is_empty() && norms.len() == centres.len() + 1,
             Encoding::Factor { levels } => levels.len() > 1,
             Encoding::Powers { degree } => (1..=MOST_COLUMNS).contains(degree),
+            Encoding::Spline(spline) => spline.is_sound(),
             Encoding::Number => true,
         };
         self.variables.iter().all(is_whole)
@@ -226,7 +234,7 @@ impl Coding {
 
 fn too_wide(origin: &Origin, term: &str, columns: usize) -> Error {
     origin.error(format!(
-        "the term {term} needs {} or more, which takes the design past the limit of {MOST_COLUMNS}; if it identifies rows, leave it out or use it with --cluster",
+        "the term {term} needs {} or more, which takes the design past the limit of {MOST_COLUMNS}; for an intercept in each of many levels, write absorb(g); if it identifies rows, leave it out",
         count(columns, "column")
     ))
 }

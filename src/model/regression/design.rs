@@ -72,6 +72,45 @@ impl Design {
         Self { rows, width, strips }
     }
 
+    /// An intercept alone.
+    pub fn constant(rows: usize) -> Self {
+        Self::new(rows, 1, vec![Strip::new(None, Place::Column(0))])
+    }
+
+    pub fn of_columns(rows: usize, columns: impl Iterator<Item = Vec<f64>>) -> Self {
+        let strip =
+            |(column, values): (usize, Vec<f64>)| Strip::new(Some(Arc::new(values).into()), Place::Column(column));
+        let strips: Vec<Strip> = columns.enumerate().map(strip).collect();
+        Self::new(rows, strips.len(), strips)
+    }
+
+    /// Every column in full, as given.
+    pub fn dense(&self) -> Vec<Vec<f64>> {
+        let mut columns = vec![vec![0.0; self.rows]; self.width];
+        (0..self.rows).for_each(|row| self.entries(row).for_each(|(column, value)| columns[column][row] += value));
+        columns
+    }
+
+    /// Whether the two are copies of one design.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let same_values = |a: &Strip, b: &Strip| match (&a.values, &b.values) {
+            (Some(a), Some(b)) => Arc::ptr_eq(&a.high, &b.high),
+            (a, b) => a.is_none() && b.is_none(),
+        };
+        let same_place = |a: &Strip, b: &Strip| match (&a.place, &b.place) {
+            (Place::Column(a), Place::Column(b)) => a == b,
+            (Place::Coded { codes, columns }, Place::Coded { codes: others, columns: theirs }) => {
+                Arc::ptr_eq(codes, others) && columns == theirs
+            }
+            _ => false,
+        };
+        let same = |(a, b): (&Strip, &Strip)| {
+            same_values(a, b) && same_place(a, b) && (a.centre, a.shrink) == (b.centre, b.shrink)
+        };
+        (self.width, self.strips.len()) == (other.width, other.strips.len())
+            && self.strips.iter().zip(&other.strips).all(same)
+    }
+
     pub fn has_intercept(&self) -> bool {
         matches!(self.strips.first(), Some(Strip { values: None, place: Place::Column(0), .. }))
     }

@@ -1,11 +1,11 @@
 //! Firth's penalty, −½ ln det X'WX, which keeps every estimate finite (Firth, 1993).
 
 use super::glm::Glm;
-use super::tile::{Tile, block_rows};
+use super::tile::block_rows;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::TILE;
 use crate::numeric::linalg::Definite;
-use crate::numeric::parallel::reduce;
+use crate::numeric::parallel::{pieces, reduce};
 use crate::optimize::{Evaluation, Order};
 
 /// The penalty's exact Hessian takes a pass for each column. Wider designs use X'W(1 + h)X, with h
@@ -26,11 +26,14 @@ impl Glm {
         let inverse = (&root * root.transpose()).resize(width + 1, width + 1, 0.0);
         let exact_columns = if order == Order::Hessian && width <= MOST_EXACT_COLUMNS { width } else { 0 };
         // The sums are the penalty's gradient, its first curvature term, and the derivatives of X'WX.
+        let linear = self.linear_predictors();
         let block = |block| {
-            let mut tile = Tile::new(&self.working);
+            let mut tiles = linear.tiles(coefficients);
             let (mut scores, mut products): (_, Vec<_>) =
-                (vec![0.0; width + 1], (0..=exact_columns).map(|_| tile.no_products()).collect());
-            self.visit_tiles(&mut tile, coefficients, block, |tile, rows, predictors| {
+                (vec![0.0; width + 1], (0..=exact_columns).map(|_| tiles.tiles[0].no_products()).collect());
+            for rows in pieces(block, TILE) {
+                tiles.load(rows.clone());
+                let (tile, predictors) = (&mut tiles.tiles[0], &tiles.inputs[0][..rows.len()]);
                 let (mut slopes, mut weights) = ([0.0; TILE], vec![[0.0; TILE]; exact_columns + 1]);
                 for (place, (row, &predictor)) in rows.zip(predictors).enumerate() {
                     let (unit, entries) = (self.response.information(predictor), tile.entries(place));
@@ -53,9 +56,12 @@ impl Glm {
                     .iter()
                     .zip(&mut products)
                     .for_each(|(weights, products)| tile.add_products(Some(weights), products));
-            });
+            }
             let gradient = Matrix::from_column_slice(width, 1, &scores[..width]);
-            [gradient].into_iter().chain(products.iter().map(|products| tile.matrix(products))).collect::<Vec<Matrix>>()
+            [gradient]
+                .into_iter()
+                .chain(products.iter().map(|products| tiles.tiles[0].matrix(products)))
+                .collect::<Vec<Matrix>>()
         };
         let sums = reduce(0..self.working.rows, block_rows(&self.working), &block, &|a, b| {
             a.into_iter().zip(b).map(|(a, b)| a + b).collect()

@@ -1,6 +1,6 @@
 //! R's model formulas: from the operators to an ordered list of terms.
 
-use super::variable::Variable;
+use super::variable::{Encoding, Variable};
 use crate::Result;
 use crate::expr::{Id, Node, Symbol, Syntax, backticked};
 
@@ -18,6 +18,8 @@ pub(crate) struct Formula {
     /// Main effects first, then pairs, and so on.
     pub terms: Vec<Term>,
     pub offsets: Vec<String>,
+    /// The factor of `absorb(g)`.
+    pub absorbed: Option<Variable>,
 }
 
 fn union(mut terms: Vec<Term>, more: impl IntoIterator<Item = Term>) -> Vec<Term> {
@@ -46,8 +48,15 @@ impl Formula {
         let Some((response, right)) = syntax.sides() else {
             return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
         };
-        let mut formula =
-            Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new() };
+        let mut formula = Self {
+            syntax,
+            response,
+            intercept: true,
+            variables: Vec::new(),
+            terms: Vec::new(),
+            offsets: Vec::new(),
+            absorbed: None,
+        };
         let mut terms = formula.expand(right, true, others)?;
         // R drops the response from the right side, where it would explain itself.
         let response_name = formula.syntax.as_r_prints(response);
@@ -74,9 +83,10 @@ impl Formula {
         for (symbol, right) in chain.into_iter().rev() {
             let more = self.expand(right, adds != (symbol == Symbol::Minus), others)?;
             if !matches!(symbol, Symbol::Plus | Symbol::Minus) && (terms.is_empty() || more.is_empty()) {
-                return Err(self
-                    .syntax
-                    .error(id, "this combines terms with a number or an offset; for arithmetic write I(...)"));
+                return Err(self.syntax.error(
+                    id,
+                    "this combines terms with a number, an offset or an absorbed factor; for arithmetic write I(...)",
+                ));
             }
             terms = match symbol {
                 Symbol::Plus => union(terms, more),
@@ -118,6 +128,17 @@ impl Formula {
                 let inner = self.syntax.match_arguments(id, &arguments, &["object"], 1)?[0].unwrap_or(id);
                 self.syntax.check_calls(inner)?;
                 self.offsets.push(self.syntax.text(inner).into());
+                return Ok(Vec::new());
+            }
+            Node::Call(name, arguments) if name == "absorb" => {
+                let inner = self.syntax.match_arguments(id, &arguments, &["x"], 1)?[0].unwrap_or(id);
+                let factor = Variable {
+                    encoding: Encoding::Factor { levels: Vec::new() },
+                    ..Variable::parse(&self.syntax, inner)?
+                };
+                if !adds || self.absorbed.replace(factor).is_some() {
+                    return Err(self.syntax.error(id, "a formula can absorb one factor; write any other as factor(g)"));
+                }
                 return Ok(Vec::new());
             }
             _ => Variable::parse(&self.syntax, id)?,

@@ -1,13 +1,14 @@
 //! The generalised linear model, whose objective is deviance/(2n).
 
-use std::ops::Range;
 use std::sync::Arc;
 
+use super::absorbed::{Absorbed, LevelRow};
 use super::design::{Design, gathered};
 use super::factor::Factor;
-use super::response::{Response, TileTerms};
-use super::tile::{Tile, block_rows};
+use super::predictors::{LinearPredictor, LinearPredictors};
+use super::response::{Deviance, Response};
 use crate::family::{Domain, Support};
+use crate::model::engine::Weighted;
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest};
 use crate::numeric::Vector;
 use crate::numeric::kernels::{TILE, dot, range, sum, sum_pairs};
@@ -95,7 +96,7 @@ impl Rows {
             slopes.clear();
             slopes.extend(self.design.entries(row));
             let (residual, weight) = terms(row, self.predictor(row, at));
-            visit(RowScore { row, slopes: &slopes, residual, weight: Some(weight), count: 1.0 });
+            visit(RowScore { residual, weight: Some(weight), ..RowScore::of(row, &slopes) });
         }
     }
 }
@@ -107,6 +108,7 @@ pub(crate) struct Glm {
     pub firth: bool,
     /// The columns that the search runs on; a point u has `stretch` × u as their coefficients.
     pub(super) working: Design,
+    pub absorbed: Option<Absorbed>,
     stretch: f64,
     parameters: Arc<[Parameter]>,
     basis: Arc<Basis>,
@@ -155,7 +157,12 @@ impl Glm {
     /// standardised, and has only the columns that it kept.
     pub fn new(rows: Rows, response: Response, names: &[String], factor: &Factor) -> Self {
         let (design, mean) = (&rows.design, Self::inner_mean(&rows, response));
-        let stretch = if response.link.is_power() { response.link.predictor(mean).abs() } else { 1.0 };
+        let stretch = match response.link.is_power() {
+            _ if response.is_linear() => (factor.response_squares / rows.total_weight()).sqrt(),
+            true => response.link.predictor(mean).abs(),
+            false => 1.0,
+        };
+        let stretch = if stretch.is_normal() { stretch } else { 1.0 };
         let (working, matrix, inverse) =
             if factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES {
                 let scale = rows.total_weight().sqrt();
@@ -176,6 +183,7 @@ impl Glm {
         Self {
             response,
             firth: false,
+            absorbed: None,
             working,
             stretch,
             parameters,
@@ -186,6 +194,18 @@ impl Glm {
             rows,
         }
         .with(response, |_| {})
+    }
+
+    /// With an intercept for each level of a factor, within whose levels the design is centred.
+    pub fn absorbing(self, absorbed: Option<Absorbed>) -> Self {
+        let start = |absorbed: Absorbed| {
+            absorbed.starting_near(
+                &Self::rough_predictors(&self.rows, self.response),
+                self.rows.weight_slice(),
+                self.stretch,
+            )
+        };
+        Self { absorbed: absorbed.map(start), ..self }
     }
 
     /// The same design with another family or other data.
@@ -213,72 +233,26 @@ impl Glm {
             .filter(|(_, keep)| **keep)
             .map(|(parameter, _)| parameter.name.clone())
             .collect();
-        Some(Self::new(rows, response, &names, &factor))
+        Some(Self::new(rows, response, &names, &factor).absorbing(self.absorbed.clone()))
     }
 
-    /// Calls `visit` with each tile of a block and its predictors. `coefficients` end in a spare 0.
-    pub(super) fn visit_tiles(
-        &self,
-        tile: &mut Tile,
-        coefficients: &[f64],
-        block: Range<usize>,
-        mut visit: impl FnMut(&mut Tile, Range<usize>, &[f64]),
-    ) {
-        let mut predictors = [0.0; TILE];
-        for rows in pieces(block, TILE) {
-            let predictors = &mut predictors[..rows.len()];
-            match &self.rows.offset {
-                Some(offset) => predictors.copy_from_slice(&offset[rows.clone()]),
-                None => predictors.fill(0.0),
-            }
-            tile.load(rows.clone());
-            tile.add_prediction(coefficients, predictors);
-            visit(tile, rows, predictors);
-        }
+    pub(super) fn linear_predictors(&self) -> LinearPredictors {
+        let part = LinearPredictor { design: self.working.clone(), offset: self.rows.offset.clone() };
+        LinearPredictors { parts: vec![part], absorbed: self.absorbed.clone() }
     }
 
-    /// Half the deviance, in the coefficients of the working columns: value, score and information in one pass.
+    fn with_rows<T>(&self, work: impl FnOnce(&LinearPredictors, Weighted) -> T) -> T {
+        let likelihood = Deviance { response: self.response, values: &self.rows.response, is_plain: self.is_plain };
+        work(&self.linear_predictors(), Weighted { likelihood: &likelihood, weights: self.rows.weight_slice() })
+    }
+
+    /// Half the deviance, in the coefficients of the working columns.
     pub(super) fn half_deviance(&self, coefficients: &[f64], order: Order) -> Evaluation {
-        let block = |block: Range<usize>| {
-            let mut tile = Tile::new(&self.working);
-            let (mut value, mut scores, mut products) =
-                (0.0, vec![0.0; coefficients.len()], order.has_curvature().then(|| tile.no_products()));
-            let mut terms = TileTerms { values: [0.0; TILE], slopes: [0.0; TILE], bends: [0.0; TILE] };
-            self.visit_tiles(&mut tile, coefficients, block, |tile, rows, predictors| {
-                self.response.terms(
-                    &self.rows.response[rows.clone()],
-                    predictors,
-                    self.is_plain,
-                    order.has_gradient().then_some(order == Order::Expected),
-                    &mut terms,
-                );
-                for terms in [&mut terms.values, &mut terms.slopes, &mut terms.bends]
-                    .into_iter()
-                    .filter(|_| self.rows.weights.is_some())
-                {
-                    terms
-                        .iter_mut()
-                        .zip(&self.rows.weight_slice().unwrap_or_default()[rows.clone()])
-                        .for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
-                }
-                value += sum(&terms.values[..rows.len()]);
-                if order.has_gradient() {
-                    tile.add_scores(&terms.slopes[..rows.len()], &mut scores);
-                }
-                products.iter_mut().for_each(|products| tile.add_products(Some(&terms.bends), products));
-            });
-            scores.truncate(if order.has_gradient() { self.working.width } else { 0 });
-            Evaluation {
-                value,
-                gradient: scores.into(),
-                curvature: products.map_or_else(Default::default, |products| tile.matrix(&products)),
-            }
-        };
-        reduce(0..self.working.rows, block_rows(&self.working), &block, &Evaluation::plus)
+        self.with_rows(|predictors, rows| rows.sum(predictors, coefficients, order))
     }
 
     fn working_coefficients(&self, point: &Vector) -> Vec<f64> {
-        point.iter().map(|u| u * self.stretch).chain([0.0]).collect()
+        point.iter().map(|u| u * self.stretch).collect()
     }
 
     pub fn deviance(&self, at: &[f64]) -> f64 {
@@ -287,26 +261,40 @@ impl Glm {
 
     /// The deviance where every row has the same predictor, beyond any offset. It reads no column.
     pub fn level_deviance(&self, predictor: f64) -> f64 {
-        let is_intercept = |column: usize| column == 0 && self.rows.design.has_intercept();
-        let working = self.rows.design.keeping(&(0..self.rows.design.width).map(is_intercept).collect::<Vec<_>>());
-        2.0 * Self { working, ..self.clone() }.half_deviance(&[predictor, 0.0], Order::Value).value
+        let constant = Self { working: Design::constant(self.working.rows), absorbed: None, ..self.clone() };
+        2.0 * constant.half_deviance(&[predictor], Order::Value).value
+    }
+
+    /// The deviance with one intercept in place of the absorbed ones, and no columns.
+    pub fn null_deviance(&self) -> f64 {
+        let one_level = Absorbed::new(Arc::new(vec![0; self.working.rows]));
+        let working = Design::of_columns(self.working.rows, std::iter::empty());
+        2.0 * Self { working, ..self.clone() }.absorbing(Some(one_level)).half_deviance(&[], Order::Value).value
     }
 
     /// Every row's predictor.
     pub fn predictors(&self, at: &[f64]) -> Vec<f64> {
-        let mut all = Vec::with_capacity(self.working.rows);
-        self.visit_tiles(
-            &mut Tile::new(&self.working),
-            &self.working_coefficients(&self.basis.point_of(at)),
-            0..self.working.rows,
-            |_, _, predictors| all.extend_from_slice(predictors),
-        );
-        all
+        let coefficients = self.working_coefficients(&self.basis.point_of(at));
+        self.with_rows(|predictors, rows| predictors.inputs(&coefficients, rows).swap_remove(0))
+    }
+
+    /// Each absorbed level's intercept.
+    pub fn intercepts(&self, at: &[f64]) -> Vec<f64> {
+        let coefficients = self.working_coefficients(&self.basis.point_of(at));
+        self.with_rows(|predictors, rows| predictors.intercepts(&coefficients, rows))
+    }
+
+    /// The predictor of the mean response.
+    fn level(&self) -> f64 {
+        self.response.link.predictor(Self::inner_mean(&self.rows, self.response))
     }
 
     /// The coefficients whose predictor is as nearly as can be that of the mean response.
     pub fn level_start(&self) -> Vec<f64> {
-        let (level, rows) = (self.response.link.predictor(Self::inner_mean(&self.rows, self.response)), &self.rows);
+        let (level, rows) = (self.level(), &self.rows);
+        if self.absorbed.is_some() {
+            return vec![0.0; rows.design.width];
+        }
         let constant = |shift: f64| {
             if rows.design.has_intercept() {
                 return (0..rows.design.width).map(|column| if column == 0 { level - shift } else { 0.0 }).collect();
@@ -381,12 +369,28 @@ impl Model for Glm {
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        self.rows.visit_scores(at, visit, |row, predictor| {
-            let slope = self
+        let terms = |row: usize, predictor: f64| {
+            let jet = self
                 .response
-                .half_deviance(self.rows.response[row], crate::numeric::jet::Jet::<1>::variables(&[predictor])[0])
-                .gradient[0];
-            (-self.rows.weight(row) * slope, self.rows.weight(row) * self.response.information(predictor))
-        });
+                .half_deviance(self.rows.response[row], crate::numeric::jet::Jet::<1>::variables(&[predictor])[0]);
+            (-self.rows.weight(row) * jet.gradient[0], self.rows.weight(row) * self.response.information(predictor))
+        };
+        let Some(absorbed) = &self.absorbed else { return self.rows.visit_scores(at, visit, terms) };
+        let predictors = self.predictors(at);
+        let level_row = |row: usize| {
+            let ((residual, weight), entries) = (terms(row, predictors[row]), || self.rows.design.entries(row));
+            LevelRow {
+                score: RowScore { residual, weight: Some(weight), ..RowScore::of(row, &[]) },
+                slopes: entries().collect(),
+                own_slope: 1.0,
+                cross: entries().map(|(column, value)| (column, weight * value)).collect(),
+                own: weight,
+            }
+        };
+        absorbed.visit_scores(at.len(), level_row, visit);
+    }
+
+    fn absorbed(&self) -> usize {
+        self.absorbed.as_ref().map_or(0, Absorbed::levels)
     }
 }

@@ -1,5 +1,6 @@
 //! Link functions, which turn a mean into a linear predictor.
 
+use crate::family::Domain;
 use crate::numeric::incomplete::Tails;
 use crate::numeric::real::Real;
 use crate::numeric::special::normal_quantile;
@@ -30,6 +31,15 @@ named_enum! {
 }
 
 impl Link {
+    /// The one that takes away a domain's ends.
+    pub(crate) fn of(domain: Domain) -> Self {
+        match domain {
+            Domain::Real => Self::Identity,
+            Domain::Positive => Self::Log,
+            Domain::Probability => Self::Logit,
+        }
+    }
+
     pub(crate) fn predictor(self, mean: f64) -> f64 {
         match self {
             Self::Identity => mean,

@@ -1,19 +1,29 @@
 //! Regression: from a formula to a design matrix, and the linear and generalised linear models on it.
 
+mod absorbed;
 mod coding;
+mod conditional;
 mod design;
+mod distributional;
 mod factor;
 mod firth;
 mod formula;
 mod glm;
 mod linear;
 mod link;
+mod predictors;
 mod response;
+mod spline;
+mod starts;
 mod tile;
+pub(crate) mod tweedie;
 mod variable;
 
-pub(crate) use coding::{Coding, Layout, Part};
+pub(crate) use absorbed::Absorbed;
+pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
+pub(crate) use conditional::{Conditional, Linked, Responses};
 pub(crate) use design::Design;
+pub(crate) use distributional::{Distributional, Input};
 pub(crate) use factor::{Factor, Gram, Summed, gram};
 pub(crate) use formula::Formula;
 pub(crate) use glm::{Glm, Rows};

@@ -4,10 +4,12 @@ use std::sync::LazyLock;
 
 use super::link::Link;
 use crate::family::{Family, Support};
+use crate::model::engine::{Lane, RowLikelihood, Terms};
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{self, TILE, vectorised};
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap_between;
+use crate::optimize::Order;
 use crate::words::named_enum;
 
 named_enum! {
@@ -31,6 +33,12 @@ named_enum! {
         QuasiPoisson = "quasipoisson",
         /// The binomial's estimates, with an estimated dispersion.
         QuasiBinomial = "quasibinomial",
+        /// Amounts that may be 0, whose variance is a power of the mean. The default link is the log.
+        Tweedie = "tweedie",
+        /// Classes without an order, each with its log odds against the first.
+        Multinomial = "multinomial",
+        /// Classes in order, as `MASS::polr`. The default link is the logit.
+        Ordinal = "ordinal",
     }
 }
 
@@ -43,6 +51,8 @@ impl RegressionFamily {
             Self::Binomial => &[Logit, Probit, Cloglog, Cauchit, Log, Identity],
             Self::Gamma => &[Inverse, Log, Identity, Sqrt],
             Self::InverseGaussian => &[InverseSquare, Inverse, Log, Identity],
+            Self::Multinomial => &[Logit],
+            Self::Ordinal => &[Logit, Probit, Cloglog, Cauchit],
             _ => &[Log, Identity, Sqrt],
         }
     }
@@ -73,15 +83,39 @@ impl RegressionFamily {
 pub(crate) struct Response {
     pub family: RegressionFamily,
     pub link: Link,
-    /// The negative binomial's size.
+    /// The negative binomial's size, or Tweedie's power.
     pub theta: f64,
 }
 
-/// For each row of a tile: half its deviance, and that one's first and second derivatives in the predictor.
-pub(super) struct TileTerms {
-    pub values: [f64; TILE],
-    pub slopes: [f64; TILE],
-    pub bends: [f64; TILE],
+/// Half the deviance of responses, as a function of their predictor.
+pub(super) struct Deviance<'a> {
+    pub response: Response,
+    pub values: &'a [f64],
+    /// Whether the values are all 0 and 1, or small counts, for which there is vector code.
+    pub is_plain: bool,
+}
+
+impl RowLikelihood for Deviance<'_> {
+    fn terms(&self, rows: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        let (response, y) = (&self.response, &self.values[rows]);
+        let Terms { values, first, second } = terms;
+        match self.is_plain && response.is_canonical_count() {
+            true if response.is_binomial() => logistic_terms(y, &inputs[0], values, &mut first[0], &mut second[0]),
+            true => poisson_terms(y, &inputs[0], values, &mut first[0], &mut second[0]),
+            false => {
+                for (row, (&y, &predictor)) in y.iter().zip(&inputs[0]).enumerate() {
+                    if order == Order::Value {
+                        values[row] = response.half_deviance(y, predictor);
+                        continue;
+                    }
+                    let jet = response.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
+                    let curvature =
+                        if order == Order::Expected { response.information(predictor) } else { jet.hessian[0][0] };
+                    (values[row], first[0][row], second[0][row]) = (jet.value, jet.gradient[0], curvature);
+                }
+            }
+        }
+    }
 }
 
 /// The logarithms of small counts, with 0 for a count of 0.
@@ -120,6 +154,7 @@ impl Response {
             RegressionFamily::Binomial => mean * (1.0 - mean),
             RegressionFamily::Gamma => mean * mean,
             RegressionFamily::InverseGaussian => mean.powi(3),
+            RegressionFamily::Tweedie => mean.powf(self.theta),
             _ => mean + mean * mean / self.theta,
         }
     }
@@ -142,6 +177,7 @@ impl Response {
         match self.family.base() {
             RegressionFamily::Gaussian => (mean - y) * (mean - y) * 0.5,
             _ if mean.value() < 0.0 || mean.value().is_nan() => T::constant(f64::NAN),
+            RegressionFamily::Tweedie => super::tweedie::half_deviance(y, mean, self.theta),
             RegressionFamily::Gamma => log_gap_between(T::constant(y), mean),
             RegressionFamily::InverseGaussian => ((mean - y) / mean).powi(2) * (0.5 / y),
             RegressionFamily::NegativeBinomial => {
@@ -171,36 +207,6 @@ impl Response {
         if mean == y { 0.0 } else { (y - mean).powi(2) / self.variance(mean) }
     }
 
-    /// `is_plain` promises a response that is all 0 and 1, or small counts, for which there is vector code.
-    pub(super) fn terms(
-        &self,
-        y: &[f64],
-        predictors: &[f64],
-        is_plain: bool,
-        expected: Option<bool>,
-        terms: &mut TileTerms,
-    ) {
-        match (is_plain && self.is_canonical_count(), expected) {
-            (true, _) if self.is_binomial() => logistic_terms(y, predictors, terms),
-            (true, _) => poisson_terms(y, predictors, terms),
-            (false, None) => y
-                .iter()
-                .zip(predictors)
-                .zip(&mut terms.values)
-                .for_each(|((&y, &predictor), value)| *value = self.half_deviance(y, predictor)),
-            (false, Some(expected)) => {
-                for (row, (&y, &predictor)) in y.iter().zip(predictors).enumerate() {
-                    let jet = self.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
-                    (terms.values[row], terms.slopes[row], terms.bends[row]) = (
-                        jet.value,
-                        jet.gradient[0],
-                        if expected { self.information(predictor) } else { jet.hessian[0][0] },
-                    );
-                }
-            }
-        }
-    }
-
     /// The log-likelihood of a row whose mean is its own value, before its weight. `trials` is a
     /// binomial's; only the families without a dispersion have one.
     pub fn saturated(&self, y: f64, trials: f64) -> f64 {
@@ -217,39 +223,39 @@ impl Response {
 }
 
 vectorised! {
-    fn logistic_terms(y: &[f64], predictors: &[f64], terms: &mut TileTerms) {
+    fn logistic_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
         let rows = y.len().min(predictors.len()).min(TILE);
-        for (small, predictor) in terms.bends.iter_mut().zip(predictors) {
+        for (small, predictor) in second.iter_mut().zip(&predictors[..rows]) {
             *small = kernels::exp(-predictor.abs());
         }
         for row in 0..rows {
             // The log odds against what was observed.
-            let (sign, small) = (1.0 - 2.0 * y[row], terms.bends[row]);
+            let (sign, small) = (1.0 - 2.0 * y[row], second[row]);
             let (against, sum) = (sign * predictors[row], 1.0 + small);
             let share = 1.0 / sum;
-            terms.values[row] = if against > 0.0 { against } else { 0.0 } + kernels::ln(sum) + (small - (sum - 1.0)) * share;
-            terms.slopes[row] = sign * share * if against > 0.0 { 1.0 } else { small };
-            terms.bends[row] = small * share * share;
+            values[row] = if against > 0.0 { against } else { 0.0 } + kernels::ln(sum) + (small - (sum - 1.0)) * share;
+            first[row] = sign * share * if against > 0.0 { 1.0 } else { small };
+            second[row] = small * share * share;
         }
     }
 
-    fn poisson_terms(y: &[f64], predictors: &[f64], terms: &mut TileTerms) {
+    fn poisson_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
         let (rows, logs, mut are_small) = (y.len().min(predictors.len()).min(TILE), &*SMALL_LOGS, true);
-        for (ln_y, &y) in terms.values.iter_mut().zip(y) {
+        for (ln_y, &y) in values.iter_mut().zip(y) {
             // Adding 2⁵² leaves a whole number in the low bits.
             let count = (y + 4_503_599_627_370_496.0).to_bits() as u8;
             (*ln_y, are_small) = (logs[usize::from(count)], are_small & (f64::from(count) == y));
         }
         if !are_small {
-            for (ln_y, &y) in terms.values.iter_mut().zip(y) {
+            for (ln_y, &y) in values.iter_mut().zip(y) {
                 *ln_y = kernels::ln(if y > 0.0 { y } else { 1.0 });
             }
         }
         for row in 0..rows {
             let mean = kernels::exp(predictors[row]);
-            terms.values[row] = y[row] * (terms.values[row] - predictors[row]) + (mean - y[row]);
-            terms.slopes[row] = mean - y[row];
-            terms.bends[row] = mean;
+            values[row] = y[row] * (values[row] - predictors[row]) + (mean - y[row]);
+            first[row] = mean - y[row];
+            second[row] = mean;
         }
     }
 }

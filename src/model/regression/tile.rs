@@ -167,6 +167,22 @@ impl<'a> Tile<'a> {
         }
     }
 
+    /// Adds Z'WX to `sums`, where Z is another design's tile of the same rows. `sums` has a spare row and column.
+    pub fn add_products_with(&self, other: &Tile, weights: &[f64], sums: &mut Matrix) {
+        let (height, mut scaled) = (sums.nrows(), [0.0; TILE]);
+        for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
+            scaled.iter_mut().zip(values).zip(weights).for_each(|((scaled, value), weight)| *scaled = value * weight);
+            other.add_scores(&scaled[..weights.len()], &mut sums.as_mut_slice()[column * height..][..height]);
+        }
+        for Scattered { columns, values } in &self.scattered {
+            for (place, weight) in weights.iter().enumerate() {
+                other
+                    .entries(place)
+                    .for_each(|(row, value)| sums[(row, columns[place] as usize)] += weight * values[place] * value);
+            }
+        }
+    }
+
     pub fn matrix(&self, products: &Products) -> Matrix {
         let (width, slots) = (self.design.width, self.design.width + 1);
         let mut matrix = Matrix::zeros(width, width);

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::spline::Spline;
 use crate::Result;
-use crate::expr::{Compiler, Id, Node, Program, Symbol, Syntax};
+use crate::expr::{Argument, Compiler, Id, Node, Program, Symbol, Syntax};
 use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::kernels::{dot, sum};
 use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, sort_levels};
@@ -32,6 +33,7 @@ pub(crate) enum Encoding {
     Powers {
         degree: usize,
     },
+    Spline(Spline),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -133,6 +135,54 @@ fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
     }
 }
 
+/// Numbers that are written out, alone or in `c()`.
+fn written_numbers(syntax: &Syntax, id: Id) -> Result<Vec<f64>> {
+    let items = match syntax.node(id) {
+        Node::Call(name, items) if name == "c" => items.iter().map(|item| item.value).collect(),
+        _ => vec![id],
+    };
+    let number = |item: Id| {
+        let mut compiler = Compiler::new(syntax, None, &[]);
+        let value = compiler.compile(item).ok().and_then(|value| compiler.graph.as_constant(value));
+        value.filter(|value| value.is_finite()).ok_or_else(|| syntax.error(item, "expected a number here"))
+    };
+    items.into_iter().map(number).collect()
+}
+
+fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: bool) -> Result<(Option<Id>, Spline)> {
+    let mut names = vec!["x", "df", "knots", "degree", "intercept", "Boundary.knots"];
+    names.retain(|&name| !is_natural || name != "degree");
+    let matched = syntax.match_arguments(id, arguments, &names, 1)?;
+    let given = |name: &str| names.iter().position(|known| *known == name).and_then(|place| matched[place]);
+    let numbers = |name: &str| given(name).map(|argument| written_numbers(syntax, argument)).transpose();
+    let whole = |name: &str, most: f64| match numbers(name)?.as_deref() {
+        None => Ok(None),
+        Some(&[value]) if value.fract() == 0.0 && (1.0..=most).contains(&value) => Ok(Some(value as usize)),
+        Some(_) => Err(syntax.error(id, format!("{name} must be a whole number from 1 to {most}"))),
+    };
+    let boundary = match numbers("Boundary.knots")?.as_deref() {
+        None => [f64::NAN; 2],
+        Some(&[a, b]) => [a.min(b), a.max(b)],
+        Some(_) => return Err(syntax.error(id, "Boundary.knots takes two numbers")),
+    };
+    let (degree, has_intercept) = (whole("degree", MOST_DEGREE)?.unwrap_or(3), syntax.flag(given("intercept"), false)?);
+    let mut spline =
+        Spline { degree, is_natural, has_intercept, knots: numbers("knots")?.unwrap_or_default(), boundary };
+    spline.knots.sort_unstable_by(f64::total_cmp);
+    match whole("df", 500.0)? {
+        Some(df) if given("knots").is_none() && df >= spline.width() => {
+            spline.knots = vec![f64::NAN; df - spline.width()]
+        }
+        Some(df) if df != spline.width() => {
+            return Err(
+                syntax.error(id, format!("this spline has {} or more, and not {df}", count(spline.width(), "column")))
+            );
+        }
+        _ => {}
+    }
+    Ok((matched[0], spline))
+}
+
 /// The levels of a factor that rows use, gathered block by block.
 #[derive(Default)]
 pub(crate) struct Levels {
@@ -180,14 +230,32 @@ impl Variable {
 
     pub fn parse(syntax: &Syntax, id: Id) -> Result<Self> {
         let (mut inner, mut encoding) = (id, Encoding::Number);
+        let is_response = syntax.sides().is_some_and(|sides| sides.0 == id);
         while let Node::Call(function, arguments) = syntax.node(inner) {
             let matched = |names: &[&str]| syntax.match_arguments(inner, arguments, names, 1);
             let (given, found) = match function.as_str() {
-                "factor" | "as.factor" | "relevel" => {
-                    let given = matched(if function == "relevel" { &["x", "ref"] } else { &["x", "levels", "ref"] })?;
+                "ns" | "bs" if inner == id => {
+                    let (x, spline) = parse_spline(syntax, id, arguments, function == "ns")?;
+                    (x, Encoding::Spline(spline))
+                }
+                "factor" | "as.factor" | "ordered" | "relevel" => {
+                    let given = matched(if function == "relevel" {
+                        &["x", "ref"]
+                    } else {
+                        &["x", "levels", "ref", "ordered"]
+                    })?;
+                    if let Some(ordered) = given
+                        .get(3)
+                        .copied()
+                        .flatten()
+                        .or((function == "ordered").then_some(inner))
+                        .filter(|_| !is_response)
+                    {
+                        return Err(syntax.error(ordered, "an ordered factor is for the response of --family ordinal; for a trend over its levels, write poly(as.numeric(factor(x)), 2)"));
+                    }
                     let mut levels =
                         if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
-                    for &written in given[1..].iter().rev().flatten() {
+                    for &written in given[1..given.len().min(3)].iter().rev().flatten() {
                         levels.extend(written_levels(syntax, written)?);
                     }
                     (given[0], Encoding::Factor { levels })
@@ -334,8 +402,18 @@ impl Variable {
         Ok(())
     }
 
-    /// Works out the recurrence of an orthogonal polynomial from all the rows.
+    /// Works out a spline's knots, or the recurrence of an orthogonal polynomial, from all the rows.
     pub fn learn_polynomial(&mut self, table: &Table) -> Result<()> {
+        if let Encoding::Spline(spline) = &mut self.encoding {
+            spline.learn(&evaluate_numbers(&self.source, table, false)?.high);
+            let problem = || {
+                table.origin.error(format!(
+                    "{} needs distinct values, with its knots between the least and the greatest",
+                    self.name
+                ))
+            };
+            return spline.is_sound().then_some(()).ok_or_else(problem);
+        }
         let Encoding::Polynomial { centres, norms } = &mut self.encoding else { return Ok(()) };
         let (x, rows) = (evaluate_numbers(&self.source, table, false)?.high, table.rows() as f64);
         let (mut before, mut current) = (vec![0.0; x.len()], vec![rows.sqrt().recip(); x.len()]);
@@ -369,6 +447,7 @@ impl Variable {
             Encoding::Factor { .. } => 0,
             Encoding::Polynomial { centres, .. } => centres.len(),
             Encoding::Powers { degree } => *degree,
+            Encoding::Spline(spline) => spline.width(),
         }
     }
 
@@ -379,6 +458,9 @@ impl Variable {
                 .collect();
         }
         let x = evaluate_numbers(&self.source, table, extended)?;
+        if let Encoding::Spline(spline) = &self.encoding {
+            return Ok(spline.columns(&x.high).into_iter().map(|column| Arc::new(column).into()).collect());
+        }
         let Encoding::Polynomial { centres, norms } = &self.encoding else { return Ok(vec![x]) };
         let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
         for (degree, centre) in centres.iter().enumerate() {

@@ -1,0 +1,419 @@
+//! From formulas and a table to a regression by full maximum likelihood, and what its fit adds.
+
+use std::sync::Arc;
+
+use super::absorb::{Levels, Pull};
+use super::outcome::Outcome;
+use super::request::ModelKind;
+use super::{Columns, RegressionRecipe, causes, overflow, restore_aliased, term_tests};
+use crate::Result;
+use crate::analysis::job::{self, Finished, Job, set_likelihood, too_few_rows};
+use crate::analysis::mle::add_tests;
+use crate::analysis::observed::Observed;
+use crate::family::{Domain, Family, Observation, Observations, Support};
+use crate::figures::{self, Curve};
+use crate::fitter::{self, Constraints, Solution};
+use crate::inference::{Residuals, Uncertainty};
+use crate::model::regression::{
+    Coding, Conditional, Design, Distributional, Factor, Formula, Input, Linked, Responses, evaluate_numbers,
+};
+use crate::model::{Model, Parameter};
+use crate::optimize::{Order, Settings};
+use crate::options::Options;
+use crate::plot::Figure;
+use crate::result::{Fit, SavedModel, TermTest};
+use crate::table::{Numbers, Remarks, Table};
+use crate::words::{count, number, printable};
+
+/// Each class has its own coefficients, and each pair of classes a block of the information.
+const MOST_CLASSES: usize = 100;
+
+/// An input's formula as columns, and what its coefficients' names start with.
+#[derive(Clone)]
+pub(super) struct Part {
+    pub prefix: String,
+    pub columns: Columns,
+}
+
+pub(super) struct DistributionalJob {
+    title: String,
+    formula: String,
+    outcome: String,
+    pub model: Distributional,
+    /// `None` for an input that is one parameter.
+    pub parts: Vec<Option<Part>>,
+    pub table: Table,
+    levels: Option<Levels>,
+}
+
+/// How a row pulls on the main predictor.
+pub(super) fn pull(responses: &Responses, linked: &Linked, row: usize) -> Pull {
+    let (seen, support) = (responses.observations.get(row), linked.family.law().support());
+    let is_hurdle = linked.zero == Some(crate::family::Zero::Hurdle);
+    let least = if support == Support::Count { f64::from(is_hurdle).max((seen.after + 1.0).floor()) } else { f64::NAN };
+    let most = responses.trials.as_ref().map_or(seen.until, |trials| trials[row]);
+    match seen.is_exact() {
+        true if seen.lower == 0.0 && linked.zero.is_some() && least != 0.0 => Pull::Either,
+        _ if seen.upper == least => Pull::Down,
+        _ if seen.upper >= most && (!seen.is_exact() || support == Support::Count) => Pull::Up,
+        false
+            if seen.lower
+                <= seen.after.max(if support == Support::Count { -1.0 } else { support.domain().ends().0 }) =>
+        {
+            Pull::Down
+        }
+        _ => Pull::Neither,
+    }
+}
+
+impl RegressionRecipe {
+    fn classes(&self, table: &Table, counts: Option<Numbers>) -> Result<Responses> {
+        let (classes, values) = self.outcome.classes(table)?;
+        if classes.len() > MOST_CLASSES {
+            let problem = format!(
+                "the response has {} classes, and the limit is {MOST_CLASSES}; merge some, or choose a family for numbers",
+                classes.len()
+            );
+            return Err(table.origin.error(problem));
+        }
+        let conditional = match self.kind {
+            ModelKind::Ordinal(link) => Conditional::Ordinal { classes, link },
+            _ => Conditional::Multinomial { classes },
+        };
+        Ok(Responses { conditional, observations: Observations::exact(values, counts), trials: None })
+    }
+
+    fn responses(&self, table: &Table, counts: Option<Numbers>) -> Result<Responses> {
+        let ModelKind::Family(linked) = self.kind else { return self.classes(table, counts) };
+        let (name, trials) = match &self.outcome {
+            Outcome::Single(variable) => {
+                (&variable.source, (linked.family == Family::Binomial).then(|| Arc::new(vec![1.0; table.rows()])))
+            }
+            Outcome::Counts([successes, failures]) => {
+                (successes, Some(evaluate_numbers(&format!("({successes}) + ({failures})"), table, false)?.high))
+            }
+        };
+        let name = self.incomplete.interval.as_ref().map_or(name, |ends| &ends.0);
+        let observed = Observed::new(table, name, || self.outcome.numbers(table), &self.incomplete, counts)?;
+        observed.check_support_with(linked.family, linked.zero.is_some(), |row| {
+            trials.as_ref().map(|trials| trials[row])
+        })?;
+        Ok(Responses { conditional: Conditional::Family(linked), observations: observed.observations, trials })
+    }
+
+    /// A formula's columns, less those that are aliased.
+    fn input(
+        &self,
+        formula: &Formula,
+        prefix: &str,
+        table: &Table,
+        levels: Option<&Levels>,
+        counts: Option<&[f64]>,
+        remarks: &mut Remarks,
+    ) -> Result<(Input, Part)> {
+        // An ordinal model's cuts are its intercept.
+        let has_cuts = matches!(self.kind, ModelKind::Ordinal(_));
+        let coding =
+            self.coding(Coding::with_intercept(formula, table, formula.intercept || has_cuts), table, remarks)?;
+        let (design, offset) = (coding.design(table, false)?, coding.offset(table)?);
+        let design =
+            levels.map_or(design.clone(), |levels| levels.absorbed.design_within(&design, counts)).standardised();
+        let padded = design.with_column(Arc::new(vec![0.0; design.rows]).into());
+        let factor = Factor::of(&padded, counts, false, || Ok::<_, crate::Error>(padded.clone()))?
+            .ok_or_else(|| overflow(&table.origin))?;
+        let mut columns = self.columns(coding, &factor, None, &table.origin, remarks)?;
+        let mut keep = columns.kept.clone();
+        if has_cuts {
+            (keep[0], columns.coding.intercept) = (false, false);
+            columns.kept.remove(0);
+            columns.layout = columns.coding.layout();
+        }
+        let part = Part { prefix: prefix.into(), columns };
+        Ok((Input { design: design.keeping(&keep), offset, parameters: part.parameters() }, part))
+    }
+
+    pub(super) fn distributional(
+        &self,
+        mut table: Table,
+        weights: impl Fn(&Table) -> Result<Option<Numbers>>,
+        options: &Options,
+        remarks: &mut Remarks,
+    ) -> Result<Arc<dyn Job>> {
+        let mut responses = self.responses(&table, weights(&table)?)?;
+        let mut levels = None;
+        if let (Some(factor), ModelKind::Family(linked)) = (&self.formulas[0].absorbed, &self.kind) {
+            let pulls: Vec<Pull> = (0..table.rows()).map(|row| pull(&responses, linked, row)).collect();
+            levels = Some(Levels::new(factor, &mut table, &pulls, "only censored values or least counts", remarks)?);
+            responses = self.responses(&table, weights(&table)?)?;
+        }
+        let counts = responses.observations.counts.as_ref().map(|counts| counts.as_slice());
+        let (main, main_part) = self.input(&self.formulas[0], "", &table, levels.as_ref(), counts, remarks)?;
+        let plain = |name: String, domain| {
+            (
+                Input {
+                    design: Design::constant(table.rows()),
+                    offset: None,
+                    parameters: vec![Parameter::new(name, domain)],
+                },
+                None,
+            )
+        };
+        let mut inputs = vec![(main.clone(), Some(main_part.clone()))];
+        match &responses.conditional {
+            Conditional::Multinomial { classes } => {
+                let of_class = |class: &String| {
+                    let part = Part { prefix: format!("{class}."), ..main_part.clone() };
+                    (Input { parameters: part.parameters(), ..main.clone() }, Some(part))
+                };
+                inputs = classes[1..].iter().map(of_class).collect();
+                remarks.notes.push(printable(&format!("the log odds are against the class {}", classes[0])));
+            }
+            Conditional::Ordinal { classes, .. } => {
+                inputs.extend(classes.windows(2).map(|pair| plain(pair.join("|"), Domain::Real)));
+                if !self.outcome.has_order(&table) {
+                    let order = printable(&classes.join(" < "));
+                    remarks.warnings.push(format!(
+                        "the classes are taken in the order {order}; for another, write factor(y, levels = c(...))"
+                    ));
+                }
+            }
+            Conditional::Family(linked) => {
+                for (name, domain) in linked.inputs().into_iter().skip(1) {
+                    let formula = self.formulas[1..]
+                        .iter()
+                        .find(|formula| formula.syntax.as_name(formula.response) == Some(name));
+                    let input = formula
+                        .map(|formula| self.input(formula, &format!("{name}."), &table, None, counts, remarks))
+                        .transpose()?;
+                    inputs.push(input.map_or_else(|| plain(name.into(), domain), |(input, part)| (input, Some(part))));
+                }
+                if levels.is_some() && inputs.len() > 1 {
+                    remarks
+                        .notes
+                        .push("with few rows in each absorbed level, maximum likelihood understates the spread".into());
+                }
+            }
+        }
+        let (inputs, parts): (Vec<Input>, Vec<Option<Part>>) = inputs.into_iter().unzip();
+        let absorbed = levels.as_ref().map(|levels| levels.absorbed.clone());
+        let listed: usize = inputs.iter().map(|input| input.parameters.len()).sum();
+        let free =
+            (listed + absorbed.as_ref().map_or(0, |absorbed| absorbed.levels())).saturating_sub(options.fixed.len());
+        let rows = responses.observations.total().max(table.rows() as f64);
+        if rows < free as f64 {
+            return Err(too_few_rows(&table.origin, rows, free, free));
+        }
+        if listed > 2 * crate::model::regression::MOST_COLUMNS {
+            return Err(table.origin.error(format!(
+                "this model has {}, which is too many; drop terms or merge levels",
+                count(listed, "parameter")
+            )));
+        }
+        let details = match self.kind {
+            ModelKind::Family(Linked { link, zero, .. }) => {
+                format!(", {link} link{}", zero.map_or(String::new(), |zero| format!(", zero {zero}")))
+            }
+            ModelKind::Ordinal(link) => format!(", {link} link"),
+            _ => String::new(),
+        };
+        Ok(Arc::new(DistributionalJob {
+            title: format!("Regression {} ({}{details})", printable(&self.request.written), self.request.family_name()),
+            formula: self.request.written.clone(),
+            outcome: self.formulas[0].syntax.text(self.formulas[0].response).into(),
+            model: Distributional::new(responses, inputs, absorbed).ok_or_else(|| overflow(&table.origin))?,
+            parts,
+            table,
+            levels,
+        }))
+    }
+}
+
+impl Part {
+    fn parameters(&self) -> Vec<Parameter> {
+        self.columns
+            .kept_names()
+            .iter()
+            .map(|name| Parameter::new(format!("{}{name}", self.prefix), Domain::Real))
+            .collect()
+    }
+}
+
+impl DistributionalJob {
+    /// The likelihood-ratio test of dropping each term. A multinomial term leaves every class at once.
+    fn drop_each(&self, finished: &Finished, log_likelihood: f64) -> Vec<TermTest> {
+        let is_shared = matches!(self.model.responses.conditional, Conditional::Multinomial { .. });
+        let parts = self
+            .parts
+            .iter()
+            .enumerate()
+            .filter_map(|(k, part)| Some((k, part.as_ref()?)))
+            .take(if is_shared { 1 } else { usize::MAX });
+        let terms: Vec<(usize, &Part, usize)> = parts
+            .flat_map(|(k, part)| {
+                term_tests::droppable(&part.columns.coding).into_iter().map(move |term| (k, part, term))
+            })
+            .collect();
+        let test = |index: usize| {
+            let ((owner, part, term), mut inputs) = (terms[index], self.model.inputs.clone());
+            let keep = part.columns.outside(&[term]);
+            for (_, input) in inputs.iter_mut().enumerate().filter(|(k, _)| is_shared || *k == owner) {
+                input.design = input.design.keeping(&keep);
+                input.parameters =
+                    input.parameters.iter().zip(&keep).filter(|pair| *pair.1).map(|pair| pair.0.clone()).collect();
+            }
+            let size: usize = inputs.iter().map(|input| input.parameters.len()).sum();
+            let smaller =
+                Distributional::new(self.model.responses.clone(), inputs, self.model.predictors.absorbed.clone());
+            let solution =
+                smaller.map(|smaller| fitter::solve(&smaller, &Constraints::none(size), &Settings::default()));
+            let total = self.model.total().unwrap_or(f64::NAN);
+            let deviance = solution
+                .filter(|solution| solution.status.is_optimum() || solution.is_limit)
+                .map(|solution| 2.0 * total * solution.value);
+            let name = format!("{}{}", if is_shared { "" } else { &part.prefix }, part.columns.layout.terms[term].0);
+            term_tests::test(name, self.model.parameters().len() - size, deviance, -2.0 * log_likelihood, None)
+        };
+        finished.options.observer.map("dropping terms", terms.len(), test)
+    }
+
+    /// A family's mean, or its median if it has none; for classes, the probability of the one observed.
+    fn fitted(&self, columns: &[Vec<f64>]) -> Vec<f64> {
+        let responses = &self.model.responses;
+        let row = |row: usize| match &responses.conditional {
+            Conditional::Family(linked) => {
+                let law = responses.row_law(linked, row, |k| columns.get(k).map(|column| column[row]), Order::Value);
+                law.mean().unwrap_or_else(|| law.quantile(0.5).0).value
+            }
+            classes => {
+                let inputs: Vec<f64> = columns.iter().map(|column| column[row]).collect();
+                classes.ln_probability(responses.observations.values[row] as usize, &inputs).0.exp()
+            }
+        };
+        (0..self.table.rows()).map(row).collect()
+    }
+}
+
+impl Job for DistributionalJob {
+    fn model(&self) -> &dyn Model {
+        &self.model
+    }
+
+    fn title(&self) -> String {
+        self.title.clone()
+    }
+
+    fn table(&self) -> Option<&Table> {
+        Some(&self.table)
+    }
+
+    fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+        if let Some(message) = causes::without_search(self).filter(|_| !constraints.restricts()) {
+            return Solution::failure(crate::result::Status::NoOptimum, message);
+        }
+        causes::explained(self, job::solve(&self.model, constraints, options), options)
+    }
+
+    fn describe(&self, finished: &Finished, fit: &mut Fit) {
+        let (at, observations) = (&finished.solution.at, &self.model.responses.observations);
+        set_likelihood(
+            fit,
+            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
+            finished.constraints.free().count() + self.model.absorbed(),
+        );
+        if let (true, Some(log_likelihood)) = (finished.options.term_tests, fit.log_likelihood) {
+            if finished.constraints.restricts() || !fit.status.is_optimum() {
+                fit.warnings.push(term_tests::NO_TESTS.into());
+            } else {
+                fit.term_tests = self.drop_each(finished, log_likelihood);
+            }
+        }
+        let (mut columns, mut is_coefficient) = (Vec::new(), Vec::new());
+        for (part, input) in self.parts.iter().zip(&self.model.inputs) {
+            match part {
+                Some(Part { prefix, columns: own }) => columns.extend(
+                    own.layout.names.iter().map(|name| format!("{prefix}{name}")).zip(own.kept.iter().copied()),
+                ),
+                None => columns.push((input.parameters[0].name.clone(), true)),
+            }
+            is_coefficient.resize(columns.len(), part.is_some());
+        }
+        restore_aliased(&columns, fit);
+        add_tests(fit);
+        for (parameter, _) in
+            fit.parameters.iter_mut().zip(&is_coefficient).filter(|pair| !pair.1 && pair.0.estimate.is_some())
+        {
+            (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
+        }
+        if finished.options.exponentiate {
+            fit.exponentiated = fit
+                .parameters
+                .iter()
+                .zip(is_coefficient)
+                .filter(|pair| pair.1)
+                .map(|pair| pair.0.exponentiated())
+                .collect();
+        }
+        let levels = self.levels.as_ref().zip(self.parts[0].as_ref()).filter(|_| fit.status.has_result());
+        fit.model = Some(SavedModel::Distributional {
+            formula: self.formula.clone(),
+            conditional: self.model.responses.conditional.clone(),
+            codings: self.parts.iter().map(|part| part.as_ref().map(|part| part.columns.coding.clone())).collect(),
+            absorbed: levels.and_then(|(levels, main)| {
+                levels.saved(self.model.intercepts(at), &main.columns, at, &self.table, self.model.rows().1)
+            }),
+        });
+        fit.data.set_response(&observations.values, self.model.rows().1);
+        let censored: f64 = (0..observations.rows())
+            .filter(|&row| !observations.get(row).is_exact())
+            .map(|row| observations.count(row))
+            .sum();
+        if censored > 0.0 {
+            fit.notes.push(format!(
+                "{} values are observed and {} censored",
+                number(observations.total() - censored),
+                number(censored)
+            ));
+        }
+        if let (Conditional::Family(linked), true) = (&self.model.responses.conditional, fit.status.is_optimum()) {
+            fit.warnings
+                .extend(linked.family.law().caution(self.model.first_row(linked, at).parameters()).map(String::from));
+        }
+    }
+
+    fn residuals(&self, at: &[f64]) -> Option<Residuals> {
+        let (responses, columns) = (&self.model.responses, self.model.input_columns(at));
+        let between = |row: usize, lower: f64, upper: f64| match &responses.conditional {
+            Conditional::Family(linked) => {
+                let law = responses.row_law(linked, row, |k| columns.get(k).map(|column| column[row]), Order::Value);
+                law.log_likelihood(Observation::between(lower, upper), Order::Value).value
+            }
+            classes => {
+                let inputs: Vec<f64> = columns.iter().map(|column| column[row]).collect();
+                let within =
+                    (0..classes.classes().len()).filter(|&class| class as f64 > lower && class as f64 <= upper);
+                within.map(|class| classes.ln_probability(class, &inputs).0.exp()).sum::<f64>().ln()
+            }
+        };
+        Some(Residuals::quantile(self.fitted(&columns), &responses.observations, between))
+    }
+
+    fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
+        let observations = &self.model.responses.observations;
+        if curves.is_empty()
+            || !matches!(self.model.responses.conditional, Conditional::Family(_))
+            || observations.is_censored()
+        {
+            return Vec::new();
+        }
+        vec![figures::observed_against_fitted(&self.outcome, &observations.values, curves, |curve| {
+            self.fitted(&self.model.input_columns(curve.at))
+        })]
+    }
+
+    fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
+        let residuals = self
+            .residuals(&uncertainty.solution.at)
+            .map(|residuals| figures::residuals(&residuals, "quantile residual"));
+        figures::coefficients(fit).into_iter().chain(residuals.into_iter().flatten()).collect()
+    }
+}

@@ -1,0 +1,313 @@
+//! A regression by full maximum likelihood, with a linear predictor for each of a distribution's inputs.
+
+use std::sync::Arc;
+
+use super::absorbed::{Absorbed, LevelRow};
+use super::conditional::{Conditional, Linked, Responses, RowLaw};
+use super::design::{Design, gathered};
+use super::predictors::{LinearPredictor, LinearPredictors};
+use super::starts::Starts;
+use crate::family::{Domain, Limit, LimitKind};
+use crate::model::engine::{Lane, RowLikelihood, Terms, Weighted, pair};
+use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
+use crate::numeric::kernels::TILE;
+use crate::numeric::parallel::{pieces, spread_sample};
+use crate::numeric::{Matrix, Vector};
+use crate::optimize::{Evaluation, Order};
+use crate::table::Numbers;
+
+/// Above this variance inflation the search runs on orthogonal columns.
+const MOST_INFLATION: f64 = 1e7;
+
+/// One input's columns, of which none is aliased, and the parameters that are their coefficients.
+#[derive(Clone)]
+pub(crate) struct Input {
+    /// Standardised.
+    pub design: Design,
+    pub offset: Option<Numbers>,
+    /// One that is not real is the input itself, on its own scale.
+    pub parameters: Vec<Parameter>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Distributional {
+    pub responses: Responses,
+    pub inputs: Vec<Input>,
+    pub predictors: LinearPredictors,
+    parameters: Vec<Parameter>,
+    basis: Arc<Basis>,
+    /// A point u has `centre` + `units` × u as the coefficients of the predictors' columns.
+    centre: Vector,
+    units: Vector,
+    starts: Vec<Vec<f64>>,
+    total: f64,
+}
+
+impl Distributional {
+    /// `None` if the sums of the columns overflow.
+    pub fn new(responses: Responses, inputs: Vec<Input>, absorbed: Option<Absorbed>) -> Option<Self> {
+        let counts = responses.observations.counts.as_ref().map(|counts| counts.as_slice());
+        let Starts { candidates, units: input_units, factors, rough } =
+            Starts::new(&responses, &inputs, absorbed.as_ref())?;
+        let parameters: Vec<Parameter> = inputs.iter().flat_map(|input| input.parameters.clone()).collect();
+        let (size, total) = (parameters.len(), responses.observations.total());
+        let (mut matrix, mut inverse, mut units, mut parts) =
+            (Matrix::zeros(size, size), Matrix::zeros(size, size), Vec::new(), Vec::new());
+        for ((input, factor), &unit) in inputs.iter().zip(&factors).zip(&input_units) {
+            let (design, (own, own_inverse)) = match factor.inflation > MOST_INFLATION {
+                true => (
+                    factor.orthogonalised(&input.design, total.sqrt()),
+                    (&factor.inverse_root * total.sqrt(), &factor.root / total.sqrt()),
+                ),
+                false => (input.design.clone(), input.design.unstandardiser()),
+            };
+            matrix.view_mut((units.len(), units.len()), own.shape()).copy_from(&(&own * unit));
+            inverse.view_mut((units.len(), units.len()), own.shape()).copy_from(&(own_inverse / unit));
+            units.resize(units.len() + design.width, unit);
+            parts.push(LinearPredictor { design, offset: input.offset.clone() });
+        }
+        let (origin, units) = (Vector::from_column_slice(&candidates[0]), Vector::from_vec(units));
+        let natural = |start: &Vec<f64>| {
+            parameters.iter().zip(start).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
+        };
+        let mut model = Self {
+            predictors: LinearPredictors {
+                parts,
+                absorbed: absorbed.map(|absorbed| absorbed.starting_near(&rough, counts, input_units[0])),
+            },
+            centre: (&inverse * &origin).component_mul(&units),
+            basis: Arc::new(Basis { origin, matrix, inverse }),
+            starts: candidates.iter().map(natural).collect(),
+            responses,
+            inputs,
+            parameters,
+            units,
+            total,
+        };
+        model.choose_starts();
+        Some(model)
+    }
+
+    /// Keeps the best start, or a few if there may be several peaks.
+    fn choose_starts(&mut self) {
+        let thinned = self.at_most(THINNED_ROWS);
+        let judged =
+            |start: &Vec<f64>| (thinned.as_ref().unwrap_or(self).evaluate(start, Order::Value).value, start.clone());
+        let mut judged: Vec<(f64, Vec<f64>)> =
+            self.starts.iter().map(judged).filter(|start| start.0.is_finite()).collect();
+        judged.sort_by(|a, b| a.0.total_cmp(&b.0));
+        judged.dedup();
+        judged.truncate(if self.has_several_peaks() { 4 } else { 1 });
+        if !judged.is_empty() {
+            // The last has no slopes, and so covers every row where the others may cover only the sample.
+            let spare = self.starts.pop().filter(|_| thinned.is_some() && self.has_several_peaks());
+            self.starts = judged.into_iter().map(|start| start.1).chain(spare).collect();
+        }
+    }
+
+    fn weighted(&self) -> Weighted<'_> {
+        Weighted { likelihood: &self.responses, weights: self.rows().1 }
+    }
+
+    /// The parameters without their ends.
+    pub fn unconstrained(&self, at: &[f64]) -> Vec<f64> {
+        self.parameters.iter().zip(at).map(|(parameter, &value)| parameter.domain.unconstrain(value)).collect()
+    }
+
+    fn coefficients(&self, point: &Vector) -> Vector {
+        &self.centre + point.component_mul(&self.units)
+    }
+
+    /// How far each parameter is from its start, in its input's units for a typical value of its column.
+    pub fn travel(&self, at: &[f64]) -> Vector {
+        self.basis.point_of(&self.unconstrained(at))
+    }
+
+    /// Every input in every row.
+    pub fn input_columns(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        self.predictors.inputs(self.coefficients(&self.travel(at)).as_slice(), self.weighted())
+    }
+
+    pub fn first_row(&self, linked: &Linked, at: &[f64]) -> RowLaw {
+        let mut tiles = self.predictors.tiles(self.coefficients(&self.travel(at)).as_slice());
+        tiles.load(0..1);
+        self.responses.row_law(linked, 0, |k| tiles.inputs.get(k).map(|input| input[0]), Order::Value)
+    }
+
+    pub fn intercepts(&self, at: &[f64]) -> Vec<f64> {
+        self.predictors.intercepts(self.coefficients(&self.travel(at)).as_slice(), self.weighted())
+    }
+
+    /// The model on a sample of its rows, if it has many more.
+    fn at_most(&self, most: usize) -> Option<Self> {
+        let count = self.predictors.rows();
+        if count <= 4 * most || self.predictors.absorbed.is_some() {
+            return None;
+        }
+        let rows: Vec<usize> = spread_sample(count, most).collect();
+        let pick = |column: &Option<Numbers>| column.as_ref().map(|column| gathered(column, &rows));
+        let part =
+            |part: &LinearPredictor| LinearPredictor { design: part.design.gather(&rows), offset: pick(&part.offset) };
+        let observations = self.responses.observations.gather(rows.iter().copied());
+        Some(Self {
+            total: observations.total(),
+            responses: Responses {
+                conditional: self.responses.conditional.clone(),
+                observations,
+                trials: pick(&self.responses.trials),
+            },
+            predictors: LinearPredictors { parts: self.predictors.parts.iter().map(part).collect(), absorbed: None },
+            // They serve only the scores, which a sample is never asked for.
+            inputs: Vec::new(),
+            ..self.clone()
+        })
+    }
+
+    /// Calls `visit` with each row and its place in the terms, which are not weighted.
+    fn visit_terms(&self, at: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Terms)) {
+        let columns = self.input_columns(at);
+        let (mut terms, mut inputs): (_, Vec<Lane>) =
+            (Terms::new(columns.len(), order), vec![[0.0; TILE]; columns.len()]);
+        for tile in pieces(0..self.predictors.rows(), TILE) {
+            inputs
+                .iter_mut()
+                .zip(&columns)
+                .for_each(|(input, column)| input[..tile.len()].copy_from_slice(&column[tile.clone()]));
+            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
+            tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
+        }
+    }
+
+    /// The gradient in the parameters of a function of one row's inputs.
+    fn slopes(&self, at: &[f64], row: usize, by_input: impl Fn(usize) -> f64) -> Vec<(usize, f64)> {
+        let mut slopes = Vec::new();
+        for (k, (input, span)) in self.inputs.iter().zip(self.predictors.spans()).enumerate() {
+            let entries = input.design.entries(row).map(|(column, value)| (span.start + column, value));
+            slopes.extend(entries.map(|(index, value)| {
+                (index, by_input(k) * value / self.parameters[index].domain.slopes(at[index]).0)
+            }));
+        }
+        slopes
+    }
+}
+
+impl Model for Distributional {
+    fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
+        let mut total = self.basis.in_parameters(&self.unconstrained(at), |point| self.evaluate_in_basis(point, order));
+        for (index, parameter) in self
+            .parameters
+            .iter()
+            .enumerate()
+            .take(total.gradient.len())
+            .filter(|(_, parameter)| parameter.domain != Domain::Real)
+        {
+            let (first, second) = parameter.domain.slopes(at[index]);
+            total.gradient[index] /= first;
+            if order.has_curvature() {
+                total.curvature[(index, index)] -=
+                    if order == Order::Hessian { total.gradient[index] * second } else { 0.0 };
+                total.curvature.row_mut(index).unscale_mut(first);
+                total.curvature.column_mut(index).unscale_mut(first);
+            }
+        }
+        total
+    }
+
+    fn total(&self) -> Option<f64> {
+        Some(self.total)
+    }
+
+    fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
+        self.starts.clone()
+    }
+
+    fn has_several_peaks(&self) -> bool {
+        let Conditional::Family(linked) = &self.responses.conditional else { return false };
+        linked.family.law().has_several_peaks() || linked.zero.is_some() || self.responses.observations.is_truncated()
+    }
+
+    fn is_convex(&self) -> bool {
+        !matches!(self.responses.conditional, Conditional::Family(_))
+    }
+
+    fn frames(&self, start: &[f64]) -> Vec<Frame> {
+        let frame =
+            |(index, origin): (usize, f64)| Frame { origin, scale: 1.0 / self.basis.inverse.column(index).norm() };
+        self.unconstrained(start).into_iter().enumerate().map(frame).collect()
+    }
+
+    fn basis(&self) -> Option<&Basis> {
+        Some(&self.basis)
+    }
+
+    fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
+        let mut total = self.weighted().sum(&self.predictors, self.coefficients(point).as_slice(), order);
+        total.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit);
+        for (entry, curvature) in total.curvature.iter_mut().enumerate() {
+            *curvature *= self.units[entry % point.len()] * self.units[entry / point.len()];
+        }
+        total.times(1.0 / self.total)
+    }
+
+    /// The family's own, if only its main parameter varies.
+    fn limit(&self, at: &[f64]) -> Option<Limit> {
+        let Conditional::Family(linked) = &self.responses.conditional else { return None };
+        let (law, spans) = (linked.family.law(), self.predictors.spans());
+        if spans[1..law.estimated()].iter().any(|span| span.len() > 1) {
+            return None;
+        }
+        law.limit(self.first_row(linked, at).parameters())
+            .filter(|limit| limit.kind == LimitKind::Family || !self.responses.observations.is_censored())
+    }
+
+    fn rows(&self) -> (usize, Option<&[f64]>) {
+        (self.predictors.rows(), self.responses.observations.counts.as_ref().map(|counts| counts.as_slice()))
+    }
+
+    fn absorbed(&self) -> usize {
+        self.predictors.absorbed.as_ref().map_or(0, Absorbed::levels)
+    }
+
+    fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
+        let mut other = self.clone();
+        other.responses.observations.counts = Some(Arc::new(counts));
+        other.total = other.responses.observations.total();
+        Some(Box::new(other))
+    }
+
+    /// A sample may miss a level of a factor, or most of the failures, and then it is no guide.
+    fn thinned(&self) -> Option<Box<dyn Model>> {
+        let model = self.at_most(THINNED_ROWS).filter(|_| self.parameters.len() <= 32)?;
+        let observations = &model.responses.observations;
+        let observed = (0..observations.rows()).filter(|&row| observations.get(row).upper.is_finite()).count();
+        (observed > 20 * self.parameters.len()).then(|| Box::new(model) as Box<dyn Model>)
+    }
+
+    fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
+        let score = |row: usize| RowScore { count: self.responses.observations.count(row), ..RowScore::of(row, &[]) };
+        let Some(absorbed) = &self.predictors.absorbed else {
+            return self.visit_terms(at, Order::Gradient, |row, place, terms| {
+                visit(RowScore { slopes: &self.slopes(at, row, |k| -terms.first[k][place]), ..score(row) });
+            });
+        };
+        let (size, mut derivatives) = (self.inputs.len(), Vec::new());
+        self.visit_terms(at, Order::Hessian, |_, place, terms| {
+            derivatives.extend((0..size).map(|k| [-terms.first[k][place], terms.second[pair(k, 0)][place]]));
+        });
+        let level_row = |row: usize| {
+            let [slopes, cross] = [0, 1].map(|which| self.slopes(at, row, |k| derivatives[row * size + k][which]));
+            LevelRow {
+                score: score(row),
+                slopes,
+                cross,
+                own_slope: derivatives[row * size][0],
+                own: derivatives[row * size][1],
+            }
+        };
+        absorbed.visit_scores(at.len(), level_row, visit);
+    }
+}

@@ -1,0 +1,103 @@
+//! B-splines and natural cubic splines, with the columns of R's `bs` and `ns`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::numeric::jet::Jet;
+use crate::numeric::real::Real;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Spline {
+    pub degree: usize,
+    /// Linear beyond the boundary knots. Otherwise the outer polynomials go on.
+    pub is_natural: bool,
+    pub has_intercept: bool,
+    /// The interior knots. Until the data is seen, those to be learnt are NaN; so too the boundary.
+    pub knots: Vec<f64>,
+    pub boundary: [f64; 2],
+}
+
+/// The product with the reflection I − 2vv'/v'v.
+fn reflect(values: &mut [f64], mirror: &[f64]) {
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let share = 2.0 * dot(values, mirror) / dot(mirror, mirror);
+    values.iter_mut().zip(mirror).for_each(|(value, mirror)| *value -= share * mirror);
+}
+
+impl Spline {
+    pub fn width(&self) -> usize {
+        (self.knots.len() + self.degree + usize::from(self.has_intercept))
+            .saturating_sub(2 * usize::from(self.is_natural))
+    }
+
+    pub fn is_sound(&self) -> bool {
+        let [low, high] = self.boundary;
+        (1..=30).contains(&self.degree)
+            && (self.degree == 3 || !self.is_natural)
+            && (high - low).is_normal()
+            && low < high
+            && self.knots.is_sorted()
+            && self.knots.iter().all(|knot| (low..=high).contains(knot))
+    }
+
+    /// Puts the boundary at the extremes of `values`, and the knots at their quantiles within it.
+    pub fn learn(&mut self, values: &[f64]) {
+        if self.boundary[0].is_nan() {
+            self.boundary = crate::numeric::kernels::range(values).into();
+        }
+        let mut sorted: Vec<f64> =
+            values.iter().copied().filter(|value| (self.boundary[0]..=self.boundary[1]).contains(value)).collect();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let parts = self.knots.len() as f64 + 1.0;
+        for (index, knot) in self.knots.iter_mut().enumerate().filter(|(_, knot)| knot.is_nan() && !sorted.is_empty()) {
+            let place = (sorted.len() - 1) as f64 * (index + 1) as f64 / parts;
+            let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+            *knot = below + place.fract() * (above - below);
+        }
+    }
+
+    /// All the B-splines at `x`, by de Boor's recurrence on the nearest piece, less the first unless it is wanted.
+    fn basis<T: Real>(&self, knots: &[f64], x: T) -> Vec<T> {
+        let [low, high] = self.boundary;
+        let piece = knots.partition_point(|&knot| knot <= x.value().max(low) && knot < high) - 1;
+        let mut values = vec![T::constant(0.0); knots.len() - self.degree - 1];
+        values[piece] = T::constant(1.0);
+        for degree in 1..=self.degree {
+            for index in piece + 1 - degree..=piece {
+                let rising = (x - knots[index]) / (knots[index + degree] - knots[index]);
+                values[index - 1] = values[index - 1] + values[index] * (-rising + 1.0);
+                values[index] = values[index] * rising;
+            }
+        }
+        values.split_off(usize::from(!self.has_intercept))
+    }
+
+    /// One list of values for each column.
+    pub fn columns(&self, values: &[f64]) -> Vec<Vec<f64>> {
+        let [low, high] = self.boundary;
+        let knots =
+            [&vec![low; self.degree + 1], &self.knots, &vec![high; self.degree + 1]].map(Vec::as_slice).concat();
+        let ends = self.boundary.map(|end| self.basis(&knots, Jet::<1>::variables(&[end])[0]));
+        // As in R, a QR decomposition of the second derivatives at the ends gives the combinations in which they are 0.
+        let mut mirrors: Vec<Vec<f64>> = Vec::new();
+        for (index, end) in ends.iter().enumerate().filter(|_| self.is_natural) {
+            let mut column: Vec<f64> = end.iter().map(|jet| jet.hessian[0][0]).collect();
+            mirrors.iter().for_each(|mirror| reflect(&mut column, mirror));
+            column[..index].fill(0.0);
+            let length = column.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+            column[index] += if column[index] < 0.0 { -length } else { length };
+            mirrors.push(column);
+        }
+        let mut columns = vec![Vec::with_capacity(values.len()); self.width()];
+        for &x in values {
+            let mut row = match [x < low, x > high].iter().position(|&is_beyond| is_beyond && self.is_natural) {
+                Some(side) => {
+                    ends[side].iter().map(|jet| jet.value + jet.gradient[0] * (x - self.boundary[side])).collect()
+                }
+                None => self.basis(&knots, x),
+            };
+            mirrors.iter().for_each(|mirror| reflect(&mut row, mirror));
+            columns.iter_mut().zip(&row[mirrors.len()..]).for_each(|(column, &value)| column.push(value));
+        }
+        columns
+    }
+}

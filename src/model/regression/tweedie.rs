@@ -1,0 +1,65 @@
+//! The Tweedie distribution, whose variance is dispersion × meanᵖᵒʷᵉʳ.
+
+use crate::numeric::real::Real;
+use crate::numeric::special::log_gap_between;
+
+/// Half the deviance of a row of weight 1.
+pub(super) fn half_deviance<T: Real>(y: f64, mean: T, power: f64) -> T {
+    let (first, second) = (1.0 - power, 2.0 - power);
+    if y == 0.0 {
+        return mean.powf(second) / second;
+    }
+    let ln_ratio = (mean / y).ln();
+    // (rᵏ − 1)/k − ln r, which is of second order near r = 1, so the two parts do not cancel.
+    let excess =
+        |k: f64| if k == 0.0 { T::constant(0.0) } else { log_gap_between((ln_ratio * k).exp(), T::constant(1.0)) / k };
+    (excess(second) - excess(first)) * y.powf(second)
+}
+
+/// For a power between 1 and 2: a Poisson number of Gamma amounts, summed over that number (Dunn and Smyth, 2005).
+pub(crate) fn log_density<T: Real>(y: f64, mean: f64, dispersion: T, power: T) -> T {
+    let (above_one, below_two) = (power - 1.0, -power + 2.0);
+    let rate = (below_two * mean.ln()).exp() / (dispersion * below_two);
+    if y == 0.0 {
+        return -rate;
+    }
+    let (shape, scale) = (below_two / above_one, dispersion * above_one * (above_one * mean.ln()).exp());
+    let each = rate.ln() + shape * (T::constant(y) / scale).ln();
+    let term = |count: f64| each * count - (shape * count).lgamma() - libm::lgamma(count + 1.0);
+    let peak = (y.powf(below_two.value()) / (dispersion * below_two).value()).round().max(1.0);
+    // The terms are a smooth bell, so every few of them give the sum to full precision.
+    let stride = (0.5 * (peak / (1.0 + shape.value())).sqrt()).floor().max(1.0);
+    let (highest, mut sum) = (term(peak), T::constant(1.0));
+    for side in [stride, -stride] {
+        let counts = (1..2000).map(|steps| peak + f64::from(steps) * side).take_while(|&count| count >= 1.0);
+        for share in counts.map(|count| term(count) - highest).take_while(|share| share.value() > -37.0) {
+            sum = sum + share.exp();
+        }
+    }
+    highest + (sum * stride).ln() - rate - T::constant(y) / scale - y.ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::assert_close;
+
+    #[test]
+    fn the_density_has_mass_one_and_the_right_moments() {
+        for dispersion in [1.5, 0.01] {
+            // The midpoint rule in √y, in which the density is smooth at 0.
+            let points = (0..40_000).map(|k| (f64::from(k) + 0.5) / 4000.0);
+            let moment = |order: i32| {
+                points
+                    .clone()
+                    .map(|root| {
+                        root.powi(2 * order + 1) * log_density(root * root, 2.0, dispersion, 1.5).exp() / 2000.0
+                    })
+                    .sum::<f64>()
+            };
+            assert_close(moment(0) + log_density(0.0, 2.0, dispersion, 1.5).exp(), 1.0, 1e-8);
+            assert_close(moment(1), 2.0, 1e-8);
+            assert_close(moment(2), 4.0 + dispersion * 2f64.powf(1.5), 1e-8);
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! What the report of nested fits says.
+
+use std::io::Write;
+
+use super::document::{Block, Cell, Document, Grid};
+use super::{Shown, write_serialised};
+use crate::result::{Anova, AnovaRow};
+
+fn cells(row: &AnovaRow) -> Vec<Cell> {
+    vec![
+        Cell::text(&row.title),
+        Cell::count(row.parameters as usize),
+        Cell::criterion(row.log_likelihood),
+        Cell::criterion(row.aic),
+        Cell::number(row.deviance),
+        Cell::number(row.df),
+        Cell::Number(row.statistic, 5),
+        Cell::Number(row.p_value, 3),
+    ]
+}
+
+impl Shown for Anova {
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        write_serialised(self, writer)
+    }
+
+    fn document(&self) -> Document {
+        let mut document = Document::new("Each fit against the one before", &self.warnings, &[]);
+        let header = ["", "parameters", "log-likelihood", "AIC", "deviance", "df", &self.test, "p"];
+        document.blocks.push(Block::Table(Grid::new(header, self.fits.iter().map(cells)).without_blanks()));
+        document
+    }
+
+    fn records(&self) -> (Vec<String>, Box<dyn Iterator<Item = Vec<Cell>> + '_>) {
+        let header = ["title", "parameters", "log_likelihood", "aic", "deviance", "df", "statistic", "p_value"];
+        (header.map(String::from).into(), Box::new(self.fits.iter().map(cells)))
+    }
+}

@@ -1,0 +1,96 @@
+//! Tests between nested fits, and what tells whether two fits are of the same rows.
+
+use serde::{Deserialize, Serialize};
+
+use super::getters;
+
+/// Nested fits from the smallest up, each tested against the one before.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Anova {
+    pub(crate) schema: u32,
+    pub(crate) test: String,
+    pub(crate) fits: Vec<AnovaRow>,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Anova {
+    getters! {
+        ;
+        /// `F`, or `LR` for the likelihood ratio.
+        test: &str,
+        /// What may make the tests misleading.
+        warnings: &[String],
+    }
+
+    /// One for each fit.
+    pub fn rows(&self) -> &[AnovaRow] {
+        &self.fits
+    }
+}
+
+/// One fit in an [`Anova`]. The first has no test.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct AnovaRow {
+    pub(crate) title: String,
+    pub(crate) parameters: f64,
+    pub(crate) log_likelihood: Option<f64>,
+    pub(crate) aic: Option<f64>,
+    pub(crate) deviance: Option<f64>,
+    pub(crate) df: Option<f64>,
+    pub(crate) statistic: Option<f64>,
+    pub(crate) p_value: Option<f64>,
+}
+
+impl AnovaRow {
+    getters! {
+        /// How many more parameters it has than the fit before.
+        df: Option<f64>,
+        /// F, or the likelihood-ratio chi-square.
+        statistic: Option<f64>,
+        /// The p-value.
+        p_value: Option<f64>,
+        ;
+        /// What was fitted.
+        title: &str,
+    }
+}
+
+/// Checksums of a fit's data, which do not depend on the order of the rows. Each may be unknown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Checksums {
+    /// Of the numbers of the lines that were left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub left_out: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub response: Option<u32>,
+}
+
+/// The checksums of parts add up, with wrapping, to that of the whole.
+pub(crate) fn checksum(values: impl Iterator<Item = f64>) -> u32 {
+    let mixed = |value: f64| {
+        let bits = (value + 0.0).to_bits();
+        ((bits ^ (bits >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+    };
+    values.fold(0, |sum, value| sum.wrapping_add(mixed(value)))
+}
+
+impl Checksums {
+    pub fn of_response(values: &[f64], weights: Option<&[f64]>) -> u32 {
+        checksum(values.iter().chain(weights.unwrap_or_default()).copied())
+    }
+
+    pub fn set_response(&mut self, values: &[f64], weights: Option<&[f64]>) {
+        self.response = Some(Self::of_response(values, weights));
+    }
+
+    pub fn is_unknown(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub fn differs_from(&self, other: &Self) -> bool {
+        [self.left_out.zip(other.left_out), self.response.zip(other.response)]
+            .into_iter()
+            .flatten()
+            .any(|(own, theirs)| own != theirs)
+    }
+}
