@@ -297,9 +297,8 @@ fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut R
     });
     let group = |(domain, words): (Domain, &str)| {
         let assumed = model.parameters().iter().filter(|parameter| parameter.is_assumed && parameter.domain == domain);
-        Some(list(assumed.map(|parameter| &parameter.name)))
-            .filter(|names| !names.is_empty())
-            .map(|names| format!("{names} {words}"))
+        let names: Vec<&String> = assumed.map(|parameter| &parameter.name).collect();
+        (!names.is_empty()).then(|| format!("{} {words}", list(names)))
     };
     let groups: Vec<String> = [(Domain::Positive, "positive"), (Domain::Probability, "between 0 and 1")]
         .into_iter()

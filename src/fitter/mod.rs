@@ -87,6 +87,13 @@ impl Solution {
                 let (peak, limit) = if self.is_limit { (other, self) } else { (self, other) };
                 self.is_limit == limit.is_lower_than(peak, model)
             }
+            // A formula's value that is reached along a level ridge needs no limit.
+            (true, false) if self.is_limit && other.status == Status::Singular && model.start_chooses_peak() => {
+                self.is_lower_than(other, model)
+            }
+            (false, true) if other.is_limit && self.status == Status::Singular && model.start_chooses_peak() => {
+                !other.is_lower_than(self, model)
+            }
             (true, false) => true,
             (false, true) => false,
             (false, false)
@@ -117,9 +124,11 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
     // Towards a spike the log-likelihood gains about 1 for each factor of e, however far the search has gone.
     let is_limit = matches!(outcome.finding, Finding::Runaway { slope, .. } if slope * model.total().unwrap_or(f64::NAN) < 0.01)
         && model.limit(&at).is_none_or(|limit| limit.kind == LimitKind::Family);
+    // Far out, a search finds whichever rounding error is in its favour.
+    let doubt = if is_limit { 20.0 * optimize::measured_noise(&working, &outcome.point) } else { 0.0 };
     let minimum = if let Finding::Minimum(minimum) = outcome.finding { Some(minimum) } else { None };
     let (value, point, iterations, evaluations) =
-        (outcome.value, outcome.point, outcome.iterations, outcome.evaluations);
+        (outcome.value + doubt, outcome.point, outcome.iterations, outcome.evaluations);
     Solution {
         message,
         at,

@@ -245,7 +245,7 @@ impl<'a> Profile<'a> {
                             // Far out on a ridge, rounding alone can carry a profile across the cut-off.
                             let noise = measured_noise(&self.gauge.working, &end.point) * self.uncertainty.precision;
                             return End {
-                                is_closed: end.is_settled && (noise < 1e-7 || end.target.abs() < 100.0),
+                                is_closed: end.is_settled && (noise < 1e-7 || end.target.abs() < 10.0),
                                 point: end.point,
                             };
                         }

@@ -222,8 +222,7 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
         // Differences cannot resolve so shallow or so sharp a peak, but it must not be level with a limit.
         let is_level = |variable: usize| {
             [-2.0, 2.0].into_iter().any(|step| {
-                let (there, at) = profile(&function, &point, variable, point[variable] + step);
-                there > value - 1e-11 && !surface.is_spike(&at)
+                (-1e-11..SLACK).contains(&(profile(&function, &point, variable, point[variable] + step).0 - value))
             })
         };
         return if (0..point.len()).any(is_level) {
