@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::result::Fit;
+use crate::wording::{self, Setting};
 
 /// The result of anything in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -44,6 +45,25 @@ impl Error {
         self.fit.as_deref()
     }
 
+    /// The settings that the message speaks of.
+    pub fn settings(&self) -> impl Iterator<Item = Setting<'_>> {
+        wording::parts(&self.message).into_iter().filter_map(|part| part.1)
+    }
+
+    /// The message, with each setting as `name` gives it.
+    pub fn worded(&self, name: impl Fn(Setting) -> String) -> String {
+        wording::worded(&self.message, &name)
+    }
+
+    /// The message with its settings still marked, to become part of another.
+    pub(crate) fn into_message(self) -> String {
+        self.message
+    }
+
+    pub(crate) fn fit_mut(&mut self) -> Option<&mut Fit> {
+        self.fit.as_deref_mut()
+    }
+
     fn new(kind: ErrorKind, message: String) -> Self {
         Self { kind, message, line: None, fit: None }
     }
@@ -72,7 +92,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message)
+        formatter.write_str(&self.worded(|setting| setting.to_string()))
     }
 }
 

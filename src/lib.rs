@@ -23,6 +23,8 @@
 //!
 //! Each joins [`Data`] to make a [`Problem`], which is fitted with [`Options`] and gives a [`Fit`].
 //! A fit that has no answer is an [`Error`] of kind [`ErrorKind::NoResult`]. Nothing here prints.
+//! Messages name settings as they are in Rust; a front end has its own names put in by [`Options::wording`]
+//! and [`Error::worded`].
 //!
 //! Work runs on the current [rayon](https://docs.rs/rayon) pool, and results are the same for any
 //! number of threads.
@@ -50,6 +52,7 @@ mod progress;
 mod report;
 mod result;
 mod table;
+mod wording;
 mod words;
 
 pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
@@ -67,6 +70,7 @@ pub use result::{
     Predictions, Ranking, RegressionSummary, Residual, Run, Status, TermTest,
 };
 pub use table::{Data, DecimalMark, WeightKind};
+pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.
 ///

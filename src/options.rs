@@ -2,6 +2,7 @@
 
 use crate::optimize::{LineSearch, Method, Settings};
 use crate::progress::{Observer, Progress};
+use crate::wording::{Setting, Wording};
 use crate::words::{named_enum, number, quoted};
 use crate::{Error, Result};
 
@@ -71,6 +72,7 @@ pub struct Options {
     pub(crate) residuals: bool,
     pub(crate) exceed: Option<f64>,
     pub(crate) observer: Observer,
+    pub(crate) wording: Wording,
 }
 
 impl Default for Options {
@@ -96,6 +98,7 @@ impl Default for Options {
             residuals: false,
             exceed: None,
             observer: Observer::default(),
+            wording: Wording::default(),
         }
     }
 }
@@ -168,6 +171,8 @@ impl Options {
         exceed(value: f64) { exceed = Some(value) }
         /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
         on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
+        /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
+        wording(name: impl Fn(Setting) -> String + Send + Sync + 'static) { wording = Wording::new(name) }
     }
 
     /// Starts one parameter at `value`.
@@ -244,23 +249,23 @@ impl Options {
         };
         let (is_positive, is_share) =
             (|value: f64| value > 0.0 && value.is_finite(), |value: f64| value > 0.0 && value < 1.0);
-        demand("--tol", settings.tolerance, is_positive, "positive")?;
-        demand("--step", settings.step, is_positive, "positive")?;
-        demand("--exceed", self.exceed, f64::is_finite, "finite")?;
-        demand("--ridge", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
-        demand("--phi", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
-        demand("--level", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;
+        demand("⟦tol⟧", settings.tolerance, is_positive, "positive")?;
+        demand("⟦step⟧", settings.step, is_positive, "positive")?;
+        demand("⟦exceed⟧", self.exceed, f64::is_finite, "finite")?;
+        demand("⟦ridge⟧", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
+        demand("⟦phi⟧", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
+        demand("⟦level⟧", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;
         self.quantiles.iter().try_for_each(|&probability| {
-            demand("each of --quantiles", Some(probability), is_share, "between 0 and 1")
+            demand("each of ⟦quantiles⟧", Some(probability), is_share, "between 0 and 1")
         })?;
         demand(
-            "--resamples",
+            "⟦resamples⟧",
             self.resamples.map(|count| count as f64),
             |count| (2.0..=MOST_REPEATS as f64).contains(&count),
             "from 2 to ten million",
         )?;
         demand(
-            "--starts",
+            "⟦starts⟧",
             self.starts.map(|count| count as f64),
             |count| (1.0..=1e5).contains(&count),
             "from 1 to 100000",
@@ -268,11 +273,11 @@ impl Options {
         let conflicts = [
             (
                 !settings.textbook && (settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse),
-                "--step, --ridge and --pseudo-inverse belong to the textbook iteration; add --textbook",
+                "⟦step⟧, ⟦ridge⟧ and ⟦pseudo_inverse⟧ belong to the textbook iteration; add ⟦textbook⟧",
             ),
             (
                 settings.textbook && !self.bounds.is_empty(),
-                "a textbook iteration has no bounds; leave out --bounds or --textbook",
+                "a textbook iteration has no bounds; leave out ⟦bounds⟧ or ⟦textbook⟧",
             ),
             (
                 !self.start.is_empty() && !self.start_in_order.is_empty(),
@@ -280,7 +285,7 @@ impl Options {
             ),
             (
                 !self.start_box.is_empty() && self.starts.is_none(),
-                "--box says where random starts are drawn; add --starts N",
+                "⟦box⟧ says where random starts are drawn; add ⟦starts=N⟧",
             ),
         ];
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))

@@ -46,7 +46,7 @@ fn check_rows(fits: &[&Fit]) -> Result<()> {
             (None, _) => "is the minimum of a function, and has no rows".into(),
             (Some(own), Some(first)) if own != first => {
                 format!(
-                    "is of different rows from the first: {} against {}; leave out the same rows in both, with --where",
+                    "is of different rows from the first: {} against {}; leave out the same rows in both, with ⟦where⟧",
                     number(own),
                     number(first)
                 )

@@ -31,7 +31,7 @@ fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'
             None if is_constant(used) => {}
             None => {
                 return Err(Error::usage(format!(
-                    "--derive: there is no parameter {}; {}",
+                    "⟦derive⟧: there is no parameter {}; {}",
                     quoted(used),
                     suggestion(used, known)
                 )));
@@ -191,7 +191,7 @@ impl Prepared {
             fit.warnings
                 .push(format!("with only {} clusters, clustered standard errors tend to be too small", clusters.count));
         }
-        let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use --se hc1";
+        let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use ⟦se=hc1⟧";
         let had_error = uncertainty.has_error.clone();
         let passes_through_a_row = uncertainty
             .sandwiched(options.sandwich, self.clusters.as_ref())
@@ -304,7 +304,7 @@ fn resample(prepared: &Prepared, finished: &Finished, quantities: &[Quantity], f
     }
     if let Some(rows) = job.model().total().filter(|&rows| rows < ROWS_FOR_BOOTSTRAP) {
         fit.warnings.push(format!(
-            "with only {} rows, bootstrap intervals tend to be too narrow; --ci profile is more reliable",
+            "with only {} rows, bootstrap intervals tend to be too narrow; ⟦ci=profile⟧ is more reliable",
             number(rows)
         ));
     }

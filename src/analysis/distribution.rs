@@ -103,13 +103,13 @@ impl Distribution {
         let problems = [
             (
                 has_binomial && self.trials.is_none() || self.trials == Some(0.0),
-                "the binomial needs its number of trials, as in --trials 20",
+                "the binomial needs its number of trials, as in ⟦trials=20⟧",
             ),
-            (!has_binomial && !self.families.is_empty() && self.trials.is_some(), "--trials is for the binomial"),
-            (self.threshold.is_some_and(|threshold| !threshold.is_finite()), "--threshold must be a finite number"),
+            (!has_binomial && !self.families.is_empty() && self.trials.is_some(), "⟦trials⟧ is for the binomial"),
+            (self.threshold.is_some_and(|threshold| !threshold.is_finite()), "⟦threshold⟧ must be a finite number"),
             (
                 self.column.is_some() && data.incomplete.interval.is_some(),
-                "--interval names the columns to fit; leave out --column",
+                "⟦interval⟧ names the columns to fit; leave out ⟦column⟧",
             ),
         ];
         problems.into_iter().find(|problem| problem.0).map_or(Ok(()), |problem| Err(Error::usage(problem.1)))

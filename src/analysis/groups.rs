@@ -82,7 +82,7 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     let mut account = selection.filter(&mut table)?;
     let labels = table.column(by)?.labels();
     if u32::try_from(table.rows()).is_err() {
-        return Err(table.origin.error("--by takes at most four billion rows"));
+        return Err(table.origin.error("⟦by⟧ takes at most four billion rows"));
     }
     let members = Members::new(&labels);
     account.kept = members.spans.iter().map(Range::len).sum();
@@ -121,7 +121,7 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
 }
 
 pub(super) fn unusable(error: &Error, options: &Options) -> Fit {
-    Fit { status: Status::Unusable, message: Some(error.to_string()), ..blank_fit(String::new(), options) }
+    Fit { status: Status::Unusable, message: Some(error.clone().into_message()), ..blank_fit(String::new(), options) }
 }
 
 /// Says once what the groups' own fits say, however many they are.

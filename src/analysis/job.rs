@@ -165,7 +165,7 @@ impl Prepared {
         let clusters = used.map(|(name, table)| clusters_in(table, name)).transpose()?;
         if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
             return Err(Error::usage(
-                "--cluster cannot be used where the model itself leaves out rows; leave them out with --where",
+                "⟦cluster⟧ cannot be used where the model itself leaves out rows; leave them out with ⟦where⟧",
             ));
         }
         Ok(Self { job, reading, clusters })

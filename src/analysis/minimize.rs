@@ -56,7 +56,7 @@ pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
     let unstarted: Vec<&String> =
         names.iter().zip(&constraints.given).filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
     if let Some(first) = unstarted.first() {
-        return Err(Error::usage(format!("minimize needs a start for {}, as in --start {first}=1", list(&unstarted))));
+        return Err(Error::usage(format!("minimize needs a start for {}, as in ⟦start={first}=1⟧", list(&unstarted))));
     }
     Ok(Arc::new(Minimisation { function, source: expression.into() }))
 }

@@ -245,7 +245,7 @@ impl MleRecipe {
         }
         if parameters.len() > MOST_PARAMETERS {
             let problem = format!(
-                "the levels give {} parameters, and the limit is {MOST_PARAMETERS}; use --by, or absorb() in regress",
+                "the levels give {} parameters, and the limit is {MOST_PARAMETERS}; use ⟦by⟧, or absorb() in regress",
                 parameters.len()
             );
             return Err(table.origin.error(problem));
@@ -275,8 +275,8 @@ impl MleRecipe {
         let Some(weights) = weights else { return Ok((None, Precisions::default())) };
         let are_whole = weights.iter().all(|weight| weight.fract() == 0.0);
         remarks.notes.extend(self.weight_kind.is_none().then(|| match are_whole {
-            true => "the weights are whole, and were taken for counts of equal rows; for inverse variances, give --weight-kind precision".into(),
-            false => "the weights were taken for precisions, as in nls; for counts of equal rows, give --weight-kind counts".into(),
+            true => "the weights are whole, and were taken for counts of equal rows; for inverse variances, give ⟦weight_kind=precision⟧".into(),
+            false => "the weights were taken for precisions, as in nls; for counts of equal rows, give ⟦weight_kind=counts⟧".into(),
         }));
         Ok(match self.weight_kind.map_or(are_whole, |kind| kind == WeightKind::Counts) {
             true => (Some(weights), Precisions::default()),
@@ -307,7 +307,7 @@ fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut R
     if !groups.is_empty() {
         remarks
             .notes
-            .push(printable(&format!("assumed from their use: {}; --bounds sets another range", groups.join("; "))));
+            .push(printable(&format!("assumed from their use: {}; ⟦bounds⟧ sets another range", groups.join("; "))));
     }
 }
 

@@ -11,12 +11,12 @@ use crate::{Error, Result};
 pub(super) fn check_options(incomplete: &Incomplete) -> Result<()> {
     if incomplete.event.is_some() && incomplete.interval.is_some() {
         return Err(Error::usage(
-            "give either --event or --interval; in an interval, an empty right end is right censoring",
+            "give either ⟦event⟧ or ⟦interval⟧; in an interval, an empty right end is right censoring",
         ));
     }
     match incomplete.window {
         Some((lower, upper)) if lower.partial_cmp(&upper) != Some(std::cmp::Ordering::Less) => {
-            Err(Error::usage("--truncate needs its lower end below its upper end"))
+            Err(Error::usage("⟦truncate⟧ needs its lower end below its upper end"))
         }
         _ => Ok(()),
     }
@@ -100,7 +100,7 @@ impl<'a> Observed<'a> {
             let is_censored = matches!(&rows.censoring, Censoring::Right(events) if events[row] == 0.0) || matches!(&rows.censoring, Censoring::Interval(uppers) if uppers[row] != rows.values[row]);
             let is_possible = seen.lower >= seen.after && seen.upper <= seen.until && (seen.lower < seen.upper || !is_censored) && seen.after < seen.until;
             let (value, after, until) = (number(seen.typical()), number(seen.after), number(seen.until));
-            (!is_possible).then(|| format!("{value} could not have been recorded, because --entry or --truncate allows only {after} to {until}; correct it, or leave it out with --where"))
+            (!is_possible).then(|| format!("{value} could not have been recorded, because ⟦entry⟧ or ⟦truncate⟧ allows only {after} to {until}; correct it, or leave it out with ⟦where⟧"))
         })
     }
 
@@ -134,7 +134,7 @@ impl<'a> Observed<'a> {
                 (false, _) => (seen.typical(), seen.upper > low && seen.lower < high && (seen.lower >= low || !matches!(rows.censoring, Censoring::Right(_)))),
             };
             if !is_possible {
-                return Some(format!("{} is outside the support of {family}, which needs {}; correct it, leave it out with --where, or choose another family", number(value), support.description()));
+                return Some(format!("{} is outside the support of {family}, which needs {}; correct it, leave it out with ⟦where⟧, or choose another family", number(value), support.description()));
             }
             if seen.is_exact() && value > most {
                 return Some(format!("{} is more than the {} trials", number(value), number(most)));
@@ -150,7 +150,7 @@ impl<'a> Observed<'a> {
         self.fail_where(|row| {
             straddles(row).then(|| {
                 format!(
-                    "this censored value may lie on either side of the threshold {}; leave such rows out with --where",
+                    "this censored value may lie on either side of the threshold {}; leave such rows out with ⟦where⟧",
                     number(threshold)
                 )
             })

@@ -19,7 +19,7 @@ use crate::words::{count, significant};
 use crate::{Error, Result};
 
 fn damaged(detail: &str) -> Error {
-    Error::data(format!("the saved fit is damaged ({detail}); save it again with --format json"))
+    Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -306,6 +306,10 @@ impl Fit {
     /// # Errors
     /// If the fit has no estimates or no model, or the data lacks a column or has an unseen level.
     pub fn predict(&self, data: &Data, options: &Options) -> Result<Predictions> {
+        options.wording.of(self.predicted(data, options))
+    }
+
+    fn predicted(&self, data: &Data, options: &Options) -> Result<Predictions> {
         options.check()?;
         let Some(model) = self.model.as_ref().filter(|_| self.status.has_result()) else {
             return Err(Error::data(if self.status.has_result() {
@@ -349,7 +353,7 @@ impl Fit {
         };
         let no_family = || {
             Error::usage(
-                "a quantile or a chance of exceeding needs the full likelihood of a family of numbers, as with --family weibull, or a second formula such as 'y ~ x; sd ~ 1'",
+                "a quantile or a chance of exceeding needs the full likelihood of a family of numbers, as with ⟦family=weibull⟧, or a second formula such as 'y ~ x; sd ~ 1'",
             )
         };
         let from_terms = |codings: Vec<&Coding>, each: usize, predict: &dyn Fn(&Table) -> Result<Vec<Prediction>>| {

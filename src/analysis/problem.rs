@@ -98,7 +98,7 @@ impl Problem {
         } else {
             prepared.fit(options)
         }?;
-        if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) }
+        options.wording.of(if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) })
     }
 
     /// Fits each group of rows that share a value of `column`, in parallel. A group that fails does
@@ -115,7 +115,7 @@ impl Problem {
                 Prepared::of_table(recipe, table, selection, options, reading)?.fit(options)
             },
         )?;
-        Ok(groups::gathered(by, groups, remarks, options))
+        options.wording.of(Ok(groups::gathered(by, groups, remarks, options)))
     }
 
     /// Fits each family of a [`Distribution`] that suits the data, best AIC first.
@@ -125,7 +125,7 @@ impl Problem {
     pub fn rank(&self, options: &Options) -> Result<Ranking> {
         let Opened { mut reader, selection, recipe } = self.open_distribution(options, None)?;
         let (table, reading) = selection.load(&mut reader)?;
-        rank::rank(&recipe, table, &selection, reading, options)
+        options.wording.of(rank::rank(&recipe, table, &selection, reading, options))
     }
 
     /// Ranks the families within each group, and lists each group's fits together, best first.
@@ -135,7 +135,7 @@ impl Problem {
     pub fn rank_by(&self, column: &str, options: &Options) -> Result<Ranking> {
         let (by, groups, remarks) =
             groups::each(self.open_distribution(options, Some(column))?, column, options, rank::rank)?;
-        Ok(rank::gathered(&by, groups, remarks, options))
+        options.wording.of(Ok(rank::gathered(&by, groups, remarks, options)))
     }
 
     /// Runs several methods from one start, by one stopping rule. With no `methods`, it runs Newton,
@@ -146,7 +146,7 @@ impl Problem {
     pub fn compare(&self, methods: &[Contender], options: &Options) -> Result<Comparison> {
         let mut lenient = options.clone();
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
-        compare::compare(&self.prepare(&lenient)?, methods, options)
+        options.wording.of(compare::compare(&self.prepare(&lenient)?, methods, options))
     }
 
     /// Refuses what this kind of problem would otherwise ignore.
@@ -165,21 +165,21 @@ impl Problem {
             (
                 !is_curve
                     && (self.data.sigma.is_some() || weight_kind == Some(WeightKind::Precision) && !is_regression),
-                "--sigma and --weight-kind precision are for least squares by mle; in a likelihood, weights are counts",
+                "⟦sigma⟧ and ⟦weight_kind=precision⟧ are for least squares by mle; in a likelihood, weights are counts",
             ),
             (
                 is_regression && weight_kind.is_some(),
-                "--weight-kind is for mle; regress weighs rows as R's lm and glm do",
+                "⟦weight_kind⟧ is for mle; regress weighs rows as R's lm and glm do",
             ),
-            (self.data.sigma.is_some() && self.data.weights.is_some(), "give either --sigma or --weights"),
-            (weight_kind.is_some() && self.data.weights.is_none(), "--weight-kind needs --weights"),
+            (self.data.sigma.is_some() && self.data.weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧"),
+            (weight_kind.is_some() && self.data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧"),
             (
                 !is_distribution && (options.goodness_of_fit || !options.quantiles.is_empty()),
-                "--gof and --quantiles are for fitting a distribution",
+                "⟦gof⟧ and ⟦quantiles⟧ are for fitting a distribution",
             ),
             (
                 !is_regression && (options.term_tests || options.exponentiate),
-                "--drop1 and --exponentiate are for regression",
+                "⟦drop1⟧ and ⟦exponentiate⟧ are for regression",
             ),
             (
                 has_leverage && self.data.incomplete != Incomplete::default(),
@@ -191,12 +191,12 @@ impl Problem {
             ),
             (
                 needs_leverage && !has_leverage,
-                "HC2 and HC3 need leverages, which only generalised linear models and least squares have; use --se hc0 or hc1",
+                "HC2 and HC3 need leverages, which only generalised linear models and least squares have; use ⟦se=hc0⟧ or hc1",
             ),
-            (needs_leverage && self.data.cluster.is_some(), "--cluster goes with --se hc1, the default, or with hc0"),
+            (needs_leverage && self.data.cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0"),
             (
                 is_robust && options.interval == Interval::Profile,
-                "a profile interval trusts the model's variance, which --se and --cluster do not; use --ci wald or bootstrap",
+                "a profile interval trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use ⟦ci=wald⟧ or bootstrap",
             ),
         ];
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))

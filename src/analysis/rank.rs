@@ -44,12 +44,12 @@ fn candidates(
     if is_whole {
         let (taken, example) =
             if are_counts { ("counts", "gamma,lognormal") } else { ("measurements", "poisson,negative_binomial") };
-        remarks.notes.push(format!("the values are whole numbers, and were taken for {taken}; if they are not, name the families, as in --families {example}"));
+        remarks.notes.push(format!("the values are whole numbers, and were taken for {taken}; if they are not, name the families, as in ⟦families={example}⟧"));
     }
     let reason = |family: Family| match (is_for_counts(family), are_counts) {
         (true, false) => Some("the data are measurements, and a probability mass cannot be ranked against a density"),
         (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
-        _ => (family == Family::Binomial && recipe.request.trials.is_none()).then_some("it needs --trials"),
+        _ => (family == Family::Binomial && recipe.request.trials.is_none()).then_some("it needs ⟦trials⟧"),
     };
     let left_out =
         Family::ALL.iter().filter_map(|&family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
@@ -82,7 +82,7 @@ pub(super) fn rank(
             Ok(pair) => fitted.push(pair),
             Err(error) if error.kind() == ErrorKind::Usage => return Err(error),
             Err(error) => {
-                let message = error.to_string();
+                let message = error.clone().into_message();
                 left_out.push(LeftOut {
                     family,
                     reason: message.rsplit_once("; ").map_or(message.as_str(), |(cause, _)| cause).into(),

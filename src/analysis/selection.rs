@@ -76,7 +76,7 @@ impl Account {
     pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
         let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {} {line})", origin.unit));
         let causes = [
-            (self.filtered, "by --where".to_owned()),
+            (self.filtered, "by ⟦where⟧".to_owned()),
             (self.dropped, format!("for a missing value{first}")),
             (self.weightless, "for a weight of 0".into()),
         ];
@@ -166,7 +166,7 @@ impl Selection {
             }
             for need in &used {
                 reader.require(&need.name).map_err(|error| {
-                    error.with_remark("(in --where, text goes in quotes, as in Species == 'setosa')")
+                    error.with_remark("(in ⟦where⟧, text goes in quotes, as in Species == 'setosa')")
                 })?;
             }
             needs.extend(used);
@@ -200,7 +200,7 @@ impl Selection {
             let truths = Program::column(&Arc::new(compiler.graph), output, &[], table.rows());
             if truths.iter().any(|&truth| truth != 0.0 && truth != 1.0 && !truth.is_nan()) {
                 return Err(Error::usage(format!(
-                    "--where needs a condition such as x > 0, and {} gives numbers",
+                    "⟦where⟧ needs a condition such as x > 0, and {} gives numbers",
                     quoted(&filter.source)
                 )));
             }
@@ -253,7 +253,7 @@ impl Selection {
         for Syntax { source, .. } in &self.computed {
             if let Some(row) = table.numbers(source)?.iter().position(|value| !value.is_finite()) {
                 return Err(
-                    table.error_on(row, format!("{} is not finite; leave out such rows with --where", quoted(source)))
+                    table.error_on(row, format!("{} is not finite; leave out such rows with ⟦where⟧", quoted(source)))
                 );
             }
         }

@@ -3,10 +3,19 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use mlefit::{Data, DecimalMark, Distribution, Interval, LineSearch, Method, Options, Sandwich};
+use mlefit::{Data, DecimalMark, Distribution, Interval, LineSearch, Method, Options, Sandwich, Setting};
 
 use super::progress::Bar;
 use super::values::{self, List, named};
+
+/// How messages name a setting here.
+pub fn as_flag(setting: Setting) -> String {
+    format!(
+        "--{}{}",
+        setting.keyword().replace('_', "-"),
+        setting.value().map_or(String::new(), |value| format!(" {value}"))
+    )
+}
 
 /// Applies a builder's method if there is a value for it.
 pub trait Optionally: Sized {
@@ -220,6 +229,7 @@ impl Search {
             .with(self.step, Options::step)
             .with(self.ridge, Options::ridge)
             .with(bar.observer(), Options::on_progress)
+            .wording(as_flag)
             .seed(self.seed)
             .textbook(self.textbook)
             .pseudo_inverse(self.pseudo_inverse)

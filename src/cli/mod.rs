@@ -83,7 +83,7 @@ fn saved_fit(path: &Path) -> Result<Fit, Failure> {
     let json = bytes.map_err(|error| {
         Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
     })?;
-    Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {error}")))
+    Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {}", error.worded(flags::as_flag))))
 }
 
 fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
@@ -93,6 +93,7 @@ fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure>
         fit.predict(
             &data,
             &Options::new()
+                .wording(flags::as_flag)
                 .level(predict.level.unwrap_or(fit.level()))
                 .quantiles(predict.quantile.as_slice())
                 .with(predict.exceed, Options::exceed),
@@ -157,10 +158,11 @@ pub fn run() -> ExitCode {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        let message = error.worded(flags::as_flag);
         match error.kind() {
-            ErrorKind::Usage => Self::usage(error.to_string()),
-            ErrorKind::NoResult => Self::no_result(error.to_string()),
-            _ => Self::data(error.to_string()),
+            ErrorKind::Usage => Self::usage(message),
+            ErrorKind::NoResult => Self::no_result(message),
+            _ => Self::data(message),
         }
     }
 }

@@ -63,7 +63,7 @@ fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<
         let (domain, (least, greatest)) = (parameters[index].domain, parameters[index].domain.ends());
         if lower.partial_cmp(upper) != Some(std::cmp::Ordering::Less) {
             return Err(Error::usage(format!(
-                "{flag}: the lower end for {} must be below the upper; to hold it at one value, use --fix",
+                "{flag}: the lower end for {} must be below the upper; to hold it at one value, use ⟦fix⟧",
                 quoted(name)
             )));
         }
@@ -88,16 +88,16 @@ impl Constraints {
         let expanded = options.named_parameters().next().map(|_| by_level(parameters, options));
         let options = expanded.as_ref().unwrap_or(options);
         let mut this = Self {
-            bounds: ranges(parameters, &options.bounds, "--bounds")?,
-            start_box: ranges(parameters, &options.start_box, "--box")?,
+            bounds: ranges(parameters, &options.bounds, "⟦bounds⟧")?,
+            start_box: ranges(parameters, &options.start_box, "⟦box⟧")?,
             ..Self::none(parameters.len())
         };
         if this.start_box.iter().flatten().any(|(lower, upper)| !(upper - lower).is_finite()) {
-            return Err(Error::usage("--box needs both ends of each range, such as shape=1:20"));
+            return Err(Error::usage("⟦box⟧ needs both ends of each range, such as shape=1:20"));
         }
         for (name, value) in &options.fixed {
-            let index = place(parameters, name, "--fix")?;
-            this.give(parameters, index, *value, "--fix")?;
+            let index = place(parameters, name, "⟦fix⟧")?;
+            this.give(parameters, index, *value, "⟦fix⟧")?;
             this.fixed[index] = true;
         }
         let in_order: Vec<usize> = if options.start_in_order.len() == parameters.len() {
@@ -108,18 +108,18 @@ impl Constraints {
         if !options.start_in_order.is_empty() && options.start_in_order.len() != in_order.len() {
             let names = list(in_order.iter().map(|&index| &parameters[index].name));
             return Err(Error::usage(format!(
-                "--start has {}, and the parameters are {names}",
+                "⟦start⟧ has {}, and the parameters are {names}",
                 count(options.start_in_order.len(), "value")
             )));
         }
         let named = options
             .start
             .iter()
-            .map(|(name, value)| Ok((place(parameters, name, "--start")?, *value)))
+            .map(|(name, value)| Ok((place(parameters, name, "⟦start⟧")?, *value)))
             .collect::<Result<Vec<_>>>()?;
         for (index, value) in in_order.into_iter().zip(options.start_in_order.iter().copied()).chain(named) {
             if !this.fixed[index] {
-                this.give(parameters, index, value, "--start")?;
+                this.give(parameters, index, value, "⟦start⟧")?;
             }
         }
         Ok(this)
@@ -129,8 +129,8 @@ impl Constraints {
         let (Parameter { name, domain, .. }, (lower, upper)) = (&parameters[index], self.bounds(index));
         let problem = if !domain.contains(value) {
             format!("must be {}, and {} is not", domain.description(), number(value))
-        } else if flag == "--fix" && !(lower..=upper).contains(&value) {
-            format!("is {}, which is outside its --bounds", number(value))
+        } else if flag == "⟦fix⟧" && !(lower..=upper).contains(&value) {
+            format!("is {}, which is outside its ⟦bounds⟧", number(value))
         } else if self.given[index].replace(value).is_some() {
             "is given twice".into()
         } else {

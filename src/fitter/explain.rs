@@ -40,7 +40,7 @@ impl Explainer<'_> {
                 (
                     Status::NotConverged,
                     format!(
-                        "the {} or a derivative is not finite at the start ({}){fault}; give another with --start",
+                        "the {} or a derivative is not finite at the start ({}){fault}; give another with ⟦start⟧",
                         self.subject(),
                         self.place(self.at)
                     ),
@@ -48,14 +48,14 @@ impl Explainer<'_> {
             }
             Finding::OutOfIterations if self.settings.max_iterations.is_some() || limit().is_none() => {
                 let other = if self.settings.method == Method::Newton && !self.settings.textbook {
-                    "another --start"
+                    "another ⟦start⟧"
                 } else {
                     "safeguarded Newton"
                 };
                 (
                     Status::NotConverged,
                     format!(
-                        "no optimum was reached in {}; raise --max-iter, or try {other}",
+                        "no optimum was reached in {}; raise ⟦max_iter⟧, or try {other}",
                         count(self.outcome.iterations, "iteration")
                     ),
                 )
@@ -78,7 +78,7 @@ impl Explainer<'_> {
                 (
                     Status::Singular,
                     format!(
-                        "nothing lower was found near {place}, but the Hessian there is singular in {names}, {doubt}; on a ridge, hold a variable with --fix"
+                        "nothing lower was found near {place}, but the Hessian there is singular in {names}, {doubt}; on a ridge, hold a variable with ⟦fix⟧"
                     ),
                 )
             }
@@ -92,7 +92,7 @@ impl Explainer<'_> {
                 (
                     Status::Singular,
                     format!(
-                        "{names} cannot be identified: near {}, the {} {cause}; hold {remedy} with --fix, or simplify the model",
+                        "{names} cannot be identified: near {}, the {} {cause}; hold {remedy} with ⟦fix⟧, or simplify the model",
                         self.place(self.at),
                         self.subject()
                     ),
@@ -101,7 +101,7 @@ impl Explainer<'_> {
             Finding::Stalled | Finding::OutOfIterations => (
                 Status::NotConverged,
                 format!(
-                    "no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there, or level off for ever; try --bounds or another --start",
+                    "no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there, or level off for ever; try ⟦bounds⟧ or another ⟦start⟧",
                     self.place(self.at),
                     self.subject()
                 ),
@@ -119,7 +119,7 @@ impl Explainer<'_> {
             Finding::SingularStep => (
                 Status::Singular,
                 format!(
-                    "the Hessian is singular at {}, so there is no Newton step; try --ridge or --pseudo-inverse",
+                    "the Hessian is singular at {}, so there is no Newton step; try ⟦ridge⟧ or ⟦pseudo_inverse⟧",
                     self.place(self.at)
                 ),
             ),
@@ -174,7 +174,7 @@ impl Explainer<'_> {
             (false, true) => "there is no minimum this way: the function falls without bound",
             (false, false) => "there is no minimum this way: the function keeps falling",
         };
-        format!("{trend} as {way}; limit that with --bounds or --fix, or simplify the model")
+        format!("{trend} as {way}; limit that with ⟦bounds⟧ or ⟦fix⟧, or simplify the model")
     }
 
     fn stop(&self, stop: &Stop) -> String {

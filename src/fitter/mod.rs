@@ -256,7 +256,7 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
         None => search_from_own_starts(model, constraints, settings),
     };
     let Some(mut given) = given else {
-        return Solution::failure(Status::NotConverged, "no start was found; give one with --start".into());
+        return Solution::failure(Status::NotConverged, "no start was found; give one with ⟦start⟧".into());
     };
     let is_settled = given.status.is_optimum() && !model.has_several_peaks();
     if !constraints.has_start() || is_settled || settings.textbook || is_cut_short(&given, settings) {

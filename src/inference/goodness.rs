@@ -122,7 +122,7 @@ pub(crate) fn test(
     let observations = sample.observations.as_ref()?;
     if observations.is_censored() || observations.entry.is_some() {
         warnings.push(
-            "there are no fit statistics for censored data or late entry; judge the fit by the plots of --report"
+            "there are no fit statistics for censored data or late entry; judge the fit by the plots of ⟦report⟧"
                 .into(),
         );
         return None;

@@ -277,7 +277,7 @@ impl Model for Sample {
             ));
         }
         (free > 1 && support != Support::Count).then(|| {
-            format!("all values are equal ({}), so the likelihood grows without bound as the spread shrinks; check the column, or hold a parameter with --fix", number(value))
+            format!("all values are equal ({}), so the likelihood grows without bound as the spread shrinks; check the column, or hold a parameter with ⟦fix⟧", number(value))
         })
     }
 

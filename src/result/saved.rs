@@ -59,17 +59,17 @@ impl Fit {
         }
         let json = json.trim_start_matches('\u{feff}');
         let damaged = |error: serde_json::Error| {
-            Error::data(format!("the saved fit is damaged ({error}); save it again with --format json"))
+            Error::data(format!("the saved fit is damaged ({error}); save it again with ⟦format=json⟧"))
         };
         match serde_json::from_str(json).map_err(damaged)? {
             Header { schema: Some(schema), .. } if schema > u64::from(SCHEMA) => Err(Error::data(format!(
                 "the saved fit has schema {schema}, which is newer than the {SCHEMA} that this version reads; upgrade mlefit"
             ))),
             Header { schema: None | Some(0), .. } => {
-                Err(Error::data("this is not a saved fit: it has no schema version; save one with --format json"))
+                Err(Error::data("this is not a saved fit: it has no schema version; save one with ⟦format=json⟧"))
             }
             Header { status: None, .. } => {
-                Err(Error::data("this holds several fits or none; save a single fit, without compare, rank or --by"))
+                Err(Error::data("this holds several fits or none; save a single fit, without compare, rank or ⟦by⟧"))
             }
             Header { .. } => serde_json::from_str(json).map_err(damaged),
         }

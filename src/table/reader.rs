@@ -127,7 +127,7 @@ impl Reader {
         let mut format = data.format.clone();
         let (origin, guess) = match source.container()? {
             Container::Text if format.sheet.is_some() => {
-                return Err(by_line.error("--sheet is for xlsx workbooks, and this is a text file"));
+                return Err(by_line.error("⟦sheet⟧ is for xlsx workbooks, and this is a text file"));
             }
             Container::Text => (by_line, None),
             Container::Workbook => {
@@ -230,7 +230,7 @@ impl Reader {
             ([], ..) if of_kind(Kind::Text).is_empty() => "there are no data rows with numbers".to_owned(),
             ([], ..) => format!("no column holds numbers; the columns are {}", list(self.names().map(quoted))),
             (several, ..) => format!(
-                "several columns hold numbers: {}; choose one with --column",
+                "several columns hold numbers: {}; choose one with ⟦column⟧",
                 list(several.iter().map(|name| quoted(name)))
             ),
         };

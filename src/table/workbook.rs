@@ -69,7 +69,7 @@ pub(super) fn sheet_as_text(
             let all = list(names.iter().map(|name| quoted(name)));
             return Ok((
                 text,
-                (names.len() > 1).then(|| format!("sheet {} of {all} (--sheet picks another)", quoted(&sheet.name))),
+                (names.len() > 1).then(|| format!("sheet {} of {all} (⟦sheet⟧ picks another)", quoted(&sheet.name))),
             ));
         }
     }

@@ -6,6 +6,7 @@ mod input;
 mod manual;
 mod methods;
 mod mle;
+mod models;
 mod predict;
 mod regression;
 mod reports;

@@ -1,10 +1,10 @@
 //! The library's answer for one sample, held against the plain search's.
 
-use mlefit::{ErrorKind, Fit, Interval, Options, Status};
+use mlefit::{ErrorKind, Estimate, Fit, Interval, Options, Status};
 
 use rand::{Rng, SeedableRng};
 
-use super::samples::{Parameter, Sample, parameters};
+use super::samples::{Parameter, Sample};
 use super::search::{Point, climb, covariance, profile};
 
 const STARTS: usize = 10;
@@ -23,24 +23,30 @@ impl Surface<'_> {
         self.0.truth[1]
     }
 
+    fn slope_unit(&self) -> f64 {
+        if self.0.parameters[0] == Parameter::Location { self.unit() } else { 1.0 }
+    }
+
     fn parameters(&self, point: &Point) -> Vec<f64> {
-        let each = parameters(self.0.family).iter().zip(&self.0.truth).zip(point);
+        let each = self.0.parameters.iter().zip(&self.0.truth).zip(point);
         each.map(|((parameter, truth), u)| match parameter {
             Parameter::Location => truth + self.unit() * u.sinh(),
             Parameter::Positive(..) => truth * u.exp(),
             Parameter::Probability => 1.0 / (1.0 + (1.0 / truth - 1.0) * (-u).exp()),
             Parameter::TailIndex => truth + u,
+            Parameter::Slope => self.slope_unit() * u,
         })
         .collect()
     }
 
     fn variable(&self, index: usize, value: f64) -> f64 {
         let truth = self.0.truth[index];
-        match parameters(self.0.family)[index] {
+        match self.0.parameters[index] {
             Parameter::Location => ((value - truth) / self.unit()).asinh(),
             Parameter::Positive(..) => (value / truth).ln(),
             Parameter::Probability => ((1.0 / truth - 1.0) / (1.0 / value - 1.0)).ln(),
             Parameter::TailIndex => value - truth,
+            Parameter::Slope => value / self.slope_unit(),
         }
     }
 
@@ -50,10 +56,10 @@ impl Surface<'_> {
             let rows = self.0.rows.iter().filter(|row| (row.lower == row.upper) == exact);
             rows.fold(f64::NEG_INFINITY, |highest, row| highest.max(row.lower))
         };
-        if !parameters(self.0.family).contains(&Parameter::TailIndex) || highest(false) >= highest(true) {
+        if !self.0.parameters.contains(&Parameter::TailIndex) || highest(true).is_infinite() || (highest(false) >= highest(true) && !self.0.is_regression()) {
             return f64::INFINITY;
         }
-        let each = parameters(self.0.family).iter().zip(self.parameters(point));
+        let each = self.0.parameters.iter().zip(self.parameters(point));
         each.filter(|pair| *pair.0 == Parameter::TailIndex).fold(f64::INFINITY, |least, pair| least.min(pair.1))
     }
 
@@ -87,17 +93,19 @@ impl Surface<'_> {
     /// Whether a point that is no peak is on a spike: its likelihood is a density that owes its height to
     /// a lower end or a narrow mode on one value, or to an upper end on the largest.
     fn is_spike(&self, point: &Point) -> bool {
-        let law = super::samples::frozen(self.0.family, &self.parameters(point)).unwrap();
         let exact: Vec<f64> = self.0.rows.iter().filter(|row| row.lower == row.upper).map(|row| row.lower).collect();
         let spread = exact.iter().map(|x| (x - exact[0]).abs()).fold(0.0, f64::max);
         let nudge = 1e-4 * if spread > 0.0 { spread } else { exact.first().map_or(0.0, |x| x.abs()) };
-        let is_sharp = |&x: &f64| law.log_density(x - nudge).min(law.log_density(x + nudge)) < law.log_density(x) - 0.5;
+        let is_sharp = |row: &super::samples::Row| {
+            let (law, x) = (self.0.law(&self.parameters(point), row).unwrap(), row.lower);
+            x == row.upper && law.log_density(x - nudge).min(law.log_density(x + nudge)) < law.log_density(x) - 0.5
+        };
         // The GEV's likelihood is also unbounded as its shape grows, however slowly it rises on the way.
         let has_long_tail =
             self.0.family == mlefit::Family::Gev && self.parameters(point)[2] > 3.0 && !exact.is_empty();
         has_long_tail
             || self.least_tail_index(point) < -0.98
-            || (exact.iter().any(|x| x.fract() != 0.0) && exact.iter().any(is_sharp))
+            || (exact.iter().any(|x| x.fract() != 0.0) && self.0.rows.iter().any(is_sharp))
     }
 
     fn starts(&self, count: usize) -> Vec<Point> {
@@ -113,8 +121,16 @@ impl Surface<'_> {
             .collect()
     }
 
+    /// The estimates that are the same parameters for the library as here.
+    fn checked<'a>(&self, fit: &'a Fit) -> Vec<(usize, &'a Estimate)> {
+        match fit.parameter("x") {
+            Some(slope) => vec![(self.0.truth.len() - 1, slope)],
+            None => fit.parameters().iter().enumerate().collect(),
+        }
+    }
+
     fn check_errors(&self, fit: &Fit, point: &Point, errors: &[[f64; 2]]) -> Result<(), Fault> {
-        for (index, parameter) in fit.parameters().iter().enumerate() {
+        for (index, parameter) in self.checked(fit) {
             let nudge = Point::from_fn(point.len(), |i, _| 1e-6 * f64::from(i == index));
             let slope = (self.parameters(&(point + &nudge))[index] - self.parameters(&(point - nudge))[index]) / 2e-6;
             // Differences fail on a bent ridge, and the profile where the simplex is slow.
@@ -132,7 +148,7 @@ impl Surface<'_> {
     /// An end must be at the cut-off, and where there is none the profile must stay above it.
     fn check_ends(&self, fit: &Fit, value: f64, point: &Point) -> Result<(), Fault> {
         let function = |point: &Point| self.value(point);
-        for (index, parameter) in fit.parameters().iter().enumerate() {
+        for (index, parameter) in self.checked(fit) {
             for (side, end) in [(-1.0, parameter.lower()), (1.0, parameter.upper())] {
                 let furthest = end.map_or(point[index] + 3.0 * side, |end| self.variable(index, end));
                 let (mut reached, mut least, mut is_regular) = ((value, point.clone()), value, true);
@@ -179,6 +195,9 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
     let fit = match sample.problem().fit(&options) {
         Ok(fit) => fit,
         Err(error) if error.kind() == ErrorKind::NoResult => error.fit().unwrap().clone(),
+        Err(error) if error.to_string().contains("too few rows") && sample.rows.len() < sample.truth.len() => {
+            return Ok("too few rows");
+        }
         Err(error) => return Err(("data refused", error.to_string())),
     };
     let surface = Surface(sample);
@@ -199,11 +218,8 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
             _ => Err(("no reason given", format!("{:?}; {message}", best.map(|best| describe(best.0))))),
         };
     };
-    let estimates = fit.parameters().iter().enumerate();
-    let point = Point::from_iterator(
-        estimates.len(),
-        estimates.map(|(index, parameter)| surface.variable(index, parameter.estimate().unwrap())),
-    );
+    let estimates = sample.estimates(&fit);
+    let point = Point::from_fn(estimates.len(), |index, _| surface.variable(index, estimates[index]));
     let ours = (value, point.clone());
     let (plain, nearby) = (surface.value(&point), climb(&function, &point, 1e-3));
     if plain.is_finite() && ((plain - value).abs() > SLACK || nearby.0 > value + SLACK) {

@@ -16,10 +16,20 @@ fn setting(name: &str, usual: u64) -> u64 {
 }
 
 #[test]
-fn no_false_optimum_no_lower_peak_and_no_peak_refused() {
+fn distributions() {
+    sweep(false);
+}
+
+#[test]
+fn regressions() {
+    sweep(true);
+}
+
+/// There must be no false optimum, no lower peak, and no peak refused.
+fn sweep(is_regression: bool) {
     let (first, samples) = (setting("SWEEP_FIRST", 0), setting("SWEEP_SAMPLES", 200));
     let judged = |number: u64| {
-        let sample = samples::draw(number);
+        let sample = samples::draw(number, is_regression);
         let outcome = judge::judge(&sample, number.is_multiple_of(7));
         if let Err((fault, detail)) = &outcome {
             println!(

@@ -1,6 +1,6 @@
 //! The families, the kinds of data, and each sample's likelihood, written apart from the library's.
 
-use mlefit::{Data, Distribution, Family, FrozenDistribution, Problem};
+use mlefit::{Data, Distribution, Family, FrozenDistribution, Link, Problem, Regression};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -15,10 +15,12 @@ pub enum Parameter {
     Probability,
     /// An extreme-value shape. Below −1 the likelihood is unbounded, if the largest value is exact.
     TailIndex,
+    /// The effect of a covariate on the main parameter of a regression.
+    Slope,
 }
 
 /// A family joins the sweep by a line here.
-pub fn parameters(family: Family) -> &'static [Parameter] {
+fn parameters(family: Family) -> &'static [Parameter] {
     use Parameter::{Location, Positive, Probability, TailIndex};
     const SCALE: Parameter = Positive(0.01, 1000.0);
     const SHAPE: Parameter = Positive(0.5, 8.0);
@@ -36,6 +38,23 @@ pub fn parameters(family: Family) -> &'static [Parameter] {
         Family::Geometric | Family::Binomial => &[Probability],
         _ => panic!("{family} is not listed in the sweep"),
     }
+}
+
+/// The parameters where a regression's predictor is greater by `effect`.
+fn shifted(family: Family, at: &[f64], effect: f64) -> Vec<f64> {
+    let (mut at, factor) = (at.to_vec(), effect.exp());
+    match family {
+        _ if parameters(family)[0] == Parameter::Location => at[0] += effect,
+        Family::Weibull | Family::Loglogistic | Family::Lomax | Family::NegativeBinomial => at[1] *= factor,
+        Family::Gamma | Family::Exponential => *at.last_mut().unwrap() /= factor,
+        Family::Geometric => at[0] = 1.0 / (1.0 + (1.0 / at[0] - 1.0) * factor),
+        Family::Beta => {
+            let (total, odds) = (at[0] + at[1], at[0] / at[1] * factor);
+            at = vec![total * odds / (1.0 + odds), total / (1.0 + odds)];
+        }
+        _ => at[0] *= factor,
+    }
+    at
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,33 +96,39 @@ pub struct Row {
     pub upper: f64,
     entry: f64,
     pub weight: f64,
+    covariate: f64,
 }
 
 pub struct Sample {
     pub family: Family,
     pub kind: Kind,
+    /// The family's, and then a regression's slope.
+    pub parameters: Vec<Parameter>,
     pub truth: Vec<f64>,
     pub rows: Vec<Row>,
     window: (f64, f64),
 }
 
-pub fn frozen(family: Family, at: &[f64]) -> Option<FrozenDistribution> {
+fn frozen(family: Family, at: &[f64]) -> Option<FrozenDistribution> {
     family.at(&[at, &[TRIALS as f64][..usize::from(family == Family::Binomial)]].concat()).ok()
 }
 
-pub fn draw(number: u64) -> Sample {
+/// A regression's covariate has no effect in truth, so that all its rows come from one distribution.
+pub fn draw(number: u64, is_regression: bool) -> Sample {
     let generator = &mut Xoshiro256PlusPlus::seed_from_u64(number);
     let family = Family::ALL[number as usize % Family::ALL.len()];
     let kind = KINDS[number as usize / Family::ALL.len() % KINDS.len()];
     let mut log_uniform = |low: f64, high: f64| low * (high / low).powf(generator.random());
-    let size = log_uniform(3.0, 201.0) as usize;
-    let truth: Vec<f64> = parameters(family)
+    let is_regression = is_regression && family != Family::Binomial;
+    let size = log_uniform(if is_regression { 8.0 } else { 3.0 }, 201.0) as usize;
+    let mut truth: Vec<f64> = parameters(family)
         .iter()
         .map(|parameter| match *parameter {
             Parameter::Location => log_uniform(1.0, 20.0) - 4.0,
             Parameter::Positive(low, high) => log_uniform(low, high),
             Parameter::Probability => log_uniform(0.05, 0.9),
             Parameter::TailIndex => log_uniform(0.6, 1.8) - 1.0,
+            Parameter::Slope => 0.0,
         })
         .collect();
     let law = frozen(family, &truth).unwrap();
@@ -134,17 +159,19 @@ pub fn draw(number: u64) -> Sample {
             _ => (x, x),
         };
         let weight = if kind == Kind::Weighted { f64::from(generator.random_range(1..6)) } else { 1.0 };
-        rows.push(Row { lower, upper, entry, weight });
+        rows.push(Row { lower, upper, entry, weight, covariate: (rows.len() % 5) as f64 / 2.0 - 1.0 });
     }
     if kind == Kind::FewFailures {
-        rows.push(Row {
-            lower: quantile(0.01),
-            upper: f64::INFINITY,
-            entry: window.0,
-            weight: 100.0 * rows.len() as f64,
-        });
+        let survivors =
+            Row { lower: quantile(0.01), upper: f64::INFINITY, weight: 50.0 * rows.len() as f64, ..rows[0] };
+        rows.extend([-1.0, 1.0].map(|covariate| Row { covariate, ..survivors }));
     }
-    Sample { family, kind, truth, rows, window }
+    let mut parameters = parameters(family).to_vec();
+    if is_regression {
+        parameters.push(Parameter::Slope);
+        truth.push(0.0);
+    }
+    Sample { family, kind, parameters, truth, rows, window }
 }
 
 /// ln P(lower < X ≤ upper), with the size of the numbers that cancel in it.
@@ -156,12 +183,48 @@ fn ln_between(law: &FrozenDistribution, lower: f64, upper: f64) -> (f64, f64) {
 }
 
 impl Sample {
+    pub fn is_regression(&self) -> bool {
+        self.parameters.contains(&Parameter::Slope)
+    }
+
+    pub fn law(&self, at: &[f64], row: &Row) -> Option<FrozenDistribution> {
+        match at {
+            [own @ .., slope] if self.is_regression() => {
+                frozen(self.family, &shifted(self.family, own, slope * row.covariate))
+            }
+            _ => frozen(self.family, at),
+        }
+    }
+
+    /// A fit's estimates, as [`Self::parameters`].
+    pub fn estimates(&self, fit: &mlefit::Fit) -> Vec<f64> {
+        let named = |name: &str| fit.estimate(name);
+        let Some((intercept, slope)) = named("(Intercept)").zip(named("x")) else {
+            return fit.parameters().iter().map(|parameter| parameter.estimate().unwrap()).collect();
+        };
+        let at_zero = match self.family {
+            Family::Gamma => vec![named("shape").unwrap(); 2],
+            Family::Beta => vec![0.5 * named("precision").unwrap(); 2],
+            Family::Geometric => vec![0.5],
+            _ => {
+                let each = self.family.parameters().into_iter().zip(&self.parameters);
+                each.map(|(name, parameter)| named(name).unwrap_or(f64::from(*parameter != Parameter::Location)))
+                    .collect()
+            }
+        };
+        [shifted(self.family, &at_zero, intercept), vec![slope]].concat()
+    }
+
     /// −∞ also where rounding leaves fewer than eight decimals.
     pub fn log_likelihood(&self, at: &[f64]) -> f64 {
-        let Some(law) = frozen(self.family, at) else { return f64::NEG_INFINITY };
+        let Some(mut law) = self.law(at, &self.rows[0]) else { return f64::NEG_INFINITY };
         let (mut sum, mut size, mut window) = (0.0, 0.0, (f64::NAN, (0.0, 0.0)));
         for row in &self.rows {
-            if row.entry != window.0 {
+            if self.is_regression() {
+                let Some(own) = self.law(at, row) else { return f64::NEG_INFINITY };
+                law = own;
+            }
+            if row.entry != window.0 || self.is_regression() {
                 window = (row.entry, ln_between(&law, row.entry, self.window.1));
             }
             let own = if row.lower == row.upper {
@@ -197,6 +260,13 @@ impl Sample {
         if matches!(self.kind, Kind::Weighted | Kind::FewFailures) {
             data = data.numbers("weight", column(|row| row.weight)).weights("weight");
         }
+        if self.is_regression() {
+            // Stating a truncation, even none, asks for the full likelihood.
+            let data = data.numbers("x", column(|row| row.covariate)).truncate(self.window.0, self.window.1);
+            let regression = Regression::new("lower ~ x").distribution(self.family);
+            let is_inverse = matches!(self.family, Family::Gamma | Family::InverseGaussian);
+            return if is_inverse { regression.link(Link::Log) } else { regression }.on(data);
+        }
         if self.family == Family::Binomial {
             model = model.trials(TRIALS);
         }
@@ -204,9 +274,12 @@ impl Sample {
     }
 
     pub fn as_csv(&self) -> String {
-        let rows = self.rows.iter().map(|row| format!("{},{},{},{}\n", row.lower, row.upper, row.entry, row.weight));
+        let rows = self
+            .rows
+            .iter()
+            .map(|row| format!("{},{},{},{},{}\n", row.lower, row.upper, row.entry, row.weight, row.covariate));
         format!(
-            "# truth {:?}, window {:?}\nlower,upper,entry,weight\n{}",
+            "# truth {:?}, window {:?}\nlower,upper,entry,weight,x\n{}",
             self.truth,
             self.window,
             rows.collect::<String>()

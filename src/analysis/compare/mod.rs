@@ -190,7 +190,7 @@ fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], 
 pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &Options) -> Result<Comparison> {
     let (job, model) = (&*prepared.job, prepared.job.model());
     if options.settings.method != Method::default() {
-        return Err(crate::Error::usage("a comparison takes a list of methods; use --methods A,B instead of --method"));
+        return Err(crate::Error::usage("a comparison takes a list of methods; use ⟦methods=A,B⟧ instead of ⟦method⟧"));
     }
     let defaults = DEFAULT_METHODS
         .into_iter()

@@ -42,7 +42,7 @@ pub(super) fn without_search(job: &DistributionalJob) -> Option<String> {
     });
     let remedy = |rows: &str| {
         if rows.starts_with("the level") {
-            "merge that level with another, or leave it out with --where"
+            "merge that level with another, or leave it out with ⟦where⟧"
         } else {
             "check the response"
         }
@@ -70,7 +70,7 @@ pub(super) fn without_search(job: &DistributionalJob) -> Option<String> {
     let remedy = if rows.starts_with("the level") {
         "merge that level with another, or drop the term from the formula for zero"
     } else {
-        "leave out --zero"
+        "leave out ⟦zero⟧"
     };
     Some(printable(&format!("{rows} {cause}, so the probability zero runs to {end} there; {remedy}")))
 }
@@ -103,7 +103,7 @@ pub(super) fn explained(job: &DistributionalJob, solution: Solution, options: &O
             let has_extra = model.input_columns(&solution.at)[spans.len() - 1].iter().any(|&odds| odds > -8.0);
             match (has_extra, linked.zero) {
                 (false, _) => format!(
-                    "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out --zero",
+                    "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",
                     linked.family
                 ),
                 (true, Some(Zero::Inflated)) => format!(

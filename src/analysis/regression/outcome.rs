@@ -34,7 +34,7 @@ impl Outcome {
         let (syntax, left) = (&formula.syntax, formula.response);
         match syntax.node(left) {
             Node::Call(name, _) if name == "cbind" && !kind.is_binomial() => {
-                Err(syntax.error(left, "cbind(successes, failures) needs --family binomial"))
+                Err(syntax.error(left, "cbind(successes, failures) needs ⟦family=binomial⟧"))
             }
             Node::Call(name, arguments) if name == "cbind" => match arguments.as_slice() {
                 [successes, failures] => {
@@ -216,11 +216,11 @@ impl Outcome {
             .flatten()
         {
             let wanted = if response.is_binomial() {
-                "0 or 1, a share with its trials as --weights, or cbind(successes, failures)"
+                "0 or 1, a share with its trials as ⟦weights⟧, or cbind(successes, failures)"
             } else {
                 support.description()
             };
-            return Err(table.error_in(row, name, format!("the {family} family needs {wanted}, and this is {}; correct it, leave it out with --where, or choose another family", number(values[row]))));
+            return Err(table.error_in(row, name, format!("the {family} family needs {wanted}, and this is {}; correct it, leave it out with ⟦where⟧, or choose another family", number(values[row]))));
         }
         let is_fraction = |count: f64| (count - count.round_ties_even()).abs() > 1e-3;
         let trials = observed.trials.as_ref().or(observed.weights.as_ref());
@@ -240,10 +240,10 @@ impl Outcome {
                 if response.is_binomial() { "quasibinomial" } else { "quasipoisson" },
             );
             if family == RegressionFamily::NegativeBinomial {
-                return Err(table.error_in(row, name, format!("{problem}; for such data use --family {other}")));
+                return Err(table.error_in(row, name, format!("{problem}; for such data use ⟦family={other}⟧")));
             }
             observed.is_whole = false;
-            remarks.warnings.push(table.error_in(row, name, format!("{problem}, so there is no likelihood and the standard errors may be wrong; --family {other} suits such data")).to_string());
+            remarks.warnings.push(table.error_in(row, name, format!("{problem}, so there is no likelihood and the standard errors may be wrong; ⟦family={other}⟧ suits such data")).into_message());
         }
         Ok(observed)
     }

@@ -190,7 +190,7 @@ impl Regression {
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
         if event.is_some() || interval.is_some() || (entry.is_some() && incomplete.entry.is_some()) {
             return Err(syntax
-                .error(left, "the censoring is given twice; leave out Surv(), or --event, --interval and --entry"));
+                .error(left, "the censoring is given twice; leave out Surv(), or ⟦event⟧, ⟦interval⟧ and ⟦entry⟧"));
         }
         incomplete.entry = incomplete.entry.or(entry.clone());
         let first = format!("{} ~ {}", syntax.text(response), syntax.text(right));
@@ -234,7 +234,7 @@ impl Regression {
                 Some(family) => ModelKind::Family(Linked { family, link, zero: self.zero }),
                 None => {
                     return Err(Error::usage(format!(
-                        "the {name} family takes one formula, and no censoring, truncation or --zero"
+                        "the {name} family takes one formula, and no censoring, truncation or ⟦zero⟧"
                     )));
                 }
             },
@@ -243,14 +243,14 @@ impl Regression {
         let problems = [
             (
                 self.firth && !has_firth,
-                "--firth is for --family binomial with the logit link, or poisson with the log link",
+                "⟦firth⟧ is for ⟦family=binomial⟧ with the logit link, or poisson with the log link",
             ),
             (
                 self.firth && formulas[0].absorbed.is_some(),
-                "--firth cannot penalise absorbed intercepts; write factor(g)",
+                "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)",
             ),
-            (self.power.is_some() && name != "tweedie", "--power is for --family tweedie"),
-            (self.power.is_some_and(|power| !(1.0..=10.0).contains(&power)), "--power must be from 1 to 10"),
+            (self.power.is_some() && name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧"),
+            (self.power.is_some_and(|power| !(1.0..=10.0).contains(&power)), "⟦power⟧ must be from 1 to 10"),
             (formulas[1..].iter().any(|formula| formula.absorbed.is_some()), "absorb() is for the first formula"),
             (
                 matches!(kind, ModelKind::Multinomial | ModelKind::Ordinal(_)) && formulas[0].absorbed.is_some(),
@@ -283,7 +283,7 @@ fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
                 continue;
             }
             None if name == "zero" && linked.zero.is_none() => {
-                "a formula for zero needs --zero inflated or --zero hurdle".into()
+                "a formula for zero needs ⟦zero=inflated⟧ or ⟦zero=hurdle⟧".into()
             }
             None if inputs.iter().any(|input| input.0 == name) => format!("{name} has a formula already"),
             None if inputs.len() == 1 => format!("{} has no parameter but its {main}", linked.family),

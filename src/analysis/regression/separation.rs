@@ -88,9 +88,9 @@ pub(super) fn explain(model: &Glm, columns: &Columns) -> Option<String> {
     let causes: Vec<&String> =
         terms.iter().filter(|term| running.iter().any(|column| term.1.contains(column))).map(|term| &term.0).collect();
     let remedy = if model.response.is_canonical_count() {
-        "add --firth"
+        "add ⟦firth⟧"
     } else {
-        "use --firth with --family binomial or poisson and the default link"
+        "use ⟦firth⟧ with ⟦family=binomial⟧ or poisson and the default link"
     };
     if causes.is_empty() {
         return Some(format!(

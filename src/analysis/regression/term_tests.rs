@@ -30,7 +30,7 @@ fn without(job: &RegressionJob, rows: &Rows, term: usize) -> Option<(Option<f64>
 }
 
 pub(super) const NO_TESTS: &str =
-    "there are no tests for dropping terms, which need an optimum without --fix, --bounds or --firth";
+    "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧";
 
 pub(super) fn droppable(coding: &Coding) -> Vec<usize> {
     let contains = |outer: &[Part], inner: &[Part]| {

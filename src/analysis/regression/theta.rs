@@ -104,12 +104,12 @@ impl Model for GivenMeans<'_> {
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
         let message = match *at {
-            [_, excess] if excess > 0.999 => "Tweedie's power runs to 2; use --family gamma, or give --power",
+            [_, excess] if excess > 0.999 => "Tweedie's power runs to 2; use ⟦family=gamma⟧, or give ⟦power⟧",
             [_, excess] if excess < 0.05 => {
-                "Tweedie's power runs to 1, as it does for whole numbers; use --family quasipoisson, or give --power"
+                "Tweedie's power runs to 1, as it does for whole numbers; use ⟦family=quasipoisson⟧, or give ⟦power⟧"
             }
             [size] if !self.is_tweedie() && size > 1e4 * self.model.rows.mean_response().max(1.0) => {
-                "the counts vary no more than Poisson counts would, so theta runs to infinity; use --family poisson"
+                "the counts vary no more than Poisson counts would, so theta runs to infinity; use ⟦family=poisson⟧"
             }
             _ => return None,
         };
@@ -156,7 +156,7 @@ fn alternate(mut model: Glm, is_given: bool, constraints: &Constraints, mut at: 
         model,
         Theta::Failed(
             Status::NotConverged,
-            "theta and the coefficients did not settle; try --family quasipoisson".into(),
+            "theta and the coefficients did not settle; try ⟦family=quasipoisson⟧".into(),
         ),
         at,
     )

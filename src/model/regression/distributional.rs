@@ -7,7 +7,7 @@ use super::conditional::{Conditional, Linked, Responses, RowLaw};
 use super::design::{Design, gathered};
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::starts::Starts;
-use crate::family::{Domain, Limit, LimitKind};
+use crate::family::{Censoring, Domain, Limit, LimitKind};
 use crate::model::engine::{Lane, RowLikelihood, Terms, Weighted, pair};
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::numeric::kernels::TILE;
@@ -230,6 +230,12 @@ impl Model for Distributional {
         linked.family.law().has_several_peaks() || linked.zero.is_some() || self.responses.observations.is_truncated()
     }
 
+    /// An end of the distribution may sit on the edge of an interval.
+    fn has_corners(&self) -> bool {
+        matches!(&self.responses.conditional, Conditional::Family(linked) if linked.family.law().has_moving_end())
+            && matches!(self.responses.observations.censoring, Censoring::Interval(_))
+    }
+
     fn is_convex(&self) -> bool {
         !matches!(self.responses.conditional, Conditional::Family(_))
     }
@@ -261,7 +267,11 @@ impl Model for Distributional {
             return None;
         }
         law.limit(self.first_row(linked, at).parameters())
-            .filter(|limit| limit.kind == LimitKind::Family || !self.responses.observations.is_censored())
+            .filter(|limit| {
+            // Each row has its own end, which can close on its value if that is exact.
+            let observations = &self.responses.observations;
+            limit.kind == LimitKind::Family || (0..observations.rows()).any(|row| observations.get(row).is_exact())
+        })
     }
 
     fn rows(&self) -> (usize, Option<&[f64]>) {

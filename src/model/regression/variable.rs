@@ -83,7 +83,7 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
         return Err(table.error_on(
             row,
             format!(
-                "{} is not finite, because {}; change the transform, or leave out such rows with --where",
+                "{} is not finite, because {}; change the transform, or leave out such rows with ⟦where⟧",
                 quoted(source),
                 crate::words::list(inputs)
             ),
@@ -251,7 +251,7 @@ impl Variable {
                         .or((function == "ordered").then_some(inner))
                         .filter(|_| !is_response)
                     {
-                        return Err(syntax.error(ordered, "an ordered factor is for the response of --family ordinal; for a trend over its levels, write poly(as.numeric(factor(x)), 2)"));
+                        return Err(syntax.error(ordered, "an ordered factor is for the response of ⟦family=ordinal⟧; for a trend over its levels, write poly(as.numeric(factor(x)), 2)"));
                     }
                     let mut levels =
                         if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
@@ -347,7 +347,7 @@ impl Variable {
         if let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())? {
             let outside = labels.codes.iter().position(|&code| code == MISSING_CODE);
             let problem =
-                format!("this row is outside the intervals of {}; widen them, or leave it out with --where", self.name);
+                format!("this row is outside the intervals of {}; widen them, or leave it out with ⟦where⟧", self.name);
             return outside.map_or(Ok(labels), |row| Err(table.error_on(row, problem)));
         }
         let values = evaluate_numbers(&self.source, table, false)?.high;

@@ -140,7 +140,7 @@ impl<'a> Plan<'a> {
 pub(super) fn other_decimal_mark(cell: &str, expected: DecimalMark) -> String {
     let name = if expected == DecimalMark::Point { "point" } else { "comma" };
     format!(
-        "{} does not fit the decimal {name} used elsewhere in the column; correct the cell, or set --decimal",
+        "{} does not fit the decimal {name} used elsewhere in the column; correct the cell, or set ⟦decimal⟧",
         quoted(cell)
     )
 }
@@ -150,10 +150,10 @@ pub(super) fn not_a_number(cell: &str, role: Role) -> String {
     let limit = cell.strip_prefix(['<', '>', '≤', '≥']).map(|rest| rest.trim_start_matches('='));
     if limit.is_some_and(number::is_number) {
         return format!(
-            "{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use --interval LEFT,RIGHT"
+            "{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use ⟦interval=LEFT,RIGHT⟧"
         );
     }
-    let declare = format!("correct it, or declare it missing with --na {shown}");
+    let declare = format!("correct it, or declare it missing with ⟦na={shown}⟧");
     if cell.trim_start_matches('\u{2212}').parse::<f64>().is_ok() || cell.contains('∞') {
         format!("{shown} is not a finite number; {declare}")
     } else if is_spreadsheet_error(cell) {

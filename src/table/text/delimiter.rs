@@ -121,9 +121,9 @@ pub(super) fn detect(
     match format.decimal {
         Some(DecimalMark::Comma) => Ok((Delimiter::None, None)),
         None if has_title && best.numbers_rows && best.delimiter == Delimiter::Byte(b',') => Err(origin.error(
-            "a line such as 1,5 is ambiguous: one number with a decimal comma, or a row name and a value; say which with --decimal , or --delimiter ,",
+            "a line such as 1,5 is ambiguous: one number with a decimal comma, or a row name and a value; say which with ⟦decimal=,⟧ or ⟦delimiter⟧ ,",
         )),
         _ if has_title || !best.every_line_fits => Ok((Delimiter::None, None)),
-        _ => Ok((best.delimiter, (best.delimiter == Delimiter::Byte(b',')).then(|| "commas between cells (for decimal commas, give --decimal ,)".into()))),
+        _ => Ok((best.delimiter, (best.delimiter == Delimiter::Byte(b',')).then(|| "commas between cells (for decimal commas, give ⟦decimal=,⟧)".into()))),
     }
 }

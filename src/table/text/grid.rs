@@ -238,7 +238,7 @@ fn copy_rows(
                 count(record.len(), "cell"),
                 count(width, "column")
             );
-            return Err(origin.error_on(line, format!("{problem}; {advice}, or set --delimiter")));
+            return Err(origin.error_on(line, format!("{problem}; {advice}, or set ⟦delimiter⟧")));
         }
         tally.trailing_empty = 0;
         extend_runs(&mut runs, (starts.len() - 1) / width, line);

@@ -207,7 +207,7 @@ impl<'a> Sample<'a> {
     pub fn names(&self, header: Option<&Header>, guesses: &mut Vec<String>) -> Vec<String> {
         let Some(header) = header else {
             if self.format.header.is_none() {
-                guesses.push("no header (the columns are V1, V2, ...; --header overrides)".into());
+                guesses.push("no header (the columns are V1, V2, ...; ⟦header⟧ overrides)".into());
             }
             return (1..=self.width).map(|column| format!("V{column}")).collect();
         };

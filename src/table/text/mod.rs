@@ -79,7 +79,7 @@ impl Head {
                 || 10 * sample.iter().filter(|&&byte| byte < b'\t' || (14..26).contains(&byte)).count() > sample.len()
             {
                 return Err(
-                    origin.error("this is a binary file, not a table; save it as CSV or xlsx, or name its --encoding")
+                    origin.error("this is a binary file, not a table; save it as CSV or xlsx, or name its ⟦encoding⟧")
                 );
             }
             let lines = blocks::count_lines(&head.bytes) as usize;

@@ -113,7 +113,7 @@ impl Spellings {
         match self.either_with_comma.first.as_ref().or(self.either_with_point.first.as_ref()) {
             Some((line, cell)) if shown != Some(plan.assumed) && !plain_points => {
                 let problem = format!(
-                    "{} is ambiguous: its separator may mark decimals or thousands; say which mark the decimals have, with --decimal . or --decimal ,",
+                    "{} is ambiguous: its separator may mark decimals or thousands; say which mark the decimals have, with ⟦decimal=.⟧ or ⟦decimal=,⟧",
                     quoted(cell)
                 );
                 Err(origin.error_in(*line, plan.name(), problem))
@@ -230,7 +230,7 @@ impl Tally {
         }
         if let Some((line, true)) = self.last_row {
             remarks.warnings.push(format!(
-                "{name}, {unit} {line}: the last row is labelled as a total, and was read as data; if it sums the others, delete it or leave it out with --where"
+                "{name}, {unit} {line}: the last row is labelled as a total, and was read as data; if it sums the others, delete it or leave it out with ⟦where⟧"
             ));
         }
         Ok(remarks)

@@ -1,0 +1,224 @@
+//! The settings that a message speaks of, which each front end names in its own way.
+//!
+//! Inside the library a message marks one as `⟦keyword⟧` or `⟦keyword=value⟧`. It is worded as it leaves.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::result::{Comparison, Fit, Groups, Predictions, Ranking};
+
+/// Each setting's keyword, and its name in Rust.
+const SETTINGS: [(&str, &str); 50] = [
+    ("bounds", "Options::bound"),
+    ("box", "Options::start_range"),
+    ("by", "Problem::fit_by"),
+    ("ci", "Options::interval"),
+    ("cluster", "Data::cluster"),
+    ("column", "Distribution::column"),
+    ("decimal", "Data::decimal"),
+    ("delimiter", "Data::delimiter"),
+    ("derive", "Options::derive"),
+    ("drop1", "Options::term_tests"),
+    ("encoding", "Data::encoding"),
+    ("entry", "Data::entry"),
+    ("event", "Data::event"),
+    ("exceed", "Options::exceed"),
+    ("exponentiate", "Options::exponentiate"),
+    ("families", "Distribution::among"),
+    ("family", "Regression::family"),
+    ("firth", "Regression::firth"),
+    ("fix", "Options::fix"),
+    ("format", "Report::write_json"),
+    ("gof", "Options::goodness_of_fit"),
+    ("header", "Data::header"),
+    ("interval", "Data::interval"),
+    ("level", "Options::level"),
+    ("max_iter", "Options::max_iterations"),
+    ("method", "Options::method"),
+    ("methods", "Problem::compare"),
+    ("na", "Data::missing"),
+    ("phi", "Options::phi"),
+    ("power", "Regression::power"),
+    ("pseudo_inverse", "Options::pseudo_inverse"),
+    ("quantiles", "Options::quantiles"),
+    ("report", "Options::plots"),
+    ("resamples", "Options::resamples"),
+    ("ridge", "Options::ridge"),
+    ("se", "Options::sandwich"),
+    ("sheet", "Data::sheet"),
+    ("sigma", "Data::sigma"),
+    ("start", "Options::start"),
+    ("starts", "Options::starts"),
+    ("step", "Options::step"),
+    ("textbook", "Options::textbook"),
+    ("threshold", "Distribution::threshold"),
+    ("tol", "Options::tolerance"),
+    ("trials", "Distribution::trials"),
+    ("truncate", "Data::truncate"),
+    ("weight_kind", "Data::weight_kind"),
+    ("weights", "Data::weights"),
+    ("where", "Data::filter"),
+    ("zero", "Regression::zero"),
+];
+
+/// A setting that a message speaks of. It prints as its name in Rust.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Setting<'a> {
+    keyword: &'static str,
+    in_rust: &'static str,
+    value: Option<&'a str>,
+}
+
+impl Setting<'_> {
+    /// Its name apart from any front end, such as `max_iter`.
+    pub fn keyword(&self) -> &'static str {
+        self.keyword
+    }
+
+    /// The value that the message suggests for it.
+    pub fn value(&self) -> Option<&str> {
+        self.value
+    }
+}
+
+impl fmt::Display for Setting<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.value.filter(|_| self.keyword != "format") {
+            Some(value) => write!(formatter, "`{}` ({value})", self.in_rust),
+            None => write!(formatter, "`{}`", self.in_rust),
+        }
+    }
+}
+
+/// A message as stretches of text, each followed by a setting unless it is the last.
+pub(crate) fn parts(message: &str) -> Vec<(&str, Option<Setting<'_>>)> {
+    let (mut parts, mut start) = (Vec::new(), 0);
+    for (open, mark) in message.match_indices('⟦') {
+        let Some((inside, rest)) = message[open + mark.len()..].split_once('⟧').filter(|_| open >= start) else {
+            continue;
+        };
+        let (keyword, value) = inside.split_once('=').map_or((inside, None), |(keyword, value)| (keyword, Some(value)));
+        if let Some(&(keyword, in_rust)) = SETTINGS.iter().find(|setting| setting.0 == keyword) {
+            parts.push((&message[start..open], Some(Setting { keyword, in_rust, value })));
+            start = message.len() - rest.len();
+        }
+    }
+    parts.push((&message[start..], None));
+    parts
+}
+
+pub(crate) fn worded(message: &str, name: &dyn Fn(Setting) -> String) -> String {
+    parts(message).into_iter().map(|(text, setting)| text.to_owned() + &setting.map_or(String::new(), name)).collect()
+}
+
+/// How the notes, warnings and messages of results name a setting.
+#[derive(Clone, Default)]
+pub(crate) struct Wording(Option<Arc<dyn Fn(Setting) -> String + Send + Sync>>);
+
+impl fmt::Debug for Wording {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Wording").finish_non_exhaustive()
+    }
+}
+
+/// A result with text for its user.
+pub(crate) trait Worded {
+    fn word(&mut self, wording: &Wording);
+}
+
+impl Wording {
+    pub fn new(name: impl Fn(Setting) -> String + Send + Sync + 'static) -> Self {
+        Self(Some(Arc::new(name)))
+    }
+
+    fn apply<'a>(&self, messages: impl IntoIterator<Item = &'a mut String>) {
+        for message in messages.into_iter().filter(|message| message.contains('⟦')) {
+            *message =
+                worded(message, &|setting| self.0.as_ref().map_or_else(|| setting.to_string(), |name| name(setting)));
+        }
+    }
+
+    /// A result as it leaves the library.
+    pub fn of<T: Worded>(&self, mut outcome: crate::Result<T>) -> crate::Result<T> {
+        match &mut outcome {
+            Ok(result) => result.word(self),
+            Err(error) => error.fit_mut().into_iter().for_each(|fit| fit.word(self)),
+        }
+        outcome
+    }
+}
+
+impl Worded for Fit {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(self.message.iter_mut().chain(&mut self.warnings).chain(&mut self.notes));
+    }
+}
+
+impl Worded for Groups {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
+        self.groups.iter_mut().for_each(|fit| fit.word(wording));
+    }
+}
+
+impl Worded for Ranking {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(
+            self.warnings
+                .iter_mut()
+                .chain(&mut self.notes)
+                .chain(self.left_out.iter_mut().map(|left_out| &mut left_out.reason)),
+        );
+        self.fits.iter_mut().for_each(|ranked| ranked.fit.word(wording));
+    }
+}
+
+impl Worded for Comparison {
+    fn word(&mut self, wording: &Wording) {
+        wording
+            .apply([&mut self.warnings, &mut self.notes, &mut self.setting, &mut self.findings].into_iter().flatten());
+        self.runs.iter_mut().for_each(|run| run.fit.word(wording));
+    }
+}
+
+impl Worded for Predictions {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+
+    #[test]
+    fn an_error_names_its_settings_as_its_front_end_does() {
+        let error = crate::fit(crate::Family::Binomial, &[1.0]).unwrap_err();
+        assert!(error.to_string().ends_with("as in `Distribution::trials` (20)"));
+        assert!(
+            error
+                .worded(|setting| format!("{}={}", setting.keyword(), setting.value().unwrap()))
+                .ends_with("as in trials=20")
+        );
+        assert_eq!(worded("the column ⟦x⟧", &|_| unreachable!()), "the column ⟦x⟧");
+    }
+
+    #[test]
+    fn the_library_marks_only_known_settings_and_spells_no_flag() {
+        fn check(path: &Path) {
+            if path.ends_with("cli") || path.ends_with("wording.rs") {
+                return;
+            }
+            let Ok(source) = std::fs::read_to_string(path) else {
+                return path.read_dir().unwrap().for_each(|entry| check(&entry.unwrap().path()));
+            };
+            let rest = worded(&source, &|_| String::new());
+            let spells_flag =
+                SETTINGS.iter().any(|setting| rest.contains(&format!("--{}", setting.0.replace('_', "-"))));
+            assert!(!rest.contains('⟦') && !spells_flag, "{}", path.display());
+        }
+        check(Path::new("src"));
+    }
+}
