@@ -113,7 +113,9 @@ pub(crate) fn worded(message: &str, name: &dyn Fn(Setting) -> String) -> String 
 
 /// How the notes, warnings and messages of results name a setting.
 #[derive(Clone, Default)]
-pub(crate) struct Wording(Option<Arc<dyn Fn(Setting) -> String + Send + Sync>>);
+pub(crate) struct Wording(Option<Arc<Namer>>);
+
+type Namer = dyn Fn(Setting) -> String + Send + Sync;
 
 impl fmt::Debug for Wording {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

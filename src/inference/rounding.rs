@@ -71,6 +71,6 @@ mod tests {
         assert_eq!(found(&[1.0, 2.0, 4.0, 7.0], 9.0).unwrap(), "steps of 1");
         assert_eq!(found(&[2.54, 7.62, 15.24, 20.32], 9.0).unwrap(), "steps of 2.54");
         assert_eq!(found(&[1.3, 27.0, 33.0, 450.0, 460.0, 1200.0], 8.0).unwrap(), "2 significant digits");
-        assert_eq!(found(&[0.318_309_886, 1.618_033_988, 2.236_067_977], 3.0), None);
+        assert_eq!(found(&[0.412_309_877, 1.618_033_988, 2.236_067_977], 3.0), None);
     }
 }

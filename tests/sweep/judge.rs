@@ -56,7 +56,10 @@ impl Surface<'_> {
             let rows = self.0.rows.iter().filter(|row| (row.lower == row.upper) == exact);
             rows.fold(f64::NEG_INFINITY, |highest, row| highest.max(row.lower))
         };
-        if !self.0.parameters.contains(&Parameter::TailIndex) || highest(true).is_infinite() || (highest(false) >= highest(true) && !self.0.is_regression()) {
+        if !self.0.parameters.contains(&Parameter::TailIndex)
+            || highest(true).is_infinite()
+            || (highest(false) >= highest(true) && !self.0.is_regression())
+        {
             return f64::INFINITY;
         }
         let each = self.0.parameters.iter().zip(self.parameters(point));
@@ -106,6 +109,16 @@ impl Surface<'_> {
         has_long_tail
             || self.least_tail_index(point) < -0.98
             || (exact.iter().any(|x| x.fract() != 0.0) && self.0.rows.iter().any(is_sharp))
+    }
+
+    /// Whether the way from the truth to `at` passes a point above `value` that is on no spike.
+    fn is_higher_limit(&self, at: &[f64], value: f64) -> bool {
+        let (end, function) =
+            (Point::from_fn(at.len(), |index, _| self.variable(index, at[index])), |point: &Point| self.value(point));
+        [1.0, 0.5, 0.2]
+            .into_iter()
+            .map(|share| climb(&function, &(&end * share), 0.1))
+            .any(|found| found.0 > value + SLACK && !self.is_spike(&found.1))
     }
 
     fn starts(&self, count: usize) -> Vec<Point> {
@@ -212,6 +225,10 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
     let Some(value) = fit.log_likelihood() else {
         let message = fit.message().unwrap();
         return match (best, fit.status()) {
+            // The plain search may have missed a higher limit, which the library's last point then shows.
+            (Some((peak, true)), Status::NoOptimum) if surface.is_higher_limit(&sample.estimates(&fit), peak.0) => {
+                Ok("no optimum")
+            }
             (Some((peak, true)), _) => Err(("peak refused", format!("{}; {message}", describe(peak)))),
             (_, Status::NoOptimum) => Ok("no optimum"),
             (_, Status::Singular) => Ok("not identified"),

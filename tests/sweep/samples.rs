@@ -196,11 +196,14 @@ impl Sample {
         }
     }
 
-    /// A fit's estimates, as [`Self::parameters`].
+    /// A fit's estimates, or where it has none its last point, as [`Self::parameters`].
     pub fn estimates(&self, fit: &mlefit::Fit) -> Vec<f64> {
-        let named = |name: &str| fit.estimate(name);
+        let value = |index: usize| {
+            fit.parameters()[index].estimate().or(fit.last_point().get(index).copied()).unwrap_or(f64::NAN)
+        };
+        let named = |name: &str| fit.parameters().iter().position(|parameter| parameter.name() == name).map(value);
         let Some((intercept, slope)) = named("(Intercept)").zip(named("x")) else {
-            return fit.parameters().iter().map(|parameter| parameter.estimate().unwrap()).collect();
+            return (0..fit.parameters().len()).map(value).collect();
         };
         let at_zero = match self.family {
             Family::Gamma => vec![named("shape").unwrap(); 2],

@@ -22,7 +22,6 @@ use crate::result::{Estimate, Fit, RegressionSummary, SavedModel, Status};
 use crate::table::{Numbers, Table};
 use crate::words::printable;
 
-#[expect(clippy::large_enum_variant, reason = "there is one for each fit")]
 pub(super) enum Kind {
     Linear { model: Linear, log_weights: f64 },
     General { model: Glm, theta: Theta, trials: Option<Numbers>, has_likelihood: bool },

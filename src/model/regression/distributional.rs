@@ -266,8 +266,7 @@ impl Model for Distributional {
         if spans[1..law.estimated()].iter().any(|span| span.len() > 1) {
             return None;
         }
-        law.limit(self.first_row(linked, at).parameters())
-            .filter(|limit| {
+        law.limit(self.first_row(linked, at).parameters()).filter(|limit| {
             // Each row has its own end, which can close on its value if that is exact.
             let observations = &self.responses.observations;
             limit.kind == LimitKind::Family || (0..observations.rows()).any(|row| observations.get(row).is_exact())
