@@ -1,6 +1,7 @@
 //! From a solution to a [`Fit`], the same way for every kind of model.
 
-use super::job::{Finished, Prepared, Scale};
+use super::job::{Finished, Job, Scale};
+use super::selection::Reading;
 use crate::expr::{Syntax, is_constant};
 use crate::family::Domain;
 use crate::figures::Curve;
@@ -47,8 +48,8 @@ fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'
         let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
         let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
         places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
-        part.curvature.iter().enumerate().for_each(|(entry, &bend)| {
-            whole.curvature[(places[entry % places.len()], places[entry / places.len()])] = bend
+        part.curvature.iter().enumerate().for_each(|(entry, &second)| {
+            whole.curvature[(places[entry % places.len()], places[entry / places.len()])] = second
         });
         whole
     }))
@@ -59,16 +60,22 @@ pub(super) fn blank_fit(title: String, options: &Options) -> Fit {
     Fit { schema: SCHEMA, title, method, textbook, interval: options.interval, level: options.level, ..Fit::default() }
 }
 
-impl Prepared {
+impl dyn Job + '_ {
     /// The fit, whatever its status.
-    pub fn fit(&self, options: &Options) -> Result<Fit> {
-        let constraints = Constraints::new(self.job.model().parameters(), options)?;
-        self.conclude(&self.job.solve(&constraints, options), &constraints, options)
+    pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
+        let constraints = Constraints::new(self.model().parameters(), options)?;
+        self.conclude(reading, &self.solve(&constraints, options), &constraints, options)
     }
 
-    pub fn conclude(&self, solution: &Solution, constraints: &Constraints, options: &Options) -> Result<Fit> {
-        let (job, model) = (&*self.job, self.job.model());
-        let mut fit = self.outline(solution, options);
+    pub fn conclude(
+        &self,
+        reading: &Reading,
+        solution: &Solution,
+        constraints: &Constraints,
+        options: &Options,
+    ) -> Result<Fit> {
+        let (job, model) = (self, self.model());
+        let mut fit = self.outline(reading, solution, options);
         let at: &[f64] = if solution.status.has_result() { &solution.at } else { &[] };
         let mut quantities: Vec<Quantity> = (0..model.parameters().len())
             .map(|index| Quantity::of_parameter(model, index))
@@ -95,10 +102,10 @@ impl Prepared {
                     ..Curve::new("fit", 0, at)
                 }]);
             }
-            let plain =
-                (options.plots && (options.sandwich.is_some() || self.clusters.is_some())).then(|| uncertainty.clone());
-            self.use_sandwich(uncertainty, options, &mut fit)?;
-            let finished = Finished { solution, constraints, options, uncertainty: Some(uncertainty) };
+            let plain = (options.plots && (options.sandwich.is_some() || reading.clusters.is_some()))
+                .then(|| uncertainty.clone());
+            self.use_sandwich(reading, uncertainty, options, &mut fit)?;
+            let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
             self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit);
             let covariance = uncertainty.covariance();
             let entry = |i: usize, j: usize| {
@@ -132,13 +139,16 @@ impl Prepared {
             fit.residuals = (0..table.rows()).map(row).collect();
             fit.residuals.sort_by_key(|row| row.line);
         }
-        job.describe(&Finished { solution, constraints, options, uncertainty: uncertainty.as_ref() }, &mut fit);
+        job.describe(
+            &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
+            &mut fit,
+        );
         Ok(fit)
     }
 
     /// What the search and the reading alone give.
-    fn outline(&self, solution: &Solution, options: &Options) -> Fit {
-        let (model, remarks, has_result) = (self.job.model(), &self.reading.remarks, solution.status.has_result());
+    fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
+        let (model, remarks, has_result) = (self.model(), &reading.remarks, solution.status.has_result());
         let visit = |(iteration, (at, value)): (usize, &(Vec<f64>, f64))| Iteration {
             iteration,
             objective: finite(model.reported(*value)),
@@ -159,8 +169,8 @@ impl Prepared {
             iterations: solution.iterations,
             evaluations: solution.evaluations,
             n: model.total(),
-            dropped: self.reading.dropped,
-            data: Checksums { left_out: model.total().map(|_| self.reading.left_out), response: None },
+            dropped: reading.dropped,
+            data: Checksums { left_out: model.total().map(|_| reading.left_out), response: None },
             objective: finite(model.reported(solution.value)).filter(|_| has_result),
             optima: solution.optima.clone(),
             last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) {
@@ -177,26 +187,32 @@ impl Prepared {
                 .collect(),
             warnings: remarks.warnings.iter().chain(&solution.warnings).cloned().chain(caution).collect(),
             notes: remarks.notes.iter().chain(&solution.notes).cloned().collect(),
-            ..blank_fit(self.job.title(), options)
+            ..blank_fit(self.title(), options)
         }
     }
 
-    fn use_sandwich(&self, uncertainty: &mut Uncertainty, options: &Options, fit: &mut Fit) -> Result<()> {
-        fit.standard_errors = match (&self.clusters, options.sandwich) {
+    fn use_sandwich(
+        &self,
+        reading: &Reading,
+        uncertainty: &mut Uncertainty,
+        options: &Options,
+        fit: &mut Fit,
+    ) -> Result<()> {
+        fit.standard_errors = match (&reading.clusters, options.sandwich) {
             (Some(clusters), _) => Some(format!("clustered, with {}", count(clusters.count, "cluster"))),
             (None, Some(kind)) => Some(kind.name().to_uppercase()),
             (None, None) => return Ok(()),
         };
-        if let Some(clusters) = self.clusters.as_ref().filter(|clusters| clusters.count < 20) {
+        if let Some(clusters) = reading.clusters.as_ref().filter(|clusters| clusters.count < 20) {
             fit.warnings
                 .push(format!("with only {} clusters, clustered standard errors tend to be too small", clusters.count));
         }
         let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use ⟦se=hc1⟧";
         let had_error = uncertainty.has_error.clone();
         let passes_through_a_row = uncertainty
-            .sandwiched(options.sandwich, self.clusters.as_ref())
-            .map_err(|row| self.job.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))?;
-        let parameters = self.job.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
+            .sandwiched(options.sandwich, reading.clusters.as_ref())
+            .map_err(|row| self.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))?;
+        let parameters = self.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
         let lost: Vec<&String> =
             parameters.filter(|(_, (had, has))| had != has).map(|(parameter, _)| &parameter.name).collect();
         if !lost.is_empty() {
@@ -272,23 +288,17 @@ impl Prepared {
 }
 
 /// Every quantity's value in each resample that has an optimum.
-fn resample(prepared: &Prepared, finished: &Finished, quantities: &[Quantity], fit: &mut Fit) -> Vec<Vec<f64>> {
-    let (job, Finished { solution, constraints, options, .. }) = (&prepared.job, finished);
-    let quick = job
-        .sample()
-        .filter(|_| !constraints.restricts() && prepared.clusters.is_none())
-        .and_then(SummaryResampler::new);
+fn resample(job: &dyn Job, finished: &Finished, quantities: &[Quantity], fit: &mut Fit) -> Vec<Vec<f64>> {
+    let Finished { reading, solution, constraints, options, .. } = finished;
+    let quick =
+        job.sample().filter(|_| !constraints.restricts() && reading.clusters.is_none()).and_then(SummaryResampler::new);
     let values = |index: usize| {
         let generator = || stream(options.settings.seed, index);
         let values = |at: &[f64]| quantities.iter().map(|quantity| quantity.value(at)).collect();
         match quick.as_ref().and_then(|quick| quick.estimates(&mut generator())) {
             Some(at) => Some(values(&at[..solution.at.len()])),
             None => job
-                .refit(
-                    draw_counts(job.model(), prepared.clusters.as_ref(), &mut generator()),
-                    constraints,
-                    &solution.at,
-                )
+                .refit(draw_counts(job.model(), reading.clusters.as_ref(), &mut generator()), constraints, &solution.at)
                 .map(|at| values(&at)),
         }
     };

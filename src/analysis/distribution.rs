@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::job::{Finished, Job, Prepared, Recipe, set_likelihood, too_few_rows};
+use super::job::{Finished, Job, Recipe, set_likelihood, too_few_rows};
 use super::observed::{Observed, check_options};
 use super::problem::{Problem, Subject};
-use super::selection::Selection;
+use super::selection::{Reading, Selection};
 use crate::family::{Domain, Family, Observations, RowJet, Summary, Support, Tally};
 use crate::figures::{self, Curve};
 use crate::inference::{Quantity, goodness};
@@ -223,7 +223,12 @@ impl Recipe for DistributionRecipe {
         self.incomplete.interval.is_none().then(|| Need::new(&self.name, Role::Number)).into_iter().collect()
     }
 
-    fn streamed(&self, reader: &mut Reader, selection: &Selection, options: &Options) -> Result<Option<Prepared>> {
+    fn streamed(
+        &self,
+        reader: &mut Reader,
+        selection: &Selection,
+        options: &Options,
+    ) -> Result<Option<(Arc<dyn Job>, Reading)>> {
         let (family, mut rows) = (self.request.families[0], 0);
         let sufficient = family.law().sufficient();
         if self.incomplete != Incomplete::default()
@@ -253,7 +258,7 @@ impl Recipe for DistributionRecipe {
             || Sample::new(family, self.trials(family), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))),
             |summary| Sample::of_summary(family, summary),
         );
-        Ok(Some(Prepared::plain(self.job_of(sample, rows, &reader.origin, options)?, reading)))
+        Ok(Some((self.job_of(sample, rows, &reader.origin, options)?, reading)))
     }
 
     fn job(

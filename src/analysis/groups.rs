@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 
 use super::conclude::blank_fit;
 use super::job::Recipe;
-use super::problem::Opened;
 use super::selection::{Account, Reading, Selection};
+use super::source::Source;
 use crate::options::Options;
 use crate::progress::Observer;
 use crate::result::{Fit, Groups, SCHEMA, Status};
@@ -72,12 +72,12 @@ impl Members {
 }
 
 pub(super) fn each<R: Recipe + ?Sized, T: Send>(
-    opened: Opened<R>,
+    Source { mut reader, selection }: Source,
+    recipe: &R,
     by: &str,
     options: &Options,
     work: impl Fn(&R, Table, &Selection, Reading, &Options) -> Result<T> + Sync,
 ) -> Result<(String, Outcomes<T>, Remarks)> {
-    let Opened { mut reader, selection, recipe } = opened;
     let (mut table, mut remarks) = reader.load(&selection.needs)?;
     let mut account = selection.filter(&mut table)?;
     let labels = table.column(by)?.labels();
@@ -105,7 +105,7 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
         let reading = selection
             .complete(&mut rows, Account::default())
             .and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
-        (level.clone(), reading.and_then(|reading| work(&recipe, rows, &selection, reading, &quiet)))
+        (level.clone(), reading.and_then(|reading| work(recipe, rows, &selection, reading, &quiet)))
     };
     let outcomes = options.observer.map("groups", codes.len(), group);
     // An option that suits no group is the user's slip; one that fails for some names a level that they lack.

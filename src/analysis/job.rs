@@ -27,6 +27,7 @@ pub(super) struct Scale {
 
 /// A search that is over, with what it was asked to do.
 pub(super) struct Finished<'a> {
+    pub reading: &'a Reading,
     pub solution: &'a Solution,
     pub constraints: &'a Constraints,
     pub options: &'a Options,
@@ -120,7 +121,12 @@ pub(super) trait Recipe: Sync {
     fn needs(&self) -> Vec<Need>;
 
     /// A job from sums over the blocks of a large file, if that is enough.
-    fn streamed(&self, _reader: &mut Reader, _selection: &Selection, _options: &Options) -> Result<Option<Prepared>> {
+    fn streamed(
+        &self,
+        _reader: &mut Reader,
+        _selection: &Selection,
+        _options: &Options,
+    ) -> Result<Option<(Arc<dyn Job>, Reading)>> {
         Ok(None)
     }
 
@@ -139,37 +145,26 @@ pub(super) trait Recipe: Sync {
     }
 }
 
-#[derive(Clone)]
-pub(super) struct Prepared {
-    pub job: Arc<dyn Job>,
-    pub reading: Reading,
-    pub clusters: Option<Clusters>,
-}
-
-impl Prepared {
-    pub fn plain(job: Arc<dyn Job>, reading: Reading) -> Self {
-        Self { job, reading, clusters: None }
+/// Also finds the rows' clusters.
+pub(super) fn job_of_table(
+    recipe: &dyn Recipe,
+    table: Table,
+    selection: &Selection,
+    options: &Options,
+    reading: &mut Reading,
+) -> Result<Arc<dyn Job>> {
+    let whole = selection.cluster.is_some().then(|| table.clone());
+    let job = recipe.job(table, selection, options, &mut reading.remarks)?;
+    // A model may leave out rows, or put them in another order.
+    let used = selection.cluster.as_ref().zip(job.table().or(whole.as_ref()));
+    let clusters = used.map(|(name, table)| clusters_in(table, name)).transpose()?;
+    if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
+        return Err(Error::usage(
+            "⟦cluster⟧ cannot be used where the model itself leaves out rows; leave them out with ⟦where⟧",
+        ));
     }
-
-    pub fn of_table(
-        recipe: &dyn Recipe,
-        table: Table,
-        selection: &Selection,
-        options: &Options,
-        mut reading: Reading,
-    ) -> Result<Self> {
-        let whole = selection.cluster.is_some().then(|| table.clone());
-        let job = recipe.job(table, selection, options, &mut reading.remarks)?;
-        // A model may leave out rows, or put them in another order.
-        let used = selection.cluster.as_ref().zip(job.table().or(whole.as_ref()));
-        let clusters = used.map(|(name, table)| clusters_in(table, name)).transpose()?;
-        if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
-            return Err(Error::usage(
-                "⟦cluster⟧ cannot be used where the model itself leaves out rows; leave them out with ⟦where⟧",
-            ));
-        }
-        Ok(Self { job, reading, clusters })
-    }
+    reading.clusters = clusters;
+    Ok(job)
 }
 
 fn clusters_in(table: &Table, name: &str) -> Result<Clusters> {

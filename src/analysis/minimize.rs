@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::job::{Job, Prepared};
+use super::job::Job;
+use super::selection::Reading;
 use crate::expr::{Syntax, is_constant};
 use crate::figures::{self, Path};
 use crate::fitter::Constraints;
@@ -62,11 +63,11 @@ pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
 }
 
 /// The fit, with the path as its plot.
-pub(super) fn fit(prepared: &Prepared, options: &Options) -> Result<Fit> {
-    let model = prepared.job.model();
+pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
+    let model = job.model();
     let constraints = Constraints::new(model.parameters(), options)?;
-    let solution = prepared.job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
-    let mut fit = prepared.conclude(&solution, &constraints, options)?;
+    let solution = job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
+    let mut fit = job.conclude(&Reading::default(), &solution, &constraints, options)?;
     if options.plots {
         let path = Path {
             name: options.settings.method.name(),

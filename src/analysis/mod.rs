@@ -14,6 +14,7 @@ mod problem;
 mod rank;
 mod regression;
 mod selection;
+mod source;
 #[cfg(test)]
 mod tests;
 

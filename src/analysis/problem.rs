@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use super::job::{Job, Prepared, Recipe};
-use super::selection::{Reading, Selection};
+use super::distribution::DistributionRecipe;
+use super::job::{Job, Recipe, job_of_table};
+use super::selection::Reading;
+use super::source::Source;
 use super::{Contender, Distribution, Mle, Regression, compare, groups, minimize, rank};
 use crate::expr::Syntax;
 use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking};
-use crate::table::{Data, Incomplete, Need, Reader, Role, WeightKind};
+use crate::table::{Data, Incomplete, WeightKind};
 use crate::{Error, Result};
 
 #[derive(Clone)]
@@ -59,13 +61,6 @@ impl<M: Model> Job for CustomJob<M> {
     }
 }
 
-/// A file that is open, with the request matched to its columns.
-pub(super) struct Opened<R: ?Sized> {
-    pub reader: Reader,
-    pub selection: Selection,
-    pub recipe: Box<R>,
-}
-
 impl Problem {
     /// The minimum of an expression, in which every name is a variable. It needs a start.
     pub fn minimize(expression: impl Into<String>) -> Self {
@@ -92,11 +87,11 @@ impl Problem {
     /// # Errors
     /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
     pub fn fit(&self, options: &Options) -> Result<Fit> {
-        let prepared = self.prepare(options)?;
+        let (job, reading) = self.prepare(options)?;
         let fit = if matches!(self.subject, Subject::Function(_)) {
-            minimize::fit(&prepared, options)
+            minimize::fit(&*job, options)
         } else {
-            prepared.fit(options)
+            job.fit(&reading, options)
         }?;
         options.wording.of(if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) })
     }
@@ -107,14 +102,11 @@ impl Problem {
     /// # Errors
     /// If the file or an option cannot be used.
     pub fn fit_by(&self, column: &str, options: &Options) -> Result<Groups> {
-        let (by, groups, remarks) = groups::each(
-            self.open(options, Some(column))?,
-            column,
-            options,
-            |recipe, table, selection, reading, options| {
-                Prepared::of_table(recipe, table, selection, options, reading)?.fit(options)
-            },
-        )?;
+        let (source, recipe) = self.open(options, Some(column))?;
+        let (by, groups, remarks) =
+            groups::each(source, &*recipe, column, options, |recipe, table, selection, mut reading, options| {
+                job_of_table(recipe, table, selection, options, &mut reading)?.fit(&reading, options)
+            })?;
         options.wording.of(Ok(groups::gathered(by, groups, remarks, options)))
     }
 
@@ -123,7 +115,7 @@ impl Problem {
     /// # Errors
     /// If the problem is no distribution, no family suits, or the file or an option cannot be used.
     pub fn rank(&self, options: &Options) -> Result<Ranking> {
-        let Opened { mut reader, selection, recipe } = self.open_distribution(options, None)?;
+        let (Source { mut reader, selection }, recipe) = self.open_distribution(options, None)?;
         let (table, reading) = selection.load(&mut reader)?;
         options.wording.of(rank::rank(&recipe, table, &selection, reading, options))
     }
@@ -133,8 +125,8 @@ impl Problem {
     /// # Errors
     /// As [`rank`](Self::rank).
     pub fn rank_by(&self, column: &str, options: &Options) -> Result<Ranking> {
-        let (by, groups, remarks) =
-            groups::each(self.open_distribution(options, Some(column))?, column, options, rank::rank)?;
+        let (source, recipe) = self.open_distribution(options, Some(column))?;
+        let (by, groups, remarks) = groups::each(source, &*recipe, column, options, rank::rank)?;
         options.wording.of(Ok(rank::gathered(&by, groups, remarks, options)))
     }
 
@@ -146,7 +138,8 @@ impl Problem {
     pub fn compare(&self, methods: &[Contender], options: &Options) -> Result<Comparison> {
         let mut lenient = options.clone();
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
-        options.wording.of(compare::compare(&self.prepare(&lenient)?, methods, options))
+        let (job, reading) = self.prepare(&lenient)?;
+        options.wording.of(compare::compare(&*job, &reading, methods, options))
     }
 
     /// Refuses what this kind of problem would otherwise ignore.
@@ -202,60 +195,18 @@ impl Problem {
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
     }
 
-    fn open_with<R: Recipe + ?Sized>(
-        &self,
-        names: Vec<String>,
-        rereadable: bool,
-        by: Option<&str>,
-        recipe: impl FnOnce(&Reader, &[&str]) -> Result<Box<R>>,
-    ) -> Result<Opened<R>> {
-        let (data, filter) = (&self.data, Selection::parse_filter(&self.data)?);
-        let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        let mut others: Vec<&str> = [&data.weights, &data.sigma, &data.cluster, event, entry]
-            .into_iter()
-            .flatten()
-            .map(String::as_str)
-            .chain(by)
-            .collect();
-        others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
-        let expressions: Vec<Syntax> = others.iter().filter_map(|other| Syntax::parse(other).ok()).collect();
-        let within: Vec<&str> = expressions
-            .iter()
-            .flat_map(|syntax| syntax.names(syntax.root()))
-            .filter(|name| !others.contains(name))
-            .collect();
-        let expected: Vec<&str> = names
-            .iter()
-            .map(String::as_str)
-            .chain(others.iter().chain(&within).copied())
-            .chain(filter.iter().flat_map(|filter| filter.names(filter.root())))
-            .collect();
-        let reader = Reader::open(data, &expected, rereadable)?;
-        if others.iter().any(|other| !matches!(reader.find(other), Ok(Some(_)))) {
-            others.extend(within);
-        }
-        let recipe = recipe(&reader, &others)?;
-        let mut selection = Selection::new(data, &reader, recipe.needs())?;
-        selection.needs.extend(by.map(|by| Need::new(by, Role::Label)));
-        Ok(Opened { reader, selection, recipe })
-    }
-
-    fn open_distribution(
-        &self,
-        options: &Options,
-        by: Option<&str>,
-    ) -> Result<Opened<super::distribution::DistributionRecipe>> {
+    fn open_distribution(&self, options: &Options, by: Option<&str>) -> Result<(Source, Box<DistributionRecipe>)> {
         self.check(options)?;
         let Subject::Distribution(distribution) = &self.subject else {
             return Err(Error::usage("only distributions can be ranked"));
         };
         distribution.check(&self.data)?;
-        self.open_with(distribution.column.iter().cloned().collect(), false, by, |reader, others| {
+        Source::open(&self.data, distribution.column.iter().cloned().collect(), false, by, |reader, others| {
             Ok(Box::new(distribution.recipe(&self.data, reader, others)?))
         })
     }
 
-    fn open(&self, options: &Options, by: Option<&str>) -> Result<Opened<dyn Recipe>> {
+    fn open(&self, options: &Options, by: Option<&str>) -> Result<(Source, Box<dyn Recipe>)> {
         if let Subject::Regression(regression) = &self.subject
             && let Some(problem) = regression.without_surv(&self.data)?
         {
@@ -266,22 +217,18 @@ impl Problem {
         match &self.subject {
             Subject::Distribution(distribution) => {
                 distribution.check_single()?;
-                self.open_distribution(options, by).map(|Opened { reader, selection, recipe }| Opened {
-                    reader,
-                    selection,
-                    recipe: recipe as Box<dyn Recipe>,
-                })
+                self.open_distribution(options, by).map(|(source, recipe)| (source, recipe as Box<dyn Recipe>))
             }
             Subject::Regression(regression) => {
                 let (written, may_stream) = regression.names(&self.data, options)?;
                 let may_stream = may_stream && by.is_none() && self.data.cluster.is_none();
-                self.open_with(written, may_stream, by, |reader, others| {
+                Source::open(&self.data, written, may_stream, by, |reader, others| {
                     Ok(Box::new(regression.recipe(&self.data, reader, others)?) as Box<dyn Recipe>)
                 })
             }
             Subject::Mle(mle) => {
                 let written = mle.parse()?;
-                self.open_with(names(&written.syntax), false, by, |reader, _| {
+                Source::open(&self.data, names(&written.syntax), false, by, |reader, _| {
                     Ok(Box::new(written.recipe(&self.data, reader, options)?) as Box<dyn Recipe>)
                 })
             }
@@ -291,32 +238,15 @@ impl Problem {
         }
     }
 
-    pub(super) fn prepare(&self, options: &Options) -> Result<Prepared> {
-        if matches!(self.subject, Subject::Function(_) | Subject::Custom(_)) {
-            self.check(options)?;
-        }
-        match &self.subject {
-            Subject::Function(expression) => {
-                return Ok(Prepared::plain(minimize::job(expression, options)?, Reading::default()));
-            }
+    pub(super) fn prepare(&self, options: &Options) -> Result<(Arc<dyn Job>, Reading)> {
+        let job = match &self.subject {
+            Subject::Function(expression) => self.check(options).and_then(|()| minimize::job(expression, options))?,
             Subject::Custom(job) if job.model().total() == Some(0.0) => {
                 return Err(Error::data("the model has no rows"));
             }
-            Subject::Custom(job) => return Ok(Prepared::plain(job.clone(), Reading::default())),
-            _ => {}
-        }
-        let Opened { mut reader, selection, recipe } = self.open(options, None)?;
-        let may_stream = !options.needs_rows()
-            && selection.cluster.is_none()
-            && selection.is_by_row()
-            && reader.streams(&selection.needs);
-        let mut prepared = match if may_stream { recipe.streamed(&mut reader, &selection, options)? } else { None } {
-            Some(prepared) => prepared,
-            None => selection
-                .load(&mut reader)
-                .and_then(|(table, reading)| Prepared::of_table(&*recipe, table, &selection, options, reading))?,
+            Subject::Custom(job) => self.check(options).map(|()| job.clone())?,
+            _ => return self.open(options, None).and_then(|(source, recipe)| source.job(&*recipe, options)),
         };
-        prepared.reading.remarks.extend(recipe.remarks());
-        Ok(prepared)
+        Ok((job, Reading::default()))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::distribution::DistributionRecipe;
 use super::groups::{Outcomes, summarise, unusable};
-use super::job::Prepared;
+
 use super::selection::{Reading, Selection};
 use crate::family::{Censoring, Family, Observations, Support};
 use crate::figures::{self, Curve};
@@ -69,9 +69,8 @@ pub(super) fn rank(
     let (families, mut left_out) = candidates(recipe, &observed.observations, &mut remarks)?;
     let fit = |index: usize| {
         let options = options.naming_only(&families[index].parameters()).plots(false);
-        let prepared =
-            Prepared::plain(recipe.job_for(families[index], &observed, selection, &options)?, reading.clone());
-        Ok((prepared.fit(&options)?, prepared.job))
+        let job = recipe.job_for(families[index], &observed, selection, &options)?;
+        Ok((job.fit(&reading, &options)?, job))
     };
     options.check_names(&families.iter().flat_map(|family| family.parameters()).collect::<Vec<_>>())?;
     let (mut fitted, mut first_error) = (Vec::new(), None);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::expr::{Compiler, Program, Syntax, is_constant};
+use crate::inference::Clusters;
 use crate::result::checksum;
 use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Sign, Table};
 use crate::words::{count, list, number, quoted};
@@ -312,12 +313,13 @@ pub(super) struct Reading {
     pub kept: usize,
     pub dropped: usize,
     pub left_out: u32,
+    pub clusters: Option<Clusters>,
     pub remarks: Remarks,
 }
 
 impl Reading {
     pub fn new(account: Account, origin: &crate::table::Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
-        Ok(Self { kept: account.kept, dropped: account.dropped, left_out: account.left_out, remarks })
+        Ok(Self { kept: account.kept, dropped: account.dropped, left_out: account.left_out, clusters: None, remarks })
     }
 }

@@ -7,8 +7,8 @@ use crate::optimize::{Objective, Order};
 use crate::{Data, Family, Options, RegressionFamily};
 
 fn assert_derivatives_match(problem: &Problem) {
-    let prepared = problem.prepare(&Options::new()).unwrap();
-    let (model, title) = (prepared.job.model(), prepared.job.title());
+    let (job, _) = problem.prepare(&Options::new()).unwrap();
+    let (model, title) = (job.model(), job.title());
     let constraints = Constraints::none(model.parameters().len());
     let start = own_starts(model, &constraints, 2, 1).swap_remove(0);
     for view in [

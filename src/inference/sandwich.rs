@@ -13,7 +13,7 @@ use crate::options::Sandwich;
 const MOST_SUMS: usize = 4_000_000;
 
 /// Each row's cluster, numbered from 0.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct Clusters {
     pub of_row: Arc<Vec<u32>>,
     pub count: usize,

@@ -52,8 +52,9 @@ impl Model for Function {
         for &(i, slope) in self.derivatives.first.iter().filter(|_| order.has_gradient()) {
             evaluation.gradient[i] = machine.get(slope)[0];
         }
-        for &(i, j, bend) in self.derivatives.second.iter().filter(|_| order.has_curvature()) {
-            (evaluation.curvature[(i, j)], evaluation.curvature[(j, i)]) = (machine.get(bend)[0], machine.get(bend)[0]);
+        for &(i, j, second) in self.derivatives.second.iter().filter(|_| order.has_curvature()) {
+            (evaluation.curvature[(i, j)], evaluation.curvature[(j, i)]) =
+                (machine.get(second)[0], machine.get(second)[0]);
         }
         evaluation
     }

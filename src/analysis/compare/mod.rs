@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 pub use contender::Contender;
 
-use super::job::Prepared;
+use super::job::Job;
 use super::selection::Reading;
 use crate::Result;
 use crate::family::Domain;
@@ -187,8 +187,13 @@ fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], 
     lines
 }
 
-pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &Options) -> Result<Comparison> {
-    let (job, model) = (&*prepared.job, prepared.job.model());
+pub(super) fn compare(
+    job: &dyn Job,
+    reading: &Reading,
+    contenders: &[Contender],
+    options: &Options,
+) -> Result<Comparison> {
+    let model = job.model();
     if options.settings.method != Method::default() {
         return Err(crate::Error::usage("a comparison takes a list of methods; use ⟦methods=A,B⟧ instead of ⟦method⟧"));
     }
@@ -204,8 +209,7 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
 
     let constraints = Constraints::new(model.parameters(), options)?;
     let reference = job.solve(&constraints, &Options::new());
-    let silent =
-        Prepared { reading: Reading { remarks: Default::default(), ..prepared.reading.clone() }, ..prepared.clone() };
+    let silent = Reading { remarks: Default::default(), ..reading.clone() };
     let own = || {
         constraints
             .whole_start()
@@ -217,7 +221,7 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
         .then(|| reference.at.clone())
         .or_else(|| own().filter(|_| !reference.at.is_empty()))
     else {
-        return Err(crate::Error::no_result(prepared.conclude(&reference, &constraints, options)?));
+        return Err(crate::Error::no_result(job.conclude(reading, &reference, &constraints, options)?));
     };
     let frames = if model.total().is_some() {
         Frame::by_curvature(model, &centre)
@@ -243,7 +247,7 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
     for (index, solution) in solutions.iter().enumerate() {
         runs.push(Run {
             name: contenders[index].to_string(),
-            fit: silent.conclude(solution, &constraints, &each[index])?,
+            fit: job.conclude(&silent, solution, &constraints, &each[index])?,
             seconds: seconds[index],
             gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
             distance: best.and_then(|best| finite(length(solution.at.iter().zip(&best.at).map(|(a, b)| a - b)))),
@@ -305,7 +309,7 @@ pub(super) fn compare(prepared: &Prepared, contenders: &[Contender], options: &O
             figures::start_map(model, &constraints, &run.name, &starts, ends, course.optimum())
         }));
     }
-    let remarks = prepared.reading.remarks.clone();
+    let remarks = reading.remarks.clone();
     let setting = setting(&course, &start, origin, &settings, options);
     let title = format!("Methods compared: {}", job.title());
     Ok(Comparison {

@@ -15,7 +15,7 @@ use crate::figures::{self, Curve};
 use crate::fitter::{self, Constraints, Solution};
 use crate::inference::{Residuals, Uncertainty};
 use crate::model::regression::{
-    Coding, Conditional, Design, Distributional, Factor, Formula, Input, Linked, Responses, evaluate_numbers,
+    Cholesky, Coding, Conditional, Design, Distributional, Formula, Input, Linked, Responses, evaluate_numbers,
 };
 use crate::model::{Model, Parameter};
 use crate::optimize::{Order, Settings};
@@ -119,7 +119,7 @@ impl RegressionRecipe {
         let design =
             levels.map_or(design.clone(), |levels| levels.absorbed.design_within(&design, counts)).standardised();
         let padded = design.with_column(Arc::new(vec![0.0; design.rows]).into());
-        let factor = Factor::of(&padded, counts, false, || Ok::<_, crate::Error>(padded.clone()))?
+        let factor = Cholesky::of(&padded, counts, false, || Ok::<_, crate::Error>(padded.clone()))?
             .ok_or_else(|| overflow(&table.origin))?;
         let mut columns = self.columns(coding, &factor, None, &table.origin, remarks)?;
         let mut keep = columns.kept.clone();

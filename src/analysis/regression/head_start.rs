@@ -1,7 +1,7 @@
 //! A start for a generalised linear model of very many rows, from a sixteenth of them.
 
 use crate::fitter::{View, search_in};
-use crate::model::regression::{Factor, Glm, Linear, Response, Rows};
+use crate::model::regression::{Cholesky, Glm, Linear, Response, Rows};
 use crate::numeric::parallel::spread_sample;
 use crate::optimize::Settings;
 
@@ -12,7 +12,7 @@ const RUN: usize = 16;
 
 /// A factor whose coefficients are near the optimum. `None` unless the sample's columns are clearly
 /// independent, which shows that those of all the rows are too.
-pub(super) fn factor(rows: &Rows, response: Response) -> Option<Factor> {
+pub(super) fn factor(rows: &Rows, response: Response) -> Option<Cholesky> {
     let runs = Some(rows.design.rows).filter(|&count| count >= LEAST_ROWS && !response.is_linear())? / RUN;
     let sample =
         rows.gather(&spread_sample(runs, runs / SHARE).flat_map(|run| run * RUN..(run + 1) * RUN).collect::<Vec<_>>());

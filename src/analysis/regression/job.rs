@@ -318,7 +318,7 @@ impl Job for RegressionJob {
             fit.parameters.iter().filter(|_| finished.options.exponentiate).map(Estimate::exponentiated).collect();
         let root = finished
             .uncertainty
-            .filter(|_| self.columns.is_delicate)
+            .filter(|_| self.columns.is_ill_conditioned)
             .into_iter()
             .flat_map(|uncertainty| uncertainty.root.row_iter());
         let Response { family, link, .. } = self.response();

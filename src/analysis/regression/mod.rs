@@ -20,13 +20,13 @@ use self::job::{Kind, RegressionJob};
 use self::outcome::Outcome;
 use self::request::ModelKind;
 pub use self::request::Regression;
-use super::job::{Job, Prepared, Recipe, too_few_rows};
+use super::job::{Job, Recipe, too_few_rows};
 use super::observed::check_options;
-use super::selection::{Selection, needs_of};
+use super::selection::{Reading, Selection, needs_of};
 use crate::expr::Syntax;
 use crate::family::Support;
 use crate::model::regression::{
-    Absorbed, Coding, Design, Factor, Formula, Glm, Layout, Linear, RegressionFamily, Response, Rows, Variable,
+    Absorbed, Cholesky, Coding, Design, Formula, Glm, Layout, Linear, RegressionFamily, Response, Rows, Variable,
 };
 use crate::options::Options;
 use crate::result::{Checksums, Estimate, Fit};
@@ -131,7 +131,7 @@ struct Columns {
     layout: Layout,
     kept: Vec<bool>,
     /// Whether a prediction's variance would lose digits if it were worked out from the covariance.
-    is_delicate: bool,
+    is_ill_conditioned: bool,
 }
 
 impl Columns {
@@ -155,11 +155,11 @@ fn factorised(
     response: Response,
     absorbed: Option<&Absorbed>,
     exact: impl FnOnce() -> Result<Design>,
-) -> Result<Option<Factor>> {
+) -> Result<Option<Cholesky>> {
     let target = if response.is_linear() { rows.response_less_offset() } else { Glm::rough_predictors(rows, response) };
     let target = absorbed.map_or(target.clone(), |absorbed| Arc::new(absorbed.within(&target, rows.weight_slice())));
     let with_target = |design: &Design| design.with_column(target.clone().into());
-    Factor::of(
+    Cholesky::of(
         &with_target(&rows.design).standardised(),
         rows.weight_slice(),
         response.is_linear() && absorbed.is_none(),
@@ -187,7 +187,7 @@ impl RegressionRecipe {
     fn columns(
         &self,
         coding: Coding,
-        factor: &Factor,
+        factor: &Cholesky,
         rows: Option<usize>,
         origin: &Origin,
         remarks: &mut Remarks,
@@ -230,9 +230,9 @@ impl RegressionRecipe {
             let inflation = significant(factor.inflation, 2);
             remarks.warnings.push(format!("the terms are nearly collinear (variance inflation up to {inflation}), so the estimates are sensitive to the last digits of the data"));
         }
-        let is_delicate =
+        let is_ill_conditioned =
             (0..rank).any(|column| factor.inverse_root.row(column).norm() * factor.root.column(column).norm() > 1e3);
-        Ok(Columns { coding, layout, kept: factor.kept.clone(), is_delicate })
+        Ok(Columns { coding, layout, kept: factor.kept.clone(), is_ill_conditioned })
     }
 
     fn job_of(
@@ -321,7 +321,12 @@ impl Recipe for RegressionRecipe {
         Remarks { warnings: warnings.collect(), notes: self.formulas.iter().flat_map(Formula::notes).collect() }
     }
 
-    fn streamed(&self, reader: &mut Reader, selection: &Selection, _: &Options) -> Result<Option<Prepared>> {
+    fn streamed(
+        &self,
+        reader: &mut Reader,
+        selection: &Selection,
+        _: &Options,
+    ) -> Result<Option<(Arc<dyn Job>, Reading)>> {
         let Formula { syntax, response, absorbed, .. } = &self.formulas[0];
         // What learns a constant or has a note is worked out on all the rows at once.
         let is_by_row = absorbed.is_none() && !syntax.learns(*response) && !syntax.source.contains("as.numeric");

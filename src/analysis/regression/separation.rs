@@ -10,7 +10,7 @@ use super::Columns;
 use crate::family::Support;
 use crate::fitter::{Constraints, View, own_starts, search_in};
 use crate::model::Model;
-use crate::model::regression::{Factor, Glm, Link, RegressionFamily, Response};
+use crate::model::regression::{Cholesky, Glm, Link, RegressionFamily, Response};
 use crate::optimize::Settings;
 use crate::words::{count, list, printable};
 
@@ -38,7 +38,7 @@ fn separated(model: &Glm) -> Option<(usize, Vec<f64>)> {
     let design = rows.design.with_column(Arc::new(vec![0.0; rows.design.rows]).into()).standardised();
     for _ in 0..50 {
         let others: Vec<f64> = is_suspect.iter().map(|&suspect| f64::from(!suspect)).collect();
-        let Ok(factor) = Factor::of(&design, Some(&others), false, || Ok::<_, Infallible>(design.clone()));
+        let Ok(factor) = Cholesky::of(&design, Some(&others), false, || Ok::<_, Infallible>(design.clone()));
         let mut direction = vec![0.0; size];
         for (column, relation) in factor?.relations {
             direction[column] += at[column];

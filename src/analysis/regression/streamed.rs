@@ -1,12 +1,14 @@
 //! A linear model from a large file, in memory that does not grow with the rows.
 
+use std::sync::Arc;
+
 use super::job::Kind;
 use super::{RegressionRecipe, overflow};
 use crate::Result;
-use crate::analysis::job::Prepared;
+use crate::analysis::job::Job;
 use crate::analysis::selection::{Reading, Selection};
 use crate::model::regression::{
-    Coding, Design, Factor, Gram, Levels, Linear, Link, RegressionFamily, Response, Rows, Summed, gram,
+    Cholesky, Coding, Design, Gram, Levels, Linear, Link, RegressionFamily, Response, Rows, Summed, gram,
 };
 use crate::numeric::double_double::DoubleDouble;
 use crate::result::Checksums;
@@ -16,7 +18,7 @@ use crate::table::{Reader, Remarks, Table};
 const MOST_STREAMED_COLUMNS: usize = 400;
 
 struct Pass {
-    factor: Option<Factor>,
+    factor: Option<Cholesky>,
     log_weights: f64,
     checksum: u32,
     reading: Reading,
@@ -66,16 +68,16 @@ impl RegressionRecipe {
         })?;
         let factor = total.and_then(|total| {
             if extended {
-                Factor::new(&total, template, reading.kept)
+                Cholesky::new(&total, template, reading.kept)
             } else {
-                Factor::new(&total.rounded(), template, reading.kept)
+                Cholesky::new(&total.rounded(), template, reading.kept)
             }
         });
         Ok(Pass { factor, log_weights, checksum, reading })
     }
 
     /// One pass as a rule; one more to find any factor's levels, and one more if the condition calls for it.
-    pub(super) fn stream(&self, reader: &mut Reader, selection: &Selection) -> Result<Option<Prepared>> {
+    pub(super) fn stream(&self, reader: &mut Reader, selection: &Selection) -> Result<Option<(Arc<dyn Job>, Reading)>> {
         let mut preview = reader.preview(&selection.needs)?;
         selection.apply(&mut preview)?;
         let mut coding = Coding::new(&self.formulas[0], &preview);
@@ -105,9 +107,6 @@ impl RegressionRecipe {
         let factor = factor.ok_or_else(|| overflow(&reader.origin))?;
         let columns = self.columns(coding, &factor, Some(reading.kept), &reader.origin, &mut reading.remarks)?;
         let model = Linear::new(factor, &columns.kept_names(), reading.kept, None);
-        Ok(Some(Prepared::plain(
-            self.job_of(Kind::Linear { model, log_weights }, columns, None, None, checksum),
-            reading,
-        )))
+        Ok(Some((self.job_of(Kind::Linear { model, log_weights }, columns, None, None, checksum), reading)))
     }
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::absorbed::{Absorbed, LevelRow};
+use super::cholesky::Cholesky;
 use super::design::{Design, gathered};
-use super::factor::Factor;
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::response::{Deviance, Response};
 use crate::family::{Domain, Support};
@@ -106,10 +106,10 @@ pub(crate) struct Glm {
     pub rows: Rows,
     pub response: Response,
     pub firth: bool,
-    /// The columns that the search runs on; a point u has `stretch` × u as their coefficients.
+    /// The columns that the search runs on; a point u has `predictor_unit` × u as their coefficients.
     pub(super) working: Design,
     pub absorbed: Option<Absorbed>,
-    stretch: f64,
+    predictor_unit: f64,
     parameters: Arc<[Parameter]>,
     basis: Arc<Basis>,
     start: Vec<f64>,
@@ -155,14 +155,14 @@ impl Glm {
 
     /// `factor` is the least-squares fit of [`Self::rough_predictors`]; the design of `rows` is
     /// standardised, and has only the columns that it kept.
-    pub fn new(rows: Rows, response: Response, names: &[String], factor: &Factor) -> Self {
+    pub fn new(rows: Rows, response: Response, names: &[String], factor: &Cholesky) -> Self {
         let (design, mean) = (&rows.design, Self::inner_mean(&rows, response));
-        let stretch = match response.link.is_power() {
+        let predictor_unit = match response.link.is_power() {
             _ if response.is_linear() => (factor.response_squares / rows.total_weight()).sqrt(),
             true => response.link.predictor(mean).abs(),
             false => 1.0,
         };
-        let stretch = if stretch.is_normal() { stretch } else { 1.0 };
+        let predictor_unit = if predictor_unit.is_normal() { predictor_unit } else { 1.0 };
         let (working, matrix, inverse) =
             if factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES {
                 let scale = rows.total_weight().sqrt();
@@ -171,7 +171,11 @@ impl Glm {
                 let (matrix, inverse) = design.unstandardiser();
                 (design.clone(), matrix, inverse)
             };
-        let basis = Basis { origin: Vector::zeros(design.width), matrix: matrix * stretch, inverse: inverse / stretch };
+        let basis = Basis {
+            origin: Vector::zeros(design.width),
+            matrix: matrix * predictor_unit,
+            inverse: inverse / predictor_unit,
+        };
         let mean_weight = rows.total_weight() / design.rows as f64;
         let least_unit = if response.family.has_dispersion() {
             1e-16 * mean_weight * mean * mean / response.variance(mean)
@@ -185,7 +189,7 @@ impl Glm {
             firth: false,
             absorbed: None,
             working,
-            stretch,
+            predictor_unit,
             parameters,
             basis: Arc::new(basis),
             start,
@@ -202,7 +206,7 @@ impl Glm {
             absorbed.starting_near(
                 &Self::rough_predictors(&self.rows, self.response),
                 self.rows.weight_slice(),
-                self.stretch,
+                self.predictor_unit,
             )
         };
         Self { absorbed: absorbed.map(start), ..self }
@@ -252,7 +256,7 @@ impl Glm {
     }
 
     fn working_coefficients(&self, point: &Vector) -> Vec<f64> {
-        point.iter().map(|u| u * self.stretch).collect()
+        point.iter().map(|u| u * self.predictor_unit).collect()
     }
 
     pub fn deviance(&self, at: &[f64]) -> f64 {
@@ -350,8 +354,8 @@ impl Model for Glm {
         let coefficients = self.working_coefficients(point);
         let mut total =
             if self.firth { self.penalised(&coefficients, order) } else { self.half_deviance(&coefficients, order) };
-        total.gradient *= self.stretch;
-        total.curvature *= self.stretch * self.stretch;
+        total.gradient *= self.predictor_unit;
+        total.curvature *= self.predictor_unit * self.predictor_unit;
         total.times(1.0 / self.working.rows as f64)
     }
 

@@ -2,8 +2,8 @@
 
 use std::convert::Infallible;
 
+use super::cholesky::Cholesky;
 use super::design::Design;
-use super::factor::Factor;
 use super::glm::Rows;
 use crate::family::Domain;
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest};
@@ -11,7 +11,7 @@ use crate::numeric::Vector;
 use crate::optimize::{Evaluation, Order};
 
 pub(crate) struct Linear {
-    pub factor: Factor,
+    pub factor: Cholesky,
     /// Absent if they were only streamed.
     pub rows: Option<Rows>,
     total: f64,
@@ -23,7 +23,7 @@ pub(crate) struct Linear {
 
 impl Linear {
     /// `names` and the design of `rows` are those of the kept columns.
-    pub fn new(factor: Factor, names: &[String], total: usize, rows: Option<Rows>) -> Self {
+    pub fn new(factor: Cholesky, names: &[String], total: usize, rows: Option<Rows>) -> Self {
         let total = total as f64;
         let spread = ((factor.residual_squares + 1e-16 * factor.response_squares) / total).sqrt().log2().round().exp2();
         let spread = if spread.is_normal() { spread } else { 1.0 };
@@ -44,9 +44,9 @@ impl Linear {
     }
 
     /// The least-squares fit on some of the columns, with other weights; `None` if one becomes aliased.
-    pub fn refactored(rows: &Rows, design: &Design, weights: Option<&[f64]>) -> Option<Factor> {
+    pub fn refactored(rows: &Rows, design: &Design, weights: Option<&[f64]>) -> Option<Cholesky> {
         let design = design.with_column(rows.response_less_offset().into()).standardised();
-        let Ok(factor) = Factor::of(&design, weights, false, || Ok::<_, Infallible>(design.clone()));
+        let Ok(factor) = Cholesky::of(&design, weights, false, || Ok::<_, Infallible>(design.clone()));
         factor.filter(|factor| factor.relations.is_empty())
     }
 }

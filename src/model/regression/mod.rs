@@ -1,11 +1,11 @@
 //! Regression: from a formula to a design matrix, and the linear and generalised linear models on it.
 
 mod absorbed;
+mod cholesky;
 mod coding;
 mod conditional;
 mod design;
 mod distributional;
-mod factor;
 mod firth;
 mod formula;
 mod glm;
@@ -20,11 +20,11 @@ pub(crate) mod tweedie;
 mod variable;
 
 pub(crate) use absorbed::Absorbed;
+pub(crate) use cholesky::{Cholesky, Gram, Summed, gram};
 pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
 pub(crate) use conditional::{Conditional, Linked, Responses};
 pub(crate) use design::Design;
 pub(crate) use distributional::{Distributional, Input};
-pub(crate) use factor::{Factor, Gram, Summed, gram};
 pub(crate) use formula::Formula;
 pub(crate) use glm::{Glm, Rows};
 pub(crate) use linear::Linear;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::absorbed::Absorbed;
 use super::conditional::{Conditional, Linked, Responses};
 use super::distributional::Input;
-use super::{Factor, Linear, Link, Rows};
+use super::{Cholesky, Linear, Link, Rows};
 use crate::family::{Censoring, Domain, Observation, Observations, Sketch, Support, Zero};
 use crate::numeric::parallel::spread_sample;
 
@@ -18,19 +18,19 @@ pub(super) struct Starts {
     /// For each input, a change that is large.
     pub units: Vec<f64>,
     /// For each input, the least-squares fit of a constant 1.
-    pub factors: Vec<Factor>,
+    pub factors: Vec<Cholesky>,
     /// The first input in each row, less its offset, as the response suggests it.
     pub rough: Vec<f64>,
 }
 
-fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Factor> {
+fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Cholesky> {
     let rows = Rows { design: input.design.clone(), response: Arc::new(target), weights: None, offset: None };
     Linear::refactored(&rows, &input.design, weights)
 }
 
 impl Starts {
     pub fn new(responses: &Responses, inputs: &[Input], absorbed: Option<&Absorbed>) -> Option<Self> {
-        let (observations, mut factors) = (&responses.observations, Vec::<Factor>::new());
+        let (observations, mut factors) = (&responses.observations, Vec::<Cholesky>::new());
         let weights = observations.counts.as_ref().map(|counts| counts.as_slice());
         for (k, input) in inputs.iter().enumerate() {
             let same = k.checked_sub(1).filter(|&before| inputs[before].design.is_same(&input.design));

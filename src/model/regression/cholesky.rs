@@ -93,7 +93,7 @@ pub(crate) fn gram<T: Summed>(design: &Design, weights: Option<&[f64]>) -> Gram<
 
 /// The least-squares fit of a design's last column on the others, in the columns as given.
 #[derive(Clone, Debug)]
-pub(crate) struct Factor {
+pub(crate) struct Cholesky {
     pub kept: Vec<bool>,
     /// For each column that is not kept, its coefficients on all the columns.
     pub relations: Vec<(usize, Vec<f64>)>,
@@ -152,7 +152,7 @@ impl<T: Precision> Elimination<'_, T> {
     }
 }
 
-impl Factor {
+impl Cholesky {
     /// In doubles if they are enough. `exact` gives the same design with the errors of its arithmetic.
     /// Unless the fit `is_final`, it is only a start, and doubles are enough if they show what is aliased.
     pub fn of<E>(
