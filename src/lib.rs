@@ -67,9 +67,9 @@ pub use progress::Progress;
 pub use report::Report;
 pub use result::{
     Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,
-    Predictions, Ranking, RegressionSummary, Residual, Run, Status, TermTest,
+    Predictions, Ranking, RegressionSummary, Residual, Run, SpooledPredictions, Status, TermTest,
 };
-pub use table::{Data, DecimalMark, WeightKind};
+pub use table::{Data, DateOrder, DecimalMark, WeightKind};
 pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.

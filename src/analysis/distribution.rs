@@ -61,7 +61,7 @@ impl Distribution {
         Self::among([])
     }
 
-    /// The column to fit. It need not be named if it alone is numeric.
+    /// The column to fit, or an expression such as `log10(flow)`. It need not be named if it alone is numeric.
     pub fn column(self, name: impl Into<String>) -> Self {
         Self { column: Some(name.into()), ..self }
     }
@@ -220,7 +220,12 @@ impl DistributionRecipe {
 
 impl Recipe for DistributionRecipe {
     fn needs(&self) -> Vec<Need> {
-        self.incomplete.interval.is_none().then(|| Need::new(&self.name, Role::Number)).into_iter().collect()
+        self.incomplete
+            .interval
+            .is_none()
+            .then(|| Need::new(&self.name, Role::Number).or_expression())
+            .into_iter()
+            .collect()
     }
 
     fn streamed(

@@ -10,9 +10,11 @@ mod minimize;
 mod mle;
 mod observed;
 mod predict;
+mod predictor;
 mod problem;
 mod rank;
 mod regression;
+mod review;
 mod selection;
 mod source;
 #[cfg(test)]

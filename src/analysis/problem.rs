@@ -1,5 +1,6 @@
 //! A model together with its data, and the four things that can be asked of it.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::distribution::DistributionRecipe;
@@ -12,7 +13,7 @@ use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood,
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking};
 use crate::table::{Data, Incomplete, WeightKind};
-use crate::{Error, Result};
+use crate::{Error, Report, Result};
 
 #[derive(Clone)]
 pub(super) enum Subject {
@@ -80,6 +81,17 @@ impl Problem {
     /// A model of your own, with its derivatives written by hand and any number of parameters.
     pub fn from_dynamic_likelihood(model: impl DynamicLikelihood) -> Self {
         Self { subject: Subject::Custom(Arc::new(CustomJob(Custom::new(model)))), data: Data::new() }
+    }
+
+    /// Checks that a report can be expected to be saved at `path`, and would not replace the data.
+    ///
+    /// # Errors
+    /// If it is the data's own file, and as [`Report::check_path`].
+    pub fn check_report_path(&self, path: impl AsRef<Path>) -> Result<()> {
+        if self.data.is_read_from(&path) {
+            return Err(Error::usage("the report would overwrite the data that it is about; give it another name"));
+        }
+        Report::check_path(path)
     }
 
     /// Finds the optimum and its uncertainty.
@@ -201,7 +213,11 @@ impl Problem {
             return Err(Error::usage("only distributions can be ranked"));
         };
         distribution.check(&self.data)?;
-        Source::open(&self.data, distribution.column.iter().cloned().collect(), false, by, |reader, others| {
+        let mut names: Vec<String> = distribution.column.iter().cloned().collect();
+        if let Some(Ok(syntax)) = distribution.column.as_deref().map(Syntax::parse) {
+            names.extend(syntax.names(syntax.root()).into_iter().map(String::from));
+        }
+        Source::open(&self.data, names, false, by, |reader, others| {
             Ok(Box::new(distribution.recipe(&self.data, reader, others)?))
         })
     }

@@ -2,16 +2,25 @@
 
 use std::sync::Arc;
 
+use super::review::Review;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::inference::Clusters;
 use crate::result::checksum;
-use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Sign, Table};
+use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Sign, Table, is_missing_text};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
 
 /// The columns that the subtree at `root` needs, where every name must be a column or a constant.
 pub(super) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) -> Vec<Need> {
-    let labels = syntax.names_compared_with_text(root);
+    let compared = syntax.names_compared_with_text(root);
+    let role = |name: &str| {
+        let mut texts = compared.iter().filter(|pair| pair.0 == name).map(|pair| pair.1).peekable();
+        match texts.peek().is_some() {
+            false => Role::Any,
+            true if texts.any(|text| !text.is_empty() && is_missing_text(text)) => Role::Verbatim,
+            true => Role::Label,
+        }
+    };
     let names = syntax
         .names(root)
         .into_iter()
@@ -19,7 +28,7 @@ pub(super) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) 
     let tested = syntax.names_tested_for_missing(root);
     let need = |name| Need {
         tested_in: tested.contains(&name).then(|| syntax.text(root).into()),
-        ..Need::new(name, if labels.contains(&name) { Role::Label } else { Role::Any })
+        ..Need::new(name, role(name))
     };
     names.map(need).collect()
 }
@@ -51,10 +60,12 @@ pub(super) struct Account {
     first_dropped: Option<u64>,
     /// Text that the filter compares with and that no row has; `None` before any rows are seen.
     unmatched: Option<Vec<(String, String)>>,
+    review: Review,
 }
 
 impl Account {
     pub fn merge(&mut self, other: Self) {
+        self.review.merge(other.review);
         self.kept += other.kept;
         self.dropped += other.dropped;
         self.filtered += other.filtered;
@@ -96,6 +107,7 @@ impl Account {
         }
         remarks.notes.extend((!causes.is_empty()).then(|| format!("dropped {}", list(&causes))));
         remarks.warnings.extend(unmatched);
+        self.review.tell(origin, remarks);
         Ok(())
     }
 }
@@ -124,26 +136,28 @@ impl Selection {
     }
 
     /// `needs` are the model's own columns.
-    pub fn new(data: &Data, reader: &Reader, mut needs: Vec<Need>) -> Result<Self> {
+    pub fn new(data: &Data, reader: &Reader, own: Vec<Need>) -> Result<Self> {
         let incomplete = &data.incomplete;
-        let mut computed = Vec::new();
-        for (name, role) in
-            [(&data.weights, Role::Number), (&incomplete.entry, Role::Number), (&incomplete.event, Role::Any)]
-        {
-            let Some(name) = name else { continue };
+        let roles = [(&data.weights, Role::Number), (&incomplete.entry, Role::Number), (&incomplete.event, Role::Any)];
+        let others = roles.into_iter().filter_map(|(name, role)| Some(Need::new(name.as_ref()?, role).or_expression()));
+        let (mut needs, mut computed) = (Vec::new(), Vec::new());
+        for need in own.into_iter().chain(others) {
             let is_column = |name: &str| is_constant(name) || matches!(reader.find(name), Ok(Some(_)));
             let is_expression = |syntax: &Syntax| {
-                let names = syntax.names(syntax.root());
-                !is_column(name)
+                !is_column(&need.name)
                     && syntax.as_name(syntax.root()).is_none()
-                    && (names.iter().any(|name| is_column(name)) || name.contains('('))
+                    && (syntax.names(syntax.root()).iter().any(|name| is_column(name)) || need.name.contains('('))
             };
-            match Syntax::parse(name).ok().filter(is_expression) {
+            match need.may_be_expression.then(|| Syntax::parse(&need.name).ok()).flatten().filter(is_expression) {
                 Some(syntax) => {
+                    // The expression may be a misspelt name such as flow (m3), which its own error explains better.
+                    if syntax.check_calls(syntax.root()).is_err() {
+                        reader.require(&need.name)?;
+                    }
                     needs.extend(needs_of(&syntax, syntax.root(), reader));
                     computed.push(syntax);
                 }
-                None => needs.push(Need::new(name, role)),
+                None => needs.push(need),
             }
         }
         needs.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
@@ -211,7 +225,7 @@ impl Selection {
             account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));
             account.keep(table, truths.into_iter().map(|truth| truth == 1.0).collect());
         }
-        Ok(account)
+        Ok(Account { review: Review::of(table), ..account })
     }
 
     /// Which rows have every value that the model needs; `None` if all do.

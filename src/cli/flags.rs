@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use mlefit::{Data, DecimalMark, Distribution, Interval, LineSearch, Method, Options, Sandwich, Setting};
+use mlefit::{Data, DateOrder, DecimalMark, Distribution, Interval, LineSearch, Method, Options, Sandwich, Setting};
 
 use super::progress::Bar;
 use super::values::{self, List, named};
@@ -48,8 +48,29 @@ pub struct Input {
     #[arg(long)]
     header: bool,
     /// More spellings of a missing value, such as -999
-    #[arg(long, value_name = "A,B", value_delimiter = ',', allow_hyphen_values = true)]
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true)]
     na: Vec<String>,
+    /// Among labels, NA and null are labels too
+    #[arg(long)]
+    keep_na: bool,
+    /// The rows have one cell more than the header, and it is the first
+    #[arg(long, conflicts_with = "no_row_names")]
+    row_names: bool,
+    /// The rows have one cell more than the header, and it is the last
+    #[arg(long)]
+    no_row_names: bool,
+    /// A quote encloses a cell, however many lines that takes
+    #[arg(long, conflicts_with = "no_quotes")]
+    quotes: bool,
+    /// A quote is a character like any other
+    #[arg(long)]
+    no_quotes: bool,
+    /// The last cells of a short row are missing values
+    #[arg(long)]
+    fill: bool,
+    /// The order of the numbers in dates
+    #[arg(long, value_name = "ORDER", value_parser = named(DateOrder::ALL, DateOrder::name))]
+    dates: Option<DateOrder>,
     /// The sheet of a workbook, by name or number
     #[arg(long)]
     sheet: Option<String>,
@@ -63,7 +84,12 @@ impl Input {
             .with(&self.encoding, Data::encoding)
             .with(self.skip, Data::skip)
             .with((self.header || self.no_header).then_some(self.header), Data::header)
-            .with(&self.na, Data::missing)
+            .with(&self.na, Data::missing_list)
+            .with((self.row_names || self.no_row_names).then_some(self.row_names), Data::row_names)
+            .with((self.quotes || self.no_quotes).then_some(self.quotes), Data::quotes)
+            .with(self.dates, Data::dates)
+            .keep_na(self.keep_na)
+            .fill(self.fill)
             .with(&self.sheet, Data::sheet)
             .with(bar.observer(), Data::on_progress)
     }
@@ -243,7 +269,7 @@ impl Search {
 pub struct Sample {
     /// The table, or - for standard input
     file: PathBuf,
-    /// The column to fit; not needed if it alone is numeric
+    /// The column to fit, or an expression such as log10(flow); not needed if it alone is numeric
     #[arg(long, value_name = "NAME", help_heading = "Model")]
     column: Option<String>,
     /// Fit the excesses of the values above U

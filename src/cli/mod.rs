@@ -2,17 +2,20 @@
 
 mod arguments;
 mod flags;
+mod indented;
 mod output;
 mod progress;
 mod values;
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 use std::process::ExitCode;
 
 use self::flags::Optionally;
 use self::values::ResponseFamily;
 use clap::{CommandFactory, Parser};
-use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression, Report};
+use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression};
 
 use self::arguments::{Cli, Command, Predict, Task};
 use self::output::{Failure, Output};
@@ -71,16 +74,20 @@ impl Task {
 
 impl Request<'_> {
     fn checked(self) -> Result<Self, Error> {
-        self.report.map(Report::check_path).transpose()?;
+        self.report.map(|path| self.problem.check_report_path(path)).transpose()?;
         Ok(self)
     }
 }
 
 fn saved_fit(path: &Path) -> Result<Fit, Failure> {
     let name = path.display();
-    let bytes =
-        if path == Path::new("-") { std::io::read_to_string(std::io::stdin()) } else { std::fs::read_to_string(path) };
-    let json = bytes.map_err(|error| {
+    let read = || {
+        let file: Box<dyn Read> =
+            if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(File::open(path)?) };
+        // Windows PowerShell's > writes UTF-16, with a byte-order mark.
+        std::io::read_to_string(encoding_rs_io::DecodeReaderBytes::new(file))
+    };
+    let json = read().map_err(|error| {
         Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
     })?;
     Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {}", error.worded(flags::as_flag))))
@@ -90,7 +97,7 @@ fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure>
     let fit = saved_fit(&predict.fit)?;
     let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), Data::filter);
     output.show(
-        fit.predict(
+        fit.predict_spooled(
             &data,
             &Options::new()
                 .wording(flags::as_flag)

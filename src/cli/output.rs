@@ -4,9 +4,10 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use mlefit::{Anova, Comparison, Fit, Groups, Predictions, Ranking, Report};
+use mlefit::{Anova, Comparison, Fit, Groups, Ranking, Report, SpooledPredictions};
 
 use super::arguments::Format;
+use super::indented::Indented;
 use super::progress::Bar;
 
 pub struct Failure {
@@ -50,7 +51,7 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
 }
 
 /// What the command line needs of each kind of result.
-pub trait Outcome: serde::Serialize {
+pub trait Outcome {
     fn parts(&self) -> (Report<'_>, &[String], &[String]);
 
     /// Why there is no result, if there is none.
@@ -111,7 +112,7 @@ impl Outcome for Comparison {
     }
 }
 
-impl Outcome for Predictions {
+impl Outcome for SpooledPredictions {
     parts!();
 
     fn failure(&self) -> Option<String> {
@@ -144,12 +145,12 @@ impl Output<'_> {
         warnings.iter().for_each(|warning| tell("warning", warning));
         print(|out| match self.format {
             Format::Json if io::stdout().is_terminal() => {
-                serde_json::to_writer_pretty(&mut *out, &outcome).map_err(io::Error::from).and_then(|()| writeln!(out))
+                report.write_json(Indented::new(&mut *out)).and_then(|()| writeln!(out))
             }
             Format::Json => report.write_json(&mut *out).and_then(|()| writeln!(out)),
             _ if !outcome.is_worth_showing() => Ok(()),
-            Format::Text => out.write_all(report.text().as_bytes()),
-            Format::Markdown => out.write_all(report.markdown().as_bytes()),
+            Format::Text => report.write_text(out),
+            Format::Markdown => report.write_markdown(out),
             Format::Csv => report.write_csv(out),
         })?;
         // The process is about to end, and freeing thousands of fits one by one takes as long as making them.

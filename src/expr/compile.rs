@@ -6,7 +6,7 @@ use super::graph::{Graph, Input, Operation, Value};
 use super::operation::{Binary, Unary};
 use super::syntax::{Id, Node, Symbol, Syntax};
 use crate::Result;
-use crate::table::{Column, Labels, Table};
+use crate::table::{Column, Labels, Table, dates};
 use crate::words::{quoted, suggestion};
 
 const CONSTANTS: [(&str, f64); 4] =
@@ -21,6 +21,8 @@ pub(crate) fn is_constant(name: &str) -> bool {
 #[derive(Clone)]
 pub(super) enum Meaning {
     Number(Value),
+    /// Days since 1970.
+    Date(Value),
     Text(String),
     Labels(Labelled),
     List(Vec<Id>),
@@ -178,6 +180,15 @@ impl<'a> Compiler<'a> {
                     _ => operand,
                 }
             }
+            &Node::Infix(symbol @ (Symbol::Plus | Symbol::Minus), left, right)
+                if self.is_date(left) || self.is_date(right) =>
+            {
+                return self.date_arithmetic(
+                    if symbol == Symbol::Plus { Binary::Add } else { Binary::Subtract },
+                    left,
+                    right,
+                );
+            }
             &Node::Infix(symbol, left, right) => self.infix(id, symbol, left, right)?,
         }))
     }
@@ -215,19 +226,9 @@ impl<'a> Compiler<'a> {
     pub(super) fn number(&mut self, id: Id) -> Result<Value> {
         match self.meanings[&id].clone() {
             Meaning::Number(value) => Ok(value),
-            Meaning::Labels(Labelled { is_factor: true, .. }) => Err(self
-                .syntax
-                .error(id, "this is a factor, and a number is needed; as.numeric() gives the place of each level")),
-            Meaning::Labels(Labelled { name, labels, .. }) => match labels.level_numbers() {
-                Ok(values) => Ok(*self
-                    .named
-                    .entry(name)
-                    .or_insert_with(|| self.graph.input(Input::Coded(labels.codes.clone(), values)))),
-                Err(level) => {
-                    let example = quoted(&labels.levels[level]);
-                    Err(self.syntax.error(id, format!("this column holds text such as {example}, and a number is needed; a comparison like ({name} == {example}) gives 1 or 0")))
-                }
-            },
+            Meaning::Labels(labelled) if !self.is_date(id) => self.labels_as_numbers(id, labelled),
+            Meaning::Date(_) | Meaning::Labels(_) => Err(self.syntax.error(id, "this is a date, and a number is needed; subtract another date from it, or use year(), month(), yday() or as.numeric()")),
+            Meaning::Text(text) if let Some(days) = dates::duration(&text) => Ok(self.graph.constant(days)),
             Meaning::Text(text) => match text.trim().parse::<f64>() {
                 Ok(value) if value.is_finite() => Ok(self.graph.constant(value)),
                 _ => Err(self.syntax.error(
@@ -242,6 +243,19 @@ impl<'a> Compiler<'a> {
                 Err(self.syntax.error(id, "c() is allowed only after %in%, or for breaks, labels and levels"))
             }
         }
+    }
+
+    fn labels_as_numbers(&mut self, id: Id, Labelled { name, labels, is_factor }: Labelled) -> Result<Value> {
+        if is_factor {
+            return Err(self
+                .syntax
+                .error(id, "this is a factor, and a number is needed; as.numeric() gives the place of each level"));
+        }
+        let values = labels.level_numbers().map_err(|level| {
+            let example = quoted(&labels.levels[level]);
+            self.syntax.error(id, format!("this column holds text such as {example}, and a number is needed; a comparison like ({name} == {example}) gives 1 or 0"))
+        })?;
+        Ok(*self.named.entry(name).or_insert_with(|| self.graph.input(Input::Coded(labels.codes.clone(), values))))
     }
 
     fn infix(&mut self, id: Id, symbol: Symbol, left: Id, right: Id) -> Result<Value> {
@@ -280,7 +294,14 @@ impl<'a> Compiler<'a> {
 
     /// Text is compared through its rank among all the text on either side.
     fn compare(&mut self, operator: Binary, left: Id, right: Id) -> Result<Value> {
-        let mut sides = [left, right].map(|id| self.meaning_of(id));
+        if let Some([a, b]) = self.compared_times(operator, left, right)? {
+            return Ok(self.graph.binary(operator, a, b));
+        }
+        let side = |(id, other): (Id, Id)| match (self.syntax.as_label(id), self.meaning_of(other)) {
+            (Some(text), Meaning::Labels(_)) if operator == Binary::Equal => Meaning::Text(text.into()),
+            _ => self.meaning_of(id),
+        };
+        let mut sides = [(left, right), (right, left)].map(side);
         // Beside a factor, a number is the level that it spells.
         for (side, other) in [(0, 1), (1, 0)] {
             if let (Meaning::Number(value), Meaning::Labels(Labelled { is_factor: true, .. })) =

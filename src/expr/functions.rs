@@ -4,7 +4,7 @@ use super::compile::{Compiler, Meaning};
 use super::graph::Value;
 use super::operation::{Binary, Unary};
 use super::syntax::{Argument, INDEX, Id, Node, Syntax};
-use super::{distributions, learnt};
+use super::{dates, distributions, learnt};
 use crate::Result;
 use crate::family::Domain;
 use crate::words::{count, quoted, suggestion};
@@ -69,7 +69,8 @@ const SPECIAL: [&str; 4] = ["ifelse", "atan2", "is.na", "as.numeric"];
 
 fn function_names() -> Vec<String> {
     let defined = DEFINED.iter().map(|entry| entry.0).chain(OF_ONE_NUMBER.iter().map(|entry| entry.0));
-    let mut names: Vec<String> = SPECIAL.into_iter().chain(defined).chain(learnt::NAMES).map(String::from).collect();
+    let mut names: Vec<String> =
+        SPECIAL.into_iter().chain(defined).chain(learnt::NAMES).chain(dates::FUNCTIONS).map(String::from).collect();
     names.dedup();
     names.extend(distributions::names());
     names
@@ -109,7 +110,10 @@ impl Compiler<'_> {
                     Meaning::Labels(labelled) if name == "is.na" || labelled.is_factor => {
                         self.level_places(&labelled.labels)
                     }
-                    Meaning::Labels(labelled) if labelled.labels.plain_numbers().is_err() => {
+                    _ if self.is_date(x) => self.days(x, x)?,
+                    Meaning::Labels(labelled)
+                        if labelled.labels.plain_numbers().is_err() && labelled.labels.durations().is_none() =>
+                    {
                         self.notes.push(format!(
                             "{} counts no as 0 and yes as 1; R gives NA for text, and 1 and 2 for a factor",
                             self.syntax.text(id)
@@ -119,6 +123,10 @@ impl Compiler<'_> {
                     _ => self.number(x)?,
                 };
                 if name == "is.na" { self.graph.unary(Unary::IsMissing, x) } else { x }
+            }
+            _ if dates::FUNCTIONS.contains(&name) => {
+                let x = self.syntax.match_arguments(id, arguments, &["x"], 1)?[0].unwrap_or(id);
+                return self.date_function(name, x);
             }
             ".positive" if self.is_definition() => {
                 let [x] = self.numbers(id, arguments, ["x"])?;

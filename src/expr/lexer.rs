@@ -86,7 +86,11 @@ fn next_token(rest: &str, first: char) -> std::result::Result<(Token, usize), &'
             match character {
                 _ if character == closing => {
                     return Ok((
-                        if first == '`' { Token::Name(text) } else { Token::Text(text) },
+                        if first == '`' {
+                            Token::Name(text)
+                        } else {
+                            Token::Text(crate::table::composed(&text).into())
+                        },
                         at + closing.len_utf8(),
                     ));
                 }

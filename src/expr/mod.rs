@@ -5,6 +5,7 @@
 //! operands come first, so only the parser recurses, and it counts its depth.
 
 mod compile;
+mod dates;
 mod derivative;
 mod distributions;
 mod functions;

@@ -168,22 +168,38 @@ impl Syntax {
     }
 
     /// The names in a subtree that are compared with quoted text, and so are labels.
-    pub fn names_compared_with_text(&self, id: Id) -> Vec<&str> {
-        let is_text = |id: Id| match &self.nodes[self.without_brackets(id)] {
-            Node::Call(name, arguments) => {
-                name == "c" && arguments.iter().any(|argument| matches!(self.nodes[argument.value], Node::Text(_)))
+    pub fn names_compared_with_text(&self, id: Id) -> Vec<(&str, &str)> {
+        let texts = |id: Id| -> Vec<&str> {
+            match &self.nodes[self.without_brackets(id)] {
+                Node::Call(name, items) if name == "c" => {
+                    items.iter().filter_map(|item| self.as_label(item.value)).collect()
+                }
+                _ => self.as_label(id).into_iter().collect(),
             }
-            node => matches!(node, Node::Text(_)),
         };
+        let pairs =
+            |name: Id, other: Id| texts(other).into_iter().filter_map(move |text| Some((self.as_name(name)?, text)));
         let compared = |id: Id| match self.nodes[id] {
-            Node::Infix(Symbol::Equal | Symbol::Unequal | Symbol::In, left, right) if is_text(right) => {
-                self.as_name(left)
+            Node::Infix(Symbol::Equal | Symbol::Unequal | Symbol::In, left, right) => {
+                pairs(left, right).chain(pairs(right, left)).collect()
             }
-            Node::Call(ref name, ref arguments) if name == INDEX => self.as_name(arguments[1].value),
-            Node::Infix(Symbol::Equal | Symbol::Unequal, left, right) if is_text(left) => self.as_name(right),
-            _ => None,
+            Node::Call(ref name, ref arguments) if name == INDEX => {
+                self.as_name(arguments[1].value).map(|name| (name, "")).into_iter().collect()
+            }
+            _ => Vec::new(),
         };
-        self.subtree(id).filter_map(compared).collect()
+        self.subtree(id).flat_map(compared).collect()
+    }
+
+    /// Text in quotes, or a whole number with more digits than a double holds.
+    pub fn as_label(&self, id: Id) -> Option<&str> {
+        let id = self.without_brackets(id);
+        match &self.nodes[id] {
+            Node::Text(text) => Some(text),
+            Node::Number(_) => Some(self.text(id))
+                .filter(|digits| digits.len() > 15 && digits.bytes().all(|byte| byte.is_ascii_digit())),
+            _ => None,
+        }
     }
 
     /// The subtree as the user wrote it.

@@ -193,10 +193,13 @@ impl Observations {
     /// and the others are sampled apart, so that a few failures among many survivors are all kept.
     pub fn thinned(&self, most: usize) -> Option<Self> {
         const ROUGH_SURVIVORS: usize = 40;
-        if !self.is_censored() {
+        let survives = |row: usize| Some(self.get(row)).is_some_and(|row| !row.is_exact() && row.upper >= row.until);
+        let has_many_failures = || {
+            self.rows() > 4 * most && 10 * spread_sample(self.rows(), most).filter(|&row| !survives(row)).count() > most
+        };
+        if !self.is_censored() || has_many_failures() {
             return (self.rows() > 4 * most).then(|| self.gather(spread_sample(self.rows(), most)));
         }
-        let survives = |row: usize| Some(self.get(row)).is_some_and(|row| !row.is_exact() && row.upper >= row.until);
         let failures = (0..self.rows()).filter(|&row| !survives(row)).count();
         let quotas = [failures.min(most), (self.rows() - failures).min(failures.clamp(ROUGH_SURVIVORS, most))];
         if self.rows() <= 4 * (quotas[0] + quotas[1]) {

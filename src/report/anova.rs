@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::document::{Block, Cell, Document, Grid};
+use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::result::{Anova, AnovaRow};
 
@@ -31,8 +31,8 @@ impl Shown for Anova {
         document
     }
 
-    fn records(&self) -> (Vec<String>, Box<dyn Iterator<Item = Vec<Cell>> + '_>) {
+    fn records(&self, sink: RowSink) -> std::io::Result<()> {
         let header = ["title", "parameters", "log_likelihood", "aic", "deviance", "df", "statistic", "p_value"];
-        (header.map(String::from).into(), Box::new(self.fits.iter().map(cells)))
+        send(header, self.fits.iter().map(cells), sink)
     }
 }

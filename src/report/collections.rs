@@ -1,25 +1,15 @@
-//! What the reports of groups, rankings, comparisons and predictions say.
+//! What the reports of groups, rankings and comparisons say.
 
 use std::io::Write;
 
 use rayon::prelude::*;
 
-use super::document::{Block, Cell, Document, Grid};
+use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Comparison, Estimate, Fit, Groups, Prediction, Predictions, Ranked, Ranking, Run};
-use crate::words::{list, number, significant};
-
-type Records<'a> = (Vec<String>, Box<dyn Iterator<Item = Vec<Cell>> + 'a>);
-
-fn records<'a>(header: impl IntoIterator<Item = &'a str>, rows: impl Iterator<Item = Vec<Cell>> + 'a) -> Records<'a> {
-    (header.into_iter().map(String::from).collect(), Box::new(rows))
-}
-
-fn grid((header, rows): Records) -> Grid {
-    Grid::new(header, rows).without_blanks()
-}
+use crate::result::{Comparison, Estimate, Fit, Groups, Ranked, Ranking, Run};
+use crate::words::{list, number};
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
 fn in_a_line(fit: &Fit) -> Cell {
@@ -57,9 +47,7 @@ const FIT_STATISTICS: [&str; 8] =
     ["ks", "ks_p_value", "cvm", "cvm_p_value", "ad", "ad_p_value", "chi_square", "chi_square_p_value"];
 
 impl Shown for Groups {
-    /// The groups are spliced into the JSON of a result that has none.
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        const KEY: &str = r#""groups":["#;
         let empty = Self {
             schema: self.schema,
             by: self.by.clone(),
@@ -68,22 +56,21 @@ impl Shown for Groups {
             notes: self.notes.clone(),
             figures: Vec::new(),
         };
-        let envelope = serde_json::to_string(&empty)?;
-        let (before, after) = envelope.split_at(envelope.find(KEY).map_or(0, |place| place + KEY.len()));
-        writer.write_all(before.as_bytes())?;
-        let (mut buffers, mut separator) = (vec![Vec::new(); 16], "");
-        for batch in self.groups.chunks(buffers.len() * 64) {
-            buffers.iter_mut().for_each(Vec::clear);
-            batch
-                .par_chunks(64)
-                .zip(&mut buffers)
-                .try_for_each(|(fits, buffer)| serde_json::to_writer(buffer, fits))?;
-            for list in buffers.iter().filter(|list| !list.is_empty()) {
-                writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
-                writer.write_all(&list[1..list.len() - 1])?;
+        super::write_spliced(&empty, "groups", writer, |writer| {
+            let (mut buffers, mut separator) = (vec![Vec::new(); 16], "");
+            for batch in self.groups.chunks(buffers.len() * 64) {
+                buffers.iter_mut().for_each(Vec::clear);
+                batch
+                    .par_chunks(64)
+                    .zip(&mut buffers)
+                    .try_for_each(|(fits, buffer)| serde_json::to_writer(buffer, fits))?;
+                for list in buffers.iter().filter(|list| !list.is_empty()) {
+                    writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
+                    writer.write_all(&list[1..list.len() - 1])?;
+                }
             }
-        }
-        writer.write_all(after.as_bytes())
+            Ok(())
+        })
     }
 
     fn document(&self) -> Document {
@@ -94,10 +81,9 @@ impl Shown for Groups {
             .groups
             .iter()
             .flat_map(|fit| tidy_rows(fit, vec![group(fit), Cell::Number(fit.n, 15), Cell::text(fit.status)]));
-        document.blocks.push(Block::Table(grid(records(
-            [self.by.as_str(), "n", "status"].into_iter().chain(ESTIMATE_COLUMNS),
-            rows,
-        ))));
+        document.blocks.push(Block::Table(
+            Grid::new([self.by.as_str(), "n", "status"].into_iter().chain(ESTIMATE_COLUMNS), rows).without_blanks(),
+        ));
         let tested = self
             .groups
             .iter()
@@ -107,7 +93,7 @@ impl Shown for Groups {
         document
     }
 
-    fn records(&self) -> Records<'_> {
+    fn records(&self, sink: RowSink) -> std::io::Result<()> {
         let columns = if self.groups.iter().any(|fit| fit.regression.is_some()) { 7 } else { 5 };
         let leading = |fit: &Fit| {
             vec![
@@ -123,11 +109,12 @@ impl Shown for Groups {
             .iter()
             .flat_map(move |fit| tidy_rows(fit, leading(fit)))
             .map(move |cells| cells.into_iter().take(5 + columns).collect());
-        records(
+        send(
             ["group", "status", "n", "log_likelihood", "aic"]
                 .into_iter()
                 .chain(ESTIMATE_COLUMNS.into_iter().take(columns)),
             rows,
+            sink,
         )
     }
 
@@ -163,10 +150,13 @@ impl Shown for Ranking {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         let fitted = || self.fits.iter().filter(|ranked| ranked.fit.status.has_result());
         let rows = fitted().map(|ranked| ranked_cells(ranked).into_iter().chain([in_a_line(&ranked.fit)]).collect());
-        document.blocks.push(Block::Table(grid(records(
-            ["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"],
-            rows,
-        ))));
+        document.blocks.push(Block::Table(
+            Grid::new(
+                ["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"],
+                rows,
+            )
+            .without_blanks(),
+        ));
         let tested = fitted()
             .filter(|ranked| ranked.fit.goodness_of_fit.is_some())
             .map(|ranked| ranked_names(&ranked.fit).into_iter().chain(fit_statistics(&ranked.fit)).collect());
@@ -193,7 +183,7 @@ impl Shown for Ranking {
         document
     }
 
-    fn records(&self) -> Records<'_> {
+    fn records(&self, sink: RowSink) -> std::io::Result<()> {
         let skipped = usize::from(self.fits().all(|fit| fit.group.is_none()));
         let header = [
             "group",
@@ -214,7 +204,7 @@ impl Shown for Ranking {
                 .skip(skipped)
                 .collect()
         };
-        records(header.into_iter().skip(skipped), self.fits.iter().map(row))
+        send(header.into_iter().skip(skipped), self.fits.iter().map(row), sink)
     }
 
     fn figures(&self) -> &[Figure] {
@@ -263,9 +253,9 @@ impl Shown for Comparison {
             "order",
             "success (%)",
         ];
-        document
-            .blocks
-            .push(Block::Table(grid(records(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))))));
+        document.blocks.push(Block::Table(
+            Grid::new(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))).without_blanks(),
+        ));
         document.blocks.push(Block::Paragraph(
             "The gap and the distance are from the best run's objective and parameters.".into(),
         ));
@@ -287,7 +277,7 @@ impl Shown for Comparison {
         document
     }
 
-    fn records(&self) -> Records<'_> {
+    fn records(&self, sink: RowSink) -> std::io::Result<()> {
         let header = [
             "method",
             "status",
@@ -300,48 +290,10 @@ impl Shown for Comparison {
             "order",
             "success_rate",
         ];
-        records(header, self.runs.iter().map(|run| Self::run_cells(run, 1.0, 1.0)))
+        send(header, self.runs.iter().map(|run| Self::run_cells(run, 1.0, 1.0)), sink)
     }
 
     fn figures(&self) -> &[Figure] {
         &self.figures
-    }
-}
-
-impl Shown for Predictions {
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        write_serialised(self, writer)
-    }
-
-    fn document(&self) -> Document {
-        let mut document = Document::new(
-            &format!("{}, with {}% intervals", self.title, significant(100.0 * self.level, 6)),
-            &self.warnings,
-            &self.notes,
-        );
-        document.blocks.push(Block::Table(grid(self.records())));
-        document
-    }
-
-    fn records(&self) -> Records<'_> {
-        let columns = if self.predictions.iter().any(|row| row.prediction_lower.is_some()) { 7 } else { 5 };
-        let row = move |(index, row): (usize, &Prediction)| {
-            let numbers =
-                [row.estimate, row.std_error, row.lower, row.upper, row.prediction_lower, row.prediction_upper];
-            let each = self.classes.len().max(1);
-            let class = self.classes.get(index % each).map(Cell::text);
-            [Cell::count(index / each + 1)]
-                .into_iter()
-                .chain(class)
-                .chain(numbers.map(Cell::number).into_iter().take(columns - 1))
-                .collect()
-        };
-        records(
-            ["row", "class", "estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"]
-                .into_iter()
-                .take(columns + 1)
-                .filter(|&name| name != "class" || !self.classes.is_empty()),
-            self.predictions.iter().enumerate().map(row),
-        )
     }
 }

@@ -109,3 +109,15 @@ impl Document {
         }
     }
 }
+
+/// Takes a table's header, and then each of its rows.
+pub(super) type RowSink<'a> = &'a mut dyn FnMut(&[Cell]) -> std::io::Result<()>;
+
+pub(super) fn send<S: ToString>(
+    header: impl IntoIterator<Item = S>,
+    rows: impl IntoIterator<Item = Vec<Cell>>,
+    sink: RowSink,
+) -> std::io::Result<()> {
+    sink(&header.into_iter().map(Cell::text).collect::<Vec<_>>())?;
+    rows.into_iter().try_for_each(|row| sink(&row))
+}

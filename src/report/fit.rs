@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::document::{Block, Cell, Document, Grid};
+use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, RegressionSummary};
@@ -224,10 +224,10 @@ impl Shown for Fit {
         document
     }
 
-    fn records(&self) -> (Vec<String>, Box<dyn Iterator<Item = Vec<Cell>> + '_>) {
+    fn records(&self, sink: RowSink) -> std::io::Result<()> {
         if !self.trace.is_empty() {
             let Grid { header, rows } = self.trace_table();
-            return (header, Box::new(rows.into_iter()));
+            return send(header, rows, sink);
         }
         let columns = if self.regression.is_some() { 7 } else { 5 };
         let exponentiated = self
@@ -236,7 +236,7 @@ impl Shown for Fit {
             .map(|estimate| estimate_cells(&Estimate { name: format!("exp({})", estimate.name), ..estimate.clone() }));
         let rows =
             self.all_estimates().map(estimate_cells).chain(exponentiated).map(move |cells| cells[..columns].to_vec());
-        (ESTIMATE_COLUMNS[..columns].iter().map(|&name| name.into()).collect(), Box::new(rows))
+        send(&ESTIMATE_COLUMNS[..columns], rows, sink)
     }
 
     fn figures(&self) -> &[Figure] {

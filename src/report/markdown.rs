@@ -1,6 +1,8 @@
 //! A document as Markdown.
 
-use super::document::{Block, Document, Grid};
+use std::io::{self, Write};
+
+use super::document::{Block, Cell, Document, Grid, RowSink};
 use crate::plot::Figure;
 use crate::words::printable;
 
@@ -35,12 +37,32 @@ fn link(file: &str) -> String {
         .collect()
 }
 
+fn line(cells: impl Iterator<Item = String>) -> String {
+    format!("| {} |\n", cells.map(|cell| escape(&cell)).collect::<Vec<_>>().join(" | "))
+}
+
+fn rule(are_numeric: impl Iterator<Item = bool>) -> String {
+    line(are_numeric.map(|is_numeric| if is_numeric { "---:" } else { "---" }.to_owned()))
+}
+
 fn table(grid: &Grid) -> String {
-    let line = |cells: Vec<String>| format!("| {} |\n", cells.join(" | "));
-    let rule =
-        (0..grid.header.len()).map(|column| if grid.is_numeric(column) { "---:" } else { "---" }.to_owned()).collect();
-    let rows = grid.rows.iter().map(|row| line(row.iter().map(|cell| escape(&cell.shown())).collect()));
-    [line(grid.header.iter().map(|name| escape(name)).collect()), line(rule)].into_iter().chain(rows).collect()
+    let rule = rule((0..grid.header.len()).map(|column| grid.is_numeric(column)));
+    let rows = grid.rows.iter().map(|row| line(row.iter().map(Cell::shown)));
+    [line(grid.header.iter().cloned()), rule].into_iter().chain(rows).collect()
+}
+
+/// The first row shows which columns are numeric.
+pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut dyn Write) -> io::Result<()> {
+    let mut written = 0;
+    rows(&mut |row| {
+        let before = match written {
+            0 => "\n".into(),
+            1 => rule(row.iter().map(|cell| matches!(cell, Cell::Number(..)))),
+            _ => String::new(),
+        };
+        written += 1;
+        writer.write_all((before + &line(row.iter().map(Cell::shown))).as_bytes())
+    })
 }
 
 /// `figures` are each with the name of its file.

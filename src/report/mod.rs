@@ -6,14 +6,15 @@ mod document;
 mod fit;
 mod html;
 mod markdown;
+mod predictions;
 mod text;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use self::document::{Cell, Document};
+use self::document::{Cell, Document, RowSink};
 use crate::plot::Figure;
-use crate::result::{Anova, Comparison, Fit, Groups, Predictions, Ranking};
+use crate::result::{Anova, Comparison, Fit, Groups, Predictions, Ranking, SpooledPredictions};
 use crate::words::printable;
 use crate::{Error, Result};
 
@@ -21,8 +22,17 @@ use crate::{Error, Result};
 trait Shown: Sync {
     fn document(&self) -> Document;
 
-    /// The header and rows of the CSV form.
-    fn records(&self) -> (Vec<String>, Box<dyn Iterator<Item = Vec<Cell>> + '_>);
+    /// The document without any last table that is too long to hold.
+    fn opening(&self) -> Document {
+        self.document()
+    }
+
+    fn long_table(&self, _: RowSink) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    /// The CSV form.
+    fn records(&self, sink: RowSink) -> std::io::Result<()>;
 
     fn figures(&self) -> &[Figure] {
         &[]
@@ -33,6 +43,20 @@ trait Shown: Sync {
 
 fn write_serialised(result: &impl serde::Serialize, writer: &mut dyn Write) -> std::io::Result<()> {
     writer.write_all(&serde_json::to_vec(result)?)
+}
+
+/// Writes a result whose list under `key` is `empty`, with the items that `items` writes in that list.
+fn write_spliced(
+    empty: &impl serde::Serialize,
+    key: &str,
+    writer: &mut dyn Write,
+    items: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
+) -> std::io::Result<()> {
+    let (envelope, opening) = (serde_json::to_string(empty)?, format!("\"{key}\":["));
+    let (before, after) = envelope.split_at(envelope.find(&opening).map_or(0, |place| place + opening.len()));
+    writer.write_all(before.as_bytes())?;
+    items(writer)?;
+    writer.write_all(after.as_bytes())
 }
 
 /// A result for people to read: as text, CSV, Markdown or one HTML page that needs no network.
@@ -63,7 +87,7 @@ macro_rules! reports {
         }
     )+};
 }
-reports!(Fit, Groups, Ranking, Comparison, Predictions, Anova);
+reports!(Fit, Groups, Ranking, Comparison, Predictions, SpooledPredictions, Anova);
 
 impl Report<'_> {
     /// Aligned tables for a terminal, without the notes and warnings.
@@ -74,6 +98,24 @@ impl Report<'_> {
     /// Markdown, without plots.
     pub fn markdown(&self) -> String {
         markdown::render(&self.0.document(), &[])
+    }
+
+    /// Writes [`text`](Self::text), without holding a long table in memory.
+    ///
+    /// # Errors
+    /// If `writer` fails.
+    pub fn write_text(&self, mut writer: impl Write) -> std::io::Result<()> {
+        writer.write_all(text::render(&self.0.opening()).as_bytes())?;
+        text::write_table(&|sink| self.0.long_table(sink), &mut writer)
+    }
+
+    /// Writes [`markdown`](Self::markdown), without holding a long table in memory.
+    ///
+    /// # Errors
+    /// If `writer` fails.
+    pub fn write_markdown(&self, mut writer: impl Write) -> std::io::Result<()> {
+        writer.write_all(markdown::render(&self.0.opening(), &[]).as_bytes())?;
+        markdown::write_table(&|sink| self.0.long_table(sink), &mut writer)
     }
 
     /// A whole page, with its plots inside it.
@@ -87,13 +129,13 @@ impl Report<'_> {
     /// # Errors
     /// If `writer` fails.
     pub fn write_csv(&self, writer: impl Write) -> std::io::Result<()> {
-        let (mut writer, (header, rows)) = (csv::Writer::from_writer(writer), self.0.records());
-        for row in [header.into_iter().map(Cell::Text).collect()].into_iter().chain(rows) {
+        let mut writer = csv::Writer::from_writer(writer);
+        self.0.records(&mut |row| {
             writer.write_record(row.iter().map(Cell::exact)).map_err(|error| match error.into_kind() {
                 csv::ErrorKind::Io(error) => error,
                 other => std::io::Error::other(format!("{other:?}")),
-            })?;
-        }
+            })
+        })?;
         writer.flush()
     }
 
@@ -162,6 +204,12 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// Where any symbolic links lead, whether or not a file is there yet.
+fn followed(path: PathBuf) -> PathBuf {
+    let target = |path: &PathBuf| path.read_link().ok().map(|target| folder_of(path).join(target));
+    std::iter::successors(Some(path), target).take(40).last().unwrap_or_default()
+}
+
 fn write_all(files: Vec<(PathBuf, String)>) -> Result<()> {
     let failed =
         |path: &Path, error: std::io::Error| Error::data(format!("cannot write {}: {}", shown(path), error.kind()));
@@ -169,11 +217,17 @@ fn write_all(files: Vec<(PathBuf, String)>) -> Result<()> {
     // A temporary file is private by default, and a report should be like any other new file.
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+    // A link is written through, and a file that is replaced keeps its mode.
+    let files: Vec<(PathBuf, String)> = files.into_iter().map(|(path, content)| (followed(path), content)).collect();
     let draft = |(path, content): &(PathBuf, String)| {
-        builder
-            .tempfile_in(folder_of(path))
-            .and_then(|mut file| file.write_all(content.as_bytes()).map(|()| file))
-            .map_err(|error| failed(path, error))
+        let write = || {
+            let mut file = builder.tempfile_in(folder_of(path))?;
+            if let Ok(old) = path.metadata() {
+                file.as_file().set_permissions(old.permissions())?;
+            }
+            file.write_all(content.as_bytes()).map(|()| file)
+        };
+        write().map_err(|error| failed(path, error))
     };
     let drafts = files.iter().map(draft).collect::<Result<Vec<_>>>()?;
     drafts

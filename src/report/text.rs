@@ -1,9 +1,11 @@
 //! A document as plain text.
 
+use std::io::{self, Write};
+
 use rayon::prelude::*;
 use unicode_width::UnicodeWidthStr;
 
-use super::document::{Block, Cell, Document, Grid};
+use super::document::{Block, Cell, Document, Grid, RowSink};
 use crate::words::printable;
 
 const LINE_WIDTH: usize = 100;
@@ -11,11 +13,43 @@ const LINE_WIDTH: usize = 100;
 /// A small table is not worth a second thread.
 const ROWS_PER_TASK: usize = 512;
 
+fn measured(text: &str) -> (usize, String) {
+    let text = printable(text);
+    (text.width(), text)
+}
+
+/// `columns` are each one's width, and whether it is numeric.
+fn push_row(text: &mut String, row: impl IntoIterator<Item = (usize, String)>, columns: &[(usize, bool)]) {
+    let mut gap = 0;
+    for ((width, cell), &(widest, is_numeric)) in row.into_iter().zip(columns) {
+        let (before, after) = if is_numeric { (widest - width, 0) } else { (0, widest - width) };
+        text.extend(std::iter::repeat_n(' ', gap + before));
+        *text += &cell;
+        gap = after + 2;
+    }
+    text.truncate(text.trim_end_matches(' ').len());
+    text.push('\n');
+}
+
+/// Goes through the rows twice, first for the widths.
+pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut dyn Write) -> io::Result<()> {
+    let mut columns = Vec::new();
+    rows(&mut |row| {
+        columns.resize(row.len(), (0, false));
+        for ((widest, is_numeric), cell) in columns.iter_mut().zip(row) {
+            *widest = measured(&cell.shown()).0.max(*widest);
+            *is_numeric |= matches!(cell, Cell::Number(..));
+        }
+        Ok(())
+    })?;
+    let mut line = "\n".to_owned();
+    rows(&mut |row| {
+        push_row(&mut line, row.iter().map(|cell| measured(&cell.shown())), &columns);
+        writer.write_all(line.as_bytes()).map(|()| line.clear())
+    })
+}
+
 fn table(grid: &Grid) -> String {
-    let measured = |text: &str| {
-        let text = printable(text);
-        (text.width(), text)
-    };
     let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name)).collect()];
     let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(&cell.shown())).collect();
     if grid.rows.len() > ROWS_PER_TASK {
@@ -27,17 +61,7 @@ fn table(grid: &Grid) -> String {
         .map(|column| (rows.iter().map(|row| row[column].0).max().unwrap_or(0), grid.is_numeric(column)))
         .collect();
     let mut text = String::new();
-    for row in rows {
-        let mut gap = 0;
-        for ((width, cell), &(widest, is_numeric)) in row.into_iter().zip(&columns) {
-            let (before, after) = if is_numeric { (widest - width, 0) } else { (0, widest - width) };
-            text.extend(std::iter::repeat_n(' ', gap + before));
-            text += &cell;
-            gap = after + 2;
-        }
-        text.truncate(text.trim_end_matches(' ').len());
-        text.push('\n');
-    }
+    rows.into_iter().for_each(|row| push_row(&mut text, row, &columns));
     text
 }
 

@@ -164,6 +164,10 @@ pub struct Prediction {
 }
 
 impl Prediction {
+    pub(crate) fn numbers(&self) -> [Option<f64>; 6] {
+        [self.estimate, self.std_error, self.lower, self.upper, self.prediction_lower, self.prediction_upper]
+    }
+
     getters! {
         /// The fitted mean, or the quantile that was asked for.
         estimate: Option<f64>,

@@ -4,6 +4,7 @@ mod anova;
 mod collections;
 mod parts;
 mod saved;
+mod spooled;
 
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +15,8 @@ pub(crate) use collections::{LeftOut, Ranked};
 pub(crate) use parts::{Bootstrap, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub(crate) use saved::{SavedLevels, SavedModel};
+pub(crate) use spooled::Spool;
+pub use spooled::SpooledPredictions;
 
 use crate::family::Family;
 use crate::optimize::Method;

@@ -1,11 +1,13 @@
 //! A column of numbers, or of text stored as codes.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
-use super::DecimalMark;
 use super::number::{self, Cell};
+use super::{DateOrder, DecimalMark};
 use crate::words::as_r_prints;
 
 /// A missing value is NaN.
@@ -25,6 +27,13 @@ pub(crate) struct Labels {
     pub levels: Arc<Vec<String>>,
     /// How to read any levels that are numbers.
     pub decimal: DecimalMark,
+    /// How to read any that are dates, if the user has said.
+    pub date_order: Option<DateOrder>,
+}
+
+/// Unicode's composed form, in which labels and names are compared.
+pub(crate) fn composed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || is_nfc(text) { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }
 }
 
 fn retain<T: Clone>(values: &mut Arc<Vec<T>>, keep: &[bool]) {
@@ -100,7 +109,7 @@ impl Labels {
     }
 
     pub fn of_codes(codes: Arc<Vec<u32>>, levels: Vec<String>) -> Self {
-        Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point }
+        Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point, date_order: None }
     }
 
     /// The levels that some row uses, in their order.
@@ -149,14 +158,15 @@ impl Labels {
         self.levels.iter().enumerate().map(|(index, level)| self.number_in(level).ok_or(index)).collect()
     }
 
-    /// As [`Self::plain_numbers`], but a column of TRUE and FALSE gives 1 and 0.
+    /// As [`Self::plain_numbers`], but a column of TRUE and FALSE gives 1 and 0, and one of times gives days.
     pub fn level_numbers(&self) -> Result<Vec<f64>, usize> {
         let truth = |level: &String| match level.to_lowercase().as_str() {
             "true" | "t" | "yes" => Some(1.0),
             "false" | "f" | "no" => Some(0.0),
             _ => None,
         };
-        self.plain_numbers().or_else(|first| self.levels.iter().map(truth).collect::<Option<_>>().ok_or(first))
+        let others = || self.levels.iter().map(truth).collect::<Option<_>>().or_else(|| self.durations());
+        self.plain_numbers().or_else(|first| others().ok_or(first))
     }
 }
 
@@ -179,39 +189,40 @@ pub(super) struct Dictionary {
 
 impl Dictionary {
     pub fn code(&mut self, text: &str) -> u32 {
-        if let Some(&code) = self.codes.get(text) {
+        let text = composed(text);
+        if let Some(&code) = self.codes.get(&*text) {
             return code;
         }
         let code = self.codes.len() as u32;
-        self.codes.insert(text.to_owned(), code);
+        self.codes.insert(text.into_owned(), code);
         code
     }
 
     pub fn into_labels(self, codes: Vec<u32>, decimal: DecimalMark) -> Labels {
         let mut levels = vec![String::new(); self.codes.len()];
         self.codes.into_iter().for_each(|(text, code)| levels[code as usize] = text);
-        Labels { codes: Arc::new(codes), levels: Arc::new(levels), decimal }
+        Labels { codes: Arc::new(codes), levels: Arc::new(levels), decimal, date_order: None }
     }
 }
 
 /// A column that grows block by block.
 pub(super) enum Growing {
     Numbers(Vec<f64>),
-    Text(Vec<u32>, Dictionary, DecimalMark),
+    Text(Vec<u32>, Dictionary, DecimalMark, Option<DateOrder>),
 }
 
 impl Growing {
     pub fn like(column: &Column) -> Self {
         match column {
             Column::Numbers(_) => Self::Numbers(Vec::new()),
-            Column::Text(labels) => Self::Text(Vec::new(), Dictionary::default(), labels.decimal),
+            Column::Text(labels) => Self::Text(Vec::new(), Dictionary::default(), labels.decimal, labels.date_order),
         }
     }
 
     pub fn append(&mut self, block: &Column) {
         match (self, block) {
             (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
-            (Self::Text(codes, dictionary, _), Column::Text(more)) => {
+            (Self::Text(codes, dictionary, ..), Column::Text(more)) => {
                 let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
                 codes
                     .extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
@@ -223,7 +234,9 @@ impl Growing {
     pub fn finish(self) -> Column {
         match self {
             Self::Numbers(values) => Column::Numbers(Arc::new(values)),
-            Self::Text(codes, dictionary, decimal) => Column::Text(dictionary.into_labels(codes, decimal)),
+            Self::Text(codes, dictionary, decimal, date_order) => {
+                Column::Text(Labels { date_order, ..dictionary.into_labels(codes, decimal) })
+            }
         }
     }
 }

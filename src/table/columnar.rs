@@ -1,16 +1,17 @@
 //! Parquet, Arrow IPC and data frames, through polars.
 
 use std::fs::File;
-use std::io::{Seek, Write};
+use std::io::Seek;
 use std::sync::Arc;
 
 use polars::prelude::{
-    DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt, SerReader,
+    DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt, SerReader, TimeUnit,
 };
 
 use super::reader::{Heading, Kind};
 use super::source::{Container, Source, read_error};
-use super::{Column, Labels, Origin};
+use super::{Column, Labels, Origin, Remarks, Role, dates};
+use crate::words::quoted;
 use crate::{Error, Result};
 
 pub(super) enum Columnar {
@@ -28,14 +29,9 @@ impl Columnar {
         let file = match source.file()? {
             Some(file) => file,
             None => {
-                let mut bytes = source.seekable()?;
-                let mut copy = || -> std::io::Result<File> {
-                    let mut file = tempfile::tempfile()?;
-                    std::io::copy(&mut bytes, &mut file)?;
-                    file.flush()?;
-                    Ok(file)
-                };
-                copy().map_err(|error| read_error(origin, &error))?
+                let bytes = source.bytes()?;
+                let mut copy = source.copy_of(&mut bytes.as_slice()).map_err(|error| read_error(origin, &error))?;
+                return Self::open(&mut copy, container, origin);
             }
         };
         Ok(if matches!(container, Container::Parquet) { Self::Parquet(file) } else { Self::ArrowIpc(file) })
@@ -56,42 +52,79 @@ impl Columnar {
             })
         };
         let heading = |name: &str, dtype: &DataType| Heading {
-            name: name.into(),
-            kind: if dtype.is_numeric() { Kind::Numbers } else { Kind::Text },
+            // Like row names, the index that pandas stores is no variable.
+            name: if name.starts_with("__index_level_") { String::new() } else { name.into() },
+            kind: if is_number(dtype) { Kind::Numbers } else { Kind::Text },
+            needs_whole: false,
         };
-        Ok(schema()
-            .map_err(|error| unreadable(origin, error))?
-            .iter()
-            .map(|(name, dtype)| heading(name, dtype))
-            .collect())
+        Ok(guarded(schema, origin)?.iter().map(|(name, dtype)| heading(name, dtype)).collect())
     }
 
     /// Reads the named columns and no others.
-    pub fn read(&self, names: &[&str], origin: &Origin) -> Result<Vec<Column>> {
-        let read = || -> PolarsResult<Vec<Column>> {
-            let mut wanted: Vec<String> = names.iter().map(|&name| name.to_owned()).collect();
-            wanted.sort();
-            wanted.dedup();
-            let frame = match self {
-                Self::Frame(frame) => frame.clone(),
-                Self::Parquet(file) => ParquetReader::new(Self::rewound(file)?).with_columns(Some(wanted)).finish()?,
-                Self::ArrowIpc(file) => IpcReader::new(Self::rewound(file)?).with_columns(Some(wanted)).finish()?,
-            };
-            names.iter().map(|name| convert(frame.column(name)?)).collect()
+    pub fn read(&self, wanted: &[(&str, Role)], origin: &Origin) -> Result<(Vec<Column>, Remarks)> {
+        let mut names: Vec<String> = wanted.iter().map(|&(name, _)| name.to_owned()).collect();
+        names.sort();
+        names.dedup();
+        let read = || match self {
+            Self::Frame(frame) => Ok(frame.clone()),
+            Self::Parquet(file) => ParquetReader::new(Self::rewound(file)?).with_columns(Some(names)).finish(),
+            Self::ArrowIpc(file) => IpcReader::new(Self::rewound(file)?).with_columns(Some(names)).finish(),
         };
-        read().map_err(|error| unreadable(origin, error))
+        let (frame, mut remarks) = (guarded(read, origin)?, Remarks::default());
+        let column = |&(name, role): &(&str, Role)| {
+            let column = frame.column(name).map_err(|error| unreadable(origin, error))?;
+            if column.dtype().is_nested() {
+                let (name, dtype) = (quoted(name), column.dtype());
+                return Err(
+                    origin.error(format!("the column {name} has the type {dtype}, and one value a row is needed"))
+                );
+            }
+            if matches!(column.dtype(), DataType::Duration(_) | DataType::Time) {
+                remarks.notes.push(format!("the times in {} count in days", quoted(name)));
+            }
+            guarded(|| convert(column, role), origin)
+        };
+        Ok((wanted.iter().map(column).collect::<Result<_>>()?, remarks))
     }
 }
 
-fn convert(column: &polars::prelude::Column) -> PolarsResult<Column> {
-    Ok(if column.dtype().is_numeric() {
+/// polars panics on some damaged files and unusual types.
+fn guarded<T>(read: impl FnOnce() -> PolarsResult<T>, origin: &Origin) -> Result<T> {
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(read));
+    outcome
+        .map_err(|_| origin.error("cannot be read; write the file again"))?
+        .map_err(|error| unreadable(origin, error))
+}
+
+fn is_number(dtype: &DataType) -> bool {
+    dtype.is_numeric() || dtype.is_decimal() || matches!(dtype, DataType::Duration(_))
+}
+
+fn convert(column: &polars::prelude::Column, role: Role) -> PolarsResult<Column> {
+    let numbers = |column: &polars::prelude::Column, unit: f64| {
         let values = column.cast(&DataType::Float64)?;
-        Column::Numbers(Arc::new(values.f64()?.iter().map(|value| value.unwrap_or(f64::NAN)).collect()))
-    } else if column.dtype().is_bool() {
-        Column::Text(Labels::of_text(
-            column.bool()?.iter().map(|truth| truth.map(|truth| if truth { "TRUE" } else { "FALSE" })),
-        ))
-    } else {
-        Column::Text(Labels::of_text(column.cast(&DataType::String)?.str()?.iter()))
-    })
+        Ok(Column::Numbers(Arc::new(values.f64()?.iter().map(|value| value.unwrap_or(f64::NAN) / unit).collect())))
+    };
+    let ticks = || column.to_physical_repr().cast(&DataType::Int64);
+    let texts = |text: &dyn Fn(i64) -> Option<String>| {
+        Ok(Column::Text(Labels::of_text(ticks()?.i64()?.iter().map(|ticks| text(ticks?)))))
+    };
+    let a_millisecond = |unit: &TimeUnit| match unit {
+        TimeUnit::Nanoseconds => 1_000_000,
+        TimeUnit::Microseconds => 1000,
+        TimeUnit::Milliseconds => 1,
+    };
+    match column.dtype() {
+        DataType::Date => texts(&|days| dates::iso_text(days * 86_400_000)),
+        DataType::Datetime(unit, _) => texts(&|ticks| dates::iso_text(ticks.div_euclid(a_millisecond(unit)))),
+        DataType::Time => texts(&|nanoseconds| Some(dates::clock_text(nanoseconds / 1_000_000))),
+        DataType::Duration(unit) => numbers(&ticks()?, 86_400_000.0 * a_millisecond(unit) as f64),
+        DataType::Boolean => {
+            let truths = column.bool()?.iter().map(|truth| truth.map(|truth| if truth { "TRUE" } else { "FALSE" }));
+            Ok(Column::Text(Labels::of_text(truths)))
+        }
+        // As labels, long whole numbers keep all their digits.
+        dtype if is_number(dtype) && !(dtype.is_integer() && role.is_label()) => numbers(column, 1.0),
+        _ => Ok(Column::Text(Labels::of_text(column.cast(&DataType::String)?.str()?.iter()))),
+    }
 }

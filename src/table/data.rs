@@ -1,9 +1,9 @@
 //! The public description of where data is and how to read it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Column, Labels};
+use super::{Column, DateOrder, Labels};
 use crate::progress::{Observer, Progress};
 
 /// The character between the whole and fractional parts of a number.
@@ -79,9 +79,16 @@ pub(crate) struct Format {
     pub skip: usize,
     pub header: Option<bool>,
     pub missing: Vec<String>,
+    /// Spellings with commas between them, which may be decimal commas.
+    pub missing_lists: Vec<String>,
+    pub keep_na: bool,
+    pub row_names: Option<bool>,
+    pub quotes: Option<bool>,
+    pub fill: bool,
+    pub dates: Option<DateOrder>,
     pub sheet: Option<String>,
-    /// Whether an empty row among the data counts as a row of missing values.
-    pub keep_empty_rows: bool,
+    /// Whether an empty row among the data counts as missing values, and a comment with the shape of a row as that row.
+    pub keep_every_row: bool,
     /// Tests cut blocks smaller than usual.
     pub block_bytes: Option<usize>,
 }
@@ -92,8 +99,8 @@ impl Data {
         Self::default()
     }
 
-    /// A delimited text file (gzipped or not) or an xlsx workbook; with the `polars` feature, also
-    /// Parquet or Arrow IPC.
+    /// A delimited text file, plain or in gzip, Zstandard or zip; an xlsx, xls or ods workbook; with the `polars`
+    /// feature, also Parquet or Arrow IPC.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self { place: Place::File(path.into()), ..Self::default() }
     }
@@ -212,6 +219,48 @@ impl Data {
     pub fn missing(mut self, spelling: impl Into<String>) -> Self {
         self.format.missing.push(spelling.into());
         self
+    }
+
+    /// Adds spellings of a missing value with commas between them. Among decimal commas, `-99,9` is one.
+    pub fn missing_list(mut self, spellings: impl Into<String>) -> Self {
+        self.format.missing_lists.push(spellings.into());
+        self
+    }
+
+    /// Whether `NA`, `null` and the like are labels in a column of text, so that only an empty cell is missing.
+    pub fn keep_na(mut self, keep: bool) -> Self {
+        self.format.keep_na = keep;
+        self
+    }
+
+    /// Where the rows have one cell more than the header, whether that is the first, as R writes row names.
+    pub fn row_names(mut self, present: bool) -> Self {
+        self.format.row_names = Some(present);
+        self
+    }
+
+    /// Whether `"` encloses a cell, however many lines that takes, or is a character like any other.
+    pub fn quotes(mut self, enclose: bool) -> Self {
+        self.format.quotes = Some(enclose);
+        self
+    }
+
+    /// Whether a short row's last cells are missing values.
+    pub fn fill(mut self, fill: bool) -> Self {
+        self.format.fill = fill;
+        self
+    }
+
+    /// The order of the numbers in dates.
+    pub fn dates(mut self, order: DateOrder) -> Self {
+        self.format.dates = Some(order);
+        self
+    }
+
+    /// Whether `path` is the file that it is read from, by any name.
+    pub(crate) fn is_read_from(&self, path: impl AsRef<Path>) -> bool {
+        let Place::File(file) = &self.place else { return false };
+        file.canonicalize().is_ok_and(|file| path.as_ref().canonicalize().is_ok_and(|path| path == file))
     }
 
     /// The sheet of a workbook, by name or by number from 1.

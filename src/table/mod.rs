@@ -1,10 +1,14 @@
 //! From bytes to typed columns, block by block, with line numbers.
 
+mod archive;
 mod column;
 #[cfg(feature = "polars")]
 mod columnar;
+mod compressed;
 mod data;
+pub(crate) mod dates;
 mod lines;
+mod missing;
 mod number;
 mod reader;
 mod source;
@@ -13,10 +17,12 @@ mod workbook;
 
 use std::sync::Arc;
 
-pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, sort_levels};
+pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
+pub use dates::DateOrder;
 use lines::Lines;
+pub(crate) use number::is_missing_text;
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 
 use crate::words::quoted;
@@ -69,6 +75,10 @@ impl Table {
         self.lines.line(row)
     }
 
+    pub fn columns(&self) -> impl Iterator<Item = (&str, &Column)> {
+        self.names.iter().map(String::as_str).zip(&self.columns)
+    }
+
     pub fn find(&self, name: &str) -> Option<&Column> {
         self.names.iter().position(|known| known == name).map(|index| &self.columns[index])
     }
@@ -85,7 +95,7 @@ impl Table {
         };
         let values = labels.level_numbers().map_err(|level| {
             let row = labels.codes.iter().position(|&code| code as usize == level).unwrap_or(0);
-            self.error_in(row, name, format!("{} is text, and a number is needed here", quoted(&labels.levels[level])))
+            self.error_in(row, name, text::not_a_number(&labels.levels[level], Role::Number))
         })?;
         Ok(Arc::new(labels.look_up(&values)))
     }

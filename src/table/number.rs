@@ -13,6 +13,8 @@ const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₫฿¢";
 const CURRENCY_CODES: [&str; 14] =
     ["USD", "EUR", "GBP", "CHF", "JPY", "CAD", "AUD", "INR", "SEK", "NOK", "DKK", "US$", "R$", "kr"];
 const GROUP_SEPARATORS: &str = " \u{a0}\u{202f}\u{2009}'\u{2019}";
+/// The unit of a clock time or a duration.
+pub(super) const TIME: &str = "h:mm:ss";
 const MINUS_SIGNS: [char; 4] = ['-', '\u{2212}', '\u{2013}', '\u{2010}'];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,12 +29,17 @@ pub(super) enum Cell<'a> {
 pub(super) struct Number<'a> {
     with_point: Option<f64>,
     with_comma: Option<f64>,
-    /// "%", a currency, or "".
+    /// "%", a currency, [`TIME`], or "".
     pub unit: &'a str,
     pub grouped: bool,
 }
 
-impl Number<'_> {
+impl<'a> Number<'a> {
+    /// One that is the same under either mark.
+    pub fn plain(value: f64, unit: &'a str) -> Self {
+        Self { with_point: Some(value), with_comma: Some(value), unit, grouped: false }
+    }
+
     pub fn with(&self, mark: DecimalMark) -> Option<f64> {
         if mark == DecimalMark::Point { self.with_point } else { self.with_comma }
     }
@@ -58,7 +65,7 @@ pub(super) fn trim(cell: &str) -> &str {
     })
 }
 
-pub(super) fn is_missing_text(trimmed: &str) -> bool {
+pub(crate) fn is_missing_text(trimmed: &str) -> bool {
     // "Na" is sodium and "Nan" is a name.
     !matches!(trimmed, "Na" | "Nan") && MISSING.iter().any(|spelling| spelling.eq_ignore_ascii_case(trimmed))
 }
@@ -73,11 +80,22 @@ pub(super) fn is_number(cell: &str) -> bool {
     matches!(read(cell), Cell::Number(_))
 }
 
+/// A limit such as `<0.5` or `100+`: whether the value is below it, and its text.
+pub(super) fn censored(cell: &str) -> Option<(bool, &str)> {
+    let marked = cell.strip_prefix(['<', '>', '≤', '≥']).map(|rest| rest.trim_start_matches('='));
+    let limit = marked.or(cell.strip_suffix('+')).map(trim).filter(|limit| is_number(limit))?;
+    Some((cell.starts_with(['<', '≤']), limit))
+}
+
 pub(super) fn read(cell: &str) -> Cell<'_> {
     let cell = trim(cell);
     if !cell.bytes().any(|byte| byte.is_ascii_digit()) {
         let missing = MISSING.iter().chain(&MISSING_NUMBER).any(|spelling| spelling.eq_ignore_ascii_case(cell));
-        return if missing { Cell::Missing } else { Cell::Text };
+        // Accounts write no money as "$ -".
+        let zero = split_unit(cell).filter(|&(unit, rest)| unit != "%" && rest.trim() == "-");
+        return zero.map_or(if missing { Cell::Missing } else { Cell::Text }, |(unit, _)| {
+            Cell::Number(Number::plain(0.0, unit))
+        });
     }
     // Labels such as a12 are common, and no unit is a single letter.
     if matches!(cell.as_bytes(), [first, b'0'..=b'9', ..] if first.is_ascii_alphabetic()) {

@@ -7,7 +7,7 @@ use super::data::Place;
 use super::lines::{Lines, extend_runs};
 use super::source::{Container, Source};
 use super::text::{self, TextReader};
-use super::{Column, Data, Origin, Table, number, workbook};
+use super::{Column, Data, Format, Origin, Table, archive, composed, number, workbook};
 use crate::words::{list, printable, quoted, suggestion};
 use crate::{Error, Result};
 
@@ -28,6 +28,8 @@ pub(crate) struct Heading {
     /// Empty for row names and other unnamed columns.
     pub name: String,
     pub kind: Kind,
+    /// Whether it has dates whose order only the whole column can show.
+    pub needs_whole: bool,
 }
 
 /// What a fit will do with a column.
@@ -40,6 +42,8 @@ pub(crate) enum Role {
     Limit(Sign),
     /// Categories, kept as written even if they look like numbers.
     Label,
+    /// Categories, of which `NA` may be one.
+    Verbatim,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +53,10 @@ pub(crate) enum Sign {
 }
 
 impl Role {
+    pub(super) fn is_label(self) -> bool {
+        matches!(self, Self::Label | Self::Verbatim)
+    }
+
     pub(super) fn is_open_end(self, value: f64) -> bool {
         matches!(
             (self, value),
@@ -63,11 +71,17 @@ pub(crate) struct Need {
     pub role: Role,
     /// An expression that asks whether the value is missing. A row without one is kept if that has a value.
     pub tested_in: Option<String>,
+    /// Whether the name is an expression, where no column has it.
+    pub may_be_expression: bool,
 }
 
 impl Need {
     pub fn new(name: impl Into<String>, role: Role) -> Self {
-        Self { name: name.into(), role, tested_in: None }
+        Self { name: name.into(), role, tested_in: None, may_be_expression: false }
+    }
+
+    pub fn or_expression(self) -> Self {
+        Self { may_be_expression: true, ..self }
     }
 }
 
@@ -92,6 +106,7 @@ pub(crate) struct Reader {
     pub origin: Arc<Origin>,
     pub headings: Vec<Heading>,
     body: Body,
+    format: Format,
 }
 
 enum Body {
@@ -108,15 +123,20 @@ impl Reader {
         if !data.added.is_empty() && !matches!(data.place, Place::Memory) {
             return Err(Error::usage("columns can be added only to `Data::new()`, not to a file or a data frame"));
         }
+        let mut reader = Self::of_place(data, expected, rereadable)?;
+        reader.format.split_missing(false, |_| false);
+        Ok(reader)
+    }
+
+    fn of_place(data: &Data, expected: &[&str], rereadable: bool) -> Result<Self> {
         let origin = |name: String, unit| Arc::new(Origin { name, unit });
+        let mut format = data.format.clone();
         let path = match &data.place {
-            Place::Memory => return Self::of_columns(&data.added, origin("the data".into(), "row")),
+            Place::Memory => return Self::of_columns(&data.added, origin("the data".into(), "row"), format),
             #[cfg(feature = "polars")]
             Place::Frame(frame) => {
-                return Self::of_columnar(
-                    super::columnar::Columnar::Frame(frame.clone()),
-                    origin("the data frame".into(), "row"),
-                );
+                let frame = super::columnar::Columnar::Frame(frame.clone());
+                return Self::of_columnar(frame, origin("the data frame".into(), "row"), format);
             }
             Place::File(path) => Some(path.as_path()),
             Place::StandardInput => None,
@@ -124,52 +144,73 @@ impl Reader {
         let name = path.map_or("standard input".into(), |path| printable(&path.display().to_string()));
         let (by_line, by_row) = (origin(name.clone(), "line"), origin(name, "row"));
         let mut source = Source::open(path, by_line.clone(), data.observer.clone())?;
-        let mut format = data.format.clone();
-        let (origin, guess) = match source.container()? {
-            Container::Text if format.sheet.is_some() => {
-                return Err(by_line.error("⟦sheet⟧ is for xlsx workbooks, and this is a text file"));
-            }
-            Container::Text => (by_line, None),
-            Container::Workbook => {
-                let (text, guess) = workbook::sheet_as_text(&mut source, format.sheet.as_deref(), &by_row)?;
-                source = Source::of_bytes(text, by_row.clone());
-                (format.delimiter, format.encoding) = (Some('\t'), None);
-                (by_row, guess)
-            }
-            #[cfg(feature = "polars")]
-            container => {
-                return Self::of_columnar(super::columnar::Columnar::open(&mut source, &container, &by_row)?, by_row);
-            }
-            #[cfg(not(feature = "polars"))]
-            Container::Parquet | Container::ArrowIpc => {
-                return Err(by_row.error(
-                    "Parquet and Arrow files need the polars feature, which this build lacks; \
-                     install it with `cargo install --path . --features polars`, or save the table as CSV",
-                ));
+        let mut guesses = Vec::new();
+        let workbook = loop {
+            match source.container()? {
+                Container::Text if format.sheet.is_some() => {
+                    return Err(by_line.error("⟦sheet⟧ is for xlsx, xls and ods workbooks, and this is a text file"));
+                }
+                Container::Text => break None,
+                Container::CompoundFile => break Some(source.bytes()?),
+                Container::Zip => match archive::open(&mut source, &by_row)? {
+                    archive::Content::Workbook(bytes) => break Some(bytes),
+                    archive::Content::Table(table, name) if guesses.is_empty() => {
+                        source = table;
+                        guesses.push(format!("its table {}", quoted(&name)));
+                    }
+                    archive::Content::Table(..) => return Err(by_row.error("this zip file holds another; unpack it")),
+                },
+                #[cfg(feature = "polars")]
+                container => {
+                    let columnar = super::columnar::Columnar::open(&mut source, &container, &by_row)?;
+                    return Self::of_columnar(columnar, by_row, format);
+                }
+                #[cfg(not(feature = "polars"))]
+                Container::Parquet | Container::ArrowIpc => {
+                    return Err(by_row.error(
+                        "Parquet and Arrow files need the polars feature, which this build lacks; \
+                         install it with `cargo install --path . --features polars`, or save the table as CSV",
+                    ));
+                }
             }
         };
+        let (mut origin, mut stored) = (by_line, None);
+        if let Some(bytes) = workbook {
+            let sheet = workbook::sheet(&bytes, format.sheet.as_deref(), expected, &by_row)?;
+            source = Source::of_bytes(sheet.outline, by_row.clone());
+            (format.delimiter, format.encoding, format.quotes) = (Some('\t'), None, Some(true));
+            (origin, stored) = (by_row, Some(sheet.stored));
+            guesses.extend(sheet.guesses);
+        }
         if rereadable {
             source.make_rereadable()?;
         }
-        let text = TextReader::open(source, format, origin.clone(), expected, guess)?;
-        Ok(Self { origin, headings: text.headings(), body: Body::Text(Box::new(text)) })
+        let text = TextReader::open(source, format.clone(), origin.clone(), expected, guesses, stored)?;
+        Ok(Self { origin, headings: text.headings(), body: Body::Text(Box::new(text)), format })
     }
 
-    fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>) -> Result<Self> {
+    fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>, format: Format) -> Result<Self> {
         if let Some(pair) = columns.windows(2).find(|pair| pair[0].1.len() != pair[1].1.len()) {
             let [first, second] =
                 [&pair[0], &pair[1]].map(|(name, column)| format!("{} has {} values", quoted(name), column.len()));
             return Err(origin.error(format!("the columns must be equally long, but {first} and {second}")));
         }
         let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
-        let headings =
-            columns.iter().map(|(name, column)| Heading { name: name.clone(), kind: kind(column) }).collect();
-        Ok(Self { origin, headings, body: Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect()) })
+        let headings = columns
+            .iter()
+            .map(|(name, column)| Heading { name: name.clone(), kind: kind(column), needs_whole: false })
+            .collect();
+        Ok(Self {
+            origin,
+            headings,
+            format,
+            body: Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect()),
+        })
     }
 
     #[cfg(feature = "polars")]
-    fn of_columnar(columnar: super::columnar::Columnar, origin: Arc<Origin>) -> Result<Self> {
-        Ok(Self { headings: columnar.headings(&origin)?, origin, body: Body::Columnar(columnar) })
+    fn of_columnar(columnar: super::columnar::Columnar, origin: Arc<Origin>, format: Format) -> Result<Self> {
+        Ok(Self { headings: columnar.headings(&origin)?, origin, format, body: Body::Columnar(columnar) })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
@@ -178,7 +219,8 @@ impl Reader {
 
     /// The column called exactly `name`, or else the only one that differs in case or spaces.
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
-        let loose = |name: &str| number::trim(name).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+        let loose =
+            |name: &str| composed(number::trim(name)).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
         let matching = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
             (0..self.headings.len()).filter(|&index| !name.is_empty() && same(&self.headings[index].name)).collect()
         };
@@ -247,8 +289,12 @@ impl Reader {
 
     /// Whether it is worth reading block by block, and the type of each needed column is known.
     pub fn streams(&self, needs: &[Need]) -> bool {
-        let known =
-            |need: &Need| need.role != Role::Any || self.kind_of(&need.name).is_some_and(|kind| kind != Kind::Unknown);
+        let known = |need: &Need| {
+            let heading = self.find(&need.name).ok().flatten().map(|index| &self.headings[index]);
+            heading.is_some_and(|heading| {
+                !heading.needs_whole && (need.role != Role::Any || heading.kind != Kind::Unknown)
+            })
+        };
         matches!(&self.body, Body::Text(text) if text.may_exceed(LARGE_BYTES)) && needs.iter().all(known)
     }
 
@@ -257,7 +303,14 @@ impl Reader {
         let (mut names, mut wanted): (Vec<String>, Vec<Wanted>) = (Vec::new(), Vec::new());
         for need in needs {
             match names.iter().position(|name| *name == need.name) {
-                Some(known) if wanted[known].1 == Role::Any || need.role == Role::Number => wanted[known].1 = need.role,
+                Some(known)
+                    if matches!(
+                        (wanted[known].1, need.role),
+                        (Role::Any, _) | (_, Role::Number) | (Role::Label, Role::Verbatim)
+                    ) =>
+                {
+                    wanted[known].1 = need.role
+                }
                 Some(_) => {}
                 None => {
                     wanted.push((self.require(&need.name)?, need.role));
@@ -276,21 +329,25 @@ impl Reader {
         mut merge: impl FnMut(T) + Send,
     ) -> Result<Remarks> {
         let (names, wanted) = self.resolve(needs)?;
-        let columns: Vec<Column> = match &mut self.body {
+        let (columns, remarks): (Vec<Column>, _) = match &mut self.body {
             Body::Text(text) => return text.fold(&names, &wanted, &map, &mut merge),
-            Body::Memory(columns) => wanted.iter().map(|&(index, _)| columns[index].clone()).collect(),
+            Body::Memory(columns) => {
+                (wanted.iter().map(|&(index, _)| columns[index].clone()).collect(), Remarks::default())
+            }
             #[cfg(feature = "polars")]
             Body::Columnar(columnar) => {
-                let headings: Vec<&str> = wanted.iter().map(|&(index, _)| self.headings[index].name.as_str()).collect();
-                columnar.read(&headings, &self.origin)?
+                let wanted: Vec<(&str, Role)> =
+                    wanted.iter().map(|&(index, role)| (self.headings[index].name.as_str(), role)).collect();
+                columnar.read(&wanted, &self.origin)?
             }
         };
+        let columns = columns.into_iter().map(|column| self.format.applied_to(column));
         let table = Table::of(self.origin.clone(), names.iter().cloned().zip(columns).collect());
         for ((name, column), &(_, role)) in names.iter().zip(&table.columns).zip(&wanted) {
             text::check_typed_column(&table, name, column, role)?;
         }
         merge(map(table)?);
-        Ok(Remarks::default())
+        Ok(remarks)
     }
 
     /// All the rows of the needed columns.
@@ -327,7 +384,7 @@ impl Reader {
             return Err(self.no_rows());
         }
         for (column, (_, role)) in table.columns.iter_mut().zip(self.resolve(needs)?.1) {
-            if let (Column::Text(labels), false) = (&*column, role == Role::Label)
+            if let (Column::Text(labels), false) = (&*column, role.is_label())
                 && matches!(self.body, Body::Text(_))
                 && let Ok(values) = labels.plain_numbers()
             {

@@ -1,4 +1,4 @@
-//! Opens a file or a pipe, tells what kind of container it is, and unwraps gzip and encodings.
+//! Opens a file or a pipe, tells what kind of container it is, and unwraps compression and encodings.
 
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::Origin;
+use super::compressed::Compression;
 use crate::progress::Observer;
 use crate::words::quoted;
 use crate::{Error, Result};
@@ -19,7 +20,9 @@ const PEEK_BYTES: usize = 1 << 16;
 
 pub(super) enum Container {
     Text,
-    Workbook,
+    Zip,
+    /// Excel 97 to 2003, or a workbook with a password.
+    CompoundFile,
     Parquet,
     ArrowIpc,
 }
@@ -82,26 +85,37 @@ impl Source {
         Self { origin, head: bytes, rest: Rest::Nothing, observer: Observer::default() }
     }
 
+    /// A source like this one, of what `stream` holds.
+    pub fn copy_of(&self, stream: &mut impl Read) -> io::Result<Self> {
+        let mut file = tempfile::tempfile()?;
+        io::copy(stream, &mut file)?;
+        file.rewind()?;
+        let head = peek(&mut file)?;
+        Ok(Self { origin: self.origin.clone(), head, rest: Rest::File(file), observer: self.observer.clone() })
+    }
+
+    pub fn bytes(&mut self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.seekable()?.read_to_end(&mut bytes).map_err(|error| read_error(&self.origin, &error))?;
+        Ok(bytes)
+    }
+
     pub fn container(&self) -> Result<Container> {
         let refuse = |what: &str, advice: &str| Err(self.origin.error(format!("this is {what}; {advice}")));
         match self.head.as_slice() {
-            [b'P', b'K', 3, 4, ..] => Ok(Container::Workbook),
+            [b'P', b'K', 3, 4, ..] => Ok(Container::Zip),
             [b'P', b'A', b'R', b'1', 0x15, ..] => Ok(Container::Parquet),
             [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => Ok(Container::ArrowIpc),
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-                refuse("an old .xls or a password-protected workbook", "save it as .xlsx or CSV")
-            }
-            [0x28, 0xb5, 0x2f, 0xfd, ..]
-            | [0xfd, b'7', b'z', b'X', b'Z', ..]
-            | [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => {
-                refuse("compressed with something other than gzip", "unpack it into a pipe, and give - as the file")
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => Ok(Container::CompoundFile),
+            [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => {
+                refuse("compressed with xz or bzip2", "unpack it into a pipe, and give - as the file")
             }
             _ => Ok(Container::Text),
         }
     }
 
     pub fn is_compressed(&self) -> bool {
-        self.head.starts_with(&[0x1f, 0x8b])
+        Compression::of(&self.head).is_some()
     }
 
     /// The size in bytes, if it is known.
@@ -155,15 +169,15 @@ impl Source {
             _ => self.seekable()?,
         };
         let mut stream: Stream = Box::new(Counted { inner: raw, done: 0, total, observer });
-        if self.is_compressed() {
-            stream = Box::new(flate2::read::MultiGzDecoder::new(stream));
+        if let Some(compression) = Compression::of(&self.head) {
+            stream = compression.unpacked(stream);
         }
         let mut head = peek(&mut stream).map_err(|error| read_error(&self.origin, &error))?;
         let marked = Encoding::for_bom(&head);
         let found = marked.map(|(encoding, _)| encoding).or(asked).or_else(|| unmarked_utf16(&head));
         head.drain(..marked.map_or(0, |(_, length)| length));
         let stream: Stream = Box::new(Cursor::new(head).chain(stream));
-        Ok(match found.filter(|&encoding| encoding != UTF_8) {
+        Ok(match found.filter(|&encoding| encoding != UTF_8 || asked.is_some()) {
             None => (stream, None),
             Some(encoding) => {
                 let decoder = encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(stream);

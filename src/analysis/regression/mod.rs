@@ -179,7 +179,7 @@ impl RegressionRecipe {
         coding.learn_constants(table, &mut notes)?;
         notes.retain(|note| !remarks.notes.contains(note));
         remarks.notes.extend(notes);
-        coding.learn(coding.levels_in(table)?, table)?;
+        coding.learn(coding.levels_in(table)?, table, remarks)?;
         Ok(coding)
     }
 

@@ -94,7 +94,8 @@ impl RegressionRecipe {
                 levels.iter_mut().zip(more).for_each(|(levels, more)| levels.merge(more))
             })?;
         }
-        coding.learn(levels, &preview)?;
+        let mut remarks = Remarks::default();
+        coding.learn(levels, &preview, &mut remarks)?;
         if coding.width() > MOST_STREAMED_COLUMNS {
             return Ok(None);
         }
@@ -104,6 +105,7 @@ impl RegressionRecipe {
             pass = self.pass::<DoubleDouble>(reader, selection, &coding, &template, true)?;
         }
         let Pass { factor, log_weights, checksum, mut reading } = pass;
+        reading.remarks.extend(remarks);
         let factor = factor.ok_or_else(|| overflow(&reader.origin))?;
         let columns = self.columns(coding, &factor, Some(reading.kept), &reader.origin, &mut reading.remarks)?;
         let model = Linear::new(factor, &columns.kept_names(), reading.kept, None);

@@ -3,9 +3,28 @@
 use super::job::{Kind, RegressionJob, least_deviance};
 use crate::analysis::job::Finished;
 use crate::inference::reference::{chi_square_p, f_p};
-use crate::model::regression::{Coding, Glm, Part, Rows};
-use crate::numeric::finite;
+use crate::model::regression::{Coding, Glm, Linear, Part, Rows};
+use crate::numeric::{Vector, finite};
 use crate::result::{RegressionSummary, TermTest};
+
+/// In a linear model, dropping coefficients b adds b'V⁻¹b to the residual sum of squares, where V is their block of
+/// (X'WX)⁻¹. `None` for a term that has a part in any aliasing.
+fn by_wald_identity(job: &RegressionJob, term: usize) -> Option<(Option<f64>, usize)> {
+    let Kind::Linear { model: Linear { factor, .. }, .. } = &job.kind else { return None };
+    let dropped = &job.columns.layout.terms[term].1;
+    let is_involved = |(aliased, relation): &(usize, Vec<f64>)| {
+        dropped.contains(aliased)
+            || dropped.clone().any(|column| relation.get(column).is_some_and(|&weight| weight != 0.0))
+    };
+    if factor.relations.iter().any(is_involved) {
+        return None;
+    }
+    let first = factor.kept[..dropped.start].iter().filter(|&&kept| kept).count();
+    let root = factor.inverse_root.rows(first, dropped.len()).transpose().qr().r();
+    let scaled =
+        root.tr_solve_upper_triangular(&Vector::from_column_slice(&factor.coefficients[first..first + dropped.len()]))?;
+    Some((Some(factor.residual_squares + scaled.norm_squared()), factor.coefficients.len() - dropped.len()))
+}
 
 /// The deviance and the rank without a term. A column that was aliased with it may come back.
 fn without(job: &RegressionJob, rows: &Rows, term: usize) -> Option<(Option<f64>, usize)> {
@@ -67,7 +86,9 @@ pub(super) fn drop_each(
     let droppable = droppable(&job.columns.coding);
     let spare = job.request.family.has_dispersion().then_some(summary.df_residual);
     let test = |index: usize| {
-        let (deviance, rank) = without(job, rows, droppable[index]).unwrap_or((None, rows.design.width));
+        let (deviance, rank) = by_wald_identity(job, droppable[index])
+            .or_else(|| without(job, rows, droppable[index]))
+            .unwrap_or((None, rows.design.width));
         test(
             job.columns.layout.terms[droppable[index]].0.clone(),
             rows.design.width.saturating_sub(rank),

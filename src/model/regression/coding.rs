@@ -10,8 +10,8 @@ use super::formula::Formula;
 use super::variable::{Encoding, Levels, Values, Variable, evaluate_numbers, with_constants};
 use crate::expr::Syntax;
 use crate::numeric::double_double::DoubleDouble;
-use crate::table::{MISSING_CODE, Numbers, Origin, Table};
-use crate::words::count;
+use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
+use crate::words::{count, printable, quoted};
 use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
@@ -108,9 +108,18 @@ impl Coding {
         crowded.map_or(Ok(()), |(factor, levels)| Err(too_wide(origin, &factor.name, levels.len() - 1)))
     }
 
-    pub fn learn(&mut self, levels: Vec<Levels>, table: &Table) -> Result<()> {
+    pub fn learn(&mut self, levels: Vec<Levels>, table: &Table, remarks: &mut Remarks) -> Result<()> {
         self.check_levels(&levels, &table.origin)?;
         for (factor, levels) in self.variables.iter_mut().filter(|variable| variable.levels().is_some()).zip(levels) {
+            let name = printable(&factor.name);
+            remarks.warnings.extend(levels.merged().map(|[first, second]| {
+                format!("{name} takes {} and {} for one number, and so for one level; if they differ, put a letter before each", quoted(first), quoted(second))
+            }));
+            if factor.name == factor.source && factor.labels(table)?.holds_dates() {
+                remarks.notes.push(format!(
+                    "{name} holds dates, and each is a level of a factor; for a trend, write as.numeric({name})"
+                ));
+            }
             factor.learn_levels(levels, table)?;
         }
         self.variables.iter_mut().try_for_each(|variable| variable.learn_polynomial(table))?;

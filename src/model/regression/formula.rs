@@ -1,5 +1,7 @@
 //! R's model formulas: from the operators to an ordered list of terms.
 
+use rustc_hash::FxHashSet;
+
 use super::variable::{Encoding, Variable};
 use crate::Result;
 use crate::expr::{Id, Node, Symbol, Syntax, backticked};
@@ -23,11 +25,9 @@ pub(crate) struct Formula {
 }
 
 fn union(mut terms: Vec<Term>, more: impl IntoIterator<Item = Term>) -> Vec<Term> {
-    for term in more {
-        if !terms.contains(&term) && terms.len() <= MOST_TERMS {
-            terms.push(term);
-        }
-    }
+    let mut known: FxHashSet<Term> = terms.iter().cloned().collect();
+    let room = (MOST_TERMS + 1).saturating_sub(terms.len());
+    terms.extend(more.into_iter().filter(|term| known.insert(term.clone())).take(room));
     terms
 }
 
@@ -39,7 +39,7 @@ fn joined<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Term {
 }
 
 fn interactions(left: &[Term], right: &[Term]) -> Vec<Term> {
-    union(Vec::new(), left.iter().flat_map(|a| right.iter().map(move |b| joined([a, b]))).take(20 * MOST_TERMS))
+    union(Vec::new(), left.iter().flat_map(|a| right.iter().map(move |b| joined([a, b]))))
 }
 
 impl Formula {
@@ -89,6 +89,10 @@ impl Formula {
                 ));
             }
             terms = match symbol {
+                Symbol::Plus if more.len() == 1 && !terms.contains(&more[0]) => {
+                    terms.extend(more);
+                    terms
+                }
                 Symbol::Plus => union(terms, more),
                 Symbol::Minus => terms.into_iter().filter(|term| !more.contains(term)).collect(),
                 Symbol::Colon => interactions(&terms, &more),
@@ -158,7 +162,8 @@ impl Formula {
                 ));
             }
         };
-        Ok((1..order.min(terms.len())).fold(terms.clone(), |all, _| interactions(&terms, &all)))
+        let more = |all: Vec<Term>, _| if all.len() > MOST_TERMS { all } else { interactions(&terms, &all) };
+        Ok((1..order.min(terms.len())).fold(terms.clone(), more))
     }
 
     fn place_of(&mut self, variable: Variable) -> usize {

@@ -11,7 +11,7 @@ use crate::Result;
 use crate::expr::{Argument, Compiler, Id, Node, Program, Symbol, Syntax};
 use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::kernels::{dot, sum};
-use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, sort_levels};
+use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, composed, sort_levels};
 use crate::words::{as_r_prints, count, number, quoted, suggestion};
 
 const MOST_DEGREE: f64 = 30.0;
@@ -204,13 +204,21 @@ impl Levels {
         self.seen.len()
     }
 
+    /// Two spellings of one number, such as 1.1 and 1.10, which become one level.
+    pub fn merged(&self) -> Option<[&str; 2]> {
+        let labels = Labels { decimal: self.decimal?, ..Labels::of_codes(Arc::default(), Vec::new()) };
+        let numbers = self.seen.iter().map(|level| labels.number_in(level).filter(|number| number.abs() < 1e15));
+        let (numbers, mut first) = (numbers.collect::<Option<Vec<f64>>>()?, FxHashMap::default());
+        numbers
+            .iter()
+            .zip(&self.seen)
+            .find_map(|(number, level)| Some([first.insert(number.to_bits(), level.as_str())?, level]))
+    }
+
     /// In R's order. Levels that are all numbers are spelt as R spells them.
     pub fn sorted(self) -> Vec<String> {
-        let labels = Labels {
-            codes: Arc::default(),
-            levels: Arc::new(self.seen.into_iter().collect()),
-            decimal: self.decimal.unwrap_or(DecimalMark::Point),
-        };
+        let labels = Labels::of_codes(Arc::default(), self.seen.into_iter().collect());
+        let labels = Labels { decimal: self.decimal.unwrap_or(DecimalMark::Point), ..labels };
         let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
         let mut levels = labels
             .plain_numbers()
@@ -479,7 +487,7 @@ impl Variable {
     /// The rows' codes, and the place among the factor's levels of each code.
     pub fn codes(&self, table: &Table) -> Result<(Arc<Vec<u32>>, Vec<u32>)> {
         let (labels, levels) = (self.labels(table)?, self.levels().unwrap_or_default());
-        let places: FxHashMap<&str, u32> = levels.iter().map(String::as_str).zip(0..).collect();
+        let places: FxHashMap<_, u32> = levels.iter().map(|level| composed(level)).zip(0..).collect();
         let place = |level: &String| {
             places.get(level.as_str()).or_else(|| places.get(as_r_prints(labels.number_in(level)?).as_str())).copied()
         };

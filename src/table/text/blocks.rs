@@ -24,6 +24,8 @@ pub(super) struct Block {
     pub first_line: u64,
     pub lines: u64,
     pub has_quotes: bool,
+    /// Whether any quotes are part of their cells, which the fast path does not allow for.
+    pub has_plain_quotes: bool,
     pub has_returns: bool,
 }
 
@@ -31,14 +33,15 @@ impl Block {
     /// The whole records at the start of `bytes`.
     pub fn of_whole_records(bytes: &[u8], first_line: u64, syntax: Syntax) -> Self {
         let mut block = Self { buffer: [bytes, &[0; PADDING]].concat(), ..Self::default() };
-        block.seal(last_boundary(bytes, syntax).end, first_line);
+        block.seal(last_boundary(bytes, syntax).end, first_line, syntax);
         block
     }
 
-    fn seal(&mut self, length: usize, first_line: u64) {
+    fn seal(&mut self, length: usize, first_line: u64, syntax: Syntax) {
         let bytes = &self.buffer[..length];
         let special = memchr::memchr2(b'"', b'\r', bytes).map_or(&[][..], |first| &bytes[first..]);
         (self.has_quotes, self.has_returns) = (memchr(b'"', special).is_some(), memchr(b'\r', special).is_some());
+        self.has_plain_quotes = self.has_quotes && !syntax.quotes;
         self.lines = if self.has_returns { count_lines(bytes) } else { memchr_iter(b'\n', bytes).count() as u64 };
         (self.length, self.first_line) = (length, first_line);
         self.buffer[length..length + PADDING].fill(0);
@@ -73,7 +76,7 @@ fn last_boundary(bytes: &[u8], syntax: Syntax) -> Boundary {
     let bytes = bytes.strip_suffix(b"\r").unwrap_or(bytes);
     let (mut end, mut outside) = (0, 0);
     loop {
-        let quote = memchr(b'"', &bytes[outside..]).map(|offset| outside + offset);
+        let quote = memchr(b'"', &bytes[outside..]).map(|offset| outside + offset).filter(|_| syntax.quotes);
         if let Some(offset) = memrchr2(b'\n', b'\r', &bytes[outside..quote.unwrap_or(bytes.len())]) {
             end = outside + offset + 1;
         }
@@ -97,7 +100,7 @@ fn last_boundary(bytes: &[u8], syntax: Syntax) -> Boundary {
 pub(super) fn unclosed_quote(origin: &Origin, line: u64) -> Error {
     origin.error_on(
         line,
-        "a quote opens here and is never closed; close it, or write a quote inside a quoted cell as \"\"",
+        "a quote opens here and is never closed; close it, write a quote inside a quoted cell as \"\", or give ⟦no_quotes⟧",
     )
 }
 
@@ -167,7 +170,7 @@ impl Splitter {
             }
             wanted = (2 * wanted).min(MOST_RECORD_BYTES + 1);
         };
-        block.seal(length, self.line);
+        block.seal(length, self.line, self.syntax);
         self.line += block.lines;
         Ok(())
     }

@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::grid::{Grid, is_spreadsheet_error};
+use super::grid::Grid;
 use super::layout::{ColumnLayout, Layout};
 use super::plain::{codes_of_cells, read_plain_numbers};
 use super::record::decode;
+use super::remarks::is_spreadsheet_error;
 use super::tally::Spellings;
 use crate::Result;
 use crate::table::column::Dictionary;
-use crate::table::number::{self, Cell};
-use crate::table::{Column, DecimalMark, Format, Kind, Labels, MISSING_CODE, Origin, Role, Table};
+use crate::table::number::{self, Cell, Number};
+use crate::table::workbook::{Stored, UNCALCULATED};
+use crate::table::{Column, DecimalMark, Format, Kind, Labels, MISSING_CODE, Origin, Role, Table, dates};
 use crate::words::quoted;
 
 /// How one column is to be read.
@@ -22,12 +24,13 @@ pub(super) struct Plan<'a> {
     pub role: Role,
     /// The mark for cells that could be read either way, while the column has not settled on one.
     pub assumed: DecimalMark,
-    missing: &'a [String],
+    format: &'a Format,
+    stored: Option<&'a Stored>,
     missing_numbers: Vec<f64>,
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(layout: &'a Layout, index: usize, role: Role, format: &'a Format) -> Self {
+    pub fn new(layout: &'a Layout, index: usize, role: Role, format: &'a Format, stored: Option<&'a Stored>) -> Self {
         let column = &layout.columns[index];
         let assumed = column.decimal.unwrap_or(layout.usual_decimal());
         let as_number = |spelling: &String| match number::read(spelling) {
@@ -39,7 +42,8 @@ impl<'a> Plan<'a> {
             index,
             role,
             assumed,
-            missing: &format.missing,
+            format,
+            stored,
             missing_numbers: format.missing.iter().filter_map(as_number).collect(),
         }
     }
@@ -55,7 +59,8 @@ impl<'a> Plan<'a> {
         {
             Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?))
         } else {
-            let labels = self.labels(grid);
+            let labels = self.labels(grid, &mut spellings);
+            self.check_labels(&labels, grid, origin)?;
             if self.role == Role::Any {
                 spellings.count_labels(&labels, |row| grid.line(row));
             }
@@ -68,7 +73,16 @@ impl<'a> Plan<'a> {
         let mut values = vec![f64::NAN; grid.rows];
         // Until the mark is settled, every cell with a fraction is looked at for what it shows.
         let mark = self.layout.decimal.map_or(0xff, |mark| if mark == DecimalMark::Point { b'.' } else { b',' });
-        let others = if grid.rows == 0 { Vec::new() } else { read_plain_numbers(grid, self.index, mark, &mut values) };
+        let others = match self.stored {
+            _ if grid.rows == 0 => Vec::new(),
+            None => read_plain_numbers(grid, self.index, mark, &mut values),
+            Some(stored) => {
+                spellings.has_times = stored.has_durations(self.index);
+                values =
+                    (0..grid.rows).map(|row| stored.number(grid.line(row), self.index).unwrap_or(f64::NAN)).collect();
+                (0..grid.rows as u32).filter(|&row| values[row as usize].is_nan()).collect()
+            }
+        };
         let mut unitless = grid.rows - others.len();
         for row in others.into_iter().map(|row| row as usize) {
             let bytes = grid.cell(row, self.index).trim_ascii();
@@ -77,11 +91,15 @@ impl<'a> Plan<'a> {
                 continue;
             }
             let (text, line) = (decode(bytes), grid.line(row));
-            if self.is_declared_missing(&text) {
+            if self.format.declares_missing(&text) {
                 continue;
             }
             match number::read(&text) {
-                Cell::Missing => {}
+                Cell::Missing => spellings.has_dashes |= number::trim(&text) == "-",
+                Cell::Text if let Some(days) = dates::duration(number::trim(&text)) => {
+                    (values[row], spellings.has_times) = (days, true);
+                    spellings.note(&Number::plain(days, number::TIME), line, &text);
+                }
                 Cell::Text if number::infinity(&text).is_some_and(|end| self.role.is_open_end(end)) => {}
                 Cell::Text => return Err(origin.error_in(line, self.name(), not_a_number(&text, self.role))),
                 Cell::Number(number) => {
@@ -115,25 +133,43 @@ impl<'a> Plan<'a> {
         value.filter(|value: &f64| value.is_finite())
     }
 
-    fn is_declared_missing(&self, text: &str) -> bool {
-        self.missing.iter().any(|spelling| spelling.trim() == number::trim(text))
+    /// Refuses labels that stand for something that could not be read.
+    fn check_labels(&self, labels: &Labels, grid: &Grid, origin: &Origin) -> Result<()> {
+        let is_lost = |level: &String| {
+            (self.format.encoding.is_some() && level.contains(char::REPLACEMENT_CHARACTER))
+                || (self.stored.is_some() && level == UNCALCULATED)
+        };
+        let Some(code) = labels.levels.iter().position(is_lost) else { return Ok(()) };
+        let (row, level) =
+            (labels.codes.iter().position(|&other| other as usize == code).unwrap_or(0), &labels.levels[code]);
+        let problem = match &self.format.encoding {
+            Some(encoding) => {
+                format!("{} has bytes that are not {}; give another ⟦encoding⟧", quoted(level), quoted(encoding))
+            }
+            None => not_a_number(level, self.role),
+        };
+        Err(origin.error_in(grid.line(row), self.name(), problem))
     }
 
-    fn labels(&self, grid: &Grid) -> Labels {
-        let mut dictionary = Dictionary::default();
+    fn labels(&self, grid: &Grid, spellings: &mut Spellings) -> Labels {
+        let (mut dictionary, keeps_na) = (Dictionary::default(), self.format.keep_na || self.role == Role::Verbatim);
         let mut code_of = |bytes: &[u8]| {
             let text = decode(bytes);
             let text = number::trim(&text);
-            if number::is_missing_text(text) || self.is_declared_missing(text) {
+            if text.is_empty() || self.format.declares_missing(text) {
+                MISSING_CODE
+            } else if !keeps_na && number::is_missing_text(text) {
+                spellings.has_na |= text == "NA";
                 MISSING_CODE
             } else {
+                spellings.has_longer_labels |= !matches!(text.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']);
                 dictionary.code(text)
             }
         };
         let mut known = FxHashMap::<&[u8], u32>::default();
         let mut look_up = |bytes| *known.entry(bytes).or_insert_with(|| code_of(bytes));
         let codes = codes_of_cells(grid, self.index, &mut look_up);
-        dictionary.into_labels(codes, self.assumed)
+        Labels { date_order: self.format.dates, ..dictionary.into_labels(codes, self.assumed) }
     }
 }
 
@@ -145,12 +181,28 @@ pub(super) fn other_decimal_mark(cell: &str, expected: DecimalMark) -> String {
     )
 }
 
-pub(super) fn not_a_number(cell: &str, role: Role) -> String {
+/// Whether a number stands in it beside a unit or a flag, as in `12.3 p`. A slip such as `3o` has none.
+fn holds_value(cell: &str) -> bool {
+    let bare = cell.trim_matches(|c: char| !c.is_ascii_digit());
+    cell.split_whitespace().any(number::is_number)
+        || (number::is_number(bare)
+            && (bare.contains(['.', ',']) || !cell.contains(char::is_alphabetic) || cell.len() > bare.len() + 1))
+}
+
+pub(in crate::table) fn not_a_number(cell: &str, role: Role) -> String {
     let (cell, shown) = (number::trim(cell), quoted(number::trim(cell)));
-    let limit = cell.strip_prefix(['<', '>', '≤', '≥']).map(|rest| rest.trim_start_matches('='));
-    if limit.is_some_and(number::is_number) {
+    let categories = if role == Role::Any { ", or use factor() if these are categories" } else { "" };
+    if number::censored(cell).is_some() {
         return format!(
-            "{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use ⟦interval=LEFT,RIGHT⟧"
+            "{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use ⟦interval=LEFT,RIGHT⟧{categories}"
+        );
+    } else if cell == UNCALCULATED {
+        return "this formula was never calculated; open the workbook in a spreadsheet, and save it again".into();
+    } else if dates::is_date(cell) {
+        return format!("{shown} is a date, not a number; subtract another date from it, or use as.numeric()");
+    } else if holds_value(cell) && cell.parse::<f64>().is_err() {
+        return format!(
+            "{shown} is not a number, but a value with a flag or a unit; move those to a column of their own{categories}"
         );
     }
     let declare = format!("correct it, or declare it missing with ⟦na={shown}⟧");

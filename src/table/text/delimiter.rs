@@ -72,10 +72,20 @@ impl Reading {
     }
 }
 
+/// Two names over lines like `12,1`, and then only lines like `22`.
+fn may_be_uneven_columns(lines: &[Record]) -> bool {
+    let has_comma = |line: &Record| line.bytes(0).contains(&b',');
+    let paired = lines.iter().take_while(|line| has_comma(line)).count();
+    (2..lines.len()).contains(&paired)
+        && !number::is_number(&lines[0].cell(0))
+        && lines[1..].iter().all(|line| number::is_number(&line.cell(0)))
+        && !lines[paired..].iter().any(has_comma)
+}
+
 /// The delimiter, and a remark if the choice was close.
 pub(super) fn detect(
     head: &[u8],
-    comments: bool,
+    syntax: Syntax,
     format: &Format,
     origin: &Origin,
 ) -> Result<(Delimiter, Option<String>)> {
@@ -86,7 +96,7 @@ pub(super) fn detect(
     let readings = CANDIDATES
         .into_iter()
         .filter(present)
-        .filter_map(|delimiter| Reading::of(head, Syntax { delimiter, comments }));
+        .filter_map(|delimiter| Reading::of(head, Syntax { delimiter, ..syntax }));
     let mut readings: Vec<Reading> = readings.collect();
     // Where single spaces split every line evenly too, they are delimiters like the wide gaps.
     if readings
@@ -100,7 +110,12 @@ pub(super) fn detect(
         .rev()
         .max_by_key(|reading| (reading.has_numbers, reading.has_header || reading.all_numbers));
 
-    let lines = sample(head, Syntax { delimiter: Delimiter::None, comments });
+    let lines = sample(head, Syntax { delimiter: Delimiter::None, ..syntax });
+    if format.decimal.is_none() && may_be_uneven_columns(&lines) {
+        return Err(origin.error(
+            "the lines with a comma all come first, so they may be columns of unequal length or one with decimal commas; say which with ⟦delimiter=,⟧ and ⟦fill⟧, or ⟦decimal=,⟧",
+        ));
+    }
     let later = &lines[lines.len() / 2..];
     let whole_numbers = later.iter().filter(|line| number::read(&line.cell(0)) != Cell::Text).count();
     let is_one_column = 4 * whole_numbers >= 3 * later.len();
@@ -111,7 +126,9 @@ pub(super) fn detect(
     };
     let has_title = lines.first().is_some_and(|line| number::read(&line.cell(0)) == Cell::Text);
     let names_columns = format.header == Some(true)
-        && lines.first().is_some_and(|line| Records::single(line.bytes(0), best.delimiter).len() == best.width);
+        && lines.first().is_some_and(|line| {
+            Records::single(line.bytes(0), Syntax { delimiter: best.delimiter, ..syntax }).len() == best.width
+        });
     if !is_one_column || best.has_header || names_columns {
         // Words with spaces and no numbers are more likely one column of text.
         let is_prose = !best.has_numbers && !best.every_line_fits && !matches!(best.delimiter, Delimiter::Byte(_));

@@ -1,21 +1,25 @@
 //! Finds the cells of a block: with vector comparisons where every line is a plain row, and
 //! otherwise record by record, setting aside whatever is not data.
 
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
 use wide::u8x16;
 
 use super::blocks::{Block, PADDING, unclosed_quote};
 use super::layout::Layout;
 use super::record::{Delimiter, Record, Records, UnclosedQuote, decode};
+use super::remarks::{is_credit, is_footnote, is_spreadsheet_error, is_summary_label, is_title, swallows_rows};
 use super::tally::Tally;
 use crate::Result;
 use crate::numeric::kernels::vectorised;
 use crate::table::lines::{extend_runs, line_in_runs};
-use crate::table::number::{self, Cell};
-use crate::table::{Kind, Origin};
+
+use crate::table::{Format, Kind, Origin};
 use crate::words::{count, quoted};
 
-const TOTAL_LABELS: [&str; 9] =
-    ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "total général"];
+/// So many of the last rows are looked at for labels such as Total or Mean.
+pub(super) const FOOT_ROWS: usize = 8;
 
 /// Buffers that a thread reuses from block to block.
 #[derive(Default)]
@@ -41,7 +45,7 @@ impl<'a> Grid<'a> {
         block: &'a Block,
         scratch: &'a mut Scratch,
         layout: &Layout,
-        keep_empty: bool,
+        format: &Format,
         tally: &mut Tally,
         origin: &Origin,
     ) -> Result<Self> {
@@ -57,7 +61,7 @@ impl<'a> Grid<'a> {
                 runs: vec![(0, block.first_line)],
             }
         } else {
-            let runs = copy_rows(block, scratch, layout, keep_empty, tally, origin)?;
+            let runs = copy_rows(block, scratch, layout, format, tally, origin)?;
             Self {
                 bytes: &scratch.text,
                 starts: &scratch.starts,
@@ -67,11 +71,14 @@ impl<'a> Grid<'a> {
                 runs,
             }
         };
-        if let Some(last) = grid.rows.checked_sub(1) {
-            let is_total =
-                |cell: &str| TOTAL_LABELS.contains(&number::trim(cell).trim_end_matches(':').to_lowercase().as_str());
-            let labelled = (0..width.min(3)).any(|column| is_total(&decode(grid.cell(last, column))));
-            tally.last_row = Some((grid.line(last), labelled));
+        let summary = |row: usize| {
+            let mut labels = (0..width.min(3)).map(|column| decode(grid.cell(row, column)));
+            (grid.line(row), labels.find(|label| is_summary_label(label)).map(String::from))
+        };
+        tally.first_row = (grid.rows > 0).then(|| summary(0));
+        tally.last_rows = (grid.rows.saturating_sub(FOOT_ROWS)..grid.rows).map(summary).collect();
+        if layout.guessed_row_names {
+            tally.row_names = (0..grid.rows).map(|row| FxBuildHasher.hash_one(grid.cell(row, 0))).collect();
         }
         Ok(grid)
     }
@@ -144,7 +151,7 @@ fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bo
         Delimiter::Spaces | Delimiter::WideSpaces => return false,
     };
     let (bytes, width, rows) = (block.padded(), layout.columns.len(), block.lines as usize);
-    if index_separators(bytes, delimiter, starts) != rows * width {
+    if block.has_plain_quotes || index_separators(bytes, delimiter, starts) != rows * width {
         return false;
     }
     let starts = &starts[..=rows * width];
@@ -176,6 +183,9 @@ fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bo
         }
     }
     plain &= !like_header.into_iter().any(|start| bytes[start..].starts_with(header));
+    if memchr::memchr(b':', block.bytes()).is_some() {
+        plain &= !starts[..rows * width].iter().step_by(width).any(|&start| is_credit(&bytes[start as usize..]));
+    }
     plain && (!block.has_quotes || quotes_only_wrap_cells(block.bytes(), starts))
 }
 
@@ -192,7 +202,7 @@ fn copy_rows(
     block: &Block,
     scratch: &mut Scratch,
     layout: &Layout,
-    keep_empty: bool,
+    format: &Format,
     tally: &mut Tally,
     origin: &Origin,
 ) -> Result<Vec<(usize, u64)>> {
@@ -200,15 +210,21 @@ fn copy_rows(
     text.clear();
     starts.clear();
     starts.push(0);
-    let (width, delimiter) = (layout.columns.len(), layout.syntax.delimiter);
+    let width = layout.columns.len();
     let (mut records, mut record, mut runs) =
         (Records::new(block.bytes(), block.first_line, layout.syntax), Record::default(), Vec::new());
     while records.read(&mut record).map_err(|UnclosedQuote(line)| unclosed_quote(origin, line))? {
         let (raw, line) = (&block.bytes()[record.raw.clone()], record.line);
         let is_empty = || !record.is_comment && record.cells().all(|cell| cell.is_empty()) && !raw.contains(&b'"');
+        if records.line > line + 1 && format.quotes.is_none() && swallows_rows(raw, layout) {
+            return Err(origin.error_on(
+                line,
+                "a quote opens here and takes in lines that look like rows; give ⟦no_quotes⟧ if it is a ditto or inch mark, or ⟦quotes⟧ if the cell does hold line breaks",
+            ));
+        }
         if record.is_comment {
-            record = Records::single(raw, delimiter);
-            if !layout.is_row_despite_hash(raw, &record) {
+            record = Records::single(raw, layout.syntax);
+            if !layout.is_row_despite_hash(raw, &record, format) {
                 tally.comments.note(line, raw);
                 continue;
             }
@@ -216,29 +232,32 @@ fn copy_rows(
                 tally.hashed_rows.note(line, raw);
             }
         } else if is_empty() {
-            if !(keep_empty && record.len() == width) {
+            if !(format.keep_every_row && record.len() == width) {
                 tally.note_empty(line);
                 continue;
             }
         } else if raw == layout.header_line {
             tally.repeated_headers.note(line, raw);
             continue;
-        } else if is_title(&record, layout) {
+        } else if is_credit(raw) || is_title(&record, layout) {
             tally.titles.note(line, raw);
             continue;
-        } else if record.len() != width && (record.len() < layout.named_width() || record.filled_len() > width) {
-            let advice = if record.len() > width {
-                "put quotes around a cell that holds the delimiter"
-            } else {
-                "add the missing cells, empty if need be"
-            };
-            let problem = format!(
-                "the row {} has {}, but the table has {}",
-                quoted(&decode(raw)),
-                count(record.len(), "cell"),
-                count(width, "column")
-            );
-            return Err(origin.error_on(line, format!("{problem}; {advice}, or set ⟦delimiter⟧")));
+        } else if record.filled_len() > width
+            || record.len() < layout.named_width()
+            || (record.filled_len() == 1 && width > 1)
+        {
+            let omits_text = layout.suits_columns(&record)
+                && layout.columns.iter().skip(record.len()).all(|column| column.heading.kind != Kind::Numbers);
+            if is_footnote(&record, layout) {
+                tally.footnotes.note(line, raw);
+                continue;
+            } else if record.filled_len() > width
+                || (record.len() < layout.named_width() && !format.fill && !omits_text)
+            {
+                return Err(origin.error_on(line, misfit(raw, record.len(), width)));
+            } else if record.len() < layout.named_width() && !format.fill {
+                tally.short_rows.note(line, raw);
+            }
         }
         tally.trailing_empty = 0;
         extend_runs(&mut runs, (starts.len() - 1) / width, line);
@@ -252,31 +271,16 @@ fn copy_rows(
     Ok(runs)
 }
 
-/// #N/A, #DIV/0! and their kin.
-pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
-    cell.starts_with('#')
-        && !cell.contains(' ')
-        && (cell.ends_with(['!', '?']) && cell == cell.to_uppercase() || number::read(cell) == Cell::Missing)
-}
-
-/// Words on a line of their own, in a table that has numbers. A row that has merely lost its other
-/// cells, or its delimiters, is no title.
-fn is_title(record: &Record, layout: &Layout) -> bool {
-    let width = layout.columns.len();
-    let stands_alone = match layout.syntax.delimiter {
-        Delimiter::Spaces => record.len() != width,
-        _ if record.len() == width => {
-            layout.columns[0].heading.kind == Kind::Numbers && width > 1 && record.filled_len() == 1
-        }
-        _ => record.filled_len() == 1,
+fn misfit(raw: &[u8], cells: usize, width: usize) -> String {
+    let advice = if cells > width {
+        "put quotes around a cell that holds the delimiter, or set ⟦delimiter⟧"
+    } else {
+        "give ⟦fill⟧ if its last cells are the missing ones, add them, or set ⟦delimiter⟧"
     };
-    if !stands_alone || layout.columns.iter().all(|column| column.heading.kind != Kind::Numbers) {
-        return false;
-    }
-    let first = record.cell(0);
-    let is_measurement = |word: &str| word.contains(['.', ',']) && number::is_number(word);
-    first.starts_with(|c: char| !c.is_ascii_digit() && !"<>".contains(c))
-        && number::read(&first) == Cell::Text
-        && !layout.first_cells.contains(first.as_ref())
-        && !record.cells().any(|cell| cell.split([' ', ';', '\t', '|']).any(is_measurement))
+    format!(
+        "the row {} has {}, but the table has {}; {advice}",
+        quoted(&decode(raw)),
+        count(cells, "cell"),
+        count(width, "column")
+    )
 }

@@ -1,9 +1,12 @@
 //! Finds the header and the first data row among titles, notes and units.
 
+use rustc_hash::FxHashSet;
+
 use super::delimiter::usual_width;
-use super::grid::is_spreadsheet_error;
+
 use super::layout::Census;
 use super::record::{Delimiter, Record, Records, Syntax, decode};
+use super::remarks::is_spreadsheet_error;
 use crate::Result;
 use crate::table::number::{self, Cell};
 use crate::table::{Format, Kind, Origin};
@@ -23,7 +26,7 @@ pub(super) struct Header {
 /// The first records of the file, and what their later half shows about the table.
 pub(super) struct Sample<'a> {
     head: &'a [u8],
-    delimiter: Delimiter,
+    syntax: Syntax,
     format: &'a Format,
     pub records: Vec<Record>,
     /// The place and the line just after the records.
@@ -46,7 +49,7 @@ impl<'a> Sample<'a> {
                 return Err(origin.error_on(record.line, "this row has more than the limit of 100,000 columns; each observation belongs on a line of its own"));
             }
             if record.is_comment {
-                let as_row = Records::single(&head[record.raw.clone()], syntax.delimiter);
+                let as_row = Records::single(&head[record.raw.clone()], syntax);
                 if is_spreadsheet_error(&as_row.cell(0)) {
                     record = Record::placed_like(as_row, &record);
                 }
@@ -66,7 +69,7 @@ impl<'a> Sample<'a> {
         let rows: Vec<&Record> =
             later.iter().copied().filter(|record| record.len() == width).take(super::HEAD_LINES).collect();
         let numeric = (0..width).filter(|&column| Census::of(&rows, column, format).kind() == Kind::Numbers).collect();
-        Ok(Self { head, delimiter: syntax.delimiter, format, records, end, width, numeric })
+        Ok(Self { head, syntax, format, records, end, width, numeric })
     }
 
     fn is_word(&self, cell: &str) -> bool {
@@ -94,7 +97,7 @@ impl<'a> Sample<'a> {
         };
         let names_numbers = self.numeric.is_empty() || self.over_numbers(record).any(|cell| is_name(&cell));
         let fits = record.len() + 1 >= self.width
-            && (record.filled_len() <= self.width || self.delimiter != Delimiter::Spaces);
+            && (record.filled_len() <= self.width || self.syntax.delimiter != Delimiter::Spaces);
         if names_numbers && fits { record.cells().take(self.width).filter(|cell| !cell.is_empty()).count() } else { 0 }
     }
 
@@ -109,7 +112,7 @@ impl<'a> Sample<'a> {
         };
         let header = match index {
             Some(index) => Header { index, record: self.records[index].clone() },
-            None if self.format.header.is_none() => self.commented_header(filled[0])?,
+            None if self.format.header.is_none() => self.commented_header(filled[0], expected)?,
             None => return None,
         };
         if header.record.filled_len() > self.width
@@ -155,7 +158,7 @@ impl<'a> Sample<'a> {
             return Some(filled[place]);
         }
         let above = filled[..first_data].iter().filter(|index| self.names_offered(record(index)) > 0);
-        let best = if self.numeric.is_empty() || (self.width > 1 && self.delimiter != Delimiter::Spaces) {
+        let best = if self.numeric.is_empty() || (self.width > 1 && self.syntax.delimiter != Delimiter::Spaces) {
             // Of equals, the first that follows an empty line, or else the first of all.
             let follows_gap =
                 |index: usize| !self.numeric.is_empty() && index > 0 && self.records[index - 1].filled_len() == 0;
@@ -195,13 +198,27 @@ impl<'a> Sample<'a> {
         years || (counted && self.width > 1 && (record.cell(0).is_empty() || below().any(|cell| cell.contains('.'))))
     }
 
-    /// NumPy and gnuplot put the names in a comment just above the data.
-    fn commented_header(&self, first_row: usize) -> Option<Header> {
-        let index = first_row.checked_sub(1).filter(|&index| self.records[index].is_comment)?;
-        let line = &self.head[self.records[index].raw.clone()];
-        let record = Records::single(&line[line.iter().take_while(|&&byte| byte == b'#').count()..], self.delimiter);
-        let is_a_name = self.width > 1 || !record.cell(0).contains(' ');
-        (record.len() == self.width && is_a_name && self.names_offered(&record) > 0).then_some(Header { index, record })
+    /// NumPy and gnuplot put the names in a comment just above the data, and buoys their units under those.
+    fn commented_header(&self, first_row: usize, expected: &[&str]) -> Option<Header> {
+        let header_at = |index: usize| {
+            let line = &self.head[self.records[index].raw.clone()];
+            let record = Records::single(&line[line.iter().take_while(|&&byte| byte == b'#').count()..], self.syntax);
+            let is_a_name = self.width > 1 || !record.cell(0).contains(' ');
+            (self.records[index].is_comment
+                && record.len() == self.width
+                && is_a_name
+                && self.names_offered(&record) > 0)
+                .then_some(Header { index, record })
+        };
+        let is_expected = |header: &Header| {
+            header.record.cells().any(|cell| expected.iter().any(|name| name.eq_ignore_ascii_case(&cell)))
+        };
+        let has_units =
+            |header: &Header| 2 * header.record.cells().filter(|cell| is_known_unit(cell)).count() > self.width;
+        let headers = (0..first_row).rev().take(3).map_while(header_at).enumerate();
+        headers
+            .max_by_key(|(above, header)| (is_expected(header), !has_units(header), std::cmp::Reverse(*above)))
+            .map(|best| best.1)
     }
 
     pub fn names(&self, header: Option<&Header>, guesses: &mut Vec<String>) -> Vec<String> {
@@ -225,8 +242,11 @@ impl<'a> Sample<'a> {
         let is_unit =
             |cell: &str| self.is_word(cell) && !cell.starts_with(|c: char| c.is_ascii_digit() || "<>#".contains(c));
         let cells: Vec<_> = self.over_numbers(record).filter(|cell| !cell.is_empty()).collect();
+        let stands_alone = self.width > 1 && record.cells().filter(|cell| !cell.is_empty()).count() == 1;
+        let are_several = cells.len() > 1 || stands_alone;
         !cells.is_empty()
-            && (cells.iter().all(|cell| bracketed(cell)) || (cells.len() > 1 && cells.iter().all(|cell| is_unit(cell))))
+            && (cells.iter().all(|cell| bracketed(cell) || is_known_unit(cell))
+                || (are_several && cells.iter().all(|cell| is_unit(cell))))
     }
 
     /// The index of the first record that belongs to the data.
@@ -235,7 +255,10 @@ impl<'a> Sample<'a> {
             Some(_) => record.filled_len() > 0,
             None => {
                 record.filled_len() > 0
-                    && record.len() >= self.width
+                    && (record.len() >= self.width
+                        || (record.filled_len() > 1
+                            && number::is_number(&record.cell(record.filled_len() - 1))
+                            && self.numeric.iter().all(|&column| !self.is_word(&record.cell(column)))))
                     && (record.filled_len() > 1 || self.width == 1 || !self.is_word(&record.cell(0)))
             }
         };
@@ -252,22 +275,80 @@ impl<'a> Sample<'a> {
                 .cells()
                 .all(|cell| cell.len() > 2 && cell.bytes().all(|byte| b"-=:+ ".contains(&byte)) || cell.is_empty())
         };
-        if let Some(record) = self.records.get(body).filter(|record| header.is_some() && record.filled_len() > 0)
-            && (self.holds_units(record) || is_rule(record))
-        {
-            guesses.push(format!(
-                "the line under the header skipped ({})",
-                quoted(&decode(&self.head[record.raw.clone()]))
-            ));
+        // The USGS gives each column's width and type, as 10d.
+        let is_format =
+            |cell: &str| cell.strip_suffix(['s', 'd', 'n']).is_some_and(|width| width.parse::<u16>().is_ok());
+        let describes = |record: &&Record| {
+            header.is_some()
+                && record.filled_len() > 0
+                && (self.holds_units(record)
+                    || is_rule(record)
+                    || (self.width > 1 && record.cells().all(|cell| is_format(&cell))))
+        };
+        for record in self.records[body..].iter().take(3).take_while(describes) {
+            let line = decode(&self.head[record.raw.clone()]);
+            guesses.push(format!("the line under the header skipped ({})", quoted(&line)));
             body += 1;
         }
         body
     }
 
-    /// R writes one name fewer than there are cells. So does a delimiter at the end of each row.
-    pub fn has_row_names(&self, header: Option<&Header>, body: usize) -> bool {
+    /// Where the rows have a cell more than the header, whether that is the first, as R writes row names, or the last.
+    pub fn has_row_names(&self, header: Option<&Header>, body: usize, origin: &Origin) -> Result<Option<bool>> {
         let rows: Vec<&Record> = self.records[body..].iter().filter(|record| record.len() == self.width).collect();
-        header.is_some_and(|header| header.record.len() + 1 == self.width)
-            && rows.iter().any(|row| row.filled_len() == self.width)
+        let full = rows.iter().filter(|row| row.filled_len() == self.width).count();
+        let Some(header) = header.filter(|header| header.record.len() + 1 == self.width && full > 0) else {
+            return Ok(None);
+        };
+        if let Some(given) = self.format.row_names {
+            return Ok(Some(given));
+        }
+        let last = self.width - 1;
+        let differ = rows.iter().map(|row| row.bytes(0)).collect::<FxHashSet<_>>().len() == rows.len();
+        let is_quoted = |record: &Record| self.head[record.raw.clone()].starts_with(b"\"");
+        let is_digits = |cell: &str| !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit());
+        let has_commas = self.syntax.delimiter == Delimiter::Byte(b',');
+        let may_be_split = has_commas
+            && rows.iter().all(|row| {
+                (1..=last).any(|column| {
+                    is_digits(&row.cell(column)) && is_digits(row.cell(column - 1).trim_start_matches('-'))
+                })
+            });
+        let ends_in_numbers = self.numeric.contains(&last);
+        let names_first = ["id", "no", "nr", "row", "index", "name", "site", "date", "year"]
+            .contains(&header.record.cell(0).to_lowercase().as_str());
+        let is_r_like = full == rows.len() && !may_be_split && !names_first && (ends_in_numbers || !has_commas);
+        if differ
+            && (is_r_like
+                || (is_quoted(&header.record)
+                    && rows.iter().all(|row| is_quoted(row))
+                    && (!may_be_split || full == rows.len())))
+        {
+            Ok(Some(true))
+        } else if !ends_in_numbers && (2 * full <= rows.len() || !differ) {
+            Ok(Some(false))
+        } else {
+            Err(origin.error_on(
+                rows[0].line,
+                format!(
+                    "the rows have {} and the header {}; {ROW_NAMES_ADVICE}",
+                    count(self.width, "cell"),
+                    count(last, "name")
+                ),
+            ))
+        }
     }
+}
+
+pub(super) const ROW_NAMES_ADVICE: &str = "give ⟦row_names⟧ if the first cell has no name, or ⟦no_row_names⟧ if the last has none; a number with a decimal comma needs quotes, or another delimiter";
+
+fn is_known_unit(cell: &str) -> bool {
+    const UNITS: [&str; 30] = [
+        "mm", "cm", "m", "km", "in", "ft", "s", "sec", "min", "h", "days", "yr", "mo", "dy", "hr", "g", "kg", "mg",
+        "t", "%", "ppm", "ppb", "cfs", "hPa", "kPa", "mV", "degC", "Deg C", "degF", "degT",
+    ];
+    let is_ratio =
+        cell.split_once('/').is_some_and(|(above, below)| !above.is_empty() && below.starts_with(char::is_alphabetic));
+    number::read(cell) == Cell::Text
+        && (UNITS.contains(&cell) || cell.starts_with('°') || (is_ratio && cell.starts_with(char::is_alphabetic)))
 }

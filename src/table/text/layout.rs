@@ -4,12 +4,13 @@
 use rustc_hash::FxHashSet;
 
 use super::delimiter;
-use super::grid::is_spreadsheet_error;
+
 use super::header::Sample;
 use super::record::{Delimiter, Record, Syntax, line_end};
+use super::remarks::is_spreadsheet_error;
 use crate::table::number::{self, Cell};
 use crate::table::reader::Heading;
-use crate::table::{DecimalMark, Format, Kind, Origin};
+use crate::table::{DecimalMark, Format, Kind, Origin, dates};
 use crate::words::quoted;
 use crate::{Error, Result};
 
@@ -20,6 +21,8 @@ pub(super) struct Layout {
     pub header_line: Vec<u8>,
     /// Text seen in the first column, to tell a cut-off row from a title.
     pub first_cells: FxHashSet<String>,
+    /// Whether the first cells were taken for row names, which must then all differ.
+    pub guessed_row_names: bool,
     pub body_start: usize,
     pub body_line: u64,
     /// Whatever was assumed beyond plain CSV.
@@ -38,6 +41,7 @@ pub(super) struct ColumnLayout {
 pub(super) struct Census {
     numbers: usize,
     words: usize,
+    unordered_dates: usize,
     points: usize,
     commas: usize,
     either_with_point: usize,
@@ -54,7 +58,12 @@ impl Census {
         {
             match number::read(&cell) {
                 Cell::Missing => {}
-                Cell::Text => census.words += 1,
+                Cell::Text => {
+                    census.words += 1;
+                    census.unordered_dates += usize::from(
+                        format.dates.is_none() && dates::date(&cell, None).is_none() && dates::is_date(&cell),
+                    );
+                }
                 Cell::Number(number) => {
                     census.numbers += 1;
                     census.points += usize::from(number.evidence() == Some(DecimalMark::Point));
@@ -113,10 +122,13 @@ fn describe(delimiter: Delimiter) -> Option<String> {
     Some(format!("{name} between cells"))
 }
 
-/// Excel's `sep=;` line, and where the text after it starts.
+/// Excel's `sep=;` line or a Campbell logger's first, and where the text after it starts.
 fn declared_delimiter(head: &[u8]) -> Option<(char, usize)> {
     let (end, next) = line_end(head, 0);
     let line = head[..end].strip_prefix(b"\"").unwrap_or(&head[..end]);
+    if line.starts_with(b"TOA5\",") || line.starts_with(b"TOA5,") {
+        return Some((',', next));
+    }
     let (key, rest) = line.split_at_checked(4)?;
     let (&delimiter, padding) = rest.split_first()?;
     (key.eq_ignore_ascii_case(b"sep=") && !padding.iter().any(u8::is_ascii_alphanumeric))
@@ -143,22 +155,31 @@ impl Layout {
         let declared = declared_delimiter(whole_head);
         let (offset, first_line) = declared.map_or((0, first_line), |(_, next)| (next, first_line + 1));
         let head = &whole_head[offset..];
-        let comments = hash_starts_comments(head);
+        let syntax = Syntax {
+            delimiter: Delimiter::None,
+            comments: hash_starts_comments(head),
+            quotes: format.quotes != Some(false),
+        };
         let (delimiter, mut guesses) = match format.delimiter.or(declared.map(|(delimiter, _)| delimiter)) {
             Some(given) => (delimiter_given(given)?, Vec::new()),
             None => {
-                let (delimiter, doubt) = delimiter::detect(head, comments, format, origin)?;
+                let (delimiter, doubt) = delimiter::detect(head, syntax, format, origin)?;
                 (delimiter, describe(delimiter).into_iter().chain(doubt).collect())
             }
         };
-        let syntax = Syntax { delimiter, comments };
+        let syntax = Syntax { delimiter, ..syntax };
         let mut sample = Sample::read(head, first_line, syntax, format, origin)?;
         let header = sample.find_header(expected);
         let mut names = sample.names(header.as_ref(), &mut guesses);
         let body = sample.body_start(header.as_ref(), &mut guesses);
-        if sample.has_row_names(header.as_ref(), body) {
-            names.insert(0, String::new());
-            guesses.push("row names in the first column".into());
+        let has_row_names = sample.has_row_names(header.as_ref(), body, origin)?;
+        match has_row_names {
+            Some(true) => {
+                names.insert(0, String::new());
+                guesses.push("row names in the first column".into());
+            }
+            Some(false) => guesses.push("a last column that has no name".into()),
+            None => {}
         }
         names.resize(names.len().max(sample.width), String::new());
 
@@ -178,6 +199,7 @@ impl Layout {
                 .filter(|row| row.filled_len() > 1 && censuses[0].kind() == Kind::Text && row.len() == sample.width)
                 .map(|row| row.cell(0).into_owned())
                 .collect(),
+            guessed_row_names: has_row_names == Some(true) && format.row_names.is_none(),
             body_start: offset + body_start,
             body_line,
             guesses,
@@ -197,7 +219,7 @@ impl Layout {
                 .then_some(DecimalMark::Point);
             let decimal = format.decimal.or(census.shown_decimal()).or(agreed).or(by_default);
             ColumnLayout {
-                heading: Heading { name, kind: census.kind() },
+                heading: Heading { name, kind: census.kind(), needs_whole: census.unordered_dates > 0 },
                 decimal,
                 decimal_is_given: format.decimal.is_some(),
             }
@@ -210,6 +232,17 @@ impl Layout {
         if self.syntax.delimiter == Delimiter::Byte(b';') { DecimalMark::Comma } else { DecimalMark::Point }
     }
 
+    pub fn has_decimal_commas(&self) -> bool {
+        self.columns.iter().any(|column| column.decimal == Some(DecimalMark::Comma))
+    }
+
+    /// Whether a record has numbers in all the numeric columns that it reaches, and reaches some.
+    pub fn suits_columns(&self, record: &Record) -> bool {
+        let reached = self.columns.iter().zip(record.cells());
+        let mut numeric = reached.filter(|(column, _)| column.heading.kind == Kind::Numbers).peekable();
+        numeric.peek().is_some() && numeric.all(|(_, cell)| number::read(&cell) != Cell::Text)
+    }
+
     /// The columns up to the last one that has a name or values.
     pub fn named_width(&self) -> usize {
         self.columns
@@ -219,10 +252,9 @@ impl Layout {
     }
 
     /// Whether a line that starts with # is a row, such as `#N/A,3` or `#7 bus,3`.
-    pub fn is_row_despite_hash(&self, raw: &[u8], record: &Record) -> bool {
-        let numeric = || (0..self.columns.len()).filter(|&column| self.columns[column].heading.kind == Kind::Numbers);
-        let fits = || numeric().count() > 0 && numeric().all(|column| number::read(&record.cell(column)) != Cell::Text);
+    pub fn is_row_despite_hash(&self, raw: &[u8], record: &Record, format: &Format) -> bool {
+        let is_set_apart = !format.keep_every_row && matches!(raw.get(1), Some(b' ' | b'#' | b'\t'));
         record.len() == self.columns.len()
-            && (is_spreadsheet_error(&record.cell(0)) || (!matches!(raw.get(1), Some(b' ' | b'#' | b'\t')) && fits()))
+            && (is_spreadsheet_error(&record.cell(0)) || (!is_set_apart && self.suits_columns(record)))
     }
 }

@@ -10,6 +10,7 @@ mod lanes;
 mod layout;
 mod plain;
 mod record;
+mod remarks;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -19,13 +20,14 @@ use std::sync::Arc;
 
 use self::blocks::{Block, Splitter};
 use self::convert::Plan;
-pub(super) use self::convert::check_typed_column;
+pub(super) use self::convert::{check_typed_column, not_a_number};
 use self::grid::{Grid, Scratch};
 use self::layout::Layout;
 use self::tally::Tally;
 use super::lines::Lines;
 use super::reader::{Heading, Remarks, Role};
 use super::source::{Source, Stream, read_error};
+use super::workbook::Stored;
 use super::{Format, Origin, Table};
 use crate::{Error, Result};
 
@@ -41,6 +43,8 @@ pub(super) struct TextReader {
     format: Format,
     layout: Layout,
     head: Head,
+    /// In a workbook, the cells that need no reading.
+    stored: Option<Stored>,
     /// What follows the head, until the first reading takes it.
     rest: Option<Stream>,
 }
@@ -103,19 +107,27 @@ impl Head {
 impl TextReader {
     pub fn open(
         mut source: Source,
-        format: Format,
+        mut format: Format,
         origin: Arc<Origin>,
         expected: &[&str],
-        sheet_guess: Option<String>,
+        guesses: Vec<String>,
+        stored: Option<Stored>,
     ) -> Result<Self> {
         let (mut stream, encoding) = source.text(format.encoding.as_deref())?;
         let head = Head::read(&mut stream, format.skip, &origin)?;
-        let mut layout = Layout::detect(head.whole_lines(), head.first_line, &format, expected, &origin)?;
+        let detect = |format: &Format| Layout::detect(head.whole_lines(), head.first_line, format, expected, &origin);
+        if !format.missing_lists.is_empty() {
+            let mut trial = format.clone();
+            trial.split_missing(false, |_| false);
+            let has_commas = detect(&trial)?.has_decimal_commas();
+            format.split_missing(has_commas, |text| memchr::memmem::find(&head.bytes, text.as_bytes()).is_some());
+        }
+        let mut layout = detect(&format)?;
         let single_bytes = std::str::from_utf8(head.whole_lines()).is_err().then_some("Windows-1252");
         layout
             .guesses
-            .splice(0..0, sheet_guess.into_iter().chain(encoding.or(single_bytes).map(|name| format!("{name} text"))));
-        Ok(Self { origin, source, format, layout, head, rest: Some(stream) })
+            .splice(0..0, guesses.into_iter().chain(encoding.or(single_bytes).map(|name| format!("{name} text"))));
+        Ok(Self { origin, source, format, layout, head, stored, rest: Some(stream) })
     }
 
     pub fn headings(&self) -> Vec<Heading> {
@@ -142,7 +154,10 @@ impl TextReader {
     }
 
     fn plans(&self, wanted: &[(usize, Role)]) -> Vec<Plan<'_>> {
-        wanted.iter().map(|&(index, role)| Plan::new(&self.layout, index, role, &self.format)).collect()
+        wanted
+            .iter()
+            .map(|&(index, role)| Plan::new(&self.layout, index, role, &self.format, self.stored.as_ref()))
+            .collect()
     }
 
     fn parser(&self) -> Parser<'_> {
@@ -207,7 +222,7 @@ impl Parser<'_> {
         plans: &[Plan],
     ) -> Result<(Table, Tally)> {
         let mut tally = Tally::default();
-        let grid = Grid::new(block, scratch, self.layout, self.format.keep_empty_rows, &mut tally, self.origin)?;
+        let grid = Grid::new(block, scratch, self.layout, self.format, &mut tally, self.origin)?;
         let mut columns = Vec::with_capacity(plans.len());
         let mut earliest: Option<Error> = None;
         for plan in plans {

@@ -21,6 +21,8 @@ pub(super) struct Syntax {
     pub delimiter: Delimiter,
     /// Whether a line that starts with # is set aside, whatever quotes it holds.
     pub comments: bool,
+    /// Whether a quote at the start of a cell encloses it.
+    pub quotes: bool,
 }
 
 /// A cell's text: UTF-8 where it is valid, and otherwise Windows-1252.
@@ -144,7 +146,7 @@ impl<'a> Records<'a> {
                 break;
             }
             let opened_on = self.line;
-            if bytes.get(self.position) == Some(&b'"') {
+            if self.syntax.quotes && bytes.get(self.position) == Some(&b'"') {
                 self.read_quoted(record)?;
             }
             let plain = self.position;
@@ -185,9 +187,9 @@ impl<'a> Records<'a> {
     }
 
     /// The cells of one line, even if it starts with #.
-    pub fn single(line: &[u8], delimiter: Delimiter) -> Record {
+    pub fn single(line: &[u8], syntax: Syntax) -> Record {
         let mut record = Record::default();
-        let read = Records::new(line, 1, Syntax { delimiter, comments: false }).read(&mut record);
+        let read = Records::new(line, 1, Syntax { comments: false, ..syntax }).read(&mut record);
         if read.is_ok() { record } else { Record::default() }
     }
 }

@@ -1,12 +1,14 @@
 //! What each block saw besides its values, and what follows from that once all have been read.
 
 use super::convert::{Plan, not_a_number, other_decimal_mark};
+use super::grid::FOOT_ROWS;
+use super::header::ROW_NAMES_ADVICE;
 use super::layout::Layout;
 use super::record::decode;
 use crate::Result;
 use crate::table::number::{self, Cell, Number};
 use crate::table::{DecimalMark, Labels, Origin, Remarks, Role};
-use crate::words::{count, quoted};
+use crate::words::{count, list, quoted};
 
 /// How often something occurred, with its first line and text.
 #[derive(Default)]
@@ -40,6 +42,13 @@ pub(super) struct Spellings {
     units: Vec<(String, u64, String)>,
     numeric_labels: usize,
     other_labels: Sightings,
+    /// Of the other labels, those such as <0.5.
+    censored_labels: usize,
+    pub has_times: bool,
+    pub has_dashes: bool,
+    /// Whether NA was read as missing, and whether any label is unlike a code of two capitals.
+    pub has_na: bool,
+    pub has_longer_labels: bool,
 }
 
 impl Spellings {
@@ -66,15 +75,24 @@ impl Spellings {
         }
         if cells.iter().all(|&cell| cell == Cell::Text) {
             self.other_labels.count = labels.codes.iter().filter(|&&code| (code as usize) < cells.len()).count();
-            return;
+            self.has_times = !cells.is_empty() && labels.durations().is_some();
+        } else {
+            self.other_labels.count = labels.codes.iter().filter(|&&code| cell(code) == Cell::Text).count();
+            self.numeric_labels = labels.codes.iter().filter(|&&code| matches!(cell(code), Cell::Number(_))).count();
         }
-        self.other_labels.count = labels.codes.iter().filter(|&&code| cell(code) == Cell::Text).count();
-        self.numeric_labels = labels.codes.iter().filter(|&&code| matches!(cell(code), Cell::Number(_))).count();
+        let censored: Vec<bool> = labels.levels.iter().map(|level| number::censored(level).is_some()).collect();
+        if censored.contains(&true) {
+            self.censored_labels =
+                labels.codes.iter().filter(|&&code| censored.get(code as usize) == Some(&true)).count();
+        }
     }
 
     pub fn check_not_mostly_numbers(&self, name: &str, origin: &Origin) -> Result<()> {
         match &self.other_labels.first {
-            Some((line, cell)) if self.numeric_labels > self.other_labels.count => {
+            Some((line, cell))
+                if self.numeric_labels > self.other_labels.count
+                    || (self.numeric_labels > 0 && self.censored_labels == self.other_labels.count) =>
+            {
                 Err(origin.error_in(*line, name, not_a_number(cell, Role::Any)))
             }
             _ => Ok(()),
@@ -94,6 +112,11 @@ impl Spellings {
             }
         }
         self.numeric_labels += later.numeric_labels;
+        self.censored_labels += later.censored_labels;
+        self.has_times |= later.has_times;
+        self.has_dashes |= later.has_dashes;
+        self.has_na |= later.has_na;
+        self.has_longer_labels |= later.has_longer_labels;
         self.other_labels.merge(later.other_labels);
     }
 
@@ -139,15 +162,22 @@ impl Spellings {
         }
         match self.units.as_slice() {
             [] => {}
-            [(unit, line, cell)] if unit == "%" && self.unitless > 0 => {
+            [(unit, line, cell)] if (unit == "%" || unit == number::TIME) && self.unitless > 0 => {
+                let (kind, sign) = if unit == "%" { ("percentage", "% sign") } else { ("time", "colon") };
                 let problem = format!(
-                    "{} is a percentage, but other cells of the column have no % sign; write them all one way",
+                    "{} is a {kind}, but other cells of the column have no {sign}; write them all one way",
                     quoted(cell)
                 );
                 return Err(origin.error_in(*line, plan.name(), problem));
             }
             [(unit, ..)] if unit == "%" => guesses.push("percentages as fractions (5% is 0.05)".into()),
-            [(unit, ..)] => guesses.push(format!("the currency {unit} left off")),
+            [(unit, ..)] if unit == number::TIME => {}
+            [(unit, ..)] => {
+                guesses.push(format!("the currency {unit} left off"));
+                guesses.extend(
+                    self.has_dashes.then(|| "a lone dash as missing, though in accounts it may be zero".into()),
+                );
+            }
             [(first, ..), (_, line, cell), ..] => {
                 return Err(origin.error_in(
                     *line,
@@ -155,6 +185,9 @@ impl Spellings {
                     format!("{} is not in {first} like earlier cells; convert the column to one unit", quoted(cell)),
                 ));
             }
+        }
+        if self.has_times {
+            guesses.push(format!("the times in {} as h:mm:ss, counted in days", quoted(plan.name())));
         }
         Ok(guesses)
     }
@@ -169,8 +202,13 @@ pub(super) struct Tally {
     empty_rows: Sightings,
     /// Empty rows after the last data row, which are not worth a mention.
     pub trailing_empty: usize,
-    /// The line of the last data row, and whether it is labelled as a total.
-    pub last_row: Option<(u64, bool)>,
+    pub footnotes: Sightings,
+    pub short_rows: Sightings,
+    /// The lines of the first and the last data rows, each with any label such as Total.
+    pub first_row: Option<(u64, Option<String>)>,
+    pub last_rows: Vec<(u64, Option<String>)>,
+    /// Their hashes.
+    pub row_names: Vec<u64>,
     pub columns: Vec<Spellings>,
 }
 
@@ -186,13 +224,38 @@ impl Tally {
         self.repeated_headers.merge(later.repeated_headers);
         self.hashed_rows.merge(later.hashed_rows);
         self.empty_rows.merge(later.empty_rows);
-        self.trailing_empty = later.trailing_empty + if later.last_row.is_some() { 0 } else { self.trailing_empty };
-        self.last_row = later.last_row.or(self.last_row);
+        self.footnotes.merge(later.footnotes);
+        self.short_rows.merge(later.short_rows);
+        self.trailing_empty = later.trailing_empty + if later.last_rows.is_empty() { self.trailing_empty } else { 0 };
+        self.first_row = self.first_row.take().or(later.first_row);
+        self.last_rows.extend(later.last_rows);
+        self.last_rows.drain(..self.last_rows.len().saturating_sub(FOOT_ROWS));
+        self.row_names.extend(later.row_names);
         self.columns.resize_with(later.columns.len(), Spellings::default);
         self.columns.iter_mut().zip(later.columns).for_each(|(column, later)| column.merge(later));
     }
 
+    /// Refuses a guess that the whole file did not bear out.
+    fn check_guesses(&mut self, origin: &Origin) -> Result<()> {
+        let last = self.last_rows.last().map_or(0, |row| row.0);
+        if let Some((line, text)) = self.footnotes.first.as_ref().filter(|footnote| footnote.0 < last) {
+            let problem = "does not have the table's cells, and is no footnote, since rows follow it; correct it, or start it with #";
+            return Err(origin.error_on(*line, format!("the row {} {problem}", quoted(text))));
+        }
+        if let Some((line, text)) = self.short_rows.first.as_ref().filter(|short| short.0 == last) {
+            let problem = "alone lacks cells, so the file may have been cut off; give ⟦fill⟧ if it is whole";
+            return Err(origin.error_on(*line, format!("the last row {} {problem}", quoted(text))));
+        }
+        self.row_names.sort_unstable();
+        if self.row_names.windows(2).any(|pair| pair[0] == pair[1]) {
+            let problem = "the rows have more cells than the header, and the first cells repeat, as row names do not";
+            return Err(origin.error(format!("{problem}; {ROW_NAMES_ADVICE}")));
+        }
+        Ok(())
+    }
+
     pub fn conclude(&mut self, plans: &[Plan], layout: &Layout, origin: &Origin) -> Result<Remarks> {
+        self.check_guesses(origin)?;
         let (name, unit) = (&origin.name, origin.unit);
         let mut guesses = layout.guesses.clone();
         for (spellings, plan) in self.columns.iter().zip(plans) {
@@ -211,7 +274,21 @@ impl Tally {
                     .push(format!("{} skipped among the data (first on {unit} {line})", count(sightings.count, noun)));
             }
         }
+        if let Some((line, _)) = &self.short_rows.first {
+            let rows = count(self.short_rows.count, "short row");
+            guesses.push(format!("the last cells of {rows} as empty (first on {unit} {line})"));
+        }
+        if let Some((_, text)) = &self.footnotes.first {
+            guesses.push(format!("{} skipped ({})", count(self.footnotes.count, "footnote"), quoted(text)));
+        }
         let mut remarks = Remarks::default();
+        for (_, plan) in self.columns.iter().zip(plans).filter(|(column, _)| column.has_na && !column.has_longer_labels)
+        {
+            remarks.warnings.push(format!(
+                "{name}: NA in {} was read as missing, among codes of two letters; if it is such a code, give ⟦keep_na⟧",
+                quoted(plan.name())
+            ));
+        }
         if !guesses.is_empty() {
             remarks.notes.push(format!("read {name} with {}", guesses.join("; ")));
         }
@@ -228,9 +305,14 @@ impl Tally {
                 quoted(text)
             ));
         }
-        if let Some((line, true)) = self.last_row {
+        let mut summaries: Vec<String> = (self.first_row.iter().chain(&self.last_rows))
+            .filter_map(|(line, label)| Some(format!("{} on {unit} {line}", quoted(label.as_ref()?))))
+            .collect();
+        summaries.dedup();
+        if !summaries.is_empty() {
             remarks.warnings.push(format!(
-                "{name}, {unit} {line}: the last row is labelled as a total, and was read as data; if it sums the others, delete it or leave it out with ⟦where⟧"
+                "{name}: a row labelled as a total or a statistic was read as data ({}); if it sums up the others, delete it or leave it out with ⟦where⟧",
+                list(summaries)
             ));
         }
         Ok(remarks)

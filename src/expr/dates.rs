@@ -1,0 +1,109 @@
+//! Dates in expressions: they compare, subtract to days, and have parts. Nothing else takes one for a number.
+
+use super::compile::{Compiler, Labelled, Meaning};
+use super::graph::{Input, Value};
+use super::operation::Binary;
+use super::syntax::Id;
+use crate::Result;
+use crate::table::dates::{self, Dates};
+use crate::words::quoted;
+
+pub(super) const FUNCTIONS: [&str; 4] = ["year", "month", "yday", "as.Date"];
+
+impl Compiler<'_> {
+    pub(super) fn is_date(&self, id: Id) -> bool {
+        match self.meaning_of(id) {
+            Meaning::Date(_) => true,
+            Meaning::Labels(Labelled { labels, is_factor: false, .. }) => labels.holds_dates(),
+            _ => false,
+        }
+    }
+
+    fn dates_in(&self, id: Id, Labelled { name, labels, .. }: &Labelled) -> Result<Dates> {
+        labels.dates().map_err(|problem| match self.table {
+            Some(table) => table.origin.error(format!("in the column {}, {problem}", quoted(name))),
+            None => self.syntax.error(id, problem),
+        })
+    }
+
+    /// The days since 1970 of a date. Text is read in the order of any column `beside` it.
+    pub(super) fn days(&mut self, id: Id, beside: Id) -> Result<Value> {
+        match self.meaning_of(id) {
+            Meaning::Date(days) => Ok(days),
+            Meaning::Labels(labelled) if self.is_date(id) || labelled.labels.levels.is_empty() => {
+                let days = self.dates_in(id, &labelled)?.days;
+                Ok(self.graph.input(Input::Coded(labelled.labels.codes, days)))
+            }
+            Meaning::Text(text) => {
+                let order = match self.meaning_of(beside) {
+                    Meaning::Labels(labelled) => self.dates_in(beside, &labelled)?.order,
+                    _ => None,
+                };
+                let days = dates::date(&text, order);
+                Ok(self.graph.constant(days.ok_or_else(|| self.syntax.error(id, "write this date as '2020-05-31'"))?))
+            }
+            _ => Err(self
+                .syntax
+                .error(id, "a date is needed here: a column of dates, or one in quotes, as '2020-05-31'")),
+        }
+    }
+
+    /// A sum or a difference in which one side is a date.
+    pub(super) fn date_arithmetic(&mut self, operator: Binary, left: Id, right: Id) -> Result<Meaning> {
+        let is_number = |id: Id| !self.is_date(id) && !matches!(self.meaning_of(id), Meaning::Text(_));
+        let (a, b, gives_date) = match (operator, is_number(left), is_number(right)) {
+            (Binary::Subtract, false, false) => (self.days(left, right)?, self.days(right, left)?, false),
+            (_, false, _) => (self.days(left, right)?, self.number(right)?, true),
+            (Binary::Add, true, _) => (self.number(left)?, self.days(right, left)?, true),
+            _ => (self.days(left, right)?, self.days(right, left)?, false),
+        };
+        let value = self.graph.binary(operator, a, b);
+        Ok(if gives_date { Meaning::Date(value) } else { Meaning::Number(value) })
+    }
+
+    /// Both sides as days, if they are dates or times and their text does not serve.
+    pub(super) fn compared_times(&mut self, operator: Binary, left: Id, right: Id) -> Result<Option<[Value; 2]>> {
+        match (self.meaning_of(left), self.meaning_of(right)) {
+            (Meaning::Labels(Labelled { labels, is_factor: false, .. }), Meaning::Text(text))
+            | (Meaning::Text(text), Meaning::Labels(Labelled { labels, is_factor: false, .. })) => {
+                if dates::duration(&text).is_some() && labels.durations().is_some() {
+                    return Ok(Some([self.number(left)?, self.number(right)?]));
+                }
+                let is_plain = || labels.levels.iter().all(|level| level.len() == 10 && dates::has_iso_shape(level));
+                let is_start_of_date = text.len() < 10
+                    && text.len() >= 4
+                    && !dates::is_date(&text)
+                    && text.bytes().take(4).all(|byte| byte.is_ascii_digit());
+                let is_as_written = operator == Binary::Equal
+                    && (!dates::is_date(&text) || (labels.levels.contains(&text) && labels.dates().is_err()));
+                if is_as_written
+                    || (text.len() == 10 && dates::has_iso_shape(&text) && is_plain())
+                    || (is_start_of_date && labels.levels.iter().all(|level| dates::has_iso_shape(level)))
+                {
+                    return Ok(None);
+                }
+            }
+            (Meaning::Labels(a), Meaning::Labels(b))
+                if !a.is_factor && !b.is_factor && a.labels.durations().and(b.labels.durations()).is_some() =>
+            {
+                return Ok(Some([self.number(left)?, self.number(right)?]));
+            }
+            _ => {}
+        }
+        if self.is_date(left) || self.is_date(right) {
+            return Ok(Some([self.days(left, right)?, self.days(right, left)?]));
+        }
+        Ok(None)
+    }
+
+    pub(super) fn date_function(&mut self, name: &str, x: Id) -> Result<Meaning> {
+        let days = self.days(x, x)?;
+        if name == "as.Date" {
+            return self.expand("floor(x)", [("x", days)]).map(Meaning::Date);
+        }
+        let rows = self.table.map_or(1, |table| table.rows());
+        let days = super::Program::column(&std::sync::Arc::new(self.graph.clone()), days, &[], rows);
+        let parts: Vec<f64> = days.into_iter().map(|days| dates::date_part(name, days)).collect();
+        Ok(Meaning::Number(self.graph.input(Input::Numbers(parts.into()))))
+    }
+}

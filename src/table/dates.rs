@@ -1,0 +1,231 @@
+//! Dates, clock times and durations, all as days.
+
+use chrono::{Datelike, NaiveDate};
+
+use super::Labels;
+use crate::words::quoted;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const SECONDS_A_DAY: f64 = 86_400.0;
+
+crate::words::named_enum! {
+    /// The order of the numbers in a date such as `03/02/20`.
+    pub enum DateOrder("order of a date") {
+        /// Day, month, year.
+        DayFirst = "dmy",
+        /// Month, day, year.
+        MonthFirst = "mdy",
+        /// Year, month, day.
+        YearFirst = "ymd",
+    }
+}
+
+fn whole<T: std::str::FromStr>(digits: &str) -> Option<T> {
+    digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| digits.parse().ok())?
+}
+
+/// `h:mm` or `h:mm:ss`, with any number of hours; a clock time may have AM or PM.
+pub(crate) fn duration(text: &str) -> Option<f64> {
+    if !text.contains(':') {
+        return None;
+    }
+    let lower = text.to_ascii_lowercase();
+    let half = [("am", 0), ("pm", 12)].into_iter().find_map(|(name, hours)| Some((lower.strip_suffix(name)?, hours)));
+    let mut parts = half.map_or(lower.as_str(), |half| half.0).trim().splitn(3, ':');
+    let (hours, minutes) = (whole::<u32>(parts.next()?)?, parts.next().filter(|part| part.len() == 2)?);
+    let hours = match half {
+        Some((_, more)) => (1..=12).contains(&hours).then_some(hours % 12 + more)?,
+        None => hours,
+    };
+    let seconds = match parts.next() {
+        Some(part) => {
+            let (seconds, fraction) = part.split_once(['.', ',']).unwrap_or((part, "0"));
+            whole::<f64>(seconds).filter(|&value| value <= 60.0 && seconds.len() == 2)?
+                + whole::<f64>(fraction).filter(|_| fraction.len() < 20)? / 10f64.powi(fraction.len() as i32)
+        }
+        None => 0.0,
+    };
+    let minutes = whole::<f64>(minutes).filter(|&minutes| minutes < 60.0)?;
+    Some((3600.0 * f64::from(hours) + 60.0 * minutes + seconds) / SECONDS_A_DAY)
+}
+
+/// A time of day, less any offset from UTC.
+fn time_of_day(text: &str) -> Option<f64> {
+    let text = text.trim_end_matches("UTC").trim_end_matches("GMT").trim_end_matches('Z');
+    let Some(sign) = text.find(['+', '-']) else { return duration(text).filter(|&time| time <= 1.0) };
+    let digits = text[sign + 1..].replace(':', "");
+    let offset = match digits.len() {
+        2 => 60 * whole::<u32>(&digits)?,
+        4 => whole::<u32>(&digits).map(|both| 60 * (both / 100) + both % 100)?,
+        _ => return None,
+    };
+    let direction = if text[sign..].starts_with('+') { -1.0 } else { 1.0 };
+    Some(duration(&text[..sign])? + direction * f64::from(offset) / 1440.0)
+}
+
+/// Days since 1970. A date that starts with its year, or names its month, needs no `order`.
+pub(crate) fn date(text: &str, order: Option<DateOrder>) -> Option<f64> {
+    if !(6..48).contains(&text.len()) {
+        return None;
+    }
+    let (day, time) = match text.find(':') {
+        Some(colon) => text[..colon].rfind([' ', 'T']).map(|gap| (&text[..gap], Some(&text[gap + 1..])))?,
+        None => (text, None),
+    };
+    let mut parts = day.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty());
+    let (Some(a), Some(b), Some(c), None) = (parts.next(), parts.next(), parts.next(), parts.next()) else {
+        return None;
+    };
+    let named = |part: &str| {
+        let starts = |month: &&str| month.get(..part.len()).is_some_and(|start| start.eq_ignore_ascii_case(part));
+        MONTHS.iter().position(starts).filter(|_| part.len() >= 3).map(|place| place as u32 + 1)
+    };
+    let (year, month, day) = match (named(a), named(b), order) {
+        (None, month, _) if a.len() == 4 => (a, month.or(whole(b))?, c),
+        (Some(month), ..) => (c, month, b),
+        (_, month, Some(DateOrder::YearFirst)) => (a, month.or(whole(b))?, c),
+        (_, Some(month), _) => (c, month, a),
+        (_, _, Some(DateOrder::DayFirst)) => (c, whole(b)?, a),
+        (_, _, Some(DateOrder::MonthFirst)) => (c, whole(a)?, b),
+        (_, _, None) => return None,
+    };
+    let year = match (year.len(), whole::<i32>(year)?) {
+        (4, year) => year,
+        // As POSIX and R read a year of two digits.
+        (2, year) => year + if year < 69 { 2000 } else { 1900 },
+        _ => return None,
+    };
+    let days = NaiveDate::from_ymd_opt(year, month, whole(day).filter(|_| day.len() <= 2)?)?.to_epoch_days();
+    Some(f64::from(days) + time.map_or(Some(0.0), time_of_day)?)
+}
+
+/// Whether it is a date in some order.
+pub(crate) fn is_date(text: &str) -> bool {
+    DateOrder::ALL.iter().any(|&order| date(text, Some(order)).is_some())
+}
+
+/// Whether it sorts as text as it does in time, as `1990-00-00` does for an unknown day.
+pub(crate) fn has_iso_shape(text: &str) -> bool {
+    matches!(text.as_bytes(), [a, _, _, _, b'-', _, _, b'-', _, _, ..] if a.is_ascii_digit())
+}
+
+fn calendar(days: f64) -> Option<NaiveDate> {
+    days.is_finite().then(|| NaiveDate::from_epoch_days(days.floor() as i32))?
+}
+
+/// The year, the month, or the day of the year from 1.
+pub(crate) fn date_part(name: &str, days: f64) -> f64 {
+    calendar(days).map_or(f64::NAN, |date| match name {
+        "year" => date.year().into(),
+        "month" => date.month().into(),
+        _ => date.ordinal().into(),
+    })
+}
+
+/// `hh:mm:ss`, with any milliseconds.
+pub(super) fn clock_text(milliseconds: i64) -> String {
+    let (seconds, rest) = (milliseconds / 1000, milliseconds % 1000);
+    let fraction = if rest == 0 { String::new() } else { format!(".{rest:03}") };
+    format!("{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+}
+
+/// ISO 8601 for milliseconds since 1970, without the time at midnight.
+#[cfg(feature = "polars")]
+pub(super) fn iso_text(milliseconds: i64) -> Option<String> {
+    let (day, time) = (milliseconds.div_euclid(86_400_000), milliseconds.rem_euclid(86_400_000));
+    let day = calendar(day as f64)?;
+    Some(if time == 0 { day.to_string() } else { format!("{day} {}", clock_text(time)) })
+}
+
+/// A column of dates: the days of each level, and the order that the column showed.
+pub(crate) struct Dates {
+    pub days: Vec<f64>,
+    pub order: Option<DateOrder>,
+}
+
+impl Labels {
+    /// Whether most of its first levels are dates.
+    pub fn holds_dates(&self) -> bool {
+        2 * self.levels.iter().take(64).filter(|level| is_date(level)).count() > self.levels.len().min(64)
+    }
+
+    /// The days of each level, if all are clock times or durations.
+    pub fn durations(&self) -> Option<Vec<f64>> {
+        self.levels.iter().map(|level| duration(level)).collect()
+    }
+
+    /// The one reading that every level bears out, or else why there is none.
+    pub fn dates(&self) -> Result<Dates, String> {
+        let read = |order| {
+            let days = self.levels.iter().map(|level| date(level, order).ok_or(level));
+            days.collect::<Result<Vec<f64>, _>>().map(|days| Dates { days, order })
+        };
+        let unsettled = match read(self.date_order) {
+            Ok(dates) => return Ok(dates),
+            Err(level) => level,
+        };
+        if let Some(level) = self.date_order.map(|_| unsettled).or(self.levels.iter().find(|level| !is_date(level))) {
+            let order = self.date_order.map_or(String::new(), |order| format!(" in the order {order}"));
+            return Err(format!("{} is no date{order}, though most of the column is; correct it", quoted(level)));
+        }
+        let mut readings: Vec<Dates> = DateOrder::ALL.iter().filter_map(|&order| read(Some(order)).ok()).collect();
+        readings.dedup_by(|a, b| a.days == b.days);
+        match readings.len() {
+            1 => Ok(readings.remove(0)),
+            0 => Err("some dates have the day first and others the month; write them all one way".into()),
+            _ => Err(format!(
+                "{} is ambiguous, and no other date in the column settles the order; give ⟦dates=dmy⟧, mdy or ymd",
+                quoted(unsettled)
+            )),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// R: as.numeric(as.Date("2020-02-03")).
+    const THIRD_OF_FEBRUARY: f64 = 18_295.0;
+
+    #[test]
+    fn reads_the_usual_spellings() {
+        for (text, order, time) in [
+            ("2020-02-03", None, 0.0),
+            ("2020/2/3", None, 0.0),
+            ("03-Feb-2020", None, 0.0),
+            ("February 3, 2020", None, 0.0),
+            ("3.2.2020 06:00", Some(DateOrder::DayFirst), 0.25),
+            ("2/3/20 6:00:00 PM", Some(DateOrder::MonthFirst), 0.75),
+            ("2020-02-03T12:00:00.000Z", None, 0.5),
+            ("2020-02-03 12:00:00+06:00", None, 0.25),
+        ] {
+            assert_eq!(date(text, order), Some(THIRD_OF_FEBRUARY + time), "{text}");
+        }
+        assert_eq!(duration("36:00"), Some(1.5));
+        assert!(["2021-02-29", "1.2.3", "12:30", "a-b-c", "1 000 000"].iter().all(|text| !is_date(text)));
+    }
+
+    #[test]
+    fn the_whole_column_settles_the_order_or_nothing_does() {
+        let dates = |cells: &[&str]| Labels::of_text(cells.iter().map(Some)).dates().map(|dates| dates.days[0]);
+        assert_eq!(dates(&["03/02/2020", "13/02/2020"]), Ok(THIRD_OF_FEBRUARY));
+        assert_eq!(dates(&["02/03/2020", "02/13/2020"]), Ok(THIRD_OF_FEBRUARY));
+        assert!(dates(&["02/03/2020", "02/04/2020"]).unwrap_err().contains("ambiguous"));
+        assert!(dates(&["13/02/20", "14/02/20"]).unwrap_err().contains("ambiguous"));
+        assert!(dates(&["13/02/2020", "02/13/2020"]).unwrap_err().contains("one way"));
+    }
+}

@@ -1,0 +1,59 @@
+//! The spellings of a missing value that the user declares.
+
+use std::sync::Arc;
+
+use super::{Column, Format, Labels, number};
+
+impl Format {
+    /// Splits the lists at their commas. Among decimal commas `-99,9` is one spelling, if the fraction has one digit
+    /// or the text `has` it; otherwise `-99,999` stands for itself and for both its halves.
+    pub(super) fn split_missing(&mut self, has_decimal_commas: bool, has: impl Fn(&str) -> bool) {
+        let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        for list in std::mem::take(&mut self.missing_lists) {
+            let mut pieces = list.split(',').peekable();
+            while let Some(piece) = pieces.next() {
+                let could_join =
+                    |next: &&&str| has_decimal_commas && is_digits(piece.trim_start_matches('-')) && is_digits(next);
+                if let Some(&fraction) = pieces.peek().filter(could_join) {
+                    let joined = format!("{piece},{fraction}");
+                    let is_one = fraction.len() == 1 || has(&joined);
+                    self.missing.push(joined);
+                    if is_one {
+                        pieces.next();
+                        continue;
+                    }
+                }
+                self.missing.push(piece.into());
+            }
+        }
+    }
+
+    pub(super) fn declares_missing(&self, text: &str) -> bool {
+        self.missing.iter().any(|spelling| spelling.trim() == number::trim(text))
+    }
+
+    /// A column that came with its type, as this format reads it.
+    pub(super) fn applied_to(&self, column: Column) -> Column {
+        match column {
+            Column::Numbers(mut values) => {
+                for code in self.missing.iter().filter_map(|spelling| spelling.trim().parse::<f64>().ok()) {
+                    // A column of single precision holds the nearest value that it can.
+                    let is_code = |value: f64| value == code || value == f64::from(code as f32);
+                    Arc::make_mut(&mut values)
+                        .iter_mut()
+                        .filter(|value| is_code(**value))
+                        .for_each(|value| *value = f64::NAN);
+                }
+                Column::Numbers(values)
+            }
+            Column::Text(mut labels) => {
+                if labels.levels.iter().any(|level| self.declares_missing(level)) {
+                    let level =
+                        |&code: &u32| labels.levels.get(code as usize).filter(|level| !self.declares_missing(level));
+                    labels = Labels::of_text(labels.codes.iter().map(level));
+                }
+                Column::Text(Labels { date_order: self.dates, ..labels })
+            }
+        }
+    }
+}
