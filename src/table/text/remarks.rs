@@ -60,7 +60,9 @@ pub(super) fn is_footnote(record: &Record, layout: &Layout) -> bool {
 pub(super) fn swallows_rows(raw: &[u8], layout: &Layout) -> bool {
     let is_row = |line: &[u8]| {
         let record = Records::single(line, Syntax { quotes: false, ..layout.syntax });
-        record.len() == layout.columns.len() && layout.suits_columns(&record)
+        record.len() == layout.columns.len()
+            && layout.suits_columns(&record)
+            && record.cells().any(|cell| number::is_number(&cell))
     };
     let mut lines = raw.split(|&byte| byte == b'\n' || byte == b'\r').filter(|line| !line.is_empty());
     lines.clone().filter(|line| is_row(line)).count() > 1 && lines.next().is_some_and(is_row)

@@ -300,9 +300,10 @@ impl Tally {
         }
         if let Some((line, text)) = &self.hashed_rows.first {
             remarks.warnings.push(format!(
-                "{name}: {} starting with # had the shape of data and counted as data, first on {unit} {line}: {}; put a space after the # of a comment",
+                "{name}: {} starting with # had the shape of data and counted as data, first on {unit} {line}: {}{}",
                 count(self.hashed_rows.count, unit),
-                quoted(text)
+                quoted(text),
+                if text.starts_with("# ") { "" } else { "; put a space after the # of a comment" }
             ));
         }
         let mut summaries: Vec<String> = (self.first_row.iter().chain(&self.last_rows))

@@ -1,0 +1,57 @@
+"""Writes the files in this folder. It needs xlsxwriter, xlwt, odfpy, pandas and pyarrow."""
+
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xlsxwriter
+import xlwt
+
+HERE = Path(__file__).parent
+VALUES = [1.5, 2.5, 8, 40]
+DAYS = [date(2020, 1, day) for day in (1, 2, 3, 4)]
+LATER = [date(2020, 2, 1)] * 3 + [date(2019, 2, 1)]
+
+with xlsxwriter.Workbook(HERE / "field.xlsx") as book:
+    chart = book.add_chart({"type": "line"})
+    chart.add_series({"values": "=Data!$B$2:$B$5"})
+    book.add_chartsheet("Chart").set_chart(chart)
+    book.add_worksheet("Notes").write_column("A1", ["Gauged in", 2020])
+    sheet = book.add_worksheet("Data")
+    sheet.write_row("A1", ["site", "y", "dose", "day", "clock", "elapsed", "twice"])
+    sheet.merge_range("A2:A4", "A")
+    sheet.write("A5", "B")
+    sheet.write_column("B2", VALUES)
+    sheet.write_column("C2", [0.125, 0.125, 0.25, 0.25])
+    sheet.write_column("D2", DAYS, book.add_format({"num_format": "dd/mm/yyyy"}))
+    sheet.write_column("E2", [time(6 + hour) for hour in range(4)], book.add_format({"num_format": "h:mm"}))
+    sheet.write_column("F2", VALUES, book.add_format({"num_format": "[h]:mm:ss"}))
+    sheet.write_column("G2", [f"=2*B{row}" for row in range(2, 6)])
+
+old = xlwt.Workbook()
+page = old.add_sheet("Data")
+for row, (day, value) in enumerate([("d", "y"), *zip(LATER, VALUES, strict=True)]):
+    page.write(row, 0, day, xlwt.easyxf(num_format_str="dd/mm/yyyy"))
+    page.write(row, 1, value)
+old.save(HERE / "plain.xls")
+
+pd.DataFrame({"d": LATER, "y": VALUES}).to_excel(HERE / "plain.ods", index=False)
+
+spans = [timedelta(days=value) for value in VALUES]
+stamps = [datetime.combine(day, time()) + span for day, span in zip(DAYS, spans, strict=True)]
+columns = {
+    "money": [Decimal(str(value)) for value in VALUES],
+    "half": np.array(VALUES, dtype=np.float16),
+    "elapsed": spans,
+    "code": [*VALUES[:3], -999],
+    "day": DAYS,
+    "stamp": pa.array(stamps, pa.timestamp("us", tz="UTC")),
+    "id": [90071992547409931] * 3 + [90071992547409932],
+    "pair": [{"a": 1, "b": 2}] * 4,
+    "list": [[1, 2]] * 4,
+}
+pq.write_table(pa.table(columns), HERE / "types.parquet")
