@@ -97,8 +97,8 @@ fn numbers() {
         let Some(want) = str::from_utf8(cell).ok().and_then(|text| text.parse::<f64>().ok()) else { return false };
         (1e-100..1e100).contains(&want.abs())
             && in_a_cell(cell, "0.5\t1\n", |data| {
-                let mean = Regression::new("x ~ 1").fit(&data.filter(format!("x == {want:e} | y == 1"))).unwrap();
-                assert_eq!(mean.n(), Some(2.0));
+                let equal = data.filter(format!("x == {want:e} | y == 1"));
+                assert_eq!(Distribution::new(Family::Normal).column("y").fit(&equal).unwrap().n(), Some(2.0));
                 true
             })
     });

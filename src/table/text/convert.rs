@@ -200,7 +200,7 @@ pub(in crate::table) fn not_a_number(cell: &str, role: Role) -> String {
         return "this formula was never calculated; open the workbook in a spreadsheet, and save it again".into();
     } else if dates::is_date(cell) {
         return format!("{shown} is a date, not a number; subtract another date from it, or use as.numeric()");
-    } else if holds_value(cell) && cell.parse::<f64>().is_err() {
+    } else if holds_value(cell) && cell.parse::<f64>().is_err() && !is_spreadsheet_error(cell) {
         return format!(
             "{shown} is not a number, but a value with a flag or a unit; move those to a column of their own{categories}"
         );
