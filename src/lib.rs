@@ -38,6 +38,7 @@
 
 mod analysis;
 mod error;
+mod estimator;
 mod expr;
 mod family;
 mod figures;
@@ -57,6 +58,7 @@ mod words;
 
 pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
 pub use error::{Error, ErrorKind, Result};
+pub use estimator::Estimator;
 pub use family::{Domain, Family, FrozenDistribution, Zero};
 pub use model::regression::{Link, RegressionFamily};
 pub use model::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};

@@ -17,6 +17,16 @@ named_enum! {
         Profile = "profile",
         /// Percentiles of the estimates from resampled rows.
         Bootstrap = "bootstrap",
+        /// Those percentiles, corrected for bias and for a standard error that changes with the estimate.
+        Bca = "bca",
+        /// Percentiles of the estimates from samples that are simulated from the fit, corrected for bias.
+        Parametric = "parametric",
+    }
+}
+
+impl Interval {
+    pub(crate) fn resamples(self) -> bool {
+        !matches!(self, Self::Wald | Self::Profile)
     }
 }
 
@@ -70,7 +80,9 @@ pub struct Options {
     pub(crate) exponentiate: bool,
     pub(crate) plots: bool,
     pub(crate) residuals: bool,
-    pub(crate) exceed: Option<f64>,
+    pub(crate) exceed: Vec<f64>,
+    pub(crate) return_periods: Vec<f64>,
+    pub(crate) membership: bool,
     pub(crate) observer: Observer,
     pub(crate) wording: Wording,
 }
@@ -96,7 +108,9 @@ impl Default for Options {
             exponentiate: false,
             plots: false,
             residuals: false,
-            exceed: None,
+            exceed: Vec::new(),
+            return_periods: Vec::new(),
+            membership: false,
             observer: Observer::default(),
             wording: Wording::default(),
         }
@@ -167,8 +181,12 @@ impl Options {
         plots(draw: bool) { plots = draw }
         /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
         residuals(keep: bool) { residuals = keep }
-        /// Has [`Fit::predict`](crate::Fit::predict) give the chance of exceeding, or surviving past, a value.
-        exceed(value: f64) { exceed = Some(value) }
+        /// A fitted distribution's chance of exceeding each value; [`Fit::predict`](crate::Fit::predict) takes one.
+        exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
+        /// The levels that are passed once in each of these numbers of years, with intervals.
+        return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
+        /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
+        membership(give: bool) { membership = give }
         /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
         on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
         /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
@@ -207,7 +225,7 @@ impl Options {
 
     /// Whether anything is asked for that sums over the rows cannot give.
     pub(crate) fn needs_rows(&self) -> bool {
-        self.interval == Interval::Bootstrap
+        self.interval.resamples()
             || self.sandwich.is_some()
             || self.goodness_of_fit
             || self.term_tests
@@ -251,7 +269,10 @@ impl Options {
             (|value: f64| value > 0.0 && value.is_finite(), |value: f64| value > 0.0 && value < 1.0);
         demand("⟦tol⟧", settings.tolerance, is_positive, "positive")?;
         demand("⟦step⟧", settings.step, is_positive, "positive")?;
-        demand("⟦exceed⟧", self.exceed, f64::is_finite, "finite")?;
+        self.exceed.iter().try_for_each(|&value| demand("⟦exceed⟧", Some(value), f64::is_finite, "finite"))?;
+        self.return_periods
+            .iter()
+            .try_for_each(|&years| demand("each of ⟦return_periods⟧", Some(years), is_positive, "positive"))?;
         demand("⟦ridge⟧", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
         demand("⟦phi⟧", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
         demand("⟦level⟧", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;

@@ -21,12 +21,12 @@ impl Fit {
                 format!("{} {link}", family.name().replace("gaussian", "normal"))
             }
             Some(SavedModel::Distributional { conditional: Conditional::Family(linked), .. }) => {
-                format!("{} {} {:?}", linked.family, linked.link, linked.zero).replace(" None", "")
+                format!("{} {}{}", linked.form.family, linked.link, linked.form.wrappers.description())
             }
             Some(SavedModel::Distributional { conditional: Conditional::Ordinal { link, .. }, .. }) => {
                 format!("ordinal {link}")
             }
-            _ => self.family.map_or(String::new(), |family| family.to_string()),
+            _ => self.form_name(),
         }
     }
 

@@ -1,26 +1,24 @@
 //! From a solution to a [`Fit`], the same way for every kind of model.
 
 use super::job::{Finished, Job, Scale};
+use super::resampling::Resampled;
 use super::selection::Reading;
+use crate::estimator::Estimator;
 use crate::expr::{Syntax, is_constant};
 use crate::family::Domain;
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
-use crate::inference::bootstrap::{SummaryResampler, draw_counts, percentiles};
+
 use crate::inference::reference::critical_value;
-use crate::inference::{Profile, Quantity, Residuals, Uncertainty};
+use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
 use crate::model::{Function, Model};
 use crate::numeric::finite;
-use crate::numeric::random::stream;
+
 use crate::optimize::{Evaluation, Order};
 use crate::options::{Interval, Options};
-use crate::result::{Bootstrap, Checksums, Estimate, Fit, Iteration, Residual, SCHEMA, Status};
-use crate::words::{count, list, number, quoted, suggestion};
+use crate::result::{Checksums, Estimate, Fit, Iteration, Residual, SCHEMA, Status};
+use crate::words::{count, list, quoted, suggestion};
 use crate::{Error, Result};
-
-const DEFAULT_RESAMPLES: usize = 1999;
-/// With fewer, percentile intervals cover too seldom; see docs/uncertainty.md.
-const ROWS_FOR_BOOTSTRAP: f64 = 50.0;
 
 /// A formula of the parameters. It is differentiated only in those that it names.
 fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'a>> {
@@ -63,7 +61,7 @@ pub(super) fn blank_fit(title: String, options: &Options) -> Fit {
 impl dyn Job + '_ {
     /// The fit, whatever its status.
     pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
-        let constraints = Constraints::new(self.model().parameters(), options)?;
+        let constraints = Constraints::new(self.model(), options)?;
         self.conclude(reading, &self.solve(&constraints, options), &constraints, options)
     }
 
@@ -106,7 +104,7 @@ impl dyn Job + '_ {
                 .then(|| uncertainty.clone());
             self.use_sandwich(reading, uncertainty, options, &mut fit)?;
             let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
-            self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit);
+            self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit)?;
             let covariance = uncertainty.covariance();
             let entry = |i: usize, j: usize| {
                 finite(covariance[(i, j)]).filter(|_| uncertainty.has_error[i] && uncertainty.has_error[j])
@@ -119,12 +117,25 @@ impl dyn Job + '_ {
                     &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
+                fit.adequacy = job.has_normal_residuals().then(|| job.residuals(at)?.normality()).flatten();
             }
+        } else if scale.is_some() && !job.estimator().is_mle() {
+            let finished = Finished { reading, solution, constraints, options, uncertainty: None };
+            self.add_resampled_errors(&finished, &quantities, &mut estimates, &mut fit)?;
         } else if scale.is_some() && model.total().is_some() {
             fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
         }
-        (fit.quantiles, fit.derived) =
-            estimates.drain(model.parameters().len()..).partition(|estimate| estimate.probability.is_some());
+        for (estimate, quantity) in
+            estimates.drain(model.parameters().len()..).zip(&quantities[model.parameters().len()..])
+        {
+            let list = match quantity.list {
+                List::Others => &mut fit.derived,
+                List::Quantiles => &mut fit.quantiles,
+                List::ReturnLevels(_) => &mut fit.return_levels,
+                List::Exceedances(_) => &mut fit.exceedances,
+            };
+            list.push(estimate);
+        }
         fit.parameters = estimates;
         // There may be a fit for each of very many groups.
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
@@ -226,6 +237,34 @@ impl dyn Job + '_ {
         Ok(())
     }
 
+    /// An estimator that has no information matrix has its errors from the resamples too.
+    fn add_resampled_errors(
+        &self,
+        finished: &Finished,
+        quantities: &[Quantity],
+        estimates: &mut [Estimate],
+        fit: &mut Fit,
+    ) -> Result<()> {
+        if !fit.interval.resamples() {
+            // Resampled rows are tied, and spacings are not made for ties.
+            fit.interval =
+                if self.estimator() == Estimator::Spacing { Interval::Parametric } else { Interval::Bootstrap };
+        }
+        let (resampled, at) = (Resampled::new(self, finished, quantities, fit)?, &finished.solution.at);
+        let ends = resampled.ends(self, finished, quantities, fit.interval);
+        for (index, (estimate, [lower, upper])) in
+            estimates.iter_mut().zip(ends).enumerate().filter(|(_, pair)| !pair.0.fixed)
+        {
+            (estimate.std_error, estimate.lower, estimate.upper) =
+                (resampled.covariance(index, index).map(f64::sqrt), lower, upper);
+        }
+        fit.covariance = (0..at.len()).map(|i| (0..at.len()).map(|j| resampled.covariance(i, j)).collect()).collect();
+        if finished.options.plots {
+            fit.figures = self.data_figures(&[Curve::new("fit", 0, at)]);
+        }
+        Ok(())
+    }
+
     fn add_intervals(
         &self,
         finished: &Finished,
@@ -234,7 +273,7 @@ impl dyn Job + '_ {
         quantities: &[Quantity],
         estimates: &mut [Estimate],
         fit: &mut Fit,
-    ) {
+    ) -> Result<()> {
         let (options, critical) = (finished.options, critical_value(finished.options.level, scale.wald_df));
         quantities
             .iter()
@@ -244,7 +283,7 @@ impl dyn Job + '_ {
         let is_at_kink = finished.solution.status == Status::Kink && fit.standard_errors.is_none();
         let kind = if options.interval == Interval::Wald { Interval::Profile } else { options.interval };
         let ends: Vec<Option<[Option<f64>; 2]>> = match options.interval {
-            Interval::Wald if !is_at_kink => return,
+            Interval::Wald if !is_at_kink => return Ok(()),
             Interval::Wald | Interval::Profile => {
                 let critical = critical_value(options.level, scale.profile_df);
                 let limits = |index: usize| {
@@ -257,16 +296,9 @@ impl dyn Job + '_ {
                 };
                 options.observer.map("profiling", quantities.len(), |index| is_wanted(index).then(|| limits(index))?)
             }
-            Interval::Bootstrap => {
-                let resampled = resample(self, finished, quantities, fit);
-                (0..quantities.len())
-                    .map(|index| {
-                        varies(index).then(|| {
-                            percentiles(resampled.iter().map(|values| values[index]).collect(), options.level)
-                                .map_or([None; 2], |ends| ends.map(Some))
-                        })
-                    })
-                    .collect()
+            _ => {
+                let ends = Resampled::new(self, finished, quantities, fit)?.ends(self, finished, quantities, kind);
+                ends.into_iter().enumerate().map(|(index, ends)| varies(index).then_some(ends)).collect()
             }
         };
         let mut open = Vec::new();
@@ -284,39 +316,6 @@ impl dyn Job + '_ {
         if !open.is_empty() {
             fit.warnings.push(format!("the {kind} gives no {}", list(open)));
         }
+        Ok(())
     }
-}
-
-/// Every quantity's value in each resample that has an optimum.
-fn resample(job: &dyn Job, finished: &Finished, quantities: &[Quantity], fit: &mut Fit) -> Vec<Vec<f64>> {
-    let Finished { reading, solution, constraints, options, .. } = finished;
-    let quick =
-        job.sample().filter(|_| !constraints.restricts() && reading.clusters.is_none()).and_then(SummaryResampler::new);
-    let values = |index: usize| {
-        let generator = || stream(options.settings.seed, index);
-        let values = |at: &[f64]| quantities.iter().map(|quantity| quantity.value(at)).collect();
-        match quick.as_ref().and_then(|quick| quick.estimates(&mut generator())) {
-            Some(at) => Some(values(&at[..solution.at.len()])),
-            None => job
-                .refit(draw_counts(job.model(), reading.clusters.as_ref(), &mut generator()), constraints, &solution.at)
-                .map(|at| values(&at)),
-        }
-    };
-    let resamples = options.resamples.unwrap_or(DEFAULT_RESAMPLES);
-    let resampled: Vec<Vec<f64>> =
-        options.observer.map("resampling", resamples, values).into_iter().flatten().collect();
-    let failed = resamples - resampled.len();
-    fit.bootstrap = Some(Bootstrap { resamples, failed });
-    if failed > 0 {
-        fit.warnings.push(format!(
-            "{failed} of {resamples} resamples had no optimum; the intervals rest on the others, and may be too narrow"
-        ));
-    }
-    if let Some(rows) = job.model().total().filter(|&rows| rows < ROWS_FOR_BOOTSTRAP) {
-        fit.warnings.push(format!(
-            "with only {} rows, bootstrap intervals tend to be too narrow; ⟦ci=profile⟧ is more reliable",
-            number(rows)
-        ));
-    }
-    resampled
 }

@@ -2,25 +2,28 @@
 
 use std::sync::Arc;
 
-use super::job::{Finished, Job, Recipe, set_likelihood, too_few_rows};
+use super::distribution_job::DistributionJob;
+use super::job::{Job, Recipe, too_few_rows};
 use super::observed::{Observed, check_options};
 use super::problem::{Problem, Subject};
 use super::selection::{Reading, Selection};
-use crate::family::{Domain, Family, Observations, RowJet, Summary, Support, Tally};
-use crate::figures::{self, Curve};
-use crate::inference::{Quantity, goodness};
-use crate::model::{Model, Sample, evaluation_of};
+use crate::estimator::Estimator;
+use crate::family::{Family, Form, Observations, Summary, Support, Tally, Wrappers, Zero};
+use crate::figures::Setting;
+use crate::model::{Model, Sample};
 use crate::numeric::kernels::range;
-use crate::numeric::real::Real;
-use crate::options::Options;
-use crate::plot::Figure;
-use crate::result::{Fit, SavedModel};
-use crate::table::{Data, Incomplete, Need, Origin, Reader, Remarks, Role, Table};
+use crate::numeric::parallel::spread_sample;
+use crate::options::{Interval, Options};
+use crate::result::Fit;
+use crate::table::{Data, Incomplete, Need, Numbers, Origin, Reader, Remarks, Role, Table};
 use crate::words::{count, number, printable};
 use crate::{Error, Result};
 
 /// Beyond these, the information overflows or underflows.
 const USABLE_SIZES: std::ops::Range<f64> = 1e-130..1e130;
+
+/// Of a streamed file, so many values are kept from each block, and at most about so many in all, to check quantiles by.
+const WITNESSES: [usize; 2] = [128, 200_000];
 
 /// A distribution to fit to a column, or several to rank.
 ///
@@ -43,6 +46,11 @@ pub struct Distribution {
     pub(super) column: Option<String>,
     pub(super) trials: Option<f64>,
     threshold: Option<f64>,
+    years: Option<f64>,
+    /// With the fewest components.
+    wrappers: Wrappers,
+    most_components: usize,
+    pub(super) estimator: Estimator,
 }
 
 impl Distribution {
@@ -53,7 +61,16 @@ impl Distribution {
 
     /// Several families, for [`Problem::rank`].
     pub fn among(families: impl IntoIterator<Item = Family>) -> Self {
-        Self { families: families.into_iter().collect(), column: None, trials: None, threshold: None }
+        Self {
+            families: families.into_iter().collect(),
+            column: None,
+            trials: None,
+            threshold: None,
+            years: None,
+            wrappers: Wrappers::default(),
+            most_components: 1,
+            estimator: Estimator::Mle,
+        }
     }
 
     /// Every family that suits the data, for [`Problem::rank`].
@@ -76,6 +93,46 @@ impl Distribution {
         Self { threshold: Some(threshold), ..self }
     }
 
+    /// The length of the record, which return levels over a threshold need.
+    pub fn years(self, years: f64) -> Self {
+        Self { years: Some(years), ..self }
+    }
+
+    /// Adds the parameter `shift`, the lower end of a family of positive values.
+    pub fn shift(self, shift: bool) -> Self {
+        Self { wrappers: Wrappers { shift, ..self.wrappers }, ..self }
+    }
+
+    /// Adds the parameter `zero`: the probability of an extra zero, or of any zero.
+    pub fn zero(self, zero: Zero) -> Self {
+        Self { wrappers: Wrappers { zero: Some(zero), ..self.wrappers }, ..self }
+    }
+
+    /// A mixture of this many components of the family, in the order of their medians.
+    pub fn components(self, count: usize) -> Self {
+        self.components_among(count..=count)
+    }
+
+    /// Several numbers of components, for [`Problem::rank`].
+    pub fn components_among(self, counts: std::ops::RangeInclusive<usize>) -> Self {
+        Self {
+            wrappers: Wrappers { components: *counts.start(), ..self.wrappers },
+            most_components: *counts.end(),
+            ..self
+        }
+    }
+
+    /// An estimator other than maximum likelihood. Its errors and intervals are from the bootstrap.
+    pub fn estimator(self, estimator: Estimator) -> Self {
+        Self { estimator, ..self }
+    }
+
+    /// The family with each number of components.
+    pub(super) fn forms(&self, family: Family) -> impl Iterator<Item = Form> {
+        (self.wrappers.components..=self.most_components)
+            .map(move |components| Form { family, wrappers: Wrappers { components, ..self.wrappers } })
+    }
+
     /// Joins it to data, for a fit with options, a ranking or a comparison.
     pub fn on(self, data: Data) -> Problem {
         Problem { subject: Subject::Distribution(self), data }
@@ -90,17 +147,45 @@ impl Distribution {
     }
 
     pub(super) fn check_single(&self) -> Result<()> {
-        if self.families.len() == 1 {
+        if self.families.len() == 1 && self.most_components == self.wrappers.components {
             Ok(())
         } else {
-            Err(Error::usage("a fit needs exactly one family; several are for ranking"))
+            Err(Error::usage("a fit needs exactly one family and number of components; several are for ranking"))
         }
     }
 
-    pub(super) fn check(&self, data: &Data) -> Result<()> {
+    pub(super) fn check(&self, data: &Data, options: &Options) -> Result<()> {
         check_options(&data.incomplete)?;
-        let has_binomial = self.families.contains(&Family::Binomial);
+        self.families.iter().flat_map(|&family| self.forms(family)).try_for_each(|form| form.check())?;
+        let has_binomial = self.families.iter().any(|family| family.takes_trials());
+        let is_robust =
+            options.sandwich.is_some() || options.interval == Interval::Profile || options.settings.textbook;
         let problems = [
+            (
+                !(self.wrappers.components..=16).contains(&self.most_components) || self.wrappers.components == 0,
+                "⟦components⟧ must be from 1 to 16, the fewest first",
+            ),
+            (
+                self.years.is_some() && self.threshold.is_none(),
+                "⟦years⟧ goes with ⟦threshold⟧; otherwise each value is one year's",
+            ),
+            (self.years.is_some_and(|years| !(years > 0.0 && years.is_finite())), "⟦years⟧ must be positive"),
+            (
+                self.threshold.is_some() && self.years.is_none() && !options.return_periods.is_empty(),
+                "return levels over a threshold need the length of the record, as in ⟦years=30⟧",
+            ),
+            (
+                self.threshold.is_none() && options.return_periods.iter().any(|&period| period <= 1.0),
+                "each of ⟦return_periods⟧ must be over 1 year",
+            ),
+            (
+                self.threshold.is_some_and(|threshold| options.exceed.iter().any(|&value| value < threshold)),
+                "the fit says nothing of values under its ⟦threshold⟧; give ⟦exceed⟧ one above it",
+            ),
+            (
+                !self.estimator.is_mle() && is_robust,
+                "⟦ci=profile⟧, ⟦se⟧ and ⟦textbook⟧ are for maximum likelihood; another ⟦estimator⟧ has bootstrap intervals",
+            ),
             (
                 has_binomial && self.trials.is_none() || self.trials == Some(0.0),
                 "the binomial needs its number of trials, as in ⟦trials=20⟧",
@@ -159,7 +244,7 @@ impl DistributionRecipe {
             table.retain(keep);
         }
         let mut observed = all(self, table, selection)?;
-        self.request.threshold.into_iter().for_each(|threshold| observed.shift(threshold));
+        observed.observations = observed.observations.less(self.request.threshold.unwrap_or(0.0));
         Ok(observed)
     }
 
@@ -169,34 +254,41 @@ impl DistributionRecipe {
         }));
     }
 
-    fn trials(&self, family: Family) -> Option<f64> {
-        self.request.trials.filter(|_| family == Family::Binomial)
+    fn trials(&self, form: Form) -> Option<f64> {
+        self.request.trials.filter(|_| form.family.takes_trials())
     }
 
-    fn checked(&self, family: Family, observed: &Observed) -> Result<Observations> {
-        observed.check_support(family, |_| self.trials(family))?;
+    fn form(&self) -> Form {
+        Form { family: self.request.families[0], wrappers: self.request.wrappers }
+    }
+
+    fn checked(&self, form: Form, observed: &Observed) -> Result<Observations> {
+        observed.check_support(form, |_| self.trials(form))?;
+        self.request.estimator.check(form, &observed.observations)?;
         Ok(observed.observations.clone())
+    }
+
+    /// The values on both sides of any threshold, if they are to be plotted.
+    pub fn all_values(&self, table: &Table, options: &Options) -> Option<Numbers> {
+        (options.plots && self.request.threshold.is_some()).then(|| table.numbers(&self.name).ok())?
     }
 
     pub fn job_for(
         &self,
-        family: Family,
+        form: Form,
         observed: &Observed,
         selection: &Selection,
         options: &Options,
-    ) -> Result<Arc<dyn Job>> {
-        let observations = self.checked(family, observed)?;
-        let repeats = || observations.is_censored() && observations.is_repetitive();
-        let is_tallied = selection.cluster.is_none() && (family.law().support() == Support::Count || repeats());
-        self.job_of(
-            Sample::new(family, self.trials(family), if is_tallied { observations.tallied() } else { observations }),
-            observed.table.rows(),
-            &observed.table.origin,
-            options,
-        )
+    ) -> Result<DistributionJob> {
+        let observations = self.checked(form, observed)?;
+        let repeats = || (observations.is_censored() || !form.is_plain()) && observations.is_repetitive();
+        let is_tallied = selection.cluster.is_none() && (form.is_count() || repeats());
+        let sample =
+            Sample::new(form, self.trials(form), if is_tallied { observations.tallied() } else { observations });
+        self.job_of(sample, observed.table.rows(), &observed.table.origin, options)
     }
 
-    fn job_of(&self, sample: Sample, rows: usize, origin: &Origin, options: &Options) -> Result<Arc<dyn Job>> {
+    fn job_of(&self, sample: Sample, rows: usize, origin: &Origin, options: &Options) -> Result<DistributionJob> {
         let free = sample.parameters().len().saturating_sub(options.fixed.len());
         let rows = sample.total().unwrap_or(0.0).max(rows as f64);
         if rows < free.max(1) as f64 {
@@ -208,24 +300,34 @@ impl DistributionRecipe {
             .or_else(|| sample.observations.as_ref().map(|rows| range(&rows.values)))
             .unwrap_or_default();
         let size = least.abs().max(greatest.abs());
-        if size.is_finite() && size != 0.0 && !USABLE_SIZES.contains(&size) && sample.family != Family::Lognormal {
+        if size.is_finite() && size != 0.0 && !USABLE_SIZES.contains(&size) && sample.form.family != Family::Lognormal {
             return Err(origin.error(format!(
                 "the values reach {}, and the squares of such numbers cannot be computed; rescale the column",
                 number(size)
             )));
         }
-        Ok(Arc::new(DistributionJob { sample, label: self.label.clone(), threshold: self.request.threshold }))
+        let rate = self.request.years.zip(sample.total()).map_or(1.0, |(years, total)| total / years);
+        if let Some(period) = options.return_periods.iter().find(|&&period| period * rate <= 1.0) {
+            let (period, gap) = (number(*period), number(1.0 / rate));
+            return Err(origin.error(format!("the threshold is passed once in {gap} years, so the level for {period} lies under it; lower ⟦threshold⟧")));
+        }
+        let setting =
+            Setting { threshold: self.request.threshold, rate, periods: options.return_periods.clone(), all: None };
+        Ok(DistributionJob {
+            sample,
+            estimator: self.request.estimator,
+            column: self.name.clone(),
+            label: self.label.clone(),
+            setting,
+            witnesses: None,
+        })
     }
 }
 
 impl Recipe for DistributionRecipe {
     fn needs(&self) -> Vec<Need> {
-        self.incomplete
-            .interval
-            .is_none()
-            .then(|| Need::new(&self.name, Role::Number).or_expression())
-            .into_iter()
-            .collect()
+        let role = if self.incomplete.is_marked { Role::Label } else { Role::Number };
+        self.incomplete.interval.is_none().then(|| Need::new(&self.name, role).or_expression()).into_iter().collect()
     }
 
     fn streamed(
@@ -234,24 +336,30 @@ impl Recipe for DistributionRecipe {
         selection: &Selection,
         options: &Options,
     ) -> Result<Option<(Arc<dyn Job>, Reading)>> {
-        let (family, mut rows) = (self.request.families[0], 0);
-        let sufficient = family.law().sufficient();
+        let (form, mut rows, mut witnesses) = (self.form(), 0, Vec::new());
+        let sufficient = form.law().sufficient().filter(|_| form.is_plain());
+        let asks = !(options.quantiles.is_empty() && options.return_periods.is_empty() && options.exceed.is_empty());
         if self.incomplete != Incomplete::default()
-            || (sufficient.is_none() && family.law().support() != Support::Count)
+            || !self.request.estimator.is_mle()
+            || (sufficient.is_none() && form.law().support() != Support::Count)
         {
             return Ok(None);
         }
         let block = |mut table: Table| {
-            let observations = self.checked(family, &self.observed(&mut table, selection)?)?;
+            let observations = self.checked(form, &self.observed(&mut table, selection)?)?;
+            let kept =
+                spread_sample(observations.rows(), WITNESSES[0]).filter(|_| asks && observations.counts.is_none());
             Ok((
+                kept.map(|row| observations.values[row]).collect::<Vec<_>>(),
                 observations.rows(),
-                Sample::summarise(family, &observations),
+                Sample::summarise(form, &observations),
                 sufficient.is_none().then(|| observations.tallied()),
             ))
         };
         let (mut summary, mut tally) = (None::<Summary>, Tally::default());
-        let mut reading = selection.fold(reader, block, |(more_rows, part, counts)| {
+        let mut reading = selection.fold(reader, block, |(kept, more_rows, part, counts)| {
             rows += more_rows;
+            witnesses.extend(kept.into_iter().take(WITNESSES[1].saturating_sub(witnesses.len())));
             summary = summary
                 .into_iter()
                 .chain(part)
@@ -260,10 +368,14 @@ impl Recipe for DistributionRecipe {
         })?;
         self.tell_threshold(reading.kept, rows, &mut reading.remarks);
         let sample = summary.map_or_else(
-            || Sample::new(family, self.trials(family), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))),
-            |summary| Sample::of_summary(family, summary),
+            || Sample::new(form, self.trials(form), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))),
+            |summary| Sample::of_summary(form, summary),
         );
-        Ok(Some((self.job_of(sample, rows, &reader.origin, options)?, reading)))
+        let witnesses = (!witnesses.is_empty()).then(|| Observations::exact(witnesses.into(), None));
+        Ok(Some((
+            Arc::new(DistributionJob { witnesses, ..self.job_of(sample, rows, &reader.origin, options)? }),
+            reading,
+        )))
     }
 
     fn job(
@@ -273,64 +385,11 @@ impl Recipe for DistributionRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let before = table.rows();
+        let (before, all) = (table.rows(), self.all_values(&table, options));
         let observed = self.observed(&mut table, selection)?;
         self.tell_threshold(before, observed.table.rows(), remarks);
-        self.job_for(self.request.families[0], &observed, selection, options)
-    }
-}
-
-struct DistributionJob {
-    sample: Sample,
-    label: Arc<str>,
-    threshold: Option<f64>,
-}
-
-impl Job for DistributionJob {
-    fn model(&self) -> &dyn Model {
-        &self.sample
-    }
-
-    fn sample(&self) -> Option<&Sample> {
-        Some(&self.sample)
-    }
-
-    fn title(&self) -> String {
-        ["Fit of the ", self.sample.family.name(), " distribution to ", &self.label].concat()
-    }
-
-    fn quantities(&self, at: &[f64], options: &Options) -> Vec<Quantity<'_>> {
-        let scale =
-            |at: &[f64], order| evaluation_of(&RowJet::variables(&[at[0], at[1], 0.0])[1].recip(), 1.0, 2, order);
-        let scale = (self.sample.family == Family::Gamma).then(|| Quantity::new("scale", Domain::Positive, scale));
-        scale
-            .into_iter()
-            .chain(
-                options.quantiles.iter().map(|&probability| {
-                    Quantity::quantile(&self.sample, probability, at, self.threshold.unwrap_or(0.0))
-                }),
-            )
-            .collect()
-    }
-
-    fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        let Finished { solution, constraints, options, .. } = finished;
-        set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), constraints.free().count());
-        (fit.family, fit.model) = (
-            Some(self.sample.family),
-            Some(SavedModel::Distribution { trials: self.sample.trials, threshold: self.threshold }),
-        );
-        if solution.status.is_optimum() {
-            fit.warnings.extend(self.sample.law().caution(&self.sample.completed(&solution.at)).map(String::from));
-            fit.goodness_of_fit = options
-                .goodness_of_fit
-                .then(|| goodness::test(&self.sample, &solution.at, constraints, options, fit))
-                .flatten()
-                .map(Box::new);
-        }
-    }
-
-    fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
-        figures::distribution(&self.label, &curves.iter().map(|curve| (&self.sample, curve)).collect::<Vec<_>>())
+        let mut job = self.job_for(self.form(), &observed, selection, options)?;
+        job.setting.all = all;
+        Ok(Arc::new(job))
     }
 }

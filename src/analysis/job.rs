@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use super::resampling::{Simulator, cannot_simulate};
 use super::selection::{Reading, Selection};
+use crate::estimator::Estimator;
 use crate::figures::Curve;
 use crate::fitter::{self, Constraints, Solution};
 use crate::inference::{Clusters, Quantity, Residuals, Uncertainty};
@@ -62,6 +64,20 @@ pub(super) trait Job: Send + Sync {
         fitter::refit(&*self.model().recounted(counts)?, constraints, start)
     }
 
+    /// For the parametric bootstrap.
+    fn simulator<'a>(&'a self, _finished: &'a Finished) -> Result<Simulator<'a>> {
+        Err(cannot_simulate("a model that is only a log density"))
+    }
+
+    fn estimator(&self) -> Estimator {
+        Estimator::Mle
+    }
+
+    /// Whether [`Self::residuals`] are normal if the model is right.
+    fn has_normal_residuals(&self) -> bool {
+        self.model().rows().1.is_none()
+    }
+
     fn sample(&self) -> Option<&crate::model::Sample> {
         None
     }
@@ -105,6 +121,8 @@ pub(super) fn solve(model: &dyn Model, constraints: &Constraints, options: &Opti
 pub(super) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, parameters: usize) {
     fit.log_likelihood = log_likelihood.and_then(finite);
     fit.aic = fit.log_likelihood.map(|value| 2.0 * (parameters as f64 - value));
+    let (k, spare) = (parameters as f64, fit.n.map(|n| n - parameters as f64 - 1.0).filter(|&spare| spare > 0.0));
+    fit.aicc = fit.aic.zip(spare).map(|(aic, spare)| aic + 2.0 * k * (k + 1.0) / spare);
     fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters as f64 * n.ln() - 2.0 * value);
 }
 

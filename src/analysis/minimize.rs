@@ -53,7 +53,7 @@ pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
     }
     order_parameters(&mut names, options, true);
     let function = Function::new(syntax, &names)?;
-    let constraints = Constraints::new(function.parameters(), options)?;
+    let constraints = Constraints::new(&function, options)?;
     let unstarted: Vec<&String> =
         names.iter().zip(&constraints.given).filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
     if let Some(first) = unstarted.first() {
@@ -65,7 +65,7 @@ pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
 /// The fit, with the path as its plot.
 pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
     let model = job.model();
-    let constraints = Constraints::new(model.parameters(), options)?;
+    let constraints = Constraints::new(model, options)?;
     let solution = job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
     let mut fit = job.conclude(&Reading::default(), &solution, &constraints, options)?;
     if options.plots {

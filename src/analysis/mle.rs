@@ -2,23 +2,18 @@
 
 use std::sync::Arc;
 
-use super::job::{Finished, Job, Recipe, Scale, set_likelihood, too_few_rows};
+use super::job::{Job, Recipe, too_few_rows};
 use super::minimize::order_parameters;
+use super::mle_job::MleJob;
 use super::observed::{Observed, check_options};
 use super::problem::{Problem, Subject};
 use super::selection::{Selection, never_equal};
 use crate::expr::{Compiler, Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::family::{Domain, Family};
-use crate::figures::{self, Curve};
-use crate::fitter::Solution;
-use crate::inference::reference::two_sided_p;
-use crate::inference::{Residuals, Uncertainty};
 use crate::model::regression::evaluate_numbers;
 use crate::model::{ExpressionModel, Model, Outer, Precisions};
-use crate::numeric::finite;
 use crate::options::Options;
-use crate::plot::Figure;
-use crate::result::{Fit, RegressionSummary, SavedModel};
+use crate::result::Fit;
 use crate::table::{Data, Incomplete, Need, Numbers, Reader, Remarks, Role, Table, WeightKind, sort_levels};
 use crate::words::{list, nearest, number, printable, quoted};
 use crate::{Error, Result};
@@ -102,7 +97,7 @@ impl Mle {
             family == Family::Gamma && arguments.iter().any(|argument| argument.name.as_deref() == Some("scale"));
         names.iter_mut().skip(1).filter(|_| has_scale).for_each(|name| *name = "scale");
         let matched = syntax.match_arguments(right, arguments, &names, 0)?;
-        if family == Family::Binomial && matched[1].is_none() {
+        if family.takes_trials() && matched[family.law().estimated()].is_none() {
             return Err(syntax.error(
                 right,
                 "the binomial needs its size, a column or a number, as in binomial(prob = p, size = trials)",
@@ -185,9 +180,9 @@ impl Written {
             .filter(|need| {
                 self.family.is_some()
                     && response.and_then(|response| syntax.as_name(response)) == Some(&need.name)
-                    && self.family != Some(Family::Binomial)
+                    && !self.family.is_some_and(Family::takes_trials)
             })
-            .for_each(|need| need.role = Role::Number);
+            .for_each(|need| need.role = if data.incomplete.is_marked { Role::Label } else { Role::Number });
         if needs.is_empty() && data.incomplete.interval.is_none() {
             return Err(syntax.error(
                 syntax.root(),
@@ -197,8 +192,8 @@ impl Written {
         if !(1..=MOST_PARAMETERS).contains(&parameters.len()) {
             return Err(syntax.error(syntax.root(), format!("a model needs from 1 to {MOST_PARAMETERS} parameters, which are the names that are not columns; this has {}", parameters.len())));
         }
-        if let Some(&size) = self.parts.get(1).filter(|&&size| {
-            self.family == Some(Family::Binomial)
+        if let Some(&size) = self.parts.last().filter(|&&size| {
+            self.family.is_some_and(Family::takes_trials)
                 && syntax.names(size).iter().any(|name| parameters.iter().any(|known| known == name))
         }) {
             return Err(syntax.error(size, "the binomial's size must be a column or a number"));
@@ -346,7 +341,7 @@ impl Recipe for MleRecipe {
             (Some(family), Some(response)) => {
                 let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
                 let observed = Observed::new(&table, name, || numbers(response), &self.incomplete, counts.clone())?;
-                let sizes = (family == Family::Binomial).then(|| numbers(parts[1])).transpose()?;
+                let sizes = family.takes_trials().then(|| numbers(parts[parts.len() - 1])).transpose()?;
                 if let Some((row, size)) = sizes
                     .iter()
                     .flat_map(|sizes| sizes.iter().enumerate())
@@ -357,7 +352,7 @@ impl Recipe for MleRecipe {
                         format!("the binomial's size is {}, and must be a whole number from 1 up", number(*size)),
                     ));
                 }
-                observed.check_support(family, |row| sizes.as_ref().map(|sizes| sizes[row]))?;
+                observed.check_support(family.into(), |row| sizes.as_ref().map(|sizes| sizes[row]))?;
                 Outer::Family(family, observed.observations)
             }
             (_, Some(response)) => {
@@ -379,95 +374,5 @@ impl Recipe for MleRecipe {
         remarks.warnings.extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
         assume_ranges(&mut model, options, remarks);
         Ok(Arc::new(MleJob(model, self.written.syntax.source.clone())))
-    }
-}
-
-/// The model, and its text as the user wrote it.
-struct MleJob(ExpressionModel, String);
-
-impl MleJob {
-    /// The residual sum of squares and its degrees of freedom.
-    fn squares(&self, solution: &Solution, free: usize) -> (f64, f64) {
-        let total = self.0.total().unwrap_or(f64::NAN);
-        (2.0 * total * solution.value, total - free as f64)
-    }
-}
-
-/// Adds each parameter's test against 0.
-pub(super) fn add_tests(fit: &mut Fit) {
-    for parameter in &mut fit.parameters {
-        let statistic =
-            parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
-        (parameter.statistic, parameter.p_value) =
-            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
-    }
-}
-
-impl Job for MleJob {
-    fn model(&self) -> &dyn Model {
-        &self.0
-    }
-
-    fn title(&self) -> String {
-        format!(
-            "{} {}",
-            if self.0.is_least_squares() { "Least-squares fit of" } else { "Maximum-likelihood fit of" },
-            printable(&self.1)
-        )
-    }
-
-    fn table(&self) -> Option<&Table> {
-        Some(&self.0.table)
-    }
-
-    fn scale(&self, solution: &Solution, free: usize) -> Scale {
-        let (total, (squares, df)) = (self.0.total().unwrap_or(f64::NAN), self.squares(solution, free));
-        let df = self.0.estimates_variance().then_some(df);
-        Scale { precision: total * df.map_or(1.0, |df| df / squares), wald_df: df, profile_df: df }
-    }
-
-    fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        let free = finished.constraints.free().count();
-        set_likelihood(
-            fit,
-            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
-            free + usize::from(self.0.estimates_variance()),
-        );
-        fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
-        match &self.0.outer {
-            Outer::Family(_, observations) => fit.data.set_response(&observations.values, self.0.rows().1),
-            Outer::Squares(precisions)
-                if fit.status.has_result() && !self.0.compiled.graph.has_parameters(self.0.compiled.inner[0].value) =>
-            {
-                let weights = precisions.values.as_ref().map(|values| values.as_slice()).or(self.0.rows().1);
-                fit.data.set_response(&self.0.column(0, &finished.solution.at), weights);
-            }
-            _ => {}
-        }
-        if self.0.is_least_squares() && fit.status.has_result() {
-            let (deviance, df_residual) = self.squares(finished.solution, free);
-            fit.regression = Some(Box::new(RegressionSummary {
-                deviance,
-                df_residual,
-                sigma: finite((deviance / df_residual).sqrt()).filter(|_| self.0.estimates_variance()),
-                ..RegressionSummary::default()
-            }));
-            add_tests(fit);
-        }
-    }
-
-    fn residuals(&self, at: &[f64]) -> Option<Residuals> {
-        Residuals::of_expression(&self.0, at)
-    }
-
-    fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
-        figures::expression(&self.0, curves)
-    }
-
-    fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
-        figures::expression_residuals(&self.0, uncertainty)
-            .into_iter()
-            .chain(figures::likelihood(uncertainty, fit.level))
-            .collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::family::{Censoring, Family, Observations, Support};
+use crate::family::{Censoring, Form, Observations, Support};
 use crate::numeric::kernels::range;
 use crate::table::{Incomplete, Numbers, Table};
 use crate::words::number;
@@ -13,6 +13,9 @@ pub(super) fn check_options(incomplete: &Incomplete) -> Result<()> {
         return Err(Error::usage(
             "give either ⟦event⟧ or ⟦interval⟧; in an interval, an empty right end is right censoring",
         ));
+    }
+    if incomplete.is_marked && (incomplete.event.is_some() || incomplete.interval.is_some()) {
+        return Err(Error::usage("⟦censored⟧ takes the place of ⟦event⟧ and ⟦interval⟧; give only one"));
     }
     match incomplete.window {
         Some((lower, upper)) if lower.partial_cmp(&upper) != Some(std::cmp::Ordering::Less) => {
@@ -64,6 +67,14 @@ impl<'a> Observed<'a> {
                 }
                 (values()?, if events.contains(&0.0) { Censoring::Right(events) } else { Censoring::None })
             }
+            (None, None) if incomplete.is_marked => match table.limits(name.trim_matches('`'))? {
+                [lowers, uppers] if lowers == uppers => (lowers, Censoring::None),
+                [lowers, uppers] if lowers.iter().all(|lower| !lower.is_nan()) => (
+                    lowers,
+                    Censoring::Right(Arc::new(uppers.iter().map(|upper| f64::from(!upper.is_nan())).collect())),
+                ),
+                [lowers, uppers] => (lowers, Censoring::Interval(uppers)),
+            },
             (None, None) => (values()?, Censoring::None),
         };
         let entry = incomplete.entry.as_ref().map(|entry| table.numbers(entry)).transpose()?;
@@ -104,19 +115,11 @@ impl<'a> Observed<'a> {
         })
     }
 
-    /// Checks that `family` could have given every row. `trials` is a binomial's size in each.
-    pub fn check_support(&self, family: Family, trials: impl Fn(usize) -> Option<f64>) -> Result<()> {
-        self.check_support_with(family, false, trials)
-    }
-
-    /// As [`Self::check_support`], where the model may also give zeros of its own.
-    pub fn check_support_with(
-        &self,
-        family: Family,
-        has_zeros: bool,
-        trials: impl Fn(usize) -> Option<f64>,
-    ) -> Result<()> {
-        let (rows, support) = (&self.observations, family.law().support());
+    /// Checks that `form` could have given every row. `trials` is a binomial's size in each.
+    pub fn check_support(&self, form: Form, trials: impl Fn(usize) -> Option<f64>) -> Result<()> {
+        let (family, has_zeros) = (form.family, form.wrappers.zero.is_some());
+        let (rows, support) =
+            (&self.observations, if form.wrappers.shift { Support::Real } else { form.law().support() });
         let (least, greatest) = range(&rows.values);
         if support != Support::Count
             && !matches!(rows.censoring, Censoring::Interval(_))
@@ -134,7 +137,8 @@ impl<'a> Observed<'a> {
                 (false, _) => (seen.typical(), seen.upper > low && seen.lower < high && (seen.lower >= low || !matches!(rows.censoring, Censoring::Right(_)))),
             };
             if !is_possible {
-                return Some(format!("{} is outside the support of {family}, which needs {}; correct it, leave it out with ⟦where⟧, or choose another family", number(value), support.description()));
+                let zeros = if value == 0.0 && seen.is_exact() { "give zeros a chance of their own with ⟦zero=hurdle⟧, " } else { "" };
+                return Some(format!("{} is outside the support of {family}, which needs {}; {zeros}correct it, leave it out with ⟦where⟧, or choose another family", number(value), support.description()));
             }
             if seen.is_exact() && value > most {
                 return Some(format!("{} is more than the {} trials", number(value), number(most)));
@@ -156,18 +160,5 @@ impl<'a> Observed<'a> {
             })
         })?;
         Ok((0..rows.rows()).map(|row| rows.get(row).upper > threshold).collect())
-    }
-
-    /// Measures everything from `threshold`.
-    pub fn shift(&mut self, threshold: f64) {
-        let (rows, less) = (&mut self.observations, |column: &mut Numbers| {
-            Arc::make_mut(column).iter_mut().for_each(|value| *value -= threshold)
-        });
-        less(&mut rows.values);
-        rows.entry.iter_mut().for_each(less);
-        if let Censoring::Interval(uppers) = &mut rows.censoring {
-            less(uppers);
-        }
-        rows.window = (rows.window.0 - threshold, rows.window.1 - threshold);
     }
 }

@@ -4,11 +4,10 @@ use super::Mle;
 use super::predictor::{Predictor, Target, damaged};
 use super::regression::needs_of_terms;
 use super::selection::{Account, Selection};
-use crate::expr::Syntax;
-use crate::family::Family;
+use crate::expr::{Syntax, backticked};
 use crate::inference::reference::critical_value;
 use crate::model::Compiled;
-use crate::model::regression::{Coding, Conditional, Variable};
+use crate::model::regression::{Coding, Conditional, Variable, evaluate_numbers};
 use crate::options::Options;
 use crate::result::{Estimate, Fit, Prediction, Predictions, SCHEMA, SavedModel, Spool, SpooledPredictions, Status};
 use crate::table::{Data, Need, Reader, Remarks, Role, Table};
@@ -154,13 +153,27 @@ impl Fit {
             lacks_errors,
         };
         let names: Vec<String> = self.parameters.iter().map(|parameter| parameter.name.clone()).collect();
-        let (target, what) = match (&options.quantiles[..], options.exceed) {
-            ([], None) => (Target::Mean, "the mean".to_owned()),
-            (&[probability], None) => {
+        let (target, what) = match (&options.quantiles[..], &options.exceed[..]) {
+            ([], []) if options.membership => (Target::Membership, "each component's probability".to_owned()),
+            _ if options.membership => {
+                return Err(Error::usage("⟦membership⟧ takes the place of a quantile or a value to exceed"));
+            }
+            ([], []) => (Target::Mean, "the mean".to_owned()),
+            (&[probability], []) => {
                 (Target::Quantile(probability), format!("the {}% quantile", significant(100.0 * probability, 12)))
             }
-            ([], Some(x)) => (Target::Exceeding(x), format!("the chance of exceeding {}", significant(x, 12))),
+            ([], &[x]) => (Target::Exceeding(x), format!("the chance of exceeding {}", significant(x, 12))),
             _ => return Err(Error::usage("a prediction takes one quantile, or one value to exceed")),
+        };
+        let (response, components) = match target == Target::Membership {
+            false => (None, Vec::new()),
+            true => self
+                .mixture()
+                .map(|(response, count)| (Some(response), (1..=count).map(|k| k.to_string()).collect()))
+                .ok_or_else(|| Error::usage("⟦membership⟧ is for a fit with ⟦components⟧"))?,
+        };
+        let responses = |table: &Table| {
+            response.as_ref().map(|source| Ok::<_, Error>(evaluate_numbers(source, table, false)?.high)).transpose()
         };
         let no_family = || {
             Error::usage(
@@ -170,7 +183,8 @@ impl Fit {
         let mut from_terms = |codings: Vec<&Coding>, each: usize, predict: Predict| {
             let mut variables: Vec<Variable> = codings.iter().flat_map(|coding| coding.variables.clone()).collect();
             variables.extend(absorbed.map(|absorbed| absorbed.variable.clone()));
-            let offsets: Vec<String> = codings.iter().flat_map(|coding| coding.offsets.clone()).collect();
+            let offsets: Vec<String> =
+                codings.iter().flat_map(|coding| coding.offsets.clone()).chain(response.clone()).collect();
             let syntaxes: Vec<Syntax> = variables
                 .iter()
                 .map(|variable| &variable.source)
@@ -197,7 +211,7 @@ impl Fit {
             }));
             Ok::<_, Error>(remarks)
         };
-        let (formula, shift) = match (model, self.family) {
+        let formula = match (model, self.form()) {
             (SavedModel::Regression { .. }, _) if target != Target::Mean => return Err(no_family()),
             (SavedModel::Regression { coding, link, covariance_root, .. }, _) => {
                 if !coding.is_sound() || coding.layout().names != names {
@@ -217,6 +231,7 @@ impl Fit {
             (SavedModel::Distributional { conditional, codings, .. }, _) => {
                 let width = |coding: &Option<Coding>| coding.as_ref().map_or(1, Coding::width);
                 if !codings.iter().flatten().all(Coding::is_sound)
+                    || matches!(conditional, Conditional::Family(linked) if linked.form.check().is_err())
                     || codings.len() != conditional.input_count()
                     || codings.iter().map(width).sum::<usize>() != size
                 {
@@ -225,20 +240,41 @@ impl Fit {
                 let classes = conditional.classes().to_vec();
                 if target != Target::Mean
                     && (!classes.is_empty()
-                        || matches!(conditional, Conditional::Family(linked) if linked.family == Family::Binomial))
+                        || matches!(conditional, Conditional::Family(linked) if linked.form.family.takes_trials()))
                 {
                     return Err(no_family());
                 }
-                let predict = |table: &Table| predictor.distributional(conditional, codings, absorbed, target, table);
-                let remarks = from_terms(codings.iter().flatten().collect(), classes.len().max(1), &predict)?;
+                let predict = |table: &Table| {
+                    predictor.distributional(conditional, codings, absorbed, target, responses(table)?.as_ref(), table)
+                };
                 let what = if classes.is_empty() { &what } else { "each class's probability" };
+                let classes = if classes.is_empty() { components } else { classes };
+                let remarks = from_terms(codings.iter().flatten().collect(), classes.len().max(1), &predict)?;
                 return Ok(Predictions { classes, ..self.heading(what, remarks, options) });
             }
-            (SavedModel::Mle { formula }, _) => (formula.clone(), 0.0),
-            (SavedModel::Distribution { trials, threshold }, Some(family)) => (
-                format!("y ~ {family}({})", trials.map_or(String::new(), |trials| format!("size = {trials}"))),
-                threshold.unwrap_or(0.0),
-            ),
+            (SavedModel::Mle { formula }, _) => formula.clone(),
+            (SavedModel::Distribution { trials, threshold, .. }, Some(form)) => {
+                if form.check().is_err()
+                    || form.size() != size
+                    || self.parameters.iter().any(|parameter| parameter.estimate.is_none())
+                {
+                    return Err(damaged("its family does not match its parameters"));
+                }
+                let law = form.at(&predictor.estimates, trials.unwrap_or(f64::NAN));
+                let of = |response: f64| {
+                    predictor.of_law(&*law, target, response, threshold.unwrap_or(0.0), |slopes| {
+                        slopes.iter().copied().enumerate().collect()
+                    })
+                };
+                let predict = |table: &Table| {
+                    Ok(responses(table)?.map_or_else(
+                        || of(f64::NAN).repeat(table.rows()),
+                        |all| all.iter().copied().flat_map(of).collect(),
+                    ))
+                };
+                let remarks = from_terms(Vec::new(), components.len().max(1), &predict)?;
+                return Ok(Predictions { classes: components, ..self.heading(&what, remarks, options) });
+            }
             (SavedModel::Distribution { .. }, None) => return Err(damaged("it names no family")),
         };
         let written = Mle::new(formula).parse().map_err(|_| damaged("its formula does not parse"))?;
@@ -255,7 +291,6 @@ impl Fit {
                 &Compiled::new(&written.syntax, parts, written.family, table, &names)?,
                 written.family,
                 target,
-                shift,
                 table.rows(),
             ))
         };
@@ -268,6 +303,22 @@ impl Fit {
             sink,
         )?;
         Ok(self.heading(if written.response.is_some() { &what } else { "the log density" }, remarks, options))
+    }
+
+    /// A mixture's response, and its number of components.
+    fn mixture(&self) -> Option<(String, usize)> {
+        let (response, count) = match self.model.as_ref()? {
+            SavedModel::Distribution { wrappers, column, .. } => {
+                let column = column.as_ref()?;
+                let is_expression = Syntax::parse(column).is_ok_and(|syntax| syntax.check_calls(syntax.root()).is_ok());
+                (if is_expression { column.clone() } else { backticked(column) }, wrappers.components)
+            }
+            SavedModel::Distributional { formula, conditional: Conditional::Family(linked), .. } => {
+                (formula.split('~').next()?.trim().into(), linked.form.wrappers.components)
+            }
+            _ => return None,
+        };
+        (2..=16).contains(&count).then_some((response, count))
     }
 
     fn heading(&self, what: &str, remarks: Remarks, options: &Options) -> Predictions {

@@ -1,13 +1,13 @@
 //! A saved model's mean, quantile or chance in each row, with its interval.
 
 use crate::Result;
-use crate::family::{Domain, Family, Observation, RowJet, Support};
+use crate::family::{Domain, Family, Fitted, Observation, RowJet, Support};
 use crate::model::Compiled;
 use crate::model::regression::{Coding, Conditional, Design, Link};
 use crate::numeric::finite;
 use crate::numeric::jet::Jet;
 use crate::numeric::special::ln_complement;
-use crate::optimize::Order;
+use crate::optimize::{Evaluation, Order};
 use crate::result::{Fit, Prediction, SavedLevels};
 use crate::table::{Numbers, Table};
 
@@ -20,6 +20,8 @@ pub(super) enum Target {
     Mean,
     Quantile(f64),
     Exceeding(f64),
+    /// Each component's chance, given the response.
+    Membership,
 }
 
 /// A coding's offset, with each row's absorbed intercept.
@@ -105,6 +107,38 @@ impl Predictor<'_> {
         self.prediction(domain.unconstrain(value), self.std_error(slopes) / domain.slopes(value).0, outward)
     }
 
+    /// What a distribution gives. `slopes` takes derivatives in its variables to those in the parameters.
+    pub fn of_law(
+        &self,
+        law: &dyn Fitted,
+        target: Target,
+        response: f64,
+        origin: f64,
+        slopes: impl Fn(&[f64]) -> Vec<(usize, f64)>,
+    ) -> Vec<Prediction> {
+        let (form, order) = (law.form(), Order::Gradient);
+        let is_share = form.family.takes_trials() && law.components()[0].1[form.law().estimated()] == 1.0;
+        let domain = if is_share { Domain::Probability } else { form.domain() };
+        let value = |found: Evaluation| self.value(found.value, &slopes(found.gradient.as_slice()), domain, origin);
+        let chance = |odds: Evaluation| self.probability(odds.value, &slopes(odds.gradient.as_slice()));
+        vec![match target {
+            Target::Membership => {
+                return law
+                    .membership_odds(Observation::exact(response - origin), order)
+                    .into_iter()
+                    .map(chance)
+                    .collect();
+            }
+            _ if !law.is_possible() => Prediction::default(),
+            Target::Exceeding(x) => chance(law.odds_above(x - origin, order)),
+            Target::Mean => law.mean(order).map_or(Prediction::default(), value),
+            Target::Quantile(probability) => law.smooth_quantile(probability, order).map_or_else(
+                || Prediction { estimate: finite(origin + law.quantile(probability)), ..Prediction::default() },
+                value,
+            ),
+        }]
+    }
+
     /// For each row one prediction, or one for each class.
     pub fn distributional(
         &self,
@@ -112,6 +146,7 @@ impl Predictor<'_> {
         codings: &[Option<Coding>],
         absorbed: Option<&SavedLevels>,
         target: Target,
+        responses: Option<&Numbers>,
         table: &Table,
     ) -> Result<Vec<Prediction>> {
         let (mut parts, mut start) = (Vec::new(), 0);
@@ -121,7 +156,7 @@ impl Predictor<'_> {
                 None => (Design::constant(table.rows()), None),
             };
             let domain = match (conditional, coding) {
-                (Conditional::Family(linked), None) => linked.inputs()[k].1,
+                (Conditional::Family(linked), None) => linked.inputs()[k].domain,
                 _ => Domain::Real,
             };
             start += design.width;
@@ -151,24 +186,10 @@ impl Predictor<'_> {
                 };
                 return (0..conditional.classes().len()).map(class).collect();
             };
-            let law = linked.at(std::array::from_fn(|k| inputs.get(k).copied().unwrap_or(0.0)), 1.0, Order::Gradient);
-            let domain = if linked.family == Family::Binomial {
-                Domain::Probability
-            } else {
-                linked.family.law().support().domain()
-            };
-            vec![match target {
-                _ if !law.is_possible() => Prediction::default(),
-                Target::Exceeding(x) => Some(law.odds_above(x))
-                    .map_or(Prediction::default(), |odds| self.probability(odds.value, &slopes(&odds.gradient, 1.0))),
-                Target::Mean => law.mean().map_or(Prediction::default(), |mean| {
-                    self.value(mean.value, &slopes(&mean.gradient, 1.0), domain, 0.0)
-                }),
-                Target::Quantile(probability) => match law.quantile(probability) {
-                    (quantile, true) => self.value(quantile.value, &slopes(&quantile.gradient, 1.0), domain, 0.0),
-                    (quantile, false) => Prediction { estimate: finite(quantile.value), ..Prediction::default() },
-                },
-            }]
+            let response = responses.map_or(f64::NAN, |responses| responses[row]);
+            self.of_law(&*linked.at(&inputs, 1.0, Order::Gradient), target, response, 0.0, |by_input| {
+                slopes(by_input, 1.0)
+            })
         };
         Ok((0..table.rows()).flat_map(row).collect())
     }
@@ -199,7 +220,6 @@ impl Predictor<'_> {
         compiled: &Compiled,
         family: Option<Family>,
         target: Target,
-        shift: f64,
         rows: usize,
     ) -> Vec<Prediction> {
         let (mut predictions, mut slopes) = (Vec::with_capacity(rows), Vec::new());
@@ -211,12 +231,12 @@ impl Predictor<'_> {
                     (jet.value, slopes.clone())
                 };
                 let (jet, domain) = match (family.map(Family::law), target) {
-                    (None, _) => (Some(Jet::variables(&inner)[0]), Domain::Real),
+                    (None, _) | (_, Target::Membership) => (Some(Jet::variables(&inner)[0]), Domain::Real),
                     (Some(law), _) if !law.accepts(&inner) => (None, Domain::Real),
                     (Some(law), Target::Mean) => (law.mean(&inner), law.support().domain()),
                     (Some(law), Target::Quantile(probability)) if law.support() == Support::Count => {
                         return Prediction {
-                            estimate: finite(law.quantile(probability, &inner) + shift),
+                            estimate: finite(law.quantile(probability, &inner)),
                             ..Prediction::default()
                         };
                     }
@@ -224,14 +244,14 @@ impl Predictor<'_> {
                         (Some(law.quantile_jet(probability, &inner)), law.support().domain())
                     }
                     (Some(law), Target::Exceeding(x)) => {
-                        let [upper, lower] = [(x - shift, f64::INFINITY), (f64::NEG_INFINITY, x - shift)]
+                        let [upper, lower] = [(x, f64::INFINITY), (f64::NEG_INFINITY, x)]
                             .map(|(from, to)| law.row(Observation::between(from, to), &inner, Order::Gradient));
                         let (odds, slopes) = with_slopes(upper - lower);
                         return self.probability(odds, &slopes);
                     }
                 };
                 jet.map(with_slopes)
-                    .map_or(Prediction::default(), |(value, slopes)| self.value(value, &slopes, domain, shift))
+                    .map_or(Prediction::default(), |(value, slopes)| self.value(value, &slopes, domain, 0.0))
             }));
         });
         predictions

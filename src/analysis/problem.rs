@@ -151,6 +151,9 @@ impl Problem {
         let mut lenient = options.clone();
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
         let (job, reading) = self.prepare(&lenient)?;
+        if !job.estimator().is_mle() {
+            return Err(Error::usage("methods are compared on the likelihood; leave out ⟦estimator⟧"));
+        }
         options.wording.of(compare::compare(&*job, &reading, methods, options))
     }
 
@@ -179,8 +182,12 @@ impl Problem {
             (self.data.sigma.is_some() && self.data.weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧"),
             (weight_kind.is_some() && self.data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧"),
             (
-                !is_distribution && (options.goodness_of_fit || !options.quantiles.is_empty()),
-                "⟦gof⟧ and ⟦quantiles⟧ are for fitting a distribution",
+                !is_distribution
+                    && (options.goodness_of_fit
+                        || [&options.quantiles, &options.return_periods, &options.exceed]
+                            .iter()
+                            .any(|list| !list.is_empty())),
+                "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
             ),
             (
                 !is_regression && (options.term_tests || options.exponentiate),
@@ -198,6 +205,10 @@ impl Problem {
                 needs_leverage && !has_leverage,
                 "HC2 and HC3 need leverages, which only generalised linear models and least squares have; use ⟦se=hc0⟧ or hc1",
             ),
+            (
+                is_robust && options.interval == Interval::Parametric,
+                "a parametric bootstrap trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use ⟦ci=bca⟧",
+            ),
             (needs_leverage && self.data.cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0"),
             (
                 is_robust && options.interval == Interval::Profile,
@@ -212,7 +223,7 @@ impl Problem {
         let Subject::Distribution(distribution) = &self.subject else {
             return Err(Error::usage("only distributions can be ranked"));
         };
-        distribution.check(&self.data)?;
+        distribution.check(&self.data, options)?;
         let mut names: Vec<String> = distribution.column.iter().cloned().collect();
         if let Some(Ok(syntax)) = distribution.column.as_deref().map(Syntax::parse) {
             names.extend(syntax.names(syntax.root()).into_iter().map(String::from));

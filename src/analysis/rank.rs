@@ -3,12 +3,15 @@
 use super::distribution::DistributionRecipe;
 use super::groups::{Outcomes, summarise, unusable};
 
+use super::job::Job;
 use super::selection::{Reading, Selection};
-use crate::family::{Censoring, Family, Observations, Support};
-use crate::figures::{self, Curve};
+use crate::family::{Censoring, Family, Form, Observations, Support};
+use crate::figures::{self, Curve, Setting};
+use crate::inference::averaging::averaged;
+use crate::inference::contradiction;
 use crate::numeric::kernels::range;
-use crate::options::Options;
-use crate::result::{Fit, LeftOut, Ranked, Ranking, SCHEMA};
+use crate::options::{Interval, Options};
+use crate::result::{Average, Fit, LeftOut, Ranked, Ranking, SCHEMA};
 use crate::table::{Remarks, Table};
 use crate::words::{list, printable};
 use crate::{Error, ErrorKind, Result};
@@ -16,6 +19,8 @@ use crate::{Error, ErrorKind, Result};
 /// Whole numbers are taken for counts if one is 0 or none is above this, and otherwise for rounded measurements.
 const SMALL_COUNT: f64 = 50.0;
 const PLOTTED_FITS: usize = 4;
+/// A fit this far behind the best has no weight to speak of, and its warnings stay in its own result.
+const NEGLIGIBLE_AIC: f64 = 10.0;
 
 fn is_for_counts(family: Family) -> bool {
     family.law().support() == Support::Count
@@ -49,11 +54,17 @@ fn candidates(
     let reason = |family: Family| match (is_for_counts(family), are_counts) {
         (true, false) => Some("the data are measurements, and a probability mass cannot be ranked against a density"),
         (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
-        _ => (family == Family::Binomial && recipe.request.trials.is_none()).then_some("it needs ⟦trials⟧"),
+        _ => (family.takes_trials() && recipe.request.trials.is_none()).then_some("it needs ⟦trials⟧"),
     };
     let left_out =
         Family::ALL.iter().filter_map(|&family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
     Ok((Family::ALL.iter().copied().filter(|&family| reason(family).is_none()).collect(), left_out))
+}
+
+/// A message without its advice.
+fn cause_of(error: Error) -> String {
+    let message = error.into_message();
+    message.rsplit_once("; ").map_or(message.as_str(), |(cause, _)| cause).into()
 }
 
 pub(super) fn rank(
@@ -63,29 +74,37 @@ pub(super) fn rank(
     mut reading: Reading,
     options: &Options,
 ) -> Result<Ranking> {
-    let (before, mut remarks) = (table.rows(), std::mem::take(&mut reading.remarks));
+    if !recipe.request.estimator.is_mle() {
+        return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
+    }
+    let (before, all, mut remarks) =
+        (table.rows(), recipe.all_values(&table, options), std::mem::take(&mut reading.remarks));
     let observed = recipe.observed(&mut table, selection)?;
     recipe.tell_threshold(before, observed.table.rows(), &mut remarks);
     let (families, mut left_out) = candidates(recipe, &observed.observations, &mut remarks)?;
+    let mut forms: Vec<Form> = families.iter().flat_map(|&family| recipe.request.forms(family)).collect();
+    forms.retain(|form| {
+        let reason = form.check().err().map(|error| LeftOut { family: form.family, reason: cause_of(error) });
+        reason.map(|reason| left_out.push(reason)).is_none()
+    });
+    let names: Vec<Vec<String>> =
+        forms.iter().map(|form| form.parameters().into_iter().map(|parameter| parameter.0).collect()).collect();
+    let own_options = |index: usize| options.naming_only(&names[index].iter().map(String::as_str).collect::<Vec<_>>());
     let fit = |index: usize| {
-        let options = options.naming_only(&families[index].parameters()).plots(false);
-        let job = recipe.job_for(families[index], &observed, selection, &options)?;
-        Ok((job.fit(&reading, &options)?, job))
+        let options = own_options(index).plots(false);
+        let job = recipe.job_for(forms[index], &observed, selection, &options)?;
+        Ok(((&job as &dyn Job).fit(&reading, &options)?, job, index))
     };
-    options.check_names(&families.iter().flat_map(|family| family.parameters()).collect::<Vec<_>>())?;
+    options.check_names(&names.iter().flatten().map(String::as_str).collect::<Vec<_>>())?;
     let (mut fitted, mut first_error) = (Vec::new(), None);
-    for (&family, outcome) in
-        families.iter().zip::<Vec<Result<_>>>(options.observer.map("families", families.len(), fit))
+    for (&Form { family, .. }, outcome) in
+        forms.iter().zip::<Vec<Result<_>>>(options.observer.map("families", forms.len(), fit))
     {
         match outcome {
             Ok(pair) => fitted.push(pair),
             Err(error) if error.kind() == ErrorKind::Usage => return Err(error),
             Err(error) => {
-                let message = error.clone().into_message();
-                left_out.push(LeftOut {
-                    family,
-                    reason: message.rsplit_once("; ").map_or(message.as_str(), |(cause, _)| cause).into(),
-                });
+                left_out.push(LeftOut { family, reason: cause_of(error.clone()) });
                 first_error.get_or_insert(error);
             }
         }
@@ -95,34 +114,55 @@ pub(super) fn rank(
     }
     fitted.sort_by(|a, b| a.0.aic.unwrap_or(f64::INFINITY).total_cmp(&b.0.aic.unwrap_or(f64::INFINITY)));
 
-    let best = fitted.iter().filter(|(fit, _)| options.plots && fit.aic.is_some()).take(PLOTTED_FITS);
-    let estimates: Vec<_> = best
-        .filter_map(|(fit, job)| {
-            Some((
-                job.sample()?,
-                fit.parameters.iter().map(|parameter| parameter.estimate).collect::<Option<Vec<f64>>>()?,
-            ))
-        })
-        .collect();
+    left_out.dedup_by_key(|left_out| left_out.family);
+    let best = fitted.iter().filter(|(fit, ..)| options.plots && fit.aic.is_some()).take(PLOTTED_FITS);
+    let estimates = |fit: &Fit| fit.parameters.iter().filter_map(|parameter| parameter.estimate).collect::<Vec<f64>>();
+    let drawn: Vec<_> = best.map(|(fit, job, _)| (job, fit.form_name(), estimates(fit))).collect();
     let curves: Vec<Curve> =
-        estimates.iter().enumerate().map(|(index, (sample, at))| Curve::new(sample.family.name(), index, at)).collect();
-    let figures =
-        figures::distribution(&recipe.label, &estimates.iter().map(|pair| pair.0).zip(&curves).collect::<Vec<_>>());
+        drawn.iter().enumerate().map(|(index, (_, name, at))| Curve::new(name, index, at)).collect();
+    let figures = drawn.first().map_or(Vec::new(), |(job, ..)| {
+        let fits: Vec<_> = drawn.iter().map(|drawn| &drawn.0.sample).zip(&curves).collect();
+        figures::distribution(&recipe.label, &fits, &Setting { all, ..job.setting.clone() })
+    });
+    if let Some((fit, job, index)) = fitted.first_mut().filter(|_| options.plots) {
+        fit.adequacy = (job as &dyn Job).fit(&reading, &own_options(*index).interval(Interval::Wald))?.adequacy;
+    }
 
-    let fits: Vec<Fit> = fitted.into_iter().map(|pair| pair.0).collect();
-    remarks.warnings.extend(fits.iter().flat_map(|fit| {
-        fit.warnings.iter().map(|warning| format!("{}: {warning}", fit.family.map_or("", Family::name)))
+    let fits = weighed(fitted.into_iter().map(|fitted| fitted.0).collect());
+    let contenders = fits
+        .iter()
+        .filter(|ranked| ranked.delta_aic.is_some_and(|delta| delta < NEGLIGIBLE_AIC))
+        .map(|ranked| &ranked.fit);
+    remarks.warnings.extend(contenders.flat_map(|fit| {
+        fit.warnings
+            .iter()
+            .map(|warning| format!("{}: {}", fit.form_name(), warning.trim_end_matches(contradiction::ADVICE)))
     }));
     let title = format!("Distributions for {}, by AIC", recipe.label);
     Ok(Ranking {
         schema: SCHEMA,
         title,
-        fits: weighed(fits),
+        averages: average(&fits, options.level).into_iter().collect(),
+        fits,
         left_out,
         warnings: remarks.warnings,
         notes: remarks.notes,
         figures,
     })
+}
+
+/// `None` if nothing was asked.
+fn average(fits: &[Ranked], level: f64) -> Option<Average> {
+    let best = &fits.first().filter(|best| best.akaike_weight.is_some() && best.fit.answers().next().is_some())?.fit;
+    let [quantiles, return_levels, exceedances] = [Fit::quantiles, Fit::return_levels, Fit::exceedances].map(|list| {
+        let each = |index: usize| {
+            fits.iter()
+                .filter_map(|ranked| Some((ranked.akaike_weight?, list(&ranked.fit).get(index)?)))
+                .collect::<Vec<_>>()
+        };
+        (0..list(best).len()).filter_map(|index| averaged(&each(index), level)).collect()
+    });
+    Some(Average { group: None, quantiles, return_levels, exceedances })
 }
 
 fn weighed(fits: Vec<Fit>) -> Vec<Ranked> {
@@ -141,11 +181,15 @@ fn weighed(fits: Vec<Fit>) -> Vec<Ranked> {
 
 pub(super) fn gathered(by: &str, outcomes: Outcomes<Ranking>, mut remarks: Remarks, options: &Options) -> Ranking {
     let (mut title, mut fits, mut left_out) = (String::new(), Vec::new(), Vec::<LeftOut>::new());
+    let mut averages = Vec::new();
     for (group, outcome) in outcomes {
         let ranked = match outcome {
             Err(error) => weighed(vec![unusable(&error, options)]),
             Ok(ranking) => {
                 title = format!("{} within each {}", ranking.title, printable(by));
+                averages.extend(
+                    ranking.averages.into_iter().map(|average| Average { group: Some(group.clone()), ..average }),
+                );
                 for more in ranking.left_out {
                     if !left_out.iter().any(|known| known.family == more.family) {
                         left_out.push(more);
@@ -163,6 +207,7 @@ pub(super) fn gathered(by: &str, outcomes: Outcomes<Ranking>, mut remarks: Remar
         schema: SCHEMA,
         title,
         fits,
+        averages,
         left_out,
         warnings: remarks.warnings,
         notes: remarks.notes,

@@ -138,6 +138,12 @@ pub struct Regress {
     /// Add the parameter zero: the probability of an extra zero, or of any zero
     #[arg(long, value_name = "KIND", value_parser = named(Zero::ALL, Zero::name), help_heading = "Model")]
     pub zero: Option<Zero>,
+    /// Add the parameter shift: the lower end of a family of positive values
+    #[arg(long, help_heading = "Model")]
+    pub shift: bool,
+    /// A mixture of K regressions
+    #[arg(long, value_name = "K", help_heading = "Model")]
+    pub components: Option<usize>,
     /// Tweedie's power [default: estimated between 1 and 2]
     #[arg(long, value_name = "P", help_heading = "Model")]
     pub power: Option<f64>,
@@ -226,6 +232,9 @@ pub struct Predict {
         help_heading = "Prediction"
     )]
     pub exceed: Option<f64>,
+    /// Give each row's chance of being from each component of a mixture
+    #[arg(long, help_heading = "Prediction")]
+    pub membership: bool,
     /// Keep the rows for which this is true
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Rows")]
     pub filter: Option<String>,

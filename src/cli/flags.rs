@@ -3,7 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use mlefit::{Data, DateOrder, DecimalMark, Distribution, Interval, LineSearch, Method, Options, Sandwich, Setting};
+use mlefit::{
+    Data, DateOrder, DecimalMark, Distribution, Estimator, Interval, LineSearch, Method, Options, Sandwich, Setting,
+    Zero,
+};
 
 use super::progress::Bar;
 use super::values::{self, List, named};
@@ -127,6 +130,9 @@ pub struct Incomplete {
     /// Each value lies between two columns; an empty cell is an open end, and equal ends are exact
     #[arg(long, value_name = "LEFT,RIGHT", value_parser = values::two_names)]
     interval: Option<(String, String)>,
+    /// In the fitted column, <0.5 is left-censored, and >100 and 100+ are right-censored
+    #[arg(long)]
+    censored: bool,
     /// The value at which each row came under observation
     #[arg(long, value_name = "COL")]
     entry: Option<String>,
@@ -137,7 +143,8 @@ pub struct Incomplete {
 
 impl Incomplete {
     pub fn data(&self, data: Data) -> Data {
-        data.with(&self.event, Data::event)
+        data.censored(self.censored)
+            .with(&self.event, Data::event)
             .with(&self.interval, |data, (left, right)| data.interval(left, right))
             .with(&self.entry, Data::entry)
             .with(self.truncate, |data, (lower, upper)| data.truncate(lower, upper))
@@ -268,13 +275,28 @@ impl Search {
 #[derive(Args)]
 pub struct Sample {
     /// The table, or - for standard input
-    file: PathBuf,
+    pub file: PathBuf,
     /// The column to fit, or an expression such as log10(flow); not needed if it alone is numeric
     #[arg(long, value_name = "NAME", help_heading = "Model")]
     column: Option<String>,
     /// Fit the excesses of the values above U
     #[arg(long, value_name = "U", allow_hyphen_values = true, help_heading = "Model")]
     threshold: Option<f64>,
+    /// The length of the record, for return levels over a threshold
+    #[arg(long, value_name = "N", help_heading = "Model")]
+    years: Option<f64>,
+    /// Add the parameter shift: the lower end of a family of positive values
+    #[arg(long, help_heading = "Model")]
+    shift: bool,
+    /// Add the parameter zero: the probability of an extra zero, or of any zero
+    #[arg(long, value_name = "KIND", value_parser = named(Zero::ALL, Zero::name), help_heading = "Model")]
+    zero: Option<Zero>,
+    /// A mixture of K components; in rank, also a range such as 1:4
+    #[arg(long, value_name = "K", value_parser = values::counts, help_heading = "Model")]
+    components: Option<(usize, usize)>,
+    /// How the parameters are estimated; all but mle have bootstrap intervals
+    #[arg(long, default_value = "mle", value_parser = named(Estimator::ALL, Estimator::name), help_heading = "Model")]
+    estimator: Estimator,
     /// The binomial's number of trials
     #[arg(long, value_name = "N", help_heading = "Model")]
     trials: Option<u64>,
@@ -285,6 +307,12 @@ pub struct Sample {
     /// Quantiles with intervals, as in 0.5,0.99
     #[arg(long, value_name = "P,Q", value_delimiter = ',', help_heading = "Uncertainty")]
     quantiles: Vec<f64>,
+    /// The levels passed once in these numbers of years, with intervals
+    #[arg(long, value_name = "T,U", value_delimiter = ',', help_heading = "Uncertainty")]
+    return_periods: Vec<f64>,
+    /// The chances of exceeding these values, with intervals
+    #[arg(long, value_name = "X,Y", value_delimiter = ',', allow_hyphen_values = true, help_heading = "Uncertainty")]
+    exceed: Vec<f64>,
     /// Test the fit: Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling, or chi-square for counts
     #[arg(long, help_heading = "Uncertainty")]
     gof: bool,
@@ -302,6 +330,11 @@ impl Sample {
             .with(&self.column, Distribution::column)
             .with(self.threshold, Distribution::threshold)
             .with(self.trials, Distribution::trials)
+            .with(self.years, Distribution::years)
+            .with(self.zero, Distribution::zero)
+            .with(self.components, |families, (fewest, most)| families.components_among(fewest..=most))
+            .shift(self.shift)
+            .estimator(self.estimator)
     }
 
     pub fn data(&self, bar: &Bar) -> Data {
@@ -309,6 +342,11 @@ impl Sample {
     }
 
     pub fn options(&self) -> Options {
-        self.uncertainty.options().quantiles(self.quantiles.as_slice()).goodness_of_fit(self.gof)
+        self.uncertainty
+            .options()
+            .quantiles(self.quantiles.as_slice())
+            .return_periods(self.return_periods.as_slice())
+            .exceed(self.exceed.as_slice())
+            .goodness_of_fit(self.gof)
     }
 }

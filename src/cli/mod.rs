@@ -17,7 +17,7 @@ use self::values::ResponseFamily;
 use clap::{CommandFactory, Parser};
 use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression};
 
-use self::arguments::{Cli, Command, Predict, Task};
+use self::arguments::{Cli, Command, Compare, Predict, Task};
 use self::output::{Failure, Output};
 use self::progress::Bar;
 
@@ -43,6 +43,8 @@ impl Task {
                 };
                 let problem = regression
                     .firth(regress.firth)
+                    .shift(regress.shift)
+                    .with(regress.components, Regression::components)
                     .with(regress.link, Regression::link)
                     .with(regress.zero, Regression::zero)
                     .with(regress.power, Regression::power)
@@ -68,6 +70,22 @@ impl Task {
             options: search.options(options, bar),
             by: rows.and_then(|rows| rows.by.as_deref()),
             report: search.report.as_deref(),
+        }
+    }
+}
+
+impl Command {
+    /// The table that a report would be about.
+    fn file(&self) -> Option<&Path> {
+        match self {
+            Self::Rank(rank) => Some(&rank.sample.file),
+            Self::Task(task) | Self::Compare(Compare { task, .. }) => match task {
+                Task::Fit(fit) => Some(&fit.sample.file),
+                Task::Regress(regress) => Some(&regress.file),
+                Task::Mle(mle) => Some(&mle.file),
+                Task::Minimize(_) => None,
+            },
+            _ => None,
         }
     }
 }
@@ -103,7 +121,8 @@ fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure>
                 .wording(flags::as_flag)
                 .level(predict.level.unwrap_or(fit.level()))
                 .quantiles(predict.quantile.as_slice())
-                .with(predict.exceed, Options::exceed),
+                .exceed(predict.exceed.as_slice())
+                .membership(predict.membership),
         )?,
         None,
     )
@@ -157,7 +176,7 @@ pub fn run() -> ExitCode {
     let bar = Bar::new();
     let outcome = match pool {
         Some(Err(error)) => Err(Failure::usage(format!("--threads: {error}"))),
-        _ => execute(&cli.command, &bar, &Output { format: cli.format, bar: &bar }),
+        _ => execute(&cli.command, &bar, &Output { format: cli.format, bar: &bar, file: cli.command.file() }),
     };
     bar.clear();
     outcome.map_or_else(Failure::exit, |()| ExitCode::SUCCESS)

@@ -133,13 +133,30 @@ impl Outcome for Anova {
 pub struct Output<'a> {
     pub format: Format,
     pub bar: &'a Bar,
+    pub file: Option<&'a Path>,
+}
+
+/// The command as it could be typed again in a shell.
+fn command_line() -> String {
+    let quoted = |argument: String| match argument.chars().all(|c| c.is_alphanumeric() || "-_.,/:=+".contains(c)) {
+        true if !argument.is_empty() => argument,
+        _ if !argument.contains('\'') => format!("'{argument}'"),
+        _ => format!(
+            "\"{}\"",
+            ['\\', '"', '$', '`'].iter().fold(argument, |text, c| text.replace(*c, &format!("\\{c}")))
+        ),
+    };
+    let arguments = std::env::args_os().skip(1).map(|argument| quoted(argument.to_string_lossy().into()));
+    ["mlefit".into()].into_iter().chain(arguments).collect::<Vec<_>>().join(" ")
 }
 
 impl Output<'_> {
     pub fn show(&self, outcome: impl Outcome, report_path: Option<&Path>) -> Result<(), Failure> {
         let ((report, notes, warnings), failure) = (outcome.parts(), outcome.failure());
         // The result is printed even if its report cannot be saved.
-        let saved = report_path.map(|path| report.save(path)).transpose();
+        let name = self.file.and_then(Path::file_name).unwrap_or_default().to_string_lossy();
+        let name = if name == "-" { "standard input" } else { &name };
+        let saved = report_path.map(|path| report.made_by(&command_line(), name).save(path)).transpose();
         self.bar.clear();
         notes.iter().for_each(|note| tell("note", note));
         warnings.iter().for_each(|warning| tell("warning", warning));

@@ -161,6 +161,17 @@ pub fn decimal_mark(text: &str) -> Parsed<DecimalMark> {
     }
 }
 
+/// `2`, or `1:4`.
+pub fn counts(text: &str) -> Result<(usize, usize), String> {
+    let (fewest, most) = text.split_once(':').unwrap_or((text, text));
+    fewest
+        .trim()
+        .parse()
+        .ok()
+        .zip(most.trim().parse().ok())
+        .ok_or_else(|| "expected a whole number, or a range such as 1:4".into())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -131,6 +131,11 @@ impl Limit {
         Self { message, kind: LimitKind::Family }
     }
 
+    /// A finite limit that is none of the families.
+    pub fn edge(message: String) -> Self {
+        Self { message, kind: LimitKind::Family }
+    }
+
     pub fn unbounded(message: &str) -> Self {
         Self { message: message.into(), kind: LimitKind::Unbounded }
     }
@@ -149,6 +154,8 @@ pub(super) trait Density<const N: usize>: Sync {
     const SUPPORT: Support;
     /// Whether the parameters move an end of the distribution.
     const HAS_MOVING_END: bool = false;
+    /// The place of a parameter that is the least value possible.
+    const LEAST_VALUE: Option<usize> = None;
     /// Whether the likelihood of complete data may have more than one.
     const HAS_SEVERAL_PEAKS: bool = false;
     /// The parameters in which a regression is written, and the place of the one that its first formula is for.
@@ -181,6 +188,11 @@ pub(super) trait Density<const N: usize>: Sync {
     /// A family with sufficient statistics starts from those instead.
     fn starts(_sketch: &Sketch) -> Vec<[f64; N]> {
         Vec::new()
+    }
+
+    /// A large change in a parameter that can be any number. By default the first is a location, and the next its scale.
+    fn unit(place: usize, parameters: [f64; N]) -> f64 {
+        if place == 0 { parameters[1.min(N - 1)] } else { 1.0 }
     }
 
     /// The expected information of one exact value, where it has a closed form.

@@ -38,6 +38,8 @@ pub(crate) trait Law: Sync {
     fn support(&self) -> Support;
     fn has_moving_end(&self) -> bool;
     fn has_several_peaks(&self) -> bool;
+    fn least_value(&self) -> Option<usize>;
+    fn unit(&self, place: usize, parameters: &[f64]) -> f64;
     /// The parameters in which a regression is written, and the place of the main one.
     fn regressed(&self) -> &'static [(&'static str, Domain)];
     fn main(&self) -> usize;
@@ -94,29 +96,6 @@ pub(crate) trait Law: Sync {
         } else {
             f64::NEG_INFINITY
         }
-    }
-
-    /// A quantile of the distribution cut down to (`after`, `until`].
-    fn quantile_within(&self, probability: f64, (after, until): (f64, f64), parameters: &[f64]) -> f64 {
-        let (low, high) = (self.tails(after, parameters).lower.exp(), self.tails(until, parameters).lower.exp());
-        if high - low > 1e-4 {
-            return self.quantile(low + probability * (high - low), parameters).clamp(after, until);
-        }
-        // Far in a tail the probabilities have lost their digits, and their logarithms have not.
-        let (whole, is_upper) = (self.ln_between(after, until, parameters), low > 0.5);
-        let (near, side) = if is_upper { (after, 1.0) } else { (until, -1.0) };
-        let gap = |distance: f64| {
-            let x = (near + side * distance.exp()).clamp(after, until);
-            let (share, wanted) = if is_upper {
-                (self.ln_between(after, x, parameters), probability)
-            } else {
-                (self.ln_between(x, until, parameters), 1.0 - probability)
-            };
-            (share - whole).exp() - wanted
-        };
-        let x = near + side * solve_increasing(gap, near.abs().max(1.0).ln(), 1.0).exp();
-        // For counts the root is a step of the distribution function, found from either side.
-        if self.support() == Support::Count { x.round() } else { x }.clamp(after, until)
     }
 }
 
@@ -267,6 +246,14 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         D::HAS_SEVERAL_PEAKS
     }
 
+    fn least_value(&self) -> Option<usize> {
+        D::LEAST_VALUE
+    }
+
+    fn unit(&self, place: usize, parameters: &[f64]) -> f64 {
+        D::unit(place, Self::array(parameters))
+    }
+
     fn regressed(&self) -> &'static [(&'static str, Domain)] {
         &D::REGRESSED
     }
@@ -404,11 +391,17 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
             return self.count_quantile(probability, parameters);
         }
         D::quantile(probability, plain).unwrap_or_else(|| {
-            let guess = D::mean(plain).map_or(0.0, |mean| domain.unconstrain(mean));
+            // Without a mean, the main parameter is a scale, or the location of the logarithms.
+            let main = || D::REGRESSED[D::MAIN].1.unconstrain(plain[D::MAIN]);
+            let guess = D::mean(plain)
+                .map(|mean| domain.unconstrain(mean))
+                .filter(|guess| guess.is_finite())
+                .unwrap_or_else(main);
+            let step = if domain == Domain::Real { D::unit(0, plain) } else { 0.5 };
             domain.constrain(solve_increasing(
                 |free| Self::quantile_gap(probability, domain.constrain(free), plain),
                 guess,
-                0.5,
+                step,
             ))
         })
     }

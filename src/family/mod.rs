@@ -1,24 +1,33 @@
 //! The distributions. Each is one file that implements [`Density`], and is listed below.
 
+mod composed;
 mod density;
+mod fitted;
+mod form;
 mod frozen;
 mod law;
 mod observation;
 mod sketch;
+mod starts;
 mod summary;
 #[cfg(test)]
 mod tests;
 mod zero;
 
 mod beta;
+mod beta_binomial;
 mod binomial;
+mod burr;
 mod cauchy;
 mod exponential;
 mod gamma;
+mod generalized_gamma;
 mod geometric;
 mod gev;
+mod gompertz;
 mod gpd;
 mod gumbel;
+mod inverse_gamma;
 mod inverse_gaussian;
 mod logistic;
 mod loglogistic;
@@ -26,12 +35,18 @@ mod lognormal;
 mod lomax;
 mod negative_binomial;
 mod normal;
+mod pareto;
+mod pearson3;
 mod poisson;
+mod skew_normal;
 mod student_t;
 mod weibull;
 
+pub(crate) use composed::{Composed, by_size, variable};
 pub use density::Domain;
 pub(crate) use density::{Limit, LimitKind, Support};
+pub(crate) use fitted::{COLLAPSE, Fitted};
+pub(crate) use form::{Form, Wrappers};
 pub use frozen::FrozenDistribution;
 pub(crate) use law::{Law, LogFunction, RowJet};
 pub(crate) use observation::{Censoring, Observation, Observations, Tally};
@@ -108,9 +123,30 @@ families! {
     Geometric in geometric = "geometric",
     /// `prob`, for a given number of trials.
     Binomial in binomial = "binomial",
+    /// `mean`, `sd`, `skew`: Pearson's type III.
+    Pearson3 in pearson3 = "pearson3",
+    /// `mu`, `sigma`, `q`, in Prentice's form.
+    GeneralizedGamma in generalized_gamma = "generalized_gamma",
+    /// `shape1`, `shape2`, `scale`: Burr's type XII.
+    Burr in burr = "burr",
+    /// `shape`, `scale`.
+    InverseGamma in inverse_gamma = "inverse_gamma",
+    /// `shape`, `rate`: the hazard is rate × exp(shape x).
+    Gompertz in gompertz = "gompertz",
+    /// `location`, `scale`, `shape`.
+    SkewNormal in skew_normal = "skew_normal",
+    /// `shape`, and `scale`, which is the least value.
+    Pareto in pareto = "pareto",
+    /// `shape1`, `shape2`, for a given number of trials.
+    BetaBinomial in beta_binomial = "beta_binomial",
 }
 
 impl Family {
+    /// Whether its last parameter is a number of trials, which is given.
+    pub(crate) fn takes_trials(self) -> bool {
+        self.law().estimated() < self.law().parameters().len()
+    }
+
     /// The names of the parameters that a fit estimates, in order.
     pub fn parameters(self) -> Vec<&'static str> {
         self.law().parameters()[..self.law().estimated()].iter().map(|parameter| parameter.0).collect()

@@ -148,6 +148,33 @@ impl Observations {
         }
     }
 
+    /// With everything measured from `origin`.
+    pub fn less(&self, origin: f64) -> Self {
+        if origin == 0.0 {
+            return self.clone();
+        }
+        let less = |column: &Numbers| Arc::new(column.iter().map(|value| value - origin).collect());
+        Self {
+            values: less(&self.values),
+            censoring: match &self.censoring {
+                Censoring::Interval(uppers) => Censoring::Interval(less(uppers)),
+                other => other.clone(),
+            },
+            entry: self.entry.as_ref().map(less),
+            window: (self.window.0 - origin, self.window.1 - origin),
+            counts: self.counts.clone(),
+        }
+    }
+
+    pub fn each(&self) -> impl Iterator<Item = (Observation, f64)> + Clone {
+        (0..self.rows()).map(|row| (self.get(row), self.count(row)))
+    }
+
+    /// The number of values that are not exact.
+    pub fn censored(&self) -> f64 {
+        if self.is_censored() { self.each().filter(|row| !row.0.is_exact()).map(|row| row.1).sum() } else { 0.0 }
+    }
+
     /// Each distinct row once, with its count.
     pub fn tallied(self) -> Self {
         if self.is_censored() || self.entry.is_some() {

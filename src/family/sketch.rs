@@ -77,8 +77,46 @@ impl Sketch {
 
     /// The sketch of the logarithms.
     pub fn logs(&self) -> Self {
-        let values: Vec<f64> = self.values.iter().map(|value| value.ln()).collect();
+        self.mapped(f64::ln)
+    }
+
+    /// The order of the values is kept only by a `function` that rises.
+    pub fn mapped(&self, function: impl Fn(f64) -> f64) -> Self {
+        let values: Vec<f64> = self.values.iter().map(|&value| function(value)).collect();
         Self { range: range(&values), values, weights: self.weights.clone(), ..*self }
+    }
+
+    /// The share of the weight below each value, with half of its own.
+    fn shares(&self) -> impl Iterator<Item = f64> {
+        self.weights.iter().scan(0.0, |below, weight| Some(std::mem::replace(below, *below + weight) + 0.5 * weight))
+    }
+
+    /// The values whose shares are `chosen`, and faintly the others, so that ties alone make no part.
+    pub fn part(&self, chosen: impl Fn(f64) -> bool) -> Option<Self> {
+        let weight = |(share, weight): (f64, &f64)| weight * if chosen(share) { 1.0 } else { 1e-4 };
+        let weights: Vec<f64> = self.shares().zip(&self.weights).map(weight).collect();
+        let total: f64 = weights.iter().sum();
+        (total > 2e-4).then(|| Self {
+            values: self.values.clone(),
+            weights: weights.iter().map(|weight| weight / total).collect(),
+            ..*self
+        })
+    }
+
+    /// The shares at which the values are farthest apart, favouring those away from the ends.
+    pub fn widest_gaps(&self, count: usize) -> Vec<f64> {
+        let gap = |((pair, share), weight): ((&[f64], f64), &f64)| {
+            let share = share + 0.5 * weight;
+            ((pair[1] - pair[0]) * share * (1.0 - share), share)
+        };
+        let mut gaps: Vec<(f64, f64)> = self.values.windows(2).zip(self.shares()).zip(&self.weights).map(gap).collect();
+        gaps.sort_by(|a, b| b.0.total_cmp(&a.0));
+        gaps.into_iter().take(count).map(|gap| gap.1).collect()
+    }
+
+    pub fn skew(&self) -> f64 {
+        let (mean, sd) = (self.mean(), self.sd());
+        self.average(|value| ((value - mean) / sd).powi(3))
     }
 
     pub fn average(&self, function: impl Fn(f64) -> f64) -> f64 {

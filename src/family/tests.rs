@@ -26,6 +26,14 @@ fn examples(family: Family) -> &'static [&'static [f64]] {
         Family::NegativeBinomial => &[&[1.7, 6.0]],
         Family::Geometric => &[&[0.2]],
         Family::Binomial => &[&[0.3, 20.0]],
+        Family::Pearson3 => &[&[10.0, 2.0, 0.7], &[10.0, 2.0, 0.0], &[10.0, 2.0, -0.015], &[-3.0, 2.0, -0.5]],
+        Family::GeneralizedGamma => &[&[1.0, 0.5, 1.4], &[1.0, 0.5, 0.0], &[1.0, 0.4, -0.6]],
+        Family::Burr => &[&[1.5, 3.0, 20.0]],
+        Family::InverseGamma => &[&[3.5, 20.0]],
+        Family::Gompertz => &[&[0.8, 0.15]],
+        Family::SkewNormal => &[&[1.0, 2.0, 3.0], &[1.0, 2.0, -1.5]],
+        Family::Pareto => &[&[2.5, 3.0]],
+        Family::BetaBinomial => &[&[2.0, 5.0, 20.0], &[0.6, 0.8, 12.0]],
     }
 }
 
@@ -44,8 +52,8 @@ fn sample(law: &dyn Law, parameters: &[f64], size: usize) -> Vec<f64> {
 }
 
 fn fit(family: Family, parameters: &[f64], values: Vec<f64>) -> Fit {
-    let distribution = if family == Family::Binomial {
-        Distribution::new(family).trials(parameters[1] as u64)
+    let distribution = if family.takes_trials() {
+        Distribution::new(family).trials(parameters[parameters.len() - 1] as u64)
     } else {
         Distribution::new(family)
     };
@@ -192,8 +200,10 @@ fn the_mean_and_the_information_are_expectations() {
                 .reduce(|a, b| a + b)
                 .unwrap()
         };
+        // The identity does not hold for a parameter that is the least value.
+        let regular = law.least_value().unwrap_or(law.estimated());
         let (observed, expected) = (expectation(Order::Hessian).hessian, expectation(Order::Expected).hessian);
-        for (i, j) in (0..law.estimated()).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        for (i, j) in (0..regular).flat_map(|i| (0..=i).map(move |j| (i, j))) {
             assert!(
                 (observed[i][j] - expected[i][j]).abs() < 1e-5 * (observed[i][i] * observed[j][j]).sqrt(),
                 "{observed:?} against {expected:?}"
@@ -208,7 +218,7 @@ fn parameters_are_recovered_from_a_sample() {
         let fit = fit(family, parameters, sample(law, parameters, 4000));
         for (parameter, truth) in fit.parameters().iter().zip(parameters) {
             assert!(
-                (parameter.estimate().unwrap() - truth).abs() < 4.0 * parameter.std_error().unwrap(),
+                (parameter.estimate().unwrap() - truth).abs() < 4.0 * parameter.std_error().unwrap_or(truth / 4000.0),
                 "{parameter:?}"
             );
         }

@@ -14,7 +14,7 @@ named_enum! {
     }
 }
 
-fn ln_sum<T: Real>(a: T, b: T) -> T {
+pub(super) fn ln_sum<T: Real>(a: T, b: T) -> T {
     let (large, small) = if a.value() < b.value() { (b, a) } else { (a, b) };
     if small.value() == f64::NEG_INFINITY { large } else { large + (small - large).softplus() }
 }

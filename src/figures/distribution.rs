@@ -1,23 +1,36 @@
 //! A sample beside the distributions fitted to it.
 
-use super::{CURVE_POINTS, Curve, diagonal, thinned_ranks};
-use crate::family::{Observations, Support};
+use super::{CURVE_POINTS, Curve, Setting, band, diagonal, thinned_ranks};
+use crate::family::{Domain, Family, Fitted, Observation, Observations};
 use crate::inference::empirical::Empirical;
-use crate::inference::goodness::tails_within;
+use crate::optimize::{Evaluation, Order};
+
 use crate::model::Sample;
 use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Point};
 
 const MOST_POINTS: usize = 600;
 
-struct View<'a> {
-    label: &'a str,
-    fits: &'a [(&'a Sample, &'a Curve<'a>)],
-    observations: &'a Observations,
-    empirical: Empirical,
+pub(super) struct Drawn<'a> {
+    pub law: Box<dyn Fitted>,
+    pub curve: &'a Curve<'a>,
+}
+
+impl Drawn<'_> {
+    /// How far the band reaches on either side of a function of the parameters.
+    pub fn reach(&self, function: &Evaluation) -> Option<f64> {
+        self.curve.reach(function.gradient.iter().copied().enumerate())
+    }
+}
+
+pub(super) struct View<'a> {
+    pub label: &'a str,
+    pub fits: Vec<Drawn<'a>>,
+    pub observations: &'a Observations,
+    pub empirical: Empirical,
     is_count: bool,
     /// The values shown: all, unless a few lie so far out that they would hide the rest.
-    range: (f64, f64),
+    pub range: (f64, f64),
 }
 
 /// A histogram of area 1. `spread` is the distance between the quartiles.
@@ -45,21 +58,68 @@ impl View<'_> {
         steps[steps.partition_point(|step| step[1] < probability).min(steps.len() - 1)][0]
     }
 
-    fn cdf(&self, (sample, curve): (&Sample, &Curve), x: f64) -> f64 {
-        tails_within(sample, self.empirical.window, curve.at, x).0.exp()
+    pub fn cdf(&self, fit: &Drawn, x: f64) -> f64 {
+        fit.law.tails_within(self.empirical.window, x).0.exp()
+    }
+
+    /// The pointwise interval for [`Self::cdf`], from the log odds.
+    pub fn cdf_band(&self, fit: &Drawn, x: f64) -> Option<[f64; 2]> {
+        let (after, until) = Some(self.empirical.window).filter(|&(after, until)| after < x && x < until)?;
+        let tail = |from, to| fit.law.log_likelihood(Observation::between(from, to), Order::Gradient);
+        let odds = tail(after, x).plus(tail(x, until).times(-1.0));
+        fit.reach(&odds).map(|reach| [-reach, reach].map(|reach| Domain::Probability.constrain(odds.value + reach)))
+    }
+
+    /// Where a density is drawn. An extra zero has none.
+    pub fn places(&self) -> Vec<f64> {
+        let places =
+            evenly_spaced(self.range.0, self.range.1, CURVE_POINTS).map(|x| if self.is_count { x.round() } else { x });
+        let mut places: Vec<f64> =
+            places.filter(|&x| x != 0.0 || self.is_count || self.fits[0].law.form().wrappers.zero.is_none()).collect();
+        places.dedup();
+        places
+    }
+
+    /// Each value, at the middle of its step.
+    pub fn middles(&self) -> Vec<Point> {
+        let steps = &self.empirical.steps;
+        let middle = |rank: usize| {
+            [steps[rank][0], 0.5 * (steps[rank][1] + rank.checked_sub(1).map_or(0.0, |last| steps[last][1]))]
+        };
+        thinned_ranks(steps.len(), MOST_POINTS).into_iter().map(middle).collect()
+    }
+
+    /// The empirical distribution function.
+    pub fn steps(&self) -> Layer {
+        let steps = &self.empirical.steps;
+        let corners = thinned_ranks(steps.len(), MOST_POINTS)
+            .into_iter()
+            .flat_map(|rank| [[steps[rank][0], rank.checked_sub(1).map_or(0.0, |last| steps[last][1])], steps[rank]]);
+        let end = [
+            extent(self.observations.values.iter().copied()).1.max(steps[steps.len() - 1][0]),
+            steps[steps.len() - 1][1],
+        ];
+        Layer::new(Mark::Line, Ink::Dark, corners.chain([end])).labelled(self.empirical.name)
+    }
+
+    /// Where 95% of samples from the fit would have each value in order; with censoring, the fitted quantile's own interval.
+    fn quantile_band(&self, fit: &Drawn, share: f64) -> Option<(f64, [f64; 2])> {
+        let (total, quantile) =
+            (self.observations.total(), |share: f64| fit.law.quantile_within(share, self.empirical.window));
+        if self.observations.is_censored() || self.observations.entry.is_some() {
+            let [low, high] = self.cdf_band(fit, quantile(share))?;
+            return Some((quantile(share), [low, high].map(|share| quantile(share.clamp(1e-12, 1.0 - 1e-12)))));
+        }
+        let order = [total * share + 0.5, total * (1.0 - share) + 0.5];
+        Some((quantile(share), [0.025, 0.975].map(|end| quantile(Family::Beta.law().quantile(end, &order)))))
     }
 
     fn histogram(&self) -> Figure {
         let mut layers =
             vec![bars(self.observations, self.range, Some(self.quantile(0.75) - self.quantile(0.25)), self.is_count)];
-        for &(sample, curve) in self.fits {
-            let (all, window) = (sample.completed(curve.at), self.observations.window);
-            let seen = sample.law().ln_between(window.0, window.1, &all);
-            let mut places: Vec<f64> = evenly_spaced(self.range.0, self.range.1, CURVE_POINTS)
-                .map(|x| if self.is_count { x.round() } else { x })
-                .collect();
-            places.dedup();
-            let line = curve.line(places.into_iter().map(|x| [x, (sample.law().log_density(x, &all) - seen).exp()]));
+        for Drawn { law, curve } in &self.fits {
+            let seen = law.ln_between(self.observations.window.0, self.observations.window.1).exp();
+            let line = curve.line(self.places().into_iter().map(|x| [x, law.density(x) / seen]));
             layers.push(Layer { mark: if self.is_count { Mark::Path } else { Mark::Line }, ..line });
         }
         let [bars, curves] = [&layers[..1], &layers]
@@ -73,20 +133,14 @@ impl View<'_> {
     }
 
     fn cumulative(&self) -> Figure {
-        let steps = &self.empirical.steps;
-        let corners = thinned_ranks(steps.len(), MOST_POINTS)
-            .into_iter()
-            .flat_map(|rank| [[steps[rank][0], rank.checked_sub(1).map_or(0.0, |last| steps[last][1])], steps[rank]]);
-        let (last, top) = (extent(self.observations.values.iter().copied()).1, steps[steps.len() - 1][1]);
+        let last = extent(self.observations.values.iter().copied()).1;
         let range = if self.observations.is_censored() { (self.range.0, last.max(self.range.1)) } else { self.range };
-        let mut layers = vec![
-            Layer::new(Mark::Line, Ink::Dark, corners.chain([[range.1.max(last), top]])).labelled(self.empirical.name),
-        ];
-        layers.extend(
-            self.fits.iter().map(|&fit| {
-                fit.1.line(evenly_spaced(range.0, range.1, 2 * CURVE_POINTS).map(|x| [x, self.cdf(fit, x)]))
-            }),
-        );
+        let (places, mut layers) = (evenly_spaced(range.0, range.1, 2 * CURVE_POINTS), vec![self.steps()]);
+        for fit in &self.fits {
+            let ends: Vec<_> = places.clone().filter_map(|x| Some((x, self.cdf_band(fit, x)?))).collect();
+            layers.extend((!ends.is_empty()).then(|| band(fit.curve.ink, &ends)));
+            layers.push(fit.curve.line(places.clone().map(|x| [x, self.cdf(fit, x)])));
+        }
         let (margin, highest) =
             (0.02 * (range.1 - range.0), extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1])).1);
         Figure::new(
@@ -100,33 +154,28 @@ impl View<'_> {
 
     /// The Q-Q and P-P plots, with each value at the middle of its step.
     fn probability_plots(&self) -> [Figure; 2] {
-        let steps = &self.empirical.steps;
-        let middles: Vec<Point> = thinned_ranks(steps.len(), MOST_POINTS)
-            .into_iter()
-            .map(|rank| {
-                [steps[rank][0], 0.5 * (steps[rank][1] + rank.checked_sub(1).map_or(0.0, |last| steps[last][1]))]
-            })
-            .collect();
-        let layers = |point: &dyn Fn((&Sample, &Curve), Point) -> Point| {
-            let dots: Vec<Layer> = self
-                .fits
-                .iter()
-                .map(|&fit| {
-                    Layer::new(Mark::Dots, fit.1.ink, middles.iter().map(|&middle| point(fit, middle)))
-                        .labelled(fit.1.name)
-                })
-                .collect();
+        let middles = self.middles();
+        let layers = |point: &dyn Fn(&Drawn, Point) -> Point| {
+            let dots = |fit: &Drawn| {
+                Layer::new(Mark::Dots, fit.curve.ink, middles.iter().map(|&middle| point(fit, middle)))
+                    .labelled(fit.curve.name)
+            };
+            let dots: Vec<Layer> = self.fits.iter().map(dots).collect();
             [diagonal(&dots[0].points)].into_iter().chain(dots)
         };
-        let quantiles = layers(&|(sample, curve), [x, share]| {
-            [sample.law().quantile_within(share, self.empirical.window, &sample.completed(curve.at)), x]
-        });
+        let quantiles: Vec<Layer> =
+            layers(&|fit, [x, share]| [fit.law.quantile_within(share, self.empirical.window), x]).collect();
+        let (low, high) = extent(quantiles.iter().flat_map(|layer| &layer.points).map(|point| point[1]));
+        let values = Axis::new(self.label).within((low - 0.1 * (high - low), high + 0.15 * (high - low)));
+        let ends: Vec<_> = middles.iter().filter_map(|middle| self.quantile_band(&self.fits[0], middle[1])).collect();
+        let quantiles = [band(self.fits[0].curve.ink, &ends)].into_iter().chain(quantiles);
         let shares = layers(&|fit, [x, share]| {
             [if self.is_count { 0.5 * (self.cdf(fit, x) + self.cdf(fit, x - 1.0)) } else { self.cdf(fit, x) }, share]
         });
         [
-            Figure::new("qq", "Q-Q plot", Axis::new("fitted quantile"), Axis::new(self.label), quantiles)
-                .captioned("A good fit follows the dashed line. This plot shows the tails best."),
+            Figure::new("qq", "Q-Q plot", Axis::new("fitted quantile"), values, quantiles).captioned(
+                "A good fit follows the dashed line, mostly within the band. This plot shows the tails best.",
+            ),
             Figure::new(
                 "pp",
                 "P-P plot",
@@ -143,16 +192,16 @@ impl View<'_> {
 }
 
 /// The fits must all be to the same observations.
-pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)]) -> Vec<Figure> {
+pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Setting) -> Vec<Figure> {
     let Some((sample, observations)) = fits.first().and_then(|fit| Some((fit.0, fit.0.observations.as_ref()?))) else {
         return Vec::new();
     };
     let mut view = View {
         label,
-        fits,
+        fits: fits.iter().map(|&(sample, curve)| Drawn { law: sample.at(curve.at), curve }).collect(),
         observations,
         empirical: Empirical::new(observations),
-        is_count: sample.law().support() == Support::Count,
+        is_count: sample.form.is_count(),
         range: (0.0, 1.0),
     };
     if view.empirical.steps.is_empty() {
@@ -163,5 +212,10 @@ pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)]) -> Vec<Figur
     view.range = (least.max(low - reach), greatest.min(high + reach));
     let histogram =
         (!observations.is_censored() && observations.entry.is_none() && greatest > least).then(|| view.histogram());
-    histogram.into_iter().chain([view.cumulative()]).chain(view.probability_plots()).collect()
+    view.field_plots(setting)
+        .into_iter()
+        .chain(histogram)
+        .chain([view.cumulative()])
+        .chain(view.probability_plots())
+        .collect()
 }

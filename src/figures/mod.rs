@@ -3,6 +3,7 @@
 mod distribution;
 mod estimates;
 mod expression;
+mod field;
 mod likelihood;
 mod regression;
 mod search;
@@ -11,6 +12,7 @@ mod stepping;
 pub(crate) use distribution::distribution;
 pub(crate) use estimates::{coefficients, groups};
 pub(crate) use expression::{expression, expression_residuals};
+pub(crate) use field::Setting;
 pub(crate) use likelihood::likelihood;
 pub(crate) use regression::{RegressionView, regression_residuals};
 pub(crate) use search::{Path, gaps, paths, start_map};

@@ -1,6 +1,6 @@
 //! The starts, fixed values and bounds of the options, matched to a model's parameters.
 
-use crate::model::Parameter;
+use crate::model::{Model, Parameter};
 use crate::options::{NamedRange, Options};
 use crate::words::{count, list, number, quoted, suggestion};
 use crate::{Error, Result};
@@ -13,6 +13,8 @@ pub(crate) struct Constraints {
     /// Empty if there are none; so too the box.
     bounds: Vec<Option<(f64, f64)>>,
     start_box: Vec<Option<(f64, f64)>>,
+    /// As [`Model::ceiling`].
+    ceiling: Option<(usize, f64)>,
 }
 
 fn place(parameters: &[Parameter], name: &str, flag: &str) -> Result<usize> {
@@ -81,10 +83,17 @@ fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<
 
 impl Constraints {
     pub fn none(size: usize) -> Self {
-        Self { given: vec![None; size], fixed: vec![false; size], bounds: Vec::new(), start_box: Vec::new() }
+        Self {
+            given: vec![None; size],
+            fixed: vec![false; size],
+            bounds: Vec::new(),
+            start_box: Vec::new(),
+            ceiling: None,
+        }
     }
 
-    pub fn new(parameters: &[Parameter], options: &Options) -> Result<Self> {
+    pub fn new(model: &dyn Model, options: &Options) -> Result<Self> {
+        let parameters = model.parameters();
         let expanded = options.named_parameters().next().map(|_| by_level(parameters, options));
         let options = expanded.as_ref().unwrap_or(options);
         let mut this = Self {
@@ -122,7 +131,14 @@ impl Constraints {
                 this.give(parameters, index, value, "⟦start⟧")?;
             }
         }
-        Ok(this)
+        Ok(this.under(model.ceiling()))
+    }
+
+    pub fn under(&self, ceiling: Option<(usize, f64)>) -> Self {
+        Self {
+            ceiling: ceiling.filter(|&(index, most)| !self.fixed[index] && self.given_bounds(index).0 < most),
+            ..self.clone()
+        }
     }
 
     fn give(&mut self, parameters: &[Parameter], index: usize, value: f64, flag: &str) -> Result<()> {
@@ -144,6 +160,11 @@ impl Constraints {
     }
 
     pub fn bounds(&self, index: usize) -> (f64, f64) {
+        let (lower, upper) = self.given_bounds(index);
+        (lower, self.ceiling.filter(|ceiling| ceiling.0 == index).map_or(upper, |ceiling| upper.min(ceiling.1)))
+    }
+
+    fn given_bounds(&self, index: usize) -> (f64, f64) {
         self.bounds.get(index).copied().flatten().unwrap_or((f64::NEG_INFINITY, f64::INFINITY))
     }
 
@@ -156,6 +177,10 @@ impl Constraints {
     }
 
     pub fn has_bounds(&self) -> bool {
+        self.has_given_bounds() || self.ceiling.is_some()
+    }
+
+    pub fn has_given_bounds(&self) -> bool {
         !self.bounds.is_empty()
     }
 

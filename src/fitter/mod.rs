@@ -117,7 +117,11 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
     } else {
         working.parameters_at(&outcome.point)
     };
-    let (status, message) = explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
+    let (mut status, mut message) =
+        explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
+    if let Some(flaw) = status.is_optimum().then(|| model.flaw(&at)).flatten() {
+        (status, message) = (Status::NoOptimum, Some(flaw));
+    }
     let mut trace: Vec<_> =
         outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
     trace.iter_mut().take(1).for_each(|first| first.0 = start.to_vec());
@@ -126,7 +130,10 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
         && model.limit(&at).is_none_or(|limit| limit.kind == LimitKind::Family);
     // Far out, a search finds whichever rounding error is in its favour.
     let doubt = if is_limit { 20.0 * optimize::measured_noise(&working, &outcome.point) } else { 0.0 };
-    let minimum = if let Finding::Minimum(minimum) = outcome.finding { Some(minimum) } else { None };
+    let minimum = match outcome.finding {
+        Finding::Minimum(minimum) if status != Status::NoOptimum => Some(minimum),
+        _ => None,
+    };
     let (value, point, iterations, evaluations) =
         (outcome.value + doubt, outcome.point, outcome.iterations, outcome.evaluations);
     Solution {
@@ -160,7 +167,15 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
         }
         best = Some(by(approach)).filter(|next| next.beats(&best, model)).unwrap_or(best);
     }
-    best
+    match (best.status.is_optimum() && !constraints.restricts()).then(|| model.relabelled(&best.at)).flatten() {
+        Some(at) => Solution {
+            iterations: best.iterations,
+            evaluations: best.evaluations,
+            trace: best.trace,
+            ..search_in(model, View::best(model, constraints, &at), &at, settings)
+        },
+        None => best,
+    }
 }
 
 /// Whether the search used up a number of iterations that the user chose.
@@ -248,7 +263,7 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
 
 /// The best optimum that the given start and the model's own starts lead to.
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Solution {
-    if let Some(message) = model.obstacle(&constraints.fixed).filter(|_| !constraints.has_bounds()) {
+    if let Some(message) = model.obstacle(&constraints.fixed).filter(|_| !constraints.has_given_bounds()) {
         return Solution::failure(Status::NoOptimum, message);
     }
     let given = match constraints.whole_start() {
@@ -287,10 +302,13 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
 /// The estimates for data much like that which gave `start`.
 pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
     let settings = Settings { max_iterations: Some(200), tolerance: Some(1e-7), ..Settings::default() };
-    if model.obstacle(&constraints.fixed).is_some() && !constraints.has_bounds() {
+    if model.obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
         return None;
     }
-    let near = Some(search(model, constraints, start, &settings)).filter(|solution| solution.status.is_optimum());
+    let constraints = &constraints.under(model.ceiling());
+    let start: Vec<f64> =
+        start.iter().enumerate().map(|(index, value)| value.min(constraints.bounds(index).1)).collect();
+    let near = Some(search(model, constraints, &start, &settings)).filter(|solution| solution.status.is_optimum());
     let afresh = || {
         (!model.start_chooses_peak()).then(|| search_from_own_starts(model, &constraints.without_start(), &settings))?
     };

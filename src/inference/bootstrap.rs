@@ -1,9 +1,10 @@
-//! The percentile bootstrap.
+//! Resamples of the rows, and intervals from their percentiles.
 
 use super::Clusters;
 use crate::family::{Sufficient, Summary};
 use crate::model::{Model, Sample};
 use crate::numeric::random::{Generator, draw_rows, resample_counts};
+use crate::numeric::special::{normal_cdf, normal_quantile};
 
 /// How often each row is drawn. Whole clusters are drawn if there are any.
 pub(crate) fn draw_counts(model: &dyn Model, clusters: Option<&Clusters>, generator: &mut Generator) -> Vec<f64> {
@@ -61,8 +62,32 @@ impl SummaryResampler {
     }
 }
 
-/// The central interval of a quantity's resampled values.
-pub(crate) fn percentiles(mut values: Vec<f64>, level: f64) -> Option<[f64; 2]> {
+/// Efron's (1987) acceleration, from jackknife values with their weights.
+pub(crate) fn acceleration(left_out: &[(f64, f64)]) -> f64 {
+    let mean = left_out.iter().map(|(weight, value)| weight * value).sum::<f64>()
+        / left_out.iter().map(|part| part.0).sum::<f64>();
+    let moment = |power: i32| left_out.iter().map(|(weight, value)| weight * (mean - value).powi(power)).sum::<f64>();
+    crate::numeric::finite(moment(3) / (6.0 * moment(2).powf(1.5))).unwrap_or(0.0)
+}
+
+/// The bias-corrected interval, with an acceleration.
+pub(crate) fn corrected_percentiles(
+    values: Vec<f64>,
+    estimate: f64,
+    acceleration: f64,
+    level: f64,
+) -> Option<[f64; 2]> {
+    let below: f64 = values.iter().map(|&value| f64::from(value < estimate) + 0.5 * f64::from(value == estimate)).sum();
+    let bias = normal_quantile((below + 0.5) / (values.len() + 1) as f64);
+    let corrected = |share: f64| {
+        let z = bias + normal_quantile(share);
+        normal_cdf(bias + z / (1.0 - acceleration * z).max(1e-3))
+    };
+    percentiles(values, [0.5 * (1.0 - level), 0.5 * (1.0 + level)].map(corrected))
+}
+
+/// Two quantiles of a quantity's resampled values.
+pub(crate) fn percentiles(mut values: Vec<f64>, shares: [f64; 2]) -> Option<[f64; 2]> {
     values.retain(|value| value.is_finite());
     values.sort_unstable_by(f64::total_cmp);
     let (count, last) = (values.len() as f64, values.len().checked_sub(1).filter(|&last| last > 0)?);
@@ -72,5 +97,5 @@ pub(crate) fn percentiles(mut values: Vec<f64>, level: f64) -> Option<[f64; 2]> 
         let (below, above) = (values[place.floor() as usize], values[place.ceil() as usize]);
         below + place.fract() * (above - below)
     };
-    Some([quantile(0.5 * (1.0 - level)), quantile(0.5 * (1.0 + level))])
+    Some(shares.map(quantile))
 }

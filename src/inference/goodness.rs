@@ -4,11 +4,13 @@
 use std::sync::Arc;
 
 use super::rounding::Rounding;
-use crate::family::{Censoring, Observations, Support};
+use super::simulation::Scheme;
+use crate::estimator::Estimator;
+use crate::family::{Censoring, Fitted, Observation, Observations};
 use crate::fitter::{Constraints, refit};
 use crate::model::Sample;
 use crate::numeric::finite;
-use crate::numeric::random::{stream, uniform};
+use crate::numeric::random::{Generator, stream};
 use crate::options::Options;
 use crate::result::{Fit, GoodnessOfFit};
 use crate::words::count;
@@ -25,23 +27,44 @@ pub(crate) fn sorted_counts(observations: &Observations) -> Vec<(f64, f64)> {
     pairs
 }
 
-/// ln P(X ≤ x) and ln P(X > x), given that X is within the truncation.
-pub(crate) fn tails_within(sample: &Sample, (after, until): (f64, f64), at: &[f64], x: f64) -> (f64, f64) {
-    let (law, all) = (sample.law(), sample.completed(at));
-    if !after.is_finite() && !until.is_finite() {
-        let tails = law.tails(x, &all);
-        return (tails.lower, tails.upper);
+/// The same distances where rows are censored or enter late. Each row is placed on the scale of its own fitted
+/// distribution function, and a censored one is spread evenly over its stretch of that.
+fn spread_distances(law: &dyn Fitted, observations: &Observations) -> [f64; 3] {
+    let place = |row: &Observation, x: f64| law.tails_within((row.after, row.until), x).0.exp().min(1.0);
+    // At each place, a jump and a change of slope in the share of the rows up to there.
+    let (total, mut changes) = (observations.total(), vec![(1.0, 0.0, 0.0)]);
+    for (row, count) in observations.each() {
+        let (from, share) = (place(&row, row.lower), count / total);
+        let to = if row.is_exact() { from } else { place(&row, row.upper) };
+        match to - from {
+            width if width > 1e-9 => changes.extend([(from, 0.0, share / width), (to, 0.0, -share / width)]),
+            _ => changes.push((from, share, 0.0)),
+        }
     }
-    let whole = law.ln_between(after, until, &all);
-    (law.ln_between(after, x.min(until), &all) - whole, law.ln_between(x.max(after), until, &all) - whole)
+    changes.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let ([mut ks, mut cvm, mut ad], mut here, mut gap, mut slope) = ([0.0f64; 3], 0.0, 0.0, -1.0);
+    for (next, jump, bend) in changes {
+        let width = next - here;
+        // Two-point Gauss-Legendre, which is exact for the squared gap.
+        for offset in
+            [-1.0, 1.0].map(|side| 0.5 * width * (1.0 + side / 3f64.sqrt())).into_iter().filter(|_| width > 0.0)
+        {
+            let square = 0.5 * width * total * (gap + slope * offset).powi(2);
+            (cvm, ad) = (cvm + square, ad + square / ((here + offset) * (1.0 - here - offset)).max(1e-12));
+        }
+        gap += slope * width;
+        ks = ks.max(gap.abs()).max((gap + jump).abs());
+        (here, gap, slope) = (next, gap + jump, slope + bend);
+    }
+    [ks, cvm, ad]
 }
 
 /// Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling, each integrated over the steps of the empirical CDF.
-fn distances(sample: &Sample, observations: &Observations, at: &[f64]) -> [f64; 3] {
+fn distances(law: &dyn Fitted, observations: &Observations) -> [f64; 3] {
     let (total, mut so_far) = (observations.total(), 0.0);
     let [mut ks, mut cvm, mut ad] = [0.0f64; 3];
     for (value, count) in sorted_counts(observations) {
-        let (ln_lower, ln_upper) = tails_within(sample, observations.window, at, value);
+        let (ln_lower, ln_upper) = law.tails_within(observations.window, value);
         let (step, middle) = (count / total, (so_far + 0.5 * count) / total);
         let gap = ln_lower.exp() - middle;
         so_far += count;
@@ -68,13 +91,11 @@ fn cells(below: impl Fn(f64) -> f64, candidates: impl Iterator<Item = f64>, leas
 
 /// Pearson's statistic, over runs of counts that are each expected at least five times. Where those
 /// leave no degree of freedom it is over single counts, and the number of runs comes with it.
-fn chi_square(sample: &Sample, observations: &Observations, at: &[f64], free: usize) -> (f64, Option<usize>) {
+fn chi_square(law: &dyn Fitted, observations: &Observations, free: usize) -> (f64, Option<usize>) {
     let (total, counts) = (observations.total(), sorted_counts(observations));
-    let below = |edge: f64| total * tails_within(sample, observations.window, at, edge).0.exp();
+    let below = |edge: f64| total * law.tails_within(observations.window, edge).0.exp();
     let edges = |parts: f64| {
-        let quantile = move |part: usize| {
-            sample.law().quantile_within(part as f64 / parts, observations.window, &sample.completed(at))
-        };
+        let quantile = move |part: usize| law.quantile_within(part as f64 / parts, observations.window);
         (1..parts as usize).map(quantile)
     };
     let wanted = (total / 5.0).floor().clamp(2.0, 50.0);
@@ -94,25 +115,52 @@ fn chi_square(sample: &Sample, observations: &Observations, at: &[f64], free: us
 }
 
 fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
-    let observations = sample.observations.as_ref()?;
-    if sample.law().support() == Support::Count {
-        return Some([f64::NAN, f64::NAN, f64::NAN, chi_square(sample, observations, at, free).0]);
-    }
-    let [ks, cvm, ad] = distances(sample, observations, at);
+    let (observations, law) = (sample.observations.as_ref()?, sample.at(at));
+    let [ks, cvm, ad] = if observations.is_censored()
+        || observations.entry.is_some()
+        || (sample.form.wrappers.zero.is_some() && !sample.form.is_count())
+    {
+        // A count, or an extra zero, is the stretch of probability that ends at it.
+        let is_step = |row: &Observation| row.is_exact() && (sample.form.is_count() || row.lower == 0.0);
+        let (lowers, uppers) = observations
+            .each()
+            .map(|(row, _)| (if is_step(&row) { row.lower.next_down() } else { row.lower }, row.upper))
+            .unzip();
+        spread_distances(
+            &*law,
+            &Observations {
+                values: Arc::new(lowers),
+                censoring: Censoring::Interval(Arc::new(uppers)),
+                ..observations.clone()
+            },
+        )
+    } else if sample.form.is_count() {
+        return Some([f64::NAN, f64::NAN, f64::NAN, chi_square(&*law, observations, free).0]);
+    } else {
+        distances(&*law, observations)
+    };
     Some([ks, cvm, ad, f64::NAN])
 }
 
 /// The parameters from before the rounding, which adds a spread of its own.
 fn unrounded(sample: &Sample, rounding: Rounding, constraints: &Constraints, at: &[f64]) -> Option<Vec<f64>> {
     let tallied = sample.observations.clone()?.tallied();
-    let [lowers, uppers] = [-0.5, 0.5]
-        .map(|side| Arc::new(tallied.values.iter().map(|&value| value + side * rounding.width(value)).collect()));
-    let binned = Observations { values: lowers, censoring: Censoring::Interval(uppers), ..tallied };
+    let widened = |(row, _): (Observation, f64)| {
+        let half = if row.is_exact() && (row.lower != 0.0 || sample.form.wrappers.zero.is_none()) {
+            0.5 * rounding.width(row.lower)
+        } else {
+            0.0
+        };
+        (row.lower - half, row.upper + half)
+    };
+    let (lowers, uppers) = tallied.each().map(widened).unzip();
+    let binned = Observations { values: Arc::new(lowers), censoring: Censoring::Interval(Arc::new(uppers)), ..tallied };
     refit(&sample.with_observations(binned), constraints, at)
 }
 
 pub(crate) fn test(
     sample: &Sample,
+    estimator: Estimator,
     at: &[f64],
     constraints: &Constraints,
     options: &Options,
@@ -120,16 +168,9 @@ pub(crate) fn test(
 ) -> Option<GoodnessOfFit> {
     let (warnings, free) = (&mut fit.warnings, constraints.free().count());
     let observations = sample.observations.as_ref()?;
-    if observations.is_censored() || observations.entry.is_some() {
-        warnings.push(
-            "there are no fit statistics for censored data or late entry; judge the fit by the plots of ⟦report⟧"
-                .into(),
-        );
-        return None;
-    }
-    let (observed, total, law) = (statistics(sample, at, free)?, observations.total(), sample.law());
-    let is_count = law.support() == Support::Count;
-    if let Some((statistic, Some(cells))) = is_count.then(|| chi_square(sample, observations, at, free)) {
+    let (observed, total, is_count) = (statistics(sample, at, free)?, observations.total(), sample.form.is_count());
+    let has_cells = is_count && !observations.is_censored() && observations.entry.is_none();
+    if let Some((statistic, Some(cells))) = has_cells.then(|| chi_square(&*sample.at(at), observations, free)) {
         let outcome = if statistic.is_nan() {
             "there is no test"
         } else {
@@ -140,21 +181,23 @@ pub(crate) fn test(
             count(cells, "cell")
         ));
     }
-    let distinct: Vec<f64> = sorted_counts(observations).into_iter().map(|pair| pair.0).collect();
-    let rounding = if is_count { None } else { Rounding::of(&distinct, total) };
+    let is_measured = |row: &usize| {
+        observations.get(*row).is_exact() && (sample.form.wrappers.zero.is_none() || observations.values[*row] != 0.0)
+    };
+    let measured = observations.gather((0..observations.rows()).filter(is_measured));
+    let distinct: Vec<f64> = sorted_counts(&measured).into_iter().map(|pair| pair.0).collect();
+    let rounding = if is_count { None } else { Rounding::of(&distinct, measured.total()) };
     if let Some(rounding) = rounding {
         fit.notes.push(format!(
             "the values are rounded to {}, and so are the samples simulated for the p-values",
             rounding.description()
         ));
-    } else if !is_count && (distinct.len() as f64) < 0.9 * total {
+    } else if !is_count && (distinct.len() as f64) < 0.9 * measured.total() {
         warnings.push("many values are tied, though they are not rounded; ties alone make the p-values small".into());
     }
     let truth = rounding.and_then(|rounding| unrounded(sample, rounding, constraints, at));
-    let all = sample.completed(truth.as_deref().unwrap_or(at));
-    let can_simulate = total <= SIMULATED_VALUES
-        && observations.counts.iter().flat_map(|counts| counts.iter()).all(|count| count.fract() == 0.0);
-    if !can_simulate {
+    let (law, scheme) = (sample.at(truth.as_deref().unwrap_or(at)), Scheme::new(observations));
+    if scheme.is_none() {
         warnings.push(
             "the fit statistics have no p-values, which need whole weights and at most twenty million observations"
                 .into(),
@@ -162,29 +205,26 @@ pub(crate) fn test(
     }
     let simulate = |index: usize| {
         // The streams differ from the bootstrap's, which has the same seed.
-        let mut generator = stream(!options.settings.seed, index);
-        let mut exact = || {
-            if observations.is_truncated() {
-                law.quantile_within(uniform(&mut generator), observations.window, &all)
-            } else {
-                law.draw(&all, &mut generator)
-            }
+        let generator = &mut stream(!options.settings.seed, index);
+        let draw = |_, (after, until): (f64, f64), generator: &mut Generator| {
+            let mut exact = || law.draw_within((after, until), generator);
+            let Some(rounding) = rounding else { return exact() };
+            // A value that rounds to where none can be, such as a lifetime of 0, is not in the data either.
+            let is_possible = |x: f64| sample.form.wrappers.shift || sample.law().support().contains(x);
+            let recorded = |x: f64| {
+                if x == 0.0 {
+                    Some(x)
+                } else {
+                    Some(rounding.apply(x)).filter(|&x| is_possible(x) && (after..=until).contains(&x))
+                }
+            };
+            (0..100).find_map(|_| recorded(exact())).unwrap_or(distinct[0].max(after))
         };
-        // A value that rounds to where none can be, such as a lifetime of 0, is not in the data either.
-        let (after, until) = observations.window;
-        let is_recorded = |value: &f64| law.support().contains(*value) && (after..=until).contains(value);
-        let mut draw = |_| match rounding {
-            Some(rounding) => (0..100).map(|_| rounding.apply(exact())).find(is_recorded).unwrap_or(distinct[0]),
-            None => exact(),
-        };
-        let simulated = Observations {
-            window: observations.window,
-            ..Observations::exact(Arc::new((0..total as usize).map(&mut draw).collect()), None)
-        };
+        let simulated = scheme.as_ref()?.simulate(draw, generator);
         let simulated = sample.with_observations(if is_count { simulated.tallied() } else { simulated });
-        statistics(&simulated, &refit(&simulated, constraints, at)?, free)
+        statistics(&simulated, &estimator.refit(&simulated, constraints, at)?, free)
     };
-    let wanted = if can_simulate {
+    let wanted = if scheme.is_some() {
         options.resamples.unwrap_or((SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize)
     } else {
         0

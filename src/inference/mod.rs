@@ -1,6 +1,8 @@
 //! What can be said from an optimum: covariances, intervals, tests and fit statistics.
 
+pub(crate) mod averaging;
 pub(crate) mod bootstrap;
+pub(crate) mod contradiction;
 pub(crate) mod empirical;
 pub(crate) mod goodness;
 mod profile;
@@ -10,9 +12,10 @@ mod residuals;
 mod rounding;
 mod sandwich;
 mod section;
+pub(crate) mod simulation;
 
 pub(crate) use profile::Profile;
-pub(crate) use quantity::Quantity;
+pub(crate) use quantity::{List, Quantity};
 pub(crate) use residuals::Residuals;
 pub(crate) use sandwich::{Clusters, leverages};
 

@@ -1,16 +1,28 @@
 //! Anything that gets an estimate and an interval: a parameter, a quantile, or a formula of parameters.
 
-use crate::family::{Domain, Observation, Support};
-use crate::model::{Model, Sample, evaluation_of};
+use crate::family::{Domain, Observation, RowJet};
+use crate::model::{Model, Sample};
 use crate::optimize::{Evaluation, Order};
 use crate::result::Estimate;
 use crate::words::significant;
 
 type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
 
+/// Which of a fit's lists a quantity belongs in.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum List {
+    Others,
+    Quantiles,
+    /// With its period.
+    ReturnLevels(f64),
+    /// With the value exceeded.
+    Exceedances(f64),
+}
+
 pub(crate) struct Quantity<'a> {
     pub name: String,
-    pub probability: Option<f64>,
+    pub list: List,
+    probability: Option<f64>,
     /// Which parameter it is, if it is one.
     pub parameter: Option<usize>,
     /// Of the smooth value.
@@ -30,17 +42,13 @@ pub(super) struct Steps<'a> {
 
 impl<'a> Steps<'a> {
     pub fn quantile(&self, at: &[f64]) -> f64 {
-        self.sample.law().quantile(self.probability, &self.sample.completed(at))
+        self.sample.at(at).quantile(self.probability)
     }
 
     /// The log odds of exceeding a count.
     pub fn odds_above(&self, count: f64) -> Quantity<'a> {
         let sample = self.sample;
-        Quantity::new("", Domain::Real, move |at: &[f64], order| {
-            let [upper, lower] = [(count, f64::INFINITY), (f64::NEG_INFINITY, count)]
-                .map(|(from, to)| sample.law().row(Observation::between(from, to), &sample.completed(at), order));
-            evaluation_of(&(upper - lower), 1.0, at.len(), order)
-        })
+        Quantity::new("", Domain::Real, move |at: &[f64], order| sample.at(at).odds_above(count, order))
     }
 }
 
@@ -52,6 +60,7 @@ impl<'a> Quantity<'a> {
     ) -> Self {
         Self {
             name: name.into(),
+            list: List::Others,
             probability: None,
             parameter: None,
             domain,
@@ -73,10 +82,46 @@ impl<'a> Quantity<'a> {
         }
     }
 
+    /// A function of one parameter.
+    pub fn of_one(name: String, domain: Domain, index: usize, function: fn(f64) -> RowJet) -> Self {
+        Self::new(name, domain, move |at: &[f64], order| {
+            let jet = function(at[index]);
+            let mut evaluation = Evaluation::zeros(at.len(), order).with_value(jet.value);
+            evaluation.gradient.get_mut(index).into_iter().for_each(|slope| *slope = jet.gradient[0]);
+            evaluation.curvature.get_mut((index, index)).into_iter().for_each(|second| *second = jet.hessian[0][0]);
+            evaluation
+        })
+    }
+
+    /// What the probabilities in these places leave of 1.
+    pub fn remainder(name: String, places: Vec<usize>) -> Self {
+        Self::new(name, Domain::Probability, move |at: &[f64], order| {
+            let mut evaluation =
+                Evaluation::zeros(at.len(), order).with_value(1.0 - places.iter().map(|&place| at[place]).sum::<f64>());
+            places.iter().filter(|_| order.has_gradient()).for_each(|&place| evaluation.gradient[place] = -1.0);
+            evaluation
+        })
+    }
+
+    pub fn exceedance(sample: &'a Sample, value: f64) -> Self {
+        Self::new("", Domain::Probability, move |at: &[f64], order| {
+            let mut tail = sample.at(at).log_likelihood(Observation::between(value, f64::INFINITY), order);
+            if order.has_curvature() {
+                tail.curvature += &tail.gradient * tail.gradient.transpose();
+            }
+            let chance = tail.value.exp();
+            tail.times(if chance > 0.0 && chance < 1.0 { chance } else { f64::NAN }).with_value(chance)
+        })
+    }
+
+    pub fn listed(self, name: String, list: List) -> Self {
+        Self { name, list, ..self }
+    }
+
     pub fn quantile(sample: &'a Sample, probability: f64, estimates: &[f64], shift: f64) -> Self {
-        let (law, name) = (sample.law(), format!("{}%", significant(100.0 * probability, 12)));
-        let plain = move |at: &[f64]| law.quantile(probability, &sample.completed(at));
-        let quantity = if law.support() == Support::Count {
+        let name = format!("{}%", significant(100.0 * probability, 12));
+        let plain = move |at: &[f64]| sample.at(at).quantile(probability);
+        let quantity = if sample.form.is_count() {
             let above = Some(estimates)
                 .filter(|at| !at.is_empty())
                 .map_or(0.0, plain)
@@ -84,12 +129,13 @@ impl<'a> Quantity<'a> {
             let steps = Steps { sample, probability };
             Self { name, steps: Some(steps), ..steps.odds_above(above) }
         } else {
-            Self::new(name, law.support().domain(), move |at, order| match order {
-                Order::Value => Evaluation::of_value(plain(at)),
-                _ => evaluation_of(&law.quantile_jet(probability, &sample.completed(at)), 1.0, at.len(), order),
+            // One that is an extra zero has no slopes, and so no standard error.
+            let at_zero = |size: usize, order| Evaluation::zeros(size, order).times(f64::NAN).with_value(0.0);
+            Self::new(name, sample.form.domain(), move |at: &[f64], order| {
+                sample.at(at).smooth_quantile(probability, order).unwrap_or_else(|| at_zero(at.len(), order))
             })
         };
-        Self { probability: Some(probability), shift, ..quantity }
+        Self { probability: Some(probability), list: List::Quantiles, shift, ..quantity }
     }
 
     pub fn is_stepped(&self) -> bool {
@@ -109,6 +155,11 @@ impl<'a> Quantity<'a> {
     }
 
     pub fn blank_estimate(&self) -> Estimate {
-        Estimate { probability: self.probability, ..Estimate::named(&self.name) }
+        let (period, value) = match self.list {
+            List::ReturnLevels(period) => (Some(period), None),
+            List::Exceedances(value) => (None, Some(value)),
+            _ => (None, None),
+        };
+        Estimate { probability: self.probability, period, value, ..Estimate::named(&self.name) }
     }
 }

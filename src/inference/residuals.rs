@@ -34,6 +34,21 @@ impl Residuals {
         }
     }
 
+    /// Jarque and Bera's test, from the skewness and the kurtosis, with Urzúa's (1996) exact moments of those.
+    pub fn normality(&self) -> Option<(&'static str, f64)> {
+        let (values, n) = (&self.residuals, self.residuals.len() as f64);
+        let mean = values.iter().sum::<f64>() / n;
+        let moment = |power: i32| values.iter().map(|value| (value - mean).powi(power)).sum::<f64>() / n;
+        let skewness = moment(3).powi(2) / moment(2).powi(3) * (n + 1.0) * (n + 3.0) / (6.0 * (n - 2.0));
+        let kurtosis = (moment(4) / moment(2).powi(2) - 3.0 * (n - 1.0) / (n + 1.0)).powi(2)
+            * (n + 1.0).powi(2)
+            * (n + 3.0)
+            * (n + 5.0)
+            / (24.0 * n * (n - 2.0) * (n - 3.0));
+        let p = (-0.5 * (skewness + kurtosis)).exp();
+        (n >= 8.0 && p.is_finite()).then_some(("Jarque-Bera test of the residuals' shape", p))
+    }
+
     /// Dunn and Smyth's, which are standard normal under any model: a count or a censored value gets a seeded
     /// place within its probability. `ln_between` is ln P(lower < X ≤ upper) in a row.
     pub fn quantile(

@@ -306,6 +306,12 @@ impl ExpressionModel {
         Some(Self { parameters: self.parameters.clone(), ..model.ok()? })
     }
 
+    /// The same model of other rows.
+    pub fn with_data(&self, outer: Outer, table: Table) -> Option<Self> {
+        let model = Self::new(self.syntax.clone(), self.parts.clone(), outer, &self.names(), table, None);
+        Some(Self { parameters: self.parameters.clone(), ..model.ok()? })
+    }
+
     pub fn at_most(&self, rows: usize) -> Option<Self> {
         self.gathered(spread_sample(self.table.rows(), rows).collect(), self.rows().1)
     }

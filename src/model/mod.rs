@@ -201,6 +201,21 @@ pub(crate) trait Model: Send + Sync {
         None
     }
 
+    /// A parameter that the data themselves hold at or below a value, with that value.
+    fn ceiling(&self) -> Option<(usize, f64)> {
+        None
+    }
+
+    /// The same point with its components in their usual order, if they are not so already.
+    fn relabelled(&self, _at: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Why an optimum is no answer, if it is none.
+    fn flaw(&self, _at: &[f64]) -> Option<String> {
+        None
+    }
+
     /// Where the objective is not finite at `at`, in words.
     fn fault(&self, _at: &[f64]) -> Option<String> {
         None
@@ -248,13 +263,3 @@ fn frames_by_size(model: &(impl Model + ?Sized), start: &[f64]) -> Vec<Frame> {
 
 /// Rows in a thinned model. One with under four times as many is not thinned.
 const THINNED_ROWS: usize = 5000;
-
-/// `factor` times a jet, in its first `size` variables.
-pub(crate) fn evaluation_of(jet: &RowJet, factor: f64, size: usize, order: Order) -> Evaluation {
-    let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
-    Evaluation {
-        value: factor * jet.value,
-        gradient: Vector::from_fn(first, |i, _| factor * jet.gradient[i]),
-        curvature: Matrix::from_fn(second, second, |i, j| factor * jet.hessian[i][j]),
-    }
-}

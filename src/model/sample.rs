@@ -1,10 +1,12 @@
 //! One distribution, with the same parameters for every observation.
 
 use super::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS, evaluation_of};
+use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::family::{
-    Censoring, Domain, Family, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch, Summary, Support,
+    COLLAPSE, Censoring, Composed, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet,
+    Summary, Support, by_size,
 };
+use crate::numeric::jet::Jet;
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::real::Real;
@@ -36,12 +38,27 @@ impl RowLikelihood for FamilyRows<'_> {
 
     fn sum_at_constants(&self, rows: std::ops::Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
         let sum = self.law.sum(self.observations, rows, &self.parameters(|k| inputs.get(k).copied()), order);
-        Some(evaluation_of(&sum, -1.0, inputs.len(), order))
+        Some(sum.evaluation(-1.0, inputs.len(), order))
+    }
+}
+
+/// A family with wrappers as the likelihood of observations, at parameters that are the same in every row.
+struct WrappedRows<'a, const N: usize>(Composed<N>, &'a Observations);
+
+impl<const N: usize> RowLikelihood for WrappedRows<'_, N> {
+    fn terms(&self, rows: std::ops::Range<usize>, _: &[Lane], order: Order, terms: &mut Terms) {
+        rows.enumerate().for_each(|(place, row)| terms.set(place, &self.0.row(self.1.get(row), order), order));
+    }
+
+    fn sum_at_constants(&self, rows: std::ops::Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
+        let sum =
+            rows.fold(Jet::constant(0.0), |sum, row| sum + self.0.row(self.1.get(row), order) * self.1.count(row));
+        Some(sum.evaluation(-1.0, inputs.len(), order))
     }
 }
 
 pub(crate) struct Sample {
-    pub family: Family,
+    pub form: Form,
     /// The binomial's size.
     pub trials: Option<f64>,
     /// Absent if the rows were only streamed into the summary.
@@ -54,20 +71,25 @@ pub(crate) struct Sample {
     anchor: Option<f64>,
     /// Whether a row that is not exact lies beyond every exact one, so that no upper end can close on a value.
     is_open_above: bool,
+    /// Whether an end of the distribution may sit on the edge of an interval.
+    has_corners: bool,
 }
 
 impl Sample {
-    pub fn new(family: Family, trials: Option<f64>, observations: Observations) -> Self {
-        Self::of(family, trials, Self::summarise(family, &observations), Some(observations))
+    pub fn new(form: Form, trials: Option<f64>, observations: Observations) -> Self {
+        Self::of(form, trials, Self::summarise(form, &observations), Some(observations))
     }
 
-    pub fn of_summary(family: Family, summary: Summary) -> Self {
-        Self::of(family, None, Some(summary), None)
+    pub fn of_summary(form: Form, summary: Summary) -> Self {
+        Self::of(form, None, Some(summary), None)
     }
 
     /// The sufficient statistics, where the family and the observations have them.
-    pub fn summarise(family: Family, observations: &Observations) -> Option<Summary> {
-        let sufficient = family.law().sufficient().filter(|_| observations.is_complete() && observations.rows() > 0)?;
+    pub fn summarise(form: Form, observations: &Observations) -> Option<Summary> {
+        let sufficient = form
+            .law()
+            .sufficient()
+            .filter(|_| form.is_plain() && observations.is_complete() && observations.rows() > 0)?;
         let part = |rows: std::ops::Range<usize>| {
             sufficient
                 .summarise(&observations.values[rows.clone()], observations.counts.as_ref().map(|counts| &counts[rows]))
@@ -75,10 +97,9 @@ impl Sample {
         Some(reduce(0..observations.rows(), BLOCK_ROWS, &part, &|first, second| sufficient.merge(first, second)))
     }
 
-    fn of(family: Family, trials: Option<f64>, summary: Option<Summary>, observations: Option<Observations>) -> Self {
-        let law = family.law();
-        let parameters =
-            law.parameters()[..law.estimated()].iter().map(|&(name, domain)| Parameter::new(name, domain)).collect();
+    fn of(form: Form, trials: Option<f64>, summary: Option<Summary>, observations: Option<Observations>) -> Self {
+        let law = form.law();
+        let parameters = form.parameters().into_iter().map(|(name, domain)| Parameter::new(name, domain)).collect();
         let basis = summary.zip(law.sufficient()).and_then(|(summary, sufficient)| sufficient.basis(&summary)).map(
             |(origin, [[a, b], [c, d]])| Basis {
                 origin: Vector::from_column_slice(&origin),
@@ -102,11 +123,24 @@ impl Sample {
             highest(false) >= highest(true)
         });
         let anchor = incomplete.and_then(Observations::middle);
-        Self { family, trials, observations, summary, total, parameters, basis, anchor, is_open_above }
+        let has_corners = observations.as_ref().is_some_and(|rows| match form.capped() {
+            Some(_) => !rows.is_complete(),
+            None => (anchor.is_some() || form.wrappers.shift) && matches!(rows.censoring, Censoring::Interval(_)),
+        });
+        Self { form, trials, observations, summary, total, parameters, basis, anchor, is_open_above, has_corners }
+    }
+
+    /// For intervals that all must have some probability, as spacings must.
+    pub fn without_corners(self) -> Self {
+        Self { has_corners: false, ..self }
     }
 
     pub fn law(&self) -> &'static dyn Law {
-        self.family.law()
+        self.form.law()
+    }
+
+    pub fn at(&self, at: &[f64]) -> Box<dyn Fitted> {
+        self.form.at(at, self.trials.unwrap_or(f64::NAN))
     }
 
     /// The estimated parameters followed by the given one, as a [`Law`] takes them.
@@ -115,7 +149,7 @@ impl Sample {
     }
 
     pub fn with_observations(&self, observations: Observations) -> Self {
-        Self::new(self.family, self.trials, observations)
+        Self::new(self.form, self.trials, observations)
     }
 
     /// The one value that all the observations have, if they are exact and equal.
@@ -155,8 +189,7 @@ impl Chart for Sample {
             return Evaluation::of_value(f64::NAN);
         };
         let part = |rows| self.law().anchored_sum(observations, rows, anchor, point, order);
-        evaluation_of(
-            &reduce(0..observations.rows(), BLOCK_ROWS / 8, &part, &|a, b| a + b),
+        reduce(0..observations.rows(), BLOCK_ROWS / 8, &part, &|a, b| a + b).evaluation(
             -1.0 / self.total,
             point.len(),
             order,
@@ -166,13 +199,11 @@ impl Chart for Sample {
 
 impl Model for Sample {
     fn chart(&self) -> Option<&dyn Chart> {
-        self.anchor.map(|_| self as &dyn Chart)
+        self.anchor.filter(|_| self.form.is_plain()).map(|_| self as &dyn Chart)
     }
 
-    /// An end of the distribution may sit on the edge of an interval.
     fn has_corners(&self) -> bool {
-        self.anchor.is_some()
-            && self.observations.as_ref().is_some_and(|rows| matches!(rows.censoring, Censoring::Interval(_)))
+        self.has_corners
     }
 
     fn parameters(&self) -> &[Parameter] {
@@ -181,7 +212,7 @@ impl Model for Sample {
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
         let (law, all) = (self.law(), self.completed(at));
-        if !law.accepts(&all) {
+        if !self.parameters.iter().zip(at).all(|(parameter, &value)| parameter.domain.contains(value)) {
             return Evaluation::of_value(f64::NAN);
         }
         let mean = match (self.summary.zip(law.sufficient()), &self.observations) {
@@ -194,41 +225,37 @@ impl Model for Sample {
             }
             (None, Some(observations)) => {
                 // A censored row can cost a hundred times an exact one.
-                let block = if observations.is_complete() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
-                let likelihood = FamilyRows { law, observations, given: self.trials };
-                let rows = Weighted { likelihood: &likelihood, weights: self.rows().1 };
-                let mean = rows
-                    .sum(&Constants(Blocks { rows: observations.rows(), size: block }), at, order)
-                    .times(1.0 / self.total);
+                let block =
+                    if observations.is_complete() && self.form.is_plain() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
+                let predictors = Constants(Blocks { rows: observations.rows(), size: block });
+                let sum = |likelihood: &dyn RowLikelihood| {
+                    Weighted { likelihood, weights: self.rows().1 }.sum(&predictors, at, order)
+                };
+                let given = self.trials.unwrap_or(f64::NAN);
+                let mean = match self.form.is_plain() {
+                    true => sum(&FamilyRows { law, observations, given: self.trials }),
+                    false => {
+                        by_size!(at.len(), N => sum(&WrappedRows::<N>(self.form.composed(at, given), observations)))
+                    }
+                }
+                .times(1.0 / self.total);
                 // No density is infinite; that is a truncation's probability lost to underflow.
                 return if mean.value == f64::NEG_INFINITY { Evaluation::of_value(f64::NAN) } else { mean };
             }
             (None, None) => RowJet::constant(f64::NAN),
         };
-        evaluation_of(&mean, -1.0, at.len(), order)
+        mean.evaluation(-1.0, at.len(), order)
     }
 
     fn total(&self) -> Option<f64> {
         Some(self.total)
     }
 
-    fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
+    fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
         let law = self.law();
         match (self.summary.zip(law.sufficient()), &self.observations) {
             (Some((summary, sufficient)), _) => vec![sufficient.start(&summary)[..law.estimated()].to_vec()],
-            (None, Some(observations)) => {
-                let sketch = Sketch::new(observations, law.support(), self.trials.unwrap_or(f64::NAN));
-                let mut starts = law.starts(&sketch);
-                // What truncation hides may be the bulk of the distribution.
-                let hidden = [
-                    (observations.entry.is_some() || observations.window.0.is_finite(), -1.0),
-                    (observations.window.1.is_finite(), 1.0),
-                ];
-                for (_, side) in hidden.into_iter().filter(|side| side.0 && law.estimated() > 1) {
-                    starts.extend(law.starts(&sketch.moved(side, law.support())));
-                }
-                starts
-            }
+            (None, Some(observations)) => self.form.starts(observations, self.trials.unwrap_or(f64::NAN), request.seed),
             (None, None) => Vec::new(),
         }
     }
@@ -236,17 +263,46 @@ impl Model for Sample {
     fn has_several_peaks(&self) -> bool {
         let is_truncated =
             self.parameters.len() > 1 && self.observations.as_ref().is_some_and(Observations::is_truncated);
-        self.law().has_several_peaks() || is_truncated
+        self.law().has_several_peaks() || is_truncated || !self.form.is_plain()
     }
 
-    /// A location is measured by the scale that follows it.
     fn frames(&self, start: &[f64]) -> Vec<Frame> {
-        let frame = |(index, parameter): (usize, &Parameter)| match parameter.domain {
-            Domain::Real if index == 0 => Frame { origin: start[0], scale: start[1] },
-            Domain::Real => Frame::PLAIN,
-            domain => Frame { origin: domain.unconstrain(start[index]), scale: 1.0 },
-        };
-        self.parameters.iter().enumerate().map(frame).collect()
+        let frame =
+            |(parameter, &value): (&Parameter, &f64)| Frame { origin: parameter.domain.unconstrain(value), scale: 1.0 };
+        let (mut frames, fitted): (Vec<Frame>, _) =
+            (self.parameters.iter().zip(start).map(frame).collect(), self.at(start));
+        for (component, (_, values)) in fitted.components().iter().enumerate() {
+            for (own, place) in
+                self.form.own(component).enumerate().filter(|place| self.parameters[place.1].domain == Domain::Real)
+            {
+                frames[place] =
+                    Frame { origin: if own == 0 { start[place] } else { 0.0 }, scale: self.law().unit(own, values) };
+            }
+        }
+        if self.form.wrappers.shift {
+            let spread =
+                fitted.components().iter().map(|part| self.law().quantile(0.5, &part.1)).fold(f64::INFINITY, f64::min);
+            frames[self.form.shift_place()].scale = if spread.is_normal() { spread } else { 1.0 };
+        }
+        frames
+    }
+
+    fn ceiling(&self) -> Option<(usize, f64)> {
+        Some((self.form.capped()?, self.form.least_values(self.observations.as_ref()?).0))
+            .filter(|cap| cap.1.is_finite())
+    }
+
+    fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
+        let fitted = (self.form.wrappers.components > 1).then(|| self.at(at))?;
+        let (components, size) = (fitted.components(), self.law().estimated());
+        let sorted: Vec<_> =
+            fitted.reordering()?.into_iter().map(|k| (components[k].0, components[k].1[..size].to_vec())).collect();
+        Some(self.form.joined(&sorted, &at[self.form.shift_place()..]))
+    }
+
+    fn flaw(&self, at: &[f64]) -> Option<String> {
+        let is_collapsed = || self.at(at).is_collapsed(self.total, self.law().estimated(), self.observations.as_ref());
+        (self.form.wrappers.components > 1 && is_collapsed()).then(|| COLLAPSE.into())
     }
 
     fn basis(&self) -> Option<&Basis> {
@@ -258,7 +314,7 @@ impl Model for Sample {
             .summary
             .zip(self.law().sufficient())
             .and_then(|(summary, sufficient)| sufficient.in_basis(&summary, point.as_slice(), order));
-        jet.map_or(Evaluation::of_value(f64::NAN), |jet| evaluation_of(&jet.resized(), -1.0, 2, order))
+        jet.map_or(Evaluation::of_value(f64::NAN), |jet| jet.evaluation(-1.0, 2, order))
     }
 
     fn obstacle(&self, fixed: &[bool]) -> Option<String> {
@@ -267,6 +323,13 @@ impl Model for Sample {
             return Some(format!(
                 "every value is {side}-censored, so the likelihood keeps rising as the distribution moves {side}; at least one value must be observed"
             ));
+        }
+        let may_be_zero = |row: (Observation, f64)| row.0.upper >= 0.0 && (row.0.lower < 0.0 || row.0.upper == 0.0);
+        if self.form.wrappers.zero.is_some()
+            && !fixed[fixed.len() - 1]
+            && self.observations.as_ref().is_some_and(|rows| !rows.each().any(may_be_zero))
+        {
+            return Some("the data have no zeros, so the probability zero runs to 0; leave out ⟦zero⟧".into());
         }
         let value = self.common_value().filter(|_| free > 0)?;
         let support = self.law().support();
@@ -282,7 +345,16 @@ impl Model for Sample {
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
-        self.law().limit(&self.completed(at)).filter(|limit| limit.kind != LimitKind::Unbounded || !self.is_open_above)
+        if self.form.wrappers.zero.is_some() && at[at.len() - 1] < 1e-6 {
+            return Some(Limit::edge(format!(
+                "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",
+                self.form.family
+            )));
+        }
+        let rows = self.observations.as_ref().filter(|_| self.form.wrappers.shift);
+        let gap = rows.map(|rows| self.form.least_values(rows).0 - at[self.form.shift_place()]);
+        let limit = if self.form.is_plain() { self.law().limit(&self.completed(at)) } else { self.at(at).limit(gap) };
+        limit.filter(|limit| limit.kind != LimitKind::Unbounded || !self.is_open_above)
     }
 
     fn rows(&self) -> (usize, Option<&[f64]>) {
@@ -302,10 +374,11 @@ impl Model for Sample {
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
         let Some(observations) = &self.observations else { return };
-        for row in 0..observations.rows() {
-            let gradient = self.law().row(observations.get(row), &self.completed(at), Order::Gradient).gradient;
-            let slopes = [0, 1, 2].map(|index| (index, gradient[index]));
-            visit(RowScore { count: observations.count(row), ..RowScore::of(row, &slopes[..at.len()]) });
+        let (fitted, mut slopes) = (self.at(at), Vec::new());
+        for (row, (seen, count)) in observations.each().enumerate() {
+            slopes.clear();
+            slopes.extend(fitted.log_likelihood(seen, Order::Gradient).gradient.iter().copied().enumerate());
+            visit(RowScore { count, ..RowScore::of(row, &slopes) });
         }
     }
 }

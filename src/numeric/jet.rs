@@ -12,6 +12,8 @@ use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::real::{Real, sealed::Sealed};
+use super::{Matrix, Vector};
+use crate::optimize::{Evaluation, Order};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Jet<const N: usize> {
@@ -52,6 +54,16 @@ impl<const N: usize> Jet<N> {
             }
         }
         result
+    }
+
+    /// `factor` times it, in its first `size` variables.
+    pub fn evaluation(&self, factor: f64, size: usize, order: Order) -> Evaluation {
+        let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
+        Evaluation {
+            value: factor * self.value,
+            gradient: Vector::from_fn(first, |i, _| factor * self.gradient[i]),
+            curvature: Matrix::from_fn(second, second, |i, j| factor * self.hessian[i][j]),
+        }
     }
 
     /// For a log-likelihood: with the score's outer product as the information.

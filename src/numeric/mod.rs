@@ -6,6 +6,7 @@ pub(crate) mod incomplete;
 pub(crate) mod jet;
 pub(crate) mod kernels;
 pub(crate) mod linalg;
+pub(crate) mod near_normal;
 pub(crate) mod parallel;
 pub(crate) mod random;
 pub(crate) mod real;

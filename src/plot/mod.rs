@@ -20,6 +20,8 @@ pub(crate) struct Axis {
     pub range: Option<(f64, f64)>,
     /// Names for the values 0, 1, 2 and so on.
     pub categories: Vec<String>,
+    /// Places with their labels, instead of round numbers.
+    pub ticks: Vec<(f64, String)>,
 }
 
 impl Axis {

@@ -41,6 +41,9 @@ impl Scale {
             _ if !axis.categories.is_empty() => {
                 axis.categories.iter().enumerate().map(|(index, name)| (index as f64, name.clone())).collect()
             }
+            _ if !axis.ticks.is_empty() => {
+                axis.ticks.iter().filter(|tick| (low..=high).contains(&tick.0)).cloned().collect()
+            }
             decades if axis.is_log && decades > 0.9 => {
                 let (factors, stride): (&[f64], _) =
                     if decades < 2.6 { (&[1.0, 2.0, 5.0], 1) } else { (&[1.0], (decades / 7.0).ceil() as i32) };

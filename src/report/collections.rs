@@ -47,6 +47,10 @@ const FIT_STATISTICS: [&str; 8] =
     ["ks", "ks_p_value", "cvm", "cvm_p_value", "ad", "ad_p_value", "chi_square", "chi_square_p_value"];
 
 impl Shown for Groups {
+    fn conclusion(&self) -> Vec<String> {
+        self.summary()
+    }
+
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
         let empty = Self {
             schema: self.schema,
@@ -124,7 +128,7 @@ impl Shown for Groups {
 }
 
 fn ranked_names(fit: &Fit) -> Vec<Cell> {
-    vec![Cell::text(fit.group().unwrap_or_default()), Cell::text(fit.family.map_or("", |family| family.name()))]
+    vec![Cell::text(fit.group().unwrap_or_default()), Cell::text(fit.form_name())]
 }
 
 fn ranked_cells(ranked: &Ranked) -> Vec<Cell> {
@@ -142,6 +146,10 @@ fn ranked_cells(ranked: &Ranked) -> Vec<Cell> {
 }
 
 impl Shown for Ranking {
+    fn conclusion(&self) -> Vec<String> {
+        self.summary()
+    }
+
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
         write_serialised(self, writer)
     }
@@ -162,9 +170,22 @@ impl Shown for Ranking {
             .map(|ranked| ranked_names(&ranked.fit).into_iter().chain(fit_statistics(&ranked.fit)).collect());
         document.section("Goodness of fit", Grid::new(["group", "family"].into_iter().chain(FIT_STATISTICS), tested));
         let quantiles = fitted().flat_map(|ranked| {
-            ranked.fit.quantiles.iter().map(|quantile| [ranked_names(&ranked.fit), estimate_cells(quantile)].concat())
+            ranked.fit.answers().map(|quantile| [ranked_names(&ranked.fit), estimate_cells(quantile)].concat())
         });
-        document.section("Quantiles", Grid::new(["group", "family"].into_iter().chain(ESTIMATE_COLUMNS), quantiles));
+        let averages = self.averages.iter().flat_map(|average| {
+            average.answers().map(|answer| {
+                [vec![Cell::text(average.group.as_deref().unwrap_or_default())], estimate_cells(answer)].concat()
+            })
+        });
+        document.section(
+            "Averaged over the fits by their weights",
+            Grid::new(["group"].into_iter().chain(ESTIMATE_COLUMNS), averages),
+        );
+        let is_plain = self.fits().all(|fit| fit.return_levels.is_empty() && fit.exceedances.is_empty());
+        document.section(
+            if is_plain { "Quantiles" } else { "By each fit" },
+            Grid::new(["group", "family"].into_iter().chain(ESTIMATE_COLUMNS), quantiles),
+        );
 
         let failed = self.fits().filter_map(|fit| {
             Some((list(ranked_names(fit).iter().map(Cell::shown).filter(|name| !name.is_empty())), fit.message()?))
@@ -234,6 +255,10 @@ impl Comparison {
 }
 
 impl Shown for Comparison {
+    fn conclusion(&self) -> Vec<String> {
+        self.findings.clone()
+    }
+
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
         write_serialised(self, writer)
     }

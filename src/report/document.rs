@@ -90,6 +90,9 @@ pub(super) struct Document {
     pub blocks: Vec<Block>,
     /// The warnings and notes, which a terminal gets on standard error instead.
     pub remarks: Vec<String>,
+    /// With which a saved report opens, and the facts with which it ends.
+    pub conclusion: String,
+    pub source: Vec<(&'static str, String)>,
 }
 
 impl Document {
@@ -99,7 +102,7 @@ impl Document {
             .map(|warning| format!("Warning: {warning}"))
             .chain(notes.iter().map(|note| format!("Note: {note}")))
             .collect();
-        Self { title: title.into(), blocks: Vec::new(), remarks }
+        Self { title: title.into(), blocks: Vec::new(), remarks, conclusion: String::new(), source: Vec::new() }
     }
 
     /// Adds a table under a heading, unless it has no rows.

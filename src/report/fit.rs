@@ -37,7 +37,7 @@ fn p_value(value: f64) -> String {
 
 impl Fit {
     pub(super) fn all_estimates(&self) -> impl Iterator<Item = &Estimate> {
-        self.parameters.iter().chain(&self.derived).chain(&self.quantiles)
+        self.parameters.iter().chain(&self.derived).chain(self.answers())
     }
 
     fn estimates<'a>(&self, first: &str, estimates: impl Iterator<Item = &'a Estimate>) -> Grid {
@@ -67,7 +67,8 @@ impl Fit {
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
-        let criteria = [("log-likelihood", self.log_likelihood), ("AIC", self.aic), ("BIC", self.bic)];
+        let criteria =
+            [("log-likelihood", self.log_likelihood), ("AIC", self.aic), ("AICc", self.aicc), ("BIC", self.bic)];
         let mut facts = self.regression().map_or(Vec::new(), regression_facts);
         facts.extend(
             criteria
@@ -81,6 +82,10 @@ impl Fit {
                 .map(|objective| ("objective", significant(objective, 10))),
         );
         facts.extend(self.n.map(|n| ("rows", format!("{} used, {} dropped", significant(n, 15), self.dropped))));
+        let observed = |(n, censored): (f64, f64)| {
+            format!("{} observed (failures), {} censored", significant(n - censored, 15), significant(censored, 15))
+        };
+        facts.extend(self.n.zip(self.censored).map(observed).map(|counts| ("values", counts)));
         facts.extend(self.standard_errors.clone().map(|kind| ("standard errors", kind)));
         let resamples = self.bootstrap.map_or(String::new(), |bootstrap| {
             format!(", {} ({} failed)", count(bootstrap.resamples, "resample"), bootstrap.failed)
@@ -94,7 +99,7 @@ impl Fit {
             "method",
             format!(
                 "{}{}, {}",
-                self.method,
+                if self.estimator.is_mle() { self.method.name() } else { self.estimator.description() },
                 if self.textbook { " (textbook)" } else { "" },
                 count(self.iterations, "iteration")
             ),
@@ -185,6 +190,8 @@ impl Shown for Fit {
         document.blocks.push(Block::Facts(self.facts()));
         if self.status.has_result() {
             document.section("Quantiles", self.estimates("", self.quantiles.iter()));
+            document.section("Return levels", self.estimates("", self.return_levels.iter()));
+            document.section("Chances of exceeding", self.estimates("", self.exceedances.iter()));
             document.section("Exponentiated coefficients", self.estimates("", self.exponentiated.iter()));
         }
         let tests = self.term_tests.iter().map(|test| {
@@ -237,6 +244,10 @@ impl Shown for Fit {
         let rows =
             self.all_estimates().map(estimate_cells).chain(exponentiated).map(move |cells| cells[..columns].to_vec());
         send(&ESTIMATE_COLUMNS[..columns], rows, sink)
+    }
+
+    fn conclusion(&self) -> Vec<String> {
+        self.summary()
     }
 
     fn figures(&self) -> &[Figure] {

@@ -65,10 +65,16 @@ pub(super) fn render(document: &Document, figures: &[Figure]) -> String {
     } else {
         String::new()
     };
+    let conclusion = if document.conclusion.is_empty() {
+        String::new()
+    } else {
+        format!("<p class=\"conclusion\">{}</p>\n", escape(&document.conclusion))
+    };
+    let source = block(&Block::Facts(document.source.clone()));
     let figures: String = figures.iter().map(figure).collect();
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-         <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n{remarks}{blocks}\
-         <div class=\"figures\">\n{figures}</div>\n{script}</body>\n</html>\n"
+         <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n{conclusion}{remarks}{blocks}\
+         <div class=\"figures\">\n{figures}</div>\n<footer>\n{source}</footer>\n{script}</body>\n</html>\n"
     )
 }

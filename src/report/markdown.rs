@@ -88,9 +88,14 @@ pub(super) fn render(document: &Document, figures: &[(String, &Figure)]) -> Stri
     let remarks = document.remarks.iter().map(|remark| format!("> {}\n", escape(remark)));
     [format!("# {}\n", escape(&document.title))]
         .into_iter()
+        .chain((!document.conclusion.is_empty()).then(|| escape(&document.conclusion) + "\n"))
         .chain(remarks)
         .chain(document.blocks.iter().map(block))
         .chain(figures.iter().map(figure))
+        .chain(
+            (!document.source.is_empty())
+                .then(|| format!("## Source\n\n{}", block(&Block::Facts(document.source.clone())))),
+        )
         .collect::<Vec<_>>()
         .join("\n")
 }

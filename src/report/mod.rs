@@ -7,12 +7,13 @@ mod fit;
 mod html;
 mod markdown;
 mod predictions;
+mod summary;
 mod text;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use self::document::{Cell, Document, RowSink};
+use self::document::{Block, Cell, Document, RowSink};
 use crate::plot::Figure;
 use crate::result::{Anova, Comparison, Fit, Groups, Predictions, Ranking, SpooledPredictions};
 use crate::words::printable;
@@ -29,6 +30,11 @@ trait Shown: Sync {
 
     fn long_table(&self, _: RowSink) -> std::io::Result<()> {
         Ok(())
+    }
+
+    /// The sentences with which a saved report opens.
+    fn conclusion(&self) -> Vec<String> {
+        Vec::new()
     }
 
     /// The CSV form.
@@ -63,7 +69,7 @@ fn write_spliced(
 ///
 /// It has plots if the fit was made with [`Options::plots`](crate::Options::plots).
 #[derive(Clone, Copy)]
-pub struct Report<'a>(&'a dyn Shown);
+pub struct Report<'a>(&'a dyn Shown, Option<(&'a str, &'a str)>);
 
 impl std::fmt::Debug for Report<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -76,7 +82,7 @@ macro_rules! reports {
         impl $result {
             /// The result as text, CSV, Markdown or HTML.
             pub fn report(&self) -> Report<'_> {
-                Report(self)
+                Report(self, None)
             }
         }
 
@@ -89,7 +95,28 @@ macro_rules! reports {
 }
 reports!(Fit, Groups, Ranking, Comparison, Predictions, SpooledPredictions, Anova);
 
-impl Report<'_> {
+impl<'a> Report<'a> {
+    /// Has a page, or saved Markdown, end with the command that made it and the name of its data.
+    #[must_use]
+    pub fn made_by(self, command: &'a str, data: &'a str) -> Self {
+        Self(self.0, Some((command, data)))
+    }
+
+    /// The document with its conclusion first, and its source last.
+    fn whole(&self) -> Document {
+        let (mut document, sentences) = (self.0.document(), self.0.conclusion());
+        document.blocks.retain(|block| !matches!(block, Block::Paragraph(text) if sentences.contains(text)));
+        document.conclusion = sentences.join(" ");
+        let given = self.1.into_iter().flat_map(|(command, data)| [("command", command), ("data", data)]);
+        let version = ("version", concat!("mlefit ", env!("CARGO_PKG_VERSION")));
+        document.source = given
+            .chain([version])
+            .filter(|fact| !fact.1.is_empty())
+            .map(|(label, text)| (label, text.into()))
+            .collect();
+        document
+    }
+
     /// Aligned tables for a terminal, without the notes and warnings.
     pub fn text(&self) -> String {
         text::render(&self.0.document())
@@ -120,7 +147,7 @@ impl Report<'_> {
 
     /// A whole page, with its plots inside it.
     pub fn html(&self) -> String {
-        html::render(&self.0.document(), self.0.figures())
+        html::render(&self.whole(), self.0.figures())
     }
 
     /// Writes one tidy table, with numbers that read back exactly. Text that a spreadsheet would
@@ -188,7 +215,7 @@ impl Report<'_> {
         };
         let named: Vec<(String, &Figure)> = figures.iter().enumerate().map(name).zip(figures).collect();
         let pictures = named.iter().map(|(name, figure)| (path.with_file_name(name), figure.svg(false) + "\n"));
-        write_all(pictures.chain([(path.into(), markdown::render(&self.0.document(), &named))]).collect())
+        write_all(pictures.chain([(path.into(), markdown::render(&self.whole(), &named))]).collect())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fit, Point, getters};
+use super::{Estimate, Fit, Point, getters};
 use crate::family::Family;
 use crate::plot::Figure;
 
@@ -48,12 +48,30 @@ pub(crate) struct LeftOut {
     pub reason: String,
 }
 
+/// The answers, averaged over the fits of one group by their Akaike weights.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Average {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    pub quantiles: Vec<Estimate>,
+    pub return_levels: Vec<Estimate>,
+    pub exceedances: Vec<Estimate>,
+}
+
+impl Average {
+    pub fn answers(&self) -> impl Iterator<Item = &Estimate> {
+        self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
+    }
+}
+
 /// Distributions fitted to the same data.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ranking {
     pub(crate) schema: u32,
     pub(crate) title: String,
     pub(crate) fits: Vec<Ranked>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) averages: Vec<Average>,
     pub(crate) left_out: Vec<LeftOut>,
     pub(crate) warnings: Vec<String>,
     pub(crate) notes: Vec<String>,
@@ -75,9 +93,17 @@ impl Ranking {
         self.fits.iter().map(|ranked| &ranked.fit)
     }
 
+    /// The quantiles, return levels and chances of exceeding, each averaged over the fits by their weights; in a ranking
+    /// by groups, group after group.
+    pub fn averages(&self) -> impl Iterator<Item = &Estimate> {
+        self.averages.iter().flat_map(Average::answers)
+    }
+
     /// A family's share of the evidence, from 0 to 1.
     pub fn akaike_weight(&self, family: Family) -> Option<f64> {
-        self.fits.iter().find(|ranked| ranked.fit.family == Some(family))?.akaike_weight
+        let group = &self.fits.iter().find(|ranked| ranked.fit.family == Some(family))?.fit.group;
+        let own = self.fits.iter().filter(|ranked| ranked.fit.family == Some(family) && ranked.fit.group == *group);
+        own.filter_map(|ranked| ranked.akaike_weight).reduce(|a, b| a + b)
     }
 
     /// The families that do not suit the data, each with the reason.

@@ -10,15 +10,16 @@ use serde::{Deserialize, Serialize};
 
 pub use anova::{Anova, AnovaRow};
 pub(crate) use anova::{Checksums, checksum};
+pub(crate) use collections::{Average, LeftOut, Ranked};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run};
-pub(crate) use collections::{LeftOut, Ranked};
 pub(crate) use parts::{Bootstrap, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub(crate) use saved::{SavedLevels, SavedModel};
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
 
-use crate::family::Family;
+use crate::estimator::Estimator;
+use crate::family::{Family, Form};
 use crate::optimize::Method;
 use crate::options::Interval;
 use crate::plot::Figure;
@@ -73,6 +74,10 @@ pub struct Fit {
     pub(crate) group: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) family: Option<Family>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) components: Option<usize>,
+    #[serde(default, skip_serializing_if = "Estimator::is_mle")]
+    pub(crate) estimator: Estimator,
     pub(crate) title: String,
     pub(crate) status: Status,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -85,9 +90,13 @@ pub struct Fit {
     #[serde(serialize_with = "parts::whole_if_possible")]
     pub(crate) n: Option<f64>,
     pub(crate) dropped: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none", serialize_with = "parts::whole_if_possible")]
+    pub(crate) censored: Option<f64>,
     pub(crate) objective: Option<f64>,
     pub(crate) log_likelihood: Option<f64>,
     pub(crate) aic: Option<f64>,
+    #[serde(default)]
+    pub(crate) aicc: Option<f64>,
     pub(crate) bic: Option<f64>,
     #[serde(flatten)]
     pub(crate) regression: Option<Box<RegressionSummary>>,
@@ -105,6 +114,10 @@ pub struct Fit {
     pub(crate) derived: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) quantiles: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) return_levels: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) exceedances: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) exponentiated: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -130,6 +143,9 @@ pub struct Fit {
     pub(crate) residuals: Vec<Residual>,
     #[serde(skip)]
     pub(crate) figures: Vec<Figure>,
+    /// For a report: a test of the fit, and its p-value.
+    #[serde(skip)]
+    pub(crate) adequacy: Option<(&'static str, f64)>,
 }
 
 /// Methods that return a copy of a field, or a list that it holds.
@@ -164,6 +180,12 @@ impl Fit {
         log_likelihood: Option<f64>,
         /// Akaike's information criterion.
         aic: Option<f64>,
+        /// AIC corrected for a small sample.
+        aicc: Option<f64>,
+        /// The number of censored observations, if there are any.
+        censored: Option<f64>,
+        /// How a distribution was estimated.
+        estimator: Estimator,
         /// The Bayesian information criterion.
         bic: Option<f64>,
         /// The confidence level of the intervals.
@@ -175,6 +197,10 @@ impl Fit {
         derived: &[Estimate],
         /// The quantiles that were asked for.
         quantiles: &[Estimate],
+        /// The return levels that were asked for.
+        return_levels: &[Estimate],
+        /// The chances of exceeding that were asked for.
+        exceedances: &[Estimate],
         /// The exponentiated coefficients, if they were asked for.
         exponentiated: &[Estimate],
         /// The tests for dropping each term, if they were asked for.
@@ -191,6 +217,24 @@ impl Fit {
         warnings: &[String],
         /// How the data was read, and what was left out.
         notes: &[String],
+    }
+
+    pub(crate) fn answers(&self) -> impl Iterator<Item = &Estimate> {
+        self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
+    }
+
+    /// The family with its wrappers, in a fit of one distribution.
+    pub(crate) fn form(&self) -> Option<Form> {
+        let wrappers = if let Some(SavedModel::Distribution { wrappers, .. }) = self.model {
+            wrappers
+        } else {
+            Default::default()
+        };
+        Some(Form { family: self.family?, wrappers })
+    }
+
+    pub(crate) fn form_name(&self) -> String {
+        self.form().map_or(String::new(), |form| format!("{}{}", form.family, form.wrappers.description()))
     }
 
     /// A parameter or a derived quantity, by name.

@@ -21,6 +21,12 @@ pub struct Estimate {
     pub(crate) name: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) probability: Option<f64>,
+    /// Of a return level, in years.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) period: Option<f64>,
+    /// The one that is exceeded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) value: Option<f64>,
     pub(crate) estimate: Option<f64>,
     pub(crate) std_error: Option<f64>,
     pub(crate) lower: Option<f64>,
@@ -176,6 +182,13 @@ pub struct GoodnessOfFit {
 }
 
 impl GoodnessOfFit {
+    /// The one test that a report speaks of, with its p-value.
+    pub(crate) fn adequacy(&self) -> Option<(&'static str, f64)> {
+        self.ad_p_value
+            .map(|p| ("Anderson-Darling test", p))
+            .or(self.chi_square_p_value.map(|p| ("chi-square test", p)))
+    }
+
     getters! {
         /// The Kolmogorov-Smirnov statistic.
         ks: Option<f64>,

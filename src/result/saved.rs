@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Fit, SCHEMA};
+use crate::family::Wrappers;
 use crate::model::regression::{Coding, Conditional, Link, RegressionFamily, Variable};
 use crate::{Error, Result};
 
@@ -14,6 +15,11 @@ pub(crate) enum SavedModel {
         trials: Option<f64>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         threshold: Option<f64>,
+        #[serde(default, skip_serializing_if = "Wrappers::is_none")]
+        wrappers: Wrappers,
+        /// What a mixture was fitted to.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        column: Option<String>,
     },
     Regression {
         formula: String,

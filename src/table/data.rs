@@ -59,6 +59,8 @@ pub(crate) struct Incomplete {
     pub interval: Option<(String, String)>,
     pub entry: Option<String>,
     pub window: Option<(f64, f64)>,
+    /// Whether the response itself has cells such as `<0.5`.
+    pub is_marked: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -170,6 +172,12 @@ impl Data {
     /// Columns between which each value lies. A missing end is open, and equal ends are exact.
     pub fn interval(mut self, left: impl Into<String>, right: impl Into<String>) -> Self {
         self.incomplete.interval = Some((left.into(), right.into()));
+        self
+    }
+
+    /// Whether, in the column that is fitted, `<0.5` is left-censored, and `>100` and `100+` are right-censored.
+    pub fn censored(mut self, is_marked: bool) -> Self {
+        self.incomplete.is_marked = is_marked;
         self
     }
 

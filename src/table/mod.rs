@@ -100,6 +100,35 @@ impl Table {
         Ok(Arc::new(labels.look_up(&values)))
     }
 
+    /// The lower and upper limits in a column with cells such as `<0.5`; NaN is an open end.
+    pub fn limits(&self, name: &str) -> Result<[Numbers; 2]> {
+        let labels = match self.column(name)? {
+            Column::Numbers(values) => return Ok([values.clone(), values.clone()]),
+            Column::Text(labels) => labels,
+        };
+        let limits = |level: &String| {
+            let Some((is_below, limit)) = number::censored(level) else {
+                return labels.number_in(level).map(|value| [value; 2]);
+            };
+            // An interval has its upper end and not its lower, which matters to counts.
+            let is_strict = level.starts_with(['<', '>']) && !level.contains('=');
+            let limit = labels
+                .number_in(limit)
+                .map(|limit| if is_below == is_strict && limit.fract() == 0.0 { limit.next_down() } else { limit })?;
+            Some(if is_below { [f64::NAN, limit] } else { [limit, f64::NAN] })
+        };
+        let limits: Vec<[f64; 2]> = labels.levels.iter().map(|level| limits(level).unwrap_or([f64::NAN; 2])).collect();
+        if let Some(row) = labels.codes.iter().position(|&code| limits[code as usize].iter().all(|end| end.is_nan())) {
+            let cell = quoted(&labels.levels[labels.codes[row] as usize]);
+            return Err(self.error_in(
+                row,
+                name,
+                format!("{cell} is neither a number nor a limit such as <0.5; correct it, or declare it with ⟦na⟧"),
+            ));
+        }
+        Ok([0, 1].map(|end| Arc::new(labels.look_up(&limits.iter().map(|limits| limits[end]).collect::<Vec<_>>()))))
+    }
+
     pub fn error_on(&self, row: usize, problem: impl std::fmt::Display) -> Error {
         self.origin.error_on(self.line(row), problem)
     }

@@ -67,7 +67,7 @@ fn a_hurdle_has_the_share_of_zeros_and_keeps_the_mean() {
     {
         let fit = Regression::new("y ~ 1").distribution(family).zero(zero).fit(&rows).unwrap();
         assert_close(predicted(&fit, rows.clone(), &Options::new())[0][0], 1.5, 1e-9);
-        assert_close(predicted(&fit, rows.clone(), &Options::new().exceed(0.0))[0][0], 0.5, 1e-9);
+        assert_close(predicted(&fit, rows.clone(), &Options::new().exceed([0.0]))[0][0], 0.5, 1e-9);
         assert_eq!(predicted(&fit, rows.clone(), &Options::new().quantiles([0.4]))[0][0], Some(0.0));
     }
     run_with("regress \"y ~ 1\" - --family poisson --zero inflated", "y\n0\n1\n1\n1\n2\n1\n")

@@ -6,6 +6,7 @@ use rand::{Rng, SeedableRng};
 
 use super::samples::{Parameter, Sample};
 use super::search::{Point, climb, covariance, profile};
+use super::wrapped::Wrapper;
 
 const STARTS: usize = 10;
 /// Half the 95% point of chi-square with one degree of freedom.
@@ -20,7 +21,13 @@ struct Surface<'a>(&'a Sample);
 
 impl Surface<'_> {
     fn unit(&self) -> f64 {
-        self.0.truth[1]
+        self.0.truth[if self.0.wrapper == Wrapper::Mixture { 2 } else { 1 }]
+    }
+
+    /// How far the least value is above the true shift.
+    fn gap(&self) -> f64 {
+        let least = self.0.rows.iter().map(|row| row.upper).fold(f64::INFINITY, f64::min);
+        least - self.0.truth[self.0.truth.len() - 1]
     }
 
     fn slope_unit(&self) -> f64 {
@@ -33,7 +40,9 @@ impl Surface<'_> {
             Parameter::Location => truth + self.unit() * u.sinh(),
             Parameter::Positive(..) => truth * u.exp(),
             Parameter::Probability => 1.0 / (1.0 + (1.0 / truth - 1.0) * (-u).exp()),
-            Parameter::TailIndex => truth + u,
+            Parameter::TailIndex | Parameter::Signed(..) => truth + u,
+            Parameter::Growth => truth * (1.0 + u.sinh()),
+            Parameter::Shift => truth - self.gap() * u.exp_m1(),
             Parameter::Slope => self.slope_unit() * u,
         })
         .collect()
@@ -45,7 +54,9 @@ impl Surface<'_> {
             Parameter::Location => ((value - truth) / self.unit()).asinh(),
             Parameter::Positive(..) => (value / truth).ln(),
             Parameter::Probability => ((1.0 / truth - 1.0) / (1.0 / value - 1.0)).ln(),
-            Parameter::TailIndex => value - truth,
+            Parameter::TailIndex | Parameter::Signed(..) => value - truth,
+            Parameter::Growth => (value / truth - 1.0).asinh(),
+            Parameter::Shift => ((truth - value) / self.gap()).ln_1p(),
             Parameter::Slope => value / self.slope_unit(),
         }
     }
@@ -111,6 +122,18 @@ impl Surface<'_> {
             || (exact.iter().any(|x| x.fract() != 0.0) && self.0.rows.iter().any(is_sharp))
     }
 
+    /// Whether a component of a mixture is narrow or light enough to owe its peak to a few values.
+    fn may_be_collapsed(&self, point: &Point) -> bool {
+        let law = self
+            .0
+            .law(&self.parameters(point), &self.0.rows[0])
+            .filter(|law| self.0.wrapper == Wrapper::Mixture && !law.is_count);
+        let total: f64 = self.0.rows.iter().map(|row| row.weight).sum();
+        law.map(|law| law.spreads()).is_some_and(|parts| {
+            8.0 * parts[0].0 < parts[1].0 && parts[0].1 * total < 16.0 || parts.iter().any(|part| part.1 * total < 2.5)
+        })
+    }
+
     /// Whether the way from the truth to `at` passes a point above `value` that is on no spike.
     fn is_higher_limit(&self, at: &[f64], value: f64) -> bool {
         let (end, function) =
@@ -147,7 +170,7 @@ impl Surface<'_> {
             let nudge = Point::from_fn(point.len(), |i, _| 1e-6 * f64::from(i == index));
             let slope = (self.parameters(&(point + &nudge))[index] - self.parameters(&(point - nudge))[index]) / 2e-6;
             // Differences fail on a bent ridge, and the profile where the simplex is slow.
-            let expected = errors[index].map(|error| slope * error);
+            let expected = errors[index].map(|error| slope.abs() * error);
             if parameter
                 .std_error()
                 .is_none_or(|error| expected.iter().all(|expected| (error / expected - 1.0).abs() > 0.02))
@@ -162,7 +185,8 @@ impl Surface<'_> {
     fn check_ends(&self, fit: &Fit, value: f64, point: &Point) -> Result<(), Fault> {
         let function = |point: &Point| self.value(point);
         for (index, parameter) in self.checked(fit) {
-            for (side, end) in [(-1.0, parameter.lower()), (1.0, parameter.upper())] {
+            let rises = if self.0.parameters[index] == Parameter::Shift { -1.0 } else { 1.0 };
+            for (side, end) in [(-rises, parameter.lower()), (rises, parameter.upper())] {
                 let furthest = end.map_or(point[index] + 3.0 * side, |end| self.variable(index, end));
                 let (mut reached, mut least, mut is_regular) = ((value, point.clone()), value, true);
                 for step in 1..=12 {
@@ -219,7 +243,10 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
         surface.starts(STARTS).iter().map(|start| climb(&function, start, 0.3)).collect();
     found.sort_by(|a, b| b.0.total_cmp(&a.0));
     // The highest point that is a peak or on the way to a finite limit.
-    let mut answers = found.iter().map(|found| (found, surface.peak(found.0, &found.1).is_some()));
+    let mut answers = found
+        .iter()
+        .filter(|found| !surface.may_be_collapsed(&found.1))
+        .map(|found| (found, surface.peak(found.0, &found.1).is_some()));
     let best = answers.find(|(found, is_peak)| *is_peak || !surface.is_spike(&found.1));
     let describe = |(value, point): &(f64, Point)| format!("{value} at {:?}", surface.parameters(point));
     let Some(value) = fit.log_likelihood() else {
@@ -248,8 +275,8 @@ pub fn judge(sample: &Sample, with_profile: bool) -> Result<&'static str, Fault>
             format!("{} under {}", describe(&ours), describe(higher)),
         ));
     }
-    if fit.status() == Status::Kink {
-        return Ok("peak at a kink");
+    if fit.status() != Status::Converged {
+        return Ok(if fit.status() == Status::Kink { "peak at a kink" } else { "peak on the least value" });
     }
     let Some(errors) = surface.peak(plain, &point) else {
         // Differences cannot resolve so shallow or so sharp a peak, but it must not be level with a limit.

@@ -6,10 +6,13 @@
 mod judge;
 mod samples;
 mod search;
+mod wrapped;
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
+
+use self::samples::Model;
 
 fn setting(name: &str, usual: u64) -> u64 {
     std::env::var(name).map_or(usual, |value| value.parse().unwrap())
@@ -17,24 +20,30 @@ fn setting(name: &str, usual: u64) -> u64 {
 
 #[test]
 fn distributions() {
-    sweep(false);
+    sweep(Model::Plain);
+}
+
+#[test]
+fn wrappers() {
+    sweep(Model::Wrapped);
 }
 
 #[test]
 fn regressions() {
-    sweep(true);
+    sweep(Model::Regression);
 }
 
 /// There must be no false optimum, no lower peak, and no peak refused.
-fn sweep(is_regression: bool) {
+fn sweep(model: Model) {
     let (first, samples) = (setting("SWEEP_FIRST", 0), setting("SWEEP_SAMPLES", 200));
     let judged = |number: u64| {
-        let sample = samples::draw(number, is_regression);
+        let sample = samples::draw(number, model);
         let outcome = judge::judge(&sample, number.is_multiple_of(7));
         if let Err((fault, detail)) = &outcome {
             println!(
-                "sample {number}, {} {:?}, {} rows: {fault}: {detail}",
+                "sample {number}, {} {:?} {:?}, {} rows: {fault}: {detail}",
                 sample.family,
+                sample.wrapper,
                 sample.kind,
                 sample.rows.len()
             );

@@ -1,10 +1,10 @@
 //! The families, the kinds of data, and each sample's likelihood, written apart from the library's.
 
-use mlefit::{Data, Distribution, Family, FrozenDistribution, Link, Problem, Regression};
+use mlefit::{Data, Distribution, Family, Link, Problem, Regression, Zero};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-const TRIALS: u64 = 20;
+use super::wrapped::{Law, TRIALS, Wrapper, takes_trials};
 
 /// What a parameter is, with the range from which true values are drawn.
 #[derive(Clone, Copy, PartialEq)]
@@ -15,13 +15,19 @@ pub enum Parameter {
     Probability,
     /// An extreme-value shape. Below −1 the likelihood is unbounded, if the largest value is exact.
     TailIndex,
+    /// Any number, in no units.
+    Signed(f64, f64),
+    /// Any number, in the units of the next parameter.
+    Growth,
+    /// The lower end of the distribution.
+    Shift,
     /// The effect of a covariate on the main parameter of a regression.
     Slope,
 }
 
 /// A family joins the sweep by a line here.
 fn parameters(family: Family) -> &'static [Parameter] {
-    use Parameter::{Location, Positive, Probability, TailIndex};
+    use Parameter::{Growth, Location, Positive, Probability, Signed, TailIndex};
     const SCALE: Parameter = Positive(0.01, 1000.0);
     const SHAPE: Parameter = Positive(0.5, 8.0);
     match family {
@@ -36,6 +42,13 @@ fn parameters(family: Family) -> &'static [Parameter] {
         Family::Poisson => &[Positive(0.3, 50.0)],
         Family::NegativeBinomial => &[Positive(0.3, 300.0), Positive(0.5, 50.0)],
         Family::Geometric | Family::Binomial => &[Probability],
+        Family::Pearson3 => &[Location, SCALE, Signed(-1.3, 1.3)],
+        Family::SkewNormal => &[Location, SCALE, Signed(-6.0, 6.0)],
+        Family::GeneralizedGamma => &[Location, Positive(0.2, 1.5), Signed(-1.5, 2.0)],
+        Family::Burr => &[SHAPE, SHAPE, SCALE],
+        Family::InverseGamma | Family::Pareto => &[SHAPE, SCALE],
+        Family::Gompertz => &[Growth, Positive(0.001, 10.0)],
+        Family::BetaBinomial => &[SHAPE, SHAPE],
         _ => panic!("{family} is not listed in the sweep"),
     }
 }
@@ -45,7 +58,13 @@ fn shifted(family: Family, at: &[f64], effect: f64) -> Vec<f64> {
     let (mut at, factor) = (at.to_vec(), effect.exp());
     match family {
         _ if parameters(family)[0] == Parameter::Location => at[0] += effect,
-        Family::Weibull | Family::Loglogistic | Family::Lomax | Family::NegativeBinomial => at[1] *= factor,
+        Family::Weibull
+        | Family::Loglogistic
+        | Family::Lomax
+        | Family::NegativeBinomial
+        | Family::InverseGamma
+        | Family::Gompertz => at[1] *= factor,
+        Family::Burr => at[2] *= factor,
         Family::Gamma | Family::Exponential => *at.last_mut().unwrap() /= factor,
         Family::Geometric => at[0] = 1.0 / (1.0 + (1.0 / at[0] - 1.0) * factor),
         Family::Beta => {
@@ -101,6 +120,7 @@ pub struct Row {
 
 pub struct Sample {
     pub family: Family,
+    pub wrapper: Wrapper,
     pub kind: Kind,
     /// The family's, and then a regression's slope.
     pub parameters: Vec<Parameter>,
@@ -109,18 +129,62 @@ pub struct Sample {
     window: (f64, f64),
 }
 
-fn frozen(family: Family, at: &[f64]) -> Option<FrozenDistribution> {
-    family.at(&[at, &[TRIALS as f64][..usize::from(family == Family::Binomial)]].concat()).ok()
+/// A wrapper that suits the family, with its own parameters after the family's.
+fn wrap(family: Family, truth: &mut Vec<f64>, parameters: &mut Vec<Parameter>, generator: &mut impl Rng) -> Wrapper {
+    let law = Law::new(family, Wrapper::None, truth).unwrap();
+    let (is_count, has_end) =
+        (law.quantile(0.3).fract() == 0.0, law.log_cdf(0.0).is_infinite() && law.log_survival(1e300) < -30.0);
+    let can_shift = has_end
+        && !is_count
+        && !matches!(
+            family,
+            Family::Beta | Family::Pareto | Family::Gev | Family::Pearson3 | Family::Gpd | Family::Exponential
+        );
+    match generator.random_range(0..3) {
+        0 if can_shift => {
+            truth.push(law.quantile(0.5) * generator.random_range(-2.0..5.0));
+            parameters.push(Parameter::Shift);
+            Wrapper::Shift
+        }
+        1 if matches!(
+            family,
+            Family::Normal
+                | Family::Lognormal
+                | Family::Gamma
+                | Family::Weibull
+                | Family::Poisson
+                | Family::Exponential
+        ) =>
+        {
+            let gap = generator.random_range(1.0..3.0)
+                * if parameters[0] == Parameter::Location { 2.0 * truth[1] } else { 1.0 };
+            *truth = [vec![generator.random_range(0.2..0.8)], truth.clone(), shifted(family, truth, gap)].concat();
+            *parameters = [&[Parameter::Probability], &parameters[..], &parameters[..]].concat();
+            Wrapper::Mixture
+        }
+        kind => {
+            truth.push(generator.random_range(0.1..0.6));
+            parameters.push(Parameter::Probability);
+            Wrapper::Zero(if kind == 0 { Zero::Hurdle } else { Zero::Inflated })
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Model {
+    Plain,
+    Wrapped,
+    Regression,
 }
 
 /// A regression's covariate has no effect in truth, so that all its rows come from one distribution.
-pub fn draw(number: u64, is_regression: bool) -> Sample {
+pub fn draw(number: u64, model: Model) -> Sample {
     let generator = &mut Xoshiro256PlusPlus::seed_from_u64(number);
     let family = Family::ALL[number as usize % Family::ALL.len()];
     let kind = KINDS[number as usize / Family::ALL.len() % KINDS.len()];
     let mut log_uniform = |low: f64, high: f64| low * (high / low).powf(generator.random());
-    let is_regression = is_regression && family != Family::Binomial;
-    let size = log_uniform(if is_regression { 8.0 } else { 3.0 }, 201.0) as usize;
+    let is_regression = model == Model::Regression && !takes_trials(family);
+    let size = log_uniform(if model != Model::Plain { 8.0 } else { 3.0 }, 201.0) as usize;
     let mut truth: Vec<f64> = parameters(family)
         .iter()
         .map(|parameter| match *parameter {
@@ -128,12 +192,22 @@ pub fn draw(number: u64, is_regression: bool) -> Sample {
             Parameter::Positive(low, high) => log_uniform(low, high),
             Parameter::Probability => log_uniform(0.05, 0.9),
             Parameter::TailIndex => log_uniform(0.6, 1.8) - 1.0,
-            Parameter::Slope => 0.0,
+            Parameter::Signed(low, high) => log_uniform(low.exp(), high.exp()).ln(),
+            Parameter::Growth => log_uniform(0.1, 300.0),
+            Parameter::Slope | Parameter::Shift => 0.0,
         })
         .collect();
-    let law = frozen(family, &truth).unwrap();
-    let quantile = |probability: f64| law.quantile(probability.clamp(1e-12, 1.0 - 1e-12)).unwrap();
-    let is_count = quantile(0.3).fract() == 0.0;
+    if family == Family::Gompertz {
+        truth[0] *= truth[1];
+    }
+    let mut parameters = parameters(family).to_vec();
+    let wrapper =
+        if model == Model::Wrapped { wrap(family, &mut truth, &mut parameters, generator) } else { Wrapper::None };
+    // Extra zeros are in data that are complete, or else censored above.
+    let kind = if matches!(wrapper, Wrapper::Zero(_)) { KINDS[number as usize % 4] } else { kind };
+    let law = Law::new(family, wrapper, &truth).unwrap();
+    let quantile = |probability: f64| law.quantile(probability.clamp(1e-12, 1.0 - 1e-12));
+    let is_count = law.is_count;
     let (low, high) = (quantile(generator.random_range(0.1..0.45)), quantile(generator.random_range(0.55..0.9)));
     let step = (quantile(0.75) - quantile(0.25)) * generator.random_range(0.1..1.0);
     let step = if is_count { step.ceil().max(1.0) } else { step };
@@ -147,11 +221,12 @@ pub fn draw(number: u64, is_regression: bool) -> Sample {
     for _ in 0..if kind == Kind::FewFailures { 3 + size % 8 } else { size } {
         let other = quantile(generator.random_range(0.0..if kind == Kind::LateEntry { 0.7 } else { 1.0 }));
         let entry = if kind == Kind::LateEntry { other } else { window.0 };
-        let (from, to) = (law.cdf(entry), if kind == Kind::FewFailures { 0.01 } else { law.cdf(window.1) });
+        let (from, to) =
+            (law.log_cdf(entry).exp(), if kind == Kind::FewFailures { 0.01 } else { law.log_cdf(window.1).exp() });
         let x = quantile(from + (to - from) * generator.random::<f64>());
         let rounded = (x / step).round() * step;
         let (lower, upper) = match kind {
-            Kind::Rounded if law.density(rounded) > 0.0 && rounded != 0.0 => (rounded, rounded),
+            Kind::Rounded if law.log_density(rounded).is_finite() && rounded != 0.0 && x != 0.0 => (rounded, rounded),
             Kind::RightCensored if x > other => (other, f64::INFINITY),
             Kind::LateEntry if x > high && high > entry => (high, f64::INFINITY),
             Kind::LeftCensored if x <= low => (f64::NEG_INFINITY, low),
@@ -166,16 +241,15 @@ pub fn draw(number: u64, is_regression: bool) -> Sample {
             Row { lower: quantile(0.01), upper: f64::INFINITY, weight: 50.0 * rows.len() as f64, ..rows[0] };
         rows.extend([-1.0, 1.0].map(|covariate| Row { covariate, ..survivors }));
     }
-    let mut parameters = parameters(family).to_vec();
     if is_regression {
         parameters.push(Parameter::Slope);
         truth.push(0.0);
     }
-    Sample { family, kind, parameters, truth, rows, window }
+    Sample { family, wrapper, kind, parameters, truth, rows, window }
 }
 
 /// ln P(lower < X ≤ upper), with the size of the numbers that cancel in it.
-fn ln_between(law: &FrozenDistribution, lower: f64, upper: f64) -> (f64, f64) {
+fn ln_between(law: &Law, lower: f64, upper: f64) -> (f64, f64) {
     let (below, above) = (law.log_cdf(upper), law.log_survival(lower));
     let (outer, inner) = if below < above { (below, law.log_cdf(lower)) } else { (above, law.log_survival(upper)) };
     let share = -(inner - outer).exp_m1();
@@ -187,12 +261,12 @@ impl Sample {
         self.parameters.contains(&Parameter::Slope)
     }
 
-    pub fn law(&self, at: &[f64], row: &Row) -> Option<FrozenDistribution> {
+    pub fn law(&self, at: &[f64], row: &Row) -> Option<Law> {
         match at {
             [own @ .., slope] if self.is_regression() => {
-                frozen(self.family, &shifted(self.family, own, slope * row.covariate))
+                Law::new(self.family, self.wrapper, &shifted(self.family, own, slope * row.covariate))
             }
-            _ => frozen(self.family, at),
+            _ => Law::new(self.family, self.wrapper, at),
         }
     }
 
@@ -270,10 +344,16 @@ impl Sample {
             let is_inverse = matches!(self.family, Family::Gamma | Family::InverseGaussian);
             return if is_inverse { regression.link(Link::Log) } else { regression }.on(data);
         }
-        if self.family == Family::Binomial {
+        if takes_trials(self.family) {
             model = model.trials(TRIALS);
         }
-        model.on(data)
+        match self.wrapper {
+            Wrapper::None => model,
+            Wrapper::Shift => model.shift(true),
+            Wrapper::Zero(zero) => model.zero(zero),
+            Wrapper::Mixture => model.components(2),
+        }
+        .on(data)
     }
 
     pub fn as_csv(&self) -> String {

@@ -207,7 +207,7 @@ pub(super) fn compare(
         settings.iter().map(|&settings| Options { settings, plots: false, ..options.clone() }).collect();
     each.iter().try_for_each(Options::check)?;
 
-    let constraints = Constraints::new(model.parameters(), options)?;
+    let constraints = Constraints::new(model, options)?;
     let reference = job.solve(&constraints, &Options::new());
     let silent = Reading { remarks: Default::default(), ..reading.clone() };
     let own = || {
@@ -280,14 +280,17 @@ pub(super) fn compare(
     }
     let mut figures = Vec::new();
     if options.plots {
-        let paths: Vec<Path> = runs
+        // Runs with one path would hide each other, so they are drawn once under all their names.
+        let mut distinct: Vec<(String, &Solution)> = Vec::new();
+        for (run, solution) in runs.iter().zip(&solutions) {
+            match distinct.iter_mut().find(|known| has_same_path(known.1, solution)) {
+                Some(known) => known.0 = format!("{} = {}", known.0, run.name),
+                None => distinct.push((run.name.clone(), solution)),
+            }
+        }
+        let paths: Vec<Path> = distinct
             .iter()
-            .zip(&solutions)
-            .map(|(run, solution)| Path {
-                name: &run.name,
-                visits: &solution.trace,
-                has_result: solution.status.has_result(),
-            })
+            .map(|(name, solution)| Path { name, visits: &solution.trace, has_result: solution.status.has_result() })
             .collect();
         let least = course
             .optimum()
@@ -297,13 +300,13 @@ pub(super) fn compare(
             .reduce(f64::min);
         figures.extend(least.map(|least| figures::gaps(model, &paths, least)));
         figures.extend(figures::paths(model, &constraints, &paths, course.optimum()));
-        let ends = runs.iter().zip(&solutions).enumerate().filter(|(_, (_, solution))| solution.status.has_result());
+        let ends = distinct.iter().enumerate().filter(|(_, (_, solution))| solution.status.has_result());
         figures.extend(
             job.data_figures(
-                &ends.map(|(index, (run, solution))| Curve::new(&run.name, index, &solution.at)).collect::<Vec<_>>(),
+                &ends.map(|(index, (name, solution))| Curve::new(name, index, &solution.at)).collect::<Vec<_>>(),
             )
             .into_iter()
-            .take(1),
+            .find(|figure| ["density", "cdf"].contains(&figure.slug) || job.sample().is_none()),
         );
         figures.extend(runs.iter().zip(&successes).filter_map(|(run, ends)| {
             figures::start_map(model, &constraints, &run.name, &starts, ends, course.optimum())
@@ -325,4 +328,9 @@ pub(super) fn compare(
         notes: remarks.notes,
         figures,
     })
+}
+
+fn has_same_path(a: &Solution, b: &Solution) -> bool {
+    let is_close = |(x, y): (&f64, &f64)| (x - y).abs() <= 1e-7 * x.abs().max(y.abs());
+    a.trace.len() == b.trace.len() && a.trace.iter().zip(&b.trace).all(|(a, b)| a.0.iter().zip(&b.0).all(is_close))
 }

@@ -34,11 +34,11 @@ fn one_sided(job: &DistributionalJob, part: &Part, pull: impl Fn(usize) -> Pull)
 pub(super) fn without_search(job: &DistributionalJob) -> Option<String> {
     let responses = &job.model.responses;
     let Conditional::Family(linked) = &responses.conditional else { return None };
-    let is_count = linked.family.law().support() == Support::Count;
+    let is_count = linked.form.law().support() == Support::Count;
     let main = job.parts[0].as_ref().filter(|_| {
         !linked.link.is_power()
             || linked.link == Link::Identity
-                && linked.family.law().regressed()[linked.family.law().main()].1 == Domain::Real
+                && linked.form.law().regressed()[linked.form.law().main()].1 == Domain::Real
     });
     let remedy = |rows: &str| {
         if rows.starts_with("the level") {
@@ -57,11 +57,12 @@ pub(super) fn without_search(job: &DistributionalJob) -> Option<String> {
         };
         return Some(printable(&format!(
             "{rows} {cause}, so there is no finite estimate of the {}; {}",
-            linked.inputs()[0].0,
+            linked.inputs()[0].name,
             remedy(&rows)
         )));
     }
-    let zero = job.parts.last().filter(|_| linked.zero.is_some() && !responses.observations.is_censored())?;
+    let zero =
+        job.parts.last().filter(|_| linked.form.wrappers.zero.is_some() && !responses.observations.is_censored())?;
     let pull = |row: usize| if responses.observations.values[row] == 0.0 { Pull::Up } else { Pull::Down };
     let all = Some(("the data have".to_owned(), combined((0..job.table.rows()).map(pull))))
         .filter(|all| all.1 != Pull::Neither);
@@ -99,12 +100,12 @@ pub(super) fn explained(job: &DistributionalJob, solution: Solution, options: &O
     }
     let names = list((0..travel.len()).filter(|&index| runs(index)).map(|index| &model.parameters()[index].name));
     let message = match &model.responses.conditional {
-        Conditional::Family(linked) if linked.zero.is_some() && inputs == [spans.len() - 1] => {
+        Conditional::Family(linked) if linked.form.wrappers.zero.is_some() && inputs == [spans.len() - 1] => {
             let has_extra = model.input_columns(&solution.at)[spans.len() - 1].iter().any(|&odds| odds > -8.0);
-            match (has_extra, linked.zero) {
+            match (has_extra, linked.form.wrappers.zero) {
                 (false, _) => format!(
                     "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",
-                    linked.family
+                    linked.form.family
                 ),
                 (true, Some(Zero::Inflated)) => format!(
                     "there are no extra zeros in some rows, or only such zeros, which {} picks out, so the estimates of {names} run to infinity; drop the term from the formula for zero",

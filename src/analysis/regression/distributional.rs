@@ -8,22 +8,26 @@ use super::request::ModelKind;
 use super::{Columns, RegressionRecipe, causes, overflow, restore_aliased, term_tests};
 use crate::Result;
 use crate::analysis::job::{self, Finished, Job, set_likelihood, too_few_rows};
-use crate::analysis::mle::add_tests;
+use crate::analysis::mle_job::add_tests;
 use crate::analysis::observed::Observed;
-use crate::family::{Domain, Family, Observation, Observations, Support};
+use crate::analysis::resampling::{Simulator, cannot_simulate};
+use crate::family::{Domain, Observations, Support};
 use crate::figures::{self, Curve};
 use crate::fitter::{self, Constraints, Solution};
+use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
 use crate::model::regression::{
-    Cholesky, Coding, Conditional, Design, Distributional, Formula, Input, Linked, Responses, evaluate_numbers,
+    Cholesky, Coding, Conditional, Design, Distributional, Formula, Input, InputName, Linked, Responses,
+    evaluate_numbers,
 };
 use crate::model::{Model, Parameter};
+use crate::numeric::random::{Generator, uniform};
 use crate::optimize::{Order, Settings};
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Fit, SavedModel, TermTest};
 use crate::table::{Numbers, Remarks, Table};
-use crate::words::{count, number, printable};
+use crate::words::{count, printable};
 
 /// Each class has its own coefficients, and each pair of classes a block of the information.
 const MOST_CLASSES: usize = 100;
@@ -32,6 +36,8 @@ const MOST_CLASSES: usize = 100;
 #[derive(Clone)]
 pub(super) struct Part {
     pub prefix: String,
+    /// In a mixture, the component.
+    pub suffix: String,
     pub columns: Columns,
 }
 
@@ -48,17 +54,18 @@ pub(super) struct DistributionalJob {
 
 /// How a row pulls on the main predictor.
 pub(super) fn pull(responses: &Responses, linked: &Linked, row: usize) -> Pull {
-    let (seen, support) = (responses.observations.get(row), linked.family.law().support());
-    let is_hurdle = linked.zero == Some(crate::family::Zero::Hurdle);
+    let (seen, support) = (responses.observations.get(row), linked.form.law().support());
+    let is_hurdle = linked.form.wrappers.zero == Some(crate::family::Zero::Hurdle);
     let least = if support == Support::Count { f64::from(is_hurdle).max((seen.after + 1.0).floor()) } else { f64::NAN };
     let most = responses.trials.as_ref().map_or(seen.until, |trials| trials[row]);
     match seen.is_exact() {
-        true if seen.lower == 0.0 && linked.zero.is_some() && least != 0.0 => Pull::Either,
+        true if seen.lower == 0.0 && linked.form.wrappers.zero.is_some() && least != 0.0 => Pull::Either,
         _ if seen.upper == least => Pull::Down,
         _ if seen.upper >= most && (!seen.is_exact() || support == Support::Count) => Pull::Up,
         false
-            if seen.lower
-                <= seen.after.max(if support == Support::Count { -1.0 } else { support.domain().ends().0 }) =>
+            if !linked.form.wrappers.shift
+                && seen.lower
+                    <= seen.after.max(if support == Support::Count { -1.0 } else { support.domain().ends().0 }) =>
         {
             Pull::Down
         }
@@ -87,7 +94,7 @@ impl RegressionRecipe {
         let ModelKind::Family(linked) = self.kind else { return self.classes(table, counts) };
         let (name, trials) = match &self.outcome {
             Outcome::Single(variable) => {
-                (&variable.source, (linked.family == Family::Binomial).then(|| Arc::new(vec![1.0; table.rows()])))
+                (&variable.source, linked.form.family.takes_trials().then(|| Arc::new(vec![1.0; table.rows()])))
             }
             Outcome::Counts([successes, failures]) => {
                 (successes, Some(evaluate_numbers(&format!("({successes}) + ({failures})"), table, false)?.high))
@@ -95,9 +102,7 @@ impl RegressionRecipe {
         };
         let name = self.incomplete.interval.as_ref().map_or(name, |ends| &ends.0);
         let observed = Observed::new(table, name, || self.outcome.numbers(table), &self.incomplete, counts)?;
-        observed.check_support_with(linked.family, linked.zero.is_some(), |row| {
-            trials.as_ref().map(|trials| trials[row])
-        })?;
+        observed.check_support(linked.form, |row| trials.as_ref().map(|trials| trials[row]))?;
         Ok(Responses { conditional: Conditional::Family(linked), observations: observed.observations, trials })
     }
 
@@ -128,7 +133,7 @@ impl RegressionRecipe {
             columns.kept.remove(0);
             columns.layout = columns.coding.layout();
         }
-        let part = Part { prefix: prefix.into(), columns };
+        let part = Part { prefix: prefix.into(), suffix: String::new(), columns };
         Ok((Input { design: design.keeping(&keep), offset, parameters: part.parameters() }, part))
     }
 
@@ -178,15 +183,20 @@ impl RegressionRecipe {
                 }
             }
             Conditional::Family(linked) => {
-                for (name, domain) in linked.inputs().into_iter().skip(1) {
-                    let formula = self.formulas[1..]
-                        .iter()
-                        .find(|formula| formula.syntax.as_name(formula.response) == Some(name));
-                    let input = formula
-                        .map(|formula| self.input(formula, &format!("{name}."), &table, None, counts, remarks))
-                        .transpose()?;
-                    inputs.push(input.map_or_else(|| plain(name.into(), domain), |(input, part)| (input, Some(part))));
+                let mut built = vec![(linked.inputs()[0].name, (main, main_part))];
+                for formula in &self.formulas[1..] {
+                    let name = formula.syntax.as_name(formula.response).unwrap_or_default();
+                    built.push((name, self.input(formula, &format!("{name}."), &table, None, counts, remarks)?));
                 }
+                let input = |InputName { name, domain, component }| {
+                    let suffix = component.map_or(String::new(), |k| linked.form.wrappers.numbered("", k));
+                    let Some((_, (input, part))) = built.iter().find(|built| built.0 == name) else {
+                        return plain(format!("{name}{suffix}"), domain);
+                    };
+                    let part = Part { suffix, ..part.clone() };
+                    (Input { parameters: part.parameters(), ..input.clone() }, Some(part))
+                };
+                inputs = linked.inputs().into_iter().map(input).collect();
                 if levels.is_some() && inputs.len() > 1 {
                     remarks
                         .notes
@@ -210,9 +220,7 @@ impl RegressionRecipe {
             )));
         }
         let details = match self.kind {
-            ModelKind::Family(Linked { link, zero, .. }) => {
-                format!(", {link} link{}", zero.map_or(String::new(), |zero| format!(", zero {zero}")))
-            }
+            ModelKind::Family(Linked { link, form }) => format!(", {link} link{}", form.wrappers.description()),
             ModelKind::Ordinal(link) => format!(", {link} link"),
             _ => String::new(),
         };
@@ -233,7 +241,7 @@ impl Part {
         self.columns
             .kept_names()
             .iter()
-            .map(|name| Parameter::new(format!("{}{name}", self.prefix), Domain::Real))
+            .map(|name| Parameter::new(format!("{}{name}{}", self.prefix, self.suffix), Domain::Real))
             .collect()
     }
 }
@@ -270,7 +278,12 @@ impl DistributionalJob {
             let deviance = solution
                 .filter(|solution| solution.status.is_optimum() || solution.is_limit)
                 .map(|solution| 2.0 * total * solution.value);
-            let name = format!("{}{}", if is_shared { "" } else { &part.prefix }, part.columns.layout.terms[term].0);
+            let name = format!(
+                "{}{}{}",
+                if is_shared { "" } else { &part.prefix },
+                part.columns.layout.terms[term].0,
+                part.suffix
+            );
             term_tests::test(name, self.model.parameters().len() - size, deviance, -2.0 * log_likelihood, None)
         };
         finished.options.observer.map("dropping terms", terms.len(), test)
@@ -281,8 +294,8 @@ impl DistributionalJob {
         let responses = &self.model.responses;
         let row = |row: usize| match &responses.conditional {
             Conditional::Family(linked) => {
-                let law = responses.row_law(linked, row, |k| columns.get(k).map(|column| column[row]), Order::Value);
-                law.mean().unwrap_or_else(|| law.quantile(0.5).0).value
+                let law = responses.row_law(linked, row, columns);
+                law.mean(Order::Value).map_or_else(|| law.quantile(0.5), |mean| mean.value)
             }
             classes => {
                 let inputs: Vec<f64> = columns.iter().map(|column| column[row]).collect();
@@ -313,6 +326,27 @@ impl Job for DistributionalJob {
         causes::explained(self, job::solve(&self.model, constraints, options), options)
     }
 
+    fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
+        let (responses, at) = (&self.model.responses, &finished.solution.at);
+        let scheme = Scheme::new(&responses.observations).filter(|_| responses.observations.counts.is_none());
+        let (scheme, columns) = (scheme.ok_or_else(|| cannot_simulate("weighted rows"))?, self.model.input_columns(at));
+        let draw = move |row: usize, window, generator: &mut Generator| match &responses.conditional {
+            Conditional::Family(linked) => responses.row_law(linked, row, &columns).draw_within(window, generator),
+            classes => {
+                let (inputs, mut left) =
+                    (columns.iter().map(|column| column[row]).collect::<Vec<_>>(), uniform(generator));
+                let is_drawn = |&class: &usize| {
+                    left -= classes.ln_probability(class, &inputs).0.exp();
+                    left < 0.0
+                };
+                (1..classes.classes().len()).find(is_drawn).unwrap_or(0) as f64
+            }
+        };
+        Ok(Box::new(move |generator| {
+            fitter::refit(&self.model.with_observations(scheme.simulate(&draw, generator)), finished.constraints, at)
+        }))
+    }
+
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (at, observations) = (&finished.solution.at, &self.model.responses.observations);
         set_likelihood(
@@ -330,8 +364,8 @@ impl Job for DistributionalJob {
         let (mut columns, mut is_coefficient) = (Vec::new(), Vec::new());
         for (part, input) in self.parts.iter().zip(&self.model.inputs) {
             match part {
-                Some(Part { prefix, columns: own }) => columns.extend(
-                    own.layout.names.iter().map(|name| format!("{prefix}{name}")).zip(own.kept.iter().copied()),
+                Some(Part { prefix, suffix, columns: own }) => columns.extend(
+                    own.layout.names.iter().map(|name| format!("{prefix}{name}{suffix}")).zip(own.kept.iter().copied()),
                 ),
                 None => columns.push((input.parameters[0].name.clone(), true)),
             }
@@ -363,20 +397,11 @@ impl Job for DistributionalJob {
             }),
         });
         fit.data.set_response(&observations.values, self.model.rows().1);
-        let censored: f64 = (0..observations.rows())
-            .filter(|&row| !observations.get(row).is_exact())
-            .map(|row| observations.count(row))
-            .sum();
-        if censored > 0.0 {
-            fit.notes.push(format!(
-                "{} values are observed and {} censored",
-                number(observations.total() - censored),
-                number(censored)
-            ));
-        }
+        fit.censored = Some(observations.censored()).filter(|&count| count > 0.0);
         if let (Conditional::Family(linked), true) = (&self.model.responses.conditional, fit.status.is_optimum()) {
-            fit.warnings
-                .extend(linked.family.law().caution(self.model.first_row(linked, at).parameters()).map(String::from));
+            fit.warnings.extend(
+                linked.form.law().caution(&self.model.first_row(linked, at).components()[0].1).map(String::from),
+            );
         }
     }
 
@@ -384,8 +409,8 @@ impl Job for DistributionalJob {
         let (responses, columns) = (&self.model.responses, self.model.input_columns(at));
         let between = |row: usize, lower: f64, upper: f64| match &responses.conditional {
             Conditional::Family(linked) => {
-                let law = responses.row_law(linked, row, |k| columns.get(k).map(|column| column[row]), Order::Value);
-                law.log_likelihood(Observation::between(lower, upper), Order::Value).value
+                let law = responses.row_law(linked, row, &columns);
+                law.ln_between(lower, upper)
             }
             classes => {
                 let inputs: Vec<f64> = columns.iter().map(|column| column[row]).collect();

@@ -6,7 +6,8 @@ use super::absorb::Levels;
 use super::theta::{self, Theta};
 use super::{Columns, Regression, edge, restore_aliased, separation, term_tests};
 use crate::analysis::job::{self, Finished, Job, Scale, set_likelihood};
-use crate::analysis::mle::add_tests;
+use crate::analysis::mle_job::add_tests;
+use crate::analysis::resampling::Simulator;
 use crate::family::Family;
 use crate::figures::{self, Curve};
 use crate::fitter::{self, Constraints, Solution};
@@ -68,7 +69,20 @@ impl RegressionJob {
         }
     }
 
-    fn predictors(&self, at: &[f64]) -> Vec<f64> {
+    pub fn refit_general(
+        &self,
+        model: &Glm,
+        counts: Vec<f64>,
+        constraints: &Constraints,
+        start: &[f64],
+    ) -> Option<Vec<f64>> {
+        match &self.kind {
+            Kind::General { theta: Theta::Estimated { .. }, .. } => theta::refit(model, counts, constraints, start),
+            _ => fitter::refit(&*model.recounted(counts)?, constraints, start),
+        }
+    }
+
+    pub fn predictors(&self, at: &[f64]) -> Vec<f64> {
         match &self.kind {
             Kind::General { model, .. } => model.predictors(at),
             Kind::Linear { model, .. } => {
@@ -284,11 +298,18 @@ impl Job for RegressionJob {
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
         match &self.kind {
-            Kind::General { model, theta: Theta::Estimated { .. }, .. } => {
-                theta::refit(model, counts, constraints, start)
-            }
-            _ => fitter::refit(&*self.model().recounted(counts)?, constraints, start),
+            Kind::General { model, .. } => self.refit_general(model, counts, constraints, start),
+            Kind::Linear { model, .. } => fitter::refit(&*model.recounted(counts)?, constraints, start),
         }
+    }
+
+    fn simulator<'a>(&'a self, finished: &'a Finished) -> crate::Result<Simulator<'a>> {
+        let df = self.total() - (finished.constraints.free().count() + self.model().absorbed()) as f64;
+        super::simulation::simulator(self, finished, self.dispersion(finished.solution, df))
+    }
+
+    fn has_normal_residuals(&self) -> bool {
+        self.response().is_linear() && self.rows().is_some_and(|rows| rows.weights.is_none())
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {

@@ -9,6 +9,7 @@ mod job;
 mod outcome;
 mod request;
 mod separation;
+mod simulation;
 mod streamed;
 mod term_tests;
 mod theta;
@@ -64,6 +65,7 @@ impl Regression {
         let formulas = syntaxes.iter().map(|syntax| Formula::new(syntax.clone(), &dot)).collect::<Result<Vec<_>>>()?;
         let outcome = Outcome::parse(&formulas[0], kind)?;
         let mut needs = if data.incomplete.interval.is_some() { Vec::new() } else { outcome.needs(kind, reader)? };
+        needs.iter_mut().filter(|_| data.incomplete.is_marked).for_each(|need| need.role = Role::Label);
         for formula in &formulas {
             needs.extend(needs_of_terms(&formula.variables, &formula.offsets, reader)?);
             needs.extend(needs_of_terms(formula.absorbed.as_slice(), &[], reader)?);

@@ -2,7 +2,7 @@
 
 use crate::analysis::problem::{Problem, Subject};
 use crate::expr::{Node, Syntax};
-use crate::family::{Domain, Family, Support, Zero};
+use crate::family::{Domain, Family, Form, Support, Wrappers, Zero};
 use crate::model::regression::{Formula, Link, Linked, RegressionFamily, Response};
 use crate::options::Options;
 use crate::result::Fit;
@@ -36,7 +36,7 @@ pub struct Regression {
     distribution: Option<Family>,
     link: Option<Link>,
     pub(super) firth: bool,
-    zero: Option<Zero>,
+    wrappers: Wrappers,
     pub(super) power: Option<f64>,
 }
 
@@ -62,7 +62,7 @@ pub(super) enum ModelKind {
 impl ModelKind {
     pub fn is_binomial(self) -> bool {
         matches!(self, Self::Generalised(response) if response.is_binomial())
-            || matches!(self, Self::Family(Linked { family: Family::Binomial, .. }))
+            || matches!(self, Self::Family(linked) if linked.form.family.takes_trials())
     }
 }
 
@@ -98,7 +98,7 @@ impl Regression {
             distribution: None,
             link: None,
             firth: false,
-            zero: None,
+            wrappers: Wrappers::default(),
             power: None,
         }
     }
@@ -128,7 +128,17 @@ impl Regression {
 
     /// Adds the parameter `zero`, for a zero-inflated or hurdle model.
     pub fn zero(self, zero: Zero) -> Self {
-        Self { zero: Some(zero), ..self }
+        Self { wrappers: Wrappers { zero: Some(zero), ..self.wrappers }, ..self }
+    }
+
+    /// Adds the parameter `shift`, the lower end of a family of positive values.
+    pub fn shift(self, shift: bool) -> Self {
+        Self { wrappers: Wrappers { shift, ..self.wrappers }, ..self }
+    }
+
+    /// A mixture of this many regressions, each with its own coefficients.
+    pub fn components(self, components: usize) -> Self {
+        Self { wrappers: Wrappers { components, ..self.wrappers }, ..self }
     }
 
     /// Tweedie's power, which is otherwise estimated between 1 and 2.
@@ -171,8 +181,14 @@ impl Regression {
             Some(_) => "?",
             None => "right",
         };
-        let (mut incomplete, time) =
-            (Incomplete { window: data.incomplete.window, ..Incomplete::default() }, given[0].unwrap_or(left));
+        let (mut incomplete, time) = (
+            Incomplete {
+                window: data.incomplete.window,
+                is_marked: data.incomplete.is_marked,
+                ..Incomplete::default()
+            },
+            given[0].unwrap_or(left),
+        );
         let mut response = time;
         match (kind, given[1], given[2]) {
             ("right", None, None) => {}
@@ -221,7 +237,7 @@ impl Regression {
         }
         let parse = |text: &str| Formula::new(Syntax::parse(text)?, &["."]);
         let formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
-        let is_plain = formulas.len() == 1 && self.zero.is_none() && *incomplete == Incomplete::default();
+        let is_plain = formulas.len() == 1 && self.wrappers.is_none() && *incomplete == Incomplete::default();
         let both = GENERALISED.iter().find(|both| both.1 == self.family).map(|both| both.0);
         let kind = match (self.distribution, self.family) {
             (None, RegressionFamily::Multinomial) if is_plain => ModelKind::Multinomial,
@@ -231,10 +247,10 @@ impl Regression {
                 ..Response::new(family, link)
             }),
             _ => match self.distribution.or(both) {
-                Some(family) => ModelKind::Family(Linked { family, link, zero: self.zero }),
+                Some(family) => ModelKind::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }),
                 None => {
                     return Err(Error::usage(format!(
-                        "the {name} family takes one formula, and no censoring, truncation or ⟦zero⟧"
+                        "the {name} family takes one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧"
                     )));
                 }
             },
@@ -251,6 +267,10 @@ impl Regression {
             ),
             (self.power.is_some() && name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧"),
             (self.power.is_some_and(|power| !(1.0..=10.0).contains(&power)), "⟦power⟧ must be from 1 to 10"),
+            (
+                self.wrappers.components > 1 && formulas[0].absorbed.is_some(),
+                "a mixture cannot absorb a factor; write factor(g)",
+            ),
             (formulas[1..].iter().any(|formula| formula.absorbed.is_some()), "absorb() is for the first formula"),
             (
                 matches!(kind, ModelKind::Multinomial | ModelKind::Ordinal(_)) && formulas[0].absorbed.is_some(),
@@ -265,6 +285,7 @@ impl Regression {
             return Err(Error::usage(problem.1));
         }
         if let ModelKind::Family(linked) = kind {
+            linked.form.check()?;
             check_targets(&linked, &formulas[1..])?;
         }
         Ok((kind, formulas.into_iter().map(|formula| formula.syntax).collect()))
@@ -273,25 +294,29 @@ impl Regression {
 
 /// Each further formula must be for another of the family's parameters.
 fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
-    let inputs = linked.inputs();
-    let (main, mut open) = (inputs[0].0, inputs[1..].iter().map(|input| input.0).collect::<Vec<_>>());
+    let first = linked.inputs().into_iter().filter(|input| input.component.unwrap_or(0) == 0);
+    let inputs: Vec<&str> = first.map(|input| input.name).collect();
+    let (main, mut open) = (inputs[0], inputs[1..].to_vec());
     for Formula { syntax, response, .. } in formulas {
         let name = syntax.as_name(*response).unwrap_or(syntax.text(*response));
         let problem = match open.iter().position(|known| *known == name) {
+            Some(_) if name == "weight" && linked.form.wrappers.components > 2 => {
+                "a formula for the weight needs exactly two components".into()
+            }
             Some(place) => {
                 open.remove(place);
                 continue;
             }
-            None if name == "zero" && linked.zero.is_none() => {
+            None if name == "zero" && linked.form.wrappers.zero.is_none() => {
                 "a formula for zero needs ⟦zero=inflated⟧ or ⟦zero=hurdle⟧".into()
             }
-            None if inputs.iter().any(|input| input.0 == name) => format!("{name} has a formula already"),
-            None if inputs.len() == 1 => format!("{} has no parameter but its {main}", linked.family),
+            None if inputs.contains(&name) => format!("{name} has a formula already"),
+            None if inputs.len() == 1 => format!("{} has no parameter but its {main}", linked.form.family),
             None => format!(
                 "{} has no parameter {}; beside its {main} it has {}",
-                linked.family,
+                linked.form.family,
                 quoted(name),
-                list(inputs[1..].iter().map(|input| input.0))
+                list(&inputs[1..])
             ),
         };
         return Err(syntax.error(*response, problem));

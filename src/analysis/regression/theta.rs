@@ -177,7 +177,7 @@ fn coefficients(model: &Glm, constraints: &Constraints, start: Option<&[f64]>) -
 pub(super) fn with_theta(model: Glm, is_given: bool, options: &Options) -> Result<(Glm, Theta)> {
     let Response { family, theta, .. } = model.response;
     if family == RegressionFamily::Tweedie && theta > 1.0 && theta < 2.0 {
-        let constraints = Constraints::new(model.parameters(), options)?.without_start();
+        let constraints = Constraints::new(&model, options)?.without_start();
         let Some(at) = coefficients(&model, &constraints, None) else { return Ok((model, Theta::Absent)) };
         let (model, theta, _) = alternate(model, is_given, &constraints, at);
         return Ok((model, theta));
@@ -185,7 +185,7 @@ pub(super) fn with_theta(model: Glm, is_given: bool, options: &Options) -> Resul
     if family != RegressionFamily::NegativeBinomial {
         return Ok((model, Theta::Absent));
     }
-    let constraints = Constraints::new(model.parameters(), options)?.without_start();
+    let constraints = Constraints::new(&model, options)?.without_start();
     let poisson = model.with(Response::new(RegressionFamily::Poisson, model.response.link), |_| {});
     Ok(match coefficients(&poisson, &constraints, None) {
         Some(at) => {

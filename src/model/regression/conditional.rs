@@ -1,15 +1,14 @@
 //! The distribution of a response given its predictors, which holds no rows and is saved with a fit.
 
-use std::array::from_fn;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::Link;
-use crate::family::{Domain, Family, Observation, Observations, Support, Zero};
+use super::{Link, Linked};
+use crate::family::{Fitted, Observations, by_size};
 use crate::model::engine::{Lane, RowLikelihood, Terms, pair};
 use crate::numeric::jet::Jet;
-use crate::numeric::real::Real;
+
 use crate::numeric::special::ln_complement;
 use crate::optimize::Order;
 use crate::table::Numbers;
@@ -27,129 +26,6 @@ pub(crate) enum Conditional {
         classes: Vec<String>,
         link: Link,
     },
-}
-
-/// A family whose inputs are its parameters on their links' scales: the main one, the others, and `zero`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Linked {
-    pub family: Family,
-    /// Of the main parameter.
-    pub link: Link,
-    pub zero: Option<Zero>,
-}
-
-/// A function of at most four inputs.
-pub(crate) type InputJet = Jet<4>;
-
-/// A family at one row's inputs.
-pub(crate) struct RowLaw {
-    linked: Linked,
-    natural: [InputJet; 3],
-    values: [f64; 3],
-    /// The log odds of a zero.
-    zero: InputJet,
-}
-
-impl Linked {
-    /// For each of the family's inputs, its place among [`Law::regressed`](crate::family::Law::regressed).
-    pub fn places(&self) -> impl Iterator<Item = usize> + use<> {
-        let (main, estimated) = (self.family.law().main(), self.family.law().estimated());
-        [main].into_iter().chain((0..estimated).filter(move |&place| place != main))
-    }
-
-    pub fn inputs(&self) -> Vec<(&'static str, Domain)> {
-        let zero = self.zero.map(|_| ("zero", Domain::Probability));
-        self.places().map(|place| self.family.law().regressed()[place]).chain(zero).collect()
-    }
-
-    pub fn link_of(&self, place: usize) -> Link {
-        if place == self.family.law().main() { self.link } else { Link::of(self.family.law().regressed()[place].1) }
-    }
-
-    fn regressed<T: Real>(&self, inputs: &[T], given: f64) -> [T; 3] {
-        let mut regressed = [T::constant(given); 3];
-        self.places().zip(inputs).for_each(|(place, &input)| regressed[place] = self.link_of(place).mean(input));
-        regressed
-    }
-
-    /// `given` is the binomial's number of trials.
-    pub fn at(&self, inputs: [f64; 4], given: f64, order: Order) -> RowLaw {
-        let (law, variables) = (self.family.law(), Jet::variables(&inputs));
-        let natural = match order {
-            Order::Value => law.natural_values(self.regressed(&inputs, given)).map(Jet::constant),
-            _ => law.natural(self.regressed(&variables, given)),
-        };
-        RowLaw { linked: *self, natural, values: natural.map(Jet::value), zero: variables[law.estimated()] }
-    }
-}
-
-impl RowLaw {
-    fn base(&self, observation: Observation, order: Order) -> InputJet {
-        let jet = self.linked.family.law().row(observation, &self.values, order);
-        match order {
-            Order::Value => Jet::constant(jet.value),
-            _ => jet.through(&self.natural, order != Order::Expected),
-        }
-    }
-
-    /// The log-likelihood of one observation.
-    pub fn log_likelihood(&self, observation: Observation, order: Order) -> InputJet {
-        let Some(zero) = self.linked.zero else { return self.base(observation, order) };
-        let exact_order = if order == Order::Expected { Order::Gradient } else { order };
-        let is_count = self.linked.family.law().support() == Support::Count;
-        let jet = zero.log_likelihood(observation, self.zero, is_count, |part| self.base(part, exact_order));
-        if order == Order::Expected { jet.with_outer_product() } else { jet }
-    }
-
-    pub fn parameters(&self) -> &[f64] {
-        &self.values
-    }
-
-    pub fn is_possible(&self) -> bool {
-        self.linked.family.law().accepts(&self.values)
-    }
-
-    /// ln of the chance of a value that is not one of the extra zeros, over the family's own chance of it.
-    fn ln_share(&self) -> InputJet {
-        match self.linked.zero {
-            None => Jet::constant(0.0),
-            Some(Zero::Hurdle) if self.linked.family.law().support() == Support::Count => {
-                -self.zero.softplus() - self.base(Observation::between(0.0, f64::INFINITY), Order::Gradient)
-            }
-            Some(_) => -self.zero.softplus(),
-        }
-    }
-
-    pub fn mean(&self) -> Option<InputJet> {
-        Some(self.linked.family.law().mean(&self.values)?.through(&self.natural, false) * self.ln_share().exp())
-    }
-
-    /// The quantile, with its slopes if it has any.
-    pub fn quantile(&self, probability: f64) -> (InputJet, bool) {
-        let law = self.linked.family.law();
-        let ln_above = |x: f64| self.log_likelihood(Observation::between(x, f64::INFINITY), Order::Value).value;
-        let ln_wanted = (-probability).ln_1p();
-        // The family's own probability of the same value, on whichever side of the zeros it lies.
-        let own = match self.linked.zero {
-            None => Jet::constant(probability),
-            Some(_) if ln_above(0.0) > ln_wanted => -(-self.ln_share() + ln_wanted).exp_m1(),
-            Some(_) if ln_above(-f64::MIN_POSITIVE) > ln_wanted => return (Jet::constant(0.0), false),
-            Some(_) => (-self.ln_share()).exp() * probability,
-        };
-        let quantile = law.quantile_jet(own.value, &self.values).through(&self.natural, false);
-        if law.support() == Support::Count {
-            return (quantile, false);
-        }
-        let density = law.log_density(quantile.value, &self.values).exp();
-        (if self.linked.zero.is_some() { quantile + (own - own.value) / density } else { quantile }, true)
-    }
-
-    /// The log odds of exceeding `x`.
-    pub fn odds_above(&self, x: f64) -> InputJet {
-        let [upper, lower] = [(x, f64::INFINITY), (f64::NEG_INFINITY, x)]
-            .map(|(from, to)| self.log_likelihood(Observation::between(from, to), Order::Gradient));
-        upper - lower
-    }
 }
 
 /// ln P(lower < latent ≤ upper), as a function of the two ends.
@@ -185,7 +61,7 @@ impl Conditional {
 
     pub fn input_count(&self) -> usize {
         match self {
-            Self::Family(linked) => linked.inputs().len(),
+            Self::Family(linked) => linked.form.size(),
             Self::Multinomial { classes } => classes.len().saturating_sub(1),
             Self::Ordinal { classes, .. } => classes.len(),
         }
@@ -228,12 +104,29 @@ pub(crate) struct Responses {
 }
 
 impl Responses {
-    pub fn row_law(&self, linked: &Linked, row: usize, input: impl Fn(usize) -> Option<f64>, order: Order) -> RowLaw {
-        linked.at(
-            from_fn(|k| input(k).unwrap_or(0.0)),
-            self.trials.as_ref().map_or(f64::NAN, |trials| trials[row]),
-            order,
-        )
+    fn given(&self, row: usize) -> f64 {
+        self.trials.as_ref().map_or(f64::NAN, |trials| trials[row])
+    }
+
+    /// A row's distribution, without derivatives, from a column for each input.
+    pub fn row_law(&self, linked: &Linked, row: usize, columns: &[impl AsRef<[f64]>]) -> Box<dyn Fitted> {
+        linked.at(&columns.iter().map(|column| column.as_ref()[row]).collect::<Vec<_>>(), self.given(row), Order::Value)
+    }
+
+    fn family_terms<const N: usize>(
+        &self,
+        linked: &Linked,
+        rows: Range<usize>,
+        inputs: &[Lane],
+        order: Order,
+        terms: &mut Terms,
+    ) {
+        let mut values = [0.0; N];
+        for (place, row) in rows.enumerate() {
+            values.iter_mut().zip(inputs).for_each(|(value, input)| *value = input[place]);
+            let law = linked.composed::<N>(&values, self.given(row), order);
+            terms.set(place, &law.row(self.observations.get(row), order), order);
+        }
     }
 
     fn multinomial_terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
@@ -287,10 +180,7 @@ impl RowLikelihood for Responses {
             Conditional::Multinomial { .. } => self.multinomial_terms(rows, inputs, order, terms),
             Conditional::Ordinal { link, .. } => self.ordinal_terms(*link, rows, inputs, order, terms),
             Conditional::Family(linked) => {
-                for (place, row) in rows.enumerate() {
-                    let law = self.row_law(linked, row, |k| inputs.get(k).map(|input| input[place]), order);
-                    terms.set(place, &law.log_likelihood(self.observations.get(row), order), order);
-                }
+                by_size!(inputs.len(), N => self.family_terms::<N>(linked, rows, inputs, order, terms))
             }
         }
     }

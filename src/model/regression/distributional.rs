@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use super::Linked;
 use super::absorbed::{Absorbed, LevelRow};
-use super::conditional::{Conditional, Linked, Responses, RowLaw};
+use super::conditional::{Conditional, Responses};
 use super::design::{Design, gathered};
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::starts::Starts;
-use crate::family::{Censoring, Domain, Limit, LimitKind};
+use crate::family::{COLLAPSE, Censoring, Domain, Fitted, Limit, LimitKind, Observations};
 use crate::model::engine::{Lane, RowLikelihood, Terms, Weighted, pair};
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::numeric::kernels::TILE;
@@ -97,7 +98,15 @@ impl Distributional {
             self.starts.iter().map(judged).filter(|start| start.0.is_finite()).collect();
         judged.sort_by(|a, b| a.0.total_cmp(&b.0));
         judged.dedup();
-        judged.truncate(if self.has_several_peaks() { 4 } else { 1 });
+        let has_many_peaks =
+            self.linked().is_some_and(|linked| linked.form.wrappers.components > 1 || linked.form.wrappers.shift);
+        judged.truncate(if has_many_peaks {
+            24
+        } else if self.has_several_peaks() {
+            4
+        } else {
+            1
+        });
         if !judged.is_empty() {
             // The last has no slopes, and so covers every row where the others may cover only the sample.
             let spare = self.starts.pop().filter(|_| thinned.is_some() && self.has_several_peaks());
@@ -128,14 +137,31 @@ impl Distributional {
         self.predictors.inputs(self.coefficients(&self.travel(at)).as_slice(), self.weighted())
     }
 
-    pub fn first_row(&self, linked: &Linked, at: &[f64]) -> RowLaw {
+    pub fn first_row(&self, linked: &Linked, at: &[f64]) -> Box<dyn Fitted> {
         let mut tiles = self.predictors.tiles(self.coefficients(&self.travel(at)).as_slice());
         tiles.load(0..1);
-        self.responses.row_law(linked, 0, |k| tiles.inputs.get(k).map(|input| input[0]), Order::Value)
+        self.responses.row_law(linked, 0, &tiles.inputs)
+    }
+
+    fn linked(&self) -> Option<&Linked> {
+        if let Conditional::Family(linked) = &self.responses.conditional { Some(linked) } else { None }
+    }
+
+    /// A mixture at the mean of each input.
+    fn central_mixture(&self, at: &[f64]) -> Option<(&Linked, Box<dyn Fitted>)> {
+        let linked = self.linked().filter(|linked| linked.form.wrappers.components > 1)?;
+        let mean = |column: &Vec<f64>| [crate::numeric::kernels::sum(column) / column.len() as f64];
+        Some((linked, self.responses.row_law(linked, 0, &self.input_columns(at).iter().map(mean).collect::<Vec<_>>())))
     }
 
     pub fn intercepts(&self, at: &[f64]) -> Vec<f64> {
         self.predictors.intercepts(self.coefficients(&self.travel(at)).as_slice(), self.weighted())
+    }
+
+    pub fn with_observations(&self, observations: Observations) -> Self {
+        let mut other = self.clone();
+        (other.total, other.responses.observations) = (observations.total(), observations);
+        other
     }
 
     /// The model on a sample of its rows, if it has many more.
@@ -227,12 +253,12 @@ impl Model for Distributional {
 
     fn has_several_peaks(&self) -> bool {
         let Conditional::Family(linked) = &self.responses.conditional else { return false };
-        linked.family.law().has_several_peaks() || linked.zero.is_some() || self.responses.observations.is_truncated()
+        linked.form.law().has_several_peaks() || !linked.form.is_plain() || self.responses.observations.is_truncated()
     }
 
     /// An end of the distribution may sit on the edge of an interval.
     fn has_corners(&self) -> bool {
-        matches!(&self.responses.conditional, Conditional::Family(linked) if linked.family.law().has_moving_end())
+        matches!(&self.responses.conditional, Conditional::Family(linked) if linked.form.law().has_moving_end() || linked.form.wrappers.shift)
             && matches!(self.responses.observations.censoring, Censoring::Interval(_))
     }
 
@@ -262,15 +288,51 @@ impl Model for Distributional {
     /// The family's own, if only its main parameter varies.
     fn limit(&self, at: &[f64]) -> Option<Limit> {
         let Conditional::Family(linked) = &self.responses.conditional else { return None };
-        let (law, spans) = (linked.family.law(), self.predictors.spans());
+        let (law, spans) = (linked.form.law(), self.predictors.spans());
         if spans[1..law.estimated()].iter().any(|span| span.len() > 1) {
             return None;
         }
-        law.limit(self.first_row(linked, at).parameters()).filter(|limit| {
+        let (first, observations) = (self.first_row(linked, at), &self.responses.observations);
+        let has_one_shift = linked.form.wrappers.shift && spans[linked.form.shift_place()].len() == 1;
+        first.limit(has_one_shift.then(|| linked.form.least_values(observations).0 - first.shift())).filter(|limit| {
             // Each row has its own end, which can close on its value if that is exact.
-            let observations = &self.responses.observations;
             limit.kind == LimitKind::Family || (0..observations.rows()).any(|row| observations.get(row).is_exact())
         })
+    }
+
+    fn ceiling(&self) -> Option<(usize, f64)> {
+        let linked = self.linked()?;
+        let input = linked.form.capped()?;
+        let span = Some(self.predictors.spans()[input].clone()).filter(|span| span.len() == 1)?;
+        let is_plain = self.parameters[span.start].name == linked.inputs()[input].name;
+        Some((span.start, linked.form.least_values(&self.responses.observations).0))
+            .filter(|cap| is_plain && cap.1.is_finite())
+    }
+
+    fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
+        let (linked, mixture) = self.central_mixture(at)?;
+        let (order, spans, weights) = (mixture.reordering()?, self.predictors.spans(), mixture.components());
+        let first_weight = spans[linked.own_inputs()].clone();
+        let (size, mut sorted) = (first_weight.start / order.len(), at.to_vec());
+        for (new, &old) in order.iter().enumerate() {
+            sorted[new * size..][..size].copy_from_slice(&at[old * size..][..size]);
+        }
+        if self.parameters[first_weight.start].domain == Domain::Real {
+            // Two components, with a formula for the log odds of the first.
+            first_weight.for_each(|place| sorted[place] = -at[place]);
+        } else {
+            sorted[first_weight.start..]
+                .iter_mut()
+                .zip(&order[..order.len() - 1])
+                .for_each(|(weight, &old)| *weight = weights[old].0);
+        }
+        Some(sorted)
+    }
+
+    fn flaw(&self, at: &[f64]) -> Option<String> {
+        let (linked, mixture) = self.central_mixture(at)?;
+        let size = self.predictors.spans()[linked.form.law().estimated() - 1].end;
+        mixture.is_collapsed(self.total, size, None).then(|| COLLAPSE.into())
     }
 
     fn rows(&self) -> (usize, Option<&[f64]>) {
@@ -282,10 +344,12 @@ impl Model for Distributional {
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        let mut other = self.clone();
-        other.responses.observations.counts = Some(Arc::new(counts));
-        other.total = other.responses.observations.total();
-        Some(Box::new(other))
+        Some(Box::new(
+            self.with_observations(Observations {
+                counts: Some(Arc::new(counts)),
+                ..self.responses.observations.clone()
+            }),
+        ))
     }
 
     /// A sample may miss a level of a factor, or most of the failures, and then it is no guide.

@@ -6,11 +6,12 @@
 use std::sync::Arc;
 
 use super::absorbed::Absorbed;
-use super::conditional::{Conditional, Linked, Responses};
+use super::conditional::{Conditional, Responses};
 use super::distributional::Input;
-use super::{Cholesky, Linear, Link, Rows};
-use crate::family::{Censoring, Domain, Observation, Observations, Sketch, Support, Zero};
+use super::{Cholesky, Linear, Link, Linked, Rows};
+use crate::family::{Censoring, Domain, Observation, Observations, Sketch, Support};
 use crate::numeric::parallel::spread_sample;
+use crate::numeric::random::{stream, uniform};
 
 pub(super) struct Starts {
     /// Parameters without their ends. The last has no slopes.
@@ -54,7 +55,15 @@ impl Starts {
                 .for_each(|(row, &class)| totals[class as usize] += observations.count(row));
         }
         let levels: Vec<f64> = match &responses.conditional {
-            Conditional::Family(linked) => return starts.of_family(linked, responses, inputs, absorbed),
+            Conditional::Family(linked) => {
+                for shift in linked.form.shift_starts(observations).into_iter().rev() {
+                    starts.add_for_family(linked, responses, shift, inputs, absorbed)?;
+                }
+                if starts.candidates.is_empty() {
+                    starts.candidates.push(starts.constant(&vec![1.0; inputs.len()]));
+                }
+                return Some(starts);
+            }
             Conditional::Multinomial { .. } => totals[1..].iter().map(|total| (total / totals[0]).ln()).collect(),
             Conditional::Ordinal { link, .. } => {
                 let cut = |class: usize| link.predictor(totals[..class].iter().sum::<f64>() / observations.total());
@@ -71,16 +80,18 @@ impl Starts {
         each.flat_map(|(factor, level)| factor.coefficients.iter().map(move |one| one * level)).collect()
     }
 
-    fn of_family(
-        mut self,
+    fn add_for_family(
+        &mut self,
         linked: &Linked,
         responses: &Responses,
+        shift: f64,
         inputs: &[Input],
         absorbed: Option<&Absorbed>,
-    ) -> Option<Self> {
-        let (law, observations, main) = (linked.family.law(), &responses.observations, &inputs[0]);
+    ) -> Option<()> {
+        let (law, observations, main) = (linked.form.law(), &responses.observations.less(shift), &inputs[0]);
         let (count, support) = (observations.rows(), law.support());
-        let is_zero = |row: usize| linked.zero.is_some() && observations.get(row).typical() == 0.0;
+        let is_zero =
+            |row: usize| linked.form.wrappers.zero.is_some() && responses.observations.get(row).typical() == 0.0;
         let weights: Vec<f64> =
             (0..count).map(|row| observations.count(row) * if is_zero(row) { 1e-3 } else { 1.0 }).collect();
         let trials = |row: usize| responses.trials.as_ref().map_or(1.0, |trials| trials[row]);
@@ -108,12 +119,20 @@ impl Starts {
                 .coefficients;
         let zeros = (0..count).filter(|&row| is_zero(row)).map(|row| observations.count(row)).sum::<f64>()
             / observations.total();
-        let zero_shares: &[f64] = match linked.zero {
-            Some(Zero::Inflated) if support == Support::Count => &[0.5, 0.1],
-            _ => &[1.0],
-        };
         let sample: Vec<usize> = spread_sample(count, 2048).filter(|&row| !is_zero(row)).collect();
         let mut spreads = Vec::new();
+        // The components of a mixture may have slopes that the whole does not show, and a few rows do.
+        let mut generator = stream(1, 3);
+        let mut few_rows = || {
+            let chance = (main.design.width + 2) as f64 / count as f64;
+            let few: Vec<f64> = weights
+                .iter()
+                .map(|weight| weight * if uniform(&mut generator) < chance { 1.0 } else { 1e-3 * chance })
+                .collect();
+            Some(least_squares(main, self.rough.clone(), Some(&few))?.coefficients)
+        };
+        let mixed = linked.form.wrappers.components;
+        let scattered: Vec<Vec<f64>> = (0..if mixed > 1 { 12 * mixed } else { 0 }).filter_map(|_| few_rows()).collect();
         for slopes in [sloped, vec![0.0; main.design.width]] {
             let predictor = |row: usize| main.design.row_times(row, &slopes) + offset(row) + level_mean(row);
             let centre = sample.iter().map(|&row| predictor(row)).sum::<f64>() / sample.len().max(1) as f64;
@@ -147,32 +166,63 @@ impl Starts {
             let given = sample.iter().map(|&row| trials(row)).sum::<f64>() / sample.len().max(1) as f64;
             let sketch = Sketch::new(&left, support, given);
             spreads.push(if is_logged { 1.0 } else { sketch.half_spread() });
-            for mut start in law.starts(&sketch) {
-                start.resize(3, given);
-                let regressed = law.regressed_values(&start);
-                let mut levels: Vec<f64> =
-                    linked.places().map(|place| linked.link_of(place).predictor(regressed[place])).collect();
-                levels[0] -= centre;
-                for (level, input) in levels.iter_mut().zip(inputs).skip(1) {
+            for (index, components) in linked.form.component_starts(&sketch, 1).into_iter().enumerate() {
+                let mut levels = Vec::new();
+                for (_, start) in &components {
+                    let start: Vec<f64> = start.iter().copied().chain([given; 2]).take(3).collect();
+                    let (regressed, first) = (law.regressed_values(&start), levels.len());
+                    levels.extend(linked.places().map(|place| linked.link_of(place).predictor(regressed[place])));
+                    levels[first] -= centre;
+                    for (k, place) in
+                        linked.places().enumerate().skip(1).filter(|input| law.regressed()[input.1].1 == Domain::Real)
+                    {
+                        self.units[first + k] = law.unit(place, &start);
+                    }
+                }
+                levels.extend(components[..mixed - 1].iter().map(|component| Link::Logit.predictor(component.0)));
+                levels.extend(linked.form.wrappers.shift.then_some(shift));
+                for (_, (level, input)) in levels
+                    .iter_mut()
+                    .zip(inputs)
+                    .enumerate()
+                    .filter(|input| input.0 % law.estimated() > 0 || input.0 >= linked.own_inputs())
+                {
                     *level -=
                         input.offset.as_ref().map_or(0.0, |offset| crate::numeric::kernels::sum(offset) / count as f64);
                 }
-                for share in zero_shares {
-                    let odds = linked.zero.map(|_| Link::Logit.predictor((share * zeros).clamp(0.01, 0.99)));
-                    let mut candidate = self.constant(&levels.iter().copied().chain(odds).collect::<Vec<_>>());
-                    candidate.iter_mut().zip(&slopes).for_each(|(coefficient, slope)| *coefficient += slope);
-                    self.candidates.extend(candidate.iter().all(|value| value.is_finite()).then_some(candidate));
+                for zero in linked.form.zero_starts(zeros) {
+                    let mut candidate = self.constant(
+                        &levels.iter().copied().chain(zero.map(|zero| Link::Logit.predictor(zero))).collect::<Vec<_>>(),
+                    );
+                    let stride: usize = inputs[..law.estimated()].iter().map(|input| input.design.width).sum();
+                    for k in 0..mixed {
+                        candidate[k * stride..]
+                            .iter_mut()
+                            .zip(&slopes)
+                            .for_each(|(coefficient, slope)| *coefficient += slope);
+                    }
+                    let others = scattered.chunks_exact(mixed).filter(|_| index == 0).map(|slopes| {
+                        let mut other = candidate.clone();
+                        slopes
+                            .iter()
+                            .enumerate()
+                            .for_each(|(k, slopes)| other[k * stride..][..slopes.len()].copy_from_slice(slopes));
+                        other
+                    });
+                    self.candidates.extend(
+                        others.chain([candidate.clone()]).filter(|start| start.iter().all(|value| value.is_finite())),
+                    );
                 }
             }
+        }
+        if linked.form.wrappers.shift {
+            self.units[linked.form.shift_place()] = middle;
         }
         if linked.link.is_power() {
             let is_location = linked.link == Link::Identity && law.regressed()[law.main()].1 == Domain::Real;
             let unit = if is_location { spreads[0] } else { rough(middle, 0).abs() };
-            self.units[0] = if unit.is_normal() { unit } else { 1.0 };
+            (0..mixed).for_each(|k| self.units[k * law.estimated()] = if unit.is_normal() { unit } else { 1.0 });
         }
-        if self.candidates.is_empty() {
-            self.candidates.push(self.constant(&vec![1.0; inputs.len()]));
-        }
-        Some(self)
+        Some(())
     }
 }

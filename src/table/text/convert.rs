@@ -194,7 +194,7 @@ pub(in crate::table) fn not_a_number(cell: &str, role: Role) -> String {
     let categories = if role == Role::Any { ", or use factor() if these are categories" } else { "" };
     if number::censored(cell).is_some() {
         return format!(
-            "{shown} is a censored value, not a number; put each value's lower and upper limits in two columns, and use ⟦interval=LEFT,RIGHT⟧{categories}"
+            "{shown} is a censored value, not a number; in the column that is fitted, give ⟦censored⟧, or put each value's limits in two columns and use ⟦interval=LEFT,RIGHT⟧{categories}"
         );
     } else if cell == UNCALCULATED {
         return "this formula was never calculated; open the workbook in a spreadsheet, and save it again".into();

@@ -1,0 +1,105 @@
+//! Parameters at which a distribution's first moments are the sample's.
+
+use super::{Estimator, moments};
+use crate::family::Domain;
+use crate::fitter::{Constraints, Solution};
+use crate::model::{Model, Sample};
+use crate::numeric::{Matrix, Vector};
+use crate::result::Status;
+use crate::words::{count, list, number};
+
+/// Broyden's method with halved steps, and a Jacobian by differences at first and whenever a step fails.
+fn root(gaps: impl Fn(&Vector) -> Vector, size: usize) -> Option<(Vector, usize)> {
+    const NUDGE: f64 = 1e-6;
+    let mut point = Vector::zeros(size);
+    let (mut here, mut jacobian) = (gaps(&point), None::<Matrix>);
+    for iteration in 0..200 {
+        if here.norm() < 1e-13 || here.norm().is_nan() || point.amax() > 40.0 {
+            return (here.norm() < 1e-13).then_some((point, iteration));
+        }
+        let (is_fresh, column) = (jacobian.is_none(), |k| {
+            (gaps(&(&point + Vector::from_fn(size, |i, _| NUDGE * f64::from(i == k)))) - &here) / NUDGE
+        });
+        let slopes =
+            jacobian.take().unwrap_or_else(|| Matrix::from_columns(&(0..size).map(column).collect::<Vec<_>>()));
+        let full = -slopes.clone().lu().solve(&here)?;
+        let steps =
+            (0..if is_fresh { 25 } else { 1 }).map(|halvings| &full * (0.5f64.powi(halvings) / full.amax().max(1.0)));
+        match steps.map(|step| (gaps(&(&point + &step)), step)).find(|(there, _)| there.norm() < here.norm()) {
+            Some((there, step)) => {
+                jacobian = Some(&slopes + (&there - &here - &slopes * &step) * step.transpose() / step.norm_squared());
+                (point, here) = (point + step, there);
+            }
+            None if is_fresh => return (here.norm() < 1e-9).then_some((point, iteration)),
+            None => {}
+        }
+    }
+    None
+}
+
+pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constraints, starts: &[Vec<f64>]) -> Solution {
+    let free: Vec<usize> = constraints.free().collect();
+    let Some(rows) = sample.observations.as_ref().filter(|_| (1..=3).contains(&free.len())) else {
+        let problem = format!(
+            "{} can be matched for one to three parameters; hold the others with ⟦fix⟧",
+            estimator.description()
+        );
+        return Solution::failure(Status::Singular, problem);
+    };
+    let wanted = moments::of_sample(estimator, rows);
+    // The mean says nothing of a lone scale or shape beside a fixed location, nor the skewness of a symmetric family.
+    let has_location = sample.law().support().domain() == Domain::Real && constraints.fixed[0];
+    let skipped = usize::from(has_location && free.len() < 3);
+    let gaps_at = |at: &[f64]| {
+        let got = moments::of_distribution(estimator, &*sample.at(at));
+        let gaps = [(got[0] - wanted[0]) / wanted[1], (got[1] / wanted[1]).ln(), got[2] - wanted[2]];
+        Vector::from_column_slice(&gaps[skipped..skipped + free.len()])
+    };
+    let from = |start: &Vec<f64>| {
+        let frames = sample.frames(start);
+        let at = |point: &Vector| {
+            let mut at = start.clone();
+            for (&index, step) in free.iter().zip(point) {
+                let domain = sample.parameters()[index].domain;
+                at[index] = domain.constrain(domain.unconstrain(start[index]) + frames[index].scale * step);
+            }
+            at
+        };
+        let (point, iterations) = root(|point| gaps_at(&at(point)), free.len())?;
+        Some((at(&point), iterations)).filter(|(at, _)| constraints.without_start().applied_to(at.clone()) == *at)
+    };
+    // A start may lie where the moments do not exist, and lighter tails give them.
+    let lighter = |start: &Vec<f64>| {
+        let is_shape = |index: usize| sample.parameters()[index].name.starts_with("shape") && !constraints.fixed[index];
+        let light = |(index, &value): (usize, &f64)| match sample.parameters()[index].domain {
+            Domain::Positive if is_shape(index) => value + 4.0,
+            _ => value,
+        };
+        start.iter().enumerate().map(light).collect()
+    };
+    match starts.iter().cloned().chain(starts.iter().map(lighter)).find_map(|start| from(&start)) {
+        Some((at, iterations)) => {
+            Solution { at, iterations, message: None, ..Solution::failure(Status::Converged, String::new()) }
+        }
+        None => {
+            let names = if estimator == Estimator::Moments {
+                ["mean", "sd", "skewness"]
+            } else {
+                ["mean", "L-scale", "L-skewness"]
+            };
+            let values = names
+                .iter()
+                .zip(wanted)
+                .skip(skipped)
+                .take(free.len())
+                .map(|(name, value)| format!("{name} {}", number(value)));
+            let problem = format!(
+                "no {} distribution was found with the sample's {} ({}); the family may have none such, so fit another, or leave out ⟦estimator⟧",
+                sample.form.family,
+                count(free.len(), estimator.description().trim_end_matches('s')),
+                list(values)
+            );
+            Solution::failure(Status::NoOptimum, problem)
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! A family with its wrappers: a shift, extra zeros, and a mixture of several components.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Domain, Family, Law, Support, Zero};
+use crate::{Error, Result};
+
+/// One more variable than this fits in the largest dual number.
+const MOST_PARAMETERS: usize = 31;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Wrappers {
+    pub shift: bool,
+    pub zero: Option<Zero>,
+    pub components: usize,
+}
+
+impl Default for Wrappers {
+    fn default() -> Self {
+        Self { shift: false, zero: None, components: 1 }
+    }
+}
+
+impl Wrappers {
+    pub fn is_none(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Such as ", shifted, 2 components".
+    pub fn description(&self) -> String {
+        let parts = [
+            self.shift.then(|| "shifted".into()),
+            (self.components > 1).then(|| format!("{} components", self.components)),
+            self.zero.map(|zero| format!("zero {zero}")),
+        ];
+        parts.into_iter().flatten().map(|part: String| format!(", {part}")).collect()
+    }
+
+    /// A component's parameter, as `mean.1` in a mixture.
+    pub fn numbered(&self, name: &str, component: usize) -> String {
+        if self.components > 1 { format!("{name}.{}", component + 1) } else { name.into() }
+    }
+}
+
+/// Its parameters are each component's weight and own, without the last weight, and then the shift and `zero`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Form {
+    pub family: Family,
+    #[serde(flatten)]
+    pub wrappers: Wrappers,
+}
+
+impl From<Family> for Form {
+    fn from(family: Family) -> Self {
+        Self { family, wrappers: Wrappers::default() }
+    }
+}
+
+impl Form {
+    pub fn law(&self) -> &'static dyn Law {
+        self.family.law()
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.wrappers.is_none()
+    }
+
+    pub fn is_count(&self) -> bool {
+        self.law().support() == Support::Count
+    }
+
+    /// Why the family does not suit its wrappers, if it does not.
+    pub fn check(&self) -> Result<()> {
+        let (Wrappers { shift, components, .. }, law, family) = (self.wrappers, self.law(), self.family);
+        let is_positive = matches!(law.support(), Support::Positive | Support::NonNegative);
+        Err(Error::usage(if components == 0 {
+            "⟦components⟧ must be 1 or more".into()
+        } else if components > MOST_PARAMETERS || self.size() > MOST_PARAMETERS {
+            format!("a mixture may have up to {MOST_PARAMETERS} parameters; give fewer ⟦components⟧")
+        } else if shift && !is_positive {
+            format!("⟦shift⟧ is for a continuous family of positive values, which {family} is not")
+        } else if (shift || components > 1) && law.least_value().is_some() {
+            format!("{family} has its least value as a parameter, so it can be neither shifted nor mixed; use lomax")
+        } else {
+            return Ok(());
+        }))
+    }
+
+    pub fn size(&self) -> usize {
+        self.shift_place() + usize::from(self.wrappers.shift) + usize::from(self.wrappers.zero.is_some())
+    }
+
+    /// Where the shift is, or would be.
+    pub fn shift_place(&self) -> usize {
+        self.wrappers.components * (self.law().estimated() + 1) - 1
+    }
+
+    /// The places of a component's own parameters.
+    pub fn own(&self, component: usize) -> std::ops::Range<usize> {
+        let size = self.law().estimated();
+        let first = component * (size + 1) + usize::from(component + 1 < self.wrappers.components);
+        first..first + size
+    }
+
+    /// The place of the weight of a component that is not the last.
+    pub fn weight_place(&self, component: usize) -> usize {
+        component * (self.law().estimated() + 1)
+    }
+
+    pub fn parameters(&self) -> Vec<(String, Domain)> {
+        let (Wrappers { shift, zero, components }, law) = (self.wrappers, self.law());
+        let component = |k: usize| {
+            let weight = (k + 1 < components).then_some(&("weight", Domain::Probability));
+            let all = weight.into_iter().chain(&law.parameters()[..law.estimated()]);
+            all.map(move |&(name, domain)| (self.wrappers.numbered(name, k), domain))
+        };
+        let shared = [shift.then_some(("shift", Domain::Real)), zero.map(|_| ("zero", Domain::Probability))];
+        (0..components)
+            .flat_map(component)
+            .chain(shared.into_iter().flatten().map(|(name, domain)| (name.into(), domain)))
+            .collect()
+    }
+
+    /// The parameters of components, each a weight with its own parameters, followed by the `shared` ones.
+    pub fn joined(&self, components: &[(f64, Vec<f64>)], shared: &[f64]) -> Vec<f64> {
+        let mut at = Vec::new();
+        for (index, (weight, own)) in components.iter().enumerate() {
+            at.extend((index + 1 < components.len()).then_some(weight));
+            at.extend(own);
+        }
+        at.extend(shared);
+        at
+    }
+
+    /// The scale on which a mean or a quantile has no ends.
+    pub fn domain(&self) -> Domain {
+        if self.wrappers.shift { Domain::Real } else { self.law().support().domain() }
+    }
+}

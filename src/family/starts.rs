@@ -1,0 +1,103 @@
+//! Starts for a family with wrappers, from the family's own starts on parts of the data.
+
+use super::{Form, Observations, Sketch, Support, Zero};
+use crate::numeric::extent;
+use crate::numeric::random::{stream, uniform};
+
+/// Seeded starts for each component after the first.
+const SEEDED_STARTS: usize = 6;
+
+/// Each component's weight and parameters.
+pub(crate) type Components = Vec<(f64, Vec<f64>)>;
+
+impl Form {
+    /// The least exact value that is no extra zero, and the least value that any row must stay under.
+    pub fn least_values(&self, observations: &Observations) -> (f64, f64) {
+        let rows = || {
+            (0..observations.rows())
+                .map(|row| observations.get(row))
+                .filter(|row| self.wrappers.zero.is_none() || row.upper != 0.0)
+        };
+        (extent(rows().filter(|row| row.is_exact()).map(|row| row.lower)).0, extent(rows().map(|row| row.upper)).0)
+    }
+
+    /// The place of a parameter that is the least value possible, and can sit on the least one observed.
+    pub fn capped(&self) -> Option<usize> {
+        let can_touch = self.wrappers.shift && self.law().support() == Support::NonNegative;
+        self.law().least_value().or(can_touch.then(|| self.shift_place()))
+    }
+
+    /// From just under the least value to far below it.
+    pub fn shift_starts(&self, observations: &Observations) -> Vec<f64> {
+        if !self.wrappers.shift {
+            return vec![0.0];
+        }
+        let sketch = Sketch::new(observations, Support::Real, f64::NAN);
+        let least = Some(self.least_values(observations).1).filter(|least| least.is_finite()).unwrap_or(sketch.range.0);
+        let gaps: &[f64] = if self.capped().is_some() { &[0.01] } else { &[0.5, 0.03, 3.0, 12.0] };
+        gaps.iter().map(|gap| least - gap * sketch.half_spread()).collect()
+    }
+
+    /// For data of which a share are zeros.
+    pub fn zero_starts(&self, zeros: f64) -> Vec<Option<f64>> {
+        let shares: &[f64] =
+            if self.wrappers.zero == Some(Zero::Inflated) && self.is_count() { &[0.5, 0.1, 1.0] } else { &[1.0] };
+        shares.iter().map(|share| self.wrappers.zero.map(|_| (share * zeros).clamp(0.01, 0.99))).collect()
+    }
+
+    /// A mixture starts from runs of the sorted values, or from rings of them around the middle.
+    pub fn component_starts(&self, sketch: &Sketch, seed: u64) -> Vec<Components> {
+        let (law, count) = (self.law(), self.wrappers.components);
+        if count == 1 {
+            return law.starts(sketch).into_iter().map(|start| vec![(1.0, start)]).collect();
+        }
+        let even: Vec<f64> = (1..count).map(|k| k as f64 / count as f64).collect();
+        let mut generator = stream(seed, 2);
+        let mut seeded = |_| (1..count).map(|_| 0.02 + 0.96 * uniform(&mut generator)).collect::<Vec<f64>>();
+        let mut cuts = vec![(even.clone(), false), (sketch.widest_gaps(count - 1), false), (even, true)];
+        cuts.extend((0..SEEDED_STARTS * (count - 1)).map(|index| (seeded(index), index % 3 == 2)));
+        let start = |(mut cuts, are_rings): (Vec<f64>, bool)| {
+            cuts.extend([0.0, 1.0]);
+            cuts.sort_by(f64::total_cmp);
+            let place = |share: f64| if are_rings { (2.0 * share - 1.0).abs() } else { share };
+            let component = |ends: &[f64]| {
+                let part = sketch.part(|share| (ends[0]..=ends[1]).contains(&place(share)))?;
+                Some((ends[1] - ends[0], law.starts(&part).into_iter().next()?))
+            };
+            cuts.windows(2).map(component).collect::<Option<Components>>().filter(|all| all.len() == count)
+        };
+        cuts.into_iter().filter_map(start).collect()
+    }
+
+    pub fn starts(&self, observations: &Observations, given: f64, seed: u64) -> Vec<Vec<f64>> {
+        let is_zero = |row: &usize| self.wrappers.zero.is_some() && observations.get(*row).typical() == 0.0;
+        let zeros = (0..observations.rows()).filter(is_zero).map(|row| observations.count(row)).sum::<f64>()
+            / observations.total();
+        let others = if zeros > 0.0 {
+            observations.gather((0..observations.rows()).filter(|row| !is_zero(row)))
+        } else {
+            observations.clone()
+        };
+        let (support, mut starts) = (self.law().support(), Vec::new());
+        for shift in self.shift_starts(&others) {
+            let sketch = Sketch::new(&others.less(shift), support, given);
+            let mut all = self.component_starts(&sketch, seed);
+            // What truncation hides may be the bulk of the distribution.
+            let hidden =
+                [(others.entry.is_some() || others.window.0.is_finite(), -1.0), (others.window.1.is_finite(), 1.0)];
+            for (_, side) in
+                hidden.into_iter().filter(|side| side.0 && self.law().estimated() > 1 && self.wrappers.components == 1)
+            {
+                all.extend(self.component_starts(&sketch.moved(side, support), seed));
+            }
+            for (components, zero) in all
+                .iter()
+                .flat_map(|components| self.zero_starts(zeros).into_iter().map(move |zero| (components, zero)))
+            {
+                let shared: Vec<f64> = self.wrappers.shift.then_some(shift).into_iter().chain(zero).collect();
+                starts.push(self.joined(components, &shared));
+            }
+        }
+        starts
+    }
+}

@@ -1,0 +1,66 @@
+//! Whether the data contradict a quantile that was asked for.
+
+use crate::family::{Family, Fitted, Observation, Observations};
+use crate::words::{number, significant};
+
+/// Shared among the comparisons. Fitted quantiles follow the data, so true models are warned of less often than this
+/// would suggest for known ones.
+const SIZE: f64 = 0.02;
+
+pub(crate) const ADVICE: &str = "; use rank to find a family that fits";
+
+/// How many observations are known to lie on one side of `x`, and how many are expected there at most.
+fn beyond(law: &dyn Fitted, observations: &Observations, x: f64, is_above: bool) -> (f64, f64) {
+    let (mut seen, mut expected, mut last) = (0.0, 0.0, ((f64::NAN, f64::NAN), 0.0));
+    for (Observation { lower, upper, after, until }, count) in observations.each() {
+        if last.0 != (after, until) {
+            let (below, above) = law.tails_within((after, until), x);
+            last = ((after, until), if is_above { above } else { below }.exp());
+        }
+        seen += count * f64::from(if is_above { lower > x } else { upper <= x });
+        expected += count * last.1;
+    }
+    (seen, expected)
+}
+
+/// A warning, if too many or too few observations lie beyond a quantile. One that is further out than the data can
+/// judge is tested nearer in as well. `origin` is added to the values.
+pub(crate) fn warning(
+    law: &dyn Fitted,
+    observations: &Observations,
+    probabilities: &[f64],
+    origin: f64,
+) -> Option<String> {
+    let total = observations.total().round();
+    let edge = (2.0 / total).min(0.5);
+    let mut tested: Vec<f64> = probabilities.iter().flat_map(|&p| [p, p.clamp(edge, 1.0 - edge)]).collect();
+    tested.sort_by(f64::total_cmp);
+    tested.dedup_by(|a, b| (*a - *b).abs() < 0.5 * edge);
+    let comparisons = tested.iter().flat_map(|&probability| [(probability, true), (probability, false)]).map(
+        |(probability, is_above)| {
+            let x = law.quantile(probability);
+            let (seen, expected) = beyond(law, observations, x, is_above);
+            let chance =
+                Family::Binomial.law().ln_between(seen.round() - 1.0, f64::INFINITY, &[expected / total, total]).exp();
+            (chance, probability, x, is_above, seen, expected)
+        },
+    );
+    let worst = comparisons
+        .filter(|found| found.0 < 0.5 * SIZE / (tested.len() as f64).sqrt())
+        .min_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (_, probability, x, is_above, seen, expected) = worst;
+    // The smaller side reads more easily, where every row is known to be on one or the other.
+    let (is_above, seen, expected) = match expected > 0.5 * total && !observations.is_censored() {
+        true => (!is_above, total - seen, total - expected),
+        false => (is_above, seen, expected),
+    };
+    Some(format!(
+        "the data contradict this fit: {} of {} values lie {} its {}% quantile ({}), where about {} would be expected, so the quantiles may be far off{ADVICE}",
+        number(seen),
+        number(total),
+        if is_above { "above" } else { "at or below" },
+        significant(100.0 * probability, 4),
+        significant(x + origin, 4),
+        significant(expected, 3),
+    ))
+}

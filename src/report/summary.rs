@@ -1,0 +1,149 @@
+//! The sentences with which a report opens: what was fitted to what, whether it fits, and the answers.
+
+use crate::result::{Estimate, Fit, Groups, Ranking};
+use crate::words::{count, list, number, significant};
+
+/// A fit within this of the best AIC is as well supported.
+const CLOSE_AIC: f64 = 2.0;
+const MOST_NAMED: usize = 6;
+
+fn with_interval(estimate: &Estimate, level: f64) -> String {
+    let digits = estimate.estimate.zip(estimate.std_error).map_or(0.0, |(value, error)| (value / error).abs().log10());
+    let shown = |value: Option<f64>| {
+        value.map_or("unknown".into(), |value| significant(value, (digits as usize).clamp(1, 12) + 2))
+    };
+    match (estimate.lower, estimate.upper) {
+        (None, None) => shown(estimate.estimate),
+        (lower, upper) => format!(
+            "{} ({}% interval {} to {})",
+            shown(estimate.estimate),
+            significant(100.0 * level, 6),
+            shown(lower),
+            shown(upper)
+        ),
+    }
+}
+
+fn answers<'a>(estimates: impl Iterator<Item = &'a Estimate>, level: f64) -> Vec<String> {
+    let sentence = |estimate: &Estimate| {
+        let subject = match (estimate.period, estimate.value, estimate.probability) {
+            (Some(period), ..) => format!("The {}-year level", significant(period, 12)),
+            (_, Some(value), _) => format!("The chance of exceeding {}", significant(value, 12)),
+            (.., Some(_)) => format!("The {} quantile", estimate.name),
+            _ => format!("The estimate of {}", estimate.name),
+        };
+        format!("{subject} is {}.", with_interval(estimate, level))
+    };
+    estimates.take(MOST_NAMED).map(sentence).collect()
+}
+
+impl Fit {
+    fn rows_in_words(&self) -> String {
+        let censored = self
+            .censored
+            .map_or(String::new(), |censored| format!(", of which {} are censored", significant(censored, 15)));
+        self.n.map_or(String::new(), |n| format!(", on {} observations{censored}", significant(n, 15)))
+    }
+
+    fn adequacy_in_words(&self) -> Option<String> {
+        let (test, p) = self.adequacy?;
+        let verdict = match p {
+            ..=0.01 => "The data contradict this model",
+            ..=0.05 => "The data cast doubt on this model",
+            _ => "The data are consistent with this model",
+        };
+        Some(format!("{verdict} ({test}, p = {}).", significant(p.max(1e-300), 2)))
+    }
+
+    pub(super) fn summary(&self) -> Vec<String> {
+        let mut sentences = vec![format!("{}{}.", self.title, self.rows_in_words())];
+        if !self.status.has_result() {
+            return sentences;
+        }
+        sentences.extend(self.adequacy_in_words());
+        let explained = self.regression().and_then(|summary| match summary.r_squared {
+            Some(share) => Some((share, "variance")),
+            None => Some((1.0 - summary.deviance / summary.null_deviance?, "deviance")),
+        });
+        sentences.extend(
+            explained
+                .filter(|share| share.0 > 0.0)
+                .map(|(share, of)| format!("It explains {}% of the {of}.", significant(100.0 * share, 3))),
+        );
+        let tested =
+            || self.parameters.iter().filter(|term| term.p_value().is_some() && !term.name.contains("(Intercept)"));
+        let clear: Vec<&Estimate> = tested().filter(|term| term.p_value() < Some(1.0 - self.level)).collect();
+        if tested().next().is_some() {
+            sentences.push(format!(
+                "At the {}% level, {} of {} can be told from 0.",
+                number(100.0 * (1.0 - self.level)),
+                clear.len(),
+                count(tested().count(), "coefficient")
+            ));
+        }
+        let mut shown: Vec<&Estimate> = self.answers().collect();
+        if shown.is_empty() {
+            shown = if tested().next().is_some() {
+                clear
+            } else {
+                self.parameters.iter().filter(|parameter| !parameter.fixed).collect()
+            };
+        }
+        sentences.extend(answers(shown.into_iter(), self.level));
+        sentences
+    }
+}
+
+impl Groups {
+    pub(super) fn summary(&self) -> Vec<String> {
+        let fitted: Vec<&Fit> = self.groups.iter().filter(|fit| fit.status.has_result()).collect();
+        let mut sentences =
+            vec![format!("{} of {} by {} have a result.", fitted.len(), count(self.groups.len(), "group"), self.by)];
+        for first in fitted.first().into_iter().flat_map(|fit| fit.all_estimates()).take(MOST_NAMED) {
+            let own = |fit: &&Fit| {
+                Some((fit.all_estimates().find(|own| own.name == first.name)?.estimate?, fit.group()?.to_owned()))
+            };
+            let (values, order) =
+                (fitted.iter().filter_map(own), |a: &(f64, String), b: &(f64, String)| a.0.total_cmp(&b.0));
+            if let Some((low, high)) = values.clone().min_by(order).zip(values.max_by(order)) {
+                sentences.push(format!(
+                    "The estimate of {} runs from {} in {} to {} in {}.",
+                    first.name,
+                    significant(low.0, 4),
+                    low.1,
+                    significant(high.0, 4),
+                    high.1
+                ));
+            }
+        }
+        sentences
+    }
+}
+
+impl Ranking {
+    pub(super) fn summary(&self) -> Vec<String> {
+        let Some(best) = self.fits.first().filter(|best| best.fit.aic.is_some() && best.fit.group.is_none()) else {
+            return Vec::new();
+        };
+        let fitted = || self.fits.iter().filter(|ranked| ranked.fit.aic.is_some());
+        let mut sentences = vec![format!(
+            "Of {}{}, the best by AIC is {}, with {}% of the weight.",
+            count(fitted().count(), "fit"),
+            Some(best.fit.rows_in_words()).map(|rows| rows[1..].to_owned()).unwrap_or_default(),
+            best.fit.form_name(),
+            significant(100.0 * best.akaike_weight.unwrap_or(1.0), 2)
+        )];
+        sentences.extend(best.fit.adequacy_in_words());
+        let close: Vec<String> = fitted()
+            .skip(1)
+            .filter(|ranked| ranked.delta_aic < Some(CLOSE_AIC))
+            .map(|ranked| ranked.fit.form_name())
+            .collect();
+        sentences.extend((!close.is_empty()).then(|| format!("The data can hardly tell it from {}.", list(close))));
+        for average in &self.averages {
+            sentences.push("The answers are averaged over the fits by their weights.".into());
+            sentences.extend(answers(average.answers(), best.fit.level));
+        }
+        sentences
+    }
+}
