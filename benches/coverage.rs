@@ -1,7 +1,7 @@
-//! How often 95% intervals cover the truth, by seeded simulation. It prints the table of
+//! How often 95% intervals cover the truth, and how often a true model is doubted, by seeded simulation. It prints the tables of
 //! docs/uncertainty.md.
 
-use mlefit::{Data, Distribution, Estimate, Family, Interval, Options};
+use mlefit::{Data, Distribution, Estimate, Family, Fit, Interval, Options};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
@@ -24,19 +24,31 @@ fn exponential(generator: &mut Xoshiro256PlusPlus) -> f64 {
     generator.sample(rand_distr::Exp1)
 }
 
-/// For the parameter and the quantile, whether the interval has the truth. A fit that fails has not.
-fn covers(scenario: &Scenario, interval: Interval, seed: u64) -> [bool; 2] {
+fn fit(scenario: &Scenario, options: Options, seed: u64) -> Option<Fit> {
     let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed);
     let values: Vec<f64> = (0..scenario.rows).map(|_| (scenario.draw)(&mut generator)).collect();
     let (seen, events): (Vec<f64>, Vec<f64>) =
         values.iter().map(|&x| (x.min(scenario.censored_at), f64::from(x < scenario.censored_at))).unzip();
     let problem =
         Distribution::new(scenario.family).on(Data::new().numbers("x", seen).numbers("event", events).event("event"));
-    let Ok(fit) = problem
-        .fit(&Options::new().interval(interval).resamples(RESAMPLES).seed(seed).quantiles([scenario.quantile.0]))
-    else {
-        return [false; 2];
-    };
+    problem.fit(&options.resamples(RESAMPLES).seed(seed).quantiles([scenario.quantile.0])).ok()
+}
+
+/// Whether the quantile drew a warning, and whether the Anderson-Darling test rejected at 5%.
+fn doubts(scenario: &Scenario, seed: u64) -> [bool; 2] {
+    fit(scenario, Options::new().goodness_of_fit(true), seed).map_or([false; 2], |fit| {
+        let p_value = fit.goodness_of_fit().and_then(|test| test.ad_p_value());
+        [fit.warnings().iter().any(|warning| warning.contains("contradict")), p_value.is_some_and(|p| p <= 0.05)]
+    })
+}
+
+fn share(outcomes: &[[bool; 2]], place: usize) -> String {
+    format!("{:.1}%", 100.0 * outcomes.iter().filter(|outcome| outcome[place]).count() as f64 / SAMPLES as f64)
+}
+
+/// For the parameter and the quantile, whether the interval has the truth. A fit that fails has not.
+fn covers(scenario: &Scenario, interval: Interval, seed: u64) -> [bool; 2] {
+    let Some(fit) = fit(scenario, Options::new().interval(interval), seed) else { return [false; 2] };
     let holds = |estimate: &Estimate, truth: f64| {
         estimate.lower().is_none_or(|lower| lower <= truth) && estimate.upper().is_none_or(|upper| truth <= upper)
     };
@@ -79,7 +91,9 @@ fn main() {
             quantile: (0.99, ((-0.99f64.ln()).powf(-0.1) - 1.0) / 0.1),
         },
     ];
-    println!("| sample | quantity | Wald | profile | bootstrap |\n| --- | --- | ---: | ---: | ---: |");
+    println!(
+        "| sample | quantity | Wald | profile | bootstrap | BCa | parametric |\n| --- | --- | ---: | ---: | ---: | ---: | ---: |"
+    );
     for scenario in &scenarios {
         let outcomes: Vec<Vec<[bool; 2]>> = Interval::ALL
             .iter()
@@ -88,17 +102,16 @@ fn main() {
         for (place, quantity) in
             [scenario.parameter.0.to_owned(), format!("{} quantile", scenario.quantile.0)].iter().enumerate()
         {
-            let share = |outcomes: &Vec<[bool; 2]>| {
-                format!(
-                    "{:.1}%",
-                    100.0 * outcomes.iter().filter(|covers| covers[place]).count() as f64 / SAMPLES as f64
-                )
-            };
             println!(
                 "| {} | {quantity} | {} |",
                 scenario.title,
-                outcomes.iter().map(share).collect::<Vec<_>>().join(" | ")
+                outcomes.iter().map(|outcomes| share(outcomes, place)).collect::<Vec<_>>().join(" | ")
             );
         }
+    }
+    println!("\n| sample | quantile warning | Anderson-Darling at 5% |\n| --- | ---: | ---: |");
+    for scenario in &scenarios {
+        let outcomes: Vec<[bool; 2]> = (0..SAMPLES).into_par_iter().map(|seed| doubts(scenario, seed)).collect();
+        println!("| {} | {} | {} |", scenario.title, share(&outcomes, 0), share(&outcomes, 1));
     }
 }

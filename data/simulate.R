@@ -9,3 +9,9 @@ write_data("trial.csv", time = round(pmin(life, watch), 2), status = as.integer(
 
 dose <- rep(c(0.1, 0.3, 1, 3, 10, 30, 100), each = 4)
 write_data("dose.csv", dose = dose, response = round(5 + 90 / (1 + (4 / dose)^1.3) + rnorm(28, sd = 4), 1))
+
+write_data("flood.csv", year = 1961:2025, peak = round(400 + 130 * (rexp(65)^-0.1 - 1) / 0.1))
+
+loss <- 4000 * (runif(900)^(-1 / 1.8) - 1)
+loss <- round(loss[loss > 500.5])
+write_data("claims.csv", loss = ifelse(loss > 50000, ">50000", loss))

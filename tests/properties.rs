@@ -139,7 +139,9 @@ impl Likelihood<1> for Exponential {
 #[test]
 fn a_model_written_by_hand_has_every_method_interval_and_report() {
     let problem = Problem::from_likelihood(Exponential(vec![1.0, 2.0, 3.0, 10.0]));
-    for (&method, &interval) in Method::ALL.iter().zip(Interval::ALL.iter().cycle()) {
+    for (&method, &interval) in
+        Method::ALL.iter().zip([Interval::Wald, Interval::Profile, Interval::Bootstrap, Interval::Bca].iter().cycle())
+    {
         let fit = problem.fit(&Options::new().method(method).interval(interval).resamples(99).plots(true)).unwrap();
         let rate = &fit.parameters()[0];
         assert!(

@@ -51,6 +51,8 @@ pub(crate) struct Component<const N: usize> {
 #[derive(Clone)]
 pub(crate) struct Composed<const N: usize> {
     form: Form,
+    /// The number of a component's own variables.
+    own_size: usize,
     first: Component<N>,
     others: Vec<Component<N>>,
     /// The shift, with its place among the variables if it is one.
@@ -103,6 +105,7 @@ impl<const N: usize> Composed<N> {
         let place = form.wrappers.shift.then(|| form.shift_place());
         Self {
             form,
+            own_size: form.law().estimated(),
             first: component(0),
             others: (1..=last).map(component).collect(),
             shift: (place.map_or(0.0, |place| variables[place]), place),
@@ -114,11 +117,15 @@ impl<const N: usize> Composed<N> {
         [&self.first].into_iter().chain(&self.others)
     }
 
+    /// For each of a component's variables and the shift, its place among those four and among all.
+    fn places(&self, component: &Component<N>) -> impl Iterator<Item = (usize, usize)> + Clone + use<N> {
+        (0..self.own_size).zip(component.first..).chain(self.shift.1.map(|place| (3, place)))
+    }
+
     /// A function of a component's three variables and the shift, as one of all the variables.
     #[inline]
     fn placed(&self, component: &Component<N>, local: Jet<4>) -> Jet<N> {
-        let own = (0..self.form.law().estimated()).map(|k| (k, component.first + k));
-        let (pairs, mut jet) = (own.chain(self.shift.1.map(|place| (3, place))), Jet::constant(local.value));
+        let (pairs, mut jet) = (self.places(component), Jet::constant(local.value));
         for (k, i) in pairs.clone() {
             jet.gradient[i] = local.gradient[k];
             pairs.clone().for_each(|(l, j)| jet.hessian[i][j] = local.hessian[k][l]);
@@ -126,14 +133,14 @@ impl<const N: usize> Composed<N> {
         jet
     }
 
-    /// A function of a component's parameters, as one of all the variables.
+    /// A function of a component's parameters, as one of its variables.
     #[inline]
+    fn chained(component: &Component<N>, jet: Jet<3>, order: Order) -> Jet<4> {
+        component.chain.as_ref().map_or_else(|| jet.resized(), |chain| jet.through(chain, order != Order::Expected))
+    }
+
     fn pulled(&self, component: &Component<N>, jet: Jet<3>, order: Order) -> Jet<N> {
-        let local = component
-            .chain
-            .as_ref()
-            .map_or_else(|| jet.resized(), |chain| jet.through(chain, order != Order::Expected));
-        self.placed(component, local)
+        self.placed(component, Self::chained(component, jet, order))
     }
 
     /// With derivatives in x and then in the parameters.
@@ -151,46 +158,96 @@ impl<const N: usize> Composed<N> {
         if inner.value == f64::NEG_INFINITY { outer } else { outer + ln_complement(inner - outer) }
     }
 
-    #[inline]
-    fn part(&self, component: &Component<N>, seen: Observation, order: Order) -> Jet<N> {
-        let (law, (shift, place)) = (self.form.law(), self.shift);
-        let seen = Observation { lower: seen.lower - shift, upper: seen.upper - shift, ..seen };
-        match order {
-            Order::Value => Jet::constant(law.row(seen, &component.values, order).value),
-            _ if place.is_none() => self.pulled(component, law.row(seen, &component.values, order), order),
-            _ => {
-                let [a, b, c] = component.chain.unwrap_or_else(|| from_fn(|k| variable(0.0, k)));
-                self.placed(
-                    component,
-                    self.moving(&component.values, seen).through(&[-variable(0.0, 3), a, b, c], true),
-                )
-            }
-        }
+    fn unshifted(&self, seen: Observation) -> Observation {
+        Observation { lower: seen.lower - self.shift.0, upper: seen.upper - self.shift.0, ..seen }
     }
 
-    /// Without the extra zeros and any truncation.
+    /// One component's log-likelihood, in its own three variables and the shift.
+    #[inline]
+    fn part(&self, component: &Component<N>, seen: Observation, order: Order) -> Jet<4> {
+        if self.shift.1.is_none() || order == Order::Value {
+            return Self::chained(
+                component,
+                self.form.law().row(self.unshifted(seen), &component.values, order),
+                order,
+            );
+        }
+        let [a, b, c] = component.chain.unwrap_or_else(|| from_fn(|k| variable(0.0, k)));
+        self.moving(&component.values, self.unshifted(seen)).through(&[-variable(0.0, 3), a, b, c], true)
+    }
+
+    /// The value of [`Self::mixed`].
+    fn mixed_value(&self, seen: Observation) -> f64 {
+        let term = |part: &Component<N>| {
+            part.ln_weight.value + self.form.law().row(self.unshifted(seen), &part.values, Order::Value).value
+        };
+        self.others.iter().map(term).fold(term(&self.first), |sum, term| {
+            if term.is_nan() || sum.is_nan() { f64::NAN } else { ln_sum(sum, term) }
+        })
+    }
+
+    /// Without the extra zeros and any truncation. With each component's share r and score g, the score is the mean
+    /// of g by r, and the Hessian is the mean of the components' own plus the covariance of g.
     fn mixed(&self, seen: Observation, order: Order) -> Jet<N> {
         if self.others.is_empty() {
-            return self.part(&self.first, seen, order);
+            return self.placed(&self.first, self.part(&self.first, seen, order));
         }
-        let term = |component: &Component<N>| component.ln_weight + self.part(component, seen, order);
-        self.others.iter().fold(term(&self.first), |sum, component| ln_sum(sum, term(component)))
+        let (mut sum, mut largest, mut total) = (Jet::<N>::constant(0.0), f64::NEG_INFINITY, 0.0);
+        for component in self.all() {
+            let (local, weight) = (self.part(component, seen, order), &component.ln_weight);
+            let term = weight.value + local.value;
+            if term == f64::NEG_INFINITY {
+                continue;
+            } else if term > largest + 200.0 {
+                // The sums are kept relative to a term near the largest.
+                let factor = (largest - term).exp();
+                (largest, total) = (term, total * factor);
+                sum.gradient.iter_mut().chain(sum.hessian.as_flattened_mut()).for_each(|entry| *entry *= factor);
+            }
+            let (share, mut score) = ((term - largest).exp(), weight.gradient);
+            total += share;
+            for (k, i) in self.places(component).filter(|_| share > 0.0) {
+                score[i] += local.gradient[k];
+                self.places(component).for_each(|(l, j)| sum.hessian[i][j] += share * local.hessian[k][l]);
+            }
+            for (i, row) in sum.hessian.iter_mut().enumerate().filter(|row| score[row.0] != 0.0) {
+                sum.gradient[i] += share * score[i];
+                (0..N).for_each(|j| row[j] += share * (score[i] * score[j] + weight.hessian[i][j]));
+            }
+        }
+        sum.value = largest + total.ln();
+        if total > 0.0 {
+            sum.gradient.iter_mut().for_each(|slope| *slope /= total);
+            for (row, slope) in sum.hessian.iter_mut().zip(sum.gradient) {
+                (0..N).for_each(|j| row[j] = row[j] / total - slope * sum.gradient[j]);
+            }
+        }
+        sum
+    }
+
+    /// Adds the extra zeros and any truncation to what is `mixed`.
+    fn wrapped<T: Real>(&self, seen: Observation, odds: &T, mixed: impl Fn(Observation) -> T) -> T {
+        let own = Observation::between(seen.lower, seen.upper);
+        match self.form.wrappers.zero {
+            Some(zero) => zero.log_likelihood(seen, *odds, self.form.is_count(), mixed),
+            None if seen.is_truncated() => mixed(own) - mixed(Observation::between(seen.after, seen.until)),
+            None => mixed(own),
+        }
     }
 
     /// The log-likelihood of one observation.
+    #[inline]
     pub fn row(&self, seen: Observation, order: Order) -> Jet<N> {
-        if self.form.is_plain() && self.shift.1.is_none() {
-            return self.part(&self.first, seen, order);
+        match order {
+            Order::Value => Jet::constant(self.ln_chance(seen)),
+            _ if self.form.is_plain() && self.shift.1.is_none() => {
+                self.placed(&self.first, self.part(&self.first, seen, order))
+            }
+            Order::Expected => {
+                self.wrapped(seen, &self.odds, |part| self.mixed(part, Order::Gradient)).with_outer_product()
+            }
+            _ => self.wrapped(seen, &self.odds, |part| self.mixed(part, order)),
         }
-        let exact_order = if order == Order::Expected { Order::Gradient } else { order };
-        let mixed = |part: Observation| self.mixed(part, exact_order);
-        let own = Observation::between(seen.lower, seen.upper);
-        let jet = match self.form.wrappers.zero {
-            Some(zero) => zero.log_likelihood(seen, self.odds, self.form.is_count(), mixed),
-            None if seen.is_truncated() => mixed(own) - mixed(Observation::between(seen.after, seen.until)),
-            None => mixed(own),
-        };
-        if order == Order::Expected { jet.with_outer_product() } else { jet }
     }
 
     /// ln of the chance of a value that is not one of the extra zeros, over the family's own chance of it.
@@ -212,8 +269,8 @@ impl<const N: usize> Composed<N> {
         }
         let (mut low, mut high) = extent(each.map(|quantile| quantile.min(1e300)));
         let gap = |x: f64| match probability < 0.5 {
-            true => self.mixed(Observation::between(f64::NEG_INFINITY, x), Order::Value).value - probability.ln(),
-            false => (-probability).ln_1p() - self.mixed(Observation::between(x, f64::INFINITY), Order::Value).value,
+            true => self.mixed_value(Observation::between(f64::NEG_INFINITY, x)) - probability.ln(),
+            false => (-probability).ln_1p() - self.mixed_value(Observation::between(x, f64::INFINITY)),
         };
         while self.form.is_count() && low < high && high < 1e15 {
             let middle = (0.5 * (low + high)).floor();
@@ -257,7 +314,11 @@ impl<const N: usize> Fitted for Composed<N> {
     }
 
     fn ln_chance(&self, seen: Observation) -> f64 {
-        self.row(seen, Order::Value).value
+        if self.form.is_plain() {
+            self.mixed_value(seen)
+        } else {
+            self.wrapped(seen, &self.odds.value, |part| self.mixed_value(part))
+        }
     }
 
     fn mean(&self, order: Order) -> Option<Evaluation> {
@@ -305,8 +366,10 @@ impl<const N: usize> Fitted for Composed<N> {
     }
 
     fn membership_odds(&self, seen: Observation, order: Order) -> Vec<Evaluation> {
-        let terms: Vec<Jet<N>> =
-            self.all().map(|component| component.ln_weight + self.part(component, seen, order)).collect();
+        let terms: Vec<Jet<N>> = self
+            .all()
+            .map(|component| component.ln_weight + self.placed(component, self.part(component, seen, order)))
+            .collect();
         let others =
             |own: usize| terms.iter().enumerate().filter(|term| term.0 != own).map(|term| *term.1).reduce(ln_sum);
         (0..terms.len()).filter_map(|own| Some(self.evaluation(terms[own] - others(own)?, order))).collect()

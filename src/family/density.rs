@@ -117,7 +117,7 @@ pub(crate) struct Limit {
 pub(crate) enum LimitKind {
     /// The likelihood tends to that of another family.
     Family,
-    /// It has no peak here, and grows without bound.
+    /// It has no peak here: it grows without bound, or a mixture has lost a component.
     Unbounded,
     /// It may have a peak here, and otherwise grows without bound on one value.
     Spike,

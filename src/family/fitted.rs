@@ -108,7 +108,7 @@ impl dyn Fitted + '_ {
         let (ranges, size) = (self.component_quantiles([0.001, 0.25, 0.5, 0.75, 0.999]), size as f64);
         let is_collapsed = |((weight, _), own): (&(f64, [f64; 3]), &[f64; 5])| {
             let hides_in = |other: &[f64; 5]| {
-                8.0 * (own[3] - own[1]) < other[3] - other[1] && (other[0]..other[4]).contains(&own[2])
+                4.0 * (own[3] - own[1]) < other[3] - other[1] && (other[0]..other[4]).contains(&own[2])
             };
             let rests_on_ties = |rows: &Observations| {
                 let (mut distinct, reach) = (Vec::new(), own[0]..=own[4]);
@@ -138,11 +138,11 @@ impl dyn Fitted + '_ {
         let are_twins = |(k, a): (usize, &[f64; 2])| {
             quartiles[..k].iter().any(|b| (a[0] - b[0]).abs() + (a[1] - b[1]).abs() <= 1e-3 * widest)
         };
-        if !form.is_count() && narrowest < 1e-5 * widest {
+        if !form.is_count() && narrowest < 1e-6 * widest {
             Some(Limit::unbounded(COLLAPSE))
         } else if components.iter().any(|component| component.0 < 1e-4) || quartiles.iter().enumerate().any(are_twins) {
             let message = "the data do not show so many components: a weight runs to 0, or two components become one; give fewer ⟦components⟧";
-            Some(Limit::edge(message.into()))
+            Some(Limit::unbounded(message))
         } else if form.wrappers.shift
             && form.law().support() == Support::Positive
             && least.is_some_and(|gap| gap < 1e-4 * widest)

@@ -44,7 +44,15 @@ impl Density<3> for GeneralizedGamma {
             let sigma = logs.sd() * q.abs() / trigamma(shape).sqrt();
             [logs.mean() - sigma * (digamma(shape) - shape.ln()) / q, sigma, q]
         };
-        vec![[logs.mean(), logs.sd(), 0.0], start(1.0), start(-1.0)]
+        // Near the limits, which are power laws that end at the outermost value.
+        let limit = |(end, q): (f64, f64)| {
+            [end + 0.002 * q.signum() * logs.sd(), (end - logs.mean()).abs().max(0.1 * logs.sd()) / q.abs(), q]
+        };
+        let limits = [(sketch.range.1.ln(), 40.0), (sketch.range.0.ln(), -40.0)].map(limit);
+        [[logs.mean(), logs.sd(), 0.0], start(1.0), start(-1.0)]
+            .into_iter()
+            .chain(limits.into_iter().filter(|start| start[0].is_finite()))
+            .collect()
     }
 
     fn limit([_, _, q]: [f64; 3]) -> Option<Limit> {

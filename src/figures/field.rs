@@ -71,9 +71,8 @@ impl View<'_> {
         );
         let unit = if setting.periods.is_empty() { "return period, in values" } else { "return period, in years" };
         let label = if setting.threshold.is_some() { "level" } else { self.label };
-        Figure::new("return", "Return levels", Axis::new(unit).log(true), Axis::new(label), layers).captioned(
-            "The level that is passed once in each period, on average. Points far from the line make it doubtful.",
-        )
+        Figure::new("return", "Return levels", Axis::new(unit).log(true), Axis::new(label), layers)
+            .captioned("The level that is passed once in each period, on average. The band is a Wald interval.")
     }
 
     fn lifetimes(&self) -> impl Iterator<Item = f64> + Clone {

@@ -3,9 +3,11 @@
 use crate::family::{Family, Fitted, Observation, Observations};
 use crate::words::{number, significant};
 
-/// Shared among the comparisons. Fitted quantiles follow the data, so true models are warned of less often than this
-/// would suggest for known ones.
-const SIZE: f64 = 0.02;
+/// The size of a one-sided test, where so many values are expected in the smaller tail. A small count can seldom reach
+/// its test's size, and a fitted quantile follows the data, so that true models are warned of about once in a hundred.
+fn size(expected: f64) -> f64 {
+    (0.08 / expected).clamp(0.01, 0.04)
+}
 
 pub(crate) const ADVICE: &str = "; use rank to find a family that fits";
 
@@ -33,9 +35,12 @@ pub(crate) fn warning(
 ) -> Option<String> {
     let total = observations.total().round();
     let edge = (2.0 / total).min(0.5);
-    let mut tested: Vec<f64> = probabilities.iter().flat_map(|&p| [p, p.clamp(edge, 1.0 - edge)]).collect();
+    let mut tested: Vec<f64> = probabilities
+        .iter()
+        .flat_map(|&p| [p, if p.min(1.0 - p) < 0.5 * edge { p.clamp(edge, 1.0 - edge) } else { p }])
+        .collect();
     tested.sort_by(f64::total_cmp);
-    tested.dedup_by(|a, b| (*a - *b).abs() < 0.5 * edge);
+    tested.dedup();
     let comparisons = tested.iter().flat_map(|&probability| [(probability, true), (probability, false)]).map(
         |(probability, is_above)| {
             let x = law.quantile(probability);
@@ -46,7 +51,7 @@ pub(crate) fn warning(
         },
     );
     let worst = comparisons
-        .filter(|found| found.0 < 0.5 * SIZE / (tested.len() as f64).sqrt())
+        .filter(|found| found.0 < size(total * found.1.min(1.0 - found.1)) / (tested.len() as f64).sqrt())
         .min_by(|a, b| a.0.total_cmp(&b.0))?;
     let (_, probability, x, is_above, seen, expected) = worst;
     // The smaller side reads more easily, where every row is known to be on one or the other.

@@ -51,8 +51,13 @@ impl<const N: usize> RowLikelihood for WrappedRows<'_, N> {
     }
 
     fn sum_at_constants(&self, rows: std::ops::Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
-        let sum =
-            rows.fold(Jet::constant(0.0), |sum, row| sum + self.0.row(self.1.get(row), order) * self.1.count(row));
+        if order == Order::Value {
+            return Some(Evaluation::of_value(
+                -rows.map(|row| self.0.ln_chance(self.1.get(row)) * self.1.count(row)).sum::<f64>(),
+            ));
+        }
+        let mut sum = Jet::constant(0.0);
+        rows.for_each(|row| sum.add_times(&self.0.row(self.1.get(row), order), self.1.count(row)));
         Some(sum.evaluation(-1.0, inputs.len(), order))
     }
 }

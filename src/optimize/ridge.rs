@@ -124,10 +124,19 @@ impl<'a> Walker<'a> {
         let share = (200.0 * base.noise / scale).max(1e-7).sqrt().min(self.search.objective.cautious_step(direction));
         [share, -share].into_iter().all(|share| {
             let step = share * direction[self.pilot];
-            [1.0, 0.25, 0.05].into_iter().find_map(|part| self.next(&base, part * step)).is_none_or(|station| {
-                station.point[self.pilot] == base.point[self.pilot]
-                    || station.value - base.value > base.noise.max(station.noise)
-            })
+            // So long a step can leap a floor that is level, to where nothing can be computed.
+            let short = 0.25 * base.point[self.pilot].abs().max(1.0);
+            let is_level_nearer = || {
+                self.next(&base, short.copysign(step)).is_some_and(|near| {
+                    near.value - base.value <= base.noise.max(near.noise)
+                        && near.point[self.pilot] != base.point[self.pilot]
+                })
+            };
+            !(step.abs() > 100.0 * short && is_level_nearer())
+                && [1.0, 0.25, 0.05].into_iter().find_map(|part| self.next(&base, part * step)).is_none_or(|station| {
+                    station.point[self.pilot] == base.point[self.pilot]
+                        || station.value - base.value > base.noise.max(station.noise).max(station.slack)
+                })
         })
     }
 

@@ -2,6 +2,7 @@
 
 mod answers;
 mod distributions;
+mod families;
 mod files;
 mod input;
 mod manual;

@@ -50,13 +50,19 @@ fn every_family_has_the_same_errors_in_mle_as_in_fit() {
             format!("{},{},{},{}", value(row), value(row) / 20.0, (5.0 * value(row)) as u8, u8::from(row % 5 > 0))
         }),
     );
-    for family in mlefit::Family::ALL.iter().map(|family| family.name()) {
+    // These have no interior peak on this sample.
+    let others = ["pearson3", "skew_normal", "pareto"];
+    for family in mlefit::Family::ALL.iter().map(|family| family.name()).filter(|name| !others.contains(name)) {
         let column = match family {
             "beta" => "share",
-            "poisson" | "negative_binomial" | "geometric" | "binomial" => "count",
+            "poisson" | "negative_binomial" | "geometric" | "binomial" | "beta_binomial" => "count",
             _ => "x",
         };
-        let (trials, size) = if family == "binomial" { ("--trials 99", "size=99") } else { ("", "") };
+        let (trials, size) = if family.ends_with("binomial") && family != "negative_binomial" {
+            ("--trials 99", "size=99")
+        } else {
+            ("", "")
+        };
         for censoring in ["", "--event seen"] {
             let fit = json_with(&format!("fit {family} - --column {column} {trials} {censoring}"), &rows);
             let written = json_with(&format!("mle {column}~{family}({size}) - {censoring}"), &rows);

@@ -34,7 +34,7 @@ fn a_weibull_regression_is_that_of_survreg_by_every_method() {
         .into_iter()
         .zip([11.631_636_112, 9.370_161_748, 14.438_913_892])
         .for_each(|(got, want)| assert_close(got, want, 1e-8));
-    assert_close(predicted(&fit, at_fifty(), &Options::new().exceed(11.631_636_112))[0][0], 0.9, 1e-9);
+    assert_close(predicted(&fit, at_fifty(), &Options::new().exceed([11.631_636_112]))[0][0], 0.9, 1e-9);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The library's answer for one sample, held against the plain search's.
 
-use mlefit::{ErrorKind, Estimate, Fit, Interval, Options, Status};
+use mlefit::{ErrorKind, Estimate, Family, Fit, Interval, Options, Status};
 
 use rand::{Rng, SeedableRng};
 
@@ -110,13 +110,19 @@ impl Surface<'_> {
         let exact: Vec<f64> = self.0.rows.iter().filter(|row| row.lower == row.upper).map(|row| row.lower).collect();
         let spread = exact.iter().map(|x| (x - exact[0]).abs()).fold(0.0, f64::max);
         let nudge = 1e-4 * if spread > 0.0 { spread } else { exact.first().map_or(0.0, |x| x.abs()) };
+        // These tend to a density with an abrupt end, which is bounded.
+        let may_end =
+            matches!(self.0.family, Family::SkewNormal | Family::GeneralizedGamma | Family::Burr | Family::Pareto)
+                && self.0.wrapper != Wrapper::Shift;
+        let side = if may_end { f64::max } else { f64::min };
         let is_sharp = |row: &super::samples::Row| {
             let (law, x) = (self.0.law(&self.parameters(point), row).unwrap(), row.lower);
-            x == row.upper && law.log_density(x - nudge).min(law.log_density(x + nudge)) < law.log_density(x) - 0.5
+            x == row.upper
+                && (x != 0.0 || !matches!(self.0.wrapper, Wrapper::Zero(_)))
+                && side(law.log_density(x - nudge), law.log_density(x + nudge)) < law.log_density(x) - 0.5
         };
         // The GEV's likelihood is also unbounded as its shape grows, however slowly it rises on the way.
-        let has_long_tail =
-            self.0.family == mlefit::Family::Gev && self.parameters(point)[2] > 3.0 && !exact.is_empty();
+        let has_long_tail = self.0.family == Family::Gev && self.parameters(point)[2] > 3.0 && !exact.is_empty();
         has_long_tail
             || self.least_tail_index(point) < -0.98
             || (exact.iter().any(|x| x.fract() != 0.0) && self.0.rows.iter().any(is_sharp))
@@ -130,7 +136,7 @@ impl Surface<'_> {
             .filter(|law| self.0.wrapper == Wrapper::Mixture && !law.is_count);
         let total: f64 = self.0.rows.iter().map(|row| row.weight).sum();
         law.map(|law| law.spreads()).is_some_and(|parts| {
-            8.0 * parts[0].0 < parts[1].0 && parts[0].1 * total < 16.0 || parts.iter().any(|part| part.1 * total < 2.5)
+            4.0 * parts[0].0 < parts[1].0 && parts[0].1 * total < 16.0 || parts.iter().any(|part| part.1 * total < 2.5)
         })
     }
 

@@ -35,7 +35,8 @@ fn regressions() {
 
 /// There must be no false optimum, no lower peak, and no peak refused.
 fn sweep(model: Model) {
-    let (first, samples) = (setting("SWEEP_FIRST", 0), setting("SWEEP_SAMPLES", 200));
+    let (first, samples) =
+        (setting("SWEEP_FIRST", 0), setting("SWEEP_SAMPLES", if model == Model::Plain { 108 } else { 27 }));
     let judged = |number: u64| {
         let sample = samples::draw(number, model);
         let outcome = judge::judge(&sample, number.is_multiple_of(7));

@@ -260,6 +260,8 @@ impl Model for Distributional {
     fn has_corners(&self) -> bool {
         matches!(&self.responses.conditional, Conditional::Family(linked) if linked.form.law().has_moving_end() || linked.form.wrappers.shift)
             && matches!(self.responses.observations.censoring, Censoring::Interval(_))
+            || self.linked().is_some_and(|linked| linked.form.capped().is_some())
+                && !self.responses.observations.is_complete()
     }
 
     fn is_convex(&self) -> bool {
@@ -305,8 +307,9 @@ impl Model for Distributional {
         let input = linked.form.capped()?;
         let span = Some(self.predictors.spans()[input].clone()).filter(|span| span.len() == 1)?;
         let is_plain = self.parameters[span.start].name == linked.inputs()[input].name;
-        Some((span.start, linked.form.least_values(&self.responses.observations).0))
-            .filter(|cap| is_plain && cap.1.is_finite())
+        // The way through the basis rounds the parameter, which must not take it past the least value.
+        let least = linked.form.least_values(&self.responses.observations).0;
+        Some((span.start, least - 1e-13 * least.abs())).filter(|cap| is_plain && cap.1.is_finite())
     }
 
     fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {

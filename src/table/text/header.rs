@@ -245,8 +245,7 @@ impl<'a> Sample<'a> {
         let stands_alone = self.width > 1 && record.cells().filter(|cell| !cell.is_empty()).count() == 1;
         let are_several = cells.len() > 1 || stands_alone;
         !cells.is_empty()
-            && (cells.iter().all(|cell| bracketed(cell) || is_known_unit(cell))
-                || (are_several && cells.iter().all(|cell| is_unit(cell))))
+            && (cells.iter().all(|cell| bracketed(cell)) || (are_several && cells.iter().all(|cell| is_unit(cell))))
     }
 
     /// The index of the first record that belongs to the data.
@@ -278,10 +277,15 @@ impl<'a> Sample<'a> {
         // The USGS gives each column's width and type, as 10d.
         let is_format =
             |cell: &str| cell.strip_suffix(['s', 'd', 'n']).is_some_and(|width| width.parse::<u16>().is_ok());
+        let has_known_units = |record: &Record| {
+            let mut cells = self.over_numbers(record).filter(|cell| !cell.is_empty()).peekable();
+            cells.peek().is_some() && cells.all(|cell| is_known_unit(&cell))
+        };
         let describes = |record: &&Record| {
             header.is_some()
                 && record.filled_len() > 0
                 && (self.holds_units(record)
+                    || has_known_units(record)
                     || is_rule(record)
                     || (self.width > 1 && record.cells().all(|cell| is_format(&cell))))
         };
