@@ -36,7 +36,13 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs, missing_debug_implementations)]
 
+// The command line uses only the public interface, under the crate's own name.
+extern crate self as mlefit;
+
 mod analysis;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod error;
 mod estimator;
 mod expr;
@@ -52,6 +58,7 @@ mod plot;
 mod progress;
 mod report;
 mod result;
+mod supervision;
 mod table;
 mod wording;
 mod words;
@@ -71,7 +78,8 @@ pub use result::{
     Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,
     Predictions, Ranking, RegressionSummary, Residual, Run, SpooledPredictions, Status, TermTest,
 };
-pub use table::{Data, DateOrder, DecimalMark, WeightKind};
+pub use supervision::supervised;
+pub use table::{Data, DateOrder, DecimalMark, Frame, FrameColumn, LentNumbers, WeightKind};
 pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.

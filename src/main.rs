@@ -1,10 +1,8 @@
-//! The `mlefit` command line. It uses only the library's public interface.
-
-mod cli;
+//! The `mlefit` command.
 
 fn main() -> std::process::ExitCode {
     // Once it has freed a block this large, glibc stops handing each block's buffers back to the
     // system, only to fault them in again for the next.
     drop(std::hint::black_box(Vec::<u8>::with_capacity(2 << 20)));
-    cli::run()
+    mlefit::cli::run(std::env::args_os().collect()).into()
 }

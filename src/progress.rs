@@ -23,6 +23,7 @@ impl Observer {
     }
 
     pub fn tell(&self, stage: &'static str, done: u64, total: Option<u64>) {
+        crate::supervision::checkpoint();
         if let Some(observer) = &self.0 {
             observer(Progress { stage, done, total });
         }
@@ -30,7 +31,6 @@ impl Observer {
 
     /// Runs `count` numbered pieces of work in parallel, and returns their results in order.
     pub fn map<T: Send>(&self, stage: &'static str, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        use rayon::prelude::*;
         let done = std::sync::atomic::AtomicU64::new(0);
         let piece = |index| {
             let result = work(index);
@@ -39,7 +39,7 @@ impl Observer {
             }
             result
         };
-        (0..count).into_par_iter().map(piece).collect()
+        crate::numeric::parallel::map(count, piece)
     }
 }
 

@@ -371,7 +371,7 @@ impl Recipe for DistributionRecipe {
             || Sample::new(form, self.trials(form), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))),
             |summary| Sample::of_summary(form, summary),
         );
-        let witnesses = (!witnesses.is_empty()).then(|| Observations::exact(witnesses.into(), None));
+        let witnesses = (!witnesses.is_empty()).then(|| Observations::exact(Arc::new(witnesses.into()), None));
         Ok(Some((
             Arc::new(DistributionJob { witnesses, ..self.job_of(sample, rows, &reader.origin, options)? }),
             reading,

@@ -90,14 +90,16 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     account.tell(&table.origin, &mut remarks)?;
     remarks.extend(recipe.remarks());
 
-    let levels = labels.levels;
+    let (levels, keeps_order) = (labels.levels, labels.keeps_order);
     drop(labels.codes);
     if selection.needs.iter().filter(|need| need.name == by).count() == 1 {
         table.remove(by);
     }
     let mut codes: Vec<(usize, &String)> =
         levels.iter().enumerate().filter(|&(code, _)| !members.spans[code].is_empty()).collect();
-    sort_levels(&mut codes, |(_, level)| level);
+    if !keeps_order {
+        sort_levels(&mut codes, |(_, level)| level);
+    }
     let quiet = Options { observer: Observer::default(), plots: false, ..options.clone() };
     let group = |index: usize| {
         let (code, level) = codes[index];

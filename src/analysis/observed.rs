@@ -29,7 +29,7 @@ pub(super) fn check_options(incomplete: &Incomplete) -> Result<()> {
 fn ends(table: &Table, name: &str) -> Result<Numbers> {
     let mut ends = table.numbers(name)?;
     if ends.iter().any(|end| end.is_infinite()) {
-        Arc::make_mut(&mut ends).iter_mut().filter(|end| end.is_infinite()).for_each(|end| *end = f64::NAN);
+        ends = Arc::new(ends.iter().map(|&end| if end.is_infinite() { f64::NAN } else { end }).collect());
     }
     Ok(ends)
 }
@@ -68,7 +68,7 @@ impl<'a> Observed<'a> {
                 (values()?, if events.contains(&0.0) { Censoring::Right(events) } else { Censoring::None })
             }
             (None, None) if incomplete.is_marked => match table.limits(name.trim_matches('`'))? {
-                [lowers, uppers] if lowers == uppers => (lowers, Censoring::None),
+                [lowers, uppers] if lowers[..] == uppers[..] => (lowers, Censoring::None),
                 [lowers, uppers] if lowers.iter().all(|lower| !lower.is_nan()) => (
                     lowers,
                     Censoring::Right(Arc::new(uppers.iter().map(|upper| f64::from(!upper.is_nan())).collect())),

@@ -1,7 +1,7 @@
 //! Values that are valid and yet seldom meant as data: a code for a missing value, or the sum of the other rows.
 
-use crate::numeric::kernels::{range, sum};
-use crate::table::{Column, Labels, Origin, Remarks, Table};
+use crate::numeric::extent;
+use crate::table::{Column, Doubles, Labels, Origin, Remarks, Survey, Table};
 use crate::words::{number, quoted};
 
 /// What statistical packages write for a missing label.
@@ -28,21 +28,15 @@ struct Profile {
 }
 
 impl Profile {
-    fn of(values: &[f64], table: &Table) -> Option<Self> {
-        let is_known = |value: &f64| !value.is_nan();
-        let rows = [values.iter().position(is_known)?, values.iter().rposition(is_known)?];
-        let (mut total, mut known) = (sum(values), std::borrow::Cow::Borrowed(values));
-        if total.is_nan() {
-            known.to_mut().retain(is_known);
-            total = sum(&known);
-        }
-        let (count, mut codes, mut rest) = (known.len(), Vec::new(), range(&known));
+    fn of(values: &Doubles, table: &Table) -> Option<Self> {
+        let is_known = |row: &usize| !values.at(*row).is_nan();
+        let rows = [(0..values.len()).find(is_known)?, (0..values.len()).rfind(is_known)?];
+        let (Survey { count, total, range: mut rest }, mut codes) = (values.survey(), Vec::new());
         while let Some(code) = [rest.0, rest.1].into_iter().find(|&end| is_missing_code(end)) {
-            known.to_mut().retain(|&value| value != code);
             codes.push(code);
-            rest = range(&known);
+            rest = extent((0..values.len()).map(|row| values.at(row)).filter(|value| !codes.contains(value)));
         }
-        Some(Self { count, total, ends: rows.map(|row| (values[row], table.line(row))), rest, codes })
+        Some(Self { count, total, ends: rows.map(|row| (values.at(row), table.line(row))), rest, codes })
     }
 
     fn merge(&mut self, later: Self) {
@@ -125,9 +119,9 @@ impl Review {
             }));
             remarks.warnings.extend(profile.sum_row().map(|(value, line)| {
                 format!(
-                    "{}, {} {line}: {} is the sum of the rest of {}, and was read as data; if it is a total, delete it or leave it out with ⟦where⟧",
+                    "{}, {}: {} is the sum of the rest of {}, and was read as data; if it is a total, delete it or leave it out with ⟦where⟧",
                     origin.name,
-                    origin.unit,
+                    origin.place(line),
                     number(value),
                     column()
                 )

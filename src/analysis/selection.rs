@@ -86,7 +86,7 @@ impl Account {
 
     /// Adds what the user should hear, or fails if no rows are left.
     pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
-        let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {} {line})", origin.unit));
+        let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {})", origin.place(line)));
         let causes = [
             (self.filtered, "by ⟦where⟧".to_owned()),
             (self.dropped, format!("for a missing value{first}")),
@@ -207,7 +207,7 @@ impl Selection {
         let mut account = Account::default();
         for syntax in &self.computed {
             let values = trial_values(&syntax.source, table)?;
-            table.add(&syntax.source, Column::Numbers(Arc::new(values)));
+            table.add(&syntax.source, Column::Numbers(Arc::new(values.into())));
         }
         if let Some(filter) = &self.filter {
             let mut compiler = Compiler::new(filter, Some(table), &[]);

@@ -7,10 +7,10 @@ mod output;
 mod progress;
 mod values;
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
-use std::process::ExitCode;
 
 use self::flags::Optionally;
 use self::values::ResponseFamily;
@@ -170,16 +170,21 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
     }
 }
 
-pub fn run() -> ExitCode {
-    let cli = Cli::parse();
+/// The exit code. The first argument is the program's name.
+pub fn run(arguments: Vec<OsString>) -> u8 {
+    let cli = Cli::parse_from(&arguments);
     let pool = cli.threads.map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global());
     let bar = Bar::new();
     let outcome = match pool {
         Some(Err(error)) => Err(Failure::usage(format!("--threads: {error}"))),
-        _ => execute(&cli.command, &bar, &Output { format: cli.format, bar: &bar, file: cli.command.file() }),
+        _ => execute(
+            &cli.command,
+            &bar,
+            &Output { format: cli.format, bar: &bar, file: cli.command.file(), arguments: &arguments },
+        ),
     };
     bar.clear();
-    outcome.map_or_else(Failure::exit, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(Failure::exit, |()| 0)
 }
 
 impl From<Error> for Failure {

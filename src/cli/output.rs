@@ -1,8 +1,8 @@
 //! Results to standard output, and everything else to standard error.
 
+use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
-use std::process::ExitCode;
 
 use mlefit::{Anova, Comparison, Fit, Groups, Ranking, Report, SpooledPredictions};
 
@@ -33,9 +33,9 @@ impl Failure {
         Self { code: 3, message: message.into() }
     }
 
-    pub fn exit(self) -> ExitCode {
+    pub fn exit(self) -> u8 {
         tell("error", &self.message);
-        ExitCode::from(self.code)
+        self.code
     }
 }
 
@@ -134,10 +134,11 @@ pub struct Output<'a> {
     pub format: Format,
     pub bar: &'a Bar,
     pub file: Option<&'a Path>,
+    pub arguments: &'a [OsString],
 }
 
 /// The command as it could be typed again in a shell.
-fn command_line() -> String {
+fn command_line(arguments: &[OsString]) -> String {
     let quoted = |argument: String| match argument.chars().all(|c| c.is_alphanumeric() || "-_.,/:=+".contains(c)) {
         true if !argument.is_empty() => argument,
         _ if !argument.contains('\'') => format!("'{argument}'"),
@@ -146,7 +147,7 @@ fn command_line() -> String {
             ['\\', '"', '$', '`'].iter().fold(argument, |text, c| text.replace(*c, &format!("\\{c}")))
         ),
     };
-    let arguments = std::env::args_os().skip(1).map(|argument| quoted(argument.to_string_lossy().into()));
+    let arguments = arguments.iter().skip(1).map(|argument| quoted(argument.to_string_lossy().into()));
     ["mlefit".into()].into_iter().chain(arguments).collect::<Vec<_>>().join(" ")
 }
 
@@ -156,7 +157,7 @@ impl Output<'_> {
         // The result is printed even if its report cannot be saved.
         let name = self.file.and_then(Path::file_name).unwrap_or_default().to_string_lossy();
         let name = if name == "-" { "standard input" } else { &name };
-        let saved = report_path.map(|path| report.made_by(&command_line(), name).save(path)).transpose();
+        let saved = report_path.map(|path| report.made_by(&command_line(self.arguments), name).save(path)).transpose();
         self.bar.clear();
         notes.iter().for_each(|note| tell("note", note));
         warnings.iter().for_each(|warning| tell("warning", warning));

@@ -210,7 +210,7 @@ impl<'a> Compiler<'a> {
         }
         Ok(match (self.table.and_then(|table| table.find(name)), CONSTANTS.iter().find(|(known, _)| *known == name)) {
             (Some(Column::Text(labels)), _) => {
-                Meaning::Labels(Labelled { name: name.into(), labels: labels.clone(), is_factor: false })
+                Meaning::Labels(Labelled { name: name.into(), labels: labels.clone(), is_factor: labels.keeps_order })
             }
             (Some(Column::Numbers(values)), _) => Meaning::Number(
                 *self.named.entry(name.into()).or_insert_with(|| self.graph.input(Input::Numbers(values.clone()))),

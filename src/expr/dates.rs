@@ -104,6 +104,6 @@ impl Compiler<'_> {
         let rows = self.table.map_or(1, |table| table.rows());
         let days = super::Program::column(&std::sync::Arc::new(self.graph.clone()), days, &[], rows);
         let parts: Vec<f64> = days.into_iter().map(|days| dates::date_part(name, days)).collect();
-        Ok(Meaning::Number(self.graph.input(Input::Numbers(parts.into()))))
+        Ok(Meaning::Number(self.graph.input(Input::Numbers(std::sync::Arc::new(parts.into())))))
     }
 }

@@ -242,7 +242,7 @@ impl Compiler<'_> {
     fn factor(&mut self, id: Id, x: Id, levels: Option<Id>) -> Result<Labels> {
         let (labels, is_sorted) = match self.meaning_of(x) {
             Meaning::Labels(labelled) => (labelled.labels, labelled.is_factor),
-            _ => (Column::Numbers(Arc::new(self.column(x)?)).labels(), false),
+            _ => (Column::Numbers(Arc::new(self.column(x)?.into())).labels(), false),
         };
         let levels = match levels {
             Some(levels) => self.texts(levels)?,

@@ -196,7 +196,7 @@ impl Observations {
             }
             counts[place] += self.count(row);
         }
-        Self { counts: Some(Arc::new(counts)), ..self.gather(firsts.into_iter()) }
+        Self { counts: Some(Arc::new(counts.into())), ..self.gather(firsts.into_iter()) }
     }
 
     /// The median of the exact values, or failing those of the intervals' ends.
@@ -245,12 +245,12 @@ impl Observations {
                 counts.push(neighbours.iter().map(|&row| self.count(row)).sum());
             }
         }
-        Some(Self { counts: Some(Arc::new(counts)), ..self.gather(rows.into_iter()) })
+        Some(Self { counts: Some(Arc::new(counts.into())), ..self.gather(rows.into_iter()) })
     }
 
     /// The same rows with other counts, less those whose count is 0.
     pub fn recounted(&self, counts: Vec<f64>) -> Self {
-        let counts = Arc::new(counts);
+        let counts: Numbers = Arc::new(counts.into());
         Self { counts: Some(counts.clone()), ..self.clone() }.gather((0..self.rows()).filter(|&row| counts[row] > 0.0))
     }
 }

@@ -142,7 +142,7 @@ fn sums_and_summaries_agree_with_single_rows() {
     for_every_example(|_, law, parameters| {
         let values = sample(law, parameters, 300);
         let events = Arc::new((0..300).map(|row| f64::from(row % 3 > 0)).collect());
-        let complete = Observations::exact(Arc::new(values.clone()), None);
+        let complete = Observations::exact(Arc::new(values.clone().into()), None);
         let censored = Observations {
             censoring: Censoring::Right(events),
             counts: Some(Arc::new((1..=300).map(f64::from).collect())),

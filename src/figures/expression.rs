@@ -66,11 +66,13 @@ fn only_predictor(model: &ExpressionModel) -> Option<(&str, Table)> {
 /// A written-out density of one column, over that column's histogram.
 fn density(model: &ExpressionModel, curves: &[Curve]) -> Option<Figure> {
     let (name, grid) = only_predictor(model)?;
-    let observations =
-        Observations::exact(model.table.numbers(name).ok()?, model.rows().1.map(|counts| Arc::new(counts.to_vec())));
+    let observations = Observations::exact(
+        model.table.numbers(name).ok()?,
+        model.rows().1.map(|counts| Arc::new(counts.to_vec().into())),
+    );
     let is_count = observations.values.iter().all(|&value| Support::Count.contains(value));
     let places: Vec<f64> = grid.numbers(name).ok()?.iter().map(|&x| if is_count { x.round() } else { x }).collect();
-    let grid = Table::of(grid.origin.clone(), vec![(name.into(), Column::Numbers(Arc::new(places.clone())))]);
+    let grid = Table::of(grid.origin.clone(), vec![(name.into(), Column::Numbers(Arc::new(places.clone().into())))]);
     let line = |curve: &Curve| {
         curve.line(places.iter().zip(centres(model, &grid, curve)).map(|(&x, centre)| [x, centre.0.exp()]))
     };

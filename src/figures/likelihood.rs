@@ -1,7 +1,5 @@
 //! The shape of the likelihood around its peak.
 
-use rayon::prelude::*;
-
 use crate::inference::reference::critical_value;
 use crate::inference::{Profile, Quantity, Uncertainty};
 use crate::numeric::evenly_spaced;
@@ -51,7 +49,7 @@ fn contours(uncertainty: &Uncertainty, pair: [usize; 2], level: f64) -> Option<F
             * (uncertainty.working.evaluate(&uncertainty.working.point_of(&point), Order::Value).value
                 - uncertainty.solution.value)
     };
-    let values = (0..across.len() * up.len()).into_par_iter().map(fall).collect();
+    let values = crate::numeric::parallel::map(across.len() * up.len(), fall);
     let grid = Grid {
         xs: across.iter().map(|&change| moved(pair[0], change)).collect(),
         ys: up.iter().map(|&change| moved(pair[1], change)).collect(),

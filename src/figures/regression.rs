@@ -63,7 +63,10 @@ impl RegressionView<'_> {
                 .map(|column| (column, Column::Text(Labels::of_text(vec![level; CURVE_POINTS]))));
             let grid = Table::of(
                 self.table.origin.clone(),
-                [(name.to_owned(), Column::Numbers(Arc::new(places.clone())))].into_iter().chain(labels).collect(),
+                [(name.to_owned(), Column::Numbers(Arc::new(places.clone().into())))]
+                    .into_iter()
+                    .chain(labels)
+                    .collect(),
             );
             let design = self.coding.design(&grid, false).ok()?.keeping(self.kept);
             layers.push(Layer::new(

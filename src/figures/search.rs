@@ -1,7 +1,5 @@
 //! How searches went: the gap to the optimum, the paths over the contours, and which starts succeed.
 
-use rayon::prelude::*;
-
 use super::stepping;
 use crate::family::Domain;
 use crate::fitter::Constraints;
@@ -100,7 +98,7 @@ fn over_contours(
         (at[pair[0]], at[pair[1]]) = (xs[cell % xs.len()], ys[cell / xs.len()]);
         surface.evaluate(&at, Order::Value).value
     };
-    let grid = Grid { values: (0..xs.len() * ys.len()).into_par_iter().map(height).collect(), xs, ys };
+    let grid = Grid { values: crate::numeric::parallel::map(xs.len() * ys.len(), height), xs, ys };
     let place = |at: &[f64]| pair.map(|index| at[index]);
     let mut layers = vec![Layer::segments(Ink::Grey, grid.levels().into_iter().flat_map(|level| grid.contour(level)))];
     layers.extend(optimum.map(|optimum| Layer::new(Mark::Crosses, Ink::Dark, [place(optimum)]).labelled("optimum")));

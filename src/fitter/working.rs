@@ -219,6 +219,7 @@ impl Working<'_> {
 
 impl Objective for Working<'_> {
     fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
+        crate::supervision::checkpoint();
         match self.map() {
             Map::Basis(_) => self.model.evaluate_in_basis(point, order),
             Map::Chart(chart) => chart.objective(point.as_slice(), order),

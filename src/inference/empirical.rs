@@ -116,9 +116,9 @@ mod tests {
 
     #[test]
     fn turnbull_and_kaplan_meier_agree_with_the_product_by_hand() {
-        let exact = Observations::exact(Arc::new(vec![1.0, 2.0, 2.0, 3.0, 4.0]), None);
-        let right = Censoring::Right(Arc::new(vec![1.0, 1.0, 0.0, 1.0, 0.0]));
-        let interval = Censoring::Interval(Arc::new(vec![1.0, 2.0, f64::NAN, 3.0, f64::NAN]));
+        let exact = Observations::exact(Arc::new(vec![1.0, 2.0, 2.0, 3.0, 4.0].into()), None);
+        let right = Censoring::Right(Arc::new(vec![1.0, 1.0, 0.0, 1.0, 0.0].into()));
+        let interval = Censoring::Interval(Arc::new(vec![1.0, 2.0, f64::NAN, 3.0, f64::NAN].into()));
         for censoring in [right, interval] {
             let steps = Empirical::new(&Observations { censoring, ..exact.clone() }).steps;
             assert_eq!(steps.len(), 3);

@@ -135,9 +135,9 @@ impl<'a> Scheme<'a> {
             Censoring::Right(_) => {
                 Censoring::Right(Arc::new(uppers.iter().map(|upper| f64::from(!upper.is_nan())).collect()))
             }
-            Censoring::Interval(_) => Censoring::Interval(Arc::new(uppers)),
+            Censoring::Interval(_) => Censoring::Interval(Arc::new(uppers.into())),
         };
         let entry = rows.entry.as_ref().map(|entry| Arc::new(origins().map(|row| entry[row]).collect()));
-        Observations { values: Arc::new(lowers), censoring, entry, window: rows.window, counts: None }
+        Observations { values: Arc::new(lowers.into()), censoring, entry, window: rows.window, counts: None }
     }
 }

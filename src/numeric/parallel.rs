@@ -2,6 +2,10 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+use crate::supervision::{checkpoint, is_alone};
+
 /// Rows in a block, for work of a few operations a row.
 pub(crate) const BLOCK_ROWS: usize = 16_384;
 
@@ -15,14 +19,31 @@ pub(crate) fn reduce<T: Send>(
 ) -> T {
     let blocks = rows.len().div_ceil(block_rows);
     if blocks <= 1 {
+        checkpoint();
         return map(rows);
     }
     let middle = rows.start + blocks / 2 * block_rows;
-    let (left, right) = rayon::join(
-        || reduce(rows.start..middle, block_rows, map, merge),
-        || reduce(middle..rows.end, block_rows, map, merge),
-    );
+    let (left, right) =
+        (|| reduce(rows.start..middle, block_rows, map, merge), || reduce(middle..rows.end, block_rows, map, merge));
+    let (left, right) = if is_alone() { (left(), right()) } else { rayon::join(left, right) };
     merge(left, right)
+}
+
+/// Numbered pieces of work, with their results in order.
+pub(crate) fn map<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let piece = |index: usize| {
+        checkpoint();
+        work(index)
+    };
+    if is_alone() || count <= 1 {
+        (0..count).map(piece).collect()
+    } else {
+        (0..count).into_par_iter().panic_fuse().map(piece).collect()
+    }
+}
+
+pub(crate) fn threads() -> usize {
+    if is_alone() { 1 } else { rayon::current_num_threads() }
 }
 
 /// `rows` in consecutive pieces of at most `size`.
@@ -43,11 +64,10 @@ pub(crate) fn spread_sample(rows: usize, most: usize) -> impl Iterator<Item = us
 
 /// Sets each entry from its index.
 pub(crate) fn fill<T: Send>(values: &mut [T], value: impl Fn(usize) -> T + Sync) {
-    use rayon::prelude::*;
     let block = |(block, values): (usize, &mut [T])| {
         values.iter_mut().enumerate().for_each(|(place, entry)| *entry = value(block * BLOCK_ROWS + place))
     };
-    if values.len() <= BLOCK_ROWS {
+    if values.len() <= BLOCK_ROWS || is_alone() {
         block((0, values))
     } else {
         values.par_chunks_mut(BLOCK_ROWS).enumerate().for_each(block)

@@ -2,8 +2,6 @@
 
 use std::io::Write;
 
-use rayon::prelude::*;
-
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::{Shown, write_serialised};
@@ -61,14 +59,15 @@ impl Shown for Groups {
             figures: Vec::new(),
         };
         super::write_spliced(&empty, "groups", writer, |writer| {
-            let (mut buffers, mut separator) = (vec![Vec::new(); 16], "");
-            for batch in self.groups.chunks(buffers.len() * 64) {
-                buffers.iter_mut().for_each(Vec::clear);
-                batch
-                    .par_chunks(64)
-                    .zip(&mut buffers)
-                    .try_for_each(|(fits, buffer)| serde_json::to_writer(buffer, fits))?;
-                for list in buffers.iter().filter(|list| !list.is_empty()) {
+            let mut separator = "";
+            for batch in self.groups.chunks(16 * 64) {
+                let tasks: Vec<&[Fit]> = batch.chunks(64).collect();
+                let serialised = |task: usize| {
+                    let mut list = Vec::with_capacity(1 << 16);
+                    serde_json::to_writer(&mut list, tasks[task]).map(|()| list)
+                };
+                for list in crate::numeric::parallel::map(tasks.len(), serialised) {
+                    let list = list?;
                     writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
                     writer.write_all(&list[1..list.len() - 1])?;
                 }

@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 
-use rayon::prelude::*;
 use unicode_width::UnicodeWidthStr;
 
 use super::document::{Block, Cell, Document, Grid, RowSink};
@@ -52,11 +51,12 @@ pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut
 fn table(grid: &Grid) -> String {
     let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name)).collect()];
     let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(&cell.shown())).collect();
-    if grid.rows.len() > ROWS_PER_TASK {
-        rows.par_extend(grid.rows.par_iter().with_min_len(ROWS_PER_TASK).map(shown));
-    } else {
-        rows.extend(grid.rows.iter().map(shown));
-    }
+    let tasks: Vec<&[Vec<Cell>]> = grid.rows.chunks(ROWS_PER_TASK).collect();
+    rows.extend(
+        crate::numeric::parallel::map(tasks.len(), |task| tasks[task].iter().map(shown).collect::<Vec<_>>())
+            .into_iter()
+            .flatten(),
+    );
     let columns: Vec<(usize, bool)> = (0..grid.header.len())
         .map(|column| (rows.iter().map(|row| row[column].0).max().unwrap_or(0), grid.is_numeric(column)))
         .collect();

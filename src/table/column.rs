@@ -7,11 +7,11 @@ use rustc_hash::FxHashMap;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::number::{self, Cell};
-use super::{DateOrder, DecimalMark};
+use super::{DateOrder, DecimalMark, Doubles};
 use crate::words::as_r_prints;
 
 /// A missing value is NaN.
-pub(crate) type Numbers = Arc<Vec<f64>>;
+pub(crate) type Numbers = Arc<Doubles>;
 pub(crate) const MISSING_CODE: u32 = u32::MAX;
 
 #[derive(Clone, Debug)]
@@ -29,6 +29,8 @@ pub(crate) struct Labels {
     pub decimal: DecimalMark,
     /// How to read any that are dates, if the user has said.
     pub date_order: Option<DateOrder>,
+    /// Whether it is a factor whose levels are in the order that its owner chose.
+    pub keeps_order: bool,
 }
 
 /// Unicode's composed form, in which labels and names are compared.
@@ -36,11 +38,11 @@ pub(crate) fn composed(text: &str) -> Cow<'_, str> {
     if text.is_ascii() || is_nfc(text) { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }
 }
 
-fn retain<T: Clone>(values: &mut Arc<Vec<T>>, keep: &[bool]) {
+fn retained<T>(mut values: Vec<T>, keep: &[bool]) -> Vec<T> {
     let mut keep = keep.iter();
-    let values = Arc::make_mut(values);
     values.retain(|_| keep.next().is_some_and(|&keep| keep));
     values.shrink_to_fit();
+    values
 }
 
 impl Column {
@@ -55,15 +57,13 @@ impl Column {
     pub fn is_numeric(&self) -> bool {
         match self {
             Self::Numbers(_) => true,
-            Self::Text(labels) => labels.plain_numbers().is_ok(),
+            Self::Text(labels) => !labels.keeps_order && labels.plain_numbers().is_ok(),
         }
     }
 
     pub fn has_missing(&self) -> bool {
         match self {
-            Self::Numbers(values) => {
-                crate::numeric::kernels::sum(values).is_nan() && values.iter().any(|value| value.is_nan())
-            }
+            Self::Numbers(values) => values.survey().count < values.len(),
             Self::Text(labels) => labels.codes.contains(&MISSING_CODE),
         }
     }
@@ -84,14 +84,20 @@ impl Column {
 
     pub(super) fn retain(&mut self, keep: &[bool]) {
         match self {
-            Self::Numbers(values) => retain(values, keep),
-            Self::Text(labels) => retain(&mut labels.codes, keep),
+            Self::Numbers(values) => {
+                let all =
+                    Arc::try_unwrap(std::mem::take(values)).map_or_else(|shared| shared.to_vec(), Doubles::into_vec);
+                *values = Arc::new(retained(all, keep).into());
+            }
+            Self::Text(labels) => {
+                labels.codes = Arc::new(retained(Arc::unwrap_or_clone(std::mem::take(&mut labels.codes)), keep))
+            }
         }
     }
 
     pub(super) fn gather(&self, rows: &[usize]) -> Self {
         match self {
-            Self::Numbers(values) => Self::Numbers(Arc::new(rows.iter().map(|&row| values[row]).collect())),
+            Self::Numbers(values) => Self::Numbers(Arc::new(values.gather(rows))),
             Self::Text(labels) => {
                 let codes = Arc::new(rows.iter().map(|&row| labels.codes[row]).collect());
                 Self::Text(Labels { codes, ..labels.clone() })
@@ -109,7 +115,7 @@ impl Labels {
     }
 
     pub fn of_codes(codes: Arc<Vec<u32>>, levels: Vec<String>) -> Self {
-        Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point, date_order: None }
+        Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point, date_order: None, keeps_order: false }
     }
 
     /// The levels that some row uses, in their order.
@@ -201,7 +207,7 @@ impl Dictionary {
     pub fn into_labels(self, codes: Vec<u32>, decimal: DecimalMark) -> Labels {
         let mut levels = vec![String::new(); self.codes.len()];
         self.codes.into_iter().for_each(|(text, code)| levels[code as usize] = text);
-        Labels { codes: Arc::new(codes), levels: Arc::new(levels), decimal, date_order: None }
+        Labels { codes: Arc::new(codes), levels: Arc::new(levels), decimal, date_order: None, keeps_order: false }
     }
 }
 
@@ -233,7 +239,7 @@ impl Growing {
 
     pub fn finish(self) -> Column {
         match self {
-            Self::Numbers(values) => Column::Numbers(Arc::new(values)),
+            Self::Numbers(values) => Column::Numbers(Arc::new(values.into())),
             Self::Text(codes, dictionary, decimal, date_order) => {
                 Column::Text(Labels { date_order, ..dictionary.into_labels(codes, decimal) })
             }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Column, DateOrder, Labels};
+use super::{Column, DateOrder, Frame, Labels};
 use crate::progress::{Observer, Progress};
 
 /// The character between the whole and fractional parts of a number.
@@ -69,6 +69,7 @@ pub(super) enum Place {
     Memory,
     File(PathBuf),
     StandardInput,
+    Lent(Arc<dyn Frame>),
     #[cfg(feature = "polars")]
     Frame(polars::prelude::DataFrame),
 }
@@ -112,6 +113,11 @@ impl Data {
         Self { place: Place::StandardInput, ..Self::default() }
     }
 
+    /// A table of your own. Only the columns in use are asked for, and their numbers stay where they lie.
+    pub fn frame(frame: impl Frame) -> Self {
+        Self { place: Place::Lent(Arc::new(frame)), ..Self::default() }
+    }
+
     /// A polars data frame. Its columns are converted when a fit uses them.
     #[cfg(feature = "polars")]
     pub fn from_dataframe(frame: &polars::prelude::DataFrame) -> Self {
@@ -120,7 +126,7 @@ impl Data {
 
     /// Adds a column of numbers to a table in memory. NaN is a missing value.
     pub fn numbers(mut self, name: impl Into<String>, values: impl Into<Vec<f64>>) -> Self {
-        self.added.push((name.into(), Column::Numbers(Arc::new(values.into()))));
+        self.added.push((name.into(), Column::Numbers(Arc::new(values.into().into()))));
         self
     }
 

@@ -39,10 +39,8 @@ impl Format {
                 for code in self.missing.iter().filter_map(|spelling| spelling.trim().parse::<f64>().ok()) {
                     // A column of single precision holds the nearest value that it can.
                     let is_code = |value: f64| value == code || value == f64::from(code as f32);
-                    Arc::make_mut(&mut values)
-                        .iter_mut()
-                        .filter(|value| is_code(**value))
-                        .for_each(|value| *value = f64::NAN);
+                    values =
+                        Arc::new(values.iter().map(|&value| if is_code(value) { f64::NAN } else { value }).collect());
                 }
                 Column::Numbers(values)
             }
@@ -50,7 +48,12 @@ impl Format {
                 if labels.levels.iter().any(|level| self.declares_missing(level)) {
                     let level =
                         |&code: &u32| labels.levels.get(code as usize).filter(|level| !self.declares_missing(level));
-                    labels = Labels::of_text(labels.codes.iter().map(level));
+                    let levels: Vec<String> =
+                        (0..labels.levels.len() as u32).map(|code| level(&code).cloned().unwrap_or_default()).collect();
+                    labels = Labels {
+                        keeps_order: labels.keeps_order,
+                        ..super::frame::labels(labels.codes.iter().copied(), &levels)
+                    };
                 }
                 Column::Text(Labels { date_order: self.dates, ..labels })
             }

@@ -7,6 +7,8 @@ mod columnar;
 mod compressed;
 mod data;
 pub(crate) mod dates;
+mod doubles;
+mod frame;
 mod lines;
 mod missing;
 mod number;
@@ -21,6 +23,9 @@ pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_le
 pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
 pub use dates::DateOrder;
+pub use doubles::LentNumbers;
+pub(crate) use doubles::{Doubles, Survey};
+pub use frame::{Frame, FrameColumn};
 use lines::Lines;
 pub(crate) use number::is_missing_text;
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
@@ -34,19 +39,27 @@ pub(crate) struct Origin {
     pub name: String,
     /// "line" for a text file, and otherwise "row".
     pub unit: &'static str,
+    /// Which names its rows itself.
+    pub frame: Option<Arc<dyn Frame>>,
 }
 
 impl Origin {
+    /// Such as "line 7".
+    pub fn place(&self, line: u64) -> String {
+        let named = |frame: &Arc<dyn Frame>| crate::words::printable(&frame.row_name(line as usize - 1));
+        format!("{} {}", self.unit, self.frame.as_ref().map_or_else(|| line.to_string(), named))
+    }
+
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {
         Error::data(format!("{}: {problem}", self.name))
     }
 
     pub fn error_on(&self, line: u64, problem: impl std::fmt::Display) -> Error {
-        Error::data(format!("{}, {} {line}: {problem}", self.name, self.unit)).on_line(line)
+        Error::data(format!("{}, {}: {problem}", self.name, self.place(line))).on_line(line)
     }
 
     pub fn error_in(&self, line: u64, column: &str, problem: impl std::fmt::Display) -> Error {
-        Error::data(format!("{}, {} {line}, column {}: {problem}", self.name, self.unit, quoted(column))).on_line(line)
+        Error::data(format!("{}, {}, column {}: {problem}", self.name, self.place(line), quoted(column))).on_line(line)
     }
 }
 
@@ -97,7 +110,7 @@ impl Table {
             let row = labels.codes.iter().position(|&code| code as usize == level).unwrap_or(0);
             self.error_in(row, name, text::not_a_number(&labels.levels[level], Role::Number))
         })?;
-        Ok(Arc::new(labels.look_up(&values)))
+        Ok(Arc::new(labels.look_up(&values).into()))
     }
 
     /// The lower and upper limits in a column with cells such as `<0.5`; NaN is an open end.
@@ -126,7 +139,8 @@ impl Table {
                 format!("{cell} is neither a number nor a limit such as <0.5; correct it, or declare it with ⟦na⟧"),
             ));
         }
-        Ok([0, 1].map(|end| Arc::new(labels.look_up(&limits.iter().map(|limits| limits[end]).collect::<Vec<_>>()))))
+        Ok([0, 1]
+            .map(|end| Arc::new(labels.look_up(&limits.iter().map(|limits| limits[end]).collect::<Vec<_>>()).into())))
     }
 
     pub fn error_on(&self, row: usize, problem: impl std::fmt::Display) -> Error {

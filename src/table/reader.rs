@@ -7,7 +7,7 @@ use super::data::Place;
 use super::lines::{Lines, extend_runs};
 use super::source::{Container, Source};
 use super::text::{self, TextReader};
-use super::{Column, Data, Format, Origin, Table, archive, composed, number, workbook};
+use super::{Column, Data, Doubles, Format, Frame, Origin, Table, archive, composed, number, workbook};
 use crate::words::{list, printable, quoted, suggestion};
 use crate::{Error, Result};
 
@@ -112,8 +112,16 @@ pub(crate) struct Reader {
 enum Body {
     Text(Box<TextReader>),
     Memory(Vec<Column>),
+    Lent(Arc<dyn Frame>),
     #[cfg(feature = "polars")]
     Columnar(super::columnar::Columnar),
+}
+
+fn check_lengths(columns: &[(String, Column)], origin: &Origin) -> Result<()> {
+    let Some(pair) = columns.windows(2).find(|pair| pair[0].1.len() != pair[1].1.len()) else { return Ok(()) };
+    let [first, second] =
+        [&pair[0], &pair[1]].map(|(name, column)| format!("{} has {} values", quoted(name), column.len()));
+    Err(origin.error(format!("the columns must be equally long, but {first} and {second}")))
 }
 
 impl Reader {
@@ -129,7 +137,7 @@ impl Reader {
     }
 
     fn of_place(data: &Data, expected: &[&str], rereadable: bool) -> Result<Self> {
-        let origin = |name: String, unit| Arc::new(Origin { name, unit });
+        let origin = |name: String, unit| Arc::new(Origin { name, unit, frame: None });
         let mut format = data.format.clone();
         let path = match &data.place {
             Place::Memory => return Self::of_columns(&data.added, origin("the data".into(), "row"), format),
@@ -137,6 +145,20 @@ impl Reader {
             Place::Frame(frame) => {
                 let frame = super::columnar::Columnar::Frame(frame.clone());
                 return Self::of_columnar(frame, origin("the data frame".into(), "row"), format);
+            }
+            Place::Lent(frame) => {
+                let heading = |(name, is_numeric)| Heading {
+                    name,
+                    kind: if is_numeric { Kind::Numbers } else { Kind::Text },
+                    needs_whole: false,
+                };
+                let origin = Arc::new(Origin { name: "the data".into(), unit: "row", frame: Some(frame.clone()) });
+                return Ok(Self {
+                    origin,
+                    headings: frame.headings().into_iter().map(heading).collect(),
+                    body: Body::Lent(frame.clone()),
+                    format,
+                });
             }
             Place::File(path) => Some(path.as_path()),
             Place::StandardInput => None,
@@ -190,11 +212,7 @@ impl Reader {
     }
 
     fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>, format: Format) -> Result<Self> {
-        if let Some(pair) = columns.windows(2).find(|pair| pair[0].1.len() != pair[1].1.len()) {
-            let [first, second] =
-                [&pair[0], &pair[1]].map(|(name, column)| format!("{} has {} values", quoted(name), column.len()));
-            return Err(origin.error(format!("the columns must be equally long, but {first} and {second}")));
-        }
+        check_lengths(columns, &origin)?;
         let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
         let headings = columns
             .iter()
@@ -334,6 +352,15 @@ impl Reader {
             Body::Memory(columns) => {
                 (wanted.iter().map(|&(index, _)| columns[index].clone()).collect(), Remarks::default())
             }
+            Body::Lent(frame) => {
+                let column = |&(index, role): &Wanted| {
+                    let unusable = |reason| {
+                        self.origin.error(format!("the column {} {reason}", quoted(&self.headings[index].name)))
+                    };
+                    frame.column(index, role.is_label()).map(|column| column.0).map_err(unusable)
+                };
+                (wanted.iter().map(column).collect::<Result<_>>()?, Remarks::default())
+            }
             #[cfg(feature = "polars")]
             Body::Columnar(columnar) => {
                 let wanted: Vec<(&str, Role)> =
@@ -342,7 +369,14 @@ impl Reader {
             }
         };
         let columns = columns.into_iter().map(|column| self.format.applied_to(column));
-        let table = Table::of(self.origin.clone(), names.iter().cloned().zip(columns).collect());
+        let columns: Vec<(String, Column)> = names.iter().cloned().zip(columns).collect();
+        check_lengths(&columns, &self.origin)?;
+        let table = Table::of(self.origin.clone(), columns);
+        let numbers = table
+            .columns
+            .iter()
+            .filter_map(|column| if let Column::Numbers(values) = column { Some(&**values) } else { None });
+        Doubles::survey_all(&numbers.collect::<Vec<_>>());
         for ((name, column), &(_, role)) in names.iter().zip(&table.columns).zip(&wanted) {
             text::check_typed_column(&table, name, column, role)?;
         }
@@ -388,7 +422,7 @@ impl Reader {
                 && matches!(self.body, Body::Text(_))
                 && let Ok(values) = labels.plain_numbers()
             {
-                *column = Column::Numbers(Arc::new(labels.look_up(&values)));
+                *column = Column::Numbers(Arc::new(labels.look_up(&values).into()));
             }
         }
         Ok((table, remarks))

@@ -55,7 +55,7 @@ fn damaged(origin: &Origin, error: impl std::fmt::Display) -> Error {
 /// The sheet that is `wanted`, or else the first that has one of the `expected` names, or else numbers.
 pub(super) fn sheet(bytes: &[u8], wanted: Option<&str>, expected: &[&str], origin: &Origin) -> Result<Sheet> {
     // calamine indexes into the records of a damaged binary workbook without a check.
-    let read = std::panic::catch_unwind(|| chosen(bytes, wanted, expected, origin));
+    let read = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| chosen(bytes, wanted, expected, origin)));
     read.unwrap_or_else(|_| Err(damaged(origin, "its records are damaged")))
 }
 

@@ -94,7 +94,7 @@ impl RegressionRecipe {
         let ModelKind::Family(linked) = self.kind else { return self.classes(table, counts) };
         let (name, trials) = match &self.outcome {
             Outcome::Single(variable) => {
-                (&variable.source, linked.form.family.takes_trials().then(|| Arc::new(vec![1.0; table.rows()])))
+                (&variable.source, linked.form.family.takes_trials().then(|| Arc::new(vec![1.0; table.rows()].into())))
             }
             Outcome::Counts([successes, failures]) => {
                 (successes, Some(evaluate_numbers(&format!("({successes}) + ({failures})"), table, false)?.high))
@@ -123,7 +123,7 @@ impl RegressionRecipe {
         let (design, offset) = (coding.design(table, false)?, coding.offset(table)?);
         let design =
             levels.map_or(design.clone(), |levels| levels.absorbed.design_within(&design, counts)).standardised();
-        let padded = design.with_column(Arc::new(vec![0.0; design.rows]).into());
+        let padded = design.with_column(Numbers::new(vec![0.0; design.rows].into()).into());
         let factor = Cholesky::of(&padded, counts, false, || Ok::<_, crate::Error>(padded.clone()))?
             .ok_or_else(|| overflow(&table.origin))?;
         let mut columns = self.columns(coding, &factor, None, &table.origin, remarks)?;

@@ -159,7 +159,8 @@ fn factorised(
     exact: impl FnOnce() -> Result<Design>,
 ) -> Result<Option<Cholesky>> {
     let target = if response.is_linear() { rows.response_less_offset() } else { Glm::rough_predictors(rows, response) };
-    let target = absorbed.map_or(target.clone(), |absorbed| Arc::new(absorbed.within(&target, rows.weight_slice())));
+    let target =
+        absorbed.map_or(target.clone(), |absorbed| Arc::new(absorbed.within(&target, rows.weight_slice()).into()));
     let with_target = |design: &Design| design.with_column(target.clone().into());
     Cholesky::of(
         &with_target(&rows.design).standardised(),

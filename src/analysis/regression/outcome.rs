@@ -146,7 +146,9 @@ impl Outcome {
     pub fn has_order(&self, table: &Table) -> bool {
         let Self::Single(variable) = self else { return true };
         variable.levels().is_some_and(|levels| levels.len() > 1)
-            || variable.column().is_none_or(|name| table.find(&name).is_some_and(|column| column.is_numeric()))
+            || variable.column().is_none_or(|name| {
+                table.find(&name).is_some_and(|column| column.is_numeric() || column.labels().keeps_order)
+            })
     }
 
     /// As in R, a factor's first level is failure, and every other is success.

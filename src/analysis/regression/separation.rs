@@ -4,7 +4,6 @@
 //! space of the other rows, and checked on every row; so a strong but finite effect never passes.
 
 use std::convert::Infallible;
-use std::sync::Arc;
 
 use super::Columns;
 use crate::family::Support;
@@ -35,7 +34,8 @@ fn separated(model: &Glm) -> Option<(usize, Vec<f64>)> {
     };
     let mut is_suspect: Vec<bool> =
         (0..rows.design.rows).map(|row| way(row) * rows.predictor(row, &at) > FAR).collect();
-    let design = rows.design.with_column(Arc::new(vec![0.0; rows.design.rows]).into()).standardised();
+    let design =
+        rows.design.with_column(crate::table::Numbers::new(vec![0.0; rows.design.rows].into()).into()).standardised();
     for _ in 0..50 {
         let others: Vec<f64> = is_suspect.iter().map(|&suspect| f64::from(!suspect)).collect();
         let Ok(factor) = Cholesky::of(&design, Some(&others), false, || Ok::<_, Infallible>(design.clone()));

@@ -198,7 +198,7 @@ pub(super) fn with_theta(model: Glm, is_given: bool, options: &Options) -> Resul
 
 /// A resample's coefficients, with its own theta; one without extra variation gets Poisson's.
 pub(super) fn refit(model: &Glm, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-    let model = model.with(model.response, |rows| rows.weights = Some(Arc::new(rows.weights_times(counts))));
+    let model = model.with(model.response, |rows| rows.weights = Some(Arc::new(rows.weights_times(counts).into())));
     let at = coefficients(&model, constraints, Some(start))?;
     match alternate(model, false, constraints, at) {
         (_, Theta::Estimated { .. }, at) => Some(at),

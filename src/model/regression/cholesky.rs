@@ -4,7 +4,6 @@
 //! with 32 digits, which is more accurate than a QR decomposition in doubles.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::design::{Design, Place, Strip};
 use super::tile::{Tile, block_rows};
@@ -188,6 +187,7 @@ impl Cholesky {
         let mut done = Elimination { lower: Vec::new(), columns: Vec::new(), standards: &standards };
         let mut relations = Vec::new();
         for column in 0..size - 1 {
+            crate::supervision::checkpoint();
             let mut row = done.forward(products(column));
             let pivot = diagonal(column) - T::dot(&row, &row);
             let share = pivot.rounded() / diagonal(column).rounded();
@@ -280,7 +280,7 @@ impl Cholesky {
                     .fold(DoubleDouble::default(), |sum, (i, value)| sum + value * self.standard_inverse[(i, k)].into())
             };
             Strip::new(
-                Some(Arc::new((0..design.rows).map(|row| entry(row).high * scale).collect::<Vec<_>>()).into()),
+                Some(crate::table::Numbers::new((0..design.rows).map(|row| entry(row).high * scale).collect()).into()),
                 Place::Column(k),
             )
         };

@@ -4,15 +4,14 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::variable::Values;
+use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::parallel::spread_sample;
-use crate::numeric::{Matrix, extent};
+use crate::table::{Doubles, Numbers};
 
-pub(super) fn gathered<T: Copy>(column: &[T], rows: &[usize]) -> Arc<Vec<T>> {
-    Arc::new(rows.iter().map(|&row| column[row]).collect())
+pub(super) fn gathered(column: &Doubles, rows: &[usize]) -> Numbers {
+    Arc::new(column.gather(rows))
 }
 
 #[derive(Clone, Debug)]
@@ -78,8 +77,9 @@ impl Design {
     }
 
     pub fn of_columns(rows: usize, columns: impl Iterator<Item = Vec<f64>>) -> Self {
-        let strip =
-            |(column, values): (usize, Vec<f64>)| Strip::new(Some(Arc::new(values).into()), Place::Column(column));
+        let strip = |(column, values): (usize, Vec<f64>)| {
+            Strip::new(Some(Numbers::new(values.into()).into()), Place::Column(column))
+        };
         let strips: Vec<Strip> = columns.enumerate().map(strip).collect();
         Self::new(rows, strips.len(), strips)
     }
@@ -120,7 +120,7 @@ impl Design {
         let may_centre = self.has_intercept();
         for strip in &mut self.strips {
             let Some(values) = &strip.values else { continue };
-            let mut sample: Vec<f64> = spread_sample(self.rows, 512).map(|row| values.high[row]).collect();
+            let mut sample: Vec<f64> = spread_sample(self.rows, 512).map(|row| values.high.at(row)).collect();
             if may_centre && matches!(strip.place, Place::Column(_)) && !sample.is_empty() {
                 let middle = sample.len() / 2;
                 strip.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
@@ -130,7 +130,8 @@ impl Design {
             let spread = if spread > 0.0 {
                 spread
             } else {
-                extent(values.high.iter().map(|value| (value - strip.centre).abs())).1
+                let (least, greatest) = values.high.survey().range;
+                (greatest - strip.centre).max(strip.centre - least)
             };
             strip.shrink = Some((-spread.log2().round()).exp2()).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
         }
@@ -187,14 +188,15 @@ impl Design {
 
     /// A copy of some rows, with the same centres and scales.
     pub fn gather(&self, rows: &[usize]) -> Self {
-        let mut strips = self.strips.clone();
-        strips.par_iter_mut().for_each(|strip| {
-            strip.values = strip.values.as_ref().map(|values| gathered(&values.high, rows).into());
+        let strip = |index: usize| {
+            let mut strip = self.strips[index].clone();
+            strip.values = strip.values.map(|values| gathered(&values.high, rows).into());
             if let Place::Coded { codes, .. } = &mut strip.place {
-                *codes = gathered(codes, rows);
+                *codes = Arc::new(rows.iter().map(|&row| codes[row]).collect());
             }
-        });
-        Self { rows: rows.len(), width: self.width, strips }
+            strip
+        };
+        Self { rows: rows.len(), width: self.width, strips: crate::numeric::parallel::map(self.strips.len(), strip) }
     }
 
     fn renumbered(&self, width: usize, renumber: impl Fn(usize) -> usize) -> Self {
@@ -212,8 +214,9 @@ impl Design {
 
     /// A row's entries as given, by column.
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let entry =
-            move |strip: &Strip| (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high[row]));
+        let entry = move |strip: &Strip| {
+            (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high.at(row)))
+        };
         self.strips.iter().map(entry).filter(|entry| entry.0 < self.width)
     }
 

@@ -347,12 +347,10 @@ impl Model for Distributional {
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        Some(Box::new(
-            self.with_observations(Observations {
-                counts: Some(Arc::new(counts)),
-                ..self.responses.observations.clone()
-            }),
-        ))
+        Some(Box::new(self.with_observations(Observations {
+            counts: Some(Arc::new(counts.into())),
+            ..self.responses.observations.clone()
+        })))
     }
 
     /// A sample may miss a level of a factor, or most of the failures, and then it is no guide.

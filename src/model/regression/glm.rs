@@ -136,7 +136,7 @@ impl Glm {
         };
         let mut predictors = vec![0.0; rows.design.rows];
         crate::numeric::parallel::fill(&mut predictors, rough);
-        Arc::new(predictors)
+        Arc::new(predictors.into())
     }
 
     /// The mean response, moved off any end of its range.
@@ -303,7 +303,8 @@ impl Glm {
             if rows.design.has_intercept() {
                 return (0..rows.design.width).map(|column| if column == 0 { level - shift } else { 0.0 }).collect();
             }
-            let flat = Rows { response: Arc::new(vec![level - shift; rows.design.rows]), offset: None, ..rows.clone() };
+            let flat =
+                Rows { response: Arc::new(vec![level - shift; rows.design.rows].into()), offset: None, ..rows.clone() };
             super::Linear::refactored(&flat, &rows.design, None)
                 .map_or(self.start.clone(), |factor| factor.coefficients)
         };
@@ -369,7 +370,9 @@ impl Model for Glm {
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        Some(Box::new(self.with(self.response, |rows| rows.weights = Some(Arc::new(rows.weights_times(counts))))))
+        Some(Box::new(
+            self.with(self.response, |rows| rows.weights = Some(Arc::new(rows.weights_times(counts).into()))),
+        ))
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {

@@ -25,7 +25,7 @@ pub(super) struct Starts {
 }
 
 fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Cholesky> {
-    let rows = Rows { design: input.design.clone(), response: Arc::new(target), weights: None, offset: None };
+    let rows = Rows { design: input.design.clone(), response: Arc::new(target.into()), weights: None, offset: None };
     Linear::refactored(&rows, &input.design, weights)
 }
 

@@ -90,9 +90,9 @@ impl<'a> Tile<'a> {
                 }),
             };
             match (target, &strip.values) {
-                (Some(target), Some(values)) => {
-                    standardise(target, &values.high[rows.clone()], strip.centre, strip.shrink)
-                }
+                (Some(target), Some(values)) => values
+                    .high
+                    .with_tile(rows.clone(), |values| standardise(target, values, strip.centre, strip.shrink)),
                 (Some(target), None) if target[0] != 1.0 => target.fill(1.0),
                 _ => {}
             }

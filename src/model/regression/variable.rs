@@ -55,7 +55,7 @@ pub(crate) struct Values {
 
 impl Values {
     pub fn at(&self, row: usize) -> DoubleDouble {
-        DoubleDouble { high: self.high[row], low: self.low.as_ref().map_or(0.0, |low| low[row]) }
+        DoubleDouble { high: self.high.at(row), low: self.low.as_ref().map_or(0.0, |low| low[row]) }
     }
 }
 
@@ -98,7 +98,7 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
         };
         Arc::new(high.iter_mut().enumerate().map(part).collect())
     });
-    Ok(Values { high: Arc::new(high), low })
+    Ok(Values { high: Arc::new(high.into()), low })
 }
 
 /// `source` with the constants that it takes from all the rows written in.
@@ -188,11 +188,17 @@ fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: boo
 pub(crate) struct Levels {
     seen: BTreeSet<String>,
     decimal: Option<DecimalMark>,
+    /// The levels, if their owner has put them in order.
+    ordered: Option<Vec<String>>,
 }
 
 impl Levels {
     pub fn of(labels: &Labels) -> Self {
-        Self { seen: labels.used_levels().into_iter().collect(), decimal: Some(labels.decimal) }
+        Self {
+            seen: labels.used_levels().into_iter().collect(),
+            decimal: Some(labels.decimal),
+            ordered: labels.keeps_order.then(|| labels.used_levels()),
+        }
     }
 
     pub fn merge(&mut self, mut other: Self) {
@@ -217,6 +223,9 @@ impl Levels {
 
     /// In R's order. Levels that are all numbers are spelt as R spells them.
     pub fn sorted(self) -> Vec<String> {
+        if let Some(ordered) = self.ordered {
+            return ordered;
+        }
         let labels = Labels::of_codes(Arc::default(), self.seen.into_iter().collect());
         let labels = Labels { decimal: self.decimal.unwrap_or(DecimalMark::Point), ..labels };
         let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
@@ -467,7 +476,7 @@ impl Variable {
         }
         let x = evaluate_numbers(&self.source, table, extended)?;
         if let Encoding::Spline(spline) = &self.encoding {
-            return Ok(spline.columns(&x.high).into_iter().map(|column| Arc::new(column).into()).collect());
+            return Ok(spline.columns(&x.high).into_iter().map(|column| Numbers::new(column.into()).into()).collect());
         }
         let Encoding::Polynomial { centres, norms } = &self.encoding else { return Ok(vec![x]) };
         let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
@@ -481,7 +490,7 @@ impl Variable {
                     .collect(),
             );
         }
-        Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column), low: None }).collect())
+        Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column.into()), low: None }).collect())
     }
 
     /// The rows' codes, and the place among the factor's levels of each code.

@@ -221,7 +221,7 @@ pub(super) fn process<S: Default, T: Send>(
     work: &(impl Fn(&Block, &mut S) -> Result<T> + Sync),
     merge: &mut (impl FnMut(T) + Send),
 ) -> Result<()> {
-    let threads = if in_parallel { rayon::current_num_threads() } else { 1 };
+    let threads = if in_parallel { crate::numeric::parallel::threads() } else { 1 };
     let queue = Mutex::new(Queue { waiting: BTreeMap::new(), next: 0, busy: false, failure: None, stopped: false });
     let (splitter, merge, room) = (Mutex::new(splitter), Mutex::new(merge), Condvar::new());
     let worker = || {
@@ -257,7 +257,10 @@ pub(super) fn process<S: Default, T: Send>(
     std::thread::scope(|scope| {
         for _ in 1..threads {
             // If no more threads can be had, those that exist do all the work.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
+            let _ = std::thread::Builder::new().spawn_scoped(scope, || {
+                crate::supervision::work_alone();
+                worker()
+            });
         }
         worker();
     });

@@ -57,7 +57,7 @@ impl<'a> Plan<'a> {
         let column = if matches!(self.role, Role::Number | Role::Limit(_))
             || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers)
         {
-            Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?))
+            Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?.into()))
         } else {
             let labels = self.labels(grid, &mut spellings);
             self.check_labels(&labels, grid, origin)?;
@@ -222,6 +222,11 @@ pub(in crate::table) fn not_a_number(cell: &str, role: Role) -> String {
 /// Holds a column that came with its type to the rules that text columns meet as they are read.
 pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &Column, role: Role) -> Result<()> {
     match column {
+        Column::Numbers(values)
+            if ![values.survey().range.0, -values.survey().range.1].contains(&f64::NEG_INFINITY) =>
+        {
+            Ok(())
+        }
         Column::Numbers(values) => {
             match values.iter().position(|&value| value.is_infinite() && !role.is_open_end(value)) {
                 Some(row) => Err(table.error_in(
@@ -232,7 +237,7 @@ pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &C
                 None => Ok(()),
             }
         }
-        Column::Text(labels) if role == Role::Any => {
+        Column::Text(labels) if role == Role::Any && !labels.keeps_order => {
             let mut spellings = Spellings::default();
             spellings.count_labels(labels, |row| table.line(row));
             spellings.check_not_mostly_numbers(name, &table.origin)

@@ -49,7 +49,7 @@ proptest! {
             let table = load(text.as_bytes(), &needs, in_blocks_of(size)).unwrap();
             prop_assert_eq!(texts(&table, "a"), column(0));
             prop_assert_eq!(texts(&table, "z"), column(2));
-            prop_assert_eq!(&*table.numbers("x").unwrap(), &column(1).iter().map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>());
+            prop_assert_eq!(table.numbers("x").unwrap().to_vec(), column(1).iter().map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>());
             let breaks_before_last: usize = lines[..lines.len() - 1].iter().map(|line| 1 + line.matches('\n').count()).sum();
             prop_assert_eq!(table.line(table.rows() - 1), 2 + breaks_before_last as u64);
         }
@@ -73,7 +73,7 @@ fn what_is_not_data_is_set_aside_at_every_block_size() {
         b"Survey\n\nsite,x\na,1.5\n# it's, \"open\nb,2.5\n,\nSecond day\nsite,x\n\nc,3.5\nd,4.5\ne,5.5\nf,6.5\ng,7.5\n";
     for size in 1..=text.len() {
         let table = load(text, &[Need::new("x", Role::Number)], in_blocks_of(size)).unwrap();
-        assert_eq!(*table.numbers("x").unwrap(), [1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5], "blocks of {size}");
+        assert_eq!(table.numbers("x").unwrap()[..], [1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5], "blocks of {size}");
         assert_eq!([0, 1, 2].map(|row| table.line(row)), [4, 6, 11]);
     }
 }

@@ -1,0 +1,185 @@
+"""One column of any library, as arrays of numbers or as labels. No library is imported that the caller has not."""
+
+import datetime
+import decimal
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: These are read where they lie.
+LENT_TYPES = tuple(np.dtype(kind) for kind in (np.float64, np.float32, np.int64, np.int32))
+ONE_DAY = np.timedelta64(1, "D")
+
+
+class Labels(NamedTuple):
+    #: Each row's place among the levels; -1 is a missing value.
+    places: NDArray[np.int32]
+    levels: list[str]
+    keeps_order: bool
+
+
+Converted = list[NDArray[Any]] | Labels
+
+
+def library(value: object) -> str:
+    """Which of the known libraries an object's class is from, or is derived from."""
+    modules = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return next((module for module in modules if module in ("pandas", "polars", "pyarrow", "numpy")), "")
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or type(value).__name__ in ("NAType", "MaskedConstant") or bool(value != value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool | np.timedelta64)
+
+
+def _text(value: Any) -> str:
+    """As a file would have it. An empty label is a missing value."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple | dict | set | complex | np.ndarray):
+        raise TypeError(f"it holds a {type(value).__name__}, and one real value a row is needed")
+    if _is_missing(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime.datetime):
+        return str(value.date() if value.time() == datetime.time() else value)
+    if isinstance(value, bytes):
+        return value.decode()
+    return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else str(value)
+
+
+def _labels(places: Any, levels: Iterable[Any], keeps_order: bool = False) -> Labels:
+    return Labels(np.asarray(places, dtype=np.int32), [_text(level) for level in levels], keeps_order)
+
+
+def _of_objects(values: Iterable[Any], as_labels: bool) -> Converted:
+    values = list(values)
+    known = [value for value in values if isinstance(value, np.ndarray | list) or not _is_missing(value)]
+    if not as_labels and all(map(_is_number, known)):
+        return [np.array([np.nan if _is_missing(value) else value for value in values], dtype=np.float64)]
+    if known and all(isinstance(value, datetime.timedelta) for value in known):
+        return [np.array([np.nan if _is_missing(span) else span.total_seconds() / 86_400 for span in values])]
+    levels: dict[str, int] = {}
+    return _labels([levels.setdefault(_text(value), len(levels)) for value in values], levels)
+
+
+def _of_array(array: NDArray[Any], as_labels: bool) -> Converted:
+    kind = array.dtype.kind
+    if array.ndim != 1 or kind in "cV":
+        raise TypeError(
+            f"it has the shape {array.shape} and the type {array.dtype}, and one real value a row is needed"
+        )
+    if isinstance(array, np.ma.MaskedArray):
+        converted, hidden = _of_array(array.data, as_labels), np.ma.getmaskarray(array)
+        if isinstance(converted, Labels):
+            return converted._replace(places=np.where(hidden, np.int32(-1), converted.places))
+        return [np.where(hidden, np.nan, converted[0])] if hidden.any() else converted
+    if kind == "f" or (kind in "iu" and not as_labels):
+        return [array if array.dtype in LENT_TYPES else array.astype(np.float64)]
+    if kind == "m":
+        return [array / ONE_DAY]
+    if kind == "b":
+        return _labels(array, [False, True])
+    if kind in "iuMUS":
+        levels, places = np.unique(array, return_inverse=True)
+        return _labels(places, levels)
+    return _of_objects(array, as_labels)
+
+
+def _of_pandas(series: Any, as_labels: bool) -> Converted:
+    dtype = series.dtype
+    if dtype.name == "category":
+        return _labels(series.array.codes, dtype.categories, keeps_order=True)
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiumbc":
+        return _of_array(series.to_numpy(), as_labels)
+    if hasattr(dtype, "pyarrow_dtype"):
+        return _of_arrow(series.array.__arrow_array__(), as_labels)
+    if dtype.kind == "f" or (dtype.kind in "iu" and not as_labels):
+        return [series.to_numpy(dtype=np.float64, na_value=np.nan)]
+    try:
+        places, levels = series.factorize()
+    except TypeError:
+        return _of_objects(series, as_labels)
+    converted = _of_objects(levels, as_labels)
+    if isinstance(converted, Labels):
+        return converted._replace(places=np.append(converted.places, np.int32(-1))[places])
+    return [np.append(converted[0], np.nan)[places]]
+
+
+def _of_polars(series: Any, as_labels: bool) -> Converted:
+    import polars as pl
+
+    dtype = series.dtype
+    if dtype.is_nested():
+        raise TypeError(f"it has the type {dtype}, and one value a row is needed")
+    if dtype == pl.Enum:
+        return _labels(series.to_physical().cast(pl.Int32).fill_null(-1), dtype.categories, keeps_order=True)
+    if dtype == pl.Duration or (dtype.is_numeric() and not (as_labels and dtype.is_integer())):
+        lies_ready = dtype in (pl.Duration, pl.Float64, pl.Float32, pl.Int64, pl.Int32)
+        chunks = (series if lies_ready else series.cast(pl.Float64)).get_chunks()
+        return [array for chunk in chunks for array in _arrays(chunk.to_numpy())]
+    if dtype == pl.Categorical:
+        series = series.cast(pl.String)
+    places = series.rank("dense").cast(pl.Int32).fill_null(0) - 1
+    return _labels(places, series.drop_nulls().unique().sort().to_list())
+
+
+def _of_arrow(column: Any, as_labels: bool) -> Converted:
+    import pyarrow as pa
+
+    column = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
+    kind, types = column.type, pa.types
+    if types.is_nested(kind):
+        raise TypeError(f"it has the type {kind}, and one value a row is needed")
+    if types.is_decimal(kind) or types.is_null(kind):
+        return _of_arrow(column.cast(pa.float64()), as_labels)
+    if types.is_floating(kind) or types.is_duration(kind) or (types.is_integer(kind) and not as_labels):
+        return [array for chunk in column.chunks for array in _arrays(chunk.to_numpy(zero_copy_only=False))]
+    if kind == pa.string_view() if hasattr(pa, "string_view") else False:
+        column = column.cast(pa.large_string())
+    coded = column.dictionary_encode().combine_chunks()
+    places = coded.indices.cast(pa.int32()).fill_null(-1)
+    return _labels(places, coded.dictionary.to_pylist(), keeps_order=types.is_dictionary(kind))
+
+
+def _arrays(array: NDArray[Any]) -> list[NDArray[Any]]:
+    converted = _of_array(array, as_labels=False)
+    assert isinstance(converted, list)
+    return converted
+
+
+def converted(column: Any, as_labels: bool) -> Converted:
+    """Wanted `as_labels`, whole numbers become text, which keeps all their digits."""
+    source = library(column)
+    if source == "pandas":
+        import pandas as pd
+
+        return _of_pandas(column if isinstance(column, pd.Series) else pd.Series(column), as_labels)
+    convert = {"polars": _of_polars, "pyarrow": _of_arrow, "numpy": _of_array}.get(source)
+    if convert:
+        return convert(column, as_labels)
+    if not as_labels and set(map(type, column)) <= {float, int}:
+        return [np.array(column, dtype=np.float64)]
+    return _of_objects(column, as_labels)
+
+
+def holds_numbers(column: Any) -> bool:
+    source = library(column)
+    if source == "polars":
+        return bool(column.dtype.is_numeric())
+    if source == "pyarrow":
+        return str(column.type).startswith(("int", "uint", "float", "double", "halffloat", "decimal"))
+    if source and (column.dtype.kind != "O" or column.dtype.name != "object"):
+        return column.dtype.kind in "fiu"
+    return _is_number(
+        next((value for value in column if isinstance(value, np.ndarray) or not _is_missing(value)), None)
+    )

@@ -1,0 +1,170 @@
+//! The caller's table, whose arrays are read where they lie.
+
+use mlefit::{Frame, FrameColumn, LentNumbers};
+use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Double,
+    Single,
+    Long,
+    Integer,
+}
+
+/// A NumPy array of one dimension, with its layout as it was when the fit began.
+struct Chunk {
+    /// Keeps the memory alive, and stops NumPy from resizing it.
+    _array: Py<PyAny>,
+    address: usize,
+    stride: isize,
+    rows: usize,
+    first_row: usize,
+    kind: Kind,
+}
+
+impl Chunk {
+    fn new(array: &Bound<PyAny>, first_row: usize) -> PyResult<Self> {
+        fn layout<T: Element>(array: &Bound<PyAny>, kind: Kind) -> Option<(usize, isize, usize, Kind)> {
+            let array = array.cast::<PyArray1<T>>().ok()?;
+            Some((array.data().expose_provenance(), array.strides()[0], array.len(), kind))
+        }
+        let (address, stride, rows, kind) = layout::<f64>(array, Kind::Double)
+            .or_else(|| layout::<f32>(array, Kind::Single))
+            .or_else(|| layout::<i64>(array, Kind::Long))
+            .or_else(|| layout::<i32>(array, Kind::Integer))
+            .ok_or_else(|| pyo3::exceptions::PyTypeError::new_err("is no array of numbers"))?;
+        Ok(Self { _array: array.clone().unbind(), address, stride, rows, first_row, kind })
+    }
+
+    fn read<T>(&self, first: usize, values: &mut [f64], convert: impl Fn(T) -> f64) {
+        assert!(first + values.len() <= self.rows);
+        for (row, value) in (first..).zip(values) {
+            let place =
+                std::ptr::with_exposed_provenance::<T>(self.address.wrapping_add_signed(row as isize * self.stride));
+            // SAFETY: NumPy has a T at each stride for `rows` rows, for as long as the array lives. A safe view
+            // cannot outlive the GIL, and a copy would double the memory of a fit.
+            *value = convert(unsafe { place.read_unaligned() });
+        }
+    }
+}
+
+struct Chunks(Vec<Chunk>);
+
+impl LentNumbers for Chunks {
+    fn rows(&self) -> usize {
+        self.0.last().map_or(0, |last| last.first_row + last.rows)
+    }
+
+    fn copy_to(&self, mut first: usize, mut values: &mut [f64]) {
+        for chunk in &self.0[self.0.partition_point(|chunk| chunk.first_row + chunk.rows <= first)..] {
+            let within = first - chunk.first_row;
+            let (here, rest) = values.split_at_mut(values.len().min(chunk.rows - within));
+            match chunk.kind {
+                Kind::Double => chunk.read(within, here, |value: f64| value),
+                Kind::Single => chunk.read(within, here, |value: f32| value.into()),
+                Kind::Long => chunk.read(within, here, |value: i64| value as f64),
+                Kind::Integer => chunk.read(within, here, |value: i32| value.into()),
+            }
+            if rest.is_empty() {
+                break;
+            }
+            (first, values) = (first + here.len(), rest);
+        }
+    }
+
+    fn as_slice(&self) -> Option<&[f64]> {
+        let [Chunk { address, stride: 8, rows: rows @ 1.., kind: Kind::Double, .. }] = self.0.as_slice() else {
+            return None;
+        };
+        let start = std::ptr::with_exposed_provenance::<f64>(*address);
+        // SAFETY: as in `read`, with the doubles aligned and side by side.
+        start.is_aligned().then(|| unsafe { std::slice::from_raw_parts(start, *rows) })
+    }
+}
+
+fn numbers(arrays: &[Bound<PyAny>]) -> PyResult<FrameColumn> {
+    let mut chunks = Chunks(Vec::new());
+    for array in arrays {
+        chunks.0.push(Chunk::new(array, chunks.rows())?);
+    }
+    Ok(FrameColumn::numbers(chunks))
+}
+
+/// One array of doubles, which needs no help from Python.
+pub struct Values(FrameColumn);
+
+impl Values {
+    /// With their number, if `data` is a plain array.
+    pub fn of(data: &Bound<PyAny>) -> Option<(Self, usize)> {
+        let rows = data.cast_exact::<PyArray1<f64>>().ok()?.len();
+        Some((Self(numbers(std::slice::from_ref(data)).ok()?), rows))
+    }
+}
+
+impl Frame for Values {
+    fn headings(&self) -> Vec<(String, bool)> {
+        vec![("x".into(), true)]
+    }
+
+    fn column(&self, _: usize, _: bool) -> Result<FrameColumn, String> {
+        Ok(self.0.clone())
+    }
+
+    fn row_name(&self, row: usize) -> String {
+        row.to_string()
+    }
+}
+
+/// A `mlefit._table.Table`.
+pub struct Table {
+    object: Py<PyAny>,
+    headings: Vec<(String, bool)>,
+}
+
+impl Table {
+    /// With its number of rows.
+    pub fn of(data: &Bound<PyAny>) -> PyResult<(Self, usize)> {
+        Ok((
+            Self { object: data.clone().unbind(), headings: data.getattr("headings")?.extract()? },
+            data.getattr("rows")?.extract()?,
+        ))
+    }
+}
+
+impl Frame for Table {
+    fn headings(&self) -> Vec<(String, bool)> {
+        self.headings.clone()
+    }
+
+    fn column(&self, index: usize, as_labels: bool) -> Result<FrameColumn, String> {
+        Python::attach(|py| {
+            let read = || {
+                let column = self.object.bind(py).call_method1("column", (index, as_labels))?;
+                let Ok((places, levels, is_ordered)) = column.extract::<(PyReadonlyArray1<i32>, Vec<String>, bool)>()
+                else {
+                    return numbers(&column.extract::<Vec<_>>()?);
+                };
+                let places = places.as_array();
+                let places = places.iter().map(|&place| place as u32);
+                Ok(if is_ordered {
+                    FrameColumn::categories(places, &levels)
+                } else {
+                    FrameColumn::labels(places, &levels)
+                })
+            };
+            read().map_err(|error| {
+                // A signal's handler ran in the midst of this, and its exception is for the caller.
+                if error.is_instance_of::<pyo3::exceptions::PyKeyboardInterrupt>(py) {
+                    _ = py.import("_thread").and_then(|module| module.call_method0("interrupt_main"));
+                }
+                format!("cannot be used: {}", error.value(py))
+            })
+        })
+    }
+
+    fn row_name(&self, row: usize) -> String {
+        Python::attach(|py| self.object.call_method1(py, "row_name", (row,))?.extract(py))
+            .unwrap_or_else(|_: PyErr| row.to_string())
+    }
+}

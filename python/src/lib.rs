@@ -1,0 +1,78 @@
+//! The extension module. It turns keywords into the library's builders, and computes nothing itself.
+
+mod frame;
+mod outcome;
+mod request;
+
+use std::cell::RefCell;
+use std::ffi::OsString;
+use std::rc::Rc;
+
+use mlefit::{Error, ErrorKind, Setting};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use self::outcome::Outcome;
+use self::request::Request;
+
+pyo3::import_exception!(mlefit._errors, DataError);
+pyo3::import_exception!(mlefit._errors, UsageError);
+pyo3::import_exception!(mlefit._errors, NoResultError);
+
+/// How messages name a setting here.
+fn as_keyword(setting: Setting) -> String {
+    let is_number = |value: &str| value.parse::<f64>().is_ok();
+    match (setting.keyword(), setting.value()) {
+        ("format", _) => "save()".into(),
+        (keyword, None) => format!("`{keyword}=`"),
+        (keyword @ ("families" | "interval"), Some(values)) => format!("{keyword}=['{}']", values.replace(',', "', '")),
+        (keyword, Some(value)) if value.starts_with('\'') || is_number(value) || value == "N" => {
+            format!("{keyword}={value}")
+        }
+        (keyword, Some(value)) => format!("{keyword}='{value}'"),
+    }
+}
+
+fn exception(error: Error) -> PyErr {
+    let message = error.worded(as_keyword);
+    match (error.kind(), error.fit()) {
+        (ErrorKind::Usage, _) => UsageError::new_err(message),
+        (_, Some(fit)) => NoResultError::new_err((message, fit.status().name(), fit.last_point().to_vec())),
+        _ => DataError::new_err(message),
+    }
+}
+
+/// Does `work` without the GIL, and stops it if a signal's handler raises, as that of Ctrl-C does.
+fn interruptibly<T: Send>(py: Python, threads: usize, work: impl FnOnce() -> mlefit::Result<T> + Send) -> PyResult<T> {
+    py.detach(|| {
+        let raised = Rc::new(RefCell::new(None));
+        let kept = raised.clone();
+        let should_stop =
+            move || Python::attach(|py| py.check_signals()).map_err(|error| kept.replace(Some(error))).is_err();
+        match mlefit::supervised(threads, should_stop, work) {
+            Some(outcome) => outcome.map_err(exception),
+            None => Err(raised.take().unwrap_or_else(|| pyo3::exceptions::PyKeyboardInterrupt::new_err(()))),
+        }
+    })
+}
+
+/// Runs `command` on a path or a `Table`. `subject` is its family, formula or expression.
+#[pyfunction]
+fn run(py: Python, command: &str, subject: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Outcome> {
+    let request = Request::new(command, subject, data, keywords)?;
+    interruptibly(py, request.threads(), || request.run())
+}
+
+/// The command line's exit code.
+#[pyfunction]
+fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| mlefit::cli::run(arguments))
+}
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Outcome>()?;
+    module.add_function(wrap_pyfunction!(run, module)?)?;
+    module.add_function(wrap_pyfunction!(command_line, module)?)
+}

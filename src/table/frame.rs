@@ -1,0 +1,58 @@
+//! A table of the caller's own, whose columns are asked for as a fit needs them.
+
+use std::sync::Arc;
+
+use super::column::Dictionary;
+use super::{Column, DecimalMark, Doubles, Labels, LentNumbers, MISSING_CODE};
+
+/// A table that stays with the caller; see [`Data::frame`](crate::Data::frame).
+pub trait Frame: Send + Sync + 'static {
+    /// Each column's name, and whether it holds numbers.
+    fn headings(&self) -> Vec<(String, bool)>;
+
+    /// One column. If it is wanted `as_labels`, whole numbers are better given as text, which keeps all their digits.
+    ///
+    /// # Errors
+    /// With the reason why the column cannot be used.
+    fn column(&self, index: usize, as_labels: bool) -> Result<FrameColumn, String>;
+
+    /// What messages call a row, which counts from 0.
+    fn row_name(&self, row: usize) -> String {
+        (row + 1).to_string()
+    }
+}
+
+impl std::fmt::Debug for dyn Frame {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Frame")
+    }
+}
+
+/// A column of a [`Frame`].
+#[derive(Clone, Debug)]
+pub struct FrameColumn(pub(super) Column);
+
+impl FrameColumn {
+    /// Numbers, used where they lie.
+    pub fn numbers(numbers: impl LentNumbers) -> Self {
+        Self(Column::Numbers(Arc::new(Doubles::lent(numbers))))
+    }
+
+    /// Text, as each row's place among `levels`. Any other place, and an empty level, is a missing value.
+    pub fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Self {
+        Self(Column::Text(labels(places, levels)))
+    }
+
+    /// As [`labels`](Self::labels), for a factor whose levels keep this order, even if they are numbers.
+    pub fn categories(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Self {
+        Self(Column::Text(Labels { keeps_order: true, ..labels(places, levels) }))
+    }
+}
+
+pub(super) fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Labels {
+    let mut dictionary = Dictionary::default();
+    let codes: Vec<u32> =
+        levels.iter().map(|level| if level.is_empty() { MISSING_CODE } else { dictionary.code(level) }).collect();
+    let codes = places.into_iter().map(|place| codes.get(place as usize).copied().unwrap_or(MISSING_CODE));
+    dictionary.into_labels(codes.collect(), DecimalMark::Point)
+}
