@@ -5,8 +5,7 @@ setDTthreads(0)
 seconds <- system.time({
   rows <- fread(arguments[2])
   estimates <- switch(arguments[1],
-    linear = coef(summary(lm(y ~ ., rows)))[c("x1", "x20"), 1],
-    logistic = coef(summary(glm(y ~ ., binomial, rows)))[c("x1", "x20"), 1],
+    survival = , written = coef(survreg(Surv(time, event) ~ ., rows))["x1"],
     weibull = {
       fit <- survreg(Surv(time, event) ~ 1, rows)
       c(1 / fit$scale, exp(coef(fit)))

@@ -26,15 +26,23 @@ def gamma() -> Peer:
     return lambda file: fit(pl.read_csv(file)["x"].to_numpy())
 
 
+def by_group(file: str) -> list[np.ndarray]:
+    return [values.to_numpy() for values in pl.read_csv(file).group_by("group").agg("x").sort("group")["x"]]
+
+
 def groups() -> Peer:
     fit = gamma_fitter()
+    return lambda file: [fit(values) for values in by_group(file)][0]
 
-    def run(file: str) -> list[float]:
-        lists = pl.read_csv(file).group_by("group", maintain_order=True).agg("x")["x"]
-        fits = [fit(values.to_numpy()) for values in lists]
-        return fits[0]
 
-    return run
+def maxima() -> Peer:
+    from scipy import stats
+
+    def fit(values: np.ndarray) -> list[float]:
+        scale = 0.78 * values.std()
+        return list(stats.genextreme.fit(values, -0.1, loc=values.mean() - 0.58 * scale, scale=scale)[1:])
+
+    return lambda file: [fit(values) for values in by_group(file)][0]
 
 
 def bootstrap() -> Peer:
@@ -60,14 +68,89 @@ def linear() -> Peer:
     return run
 
 
-def logistic() -> Peer:
+def logistic_by_glum() -> Peer:
     from glum import GeneralizedLinearRegressor
 
     def run(file: str) -> list[float]:
         frame = pl.read_csv(file)
         model = GeneralizedLinearRegressor(family="binomial", alpha=0)
         model.fit(frame.drop("y").to_numpy(), frame["y"].to_numpy())
-        return [model.coef_[0], model.coef_[-1]]
+        return [model.coef_[0]]
+
+    return run
+
+
+def logistic_by_scikit_learn() -> Peer:
+    from sklearn.linear_model import LogisticRegression
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file)
+        return [LogisticRegression(C=np.inf).fit(frame.drop("y").to_numpy(), frame["y"].to_numpy()).coef_[0, 0]]
+
+    return run
+
+
+def multinomial() -> Peer:
+    from sklearn.linear_model import LogisticRegression
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file)
+        model = LogisticRegression(C=np.inf, tol=1e-8).fit(frame.drop("y").to_numpy(), frame["y"].to_numpy())
+        return [model.coef_[1, 0] - model.coef_[0, 0]]
+
+    return run
+
+
+def negative_binomial() -> Peer:
+    from statsmodels.api import NegativeBinomial, add_constant
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file)
+        model = NegativeBinomial(frame["y"].to_numpy(), add_constant(frame.drop("y").to_numpy()))
+        return [model.fit(method="newton", disp=False).params[1]]
+
+    return run
+
+
+def absorb() -> Peer:
+    from pyfixest import fepois
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file, schema_overrides={"a": pl.Categorical}).to_pandas()
+        return [fepois("y ~ x | a", frame, vcov="iid").coef().iloc[0]]
+
+    return run
+
+
+def censored_gamma() -> Peer:
+    from scipy import stats
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file)
+        values = stats.CensoredData.right_censored(frame["time"].to_numpy(), frame["event"].to_numpy() == 0)
+        shape, _, scale = stats.gamma.fit(values, floc=0)
+        return [shape, 1 / scale]
+
+    return run
+
+
+def mixture() -> Peer:
+    from sklearn.mixture import GaussianMixture
+
+    def run(file: str) -> list[float]:
+        model = GaussianMixture(2, tol=1e-7, max_iter=10_000, random_state=1).fit(pl.read_csv(file).to_numpy())
+        upper = model.means_.argmax()
+        return [model.means_[upper, 0], model.covariances_[upper, 0, 0] ** 0.5]
+
+    return run
+
+
+def curve() -> Peer:
+    from scipy.optimize import curve_fit
+
+    def run(file: str) -> list[float]:
+        x, y = (column.to_numpy() for column in pl.read_csv(file))
+        return list(curve_fit(lambda x, a, k, c: a * np.exp(-k * x) + c, x, y)[0][:2])
 
     return run
 
@@ -95,10 +178,29 @@ def weibull() -> Peer:
     return run
 
 
+NAMES = {
+    "gamma": "SciPy",
+    "censored_gamma": "SciPy",
+    "groups": "SciPy",
+    "maxima": "SciPy",
+    "bootstrap": "SciPy",
+    "curve": "`curve_fit`",
+    "weibull": "lifelines",
+    "linear": "scikit-learn",
+    "logistic_by_scikit_learn": "scikit-learn",
+    "multinomial": "scikit-learn",
+    "mixture": "scikit-learn",
+    "logistic_by_glum": "glum",
+    "poisson": "glum",
+    "absorb": "pyfixest",
+    "negative_binomial": "statsmodels",
+    "R": "`survreg`",
+}
+
+
 def main() -> None:
     name, file = sys.argv[1:]
-    peers = {maker.__name__: maker for maker in (gamma, groups, bootstrap, linear, logistic, poisson, weibull)}
-    peer = peers[name]()
+    peer = globals()[name]()
     start = time.perf_counter()
     estimates = peer(file)
     print(json.dumps({"seconds": time.perf_counter() - start, "estimates": [float(value) for value in estimates]}))

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+from peers import NAMES
 from workloads import WORKLOADS, Workload
 
 HERE = Path(__file__).resolve().parent
-FLOORS = ("gamma", "linear", "logistic")
+#: No further round starts once the peers have taken so many seconds.
+PATIENCE = 8
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,15 @@ class Timing:
 def timed(command: list[str]) -> tuple[float, bytes]:
     with tempfile.TemporaryFile() as out:
         start = time.perf_counter()
-        subprocess.run(command, stdout=out, check=True)
+        subprocess.run(command, stdout=out, stderr=subprocess.DEVNULL, check=True)
         seconds = time.perf_counter() - start
         out.seek(0)
         return seconds, out.read()
 
 
-def peak_megabytes(command: list[str], piped: Path | None = None) -> float:
+def peak_megabytes(command: list[str]) -> float:
     """From GNU time: a child forked from Python would count Python's own memory."""
-    feeder = subprocess.Popen(["cat", piped], stdout=subprocess.PIPE) if piped else None
-    run = subprocess.run(
-        ["time", "-f", "%M", *command], stdin=feeder.stdout if feeder else None, capture_output=True, check=True
-    )
+    run = subprocess.run(["time", "-f", "%M", *command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
     return int(run.stderr.split()[-1]) * 1024 / 1e6
 
 
@@ -49,12 +48,13 @@ def ours(binary: str, workload: Workload, file: Path) -> Timing:
     return Timing(seconds, [parameters[name][key] for name in workload.compared])
 
 
-def theirs(command: list[str], workload: Workload, file: Path, expected: Timing) -> float:
-    peer = Timing(**json.loads(subprocess.check_output([*command, workload.name, str(file)])))
-    for mine, other in zip(expected.estimates, peer.estimates, strict=True):
+def theirs(peer: str, workload: Workload, file: Path, expected: Timing) -> float:
+    command = ["Rscript", HERE / "peers.R", workload.name] if peer == "R" else [sys.executable, HERE / "peers.py", peer]
+    timing = Timing(**json.loads(subprocess.check_output([*map(str, command), str(file)], stderr=subprocess.DEVNULL)))
+    for mine, other in zip(expected.estimates, timing.estimates, strict=True):
         if not abs(mine / other - 1) <= workload.tolerance:
-            sys.exit(f"{workload.name}: mlefit gives {mine}, and {command[-1]} gives {other}")
-    return peer.seconds
+            sys.exit(f"{workload.name}: mlefit gives {mine}, and {peer} gives {other}")
+    return timing.seconds
 
 
 def has_r() -> bool:
@@ -68,34 +68,23 @@ def row(options: argparse.Namespace, workload: Workload, with_r: bool) -> list[s
     file = workload.file(options.data)
     first = ours(options.binary, workload, file)
     mine: list[float] = []
-    peer: list[float] = []
-    floor: list[float] = []
-    for _ in range(options.rounds):
-        peer.append(theirs([sys.executable, str(HERE / "peers.py")], workload, file, first))
+    peers: dict[str, list[float]] = {peer: [] for peer in workload.peers if with_r or peer != "R"}
+    while len(mine) < options.rounds and sum(map(sum, peers.values())) < PATIENCE:
+        for peer, seconds in peers.items():
+            seconds.append(theirs(peer, workload, file, first))
         mine.append(median(ours(options.binary, workload, file).seconds for _ in range(3)))
-        if workload.name in FLOORS:
-            floor.append(median(timed([options.floor, str(file)])[0] for _ in range(3)))
-    r = theirs(["Rscript", str(HERE / "peers.R")], workload, file, first) if with_r and workload.has_r else None
-    return [
-        workload.title,
-        f"{median(mine):.3f}",
-        f"{workload.peer} {median(peer):.2f}",
-        f"{median(other / own for other, own in zip(peer, mine, strict=True)):.1f}x",
-        f"{workload.target}x",
-        f"{r / median(mine):.0f}x" if r else "",
-        f"{median(mine) / median(floor):.1f}" if floor else "",
-        f"{peak_megabytes([options.binary, *workload.arguments(file)]):.0f}",
-    ]
-
-
-def growth_row(options: argparse.Namespace, workload: Workload) -> list[str]:
-    small, large = workload.file(options.data), workload.file(options.data, 10)
-    seconds = [median(ours(options.binary, workload, file).seconds for _ in range(3)) for file in (small, large)]
-    memory = f"{peak_megabytes([options.binary, *workload.arguments(large)]):.0f}"
-    if workload.name in ("gamma", "linear"):
-        memory += f" ({peak_megabytes([options.binary, *workload.arguments(Path('-'))], large):.0f} from a pipe)"
-    large.unlink()
-    return [workload.title, f"{seconds[1] / seconds[0]:.1f}x", memory]
+    cells = [workload.title, f"{median(mine):.3f}", "", ""]
+    if peers:
+        best = min(peers, key=lambda peer: median(peers[peer]))
+        ratio = median(other / own for other, own in zip(peers[best], mine, strict=True))
+        cells[2:] = [f"{NAMES[best]} {median(peers[best]):.2f}", f"{ratio:.1f}x"]
+    cells.append(f"{peak_megabytes([options.binary, *workload.arguments(file)]):.0f}")
+    if options.growth:
+        large = workload.file(options.data, 10)
+        cells.append(f"{min(ours(options.binary, workload, large).seconds for _ in range(2)) / median(mine):.1f}x")
+        cells.append(f"{peak_megabytes([options.binary, *workload.arguments(large)]):.0f}")
+        large.unlink()
+    return cells
 
 
 def show(cells: list[str]) -> None:
@@ -112,7 +101,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the workloads to run; by default all")
     parser.add_argument("--binary", required=True)
-    parser.add_argument("--floor", required=True, help="the program that only parses a file")
     parser.add_argument("--data", type=Path, required=True, help="where the files are kept")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--no-r", action="store_true")
@@ -122,15 +110,12 @@ def main() -> None:
     chosen = [workload for workload in WORKLOADS if not options.names or workload.name in options.names]
     with_r = not options.no_r and has_r()
 
-    show_header(["workload", "mlefit (s)", "peer (s)", "ratio", "target", "ratio to R", "over parsing", "peak MB"])
+    growth = ["time at ten times the rows", "peak MB there"] if options.growth else []
+    show_header(["workload", "mlefit (s)", "fastest peer (s)", "ratio", "peak MB", *growth])
     for workload in chosen:
         show(row(options, workload, with_r))
     iris = [options.binary, "regress", "Petal.Length ~ Sepal.Length", str(HERE.parent / "data" / "iris.csv")]
     print(f"\nAn iris fit takes {1000 * median(timed(iris)[0] for _ in range(50)):.1f} ms as a whole process.")
-    if options.growth:
-        show_header(["at ten times the rows", "time", "peak MB"])
-        for workload in chosen:
-            show(growth_row(options, workload))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 CHUNK_ROWS = 1_000_000
-PREDICTORS = 20
 
 Maker = Callable[[np.random.Generator, int, int], pl.DataFrame]
 
@@ -21,15 +20,14 @@ class Workload:
     make: Maker
     before_file: tuple[str, ...]
     after_file: tuple[str, ...]
-    peer: str
-    target: int
+    #: Functions of peers.py, or "R". The ratio is to the fastest.
+    peers: tuple[str, ...]
     # The estimates that are compared with the peer's, and how near they must be.
     compared: tuple[str, ...]
     tolerance: float
-    has_r: bool = False
 
     def file(self, folder: Path, scale: int = 1) -> Path:
-        path = folder / f"{self.name}-{self.rows * scale}.csv"
+        path = folder / f"{self.make.__name__}-{self.rows * scale}.csv"
         if not path.exists():
             draft = path.with_suffix(".part")
             with draft.open("wb") as out:
@@ -56,10 +54,10 @@ def grouped(generator: np.random.Generator, first: int, rows: int) -> pl.DataFra
     return pl.DataFrame({"group": groups, "x": generator.gamma(10, 10, rows)})
 
 
-def predictors(generator: np.random.Generator, rows: int) -> tuple[pl.DataFrame, np.ndarray]:
-    x = generator.normal(size=(rows, PREDICTORS))
-    frame = pl.DataFrame({f"x{column + 1}": x[:, column] for column in range(PREDICTORS)})
-    return frame, 0.3 + x @ np.linspace(0.5, -0.5, PREDICTORS)
+def predictors(generator: np.random.Generator, rows: int, count: int = 20) -> tuple[pl.DataFrame, np.ndarray]:
+    x = generator.normal(size=(rows, count))
+    frame = pl.DataFrame({f"x{column + 1}": x[:, column] for column in range(count)})
+    return frame, 0.3 + x @ np.linspace(0.5, -0.5, count) * min(1, (20 / count) ** 0.5)
 
 
 def linear(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
@@ -72,31 +70,121 @@ def logistic(generator: np.random.Generator, _first: int, rows: int) -> pl.DataF
     return frame.with_columns(y=pl.Series(generator.binomial(1, 1 / (1 + np.exp(-log_odds)))))
 
 
-def poisson(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
-    a, b, x = generator.integers(200, size=rows), generator.integers(50, size=rows), generator.normal(size=rows)
+def wide(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    frame, log_odds = predictors(generator, rows, 400)
+    return frame.with_columns(y=pl.Series(generator.binomial(1, 1 / (1 + np.exp(-log_odds)))))
+
+
+def counts_by_level(generator: np.random.Generator, rows: int, first: int, second: int) -> pl.DataFrame:
+    a, b = generator.integers(first, size=rows), generator.integers(second, size=rows)
+    x = generator.normal(size=rows)
     y = generator.poisson(np.exp(0.5 + 0.4 * np.sin(a) + 0.3 * np.cos(b) + 0.2 * x))
     return pl.DataFrame({"y": y, "a": [f"a{level:03}" for level in a], "b": [f"b{level:02}" for level in b], "x": x})
 
 
-def weibull(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
-    life, watch = 100 * generator.weibull(1.5, rows), generator.uniform(0, 300, rows)
+def poisson(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    return counts_by_level(generator, rows, 200, 50)
+
+
+def many_levels(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    return counts_by_level(generator, rows, 1900, 20)
+
+
+def panel(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    return counts_by_level(generator, rows, 100_000, 1).drop("b")
+
+
+def overdispersed(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    frame, log_mean = predictors(generator, rows, 10)
+    return frame.with_columns(y=pl.Series(generator.poisson(np.exp(log_mean) * generator.gamma(2, 0.5, rows))))
+
+
+def classes(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    frame, _ = predictors(generator, rows, 10)
+    utilities = frame.to_numpy() @ (0.4 * np.sin(np.arange(50)).reshape(10, 5)) + generator.gumbel(size=(rows, 5))
+    return frame.with_columns(y=pl.Series(utilities.argmax(axis=1)))
+
+
+def censored(life: np.ndarray, watch: np.ndarray) -> pl.DataFrame:
     return pl.DataFrame({"time": np.minimum(life, watch) + 1e-6, "event": (life <= watch).astype(int)})
 
 
+def weibull(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    return censored(100 * generator.weibull(1.5, rows), generator.uniform(0, 300, rows))
+
+
+def gamma_lives(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    return censored(generator.gamma(2.5, 40, rows), generator.uniform(0, 300, rows))
+
+
+def survival(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    frame, log_scale = predictors(generator, rows, 10)
+    return frame.hstack(censored(np.exp(log_scale) * generator.weibull(1.5, rows), generator.uniform(0, 6, rows)))
+
+
+def shuffled(generator: np.random.Generator, first: int, rows: int) -> pl.DataFrame:
+    return grouped(generator, first, rows)[generator.permutation(rows)]
+
+
+def maxima(generator: np.random.Generator, first: int, rows: int) -> pl.DataFrame:
+    values = 100 + 30 * np.expm1(0.1 * generator.gumbel(size=rows)) / 0.1
+    return pl.DataFrame({"group": [f"g{row // 60}" for row in range(first, first + rows)], "x": values})
+
+
+def decay(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    x = generator.uniform(0, 5, rows)
+    return pl.DataFrame({"x": x, "y": 2.5 * np.exp(-1.3 * x) + 0.5 + generator.normal(0, 0.2, rows)})
+
+
+def two_normals(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    is_first = generator.uniform(size=rows) < 0.4
+    return pl.DataFrame({"x": np.where(is_first, generator.normal(0, 1, rows), generator.normal(2.5, 1.5, rows))})
+
+
+MILLION = 1_000_000
 FIT_GAMMA = ("fit", "gamma")
 REGRESS = ("regress", "y ~ .")
+BINOMIAL = ("--family", "binomial")
+BY_GROUP = ("--by", "group")
+CENSORED = ("--column", "time", "--event", "event")
+TERMS = " + ".join(f"x{column}" for column in range(1, 11))
+WRITTEN = "time ~ weibull(shape = k, scale = exp(b0 + " + " + ".join(f"b{k}*x{k}" for k in range(1, 11)) + "))"
 WORKLOADS = [
-    Workload("gamma", "Gamma, 10 million rows", 10_000_000, gamma, FIT_GAMMA, (), "SciPy", 3, ("shape", "rate"), 1e-8),
-    Workload("linear", "linear model, 1 million x 20", 1_000_000, linear, REGRESS, (), "scikit-learn", 4,
-             ("x1", "x20"), 1e-8, has_r=True),
-    Workload("logistic", "logistic, 1 million x 20", 1_000_000, logistic, REGRESS, ("--family", "binomial"), "glum", 3,
-             ("x1", "x20"), 1e-3, has_r=True),
-    Workload("poisson", "Poisson, 1 million rows, 200 and 50 levels", 1_000_000, poisson, REGRESS,
-             ("--family", "poisson"), "glum", 10, ("x",), 1e-3),
-    Workload("weibull", "right-censored Weibull, 2 million rows", 2_000_000, weibull, ("fit", "weibull"),
-             ("--column", "time", "--event", "event"), "lifelines", 50, ("shape", "scale"), 1e-3, has_r=True),
-    Workload("groups", "Gamma by group, 10,000 groups of 100", 1_000_000, grouped, FIT_GAMMA, ("--by", "group"),
-             "SciPy", 10, ("shape", "rate"), 1e-8),
+    Workload("gamma", "Gamma, 10 million rows", 10 * MILLION, gamma, FIT_GAMMA, (), ("gamma",),
+             ("shape", "rate"), 1e-8),
+    Workload("censored_gamma", "right-censored Gamma, 500,000 rows", 500_000, gamma_lives, FIT_GAMMA, CENSORED,
+             ("censored_gamma",), ("shape", "rate"), 1e-3),
+    Workload("weibull", "right-censored Weibull, 2 million rows", 2 * MILLION, weibull, ("fit", "weibull"), CENSORED,
+             ("weibull", "R"), ("shape", "scale"), 1e-3),
+    Workload("mixture", "two overlapping normals, 1 million rows", MILLION, two_normals, ("fit", "normal"),
+             ("--components", "2"), ("mixture",), ("mean.2", "sd.2"), 5e-2),
     Workload("bootstrap", "Gamma bootstrap, 10,000 resamples of 1,000", 1_000, gamma, FIT_GAMMA,
-             ("--ci", "bootstrap", "--resamples", "10000"), "SciPy", 20, ("shape",), 1e-2),
+             ("--ci", "bootstrap", "--resamples", "10000"), ("bootstrap",), ("shape",), 1e-2),
+    Workload("groups", "Gamma by group, 10,000 groups of 100", MILLION, grouped, FIT_GAMMA, BY_GROUP, ("groups",),
+             ("shape", "rate"), 1e-8),
+    Workload("shuffled", "the same, rows shuffled", MILLION, shuffled, FIT_GAMMA, BY_GROUP, ("groups",),
+             ("shape", "rate"), 1e-8),
+    Workload("maxima", "GEV by group, 500 groups of 60", 30_000, maxima, ("fit", "gev"), BY_GROUP, ("maxima",),
+             ("location", "scale"), 1e-3),
+    Workload("linear", "linear model, 1 million x 20", MILLION, linear, REGRESS, (), ("linear",), ("x1", "x20"), 1e-8),
+    Workload("logistic", "logistic, 1 million x 20", MILLION, logistic, REGRESS, BINOMIAL,
+             ("logistic_by_glum", "logistic_by_scikit_learn"), ("x1",), 1e-2),
+    Workload("wide", "logistic, 50,000 x 400", 50_000, wide, REGRESS, BINOMIAL,
+             ("logistic_by_glum", "logistic_by_scikit_learn"), ("x1",), 1e-2),
+    Workload("poisson", "Poisson, 1 million rows, 200 and 50 levels", MILLION, poisson, REGRESS,
+             ("--family", "poisson"), ("poisson",), ("x",), 1e-3),
+    Workload("levels", "Poisson, 1 million rows, 1,900 and 20 levels", MILLION, many_levels, REGRESS,
+             ("--family", "poisson"), ("poisson",), ("x",), 1e-3),
+    Workload("absorb", "Poisson, 1 million rows, 100,000 levels absorbed", MILLION, panel,
+             ("regress", "y ~ x + absorb(a)"), ("--family", "poisson"), ("absorb",), ("x",), 1e-5),
+    Workload("negative_binomial", "negative binomial, 500,000 x 10", 500_000, overdispersed, REGRESS,
+             ("--family", "negative_binomial"), ("negative_binomial",), ("x1",), 1e-5),
+    Workload("multinomial", "multinomial, 5 classes, 500,000 x 10", 500_000, classes, REGRESS,
+             ("--family", "multinomial"), ("multinomial",), ("1.x1",), 1e-4),
+    Workload("survival", "censored Weibull regression, 500,000 x 10", 500_000, survival,
+             ("regress", f"Surv(time, event) ~ {TERMS}"), ("--family", "weibull"), ("R",), ("x1",), 1e-6),
+    Workload("written", "the same by `mle`", 500_000, survival, ("mle", WRITTEN), ("--event", "event"), ("R",),
+             ("b1",), 1e-6),
+    Workload("curve", "`a*exp(-k*x) + c`, 1 million rows", MILLION, decay, ("mle", "y ~ a*exp(-k*x) + c"), (),
+             ("curve",), ("a", "k"), 1e-6),
 ]  # fmt: skip

@@ -54,6 +54,7 @@ mod model;
 mod numeric;
 mod optimize;
 mod options;
+mod partition;
 mod plot;
 mod progress;
 mod report;
@@ -64,6 +65,8 @@ mod wording;
 mod words;
 
 pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
+#[doc(hidden)]
+pub use analysis::{Executor, Executors};
 pub use error::{Error, ErrorKind, Result};
 pub use estimator::Estimator;
 pub use family::{Domain, Family, FrozenDistribution, Zero};

@@ -83,6 +83,7 @@ pub struct Options {
     pub(crate) exceed: Vec<f64>,
     pub(crate) return_periods: Vec<f64>,
     pub(crate) membership: bool,
+    pub(crate) is_comparison: bool,
     pub(crate) observer: Observer,
     pub(crate) wording: Wording,
 }
@@ -111,6 +112,7 @@ impl Default for Options {
             exceed: Vec::new(),
             return_periods: Vec::new(),
             membership: false,
+            is_comparison: false,
             observer: Observer::default(),
             wording: Wording::default(),
         }

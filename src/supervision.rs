@@ -29,6 +29,18 @@ pub(crate) fn work_alone() {
     IS_ALONE.set(true);
 }
 
+/// Does `work` on this thread alone.
+pub(crate) fn alone<T>(work: impl FnOnce() -> T) -> T {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_ALONE.set(self.0);
+        }
+    }
+    let _restore = Restore(IS_ALONE.replace(true));
+    work()
+}
+
 /// Unwinds if the work is to stop. Every long loop passes one of these.
 pub(crate) fn checkpoint() {
     // It is taken out meanwhile, because a watch may itself start a fit.

@@ -40,6 +40,7 @@ const SETTINGS: &[(&str, &str)] = &[
     ("keep_na", "Data::keep_na"),
     ("level", "Options::level"),
     ("max_iter", "Options::max_iterations"),
+    ("memory", "Data::memory"),
     ("membership", "Options::membership"),
     ("method", "Options::method"),
     ("methods", "Problem::compare"),

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from . import _native
+from ._data import is_on_spark, prepared
 from ._errors import DataError, NoResultError, UsageError, announce
 from ._results import Anova, Comparison, FilePath, Fit, Groups, Ranking, Result
-from ._table import prepared
 
 #: The name of a column, an expression of columns, or the values themselves.
 Column = Any
@@ -22,7 +22,14 @@ Zero = Literal["inflated", "hurdle"]
 def _run(command: str, subject: object, data: Any, keywords: dict[str, Any]) -> Any:
     if not isinstance(subject, str):
         raise UsageError(f"the first argument of {command} must be a string, and it is {type(subject).__name__}")
-    outcome = _native.run(command, subject, prepared(data, keywords), keywords)
+    data = prepared(data, keywords)
+    if is_on_spark(data):
+        from ._spark import Cluster
+
+        with Cluster(data, command, subject, keywords) as cluster:
+            outcome = _native.run(command, subject, cluster, keywords)
+    else:
+        outcome = _native.run(command, subject, data, keywords)
     notes, cautions = outcome.remarks()
     if notes or cautions:
         announce(notes, cautions)
@@ -104,10 +111,11 @@ def fit(
     fill: bool = False,
     dates: str | None = None,
     sheet: str | int | None = None,
+    memory: str | int | None = None,
 ) -> Fit | Any:
     """Fits one distribution. With `by`, it returns `Groups`.
 
-    `data` is a list, an array, a series, a frame, a dict of arrays, or a path.
+    `data` is a list, an array, a series, a frame, a dict of arrays, paths, or a Spark DataFrame.
 
     >>> fit("normal", [1.0, 3.0]).params
     {'mean': 2.0, 'sd': 1.0}
@@ -182,6 +190,7 @@ def rank(
     fill: bool = False,
     dates: str | None = None,
     sheet: str | int | None = None,
+    memory: str | int | None = None,
 ) -> Ranking | Any:
     """Fits every family that suits the data, best AIC first. `components=(1, 4)` tries mixtures of one to four.
 
@@ -258,6 +267,7 @@ def regress(
     fill: bool = False,
     dates: str | None = None,
     sheet: str | int | None = None,
+    memory: str | int | None = None,
 ) -> Fit | Any:
     """Fits a regression by one of R's formulas, with any family. With `by`, it returns `Groups`.
 
@@ -323,6 +333,7 @@ def mle(
     fill: bool = False,
     dates: str | None = None,
     sheet: str | int | None = None,
+    memory: str | int | None = None,
 ) -> Fit | Any:
     """Fits a model that you write out: a family, a curve or a log density. A name that is no column is a parameter.
 

@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _scipy
+from ._data import is_on_spark, prepared
 from ._errors import UsageError, announce
+from ._files import are_paths
 from ._native import Outcome
-from ._table import frame_like, prepared
+from ._table import frame_like
 
 FilePath = str | os.PathLike[str]
 Row = dict[str, Any]
@@ -251,6 +253,7 @@ class Fit(Result):
         fill: bool = False,
         dates: str | None = None,
         sheet: str | int | None = None,
+        memory: str | int | None = None,
     ) -> Any:
         """The mean for each row of `data`, or a quantile, or the chance of exceeding a value, with intervals.
 
@@ -263,17 +266,27 @@ class Fit(Result):
         """
         keywords = dict(locals())
         del keywords["self"], keywords["data"]
-        if where is not None and not isinstance(data, str | os.PathLike):
+        if where is not None and not are_paths(data):
             raise UsageError("predictions stay aligned with a frame's rows; filter the frame instead of giving where")
         keywords["level"] = self._json["level"] if level is None else level
-        numbers, classes, notes, cautions = self._outcome.predict(prepared(data, keywords), keywords)
+        if is_on_spark(data):
+            from ._spark import predictions
+
+            return predictions(data, partial(_predictions, self, keywords | {"threads": 1}), PREDICTION_COLUMNS[:4])
+        columns, each, notes, cautions = _predictions(self, keywords, prepared(data, keywords))
         announce(notes, cautions)
-        each = max(len(classes), 1)
-        columns: dict[str, Any] = {"row": np.arange(len(numbers[0])) // each + 1}
-        if classes:
-            columns["class"] = np.tile(np.array(classes), len(numbers[0]) // each)
-        shown = 4 if np.isnan(numbers[4]).all() else 6
-        return frame_like(data, columns | dict(zip(PREDICTION_COLUMNS[:shown], numbers, strict=False)), each)
+        return frame_like(data, columns, each)
+
+
+def _predictions(fit: Fit, keywords: Row, data: object) -> tuple[Row, int, list[str], list[str]]:
+    """The columns, how many of their rows each row of `data` has, and the notes and warnings."""
+    numbers, classes, notes, cautions = fit._outcome.predict(data, keywords)
+    each = max(len(classes), 1)
+    columns: Row = {"row": np.arange(len(numbers[0])) // each + 1}
+    if classes:
+        columns["class"] = np.tile(np.array(classes), len(numbers[0]) // each)
+    shown = 4 if np.isnan(numbers[4]).all() else 6
+    return columns | dict(zip(PREDICTION_COLUMNS[:shown], numbers, strict=False)), each, notes, cautions
 
 
 def _fit_of(part: Row) -> Fit:

@@ -1,22 +1,18 @@
 """A table of any library, as the extension module asks for it."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ._columns import Converted, converted, holds_numbers, library
-from ._errors import DataError, UsageError
-
-#: The keywords that name a column, and may be given the column itself.
-COLUMN_KEYWORDS = ("event", "entry", "weights", "by", "cluster", "sigma")
-COLUMNAR_ENDINGS = (".parquet", ".pq", ".arrow", ".feather", ".ipc")
+from ._errors import DataError
 
 
 class Table:
     """Named columns, each of which is converted only if a fit uses it."""
+
+    name = "the data"
 
     def __init__(self, data: Any, source: str) -> None:
         #: Any pandas index.
@@ -72,53 +68,6 @@ def _named_columns(data: Any, source: str) -> Iterable[tuple[Any, Any]]:
         return ((name, [row.get(name) for row in data]) for name in dict.fromkeys(name for row in data for name in row))
     name = getattr(data, "name", None)
     return [("x" if name is None or name == "" else name, data)]
-
-
-def _read_columnar(path: Path) -> Any:
-    """The wheel is built without polars, so these files are read by whichever library is installed."""
-    is_parquet = path.suffix.lower() in (".parquet", ".pq")
-    read: Callable[[Path], Any]
-    try:
-        from pyarrow import feather, parquet
-
-        read = parquet.read_table if is_parquet else feather.read_table
-    except ImportError:
-        try:
-            import polars as pl
-        except ImportError:
-            raise DataError(f"{path}: Parquet and Arrow files need pyarrow or polars; install one") from None
-        read = pl.read_parquet if is_parquet else pl.read_ipc
-    try:
-        return read(path)
-    except Exception as error:
-        raise DataError(f"{path}: cannot be read ({error})") from error
-
-
-def prepared(data: Any, keywords: dict[str, Any]) -> Any:
-    """A path, an array of doubles or a `Table`. Columns that are given in `keywords` move into the table."""
-    given = [key for key in COLUMN_KEYWORDS if keywords.get(key) is not None and not isinstance(keywords[key], str)]
-    ends = keywords.get("interval")
-    has_ends = isinstance(ends, tuple | list) and len(ends) == 2 and not all(isinstance(end, str) for end in ends)
-    if type(data) is np.ndarray and data.ndim == 1 and data.dtype == np.float64 and not (given or has_ends):
-        return data
-    if isinstance(data, str | os.PathLike):
-        if Path(data).suffix.lower() in COLUMNAR_ENDINGS:
-            return prepared(_read_columnar(Path(data)), keywords)
-        if given or has_ends:
-            raise UsageError("with a file, name its columns in the keywords, and give no arrays there")
-        return data
-    if type(data).__module__.startswith("pyspark"):
-        raise UsageError("a Spark DataFrame is not supported; give its toArrow() or toPandas()")
-    table = Table({} if data is None else data, library(data))
-    for key in given:
-        name = f"({key})" if any(name == key for name, _ in table.headings) else key
-        table.add(name, keywords[key])
-        keywords[key] = name
-    if has_ends:
-        for name, end in zip(("(left)", "(right)"), keywords["interval"], strict=True):
-            table.add(name, end)
-        keywords["interval"] = ("(left)", "(right)")
-    return table
 
 
 def frame_like(data: Any, columns: dict[str, Any], repeats: int) -> Any:

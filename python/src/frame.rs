@@ -116,6 +116,15 @@ impl Frame for Values {
     }
 }
 
+/// The words of an exception from Python code that a fit called.
+pub fn failure(py: Python, error: &PyErr) -> String {
+    // A signal's handler ran in the midst of that code, and its exception is for the caller.
+    if error.is_instance_of::<pyo3::exceptions::PyKeyboardInterrupt>(py) {
+        _ = py.import("_thread").and_then(|module| module.call_method0("interrupt_main"));
+    }
+    error.value(py).to_string()
+}
+
 /// A `mlefit._table.Table`.
 pub struct Table {
     object: Py<PyAny>,
@@ -153,14 +162,12 @@ impl Frame for Table {
                     FrameColumn::labels(places, &levels)
                 })
             };
-            read().map_err(|error| {
-                // A signal's handler ran in the midst of this, and its exception is for the caller.
-                if error.is_instance_of::<pyo3::exceptions::PyKeyboardInterrupt>(py) {
-                    _ = py.import("_thread").and_then(|module| module.call_method0("interrupt_main"));
-                }
-                format!("cannot be used: {}", error.value(py))
-            })
+            read().map_err(|error| format!("cannot be used: {}", failure(py, &error)))
         })
+    }
+
+    fn name(&self) -> String {
+        Python::attach(|py| self.object.getattr(py, "name")?.extract(py)).unwrap_or_else(|_: PyErr| String::new())
     }
 
     fn row_name(&self, row: usize) -> String {

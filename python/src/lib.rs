@@ -1,5 +1,6 @@
 //! The extension module. It turns keywords into the library's builders, and computes nothing itself.
 
+mod cluster;
 mod frame;
 mod outcome;
 mod request;
@@ -73,6 +74,7 @@ fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Outcome>()?;
+    module.add_class::<cluster::Executor>()?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

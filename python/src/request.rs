@@ -5,8 +5,9 @@ use std::str::FromStr;
 
 use mlefit::{Contender, Data, DecimalMark, Distribution, Error, Family, Interval, Mle, Options, Problem, Regression};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict, PyString};
+use pyo3::types::{PyBool, PyDict, PyString, PyTuple};
 
+use crate::cluster::Cluster;
 use crate::frame::{Table, Values};
 use crate::outcome::{Kind, Outcome};
 use crate::{UsageError, as_keyword, exception};
@@ -103,6 +104,7 @@ fn with_data(data: Data, value: &Value) -> PyResult<Result<Data, Box<Data>>> {
         "keep_na" => data.keep_na(value.switch()?),
         "fill" => data.fill(value.switch()?),
         "dates" => data.dates(value.named()?),
+        "memory" => data.memory(Data::parse_memory(&printed(value)?).map_err(exception)?),
         "sheet" => data.sheet(printed(value)?),
         _ => return Ok(Err(Box::new(data))),
     }))
@@ -200,6 +202,27 @@ impl Subject {
     }
 }
 
+fn is_on_spark(data: &Bound<PyAny>) -> bool {
+    data.get_type().name().is_ok_and(|name| name == "Cluster")
+}
+
+/// With its number of rows, if that is known.
+fn data_of(data: &Bound<PyAny>) -> PyResult<(Data, usize)> {
+    if let Some((values, rows)) = Values::of(data) {
+        return Ok((Data::frame(values), rows));
+    }
+    if let Ok(several) = data.cast::<PyTuple>() {
+        let each = several.iter().map(|one| data_of(&one).map(|one| one.0));
+        return Ok((Data::concat(each.collect::<PyResult<Vec<_>>>()?), usize::MAX));
+    }
+    if let Ok(path) = data.extract::<PathBuf>() {
+        return Ok((Data::file(path), usize::MAX));
+    }
+    let (table, rows) = Table::of(data)?;
+    let frame = Data::frame(table);
+    Ok((if is_on_spark(data) { frame.on_executors(Cluster(data.clone().unbind())) } else { frame }, rows))
+}
+
 /// Everything that the keywords say.
 pub struct Request {
     command: String,
@@ -215,19 +238,14 @@ pub struct Request {
     source: String,
     threads: Option<usize>,
     is_small: bool,
+    is_on_spark: bool,
 }
 
 impl Request {
     pub fn new(command: &str, text: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Self> {
-        let mut source = String::new();
-        let (data, rows) = if let Some((values, rows)) = Values::of(data) {
-            (Data::frame(values), rows)
-        } else if let Ok(path) = data.extract::<PathBuf>() {
-            source = path.file_name().unwrap_or_default().to_string_lossy().into();
-            (Data::file(path), usize::MAX)
-        } else {
-            Table::of(data).map(|(table, rows)| (Data::frame(table), rows))?
-        };
+        let path = if data.is_instance_of::<numpy::PyUntypedArray>() { None } else { data.extract::<PathBuf>().ok() };
+        let source = path.unwrap_or_default().file_name().unwrap_or_default().to_string_lossy().into();
+        let (is_on_spark, (data, rows)) = (is_on_spark(data), data_of(data)?);
         let subject = match command {
             "fit" => Subject::Distribution(Distribution::new(text.parse().map_err(exception)?)),
             "rank" => {
@@ -251,6 +269,7 @@ impl Request {
             source,
             threads: None,
             is_small,
+            is_on_spark,
         };
         for (key, value) in keywords.iter().filter(|(_, value)| !value.is_none()) {
             let key = key.extract::<pyo3::pybacked::PyBackedStr>()?;
@@ -288,16 +307,26 @@ impl Request {
     }
 
     pub fn threads(&self) -> usize {
-        self.threads.unwrap_or(usize::from(self.is_small))
+        // Spark is called from the thread that has its session and job group.
+        if self.is_on_spark { 1 } else { self.threads.unwrap_or(usize::from(self.is_small)) }
+    }
+
+    fn problem(&self) -> Problem {
+        let data = self.data.clone();
+        match &self.subject {
+            Subject::Distribution(model) => model.clone().on(data),
+            Subject::Regression(model) => model.clone().on(data),
+            Subject::Other if self.command == "mle" => Mle::new(&self.text).on(data),
+            Subject::Other => Problem::minimize(&self.text),
+        }
+    }
+
+    pub fn executor(&self) -> mlefit::Result<mlefit::Executor> {
+        mlefit::Executor::new(&self.problem(), &self.options, self.by.as_deref(), self.command == "rank")
     }
 
     pub fn run(self) -> mlefit::Result<Outcome> {
-        let problem = match self.subject {
-            Subject::Distribution(model) => model.on(self.data),
-            Subject::Regression(model) => model.on(self.data),
-            Subject::Other if self.command == "mle" => Mle::new(&self.text).on(self.data),
-            Subject::Other => Problem::minimize(&self.text),
-        };
+        let problem = self.problem();
         self.report.as_ref().map(|path| problem.check_report_path(path)).transpose()?;
         let options = if self.report.is_some() { self.options.plots(true) } else { self.options };
         let outcome = Outcome(match (&self.methods, &self.by, self.command == "rank") {

@@ -147,3 +147,14 @@ def test_bad_data_is_a_data_error(bad):
 def test_columns_of_unequal_length_are_refused():
     with pytest.raises(mlefit.DataError, match="equally long"):
         mlefit.regress("y ~ x", {"x": [1, 2, 3], "y": [1, 2]})
+
+
+def test_several_files_and_row_groups_are_one_table_under_any_cap(frame, tmp_path):
+    frame = pd.concat([frame] * 20)
+    frame[:5000].to_parquet(tmp_path / "a.parquet", row_group_size=700, index=False)
+    frame[5000:].to_csv(tmp_path / "b.csv", index=False)
+    expected = mlefit.regress("count ~ x + g", frame, family="poisson").params
+    for paths in (tmp_path, [str(tmp_path / "a.parquet"), tmp_path / "b.csv"]):
+        assert mlefit.regress("count ~ x + g", paths, family="poisson").params == approx(expected, rel=1e-8)
+        capped = mlefit.regress("count ~ x + g", paths, family="poisson", memory="200K")
+        assert capped.params == approx(expected, rel=1e-8) and "temporary file" in capped.notes[-1]

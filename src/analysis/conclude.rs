@@ -117,7 +117,9 @@ impl dyn Job + '_ {
                     &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
-                fit.adequacy = job.has_normal_residuals().then(|| job.residuals(at)?.normality()).flatten();
+                fit.adequacy = (job.has_normal_residuals() && reading.partitioned.is_none())
+                    .then(|| job.residuals(at)?.normality())
+                    .flatten();
             }
         } else if scale.is_some() && !job.estimator().is_mle() {
             let finished = Finished { reading, solution, constraints, options, uncertainty: None };
@@ -154,6 +156,13 @@ impl dyn Job + '_ {
             &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
             &mut fit,
         );
+        if let Some(all) = &reading.partitioned {
+            all.check()?;
+            fit.notes.push(all.note());
+            fit.notes.extend(options.plots.then(|| {
+                format!("the plots show a seeded sample of {} of the {} rows, and those of a regression also some extreme ones", all.drawn(), all.size.rows)
+            }));
+        }
         Ok(fit)
     }
 
@@ -209,20 +218,19 @@ impl dyn Job + '_ {
         options: &Options,
         fit: &mut Fit,
     ) -> Result<()> {
-        fit.standard_errors = match (&reading.clusters, options.sandwich) {
-            (Some(clusters), _) => Some(format!("clustered, with {}", count(clusters.count, "cluster"))),
-            (None, Some(kind)) => Some(kind.name().to_uppercase()),
-            (None, None) => return Ok(()),
-        };
-        if let Some(clusters) = reading.clusters.as_ref().filter(|clusters| clusters.count < 20) {
-            fit.warnings
-                .push(format!("with only {} clusters, clustered standard errors tend to be too small", clusters.count));
+        if reading.clusters.is_none() && options.sandwich.is_none() {
+            return Ok(());
         }
-        let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use ⟦se=hc1⟧";
         let had_error = uncertainty.has_error.clone();
-        let passes_through_a_row = uncertainty
-            .sandwiched(options.sandwich, reading.clusters.as_ref())
-            .map_err(|row| self.table().map_or(Error::data(problem), |table| table.error_on(row, problem)))?;
+        let (passes_through_a_row, clusters) =
+            uncertainty.sandwiched(options.sandwich, reading.clusters.as_ref(), self.table())?;
+        fit.standard_errors = match &reading.clusters {
+            Some(_) => Some(format!("clustered, with {}", count(clusters, "cluster"))),
+            None => options.sandwich.map(|kind| kind.name().to_uppercase()),
+        };
+        if reading.clusters.is_some() && clusters < 20 {
+            fit.warnings.push(format!("with only {clusters} clusters, clustered standard errors tend to be too small"));
+        }
         let parameters = self.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
         let lost: Vec<&String> =
             parameters.filter(|(_, (had, has))| had != has).map(|(parameter, _)| &parameter.name).collect();

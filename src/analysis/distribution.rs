@@ -5,15 +5,18 @@ use std::sync::Arc;
 use super::distribution_job::DistributionJob;
 use super::job::{Job, Recipe, too_few_rows};
 use super::observed::{Observed, check_options};
+use super::partitioned::{Bound, Marks};
 use super::problem::{Problem, Subject};
 use super::selection::{Reading, Selection};
 use crate::estimator::Estimator;
 use crate::family::{Family, Form, Observations, Summary, Support, Tally, Wrappers, Zero};
 use crate::figures::Setting;
+use crate::model::sample;
 use crate::model::{Model, Sample};
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::spread_sample;
 use crate::options::{Interval, Options};
+use crate::partition::{Answer, Ask, Elsewhere, Likelihood, Plan, Totals};
 use crate::result::Fit;
 use crate::table::{Data, Incomplete, Need, Numbers, Origin, Reader, Remarks, Role, Table};
 use crate::words::{count, number, printable};
@@ -270,7 +273,8 @@ impl DistributionRecipe {
 
     /// The values on both sides of any threshold, if they are to be plotted.
     pub fn all_values(&self, table: &Table, options: &Options) -> Option<Numbers> {
-        (options.plots && self.request.threshold.is_some()).then(|| table.numbers(&self.name).ok())?
+        (options.plots && self.request.threshold.is_some() && table.partitioned().is_none())
+            .then(|| table.numbers(&self.name).ok())?
     }
 
     pub fn job_for(
@@ -281,6 +285,24 @@ impl DistributionRecipe {
         options: &Options,
     ) -> Result<DistributionJob> {
         let observations = self.checked(form, observed)?;
+        if let Some(elsewhere) = Elsewhere::of(observed.table, || Likelihood::Distribution(form).into()) {
+            let drawn = observed.table.partitioned().map_or(0, |all| all.drawn());
+            let (rows, witnesses) = (elsewhere.size().rows, Some(observations.gather(0..drawn)));
+            let is_tallied = form.is_count() && selection.cluster.is_none() && observations.is_complete();
+            let has_summary = is_tallied || Sample::summarise(form, &observations).is_some();
+            let answer = if has_summary { elsewhere.ask(Ask::Summary)? } else { Answer::default() };
+            let sample = match answer.tally.filter(|_| is_tallied) {
+                Some(tally) => Sample::new(form, self.trials(form), tally.into_observations(observations.window)),
+                None => Sample::over(
+                    form,
+                    self.trials(form),
+                    answer.summary.map(|summary| summary.1),
+                    observations,
+                    elsewhere,
+                ),
+            };
+            return Ok(DistributionJob { witnesses, ..self.job_of(sample, rows, &observed.table.origin, options)? });
+        }
         let repeats = || (observations.is_censored() || !form.is_plain()) && observations.is_repetitive();
         let is_tallied = selection.cluster.is_none() && (form.is_count() || repeats());
         let sample =
@@ -385,11 +407,55 @@ impl Recipe for DistributionRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let (before, all) = (table.rows(), self.all_values(&table, options));
+        let ((kept, trimmed), all) = (table.all_rows(), self.all_values(&table, options));
         let observed = self.observed(&mut table, selection)?;
-        self.tell_threshold(before, observed.table.rows(), remarks);
+        self.tell_threshold(kept + trimmed, observed.table.all_rows().0, remarks);
         let mut job = self.job_for(self.form(), &observed, selection, options)?;
         job.setting.all = all;
         Ok(Arc::new(job))
+    }
+
+    fn working_columns(&self) -> usize {
+        if self.request.estimator.is_mle() { 2 } else { 6 }
+    }
+
+    fn needs_all_rows(&self) -> Option<&'static str> {
+        (!self.request.estimator.is_mle()).then_some("another ⟦estimator⟧")
+    }
+
+    fn trim(&self, table: &mut Table, selection: &Selection) -> Result<()> {
+        self.request.threshold.map_or(Ok(()), |_| self.observed(table, selection).map(drop))
+    }
+
+    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks> {
+        Ok(Marks::of_observations(&self.observed(&mut partition.clone(), selection)?.observations, None))
+    }
+
+    fn answer(&self, plan: &Plan, ask: &Ask, mut partition: Table, selection: &Selection) -> Result<Answer> {
+        let form = if let Likelihood::Distribution(form) = plan.likelihood { form } else { self.form() };
+        let (observed, trials) = (self.observed(&mut partition, selection)?, self.trials(form));
+        let rows = self.checked(form, &observed)?;
+        match ask {
+            Ask::Summary => {
+                let mut tally = form.is_count().then(Tally::default);
+                tally.iter_mut().for_each(|tally| tally.add(&rows));
+                Ok(Answer {
+                    summary: Sample::summarise(form, &rows).map(|summary| (form.family, summary)),
+                    tally,
+                    ..Answer::default()
+                })
+            }
+            Ask::Anchored { anchor, point, order } => {
+                Ok(Answer::of_sum(sample::anchored_sum(form, &rows, *anchor, point, *order)))
+            }
+            _ => Bound {
+                table: observed.table,
+                selection,
+                sum: &|at, order| sample::sum(form, trials, &rows, at, order),
+                totals: &|| Totals { censored: rows.censored(), ..Totals::default() },
+                scores: &|at, _, visit| Sample::new(form, trials, rows.clone()).scores(at, visit),
+            }
+            .answer(ask),
+        }
     }
 }

@@ -28,11 +28,16 @@ pub(super) struct DistributionJob {
     pub column: String,
     pub label: Arc<str>,
     pub setting: Setting,
-    /// Some of the rows, where all were only streamed into a summary.
+    /// Rows drawn at random, where not all are in memory.
     pub witnesses: Option<Observations>,
 }
 
 impl DistributionJob {
+    /// What is plotted in place of partitioned rows.
+    pub fn drawn(&self) -> Option<Sample> {
+        self.witnesses.clone().map(|rows| self.sample.with_observations(rows))
+    }
+
     fn origin(&self) -> f64 {
         self.setting.threshold.unwrap_or(0.0)
     }
@@ -79,7 +84,12 @@ impl DistributionJob {
         }
         let probabilities: Vec<f64> =
             probabilities.into_iter().chain(chances.map(|chance| (1.0 - chance).clamp(1e-9, 1.0 - 1e-9))).collect();
-        let rows = self.sample.observations.as_ref().or(self.witnesses.as_ref());
+        let rows = self
+            .witnesses
+            .as_ref()
+            .filter(|_| self.sample.elsewhere().is_some())
+            .or(self.sample.observations.as_ref())
+            .or(self.witnesses.as_ref());
         fit.warnings.extend(rows.and_then(|rows| contradiction::warning(&*law, rows, &probabilities, self.origin())));
     }
 
@@ -89,7 +99,7 @@ impl DistributionJob {
             goodness::test(&self.sample, self.estimator, &solution.at, constraints, options, fit)
         };
         fit.goodness_of_fit = options.goodness_of_fit.then(|| test(options, fit)).flatten().map(Box::new);
-        if options.plots {
+        if options.plots && finished.reading.partitioned.is_none() {
             let resamples = (2e6 / self.sample.rows().0 as f64).clamp(39.0, SAMPLES_FOR_REPORT as f64) as usize;
             let quick = || test(&Options::clone(options).resamples(resamples), &mut Fit::default());
             fit.adequacy = fit.goodness_of_fit.as_deref().cloned().or_else(quick).and_then(|test| test.adequacy());
@@ -192,7 +202,16 @@ impl Job for DistributionJob {
             column,
         });
         (fit.family, fit.components) = (Some(form.family), Some(form.wrappers.components).filter(|&count| count > 1));
-        fit.censored = self.sample.observations.as_ref().map(Observations::censored).filter(|&count| count > 0.0);
+        let censored = |rows: &Observations| {
+            self.sample.elsewhere().map_or_else(|| rows.censored(), |elsewhere| elsewhere.totals().censored)
+        };
+        fit.censored = self
+            .sample
+            .observations
+            .as_ref()
+            .filter(|rows| rows.is_censored())
+            .map(censored)
+            .filter(|&count| count > 0.0);
         if !self.estimator.is_mle() {
             (fit.estimator, fit.aic, fit.aicc, fit.bic) = (self.estimator, None, None, None);
         }
@@ -229,9 +248,10 @@ impl Job for DistributionJob {
             curves.iter_mut().for_each(|curve| curve.name = self.estimator.description());
             curves.push(Curve::new(Estimator::Mle.description(), 1, &best.at));
         }
+        let drawn = self.drawn();
         figures::distribution(
             &self.label,
-            &curves.iter().map(|curve| (&self.sample, curve)).collect::<Vec<_>>(),
+            &curves.iter().map(|curve| (drawn.as_ref().unwrap_or(&self.sample), curve)).collect::<Vec<_>>(),
             &self.setting,
         )
     }

@@ -5,10 +5,11 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::conclude::blank_fit;
-use super::job::Recipe;
+use super::partitioned::{self, Loaded};
 use super::selection::{Account, Reading, Selection};
 use super::source::Source;
 use crate::options::Options;
+use crate::partition::Size;
 use crate::progress::Observer;
 use crate::result::{Fit, Groups, SCHEMA, Status};
 use crate::table::{Labels, MISSING_CODE, Remarks, Table, sort_levels};
@@ -71,25 +72,48 @@ impl Members {
     }
 }
 
-pub(super) fn each<R: Recipe + ?Sized, T: Send>(
-    Source { mut reader, selection }: Source,
-    recipe: &R,
+/// What is done with one group's rows.
+pub(super) type Work<'a, T> = &'a (dyn Fn(Table, &Selection, Reading, &Options) -> Result<T> + Sync);
+
+pub(super) fn each<T: Send>(
+    mut source: Source,
     by: &str,
     options: &Options,
-    work: impl Fn(&R, Table, &Selection, Reading, &Options) -> Result<T> + Sync,
-) -> Result<(String, Outcomes<T>, Remarks)> {
-    let (mut table, mut remarks) = reader.load(&selection.needs)?;
-    let mut account = selection.filter(&mut table)?;
+    work: Work<T>,
+) -> Result<(Outcomes<T>, Remarks)> {
+    let (worker, quiet) = (source.worker.clone(), options.clone().plots(false));
+    let filter = |table: &mut Table| {
+        let account = worker.selection.filter(table)?.of_groups(table, by)?;
+        Ok((account, Size { rows: table.rows(), ..Size::default() }))
+    };
+    let (loaded, remarks) = source.load(&filter, None)?;
+    match loaded {
+        Loaded::Memory(table) => {
+            let mut table = source.reader.settled(table, &worker.selection.needs)?;
+            let account = filter(&mut table)?.0;
+            concluded(&source, account, each_in(table, &worker.selection, by, &quiet, work)?, remarks)
+        }
+        Loaded::Spilled(rows) => {
+            let limits = (&worker, &source.room, worker.obstacle(&source.reader, options));
+            let outcomes = partitioned::each_group((&rows, &rows.groups(by)?), limits, by, &quiet, work)?;
+            concluded(&source, rows.account, outcomes, remarks)
+        }
+    }
+}
+
+/// For rows that are filtered already.
+pub(super) fn each_in<T: Send>(
+    mut table: Table,
+    selection: &Selection,
+    by: &str,
+    options: &Options,
+    work: Work<T>,
+) -> Result<Outcomes<T>> {
     let labels = table.column(by)?.labels();
     if u32::try_from(table.rows()).is_err() {
-        return Err(table.origin.error("⟦by⟧ takes at most four billion rows"));
+        return Err(table.origin.error("⟦by⟧ takes at most four billion rows at once; lower ⟦memory⟧"));
     }
     let members = Members::new(&labels);
-    account.kept = members.spans.iter().map(Range::len).sum();
-    account.dropped += table.rows() - account.kept;
-    account.tell(&table.origin, &mut remarks)?;
-    remarks.extend(recipe.remarks());
-
     let (levels, keeps_order) = (labels.levels, labels.keeps_order);
     drop(labels.codes);
     if selection.needs.iter().filter(|need| need.name == by).count() == 1 {
@@ -107,9 +131,19 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
         let reading = selection
             .complete(&mut rows, Account::default())
             .and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
-        (level.clone(), reading.and_then(|reading| work(recipe, rows, &selection, reading, &quiet)))
+        (level.clone(), reading.and_then(|reading| work(rows, selection, reading, &quiet)))
     };
-    let outcomes = options.observer.map("groups", codes.len(), group);
+    Ok(options.observer.map("groups", codes.len(), group))
+}
+
+pub(super) fn concluded<T>(
+    source: &Source,
+    account: Account,
+    outcomes: Outcomes<T>,
+    mut remarks: Remarks,
+) -> Result<(Outcomes<T>, Remarks)> {
+    account.tell(&source.reader.origin, &mut remarks)?;
+    remarks.extend(source.worker.recipe.remarks());
     // An option that suits no group is the user's slip; one that fails for some names a level that they lack.
     if outcomes.iter().all(|outcome| outcome.1.is_err())
         && let Some(error) = outcomes
@@ -119,7 +153,7 @@ pub(super) fn each<R: Recipe + ?Sized, T: Send>(
     {
         return Err(error.clone());
     }
-    Ok((by.into(), outcomes, remarks))
+    Ok((outcomes, remarks))
 }
 
 pub(super) fn unusable(error: &Error, options: &Options) -> Fit {

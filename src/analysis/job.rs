@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::partitioned::Marks;
 use super::resampling::{Simulator, cannot_simulate};
 use super::selection::{Reading, Selection};
 use crate::estimator::Estimator;
@@ -9,8 +10,10 @@ use crate::figures::Curve;
 use crate::fitter::{self, Constraints, Solution};
 use crate::inference::{Clusters, Quantity, Residuals, Uncertainty};
 use crate::model::Model;
+use crate::model::regression::Coding;
 use crate::numeric::finite;
 use crate::options::Options;
+use crate::partition::{Answer, Ask, Plan};
 use crate::plot::Figure;
 use crate::result::Fit;
 use crate::table::{MISSING_CODE, Need, Origin, Reader, Remarks, Table};
@@ -135,7 +138,7 @@ pub(super) fn too_few_rows(origin: &Origin, rows: f64, parameters: usize, needed
 }
 
 /// A request whose names have been matched to a table's columns.
-pub(super) trait Recipe: Sync {
+pub(super) trait Recipe: Send + Sync {
     fn needs(&self) -> Vec<Need>;
 
     /// A job from sums over the blocks of a large file, if that is enough.
@@ -161,6 +164,38 @@ pub(super) trait Recipe: Sync {
     fn remarks(&self) -> Remarks {
         Remarks::default()
     }
+
+    /// About how many doubles a row needs in memory, beyond its columns.
+    fn working_columns(&self) -> usize;
+
+    /// What in it cannot be done a partition at a time.
+    fn needs_all_rows(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Drops the rows of a partition that the model itself leaves out.
+    fn trim(&self, _table: &mut Table, _selection: &Selection) -> Result<()> {
+        Ok(())
+    }
+
+    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks>;
+
+    /// Its formulas' columns.
+    fn codings(&self, _sample: &Table) -> Result<Vec<Coding>> {
+        Ok(Vec::new())
+    }
+
+    fn answer(&self, plan: &Plan, ask: &Ask, partition: Table, selection: &Selection) -> Result<Answer>;
+}
+
+pub(super) fn fit_of_table(
+    recipe: &dyn Recipe,
+    table: Table,
+    selection: &Selection,
+    mut reading: Reading,
+    options: &Options,
+) -> Result<Fit> {
+    job_of_table(recipe, table, selection, options, &mut reading)?.fit(&reading, options)
 }
 
 /// Also finds the rows' clusters.
@@ -173,6 +208,10 @@ pub(super) fn job_of_table(
 ) -> Result<Arc<dyn Job>> {
     let whole = selection.cluster.is_some().then(|| table.clone());
     let job = recipe.job(table, selection, options, &mut reading.remarks)?;
+    if reading.partitioned.is_some() {
+        reading.clusters = whole.map(|_| Clusters::default());
+        return Ok(job);
+    }
     // A model may leave out rows, or put them in another order.
     let used = selection.cluster.as_ref().zip(job.table().or(whole.as_ref()));
     let clusters = used.map(|(name, table)| clusters_in(table, name)).transpose()?;

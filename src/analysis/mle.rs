@@ -6,13 +6,16 @@ use super::job::{Job, Recipe, too_few_rows};
 use super::minimize::order_parameters;
 use super::mle_job::MleJob;
 use super::observed::{Observed, check_options};
+use super::partitioned::{Bound, Marks, factors_in};
 use super::problem::{Problem, Subject};
 use super::selection::{Selection, never_equal};
 use crate::expr::{Compiler, Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
+use crate::family::Observations;
 use crate::family::{Domain, Family};
 use crate::model::regression::evaluate_numbers;
 use crate::model::{ExpressionModel, Model, Outer, Precisions};
 use crate::options::Options;
+use crate::partition::{Answer, Ask, Elsewhere, Likelihood, Plan};
 use crate::result::Fit;
 use crate::table::{Data, Incomplete, Need, Numbers, Reader, Remarks, Role, Table, WeightKind, sort_levels};
 use crate::words::{list, nearest, number, printable, quoted};
@@ -248,11 +251,56 @@ impl MleRecipe {
         Ok(parameters)
     }
 
+    /// `source` has its constants written in.
+    fn model(
+        &self,
+        source: &str,
+        parameters: &[String],
+        weight_kind: Option<WeightKind>,
+        table: Table,
+        selection: &Selection,
+        remarks: &mut Remarks,
+    ) -> Result<ExpressionModel> {
+        let Written { syntax, family, response, parts } = Mle::new(source).parse()?;
+        let (mut counts, numbers) =
+            (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(syntax.text(id), &table, false)?.high));
+        let outer = match (family, response) {
+            (Some(family), Some(response)) => {
+                let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
+                let observed = Observed::new(&table, name, || numbers(response), &self.incomplete, counts.clone())?;
+                let sizes = family.takes_trials().then(|| numbers(parts[parts.len() - 1])).transpose()?;
+                if let Some((row, size)) = sizes
+                    .iter()
+                    .flat_map(|sizes| sizes.iter().enumerate())
+                    .find(|(_, size)| **size < 1.0 || size.fract() != 0.0)
+                {
+                    return Err(table.error_on(
+                        row,
+                        format!("the binomial's size is {}, and must be a whole number from 1 up", number(*size)),
+                    ));
+                }
+                observed.check_support(family.into(), |row| sizes.as_ref().map(|sizes| sizes[row]))?;
+                Outer::Family(family, observed.observations)
+            }
+            (_, Some(response)) => {
+                if !syntax.names(response).iter().any(|name| self.parameters.iter().any(|known| known == name)) {
+                    numbers(response)?;
+                }
+                let precisions;
+                (counts, precisions) = self.weigh(&table, counts, weight_kind, remarks)?;
+                Outer::Squares(precisions)
+            }
+            (_, None) => Outer::Density,
+        };
+        ExpressionModel::new(Arc::new(syntax), parts, outer, parameters, table, counts)
+    }
+
     /// What the weights of least squares are: counts, or precisions.
     fn weigh(
         &self,
         table: &Table,
         weights: Option<Numbers>,
+        kind: Option<WeightKind>,
         remarks: &mut Remarks,
     ) -> Result<(Option<Numbers>, Precisions)> {
         if let Some(name) = &self.sigma {
@@ -269,11 +317,11 @@ impl MleRecipe {
         }
         let Some(weights) = weights else { return Ok((None, Precisions::default())) };
         let are_whole = weights.iter().all(|weight| weight.fract() == 0.0);
-        remarks.notes.extend(self.weight_kind.is_none().then(|| match are_whole {
+        remarks.notes.extend(kind.is_none().then(|| match are_whole {
             true => "the weights are whole, and were taken for counts of equal rows; for inverse variances, give ⟦weight_kind=precision⟧".into(),
             false => "the weights were taken for precisions, as in nls; for counts of equal rows, give ⟦weight_kind=counts⟧".into(),
         }));
-        Ok(match self.weight_kind.map_or(are_whole, |kind| kind == WeightKind::Counts) {
+        Ok(match kind.map_or(are_whole, |kind| kind == WeightKind::Counts) {
             true => (Some(weights), Precisions::default()),
             false => (None, Precisions { values: Some(weights), are_known: false }),
         })
@@ -334,38 +382,14 @@ impl Recipe for MleRecipe {
         let parameters = self.parameters_in(&table)?;
         let (source, notes) = self.written.syntax.with_constants(&own_parts, &table, &parameters)?;
         remarks.notes.extend(notes);
-        let Written { syntax, family, response, parts } = Mle::new(source).parse()?;
-        let (mut counts, numbers) =
-            (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(syntax.text(id), &table, false)?.high));
-        let outer = match (family, response) {
-            (Some(family), Some(response)) => {
-                let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
-                let observed = Observed::new(&table, name, || numbers(response), &self.incomplete, counts.clone())?;
-                let sizes = family.takes_trials().then(|| numbers(parts[parts.len() - 1])).transpose()?;
-                if let Some((row, size)) = sizes
-                    .iter()
-                    .flat_map(|sizes| sizes.iter().enumerate())
-                    .find(|(_, size)| **size < 1.0 || size.fract() != 0.0)
-                {
-                    return Err(table.error_on(
-                        row,
-                        format!("the binomial's size is {}, and must be a whole number from 1 up", number(*size)),
-                    ));
-                }
-                observed.check_support(family.into(), |row| sizes.as_ref().map(|sizes| sizes[row]))?;
-                Outer::Family(family, observed.observations)
-            }
-            (_, Some(response)) => {
-                if !syntax.names(response).iter().any(|name| self.parameters.iter().any(|known| known == name)) {
-                    numbers(response)?;
-                }
-                let precisions;
-                (counts, precisions) = self.weigh(&table, counts, remarks)?;
-                Outer::Squares(precisions)
-            }
-            (_, None) => Outer::Density,
+        let model = self.model(&source, &parameters, self.weight_kind, table, selection, remarks)?;
+        let plan = || Likelihood::Expression {
+            source,
+            parameters: parameters.clone(),
+            weights_are_counts: model.rows().1.is_some(),
         };
-        let mut model = ExpressionModel::new(Arc::new(syntax), parts, outer, &parameters, table, counts)?;
+        let elsewhere = Elsewhere::of(&model.table, || plan().into());
+        let mut model = model.over(elsewhere);
         let (free, rows) = (parameters.len().saturating_sub(options.fixed.len()), model.total().unwrap_or(0.0));
         let needed = free + usize::from(model.estimates_variance());
         if rows < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
@@ -374,5 +398,43 @@ impl Recipe for MleRecipe {
         remarks.warnings.extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
         assume_ranges(&mut model, options, remarks);
         Ok(Arc::new(MleJob(model, self.written.syntax.source.clone())))
+    }
+
+    fn working_columns(&self) -> usize {
+        3
+    }
+
+    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks> {
+        let (Written { syntax, family, response, .. }, weights) = (&self.written, selection.weights_in(partition)?);
+        let observations = match response.filter(|_| family.is_some()) {
+            Some(response) => {
+                let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
+                let values = || Ok(evaluate_numbers(name, partition, false)?.high);
+                Observed::new(partition, name, values, &self.incomplete, weights)?.observations
+            }
+            None => Observations::exact(Arc::new(vec![0.0; partition.rows()].into()), weights),
+        };
+        let mut marks = Marks::of_observations(&observations, None).with_extremes_of(partition);
+        marks.factors = factors_in(syntax, partition);
+        Ok(marks)
+    }
+
+    fn answer(&self, plan: &Plan, ask: &Ask, partition: Table, selection: &Selection) -> Result<Answer> {
+        let Likelihood::Expression { source, parameters, weights_are_counts } = &plan.likelihood else {
+            return Ok(Answer::default());
+        };
+        let kind = if *weights_are_counts { WeightKind::Counts } else { WeightKind::Precision };
+        let model = self.model(source, parameters, Some(kind), partition, selection, &mut Remarks::default())?;
+        if let Ask::Fault { at } = ask {
+            return Ok(Answer { fault: model.fault(at), ..Answer::default() });
+        }
+        Bound {
+            table: &model.table,
+            selection,
+            sum: &|at, order| model.sum(at, order),
+            totals: &|| super::mle_job::totals(&model),
+            scores: &|at, _, visit| model.scores(at, visit),
+        }
+        .answer(ask)
     }
 }

@@ -14,8 +14,9 @@ use crate::inference::{Residuals, Uncertainty};
 use crate::model::{ExpressionModel, Model, Outer};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
+use crate::partition::Totals;
 use crate::plot::Figure;
-use crate::result::{Fit, RegressionSummary, SavedModel};
+use crate::result::{Checksums, Fit, RegressionSummary, SavedModel};
 use crate::table::{Column, Table};
 use crate::words::printable;
 
@@ -28,6 +29,31 @@ impl MleJob {
         let total = self.0.total().unwrap_or(f64::NAN);
         (2.0 * total * solution.value, total - free as f64)
     }
+}
+
+fn has_response(model: &ExpressionModel) -> bool {
+    match model.outer {
+        Outer::Family(..) => true,
+        Outer::Squares(_) => !model.compiled.graph.has_parameters(model.compiled.inner[0].value),
+        Outer::Density => false,
+    }
+}
+
+pub(super) fn totals(model: &ExpressionModel) -> Totals {
+    if let Some(elsewhere) = model.elsewhere() {
+        return elsewhere.totals();
+    }
+    let (checksum, censored) = match &model.outer {
+        Outer::Family(_, observations) => {
+            (Checksums::of_response(&observations.values, model.rows().1), observations.censored())
+        }
+        Outer::Squares(precisions) if has_response(model) => {
+            let weights = precisions.values.as_ref().map(|values| values.as_slice()).or(model.rows().1);
+            (Checksums::of_response(&model.column(0, &vec![0.0; model.parameters().len()]), weights), 0.0)
+        }
+        _ => (0, 0.0),
+    };
+    Totals { checksum, censored, log_weights: model.ln_precisions, ..Totals::default() }
 }
 
 /// Adds each parameter's test against 0.
@@ -71,19 +97,9 @@ impl Job for MleJob {
             free + usize::from(self.0.estimates_variance()),
         );
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
-        match &self.0.outer {
-            Outer::Family(_, observations) => {
-                fit.data.set_response(&observations.values, self.0.rows().1);
-                fit.censored = Some(observations.censored()).filter(|&count| count > 0.0);
-            }
-            Outer::Squares(precisions)
-                if fit.status.has_result() && !self.0.compiled.graph.has_parameters(self.0.compiled.inner[0].value) =>
-            {
-                let weights = precisions.values.as_ref().map(|values| values.as_slice()).or(self.0.rows().1);
-                fit.data.set_response(&self.0.column(0, &finished.solution.at), weights);
-            }
-            _ => {}
-        }
+        let Totals { checksum, censored, .. } = totals(&self.0);
+        (fit.data.response, fit.censored) =
+            (has_response(&self.0).then_some(checksum), Some(censored).filter(|&count| count > 0.0));
         if self.0.is_least_squares() && fit.status.has_result() {
             let (deviance, df_residual) = self.squares(finished.solution, free);
             fit.regression = Some(Box::new(RegressionSummary {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::distribution::DistributionRecipe;
-use super::job::{Job, Recipe, job_of_table};
+use super::job::{Job, fit_of_table};
 use super::selection::Reading;
 use super::source::Source;
 use super::{Contender, Distribution, Mle, Regression, compare, groups, minimize, rank};
@@ -114,12 +114,18 @@ impl Problem {
     /// # Errors
     /// If the file or an option cannot be used.
     pub fn fit_by(&self, column: &str, options: &Options) -> Result<Groups> {
-        let (source, recipe) = self.open(options, Some(column))?;
-        let (by, groups, remarks) =
-            groups::each(source, &*recipe, column, options, |recipe, table, selection, mut reading, options| {
-                job_of_table(recipe, table, selection, options, &mut reading)?.fit(&reading, options)
-            })?;
-        options.wording.of(Ok(groups::gathered(by, groups, remarks, options)))
+        let source = self.open(options, Some(column))?;
+        let recipe = source.worker.recipe.clone();
+        let (groups, remarks) = match &source.executors {
+            Some(executors) => {
+                let (account, outcomes) = super::partitioned::fit_groups(&source, executors, column)?;
+                groups::concluded(&source, account, outcomes, Default::default())?
+            }
+            None => groups::each(source, column, options, &|table, selection, reading, options| {
+                fit_of_table(&*recipe, table, selection, reading, options)
+            })?,
+        };
+        options.wording.of(Ok(groups::gathered(column.into(), groups, remarks, options)))
     }
 
     /// Fits each family of a [`Distribution`] that suits the data, best AIC first.
@@ -127,9 +133,9 @@ impl Problem {
     /// # Errors
     /// If the problem is no distribution, no family suits, or the file or an option cannot be used.
     pub fn rank(&self, options: &Options) -> Result<Ranking> {
-        let (Source { mut reader, selection }, recipe) = self.open_distribution(options, None)?;
-        let (table, reading) = selection.load(&mut reader)?;
-        options.wording.of(rank::rank(&recipe, table, &selection, reading, options))
+        let (mut source, recipe) = self.open_distribution(options, None)?;
+        let (table, reading) = source.table(options)?;
+        options.wording.of(rank::rank(&recipe, table, &source.worker.selection, reading, options))
     }
 
     /// Ranks the families within each group, and lists each group's fits together, best first.
@@ -138,8 +144,13 @@ impl Problem {
     /// As [`rank`](Self::rank).
     pub fn rank_by(&self, column: &str, options: &Options) -> Result<Ranking> {
         let (source, recipe) = self.open_distribution(options, Some(column))?;
-        let (by, groups, remarks) = groups::each(source, &*recipe, column, options, rank::rank)?;
-        options.wording.of(Ok(rank::gathered(&by, groups, remarks, options)))
+        if source.executors.is_some() {
+            return Err(Error::usage("ranking with ⟦by⟧ is not supported on a cluster; fit each family with ⟦by⟧"));
+        }
+        let (groups, remarks) = groups::each(source, column, options, &|table, selection, reading, options| {
+            rank::rank(&recipe, table, selection, reading, options)
+        })?;
+        options.wording.of(Ok(rank::gathered(column, groups, remarks, options)))
     }
 
     /// Runs several methods from one start, by one stopping rule. With no `methods`, it runs Newton,
@@ -148,7 +159,7 @@ impl Problem {
     /// # Errors
     /// If the data or an option cannot be used.
     pub fn compare(&self, methods: &[Contender], options: &Options) -> Result<Comparison> {
-        let mut lenient = options.clone();
+        let mut lenient = Options { is_comparison: true, ..options.clone() };
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
         let (job, reading) = self.prepare(&lenient)?;
         if !job.estimator().is_mle() {
@@ -218,7 +229,11 @@ impl Problem {
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
     }
 
-    fn open_distribution(&self, options: &Options, by: Option<&str>) -> Result<(Source, Box<DistributionRecipe>)> {
+    pub(super) fn open_distribution(
+        &self,
+        options: &Options,
+        by: Option<&str>,
+    ) -> Result<(Source, Arc<DistributionRecipe>)> {
         self.check(options)?;
         let Subject::Distribution(distribution) = &self.subject else {
             return Err(Error::usage("only distributions can be ranked"));
@@ -228,12 +243,10 @@ impl Problem {
         if let Some(Ok(syntax)) = distribution.column.as_deref().map(Syntax::parse) {
             names.extend(syntax.names(syntax.root()).into_iter().map(String::from));
         }
-        Source::open(&self.data, names, false, by, |reader, others| {
-            Ok(Box::new(distribution.recipe(&self.data, reader, others)?))
-        })
+        Source::open(&self.data, names, false, by, |reader, others| distribution.recipe(&self.data, reader, others))
     }
 
-    fn open(&self, options: &Options, by: Option<&str>) -> Result<(Source, Box<dyn Recipe>)> {
+    pub(super) fn open(&self, options: &Options, by: Option<&str>) -> Result<Source> {
         if let Subject::Regression(regression) = &self.subject
             && let Some(problem) = regression.without_surv(&self.data)?
         {
@@ -244,20 +257,22 @@ impl Problem {
         match &self.subject {
             Subject::Distribution(distribution) => {
                 distribution.check_single()?;
-                self.open_distribution(options, by).map(|(source, recipe)| (source, recipe as Box<dyn Recipe>))
+                self.open_distribution(options, by).map(|opened| opened.0)
             }
             Subject::Regression(regression) => {
                 let (written, may_stream) = regression.names(&self.data, options)?;
                 let may_stream = may_stream && by.is_none() && self.data.cluster.is_none();
                 Source::open(&self.data, written, may_stream, by, |reader, others| {
-                    Ok(Box::new(regression.recipe(&self.data, reader, others)?) as Box<dyn Recipe>)
+                    regression.recipe(&self.data, reader, others)
                 })
+                .map(|opened| opened.0)
             }
             Subject::Mle(mle) => {
                 let written = mle.parse()?;
                 Source::open(&self.data, names(&written.syntax), false, by, |reader, _| {
-                    Ok(Box::new(written.recipe(&self.data, reader, options)?) as Box<dyn Recipe>)
+                    written.recipe(&self.data, reader, options)
                 })
+                .map(|opened| opened.0)
             }
             Subject::Function(_) | Subject::Custom(_) => {
                 Err(Error::usage("this problem has no table whose rows could be grouped"))
@@ -272,7 +287,7 @@ impl Problem {
                 return Err(Error::data("the model has no rows"));
             }
             Subject::Custom(job) => self.check(options).map(|()| job.clone())?,
-            _ => return self.open(options, None).and_then(|(source, recipe)| source.job(&*recipe, options)),
+            _ => return self.open(options, None)?.job(options),
         };
         Ok((job, Reading::default()))
     }

@@ -78,9 +78,9 @@ pub(super) fn rank(
         return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
     }
     let (before, all, mut remarks) =
-        (table.rows(), recipe.all_values(&table, options), std::mem::take(&mut reading.remarks));
+        (table.all_rows(), recipe.all_values(&table, options), std::mem::take(&mut reading.remarks));
     let observed = recipe.observed(&mut table, selection)?;
-    recipe.tell_threshold(before, observed.table.rows(), &mut remarks);
+    recipe.tell_threshold(before.0 + before.1, observed.table.all_rows().0, &mut remarks);
     let (families, mut left_out) = candidates(recipe, &observed.observations, &mut remarks)?;
     let mut forms: Vec<Form> = families.iter().flat_map(|&family| recipe.request.forms(family)).collect();
     forms.retain(|form| {
@@ -109,6 +109,7 @@ pub(super) fn rank(
             }
         }
     }
+    reading.partitioned.iter().try_for_each(|all| all.check())?;
     if let Some(error) = first_error.filter(|_| fitted.is_empty()) {
         return Err(error);
     }
@@ -121,7 +122,13 @@ pub(super) fn rank(
     let curves: Vec<Curve> =
         drawn.iter().enumerate().map(|(index, (_, name, at))| Curve::new(name, index, at)).collect();
     let figures = drawn.first().map_or(Vec::new(), |(job, ..)| {
-        let fits: Vec<_> = drawn.iter().map(|drawn| &drawn.0.sample).zip(&curves).collect();
+        let samples: Vec<_> = drawn.iter().map(|drawn| drawn.0.drawn()).collect();
+        let fits: Vec<_> = drawn
+            .iter()
+            .zip(&samples)
+            .map(|(drawn, sample)| sample.as_ref().unwrap_or(&drawn.0.sample))
+            .zip(&curves)
+            .collect();
         figures::distribution(&recipe.label, &fits, &Setting { all, ..job.setting.clone() })
     });
     if let Some((fit, job, index)) = fitted.first_mut().filter(|_| options.plots) {

@@ -16,7 +16,7 @@ fn is_missing_code(value: f64) -> bool {
 }
 
 /// What a column's numbers were, in a form that merges.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 struct Profile {
     count: usize,
     total: f64,
@@ -62,10 +62,10 @@ impl Profile {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 struct Findings {
     numbers: Option<Profile>,
-    mark: Option<&'static str>,
+    mark: Option<String>,
 }
 
 fn missing_mark(labels: &Labels) -> Option<&'static str> {
@@ -75,14 +75,14 @@ fn missing_mark(labels: &Labels) -> Option<&'static str> {
     MISSING_MARKS.into_iter().find(is_used)
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Review(Vec<(String, Findings)>);
 
 impl Review {
     pub fn of(table: &Table) -> Self {
         let findings = |column: &Column| match column {
             Column::Numbers(values) => Findings { numbers: Profile::of(values, table), mark: None },
-            Column::Text(labels) => Findings { numbers: None, mark: missing_mark(labels) },
+            Column::Text(labels) => Findings { numbers: None, mark: missing_mark(labels).map(String::from) },
         };
         Self(table.columns().map(|(name, column)| (name.to_owned(), findings(column))).collect())
     }
@@ -92,7 +92,7 @@ impl Review {
             return *self = later;
         }
         for ((_, mine), (_, later)) in self.0.iter_mut().zip(later.0) {
-            mine.mark = mine.mark.or(later.mark);
+            mine.mark = mine.mark.take().or(later.mark);
             match (&mut mine.numbers, later.numbers) {
                 (Some(mine), Some(later)) => mine.merge(later),
                 (mine, later) => *mine = mine.take().or(later),
@@ -103,7 +103,7 @@ impl Review {
     pub fn tell(&self, origin: &Origin, remarks: &mut Remarks) {
         for (name, Findings { numbers, mark }) in &self.0 {
             let column = || quoted(name);
-            remarks.warnings.extend(mark.map(|mark| {
+            remarks.warnings.extend(mark.as_ref().map(|mark| {
                 format!(
                     "{} has the label '{mark}', which counts as a level; if it means missing, give ⟦na={mark}⟧",
                     column()
@@ -119,9 +119,8 @@ impl Review {
             }));
             remarks.warnings.extend(profile.sum_row().map(|(value, line)| {
                 format!(
-                    "{}, {}: {} is the sum of the rest of {}, and was read as data; if it is a total, delete it or leave it out with ⟦where⟧",
-                    origin.name,
-                    origin.place(line),
+                    "{}: {} is the sum of the rest of {}, and was read as data; if it is a total, delete it or leave it out with ⟦where⟧",
+                    origin.full_place(line),
                     number(value),
                     column()
                 )

@@ -6,7 +6,7 @@ use super::review::Review;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::inference::Clusters;
 use crate::result::checksum;
-use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Sign, Table, is_missing_text};
+use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Scope, Sign, Table, is_missing_text};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
 
@@ -49,7 +49,7 @@ fn trial_values(source: &str, table: &Table) -> Result<Vec<f64>> {
 }
 
 /// The rows that were left out, by cause.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Account {
     pub kept: usize,
     pub dropped: usize,
@@ -78,8 +78,15 @@ impl Account {
         }
     }
 
+    /// For filtered rows, of which those without a group are dropped.
+    pub fn of_groups(self, table: &Table, by: &str) -> Result<Self> {
+        let groups = table.column(by)?;
+        let missing = (0..table.rows()).filter(|&row| groups.is_missing(row)).count();
+        Ok(Self { kept: table.rows() - missing, dropped: self.dropped + missing, ..self })
+    }
+
     fn keep(&mut self, table: &mut Table, keep: Vec<bool>) {
-        let lines = keep.iter().enumerate().filter(|row| !row.1).map(|(row, _)| table.line(row) as f64);
+        let lines = table.lines().zip(&keep).filter(|row| !row.1).map(|(line, _)| line as f64);
         self.left_out = self.left_out.wrapping_add(checksum(lines));
         table.retain(keep);
     }
@@ -116,6 +123,7 @@ pub(super) fn never_equal(column: &str, text: &str) -> String {
     format!("the column {} never equals {}; check the spelling", quoted(column), quoted(text))
 }
 
+#[derive(Clone)]
 pub(super) struct Selection {
     filter: Option<Syntax>,
     pub weights: Option<String>,
@@ -125,6 +133,8 @@ pub(super) struct Selection {
     interval: Option<(String, String)>,
     /// Expressions that stand where a column could, and become columns under their own text.
     computed: Vec<Syntax>,
+/// The event of `Surv` with its status, whose coding only all the rows together show.
+status: Option<(String, String)>,
     pub needs: Vec<Need>,
 }
 
@@ -188,8 +198,9 @@ impl Selection {
         }
         Ok(Self {
             filter,
-            computed,
-            weights: data.weights.clone(),
+computed,
+status: incomplete.event.clone().zip(incomplete.status.clone()),
+weights: data.weights.clone(),
             cluster: data.cluster.clone(),
             required,
             interval: incomplete.interval.clone(),
@@ -199,14 +210,23 @@ impl Selection {
 
     /// Whether each row can be kept or left out without seeing the others.
     pub fn is_by_row(&self) -> bool {
-        self.filter.iter().chain(&self.computed).all(|syntax| !syntax.learns(syntax.root()))
+        let learns = |source: &str| Syntax::parse(source).is_ok_and(|syntax| syntax.learns(syntax.root()));
+        !self.filter.iter().chain(&self.computed).any(|syntax| learns(self.status_in(syntax).unwrap_or(&syntax.source)))
+    }
+
+    fn status_in(&self, computed: &Syntax) -> Option<&str> {
+        self.status.as_ref().filter(|status| status.0 == computed.source).map(|status| status.1.as_str())
     }
 
     /// Keeps the rows that the filter accepts; one for which it has no answer is missing.
     pub fn filter(&self, table: &mut Table) -> Result<Account> {
         let mut account = Account::default();
         for syntax in &self.computed {
-            let values = trial_values(&syntax.source, table)?;
+            let status = self.status_in(syntax).filter(|_| matches!(table.scope, Scope::Partition));
+            let values = trial_values(status.unwrap_or(&syntax.source), table)?;
+            if let Some((status, row)) = status.and_then(|status| Some((status, values.iter().position(|&value| value == 2.0)?))) {
+                return Err(table.error_on(row, format!("rows that are not in memory need a status of 0 and 1; write {status} == 2 in Surv")));
+            }
             table.add(&syntax.source, Column::Numbers(Arc::new(values.into())));
         }
         if let Some(filter) = &self.filter {
@@ -295,12 +315,6 @@ impl Selection {
         self.weights.as_ref().map(|name| table.numbers(name)).transpose()
     }
 
-    pub fn load(&self, reader: &mut Reader) -> Result<(Table, Reading)> {
-        let (mut table, remarks) = reader.load(&self.needs)?;
-        let account = self.apply(&mut table)?;
-        Ok((table, Reading::new(account, &reader.origin, remarks)?))
-    }
-
     /// Maps the used rows of each block in parallel, and merges the results in the order of the file.
     pub fn fold<T: Send>(
         &self,
@@ -329,11 +343,22 @@ pub(super) struct Reading {
     pub left_out: u32,
     pub clusters: Option<Clusters>,
     pub remarks: Remarks,
+    pub partitioned: Option<Arc<crate::partition::Partitioned>>,
 }
 
 impl Reading {
+    pub fn of(self, table: &Table) -> Self {
+        Self { partitioned: table.partitioned().cloned(), ..self }
+    }
+
     pub fn new(account: Account, origin: &crate::table::Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
-        Ok(Self { kept: account.kept, dropped: account.dropped, left_out: account.left_out, clusters: None, remarks })
+        Ok(Self {
+            kept: account.kept,
+            dropped: account.dropped,
+            left_out: account.left_out,
+            remarks,
+            ..Self::default()
+        })
     }
 }

@@ -124,8 +124,9 @@ pub struct Regress {
     /// A formula as in R, such as 'y ~ x * group + log(z)'; each further one, after a ;, is for the parameter
     /// that it names
     pub formula: String,
-    /// The table, or - for standard input
-    pub file: PathBuf,
+    /// The table: one or more files, a folder of them, or - for standard input
+    #[arg(required = true)]
+    pub file: Vec<PathBuf>,
     /// The distribution of the response
     #[arg(long, default_value = "gaussian", value_parser = response_family(), help_heading = "Model")]
     pub family: ResponseFamily,
@@ -171,8 +172,9 @@ pub struct AnyModel {
     /// Any name that is not a column is a parameter
     #[arg(allow_hyphen_values = true)]
     pub model: String,
-    /// The table, or - for standard input
-    pub file: PathBuf,
+    /// The table: one or more files, a folder of them, or - for standard input
+    #[arg(required = true)]
+    pub file: Vec<PathBuf>,
     #[command(flatten)]
     pub rows: Rows,
     /// What --weights mean in least squares [default: counts if all are whole, otherwise precision]
@@ -214,8 +216,9 @@ pub struct Compare {
 pub struct Predict {
     /// The --format json output of fit, regress or mle
     pub fit: PathBuf,
-    /// The table, or - for standard input
-    pub file: PathBuf,
+    /// The table: one or more files, a folder of them, or - for standard input
+    #[arg(required = true)]
+    pub file: Vec<PathBuf>,
     /// The confidence level [default: the fit's]
     #[arg(long, help_heading = "Prediction")]
     pub level: Option<f64>,

@@ -77,11 +77,17 @@ pub struct Input {
     /// The sheet of a workbook, by name or number
     #[arg(long)]
     sheet: Option<String>,
+    /// The most memory that a fit holds, such as 256M or 4G; past it, rows go to a temporary file [default: three
+    /// quarters of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = Data::parse_memory)]
+    memory: Option<u64>,
 }
 
 impl Input {
-    pub fn data(&self, file: &Path, bar: &Bar) -> Data {
-        if file == Path::new("-") { Data::stdin() } else { Data::file(file) }
+    pub fn data(&self, files: &[PathBuf], bar: &Bar) -> Data {
+        let one = |file: &PathBuf| if file == Path::new("-") { Data::stdin() } else { Data::file(file) };
+        if let [only] = files { one(only) } else { Data::concat(files.iter().map(one)) }
+            .with(self.memory, Data::memory)
             .with(self.delimiter, Data::delimiter)
             .with(self.decimal, Data::decimal)
             .with(&self.encoding, Data::encoding)
@@ -274,8 +280,9 @@ impl Search {
 /// What `fit` and `rank` have in common.
 #[derive(Args)]
 pub struct Sample {
-    /// The table, or - for standard input
-    pub file: PathBuf,
+    /// The table: one or more files, a folder of them, or - for standard input
+    #[arg(required = true)]
+    pub file: Vec<PathBuf>,
     /// The column to fit, or an expression such as log10(flow); not needed if it alone is numeric
     #[arg(long, value_name = "NAME", help_heading = "Model")]
     column: Option<String>,

@@ -78,11 +78,11 @@ impl Command {
     /// The table that a report would be about.
     fn file(&self) -> Option<&Path> {
         match self {
-            Self::Rank(rank) => Some(&rank.sample.file),
+            Self::Rank(rank) => rank.sample.file.first().map(AsRef::as_ref),
             Self::Task(task) | Self::Compare(Compare { task, .. }) => match task {
-                Task::Fit(fit) => Some(&fit.sample.file),
-                Task::Regress(regress) => Some(&regress.file),
-                Task::Mle(mle) => Some(&mle.file),
+                Task::Fit(fit) => fit.sample.file.first().map(AsRef::as_ref),
+                Task::Regress(regress) => regress.file.first().map(AsRef::as_ref),
+                Task::Mle(mle) => mle.file.first().map(AsRef::as_ref),
                 Task::Minimize(_) => None,
             },
             _ => None,

@@ -101,6 +101,9 @@ impl Compiler<'_> {
         if name == "as.Date" {
             return self.expand("floor(x)", [("x", days)]).map(Meaning::Date);
         }
+        if self.graph.has_parameters(days) {
+            return Err(self.syntax.error(x, format!("{name} takes a date, and no parameter")));
+        }
         let rows = self.table.map_or(1, |table| table.rows());
         let days = super::Program::column(&std::sync::Arc::new(self.graph.clone()), days, &[], rows);
         let parts: Vec<f64> = days.into_iter().map(|days| dates::date_part(name, days)).collect();

@@ -10,7 +10,7 @@ use super::program::Program;
 use super::syntax::{Argument, Id, Node, Syntax};
 use crate::Result;
 use crate::numeric::evenly_spaced;
-use crate::table::{Column, Labels, MISSING_CODE, Table, sort_levels};
+use crate::table::{Column, Labels, MISSING_CODE, Table, Variate, sort_levels};
 use crate::words::{as_r_prints, count};
 
 pub(super) const NAMES: [&str; 9] = ["mean", "sd", "var", "median", "sum", "scale", "cut", "factor", "as.factor"];
@@ -36,21 +36,24 @@ impl Syntax {
     }
 }
 
-fn summary(name: &str, mut values: Vec<f64>) -> f64 {
-    values.retain(|value| !value.is_nan());
-    values.sort_unstable_by(f64::total_cmp);
-    let (Some(&least), Some(&greatest), rows) = (values.first(), values.last(), values.len()) else { return f64::NAN };
-    let mean = least + values.iter().map(|value| value - least).sum::<f64>() / rows as f64;
-    let variance = || values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (rows - 1) as f64;
-    match name {
-        "min" => least,
-        "max" => greatest,
-        "sum" => values.iter().sum(),
-        "median" => 0.5 * (values[(rows - 1) / 2] + values[rows / 2]),
-        "var" => variance(),
-        "sd" => variance().sqrt(),
-        _ => mean,
+fn summary(name: &str, values: &Variate) -> Result<f64> {
+    if name == "median" {
+        return Ok(values.quantiles((f64::NEG_INFINITY, f64::INFINITY), &[(1, 2)])?[0]);
     }
+    let plain = values.moments(&[], &[])?;
+    Ok(match name {
+        _ if plain.count == 0 => f64::NAN,
+        "min" => plain.range.0,
+        "max" => plain.range.1,
+        "sum" => plain.weighted,
+        "var" => variance_about(plain.centre(), values)?,
+        "sd" => variance_about(plain.centre(), values)?.sqrt(),
+        _ => plain.centre(),
+    })
+}
+
+fn variance_about(centre: f64, values: &Variate) -> Result<f64> {
+    values.moments(&[centre], &[1.0]).map(|moments| moments.squares / (moments.count as f64 - 1.0))
 }
 
 /// A number that reads back exactly.
@@ -121,8 +124,16 @@ impl Compiler<'_> {
         }
     }
 
-    fn summarised(&mut self, call: Id, name: &str, values: Vec<f64>) -> Result<f64> {
-        let value = Some(summary(name, values)).filter(|value| value.is_finite());
+    fn learnt_from<T>(&mut self, x: Id, learn: impl FnOnce(&Variate) -> Result<T>) -> Result<T> {
+        let values = Arc::new(self.column(x)?.into());
+        match self.table {
+            Some(table) => learn(&Variate::new(table, &self.rewritten(x), || Ok(values))?),
+            None => learn(&Variate::Here(values)),
+        }
+    }
+
+    fn summarised(&mut self, call: Id, name: &str, x: Id) -> Result<f64> {
+        let value = Some(self.learnt_from(x, |values| summary(name, values))?).filter(|value| value.is_finite());
         value.ok_or_else(|| crate::Error::data(format!("{} has no value in the rows used", self.syntax.text(call))))
     }
 
@@ -162,8 +173,7 @@ impl Compiler<'_> {
             "factor" | "as.factor" => self.factor(id, x, given[1])?,
             _ => {
                 self.syntax.flag(given[1], true)?;
-                let values = self.column(x)?;
-                let value = self.summarised(id, name, values)?;
+                let value = self.summarised(id, name, x)?;
                 self.rewrite(id, literal(value));
                 return Ok(Meaning::Number(self.graph.constant(value)));
             }
@@ -172,21 +182,18 @@ impl Compiler<'_> {
     }
 
     fn scale(&mut self, id: Id, x: Id, centre: Option<Id>, scale: Option<Id>) -> Result<Meaning> {
-        let values = self.column(x)?;
         let is_switch =
             |argument: Id| self.syntax.as_name(argument).is_some_and(|name| matches!(name, "TRUE" | "FALSE"));
         let (gives_centre, gives_scale) = (centre.filter(|&id| !is_switch(id)), scale.filter(|&id| !is_switch(id)));
         let centre = match gives_centre {
             Some(given) => self.constant_of(given)?,
-            None if self.syntax.flag(centre, true)? => self.summarised(id, "mean", values.clone())?,
+            None if self.syntax.flag(centre, true)? => self.summarised(id, "mean", x)?,
             None => 0.0,
         };
         let scale = match gives_scale {
             Some(given) => self.constant_of(given)?,
             None if self.syntax.flag(scale, true)? => {
-                let squares: Vec<f64> =
-                    values.iter().map(|value| (value - centre).powi(2)).filter(|square| !square.is_nan()).collect();
-                (squares.iter().sum::<f64>() / (squares.len() as f64 - 1.0)).sqrt()
+                self.learnt_from(x, |values| variance_about(centre, values))?.sqrt()
             }
             None => 1.0,
         };
@@ -205,7 +212,7 @@ impl Compiler<'_> {
             self.items(written).into_iter().map(|item| self.constant_of(item)).collect::<Result<Vec<_>>>()?;
         let (has_lowest, is_right) = (self.syntax.flag(given[3], false)?, self.syntax.flag(given[4], true)?);
         if let [intervals @ 2.0..=1000.0] = breaks[..] {
-            let (least, greatest) = (self.summarised(id, "min", values.clone())?, summary("max", values.clone()));
+            let (least, greatest) = (self.summarised(id, "min", x)?, self.summarised(id, "max", x)?);
             breaks = evenly_spaced(least, greatest, intervals as usize + 1).collect();
             breaks[0] -= (greatest - least) / 1000.0;
             breaks[intervals as usize] += (greatest - least) / 1000.0;

@@ -65,7 +65,7 @@ pub(crate) struct Observations {
 }
 
 /// How often each value occurs.
-#[derive(Default)]
+#[derive(Default, Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Tally(FxHashMap<u64, f64>);
 
 impl Tally {
@@ -77,6 +77,11 @@ impl Tally {
             .iter()
             .enumerate()
             .for_each(|(row, &value)| *self.0.entry(key(value)).or_default() += observations.count(row));
+    }
+
+    pub fn plus(mut self, other: Self) -> Self {
+        other.0.into_iter().for_each(|(key, count)| *self.0.entry(key).or_default() += count);
+        self
     }
 
     pub fn into_observations(self, window: (f64, f64)) -> Observations {

@@ -7,7 +7,7 @@ use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{range, sum_pairs};
 use crate::optimize::Order;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Summary {
     /// The number of observations.
     pub total: f64,

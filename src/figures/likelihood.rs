@@ -97,6 +97,10 @@ fn profile(uncertainty: &Uncertainty, index: usize, level: f64) -> Option<Figure
 }
 
 pub(crate) fn likelihood(uncertainty: &Uncertainty, level: f64) -> Vec<Figure> {
+    // Each point would take a pass.
+    if uncertainty.working.model.elsewhere().is_some() {
+        return Vec::new();
+    }
     let free: Vec<usize> =
         (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MOST_PROFILES).collect();
     let pairs = free

@@ -250,12 +250,26 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
         }
     }
     // Newton's method finds which start is best, on a part of the rows if there are many.
-    let scouted = scout(thinned.as_deref().unwrap_or(model), constraints, &starts, settings.seed);
+    let thinner = thinned.as_ref().and_then(|thinned| thinned.thinned());
+    let mut scouted =
+        scout(thinner.as_deref().or(thinned.as_deref()).unwrap_or(model), constraints, &starts, settings.seed);
+    if let (Some(thinned), Some((start, best))) =
+        (thinned.as_deref().filter(|_| thinner.is_some()), scouted.first_mut())
+    {
+        let settings = Settings { usual_limit: Some(300), ..Settings::default() };
+        let near = best.status.is_optimum().then(|| search(thinned, constraints, &best.at, &settings));
+        *best = near.filter(Solution::is_answer).unwrap_or_else(|| search(thinned, constraints, start, &settings));
+    }
     let ((start, best), others) = scouted.split_first()?;
     let is_warm = thinned.is_some() && settings.method == Method::Newton && best.is_answer();
     let mut first = from(if is_warm && !best.is_limit { &best.at } else { start });
     first.rivals = others.iter().filter(|other| other.1.is_answer()).map(|other| other.1.at.clone()).collect();
-    if first.status.is_optimum() || is_cut_short(&first, settings) || thinned.is_none() || (is_warm && first.is_limit) {
+    if first.status.is_optimum()
+        || is_cut_short(&first, settings)
+        || thinned.is_none()
+        || (is_warm && first.is_limit)
+        || (model.is_convex() && first.value.is_finite())
+    {
         return Some(first);
     }
     best_of(model, [first].into_iter().chain(starts.iter().take(4).map(from)))

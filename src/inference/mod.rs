@@ -17,7 +17,7 @@ pub(crate) mod simulation;
 pub(crate) use profile::Profile;
 pub(crate) use quantity::{List, Quantity};
 pub(crate) use residuals::Residuals;
-pub(crate) use sandwich::{Clusters, leverages};
+pub(crate) use sandwich::{Clusters, Meat, Scatter, Scores, leverages};
 
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};

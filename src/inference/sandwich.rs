@@ -1,6 +1,9 @@
 //! Standard errors from the scores' own scatter, which hold when the model's variance does not.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::Uncertainty;
 use crate::model::RowScore;
@@ -8,63 +11,206 @@ use crate::numeric::Matrix;
 use crate::numeric::kernels::{add_multiple, dot};
 use crate::numeric::linalg::length;
 use crate::options::Sandwich;
+use crate::partition::{Ask, hash_of_label};
+use crate::table::{Column, Table};
+use crate::{Error, Result};
 
 /// The most doubles held for the clusters' sums; more clusters take more passes.
-const MOST_SUMS: usize = 4_000_000;
+const MOST_SUMS: usize = 2_000_000;
 
-/// Each row's cluster, numbered from 0.
-#[derive(Clone, Debug)]
+/// Each row's cluster, numbered from 0. For partitioned rows there are none here.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Clusters {
     pub of_row: Arc<Vec<u32>>,
     pub count: usize,
 }
 
-/// Visits every row with its slopes in the variables whose summed information is the identity.
-fn visit_whitened(uncertainty: &Uncertainty, mut visit: impl FnMut(RowScore, &[f64])) {
-    let model = uncertainty.working.model;
-    let whitener = uncertainty.root.transpose() * (uncertainty.precision / model.total().unwrap_or(1.0)).sqrt();
-    let (size, mut whitened) = (whitener.nrows(), vec![0.0; whitener.nrows()]);
-    model.scores(&uncertainty.solution.at, &mut |score| {
-        whitened.fill(0.0);
-        score.slopes.iter().for_each(|&(index, slope)| {
-            add_multiple(&mut whitened, slope, &whitener.as_slice()[index * size..][..size])
+pub(crate) type Scores<'a> = &'a mut dyn FnMut(RowScore);
+
+/// How the scores' scatter is summed.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Scatter {
+    /// From a row's slopes to those in the variables whose summed information is the identity.
+    whitener: Matrix,
+    /// Of 1 − leverage, by which each squared residual is divided.
+    power: i32,
+    /// Clusters with a lower hash were summed in an earlier pass.
+    first_cluster: u64,
+}
+
+/// The scatter in a form that merges.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Meat {
+    /// Whitened × plain slopes, so that a row costs its entries times the columns.
+    half: Matrix,
+    has_saturated_row: bool,
+    /// The summed scores of the clusters with the lowest hashes.
+    clusters: BTreeMap<u64, Vec<f64>>,
+}
+
+/// As many as are held at once.
+fn most_clusters(size: usize) -> usize {
+    MOST_SUMS / (size + 8)
+}
+
+impl Meat {
+    pub fn plus(mut self, other: Self) -> Self {
+        let size = other.clusters.values().next().map_or(0, Vec::len);
+        for (cluster, more) in other.clusters {
+            self.clusters.entry(cluster).and_modify(|sum| add_multiple(sum, 1.0, &more)).or_insert(more);
+        }
+        while self.clusters.len() > most_clusters(size) {
+            self.clusters.pop_last();
+        }
+        Self {
+            half: self.half + other.half,
+            has_saturated_row: self.has_saturated_row || other.has_saturated_row,
+            ..self
+        }
+    }
+}
+
+impl Scatter {
+    fn new(uncertainty: &Uncertainty, kind: Option<Sandwich>) -> Self {
+        let scale = (uncertainty.precision / uncertainty.working.model.total().unwrap_or(1.0)).sqrt();
+        let power = [Sandwich::Hc2, Sandwich::Hc3]
+            .iter()
+            .position(|&other| kind == Some(other))
+            .map_or(0, |place| place as i32 + 1);
+        Self { whitener: uncertainty.root.transpose() * scale, power, first_cluster: 0 }
+    }
+
+    fn visit_whitened(&self, scores: &dyn Fn(Scores), mut visit: impl FnMut(RowScore, &[f64])) {
+        let (size, mut whitened) = (self.whitener.nrows(), vec![0.0; self.whitener.nrows()]);
+        scores(&mut |score| {
+            whitened.fill(0.0);
+            score.slopes.iter().for_each(|&(index, slope)| {
+                add_multiple(&mut whitened, slope, &self.whitener.as_slice()[index * size..][..size])
+            });
+            visit(score, &whitened);
         });
-        visit(score, &whitened);
-    });
+    }
+
+    fn of_rows(&self, scores: &dyn Fn(Scores), table: Option<&Table>) -> Result<Meat> {
+        let (size, mut half, mut saturated) = (self.whitener.nrows(), &self.whitener * 0.0, None);
+        self.visit_whitened(scores, |score, whitened| {
+            let spare = 1.0 - score.absorbed_leverage - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
+            saturated = saturated.or((spare < 1e-9).then_some(score.row));
+            let square = score.count * score.residual * score.residual / spare.powi(self.power);
+            score.slopes.iter().for_each(|&(index, slope)| {
+                add_multiple(&mut half.as_mut_slice()[index * size..][..size], square * slope, whitened)
+            });
+        });
+        let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use ⟦se=hc1⟧";
+        match saturated {
+            Some(row) if self.power > 0 => {
+                Err(table.map_or(Error::data(problem), |table| table.error_on(row, problem)))
+            }
+            _ => Ok(Meat { half, has_saturated_row: saturated.is_some(), ..Meat::default() }),
+        }
+    }
+
+    /// A column for each cluster in `batch`.
+    fn cluster_sums(&self, scores: &dyn Fn(Scores), of_row: &[u32], batch: std::ops::Range<usize>) -> Matrix {
+        let (size, mut sums) = (self.whitener.nrows(), Matrix::zeros(self.whitener.nrows(), batch.len()));
+        self.visit_whitened(scores, |score, whitened| {
+            let cluster = of_row[score.row] as usize;
+            if batch.contains(&cluster) {
+                add_multiple(
+                    &mut sums.as_mut_slice()[(cluster - batch.start) * size..][..size],
+                    score.count * score.residual,
+                    whitened,
+                );
+            }
+        });
+        sums
+    }
+
+    pub fn in_partition(&self, scores: &dyn Fn(Scores), clusters: Option<&Column>, table: &Table) -> Result<Meat> {
+        let Some(labels) = clusters.map(Column::labels) else { return self.of_rows(scores, Some(table)) };
+        let sums = self.cluster_sums(scores, &labels.codes, 0..labels.levels.len());
+        let used = labels.levels.iter().zip(sums.column_iter()).zip(labels.used()).filter(|level| level.1);
+        let clusters = used.map(|((level, sum), _)| (hash_of_label(level), sum.iter().copied().collect()));
+        let clusters = clusters.filter(|cluster| cluster.0 >= self.first_cluster).collect();
+        Ok(Meat::default().plus(Meat { clusters, ..Meat::default() }))
+    }
 }
 
 /// Each row's leverage, in a least-squares or generalised linear model.
 pub(crate) fn leverages(uncertainty: &Uncertainty) -> Vec<f64> {
     let mut leverages = Vec::new();
-    visit_whitened(uncertainty, |score, whitened| {
+    Scatter::new(uncertainty, None).visit_whitened(&|visit| uncertainty.scores(visit), |score, whitened| {
         leverages.push(score.weight.unwrap_or(f64::NAN) * dot(whitened, whitened) + score.absorbed_leverage)
     });
     leverages
 }
 
 impl Uncertainty<'_> {
-    /// Replaces the covariance by a sandwich, and says whether a row has leverage 1. For HC2 and HC3,
-    /// such a row is the error.
-    pub fn sandwiched(&mut self, kind: Option<Sandwich>, clusters: Option<&Clusters>) -> Result<bool, usize> {
+    fn scores(&self, visit: Scores) {
+        self.working.model.scores(&self.solution.at, visit);
+    }
+
+    /// `None` if the rows are here.
+    fn meat_from_elsewhere(&self, scatter: &Scatter) -> Option<Result<Meat>> {
+        let (model, at) = (self.working.model, self.solution.at.clone());
+        let answer =
+            model.elsewhere()?.ask(Ask::Scores { coefficients: model.coefficients(&at), at, scatter: scatter.clone() });
+        Some(answer.map(|answer| answer.meat.unwrap_or_default()))
+    }
+
+    /// With the number of clusters.
+    fn clustered_meat(&self, mut scatter: Scatter, clusters: &Clusters) -> Result<(Matrix, usize)> {
+        let size = self.root.ncols();
+        let (mut meat, mut count) = (Matrix::zeros(size, size), clusters.count);
+        for batch in crate::numeric::parallel::pieces(0..clusters.count, most_clusters(size)) {
+            let sums = scatter.cluster_sums(&|visit| self.scores(visit), &clusters.of_row, batch);
+            meat += &sums * sums.transpose();
+        }
+        while let Some(Meat { clusters, .. }) = self.meat_from_elsewhere(&scatter).transpose()? {
+            let sums = Matrix::from_iterator(size, clusters.len(), clusters.values().flatten().copied());
+            (meat, count) = (meat + &sums * sums.transpose(), count + clusters.len());
+            match clusters.keys().next_back().and_then(|last| last.checked_add(1)) {
+                Some(next) if clusters.len() == most_clusters(size) => scatter.first_cluster = next,
+                _ => break,
+            }
+        }
+        Ok((meat, count))
+    }
+
+    /// Replaces the covariance by a sandwich. It gives whether a row has leverage 1, which for HC2 and HC3 is an
+    /// error, and the number of clusters.
+    pub fn sandwiched(
+        &mut self,
+        kind: Option<Sandwich>,
+        clusters: Option<&Clusters>,
+        table: Option<&Table>,
+    ) -> Result<(bool, usize)> {
         let (total, size) = (self.working.model.total().unwrap_or(1.0), self.root.ncols());
         if size == 0 || self.precision.is_infinite() {
-            return Ok(false);
+            return Ok((false, clusters.map_or(0, |clusters| clusters.count)));
         }
-        let (mut saturated, spare_rows) = (None, total - (size + self.working.model.absorbed()) as f64);
-        let meat = match clusters {
+        let (scatter, spare_rows) = (Scatter::new(self, kind), total - (size + self.working.model.absorbed()) as f64);
+        let (meat, found) = match clusters {
             Some(clusters) => {
-                let groups = clusters.count as f64;
-                self.clustered_meat(clusters)
-                    * (groups / (groups - 1.0)
-                        * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / spare_rows })
+                let (meat, count) = self.clustered_meat(scatter, clusters)?;
+                if count < 2 {
+                    return Err(Error::data("⟦cluster⟧ gives only one cluster, and clustered errors need many"));
+                }
+                let groups = count as f64;
+                (
+                    meat * (groups / (groups - 1.0)
+                        * if kind == Some(Sandwich::Hc0) { 1.0 } else { (total - 1.0) / spare_rows }),
+                    (false, count),
+                )
             }
             None => {
-                self.row_meat(kind, &mut saturated) * if kind == Some(Sandwich::Hc1) { total / spare_rows } else { 1.0 }
+                let meat = self
+                    .meat_from_elsewhere(&scatter)
+                    .unwrap_or_else(|| scatter.of_rows(&|visit| self.scores(visit), table))?;
+                let factor = if kind == Some(Sandwich::Hc1) { total / spare_rows } else { 1.0 };
+                (meat.half * scatter.whitener.transpose() * factor, (meat.has_saturated_row, 0))
             }
         };
-        if let Some(row) = saturated.filter(|_| matches!(kind, Some(Sandwich::Hc2 | Sandwich::Hc3))) {
-            return Err(row);
-        }
         let spectrum = crate::numeric::linalg::Spectrum::plain(&(&meat + meat.transpose()));
         let mut change = spectrum.directions;
         change
@@ -78,46 +224,6 @@ impl Uncertainty<'_> {
         }
         self.root = root;
         self.working_root *= &change;
-        Ok(saturated.is_some())
-    }
-
-    /// Summed as whitened × plain slopes, so that a row costs its entries times the columns.
-    fn row_meat(&self, kind: Option<Sandwich>, saturated: &mut Option<usize>) -> Matrix {
-        let size = self.root.ncols();
-        let mut half = Matrix::zeros(size, self.root.nrows());
-        visit_whitened(self, |score, whitened| {
-            let spare = 1.0 - score.absorbed_leverage - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
-            let power = [Sandwich::Hc2, Sandwich::Hc3]
-                .iter()
-                .position(|&other| kind == Some(other))
-                .map_or(0, |place| place as i32 + 1);
-            *saturated = saturated.or((spare < 1e-9).then_some(score.row));
-            let square = score.count * score.residual * score.residual / spare.powi(power);
-            score.slopes.iter().for_each(|&(index, slope)| {
-                add_multiple(&mut half.as_mut_slice()[index * size..][..size], square * slope, whitened)
-            });
-        });
-        half * &self.root * (self.precision / self.working.model.total().unwrap_or(1.0)).sqrt()
-    }
-
-    fn clustered_meat(&self, clusters: &Clusters) -> Matrix {
-        let size = self.root.ncols();
-        let batch = |batch: std::ops::Range<usize>| {
-            let mut sums = Matrix::zeros(size, batch.len());
-            visit_whitened(self, |score, whitened| {
-                let cluster = clusters.of_row[score.row] as usize;
-                if batch.contains(&cluster) {
-                    add_multiple(
-                        &mut sums.as_mut_slice()[(cluster - batch.start) * size..][..size],
-                        score.count * score.residual,
-                        whitened,
-                    );
-                }
-            });
-            &sums * sums.transpose()
-        };
-        crate::numeric::parallel::pieces(0..clusters.count, MOST_SUMS / size)
-            .map(batch)
-            .fold(Matrix::zeros(size, size), |meat, part| meat + part)
+        Ok(found)
     }
 }

@@ -19,6 +19,7 @@ use crate::numeric::parallel::{pieces, spread_sample};
 
 use crate::numeric::special::HALF_LN_TAU;
 use crate::optimize::{Approach, Evaluation, Order};
+use crate::partition::{Ask, Elsewhere};
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
 
@@ -196,7 +197,8 @@ pub(crate) struct ExpressionModel {
     parameters: Vec<Parameter>,
     /// The mean square of the response, below a tiny share of which a residual is only rounding.
     response_square: f64,
-    mean_ln_precision: f64,
+    pub ln_precisions: f64,
+    elsewhere: Option<Elsewhere>,
 }
 
 impl ExpressionModel {
@@ -234,9 +236,9 @@ impl ExpressionModel {
             });
         }
         let response_square = if response_square.is_normal() { response_square } else { 1e-14 };
-        let mean_ln_precision = match &outer {
+        let ln_precisions = match &outer {
             Outer::Squares(Precisions { values: Some(values), .. }) => {
-                values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64
+                values.iter().map(|value| value.ln()).sum::<f64>()
             }
             _ => 0.0,
         };
@@ -250,8 +252,22 @@ impl ExpressionModel {
             total,
             parameters,
             response_square,
-            mean_ln_precision,
+            ln_precisions,
+            elsewhere: None,
         })
+    }
+
+    /// With its own rows as only a sample of those that are elsewhere.
+    pub fn over(self, elsewhere: Option<Elsewhere>) -> Self {
+        let Some(size) = elsewhere.as_ref().map(Elsewhere::size) else { return self };
+        Self { total: if self.counts.is_some() { size.weight } else { size.rows as f64 }, elsewhere, ..self }
+    }
+
+    pub fn sum(&self, at: &[f64], order: Order) -> Evaluation {
+        match &self.elsewhere {
+            Some(elsewhere) => elsewhere.sum(at, order),
+            None => Weighted { likelihood: &self.outer, weights: self.rows().1 }.sum(&*self.compiled, at, order),
+        }
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -367,9 +383,11 @@ impl Model for ExpressionModel {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        Weighted { likelihood: &self.outer, weights: self.rows().1 }
-            .sum(&*self.compiled, at, order)
-            .times(1.0 / self.total)
+        self.sum(at, order).times(1.0 / self.total)
+    }
+
+    fn elsewhere(&self) -> Option<&Elsewhere> {
+        self.elsewhere.as_ref()
     }
 
     fn total(&self) -> Option<f64> {
@@ -423,7 +441,8 @@ impl Model for ExpressionModel {
     fn reported(&self, value: f64) -> f64 {
         let Outer::Squares(precisions) = &self.outer else { return value };
         let own = if precisions.are_known { value + HALF_LN_TAU } else { 0.5 * (2.0 * value).ln() + 0.5 + HALF_LN_TAU };
-        own - 0.5 * self.mean_ln_precision
+        own - 0.5 * self.elsewhere.as_ref().map_or(self.ln_precisions, |elsewhere| elsewhere.totals().log_weights)
+            / self.total
     }
 
     fn approaches(&self) -> &'static [Approach] {
@@ -443,6 +462,9 @@ impl Model for ExpressionModel {
     }
 
     fn fault(&self, at: &[f64]) -> Option<String> {
+        if let Some(elsewhere) = &self.elsewhere {
+            return elsewhere.ask(Ask::Fault { at: at.into() }).ok()?.fault;
+        }
         let mut first = None;
         self.visit_terms(at, Order::Value, |row, place, machine, terms| {
             if first.is_none() && !terms.values[place].is_finite() {
@@ -465,7 +487,11 @@ impl Model for ExpressionModel {
     }
 
     fn thinned(&self) -> Option<Box<dyn Model>> {
-        Some(Box::new((self.table.rows() > 4 * THINNED_ROWS).then(|| self.at_most(THINNED_ROWS))??))
+        let rows = match self.table.rows() {
+            all if self.elsewhere.is_some() => all,
+            all => (all > 4 * THINNED_ROWS).then_some(THINNED_ROWS)?,
+        };
+        Some(Box::new(self.at_most(rows)?))
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {

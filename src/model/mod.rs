@@ -5,7 +5,7 @@ pub(crate) mod engine;
 mod expression;
 mod function;
 pub(crate) mod regression;
-mod sample;
+pub(crate) mod sample;
 mod start_search;
 
 pub(crate) use custom::{Custom, Differentiated, Fixed};
@@ -17,6 +17,7 @@ pub(crate) use sample::Sample;
 use crate::family::{Domain, Limit, RowJet};
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Approach, Evaluation, Order};
+use crate::partition::Elsewhere;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Parameter {
@@ -33,7 +34,7 @@ impl Parameter {
 }
 
 /// Well-conditioned variables u. Without their ends, the parameters are `origin + matrix × u`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Basis {
     pub origin: Vector,
     pub matrix: Matrix,
@@ -241,12 +242,22 @@ pub(crate) trait Model: Send + Sync {
         None
     }
 
+    /// Where its rows are, if it has only a sample of them. Its objective and total are still those of all.
+    fn elsewhere(&self) -> Option<&Elsewhere> {
+        None
+    }
+
+    /// What the engine's predictors take.
+    fn coefficients(&self, at: &[f64]) -> Vec<f64> {
+        at.into()
+    }
+
     /// The model on a few thousand of its rows, if it has many more.
     fn thinned(&self) -> Option<Box<dyn Model>> {
         None
     }
 
-    /// Visits every row's score in order.
+    /// Visits the score of each of its own rows, in order.
     fn scores(&self, _at: &[f64], _visit: &mut dyn FnMut(RowScore)) {}
 }
 

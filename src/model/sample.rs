@@ -12,6 +12,7 @@ use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::real::Real;
 use crate::numeric::{Matrix, Vector, extent};
 use crate::optimize::{Evaluation, Order};
+use crate::partition::{Ask, Elsewhere};
 use crate::words::number;
 
 /// A family as the likelihood of observations, with its own parameters as the inputs.
@@ -78,6 +79,7 @@ pub(crate) struct Sample {
     is_open_above: bool,
     /// Whether an end of the distribution may sit on the edge of an interval.
     has_corners: bool,
+    elsewhere: Option<Elsewhere>,
 }
 
 impl Sample {
@@ -132,7 +134,34 @@ impl Sample {
             Some(_) => !rows.is_complete(),
             None => (anchor.is_some() || form.wrappers.shift) && matches!(rows.censoring, Censoring::Interval(_)),
         });
-        Self { form, trials, observations, summary, total, parameters, basis, anchor, is_open_above, has_corners }
+        Self {
+            form,
+            trials,
+            observations,
+            summary,
+            total,
+            parameters,
+            basis,
+            anchor,
+            is_open_above,
+            has_corners,
+            elsewhere: None,
+        }
+    }
+
+    /// With `observations` as only a sample of those that are elsewhere, and any `summary` as that of all.
+    pub fn over(
+        form: Form,
+        trials: Option<f64>,
+        summary: Option<Summary>,
+        observations: Observations,
+        elsewhere: Elsewhere,
+    ) -> Self {
+        Self {
+            total: elsewhere.size().weight,
+            elsewhere: Some(elsewhere),
+            ..Self::of(form, trials, summary, Some(observations))
+        }
     }
 
     /// For intervals that all must have some probability, as spacings must.
@@ -193,12 +222,46 @@ impl Chart for Sample {
         let Some((observations, anchor)) = self.observations.as_ref().zip(self.anchor) else {
             return Evaluation::of_value(f64::NAN);
         };
-        let part = |rows| self.law().anchored_sum(observations, rows, anchor, point, order);
-        reduce(0..observations.rows(), BLOCK_ROWS / 8, &part, &|a, b| a + b).evaluation(
-            -1.0 / self.total,
-            point.len(),
-            order,
-        )
+        match &self.elsewhere {
+            Some(elsewhere) => elsewhere.evaluate(Ask::Anchored { anchor, point: point.into(), order }),
+            None => anchored_sum(self.form, observations, anchor, point, order),
+        }
+        .times(1.0 / self.total)
+    }
+}
+
+/// The loss in the variables of a family's chart.
+pub(crate) fn anchored_sum(
+    form: Form,
+    observations: &Observations,
+    anchor: f64,
+    point: &[f64],
+    order: Order,
+) -> Evaluation {
+    let part = |rows| form.law().anchored_sum(observations, rows, anchor, point, order);
+    reduce(0..observations.rows(), BLOCK_ROWS / 8, &part, &|a, b| a + b).evaluation(-1.0, point.len(), order)
+}
+
+/// The loss of all the observations.
+pub(crate) fn sum(
+    form: Form,
+    trials: Option<f64>,
+    observations: &Observations,
+    at: &[f64],
+    order: Order,
+) -> Evaluation {
+    // A censored row can cost a hundred times an exact one.
+    let block = if observations.is_complete() && form.is_plain() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
+    let (predictors, weights) = (
+        Constants(Blocks { rows: observations.rows(), size: block }),
+        observations.counts.as_ref().map(|counts| counts.as_slice()),
+    );
+    let sum = |likelihood: &dyn RowLikelihood| Weighted { likelihood, weights }.sum(&predictors, at, order);
+    match form.is_plain() {
+        true => sum(&FamilyRows { law: form.law(), observations, given: trials }),
+        false => {
+            by_size!(at.len(), N => sum(&WrappedRows::<N>(form.composed(at, trials.unwrap_or(f64::NAN)), observations)))
+        }
     }
 }
 
@@ -229,19 +292,9 @@ impl Model for Sample {
                 jet
             }
             (None, Some(observations)) => {
-                // A censored row can cost a hundred times an exact one.
-                let block =
-                    if observations.is_complete() && self.form.is_plain() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
-                let predictors = Constants(Blocks { rows: observations.rows(), size: block });
-                let sum = |likelihood: &dyn RowLikelihood| {
-                    Weighted { likelihood, weights: self.rows().1 }.sum(&predictors, at, order)
-                };
-                let given = self.trials.unwrap_or(f64::NAN);
-                let mean = match self.form.is_plain() {
-                    true => sum(&FamilyRows { law, observations, given: self.trials }),
-                    false => {
-                        by_size!(at.len(), N => sum(&WrappedRows::<N>(self.form.composed(at, given), observations)))
-                    }
+                let mean = match &self.elsewhere {
+                    Some(elsewhere) => elsewhere.sum(at, order),
+                    None => sum(self.form, self.trials, observations, at, order),
                 }
                 .times(1.0 / self.total);
                 // No density is infinite; that is a truncation's probability lost to underflow.
@@ -374,7 +427,12 @@ impl Model for Sample {
 
     fn thinned(&self) -> Option<Box<dyn Model>> {
         let observations = self.observations.as_ref().filter(|_| self.summary.is_none())?;
-        Some(Box::new(self.with_observations(observations.thinned(THINNED_ROWS)?)))
+        let rows = if self.elsewhere.is_some() { observations.clone() } else { observations.thinned(THINNED_ROWS)? };
+        Some(Box::new(self.with_observations(rows)))
+    }
+
+    fn elsewhere(&self) -> Option<&Elsewhere> {
+        self.elsewhere.as_ref()
     }
 
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {

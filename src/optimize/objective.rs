@@ -3,7 +3,7 @@
 use crate::numeric::{Matrix, Vector};
 
 /// How much to compute at a point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Order {
     Value,
     Gradient,
@@ -23,7 +23,7 @@ impl Order {
 }
 
 /// What was not asked for may be empty. Outside the domain the value is NaN or +∞.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Evaluation {
     pub value: f64,
     pub gradient: Vector,

@@ -79,10 +79,6 @@ impl Checksums {
         checksum(values.iter().chain(weights.unwrap_or_default()).copied())
     }
 
-    pub fn set_response(&mut self, values: &[f64], weights: Option<&[f64]>) {
-        self.response = Some(Self::of_response(values, weights));
-    }
-
     pub fn is_unknown(&self) -> bool {
         *self == Self::default()
     }

@@ -95,6 +95,23 @@ impl Column {
         }
     }
 
+    pub(super) fn drop_unused_levels(&mut self) {
+        let Self::Text(labels) = self else { return };
+        let mut count = 0u32;
+        let places: Vec<u32> = labels
+            .used()
+            .into_iter()
+            .map(|used| {
+                count += u32::from(used);
+                count.wrapping_sub(1)
+            })
+            .collect();
+        labels.levels = Arc::new(labels.used_levels());
+        labels.codes = Arc::new(
+            labels.codes.iter().map(|&code| places.get(code as usize).copied().unwrap_or(MISSING_CODE)).collect(),
+        );
+    }
+
     pub(super) fn gather(&self, rows: &[usize]) -> Self {
         match self {
             Self::Numbers(values) => Self::Numbers(Arc::new(values.gather(rows))),
@@ -116,6 +133,24 @@ impl Labels {
 
     pub fn of_codes(codes: Arc<Vec<u32>>, levels: Vec<String>) -> Self {
         Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point, date_order: None, keeps_order: false }
+    }
+
+    /// With any numbers written with a decimal point, so that files of both kinds can be joined.
+    pub(super) fn with_points(self) -> Self {
+        let respelt = |level: &String| {
+            let (mark, digits) = level.split_at(level.len() - level.trim_start_matches(['<', '>', '=', ' ']).len());
+            self.number_in(digits)
+                .filter(|_| level.contains([',', '.']))
+                .map_or(level.clone(), |number| format!("{mark}{number}"))
+        };
+        match self.decimal {
+            DecimalMark::Point => self,
+            DecimalMark::Comma => Self {
+                levels: Arc::new(self.levels.iter().map(respelt).collect()),
+                decimal: DecimalMark::Point,
+                ..self.clone()
+            },
+        }
     }
 
     /// The levels that some row uses, in their order.
@@ -214,15 +249,18 @@ impl Dictionary {
 /// A column that grows block by block.
 pub(super) enum Growing {
     Numbers(Vec<f64>),
-    Text(Vec<u32>, Dictionary, DecimalMark, Option<DateOrder>),
+    /// With the first block, for how its labels are read.
+    Text(Vec<u32>, Dictionary, Labels),
 }
 
 impl Growing {
-    pub fn like(column: &Column) -> Self {
-        match column {
+    pub fn new(first: Column) -> Self {
+        let mut column = match &first {
             Column::Numbers(_) => Self::Numbers(Vec::new()),
-            Column::Text(labels) => Self::Text(Vec::new(), Dictionary::default(), labels.decimal, labels.date_order),
-        }
+            Column::Text(labels) => Self::Text(Vec::new(), Dictionary::default(), labels.clone()),
+        };
+        column.append(&first);
+        column
     }
 
     pub fn append(&mut self, block: &Column) {
@@ -240,8 +278,8 @@ impl Growing {
     pub fn finish(self) -> Column {
         match self {
             Self::Numbers(values) => Column::Numbers(Arc::new(values.into())),
-            Self::Text(codes, dictionary, decimal, date_order) => {
-                Column::Text(Labels { date_order, ..dictionary.into_labels(codes, decimal) })
+            Self::Text(codes, dictionary, Labels { decimal, date_order, keeps_order, .. }) => {
+                Column::Text(Labels { date_order, keeps_order, ..dictionary.into_labels(codes, decimal) })
             }
         }
     }

@@ -11,8 +11,12 @@ use polars::prelude::{
 use super::reader::{Heading, Kind};
 use super::source::{Container, Source, read_error};
 use super::{Column, Labels, Origin, Remarks, Role, dates};
+use crate::numeric::parallel::pieces;
 use crate::words::quoted;
 use crate::{Error, Result};
+
+/// The most that are read from a row group at once.
+const MOST_CELLS: usize = 1 << 21;
 
 pub(super) enum Columnar {
     Frame(DataFrame),
@@ -60,17 +64,52 @@ impl Columnar {
         Ok(guarded(schema, origin)?.iter().map(|(name, dtype)| heading(name, dtype)).collect())
     }
 
-    /// Reads the named columns and no others.
-    pub fn read(&self, wanted: &[(&str, Role)], origin: &Origin) -> Result<(Vec<Column>, Remarks)> {
+    /// Reads the named columns and no others; of Parquet, a row group or a part of one at a time.
+    pub fn read(
+        &self,
+        wanted: &[(&str, Role)],
+        origin: &Origin,
+        visit: &mut dyn FnMut(Vec<Column>) -> Result<()>,
+    ) -> Result<Remarks> {
         let mut names: Vec<String> = wanted.iter().map(|&(name, _)| name.to_owned()).collect();
         names.sort();
         names.dedup();
-        let read = || match self {
-            Self::Frame(frame) => Ok(frame.clone()),
-            Self::Parquet(file) => ParquetReader::new(Self::rewound(file)?).with_columns(Some(names)).finish(),
-            Self::ArrowIpc(file) => IpcReader::new(Self::rewound(file)?).with_columns(Some(names)).finish(),
+        let mut remarks = Remarks::default();
+        let mut take = |frame: DataFrame| {
+            remarks.notes.clear();
+            visit(Self::columns(&frame, wanted, origin, &mut remarks)?)
         };
-        let (frame, mut remarks) = (guarded(read, origin)?, Remarks::default());
+        match self {
+            Self::Frame(frame) => take(frame.clone())?,
+            Self::ArrowIpc(file) => {
+                take(guarded(|| IpcReader::new(Self::rewound(file)?).with_columns(Some(names)).finish(), origin)?)?
+            }
+            Self::Parquet(file) => {
+                let (metadata, mut first) =
+                    (guarded(|| ParquetReader::new(Self::rewound(file)?).get_metadata().cloned(), origin)?, 0);
+                for group in &metadata.row_groups {
+                    for rows in pieces(first..first + group.num_rows(), MOST_CELLS / names.len().max(1) + 1) {
+                        let read = || {
+                            let mut reader = ParquetReader::new(Self::rewound(file)?);
+                            reader.set_metadata(metadata.clone());
+                            reader.with_columns(Some(names.clone())).with_slice(Some((rows.start, rows.len()))).finish()
+                        };
+                        crate::supervision::checkpoint();
+                        take(guarded(read, origin)?)?;
+                    }
+                    first += group.num_rows();
+                }
+            }
+        }
+        Ok(remarks)
+    }
+
+    fn columns(
+        frame: &DataFrame,
+        wanted: &[(&str, Role)],
+        origin: &Origin,
+        remarks: &mut Remarks,
+    ) -> Result<Vec<Column>> {
         let column = |&(name, role): &(&str, Role)| {
             let column = frame.column(name).map_err(|error| unreadable(origin, error))?;
             if column.dtype().is_nested() {
@@ -84,7 +123,7 @@ impl Columnar {
             }
             guarded(|| convert(column, role), origin)
         };
-        Ok((wanted.iter().map(column).collect::<Result<_>>()?, remarks))
+        wanted.iter().map(column).collect()
     }
 }
 

@@ -50,12 +50,16 @@ pub struct Data {
     pub(crate) cluster: Option<String>,
     pub(crate) incomplete: Incomplete,
     pub(super) observer: Observer,
+    pub(crate) memory: Option<u64>,
+    pub(crate) executors: Option<Arc<dyn crate::Executors>>,
 }
 
 /// The columns and limits that say how values were censored or truncated.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Incomplete {
     pub event: Option<String>,
+/// The status in `Surv`, of which `event` is a recoding.
+pub status: Option<String>,
     pub interval: Option<(String, String)>,
     pub entry: Option<String>,
     pub window: Option<(f64, f64)>,
@@ -70,6 +74,7 @@ pub(super) enum Place {
     File(PathBuf),
     StandardInput,
     Lent(Arc<dyn Frame>),
+    Several(Vec<Place>),
     #[cfg(feature = "polars")]
     Frame(polars::prelude::DataFrame),
 }
@@ -103,9 +108,47 @@ impl Data {
     }
 
     /// A delimited text file, plain or in gzip, Zstandard or zip; an xlsx, xls or ods workbook; with the `polars`
-    /// feature, also Parquet or Arrow IPC.
+    /// feature, also Parquet or Arrow IPC. A folder stands for all the files in it.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self { place: Place::File(path.into()), ..Self::default() }
+    }
+
+    /// Several tables with the same columns, one after another. Only the place of each is taken from it.
+    pub fn concat(tables: impl IntoIterator<Item = Self>) -> Self {
+        Self { place: Place::Several(tables.into_iter().map(|table| table.place).collect()), ..Self::default() }
+    }
+
+    /// Caps the bytes that a fit of files holds. Past it, the columns in use go to a temporary file.
+    ///
+    /// The default is three quarters of what the machine or its container has.
+    pub fn memory(self, bytes: u64) -> Self {
+        Self { memory: Some(bytes), ..self }
+    }
+
+    /// The bytes in a size such as `256M`, `1.5GB` or `2GiB`, for [`memory`](Self::memory). A K is 1,024 bytes.
+    ///
+    /// # Errors
+    /// If it is no size, or under 64K.
+    pub fn parse_memory(size: &str) -> crate::Result<u64> {
+        let upper = size.trim().to_uppercase();
+        let (digits, unit) = upper.split_at(upper.find(char::is_alphabetic).unwrap_or(upper.len()));
+        let power = ["", "K", "M", "G", "T"]
+            .iter()
+            .position(|&known| known == unit.trim_end_matches('B').trim_end_matches('I'));
+        let bytes =
+            digits.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
+        let problem = || crate::Error::usage("memory must be a size of at least 64K, such as 256M or 4G");
+        bytes.filter(|&bytes| bytes >= 65_536.0).map(|bytes| bytes as u64).ok_or_else(problem)
+    }
+
+    /// For a frame that has only the headings of rows that are on a cluster.
+    #[doc(hidden)]
+    pub fn on_executors(self, executors: impl crate::Executors) -> Self {
+        Self { executors: Some(Arc::new(executors)), ..self }
+    }
+
+    pub(crate) fn with_frame(&self, frame: impl Frame) -> Self {
+        Self { place: Place::Lent(Arc::new(frame)), ..self.clone() }
     }
 
     /// Standard input, in any format that [`file`](Self::file) takes. It serves for one fit.
@@ -273,8 +316,10 @@ impl Data {
 
     /// Whether `path` is the file that it is read from, by any name.
     pub(crate) fn is_read_from(&self, path: impl AsRef<Path>) -> bool {
-        let Place::File(file) = &self.place else { return false };
-        file.canonicalize().is_ok_and(|file| path.as_ref().canonicalize().is_ok_and(|path| path == file))
+        let Ok(path) = path.as_ref().canonicalize() else { return false };
+        let is_it =
+            |place: &Place| matches!(place, Place::File(file) if file.canonicalize().is_ok_and(|file| file == path));
+        super::several::places_in(&self.place).is_ok_and(|places| places.iter().any(is_it))
     }
 
     /// The sheet of a workbook, by name or by number from 1.

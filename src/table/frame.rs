@@ -16,6 +16,11 @@ pub trait Frame: Send + Sync + 'static {
     /// With the reason why the column cannot be used.
     fn column(&self, index: usize, as_labels: bool) -> Result<FrameColumn, String>;
 
+    /// What messages call it.
+    fn name(&self) -> String {
+        "the data".into()
+    }
+
     /// What messages call a row, which counts from 0.
     fn row_name(&self, row: usize) -> String {
         (row + 1).to_string()

@@ -1,5 +1,6 @@
 //! The line that each row came from, kept without a number for every row.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -38,9 +39,29 @@ impl Lines {
         Self(Arc::new(Map::Gathered(self.clone(), rows)))
     }
 
-    /// The runs of a block that has just been read.
-    pub fn runs(&self) -> &[(usize, u64)] {
-        if let Map::Runs(runs) = &*self.0 { runs } else { &[] }
+    pub fn runs(&self) -> Cow<'_, [(usize, u64)]> {
+        let mut runs = Vec::new();
+        let add = |(row, line)| extend_runs(&mut runs, row, line);
+        match &*self.0 {
+            Map::Runs(runs) => return Cow::Borrowed(runs),
+            Map::Retained(all, keep) => {
+                all.all(keep.len()).zip(keep).filter(|row| *row.1).map(|row| row.0).enumerate().for_each(add)
+            }
+            Map::Gathered(all, rows) => {
+                let all = all.runs();
+                rows.iter().map(|&row| line_in_runs(&all, row)).enumerate().for_each(add);
+            }
+        }
+        Cow::Owned(runs)
+    }
+
+    /// The lines of the first `rows`.
+    pub fn all(&self, rows: usize) -> impl Iterator<Item = u64> {
+        let runs = self.runs();
+        (0..runs.len()).flat_map(move |index| {
+            let (row, line) = runs[index];
+            line..line + runs.get(index + 1).map_or(rows, |next| next.0).saturating_sub(row) as u64
+        })
     }
 
     /// Takes time in proportion to the rows once some have been dropped; it is meant for messages.

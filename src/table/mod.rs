@@ -9,15 +9,20 @@ mod data;
 pub(crate) mod dates;
 mod doubles;
 mod frame;
+mod gathering;
 mod lines;
 mod missing;
 mod number;
+mod packed;
 mod reader;
+mod several;
 mod source;
+mod spill;
 mod text;
+mod variate;
 mod workbook;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
@@ -26,10 +31,14 @@ pub use dates::DateOrder;
 pub use doubles::LentNumbers;
 pub(crate) use doubles::{Doubles, Survey};
 pub use frame::{Frame, FrameColumn};
+pub(crate) use gathering::Gathering;
 use lines::Lines;
 pub(crate) use number::is_missing_text;
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
+pub(crate) use spill::{Extent, Spill};
+pub(crate) use variate::{Bins, Moments, Variate};
 
+use crate::partition::Partitioned;
 use crate::words::quoted;
 use crate::{Error, Result};
 
@@ -41,13 +50,37 @@ pub(crate) struct Origin {
     pub unit: &'static str,
     /// Which names its rows itself.
     pub frame: Option<Arc<dyn Frame>>,
+    /// Of several files, each with the number of lines before it.
+    files: Mutex<Vec<(u64, Arc<Origin>)>>,
 }
 
 impl Origin {
+    pub fn new(name: String, unit: &'static str) -> Self {
+        Self { name, unit, frame: None, files: Mutex::default() }
+    }
+
+    fn files(&self) -> MutexGuard<'_, Vec<(u64, Arc<Self>)>> {
+        self.files.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Among several files, the one with this line, and the line within it.
+    fn file_with(&self, line: u64) -> Option<(Arc<Self>, u64)> {
+        self.files().iter().rfind(|file| file.0 < line).map(|(before, file)| (file.clone(), line - before))
+    }
+
     /// Such as "line 7".
     pub fn place(&self, line: u64) -> String {
+        if let Some((file, line)) = self.file_with(line) {
+            return format!("{} of {}", file.place(line), file.name);
+        }
         let named = |frame: &Arc<dyn Frame>| crate::words::printable(&frame.row_name(line as usize - 1));
         format!("{} {}", self.unit, self.frame.as_ref().map_or_else(|| line.to_string(), named))
+    }
+
+    /// Such as "a.csv, line 7".
+    pub fn full_place(&self, line: u64) -> String {
+        self.file_with(line)
+            .map_or_else(|| format!("{}, {}", self.name, self.place(line)), |(file, line)| file.full_place(line))
     }
 
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {
@@ -55,11 +88,11 @@ impl Origin {
     }
 
     pub fn error_on(&self, line: u64, problem: impl std::fmt::Display) -> Error {
-        Error::data(format!("{}, {}: {problem}", self.name, self.place(line))).on_line(line)
+        Error::data(format!("{}: {problem}", self.full_place(line))).on_line(line)
     }
 
     pub fn error_in(&self, line: u64, column: &str, problem: impl std::fmt::Display) -> Error {
-        Error::data(format!("{}, {}, column {}: {problem}", self.name, self.place(line), quoted(column))).on_line(line)
+        Error::data(format!("{}, column {}: {problem}", self.full_place(line), quoted(column))).on_line(line)
     }
 }
 
@@ -71,17 +104,56 @@ pub(crate) struct Table {
     columns: Vec<Column>,
     rows: usize,
     lines: Lines,
-    has_lost_rows: bool,
+    /// Whether some of its rows were left out.
+    pub has_lost_rows: bool,
+    pub scope: Scope,
 }
 
+/// What a table is of the rows in use.
+#[derive(Clone, Debug)]
+pub(crate) enum Scope {
+    Whole,
+    Sample(Arc<Partitioned>),
+    Partition,
+}
+
+/// The most cells that are stored as one block.
+const PIECE_CELLS: usize = 1 << 16;
+
 impl Table {
-    pub fn rows(&self) -> usize {
-        self.rows
+    /// All the rows, if it is only a sample of them.
+    pub fn partitioned(&self) -> Option<&Arc<Partitioned>> {
+        if let Scope::Sample(all) = &self.scope { Some(all) } else { None }
     }
 
-    /// Whether some of its rows were left out.
-    pub fn has_lost_rows(&self) -> bool {
-        self.has_lost_rows
+    /// The number of rows in use, here or elsewhere, and of those that the model left out before they were stored.
+    pub fn all_rows(&self) -> (usize, usize) {
+        self.partitioned().map_or((self.rows, 0), |all| (all.size.rows, all.size.trimmed))
+    }
+
+    pub fn is_one_piece(&self) -> bool {
+        self.rows * self.columns.len() <= 2 * PIECE_CELLS
+    }
+
+    /// Its rows in blocks that are small enough to store.
+    pub fn pieces(&self) -> impl Iterator<Item = Self> {
+        let whole = Self { lines: Lines::from_runs(self.lines.runs().into_owned()), ..self.clone() };
+        let size = (PIECE_CELLS / self.columns.len().max(1)).max(256);
+        crate::numeric::parallel::pieces(0..self.rows, size).map(move |rows| whole.extract(rows.collect()))
+    }
+
+    /// Every row's line.
+    pub fn lines(&self) -> impl Iterator<Item = u64> {
+        self.lines.all(self.rows)
+    }
+
+    /// Makes it the rows of `origin` from `first_row` on.
+    pub fn renumber(&mut self, first_row: u64, origin: &Arc<Origin>) {
+        (self.lines, self.origin) = (Lines::from_runs(vec![(0, first_row + 1)]), origin.clone());
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
     }
 
     pub fn line(&self, row: usize) -> u64 {
@@ -183,6 +255,7 @@ impl Table {
             columns: self.columns.iter().map(|column| column.gather(&rows)).collect(),
             rows: rows.len(),
             has_lost_rows: self.has_lost_rows,
+            scope: self.scope.clone(),
             lines: self.lines.gathered(rows),
         }
     }
@@ -191,6 +264,14 @@ impl Table {
     pub fn of(origin: Arc<Origin>, columns: Vec<(String, Column)>) -> Self {
         let rows = columns.first().map_or(0, |(_, column)| column.len());
         let (names, columns): (Vec<_>, _) = columns.into_iter().unzip();
-        Self { origin, names: names.into(), columns, rows, lines: Lines::from_runs(vec![(0, 1)]), has_lost_rows: false }
+        Self {
+            origin,
+            names: names.into(),
+            columns,
+            rows,
+            lines: Lines::from_runs(vec![(0, 1)]),
+            has_lost_rows: false,
+            scope: Scope::Whole,
+        }
     }
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::column::Growing;
+use super::Gathering;
 use super::data::Place;
-use super::lines::{Lines, extend_runs};
+use super::several::{Several, places_in};
+
 use super::source::{Container, Source};
 use super::text::{self, TextReader};
 use super::{Column, Data, Doubles, Format, Frame, Origin, Table, archive, composed, number, workbook};
@@ -113,6 +114,7 @@ enum Body {
     Text(Box<TextReader>),
     Memory(Vec<Column>),
     Lent(Arc<dyn Frame>),
+    Several(Box<Several>),
     #[cfg(feature = "polars")]
     Columnar(super::columnar::Columnar),
 }
@@ -131,16 +133,28 @@ impl Reader {
         if !data.added.is_empty() && !matches!(data.place, Place::Memory) {
             return Err(Error::usage("columns can be added only to `Data::new()`, not to a file or a data frame"));
         }
-        let mut reader = Self::of_place(data, expected, rereadable)?;
+        let places = places_in(&data.place)?;
+        if places.len() <= 1 {
+            return Self::of_place(data, places.first().unwrap_or(&Place::Memory), expected, rereadable);
+        }
+        let several = Several::open(data, places, expected)?;
+        let (origin, headings) = several.outline();
+        Ok(Self { origin, headings, body: Body::Several(Box::new(several)), format: data.format.clone() })
+    }
+
+    pub(super) fn of_place(data: &Data, place: &Place, expected: &[&str], rereadable: bool) -> Result<Self> {
+        let mut reader = Self::opened(data, place, expected, rereadable)?;
         reader.format.split_missing(false, |_| false);
         Ok(reader)
     }
 
-    fn of_place(data: &Data, expected: &[&str], rereadable: bool) -> Result<Self> {
-        let origin = |name: String, unit| Arc::new(Origin { name, unit, frame: None });
+    fn opened(data: &Data, place: &Place, expected: &[&str], rereadable: bool) -> Result<Self> {
+        let origin = |name: String, unit| Arc::new(Origin::new(name, unit));
         let mut format = data.format.clone();
-        let path = match &data.place {
-            Place::Memory => return Self::of_columns(&data.added, origin("the data".into(), "row"), format),
+        let path = match place {
+            Place::Memory | Place::Several(_) => {
+                return Self::of_columns(&data.added, origin("the data".into(), "row"), format);
+            }
             #[cfg(feature = "polars")]
             Place::Frame(frame) => {
                 let frame = super::columnar::Columnar::Frame(frame.clone());
@@ -152,7 +166,8 @@ impl Reader {
                     kind: if is_numeric { Kind::Numbers } else { Kind::Text },
                     needs_whole: false,
                 };
-                let origin = Arc::new(Origin { name: "the data".into(), unit: "row", frame: Some(frame.clone()) });
+                let origin =
+                    Arc::new(Origin { frame: Some(frame.clone()), ..Origin::new(printable(&frame.name()), "row") });
                 return Ok(Self {
                     origin,
                     headings: frame.headings().into_iter().map(heading).collect(),
@@ -316,6 +331,29 @@ impl Reader {
         matches!(&self.body, Body::Text(text) if text.may_exceed(LARGE_BYTES)) && needs.iter().all(known)
     }
 
+    /// Whether its rows are in the caller's memory already.
+    pub fn is_in_memory(&self) -> bool {
+        match &self.body {
+            Body::Memory(_) | Body::Lent(_) => true,
+            #[cfg(feature = "polars")]
+            Body::Columnar(super::columnar::Columnar::Frame(_)) => true,
+            _ => false,
+        }
+    }
+
+    /// A rough number; 0 where none is known.
+    pub fn expected_rows(&self) -> usize {
+        if let Body::Text(text) = &self.body { text.expected_rows() } else { 0 }
+    }
+
+    /// Whether a needed column has dates whose order only the whole column can show.
+    pub fn has_doubtful_dates(&self, needs: &[Need]) -> bool {
+        self.format.dates.is_none()
+            && needs
+                .iter()
+                .any(|need| matches!(self.find(&need.name), Ok(Some(index)) if self.headings[index].needs_whole))
+    }
+
     /// Each name once, with its column and the role that serves all its uses.
     fn resolve(&self, needs: &[Need]) -> Result<(Arc<[String]>, Vec<Wanted>)> {
         let (mut names, mut wanted): (Vec<String>, Vec<Wanted>) = (Vec::new(), Vec::new());
@@ -347,11 +385,42 @@ impl Reader {
         mut merge: impl FnMut(T) + Send,
     ) -> Result<Remarks> {
         let (names, wanted) = self.resolve(needs)?;
-        let (columns, remarks): (Vec<Column>, _) = match &mut self.body {
-            Body::Text(text) => return text.fold(&names, &wanted, &map, &mut merge),
-            Body::Memory(columns) => {
-                (wanted.iter().map(|&(index, _)| columns[index].clone()).collect(), Remarks::default())
+        let all = self.names().map(String::from).collect();
+        let Body::Several(several) = &mut self.body else { return self.fold_one(needs, &map, &mut merge) };
+        let need = |(name, &(index, role)): (&String, &Wanted)| (Need::new(name, role), self.headings[index].kind);
+        several.fold(&names.iter().zip(&wanted).map(need).collect::<Vec<_>>(), &all, &map, &mut merge)
+    }
+
+    /// As [`Self::fold`], for one file or frame.
+    pub(super) fn fold_one<T: Send>(
+        &mut self,
+        needs: &[Need],
+        map: &(dyn Fn(Table) -> Result<T> + Sync),
+        mut merge: &mut (dyn FnMut(T) + Send),
+    ) -> Result<Remarks> {
+        let (names, wanted) = self.resolve(needs)?;
+        let mut first_row = 0;
+        let mut typed = |columns: Vec<Column>| {
+            let columns = columns.into_iter().map(|column| self.format.applied_to(column));
+            let columns: Vec<(String, Column)> = names.iter().cloned().zip(columns).collect();
+            check_lengths(&columns, &self.origin)?;
+            let mut table = Table::of(self.origin.clone(), columns);
+            table.renumber(first_row, &self.origin);
+            first_row += table.rows as u64;
+            let numbers = table
+                .columns
+                .iter()
+                .filter_map(|column| if let Column::Numbers(values) = column { Some(&**values) } else { None });
+            Doubles::survey_all(&numbers.collect::<Vec<_>>());
+            for ((name, column), &(_, role)) in names.iter().zip(&table.columns).zip(&wanted) {
+                text::check_typed_column(&table, name, column, role)?;
             }
+            map(table)
+        };
+        let columns = match &mut self.body {
+            Body::Text(text) => return text.fold(&names, &wanted, &map, &mut merge),
+            Body::Several(_) => Vec::new(),
+            Body::Memory(columns) => wanted.iter().map(|&(index, _)| columns[index].clone()).collect(),
             Body::Lent(frame) => {
                 let column = |&(index, role): &Wanted| {
                     let unusable = |reason| {
@@ -359,73 +428,38 @@ impl Reader {
                     };
                     frame.column(index, role.is_label()).map(|column| column.0).map_err(unusable)
                 };
-                (wanted.iter().map(column).collect::<Result<_>>()?, Remarks::default())
+                wanted.iter().map(column).collect::<Result<_>>()?
             }
             #[cfg(feature = "polars")]
             Body::Columnar(columnar) => {
                 let wanted: Vec<(&str, Role)> =
                     wanted.iter().map(|&(index, role)| (self.headings[index].name.as_str(), role)).collect();
-                columnar.read(&wanted, &self.origin)?
+                return columnar.read(&wanted, &self.origin, &mut |columns| typed(columns).map(&mut merge));
             }
         };
-        let columns = columns.into_iter().map(|column| self.format.applied_to(column));
-        let columns: Vec<(String, Column)> = names.iter().cloned().zip(columns).collect();
-        check_lengths(&columns, &self.origin)?;
-        let table = Table::of(self.origin.clone(), columns);
-        let numbers = table
-            .columns
-            .iter()
-            .filter_map(|column| if let Column::Numbers(values) = column { Some(&**values) } else { None });
-        Doubles::survey_all(&numbers.collect::<Vec<_>>());
-        for ((name, column), &(_, role)) in names.iter().zip(&table.columns).zip(&wanted) {
-            text::check_typed_column(&table, name, column, role)?;
-        }
-        merge(map(table)?);
-        Ok(remarks)
+        typed(columns).map(merge).map(|()| Remarks::default())
     }
 
     /// All the rows of the needed columns.
     pub fn load(&mut self, needs: &[Need]) -> Result<(Table, Remarks)> {
-        let (mut first, mut columns, mut runs, mut rows) = (None::<Table>, Vec::<Growing>::new(), Vec::new(), 0);
-        let mut append = |block: &Table| {
-            if columns.is_empty() {
-                columns = block.columns.iter().map(Growing::like).collect();
-            }
-            columns.iter_mut().zip(&block.columns).for_each(|(column, more)| column.append(more));
-            block.lines.runs().iter().for_each(|&(row, line)| extend_runs(&mut runs, rows + row, line));
-            rows += block.rows;
-        };
-        // A table that comes in one piece is used as it is, without a copy.
-        let mut blocks = 0;
-        let remarks = self.fold(needs, Ok, |block| {
-            blocks += 1;
-            match &first {
-                None => first = Some(block),
-                Some(first) if blocks == 2 => [first, &block].into_iter().for_each(&mut append),
-                Some(_) => append(&block),
-            }
-        })?;
-        let mut table = first.ok_or_else(|| self.no_rows())?;
-        if blocks > 1 {
-            table = Table {
-                columns: columns.into_iter().map(Growing::finish).collect(),
-                rows,
-                lines: Lines::from_runs(runs),
-                ..table
-            };
-        }
-        if table.rows == 0 {
-            return Err(self.no_rows());
-        }
+        let mut rows = Gathering::default();
+        let remarks = self.fold(needs, Ok, |block| rows.push(block))?;
+        Ok((self.settled(rows.finish(), needs)?, remarks))
+    }
+
+    /// All the rows, with text that turns out to be numbers as numbers.
+    pub fn settled(&self, table: Option<Table>, needs: &[Need]) -> Result<Table> {
+        let mut table = table.filter(|table| table.rows > 0).ok_or_else(|| self.no_rows())?;
         for (column, (_, role)) in table.columns.iter_mut().zip(self.resolve(needs)?.1) {
             if let (Column::Text(labels), false) = (&*column, role.is_label())
-                && matches!(self.body, Body::Text(_))
+                && matches!(self.body, Body::Text(_) | Body::Several(_))
+                && !labels.keeps_order
                 && let Ok(values) = labels.plain_numbers()
             {
                 *column = Column::Numbers(Arc::new(labels.look_up(&values).into()));
             }
         }
-        Ok((table, remarks))
+        Ok(table)
     }
 
     /// The first rows, without using up the input.

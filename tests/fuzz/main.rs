@@ -166,3 +166,9 @@ fn saved_fits() {
             > 0
     });
 }
+
+#[test]
+fn a_parameter_in_a_date_is_refused() {
+    let error = Mle::new("y ~ a + month(d - k*x)").fit(&small_table()).unwrap_err();
+    assert!(error.to_string().contains("month takes a date"), "{error}");
+}

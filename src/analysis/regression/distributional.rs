@@ -18,12 +18,12 @@ use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
 use crate::model::regression::{
     Cholesky, Coding, Conditional, Design, Distributional, Formula, Input, InputName, Linked, Responses,
-    evaluate_numbers,
 };
 use crate::model::{Model, Parameter};
 use crate::numeric::random::{Generator, uniform};
 use crate::optimize::{Order, Settings};
 use crate::options::Options;
+use crate::partition::{Elsewhere, Likelihood, Plan, Predictor};
 use crate::plot::Figure;
 use crate::result::{Fit, SavedModel, TermTest};
 use crate::table::{Numbers, Remarks, Table};
@@ -74,8 +74,10 @@ pub(super) fn pull(responses: &Responses, linked: &Linked, row: usize) -> Pull {
 }
 
 impl RegressionRecipe {
-    fn classes(&self, table: &Table, counts: Option<Numbers>) -> Result<Responses> {
-        let (classes, values) = self.outcome.classes(table)?;
+    fn classes(&self, outcome: &Outcome, table: &Table, counts: Option<Numbers>) -> Result<Responses> {
+        let classes = outcome.variable().and_then(|variable| variable.levels());
+        let classes = classes.ok_or_else(|| table.origin.error("the response must be one column of classes"))?.to_vec();
+        let values = outcome.numbers(table)?;
         if classes.len() > MOST_CLASSES {
             let problem = format!(
                 "the response has {} classes, and the limit is {MOST_CLASSES}; merge some, or choose a family for numbers",
@@ -90,18 +92,17 @@ impl RegressionRecipe {
         Ok(Responses { conditional, observations: Observations::exact(values, counts), trials: None })
     }
 
-    fn responses(&self, table: &Table, counts: Option<Numbers>) -> Result<Responses> {
-        let ModelKind::Family(linked) = self.kind else { return self.classes(table, counts) };
-        let (name, trials) = match &self.outcome {
+    /// `outcome` is learnt.
+    pub(super) fn responses(&self, outcome: &Outcome, table: &Table, counts: Option<Numbers>) -> Result<Responses> {
+        let ModelKind::Family(linked) = self.kind else { return self.classes(outcome, table, counts) };
+        let (name, trials) = match outcome {
             Outcome::Single(variable) => {
                 (&variable.source, linked.form.family.takes_trials().then(|| Arc::new(vec![1.0; table.rows()].into())))
             }
-            Outcome::Counts([successes, failures]) => {
-                (successes, Some(evaluate_numbers(&format!("({successes}) + ({failures})"), table, false)?.high))
-            }
+            Outcome::Counts([successes, _]) => (successes, outcome.trials(table)?),
         };
         let name = self.incomplete.interval.as_ref().map_or(name, |ends| &ends.0);
-        let observed = Observed::new(table, name, || self.outcome.numbers(table), &self.incomplete, counts)?;
+        let observed = Observed::new(table, name, || outcome.numbers(table), &self.incomplete, counts)?;
         observed.check_support(linked.form, |row| trials.as_ref().map(|trials| trials[row]))?;
         Ok(Responses { conditional: Conditional::Family(linked), observations: observed.observations, trials })
     }
@@ -144,12 +145,17 @@ impl RegressionRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let mut responses = self.responses(&table, weights(&table)?)?;
+        let outcome = if self.incomplete.interval.is_some() {
+            self.outcome.clone()
+        } else {
+            self.outcome.learnt(&table, self.kind, remarks)?
+        };
+        let mut responses = self.responses(&outcome, &table, weights(&table)?)?;
         let mut levels = None;
         if let (Some(factor), ModelKind::Family(linked)) = (&self.formulas[0].absorbed, &self.kind) {
             let pulls: Vec<Pull> = (0..table.rows()).map(|row| pull(&responses, linked, row)).collect();
             levels = Some(Levels::new(factor, &mut table, &pulls, "only censored values or least counts", remarks)?);
-            responses = self.responses(&table, weights(&table)?)?;
+            responses = self.responses(&outcome, &table, weights(&table)?)?;
         }
         let counts = responses.observations.counts.as_ref().map(|counts| counts.as_slice());
         let (main, main_part) = self.input(&self.formulas[0], "", &table, levels.as_ref(), counts, remarks)?;
@@ -224,11 +230,21 @@ impl RegressionRecipe {
             ModelKind::Ordinal(link) => format!(", {link} link"),
             _ => String::new(),
         };
+        let predictor = |part: &Option<Part>| {
+            part.as_ref().map_or(Predictor::default(), |part| Predictor::new(&part.columns.coding, &part.columns.kept))
+        };
+        let elsewhere = Elsewhere::of(&table, || Plan {
+            likelihood: Likelihood::Conditional(responses.conditional.clone()),
+            outcome: outcome.variable().cloned(),
+            predictors: parts.iter().map(predictor).collect(),
+        });
         Ok(Arc::new(DistributionalJob {
             title: format!("Regression {} ({}{details})", printable(&self.request.written), self.request.family_name()),
             formula: self.request.written.clone(),
             outcome: self.formulas[0].syntax.text(self.formulas[0].response).into(),
-            model: Distributional::new(responses, inputs, absorbed).ok_or_else(|| overflow(&table.origin))?,
+            model: Distributional::new(responses, inputs, absorbed)
+                .ok_or_else(|| overflow(&table.origin))?
+                .over(elsewhere),
             parts,
             table,
             levels,
@@ -264,7 +280,9 @@ impl DistributionalJob {
         let test = |index: usize| {
             let ((owner, part, term), mut inputs) = (terms[index], self.model.inputs.clone());
             let keep = part.columns.outside(&[term]);
-            for (_, input) in inputs.iter_mut().enumerate().filter(|(k, _)| is_shared || *k == owner) {
+            let mut elsewhere = self.model.elsewhere().cloned();
+            for (k, input) in inputs.iter_mut().enumerate().filter(|(k, _)| is_shared || *k == owner) {
+                elsewhere.iter_mut().for_each(|elsewhere| elsewhere.plan.predictors[k].narrow(&keep));
                 input.design = input.design.keeping(&keep);
                 input.parameters =
                     input.parameters.iter().zip(&keep).filter(|pair| *pair.1).map(|pair| pair.0.clone()).collect();
@@ -272,8 +290,8 @@ impl DistributionalJob {
             let size: usize = inputs.iter().map(|input| input.parameters.len()).sum();
             let smaller =
                 Distributional::new(self.model.responses.clone(), inputs, self.model.predictors.absorbed.clone());
-            let solution =
-                smaller.map(|smaller| fitter::solve(&smaller, &Constraints::none(size), &Settings::default()));
+            let solution = smaller
+                .map(|smaller| fitter::solve(&smaller.over(elsewhere), &Constraints::none(size), &Settings::default()));
             let total = self.model.total().unwrap_or(f64::NAN);
             let deviance = solution
                 .filter(|solution| solution.status.is_optimum() || solution.is_limit)
@@ -348,7 +366,7 @@ impl Job for DistributionalJob {
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        let (at, observations) = (&finished.solution.at, &self.model.responses.observations);
+        let at = &finished.solution.at;
         set_likelihood(
             fit,
             fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
@@ -396,8 +414,9 @@ impl Job for DistributionalJob {
                 levels.saved(self.model.intercepts(at), &main.columns, at, &self.table, self.model.rows().1)
             }),
         });
-        fit.data.set_response(&observations.values, self.model.rows().1);
-        fit.censored = Some(observations.censored()).filter(|&count| count > 0.0);
+        let totals = self.model.totals();
+        fit.data.response = Some(totals.checksum);
+        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
         if let (Conditional::Family(linked), true) = (&self.model.responses.conditional, fit.status.is_optimum()) {
             fit.warnings.extend(
                 linked.form.law().caution(&self.model.first_row(linked, at).components()[0].1).map(String::from),

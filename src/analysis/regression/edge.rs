@@ -18,7 +18,7 @@ pub(super) fn optimum(model: &Glm, constraints: &Constraints) -> Option<Solution
     let response = model.response;
     let has_edge =
         matches!(response.link, Link::Identity | Link::Sqrt) || (response.link == Link::Log && response.is_binomial());
-    if !has_edge || response.family.support() != Support::NonNegative {
+    if !has_edge || model.elsewhere.is_some() || response.family.support() != Support::NonNegative {
         return None;
     }
     let (mean, mut at) = (model.rows.mean_response(), constraints.without_start().applied_to(model.level_start()));

@@ -18,6 +18,7 @@ use crate::model::regression::{Glm, Linear, Link, RegressionFamily, Response, Ro
 use crate::numeric::finite;
 use crate::optimize::Settings;
 use crate::options::Options;
+use crate::partition::{Elsewhere, Likelihood, Totals};
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, RegressionSummary, SavedModel, Status};
 use crate::table::{Numbers, Table};
@@ -103,8 +104,7 @@ impl RegressionJob {
         match &self.kind {
             Kind::Linear { .. } => self.deviance(solution) / df,
             Kind::General { model, .. } if model.response.family.has_dispersion() => {
-                let (rows, predictors) = (&model.rows, model.predictors(&solution.at));
-                rows.sum(|row| rows.weight(row) * model.response.pearson(rows.response[row], predictors[row])) / df
+                model.pearson_at(&model.coefficients(&solution.at)) / df
             }
             Kind::General { .. } => 1.0,
         }
@@ -118,13 +118,22 @@ impl RegressionJob {
             Kind::General { model, .. } if intercept && model.rows.offset.is_some() => {
                 least_deviance(model, &(0..model.parameters().len()).map(|column| column == 0).collect::<Vec<_>>())
             }
+            Kind::General { model: Glm { elsewhere: Some(elsewhere), response, .. }, .. } => {
+                let (Likelihood::Deviance { level, .. }, totals) = (&elsewhere.plan.likelihood, elsewhere.totals())
+                else {
+                    return None;
+                };
+                // Deviances about any one mean exceed those about the mean response by the deviance between the two.
+                let excess = || 2.0 * totals.weight * response.half_deviance(totals.response / totals.weight, *level);
+                finite(totals.level_deviance - if intercept { excess() } else { 0.0 })
+            }
             Kind::General { model, .. } if intercept => finite(model.level_deviance(model.level_start()[0])),
             Kind::General { model, .. } => finite(model.level_deviance(0.0)),
         }
     }
 
     /// With R's conventions for the dispersion in it.
-    fn log_likelihood(&self, solution: &Solution, deviance: f64) -> Option<f64> {
+    fn log_likelihood(&self, deviance: f64) -> Option<f64> {
         let normal =
             |log_weights: f64| 0.5 * (log_weights - self.total() * ((TAU * deviance / self.total()).ln() + 1.0));
         let (model, trials) = match &self.kind {
@@ -132,39 +141,23 @@ impl RegressionJob {
             Kind::General { theta: Theta::Power { log_likelihood, .. }, .. } => return Some(*log_likelihood),
             Kind::General { model, trials, has_likelihood, .. } => has_likelihood.then_some((model, trials))?,
         };
-        let (rows, weight) = (&model.rows, model.rows.total_weight());
+        let Totals { weight, log_weights, log_response, saturated, fraction: None, .. } = model.totals(trials.as_ref())
+        else {
+            return None;
+        };
         Some(match model.response.family {
             RegressionFamily::QuasiBinomial | RegressionFamily::QuasiPoisson | RegressionFamily::Tweedie => {
                 return None;
             }
-            RegressionFamily::Gaussian => normal(rows.sum(|row| rows.weight(row).ln())),
+            RegressionFamily::Gaussian => normal(log_weights),
             RegressionFamily::InverseGaussian => {
-                -0.5 * weight * (1.0 + (TAU * deviance / weight).ln())
-                    - 1.5 * rows.sum(|row| rows.weight(row) * rows.response[row].ln())
+                -0.5 * weight * (1.0 + (TAU * deviance / weight).ln()) - 1.5 * log_response
             }
+            // With a shape of weight/deviance, the rows' distances from their means take off half the weight.
             RegressionFamily::Gamma => {
-                let (shape, predictors) = (weight / deviance, model.predictors(&solution.at));
-                rows.sum(|row| {
-                    rows.weight(row)
-                        * Family::Gamma.law().log_density(
-                            rows.response[row],
-                            &[shape, shape / model.response.link.mean(predictors[row])],
-                        )
-                })
+                weight * (Family::Gamma.law().log_density(1.0, &[weight / deviance; 2]) - 0.5) - log_response
             }
-            _ => {
-                let small: Vec<f64> = (0..if model.response.is_binomial() { 2 } else { 256 })
-                    .map(|count| model.response.saturated(f64::from(count), 1.0))
-                    .collect();
-                let saturated = |row: usize, y: f64| match small.get(usize::from(y as u8)) {
-                    Some(&known) if y == f64::from(y as u8) => known,
-                    _ => model.response.saturated(
-                        if model.response.is_binomial() { y } else { y.round() },
-                        trials.as_ref().map_or(rows.weight(row), |trials| trials[row]),
-                    ),
-                };
-                rows.sum(|row| rows.weight(row) * saturated(row, rows.response[row])) - 0.5 * deviance
-            }
+            _ => saturated - 0.5 * deviance,
         })
     }
 
@@ -279,7 +272,12 @@ impl Job for RegressionJob {
             return solution;
         }
         let may_separate = !constraints.restricts() && !model.firth && model.absorbed.is_none();
-        match may_separate.then(|| separation::explain(model, &self.columns)).flatten() {
+        match may_separate.then(|| separation::explain(&model.on_sample(), &self.columns)).flatten() {
+            // Rows that are not in the sample may stand in the way of what separates those that are.
+            Some(_) if model.elsewhere.is_some() && solution.status != Status::NoOptimum => solution,
+            Some(message) if model.elsewhere.is_some() => {
+                Solution { message: Some(format!("in a sample of the rows, {message}")), ..solution }
+            }
             Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
             None if options.settings.max_iterations.is_some_and(|most| solution.iterations >= most) => solution,
             None => edge::optimum(model, constraints).unwrap_or(solution),
@@ -319,7 +317,7 @@ impl Job for RegressionJob {
                 [self.request.family.has_dispersion(), summary.theta.is_some(), summary.power_std_error.is_some()];
             set_likelihood(
                 fit,
-                self.log_likelihood(finished.solution, summary.deviance),
+                self.log_likelihood(summary.deviance),
                 finished.constraints.free().count()
                     + self.model().absorbed()
                     + extras.map(usize::from).iter().sum::<usize>(),
@@ -333,7 +331,11 @@ impl Job for RegressionJob {
             &self.columns.layout.names.iter().cloned().zip(self.columns.kept.iter().copied()).collect::<Vec<_>>(),
             fit,
         );
-        fit.data.response = Some(self.checksum);
+        let totals = self.model().elsewhere().map(Elsewhere::totals);
+        fit.data.response = Some(totals.as_ref().map_or(self.checksum, |totals| totals.checksum));
+        if let Kind::General { has_likelihood: true, .. } = self.kind {
+            fit.warnings.extend(totals.and_then(|totals| totals.fraction));
+        }
         add_tests(fit);
         fit.exponentiated =
             fit.parameters.iter().filter(|_| finished.options.exponentiate).map(Estimate::exponentiated).collect();

@@ -7,6 +7,7 @@ mod edge;
 mod head_start;
 mod job;
 mod outcome;
+mod partitioned;
 mod request;
 mod separation;
 mod simulation;
@@ -23,6 +24,7 @@ use self::request::ModelKind;
 pub use self::request::Regression;
 use super::job::{Job, Recipe, too_few_rows};
 use super::observed::check_options;
+use super::partitioned::Marks;
 use super::selection::{Reading, Selection, needs_of};
 use crate::expr::Syntax;
 use crate::family::Support;
@@ -30,9 +32,10 @@ use crate::model::regression::{
     Absorbed, Cholesky, Coding, Design, Formula, Glm, Layout, Linear, RegressionFamily, Response, Rows, Variable,
 };
 use crate::options::Options;
-use crate::result::{Checksums, Estimate, Fit};
+use crate::partition::{Answer, Ask, Elsewhere, Likelihood, Plan, Predictor};
+use crate::result::{Estimate, Fit};
 use crate::table::{Data, Incomplete, Need, Origin, Reader, Remarks, Role, Table};
-use crate::words::{list, printable, quoted, significant};
+use crate::words::{count, list, printable, quoted, significant};
 use crate::{Error, Result};
 
 impl Regression {
@@ -258,9 +261,9 @@ impl RegressionRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let mut levels = None;
+        let (outcome, mut levels) = (self.outcome.learnt(&table, self.kind, remarks)?, None);
         if let Some(factor) = &self.formulas[0].absorbed {
-            let values = self.outcome.observe(&table, response, None, &mut Remarks::default())?.values;
+            let values = outcome.observe(&table, response, None, &mut Remarks::default())?.values;
             let pull = |&value: &f64| match value {
                 0.0 if response.family.support() == Support::NonNegative => Pull::Down,
                 1.0 if response.is_binomial() => Pull::Up,
@@ -272,13 +275,10 @@ impl RegressionRecipe {
         }
         let absorbed = levels.as_ref().map(|levels| &levels.absorbed);
         let coding = self.coding(Coding::new(&self.formulas[0], &table), &table, remarks)?;
-        let observed = self.outcome.observe(&table, response, selection.weights_in(&table)?, remarks)?;
+        let observed = outcome.observe(&table, response, selection.weights_in(&table)?, remarks)?;
         let (design, weights) =
             (coding.design(&table, false)?, observed.weights.as_ref().map(|weights| weights.as_slice()));
-        let checksum = Checksums::of_response(
-            observed.values.as_slice(),
-            weights.filter(|_| response.family.has_dispersion() || observed.trials.is_none()),
-        );
+        let checksum = observed.checksum(response);
         let mut rows = Rows {
             design: absorbed.map_or(design.clone(), |absorbed| absorbed.design_within(&design, weights)).standardised(),
             response: observed.values,
@@ -291,21 +291,42 @@ impl RegressionRecipe {
         } else {
             response
         };
-        let factor = match absorbed.is_none().then(|| head_start::factor(&rows, response)).flatten() {
+        let mut elsewhere = Elsewhere::of(&table, || Plan {
+            likelihood: Likelihood::Deviance {
+                response,
+                level: if coding.intercept { Glm::level_of(&rows, response) } else { 0.0 },
+            },
+            outcome: outcome.variable().cloned(),
+            predictors: vec![Predictor::new(&coding, &vec![true; rows.design.width])],
+        });
+        let known = match &mut elsewhere {
+            Some(elsewhere) if response.is_linear() => {
+                Some(partitioned::least_squares(&rows, elsewhere)?.ok_or_else(|| overflow(&table.origin))?)
+            }
+            _ => absorbed.is_none().then(|| head_start::factor(&rows, response)).flatten(),
+        };
+        let factor = match known {
             Some(factor) => factor,
             None => factorised(&rows, response, absorbed, || coding.design(&table, true))?
                 .ok_or_else(|| overflow(&table.origin))?,
         };
-        let spare_rows = table.rows() - absorbed.map_or(0, Absorbed::levels);
+        let spare_rows = table.all_rows().0 - absorbed.map_or(0, Absorbed::levels);
         let columns = self.columns(coding, &factor, Some(spare_rows), &table.origin, remarks)?;
         rows.design = rows.design.keeping(&columns.kept);
+        for Elsewhere { plan, .. } in elsewhere.iter_mut() {
+            plan.predictors[0] =
+                Predictor { standards: rows.design.standards(), ..Predictor::new(&columns.coding, &columns.kept) };
+        }
         let kind = if response.is_linear() && absorbed.is_none() {
-            let log_weights = rows.weights.as_ref().map_or(0.0, |weights| rows.sum(|row| weights[row].ln()));
-            Kind::Linear { model: Linear::new(factor, &columns.kept_names(), table.rows(), Some(rows)), log_weights }
+            let own = || rows.weights.as_ref().map_or(0.0, |weights| rows.sum(|row| weights[row].ln()));
+            let log_weights = elsewhere.as_ref().map_or_else(own, |elsewhere| elsewhere.totals().log_weights);
+            let mut model = Linear::new(factor, &columns.kept_names(), table.all_rows().0, Some(rows));
+            model.elsewhere = elsewhere;
+            Kind::Linear { model, log_weights }
         } else {
             let mut model = Glm::new(rows, response, &columns.kept_names(), &factor).absorbing(absorbed.cloned());
             model.firth = self.request.firth;
-            let (model, theta) = theta::with_theta(model, self.request.power.is_some(), options)?;
+            let (model, theta) = theta::with_theta(model.over(elsewhere), self.request.power.is_some(), options)?;
             Kind::General { model, theta, trials: observed.trials, has_likelihood: observed.is_whole }
         };
         Ok(self.job_of(kind, columns, Some(table), levels, checksum))
@@ -344,10 +365,53 @@ impl Recipe for RegressionRecipe {
         options: &Options,
         remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        self.outcome.drop_empty_trials(&mut table, remarks)?;
+        let (kept, trimmed) = table.all_rows();
+        self.outcome.drop_empty_trials(&mut table)?;
+        let empty = kept + trimmed - table.all_rows().0;
+        remarks.notes.extend((empty > 0).then(|| format!("dropped {} with no trials", count(empty, "row"))));
+        if table.rows() == 0 {
+            return Err(table.origin.error("no row has any trials"));
+        }
         match self.kind {
             ModelKind::Generalised(response) => self.generalised(response, table, selection, options, remarks),
             _ => self.distributional(table, |table| selection.weights_in(table), options, remarks),
         }
+    }
+
+    fn working_columns(&self) -> usize {
+        let computed = |formula: &Formula| {
+            let width = |term: &Vec<usize>| match &term[..] {
+                [only]
+                    if formula.variables[*only].name == formula.variables[*only].source
+                        && formula.variables[*only].column().is_some() =>
+                {
+                    0
+                }
+                parts => parts.iter().map(|&part| formula.variables[part].width().max(1)).product(),
+            };
+            formula.terms.iter().map(width).sum::<usize>() + formula.offsets.len()
+        };
+        let own = if matches!(self.kind, ModelKind::Generalised(_)) { 3 } else { 8 };
+        own + self.formulas.iter().map(computed).sum::<usize>()
+    }
+
+    fn needs_all_rows(&self) -> Option<&'static str> {
+        self.formulas[0].absorbed.as_ref().map(|_| "absorb()").or(self.request.firth.then_some("⟦firth⟧"))
+    }
+
+    fn trim(&self, table: &mut Table, _: &Selection) -> Result<()> {
+        self.outcome.drop_empty_trials(table)
+    }
+
+    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks> {
+        self.marks_in(partition, selection)
+    }
+
+    fn codings(&self, sample: &Table) -> Result<Vec<Coding>> {
+        self.codings_of(sample)
+    }
+
+    fn answer(&self, plan: &Plan, ask: &Ask, partition: Table, selection: &Selection) -> Result<Answer> {
+        self.answer_for(plan, ask, &partition, selection)
     }
 }

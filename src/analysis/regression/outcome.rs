@@ -9,11 +9,12 @@ use crate::expr::{Node, Syntax};
 use crate::family::Support;
 use crate::model::regression::{Encoding, Formula, Levels, RegressionFamily, Response, Variable, evaluate_numbers};
 use crate::table::{Need, Numbers, Reader, Remarks, Role, Table};
-use crate::words::{count, number, quoted};
+use crate::words::{number, quoted};
 
 /// Adding this and taking it away rounds a count, far faster than `round` does.
 const TWO_TO_52: f64 = 4_503_599_627_370_496.0;
 
+#[derive(Clone)]
 pub(super) enum Outcome {
     Single(Variable),
     /// `cbind(successes, failures)`.
@@ -27,6 +28,14 @@ pub(super) struct Observed {
     pub trials: Option<Numbers>,
     /// Whether counts are whole numbers, without which they have no likelihood.
     pub is_whole: bool,
+}
+
+impl Observed {
+    /// Of the response, and of any weights that are not trials.
+    pub fn checksum(&self, response: Response) -> u32 {
+        let weights = self.weights.as_ref().filter(|_| response.family.has_dispersion() || self.trials.is_none());
+        crate::result::Checksums::of_response(&self.values, weights.map(|weights| weights.as_slice()))
+    }
 }
 
 impl Outcome {
@@ -93,38 +102,64 @@ impl Outcome {
         Ok([side(&sources[0])?, side(&sources[1])?])
     }
 
-    pub fn drop_empty_trials(&self, table: &mut Table, remarks: &mut Remarks) -> Result<()> {
+    pub fn drop_empty_trials(&self, table: &mut Table) -> Result<()> {
         let Self::Counts(sources) = self else { return Ok(()) };
-        let ([successes, failures], before) = (Self::counts(sources, table)?, table.rows());
+        let [successes, failures] = Self::counts(sources, table)?;
         table.retain(
             successes.iter().zip(failures.iter()).map(|(successes, failures)| successes + failures > 0.0).collect(),
         );
-        remarks.notes.extend(
-            (table.rows() < before).then(|| format!("dropped {} with no trials", count(before - table.rows(), "row"))),
-        );
-        if table.rows() == 0 { Err(table.origin.error("no row has any trials")) } else { Ok(()) }
+        Ok(())
     }
 
-    /// The response as numbers; for `cbind`, the successes.
+    /// With its constants, and with its levels if it stands for classes, or for success and failure.
+    pub fn learnt(&self, table: &Table, kind: ModelKind, remarks: &mut Remarks) -> Result<Self> {
+        let Self::Single(written) = self else { return Ok(self.clone()) };
+        let mut variable = written.clone();
+        if kind.has_classes() {
+            return Self::with_classes(written, table).map(Self::Single);
+        }
+        variable.settle_kind(table);
+        let is_asked = written.levels().is_some_and(|_| written.column().is_some());
+        let is_binomial = matches!(kind, ModelKind::Generalised(response) if response.is_binomial());
+        match variable.levels() {
+            Some(_) if is_binomial && (is_asked || evaluate_numbers(&variable.source, table, false).is_err()) => {
+                variable.learn_constants(table, &mut Vec::new())?;
+                Self::learn_success(&mut variable, table, remarks)?;
+                return Ok(Self::Single(variable));
+            }
+            Some(_) => variable.encoding = Encoding::Number,
+            None => {}
+        }
+        if Syntax::parse(&variable.source).is_ok_and(|syntax| syntax.learns(syntax.root())) {
+            variable.learn_constants(table, &mut Vec::new())?;
+        }
+        variable.learn_polynomial(table)?;
+        Ok(Self::Single(variable))
+    }
+
+    pub fn variable(&self) -> Option<&Variable> {
+        if let Self::Single(variable) = self { Some(variable) } else { None }
+    }
+
+    pub fn trials(&self, table: &Table) -> Result<Option<Numbers>> {
+        let Self::Counts(sources) = self else { return Ok(None) };
+        let [successes, failures] = Self::counts(sources, table)?;
+        Ok(Some(Arc::new(successes.iter().zip(failures.iter()).map(|(a, b)| a + b).collect())))
+    }
+
+    /// A learnt response as numbers: for `cbind` the successes, and for classes each row's place among them.
     pub fn numbers(&self, table: &Table) -> Result<Numbers> {
         match self {
             Self::Counts(sources) => Ok(Self::counts(sources, table)?[0].clone()),
-            Self::Single(written) if written.levels().is_some() => {
-                Ok(evaluate_numbers(&written.source, table, false)?.high)
+            Self::Single(variable) if variable.levels().is_some() => {
+                let (codes, places) = variable.codes(table)?;
+                Ok(Arc::new(codes.iter().map(|&code| f64::from(places[code as usize])).collect()))
             }
-            Self::Single(written) => {
-                let mut variable = written.clone();
-                variable.learn_polynomial(table)?;
-                Ok(variable.numbers(table, false)?.swap_remove(0).high)
-            }
+            Self::Single(variable) => Ok(variable.numbers(table, false)?.swap_remove(0).high),
         }
     }
 
-    /// The classes in order, and each row's place among them.
-    pub fn classes(&self, table: &Table) -> Result<(Vec<String>, Numbers)> {
-        let Self::Single(written) = self else {
-            return Err(table.origin.error("the response must be one column of classes"));
-        };
+    fn with_classes(written: &Variable, table: &Table) -> Result<Variable> {
         let levels = written.levels().unwrap_or_default().to_vec();
         let mut variable = Variable { encoding: Encoding::Factor { levels }, ..written.clone() };
         variable.learn_constants(table, &mut Vec::new())?;
@@ -137,9 +172,7 @@ impl Outcome {
             }
         }
         variable.learn_levels(seen, table)?;
-        let (codes, places) = variable.codes(table)?;
-        let values = codes.iter().map(|&code| f64::from(places[code as usize])).collect();
-        Ok((variable.levels().unwrap_or_default().to_vec(), Arc::new(values)))
+        Ok(variable)
     }
 
     /// Whether the classes' order is more than that of their spellings.
@@ -152,9 +185,9 @@ impl Outcome {
     }
 
     /// As in R, a factor's first level is failure, and every other is success.
-    fn successes(variable: &mut Variable, table: &Table, remarks: &mut Remarks) -> Result<Numbers> {
+    fn learn_success(variable: &mut Variable, table: &Table, remarks: &mut Remarks) -> Result<()> {
         variable.learn_levels(Levels::of(&variable.labels(table)?), table)?;
-        let ((codes, places), levels) = (variable.codes(table)?, variable.levels().unwrap_or_default());
+        let levels = variable.levels().unwrap_or_default();
         match levels {
             [_, success] => remarks.notes.push(format!(
                 "the model is for the probability that {} is {}",
@@ -168,8 +201,10 @@ impl Outcome {
                 quoted(&levels[0])
             )),
         }
-        Ok(Arc::new(codes.iter().map(|&code| f64::from(places[code as usize] > 0)).collect()))
+        Ok(())
     }
+
+    /// For a learnt response.
 
     pub fn observe(
         &self,
@@ -188,21 +223,12 @@ impl Outcome {
                 let values = Arc::new(successes.iter().zip(trials.iter()).map(|(a, b)| a / b).collect());
                 (&sources[0], Observed { values, weights: Some(weights), trials: Some(trials), is_whole: true })
             }
-            Self::Single(written) => {
-                let mut variable = written.clone();
-                variable.settle_kind(table);
-                variable.learn_polynomial(table)?;
-                let is_asked = written.levels().is_some_and(|_| written.column().is_some());
-                let values = match variable.levels() {
-                    Some(_)
-                        if response.is_binomial()
-                            && (is_asked || evaluate_numbers(&variable.source, table, false).is_err()) =>
-                    {
-                        Self::successes(&mut variable, table, remarks)?
-                    }
-                    _ => variable.numbers(table, false)?.swap_remove(0).high,
-                };
-                (&written.source, Observed { values, weights, trials: None, is_whole: true })
+            Self::Single(variable) => {
+                let mut values = self.numbers(table)?;
+                if variable.levels().is_some_and(|levels| levels.len() > 2) {
+                    values = Arc::new(values.iter().map(|place| place.min(1.0)).collect());
+                }
+                (&variable.source, Observed { values, weights, trials: None, is_whole: true })
             }
         };
         let (family, values) = (response.family, &observed.values);

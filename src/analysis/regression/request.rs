@@ -60,6 +60,10 @@ pub(super) enum ModelKind {
 }
 
 impl ModelKind {
+    pub fn has_classes(self) -> bool {
+        matches!(self, Self::Multinomial | Self::Ordinal(_))
+    }
+
     pub fn is_binomial(self) -> bool {
         matches!(self, Self::Generalised(response) if response.is_binomial())
             || matches!(self, Self::Family(linked) if linked.form.family.takes_trials())
@@ -203,7 +207,8 @@ impl Regression {
                 return Err(syntax.error(left, forms));
             }
         }
-        let Incomplete { event, interval, entry, .. } = &data.incomplete;
+        incomplete.status = incomplete.event.as_ref().and(given[2].or(given[1])).map(|status| syntax.text(status).into());
+let Incomplete { event, interval, entry, .. } = &data.incomplete;
         if event.is_some() || interval.is_some() || (entry.is_some() && incomplete.entry.is_some()) {
             return Err(syntax
                 .error(left, "the censoring is given twice; leave out Surv(), or ⟦event⟧, ⟦interval⟧ and ⟦entry⟧"));

@@ -27,7 +27,7 @@ struct Pass {
 impl RegressionRecipe {
     /// A block's design, with the response as its last column.
     fn block(&self, coding: &Coding, table: &Table, selection: &Selection, extended: bool) -> Result<(Design, Rows)> {
-        let observed = self.outcome.observe(
+        let observed = self.outcome.learnt(table, self.kind, &mut Remarks::default())?.observe(
             table,
             Response::new(RegressionFamily::Gaussian, Link::Identity),
             selection.weights_in(table)?,

@@ -1,10 +1,11 @@
 //! The test for dropping each term that no other term contains, as R's `drop1`.
 
 use super::job::{Kind, RegressionJob, least_deviance};
-use crate::analysis::job::Finished;
+use crate::analysis::job::{Finished, Job};
 use crate::inference::reference::{chi_square_p, f_p};
 use crate::model::regression::{Coding, Glm, Linear, Part, Rows};
 use crate::numeric::{Vector, finite};
+use crate::partition::Elsewhere;
 use crate::result::{RegressionSummary, TermTest};
 
 /// In a linear model, dropping coefficients b adds b'V⁻¹b to the residual sum of squares, where V is their block of
@@ -37,11 +38,20 @@ fn without(job: &RegressionJob, rows: &Rows, term: usize) -> Option<(Option<f64>
     let mut rows = Rows { design: design.standardised(), ..rows.clone() };
     let factor = super::factorised(&rows, job.response(), absorbed, || rest(true)).ok()??;
     let rank = factor.coefficients.len();
-    let Kind::General { model, .. } = &job.kind else { return Some((Some(factor.residual_squares), rank)) };
+    let mut elsewhere = job.model().elsewhere().cloned();
+    let Kind::General { model, .. } = &job.kind else {
+        return Some((elsewhere.is_none().then_some(factor.residual_squares), rank));
+    };
+    for Elsewhere { plan, .. } in elsewhere.iter_mut() {
+        plan.predictors[0].kept.clone_from(&keep);
+        plan.predictors[0].narrow(&factor.kept);
+    }
     rows.design = rows.design.keeping(&factor.kept);
     Some((
         least_deviance(
-            &Glm::new(rows, model.response, &vec![String::new(); rank], &factor).absorbing(absorbed.cloned()),
+            &Glm::new(rows, model.response, &vec![String::new(); rank], &factor)
+                .absorbing(absorbed.cloned())
+                .over(elsewhere),
             &vec![true; rank],
         ),
         rank,

@@ -13,6 +13,7 @@ use crate::model::{Model, Parameter, StartRequest};
 use crate::numeric::jet::Jet;
 use crate::optimize::{Evaluation, Order, Settings};
 use crate::options::Options;
+use crate::partition::Ask;
 use crate::result::Status;
 
 const MOST_TURNS: usize = 100;
@@ -34,12 +35,41 @@ pub(super) enum Theta {
 /// The likelihood of theta, with the means held.
 struct GivenMeans<'a> {
     model: &'a Glm,
+    coefficients: Vec<f64>,
+    /// In the model's own rows.
     means: Vec<f64>,
     /// The size; or the dispersion, and the power less 1 unless that is given.
     parameters: Vec<Parameter>,
 }
 
-impl GivenMeans<'_> {
+pub(super) fn partial_sum(model: &Glm, coefficients: &[f64], at: &[f64], order: Order) -> Evaluation {
+    GivenMeans::new(model, coefficients.into(), Vec::new()).sum(at, order)
+}
+
+impl<'a> GivenMeans<'a> {
+    fn new(model: &'a Glm, coefficients: Vec<f64>, parameters: Vec<Parameter>) -> Self {
+        let means = model
+            .predictors_at(&coefficients)
+            .into_iter()
+            .map(|predictor| model.response.link.mean(predictor))
+            .collect();
+        Self { model, coefficients, means, parameters }
+    }
+
+    fn sum(&self, at: &[f64], order: Order) -> Evaluation {
+        if let Some(elsewhere) = &self.model.elsewhere {
+            return elsewhere.evaluate(Ask::GivenMeans {
+                coefficients: self.coefficients.clone(),
+                at: at.into(),
+                order,
+            });
+        }
+        // Tweedie's weights divide its dispersion.
+        let rows =
+            Weighted { likelihood: self, weights: self.model.rows.weight_slice().filter(|_| !self.is_tweedie()) };
+        rows.sum(&Constants(Blocks { rows: self.means.len(), size: 4096 }), at, order)
+    }
+
     fn is_tweedie(&self) -> bool {
         self.model.response.family == RegressionFamily::Tweedie
     }
@@ -73,15 +103,15 @@ impl Model for GivenMeans<'_> {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        // Tweedie's weights divide its dispersion.
-        let rows =
-            Weighted { likelihood: self, weights: self.model.rows.weight_slice().filter(|_| !self.is_tweedie()) };
-        rows.sum(&Constants(Blocks { rows: self.means.len(), size: 4096 }), at, order)
-            .times(1.0 / self.total().unwrap_or(1.0))
+        self.sum(at, order).times(1.0 / self.total().unwrap_or(1.0))
     }
 
     fn total(&self) -> Option<f64> {
-        Some(if self.is_tweedie() { self.means.len() as f64 } else { self.model.rows.total_weight() })
+        match &self.model.elsewhere {
+            _ if self.is_tweedie() => self.model.total(),
+            Some(elsewhere) => Some(elsewhere.size().weight),
+            None => Some(self.model.rows.total_weight()),
+        }
     }
 
     /// By the method of moments at first, and then from the last turn.
@@ -120,7 +150,6 @@ impl Model for GivenMeans<'_> {
 /// The model at its best theta, with that theta's fate and the coefficients.
 fn alternate(mut model: Glm, is_given: bool, constraints: &Constraints, mut at: Vec<f64>) -> (Glm, Theta, Vec<f64>) {
     for _ in 0..MOST_TURNS {
-        let means = model.predictors(&at).into_iter().map(|predictor| model.response.link.mean(predictor)).collect();
         let parameters = match model.response.family {
             RegressionFamily::Tweedie if is_given => vec![Parameter::new("dispersion", Domain::Positive)],
             RegressionFamily::Tweedie => {
@@ -128,7 +157,7 @@ fn alternate(mut model: Glm, is_given: bool, constraints: &Constraints, mut at: 
             }
             _ => vec![Parameter::new("theta", Domain::Positive)],
         };
-        let (last, given) = (parameters.len() - 1, GivenMeans { model: &model, means, parameters });
+        let (last, given) = (parameters.len() - 1, GivenMeans::new(&model, model.coefficients(&at), parameters));
         let solution = fitter::solve(&given, &Constraints::none(last + 1), &Settings::default());
         let total = given.total().unwrap_or(f64::NAN);
         let Some(uncertainty) = Uncertainty::new(&given, &solution, total) else {

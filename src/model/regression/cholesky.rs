@@ -5,7 +5,9 @@
 
 use std::ops::Range;
 
-use super::design::{Design, Place, Strip};
+use std::sync::Arc;
+
+use super::design::{Design, Rotation};
 use super::tile::{Tile, block_rows};
 use crate::numeric::Matrix;
 use crate::numeric::double_double::{DoubleDouble, Precision};
@@ -17,7 +19,7 @@ use crate::numeric::parallel::{pieces, reduce};
 const ROUNDING: f64 = 2e-14;
 
 /// X'WX of the standardised columns; only the entries `[i * width + j]` with j ≤ i count.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Gram<T>(Vec<T>);
 
 impl<T: Precision> Gram<T> {
@@ -271,19 +273,8 @@ impl Cholesky {
         })
     }
 
-    /// The kept columns of `design` times `scale` × [`Self::inverse_root`], which makes them orthogonal.
-    pub fn orthogonalised(&self, design: &Design, scale: f64) -> Design {
-        let column = |k: usize| {
-            let entry = |row: usize| {
-                design
-                    .exact_entries(row)
-                    .fold(DoubleDouble::default(), |sum, (i, value)| sum + value * self.standard_inverse[(i, k)].into())
-            };
-            Strip::new(
-                Some(crate::table::Numbers::new((0..design.rows).map(|row| entry(row).high * scale).collect()).into()),
-                Place::Column(k),
-            )
-        };
-        Design::new(design.rows, design.width, (0..design.width).map(column).collect())
+    /// What makes the kept columns orthogonal: as given, they are multiplied by `scale` × [`Self::inverse_root`].
+    pub fn rotation(&self, scale: f64) -> Arc<Rotation> {
+        Arc::new(Rotation(self.standard_inverse.clone(), scale))
     }
 }

@@ -87,9 +87,13 @@ impl Coding {
                 .any(|variable| matches!(variable.encoding, Encoding::Polynomial { .. } | Encoding::Spline(_)))
     }
 
+    pub fn has_computed_factor(&self) -> bool {
+        self.factors().any(|factor| factor.column().is_none())
+    }
+
     /// Fixes the constants that transforms take from all the rows, and says where they differ from R's.
     pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
-        if self.needs_all_rows() && table.has_lost_rows() {
+        if self.needs_all_rows() && table.has_lost_rows {
             notes.push("transforms such as poly, scale and mean take their constants from the rows used; R takes them from all rows".into());
         }
         for offset in &mut self.offsets {

@@ -61,6 +61,10 @@ pub(crate) struct Design {
     pub(super) strips: Vec<Strip>,
 }
 
+/// A matrix and a factor, which make a design's standardised columns orthogonal.
+#[derive(PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Rotation(pub Matrix, pub f64);
+
 impl Design {
     pub(super) fn new(rows: usize, width: usize, mut strips: Vec<Strip>) -> Self {
         for strip in &mut strips {
@@ -145,6 +149,25 @@ impl Design {
             .zip(&other.strips)
             .for_each(|(mine, theirs)| (mine.centre, mine.shrink) = (theirs.centre, theirs.shrink));
         self
+    }
+
+    /// With each column's centre and shrink.
+    pub fn with_standards(mut self, standards: &[(f64, f64)]) -> Self {
+        for strip in &mut self.strips {
+            let known = strip.columns().into_iter().find_map(|column| standards[..self.width].get(column));
+            (strip.centre, strip.shrink) = known.copied().unwrap_or((0.0, 1.0));
+        }
+        self
+    }
+
+    pub fn rotated(&self, Rotation(matrix, scale): &Rotation) -> Self {
+        let entry = |row: usize, k: usize| {
+            self.exact_entries(row).fold(DoubleDouble::default(), |sum, (i, value)| sum + value * matrix[(i, k)].into())
+        };
+        Self::of_columns(
+            self.rows,
+            (0..self.width).map(|k| (0..self.rows).map(|row| entry(row, k).high * scale).collect()),
+        )
     }
 
     /// Each column's centre and shrink.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Linked;
 use super::absorbed::{Absorbed, LevelRow};
 use super::conditional::{Conditional, Responses};
-use super::design::{Design, gathered};
+use super::design::{Design, Rotation, gathered};
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::starts::Starts;
 use crate::family::{COLLAPSE, Censoring, Domain, Fitted, Limit, LimitKind, Observations};
@@ -15,6 +15,8 @@ use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::{pieces, spread_sample};
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Evaluation, Order};
+use crate::partition::{Elsewhere, Totals};
+use crate::result::Checksums;
 use crate::table::Numbers;
 
 /// Above this variance inflation the search runs on orthogonal columns.
@@ -42,6 +44,8 @@ pub(crate) struct Distributional {
     units: Vector,
     starts: Vec<Vec<f64>>,
     total: f64,
+    rotations: Vec<Option<Arc<Rotation>>>,
+    elsewhere: Option<Elsewhere>,
 }
 
 impl Distributional {
@@ -54,13 +58,16 @@ impl Distributional {
         let (size, total) = (parameters.len(), responses.observations.total());
         let (mut matrix, mut inverse, mut units, mut parts) =
             (Matrix::zeros(size, size), Matrix::zeros(size, size), Vec::new(), Vec::new());
-        for ((input, factor), &unit) in inputs.iter().zip(&factors).zip(&input_units) {
-            let (design, (own, own_inverse)) = match factor.inflation > MOST_INFLATION {
-                true => (
-                    factor.orthogonalised(&input.design, total.sqrt()),
-                    (&factor.inverse_root * total.sqrt(), &factor.root / total.sqrt()),
-                ),
-                false => (input.design.clone(), input.design.unstandardiser()),
+        let rotations: Vec<_> = factors
+            .iter()
+            .map(|factor| (factor.inflation > MOST_INFLATION).then(|| factor.rotation(total.sqrt())))
+            .collect();
+        for (((input, factor), &unit), rotation) in inputs.iter().zip(&factors).zip(&input_units).zip(&rotations) {
+            let (design, (own, own_inverse)) = match rotation {
+                Some(rotation) => {
+                    (input.design.rotated(rotation), (&factor.inverse_root * total.sqrt(), &factor.root / total.sqrt()))
+                }
+                None => (input.design.clone(), input.design.unstandardiser()),
             };
             matrix.view_mut((units.len(), units.len()), own.shape()).copy_from(&(&own * unit));
             inverse.view_mut((units.len(), units.len()), own.shape()).copy_from(&(own_inverse / unit));
@@ -84,9 +91,58 @@ impl Distributional {
             parameters,
             units,
             total,
+            rotations,
+            elsewhere: None,
         };
         model.choose_starts();
         Some(model)
+    }
+
+    /// From each input and its working columns. It gives only sums and scores.
+    pub fn of_partition(responses: Responses, inputs: Vec<(Input, Design)>) -> Self {
+        let part = |(input, design): (Input, Design)| (LinearPredictor { design, offset: input.offset.clone() }, input);
+        let (parts, inputs): (_, Vec<Input>) = inputs.into_iter().map(part).unzip();
+        Self {
+            total: responses.observations.total(),
+            responses,
+            parameters: inputs.iter().flat_map(|input| input.parameters.clone()).collect(),
+            inputs,
+            predictors: LinearPredictors { parts, absorbed: None },
+            basis: Arc::default(),
+            centre: Vector::default(),
+            units: Vector::default(),
+            starts: Vec::new(),
+            rotations: Vec::new(),
+            elsewhere: None,
+        }
+    }
+
+    /// With its own rows as only a sample of those that are elsewhere.
+    pub fn over(self, elsewhere: Option<Elsewhere>) -> Self {
+        let Some(mut elsewhere) = elsewhere else { return self };
+        for ((predictor, input), rotation) in
+            elsewhere.plan.predictors.iter_mut().zip(&self.inputs).zip(&self.rotations)
+        {
+            (predictor.standards, predictor.rotation) = (input.design.standards(), rotation.clone());
+        }
+        Self { total: elsewhere.size().weight, elsewhere: Some(elsewhere), ..self }
+    }
+
+    pub fn totals(&self) -> Totals {
+        let observations = &self.responses.observations;
+        let own = || Totals {
+            checksum: Checksums::of_response(&observations.values, self.rows().1),
+            censored: observations.censored(),
+            ..Totals::default()
+        };
+        self.elsewhere.as_ref().map_or_else(own, Elsewhere::totals)
+    }
+
+    pub fn sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
+        match &self.elsewhere {
+            Some(elsewhere) => elsewhere.sum(coefficients, order),
+            None => self.weighted().sum(&self.predictors, coefficients, order),
+        }
     }
 
     /// Keeps the best start, or a few if there may be several peaks.
@@ -123,7 +179,7 @@ impl Distributional {
         self.parameters.iter().zip(at).map(|(parameter, &value)| parameter.domain.unconstrain(value)).collect()
     }
 
-    fn coefficients(&self, point: &Vector) -> Vector {
+    fn coefficients_at(&self, point: &Vector) -> Vector {
         &self.centre + point.component_mul(&self.units)
     }
 
@@ -134,11 +190,11 @@ impl Distributional {
 
     /// Every input in every row.
     pub fn input_columns(&self, at: &[f64]) -> Vec<Vec<f64>> {
-        self.predictors.inputs(self.coefficients(&self.travel(at)).as_slice(), self.weighted())
+        self.predictors.inputs(&self.coefficients(at), self.weighted())
     }
 
     pub fn first_row(&self, linked: &Linked, at: &[f64]) -> Box<dyn Fitted> {
-        let mut tiles = self.predictors.tiles(self.coefficients(&self.travel(at)).as_slice());
+        let mut tiles = self.predictors.tiles(&self.coefficients(at));
         tiles.load(0..1);
         self.responses.row_law(linked, 0, &tiles.inputs)
     }
@@ -155,7 +211,7 @@ impl Distributional {
     }
 
     pub fn intercepts(&self, at: &[f64]) -> Vec<f64> {
-        self.predictors.intercepts(self.coefficients(&self.travel(at)).as_slice(), self.weighted())
+        self.predictors.intercepts(&self.coefficients(at), self.weighted())
     }
 
     pub fn with_observations(&self, observations: Observations) -> Self {
@@ -185,13 +241,14 @@ impl Distributional {
             predictors: LinearPredictors { parts: self.predictors.parts.iter().map(part).collect(), absorbed: None },
             // They serve only the scores, which a sample is never asked for.
             inputs: Vec::new(),
+            elsewhere: None,
             ..self.clone()
         })
     }
 
     /// Calls `visit` with each row and its place in the terms, which are not weighted.
-    fn visit_terms(&self, at: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Terms)) {
-        let columns = self.input_columns(at);
+    fn visit_terms(&self, coefficients: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Terms)) {
+        let columns = self.predictors.inputs(coefficients, self.weighted());
         let (mut terms, mut inputs): (_, Vec<Lane>) =
             (Terms::new(columns.len(), order), vec![[0.0; TILE]; columns.len()]);
         for tile in pieces(0..self.predictors.rows(), TILE) {
@@ -202,6 +259,30 @@ impl Distributional {
             self.responses.terms(tile.clone(), &inputs, order, &mut terms);
             tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
         }
+    }
+
+    pub fn scores_with(&self, at: &[f64], coefficients: &[f64], visit: &mut dyn FnMut(RowScore)) {
+        let score = |row: usize| RowScore { count: self.responses.observations.count(row), ..RowScore::of(row, &[]) };
+        let Some(absorbed) = &self.predictors.absorbed else {
+            return self.visit_terms(coefficients, Order::Gradient, |row, place, terms| {
+                visit(RowScore { slopes: &self.slopes(at, row, |k| -terms.first[k][place]), ..score(row) });
+            });
+        };
+        let (size, mut derivatives) = (self.inputs.len(), Vec::new());
+        self.visit_terms(coefficients, Order::Hessian, |_, place, terms| {
+            derivatives.extend((0..size).map(|k| [-terms.first[k][place], terms.second[pair(k, 0)][place]]));
+        });
+        let level_row = |row: usize| {
+            let [slopes, cross] = [0, 1].map(|which| self.slopes(at, row, |k| derivatives[row * size + k][which]));
+            LevelRow {
+                score: score(row),
+                slopes,
+                cross,
+                own_slope: derivatives[row * size][0],
+                own: derivatives[row * size][1],
+            }
+        };
+        absorbed.visit_scores(at.len(), level_row, visit);
     }
 
     /// The gradient in the parameters of a function of one row's inputs.
@@ -279,7 +360,7 @@ impl Model for Distributional {
     }
 
     fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
-        let mut total = self.weighted().sum(&self.predictors, self.coefficients(point).as_slice(), order);
+        let mut total = self.sum(self.coefficients_at(point).as_slice(), order);
         total.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit);
         for (entry, curvature) in total.curvature.iter_mut().enumerate() {
             *curvature *= self.units[entry % point.len()] * self.units[entry / point.len()];
@@ -355,33 +436,28 @@ impl Model for Distributional {
 
     /// A sample may miss a level of a factor, or most of the failures, and then it is no guide.
     fn thinned(&self) -> Option<Box<dyn Model>> {
+        if self.elsewhere.is_some() {
+            return Some(Box::new(Self {
+                total: self.responses.observations.total(),
+                elsewhere: None,
+                ..self.clone()
+            }));
+        }
         let model = self.at_most(THINNED_ROWS).filter(|_| self.parameters.len() <= 32)?;
         let observations = &model.responses.observations;
         let observed = (0..observations.rows()).filter(|&row| observations.get(row).upper.is_finite()).count();
         (observed > 20 * self.parameters.len()).then(|| Box::new(model) as Box<dyn Model>)
     }
 
+    fn elsewhere(&self) -> Option<&Elsewhere> {
+        self.elsewhere.as_ref()
+    }
+
+    fn coefficients(&self, at: &[f64]) -> Vec<f64> {
+        self.coefficients_at(&self.travel(at)).data.into()
+    }
+
     fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        let score = |row: usize| RowScore { count: self.responses.observations.count(row), ..RowScore::of(row, &[]) };
-        let Some(absorbed) = &self.predictors.absorbed else {
-            return self.visit_terms(at, Order::Gradient, |row, place, terms| {
-                visit(RowScore { slopes: &self.slopes(at, row, |k| -terms.first[k][place]), ..score(row) });
-            });
-        };
-        let (size, mut derivatives) = (self.inputs.len(), Vec::new());
-        self.visit_terms(at, Order::Hessian, |_, place, terms| {
-            derivatives.extend((0..size).map(|k| [-terms.first[k][place], terms.second[pair(k, 0)][place]]));
-        });
-        let level_row = |row: usize| {
-            let [slopes, cross] = [0, 1].map(|which| self.slopes(at, row, |k| derivatives[row * size + k][which]));
-            LevelRow {
-                score: score(row),
-                slopes,
-                cross,
-                own_slope: derivatives[row * size][0],
-                own: derivatives[row * size][1],
-            }
-        };
-        absorbed.visit_scores(at.len(), level_row, visit);
+        self.scores_with(at, &self.coefficients(at), visit);
     }
 }

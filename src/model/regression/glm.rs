@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::RegressionFamily;
 use super::absorbed::{Absorbed, LevelRow};
 use super::cholesky::Cholesky;
-use super::design::{Design, gathered};
+use super::design::{Design, Rotation, gathered};
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::response::{Deviance, Response};
 use crate::family::{Domain, Support};
@@ -14,6 +15,7 @@ use crate::numeric::Vector;
 use crate::numeric::kernels::{TILE, dot, range, sum, sum_pairs};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
 use crate::optimize::{Evaluation, Order};
+use crate::partition::{Ask, Elsewhere, Likelihood, Totals};
 use crate::table::Numbers;
 
 /// Above this variance inflation the search runs on orthogonal columns, if they fit in this many doubles.
@@ -108,7 +110,9 @@ pub(crate) struct Glm {
     pub firth: bool,
     /// The columns that the search runs on; a point u has `predictor_unit` × u as their coefficients.
     pub(super) working: Design,
+    rotation: Option<Arc<Rotation>>,
     pub absorbed: Option<Absorbed>,
+    pub elsewhere: Option<Elsewhere>,
     predictor_unit: f64,
     parameters: Arc<[Parameter]>,
     basis: Arc<Basis>,
@@ -163,14 +167,13 @@ impl Glm {
             false => 1.0,
         };
         let predictor_unit = if predictor_unit.is_normal() { predictor_unit } else { 1.0 };
-        let (working, matrix, inverse) =
-            if factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES {
-                let scale = rows.total_weight().sqrt();
-                (factor.orthogonalised(design, scale), &factor.inverse_root * scale, &factor.root / scale)
-            } else {
-                let (matrix, inverse) = design.unstandardiser();
-                (design.clone(), matrix, inverse)
-            };
+        let scale = rows.total_weight().sqrt();
+        let rotation = (factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES)
+            .then(|| factor.rotation(scale));
+        let (working, (matrix, inverse)) = match &rotation {
+            Some(rotation) => (design.rotated(rotation), (&factor.inverse_root * scale, &factor.root / scale)),
+            None => (design.clone(), design.unstandardiser()),
+        };
         let basis = Basis {
             origin: Vector::zeros(design.width),
             matrix: matrix * predictor_unit,
@@ -185,19 +188,90 @@ impl Glm {
         let parameters = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
         let start = factor.coefficients.clone();
         Self {
-            response,
-            firth: false,
-            absorbed: None,
-            working,
+            rotation,
             predictor_unit,
             parameters,
             basis: Arc::new(basis),
             start,
             least_unit,
+            ..Self::of_partition(rows, working, response)
+        }
+    }
+
+    /// It has no parameters, and gives only sums and scores.
+    pub fn of_partition(rows: Rows, working: Design, response: Response) -> Self {
+        Self {
+            response,
+            firth: false,
+            absorbed: None,
+            elsewhere: None,
+            working,
+            rotation: None,
+            predictor_unit: 1.0,
+            parameters: Arc::default(),
+            basis: Arc::default(),
+            start: Vec::new(),
+            least_unit: 1.0,
             is_plain: false,
             rows,
         }
         .with(response, |_| {})
+    }
+
+    /// With its own rows as only a sample of those that are elsewhere.
+    pub fn over(self, mut elsewhere: Option<Elsewhere>) -> Self {
+        if let Some(Elsewhere { plan, .. }) = &mut elsewhere {
+            (plan.predictors[0].standards, plan.predictors[0].rotation) =
+                (self.rows.design.standards(), self.rotation.clone());
+        }
+        Self { elsewhere, ..self }
+    }
+
+    /// On the rows that it has itself.
+    pub fn on_sample(&self) -> Self {
+        Self { elsewhere: None, ..self.clone() }
+    }
+
+    /// Those that the family's likelihood needs.
+    pub fn totals(&self, trials: Option<&Numbers>) -> Totals {
+        if let Some(elsewhere) = &self.elsewhere {
+            return elsewhere.totals();
+        }
+        let (rows, response) = (&self.rows, self.response);
+        let mut totals = Totals { weight: rows.total_weight(), ..Totals::default() };
+        totals.response = rows.mean_response() * totals.weight;
+        match response.family {
+            RegressionFamily::Gaussian if rows.weights.is_some() => {
+                totals.log_weights = rows.sum(|row| rows.weight(row).ln())
+            }
+            RegressionFamily::Gamma | RegressionFamily::InverseGaussian => {
+                totals.log_response = rows.sum(|row| rows.weight(row) * rows.response[row].ln());
+            }
+            family if family.has_dispersion() || (response.is_binomial() && self.is_plain) => {}
+            _ => {
+                let small: Vec<f64> = (0..if response.is_binomial() { 2 } else { 256 })
+                    .map(|count| response.saturated(f64::from(count), 1.0))
+                    .collect();
+                let saturated = |row: usize, y: f64| match small.get(usize::from(y as u8)) {
+                    Some(&known) if y == f64::from(y as u8) => known,
+                    _ => response.saturated(
+                        if response.is_binomial() { y } else { y.round() },
+                        trials.map_or(rows.weight(row), |trials| trials[row]),
+                    ),
+                };
+                totals.saturated = rows.sum(|row| rows.weight(row) * saturated(row, rows.response[row]));
+            }
+        }
+        totals
+    }
+
+    /// Pearson's statistic, in the coefficients of the working columns.
+    pub fn pearson_at(&self, coefficients: &[f64]) -> f64 {
+        if let Some(elsewhere) = &self.elsewhere {
+            return elsewhere.evaluate(Ask::Pearson { coefficients: coefficients.into() }).value;
+        }
+        let (rows, predictors) = (&self.rows, self.predictors_at(coefficients));
+        rows.sum(|row| rows.weight(row) * self.response.pearson(rows.response[row], predictors[row]))
     }
 
     /// With an intercept for each level of a factor, within whose levels the design is centred.
@@ -216,6 +290,10 @@ impl Glm {
     pub fn with(&self, response: Response, change: impl FnOnce(&mut Rows)) -> Self {
         let mut other = Self { response, ..self.clone() };
         change(&mut other.rows);
+        other.elsewhere = self.elsewhere.as_ref().map(|elsewhere| match elsewhere.plan.likelihood {
+            Likelihood::Deviance { level, .. } => elsewhere.with_likelihood(Likelihood::Deviance { response, level }),
+            _ => elsewhere.clone(),
+        });
         let y = &other.rows.response;
         other.is_plain =
             if response.is_binomial() { sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0 } else { range(y).1 < 1e4 };
@@ -237,7 +315,9 @@ impl Glm {
             .filter(|(_, keep)| **keep)
             .map(|(parameter, _)| parameter.name.clone())
             .collect();
-        Some(Self::new(rows, response, &names, &factor).absorbing(self.absorbed.clone()))
+        let mut elsewhere = self.with(response, |_| {}).elsewhere;
+        elsewhere.iter_mut().for_each(|elsewhere| elsewhere.plan.predictors[0].narrow(keep));
+        Some(Self::new(rows, response, &names, &factor).absorbing(self.absorbed.clone()).over(elsewhere))
     }
 
     pub(super) fn linear_predictors(&self) -> LinearPredictors {
@@ -251,8 +331,11 @@ impl Glm {
     }
 
     /// Half the deviance, in the coefficients of the working columns.
-    pub(super) fn half_deviance(&self, coefficients: &[f64], order: Order) -> Evaluation {
-        self.with_rows(|predictors, rows| rows.sum(predictors, coefficients, order))
+    pub fn half_deviance(&self, coefficients: &[f64], order: Order) -> Evaluation {
+        match &self.elsewhere {
+            Some(elsewhere) => elsewhere.sum(coefficients, order),
+            None => self.with_rows(|predictors, rows| rows.sum(predictors, coefficients, order)),
+        }
     }
 
     fn working_coefficients(&self, point: &Vector) -> Vec<f64> {
@@ -260,12 +343,12 @@ impl Glm {
     }
 
     pub fn deviance(&self, at: &[f64]) -> f64 {
-        2.0 * self.half_deviance(&self.working_coefficients(&self.basis.point_of(at)), Order::Value).value
+        2.0 * self.half_deviance(&self.coefficients(at), Order::Value).value
     }
 
     /// The deviance where every row has the same predictor, beyond any offset. It reads no column.
     pub fn level_deviance(&self, predictor: f64) -> f64 {
-        let constant = Self { working: Design::constant(self.working.rows), absorbed: None, ..self.clone() };
+        let constant = Self { working: Design::constant(self.working.rows), absorbed: None, ..self.on_sample() };
         2.0 * constant.half_deviance(&[predictor], Order::Value).value
     }
 
@@ -276,26 +359,29 @@ impl Glm {
         2.0 * Self { working, ..self.clone() }.absorbing(Some(one_level)).half_deviance(&[], Order::Value).value
     }
 
-    /// Every row's predictor.
+    /// The predictor in each of its own rows.
     pub fn predictors(&self, at: &[f64]) -> Vec<f64> {
-        let coefficients = self.working_coefficients(&self.basis.point_of(at));
-        self.with_rows(|predictors, rows| predictors.inputs(&coefficients, rows).swap_remove(0))
+        self.predictors_at(&self.coefficients(at))
+    }
+
+    pub fn predictors_at(&self, coefficients: &[f64]) -> Vec<f64> {
+        self.with_rows(|predictors, rows| predictors.inputs(coefficients, rows).swap_remove(0))
     }
 
     /// Each absorbed level's intercept.
     pub fn intercepts(&self, at: &[f64]) -> Vec<f64> {
-        let coefficients = self.working_coefficients(&self.basis.point_of(at));
+        let coefficients = self.coefficients(at);
         self.with_rows(|predictors, rows| predictors.intercepts(&coefficients, rows))
     }
 
     /// The predictor of the mean response.
-    fn level(&self) -> f64 {
-        self.response.link.predictor(Self::inner_mean(&self.rows, self.response))
+    pub fn level_of(rows: &Rows, response: Response) -> f64 {
+        response.link.predictor(Self::inner_mean(rows, response))
     }
 
     /// The coefficients whose predictor is as nearly as can be that of the mean response.
     pub fn level_start(&self) -> Vec<f64> {
-        let (level, rows) = (self.level(), &self.rows);
+        let (level, rows) = (Self::level_of(&self.rows, self.response), &self.rows);
         if self.absorbed.is_some() {
             return vec![0.0; rows.design.width];
         }
@@ -310,7 +396,11 @@ impl Glm {
         };
         let Some(offset) = &rows.offset else { return constant(0.0) };
         let shifts = [sum(offset) / offset.len() as f64, range(offset).1, range(offset).0];
-        shifts.into_iter().map(constant).find(|start| self.deviance(start).is_finite()).unwrap_or_else(|| constant(0.0))
+        shifts
+            .into_iter()
+            .map(constant)
+            .find(|start| self.on_sample().deviance(start).is_finite())
+            .unwrap_or_else(|| constant(0.0))
     }
 }
 
@@ -328,7 +418,19 @@ impl Model for Glm {
     }
 
     fn total(&self) -> Option<f64> {
-        Some(self.working.rows as f64)
+        Some(self.elsewhere.as_ref().map_or(self.working.rows, |elsewhere| elsewhere.size().rows) as f64)
+    }
+
+    fn elsewhere(&self) -> Option<&Elsewhere> {
+        self.elsewhere.as_ref()
+    }
+
+    fn coefficients(&self, at: &[f64]) -> Vec<f64> {
+        self.working_coefficients(&self.basis.point_of(at))
+    }
+
+    fn thinned(&self) -> Option<Box<dyn Model>> {
+        self.elsewhere.as_ref().map(|_| Box::new(self.on_sample()) as _)
     }
 
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
@@ -336,7 +438,9 @@ impl Model for Glm {
             return vec![self.start.clone()];
         }
         let level = self.level_start();
-        vec![if self.deviance(&self.start) < self.deviance(&level) { self.start.clone() } else { level }]
+        let (sample, spare) = (self.on_sample(), self.elsewhere.as_ref().map(|_| level.clone()));
+        let best = if sample.deviance(&self.start) < sample.deviance(&level) { self.start.clone() } else { level };
+        [best].into_iter().chain(spare).collect()
     }
 
     fn unit(&self, value: f64) -> Option<f64> {
@@ -344,7 +448,7 @@ impl Model for Glm {
     }
 
     fn frames(&self, _: &[f64]) -> Vec<Frame> {
-        Frame::by_curvature(self, &self.level_start())
+        Frame::by_curvature(&self.on_sample(), &self.level_start())
     }
 
     fn basis(&self) -> Option<&Basis> {
@@ -357,7 +461,7 @@ impl Model for Glm {
             if self.firth { self.penalised(&coefficients, order) } else { self.half_deviance(&coefficients, order) };
         total.gradient *= self.predictor_unit;
         total.curvature *= self.predictor_unit * self.predictor_unit;
-        total.times(1.0 / self.working.rows as f64)
+        total.times(1.0 / self.total().unwrap_or(f64::NAN))
     }
 
     /// With a canonical link the two kinds are equal, and the search has already found the observed.

@@ -9,11 +9,13 @@ use crate::family::Domain;
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest};
 use crate::numeric::Vector;
 use crate::optimize::{Evaluation, Order};
+use crate::partition::Elsewhere;
 
 pub(crate) struct Linear {
     pub factor: Cholesky,
     /// Absent if they were only streamed.
     pub rows: Option<Rows>,
+    pub elsewhere: Option<Elsewhere>,
     total: f64,
     parameters: Vec<Parameter>,
     basis: Basis,
@@ -36,6 +38,7 @@ impl Linear {
         Self {
             factor,
             rows,
+            elsewhere: None,
             total,
             parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(),
             basis,
@@ -74,6 +77,10 @@ impl Model for Linear {
 
     fn unit(&self, value: f64) -> Option<f64> {
         Some(2.0 * value + self.spread * self.spread)
+    }
+
+    fn elsewhere(&self) -> Option<&Elsewhere> {
+        self.elsewhere.as_ref()
     }
 
     fn frames(&self, _: &[f64]) -> Vec<Frame> {

@@ -79,7 +79,7 @@ impl RegressionFamily {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Response {
     pub family: RegressionFamily,
     pub link: Link,

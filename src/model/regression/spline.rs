@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Result;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
+use crate::table::Variate;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Spline {
@@ -40,19 +42,15 @@ impl Spline {
     }
 
     /// Puts the boundary at the extremes of `values`, and the knots at their quantiles within it.
-    pub fn learn(&mut self, values: &[f64]) {
+    pub fn learn(&mut self, values: &Variate) -> Result<()> {
         if self.boundary[0].is_nan() {
-            self.boundary = crate::numeric::kernels::range(values).into();
+            self.boundary = values.moments(&[], &[])?.range.into();
         }
-        let mut sorted: Vec<f64> =
-            values.iter().copied().filter(|value| (self.boundary[0]..=self.boundary[1]).contains(value)).collect();
-        sorted.sort_unstable_by(f64::total_cmp);
-        let parts = self.knots.len() as f64 + 1.0;
-        for (index, knot) in self.knots.iter_mut().enumerate().filter(|(_, knot)| knot.is_nan() && !sorted.is_empty()) {
-            let place = (sorted.len() - 1) as f64 * (index + 1) as f64 / parts;
-            let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
-            *knot = below + place.fract() * (above - below);
+        if self.knots.iter().any(|knot| knot.is_nan()) {
+            let shares: Vec<_> = (1..=self.knots.len()).map(|part| (part, self.knots.len() + 1)).collect();
+            self.knots = values.quantiles(self.boundary.into(), &shares)?;
         }
+        Ok(())
     }
 
     /// All the B-splines at `x`, by de Boor's recurrence on the nearest piece, less the first unless it is wanted.

@@ -10,8 +10,8 @@ use super::spline::Spline;
 use crate::Result;
 use crate::expr::{Argument, Compiler, Id, Node, Program, Symbol, Syntax};
 use crate::numeric::double_double::DoubleDouble;
-use crate::numeric::kernels::{dot, sum};
-use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, composed, sort_levels};
+
+use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, Variate, composed, sort_levels};
 use crate::words::{as_r_prints, count, number, quoted, suggestion};
 
 const MOST_DEGREE: f64 = 30.0;
@@ -99,6 +99,14 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
         Arc::new(high.iter_mut().enumerate().map(part).collect())
     });
     Ok(Values { high: Arc::new(high.into()), low })
+}
+
+/// An expression of a table's columns, with NaN where it has no value.
+pub(crate) fn evaluate_any(source: &str, table: &Table) -> Result<Vec<f64>> {
+    let syntax = Syntax::parse(source)?;
+    let mut compiler = Compiler::new(&syntax, Some(table), &[]);
+    let output = compiler.compile(syntax.root())?;
+    Ok(Program::column(&Arc::new(compiler.graph), output, &[], table.rows()))
 }
 
 /// `source` with the constants that it takes from all the rows written in.
@@ -421,8 +429,9 @@ impl Variable {
 
     /// Works out a spline's knots, or the recurrence of an orthogonal polynomial, from all the rows.
     pub fn learn_polynomial(&mut self, table: &Table) -> Result<()> {
+        let variate = || Variate::new(table, &self.source, || Ok(evaluate_numbers(&self.source, table, false)?.high));
         if let Encoding::Spline(spline) = &mut self.encoding {
-            spline.learn(&evaluate_numbers(&self.source, table, false)?.high);
+            spline.learn(&variate()?)?;
             let problem = || {
                 table.origin.error(format!(
                     "{} needs distinct values, with its knots between the least and the greatest",
@@ -432,15 +441,14 @@ impl Variable {
             return spline.is_sound().then_some(()).ok_or_else(problem);
         }
         let Encoding::Polynomial { centres, norms } = &mut self.encoding else { return Ok(()) };
-        let (x, rows) = (evaluate_numbers(&self.source, table, false)?.high, table.rows() as f64);
-        let (mut before, mut current) = (vec![0.0; x.len()], vec![rows.sqrt().recip(); x.len()]);
+        let x = variate()?;
+        let mut moments = x.moments(&[], &[])?;
+        let rows = moments.count as f64;
         *norms = vec![rows.sqrt()];
         for degree in 0..centres.len() {
-            centres[degree] = sum(&x.iter().zip(&current).map(|(x, p)| x * p * p).collect::<Vec<_>>());
-            let next: Vec<f64> = (0..x.len())
-                .map(|row| (x[row] - centres[degree]) * current[row] - norms[degree] * before[row])
-                .collect();
-            let norm = dot(&next, &next).sqrt();
+            centres[degree] = moments.centre();
+            moments = x.moments(&centres[..=degree], norms)?;
+            let norm = moments.squares.sqrt();
             if norm <= 1e-13 * centres[degree].abs().max(norms.get(1).copied().unwrap_or(0.0)) {
                 return Err(table.origin.error(format!(
                     "{} needs at least {}",
@@ -449,7 +457,6 @@ impl Variable {
                 )));
             }
             norms.push(norm);
-            before = std::mem::replace(&mut current, next.into_iter().map(|value| value / norm).collect());
         }
         if self.name.starts_with("scale(") {
             norms[0] = (rows / (rows - 1.0)).sqrt();

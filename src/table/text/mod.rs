@@ -139,6 +139,12 @@ impl TextReader {
         !self.head.is_everything && self.source.size().is_none_or(|size| size > bytes || self.source.is_compressed())
     }
 
+    /// Judging by the head. It is 0 where the size is not known.
+    pub fn expected_rows(&self) -> usize {
+        let size = self.source.size().unwrap_or(0) as f64;
+        (size * blocks::count_lines(&self.head.bytes) as f64 / self.head.bytes.len().max(1) as f64) as usize
+    }
+
     pub fn explained(&self, error: Error) -> Error {
         if self.layout.guesses.is_empty() {
             error
@@ -240,6 +246,7 @@ impl Parser<'_> {
         earliest.map_or(Ok(()), Err)?;
         let table = Table {
             has_lost_rows: false,
+            scope: super::Scope::Whole,
             origin: self.origin.clone(),
             names: names.clone(),
             columns,

@@ -1,0 +1,42 @@
+"""From whatever a caller gives as data to what the extension module reads."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _files
+from ._columns import library
+from ._errors import UsageError
+from ._table import Table
+
+#: The keywords that name a column, and may be given the column itself.
+COLUMN_KEYWORDS = ("event", "entry", "weights", "by", "cluster", "sigma")
+
+
+def is_on_spark(data: Any) -> bool:
+    return type(data).__module__.startswith("pyspark.sql")
+
+
+def prepared(data: Any, keywords: dict[str, Any]) -> Any:
+    """An array of doubles, a `Table`, paths or a Spark DataFrame. Columns given in `keywords` move into the table."""
+    given = [key for key in COLUMN_KEYWORDS if keywords.get(key) is not None and not isinstance(keywords[key], str)]
+    ends = keywords.get("interval")
+    has_ends = isinstance(ends, tuple | list) and len(ends) == 2 and not all(isinstance(end, str) for end in ends)
+    if type(data) is np.ndarray and data.ndim == 1 and data.dtype == np.float64 and not (given or has_ends):
+        return data
+    if _files.are_paths(data) or is_on_spark(data):
+        if given or has_ends:
+            raise UsageError(
+                "with a file or a Spark DataFrame, the keywords name its columns, and take no arrays"
+            )
+        return data if is_on_spark(data) else _files.sources(data)
+    table = Table({} if data is None else data, library(data))
+    for key in given:
+        name = f"({key})" if any(name == key for name, _ in table.headings) else key
+        table.add(name, keywords[key])
+        keywords[key] = name
+    if has_ends:
+        for name, end in zip(("(left)", "(right)"), keywords["interval"], strict=True):
+            table.add(name, end)
+        keywords["interval"] = ("(left)", "(right)")
+    return table
