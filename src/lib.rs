@@ -76,10 +76,10 @@ pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
 pub use options::{Interval, Options, Sandwich};
 pub use progress::Progress;
-pub use report::Report;
+pub use report::{Format, Report};
 pub use result::{
     Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,
-    Predictions, Ranking, RegressionSummary, Residual, Run, SpooledPredictions, Status, TermTest,
+    Predictions, Ranking, RegressionSummary, Residual, Run, SpooledPredictions, Status, TermTest, WrittenGroups,
 };
 pub use supervision::supervised;
 pub use table::{Data, DateOrder, DecimalMark, Frame, FrameColumn, LentNumbers, WeightKind};

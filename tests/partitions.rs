@@ -4,7 +4,10 @@ use std::fmt::Write;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use mlefit::{Data, Distribution, Error, Family, Interval, Link, Mle, Options, Problem, Regression, RegressionFamily, Sandwich, Zero};
+use mlefit::{
+    Data, Distribution, Error, Family, Interval, Link, Mle, Options, Problem, Regression, RegressionFamily, Sandwich,
+    Zero,
+};
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution as _, Gamma, Poisson, StandardNormal};
 use serde_json::Value;
@@ -17,21 +20,31 @@ static FILES: LazyLock<[PathBuf; 2]> = LazyLock::new(|| {
     let folder = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("partitions");
     std::fs::create_dir_all(folder.join("thirds")).unwrap();
     let mut generator = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
-    let (header, mut thirds) = ("x,z,g,rare,twice,y,amount,count,yes,class,time,event,w,id,year\n", [(); 3].map(|()| String::new()));
+    let (header, mut thirds) =
+        ("x,z,g,rare,twice,y,amount,count,yes,class,time,event,w,id,year\n", [(); 3].map(|()| String::new()));
     for row in 0..ROWS {
         let [x, noise]: [f64; 2] = [(); 2].map(|()| StandardNormal.sample(&mut generator));
         let [z, u, v, watch]: [f64; 4] = generator.random();
         let g = if row >= ROWS - 4 { "rare" } else { ["a", "b", "c"][row % 3] };
         let rare = u8::from((ROWS - 12..ROWS - 8).contains(&row));
         let amount = Gamma::new(3.0, (0.3 * x).exp()).unwrap().sample(&mut generator);
-        let count = if row % 5 == 0 { 0.0 } else { Poisson::new(amount).unwrap().sample(&mut generator) + f64::from(row >= ROWS - 12) };
+        let count = if row % 5 == 0 {
+            0.0
+        } else {
+            Poisson::new(amount).unwrap().sample(&mut generator) + f64::from(row >= ROWS - 12)
+        };
         let is_yes = if row >= ROWS - 12 { row % 2 == 0 } else { u < 1.0 / (1.0 + (-x).exp()) };
         let (class, life) = ((x + noise).clamp(-1.0, 1.0).round(), (-v.ln()).sqrt() * (0.4 * x).exp());
         let (time, event) = if row >= ROWS - 12 { (life, true) } else { (life.min(3.0 * watch), life <= 3.0 * watch) };
         let (y, yes) = (1.0 + 2.0 * x + z * z + noise, if is_yes { "yes" } else { "no" });
         let z = if row % 97 == 0 { "NA".into() } else { z.to_string() };
         let (w, id, year) = (1 + row % 4, row % 701, 1990 + row % 31);
-        writeln!(thirds[3 * row / ROWS], "{x},{z},{g},{rare},{},{y},{amount},{count},{yes},{class},{time},{event},{w},{id},{year}", 2.0 * x).unwrap();
+        writeln!(
+            thirds[3 * row / ROWS],
+            "{x},{z},{g},{rare},{},{y},{amount},{count},{yes},{class},{time},{event},{w},{id},{year}",
+            2.0 * x
+        )
+        .unwrap();
     }
     for (index, third) in thirds.iter().enumerate() {
         std::fs::write(folder.join(format!("thirds/{index}.csv")), format!("{header}{third}")).unwrap();
@@ -44,9 +57,11 @@ static FILES: LazyLock<[PathBuf; 2]> = LazyLock::new(|| {
 fn assert_near(expected: &Value, found: &Value, path: &str) {
     match (expected, found) {
         (Value::Object(expected), Value::Object(found)) => {
-            let is_of_the_result = |key: &str| !["iterations", "evaluations", "notes", "left_out", "covariance_root"].contains(&key);
-let keys = [expected, found].map(|object| object.keys().filter(|key| is_of_the_result(key)).collect::<Vec<_>>());
-assert_eq!(keys[0], keys[1], "{path}");
+            let is_of_the_result =
+                |key: &str| !["iterations", "evaluations", "notes", "left_out", "covariance_root"].contains(&key);
+            let keys =
+                [expected, found].map(|object| object.keys().filter(|key| is_of_the_result(key)).collect::<Vec<_>>());
+            assert_eq!(keys[0], keys[1], "{path}");
             for (key, value) in expected.iter().filter(|entry| is_of_the_result(entry.0)) {
                 assert_near(value, &found[key], &format!("{path}.{key}"));
             }
@@ -87,7 +102,9 @@ fn distributions() {
     let of = |family, column: &str| Distribution::new(family).column(column);
     assert_fits_alike("gamma", &robust, |data| of(Family::Gamma, "amount").on(data.weights("w")));
     assert_fits_alike("censored", &plain, |data| of(Family::Weibull, "time").on(data.event("event")));
-    assert_fits_alike("profile", &Options::new().interval(Interval::Profile), |data| of(Family::Logistic, "y").on(data));
+    assert_fits_alike("profile", &Options::new().interval(Interval::Profile), |data| {
+        of(Family::Logistic, "y").on(data)
+    });
     assert_fits_alike("clusters", &robust, |data| of(Family::Gev, "log(amount)").on(data.cluster("id")));
     assert_fits_alike("threshold", &plain, |data| of(Family::Gpd, "amount").threshold(1.0).on(data.event("event")));
     assert_fits_alike("least value", &Options::new(), |data| of(Family::Pareto, "amount").on(data));
@@ -104,12 +121,18 @@ fn generalised_linear_models() {
     let of = |formula: &str, family| Regression::new(formula).family(family);
     let learnt = "scale(y) ~ ns(z, df = 4) + poly(x, 2) + cut(amount, 2) + I(time > median(time))";
     assert_fits_alike("learnt", &tested, |data| Regression::new(learnt).on(data.weights("w").filter("y > -3")));
-    assert_fits_alike("rare and aliased", &plain, |data| Regression::new("y ~ x * g + rare + twice").on(data.cluster("id")));
+    assert_fits_alike("rare and aliased", &plain, |data| {
+        Regression::new("y ~ x * g + rare + twice").on(data.cluster("id"))
+    });
     assert_fits_alike("logistic", &tested, |data| of("yes ~ x + g + rare", RegressionFamily::Binomial).on(data));
-    assert_fits_alike("trials", &plain, |data| of("cbind(count, w - 1) ~ x", RegressionFamily::Binomial).link(Link::Probit).on(data));
+    assert_fits_alike("trials", &plain, |data| {
+        of("cbind(count, w - 1) ~ x", RegressionFamily::Binomial).link(Link::Probit).on(data)
+    });
     assert_fits_alike("offset", &plain, |data| of("count ~ g + offset(log(w))", RegressionFamily::Poisson).on(data));
     assert_fits_alike("no intercept", &plain, |data| of("count ~ 0 + g + x", RegressionFamily::QuasiPoisson).on(data));
-    assert_fits_alike("gamma", &plain, |data| of("amount ~ x + z", RegressionFamily::Gamma).link(Link::Log).on(data.weights("w")));
+    assert_fits_alike("gamma", &plain, |data| {
+        of("amount ~ x + z", RegressionFamily::Gamma).link(Link::Log).on(data.weights("w"))
+    });
     assert_fits_alike("theta", &plain, |data| of("count ~ x", RegressionFamily::NegativeBinomial).on(data));
     assert_fits_alike("power", &plain, |data| of("amount * (count > 0) ~ x", RegressionFamily::Tweedie).on(data));
     assert_fits_alike("collinear", &plain, |data| of("count ~ I(x + 1e-4*z) + x", RegressionFamily::Poisson).on(data));
@@ -130,7 +153,9 @@ fn regressions_with_any_family() {
 #[test]
 fn written_models() {
     let robust = Options::new().sandwich(Sandwich::Hc1);
-    assert_fits_alike("curve", &robust, |data| Mle::new("amount ~ a[g] * exp(b*(x - mean(x)))").on(data.weights("w/2")));
+    assert_fits_alike("curve", &robust, |data| {
+        Mle::new("amount ~ a[g] * exp(b*(x - mean(x)))").on(data.weights("w/2"))
+    });
     let weibull = Mle::new("time ~ weibull(shape = k, scale = exp(a + b*x))");
     assert_fits_alike("family", &robust, |data| weibull.clone().on(data.event("event").weights("w")));
     assert_fits_alike("density", &Options::new(), |data| Mle::new("dnorm(y, m, s, log = TRUE)").on(data));
@@ -138,7 +163,9 @@ fn written_models() {
 
 #[test]
 fn groups() {
-    let by = |column: &'static str| move |data: Data| Regression::new("y ~ x + z").on(data.filter("g != 'rare'")).fit_by(column, &Options::new());
+    let by = |column: &'static str| {
+        move |data: Data| Regression::new("y ~ x + z").on(data.filter("g != 'rare'")).fit_by(column, &Options::new())
+    };
     assert_alike("small groups", by("year"));
     assert_alike("large groups", by("g"));
 }
@@ -154,7 +181,9 @@ fn what_needs_all_rows_says_so_and_a_report_says_that_it_shows_a_sample() {
     let bootstrap = Options::new().interval(Interval::Bootstrap).resamples(50);
     assert!(refusal(&gamma(capped()), &bootstrap).starts_with("a bootstrap needs all the rows at once"));
     assert!(refusal(&gamma(capped().filter("x > mean(x)")), &Options::new()).contains("needs all the rows at once"));
-    assert!(refusal(&Regression::new("y ~ x + absorb(id)").on(capped()), &Options::new()).starts_with("absorb() needs"));
+    assert!(
+        refusal(&Regression::new("y ~ x + absorb(id)").on(capped()), &Options::new()).starts_with("absorb() needs")
+    );
     assert!(gamma(capped().filter("year == 2000")).fit(&bootstrap).is_ok());
     for problem in [gamma(capped()), Regression::new("y ~ x").on(capped()), Mle::new("y ~ a + b*x").on(capped())] {
         let page = problem.fit(&Options::new().plots(true)).unwrap().report().html();
@@ -171,5 +200,8 @@ fn a_bad_row_and_a_separation_are_named_in_their_own_file() {
     assert!(refusal(&separated, &Options::new()).contains("separation by x"));
     let others = Data::concat([Data::file(&FILES[0]), Data::file("data/rivers.csv")]);
     let message = refusal(&Regression::new("y ~ x").on(others), &Options::new());
-    assert!(message.starts_with("data/rivers.csv: its columns differ") && message.contains("also has 'length'"), "{message}");
+    assert!(
+        message.starts_with("data/rivers.csv: its columns differ") && message.contains("also has 'length'"),
+        "{message}"
+    );
 }

@@ -12,11 +12,10 @@ use crate::fitter::{Constraints, Solution};
 use crate::inference::reference::critical_value;
 use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
 use crate::model::{Function, Model};
-use crate::numeric::finite;
-
+use crate::numeric::{Matrix, finite};
 use crate::optimize::{Evaluation, Order};
 use crate::options::{Interval, Options};
-use crate::result::{Checksums, Estimate, Fit, Iteration, Residual, SCHEMA, Status};
+use crate::result::{Checksums, Covariance, Estimate, Fit, Iteration, Residual, SCHEMA, Status};
 use crate::words::{count, list, quoted, suggestion};
 use crate::{Error, Result};
 
@@ -105,12 +104,8 @@ impl dyn Job + '_ {
             self.use_sandwich(reading, uncertainty, options, &mut fit)?;
             let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
             self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit)?;
-            let covariance = uncertainty.covariance();
-            let entry = |i: usize, j: usize| {
-                finite(covariance[(i, j)]).filter(|_| uncertainty.has_error[i] && uncertainty.has_error[j])
-            };
-            (fit.covariance, fit.t_df) =
-                ((0..at.len()).map(|i| (0..at.len()).map(|j| entry(i, j)).collect()).collect(), scale.wald_df);
+            fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
+            fit.t_df = scale.wald_df;
             if options.plots {
                 let figures = job.figures(
                     plain.as_ref().unwrap_or(uncertainty),
@@ -266,7 +261,8 @@ impl dyn Job + '_ {
             (estimate.std_error, estimate.lower, estimate.upper) =
                 (resampled.covariance(index, index).map(f64::sqrt), lower, upper);
         }
-        fit.covariance = (0..at.len()).map(|i| (0..at.len()).map(|j| resampled.covariance(i, j)).collect()).collect();
+        let entry = |i: usize, j: usize| resampled.covariance(j, i).unwrap_or(f64::NAN);
+        fit.covariance = Covariance::new(Matrix::from_fn(at.len(), at.len(), entry), |_| true);
         if finished.options.plots {
             fit.figures = self.data_figures(&[Curve::new("fit", 0, at)]);
         }

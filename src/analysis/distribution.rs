@@ -11,7 +11,7 @@ use super::selection::{Reading, Selection};
 use crate::estimator::Estimator;
 use crate::family::{Family, Form, Observations, Summary, Support, Tally, Wrappers, Zero};
 use crate::figures::Setting;
-use crate::model::sample;
+use crate::model::family_rows;
 use crate::model::{Model, Sample};
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::spread_sample;
@@ -446,12 +446,12 @@ impl Recipe for DistributionRecipe {
                 })
             }
             Ask::Anchored { anchor, point, order } => {
-                Ok(Answer::of_sum(sample::anchored_sum(form, &rows, *anchor, point, *order)))
+                Ok(Answer::of_sum(family_rows::anchored_sum(form, &rows, *anchor, point, *order)))
             }
             _ => Bound {
                 table: observed.table,
                 selection,
-                sum: &|at, order| sample::sum(form, trials, &rows, at, order),
+                sum: &|at, order| family_rows::sum(form, trials, &rows, at, order),
                 totals: &|| Totals { censored: rows.censored(), ..Totals::default() },
                 scores: &|at, _, visit| Sample::new(form, trials, rows.clone()).scores(at, visit),
             }

@@ -1,19 +1,20 @@
 //! The same work for each group of rows, in parallel.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use rustc_hash::FxHashMap;
 
-use super::conclude::blank_fit;
 use super::partitioned::{self, Loaded};
 use super::selection::{Account, Reading, Selection};
 use super::source::Source;
+use crate::numeric::parallel::{overlapped, threads};
 use crate::options::Options;
 use crate::partition::Size;
 use crate::progress::Observer;
-use crate::result::{Fit, Groups, SCHEMA, Status};
+
 use crate::table::{Labels, MISSING_CODE, Remarks, Table, sort_levels};
-use crate::words::count;
+
 use crate::{Error, ErrorKind, Result};
 
 /// Each group's name, with its result or why its data cannot be used.
@@ -75,12 +76,57 @@ impl Members {
 /// What is done with one group's rows.
 pub(super) type Work<'a, T> = &'a (dyn Fn(Table, &Selection, Reading, &Options) -> Result<T> + Sync);
 
-pub(super) fn each<T: Send>(
+/// Makes of a group's name and outcome what is to be kept, on the thread that worked it out.
+pub(super) type Pack<'a, T, P> = &'a (dyn Fn(String, Result<T>) -> P + Sync);
+
+/// Where the groups' outcomes go, in order.
+pub(super) struct Sink<'a, T, P> {
+    pack: Pack<'a, T, P>,
+    take: &'a mut dyn FnMut(P) -> Result<()>,
+    has_usable: bool,
+    error: Option<Error>,
+}
+
+impl<'a, T, P> Sink<'a, T, P> {
+    pub fn new(pack: Pack<'a, T, P>, take: &'a mut dyn FnMut(P) -> Result<()>) -> Self {
+        Self { pack, take, has_usable: false, error: None }
+    }
+
+    pub fn put(&mut self, name: String, outcome: Result<T>) -> Result<()> {
+        self.put_packed(outcome.as_ref().err().cloned(), (self.pack)(name, outcome))
+    }
+
+    fn put_packed(&mut self, error: Option<Error>, packed: P) -> Result<()> {
+        self.has_usable |= error.is_none();
+        // An option that suits no group is the user's slip; one that fails for some names a level that they lack.
+        self.error = self.error.take().into_iter().chain(error).min_by_key(|error| error.kind() != ErrorKind::Usage);
+        (self.take)(packed)
+    }
+
+    /// It is an error if no group's data could be used.
+    pub fn close(&mut self, source: &Source, account: Account, mut remarks: Remarks) -> Result<Remarks> {
+        account.tell(&source.reader.origin, &mut remarks)?;
+        remarks.extend(source.worker.recipe.remarks());
+        self.error.take().filter(|_| !self.has_usable).map_or(Ok(remarks), Err)
+    }
+}
+
+/// Everything that `run` puts in a sink.
+pub(super) fn collected<T, R>(
+    run: impl FnOnce(&mut Sink<T, (String, Result<T>)>) -> Result<R>,
+) -> Result<(Outcomes<T>, R)> {
+    let mut outcomes = Vec::new();
+    let rest = run(&mut Sink::new(&|name, outcome| (name, outcome), &mut |outcome| Ok(outcomes.push(outcome))))?;
+    Ok((outcomes, rest))
+}
+
+pub(super) fn each<T, P: Send>(
     mut source: Source,
     by: &str,
     options: &Options,
     work: Work<T>,
-) -> Result<(Outcomes<T>, Remarks)> {
+    sink: &mut Sink<T, P>,
+) -> Result<Remarks> {
     let (worker, quiet) = (source.worker.clone(), options.clone().plots(false));
     let filter = |table: &mut Table| {
         let account = worker.selection.filter(table)?.of_groups(table, by)?;
@@ -91,24 +137,28 @@ pub(super) fn each<T: Send>(
         Loaded::Memory(table) => {
             let mut table = source.reader.settled(table, &worker.selection.needs)?;
             let account = filter(&mut table)?.0;
-            concluded(&source, account, each_in(table, &worker.selection, by, &quiet, work)?, remarks)
+            each_in(table, &worker.selection, (by, None), &quiet, work, sink)?;
+            sink.close(&source, account, remarks)
         }
         Loaded::Spilled(rows) => {
             let limits = (&worker, &source.room, worker.obstacle(&source.reader, options));
-            let outcomes = partitioned::each_group((&rows, &rows.groups(by)?), limits, by, &quiet, work)?;
-            concluded(&source, rows.account, outcomes, remarks)
+            partitioned::each_group((&rows, &rows.groups(by)?), limits, by, &quiet, work, sink)?;
+            sink.close(&source, rows.account, remarks)
         }
     }
 }
 
-/// For rows that are filtered already.
-pub(super) fn each_in<T: Send>(
+/// For rows that are filtered already. `places` gives the groups' order, if they are some of many.
+pub(super) fn each_in<T, P: Send>(
     mut table: Table,
     selection: &Selection,
-    by: &str,
+    (by, places): (&str, Option<&FxHashMap<&str, usize>>),
     options: &Options,
     work: Work<T>,
-) -> Result<Outcomes<T>> {
+    sink: &mut Sink<T, P>,
+) -> Result<()> {
+    const LONGEST_RUN: usize = 32;
+    const RUNS_PER_THREAD: usize = 64;
     let labels = table.column(by)?.labels();
     if u32::try_from(table.rows()).is_err() {
         return Err(table.origin.error("⟦by⟧ takes at most four billion rows at once; lower ⟦memory⟧"));
@@ -121,84 +171,32 @@ pub(super) fn each_in<T: Send>(
     }
     let mut codes: Vec<(usize, &String)> =
         levels.iter().enumerate().filter(|&(code, _)| !members.spans[code].is_empty()).collect();
-    if !keeps_order {
+    if let Some(places) = places {
+        codes.sort_by_key(|(_, level)| places.get(level.as_str()));
+    } else if !keeps_order {
         sort_levels(&mut codes, |(_, level)| level);
     }
     let quiet = Options { observer: Observer::default(), plots: false, ..options.clone() };
-    let group = |index: usize| {
-        let (code, level) = codes[index];
+    let pack = sink.pack;
+    let group = |&(code, level): &(usize, &String)| {
+        crate::supervision::checkpoint();
         let mut rows = table.gather(members.rows(code));
         let reading = selection
             .complete(&mut rows, Account::default())
             .and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
-        (level.clone(), reading.and_then(|reading| work(rows, selection, reading, &quiet)))
+        let outcome = reading.and_then(|reading| work(rows, selection, reading, &quiet));
+        (outcome.as_ref().err().cloned(), pack(level.clone(), outcome))
     };
-    Ok(options.observer.map("groups", codes.len(), group))
-}
-
-pub(super) fn concluded<T>(
-    source: &Source,
-    account: Account,
-    outcomes: Outcomes<T>,
-    mut remarks: Remarks,
-) -> Result<(Outcomes<T>, Remarks)> {
-    account.tell(&source.reader.origin, &mut remarks)?;
-    remarks.extend(source.worker.recipe.remarks());
-    // An option that suits no group is the user's slip; one that fails for some names a level that they lack.
-    if outcomes.iter().all(|outcome| outcome.1.is_err())
-        && let Some(error) = outcomes
-            .iter()
-            .filter_map(|outcome| outcome.1.as_ref().err())
-            .min_by_key(|error| error.kind() != ErrorKind::Usage)
-    {
-        return Err(error.clone());
-    }
-    Ok((outcomes, remarks))
-}
-
-pub(super) fn unusable(error: &Error, options: &Options) -> Fit {
-    Fit { status: Status::Unusable, message: Some(error.clone().into_message()), ..blank_fit(String::new(), options) }
-}
-
-/// Says once what the groups' own fits say, however many they are.
-pub(super) fn summarise<'a>(fits: impl Iterator<Item = &'a Fit> + Clone, noun: &str, remarks: &mut Remarks) {
-    const SHOWN: usize = 5;
-    let dropped: FxHashMap<Option<&str>, usize> =
-        fits.clone().filter(|fit| fit.dropped > 0).map(|fit| (fit.group(), fit.dropped)).collect();
-    if !dropped.is_empty() {
-        remarks.notes.push(format!(
-            "dropped {} for a missing value, in {}",
-            count(dropped.values().sum(), "row"),
-            count(dropped.len(), "group")
-        ));
-    }
-    let mut troubles = fits.flat_map(|fit| fit.message.iter().chain(&fit.warnings).map(move |trouble| (fit, trouble)));
-    let name = |fit: &Fit| {
-        crate::words::printable(
-            &fit.group()
-                .into_iter()
-                .chain(fit.family.filter(|_| noun != "group").map(|family| family.name()))
-                .collect::<Vec<_>>()
-                .join(", "),
-        )
+    let runs: Vec<_> = codes.chunks((codes.len() / (RUNS_PER_THREAD * threads())).clamp(1, LONGEST_RUN)).collect();
+    let done = AtomicU64::new(0);
+    let run = |index: usize| {
+        let (packed, count): (Vec<_>, _) = (runs[index].iter().map(group).collect(), runs[index].len() as u64);
+        options.observer.tell("groups", done.fetch_add(count, Ordering::Relaxed) + count, Some(codes.len() as u64));
+        packed
     };
-    remarks.warnings.extend(troubles.by_ref().take(SHOWN).map(|(fit, trouble)| format!("{}: {trouble}", name(fit))));
-    remarks.warnings.extend(
-        Some(troubles.count())
-            .filter(|&more| more > 0)
-            .map(|more| format!("and {more} more; each {noun} has its own in the JSON output")),
-    );
-}
-
-pub(super) fn gathered(by: String, outcomes: Outcomes<Fit>, mut remarks: Remarks, options: &Options) -> Groups {
-    let fit = |(group, outcome): (String, Result<Fit>)| Fit {
-        group: Some(group),
-        ..outcome.unwrap_or_else(|error| unusable(&error, options))
-    };
-    let groups: Vec<Fit> = outcomes.into_iter().map(fit).collect();
-    summarise(groups.iter(), "group", &mut remarks);
-    let figures = if options.plots { crate::figures::groups(&by, &groups) } else { Vec::new() };
-    Groups { schema: SCHEMA, by, groups, warnings: remarks.warnings, notes: remarks.notes, figures }
+    overlapped(runs.len(), RUNS_PER_THREAD, run, |packed| {
+        packed.into_iter().try_for_each(|(error, packed)| sink.put_packed(error, packed))
+    })
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ mod compare;
 mod conclude;
 mod distribution;
 mod distribution_job;
+mod group_fits;
 mod groups;
 mod job;
 mod minimize;

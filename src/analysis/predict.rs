@@ -129,9 +129,7 @@ impl Fit {
             }));
         };
         let size = self.parameters.len();
-        if !self.covariance.is_empty()
-            && (self.covariance.len() != size || self.covariance.iter().any(|row| row.len() != size))
-        {
+        if !self.covariance.is_empty() && self.covariance.len() != size {
             return Err(damaged("its covariance does not match its parameters"));
         }
         let estimates = self.parameters.iter().map(|parameter| parameter.estimate.unwrap_or(0.0)).collect();

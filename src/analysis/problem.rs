@@ -1,19 +1,20 @@
 //! A model together with its data, and the four things that can be asked of it.
 
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::distribution::DistributionRecipe;
-use super::job::{Job, fit_of_table};
+use super::job::Job;
 use super::selection::Reading;
 use super::source::Source;
-use super::{Contender, Distribution, Mle, Regression, compare, groups, minimize, rank};
+use super::{Contender, Distribution, Mle, Regression, compare, group_fits, groups, minimize, rank};
 use crate::expr::Syntax;
 use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
-use crate::result::{Comparison, Fit, Groups, Ranking};
+use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::table::{Data, Incomplete, WeightKind};
-use crate::{Error, Report, Result};
+use crate::{Error, Format, Report, Result};
 
 #[derive(Clone)]
 pub(super) enum Subject {
@@ -114,18 +115,22 @@ impl Problem {
     /// # Errors
     /// If the file or an option cannot be used.
     pub fn fit_by(&self, column: &str, options: &Options) -> Result<Groups> {
-        let source = self.open(options, Some(column))?;
-        let recipe = source.worker.recipe.clone();
-        let (groups, remarks) = match &source.executors {
-            Some(executors) => {
-                let (account, outcomes) = super::partitioned::fit_groups(&source, executors, column)?;
-                groups::concluded(&source, account, outcomes, Default::default())?
-            }
-            None => groups::each(source, column, options, &|table, selection, reading, options| {
-                fit_of_table(&*recipe, table, selection, reading, options)
-            })?,
-        };
-        options.wording.of(Ok(groups::gathered(column.into(), groups, remarks, options)))
+        group_fits::kept(self, column, options)
+    }
+
+    /// Writes what the report of [`fit_by`](Self::fit_by) would, without keeping the fits, so that any number of
+    /// groups takes little memory. JSON is written as the groups are done.
+    ///
+    /// # Errors
+    /// As [`fit_by`](Self::fit_by), or if `writer` or a temporary file fails.
+    pub fn write_by(
+        &self,
+        column: &str,
+        options: &Options,
+        format: Format,
+        mut writer: impl Write,
+    ) -> Result<WrittenGroups> {
+        group_fits::written(self, column, options, format, &mut writer)
     }
 
     /// Fits each family of a [`Distribution`] that suits the data, best AIC first.
@@ -147,9 +152,8 @@ impl Problem {
         if source.executors.is_some() {
             return Err(Error::usage("ranking with ⟦by⟧ is not supported on a cluster; fit each family with ⟦by⟧"));
         }
-        let (groups, remarks) = groups::each(source, column, options, &|table, selection, reading, options| {
-            rank::rank(&recipe, table, selection, reading, options)
-        })?;
+        let work = |table, selection: &_, reading, options: &_| rank::rank(&recipe, table, selection, reading, options);
+        let (groups, remarks) = groups::collected(|sink| groups::each(source, column, options, &work, sink))?;
         options.wording.of(Ok(rank::gathered(column, groups, remarks, options)))
     }
 

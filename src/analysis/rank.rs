@@ -1,7 +1,8 @@
 //! Several families on the same data, by AIC.
 
 use super::distribution::DistributionRecipe;
-use super::groups::{Outcomes, summarise, unusable};
+use super::group_fits::{Digest, unusable};
+use super::groups::Outcomes;
 
 use super::job::Job;
 use super::selection::{Reading, Selection};
@@ -209,7 +210,11 @@ pub(super) fn gathered(by: &str, outcomes: Outcomes<Ranking>, mut remarks: Remar
             ranked.into_iter().map(|ranked| Ranked { fit: Fit { group: Some(group.clone()), ..ranked.fit }, ..ranked }),
         );
     }
-    summarise(fits.iter().map(|ranked| &ranked.fit), "fit", &mut remarks);
+    let mut digest = Digest::default();
+    for group in fits.chunk_by(|first, second| first.fit.group == second.fit.group) {
+        digest.add(Digest::of(group.iter().map(|ranked| &ranked.fit), true));
+    }
+    digest.tell("fit", &mut remarks);
     Ranking {
         schema: SCHEMA,
         title,

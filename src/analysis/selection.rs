@@ -133,8 +133,8 @@ pub(super) struct Selection {
     interval: Option<(String, String)>,
     /// Expressions that stand where a column could, and become columns under their own text.
     computed: Vec<Syntax>,
-/// The event of `Surv` with its status, whose coding only all the rows together show.
-status: Option<(String, String)>,
+    /// The event of `Surv` with its status, whose coding only all the rows together show.
+    status: Option<(String, String)>,
     pub needs: Vec<Need>,
 }
 
@@ -198,9 +198,9 @@ impl Selection {
         }
         Ok(Self {
             filter,
-computed,
-status: incomplete.event.clone().zip(incomplete.status.clone()),
-weights: data.weights.clone(),
+            computed,
+            status: incomplete.event.clone().zip(incomplete.status.clone()),
+            weights: data.weights.clone(),
             cluster: data.cluster.clone(),
             required,
             interval: incomplete.interval.clone(),
@@ -224,8 +224,13 @@ weights: data.weights.clone(),
         for syntax in &self.computed {
             let status = self.status_in(syntax).filter(|_| matches!(table.scope, Scope::Partition));
             let values = trial_values(status.unwrap_or(&syntax.source), table)?;
-            if let Some((status, row)) = status.and_then(|status| Some((status, values.iter().position(|&value| value == 2.0)?))) {
-                return Err(table.error_on(row, format!("rows that are not in memory need a status of 0 and 1; write {status} == 2 in Surv")));
+            if let Some((status, row)) =
+                status.and_then(|status| Some((status, values.iter().position(|&value| value == 2.0)?)))
+            {
+                return Err(table.error_on(
+                    row,
+                    format!("rows that are not in memory need a status of 0 and 1; write {status} == 2 in Surv"),
+                ));
             }
             table.add(&syntax.source, Column::Numbers(Arc::new(values.into())));
         }

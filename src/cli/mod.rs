@@ -133,6 +133,7 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
         Command::Task(task) => {
             let Request { problem, options, by, report } = task.request(bar).checked()?;
             match by {
+                Some(by) if report.is_none() => output.show_by(&problem, by, &options),
                 Some(by) => output.show(problem.fit_by(by, &options)?, report),
                 None => output.show(problem.fit(&options).or_else(|error| error.fit().cloned().ok_or(error))?, report),
             }

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 
-use mlefit::{Anova, Comparison, Fit, Groups, Ranking, Report, SpooledPredictions};
+use mlefit::{Anova, Comparison, Fit, Groups, Options, Problem, Ranking, Report, SpooledPredictions};
 
 use super::arguments::Format;
 use super::indented::Indented;
@@ -65,7 +65,30 @@ pub trait Outcome {
 
 fn failure_of_all<'a>(mut fits: impl Iterator<Item = &'a Fit>, noun: &str) -> Option<String> {
     let first = fits.next()?.message()?;
-    fits.all(|fit| !fit.status().has_result()).then(|| format!("no {noun} has a result; for the first, {first}"))
+    fits.all(|fit| !fit.status().has_result()).then(|| none_has_a_result(noun, first))
+}
+
+fn none_has_a_result(noun: &str, first: &str) -> String {
+    format!("no {noun} has a result; for the first, {first}")
+}
+
+/// Standard output for a result that is written while it is worked out.
+struct Live<'a> {
+    out: &'a mut dyn Write,
+    /// It would be drawn over what is written.
+    bar: Option<&'a Bar>,
+    error: Option<io::ErrorKind>,
+}
+
+impl Write for Live<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.bar.take().into_iter().for_each(Bar::clear);
+        self.out.write_all(bytes).map(|()| bytes.len()).inspect_err(|error| self.error = Some(error.kind()))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush().inspect_err(|error| self.error = Some(error.kind()))
+    }
 }
 
 macro_rules! parts {
@@ -152,15 +175,41 @@ fn command_line(arguments: &[OsString]) -> String {
 }
 
 impl Output<'_> {
+    fn remark(&self, notes: &[String], warnings: &[String]) {
+        self.bar.clear();
+        notes.iter().for_each(|note| tell("note", note));
+        warnings.iter().for_each(|warning| tell("warning", warning));
+    }
+
+    /// Fits the groups and prints them, without keeping their fits.
+    pub fn show_by(&self, problem: &Problem, by: &str, options: &Options) -> Result<(), Failure> {
+        let (is_terminal, mut outcome) = (io::stdout().is_terminal(), None);
+        print(|out| {
+            let mut live = Live { out, bar: is_terminal.then_some(self.bar), error: None };
+            let write = |format, out: &mut dyn Write| problem.write_by(by, options, format, out);
+            let written = match self.format {
+                Format::Json if is_terminal => write(mlefit::Format::Json, &mut Indented::new(&mut live)),
+                Format::Json => write(mlefit::Format::Json, &mut live),
+                Format::Text => write(mlefit::Format::Text, &mut live),
+                Format::Markdown => write(mlefit::Format::Markdown, &mut live),
+                Format::Csv => write(mlefit::Format::Csv, &mut live),
+            };
+            live.error.map_or(Ok(()), Err)?;
+            let needs_line_end = outcome.insert(written).is_ok() && self.format == Format::Json;
+            live.write_all(if needs_line_end { b"\n" } else { b"" })
+        })?;
+        let Some(written) = outcome.transpose()? else { return Ok(()) };
+        self.remark(written.notes(), written.warnings());
+        written.failure().map_or(Ok(()), |first| Err(Failure::no_result(none_has_a_result("group", first))))
+    }
+
     pub fn show(&self, outcome: impl Outcome, report_path: Option<&Path>) -> Result<(), Failure> {
         let ((report, notes, warnings), failure) = (outcome.parts(), outcome.failure());
         // The result is printed even if its report cannot be saved.
         let name = self.file.and_then(Path::file_name).unwrap_or_default().to_string_lossy();
         let name = if name == "-" { "standard input" } else { &name };
         let saved = report_path.map(|path| report.made_by(&command_line(self.arguments), name).save(path)).transpose();
-        self.bar.clear();
-        notes.iter().for_each(|note| tell("note", note));
-        warnings.iter().for_each(|warning| tell("warning", warning));
+        self.remark(notes, warnings);
         print(|out| match self.format {
             Format::Json if io::stdout().is_terminal() => {
                 report.write_json(Indented::new(&mut *out)).and_then(|()| writeln!(out))

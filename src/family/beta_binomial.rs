@@ -7,12 +7,10 @@ use crate::numeric::special::stirling_remainder;
 pub(super) struct BetaBinomial;
 
 /// ln(a (a + 1) ... (a + n − 1)/totalⁿ), which keeps its digits however large a is.
-fn ln_rising<T: Real>(a: T, n: f64, total: T) -> T {
-    if n == 0.0 {
-        return T::constant(0.0);
-    }
-    (a - 0.5) * (a.recip() * n).ln_1p() + ((a + n) / total).ln() * n - n + stirling_remainder(a + n)
-        - stirling_remainder(a)
+fn ln_rising<T: Real>(a: T, n: T, total: T) -> T {
+    let remainders = || stirling_remainder(a + n) - stirling_remainder(a);
+    let positive = || (a - 0.5) * (n / a).ln_1p() + ((a + n) / total).ln() * n - n + remainders();
+    if_below(n, f64::MIN_POSITIVE, || T::constant(0.0), positive)
 }
 
 impl BetaBinomial {
@@ -49,11 +47,11 @@ impl Density<3> for BetaBinomial {
     }
 
     fn kernel<T: Real>(x: T, [a, b, size]: [T; 3]) -> T {
-        let (x, n, total) = (x.value(), size.value(), a + b);
-        if x > n {
+        let (x, n, total) = (held(x), held(size), a + b);
+        if falls_to(n - x, -f64::MIN_POSITIVE) {
             return T::constant(f64::NEG_INFINITY);
         }
-        let ln_choose = libm::lgamma(n + 1.0) - libm::lgamma(x + 1.0) - libm::lgamma(n - x + 1.0);
+        let ln_choose = (n + 1.0).lgamma() - (x + 1.0).lgamma() - (n - x + 1.0).lgamma();
         ln_rising(a, x, total) + ln_rising(b, n - x, total) - ln_rising(total, n, total) + ln_choose
     }
 

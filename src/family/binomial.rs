@@ -12,21 +12,22 @@ impl Density<2> for Binomial {
     const SUPPORT: Support = Support::Count;
 
     fn kernel<T: Real>(x: T, [prob, size]: [T; 2]) -> T {
-        let x = x.value();
-        match size.value() - x {
-            ..0.0 => T::constant(f64::NEG_INFINITY),
-            0.0 => prob.ln() * x,
-            failures if x == 0.0 => (-prob).ln_1p() * failures,
-            failures => {
-                ln_beta_kernel(T::constant(x), T::constant(failures), prob, -prob + 1.0)
-                    + (1.0 / x + 1.0 / failures).ln()
-            }
+        let (x, failures) = (held(x), held(size - x));
+        if falls_to(failures, -f64::MIN_POSITIVE) {
+            return T::constant(f64::NEG_INFINITY);
         }
+        let both = || ln_beta_kernel(x, failures, prob, -prob + 1.0) + (x.recip() + failures.recip()).ln();
+        if_below(
+            failures,
+            f64::MIN_POSITIVE,
+            || prob.ln() * x,
+            || if_below(x, 0.5, || (-prob).ln_1p() * failures, both),
+        )
     }
 
     fn tails<T: Real>(x: T, [prob, size]: [T; 2]) -> Tails<T> {
-        let failures = size.value() - x.value();
-        if failures <= 0.0 { Tails::above() } else { beta_tails(T::constant(failures), x + 1.0, -prob + 1.0, prob) }
+        let failures = held(size - x);
+        if falls_to(failures, 0.0) { Tails::above() } else { beta_tails(failures, x + 1.0, -prob + 1.0, prob) }
     }
 
     fn mean<T: Real>([prob, size]: [T; 2]) -> Option<T> {

@@ -22,7 +22,7 @@ impl Density<3> for Burr {
 
     fn tails<T: Real>(x: T, [shape1, shape2, scale]: [T; 3]) -> Tails<T> {
         let z = shape2 * (x / scale).ln();
-        Tails::from_log_hazard(shape1.ln() + if z.value() < -40.0 { z } else { z.softplus().ln() })
+        Tails::from_log_hazard(shape1.ln() + if falls_to(z, -40.0) { z } else { z.softplus().ln() })
     }
 
     fn mean<T: Real>([shape1, shape2, scale]: [T; 3]) -> Option<T> {

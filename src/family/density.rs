@@ -6,6 +6,7 @@ use crate::numeric::incomplete::Tails;
 use crate::numeric::jet::Jet;
 use crate::numeric::random::Generator;
 use crate::numeric::real::Real;
+use crate::numeric::tape::Symbol;
 
 /// The values that a parameter may take. The fitter and Wald intervals work on a scale without
 /// ends: the logarithm of a positive parameter, and the logit of a probability.
@@ -31,6 +32,15 @@ impl Domain {
 
     pub(crate) fn contains(self, value: f64) -> bool {
         value > self.ends().0 && value < self.ends().1
+    }
+
+    /// Records that a formula serves only the rows in which `value` is inside. An infinite one shows in the result.
+    pub(super) fn require(self, value: Symbol) {
+        let (low, high) = self.ends();
+        [(value, low), (-value, -high)]
+            .into_iter()
+            .filter(|end| end.1.is_finite())
+            .for_each(|end| end.0.require_above(end.1));
     }
 
     pub(crate) fn description(self) -> &'static str {
@@ -147,7 +157,7 @@ impl Limit {
 
 /// A distribution with `N` parameters. Formulas are written once over [`Real`], which gives their
 /// exact derivatives.
-pub(super) trait Density<const N: usize>: Sync {
+pub(super) trait Density<const N: usize>: Sync + 'static {
     const PARAMETERS: [(&'static str, Domain); N];
     /// The parameters after these are given, and never estimated.
     const ESTIMATED: usize = N;
@@ -221,7 +231,7 @@ pub(super) trait Density<const N: usize>: Sync {
     }
 
     /// The inverse of [`Self::anchored`].
-    fn unanchored<T: Real>(_anchor: f64, variables: [T; N]) -> [T; N] {
+    fn unanchored<T: Real>(_anchor: T, variables: [T; N]) -> [T; N] {
         variables
     }
 

@@ -8,7 +8,7 @@ use crate::{Error, Result};
 /// One more variable than this fits in the largest dual number.
 const MOST_PARAMETERS: usize = 31;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Wrappers {
     pub shift: bool,
@@ -44,7 +44,7 @@ impl Wrappers {
 }
 
 /// Its parameters are each component's weight and own, without the last weight, and then the shift and `zero`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Form {
     pub family: Family,
     #[serde(flatten)]

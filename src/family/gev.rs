@@ -84,11 +84,10 @@ impl Density<3> for Gev {
         reduced((anchor - location) / scale, shape).map(|y| [y, scale.ln() + shape * y, shape])
     }
 
-    fn unanchored<T: Real>(anchor: f64, [y, ln_scale, shape]: [T; 3]) -> [T; 3] {
+    fn unanchored<T: Real>(anchor: T, [y, ln_scale, shape]: [T; 3]) -> [T; 3] {
         let exponent = -shape * y;
         let series = [1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0];
-        let ratio =
-            if exponent.value().abs() < 0.01 { polynomial(exponent, &series) } else { exponent.exp_m1() / exponent };
+        let ratio = if_below(exponent.abs(), 0.01, || polynomial(exponent, &series), || exponent.exp_m1() / exponent);
         [-ln_scale.exp() * y * ratio + anchor, (ln_scale + exponent).exp(), shape]
     }
 

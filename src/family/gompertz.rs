@@ -10,11 +10,8 @@ pub(super) struct Gompertz;
 fn ln_cumulative_hazard<T: Real>(x: T, [shape, rate]: [T; 2]) -> T {
     let v = shape * x;
     // ln((eᵛ − 1)/v).
-    let growth = match v.value() {
-        ..-0.1 => (v.exp_m1() / v).ln(),
-        0.1.. => v + (-(-v).exp_m1() / v).ln(),
-        _ => (v * exp_gap_ratio(v)).ln_1p(),
-    };
+    let outside = || if_below(v, 0.0, || (v.exp_m1() / v).ln(), || v + (-(-v).exp_m1() / v).ln());
+    let growth = if_below(v.abs(), 0.1, || (v * exp_gap_ratio(v)).ln_1p(), outside);
     rate.ln() + x.ln() + growth
 }
 

@@ -11,11 +11,7 @@ pub(super) struct Gpd;
 /// ln(1 + shape z)/shape, smoothly through shape 0; `None` beyond the distribution's end.
 pub(super) fn reduced<T: Real>(z: T, shape: T) -> Option<T> {
     let product = shape * z;
-    match product.value() {
-        ..=-1.0 => None,
-        ..=1.0 => Some(z * ln_1p_ratio(product)),
-        _ => Some(product.ln_1p() / shape),
-    }
+    (!falls_to(product, -1.0)).then(|| if_below(product, 1.0, || z * ln_1p_ratio(product), || product.ln_1p() / shape))
 }
 
 /// The inverse of [`reduced`].

@@ -24,11 +24,10 @@ impl Density<2> for InverseGaussian {
         let root = (shape / x).sqrt();
         let main = Tails::normal(root * (x - mean) / mean);
         let extra = shape / mean * 2.0 + (-root * (x + mean) / mean).ln_pnorm();
-        let cancels = extra.value() - main.upper.value() >= -1e-3;
-        if !cancels && main.lower.value() < main.upper.value() {
-            Tails::from_lower(main.lower + (extra - main.lower).softplus())
-        } else if !cancels {
-            Tails::from_upper(main.upper + ln_complement(extra - main.upper))
+        if !falls_to(main.upper - extra, 1e-3) {
+            let lower = || Tails::from_lower(main.lower + (extra - main.lower).softplus());
+            let upper = || Tails::from_upper(main.upper + ln_complement(extra - main.upper));
+            Tails::if_below(x - mean, 0.0, lower, upper)
         } else {
             // The two terms nearly cancel. With Mills' ratio M they are φ(a) ∫ (1 − t M(t)) dt from a to b.
             let (middle, a) = (root * x / mean, root * (x - mean) / mean);

@@ -15,6 +15,7 @@ use crate::numeric::random::{Generator, uniform};
 use crate::numeric::real::Real;
 use crate::numeric::roots::solve_increasing;
 use crate::numeric::special::ln_complement;
+use crate::numeric::tape::Symbol;
 use crate::optimize::Order;
 
 /// Derivatives in a family's parameters, of which none has more than three.
@@ -29,7 +30,7 @@ pub(crate) enum LogFunction {
 }
 
 /// Beyond this logarithm of a truncation's probability, dividing by it leaves no digits that a search can use.
-const LEAST_LN_WINDOW: f64 = -1e9;
+pub(super) const LEAST_LN_WINDOW: f64 = -1e9;
 
 /// Every method takes all the parameters, the given ones too.
 pub(crate) trait Law: Sync {
@@ -62,15 +63,16 @@ pub(crate) trait Law: Sync {
     fn anchored(&self, anchor: f64, parameters: &[f64]) -> Option<Vec<f64>>;
     /// The parameters, with their derivatives in the anchored variables.
     fn unanchored(&self, anchor: f64, variables: &[f64]) -> Vec<RowJet>;
-    /// As [`Self::sum`], in the anchored variables. The chain rule comes first, so that nothing cancels.
-    fn anchored_sum(
-        &self,
-        observations: &Observations,
-        rows: Range<usize>,
-        anchor: f64,
-        variables: &[f64],
-        order: Order,
-    ) -> RowJet;
+    /// [`Self::row`] in the anchored variables. The chain rule comes first, so that nothing cancels.
+    fn anchored_row(&self, anchor: f64, variables: &[f64], order: Order) -> Box<dyn Fn(Observation) -> RowJet>;
+
+    /// Records the logarithm of the density at `x`, or of the tails there.
+    fn traced_density(&self, x: Symbol, parameters: [Symbol; 3]) -> Symbol;
+    fn traced_tails(&self, x: Symbol, parameters: [Symbol; 3]) -> Tails<Symbol>;
+    fn traced_natural(&self, regressed: [Symbol; 3]) -> [Symbol; 3];
+    fn traced_unanchored(&self, anchor: Symbol, variables: [Symbol; 3]) -> [Symbol; 3];
+    /// Whether it has a [`Density::sum_tile`] for these.
+    fn sums_tiles(&self, observations: &Observations) -> bool;
 
     fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64>;
     /// The logarithm of the density or of a tail, with derivatives in x and then in the parameters.
@@ -109,6 +111,11 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
     fn from_regressed<T: Real>(regressed: [T; 3]) -> [T; 3] {
         let natural = D::from_regressed(from_fn(|index| regressed[index]));
         from_fn(|index| if index < N { natural[index] } else { T::constant(0.0) })
+    }
+
+    fn required(parameters: [Symbol; 3]) -> [Symbol; N] {
+        D::PARAMETERS.iter().zip(parameters).for_each(|((_, domain), parameter)| domain.require(parameter));
+        from_fn(|index| parameters[index])
     }
 
     fn tails_anywhere<T: Real>(x: T, parameters: [T; N]) -> Tails<T> {
@@ -162,6 +169,11 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         } else {
             T::constant(f64::NEG_INFINITY)
         }
+    }
+
+    fn one<T: Real>(observation: Observation, parameters: [T; N]) -> T {
+        let likelihood = Self::untruncated(observation, parameters, || D::normaliser(parameters));
+        if observation.is_truncated() { likelihood - Self::window(observation, parameters) } else { likelihood }
     }
 
     /// The sum over rows of `finish` applied to each one's log-likelihood.
@@ -294,21 +306,13 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
     }
 
     fn row(&self, observation: Observation, parameters: &[f64], order: Order) -> RowJet {
-        fn of<D: Density<N>, const N: usize, T: Real>(observation: Observation, parameters: [T; N]) -> T {
-            let likelihood = Adapter::<D, N>::untruncated(observation, parameters, || D::normaliser(parameters));
-            if observation.is_truncated() {
-                likelihood - Adapter::<D, N>::window(observation, parameters)
-            } else {
-                likelihood
-            }
-        }
         if !self.accepts(parameters) {
             return Jet::constant(f64::NAN);
         }
         if order == Order::Value {
-            return Jet::constant(of::<D, N, f64>(observation, Self::array(parameters)));
+            return Jet::constant(Self::one(observation, Self::array(parameters)));
         }
-        let jet = of::<D, N, _>(observation, Jet::<N>::variables(parameters));
+        let jet = Self::one(observation, Jet::<N>::variables(parameters));
         if order != Order::Expected {
             return jet.resized();
         }
@@ -344,26 +348,50 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
     }
 
     fn unanchored(&self, anchor: f64, variables: &[f64]) -> Vec<RowJet> {
-        D::unanchored(anchor, Jet::<N>::variables(variables)).map(Jet::resized).into()
+        D::unanchored(Jet::constant(anchor), Jet::<N>::variables(variables)).map(Jet::resized).into()
     }
 
-    fn anchored_sum(
-        &self,
-        observations: &Observations,
-        rows: Range<usize>,
-        anchor: f64,
-        variables: &[f64],
-        order: Order,
-    ) -> RowJet {
-        let parameters = D::unanchored(anchor, Jet::<N>::variables(variables));
+    fn anchored_row(&self, anchor: f64, variables: &[f64], order: Order) -> Box<dyn Fn(Observation) -> RowJet> {
+        let parameters = D::unanchored(Jet::constant(anchor), Jet::<N>::variables(variables));
         let plain = parameters.map(Jet::value);
         match order {
-            _ if !self.accepts(&plain) => Jet::constant(f64::NAN),
-            Order::Value => Jet::constant(Self::sum_rows(observations, rows, plain, |value| value)),
-            Order::Expected => Self::sum_rows(observations, rows, parameters, Jet::with_outer_product),
-            _ => Self::sum_rows(observations, rows, parameters, |jet| jet),
+            _ if !self.accepts(&plain) => Box::new(|_| Jet::constant(f64::NAN)),
+            Order::Value => Box::new(move |seen| Jet::constant(Self::one(seen, plain))),
+            Order::Expected => Box::new(move |seen| Self::one(seen, parameters).with_outer_product().resized()),
+            _ => Box::new(move |seen| Self::one(seen, parameters).resized()),
         }
-        .resized()
+    }
+
+    fn traced_density(&self, x: Symbol, parameters: [Symbol; 3]) -> Symbol {
+        let parameters = Self::required(parameters);
+        match D::SUPPORT {
+            Support::Count => (x.floor() - x).require_above(-f64::MIN_POSITIVE),
+            Support::NonNegative => {}
+            _ => D::SUPPORT.domain().require(x),
+        }
+        if matches!(D::SUPPORT, Support::Count | Support::NonNegative) {
+            x.require_above(0f64.next_down());
+        }
+        D::normaliser(parameters) + D::kernel(x, parameters)
+    }
+
+    fn traced_tails(&self, x: Symbol, parameters: [Symbol; 3]) -> Tails<Symbol> {
+        let x = if D::SUPPORT == Support::Count { x.floor() } else { x };
+        D::SUPPORT.domain().require(x + f64::from(D::SUPPORT == Support::Count));
+        D::tails(x, Self::required(parameters))
+    }
+
+    fn traced_natural(&self, regressed: [Symbol; 3]) -> [Symbol; 3] {
+        Self::from_regressed(regressed)
+    }
+
+    fn traced_unanchored(&self, anchor: Symbol, variables: [Symbol; 3]) -> [Symbol; 3] {
+        let parameters = D::unanchored(anchor, from_fn(|index| variables[index]));
+        from_fn(|index| parameters[index.min(N - 1)])
+    }
+
+    fn sums_tiles(&self, observations: &Observations) -> bool {
+        Self::sum_tiles(observations, 0..1, [1.0; N]).is_some()
     }
 
     fn tails(&self, x: f64, parameters: &[f64]) -> Tails<f64> {

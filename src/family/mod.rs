@@ -11,7 +11,8 @@ mod sketch;
 mod starts;
 mod summary;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
+mod traced;
 mod zero;
 
 mod beta;
@@ -52,6 +53,7 @@ pub(crate) use law::{Law, LogFunction, RowJet};
 pub(crate) use observation::{Censoring, Observation, Observations, Tally};
 pub(crate) use sketch::Sketch;
 pub(crate) use summary::{Sufficient, Summary};
+pub(crate) use traced::{Event, Traced};
 pub use zero::Zero;
 
 /// What a family's file needs.
@@ -59,6 +61,7 @@ mod prelude {
     pub(super) use super::density::{Density, Domain, Limit, Support};
     pub(super) use super::sketch::Sketch;
     pub(super) use super::summary::{Sufficient, Summary};
+    pub(super) use crate::numeric::branch::{falls_to, held, if_below};
     pub(super) use crate::numeric::incomplete::Tails;
     pub(super) use crate::numeric::jet::Jet;
     pub(super) use crate::numeric::random::{Generator, draw};

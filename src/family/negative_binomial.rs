@@ -14,11 +14,9 @@ impl Density<2> for NegativeBinomial {
 
     /// P(X = x) = pˢⁱᶻᵉ (1 − p)ˣ / (x B(size, x)) for x > 0, with p = size/(size + mu).
     fn kernel<T: Real>(x: T, [size, mu]: [T; 2]) -> T {
-        let x = x.value();
-        if x == 0.0 {
-            return -size * (mu / size).ln_1p();
-        }
-        ln_beta_kernel(size, T::constant(x), size / (size + mu), mu / (size + mu)) - x.ln()
+        let x = held(x);
+        let positive = || ln_beta_kernel(size, x, size / (size + mu), mu / (size + mu)) - x.ln();
+        if_below(x, 0.5, || -size * (mu / size).ln_1p(), positive)
     }
 
     fn tails<T: Real>(x: T, [size, mu]: [T; 2]) -> Tails<T> {

@@ -15,11 +15,12 @@ impl Density<2> for Pareto {
     }
 
     fn kernel<T: Real>(x: T, [shape, scale]: [T; 2]) -> T {
-        if x.value() < scale.value() { T::constant(f64::NEG_INFINITY) } else { shape * (scale / x).ln() - x.ln() }
+        let is_outside = falls_to(x - scale, 0f64.next_down());
+        if is_outside { T::constant(f64::NEG_INFINITY) } else { shape * (scale / x).ln() - x.ln() }
     }
 
     fn tails<T: Real>(x: T, [shape, scale]: [T; 2]) -> Tails<T> {
-        if x.value() <= scale.value() { Tails::below() } else { Tails::from_upper(shape * (scale / x).ln()) }
+        if falls_to(x - scale, 0.0) { Tails::below() } else { Tails::from_upper(shape * (scale / x).ln()) }
     }
 
     fn mean<T: Real>([shape, scale]: [T; 2]) -> Option<T> {

@@ -20,17 +20,17 @@ impl Density<3> for Pearson3 {
     fn kernel<T: Real>(x: T, [mean, sd, skew]: [T; 3]) -> T {
         let z = (x - mean) / sd;
         let excess = skew * z * 0.5;
-        if excess.value() > -1.0 {
-            -z * z * log_gap_ratio(excess) - excess.ln_1p()
-        } else {
+        if falls_to(excess, -1.0) {
             T::constant(f64::NEG_INFINITY)
+        } else {
+            -z * z * log_gap_ratio(excess) - excess.ln_1p()
         }
     }
 
     fn tails<T: Real>(x: T, [mean, sd, skew]: [T; 3]) -> Tails<T> {
         let z = (x - mean) / sd;
         let excess = skew * z * 0.5;
-        match excess.value() > -1.0 {
+        match !falls_to(excess, -1.0) {
             true => signed_gamma_tails(skew * 0.5, z * (log_gap_ratio(excess) * 2.0).sqrt(), excess.ln_1p()),
             false if skew.value() > 0.0 => Tails::below(),
             false => Tails::above(),

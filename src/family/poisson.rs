@@ -12,11 +12,9 @@ impl Density<1> for Poisson {
 
     /// Through Stirling's formula, so that large counts lose no digits.
     fn kernel<T: Real>(x: T, [lambda]: [T; 1]) -> T {
-        let x = x.value();
-        if x == 0.0 {
-            return -lambda;
-        }
-        log_gap_between(lambda, T::constant(x)) * -x - (stirling_remainder(x) + 0.5 * x.ln() + HALF_LN_TAU)
+        let x = held(x);
+        let positive = || -log_gap_between(lambda, x) * x - (stirling_remainder(x) + x.ln() * 0.5 + HALF_LN_TAU);
+        if_below(x, 0.5, || -lambda, positive)
     }
 
     fn tails<T: Real>(x: T, [lambda]: [T; 1]) -> Tails<T> {

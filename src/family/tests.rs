@@ -37,7 +37,7 @@ fn examples(family: Family) -> &'static [&'static [f64]] {
     }
 }
 
-fn for_every_example(check: impl Fn(Family, &'static dyn Law, &[f64])) {
+pub(crate) fn for_every_example(check: impl Fn(Family, &'static dyn Law, &[f64])) {
     for &family in Family::ALL {
         for parameters in examples(family) {
             println!("{family} {parameters:?}");
@@ -46,7 +46,7 @@ fn for_every_example(check: impl Fn(Family, &'static dyn Law, &[f64])) {
     }
 }
 
-fn sample(law: &dyn Law, parameters: &[f64], size: usize) -> Vec<f64> {
+pub(crate) fn sample(law: &dyn Law, parameters: &[f64], size: usize) -> Vec<f64> {
     let generator = &mut stream(7, 0);
     (0..size).map(|_| law.draw(parameters, generator)).collect()
 }

@@ -47,7 +47,7 @@ impl<'a> Curve<'a> {
     /// How far the band reaches for a function with these slopes in the parameters.
     fn reach(&self, slopes: impl Iterator<Item = (usize, f64)>) -> Option<f64> {
         let (uncertainty, critical) = self.uncertainty?;
-        let moves = slopes.fold(nalgebra::RowDVector::zeros(uncertainty.root.ncols()), |sum, (index, slope)| {
+        let moves = slopes.fold(crate::numeric::Vector::zeros(uncertainty.root.ncols()), |sum, (index, slope)| {
             sum + uncertainty.root.row(index) * slope
         });
         Some(critical * moves.norm())

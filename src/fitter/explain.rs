@@ -3,6 +3,7 @@
 use super::Working;
 use crate::family::{Domain, LimitKind};
 use crate::model::Parameter;
+use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Finding, Method, Outcome, Settings, Stationary, Stop};
 use crate::result::Status;
@@ -154,7 +155,11 @@ impl Explainer<'_> {
             let parameter = &self.working.model.parameters()[index];
             let moves = self
                 .working
-                .parameter_moves(self.at, &Matrix::from_column_slice(direction.len(), 1, direction.as_slice()))[index];
+                .parameter_moves(
+                    self.at,
+                    &Skyline::from(&Matrix::from_column_slice(direction.len(), 1, direction.as_slice())),
+                )
+                .dense()[index];
             let end = match (parameter.domain, if moves.is_normal() { moves > 0.0 } else { step > 0.0 }) {
                 (Domain::Probability, true) => "1",
                 (_, true) => "infinity",

@@ -212,7 +212,7 @@ fn is_in_doubt(model: &dyn Model, best: &Solution) -> bool {
     };
     best.minimum.as_ref().is_none_or(|minimum| {
         !model.start_chooses_peak()
-            && minimum.inverse_root.row_iter().any(|row| row.norm_squared() * unit > 0.1 * total)
+            && minimum.inverse_root.row_squares().iter().any(|square| square * unit > 0.1 * total)
     })
 }
 

@@ -3,6 +3,7 @@
 use super::Constraints;
 use crate::family::{Domain, LimitKind};
 use crate::model::{Basis, Chart, Frame, Model};
+use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Bounds, Evaluation, Objective, Order};
 
@@ -107,7 +108,7 @@ impl Working<'_> {
             Map::Chart(chart) => chart.parameters_at(point.as_slice()).iter().map(|jet| jet.value).collect(),
             Map::Basis(basis) => {
                 let mut free = basis.origin.clone();
-                free.gemv(1.0, &basis.matrix, point, 1.0);
+                basis.matrix.add_product(free.as_mut_slice(), 0, point.as_slice());
                 free.iter_mut().enumerate().for_each(|(index, value)| *value = self.domain(index).constrain(*value));
                 free.data.into()
             }
@@ -138,28 +139,24 @@ impl Working<'_> {
     }
 
     /// How each parameter moves as the variables move by each column of `moves`.
-    pub fn parameter_moves(&self, at: &[f64], moves: &Matrix) -> Matrix {
+    pub fn parameter_moves(&self, at: &[f64], moves: &Skyline) -> Skyline {
         match self.map() {
-            Map::Chart(chart) => {
-                let jets = chart.parameters_at(self.point_of(at).as_slice());
-                Matrix::from_fn(at.len(), at.len(), |i, j| jets[i].gradient[j]) * moves
-            }
+            Map::Chart(chart) => &self.jacobian(chart, at) * moves,
             Map::Basis(basis) => {
-                let mut result = &basis.matrix * moves;
-                result
-                    .row_iter_mut()
-                    .enumerate()
-                    .for_each(|(index, mut row)| row *= self.domain(index).slopes(at[index]).0);
-                result
+                let slopes: Vec<f64> = (0..at.len()).map(|index| self.domain(index).slopes(at[index]).0).collect();
+                (&basis.matrix * moves).scaled_rows(|index| slopes[index])
             }
             Map::Axes(axes, _) => {
-                let mut result = Matrix::zeros(at.len(), moves.ncols());
-                for (axis, moves) in axes.iter().zip(moves.row_iter()) {
-                    result.set_row(axis.index, &(moves * (axis.frame.scale * axis.domain.slopes(at[axis.index]).0)));
-                }
-                result
+                let slope = |axis: &Axis| axis.frame.scale * axis.domain.slopes(at[axis.index]).0;
+                let places: Vec<usize> = axes.iter().map(|axis| axis.index).collect();
+                moves.clone().scaled_rows(|variable| slope(&axes[variable])).spread(&places, at.len())
             }
         }
+    }
+
+    fn jacobian(&self, chart: &dyn Chart, at: &[f64]) -> Skyline {
+        let jets = chart.parameters_at(self.point_of(at).as_slice());
+        Skyline::from(&Matrix::from_fn(at.len(), at.len(), |i, j| jets[i].gradient[j]))
     }
 
     /// The parameter that a variable stands for, or moves most.
@@ -176,15 +173,14 @@ impl Working<'_> {
         let Evaluation { value, gradient, curvature } = natural;
         let axes: Vec<(usize, f64, (f64, f64))> = match self.map() {
             Map::Chart(chart) => {
-                let (size, jacobian) = (at.len(), self.parameter_moves(at, &Matrix::identity(at.len(), at.len())));
-                let mut curvature =
-                    if curvature.is_empty() { curvature } else { jacobian.tr_mul(&curvature) * &jacobian };
+                let (size, jacobian) = (at.len(), self.jacobian(chart, at));
+                let mut curvature = if curvature.is_empty() { curvature } else { jacobian.congruent(&curvature) };
                 if order == Order::Hessian {
                     for (jet, slope) in chart.parameters_at(self.point_of(at).as_slice()).iter().zip(&gradient) {
                         curvature += Matrix::from_fn(size, size, |i, j| slope * jet.hessian[i][j]);
                     }
                 }
-                return Evaluation { value, gradient: jacobian.tr_mul(&gradient), curvature };
+                return Evaluation { value, gradient: jacobian.tr_mul(gradient.as_slice()), curvature };
             }
             Map::Basis(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
             Map::Axes(axes, _) => {
@@ -208,10 +204,10 @@ impl Working<'_> {
         match self.map() {
             Map::Basis(Basis { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => Evaluation {
                 value,
-                gradient: matrix.tr_mul(&gradient),
-                curvature: matrix.transpose() * curvature * matrix,
+                gradient: matrix.tr_mul(gradient.as_slice()),
+                curvature: matrix.congruent(&curvature),
             },
-            Map::Basis(basis) => Evaluation { value, gradient: basis.matrix.tr_mul(&gradient), curvature },
+            Map::Basis(basis) => Evaluation { value, gradient: basis.matrix.tr_mul(gradient.as_slice()), curvature },
             _ => Evaluation { value, gradient, curvature },
         }
     }
@@ -250,7 +246,7 @@ impl Objective for Working<'_> {
             Map::Chart(_) => direction.amax(),
             Map::Basis(basis) => (0..direction.len())
                 .filter(|&index| self.domain(index) != Domain::Real)
-                .map(|index| basis.matrix.row(index).tr_dot(direction).abs())
+                .map(|index| basis.matrix.row(index).dot(direction).abs())
                 .fold(0.0, f64::max),
             Map::Axes(axes, _) => axes
                 .iter()

@@ -22,7 +22,9 @@ pub(crate) use sandwich::{Clusters, Meat, Scatter, Scores, leverages};
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};
 use crate::model::Model;
-use crate::numeric::linalg::{Definite, length};
+use crate::numeric::definite::Definite;
+use crate::numeric::linalg::length;
+use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector, finite};
 use crate::optimize::{Objective, Order};
 use crate::result::Estimate;
@@ -35,9 +37,9 @@ pub(crate) struct Uncertainty<'a> {
     /// Minus the log-likelihood is this many times the objective, but for a constant.
     pub precision: f64,
     /// R with R Rᵀ the covariance of the working variables.
-    working_root: Matrix,
+    working_root: Skyline,
     /// R with R Rᵀ the covariance of the parameters.
-    pub root: Matrix,
+    pub root: Skyline,
     /// Whether each parameter is neither fixed nor on a bound.
     pub is_free: Vec<bool>,
     /// Whether each has a standard error. One on a corner has none, nor one that a sandwich says nothing of.
@@ -50,51 +52,46 @@ impl<'a> Uncertainty<'a> {
         let (working, minimum) = (solution.working(model), solution.minimum.as_ref()?);
         let inverse_root = match model.information() {
             Order::Hessian => minimum.inverse_root.clone(),
-            order => Definite::new(
-                working
-                    .evaluate(&solution.point, order)
-                    .curvature
-                    .select_rows(&minimum.free)
-                    .select_columns(&minimum.free),
-            )?
-            .inverse_root(),
+            order => {
+                let mut information = working.evaluate(&solution.point, order).curvature;
+                if minimum.free.len() < solution.point.len() {
+                    information = information.select_rows(&minimum.free).select_columns(&minimum.free);
+                }
+                Definite::new(&information)?.inverse_root()
+            }
         };
-        let (mut working_root, mut is_free) =
-            (Matrix::zeros(solution.point.len(), minimum.free.len()), vec![false; solution.at.len()]);
-        for (row, &variable) in minimum.free.iter().enumerate() {
-            working_root
-                .row_mut(variable)
-                .zip_apply(&inverse_root.row(row), |entry, unscaled| *entry = unscaled / precision.sqrt());
-            is_free[working.parameter_of(variable)] = true;
-        }
+        let unit = precision.sqrt().recip();
+        let working_root = inverse_root.scaled_rows(|_| unit).spread(&minimum.free, solution.point.len());
+        let mut is_free = vec![false; solution.at.len()];
+        minimum.free.iter().for_each(|&variable| is_free[working.parameter_of(variable)] = true);
         let (root, mut has_error) = (working.parameter_moves(&solution.at, &working_root), is_free.clone());
         minimum.corner.iter().for_each(|&variable| has_error[working.parameter_of(variable)] = false);
         (!precision.is_nan()).then_some(Self { working, solution, precision, working_root, root, is_free, has_error })
     }
 
     pub fn covariance(&self) -> Matrix {
-        &self.root * self.root.transpose()
+        self.root.outer()
     }
 
     /// How a quantity moves with each of the independent standard normal variables behind the estimates.
     fn moves(&self, quantity: &Quantity) -> Vector {
         match quantity.parameter {
-            Some(index) => self.root.row(index).transpose(),
-            None => self.root.tr_mul(&quantity.evaluate(&self.solution.at, Order::Gradient).gradient),
+            Some(index) => self.root.row(index),
+            None => self.root.tr_mul(quantity.evaluate(&self.solution.at, Order::Gradient).gradient.as_slice()),
         }
     }
 
     /// By the delta method.
     pub fn std_error(&self, quantity: &Quantity) -> f64 {
         match quantity.parameter {
-            Some(index) => length(self.root.row(index).iter().copied()),
+            Some(index) => self.root.row_length(index),
             None => length(self.moves(quantity).iter().copied()),
         }
     }
 
     /// The move of the working variables that raises a quantity by one standard error and is most likely.
     fn direction(&self, quantity: &Quantity) -> Vector {
-        &self.working_root * (self.moves(quantity) / self.std_error(quantity))
+        &self.working_root * &(self.moves(quantity) / self.std_error(quantity))
     }
 
     /// Whether a quantity moves with a parameter that is free and yet has no standard error.

@@ -51,7 +51,7 @@ impl<'a> Profile<'a> {
         let value = quantity.smooth_value(&solution.at);
         let (centre, error) =
             (quantity.domain.unconstrain(value), uncertainty.std_error(quantity) / quantity.domain.slopes(value).0);
-        let widths = Vector::from_fn(solution.point.len(), |i, _| uncertainty.working_root.row(i).norm());
+        let widths = Vector::from_vec(uncertainty.working_root.row_squares()).map(f64::sqrt);
         let gauge = Gauge { working: *working, quantity };
         (centre.is_finite() && error.is_normal()).then_some(Self { uncertainty, gauge, centre, error, widths })
     }
@@ -149,7 +149,7 @@ impl<'a> Profile<'a> {
         }
         let own = working.model.starts(StartRequest { given: &vec![None; solution.at.len()], count: 4, seed: 1 });
         let mut starts = vec![solution.point.clone()];
-        for column in working_root.column_iter().take(4) {
+        for column in working_root.dense().column_iter().take(4) {
             starts.extend([3.0, -3.0].map(|reach| &end.point + column * reach));
         }
         starts.extend(own.iter().map(|at| working.point_of(at)).chain(self.rivals().take(4)));

@@ -9,7 +9,7 @@ use super::Uncertainty;
 use crate::model::RowScore;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{add_multiple, dot};
-use crate::numeric::linalg::length;
+use crate::numeric::skyline::Skyline;
 use crate::options::Sandwich;
 use crate::partition::{Ask, hash_of_label};
 use crate::table::{Column, Table};
@@ -77,7 +77,7 @@ impl Scatter {
             .iter()
             .position(|&other| kind == Some(other))
             .map_or(0, |place| place as i32 + 1);
-        Self { whitener: uncertainty.root.transpose() * scale, power, first_cluster: 0 }
+        Self { whitener: uncertainty.root.dense().transpose() * scale, power, first_cluster: 0 }
     }
 
     fn visit_whitened(&self, scores: &dyn Fn(Scores), mut visit: impl FnMut(RowScore, &[f64])) {
@@ -217,13 +217,14 @@ impl Uncertainty<'_> {
             .column_iter_mut()
             .zip(spectrum.values)
             .for_each(|(mut column, value)| column *= (0.5 * value.max(0.0) * self.precision / total).sqrt());
-        let root = &self.root * &change;
+        let changed = |root: &Skyline| Skyline::from(&(root.dense() * &change));
+        let root = changed(&self.root);
         for (index, has_error) in self.has_error.iter_mut().enumerate() {
-            let [sandwich, own] = [&root, &self.root].map(|root| length(root.row(index).iter().copied()));
+            let [sandwich, own] = [&root, &self.root].map(|root| root.row_length(index));
             *has_error &= sandwich > 1e-6 * own;
         }
         self.root = root;
-        self.working_root *= &change;
+        self.working_root = changed(&self.working_root);
         Ok(found)
     }
 }

@@ -6,8 +6,9 @@
 use std::ops::Range;
 
 use crate::numeric::jet::Jet;
-use crate::numeric::kernels::{TILE, sum};
+use crate::numeric::kernels::{TILE, add_multiple, sum, vectorised};
 use crate::numeric::parallel::{pieces, reduce};
+use crate::numeric::tape::{Places, Symbol};
 use crate::optimize::{Evaluation, Order};
 
 /// A number for each row of a tile.
@@ -46,14 +47,44 @@ impl Terms {
         }
     }
 
-    /// A row of weight 0 adds nothing, even where its loss is infinite.
-    fn weigh(&mut self, weights: &[f64], order: Order) {
-        let first = self.first.iter_mut().filter(|_| order.has_gradient());
-        for lane in first.chain(self.second.iter_mut().filter(|_| order.has_curvature())).chain([&mut self.values]) {
-            lane.iter_mut()
-                .zip(weights)
-                .for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
+    /// Those that `order` asks for, in the order of [`Self::traced`].
+    pub fn lanes(&mut self, order: Order) -> Vec<&mut Lane> {
+        let first = if order.has_gradient() { &mut self.first[..] } else { &mut [] };
+        let second = if order.has_curvature() { &mut self.second[..] } else { &mut [] };
+        [&mut self.values].into_iter().chain(first).chain(second).collect()
+    }
+
+    /// The outputs of a program for a row's loss.
+    pub fn traced(loss: Symbol, inputs: &[Symbol], order: Order) -> Vec<Symbol> {
+        let mut outputs = loss.expanded(if order.has_gradient() { inputs } else { &[] });
+        outputs.truncate(if order.has_curvature() { usize::MAX } else { 1 + inputs.len() });
+        outputs
+    }
+
+    /// Marks rows for [`Self::redo`].
+    pub fn leave(&mut self, places: Places) {
+        match places {
+            Places::First(count) => self.values[..count].fill(f64::NAN),
+            Places::Listed(places) => places.iter().for_each(|&place| self.values[usize::from(place)] = f64::NAN),
         }
+    }
+
+    /// Calls `redo` with the place and the row of each that has a term which is not finite.
+    pub fn redo(&mut self, rows: Range<usize>, order: Order, mut redo: impl FnMut(usize, usize, &mut Self)) {
+        let mut marks = [0.0; TILE];
+        self.lanes(order).iter().for_each(|lane| add_multiple(&mut marks[..rows.len()], 0.0, &lane[..]));
+        if sum(&marks[..rows.len()]).is_nan() {
+            rows.enumerate()
+                .filter(|&(place, _)| marks[place].is_nan())
+                .for_each(|(place, row)| redo(place, row, self));
+        }
+    }
+}
+
+vectorised! {
+    /// A row of weight 0 adds nothing, even where its loss is infinite.
+    fn weigh(lane: &mut Lane, weights: &[f64]) {
+        lane.iter_mut().zip(weights).for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
     }
 }
 
@@ -70,13 +101,8 @@ pub(crate) trait RowLikelihood: Sync {
 
 /// The way from coefficients to each row's inputs, and the chain rule back.
 pub(crate) trait Predictors: Sync {
-    /// The number of blocks that the rows are summed in.
-    fn blocks(&self) -> usize;
-
-    fn block(&self, index: usize) -> Range<usize>;
-
-    /// The partial sum of one block.
-    fn sum_block(&self, index: usize, at: &[f64], order: Order, rows: Weighted) -> Evaluation;
+    /// The loss of all the rows, with its score and information in the coefficients.
+    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation;
 }
 
 /// A likelihood, with how much each row counts.
@@ -91,19 +117,13 @@ impl Weighted<'_> {
     pub fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) -> f64 {
         self.likelihood.terms(rows.clone(), inputs, order, terms);
         if let Some(weights) = self.weights {
-            terms.weigh(&weights[rows.clone()], order);
+            terms.lanes(order).into_iter().for_each(|lane| weigh(lane, &weights[rows.clone()]));
         }
         sum(&terms.values[..rows.len()])
     }
 
-    /// The loss of all the rows, with its score and information in the coefficients.
     pub fn sum(self, predictors: &dyn Predictors, at: &[f64], order: Order) -> Evaluation {
-        reduce(
-            0..predictors.blocks(),
-            1,
-            &|block| predictors.sum_block(block.start, at, order, self),
-            &Evaluation::plus,
-        )
+        predictors.sum(at, order, self)
     }
 }
 
@@ -115,12 +135,8 @@ pub(crate) struct Blocks {
 }
 
 impl Blocks {
-    pub fn count(self) -> usize {
-        self.rows.div_ceil(self.size).max(1)
-    }
-
-    pub fn get(self, index: usize) -> Range<usize> {
-        index * self.size..self.rows.min((index + 1) * self.size)
+    pub fn sum(self, block: impl Fn(Range<usize>) -> Evaluation + Sync) -> Evaluation {
+        reduce(0..self.rows, self.size, &block, &Evaluation::plus)
     }
 }
 
@@ -128,27 +144,26 @@ impl Blocks {
 pub(crate) struct Constants(pub Blocks);
 
 impl Predictors for Constants {
-    fn blocks(&self) -> usize {
-        self.0.count()
+    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        self.0.sum(|block| Self::sum_block(block, at, order, rows))
     }
+}
 
-    fn block(&self, index: usize) -> Range<usize> {
-        self.0.get(index)
-    }
-
-    fn sum_block(&self, index: usize, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
-        if let Some(total) = rows.likelihood.sum_at_constants(self.block(index), at, order) {
+impl Constants {
+    fn sum_block(block: Range<usize>, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        if let Some(total) = rows.likelihood.sum_at_constants(block.clone(), at, order) {
             return total;
         }
         let inputs: Vec<Lane> = at.iter().map(|&value| [value; TILE]).collect();
         let (mut total, mut terms) = (Evaluation::zeros(at.len(), order), Terms::new(at.len(), order));
-        for tile in pieces(self.block(index), TILE) {
+        for tile in pieces(block, TILE) {
             total.value += rows.terms(tile.clone(), &inputs, order, &mut terms);
             total.gradient.iter_mut().zip(&terms.first).for_each(|(slope, first)| *slope += sum(&first[..tile.len()]));
-            for (entry, curvature) in total.curvature.iter_mut().enumerate() {
-                *curvature += sum(&terms.second[pair(entry % at.len(), entry / at.len())][..tile.len()]);
+            for (k, l) in (0..total.curvature.nrows()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
+                total.curvature[(k, l)] += sum(&terms.second[pair(k, l)][..tile.len()]);
             }
         }
+        total.curvature.fill_upper_triangle_with_lower_triangle();
         total
     }
 }

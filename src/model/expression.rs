@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::engine::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
+use super::family_rows::FamilyRows;
 use super::function::describe_part;
-use super::sample::FamilyRows;
 use super::start_search::StartSearch;
 use super::{Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::Result;
@@ -16,6 +16,7 @@ use crate::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
 use crate::family::{Domain, Family, Limit, Observations, Sketch};
 use crate::numeric::kernels::{TILE, dot, sum};
 use crate::numeric::parallel::{pieces, spread_sample};
+use crate::numeric::tape::Operand;
 
 use crate::numeric::special::HALF_LN_TAU;
 use crate::optimize::{Approach, Evaluation, Order};
@@ -94,20 +95,18 @@ impl Compiled {
 }
 
 impl Predictors for Compiled {
-    fn blocks(&self) -> usize {
-        self.blocks.count()
+    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        self.blocks.sum(|block| self.sum_block(block, at, order, rows))
     }
+}
 
-    fn block(&self, index: usize) -> Range<usize> {
-        self.blocks.get(index)
-    }
-
-    fn sum_block(&self, index: usize, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+impl Compiled {
+    fn sum_block(&self, block: Range<usize>, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
         let (inner, mut total) = (&self.inner, Evaluation::zeros(at.len(), order));
         let (mut terms, mut inputs, mut product) =
             (Terms::new(inner.len(), order), vec![[0.0; TILE]; inner.len()], [0.0; TILE]);
         let derivatives = usize::from(order.has_gradient()) + usize::from(order == Order::Hessian);
-        self.run(at, derivatives, self.block(index), |tile, machine| {
+        self.run(at, derivatives, block, |tile, machine| {
             self.load(machine, &mut inputs);
             total.value += rows.terms(tile, &inputs, order, &mut terms);
             for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
@@ -138,7 +137,8 @@ impl RowLikelihood for Outer {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         match self {
             Self::Family(family, observations) => {
-                FamilyRows { law: family.law(), observations, given: None }.terms(rows, inputs, order, terms);
+                FamilyRows { family: *family, observations, given: Operand::Same(f64::NAN) }
+                    .terms(rows, inputs, order, terms);
             }
             Self::Squares(precisions) => {
                 for (place, row) in rows.enumerate() {

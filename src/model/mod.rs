@@ -3,19 +3,23 @@
 mod custom;
 pub(crate) mod engine;
 mod expression;
+pub(crate) mod family_rows;
 mod function;
+mod lanes;
 pub(crate) mod regression;
-pub(crate) mod sample;
+mod sample;
 mod start_search;
 
 pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::{Compiled, ExpressionModel, Outer, Precisions};
+pub(crate) use family_rows::FamilyRows;
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
 
 use crate::family::{Domain, Limit, RowJet};
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::Vector;
+use crate::numeric::skyline::Skyline;
 use crate::optimize::{Approach, Evaluation, Order};
 use crate::partition::Elsewhere;
 
@@ -37,13 +41,13 @@ impl Parameter {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Basis {
     pub origin: Vector,
-    pub matrix: Matrix,
-    pub inverse: Matrix,
+    pub matrix: Skyline,
+    pub inverse: Skyline,
 }
 
 impl Basis {
     pub fn point_of(&self, unconstrained: &[f64]) -> Vector {
-        &self.inverse * (Vector::from_column_slice(unconstrained) - &self.origin)
+        &self.inverse * &(Vector::from_column_slice(unconstrained) - &self.origin)
     }
 
     /// An objective in u as one in the parameters, where those have no ends.
@@ -51,12 +55,8 @@ impl Basis {
         let Evaluation { value, gradient, curvature } = objective(&self.point_of(at));
         Evaluation {
             value,
-            gradient: if gradient.is_empty() { gradient } else { self.inverse.tr_mul(&gradient) },
-            curvature: if curvature.is_empty() {
-                curvature
-            } else {
-                self.inverse.transpose() * curvature * &self.inverse
-            },
+            gradient: if gradient.is_empty() { gradient } else { self.inverse.tr_mul(gradient.as_slice()) },
+            curvature: if curvature.is_empty() { curvature } else { self.inverse.congruent(&curvature) },
         }
     }
 }

@@ -1,67 +1,19 @@
 //! One distribution, with the same parameters for every observation.
 
-use super::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
+use super::family_rows::{anchored_sum, sum};
 use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::family::{
-    COLLAPSE, Censoring, Composed, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet,
-    Summary, Support, by_size,
+    COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Summary,
+    Support,
 };
-use crate::numeric::jet::Jet;
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::real::Real;
+use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector, extent};
 use crate::optimize::{Evaluation, Order};
 use crate::partition::{Ask, Elsewhere};
 use crate::words::number;
-
-/// A family as the likelihood of observations, with its own parameters as the inputs.
-pub(super) struct FamilyRows<'a> {
-    pub law: &'static dyn Law,
-    pub observations: &'a Observations,
-    /// A last parameter that is no input.
-    pub given: Option<f64>,
-}
-
-impl FamilyRows<'_> {
-    fn parameters(&self, input: impl Fn(usize) -> Option<f64>) -> [f64; 3] {
-        std::array::from_fn(|k| input(k).or(self.given).unwrap_or(f64::NAN))
-    }
-}
-
-impl RowLikelihood for FamilyRows<'_> {
-    fn terms(&self, rows: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        for (place, row) in rows.enumerate() {
-            let parameters = self.parameters(|k| inputs.get(k).map(|input| input[place]));
-            terms.set(place, &self.law.row(self.observations.get(row), &parameters, order), order);
-        }
-    }
-
-    fn sum_at_constants(&self, rows: std::ops::Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
-        let sum = self.law.sum(self.observations, rows, &self.parameters(|k| inputs.get(k).copied()), order);
-        Some(sum.evaluation(-1.0, inputs.len(), order))
-    }
-}
-
-/// A family with wrappers as the likelihood of observations, at parameters that are the same in every row.
-struct WrappedRows<'a, const N: usize>(Composed<N>, &'a Observations);
-
-impl<const N: usize> RowLikelihood for WrappedRows<'_, N> {
-    fn terms(&self, rows: std::ops::Range<usize>, _: &[Lane], order: Order, terms: &mut Terms) {
-        rows.enumerate().for_each(|(place, row)| terms.set(place, &self.0.row(self.1.get(row), order), order));
-    }
-
-    fn sum_at_constants(&self, rows: std::ops::Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
-        if order == Order::Value {
-            return Some(Evaluation::of_value(
-                -rows.map(|row| self.0.ln_chance(self.1.get(row)) * self.1.count(row)).sum::<f64>(),
-            ));
-        }
-        let mut sum = Jet::constant(0.0);
-        rows.for_each(|row| sum.add_times(&self.0.row(self.1.get(row), order), self.1.count(row)));
-        Some(sum.evaluation(-1.0, inputs.len(), order))
-    }
-}
 
 pub(crate) struct Sample {
     pub form: Form,
@@ -110,8 +62,12 @@ impl Sample {
         let basis = summary.zip(law.sufficient()).and_then(|(summary, sufficient)| sufficient.basis(&summary)).map(
             |(origin, [[a, b], [c, d]])| Basis {
                 origin: Vector::from_column_slice(&origin),
-                matrix: Matrix::from_row_slice(2, 2, &[a, b, c, d]),
-                inverse: Matrix::from_row_slice(2, 2, &[d, -b, -c, a].map(|entry| entry / (a * d - b * c))),
+                matrix: Skyline::from(&Matrix::from_row_slice(2, 2, &[a, b, c, d])),
+                inverse: Skyline::from(&Matrix::from_row_slice(
+                    2,
+                    2,
+                    &[d, -b, -c, a].map(|entry| entry / (a * d - b * c)),
+                )),
             },
         );
         let total =
@@ -227,41 +183,6 @@ impl Chart for Sample {
             None => anchored_sum(self.form, observations, anchor, point, order),
         }
         .times(1.0 / self.total)
-    }
-}
-
-/// The loss in the variables of a family's chart.
-pub(crate) fn anchored_sum(
-    form: Form,
-    observations: &Observations,
-    anchor: f64,
-    point: &[f64],
-    order: Order,
-) -> Evaluation {
-    let part = |rows| form.law().anchored_sum(observations, rows, anchor, point, order);
-    reduce(0..observations.rows(), BLOCK_ROWS / 8, &part, &|a, b| a + b).evaluation(-1.0, point.len(), order)
-}
-
-/// The loss of all the observations.
-pub(crate) fn sum(
-    form: Form,
-    trials: Option<f64>,
-    observations: &Observations,
-    at: &[f64],
-    order: Order,
-) -> Evaluation {
-    // A censored row can cost a hundred times an exact one.
-    let block = if observations.is_complete() && form.is_plain() { BLOCK_ROWS } else { BLOCK_ROWS / 8 };
-    let (predictors, weights) = (
-        Constants(Blocks { rows: observations.rows(), size: block }),
-        observations.counts.as_ref().map(|counts| counts.as_slice()),
-    );
-    let sum = |likelihood: &dyn RowLikelihood| Weighted { likelihood, weights }.sum(&predictors, at, order);
-    match form.is_plain() {
-        true => sum(&FamilyRows { law: form.law(), observations, given: trials }),
-        false => {
-            by_size!(at.len(), N => sum(&WrappedRows::<N>(form.composed(at, trials.unwrap_or(f64::NAN)), observations)))
-        }
     }
 }
 

@@ -1,9 +1,11 @@
 //! Logarithms of the incomplete gamma and beta functions, differentiable in every argument.
 
+use super::branch::{all_if_below, falls_to, if_below, on_tape};
 use super::real::Real;
 use super::special::{
     EULER, HALF_LN_TAU, ln_beta_kernel, ln_complement, log_gap_between, polynomial, stirling_remainder,
 };
+use super::tape;
 
 /// A fraction needs at most about the square root of its largest parameter.
 const MOST_TERMS: usize = 100_000;
@@ -44,21 +46,25 @@ impl<T: Real> Tails<T> {
 
     pub fn cauchy(z: T) -> Self {
         use std::f64::consts::PI;
-        if z.value().abs() <= 1.0 {
-            return Self::from_lower((z.atan() / PI + 0.5).ln());
-        }
-        let far = Self::from_lower((z.abs().recip().atan() / PI).ln());
-        if z.value() < 0.0 { far } else { far.swapped() }
+        let outside = || {
+            let far = Self::from_lower((z.abs().recip().atan() / PI).ln());
+            Self::if_below(z, 0.0, || far, || far.swapped())
+        };
+        Self::if_below(z.abs(), 1.0, || Self::from_lower((z.atan() / PI + 0.5).ln()), outside)
+    }
+
+    /// As [`if_below`].
+    #[inline]
+    pub fn if_below(x: T, bound: f64, below: impl FnOnce() -> Self, otherwise: impl FnOnce() -> Self) -> Self {
+        let both = |tails: Self| [tails.lower, tails.upper];
+        let [lower, upper] = all_if_below(x, bound, || both(below()), || both(otherwise()));
+        Self { lower, upper }
     }
 
     /// The tails where P(X > x) = exp(−eᶻ).
     pub fn from_log_hazard(z: T) -> Self {
         let upper = -z.exp();
-        let lower = match z.value() {
-            ..-40.0 => z,
-            7.0.. => T::constant(0.0),
-            _ => ln_complement(upper),
-        };
+        let lower = if_below(z, -40.0, || z, || if_below(-z, -7.0, || T::constant(0.0), || ln_complement(upper)));
         Self { lower, upper }
     }
 
@@ -92,6 +98,9 @@ pub(crate) fn ln_gamma_kernel<T: Real>(a: T, x: T) -> T {
 
 /// The tails of a Gamma(a, 1) variable at x.
 pub(crate) fn gamma_tails<T: Real>(a: T, x: T) -> Tails<T> {
+    if let Some([lower, upper]) = on_tape([a, x], tape::special::gamma_tails) {
+        return Tails { lower, upper };
+    }
     if x.value() <= 0.0 {
         return Tails::below();
     }
@@ -175,6 +184,9 @@ fn gamma_tails_uniform<T: Real>(a: T, x: T) -> Tails<T> {
 
 /// The tails of a Beta(a, b) variable at x, where y = 1 − x.
 pub(crate) fn beta_tails<T: Real>(a: T, b: T, x: T, y: T) -> Tails<T> {
+    if let Some([lower, upper]) = on_tape([a, b, x, y], tape::special::beta_tails) {
+        return Tails { lower, upper };
+    }
     if x.value() <= 0.0 {
         return Tails::below();
     }
@@ -224,7 +236,7 @@ fn beta_lower_tail<T: Real>(a: T, b: T, x: T, y: T) -> T {
 
 /// The tails of Student's t.
 pub(crate) fn student_tails<T: Real>(t: T, df: T) -> Tails<T> {
-    if t.value().abs() < 1e-6 {
+    if falls_to(t.abs(), 1e-6) {
         // The beta form is singular in t² here, and the distribution function is linear.
         let shift = student_ln_peak(df).exp() * t;
         return Tails { lower: (shift + 0.5).ln(), upper: (-shift + 0.5).ln() };
@@ -232,7 +244,7 @@ pub(crate) fn student_tails<T: Real>(t: T, df: T) -> Tails<T> {
     let total = df + t * t;
     let outside = beta_tails(df * 0.5, T::constant(0.5), df / total, t * t / total).lower;
     let tails = Tails::from_lower(outside - std::f64::consts::LN_2);
-    if t.value() < 0.0 { tails } else { tails.swapped() }
+    Tails::if_below(t, 0.0, || tails, || tails.swapped())
 }
 
 pub(crate) fn student_quantile(probability: f64, df: f64) -> f64 {

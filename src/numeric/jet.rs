@@ -56,18 +56,6 @@ impl<const N: usize> Jet<N> {
         result
     }
 
-    /// Adds `factor` times `other`, in place.
-    #[inline]
-    pub fn add_times(&mut self, other: &Self, factor: f64) {
-        self.value += factor * other.value;
-        self.gradient.iter_mut().zip(&other.gradient).for_each(|(sum, part)| *sum += factor * part);
-        self.hessian
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(other.hessian.as_flattened())
-            .for_each(|(sum, part)| *sum += factor * part);
-    }
-
     /// `factor` times it, in its first `size` variables.
     pub fn evaluation(&self, factor: f64, size: usize, order: Order) -> Evaluation {
         let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));

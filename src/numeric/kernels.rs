@@ -146,36 +146,8 @@ vectorised! {
         total
     }
 
-    /// Adds left[i] · right[j] to `products[i * width + j]` for every j ≤ i, and for some j > i.
-    /// Both sides hold `width` columns of [`TILE`] values, of which the first `rows` count; `width`
-    /// is a multiple of 3 and `rows` of 4.
-    pub(crate) fn add_cross_products(left: &[[f64; TILE]], right: &[[f64; TILE]], rows: usize, products: &mut [f64]) {
-        let width = left.len();
-        for (i, left) in left.as_chunks::<3>().0.iter().enumerate() {
-            for (j, right) in right.as_chunks::<3>().0.iter().enumerate().take(i + 1) {
-                let sums = three_by_three(left, right, rows);
-                for (index, lanes) in sums.iter().enumerate() {
-                    products[(3 * i + index / 3) * width + 3 * j + index % 3] += (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
-                }
-            }
-        }
-    }
-
-    /// Nine dot products at once: their lanes fill the registers, and each load is used three times.
-    #[inline(never)]
-    fn three_by_three(left: &[[f64; TILE]; 3], right: &[[f64; TILE]; 3], rows: usize) -> [[f64; 4]; 9] {
-        let mut sums = [[0.0; 4]; 9];
-        for quad in 0..rows.min(TILE) / 4 {
-            for i in 0..3 {
-                for j in 0..3 {
-                    let (a, b) = (left[i].as_chunks::<4>().0[quad], right[j].as_chunks::<4>().0[quad]);
-                    for lane in 0..4 {
-                        sums[3 * i + j][lane] += a[lane] * b[lane];
-                    }
-                }
-            }
-        }
-        sums
+    pub(crate) fn are_finite(values: &[f64]) -> bool {
+        sum_pairs(values, values, |value, _| value * 0.0) == 0.0
     }
 }
 

@@ -1,49 +1,11 @@
-//! Factorisations of symmetric matrices that do not depend on the units of the variables.
+//! Eigenvalues of symmetric matrices, in forms that do not depend on the units of the variables.
 
-use nalgebra::{Cholesky, Dyn, SymmetricEigen};
+use nalgebra::SymmetricEigen;
 
 use super::{Matrix, Vector};
 
 /// A pivot or eigenvalue this small, on a unit diagonal, is rounding error.
 pub(crate) const SINGULAR: f64 = 1e-13;
-
-/// The Cholesky factor of a matrix that is positive definite by more than rounding error.
-#[derive(Clone)]
-pub(crate) struct Definite(Cholesky<f64, Dyn>);
-
-impl Definite {
-    pub fn new(matrix: Matrix) -> Option<Self> {
-        let factor = Self(Cholesky::new(matrix)?);
-        let lower = factor.0.l_dirty();
-        let diagonal = |i: usize| lower.view_range(i, ..i + 1).norm_squared();
-        let sound = factor.pivots().enumerate().all(|(i, pivot)| pivot.is_finite() && pivot > SINGULAR * diagonal(i));
-        sound.then_some(factor)
-    }
-
-    pub fn solve(&self, mut right: Vector) -> Vector {
-        self.0.solve_mut(&mut right);
-        right
-    }
-
-    /// The curvature left in each variable once those before it have adjusted.
-    pub fn pivots(&self) -> impl Iterator<Item = f64> {
-        let lower = self.0.l_dirty();
-        (0..lower.nrows()).map(|i| lower[(i, i)] * lower[(i, i)])
-    }
-
-    /// An upper triangular R with R Rᵀ equal to the inverse.
-    pub fn inverse_root(&self) -> Matrix {
-        let lower = self.0.l_dirty();
-        let size = lower.nrows();
-        let mut inverse = Matrix::identity(size, size);
-        for start in 0..size {
-            let mut column = inverse.view_range_mut(start.., start);
-            lower.view_range(start.., start..).solve_lower_triangular_unchecked_mut(&mut column);
-        }
-        inverse.transpose_mut();
-        inverse
-    }
-}
 
 /// The eigenvalues, in rising order, of a symmetric matrix whose variables are rescaled.
 pub(crate) struct Spectrum {
@@ -111,17 +73,4 @@ pub(crate) fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let largest =
         values.clone().fold(0.0, |largest: f64, value| if value.abs() <= largest { largest } else { value.abs() });
     if largest == 0.0 { 0.0 } else { largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn bad_units_are_not_taken_for_singularity() {
-        let matrix = Matrix::from_row_slice(2, 2, &[1e-30, 0.5, 0.5, 1e30]);
-        let root = Definite::new(matrix).unwrap().inverse_root();
-        crate::numeric::assert_close((&root * root.transpose())[(0, 0)], 1e30 / 0.75, 1e-14);
-        assert!(Definite::new(Matrix::from_row_slice(2, 2, &[1e-30, 1.0, 1.0, 1e30])).is_none());
-    }
 }

@@ -1,5 +1,7 @@
 //! Arithmetic that the rest builds on. Nothing here knows about data or models.
 
+pub(crate) mod branch;
+pub(crate) mod definite;
 pub(crate) mod double_double;
 pub(crate) mod hull;
 pub(crate) mod incomplete;
@@ -8,10 +10,13 @@ pub(crate) mod kernels;
 pub(crate) mod linalg;
 pub(crate) mod near_normal;
 pub(crate) mod parallel;
+pub(crate) mod products;
 pub(crate) mod random;
 pub(crate) mod real;
 pub(crate) mod roots;
+pub(crate) mod skyline;
 pub(crate) mod special;
+pub(crate) mod tape;
 
 pub(crate) type Vector = nalgebra::DVector<f64>;
 pub(crate) type Matrix = nalgebra::DMatrix<f64>;

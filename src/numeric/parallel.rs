@@ -42,6 +42,29 @@ pub(crate) fn map<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Ve
     }
 }
 
+/// As [`map`], with each result handed to `take` in order on the calling thread, while the next batch, of
+/// `per_thread` for each thread, is worked out.
+pub(crate) fn overlapped<T: Send, E>(
+    count: usize,
+    per_thread: usize,
+    work: impl Fn(usize) -> T + Sync,
+    mut take: impl FnMut(T) -> Result<(), E>,
+) -> Result<(), E> {
+    if count <= 1 || threads() == 1 {
+        return (0..count).try_for_each(|index| take(work(index)));
+    }
+    let mut ready = Vec::new();
+    for batch in pieces(0..count, per_thread * threads()) {
+        let mut next = Vec::new();
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| next = map(batch.len(), |index| work(batch.start + index)));
+            ready.into_iter().try_for_each(&mut take)
+        })?;
+        ready = next;
+    }
+    ready.into_iter().try_for_each(take)
+}
+
 pub(crate) fn threads() -> usize {
     if is_alone() { 1 } else { rayon::current_num_threads() }
 }

@@ -5,9 +5,20 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 use super::special;
 
 pub(super) mod sealed {
-    pub trait Sealed {
+    use crate::numeric::tape::Symbol;
+
+    pub trait Sealed: Sized {
         /// Whether adding `self` would change neither the value nor any derivative of `sum`.
         fn is_negligible_beside(&self, sum: &Self) -> bool;
+
+        #[inline(always)]
+        fn as_symbol(&self) -> Option<Symbol> {
+            None
+        }
+
+        fn of_symbol(_: Symbol) -> Option<Self> {
+            None
+        }
     }
 }
 

@@ -1,8 +1,11 @@
 //! Special functions, in forms that keep their digits where the obvious ones cancel.
 
+use std::array::from_fn;
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, PI, SQRT_2};
 
+use super::branch::{if_below, on_tape};
 use super::real::Real;
+use super::tape;
 
 pub(crate) const HALF_LN_TAU: f64 = 0.918_938_533_204_672_8;
 pub(crate) const EULER: f64 = 0.577_215_664_901_532_9;
@@ -11,18 +14,56 @@ pub(crate) const EULER: f64 = 0.577_215_664_901_532_9;
 const BERNOULLI: [f64; 8] =
     [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0, -3617.0 / 510.0];
 /// From here on Stirling's series is good to full precision.
-const ASYMPTOTIC_FROM: f64 = 12.0;
+pub(super) const ASYMPTOTIC_FROM: f64 = 12.0;
+/// Within this of 1, t − 1 − ln t is a series with these coefficients.
+pub(super) const LOG_GAP_NEAR: f64 = 0.25;
+pub(super) const ODD_POWERS: [f64; 9] =
+    [2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0, 2.0 / 17.0, 2.0 / 19.0];
+pub(super) const INVERSE_FACTORIALS: [f64; 22] = {
+    let (mut values, mut k) = ([1.0; 22], 1);
+    while k < values.len() {
+        values[k] = values[k - 1] / k as f64;
+        k += 1;
+    }
+    values
+};
 
 /// Σ coefficients[k] xᵏ.
 pub(crate) fn polynomial<T: Real>(x: T, coefficients: &[f64]) -> T {
     coefficients.iter().rev().fold(T::constant(0.0), |sum, &coefficient| sum * x + coefficient)
 }
 
+/// A power series with these coefficients, as one step of the chain rule. It is good to |x| = 0.1.
+#[inline]
+pub(super) fn series<T: Real>(x: T, coefficient: impl Fn(usize) -> f64) -> T {
+    let values: [f64; 18] = from_fn(&coefficient);
+    if let Some([sum]) = on_tape([x], |[x]| [x.polynomial(&values)]) {
+        return sum;
+    }
+    let at = x.value();
+    x.chain(polynomial(at, &values), || {
+        let first: [f64; 18] = from_fn(|k| (k + 1) as f64 * coefficient(k + 1));
+        let second: [f64; 18] = from_fn(|k| ((k + 1) * (k + 2)) as f64 * coefficient(k + 2));
+        (polynomial(at, &first), polynomial(at, &second))
+    })
+}
+
+/// Each B₂ₖ factor(2k).
+#[inline]
+fn bernoulli_terms(factor: impl Fn(f64) -> f64) -> [f64; 8] {
+    from_fn(|k| BERNOULLI[k] * factor(2.0 * k as f64 + 2.0))
+}
+
 /// Σ B₂ₖ factor(2k) x^(2 − 2k).
 #[inline]
 fn bernoulli_series(x: f64, factor: impl Fn(f64) -> f64) -> f64 {
-    let terms: [f64; 8] = std::array::from_fn(|k| BERNOULLI[k] * factor(2.0 * k as f64 + 2.0));
-    polynomial(1.0 / (x * x), &terms)
+    polynomial(1.0 / (x * x), &bernoulli_terms(factor))
+}
+
+/// The coefficients of x r(x) in 1/x², for the remainder r of Stirling's formula.
+#[inline]
+pub(super) fn stirling_series() -> [f64; 8] {
+    bernoulli_terms(|order| 1.0 / (order * (order - 1.0)))
 }
 
 pub(crate) fn digamma(x: f64) -> f64 {
@@ -38,11 +79,14 @@ pub(crate) fn trigamma(x: f64) -> f64 {
 
 /// r(x) = ln Γ(x) − (x − ½) ln x + x − ½ ln 2π, which falls like 1/(12x).
 pub(crate) fn stirling_remainder<T: Real>(x: T) -> T {
+    if let Some([remainder]) = on_tape([x], |[x]| [tape::special::stirling_remainder(x)]) {
+        return remainder;
+    }
     let at = x.value();
     let value = if at < ASYMPTOTIC_FROM {
         libm::lgamma(at) - (at - 0.5) * at.ln() + at - HALF_LN_TAU
     } else {
-        bernoulli_series(at, |order| 1.0 / (order * (order - 1.0))) / at
+        polynomial(1.0 / (at * at), &stirling_series()) / at
     };
     x.chain(value, || stirling_remainder_derivatives(at))
 }
@@ -71,14 +115,16 @@ pub(crate) fn stirling_remainder_derivatives(x: f64) -> (f64, f64) {
 
 /// t − 1 − ln t, given both t and t − 1 so that neither end of the range loses digits.
 pub(crate) fn log_gap<T: Real>(ratio: T, excess: T) -> T {
+    if let Some([gap]) = on_tape([ratio, excess], |[ratio, excess]| [tape::special::log_gap(ratio, excess)]) {
+        return gap;
+    }
     let d = excess.value();
-    if d.abs() > 0.25 {
+    if d.abs() > LOG_GAP_NEAR {
         return excess - ratio.ln();
     }
     // With s = d/(2 + d): ln(1 + d) = 2(s + s³/3 + ...) and d − 2s = ds.
     let s = d / (2.0 + d);
-    let odd: [f64; 9] = std::array::from_fn(|k| 2.0 / (2.0 * k as f64 + 3.0));
-    let value = s * (d - s * s * polynomial(s * s, &odd));
+    let value = s * (d - s * s * polynomial(s * s, &ODD_POWERS));
     excess.chain(value, || (d / (1.0 + d), 1.0 / ((1.0 + d) * (1.0 + d))))
 }
 
@@ -89,17 +135,7 @@ pub(crate) fn log_gap_between<T: Real>(numerator: T, denominator: T) -> T {
 
 /// ln(1 + x)/x, which is smooth through 0.
 pub(crate) fn ln_1p_ratio<T: Real>(x: T) -> T {
-    if x.value().abs() > 0.05 {
-        return x.ln_1p() / x;
-    }
-    const TERMS: usize = 16;
-    let (at, coefficient) = (-x.value(), |k: usize| 1.0 / (k + 1) as f64);
-    let values: [f64; TERMS] = std::array::from_fn(coefficient);
-    x.chain(polynomial(at, &values), || {
-        let first: [f64; TERMS] = std::array::from_fn(|k| (k + 1) as f64 * coefficient(k + 1));
-        let second: [f64; TERMS] = std::array::from_fn(|k| ((k + 1) * (k + 2)) as f64 * coefficient(k + 2));
-        (-polynomial(at, &first), polynomial(at, &second))
-    })
+    if_below(x.abs(), 0.05, || series(-x, |k| 1.0 / (k + 1) as f64), || x.ln_1p() / x)
 }
 
 /// (eˣ − 1)/x, which is smooth through 0.
@@ -109,7 +145,7 @@ pub(crate) fn exp_m1_ratio(x: f64) -> f64 {
 
 /// ln(1 − eˣ) for x ≤ 0: the other tail of a log probability.
 pub(crate) fn ln_complement<T: Real>(x: T) -> T {
-    if x.value() > -LN_2 { (-x.exp_m1()).ln() } else { (-x.exp()).ln_1p() }
+    if_below(x, -LN_2, || (-x.exp()).ln_1p(), || (-x.exp_m1()).ln())
 }
 
 /// a ln x + b ln y − ln B(a, b) for y = 1 − x, without cancellation at large a or b.

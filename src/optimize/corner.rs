@@ -8,8 +8,10 @@ use super::objective::Order;
 use super::ridge::measured_noise;
 use super::search::Search;
 use super::verdict::{Finding, Minimum, Verdict};
+use crate::numeric::definite::Definite;
 use crate::numeric::hull::nearest_to_origin;
-use crate::numeric::linalg::{Definite, Spectrum};
+use crate::numeric::linalg::Spectrum;
+use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
 
 /// How far from the point the gradients are taken.
@@ -35,9 +37,10 @@ impl<'a> Chart<'a> {
         }
         let free = free_variables(search.objective, &search.point, &there.gradient);
         let has_information = search.objective.unit(there.value).is_some();
-        let factor = Definite::new(restricted(&there.curvature, &free)).filter(|_| has_information);
+        let factor = Definite::new(&restricted(&there.curvature, &free)).filter(|_| has_information);
         let sizes = search.point.select_rows(&free).map(|at| at.abs().max(1.0));
-        let root = factor.as_ref().map_or(Matrix::from_diagonal(&sizes), |factor| factor.inverse_root() * unit.sqrt());
+        let root =
+            factor.as_ref().map_or(Matrix::from_diagonal(&sizes), |factor| factor.inverse_root().dense() * unit.sqrt());
         (!free.is_empty()).then_some(Self { search, free, root, is_whitened: factor.is_some(), unit })
     }
 
@@ -187,7 +190,7 @@ impl<'a> Chart<'a> {
             corner: (0..size).filter(is_on_corner).map(|i| self.free[i]).collect(),
             is_unique: middle.iter().all(|&entry| entry == 0.0) && level.is_empty(),
             free: self.free.clone(),
-            inverse_root: &self.root / self.unit.sqrt(),
+            inverse_root: Skyline::from(&(&self.root / self.unit.sqrt())),
         };
         (across.ncols() + level.len() > 0).then(|| Ok((minimum, self.point(&middle))))
     }

@@ -1,7 +1,8 @@
 //! The quadratic model at a point: Newton's step, and how far it says the optimum is.
 
 use super::objective::{Evaluation, Objective};
-use crate::numeric::linalg::{Definite, Spectrum};
+use crate::numeric::definite::Definite;
+use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Matrix, Vector};
 
 pub(super) struct Local {
@@ -56,7 +57,8 @@ impl Local {
 
     pub fn over(free: Vec<usize>, objective: &dyn Objective, point: &Vector, here: &Evaluation) -> Self {
         let curvature = || restricted(&here.curvature, &free);
-        let factor = Definite::new(curvature());
+        let factor =
+            if free.len() == point.len() { Definite::new(&here.curvature) } else { Definite::new(&curvature()) };
         let downhill = Vector::from_iterator(free.len(), free.iter().map(|&variable| -here.gradient[variable]));
         let step = match &factor {
             Some(factor) => factor.solve(downhill),

@@ -1,5 +1,6 @@
 //! What the methods need of the function that they minimise.
 
+use crate::numeric::kernels::are_finite;
 use crate::numeric::{Matrix, Vector};
 
 /// How much to compute at a point.
@@ -63,7 +64,7 @@ impl Evaluation {
     }
 
     pub fn is_finite(&self) -> bool {
-        self.value.is_finite() && self.gradient.iter().chain(&self.curvature).all(|entry| entry.is_finite())
+        self.value.is_finite() && are_finite(self.gradient.as_slice()) && are_finite(self.curvature.as_slice())
     }
 }
 

@@ -6,8 +6,9 @@ use super::objective::Order;
 use super::ridge::{MOST_SETTLED, Ridge, Walker, measured_noise};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
+use crate::numeric::Vector;
 use crate::numeric::linalg::Spectrum;
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::skyline::Skyline;
 
 /// A verified minimum.
 #[derive(Clone)]
@@ -15,7 +16,7 @@ pub(crate) struct Minimum {
     /// The variables that are not on a bound.
     pub free: Vec<usize>,
     /// R with R Rᵀ the inverse of the Hessian in the free variables.
-    pub inverse_root: Matrix,
+    pub inverse_root: Skyline,
     /// The free variables in which the slope jumps. If there are any, the expected curvature stands for the Hessian.
     pub corner: Vec<usize>,
     /// False for a corner with a level floor, of which the point is the middle.
@@ -127,8 +128,9 @@ pub(super) fn verify(search: &Search, local: &Local) -> Option<Minimum> {
     }
     let inverse_root = factor.inverse_root();
     if let Some(unit) = search.objective.unit(search.here.value) {
+        let squares = inverse_root.row_squares();
         let matters = |(row, &variable): (usize, &usize)| {
-            (1.0 + search.point[variable].abs()).powi(2) > 1e-14 * unit * inverse_root.row(row).norm_squared()
+            (1.0 + search.point[variable].abs()).powi(2) > 1e-14 * unit * squares[row]
         };
         if !local.free.iter().enumerate().all(matters) || !holds_by_values(search, local, &inverse_root, unit) {
             return None;
@@ -138,17 +140,18 @@ pub(super) fn verify(search: &Search, local: &Local) -> Option<Minimum> {
 }
 
 /// Where a minimum is very wide or far off, its derivatives may be rounding, and the values must bear it out.
-fn holds_by_values(search: &Search, local: &Local, inverse_root: &Matrix, unit: f64) -> bool {
+fn holds_by_values(search: &Search, local: &Local, inverse_root: &Skyline, unit: f64) -> bool {
     /// A variable is suspect if a large change in the objective moves it further than this.
     const WIDE: f64 = 100.0;
     const FAR: f64 = 15.0;
     let travel = |row: usize| (search.point[local.free[row]] - search.start[local.free[row]]).abs();
-    let width = |row: usize| unit.sqrt() * inverse_root.row(row).norm();
+    let squares = inverse_root.row_squares();
+    let width = |row: usize| unit.sqrt() * squares[row].sqrt();
     let mut suspects: Vec<usize> =
         (0..local.free.len()).filter(|&row| width(row) > WIDE || travel(row) > FAR).collect();
     suspects.sort_by(|&a, &b| (width(b) / WIDE + travel(b) / FAR).total_cmp(&(width(a) / WIDE + travel(a) / FAR)));
     suspects.into_iter().take(2).all(|row| {
-        let direction = inverse_root * inverse_root.row(row).transpose() * (unit / width(row));
+        let direction = inverse_root * &inverse_root.row(row) * (unit / width(row));
         Walker::new(search, local.free[row]).rises_both_ways(&widened(direction, &local.free, search.point.len()), unit)
     })
 }

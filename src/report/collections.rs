@@ -1,4 +1,4 @@
-//! What the reports of groups, rankings and comparisons say.
+//! What the reports of rankings and comparisons say.
 
 use std::io::Write;
 
@@ -6,7 +6,7 @@ use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Comparison, Estimate, Fit, Groups, Ranked, Ranking, Run};
+use crate::result::{Comparison, Fit, Ranked, Ranking, Run};
 use crate::words::{list, number};
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
@@ -20,13 +20,7 @@ fn in_a_line(fit: &Fit) -> Cell {
     )
 }
 
-/// A row for each estimate of a fit, each after the same leading cells.
-fn tidy_rows(fit: &Fit, leading: Vec<Cell>) -> impl Iterator<Item = Vec<Cell>> {
-    let blank = fit.parameters.is_empty().then(|| estimate_cells(&Estimate::default()));
-    fit.all_estimates().map(estimate_cells).chain(blank).map(move |cells| [leading.clone(), cells].concat())
-}
-
-fn fit_statistics(fit: &Fit) -> [Cell; 8] {
+pub(super) fn fit_statistics(fit: &Fit) -> [Cell; 8] {
     let statistics = fit.goodness_of_fit().cloned().unwrap_or_default();
     [
         statistics.ks,
@@ -41,90 +35,8 @@ fn fit_statistics(fit: &Fit) -> [Cell; 8] {
     .map(|value| Cell::Number(value, 3))
 }
 
-const FIT_STATISTICS: [&str; 8] =
+pub(super) const FIT_STATISTICS: [&str; 8] =
     ["ks", "ks_p_value", "cvm", "cvm_p_value", "ad", "ad_p_value", "chi_square", "chi_square_p_value"];
-
-impl Shown for Groups {
-    fn conclusion(&self) -> Vec<String> {
-        self.summary()
-    }
-
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        let empty = Self {
-            schema: self.schema,
-            by: self.by.clone(),
-            groups: Vec::new(),
-            warnings: self.warnings.clone(),
-            notes: self.notes.clone(),
-            figures: Vec::new(),
-        };
-        super::write_spliced(&empty, "groups", writer, |writer| {
-            let mut separator = "";
-            for batch in self.groups.chunks(16 * 64) {
-                let tasks: Vec<&[Fit]> = batch.chunks(64).collect();
-                let serialised = |task: usize| {
-                    let mut list = Vec::with_capacity(1 << 16);
-                    serde_json::to_writer(&mut list, tasks[task]).map(|()| list)
-                };
-                for list in crate::numeric::parallel::map(tasks.len(), serialised) {
-                    let list = list?;
-                    writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
-                    writer.write_all(&list[1..list.len() - 1])?;
-                }
-            }
-            Ok(())
-        })
-    }
-
-    fn document(&self) -> Document {
-        let title = self.groups.iter().map(|fit| fit.title.as_str()).find(|title| !title.is_empty()).unwrap_or("Fits");
-        let mut document = Document::new(&format!("{title}, by {}", self.by), &self.warnings, &self.notes);
-        let group = |fit: &Fit| Cell::text(fit.group().unwrap_or_default());
-        let rows = self
-            .groups
-            .iter()
-            .flat_map(|fit| tidy_rows(fit, vec![group(fit), Cell::Number(fit.n, 15), Cell::text(fit.status)]));
-        document.blocks.push(Block::Table(
-            Grid::new([self.by.as_str(), "n", "status"].into_iter().chain(ESTIMATE_COLUMNS), rows).without_blanks(),
-        ));
-        let tested = self
-            .groups
-            .iter()
-            .filter(|fit| fit.goodness_of_fit.is_some())
-            .map(|fit| [group(fit)].into_iter().chain(fit_statistics(fit)).collect());
-        document.section("Goodness of fit", Grid::new([self.by.as_str()].into_iter().chain(FIT_STATISTICS), tested));
-        document
-    }
-
-    fn records(&self, sink: RowSink) -> std::io::Result<()> {
-        let columns = if self.groups.iter().any(|fit| fit.regression.is_some()) { 7 } else { 5 };
-        let leading = |fit: &Fit| {
-            vec![
-                Cell::text(fit.group().unwrap_or_default()),
-                Cell::text(fit.status),
-                Cell::number(fit.n),
-                Cell::number(fit.log_likelihood),
-                Cell::number(fit.aic),
-            ]
-        };
-        let rows = self
-            .groups
-            .iter()
-            .flat_map(move |fit| tidy_rows(fit, leading(fit)))
-            .map(move |cells| cells.into_iter().take(5 + columns).collect());
-        send(
-            ["group", "status", "n", "log_likelihood", "aic"]
-                .into_iter()
-                .chain(ESTIMATE_COLUMNS.into_iter().take(columns)),
-            rows,
-            sink,
-        )
-    }
-
-    fn figures(&self) -> &[Figure] {
-        &self.figures
-    }
-}
 
 fn ranked_names(fit: &Fit) -> Vec<Cell> {
     vec![Cell::text(fit.group().unwrap_or_default()), Cell::text(fit.form_name())]

@@ -2,7 +2,7 @@
 
 use crate::words::significant;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub(super) enum Cell {
     Text(String),
     /// A number, and how many digits of it people are shown.
@@ -25,6 +25,10 @@ impl Cell {
 
     pub fn count(value: usize) -> Self {
         Self::Number(Some(value as f64), 16)
+    }
+
+    pub fn is_blank(&self) -> bool {
+        matches!(self, Self::Number(None, _)) || matches!(self, Self::Text(text) if text.is_empty())
     }
 
     pub fn shown(&self) -> String {
@@ -61,10 +65,8 @@ impl Grid {
 
     /// Without the columns in which no row has anything.
     pub fn without_blanks(mut self) -> Self {
-        let is_blank =
-            |cell: &Cell| matches!(cell, Cell::Number(None, _)) || matches!(cell, Cell::Text(text) if text.is_empty());
         for column in (0..self.header.len()).rev() {
-            if self.rows.iter().all(|row| is_blank(&row[column])) {
+            if self.rows.iter().all(|row| row[column].is_blank()) {
                 self.header.remove(column);
                 self.rows.iter_mut().for_each(|row| drop(row.remove(column)));
             }

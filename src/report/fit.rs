@@ -170,7 +170,14 @@ fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> 
 
 impl Shown for Fit {
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        write_serialised(self, writer)
+        const NUMBERS_PER_TASK: usize = 1 << 14;
+        let size = self.covariance.len();
+        if size * size < NUMBERS_PER_TASK {
+            return write_serialised(self, writer);
+        }
+        super::write_spliced(&Self { covariance: Default::default(), ..self.clone() }, "covariance", writer, |writer| {
+            super::write_items(size, NUMBERS_PER_TASK / size, |index| self.covariance.row(index), writer)
+        })
     }
 
     fn document(&self) -> Document {

@@ -52,11 +52,15 @@ fn table(grid: &Grid) -> String {
 }
 
 /// The first row shows which columns are numeric.
-pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write_table(
+    heading: Option<&str>,
+    rows: &dyn Fn(RowSink) -> io::Result<()>,
+    writer: &mut dyn Write,
+) -> io::Result<()> {
     let mut written = 0;
     rows(&mut |row| {
         let before = match written {
-            0 => "\n".into(),
+            0 => heading.map_or("\n".into(), |heading| format!("\n## {}\n\n", escape(heading))),
             1 => rule(row.iter().map(|cell| matches!(cell, Cell::Number(..)))),
             _ => String::new(),
         };

@@ -4,9 +4,11 @@ mod anova;
 mod collections;
 mod document;
 mod fit;
+mod groups;
 mod html;
 mod markdown;
 mod predictions;
+mod streamed;
 mod summary;
 mod text;
 
@@ -14,6 +16,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use self::document::{Block, Cell, Document, RowSink};
+pub use self::streamed::Format;
+pub(crate) use self::streamed::{GroupWriter, Piece};
 use crate::plot::Figure;
 use crate::result::{Anova, Comparison, Fit, Groups, Predictions, Ranking, SpooledPredictions};
 use crate::words::printable;
@@ -58,11 +62,49 @@ fn write_spliced(
     writer: &mut dyn Write,
     items: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
 ) -> std::io::Result<()> {
-    let (envelope, opening) = (serde_json::to_string(empty)?, format!("\"{key}\":["));
-    let (before, after) = envelope.split_at(envelope.find(&opening).map_or(0, |place| place + opening.len()));
+    let (before, after) = around_list(empty, key)?;
     writer.write_all(before.as_bytes())?;
     items(writer)?;
     writer.write_all(after.as_bytes())
+}
+
+/// The JSON before and after the items of the empty list under `key`.
+fn around_list(empty: &impl serde::Serialize, key: &str) -> std::io::Result<(String, String)> {
+    let (mut envelope, opening) = (serde_json::to_string(empty)?, format!("\"{key}\":["));
+    let after = envelope.split_off(envelope.find(&opening).map_or(0, |place| place + opening.len()));
+    Ok((envelope, after))
+}
+
+fn write_records(rows: &dyn Fn(RowSink) -> std::io::Result<()>, writer: impl Write) -> std::io::Result<()> {
+    let mut writer = csv::Writer::from_writer(writer);
+    rows(&mut |row| {
+        writer.write_record(row.iter().map(Cell::exact)).map_err(|error| match error.into_kind() {
+            csv::ErrorKind::Io(error) => error,
+            other => std::io::Error::other(format!("{other:?}")),
+        })
+    })?;
+    writer.flush()
+}
+
+/// Writes `count` items with commas between. They are serialised in parallel, `per_task` at a time, and each batch is
+/// written while the next is made.
+fn write_items<T: serde::Serialize>(
+    count: usize,
+    per_task: usize,
+    item: impl Fn(usize) -> T + Sync,
+    writer: &mut dyn Write,
+) -> std::io::Result<()> {
+    use crate::numeric::parallel::{overlapped, pieces};
+    let tasks: Vec<_> = pieces(0..count, per_task.max(1)).collect();
+    let serialised = |task: usize| {
+        let mut text = Vec::with_capacity(1 << 16);
+        for index in tasks[task].clone() {
+            text.extend((index > 0).then_some(b','));
+            serde_json::to_writer(&mut text, &item(index))?;
+        }
+        std::io::Result::Ok(text)
+    };
+    overlapped(tasks.len(), 8, serialised, |text| writer.write_all(&text?))
 }
 
 /// A result for people to read: as text, CSV, Markdown or one HTML page that needs no network.
@@ -133,7 +175,7 @@ impl<'a> Report<'a> {
     /// If `writer` fails.
     pub fn write_text(&self, mut writer: impl Write) -> std::io::Result<()> {
         writer.write_all(text::render(&self.0.opening()).as_bytes())?;
-        text::write_table(&|sink| self.0.long_table(sink), &mut writer)
+        text::write_table(None, &|sink| self.0.long_table(sink), &mut writer)
     }
 
     /// Writes [`markdown`](Self::markdown), without holding a long table in memory.
@@ -142,7 +184,7 @@ impl<'a> Report<'a> {
     /// If `writer` fails.
     pub fn write_markdown(&self, mut writer: impl Write) -> std::io::Result<()> {
         writer.write_all(markdown::render(&self.0.opening(), &[]).as_bytes())?;
-        markdown::write_table(&|sink| self.0.long_table(sink), &mut writer)
+        markdown::write_table(None, &|sink| self.0.long_table(sink), &mut writer)
     }
 
     /// A whole page, with its plots inside it.
@@ -156,14 +198,7 @@ impl<'a> Report<'a> {
     /// # Errors
     /// If `writer` fails.
     pub fn write_csv(&self, writer: impl Write) -> std::io::Result<()> {
-        let mut writer = csv::Writer::from_writer(writer);
-        self.0.records(&mut |row| {
-            writer.write_record(row.iter().map(Cell::exact)).map_err(|error| match error.into_kind() {
-                csv::ErrorKind::Io(error) => error,
-                other => std::io::Error::other(format!("{other:?}")),
-            })
-        })?;
-        writer.flush()
+        write_records(&|sink| self.0.records(sink), writer)
     }
 
     /// Writes the result as it serialises to JSON, on one line; many groups are serialised in parallel.

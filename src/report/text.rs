@@ -31,7 +31,11 @@ fn push_row(text: &mut String, row: impl IntoIterator<Item = (usize, String)>, c
 }
 
 /// Goes through the rows twice, first for the widths.
-pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write_table(
+    heading: Option<&str>,
+    rows: &dyn Fn(RowSink) -> io::Result<()>,
+    writer: &mut dyn Write,
+) -> io::Result<()> {
     let mut columns = Vec::new();
     rows(&mut |row| {
         columns.resize(row.len(), (0, false));
@@ -41,7 +45,7 @@ pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut
         }
         Ok(())
     })?;
-    let mut line = "\n".to_owned();
+    let mut line = format!("\n{}", heading.map_or(String::new(), wrapped));
     rows(&mut |row| {
         push_row(&mut line, row.iter().map(|cell| measured(&cell.shown())), &columns);
         writer.write_all(line.as_bytes()).map(|()| line.clear())

@@ -31,6 +31,33 @@ impl Groups {
     pub fn fits(&self) -> &[Fit] {
         &self.groups
     }
+
+    pub(crate) fn empty(by: &str, warnings: Vec<String>, notes: Vec<String>) -> Self {
+        Self { schema: super::SCHEMA, by: by.into(), groups: Vec::new(), warnings, notes, figures: Vec::new() }
+    }
+}
+
+/// What is left to say of groups whose fits have been written.
+#[derive(Clone, Debug)]
+pub struct WrittenGroups {
+    pub(crate) warnings: Vec<String>,
+    pub(crate) notes: Vec<String>,
+    pub(crate) failure: Option<String>,
+}
+
+impl WrittenGroups {
+    getters! {
+        ;
+        /// As [`Groups::warnings`].
+        warnings: &[String],
+        /// As [`Groups::notes`].
+        notes: &[String],
+    }
+
+    /// Why the first group has no result, if none of them has one.
+    pub fn failure(&self) -> Option<&str> {
+        self.failure.as_deref()
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -2,6 +2,7 @@
 
 mod anova;
 mod collections;
+mod covariance;
 mod parts;
 mod saved;
 mod spooled;
@@ -11,13 +12,14 @@ use serde::{Deserialize, Serialize};
 pub use anova::{Anova, AnovaRow};
 pub(crate) use anova::{Checksums, checksum};
 pub(crate) use collections::{Average, LeftOut, Ranked};
-pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run};
+pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run, WrittenGroups};
 pub(crate) use parts::{Bootstrap, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub(crate) use saved::{SavedLevels, SavedModel};
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
 
+pub(crate) use self::covariance::Covariance;
 use crate::estimator::Estimator;
 use crate::family::{Family, Form};
 use crate::optimize::Method;
@@ -109,7 +111,7 @@ pub struct Fit {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) t_df: Option<f64>,
     pub(crate) parameters: Vec<Estimate>,
-    pub(crate) covariance: Vec<Vec<Option<f64>>>,
+    pub(crate) covariance: Covariance,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) derived: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -249,7 +251,7 @@ impl Fit {
 
     /// The covariance of two of [`parameters`](Self::parameters), by their places.
     pub fn covariance(&self, first: usize, second: usize) -> Option<f64> {
-        *self.covariance.get(first)?.get(second)?
+        self.covariance.get(first, second)
     }
 
     /// Why there is no result.

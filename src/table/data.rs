@@ -58,8 +58,8 @@ pub struct Data {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Incomplete {
     pub event: Option<String>,
-/// The status in `Surv`, of which `event` is a recoding.
-pub status: Option<String>,
+    /// The status in `Surv`, of which `event` is a recoding.
+    pub status: Option<String>,
     pub interval: Option<(String, String)>,
     pub entry: Option<String>,
     pub window: Option<(f64, f64)>,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Room, Worker, survey};
 use crate::analysis::Problem;
-use crate::analysis::groups::{Outcomes, each_in};
+use crate::analysis::groups::{Outcomes, collected, each_in};
 use crate::analysis::job::fit_of_table;
 use crate::analysis::selection::{Account, Reading};
 use crate::analysis::source::Source;
@@ -108,7 +108,7 @@ impl Executor {
         let mut reader = Reader::open(&self.data.with_frame(frame), &[], false)?;
         let mut table = reader.load(&self.worker.selection.needs)?.0;
         table.renumber(first_row, &self.origin);
-table.scope = Scope::Partition;
+        table.scope = Scope::Partition;
         Ok(table)
     }
 
@@ -146,11 +146,12 @@ table.scope = Scope::Partition;
         let (Worker { recipe, selection }, by) = (&self.worker, self.by.as_deref().unwrap_or_default());
         Reply::bytes(self.read(frame, first_row).and_then(|mut table| {
             let account = selection.filter(&mut table)?.of_groups(&table, by)?;
-table.scope = Scope::Whole;
-            let outcomes = each_in(table, selection, by, &self.options, &|table, selection, reading, options| {
+            table.scope = Scope::Whole;
+            let work = |table, selection: &_, reading, options: &_| {
                 fit_of_table(&**recipe, table, selection, reading, options)
                     .map(|fit| serde_json::to_string(&fit).unwrap_or_default())
-            })?;
+            };
+            let (outcomes, ()) = collected(|sink| each_in(table, selection, (by, None), &self.options, &work, sink))?;
             Ok(Reply {
                 account,
                 groups: outcomes.into_iter().map(|(name, fit)| (name, fit.map_err(sent))).collect(),

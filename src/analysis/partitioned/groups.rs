@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Loaded, Room, Spilled, Worker, load};
 use crate::Result;
-use crate::analysis::groups::{Outcomes, Work, each_in};
+use crate::analysis::groups::{Sink, Work, each_in};
 use crate::analysis::selection::{Account, Reading};
 use crate::options::Options;
 use crate::table::{Gathering, Remarks, Scope, Table, sort_levels};
@@ -55,27 +55,28 @@ impl Spilled {
     }
 }
 
-pub(in crate::analysis) fn each_group<T: Send>(
+pub(in crate::analysis) fn each_group<T, P: Send>(
     (rows, groups): (&Spilled, &[(String, usize)]),
     (worker, room, obstacle): (&Worker, &Room, Option<&str>),
     by: &str,
     options: &Options,
     work: Work<T>,
-) -> Result<Outcomes<T>> {
+    sink: &mut Sink<T, P>,
+) -> Result<()> {
     if let Some(obstacle) = obstacle.filter(|_| groups.iter().any(|group| !room.holds(group.1))) {
         return Err(room.refusal(obstacle));
     }
-    let (mut left, mut outcomes) = (groups, Vec::new());
+    let mut left = groups;
     while let Some((name, _)) = left.first() {
         let sums = left.iter().scan(0, |sum, group| Some(std::mem::replace(sum, *sum + group.1) + group.1));
         let count = sums.take_while(|&rows| room.holds(rows)).count();
         let batch = left.split_off(..count.max(1)).unwrap_or_default();
         if count == 0 {
             let table = large_group(rows, worker, room, by, name);
-            outcomes.push((
+            sink.put(
                 name.clone(),
                 table.and_then(|(table, reading)| work(table, &worker.selection, reading, options)),
-            ));
+            )?;
             continue;
         }
         let places: FxHashMap<&str, usize> = batch.iter().map(|group| group.0.as_str()).zip(0..).collect();
@@ -83,12 +84,10 @@ pub(in crate::analysis) fn each_group<T: Send>(
         rows.visit(by, |level| places.contains_key(level), |table| Ok(held.push(table)))?;
         if let Some(mut table) = held.finish() {
             table.scope = Scope::Whole;
-            let mut more = each_in(table, &worker.selection, by, options, work)?;
-            more.sort_by_key(|outcome| places.get(outcome.0.as_str()).copied());
-            outcomes.extend(more);
+            each_in(table, &worker.selection, (by, Some(&places)), options, work, sink)?;
         }
     }
-    Ok(outcomes)
+    Ok(())
 }
 
 fn large_group(rows: &Spilled, worker: &Worker, room: &Room, by: &str, name: &str) -> Result<(Table, Reading)> {

@@ -99,7 +99,7 @@ pub(in crate::analysis) fn load(
     let is_spilling = AtomicBool::new(!room.holds(expected_rows / 2));
     let store = |mut block: Table| {
         check(0)?;
-block.scope = crate::table::Scope::Partition;
+        block.scope = crate::table::Scope::Partition;
         let (account, size) = prepare(&mut block)?;
         let file = file.get_or_init(|| Spill::new(origin.clone())).as_ref().map_err(Error::clone)?;
         Ok(Block::Stored(account, size, (block.rows() > 0).then(|| file.write(&block)).transpose()?))

@@ -343,7 +343,7 @@ impl Job for RegressionJob {
             .uncertainty
             .filter(|_| self.columns.is_ill_conditioned)
             .into_iter()
-            .flat_map(|uncertainty| uncertainty.root.row_iter());
+            .flat_map(|uncertainty| (0..uncertainty.is_free.len()).map(|index| uncertainty.root.row(index)));
         let Response { family, link, .. } = self.response();
         let covariance_root = root.map(|row| row.iter().copied().collect()).collect();
         let absorbed = match (&self.levels, &self.kind, &self.table) {

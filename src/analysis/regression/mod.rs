@@ -96,11 +96,8 @@ fn restore_aliased(columns: &[(String, bool)], fit: &mut Fit) {
     for (column, (name, _)) in columns.iter().enumerate().filter(|(_, column)| !column.1) {
         fit.parameters.insert(column, Estimate::named(name));
         points.iter_mut().for_each(|point| point.insert(column, 0.0));
-        if let Some(size) = fit.covariance.first().map(Vec::len) {
-            fit.covariance.insert(column, vec![None; size]);
-            fit.covariance.iter_mut().for_each(|row| row.insert(column, None));
-        }
     }
+    fit.covariance = fit.covariance.spread(&columns.iter().map(|column| column.1).collect::<Vec<_>>());
 }
 
 pub(super) fn needs_of_terms(variables: &[Variable], offsets: &[String], reader: &Reader) -> Result<Vec<Need>> {
@@ -236,8 +233,9 @@ impl RegressionRecipe {
             let inflation = significant(factor.inflation, 2);
             remarks.warnings.push(format!("the terms are nearly collinear (variance inflation up to {inflation}), so the estimates are sensitive to the last digits of the data"));
         }
+        let squares = factor.inverse_root.row_squares();
         let is_ill_conditioned =
-            (0..rank).any(|column| factor.inverse_root.row(column).norm() * factor.root.column(column).norm() > 1e3);
+            (0..rank).any(|column| squares[column].sqrt() * factor.root.column_length(column) > 1e3);
         Ok(Columns { coding, layout, kept: factor.kept.clone(), is_ill_conditioned })
     }
 

@@ -207,8 +207,9 @@ impl Regression {
                 return Err(syntax.error(left, forms));
             }
         }
-        incomplete.status = incomplete.event.as_ref().and(given[2].or(given[1])).map(|status| syntax.text(status).into());
-let Incomplete { event, interval, entry, .. } = &data.incomplete;
+        incomplete.status =
+            incomplete.event.as_ref().and(given[2].or(given[1])).map(|status| syntax.text(status).into());
+        let Incomplete { event, interval, entry, .. } = &data.incomplete;
         if event.is_some() || interval.is_some() || (entry.is_some() && incomplete.entry.is_some()) {
             return Err(syntax
                 .error(left, "the censoring is given twice; leave out Surv(), or ⟦event⟧, ⟦interval⟧ and ⟦entry⟧"));

@@ -21,7 +21,7 @@ fn by_wald_identity(job: &RegressionJob, term: usize) -> Option<(Option<f64>, us
         return None;
     }
     let first = factor.kept[..dropped.start].iter().filter(|&&kept| kept).count();
-    let root = factor.inverse_root.rows(first, dropped.len()).transpose().qr().r();
+    let root = factor.inverse_root.dense().rows(first, dropped.len()).transpose().qr().r();
     let scaled =
         root.tr_solve_upper_triangular(&Vector::from_column_slice(&factor.coefficients[first..first + dropped.len()]))?;
     Some((Some(factor.residual_squares + scaled.norm_squared()), factor.coefficients.len() - dropped.len()))

@@ -4,17 +4,20 @@
 use std::sync::Arc;
 
 use crate::Result;
-use crate::family::{Domain, Family, Limit, LimitKind, Observation};
+use crate::family::{Domain, Family, Limit, LimitKind, Observations};
 use crate::fitter::{self, Constraints};
 use crate::inference::Uncertainty;
 use crate::model::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
 use crate::model::regression::{Glm, RegressionFamily, Response, tweedie};
-use crate::model::{Model, Parameter, StartRequest};
+use crate::model::{FamilyRows, Model, Parameter, StartRequest};
 use crate::numeric::jet::Jet;
+use crate::numeric::parallel::fill;
+use crate::numeric::tape::Operand;
 use crate::optimize::{Evaluation, Order, Settings};
 use crate::options::Options;
 use crate::partition::Ask;
 use crate::result::Status;
+use crate::table::Numbers;
 
 const MOST_TURNS: usize = 100;
 
@@ -48,11 +51,9 @@ pub(super) fn partial_sum(model: &Glm, coefficients: &[f64], at: &[f64], order: 
 
 impl<'a> GivenMeans<'a> {
     fn new(model: &'a Glm, coefficients: Vec<f64>, parameters: Vec<Parameter>) -> Self {
-        let means = model
-            .predictors_at(&coefficients)
-            .into_iter()
-            .map(|predictor| model.response.link.mean(predictor))
-            .collect();
+        let (predictors, link) = (model.predictors_at(&coefficients), model.response.link);
+        let mut means = vec![0.0; predictors.len()];
+        fill(&mut means, |row| link.mean(predictors[row]).max(f64::MIN_POSITIVE));
         Self { model, coefficients, means, parameters }
     }
 
@@ -78,21 +79,22 @@ impl<'a> GivenMeans<'a> {
 impl RowLikelihood for GivenMeans<'_> {
     fn terms(&self, tile: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         let rows = &self.model.rows;
-        let [first, excess] = Jet::<2>::variables(&[
-            inputs[0][0],
-            inputs.get(1).map_or(self.model.response.theta - 1.0, |input| input[0]),
-        ]);
+        if !self.is_tweedie() {
+            let counts: Numbers = Arc::new(rows.response[tile.clone()].iter().map(|count| count.round()).collect());
+            let (observations, given) = (&Observations::exact(counts, None), Operand::Each(&self.means[tile.clone()]));
+            return FamilyRows { family: Family::NegativeBinomial, observations, given }.terms(
+                0..tile.len(),
+                inputs,
+                order,
+                terms,
+            );
+        }
+        let power = inputs.get(1).map_or(self.model.response.theta - 1.0, |input| input[0]);
+        let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], power]);
         for (place, row) in tile.enumerate() {
-            let (y, mean) = (rows.response[row], self.means[row].max(f64::MIN_POSITIVE));
-            if self.is_tweedie() {
-                terms.set(place, &tweedie::log_density(y, mean, first / rows.weight(row), excess + 1.0), order);
-            } else {
-                terms.set(
-                    place,
-                    &Family::NegativeBinomial.law().row(Observation::exact(y.round()), &[first.value, mean], order),
-                    order,
-                );
-            }
+            let density =
+                tweedie::log_density(rows.response[row], self.means[row], dispersion / rows.weight(row), excess + 1.0);
+            terms.set(place, &density, order);
         }
     }
 }
@@ -168,7 +170,7 @@ fn alternate(mut model: Glm, is_given: bool, constraints: &Constraints, mut at: 
             };
             return (model, theta, at);
         };
-        let (theta, std_error) = (solution.at[last] + last as f64, uncertainty.root.row(last).norm());
+        let (theta, std_error) = (solution.at[last] + last as f64, uncertainty.root.row_length(last));
         if is_given || (theta / model.response.theta - 1.0).abs() < 1e-10 {
             let power =
                 Theta::Power { std_error: (!is_given).then_some(std_error), log_likelihood: -total * solution.value };

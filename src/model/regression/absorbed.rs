@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use super::design::Design;
 use super::predictors::Tiles;
-use super::tile::Tile;
 use crate::model::RowScore;
 use crate::model::engine::{Lane, Terms, Weighted, pair};
 use crate::numeric::kernels::TILE;
@@ -226,12 +225,12 @@ impl Levels<'_> {
             .for_each(|(input, code)| *input += self.intercepts[(code - self.first) as usize]);
     }
 
-    pub fn add_information(&mut self, rows: Range<usize>, tiles: &[Tile], terms: &Terms) {
+    pub fn add_information(&mut self, rows: Range<usize>, tiles: &Tiles, terms: &Terms) {
         for (place, row) in rows.enumerate() {
             self.own += terms.second[0][place];
-            for (k, (tile, span)) in tiles.iter().zip(self.spans).enumerate() {
+            for (k, span) in self.spans.iter().enumerate() {
                 let weight = terms.second[pair(k, 0)][place];
-                for (column, value) in tile.entries(place).filter(|entry| entry.0 < span.len()) {
+                for (column, value) in tiles.of(k).entries(place).filter(|entry| entry.0 < span.len()) {
                     self.cross[span.start + column] += weight * value;
                 }
             }

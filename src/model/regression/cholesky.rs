@@ -3,97 +3,26 @@
 //! Forming X'WX squares the condition number. Where doubles cannot afford that, the same is done
 //! with 32 digits, which is more accurate than a QR decomposition in doubles.
 
-use std::ops::Range;
-
 use std::sync::Arc;
 
+use nalgebra::DMatrixView;
+
 use super::design::{Design, Rotation};
-use super::tile::{Tile, block_rows};
-use crate::numeric::Matrix;
+use super::gram::{FOR_A_START, Gram, Summed, gram};
+use crate::numeric::Vector;
+use crate::numeric::definite::Definite;
 use crate::numeric::double_double::{DoubleDouble, Precision};
-use crate::numeric::kernels::{TILE, vectorised};
-use crate::numeric::parallel::{pieces, reduce};
+use crate::numeric::skyline::Skyline;
+
+/// From so many columns on, a design in which nothing is aliased is factorised by blocks.
+const WIDE: usize = 64;
 
 /// A relation among columns that holds to this share of their sizes holds but for the rounding of
 /// numbers written to 15 digits.
 const ROUNDING: f64 = 2e-14;
 
-/// X'WX of the standardised columns; only the entries `[i * width + j]` with j ≤ i count.
-#[derive(Clone, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Gram<T>(Vec<T>);
-
-impl<T: Precision> Gram<T> {
-    pub fn plus(mut self, other: Self) -> Self {
-        self.0.iter_mut().zip(other.0).for_each(|(sum, more)| *sum = *sum + more);
-        self
-    }
-
-    pub fn widened(self) -> Gram<DoubleDouble> {
-        Gram(self.0.into_iter().map(T::widened).collect())
-    }
-
-    pub fn rounded(self) -> Gram<f64> {
-        Gram(self.0.into_iter().map(T::rounded).collect())
-    }
-}
-
-pub(crate) trait Summed: Precision {
-    /// Whether a pivot that is this share of its diagonal still has the digits wanted.
-    fn is_trusted(share: f64, rows: usize, width: usize) -> bool;
-    fn sum(design: &Design, weights: Option<&[f64]>, rows: Range<usize>) -> Vec<Self>;
-}
-
-impl Summed for f64 {
-    /// Thirteen digits, or eleven where there are so many rows that extended precision is slow.
-    fn is_trusted(share: f64, rows: usize, width: usize) -> bool {
-        share * if rows > 100_000 { 1e5 } else { 1e3 + 10.0 * width as f64 } > 1.0
-    }
-
-    fn sum(design: &Design, weights: Option<&[f64]>, rows: Range<usize>) -> Vec<Self> {
-        let mut tile = Tile::new(design);
-        let mut products = tile.no_products();
-        for rows in pieces(rows, TILE) {
-            tile.load(rows.clone());
-            tile.add_products(weights.map(|weights| &weights[rows]), &mut products);
-        }
-        tile.matrix(&products).data.into()
-    }
-}
-
-vectorised! {
-    fn add_outer_product(entries: &[(usize, DoubleDouble)], weight: f64, width: usize, sums: &mut [DoubleDouble]) {
-        for (place, &(i, value)) in entries.iter().enumerate() {
-            let weighted = value * weight.into();
-            for &(j, other) in &entries[..=place] {
-                let sum = &mut sums[i.max(j) * width + i.min(j)];
-                *sum = *sum + weighted * other;
-            }
-        }
-    }
-}
-
-impl Summed for DoubleDouble {
-    fn is_trusted(_: f64, _: usize, _: usize) -> bool {
-        true
-    }
-
-    fn sum(design: &Design, weights: Option<&[f64]>, rows: Range<usize>) -> Vec<Self> {
-        let (mut sums, mut entries) = (vec![Self::default(); design.width * design.width], Vec::new());
-        for row in rows {
-            entries.clear();
-            entries.extend(design.exact_entries(row));
-            add_outer_product(&entries, weights.map_or(1.0, |weights| weights[row]), design.width, &mut sums);
-        }
-        sums
-    }
-}
-
-pub(crate) fn gram<T: Summed>(design: &Design, weights: Option<&[f64]>) -> Gram<T> {
-    reduce(0..design.rows, block_rows(design), &|rows| Gram(T::sum(design, weights, rows)), &Gram::plus)
-}
-
 /// The least-squares fit of a design's last column on the others, in the columns as given.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Cholesky {
     pub kept: Vec<bool>,
     /// For each column that is not kept, its coefficients on all the columns.
@@ -105,11 +34,11 @@ pub(crate) struct Cholesky {
     pub explained_squares: f64,
     pub response_squares: f64,
     /// R with R'R = X'WX, and its inverse.
-    pub root: Matrix,
-    pub inverse_root: Matrix,
+    pub root: Skyline,
+    pub inverse_root: Skyline,
     /// The greatest variance inflation factor of the standardised columns.
     pub inflation: f64,
-    standard_inverse: Matrix,
+    standard_inverse: Skyline,
 }
 
 struct Elimination<'a, T> {
@@ -162,12 +91,9 @@ impl Cholesky {
         is_final: bool,
         exact: impl FnOnce() -> Result<Design, E>,
     ) -> Result<Option<Self>, E> {
-        match Self::new(&gram::<f64>(design, weights), design, if is_final { design.rows } else { usize::MAX }) {
-            None => Ok(Self::new(
-                &gram::<DoubleDouble>(&exact()?.standardised_like(design), weights),
-                design,
-                if is_final { design.rows } else { usize::MAX },
-            )),
+        let rows = if is_final { design.rows } else { FOR_A_START };
+        match Self::new(&gram::<f64>(design, weights), design, rows) {
+            None => Ok(Self::new(&gram::<DoubleDouble>(&exact()?.standardised_like(design), weights), design, rows)),
             quick => Ok(quick),
         }
     }
@@ -175,8 +101,7 @@ impl Cholesky {
     /// `None` if the precision is not enough, or the sums have overflowed.
     pub fn new<T: Summed>(gram: &Gram<T>, design: &Design, rows: usize) -> Option<Self> {
         let (size, standards) = (design.width, design.standards());
-        let (products, diagonal) =
-            (|column: usize| &gram.0[column * size..][..size], |column: usize| gram.0[column * size + column]);
+        let diagonal = |column: usize| gram.0[column * size + column];
         // The length of a column before centring, in its standardised units.
         let length = |column: usize| {
             diagonal(column).rounded().sqrt()
@@ -185,7 +110,94 @@ impl Cholesky {
         if !(0..size).all(|column| length(column).is_finite()) {
             return None;
         }
+        let (response, sums) =
+            (size - 1, Sums { gram, standards: &standards, lengths: &(0..size).map(length).collect::<Vec<_>>() });
         let is_trusted = |share: f64| T::is_trusted(share, rows, size);
+        let mut fit = sums.by_blocks(design).or_else(|| sums.in_order(design.has_intercept(), is_trusted))?;
+        let columns: Vec<usize> = (0..response).filter(|&column| fit.kept[column]).collect();
+        let inflations = fit.standard_inverse.row_squares().into_iter().zip(&columns);
+        fit.inflation = inflations.map(|(square, &column)| square * diagonal(column).rounded()).fold(1.0, f64::max);
+
+        let unshrunk = |squares: f64| squares / standards[response].1 / standards[response].1;
+        let (residual, coefficients) = (fit.residual_squares, &fit.coefficients);
+        let intercept_terms: f64 =
+            coefficients.iter().zip(&columns).map(|(value, &column)| (value * standards[column].0).abs()).sum();
+        let intercept_size = coefficients.first().map_or(0.0, |intercept| {
+            intercept.abs() + fit.inverse_root.row_length(0) * (unshrunk(residual) / rows as f64).sqrt()
+        });
+        let shares = [
+            1.0 / fit.inflation,
+            10.0 * residual / diagonal(response).rounded(),
+            10.0 * intercept_size / intercept_terms,
+        ];
+        let response_squares = unshrunk(length(response).powi(2));
+        let is_in_range = length(response) == 0.0 || (1e-270..1e290).contains(&response_squares);
+        (is_in_range && shares.into_iter().all(|share| share.is_nan() || is_trusted(share))).then(|| Self {
+            residual_squares: unshrunk(residual),
+            explained_squares: unshrunk(fit.explained_squares),
+            response_squares,
+            ..fit
+        })
+    }
+
+    /// The matrix from the coefficients of [`Self::rotation`]'s columns to those of the given ones, and its inverse.
+    pub fn roots(&self, scale: f64) -> (Skyline, Skyline) {
+        (self.inverse_root.scaled(scale), self.root.scaled(scale.recip()))
+    }
+
+    /// What makes the kept columns orthogonal: as given, they are multiplied by `scale` × [`Self::inverse_root`].
+    pub fn rotation(&self, scale: f64) -> Arc<Rotation> {
+        Arc::new(Rotation(self.standard_inverse.dense(), scale))
+    }
+}
+
+/// What a factorisation starts from. Those here leave the sums of squares in the standardised response's units.
+struct Sums<'a, T> {
+    gram: &'a Gram<T>,
+    standards: &'a [(f64, f64)],
+    /// Of the columns before centring, in their standardised units.
+    lengths: &'a [f64],
+}
+
+impl<T: Summed> Sums<'_, T> {
+    /// Whether a column that has only `pivot` left of it may be aliased.
+    fn is_slight(&self, pivot: f64, column: usize) -> bool {
+        pivot <= 1e-10 * self.lengths[column].powi(2)
+    }
+
+    /// `None` unless the design is wide, and its columns are plainly independent.
+    fn by_blocks(&self, design: &Design) -> Option<Cholesky> {
+        let (sums, kept) = (T::as_doubles(&self.gram.0).filter(|_| design.width > WIDE)?, design.width - 1);
+        let factor = Definite::new(DMatrixView::from_slice(sums, kept + 1, kept + 1).view((0, 0), (kept, kept)))?;
+        let standard_inverse = factor.inverse_root();
+        if standard_inverse.row_squares().iter().zip(0..).any(|(square, column)| self.is_slight(square.recip(), column))
+        {
+            return None;
+        }
+        let (products, squares) = (&sums[kept * (kept + 1)..][..kept], sums[sums.len() - 1]);
+        let (given, standardised) =
+            design.keeping(&(0..=kept).map(|column| column < kept).collect::<Vec<_>>()).unstandardiser();
+        let ((centre, shrink), explained) = (self.standards[kept], standard_inverse.tr_mul(products).norm_squared());
+        let mut coefficients = &given * &factor.solve(Vector::from_column_slice(products)) / shrink;
+        coefficients[0] += centre;
+        Some(Cholesky {
+            kept: vec![true; kept],
+            coefficients: coefficients.data.into(),
+            residual_squares: (squares - explained).max(0.0),
+            explained_squares: (explained - if design.has_intercept() { products[0].powi(2) / sums[0] } else { 0.0 })
+                .max(0.0),
+            root: &factor.root() * &standardised,
+            inverse_root: &given * &standard_inverse,
+            standard_inverse,
+            ..Cholesky::default()
+        })
+    }
+
+    /// `None` if a pivot is too small a share of its diagonal to be trusted.
+    fn in_order(&self, has_intercept: bool, is_trusted: impl Fn(f64) -> bool) -> Option<Cholesky> {
+        let (size, standards, length) = (self.lengths.len(), self.standards, |column: usize| self.lengths[column]);
+        let products = |column: usize| &self.gram.0[column * size..][..size];
+        let diagonal = |column: usize| products(column)[column];
         let mut done = Elimination { lower: Vec::new(), columns: Vec::new(), standards: &standards };
         let mut relations = Vec::new();
         for column in 0..size - 1 {
@@ -196,7 +208,7 @@ impl Cholesky {
             if diagonal(column).rounded() > 0.0 && !is_trusted(share) {
                 return None;
             }
-            if pivot.rounded() <= 1e-10 * length(column).powi(2) {
+            if self.is_slight(pivot.rounded(), column) {
                 let weights = done.backward(row.clone());
                 let size_of_terms: f64 = weights
                     .iter()
@@ -226,55 +238,27 @@ impl Cholesky {
         let (response, kept) = (size - 1, done.columns.len());
         let effects = done.forward(products(response));
         let residual = (diagonal(response) - T::dot(&effects, &effects)).rounded().max(0.0);
-        let explained = &effects[usize::from(design.has_intercept()).min(kept)..];
-        let (mut inverse_root, mut standard_inverse) = (Matrix::zeros(kept, kept), Matrix::zeros(kept, kept));
-        for k in 0..kept {
+        let explained = &effects[usize::from(has_intercept).min(kept)..];
+        let [mut root, mut inverse_root, mut standard_inverse] = [(); 3].map(|()| Skyline::new(kept));
+        for (k, lower) in done.lower.iter().enumerate() {
             let column = done.backward((0..=k).map(|i| T::from(f64::from(i == k))).collect());
-            column.iter().enumerate().for_each(|(i, entry)| standard_inverse[(i, k)] = entry.rounded());
-            done.as_given(column, (0.0, 1.0))
-                .into_iter()
-                .enumerate()
-                .for_each(|(i, entry)| inverse_root[(i, k)] = entry);
+            standard_inverse.push(0, &column.iter().map(|entry| entry.rounded()).collect::<Vec<_>>());
+            inverse_root.push(0, &done.as_given(column, (0.0, 1.0)));
+            let (centre, shrink) = standards[done.columns[k]];
+            let mut column: Vec<f64> = lower.iter().map(|entry| entry.rounded() / shrink).collect();
+            column[0] += centre * done.lower[0][0].rounded();
+            root.push(0, &column);
         }
-        let inflation = (0..kept)
-            .map(|k| standard_inverse.row(k).norm_squared() * diagonal(done.columns[k]).rounded())
-            .fold(1.0, f64::max);
-        let coefficients = done.as_given(done.backward(effects.clone()), standards[response]);
-        let intercept_terms: f64 =
-            coefficients.iter().zip(&done.columns).map(|(value, &column)| (value * standards[column].0).abs()).sum();
-        let unshrunk = |squares: f64| squares / standards[response].1 / standards[response].1;
-        let intercept_size = (0..kept.min(1))
-            .map(|k| coefficients[k].abs() + inverse_root.row(k).norm() * (unshrunk(residual) / rows as f64).sqrt())
-            .sum::<f64>();
-        let shares =
-            [1.0 / inflation, 10.0 * residual / diagonal(response).rounded(), 10.0 * intercept_size / intercept_terms];
-        if !shares.into_iter().all(|share| share.is_nan() || is_trusted(share)) {
-            return None;
-        }
-        if length(response) > 0.0 && !(1e-270..1e290).contains(&unshrunk(length(response).powi(2))) {
-            return None;
-        }
-        let root = |i: usize, j: usize| {
-            let (centre, shrink) = standards[done.columns[j]];
-            done.lower[j].get(i).map_or(0.0, |entry| entry.rounded() / shrink)
-                + if i == 0 { centre * done.lower[0][0].rounded() } else { 0.0 }
-        };
-        Some(Self {
+        Some(Cholesky {
             kept: (0..size - 1).map(|column| done.columns.binary_search(&column).is_ok()).collect(),
             relations,
-            coefficients,
-            residual_squares: unshrunk(residual),
-            explained_squares: unshrunk(T::dot(explained, explained).rounded()),
-            response_squares: unshrunk(length(response).powi(2)),
-            root: Matrix::from_fn(kept, kept, root),
+            residual_squares: residual,
+            explained_squares: T::dot(explained, explained).rounded(),
+            coefficients: done.as_given(done.backward(effects), standards[response]),
+            root,
             inverse_root,
-            inflation,
             standard_inverse,
+            ..Cholesky::default()
         })
-    }
-
-    /// What makes the kept columns orthogonal: as given, they are multiplied by `scale` × [`Self::inverse_root`].
-    pub fn rotation(&self, scale: f64) -> Arc<Rotation> {
-        Arc::new(Rotation(self.standard_inverse.clone(), scale))
     }
 }

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::classes::{multinomial_terms, ordinal_row, ordinal_terms};
 use super::{Link, Linked};
 use crate::family::{Fitted, Observations, by_size};
-use crate::model::engine::{Lane, RowLikelihood, Terms, pair};
-use crate::numeric::jet::Jet;
-
-use crate::numeric::special::ln_complement;
+use crate::model::engine::{Lane, RowLikelihood, Terms};
+use crate::model::lanes::{FamilyLanes, Inputs};
+use crate::numeric::tape::Operand;
 use crate::optimize::Order;
 use crate::table::Numbers;
 
@@ -26,18 +26,6 @@ pub(crate) enum Conditional {
         classes: Vec<String>,
         link: Link,
     },
-}
-
-/// ln P(lower < latent ≤ upper), as a function of the two ends.
-fn ln_between(link: Link, lower: Option<f64>, upper: Option<f64>) -> Jet<2> {
-    let ends = Jet::<2>::variables(&[lower.unwrap_or(0.0), upper.unwrap_or(0.0)]);
-    let [from, to] = ends.map(|end| link.tails(end));
-    match (lower, upper) {
-        (None, _) => to.lower,
-        (_, None) => from.upper,
-        _ if to.lower.value < from.upper.value => to.lower + ln_complement(from.lower - to.lower),
-        _ => from.upper + ln_complement(to.upper - from.upper),
-    }
 }
 
 /// Each class's probability, and the logarithm of the sum of their odds against the first.
@@ -87,13 +75,6 @@ impl Conditional {
     }
 }
 
-/// The inputs that are a class's lower and upper cuts, and its log probability in each less the predictor.
-fn ordinal_row(link: Link, class: usize, classes: usize, input: impl Fn(usize) -> f64) -> ([Option<usize>; 2], Jet<2>) {
-    let cuts = [(class > 0).then_some(class), (class + 1 < classes).then_some(class + 1)];
-    let [lower, upper] = cuts.map(|cut| cut.map(|cut| input(cut) - input(0)));
-    (cuts, ln_between(link, lower, upper))
-}
-
 /// A conditional distribution with its responses. A class is its place among the classes.
 #[derive(Clone)]
 pub(crate) struct Responses {
@@ -121,64 +102,24 @@ impl Responses {
         order: Order,
         terms: &mut Terms,
     ) {
+        let lanes = FamilyLanes { inputs: Inputs::Linked(*linked), observations: &self.observations };
+        let given = self.trials.as_ref().map_or(Operand::Same(f64::NAN), |trials| Operand::of(&trials[rows.clone()]));
         let mut values = [0.0; N];
-        for (place, row) in rows.enumerate() {
+        lanes.terms(rows, (inputs, given), order, terms, |place, row, terms| {
             values.iter_mut().zip(inputs).for_each(|(value, input)| *value = input[place]);
             let law = linked.composed::<N>(&values, self.given(row), order);
             terms.set(place, &law.row(self.observations.get(row), order), order);
-        }
-    }
-
-    fn multinomial_terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        let mut probabilities = Vec::new();
-        for (place, &class) in self.observations.values[rows].iter().enumerate() {
-            let (class, ln_total) =
-                (class as usize, softmax(inputs.iter().map(|input| input[place]), &mut probabilities));
-            // From the other classes' probabilities, so that a nearly certain class keeps its digits.
-            let others = |own: usize| {
-                probabilities.iter().enumerate().filter(|other| other.0 != own).map(|other| other.1).sum::<f64>()
-            };
-            terms.values[place] = match others(class) {
-                rest if rest < 0.5 => -(-rest).ln_1p(),
-                _ => ln_total - class.checked_sub(1).map_or(0.0, |input| inputs[input][place]),
-            };
-            for k in (0..inputs.len()).filter(|_| order.has_gradient()) {
-                let own = probabilities[k + 1];
-                let rest = if own < 0.5 { 1.0 - own } else { others(k + 1) };
-                terms.first[k][place] = if class == k + 1 { -rest } else { own };
-                for l in (0..=k).filter(|_| order.has_curvature()) {
-                    terms.second[pair(k, l)][place] = own * if l == k { rest } else { -probabilities[l + 1] };
-                }
-            }
-        }
-    }
-
-    fn ordinal_terms(&self, link: Link, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        terms.first.iter_mut().chain(&mut terms.second).for_each(|lane| lane.fill(0.0));
-        for (place, &class) in self.observations.values[rows].iter().enumerate() {
-            let (cuts, jet) = ordinal_row(link, class as usize, inputs.len(), |input| inputs[input][place]);
-            let jet = if order == Order::Expected { jet.with_outer_product() } else { jet };
-            terms.values[place] = -jet.value;
-            let ends = || (0..2).filter_map(|end| Some((end, cuts[end]?)));
-            for (end, cut) in ends() {
-                terms.first[0][place] += jet.gradient[end];
-                terms.first[cut][place] = -jet.gradient[end];
-                for (other_end, other) in ends().filter(|_| order.has_curvature()) {
-                    let second = -jet.hessian[end][other_end];
-                    terms.second[0][place] += second;
-                    terms.second[pair(cut, 0)][place] -= second;
-                    terms.second[pair(cut, other)][place] = second;
-                }
-            }
-        }
+        });
     }
 }
 
 impl RowLikelihood for Responses {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         match &self.conditional {
-            Conditional::Multinomial { .. } => self.multinomial_terms(rows, inputs, order, terms),
-            Conditional::Ordinal { link, .. } => self.ordinal_terms(*link, rows, inputs, order, terms),
+            Conditional::Multinomial { .. } => multinomial_terms(&self.observations.values[rows], inputs, order, terms),
+            Conditional::Ordinal { link, .. } => {
+                ordinal_terms(*link, &self.observations.values[rows], inputs, order, terms)
+            }
             Conditional::Family(linked) => {
                 by_size!(inputs.len(), N => self.family_terms::<N>(linked, rows, inputs, order, terms))
             }

@@ -8,6 +8,7 @@ use super::variable::Values;
 use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::parallel::spread_sample;
+use crate::numeric::skyline::Skyline;
 use crate::table::{Doubles, Numbers};
 
 pub(super) fn gathered(column: &Doubles, rows: &[usize]) -> Numbers {
@@ -182,11 +183,16 @@ impl Design {
 
     /// The matrix that turns coefficients of the standardised columns into those of the columns as
     /// given, and its inverse.
-    pub fn unstandardiser(&self) -> (Matrix, Matrix) {
-        let (mut matrix, mut inverse) = (Matrix::zeros(self.width, self.width), Matrix::zeros(self.width, self.width));
+    pub fn unstandardiser(&self) -> (Skyline, Skyline) {
+        let (mut matrix, mut inverse) = (Skyline::new(self.width), Skyline::new(self.width));
         for (column, (centre, shrink)) in self.standards().into_iter().enumerate() {
-            (matrix[(0, column)], inverse[(0, column)]) = (-centre * shrink, centre);
-            (matrix[(column, column)], inverse[(column, column)]) = (shrink, 1.0 / shrink);
+            for (target, top, own) in [(&mut matrix, -centre * shrink, shrink), (&mut inverse, centre, 1.0 / shrink)] {
+                let first = if centre == 0.0 { column } else { 0 };
+                let mut entries = vec![0.0; column + 1 - first];
+                entries[0] = top;
+                entries[column - first] = own;
+                target.push(first, &entries);
+            }
         }
         (matrix, inverse)
     }

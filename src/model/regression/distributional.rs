@@ -11,9 +11,10 @@ use super::starts::Starts;
 use crate::family::{COLLAPSE, Censoring, Domain, Fitted, Limit, LimitKind, Observations};
 use crate::model::engine::{Lane, RowLikelihood, Terms, Weighted, pair};
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
+use crate::numeric::Vector;
 use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::{pieces, spread_sample};
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::skyline::Skyline;
 use crate::optimize::{Evaluation, Order};
 use crate::partition::{Elsewhere, Totals};
 use crate::result::Checksums;
@@ -55,22 +56,20 @@ impl Distributional {
         let Starts { candidates, units: input_units, factors, rough } =
             Starts::new(&responses, &inputs, absorbed.as_ref())?;
         let parameters: Vec<Parameter> = inputs.iter().flat_map(|input| input.parameters.clone()).collect();
-        let (size, total) = (parameters.len(), responses.observations.total());
+        let total = responses.observations.total();
         let (mut matrix, mut inverse, mut units, mut parts) =
-            (Matrix::zeros(size, size), Matrix::zeros(size, size), Vec::new(), Vec::new());
+            (Skyline::default(), Skyline::default(), Vec::new(), Vec::new());
         let rotations: Vec<_> = factors
             .iter()
             .map(|factor| (factor.inflation > MOST_INFLATION).then(|| factor.rotation(total.sqrt())))
             .collect();
         for (((input, factor), &unit), rotation) in inputs.iter().zip(&factors).zip(&input_units).zip(&rotations) {
             let (design, (own, own_inverse)) = match rotation {
-                Some(rotation) => {
-                    (input.design.rotated(rotation), (&factor.inverse_root * total.sqrt(), &factor.root / total.sqrt()))
-                }
+                Some(rotation) => (input.design.rotated(rotation), factor.roots(total.sqrt())),
                 None => (input.design.clone(), input.design.unstandardiser()),
             };
-            matrix.view_mut((units.len(), units.len()), own.shape()).copy_from(&(&own * unit));
-            inverse.view_mut((units.len(), units.len()), own.shape()).copy_from(&(own_inverse / unit));
+            matrix.extend_diagonally(&own.scaled(unit));
+            inverse.extend_diagonally(&own_inverse.scaled(unit.recip()));
             units.resize(units.len() + design.width, unit);
             parts.push(LinearPredictor { design, offset: input.offset.clone() });
         }
@@ -351,7 +350,7 @@ impl Model for Distributional {
 
     fn frames(&self, start: &[f64]) -> Vec<Frame> {
         let frame =
-            |(index, origin): (usize, f64)| Frame { origin, scale: 1.0 / self.basis.inverse.column(index).norm() };
+            |(index, origin): (usize, f64)| Frame { origin, scale: 1.0 / self.basis.inverse.column_length(index) };
         self.unconstrained(start).into_iter().enumerate().map(frame).collect()
     }
 
@@ -361,11 +360,13 @@ impl Model for Distributional {
 
     fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
         let mut total = self.sum(self.coefficients_at(point).as_slice(), order);
-        total.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit);
-        for (entry, curvature) in total.curvature.iter_mut().enumerate() {
-            *curvature *= self.units[entry % point.len()] * self.units[entry / point.len()];
+        total.value /= self.total;
+        total.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit / self.total);
+        for (column, own) in total.curvature.as_mut_slice().chunks_mut(point.len().max(1)).zip(&self.units) {
+            let own = own / self.total;
+            column.iter_mut().zip(self.units.as_slice()).for_each(|(entry, unit)| *entry *= unit * own);
         }
-        total.times(1.0 / self.total)
+        total
     }
 
     /// The family's own, if only its main parameter varies.

@@ -3,8 +3,8 @@
 use super::glm::Glm;
 use super::tile::block_rows;
 use crate::numeric::Matrix;
+use crate::numeric::definite::Definite;
 use crate::numeric::kernels::TILE;
-use crate::numeric::linalg::Definite;
 use crate::numeric::parallel::{pieces, reduce};
 use crate::optimize::{Evaluation, Order};
 
@@ -15,14 +15,14 @@ const MOST_EXACT_COLUMNS: usize = 60;
 impl Glm {
     pub(super) fn penalised(&self, coefficients: &[f64], order: Order) -> Evaluation {
         let plain = self.half_deviance(coefficients, Order::Expected);
-        let Some(factor) = plain.is_finite().then(|| Definite::new(plain.curvature.clone())).flatten() else {
+        let Some(factor) = plain.is_finite().then(|| Definite::new(&plain.curvature)).flatten() else {
             return Evaluation::of_value(f64::NAN);
         };
         let value = plain.value - 0.5 * factor.pivots().map(f64::ln).sum::<f64>();
         if !order.has_gradient() {
             return Evaluation::of_value(value);
         }
-        let (width, root) = (self.working.width, factor.inverse_root());
+        let (width, root) = (self.working.width, factor.inverse_root().dense());
         let inverse = (&root * root.transpose()).resize(width + 1, width + 1, 0.0);
         let exact_columns = if order == Order::Hessian && width <= MOST_EXACT_COLUMNS { width } else { 0 };
         // The sums are the penalty's gradient, its first curvature term, and the derivatives of X'WX.
@@ -60,7 +60,7 @@ impl Glm {
             let gradient = Matrix::from_column_slice(width, 1, &scores[..width]);
             [gradient]
                 .into_iter()
-                .chain(products.iter().map(|products| tiles.tiles[0].matrix(products)))
+                .chain(products.iter().map(|products| products.matrix(&self.working)))
                 .collect::<Vec<Matrix>>()
         };
         let sums = reduce(0..self.working.rows, block_rows(&self.working), &block, &|a, b| {

@@ -171,13 +171,13 @@ impl Glm {
         let rotation = (factor.inflation > MOST_INFLATION && design.rows * design.width <= MOST_DENSE_ENTRIES)
             .then(|| factor.rotation(scale));
         let (working, (matrix, inverse)) = match &rotation {
-            Some(rotation) => (design.rotated(rotation), (&factor.inverse_root * scale, &factor.root / scale)),
+            Some(rotation) => (design.rotated(rotation), factor.roots(scale)),
             None => (design.clone(), design.unstandardiser()),
         };
         let basis = Basis {
             origin: Vector::zeros(design.width),
-            matrix: matrix * predictor_unit,
-            inverse: inverse / predictor_unit,
+            matrix: matrix.scaled(predictor_unit),
+            inverse: inverse.scaled(predictor_unit.recip()),
         };
         let mean_weight = rows.total_weight() / design.rows as f64;
         let least_unit = if response.family.has_dispersion() {
@@ -459,9 +459,11 @@ impl Model for Glm {
         let coefficients = self.working_coefficients(point);
         let mut total =
             if self.firth { self.penalised(&coefficients, order) } else { self.half_deviance(&coefficients, order) };
-        total.gradient *= self.predictor_unit;
-        total.curvature *= self.predictor_unit * self.predictor_unit;
-        total.times(1.0 / self.total().unwrap_or(f64::NAN))
+        let rows = self.total().unwrap_or(f64::NAN);
+        total.value /= rows;
+        total.gradient *= self.predictor_unit / rows;
+        total.curvature *= self.predictor_unit * self.predictor_unit / rows;
+        total
     }
 
     /// With a canonical link the two kinds are equal, and the search has already found the observed.

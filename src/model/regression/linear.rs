@@ -32,8 +32,8 @@ impl Linear {
         let scale = spread * total.sqrt();
         let basis = Basis {
             origin: Vector::from_column_slice(&factor.coefficients),
-            matrix: &factor.inverse_root * scale,
-            inverse: &factor.root / scale,
+            matrix: factor.inverse_root.scaled(scale),
+            inverse: factor.root.scaled(scale.recip()),
         };
         Self {
             factor,

@@ -1,6 +1,7 @@
 //! Link functions, which turn a mean into a linear predictor.
 
 use crate::family::Domain;
+use crate::numeric::branch::falls_to;
 use crate::numeric::incomplete::Tails;
 use crate::numeric::real::Real;
 use crate::numeric::special::normal_quantile;
@@ -59,7 +60,7 @@ impl Link {
             Self::Identity => predictor,
             Self::Log => predictor.exp(),
             Self::Inverse => predictor.recip(),
-            Self::Sqrt if predictor.value() < 0.0 => T::constant(f64::NAN),
+            Self::Sqrt if falls_to(predictor, 0f64.next_down()) => T::constant(f64::NAN),
             Self::Sqrt => predictor * predictor,
             Self::InverseSquare => predictor.powf(-0.5),
             Self::Logit | Self::Probit | Self::Cauchit | Self::Cloglog => self.tails(predictor).lower.exp(),
@@ -73,7 +74,7 @@ impl Link {
             Self::Probit => Tails::normal(predictor),
             Self::Cauchit => Tails::cauchy(predictor),
             Self::Cloglog => Tails::from_log_hazard(predictor),
-            Self::Log if predictor.value() < 0.0 => Tails::from_lower(predictor),
+            Self::Log if !falls_to(-predictor, 0.0) => Tails::from_lower(predictor),
             _ => Tails { lower: self.mean(predictor).ln(), upper: (-self.mean(predictor)).ln_1p() },
         }
     }

@@ -5,14 +5,15 @@ use std::array::from_fn;
 use serde::{Deserialize, Serialize};
 
 use super::Link;
-use crate::family::{Composed, Domain, Fitted, Form, by_size, variable};
+use crate::family::{Composed, Domain, Fitted, Form, Traced, by_size, variable};
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
+use crate::numeric::tape::Symbol;
 use crate::optimize::Order;
 
 /// Its inputs are on their links' scales: each component's main parameter and its others, then the weights without
 /// the last, the shift, and `zero`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Linked {
     #[serde(flatten)]
     pub form: Form,
@@ -58,8 +59,8 @@ impl Linked {
         if place == self.form.law().main() { self.link } else { Link::of(self.form.law().regressed()[place].1) }
     }
 
-    fn regressed<T: Real>(&self, inputs: &[T], given: f64) -> [T; 3] {
-        let mut regressed = [T::constant(given); 3];
+    fn regressed<T: Real>(&self, inputs: &[T], given: T) -> [T; 3] {
+        let mut regressed = [given; 3];
         self.places().zip(inputs).for_each(|(place, &input)| regressed[place] = self.link_of(place).mean(input));
         regressed
     }
@@ -74,7 +75,7 @@ impl Linked {
                 return (law.natural_values(self.regressed(own, given)), None, k * size);
             }
             let variables = Jet::<4>::variables(&from_fn::<_, 4, _>(|index| own.get(index).copied().unwrap_or(0.0)));
-            let natural = law.natural(self.regressed(&variables, given));
+            let natural = law.natural(self.regressed(&variables, Jet::constant(given)));
             (natural.map(Jet::value), Some(natural), k * size)
         };
         let input = |place: usize| variable(inputs[place], place);
@@ -85,6 +86,19 @@ impl Linked {
             inputs,
             || input(self.form.size() - 1),
         )
+    }
+
+    /// As [`Self::composed`], on a tape.
+    pub fn traced(&self, inputs: &[Symbol], given: Symbol) -> Traced {
+        let (law, wrappers) = (self.form.law(), self.form.wrappers);
+        let (own, weights) = inputs[..self.form.shift_place()].split_at(self.own_inputs());
+        Traced {
+            form: self.form,
+            components: own.chunks(law.estimated()).map(|own| law.traced_natural(self.regressed(own, given))).collect(),
+            weights: weights.iter().map(|&odds| Link::Logit.mean(odds)).collect(),
+            shift: if wrappers.shift { inputs[self.form.shift_place()] } else { Symbol::ZERO },
+            odds: inputs[inputs.len() - 1],
+        }
     }
 
     pub fn at(&self, inputs: &[f64], given: f64, order: Order) -> Box<dyn Fitted> {

@@ -2,6 +2,7 @@
 
 mod absorbed;
 mod cholesky;
+mod classes;
 mod coding;
 mod conditional;
 mod design;
@@ -9,6 +10,7 @@ mod distributional;
 mod firth;
 mod formula;
 mod glm;
+mod gram;
 mod linear;
 mod link;
 mod linked;
@@ -21,13 +23,14 @@ pub(crate) mod tweedie;
 mod variable;
 
 pub(crate) use absorbed::Absorbed;
-pub(crate) use cholesky::{Cholesky, Gram, Summed, gram};
+pub(crate) use cholesky::Cholesky;
 pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
 pub(crate) use conditional::{Conditional, Responses};
 pub(crate) use design::{Design, Rotation};
 pub(crate) use distributional::{Distributional, Input};
 pub(crate) use formula::Formula;
 pub(crate) use glm::{Glm, Rows};
+pub(crate) use gram::{Gram, Summed, gram};
 pub(crate) use linear::Linear;
 pub use link::Link;
 pub(crate) use linked::{InputName, Linked};

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::absorbed::Absorbed;
+use super::absorbed::{Absorbed, Levels};
 use super::design::Design;
 use super::tile::{Products, Tile, block_rows};
-use crate::model::engine::{Blocks, Lane, Predictors, Terms, Weighted, pair};
+use crate::model::engine::{Lane, Predictors, Terms, Weighted, pair};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::TILE;
-use crate::numeric::parallel::pieces;
+use crate::numeric::kernels::{TILE, add_multiple};
+use crate::numeric::parallel::{map, pieces, reduce};
 use crate::optimize::{Evaluation, Order};
 use crate::table::Numbers;
 
@@ -30,21 +30,27 @@ pub(crate) struct LinearPredictors {
 pub(super) struct Tiles<'a> {
     parts: &'a [LinearPredictor],
     pub tiles: Vec<Tile<'a>>,
+    /// Each part's place among the tiles; those of one design share a tile.
+    sources: Vec<usize>,
     /// Each part's coefficients, with a spare 0.
     coefficients: Vec<Vec<f64>>,
     pub inputs: Vec<Lane>,
 }
 
 impl Tiles<'_> {
+    pub fn of(&self, part: usize) -> &Tile<'_> {
+        &self.tiles[self.sources[part]]
+    }
+
     pub fn load(&mut self, rows: Range<usize>) {
+        self.tiles.iter_mut().for_each(|tile| tile.load(rows.clone()));
         for (k, part) in self.parts.iter().enumerate() {
             let input = &mut self.inputs[k][..rows.len()];
             match &part.offset {
                 Some(offset) => input.copy_from_slice(&offset[rows.clone()]),
                 None => input.fill(0.0),
             }
-            self.tiles[k].load(rows.clone());
-            self.tiles[k].add_prediction(&self.coefficients[k], input);
+            self.tiles[self.sources[k]].add_prediction(&self.coefficients[k], input);
         }
     }
 }
@@ -72,14 +78,19 @@ impl LinearPredictors {
         self.parts.iter().map(span).collect()
     }
 
-    fn even_blocks(&self) -> Blocks {
-        Blocks { rows: self.rows(), size: self.parts.iter().map(|part| block_rows(&part.design)).max().unwrap_or(TILE) }
-    }
-
     pub(super) fn tiles(&self, at: &[f64]) -> Tiles<'_> {
+        let mut designs: Vec<&Design> = Vec::new();
+        let mut sources = Vec::new();
+        for LinearPredictor { design, .. } in &self.parts {
+            sources.push(designs.iter().position(|known| known.is_same(design)).unwrap_or_else(|| {
+                designs.push(design);
+                designs.len() - 1
+            }));
+        }
         Tiles {
             parts: &self.parts,
-            tiles: self.parts.iter().map(|part| Tile::new(&part.design)).collect(),
+            tiles: designs.into_iter().map(Tile::new).collect(),
+            sources,
             coefficients: self
                 .spans()
                 .into_iter()
@@ -92,7 +103,7 @@ impl LinearPredictors {
     /// Each absorbed level's intercept.
     pub fn intercepts(&self, at: &[f64], rows: Weighted) -> Vec<f64> {
         let Some(absorbed) = &self.absorbed else { return Vec::new() };
-        (0..self.blocks()).flat_map(|block| absorbed.intercepts(block, &mut self.tiles(at), rows)).collect()
+        map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat()
     }
 
     /// Every input in every row.
@@ -116,64 +127,121 @@ impl LinearPredictors {
     }
 }
 
-impl Predictors for LinearPredictors {
-    fn blocks(&self) -> usize {
-        self.absorbed.as_ref().map_or_else(|| self.even_blocks().count(), Absorbed::blocks)
-    }
+/// The sums over a block of rows. An information is laid out only once all are merged.
+struct Partial {
+    value: f64,
+    /// For each part, with a spare entry.
+    scores: Vec<Vec<f64>>,
+    /// For each pair of parts.
+    products: Vec<Crossed>,
+    /// What absorbed intercepts take from the information.
+    explained: Option<Matrix>,
+}
 
-    fn block(&self, index: usize) -> Range<usize> {
-        self.absorbed.as_ref().map_or_else(|| self.even_blocks().get(index), |absorbed| absorbed.block(index))
-    }
-
-    fn sum_block(&self, index: usize, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
-        let (spans, mut tiles, mut terms) = (self.spans(), self.tiles(at), Terms::new(self.parts.len(), order));
-        let mut levels = self.absorbed.as_ref().map(|absorbed| absorbed.settled(index, &mut tiles, rows, &spans));
-        let mut scores: Vec<Vec<f64>> = spans.iter().map(|span| vec![0.0; span.len() + 1]).collect();
-        let pairs = (0..spans.len()).flat_map(|k| (0..=k).map(move |l| (k, l))).filter(|_| order.has_curvature());
-        let empty = |(k, l): (usize, usize)| match self.parts[k].design.is_same(&self.parts[l].design) {
-            true => (k, l, Crossed::Symmetric(tiles.tiles[k].no_products())),
-            false => (k, l, Crossed::Other(Matrix::zeros(spans[l].len() + 1, spans[k].len() + 1))),
+impl Partial {
+    fn plus(mut self, other: Self) -> Self {
+        self.scores.iter_mut().zip(&other.scores).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
+        let both = |pair| match pair {
+            (Crossed::Symmetric(first), Crossed::Symmetric(second)) => Crossed::Symmetric(first.plus(second)),
+            (Crossed::Other(first), Crossed::Other(second)) => Crossed::Other(first + second),
+            (first, _) => first,
         };
-        let (mut sums, mut value) = (pairs.map(empty).collect::<Vec<_>>(), 0.0);
-        for tile in pieces(self.block(index), TILE) {
+        Self {
+            value: self.value + other.value,
+            scores: self.scores,
+            products: self.products.into_iter().zip(other.products).map(both).collect(),
+            explained: self.explained.zip(other.explained).map(|(first, second)| first + second),
+        }
+    }
+}
+
+/// The pairs of parts that `order` needs the products of.
+fn pairs(parts: usize, order: Order) -> impl Iterator<Item = (usize, usize)> {
+    (0..if order.has_curvature() { parts } else { 0 }).flat_map(|k| (0..=k).map(move |l| (k, l)))
+}
+
+impl LinearPredictors {
+    fn sum_block(
+        &self,
+        block: Range<usize>,
+        mut tiles: Tiles,
+        mut levels: Option<Levels>,
+        order: Order,
+        rows: Weighted,
+    ) -> Partial {
+        let (parts, width) = (self.parts.len(), |k: usize| self.parts[k].design.width + 1);
+        let (mut terms, mut value) = (Terms::new(parts, order), 0.0);
+        let mut scores: Vec<Vec<f64>> = (0..parts).map(|k| vec![0.0; width(k)]).collect();
+        let empty = |(k, l): (usize, usize)| match tiles.sources[k] == tiles.sources[l] {
+            true => Crossed::Symmetric(tiles.of(k).no_products()),
+            false => Crossed::Other(Matrix::zeros(width(l), width(k))),
+        };
+        let mut products: Vec<Crossed> = pairs(parts, order).map(empty).collect();
+        for tile in pieces(block, TILE) {
             tiles.load(tile.clone());
             levels.iter().for_each(|levels| levels.add_intercepts(tile.clone(), &mut tiles.inputs[0]));
             value += rows.terms(tile.clone(), &tiles.inputs, order, &mut terms);
             if order.has_gradient() {
-                (0..spans.len()).for_each(|k| tiles.tiles[k].add_scores(&terms.first[k][..tile.len()], &mut scores[k]));
+                (0..parts).for_each(|k| tiles.of(k).add_scores(&terms.first[k][..tile.len()], &mut scores[k]));
             }
-            for (k, l, crossed) in &mut sums {
-                let weights = &terms.second[pair(*k, *l)][..tile.len()];
+            for ((k, l), crossed) in pairs(parts, order).zip(&mut products) {
+                let weights = &terms.second[pair(k, l)][..tile.len()];
                 match crossed {
-                    Crossed::Symmetric(products) => tiles.tiles[*k].add_products(Some(weights), products),
-                    Crossed::Other(sums) => tiles.tiles[*k].add_products_with(&tiles.tiles[*l], weights, sums),
+                    Crossed::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_products(Some(weights), products),
+                    Crossed::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
                 }
             }
             if let Some(levels) = levels.as_mut().filter(|_| order.has_curvature()) {
-                levels.add_information(tile, &tiles.tiles, &terms);
+                levels.add_information(tile, &tiles, &terms);
             }
         }
+        Partial { value, scores, products, explained: levels.filter(|_| order.has_curvature()).map(Levels::explained) }
+    }
+}
+
+impl Predictors for LinearPredictors {
+    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        let spans = self.spans();
+        let Partial { value, scores, products, explained } = match &self.absorbed {
+            Some(absorbed) => {
+                let block = |indices: Range<usize>| {
+                    let mut tiles = self.tiles(at);
+                    let levels = absorbed.settled(indices.start, &mut tiles, rows, &spans);
+                    self.sum_block(absorbed.block(indices.start), tiles, Some(levels), order, rows)
+                };
+                reduce(0..absorbed.blocks(), 1, &block, &Partial::plus)
+            }
+            None => {
+                let size = self.parts.iter().map(|part| block_rows(&part.design)).max().unwrap_or(TILE);
+                reduce(
+                    0..self.rows(),
+                    size,
+                    &|block| self.sum_block(block, self.tiles(at), None, order, rows),
+                    &Partial::plus,
+                )
+            }
+        };
         let mut total = Evaluation::zeros(
             at.len(),
             if spans.len() == 1 && order.has_curvature() { Order::Gradient } else { order },
         );
         let slopes = scores.iter().flat_map(|scores| &scores[..scores.len() - 1]);
         total.gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = *slope);
-        for (k, l, crossed) in sums {
+        for ((k, l), crossed) in pairs(spans.len(), order).zip(products) {
             let part = match crossed {
-                Crossed::Symmetric(products) => tiles.tiles[k].matrix(&products),
+                Crossed::Symmetric(products) => products.matrix(&self.parts[k].design),
                 Crossed::Other(sums) => sums.resize(spans[l].len(), spans[k].len(), 0.0),
             };
             if spans.len() == 1 {
                 total.curvature = part;
             } else {
                 total.curvature.view_range_mut(spans[l].clone(), spans[k].clone()).copy_from(&part);
-                total.curvature.view_range_mut(spans[k].clone(), spans[l].clone()).tr_copy_from(&part);
+                if k != l {
+                    total.curvature.view_range_mut(spans[k].clone(), spans[l].clone()).tr_copy_from(&part);
+                }
             }
         }
-        if let Some(levels) = levels.filter(|_| order.has_curvature()) {
-            total.curvature -= levels.explained();
-        }
+        explained.into_iter().for_each(|explained| total.curvature -= explained);
         total.with_value(value)
     }
 }

@@ -5,10 +5,12 @@ use std::sync::LazyLock;
 use super::link::Link;
 use crate::family::{Family, Support};
 use crate::model::engine::{Lane, RowLikelihood, Terms};
+use crate::numeric::branch::{falls_to, if_below};
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{self, TILE, vectorised};
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap_between;
+use crate::numeric::tape::{Operand, Places, Programs, Symbol};
 use crate::optimize::Order;
 use crate::words::named_enum;
 
@@ -98,34 +100,32 @@ pub(super) struct Deviance<'a> {
 impl RowLikelihood for Deviance<'_> {
     fn terms(&self, rows: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         let (response, y) = (&self.response, &self.values[rows]);
-        let Terms { values, first, second } = terms;
-        match self.is_plain && response.is_canonical_count() {
-            true if response.is_binomial() => logistic_terms(y, &inputs[0], values, &mut first[0], &mut second[0]),
-            true => poisson_terms(y, &inputs[0], values, &mut first[0], &mut second[0]),
-            false => {
-                for (row, (&y, &predictor)) in y.iter().zip(&inputs[0]).enumerate() {
-                    if order == Order::Value {
-                        values[row] = response.half_deviance(y, predictor);
-                        continue;
-                    }
-                    let jet = response.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
-                    let curvature =
-                        if order == Order::Expected { response.information(predictor) } else { jet.hessian[0][0] };
-                    (values[row], first[0][row], second[0][row]) = (jet.value, jet.gradient[0], curvature);
-                }
-            }
+        static PROGRAMS: Programs<(RegressionFamily, Link, u8, [bool; 2])> = Programs::new();
+        if self.is_plain && response.is_canonical_count() {
+            let own = if response.is_binomial() { logistic_terms } else { poisson_terms };
+            return own(y, &inputs[0], &mut terms.values, &mut terms.first[0], &mut terms.second[0]);
         }
+        let operands = [Operand::of(&inputs[0][..y.len()]), Operand::Each(y), Operand::Same(response.theta)];
+        let key = (response.family, response.link, order as u8, [1.0, 2.0].map(|power| response.theta == power));
+        match PROGRAMS.get(key, &operands, |symbols| response.traced([symbols[0], symbols[1], symbols[2]], order)) {
+            Some(program) => program.run(&operands, Places::First(y.len()), &mut terms.lanes(order), false),
+            None => terms.leave(Places::First(y.len())),
+        }
+        terms.redo(0..y.len(), order, |row, _, Terms { values, first, second }| {
+            let (y, predictor) = (y[row], inputs[0][row]);
+            if order == Order::Value {
+                return values[row] = response.half_deviance(y, predictor);
+            }
+            let jet = response.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
+            let curvature = if order == Order::Expected { response.information(predictor) } else { jet.hessian[0][0] };
+            (values[row], first[0][row], second[0][row]) = (jet.value, jet.gradient[0], curvature);
+        });
     }
 }
 
 /// The logarithms of small counts, with 0 for a count of 0.
 static SMALL_LOGS: LazyLock<[f64; 256]> =
     LazyLock::new(|| std::array::from_fn(|count| kernels::ln(count.max(1) as f64)));
-
-/// y ln y, which is 0 at 0.
-fn entropy_term(y: f64) -> f64 {
-    if y == 0.0 { 0.0 } else { y * y.ln() }
-}
 
 impl Response {
     pub fn new(family: RegressionFamily, link: Link) -> Self {
@@ -149,43 +149,63 @@ impl Response {
     }
 
     pub fn variance(&self, mean: f64) -> f64 {
+        self.variance_with(mean, self.theta)
+    }
+
+    fn variance_with<T: Real>(&self, mean: T, theta: T) -> T {
         match self.family.base() {
-            RegressionFamily::Gaussian => 1.0,
-            RegressionFamily::Binomial => mean * (1.0 - mean),
+            RegressionFamily::Gaussian => T::constant(1.0),
+            RegressionFamily::Binomial => mean * (-mean + 1.0),
             RegressionFamily::Gamma => mean * mean,
-            RegressionFamily::InverseGaussian => mean.powi(3),
-            RegressionFamily::Tweedie => mean.powf(self.theta),
-            _ => mean + mean * mean / self.theta,
+            RegressionFamily::InverseGaussian => mean * mean * mean,
+            RegressionFamily::Tweedie => (mean.ln() * theta).exp(),
+            RegressionFamily::NegativeBinomial => mean + mean * mean / theta,
+            _ => mean,
         }
     }
 
     /// Half the deviance of a row of weight 1; NaN where the mean is impossible.
     pub fn half_deviance<T: Real>(&self, y: f64, predictor: T) -> T {
+        self.half_deviance_with(T::constant(y), predictor, T::constant(self.theta))
+    }
+
+    fn half_deviance_with<T: Real>(&self, y: T, predictor: T, theta: T) -> T {
+        let unless_zero =
+            |y: T, at_zero: T, otherwise: &dyn Fn() -> T| if_below(y, 0f64.next_up(), || at_zero, otherwise);
         if self.is_binomial() {
             let tails = self.link.tails(predictor);
-            let part = |share: f64, tail: T| {
-                if share == 0.0 && !tail.value().is_nan() {
-                    T::constant(0.0)
-                } else {
-                    -tail * share + entropy_term(share)
-                }
-            };
-            return part(y, tails.lower) + part(1.0 - y, tails.upper);
+            // A tail that is NaN makes the mean impossible, even where it has no share.
+            let none = |tail: T| if_below(tail, 1.0, || T::constant(0.0), || T::constant(f64::NAN));
+            let part = |share: T, tail: T| unless_zero(share, none(tail), &|| (share.ln() - tail) * share);
+            return part(y, tails.lower) + part(-y + 1.0, tails.upper);
         }
         let mean = self.link.mean(predictor);
-        let gap = |ratio: T, y: f64| if y == 0.0 { ratio } else { log_gap_between(ratio, T::constant(y)) * y };
+        let gap = |ratio: T, y: T| unless_zero(y, ratio, &|| log_gap_between(ratio, y) * y);
         match self.family.base() {
             RegressionFamily::Gaussian => (mean - y) * (mean - y) * 0.5,
-            _ if mean.value() < 0.0 || mean.value().is_nan() => T::constant(f64::NAN),
-            RegressionFamily::Tweedie => super::tweedie::half_deviance(y, mean, self.theta),
-            RegressionFamily::Gamma => log_gap_between(T::constant(y), mean),
-            RegressionFamily::InverseGaussian => ((mean - y) / mean).powi(2) * (0.5 / y),
+            _ if falls_to(mean, 0f64.next_down()) => T::constant(f64::NAN),
+            RegressionFamily::Tweedie => super::tweedie::half_deviance(y, mean, theta, self.theta),
+            RegressionFamily::Gamma => log_gap_between(y, mean),
+            RegressionFamily::InverseGaussian => ((mean - y) / mean).powi(2) / (y * 2.0),
             RegressionFamily::NegativeBinomial => {
-                let shared = T::constant(y + self.theta) / (mean + self.theta);
-                gap(mean * shared, y) + gap(shared * self.theta, self.theta)
+                let shared = (y + theta) / (mean + theta);
+                gap(mean * shared, y) + log_gap_between(shared * theta, theta) * theta
             }
             _ => gap(mean, y),
         }
+    }
+
+    /// The outputs of a program for a row's terms.
+    fn traced(&self, [predictor, y, theta]: [Symbol; 3], order: Order) -> Vec<Symbol> {
+        let mut outputs = Terms::traced(self.half_deviance_with(y, predictor, theta), &[predictor], order);
+        if order == Order::Expected {
+            let (slope, mean) = (|of: Symbol| of.expanded(&[predictor])[1], self.link.mean(predictor));
+            outputs[2] = match self.is_binomial().then(|| self.link.tails(predictor)) {
+                Some(tails) => -slope(tails.lower) * slope(tails.upper),
+                None => (slope(mean) / self.variance_with(mean, theta).sqrt()).powi(2).expanded(&[])[0],
+            };
+        }
+        outputs
     }
 
     /// The expected information of a row of weight 1, (dμ/dη)²/V(μ).

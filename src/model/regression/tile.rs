@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::design::{Design, Place};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{TILE, add_cross_products, add_multiple, dot, vectorised};
+use crate::numeric::kernels::{TILE, add_multiple, dot, vectorised};
+use crate::numeric::products::{Columns, add_cross_products};
 
 vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
@@ -35,16 +36,52 @@ vectorised! {
 struct Scattered {
     columns: [u32; TILE],
     values: [f64; TILE],
+    span: Range<usize>,
+}
+
+impl Scattered {
+    /// The place of a row's column in the span, or one past its end for the spare column.
+    fn place(&self, row: usize) -> usize {
+        (self.columns[row] as usize - self.span.start).min(self.span.len())
+    }
+}
+
+impl Design {
+    /// The column of each strip that has only one.
+    fn dense_columns(&self) -> Vec<usize> {
+        self.strips
+            .iter()
+            .filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None })
+            .collect()
+    }
+
+    /// The columns of each coded strip.
+    fn coded_columns(&self) -> impl Iterator<Item = Vec<usize>> {
+        let coded = self.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
+        coded.map(|strip| strip.columns().into_iter().filter(|&column| column < self.width).collect())
+    }
+
+    /// From each coded strip's first column to its last.
+    fn coded_spans(&self) -> Vec<Range<usize>> {
+        let span = |columns: Vec<usize>| {
+            columns.iter().min().zip(columns.iter().max()).map_or(0..0, |(&low, high)| low..high + 1)
+        };
+        self.coded_columns().map(span).collect()
+    }
+}
+
+/// Each strip's place with that of each before it.
+fn earlier_pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..count).flat_map(|strip| (0..strip).map(move |earlier| (strip, earlier)))
 }
 
 pub(super) struct Tile<'a> {
     design: &'a Design,
     rows: usize,
-    /// The column of each strip that has only one.
     dense_columns: Vec<usize>,
     /// Their values, with columns of zeros to make a multiple of 3.
-    dense: Vec<[f64; TILE]>,
-    weighted: Vec<[f64; TILE]>,
+    dense: Columns,
+    weighted: Columns,
     scattered: Vec<Scattered>,
 }
 
@@ -53,25 +90,58 @@ pub(super) struct Products {
     dense: Vec<f64>,
     /// For each three dense columns, the coded columns with those and with themselves: one store for four sums.
     mixed: Vec<[f64; 4]>,
-    /// Between the columns of different coded strips.
-    crossed: Vec<f64>,
+    /// For each two coded strips, the columns of one's span with those of the other's.
+    crossed: Vec<Vec<f64>>,
+}
+
+impl Products {
+    pub fn plus(mut self, other: Self) -> Self {
+        add_multiple(&mut self.dense, 1.0, &other.dense);
+        add_multiple(self.mixed.as_flattened_mut(), 1.0, other.mixed.as_flattened());
+        self.crossed.iter_mut().zip(&other.crossed).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
+        self
+    }
+
+    pub fn matrix(&self, design: &Design) -> Matrix {
+        let (width, spans, dense_columns) = (design.width, design.coded_spans(), design.dense_columns());
+        let mut matrix = Matrix::from_vec(width, width, vec![0.0; width * width]);
+        let mut add = |i: usize, j: usize, sum: f64| {
+            matrix[(i, j)] += sum;
+            matrix[(j, i)] = matrix[(i, j)];
+        };
+        for ((strip, earlier), sums) in earlier_pairs(spans.len()).zip(&self.crossed) {
+            for (i, sums) in spans[strip].clone().zip(sums.chunks(spans[earlier].len() + 1)) {
+                spans[earlier].clone().zip(sums).filter(|pair| *pair.1 != 0.0).for_each(|(j, &sum)| add(i, j, sum));
+            }
+        }
+        let mut set = |i: usize, j: usize, sum: f64| (matrix[(i, j)], matrix[(j, i)]) = (sum, sum);
+        for column in design.coded_columns().flatten() {
+            set(column, column, self.mixed[column][3]);
+            for (place, &dense) in dense_columns.iter().enumerate() {
+                set(column, dense, self.mixed[place / 3 * (width + 1) + column][place % 3]);
+            }
+        }
+        for (place, sums) in self.dense.chunks(self.dense.len().isqrt()).enumerate().take(dense_columns.len()) {
+            let first = dense_columns[place];
+            dense_columns[..=place].iter().zip(sums).for_each(|(&second, &sum)| set(first, second, sum));
+        }
+        matrix
+    }
 }
 
 impl<'a> Tile<'a> {
     pub fn new(design: &'a Design) -> Self {
-        let dense_columns: Vec<usize> = design
-            .strips
-            .iter()
-            .filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None })
-            .collect();
-        let dense = vec![[0.0; TILE]; dense_columns.len().max(1).next_multiple_of(3)];
-        let scattered = design
-            .strips
-            .iter()
-            .filter(|strip| matches!(strip.place, Place::Coded { .. }))
-            .map(|_| Scattered { columns: [0; TILE], values: [1.0; TILE] })
-            .collect();
-        Self { design, rows: 0, dense_columns, weighted: dense.clone(), dense, scattered }
+        let dense_columns = design.dense_columns();
+        let [dense, weighted] = [(); 2].map(|()| Columns::zeros(dense_columns.len().max(1).next_multiple_of(3)));
+        let empty = |span| Scattered { columns: [0; TILE], values: [1.0; TILE], span };
+        Self {
+            design,
+            rows: 0,
+            dense_columns,
+            weighted,
+            dense,
+            scattered: design.coded_spans().into_iter().map(empty).collect(),
+        }
     }
 
     pub fn load(&mut self, rows: Range<usize>) {
@@ -104,7 +174,7 @@ impl<'a> Tile<'a> {
         for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
             add_multiple(prediction, coefficients[column], values);
         }
-        for Scattered { columns, values } in &self.scattered {
+        for Scattered { columns, values, .. } in &self.scattered {
             prediction
                 .iter_mut()
                 .zip(columns)
@@ -118,7 +188,7 @@ impl<'a> Tile<'a> {
         for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
             sums[column] += dot(residuals, values);
         }
-        for Scattered { columns, values } in &self.scattered {
+        for Scattered { columns, values, .. } in &self.scattered {
             for ((residual, &column), value) in residuals.iter().zip(columns).zip(values) {
                 sums[column as usize] += residual * value;
             }
@@ -127,16 +197,18 @@ impl<'a> Tile<'a> {
 
     /// The entries of one of the tile's rows; the spare column may be among them.
     pub fn entries(&self, place: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
-        let dense = self.dense_columns.iter().zip(&self.dense).map(move |(&column, values)| (column, values[place]));
+        let dense =
+            self.dense_columns.iter().zip(self.dense.iter()).map(move |(&column, values)| (column, values[place]));
         dense.chain(self.scattered.iter().map(move |strip| (strip.columns[place] as usize, strip.values[place])))
     }
 
     pub fn no_products(&self) -> Products {
         let (slots, strips) = (self.design.width + 1, self.scattered.len());
+        let places = |strip: usize| self.scattered[strip].span.len() + 1;
         Products {
             dense: vec![0.0; self.dense.len().pow(2)],
             mixed: vec![[0.0; 4]; if strips > 0 { slots * self.dense.len() / 3 } else { 0 }],
-            crossed: vec![0.0; if strips > 1 { slots * slots } else { 0 }],
+            crossed: earlier_pairs(strips).map(|(strip, earlier)| vec![0.0; places(strip) * places(earlier)]).collect(),
         }
     }
 
@@ -148,8 +220,8 @@ impl<'a> Tile<'a> {
             weigh(&mut self.weighted, &self.dense, weights);
         }
         let weighted = if is_plain { &self.dense } else { &self.weighted };
-        add_cross_products(weighted, &self.dense, self.rows.next_multiple_of(4), &mut products.dense);
-        let slots = self.design.width + 1;
+        add_cross_products(weighted, &self.dense, self.rows.next_multiple_of(8), &mut products.dense);
+        let (slots, mut crossed) = (self.design.width + 1, products.crossed.iter_mut());
         for (index, strip) in self.scattered.iter().enumerate() {
             let mut scaled = [0.0; TILE];
             let scaled = &mut scaled[..self.rows];
@@ -157,11 +229,10 @@ impl<'a> Tile<'a> {
             for (weighted, sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
                 scatter_fours(strip, weighted, scaled, sums);
             }
-            for earlier in &self.scattered[..index] {
-                for ((&column, scaled), (&other, value)) in
-                    strip.columns.iter().zip(&*scaled).zip(earlier.columns.iter().zip(&earlier.values))
-                {
-                    products.crossed[column as usize * slots + other as usize] += scaled * value;
+            for (earlier, sums) in self.scattered[..index].iter().zip(&mut crossed) {
+                for (row, scaled) in scaled.iter().enumerate() {
+                    sums[strip.place(row) * (earlier.span.len() + 1) + earlier.place(row)] +=
+                        scaled * earlier.values[row];
                 }
             }
         }
@@ -174,7 +245,7 @@ impl<'a> Tile<'a> {
             scaled.iter_mut().zip(values).zip(weights).for_each(|((scaled, value), weight)| *scaled = value * weight);
             other.add_scores(&scaled[..weights.len()], &mut sums.as_mut_slice()[column * height..][..height]);
         }
-        for Scattered { columns, values } in &self.scattered {
+        for Scattered { columns, values, .. } in &self.scattered {
             for (place, weight) in weights.iter().enumerate() {
                 other
                     .entries(place)
@@ -182,37 +253,14 @@ impl<'a> Tile<'a> {
             }
         }
     }
-
-    pub fn matrix(&self, products: &Products) -> Matrix {
-        let (width, slots) = (self.design.width, self.design.width + 1);
-        let mut matrix = Matrix::zeros(width, width);
-        for (i, sums) in products.crossed.chunks(slots).enumerate().take(width) {
-            for (j, &sum) in sums[..width].iter().enumerate().filter(|(_, sum)| **sum != 0.0) {
-                matrix[(i, j)] += sum;
-                matrix[(j, i)] += sum;
-            }
-        }
-        let coded = self.design.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
-        for column in coded.flat_map(|strip| strip.columns()).filter(|&column| column < width) {
-            matrix[(column, column)] = products.mixed[column][3];
-            for (place, &dense) in self.dense_columns.iter().enumerate() {
-                let sum = products.mixed[place / 3 * slots + column][place % 3];
-                (matrix[(column, dense)], matrix[(dense, column)]) = (sum, sum);
-            }
-        }
-        for (i, &first) in self.dense_columns.iter().enumerate() {
-            for (j, &second) in self.dense_columns[..=i].iter().enumerate() {
-                let sum = products.dense[i * self.dense.len() + j];
-                (matrix[(first, second)], matrix[(second, first)]) = (sum, sum);
-            }
-        }
-        matrix
-    }
 }
 
 /// Rows in a block: enough that its own matrix of sums costs little beside them, but few enough for two threads.
 pub(super) fn block_rows(design: &Design) -> usize {
-    let ample = (8 * design.width * design.width / design.strips.len().max(1)).min(1 << 20);
+    let (spans, dense) = (design.coded_spans(), design.dense_columns().len() + 1);
+    let crossed: usize =
+        earlier_pairs(spans.len()).map(|(strip, earlier)| spans[strip].len() * spans[earlier].len()).sum();
+    let ample = (8 * (crossed + dense * design.width) / design.strips.len().max(1)).min(1 << 20);
     // An even number of equal blocks.
     let blocks = design.rows.div_ceil(ample.max(8192)).next_multiple_of(2).max(2);
     design.rows.div_ceil(blocks).max(ample / 8).max(8192).next_multiple_of(TILE)

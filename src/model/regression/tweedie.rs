@@ -1,19 +1,22 @@
 //! The Tweedie distribution, whose variance is dispersion × meanᵖᵒʷᵉʳ.
 
+use crate::numeric::branch::{falls_to, if_below};
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap_between;
 
-/// Half the deviance of a row of weight 1.
-pub(super) fn half_deviance<T: Real>(y: f64, mean: T, power: f64) -> T {
-    let (first, second) = (1.0 - power, 2.0 - power);
-    if y == 0.0 {
-        return mean.powf(second) / second;
-    }
-    let ln_ratio = (mean / y).ln();
-    // (rᵏ − 1)/k − ln r, which is of second order near r = 1, so the two parts do not cancel.
-    let excess =
-        |k: f64| if k == 0.0 { T::constant(0.0) } else { log_gap_between((ln_ratio * k).exp(), T::constant(1.0)) / k };
-    (excess(second) - excess(first)) * y.powf(second)
+/// Half the deviance of a row of weight 1. `plain` is the power's value, which matters only if it is 1 or 2.
+pub(super) fn half_deviance<T: Real>(y: T, mean: T, power: T, plain: f64) -> T {
+    let second = -power + 2.0;
+    let positive = || {
+        // (rᵏ − 1)/k − ln r, which is of second order near r = 1, so the two parts do not cancel.
+        let excess = |whole: f64| match -power + whole {
+            _ if plain == whole => T::constant(0.0),
+            k => log_gap_between(((mean / y).ln() * k).exp(), T::constant(1.0)) / k,
+        };
+        (excess(2.0) - excess(1.0)) * (y.ln() * second).exp()
+    };
+    let at_zero = || if falls_to(mean, 0.0) { T::constant(0.0) } else { (mean.ln() * second).exp() / second };
+    if_below(y, 0f64.next_up(), at_zero, positive)
 }
 
 /// For a power between 1 and 2: a Poisson number of Gamma amounts, summed over that number (Dunn and Smyth, 2005).

@@ -1,0 +1,109 @@
+//! The products of many columns of a tile with one another.
+
+use std::ops::{Deref, DerefMut};
+
+use super::kernels::{TILE, vectorised};
+
+type Column = [f64; TILE];
+
+/// Columns that start on a cache line, so that no vector load spans two.
+pub(crate) struct Columns {
+    values: Vec<f64>,
+    start: usize,
+}
+
+impl Columns {
+    pub fn zeros(count: usize) -> Self {
+        let values = vec![0.0; count * TILE + 8];
+        Self { start: values.as_ptr().align_offset(64).min(8), values }
+    }
+}
+
+impl Deref for Columns {
+    type Target = [Column];
+
+    fn deref(&self) -> &[Column] {
+        self.values[self.start..].as_chunks().0
+    }
+}
+
+impl DerefMut for Columns {
+    fn deref_mut(&mut self) -> &mut [Column] {
+        self.values[self.start..].as_chunks_mut().0
+    }
+}
+
+/// Nine dot products at once, so that each load is used three times. They are over the `part` of each eight rows.
+#[inline(always)]
+fn nine_products<const N: usize>(left: &[Column; 3], right: &[Column; 3], rows: usize, part: usize) -> [[f64; N]; 9] {
+    let mut sums = [[0.0; N]; 9];
+    for eight in 0..rows.min(TILE) / 8 {
+        let place = eight * (8 / N) + part;
+        for i in 0..3 {
+            for j in 0..3 {
+                let (a, b) = (left[i].as_chunks::<N>().0[place], right[j].as_chunks::<N>().0[place]);
+                for lane in 0..N {
+                    sums[3 * i + j][lane] += a[lane] * b[lane];
+                }
+            }
+        }
+    }
+    sums
+}
+
+vectorised! {
+    /// Adds left[i] · right[j] to `products[i * width + j]` for every j ≤ i, and for some j > i.
+    /// Both sides hold `width` columns, of which the first `rows` values count; `width` is a multiple
+    /// of 3 and `rows` of 8.
+    pub(crate) fn add_cross_products(left: &[Column], right: &[Column], rows: usize, products: &mut [f64]) {
+        /// Threes of left columns that stay in the fastest cache while the right ones go by.
+        const KEPT: usize = 4;
+        let (width, left, right) = (left.len(), left.as_chunks::<3>().0, right.as_chunks::<3>().0);
+        let has_wide_registers = multiversion::target::target_cfg_f!(target_feature = "avx512f");
+        for first in (0..left.len()).step_by(KEPT) {
+            for (j, right) in right.iter().enumerate().take(first + KEPT) {
+                for (i, left) in left.iter().enumerate().take(first + KEPT).skip(first.max(j)) {
+                    // Either way, the same eight lanes are summed in the same order.
+                    let halves: [[[f64; 4]; 2]; 9] = if has_wide_registers {
+                        bytemuck::cast(in_eights(left, right, rows))
+                    } else {
+                        let (low, high) = (in_fours(left, right, rows, 0), in_fours(left, right, rows, 1));
+                        std::array::from_fn(|index| [low[index], high[index]])
+                    };
+                    for (row, halves) in halves.as_chunks::<3>().0.iter().enumerate() {
+                        for (product, [low, high]) in products[(3 * i + row) * width + 3 * j..][..3].iter_mut().zip(halves) {
+                            *product += (wide::f64x4::from(*low) + wide::f64x4::from(*high)).reduce_add();
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn in_eights(left: &[Column; 3], right: &[Column; 3], rows: usize) -> [[f64; 8]; 9] {
+        nine_products(left, right, rows, 0)
+    }
+
+    #[inline(never)]
+    fn in_fours(left: &[Column; 3], right: &[Column; 3], rows: usize, half: usize) -> [[f64; 4]; 9] {
+        nine_products(left, right, rows, half & 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn products_of_whole_numbers_are_exact_at_every_register_width() {
+        let (mut columns, mut products) = (Columns::zeros(18), vec![0.0; 18 * 18]);
+        columns.as_flattened_mut().iter_mut().zip(0..).for_each(|(value, k)| *value = f64::from(k * k % 23) - 11.0);
+        let exact = |i: usize, j: usize| (0..200).map(|row| columns[i][row] * columns[j][row]).sum::<f64>();
+        add_cross_products(&columns, &columns, 200, &mut products);
+        assert!((0..18).all(|i| (0..=i).all(|j| products[18 * i + j] == exact(i, j))));
+        let three = &columns.as_chunks().0[0];
+        let halves = [0, 1].map(|half| in_fours(three, three, 200, half)[5]);
+        assert_eq!(in_eights(three, three, 200)[5], *halves.as_flattened());
+    }
+}
