@@ -164,7 +164,16 @@ impl Written {
         }
         order_parameters(&mut parameters, options, false);
         for name in parameters.iter().filter(|name| !options.named_parameters().any(|named| named == *name)) {
-            let is_telling = |column: &&str| name.chars().count() > 2 || column.eq_ignore_ascii_case(name);
+            // In `b10*x10`, the first is no slip for the second.
+            let is_numbered_alike = |column: &str| {
+                written.contains(&column)
+                    && name.len() > 1
+                    && column.get(1..) == name.get(1..)
+                    && name.bytes().skip(1).all(|byte| byte.is_ascii_digit())
+            };
+            let is_telling = |column: &&str| {
+                (name.chars().count() > 2 && !is_numbered_alike(column)) || column.eq_ignore_ascii_case(name)
+            };
             let close = nearest(name, reader.names().filter(is_telling)).filter(|column| {
                 strsim::osa_distance(&column.to_lowercase(), &name.to_lowercase()) <= 1 + name.len() / 6
             });

@@ -3,7 +3,9 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LN_2, PI};
 
 use super::prelude::*;
+use crate::numeric::branch::on_tape;
 use crate::numeric::special::{HALF_LN_TAU, ln_complement, ln_normal_cdf};
+use crate::numeric::tape::special::skew_normal_tails;
 
 pub(super) struct SkewNormal;
 
@@ -31,21 +33,25 @@ fn ln_lower(z: f64, shape: f64) -> f64 {
     (sum * STEP / PI).ln() - 0.5 * z * z * (1.0 + shape * shape)
 }
 
-/// [`ln_lower`] as its Taylor polynomial, whose coefficients have closed forms.
-fn ln_lower_tail<T: Real>(z: T, shape: T) -> T {
-    let (x, a) = (z.value(), shape.value());
-    let (value, spread) = (ln_lower(x, a), 1.0 + a * a);
-    if !value.is_finite() {
-        return T::constant(value);
-    }
-    let by_z = (LN_2 - HALF_LN_TAU - 0.5 * x * x + ln_normal_cdf(a * x) - value).exp();
-    let joint = (-0.5 * x * x * spread - value).exp() / PI;
+/// A log lower tail of this `value` as its Taylor polynomial, whose coefficients have closed forms.
+fn expanded<T: Real>(value: T, z: T, shape: T) -> T {
+    let (x, a) = (held(z), held(shape));
+    let spread = a * a + 1.0;
+    let by_z = ((a * x).ln_pnorm() - x * x * 0.5 - value + (LN_2 - HALF_LN_TAU)).exp();
+    let joint = (x * x * spread * -0.5 - value).exp() / PI;
     let (dz, da) = (z - x, shape - a);
     let first = dz * by_z - da * (joint / spread);
     let second = dz * dz * (a * joint - x * by_z)
-        + dz * da * (2.0 * x * joint)
-        + da * da * (joint * a * (x * x + 2.0 / spread) / spread);
+        + dz * da * (x * joint * 2.0)
+        + da * da * (joint * a * (x * x + spread.recip() * 2.0) / spread);
     first + (second - first * first) * 0.5 + value
+}
+
+fn ln_lower_tail<T: Real>(z: T, shape: T) -> T {
+    match ln_lower(z.value(), shape.value()) {
+        value if value.is_finite() => expanded(T::constant(value), z, shape),
+        value => T::constant(value),
+    }
 }
 
 impl Density<3> for SkewNormal {
@@ -65,6 +71,9 @@ impl Density<3> for SkewNormal {
 
     fn tails<T: Real>(x: T, [location, scale, shape]: [T; 3]) -> Tails<T> {
         let z = (x - location) / scale;
+        if let Some([lower, upper]) = on_tape([z, shape], skew_normal_tails) {
+            return Tails { lower: expanded(lower, z, shape), upper: expanded(upper, -z, -shape) };
+        }
         match ln_lower_tail(z, shape) {
             lower if lower.value() < -LN_2 => Tails::from_lower(lower),
             _ => Tails::from_upper(ln_lower_tail(-z, -shape)),

@@ -5,7 +5,7 @@ use crate::family::{Domain, LimitKind};
 use crate::model::{Basis, Chart, Frame, Model};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
-use crate::optimize::{Bounds, Evaluation, Objective, Order};
+use crate::optimize::{Bounds, Evaluation, Objective, Order, Shortcuts};
 
 /// One free parameter, which is `domain.constrain(origin + scale × u)`.
 #[derive(Clone, Debug)]
@@ -256,6 +256,10 @@ impl Objective for Working<'_> {
                 .fold(0.0, f64::max),
         };
         3.0 / largest
+    }
+
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        self.model.shortcuts().filter(|_| matches!(self.view, View::Basis))
     }
 
     fn has_corners(&self) -> bool {

@@ -233,8 +233,8 @@ mod tests {
             let (values, plain, none) = (sample(law, parameters, ROWS), Form::from(family), Wrappers::default());
             for observations in kinds(&values, plain.is_count()) {
                 let served = compare(plain, own, given, &observations);
-                let has_scalar_tails = matches!(family, Family::SkewNormal | Family::BetaBinomial);
-                assert!(served > 0.5 || has_scalar_tails && !observations.is_complete(), "{served} are served");
+                let has_scalar_tails = family == Family::BetaBinomial || parameters.get(2) == Some(&0.0);
+                assert!(served > 0.5 || has_scalar_tails && !observations.is_complete(), "{family}: {served}");
                 let other: Vec<f64> = own.iter().map(|value| 1.1 * value).collect();
                 let wrapped = [
                     (Wrappers { shift: true, ..none }, [own, &[-0.01]].concat()),

@@ -20,7 +20,7 @@ pub(crate) use sample::Sample;
 use crate::family::{Domain, Limit, RowJet};
 use crate::numeric::Vector;
 use crate::numeric::skyline::Skyline;
-use crate::optimize::{Approach, Evaluation, Order};
+use crate::optimize::{Approach, Evaluation, Order, Shortcuts};
 use crate::partition::Elsewhere;
 
 #[derive(Clone, Debug)]
@@ -185,6 +185,11 @@ pub(crate) trait Model: Send + Sync {
     /// The objective in the variables of [`Self::basis`].
     fn evaluate_in_basis(&self, _point: &Vector, _order: Order) -> Evaluation {
         Evaluation::of_value(f64::NAN)
+    }
+
+    /// For [`Self::evaluate_in_basis`].
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        None
     }
 
     /// The ways for Newton's method to come near the optimum, in the order to try them.

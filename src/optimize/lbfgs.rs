@@ -18,6 +18,24 @@ impl History {
     pub fn new(rescales: bool) -> Self {
         Self { rescales, pairs: VecDeque::new() }
     }
+
+    /// The recursion, with `solve` in place of the identity.
+    pub fn direction_by(&self, gradient: &Vector, solve: &dyn Fn(Vector) -> Vector) -> Vector {
+        let (mut direction, mut shares) = (-gradient, Vec::with_capacity(MEMORY));
+        for (step, change) in self.pairs.iter().rev() {
+            let share = step.dot(&direction) / step.dot(change);
+            direction.axpy(-share, change, 1.0);
+            shares.push(share);
+        }
+        direction = solve(direction);
+        if let Some((step, change)) = self.pairs.back().filter(|_| self.rescales) {
+            direction *= step.dot(change) / change.dot(&solve(change.clone()));
+        }
+        for ((step, change), share) in self.pairs.iter().zip(shares.into_iter().rev()) {
+            direction.axpy(share - change.dot(&direction) / step.dot(change), step, 1.0);
+        }
+        direction
+    }
 }
 
 impl Directions for History {
@@ -30,19 +48,7 @@ impl Directions for History {
     }
 
     fn direction(&self, gradient: &Vector) -> Vector {
-        let (mut direction, mut shares) = (-gradient, Vec::with_capacity(MEMORY));
-        for (step, change) in self.pairs.iter().rev() {
-            let share = step.dot(&direction) / step.dot(change);
-            direction.axpy(-share, change, 1.0);
-            shares.push(share);
-        }
-        if let Some((step, change)) = self.pairs.back().filter(|_| self.rescales) {
-            direction *= step.dot(change) / change.norm_squared();
-        }
-        for ((step, change), share) in self.pairs.iter().zip(shares.into_iter().rev()) {
-            direction.axpy(share - change.dot(&direction) / step.dot(change), step, 1.0);
-        }
-        direction
+        self.direction_by(gradient, &|vector| vector)
     }
 
     fn learn(&mut self, step: Vector, change: Vector) {

@@ -18,10 +18,11 @@ mod search;
 #[cfg(test)]
 mod tests;
 mod textbook;
+mod thrift;
 mod trust_region;
 mod verdict;
 
-pub(crate) use objective::{Bounds, Evaluation, Objective, Order};
+pub(crate) use objective::{Bounds, Evaluation, Objective, Order, Shortcuts};
 pub(crate) use ridge::measured_noise;
 use search::Visit;
 use search::{Halt, Search};
@@ -158,7 +159,8 @@ pub(crate) struct Outcome {
 pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Settings) -> Outcome {
     /// How often a method is sent on from a saddle or a plateau on which it stopped.
     const MOST_ESCAPES: usize = 20;
-    let mut search = Search::new(objective, start, settings);
+    let mut search =
+        thrift::begun(objective, &start, settings).unwrap_or_else(|| Search::new(objective, start, settings));
     if !search.here.value.is_finite() {
         return search.finish(Finding::NotFiniteAtStart);
     }

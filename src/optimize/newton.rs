@@ -7,6 +7,7 @@ use super::line_search::{Line, Trial};
 use super::local::{Local, is_held, relative_size};
 use super::objective::Order;
 use super::search::{Halt, Search};
+use super::thrift;
 
 pub(super) fn run(search: &mut Search) -> Halt {
     let mut local = Local::at(search.objective, &search.point, &search.here);
@@ -29,7 +30,10 @@ pub(super) fn run(search: &mut Search) -> Halt {
             search.patience *= 2;
             break Halt::Crawling;
         }
-        let Some(trial) = step(search, &local) else { break Halt::Stalled };
+        // Once a stride gains little, rounding or a missing optimum is in the way, and the line search knows those.
+        let stride = (local.distance < 0.2 * previous_distance).then(|| thrift::stride(search, &local)).flatten();
+        let stride = stride.map(|(point, there)| Trial { length: 1.0, point, there });
+        let Some(trial) = stride.or_else(|| step(search, &local)) else { break Halt::Stalled };
         let is_whole = trial.length == 1.0;
         search.step_to(trial.point, trial.there);
         if search.has_diverged() {

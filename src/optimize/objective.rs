@@ -84,6 +84,22 @@ impl Bounds {
     }
 }
 
+/// What an objective offers so that Newton's method can do with fewer Hessians.
+pub(crate) trait Shortcuts {
+    /// How many gradients take as long as one Hessian.
+    fn hessian_cost(&self) -> f64;
+
+    /// H⁻¹ × `vector`, for an H that is roughly the Hessian anywhere.
+    fn solve_roughly(&self, _vector: &Vector) -> Option<Vector> {
+        None
+    }
+
+    /// Whether it can be shown, without a Hessian, that the curvature hardly changes over `step`.
+    fn is_steady_over(&self, _step: &Vector) -> bool {
+        false
+    }
+}
+
 pub(crate) trait Objective {
     fn evaluate(&self, point: &Vector, order: Order) -> Evaluation;
 
@@ -105,6 +121,10 @@ pub(crate) trait Objective {
     /// The largest multiple of `direction` that it is wise to try first.
     fn cautious_step(&self, _direction: &Vector) -> f64 {
         f64::INFINITY
+    }
+
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        None
     }
 
     /// Whether its slope may jump.

@@ -6,6 +6,7 @@ use super::objective::Order;
 use super::ridge::{MOST_SETTLED, Ridge, Walker, measured_noise};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
+use super::thrift;
 use crate::numeric::Vector;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::skyline::Skyline;
@@ -179,7 +180,9 @@ fn follow_ridges(search: &Search, local: &Local, spectrum: &Spectrum) -> Option<
 
 fn is_steady(search: &Search, local: &Local) -> bool {
     let next = search.clamped(&search.point + &local.step);
-    if next == search.point {
+    if next == search.point
+        || thrift::shortcuts(search.objective, search.settings).is_some_and(|known| known.is_steady_over(&local.step))
+    {
         return true;
     }
     let there = search.inspect(&next, Order::Hessian);

@@ -214,7 +214,12 @@ impl Labels {
 /// Sorts levels by value if all are numbers, and otherwise by code point.
 pub(crate) fn sort_levels<T>(items: &mut [T], level: impl Fn(&T) -> &str) {
     let value = |item: &T| level(item).parse::<f64>().ok().filter(|value| value.is_finite());
-    items.sort_by(|a, b| level(a).cmp(level(b)));
+    // The first bytes as a number decide nearly every comparison.
+    let opening = |item: &T| {
+        level(item).bytes().zip((0..8).rev()).map(|(byte, place)| u64::from(byte) << (8 * place)).sum::<u64>()
+    };
+    items.sort_by_cached_key(opening);
+    items.chunk_by_mut(|a, b| opening(a) == opening(b)).for_each(|tied| tied.sort_by(|a, b| level(a).cmp(level(b))));
     if items.iter().all(|item| value(item).is_some()) {
         // Flipping the bits this way gives integers in the order of the doubles.
         let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
@@ -225,24 +230,34 @@ pub(crate) fn sort_levels<T>(items: &mut [T], level: impl Fn(&T) -> &str) {
 /// Gives each distinct text a code, in order of appearance.
 #[derive(Default)]
 pub(super) struct Dictionary {
-    codes: FxHashMap<String, u32>,
+    levels: Vec<String>,
+    /// A short text is its own key, with its length in the last byte, so that finding it follows no pointer.
+    short: FxHashMap<[u64; 2], u32>,
+    long: FxHashMap<String, u32>,
 }
 
 impl Dictionary {
     pub fn code(&mut self, text: &str) -> u32 {
-        let text = composed(text);
-        if let Some(&code) = self.codes.get(&*text) {
-            return code;
-        }
-        let code = self.codes.len() as u32;
-        self.codes.insert(text.into_owned(), code);
+        let (text, next) = (composed(text), self.levels.len() as u32);
+        let code = if text.len() < 16 {
+            let word = |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+            let (first, rest) = text.as_bytes().split_at(text.len().min(8));
+            *self.short.entry([word(first), word(rest) | (text.len() as u64) << 56]).or_insert(next)
+        } else {
+            self.long.get(&*text).copied().unwrap_or_else(|| *self.long.entry(text.to_string()).or_insert(next))
+        };
+        self.levels.extend((code == next).then(|| text.into_owned()));
         code
     }
 
+    /// Adds the codes of some rows, whose own levels may repeat.
+    pub fn recode(&mut self, labels: &Labels, codes: &mut Vec<u32>) {
+        let recoded: Vec<u32> = labels.levels.iter().map(|level| self.code(level)).collect();
+        codes.extend(labels.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
+    }
+
     pub fn into_labels(self, codes: Vec<u32>, decimal: DecimalMark) -> Labels {
-        let mut levels = vec![String::new(); self.codes.len()];
-        self.codes.into_iter().for_each(|(text, code)| levels[code as usize] = text);
-        Labels { codes: Arc::new(codes), levels: Arc::new(levels), decimal, date_order: None, keeps_order: false }
+        Labels { decimal, ..Labels::of_codes(Arc::new(codes), self.levels) }
     }
 }
 
@@ -266,11 +281,7 @@ impl Growing {
     pub fn append(&mut self, block: &Column) {
         match (self, block) {
             (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
-            (Self::Text(codes, dictionary, ..), Column::Text(more)) => {
-                let recoded: Vec<u32> = more.levels.iter().map(|level| dictionary.code(level)).collect();
-                codes
-                    .extend(more.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
-            }
+            (Self::Text(codes, dictionary, ..), Column::Text(more)) => dictionary.recode(more, codes),
             _ => unreachable!("every block of a column has the type chosen before reading"),
         }
     }

@@ -5,6 +5,7 @@ mod distributions;
 mod families;
 mod files;
 mod input;
+mod large;
 mod manual;
 mod methods;
 mod mle;

@@ -159,3 +159,15 @@ fn residuals_keep_their_lines_and_a_failed_fit_its_last_point() {
     let failed = mlefit::fit(Family::NegativeBinomial, &[2.0, 3.0, 2.0, 3.0]).unwrap_err();
     assert_close(failed.fit().unwrap().last_point().get(1).copied(), 2.5, 1e-6);
 }
+
+#[test]
+fn censored_rows_that_press_on_the_edge_of_a_link_are_named() {
+    // The failures' means are 1/(1 − x), and the rows at x = 2 are censored.
+    let failure = |row: usize| {
+        let x = (row % 4) as f64 / 5.0;
+        format!("{x},{},1", (0.5 + scattered(row, 1)) / (1.0 - x))
+    };
+    let table = csv("x,y,event", (0..80).map(failure).chain(["2,3,0".into()]));
+    run_with("regress y~x - --family gamma --event event", &table).ends(3, &["edge", "inverse link", "--link log"]);
+    run_with("regress y~x - --family gamma --event event --link log", &table).ends(0, &[]);
+}

@@ -13,7 +13,9 @@ const RUN: usize = 16;
 /// A factor whose coefficients are near the optimum. `None` unless the sample's columns are clearly
 /// independent, which shows that those of all the rows are too.
 pub(super) fn factor(rows: &Rows, response: Response) -> Option<Cholesky> {
-    let runs = Some(rows.design.rows).filter(|&count| count >= LEAST_ROWS && !response.is_linear())? / RUN;
+    // Beyond this, the matrices cost more than the rows, and are no smaller for a sample.
+    let is_long = |&count: &usize| count >= LEAST_ROWS.max(4 * rows.design.width.pow(2));
+    let runs = Some(rows.design.rows).filter(|count| is_long(count) && !response.is_linear())? / RUN;
     let sample =
         rows.gather(&spread_sample(runs, runs / SHARE).flat_map(|run| run * RUN..(run + 1) * RUN).collect::<Vec<_>>());
     let rough = Rows { response: Glm::rough_predictors(&sample, response), offset: None, ..sample.clone() };

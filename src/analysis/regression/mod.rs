@@ -303,6 +303,7 @@ impl RegressionRecipe {
             }
             _ => absorbed.is_none().then(|| head_start::factor(&rows, response)).flatten(),
         };
+        let is_of_sample = known.is_some();
         let factor = match known {
             Some(factor) => factor,
             None => factorised(&rows, response, absorbed, || coding.design(&table, true))?
@@ -324,6 +325,7 @@ impl RegressionRecipe {
         } else {
             let mut model = Glm::new(rows, response, &columns.kept_names(), &factor).absorbing(absorbed.cloned());
             model.firth = self.request.firth;
+            let model = if is_of_sample { model } else { model.with_level_information(&factor) };
             let (model, theta) = theta::with_theta(model.over(elsewhere), self.request.power.is_some(), options)?;
             Kind::General { model, theta, trials: observed.trials, has_likelihood: observed.is_whole }
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Linked;
+use super::{InputName, Link, Linked};
 use super::absorbed::{Absorbed, LevelRow};
 use super::conditional::{Conditional, Responses};
 use super::design::{Design, Rotation, gathered};
@@ -12,10 +12,10 @@ use crate::family::{COLLAPSE, Censoring, Domain, Fitted, Limit, LimitKind, Obser
 use crate::model::engine::{Lane, RowLikelihood, Terms, Weighted, pair};
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::numeric::Vector;
-use crate::numeric::kernels::TILE;
+use crate::numeric::kernels::{TILE, range};
 use crate::numeric::parallel::{pieces, spread_sample};
 use crate::numeric::skyline::Skyline;
-use crate::optimize::{Evaluation, Order};
+use crate::optimize::{Evaluation, Order, Shortcuts};
 use crate::partition::{Elsewhere, Totals};
 use crate::result::Checksums;
 use crate::table::Numbers;
@@ -202,6 +202,15 @@ impl Distributional {
         if let Conditional::Family(linked) = &self.responses.conditional { Some(linked) } else { None }
     }
 
+    /// A censored row's likelihood stays finite where a power link ends, so nothing holds a search back from there.
+    fn edge_of_link(&self, linked: &Linked, at: &[f64]) -> Option<Limit> {
+        let InputName { name, domain, .. } = linked.inputs()[0];
+        let main = (linked.link.is_power() && domain != Domain::Real).then(|| self.input_columns(at).swap_remove(0))?;
+        let (link, (least, greatest)) = (linked.link, range(&main));
+        let end = if link.mean(0.0) == 0.0 { "0" } else { "infinity" };
+        (least < 1e-8 * greatest).then(|| Limit::unbounded(&format!("the likelihood keeps rising to the edge of what the {link} link allows, where the {name} of some row runs to {end}; use ⟦link={}⟧", Link::of(domain))))
+    }
+
     /// A mixture at the mean of each input.
     fn central_mixture(&self, at: &[f64]) -> Option<(&Linked, Box<dyn Fitted>)> {
         let linked = self.linked().filter(|linked| linked.form.wrappers.components > 1)?;
@@ -297,7 +306,16 @@ impl Distributional {
     }
 }
 
+impl Shortcuts for Distributional {
+    fn hessian_cost(&self) -> f64 {
+        self.predictors.information_cost()
+    }
+}
+
 impl Model for Distributional {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        (!self.has_several_peaks() && self.predictors.absorbed.is_none() && self.elsewhere.is_none()).then_some(self)
+    }
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
@@ -369,10 +387,13 @@ impl Model for Distributional {
         total
     }
 
-    /// The family's own, if only its main parameter varies.
+    /// The link's; or the family's own, if only its main parameter varies.
     fn limit(&self, at: &[f64]) -> Option<Limit> {
         let Conditional::Family(linked) = &self.responses.conditional else { return None };
         let (law, spans) = (linked.form.law(), self.predictors.spans());
+        if let Some(edge) = self.edge_of_link(linked, at) {
+            return Some(edge);
+        }
         if spans[1..law.estimated()].iter().any(|span| span.len() > 1) {
             return None;
         }

@@ -5,103 +5,23 @@ use std::sync::Arc;
 use super::RegressionFamily;
 use super::absorbed::{Absorbed, LevelRow};
 use super::cholesky::Cholesky;
-use super::design::{Design, Rotation, gathered};
+use super::design::{Design, Rotation};
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::response::{Deviance, Response};
+use super::rows::Rows;
 use crate::family::{Domain, Support};
 use crate::model::engine::Weighted;
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest};
 use crate::numeric::Vector;
-use crate::numeric::kernels::{TILE, dot, range, sum, sum_pairs};
-use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
-use crate::optimize::{Evaluation, Order};
+use crate::numeric::kernels::{range, sum, sum_pairs};
+use crate::numeric::skyline::Skyline;
+use crate::optimize::{Evaluation, Order, Shortcuts};
 use crate::partition::{Ask, Elsewhere, Likelihood, Totals};
 use crate::table::Numbers;
 
 /// Above this variance inflation the search runs on orthogonal columns, if they fit in this many doubles.
 const MOST_INFLATION: f64 = 1e7;
 const MOST_DENSE_ENTRIES: usize = 50_000_000;
-
-/// A regression's data.
-#[derive(Clone, Debug)]
-pub(crate) struct Rows {
-    pub design: Design,
-    /// For the binomial, the share of successes.
-    pub response: Numbers,
-    /// For the binomial, times the trials.
-    pub weights: Option<Numbers>,
-    pub offset: Option<Numbers>,
-}
-
-impl Rows {
-    pub fn weight(&self, row: usize) -> f64 {
-        self.weights.as_ref().map_or(1.0, |weights| weights[row])
-    }
-
-    pub fn weight_slice(&self) -> Option<&[f64]> {
-        self.weights.as_ref().map(|weights| weights.as_slice())
-    }
-
-    pub fn total_weight(&self) -> f64 {
-        self.weight_slice().map_or(self.design.rows as f64, sum)
-    }
-
-    pub fn mean_response(&self) -> f64 {
-        self.weight_slice().map_or_else(|| sum(&self.response), |weights| dot(weights, &self.response))
-            / self.total_weight()
-    }
-
-    pub fn offset_at(&self, row: usize) -> f64 {
-        self.offset.as_ref().map_or(0.0, |offset| offset[row])
-    }
-
-    pub fn weights_times(&self, mut counts: Vec<f64>) -> Vec<f64> {
-        counts.iter_mut().enumerate().for_each(|(row, count)| *count *= self.weight(row));
-        counts
-    }
-
-    pub fn response_less_offset(&self) -> Numbers {
-        self.offset.as_ref().map_or(self.response.clone(), |offset| {
-            Arc::new(self.response.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect())
-        })
-    }
-
-    pub fn predictor(&self, row: usize, coefficients: &[f64]) -> f64 {
-        self.design.row_times(row, coefficients) + self.offset_at(row)
-    }
-
-    pub fn gather(&self, rows: &[usize]) -> Self {
-        let [weights, offset] =
-            [&self.weights, &self.offset].map(|column| column.as_ref().map(|column| gathered(column, rows)));
-        Self { design: self.design.gather(rows), response: gathered(&self.response, rows), weights, offset }
-    }
-
-    /// Σ `term(row)`.
-    pub fn sum(&self, term: impl Fn(usize) -> f64 + Sync) -> f64 {
-        reduce(
-            0..self.design.rows,
-            BLOCK_ROWS,
-            &|rows| pieces(rows, TILE).map(|tile| tile.map(&term).sum::<f64>()).sum(),
-            &|a, b| a + b,
-        )
-    }
-
-    /// `terms` gives a row's residual and weight from its predictor.
-    pub(super) fn visit_scores(
-        &self,
-        at: &[f64],
-        visit: &mut dyn FnMut(RowScore),
-        terms: impl Fn(usize, f64) -> (f64, f64),
-    ) {
-        let mut slopes = Vec::new();
-        for row in 0..self.design.rows {
-            slopes.clear();
-            slopes.extend(self.design.entries(row));
-            let (residual, weight) = terms(row, self.predictor(row, at));
-            visit(RowScore { residual, weight: Some(weight), ..RowScore::of(row, &slopes) });
-        }
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct Glm {
@@ -119,6 +39,8 @@ pub(crate) struct Glm {
     start: Vec<f64>,
     least_unit: f64,
     is_plain: bool,
+    /// R with R Rᵀ the inverse of the information in the coefficients, were every fitted mean the mean response.
+    level_root: Option<Arc<Skyline>>,
 }
 
 impl Glm {
@@ -198,6 +120,13 @@ impl Glm {
         }
     }
 
+    /// `factor` is the one that made it, and is of all its rows.
+    pub fn with_level_information(self, factor: &Cholesky) -> Self {
+        let information = self.response.information(Self::level_of(&self.rows, self.response));
+        let root = || Arc::new(factor.inverse_root.scaled((self.rows.design.rows as f64 / information).sqrt()));
+        Self { level_root: information.is_normal().then(root), ..self }
+    }
+
     /// It has no parameters, and gives only sums and scores.
     pub fn of_partition(rows: Rows, working: Design, response: Response) -> Self {
         Self {
@@ -213,6 +142,7 @@ impl Glm {
             start: Vec::new(),
             least_unit: 1.0,
             is_plain: false,
+            level_root: None,
             rows,
         }
         .with(response, |_| {})
@@ -404,7 +334,28 @@ impl Glm {
     }
 }
 
+impl Shortcuts for Glm {
+    fn hessian_cost(&self) -> f64 {
+        self.linear_predictors().information_cost()
+    }
+
+    fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
+        let (root, inverse) = (&**self.level_root.as_ref()?, &self.basis.inverse);
+        Some(inverse * &(root * &root.tr_mul(inverse.tr_mul(vector.as_slice()).as_slice())))
+    }
+
+    /// With these links, a row's weight changes by no more than the factor exp(change of its predictor).
+    fn is_steady_over(&self, step: &Vector) -> bool {
+        let parts = vec![LinearPredictor { design: self.working.clone(), offset: None }];
+        self.response.is_canonical_count()
+            && LinearPredictors { parts, absorbed: None }.greatest_input(&self.working_coefficients(step)) < 1e-3
+    }
+}
+
 impl Model for Glm {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        (!self.firth && self.absorbed.is_none() && self.elsewhere.is_none()).then_some(self)
+    }
     fn is_convex(&self) -> bool {
         true
     }

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use super::cholesky::Cholesky;
 use super::design::Design;
-use super::glm::Rows;
+use super::rows::Rows;
 use crate::family::Domain;
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest};
 use crate::numeric::Vector;

@@ -1,5 +1,6 @@
 //! Linear predictors: a design for each input, with their coefficients in one vector.
 
+use std::convert::Infallible;
 use std::ops::Range;
 
 use super::absorbed::{Absorbed, Levels};
@@ -7,8 +8,8 @@ use super::design::Design;
 use super::tile::{Products, Tile, block_rows};
 use crate::model::engine::{Lane, Predictors, Terms, Weighted, pair};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{TILE, add_multiple};
-use crate::numeric::parallel::{map, pieces, reduce};
+use crate::numeric::kernels::{TILE, add_multiple, range};
+use crate::numeric::parallel::{BLOCK_ROWS, map, overlapped, pieces, reduce};
 use crate::optimize::{Evaluation, Order};
 use crate::table::Numbers;
 
@@ -100,6 +101,28 @@ impl LinearPredictors {
         }
     }
 
+    /// How many gradients take as long as one information. The weights were measured, in reads of one number.
+    pub fn information_cost(&self) -> f64 {
+        let total = |size: fn(&Design) -> usize| self.parts.iter().map(|part| size(&part.design)).sum::<usize>() as f64;
+        let (strips, width) = (total(|design| design.strips.len()), total(|design| design.width));
+        let gradient = strips + 25.0 * self.parts.len() as f64;
+        1.0 + (strips * strips / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
+    }
+
+    /// The greatest size of the first input in any row.
+    pub fn greatest_input(&self, at: &[f64]) -> f64 {
+        let block = |rows| {
+            let mut tiles = self.tiles(at);
+            let greatest = |tile: Range<usize>| {
+                tiles.load(tile.clone());
+                let (low, high) = range(&tiles.inputs[0][..tile.len()]);
+                high.max(-low)
+            };
+            pieces(rows, TILE).map(greatest).fold(0.0, f64::max)
+        };
+        reduce(0..self.rows(), BLOCK_ROWS / 2, &block, &f64::max)
+    }
+
     /// Each absorbed level's intercept.
     pub fn intercepts(&self, at: &[f64], rows: Weighted) -> Vec<f64> {
         let Some(absorbed) = &self.absorbed else { return Vec::new() };
@@ -108,14 +131,23 @@ impl LinearPredictors {
 
     /// Every input in every row.
     pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
-        let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::with_capacity(self.rows()); self.parts.len()]);
-        for tile in pieces(0..self.rows(), TILE) {
-            tiles.load(tile.clone());
+        let block = |block: usize| {
+            let rows = block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS);
+            let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::new(); self.parts.len()]);
+            for tile in pieces(rows, TILE) {
+                tiles.load(tile.clone());
+                columns
+                    .iter_mut()
+                    .zip(&tiles.inputs)
+                    .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
+            }
             columns
-                .iter_mut()
-                .zip(&tiles.inputs)
-                .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
-        }
+        };
+        let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
+        let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 2, block, |more| {
+            columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));
+Ok(())
+        });
         if let Some(absorbed) = &self.absorbed {
             let intercepts = self.intercepts(at, rows);
             columns[0]

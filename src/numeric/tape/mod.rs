@@ -10,7 +10,7 @@ mod derivative;
 mod machine;
 mod program;
 mod series;
-pub(super) mod special;
+pub(crate) mod special;
 mod symbol;
 #[cfg(test)]
 mod tests;

@@ -118,3 +118,38 @@ pub(in crate::numeric) fn beta_tails([a, b, x, y]: [Symbol; 4]) -> [Symbol; 2] {
     let [near, far] = tails(a, Some(a + b), x, kernel, (x / y).ln(), a * y - b * x);
     ordered(near, far)
 }
+
+/// The positive nodes of the Gauss-Legendre rule of 24 points, with their weights.
+const LEGENDRE: [(f64, f64); 12] = [
+    (0.9951872199970213, 0.0123412297999872),
+    (0.9747285559713095, 0.028531388628933663),
+    (0.9382745520027328, 0.04427743881741981),
+    (0.8864155270044011, 0.05929858491543678),
+    (0.820001985973903, 0.0733464814110803),
+    (0.7401241915785544, 0.08619016153195327),
+    (0.6480936519369755, 0.09761865210411388),
+    (0.5454214713888396, 0.10744427011596563),
+    (0.4337935076260451, 0.1155056680537256),
+    (0.3150426796961634, 0.12167047292780339),
+    (0.1911188674736163, 0.1258374563468283),
+    (0.06405689286260563, 0.12793819534675216),
+];
+
+/// The skew-normal's log tails, Φ(±z) ∓ 2 T(z, shape) with Owen's T, without their derivatives.
+pub(crate) fn skew_normal_tails([z, shape]: [Symbol; 2]) -> [Symbol; 2] {
+    let (z, shape) = (z.held(), shape.held());
+    let (h, a, beyond) = (z.abs(), shape.abs(), |w: Symbol| (-w).ln_pnorm().exp());
+    let choose = |gentle, steep| a.select(number(1.0), gentle, steep);
+    // For a above 1, T(h, a) + T(a h, 1/a) is known, and the second has the shorter integral.
+    let (height, end) = (choose(h, a * h), choose(a, a.recip()));
+    let term = |sum: Symbol, &(node, weight): &(f64, f64)| {
+        let spread = end * end * (node * node) + 1.0;
+        sum + (height * height * -0.5 * spread).exp() * weight / spread
+    };
+    let integral = LEGENDRE.iter().fold(Symbol::ZERO, term) * end / std::f64::consts::PI;
+    let (own, other) = (beyond(h), beyond(a * h));
+    let size = choose(integral, own + other - own * other * 2.0 - integral);
+    let (twice, rest) = (shape.select(Symbol::ZERO, -size, size), -own + 1.0);
+    [z.select(Symbol::ZERO, own, rest) - twice, z.select(Symbol::ZERO, rest, own) + twice]
+        .map(|tail| tail.select(number(LEAST_COMPLEMENT), number(f64::NAN), tail).ln())
+}

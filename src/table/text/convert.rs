@@ -152,7 +152,10 @@ impl<'a> Plan<'a> {
     }
 
     fn labels(&self, grid: &Grid, spellings: &mut Spellings) -> Labels {
-        let (mut dictionary, keeps_na) = (Dictionary::default(), self.format.keep_na || self.role == Role::Verbatim);
+        /// So many distinct cells show that most may be.
+        const MANY: usize = 400;
+        let (mut levels, mut is_respelt) = (Vec::new(), false);
+        let keeps_na = self.format.keep_na || self.role == Role::Verbatim;
         let mut code_of = |bytes: &[u8]| {
             let text = decode(bytes);
             let text = number::trim(&text);
@@ -163,13 +166,27 @@ impl<'a> Plan<'a> {
                 MISSING_CODE
             } else {
                 spellings.has_longer_labels |= !matches!(text.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']);
-                dictionary.code(text)
+                is_respelt |= text.len() != bytes.len() || !bytes.is_ascii();
+                levels.push(text.to_owned());
+                levels.len() as u32 - 1
             }
         };
         let mut known = FxHashMap::<&[u8], u32>::default();
-        let mut look_up = |bytes| *known.entry(bytes).or_insert_with(|| code_of(bytes));
+        let mut look_up = |bytes| {
+            if known.len() == MANY {
+                known.reserve(grid.rows / 2);
+            }
+            *known.entry(bytes).or_insert_with(|| code_of(bytes))
+        };
         let codes = codes_of_cells(grid, self.index, &mut look_up);
-        Labels { date_order: self.format.dates, ..dictionary.into_labels(codes, self.assumed) }
+        let mut labels = Labels::of_codes(codes.into(), levels);
+        // Only then can two cells that differ be one level.
+        if is_respelt {
+            let (mut dictionary, mut codes) = (Dictionary::default(), Vec::new());
+            dictionary.recode(&labels, &mut codes);
+            labels = dictionary.into_labels(codes, self.assumed);
+        }
+        Labels { date_order: self.format.dates, decimal: self.assumed, ..labels }
     }
 }
 
