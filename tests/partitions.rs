@@ -106,7 +106,9 @@ fn distributions() {
         of(Family::Logistic, "y").on(data)
     });
     assert_fits_alike("clusters", &robust, |data| of(Family::Gev, "log(amount)").on(data.cluster("id")));
-    assert_fits_alike("threshold", &plain, |data| of(Family::Gpd, "amount").threshold(1.0).on(data.filter("event | amount > 1").event("event")));
+    assert_fits_alike("threshold", &plain, |data| {
+        of(Family::Gpd, "amount").threshold(1.0).on(data.filter("event | amount > 1").event("event"))
+    });
     assert_fits_alike("least value", &Options::new(), |data| of(Family::Pareto, "amount").on(data));
     assert_fits_alike("counts", &robust, |data| of(Family::NegativeBinomial, "count").zero(Zero::Inflated).on(data));
     assert_fits_alike("shift", &plain, |data| of(Family::Lognormal, "amount").shift(true).on(data));

@@ -26,9 +26,7 @@ def prepared(data: Any, keywords: dict[str, Any]) -> Any:
         return data
     if _files.are_paths(data) or is_on_spark(data):
         if given or has_ends:
-            raise UsageError(
-                "with a file or a Spark DataFrame, the keywords name its columns, and take no arrays"
-            )
+            raise UsageError("with a file or a Spark DataFrame, the keywords name its columns, and take no arrays")
         return data if is_on_spark(data) else _files.sources(data)
     table = Table({} if data is None else data, library(data))
     for key in given:

@@ -105,7 +105,16 @@ fn each_fit<P: Send>(
 
 pub(super) fn kept(problem: &Problem, by: &str, options: &Options) -> Result<Groups> {
     let mut groups = Vec::new();
-    let empty = each_fit(problem, by, options, |fit| fit, |fit| Ok(groups.push(fit)))?;
+    let empty = each_fit(
+        problem,
+        by,
+        options,
+        |fit| fit,
+        |fit| {
+            groups.push(fit);
+            Ok(())
+        },
+    )?;
     let figures = if options.plots { crate::figures::groups(by, &groups) } else { Vec::new() };
     Ok(Groups { groups, figures, ..empty })
 }

@@ -116,7 +116,10 @@ pub(super) fn collected<T, R>(
     run: impl FnOnce(&mut Sink<T, (String, Result<T>)>) -> Result<R>,
 ) -> Result<(Outcomes<T>, R)> {
     let mut outcomes = Vec::new();
-    let rest = run(&mut Sink::new(&|name, outcome| (name, outcome), &mut |outcome| Ok(outcomes.push(outcome))))?;
+    let rest = run(&mut Sink::new(&|name, outcome| (name, outcome), &mut |outcome| {
+        outcomes.push(outcome);
+        Ok(())
+    }))?;
     Ok((outcomes, rest))
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::review::Review;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::inference::Clusters;
+use crate::model::regression::evaluate_any;
 use crate::result::checksum;
 use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Scope, Sign, Table, is_missing_text};
 use crate::words::{count, list, number, quoted};
@@ -223,7 +224,7 @@ impl Selection {
         let mut account = Account::default();
         for syntax in &self.computed {
             let status = self.status_in(syntax).filter(|_| matches!(table.scope, Scope::Partition));
-            let values = trial_values(status.unwrap_or(&syntax.source), table)?;
+            let values = evaluate_any(status.unwrap_or(&syntax.source), table)?;
             if let Some((status, row)) =
                 status.and_then(|status| Some((status, values.iter().position(|&value| value == 2.0)?)))
             {

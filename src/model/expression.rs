@@ -3,187 +3,23 @@
 //! Each row's log-likelihood is an outer function of at most three inner expressions, and the chain
 //! rule joins their derivatives.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::engine::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
-use super::family_rows::FamilyRows;
+use super::compiled::{Compiled, Outer, Precisions};
+use super::engine::{RowLikelihood, Terms, Weighted};
 use super::function::describe_part;
 use super::start_search::StartSearch;
 use super::{Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::Result;
-use crate::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
-use crate::family::{Domain, Family, Limit, Observations, Sketch};
-use crate::numeric::kernels::{TILE, dot, sum};
-use crate::numeric::parallel::{pieces, spread_sample};
-use crate::numeric::tape::Operand;
-
+use crate::expr::{Id, Machine, Program, Syntax};
+use crate::family::{Domain, Limit, Sketch};
+use crate::numeric::kernels::{TILE, sum};
+use crate::numeric::parallel::spread_sample;
 use crate::numeric::special::HALF_LN_TAU;
 use crate::optimize::{Approach, Evaluation, Order};
 use crate::partition::{Ask, Elsewhere};
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
-
-const BLOCK_ROWS: usize = 4096;
-
-/// Expressions with their derivatives, ready to run on a table's rows.
-pub(crate) struct Compiled {
-    pub graph: Arc<Graph>,
-    pub inner: Vec<Derivatives>,
-    /// Each column and quoted text that it is compared with and never equals.
-    pub unmatched: Vec<(String, String)>,
-    /// The range of each parameter that its use suggests.
-    pub ranges: Vec<Domain>,
-    has_corners: bool,
-    blocks: Blocks,
-    programs: [Program; 3],
-}
-
-impl Compiled {
-    /// With a `family`, the parts are its parameters.
-    pub fn new(syntax: &Syntax, parts: &[Id], family: Option<Family>, table: &Table, names: &[String]) -> Result<Self> {
-        let mut compiler = Compiler::new(syntax, Some(table), names);
-        let mut values = parts.iter().map(|&part| compiler.compile(part)).collect::<Result<Vec<_>>>()?;
-        let domains = family.iter().flat_map(|family| family.law().parameters()).map(|parameter| parameter.1);
-        let ranges = compiler.graph.ranges(names.len(), &values.iter().copied().zip(domains).collect::<Vec<_>>());
-        let has_corners = compiler.graph.has_corners();
-        if let [density] = &mut values[..] {
-            *density = compiler.graph.guarded(*density, &ranges.remainders);
-        }
-        let inner: Vec<Derivatives> =
-            values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
-        let graph = Arc::new(compiler.graph);
-        let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
-        Ok(Self {
-            graph,
-            inner,
-            unmatched: compiler.unmatched,
-            ranges: ranges.domains,
-            has_corners,
-            blocks: Blocks { rows: table.rows(), size: BLOCK_ROWS },
-            programs,
-        })
-    }
-
-    /// Calls `visit` with each tile of `rows`, once the machine holds its derivatives up to `order`.
-    pub fn run(&self, at: &[f64], order: usize, rows: Range<usize>, mut visit: impl FnMut(Range<usize>, &Machine)) {
-        let mut machine = self.programs[order].start(at, rows.len());
-        for tile in pieces(rows, TILE) {
-            machine.run(tile.clone());
-            visit(tile, &machine);
-        }
-    }
-
-    fn load(&self, machine: &Machine, inputs: &mut [Lane]) {
-        for (input, values) in inputs.iter_mut().zip(self.inner.iter().map(|part| machine.get(part.value))) {
-            input[..values.len()].copy_from_slice(values);
-        }
-    }
-
-    /// The inner values in one row of the tile.
-    pub fn values(&self, machine: &Machine, place: usize) -> [f64; 3] {
-        std::array::from_fn(|k| self.inner.get(k).map_or(f64::NAN, |part| machine.get(part.value)[place]))
-    }
-
-    /// The gradient in the parameters of a function whose gradient in the inner values is `outer`.
-    pub fn slopes(&self, machine: &Machine, place: usize, outer: [f64; 3], slopes: &mut Vec<(usize, f64)>) {
-        slopes.clear();
-        for (part, outer) in self.inner.iter().zip(outer).filter(|(_, outer)| *outer != 0.0) {
-            slopes.extend(part.first.iter().map(|&(index, slope)| (index, outer * machine.get(slope)[place])));
-        }
-    }
-}
-
-impl Predictors for Compiled {
-    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
-        self.blocks.sum(|block| self.sum_block(block, at, order, rows))
-    }
-}
-
-impl Compiled {
-    fn sum_block(&self, block: Range<usize>, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
-        let (inner, mut total) = (&self.inner, Evaluation::zeros(at.len(), order));
-        let (mut terms, mut inputs, mut product) =
-            (Terms::new(inner.len(), order), vec![[0.0; TILE]; inner.len()], [0.0; TILE]);
-        let derivatives = usize::from(order.has_gradient()) + usize::from(order == Order::Hessian);
-        self.run(at, derivatives, block, |tile, machine| {
-            self.load(machine, &mut inputs);
-            total.value += rows.terms(tile, &inputs, order, &mut terms);
-            for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
-                for &(i, slope) in &part.first {
-                    total.gradient[i] += dot(&terms.first[k], machine.get(slope));
-                    for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
-                        let factors = machine.get(slope).iter().zip(&terms.second[pair(k, l)]);
-                        product
-                            .iter_mut()
-                            .zip(factors)
-                            .for_each(|(product, (slope, second))| *product = slope * second);
-                        for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
-                            total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
-                        }
-                    }
-                }
-                for &(i, j, second) in part.second.iter().filter(|_| order == Order::Hessian) {
-                    total.curvature[(i, j)] += dot(&terms.first[k], machine.get(second));
-                }
-            }
-        });
-        total.curvature.fill_upper_triangle_with_lower_triangle();
-        total
-    }
-}
-
-impl RowLikelihood for Outer {
-    fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        match self {
-            Self::Family(family, observations) => {
-                FamilyRows { family: *family, observations, given: Operand::Same(f64::NAN) }
-                    .terms(rows, inputs, order, terms);
-            }
-            Self::Squares(precisions) => {
-                for (place, row) in rows.enumerate() {
-                    let (residual, precision) = (inputs[0][place] - inputs[1][place], precisions.at(row));
-                    terms.values[place] = 0.5 * precision * residual * residual;
-                    (terms.first[0][place], terms.first[1][place]) = (precision * residual, -precision * residual);
-                    terms
-                        .second
-                        .iter_mut()
-                        .zip([precision, -precision, precision])
-                        .for_each(|(lane, second)| lane[place] = second);
-                }
-            }
-            Self::Density => {
-                terms.values = inputs[0].map(|value| -value);
-                terms.first[0].fill(-1.0);
-                // The outer product of the scores stands in for the expected information.
-                terms.second[0].fill(f64::from(order == Order::Expected));
-            }
-        }
-    }
-}
-
-#[derive(Clone)]
-pub(crate) enum Outer {
-    /// The inner expressions are the family's parameters.
-    Family(Family, Observations),
-    /// They are the two sides of a least-squares model.
-    Squares(Precisions),
-    /// The one expression is the log density itself.
-    Density,
-}
-
-/// The inverse of each row's variance in least squares: exactly, or but for a common factor.
-#[derive(Clone, Default)]
-pub(crate) struct Precisions {
-    pub values: Option<Numbers>,
-    pub are_known: bool,
-}
-
-impl Precisions {
-    pub fn at(&self, row: usize) -> f64 {
-        self.values.as_ref().map_or(1.0, |values| values[row])
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct ExpressionModel {

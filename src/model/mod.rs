@@ -1,5 +1,6 @@
 //! Models: an objective with its score and information, in parameters that have names.
 
+mod compiled;
 mod custom;
 pub(crate) mod engine;
 mod expression;
@@ -10,10 +11,10 @@ pub(crate) mod regression;
 mod sample;
 mod start_search;
 
+pub(crate) use compiled::{Compiled, Outer, Precisions};
 pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
-pub(crate) use expression::{Compiled, ExpressionModel, Outer, Precisions};
-pub(crate) use family_rows::FamilyRows;
+pub(crate) use expression::ExpressionModel;
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
 

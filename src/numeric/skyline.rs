@@ -172,16 +172,23 @@ impl Mul<&Vector> for &Skyline {
     }
 }
 
+impl Skyline {
+    /// The first row that any of `count` columns has, and one past the last.
+    fn reach(&self, from: usize, count: usize) -> (usize, usize) {
+        let widened = |(low, high): (usize, usize), (first, values): (usize, &[f64])| {
+            (low.min(first), high.max(first + values.len()))
+        };
+        (from..from + count).map(|k| self.get(k)).fold((self.rows, 0), widened)
+    }
+}
+
 impl Mul for &Skyline {
     type Output = Skyline;
 
     fn mul(self, other: Self) -> Skyline {
         let (mut product, mut column) = (Skyline::new(self.rows), vec![0.0; self.rows]);
         for (from, factors) in other.each() {
-            let reach = |(low, high): (usize, usize), (first, values): (usize, &[f64])| {
-                (low.min(first), high.max(first + values.len()))
-            };
-            let (low, high) = (from..from + factors.len()).map(|k| self.get(k)).fold((self.rows, 0), reach);
+            let (low, high) = self.reach(from, factors.len());
             self.add_product(&mut column, from, factors);
             let filled = &mut column[low.min(high)..high];
             product.push(low.min(high), filled);

@@ -147,7 +147,8 @@ impl<'a> GroupWriter<'a> {
     /// `empty` has the notes and warnings.
     pub fn finish(mut self, empty: &Groups) -> io::Result<()> {
         let heading = empty.heading(self.title.as_deref());
-        let (heading, write_table): (_, fn(_, &dyn Fn(RowSink) -> _, &mut dyn Write) -> _) = match self.format {
+        type WriteTable<H> = fn(H, &dyn Fn(RowSink) -> io::Result<()>, &mut dyn Write) -> io::Result<()>;
+        let (heading, write_table): (_, WriteTable<_>) = match self.format {
             Format::Json => {
                 self.begin_json()?;
                 return self.writer.write_all(around_list(empty, "groups")?.1.as_bytes());

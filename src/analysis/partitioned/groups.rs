@@ -81,7 +81,14 @@ pub(in crate::analysis) fn each_group<T, P: Send>(
         }
         let places: FxHashMap<&str, usize> = batch.iter().map(|group| group.0.as_str()).zip(0..).collect();
         let mut held = Gathering::default();
-        rows.visit(by, |level| places.contains_key(level), |table| Ok(held.push(table)))?;
+        rows.visit(
+            by,
+            |level| places.contains_key(level),
+            |table| {
+                let _: () = held.push(table);
+                Ok(())
+            },
+        )?;
         if let Some(mut table) = held.finish() {
             table.scope = Scope::Whole;
             each_in(table, &worker.selection, (by, Some(&places)), options, work, sink)?;

@@ -91,14 +91,16 @@ impl Worker {
     }
 }
 
+/// From the parameters and the coefficients.
+type ScoresAt<'a> = dyn Fn(&[f64], &[f64], Scores) + 'a;
+
 /// A plan's model on one partition.
 pub(super) struct Bound<'a> {
     pub table: &'a Table,
     pub selection: &'a Selection,
     pub sum: &'a dyn Fn(&[f64], Order) -> Evaluation,
     pub totals: &'a dyn Fn() -> Totals,
-    /// From the parameters and the coefficients.
-    pub scores: &'a dyn Fn(&[f64], &[f64], Scores),
+    pub scores: &'a ScoresAt<'a>,
 }
 
 impl Bound<'_> {

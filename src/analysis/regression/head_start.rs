@@ -5,7 +5,7 @@ use crate::model::regression::{Cholesky, Glm, Linear, Response, Rows};
 use crate::numeric::parallel::spread_sample;
 use crate::optimize::Settings;
 
-const LEAST_ROWS: usize = 200_000;
+pub(super) const LEAST_ROWS: usize = 200_000;
 const SHARE: usize = 16;
 /// Rows are taken in runs, which are quicker to copy.
 const RUN: usize = 16;

@@ -24,6 +24,7 @@ use crate::result::{Estimate, Fit, RegressionSummary, SavedModel, Status};
 use crate::table::{Numbers, Table};
 use crate::words::printable;
 
+#[expect(clippy::large_enum_variant, reason = "a job has only one, and is itself on the heap")]
 pub(super) enum Kind {
     Linear { model: Linear, log_weights: f64 },
     General { model: Glm, theta: Theta, trials: Option<Numbers>, has_likelihood: bool },

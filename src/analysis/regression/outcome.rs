@@ -205,7 +205,6 @@ impl Outcome {
     }
 
     /// For a learnt response.
-
     pub fn observe(
         &self,
         table: &Table,

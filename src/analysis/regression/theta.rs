@@ -4,20 +4,18 @@
 use std::sync::Arc;
 
 use crate::Result;
-use crate::family::{Domain, Family, Limit, LimitKind, Observations};
+use crate::family::{Domain, Limit, LimitKind};
 use crate::fitter::{self, Constraints};
 use crate::inference::Uncertainty;
 use crate::model::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::model::regression::{Glm, RegressionFamily, Response, tweedie};
-use crate::model::{FamilyRows, Model, Parameter, StartRequest};
+use crate::model::regression::{Glm, RegressionFamily, Response, Saturated, tweedie};
+use crate::model::{Model, Parameter, StartRequest};
 use crate::numeric::jet::Jet;
 use crate::numeric::parallel::fill;
-use crate::numeric::tape::Operand;
 use crate::optimize::{Evaluation, Order, Settings};
 use crate::options::Options;
 use crate::partition::Ask;
 use crate::result::Status;
-use crate::table::Numbers;
 
 const MOST_TURNS: usize = 100;
 
@@ -41,6 +39,8 @@ struct GivenMeans<'a> {
     coefficients: Vec<f64>,
     /// In the model's own rows.
     means: Vec<f64>,
+    /// Only the negative binomial has them.
+    counts: Option<Saturated>,
     /// The size; or the dispersion, and the power less 1 unless that is given.
     parameters: Vec<Parameter>,
 }
@@ -54,7 +54,8 @@ impl<'a> GivenMeans<'a> {
         let (predictors, link) = (model.predictors_at(&coefficients), model.response.link);
         let mut means = vec![0.0; predictors.len()];
         fill(&mut means, |row| link.mean(predictors[row]).max(f64::MIN_POSITIVE));
-        Self { model, coefficients, means, parameters }
+        let counts = (model.response.family != RegressionFamily::Tweedie).then(|| Saturated::of(&model.rows));
+        Self { model, coefficients, means, counts, parameters }
     }
 
     fn sum(&self, at: &[f64], order: Order) -> Evaluation {
@@ -65,9 +66,11 @@ impl<'a> GivenMeans<'a> {
                 order,
             });
         }
+        if let Some(counts) = &self.counts {
+            return counts.sum(&self.model.rows, &self.means, at, order);
+        }
         // Tweedie's weights divide its dispersion.
-        let rows =
-            Weighted { likelihood: self, weights: self.model.rows.weight_slice().filter(|_| !self.is_tweedie()) };
+        let rows = Weighted { likelihood: self, weights: None };
         rows.sum(&Constants(Blocks { rows: self.means.len(), size: 4096 }), at, order)
     }
 
@@ -76,19 +79,10 @@ impl<'a> GivenMeans<'a> {
     }
 }
 
+/// Tweedie's.
 impl RowLikelihood for GivenMeans<'_> {
     fn terms(&self, tile: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         let rows = &self.model.rows;
-        if !self.is_tweedie() {
-            let counts: Numbers = Arc::new(rows.response[tile.clone()].iter().map(|count| count.round()).collect());
-            let (observations, given) = (&Observations::exact(counts, None), Operand::Each(&self.means[tile.clone()]));
-            return FamilyRows { family: Family::NegativeBinomial, observations, given }.terms(
-                0..tile.len(),
-                inputs,
-                order,
-                terms,
-            );
-        }
         let power = inputs.get(1).map_or(self.model.response.theta - 1.0, |input| input[0]);
         let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], power]);
         for (place, row) in tile.enumerate() {
@@ -125,13 +119,12 @@ impl Model for GivenMeans<'_> {
             });
             return vec![[pearson / means.len() as f64, response.theta - 1.0][..self.parameters.len()].to_vec()];
         }
+        if response.theta.is_finite() {
+            return vec![vec![response.theta]];
+        }
         let squares = rows.sum(|row| rows.weight(row) * means[row] * means[row]);
         let excess = rows.sum(|row| rows.weight(row) * ((rows.response[row] - means[row]).powi(2) - means[row]));
-        vec![vec![
-            Some(self.model.response.theta)
-                .filter(|theta| theta.is_finite())
-                .unwrap_or(squares / excess.max(1e-3 * squares)),
-        ]]
+        vec![vec![squares / excess.max(1e-3 * squares)]]
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
@@ -220,8 +213,10 @@ pub(super) fn with_theta(model: Glm, is_given: bool, options: &Options) -> Resul
     let poisson = model.with(Response::new(RegressionFamily::Poisson, model.response.link), |_| {});
     Ok(match coefficients(&poisson, &constraints, None) {
         Some(at) => {
-            let (model, theta, _) = alternate(model, false, &constraints, at);
-            (model, theta)
+            let (model, theta, at) = alternate(model, false, &constraints, at);
+            // With few rows, the steps in a trace are worth more than the passes that this saves.
+            let is_long = model.rows.design.rows >= super::head_start::LEAST_ROWS || model.elsewhere.is_some();
+            (if is_long && !options.is_comparison { model.starting_at(at) } else { model }, theta)
         }
         None => (model.with(Response { theta: 1.0, ..model.response }, |_| {}), Theta::Absent),
     })

@@ -198,7 +198,7 @@ impl<T: Summed> Sums<'_, T> {
         let (size, standards, length) = (self.lengths.len(), self.standards, |column: usize| self.lengths[column]);
         let products = |column: usize| &self.gram.0[column * size..][..size];
         let diagonal = |column: usize| products(column)[column];
-        let mut done = Elimination { lower: Vec::new(), columns: Vec::new(), standards: &standards };
+        let mut done = Elimination { lower: Vec::new(), columns: Vec::new(), standards };
         let mut relations = Vec::new();
         for column in 0..size - 1 {
             crate::supervision::checkpoint();

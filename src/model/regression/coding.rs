@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::design::{Design, Place, Strip};
 use super::formula::Formula;
-use super::variable::{Encoding, Levels, Values, Variable, evaluate_numbers, with_constants};
+use super::values::{Values, evaluate_numbers, with_constants};
+use super::variable::{Encoding, Levels, Variable};
 use crate::expr::Syntax;
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::variable::Values;
+use super::values::Values;
 use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::parallel::spread_sample;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{InputName, Link, Linked};
 use super::absorbed::{Absorbed, LevelRow};
 use super::conditional::{Conditional, Responses};
 use super::design::{Design, Rotation, gathered};
 use super::predictors::{LinearPredictor, LinearPredictors};
 use super::starts::Starts;
+use super::{InputName, Link, Linked};
 use crate::family::{COLLAPSE, Censoring, Domain, Fitted, Limit, LimitKind, Observations};
 use crate::model::engine::{Lane, RowLikelihood, Terms, Weighted, pair};
 use crate::model::{Basis, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};

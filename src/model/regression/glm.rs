@@ -127,6 +127,10 @@ impl Glm {
         Self { level_root: information.is_normal().then(root), ..self }
     }
 
+    pub fn starting_at(self, start: Vec<f64>) -> Self {
+        Self { start, ..self }
+    }
+
     /// It has no parameters, and gives only sums and scores.
     pub fn of_partition(rows: Rows, working: Design, response: Response) -> Self {
         Self {

@@ -24,7 +24,9 @@ pub(crate) struct Program {
 
 /// The programs of a family of formulas, each compiled when it is first wanted. Beside a formula's key stands a bit
 /// for each operand that varies by row.
-pub(crate) struct Programs<K>(RwLock<FxHashMap<(K, u64), Option<Arc<Program>>>>);
+pub(crate) struct Programs<K>(RwLock<FxHashMap<(K, u64), Compiled>>);
+
+type Compiled = Option<Arc<Program>>;
 
 impl<K: Hash + Eq> Programs<K> {
     pub const fn new() -> Self {

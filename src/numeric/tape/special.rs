@@ -138,7 +138,8 @@ const LEGENDRE: [(f64, f64); 12] = [
 /// The skew-normal's log tails, Φ(±z) ∓ 2 T(z, shape) with Owen's T, without their derivatives.
 pub(crate) fn skew_normal_tails([z, shape]: [Symbol; 2]) -> [Symbol; 2] {
     let (z, shape) = (z.held(), shape.held());
-    let (h, a, beyond) = (z.abs(), shape.abs(), |w: Symbol| (-w).ln_pnorm().exp());
+    let (h, a, beyond) =
+        (z.abs(), shape.abs(), |w: Symbol| (-w.select(number(39.0), w, number(39.0))).ln_pnorm().exp());
     let choose = |gentle, steep| a.select(number(1.0), gentle, steep);
     // For a above 1, T(h, a) + T(a h, 1/a) is known, and the second has the shorter integral.
     let (height, end) = (choose(h, a * h), choose(a, a.recip()));
