@@ -39,6 +39,7 @@ const SETTINGS: &[(&str, &str)] = &[
     ("interval", "Data::interval"),
     ("keep_na", "Data::keep_na"),
     ("level", "Options::level"),
+    ("link", "Regression::link"),
     ("max_iter", "Options::max_iterations"),
     ("memory", "Data::memory"),
     ("membership", "Options::membership"),

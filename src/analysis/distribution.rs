@@ -11,10 +11,12 @@ use super::selection::{Reading, Selection};
 use crate::estimator::Estimator;
 use crate::family::{Family, Form, Observations, Summary, Support, Tally, Wrappers, Zero};
 use crate::figures::Setting;
+use crate::inference::contradiction;
 use crate::model::family_rows;
 use crate::model::{Model, Sample};
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::spread_sample;
+use crate::optimize::Evaluation;
 use crate::options::{Interval, Options};
 use crate::partition::{Answer, Ask, Elsewhere, Likelihood, Plan, Totals};
 use crate::result::Fit;
@@ -444,6 +446,10 @@ impl Recipe for DistributionRecipe {
                     tally,
                     ..Answer::default()
                 })
+            }
+            Ask::Beyond { at, places } => {
+                let counts = contradiction::counts(&*form.at(at, trials.unwrap_or(f64::NAN)), &rows, places);
+                Ok(Answer::of_sum(Evaluation { gradient: counts.into(), ..Evaluation::of_value(0.0) }))
             }
             Ask::Anchored { anchor, point, order } => {
                 Ok(Answer::of_sum(family_rows::anchored_sum(form, &rows, *anchor, point, *order)))

@@ -9,12 +9,14 @@ use crate::estimator::Estimator;
 use crate::family::{Domain, Family, Fitted, Observations, RowJet};
 use crate::figures::{self, Curve, Setting};
 use crate::fitter::{self, Constraints, Solution};
+use crate::inference::contradiction::Evidence;
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
 use crate::inference::{List, Quantity, contradiction, goodness};
 use crate::model::{Model, Sample};
 use crate::numeric::real::Real;
 use crate::options::Options;
+use crate::partition::Ask;
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, SavedModel};
 use crate::words::{number, significant};
@@ -84,13 +86,16 @@ impl DistributionJob {
         }
         let probabilities: Vec<f64> =
             probabilities.into_iter().chain(chances.map(|chance| (1.0 - chance).clamp(1e-9, 1.0 - 1e-9))).collect();
-        let rows = self
-            .witnesses
-            .as_ref()
-            .filter(|_| self.sample.elsewhere().is_some())
-            .or(self.sample.observations.as_ref())
-            .or(self.witnesses.as_ref());
-        fit.warnings.extend(rows.and_then(|rows| contradiction::warning(&*law, rows, &probabilities, self.origin())));
+        let Some(rows) = self.sample.observations.as_ref().or(self.witnesses.as_ref()) else { return };
+        let elsewhere = self.sample.elsewhere();
+        let counts = |places: &[f64]| match elsewhere {
+            Some(all) => all.evaluate(Ask::Beyond { at: at.into(), places: places.into() }).gradient.data.into(),
+            None => contradiction::counts(&*law, rows, places),
+        };
+        let total = elsewhere.map_or_else(|| rows.total(), |all| all.size().weight);
+        let is_sample = self.sample.total().is_some_and(|all| total < 0.999 * all);
+        let evidence = Evidence { total, is_censored: rows.is_censored(), is_sample, counts: &counts };
+        fit.warnings.extend(contradiction::warning(&*law, &evidence, &probabilities, self.origin()));
     }
 
     fn test(&self, finished: &Finished, fit: &mut Fit) {

@@ -49,6 +49,7 @@ pub(crate) struct Compiler<'a> {
     /// Each call that learnt a constant, in order, with its text once that is written in.
     pub(super) rewrites: Vec<(Id, String)>,
     parameters: &'a [String],
+    indexed: Vec<(&'a str, Id)>,
     meanings: FxHashMap<Id, Meaning>,
     /// The columns met so far, or the arguments of a definition.
     named: FxHashMap<String, Value>,
@@ -63,6 +64,7 @@ impl<'a> Compiler<'a> {
             syntax,
             table,
             parameters,
+            indexed: syntax.indexed(),
             meanings: FxHashMap::default(),
             named: FxHashMap::default(),
             notes: Vec::new(),
@@ -199,7 +201,7 @@ impl<'a> Compiler<'a> {
         {
             return Ok(Meaning::Number(argument));
         }
-        if self.syntax.indexed().iter().any(|indexed| indexed.0 == name) {
+        if self.indexed.iter().any(|indexed| indexed.0 == name) {
             return match self.table.is_some() && !self.parameters.is_empty() {
                 true => Ok(Meaning::Indexed),
                 false => Err(self.syntax.error(id, "a[factor] is a parameter for each level, and is for mle")),

@@ -25,15 +25,24 @@ fn beyond(law: &dyn Fitted, observations: &Observations, x: f64, is_above: bool)
     (seen, expected)
 }
 
+/// For each of `places` in turn, what [`beyond`] gives above it and below it. These add up over partitions.
+pub(crate) fn counts(law: &dyn Fitted, observations: &Observations, places: &[f64]) -> Vec<f64> {
+    let sides = places.iter().flat_map(|&x| [true, false].map(|is_above| beyond(law, observations, x, is_above)));
+    sides.flat_map(<[f64; 2]>::from).collect()
+}
+
+/// The observations that a fit is held against.
+pub(crate) struct Evidence<'a> {
+    pub total: f64,
+    pub is_censored: bool,
+    pub is_sample: bool,
+    pub counts: &'a dyn Fn(&[f64]) -> Vec<f64>,
+}
+
 /// A warning, if too many or too few observations lie beyond a quantile. One that is further out than the data can
 /// judge is tested nearer in as well. `origin` is added to the values.
-pub(crate) fn warning(
-    law: &dyn Fitted,
-    observations: &Observations,
-    probabilities: &[f64],
-    origin: f64,
-) -> Option<String> {
-    let total = observations.total().round();
+pub(crate) fn warning(law: &dyn Fitted, evidence: &Evidence, probabilities: &[f64], origin: f64) -> Option<String> {
+    let total = evidence.total.round();
     let edge = (2.0 / total).min(0.5);
     let mut tested: Vec<f64> = probabilities
         .iter()
@@ -41,28 +50,29 @@ pub(crate) fn warning(
         .collect();
     tested.sort_by(f64::total_cmp);
     tested.dedup();
-    let comparisons = tested.iter().flat_map(|&probability| [(probability, true), (probability, false)]).map(
-        |(probability, is_above)| {
-            let x = law.quantile(probability);
-            let (seen, expected) = beyond(law, observations, x, is_above);
-            let chance =
-                Family::Binomial.law().ln_between(seen.round() - 1.0, f64::INFINITY, &[expected / total, total]).exp();
-            (chance, probability, x, is_above, seen, expected)
-        },
-    );
+    let places: Vec<f64> = tested.iter().map(|&probability| law.quantile(probability)).collect();
+    let sides =
+        tested.iter().zip(&places).flat_map(|(&probability, &x)| [(probability, x, true), (probability, x, false)]);
+    let counts = (evidence.counts)(&places);
+    let comparisons = sides.zip(counts.as_chunks().0).map(|((probability, x, is_above), &[seen, expected])| {
+        let chance =
+            Family::Binomial.law().ln_between(seen.round() - 1.0, f64::INFINITY, &[expected / total, total]).exp();
+        (chance, probability, x, is_above, seen, expected)
+    });
     let worst = comparisons
         .filter(|found| found.0 < size(total * found.1.min(1.0 - found.1)) / (tested.len() as f64).sqrt())
         .min_by(|a, b| a.0.total_cmp(&b.0))?;
     let (_, probability, x, is_above, seen, expected) = worst;
     // The smaller side reads more easily, where every row is known to be on one or the other.
-    let (is_above, seen, expected) = match expected > 0.5 * total && !observations.is_censored() {
+    let (is_above, seen, expected) = match expected > 0.5 * total && !evidence.is_censored {
         true => (!is_above, total - seen, total - expected),
         false => (is_above, seen, expected),
     };
     Some(format!(
-        "the data contradict this fit: {} of {} values lie {} its {}% quantile ({}), where about {} would be expected, so the quantiles may be far off{ADVICE}",
+        "the data contradict this fit: {} of {} {}values lie {} its {}% quantile ({}), where about {} would be expected, so the quantiles may be far off{ADVICE}",
         number(seen),
         number(total),
+        if evidence.is_sample { "sampled " } else { "" },
         if is_above { "above" } else { "at or below" },
         significant(100.0 * probability, 4),
         significant(x + origin, 4),

@@ -9,6 +9,8 @@ use crate::numeric::parallel::BLOCK_ROWS;
 use crate::numeric::tape::Operand;
 use crate::optimize::{Evaluation, Order};
 
+const LEAST_TRUNCATED_ROWS: usize = 1024;
+
 pub(crate) struct FamilyRows<'a> {
     pub family: Family,
     pub observations: &'a Observations,
@@ -29,7 +31,9 @@ impl RowLikelihood for FamilyRows<'_> {
     fn sum_at_constants(&self, rows: Range<usize>, inputs: &[f64], order: Order) -> Option<Evaluation> {
         let Operand::Same(given) = self.given else { return None };
         let (law, parameters) = (self.family.law(), [0, 1, 2].map(|k| inputs.get(k).copied().unwrap_or(given)));
-        (rows.len() < LEAST_ROWS || order == Order::Expected || law.sums_tiles(self.observations))
+        // Row by row, a window is worked out once. Lanes leave a far one to be worked out again in every row.
+        let is_short = rows.len() < if self.observations.is_truncated() { LEAST_TRUNCATED_ROWS } else { LEAST_ROWS };
+        (is_short || order == Order::Expected || law.sums_tiles(self.observations))
             .then(|| law.sum(self.observations, rows, &parameters, order).evaluation(-1.0, inputs.len(), order))
     }
 }

@@ -233,7 +233,9 @@ mod tests {
             let (values, plain, none) = (sample(law, parameters, ROWS), Form::from(family), Wrappers::default());
             for observations in kinds(&values, plain.is_count()) {
                 let served = compare(plain, own, given, &observations);
-                let has_scalar_tails = family == Family::BetaBinomial || parameters.get(2) == Some(&0.0);
+                let is_near_normal =
+                    matches!(family, Family::Pearson3 | Family::GeneralizedGamma) && own[2].abs() < 0.1;
+                let has_scalar_tails = family == Family::BetaBinomial || is_near_normal;
                 assert!(served > 0.5 || has_scalar_tails && !observations.is_complete(), "{family}: {served}");
                 let other: Vec<f64> = own.iter().map(|value| 1.1 * value).collect();
                 let wrapped = [

@@ -84,6 +84,11 @@ pub(crate) enum Ask {
         point: Vec<f64>,
         order: Order,
     },
+    /// How many of a distribution's values lie beyond each place, and how many should.
+    Beyond {
+        at: Vec<f64>,
+        places: Vec<f64>,
+    },
     /// Sufficient statistics, or a tally of counts.
     Summary,
     /// X'WX, with the response as the last column.
