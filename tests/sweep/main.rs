@@ -62,12 +62,17 @@ fn sweep(model: Model) {
         }
         outcome.map_err(|fault| fault.0)
     };
+    // Without optimisation, a long sample that has no peak can take minutes.
+    let is_affordable = |&number: &u64| !cfg!(debug_assertions) || samples::draw(number, model).rows.len() <= 50;
     let mut counts = BTreeMap::new();
-    for outcome in
-        Vec::from_iter(first..first + samples).into_par_iter().with_max_len(8).map(judged).collect::<Vec<_>>()
+    for outcome in Vec::from_iter((first..first + samples).filter(is_affordable))
+        .into_par_iter()
+        .with_max_len(8)
+        .map(judged)
+        .collect::<Vec<_>>()
     {
         *counts.entry(outcome).or_insert(0) += 1;
     }
     counts.iter().for_each(|(outcome, count)| println!("{count:6} {outcome:?}"));
-    assert!(counts.keys().all(Result::is_ok));
+    assert!(!counts.is_empty() && counts.keys().all(Result::is_ok));
 }
