@@ -1,5 +1,6 @@
 """Keywords, results, exceptions and processes."""
 
+import faulthandler
 import inspect
 import json
 import multiprocessing
@@ -106,10 +107,12 @@ def test_ctrl_c_stops_a_fit_while_other_threads_run(threads):
     values = np.random.default_rng(1).gumbel(size=20_000)
     # A background job starts with the signal ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    # The timer can fire only if the GIL is released. Unstopped, this fit would take minutes, and leave no error.
+    # The timer can fire only if the GIL is released. Unstopped, this fit would take hours.
+    faulthandler.dump_traceback_later(120, exit=True, file=sys.__stderr__)
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
-        mlefit.fit("gev", values, ci="bootstrap", resamples=50_000, threads=threads)
+        mlefit.fit("gev", values, ci="bootstrap", resamples=1_000_000, threads=threads)
+    faulthandler.cancel_dump_traceback_later()
     time.sleep(0.1)
     assert mlefit.fit("exponential", [2.0]).params == approx({"rate": 0.5})
 
