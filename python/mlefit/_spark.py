@@ -1,15 +1,18 @@
 """A Spark DataFrame's partitions. Spark schedules, retries and shuffles; the bytes that it moves are the library's."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import StorageLevel, TaskContext
+from pyspark import RDD, StorageLevel, TaskContext
+from pyspark.serializers import NoOpSerializer
 from pyspark.sql import types
 
 from ._errors import DataError, Error, UsageError, announce
@@ -58,18 +61,19 @@ def _numbered(batches: Iterable[Any]) -> Iterator[Batch]:
         first_row += batch.num_rows
 
 
-def _as_rows(blobs: list[bytes], is_reply: bool) -> Any:
-    return pa.record_batch({"is_reply": [is_reply] * len(blobs), "blob": pa.array(blobs, pa.binary())})
+def _as_rows(blobs: list[bytes]) -> Any:
+    return pa.record_batch({"blob": pa.array(blobs, pa.binary())})
 
 
 def _stored(make: MakeExecutor, batches: Iterable[Any]) -> Iterator[Any]:
+    """A partition's blocks, and last its reply."""
     executor, total = make(), Executor.merge([])
     for batch in _numbered(batches):
         blocks, reply = executor.store(batch, batch.first_row)
         total = Executor.merge([total, reply])
         if blocks:
-            yield _as_rows(blocks, False)
-    yield _as_rows([total], True)
+            yield _as_rows(blocks)
+    yield _as_rows([total])
 
 
 def _whole_groups(batches: Iterable[Any], by: str) -> Iterator[Any]:
@@ -92,15 +96,15 @@ def _whole_groups(batches: Iterable[Any], by: str) -> Iterator[Any]:
 def _fitted(make: MakeExecutor, by: str, batches: Iterable[Any]) -> Iterator[Any]:
     executor = make()
     replies = [executor.fit_groups(batch, batch.first_row) for batch in _numbered(_whole_groups(batches, by))]
-    yield _as_rows([Executor.merge(replies)], True)
+    yield _as_rows([Executor.merge(replies)])
 
 
-def _replies(index: int, rows: Iterable[Any]) -> Iterator[tuple[int, bytes]]:
-    yield index, Executor.merge([row.blob for row in rows if row.is_reply])
+def _replies(index: int, blobs: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+    yield index, Executor.merge(list(deque(blobs, maxlen=1)))
 
 
-def _answers(make: MakeExecutor, query: Any, index: int, rows: Iterable[Any]) -> Iterator[tuple[int, bytes]]:
-    yield index, make().answer(query.value, (row.blob for row in rows if not row.is_reply))
+def _answers(make: MakeExecutor, query: Any, index: int, blobs: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+    yield index, make().answer(query.value, (block for block, _ in pairwise(blobs)))
 
 
 def _merged(replies: Iterable[tuple[int, bytes]]) -> bytes:
@@ -150,12 +154,16 @@ class Cluster(Headings):
         return self.frame["`" + self.headings[index][0].replace("`", "``") + "`"]
 
     def _mapped(self, frame: Any, columns: list[int], work: Callable[..., Iterator[Any]]) -> Any:
-        return frame.select(*map(self._column, columns)).mapInArrow(work, "is_reply boolean, blob binary").rdd
+        """An RDD of plain bytes. `DataFrame.rdd` would pickle each block, which doubles the time of a fit."""
+        context = frame.sparkSession.sparkContext
+        blobs = frame.select(*map(self._column, columns)).mapInArrow(work, "blob binary")
+        as_bytes = getattr(blobs._jdf, "as")(context._jvm.org.apache.spark.sql.Encoders.BINARY())
+        return RDD(as_bytes.javaRDD(), context, NoOpSerializer())
 
     def store(self, columns: list[int]) -> bytes:
         with _plainly(self.failures):
             cached = self.cached = self._mapped(self.frame, columns, partial(_stored, self.make))
-            return _tree_reduced(cached.persist(StorageLevel.MEMORY_AND_DISK).mapPartitionsWithIndex(_replies))
+            return _tree_reduced(cached.persist(StorageLevel.MEMORY_AND_DISK_DESER).mapPartitionsWithIndex(_replies))
 
     def answer(self, query: bytes) -> bytes:
         with _plainly(self.failures):
