@@ -32,6 +32,7 @@ pub(super) fn run(search: &mut Search) -> Halt {
         }
         // Once a stride gains little, rounding or a missing optimum is in the way, and the line search knows those.
         let stride = (local.distance < 0.2 * previous_distance).then(|| thrift::stride(search, &local)).flatten();
+        let stride = stride.or_else(|| thrift::corrected_step(search, &local));
         let stride = stride.map(|(point, there)| Trial { length: 1.0, point, there });
         let Some(trial) = stride.or_else(|| step(search, &local)) else { break Halt::Stalled };
         let is_whole = trial.length == 1.0;

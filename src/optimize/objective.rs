@@ -94,6 +94,11 @@ pub(crate) trait Shortcuts {
         None
     }
 
+    /// An estimate of what the gradient gains over `step` beyond the Hessian times the step.
+    fn bend(&self, _point: &Vector, _step: &Vector) -> Option<Vector> {
+        None
+    }
+
     /// Whether it can be shown, without a Hessian, that the curvature hardly changes over `step`.
     fn is_steady_over(&self, _step: &Vector) -> bool {
         false

@@ -1,5 +1,5 @@
-//! Newton's method where a Hessian costs many gradients. One Hessian serves several steps, with L-BFGS to correct it,
-//! for as long as these gain fast. The point that they reach is judged by its own Hessian, as any other is.
+//! Newton's method with fewer Hessians. Where one costs many gradients it serves several steps, with L-BFGS to correct
+//! it, for as long as these gain fast. The point that they reach is judged by its own Hessian, as any other is.
 
 use super::descent::Directions;
 use super::lbfgs::History;
@@ -12,11 +12,26 @@ use crate::numeric::Vector;
 const LEAST_COST: f64 = 3.0;
 
 /// A trace, or a count of iterations that the user chose, is of Newton's own steps.
-pub(super) fn shortcuts<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
+fn allowed<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
     let is_plain = settings.method == Method::Newton && settings.approach == Approach::LineSearch;
     let is_watched =
         settings.trace || settings.textbook || settings.max_iterations.is_some() || settings.line_search.is_some();
-    objective.shortcuts().filter(|shortcuts| is_plain && !is_watched && shortcuts.hessian_cost() >= LEAST_COST)
+    objective.shortcuts().filter(|_| is_plain && !is_watched)
+}
+
+pub(super) fn shortcuts<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
+    allowed(objective, settings).filter(|shortcuts| shortcuts.hessian_cost() >= LEAST_COST)
+}
+
+/// Newton's step with Chebyshev's correction, and the Hessian there. From near the optimum it saves an iteration.
+pub(super) fn corrected_step(search: &mut Search, local: &Local) -> Option<(Vector, Evaluation)> {
+    let shortcuts = allowed(search.objective, search.settings).filter(|_| (1e-6..0.1).contains(&local.distance))?;
+    let bend = shortcuts.bend(&search.point, &local.step)?;
+    let correction = local.factor.as_ref()?.solve(bend.clone());
+    let is_small = bend.dot(&correction) < 0.01 * local.decrement;
+    let point = is_small.then(|| &search.point + &local.step - correction)?;
+    let there = search.evaluate(&point, Order::Hessian);
+    (there.value.is_finite() && there.value < search.here.value - 0.4 * local.decrement).then_some((point, there))
 }
 
 /// Where whole steps lead from `point`, with the number of gradients that they took. `None` if none helps.

@@ -59,3 +59,16 @@ fn a_wide_model_that_reuses_its_hessian_ends_where_plain_newton_does() {
         assert!(pairs.map(|(a, b)| (a - b).abs()).fold(0.0, f64::max) < 1e-9, "{path}");
     }
 }
+
+#[test]
+fn a_long_model_that_starts_from_a_sample_gives_the_log_odds_of_each_group() {
+    let rows: Vec<(usize, bool)> =
+        (0..210_000).map(|row| (row % 2, scattered(row * row % 100_003, 1) < [0.2, 0.7][row % 2])).collect();
+    let log_odds = |group: usize| {
+        let successes = rows.iter().filter(|&&row| row == (group, true)).count() as f64;
+        (successes / (105_000.0 - successes)).ln()
+    };
+    let table = csv("x,y", rows.iter().map(|&(x, y)| format!("{x},{}", u8::from(y))));
+    let fit = json_with("regress y~x - --family binomial", table);
+    assert_near(&fit, "parameters/*/estimate", &[log_odds(0), log_odds(1) - log_odds(0)], 1e-9);
+}

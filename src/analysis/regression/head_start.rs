@@ -10,9 +10,9 @@ const SHARE: usize = 16;
 /// Rows are taken in runs, which are quicker to copy.
 const RUN: usize = 16;
 
-/// A factor whose coefficients are near the optimum. `None` unless the sample's columns are clearly
+/// A factor whose coefficients are near the optimum, and the sample. `None` unless the sample's columns are clearly
 /// independent, which shows that those of all the rows are too.
-pub(super) fn factor(rows: &Rows, response: Response) -> Option<Cholesky> {
+pub(super) fn factor(rows: &Rows, response: Response) -> Option<(Cholesky, Rows)> {
     // Beyond this, the matrices cost more than the rows, and are no smaller for a sample.
     let is_long = |&count: &usize| count >= LEAST_ROWS.max(4 * rows.design.width.pow(2));
     let runs = Some(rows.design.rows).filter(|count| is_long(count) && !response.is_linear())? / RUN;
@@ -25,5 +25,5 @@ pub(super) fn factor(rows: &Rows, response: Response) -> Option<Cholesky> {
     // A few steps only, so that a level which is separated in the sample does not run far.
     let settings = Settings { max_iterations: Some(3), tolerance: Some(3e-3), ..Settings::default() };
     factor.coefficients = search_in(&model, View::Basis, &factor.coefficients, &settings).at;
-    Some(factor)
+    Some((factor, model.rows))
 }

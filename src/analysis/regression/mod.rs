@@ -297,13 +297,12 @@ impl RegressionRecipe {
             outcome: outcome.variable().cloned(),
             predictors: vec![Predictor::new(&coding, &vec![true; rows.design.width])],
         });
-        let known = match &mut elsewhere {
+        let (known, sample) = match &mut elsewhere {
             Some(elsewhere) if response.is_linear() => {
-                Some(partitioned::least_squares(&rows, elsewhere)?.ok_or_else(|| overflow(&table.origin))?)
+                (Some(partitioned::least_squares(&rows, elsewhere)?.ok_or_else(|| overflow(&table.origin))?), None)
             }
-            _ => absorbed.is_none().then(|| head_start::factor(&rows, response)).flatten(),
+            _ => absorbed.is_none().then(|| head_start::factor(&rows, response)).flatten().unzip(),
         };
-        let is_of_sample = known.is_some();
         let factor = match known {
             Some(factor) => factor,
             None => factorised(&rows, response, absorbed, || coding.design(&table, true))?
@@ -325,7 +324,10 @@ impl RegressionRecipe {
         } else {
             let mut model = Glm::new(rows, response, &columns.kept_names(), &factor).absorbing(absorbed.cloned());
             model.firth = self.request.firth;
-            let model = if is_of_sample { model } else { model.with_level_information(&factor) };
+            let model = match sample {
+                Some(sample) => model.with_miniature(sample),
+                None => model.with_level_information(&factor),
+            };
             let (model, theta) = theta::with_theta(model.over(elsewhere), self.request.power.is_some(), options)?;
             Kind::General { model, theta, trials: observed.trials, has_likelihood: observed.is_whole }
         };

@@ -41,6 +41,8 @@ pub(crate) struct Glm {
     is_plain: bool,
     /// R with R Rᵀ the inverse of the information in the coefficients, were every fitted mean the mean response.
     level_root: Option<Arc<Skyline>>,
+    /// The same model on a small share of its rows.
+    miniature: Option<Arc<Self>>,
 }
 
 impl Glm {
@@ -127,6 +129,13 @@ impl Glm {
         Self { level_root: information.is_normal().then(root), ..self }
     }
 
+    /// `sample` is some of its rows.
+    pub fn with_miniature(self, sample: Rows) -> Self {
+        let is_alike = self.rotation.is_none() && sample.design.width == self.working.width;
+        let miniature = Self { working: sample.design.clone(), ..self.with(self.response, |rows| *rows = sample) };
+        Self { miniature: is_alike.then(|| Arc::new(miniature)), ..self }
+    }
+
     pub fn starting_at(self, start: Vec<f64>) -> Self {
         Self { start, ..self }
     }
@@ -147,6 +156,7 @@ impl Glm {
             least_unit: 1.0,
             is_plain: false,
             level_root: None,
+            miniature: None,
             rows,
         }
         .with(response, |_| {})
@@ -222,7 +232,7 @@ impl Glm {
 
     /// The same design with another family or other data.
     pub fn with(&self, response: Response, change: impl FnOnce(&mut Rows)) -> Self {
-        let mut other = Self { response, ..self.clone() };
+        let mut other = Self { response, miniature: None, ..self.clone() };
         change(&mut other.rows);
         other.elsewhere = self.elsewhere.as_ref().map(|elsewhere| match elsewhere.plan.likelihood {
             Likelihood::Deviance { level, .. } => elsewhere.with_likelihood(Likelihood::Deviance { response, level }),
@@ -346,6 +356,14 @@ impl Shortcuts for Glm {
     fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
         let (root, inverse) = (&**self.level_root.as_ref()?, &self.basis.inverse);
         Some(inverse * &(root * &root.tr_mul(inverse.tr_mul(vector.as_slice()).as_slice())))
+    }
+
+    fn bend(&self, point: &Vector, step: &Vector) -> Option<Vector> {
+        let miniature = self.miniature.as_ref()?;
+        let here = Some(miniature.evaluate_in_basis(point, Order::Hessian)).filter(Evaluation::is_finite)?;
+        let there =
+            Some(miniature.evaluate_in_basis(&(point + step), Order::Gradient)).filter(Evaluation::is_finite)?;
+        Some(there.gradient - here.gradient - here.curvature * step)
     }
 
     /// With these links, a row's weight changes by no more than the factor exp(change of its predictor).
