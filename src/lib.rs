@@ -81,8 +81,11 @@ pub use result::{
     Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,
     Predictions, Ranking, RegressionSummary, Residual, Run, SpooledPredictions, Status, TermTest, WrittenGroups,
 };
+#[doc(hidden)]
 pub use supervision::supervised;
-pub use table::{Data, DateOrder, DecimalMark, Frame, FrameColumn, LentNumbers, WeightKind};
+pub use table::{Data, DateOrder, DecimalMark, WeightKind};
+#[doc(hidden)]
+pub use table::{Frame, FrameColumn, LentNumbers};
 pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.

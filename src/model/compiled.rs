@@ -25,7 +25,7 @@ pub(crate) struct Compiled {
     /// The range of each parameter that its use suggests.
     pub ranges: Vec<Domain>,
     pub has_corners: bool,
-    pub blocks: Blocks,
+    blocks: Blocks,
     programs: [Program; 3],
 }
 

@@ -157,6 +157,7 @@ impl Data {
     }
 
     /// A table of your own. Only the columns in use are asked for, and their numbers stay where they lie.
+    #[doc(hidden)]
     pub fn frame(frame: impl Frame) -> Self {
         Self { place: Place::Lent(Arc::new(frame)), ..Self::default() }
     }

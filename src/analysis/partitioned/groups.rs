@@ -85,7 +85,7 @@ pub(in crate::analysis) fn each_group<T, P: Send>(
             by,
             |level| places.contains_key(level),
             |table| {
-                let _: () = held.push(table);
+                held.push(table);
                 Ok(())
             },
         )?;
