@@ -82,7 +82,8 @@ impl Account {
     /// For filtered rows, of which those without a group are dropped.
     pub fn of_groups(self, table: &Table, by: &str) -> Result<Self> {
         let groups = table.column(by)?;
-        let missing = (0..table.rows()).filter(|&row| groups.is_missing(row)).count();
+        let looked_at = if groups.has_missing() { table.rows() } else { 0 };
+        let missing = (0..looked_at).filter(|&row| groups.is_missing(row)).count();
         Ok(Self { kept: table.rows() - missing, dropped: self.dropped + missing, ..self })
     }
 

@@ -1,7 +1,7 @@
 //! Loops over columns, written so that the compiler turns them into vector instructions.
 //!
-//! Each is compiled for several instruction sets and chosen at run time. Sums have a fixed number
-//! of lanes and no fused multiply-add, so every instruction set gives the same bits.
+//! Each is compiled for several instruction sets and chosen at run time. Sums here have a fixed number
+//! of lanes and no fused multiply-add, so every instruction set gives the same bits; those of `products.rs` do not.
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
@@ -12,7 +12,7 @@ use super::double_double::DoubleDouble;
 /// Compiles a function for AVX-512, AVX2 and the baseline, with dispatch at run time.
 macro_rules! vectorised {
     ($($function:item)+) => {$(
-        #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+bmi1+bmi2", "x86_64+avx2+fma+bmi1+bmi2"))]
+        #[multiversion::multiversion(targets("x86_64+avx2+fma+avx512f+avx512dq+avx512vl+bmi1+bmi2", "x86_64+avx2+fma+bmi1+bmi2"))]
         $function
     )+};
 }
@@ -144,6 +144,18 @@ vectorised! {
             total += twos * LN_2 + products.map(ln).iter().sum::<f64>() + rest.iter().map(|value| ln(value * factor)).sum::<f64>();
         }
         total
+    }
+
+    /// Asks for `values` to be brought near, because many short runs are more than a processor foresees.
+    pub(crate) fn prefetch(values: &[f64]) {
+        multiversion::target::match_target! {
+            "x86_64+avx2" => for line in values.as_chunks::<8>().0 {
+                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(line.as_ptr().cast());
+            },
+            _ => {
+                let _ = values;
+            }
+        }
     }
 
     pub(crate) fn are_finite(values: &[f64]) -> bool {

@@ -263,24 +263,23 @@ impl Dictionary {
 
 /// A column that grows block by block.
 pub(super) enum Growing {
-    Numbers(Vec<f64>),
+    Numbers(Doubles),
     /// With the first block, for how its labels are read.
     Text(Vec<u32>, Dictionary, Labels),
 }
 
 impl Growing {
-    pub fn new(first: Column) -> Self {
-        let mut column = match &first {
-            Column::Numbers(_) => Self::Numbers(Vec::new()),
-            Column::Text(labels) => Self::Text(Vec::new(), Dictionary::default(), labels.clone()),
-        };
-        column.append(&first);
-        column
+    /// An empty one of the kind of `first`, with room for `rows`.
+    pub fn new(first: &Column, rows: usize) -> Self {
+        match first {
+            Column::Numbers(_) => Self::Numbers(Doubles::expecting(rows)),
+            Column::Text(labels) => Self::Text(Vec::with_capacity(rows), Dictionary::default(), labels.clone()),
+        }
     }
 
     pub fn append(&mut self, block: &Column) {
         match (self, block) {
-            (Self::Numbers(values), Column::Numbers(more)) => values.extend_from_slice(more),
+            (Self::Numbers(values), Column::Numbers(more)) => values.append(more),
             (Self::Text(codes, dictionary, ..), Column::Text(more)) => dictionary.recode(more, codes),
             _ => unreachable!("every block of a column has the type chosen before reading"),
         }
@@ -288,7 +287,7 @@ impl Growing {
 
     pub fn finish(self) -> Column {
         match self {
-            Self::Numbers(values) => Column::Numbers(Arc::new(values.into())),
+            Self::Numbers(values) => Column::Numbers(Arc::new(values)),
             Self::Text(codes, dictionary, Labels { decimal, date_order, keeps_order, .. }) => {
                 Column::Text(Labels { date_order, keeps_order, ..dictionary.into_labels(codes, decimal) })
             }

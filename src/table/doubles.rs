@@ -3,6 +3,7 @@
 use std::ops::{Deref, Range};
 use std::sync::OnceLock;
 
+use super::pages::Pages;
 use crate::numeric::kernels::{TILE, range, sum};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
 
@@ -47,10 +48,20 @@ impl Survey {
 
 #[derive(Default)]
 pub(crate) struct Doubles {
-    /// Empty if they are lent.
-    own: Vec<f64>,
-    lent: Option<Box<Lent>>,
+    store: Store,
     survey: OnceLock<Survey>,
+}
+
+enum Store {
+    Heap(Vec<f64>),
+    Pages(Pages),
+    Lent(Box<Lent>),
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self::Heap(Vec::new())
+    }
 }
 
 struct Lent {
@@ -78,27 +89,64 @@ impl Lent {
 
 impl Doubles {
     pub fn lent(source: impl LentNumbers) -> Self {
-        Self { lent: Some(Box::new(Lent { source: Box::new(source), copy: OnceLock::new() })), ..Self::default() }
+        let lent = Lent { source: Box::new(source), copy: OnceLock::new() };
+        Self { store: Store::Lent(Box::new(lent)), ..Self::default() }
+    }
+
+    /// None yet, with room for about so many. It is 0 where that is not known.
+    pub(super) fn expecting(rows: usize) -> Self {
+        let pages = (rows > 0).then(|| Pages::with_capacity(rows)).flatten();
+        Self { store: pages.map_or_else(Store::default, Store::Pages), survey: Survey::of(&[]).into() }
+    }
+
+    /// The survey is kept up, if that of `more` has been made.
+    pub(super) fn append(&mut self, more: &Self) {
+        let both = self.survey.take().zip(more.survey.get()).map(|(first, second)| first.merged(*second));
+        let is_done = match &mut self.store {
+            Store::Pages(pages) => pages.try_extend(more),
+            _ => false,
+        };
+        if !is_done {
+            let mut values = std::mem::take(self).into_vec();
+            values.extend_from_slice(more);
+            self.store = Store::Heap(values);
+        }
+        self.survey = both.map_or_else(OnceLock::new, OnceLock::from);
     }
 
     /// The source, unless its numbers are at hand side by side.
     fn scattered(&self) -> Option<&dyn LentNumbers> {
-        self.lent.as_ref().filter(|lent| lent.at_hand().is_none()).map(|lent| &*lent.source)
+        match &self.store {
+            Store::Lent(lent) if lent.at_hand().is_none() => Some(&*lent.source),
+            _ => None,
+        }
+    }
+
+    /// All of them, unless that would take a copy.
+    pub fn at_hand(&self) -> Option<&[f64]> {
+        self.scattered().is_none().then(|| self.as_slice())
     }
 
     pub fn len(&self) -> usize {
-        self.lent.as_ref().map_or(self.own.len(), |lent| lent.source.rows())
+        if let Store::Lent(lent) = &self.store { lent.source.rows() } else { self.as_slice().len() }
     }
 
     #[inline]
     pub fn as_slice(&self) -> &[f64] {
-        self.lent.as_ref().map_or(&self.own, |lent| lent.whole())
+        match &self.store {
+            Store::Heap(values) => values,
+            Store::Pages(pages) => pages.as_slice(),
+            Store::Lent(lent) => lent.whole(),
+        }
     }
 
     /// One number, without a copy of all.
     #[inline]
     pub fn at(&self, row: usize) -> f64 {
-        if self.lent.is_none() { self.own[row] } else { self.with_tile(row..row + 1, |values| values[0]) }
+        match self.store {
+            Store::Lent(_) => self.with_tile(row..row + 1, |values| values[0]),
+            _ => self[row],
+        }
     }
 
     /// Calls `visit` with at most a tile of the numbers, without a copy of all.
@@ -119,25 +167,27 @@ impl Doubles {
 
     /// The numbers in some rows, which are in rising order as a rule.
     pub fn gather(&self, rows: &[usize]) -> Self {
+        let Some(source) = self.scattered() else {
+            let all = self.as_slice();
+            return rows.iter().map(|&row| all[row]).collect();
+        };
         let mut values = vec![0.0; rows.len()];
-        match self.scattered() {
-            None => values.iter_mut().zip(rows).for_each(|(value, &row)| *value = self[row]),
-            Some(source) => {
-                let mut left = values.as_mut_slice();
-                for run in rows.chunk_by(|a, b| a + 1 == *b) {
-                    source.copy_to(run[0], left.split_off_mut(..run.len()).unwrap_or_default());
-                }
-            }
+        let mut left = values.as_mut_slice();
+        for run in rows.chunk_by(|a, b| a + 1 == *b) {
+            source.copy_to(run[0], left.split_off_mut(..run.len()).unwrap_or_default());
         }
         values.into()
     }
 
     pub fn into_vec(self) -> Vec<f64> {
-        self.lent.map_or(self.own, |lent| lent.whole().to_vec())
+        if let Store::Heap(values) = self.store { values } else { self.to_vec() }
     }
 
     pub fn survey(&self) -> Survey {
-        *self.survey.get_or_init(|| Self::survey_of(&[self])[0])
+        *self.survey.get_or_init(|| match self.at_hand() {
+            Some(values) if values.len() <= 8 * TILE => Survey::of(values),
+            _ => Self::survey_of(&[self])[0],
+        })
     }
 
     /// Surveys columns of one length together, which is one pass over a matrix that is stored by rows.
@@ -171,8 +221,8 @@ impl Deref for Doubles {
 }
 
 impl From<Vec<f64>> for Doubles {
-    fn from(own: Vec<f64>) -> Self {
-        Self { own, ..Self::default() }
+    fn from(values: Vec<f64>) -> Self {
+        Self { store: Store::Heap(values), ..Self::default() }
     }
 }
 
@@ -185,8 +235,9 @@ impl FromIterator<f64> for Doubles {
 /// For `unzip`.
 impl Extend<f64> for Doubles {
     fn extend<I: IntoIterator<Item = f64>>(&mut self, values: I) {
-        debug_assert!(self.lent.is_none() && self.survey.get().is_none());
-        self.own.extend(values);
+        let mut all = std::mem::take(self).into_vec();
+        all.extend(values);
+        *self = all.into();
     }
 }
 

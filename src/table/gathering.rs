@@ -11,9 +11,15 @@ pub(crate) struct Gathering {
     columns: Option<Vec<Growing>>,
     runs: Vec<(usize, u64)>,
     rows: usize,
+    expected_rows: usize,
 }
 
 impl Gathering {
+    /// With room for about so many rows. More may come.
+    pub fn expecting(rows: usize) -> Self {
+        Self { expected_rows: rows, ..Self::default() }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -22,7 +28,14 @@ impl Gathering {
         block.lines.runs().iter().for_each(|&(row, line)| extend_runs(&mut self.runs, self.rows + row, line));
         self.rows += block.rows;
         let Some(first) = &mut self.first else { return self.first = Some(block) };
-        let columns = self.columns.get_or_insert_with(|| first.columns.drain(..).map(Growing::new).collect());
+        let columns = self.columns.get_or_insert_with(|| {
+            // The heap serves a small table, which would not fill its large pages.
+            let is_large = self.expected_rows * first.columns.len() >= 1 << 19;
+            let rows = if is_large { self.expected_rows } else { 0 };
+            let mut columns: Vec<Growing> = first.columns.iter().map(|column| Growing::new(column, rows)).collect();
+            columns.iter_mut().zip(first.columns.drain(..)).for_each(|(column, first)| column.append(&first));
+            columns
+        });
         columns.iter_mut().zip(&block.columns).for_each(|(column, more)| column.append(more));
     }
 
@@ -34,6 +47,15 @@ impl Gathering {
 }
 
 impl Table {
+    /// Surveys its numbers now, if that has not been done.
+    pub fn survey(&self) {
+        for column in &self.columns {
+            if let super::Column::Numbers(values) = column {
+                values.survey();
+            }
+        }
+    }
+
     pub fn followed_by(self, more: impl IntoIterator<Item = Self>) -> Self {
         let mut all = Gathering::default();
         [self.clone()].into_iter().chain(more).for_each(|block| all.push(block));

@@ -14,6 +14,7 @@ mod lines;
 mod missing;
 mod number;
 mod packed;
+mod pages;
 mod reader;
 mod several;
 mod source;

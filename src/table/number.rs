@@ -60,6 +60,9 @@ impl<'a> Number<'a> {
 
 /// Also drops no-break spaces, and the invisible marks that come along with pasted text.
 pub(super) fn trim(cell: &str) -> &str {
+    if let [b'!'..=b'~', .., b'!'..=b'~'] = cell.as_bytes() {
+        return cell;
+    }
     cell.trim_matches(|c: char| {
         c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}')
     })
@@ -87,7 +90,24 @@ pub(super) fn censored(cell: &str) -> Option<(bool, &str)> {
     Some((cell.starts_with(['<', '≤']), limit))
 }
 
+/// Digits with at most a minus and a point that cannot be a thousands separator.
+fn read_plain(cell: &str) -> Option<Number<'_>> {
+    let digits = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+    let (whole, rest) = digits.split_at(digits.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let has_point =
+        matches!(rest, [b'.', fraction @ ..] if fraction.len() != 3 && fraction.iter().all(u8::is_ascii_digit));
+    if whole.is_empty() || !(has_point || rest.is_empty()) {
+        return None;
+    }
+    let value = fast_float2::parse(cell).ok().filter(|value: &f64| value.is_finite())?;
+    Some(Number { with_comma: (!has_point).then_some(value), ..Number::plain(value, "") })
+}
+
 pub(super) fn read(cell: &str) -> Cell<'_> {
+    read_plain(cell).map_or_else(|| read_any(cell), Cell::Number)
+}
+
+fn read_any(cell: &str) -> Cell<'_> {
     let cell = trim(cell);
     if !cell.bytes().any(|byte| byte.is_ascii_digit()) {
         let missing = MISSING.iter().chain(&MISSING_NUMBER).any(|spelling| spelling.eq_ignore_ascii_case(cell));
@@ -193,6 +213,15 @@ mod tests {
         match read(cell) {
             Cell::Number(number) => number,
             other => panic!("{cell} was read as {other:?}"),
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::seeded_cases(2000))]
+
+        #[test]
+        fn the_shortcut_changes_no_reading(cell in "-?[0-9]{0,4}[..,]?[0-9]{0,5}[.e]?[0-9]{0,3}") {
+            proptest::prop_assert_eq!(read(&cell), read_any(&cell));
         }
     }
 

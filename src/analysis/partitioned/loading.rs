@@ -104,8 +104,9 @@ pub(in crate::analysis) fn load(
         let file = file.get_or_init(|| Spill::new(origin.clone())).as_ref().map_err(Error::clone)?;
         Ok(Block::Stored(account, size, (block.rows() > 0).then(|| file.write(&block)).transpose()?))
     };
+    let ample = Some(expected_rows + expected_rows / 16).filter(|&rows| room.holds(rows));
     let (mut held, mut account, mut size, mut blocks) =
-        (Gathering::default(), Account::default(), Size::default(), Vec::new());
+        (Gathering::expecting(ample.unwrap_or(0)), Account::default(), Size::default(), Vec::new());
     let mut record = |block: Block| {
         if let Block::Stored(more, part, extent) = block {
             account.merge(more);
@@ -126,7 +127,11 @@ pub(in crate::analysis) fn load(
     let map = |block: Table| match failure.get() {
         Some(error) => Err(Error::clone(error)),
         None if is_spilling.load(Ordering::Relaxed) && block.is_one_piece() => store(block),
-        None => Ok(Block::Read(block)),
+        None => {
+            // While the block is in the cache.
+            block.survey();
+            Ok(Block::Read(block))
+        }
     };
     let read = fold(&map, &mut |block| {
         if let (None, Err(error)) = (failure.get(), take(block)) {

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::grid::Grid;
 use super::layout::{ColumnLayout, Layout};
 use super::plain::{codes_of_cells, read_plain_numbers};
@@ -52,11 +50,14 @@ impl<'a> Plan<'a> {
         &self.layout.heading.name
     }
 
+    pub fn gives_numbers(&self) -> bool {
+        matches!(self.role, Role::Number | Role::Limit(_))
+            || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers)
+    }
+
     pub fn convert(&self, grid: &Grid, origin: &Origin) -> Result<(Column, Spellings)> {
         let mut spellings = Spellings::default();
-        let column = if matches!(self.role, Role::Number | Role::Limit(_))
-            || (self.role == Role::Any && self.layout.heading.kind == Kind::Numbers)
-        {
+        let column = if self.gives_numbers() {
             Column::Numbers(Arc::new(self.numbers(grid, &mut spellings, origin)?.into()))
         } else {
             let labels = self.labels(grid, &mut spellings);
@@ -152,8 +153,6 @@ impl<'a> Plan<'a> {
     }
 
     fn labels(&self, grid: &Grid, spellings: &mut Spellings) -> Labels {
-        /// So many distinct cells show that most may be.
-        const MANY: usize = 400;
         let (mut levels, mut is_respelt) = (Vec::new(), false);
         let keeps_na = self.format.keep_na || self.role == Role::Verbatim;
         let mut code_of = |bytes: &[u8]| {
@@ -171,14 +170,7 @@ impl<'a> Plan<'a> {
                 levels.len() as u32 - 1
             }
         };
-        let mut known = FxHashMap::<&[u8], u32>::default();
-        let mut look_up = |bytes| {
-            if known.len() == MANY {
-                known.reserve(grid.rows / 2);
-            }
-            *known.entry(bytes).or_insert_with(|| code_of(bytes))
-        };
-        let codes = codes_of_cells(grid, self.index, &mut look_up);
+        let codes = codes_of_cells(grid, self.index, &mut code_of);
         let mut labels = Labels::of_codes(codes.into(), levels);
         // Only then can two cells that differ be one level.
         if is_respelt {

@@ -1,11 +1,11 @@
 //! Plain decimal numbers, eight digits at a time.
 
-pub(super) const ZEROS: u64 = 0x3030_3030_3030_3030;
+const ZEROS: u64 = 0x3030_3030_3030_3030;
 const POWERS_OF_TEN: [u64; 9] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
 
 /// The top bit of each byte that is no digit, given bytes less '0'.
 #[inline(always)]
-pub(super) fn other_bytes(values: u64) -> u64 {
+fn other_bytes(values: u64) -> u64 {
     (values.wrapping_add(0x7676_7676_7676_7676) | values) & 0x8080_8080_8080_8080
 }
 

@@ -6,6 +6,7 @@ mod delimiter;
 mod digits;
 mod grid;
 mod header;
+#[cfg(target_arch = "x86_64")]
 mod lanes;
 mod layout;
 mod plain;
@@ -28,7 +29,7 @@ use super::lines::Lines;
 use super::reader::{Heading, Remarks, Role};
 use super::source::{Source, Stream, read_error};
 use super::workbook::Stored;
-use super::{Format, Origin, Table};
+use super::{Column, Format, Origin, Table};
 use crate::{Error, Result};
 
 /// A block, with the index of its cells, fits in a core's second-level cache.
@@ -153,9 +154,18 @@ impl TextReader {
         }
     }
 
-    fn splitter(&self, rest: Stream) -> Splitter {
+    /// Each column and each distinct label has a fixed cost in every block, so many of either call for larger blocks.
+    fn block_bytes(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> usize {
+        const MOST_BYTES: usize = 1 << 20;
+        let is_varied = |column: &Column| matches!(column, Column::Text(labels) if labels.levels.len() > 500);
+        let has_many_labels = !self.head.is_everything
+            && !self.plans(wanted).iter().all(Plan::gives_numbers)
+            && self.preview(names, wanted).is_ok_and(|head| head.columns.iter().any(is_varied));
+        if has_many_labels { MOST_BYTES } else { (self.layout.columns.len() * 2560).clamp(BLOCK_BYTES, MOST_BYTES) }
+    }
+
+    fn splitter(&self, rest: Stream, size: usize) -> Splitter {
         let pending = self.head.bytes[self.layout.body_start..].to_vec();
-        let size = self.format.block_bytes.unwrap_or(BLOCK_BYTES);
         Splitter::new(rest, pending, self.layout.body_line, size, self.layout.syntax, self.origin.clone())
     }
 
@@ -195,7 +205,8 @@ impl TextReader {
                 stream
             }
         };
-        let (splitter, plans) = (self.splitter(rest), self.plans(wanted));
+        let size = self.format.block_bytes.unwrap_or_else(|| self.block_bytes(names, wanted));
+        let (splitter, plans) = (self.splitter(rest, size), self.plans(wanted));
         let parser = self.parser();
         let mut total = Tally::default();
         let work = |block: &Block, scratch: &mut Scratch| {

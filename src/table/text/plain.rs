@@ -1,8 +1,12 @@
 //! The tight loops over a block's column, for cells that are plain numbers or repeated labels.
 
+use std::hash::Hash;
+
+use multiversion::target::match_target;
+use rustc_hash::FxHashMap;
+
 use super::digits::short_decimal;
 use super::grid::Grid;
-use super::lanes::{self, BATCH, Batch};
 use crate::numeric::kernels::{sum_pairs, vectorised};
 
 fn short_decimal_in(grid: &Grid, row: usize, column: usize, mark: u8) -> Option<f64> {
@@ -37,43 +41,32 @@ vectorised! {
         read_cells(grid, column, values, |start, end| (digit(start) < 10 && end == start + 1).then(|| digit(start).into()))
     }
 
+    /// `longest` is the length of a cell to expect.
     #[inline(never)]
-    fn read_in_batches(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
-        let mut batch = Batch::new();
-        for (index, values) in values.chunks_mut(BATCH).enumerate() {
-            let (starts, width) = (&grid.starts[index * BATCH * grid.width + column..], grid.width);
-            let (start, next) = (|lane: usize| starts[lane * width], |lane: usize| starts[lane * width + 1]);
-            if grid.untidy {
-                batch.load(grid.bytes, values.len(), #[inline(always)] |lane| grid.span(start(lane), next(lane)));
-            } else {
-                batch.load(grid.bytes, values.len(), |lane| (start(lane) as usize, next(lane) as usize - 1));
+    fn read_decimals(grid: &Grid<'_>, column: usize, mark: u8, longest: usize, values: &mut [f64]) -> bool {
+        match_target! {
+            "x86_64+avx2+fma+bmi1+bmi2" => match (longest <= 16, grid.untidy) {
+                (true, false) => super::lanes::read::<2, false>(grid, column, mark, values),
+                (true, true) => super::lanes::read::<2, true>(grid, column, mark, values),
+                (false, false) => super::lanes::read::<3, false>(grid, column, mark, values),
+                (false, true) => super::lanes::read::<3, true>(grid, column, mark, values),
+            },
+            _ => {
+                let (bytes, _) = (grid.bytes, longest);
+                read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
             }
-            batch.read(mark, values);
         }
-        // A batch declines the cells at the very start of a block.
-        for (row, value) in values.iter_mut().enumerate().take_while(|(_, value)| value.is_nan()) {
-            *value = short_decimal_in(grid, row, column, mark).unwrap_or(f64::NAN);
-        }
-        sum_pairs(values, values, |value, _| value).is_nan()
-    }
-
-    #[inline(never)]
-    fn read_short_decimals(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
-        let bytes = grid.bytes;
-        read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
     }
 }
 
 /// Fills in the plain numbers of a column, and returns the rows that hold something else. The first
 /// cells show which shortcut is likely to serve.
 pub(super) fn read_plain_numbers(grid: &Grid, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
-    let mut first = (0..values.len().min(12)).map(|row| grid.cell(row, column));
-    let has_declined = if first.clone().all(|cell| cell.len() == 1) {
+    let longest = (0..values.len().min(12)).map(|row| grid.cell(row, column).len()).max().unwrap_or(0);
+    let has_declined = if longest == 1 {
         read_digits(grid, column, values)
-    } else if first.all(|cell| lanes::fits(cell, mark)) {
-        read_in_batches(grid, column, mark, values)
     } else {
-        read_short_decimals(grid, column, mark, values)
+        read_decimals(grid, column, mark, longest, values)
     };
     let mut others = Vec::new();
     for (row, value) in values.iter_mut().enumerate().take_while(|_| has_declined).filter(|(_, value)| value.is_nan()) {
@@ -85,26 +78,89 @@ pub(super) fn read_plain_numbers(grid: &Grid, column: usize, mark: u8, values: &
     others
 }
 
-/// Each cell's code. Up to seven bytes and their count fit in one word, so that a cache in front of
-/// `look_up` finds nearly every short label with one comparison.
+/// Each cell's code; `code_of` is asked once for each distinct cell.
 #[inline(never)]
-pub(super) fn codes_of_cells<'a>(grid: &Grid<'a>, column: usize, look_up: &mut dyn FnMut(&'a [u8]) -> u32) -> Vec<u32> {
-    let (mut codes, mut recent) = (vec![0; grid.rows], [(u64::MAX, 0); 1 << 12]);
+pub(super) fn codes_of_cells(grid: &Grid, column: usize, code_of: &mut dyn FnMut(&[u8]) -> u32) -> Vec<u32> {
+    let (mut codes, mut previous) = (vec![0; grid.rows], (u64::MAX, 0));
+    let (mut short, mut long) = (FxHashMap::default(), FxHashMap::default());
     let cells = grid.starts.get(column..).unwrap_or_default().windows(2).step_by(grid.width);
     for (code, cell) in codes.iter_mut().zip(cells) {
         let (start, end) = grid.span(cell[0], cell[1]);
-        let length = end - start;
+        let (bytes, length) = (&grid.bytes[start..end], end - start);
         *code = match grid.bytes[start..].first_chunk().filter(|_| length < 8) {
+            // Up to seven bytes and their count fit in one word.
             Some(word) => {
                 let key = u64::from_le_bytes(*word) & ((1 << (8 * length)) - 1) | (length as u64) << 56;
-                let slot = &mut recent[(key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 52) as usize];
-                if slot.0 != key {
-                    *slot = (key, look_up(&grid.bytes[start..end]));
+                if key != previous.0 {
+                    previous = (key, known_or_new(&mut short, key, || code_of(bytes)));
                 }
-                slot.1
+                previous.1
             }
-            None => look_up(&grid.bytes[start..end]),
+            None => known_or_new(&mut long, bytes, || code_of(bytes)),
         };
     }
     codes
+}
+
+#[inline(always)]
+fn known_or_new<K: Eq + Hash>(known: &mut FxHashMap<K, u32>, key: K, new: impl FnOnce() -> u32) -> u32 {
+    known.get(&key).copied().unwrap_or_else(|| {
+        // So many distinct cells show that many more may come.
+        if known.len() == 400 {
+            known.reserve(10_000);
+        }
+        *known.entry(key).or_insert(new())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    fn read(cells: &[String], longest: usize, ending: &str) -> Vec<f64> {
+        let (mut text, mut starts, mut values) = (String::new(), vec![0], vec![0.0; cells.len()]);
+        for cell in cells {
+            text += &format!("{cell}{ending}");
+            starts.push(text.len() as u32);
+        }
+        text += &"7".repeat(super::super::blocks::PADDING);
+        let (bytes, rows, untidy) = (text.as_bytes(), cells.len(), ending.len() > 1);
+        let grid = Grid { bytes, starts: &starts, width: 1, rows, untidy, runs: Vec::new() };
+        let has_declined = read_decimals(&grid, 0, b'.', longest, &mut values);
+        assert_eq!(has_declined, values.iter().any(|value| value.is_nan()));
+        values
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded_cases(300))]
+
+        #[test]
+        fn agrees_with_the_standard_library_or_declines(
+            cells in prop::collection::vec("[-+]?[0-9]{0,14}[..e/:é -]?[0-9]{0,12}[.]?|-?[0-9]{0,4}[.]?[0-9]{0,23}|[-.0-9]{0,4}", 1..60),
+            longest in 16..18usize,
+            ending in "\r?\n",
+        ) {
+            for (cell, value) in cells.iter().zip(read(&cells, longest, &ending)) {
+                prop_assert!(value.is_nan() || Ok(value.to_bits()) == cell.parse().map(f64::to_bits), "{cell}");
+            }
+        }
+
+        #[test]
+        fn reads_every_short_decimal(cells in prop::collection::vec("-?[0-9]{1,7}([.][0-9]{1,7})?", 1..60), longest in 16..18usize) {
+            let want: Vec<f64> = cells.iter().map(|cell| cell.parse().unwrap()).collect();
+            prop_assert_eq!(read(&cells, longest, "\n"), want);
+        }
+
+        /// These are the middles between doubles, and their neighbours in the last digit.
+        #[test]
+        fn rounds_the_hardest_cases_correctly(whole in (1u64 << 52)..(1 << 53), shift in 0..6usize) {
+            let middle = u128::from(2 * whole + 1) * 5u128.pow(shift as u32 + 1);
+            let written = |digits: String| format!("{}.{}", &digits[..digits.len() - shift - 1], &digits[digits.len() - shift - 1..]);
+            let cells = [middle - 1, middle, middle + 1].map(|number| written(number.to_string()));
+            for (cell, value) in cells.iter().zip(read(&cells, 24, "\n")) {
+                prop_assert!(value.is_nan() || Ok(value) == cell.parse(), "{cell}");
+            }
+        }
+    }
 }

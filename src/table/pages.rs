@@ -1,0 +1,32 @@
+//! Room for a long column, taken straight from the system.
+//!
+//! Asking for large pages makes them several times quicker to fill than the heap's. Mappings that are made together
+//! lie together, so that even the short columns of a wide table share such pages.
+
+use memmap2::MmapMut;
+
+pub(super) struct Pages {
+    map: MmapMut,
+    length: usize,
+}
+
+impl Pages {
+    pub fn with_capacity(numbers: usize) -> Option<Self> {
+        let map = MmapMut::map_anon(numbers.checked_mul(size_of::<f64>())?).ok()?;
+        // Small pages serve where there are no others.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Some(Self { map, length: 0 })
+    }
+
+    /// Adds all of `more`, or if there is no room nothing.
+    pub fn try_extend(&mut self, more: &[f64]) -> bool {
+        let room = bytemuck::cast_slice_mut(&mut self.map).get_mut(self.length..self.length + more.len());
+        room.map(|room| room.copy_from_slice(more)).inspect(|()| self.length += more.len()).is_some()
+    }
+
+    #[inline]
+    pub fn as_slice(&self) -> &[f64] {
+        &bytemuck::cast_slice(&self.map)[..self.length]
+    }
+}
