@@ -1,5 +1,7 @@
 //! The `mlefit` command.
 
+mod allocator;
+
 fn main() -> std::process::ExitCode {
     // Once it has freed a block this large, glibc stops handing each block's buffers back to the
     // system, only to fault them in again for the next.

@@ -161,7 +161,7 @@ pub(super) fn each_in<T, P: Send>(
     sink: &mut Sink<T, P>,
 ) -> Result<()> {
     const LONGEST_RUN: usize = 32;
-    const RUNS_PER_THREAD: usize = 64;
+    const RUNS_PER_THREAD: usize = 24;
     let labels = table.column(by)?.labels();
     if u32::try_from(table.rows()).is_err() {
         return Err(table.origin.error("⟦by⟧ takes at most four billion rows at once; lower ⟦memory⟧"));

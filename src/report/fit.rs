@@ -176,7 +176,11 @@ impl Shown for Fit {
             return write_serialised(self, writer);
         }
         super::write_spliced(&Self { covariance: Default::default(), ..self.clone() }, "covariance", writer, |writer| {
-            super::write_items(size, NUMBERS_PER_TASK / size, |index| self.covariance.row(index), writer)
+            let write_row = |index: usize, text: &mut Vec<u8>| {
+                self.covariance.row(index).write_json(text);
+                Ok(())
+            };
+            super::write_items(size, NUMBERS_PER_TASK / size, write_row, writer)
         })
     }
 

@@ -64,7 +64,12 @@ impl Shown for Groups {
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
         let empty = Self::empty(&self.by, self.warnings.clone(), self.notes.clone());
         super::write_spliced(&empty, "groups", writer, |writer| {
-            super::write_items(self.groups.len(), 64, |index| &self.groups[index], writer)
+            super::write_items(
+                self.groups.len(),
+                64,
+                |index, text| Ok(serde_json::to_writer(text, &self.groups[index])?),
+                writer,
+            )
         })
     }
 

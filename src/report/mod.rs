@@ -88,10 +88,10 @@ fn write_records(rows: &dyn Fn(RowSink) -> std::io::Result<()>, writer: impl Wri
 
 /// Writes `count` items with commas between. They are serialised in parallel, `per_task` at a time, and each batch is
 /// written while the next is made.
-fn write_items<T: serde::Serialize>(
+fn write_items(
     count: usize,
     per_task: usize,
-    item: impl Fn(usize) -> T + Sync,
+    write_item: impl Fn(usize, &mut Vec<u8>) -> std::io::Result<()> + Sync,
     writer: &mut dyn Write,
 ) -> std::io::Result<()> {
     use crate::numeric::parallel::{overlapped, pieces};
@@ -100,7 +100,7 @@ fn write_items<T: serde::Serialize>(
         let mut text = Vec::with_capacity(1 << 16);
         for index in tasks[task].clone() {
             text.extend((index > 0).then_some(b','));
-            serde_json::to_writer(&mut text, &item(index))?;
+            write_item(index, &mut text)?;
         }
         std::io::Result::Ok(text)
     };

@@ -48,7 +48,7 @@ pub(crate) struct Piece {
 
 impl Piece {
     pub fn new(format: Format, fit: Fit) -> io::Result<Self> {
-        let mut parts = [(Vec::with_capacity(2048), 0), (Vec::new(), 0)];
+        let mut parts = [(Vec::with_capacity(1280), 0), (Vec::new(), 0)];
         if format == Format::Json {
             serde_json::to_writer(&mut parts[0].0, &fit)?;
         }
