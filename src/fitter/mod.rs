@@ -12,6 +12,7 @@ pub(crate) use working::{View, Working};
 use crate::family::LimitKind;
 use crate::model::{Model, StartRequest};
 use crate::numeric::Vector;
+use crate::numeric::parallel::map_if;
 use crate::optimize::{self, Finding, Method, Minimum, Order, Settings};
 use crate::result::{LocalOptimum, Status};
 use crate::words::{assignments, number};
@@ -221,8 +222,9 @@ fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed
     let settings = Settings { usual_limit: Some(300), ..Settings::default() };
     let mut scouted: Vec<(Vec<f64>, Solution)> = Vec::new();
     let try_all = |scouted: &mut Vec<(Vec<f64>, Solution)>, starts: &[Vec<f64>]| {
-        for start in starts {
-            scouted.push((start.clone(), search(model, constraints, start, &settings)));
+        let from = |index: usize| search(model, constraints, &starts[index], &settings);
+        for pair in starts.iter().cloned().zip(map_if(model.is_worth_threads(), starts.len(), from)) {
+            scouted.push(pair);
             let last = scouted.len() - 1;
             if scouted[last].1.beats(&scouted[0].1, model) {
                 scouted.swap(0, last);

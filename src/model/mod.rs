@@ -280,3 +280,10 @@ fn frames_by_size(model: &(impl Model + ?Sized), start: &[f64]) -> Vec<Frame> {
 
 /// Rows in a thinned model. One with under four times as many is not thinned.
 const THINNED_ROWS: usize = 5000;
+
+impl dyn Model + '_ {
+    /// Whether searches from several starts take much longer than starting threads for them.
+    pub fn is_worth_threads(&self) -> bool {
+        self.elsewhere().is_none() && self.rows().0 * self.parameters().len() >= 1000
+    }
+}

@@ -8,10 +8,12 @@ use rand::Rng;
 use super::{Model, StartRequest};
 use crate::family::Domain;
 use crate::numeric::linalg::Spectrum;
+use crate::numeric::parallel::map_if;
 use crate::numeric::random::{Generator, stream, uniform};
 use crate::optimize::Order;
 
 const PLAIN_VALUES: [f64; 8] = [0.0, 1.0, 0.5, 2.0, 0.1, -1.0, -0.1, 5.0];
+const AMPLE_VALUES: usize = 32;
 const CANDIDATES_FOR_EACH_START: usize = 60;
 
 pub(super) struct StartSearch<'a> {
@@ -66,21 +68,18 @@ impl<'a> StartSearch<'a> {
         let [low, middle, high, top] =
             [0.2, 0.5, 0.8, 1.0].map(|share| sorted[((sorted.len() - 1) as f64 * share) as usize]);
         let width = 0.5 * (high - low);
-        for value in [
-            low,
-            middle,
-            high,
-            top,
-            middle.ln(),
-            width,
-            0.3 * width,
-            width.ln(),
-            1.0 / width,
-            -1.0 / width,
-            1.0 / top,
-            -1.0 / top,
-        ] {
-            self.learn_value(value);
+        let places = [low, middle, high, top].map(|place| (place, 0.3 * width));
+        let logs = [middle.ln(), width.ln()].map(|log| (log, 0.3));
+        let sizes =
+            [width, 0.3 * width, 1.0 / width, -1.0 / width, 1.0 / top, -1.0 / top].map(|size| (size, 0.3 * size.abs()));
+        let in_order =
+            places.into_iter().chain([logs[0], sizes[0], sizes[1], logs[1]]).chain(sizes[2..].iter().copied());
+        // Every value is tried for every parameter, so a further column adds only what is new.
+        let is_crowded = self.values.len() > AMPLE_VALUES;
+        for (value, nearness) in in_order {
+            if !(is_crowded && self.values.iter().any(|known| (known - value).abs() < nearness)) {
+                self.learn_value(value);
+            }
         }
     }
 
@@ -166,8 +165,8 @@ impl<'a> StartSearch<'a> {
                 _ => best_of(&mut generator, CANDIDATES_FOR_EACH_START),
             }
         };
-        let mut found: Vec<Candidate> =
-            (0..self.request.count).filter_map(start).filter(|candidate| candidate.0.is_finite()).collect();
+        let found = map_if(self.model.is_worth_threads(), self.request.count, start).into_iter().flatten();
+        let mut found: Vec<Candidate> = found.filter(|candidate| candidate.0.is_finite()).collect();
         found.sort_by(|a, b| a.0.total_cmp(&b.0));
         found.dedup();
         if found.is_empty() { vec![self.plain(1.0)] } else { found.into_iter().map(|candidate| candidate.1).collect() }

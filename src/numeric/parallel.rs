@@ -42,6 +42,11 @@ pub(crate) fn map<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Ve
     }
 }
 
+/// As [`map`], but on the calling thread unless the work `is_long`.
+pub(crate) fn map_if<T: Send>(is_long: bool, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    if is_long { map(count, work) } else { (0..count).map(work).collect() }
+}
+
 /// As [`map`], with each result handed to `take` in order on the calling thread, while the next batch, of
 /// `per_thread` for each thread, is worked out.
 pub(crate) fn overlapped<T: Send, E>(

@@ -2,6 +2,9 @@
 
 use std::ops::{Deref, DerefMut};
 
+use multiversion::target::target_cfg_f;
+use wide::f64x4;
+
 use super::kernels::{TILE, vectorised};
 
 type Column = [f64; TILE];
@@ -33,17 +36,16 @@ impl DerefMut for Columns {
     }
 }
 
-/// Nine dot products at once, so that each load is used three times. They are over the `part` of each eight rows.
+/// Nine dot products at once, so that each load is used three times. Each is left in `N` parts.
 #[inline(always)]
-fn nine_products<const N: usize>(left: &[Column; 3], right: &[Column; 3], rows: usize, part: usize) -> [[f64; N]; 9] {
+fn nine_products<const N: usize>(left: &[Column; 3], right: &[Column; 3], rows: usize, fuses: bool) -> [[f64; N]; 9] {
     let mut sums = [[0.0; N]; 9];
-    for eight in 0..rows.min(TILE) / 8 {
-        let place = eight * (8 / N) + part;
+    for place in 0..rows.min(TILE) / N {
         for i in 0..3 {
             for j in 0..3 {
                 let (a, b) = (left[i].as_chunks::<N>().0[place], right[j].as_chunks::<N>().0[place]);
-                for lane in 0..N {
-                    sums[3 * i + j][lane] += a[lane] * b[lane];
+                for (lane, sum) in sums[3 * i + j].iter_mut().enumerate() {
+                    *sum = if fuses { a[lane].mul_add(b[lane], *sum) } else { *sum + a[lane] * b[lane] };
                 }
             }
         }
@@ -59,20 +61,19 @@ vectorised! {
         /// Threes of left columns that stay in the fastest cache while the right ones go by.
         const KEPT: usize = 4;
         let (width, left, right) = (left.len(), left.as_chunks::<3>().0, right.as_chunks::<3>().0);
-        let has_wide_registers = multiversion::target::target_cfg_f!(target_feature = "avx512f");
+        let has_wide_registers = target_cfg_f!(target_feature = "avx512f");
         for first in (0..left.len()).step_by(KEPT) {
             for (j, right) in right.iter().enumerate().take(first + KEPT) {
                 for (i, left) in left.iter().enumerate().take(first + KEPT).skip(first.max(j)) {
-                    // Either way, the same eight lanes are summed in the same order.
-                    let halves: [[[f64; 4]; 2]; 9] = if has_wide_registers {
-                        bytemuck::cast(in_eights(left, right, rows))
+                    let sums: [f64x4; 9] = if has_wide_registers {
+                        let halves: [[f64x4; 2]; 9] = bytemuck::cast(in_eights(left, right, rows));
+                        std::array::from_fn(|index| halves[index][0] + halves[index][1])
                     } else {
-                        let (low, high) = (in_fours(left, right, rows, 0), in_fours(left, right, rows, 1));
-                        std::array::from_fn(|index| [low[index], high[index]])
+                        bytemuck::cast(in_fours(left, right, rows))
                     };
-                    for (row, halves) in halves.as_chunks::<3>().0.iter().enumerate() {
-                        for (product, [low, high]) in products[(3 * i + row) * width + 3 * j..][..3].iter_mut().zip(halves) {
-                            *product += (wide::f64x4::from(*low) + wide::f64x4::from(*high)).reduce_add();
+                    for (row, sums) in sums.as_chunks::<3>().0.iter().enumerate() {
+                        for (product, sum) in products[(3 * i + row) * width + 3 * j..][..3].iter_mut().zip(sums) {
+                            *product += sum.reduce_add();
                         }
                     }
                 }
@@ -82,12 +83,12 @@ vectorised! {
 
     #[inline(never)]
     fn in_eights(left: &[Column; 3], right: &[Column; 3], rows: usize) -> [[f64; 8]; 9] {
-        nine_products(left, right, rows, 0)
+        nine_products(left, right, rows, target_cfg_f!(target_feature = "fma"))
     }
 
     #[inline(never)]
-    fn in_fours(left: &[Column; 3], right: &[Column; 3], rows: usize, half: usize) -> [[f64; 4]; 9] {
-        nine_products(left, right, rows, half & 1)
+    fn in_fours(left: &[Column; 3], right: &[Column; 3], rows: usize) -> [[f64; 4]; 9] {
+        nine_products(left, right, rows, cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"))
     }
 }
 
@@ -103,7 +104,11 @@ mod tests {
         add_cross_products(&columns, &columns, 200, &mut products);
         assert!((0..18).all(|i| (0..=i).all(|j| products[18 * i + j] == exact(i, j))));
         let three = &columns.as_chunks().0[0];
-        let halves = [0, 1].map(|half| in_fours(three, three, 200, half)[5]);
-        assert_eq!(in_eights(three, three, 200)[5], *halves.as_flattened());
+        let sums = [
+            &in_fours(three, three, 200)[5][..],
+            &in_eights(three, three, 200)[5],
+            &nine_products::<4>(three, three, 200, false)[5],
+        ];
+        assert_eq!(sums.map(|parts| parts.iter().sum::<f64>()), [exact(1, 2); 3]);
     }
 }

@@ -69,7 +69,10 @@ impl Skyline {
 
     /// It holds where the squares are out of range.
     pub fn row_length(&self, row: usize) -> f64 {
-        length(self.entries_of_row(row).flatten())
+        match self.entries_of_row(row).flatten().map(|entry| entry * entry).sum::<f64>() {
+            squares @ 1e-250..1e250 => squares.sqrt(),
+            _ => length(self.entries_of_row(row).flatten()),
+        }
     }
 
     pub fn row_squares(&self) -> Vec<f64> {

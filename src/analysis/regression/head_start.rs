@@ -1,7 +1,8 @@
-//! A start for a generalised linear model of very many rows, from a sixteenth of them.
+//! A start for a large generalised linear model, from a share of its rows.
 
 use crate::fitter::{View, search_in};
-use crate::model::regression::{Cholesky, Glm, Linear, Response, Rows};
+use crate::model::regression::{Cholesky, Glm, Response, Rows};
+use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::spread_sample;
 use crate::optimize::Settings;
 
@@ -10,17 +11,38 @@ const SHARE: usize = 16;
 /// Rows are taken in runs, which are quicker to copy.
 const RUN: usize = 16;
 
-/// A factor whose coefficients are near the optimum, and the sample. `None` unless the sample's columns are clearly
-/// independent, which shows that those of all the rows are too.
-pub(super) fn factor(rows: &Rows, response: Response) -> Option<(Cholesky, Rows)> {
+/// A factor whose coefficients are near the optimum, with any sample that was copied. `None` unless the share's columns
+/// are clearly independent, which shows that those of all the rows are too.
+pub(super) fn factor(rows: &Rows, response: Response) -> Option<(Cholesky, Option<Rows>)> {
+    match of_long(rows, response) {
+        Some((factor, sample)) => Some((factor, Some(sample))),
+        None => Some((of_wide(rows, response)?, None)),
+    }
+}
+
+fn least_squares(rows: &Rows, response: Response, weights: Option<&[f64]>) -> Option<Cholesky> {
+    Cholesky::if_plain(&rows.design.with_column(Glm::rough_predictors(rows, response).into()).standardised(), weights)
+}
+
+/// Least squares on every fourth tile, which stands for four. Where X'WX costs as much as a dozen gradients, that saves
+/// more than the few further steps that a rougher matrix needs.
+fn of_wide(rows: &Rows, response: Response) -> Option<Cholesky> {
+    let count = rows.design.rows;
+    if rows.design.entries(0).count() < 150 || count < 64 * rows.design.width || response.is_linear() {
+        return None;
+    }
+    let weight = |row: usize| if (row / TILE).is_multiple_of(4) { 4.0 * rows.weight(row) } else { 0.0 };
+    least_squares(rows, response, Some(&(0..count).map(weight).collect::<Vec<_>>()))
+}
+
+/// A few of Newton's steps on a sixteenth of the rows.
+fn of_long(rows: &Rows, response: Response) -> Option<(Cholesky, Rows)> {
     // Beyond this, the matrices cost more than the rows, and are no smaller for a sample.
     let is_long = |&count: &usize| count >= LEAST_ROWS.max(4 * rows.design.width.pow(2));
     let runs = Some(rows.design.rows).filter(|count| is_long(count) && !response.is_linear())? / RUN;
     let sample =
         rows.gather(&spread_sample(runs, runs / SHARE).flat_map(|run| run * RUN..(run + 1) * RUN).collect::<Vec<_>>());
-    let rough = Rows { response: Glm::rough_predictors(&sample, response), offset: None, ..sample.clone() };
-    let mut factor =
-        Linear::refactored(&rough, &sample.design, sample.weight_slice()).filter(|factor| factor.inflation < 1e5)?;
+    let mut factor = least_squares(&sample, response, sample.weight_slice())?;
     let model = Glm::new(sample, response, &vec![String::new(); rows.design.width], &factor);
     // A few steps only, so that a level which is separated in the sample does not run far.
     let settings = Settings { max_iterations: Some(3), tolerance: Some(3e-3), ..Settings::default() };

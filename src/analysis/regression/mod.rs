@@ -324,7 +324,7 @@ impl RegressionRecipe {
         } else {
             let mut model = Glm::new(rows, response, &columns.kept_names(), &factor).absorbing(absorbed.cloned());
             model.firth = self.request.firth;
-            let model = match sample {
+            let model = match sample.flatten() {
                 Some(sample) => model.with_miniature(sample),
                 None => model.with_level_information(&factor),
             };

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::expr::{Node, Syntax};
 use crate::family::Support;
 use crate::model::regression::{Encoding, Formula, Levels, RegressionFamily, Response, Variable, evaluate_numbers};
+use crate::numeric::kernels::sum_pairs;
 use crate::table::{Need, Numbers, Reader, Remarks, Role, Table};
 use crate::words::{number, quoted};
 
@@ -231,7 +232,7 @@ impl Outcome {
             }
         };
         let (family, values) = (response.family, &observed.values);
-        let (least, greatest) = crate::numeric::kernels::range(values);
+        let (least, greatest) = values.survey().range;
         let support = if family == RegressionFamily::Tweedie && response.theta >= 2.0 && response.theta.is_finite() {
             Support::Positive
         } else {
@@ -252,6 +253,7 @@ impl Outcome {
         let is_fraction = |count: f64| (count - count.round_ties_even()).abs() > 1e-3;
         let trials = observed.trials.as_ref().or(observed.weights.as_ref());
         let fraction = match family {
+            RegressionFamily::Binomial if sum_pairs(values, values, |y, _| y * (1.0 - y)) == 0.0 => None,
             RegressionFamily::Binomial => (0..values.len()).find(|&row| {
                 values[row] * (1.0 - values[row]) != 0.0
                     && is_fraction(values[row] * trials.map_or(1.0, |trials| trials[row]))

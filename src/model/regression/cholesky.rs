@@ -98,6 +98,12 @@ impl Cholesky {
         }
     }
 
+    /// A start, in doubles. `None` unless the columns are clearly independent.
+    pub fn if_plain(design: &Design, weights: Option<&[f64]>) -> Option<Self> {
+        let factor = Self::new(&gram::<f64>(design, weights), design, FOR_A_START)?;
+        (factor.relations.is_empty() && factor.inflation < 1e5).then_some(factor)
+    }
+
     /// `None` if the precision is not enough, or the sums have overflowed.
     pub fn new<T: Summed>(gram: &Gram<T>, design: &Design, rows: usize) -> Option<Self> {
         let (size, standards) = (design.width, design.standards());

@@ -120,12 +120,12 @@ impl Design {
         matches!(self.strips.first(), Some(Strip { values: None, place: Place::Column(0), .. }))
     }
 
-    /// Centres the columns if an intercept can absorb that, and scales them by powers of two.
+    /// Centres the columns if an intercept can absorb that, and scales them by powers of two, where that is not yet done.
     pub fn standardised(mut self) -> Self {
-        let may_centre = self.has_intercept();
-        for strip in &mut self.strips {
+        let (may_centre, rows) = (self.has_intercept(), spread_sample(self.rows, 512).collect::<Vec<_>>());
+        for strip in self.strips.iter_mut().filter(|strip| strip.centre == 0.0) {
             let Some(values) = &strip.values else { continue };
-            let mut sample: Vec<f64> = spread_sample(self.rows, 512).map(|row| values.high.at(row)).collect();
+            let mut sample = values.high.gather(&rows).into_vec();
             if may_centre && matches!(strip.place, Place::Column(_)) && !sample.is_empty() {
                 let middle = sample.len() / 2;
                 strip.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
@@ -258,6 +258,16 @@ impl Design {
                 .map_or(1.0.into(), |values| (values.at(row) - strip.centre.into()) * strip.shrink.into())
         };
         self.strips.iter().map(move |strip| (strip.column_at(row), value(strip))).filter(|entry| entry.0 < self.width)
+    }
+
+    /// No row's standardised entries times `coefficients` add up to more than this in size.
+    pub fn reach(&self, coefficients: &[f64]) -> f64 {
+        let reach = |strip: &Strip| {
+            let (low, high) = strip.values.as_ref().map_or((1.0, 1.0), |values| values.high.survey().range);
+            let sizes = strip.columns().into_iter().filter_map(|column| Some(coefficients.get(column)?.abs()));
+            sizes.fold(0.0, f64::max) * ((high - strip.centre).max(strip.centre - low) * strip.shrink)
+        };
+        self.strips.iter().map(reach).sum()
     }
 
     pub fn row_times(&self, row: usize, coefficients: &[f64]) -> f64 {

@@ -368,9 +368,7 @@ impl Shortcuts for Glm {
 
     /// With these links, a row's weight changes by no more than the factor exp(change of its predictor).
     fn is_steady_over(&self, step: &Vector) -> bool {
-        let parts = vec![LinearPredictor { design: self.working.clone(), offset: None }];
-        self.response.is_canonical_count()
-            && LinearPredictors { parts, absorbed: None }.greatest_input(&self.working_coefficients(step)) < 1e-3
+        self.response.is_canonical_count() && self.working.reach(&self.working_coefficients(step)) < 1e-3
     }
 }
 

@@ -51,8 +51,11 @@ impl Summed for f64 {
             let mut tile = Tile::new(design);
             let mut products = tile.no_products();
             for rows in pieces(rows, TILE) {
-                tile.load(rows.clone());
-                tile.add_products(weights.map(|weights| &weights[rows]), &mut products);
+                let weights = weights.map(|weights| &weights[rows.clone()]);
+                if weights.is_none_or(|weights| weights.iter().any(|&weight| weight != 0.0)) {
+                    tile.load(rows);
+                    tile.add_products(weights, &mut products);
+                }
             }
             products
         };

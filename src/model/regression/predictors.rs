@@ -8,7 +8,7 @@ use super::design::Design;
 use super::tile::{Products, Tile, block_rows};
 use crate::model::engine::{Lane, Predictors, Terms, Weighted, pair};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{TILE, add_multiple, range};
+use crate::numeric::kernels::{TILE, add_multiple};
 use crate::numeric::parallel::{BLOCK_ROWS, map, overlapped, pieces, reduce};
 use crate::optimize::{Evaluation, Order};
 use crate::table::Numbers;
@@ -107,20 +107,6 @@ impl LinearPredictors {
         let (strips, width) = (total(|design| design.strips.len()), total(|design| design.width));
         let gradient = strips + 25.0 * self.parts.len() as f64;
         1.0 + (strips * strips / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
-    }
-
-    /// The greatest size of the first input in any row.
-    pub fn greatest_input(&self, at: &[f64]) -> f64 {
-        let block = |rows| {
-            let mut tiles = self.tiles(at);
-            let greatest = |tile: Range<usize>| {
-                tiles.load(tile.clone());
-                let (low, high) = range(&tiles.inputs[0][..tile.len()]);
-                high.max(-low)
-            };
-            pieces(rows, TILE).map(greatest).fold(0.0, f64::max)
-        };
-        reduce(0..self.rows(), BLOCK_ROWS / 2, &block, &f64::max)
     }
 
     /// Each absorbed level's intercept.

@@ -10,7 +10,7 @@ use super::conditional::{Conditional, Responses};
 use super::distributional::Input;
 use super::{Cholesky, Linear, Link, Linked, Rows};
 use crate::family::{Censoring, Domain, Observation, Observations, Sketch, Support};
-use crate::numeric::parallel::spread_sample;
+use crate::numeric::parallel::{fill, spread_sample};
 use crate::numeric::random::{stream, uniform};
 
 pub(super) struct Starts {
@@ -106,11 +106,11 @@ impl Starts {
         };
         let finite_rough = |row: usize| {
             [observations.get(row).typical(), 0.1 * middle, 1.0]
-                .map(|value| rough(value, row))
                 .into_iter()
+                .map(|value| rough(value, row))
                 .find(|rough| rough.is_finite())
         };
-        self.rough = (0..count).map(|row| finite_rough(row).unwrap_or(0.0) - offset(row)).collect();
+        fill(&mut self.rough, |row| finite_rough(row).unwrap_or(0.0) - offset(row));
         let level_means = absorbed.map(|absorbed| (absorbed, absorbed.means(|row| self.rough[row], Some(&weights))));
         let level_mean =
             |row: usize| level_means.as_ref().map_or(0.0, |(absorbed, means)| means[absorbed.codes[row] as usize]);

@@ -2,10 +2,13 @@
 
 use std::ops::Range;
 
-use super::design::{Design, Place};
+use wide::f64x4;
+
+use super::design::{Design, Place, Strip};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{TILE, add_multiple, dot, vectorised};
+use crate::numeric::kernels::{TILE, add_multiple, prefetch, vectorised};
 use crate::numeric::products::{Columns, add_cross_products};
+use crate::table::Doubles;
 
 vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
@@ -16,10 +19,29 @@ vectorised! {
         }
     }
 
-    fn standardise(target: &mut [f64], values: &[f64], centre: f64, shrink: f64) {
+    fn standardise(target: &mut [f64], Dense { values, centre, shrink }: Dense<'_>) {
         for (target, value) in target.iter_mut().zip(values) {
             *target = (value - centre) * shrink;
         }
+    }
+
+    fn add_standardised(target: &mut [f64], factor: f64, Dense { values, centre, shrink }: Dense<'_>) {
+        for (target, value) in target.iter_mut().zip(values) {
+            *target += factor * ((value - centre) * shrink);
+        }
+    }
+
+    fn dot_standardised(factors: &[f64], Dense { values, centre, shrink }: Dense<'_>) -> f64 {
+        let ((factors, last_factors), (values, last)) = (factors.as_chunks::<16>(), values[..factors.len()].as_chunks::<16>());
+        let mut sums = [0.0; 16];
+        for (factors, values) in factors.iter().zip(values) {
+            for lane in 0..16 {
+                sums[lane] += factors[lane] * ((values[lane] - centre) * shrink);
+            }
+        }
+        let [a, b, c, d]: [f64x4; 4] = bytemuck::cast(sums);
+        let rest = last_factors.iter().zip(last).map(|(factor, value)| factor * ((value - centre) * shrink));
+        ((a + b) + (c + d)).reduce_add() + rest.sum::<f64>()
     }
 
     fn weigh(targets: &mut [[f64; TILE]], columns: &[[f64; TILE]], weights: &[f64]) {
@@ -30,6 +52,24 @@ vectorised! {
             target[weights.len()..].fill(0.0);
         }
     }
+}
+
+/// A column's values as given. They are standardised as they are used, which saves a copy.
+#[derive(Clone, Copy)]
+struct Dense<'a> {
+    values: &'a [f64],
+    centre: f64,
+    shrink: f64,
+}
+
+const ONES: [f64; TILE] = [1.0; TILE];
+
+/// Where a dense column's values are.
+enum Source<'a> {
+    Ones,
+    Whole(&'a [f64]),
+    /// They do not lie side by side, so each tile is copied.
+    Copied(&'a Doubles, Box<[f64; TILE]>),
 }
 
 /// The column and value that a coded strip has in each row.
@@ -77,11 +117,12 @@ fn earlier_pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
 
 pub(super) struct Tile<'a> {
     design: &'a Design,
-    rows: usize,
+    rows: Range<usize>,
     dense_columns: Vec<usize>,
-    /// Their values, with columns of zeros to make a multiple of 3.
-    dense: Columns,
-    weighted: Columns,
+    sources: Vec<(Source<'a>, &'a Strip)>,
+    /// For products: the dense columns, standardised and then weighted, with zeros to make a multiple of 3.
+    copies: Option<[Columns; 2]>,
+    is_copied: bool,
     scattered: Vec<Scattered>,
 }
 
@@ -131,48 +172,70 @@ impl Products {
 
 impl<'a> Tile<'a> {
     pub fn new(design: &'a Design) -> Self {
-        let dense_columns = design.dense_columns();
-        let [dense, weighted] = [(); 2].map(|()| Columns::zeros(dense_columns.len().max(1).next_multiple_of(3)));
-        let empty = |span| Scattered { columns: [0; TILE], values: [1.0; TILE], span };
+        let source = |strip: &'a Strip| match strip.values.as_ref().map(|values| &*values.high) {
+            None => (Source::Ones, strip),
+            Some(values) => {
+                (values.at_hand().map_or_else(|| Source::Copied(values, Box::new([0.0; TILE])), Source::Whole), strip)
+            }
+        };
+        let empty = |span| Scattered { columns: [0; TILE], values: ONES, span };
         Self {
             design,
-            rows: 0,
-            dense_columns,
-            weighted,
-            dense,
+            rows: 0..0,
+            dense_columns: design.dense_columns(),
+            sources: design.strips.iter().filter(|strip| matches!(strip.place, Place::Column(_))).map(source).collect(),
+            copies: None,
+            is_copied: false,
             scattered: design.coded_spans().into_iter().map(empty).collect(),
         }
     }
 
     pub fn load(&mut self, rows: Range<usize>) {
-        self.rows = rows.len();
-        let (mut dense, mut scattered) = (self.dense.iter_mut(), self.scattered.iter_mut());
-        for strip in &self.design.strips {
-            let target = match &strip.place {
-                Place::Column(_) => dense.next(),
-                Place::Coded { codes, columns } => scattered.next().map(|target| {
-                    target
-                        .columns
-                        .iter_mut()
-                        .zip(&codes[rows.clone()])
-                        .for_each(|(column, &code)| *column = columns[code as usize]);
-                    &mut target.values
-                }),
-            };
-            match (target, &strip.values) {
-                (Some(target), Some(values)) => values
-                    .high
-                    .with_tile(rows.clone(), |values| standardise(target, values, strip.centre, strip.shrink)),
-                (Some(target), None) if target[0] != 1.0 => target.fill(1.0),
-                _ => {}
+        (self.rows, self.is_copied) = (rows.clone(), false);
+        for (source, _) in &mut self.sources {
+            if let Source::Copied(values, copy) = source {
+                values.with_tile(rows.clone(), |values| copy[..values.len()].copy_from_slice(values));
+            }
+        }
+        let coded = self.design.strips.iter().filter_map(|strip| match &strip.place {
+            Place::Coded { codes, columns } => Some((strip, &codes[rows.clone()], columns)),
+            Place::Column(_) => None,
+        });
+        for (target, (&Strip { ref values, centre, shrink, .. }, codes, columns)) in
+            self.scattered.iter_mut().zip(coded)
+        {
+            target.columns.iter_mut().zip(codes).for_each(|(column, &code)| *column = columns[code as usize]);
+            if let Some(values) = values {
+                values.high.with_tile(rows.clone(), |values| {
+                    standardise(&mut target.values, Dense { values, centre, shrink })
+                });
             }
         }
     }
 
+    fn dense(&self, index: usize) -> Dense<'_> {
+        let (source, &Strip { centre, shrink, .. }) = (&self.sources[index].0, self.sources[index].1);
+        match source {
+            Source::Ones => Dense { values: &ONES[..self.rows.len()], centre: 0.0, shrink: 1.0 },
+            Source::Whole(values) => Dense { values: &values[self.rows.clone()], centre, shrink },
+            Source::Copied(_, copy) => Dense { values: &copy[..self.rows.len()], centre, shrink },
+        }
+    }
+
+    /// As [`Self::dense`], for the first use of each in turn. It sends for a later column, or one of the next tile.
+    fn fetched(&self, index: usize) -> Dense<'_> {
+        let (next, count) = (index + 2, self.sources.len());
+        if let Source::Whole(values) = self.sources[next % count].0 {
+            let ahead = values.get(self.rows.start + next / count * TILE..).unwrap_or_default();
+            prefetch(&ahead[..ahead.len().min(TILE)]);
+        }
+        self.dense(index)
+    }
+
     /// Adds X × `coefficients`, which end in a spare 0.
     pub fn add_prediction(&self, coefficients: &[f64], prediction: &mut [f64]) {
-        for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
-            add_multiple(prediction, coefficients[column], values);
+        for (index, &column) in self.dense_columns.iter().enumerate() {
+            add_standardised(prediction, coefficients[column], self.fetched(index));
         }
         for Scattered { columns, values, .. } in &self.scattered {
             prediction
@@ -185,8 +248,9 @@ impl<'a> Tile<'a> {
 
     /// Adds X' × `residuals` to `sums`, which end in a spare entry.
     pub fn add_scores(&self, residuals: &[f64], sums: &mut [f64]) {
-        for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
-            sums[column] += dot(residuals, values);
+        // The last are the likeliest to be in the cache still.
+        for (index, &column) in self.dense_columns.iter().enumerate().rev() {
+            sums[column] += dot_standardised(residuals, self.dense(index));
         }
         for Scattered { columns, values, .. } in &self.scattered {
             for ((residual, &column), value) in residuals.iter().zip(columns).zip(values) {
@@ -197,34 +261,44 @@ impl<'a> Tile<'a> {
 
     /// The entries of one of the tile's rows; the spare column may be among them.
     pub fn entries(&self, place: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
-        let dense =
-            self.dense_columns.iter().zip(self.dense.iter()).map(move |(&column, values)| (column, values[place]));
+        let dense = self.dense_columns.iter().enumerate().map(move |(index, &column)| {
+            let Dense { values, centre, shrink } = self.dense(index);
+            (column, (values[place] - centre) * shrink)
+        });
         dense.chain(self.scattered.iter().map(move |strip| (strip.columns[place] as usize, strip.values[place])))
+    }
+
+    fn padded_width(&self) -> usize {
+        self.sources.len().max(1).next_multiple_of(3)
     }
 
     pub fn no_products(&self) -> Products {
         let (slots, strips) = (self.design.width + 1, self.scattered.len());
         let places = |strip: usize| self.scattered[strip].span.len() + 1;
         Products {
-            dense: vec![0.0; self.dense.len().pow(2)],
-            mixed: vec![[0.0; 4]; if strips > 0 { slots * self.dense.len() / 3 } else { 0 }],
+            dense: vec![0.0; self.padded_width().pow(2)],
+            mixed: vec![[0.0; 4]; if strips > 0 { slots * self.padded_width() / 3 } else { 0 }],
             crossed: earlier_pairs(strips).map(|(strip, earlier)| vec![0.0; places(strip) * places(earlier)]).collect(),
         }
     }
 
     pub fn add_products(&mut self, weights: Option<&[f64]>, products: &mut Products) {
-        const ONES: [f64; TILE] = [1.0; TILE];
-        let is_plain = weights.is_none() && self.rows == TILE;
-        let weights = &weights.unwrap_or(&ONES)[..self.rows];
-        if !is_plain {
-            weigh(&mut self.weighted, &self.dense, weights);
+        let mut copies = self.copies.take().unwrap_or_else(|| [(); 2].map(|()| Columns::zeros(self.padded_width())));
+        let ([dense, weighted], rows) = (&mut copies, self.rows.len());
+        if !std::mem::replace(&mut self.is_copied, true) {
+            (0..self.sources.len()).for_each(|index| standardise(&mut dense[index], self.fetched(index)));
         }
-        let weighted = if is_plain { &self.dense } else { &self.weighted };
-        add_cross_products(weighted, &self.dense, self.rows.next_multiple_of(8), &mut products.dense);
+        let is_plain = weights.is_none() && rows == TILE;
+        let weights = &weights.unwrap_or(&ONES)[..rows];
+        if !is_plain {
+            weigh(weighted, dense, weights);
+        }
+        let weighted = if is_plain { &*dense } else { &*weighted };
+        add_cross_products(weighted, dense, rows.next_multiple_of(8), &mut products.dense);
         let (slots, mut crossed) = (self.design.width + 1, products.crossed.iter_mut());
         for (index, strip) in self.scattered.iter().enumerate() {
             let mut scaled = [0.0; TILE];
-            let scaled = &mut scaled[..self.rows];
+            let scaled = &mut scaled[..rows];
             scaled.iter_mut().zip(weights).zip(&strip.values).for_each(|((scaled, w), value)| *scaled = w * value);
             for (weighted, sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
                 scatter_fours(strip, weighted, scaled, sums);
@@ -236,13 +310,15 @@ impl<'a> Tile<'a> {
                 }
             }
         }
+        self.copies = Some(copies);
     }
 
     /// Adds Z'WX to `sums`, where Z is another design's tile of the same rows. `sums` has a spare row and column.
     pub fn add_products_with(&self, other: &Tile, weights: &[f64], sums: &mut Matrix) {
         let (height, mut scaled) = (sums.nrows(), [0.0; TILE]);
-        for (values, &column) in self.dense.iter().zip(&self.dense_columns) {
-            scaled.iter_mut().zip(values).zip(weights).for_each(|((scaled, value), weight)| *scaled = value * weight);
+        for (index, &column) in self.dense_columns.iter().enumerate() {
+            standardise(&mut scaled, self.dense(index));
+            scaled.iter_mut().zip(weights).for_each(|(scaled, weight)| *scaled *= weight);
             other.add_scores(&scaled[..weights.len()], &mut sums.as_mut_slice()[column * height..][..height]);
         }
         for Scattered { columns, values, .. } in &self.scattered {
@@ -263,5 +339,5 @@ pub(super) fn block_rows(design: &Design) -> usize {
     let ample = (8 * (crossed + dense * design.width) / design.strips.len().max(1)).min(1 << 20);
     // An even number of equal blocks.
     let blocks = design.rows.div_ceil(ample.max(8192)).next_multiple_of(2).max(2);
-    design.rows.div_ceil(blocks).max(ample / 8).max(8192).next_multiple_of(TILE)
+    design.rows.div_ceil(blocks).max(ample / 8).max(4096).next_multiple_of(TILE)
 }
