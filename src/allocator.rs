@@ -4,8 +4,9 @@
 //! would also keep large blocks long after they are freed, and so break a cap on memory, so these go to the system.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::Once;
 
-use mimalloc::MiMalloc;
+use libmimalloc_sys::{mi_free, mi_malloc, mi_reserve_os_memory_ex};
 
 const MOST_SMALL_BYTES: usize = 4 << 10;
 
@@ -14,8 +15,20 @@ struct BySize;
 #[global_allocator]
 static ALLOCATOR: BySize = BySize;
 
-fn is_small(size: usize) -> bool {
-    size <= MOST_SMALL_BYTES
+/// mimalloc aligns every block for a word.
+fn is_small(layout: Layout) -> bool {
+    layout.size() <= MOST_SMALL_BYTES && layout.align() <= size_of::<usize>()
+}
+
+#[inline]
+fn small_block(size: usize) -> *mut u8 {
+    static FIRST_ARENA: Once = Once::new();
+    // SAFETY: neither call takes a pointer that is read.
+    unsafe {
+        // Left to itself it reserves a gigabyte of addresses, which a job under `ulimit -v` cannot spare.
+        FIRST_ARENA.call_once(|| _ = mi_reserve_os_memory_ex(64 << 20, true, false, false, std::ptr::null_mut()));
+        mi_malloc(size).cast()
+    }
 }
 
 /// As NumPy does, it asks for large pages for a large block, which is then filled several times faster.
@@ -30,41 +43,46 @@ fn advised(block: *mut u8, _size: usize) -> *mut u8 {
     block
 }
 
-// SAFETY: a block's size, which the caller must give back unchanged, says which of two sound allocators owns it.
+// SAFETY: a block's layout, which the caller must give back unchanged, says which of two sound allocators owns it.
 unsafe impl GlobalAlloc for BySize {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let size = layout.size();
-        unsafe { if is_small(size) { MiMalloc.alloc(layout) } else { advised(System.alloc(layout), size) } }
-    }
-
-    #[inline]
-    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        let size = layout.size();
-        unsafe {
-            if is_small(size) { MiMalloc.alloc_zeroed(layout) } else { advised(System.alloc_zeroed(layout), size) }
+        if is_small(layout) {
+            small_block(layout.size())
+        } else {
+            advised(unsafe { System.alloc(layout) }, layout.size())
         }
     }
 
     #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        if !is_small(layout) {
+            return advised(unsafe { System.alloc_zeroed(layout) }, layout.size());
+        }
+        let block = small_block(layout.size());
+        if !block.is_null() {
+            unsafe { block.write_bytes(0, layout.size()) };
+        }
+        block
+    }
+
+    #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        unsafe { if is_small(layout.size()) { MiMalloc.dealloc(block, layout) } else { System.dealloc(block, layout) } }
+        unsafe { if is_small(layout) { mi_free(block.cast()) } else { System.dealloc(block, layout) } }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         unsafe {
-            match (is_small(layout.size()), is_small(size)) {
-                (true, true) => MiMalloc.realloc(block, layout, size),
-                (false, false) => advised(System.realloc(block, layout, size), size),
-                _ => {
-                    let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
-                    if !moved.is_null() {
-                        moved.copy_from_nonoverlapping(block, size.min(layout.size()));
-                        self.dealloc(block, layout);
-                    }
-                    moved
-                }
+            let wanted = Layout::from_size_align_unchecked(size, layout.align());
+            if !is_small(layout) && !is_small(wanted) {
+                return advised(System.realloc(block, layout, size), size);
             }
+            let moved = self.alloc(wanted);
+            if !moved.is_null() {
+                moved.copy_from_nonoverlapping(block, size.min(layout.size()));
+                self.dealloc(block, layout);
+            }
+            moved
         }
     }
 }

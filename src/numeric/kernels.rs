@@ -146,18 +146,6 @@ vectorised! {
         total
     }
 
-    /// Asks for `values` to be brought near, because many short runs are more than a processor foresees.
-    pub(crate) fn prefetch(values: &[f64]) {
-        multiversion::target::match_target! {
-            "x86_64+avx2" => for line in values.as_chunks::<8>().0 {
-                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(line.as_ptr().cast());
-            },
-            _ => {
-                let _ = values;
-            }
-        }
-    }
-
     pub(crate) fn are_finite(values: &[f64]) -> bool {
         sum_pairs(values, values, |value, _| value * 0.0) == 0.0
     }

@@ -1,6 +1,11 @@
 //! Sums over rows whose result does not depend on the number of threads.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc;
 
 use rayon::prelude::*;
 
@@ -47,27 +52,55 @@ pub(crate) fn map_if<T: Send>(is_long: bool, count: usize, work: impl Fn(usize) 
     if is_long { map(count, work) } else { (0..count).map(work).collect() }
 }
 
-/// As [`map`], with each result handed to `take` in order on the calling thread, while the next batch, of
-/// `per_thread` for each thread, is worked out.
+/// As [`map`], with each result handed to `take` in order on the calling thread, which works too while it waits. At
+/// most `per_thread` results for each thread are ahead of their turn.
 pub(crate) fn overlapped<T: Send, E>(
     count: usize,
     per_thread: usize,
     work: impl Fn(usize) -> T + Sync,
     mut take: impl FnMut(T) -> Result<(), E>,
 ) -> Result<(), E> {
+    let piece = |index: usize| {
+        checkpoint();
+        work(index)
+    };
     if count <= 1 || threads() == 1 {
-        return (0..count).try_for_each(|index| take(work(index)));
+        return (0..count).try_for_each(|index| take(piece(index)));
     }
-    let mut ready = Vec::new();
-    for batch in pieces(0..count, per_thread * threads()) {
-        let mut next = Vec::new();
-        rayon::in_place_scope(|scope| {
-            scope.spawn(|_| next = map(batch.len(), |index| work(batch.start + index)));
-            ready.into_iter().try_for_each(&mut take)
-        })?;
-        ready = next;
-    }
-    ready.into_iter().try_for_each(take)
+    let [next, limit, helpers] = [0; 3].map(AtomicUsize::new);
+    let claim = || next.try_update(Relaxed, Relaxed, |index| (index < limit.load(Relaxed)).then_some(index + 1)).ok();
+    let (sender, receiver) = mpsc::channel();
+    let attempt = |index: usize| (index, catch_unwind(AssertUnwindSafe(|| piece(index))));
+    // It leaves when it is far ahead, and never waits: the piece that is awaited may lie under it on the same stack.
+    let help = || {
+        std::iter::from_fn(claim).for_each(|index| _ = sender.send(attempt(index)));
+        helpers.fetch_sub(1, Relaxed);
+    };
+    let mut ready = BTreeMap::new();
+    rayon::in_place_scope(|scope| {
+        let outcome = (0..count).try_for_each(|wanted| {
+            limit.store(count.min(wanted + per_thread * threads()), Relaxed);
+            if next.load(Relaxed) < limit.load(Relaxed) {
+                for _ in helpers.load(Relaxed) + 1..threads().min(count - wanted) {
+                    helpers.fetch_add(1, Relaxed);
+                    scope.spawn(|_| help());
+                }
+            }
+            loop {
+                ready.extend(receiver.try_iter());
+                match ready.remove(&wanted) {
+                    Some(Ok(result)) => return take(result),
+                    Some(Err(panic)) => {
+                        limit.store(0, Relaxed);
+                        resume_unwind(panic)
+                    }
+                    None => ready.extend(claim().map(attempt).or_else(|| receiver.recv().ok())),
+                }
+            }
+        });
+        limit.store(0, Relaxed);
+        outcome
+    })
 }
 
 pub(crate) fn threads() -> usize {
@@ -90,14 +123,43 @@ pub(crate) fn spread_sample(rows: usize, most: usize) -> impl Iterator<Item = us
     })
 }
 
+/// Calls `work` with each chunk of `size` entries, and its number.
+pub(crate) fn each_chunk<T: Send>(values: &mut [T], size: usize, work: impl Fn(usize, &mut [T]) + Sync) {
+    let is_single = values.len() <= size;
+    let chunk = |(index, values)| work(index, values);
+    if is_single || is_alone() {
+        values.chunks_mut(size).enumerate().for_each(chunk)
+    } else {
+        values.par_chunks_mut(size).enumerate().for_each(chunk)
+    }
+}
+
 /// Sets each entry from its index.
 pub(crate) fn fill<T: Send>(values: &mut [T], value: impl Fn(usize) -> T + Sync) {
-    let block = |(block, values): (usize, &mut [T])| {
+    each_chunk(values, BLOCK_ROWS, |block, values| {
         values.iter_mut().enumerate().for_each(|(place, entry)| *entry = value(block * BLOCK_ROWS + place))
-    };
-    if values.len() <= BLOCK_ROWS || is_alone() {
-        block((0, values))
-    } else {
-        values.par_chunks_mut(BLOCK_ROWS).enumerate().for_each(block)
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn overlapped_work_is_taken_in_order_though_it_is_parallel_itself() {
+        for threads in [2, 7] {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            let work = |index: usize| reduce(0..index, 8, &|rows| rows.sum::<usize>(), &|a, b| a + b);
+            let mut taken = Vec::new();
+            let take = |sum| (taken.len() < 900).then(|| taken.push(sum)).ok_or("full");
+            assert_eq!(pool.install(|| overlapped(1000, 2, work, take)), Err("full"));
+            assert!(taken.into_iter().eq((0..900).map(|index: usize| index * index.saturating_sub(1) / 2)));
+        }
+    }
+
+    #[test]
+    #[should_panic(expected = "piece 40")]
+    fn a_panic_in_overlapped_work_reaches_the_caller() {
+        let _ = overlapped::<_, ()>(100, 2, |index| assert!(index != 40, "piece 40"), Ok);
     }
 }

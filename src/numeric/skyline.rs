@@ -7,6 +7,7 @@ use std::ops::{Mul, Range};
 
 use super::kernels::{add_multiple, dot};
 use super::linalg::length;
+use super::parallel::each_chunk;
 use super::{Matrix, Vector};
 
 #[derive(Clone, Debug, Default)]
@@ -144,10 +145,17 @@ impl Skyline {
 
     /// S Sᵀ.
     pub fn outer(&self) -> Matrix {
+        const COLUMNS_AT_ONCE: usize = 128;
         let mut long = Self::new(self.rows);
         self.each().filter(|column| column.1.len() > 1).for_each(|(first, values)| long.push(first, values));
         let long = long.dense();
-        let mut product = &long * long.transpose();
+        let (across, mut product) =
+            (long.transpose(), Matrix::from_vec(self.rows, self.rows, vec![0.0; self.rows.pow(2)]));
+        each_chunk(product.as_mut_slice(), COLUMNS_AT_ONCE * self.rows.max(1), |index, entries| {
+            let count = entries.len() / self.rows.max(1);
+            let mut columns = nalgebra::DMatrixViewMut::from_slice(entries, self.rows, count);
+            columns.gemm(1.0, &long, &across.columns(index * COLUMNS_AT_ONCE, count), 0.0);
+        });
         for (row, values) in self.each() {
             if let [value] = values {
                 product[(row, row)] += value * value;

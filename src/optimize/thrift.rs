@@ -51,8 +51,12 @@ fn descend(
         if distance.is_nan() || is_slow || objective.cautious_step(&step) < 1.0 {
             break;
         }
-        if distance < aim {
-            // So short a step needs no check, and leaves room for the error of the estimate.
+        // The step should gain as the last ones did. So short a one needs no check, and leaves room for error.
+        let gain = |pair: &[f64]| pair[1] / pair[0];
+        let rate = distances
+            .last_chunk::<3>()
+            .map_or(1.0, |&[a, b, c]| [a, b, c, distance].windows(2).map(gain).fold(0.0, f64::max));
+        if distance * (3.0 * rate).min(1.0) < aim {
             return Some((point + step, distances.len()));
         }
         distances.push(distance);

@@ -277,6 +277,10 @@ impl Growing {
         }
     }
 
+    pub fn pages(&mut self) -> Option<&mut super::pages::Pages> {
+        if let Self::Numbers(values) = self { values.pages() } else { None }
+    }
+
     pub fn append(&mut self, block: &Column) {
         match (self, block) {
             (Self::Numbers(values), Column::Numbers(more)) => values.append(more),

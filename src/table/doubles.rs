@@ -99,6 +99,11 @@ impl Doubles {
         Self { store: pages.map_or_else(Store::default, Store::Pages), survey: Survey::of(&[]).into() }
     }
 
+    /// The room that [`Self::expecting`] took.
+    pub(super) fn pages(&mut self) -> Option<&mut Pages> {
+        if let Store::Pages(pages) = &mut self.store { Some(pages) } else { None }
+    }
+
     /// The survey is kept up, if that of `more` has been made.
     pub(super) fn append(&mut self, more: &Self) {
         let both = self.survey.take().zip(more.survey.get()).map(|(first, second)| first.merged(*second));

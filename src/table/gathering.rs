@@ -3,6 +3,27 @@
 use super::Table;
 use super::column::Growing;
 use super::lines::{Lines, extend_runs};
+use super::pages::Pages;
+use crate::numeric::parallel::threads;
+
+/// The heap serves a table of fewer cells, which would not fill large pages.
+const LEAST_RESERVED: usize = 1 << 19;
+
+/// Otherwise one thread would wait for each new page in turn, and the others for it.
+fn touch_pages(columns: &mut [Growing], threads: usize) {
+    let mut pages: Vec<&mut Pages> = columns.iter_mut().filter_map(Growing::pages).collect();
+    if threads > 1 && pages.len() > 3 {
+        let share = pages.len().div_ceil(threads.min(8));
+        let touch = |pages: &mut [&mut Pages]| pages.iter_mut().for_each(|pages| pages.touch());
+        let (own, others) = pages.split_at_mut(share);
+        std::thread::scope(|scope| {
+            others
+                .chunks_mut(share)
+                .for_each(|pages| _ = std::thread::Builder::new().spawn_scoped(scope, || touch(pages)));
+            touch(own);
+        });
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Gathering {
@@ -12,12 +33,14 @@ pub(crate) struct Gathering {
     runs: Vec<(usize, u64)>,
     rows: usize,
     expected_rows: usize,
+    /// Counted where it is made, since rows may be pushed by a thread that is to use no others.
+    threads: usize,
 }
 
 impl Gathering {
     /// With room for about so many rows. More may come.
     pub fn expecting(rows: usize) -> Self {
-        Self { expected_rows: rows, ..Self::default() }
+        Self { expected_rows: rows, threads: if rows > 10_000 { threads() } else { 1 }, ..Self::default() }
     }
 
     pub fn rows(&self) -> usize {
@@ -29,10 +52,10 @@ impl Gathering {
         self.rows += block.rows;
         let Some(first) = &mut self.first else { return self.first = Some(block) };
         let columns = self.columns.get_or_insert_with(|| {
-            // The heap serves a small table, which would not fill its large pages.
-            let is_large = self.expected_rows * first.columns.len() >= 1 << 19;
+            let is_large = self.expected_rows * first.columns.len() >= LEAST_RESERVED;
             let rows = if is_large { self.expected_rows } else { 0 };
             let mut columns: Vec<Growing> = first.columns.iter().map(|column| Growing::new(column, rows)).collect();
+            touch_pages(&mut columns, self.threads);
             columns.iter_mut().zip(first.columns.drain(..)).for_each(|(column, first)| column.append(&first));
             columns
         });

@@ -19,6 +19,12 @@ impl Pages {
         Some(Self { map, length: 0 })
     }
 
+    /// Has the system supply most of its pages now. The last are left, because fewer numbers may come.
+    pub fn touch(&mut self) {
+        let end = self.map.len() / 4 * 3;
+        self.map[..end].iter_mut().step_by(4096).for_each(|byte| *byte = 0);
+    }
+
     /// Adds all of `more`, or if there is no room nothing.
     pub fn try_extend(&mut self, more: &[f64]) -> bool {
         let room = bytemuck::cast_slice_mut(&mut self.map).get_mut(self.length..self.length + more.len());

@@ -59,7 +59,7 @@ impl Room {
     }
 
     pub(super) fn sample_rows(&self) -> usize {
-        ((self.bytes().min(24 * MEGABYTE) / self.row_bytes) as usize).clamp(2000, SAMPLE_ROWS)
+        (((self.bytes() / 4 * 3).min(24 * MEGABYTE) / self.row_bytes) as usize).clamp(2000, SAMPLE_ROWS)
     }
 }
 

@@ -1,10 +1,11 @@
-//! A start for a large generalised linear model, from a share of its rows.
+//! A start for a large generalised linear model that is cheaper or nearer than least squares on all its rows.
 
 use crate::fitter::{View, search_in};
 use crate::model::regression::{Cholesky, Glm, Response, Rows};
 use crate::numeric::kernels::TILE;
-use crate::numeric::parallel::spread_sample;
+use crate::numeric::parallel::{fill, spread_sample};
 use crate::optimize::Settings;
+use crate::table::Numbers;
 
 pub(super) const LEAST_ROWS: usize = 200_000;
 const SHARE: usize = 16;
@@ -16,7 +17,7 @@ const RUN: usize = 16;
 pub(super) fn factor(rows: &Rows, response: Response) -> Option<(Cholesky, Option<Rows>)> {
     match of_long(rows, response) {
         Some((factor, sample)) => Some((factor, Some(sample))),
-        None => Some((of_wide(rows, response)?, None)),
+        None => Some((of_wide(rows, response).or_else(|| of_counts(rows, response))?, None)),
     }
 }
 
@@ -33,6 +34,32 @@ fn of_wide(rows: &Rows, response: Response) -> Option<Cholesky> {
     }
     let weight = |row: usize| if (row / TILE).is_multiple_of(4) { 4.0 * rows.weight(row) } else { 0.0 };
     least_squares(rows, response, Some(&(0..count).map(weight).collect::<Vec<_>>()))
+}
+
+/// For Poisson counts whose means are within a few times those of one common rate, μ. Least squares on 2(y − μ)/(y + μ)
+/// with weights (y + μ)/2 gives each level's log ratio to third order, and a matrix halfway to the information.
+fn of_counts(rows: &Rows, response: Response) -> Option<Cholesky> {
+    let is_poisson = response.is_canonical_count() && !response.is_binomial();
+    if !is_poisson || !rows.design.has_intercept() || rows.design.width < 100 {
+        return None;
+    }
+    let (y, mean) = (rows.response.as_slice(), rows.mean_response());
+    let exposure = |row: usize| rows.offset.as_ref().map_or(1.0, |offset| offset[row].exp());
+    let rate = mean * rows.total_weight() / rows.sum(|row| rows.weight(row) * exposure(row));
+    let (mut weights, mut target) = (vec![0.0; y.len()], vec![0.0; y.len()]);
+    fill(&mut weights, |row| rate * exposure(row));
+    let (common, level) = (&weights, rate.ln());
+    // The variance of the means about μ, less μ².
+    let excess = rows.sum(|row| rows.weight(row) * (y[row] * (y[row] - 1.0) - 2.0 * y[row] * common[row]));
+    if excess >= 0.0 || !level.is_finite() {
+        return None;
+    }
+    fill(&mut target, |row| level + 2.0 * (y[row] - common[row]) / (y[row] + common[row]));
+    weights
+        .iter_mut()
+        .enumerate()
+        .for_each(|(row, weight)| *weight = rows.weight(row) * (y[row] + *weight) * (0.5 / mean));
+    Cholesky::if_plain(&rows.design.with_column(Numbers::new(target.into()).into()).standardised(), Some(&weights))
 }
 
 /// A few of Newton's steps on a sixteenth of the rows.

@@ -130,7 +130,7 @@ impl LinearPredictors {
             columns
         };
         let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
-        let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 2, block, |more| {
+        let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 4, block, |more| {
             columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));
             Ok(())
         });

@@ -6,9 +6,21 @@ use wide::f64x4;
 
 use super::design::{Design, Place, Strip};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{TILE, add_multiple, prefetch, vectorised};
+use crate::numeric::kernels::{TILE, add_multiple, vectorised};
 use crate::numeric::products::{Columns, add_cross_products};
 use crate::table::Doubles;
+
+/// Asks for a cache line to be brought near, within a [`vectorised`] function.
+macro_rules! prefetch {
+    ($line:expr) => {
+        multiversion::target::match_target! {
+            "x86_64+avx2" => std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>($line.cast()),
+            _ => {
+                let _ = $line;
+            }
+        }
+    };
+}
 
 vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
@@ -19,19 +31,15 @@ vectorised! {
         }
     }
 
-    fn standardise(target: &mut [f64], Dense { values, centre, shrink }: Dense<'_>) {
-        for (target, value) in target.iter_mut().zip(values) {
-            *target = (value - centre) * shrink;
-        }
+    fn standardise(target: &mut [f64], column: Dense<'_>) {
+        column.update(target, |_, value| value, |line| prefetch!(line));
     }
 
-    fn add_standardised(target: &mut [f64], factor: f64, Dense { values, centre, shrink }: Dense<'_>) {
-        for (target, value) in target.iter_mut().zip(values) {
-            *target += factor * ((value - centre) * shrink);
-        }
+    fn add_standardised(target: &mut [f64], factor: f64, column: Dense<'_>) {
+        column.update(target, |sum, value| sum + factor * value, |line| prefetch!(line));
     }
 
-    fn dot_standardised(factors: &[f64], Dense { values, centre, shrink }: Dense<'_>) -> f64 {
+    fn dot_standardised(factors: &[f64], Dense { values, centre, shrink, .. }: Dense<'_>) -> f64 {
         let ((factors, last_factors), (values, last)) = (factors.as_chunks::<16>(), values[..factors.len()].as_chunks::<16>());
         let mut sums = [0.0; 16];
         for (factors, values) in factors.iter().zip(values) {
@@ -60,6 +68,34 @@ struct Dense<'a> {
     values: &'a [f64],
     centre: f64,
     shrink: f64,
+    /// Values that are needed soon. So many short runs are more than a processor foresees.
+    ahead: &'a [f64],
+}
+
+impl<'a> Dense<'a> {
+    fn of(values: &'a [f64], strip: &Strip) -> Self {
+        Self { values, centre: strip.centre, shrink: strip.shrink, ahead: values }
+    }
+
+    /// Sets each of `targets` from itself and its standardised value.
+    #[inline(always)]
+    fn update(self, targets: &mut [f64], new: impl Fn(f64, f64) -> f64, prefetch: impl Fn(*const f64)) {
+        let rows = targets.len().min(self.values.len());
+        let ((targets, last_targets), (values, last)) =
+            (targets[..rows].as_chunks_mut::<8>(), self.values[..rows].as_chunks::<8>());
+        for (line, (targets, values)) in targets.iter_mut().zip(values).enumerate() {
+            prefetch(self.ahead.as_ptr().wrapping_add(8 * line));
+            let mut updated = *targets;
+            for lane in 0..8 {
+                updated[lane] = new(updated[lane], (values[lane] - self.centre) * self.shrink);
+            }
+            *targets = updated;
+        }
+        last_targets
+            .iter_mut()
+            .zip(last)
+            .for_each(|(target, value)| *target = new(*target, (value - self.centre) * self.shrink));
+    }
 }
 
 const ONES: [f64; TILE] = [1.0; TILE];
@@ -201,35 +237,32 @@ impl<'a> Tile<'a> {
             Place::Coded { codes, columns } => Some((strip, &codes[rows.clone()], columns)),
             Place::Column(_) => None,
         });
-        for (target, (&Strip { ref values, centre, shrink, .. }, codes, columns)) in
-            self.scattered.iter_mut().zip(coded)
-        {
+        for (target, (strip, codes, columns)) in self.scattered.iter_mut().zip(coded) {
             target.columns.iter_mut().zip(codes).for_each(|(column, &code)| *column = columns[code as usize]);
-            if let Some(values) = values {
-                values.high.with_tile(rows.clone(), |values| {
-                    standardise(&mut target.values, Dense { values, centre, shrink })
-                });
+            if let Some(values) = &strip.values {
+                values.high.with_tile(rows.clone(), |values| standardise(&mut target.values, Dense::of(values, strip)));
             }
         }
     }
 
     fn dense(&self, index: usize) -> Dense<'_> {
-        let (source, &Strip { centre, shrink, .. }) = (&self.sources[index].0, self.sources[index].1);
-        match source {
-            Source::Ones => Dense { values: &ONES[..self.rows.len()], centre: 0.0, shrink: 1.0 },
-            Source::Whole(values) => Dense { values: &values[self.rows.clone()], centre, shrink },
-            Source::Copied(_, copy) => Dense { values: &copy[..self.rows.len()], centre, shrink },
-        }
+        let (source, strip) = &self.sources[index];
+        let values = match source {
+            Source::Ones => &ONES[..self.rows.len()],
+            Source::Whole(values) => &values[self.rows.clone()],
+            Source::Copied(_, copy) => &copy[..self.rows.len()],
+        };
+        Dense::of(values, strip)
     }
 
     /// As [`Self::dense`], for the first use of each in turn. It sends for a later column, or one of the next tile.
     fn fetched(&self, index: usize) -> Dense<'_> {
-        let (next, count) = (index + 2, self.sources.len());
-        if let Source::Whole(values) = self.sources[next % count].0 {
-            let ahead = values.get(self.rows.start + next / count * TILE..).unwrap_or_default();
-            prefetch(&ahead[..ahead.len().min(TILE)]);
+        let (next, count, dense) = (index + 2, self.sources.len(), self.dense(index));
+        let (next, first) = if next < count { (next, self.rows.start) } else { (next % count, self.rows.end) };
+        match self.sources[next].0 {
+            Source::Whole(values) => Dense { ahead: &values[first..], ..dense },
+            _ => dense,
         }
-        self.dense(index)
     }
 
     /// Adds X × `coefficients`, which end in a spare 0.
@@ -262,7 +295,7 @@ impl<'a> Tile<'a> {
     /// The entries of one of the tile's rows; the spare column may be among them.
     pub fn entries(&self, place: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let dense = self.dense_columns.iter().enumerate().map(move |(index, &column)| {
-            let Dense { values, centre, shrink } = self.dense(index);
+            let Dense { values, centre, shrink, .. } = self.dense(index);
             (column, (values[place] - centre) * shrink)
         });
         dense.chain(self.scattered.iter().map(move |strip| (strip.columns[place] as usize, strip.values[place])))
