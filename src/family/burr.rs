@@ -42,6 +42,13 @@ impl Density<3> for Burr {
         [1.0, 0.2, 6.0].map(start).to_vec()
     }
 
+    /// Nearly a Pareto that begins at the least value.
+    fn brinks(data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; 3]> {
+        let (sketch, least) = data();
+        let shape2 = 1e6 / sketch.logs().half_spread();
+        vec![[1e-6, shape2, least * (-10.0 / shape2).exp()]]
+    }
+
     fn quantile(probability: f64, [shape1, shape2, scale]: [f64; 3]) -> Option<f64> {
         let hazard = -(-probability).ln_1p() / shape1;
         Some(scale * ((hazard + (-(-hazard).exp_m1()).ln()) / shape2).exp())

@@ -200,6 +200,12 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
         Vec::new()
     }
 
+    /// Points on the brink of a limit that no search from inside leads to. Only the first parameter is still to be
+    /// fitted. `data` gives a sketch, and the least value that the distribution must reach down to.
+    fn brinks(_data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; N]> {
+        Vec::new()
+    }
+
     /// A large change in a parameter that can be any number. By default the first is a location, and the next its scale.
     fn unit(place: usize, parameters: [f64; N]) -> f64 {
         if place == 0 { parameters[1.min(N - 1)] } else { 1.0 }

@@ -46,7 +46,10 @@ impl Density<3> for Pearson3 {
         let (mean, sd) = (sketch.mean(), sketch.sd());
         let [least, most] = [mean - sketch.range.1, mean - sketch.range.0].map(|reach| 1.9 * sd / reach);
         let covering = |skew: f64| skew.min(most.abs()).max(-least.abs()).clamp(-1.9, 1.9);
-        [sketch.skew(), 0.0, 1.9f64.copysign(sketch.skew())].map(|skew| [mean, sd, covering(skew)]).to_vec()
+        let own = [sketch.skew(), 0.0, 1.9f64.copysign(sketch.skew())].map(|skew| [mean, sd, covering(skew)]);
+        // What is hidden may be a long tail on either side.
+        let wide = [-1.5, 1.5].map(|skew: f64| [mean + 4.0 * skew.signum() * sd, 8.0 * sd, skew]);
+        own.into_iter().chain(wide.into_iter().filter(|_| sketch.is_windowed)).collect()
     }
 
     fn limit([_, _, skew]: [f64; 3]) -> Option<Limit> {

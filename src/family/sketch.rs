@@ -19,6 +19,8 @@ pub(crate) struct Sketch {
     pub observed: f64,
     /// Whether nothing is censored or truncated.
     pub is_complete: bool,
+    /// Whether values are hidden on both sides.
+    pub is_windowed: bool,
     /// The binomial's number of trials.
     pub given: f64,
 }
@@ -55,6 +57,8 @@ impl Sketch {
             range: (kept.0.min(all.0), kept.1.max(all.1)),
             observed: (observed / total).clamp(1e-4, 1.0),
             is_complete: observations.is_complete(),
+            is_windowed: observations.window.1.is_finite()
+                && (observations.window.0.is_finite() || observations.entry.is_some()),
             given,
         }
     }

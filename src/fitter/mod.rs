@@ -15,7 +15,7 @@ use crate::numeric::Vector;
 use crate::numeric::parallel::map_if;
 use crate::optimize::{self, Finding, Method, Minimum, Order, Settings};
 use crate::result::{LocalOptimum, Status};
-use crate::words::{assignments, number};
+use crate::words::{assignments, number, significant};
 
 /// Starts asked of a model that has to search for them.
 const SEARCHED_STARTS: usize = 16;
@@ -79,6 +79,23 @@ impl Solution {
     /// Whether it is a peak or a finite limit. A spike on one value is neither, however high.
     fn is_answer(&self) -> bool {
         self.status.is_optimum() || self.is_limit
+    }
+
+    /// A warning if it is a peak, and `other` got higher without settling and is on no spike.
+    fn overtaken_by(&self, other: &Self, model: &dyn Model) -> Option<String> {
+        let gain = (self.value - other.value) * model.total()?;
+        let is_higher = self.status.is_optimum() && other.status == Status::NotConverged && gain > 1e-4;
+        let is_spike = || {
+            model.flaw(&other.at).is_some()
+                || model.limit(&other.at).is_some_and(|limit| limit.kind != LimitKind::Family)
+        };
+        (is_higher && !model.start_chooses_peak() && !is_spike()).then(|| {
+            let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
+            format!(
+                "this is only a local peak: the log-likelihood is higher by {} at {place}, where a search did not settle",
+                significant(gain, 2)
+            )
+        })
     }
 
     fn beats(&self, other: &Self, model: &dyn Model) -> bool {
@@ -238,6 +255,32 @@ fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed
     scouted
 }
 
+/// `best`, unless the likelihood is higher on one of the model's brinks. The lower ones become its rivals.
+fn against_brinks(model: &dyn Model, mut best: Solution) -> Solution {
+    for brink in model.brinks() {
+        let mut first_only = Constraints::none(brink.len());
+        first_only.fixed[1..].fill(true);
+        let near = search_in(model, View::best(model, &first_only, &brink), &brink, &Settings::default());
+        match model.limit(&near.at).filter(|_| near.status.is_optimum()) {
+            Some(limit) if near.is_lower_than(&best, model) => {
+                let verdict = Solution::failure(Status::NoOptimum, limit.message);
+                best = Solution {
+                    at: near.at,
+                    value: near.value,
+                    is_limit: true,
+                    iterations: best.iterations,
+                    evaluations: best.evaluations,
+                    trace: best.trace,
+                    ..verdict
+                };
+            }
+            Some(_) => best.rivals.push(near.at),
+            None => {}
+        }
+    }
+    best
+}
+
 fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Option<Solution> {
     let starts = own_starts(model, constraints, SEARCHED_STARTS, settings.seed);
     let from = |start: &Vec<f64>| search(model, constraints, start, settings);
@@ -266,6 +309,13 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
     let is_warm = thinned.is_some() && settings.method == Method::Newton && best.is_answer();
     let mut first = from(if is_warm && !best.is_limit { &best.at } else { start });
     first.rivals = others.iter().filter(|other| other.1.is_answer()).map(|other| other.1.at.clone()).collect();
+    if thinned.is_none() {
+        let warning = others.iter().find_map(|other| first.overtaken_by(&other.1, model));
+        first.warnings.extend(warning);
+        if first.is_answer() && !constraints.restricts() {
+            first = against_brinks(model, first);
+        }
+    }
     if first.status.is_optimum()
         || is_cut_short(&first, settings)
         || thinned.is_none()
@@ -298,6 +348,8 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     else {
         return given;
     };
+    let warning = own.overtaken_by(&given, model).filter(|_| own.warnings.is_empty());
+    own.warnings.extend(warning);
     if given.status.is_optimum() && model.start_chooses_peak() {
         if own.status.is_optimum() {
             let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &own.at);

@@ -8,12 +8,15 @@ use super::{Quantity, Uncertainty};
 use crate::family::Domain;
 use crate::model::StartRequest;
 use crate::numeric::Vector;
+use crate::numeric::random::{stream, uniform};
 use crate::optimize::{Finding, Objective, Order, Settings, measured_noise, minimize};
 
 /// Steps that find no optimum, after which one side of the profile is given up.
 const MOST_FAILURES: usize = 16;
 /// With more observations than this, a profile that is nearly a parabola has no second branch.
 const MANY_ROWS: f64 = 500.0;
+/// Further starts, where a profile is far from a parabola and may have another branch.
+const SCATTERED_STARTS: usize = 4;
 
 pub(crate) struct Profile<'a> {
     uncertainty: &'a Uncertainty<'a>,
@@ -153,6 +156,11 @@ impl<'a> Profile<'a> {
             starts.extend([3.0, -3.0].map(|reach| &end.point + column * reach));
         }
         starts.extend(own.iter().map(|at| working.point_of(at)).chain(self.rivals().take(4)));
+        if !is_parabola && working.model.has_several_peaks() {
+            let mut generator = stream(1, 4);
+            let mut scattered = |_| solution.point.map(|at| at + 3.0 * (2.0 * uniform(&mut generator) - 1.0));
+            starts.extend((0..SCATTERED_STARTS).map(&mut scattered));
+        }
         let starts = starts.into_iter().map(|start| self.clamped(start));
         let mut searches =
             starts.flat_map(|start| self.pivots(&start).into_iter().map(move |pivot| (start.clone(), pivot)));

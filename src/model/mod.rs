@@ -258,6 +258,11 @@ pub(crate) trait Model: Send + Sync {
         at.into()
     }
 
+    /// Points on the brink of a limit that no search from inside leads to. Only the first parameter is still to be fitted.
+    fn brinks(&self) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
     /// The model on a few thousand of its rows, if it has many more.
     fn thinned(&self) -> Option<Box<dyn Model>> {
         None

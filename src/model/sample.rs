@@ -3,8 +3,8 @@
 use super::family_rows::{anchored_sum, sum};
 use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
 use crate::family::{
-    COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Summary,
-    Support,
+    COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
+    Summary, Support,
 };
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce};
@@ -237,6 +237,12 @@ impl Model for Sample {
             (None, Some(observations)) => self.form.starts(observations, self.trials.unwrap_or(f64::NAN), request.seed),
             (None, None) => Vec::new(),
         }
+    }
+
+    fn brinks(&self) -> Vec<Vec<f64>> {
+        let Some(rows) = self.observations.as_ref().filter(|_| self.form.is_plain()) else { return Vec::new() };
+        let sketch = || Sketch::new(rows, self.law().support(), self.trials.unwrap_or(f64::NAN));
+        self.law().brinks(&|| (sketch(), self.form.least_values(rows).1))
     }
 
     fn has_several_peaks(&self) -> bool {

@@ -187,3 +187,38 @@ fn a_report_opens_with_its_conclusion_and_ends_with_its_source() {
             .for_each(|part| assert!(page.contains(part), "{command}: no {part:?}"));
     }
 }
+
+#[test]
+fn a_burr_peak_that_is_below_its_pareto_limit_is_refused() {
+    let values = [50.4, 6.87, 0.878, 25.0, 1.57, 1.31, 0.908, 0.673, 14.0, 2.25, 3.31, 1.43, 8.82, 1.4, 1.43f64];
+    let table = csv("x", values.map(|value| value.to_string()));
+    run_with("fit burr -", &table).ends(3, &["pareto"]);
+    // The Pareto's maximum has a closed form, and the peak that a bound leaves is under it.
+    let shape = 15.0 / values.iter().map(|value| (value / 0.673).ln()).sum::<f64>();
+    let limit = 15.0 * ((shape / 0.673).ln() - 1.0 - 1.0 / shape);
+    assert!(numbers(&json_with("fit burr - --bounds shape2=0:20", &table), "log_likelihood")[0] < limit - 0.3);
+}
+
+#[test]
+fn a_profile_follows_a_branch_that_is_far_from_the_peak() {
+    let failures = "-0.198,-0.528 -0.510,-0.517 -0.373,-0.596 -0.360,-0.524 -0.413,-0.446 -0.166,-0.516 -0.450,-0.620 \
+                    -0.248,-0.293 -0.326,-0.510 -0.264,-0.458 -0.301,-0.380";
+    let others = [0.158, 0.444, 0.552, 0.525, 0.167, 0.263, 0.222, 0.119, 0.576, 0.606, 0.247, 0.252];
+    let rows =
+        failures.split(' ').map(|row| format!("{row},1")).chain(others.map(|entry| format!("-0.078,-{entry},0")));
+    let (table, command) =
+        (csv("x,entry,event", rows), "fit inverse_gaussian - --column x --entry entry --event event --shift");
+    let (fit, held) = (
+        json_with(&format!("{command} --ci profile"), &table),
+        json_with(&format!("{command} --fix mean=0.2"), &table),
+    );
+    // 0.2 is within the cut-off of 1.92, so it must be in the interval.
+    assert!(numbers(&fit, "log_likelihood")[0] - numbers(&held, "log_likelihood")[0] < 1.5);
+    assert!(fit["parameters"][0]["lower"].as_f64().is_none_or(|lower| lower < 0.2));
+}
+
+#[test]
+fn a_peak_says_so_if_a_search_that_did_not_settle_got_higher() {
+    let command = "fit pearson3 tests/cli/windowed.csv --truncate 10.104376914272258,10.979426635051315";
+    run(command).ends(0, &["only a local peak"]);
+}
