@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
+use super::doubles::retained;
 use super::number::{self, Cell};
 use super::{DateOrder, DecimalMark, Doubles};
 use crate::words::as_r_prints;
@@ -36,13 +37,6 @@ pub(crate) struct Labels {
 /// Unicode's composed form, in which labels and names are compared.
 pub(crate) fn composed(text: &str) -> Cow<'_, str> {
     if text.is_ascii() || is_nfc(text) { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }
-}
-
-fn retained<T>(mut values: Vec<T>, keep: &[bool]) -> Vec<T> {
-    let mut keep = keep.iter();
-    values.retain(|_| keep.next().is_some_and(|&keep| keep));
-    values.shrink_to_fit();
-    values
 }
 
 impl Column {
@@ -85,9 +79,8 @@ impl Column {
     pub(super) fn retain(&mut self, keep: &[bool]) {
         match self {
             Self::Numbers(values) => {
-                let all =
-                    Arc::try_unwrap(std::mem::take(values)).map_or_else(|shared| shared.to_vec(), Doubles::into_vec);
-                *values = Arc::new(retained(all, keep).into());
+                let all = Arc::try_unwrap(std::mem::take(values)).unwrap_or_else(|shared| shared.to_vec().into());
+                *values = Arc::new(all.retained(keep));
             }
             Self::Text(labels) => {
                 labels.codes = Arc::new(retained(Arc::unwrap_or_clone(std::mem::take(&mut labels.codes)), keep))

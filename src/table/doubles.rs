@@ -22,6 +22,21 @@ pub trait LentNumbers: Send + Sync + 'static {
     }
 }
 
+/// Moves the values to keep to the front, without a branch, and counts them.
+fn compact<T: Copy>(values: &mut [T], keep: &[bool]) -> usize {
+    (0..values.len()).zip(keep).fold(0, |kept, (row, &is_kept)| {
+        values[kept] = values[row];
+        kept + usize::from(is_kept)
+    })
+}
+
+pub(super) fn retained<T: Copy>(mut values: Vec<T>, keep: &[bool]) -> Vec<T> {
+    let kept = compact(&mut values, keep);
+    values.truncate(kept);
+    values.shrink_to_fit();
+    values
+}
+
 /// What one pass over a column shows.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Survey {
@@ -182,6 +197,16 @@ impl Doubles {
             source.copy_to(run[0], left.split_off_mut(..run.len()).unwrap_or_default());
         }
         values.into()
+    }
+
+    /// Those that are to be kept, in the same place if they are its own and most remain.
+    pub(super) fn retained(self, keep: &[bool]) -> Self {
+        let Store::Pages(mut pages) = self.store else { return retained(self.into_vec(), keep).into() };
+        pages.shorten(|values| compact(values, keep));
+        match pages.as_slice() {
+            few if few.len() < keep.len() / 8 * 7 => few.to_vec().into(),
+            _ => Self { store: Store::Pages(pages), ..Self::default() },
+        }
     }
 
     pub fn into_vec(self) -> Vec<f64> {

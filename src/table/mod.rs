@@ -228,7 +228,11 @@ impl Table {
     pub fn retain(&mut self, keep: Vec<bool>) {
         let kept = keep.iter().filter(|&&keep| keep).count();
         if kept < self.rows {
-            self.columns.iter_mut().for_each(|column| column.retain(&keep));
+            // A few at a time, since a column may be copied.
+            let at_once = if self.rows > 100_000 { self.columns.len().div_ceil(4) } else { usize::MAX };
+            crate::numeric::parallel::each_chunk(&mut self.columns, at_once.max(2), |_, columns| {
+                columns.iter_mut().for_each(|column| column.retain(&keep));
+            });
             self.rows = kept;
             self.has_lost_rows = true;
             self.lines = self.lines.retained(keep);

@@ -31,6 +31,11 @@ impl Pages {
         room.map(|room| room.copy_from_slice(more)).inspect(|()| self.length += more.len()).is_some()
     }
 
+    /// Keeps only the first numbers, as many as `change` gives.
+    pub fn shorten(&mut self, change: impl FnOnce(&mut [f64]) -> usize) {
+        self.length = change(&mut bytemuck::cast_slice_mut(&mut self.map)[..self.length]);
+    }
+
     #[inline]
     pub fn as_slice(&self) -> &[f64] {
         &bytemuck::cast_slice(&self.map)[..self.length]

@@ -6,9 +6,10 @@ use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
-use memchr::{memchr, memchr_iter, memrchr2};
+use memchr::{memchr, memchr_iter};
 
-use super::record::{Syntax, line_end};
+use super::boundary::last_boundary;
+use super::record::Syntax;
 use super::{MOST_RECORD_BYTES, too_long};
 use crate::table::Origin;
 use crate::table::source::{Stream, read_error};
@@ -63,38 +64,6 @@ pub(super) fn count_lines(bytes: &[u8]) -> u64 {
     let chunks = bytes.chunks(128).zip(bytes[1..].chunks(128));
     let counts = chunks.map(|(bytes, next)| u64::from(bytes.iter().zip(next).map(ends).sum::<u8>()));
     counts.sum::<u64>() + u64::from(last == b'\n' || last == b'\r')
-}
-
-struct Boundary {
-    /// Just after the last line ending outside quotes; 0 if there is none.
-    end: usize,
-    in_quotes: bool,
-}
-
-fn last_boundary(bytes: &[u8], syntax: Syntax) -> Boundary {
-    // A final CR may be half of a CRLF.
-    let bytes = bytes.strip_suffix(b"\r").unwrap_or(bytes);
-    let (mut end, mut outside) = (0, 0);
-    loop {
-        let quote = memchr(b'"', &bytes[outside..]).map(|offset| outside + offset).filter(|_| syntax.quotes);
-        if let Some(offset) = memrchr2(b'\n', b'\r', &bytes[outside..quote.unwrap_or(bytes.len())]) {
-            end = outside + offset + 1;
-        }
-        let Some(quote) = quote else { return Boundary { end, in_quotes: false } };
-        outside = quote + 1;
-        if syntax.comments && bytes[end] == b'#' {
-            outside = line_end(bytes, quote).0;
-        } else if syntax.delimiter.begins_cell(bytes, quote) {
-            loop {
-                let Some(offset) = memchr(b'"', &bytes[outside..]) else { return Boundary { end, in_quotes: true } };
-                outside += offset + 1;
-                if bytes.get(outside) != Some(&b'"') {
-                    break;
-                }
-                outside += 1;
-            }
-        }
-    }
 }
 
 pub(super) fn unclosed_quote(origin: &Origin, line: u64) -> Error {

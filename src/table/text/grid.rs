@@ -94,6 +94,12 @@ impl<'a> Grid<'a> {
         if self.bytes[start] == b'"' { (start + 1, end - 1) } else { (start, end) }
     }
 
+    /// Whether a column's first cell has quotes or a CR. Where it has not, any later cell that has will seem no number.
+    #[cfg(target_arch = "x86_64")]
+    pub fn is_untidy_in(&self, column: usize) -> bool {
+        self.untidy && self.cell(0, column).len() + 1 != (self.starts[column + 1] - self.starts[column]) as usize
+    }
+
     #[inline(always)]
     pub fn span_of(&self, row: usize, column: usize) -> (usize, usize) {
         let index = row * self.width + column;

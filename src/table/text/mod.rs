@@ -1,6 +1,7 @@
 //! Delimited text: its layout is detected from the head, and the rest is read in parallel blocks.
 
 mod blocks;
+mod boundary;
 mod convert;
 mod delimiter;
 mod digits;

@@ -45,7 +45,7 @@ vectorised! {
     #[inline(never)]
     fn read_decimals(grid: &Grid<'_>, column: usize, mark: u8, longest: usize, values: &mut [f64]) -> bool {
         match_target! {
-            "x86_64+avx2+fma+bmi1+bmi2" => match (longest <= 16, grid.untidy) {
+            "x86_64+avx2+fma+bmi1+bmi2" => match (longest <= 16, grid.is_untidy_in(column)) {
                 (true, false) => super::lanes::read::<2, false>(grid, column, mark, values),
                 (true, true) => super::lanes::read::<2, true>(grid, column, mark, values),
                 (false, false) => super::lanes::read::<3, false>(grid, column, mark, values),
@@ -62,7 +62,11 @@ vectorised! {
 /// Fills in the plain numbers of a column, and returns the rows that hold something else. The first
 /// cells show which shortcut is likely to serve.
 pub(super) fn read_plain_numbers(grid: &Grid, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
-    let longest = (0..values.len().min(12)).map(|row| grid.cell(row, column).len()).max().unwrap_or(0);
+    let first = (0..values.len().min(12)).map(|row| grid.cell(row, column));
+    if first.clone().all(|cell| cell.contains(&b'e') || cell.contains(&b'E')) {
+        return (0..values.len() as u32).collect();
+    }
+    let longest = first.map(<[u8]>::len).max().unwrap_or(0);
     let has_declined = if longest == 1 {
         read_digits(grid, column, values)
     } else {
