@@ -8,9 +8,10 @@ use crate::Result;
 use crate::analysis::job::Job;
 use crate::analysis::selection::{Reading, Selection};
 use crate::model::regression::{
-    Cholesky, Coding, Design, Gram, Levels, Linear, Link, RegressionFamily, Response, Rows, Summed, gram,
+    Cholesky, Coding, Design, Gram, Levels, Linear, Link, RegressionFamily, Response, Rows, Summed, Suspects, gram,
 };
 use crate::numeric::double_double::DoubleDouble;
+use crate::numeric::kernels::add_multiple;
 use crate::result::Checksums;
 use crate::table::{Reader, Remarks, Table};
 
@@ -66,17 +67,27 @@ impl RegressionRecipe {
             total = total.take().into_iter().chain([part.widened()]).reduce(Gram::plus);
             log_weights += logs;
         })?;
-        let factor = total.and_then(|total| {
-            if extended {
-                Cholesky::new(&total, template, reading.kept)
-            } else {
-                Cholesky::new(&total.rounded(), template, reading.kept)
-            }
-        });
+        let remainders = |suspects: &Suspects| {
+            let block = |table: Table| {
+                let (design, rows) = self.block(coding, &table, selection, false)?;
+                Ok(suspects.remainders(&design.standardised_like(template), rows.weight_slice()))
+            };
+            let mut sums = Vec::new();
+            selection.fold(reader, block, |more| {
+                sums.resize(more.len(), 0.0);
+                add_multiple(&mut sums, 1.0, &more);
+            })?;
+            Ok::<_, crate::Error>(sums)
+        };
+        let factor = match total {
+            Some(total) if extended => Cholesky::new(&total, template, reading.kept),
+            Some(total) => Cholesky::in_doubles(&total.rounded(), template, reading.kept, remainders)?,
+            None => None,
+        };
         Ok(Pass { factor, log_weights, checksum, reading })
     }
 
-    /// One pass as a rule; one more to find any factor's levels, and one more if the condition calls for it.
+    /// One pass as a rule; one more to find any factor's levels, and more if aliases or the condition call for them.
     pub(super) fn stream(&self, reader: &mut Reader, selection: &Selection) -> Result<Option<(Arc<dyn Job>, Reading)>> {
         let mut preview = reader.preview(&selection.needs)?;
         selection.apply(&mut preview)?;

@@ -7,19 +7,17 @@ use std::sync::Arc;
 
 use nalgebra::DMatrixView;
 
+use super::aliases::Suspects;
 use super::design::{Design, Rotation};
+use super::elimination::Elimination;
 use super::gram::{FOR_A_START, Gram, Summed, gram};
 use crate::numeric::Vector;
 use crate::numeric::definite::Definite;
-use crate::numeric::double_double::{DoubleDouble, Precision};
+use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::skyline::Skyline;
 
 /// From so many columns on, a design in which nothing is aliased is factorised by blocks.
 const WIDE: usize = 64;
-
-/// A relation among columns that holds to this share of their sizes holds but for the rounding of
-/// numbers written to 15 digits.
-const ROUNDING: f64 = 2e-14;
 
 /// The least-squares fit of a design's last column on the others, in the columns as given.
 #[derive(Clone, Debug, Default)]
@@ -38,48 +36,7 @@ pub(crate) struct Cholesky {
     pub inverse_root: Skyline,
     /// The greatest variance inflation factor of the standardised columns.
     pub inflation: f64,
-    standard_inverse: Skyline,
-}
-
-struct Elimination<'a, T> {
-    /// The rows of the lower factor, for the kept columns.
-    lower: Vec<Vec<T>>,
-    columns: Vec<usize>,
-    standards: &'a [(f64, f64)],
-}
-
-impl<T: Precision> Elimination<'_, T> {
-    fn forward(&self, products: &[T]) -> Vec<T> {
-        let mut row: Vec<T> = Vec::with_capacity(self.lower.len() + 1);
-        for (k, (lower, &column)) in self.lower.iter().zip(&self.columns).enumerate() {
-            row.push((products[column] - T::dot(&lower[..k], &row)) / lower[k]);
-        }
-        row
-    }
-
-    fn backward(&self, mut row: Vec<T>) -> Vec<T> {
-        for k in (0..row.len()).rev() {
-            let solved = row[k] / self.lower[k][k];
-            row[..k].iter_mut().zip(&self.lower[k]).for_each(|(entry, &lower)| *entry = *entry - solved * lower);
-            row[k] = solved;
-        }
-        row
-    }
-
-    /// Coefficients of the standardised columns, for a target with its own standard, as those of the given ones.
-    fn as_given(&self, standardised: Vec<T>, (centre, shrink): (f64, f64)) -> Vec<f64> {
-        let mut given: Vec<T> = standardised
-            .iter()
-            .zip(&self.columns)
-            .map(|(&value, &column)| value * (self.standards[column].1 / shrink).into())
-            .collect();
-        let shift = given
-            .iter()
-            .zip(&self.columns)
-            .fold(T::from(centre), |shift, (&value, &column)| shift - value * self.standards[column].0.into());
-        given.iter_mut().take(1).for_each(|intercept| *intercept = *intercept + shift);
-        given.into_iter().map(T::rounded).collect()
-    }
+    pub(super) standard_inverse: Skyline,
 }
 
 impl Cholesky {
@@ -92,34 +49,53 @@ impl Cholesky {
         exact: impl FnOnce() -> Result<Design, E>,
     ) -> Result<Option<Self>, E> {
         let rows = if is_final { design.rows } else { FOR_A_START };
-        match Self::new(&gram::<f64>(design, weights), design, rows) {
+        let remainders = |suspects: &Suspects| Ok(suspects.remainders(design, weights));
+        match Self::in_doubles(&gram(design, weights), design, rows, remainders)? {
             None => Ok(Self::new(&gram::<DoubleDouble>(&exact()?.standardised_like(design), weights), design, rows)),
             quick => Ok(quick),
         }
     }
 
+    /// As [`Self::new`], but columns that may be aliased are tried on the rows, by [`Suspects::remainders`] of them all.
+    pub fn in_doubles<E>(
+        gram: &Gram<f64>,
+        design: &Design,
+        rows: usize,
+        remainders: impl FnOnce(&Suspects) -> Result<Vec<f64>, E>,
+    ) -> Result<Option<Self>, E> {
+        if let Some(factor) = Self::by_blocks_or(design.width <= WIDE, gram, design, rows) {
+            return Ok(Some(factor));
+        }
+        let standards = design.standards();
+        let without_aliases = match Suspects::of(gram, &standards) {
+            Some(suspects) => suspects.factor(gram, design, rows, &remainders(&suspects)?),
+            None => None,
+        };
+        Ok(without_aliases.or_else(|| (design.width > WIDE).then(|| Self::new(gram, design, rows))?))
+    }
+
     /// A start, in doubles. `None` unless the columns are clearly independent.
     pub fn if_plain(design: &Design, weights: Option<&[f64]>) -> Option<Self> {
-        let factor = Self::new(&gram::<f64>(design, weights), design, FOR_A_START)?;
+        let factor = Self::by_blocks_or(design.width <= WIDE, &gram::<f64>(design, weights), design, FOR_A_START)?;
         (factor.relations.is_empty() && factor.inflation < 1e5).then_some(factor)
     }
 
     /// `None` if the precision is not enough, or the sums have overflowed.
     pub fn new<T: Summed>(gram: &Gram<T>, design: &Design, rows: usize) -> Option<Self> {
+        Self::by_blocks_or(true, gram, design, rows)
+    }
+
+    fn by_blocks_or<T: Summed>(in_order: bool, gram: &Gram<T>, design: &Design, rows: usize) -> Option<Self> {
         let (size, standards) = (design.width, design.standards());
-        let diagonal = |column: usize| gram.0[column * size + column];
-        // The length of a column before centring, in its standardised units.
-        let length = |column: usize| {
-            diagonal(column).rounded().sqrt()
-                + (standards[column].0 * standards[column].1).abs() * diagonal(0).rounded().sqrt()
-        };
-        if !(0..size).all(|column| length(column).is_finite()) {
+        let (diagonal, lengths) = (|column: usize| gram.0[column * size + column], gram.lengths(&standards));
+        if !lengths.iter().all(|length| length.is_finite()) {
             return None;
         }
-        let (response, sums) =
-            (size - 1, Sums { gram, standards: &standards, lengths: &(0..size).map(length).collect::<Vec<_>>() });
+        let (response, sums) = (size - 1, Sums { gram, standards: &standards, lengths: &lengths });
         let is_trusted = |share: f64| T::is_trusted(share, rows, size);
-        let mut fit = sums.by_blocks(design).or_else(|| sums.in_order(design.has_intercept(), is_trusted))?;
+        let mut fit = sums
+            .by_blocks(design)
+            .or_else(|| in_order.then(|| sums.in_order(design.has_intercept(), is_trusted))?)?;
         let columns: Vec<usize> = (0..response).filter(|&column| fit.kept[column]).collect();
         let inflations = fit.standard_inverse.row_squares().into_iter().zip(&columns);
         fit.inflation = inflations.map(|(square, &column)| square * diagonal(column).rounded()).fold(1.0, f64::max);
@@ -136,8 +112,8 @@ impl Cholesky {
             10.0 * residual / diagonal(response).rounded(),
             10.0 * intercept_size / intercept_terms,
         ];
-        let response_squares = unshrunk(length(response).powi(2));
-        let is_in_range = length(response) == 0.0 || (1e-270..1e290).contains(&response_squares);
+        let response_squares = unshrunk(lengths[response].powi(2));
+        let is_in_range = lengths[response] == 0.0 || (1e-270..1e290).contains(&response_squares);
         (is_in_range && shares.into_iter().all(|share| share.is_nan() || is_trusted(share))).then(|| Self {
             residual_squares: unshrunk(residual),
             explained_squares: unshrunk(fit.explained_squares),
@@ -201,7 +177,7 @@ impl<T: Summed> Sums<'_, T> {
 
     /// `None` if a pivot is too small a share of its diagonal to be trusted.
     fn in_order(&self, has_intercept: bool, is_trusted: impl Fn(f64) -> bool) -> Option<Cholesky> {
-        let (size, standards, length) = (self.lengths.len(), self.standards, |column: usize| self.lengths[column]);
+        let (size, standards) = (self.lengths.len(), self.standards);
         let products = |column: usize| &self.gram.0[column * size..][..size];
         let diagonal = |column: usize| products(column)[column];
         let mut done = Elimination { lower: Vec::new(), columns: Vec::new(), standards };
@@ -216,23 +192,8 @@ impl<T: Summed> Sums<'_, T> {
             }
             if self.is_slight(pivot.rounded(), column) {
                 let weights = done.backward(row.clone());
-                let size_of_terms: f64 = weights
-                    .iter()
-                    .zip(&done.columns)
-                    .map(|(weight, &other)| weight.rounded().abs() * length(other))
-                    .sum();
-                if pivot.rounded() <= (ROUNDING * (size_of_terms + length(column))).powi(2) {
-                    let mut relation = vec![0.0; size - 1];
-                    let given = done.as_given(weights, standards[column]);
-                    let matters = |value: f64, other: usize| {
-                        (value / standards[other].1).abs() * length(other) > 1e-9 * length(column) / standards[column].1
-                    };
-                    done.columns
-                        .iter()
-                        .zip(given)
-                        .filter(|&(&other, value)| matters(value, other))
-                        .for_each(|(&other, value)| relation[other] = value);
-                    relations.push((column, relation));
+                if done.is_rounding(pivot.rounded(), column, &weights, self.lengths) {
+                    relations.push((column, done.relation(column, weights, self.lengths)));
                     continue;
                 }
             }

@@ -19,6 +19,16 @@ impl<T: Precision> Gram<T> {
         self
     }
 
+    /// Of each column before centring, in its standardised units.
+    pub(super) fn lengths(&self, standards: &[(f64, f64)]) -> Vec<f64> {
+        let root = |column: usize| self.0[column * (standards.len() + 1)].rounded().sqrt();
+        standards
+            .iter()
+            .enumerate()
+            .map(|(column, (centre, shrink))| root(column) + (centre * shrink).abs() * root(0))
+            .collect()
+    }
+
     pub fn widened(self) -> Gram<DoubleDouble> {
         Gram(self.0.into_iter().map(T::widened).collect())
     }

@@ -1,12 +1,14 @@
 //! Regression: from a formula to a design matrix, and the linear and generalised linear models on it.
 
 mod absorbed;
+mod aliases;
 mod cholesky;
 mod classes;
 mod coding;
 mod conditional;
 mod design;
 mod distributional;
+mod elimination;
 mod firth;
 mod formula;
 mod glm;
@@ -26,6 +28,7 @@ mod values;
 mod variable;
 
 pub(crate) use absorbed::Absorbed;
+pub(crate) use aliases::Suspects;
 pub(crate) use cholesky::Cholesky;
 pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
 pub(crate) use conditional::{Conditional, Responses};
