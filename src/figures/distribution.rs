@@ -158,7 +158,7 @@ impl View<'_> {
         let layers = |point: &dyn Fn(&Drawn, Point) -> Point| {
             let dots = |fit: &Drawn| {
                 Layer::new(Mark::Dots, fit.curve.ink, middles.iter().map(|&middle| point(fit, middle)))
-                    .labelled(fit.curve.name)
+                    .labelled(if self.fits.len() > 1 { fit.curve.name } else { "data" })
             };
             let dots: Vec<Layer> = self.fits.iter().map(dots).collect();
             [diagonal(&dots[0].points)].into_iter().chain(dots)
