@@ -13,11 +13,13 @@ mod rounding;
 mod sandwich;
 mod section;
 pub(crate) mod simulation;
+mod whitening;
 
 pub(crate) use profile::Profile;
 pub(crate) use quantity::{List, Quantity};
 pub(crate) use residuals::Residuals;
-pub(crate) use sandwich::{Clusters, Meat, Scatter, Scores, leverages};
+pub(crate) use sandwich::{Clusters, Meat, Scatter, leverages};
+pub(crate) use whitening::Scores;
 
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Uncertainty;
-use crate::model::RowScore;
+use super::whitening::{Scores, Whitener};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{add_multiple, dot};
+use crate::numeric::definite::semidefinite_root;
+use crate::numeric::kernels::add_multiple;
 use crate::numeric::skyline::Skyline;
 use crate::options::Sandwich;
 use crate::partition::{Ask, hash_of_label};
@@ -25,13 +26,10 @@ pub(crate) struct Clusters {
     pub count: usize,
 }
 
-pub(crate) type Scores<'a> = &'a mut dyn FnMut(RowScore);
-
 /// How the scores' scatter is summed.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Scatter {
-    /// From a row's slopes to those in the variables whose summed information is the identity.
-    whitener: Matrix,
+    whitener: Whitener,
     /// Of 1 − leverage, by which each squared residual is divided.
     power: i32,
     /// Clusters with a lower hash were summed in an earlier pass.
@@ -41,8 +39,8 @@ pub(crate) struct Scatter {
 /// The scatter in a form that merges.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Meat {
-    /// Whitened × plain slopes, so that a row costs its entries times the columns.
-    half: Matrix,
+    /// Of the whitened scores. Only the upper triangle counts.
+    products: Matrix,
     has_saturated_row: bool,
     /// The summed scores of the clusters with the lowest hashes.
     clusters: BTreeMap<u64, Vec<f64>>,
@@ -63,7 +61,7 @@ impl Meat {
             self.clusters.pop_last();
         }
         Self {
-            half: self.half + other.half,
+            products: self.products + other.products,
             has_saturated_row: self.has_saturated_row || other.has_saturated_row,
             ..self
         }
@@ -77,50 +75,51 @@ impl Scatter {
             .iter()
             .position(|&other| kind == Some(other))
             .map_or(0, |place| place as i32 + 1);
-        Self { whitener: uncertainty.root.dense().transpose() * scale, power, first_cluster: 0 }
-    }
-
-    fn visit_whitened(&self, scores: &dyn Fn(Scores), mut visit: impl FnMut(RowScore, &[f64])) {
-        let (size, mut whitened) = (self.whitener.nrows(), vec![0.0; self.whitener.nrows()]);
-        scores(&mut |score| {
-            whitened.fill(0.0);
-            score.slopes.iter().for_each(|&(index, slope)| {
-                add_multiple(&mut whitened, slope, &self.whitener.as_slice()[index * size..][..size])
-            });
-            visit(score, &whitened);
-        });
+        Self { whitener: Whitener::new(&uncertainty.root, scale), power, first_cluster: 0 }
     }
 
     fn of_rows(&self, scores: &dyn Fn(Scores), table: Option<&Table>) -> Result<Meat> {
-        let (size, mut half, mut saturated) = (self.whitener.nrows(), &self.whitener * 0.0, None);
-        self.visit_whitened(scores, |score, whitened| {
-            let spare = 1.0 - score.absorbed_leverage - score.weight.unwrap_or(0.0) * dot(whitened, whitened);
-            saturated = saturated.or((spare < 1e-9).then_some(score.row));
-            let square = score.count * score.residual * score.residual / spare.powi(self.power);
-            score.slopes.iter().for_each(|&(index, slope)| {
-                add_multiple(&mut half.as_mut_slice()[index * size..][..size], square * slope, whitened)
-            });
+        let size = self.whitener.columns.len();
+        let (mut products, mut saturated) = (Matrix::zeros(size, size), None);
+        self.whitener.visit(scores, |batch| {
+            let (height, rows) = (batch.dense.nrows(), batch.scores.len());
+            let mut scaled = batch.dense.columns(0, rows).transpose();
+            for (place, score) in batch.scores.iter().enumerate() {
+                let spare = 1.0 - if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
+                saturated = saturated.or((spare < 1e-9).then_some(score.row));
+                let (square, (dense, own)) =
+                    (score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
+                scaled.row_mut(place).scale_mut(square);
+                for &(variable, value) in own {
+                    let column = &mut products.as_mut_slice()[variable * size..][..size];
+                    add_multiple(column, square * value, dense);
+                    own.iter().for_each(|&(other, its)| column[other] += square * value * its);
+                }
+            }
+            products.view_range_mut(..height, ..height).gemm(1.0, &batch.dense.columns(0, rows), &scaled, 1.0);
         });
         let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use ⟦se=hc1⟧";
         match saturated {
             Some(row) if self.power > 0 => {
                 Err(table.map_or(Error::data(problem), |table| table.error_on(row, problem)))
             }
-            _ => Ok(Meat { half, has_saturated_row: saturated.is_some(), ..Meat::default() }),
+            _ => Ok(Meat { products, has_saturated_row: saturated.is_some(), ..Meat::default() }),
         }
     }
 
-    /// A column for each cluster in `batch`.
-    fn cluster_sums(&self, scores: &dyn Fn(Scores), of_row: &[u32], batch: std::ops::Range<usize>) -> Matrix {
-        let (size, mut sums) = (self.whitener.nrows(), Matrix::zeros(self.whitener.nrows(), batch.len()));
-        self.visit_whitened(scores, |score, whitened| {
-            let cluster = of_row[score.row] as usize;
-            if batch.contains(&cluster) {
-                add_multiple(
-                    &mut sums.as_mut_slice()[(cluster - batch.start) * size..][..size],
-                    score.count * score.residual,
-                    whitened,
-                );
+    /// A column for each of `clusters`.
+    fn cluster_sums(&self, scores: &dyn Fn(Scores), of_row: &[u32], clusters: std::ops::Range<usize>) -> Matrix {
+        let size = self.whitener.columns.len();
+        let mut sums = Matrix::zeros(size, clusters.len());
+        self.whitener.visit(scores, |batch| {
+            for (place, score) in batch.scores.iter().enumerate() {
+                let (cluster, (dense, own)) = (of_row[score.row] as usize, batch.row(place));
+                if clusters.contains(&cluster) {
+                    let (sum, factor) =
+                        (&mut sums.as_mut_slice()[(cluster - clusters.start) * size..], score.count * score.residual);
+                    add_multiple(sum, factor, dense);
+                    own.iter().for_each(|&(variable, value)| sum[variable] += factor * value);
+                }
             }
         });
         sums
@@ -139,8 +138,8 @@ impl Scatter {
 /// Each row's leverage, in a least-squares or generalised linear model.
 pub(crate) fn leverages(uncertainty: &Uncertainty) -> Vec<f64> {
     let mut leverages = Vec::new();
-    Scatter::new(uncertainty, None).visit_whitened(&|visit| uncertainty.scores(visit), |score, whitened| {
-        leverages.push(score.weight.unwrap_or(f64::NAN) * dot(whitened, whitened) + score.absorbed_leverage)
+    Scatter::new(uncertainty, None).whitener.visit(&|visit| uncertainty.scores(visit), |batch| {
+        leverages.extend((0..batch.scores.len()).map(|place| batch.leverage(place)));
     });
     leverages
 }
@@ -190,7 +189,8 @@ impl Uncertainty<'_> {
             return Ok((false, clusters.map_or(0, |clusters| clusters.count)));
         }
         let (scatter, spare_rows) = (Scatter::new(self, kind), total - (size + self.working.model.absorbed()) as f64);
-        let (meat, found) = match clusters {
+        let columns = scatter.whitener.columns.clone();
+        let (mut meat, found) = match clusters {
             Some(clusters) => {
                 let (meat, count) = self.clustered_meat(scatter, clusters)?;
                 if count < 2 {
@@ -208,16 +208,19 @@ impl Uncertainty<'_> {
                     .meat_from_elsewhere(&scatter)
                     .unwrap_or_else(|| scatter.of_rows(&|visit| self.scores(visit), table))?;
                 let factor = if kind == Some(Sandwich::Hc1) { total / spare_rows } else { 1.0 };
-                (meat.half * scatter.whitener.transpose() * factor, (meat.has_saturated_row, 0))
+                (meat.products * factor, (meat.has_saturated_row, 0))
             }
         };
-        let spectrum = crate::numeric::linalg::Spectrum::plain(&(&meat + meat.transpose()));
-        let mut change = spectrum.directions;
-        change
-            .column_iter_mut()
-            .zip(spectrum.values)
-            .for_each(|(mut column, value)| column *= (0.5 * value.max(0.0) * self.precision / total).sqrt());
-        let changed = |root: &Skyline| Skyline::from(&(root.dense() * &change));
+        meat.fill_lower_triangle_with_upper_triangle();
+        let (own, mut change) = (semidefinite_root(&meat), Matrix::zeros(size, size));
+        for (mut column, own) in change.column_iter_mut().zip(own.column_iter()) {
+            columns
+                .iter()
+                .zip(&own)
+                .for_each(|(&place, entry)| column[place] = entry * (self.precision / total).sqrt());
+        }
+        let change = Skyline::from(&change);
+        let changed = |root: &Skyline| root * &change;
         let root = changed(&self.root);
         for (index, has_error) in self.has_error.iter_mut().enumerate() {
             let [sandwich, own] = [&root, &self.root].map(|root| root.row_length(index));

@@ -67,6 +67,36 @@ fn factorise(matrix: &mut Matrix) -> Option<()> {
     Some(())
 }
 
+/// A square R with R Rᵀ equal to a matrix that may be singular. Each step takes the variable that has most left, until
+/// only rounding is; the last columns are then 0.
+pub(crate) fn semidefinite_root(matrix: &Matrix) -> Matrix {
+    let (size, mut left) = (matrix.nrows(), matrix.clone());
+    let (mut root, mut pivots) = (Matrix::zeros(size, size), matrix.diagonal());
+    let floor = 8.0 * f64::EPSILON * (size as f64).sqrt() * pivots.amax();
+    for start in (0..size).step_by(PANEL) {
+        crate::supervision::checkpoint();
+        let end = size.min(start + PANEL);
+        for k in start..end {
+            let (pivot, (done, rest)) = (pivots.imax(), root.as_mut_slice().split_at_mut(k * size));
+            if pivots[pivot] <= floor || pivots[pivot].is_nan() {
+                return root;
+            }
+            let (own, length) = (&mut rest[..size], pivots[pivot].sqrt());
+            own.copy_from_slice(left.column(pivot).as_slice());
+            done.chunks(size).skip(start).for_each(|earlier| add_multiple(own, -earlier[pivot], earlier));
+            for (entry, pivot) in own.iter_mut().zip(&mut pivots) {
+                *entry = if *pivot == f64::NEG_INFINITY { 0.0 } else { *entry / length };
+                *pivot -= *entry * *entry;
+            }
+            (own[pivot], pivots[pivot]) = (length, f64::NEG_INFINITY);
+        }
+        if end < size {
+            left.gemm(-1.0, &root.columns_range(start..end), &root.columns_range(start..end).transpose(), 1.0);
+        }
+    }
+    root
+}
+
 impl Definite {
     /// Only the upper triangle is read.
     pub fn new<'a>(matrix: impl Into<DMatrixView<'a, f64>>) -> Option<Self> {
@@ -177,6 +207,18 @@ mod tests {
         let root = Definite::new(&Matrix::from_row_slice(2, 2, &[1e-30, 0.5, 0.5, 1e30])).unwrap().inverse_root();
         crate::numeric::assert_close(root.outer()[(0, 0)], 1e30 / 0.75, 1e-14);
         assert!(Definite::new(&Matrix::from_row_slice(2, 2, &[1e-30, 1.0, 1.0, 1e30])).is_none());
+    }
+
+    #[test]
+    fn a_semidefinite_root_has_as_many_columns_as_the_rank() {
+        for rank in [0, 3, 60, 130] {
+            let half = Matrix::from_fn(130, rank, |i, j| {
+                if i == 7 && rank < 130 { 0.0 } else { ((i * i + 1) as f64 * (j as f64 + 0.3)).sin() }
+            });
+            let root = semidefinite_root(&(&half * half.transpose()));
+            assert!((&root * root.transpose() - &half * half.transpose()).amax() < 1e-11);
+            assert!(root.column_iter().filter(|column| column.amax() > 1e-5).count() == rank);
+        }
     }
 
     #[test]

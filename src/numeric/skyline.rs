@@ -43,7 +43,12 @@ impl Skyline {
         self.columns.len()
     }
 
-    fn get(&self, column: usize) -> (usize, &[f64]) {
+    pub fn nrows(&self) -> usize {
+        self.rows
+    }
+
+    /// A column's first row, and its entries from there.
+    pub fn get(&self, column: usize) -> (usize, &[f64]) {
         let (first, place) = &self.columns[column];
         (*first, &self.values[place.clone()])
     }
