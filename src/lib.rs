@@ -33,7 +33,7 @@
 //! - `cli` (default) builds the `mlefit` binary. Turn it off to build no command-line code.
 //! - `polars` adds Parquet and Arrow IPC input, and `Data::from_dataframe`.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![warn(missing_docs, missing_debug_implementations)]
 
 // The command line uses only the public interface, under the crate's own name.

@@ -97,14 +97,14 @@ impl Account {
     pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
         let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {})", origin.place(line)));
         let causes = [
-            (self.filtered, "by ⟦where⟧".to_owned()),
-            (self.dropped, format!("for a missing value{first}")),
-            (self.weightless, "for a weight of 0".into()),
+            (self.filtered, "by ⟦where⟧", ""),
+            (self.dropped, "for a missing value", &first),
+            (self.weightless, "for a weight of 0", ""),
         ];
         let causes: Vec<String> = causes
             .into_iter()
             .filter(|cause| cause.0 > 0)
-            .map(|(rows, cause)| format!("{} {cause}", count(rows, "row")))
+            .map(|(rows, cause, place)| format!("{} {cause}{place}", count(rows, "row")))
             .collect();
         let unmatched = self.unmatched.iter().flatten().map(|(column, text)| never_equal(column, text));
         if self.kept == 0 {

@@ -246,7 +246,7 @@ impl Objective for Working<'_> {
             Map::Chart(_) => direction.amax(),
             Map::Basis(basis) => (0..direction.len())
                 .filter(|&index| self.domain(index) != Domain::Real)
-                .map(|index| basis.matrix.row(index).dot(direction).abs())
+                .map(|index| basis.matrix.row_times(index, direction).abs())
                 .fold(0.0, f64::max),
             Map::Axes(axes, _) => axes
                 .iter()

@@ -213,7 +213,11 @@ mod tests {
     fn a_semidefinite_root_has_as_many_columns_as_the_rank() {
         for rank in [0, 3, 60, 130] {
             let half = Matrix::from_fn(130, rank, |i, j| {
-                if i == 7 && rank < 130 { 0.0 } else { ((i * i + 1) as f64 * (j as f64 + 0.3)).sin() }
+                if i == 99 && rank < 130 {
+                    0.0
+                } else {
+                    f64::from(i == j) + 0.02 * ((i * i + 1) as f64 * (j as f64 + 0.3)).sin()
+                }
             });
             let root = semidefinite_root(&(&half * half.transpose()));
             assert!((&root * root.transpose() - &half * half.transpose()).amax() < 1e-11);

@@ -73,6 +73,10 @@ impl Skyline {
         Vector::from_iterator(self.ncols(), self.entries_of_row(row).map(Option::unwrap_or_default))
     }
 
+    pub fn row_times(&self, row: usize, vector: &Vector) -> f64 {
+        self.entries_of_row(row).zip(vector.as_slice()).filter_map(|(entry, factor)| Some(entry? * factor)).sum()
+    }
+
     /// It holds where the squares are out of range.
     pub fn row_length(&self, row: usize) -> f64 {
         match self.entries_of_row(row).flatten().map(|entry| entry * entry).sum::<f64>() {

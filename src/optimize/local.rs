@@ -28,7 +28,11 @@ pub(super) fn is_held(objective: &dyn Objective, point: &Vector, variable: usize
 }
 
 pub(super) fn free_variables(objective: &dyn Objective, point: &Vector, gradient: &Vector) -> Vec<usize> {
-    (0..point.len()).filter(|&variable| !is_held(objective, point, variable, -gradient[variable])).collect()
+    let mut free: Vec<usize> = (0..point.len()).collect();
+    if objective.bounds().is_some() {
+        free.retain(|&variable| !is_held(objective, point, variable, -gradient[variable]));
+    }
+    free
 }
 
 pub(super) fn restricted(matrix: &Matrix, free: &[usize]) -> Matrix {

@@ -59,7 +59,7 @@ fn moves(search: &Search, local: &Local) -> bool {
 
 fn step(search: &mut Search, local: &Local) -> Option<Trial> {
     let mut narrowed: Option<Local> = None;
-    loop {
+    while search.objective.bounds().is_some() {
         let current = narrowed.as_ref().unwrap_or(local);
         let free: Vec<usize> = current
             .free

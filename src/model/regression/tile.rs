@@ -6,21 +6,9 @@ use wide::f64x4;
 
 use super::design::{Design, Place, Strip};
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{TILE, add_multiple, vectorised};
+use crate::numeric::kernels::{TILE, add_multiple, prefetch, vectorised};
 use crate::numeric::products::{Columns, add_cross_products};
 use crate::table::Doubles;
-
-/// Asks for a cache line to be brought near, within a [`vectorised`] function.
-macro_rules! prefetch {
-    ($line:expr) => {
-        multiversion::target::match_target! {
-            "x86_64+avx2" => std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>($line.cast()),
-            _ => {
-                let _ = $line;
-            }
-        }
-    };
-}
 
 vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
@@ -32,11 +20,11 @@ vectorised! {
     }
 
     fn standardise(target: &mut [f64], column: Dense<'_>) {
-        column.update(target, |_, value| value, |line| prefetch!(line));
+        column.update(target, |_, value| value);
     }
 
     fn add_standardised(target: &mut [f64], factor: f64, column: Dense<'_>) {
-        column.update(target, |sum, value| sum + factor * value, |line| prefetch!(line));
+        column.update(target, |sum, value| sum + factor * value);
     }
 
     fn dot_standardised(factors: &[f64], Dense { values, centre, shrink, .. }: Dense<'_>) -> f64 {
@@ -79,7 +67,7 @@ impl<'a> Dense<'a> {
 
     /// Sets each of `targets` from itself and its standardised value.
     #[inline(always)]
-    fn update(self, targets: &mut [f64], new: impl Fn(f64, f64) -> f64, prefetch: impl Fn(*const f64)) {
+    fn update(self, targets: &mut [f64], new: impl Fn(f64, f64) -> f64) {
         let rows = targets.len().min(self.values.len());
         let ((targets, last_targets), (values, last)) =
             (targets[..rows].as_chunks_mut::<8>(), self.values[..rows].as_chunks::<8>());

@@ -10,9 +10,22 @@ use bytemuck::cast;
 use super::grid::Grid;
 
 /// Reads a column into `values`, with NaN for the cells that [`numbers`] declines, and says whether there were any.
-#[inline(never)]
-#[target_feature(enable = "avx2,fma,bmi1,bmi2")]
-pub(super) fn read<const WORDS: usize, const IS_UNTIDY: bool>(
+/// `None` if the processor cannot. No compiler finds these byte products, which halve the time of a cell.
+pub(super) fn read(grid: &Grid, column: usize, mark: u8, longest: usize, values: &mut [f64]) -> Option<bool> {
+    let read = match (longest <= 16, grid.is_untidy_in(column)) {
+        (true, false) => read_as::<2, false> as unsafe fn(&Grid, usize, u8, &mut [f64]) -> bool,
+        (true, true) => read_as::<2, true>,
+        (false, false) => read_as::<3, false>,
+        (false, true) => read_as::<3, true>,
+    };
+    #[expect(unsafe_code)]
+    // SAFETY: the function is safe but for the instructions that it needs.
+    (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"))
+        .then(|| unsafe { read(grid, column, mark, values) })
+}
+
+#[target_feature(enable = "avx2,fma")]
+fn read_as<const WORDS: usize, const IS_UNTIDY: bool>(
     grid: &Grid,
     column: usize,
     mark: u8,

@@ -2,7 +2,6 @@
 
 use std::hash::Hash;
 
-use multiversion::target::match_target;
 use rustc_hash::FxHashMap;
 
 use super::digits::short_decimal;
@@ -41,22 +40,20 @@ vectorised! {
         read_cells(grid, column, values, |start, end| (digit(start) < 10 && end == start + 1).then(|| digit(start).into()))
     }
 
-    /// `longest` is the length of a cell to expect.
     #[inline(never)]
-    fn read_decimals(grid: &Grid<'_>, column: usize, mark: u8, longest: usize, values: &mut [f64]) -> bool {
-        match_target! {
-            "x86_64+avx2+fma+bmi1+bmi2" => match (longest <= 16, grid.is_untidy_in(column)) {
-                (true, false) => super::lanes::read::<2, false>(grid, column, mark, values),
-                (true, true) => super::lanes::read::<2, true>(grid, column, mark, values),
-                (false, false) => super::lanes::read::<3, false>(grid, column, mark, values),
-                (false, true) => super::lanes::read::<3, true>(grid, column, mark, values),
-            },
-            _ => {
-                let (bytes, _) = (grid.bytes, longest);
-                read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
-            }
-        }
+    fn read_short_decimals(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
+        let bytes = grid.bytes;
+        read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
     }
+}
+
+/// `_longest` is the length of a cell to expect.
+fn read_decimals(grid: &Grid, column: usize, mark: u8, _longest: usize, values: &mut [f64]) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(has_declined) = super::lanes::read(grid, column, mark, _longest, values) {
+        return has_declined;
+    }
+    read_short_decimals(grid, column, mark, values)
 }
 
 /// Fills in the plain numbers of a column, and returns the rows that hold something else. The first
