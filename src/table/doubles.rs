@@ -135,16 +135,11 @@ impl Doubles {
     }
 
     /// The source, unless its numbers are at hand side by side.
-    fn scattered(&self) -> Option<&dyn LentNumbers> {
+    pub fn scattered(&self) -> Option<&dyn LentNumbers> {
         match &self.store {
             Store::Lent(lent) if lent.at_hand().is_none() => Some(&*lent.source),
             _ => None,
         }
-    }
-
-    /// All of them, unless that would take a copy.
-    pub fn at_hand(&self) -> Option<&[f64]> {
-        self.scattered().is_none().then(|| self.as_slice())
     }
 
     pub fn len(&self) -> usize {
@@ -214,8 +209,8 @@ impl Doubles {
     }
 
     pub fn survey(&self) -> Survey {
-        *self.survey.get_or_init(|| match self.at_hand() {
-            Some(values) if values.len() <= 8 * TILE => Survey::of(values),
+        *self.survey.get_or_init(|| match self.scattered() {
+            None if self.len() <= 8 * TILE => Survey::of(self),
             _ => Self::survey_of(&[self])[0],
         })
     }

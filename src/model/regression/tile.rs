@@ -8,7 +8,7 @@ use super::design::{Design, Place, Strip};
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{TILE, add_multiple, prefetch, vectorised};
 use crate::numeric::products::{Columns, add_cross_products};
-use crate::table::Doubles;
+use crate::table::LentNumbers;
 
 vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
@@ -93,7 +93,7 @@ enum Source<'a> {
     Ones,
     Whole(&'a [f64]),
     /// They do not lie side by side, so each tile is copied.
-    Copied(&'a Doubles, Box<[f64; TILE]>),
+    Copied(&'a dyn LentNumbers, Box<[f64; TILE]>),
 }
 
 /// The column and value that a coded strip has in each row.
@@ -198,9 +198,10 @@ impl<'a> Tile<'a> {
     pub fn new(design: &'a Design) -> Self {
         let source = |strip: &'a Strip| match strip.values.as_ref().map(|values| &*values.high) {
             None => (Source::Ones, strip),
-            Some(values) => {
-                (values.at_hand().map_or_else(|| Source::Copied(values, Box::new([0.0; TILE])), Source::Whole), strip)
-            }
+            Some(values) => match values.scattered() {
+                Some(lent) => (Source::Copied(lent, Box::new([0.0; TILE])), strip),
+                None => (Source::Whole(values), strip),
+            },
         };
         let empty = |span| Scattered { columns: [0; TILE], values: ONES, span };
         Self {
@@ -218,7 +219,7 @@ impl<'a> Tile<'a> {
         (self.rows, self.is_copied) = (rows.clone(), false);
         for (source, _) in &mut self.sources {
             if let Source::Copied(values, copy) = source {
-                values.with_tile(rows.clone(), |values| copy[..values.len()].copy_from_slice(values));
+                values.copy_to(rows.start, &mut copy[..rows.len()]);
             }
         }
         let coded = self.design.strips.iter().filter_map(|strip| match &strip.place {
