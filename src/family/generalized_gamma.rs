@@ -48,10 +48,12 @@ impl Density<3> for GeneralizedGamma {
         let limit = |(end, q): (f64, f64)| {
             [end + 0.002 * q.signum() * logs.sd(), (end - logs.mean()).abs().max(0.1 * logs.sd()) / q.abs(), q]
         };
-        let limits = [(sketch.range.1.ln(), 40.0), (sketch.range.0.ln(), -40.0)].map(limit);
+        let mut ends = vec![(sketch.range.1, 40.0), (sketch.range.0, -40.0), (sketch.reach.0, -40.0)];
+        ends.dedup();
+        let limits = ends.into_iter().map(|(end, q)| limit((end.ln(), q)));
         [[logs.mean(), logs.sd(), 0.0], start(1.0), start(-1.0)]
             .into_iter()
-            .chain(limits.into_iter().filter(|start| start[0].is_finite()))
+            .chain(limits.filter(|start| start[0].is_finite()))
             .collect()
     }
 

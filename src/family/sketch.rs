@@ -15,6 +15,8 @@ pub(crate) struct Sketch {
     weights: Vec<f64>,
     /// The least and greatest of all the data, not only of the points kept.
     pub range: (f64, f64),
+    /// How far down and up a distribution must reach, to cover the points kept. Censored ones may lie beyond.
+    pub reach: (f64, f64),
     /// The share of the points that are not right-censored.
     pub observed: f64,
     /// Whether nothing is censored or truncated.
@@ -30,9 +32,10 @@ impl Sketch {
         let rows =
             spread_sample(observations.rows(), MOST_POINTS).map(|row| (observations.get(row), observations.count(row)));
         let (low, high) = support.domain().ends();
-        let (mut points, mut observed) = (Vec::new(), 0.0);
+        let (mut points, mut observed, mut reach) = (Vec::new(), 0.0, (f64::INFINITY, f64::NEG_INFINITY));
         for (mut observation, count) in rows {
             let open_end = observation.lower;
+            reach = (reach.0.min(observation.upper), reach.1.max(observation.lower));
             observed += if observation.upper.is_finite() { count } else { 0.0 };
             (observation.lower, observation.upper) = (observation.lower.max(low), observation.upper.min(high));
             let typical = if support == Support::Count && !observation.is_exact() {
@@ -55,6 +58,7 @@ impl Sketch {
             values,
             weights,
             range: (kept.0.min(all.0), kept.1.max(all.1)),
+            reach,
             observed: (observed / total).clamp(1e-4, 1.0),
             is_complete: observations.is_complete(),
             is_windowed: observations.window.1.is_finite()

@@ -93,9 +93,15 @@ impl Density<3> for SkewNormal {
             [sketch.mean() - scale * standard, scale, shape]
         };
         let side = 1f64.copysign(sketch.skew());
-        let end = if side > 0.0 { sketch.range.0 } else { sketch.range.1 } - 0.002 * side * sketch.sd();
-        let half = [end, sketch.sd().hypot(sketch.mean() - end), 2000.0 * side];
-        vec![start(3.0 * side), start(side), start(-2.0 * side), half]
+        let half = |(end, side): (f64, f64)| {
+            let end = end - 0.002 * side * sketch.sd();
+            [end, sketch.sd().hypot(sketch.mean() - end), 2000.0 * side]
+        };
+        let own = (if side > 0.0 { sketch.range.0 } else { sketch.range.1 }, side);
+        // Censored values may lie beyond the end, and hide the skew.
+        let others = [(sketch.reach.0, 1.0), (sketch.reach.1, -1.0)].into_iter();
+        let others = others.filter(|&other| !sketch.is_complete && other != own && other.0.is_finite());
+        [start(3.0 * side), start(side), start(-2.0 * side), half(own)].into_iter().chain(others.map(half)).collect()
     }
 
     fn draw([location, scale, shape]: [f64; 3], generator: &mut Generator) -> Option<f64> {

@@ -13,7 +13,7 @@ use crate::family::LimitKind;
 use crate::model::{Model, StartRequest};
 use crate::numeric::Vector;
 use crate::numeric::parallel::map_if;
-use crate::optimize::{self, Finding, Method, Minimum, Order, Settings};
+use crate::optimize::{self, Finding, Method, Minimum, Order, Outcome, Settings};
 use crate::result::{LocalOptimum, Status};
 use crate::words::{assignments, number, significant};
 
@@ -126,6 +126,30 @@ impl Solution {
     }
 }
 
+/// If a search ran to a finite limit, a value that the objective there is sure to reach.
+fn limit_value(working: &Working, outcome: &Outcome, status: Status, start: &[f64], at: &[f64]) -> Option<f64> {
+    if status != Status::NoOptimum || matches!(outcome.finding, Finding::Minimum(_)) {
+        return None;
+    }
+    let (model, kind) = (working.model, working.model.limit(at).map(|limit| limit.kind));
+    // Towards a spike the log-likelihood gains about 1 for each factor of e, however far the search has gone.
+    let is_level = matches!(outcome.finding, Finding::Runaway { slope, .. } if slope * model.total()? < 0.01);
+    // Far out, a search finds whichever rounding error is in its favour.
+    let sure = |value: f64, point: &Vector| value + 20.0 * optimize::measured_noise(working, point);
+    let at_end =
+        (is_level && kind.is_none_or(|kind| kind == LimitKind::Family)).then(|| sure(outcome.value, &outcome.point));
+    // Where rounding hides the end of a search that began near a known limit, its first steps still show the level.
+    let is_hidden = at_end.is_none_or(|sure| sure - outcome.value > 1e-6);
+    let is_known =
+        |at: &[f64]| model.knows_limits() && model.limit(at).is_some_and(|limit| limit.kind == LimitKind::Family);
+    let on_the_way = (is_hidden && is_known(start) && is_known(at)).then(|| {
+        let few_steps = Settings { max_iterations: Some(10), ..Settings::default() };
+        let early = optimize::minimize(working, working.point_of(start), &few_steps);
+        sure(early.value, &early.point).max(outcome.value)
+    });
+    at_end.into_iter().chain(on_the_way).reduce(f64::min)
+}
+
 /// One search from `start`, in `view`.
 pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: &Settings) -> Solution {
     let working = Working { model, view: &view };
@@ -143,17 +167,13 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
     let mut trace: Vec<_> =
         outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
     trace.iter_mut().take(1).for_each(|first| first.0 = start.to_vec());
-    // Towards a spike the log-likelihood gains about 1 for each factor of e, however far the search has gone.
-    let is_limit = matches!(outcome.finding, Finding::Runaway { slope, .. } if slope * model.total().unwrap_or(f64::NAN) < 0.01)
-        && model.limit(&at).is_none_or(|limit| limit.kind == LimitKind::Family);
-    // Far out, a search finds whichever rounding error is in its favour.
-    let doubt = if is_limit { 20.0 * optimize::measured_noise(&working, &outcome.point) } else { 0.0 };
+    let limit_value = limit_value(&working, &outcome, status, start, &at);
     let minimum = match outcome.finding {
         Finding::Minimum(minimum) if status != Status::NoOptimum => Some(minimum),
         _ => None,
     };
     let (value, point, iterations, evaluations) =
-        (outcome.value + doubt, outcome.point, outcome.iterations, outcome.evaluations);
+        (limit_value.unwrap_or(outcome.value), outcome.point, outcome.iterations, outcome.evaluations);
     Solution {
         message,
         at,
@@ -161,7 +181,7 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
         view,
         point,
         minimum,
-        is_limit,
+        is_limit: limit_value.is_some(),
         iterations,
         evaluations,
         trace,

@@ -258,6 +258,11 @@ pub(crate) trait Model: Send + Sync {
         at.into()
     }
 
+    /// Whether a finite limit that [`Self::limit`] names can hide no spike in other parameters.
+    fn knows_limits(&self) -> bool {
+        false
+    }
+
     /// Points on the brink of a limit that no search from inside leads to. Only the first parameter is still to be fitted.
     fn brinks(&self) -> Vec<Vec<f64>> {
         Vec::new()

@@ -239,6 +239,10 @@ impl Model for Sample {
         }
     }
 
+    fn knows_limits(&self) -> bool {
+        self.form.wrappers.components == 1 && !self.form.wrappers.shift
+    }
+
     fn brinks(&self) -> Vec<Vec<f64>> {
         let Some(rows) = self.observations.as_ref().filter(|_| self.form.is_plain()) else { return Vec::new() };
         let sketch = || Sketch::new(rows, self.law().support(), self.trials.unwrap_or(f64::NAN));

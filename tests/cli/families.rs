@@ -222,3 +222,13 @@ fn a_peak_says_so_if_a_search_that_did_not_settle_got_higher() {
     let command = "fit pearson3 tests/cli/windowed.csv --truncate 10.104376914272258,10.979426635051315";
     run(command).ends(0, &["only a local peak"]);
 }
+
+#[test]
+fn a_skew_normal_peak_that_is_below_the_half_normal_is_refused() {
+    let table = "x,n\n-2,21\n-1,46\n0.01,14\n1,2\n";
+    let squares: f64 = (46.0 + 14.0 * 2.01 * 2.01 + 2.0 * 9.0) / 83.0;
+    let limit = 83.0 * (0.5 * (2.0 / (std::f64::consts::PI * squares)).ln() - 0.5);
+    let peak = json_with("fit skew_normal - --column x --weights n --bounds shape=0:3", table);
+    assert!(peak["status"] == "converged" && numbers(&peak, "log_likelihood")[0] < limit - 1.0);
+    run_with("fit skew_normal - --column x --weights n", table).ends(3, &["half-normal"]);
+}
