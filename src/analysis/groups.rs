@@ -47,19 +47,22 @@ impl Members {
         Some(Self { spans, order: None })
     }
 
-    /// A counting sort: each span starts empty at its place, and grows as its rows are met.
+    /// A counting sort. The places are kept small, so that those of many levels stay in the cache.
     fn sorted(labels: &Labels) -> Self {
         let rows = || (0..).zip(labels.codes.iter()).filter(|&(_, &code)| code != MISSING_CODE);
-        let (mut spans, mut total) = (vec![0..0; labels.levels.len()], 0);
-        rows().for_each(|(_, &code)| spans[code as usize].end += 1);
-        for span in &mut spans {
-            (*span, total) = (total..total, total + span.end);
-        }
-        let mut order = vec![0; total];
+        let (mut places, mut total) = (vec![0u32; labels.levels.len()], 0);
+        rows().for_each(|(_, &code)| places[code as usize] += 1);
+        let span = |place: &mut u32| {
+            let start = total;
+            total += std::mem::replace(place, start);
+            start as usize..total as usize
+        };
+        let spans = places.iter_mut().map(span).collect();
+        let mut order = vec![0; total as usize];
         for (row, &code) in rows() {
-            let span = &mut spans[code as usize];
-            order[span.end] = row;
-            span.end += 1;
+            let place = &mut places[code as usize];
+            order[*place as usize] = row;
+            *place += 1;
         }
         Self { spans, order: Some(order) }
     }

@@ -58,8 +58,8 @@ vectorised! {
     /// Both sides hold `width` columns, of which the first `rows` values count; `width` is a multiple
     /// of 3 and `rows` of 8.
     pub(crate) fn add_cross_products(left: &[Column], right: &[Column], rows: usize, products: &mut [f64]) {
-        /// Threes of left columns that stay in the fastest cache while the right ones go by.
-        const KEPT: usize = 4;
+        /// Threes of left columns that stay in the cache while the right ones go by.
+        const KEPT: usize = 8;
         let (width, left, right) = (left.len(), left.as_chunks::<3>().0, right.as_chunks::<3>().0);
         let has_wide_registers = target_cfg_f!(target_feature = "avx512f");
         for first in (0..left.len()).step_by(KEPT) {

@@ -292,6 +292,14 @@ impl Glm {
 
     /// The deviance where every row has the same predictor, beyond any offset. It reads no column.
     pub fn level_deviance(&self, predictor: f64) -> f64 {
+        if self.response.is_binomial() && self.is_plain && self.rows.offset.is_none() {
+            let (share, [failure, success]) =
+                (self.rows.mean_response(), [0.0, 1.0].map(|y| self.response.half_deviance(y, predictor)));
+            // So rare an outcome would lose digits in 1 − share.
+            if (failure + success).is_finite() && share < 0.99 {
+                return 2.0 * self.rows.total_weight() * ((1.0 - share) * failure + share * success);
+            }
+        }
         let constant = Self { working: Design::constant(self.working.rows), absorbed: None, ..self.on_sample() };
         2.0 * constant.half_deviance(&[predictor], Order::Value).value
     }

@@ -359,7 +359,7 @@ pub(super) fn block_rows(design: &Design) -> usize {
     let crossed: usize =
         earlier_pairs(spans.len()).map(|(strip, earlier)| spans[strip].len() * spans[earlier].len()).sum();
     let ample = (8 * (crossed + dense * design.width) / design.strips.len().max(1)).min(1 << 20);
-    // An even number of equal blocks.
-    let blocks = design.rows.div_ceil(ample.max(8192)).next_multiple_of(2).max(2);
-    design.rows.div_ceil(blocks).max(ample / 8).max(4096).next_multiple_of(TILE)
+    // An even number of equal blocks, unless one is quickly done.
+    let blocks = if design.rows <= 8192 { 1 } else { design.rows.div_ceil(ample.max(8192)).next_multiple_of(2) };
+    design.rows.div_ceil(blocks).max(ample / 8).max(1).next_multiple_of(TILE)
 }
