@@ -72,3 +72,31 @@ fn a_long_model_that_starts_from_a_sample_gives_the_log_odds_of_each_group() {
     let fit = json_with("regress y~x - --family binomial", table);
     assert_near(&fit, "parameters/*/estimate", &[log_odds(0), log_odds(1) - log_odds(0)], 1e-9);
 }
+
+#[test]
+fn a_wide_model_that_starts_from_a_quarter_of_its_rows_gives_the_log_odds_of_each_group() {
+    const GROUPS: usize = 160;
+    let successes = |group: usize| 15 + group % 40;
+    let row = |row: usize| {
+        let (group, turn) = (row % GROUPS, row / GROUPS);
+        let dummies: String = (1..GROUPS).map(|column| if column == group { ",1" } else { ",0" }).collect();
+        format!("{}{dummies}", u8::from(turn * 11 % 70 < successes(group)))
+    };
+    let header: String = (1..GROUPS).map(|column| format!(",x{column}")).collect();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, csv(&format!("y{header}"), (0..70 * GROUPS).map(row))).unwrap();
+    let fit = json(&format!("regress y~. {} --family binomial", file.path().display()));
+    let log_odds = |group: usize| (successes(group) as f64 / (70 - successes(group)) as f64).ln();
+    let want = [log_odds(0), log_odds(39) - log_odds(0), log_odds(159) - log_odds(0)];
+    assert_near(&fit, "parameters/0/estimate parameters/39/estimate parameters/159/estimate", &want, 1e-8);
+}
+
+#[test]
+fn counts_by_many_levels_give_the_log_rate_of_each() {
+    let (count, exposure) = (|row: usize| row % 120 % 3 + row * row % 7 % 3, |row: usize| 1 + row / 120 % 2);
+    let table = csv("level,y,time", (0..2400).map(|row| format!("a{:03},{},{}", row % 120, count(row), exposure(row))));
+    let fit = json_with("regress y~level+offset(log(time)) - --family poisson", table);
+    let total = |level: usize| (level..2400).step_by(120).map(count).sum::<usize>() as f64;
+    let want = [(total(0) / 30.0).ln(), (total(119) / total(0)).ln(), (1.0 / total(0) + 1.0 / total(119)).sqrt()];
+    assert_near(&fit, "parameters/0/estimate parameters/119/estimate parameters/119/std_error", &want, 1e-8);
+}
