@@ -22,7 +22,7 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     trim_zeros(&format!("{value:.decimals$}")).into()
 }
 
-fn trim_zeros(number: &str) -> &str {
+pub(crate) fn trim_zeros(number: &str) -> &str {
     if number.contains('.') { number.trim_end_matches('0').trim_end_matches('.') } else { number }
 }
 
@@ -109,10 +109,10 @@ pub(crate) fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'
     }
 }
 
-/// Declares an enum whose variants have fixed names on the command line and in JSON.
+/// Declares an enum whose variants have fixed names on the command line and in JSON. Names after `|` are accepted too.
 macro_rules! named_enum {
     ($(#[$meta:meta])* $visibility:vis enum $name:ident($noun:literal) {
-        $($(#[$variant_meta:meta])* $variant:ident = $text:literal,)+
+        $($(#[$variant_meta:meta])* $variant:ident = $text:literal $(| $alias:literal)*,)+
     }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
@@ -144,8 +144,9 @@ macro_rules! named_enum {
 
             fn from_str(text: &str) -> $crate::Result<Self> {
                 let plain = |name: &str| name.trim().to_lowercase().replace(['-', '_', '.', ' '], "");
-                let found = Self::ALL.iter().find(|item| plain(item.name()) == plain(text));
-                found.copied().ok_or_else(|| {
+                let spellings = [$(($text, Self::$variant), $(($alias, Self::$variant),)*)+];
+                let found = spellings.into_iter().find(|(name, _)| plain(name) == plain(text));
+                found.map(|(_, item)| item).ok_or_else(|| {
                     let advice = $crate::words::suggestion(text, Self::ALL.iter().map(|item| item.name()));
                     $crate::Error::usage(format!("unknown {} {}; {advice}", $noun, $crate::words::quoted(text)))
                 })

@@ -15,7 +15,7 @@ use crate::model::{Function, Model};
 use crate::numeric::{Matrix, finite};
 use crate::optimize::{Evaluation, Order};
 use crate::options::{Interval, Options};
-use crate::result::{Checksums, Covariance, Estimate, Fit, Iteration, Residual, SCHEMA, Status};
+use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
 use crate::words::{count, list, quoted, suggestion};
 use crate::{Error, Result};
 
@@ -73,6 +73,9 @@ impl dyn Job + '_ {
     ) -> Result<Fit> {
         let (job, model) = (self, self.model());
         let mut fit = self.outline(reading, solution, options);
+        if options.settings.trace {
+            super::trace::add_trace(model, &solution.trace, &mut fit);
+        }
         let at: &[f64] = if solution.status.has_result() { &solution.at } else { &[] };
         let mut quantities: Vec<Quantity> = (0..model.parameters().len())
             .map(|index| Quantity::of_parameter(model, index))
@@ -164,11 +167,6 @@ impl dyn Job + '_ {
     /// What the search and the reading alone give.
     fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
         let (model, remarks, has_result) = (self.model(), &reading.remarks, solution.status.has_result());
-        let visit = |(iteration, (at, value)): (usize, &(Vec<f64>, f64))| Iteration {
-            iteration,
-            objective: finite(model.reported(*value)),
-            parameters: at.clone(),
-        };
         let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
             Status::Boundary if model.total().is_some() => {
                 format!("{message}; standard errors and intervals take that as given, and may mislead")
@@ -193,13 +191,6 @@ impl dyn Job + '_ {
             } else {
                 solution.at.clone()
             },
-            trace: solution
-                .trace
-                .iter()
-                .filter(|visit| options.settings.trace && visit.0.iter().all(|value| value.is_finite()))
-                .enumerate()
-                .map(visit)
-                .collect(),
             warnings: remarks.warnings.iter().chain(&solution.warnings).cloned().chain(caution).collect(),
             notes: remarks.notes.iter().chain(&solution.notes).cloned().collect(),
             ..blank_fit(self.title(), options)

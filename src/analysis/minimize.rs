@@ -69,11 +69,7 @@ pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
     let solution = job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
     let mut fit = job.conclude(&Reading::default(), &solution, &constraints, options)?;
     if options.plots {
-        let path = Path {
-            name: options.settings.method.name(),
-            visits: &solution.trace,
-            has_result: solution.status.has_result(),
-        };
+        let path = Path::new(options.settings.method.name(), &solution);
         fit.figures =
             figures::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
     }

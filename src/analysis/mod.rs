@@ -24,6 +24,7 @@ mod selection;
 mod source;
 #[cfg(test)]
 mod tests;
+mod trace;
 
 pub use compare::Contender;
 pub use distribution::Distribution;

@@ -2,7 +2,7 @@
 
 use super::stepping;
 use crate::family::Domain;
-use crate::fitter::Constraints;
+use crate::fitter::{Constraints, Solution};
 use crate::model::Model;
 use crate::numeric::{evenly_spaced, extent};
 use crate::optimize::Order;
@@ -12,11 +12,35 @@ use crate::words::{number, significant};
 
 const MOST_TANGENT_PLOTS: usize = 4;
 
+#[derive(Clone, Copy)]
 pub(crate) struct Path<'a> {
     pub name: &'a str,
     /// The parameters and the objective, from the start on.
     pub visits: &'a [(Vec<f64>, f64)],
     pub has_result: bool,
+    /// Whether it failed with an objective no better than its start's.
+    pub has_diverged: bool,
+}
+
+/// So many steps show how a run goes astray; more would paint over the other runs.
+const STEPS_OF_A_FAILED_RUN: usize = 8;
+/// How far above the other runs' largest gap the plot follows one that diverges.
+const GAP_HEADROOM: f64 = 30.0;
+
+impl<'a> Path<'a> {
+    pub fn new(name: &'a str, solution: &'a Solution) -> Self {
+        let (visits, has_result) = (&solution.trace, solution.status.has_result());
+        Self {
+            name,
+            visits,
+            has_result,
+            has_diverged: !has_result && visits.len() > 1 && solution.value >= visits[0].1,
+        }
+    }
+
+    fn first_visits(&self, count: usize) -> Self {
+        Self { visits: &self.visits[..count.min(self.visits.len())], ..*self }
+    }
 }
 
 /// Every iteration up to `dense`, and then ever fewer, ending with `last`.
@@ -27,40 +51,42 @@ pub(super) fn chosen_iterations(last: usize, dense: usize) -> Vec<usize> {
     .collect()
 }
 
-pub(crate) fn gaps(model: &dyn Model, paths: &[Path], least: f64) -> Figure {
+pub(crate) fn gaps<'a>(model: &dyn Model, paths: &[Path<'a>], least: f64) -> Figure {
     let first = paths.iter().find_map(|path| path.visits.first()).map_or(1.0, |visit| visit.1);
     let floor =
         (f64::EPSILON * model.reported(least).abs()).max(1e-24 * (model.reported(first) - model.reported(least)).abs());
+    let gap_at = |value: f64| (model.reported(value) - model.reported(least)).abs().max(floor);
+    let sound = || paths.iter().filter(|path| !path.has_diverged);
+    let (lowest, highest) = extent(sound().flat_map(|path| path.visits).map(|visit| gap_at(visit.1)));
+    let longest = sound().map(|path| path.visits.len()).max().unwrap_or(0).max(STEPS_OF_A_FAILED_RUN + 1);
+    // The other runs set the axes, and a diverging one is drawn until it leaves them.
+    let within_axes = |path: &Path<'a>| {
+        let inside = path.visits.iter().take_while(|visit| gap_at(visit.1) <= GAP_HEADROOM * highest).count();
+        path.first_visits(if path.has_diverged { (inside + 1).min(longest) } else { usize::MAX })
+    };
+    let mut y = Axis::new("objective − best").log(true);
+    if paths.iter().any(|path| path.has_diverged) && lowest <= highest {
+        y = y.within((0.5 * lowest, GAP_HEADROOM * highest));
+    }
+    let paths: Vec<Path> = paths.iter().map(within_axes).collect();
     let is_long = paths.iter().any(|path| path.visits.len() > 60);
     let line = |(index, path): (usize, &Path)| {
-        let gap = |iteration: usize| {
-            [
-                (iteration + usize::from(is_long)) as f64,
-                (model.reported(path.visits[iteration].1) - model.reported(least)).abs().max(floor),
-            ]
-        };
+        let gap = |iteration: usize| [(iteration + usize::from(is_long)) as f64, gap_at(path.visits[iteration].1)];
         Layer::new(Mark::Path, Ink::Series(index), chosen_iterations(path.visits.len() - 1, 200).into_iter().map(gap))
             .labelled(path.name)
     };
     let x = Axis::new(if is_long { "iteration + 1" } else { "iteration" }).log(is_long);
-    Figure::new(
-        "gap",
-        "The gap to the best objective",
-        x,
-        Axis::new("objective − best").log(true),
-        paths.iter().enumerate().map(line),
-    )
-    .captioned(format!("A gap under {}, which is rounding error, is drawn at that level.", significant(floor, 1)))
+    Figure::new("gap", "The gap to the best objective", x, y, paths.iter().enumerate().map(line))
+        .captioned(format!("A gap under {}, which is rounding error, is drawn at that level.", significant(floor, 1)))
 }
 
 /// The range of one parameter that holds the optimum and the paths, except where a failed one flies off.
 pub(super) fn axis_for(model: &dyn Model, index: usize, paths: &[Path], optimum: Option<&Vec<f64>>) -> Axis {
+    let has_sound_path = paths.iter().any(|path| path.has_result);
     let visited = |only_sound: bool| {
         paths.iter().flat_map(move |path| {
-            path.visits
-                .iter()
-                .take(if path.has_result || !only_sound { usize::MAX } else { 2 })
-                .map(move |visit| visit.0[index])
+            let count = if path.has_result || !only_sound { usize::MAX } else { 1 + usize::from(!has_sound_path) };
+            path.visits.iter().take(count).map(move |visit| visit.0[index])
         })
     };
     let (low, high) = extent(visited(true).chain(optimum.map(|optimum| optimum[index])));
@@ -125,6 +151,7 @@ fn over_contours(
         Step { caption: format!("Iteration {iteration}. Objective: {}.", heights.join(", ")), ..step }
     };
     let remarks = [
+        (paths.iter().any(|path| path.has_diverged), " Of a run that diverges, only the first steps are drawn."),
         (has_others, " The other parameters are held at their best values."),
         (thinned.is_some(), " The contours are from a sample of the rows."),
     ];
@@ -138,15 +165,20 @@ fn over_contours(
     }
 }
 
-pub(crate) fn paths(
+pub(crate) fn paths<'a>(
     model: &dyn Model,
     constraints: &Constraints,
-    paths: &[Path],
+    paths: &[Path<'a>],
     optimum: Option<&Vec<f64>>,
 ) -> Vec<Figure> {
     if paths.is_empty() || paths.iter().any(|path| path.visits.is_empty()) {
         return Vec::new();
     }
+    let shown = |path: &Path<'a>| match path.has_diverged {
+        true => path.first_visits(STEPS_OF_A_FAILED_RUN + 1),
+        false => *path,
+    };
+    let paths = &paths.iter().map(shown).collect::<Vec<_>>();
     match *constraints.free().collect::<Vec<_>>() {
         [] => Vec::new(),
         [index] => paths

@@ -5,9 +5,9 @@ use crate::family::{Domain, LimitKind};
 use crate::model::Parameter;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
-use crate::optimize::{Finding, Method, Outcome, Settings, Stationary, Stop};
+use crate::optimize::{Divergence, Finding, Method, Outcome, Settings, Stationary, Stop, StoppingRule};
 use crate::result::Status;
-use crate::words::{assignments, count, list, number};
+use crate::words::{assignments, count, list, number, significant};
 
 pub(super) struct Explainer<'a> {
     pub working: Working<'a>,
@@ -117,6 +117,7 @@ impl Explainer<'_> {
                     ),
                 )
             }
+            Finding::Diverged(divergence) => (Status::NotConverged, self.divergence(divergence)),
             Finding::SingularStep => (
                 Status::Singular,
                 format!(
@@ -182,10 +183,41 @@ impl Explainer<'_> {
         format!("{trend} as {way}; limit that with ⟦bounds⟧ or ⟦fix⟧, or simplify the model")
     }
 
-    fn stop(&self, stop: &Stop) -> String {
-        let Some((kind, point, value)) = &stop.nearest else {
-            return "the stopping rule fired at a point that is not yet stationary".into();
+    fn divergence(&self, divergence: &Divergence) -> String {
+        let course = if divergence.is_growing {
+            "the iteration diverged, with each step further from the minimum"
+        } else {
+            "the iteration oscillates, and will not settle"
         };
+        match divergence.stable_step {
+            Some(limit) => format!(
+                "{course}: its step length {} is too large, since the curvature at its lowest point allows at most {}; lower ⟦step⟧",
+                number(self.settings.step.unwrap_or(1.0)),
+                significant(limit, 3)
+            ),
+            None => format!("{course}; lower ⟦step⟧, start nearer, or use the safeguarded form"),
+        }
+    }
+
+    fn stop(&self, stop: &Stop) -> String {
+        let under = |what: &str| {
+            let tolerance = number(self.settings.textbook_tolerance());
+            (format!("the stopping rule fired ({what} was under {tolerance})"), "; lower ⟦tol⟧ to go on")
+        };
+        let (ended, cure) = match stop.rule {
+            StoppingRule::Gradient => under("the gradient's norm"),
+            StoppingRule::ObjectiveChange => under("the change in the objective"),
+            StoppingRule::Oscillation => {
+                (under("the change in the objective").0, "; the iteration oscillates, so lower ⟦step⟧")
+            }
+            StoppingRule::StepLength => under("the step's length"),
+            StoppingRule::SimplexSpread => under("the spread of the simplex"),
+            StoppingRule::Schedule => ("the cooling ended".into(), ""),
+        };
+        let Some((kind, point, value)) = &stop.nearest else {
+            return format!("{ended} at a point that is not yet stationary{cure}");
+        };
+        let is_minimum = *kind == Stationary::Minimum;
         let kind = match kind {
             Stationary::Minimum => "a minimum",
             Stationary::Maximum => "a maximum of the objective",
@@ -201,11 +233,9 @@ impl Explainer<'_> {
             .collect::<Vec<_>>();
         let (place, value) = (self.place(&there), number(self.working.model.reported(*value)));
         if stop.is_close {
-            format!("the stopping rule fired near {kind} ({place})")
+            format!("{ended} near {kind} ({place}){}", if is_minimum { cure } else { "" })
         } else {
-            format!(
-                "the stopping rule fired at a point that is not yet stationary; {kind} is at {place}, with objective {value}"
-            )
+            format!("{ended} at a point that is not yet stationary; {kind} is at {place}, with objective {value}{cure}")
         }
     }
 }

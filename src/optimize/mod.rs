@@ -26,7 +26,7 @@ pub(crate) use objective::{Bounds, Evaluation, Objective, Order, Shortcuts};
 pub(crate) use ridge::measured_noise;
 use search::Visit;
 use search::{Halt, Search};
-pub(crate) use textbook::{Stationary, Stop, TOLERANCE as TEXTBOOK_TOLERANCE};
+pub(crate) use textbook::{Divergence, Stationary, Stop, StoppingRule, largest_stable_step};
 use verdict::Verdict;
 pub(crate) use verdict::{Finding, Minimum};
 
@@ -39,9 +39,9 @@ named_enum! {
     pub enum Method("method") {
         /// Newton-Raphson, with the observed information.
         #[default]
-        Newton = "newton",
+        Newton = "newton" | "newton-raphson",
         /// Fisher scoring: Newton's step with the expected information.
-        Fisher = "fisher",
+        Fisher = "fisher" | "fisher-scoring",
         /// The quasi-Newton update of Broyden, Fletcher, Goldfarb and Shanno.
         Bfgs = "bfgs",
         /// The quasi-Newton update of Davidon, Fletcher and Powell.
@@ -51,7 +51,7 @@ named_enum! {
         /// BFGS with a memory of the last ten steps.
         Lbfgs = "lbfgs",
         /// Steepest descent.
-        GradientDescent = "gd",
+        GradientDescent = "gd" | "gradient-descent" | "steepest-descent",
         /// The simplex method, which uses no derivatives.
         NelderMead = "nelder-mead",
         /// Seeded simulated annealing, finished by Nelder-Mead.
@@ -134,6 +134,11 @@ impl Settings {
     /// The distance within which a point counts as the optimum, if rounding keeps a method from its aim.
     pub fn acceptance(&self) -> f64 {
         self.tolerance.unwrap_or(if self.textbook { textbook::TOLERANCE } else { 0.0 }).max(1e-6)
+    }
+
+    /// What a textbook's stopping rules compare with.
+    pub fn textbook_tolerance(&self) -> f64 {
+        self.tolerance.unwrap_or(textbook::TOLERANCE)
     }
 
     /// The weight of DFP in a quasi-Newton update.

@@ -8,10 +8,44 @@ use super::objective::{Evaluation, Order};
 use super::search::{Halt, Search};
 use super::verdict::{self, Finding};
 use super::{Method, annealing, nelder_mead};
-use crate::numeric::Vector;
 use crate::numeric::linalg::{SINGULAR, Spectrum};
+use crate::numeric::{Matrix, Vector};
 
-pub(crate) const TOLERANCE: f64 = 1e-5;
+pub(super) const TOLERANCE: f64 = 1e-5;
+/// One or two steps uphill can be an overshoot from which Newton's method recovers; more in a row are divergence.
+const RISES_TO_DIVERGE: usize = 3;
+
+/// A step has crossed the minimum and gained nothing if it ends on a slope that rises this share as steeply as it fell.
+const REVERSED_SHARE: f64 = 0.99;
+
+/// Which quantity fell under the tolerance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum StoppingRule {
+    Gradient,
+    ObjectiveChange,
+    /// The objective did not change because a step went across the minimum, to a point as high.
+    Oscillation,
+    StepLength,
+    SimplexSpread,
+    /// Annealing has no tolerance, and ends with its cooling schedule.
+    Schedule,
+}
+
+/// An iteration that moves away from the minimum, or for ever to and fro across it.
+#[derive(Clone, Copy)]
+pub(crate) struct Divergence {
+    /// Whether the objective grew to the end, rather than going up and down.
+    pub is_growing: bool,
+    /// For gradient descent, the limit on its step at the lowest point that it visited.
+    pub stable_step: Option<f64>,
+}
+
+/// Gradient descent with a fixed step converges near a point only if the step is under 2/λ, for the Hessian's largest
+/// eigenvalue λ.
+pub(crate) fn largest_stable_step(hessian: &Matrix) -> Option<f64> {
+    let largest = Spectrum::plain(hessian).values.iter().copied().reduce(f64::max)?;
+    (largest > 0.0).then(|| 2.0 / largest)
+}
 
 /// The kind of a point at which the gradient vanishes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +62,7 @@ pub(crate) enum Stationary {
 /// Where a textbook's stopping rule fired.
 #[derive(Clone)]
 pub(crate) struct Stop {
+    pub rule: StoppingRule,
     /// The stationary point to which Newton's iteration leads from there, if it leads to one.
     pub nearest: Option<(Stationary, Vector, f64)>,
     /// Whether that point is close, compared with the way that the run came.
@@ -35,9 +70,9 @@ pub(crate) struct Stop {
 }
 
 pub(super) fn run(search: &mut Search) -> Finding {
-    let tolerance = search.settings.tolerance.unwrap_or(TOLERANCE);
-    let failure = match search.settings.method {
-        _ if search.point.is_empty() => None,
+    let tolerance = search.settings.textbook_tolerance();
+    let ended = match search.settings.method {
+        _ if search.point.is_empty() => Ok(StoppingRule::Gradient),
         Method::Newton | Method::Fisher | Method::GradientDescent => iterate(search, tolerance, Steepest),
         Method::Bfgs | Method::Dfp | Method::Broyden => {
             iterate(search, tolerance, InverseHessian::new(search.settings))
@@ -47,52 +82,101 @@ pub(super) fn run(search: &mut Search) -> Finding {
             let is_over = |search: &mut Search| {
                 (search.is_out_of_iterations() || search.has_diverged()).then_some(Halt::OutOfIterations)
             };
-            nelder_mead::shrink_simplex(search, 0.1, tolerance, is_over).map(|_| Finding::OutOfIterations)
+            match nelder_mead::shrink_simplex(search, 0.1, tolerance, is_over) {
+                Some(_) => Err(Finding::OutOfIterations),
+                None => Ok(StoppingRule::SimplexSpread),
+            }
         }
-        Method::Annealing => {
-            annealing::walk(search).and_then(|()| search.is_out_of_iterations().then_some(Finding::OutOfIterations))
-        }
+        Method::Annealing => match annealing::walk(search) {
+            Some(()) if search.is_out_of_iterations() => Err(Finding::OutOfIterations),
+            _ => Ok(StoppingRule::Schedule),
+        },
     };
-    if let Some(failure) = failure {
-        return failure;
-    }
+    let rule = match ended {
+        Ok(rule) => rule,
+        Err(failure) => return failure,
+    };
     match verdict::exact_model(search) {
         Some(local) => {
-            verdict::verify(search, &local).map_or_else(|| Finding::Stopped(classify(search)), Finding::Minimum)
+            verdict::verify(search, &local).map_or_else(|| Finding::Stopped(classify(search, rule)), Finding::Minimum)
         }
-        None => Finding::Stopped(Stop { nearest: None, is_close: false }),
+        None => Finding::Stopped(Stop { rule, nearest: None, is_close: false }),
     }
 }
 
-/// Steps until the stopping rule fires, or returns what went wrong first.
-fn iterate(search: &mut Search, tolerance: f64, mut directions: impl Directions) -> Option<Finding> {
+/// How the objective has moved, by which a run that fails is known to have diverged.
+struct Trend {
+    lowest_point: Vector,
+    lowest_value: f64,
+    rises: usize,
+    rises_in_a_row: usize,
+}
+
+impl Trend {
+    fn record(&mut self, before: f64, point: &Vector, value: f64) {
+        self.rises += usize::from(value > before);
+        self.rises_in_a_row = if value > before { self.rises_in_a_row + 1 } else { 0 };
+        if value < self.lowest_value {
+            (self.lowest_point, self.lowest_value) = (point.clone(), value);
+        }
+    }
+
+    /// `failure`, unless divergence is its cause.
+    fn explain(&self, search: &Search, failure: Finding) -> Finding {
+        let stable_step = if search.settings.method == Method::GradientDescent {
+            let lowest = search.inspect(&self.lowest_point, Order::Hessian);
+            lowest.value.is_finite().then(|| largest_stable_step(&lowest.curvature)).flatten()
+        } else {
+            None
+        };
+        let is_unstable = stable_step.is_some_and(|limit| search.settings.step.unwrap_or(1.0) >= limit);
+        let is_growing =
+            self.rises_in_a_row >= RISES_TO_DIVERGE || (is_unstable && matches!(failure, Finding::LeftDomain(_)));
+        if is_growing || (is_unstable && self.rises >= RISES_TO_DIVERGE) {
+            Finding::Diverged(Divergence { is_growing, stable_step: stable_step.filter(|_| is_unstable) })
+        } else {
+            failure
+        }
+    }
+}
+
+/// Steps until a stopping rule fires, or returns what went wrong first.
+fn iterate(search: &mut Search, tolerance: f64, mut directions: impl Directions) -> Result<StoppingRule, Finding> {
+    let mut trend =
+        Trend { lowest_point: search.point.clone(), lowest_value: search.here.value, rises: 0, rises_in_a_row: 0 };
     while search.here.gradient.norm() >= tolerance {
         if search.is_out_of_iterations() {
-            return Some(Finding::OutOfIterations);
+            return Err(trend.explain(search, Finding::OutOfIterations));
         }
         let direction = if search.order.has_curvature() {
-            newton_direction(search)
+            newton_direction(search).ok_or(Finding::SingularStep)?
         } else {
-            Some(directions.direction(&search.here.gradient))
+            directions.direction(&search.here.gradient)
         };
-        let Some(direction) = direction else { return Some(Finding::SingularStep) };
         let step = direction * search.settings.step.unwrap_or(1.0);
         let point = &search.point + &step;
         let there = search.evaluate(&point, search.order);
         if !there.value.is_finite() {
-            return Some(Finding::LeftDomain(point));
+            return Err(trend.explain(search, Finding::LeftDomain(point)));
         }
-        let has_settled = (there.value - search.here.value).abs() < tolerance || step.norm() < tolerance;
+        trend.record(search.here.value, &point, there.value);
+        let fired = if (there.value - search.here.value).abs() < tolerance {
+            let (before, after) = (step.dot(&search.here.gradient), step.dot(&there.gradient));
+            let is_reversed = before < 0.0 && after >= -REVERSED_SHARE * before;
+            Some(if is_reversed { StoppingRule::Oscillation } else { StoppingRule::ObjectiveChange })
+        } else {
+            (step.norm() < tolerance).then_some(StoppingRule::StepLength)
+        };
         let change = &there.gradient - &search.here.gradient;
         if step.dot(&change) != 0.0 {
             directions.learn(step, change);
         }
         search.step_to(point, there);
-        if has_settled {
-            break;
+        if let Some(rule) = fired {
+            return Ok(rule);
         }
     }
-    None
+    Ok(StoppingRule::Gradient)
 }
 
 fn newton_direction(search: &Search) -> Option<Vector> {
@@ -106,7 +190,7 @@ fn newton_direction(search: &Search) -> Option<Vector> {
 }
 
 /// Follows Newton's iteration, which heads for a stationary point of any kind, and looks at that.
-fn classify(search: &Search) -> Stop {
+fn classify(search: &Search, rule: StoppingRule) -> Stop {
     let (mut point, mut here) = (search.point.clone(), search.here.clone());
     let mut last_size = f64::INFINITY;
     for _ in 0..100 {
@@ -124,7 +208,7 @@ fn classify(search: &Search) -> Stop {
     let (gap, travelled) = ((&point - &search.point).norm(), (&search.point - &search.start).norm());
     let is_close =
         is_stationary && (gap <= 0.02 * travelled || relative_size(&(&point - &search.point), &point) < 0.01);
-    Stop { nearest: is_stationary.then(|| (kind_of(search, &point, &here), point, here.value)), is_close }
+    Stop { rule, nearest: is_stationary.then(|| (kind_of(search, &point, &here), point, here.value)), is_close }
 }
 
 fn kind_of(search: &Search, point: &Vector, here: &Evaluation) -> Stationary {

@@ -44,6 +44,7 @@ pub(crate) enum Finding {
     NotFiniteAtStart,
     /// A textbook step went to this point, where the objective does not exist.
     LeftDomain(Vector),
+    Diverged(super::Divergence),
     /// A textbook Newton step met a Hessian that cannot be solved with.
     SingularStep,
     /// A textbook's stopping rule fired at a point that is no verified minimum.

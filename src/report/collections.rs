@@ -192,9 +192,11 @@ impl Shown for Comparison {
         document.blocks.push(Block::Table(
             Grid::new(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))).without_blanks(),
         ));
-        document.blocks.push(Block::Paragraph(
-            "The gap and the distance are from the best run's objective and parameters.".into(),
-        ));
+        let target =
+            if self.optimum.is_empty() { "best run, since no optimum was verified" } else { "verified optimum" };
+        document.blocks.push(Block::Paragraph(format!(
+            "The gap in the objective and the distance in the parameters are measured from the {target}."
+        )));
         document.blocks.extend(self.findings.iter().cloned().map(Block::Paragraph));
         let ends = self.runs.iter().filter(|run| run.fit.status.has_result()).map(|run| {
             [Cell::text(&run.name)]
@@ -209,7 +211,10 @@ impl Shown for Comparison {
             .flat_map(|run| run.fit.parameters.iter().take(8))
             .map(|parameter| parameter.name.as_str());
         document.section("Where each method ended", Grid::new(["method"].into_iter().chain(names), ends));
-        self.runs.iter().for_each(|run| document.section(format!("Trace of {}", run.name), run.fit.trace_table()));
+        for run in &self.runs {
+            document.section(format!("Trace of {}", run.name), run.fit.trace_table());
+            document.section(format!("Gradient, Hessian and step of {}", run.name), run.fit.derivatives_table());
+        }
         document
     }
 

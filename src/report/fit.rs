@@ -5,7 +5,7 @@ use std::io::Write;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, RegressionSummary};
+use crate::result::{Estimate, Fit, Iteration, RegressionSummary};
 use crate::words::{assignments, count, number, significant};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
@@ -127,6 +127,45 @@ impl Fit {
             }),
         )
     }
+
+    /// Each iteration as it is written out by hand: a row for each parameter, with its row of the Hessian.
+    pub(super) fn derivatives_table(&self) -> Grid {
+        let names = || self.parameters.iter().map(|parameter| parameter.name.as_str());
+        let entry =
+            |values: Option<&Vec<f64>>, index: usize| Cell::Number(values.and_then(|all| all.get(index)).copied(), 7);
+        let rows = self.trace.iter().flat_map(|visit| {
+            names().enumerate().map(move |(index, name)| {
+                let hessian = (0..self.parameters.len()).map(|column| entry(visit.hessian.get(index), column));
+                [Cell::count(visit.iteration), Cell::text(name), entry(Some(&visit.gradient), index)]
+                    .into_iter()
+                    .chain(hessian)
+                    .chain([entry(Some(&visit.step), index)])
+                    .collect()
+            })
+        });
+        let header = ["iteration", "parameter", "gradient"].map(String::from).into_iter();
+        Grid::new(header.chain(names().map(|name| format!("H[{name}]"))).chain(["step".into()]), rows).without_blanks()
+    }
+
+    /// The trace with one row an iteration, and the upper triangle of each Hessian.
+    fn wide_trace_table(&self) -> Grid {
+        let mut table = self.trace_table();
+        let mut add = |name: String, value: &dyn Fn(&Iteration) -> Option<f64>| {
+            table.header.push(name);
+            table.rows.iter_mut().zip(&self.trace).for_each(|(row, visit)| row.push(Cell::Number(value(visit), 9)));
+        };
+        let names = || self.parameters.iter().map(|parameter| &parameter.name).enumerate();
+        names().for_each(|(i, name)| add(format!("gradient[{name}]"), &|visit| visit.gradient.get(i).copied()));
+        if self.trace.iter().any(|visit| !visit.hessian.is_empty()) {
+            for ((i, first), (j, second)) in
+                names().flat_map(|first| names().skip(first.0).map(move |second| (first, second)))
+            {
+                add(format!("hessian[{first},{second}]"), &|visit| visit.hessian.get(i)?.get(j).copied());
+            }
+        }
+        names().for_each(|(i, name)| add(format!("step[{name}]"), &|visit| visit.step.get(i).copied()));
+        table
+    }
 }
 
 fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> {
@@ -239,12 +278,13 @@ impl Shown for Fit {
         });
         document.section("Distinct optima", self.points(&["starts", "objective"], optima));
         document.section("Trace", self.trace_table());
+        document.section("Gradient, Hessian and step", self.derivatives_table());
         document
     }
 
     fn records(&self, sink: RowSink) -> std::io::Result<()> {
         if !self.trace.is_empty() {
-            let Grid { header, rows } = self.trace_table();
+            let Grid { header, rows } = self.wide_trace_table();
             return send(header, rows, sink);
         }
         let columns = if self.regression.is_some() { 7 } else { 5 };

@@ -156,9 +156,9 @@ impl Run {
     getters! {
         /// The time that the search took, with the checks of the shared stopping rule.
         seconds: f64,
-        /// Its final objective less the best of all runs.
+        /// Its final objective less that of the verified optimum, or where none exists of the best run.
         gap: Option<f64>,
-        /// The distance from its final point to the best, in the parameters as named.
+        /// The distance from its final point to that same point, in the parameters as named.
         distance: Option<f64>,
         /// The observed order of convergence: 1 is linear and 2 quadratic.
         order: Option<f64>,
@@ -180,6 +180,9 @@ pub struct Comparison {
     pub(crate) start: Point,
     pub(crate) starts: Option<usize>,
     pub(crate) condition_number: Option<f64>,
+    /// The verified optimum from which the runs are measured.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) optimum: Point,
     pub(crate) setting: Vec<String>,
     pub(crate) findings: Vec<String>,
     pub(crate) runs: Vec<Run>,

@@ -223,6 +223,12 @@ pub struct Iteration {
     pub(crate) iteration: usize,
     pub(crate) objective: Option<f64>,
     pub(crate) parameters: Point,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) gradient: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) hessian: Vec<Vec<f64>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) step: Vec<f64>,
 }
 
 impl Iteration {
@@ -232,6 +238,12 @@ impl Iteration {
         ;
         /// The values of the parameters, in their order.
         parameters: &[f64],
+        /// The gradient of the minimised function in the parameters as named; empty where it is not finite.
+        gradient: &[f64],
+        /// The rows of its Hessian, or in Fisher scoring of the expected information; empty above 20 parameters.
+        hessian: &[Vec<f64>],
+        /// The change in each parameter to the next iteration; empty at the last.
+        step: &[f64],
     }
 }
 

@@ -62,3 +62,59 @@ fn several_starts_find_both_wells() {
     wells.sort_by(f64::total_cmp);
     assert!(wells.len() == 2 && (wells[0] + 1.0).abs() < 1e-9 && (wells[1] - 1.0).abs() < 1e-9, "{wells:?}");
 }
+
+const GAMMA_LESSON: &str = "compare fit gamma data/iris.csv --column Sepal.Width --textbook";
+/// The maximum, from the likelihood equation solved by R's `uniroot`.
+const SHAPE: f64 = 49.651_897_882;
+
+fn findings(comparison: &serde_json::Value) -> String {
+    comparison["findings"].as_array().unwrap().iter().map(|finding| finding.as_str().unwrap()).collect()
+}
+
+#[test]
+fn textbook_newton_converges_from_the_default_start() {
+    let comparison = json(&format!("{GAMMA_LESSON} --methods newton-raphson,gradient-descent"));
+    assert_near(&comparison, "runs/0/parameters/0/estimate", &[SHAPE], 1e-4);
+    assert!(findings(&comparison).contains("1 of 2 methods reached"), "{}", findings(&comparison));
+    for problem in [
+        "fit gamma data/rivers.csv",
+        "fit weibull data/trial.csv --column time --event status",
+        "fit normal data/precip.csv",
+        "fit gev data/flood.csv --column peak",
+        "regress waiting~eruptions data/faithful.csv --family poisson",
+        "regress Surv(time,status)~age data/trial.csv --family weibull",
+    ] {
+        let comparison = json(&format!("compare {problem} --methods newton:textbook"));
+        let [gap, iterations] = ["gap", "iterations"].map(|key| numbers(&comparison, &format!("runs/0/{key}"))[0]);
+        assert!(gap < 1e-5 && (1.0..=25.0).contains(&iterations), "{problem}: {gap} after {iterations}");
+    }
+}
+
+#[test]
+fn a_run_that_stops_early_is_measured_from_the_optimum() {
+    let comparison = json(&format!("{GAMMA_LESSON} --methods gd:1e-9 --start 24.8,8.12"));
+    // The Gamma's mean is the sample's at the optimum, so the rate there is the shape over 3.057333.
+    assert_near(&comparison, "runs/0/distance", &[(SHAPE - 24.8).hypot(SHAPE / 3.057_333_333 - 8.12)], 1e-6);
+    assert!(numbers(&comparison, "runs/0/gap")[0] > 0.05 && findings(&comparison).contains("No method reached"));
+}
+
+#[test]
+fn the_lesson_on_learning_rates_names_each_outcome() {
+    let comparison = json(&format!("compare {IRIS} --methods newton:textbook,gd:0.001,gd:0.05"));
+    // R's eigen gives 40.6369 for the larger eigenvalue of X'X/n.
+    for words in ["the change in the objective was under 1e-5", "lower --tol", "diverged", "descent is 0.0492,"] {
+        assert!(findings(&comparison).contains(words), "no {words:?} in {}", findings(&comparison));
+    }
+    run("minimize x^2 --start 1 --textbook --method gd --step 1.1").ends(3, &["diverged", "at most 1;"]);
+    run("minimize sqrt(1+x^2) --start 1 --textbook --method gd --step 3 --max-iter 200")
+        .ends(0, &["oscillates", "lower --step"]);
+}
+
+#[test]
+fn a_trace_gives_what_is_needed_to_check_a_step_by_hand() {
+    let fit = json("minimize x^4+x*y+y^2 --start 1,2 --textbook --trace");
+    assert_near(&fit, "trace/0/gradient/* trace/0/hessian/*/*", &[6.0, 5.0, 12.0, 1.0, 1.0, 2.0], 1e-14);
+    assert_near(&fit, "trace/0/step/*", &[-7.0 / 23.0, -54.0 / 23.0], 1e-14);
+    let table = run("minimize x^4+x*y+y^2 --start 1,2 --textbook --trace --format csv").stdout;
+    assert!(table.starts_with("iteration,objective,x,y,gradient[x],gradient[y],\"hessian[x,x]\""), "{table}");
+}

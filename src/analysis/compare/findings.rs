@@ -2,12 +2,15 @@
 
 use std::f64::consts::LN_10;
 
+use crate::numeric::Matrix;
 use crate::numeric::linalg::length;
-use crate::optimize::Method;
+use crate::optimize::{Method, largest_stable_step};
 use crate::result::{Run, Status};
 use crate::words::{count, list, significant};
 
 const LINEAR_BELOW: f64 = 1.1;
+/// No convergence has an order under 1. A lower figure comes from steps that pass from a steep direction to a flat one.
+const MIN_ORDER: f64 = 0.9;
 
 /// The order q in |next step| ≈ c |step|^q, by least squares on the logarithms of the later steps.
 pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
@@ -28,12 +31,13 @@ pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
     let (order, fall) = (spread(&later[1..]) / spread(&later[..later.len() - 1]), later[0] - later[later.len() - 1]);
     // A few steps that each gain over a digit may be superlinear, however even they look.
     let is_doubtful = order < LINEAR_BELOW && later.len() < 6 && fall > LN_10 * (later.len() - 1) as f64;
-    (order.is_finite() && fall > 1.0 && !is_doubtful).then_some(order)
+    (order.is_finite() && order > MIN_ORDER && fall > 1.0 && !is_doubtful).then_some(order)
 }
 
-pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
-    let (mut findings, reached): (Vec<String>, Vec<&Run>) =
-        (Vec::new(), runs.iter().filter(|run| run.fit.status.is_optimum()).collect());
+/// `has_reached` says of each run whether it ended at the optimum.
+pub(super) fn of_runs(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
+    let mut findings = Vec::new();
+    let reached: Vec<&Run> = runs.iter().zip(has_reached).filter(|pair| *pair.1).map(|pair| pair.0).collect();
     let steps = |run: &&&Run| run.fit.iterations;
     match reached.iter().min_by_key(steps).zip(reached.iter().max_by_key(steps)) {
         None => findings.push("No method reached a verified optimum.".into()),
@@ -47,8 +51,13 @@ pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
                 String::new()
             };
             let (fastest, iterations) = (all_with(fewest.fit.iterations), count(fewest.fit.iterations, "iteration"));
+            let closeness = if reached.iter().all(|run| run.fit.status.is_optimum()) {
+                ""
+            } else {
+                ", to within the textbook's tolerance"
+            };
             findings.push(format!(
-                "{} of {} reached a verified optimum; {fastest} took {iterations}{slowest}.",
+                "{} of {} reached a verified optimum{closeness}; {fastest} took {iterations}{slowest}.",
                 reached.len(),
                 count(runs.len(), "method")
             ));
@@ -64,12 +73,21 @@ pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
         .filter_map(|run| run.order.map(|order| format!("{order:.2} for {} ({})", run.name, pace(order))))
         .collect();
     findings.extend((!orders.is_empty()).then(|| format!("The observed order of convergence is {}.", list(orders))));
-    for run in runs.iter().filter(|run| run.fit.status != Status::Converged) {
-        let reason = run.fit.message.as_ref().or(run.fit.warnings.first());
-        findings.extend(
-            reason.map(|reason| format!("After {} of {}, {reason}.", count(run.fit.iterations, "iteration"), run.name)),
-        );
+    let needs_a_reason = |(run, has_reached): &(&Run, &bool)| match run.fit.status {
+        Status::Stopped => !**has_reached,
+        status => status != Status::Converged,
+    };
+    // Runs that ended for one reason share a sentence.
+    let mut reasons: Vec<(&String, Vec<String>)> = Vec::new();
+    for (run, _) in runs.iter().zip(has_reached).filter(needs_a_reason) {
+        let Some(reason) = run.fit.message.as_ref().or(run.fit.warnings.first()) else { continue };
+        let ending = format!("{} of {}", count(run.fit.iterations, "iteration"), run.name);
+        match reasons.iter_mut().find(|known| known.0 == reason) {
+            Some(known) => known.1.push(ending),
+            None => reasons.push((reason, vec![ending])),
+        }
     }
+    findings.extend(reasons.into_iter().map(|(reason, endings)| format!("After {}, {reason}.", list(endings))));
     let rates: Vec<String> = runs
         .iter()
         .filter_map(|run| Some(format!("{}% for {}", significant(100.0 * run.success_rate?, 3), run.name)))
@@ -81,12 +99,23 @@ pub(super) fn of_runs(runs: &[Run]) -> Vec<String> {
     findings
 }
 
+/// Which fixed steps gradient descent can take near the optimum, from the Hessian there.
+pub(super) fn of_step_lengths(hessian: &Matrix) -> Option<String> {
+    let limit = largest_stable_step(hessian)?;
+    Some(format!(
+        "The largest stable step (learning rate) for textbook gradient descent is {}, which is 2 over the largest eigenvalue of the Hessian at the optimum. A longer step diverges, and a much shorter one crawls.",
+        significant(limit, 3)
+    ))
+}
+
 /// What the condition number κ means for gradient descent, which at worst shrinks the gap by ((κ − 1)/(κ + 1))² a step.
 pub(super) fn of_condition(condition: f64, variables: &str, runs: &[Run], textbook: bool) -> String {
     let stated =
         format!("In {variables}, the Hessian at the optimum has condition number {}", significant(condition, 3));
     let steps = LN_10 / (2.0 * (2.0 / (condition - 1.0)).ln_1p());
-    let descent = runs.iter().find(|run| run.fit.method == Method::GradientDescent && run.fit.textbook == textbook);
+    let is_descent = |run: &&Run| run.fit.method == Method::GradientDescent && run.fit.textbook == textbook;
+    // A run that diverged or was stopped early does not show how many iterations are needed.
+    let descent = runs.iter().filter(is_descent).find(|run| run.fit.status.is_optimum());
     match descent {
         _ if steps < 1.5 => {
             format!("{stated}, so its contours are nearly round and gradient descent is at no great disadvantage.")

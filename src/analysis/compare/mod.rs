@@ -10,12 +10,13 @@ pub use contender::Contender;
 use super::job::Job;
 use super::selection::Reading;
 use crate::Result;
+use crate::estimator::Estimator;
 use crate::family::Domain;
 use crate::figures::{self, Curve, Path};
-use crate::fitter::{Constraints, Solution, View, Working, is_finite_at, own_starts, random_starts, search_in};
+use crate::fitter::{Constraints, Solution, View, Working, is_finite_at, own_starts, random_starts, search, search_in};
 use crate::model::{Frame, Model};
-use crate::numeric::finite;
 use crate::numeric::linalg::{Spectrum, length};
+use crate::numeric::{Matrix, finite};
 use crate::optimize::{Method, Objective, Order, Settings};
 use crate::options::Options;
 use crate::result::{Comparison, Run, SCHEMA, Status};
@@ -24,12 +25,15 @@ use crate::words::{assignments, list, number, significant};
 const DEFAULT_METHODS: [Method; 6] =
     [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];
 
+/// A start whose objective is nearer than this to the optimum's is the optimum, up to rounding.
+const MIN_STARTING_GAP: f64 = 1e-10;
+
 /// What every run shares.
 struct Course<'a> {
     model: &'a dyn Model,
     constraints: &'a Constraints,
     frames: Vec<Frame>,
-    /// Safeguarded Newton's answer, from the model's own start.
+    /// Safeguarded Newton's answer: the lowest optimum that it verifies, if there is one.
     reference: Solution,
 }
 
@@ -78,8 +82,67 @@ impl Course<'_> {
         self.reference.status.is_optimum().then_some(&self.reference.at)
     }
 
-    /// Off from `centre` in every parameter, by turns up and down, as far as the objective stays finite.
-    fn far_from(&self, centre: &[f64]) -> Vec<f64> {
+    /// Takes a lower optimum for the reference, if a run ended at or near one.
+    fn improve_reference(&mut self, solutions: &[Solution]) {
+        for solution in solutions.iter().filter(|solution| solution.status.has_result()) {
+            let is_lower = |value: f64| self.optimum().is_none() || is_clearly_lower(value, self.reference.value);
+            if is_lower(solution.value) {
+                let polished = search(self.model, self.constraints, &solution.at, &Settings::default());
+                if polished.status.is_optimum() && is_lower(polished.value) {
+                    self.reference = polished;
+                }
+            }
+        }
+    }
+
+    /// Whether textbook Newton gets from `start` to the optimum.
+    fn suits_textbook_newton(&self, start: &[f64]) -> bool {
+        /// Newton's method that needs more steps than this is not converging quadratically, and teaches little.
+        const MAX_STEPS: usize = 25;
+        let settings = Settings { textbook: true, max_iterations: Some(MAX_STEPS), ..Settings::default() };
+        self.optimum().is_none() || self.has_reached_optimum(&self.run(start, &settings), start, &settings)
+    }
+
+    /// A textbook's stopping rule fires before an optimum can be verified, so such a run is held against the reference.
+    fn has_reached_optimum(&self, solution: &Solution, start: &[f64], settings: &Settings) -> bool {
+        /// The share of the way from the start that may be left.
+        const REMAINING_SHARE: f64 = 0.02;
+        let is_close = |optimum: &Vec<f64>| {
+            (solution.value - self.reference.value).abs() <= settings.textbook_tolerance()
+                && distance(&solution.at, optimum) <= REMAINING_SHARE * distance(start, optimum)
+        };
+        solution.status.is_optimum() || (solution.status.has_result() && self.optimum().is_some_and(is_close))
+    }
+
+    /// The start of every run, and how to describe it.
+    fn start(&self, job: &dyn Job, centre: &[f64], has_textbook_run: bool) -> (Vec<f64>, &'static str) {
+        if let Some(given) = self.constraints.whole_start() {
+            return (given, "");
+        }
+        let null_model =
+            job.far_start().map(|start| (self.constraints.applied_to(start), ", where no term has an effect"));
+        let far = || (self.far_from(centre, 1.0), ", which is set well off from the optimum");
+        if !has_textbook_run {
+            return null_model.unwrap_or_else(far);
+        }
+        let moments = job.sample().and_then(|sample| {
+            Estimator::Moments.check(sample.form, sample.observations.as_ref()?).ok()?;
+            let solution = Estimator::Moments.solve(sample, &self.constraints.without_start(), &Settings::default());
+            let start = solution.status.has_result().then(|| self.constraints.applied_to(solution.at))?;
+            // The moments can be the maximum itself, as for a normal, which would leave nothing to compare.
+            let gap = self.model.evaluate(&start, Order::Value).value - self.reference.value;
+            (gap > MIN_STARTING_GAP).then_some((start, ", the estimate by the method of moments"))
+        });
+        let nearer = (0..20).map(|halvings| {
+            (self.far_from(centre, 0.5f64.powi(halvings)), ", which is near enough to the optimum for textbook Newton")
+        });
+        (null_model.clone().into_iter().chain(moments).chain(nearer))
+            .find(|(start, _)| self.suits_textbook_newton(start))
+            .unwrap_or_else(|| null_model.unwrap_or_else(far))
+    }
+
+    /// Off from `centre` in every parameter, by turns up and down, as far as `reach` and a finite objective allow.
+    fn far_from(&self, centre: &[f64], reach: f64) -> Vec<f64> {
         let frames = self.model.frames(centre);
         let moved = |reach: f64| {
             let moved = |(index, parameter): (usize, &crate::model::Parameter)| {
@@ -101,15 +164,21 @@ impl Course<'_> {
             self.constraints.applied_to(self.model.parameters().iter().enumerate().map(moved).collect())
         };
         (0..20)
-            .map(|halvings| moved(0.5f64.powi(halvings)))
+            .map(|halvings| moved(reach * 0.5f64.powi(halvings)))
             .find(|start| is_finite_at(self.model, start))
             .unwrap_or_else(|| centre.to_vec())
     }
 
-    fn condition(&self, textbook: bool) -> Option<f64> {
-        let at = self.optimum().filter(|_| self.constraints.free().count() > 1)?;
+    /// At the optimum, in the variables of the textbook or the safeguarded form.
+    fn hessian(&self, textbook: bool) -> Option<Matrix> {
+        let at = self.optimum()?;
         let working = Working { model: self.model, view: &self.view(at, textbook) };
-        Spectrum::plain(&working.evaluate(&working.point_of(at), Order::Hessian).curvature).condition().and_then(finite)
+        Some(working.evaluate(&working.point_of(at), Order::Hessian).curvature).filter(|hessian| !hessian.is_empty())
+    }
+
+    fn condition(&self, textbook: bool) -> Option<f64> {
+        let hessian = self.hessian(textbook).filter(|hessian| hessian.nrows() > 1)?;
+        Spectrum::plain(&hessian).condition().and_then(finite)
     }
 
     fn scaling(&self) -> String {
@@ -169,7 +238,7 @@ fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], 
         ));
     }
     if settings.iter().any(|settings| settings.textbook) {
-        let tolerance = number(options.settings.tolerance.unwrap_or(crate::optimize::TEXTBOOK_TOLERANCE));
+        let tolerance = number(options.settings.textbook_tolerance());
         lines.push(format!("The textbook runs work on the parameters as named, with a fixed step, and stop when the gradient, the step or the change in the objective is under {tolerance}."));
     }
     let ranges = course.constraints.free().filter_map(|index| {
@@ -228,29 +297,29 @@ pub(super) fn compare(
     } else {
         model.frames(&own().unwrap_or_else(|| centre.clone()))
     };
-    let course = Course { model, constraints: &constraints, frames, reference };
-    let (start, origin) = match (constraints.whole_start(), job.far_start()) {
-        (Some(start), _) => (start, ""),
-        (None, Some(start)) => (constraints.applied_to(start), ", where no term has an effect"),
-        (None, None) => (course.far_from(&centre), ", which is set well off from the optimum"),
-    };
+    let mut course = Course { model, constraints: &constraints, frames, reference };
+    let (start, origin) = course.start(job, &centre, settings.iter().any(|settings| settings.textbook));
 
     let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
         settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
-    // Of runs that differ only by rounding, the first counts as the best.
-    let is_lower = |next: &Solution, best: &Solution| next.value < best.value - 1e-14 * best.value.abs();
+    course.improve_reference(&solutions);
     let results = solutions.iter().filter(|solution| solution.status.has_result());
-    let best = results.reduce(|best, next| if is_lower(next, best) { next } else { best });
+    let best = match course.optimum() {
+        Some(_) => Some(&course.reference),
+        None => results.reduce(|best, next| if is_clearly_lower(next.value, best.value) { next } else { best }),
+    };
     let starts = random_starts(model, &constraints, &centre, options.starts.unwrap_or(0), options.settings.seed);
     let successes = if starts.is_empty() { Vec::new() } else { course.successes(&starts, &settings, options) };
     let mut runs = Vec::new();
     for (index, solution) in solutions.iter().enumerate() {
+        // Where a run that failed happened to end says nothing about the method.
+        let best = best.filter(|_| solution.status.has_result());
         runs.push(Run {
             name: contenders[index].to_string(),
             fit: job.conclude(&silent, solution, &constraints, &each[index])?,
             seconds: seconds[index],
             gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
-            distance: best.and_then(|best| finite(length(solution.at.iter().zip(&best.at).map(|(a, b)| a - b)))),
+            distance: best.and_then(|best| finite(distance(&solution.at, &best.at))),
             order: findings::observed_order(&solution.trace)
                 .filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),
             success_rate: successes
@@ -259,7 +328,11 @@ pub(super) fn compare(
         });
     }
 
-    let mut findings = findings::of_runs(&runs);
+    let reached = solutions.iter().zip(&settings).map(|(run, own)| course.has_reached_optimum(run, &start, own));
+    let mut findings = findings::of_runs(&runs, &reached.collect::<Vec<_>>());
+    if settings.iter().any(|settings| settings.textbook && settings.method == Method::GradientDescent) {
+        findings.extend(course.hessian(true).and_then(|hessian| findings::of_step_lengths(&hessian)));
+    }
     let is_rescaled = course.frames.iter().any(|frame| frame.scale != 1.0);
     for (textbook, variables) in [
         (false, if is_rescaled { "the scaled variables" } else { "the parameters as named" }),
@@ -288,17 +361,8 @@ pub(super) fn compare(
                 None => distinct.push((run.name.clone(), solution)),
             }
         }
-        let paths: Vec<Path> = distinct
-            .iter()
-            .map(|(name, solution)| Path { name, visits: &solution.trace, has_result: solution.status.has_result() })
-            .collect();
-        let least = course
-            .optimum()
-            .map(|_| course.reference.value)
-            .into_iter()
-            .chain(best.map(|best| best.value))
-            .reduce(f64::min);
-        figures.extend(least.map(|least| figures::gaps(model, &paths, least)));
+        let paths: Vec<Path> = distinct.iter().map(|(name, solution)| Path::new(name, solution)).collect();
+        figures.extend(best.map(|best| figures::gaps(model, &paths, best.value)));
         figures.extend(figures::paths(model, &constraints, &paths, course.optimum()));
         let ends = distinct.iter().enumerate().filter(|(_, (_, solution))| solution.status.has_result());
         figures.extend(
@@ -321,6 +385,7 @@ pub(super) fn compare(
         start,
         starts: options.starts,
         condition_number: course.condition(false),
+        optimum: course.optimum().cloned().unwrap_or_default(),
         setting,
         findings,
         runs,
@@ -328,6 +393,15 @@ pub(super) fn compare(
         notes: remarks.notes,
         figures,
     })
+}
+
+fn distance(a: &[f64], b: &[f64]) -> f64 {
+    length(a.iter().zip(b).map(|(a, b)| a - b))
+}
+
+/// Whether two objectives differ by more than rounding.
+fn is_clearly_lower(value: f64, other: f64) -> bool {
+    value < other - 1e-14 * other.abs()
 }
 
 fn has_same_path(a: &Solution, b: &Solution) -> bool {

@@ -86,10 +86,17 @@ impl Regression {
 
 /// Puts the aliased columns back in their places, with nothing known of them. Each column has its name and whether it was kept.
 fn restore_aliased(columns: &[(String, bool)], fit: &mut Fit) {
+    for visit in fit.trace.iter_mut().filter(|visit| !visit.hessian.is_empty()) {
+        let size = visit.hessian.len();
+        let aliased = columns.iter().enumerate().filter(|(_, column)| !column.1);
+        aliased.for_each(|(column, _)| visit.hessian.insert(column, vec![0.0; size]));
+    }
     let points = fit
         .trace
         .iter_mut()
-        .map(|visit| &mut visit.parameters)
+        .flat_map(|visit| {
+            [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
+        })
         .chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
     let mut points: Vec<&mut Vec<f64>> =
         points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
