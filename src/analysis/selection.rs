@@ -27,8 +27,10 @@ pub(super) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) 
         .into_iter()
         .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
     let tested = syntax.names_tested_for_missing(root);
+    let is_compared = syntax.compares(root);
     let need = |name| Need {
         tested_in: tested.contains(&name).then(|| syntax.text(root).into()),
+        is_compared,
         ..Need::new(name, role(name))
     };
     names.map(need).collect()

@@ -1,5 +1,7 @@
 //! Dates in expressions: they compare, subtract to days, and have parts. Nothing else takes one for a number.
 
+use std::sync::Arc;
+
 use super::compile::{Compiler, Labelled, Meaning};
 use super::graph::{Input, Value};
 use super::operation::Binary;
@@ -39,13 +41,29 @@ impl Compiler<'_> {
                     Meaning::Labels(labelled) => self.dates_in(beside, &labelled)?.order,
                     _ => None,
                 };
-                let days = dates::date(&text, order);
+                let days = dates::date(&text, order).or_else(|| dates::compact_days(&text));
                 Ok(self.graph.constant(days.ok_or_else(|| self.syntax.error(id, "write this date as '2020-05-31'"))?))
             }
-            _ => Err(self
-                .syntax
-                .error(id, "a date is needed here: a column of dates, or one in quotes, as '2020-05-31'")),
+            _ => self.compact_dates(id).ok_or_else(|| {
+                self.syntax.error(id, "a date is needed here: a column of dates, or one in quotes, as '2020-05-31'")
+            }),
         }
+    }
+
+    /// The days of numbers such as 20000101, if every one of them is a date.
+    fn compact_dates(&mut self, id: Id) -> Option<Value> {
+        let value = self.number(id).ok().filter(|&value| !self.graph.has_parameters(value))?;
+        let days = |number: f64| if number.is_nan() { Some(number) } else { dates::compact_days(&number.to_string()) };
+        if let Some(number) = self.graph.as_constant(value) {
+            return Some(self.graph.constant(days(number)?));
+        }
+        let days: Vec<f64> = self.in_every_row(value).into_iter().map(days).collect::<Option<_>>()?;
+        Some(self.graph.input(Input::Numbers(Arc::new(days.into()))))
+    }
+
+    fn in_every_row(&self, value: Value) -> Vec<f64> {
+        let rows = self.table.map_or(1, |table| table.rows());
+        super::Program::column(&Arc::new(self.graph.clone()), value, &[], rows)
     }
 
     /// A sum or a difference in which one side is a date.
@@ -70,6 +88,9 @@ impl Compiler<'_> {
                     return Ok(Some([self.number(left)?, self.number(right)?]));
                 }
                 let is_plain = || labels.levels.iter().all(|level| level.len() == 10 && dates::has_iso_shape(level));
+                if dates::compact_days(&text).is_some() && labels.holds_dates() {
+                    return Ok(Some([self.days(left, right)?, self.days(right, left)?]));
+                }
                 let is_start_of_date = text.len() < 10
                     && text.len() >= 4
                     && !dates::is_date(&text)
@@ -104,9 +125,7 @@ impl Compiler<'_> {
         if self.graph.has_parameters(days) {
             return Err(self.syntax.error(x, format!("{name} takes a date, and no parameter")));
         }
-        let rows = self.table.map_or(1, |table| table.rows());
-        let days = super::Program::column(&std::sync::Arc::new(self.graph.clone()), days, &[], rows);
-        let parts: Vec<f64> = days.into_iter().map(|days| dates::date_part(name, days)).collect();
-        Ok(Meaning::Number(self.graph.input(Input::Numbers(std::sync::Arc::new(parts.into())))))
+        let parts: Vec<f64> = self.in_every_row(days).into_iter().map(|days| dates::date_part(name, days)).collect();
+        Ok(Meaning::Number(self.graph.input(Input::Numbers(Arc::new(parts.into())))))
     }
 }

@@ -191,6 +191,16 @@ impl Syntax {
         self.subtree(id).flat_map(compared).collect()
     }
 
+    /// Whether a subtree compares numbers, or makes levels of them.
+    pub fn compares(&self, id: Id) -> bool {
+        use Symbol::{AtLeast, AtMost, Equal, Greater, In, Less, Unequal};
+        self.subtree(id).any(|id| match &self.nodes[id] {
+            Node::Infix(symbol, ..) => matches!(symbol, Equal | Unequal | In | Less | AtMost | Greater | AtLeast),
+            Node::Call(name, _) => name.ends_with("factor") || name == "cut",
+            _ => false,
+        })
+    }
+
     /// Text in quotes, or a whole number with more digits than a double holds.
     pub fn as_label(&self, id: Id) -> Option<&str> {
         let id = self.without_brackets(id);

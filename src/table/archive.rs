@@ -62,7 +62,10 @@ pub(super) fn open(source: &mut Source, origin: &Origin) -> Result<Content> {
         }
         return Ok(Content::Workbook(bytes));
     }
-    let is_hidden = |name: &str| name.split('/').any(|part| part.is_empty() || part.starts_with(['.', '_']));
+    let is_hidden = |name: &str| {
+        let mut parts = name.split(['/', '\\']).filter(|part| !matches!(*part, "." | ".."));
+        name.ends_with(['/', '\\']) || parts.any(|part| part.starts_with(['.', '_']))
+    };
     names.retain(|(_, name)| !is_hidden(name));
     let is_table = |name: &str| TABLE_ENDINGS.iter().any(|ending| name.to_lowercase().ends_with(ending));
     if names.iter().any(|(_, name)| is_table(name)) {

@@ -89,7 +89,12 @@ impl Column {
     }
 
     pub(super) fn drop_unused_levels(&mut self) {
+        /// Blocks that lacked some levels could not be joined in their order. No factor in a model has more than this.
+        const MAX_ORDERED_LEVELS: usize = 4096;
         let Self::Text(labels) = self else { return };
+        if labels.keeps_order && labels.levels.len() <= MAX_ORDERED_LEVELS {
+            return;
+        }
         let mut count = 0u32;
         let places: Vec<u32> = labels
             .used()
@@ -144,6 +149,15 @@ impl Labels {
                 ..self.clone()
             },
         }
+    }
+
+    /// As a factor whose levels are in this order, followed by any others.
+    #[cfg(feature = "polars")]
+    pub(super) fn ordered_as(&self, levels: &[String]) -> Self {
+        let (mut dictionary, mut codes) = (Dictionary::default(), Vec::new());
+        levels.iter().for_each(|level| _ = dictionary.code(level));
+        dictionary.recode(self, &mut codes);
+        Self { keeps_order: true, ..dictionary.into_labels(codes, self.decimal) }
     }
 
     /// The levels that some row uses, in their order.

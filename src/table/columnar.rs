@@ -8,11 +8,13 @@ use polars::prelude::{
     DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt, SerReader, TimeUnit,
 };
 
+use super::categories::{self, has_chosen_order};
+use super::frame::as_written;
 use super::reader::{Heading, Kind};
 use super::source::{Container, Source, read_error};
-use super::{Column, Labels, Origin, Remarks, Role, dates};
+use super::{Column, Labels, Need, Origin, Remarks, Role, dates, sort_levels};
 use crate::numeric::parallel::pieces;
-use crate::words::quoted;
+use crate::words::{quoted, trim_zeros};
 use crate::{Error, Result};
 
 /// The most that are read from a row group at once.
@@ -55,29 +57,81 @@ impl Columnar {
                 Self::ArrowIpc(file) => Schema::from_arrow_schema(&*IpcReader::new(Self::rewound(file)?).schema()?),
             })
         };
-        let heading = |name: &str, dtype: &DataType| Heading {
+        let coded = guarded(|| self.categorical_names(), origin)?;
+        let heading = |name: &str, dtype: &DataType| {
             // Like row names, the index that pandas stores is no variable.
-            name: if name.starts_with("__index_level_") { String::new() } else { name.into() },
-            kind: if is_number(dtype) { Kind::Numbers } else { Kind::Text },
-            needs_whole: false,
+            let kind =
+                if is_number(dtype) && !coded.iter().any(|coded| coded == name) { Kind::Numbers } else { Kind::Text };
+            Heading::new(if name.starts_with("__index_level_") { String::new() } else { name.into() }, kind)
         };
         Ok(guarded(schema, origin)?.iter().map(|(name, dtype)| heading(name, dtype)).collect())
+    }
+
+    /// The columns that are categorical, whatever type polars gives them.
+    fn categorical_names(&self) -> PolarsResult<Vec<String>> {
+        Ok(match self {
+            Self::Frame(_) => Vec::new(),
+            Self::Parquet(file) => {
+                categories::named_by_pandas(ParquetReader::new(Self::rewound(file)?).get_metadata()?)
+            }
+            Self::ArrowIpc(file) => {
+                let schema = IpcReader::new(Self::rewound(file)?).schema()?;
+                schema
+                    .iter_values()
+                    .filter(|field| has_chosen_order(field))
+                    .map(|field| field.name.to_string())
+                    .collect()
+            }
+        })
+    }
+
+    /// The levels of a categorical column in their owner's order, where the file holds that and polars would not.
+    fn levels(&self, name: &str) -> PolarsResult<Option<Vec<String>>> {
+        match self {
+            Self::Frame(_) => Ok(None),
+            Self::ArrowIpc(file) => categories::in_arrow(Self::rewound(file)?, name),
+            Self::Parquet(file) => {
+                let mut reader = ParquetReader::new(Self::rewound(file)?);
+                let (schema, metadata) = (reader.schema()?, reader.get_metadata()?.clone());
+                match schema.get(name) {
+                    Some(field) if has_chosen_order(field) => {
+                        categories::in_parquet(Self::rewound(file)?, &metadata, name)
+                    }
+                    // Parquet stores a categorical of numbers as plain numbers, so only their own order is left.
+                    _ if categories::named_by_pandas(&metadata).iter().any(|known| known == name) => {
+                        let frame = reader.with_columns(Some(vec![name.into()])).finish()?;
+                        let mut levels =
+                            convert(frame.column(name)?, &Need::new(name, Role::Label))?.labels().used_levels();
+                        sort_levels(&mut levels, |level| level);
+                        Ok(Some(levels))
+                    }
+                    _ => Ok(None),
+                }
+            }
+        }
     }
 
     /// Reads the named columns and no others; of Parquet, a row group or a part of one at a time.
     pub fn read(
         &self,
-        wanted: &[(&str, Role)],
+        wanted: &[Need],
         origin: &Origin,
         visit: &mut dyn FnMut(Vec<Column>) -> Result<()>,
     ) -> Result<Remarks> {
-        let mut names: Vec<String> = wanted.iter().map(|&(name, _)| name.to_owned()).collect();
+        let mut names: Vec<String> = wanted.iter().map(|need| need.name.clone()).collect();
         names.sort();
         names.dedup();
+        let levels =
+            wanted.iter().map(|need| guarded(|| self.levels(&need.name), origin)).collect::<Result<Vec<_>>>()?;
         let mut remarks = Remarks::default();
         let mut take = |frame: DataFrame| {
             remarks.notes.clear();
-            visit(Self::columns(&frame, wanted, origin, &mut remarks)?)
+            let columns = Self::columns(&frame, wanted, origin, &mut remarks)?.into_iter().zip(&levels);
+            let ordered = |(column, levels): (Column, &Option<Vec<String>>)| match levels {
+                Some(levels) => Column::Text(column.labels().ordered_as(levels)),
+                None => column,
+            };
+            visit(columns.map(ordered).collect())
         };
         match self {
             Self::Frame(frame) => take(frame.clone())?,
@@ -104,13 +158,9 @@ impl Columnar {
         Ok(remarks)
     }
 
-    fn columns(
-        frame: &DataFrame,
-        wanted: &[(&str, Role)],
-        origin: &Origin,
-        remarks: &mut Remarks,
-    ) -> Result<Vec<Column>> {
-        let column = |&(name, role): &(&str, Role)| {
+    fn columns(frame: &DataFrame, wanted: &[Need], origin: &Origin, remarks: &mut Remarks) -> Result<Vec<Column>> {
+        let column = |need: &Need| {
+            let name = need.name.as_str();
             let column = frame.column(name).map_err(|error| unreadable(origin, error))?;
             if column.dtype().is_nested() {
                 let (name, dtype) = (quoted(name), column.dtype());
@@ -121,7 +171,7 @@ impl Columnar {
             if matches!(column.dtype(), DataType::Duration(_) | DataType::Time) {
                 remarks.notes.push(format!("the times in {} count in days", quoted(name)));
             }
-            guarded(|| convert(column, role), origin)
+            guarded(|| convert(column, need), origin)
         };
         wanted.iter().map(column).collect()
     }
@@ -139,11 +189,12 @@ fn is_number(dtype: &DataType) -> bool {
     dtype.is_numeric() || dtype.is_decimal() || matches!(dtype, DataType::Duration(_))
 }
 
-fn convert(column: &polars::prelude::Column, role: Role) -> PolarsResult<Column> {
+fn convert(column: &polars::prelude::Column, need: &Need) -> PolarsResult<Column> {
     let numbers = |column: &polars::prelude::Column, unit: f64| {
         let values = column.cast(&DataType::Float64)?;
         Ok(Column::Numbers(Arc::new(values.f64()?.iter().map(|value| value.unwrap_or(f64::NAN) / unit).collect())))
     };
+    let text = || column.cast(&DataType::String);
     let ticks = || column.to_physical_repr().cast(&DataType::Int64);
     let texts = |text: &dyn Fn(i64) -> Option<String>| {
         Ok(Column::Text(Labels::of_text(ticks()?.i64()?.iter().map(|ticks| text(ticks?)))))
@@ -162,8 +213,21 @@ fn convert(column: &polars::prelude::Column, role: Role) -> PolarsResult<Column>
             let truths = column.bool()?.iter().map(|truth| truth.map(|truth| if truth { "TRUE" } else { "FALSE" }));
             Ok(Column::Text(Labels::of_text(truths)))
         }
+        DataType::Enum(levels, _) => {
+            let levels: Vec<String> = levels.categories().values_iter().map(String::from).collect();
+            Ok(Column::Text(Labels::of_text(text()?.str()?.iter()).ordered_as(&levels)))
+        }
+        DataType::Float32 if need.is_compared => {
+            let values = column.f32()?.iter().map(|value| value.map_or(f64::NAN, as_written));
+            Ok(Column::Numbers(Arc::new(values.collect())))
+        }
+        // By way of its digits, a decimal is correctly rounded as a number, and whole as a label.
+        dtype if dtype.is_decimal() && !need.role.is_label() => numbers(&text()?, 1.0),
+        dtype if dtype.is_decimal() => {
+            Ok(Column::Text(Labels::of_text(text()?.str()?.iter().map(|digits| digits.map(trim_zeros)))))
+        }
         // As labels, long whole numbers keep all their digits.
-        dtype if is_number(dtype) && !(dtype.is_integer() && role.is_label()) => numbers(column, 1.0),
-        _ => Ok(Column::Text(Labels::of_text(column.cast(&DataType::String)?.str()?.iter()))),
+        dtype if is_number(dtype) && !(dtype.is_integer() && need.role.is_label()) => numbers(column, 1.0),
+        _ => Ok(Column::Text(Labels::of_text(text()?.str()?.iter()))),
     }
 }

@@ -120,7 +120,7 @@ impl Data {
 
     /// Caps the bytes that a fit of files holds. Past it, the columns in use go to a temporary file.
     ///
-    /// The default is three quarters of what the machine or its container has.
+    /// The default is three quarters of what the machine, the container or the batch job allows.
     pub fn memory(self, bytes: u64) -> Self {
         Self { memory: Some(bytes), ..self }
     }
@@ -320,7 +320,7 @@ impl Data {
         let Ok(path) = path.as_ref().canonicalize() else { return false };
         let is_it =
             |place: &Place| matches!(place, Place::File(file) if file.canonicalize().is_ok_and(|file| file == path));
-        super::several::places_in(&self.place).is_ok_and(|places| places.iter().any(is_it))
+        super::several::places_in(&self.place).is_ok_and(|places| places.iter().map(|part| &part.place).any(is_it))
     }
 
     /// The sheet of a workbook, by name or by number from 1.

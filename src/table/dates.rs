@@ -19,6 +19,8 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
+/// Eight digits that would fall outside these years are an amount or a code.
+const COMPACT_YEARS: std::ops::Range<u32> = 1500..2500;
 const SECONDS_A_DAY: f64 = 86_400.0;
 
 crate::words::named_enum! {
@@ -110,6 +112,22 @@ pub(crate) fn date(text: &str, order: Option<DateOrder>) -> Option<f64> {
     };
     let days = NaiveDate::from_ymd_opt(year, month, whole(day).filter(|_| day.len() <= 2)?)?.to_epoch_days();
     Some(f64::from(days) + time.map_or(Some(0.0), time_of_day)?)
+}
+
+/// A date without separators, as `20000101`. One that starts with its day or month may have lost a leading zero.
+pub(crate) fn compact(text: &str, order: DateOrder) -> Option<NaiveDate> {
+    let digits: u32 = whole(text).filter(|_| text.len() == 8 || (text.len() == 7 && order != DateOrder::YearFirst))?;
+    let (year, month, day) = match order {
+        DateOrder::YearFirst => (digits / 10_000, digits / 100 % 100, digits % 100),
+        DateOrder::DayFirst => (digits % 10_000, digits / 10_000 % 100, digits / 1_000_000),
+        DateOrder::MonthFirst => (digits % 10_000, digits / 1_000_000, digits / 10_000 % 100),
+    };
+    NaiveDate::from_ymd_opt(year as i32, month, day).filter(|_| COMPACT_YEARS.contains(&year))
+}
+
+/// The days since 1970 of a year, month and day without separators.
+pub(crate) fn compact_days(text: &str) -> Option<f64> {
+    compact(text, DateOrder::YearFirst).map(|day| day.to_epoch_days().into())
 }
 
 /// Whether it is a date in some order.

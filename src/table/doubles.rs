@@ -20,6 +20,11 @@ pub trait LentNumbers: Send + Sync + 'static {
     fn as_slice(&self) -> Option<&[f64]> {
         None
     }
+
+    /// Whether they are stored in 32 bits.
+    fn is_single_precision(&self) -> bool {
+        false
+    }
 }
 
 /// Moves the values to keep to the front, without a branch, and counts them.

@@ -16,6 +16,11 @@ pub trait Frame: Send + Sync + 'static {
     /// With the reason why the column cannot be used.
     fn column(&self, index: usize, as_labels: bool) -> Result<FrameColumn, String>;
 
+    /// The folders between the one that the user named and the file that it was read from, if there is one.
+    fn folders(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// What messages call it.
     fn name(&self) -> String {
         "the data".into()
@@ -35,23 +40,46 @@ impl std::fmt::Debug for dyn Frame {
 
 /// A column of a [`Frame`].
 #[derive(Clone, Debug)]
-pub struct FrameColumn(pub(super) Column);
+pub struct FrameColumn {
+    column: Column,
+    is_single_precision: bool,
+}
 
 impl FrameColumn {
     /// Numbers, used where they lie.
     pub fn numbers(numbers: impl LentNumbers) -> Self {
-        Self(Column::Numbers(Arc::new(Doubles::lent(numbers))))
+        Self {
+            is_single_precision: numbers.is_single_precision(),
+            column: Column::Numbers(Arc::new(Doubles::lent(numbers))),
+        }
     }
 
     /// Text, as each row's place among `levels`. Any other place, and an empty level, is a missing value.
     pub fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Self {
-        Self(Column::Text(labels(places, levels)))
+        Self { column: Column::Text(labels(places, levels)), is_single_precision: false }
     }
 
     /// As [`labels`](Self::labels), for a factor whose levels keep this order, even if they are numbers.
     pub fn categories(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Self {
-        Self(Column::Text(Labels { keeps_order: true, ..labels(places, levels) }))
+        Self {
+            column: Column::Text(Labels { keeps_order: true, ..labels(places, levels) }),
+            is_single_precision: false,
+        }
     }
+
+    pub(super) fn into_column(self, is_compared: bool) -> Column {
+        match self.column {
+            Column::Numbers(values) if self.is_single_precision && is_compared => {
+                Column::Numbers(Arc::new(values.iter().map(|&value| as_written(value as f32)).collect()))
+            }
+            column => column,
+        }
+    }
+}
+
+/// The shortest decimal that gives this single-precision number, which is what a file would hold.
+pub(super) fn as_written(value: f32) -> f64 {
+    fast_float2::parse(zmij::Buffer::new().format(value)).unwrap_or(value.into())
 }
 
 pub(super) fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Labels {

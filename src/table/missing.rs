@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Column, Format, Labels, number};
+use super::{Column, Doubles, Format, Labels, Role, dates, number};
 
 impl Format {
     /// Splits the lists at their commas. Among decimal commas `-99,9` is one spelling, if the fraction has one digit
@@ -32,9 +32,26 @@ impl Format {
         self.missing.iter().any(|spelling| spelling.trim() == number::trim(text))
     }
 
+    /// Numbers such as 20000101 as dates, if an order of dates was given and all of them fit it.
+    fn compact_dates(&self, values: &Doubles) -> Option<Labels> {
+        let order = self.dates?;
+        let date = |value: &f64| match value.is_nan() {
+            true => Some(None),
+            false => dates::compact(&value.to_string(), order).map(|day| Some(day.to_string())),
+        };
+        let dates: Vec<Option<String>> = values.iter().map(date).collect::<Option<_>>()?;
+        dates.iter().any(Option::is_some).then(|| Labels::of_text(dates))
+    }
+
     /// A column that came with its type, as this format reads it.
-    pub(super) fn applied_to(&self, column: Column) -> Column {
+    pub(super) fn applied_to(&self, column: Column, role: Role) -> Column {
         match column {
+            Column::Numbers(values)
+                if role == Role::Any
+                    && let Some(dates) = self.compact_dates(&values) =>
+            {
+                Column::Text(dates)
+            }
             Column::Numbers(mut values) => {
                 for code in self.missing.iter().filter_map(|spelling| spelling.trim().parse::<f64>().ok()) {
                     // A column of single precision holds the nearest value that it can.

@@ -1,6 +1,8 @@
 //! From bytes to typed columns, block by block, with line numbers.
 
 mod archive;
+#[cfg(feature = "polars")]
+mod categories;
 mod column;
 #[cfg(feature = "polars")]
 mod columnar;
@@ -8,6 +10,7 @@ mod compressed;
 mod data;
 pub(crate) mod dates;
 mod doubles;
+mod folder_key;
 mod frame;
 mod gathering;
 mod lines;

@@ -31,6 +31,14 @@ pub(crate) struct Heading {
     pub kind: Kind,
     /// Whether it has dates whose order only the whole column can show.
     pub needs_whole: bool,
+    /// Whether it comes from the names of folders such as `region=north`, and is in no file.
+    pub is_folder_key: bool,
+}
+
+impl Heading {
+    pub(super) fn new(name: String, kind: Kind) -> Self {
+        Self { name, kind, needs_whole: false, is_folder_key: false }
+    }
 }
 
 /// What a fit will do with a column.
@@ -74,11 +82,13 @@ pub(crate) struct Need {
     pub tested_in: Option<String>,
     /// Whether the name is an expression, where no column has it.
     pub may_be_expression: bool,
+    /// Whether it is compared with numbers as people write them, so that a single-precision 0.1 must be 0.1.
+    pub is_compared: bool,
 }
 
 impl Need {
     pub fn new(name: impl Into<String>, role: Role) -> Self {
-        Self { name: name.into(), role, tested_in: None, may_be_expression: false }
+        Self { name: name.into(), role, tested_in: None, may_be_expression: false, is_compared: false }
     }
 
     pub fn or_expression(self) -> Self {
@@ -119,6 +129,10 @@ enum Body {
     Columnar(super::columnar::Columnar),
 }
 
+fn is_compared(needs: &[Need], name: &str) -> bool {
+    needs.iter().any(|need| need.name == name && (need.is_compared || need.role.is_label()))
+}
+
 fn check_lengths(columns: &[(String, Column)], origin: &Origin) -> Result<()> {
     let Some(pair) = columns.windows(2).find(|pair| pair[0].1.len() != pair[1].1.len()) else { return Ok(()) };
     let [first, second] =
@@ -134,8 +148,13 @@ impl Reader {
             return Err(Error::usage("columns can be added only to `Data::new()`, not to a file or a data frame"));
         }
         let places = places_in(&data.place)?;
-        if places.len() <= 1 {
-            return Self::of_place(data, places.first().unwrap_or(&Place::Memory), expected, rereadable);
+        if places.len() <= 1 && places.iter().all(|part| part.keys.is_empty()) {
+            return Self::of_place(
+                data,
+                places.first().map_or(&Place::Memory, |part| &part.place),
+                expected,
+                rereadable,
+            );
         }
         let several = Several::open(data, places, expected)?;
         let (origin, headings) = several.outline();
@@ -161,11 +180,8 @@ impl Reader {
                 return Self::of_columnar(frame, origin("the data frame".into(), "row"), format);
             }
             Place::Lent(frame) => {
-                let heading = |(name, is_numeric)| Heading {
-                    name,
-                    kind: if is_numeric { Kind::Numbers } else { Kind::Text },
-                    needs_whole: false,
-                };
+                let heading =
+                    |(name, is_numeric)| Heading::new(name, if is_numeric { Kind::Numbers } else { Kind::Text });
                 let origin =
                     Arc::new(Origin { frame: Some(frame.clone()), ..Origin::new(printable(&frame.name()), "row") });
                 return Ok(Self {
@@ -229,10 +245,7 @@ impl Reader {
     fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>, format: Format) -> Result<Self> {
         check_lengths(columns, &origin)?;
         let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
-        let headings = columns
-            .iter()
-            .map(|(name, column)| Heading { name: name.clone(), kind: kind(column), needs_whole: false })
-            .collect();
+        let headings = columns.iter().map(|(name, column)| Heading::new(name.clone(), kind(column))).collect();
         Ok(Self {
             origin,
             headings,
@@ -290,11 +303,10 @@ impl Reader {
     /// The only numeric column that is not one of `others`.
     pub fn only_numeric_column(&self, others: &[&str]) -> Result<String> {
         let taken = others.iter().filter_map(|name| self.find(name).transpose()).collect::<Result<Vec<_>>>()?;
-        let free = self
-            .headings
-            .iter()
-            .enumerate()
-            .filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
+        let free =
+            self.headings.iter().enumerate().filter(|(index, heading)| {
+                !taken.contains(index) && !heading.name.is_empty() && !heading.is_folder_key
+            });
         let free: Vec<&Heading> = free.map(|(_, heading)| heading).collect();
         let of_kind = |kind| {
             free.iter().filter(|heading| heading.kind == kind).map(|heading| heading.name.as_str()).collect::<Vec<_>>()
@@ -385,10 +397,11 @@ impl Reader {
         mut merge: impl FnMut(T) + Send,
     ) -> Result<Remarks> {
         let (names, wanted) = self.resolve(needs)?;
-        let all = self.names().map(String::from).collect();
         let Body::Several(several) = &mut self.body else { return self.fold_one(needs, &map, &mut merge) };
-        let need = |(name, &(index, role)): (&String, &Wanted)| (Need::new(name, role), self.headings[index].kind);
-        several.fold(&names.iter().zip(&wanted).map(need).collect::<Vec<_>>(), &all, &map, &mut merge)
+        let need = |(name, &(index, role)): (&String, &Wanted)| {
+            (Need { is_compared: is_compared(needs, name), ..Need::new(name, role) }, self.headings[index].clone())
+        };
+        several.fold(&names.iter().zip(&wanted).map(need).collect::<Vec<_>>(), &map, &mut merge)
     }
 
     /// As [`Self::fold`], for one file or frame.
@@ -401,7 +414,8 @@ impl Reader {
         let (names, wanted) = self.resolve(needs)?;
         let mut first_row = 0;
         let mut typed = |columns: Vec<Column>| {
-            let columns = columns.into_iter().map(|column| self.format.applied_to(column));
+            let columns =
+                columns.into_iter().zip(&wanted).map(|(column, wanted)| self.format.applied_to(column, wanted.1));
             let columns: Vec<(String, Column)> = names.iter().cloned().zip(columns).collect();
             check_lengths(&columns, &self.origin)?;
             let mut table = Table::of(self.origin.clone(), columns);
@@ -422,18 +436,24 @@ impl Reader {
             Body::Several(_) => Vec::new(),
             Body::Memory(columns) => wanted.iter().map(|&(index, _)| columns[index].clone()).collect(),
             Body::Lent(frame) => {
-                let column = |&(index, role): &Wanted| {
+                let column = |(name, &(index, role)): (&String, &Wanted)| {
                     let unusable = |reason| {
                         self.origin.error(format!("the column {} {reason}", quoted(&self.headings[index].name)))
                     };
-                    frame.column(index, role.is_label()).map(|column| column.0).map_err(unusable)
+                    frame
+                        .column(index, role.is_label())
+                        .map(|column| column.into_column(is_compared(needs, name)))
+                        .map_err(unusable)
                 };
-                wanted.iter().map(column).collect::<Result<_>>()?
+                names.iter().zip(&wanted).map(column).collect::<Result<_>>()?
             }
             #[cfg(feature = "polars")]
             Body::Columnar(columnar) => {
-                let wanted: Vec<(&str, Role)> =
-                    wanted.iter().map(|&(index, role)| (self.headings[index].name.as_str(), role)).collect();
+                let need = |(name, &(index, role)): (&String, &Wanted)| Need {
+                    is_compared: is_compared(needs, name),
+                    ..Need::new(&self.headings[index].name, role)
+                };
+                let wanted: Vec<Need> = names.iter().zip(&wanted).map(need).collect();
                 return columnar.read(&wanted, &self.origin, &mut |columns| typed(columns).map(&mut merge));
             }
         };
@@ -457,6 +477,12 @@ impl Reader {
                 && let Ok(values) = labels.plain_numbers()
             {
                 *column = Column::Numbers(Arc::new(labels.look_up(&values).into()));
+            }
+        }
+        // Each of several files is read as labels if the first has text, so only now can the whole column be judged.
+        if matches!(self.body, Body::Several(_)) {
+            for ((name, column), (_, role)) in table.columns().zip(self.resolve(needs)?.1) {
+                text::check_typed_column(&table, name, column, role)?;
             }
         }
         Ok(table)

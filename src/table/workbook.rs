@@ -161,8 +161,9 @@ fn written(value: &Data, is_clock: bool) -> String {
         Data::DateTime(moment) if is_clock => dates::clock_text((moment.as_f64() * 86_400_000.0).round() as i64),
         Data::DateTime(moment) => match moment.to_ymd_hms_milli() {
             (year, month, day, 0, 0, 0, 0) => format!("{year:04}-{month:02}-{day:02}"),
-            (year, month, day, hour, minute, second, _) => {
-                format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
+            (year, month, day, hour, minute, second, millisecond) => {
+                let seconds = 3600 * i64::from(hour) + 60 * i64::from(minute) + i64::from(second);
+                format!("{year:04}-{month:02}-{day:02} {}", dates::clock_text(1000 * seconds + i64::from(millisecond)))
             }
         },
         Data::DurationIso(text) => text.trim_start_matches("PT").replace(['H', 'M'], ":").replace('S', ""),

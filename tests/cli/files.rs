@@ -189,3 +189,24 @@ fn parquet_input_of_any_type_is_read_or_refused_by_name() {
         run_with(&format!("fit normal - --column {nested}"), &table).ends(1, &[nested, "one value a row"]);
     }
 }
+
+#[cfg(feature = "polars")]
+#[test]
+fn typed_input_keeps_its_order_of_levels_and_its_decimals() {
+    for file in ["tests/workbooks/graded.parquet", "tests/workbooks/graded.arrow"] {
+        for factor in ["grade", "stage"] {
+            let fit = json(&format!("regress y~{factor} {file}"));
+            assert_near(&fit, "parameters/*/estimate", &[40.0, 5.25 - 40.0, 1.5 - 40.0], 1e-12);
+        }
+        for (condition, rows) in [("single==0.1", 2.0), ("price<=0.35", 3.0)] {
+            assert_near(&json(&format!("fit exponential {file} --column y --where {condition}")), "n", &[rows], 0.0);
+        }
+        assert_near(&json(&format!("fit exponential {file} --column y --by serial")), "groups/*/n", &[2.0, 2.0], 0.0);
+    }
+}
+
+#[test]
+fn a_workbooks_times_keep_their_fractions_of_a_second() {
+    let fit = json("fit exponential tests/workbooks/laps.xlsx --column 86400*(end-start)");
+    assert_near(&fit, "parameters/0/estimate", &[0.5], 1e-6);
+}

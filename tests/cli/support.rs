@@ -1,6 +1,7 @@
 //! Running the binary and judging what it prints.
 
 use std::io::Write;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
@@ -13,14 +14,19 @@ pub struct Ran {
     pub stderr: String,
 }
 
-/// Arguments are separated by spaces, except within double quotes.
 pub fn run_with(line: &str, input: impl AsRef<[u8]>) -> Ran {
+    run_in(Path::new("."), line, input)
+}
+
+/// Arguments are separated by spaces, except within double quotes.
+pub fn run_in(folder: &Path, line: &str, input: impl AsRef<[u8]>) -> Ran {
     let arguments = line
         .split('"')
         .enumerate()
         .flat_map(|(index, part)| if index % 2 == 1 { vec![part] } else { part.split_whitespace().collect() });
     let mut child = Command::new(BINARY)
         .args(arguments)
+        .current_dir(folder)
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())

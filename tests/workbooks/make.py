@@ -55,3 +55,24 @@ columns = {
     "list": [[1, 2]] * 4,
 }
 pq.write_table(pa.table(columns), HERE / "types.parquet")
+
+with xlsxwriter.Workbook(HERE / "laps.xlsx") as book:
+    sheet, start = book.add_worksheet(), datetime(2020, 1, 1, 12)
+    shown = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss.000"})
+    sheet.write_row("A1", ["start", "end", "lap"])
+    sheet.write_column("A2", [start] * 3, shown)
+    sheet.write_column("B2", [start + timedelta(seconds=seconds) for seconds in (0.25, 1.5, 4.25)], shown)
+    sheet.write_column("C2", [1, 2, 3])
+
+graded = pd.DataFrame(
+    {
+        "grade": pd.Categorical(["high", "mid", "mid", "low"], ["low", "mid", "high"], ordered=True),
+        "stage": pd.Categorical([10, 2, 2, 1], [1, 2, 10], ordered=True),
+        "single": np.array([0.1, 0.1, 0.2, 0.3], dtype=np.float32),
+        "price": [Decimal(text) for text in ("0.35", "0.10", "0.35", "0.36")],
+        "serial": [Decimal(10**18 + index // 2) for index in range(4)],
+        "y": VALUES,
+    }
+)
+graded.to_parquet(HERE / "graded.parquet", row_group_size=2)
+graded.to_feather(HERE / "graded.arrow")

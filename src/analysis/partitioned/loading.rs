@@ -3,6 +3,8 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use sysinfo::{ProcessRefreshKind, ProcessesToUpdate};
+
 use super::{Worker, survey};
 use crate::analysis::selection::Account;
 use crate::numeric::parallel::{reduce, threads};
@@ -22,14 +24,19 @@ pub(in crate::analysis) struct Room {
     row_bytes: u64,
 }
 
-/// Three quarters of what the machine or its container has.
+/// Three quarters of what the machine, the container or the batch job allows.
 fn default_cap() -> u64 {
     static CAP: OnceLock<u64> = OnceLock::new();
     *CAP.get_or_init(|| {
         let mut system = sysinfo::System::new();
         system.refresh_memory();
-        let limits = [Some(system.total_memory()), system.cgroup_limits().map(|limits| limits.total_memory)];
-        limits.into_iter().flatten().filter(|&limit| limit > 0).min().map_or(u64::MAX, |limit| limit / 4 * 3)
+        // A container limits the root of the control groups, and Slurm and systemd the group of this process.
+        let own = sysinfo::get_current_pid().ok().and_then(|pid| {
+            system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, ProcessRefreshKind::nothing());
+            system.process(pid)?.cgroup_limits()
+        });
+        let groups = [system.cgroup_limits(), own].into_iter().flatten().map(|limits| limits.total_memory);
+        groups.chain([system.total_memory()]).filter(|&limit| limit > 0).min().map_or(u64::MAX, |limit| limit / 4 * 3)
     })
 }
 

@@ -96,7 +96,12 @@ impl<'a> Plan<'a> {
                 continue;
             }
             match number::read(&text) {
-                Cell::Missing => spellings.has_dashes |= number::trim(&text) == "-",
+                Cell::Missing if number::trim(&text) == "-" => {
+                    spellings.dashes.note(line, bytes);
+                    // A spreadsheet's accounting format leaves room for two decimals after the dash.
+                    spellings.is_accounting |= grid.cell(row, self.index).ends_with(b"-   ");
+                }
+                Cell::Missing => {}
                 Cell::Text if let Some(days) = dates::duration(number::trim(&text)) => {
                     (values[row], spellings.has_times) = (days, true);
                     spellings.note(&Number::plain(days, number::TIME), line, &text);
@@ -166,7 +171,12 @@ impl<'a> Plan<'a> {
             } else {
                 spellings.has_longer_labels |= !matches!(text.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']);
                 is_respelt |= text.len() != bytes.len() || !bytes.is_ascii();
-                levels.push(text.to_owned());
+                let order = self.format.dates.filter(|_| self.layout.has_compact_dates && self.role == Role::Any);
+                levels.push(
+                    order
+                        .and_then(|order| dates::compact(text, order))
+                        .map_or_else(|| text.to_owned(), |day| day.to_string()),
+                );
                 levels.len() as u32 - 1
             }
         };

@@ -43,6 +43,10 @@ struct Reading {
     all_numbers: bool,
     every_line_fits: bool,
     numbers_rows: bool,
+    /// Whether the first line of words has at least as many cells as the rows below it.
+    has_header_above_numbers: bool,
+    /// Whether some cell is several numbers with spaces between them.
+    joins_numbers: bool,
 }
 
 impl Reading {
@@ -65,6 +69,11 @@ impl Reading {
             has_numbers: few().any(|record| numbers_in(record) > 0),
             has_header: records[..first_row.unwrap_or(1)].iter().any(|record| record.len() == width),
             all_numbers: few().all(|record| record.cells().take(50).all(|cell| number::read(&cell) != Cell::Text)),
+            has_header_above_numbers: records[..first_row.unwrap_or(0)].iter().any(|record| record.len() >= width),
+            joins_numbers: records
+                .iter()
+                .flat_map(Record::cells)
+                .any(|cell| cell.contains(' ') && !number::is_number(&cell) && cell.split(' ').all(number::is_number)),
             every_line_fits: body.iter().all(|record| record.len() == width),
             numbers_rows: body.len() > 2
                 && body.iter().enumerate().all(|(index, record)| record.cell(0) == (index + 1).to_string()),
@@ -80,6 +89,16 @@ fn may_be_uneven_columns(lines: &[Record]) -> bool {
         && !number::is_number(&lines[0].cell(0))
         && lines[1..].iter().all(|line| number::is_number(&line.cell(0)))
         && !lines[paired..].iter().any(has_comma)
+}
+
+/// Whether a line of several names stands over a row with as many numbers.
+fn starts_uneven_columns(head: &[u8], syntax: Syntax) -> bool {
+    sample(head, syntax).windows(2).any(|pair| {
+        pair[0].filled_len() > 1
+            && pair[0].len() == pair[1].len()
+            && !pair[0].cells().any(|cell| number::is_number(&cell))
+            && pair[1].cells().all(|cell| number::is_number(&cell))
+    })
 }
 
 /// The delimiter, and a remark if the choice was close.
@@ -105,6 +124,10 @@ pub(super) fn detect(
     {
         readings.retain(|reading| reading.delimiter != Delimiter::WideSpaces);
     }
+    // A wide gap that leaves two numbers in one cell is padding, and the numbers are in columns of their own.
+    if readings.iter().any(|reading| reading.delimiter == Delimiter::Spaces && reading.has_header_above_numbers) {
+        readings.retain(|reading| reading.delimiter != Delimiter::WideSpaces || !reading.joins_numbers);
+    }
     let best = readings
         .into_iter()
         .rev()
@@ -121,7 +144,14 @@ pub(super) fn detect(
     let is_one_column = 4 * whole_numbers >= 3 * later.len();
     let Some(best) = best else {
         let in_first_line = |delimiter: &Delimiter| matches!(delimiter, Delimiter::Byte(byte) if lines.first().is_some_and(|line| line.bytes(0).contains(byte)));
-        let fallback = CANDIDATES.into_iter().find(in_first_line).filter(|_| !is_one_column);
+        // A comma can be part of a number, but a tab, a semicolon or a pipe in a row cannot.
+        let splits_a_row = |delimiter: &Delimiter| matches!(*delimiter, Delimiter::Byte(byte) if byte != b',' && lines.iter().filter(|line| line.bytes(0).contains(&byte)).count() > 1);
+        let fallback = match CANDIDATES.into_iter().find(splits_a_row) {
+            Some(delimiter) if is_one_column && starts_uneven_columns(head, Syntax { delimiter, ..syntax }) => {
+                Some(delimiter)
+            }
+            _ => CANDIDATES.into_iter().find(in_first_line).filter(|_| !is_one_column),
+        };
         return Ok((fallback.unwrap_or(Delimiter::None), None));
     };
     let has_title = lines.first().is_some_and(|line| number::read(&line.cell(0)) == Cell::Text);

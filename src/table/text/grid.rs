@@ -7,7 +7,7 @@ use rustc_hash::FxBuildHasher;
 use wide::u8x16;
 
 use super::blocks::{Block, PADDING, unclosed_quote};
-use super::layout::Layout;
+use super::layout::{BYTE_ORDER_MARK, Layout};
 use super::record::{Delimiter, Record, Records, UnclosedQuote, decode};
 use super::remarks::{is_credit, is_footnote, is_spreadsheet_error, is_summary_label, is_title, swallows_rows};
 use super::tally::Tally;
@@ -184,7 +184,10 @@ fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bo
     } else {
         for row in starts.windows(width + 1).step_by(width) {
             let line = &bytes[row[0] as usize..row[width] as usize];
-            plain &= line[line.len() - 1] == b'\n' && line[0] != b'#' && row[width] - row[1] > bare;
+            plain &= line[line.len() - 1] == b'\n'
+                && line[0] != b'#'
+                && line[0] != BYTE_ORDER_MARK[0]
+                && row[width] - row[1] > bare;
             note_header(row[0]);
         }
     }
@@ -242,12 +245,17 @@ fn copy_rows(
                 tally.note_empty(line);
                 continue;
             }
-        } else if raw == layout.header_line {
+        } else if layout.repeats_header(raw) {
             tally.repeated_headers.note(line, raw);
             continue;
+        } else if format.keep_every_row && record.len() == width && !is_credit(raw) {
+            // Every row gets an answer or an error, so one with the table's shape is never taken for a title.
         } else if is_credit(raw) || is_title(&record, layout) {
-            tally.titles.note(line, raw);
+            // Where every row gets an answer, a skipped line would shift those after it, so it must end the file.
+            if format.keep_every_row { &mut tally.footnotes } else { &mut tally.titles }.note(line, raw);
             continue;
+        } else if record.filled_len() > width && layout.ends_in_remark(&record) {
+            tally.remarks.note(line, raw);
         } else if record.filled_len() > width
             || record.len() < layout.named_width()
             || (record.filled_len() == 1 && width > 1)

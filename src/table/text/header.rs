@@ -7,6 +7,7 @@ use super::delimiter::usual_width;
 use super::layout::Census;
 use super::record::{Delimiter, Record, Records, Syntax, decode};
 use super::remarks::is_spreadsheet_error;
+use super::units::is_known_unit;
 use crate::Result;
 use crate::table::number::{self, Cell};
 use crate::table::{Format, Kind, Origin};
@@ -32,6 +33,8 @@ pub(super) struct Sample<'a> {
     /// The place and the line just after the records.
     pub end: (usize, u64),
     pub width: usize,
+    /// The most cells that any row has, which is more than `width` where most rows leave off their last.
+    widest: usize,
     numeric: Vec<usize>,
 }
 
@@ -69,7 +72,10 @@ impl<'a> Sample<'a> {
         let rows: Vec<&Record> =
             later.iter().copied().filter(|record| record.len() == width).take(super::HEAD_LINES).collect();
         let numeric = (0..width).filter(|&column| Census::of(&rows, column, format).kind() == Kind::Numbers).collect();
-        Ok(Self { head, syntax, format, records, end, width, numeric })
+        let mut sample = Self { head, syntax, format, records, end, width, widest: width, numeric };
+        let rows = sample.records.iter().filter(|record| sample.is_data(record));
+        sample.widest = rows.map(Record::filled_len).fold(width, usize::max);
+        Ok(sample)
     }
 
     fn is_word(&self, cell: &str) -> bool {
@@ -97,7 +103,7 @@ impl<'a> Sample<'a> {
         };
         let names_numbers = self.numeric.is_empty() || self.over_numbers(record).any(|cell| is_name(&cell));
         let fits = record.len() + 1 >= self.width
-            && (record.filled_len() <= self.width || self.syntax.delimiter != Delimiter::Spaces);
+            && (record.filled_len() <= self.widest || self.syntax.delimiter != Delimiter::Spaces);
         if names_numbers && fits { record.cells().take(self.width).filter(|cell| !cell.is_empty()).count() } else { 0 }
     }
 
@@ -131,10 +137,16 @@ impl<'a> Sample<'a> {
             record.len() + 1 >= self.width
                 && record.cells().filter(|cell| !cell.is_empty()).count() >= self.width.div_ceil(2)
         };
+        // The last name may be that of a column of remarks which none of the first rows has.
+        let is_above_rows = |index: usize| {
+            let below = self.records[index + 1..].iter().find(|record| !self.holds_units(record));
+            below.is_some_and(|record| self.is_data(record))
+        };
         let qualifies = |index: usize| {
             let record = &self.records[index];
             names_one(record)
                 && (self.names_offered(record) > 0
+                    || (record.filled_len() == self.width + 1 && self.width > 1 && is_above_rows(index))
                     || (index == filled[0] && (spans_table(record) && record.filled_len() > 1 || self.width == 1)))
         };
         filled.iter().copied().find(|&index| qualifies(index))
@@ -239,11 +251,14 @@ impl<'a> Sample<'a> {
     /// A row like `(m), (kg)` under the names.
     fn holds_units(&self, record: &Record) -> bool {
         let bracketed = |cell: &str| matches!(cell.as_bytes(), [b'(' | b'[', .., b')' | b']']) && self.is_word(cell);
-        let is_unit =
-            |cell: &str| self.is_word(cell) && !cell.starts_with(|c: char| c.is_ascii_digit() || "<>#".contains(c));
+        let is_unit = |cell: &str| {
+            self.is_word(cell) && !cell.starts_with(|c: char| c.is_ascii_digit() || "<>#".contains(c))
+                || is_known_unit(cell)
+        };
         let cells: Vec<_> = self.over_numbers(record).filter(|cell| !cell.is_empty()).collect();
         let stands_alone = self.width > 1 && record.cells().filter(|cell| !cell.is_empty()).count() == 1;
-        let are_several = cells.len() > 1 || stands_alone;
+        // A lone word may be a first row with a slip in it, which must not vanish where every row gets an answer.
+        let are_several = (cells.len() > 1 || stands_alone) && !self.format.keep_every_row;
         !cells.is_empty()
             && (cells.iter().all(|cell| bracketed(cell)) || (are_several && cells.iter().all(|cell| is_unit(cell))))
     }
@@ -275,8 +290,9 @@ impl<'a> Sample<'a> {
                 .all(|cell| cell.len() > 2 && cell.bytes().all(|byte| b"-=:+ ".contains(&byte)) || cell.is_empty())
         };
         // The USGS gives each column's width and type, as 10d.
-        let is_format =
-            |cell: &str| cell.strip_suffix(['s', 'd', 'n']).is_some_and(|width| width.parse::<u16>().is_ok());
+        let is_format = |cell: &str| {
+            cell.strip_suffix(['s', 'd', 'n', 'S', 'D', 'N']).is_some_and(|width| width.parse::<u16>().is_ok())
+        };
         let has_known_units = |record: &Record| {
             let mut cells = self.over_numbers(record).filter(|cell| !cell.is_empty()).peekable();
             cells.peek().is_some() && cells.all(|cell| is_known_unit(&cell))
@@ -310,14 +326,10 @@ impl<'a> Sample<'a> {
         let last = self.width - 1;
         let differ = rows.iter().map(|row| row.bytes(0)).collect::<FxHashSet<_>>().len() == rows.len();
         let is_quoted = |record: &Record| self.head[record.raw.clone()].starts_with(b"\"");
-        let is_digits = |cell: &str| !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit());
         let has_commas = self.syntax.delimiter == Delimiter::Byte(b',');
-        let may_be_split = has_commas
-            && rows.iter().all(|row| {
-                (1..=last).any(|column| {
-                    is_digits(&row.cell(column)) && is_digits(row.cell(column - 1).trim_start_matches('-'))
-                })
-            });
+        let joins_up =
+            |row: &Record, column: usize| number::is_number(&format!("{},{}", row.cell(column - 1), row.cell(column)));
+        let may_be_split = has_commas && rows.iter().all(|row| (1..=last).any(|column| joins_up(row, column)));
         let ends_in_numbers = self.numeric.contains(&last);
         let names_first = ["id", "no", "nr", "row", "index", "name", "site", "date", "year"]
             .contains(&header.record.cell(0).to_lowercase().as_str());
@@ -344,15 +356,4 @@ impl<'a> Sample<'a> {
     }
 }
 
-pub(super) const ROW_NAMES_ADVICE: &str = "give ⟦row_names⟧ if the first cell has no name, or ⟦no_row_names⟧ if the last has none; a number with a decimal comma needs quotes, or another delimiter";
-
-fn is_known_unit(cell: &str) -> bool {
-    const UNITS: [&str; 30] = [
-        "mm", "cm", "m", "km", "in", "ft", "s", "sec", "min", "h", "days", "yr", "mo", "dy", "hr", "g", "kg", "mg",
-        "t", "%", "ppm", "ppb", "cfs", "hPa", "kPa", "mV", "degC", "Deg C", "degF", "degT",
-    ];
-    let is_ratio =
-        cell.split_once('/').is_some_and(|(above, below)| !above.is_empty() && below.starts_with(char::is_alphabetic));
-    number::read(cell) == Cell::Text
-        && (UNITS.contains(&cell) || cell.starts_with('°') || (is_ratio && cell.starts_with(char::is_alphabetic)))
-}
+pub(super) const ROW_NAMES_ADVICE: &str = "give ⟦row_names⟧ if the first cell has no name, or ⟦no_row_names⟧ if the last has none; a number with a decimal comma, or commas between its thousands, needs quotes, or another delimiter";

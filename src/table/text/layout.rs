@@ -14,6 +14,8 @@ use crate::table::{DecimalMark, Format, Kind, Origin, dates};
 use crate::words::quoted;
 use crate::{Error, Result};
 
+pub(super) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
 pub(super) struct Layout {
     pub syntax: Syntax,
     pub columns: Vec<ColumnLayout>,
@@ -34,6 +36,8 @@ pub(super) struct ColumnLayout {
     /// `None` while nothing has shown which mark is in use.
     pub decimal: Option<DecimalMark>,
     pub decimal_is_given: bool,
+    /// Whether its cells are dates such as 20000101, in the order that the user gave.
+    pub has_compact_dates: bool,
 }
 
 /// What the sampled cells of a column were.
@@ -42,6 +46,7 @@ pub(super) struct Census {
     numbers: usize,
     words: usize,
     unordered_dates: usize,
+    compact_dates: usize,
     points: usize,
     commas: usize,
     either_with_point: usize,
@@ -66,6 +71,8 @@ impl Census {
                 }
                 Cell::Number(number) => {
                     census.numbers += 1;
+                    census.compact_dates +=
+                        usize::from(format.dates.is_some_and(|order| dates::compact(&cell, order).is_some()));
                     census.points += usize::from(number.evidence() == Some(DecimalMark::Point));
                     census.commas += usize::from(number.evidence() == Some(DecimalMark::Comma));
                     census.either_with_point += usize::from(number.is_ambiguous() && cell.contains('.'));
@@ -144,6 +151,24 @@ fn hash_starts_comments(head: &[u8]) -> bool {
         <= later.len()
 }
 
+/// Refuses an unquoted `$1,200` whose second part has slipped into a column that otherwise holds no numbers.
+fn check_amounts_are_whole(rows: &[&Record], width: usize, origin: &Origin) -> Result<()> {
+    for column in 1..width {
+        let joined = |row: &Record| format!("{},{}", row.cell(column - 1), row.cell(column));
+        let is_split = |row: &Record| {
+            let amount = joined(row);
+            matches!(number::read(&amount), Cell::Number(number) if !["", "%"].contains(&number.unit) && number.with(DecimalMark::Point).is_some())
+        };
+        let (numeric, others): (Vec<&Record>, Vec<&Record>) =
+            rows.iter().partition(|row| number::is_number(&row.cell(column)));
+        if let Some(first) = numeric.first().filter(|_| !others.is_empty() && numeric.iter().all(|row| is_split(row))) {
+            let amount = quoted(&joined(first));
+            return Err(origin.error_on(first.line, format!("{amount} is split into two cells at its thousands separator; put quotes around such amounts, or use another delimiter")));
+        }
+    }
+    Ok(())
+}
+
 impl Layout {
     pub fn detect(
         whole_head: &[u8],
@@ -187,6 +212,9 @@ impl Layout {
             .iter()
             .filter(|record| !record.is_comment && record.len() + 1 >= names.len().min(sample.width + 1))
             .collect();
+        if delimiter == Delimiter::Byte(b',') {
+            check_amounts_are_whole(&rows, names.len(), origin)?;
+        }
         let censuses: Vec<Census> = (0..names.len()).map(|column| Census::of(&rows, column, format)).collect();
         let (body_start, body_line) =
             sample.records.get(body).map_or(sample.end, |record| (record.raw.start, record.line));
@@ -218,8 +246,11 @@ impl Layout {
             let by_default = (plain_points && census.either_with_point > 0 && census.either_with_comma == 0)
                 .then_some(DecimalMark::Point);
             let decimal = format.decimal.or(census.shown_decimal()).or(agreed).or(by_default);
+            let has_compact_dates = census.kind() == Kind::Numbers && census.compact_dates == census.numbers;
+            let kind = if has_compact_dates { Kind::Text } else { census.kind() };
             ColumnLayout {
-                heading: Heading { name, kind: census.kind(), needs_whole: census.unordered_dates > 0 },
+                heading: Heading { needs_whole: census.unordered_dates > 0, ..Heading::new(name, kind) },
+                has_compact_dates,
                 decimal,
                 decimal_is_given: format.decimal.is_some(),
             }
@@ -241,6 +272,22 @@ impl Layout {
         let reached = self.columns.iter().zip(record.cells());
         let mut numeric = reached.filter(|(column, _)| column.heading.kind == Kind::Numbers).peekable();
         numeric.peek().is_some() && numeric.all(|(_, cell)| number::read(&cell) != Cell::Text)
+    }
+
+    /// Whether a line is the header again, as where files were joined, each with its byte-order mark.
+    pub fn repeats_header(&self, raw: &[u8]) -> bool {
+        raw.strip_prefix(BYTE_ORDER_MARK).unwrap_or(raw) == self.header_line
+    }
+
+    /// Whether a row aligned with spaces has all its cells, ending in a number, and then words under no name.
+    pub fn ends_in_remark(&self, record: &Record) -> bool {
+        let width = self.columns.len();
+        let is_aligned = matches!(self.syntax.delimiter, Delimiter::Spaces | Delimiter::WideSpaces);
+        is_aligned
+            && self.columns[width - 1].heading.kind == Kind::Numbers
+            && self.suits_columns(record)
+            && record.cell(width).starts_with(|c: char| c.is_alphabetic() || "(#*".contains(c))
+            && number::read(&record.cell(width)) == Cell::Text
     }
 
     /// The columns up to the last one that has a name or values.

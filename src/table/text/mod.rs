@@ -16,6 +16,7 @@ mod remarks;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod units;
 
 use std::io::Read;
 use std::sync::Arc;

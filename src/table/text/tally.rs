@@ -1,5 +1,7 @@
 //! What each block saw besides its values, and what follows from that once all have been read.
 
+use std::collections::BTreeSet;
+
 use super::convert::{Plan, not_a_number, other_decimal_mark};
 use super::grid::FOOT_ROWS;
 use super::header::ROW_NAMES_ADVICE;
@@ -44,11 +46,28 @@ pub(super) struct Spellings {
     other_labels: Sightings,
     /// Of the other labels, those such as <0.5.
     censored_labels: usize,
+    /// The first few different labels that are numbers, and that are not.
+    distinct_numbers: BTreeSet<String>,
+    distinct_words: BTreeSet<String>,
     pub has_times: bool,
-    pub has_dashes: bool,
+    /// Cells that are a lone dash, which is a missing value in measurements and a zero in accounts.
+    pub dashes: Sightings,
+    /// Whether some cell is written as only accounts are: a negative number in brackets, or a padded dash.
+    pub is_accounting: bool,
     /// Whether NA was read as missing, and whether any label is unlike a code of two capitals.
     pub has_na: bool,
     pub has_longer_labels: bool,
+}
+
+/// So many different numbers are no set of categories, and no more need be remembered.
+const MANY_VALUES: usize = 10;
+/// What laboratories and weather services write for an amount too small to measure.
+const NON_DETECTS: [&str; 11] = ["t", "tr", "trace", "nd", "n.d.", "bdl", "bql", "blq", "<lod", "<loq", "<dl"];
+
+fn remember(levels: &mut BTreeSet<String>, level: &str) {
+    if levels.len() < MANY_VALUES {
+        levels.insert(level.into());
+    }
 }
 
 impl Spellings {
@@ -62,6 +81,7 @@ impl Spellings {
         };
         sightings.into_iter().for_each(|sightings| sightings.note(line, cell.as_bytes()));
         self.grouped |= number.grouped;
+        self.is_accounting |= cell.contains('(');
         if !number.unit.is_empty() && self.units.iter().all(|(unit, ..)| unit != number.unit) {
             self.units.push((number.unit.into(), line, cell.into()));
         }
@@ -80,11 +100,32 @@ impl Spellings {
             self.other_labels.count = labels.codes.iter().filter(|&&code| cell(code) == Cell::Text).count();
             self.numeric_labels = labels.codes.iter().filter(|&&code| matches!(cell(code), Cell::Number(_))).count();
         }
+        if self.numeric_labels > 0 || cells.len() < MANY_VALUES {
+            for (level, cell) in labels.levels.iter().zip(&cells) {
+                match cell {
+                    Cell::Number(_) => remember(&mut self.distinct_numbers, level),
+                    Cell::Text => remember(&mut self.distinct_words, level),
+                    Cell::Missing => {}
+                }
+            }
+        } else {
+            labels.levels.iter().take(MANY_VALUES).for_each(|level| remember(&mut self.distinct_words, level));
+        }
         let censored: Vec<bool> = labels.levels.iter().map(|level| number::censored(level).is_some()).collect();
         if censored.contains(&true) {
             self.censored_labels =
                 labels.codes.iter().filter(|&&code| censored.get(code as usize) == Some(&true)).count();
         }
+    }
+
+    /// Whether the numbers are measurements, however many of the cells hold a code such as `T` for a trace.
+    fn is_measured(&self) -> bool {
+        let (numbers, words) = (self.distinct_numbers.len(), self.distinct_words.len());
+        let are_non_detects =
+            self.distinct_words.iter().all(|word| NON_DETECTS.contains(&word.to_lowercase().as_str()));
+        // Categories repeat, and measurements seldom do.
+        let seldom_repeat = numbers == MANY_VALUES || 2 * numbers > self.numeric_labels;
+        (numbers > 0 && are_non_detects) || (numbers > 2 * words && seldom_repeat)
     }
 
     pub fn check_not_mostly_numbers(&self, name: &str, origin: &Origin) -> Result<()> {
@@ -94,6 +135,13 @@ impl Spellings {
                     || (self.numeric_labels > 0 && self.censored_labels == self.other_labels.count) =>
             {
                 Err(origin.error_in(*line, name, not_a_number(cell, Role::Any)))
+            }
+            Some((line, cell)) if self.is_measured() => {
+                let (cell, example) =
+                    (quoted(cell), self.distinct_numbers.first().map_or(String::new(), |level| quoted(level)));
+                Err(origin.error_in(*line, name, format!(
+                    "{cell} is not a number, among measurements such as {example}; put a number in its place, declare it missing with ⟦na={cell}⟧, or use factor() if these are categories"
+                )))
             }
             _ => Ok(()),
         }
@@ -114,7 +162,10 @@ impl Spellings {
         self.numeric_labels += later.numeric_labels;
         self.censored_labels += later.censored_labels;
         self.has_times |= later.has_times;
-        self.has_dashes |= later.has_dashes;
+        self.dashes.merge(later.dashes);
+        self.is_accounting |= later.is_accounting;
+        later.distinct_numbers.into_iter().for_each(|level| remember(&mut self.distinct_numbers, &level));
+        later.distinct_words.into_iter().for_each(|level| remember(&mut self.distinct_words, &level));
         self.has_na |= later.has_na;
         self.has_longer_labels |= later.has_longer_labels;
         self.other_labels.merge(later.other_labels);
@@ -172,12 +223,7 @@ impl Spellings {
             }
             [(unit, ..)] if unit == "%" => guesses.push("percentages as fractions (5% is 0.05)".into()),
             [(unit, ..)] if unit == number::TIME => {}
-            [(unit, ..)] => {
-                guesses.push(format!("the currency {unit} left off"));
-                guesses.extend(
-                    self.has_dashes.then(|| "a lone dash as missing, though in accounts it may be zero".into()),
-                );
-            }
+            [(unit, ..)] => guesses.push(format!("the currency {unit} left off")),
             [(first, ..), (_, line, cell), ..] => {
                 return Err(origin.error_in(
                     *line,
@@ -185,6 +231,11 @@ impl Spellings {
                     format!("{} is not in {first} like earlier cells; convert the column to one unit", quoted(cell)),
                 ));
             }
+        }
+        let has_currency = self.units.iter().any(|(unit, ..)| unit != "%" && unit != number::TIME);
+        if let Some((line, _)) = self.dashes.first.as_ref().filter(|_| has_currency || self.is_accounting) {
+            let problem = "a lone dash among amounts may be a zero or a missing value; write 0 in its place, or declare it missing with ⟦na='-'⟧";
+            return Err(origin.error_in(*line, plan.name(), problem));
         }
         if self.has_times {
             guesses.push(format!("the times in {} as h:mm:ss, counted in days", quoted(plan.name())));
@@ -204,6 +255,8 @@ pub(super) struct Tally {
     pub trailing_empty: usize,
     pub footnotes: Sightings,
     pub short_rows: Sightings,
+    /// Rows with words after their last cell.
+    pub remarks: Sightings,
     /// The lines of the first and the last data rows, each with any label such as Total.
     pub first_row: Option<(u64, Option<String>)>,
     pub last_rows: Vec<(u64, Option<String>)>,
@@ -226,6 +279,7 @@ impl Tally {
         self.empty_rows.merge(later.empty_rows);
         self.footnotes.merge(later.footnotes);
         self.short_rows.merge(later.short_rows);
+        self.remarks.merge(later.remarks);
         self.trailing_empty = later.trailing_empty + if later.last_rows.is_empty() { self.trailing_empty } else { 0 };
         self.first_row = self.first_row.take().or(later.first_row);
         self.last_rows.extend(later.last_rows);
@@ -277,6 +331,11 @@ impl Tally {
         if let Some((line, _)) = &self.short_rows.first {
             let rows = count(self.short_rows.count, "short row");
             guesses.push(format!("the last cells of {rows} as empty (first on {unit} {line})"));
+        }
+        if let Some((line, text)) = &self.remarks.first {
+            let (rows, example) = (count(self.remarks.count, "row"), quoted(text.trim()));
+            guesses
+                .push(format!("the words after the last cell of {rows} left off (first on {unit} {line}: {example})"));
         }
         if let Some((_, text)) = &self.footnotes.first {
             guesses.push(format!("{} skipped ({})", count(self.footnotes.count, "footnote"), quoted(text)));
