@@ -1,4 +1,5 @@
-//! The allocator of the binary and of the Python extension. The library leaves that choice to its user.
+//! The allocator of the binary. The library leaves that choice to its user, and the Python extension keeps the system's,
+//! because mimalloc crashes once the thread that loaded it has ended.
 //!
 //! A small fit makes a hundred small allocations, which were a third of its time with glibc; mimalloc takes those. It
 //! would also keep large blocks long after they are freed, and so break a cap on memory, so these go to the system.

@@ -51,7 +51,12 @@ def _text(value: Any) -> str:
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if isinstance(value, datetime.datetime):
+        if value.utcoffset() is not None:
+            value = value.astimezone(datetime.timezone.utc).replace(tzinfo=None)
         return str(value.date() if value.time() == datetime.time() else value)
+    if isinstance(value, decimal.Decimal):
+        digits = format(value, "f")
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
     if isinstance(value, bytes):
         return value.decode()
     return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else str(value)
@@ -104,7 +109,8 @@ def _of_pandas(series: Any, as_labels: bool) -> Converted:
     if hasattr(dtype, "pyarrow_dtype"):
         return _of_arrow(series.array.__arrow_array__(), as_labels)
     if dtype.kind == "f" or (dtype.kind in "iu" and not as_labels):
-        return [series.to_numpy(dtype=np.float64, na_value=np.nan)]
+        is_single = getattr(dtype, "numpy_dtype", None) == np.float32
+        return [series.to_numpy(dtype=np.float32 if is_single else np.float64, na_value=np.nan)]
     try:
         places, levels = series.factorize()
     except TypeError:
@@ -123,7 +129,10 @@ def _of_polars(series: Any, as_labels: bool) -> Converted:
         raise TypeError(f"it has the type {dtype}, and one value a row is needed")
     if dtype == pl.Enum:
         return _labels(series.to_physical().cast(pl.Int32).fill_null(-1), dtype.categories, keeps_order=True)
-    if dtype == pl.Duration or (dtype.is_numeric() and not (as_labels and dtype.is_integer())):
+    if dtype == pl.Decimal and not as_labels:
+        # Only by way of its digits is a decimal correctly rounded.
+        return _of_polars(series.cast(pl.String).cast(pl.Float64), as_labels)
+    if dtype == pl.Duration or dtype.is_float() or (dtype.is_integer() and not as_labels):
         lies_ready = dtype in (pl.Duration, pl.Float64, pl.Float32, pl.Int64, pl.Int32)
         chunks = (series if lies_ready else series.cast(pl.Float64)).get_chunks()
         return [array for chunk in chunks for array in _arrays(chunk.to_numpy())]
@@ -140,7 +149,14 @@ def _of_arrow(column: Any, as_labels: bool) -> Converted:
     kind, types = column.type, pa.types
     if types.is_nested(kind):
         raise TypeError(f"it has the type {kind}, and one value a row is needed")
-    if types.is_decimal(kind) or types.is_null(kind):
+    if types.is_decimal(kind):
+        # Only by way of its digits is a decimal correctly rounded.
+        digits = column.cast(pa.string())
+        if not as_labels:
+            return _of_arrow(digits.cast(pa.float64()), as_labels)
+        coded = digits.dictionary_encode().combine_chunks()
+        return _labels(coded.indices.fill_null(-1), map(decimal.Decimal, coded.dictionary.to_pylist()))
+    if types.is_null(kind):
         return _of_arrow(column.cast(pa.float64()), as_labels)
     if types.is_floating(kind) or types.is_duration(kind) or (types.is_integer(kind) and not as_labels):
         return [array for chunk in column.chunks for array in _arrays(chunk.to_numpy(zero_copy_only=False))]

@@ -1,20 +1,25 @@
 """Each family in SciPy's terms."""
 
 from collections.abc import Callable
-from math import exp
+from math import exp, inf, log
 from typing import Any
 
 from ._errors import UsageError
 
 #: SciPy's name, its shapes, and its location and scale.
 Described = tuple[str, tuple[float, ...], float, float]
+#: SciPy divides each value by the scale, and a double ends at exp(709); this leaves room for the values.
+MAX_LOG_SCALE = 500
 
 
 def _generalized_gamma(mu: float, sigma: float, q: float) -> Described:
-    # Nearer 0, SciPy's scale would overflow.
-    if abs(q) < 1e-2 * sigma:
-        raise UsageError("SciPy's gengamma cannot hold a q so near 0, where the limit is the lognormal")
-    return "gengamma", (q**-2, q / sigma), 0, exp(mu) * (q * q) ** (sigma / q)
+    log_scale = mu + 2 * sigma / q * log(abs(q)) if q else inf
+    if abs(log_scale) > MAX_LOG_SCALE:
+        raise UsageError(
+            f"SciPy's gengamma cannot hold q = {q:.3g}, which is so near 0 that its scale would overflow; "
+            "use predict(), or fit the lognormal, which is the limit there"
+        )
+    return "gengamma", (q**-2, q / sigma), 0, exp(log_scale)
 
 
 def _gompertz(shape: float, rate: float) -> Described:

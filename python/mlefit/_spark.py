@@ -53,6 +53,16 @@ class Headings(Batch):
         self.headings = [(field.name, isinstance(field.dataType, types.NumericType)) for field in schema]
 
 
+def _map_batches(frame: Any, work: Callable[..., Iterator[Any]], schema: Any) -> Any:
+    """`mapInArrow` looks each column up again without quotes, so a name with a dot must be hidden from it."""
+    names = frame.columns
+
+    def named(batches: Iterable[Any]) -> Iterator[Any]:
+        return work(batch.rename_columns(names) for batch in batches)
+
+    return frame.toDF(*(f"c{index}" for index in range(len(names)))).mapInArrow(named, schema)
+
+
 def _numbered(batches: Iterable[Any]) -> Iterator[Batch]:
     first_row = _first_row()
     for batch in batches:
@@ -156,7 +166,7 @@ class Cluster(Headings):
     def _mapped(self, frame: Any, columns: list[int], work: Callable[..., Iterator[Any]]) -> Any:
         """An RDD of plain bytes. `DataFrame.rdd` would pickle each block, which doubles the time of a fit."""
         context = frame.sparkSession.sparkContext
-        blobs = frame.select(*map(self._column, columns)).mapInArrow(work, "blob binary")
+        blobs = _map_batches(frame.select(*map(self._column, columns)), work, "blob binary")
         as_bytes = getattr(blobs._jdf, "as")(context._jvm.org.apache.spark.sql.Encoders.BINARY())
         return RDD(as_bytes.javaRDD(), context, NoOpSerializer())
 
@@ -210,7 +220,7 @@ def predictions(frame: Any, predict: Predict, usual: Iterable[str]) -> Any:
     """`frame` with the predictions beside its own columns. It is gone through once first, to raise any error now."""
     with _plainly([]):
         schema = "names array<string>, blanks long, problem string"
-        found = frame.mapInArrow(partial(_checked, predict), schema).collect()
+        found = _map_batches(frame, partial(_checked, predict), schema).collect()
     for kind, _, message in (part.problem.partition(":") for part in found if part.problem):
         raise (UsageError if kind == "UsageError" else DataError)(message)
     if blanks := sum(part.blanks for part in found):
@@ -219,4 +229,4 @@ def predictions(frame: Any, predict: Predict, usual: Iterable[str]) -> Any:
     if taken := set(names) & set(frame.columns):
         raise UsageError(f"the frame has the columns {sorted(taken)} already; rename them")
     added = [types.StructField(name, types.StringType() if name == "class" else types.DoubleType()) for name in names]
-    return frame.mapInArrow(partial(_predicted, predict, names), types.StructType([*frame.schema, *added]))
+    return _map_batches(frame, partial(_predicted, predict, names), types.StructType([*frame.schema, *added]))

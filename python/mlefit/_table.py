@@ -13,6 +13,8 @@ class Table:
     """Named columns, each of which is converted only if a fit uses it."""
 
     name = "the data"
+    #: Those between the folder that the caller named and the file, if it is from one.
+    folders: tuple[str, ...] = ()
 
     def __init__(self, data: Any, source: str) -> None:
         #: Any pandas index.
@@ -60,7 +62,7 @@ def _named_columns(data: Any, source: str) -> Iterable[tuple[Any, Any]]:
             (f"V{place + 1}", np.asanyarray(data.A if isinstance(data, np.matrix) else data)[:, place])
             for place in range(data.shape[1])
         )
-    if not source and hasattr(data, "__arrow_c_stream__"):
+    if hasattr(data, "__arrow_c_stream__") and (not source or hasattr(data, "read_next_batch")):
         import pyarrow as pa
 
         return _named_columns(pa.table(data), "pyarrow")

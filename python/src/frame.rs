@@ -73,6 +73,10 @@ impl LentNumbers for Chunks {
         }
     }
 
+    fn is_single_precision(&self) -> bool {
+        self.0.iter().all(|chunk| chunk.kind == Kind::Single)
+    }
+
     fn as_slice(&self) -> Option<&[f64]> {
         let [Chunk { address, stride: 8, rows: rows @ 1.., kind: Kind::Double, .. }] = self.0.as_slice() else {
             return None;
@@ -168,6 +172,10 @@ impl Frame for Table {
 
     fn name(&self) -> String {
         Python::attach(|py| self.object.getattr(py, "name")?.extract(py)).unwrap_or_else(|_: PyErr| String::new())
+    }
+
+    fn folders(&self) -> Vec<String> {
+        Python::attach(|py| self.object.getattr(py, "folders")?.extract(py)).unwrap_or_else(|_: PyErr| Vec::new())
     }
 
     fn row_name(&self, row: usize) -> String {

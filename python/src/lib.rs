@@ -1,7 +1,5 @@
 //! The extension module. It turns keywords into the library's builders, and computes nothing itself.
 
-#[path = "../../src/allocator.rs"]
-mod allocator;
 mod cluster;
 mod frame;
 mod outcome;

@@ -2,6 +2,7 @@
 
 import datetime
 import tracemalloc
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -158,3 +159,50 @@ def test_several_files_and_row_groups_are_one_table_under_any_cap(frame, tmp_pat
         assert mlefit.regress("count ~ x + g", paths, family="poisson").params == approx(expected, rel=1e-8)
         capped = mlefit.regress("count ~ x + g", paths, family="poisson", memory="200K")
         assert capped.params == approx(expected, rel=1e-8) and "temporary file" in capped.notes[-1]
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pa.Table.from_pandas])
+def test_a_time_keeps_its_zone_at_local_midnight(convert):
+    start = pd.to_datetime(["2020-01-01 00:00", "2020-01-02 06:00"]).tz_localize("Asia/Tokyo")
+    spans = convert(pd.DataFrame({"start": start, "end": start + pd.Timedelta(hours=12)}))
+    assert mlefit.fit("exponential", spans, column="end - start").params == approx({"rate": 2})
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.DataFrame, pa.table, dict])
+def test_decimals_keep_their_digits(convert):
+    ids = convert({"id": [Decimal(10**18 + row // 2) for row in range(200)], "y": [1.0, 2.0] * 100})
+    assert len(mlefit.fit("exponential", ids, column="y", by="id")) == 100
+    prices = convert({"d": [Decimal(text) for text in ("0.35", "0.10", "0.35", "0.36")], "y": [1.0, 2, 3, 4]})
+    assert mlefit.fit("exponential", prices, column="y", where="d <= 0.35").n == 3
+
+
+@pytest.mark.parametrize(
+    "convert", [pd.DataFrame, pl.DataFrame, pa.table, dict, lambda columns: pd.DataFrame(columns, dtype="Float32")]
+)
+def test_a_single_precision_number_equals_what_was_written(convert):
+    rows = convert({"x": np.array([0.1, 0.1, 0.2, 0.2], dtype="f4"), "y": np.array([1, 3, 5, 9], dtype="f4")})
+    assert mlefit.fit("exponential", rows, column="y", where="x == 0.1").params == approx({"rate": 0.5})
+    assert mlefit.regress("y ~ factor(x)", rows).params == approx({"(Intercept)": 2, "factor(x)0.2": 5})
+
+
+@pytest.mark.parametrize("levels", [["low", "mid", "high"], [1, 2, 10]])
+@pytest.mark.parametrize("memory", [None, "64K"])
+def test_a_categorical_has_one_order_in_a_frame_and_in_its_files(levels, memory, tmp_path):
+    codes = np.repeat([2, 1, 0], 3000)
+    rows = pd.DataFrame({"g": pd.Categorical.from_codes(codes, levels, ordered=True), "y": codes + np.sin(range(9000))})
+    rows.to_parquet(tmp_path / "rows.parquet", row_group_size=1000)
+    rows.to_feather(tmp_path / "rows.arrow")
+    expected = mlefit.regress("y ~ g", rows).params
+    assert list(expected) == ["(Intercept)", f"g{levels[1]}", f"g{levels[2]}"]
+    for name in ("rows.parquet", "rows.arrow"):
+        found = mlefit.regress("y ~ g", tmp_path / name, memory=memory).params
+        assert list(found) == list(expected) and found == approx(expected)
+
+
+def test_a_reader_of_record_batches_is_a_table():
+    assert mlefit.fit("exponential", pa.table({"x": VALUES}).to_reader(2)).params == approx({"rate": 0.25})
+
+
+def test_parquet_in_folders_named_for_a_value(tmp_path):
+    pd.DataFrame({"region": ["a", "a", "b", "b"], "y": [1.0, 3, 5, 9]}).to_parquet(tmp_path, partition_cols=["region"])
+    assert mlefit.regress("y ~ region", tmp_path).params == approx({"(Intercept)": 2, "regionb": 5})

@@ -9,6 +9,7 @@ import re
 import signal
 import subprocess
 import sys
+import textwrap
 import threading
 import time
 
@@ -149,3 +150,45 @@ def test_the_manuals_python_runs(data, page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (data.parent / page).read_text(), re.DOTALL)
     assert blocks
     exec("".join(blocks), {})
+
+
+def in_a_new_process(script, *arguments):
+    command = [sys.executable, "-c", textwrap.dedent(script), *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def test_it_outlives_the_thread_that_imported_it(data):
+    script = """
+        import sys, threading
+        importer = threading.Thread(target=__import__, args=["mlefit"])
+        importer.start()
+        importer.join()
+        import mlefit
+        print(len(mlefit.rank(sys.argv[1])))
+    """
+    run = in_a_new_process(script, data / "rivers.csv")
+    assert run.returncode == 0 and int(run.stdout) > 5, run.stderr
+
+
+def test_an_arrow_file_that_is_cut_short_is_an_error_and_no_crash(tmp_path):
+    script = """
+        import os, sys
+        import numpy as np, pyarrow as pa
+        from pyarrow import feather
+        import mlefit
+        from mlefit import _files
+        columns = {"x": np.arange(1e6), "y": np.sin(np.arange(1e6))}
+        feather.write_feather(pa.table(columns), sys.argv[1], compression="uncompressed")
+        read = _files.FileTable.column
+        def read_and_cut(*arguments):
+            column = read(*arguments)
+            os.truncate(sys.argv[1], 100)
+            return column
+        _files.FileTable.column = read_and_cut
+        try:
+            mlefit.regress("y ~ x", sys.argv[1])
+        except mlefit.DataError:
+            print("refused")
+    """
+    run = in_a_new_process(script, tmp_path / "rows.arrow")
+    assert (run.returncode, run.stdout) == (0, "refused\n"), run.stderr

@@ -114,3 +114,14 @@ def test_anova_is_statsmodels(frame):
     ours = mlefit.anova(*(mlefit.regress(formula, frame) for formula in formulas)).to_pandas()
     theirs = sm.stats.anova_lm(*(smf.ols(formula, frame).fit() for formula in formulas))
     assert ours["p_value"].iloc[1] == approx(theirs["Pr(>F)"].iloc[1], rel=1e-8)
+
+
+@pytest.mark.parametrize("q", [-0.03, -0.015, -0.011, 0.011, 0.015, 0.03])
+def test_a_generalized_gamma_near_the_lognormal_is_right_in_scipy_or_refused(q):
+    values = np.exp(stats.norm.ppf((np.arange(200) + 0.5) / 200))
+    fit = mlefit.fit("generalized_gamma", values, fix={"q": q}, quantiles=[0.9])
+    if abs(q) < 0.02:
+        with pytest.raises(mlefit.UsageError, match="lognormal"):
+            fit.to_scipy()
+    else:
+        assert fit.to_scipy().cdf(fit.to_dict()["quantiles"][0]["estimate"]) == approx(0.9)

@@ -146,3 +146,13 @@ def test_predictions_are_a_spark_frame(rows, spread):
     assert found["prediction_upper"].to_numpy() == approx(expected["prediction_upper"].to_numpy(), nan_ok=True)
     with pytest.raises(mlefit.DataError, match="never saw the level 'new'"):
         fit.predict(spread.replace("rare", "new"))
+
+
+def test_a_name_may_have_a_dot(spark, data):
+    iris = pd.read_csv(data / "iris.csv")
+    spread, formula = spark.createDataFrame(iris), "Petal.Length ~ Sepal.Length"
+    fit = mlefit.regress(formula, spread)
+    assert_same(fit, mlefit.regress(formula, iris))
+    predicted = fit.predict(spread).toPandas()
+    assert list(predicted)[:5] == list(iris) and list(predicted["estimate"]) == approx(list(fit.predict(iris)["estimate"]))
+    assert len(mlefit.fit("gamma", spread, column="Sepal.Width", by="Species")) == 3
