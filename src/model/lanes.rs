@@ -247,7 +247,11 @@ mod tests {
                 for (wrappers, at) in wrapped {
                     let form = Form { family, wrappers };
                     if form.check().is_ok() {
-                        compare(form, &at, given, &observations);
+                        // Beside its family's rows, `zero` leaves to dual numbers the fifth that are open below.
+                        let is_open_below = observations.values.iter().any(|value| value.is_nan());
+                        let apart = if wrappers.zero.is_some() && is_open_below { 0.2 } else { 0.0 };
+                        let wrapped = compare(form, &at, given, &observations);
+                        assert!(wrapped >= 0.9 * (served - apart), "{family} with {wrappers:?}: {wrapped} of {served}");
                     }
                 }
             }

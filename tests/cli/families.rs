@@ -148,13 +148,14 @@ fn every_kind_of_model_has_bca_and_parametric_intervals() {
         "regress Surv(time,status)~age data/trial.csv --family weibull",
         "mle eruptions~a*waiting^b data/faithful.csv",
     ] {
-        // With 200 rows, all kinds of interval are much alike.
+        // With 200 rows, all kinds of interval are much alike. The reference cases tell them apart on a skewed sample.
         let ends = |kind: &str| {
             let fit = json(&format!("{model} --ci {kind} --resamples 299"));
             ["lower", "upper"].map(|end| numbers(&fit, &format!("parameters/1/{end}"))[0])
         };
         let [lower, upper] = ends("wald");
         for [low, high] in ["bca", "parametric"].map(ends) {
+            assert!(low != lower && high != upper, "{model}: these are Wald's ends");
             assert!((low - lower).abs().max((high - upper).abs()) < 0.25 * (upper - lower), "{model}: {low} to {high}");
         }
     }
@@ -210,11 +211,14 @@ fn a_profile_follows_a_branch_that_is_far_from_the_peak() {
         (csv("x,entry,event", rows), "fit inverse_gaussian - --column x --entry entry --event event --shift");
     let (fit, held) = (
         json_with(&format!("{command} --ci profile"), &table),
-        json_with(&format!("{command} --fix mean=0.2"), &table),
+        json_with(&format!("{command} --fix mean=0.001"), &table),
     );
-    // 0.2 is within the cut-off of 1.92, so it must be in the interval.
+    // However small the mean, the likelihood stays within the cut-off of 1.92, so the interval must have no lower end.
     assert!(numbers(&fit, "log_likelihood")[0] - numbers(&held, "log_likelihood")[0] < 1.5);
-    assert!(fit["parameters"][0]["lower"].as_f64().is_none_or(|lower| lower < 0.2));
+    assert!(fit["parameters"][0]["lower"].is_null() && fit["warnings"].to_string().contains("no lower limit for mean"));
+    // The shift's upper end exists, and the likelihood there is at the cut-off.
+    let at_end = json_with(&format!("{command} --fix shift={}", fit["parameters"][2]["upper"]), &table);
+    assert_near(&at_end, "log_likelihood", &[numbers(&fit, "log_likelihood")[0] - 1.920_729], 1e-4);
 }
 
 #[test]
