@@ -33,7 +33,9 @@ MAX_DIGITS = 16.0
 def estimates(binary: str, *arguments: str) -> dict[str, float]:
     """Empty if there is no result."""
     run = subprocess.run([binary, *arguments, "--format", "json"], capture_output=True, text=True, check=False)
-    return {} if run.returncode else {entry["name"]: entry["estimate"] for entry in json.loads(run.stdout)["parameters"]}
+    return (
+        {} if run.returncode else {entry["name"]: entry["estimate"] for entry in json.loads(run.stdout)["parameters"]}
+    )
 
 
 def digits(found: list[float], exact: list[Fraction]) -> float:
@@ -51,7 +53,9 @@ def exact_least_squares(design: list[list[Fraction]], response: list[Fraction]) 
     for pivot in range(size):
         top = system[pivot] = [entry / system[pivot][pivot] for entry in system[pivot]]
         for other in set(range(size)) - {pivot}:
-            system[other] = [entry - system[other][pivot] * above for entry, above in zip(system[other], top, strict=True)]
+            system[other] = [
+                entry - system[other][pivot] * above for entry, above in zip(system[other], top, strict=True)
+            ]
     return [row[-1] for row in system]
 
 

@@ -154,5 +154,7 @@ def test_a_name_may_have_a_dot(spark, data):
     fit = mlefit.regress(formula, spread)
     assert_same(fit, mlefit.regress(formula, iris))
     predicted = fit.predict(spread).toPandas()
-    assert list(predicted)[:5] == list(iris) and list(predicted["estimate"]) == approx(list(fit.predict(iris)["estimate"]))
+    assert list(predicted)[:5] == list(iris) and list(predicted["estimate"]) == approx(
+        list(fit.predict(iris)["estimate"])
+    )
     assert len(mlefit.fit("gamma", spread, column="Sepal.Width", by="Species")) == 3

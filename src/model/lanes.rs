@@ -247,9 +247,16 @@ mod tests {
                 for (wrappers, at) in wrapped {
                     let form = Form { family, wrappers };
                     if form.check().is_ok() {
-                        // Beside its family's rows, `zero` leaves to dual numbers the fifth that are open below.
-                        let is_open_below = observations.values.iter().any(|value| value.is_nan());
-                        let apart = if wrappers.zero.is_some() && is_open_below { 0.2 } else { 0.0 };
+                        // `zero` may leave to dual numbers the rows whose interval or window has 0 inside it.
+                        let spans_zero = |row: &usize| {
+                            let seen = observations.get(*row);
+                            (seen.lower < 0.0 && seen.upper >= 0.0) || (seen.is_truncated() && seen.after < 0.0)
+                        };
+                        let apart = if wrappers.zero.is_some() {
+                            (0..ROWS).filter(spans_zero).count() as f64 / ROWS as f64
+                        } else {
+                            0.0
+                        };
                         let wrapped = compare(form, &at, given, &observations);
                         assert!(wrapped >= 0.9 * (served - apart), "{family} with {wrappers:?}: {wrapped} of {served}");
                     }

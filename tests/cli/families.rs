@@ -216,8 +216,9 @@ fn a_profile_follows_a_branch_that_is_far_from_the_peak() {
     // However small the mean, the likelihood stays within the cut-off of 1.92, so the interval must have no lower end.
     assert!(numbers(&fit, "log_likelihood")[0] - numbers(&held, "log_likelihood")[0] < 1.5);
     assert!(fit["parameters"][0]["lower"].is_null() && fit["warnings"].to_string().contains("no lower limit for mean"));
-    // The shift's upper end exists, and the likelihood there is at the cut-off.
-    let at_end = json_with(&format!("{command} --fix shift={}", fit["parameters"][2]["upper"]), &table);
+    // The shift's upper end exists, and the likelihood there is at the cut-off as the mean grows.
+    let at_end =
+        json_with(&format!("{command} --bounds mean=0:1e7 --fix shift={}", fit["parameters"][2]["upper"]), &table);
     assert_near(&at_end, "log_likelihood", &[numbers(&fit, "log_likelihood")[0] - 1.920_729], 1e-4);
 }
 

@@ -161,7 +161,9 @@ fn check_amounts_are_whole(rows: &[&Record], width: usize, origin: &Origin) -> R
         };
         let (numeric, others): (Vec<&Record>, Vec<&Record>) =
             rows.iter().partition(|row| number::is_number(&row.cell(column)));
-        if let Some(first) = numeric.first().filter(|_| !others.is_empty() && numeric.iter().all(|row| is_split(row))) {
+        // A column of its own would not write 8.61 as 008.61.
+        let is_suspect = !others.is_empty() || numeric.iter().any(|row| row.cell(column).starts_with('0'));
+        if let Some(first) = numeric.first().filter(|_| is_suspect && numeric.iter().all(|row| is_split(row))) {
             let amount = quoted(&joined(first));
             return Err(origin.error_on(first.line, format!("{amount} is split into two cells at its thousands separator; put quotes around such amounts, or use another delimiter")));
         }
