@@ -164,7 +164,7 @@ def test_it_outlives_the_thread_that_imported_it(data):
         importer.start()
         importer.join()
         import mlefit
-        print(len(mlefit.rank(sys.argv[1])))
+        print(len(mlefit.rank(sys.argv[1]).fits))
     """
     run = in_a_new_process(script, data / "rivers.csv")
     assert run.returncode == 0 and int(run.stdout) > 5, run.stderr

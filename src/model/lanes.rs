@@ -247,10 +247,10 @@ mod tests {
                 for (wrappers, at) in wrapped {
                     let form = Form { family, wrappers };
                     if form.check().is_ok() {
-                        // `zero` may leave to dual numbers the rows whose interval or window has 0 inside it.
+                        // `zero` may leave to dual numbers the rows whose interval or window begins below 0.
                         let spans_zero = |row: &usize| {
                             let seen = observations.get(*row);
-                            (seen.lower < 0.0 && seen.upper >= 0.0) || (seen.is_truncated() && seen.after < 0.0)
+                            (seen.lower < 0.0 && !seen.is_exact()) || (seen.is_truncated() && seen.after < 0.0)
                         };
                         let apart = if wrappers.zero.is_some() {
                             (0..ROWS).filter(spans_zero).count() as f64 / ROWS as f64
