@@ -39,43 +39,56 @@
 // The command line uses only the public interface, under the crate's own name.
 extern crate self as mlefit;
 
-mod analysis;
+mod api;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod compare;
+mod design;
+mod distribution;
+mod engine;
 mod error;
 mod estimator;
 mod expr;
 mod family;
 mod figures;
 mod fitter;
+mod formula;
 mod inference;
+mod job;
+mod mle;
 mod model;
 mod numeric;
 mod optimize;
 mod options;
-mod partition;
 mod plot;
+mod predict;
 mod progress;
+mod regression;
 mod report;
 mod result;
+mod rows;
 mod supervision;
 mod table;
 mod wording;
 mod words;
 
-pub use analysis::{Contender, Distribution, Mle, Problem, Regression};
+pub use api::Problem;
 #[doc(hidden)]
-pub use analysis::{Executor, Executors};
+pub use api::{Executor, Executors};
+pub use compare::Contender;
+pub use distribution::Distribution;
 pub use error::{Error, ErrorKind, Result};
 pub use estimator::Estimator;
+pub use family::Link;
 pub use family::{Domain, Family, FrozenDistribution, Zero};
-pub use model::regression::{Link, RegressionFamily};
+pub use mle::Mle;
 pub use model::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
 pub use options::{Interval, Options, Sandwich};
 pub use progress::Progress;
+pub use regression::{Regression, RegressionFamily};
 pub use report::{Format, Report};
 pub use result::{
     Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,

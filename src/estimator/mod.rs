@@ -5,11 +5,12 @@ mod moments;
 mod spacing;
 
 use crate::family::{Censoring, Form, Observations};
-use crate::fitter::{self, Constraints, Solution};
+use crate::fitter::{Constraints, Solution};
 use crate::model::{Model, Sample};
+use crate::numeric::Order;
 use crate::optimize::Settings;
 use crate::result::Status;
-use crate::{Error, Result};
+use crate::{Error, Result, fitter};
 
 crate::words::named_enum! {
     /// How a distribution's parameters are estimated.
@@ -68,8 +69,7 @@ impl Estimator {
             Self::Spacing => spacing::solve(sample, constraints, settings),
             _ => matching::solve(self, sample, constraints, &fitter::own_starts(sample, constraints, 1, settings.seed)),
         };
-        let value =
-            solution.status.has_result().then(|| sample.evaluate(&solution.at, crate::optimize::Order::Value).value);
+        let value = solution.status.has_result().then(|| sample.evaluate(&solution.at, Order::Value).value);
         Solution { value: value.unwrap_or(f64::NAN), minimum: None, ..solution }
     }
 

@@ -3,7 +3,7 @@
 use super::{Form, Limit, Observation, Observations, Support};
 use crate::numeric::random::{Generator, uniform};
 use crate::numeric::roots::solve_increasing;
-use crate::optimize::{Evaluation, Order};
+use crate::numeric::{Evaluation, Order};
 
 /// Derivatives are in the variables that it was made from.
 pub(crate) trait Fitted: Send + Sync {

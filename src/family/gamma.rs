@@ -6,12 +6,12 @@
 
 use super::prelude::*;
 use super::summary::centre;
+use crate::numeric::Order;
 use crate::numeric::incomplete::gamma_tails;
 use crate::numeric::kernels::{sum_of_logs, vectorised};
 use crate::numeric::special::{
     HALF_LN_TAU, log_gap, log_gap_between, stirling_remainder, stirling_remainder_derivatives, trigamma,
 };
-use crate::optimize::Order;
 
 pub(super) struct Gamma;
 

@@ -7,6 +7,7 @@ use super::density::{Density, Domain, Limit, Support};
 use super::observation::{Censoring, Observation, Observations};
 use super::sketch::Sketch;
 use super::summary::Sufficient;
+use crate::numeric::Order;
 use crate::numeric::incomplete::Tails;
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::TILE;
@@ -16,7 +17,6 @@ use crate::numeric::real::Real;
 use crate::numeric::roots::solve_increasing;
 use crate::numeric::special::ln_complement;
 use crate::numeric::tape::Symbol;
-use crate::optimize::Order;
 
 /// Derivatives in a family's parameters, of which none has more than three.
 pub(crate) type RowJet = Jet<3>;

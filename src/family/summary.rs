@@ -3,9 +3,9 @@
 //! Each spread is a mean Bregman divergence from the mean. Such divergences add up exactly:
 //! Σ D(y, m) = Σ D(y, m₁) + n₁ D(m₁, m) within a block of mean m₁, as for the variance.
 
+use crate::numeric::Order;
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{range, sum_pairs};
-use crate::optimize::Order;
 
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Summary {

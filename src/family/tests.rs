@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::numeric::random::stream;
-use crate::numeric::{assert_close, evenly_spaced};
-use crate::optimize::Order;
+use crate::numeric::{Order, assert_close, evenly_spaced};
 use crate::{Data, Distribution, Fit};
 
 /// A new family does not compile until it has a row here.

@@ -3,10 +3,8 @@
 use super::{CURVE_POINTS, Curve, Setting, band, diagonal, thinned_ranks};
 use crate::family::{Domain, Family, Fitted, Observation, Observations};
 use crate::inference::empirical::Empirical;
-use crate::optimize::{Evaluation, Order};
-
 use crate::model::Sample;
-use crate::numeric::{evenly_spaced, extent};
+use crate::numeric::{Evaluation, Order, evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Point};
 
 const MOST_POINTS: usize = 600;

@@ -4,8 +4,7 @@ use super::distribution::{Drawn, View};
 use super::{CURVE_POINTS, band, thinned_ranks};
 use crate::family::{Family, Observation, Support};
 use crate::inference::goodness::sorted_counts;
-use crate::numeric::{evenly_spaced, extent};
-use crate::optimize::Order;
+use crate::numeric::{Order, evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::Numbers;
 

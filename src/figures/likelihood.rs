@@ -2,8 +2,8 @@
 
 use crate::inference::reference::critical_value;
 use crate::inference::{Profile, Quantity, Uncertainty};
-use crate::numeric::evenly_spaced;
-use crate::optimize::{Objective, Order};
+use crate::numeric::{Order, evenly_spaced};
+use crate::optimize::Objective;
 use crate::plot::contour::Grid;
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::words::significant;

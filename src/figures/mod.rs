@@ -5,7 +5,6 @@ mod estimates;
 mod expression;
 mod field;
 mod likelihood;
-mod regression;
 mod search;
 mod stepping;
 
@@ -14,7 +13,6 @@ pub(crate) use estimates::{coefficients, groups};
 pub(crate) use expression::{expression, expression_residuals};
 pub(crate) use field::Setting;
 pub(crate) use likelihood::likelihood;
-pub(crate) use regression::{RegressionView, regression_residuals};
 pub(crate) use search::{Path, gaps, paths, start_map};
 
 use crate::inference::Uncertainty;
@@ -23,7 +21,7 @@ use crate::numeric::special::normal_quantile;
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Point};
 
 const MOST_DOTS: usize = 2000;
-const CURVE_POINTS: usize = 200;
+pub(crate) const CURVE_POINTS: usize = 200;
 
 /// Parameters whose prediction is to be drawn over the data.
 #[derive(Clone, Copy)]
@@ -40,12 +38,12 @@ impl<'a> Curve<'a> {
         Self { name, ink: Ink::Series(series), at, uncertainty: None }
     }
 
-    fn line(&self, points: impl IntoIterator<Item = Point>) -> Layer {
+    pub(crate) fn line(&self, points: impl IntoIterator<Item = Point>) -> Layer {
         Layer::new(Mark::Line, self.ink, points).labelled(self.name)
     }
 
     /// How far the band reaches for a function with these slopes in the parameters.
-    fn reach(&self, slopes: impl Iterator<Item = (usize, f64)>) -> Option<f64> {
+    pub(crate) fn reach(&self, slopes: impl Iterator<Item = (usize, f64)>) -> Option<f64> {
         let (uncertainty, critical) = self.uncertainty?;
         let moves = slopes.fold(crate::numeric::Vector::zeros(uncertainty.root.ncols()), |sum, (index, slope)| {
             sum + uncertainty.root.row(index) * slope
@@ -55,7 +53,7 @@ impl<'a> Curve<'a> {
 }
 
 /// The area between the lower and upper end at each x.
-fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
+pub(crate) fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
     let sound = || ends.iter().filter(|(_, ends)| ends.iter().all(|end| end.is_finite()));
     Layer::new(
         Mark::Area,
@@ -65,7 +63,7 @@ fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
 }
 
 /// An even sample of the rows, and those with the largest `size`, which a sample would miss.
-fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize> {
+pub(crate) fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize> {
     const EXTREMES: usize = 100;
     let mut shown: Vec<usize> = spread_sample(rows, MOST_DOTS).collect();
     if rows > MOST_DOTS {
@@ -75,7 +73,7 @@ fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize> {
     shown
 }
 
-fn sampling_remark(rows: usize) -> &'static str {
+pub(crate) fn sampling_remark(rows: usize) -> &'static str {
     if rows > MOST_DOTS { " Only a sample of the rows is drawn, with the most extreme." } else { "" }
 }
 
@@ -98,7 +96,7 @@ fn diagonal(points: &[Point]) -> Layer {
     Layer::new(Mark::Dashed, Ink::Grey, [[low, low], [high, high]])
 }
 
-fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
+pub(crate) fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
     residuals.retain(|residual| residual.is_finite());
     residuals.sort_unstable_by(f64::total_cmp);
     let points: Vec<Point> = thinned_ranks(residuals.len(), MOST_DOTS)
@@ -115,7 +113,7 @@ fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
     .captioned("The points follow the dashed line if the residuals are normal.")
 }
 
-fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
+pub(crate) fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
     let (low, high) = crate::numeric::extent(points.iter().map(|point| point[0]));
     let layers = [
         Layer::new(Mark::Dashed, Ink::Grey, [[low, 0.0], [high, 0.0]]),

@@ -3,8 +3,7 @@
 
 use super::search::{Path, chosen_iterations, places};
 use crate::model::Model;
-use crate::numeric::extent;
-use crate::optimize::Order;
+use crate::numeric::{Order, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Step};
 use crate::words::number;
 

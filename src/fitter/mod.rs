@@ -5,17 +5,17 @@ mod explain;
 mod many_starts;
 mod working;
 
+use crate::family::LimitKind;
+use crate::model::{Model, StartRequest};
+use crate::numeric::parallel::map_if;
+use crate::numeric::{Order, Vector};
+use crate::optimize;
+use crate::optimize::{Finding, Method, Minimum, Outcome, Settings};
+use crate::result::{LocalOptimum, Status};
+use crate::words::{assignments, number, significant};
 pub(crate) use constraints::{Constraints, stands_for};
 pub(crate) use many_starts::{random_starts, solve_from_many};
 pub(crate) use working::{View, Working};
-
-use crate::family::LimitKind;
-use crate::model::{Model, StartRequest};
-use crate::numeric::Vector;
-use crate::numeric::parallel::map_if;
-use crate::optimize::{self, Finding, Method, Minimum, Order, Outcome, Settings};
-use crate::result::{LocalOptimum, Status};
-use crate::words::{assignments, number, significant};
 
 /// Starts asked of a model that has to search for them.
 const SEARCHED_STARTS: usize = 16;

@@ -4,8 +4,8 @@ use super::Constraints;
 use crate::family::{Domain, LimitKind};
 use crate::model::{Basis, Chart, Frame, Model};
 use crate::numeric::skyline::Skyline;
-use crate::numeric::{Matrix, Vector};
-use crate::optimize::{Bounds, Evaluation, Objective, Order, Shortcuts};
+use crate::numeric::{Evaluation, Matrix, Order, Vector};
+use crate::optimize::{Bounds, Objective, Shortcuts};
 
 /// One free parameter, which is `domain.constrain(origin + scale × u)`.
 #[derive(Clone, Debug)]

@@ -13,13 +13,6 @@ mod rounding;
 mod sandwich;
 mod section;
 pub(crate) mod simulation;
-mod whitening;
-
-pub(crate) use profile::Profile;
-pub(crate) use quantity::{List, Quantity};
-pub(crate) use residuals::Residuals;
-pub(crate) use sandwich::{Clusters, Meat, Scatter, leverages};
-pub(crate) use whitening::Scores;
 
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};
@@ -27,9 +20,13 @@ use crate::model::Model;
 use crate::numeric::definite::Definite;
 use crate::numeric::linalg::length;
 use crate::numeric::skyline::Skyline;
-use crate::numeric::{Matrix, Vector, finite};
-use crate::optimize::{Objective, Order};
+use crate::numeric::{Matrix, Order, Vector, finite};
+use crate::optimize::Objective;
 use crate::result::Estimate;
+pub(crate) use profile::Profile;
+pub(crate) use quantity::{List, Quantity};
+pub(crate) use residuals::Residuals;
+pub(crate) use sandwich::{Clusters, Meat, Scatter, leverages};
 
 /// How the estimates vary from sample to sample.
 #[derive(Clone)]

@@ -7,9 +7,9 @@ use super::section::{Gauge, Section};
 use super::{Quantity, Uncertainty};
 use crate::family::Domain;
 use crate::model::StartRequest;
-use crate::numeric::Vector;
 use crate::numeric::random::{stream, uniform};
-use crate::optimize::{Finding, Objective, Order, Settings, measured_noise, minimize};
+use crate::numeric::{Order, Vector};
+use crate::optimize::{Finding, Objective, Settings, measured_noise, minimize};
 
 /// Steps that find no optimum, after which one side of the profile is given up.
 const MOST_FAILURES: usize = 16;

@@ -2,7 +2,7 @@
 
 use crate::family::{Domain, Observation, RowJet};
 use crate::model::{Model, Sample};
-use crate::optimize::{Evaluation, Order};
+use crate::numeric::{Evaluation, Order};
 use crate::result::Estimate;
 use crate::words::significant;
 

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Uncertainty;
-use super::whitening::{Scores, Whitener};
+use crate::engine::{Scores, Whitener};
 use crate::numeric::Matrix;
 use crate::numeric::definite::semidefinite_root;
 use crate::numeric::kernels::add_multiple;
 use crate::numeric::skyline::Skyline;
 use crate::options::Sandwich;
-use crate::partition::{Ask, hash_of_label};
+use crate::rows::{Ask, hash_of_label};
 use crate::table::{Column, Table};
 use crate::{Error, Result};
 

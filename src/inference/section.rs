@@ -7,9 +7,9 @@ use std::cell::Cell;
 
 use super::Quantity;
 use crate::fitter::Working;
-use crate::numeric::Vector;
 use crate::numeric::jet::Jet;
-use crate::optimize::{Bounds, Evaluation, Objective, Order};
+use crate::numeric::{Evaluation, Order, Vector};
+use crate::optimize::{Bounds, Objective};
 
 /// A quantity on its scale without ends, as a function of the working variables.
 #[derive(Clone, Copy)]

@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::engine::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
-use super::family_rows::FamilyRows;
 use crate::Result;
+use crate::engine::family_rows::FamilyRows;
+use crate::engine::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
 use crate::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
 use crate::family::{Domain, Family, Observations};
 use crate::numeric::kernels::{TILE, dot, vectorised};
 use crate::numeric::parallel::pieces;
 use crate::numeric::tape::Operand;
-use crate::optimize::{Evaluation, Order};
+use crate::numeric::{Evaluation, Order};
 use crate::table::{Numbers, Table};
 
 const BLOCK_ROWS: usize = 4096;

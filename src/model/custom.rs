@@ -3,15 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted, pair};
 use super::start_search::StartSearch;
-use super::{Model, Parameter, RowScore, StartRequest};
+use super::{Model, Parameter, StartRequest};
+use crate::engine::{Blocks, Constants, Lane, RowLikelihood, RowScore, Terms, Weighted, pair};
 use crate::family::Domain;
 use crate::numeric::jet::Jet;
-
 use crate::numeric::real::Real;
-
-use crate::optimize::{Approach, Evaluation, Order};
+use crate::numeric::{Evaluation, Order};
+use crate::optimize::Approach;
 
 /// A model of your own with `N` parameters. Write one row's log density, and the score and
 /// information follow exactly.

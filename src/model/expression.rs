@@ -6,18 +6,19 @@
 use std::sync::Arc;
 
 use super::compiled::{Compiled, Outer, Precisions};
-use super::engine::{RowLikelihood, Terms, Weighted};
 use super::function::describe_part;
 use super::start_search::StartSearch;
-use super::{Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
+use super::{Model, Parameter, StartRequest, THINNED_ROWS};
 use crate::Result;
+use crate::engine::{RowLikelihood, RowScore, Terms, Weighted};
 use crate::expr::{Id, Machine, Program, Syntax};
 use crate::family::{Domain, Limit, Sketch};
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::special::HALF_LN_TAU;
-use crate::optimize::{Approach, Evaluation, Order};
-use crate::partition::{Ask, Elsewhere};
+use crate::numeric::{Evaluation, Order};
+use crate::optimize::Approach;
+use crate::rows::{Ask, Elsewhere};
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
 

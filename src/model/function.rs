@@ -6,7 +6,7 @@ use super::{Frame, Model, Parameter, StartRequest};
 use crate::Result;
 use crate::expr::{Compiler, Derivatives, Graph, MOST_PARAMETERS, Program, Syntax};
 use crate::family::Domain;
-use crate::optimize::{Evaluation, Order};
+use crate::numeric::{Evaluation, Order};
 use crate::words::{number, quoted};
 
 pub(crate) struct Function {

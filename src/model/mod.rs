@@ -2,27 +2,23 @@
 
 mod compiled;
 mod custom;
-pub(crate) mod engine;
 mod expression;
-pub(crate) mod family_rows;
 mod function;
-mod lanes;
-pub(crate) mod regression;
 mod sample;
 mod start_search;
 
+use crate::engine::RowScore;
+use crate::family::{Domain, Limit, RowJet};
+use crate::numeric::skyline::Skyline;
+use crate::numeric::{Evaluation, Order, Vector};
+use crate::optimize::{Approach, Shortcuts};
+use crate::rows::Elsewhere;
 pub(crate) use compiled::{Compiled, Outer, Precisions};
 pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::ExpressionModel;
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
-
-use crate::family::{Domain, Limit, RowJet};
-use crate::numeric::Vector;
-use crate::numeric::skyline::Skyline;
-use crate::optimize::{Approach, Evaluation, Order, Shortcuts};
-use crate::partition::Elsewhere;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Parameter {
@@ -96,26 +92,6 @@ impl Frame {
             Self { origin, scale: Some((unit / curvature).sqrt()).filter(|scale| scale.is_normal()).unwrap_or(1.0) }
         };
         model.parameters().iter().enumerate().map(frame).collect()
-    }
-}
-
-/// One row's part of the score: `residual × slopes`, on the scale of the summed objective.
-pub(crate) struct RowScore<'a> {
-    pub row: usize,
-    pub slopes: &'a [(usize, f64)],
-    pub residual: f64,
-    /// The row adds `weight × slopes × slopesᵀ` to the information, where its leverage is defined.
-    pub weight: Option<f64>,
-    /// How many equal observations the row stands for; the rest is for one of them.
-    pub count: f64,
-    /// What an absorbed intercept adds to its leverage.
-    pub absorbed_leverage: f64,
-}
-
-impl<'a> RowScore<'a> {
-    /// One observation whose score is `slopes`.
-    pub fn of(row: usize, slopes: &'a [(usize, f64)]) -> Self {
-        Self { row, slopes, residual: 1.0, weight: None, count: 1.0, absorbed_leverage: 0.0 }
     }
 }
 
@@ -289,7 +265,7 @@ fn frames_by_size(model: &(impl Model + ?Sized), start: &[f64]) -> Vec<Frame> {
 }
 
 /// Rows in a thinned model. One with under four times as many is not thinned.
-const THINNED_ROWS: usize = 5000;
+pub(crate) const THINNED_ROWS: usize = 5000;
 
 impl dyn Model + '_ {
     /// Whether searches from several starts take much longer than starting threads for them.

@@ -1,7 +1,9 @@
 //! One distribution, with the same parameters for every observation.
 
-use super::family_rows::{anchored_sum, sum};
-use super::{Basis, Chart, Frame, Model, Parameter, RowScore, StartRequest, THINNED_ROWS};
+use super::{Basis, Chart, Frame, Model, Parameter, StartRequest, THINNED_ROWS};
+use crate::engine::RowScore;
+use crate::engine::family_rows::anchored_sum;
+use crate::engine::family_rows::sum;
 use crate::family::{
     COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
     Summary, Support,
@@ -10,9 +12,8 @@ use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::real::Real;
 use crate::numeric::skyline::Skyline;
-use crate::numeric::{Matrix, Vector, extent};
-use crate::optimize::{Evaluation, Order};
-use crate::partition::{Ask, Elsewhere};
+use crate::numeric::{Evaluation, Matrix, Order, Vector, extent};
+use crate::rows::{Ask, Elsewhere};
 use crate::words::number;
 
 pub(crate) struct Sample {

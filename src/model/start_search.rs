@@ -7,10 +7,10 @@ use rand::Rng;
 
 use super::{Model, StartRequest};
 use crate::family::Domain;
+use crate::numeric::Order;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::parallel::map_if;
 use crate::numeric::random::{Generator, stream, uniform};
-use crate::optimize::Order;
 
 const PLAIN_VALUES: [f64; 8] = [0.0, 1.0, 0.5, 2.0, 0.1, -1.0, -0.1, 5.0];
 const AMPLE_VALUES: usize = 32;

@@ -11,9 +11,9 @@
 use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
-use super::real::{Real, sealed::Sealed};
-use super::{Matrix, Vector};
-use crate::optimize::{Evaluation, Order};
+use super::real::Real;
+use super::real::sealed::Sealed;
+use super::{Evaluation, Matrix, Order, Vector};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Jet<const N: usize> {

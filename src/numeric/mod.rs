@@ -3,6 +3,7 @@
 pub(crate) mod branch;
 pub(crate) mod definite;
 pub(crate) mod double_double;
+mod evaluation;
 pub(crate) mod hull;
 pub(crate) mod incomplete;
 pub(crate) mod jet;
@@ -17,6 +18,8 @@ pub(crate) mod roots;
 pub(crate) mod skyline;
 pub(crate) mod special;
 pub(crate) mod tape;
+
+pub(crate) use evaluation::{Evaluation, Order};
 
 pub(crate) type Vector = nalgebra::DVector<f64>;
 pub(crate) type Matrix = nalgebra::DMatrix<f64>;

@@ -4,7 +4,6 @@
 //! one-sided slope falls: when 0 is in the convex hull of the gradients all around it.
 
 use super::local::{free_variables, restricted, widened};
-use super::objective::Order;
 use super::ridge::measured_noise;
 use super::search::Search;
 use super::verdict::{Finding, Minimum, Verdict};
@@ -12,7 +11,7 @@ use crate::numeric::definite::Definite;
 use crate::numeric::hull::nearest_to_origin;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::skyline::Skyline;
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::{Matrix, Order, Vector};
 
 /// How far from the point the gradients are taken.
 const RADIUS: f64 = 1e-7;

@@ -6,9 +6,8 @@ use argmin::core::{CostFunction, Error, Executor, Gradient, LineSearch as _};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 
 use super::LineSearch;
-use super::objective::{Evaluation, Order};
 use super::search::Search;
-use crate::numeric::Vector;
+use crate::numeric::{Evaluation, Order, Vector};
 
 /// The share of the fall promised by the slope that a step must bring.
 const ARMIJO: f64 = 1e-4;

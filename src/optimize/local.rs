@@ -1,9 +1,9 @@
 //! The quadratic model at a point: Newton's step, and how far it says the optimum is.
 
-use super::objective::{Evaluation, Objective};
+use super::objective::Objective;
 use crate::numeric::definite::Definite;
 use crate::numeric::linalg::Spectrum;
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::{Evaluation, Matrix, Vector};
 
 pub(super) struct Local {
     /// The variables that no bound holds.

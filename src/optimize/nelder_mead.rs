@@ -6,9 +6,9 @@ use std::cell::Cell;
 use argmin::core::{CostFunction, Error, IterState, Problem, Solver, State};
 use argmin::solver::neldermead::NelderMead;
 
-use super::objective::{Evaluation, Objective, Order};
+use super::objective::Objective;
 use super::search::{Halt, Search, checked};
-use crate::numeric::Vector;
+use crate::numeric::{Evaluation, Order, Vector};
 
 pub(super) type PlainState = IterState<Vec<f64>, (), (), (), (), f64>;
 

@@ -2,12 +2,11 @@
 //! it is not, and search along d (Nocedal and Wright, section 3.4). Variables on a bound stay out
 //! of the system while the step would push them across it.
 
-use super::LineSearch;
 use super::line_search::{Line, Trial};
 use super::local::{Local, is_held, relative_size};
-use super::objective::Order;
 use super::search::{Halt, Search};
-use super::thrift;
+use super::{LineSearch, thrift};
+use crate::numeric::Order;
 
 pub(super) fn run(search: &mut Search) -> Halt {
     let mut local = Local::at(search.objective, &search.point, &search.here);

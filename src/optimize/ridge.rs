@@ -4,10 +4,10 @@
 //! limit. Each is trusted only beyond the rounding error that is measured where it was taken.
 
 use super::local::{Local, widened};
-use super::objective::{Bounds, Evaluation, Objective, Order, Pinned};
+use super::objective::{Bounds, Objective, Pinned};
 use super::search::{Search, checked};
 use super::{Settings, newton};
-use crate::numeric::Vector;
+use crate::numeric::{Evaluation, Order, Vector};
 
 /// With more variables, settling them costs too much, and the ridge is taken to be straight.
 pub(super) const MOST_SETTLED: usize = 32;

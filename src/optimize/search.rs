@@ -1,10 +1,10 @@
 //! The state that every method moves: the current point, the counts, the trace and the stopping rule.
 
 use super::local::{Local, free_variables, relative_size};
-use super::objective::{Evaluation, Objective, Order};
+use super::objective::Objective;
 use super::verdict::Finding;
 use super::{Approach, Method, Outcome, Settings};
-use crate::numeric::Vector;
+use crate::numeric::{Evaluation, Order, Vector};
 
 /// A point on a method's path.
 #[derive(Clone, Debug)]

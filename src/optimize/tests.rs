@@ -1,7 +1,7 @@
 use super::*;
-use crate::numeric::Matrix;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
+use crate::numeric::{Evaluation, Matrix};
 
 struct Function(fn(Jet<2>, Jet<2>) -> Jet<2>, Option<Bounds>);
 

@@ -4,12 +4,11 @@ use super::broyden::InverseHessian;
 use super::descent::{Directions, Steepest};
 use super::lbfgs::History;
 use super::local::relative_size;
-use super::objective::{Evaluation, Order};
 use super::search::{Halt, Search};
-use super::verdict::{self, Finding};
-use super::{Method, annealing, nelder_mead};
+use super::verdict::Finding;
+use super::{Method, annealing, nelder_mead, verdict};
 use crate::numeric::linalg::{SINGULAR, Spectrum};
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::{Evaluation, Matrix, Order, Vector};
 
 pub(super) const TOLERANCE: f64 = 1e-5;
 /// One or two steps uphill can be an overshoot from which Newton's method recovers; more in a row are divergence.

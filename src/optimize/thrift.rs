@@ -4,10 +4,10 @@
 use super::descent::Directions;
 use super::lbfgs::History;
 use super::local::Local;
-use super::objective::{Evaluation, Objective, Order, Shortcuts};
+use super::objective::{Objective, Shortcuts};
 use super::search::{Search, checked};
 use super::{Approach, Method, Settings};
-use crate::numeric::Vector;
+use crate::numeric::{Evaluation, Order, Vector};
 
 const LEAST_COST: f64 = 3.0;
 

@@ -2,11 +2,10 @@
 //! near the optimum; Newton's method finishes from there.
 
 use super::local::{Local, restricted, widened};
-use super::objective::Order;
 use super::search::{Halt, Search};
 use super::{Approach, Method, newton};
-use crate::numeric::Vector;
 use crate::numeric::linalg::Spectrum;
+use crate::numeric::{Order, Vector};
 
 /// The distance at which the exact Hessian takes over.
 const HANDOVER: f64 = 1e-4;

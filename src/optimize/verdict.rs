@@ -1,15 +1,13 @@
 //! What the final point is, judged at the point itself, whatever the method believes.
 
-use super::corner;
 use super::local::{Local, relative_size, restricted, widened};
-use super::objective::Order;
 use super::ridge::{MOST_SETTLED, Ridge, Walker, measured_noise};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
-use super::thrift;
-use crate::numeric::Vector;
+use super::{corner, thrift};
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::skyline::Skyline;
+use crate::numeric::{Order, Vector};
 
 /// A verified minimum.
 #[derive(Clone)]

@@ -4,7 +4,7 @@ mod anova;
 mod collections;
 mod document;
 mod fit;
-mod groups;
+pub(crate) mod groups;
 mod html;
 mod markdown;
 mod predictions;

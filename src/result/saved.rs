@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Fit, SCHEMA};
-use crate::family::Wrappers;
-use crate::model::regression::{Coding, Conditional, Link, RegressionFamily, Variable};
+use crate::family::{Link, Wrappers};
+use crate::formula::{Coding, Variable};
+use crate::regression::{Conditional, RegressionFamily};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

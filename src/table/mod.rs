@@ -28,6 +28,9 @@ mod workbook;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::rows::Partitioned;
+use crate::words::quoted;
+use crate::{Error, Result};
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
@@ -41,10 +44,6 @@ pub(crate) use number::is_missing_text;
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 pub(crate) use spill::{Extent, Spill};
 pub(crate) use variate::{Bins, Moments, Variate};
-
-use crate::partition::Partitioned;
-use crate::words::quoted;
-use crate::{Error, Result};
 
 /// Where rows came from, for messages.
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::lines::Lines;
 use super::{Column, DateOrder, DecimalMark, Labels, Origin, Scope, Table};
-use crate::partition::{decoded, encoded};
+use crate::rows::{decoded, encoded};
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Numbers, Scope, Table};
 use crate::numeric::kernels::{TILE, range, sum};
-use crate::partition::{Partitioned, Query};
+use crate::rows::{Partitioned, Query};
 use crate::words::quoted;
 use crate::{Error, Result};
 

@@ -1,0 +1,156 @@
+//! Tests between nested fits of the same rows.
+
+use crate::inference::reference::{chi_square_p, f_p};
+use crate::numeric::finite;
+use crate::regression::{Conditional, RegressionFamily};
+use crate::result::{Anova, AnovaRow, Fit, SCHEMA, SavedModel};
+use crate::words::number;
+use crate::{Error, Result};
+
+impl Fit {
+    /// The parameters that were estimated, as AIC counts them.
+    fn size(&self) -> Option<f64> {
+        let by_likelihood = self.aic.zip(self.log_likelihood).map(|(aic, value)| (0.5 * aic + value).round());
+        by_likelihood.or_else(|| Some(self.n? - self.regression()?.df_residual))
+    }
+
+    /// What must be alike in nested fits, as a rule.
+    fn kind(&self) -> String {
+        match &self.model {
+            Some(SavedModel::Regression { family, link, .. }) => {
+                format!("{} {link}", family.name().replace("gaussian", "normal"))
+            }
+            Some(SavedModel::Distributional { conditional: Conditional::Family(linked), .. }) => {
+                format!("{} {}{}", linked.form.family, linked.link, linked.form.wrappers.description())
+            }
+            Some(SavedModel::Distributional { conditional: Conditional::Ordinal { link, .. }, .. }) => {
+                format!("ordinal {link}")
+            }
+            _ => self.form_name(),
+        }
+    }
+
+    /// Whether it is tested by F, having a deviance and an estimated dispersion.
+    fn has_dispersion(&self) -> bool {
+        let has_own_power =
+            matches!(self.model, Some(SavedModel::Regression { family: RegressionFamily::Tweedie, .. }))
+                && self.regression().is_some_and(|summary| summary.power_std_error.is_some());
+        self.t_df.is_some() && self.regression.is_some() && !has_own_power
+    }
+}
+
+fn check_rows(fits: &[&Fit]) -> Result<()> {
+    for (index, fit) in fits.iter().enumerate() {
+        let problem = match (fit.n, fits[0].n) {
+            _ if !fit.status.is_optimum() => format!("has no optimum; its status is {}", fit.status),
+            (None, _) => "is the minimum of a function, and has no rows".into(),
+            (Some(own), Some(first)) if own != first => {
+                format!(
+                    "is of different rows from the first: {} against {}; leave out the same rows in both, with ⟦where⟧",
+                    number(own),
+                    number(first)
+                )
+            }
+            _ if fits[..index].iter().any(|other| other.data.differs_from(&fit.data)) => {
+                "is of different rows, weights or responses from the others, though they are as many".into()
+            }
+            _ => continue,
+        };
+        return Err(Error::data(format!("fit {} {problem}", index + 1)));
+    }
+    Ok(())
+}
+
+impl Anova {
+    /// Tests each fit against the next smaller: by F where a dispersion is estimated, as in least squares,
+    /// and otherwise by the likelihood ratio.
+    ///
+    /// ```
+    /// use mlefit::{Anova, Data, Regression};
+    ///
+    /// let iris = Data::file("data/iris.csv");
+    /// let small = Regression::new("Petal.Length ~ Sepal.Length").fit(&iris)?;
+    /// let large = Regression::new("Petal.Length ~ Sepal.Length + Species").fit(&iris)?;
+    /// assert_eq!(Anova::of([&small, &large])?.rows()[1].df(), Some(2.0));
+    /// # Ok::<(), mlefit::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If there are fewer than two fits, or they are of different rows, or they cannot be nested.
+    pub fn of<'a>(fits: impl IntoIterator<Item = &'a Fit>) -> Result<Self> {
+        let mut fits: Vec<&Fit> = fits.into_iter().collect();
+        if fits.len() < 2 {
+            return Err(Error::usage("a test needs two fits or more"));
+        }
+        check_rows(&fits)?;
+        fits.sort_by(|a, b| a.size().unwrap_or(0.0).total_cmp(&b.size().unwrap_or(0.0)));
+        let is_f = fits.iter().all(|fit| {
+            fit.has_dispersion() && fit.kind() == fits[0].kind()
+                || fit.regression().is_some_and(|summary| summary.sigma.is_some())
+        });
+        let misfit = |fit: &Fit| {
+            if is_f {
+                fit.regression().map(|summary| summary.deviance)
+            } else {
+                fit.log_likelihood.map(|value| -2.0 * value)
+            }
+        };
+        let largest = fits[fits.len() - 1].regression().filter(|_| is_f);
+        let scale = largest
+            .map(|summary| (summary.dispersion.unwrap_or(summary.deviance / summary.df_residual), summary.df_residual));
+        let (mut rows, mut warnings) = (Vec::<AnovaRow>::new(), Vec::new());
+        for (index, fit) in fits.iter().enumerate() {
+            let (parameters, own) = fit
+                .size()
+                .zip(misfit(fit))
+                .ok_or_else(|| Error::data(format!("{} has no likelihood to test", fit.title)))?;
+            let deviance = fit.regression().map(|summary| summary.deviance);
+            let mut row = AnovaRow {
+                title: fit.title.clone(),
+                parameters,
+                log_likelihood: fit.log_likelihood,
+                aic: fit.aic,
+                deviance,
+                ..AnovaRow::default()
+            };
+            if let Some((smaller, before)) = index.checked_sub(1).map(|before| (fits[before], &rows[before])) {
+                let (df, gain) = (parameters - before.parameters, misfit(smaller).unwrap_or(f64::NAN) - own);
+                if df == 0.0 || gain < -1e-7 * (1.0 + own.abs()) {
+                    let cause = if df == 0.0 { "they have equally many parameters" } else { "the larger fits worse" };
+                    return Err(Error::data(format!(
+                        "{} is not nested in {}: {cause}; compare their AIC instead",
+                        smaller.title, fit.title
+                    )));
+                }
+                let statistic = finite(scale.map_or(gain, |scale| gain / df / scale.0).max(0.0));
+                let p_value = statistic.and_then(|statistic| {
+                    scale.map_or_else(|| chi_square_p(statistic, df), |scale| f_p(statistic, df, scale.1))
+                });
+                row = AnovaRow { df: Some(df), statistic, p_value, ..row };
+                let is_kept = |name: &str| {
+                    fit.parameters
+                        .iter()
+                        .any(|known| known.name == name || known.name.strip_suffix(".(Intercept)") == Some(name))
+                };
+                if smaller.kind() != fit.kind() {
+                    warnings.push(format!("fits {index} and {} differ in family or link; the test holds only if one is a case of the other, and is conservative if that is on a boundary", index + 1));
+                } else if let Some(lost) = smaller
+                    .parameters
+                    .iter()
+                    .find(|parameter| parameter.name != "(Intercept)" && !is_kept(&parameter.name))
+                {
+                    warnings.push(format!(
+                        "fit {index} has {} and fit {} has not; the test holds only if the one is nested in the other",
+                        lost.name,
+                        index + 1
+                    ));
+                }
+            }
+            rows.push(row);
+        }
+        if fits.iter().any(|fit| fit.standard_errors.is_some()) {
+            warnings.push("the tests trust the model's variance, which sandwich errors do not".into());
+        }
+        Ok(Self { schema: SCHEMA, test: if is_f { "F" } else { "LR" }.into(), fits: rows, warnings })
+    }
+}

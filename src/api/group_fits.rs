@@ -1,0 +1,140 @@
+//! The fits of many groups as one result, kept or written out.
+
+use crate::rows::groups;
+use std::io::Write;
+
+use super::Problem;
+use super::executor::fit_groups;
+use crate::job::{blank_fit, fit_of_table};
+use crate::options::Options;
+use crate::report::{Format, GroupWriter, Piece};
+use crate::result::{Fit, Groups, Status, WrittenGroups};
+use crate::rows::Sink;
+use crate::table::Remarks;
+use crate::wording::Worded;
+use crate::words::{count, printable};
+use crate::{Error, Result};
+
+pub(crate) fn unusable(error: &Error, options: &Options) -> Fit {
+    Fit { status: Status::Unusable, message: Some(error.clone().into_message()), ..blank_fit(String::new(), options) }
+}
+
+/// Says once what the groups' own fits say, however many they are.
+#[derive(Default)]
+pub(crate) struct Digest {
+    dropped_rows: usize,
+    groups_with_dropped: usize,
+    shown: Vec<String>,
+    troubles: usize,
+}
+
+impl Digest {
+    const SHOWN: usize = 5;
+
+    /// Of the fits of one group, which share its rows. Each is named by its family too if `is_ranked`.
+    pub fn of<'a>(fits: impl IntoIterator<Item = &'a Fit>, is_ranked: bool) -> Self {
+        let mut digest = Self::default();
+        for fit in fits {
+            digest.dropped_rows = digest.dropped_rows.max(fit.dropped);
+            for trouble in fit.message.iter().chain(&fit.warnings) {
+                let family = fit.family.filter(|_| is_ranked).map(|family| family.name());
+                let name = fit.group().into_iter().chain(family).collect::<Vec<_>>().join(", ");
+                digest.shown.push(format!("{}: {trouble}", printable(&name)));
+            }
+        }
+        Self { groups_with_dropped: usize::from(digest.dropped_rows > 0), troubles: digest.shown.len(), ..digest }
+    }
+
+    pub fn add(&mut self, more: Self) {
+        self.dropped_rows += more.dropped_rows;
+        self.groups_with_dropped += more.groups_with_dropped;
+        self.troubles += more.troubles;
+        self.shown.extend(more.shown.into_iter().take(Self::SHOWN - self.shown.len()));
+    }
+
+    pub fn tell(self, noun: &str, remarks: &mut Remarks) {
+        if self.dropped_rows > 0 {
+            let (rows, groups) = (count(self.dropped_rows, "row"), count(self.groups_with_dropped, "group"));
+            remarks.notes.push(format!("dropped {rows} for a missing value, in {groups}"));
+        }
+        let more = self.troubles - self.shown.len();
+        remarks.warnings.extend(self.shown);
+        remarks
+            .warnings
+            .extend((more > 0).then(|| format!("and {more} more; each {noun} has its own in the JSON output")));
+    }
+}
+
+/// Hands each fit to `take`, as `pack` leaves it, and gives the result without them.
+fn each_fit<P: Send>(
+    problem: &Problem,
+    by: &str,
+    options: &Options,
+    pack: impl Fn(Fit) -> P + Sync,
+    mut take: impl FnMut(P) -> Result<()>,
+) -> Result<Groups> {
+    let (source, mut digest) = (problem.open(options, Some(by))?, Digest::default());
+    let recipe = source.worker.recipe.clone();
+    let pack = |group: String, outcome: Result<Fit>| {
+        let mut fit = outcome.unwrap_or_else(|error| unusable(&error, options));
+        fit.group = Some(group);
+        fit.word(&options.wording);
+        (Digest::of([&fit], false), pack(fit))
+    };
+    let mut take = |(more, packed)| {
+        digest.add(more);
+        take(packed)
+    };
+    let sink = &mut Sink::new(&pack, &mut take);
+    let mut remarks = match &source.executors {
+        Some(executors) => {
+            let (account, outcomes) = fit_groups(&source, executors, by)?;
+            outcomes.into_iter().try_for_each(|(name, outcome)| sink.put(name, outcome))?;
+            sink.close(&source, account, Remarks::default())?
+        }
+        None => groups::each(
+            source,
+            by,
+            options,
+            &|table, selection, reading, options| fit_of_table(&*recipe, table, selection, reading, options),
+            sink,
+        )?,
+    };
+    digest.tell("group", &mut remarks);
+    options.wording.of(Ok(Groups::empty(by, remarks.warnings, remarks.notes)))
+}
+
+pub(super) fn kept(problem: &Problem, by: &str, options: &Options) -> Result<Groups> {
+    let mut groups = Vec::new();
+    let empty = each_fit(
+        problem,
+        by,
+        options,
+        |fit| fit,
+        |fit| {
+            groups.push(fit);
+            Ok(())
+        },
+    )?;
+    let figures = if options.plots { crate::figures::groups(by, &groups) } else { Vec::new() };
+    Ok(Groups { groups, figures, ..empty })
+}
+
+pub(super) fn written(
+    problem: &Problem,
+    by: &str,
+    options: &Options,
+    format: Format,
+    writer: &mut dyn Write,
+) -> Result<WrittenGroups> {
+    let failed = |error: std::io::Error| Error::data(format!("cannot write the result: {}", error.kind()));
+    let (mut writer, mut failure, mut has_result) = (GroupWriter::new(format, by, writer), None, false);
+    let pack = |fit: Fit| (fit.message.clone().filter(|_| !fit.status.has_result()), Piece::new(format, fit));
+    let empty = each_fit(problem, by, options, pack, |(message, piece)| {
+        has_result |= message.is_none();
+        failure = failure.take().or(message);
+        piece.and_then(|piece| writer.add(piece)).map_err(failed)
+    })?;
+    writer.finish(&empty).map_err(failed)?;
+    Ok(WrittenGroups { warnings: empty.warnings, notes: empty.notes, failure: failure.filter(|_| !has_result) })
+}

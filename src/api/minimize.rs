@@ -1,0 +1,77 @@
+//! Minimising a function that is written out.
+
+use std::sync::Arc;
+
+use crate::expr::{Syntax, is_constant};
+use crate::figures::Path;
+use crate::fitter::Constraints;
+use crate::job::Job;
+use crate::model::{Function, Model};
+use crate::options::Options;
+use crate::result::Fit;
+use crate::rows::Reading;
+use crate::words::{list, printable};
+use crate::{Error, Result, figures};
+
+struct Minimisation {
+    function: Function,
+    source: String,
+}
+
+impl Job for Minimisation {
+    fn model(&self) -> &dyn Model {
+        &self.function
+    }
+
+    fn title(&self) -> String {
+        format!("Minimum of {}", printable(&self.source))
+    }
+}
+
+/// A name as its stem and its number, so that x2 comes before x10.
+fn stem_and_number(name: &str) -> (&str, u64) {
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+    (stem, name[stem.len()..].parse().unwrap_or(0))
+}
+
+/// Puts parameters in the order of a named start; names like b1, b2, or any if `sorts`, go by name.
+pub(crate) fn order_parameters(names: &mut [String], options: &Options, sorts: bool) {
+    if sorts || names.windows(2).all(|pair| stem_and_number(&pair[0]).0 == stem_and_number(&pair[1]).0) {
+        names.sort_by(|a, b| stem_and_number(a).cmp(&stem_and_number(b)));
+    }
+    if options.start.len() == names.len() {
+        names.sort_by_key(|name| options.start.iter().position(|start| start.0 == *name));
+    }
+}
+
+pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
+    let syntax = Syntax::parse(expression)?;
+    let mut names: Vec<String> =
+        syntax.names(syntax.root()).into_iter().filter(|name| !is_constant(name)).map(String::from).collect();
+    if names.is_empty() {
+        return Err(syntax.error(syntax.root(), "this has no variable to minimise over"));
+    }
+    order_parameters(&mut names, options, true);
+    let function = Function::new(syntax, &names)?;
+    let constraints = Constraints::new(&function, options)?;
+    let unstarted: Vec<&String> =
+        names.iter().zip(&constraints.given).filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
+    if let Some(first) = unstarted.first() {
+        return Err(Error::usage(format!("minimize needs a start for {}, as in ⟦start={first}=1⟧", list(&unstarted))));
+    }
+    Ok(Arc::new(Minimisation { function, source: expression.into() }))
+}
+
+/// The fit, with the path as its plot.
+pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
+    let model = job.model();
+    let constraints = Constraints::new(model, options)?;
+    let solution = job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
+    let mut fit = job.conclude(&Reading::default(), &solution, &constraints, options)?;
+    if options.plots {
+        let path = Path::new(options.settings.method.name(), &solution);
+        fit.figures =
+            figures::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
+    }
+    Ok(fit)
+}

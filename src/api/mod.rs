@@ -1,0 +1,311 @@
+//! A model together with its data, and the four things that can be asked of it.
+
+mod anova;
+mod executor;
+mod group_fits;
+mod minimize;
+#[cfg(test)]
+mod tests;
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::distribution::DistributionRecipe;
+use super::job::Job;
+use super::{Contender, Distribution, Mle, Regression, compare};
+use crate::expr::Syntax;
+use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
+use crate::options::{Interval, Options, Sandwich};
+use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
+use crate::rows::groups;
+use crate::rows::{Reading, Source};
+use crate::table::{Data, Incomplete, WeightKind};
+use crate::{Error, Format, Report, Result};
+pub(crate) use executor::on_executors;
+pub use executor::{Executor, Executors};
+pub(crate) use group_fits::{Digest, unusable};
+pub(crate) use minimize::order_parameters;
+
+#[derive(Clone)]
+pub(crate) enum Subject {
+    Distribution(Distribution),
+    Regression(Regression),
+    Mle(Mle),
+    Function(String),
+    Custom(Arc<dyn Job>),
+}
+
+/// A model with its data, ready to be fitted.
+///
+/// Get one from [`Distribution::on`], [`Regression::on`] or [`Mle::on`], or from a function or a
+/// model of your own.
+///
+/// ```
+/// use mlefit::{Options, Problem};
+///
+/// let rosenbrock = Problem::minimize("100*(y - x^2)^2 + (1 - x)^2");
+/// let fit = rosenbrock.fit(&Options::new().start("x", -1.2).start("y", 1.0))?;
+/// assert!((fit.estimate("x").unwrap() - 1.0).abs() < 1e-9);
+/// # Ok::<(), mlefit::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Problem {
+    pub(crate) subject: Subject,
+    pub(crate) data: Data,
+}
+
+impl std::fmt::Debug for Problem {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Problem").finish_non_exhaustive()
+    }
+}
+
+struct CustomJob<M>(M);
+
+impl<M: Model> Job for CustomJob<M> {
+    fn model(&self) -> &dyn Model {
+        &self.0
+    }
+
+    fn title(&self) -> String {
+        "Maximum-likelihood fit".into()
+    }
+}
+
+impl Problem {
+    /// The minimum of an expression, in which every name is a variable. It needs a start.
+    pub fn minimize(expression: impl Into<String>) -> Self {
+        Self { subject: Subject::Function(expression.into()), data: Data::new() }
+    }
+
+    /// A model of your own, differentiated exactly.
+    pub fn from_log_density<const N: usize>(model: impl LogDensity<N>) -> Self {
+        Self::from_likelihood(Differentiated(model))
+    }
+
+    /// A model of your own, with its derivatives written by hand.
+    pub fn from_likelihood<const N: usize>(model: impl Likelihood<N>) -> Self {
+        Self::from_dynamic_likelihood(Fixed(model))
+    }
+
+    /// A model of your own, with its derivatives written by hand and any number of parameters.
+    pub fn from_dynamic_likelihood(model: impl DynamicLikelihood) -> Self {
+        Self { subject: Subject::Custom(Arc::new(CustomJob(Custom::new(model)))), data: Data::new() }
+    }
+
+    /// Checks that a report can be expected to be saved at `path`, and would not replace the data.
+    ///
+    /// # Errors
+    /// If it is the data's own file, and as [`Report::check_path`].
+    pub fn check_report_path(&self, path: impl AsRef<Path>) -> Result<()> {
+        if self.data.is_read_from(&path) {
+            return Err(Error::usage("the report would overwrite the data that it is about; give it another name"));
+        }
+        Report::check_path(path)
+    }
+
+    /// Finds the optimum and its uncertainty.
+    ///
+    /// # Errors
+    /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
+    pub fn fit(&self, options: &Options) -> Result<Fit> {
+        let (job, reading) = self.prepare(options)?;
+        let fit = if matches!(self.subject, Subject::Function(_)) {
+            minimize::fit(&*job, options)
+        } else {
+            job.fit(&reading, options)
+        }?;
+        options.wording.of(if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) })
+    }
+
+    /// Fits each group of rows that share a value of `column`, in parallel. A group that fails does
+    /// not stop the others.
+    ///
+    /// # Errors
+    /// If the file or an option cannot be used.
+    pub fn fit_by(&self, column: &str, options: &Options) -> Result<Groups> {
+        group_fits::kept(self, column, options)
+    }
+
+    /// Writes what the report of [`fit_by`](Self::fit_by) would, without keeping the fits, so that any number of
+    /// groups takes little memory. JSON is written as the groups are done.
+    ///
+    /// # Errors
+    /// As [`fit_by`](Self::fit_by), or if `writer` or a temporary file fails.
+    pub fn write_by(
+        &self,
+        column: &str,
+        options: &Options,
+        format: Format,
+        mut writer: impl Write,
+    ) -> Result<WrittenGroups> {
+        group_fits::written(self, column, options, format, &mut writer)
+    }
+
+    /// Fits each family of a [`Distribution`] that suits the data, best AIC first.
+    ///
+    /// # Errors
+    /// If the problem is no distribution, no family suits, or the file or an option cannot be used.
+    pub fn rank(&self, options: &Options) -> Result<Ranking> {
+        let (mut source, recipe) = self.open_distribution(options, None)?;
+        let (table, reading) = source.table(options)?;
+        options.wording.of(crate::distribution::rank::rank(&recipe, table, &source.worker.selection, reading, options))
+    }
+
+    /// Ranks the families within each group, and lists each group's fits together, best first.
+    ///
+    /// # Errors
+    /// As [`rank`](Self::rank).
+    pub fn rank_by(&self, column: &str, options: &Options) -> Result<Ranking> {
+        let (source, recipe) = self.open_distribution(options, Some(column))?;
+        if source.executors.is_some() {
+            return Err(Error::usage("ranking with ⟦by⟧ is not supported on a cluster; fit each family with ⟦by⟧"));
+        }
+        let work = |table, selection: &_, reading, options: &_| {
+            crate::distribution::rank::rank(&recipe, table, selection, reading, options)
+        };
+        let (groups, remarks) = groups::collected(|sink| groups::each(source, column, options, &work, sink))?;
+        options.wording.of(Ok(crate::distribution::rank::gathered(column, groups, remarks, options)))
+    }
+
+    /// Runs several methods from one start, by one stopping rule. With no `methods`, it runs Newton,
+    /// Fisher scoring, the quasi-Newton methods and gradient descent.
+    ///
+    /// # Errors
+    /// If the data or an option cannot be used.
+    pub fn compare(&self, methods: &[Contender], options: &Options) -> Result<Comparison> {
+        let mut lenient = Options { is_comparison: true, ..options.clone() };
+        lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
+        let (job, reading) = self.prepare(&lenient)?;
+        if !job.estimator().is_mle() {
+            return Err(Error::usage("methods are compared on the likelihood; leave out ⟦estimator⟧"));
+        }
+        options.wording.of(compare::compare(&*job, &reading, methods, options))
+    }
+
+    /// Refuses what this kind of problem would otherwise ignore.
+    fn check(&self, options: &Options) -> Result<()> {
+        options.check()?;
+        let (is_distribution, is_regression) =
+            (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
+        let is_generalised =
+            matches!(&self.subject, Subject::Regression(regression) if regression.is_generalised(&self.data)?);
+        let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
+        let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
+        let has_leverage = is_generalised || matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
+        let is_curve = has_leverage && !is_regression;
+        let weight_kind = self.data.weight_kind;
+        let conflicts = [
+            (
+                !is_curve
+                    && (self.data.sigma.is_some() || weight_kind == Some(WeightKind::Precision) && !is_regression),
+                "⟦sigma⟧ and ⟦weight_kind=precision⟧ are for least squares by mle; in a likelihood, weights are counts",
+            ),
+            (
+                is_regression && weight_kind.is_some(),
+                "⟦weight_kind⟧ is for mle; regress weighs rows as R's lm and glm do",
+            ),
+            (self.data.sigma.is_some() && self.data.weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧"),
+            (weight_kind.is_some() && self.data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧"),
+            (
+                !is_distribution
+                    && (options.goodness_of_fit
+                        || [&options.quantiles, &options.return_periods, &options.exceed]
+                            .iter()
+                            .any(|list| !list.is_empty())),
+                "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
+            ),
+            (
+                !is_regression && (options.term_tests || options.exponentiate),
+                "⟦drop1⟧ and ⟦exponentiate⟧ are for regression",
+            ),
+            (
+                has_leverage && self.data.incomplete != Incomplete::default(),
+                "censoring and truncation need a family; write the model for mle as y ~ family(...)",
+            ),
+            (
+                matches!(self.subject, Subject::Function(_)) && (is_robust || options.interval != Interval::Wald),
+                "a function to minimise has no standard errors or intervals",
+            ),
+            (
+                needs_leverage && !has_leverage,
+                "HC2 and HC3 need leverages, which only generalised linear models and least squares have; use ⟦se=hc0⟧ or hc1",
+            ),
+            (
+                is_robust && options.interval == Interval::Parametric,
+                "a parametric bootstrap trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use ⟦ci=bca⟧",
+            ),
+            (needs_leverage && self.data.cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0"),
+            (
+                is_robust && options.interval == Interval::Profile,
+                "a profile interval trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use ⟦ci=wald⟧ or bootstrap",
+            ),
+        ];
+        conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
+    }
+
+    pub(crate) fn open_distribution(
+        &self,
+        options: &Options,
+        by: Option<&str>,
+    ) -> Result<(Source, Arc<DistributionRecipe>)> {
+        self.check(options)?;
+        let Subject::Distribution(distribution) = &self.subject else {
+            return Err(Error::usage("only distributions can be ranked"));
+        };
+        distribution.check(&self.data, options)?;
+        let mut names: Vec<String> = distribution.column.iter().cloned().collect();
+        if let Some(Ok(syntax)) = distribution.column.as_deref().map(Syntax::parse) {
+            names.extend(syntax.names(syntax.root()).into_iter().map(String::from));
+        }
+        Source::open(&self.data, names, false, by, |reader, others| distribution.recipe(&self.data, reader, others))
+    }
+
+    pub(crate) fn open(&self, options: &Options, by: Option<&str>) -> Result<Source> {
+        if let Subject::Regression(regression) = &self.subject
+            && let Some(problem) = regression.without_surv(&self.data)?
+        {
+            return problem.open(options, by);
+        }
+        self.check(options)?;
+        let names = |syntax: &Syntax| syntax.names(syntax.root()).into_iter().map(String::from).collect();
+        match &self.subject {
+            Subject::Distribution(distribution) => {
+                distribution.check_single()?;
+                self.open_distribution(options, by).map(|opened| opened.0)
+            }
+            Subject::Regression(regression) => {
+                let (written, may_stream) = regression.names(&self.data, options)?;
+                let may_stream = may_stream && by.is_none() && self.data.cluster.is_none();
+                Source::open(&self.data, written, may_stream, by, |reader, others| {
+                    regression.recipe(&self.data, reader, others)
+                })
+                .map(|opened| opened.0)
+            }
+            Subject::Mle(mle) => {
+                let written = mle.parse()?;
+                Source::open(&self.data, names(&written.syntax), false, by, |reader, _| {
+                    written.recipe(&self.data, reader, options)
+                })
+                .map(|opened| opened.0)
+            }
+            Subject::Function(_) | Subject::Custom(_) => {
+                Err(Error::usage("this problem has no table whose rows could be grouped"))
+            }
+        }
+    }
+
+    pub(crate) fn prepare(&self, options: &Options) -> Result<(Arc<dyn Job>, Reading)> {
+        let job = match &self.subject {
+            Subject::Function(expression) => self.check(options).and_then(|()| minimize::job(expression, options))?,
+            Subject::Custom(job) if job.model().total() == Some(0.0) => {
+                return Err(Error::data("the model has no rows"));
+            }
+            Subject::Custom(job) => self.check(options).map(|()| job.clone())?,
+            _ => return self.open(options, None)?.job(options),
+        };
+        Ok((job, Reading::default()))
+    }
+}

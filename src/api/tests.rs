@@ -1,0 +1,92 @@
+//! Every kind of model's score and information against differences, as the optimiser sees them.
+
+use super::*;
+use crate::fitter::{Constraints, View, Working, own_starts};
+use crate::numeric::{Order, Vector};
+use crate::optimize::Objective;
+use crate::{Data, Family, Options, RegressionFamily};
+
+fn assert_derivatives_match(problem: &Problem) {
+    let (job, _) = problem.prepare(&Options::new()).unwrap();
+    let (model, title) = (job.model(), job.title());
+    let constraints = Constraints::none(model.parameters().len());
+    let start = own_starts(model, &constraints, 2, 1).swap_remove(0);
+    for view in [
+        View::best(model, &constraints, &start),
+        View::framed(model, &constraints, &start, &crate::model::Frame::by_curvature(model, &start)),
+    ] {
+        let working = Working { model, view: &view };
+        let point = working.point_of(&start).add_scalar(1e-3);
+        let (exact, step) = (working.evaluate(&point, Order::Hessian), 1e-6);
+        for variable in 0..point.len() {
+            let [ahead, behind] = [step, -step].map(|step| {
+                working.evaluate(
+                    &(&point + Vector::from_fn(point.len(), |i, _| step * f64::from(i == variable))),
+                    Order::Gradient,
+                )
+            });
+            let size = exact.curvature.amax() + exact.value.abs();
+            assert!(
+                ((ahead.value - behind.value) / (2.0 * step) - exact.gradient[variable]).abs() < 1e-6 * size,
+                "{title}: score {variable}"
+            );
+            assert!(
+                ((ahead.gradient - behind.gradient) / (2.0 * step) - exact.curvature.column(variable)).amax()
+                    < 1e-6 * size,
+                "{title}: information {variable}"
+            );
+        }
+        assert!(
+            (working.evaluate(&point, Order::Value).value - exact.value).abs() < 1e-12 * exact.value.abs(),
+            "{title}: value"
+        );
+    }
+}
+
+fn trial() -> Data {
+    Data::file("data/trial.csv")
+}
+
+#[test]
+fn regressions_have_exact_derivatives() {
+    for &family in RegressionFamily::ALL {
+        let response = if family.base() == RegressionFamily::Binomial { "status" } else { "ceiling(time)" };
+        for &link in family.links() {
+            let regression = Regression::new(format!("{response} ~ age * factor(age %% 2) + factor(age %% 3)"))
+                .family(family)
+                .link(link);
+            assert_derivatives_match(&regression.on(trial().weights("age")));
+        }
+    }
+    for family in [RegressionFamily::Binomial, RegressionFamily::Poisson] {
+        assert_derivatives_match(
+            &Regression::new("status ~ time + factor(age %% 3)").family(family).firth(true).on(trial()),
+        );
+    }
+}
+
+#[test]
+fn written_models_have_exact_derivatives() {
+    for model in ["time ~ a * exp(-k * age)", "log(k) - lgamma(a) + a * log(time) - k * time"] {
+        assert_derivatives_match(&Mle::new(model).on(trial()));
+    }
+    for model in [
+        "time ~ weibull(k, exp(a + b * age))",
+        "time ~ lognormal(a + b * age, s)",
+        "time ~ gamma(exp(a), r * age / 60)",
+        "time ~ gev(a + b * age)",
+    ] {
+        assert_derivatives_match(
+            &Mle::new(model).on(trial().event("status").truncate(0.01, f64::INFINITY).weights("age")),
+        );
+    }
+}
+
+#[test]
+fn a_sample_has_exact_derivatives_in_every_view() {
+    for family in [Family::Gamma, Family::Weibull, Family::Normal, Family::StudentT] {
+        for data in [trial(), trial().event("status")] {
+            assert_derivatives_match(&Distribution::new(family).column("time").on(data));
+        }
+    }
+}

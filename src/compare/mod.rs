@@ -1,0 +1,409 @@
+//! Several methods on one problem, from one start and in the same variables.
+
+mod contender;
+mod findings;
+
+use std::time::{Duration, Instant};
+
+use super::job::Job;
+use crate::estimator::Estimator;
+use crate::family::Domain;
+use crate::figures::{Curve, Path};
+use crate::fitter::{Constraints, Solution, View, Working, is_finite_at, own_starts, random_starts, search, search_in};
+use crate::model::{Frame, Model};
+use crate::numeric::linalg::{Spectrum, length};
+use crate::numeric::{Matrix, Order, finite};
+use crate::optimize::{Method, Objective, Settings};
+use crate::options::Options;
+use crate::result::{Comparison, Run, SCHEMA, Status};
+use crate::rows::Reading;
+use crate::words::{assignments, list, number, significant};
+use crate::{Result, figures};
+pub use contender::Contender;
+
+const DEFAULT_METHODS: [Method; 6] =
+    [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];
+
+/// A start whose objective is nearer than this to the optimum's is the optimum, up to rounding.
+const MIN_STARTING_GAP: f64 = 1e-10;
+
+/// What every run shares.
+struct Course<'a> {
+    model: &'a dyn Model,
+    constraints: &'a Constraints,
+    frames: Vec<Frame>,
+    /// Safeguarded Newton's answer: the lowest optimum that it verifies, if there is one.
+    reference: Solution,
+}
+
+impl Course<'_> {
+    fn view(&self, start: &[f64], textbook: bool) -> View {
+        if textbook {
+            View::plain(self.constraints, start)
+        } else {
+            View::framed(self.model, self.constraints, start, &self.frames)
+        }
+    }
+
+    fn run(&self, start: &[f64], settings: &Settings) -> Solution {
+        let solution = search_in(
+            self.model,
+            self.view(start, settings.textbook),
+            start,
+            &Settings { approach: self.model.approaches()[0], ..*settings },
+        );
+        // What holds of the data, such as separation, holds for every method.
+        if self.reference.status == Status::NoOptimum
+            && self.model.total().is_some()
+            && !settings.textbook
+            && !solution.status.is_optimum()
+        {
+            return Solution { status: Status::NoOptimum, message: self.reference.message.clone(), ..solution };
+        }
+        solution
+    }
+
+    /// A quick run is repeated, and its least time taken.
+    fn timed(&self, start: &[f64], settings: &Settings) -> (Solution, f64) {
+        let (began, mut least) = (Instant::now(), Duration::MAX);
+        for round in 0.. {
+            let again = Instant::now();
+            let solution = self.run(start, settings);
+            least = least.min(again.elapsed());
+            if round == 20 || began.elapsed() > Duration::from_millis(5) {
+                return (solution, least.as_secs_f64());
+            }
+        }
+        unreachable!("the last round returns")
+    }
+
+    fn optimum(&self) -> Option<&Vec<f64>> {
+        self.reference.status.is_optimum().then_some(&self.reference.at)
+    }
+
+    /// Takes a lower optimum for the reference, if a run ended at or near one.
+    fn improve_reference(&mut self, solutions: &[Solution]) {
+        for solution in solutions.iter().filter(|solution| solution.status.has_result()) {
+            let is_lower = |value: f64| self.optimum().is_none() || is_clearly_lower(value, self.reference.value);
+            if is_lower(solution.value) {
+                let polished = search(self.model, self.constraints, &solution.at, &Settings::default());
+                if polished.status.is_optimum() && is_lower(polished.value) {
+                    self.reference = polished;
+                }
+            }
+        }
+    }
+
+    /// Whether textbook Newton gets from `start` to the optimum.
+    fn suits_textbook_newton(&self, start: &[f64]) -> bool {
+        /// Newton's method that needs more steps than this is not converging quadratically, and teaches little.
+        const MAX_STEPS: usize = 25;
+        let settings = Settings { textbook: true, max_iterations: Some(MAX_STEPS), ..Settings::default() };
+        self.optimum().is_none() || self.has_reached_optimum(&self.run(start, &settings), start, &settings)
+    }
+
+    /// A textbook's stopping rule fires before an optimum can be verified, so such a run is held against the reference.
+    fn has_reached_optimum(&self, solution: &Solution, start: &[f64], settings: &Settings) -> bool {
+        /// The share of the way from the start that may be left.
+        const REMAINING_SHARE: f64 = 0.02;
+        let is_close = |optimum: &Vec<f64>| {
+            (solution.value - self.reference.value).abs() <= settings.textbook_tolerance()
+                && distance(&solution.at, optimum) <= REMAINING_SHARE * distance(start, optimum)
+        };
+        solution.status.is_optimum() || (solution.status.has_result() && self.optimum().is_some_and(is_close))
+    }
+
+    /// The start of every run, and how to describe it.
+    fn start(&self, job: &dyn Job, centre: &[f64], has_textbook_run: bool) -> (Vec<f64>, &'static str) {
+        if let Some(given) = self.constraints.whole_start() {
+            return (given, "");
+        }
+        let null_model =
+            job.far_start().map(|start| (self.constraints.applied_to(start), ", where no term has an effect"));
+        let far = || (self.far_from(centre, 1.0), ", which is set well off from the optimum");
+        if !has_textbook_run {
+            return null_model.unwrap_or_else(far);
+        }
+        let moments = job.sample().and_then(|sample| {
+            Estimator::Moments.check(sample.form, sample.observations.as_ref()?).ok()?;
+            let solution = Estimator::Moments.solve(sample, &self.constraints.without_start(), &Settings::default());
+            let start = solution.status.has_result().then(|| self.constraints.applied_to(solution.at))?;
+            // The moments can be the maximum itself, as for a normal, which would leave nothing to compare.
+            let gap = self.model.evaluate(&start, Order::Value).value - self.reference.value;
+            (gap > MIN_STARTING_GAP).then_some((start, ", the estimate by the method of moments"))
+        });
+        let nearer = (0..20).map(|halvings| {
+            (self.far_from(centre, 0.5f64.powi(halvings)), ", which is near enough to the optimum for textbook Newton")
+        });
+        (null_model.clone().into_iter().chain(moments).chain(nearer))
+            .find(|(start, _)| self.suits_textbook_newton(start))
+            .unwrap_or_else(|| null_model.unwrap_or_else(far))
+    }
+
+    /// Off from `centre` in every parameter, by turns up and down, as far as `reach` and a finite objective allow.
+    fn far_from(&self, centre: &[f64], reach: f64) -> Vec<f64> {
+        let frames = self.model.frames(centre);
+        let moved = |reach: f64| {
+            let moved = |(index, parameter): (usize, &crate::model::Parameter)| {
+                let shift = reach
+                    * frames[index].scale
+                    * if parameter.domain == Domain::Real { 0.5 } else { 1.5 }
+                    * if index % 2 == 0 { 1.0 } else { -1.0 };
+                let value = parameter.domain.constrain(parameter.domain.unconstrain(centre[index]) + shift);
+                // Round, so that the start can be typed again, unless that would move it far.
+                significant(value, 3)
+                    .parse()
+                    .ok()
+                    .filter(|round: &f64| {
+                        (parameter.domain.unconstrain(*round) - parameter.domain.unconstrain(value)).abs()
+                            < 0.1 * shift.abs()
+                    })
+                    .unwrap_or(value)
+            };
+            self.constraints.applied_to(self.model.parameters().iter().enumerate().map(moved).collect())
+        };
+        (0..20)
+            .map(|halvings| moved(reach * 0.5f64.powi(halvings)))
+            .find(|start| is_finite_at(self.model, start))
+            .unwrap_or_else(|| centre.to_vec())
+    }
+
+    /// At the optimum, in the variables of the textbook or the safeguarded form.
+    fn hessian(&self, textbook: bool) -> Option<Matrix> {
+        let at = self.optimum()?;
+        let working = Working { model: self.model, view: &self.view(at, textbook) };
+        Some(working.evaluate(&working.point_of(at), Order::Hessian).curvature).filter(|hessian| !hessian.is_empty())
+    }
+
+    fn condition(&self, textbook: bool) -> Option<f64> {
+        let hessian = self.hessian(textbook).filter(|hessian| hessian.nrows() > 1)?;
+        Spectrum::plain(&hessian).condition().and_then(finite)
+    }
+
+    fn scaling(&self) -> String {
+        let variable = |index: usize| {
+            let (parameter, scale) = (&self.model.parameters()[index], self.frames[index].scale);
+            let inner = match parameter.domain {
+                Domain::Real => parameter.name.clone(),
+                Domain::Positive => format!("log({})", parameter.name),
+                Domain::Probability => format!("logit({})", parameter.name),
+            };
+            if scale == 1.0 { inner } else { format!("{inner} / {}", significant(scale, 3)) }
+        };
+        let reason = if self.model.total().is_some() { ", scaled to the same curvature in each" } else { "" };
+        format!("The safeguarded methods work on {}{reason}", list(self.constraints.free().map(variable)))
+    }
+
+    /// Which random starts lead each method to the best optimum that any finds.
+    fn successes(&self, starts: &[Vec<f64>], settings: &[Settings], options: &Options) -> Vec<Vec<bool>> {
+        let end = |index: usize| {
+            Some(self.run(&starts[index % starts.len()], &settings[index / starts.len()]))
+                .filter(|run| run.status.has_result())
+                .map(|run| (run.value, run.status))
+        };
+        let ends = options.observer.map("starts", starts.len() * settings.len(), end);
+        let verified = ends
+            .iter()
+            .flatten()
+            .copied()
+            .chain([(self.reference.value, self.reference.status)])
+            .filter(|end| end.1.is_optimum());
+        let best = verified.map(|end| end.0).fold(f64::INFINITY, f64::min);
+        let slack = 1e-4 * self.model.unit(best).unwrap_or(best.abs().max(1.0));
+        ends.chunks(starts.len())
+            .map(|ends| {
+                ends.iter()
+                    .map(|end| best.is_finite() && end.is_some_and(|end| (end.0 - best).abs() <= slack))
+                    .collect()
+            })
+            .collect()
+    }
+}
+
+fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], options: &Options) -> Vec<String> {
+    let names = || course.model.parameters().iter().map(|parameter| &parameter.name);
+    let mut lines = vec![format!("Every method starts at {}{origin}.", assignments(names(), start))];
+    if let Some(safeguarded) = settings.iter().find(|settings| !settings.textbook) {
+        let rule = if course.model.total().is_some() {
+            "the Newton decrement puts them within"
+        } else {
+            "Newton's step is, relative to the point, under"
+        };
+        lines.push(format!(
+            "{}, and stop when {rule} {}{}.",
+            course.scaling(),
+            number(safeguarded.aim()),
+            if course.model.total().is_some() { " of the optimum" } else { "" }
+        ));
+    }
+    if settings.iter().any(|settings| settings.textbook) {
+        let tolerance = number(options.settings.textbook_tolerance());
+        lines.push(format!("The textbook runs work on the parameters as named, with a fixed step, and stop when the gradient, the step or the change in the objective is under {tolerance}."));
+    }
+    let ranges = course.constraints.free().filter_map(|index| {
+        course.constraints.start_range(index).map(|(from, to)| {
+            format!("{} from {} to {}", course.model.parameters()[index].name, number(from), number(to))
+        })
+    });
+    let place =
+        if course.constraints.has_box() { format!("with {}", list(ranges)) } else { "around the optimum".into() };
+    lines.extend(
+        options.starts.map(|count| {
+            format!("Each also runs from {count} random starts {place} (seed {}).", options.settings.seed)
+        }),
+    );
+    lines
+}
+
+pub(crate) fn compare(
+    job: &dyn Job,
+    reading: &Reading,
+    contenders: &[Contender],
+    options: &Options,
+) -> Result<Comparison> {
+    let model = job.model();
+    if options.settings.method != Method::default() {
+        return Err(crate::Error::usage("a comparison takes a list of methods; use ⟦methods=A,B⟧ instead of ⟦method⟧"));
+    }
+    let defaults = DEFAULT_METHODS
+        .into_iter()
+        .filter(|&method| method != Method::Fisher || model.total().is_some())
+        .map(Contender::new);
+    let contenders: Vec<Contender> = if contenders.is_empty() { defaults.collect() } else { contenders.to_vec() };
+    let settings: Vec<Settings> = contenders.iter().map(|contender| contender.settings(&options.settings)).collect();
+    let each: Vec<Options> =
+        settings.iter().map(|&settings| Options { settings, plots: false, ..options.clone() }).collect();
+    each.iter().try_for_each(Options::check)?;
+
+    let constraints = Constraints::new(model, options)?;
+    let reference = job.solve(&constraints, &Options::new());
+    let silent = Reading { remarks: Default::default(), ..reading.clone() };
+    let own = || {
+        constraints
+            .whole_start()
+            .or_else(|| own_starts(model, &constraints, 4, options.settings.seed).into_iter().next())
+    };
+    let Some(centre) = reference
+        .status
+        .is_optimum()
+        .then(|| reference.at.clone())
+        .or_else(|| own().filter(|_| !reference.at.is_empty()))
+    else {
+        return Err(crate::Error::no_result(job.conclude(reading, &reference, &constraints, options)?));
+    };
+    let frames = if model.total().is_some() {
+        Frame::by_curvature(model, &centre)
+    } else {
+        model.frames(&own().unwrap_or_else(|| centre.clone()))
+    };
+    let mut course = Course { model, constraints: &constraints, frames, reference };
+    let (start, origin) = course.start(job, &centre, settings.iter().any(|settings| settings.textbook));
+
+    let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
+        settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
+    course.improve_reference(&solutions);
+    let results = solutions.iter().filter(|solution| solution.status.has_result());
+    let best = match course.optimum() {
+        Some(_) => Some(&course.reference),
+        None => results.reduce(|best, next| if is_clearly_lower(next.value, best.value) { next } else { best }),
+    };
+    let starts = random_starts(model, &constraints, &centre, options.starts.unwrap_or(0), options.settings.seed);
+    let successes = if starts.is_empty() { Vec::new() } else { course.successes(&starts, &settings, options) };
+    let mut runs = Vec::new();
+    for (index, solution) in solutions.iter().enumerate() {
+        // Where a run that failed happened to end says nothing about the method.
+        let best = best.filter(|_| solution.status.has_result());
+        runs.push(Run {
+            name: contenders[index].to_string(),
+            fit: job.conclude(&silent, solution, &constraints, &each[index])?,
+            seconds: seconds[index],
+            gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
+            distance: best.and_then(|best| finite(distance(&solution.at, &best.at))),
+            order: findings::observed_order(&solution.trace)
+                .filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),
+            success_rate: successes
+                .get(index)
+                .map(|ends| ends.iter().filter(|&&success| success).count() as f64 / ends.len() as f64),
+        });
+    }
+
+    let reached = solutions.iter().zip(&settings).map(|(run, own)| course.has_reached_optimum(run, &start, own));
+    let mut findings = findings::of_runs(&runs, &reached.collect::<Vec<_>>());
+    if settings.iter().any(|settings| settings.textbook && settings.method == Method::GradientDescent) {
+        findings.extend(course.hessian(true).and_then(|hessian| findings::of_step_lengths(&hessian)));
+    }
+    let is_rescaled = course.frames.iter().any(|frame| frame.scale != 1.0);
+    for (textbook, variables) in [
+        (false, if is_rescaled { "the scaled variables" } else { "the parameters as named" }),
+        (true, "the parameters as named"),
+    ] {
+        let is_told = |finding: &String| finding.starts_with(&format!("In {variables}"));
+        let condition = course
+            .condition(textbook)
+            .filter(|_| settings.iter().any(|settings| settings.textbook == textbook) && !findings.iter().any(is_told));
+        findings.extend(condition.map(|condition| {
+            findings::of_condition(
+                condition,
+                variables,
+                &runs,
+                textbook || !is_rescaled && runs.iter().any(|run| run.fit.textbook),
+            )
+        }));
+    }
+    let mut figures = Vec::new();
+    if options.plots {
+        // Runs with one path would hide each other, so they are drawn once under all their names.
+        let mut distinct: Vec<(String, &Solution)> = Vec::new();
+        for (run, solution) in runs.iter().zip(&solutions) {
+            match distinct.iter_mut().find(|known| has_same_path(known.1, solution)) {
+                Some(known) => known.0 = format!("{} = {}", known.0, run.name),
+                None => distinct.push((run.name.clone(), solution)),
+            }
+        }
+        let paths: Vec<Path> = distinct.iter().map(|(name, solution)| Path::new(name, solution)).collect();
+        figures.extend(best.map(|best| figures::gaps(model, &paths, best.value)));
+        figures.extend(figures::paths(model, &constraints, &paths, course.optimum()));
+        let ends = distinct.iter().enumerate().filter(|(_, (_, solution))| solution.status.has_result());
+        figures.extend(
+            job.data_figures(
+                &ends.map(|(index, (name, solution))| Curve::new(name, index, &solution.at)).collect::<Vec<_>>(),
+            )
+            .into_iter()
+            .find(|figure| ["density", "cdf"].contains(&figure.slug) || job.sample().is_none()),
+        );
+        figures.extend(runs.iter().zip(&successes).filter_map(|(run, ends)| {
+            figures::start_map(model, &constraints, &run.name, &starts, ends, course.optimum())
+        }));
+    }
+    let remarks = reading.remarks.clone();
+    let setting = setting(&course, &start, origin, &settings, options);
+    let title = format!("Methods compared: {}", job.title());
+    Ok(Comparison {
+        schema: SCHEMA,
+        title,
+        start,
+        starts: options.starts,
+        condition_number: course.condition(false),
+        optimum: course.optimum().cloned().unwrap_or_default(),
+        setting,
+        findings,
+        runs,
+        warnings: remarks.warnings,
+        notes: remarks.notes,
+        figures,
+    })
+}
+
+fn distance(a: &[f64], b: &[f64]) -> f64 {
+    length(a.iter().zip(b).map(|(a, b)| a - b))
+}
+
+/// Whether two objectives differ by more than rounding.
+fn is_clearly_lower(value: f64, other: f64) -> bool {
+    value < other - 1e-14 * other.abs()
+}
+
+fn has_same_path(a: &Solution, b: &Solution) -> bool {
+    let is_close = |(x, y): (&f64, &f64)| (x - y).abs() <= 1e-7 * x.abs().max(y.abs());
+    a.trace.len() == b.trace.len() && a.trace.iter().zip(&b.trace).all(|(a, b)| a.0.iter().zip(&b.0).all(is_close))
+}

@@ -1,0 +1,248 @@
+//! A factor of very many levels, whose intercepts are never in the search.
+//!
+//! The rows are in the order of their levels, and a block holds whole levels. For given coefficients each
+//! intercept is a problem in one variable. With all at their best, the score is unchanged, and the information
+//! loses c cᵀ/h for each level, where h is its intercept's information and c that between it and the coefficients.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::matrix::Design;
+use super::predictors::Tiles;
+use crate::engine::{Lane, RowScore, Terms, Weighted, pair};
+use crate::numeric::kernels::TILE;
+use crate::numeric::parallel::pieces;
+use crate::numeric::{Matrix, Order, Vector};
+
+const BLOCK_ROWS: usize = 8192;
+
+#[derive(Clone)]
+pub(crate) struct Absorbed {
+    /// Each row's level, in rising order from 0.
+    pub codes: Arc<Vec<u32>>,
+    /// The first row of each block, and the number of rows.
+    edges: Arc<Vec<usize>>,
+    /// Where the search for each intercept starts.
+    guesses: Arc<Vec<f64>>,
+    /// A change in an intercept that is large.
+    unit: f64,
+}
+
+/// One intercept's search.
+#[derive(Clone, Copy)]
+struct Intercept {
+    accepted: f64,
+    loss: f64,
+    step: f64,
+    is_done: bool,
+}
+
+/// The intercepts of one block, and the information that they take from the coefficients.
+pub(super) struct Levels<'a> {
+    codes: &'a [u32],
+    first: u32,
+    intercepts: Vec<f64>,
+    spans: &'a [Range<usize>],
+    /// c and h of the level being summed.
+    cross: Vector,
+    own: f64,
+    explained: Matrix,
+}
+
+/// One row's part in the score and the information, in its slopes and in its level's intercept.
+pub(crate) struct LevelRow {
+    pub score: RowScore<'static>,
+    pub slopes: Vec<(usize, f64)>,
+    pub own_slope: f64,
+    pub cross: Vec<(usize, f64)>,
+    pub own: f64,
+}
+
+impl Absorbed {
+    pub fn new(codes: Arc<Vec<u32>>) -> Self {
+        let mut edges = vec![0];
+        for row in 1..codes.len() {
+            if codes[row] != codes[row - 1] && row - edges[edges.len() - 1] >= BLOCK_ROWS {
+                edges.push(row);
+            }
+        }
+        edges.push(codes.len());
+        Self { codes, edges: Arc::new(edges), guesses: Arc::default(), unit: 1.0 }
+    }
+
+    /// Starts each intercept at its level's mean of `rough`.
+    pub fn starting_near(self, rough: &[f64], weights: Option<&[f64]>, unit: f64) -> Self {
+        Self { guesses: Arc::new(self.means(|row| rough[row], weights)), unit, ..self }
+    }
+
+    pub fn levels(&self) -> usize {
+        self.codes.last().map_or(0, |&last| last as usize + 1)
+    }
+
+    pub fn means(&self, value: impl Fn(usize) -> f64, weights: Option<&[f64]>) -> Vec<f64> {
+        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
+        // Measured from the first value, so that a constant is its own mean exactly.
+        let mean = |rows: Range<usize>| {
+            let first = value(rows.start);
+            first
+                + rows.clone().map(|row| weight(row) * (value(row) - first)).sum::<f64>()
+                    / rows.map(weight).sum::<f64>()
+        };
+        self.spans().map(mean).collect()
+    }
+
+    /// `values` less their levels' means.
+    pub fn within(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
+        let mut within = values.to_vec();
+        // The first value is taken away exactly, so that a large offset leaves no rounding behind.
+        self.spans().for_each(|rows| rows.clone().for_each(|row| within[row] -= values[rows.start]));
+        let means = self.means(|row| within[row], weights);
+        within.iter_mut().zip(self.codes.iter()).for_each(|(value, &level)| *value -= means[level as usize]);
+        within
+    }
+
+    /// The design less its levels' means. That changes only the intercepts, and shows what they alias.
+    pub fn design_within(&self, design: &Design, weights: Option<&[f64]>) -> Design {
+        Design::of_columns(design.rows, design.dense().into_iter().map(|column| self.within(&column, weights)))
+    }
+
+    /// Each level's rows.
+    pub fn spans(&self) -> impl Iterator<Item = Range<usize>> {
+        self.codes.chunk_by(u32::eq).scan(0, |end, rows| {
+            *end += rows.len();
+            Some(*end - rows.len()..*end)
+        })
+    }
+
+    pub(super) fn blocks(&self) -> usize {
+        self.edges.len() - 1
+    }
+
+    pub(super) fn block(&self, index: usize) -> Range<usize> {
+        self.edges[index]..self.edges[index + 1]
+    }
+
+    /// The best intercept of each level in a block, by Newton's method with halved steps.
+    pub(super) fn intercepts(&self, index: usize, tiles: &mut Tiles, rows: Weighted) -> Vec<f64> {
+        let block = self.block(index);
+        let (first, last) = (self.codes[block.start] as usize, self.codes[block.end - 1] as usize);
+        let load = |tile: Range<usize>| {
+            tiles.load(tile.clone());
+            (tile, tiles.inputs.clone())
+        };
+        let without: Vec<(Range<usize>, Vec<Lane>)> = pieces(block, TILE).map(load).collect();
+        let begin = |&accepted: &f64| Intercept { accepted, loss: f64::INFINITY, step: 0.0, is_done: false };
+        let mut searches: Vec<Intercept> = self.guesses[first..=last].iter().map(begin).collect();
+        let (mut terms, mut inputs) = (Terms::new(tiles.inputs.len(), Order::Hessian), tiles.inputs.clone());
+        for _ in 0..100 {
+            let mut sums = vec![[0.0; 3]; searches.len()];
+            for (tile, base) in &without {
+                let levels = || self.codes[tile.clone()].iter().map(|&code| code as usize - first);
+                if levels().all(|level| searches[level].is_done) {
+                    continue;
+                }
+                inputs.clone_from(base);
+                inputs[0]
+                    .iter_mut()
+                    .zip(levels())
+                    .for_each(|(input, level)| *input += searches[level].accepted + searches[level].step);
+                rows.terms(tile.clone(), &inputs, Order::Hessian, &mut terms);
+                for (place, level) in levels().enumerate() {
+                    let row = [terms.values[place], terms.first[0][place], terms.second[0][place]];
+                    sums[level] = std::array::from_fn(|k| sums[level][k] + row[k]);
+                }
+            }
+            searches
+                .iter_mut()
+                .zip(sums)
+                .filter(|(search, _)| !search.is_done)
+                .for_each(|(search, sums)| search.advance(sums, self.unit));
+            if searches.iter().all(|search| search.is_done) {
+                break;
+            }
+        }
+        searches.iter().map(|search| search.accepted + if search.is_done { search.step } else { 0.0 }).collect()
+    }
+
+    pub(super) fn settled<'a>(
+        &'a self,
+        index: usize,
+        tiles: &mut Tiles,
+        rows: Weighted,
+        spans: &'a [Range<usize>],
+    ) -> Levels<'a> {
+        let size = spans.last().map_or(0, |span| span.end);
+        Levels {
+            codes: &self.codes,
+            first: self.codes[self.edges[index]],
+            intercepts: self.intercepts(index, tiles, rows),
+            spans,
+            cross: Vector::zeros(size),
+            own: 0.0,
+            explained: Matrix::zeros(size, size),
+        }
+    }
+
+    /// Visits each row's score, less the part that its level's intercept takes up.
+    pub fn visit_scores(&self, size: usize, row: impl Fn(usize) -> LevelRow, visit: &mut dyn FnMut(RowScore)) {
+        for span in self.spans() {
+            let (mut cross, mut own) = (vec![0.0; size], 0.0);
+            for row in span.clone().map(&row) {
+                row.cross.iter().for_each(|&(index, value)| cross[index] += row.score.count * value);
+                own += row.score.count * row.own;
+            }
+            for row in span.map(&row) {
+                let mut slopes: Vec<(usize, f64)> =
+                    cross.iter().map(|cross| -row.own_slope * cross / own).enumerate().collect();
+                row.slopes.iter().for_each(|&(index, slope)| slopes[index].1 += slope);
+                visit(RowScore { slopes: &slopes, absorbed_leverage: row.own / own, ..row.score });
+            }
+        }
+    }
+}
+
+impl Intercept {
+    fn advance(&mut self, [loss, slope, curvature]: [f64; 3], unit: f64) {
+        if loss <= self.loss + 1e-12 * self.loss.abs() && slope.is_finite() && loss.is_finite() {
+            let reach = (4.0 * self.step.abs()).max(2.0 * unit);
+            let newton = if curvature > 0.0 { -slope / curvature } else { -slope.signum() * reach };
+            (self.accepted, self.loss) = (self.accepted + self.step, loss);
+            self.step = if slope == 0.0 { 0.0 } else { newton.clamp(-reach, reach) };
+        } else {
+            self.step *= 0.5;
+        }
+        self.is_done = self.step.abs() <= 1e-8 * unit + 1e-15 * self.accepted.abs();
+    }
+}
+
+impl Levels<'_> {
+    pub fn add_intercepts(&self, rows: Range<usize>, input: &mut Lane) {
+        input
+            .iter_mut()
+            .zip(&self.codes[rows])
+            .for_each(|(input, code)| *input += self.intercepts[(code - self.first) as usize]);
+    }
+
+    pub fn add_information(&mut self, rows: Range<usize>, tiles: &Tiles, terms: &Terms) {
+        for (place, row) in rows.enumerate() {
+            self.own += terms.second[0][place];
+            for (k, span) in self.spans.iter().enumerate() {
+                let weight = terms.second[pair(k, 0)][place];
+                for (column, value) in tiles.of(k).entries(place).filter(|entry| entry.0 < span.len()) {
+                    self.cross[span.start + column] += weight * value;
+                }
+            }
+            if self.codes.get(row + 1) != Some(&self.codes[row]) {
+                if self.own > 0.0 {
+                    self.explained.ger(1.0 / self.own, &self.cross, &self.cross, 1.0);
+                }
+                self.cross.fill(0.0);
+                self.own = 0.0;
+            }
+        }
+    }
+
+    pub fn explained(self) -> Matrix {
+        self.explained
+    }
+}

@@ -1,0 +1,294 @@
+//! A design matrix, stored as strips that each give a row at most one entry.
+//!
+//! A factor is one strip of codes however many levels it has, so memory does not grow with them.
+
+use std::sync::Arc;
+
+use crate::numeric::Matrix;
+use crate::numeric::double_double::DoubleDouble;
+use crate::numeric::parallel::spread_sample;
+use crate::numeric::skyline::Skyline;
+use crate::table::{Doubles, Numbers};
+
+/// A number in two parts; the second is only there where extended precision was asked for and matters.
+#[derive(Clone, Debug)]
+pub(crate) struct Values {
+    pub high: Numbers,
+    pub low: Option<Numbers>,
+}
+
+impl Values {
+    pub fn at(&self, row: usize) -> DoubleDouble {
+        DoubleDouble { high: self.high.at(row), low: self.low.as_ref().map_or(0.0, |low| low[row]) }
+    }
+}
+
+impl From<Numbers> for Values {
+    fn from(high: Numbers) -> Self {
+        Self { high, low: None }
+    }
+}
+
+pub(crate) fn gathered(column: &Doubles, rows: &[usize]) -> Numbers {
+    Arc::new(column.gather(rows))
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Place {
+    Column(usize),
+    /// The column for each code; the design's width stands for none.
+    Coded {
+        codes: Arc<Vec<u32>>,
+        columns: Vec<u32>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Strip {
+    /// `None` is all ones.
+    pub values: Option<Values>,
+    pub place: Place,
+    /// Sums are taken over (value − centre) × shrink, which neither cancels nor overflows.
+    pub centre: f64,
+    pub shrink: f64,
+}
+
+impl Strip {
+    pub fn new(values: Option<Values>, place: Place) -> Self {
+        Self { values, place, centre: 0.0, shrink: 1.0 }
+    }
+
+    pub fn column_at(&self, row: usize) -> usize {
+        match &self.place {
+            Place::Column(column) => *column,
+            Place::Coded { codes, columns } => columns[codes[row] as usize] as usize,
+        }
+    }
+
+    pub fn columns(&self) -> Vec<usize> {
+        match &self.place {
+            Place::Column(column) => vec![*column],
+            Place::Coded { columns, .. } => columns.iter().map(|&column| column as usize).collect(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Design {
+    pub rows: usize,
+    pub width: usize,
+    pub(super) strips: Vec<Strip>,
+}
+
+/// A matrix and a factor, which make a design's standardised columns orthogonal.
+#[derive(PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Rotation(pub Matrix, pub f64);
+
+impl Design {
+    pub(crate) fn new(rows: usize, width: usize, mut strips: Vec<Strip>) -> Self {
+        for strip in &mut strips {
+            if let Place::Coded { columns, .. } = &mut strip.place {
+                columns.iter_mut().for_each(|column| *column = (*column).min(width as u32));
+            }
+        }
+        Self { rows, width, strips }
+    }
+
+    /// An intercept alone.
+    pub fn constant(rows: usize) -> Self {
+        Self::new(rows, 1, vec![Strip::new(None, Place::Column(0))])
+    }
+
+    pub fn of_columns(rows: usize, columns: impl Iterator<Item = Vec<f64>>) -> Self {
+        let strip = |(column, values): (usize, Vec<f64>)| {
+            Strip::new(Some(Numbers::new(values.into()).into()), Place::Column(column))
+        };
+        let strips: Vec<Strip> = columns.enumerate().map(strip).collect();
+        Self::new(rows, strips.len(), strips)
+    }
+
+    /// Every column in full, as given.
+    pub fn dense(&self) -> Vec<Vec<f64>> {
+        let mut columns = vec![vec![0.0; self.rows]; self.width];
+        (0..self.rows).for_each(|row| self.entries(row).for_each(|(column, value)| columns[column][row] += value));
+        columns
+    }
+
+    /// Whether the two are copies of one design.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let same_values = |a: &Strip, b: &Strip| match (&a.values, &b.values) {
+            (Some(a), Some(b)) => Arc::ptr_eq(&a.high, &b.high),
+            (a, b) => a.is_none() && b.is_none(),
+        };
+        let same_place = |a: &Strip, b: &Strip| match (&a.place, &b.place) {
+            (Place::Column(a), Place::Column(b)) => a == b,
+            (Place::Coded { codes, columns }, Place::Coded { codes: others, columns: theirs }) => {
+                Arc::ptr_eq(codes, others) && columns == theirs
+            }
+            _ => false,
+        };
+        let same = |(a, b): (&Strip, &Strip)| {
+            same_values(a, b) && same_place(a, b) && (a.centre, a.shrink) == (b.centre, b.shrink)
+        };
+        (self.width, self.strips.len()) == (other.width, other.strips.len())
+            && self.strips.iter().zip(&other.strips).all(same)
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        matches!(self.strips.first(), Some(Strip { values: None, place: Place::Column(0), .. }))
+    }
+
+    /// Centres the columns if an intercept can absorb that, and scales them by powers of two, where that is not yet done.
+    pub fn standardised(mut self) -> Self {
+        let (may_centre, rows) = (self.has_intercept(), spread_sample(self.rows, 512).collect::<Vec<_>>());
+        for strip in self.strips.iter_mut().filter(|strip| strip.centre == 0.0) {
+            let Some(values) = &strip.values else { continue };
+            let mut sample = values.high.gather(&rows).into_vec();
+            if may_centre && matches!(strip.place, Place::Column(_)) && !sample.is_empty() {
+                let middle = sample.len() / 2;
+                strip.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
+            }
+            let spread = (sample.iter().map(|value| (value - strip.centre).abs()).sum::<f64>() / sample.len() as f64)
+                .min(f64::MAX);
+            let spread = if spread > 0.0 {
+                spread
+            } else {
+                let (least, greatest) = values.high.survey().range;
+                (greatest - strip.centre).max(strip.centre - least)
+            };
+            strip.shrink = Some((-spread.log2().round()).exp2()).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
+        }
+        self
+    }
+
+    /// With the centres and scales of a design of the same coding.
+    pub fn standardised_like(mut self, other: &Self) -> Self {
+        self.strips
+            .iter_mut()
+            .zip(&other.strips)
+            .for_each(|(mine, theirs)| (mine.centre, mine.shrink) = (theirs.centre, theirs.shrink));
+        self
+    }
+
+    /// With each column's centre and shrink.
+    pub fn with_standards(mut self, standards: &[(f64, f64)]) -> Self {
+        for strip in &mut self.strips {
+            let known = strip.columns().into_iter().find_map(|column| standards[..self.width].get(column));
+            (strip.centre, strip.shrink) = known.copied().unwrap_or((0.0, 1.0));
+        }
+        self
+    }
+
+    pub fn rotated(&self, Rotation(matrix, scale): &Rotation) -> Self {
+        let entry = |row: usize, k: usize| {
+            self.exact_entries(row).fold(DoubleDouble::default(), |sum, (i, value)| sum + value * matrix[(i, k)].into())
+        };
+        Self::of_columns(
+            self.rows,
+            (0..self.width).map(|k| (0..self.rows).map(|row| entry(row, k).high * scale).collect()),
+        )
+    }
+
+    /// Each column's centre and shrink.
+    pub fn standards(&self) -> Vec<(f64, f64)> {
+        let mut standards = vec![(0.0, 1.0); self.width + 1];
+        self.strips.iter().for_each(|strip| {
+            strip.columns().into_iter().for_each(|column| standards[column] = (strip.centre, strip.shrink))
+        });
+        standards.truncate(self.width);
+        standards
+    }
+
+    /// The matrix that turns coefficients of the standardised columns into those of the columns as
+    /// given, and its inverse.
+    pub fn unstandardiser(&self) -> (Skyline, Skyline) {
+        let (mut matrix, mut inverse) = (Skyline::new(self.width), Skyline::new(self.width));
+        for (column, (centre, shrink)) in self.standards().into_iter().enumerate() {
+            for (target, top, own) in [(&mut matrix, -centre * shrink, shrink), (&mut inverse, centre, 1.0 / shrink)] {
+                let first = if centre == 0.0 { column } else { 0 };
+                let mut entries = vec![0.0; column + 1 - first];
+                entries[0] = top;
+                entries[column - first] = own;
+                target.push(first, &entries);
+            }
+        }
+        (matrix, inverse)
+    }
+
+    /// With one more column, at the end.
+    pub fn with_column(&self, values: Values) -> Self {
+        let mut wider =
+            self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
+        wider.strips.push(Strip::new(Some(values), Place::Column(self.width)));
+        wider
+    }
+
+    pub fn keeping(&self, keep: &[bool]) -> Self {
+        let kept: Vec<usize> = (0..self.width).filter(|&column| keep[column]).collect();
+        let mut narrower = self.renumbered(kept.len(), |column| kept.binary_search(&column).unwrap_or(kept.len()));
+        narrower.strips.retain(|strip| strip.columns().into_iter().any(|column| column < kept.len()));
+        if !narrower.has_intercept() {
+            narrower.strips.iter_mut().for_each(|strip| strip.centre = 0.0);
+        }
+        narrower
+    }
+
+    /// A copy of some rows, with the same centres and scales.
+    pub fn gather(&self, rows: &[usize]) -> Self {
+        let strip = |index: usize| {
+            let mut strip = self.strips[index].clone();
+            strip.values = strip.values.map(|values| gathered(&values.high, rows).into());
+            if let Place::Coded { codes, .. } = &mut strip.place {
+                *codes = Arc::new(rows.iter().map(|&row| codes[row]).collect());
+            }
+            strip
+        };
+        Self { rows: rows.len(), width: self.width, strips: crate::numeric::parallel::map(self.strips.len(), strip) }
+    }
+
+    fn renumbered(&self, width: usize, renumber: impl Fn(usize) -> usize) -> Self {
+        let mut strips = self.strips.clone();
+        for strip in &mut strips {
+            match &mut strip.place {
+                Place::Column(column) => *column = renumber(*column),
+                Place::Coded { columns, .. } => {
+                    columns.iter_mut().for_each(|column| *column = renumber(*column as usize) as u32)
+                }
+            }
+        }
+        Self { rows: self.rows, width, strips }
+    }
+
+    /// A row's entries as given, by column.
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let entry = move |strip: &Strip| {
+            (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high.at(row)))
+        };
+        self.strips.iter().map(entry).filter(|entry| entry.0 < self.width)
+    }
+
+    /// A row's standardised entries, without rounding.
+    pub(super) fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
+        let value = move |strip: &Strip| {
+            strip
+                .values
+                .as_ref()
+                .map_or(1.0.into(), |values| (values.at(row) - strip.centre.into()) * strip.shrink.into())
+        };
+        self.strips.iter().map(move |strip| (strip.column_at(row), value(strip))).filter(|entry| entry.0 < self.width)
+    }
+
+    /// No row's standardised entries times `coefficients` add up to more than this in size.
+    pub fn reach(&self, coefficients: &[f64]) -> f64 {
+        let reach = |strip: &Strip| {
+            let (low, high) = strip.values.as_ref().map_or((1.0, 1.0), |values| values.high.survey().range);
+            let sizes = strip.columns().into_iter().filter_map(|column| Some(coefficients.get(column)?.abs()));
+            sizes.fold(0.0, f64::max) * ((high - strip.centre).max(strip.centre - low) * strip.shrink)
+        };
+        self.strips.iter().map(reach).sum()
+    }
+
+    pub fn row_times(&self, row: usize, coefficients: &[f64]) -> f64 {
+        self.entries(row).map(|(column, value)| value * coefficients[column]).sum()
+    }
+}

@@ -1,0 +1,18 @@
+//! Design matrices, their cross-products and least squares, and the linear predictors that they give.
+
+mod absorbed;
+mod aliases;
+mod elimination;
+pub(crate) mod gram;
+mod least_squares;
+mod matrix;
+mod predictors;
+mod tile;
+
+pub(crate) use absorbed::{Absorbed, LevelRow};
+pub(crate) use aliases::Suspects;
+pub(crate) use gram::{Gram, Summed, gram};
+pub(crate) use least_squares::Cholesky;
+pub(crate) use matrix::{Design, Place, Rotation, Strip, Values, gathered};
+pub(crate) use predictors::{LinearPredictor, LinearPredictors};
+pub(crate) use tile::block_rows;

@@ -1,0 +1,264 @@
+//! Linear predictors: a design for each input, with their coefficients in one vector.
+
+use std::convert::Infallible;
+use std::ops::Range;
+
+use super::absorbed::{Absorbed, Levels};
+use super::matrix::Design;
+use super::tile::{Products, Tile, block_rows};
+use crate::engine::{Lane, Predictors, Terms, Weighted, pair};
+use crate::numeric::kernels::{TILE, add_multiple};
+use crate::numeric::parallel::{BLOCK_ROWS, map, overlapped, pieces, reduce};
+use crate::numeric::{Evaluation, Matrix, Order};
+use crate::table::Numbers;
+
+#[derive(Clone)]
+pub(crate) struct LinearPredictor {
+    pub design: Design,
+    pub offset: Option<Numbers>,
+}
+
+/// Coefficients are those of the designs' standardised columns.
+#[derive(Clone)]
+pub(crate) struct LinearPredictors {
+    pub parts: Vec<LinearPredictor>,
+    /// A factor whose intercepts are added to the first predictor, each at its best for the coefficients.
+    pub absorbed: Option<Absorbed>,
+}
+
+/// The tiles of every design for a few rows, and the inputs that they give.
+pub(crate) struct Tiles<'a> {
+    parts: &'a [LinearPredictor],
+    pub tiles: Vec<Tile<'a>>,
+    /// Each part's place among the tiles; those of one design share a tile.
+    sources: Vec<usize>,
+    /// Each part's coefficients, with a spare 0.
+    coefficients: Vec<Vec<f64>>,
+    pub inputs: Vec<Lane>,
+}
+
+impl Tiles<'_> {
+    pub fn of(&self, part: usize) -> &Tile<'_> {
+        &self.tiles[self.sources[part]]
+    }
+
+    pub fn load(&mut self, rows: Range<usize>) {
+        self.tiles.iter_mut().for_each(|tile| tile.load(rows.clone()));
+        for (k, part) in self.parts.iter().enumerate() {
+            let input = &mut self.inputs[k][..rows.len()];
+            match &part.offset {
+                Some(offset) => input.copy_from_slice(&offset[rows.clone()]),
+                None => input.fill(0.0),
+            }
+            self.tiles[self.sources[k]].add_prediction(&self.coefficients[k], input);
+        }
+    }
+}
+
+/// Xₖ'WXₗ for one pair of inputs.
+enum Crossed {
+    /// The two have the same design.
+    Symmetric(Products),
+    /// With a spare row and column.
+    Other(Matrix),
+}
+
+impl LinearPredictors {
+    pub fn rows(&self) -> usize {
+        self.parts[0].design.rows
+    }
+
+    /// Where each part's coefficients are.
+    pub fn spans(&self) -> Vec<Range<usize>> {
+        let mut end = 0;
+        let span = |part: &LinearPredictor| {
+            end += part.design.width;
+            end - part.design.width..end
+        };
+        self.parts.iter().map(span).collect()
+    }
+
+    pub(crate) fn tiles(&self, at: &[f64]) -> Tiles<'_> {
+        let mut designs: Vec<&Design> = Vec::new();
+        let mut sources = Vec::new();
+        for LinearPredictor { design, .. } in &self.parts {
+            sources.push(designs.iter().position(|known| known.is_same(design)).unwrap_or_else(|| {
+                designs.push(design);
+                designs.len() - 1
+            }));
+        }
+        Tiles {
+            parts: &self.parts,
+            tiles: designs.into_iter().map(Tile::new).collect(),
+            sources,
+            coefficients: self
+                .spans()
+                .into_iter()
+                .map(|span| at[span].iter().copied().chain([0.0]).collect())
+                .collect(),
+            inputs: vec![[0.0; TILE]; self.parts.len()],
+        }
+    }
+
+    /// How many gradients take as long as one information. The weights were measured, in reads of one number.
+    pub fn information_cost(&self) -> f64 {
+        let total = |size: fn(&Design) -> usize| self.parts.iter().map(|part| size(&part.design)).sum::<usize>() as f64;
+        let (strips, width) = (total(|design| design.strips.len()), total(|design| design.width));
+        let gradient = strips + 25.0 * self.parts.len() as f64;
+        1.0 + (strips * strips / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
+    }
+
+    /// Each absorbed level's intercept.
+    pub fn intercepts(&self, at: &[f64], rows: Weighted) -> Vec<f64> {
+        let Some(absorbed) = &self.absorbed else { return Vec::new() };
+        map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat()
+    }
+
+    /// Every input in every row.
+    pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
+        let block = |block: usize| {
+            let rows = block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS);
+            let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::new(); self.parts.len()]);
+            for tile in pieces(rows, TILE) {
+                tiles.load(tile.clone());
+                columns
+                    .iter_mut()
+                    .zip(&tiles.inputs)
+                    .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
+            }
+            columns
+        };
+        let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
+        let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 4, block, |more| {
+            columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));
+            Ok(())
+        });
+        if let Some(absorbed) = &self.absorbed {
+            let intercepts = self.intercepts(at, rows);
+            columns[0]
+                .iter_mut()
+                .zip(absorbed.codes.iter())
+                .for_each(|(input, &level)| *input += intercepts[level as usize]);
+        }
+        columns
+    }
+}
+
+/// The sums over a block of rows. An information is laid out only once all are merged.
+struct Partial {
+    value: f64,
+    /// For each part, with a spare entry.
+    scores: Vec<Vec<f64>>,
+    /// For each pair of parts.
+    products: Vec<Crossed>,
+    /// What absorbed intercepts take from the information.
+    explained: Option<Matrix>,
+}
+
+impl Partial {
+    fn plus(mut self, other: Self) -> Self {
+        self.scores.iter_mut().zip(&other.scores).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
+        let both = |pair| match pair {
+            (Crossed::Symmetric(first), Crossed::Symmetric(second)) => Crossed::Symmetric(first.plus(second)),
+            (Crossed::Other(first), Crossed::Other(second)) => Crossed::Other(first + second),
+            (first, _) => first,
+        };
+        Self {
+            value: self.value + other.value,
+            scores: self.scores,
+            products: self.products.into_iter().zip(other.products).map(both).collect(),
+            explained: self.explained.zip(other.explained).map(|(first, second)| first + second),
+        }
+    }
+}
+
+/// The pairs of parts that `order` needs the products of.
+fn pairs(parts: usize, order: Order) -> impl Iterator<Item = (usize, usize)> {
+    (0..if order.has_curvature() { parts } else { 0 }).flat_map(|k| (0..=k).map(move |l| (k, l)))
+}
+
+impl LinearPredictors {
+    fn sum_block(
+        &self,
+        block: Range<usize>,
+        mut tiles: Tiles,
+        mut levels: Option<Levels>,
+        order: Order,
+        rows: Weighted,
+    ) -> Partial {
+        let (parts, width) = (self.parts.len(), |k: usize| self.parts[k].design.width + 1);
+        let (mut terms, mut value) = (Terms::new(parts, order), 0.0);
+        let mut scores: Vec<Vec<f64>> = (0..parts).map(|k| vec![0.0; width(k)]).collect();
+        let empty = |(k, l): (usize, usize)| match tiles.sources[k] == tiles.sources[l] {
+            true => Crossed::Symmetric(tiles.of(k).no_products()),
+            false => Crossed::Other(Matrix::zeros(width(l), width(k))),
+        };
+        let mut products: Vec<Crossed> = pairs(parts, order).map(empty).collect();
+        for tile in pieces(block, TILE) {
+            tiles.load(tile.clone());
+            levels.iter().for_each(|levels| levels.add_intercepts(tile.clone(), &mut tiles.inputs[0]));
+            value += rows.terms(tile.clone(), &tiles.inputs, order, &mut terms);
+            if order.has_gradient() {
+                (0..parts).for_each(|k| tiles.of(k).add_scores(&terms.first[k][..tile.len()], &mut scores[k]));
+            }
+            for ((k, l), crossed) in pairs(parts, order).zip(&mut products) {
+                let weights = &terms.second[pair(k, l)][..tile.len()];
+                match crossed {
+                    Crossed::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_products(Some(weights), products),
+                    Crossed::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
+                }
+            }
+            if let Some(levels) = levels.as_mut().filter(|_| order.has_curvature()) {
+                levels.add_information(tile, &tiles, &terms);
+            }
+        }
+        Partial { value, scores, products, explained: levels.filter(|_| order.has_curvature()).map(Levels::explained) }
+    }
+}
+
+impl Predictors for LinearPredictors {
+    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        let spans = self.spans();
+        let Partial { value, scores, products, explained } = match &self.absorbed {
+            Some(absorbed) => {
+                let block = |indices: Range<usize>| {
+                    let mut tiles = self.tiles(at);
+                    let levels = absorbed.settled(indices.start, &mut tiles, rows, &spans);
+                    self.sum_block(absorbed.block(indices.start), tiles, Some(levels), order, rows)
+                };
+                reduce(0..absorbed.blocks(), 1, &block, &Partial::plus)
+            }
+            None => {
+                let size = self.parts.iter().map(|part| block_rows(&part.design)).max().unwrap_or(TILE);
+                reduce(
+                    0..self.rows(),
+                    size,
+                    &|block| self.sum_block(block, self.tiles(at), None, order, rows),
+                    &Partial::plus,
+                )
+            }
+        };
+        let mut total = Evaluation::zeros(
+            at.len(),
+            if spans.len() == 1 && order.has_curvature() { Order::Gradient } else { order },
+        );
+        let slopes = scores.iter().flat_map(|scores| &scores[..scores.len() - 1]);
+        total.gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = *slope);
+        for ((k, l), crossed) in pairs(spans.len(), order).zip(products) {
+            let part = match crossed {
+                Crossed::Symmetric(products) => products.matrix(&self.parts[k].design),
+                Crossed::Other(sums) => sums.resize(spans[l].len(), spans[k].len(), 0.0),
+            };
+            if spans.len() == 1 {
+                total.curvature = part;
+            } else {
+                total.curvature.view_range_mut(spans[l].clone(), spans[k].clone()).copy_from(&part);
+                if k != l {
+                    total.curvature.view_range_mut(spans[k].clone(), spans[l].clone()).tr_copy_from(&part);
+                }
+            }
+        }
+        explained.into_iter().for_each(|explained| total.curvature -= explained);
+        total.with_value(value)
+    }
+}

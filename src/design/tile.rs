@@ -1,0 +1,365 @@
+//! A few hundred standardised rows of a design at a time, and the sums X'r and X'WX over them.
+
+use std::ops::Range;
+
+use wide::f64x4;
+
+use super::matrix::{Design, Place, Strip};
+use crate::numeric::Matrix;
+use crate::numeric::kernels::{TILE, add_multiple, prefetch, vectorised};
+use crate::numeric::products::{Columns, add_cross_products};
+use crate::table::LentNumbers;
+
+vectorised! {
+    /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
+    fn scatter_fours(strip: &Scattered, weighted: &[[f64; TILE]; 3], own: &[f64], sums: &mut [[f64; 4]]) {
+        for row in 0..own.len().min(TILE) {
+            let (sums, amounts) = (&mut sums[strip.columns[row] as usize], [weighted[0][row], weighted[1][row], weighted[2][row], own[row]]);
+            *sums = std::array::from_fn(|lane| sums[lane] + amounts[lane] * strip.values[row]);
+        }
+    }
+
+    fn standardise(target: &mut [f64], column: Dense<'_>) {
+        column.update(target, |_, value| value);
+    }
+
+    fn add_standardised(target: &mut [f64], factor: f64, column: Dense<'_>) {
+        column.update(target, |sum, value| sum + factor * value);
+    }
+
+    fn dot_standardised(factors: &[f64], Dense { values, centre, shrink, .. }: Dense<'_>) -> f64 {
+        let ((factors, last_factors), (values, last)) = (factors.as_chunks::<16>(), values[..factors.len()].as_chunks::<16>());
+        let mut sums = [0.0; 16];
+        for (factors, values) in factors.iter().zip(values) {
+            for lane in 0..16 {
+                sums[lane] += factors[lane] * ((values[lane] - centre) * shrink);
+            }
+        }
+        let [a, b, c, d]: [f64x4; 4] = bytemuck::cast(sums);
+        let rest = last_factors.iter().zip(last).map(|(factor, value)| factor * ((value - centre) * shrink));
+        ((a + b) + (c + d)).reduce_add() + rest.sum::<f64>()
+    }
+
+    fn weigh(targets: &mut [[f64; TILE]], columns: &[[f64; TILE]], weights: &[f64]) {
+        for (target, column) in targets.iter_mut().zip(columns) {
+            for ((target, value), weight) in target.iter_mut().zip(column).zip(weights) {
+                *target = value * weight;
+            }
+            target[weights.len()..].fill(0.0);
+        }
+    }
+}
+
+/// A column's values as given. They are standardised as they are used, which saves a copy.
+#[derive(Clone, Copy)]
+struct Dense<'a> {
+    values: &'a [f64],
+    centre: f64,
+    shrink: f64,
+    /// Values that are needed soon. So many short runs are more than a processor foresees.
+    ahead: &'a [f64],
+}
+
+impl<'a> Dense<'a> {
+    fn of(values: &'a [f64], strip: &Strip) -> Self {
+        Self { values, centre: strip.centre, shrink: strip.shrink, ahead: values }
+    }
+
+    /// Sets each of `targets` from itself and its standardised value.
+    #[inline(always)]
+    fn update(self, targets: &mut [f64], new: impl Fn(f64, f64) -> f64) {
+        let rows = targets.len().min(self.values.len());
+        let ((targets, last_targets), (values, last)) =
+            (targets[..rows].as_chunks_mut::<8>(), self.values[..rows].as_chunks::<8>());
+        for (line, (targets, values)) in targets.iter_mut().zip(values).enumerate() {
+            prefetch(self.ahead.as_ptr().wrapping_add(8 * line));
+            let mut updated = *targets;
+            for lane in 0..8 {
+                updated[lane] = new(updated[lane], (values[lane] - self.centre) * self.shrink);
+            }
+            *targets = updated;
+        }
+        last_targets
+            .iter_mut()
+            .zip(last)
+            .for_each(|(target, value)| *target = new(*target, (value - self.centre) * self.shrink));
+    }
+}
+
+const ONES: [f64; TILE] = [1.0; TILE];
+
+/// Where a dense column's values are.
+enum Source<'a> {
+    Ones,
+    Whole(&'a [f64]),
+    /// They do not lie side by side, so each tile is copied.
+    Copied(&'a dyn LentNumbers, Box<[f64; TILE]>),
+}
+
+/// The column and value that a coded strip has in each row.
+struct Scattered {
+    columns: [u32; TILE],
+    values: [f64; TILE],
+    span: Range<usize>,
+}
+
+impl Scattered {
+    /// The place of a row's column in the span, or one past its end for the spare column.
+    fn place(&self, row: usize) -> usize {
+        (self.columns[row] as usize - self.span.start).min(self.span.len())
+    }
+}
+
+impl Design {
+    /// The column of each strip that has only one.
+    fn dense_columns(&self) -> Vec<usize> {
+        self.strips
+            .iter()
+            .filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None })
+            .collect()
+    }
+
+    /// The columns of each coded strip.
+    fn coded_columns(&self) -> impl Iterator<Item = Vec<usize>> {
+        let coded = self.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
+        coded.map(|strip| strip.columns().into_iter().filter(|&column| column < self.width).collect())
+    }
+
+    /// From each coded strip's first column to its last.
+    fn coded_spans(&self) -> Vec<Range<usize>> {
+        let span = |columns: Vec<usize>| {
+            columns.iter().min().zip(columns.iter().max()).map_or(0..0, |(&low, high)| low..high + 1)
+        };
+        self.coded_columns().map(span).collect()
+    }
+}
+
+/// Each strip's place with that of each before it.
+fn earlier_pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..count).flat_map(|strip| (0..strip).map(move |earlier| (strip, earlier)))
+}
+
+pub(crate) struct Tile<'a> {
+    design: &'a Design,
+    rows: Range<usize>,
+    dense_columns: Vec<usize>,
+    sources: Vec<(Source<'a>, &'a Strip)>,
+    /// For products: the dense columns, standardised and then weighted, with zeros to make a multiple of 3.
+    copies: Option<[Columns; 2]>,
+    is_copied: bool,
+    scattered: Vec<Scattered>,
+}
+
+/// X'WX in parts. A spare column, the design's width, takes the rows that a strip leaves empty.
+pub(crate) struct Products {
+    dense: Vec<f64>,
+    /// For each three dense columns, the coded columns with those and with themselves: one store for four sums.
+    mixed: Vec<[f64; 4]>,
+    /// For each two coded strips, the columns of one's span with those of the other's.
+    crossed: Vec<Vec<f64>>,
+}
+
+impl Products {
+    pub fn plus(mut self, other: Self) -> Self {
+        add_multiple(&mut self.dense, 1.0, &other.dense);
+        add_multiple(self.mixed.as_flattened_mut(), 1.0, other.mixed.as_flattened());
+        self.crossed.iter_mut().zip(&other.crossed).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
+        self
+    }
+
+    pub fn matrix(&self, design: &Design) -> Matrix {
+        let (width, spans, dense_columns) = (design.width, design.coded_spans(), design.dense_columns());
+        let mut matrix = Matrix::from_vec(width, width, vec![0.0; width * width]);
+        let mut add = |i: usize, j: usize, sum: f64| {
+            matrix[(i, j)] += sum;
+            matrix[(j, i)] = matrix[(i, j)];
+        };
+        for ((strip, earlier), sums) in earlier_pairs(spans.len()).zip(&self.crossed) {
+            for (i, sums) in spans[strip].clone().zip(sums.chunks(spans[earlier].len() + 1)) {
+                spans[earlier].clone().zip(sums).filter(|pair| *pair.1 != 0.0).for_each(|(j, &sum)| add(i, j, sum));
+            }
+        }
+        let mut set = |i: usize, j: usize, sum: f64| (matrix[(i, j)], matrix[(j, i)]) = (sum, sum);
+        for column in design.coded_columns().flatten() {
+            set(column, column, self.mixed[column][3]);
+            for (place, &dense) in dense_columns.iter().enumerate() {
+                set(column, dense, self.mixed[place / 3 * (width + 1) + column][place % 3]);
+            }
+        }
+        for (place, sums) in self.dense.chunks(self.dense.len().isqrt()).enumerate().take(dense_columns.len()) {
+            let first = dense_columns[place];
+            dense_columns[..=place].iter().zip(sums).for_each(|(&second, &sum)| set(first, second, sum));
+        }
+        matrix
+    }
+}
+
+impl<'a> Tile<'a> {
+    pub fn new(design: &'a Design) -> Self {
+        let source = |strip: &'a Strip| match strip.values.as_ref().map(|values| &*values.high) {
+            None => (Source::Ones, strip),
+            Some(values) => match values.scattered() {
+                Some(lent) => (Source::Copied(lent, Box::new([0.0; TILE])), strip),
+                None => (Source::Whole(values), strip),
+            },
+        };
+        let empty = |span| Scattered { columns: [0; TILE], values: ONES, span };
+        Self {
+            design,
+            rows: 0..0,
+            dense_columns: design.dense_columns(),
+            sources: design.strips.iter().filter(|strip| matches!(strip.place, Place::Column(_))).map(source).collect(),
+            copies: None,
+            is_copied: false,
+            scattered: design.coded_spans().into_iter().map(empty).collect(),
+        }
+    }
+
+    pub fn load(&mut self, rows: Range<usize>) {
+        (self.rows, self.is_copied) = (rows.clone(), false);
+        for (source, _) in &mut self.sources {
+            if let Source::Copied(values, copy) = source {
+                values.copy_to(rows.start, &mut copy[..rows.len()]);
+            }
+        }
+        let coded = self.design.strips.iter().filter_map(|strip| match &strip.place {
+            Place::Coded { codes, columns } => Some((strip, &codes[rows.clone()], columns)),
+            Place::Column(_) => None,
+        });
+        for (target, (strip, codes, columns)) in self.scattered.iter_mut().zip(coded) {
+            target.columns.iter_mut().zip(codes).for_each(|(column, &code)| *column = columns[code as usize]);
+            if let Some(values) = &strip.values {
+                values.high.with_tile(rows.clone(), |values| standardise(&mut target.values, Dense::of(values, strip)));
+            }
+        }
+    }
+
+    fn dense(&self, index: usize) -> Dense<'_> {
+        let (source, strip) = &self.sources[index];
+        let values = match source {
+            Source::Ones => &ONES[..self.rows.len()],
+            Source::Whole(values) => &values[self.rows.clone()],
+            Source::Copied(_, copy) => &copy[..self.rows.len()],
+        };
+        Dense::of(values, strip)
+    }
+
+    /// As [`Self::dense`], for the first use of each in turn. It sends for a later column, or one of the next tile.
+    fn fetched(&self, index: usize) -> Dense<'_> {
+        let (next, count, dense) = (index + 2, self.sources.len(), self.dense(index));
+        let (next, first) = if next < count { (next, self.rows.start) } else { (next % count, self.rows.end) };
+        match self.sources[next].0 {
+            Source::Whole(values) => Dense { ahead: &values[first..], ..dense },
+            _ => dense,
+        }
+    }
+
+    /// Adds X × `coefficients`, which end in a spare 0.
+    pub fn add_prediction(&self, coefficients: &[f64], prediction: &mut [f64]) {
+        for (index, &column) in self.dense_columns.iter().enumerate() {
+            add_standardised(prediction, coefficients[column], self.fetched(index));
+        }
+        for Scattered { columns, values, .. } in &self.scattered {
+            prediction
+                .iter_mut()
+                .zip(columns)
+                .zip(values)
+                .for_each(|((sum, &column), value)| *sum += value * coefficients[column as usize]);
+        }
+    }
+
+    /// Adds X' × `residuals` to `sums`, which end in a spare entry.
+    pub fn add_scores(&self, residuals: &[f64], sums: &mut [f64]) {
+        // The last are the likeliest to be in the cache still.
+        for (index, &column) in self.dense_columns.iter().enumerate().rev() {
+            sums[column] += dot_standardised(residuals, self.dense(index));
+        }
+        for Scattered { columns, values, .. } in &self.scattered {
+            for ((residual, &column), value) in residuals.iter().zip(columns).zip(values) {
+                sums[column as usize] += residual * value;
+            }
+        }
+    }
+
+    /// The entries of one of the tile's rows; the spare column may be among them.
+    pub fn entries(&self, place: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let dense = self.dense_columns.iter().enumerate().map(move |(index, &column)| {
+            let Dense { values, centre, shrink, .. } = self.dense(index);
+            (column, (values[place] - centre) * shrink)
+        });
+        dense.chain(self.scattered.iter().map(move |strip| (strip.columns[place] as usize, strip.values[place])))
+    }
+
+    fn padded_width(&self) -> usize {
+        self.sources.len().max(1).next_multiple_of(3)
+    }
+
+    pub fn no_products(&self) -> Products {
+        let (slots, strips) = (self.design.width + 1, self.scattered.len());
+        let places = |strip: usize| self.scattered[strip].span.len() + 1;
+        Products {
+            dense: vec![0.0; self.padded_width().pow(2)],
+            mixed: vec![[0.0; 4]; if strips > 0 { slots * self.padded_width() / 3 } else { 0 }],
+            crossed: earlier_pairs(strips).map(|(strip, earlier)| vec![0.0; places(strip) * places(earlier)]).collect(),
+        }
+    }
+
+    pub fn add_products(&mut self, weights: Option<&[f64]>, products: &mut Products) {
+        let mut copies = self.copies.take().unwrap_or_else(|| [(); 2].map(|()| Columns::zeros(self.padded_width())));
+        let ([dense, weighted], rows) = (&mut copies, self.rows.len());
+        if !std::mem::replace(&mut self.is_copied, true) {
+            (0..self.sources.len()).for_each(|index| standardise(&mut dense[index], self.fetched(index)));
+        }
+        let is_plain = weights.is_none() && rows == TILE;
+        let weights = &weights.unwrap_or(&ONES)[..rows];
+        if !is_plain {
+            weigh(weighted, dense, weights);
+        }
+        let weighted = if is_plain { &*dense } else { &*weighted };
+        add_cross_products(weighted, dense, rows.next_multiple_of(8), &mut products.dense);
+        let (slots, mut crossed) = (self.design.width + 1, products.crossed.iter_mut());
+        for (index, strip) in self.scattered.iter().enumerate() {
+            let mut scaled = [0.0; TILE];
+            let scaled = &mut scaled[..rows];
+            scaled.iter_mut().zip(weights).zip(&strip.values).for_each(|((scaled, w), value)| *scaled = w * value);
+            for (weighted, sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
+                scatter_fours(strip, weighted, scaled, sums);
+            }
+            for (earlier, sums) in self.scattered[..index].iter().zip(&mut crossed) {
+                for (row, scaled) in scaled.iter().enumerate() {
+                    sums[strip.place(row) * (earlier.span.len() + 1) + earlier.place(row)] +=
+                        scaled * earlier.values[row];
+                }
+            }
+        }
+        self.copies = Some(copies);
+    }
+
+    /// Adds Z'WX to `sums`, where Z is another design's tile of the same rows. `sums` has a spare row and column.
+    pub fn add_products_with(&self, other: &Tile, weights: &[f64], sums: &mut Matrix) {
+        let (height, mut scaled) = (sums.nrows(), [0.0; TILE]);
+        for (index, &column) in self.dense_columns.iter().enumerate() {
+            standardise(&mut scaled, self.dense(index));
+            scaled.iter_mut().zip(weights).for_each(|(scaled, weight)| *scaled *= weight);
+            other.add_scores(&scaled[..weights.len()], &mut sums.as_mut_slice()[column * height..][..height]);
+        }
+        for Scattered { columns, values, .. } in &self.scattered {
+            for (place, weight) in weights.iter().enumerate() {
+                other
+                    .entries(place)
+                    .for_each(|(row, value)| sums[(row, columns[place] as usize)] += weight * values[place] * value);
+            }
+        }
+    }
+}
+
+/// Rows in a block: enough that its own matrix of sums costs little beside them, but few enough for two threads.
+pub(crate) fn block_rows(design: &Design) -> usize {
+    let (spans, dense) = (design.coded_spans(), design.dense_columns().len() + 1);
+    let crossed: usize =
+        earlier_pairs(spans.len()).map(|(strip, earlier)| spans[strip].len() * spans[earlier].len()).sum();
+    let ample = (8 * (crossed + dense * design.width) / design.strips.len().max(1)).min(1 << 20);
+    // An even number of equal blocks, unless one is quickly done.
+    let blocks = if design.rows <= 8192 { 1 } else { design.rows.div_ceil(ample.max(8192)).next_multiple_of(2) };
+    design.rows.div_ceil(blocks).max(ample / 8).max(1).next_multiple_of(TILE)
+}

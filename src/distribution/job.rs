@@ -1,0 +1,263 @@
+//! What the fit of one distribution adds to its model: other estimators, the answers asked for, and checks of the fit.
+
+use std::sync::Arc;
+
+use super::job;
+use crate::estimator::Estimator;
+use crate::family::{Domain, Family, Fitted, Observations, RowJet};
+use crate::figures::{Curve, Setting};
+use crate::fitter::{Constraints, Solution};
+use crate::inference::contradiction::Evidence;
+use crate::inference::reference::critical_value;
+use crate::inference::simulation::Scheme;
+use crate::inference::{List, Quantity, contradiction, goodness};
+use crate::job::{Finished, Job, Simulator, cannot_simulate, set_likelihood};
+use crate::model::{Model, Sample};
+use crate::numeric::real::Real;
+use crate::options::Options;
+use crate::plot::Figure;
+use crate::result::{Estimate, Fit, SavedModel};
+use crate::rows::Ask;
+use crate::words::{number, significant};
+use crate::{Result, figures, fitter};
+
+/// The simulated samples behind a report's word on whether the model fits.
+const SAMPLES_FOR_REPORT: usize = 199;
+
+pub(super) struct DistributionJob {
+    pub sample: Sample,
+    pub estimator: Estimator,
+    pub column: String,
+    pub label: Arc<str>,
+    pub setting: Setting,
+    /// Rows drawn at random, where not all are in memory.
+    pub witnesses: Option<Observations>,
+}
+
+impl DistributionJob {
+    /// What is plotted in place of partitioned rows.
+    pub fn drawn(&self) -> Option<Sample> {
+        self.witnesses.clone().map(|rows| self.sample.with_observations(rows))
+    }
+
+    fn origin(&self) -> f64 {
+        self.setting.threshold.unwrap_or(0.0)
+    }
+
+    /// The probability below the level that is passed once in `period`.
+    fn probability_of(&self, period: f64) -> f64 {
+        1.0 - 1.0 / (self.setting.rate * period)
+    }
+
+    /// The number of values over a threshold is itself uncertain, with a variance of 1/n in its logarithm.
+    fn allow_for_rate(&self, law: &dyn Fitted, level: f64, estimate: &mut Estimate) {
+        let (Some(value), Some(probability), Some(total)) =
+            (estimate.estimate, estimate.probability, self.sample.total())
+        else {
+            return;
+        };
+        let error = (1.0 - probability) / law.density(value - self.origin()) / total.sqrt();
+        let widened = |end: f64| value + (end - value).hypot(critical_value(level, None) * error).copysign(end - value);
+        estimate.std_error = estimate.std_error.map(|own| own.hypot(error));
+        (estimate.lower, estimate.upper) =
+            (estimate.lower.map(|end| widened(end).max(self.origin())), estimate.upper.map(widened));
+    }
+
+    fn check_answers(&self, at: &[f64], options: &Options, fit: &mut Fit) {
+        let probabilities: Vec<f64> =
+            fit.quantiles.iter().chain(&fit.return_levels).filter_map(|answer| answer.probability).collect();
+        if probabilities.is_empty() && options.exceed.is_empty() {
+            return;
+        }
+        let law = self.sample.at(at);
+        if self.setting.threshold.is_some() {
+            fit.return_levels.iter_mut().for_each(|estimate| self.allow_for_rate(&*law, options.level, estimate));
+            fit.notes.extend(
+                (!options.exceed.is_empty())
+                    .then(|| "a chance of exceeding is among the values over the threshold".into()),
+            );
+        }
+        let chances = fit.exceedances.iter().filter_map(|chance| chance.estimate);
+        if chances.clone().any(|chance| chance == 0.0 || chance == 1.0) {
+            fit.warnings.push(
+                "a chance of exactly 0 or 1 rests on the fitted distribution's own end, and has no standard error"
+                    .into(),
+            );
+        }
+        let probabilities: Vec<f64> =
+            probabilities.into_iter().chain(chances.map(|chance| (1.0 - chance).clamp(1e-9, 1.0 - 1e-9))).collect();
+        let Some(rows) = self.sample.observations.as_ref().or(self.witnesses.as_ref()) else { return };
+        let elsewhere = self.sample.elsewhere();
+        let counts = |places: &[f64]| match elsewhere {
+            Some(all) => all.evaluate(Ask::Beyond { at: at.into(), places: places.into() }).gradient.data.into(),
+            None => contradiction::counts(&*law, rows, places),
+        };
+        let total = elsewhere.map_or_else(|| rows.total(), |all| all.size().weight);
+        let is_sample = self.sample.total().is_some_and(|all| total < 0.999 * all);
+        let evidence = Evidence { total, is_censored: rows.is_censored(), is_sample, counts: &counts };
+        fit.warnings.extend(contradiction::warning(&*law, &evidence, &probabilities, self.origin()));
+    }
+
+    fn test(&self, finished: &Finished, fit: &mut Fit) {
+        let Finished { solution, constraints, options, .. } = finished;
+        let test = |options: &Options, fit: &mut Fit| {
+            goodness::test(&self.sample, self.estimator, &solution.at, constraints, options, fit)
+        };
+        fit.goodness_of_fit = options.goodness_of_fit.then(|| test(options, fit)).flatten().map(Box::new);
+        if options.plots && finished.reading.partitioned.is_none() {
+            let resamples = (2e6 / self.sample.rows().0 as f64).clamp(39.0, SAMPLES_FOR_REPORT as f64) as usize;
+            let quick = || test(&Options::clone(options).resamples(resamples), &mut Fit::default());
+            fit.adequacy = fit.goodness_of_fit.as_deref().cloned().or_else(quick).and_then(|test| test.adequacy());
+        }
+    }
+}
+
+impl Job for DistributionJob {
+    fn model(&self) -> &dyn Model {
+        &self.sample
+    }
+
+    fn sample(&self) -> Option<&Sample> {
+        Some(&self.sample)
+    }
+
+    fn estimator(&self) -> Estimator {
+        self.estimator
+    }
+
+    fn title(&self) -> String {
+        let (form, by) = (
+            self.sample.form,
+            if self.estimator.is_mle() { ["", ""] } else { [", by ", self.estimator.description()] },
+        );
+        [
+            "Fit of the ",
+            form.family.name(),
+            " distribution to ",
+            &self.label,
+            &form.wrappers.description(),
+            by[0],
+            by[1],
+        ]
+        .concat()
+    }
+
+    fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+        match self.estimator {
+            Estimator::Mle => crate::job::solve(&self.sample, constraints, options),
+            other => other.solve(&self.sample, constraints, &options.settings),
+        }
+    }
+
+    fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
+        let sample = self.sample.with_observations(self.sample.observations.as_ref()?.recounted(counts));
+        self.estimator.refit(&sample, constraints, start)
+    }
+
+    fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
+        let scheme = self.sample.observations.as_ref().and_then(Scheme::new);
+        let scheme =
+            scheme.ok_or_else(|| cannot_simulate("weights that are not whole, or over twenty million values"))?;
+        let (at, law) = (&finished.solution.at, self.sample.at(&finished.solution.at));
+        Ok(Box::new(move |generator| {
+            let rows = scheme.simulate(|_, window, generator| law.draw_within(window, generator), generator);
+            let sample = self.sample.with_observations(if self.sample.form.is_count() { rows.tallied() } else { rows });
+            self.estimator.refit(&sample, finished.constraints, at)
+        }))
+    }
+
+    fn quantities(&self, at: &[f64], options: &Options) -> Vec<Quantity<'_>> {
+        let (form, mut quantities) = (self.sample.form, Vec::new());
+        for component in (0..form.wrappers.components).filter(|_| form.family == Family::Gamma) {
+            let rate = form.own(component).start + 1;
+            let inverse = |rate: f64| RowJet::variables(&[rate; 3])[0].recip();
+            quantities.push(Quantity::of_one(
+                form.wrappers.numbered("scale", component),
+                Domain::Positive,
+                rate,
+                inverse,
+            ));
+        }
+        if form.wrappers.components > 1 {
+            let (last, places) =
+                (form.wrappers.components - 1, (0..form.wrappers.components - 1).map(|k| form.weight_place(k)));
+            quantities.push(Quantity::remainder(form.wrappers.numbered("weight", last), places.collect()));
+        }
+        let quantile = |probability: f64| Quantity::quantile(&self.sample, probability, at, self.origin());
+        quantities.extend(options.quantiles.iter().copied().map(quantile));
+        quantities.extend(options.return_periods.iter().map(|&period| {
+            quantile(self.probability_of(period))
+                .listed(format!("{} years", significant(period, 12)), List::ReturnLevels(period))
+        }));
+        quantities.extend(options.exceed.iter().map(|&value| {
+            Quantity::exceedance(&self.sample, value - self.origin())
+                .listed(format!("P(X > {})", significant(value, 12)), List::Exceedances(value))
+        }));
+        quantities
+    }
+
+    fn describe(&self, finished: &Finished, fit: &mut Fit) {
+        let (Finished { solution, constraints, options, .. }, form) = (finished, self.sample.form);
+        set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), constraints.free().count());
+        let column = (form.wrappers.components > 1).then(|| self.column.clone());
+        fit.model = Some(SavedModel::Distribution {
+            trials: self.sample.trials,
+            threshold: self.setting.threshold,
+            wrappers: form.wrappers,
+            column,
+        });
+        (fit.family, fit.components) = (Some(form.family), Some(form.wrappers.components).filter(|&count| count > 1));
+        let censored = |rows: &Observations| {
+            self.sample.elsewhere().map_or_else(|| rows.censored(), |elsewhere| elsewhere.totals().censored)
+        };
+        fit.censored = self
+            .sample
+            .observations
+            .as_ref()
+            .filter(|rows| rows.is_censored())
+            .map(censored)
+            .filter(|&count| count > 0.0);
+        if !self.estimator.is_mle() {
+            (fit.estimator, fit.aic, fit.aicc, fit.bic) = (self.estimator, None, None, None);
+        }
+        if !solution.status.is_optimum() {
+            return;
+        }
+        if self.estimator.is_mle() {
+            let caution = |own: usize| form.law().caution(&self.sample.completed(&solution.at[form.own(own)]));
+            fit.warnings.extend((0..form.wrappers.components).find_map(caution).map(String::from));
+        } else if fit.log_likelihood.is_none() {
+            fit.warnings.push("some of the values lie beyond an end of the fitted distribution".into());
+        }
+        if form.wrappers.shift && self.estimator.is_mle() && form.capped().is_none() {
+            let (law, least) = (self.sample.at(&solution.at), solution.at[form.shift_place()]);
+            // Where the distribution function rises from its end as a power under 2, the information is infinite.
+            let [near, far] = [1e-9, 1e-8].map(|probability| law.quantile(probability) - least);
+            let power = 10f64.ln() / (far / near).ln();
+            fit.warnings.extend((power < 2.0).then(|| format!(
+                "the density rises from the shift as a power of {}, where the likelihood is not regular, so the standard errors are only rough; use ⟦ci=profile⟧",
+                number(((power - 1.0) * 100.0).round() / 100.0)
+            )));
+        }
+        self.check_answers(&solution.at, options, fit);
+        self.test(finished, fit);
+    }
+
+    fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
+        let free = || Constraints::none(self.sample.parameters().len()).under(self.sample.ceiling());
+        let best = (!self.estimator.is_mle())
+            .then(|| fitter::solve(&self.sample, &free(), &Default::default()))
+            .filter(|best| best.status.is_optimum());
+        let mut curves = curves.to_vec();
+        if let Some(best) = &best {
+            curves.iter_mut().for_each(|curve| curve.name = self.estimator.description());
+            curves.push(Curve::new(Estimator::Mle.description(), 1, &best.at));
+        }
+        let drawn = self.drawn();
+        figures::distribution(
+            &self.label,
+            &curves.iter().map(|curve| (drawn.as_ref().unwrap_or(&self.sample), curve)).collect::<Vec<_>>(),
+            &self.setting,
+        )
+    }
+}

@@ -1,0 +1,294 @@
+//! How a formula's terms become columns, with R's treatment contrasts and names.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::terms::Formula;
+use super::values::{evaluate_numbers, with_constants};
+use super::variable::{Encoding, Levels, Variable};
+use crate::design::{Design, Place, Strip, Values};
+use crate::expr::Syntax;
+use crate::numeric::double_double::DoubleDouble;
+use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
+use crate::words::{count, printable, quoted};
+use crate::{Error, Result};
+
+/// The information matrix grows with the square of this, and its factorisation with the cube.
+pub(crate) const MOST_COLUMNS: usize = 2000;
+
+/// A variable within a term.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub variable: usize,
+    /// Whether a factor has a column for its reference level too.
+    pub all_levels: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Coding {
+    pub intercept: bool,
+    pub variables: Vec<Variable>,
+    pub terms: Vec<Vec<Part>>,
+    pub offsets: Vec<String>,
+}
+
+/// The names of the columns, and which of them each term has.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub names: Vec<String>,
+    pub terms: Vec<(String, Range<usize>)>,
+}
+
+impl Coding {
+    /// `table` need only show which columns hold text. The levels are still to be learnt.
+    pub fn new(formula: &Formula, table: &Table) -> Self {
+        Self::with_intercept(formula, table, formula.intercept)
+    }
+
+    pub fn with_intercept(formula: &Formula, table: &Table, intercept: bool) -> Self {
+        let used: Vec<usize> = (0..formula.variables.len())
+            .filter(|index| formula.terms.iter().any(|term| term.contains(index)))
+            .collect();
+        let mut variables: Vec<Variable> = used.iter().map(|&index| formula.variables[index].clone()).collect();
+        variables.iter_mut().for_each(|variable| variable.settle_kind(table));
+        let mut lacks_intercept = !intercept && formula.absorbed.is_none();
+        let mut code = |place: usize, index: usize| {
+            let (term, variable) = (&formula.terms[place], used.partition_point(|&known| known < index));
+            // A contrast is enough where an earlier term already spans this one without the factor.
+            let spans_rest = |earlier: &Vec<usize>| term.iter().all(|other| *other == index || earlier.contains(other));
+            let is_spanned = term.len() == 1 || formula.terms[..place].iter().any(spans_rest);
+            Part {
+                variable,
+                all_levels: variables[variable].levels().is_some()
+                    && (std::mem::take(&mut lacks_intercept) || !is_spanned),
+            }
+        };
+        let terms = formula
+            .terms
+            .iter()
+            .enumerate()
+            .map(|(place, term)| term.iter().map(|&index| code(place, index)).collect())
+            .collect();
+        Self { intercept: intercept && formula.absorbed.is_none(), variables, terms, offsets: formula.offsets.clone() }
+    }
+
+    pub fn factors(&self) -> impl Iterator<Item = &Variable> {
+        self.variables.iter().filter(|variable| variable.levels().is_some())
+    }
+
+    /// Whether some transform depends on all the rows at once.
+    pub fn needs_all_rows(&self) -> bool {
+        let sources = self.variables.iter().map(|variable| &variable.source).chain(&self.offsets);
+        sources.filter_map(|source| Syntax::parse(source).ok()).any(|syntax| syntax.learns(syntax.root()))
+            || self
+                .variables
+                .iter()
+                .any(|variable| matches!(variable.encoding, Encoding::Polynomial { .. } | Encoding::Spline(_)))
+    }
+
+    pub fn has_computed_factor(&self) -> bool {
+        self.factors().any(|factor| factor.column().is_none())
+    }
+
+    /// Fixes the constants that transforms take from all the rows, and says where they differ from R's.
+    pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
+        if self.needs_all_rows() && table.has_lost_rows {
+            notes.push("transforms such as poly, scale and mean take their constants from the rows used; R takes them from all rows".into());
+        }
+        for offset in &mut self.offsets {
+            *offset = with_constants(offset, table, notes)?;
+        }
+        self.variables.iter_mut().try_for_each(|variable| variable.learn_constants(table, notes))
+    }
+
+    /// The levels that each factor has in `table`.
+    pub fn levels_in(&self, table: &Table) -> Result<Vec<Levels>> {
+        self.factors().map(|factor| Ok(Levels::of(&factor.labels(table)?))).collect()
+    }
+
+    pub fn check_levels(&self, levels: &[Levels], origin: &Origin) -> Result<()> {
+        let crowded = self.factors().zip(levels).find(|(_, levels)| levels.len() > MOST_COLUMNS);
+        crowded.map_or(Ok(()), |(factor, levels)| Err(too_wide(origin, &factor.name, levels.len() - 1)))
+    }
+
+    pub fn learn(&mut self, levels: Vec<Levels>, table: &Table, remarks: &mut Remarks) -> Result<()> {
+        self.check_levels(&levels, &table.origin)?;
+        for (factor, levels) in self.variables.iter_mut().filter(|variable| variable.levels().is_some()).zip(levels) {
+            let name = printable(&factor.name);
+            remarks.warnings.extend(levels.merged().map(|[first, second]| {
+                format!("{name} takes {} and {} for one number, and so for one level; if they differ, put a letter before each", quoted(first), quoted(second))
+            }));
+            if factor.name == factor.source && factor.labels(table)?.holds_dates() {
+                remarks.notes.push(format!(
+                    "{name} holds dates, and each is a level of a factor; for a trend, write as.numeric({name})"
+                ));
+            }
+            factor.learn_levels(levels, table)?;
+        }
+        self.variables.iter_mut().try_for_each(|variable| variable.learn_polynomial(table))?;
+        match self.terms.iter().max_by_key(|term| self.term_width(term)) {
+            Some(widest) if self.width() > MOST_COLUMNS => {
+                Err(too_wide(&table.origin, &self.label(widest), self.term_width(widest)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether a coding read from a file can be used without going out of range.
+    pub fn is_sound(&self) -> bool {
+        let is_whole = |variable: &Variable| match &variable.encoding {
+            Encoding::Polynomial { centres, norms } => !centres.is_empty() && norms.len() == centres.len() + 1,
+            Encoding::Factor { levels } => levels.len() > 1,
+            Encoding::Powers { degree } => (1..=MOST_COLUMNS).contains(degree),
+            Encoding::Spline(spline) => spline.is_sound(),
+            Encoding::Number => true,
+        };
+        self.variables.iter().all(is_whole)
+            && self.terms.iter().flatten().all(|part| part.variable < self.variables.len())
+            && self.width() <= MOST_COLUMNS
+    }
+
+    fn part_width(&self, part: Part) -> usize {
+        let variable = &self.variables[part.variable];
+        variable.levels().map_or(variable.width(), |levels| levels.len() - usize::from(!part.all_levels))
+    }
+
+    fn term_width(&self, term: &[Part]) -> usize {
+        term.iter().fold(1, |width, &part| width.saturating_mul(self.part_width(part)))
+    }
+
+    pub fn width(&self) -> usize {
+        self.terms.iter().fold(usize::from(self.intercept), |width, term| width.saturating_add(self.term_width(term)))
+    }
+
+    fn label(&self, term: &[Part]) -> String {
+        term.iter().map(|part| self.variables[part.variable].name.as_str()).collect::<Vec<_>>().join(":")
+    }
+
+    /// Within a term, the first variable changes fastest.
+    pub fn layout(&self) -> Layout {
+        let mut layout =
+            Layout { names: self.intercept.then(|| "(Intercept)".to_owned()).into_iter().collect(), terms: Vec::new() };
+        for term in &self.terms {
+            let start = layout.names.len();
+            for mut column in 0..self.term_width(term) {
+                let mut name = |&part: &Part| {
+                    let (variable, width) = (&self.variables[part.variable], self.part_width(part));
+                    let place = column % width;
+                    column /= width;
+                    match variable.levels() {
+                        Some(levels) => format!("{}{}", variable.name, levels[levels.len() - width + place]),
+                        None if width > 1 => format!("{}{}", variable.name, place + 1),
+                        None => variable.name.clone(),
+                    }
+                };
+                layout.names.push(term.iter().map(&mut name).collect::<Vec<_>>().join(":"));
+            }
+            layout.terms.push((self.label(term), start..layout.names.len()));
+        }
+        layout
+    }
+
+    /// The design for a table without missing values. `extended` keeps the rounding errors of arithmetic.
+    pub fn design(&self, table: &Table, extended: bool) -> Result<Design> {
+        let numbers = self
+            .variables
+            .iter()
+            .map(|variable| if variable.width() > 0 { variable.numbers(table, extended) } else { Ok(Vec::new()) });
+        let codes = self.variables.iter().map(|variable| variable.levels().map(|_| variable.codes(table)).transpose());
+        let (numbers, codes) = (numbers.collect::<Result<Vec<_>>>()?, codes.collect::<Result<Vec<_>>>()?);
+        let mut strips: Vec<Strip> = self.intercept.then(|| Strip::new(None, Place::Column(0))).into_iter().collect();
+        let mut start = strips.len();
+        for term in &self.terms {
+            // Each combination of numeric columns is one strip, and the factors choose the column within it.
+            let (mut products, mut cells, mut stride) = (vec![(None::<Values>, start)], None::<Cells>, 1);
+            for &part in term {
+                match &codes[part.variable] {
+                    Some((codes, places)) => {
+                        let shift = |&place: &u32| {
+                            place
+                                .checked_sub(u32::from(!part.all_levels))
+                                .filter(|_| place != MISSING_CODE)
+                                .map_or(MISSING_CODE, |place| place * stride as u32)
+                        };
+                        let more = Cells { codes: codes.clone(), shifts: places.iter().map(shift).collect() };
+                        cells = Some(
+                            cells.map_or(more.clone(), |cells| cells.crossed(&more, stride * self.part_width(part))),
+                        );
+                    }
+                    None => {
+                        let columns = numbers[part.variable].iter().enumerate();
+                        products = columns
+                            .flat_map(|(place, values)| {
+                                products.iter().map(move |(so_far, column)| {
+                                    (Some(product(so_far.as_ref(), values, extended)), column + place * stride)
+                                })
+                            })
+                            .collect();
+                    }
+                }
+                stride *= self.part_width(part);
+            }
+            strips.extend(products.into_iter().map(|(values, column)| {
+                Strip::new(values, cells.as_ref().map_or(Place::Column(column), |cells| cells.placed(column)))
+            }));
+            start += stride;
+        }
+        Ok(Design::new(table.rows(), start, strips))
+    }
+
+    pub fn offset(&self, table: &Table) -> Result<Option<Numbers>> {
+        let sum = self.offsets.iter().map(|offset| format!("({offset})")).collect::<Vec<_>>().join(" + ");
+        let source = if let [only] = self.offsets.as_slice() { only } else { &sum };
+        (!self.offsets.is_empty()).then(|| Ok(evaluate_numbers(source, table, false)?.high)).transpose()
+    }
+}
+
+fn too_wide(origin: &Origin, term: &str, columns: usize) -> Error {
+    origin.error(format!(
+        "the term {term} needs {} or more, which takes the design past the limit of {MOST_COLUMNS}; for an intercept in each of many levels, write absorb(g); if it identifies rows, leave it out",
+        count(columns, "column")
+    ))
+}
+
+/// Each row's code, and how far each code moves along a term's columns; [`MISSING_CODE`] for none.
+#[derive(Clone)]
+struct Cells {
+    codes: Arc<Vec<u32>>,
+    shifts: Vec<u32>,
+}
+
+impl Cells {
+    fn crossed(&self, other: &Self, width: usize) -> Self {
+        let cell =
+            |(&a, &b): (&u32, &u32)| self.shifts[a as usize].saturating_add(other.shifts[b as usize]).min(width as u32);
+        Self {
+            codes: Arc::new(self.codes.iter().zip(other.codes.iter()).map(cell).collect()),
+            shifts: (0..width as u32).chain([MISSING_CODE]).collect(),
+        }
+    }
+
+    fn placed(&self, first: usize) -> Place {
+        Place::Coded {
+            codes: self.codes.clone(),
+            columns: self.shifts.iter().map(|shift| shift.saturating_add(first as u32)).collect(),
+        }
+    }
+}
+
+fn product(first: Option<&Values>, second: &Values, extended: bool) -> Values {
+    let Some(first) = first else { return second.clone() };
+    if !extended {
+        return Values {
+            high: Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect()),
+            low: None,
+        };
+    }
+    let (high, low) = (0..first.high.len())
+        .map(|row| first.at(row) * second.at(row))
+        .map(|DoubleDouble { high, low }| (high, low))
+        .unzip();
+    Values { high: Arc::new(high), low: Some(Arc::new(low)) }
+}

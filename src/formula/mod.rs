@@ -1,0 +1,14 @@
+//! R's model formulas: their terms and responses, and how a table becomes a design and observations.
+
+mod coding;
+mod observed;
+mod spline;
+mod terms;
+mod values;
+mod variable;
+
+pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
+pub(crate) use observed::{Observed, check_options};
+pub(crate) use terms::Formula;
+pub(crate) use values::{evaluate_any, evaluate_numbers};
+pub(crate) use variable::{Encoding, Levels, Variable};

@@ -1,0 +1,62 @@
+//! An expression of a table's columns, worked out in every row.
+
+use std::sync::Arc;
+
+use crate::Result;
+use crate::design::Values;
+use crate::expr::{Compiler, Program, Syntax};
+use crate::numeric::double_double::DoubleDouble;
+use crate::table::{Numbers, Table};
+use crate::words::{number, quoted};
+
+/// An expression of a table's columns, which must be finite wherever they are not missing.
+pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> Result<Values> {
+    let syntax = Syntax::parse(source)?;
+    if let Some(name) = syntax.as_name(syntax.root()).filter(|name| table.find(name).is_some()) {
+        return Ok(Values { high: table.numbers(name)?, low: None });
+    }
+    let mut compiler = Compiler::new(&syntax, Some(table), &[]);
+    let output = compiler.compile(syntax.root())?;
+    let graph = Arc::new(compiler.graph);
+    let mut high = Program::column(&graph, output, &[], table.rows());
+    if let Some(row) = high.iter().position(|value| !value.is_finite()) {
+        let inputs = syntax
+            .names(syntax.root())
+            .into_iter()
+            .filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
+        return Err(table.error_on(
+            row,
+            format!(
+                "{} is not finite, because {}; change the transform, or leave out such rows with ⟦where⟧",
+                quoted(source),
+                crate::words::list(inputs)
+            ),
+        ));
+    }
+    let low = (extended && graph.is_rational()).then(|| {
+        let mut scratch = Vec::new();
+        let part = |(row, high): (usize, &mut f64)| {
+            let exact = graph.extended(output, row, &mut scratch);
+            *high = exact.high;
+            exact.low
+        };
+        Arc::new(high.iter_mut().enumerate().map(part).collect())
+    });
+    Ok(Values { high: Arc::new(high.into()), low })
+}
+
+/// An expression of a table's columns, with NaN where it has no value.
+pub(crate) fn evaluate_any(source: &str, table: &Table) -> Result<Vec<f64>> {
+    let syntax = Syntax::parse(source)?;
+    let mut compiler = Compiler::new(&syntax, Some(table), &[]);
+    let output = compiler.compile(syntax.root())?;
+    Ok(Program::column(&Arc::new(compiler.graph), output, &[], table.rows()))
+}
+
+/// `source` with the constants that it takes from all the rows written in.
+pub(super) fn with_constants(source: &str, table: &Table, notes: &mut Vec<String>) -> Result<String> {
+    let syntax = Syntax::parse(source)?;
+    let (source, more) = syntax.with_constants(&[syntax.root()], table, &[])?;
+    notes.extend(more);
+    Ok(source)
+}

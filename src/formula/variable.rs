@@ -1,0 +1,458 @@
+//! One variable of a formula: a column or a transform of columns, and how it becomes numbers.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::spline::Spline;
+use super::values::{evaluate_numbers, with_constants};
+use crate::Result;
+use crate::design::Values;
+use crate::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
+use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, Variate, composed, sort_levels};
+use crate::words::{as_r_prints, count, quoted, suggestion};
+
+const MOST_DEGREE: f64 = 30.0;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Encoding {
+    Number,
+    /// The first level is the reference. Until the data is seen, these are the levels that were
+    /// asked to come first.
+    Factor {
+        levels: Vec<String>,
+    },
+    /// Orthogonal polynomials by their three-term recurrence, as R's `poly`; of degree 1, also `scale`.
+    Polynomial {
+        centres: Vec<f64>,
+        norms: Vec<f64>,
+    },
+    Powers {
+        degree: usize,
+    },
+    Spline(Spline),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Variable {
+    /// As R prints it.
+    pub name: String,
+    /// The expression to which the encoding applies.
+    pub source: String,
+    #[serde(flatten)]
+    pub encoding: Encoding,
+}
+
+fn is_logical(syntax: &Syntax, id: Id) -> bool {
+    use Symbol::{And, AtLeast, AtMost, Equal, Greater, In, Less, Not, Or, Unequal};
+    match syntax.node(syntax.without_brackets(id)) {
+        Node::Infix(symbol, ..) | Node::Prefix(symbol, _) => {
+            matches!(symbol, And | AtLeast | AtMost | Equal | Greater | In | Less | Not | Or | Unequal)
+        }
+        Node::Call(name, arguments) => {
+            name == "is.na"
+                || (name == "I" && arguments.first().is_some_and(|argument| is_logical(syntax, argument.value)))
+        }
+        _ => false,
+    }
+}
+
+/// The levels written in `ref = 'b'` or `levels = c('b', 'a')`.
+fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
+    match syntax.node(id) {
+        Node::Text(text) | Node::Name(text) => Ok(vec![text.clone()]),
+        Node::Number(_) | Node::Prefix(Symbol::Minus, _) => Ok(vec![syntax.as_r_prints(id)]),
+        Node::Call(name, items) if name == "c" => {
+            Ok(items.iter().map(|item| written_levels(syntax, item.value)).collect::<Result<Vec<_>>>()?.concat())
+        }
+        _ => Err(syntax.error(id, "expected a level in quotes here")),
+    }
+}
+
+/// Numbers that are written out, alone or in `c()`.
+fn written_numbers(syntax: &Syntax, id: Id) -> Result<Vec<f64>> {
+    let items = match syntax.node(id) {
+        Node::Call(name, items) if name == "c" => items.iter().map(|item| item.value).collect(),
+        _ => vec![id],
+    };
+    let number = |item: Id| {
+        let mut compiler = Compiler::new(syntax, None, &[]);
+        let value = compiler.compile(item).ok().and_then(|value| compiler.graph.as_constant(value));
+        value.filter(|value| value.is_finite()).ok_or_else(|| syntax.error(item, "expected a number here"))
+    };
+    items.into_iter().map(number).collect()
+}
+
+fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: bool) -> Result<(Option<Id>, Spline)> {
+    let mut names = vec!["x", "df", "knots", "degree", "intercept", "Boundary.knots"];
+    names.retain(|&name| !is_natural || name != "degree");
+    let matched = syntax.match_arguments(id, arguments, &names, 1)?;
+    let given = |name: &str| names.iter().position(|known| *known == name).and_then(|place| matched[place]);
+    let numbers = |name: &str| given(name).map(|argument| written_numbers(syntax, argument)).transpose();
+    let whole = |name: &str, most: f64| match numbers(name)?.as_deref() {
+        None => Ok(None),
+        Some(&[value]) if value.fract() == 0.0 && (1.0..=most).contains(&value) => Ok(Some(value as usize)),
+        Some(_) => Err(syntax.error(id, format!("{name} must be a whole number from 1 to {most}"))),
+    };
+    let boundary = match numbers("Boundary.knots")?.as_deref() {
+        None => [f64::NAN; 2],
+        Some(&[a, b]) => [a.min(b), a.max(b)],
+        Some(_) => return Err(syntax.error(id, "Boundary.knots takes two numbers")),
+    };
+    let (degree, has_intercept) = (whole("degree", MOST_DEGREE)?.unwrap_or(3), syntax.flag(given("intercept"), false)?);
+    let mut spline =
+        Spline { degree, is_natural, has_intercept, knots: numbers("knots")?.unwrap_or_default(), boundary };
+    spline.knots.sort_unstable_by(f64::total_cmp);
+    match whole("df", 500.0)? {
+        Some(df) if given("knots").is_none() && df >= spline.width() => {
+            spline.knots = vec![f64::NAN; df - spline.width()]
+        }
+        Some(df) if df != spline.width() => {
+            return Err(
+                syntax.error(id, format!("this spline has {} or more, and not {df}", count(spline.width(), "column")))
+            );
+        }
+        _ => {}
+    }
+    Ok((matched[0], spline))
+}
+
+/// The levels of a factor that rows use, gathered block by block.
+#[derive(Default)]
+pub(crate) struct Levels {
+    seen: BTreeSet<String>,
+    decimal: Option<DecimalMark>,
+    /// The levels, if their owner has put them in order.
+    ordered: Option<Vec<String>>,
+}
+
+impl Levels {
+    pub fn of(labels: &Labels) -> Self {
+        Self {
+            seen: labels.used_levels().into_iter().collect(),
+            decimal: Some(labels.decimal),
+            ordered: labels.keeps_order.then(|| labels.used_levels()),
+        }
+    }
+
+    pub fn merge(&mut self, mut other: Self) {
+        self.seen.append(&mut other.seen);
+        self.decimal = self.decimal.or(other.decimal);
+    }
+
+    pub fn len(&self) -> usize {
+        self.seen.len()
+    }
+
+    /// Two spellings of one number, such as 1.1 and 1.10, which become one level.
+    pub fn merged(&self) -> Option<[&str; 2]> {
+        let labels = Labels { decimal: self.decimal?, ..Labels::of_codes(Arc::default(), Vec::new()) };
+        let numbers = self.seen.iter().map(|level| labels.number_in(level).filter(|number| number.abs() < 1e15));
+        let (numbers, mut first) = (numbers.collect::<Option<Vec<f64>>>()?, FxHashMap::default());
+        numbers
+            .iter()
+            .zip(&self.seen)
+            .find_map(|(number, level)| Some([first.insert(number.to_bits(), level.as_str())?, level]))
+    }
+
+    /// In R's order. Levels that are all numbers are spelt as R spells them.
+    pub fn sorted(self) -> Vec<String> {
+        if let Some(ordered) = self.ordered {
+            return ordered;
+        }
+        let labels = Labels::of_codes(Arc::default(), self.seen.into_iter().collect());
+        let labels = Labels { decimal: self.decimal.unwrap_or(DecimalMark::Point), ..labels };
+        let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
+        let mut levels = labels
+            .plain_numbers()
+            .ok()
+            .filter(is_exact)
+            .map_or_else(|| labels.levels.to_vec(), |numbers| numbers.into_iter().map(as_r_prints).collect());
+        sort_levels(&mut levels, |level| level);
+        levels.dedup();
+        levels
+    }
+}
+
+impl Variable {
+    pub fn plain(name: String) -> Self {
+        Self { source: name.clone(), name, encoding: Encoding::Number }
+    }
+
+    pub fn parse(syntax: &Syntax, id: Id) -> Result<Self> {
+        let (mut inner, mut encoding) = (id, Encoding::Number);
+        let is_response = syntax.sides().is_some_and(|sides| sides.0 == id);
+        while let Node::Call(function, arguments) = syntax.node(inner) {
+            let matched = |names: &[&str]| syntax.match_arguments(inner, arguments, names, 1);
+            let (given, found) = match function.as_str() {
+                "ns" | "bs" if inner == id => {
+                    let (x, spline) = parse_spline(syntax, id, arguments, function == "ns")?;
+                    (x, Encoding::Spline(spline))
+                }
+                "factor" | "as.factor" | "ordered" | "relevel" => {
+                    let given = matched(if function == "relevel" {
+                        &["x", "ref"]
+                    } else {
+                        &["x", "levels", "ref", "ordered"]
+                    })?;
+                    if let Some(ordered) = given
+                        .get(3)
+                        .copied()
+                        .flatten()
+                        .or((function == "ordered").then_some(inner))
+                        .filter(|_| !is_response)
+                    {
+                        return Err(syntax.error(ordered, "an ordered factor is for the response of ⟦family=ordinal⟧; for a trend over its levels, write poly(as.numeric(factor(x)), 2)"));
+                    }
+                    let mut levels =
+                        if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
+                    for &written in given[1..given.len().min(3)].iter().rev().flatten() {
+                        levels.extend(written_levels(syntax, written)?);
+                    }
+                    (given[0], Encoding::Factor { levels })
+                }
+                "scale" if inner == id && arguments.len() == 1 => {
+                    (matched(&["x"])?[0], Encoding::Polynomial { centres: vec![0.0], norms: Vec::new() })
+                }
+                "poly" if inner == id => {
+                    let given = matched(&["x", "degree", "raw"])?;
+                    if let Some(other) = arguments
+                        .iter()
+                        .skip(1)
+                        .find(|argument| argument.name.is_none() && Some(argument.value) != given[1])
+                    {
+                        let is_switch = matches!(syntax.as_name(other.value), Some("TRUE" | "FALSE" | "T" | "F"));
+                        if !is_switch {
+                            return Err(syntax.error(
+                                other.value,
+                                "poly takes one variable; for two, write poly(a, 2) * poly(b, 2)",
+                            ));
+                        }
+                    }
+                    let degree = match given[1].map(|degree| syntax.node(degree)) {
+                        None => 1,
+                        Some(&Node::Number(degree))
+                            if (1.0..=MOST_DEGREE).contains(&degree) && degree.fract() == 0.0 =>
+                        {
+                            degree as usize
+                        }
+                        Some(_) => {
+                            return Err(
+                                syntax.error(id, format!("the degree must be a whole number from 1 to {MOST_DEGREE}"))
+                            );
+                        }
+                    };
+                    let is_raw = syntax.flag(given[2], false)?;
+                    (
+                        given[0],
+                        if is_raw {
+                            Encoding::Powers { degree }
+                        } else {
+                            Encoding::Polynomial { centres: vec![0.0; degree], norms: Vec::new() }
+                        },
+                    )
+                }
+                _ => break,
+            };
+            (inner, encoding) = (given.unwrap_or(id), found);
+        }
+        syntax.check_calls(inner)?;
+        let is_cut = matches!(syntax.node(inner), Node::Call(function, _) if function == "cut");
+        if encoding == Encoding::Number && (is_cut || is_logical(syntax, inner)) {
+            encoding = Encoding::Factor { levels: Vec::new() };
+        }
+        Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding })
+    }
+
+    /// The column that it is, if it is no transform.
+    pub fn column(&self) -> Option<String> {
+        let syntax = Syntax::parse(&self.source).ok()?;
+        syntax.as_name(syntax.root()).map(String::from)
+    }
+
+    pub fn levels(&self) -> Option<&[String]> {
+        if let Encoding::Factor { levels } = &self.encoding { Some(levels) } else { None }
+    }
+
+    /// Two levels that differ only in case or a final full stop, and so may be one.
+    pub fn twin_levels(&self) -> Option<[&str; 2]> {
+        let mut seen = FxHashMap::default();
+        let mut levels = self.levels()?.iter().filter(|level| level.chars().count() > 2);
+        levels.find_map(|level| Some([seen.insert(level.trim_end_matches('.').to_lowercase(), level.as_str())?, level]))
+    }
+
+    /// A plain column of text is a factor.
+    pub fn settle_kind(&mut self, table: &Table) {
+        if self.encoding == Encoding::Number
+            && self.column().and_then(|name| table.find(&name)).is_some_and(|column| !column.is_numeric())
+        {
+            self.encoding = Encoding::Factor { levels: Vec::new() };
+        }
+    }
+
+    pub fn labels(&self, table: &Table) -> Result<Labels> {
+        let syntax = Syntax::parse(&self.source)?;
+        if let Some(column) = syntax.as_name(syntax.root()).and_then(|name| table.find(name)) {
+            return Ok(column.labels());
+        }
+        if let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())? {
+            let outside = labels.codes.iter().position(|&code| code == MISSING_CODE);
+            let problem =
+                format!("this row is outside the intervals of {}; widen them, or leave it out with ⟦where⟧", self.name);
+            return outside.map_or(Ok(labels), |row| Err(table.error_on(row, problem)));
+        }
+        let values = evaluate_numbers(&self.source, table, false)?.high;
+        if is_logical(&syntax, syntax.root()) {
+            return Ok(Labels::of_text(values.iter().map(|&value| Some(if value == 0.0 { "FALSE" } else { "TRUE" }))));
+        }
+        Ok(Column::Numbers(values).labels())
+    }
+
+    /// Writes into its source the constants that it takes from all the rows.
+    pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
+        if self.column().is_some() {
+            return Ok(());
+        }
+        self.source = with_constants(&self.source, table, notes)?;
+        let syntax = Syntax::parse(&self.source)?;
+        if let Encoding::Factor { levels } = &mut self.encoding
+            && let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())?
+        {
+            levels.extend(labels.used_levels());
+        }
+        Ok(())
+    }
+
+    /// Sets a factor's levels: those that were asked for first, and then the rest in order.
+    pub fn learn_levels(&mut self, seen: Levels, table: &Table) -> Result<()> {
+        let mut rest = seen.sorted();
+        let mut levels: Vec<String> = Vec::new();
+        for asked in self.levels().unwrap_or_default().iter().filter(|_| rest.len() > 1).cloned().collect::<Vec<_>>() {
+            match rest.iter().position(|level| *level == asked) {
+                Some(place) => levels.push(rest.remove(place)),
+                None if levels.contains(&asked) => {}
+                None => {
+                    return Err(table.origin.error(format!(
+                        "{} has no level {}; {}",
+                        self.source,
+                        quoted(&asked),
+                        suggestion(&asked, rest.iter().map(String::as_str))
+                    )));
+                }
+            }
+        }
+        levels.append(&mut rest);
+        if levels.len() < 2 {
+            let only = levels.first().map_or(String::new(), |level| quoted(level));
+            return Err(table.origin.error(format!(
+                "{} has the one level {only} in the rows used, and a factor needs two; leave it out of the formula",
+                self.name
+            )));
+        }
+        self.encoding = Encoding::Factor { levels };
+        Ok(())
+    }
+
+    /// Works out a spline's knots, or the recurrence of an orthogonal polynomial, from all the rows.
+    pub fn learn_polynomial(&mut self, table: &Table) -> Result<()> {
+        let variate = || Variate::new(table, &self.source, || Ok(evaluate_numbers(&self.source, table, false)?.high));
+        if let Encoding::Spline(spline) = &mut self.encoding {
+            spline.learn(&variate()?)?;
+            let problem = || {
+                table.origin.error(format!(
+                    "{} needs distinct values, with its knots between the least and the greatest",
+                    self.name
+                ))
+            };
+            return spline.is_sound().then_some(()).ok_or_else(problem);
+        }
+        let Encoding::Polynomial { centres, norms } = &mut self.encoding else { return Ok(()) };
+        let x = variate()?;
+        let mut moments = x.moments(&[], &[])?;
+        let rows = moments.count as f64;
+        *norms = vec![rows.sqrt()];
+        for degree in 0..centres.len() {
+            centres[degree] = moments.centre();
+            moments = x.moments(&centres[..=degree], norms)?;
+            let norm = moments.squares.sqrt();
+            if norm <= 1e-13 * centres[degree].abs().max(norms.get(1).copied().unwrap_or(0.0)) {
+                return Err(table.origin.error(format!(
+                    "{} needs at least {}",
+                    self.name,
+                    count(centres.len() + 1, "distinct value")
+                )));
+            }
+            norms.push(norm);
+        }
+        if self.name.starts_with("scale(") {
+            norms[0] = (rows / (rows - 1.0)).sqrt();
+        }
+        Ok(())
+    }
+
+    /// The numeric columns that it adds to a term; 0 for a factor.
+    pub fn width(&self) -> usize {
+        match &self.encoding {
+            Encoding::Number => 1,
+            Encoding::Factor { .. } => 0,
+            Encoding::Polynomial { centres, .. } => centres.len(),
+            Encoding::Powers { degree } => *degree,
+            Encoding::Spline(spline) => spline.width(),
+        }
+    }
+
+    pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Values>> {
+        if let Encoding::Powers { degree } = self.encoding {
+            return (1..=degree)
+                .map(|power| evaluate_numbers(&format!("({})^{power}", self.source), table, extended))
+                .collect();
+        }
+        let x = evaluate_numbers(&self.source, table, extended)?;
+        if let Encoding::Spline(spline) = &self.encoding {
+            return Ok(spline.columns(&x.high).into_iter().map(|column| Numbers::new(column.into()).into()).collect());
+        }
+        let Encoding::Polynomial { centres, norms } = &self.encoding else { return Ok(vec![x]) };
+        let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
+        for (degree, centre) in centres.iter().enumerate() {
+            let (before, current) = (&columns[degree], &columns[degree + 1]);
+            columns.push(
+                (0..table.rows())
+                    .map(|row| {
+                        ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1]
+                    })
+                    .collect(),
+            );
+        }
+        Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column.into()), low: None }).collect())
+    }
+
+    /// The rows' codes, and the place among the factor's levels of each code.
+    pub fn codes(&self, table: &Table) -> Result<(Arc<Vec<u32>>, Vec<u32>)> {
+        let (labels, levels) = (self.labels(table)?, self.levels().unwrap_or_default());
+        let places: FxHashMap<_, u32> = levels.iter().map(|level| composed(level)).zip(0..).collect();
+        let place = |level: &String| {
+            places.get(level.as_str()).or_else(|| places.get(as_r_prints(labels.number_in(level)?).as_str())).copied()
+        };
+        let by_code: Vec<u32> = labels.levels.iter().map(|level| place(level).unwrap_or(MISSING_CODE)).collect();
+        if let Some(row) = by_code
+            .contains(&MISSING_CODE)
+            .then(|| labels.codes.iter().position(|&code| by_code[code as usize] == MISSING_CODE))
+            .flatten()
+        {
+            let level = &labels.levels[labels.codes[row] as usize];
+            return Err(table.error_in(
+                row,
+                &self.source,
+                format!(
+                    "the fit never saw the level {}; {}",
+                    quoted(level),
+                    suggestion(level, levels.iter().map(String::as_str))
+                ),
+            ));
+        }
+        Ok((labels.codes, by_code))
+    }
+}

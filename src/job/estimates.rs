@@ -1,0 +1,315 @@
+//! From a solution to a [`Fit`], the same way for every kind of model.
+
+use super::resampling::Resampled;
+use super::trace::add_trace;
+use super::{Finished, Job, Scale};
+use crate::estimator::Estimator;
+use crate::expr::{Syntax, is_constant};
+use crate::family::Domain;
+use crate::figures::Curve;
+use crate::fitter::{Constraints, Solution};
+use crate::inference::reference::critical_value;
+use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
+use crate::model::{Function, Model};
+use crate::numeric::{Evaluation, Matrix, Order, finite};
+use crate::options::{Interval, Options};
+use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
+use crate::rows::Reading;
+use crate::words::{count, list, quoted, suggestion};
+use crate::{Error, Result};
+
+/// A formula of the parameters. It is differentiated only in those that it names.
+fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'a>> {
+    let (syntax, known) =
+        (Syntax::parse(source)?, model.parameters().iter().map(|parameter| parameter.name.trim_matches('`')));
+    let (mut names, mut places) = (Vec::new(), Vec::new());
+    for used in syntax.names(syntax.root()) {
+        match known.clone().position(|known| known == used) {
+            None if is_constant(used) => {}
+            None => {
+                return Err(Error::usage(format!(
+                    "⟦derive⟧: there is no parameter {}; {}",
+                    quoted(used),
+                    suggestion(used, known)
+                )));
+            }
+            Some(place) => {
+                names.push(used.to_owned());
+                places.push(place);
+            }
+        }
+    }
+    let function = Function::new(syntax, &names)?;
+    Ok(Quantity::new(name, Domain::Real, move |at: &[f64], order: Order| {
+        let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
+        let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
+        places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
+        part.curvature.iter().enumerate().for_each(|(entry, &second)| {
+            whole.curvature[(places[entry % places.len()], places[entry / places.len()])] = second
+        });
+        whole
+    }))
+}
+
+pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
+    let (method, textbook) = (options.settings.method, options.settings.textbook);
+    Fit { schema: SCHEMA, title, method, textbook, interval: options.interval, level: options.level, ..Fit::default() }
+}
+
+impl dyn Job + '_ {
+    /// The fit, whatever its status.
+    pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
+        let constraints = Constraints::new(self.model(), options)?;
+        self.conclude(reading, &self.solve(&constraints, options), &constraints, options)
+    }
+
+    pub fn conclude(
+        &self,
+        reading: &Reading,
+        solution: &Solution,
+        constraints: &Constraints,
+        options: &Options,
+    ) -> Result<Fit> {
+        let (job, model) = (self, self.model());
+        let mut fit = self.outline(reading, solution, options);
+        if options.settings.trace {
+            add_trace(model, &solution.trace, &mut fit);
+        }
+        let at: &[f64] = if solution.status.has_result() { &solution.at } else { &[] };
+        let mut quantities: Vec<Quantity> = (0..model.parameters().len())
+            .map(|index| Quantity::of_parameter(model, index))
+            .chain(job.quantities(at, options))
+            .collect();
+        for (name, source) in &options.derived {
+            quantities.push(derived(model, name, source)?);
+        }
+        let estimate = |quantity: &Quantity| Estimate {
+            estimate: solution.status.has_result().then(|| finite(quantity.value(at))).flatten(),
+            fixed: quantity.parameter.is_some_and(|index| constraints.fixed[index]),
+            ..quantity.blank_estimate()
+        };
+        let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
+
+        let scale = solution.status.is_optimum().then(|| job.scale(solution, constraints.free().count()));
+        let mut uncertainty = scale
+            .filter(|_| model.total().is_some())
+            .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
+        if let Some((uncertainty, scale)) = uncertainty.as_mut().zip(scale) {
+            if options.plots {
+                fit.figures = job.data_figures(&[Curve {
+                    uncertainty: Some((uncertainty, critical_value(options.level, scale.wald_df))),
+                    ..Curve::new("fit", 0, at)
+                }]);
+            }
+            let plain = (options.plots && (options.sandwich.is_some() || reading.clusters.is_some()))
+                .then(|| uncertainty.clone());
+            self.use_sandwich(reading, uncertainty, options, &mut fit)?;
+            let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
+            self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit)?;
+            fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
+            fit.t_df = scale.wald_df;
+            if options.plots {
+                let figures = job.figures(
+                    plain.as_ref().unwrap_or(uncertainty),
+                    &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
+                );
+                fit.figures.extend(figures);
+                fit.adequacy = (job.has_normal_residuals() && reading.partitioned.is_none())
+                    .then(|| job.residuals(at)?.normality())
+                    .flatten();
+            }
+        } else if scale.is_some() && !job.estimator().is_mle() {
+            let finished = Finished { reading, solution, constraints, options, uncertainty: None };
+            self.add_resampled_errors(&finished, &quantities, &mut estimates, &mut fit)?;
+        } else if scale.is_some() && model.total().is_some() {
+            fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
+        }
+        for (estimate, quantity) in
+            estimates.drain(model.parameters().len()..).zip(&quantities[model.parameters().len()..])
+        {
+            let list = match quantity.list {
+                List::Others => &mut fit.derived,
+                List::Quantiles => &mut fit.quantiles,
+                List::ReturnLevels(_) => &mut fit.return_levels,
+                List::Exceedances(_) => &mut fit.exceedances,
+            };
+            list.push(estimate);
+        }
+        fit.parameters = estimates;
+        // There may be a fit for each of very many groups.
+        [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
+        if options.residuals && solution.status.has_result() {
+            let missing = || Error::usage("residuals are for regression, and for mle with a response");
+            let (table, Residuals { fitted, residuals }) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
+            let row = |row: usize| Residual {
+                line: table.line(row),
+                fitted: finite(fitted[row]),
+                residual: finite(residuals[row]),
+            };
+            fit.residuals = (0..table.rows()).map(row).collect();
+            fit.residuals.sort_by_key(|row| row.line);
+        }
+        job.describe(
+            &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
+            &mut fit,
+        );
+        if let Some(all) = &reading.partitioned {
+            all.check()?;
+            fit.notes.push(all.note());
+            fit.notes.extend(options.plots.then(|| {
+                format!("the plots show a seeded sample of {} of the {} rows, and those of a regression also some extreme ones", all.drawn(), all.size.rows)
+            }));
+        }
+        Ok(fit)
+    }
+
+    /// What the search and the reading alone give.
+    fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
+        let (model, remarks, has_result) = (self.model(), &reading.remarks, solution.status.has_result());
+        let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
+            Status::Boundary if model.total().is_some() => {
+                format!("{message}; standard errors and intervals take that as given, and may mislead")
+            }
+            Status::Kink if model.total().is_some() => {
+                format!("{message}; there a profile interval takes the place of a standard error")
+            }
+            _ => message.clone(),
+        });
+        Fit {
+            status: solution.status,
+            message: solution.message.clone().filter(|_| !has_result),
+            iterations: solution.iterations,
+            evaluations: solution.evaluations,
+            n: model.total(),
+            dropped: reading.dropped,
+            data: Checksums { left_out: model.total().map(|_| reading.left_out), response: None },
+            objective: finite(model.reported(solution.value)).filter(|_| has_result),
+            optima: solution.optima.clone(),
+            last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) {
+                Vec::new()
+            } else {
+                solution.at.clone()
+            },
+            warnings: remarks.warnings.iter().chain(&solution.warnings).cloned().chain(caution).collect(),
+            notes: remarks.notes.iter().chain(&solution.notes).cloned().collect(),
+            ..blank_fit(self.title(), options)
+        }
+    }
+
+    fn use_sandwich(
+        &self,
+        reading: &Reading,
+        uncertainty: &mut Uncertainty,
+        options: &Options,
+        fit: &mut Fit,
+    ) -> Result<()> {
+        if reading.clusters.is_none() && options.sandwich.is_none() {
+            return Ok(());
+        }
+        let had_error = uncertainty.has_error.clone();
+        let (passes_through_a_row, clusters) =
+            uncertainty.sandwiched(options.sandwich, reading.clusters.as_ref(), self.table())?;
+        fit.standard_errors = match &reading.clusters {
+            Some(_) => Some(format!("clustered, with {}", count(clusters, "cluster"))),
+            None => options.sandwich.map(|kind| kind.name().to_uppercase()),
+        };
+        if reading.clusters.is_some() && clusters < 20 {
+            fit.warnings.push(format!("with only {clusters} clusters, clustered standard errors tend to be too small"));
+        }
+        let parameters = self.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
+        let lost: Vec<&String> =
+            parameters.filter(|(_, (had, has))| had != has).map(|(parameter, _)| &parameter.name).collect();
+        if !lost.is_empty() {
+            fit.warnings.push(format!(
+                "there is no sandwich error for {}, because the model is saturated there and leaves no residuals to judge by",
+                list(lost)
+            ));
+        } else if passes_through_a_row {
+            fit.warnings.push("the fit passes through a row whatever its value (leverage 1), so the sandwich errors leave out that row's variance, and are too small".into());
+        }
+        Ok(())
+    }
+
+    /// An estimator that has no information matrix has its errors from the resamples too.
+    fn add_resampled_errors(
+        &self,
+        finished: &Finished,
+        quantities: &[Quantity],
+        estimates: &mut [Estimate],
+        fit: &mut Fit,
+    ) -> Result<()> {
+        if !fit.interval.resamples() {
+            // Resampled rows are tied, and spacings are not made for ties.
+            fit.interval =
+                if self.estimator() == Estimator::Spacing { Interval::Parametric } else { Interval::Bootstrap };
+        }
+        let (resampled, at) = (Resampled::new(self, finished, quantities, fit)?, &finished.solution.at);
+        let ends = resampled.ends(self, finished, quantities, fit.interval);
+        for (index, (estimate, [lower, upper])) in
+            estimates.iter_mut().zip(ends).enumerate().filter(|(_, pair)| !pair.0.fixed)
+        {
+            (estimate.std_error, estimate.lower, estimate.upper) =
+                (resampled.covariance(index, index).map(f64::sqrt), lower, upper);
+        }
+        let entry = |i: usize, j: usize| resampled.covariance(j, i).unwrap_or(f64::NAN);
+        fit.covariance = Covariance::new(Matrix::from_fn(at.len(), at.len(), entry), |_| true);
+        if finished.options.plots {
+            fit.figures = self.data_figures(&[Curve::new("fit", 0, at)]);
+        }
+        Ok(())
+    }
+
+    fn add_intervals(
+        &self,
+        finished: &Finished,
+        uncertainty: &Uncertainty,
+        scale: Scale,
+        quantities: &[Quantity],
+        estimates: &mut [Estimate],
+        fit: &mut Fit,
+    ) -> Result<()> {
+        let (options, critical) = (finished.options, critical_value(finished.options.level, scale.wald_df));
+        quantities
+            .iter()
+            .zip(&mut *estimates)
+            .for_each(|(quantity, estimate)| uncertainty.wald(quantity, critical, estimate));
+        let varies = |index: usize| estimates[index].std_error != Some(0.0) && !estimates[index].fixed;
+        let is_at_kink = finished.solution.status == Status::Kink && fit.standard_errors.is_none();
+        let kind = if options.interval == Interval::Wald { Interval::Profile } else { options.interval };
+        let ends: Vec<Option<[Option<f64>; 2]>> = match options.interval {
+            Interval::Wald if !is_at_kink => return Ok(()),
+            Interval::Wald | Interval::Profile => {
+                let critical = critical_value(options.level, scale.profile_df);
+                let limits = |index: usize| {
+                    Profile::new(uncertainty, &quantities[index])
+                        .map(|profile| [-1.0, 1.0].map(|side| profile.limit(side, critical)))
+                };
+                let is_wanted = |index: usize| {
+                    varies(index)
+                        && (options.interval == Interval::Profile || uncertainty.is_irregular(&quantities[index]))
+                };
+                options.observer.map("profiling", quantities.len(), |index| is_wanted(index).then(|| limits(index))?)
+            }
+            _ => {
+                let ends = Resampled::new(self, finished, quantities, fit)?.ends(self, finished, quantities, kind);
+                ends.into_iter().enumerate().map(|(index, ends)| varies(index).then_some(ends)).collect()
+            }
+        };
+        let mut open = Vec::new();
+        for (estimate, [lower, upper]) in
+            estimates.iter_mut().zip(ends).filter_map(|(estimate, ends)| Some((estimate, ends?)))
+        {
+            (estimate.lower, estimate.upper) = (lower, upper);
+            open.extend(
+                [(lower, "lower"), (upper, "upper")]
+                    .into_iter()
+                    .filter(|end| end.0.is_none())
+                    .map(|end| format!("{} limit for {}", end.1, estimate.name)),
+            );
+        }
+        if !open.is_empty() {
+            fit.warnings.push(format!("the {kind} gives no {}", list(open)));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,164 @@
+//! What the fit of a written model adds to it.
+
+use std::sync::Arc;
+
+use crate::family::{Family, Form};
+use crate::figures::Curve;
+use crate::fitter::Solution;
+use crate::inference::reference::two_sided_p;
+use crate::inference::simulation::Scheme;
+use crate::inference::{Residuals, Uncertainty};
+use crate::job::{Finished, Job, Scale, Simulator, cannot_simulate, set_likelihood};
+use crate::model::{ExpressionModel, Model, Outer};
+use crate::numeric::finite;
+use crate::numeric::random::Generator;
+use crate::plot::Figure;
+use crate::result::{Checksums, Fit, RegressionSummary, SavedModel};
+use crate::rows::Totals;
+use crate::table::{Column, Table};
+use crate::words::printable;
+use crate::{Result, figures, fitter};
+
+/// The model, and its text as the user wrote it.
+pub(super) struct MleJob(pub ExpressionModel, pub String);
+
+impl MleJob {
+    /// The residual sum of squares and its degrees of freedom.
+    fn squares(&self, solution: &Solution, free: usize) -> (f64, f64) {
+        let total = self.0.total().unwrap_or(f64::NAN);
+        (2.0 * total * solution.value, total - free as f64)
+    }
+}
+
+fn has_response(model: &ExpressionModel) -> bool {
+    match model.outer {
+        Outer::Family(..) => true,
+        Outer::Squares(_) => !model.compiled.graph.has_parameters(model.compiled.inner[0].value),
+        Outer::Density => false,
+    }
+}
+
+pub(super) fn totals(model: &ExpressionModel) -> Totals {
+    if let Some(elsewhere) = model.elsewhere() {
+        return elsewhere.totals();
+    }
+    let (checksum, censored) = match &model.outer {
+        Outer::Family(_, observations) => {
+            (Checksums::of_response(&observations.values, model.rows().1), observations.censored())
+        }
+        Outer::Squares(precisions) if has_response(model) => {
+            let weights = precisions.values.as_ref().map(|values| values.as_slice()).or(model.rows().1);
+            (Checksums::of_response(&model.column(0, &vec![0.0; model.parameters().len()]), weights), 0.0)
+        }
+        _ => (0, 0.0),
+    };
+    Totals { checksum, censored, log_weights: model.ln_precisions, ..Totals::default() }
+}
+
+/// Adds each parameter's test against 0.
+pub(crate) fn add_tests(fit: &mut Fit) {
+    for parameter in &mut fit.parameters {
+        let statistic =
+            parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
+        (parameter.statistic, parameter.p_value) =
+            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
+    }
+}
+
+impl Job for MleJob {
+    fn model(&self) -> &dyn Model {
+        &self.0
+    }
+
+    fn title(&self) -> String {
+        format!(
+            "{} {}",
+            if self.0.is_least_squares() { "Least-squares fit of" } else { "Maximum-likelihood fit of" },
+            printable(&self.1)
+        )
+    }
+
+    fn table(&self) -> Option<&Table> {
+        Some(&self.0.table)
+    }
+
+    fn scale(&self, solution: &Solution, free: usize) -> Scale {
+        let (total, (squares, df)) = (self.0.total().unwrap_or(f64::NAN), self.squares(solution, free));
+        let df = self.0.estimates_variance().then_some(df);
+        Scale { precision: total * df.map_or(1.0, |df| df / squares), wald_df: df, profile_df: df }
+    }
+
+    fn describe(&self, finished: &Finished, fit: &mut Fit) {
+        let free = finished.constraints.free().count();
+        set_likelihood(
+            fit,
+            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
+            free + usize::from(self.0.estimates_variance()),
+        );
+        fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
+        let Totals { checksum, censored, .. } = totals(&self.0);
+        (fit.data.response, fit.censored) =
+            (has_response(&self.0).then_some(checksum), Some(censored).filter(|&count| count > 0.0));
+        if self.0.is_least_squares() && fit.status.has_result() {
+            let (deviance, df_residual) = self.squares(finished.solution, free);
+            fit.regression = Some(Box::new(RegressionSummary {
+                deviance,
+                df_residual,
+                sigma: finite((deviance / df_residual).sqrt()).filter(|_| self.0.estimates_variance()),
+                ..RegressionSummary::default()
+            }));
+            add_tests(fit);
+        }
+    }
+
+    fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
+        let (model, at) = (&self.0, &finished.solution.at);
+        if model.rows().1.is_some() {
+            return Err(cannot_simulate("rows that are weighted by counts"));
+        }
+        let columns: Vec<Vec<f64>> = (0..model.parts.len()).map(|part| model.column(part, at)).collect();
+        let refit =
+            move |outer: Outer, table: Table| fitter::refit(&model.with_data(outer, table)?, finished.constraints, at);
+        match (&model.outer, model.syntax.as_name(model.parts[0])) {
+            (Outer::Family(family, observations), _) => {
+                let scheme = Scheme::new(observations).ok_or_else(|| cannot_simulate("over twenty million values"))?;
+                let draw = move |row: usize, window, generator: &mut Generator| {
+                    let own: Vec<f64> = columns.iter().map(|column| column[row]).collect();
+                    Form::from(*family).at(&own, own[own.len() - 1]).draw_within(window, generator)
+                };
+                Ok(Box::new(move |generator| {
+                    refit(Outer::Family(*family, scheme.simulate(&draw, generator)), model.table.clone())
+                }))
+            }
+            (Outer::Squares(precisions), Some(name)) if !model.syntax.names(model.parts[1]).contains(&name) => {
+                let (squares, df) = self.squares(finished.solution, finished.constraints.free().count());
+                let variance = if model.estimates_variance() { squares / df } else { 1.0 };
+                Ok(Box::new(move |generator| {
+                    let mut draw = |(row, &mean): (usize, &f64)| {
+                        Family::Normal.law().draw(&[mean, (variance / precisions.at(row)).sqrt()], generator)
+                    };
+                    let mut table = model.table.clone();
+                    table.remove(name);
+                    table.add(name, Column::Numbers(Arc::new(columns[1].iter().enumerate().map(&mut draw).collect())));
+                    refit(model.outer.clone(), table)
+                }))
+            }
+            _ => Err(cannot_simulate("a model without a plain column or a family as its response")),
+        }
+    }
+
+    fn residuals(&self, at: &[f64]) -> Option<Residuals> {
+        Residuals::of_expression(&self.0, at)
+    }
+
+    fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
+        figures::expression(&self.0, curves)
+    }
+
+    fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
+        figures::expression_residuals(&self.0, uncertainty)
+            .into_iter()
+            .chain(figures::likelihood(uncertainty, fit.level))
+            .collect()
+    }
+}

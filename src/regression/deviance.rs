@@ -1,0 +1,280 @@
+//! The families of a regression's response: each one's variance, deviance and likelihood, as in R.
+
+use std::sync::LazyLock;
+
+use crate::engine::{Lane, RowLikelihood, Terms};
+use crate::family::{Family, Link, Support};
+use crate::numeric::branch::{falls_to, if_below};
+use crate::numeric::jet::Jet;
+use crate::numeric::kernels::{TILE, vectorised};
+use crate::numeric::real::Real;
+use crate::numeric::special::log_gap_between;
+use crate::numeric::tape::{Operand, Places, Programs, Symbol};
+use crate::numeric::{Order, kernels};
+use crate::words::named_enum;
+
+named_enum! {
+    /// The distribution of a regression's response.
+    #[derive(Default)]
+    pub enum RegressionFamily("family") {
+        /// Normal errors; with the identity link, the linear model.
+        #[default]
+        Gaussian = "gaussian",
+        /// Yes or no, or successes out of trials. The default link is the logit.
+        Binomial = "binomial",
+        /// Counts. The default link is the log.
+        Poisson = "poisson",
+        /// Positive amounts with a constant coefficient of variation. The default link is the inverse.
+        Gamma = "gamma",
+        /// Positive amounts whose variance grows with the cube of the mean. The default link is 1/μ².
+        InverseGaussian = "inverse_gaussian",
+        /// Counts that vary more than Poisson's. The default link is the log.
+        NegativeBinomial = "negative_binomial",
+        /// Poisson's estimates, with an estimated dispersion.
+        QuasiPoisson = "quasipoisson",
+        /// The binomial's estimates, with an estimated dispersion.
+        QuasiBinomial = "quasibinomial",
+        /// Amounts that may be 0, whose variance is a power of the mean. The default link is the log.
+        Tweedie = "tweedie",
+        /// Classes without an order, each with its log odds against the first.
+        Multinomial = "multinomial",
+        /// Classes in order, as `MASS::polr`. The default link is the logit.
+        Ordinal = "ordinal",
+    }
+}
+
+impl RegressionFamily {
+    /// The default first.
+    pub(crate) fn links(self) -> &'static [Link] {
+        use Link::{Cauchit, Cloglog, Identity, Inverse, InverseSquare, Log, Logit, Probit, Sqrt};
+        match self.base() {
+            Self::Gaussian => &[Identity, Log, Inverse, Sqrt],
+            Self::Binomial => &[Logit, Probit, Cloglog, Cauchit, Log, Identity],
+            Self::Gamma => &[Inverse, Log, Identity, Sqrt],
+            Self::InverseGaussian => &[InverseSquare, Inverse, Log, Identity],
+            Self::Multinomial => &[Logit],
+            Self::Ordinal => &[Logit, Probit, Cloglog, Cauchit],
+            _ => &[Log, Identity, Sqrt],
+        }
+    }
+
+    /// The family with the same variance and deviance that is no quasi-family.
+    pub(crate) fn base(self) -> Self {
+        match self {
+            Self::QuasiPoisson => Self::Poisson,
+            Self::QuasiBinomial => Self::Binomial,
+            other => other,
+        }
+    }
+
+    pub(crate) fn has_dispersion(self) -> bool {
+        !matches!(self, Self::Binomial | Self::Poisson | Self::NegativeBinomial)
+    }
+
+    pub(crate) fn support(self) -> Support {
+        match self {
+            Self::Gaussian => Support::Real,
+            Self::Gamma | Self::InverseGaussian => Support::Positive,
+            _ => Support::NonNegative,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Response {
+    pub family: RegressionFamily,
+    pub link: Link,
+    /// The negative binomial's size, or Tweedie's power.
+    pub theta: f64,
+}
+
+/// Half the deviance of responses, as a function of their predictor.
+pub(super) struct Deviance<'a> {
+    pub response: Response,
+    pub values: &'a [f64],
+    /// Whether the values are all 0 and 1, or small counts, for which there is vector code.
+    pub is_plain: bool,
+}
+
+impl RowLikelihood for Deviance<'_> {
+    fn terms(&self, rows: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        let (response, y) = (&self.response, &self.values[rows]);
+        static PROGRAMS: Programs<(RegressionFamily, Link, u8, [bool; 2])> = Programs::new();
+        if self.is_plain && response.is_canonical_count() {
+            let own = if response.is_binomial() { logistic_terms } else { poisson_terms };
+            return own(y, &inputs[0], &mut terms.values, &mut terms.first[0], &mut terms.second[0]);
+        }
+        let operands = [Operand::of(&inputs[0][..y.len()]), Operand::Each(y), Operand::Same(response.theta)];
+        let key = (response.family, response.link, order as u8, [1.0, 2.0].map(|power| response.theta == power));
+        match PROGRAMS.get(key, &operands, |symbols| response.traced([symbols[0], symbols[1], symbols[2]], order)) {
+            Some(program) => program.run(&operands, Places::First(y.len()), &mut terms.lanes(order), false),
+            None => terms.leave(Places::First(y.len())),
+        }
+        terms.redo(0..y.len(), order, |row, _, Terms { values, first, second }| {
+            let (y, predictor) = (y[row], inputs[0][row]);
+            if order == Order::Value {
+                return values[row] = response.half_deviance(y, predictor);
+            }
+            let jet = response.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
+            let curvature = if order == Order::Expected { response.information(predictor) } else { jet.hessian[0][0] };
+            (values[row], first[0][row], second[0][row]) = (jet.value, jet.gradient[0], curvature);
+        });
+    }
+}
+
+/// The logarithms of small counts, with 0 for a count of 0.
+static SMALL_LOGS: LazyLock<[f64; 256]> =
+    LazyLock::new(|| std::array::from_fn(|count| kernels::ln(count.max(1) as f64)));
+
+impl Response {
+    pub fn new(family: RegressionFamily, link: Link) -> Self {
+        Self { family, link, theta: f64::INFINITY }
+    }
+
+    pub fn is_binomial(&self) -> bool {
+        self.family.base() == RegressionFamily::Binomial
+    }
+
+    pub fn is_linear(&self) -> bool {
+        (self.family, self.link) == (RegressionFamily::Gaussian, Link::Identity)
+    }
+
+    /// Whether it is the logit of a probability or the log of a Poisson mean.
+    pub fn is_canonical_count(&self) -> bool {
+        matches!(
+            (self.family.base(), self.link),
+            (RegressionFamily::Binomial, Link::Logit) | (RegressionFamily::Poisson, Link::Log)
+        )
+    }
+
+    pub fn variance(&self, mean: f64) -> f64 {
+        self.variance_with(mean, self.theta)
+    }
+
+    fn variance_with<T: Real>(&self, mean: T, theta: T) -> T {
+        match self.family.base() {
+            RegressionFamily::Gaussian => T::constant(1.0),
+            RegressionFamily::Binomial => mean * (-mean + 1.0),
+            RegressionFamily::Gamma => mean * mean,
+            RegressionFamily::InverseGaussian => mean * mean * mean,
+            RegressionFamily::Tweedie => (mean.ln() * theta).exp(),
+            RegressionFamily::NegativeBinomial => mean + mean * mean / theta,
+            _ => mean,
+        }
+    }
+
+    /// Half the deviance of a row of weight 1; NaN where the mean is impossible.
+    pub fn half_deviance<T: Real>(&self, y: f64, predictor: T) -> T {
+        self.half_deviance_with(T::constant(y), predictor, T::constant(self.theta))
+    }
+
+    fn half_deviance_with<T: Real>(&self, y: T, predictor: T, theta: T) -> T {
+        let unless_zero =
+            |y: T, at_zero: T, otherwise: &dyn Fn() -> T| if_below(y, 0f64.next_up(), || at_zero, otherwise);
+        if self.is_binomial() {
+            let tails = self.link.tails(predictor);
+            // A tail that is NaN makes the mean impossible, even where it has no share.
+            let none = |tail: T| if_below(tail, 1.0, || T::constant(0.0), || T::constant(f64::NAN));
+            let part = |share: T, tail: T| unless_zero(share, none(tail), &|| (share.ln() - tail) * share);
+            return part(y, tails.lower) + part(-y + 1.0, tails.upper);
+        }
+        let mean = self.link.mean(predictor);
+        let gap = |ratio: T, y: T| unless_zero(y, ratio, &|| log_gap_between(ratio, y) * y);
+        match self.family.base() {
+            RegressionFamily::Gaussian => (mean - y) * (mean - y) * 0.5,
+            _ if falls_to(mean, 0f64.next_down()) => T::constant(f64::NAN),
+            RegressionFamily::Tweedie => super::tweedie::half_deviance(y, mean, theta, self.theta),
+            RegressionFamily::Gamma => log_gap_between(y, mean),
+            RegressionFamily::InverseGaussian => ((mean - y) / mean).powi(2) / (y * 2.0),
+            RegressionFamily::NegativeBinomial => {
+                let shared = (y + theta) / (mean + theta);
+                gap(mean * shared, y) + log_gap_between(shared * theta, theta) * theta
+            }
+            _ => gap(mean, y),
+        }
+    }
+
+    /// The outputs of a program for a row's terms.
+    fn traced(&self, [predictor, y, theta]: [Symbol; 3], order: Order) -> Vec<Symbol> {
+        let mut outputs = Terms::traced(self.half_deviance_with(y, predictor, theta), &[predictor], order);
+        if order == Order::Expected {
+            let (slope, mean) = (|of: Symbol| of.expanded(&[predictor])[1], self.link.mean(predictor));
+            outputs[2] = match self.is_binomial().then(|| self.link.tails(predictor)) {
+                Some(tails) => -slope(tails.lower) * slope(tails.upper),
+                None => (slope(mean) / self.variance_with(mean, theta).sqrt()).powi(2).expanded(&[])[0],
+            };
+        }
+        outputs
+    }
+
+    /// The expected information of a row of weight 1, (dμ/dη)²/V(μ).
+    pub fn information(&self, predictor: f64) -> f64 {
+        let [predictor] = Jet::<1>::variables(&[predictor]);
+        if self.is_binomial() {
+            let tails = self.link.tails(predictor);
+            return Some(-tails.lower.gradient[0] * tails.upper.gradient[0])
+                .filter(|product| !product.is_nan())
+                .unwrap_or(0.0);
+        }
+        let mean = self.link.mean(predictor);
+        if mean.gradient[0] == 0.0 { 0.0 } else { (mean.gradient[0] / self.variance(mean.value).sqrt()).powi(2) }
+    }
+
+    /// (y − μ)²/V(μ).
+    pub fn pearson(&self, y: f64, predictor: f64) -> f64 {
+        let mean = self.link.mean(predictor);
+        if mean == y { 0.0 } else { (y - mean).powi(2) / self.variance(mean) }
+    }
+
+    /// The log-likelihood of a row whose mean is its own value, before its weight. `trials` is a
+    /// binomial's; only the families without a dispersion have one.
+    pub fn saturated(&self, y: f64, trials: f64) -> f64 {
+        match self.family {
+            _ if y == 0.0 => 0.0,
+            RegressionFamily::Binomial if y == 1.0 => 0.0,
+            RegressionFamily::Binomial => {
+                Family::Binomial.law().log_density((y * trials).round(), &[y, trials.round()]) / trials
+            }
+            RegressionFamily::NegativeBinomial => Family::NegativeBinomial.law().log_density(y, &[self.theta, y]),
+            _ => Family::Poisson.law().log_density(y, &[y]),
+        }
+    }
+}
+
+vectorised! {
+    fn logistic_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
+        let rows = y.len().min(predictors.len()).min(TILE);
+        for (small, predictor) in second.iter_mut().zip(&predictors[..rows]) {
+            *small = kernels::exp(-predictor.abs());
+        }
+        for row in 0..rows {
+            // The log odds against what was observed.
+            let (sign, small) = (1.0 - 2.0 * y[row], second[row]);
+            let (against, sum) = (sign * predictors[row], 1.0 + small);
+            let share = 1.0 / sum;
+            values[row] = if against > 0.0 { against } else { 0.0 } + kernels::ln(sum) + (small - (sum - 1.0)) * share;
+            first[row] = sign * share * if against > 0.0 { 1.0 } else { small };
+            second[row] = small * share * share;
+        }
+    }
+
+    fn poisson_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
+        let (rows, logs, mut are_small) = (y.len().min(predictors.len()).min(TILE), &*SMALL_LOGS, true);
+        for (ln_y, &y) in values.iter_mut().zip(y) {
+            // Adding 2⁵² leaves a whole number in the low bits.
+            let count = (y + 4_503_599_627_370_496.0).to_bits() as u8;
+            (*ln_y, are_small) = (logs[usize::from(count)], are_small & (f64::from(count) == y));
+        }
+        if !are_small {
+            for (ln_y, &y) in values.iter_mut().zip(y) {
+                *ln_y = kernels::ln(if y > 0.0 { y } else { 1.0 });
+            }
+        }
+        for row in 0..rows {
+            let mean = kernels::exp(predictors[row]);
+            values[row] = y[row] * (values[row] - predictors[row]) + (mean - y[row]);
+            first[row] = mean - y[row];
+            second[row] = mean;
+        }
+    }
+}

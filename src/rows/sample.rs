@@ -1,0 +1,202 @@
+//! The sample that a model of partitioned rows is built on.
+//!
+//! Beside rows drawn at random, it has a witness of each kind of row in each level, the extremes of each kind, and rows
+//! that give each design its full rank. So the levels, the aliasing, and the plain reasons why no estimate exists are
+//! the same in the sample as in all the rows.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::key_rows::{Witnesses, hash_of_label, hash_of_line};
+use super::{Answer, Partitioned, Query, Relation, Worker};
+use crate::Result;
+use crate::design::Cholesky;
+use crate::expr::{Compiler, Node, Syntax};
+use crate::family::Observations;
+use crate::formula::Coding;
+use crate::table::{Column, Labels, Numbers, Origin, Scope, Table};
+
+/// What sets a partition's rows apart.
+#[derive(Default)]
+pub(crate) struct Marks {
+    /// Each row's place among `names`.
+    kinds: Vec<u32>,
+    /// The same in every partition.
+    names: Vec<u64>,
+    /// Their extremes are kept.
+    values: Vec<Numbers>,
+    pub factors: Vec<Labels>,
+}
+
+impl Marks {
+    /// `most` is a number of trials.
+    pub fn of_observations(rows: &Observations, most: Option<&Numbers>) -> Self {
+        let is_fraction = |value: f64| value != value as i64 as f64;
+        let kind = |row: usize| {
+            let seen = rows.get(row);
+            let facts = [
+                seen.is_exact(),
+                seen.upper >= most.map_or(seen.until, |most| most[row]),
+                seen.lower <= seen.after.max(0.0),
+                seen.lower < 0.0,
+                seen.upper == 0.0,
+                seen.upper == 1.0,
+                seen.after.is_finite() && seen.upper <= seen.after + 1.0,
+                is_fraction(seen.upper) && seen.is_exact(),
+                is_fraction(rows.count(row)),
+            ];
+            facts.into_iter().fold(0, |kind, fact| kind << 1 | u32::from(fact))
+        };
+        let mut values = vec![rows.values.clone()];
+        if let crate::family::Censoring::Interval(uppers) = &rows.censoring {
+            values.push(uppers.clone());
+        }
+        Self { kinds: (0..rows.rows()).map(kind).collect(), names: (0..1 << 9).collect(), values, factors: Vec::new() }
+    }
+
+    pub fn of_classes(classes: &Labels) -> Self {
+        let names = classes.levels.iter().map(|level| hash_of_label(level)).collect();
+        Self { kinds: classes.codes.to_vec(), names, ..Self::default() }
+    }
+
+    pub fn with_extremes_of(mut self, table: &Table) -> Self {
+        let numbers = table
+            .columns()
+            .filter_map(|(_, column)| if let Column::Numbers(values) = column { Some(values.clone()) } else { None });
+        self.values.extend(numbers);
+        self
+    }
+
+    /// The first row of each kind among those with each code.
+    fn firsts(&self, codes: impl Iterator<Item = u32>) -> impl Iterator<Item = ((u32, u32), usize)> {
+        let mut firsts = FxHashMap::default();
+        codes.zip(self.kinds.iter().copied()).enumerate().for_each(|(row, case)| _ = firsts.entry(case).or_insert(row));
+        firsts.into_iter()
+    }
+
+    fn claims(&self) -> Vec<((usize, u64, f64), usize)> {
+        let mut claims = Vec::new();
+        for (subject, values) in self.values.iter().enumerate() {
+            let mut extremes = vec![[(f64::INFINITY, 0); 2]; self.names.len()];
+            for (row, (&kind, &value)) in self.kinds.iter().zip(values.iter()).enumerate() {
+                for (best, rank) in extremes[kind as usize].iter_mut().zip([value, -value]) {
+                    *best = if rank < best.0 { (rank, row) } else { *best };
+                }
+            }
+            let sides = self
+                .names
+                .iter()
+                .zip(extremes)
+                .flat_map(|(name, sides)| (0..).zip(sides).map(move |(side, best)| (name, side, best)));
+            let found = sides.filter(|side| side.2.0 < f64::INFINITY);
+            claims.extend(found.map(|(name, side, (rank, row))| ((subject, name << 1 | side, rank), row)));
+        }
+        let none = Labels::of_codes(Arc::new(vec![0; self.kinds.len()]), vec![String::new()]);
+        for (subject, factor) in (self.values.len()..).zip([&none].into_iter().chain(&self.factors)) {
+            let levels: Vec<u64> = factor.levels.iter().map(|level| hash_of_label(level)).collect();
+            claims.extend(self.firsts(factor.codes.iter().copied()).filter_map(|((code, kind), row)| {
+                Some(((subject, levels.get(code as usize)? ^ hash_of_line(self.names[kind as usize]), 0.0), row))
+            }));
+        }
+        claims
+    }
+}
+
+/// Everything within an expression that has levels and learns nothing: columns of text, and what `factor` or an index takes.
+pub(crate) fn factors_in(syntax: &Syntax, table: &Table) -> Vec<Labels> {
+    let argument = |id| match syntax.node(id) {
+        Node::Call(name, arguments) if name.ends_with("factor") => arguments.first().map(|argument| argument.value),
+        Node::Name(name) => matches!(table.find(name), Some(Column::Text(_))).then_some(id),
+        _ => None,
+    };
+    let factors =
+        syntax.subtree(syntax.root()).filter_map(argument).chain(syntax.indexed().into_iter().map(|indexed| indexed.1));
+    // One that cannot be worked out here is no factor of the table's, and the model's own building will say why.
+    let labels = |id| {
+        Compiler::new(syntax, Some(table), &[]).labels_at(id).unwrap_or(Labels::of_codes(Arc::default(), Vec::new()))
+    };
+    factors.map(labels).collect()
+}
+
+pub(crate) fn answer(marks: &Marks, table: &Table, share: f64) -> Answer {
+    let is_drawn = |&(_, line): &(usize, u64)| hash_of_line(line) as f64 <= share * u64::MAX as f64;
+    let drawn = table.lines().enumerate().filter(is_drawn).map(|(row, _)| row).collect();
+    Answer {
+        sample: vec![table.extract(drawn)],
+        witnesses: Some(Witnesses::new(table, marks.claims())),
+        ..Answer::default()
+    }
+}
+
+pub(crate) fn witnesses(mut marks: Marks, table: &Table, designs: &[(Coding, Vec<Relation>)]) -> Result<Answer> {
+    let factors = designs.iter().flat_map(|design| design.0.factors());
+    (marks.values, marks.factors) = (Vec::new(), factors.map(|factor| factor.labels(table)).collect::<Result<_>>()?);
+    let mut claims = marks.claims();
+    for (subject, (coding, relations)) in (marks.factors.len() + 1..).zip(designs) {
+        // It fails for a level that the sample lacks, whose witness is on its way.
+        let Ok(design) = coding.design(table, false) else { continue };
+        let mut cases = FxHashSet::default();
+        for (index, (aliased, relation)) in (0u64..).zip(relations) {
+            for row in 0..table.rows() {
+                let terms = design
+                    .entries(row)
+                    .map(|(column, value)| value * (relation[column] - f64::from(column == *aliased)));
+                let (gap, size) = terms.fold((0.0, 0.0), |(gap, size), term| (gap + term, size + term.abs()));
+                let case = hash_of_line(index) ^ marks.names[marks.kinds[row] as usize];
+                claims.extend((gap.abs() > 1e-9 * size && cases.insert(case)).then_some(((subject, case, 0.0), row)));
+            }
+        }
+    }
+    Ok(Answer { witnesses: Some(Witnesses::new(table, claims)), ..Answer::default() })
+}
+
+fn relations(coding: &Coding, sample: &Table) -> Result<Vec<Relation>> {
+    let design =
+        coding.design(sample, false)?.with_column(Numbers::new(vec![0.0; sample.rows()].into()).into()).standardised();
+    Ok(Cholesky::of(&design, None, false, || Ok::<_, crate::Error>(design.clone()))?
+        .map_or(Vec::new(), |factor| factor.relations))
+}
+
+/// Adds the witnesses that the sample lacks, and says whether there were any.
+fn add(sample: &mut Table, witnesses: Option<Witnesses>) -> bool {
+    let Some(Witnesses { rows, .. }) = witnesses else { return false };
+    let mut known: FxHashSet<u64> = sample.lines().collect();
+    let new =
+        rows.gather(rows.lines().enumerate().filter(|&(_, line)| known.insert(line)).map(|(row, _)| row).collect());
+    let has_more = new.rows() > 0;
+    *sample = sample.clone().followed_by([new]);
+    has_more
+}
+
+/// About `wanted` of the rows. If that is all of them, it is an ordinary table.
+pub(crate) fn sample(worker: &Worker, all: Partitioned, origin: &Arc<Origin>, wanted: usize) -> Result<Table> {
+    let Answer { sample, witnesses, .. } = all.pass(&Query::Survey { share: wanted as f64 / all.size.rows as f64 })?;
+    let mut parts = sample.into_iter();
+    let mut sample = parts.next().ok_or_else(|| origin.error("no row is left for the model"))?.followed_by(parts);
+    sample.origin = origin.clone();
+    all.drawn.store(sample.rows(), Ordering::Relaxed);
+    if sample.rows() == all.size.rows && all.size.trimmed == 0 {
+        sample.scope = Scope::Whole;
+        return Ok(sample);
+    }
+    let all = Arc::new(all);
+    sample.scope = Scope::Sample(all.clone());
+    add(&mut sample, witnesses);
+    let mut before = None;
+    loop {
+        let design = |coding: Coding| relations(&coding, &sample).map(|relations| (coding, relations));
+        let designs = worker.recipe.codings(&sample)?.into_iter().map(design).collect::<Result<Vec<_>>>()?;
+        let rank: usize = designs.iter().map(|(coding, relations)| coding.width() - relations.len()).sum();
+        // A factor that is computed may have learnt a constant, and then the survey did not know its levels.
+        let is_in_doubt =
+            |(coding, relations): &(Coding, Vec<Relation>)| !relations.is_empty() || coding.has_computed_factor();
+        if before.replace(rank) == Some(rank)
+            || !designs.iter().any(is_in_doubt)
+            || !add(&mut sample, all.pass(&Query::Witnesses(designs))?.witnesses)
+        {
+            return Ok(sample);
+        }
+    }
+}
