@@ -1,8 +1,10 @@
 //! The one error type of the library.
 
+use std::any::Any;
 use std::fmt;
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
 
-use crate::result::Fit;
 use crate::wording::{self, Setting};
 
 /// The result of anything in this crate that can fail.
@@ -20,13 +22,18 @@ pub enum ErrorKind {
     NoResult,
 }
 
+/// A result that an error carries with it. Results are built on everything else, so their type is not named here.
+pub(crate) trait Attachment: Any + fmt::Debug + Send + Sync + RefUnwindSafe {}
+
 /// An error whose message gives the cause, the place and what to do.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// The cause without the advice, where the two were given apart.
+    cause: Option<String>,
     line: Option<u64>,
-    fit: Option<Box<Fit>>,
+    pub(crate) attachment: Option<Arc<dyn Attachment>>,
 }
 
 impl Error {
@@ -38,11 +45,6 @@ impl Error {
     /// The line of the file, or the row of data in memory, at fault. Both count from 1.
     pub fn line(&self) -> Option<u64> {
         self.line
-    }
-
-    /// For [`ErrorKind::NoResult`], the failed fit: its status, trace and last point.
-    pub fn fit(&self) -> Option<&Fit> {
-        self.fit.as_deref()
     }
 
     /// The settings that the message speaks of.
@@ -60,12 +62,8 @@ impl Error {
         self.message
     }
 
-    pub(crate) fn fit_mut(&mut self) -> Option<&mut Fit> {
-        self.fit.as_deref_mut()
-    }
-
-    fn new(kind: ErrorKind, message: String) -> Self {
-        Self { kind, message, line: None, fit: None }
+    pub(crate) fn new(kind: ErrorKind, message: String) -> Self {
+        Self { kind, message, cause: None, line: None, attachment: None }
     }
 
     pub(crate) fn data(message: impl Into<String>) -> Self {
@@ -76,9 +74,14 @@ impl Error {
         Self::new(ErrorKind::Usage, message.into())
     }
 
-    pub(crate) fn no_result(fit: Fit) -> Self {
-        let error = Self::new(ErrorKind::NoResult, fit.message.clone().unwrap_or_default());
-        Self { fit: Some(Box::new(fit)), ..error }
+    /// Adds what to do about it.
+    pub(crate) fn advising(self, advice: impl fmt::Display) -> Self {
+        Self { message: format!("{}; {advice}", self.message), cause: Some(self.message), ..self }
+    }
+
+    /// The message without its advice.
+    pub(crate) fn into_cause(self) -> String {
+        self.cause.unwrap_or(self.message)
     }
 
     pub(crate) fn on_line(self, line: u64) -> Self {

@@ -73,20 +73,19 @@ mod table;
 mod wording;
 mod words;
 
-pub use api::Problem;
 #[doc(hidden)]
-pub use api::{Executor, Executors};
+pub use api::Executor;
+pub use api::Problem;
 pub use compare::Contender;
 pub use distribution::Distribution;
 pub use error::{Error, ErrorKind, Result};
-pub use estimator::Estimator;
 pub use family::Link;
 pub use family::{Domain, Family, FrozenDistribution, Zero};
 pub use mle::Mle;
 pub use model::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
-pub use options::{Interval, Options, Sandwich};
+pub use options::{Estimator, Interval, Options, Sandwich};
 pub use progress::Progress;
 pub use regression::{Regression, RegressionFamily};
 pub use report::{Format, Report};
@@ -98,7 +97,7 @@ pub use result::{
 pub use supervision::supervised;
 pub use table::{Data, DateOrder, DecimalMark, WeightKind};
 #[doc(hidden)]
-pub use table::{Frame, FrameColumn, LentNumbers};
+pub use table::{Executors, Frame, FrameColumn, LentNumbers};
 pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.

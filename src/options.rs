@@ -44,6 +44,37 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// How a distribution's parameters are estimated.
+    #[derive(Default)]
+    pub enum Estimator("estimator") {
+        /// Maximum likelihood.
+        #[default]
+        Mle = "mle",
+        /// The sample's first moments, with the divisor n.
+        Moments = "moments",
+        /// The sample's first L-moments, in their unbiased form.
+        LMoments = "lmoments",
+        /// The maximum product of the n + 1 spacings.
+        Spacing = "spacing",
+    }
+}
+
+impl Estimator {
+    pub(crate) fn is_mle(&self) -> bool {
+        *self == Self::Mle
+    }
+
+    pub(crate) fn description(self) -> &'static str {
+        match self {
+            Self::Mle => "maximum likelihood",
+            Self::Moments => "moments",
+            Self::LMoments => "L-moments",
+            Self::Spacing => "maximum spacing",
+        }
+    }
+}
+
 const MOST_REPEATS: usize = 10_000_000;
 
 /// A parameter's name, with a lower and an upper end.
@@ -84,6 +115,7 @@ pub struct Options {
     pub(crate) return_periods: Vec<f64>,
     pub(crate) membership: bool,
     pub(crate) is_comparison: bool,
+    pub(crate) is_ranking: bool,
     pub(crate) observer: Observer,
     pub(crate) wording: Wording,
 }
@@ -113,6 +145,7 @@ impl Default for Options {
             return_periods: Vec::new(),
             membership: false,
             is_comparison: false,
+            is_ranking: false,
             observer: Observer::default(),
             wording: Wording::default(),
         }
@@ -183,7 +216,7 @@ impl Options {
         plots(draw: bool) { plots = draw }
         /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
         residuals(keep: bool) { residuals = keep }
-        /// A fitted distribution's chance of exceeding each value; [`Fit::predict`](crate::Fit::predict) takes one.
+        /// A fitted distribution's chance of exceeding each value.
         exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
         /// The levels that are passed once in each of these numbers of years, with intervals.
         return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }

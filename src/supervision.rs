@@ -1,5 +1,7 @@
 //! Work that can be stopped, on threads of its own.
 
+use crate::error::Error;
+use crate::error::Result;
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -50,6 +52,17 @@ pub(crate) fn checkpoint() {
     if should_stop {
         resume_unwind(Box::new(Stopped));
     }
+}
+
+/// Ends the work with an error, from inside an objective that has no way to return one.
+pub(crate) fn abandon(error: Error) -> ! {
+    resume_unwind(Box::new(error))
+}
+
+/// Runs work that may [`abandon`] itself.
+pub(crate) fn attempt<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|cause| Err(*cause.downcast::<Error>().unwrap_or_else(|other| resume_unwind(other))))
 }
 
 /// Runs `work`, which may make any calls of this crate, and gives `None` if it was stopped.

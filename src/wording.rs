@@ -5,8 +5,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::result::{Comparison, Fit, Groups, Predictions, Ranking};
-
 /// Each setting's keyword, and its name in Rust.
 const SETTINGS: &[(&str, &str)] = &[
     ("bounds", "Options::bound"),
@@ -139,69 +137,16 @@ impl fmt::Debug for Wording {
     }
 }
 
-/// A result with text for its user.
-pub(crate) trait Worded {
-    fn word(&mut self, wording: &Wording);
-}
-
 impl Wording {
     pub fn new(name: impl Fn(Setting) -> String + Send + Sync + 'static) -> Self {
         Self(Some(Arc::new(name)))
     }
 
-    fn apply<'a>(&self, messages: impl IntoIterator<Item = &'a mut String>) {
+    pub fn apply<'a>(&self, messages: impl IntoIterator<Item = &'a mut String>) {
         for message in messages.into_iter().filter(|message| message.contains('⟦')) {
             *message =
                 worded(message, &|setting| self.0.as_ref().map_or_else(|| setting.to_string(), |name| name(setting)));
         }
-    }
-
-    /// A result as it leaves the library.
-    pub fn of<T: Worded>(&self, mut outcome: crate::Result<T>) -> crate::Result<T> {
-        match &mut outcome {
-            Ok(result) => result.word(self),
-            Err(error) => error.fit_mut().into_iter().for_each(|fit| fit.word(self)),
-        }
-        outcome
-    }
-}
-
-impl Worded for Fit {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.message.iter_mut().chain(&mut self.warnings).chain(&mut self.notes));
-    }
-}
-
-impl Worded for Groups {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
-        self.groups.iter_mut().for_each(|fit| fit.word(wording));
-    }
-}
-
-impl Worded for Ranking {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(
-            self.warnings
-                .iter_mut()
-                .chain(&mut self.notes)
-                .chain(self.left_out.iter_mut().map(|left_out| &mut left_out.reason)),
-        );
-        self.fits.iter_mut().for_each(|ranked| ranked.fit.word(wording));
-    }
-}
-
-impl Worded for Comparison {
-    fn word(&mut self, wording: &Wording) {
-        wording
-            .apply([&mut self.warnings, &mut self.notes, &mut self.setting, &mut self.findings].into_iter().flatten());
-        self.runs.iter_mut().for_each(|run| run.fit.word(wording));
-    }
-}
-
-impl Worded for Predictions {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
     }
 }
 

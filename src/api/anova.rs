@@ -1,8 +1,8 @@
 //! Tests between nested fits of the same rows.
 
+use crate::family::Wrappers;
 use crate::inference::reference::{chi_square_p, f_p};
 use crate::numeric::finite;
-use crate::regression::{Conditional, RegressionFamily};
 use crate::result::{Anova, AnovaRow, Fit, SCHEMA, SavedModel};
 use crate::words::number;
 use crate::{Error, Result};
@@ -17,14 +17,9 @@ impl Fit {
     /// What must be alike in nested fits, as a rule.
     fn kind(&self) -> String {
         match &self.model {
-            Some(SavedModel::Regression { family, link, .. }) => {
-                format!("{} {link}", family.name().replace("gaussian", "normal"))
-            }
-            Some(SavedModel::Distributional { conditional: Conditional::Family(linked), .. }) => {
-                format!("{} {}{}", linked.form.family, linked.link, linked.form.wrappers.description())
-            }
-            Some(SavedModel::Distributional { conditional: Conditional::Ordinal { link, .. }, .. }) => {
-                format!("ordinal {link}")
+            Some(SavedModel::Regression(model)) => {
+                let family = if model.family == "gaussian" { "normal" } else { &model.family };
+                format!("{family} {}{}", model.link, Wrappers::from(model.wrappers).description())
             }
             _ => self.form_name(),
         }
@@ -32,9 +27,7 @@ impl Fit {
 
     /// Whether it is tested by F, having a deviance and an estimated dispersion.
     fn has_dispersion(&self) -> bool {
-        let has_own_power =
-            matches!(self.model, Some(SavedModel::Regression { family: RegressionFamily::Tweedie, .. }))
-                && self.regression().is_some_and(|summary| summary.power_std_error.is_some());
+        let has_own_power = self.regression().is_some_and(|summary| summary.power_std_error.is_some());
         self.t_df.is_some() && self.regression.is_some() && !has_own_power
     }
 }

@@ -1,27 +1,34 @@
 //! The fits of many groups as one result, kept or written out.
 
+use crate::distribution::weighed;
+use crate::result::Average;
+use crate::result::LeftOut;
+use crate::result::Ranked;
+use crate::result::Ranking;
+use crate::result::SCHEMA;
+use crate::result::Worded;
 use crate::rows::groups;
+use crate::rows::groups::Outcomes;
+use crate::rows::groups::Sink;
 use std::io::Write;
 
 use super::Problem;
 use super::executor::fit_groups;
-use crate::job::{blank_fit, fit_of_table};
+use crate::job::blank_fit;
 use crate::options::Options;
 use crate::report::{Format, GroupWriter, Piece};
 use crate::result::{Fit, Groups, Status, WrittenGroups};
-use crate::rows::Sink;
 use crate::table::Remarks;
-use crate::wording::Worded;
 use crate::words::{count, printable};
 use crate::{Error, Result};
 
-pub(crate) fn unusable(error: &Error, options: &Options) -> Fit {
+fn unusable(error: &Error, options: &Options) -> Fit {
     Fit { status: Status::Unusable, message: Some(error.clone().into_message()), ..blank_fit(String::new(), options) }
 }
 
 /// Says once what the groups' own fits say, however many they are.
 #[derive(Default)]
-pub(crate) struct Digest {
+struct Digest {
     dropped_rows: usize,
     groups_with_dropped: usize,
     shown: Vec<String>,
@@ -73,8 +80,8 @@ fn each_fit<P: Send>(
     pack: impl Fn(Fit) -> P + Sync,
     mut take: impl FnMut(P) -> Result<()>,
 ) -> Result<Groups> {
-    let (source, mut digest) = (problem.open(options, Some(by))?, Digest::default());
-    let recipe = source.worker.recipe.clone();
+    let (source, mut digest) = (problem.open(options, Some(by), false)?, Digest::default());
+    let requirements = source.worker.requirements.clone();
     let pack = |group: String, outcome: Result<Fit>| {
         let mut fit = outcome.unwrap_or_else(|error| unusable(&error, options));
         fit.group = Some(group);
@@ -96,7 +103,7 @@ fn each_fit<P: Send>(
             source,
             by,
             options,
-            &|table, selection, reading, options| fit_of_table(&*recipe, table, selection, reading, options),
+            &|table, reading, options| problem.fit_of_table(&requirements, table, reading, options),
             sink,
         )?,
     };
@@ -137,4 +144,50 @@ pub(super) fn written(
     })?;
     writer.finish(&empty).map_err(failed)?;
     Ok(WrittenGroups { warnings: empty.warnings, notes: empty.notes, failure: failure.filter(|_| !has_result) })
+}
+
+/// The rankings within groups, as one.
+pub(super) fn ranking_of_groups(
+    by: &str,
+    outcomes: Outcomes<Ranking>,
+    mut remarks: Remarks,
+    options: &Options,
+) -> Ranking {
+    let (mut title, mut fits, mut left_out) = (String::new(), Vec::new(), Vec::<LeftOut>::new());
+    let mut averages = Vec::new();
+    for (group, outcome) in outcomes {
+        let ranked = match outcome {
+            Err(error) => weighed(vec![unusable(&error, options)]),
+            Ok(ranking) => {
+                title = format!("{} within each {}", ranking.title, printable(by));
+                averages.extend(
+                    ranking.averages.into_iter().map(|average| Average { group: Some(group.clone()), ..average }),
+                );
+                for more in ranking.left_out {
+                    if !left_out.iter().any(|known| known.family == more.family) {
+                        left_out.push(more);
+                    }
+                }
+                ranking.fits
+            }
+        };
+        fits.extend(
+            ranked.into_iter().map(|ranked| Ranked { fit: Fit { group: Some(group.clone()), ..ranked.fit }, ..ranked }),
+        );
+    }
+    let mut digest = Digest::default();
+    for group in fits.chunk_by(|first, second| first.fit.group == second.fit.group) {
+        digest.add(Digest::of(group.iter().map(|ranked| &ranked.fit), true));
+    }
+    digest.tell("fit", &mut remarks);
+    Ranking {
+        schema: SCHEMA,
+        title,
+        fits,
+        averages,
+        left_out,
+        warnings: remarks.warnings,
+        notes: remarks.notes,
+        figures: Vec::new(),
+    }
 }

@@ -1,5 +1,7 @@
 //! Minimising a function that is written out.
 
+use crate::mle::order_parameters;
+use crate::rows::Reading;
 use std::sync::Arc;
 
 use crate::expr::{Syntax, is_constant};
@@ -9,7 +11,6 @@ use crate::job::Job;
 use crate::model::{Function, Model};
 use crate::options::Options;
 use crate::result::Fit;
-use crate::rows::Reading;
 use crate::words::{list, printable};
 use crate::{Error, Result, figures};
 
@@ -25,22 +26,6 @@ impl Job for Minimisation {
 
     fn title(&self) -> String {
         format!("Minimum of {}", printable(&self.source))
-    }
-}
-
-/// A name as its stem and its number, so that x2 comes before x10.
-fn stem_and_number(name: &str) -> (&str, u64) {
-    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
-    (stem, name[stem.len()..].parse().unwrap_or(0))
-}
-
-/// Puts parameters in the order of a named start; names like b1, b2, or any if `sorts`, go by name.
-pub(crate) fn order_parameters(names: &mut [String], options: &Options, sorts: bool) {
-    if sorts || names.windows(2).all(|pair| stem_and_number(&pair[0]).0 == stem_and_number(&pair[1]).0) {
-        names.sort_by(|a, b| stem_and_number(a).cmp(&stem_and_number(b)));
-    }
-    if options.start.len() == names.len() {
-        names.sort_by_key(|name| options.start.iter().position(|start| start.0 == *name));
     }
 }
 
@@ -67,7 +52,7 @@ pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
     let model = job.model();
     let constraints = Constraints::new(model, options)?;
     let solution = job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
-    let mut fit = job.conclude(&Reading::default(), &solution, &constraints, options)?;
+    let mut fit = job.summarise(&Reading::default(), &solution, &constraints, options)?;
     if options.plots {
         let path = Path::new(options.settings.method.name(), &solution);
         fit.figures =

@@ -4,28 +4,30 @@ mod anova;
 mod executor;
 mod group_fits;
 mod minimize;
+mod subjects;
 #[cfg(test)]
 mod tests;
 
+use crate::rows::Plan;
+use crate::rows::Reading;
+use crate::rows::Requirements;
+use crate::rows::Source;
+use crate::supervision::attempt;
+use crate::table::Table;
+use crate::{distribution, mle, regression};
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::distribution::DistributionRecipe;
 use super::job::Job;
 use super::{Contender, Distribution, Mle, Regression, compare};
-use crate::expr::Syntax;
 use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::rows::groups;
-use crate::rows::{Reading, Source};
 use crate::table::{Data, Incomplete, WeightKind};
 use crate::{Error, Format, Report, Result};
-pub(crate) use executor::on_executors;
-pub use executor::{Executor, Executors};
-pub(crate) use group_fits::{Digest, unusable};
-pub(crate) use minimize::order_parameters;
+pub use executor::Executor;
 
 #[derive(Clone)]
 pub(crate) enum Subject {
@@ -111,12 +113,14 @@ impl Problem {
     /// # Errors
     /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
     pub fn fit(&self, options: &Options) -> Result<Fit> {
-        let (job, reading) = self.prepare(options)?;
-        let fit = if matches!(self.subject, Subject::Function(_)) {
-            minimize::fit(&*job, options)
-        } else {
-            job.fit(&reading, options)
-        }?;
+        let fit = attempt(|| {
+            let (job, reading) = self.prepare(options)?;
+            if matches!(self.subject, Subject::Function(_)) {
+                minimize::fit(&*job, options)
+            } else {
+                job.fit(&reading, options)
+            }
+        })?;
         options.wording.of(if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) })
     }
 
@@ -149,9 +153,11 @@ impl Problem {
     /// # Errors
     /// If the problem is no distribution, no family suits, or the file or an option cannot be used.
     pub fn rank(&self, options: &Options) -> Result<Ranking> {
-        let (mut source, recipe) = self.open_distribution(options, None)?;
-        let (table, reading) = source.table(options)?;
-        options.wording.of(crate::distribution::rank::rank(&recipe, table, &source.worker.selection, reading, options))
+        let mut source = self.open(options, None, true)?;
+        options.wording.of(attempt(|| {
+            let (table, reading) = source.table(options)?;
+            self.distribution()?.rank(&source.worker.requirements, table, reading, options)
+        }))
     }
 
     /// Ranks the families within each group, and lists each group's fits together, best first.
@@ -159,15 +165,14 @@ impl Problem {
     /// # Errors
     /// As [`rank`](Self::rank).
     pub fn rank_by(&self, column: &str, options: &Options) -> Result<Ranking> {
-        let (source, recipe) = self.open_distribution(options, Some(column))?;
+        let source = self.open(options, Some(column), true)?;
         if source.executors.is_some() {
             return Err(Error::usage("ranking with ⟦by⟧ is not supported on a cluster; fit each family with ⟦by⟧"));
         }
-        let work = |table, selection: &_, reading, options: &_| {
-            crate::distribution::rank::rank(&recipe, table, selection, reading, options)
-        };
+        let (distribution, requirements) = (self.distribution()?, source.worker.requirements.clone());
+        let work = |table, reading, options: &_| attempt(|| distribution.rank(&requirements, table, reading, options));
         let (groups, remarks) = groups::collected(|sink| groups::each(source, column, options, &work, sink))?;
-        options.wording.of(Ok(crate::distribution::rank::gathered(column, groups, remarks, options)))
+        options.wording.of(Ok(group_fits::ranking_of_groups(column, groups, remarks, options)))
     }
 
     /// Runs several methods from one start, by one stopping rule. With no `methods`, it runs Newton,
@@ -178,11 +183,11 @@ impl Problem {
     pub fn compare(&self, methods: &[Contender], options: &Options) -> Result<Comparison> {
         let mut lenient = Options { is_comparison: true, ..options.clone() };
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
-        let (job, reading) = self.prepare(&lenient)?;
+        let (job, reading) = attempt(|| self.prepare(&lenient))?;
         if !job.estimator().is_mle() {
             return Err(Error::usage("methods are compared on the likelihood; leave out ⟦estimator⟧"));
         }
-        options.wording.of(compare::compare(&*job, &reading, methods, options))
+        options.wording.of(attempt(|| compare::compare(&*job, &reading, methods, options)))
     }
 
     /// Refuses what this kind of problem would otherwise ignore.
@@ -190,22 +195,20 @@ impl Problem {
         options.check()?;
         let (is_distribution, is_regression) =
             (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
-        let is_generalised =
-            matches!(&self.subject, Subject::Regression(regression) if regression.is_generalised(&self.data)?);
         let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
         let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
-        let has_leverage = is_generalised || matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
-        let is_curve = has_leverage && !is_regression;
+        let is_curve = matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
+        let has_leverage = is_curve
+            || matches!(&self.subject, Subject::Regression(regression) if regression.has_one_predictor(&self.data)?);
         let weight_kind = self.data.weight_kind;
         let conflicts = [
             (
-                !is_curve
-                    && (self.data.sigma.is_some() || weight_kind == Some(WeightKind::Precision) && !is_regression),
-                "⟦sigma⟧ and ⟦weight_kind=precision⟧ are for least squares by mle; in a likelihood, weights are counts",
+                !is_curve && self.data.sigma.is_some(),
+                "⟦sigma⟧ is for least squares by mle; in regress, give 1/sigma^2 as ⟦weights⟧",
             ),
             (
-                is_regression && weight_kind.is_some(),
-                "⟦weight_kind⟧ is for mle; regress weighs rows as R's lm and glm do",
+                !is_curve && !is_regression && weight_kind == Some(WeightKind::Precision),
+                "⟦weight_kind=precision⟧ is for regress, and for least squares by mle; here weights are counts",
             ),
             (self.data.sigma.is_some() && self.data.weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧"),
             (weight_kind.is_some() && self.data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧"),
@@ -222,7 +225,7 @@ impl Problem {
                 "⟦drop1⟧ and ⟦exponentiate⟧ are for regression",
             ),
             (
-                has_leverage && self.data.incomplete != Incomplete::default(),
+                is_curve && self.data.incomplete != Incomplete::default(),
                 "censoring and truncation need a family; write the model for mle as y ~ family(...)",
             ),
             (
@@ -231,7 +234,7 @@ impl Problem {
             ),
             (
                 needs_leverage && !has_leverage,
-                "HC2 and HC3 need leverages, which only generalised linear models and least squares have; use ⟦se=hc0⟧ or hc1",
+                "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor have; use ⟦se=hc0⟧ or hc1",
             ),
             (
                 is_robust && options.interval == Interval::Parametric,
@@ -246,54 +249,81 @@ impl Problem {
         conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
     }
 
-    pub(crate) fn open_distribution(
-        &self,
-        options: &Options,
-        by: Option<&str>,
-    ) -> Result<(Source, Arc<DistributionRecipe>)> {
-        self.check(options)?;
-        let Subject::Distribution(distribution) = &self.subject else {
-            return Err(Error::usage("only distributions can be ranked"));
-        };
-        distribution.check(&self.data, options)?;
-        let mut names: Vec<String> = distribution.column.iter().cloned().collect();
-        if let Some(Ok(syntax)) = distribution.column.as_deref().map(Syntax::parse) {
-            names.extend(syntax.names(syntax.root()).into_iter().map(String::from));
+    fn distribution(&self) -> Result<&Distribution> {
+        match &self.subject {
+            Subject::Distribution(distribution) => Ok(distribution),
+            _ => Err(Error::usage("only distributions can be ranked")),
         }
-        Source::open(&self.data, names, false, by, |reader, others| distribution.recipe(&self.data, reader, others))
     }
 
-    pub(crate) fn open(&self, options: &Options, by: Option<&str>) -> Result<Source> {
-        if let Subject::Regression(regression) = &self.subject
-            && let Some(problem) = regression.without_surv(&self.data)?
-        {
-            return problem.open(options, by);
-        }
+    /// Checks the request, and matches its names to the table's columns.
+    fn open(&self, options: &Options, by: Option<&str>, is_ranking: bool) -> Result<Source> {
         self.check(options)?;
-        let names = |syntax: &Syntax| syntax.names(syntax.root()).into_iter().map(String::from).collect();
+        let data = &self.data;
+        if is_ranking {
+            self.distribution()?;
+        }
         match &self.subject {
             Subject::Distribution(distribution) => {
-                distribution.check_single()?;
-                self.open_distribution(options, by).map(|opened| opened.0)
+                if !is_ranking {
+                    distribution.check_single()?;
+                }
+                distribution.check(data, options)?;
+                Source::open(data, distribution.names(), false, by, |reader, others| {
+                    distribution.requirements(data, reader, others)
+                })
             }
             Subject::Regression(regression) => {
-                let (written, may_stream) = regression.names(&self.data, options)?;
-                let may_stream = may_stream && by.is_none() && self.data.cluster.is_none();
-                Source::open(&self.data, written, may_stream, by, |reader, others| {
-                    regression.recipe(&self.data, reader, others)
+                let (parsed, mut data) = (regression.parse(data)?, data.clone());
+                data.incomplete = parsed.response.censoring.clone();
+                let may_reread = parsed.streams() && !options.needs_rows() && by.is_none() && data.cluster.is_none();
+                Source::open(&data, parsed.names(), may_reread, by, |reader, others| {
+                    parsed.requirements(reader, others)
                 })
-                .map(|opened| opened.0)
             }
             Subject::Mle(mle) => {
                 let written = mle.parse()?;
-                Source::open(&self.data, names(&written.syntax), false, by, |reader, _| {
-                    written.recipe(&self.data, reader, options)
-                })
-                .map(|opened| opened.0)
+                let names = written.syntax.names(written.syntax.root()).into_iter().map(String::from).collect();
+                Source::open(data, names, false, by, |reader, _| written.requirements(data, reader, options))
             }
-            Subject::Function(_) | Subject::Custom(_) => {
-                Err(Error::usage("this problem has no table whose rows could be grouped"))
-            }
+            Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
+        }
+    }
+
+    /// From rows that have no missing values.
+    fn job(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        reading: &mut Reading,
+        options: &Options,
+    ) -> Result<Arc<dyn Job>> {
+        match &self.subject {
+            Subject::Distribution(distribution) => distribution.job(requirements, table, reading, options),
+            Subject::Regression(regression) => regression.job(requirements, table, reading, options),
+            Subject::Mle(_) => Mle::job(requirements, table, reading, options),
+            Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
+        }
+    }
+
+    /// The fit of one group, whatever its status.
+    fn fit_of_table(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        mut reading: Reading,
+        options: &Options,
+    ) -> Result<Fit> {
+        attempt(|| self.job(requirements, table, &mut reading, options)?.fit(&reading, options))
+    }
+
+    /// The plan that a job of this problem sent to another process.
+    fn read_plan(&self, bytes: &[u8]) -> Result<Box<dyn Plan>> {
+        match &self.subject {
+            Subject::Distribution(_) => distribution::read_plan(bytes),
+            Subject::Regression(_) => regression::read_plan(bytes),
+            Subject::Mle(_) => mle::read_plan(bytes),
+            Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
         }
     }
 
@@ -304,8 +334,19 @@ impl Problem {
                 return Err(Error::data("the model has no rows"));
             }
             Subject::Custom(job) => self.check(options).map(|()| job.clone())?,
-            _ => return self.open(options, None)?.job(options),
+            _ => {
+                let source = self.open(options, None, false)?;
+                let requirements = source.worker.requirements.clone();
+                return source.build(options, |table, reading| {
+                    reading.remarks.extend(requirements.remarks.clone());
+                    self.job(&requirements, table, reading, options)
+                });
+            }
         };
         Ok((job, Reading::default()))
     }
+}
+
+fn no_table() -> Error {
+    Error::usage("this problem has no table whose rows could be grouped")
 }

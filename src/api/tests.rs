@@ -13,7 +13,7 @@ fn assert_derivatives_match(problem: &Problem) {
     let start = own_starts(model, &constraints, 2, 1).swap_remove(0);
     for view in [
         View::best(model, &constraints, &start),
-        View::framed(model, &constraints, &start, &crate::model::Frame::by_curvature(model, &start)),
+        View::scaled(model, &constraints, &start, &crate::model::Scaling::by_curvature(model, &start)),
     ] {
         let working = Working { model, view: &view };
         let point = working.point_of(&start).add_scalar(1e-3);
@@ -50,7 +50,11 @@ fn trial() -> Data {
 #[test]
 fn regressions_have_exact_derivatives() {
     for &family in RegressionFamily::ALL {
-        let response = if family.base() == RegressionFamily::Binomial { "status" } else { "ceiling(time)" };
+        let response = if family.name().ends_with("binomial") && family != RegressionFamily::NegativeBinomial {
+            "status"
+        } else {
+            "ceiling(time)"
+        };
         for &link in family.links() {
             let regression = Regression::new(format!("{response} ~ age * factor(age %% 2) + factor(age %% 3)"))
                 .family(family)

@@ -222,19 +222,20 @@ pub struct Predict {
     /// The confidence level [default: the fit's]
     #[arg(long, help_heading = "Prediction")]
     pub level: Option<f64>,
-    /// Predict this quantile of a fitted family, instead of its mean
-    #[arg(long, value_name = "P", help_heading = "Prediction")]
-    pub quantile: Option<f64>,
-    /// Predict the chance of exceeding, or surviving past, this value
+    /// Predict these quantiles, instead of the mean
+    #[arg(long, value_name = "P,Q", value_delimiter = ',', help_heading = "Prediction")]
+    pub quantile: Vec<f64>,
+    /// Predict the chances of exceeding, or surviving past, these values
     #[arg(
         long,
         visible_alias = "survival",
-        value_name = "X",
+        value_name = "X,Y",
+        value_delimiter = ',',
         allow_hyphen_values = true,
         conflicts_with = "quantile",
         help_heading = "Prediction"
     )]
-    pub exceed: Option<f64>,
+    pub exceed: Vec<f64>,
     /// Give each row's chance of being from each component of a mixture
     #[arg(long, help_heading = "Prediction")]
     pub membership: bool,

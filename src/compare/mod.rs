@@ -3,20 +3,21 @@
 mod contender;
 mod findings;
 
+use crate::model::Scaling;
+use crate::options::Estimator;
+use crate::rows::Reading;
 use std::time::{Duration, Instant};
 
 use super::job::Job;
-use crate::estimator::Estimator;
 use crate::family::Domain;
 use crate::figures::{Curve, Path};
 use crate::fitter::{Constraints, Solution, View, Working, is_finite_at, own_starts, random_starts, search, search_in};
-use crate::model::{Frame, Model};
+use crate::model::Model;
 use crate::numeric::linalg::{Spectrum, length};
 use crate::numeric::{Matrix, Order, finite};
 use crate::optimize::{Method, Objective, Settings};
 use crate::options::Options;
 use crate::result::{Comparison, Run, SCHEMA, Status};
-use crate::rows::Reading;
 use crate::words::{assignments, list, number, significant};
 use crate::{Result, figures};
 pub use contender::Contender;
@@ -31,7 +32,7 @@ const MIN_STARTING_GAP: f64 = 1e-10;
 struct Course<'a> {
     model: &'a dyn Model,
     constraints: &'a Constraints,
-    frames: Vec<Frame>,
+    scalings: Vec<Scaling>,
     /// Safeguarded Newton's answer: the lowest optimum that it verifies, if there is one.
     reference: Solution,
 }
@@ -41,7 +42,7 @@ impl Course<'_> {
         if textbook {
             View::plain(self.constraints, start)
         } else {
-            View::framed(self.model, self.constraints, start, &self.frames)
+            View::scaled(self.model, self.constraints, start, &self.scalings)
         }
     }
 
@@ -50,7 +51,7 @@ impl Course<'_> {
             self.model,
             self.view(start, settings.textbook),
             start,
-            &Settings { approach: self.model.approaches()[0], ..*settings },
+            &Settings { approach: self.model.properties().approaches[0], ..*settings },
         );
         // What holds of the data, such as separation, holds for every method.
         if self.reference.status == Status::NoOptimum
@@ -124,8 +125,8 @@ impl Course<'_> {
         if !has_textbook_run {
             return null_model.unwrap_or_else(far);
         }
-        let moments = job.sample().and_then(|sample| {
-            Estimator::Moments.check(sample.form, sample.observations.as_ref()?).ok()?;
+        let moments = job.sample().and_then(|(sample, _)| {
+            Estimator::Moments.check(sample.form, &sample.observations).ok()?;
             let solution = Estimator::Moments.solve(sample, &self.constraints.without_start(), &Settings::default());
             let start = solution.status.has_result().then(|| self.constraints.applied_to(solution.at))?;
             // The moments can be the maximum itself, as for a normal, which would leave nothing to compare.
@@ -142,11 +143,11 @@ impl Course<'_> {
 
     /// Off from `centre` in every parameter, by turns up and down, as far as `reach` and a finite objective allow.
     fn far_from(&self, centre: &[f64], reach: f64) -> Vec<f64> {
-        let frames = self.model.frames(centre);
+        let scalings = self.model.scalings(centre);
         let moved = |reach: f64| {
             let moved = |(index, parameter): (usize, &crate::model::Parameter)| {
                 let shift = reach
-                    * frames[index].scale
+                    * scalings[index].scale
                     * if parameter.domain == Domain::Real { 0.5 } else { 1.5 }
                     * if index % 2 == 0 { 1.0 } else { -1.0 };
                 let value = parameter.domain.constrain(parameter.domain.unconstrain(centre[index]) + shift);
@@ -182,7 +183,7 @@ impl Course<'_> {
 
     fn scaling(&self) -> String {
         let variable = |index: usize| {
-            let (parameter, scale) = (&self.model.parameters()[index], self.frames[index].scale);
+            let (parameter, scale) = (&self.model.parameters()[index], self.scalings[index].scale);
             let inner = match parameter.domain {
                 Domain::Real => parameter.name.clone(),
                 Domain::Positive => format!("log({})", parameter.name),
@@ -289,14 +290,14 @@ pub(crate) fn compare(
         .then(|| reference.at.clone())
         .or_else(|| own().filter(|_| !reference.at.is_empty()))
     else {
-        return Err(crate::Error::no_result(job.conclude(reading, &reference, &constraints, options)?));
+        return Err(crate::Error::no_result(job.summarise(reading, &reference, &constraints, options)?));
     };
-    let frames = if model.total().is_some() {
-        Frame::by_curvature(model, &centre)
+    let scalings = if model.total().is_some() {
+        Scaling::by_curvature(model, &centre)
     } else {
-        model.frames(&own().unwrap_or_else(|| centre.clone()))
+        model.scalings(&own().unwrap_or_else(|| centre.clone()))
     };
-    let mut course = Course { model, constraints: &constraints, frames, reference };
+    let mut course = Course { model, constraints: &constraints, scalings, reference };
     let (start, origin) = course.start(job, &centre, settings.iter().any(|settings| settings.textbook));
 
     let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
@@ -315,7 +316,7 @@ pub(crate) fn compare(
         let best = best.filter(|_| solution.status.has_result());
         runs.push(Run {
             name: contenders[index].to_string(),
-            fit: job.conclude(&silent, solution, &constraints, &each[index])?,
+            fit: job.summarise(&silent, solution, &constraints, &each[index])?,
             seconds: seconds[index],
             gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
             distance: best.and_then(|best| finite(distance(&solution.at, &best.at))),
@@ -332,24 +333,17 @@ pub(crate) fn compare(
     if settings.iter().any(|settings| settings.textbook && settings.method == Method::GradientDescent) {
         findings.extend(course.hessian(true).and_then(|hessian| findings::of_step_lengths(&hessian)));
     }
-    let is_rescaled = course.frames.iter().any(|frame| frame.scale != 1.0);
-    for (textbook, variables) in [
-        (false, if is_rescaled { "the scaled variables" } else { "the parameters as named" }),
-        (true, "the parameters as named"),
-    ] {
-        let is_told = |finding: &String| finding.starts_with(&format!("In {variables}"));
-        let condition = course
-            .condition(textbook)
-            .filter(|_| settings.iter().any(|settings| settings.textbook == textbook) && !findings.iter().any(is_told));
-        findings.extend(condition.map(|condition| {
-            findings::of_condition(
-                condition,
-                variables,
-                &runs,
-                textbook || !is_rescaled && runs.iter().any(|run| run.fit.textbook),
-            )
-        }));
+    let is_rescaled = course.scalings.iter().any(|scaling| scaling.scale != 1.0);
+    // Where nothing is rescaled, the two forms share their variables, and one finding serves both.
+    let has_form = |textbook: bool| settings.iter().any(|settings| settings.textbook == textbook);
+    let scaled = (is_rescaled && has_form(false)).then_some((false, "the scaled variables", false));
+    let is_shared = !is_rescaled && has_form(false);
+    let named = (is_shared || has_form(true)).then_some((!is_shared, "the parameters as named", has_form(true)));
+    for (textbook, variables, has_textbook_run) in scaled.into_iter().chain(named) {
+        let finding = |condition| findings::of_condition(condition, variables, &runs, has_textbook_run);
+        findings.extend(course.condition(textbook).map(finding));
     }
+
     let mut figures = Vec::new();
     if options.plots {
         // Runs with one path would hide each other, so they are drawn once under all their names.

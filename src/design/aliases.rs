@@ -5,7 +5,7 @@
 
 use super::elimination::Elimination;
 use super::gram::Gram;
-use super::least_squares::Cholesky;
+use super::least_squares::LeastSquares;
 use super::matrix::Design;
 use super::tile::{Tile, block_rows};
 use crate::numeric::kernels::{TILE, add_multiple, dot};
@@ -19,6 +19,34 @@ pub(crate) struct Suspects<'a> {
     done: Elimination<'a, f64>,
     /// Each with its coefficients on the other columns before it.
     suspects: Vec<(usize, Vec<f64>)>,
+}
+
+/// For the remainder r that each combination of columns leaves, X'Wr and then r'Wr. Those of partitions add up.
+pub(crate) fn remainders(design: &Design, weights: Option<&[f64]>, combinations: &[Option<Vec<f64>>]) -> Vec<f64> {
+    let slots = design.width + 1;
+    let block = |block| {
+        let (mut tile, mut all) = (Tile::new(design), vec![0.0; slots * combinations.len()]);
+        for rows in pieces(block, TILE).filter(|_| combinations.iter().any(Option::is_some)) {
+            tile.load(rows.clone());
+            for (combination, sums) in combinations.iter().zip(all.chunks_mut(slots)) {
+                let Some(combination) = combination else { continue };
+                let (mut remainder, squares) = ([0.0; TILE], sums[design.width]);
+                tile.add_prediction(combination, &mut remainder[..rows.len()]);
+                let mut weighted = remainder;
+                weighted
+                    .iter_mut()
+                    .zip(weights.map_or(&[][..], |all| &all[rows.clone()]))
+                    .for_each(|(value, weight)| *value *= weight);
+                tile.add_scores(&weighted[..rows.len()], sums);
+                sums[design.width] = squares + dot(&weighted, &remainder);
+            }
+        }
+        all
+    };
+    reduce(0..design.rows, block_rows(design), &block, &|mut sums, more| {
+        add_multiple(&mut sums, 1.0, &more);
+        sums
+    })
 }
 
 impl<'a> Suspects<'a> {
@@ -40,40 +68,16 @@ impl<'a> Suspects<'a> {
         (!suspects.is_empty()).then_some(Self { done, suspects })
     }
 
-    /// For each suspect's remainder r, X'Wr and then r'Wr. Those of blocks of rows add up.
-    pub fn remainders(&self, design: &Design, weights: Option<&[f64]>) -> Vec<f64> {
-        let slots = design.width + 1;
+    /// Each suspect less its fit on the other columns, as coefficients with a spare 0. `None` where the fit is 0, as for
+    /// a cell that has no rows, since X'WX then has the answer already.
+    pub(super) fn combinations(&self, width: usize) -> Vec<Option<Vec<f64>>> {
         let combination = |(column, own): &(usize, Vec<f64>)| {
-            let mut combination = vec![0.0; slots];
+            let mut combination = vec![0.0; width + 1];
             self.done.columns.iter().zip(own).for_each(|(&other, weight)| combination[other] = -weight);
             combination[*column] = 1.0;
-            // With no coefficients it is the column itself, as for a cell that has no rows.
             own.iter().any(|&weight| weight != 0.0).then_some(combination)
         };
-        let combinations: Vec<Option<Vec<f64>>> = self.suspects.iter().map(combination).collect();
-        let block = |block| {
-            let (mut tile, mut all) = (Tile::new(design), vec![0.0; slots * combinations.len()]);
-            for rows in pieces(block, TILE).filter(|_| combinations.iter().any(Option::is_some)) {
-                tile.load(rows.clone());
-                for (combination, sums) in combinations.iter().zip(all.chunks_mut(slots)) {
-                    let Some(combination) = combination else { continue };
-                    let (mut remainder, squares) = ([0.0; TILE], sums[design.width]);
-                    tile.add_prediction(combination, &mut remainder[..rows.len()]);
-                    let mut weighted = remainder;
-                    weighted
-                        .iter_mut()
-                        .zip(weights.map_or(&[][..], |all| &all[rows.clone()]))
-                        .for_each(|(value, weight)| *value *= weight);
-                    tile.add_scores(&weighted[..rows.len()], sums);
-                    sums[design.width] = squares + dot(&weighted, &remainder);
-                }
-            }
-            all
-        };
-        reduce(0..design.rows, block_rows(design), &block, &|mut sums, more| {
-            add_multiple(&mut sums, 1.0, &more);
-            sums
-        })
+        self.suspects.iter().map(combination).collect()
     }
 
     /// The fit on the other columns. `None` unless every suspect is aliased, and doubles are enough for the rest.
@@ -83,7 +87,7 @@ impl<'a> Suspects<'a> {
         design: &Design,
         rows: usize,
         remainders: &[f64],
-    ) -> Option<Cholesky> {
+    ) -> Option<LeastSquares> {
         let (done, size, lengths) = (&self.done, design.width, gram.lengths(self.done.standards));
         let relation = |((column, rough), sums): (&(usize, Vec<f64>), &[f64])| {
             let mut explained = done.forward(sums);
@@ -101,17 +105,16 @@ impl<'a> Suspects<'a> {
         let mut kept: Vec<bool> = (0..size).map(|column| columns.binary_search(&column).is_ok()).collect();
         let others = Gram(columns.iter().flat_map(|&i| columns.iter().map(move |&j| gram.0[i * size + j])).collect());
         let factor =
-            Cholesky::new(&others, &design.keeping(&kept), rows).filter(|factor| factor.relations.is_empty())?;
+            LeastSquares::new(&others, &design.keeping(&kept), rows).filter(|factor| factor.relations.is_empty())?;
         kept.pop();
-        Some(Cholesky { kept, relations, ..factor })
+        Some(LeastSquares { kept, relations, ..factor })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::convert::Infallible;
+    use super::super::gram::{CrossProducts, Summed};
 
-    use super::super::gram::gram;
     use super::*;
     use crate::numeric::assert_close;
     use crate::numeric::double_double::DoubleDouble;
@@ -119,7 +122,7 @@ mod tests {
     const ROWS: usize = 600;
 
     /// Column 3 is 3 + 0.1 × column 1 − 7 × column 2, but for `error`, and column 5 is 0.
-    fn factors(width: usize, error: f64) -> (Option<Cholesky>, Cholesky) {
+    fn factors(width: usize, error: f64) -> (Option<LeastSquares>, LeastSquares) {
         let wave = |column: usize, row: usize| 5.0 + ((row * row + 1) as f64 * (column as f64 + 0.3)).sin();
         let entry = |column: usize, row: usize| match column {
             3 => 3.0 + 0.1 * wave(1, row) - 7.0 * wave(2, row) + error * wave(3, row),
@@ -130,9 +133,19 @@ mod tests {
         let design =
             (1..=width).fold(Design::constant(ROWS), |design, column| design.with_column(values(column).into()));
         let (design, weights) = (design.standardised(), Vec::from_iter((0..ROWS).map(|row| (row % 4) as f64)));
-        let remainders = |suspects: &Suspects| Ok::<_, Infallible>(suspects.remainders(&design, Some(&weights)));
-        let Ok(quick) = Cholesky::in_doubles(&gram(&design, Some(&weights)), &design, ROWS, remainders);
-        (quick, Cholesky::new(&gram::<DoubleDouble>(&design, Some(&weights)), &design, ROWS).unwrap())
+        let sums = |extended| {
+            if extended {
+                Err("needs 32 digits")
+            } else {
+                Ok((CrossProducts::of(&design, Some(&weights), false), ROWS))
+            }
+        };
+        let quick =
+            LeastSquares::of_sums(&design, sums, |combinations| Ok(remainders(&design, Some(&weights), &combinations)));
+        (
+            quick.ok().flatten(),
+            LeastSquares::new(&<DoubleDouble as Summed>::sum(&design, Some(&weights)), &design, ROWS).unwrap(),
+        )
     }
 
     #[test]

@@ -28,13 +28,36 @@ impl<T: Precision> Gram<T> {
             .map(|(column, (centre, shrink))| root(column) + (centre * shrink).abs() * root(0))
             .collect()
     }
+}
 
-    pub fn widened(self) -> Gram<DoubleDouble> {
-        Gram(self.0.into_iter().map(T::widened).collect())
+/// X'WX of a partition. Those of several are added with 32 digits, so that a long file loses none.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub(crate) enum CrossProducts {
+    Double(Gram<f64>),
+    Extended(Gram<DoubleDouble>),
+}
+
+impl CrossProducts {
+    pub fn of(design: &Design, weights: Option<&[f64]>, extended: bool) -> Self {
+        if extended { Self::Extended(Summed::sum(design, weights)) } else { Self::Double(Summed::sum(design, weights)) }
     }
 
-    pub fn rounded(self) -> Gram<f64> {
-        Gram(self.0.into_iter().map(T::rounded).collect())
+    pub fn plus(self, other: Self) -> Self {
+        Self::Extended(self.widened().plus(other.widened()))
+    }
+
+    pub(super) fn widened(self) -> Gram<DoubleDouble> {
+        match self {
+            Self::Double(gram) => Gram(gram.0.into_iter().map(DoubleDouble::from).collect()),
+            Self::Extended(gram) => gram,
+        }
+    }
+
+    pub(super) fn rounded(self) -> Gram<f64> {
+        match self {
+            Self::Double(gram) => gram,
+            Self::Extended(gram) => Gram(gram.0.into_iter().map(Precision::rounded).collect()),
+        }
     }
 }
 
@@ -117,8 +140,4 @@ impl Summed for DoubleDouble {
     fn as_doubles(_: &[Self]) -> Option<&[f64]> {
         None
     }
-}
-
-pub(crate) fn gram<T: Summed>(design: &Design, weights: Option<&[f64]>) -> Gram<T> {
-    T::sum(design, weights)
 }

@@ -3,17 +3,20 @@
 //! Forming X'WX squares the condition number. Where doubles cannot afford that, the same is done
 //! with 32 digits, which is more accurate than a QR decomposition in doubles.
 
+use super::aliases::remainders;
+use super::gram::CrossProducts;
+use crate::table::Numbers;
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use nalgebra::DMatrixView;
 
 use super::aliases::Suspects;
 use super::elimination::Elimination;
-use super::gram::{FOR_A_START, Gram, Summed, gram};
+use super::gram::{FOR_A_START, Gram, Summed};
 use super::matrix::{Design, Rotation};
 use crate::numeric::Vector;
 use crate::numeric::definite::Definite;
-use crate::numeric::double_double::DoubleDouble;
 use crate::numeric::skyline::Skyline;
 
 /// From so many columns on, a design in which nothing is aliased is factorised by blocks.
@@ -21,7 +24,7 @@ const WIDE: usize = 64;
 
 /// The least-squares fit of a design's last column on the others, in the columns as given.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Cholesky {
+pub(crate) struct LeastSquares {
     pub kept: Vec<bool>,
     /// For each column that is not kept, its coefficients on all the columns.
     pub relations: Vec<(usize, Vec<f64>)>,
@@ -39,45 +42,51 @@ pub(crate) struct Cholesky {
     pub(super) standard_inverse: Skyline,
 }
 
-impl Cholesky {
-    /// In doubles if they are enough. `exact` gives the same design with the errors of its arithmetic.
-    /// Unless the fit `is_final`, it is only a start, and doubles are enough if they show what is aliased.
-    pub fn of<E>(
+impl LeastSquares {
+    /// From X'WX of some rows with their number, asked for in doubles and then, if those are not enough, with 32 digits.
+    /// Columns that may be aliased are tried on the rows, by their [`remainders`]. `design` gives only the standards.
+    /// `None` if the sums overflow.
+    pub fn of_sums<E>(
         design: &Design,
-        weights: Option<&[f64]>,
-        is_final: bool,
-        exact: impl FnOnce() -> Result<Design, E>,
+        products: impl Fn(bool) -> Result<(CrossProducts, usize), E>,
+        remainders: impl FnOnce(Vec<Option<Vec<f64>>>) -> Result<Vec<f64>, E>,
     ) -> Result<Option<Self>, E> {
-        let rows = if is_final { design.rows } else { FOR_A_START };
-        let remainders = |suspects: &Suspects| Ok(suspects.remainders(design, weights));
-        match Self::in_doubles(&gram(design, weights), design, rows, remainders)? {
-            None => Ok(Self::new(&gram::<DoubleDouble>(&exact()?.standardised_like(design), weights), design, rows)),
-            quick => Ok(quick),
+        let (sums, rows) = products(false)?;
+        let (gram, standards) = (sums.rounded(), design.standards());
+        let mut fit = Self::by_blocks_or(design.width <= WIDE, &gram, design, rows);
+        if let Some(suspects) = fit.is_none().then(|| Suspects::of(&gram, &standards)).flatten() {
+            fit = suspects.factor(&gram, design, rows, &remainders(suspects.combinations(design.width))?);
+        }
+        match fit.or_else(|| (design.width > WIDE).then(|| Self::new(&gram, design, rows))?) {
+            None => Ok(Self::new(&products(true)?.0.widened(), design, rows)),
+            fit => Ok(fit),
         }
     }
 
-    /// As [`Self::new`], but columns that may be aliased are tried on the rows, by [`Suspects::remainders`] of them all.
-    pub fn in_doubles<E>(
-        gram: &Gram<f64>,
-        design: &Design,
-        rows: usize,
-        remainders: impl FnOnce(&Suspects) -> Result<Vec<f64>, E>,
-    ) -> Result<Option<Self>, E> {
-        if let Some(factor) = Self::by_blocks_or(design.width <= WIDE, gram, design, rows) {
-            return Ok(Some(factor));
-        }
-        let standards = design.standards();
-        let without_aliases = match Suspects::of(gram, &standards) {
-            Some(suspects) => suspects.factor(gram, design, rows, &remainders(&suspects)?),
-            None => None,
-        };
-        Ok(without_aliases.or_else(|| (design.width > WIDE).then(|| Self::new(gram, design, rows))?))
+    /// The fit of `target`, to the nine digits that are enough for a start. With none, it only shows what is aliased.
+    pub fn rough(design: &Design, target: Option<Numbers>, weights: Option<&[f64]>) -> Option<Self> {
+        let target = target.unwrap_or_else(|| Arc::new(vec![0.0; design.rows].into()));
+        let design = design.with_column(target.into()).standardised();
+        let Ok(fit) = Self::of_sums::<Infallible>(
+            &design,
+            |extended| Ok((CrossProducts::of(&design, weights, extended), FOR_A_START)),
+            |combinations| Ok(remainders(&design, weights, &combinations)),
+        );
+        fit
     }
 
-    /// A start, in doubles. `None` unless the columns are clearly independent.
-    pub fn if_plain(design: &Design, weights: Option<&[f64]>) -> Option<Self> {
-        let factor = Self::by_blocks_or(design.width <= WIDE, &gram::<f64>(design, weights), design, FOR_A_START)?;
-        (factor.relations.is_empty() && factor.inflation < 1e5).then_some(factor)
+    /// As [`Self::rough`], but `None` unless the columns are clearly independent.
+    pub fn if_independent(design: &Design, target: Numbers, weights: Option<&[f64]>) -> Option<Self> {
+        /// A share of the rows with a greater variance inflation says too little of what is aliased in them all.
+        const MAX_INFLATION: f64 = 1e5;
+        let design = design.with_column(target.into()).standardised();
+        let fit = Self::by_blocks_or(design.width <= WIDE, &f64::sum(&design, weights), &design, FOR_A_START)?;
+        (fit.relations.is_empty() && fit.inflation < MAX_INFLATION).then_some(fit)
+    }
+
+    /// For a design that is an intercept alone.
+    pub fn of_constant() -> Self {
+        Self { kept: vec![true], coefficients: vec![0.0], ..Self::default() }
     }
 
     /// `None` if the precision is not enough, or the sums have overflowed.
@@ -148,7 +157,7 @@ impl<T: Summed> Sums<'_, T> {
     }
 
     /// `None` unless the design is wide, and its columns are plainly independent.
-    fn by_blocks(&self, design: &Design) -> Option<Cholesky> {
+    fn by_blocks(&self, design: &Design) -> Option<LeastSquares> {
         let (sums, kept) = (T::as_doubles(&self.gram.0).filter(|_| design.width > WIDE)?, design.width - 1);
         let factor = Definite::new(DMatrixView::from_slice(sums, kept + 1, kept + 1).view((0, 0), (kept, kept)))?;
         let standard_inverse = factor.inverse_root();
@@ -162,7 +171,7 @@ impl<T: Summed> Sums<'_, T> {
         let ((centre, shrink), explained) = (self.standards[kept], standard_inverse.tr_mul(products).norm_squared());
         let mut coefficients = &given * &factor.solve(Vector::from_column_slice(products)) / shrink;
         coefficients[0] += centre;
-        Some(Cholesky {
+        Some(LeastSquares {
             kept: vec![true; kept],
             coefficients: coefficients.data.into(),
             residual_squares: (squares - explained).max(0.0),
@@ -171,12 +180,12 @@ impl<T: Summed> Sums<'_, T> {
             root: &factor.root() * &standardised,
             inverse_root: &given * &standard_inverse,
             standard_inverse,
-            ..Cholesky::default()
+            ..LeastSquares::default()
         })
     }
 
     /// `None` if a pivot is too small a share of its diagonal to be trusted.
-    fn in_order(&self, has_intercept: bool, is_trusted: impl Fn(f64) -> bool) -> Option<Cholesky> {
+    fn in_order(&self, has_intercept: bool, is_trusted: impl Fn(f64) -> bool) -> Option<LeastSquares> {
         let (size, standards) = (self.lengths.len(), self.standards);
         let products = |column: usize| &self.gram.0[column * size..][..size];
         let diagonal = |column: usize| products(column)[column];
@@ -216,7 +225,7 @@ impl<T: Summed> Sums<'_, T> {
             column[0] += centre * done.lower[0][0].rounded();
             root.push(0, &column);
         }
-        Some(Cholesky {
+        Some(LeastSquares {
             kept: (0..size - 1).map(|column| done.columns.binary_search(&column).is_ok()).collect(),
             relations,
             residual_squares: residual,
@@ -225,7 +234,7 @@ impl<T: Summed> Sums<'_, T> {
             root,
             inverse_root,
             standard_inverse,
-            ..Cholesky::default()
+            ..LeastSquares::default()
         })
     }
 }

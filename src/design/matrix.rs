@@ -81,7 +81,7 @@ pub(crate) struct Design {
 }
 
 /// A matrix and a factor, which make a design's standardised columns orthogonal.
-#[derive(PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Rotation(pub Matrix, pub f64);
 
 impl Design {
@@ -161,13 +161,11 @@ impl Design {
         self
     }
 
-    /// With the centres and scales of a design of the same coding.
-    pub fn standardised_like(mut self, other: &Self) -> Self {
-        self.strips
-            .iter_mut()
-            .zip(&other.strips)
-            .for_each(|(mine, theirs)| (mine.centre, mine.shrink) = (theirs.centre, theirs.shrink));
-        self
+    /// Without its intercept, though with the columns still centred.
+    pub fn without_intercept(&self) -> Self {
+        let mut narrower = self.renumbered(self.width - 1, |column| column.saturating_sub(1));
+        narrower.strips.remove(0);
+        narrower
     }
 
     /// With each column's centre and shrink.
@@ -268,7 +266,7 @@ impl Design {
     }
 
     /// A row's standardised entries, without rounding.
-    pub(super) fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
+    pub fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
         let value = move |strip: &Strip| {
             strip
                 .values

@@ -3,16 +3,16 @@
 mod absorbed;
 mod aliases;
 mod elimination;
-pub(crate) mod gram;
+mod gram;
 mod least_squares;
 mod matrix;
 mod predictors;
 mod tile;
+pub(crate) use aliases::remainders;
+pub(crate) use gram::CrossProducts;
 
 pub(crate) use absorbed::{Absorbed, LevelRow};
-pub(crate) use aliases::Suspects;
-pub(crate) use gram::{Gram, Summed, gram};
-pub(crate) use least_squares::Cholesky;
+pub(crate) use least_squares::LeastSquares;
 pub(crate) use matrix::{Design, Place, Rotation, Strip, Values, gathered};
 pub(crate) use predictors::{LinearPredictor, LinearPredictors};
 pub(crate) use tile::block_rows;

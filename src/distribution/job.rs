@@ -1,9 +1,11 @@
 //! What the fit of one distribution adds to its model: other estimators, the answers asked for, and checks of the fit.
 
+use crate::family::tail_counts;
+use crate::job::log_likelihood;
+use crate::options::Estimator;
+use crate::rows::Query;
 use std::sync::Arc;
 
-use super::job;
-use crate::estimator::Estimator;
 use crate::family::{Domain, Family, Fitted, Observations, RowJet};
 use crate::figures::{Curve, Setting};
 use crate::fitter::{Constraints, Solution};
@@ -17,7 +19,6 @@ use crate::numeric::real::Real;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, SavedModel};
-use crate::rows::Ask;
 use crate::words::{number, significant};
 use crate::{Result, figures, fitter};
 
@@ -31,13 +32,13 @@ pub(super) struct DistributionJob {
     pub label: Arc<str>,
     pub setting: Setting,
     /// Rows drawn at random, where not all are in memory.
-    pub witnesses: Option<Observations>,
+    pub drawn: Option<Observations>,
 }
 
 impl DistributionJob {
-    /// What is plotted in place of partitioned rows.
-    pub fn drawn(&self) -> Option<Sample> {
-        self.witnesses.clone().map(|rows| self.sample.with_observations(rows))
+    /// What is plotted in place of rows that are not in memory.
+    pub fn plotted(&self) -> Option<Sample> {
+        self.drawn.clone().map(|rows| self.sample.with_observations(rows))
     }
 
     fn origin(&self) -> f64 {
@@ -51,12 +52,8 @@ impl DistributionJob {
 
     /// The number of values over a threshold is itself uncertain, with a variance of 1/n in its logarithm.
     fn allow_for_rate(&self, law: &dyn Fitted, level: f64, estimate: &mut Estimate) {
-        let (Some(value), Some(probability), Some(total)) =
-            (estimate.estimate, estimate.probability, self.sample.total())
-        else {
-            return;
-        };
-        let error = (1.0 - probability) / law.density(value - self.origin()) / total.sqrt();
+        let Some((value, probability)) = estimate.estimate.zip(estimate.probability) else { return };
+        let error = (1.0 - probability) / law.density(value - self.origin()) / self.sample.total().sqrt();
         let widened = |end: f64| value + (end - value).hypot(critical_value(level, None) * error).copysign(end - value);
         estimate.std_error = estimate.std_error.map(|own| own.hypot(error));
         (estimate.lower, estimate.upper) =
@@ -86,16 +83,25 @@ impl DistributionJob {
         }
         let probabilities: Vec<f64> =
             probabilities.into_iter().chain(chances.map(|chance| (1.0 - chance).clamp(1e-9, 1.0 - 1e-9))).collect();
-        let Some(rows) = self.sample.observations.as_ref().or(self.witnesses.as_ref()) else { return };
-        let elsewhere = self.sample.elsewhere();
-        let counts = |places: &[f64]| match elsewhere {
-            Some(all) => all.evaluate(Ask::Beyond { at: at.into(), places: places.into() }).gradient.data.into(),
-            None => contradiction::counts(&*law, rows, places),
+        let (sample, source) = (&self.sample, &self.sample.source);
+        let spots = match &self.drawn {
+            _ if !source.rereads() => None,
+            Some(spots) => Some(spots),
+            None => return,
         };
-        let total = elsewhere.map_or_else(|| rows.total(), |all| all.size().weight);
-        let is_sample = self.sample.total().is_some_and(|all| total < 0.999 * all);
-        let evidence = Evidence { total, is_censored: rows.is_censored(), is_sample, counts: &counts };
-        fit.warnings.extend(contradiction::warning(&*law, &evidence, &probabilities, self.origin()));
+        let counts = |places: &[f64]| match spots {
+            Some(spots) => tail_counts(&*law, spots, places),
+            None => {
+                source.evaluate(sample, Query::TailCounts { at: at.into(), places: places.into() }).gradient.data.into()
+            }
+        };
+        let total = spots.map_or(sample.total(), Observations::total);
+        let (is_censored, is_sample) = (sample.observations.is_censored(), total < sample.total());
+        let evidence = Evidence { total, is_censored, is_sample, counts: &counts };
+        let advice = if options.is_ranking { "" } else { "; use rank to find a family that fits" };
+        fit.warnings.extend(
+            contradiction::warning(&*law, &evidence, &probabilities, self.origin()).map(|cause| cause + advice),
+        );
     }
 
     fn test(&self, finished: &Finished, fit: &mut Fit) {
@@ -104,8 +110,9 @@ impl DistributionJob {
             goodness::test(&self.sample, self.estimator, &solution.at, constraints, options, fit)
         };
         fit.goodness_of_fit = options.goodness_of_fit.then(|| test(options, fit)).flatten().map(Box::new);
-        if options.plots && finished.reading.partitioned.is_none() {
-            let resamples = (2e6 / self.sample.rows().0 as f64).clamp(39.0, SAMPLES_FOR_REPORT as f64) as usize;
+        if options.plots && finished.reading.store.is_none() {
+            let resamples =
+                (2e6 / self.sample.observations.rows() as f64).clamp(39.0, SAMPLES_FOR_REPORT as f64) as usize;
             let quick = || test(&Options::clone(options).resamples(resamples), &mut Fit::default());
             fit.adequacy = fit.goodness_of_fit.as_deref().cloned().or_else(quick).and_then(|test| test.adequacy());
         }
@@ -117,12 +124,8 @@ impl Job for DistributionJob {
         &self.sample
     }
 
-    fn sample(&self) -> Option<&Sample> {
-        Some(&self.sample)
-    }
-
-    fn estimator(&self) -> Estimator {
-        self.estimator
+    fn sample(&self) -> Option<(&Sample, Estimator)> {
+        Some((&self.sample, self.estimator))
     }
 
     fn title(&self) -> String {
@@ -150,14 +153,13 @@ impl Job for DistributionJob {
     }
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-        let sample = self.sample.with_observations(self.sample.observations.as_ref()?.recounted(counts));
+        let sample = self.sample.with_observations(self.sample.observations.recounted(counts));
         self.estimator.refit(&sample, constraints, start)
     }
 
     fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
-        let scheme = self.sample.observations.as_ref().and_then(Scheme::new);
-        let scheme =
-            scheme.ok_or_else(|| cannot_simulate("weights that are not whole, or over twenty million values"))?;
+        let scheme = Scheme::new(&self.sample.observations)
+            .ok_or_else(|| cannot_simulate("weights that are not whole, or over twenty million values"))?;
         let (at, law) = (&finished.solution.at, self.sample.at(&finished.solution.at));
         Ok(Box::new(move |generator| {
             let rows = scheme.simulate(|_, window, generator| law.draw_within(window, generator), generator);
@@ -198,25 +200,17 @@ impl Job for DistributionJob {
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (Finished { solution, constraints, options, .. }, form) = (finished, self.sample.form);
-        set_likelihood(fit, fit.objective.zip(fit.n).map(|(objective, n)| -n * objective), constraints.free().count());
+        set_likelihood(fit, log_likelihood(fit), constraints.free().count());
         let column = (form.wrappers.components > 1).then(|| self.column.clone());
         fit.model = Some(SavedModel::Distribution {
             trials: self.sample.trials,
             threshold: self.setting.threshold,
-            wrappers: form.wrappers,
+            wrappers: form.wrappers.into(),
             column,
         });
         (fit.family, fit.components) = (Some(form.family), Some(form.wrappers.components).filter(|&count| count > 1));
-        let censored = |rows: &Observations| {
-            self.sample.elsewhere().map_or_else(|| rows.censored(), |elsewhere| elsewhere.totals().censored)
-        };
-        fit.censored = self
-            .sample
-            .observations
-            .as_ref()
-            .filter(|rows| rows.is_censored())
-            .map(censored)
-            .filter(|&count| count > 0.0);
+        let censored = self.sample.observations.is_censored().then(|| self.sample.source.totals(&self.sample).censored);
+        fit.censored = censored.filter(|&count| count > 0.0);
         if !self.estimator.is_mle() {
             (fit.estimator, fit.aic, fit.aicc, fit.bic) = (self.estimator, None, None, None);
         }
@@ -244,7 +238,7 @@ impl Job for DistributionJob {
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
-        let free = || Constraints::none(self.sample.parameters().len()).under(self.sample.ceiling());
+        let free = || Constraints::none(self.sample.parameters().len()).under(self.sample.properties.ceiling);
         let best = (!self.estimator.is_mle())
             .then(|| fitter::solve(&self.sample, &free(), &Default::default()))
             .filter(|best| best.status.is_optimum());
@@ -253,7 +247,7 @@ impl Job for DistributionJob {
             curves.iter_mut().for_each(|curve| curve.name = self.estimator.description());
             curves.push(Curve::new(Estimator::Mle.description(), 1, &best.at));
         }
-        let drawn = self.drawn();
+        let drawn = self.plotted();
         figures::distribution(
             &self.label,
             &curves.iter().map(|curve| (drawn.as_ref().unwrap_or(&self.sample), curve)).collect::<Vec<_>>(),

@@ -1,36 +1,25 @@
 //! Fitting one distribution to one column.
 
 mod job;
-pub(crate) mod rank;
+mod plan;
+mod rank;
 
+use self::plan::Values;
+use crate::expr::Syntax;
+use crate::formula::Outcome;
+use crate::formula::Response;
+use crate::options::Estimator;
+use crate::rows::Reading;
+use crate::rows::Requirements;
 use std::sync::Arc;
 
-use self::job::DistributionJob;
-use super::job::{Job, Recipe, too_few_rows};
-use crate::api::{Problem, Subject};
-use crate::engine::family_rows;
-use crate::estimator::Estimator;
-use crate::family::{Family, Form, Observations, Summary, Support, Tally, Wrappers, Zero};
-use crate::figures::Setting;
-use crate::formula::{Observed, check_options};
-use crate::inference::contradiction;
-use crate::model::{Likelihood, Model, Sample};
-use crate::numeric::Evaluation;
-use crate::numeric::kernels::range;
-use crate::numeric::parallel::spread_sample;
+use super::job::Job;
+use crate::family::{Family, Form, Wrappers, Zero};
 use crate::options::{Interval, Options};
-use crate::result::Fit;
-use crate::rows::{Answer, Ask, Bound, Elsewhere, Marks, Plan, Reading, Selection, Totals};
-use crate::table::{Data, Incomplete, Need, Numbers, Origin, Reader, Remarks, Role, Table};
-use crate::words::{count, number, printable};
+use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
 use crate::{Error, Result};
-pub(crate) use rank::rank;
-
-/// Beyond these, the information overflows or underflows.
-const USABLE_SIZES: std::ops::Range<f64> = 1e-130..1e130;
-
-/// Of a streamed file, so many values are kept from each block, and at most about so many in all, to check quantiles by.
-const WITNESSES: [usize; 2] = [128, 200_000];
+pub(crate) use plan::read_plan;
+pub(crate) use rank::weighed;
 
 /// A distribution to fit to a column, or several to rank.
 ///
@@ -140,19 +129,6 @@ impl Distribution {
             .map(move |components| Form { family, wrappers: Wrappers { components, ..self.wrappers } })
     }
 
-    /// Joins it to data, for a fit with options, a ranking or a comparison.
-    pub fn on(self, data: Data) -> Problem {
-        Problem { subject: Subject::Distribution(self), data }
-    }
-
-    /// Fits it with the default options.
-    ///
-    /// # Errors
-    /// As [`Problem::fit`].
-    pub fn fit(&self, data: &Data) -> Result<Fit> {
-        self.clone().on(data.clone()).fit(&Options::new())
-    }
-
     pub(crate) fn check_single(&self) -> Result<()> {
         if self.families.len() == 1 && self.most_components == self.wrappers.components {
             Ok(())
@@ -162,7 +138,6 @@ impl Distribution {
     }
 
     pub(crate) fn check(&self, data: &Data, options: &Options) -> Result<()> {
-        check_options(&data.incomplete)?;
         self.families.iter().flat_map(|&family| self.forms(family)).try_for_each(|form| form.check())?;
         let has_binomial = self.families.iter().any(|family| family.takes_trials());
         let is_robust =
@@ -207,263 +182,46 @@ impl Distribution {
         problems.into_iter().find(|problem| problem.0).map_or(Ok(()), |problem| Err(Error::usage(problem.1)))
     }
 
-    pub(crate) fn recipe(&self, data: &Data, reader: &Reader, others: &[&str]) -> Result<DistributionRecipe> {
+    /// The columns that the header probably has.
+    pub(crate) fn names(&self) -> Vec<String> {
+        let within = self.column.as_deref().and_then(|column| Syntax::parse(column).ok());
+        let within = within.iter().flat_map(|syntax| syntax.names(syntax.root())).map(String::from);
+        self.column.iter().cloned().chain(within).collect()
+    }
+
+    /// `others` are the columns that options use.
+    pub(crate) fn requirements(&self, data: &Data, reader: &Reader, others: &[&str]) -> Result<Requirements> {
         let name = match (&data.incomplete.interval, &self.column) {
-            (Some((left, _)), _) => left.clone(),
-            (None, Some(name)) => name.clone(),
+            (Some((name, _)), _) | (None, Some(name)) => name.clone(),
             (None, None) => reader.only_numeric_column(others)?,
         };
-        let mut label =
-            data.incomplete.interval.as_ref().map_or(name.clone(), |(left, right)| format!("{left} to {right}"));
-        self.threshold
-            .into_iter()
-            .for_each(|threshold| label = format!("excess of {label} over {}", number(threshold)));
-        Ok(DistributionRecipe {
-            request: self.clone(),
-            name,
-            label: printable(&label).into(),
-            incomplete: data.incomplete.clone(),
+        let role = if data.incomplete.is_marked { Role::Label } else { Role::Number };
+        let needs = data.incomplete.interval.is_none().then(|| Need::new(&name, role).or_expression());
+        let response = Response { threshold: self.threshold, ..Response::new(Outcome::Column(name), data)? };
+        let is_summarised = |form: Form| form.is_count() || (form.is_plain() && form.law().sufficient().is_some());
+        let is_mle = self.estimator.is_mle();
+        Ok(Requirements {
+            needs_all_rows: (!is_mle).then_some("another ⟦estimator⟧"),
+            streams: is_mle && data.incomplete == Incomplete::default() && self.form().is_some_and(is_summarised),
+            ..Requirements::new(needs.into_iter().collect(), response, if is_mle { 2 } else { 6 })
         })
     }
-}
 
-pub(crate) struct DistributionRecipe {
-    pub request: Distribution,
-    name: String,
-    pub label: Arc<str>,
-    incomplete: Incomplete,
-}
-
-impl DistributionRecipe {
-    /// Also drops from `table` the rows that do not exceed any threshold.
-    pub fn observed<'a>(&'a self, table: &'a mut Table, selection: &Selection) -> Result<Observed<'a>> {
-        fn all<'a>(recipe: &'a DistributionRecipe, table: &'a Table, selection: &Selection) -> Result<Observed<'a>> {
-            Observed::new(
-                table,
-                &recipe.name,
-                || table.numbers(&recipe.name),
-                &recipe.incomplete,
-                selection.weights_in(table)?,
-            )
-        }
-        if let Some(threshold) = self.request.threshold {
-            let keep = all(self, table, selection)?.exceeding(threshold)?;
-            table.retain(keep);
-        }
-        let mut observed = all(self, table, selection)?;
-        observed.observations = observed.observations.less(self.request.threshold.unwrap_or(0.0));
-        Ok(observed)
+    fn form(&self) -> Option<Form> {
+        Some(Form { family: *self.families.first()?, wrappers: self.wrappers })
     }
 
-    pub fn tell_threshold(&self, before: usize, after: usize, remarks: &mut Remarks) {
-        remarks.notes.extend(self.request.threshold.map(|threshold| {
-            format!("kept the {after} of {} above the threshold {}", count(before, "row"), number(threshold))
-        }));
-    }
-
-    fn trials(&self, form: Form) -> Option<f64> {
-        self.request.trials.filter(|_| form.family.takes_trials())
-    }
-
-    fn form(&self) -> Form {
-        Form { family: self.request.families[0], wrappers: self.request.wrappers }
-    }
-
-    fn checked(&self, form: Form, observed: &Observed) -> Result<Observations> {
-        observed.check_support(form, |_| self.trials(form))?;
-        self.request.estimator.check(form, &observed.observations)?;
-        Ok(observed.observations.clone())
-    }
-
-    /// The values on both sides of any threshold, if they are to be plotted.
-    pub fn all_values(&self, table: &Table, options: &Options) -> Option<Numbers> {
-        (options.plots && self.request.threshold.is_some() && table.partitioned().is_none())
-            .then(|| table.numbers(&self.name).ok())?
-    }
-
-    pub fn job_for(
+    pub(crate) fn job(
         &self,
-        form: Form,
-        observed: &Observed,
-        selection: &Selection,
+        requirements: &Requirements,
+        table: Table,
+        reading: &mut Reading,
         options: &Options,
-    ) -> Result<DistributionJob> {
-        let observations = self.checked(form, observed)?;
-        if let Some(elsewhere) = Elsewhere::of(observed.table, || crate::rows::Likelihood::Distribution(form).into()) {
-            let drawn = observed.table.partitioned().map_or(0, |all| all.drawn());
-            let (rows, witnesses) = (elsewhere.size().rows, Some(observations.gather(0..drawn)));
-            let is_tallied = form.is_count() && selection.cluster.is_none() && observations.is_complete();
-            let has_summary = is_tallied || Sample::summarise(form, &observations).is_some();
-            let answer = if has_summary { elsewhere.ask(Ask::Summary)? } else { Answer::default() };
-            let sample = match answer.tally.filter(|_| is_tallied) {
-                Some(tally) => Sample::new(form, self.trials(form), tally.into_observations(observations.window)),
-                None => Sample::over(
-                    form,
-                    self.trials(form),
-                    answer.summary.map(|summary| summary.1),
-                    observations,
-                    elsewhere,
-                ),
-            };
-            return Ok(DistributionJob { witnesses, ..self.job_of(sample, rows, &observed.table.origin, options)? });
-        }
-        let repeats = || (observations.is_censored() || !form.is_plain()) && observations.is_repetitive();
-        let is_tallied = selection.cluster.is_none() && (form.is_count() || repeats());
-        let sample =
-            Sample::new(form, self.trials(form), if is_tallied { observations.tallied() } else { observations });
-        self.job_of(sample, observed.table.rows(), &observed.table.origin, options)
-    }
-
-    fn job_of(&self, sample: Sample, rows: usize, origin: &Origin, options: &Options) -> Result<DistributionJob> {
-        let free = sample.parameters().len().saturating_sub(options.fixed.len());
-        let rows = sample.total().unwrap_or(0.0).max(rows as f64);
-        if rows < free.max(1) as f64 {
-            return Err(too_few_rows(origin, rows, free, free.max(1)));
-        }
-        let (least, greatest) = sample
-            .summary
-            .map(|summary| summary.range)
-            .or_else(|| sample.observations.as_ref().map(|rows| range(&rows.values)))
-            .unwrap_or_default();
-        let size = least.abs().max(greatest.abs());
-        if size.is_finite() && size != 0.0 && !USABLE_SIZES.contains(&size) && sample.form.family != Family::Lognormal {
-            return Err(origin.error(format!(
-                "the values reach {}, and the squares of such numbers cannot be computed; rescale the column",
-                number(size)
-            )));
-        }
-        let rate = self.request.years.zip(sample.total()).map_or(1.0, |(years, total)| total / years);
-        if let Some(period) = options.return_periods.iter().find(|&&period| period * rate <= 1.0) {
-            let (period, gap) = (number(*period), number(1.0 / rate));
-            return Err(origin.error(format!("the threshold is passed once in {gap} years, so the level for {period} lies under it; lower ⟦threshold⟧")));
-        }
-        let setting =
-            Setting { threshold: self.request.threshold, rate, periods: options.return_periods.clone(), all: None };
-        Ok(DistributionJob {
-            sample,
-            estimator: self.request.estimator,
-            column: self.name.clone(),
-            label: self.label.clone(),
-            setting,
-            witnesses: None,
-        })
-    }
-}
-
-impl Recipe for DistributionRecipe {
-    fn needs(&self) -> Vec<Need> {
-        let role = if self.incomplete.is_marked { Role::Label } else { Role::Number };
-        self.incomplete.interval.is_none().then(|| Need::new(&self.name, role).or_expression()).into_iter().collect()
-    }
-
-    fn streamed(
-        &self,
-        reader: &mut Reader,
-        selection: &Selection,
-        options: &Options,
-    ) -> Result<Option<(Arc<dyn Job>, Reading)>> {
-        let (form, mut rows, mut witnesses) = (self.form(), 0, Vec::new());
-        let sufficient = form.law().sufficient().filter(|_| form.is_plain());
-        let asks = !(options.quantiles.is_empty() && options.return_periods.is_empty() && options.exceed.is_empty());
-        if self.incomplete != Incomplete::default()
-            || !self.request.estimator.is_mle()
-            || (sufficient.is_none() && form.law().support() != Support::Count)
-        {
-            return Ok(None);
-        }
-        let block = |mut table: Table| {
-            let observations = self.checked(form, &self.observed(&mut table, selection)?)?;
-            let kept =
-                spread_sample(observations.rows(), WITNESSES[0]).filter(|_| asks && observations.counts.is_none());
-            Ok((
-                kept.map(|row| observations.values[row]).collect::<Vec<_>>(),
-                observations.rows(),
-                Sample::summarise(form, &observations),
-                sufficient.is_none().then(|| observations.tallied()),
-            ))
-        };
-        let (mut summary, mut tally) = (None::<Summary>, Tally::default());
-        let mut reading = selection.fold(reader, block, |(kept, more_rows, part, counts)| {
-            rows += more_rows;
-            witnesses.extend(kept.into_iter().take(WITNESSES[1].saturating_sub(witnesses.len())));
-            summary = summary
-                .into_iter()
-                .chain(part)
-                .reduce(|first, second| sufficient.map_or(first, |sufficient| sufficient.merge(first, second)));
-            counts.iter().for_each(|counts| tally.add(counts));
-        })?;
-        self.tell_threshold(reading.kept, rows, &mut reading.remarks);
-        let sample = summary.map_or_else(
-            || Sample::new(form, self.trials(form), tally.into_observations((f64::NEG_INFINITY, f64::INFINITY))),
-            |summary| Sample::of_summary(form, summary),
-        );
-        let witnesses = (!witnesses.is_empty()).then(|| Observations::exact(Arc::new(witnesses.into()), None));
-        Ok(Some((
-            Arc::new(DistributionJob { witnesses, ..self.job_of(sample, rows, &reader.origin, options)? }),
-            reading,
-        )))
-    }
-
-    fn job(
-        &self,
-        mut table: Table,
-        selection: &Selection,
-        options: &Options,
-        remarks: &mut Remarks,
     ) -> Result<Arc<dyn Job>> {
-        let ((kept, trimmed), all) = (table.all_rows(), self.all_values(&table, options));
-        let observed = self.observed(&mut table, selection)?;
-        self.tell_threshold(kept + trimmed, observed.table.all_rows().0, remarks);
-        let mut job = self.job_for(self.form(), &observed, selection, options)?;
-        job.setting.all = all;
+        let values = Values::new(self, requirements, table, options)?;
+        let form = self.form().ok_or_else(|| Error::usage("a fit needs a family"))?;
+        let job = values.job(form, reading, options)?;
+        reading.remarks.notes.extend(values.threshold_note(reading));
         Ok(Arc::new(job))
-    }
-
-    fn working_columns(&self) -> usize {
-        if self.request.estimator.is_mle() { 2 } else { 6 }
-    }
-
-    fn needs_all_rows(&self) -> Option<&'static str> {
-        (!self.request.estimator.is_mle()).then_some("another ⟦estimator⟧")
-    }
-
-    fn trim(&self, table: &mut Table, selection: &Selection) -> Result<()> {
-        self.request.threshold.map_or(Ok(()), |_| self.observed(table, selection).map(drop))
-    }
-
-    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks> {
-        Ok(Marks::of_observations(&self.observed(&mut partition.clone(), selection)?.observations, None))
-    }
-
-    fn answer(&self, plan: &Plan, ask: &Ask, mut partition: Table, selection: &Selection) -> Result<Answer> {
-        let form = if let crate::rows::Likelihood::Distribution(form) = plan.likelihood { form } else { self.form() };
-        let (observed, trials) = (self.observed(&mut partition, selection)?, self.trials(form));
-        let rows = self.checked(form, &observed)?;
-        match ask {
-            Ask::Summary => {
-                let mut tally = form.is_count().then(Tally::default);
-                tally.iter_mut().for_each(|tally| tally.add(&rows));
-                Ok(Answer {
-                    summary: Sample::summarise(form, &rows).map(|summary| (form.family, summary)),
-                    tally,
-                    ..Answer::default()
-                })
-            }
-            Ask::Beyond { at, places } => {
-                let counts = contradiction::counts(&*form.at(at, trials.unwrap_or(f64::NAN)), &rows, places);
-                Ok(Answer::of_sum(Evaluation { gradient: counts.into(), ..Evaluation::of_value(0.0) }))
-            }
-            Ask::Anchored { anchor, point, order } => {
-                Ok(Answer::of_sum(family_rows::anchored_sum(form, &rows, *anchor, point, *order)))
-            }
-            _ => Bound {
-                table: observed.table,
-                selection,
-                sum: &|at, order| family_rows::sum(form, trials, &rows, at, order),
-                totals: &|| Totals { censored: rows.censored(), ..Totals::default() },
-                scores: &|at, _, visit| Sample::new(form, trials, rows.clone()).scores(at, visit),
-            }
-            .answer(ask),
-        }
     }
 }

@@ -1,18 +1,18 @@
 //! Several families on the same data, by AIC.
 
-use super::DistributionRecipe;
-use crate::api::{Digest, unusable};
+use super::Distribution;
+use super::plan::Values;
 use crate::family::{Censoring, Family, Form, Observations, Support};
 use crate::figures::{Curve, Setting};
 use crate::inference::averaging::averaged;
-use crate::inference::contradiction;
 use crate::job::Job;
 use crate::numeric::kernels::range;
 use crate::options::{Interval, Options};
 use crate::result::{Average, Fit, LeftOut, Ranked, Ranking, SCHEMA};
-use crate::rows::{Outcomes, Reading, Selection};
+use crate::rows::Reading;
+use crate::rows::Requirements;
 use crate::table::{Remarks, Table};
-use crate::words::{list, printable};
+use crate::words::list;
 use crate::{Error, ErrorKind, Result, figures};
 
 /// Whole numbers are taken for counts if one is 0 or none is above this, and otherwise for rounded measurements.
@@ -27,11 +27,11 @@ fn is_for_counts(family: Family) -> bool {
 
 /// The families to try, and those ruled out before any fit.
 fn candidates(
-    recipe: &DistributionRecipe,
+    request: &Distribution,
     observations: &Observations,
     remarks: &mut Remarks,
 ) -> Result<(Vec<Family>, Vec<LeftOut>)> {
-    let asked = &recipe.request.families;
+    let asked = &request.families;
     if !asked.is_empty() {
         if asked.iter().any(|&family| is_for_counts(family) != is_for_counts(asked[0])) {
             let counts = list(asked.iter().filter(|&&family| is_for_counts(family)).map(|family| family.name()));
@@ -43,7 +43,7 @@ fn candidates(
     }
     let (least, greatest) = range(&observations.values);
     let is_whole = observations.values.iter().all(|&value| Support::Count.contains(value));
-    let are_counts = recipe.request.trials.is_some()
+    let are_counts = request.trials.is_some()
         || (is_whole && matches!(observations.censoring, Censoring::None) && (least == 0.0 || greatest <= SMALL_COUNT));
     if is_whole {
         let (taken, example) =
@@ -53,108 +53,107 @@ fn candidates(
     let reason = |family: Family| match (is_for_counts(family), are_counts) {
         (true, false) => Some("the data are measurements, and a probability mass cannot be ranked against a density"),
         (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
-        _ => (family.takes_trials() && recipe.request.trials.is_none()).then_some("it needs ⟦trials⟧"),
+        _ => (family.takes_trials() && request.trials.is_none()).then_some("it needs ⟦trials⟧"),
     };
     let left_out =
         Family::ALL.iter().filter_map(|&family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
     Ok((Family::ALL.iter().copied().filter(|&family| reason(family).is_none()).collect(), left_out))
 }
 
-/// A message without its advice.
-fn cause_of(error: Error) -> String {
-    let message = error.into_message();
-    message.rsplit_once("; ").map_or(message.as_str(), |(cause, _)| cause).into()
-}
-
-pub(crate) fn rank(
-    recipe: &DistributionRecipe,
-    mut table: Table,
-    selection: &Selection,
-    mut reading: Reading,
-    options: &Options,
-) -> Result<Ranking> {
-    if !recipe.request.estimator.is_mle() {
-        return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
-    }
-    let (before, all, mut remarks) =
-        (table.all_rows(), recipe.all_values(&table, options), std::mem::take(&mut reading.remarks));
-    let observed = recipe.observed(&mut table, selection)?;
-    recipe.tell_threshold(before.0 + before.1, observed.table.all_rows().0, &mut remarks);
-    let (families, mut left_out) = candidates(recipe, &observed.observations, &mut remarks)?;
-    let mut forms: Vec<Form> = families.iter().flat_map(|&family| recipe.request.forms(family)).collect();
-    forms.retain(|form| {
-        let reason = form.check().err().map(|error| LeftOut { family: form.family, reason: cause_of(error) });
-        reason.map(|reason| left_out.push(reason)).is_none()
-    });
-    let names: Vec<Vec<String>> =
-        forms.iter().map(|form| form.parameters().into_iter().map(|parameter| parameter.0).collect()).collect();
-    let own_options = |index: usize| options.naming_only(&names[index].iter().map(String::as_str).collect::<Vec<_>>());
-    let fit = |index: usize| {
-        let options = own_options(index).plots(false);
-        let job = recipe.job_for(forms[index], &observed, selection, &options)?;
-        Ok(((&job as &dyn Job).fit(&reading, &options)?, job, index))
-    };
-    options.check_names(&names.iter().flatten().map(String::as_str).collect::<Vec<_>>())?;
-    let (mut fitted, mut first_error) = (Vec::new(), None);
-    for (&Form { family, .. }, outcome) in
-        forms.iter().zip::<Vec<Result<_>>>(options.observer.map("families", forms.len(), fit))
-    {
-        match outcome {
-            Ok(pair) => fitted.push(pair),
-            Err(error) if error.kind() == ErrorKind::Usage => return Err(error),
-            Err(error) => {
-                left_out.push(LeftOut { family, reason: cause_of(error.clone()) });
-                first_error.get_or_insert(error);
+impl Distribution {
+    pub(crate) fn rank(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        mut reading: Reading,
+        options: &Options,
+    ) -> Result<Ranking> {
+        if !self.estimator.is_mle() {
+            return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
+        }
+        let (values, mut remarks) =
+            (Values::new(self, requirements, table, options)?, std::mem::take(&mut reading.remarks));
+        remarks.notes.extend(values.threshold_note(&reading));
+        let (families, mut left_out) = candidates(self, &values.observations, &mut remarks)?;
+        let mut forms: Vec<Form> = families.iter().flat_map(|&family| self.forms(family)).collect();
+        forms.retain(|form| {
+            let reason = form.check().err().map(|error| LeftOut { family: form.family, reason: error.into_cause() });
+            reason.map(|reason| left_out.push(reason)).is_none()
+        });
+        let names: Vec<Vec<String>> =
+            forms.iter().map(|form| form.parameters().into_iter().map(|parameter| parameter.0).collect()).collect();
+        let own_options =
+            |index: usize| options.naming_only(&names[index].iter().map(String::as_str).collect::<Vec<_>>());
+        let fit = |index: usize| {
+            let options = Options { is_ranking: true, plots: false, ..own_options(index) };
+            let job = values.job(forms[index], &reading, &options)?;
+            Ok(((&job as &dyn Job).fit(&reading, &options)?, job, index))
+        };
+        options.check_names(&names.iter().flatten().map(String::as_str).collect::<Vec<_>>())?;
+        let (mut fitted, mut first_error) = (Vec::new(), None);
+        for (&Form { family, .. }, outcome) in
+            forms.iter().zip::<Vec<Result<_>>>(options.observer.map("families", forms.len(), fit))
+        {
+            match outcome {
+                Ok(pair) => fitted.push(pair),
+                Err(error) if error.kind() == ErrorKind::Usage => return Err(error),
+                Err(error) => {
+                    left_out.push(LeftOut { family, reason: error.clone().into_cause() });
+                    first_error.get_or_insert(error);
+                }
             }
         }
-    }
-    reading.partitioned.iter().try_for_each(|all| all.check())?;
-    if let Some(error) = first_error.filter(|_| fitted.is_empty()) {
-        return Err(error);
-    }
-    fitted.sort_by(|a, b| a.0.aic.unwrap_or(f64::INFINITY).total_cmp(&b.0.aic.unwrap_or(f64::INFINITY)));
 
-    left_out.dedup_by_key(|left_out| left_out.family);
-    let best = fitted.iter().filter(|(fit, ..)| options.plots && fit.aic.is_some()).take(PLOTTED_FITS);
-    let estimates = |fit: &Fit| fit.parameters.iter().filter_map(|parameter| parameter.estimate).collect::<Vec<f64>>();
-    let drawn: Vec<_> = best.map(|(fit, job, _)| (job, fit.form_name(), estimates(fit))).collect();
-    let curves: Vec<Curve> =
-        drawn.iter().enumerate().map(|(index, (_, name, at))| Curve::new(name, index, at)).collect();
-    let figures = drawn.first().map_or(Vec::new(), |(job, ..)| {
-        let samples: Vec<_> = drawn.iter().map(|drawn| drawn.0.drawn()).collect();
-        let fits: Vec<_> = drawn
-            .iter()
-            .zip(&samples)
-            .map(|(drawn, sample)| sample.as_ref().unwrap_or(&drawn.0.sample))
-            .zip(&curves)
-            .collect();
-        figures::distribution(&recipe.label, &fits, &Setting { all, ..job.setting.clone() })
-    });
-    if let Some((fit, job, index)) = fitted.first_mut().filter(|_| options.plots) {
-        fit.adequacy = (job as &dyn Job).fit(&reading, &own_options(*index).interval(Interval::Wald))?.adequacy;
-    }
+        if let Some(error) = first_error.filter(|_| fitted.is_empty()) {
+            return Err(error);
+        }
+        fitted.sort_by(|a, b| a.0.aic.unwrap_or(f64::INFINITY).total_cmp(&b.0.aic.unwrap_or(f64::INFINITY)));
 
-    let fits = weighed(fitted.into_iter().map(|fitted| fitted.0).collect());
-    let contenders = fits
-        .iter()
-        .filter(|ranked| ranked.delta_aic.is_some_and(|delta| delta < NEGLIGIBLE_AIC))
-        .map(|ranked| &ranked.fit);
-    remarks.warnings.extend(contenders.flat_map(|fit| {
-        fit.warnings
+        left_out.dedup_by_key(|left_out| left_out.family);
+        let best = fitted.iter().filter(|(fit, ..)| options.plots && fit.aic.is_some()).take(PLOTTED_FITS);
+        let estimates =
+            |fit: &Fit| fit.parameters.iter().filter_map(|parameter| parameter.estimate).collect::<Vec<f64>>();
+        let drawn: Vec<_> = best.map(|(fit, job, _)| (job, fit.form_name(), estimates(fit))).collect();
+        let curves: Vec<Curve> =
+            drawn.iter().enumerate().map(|(index, (_, name, at))| Curve::new(name, index, at)).collect();
+        let figures = drawn.first().map_or(Vec::new(), |(job, ..)| {
+            let samples: Vec<_> = drawn.iter().map(|drawn| drawn.0.plotted()).collect();
+            let fits: Vec<_> = drawn
+                .iter()
+                .zip(&samples)
+                .map(|(drawn, sample)| sample.as_ref().unwrap_or(&drawn.0.sample))
+                .zip(&curves)
+                .collect();
+            figures::distribution(
+                &values.label,
+                &fits,
+                &Setting { all: values.untrimmed.clone(), ..job.setting.clone() },
+            )
+        });
+        if let Some((fit, job, index)) = fitted.first_mut().filter(|_| options.plots) {
+            fit.adequacy = (job as &dyn Job).fit(&reading, &own_options(*index).interval(Interval::Wald))?.adequacy;
+        }
+
+        let fits = weighed(fitted.into_iter().map(|fitted| fitted.0).collect());
+        let contenders = fits
             .iter()
-            .map(|warning| format!("{}: {}", fit.form_name(), warning.trim_end_matches(contradiction::ADVICE)))
-    }));
-    let title = format!("Distributions for {}, by AIC", recipe.label);
-    Ok(Ranking {
-        schema: SCHEMA,
-        title,
-        averages: average(&fits, options.level).into_iter().collect(),
-        fits,
-        left_out,
-        warnings: remarks.warnings,
-        notes: remarks.notes,
-        figures,
-    })
+            .filter(|ranked| ranked.delta_aic.is_some_and(|delta| delta < NEGLIGIBLE_AIC))
+            .map(|ranked| &ranked.fit);
+        remarks.warnings.extend(
+            contenders.flat_map(|fit| fit.warnings.iter().map(|warning| format!("{}: {}", fit.form_name(), warning))),
+        );
+        let title = format!("Distributions for {}, by AIC", values.label);
+        Ok(Ranking {
+            schema: SCHEMA,
+            title,
+            averages: average(&fits, options.level).into_iter().collect(),
+            fits,
+            left_out,
+            warnings: remarks.warnings,
+            notes: remarks.notes,
+            figures,
+        })
+    }
 }
 
 /// `None` if nothing was asked.
@@ -171,7 +170,8 @@ fn average(fits: &[Ranked], level: f64) -> Option<Average> {
     Some(Average { group: None, quantiles, return_levels, exceedances })
 }
 
-fn weighed(fits: Vec<Fit>) -> Vec<Ranked> {
+/// With their differences in AIC and BIC, and their Akaike weights.
+pub(crate) fn weighed(fits: Vec<Fit>) -> Vec<Ranked> {
     let [least_aic, least_bic] =
         [Fit::aic, Fit::bic].map(|criterion| fits.iter().filter_map(criterion).fold(f64::INFINITY, f64::min));
     let evidence = |fit: &Fit| fit.aic.map(|aic| (0.5 * (least_aic - aic)).exp());
@@ -183,44 +183,4 @@ fn weighed(fits: Vec<Fit>) -> Vec<Ranked> {
         fit,
     };
     fits.into_iter().map(ranked).collect()
-}
-
-pub(crate) fn gathered(by: &str, outcomes: Outcomes<Ranking>, mut remarks: Remarks, options: &Options) -> Ranking {
-    let (mut title, mut fits, mut left_out) = (String::new(), Vec::new(), Vec::<LeftOut>::new());
-    let mut averages = Vec::new();
-    for (group, outcome) in outcomes {
-        let ranked = match outcome {
-            Err(error) => weighed(vec![unusable(&error, options)]),
-            Ok(ranking) => {
-                title = format!("{} within each {}", ranking.title, printable(by));
-                averages.extend(
-                    ranking.averages.into_iter().map(|average| Average { group: Some(group.clone()), ..average }),
-                );
-                for more in ranking.left_out {
-                    if !left_out.iter().any(|known| known.family == more.family) {
-                        left_out.push(more);
-                    }
-                }
-                ranking.fits
-            }
-        };
-        fits.extend(
-            ranked.into_iter().map(|ranked| Ranked { fit: Fit { group: Some(group.clone()), ..ranked.fit }, ..ranked }),
-        );
-    }
-    let mut digest = Digest::default();
-    for group in fits.chunk_by(|first, second| first.fit.group == second.fit.group) {
-        digest.add(Digest::of(group.iter().map(|ranked| &ranked.fit), true));
-    }
-    digest.tell("fit", &mut remarks);
-    Ranking {
-        schema: SCHEMA,
-        title,
-        fits,
-        averages,
-        left_out,
-        warnings: remarks.warnings,
-        notes: remarks.notes,
-        figures: Vec::new(),
-    }
 }

@@ -75,7 +75,7 @@ impl RowLikelihood for AnchoredRows<'_> {
 fn sum_of(likelihood: &dyn RowLikelihood, observations: &Observations, at: &[f64], order: Order) -> Evaluation {
     // A censored row can cost ten times an exact one.
     let size = if observations.is_complete() { BLOCK_ROWS / 2 } else { BLOCK_ROWS / 4 };
-    let weights = observations.counts.as_ref().map(|counts| counts.as_slice());
+    let weights = observations.weights();
     Weighted { likelihood, weights }.sum(&Constants(Blocks { rows: observations.rows(), size }), at, order)
 }
 

@@ -5,7 +5,12 @@
 
 pub(crate) mod family_rows;
 mod lanes;
+mod scatter;
 mod whitening;
+pub(crate) use scatter::Clusters;
+pub(crate) use scatter::Meat;
+pub(crate) use scatter::Scatter;
+pub(crate) use scatter::hash_of_label;
 
 use std::ops::Range;
 

@@ -1,10 +1,11 @@
 //! Parameters at which a distribution's first moments are the sample's.
 
-use super::{Estimator, moments};
+use super::moments;
 use crate::family::Domain;
 use crate::fitter::{Constraints, Solution};
 use crate::model::{Model, Sample};
 use crate::numeric::{Matrix, Vector};
+use crate::options::Estimator;
 use crate::result::Status;
 use crate::words::{count, list, number};
 
@@ -39,7 +40,7 @@ fn root(gaps: impl Fn(&Vector) -> Vector, size: usize) -> Option<(Vector, usize)
 
 pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constraints, starts: &[Vec<f64>]) -> Solution {
     let free: Vec<usize> = constraints.free().collect();
-    let Some(rows) = sample.observations.as_ref().filter(|_| (1..=3).contains(&free.len())) else {
+    let Some(rows) = (1..=3).contains(&free.len()).then_some(&sample.observations) else {
         let problem = format!(
             "{} can be matched for one to three parameters; hold the others with ⟦fix⟧",
             estimator.description()
@@ -56,12 +57,12 @@ pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constra
         Vector::from_column_slice(&gaps[skipped..skipped + free.len()])
     };
     let from = |start: &Vec<f64>| {
-        let frames = sample.frames(start);
+        let scalings = sample.scalings(start);
         let at = |point: &Vector| {
             let mut at = start.clone();
             for (&index, step) in free.iter().zip(point) {
                 let domain = sample.parameters()[index].domain;
-                at[index] = domain.constrain(domain.unconstrain(start[index]) + frames[index].scale * step);
+                at[index] = domain.constrain(domain.unconstrain(start[index]) + scalings[index].scale * step);
             }
             at
         };

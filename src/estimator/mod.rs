@@ -9,39 +9,11 @@ use crate::fitter::{Constraints, Solution};
 use crate::model::{Model, Sample};
 use crate::numeric::Order;
 use crate::optimize::Settings;
+use crate::options::Estimator;
 use crate::result::Status;
 use crate::{Error, Result, fitter};
 
-crate::words::named_enum! {
-    /// How a distribution's parameters are estimated.
-    #[derive(Default)]
-    pub enum Estimator("estimator") {
-        /// Maximum likelihood.
-        #[default]
-        Mle = "mle",
-        /// The sample's first moments, with the divisor n.
-        Moments = "moments",
-        /// The sample's first L-moments, in their unbiased form.
-        LMoments = "lmoments",
-        /// The maximum product of the n + 1 spacings.
-        Spacing = "spacing",
-    }
-}
-
 impl Estimator {
-    pub(crate) fn is_mle(&self) -> bool {
-        *self == Self::Mle
-    }
-
-    pub(crate) fn description(self) -> &'static str {
-        match self {
-            Self::Mle => "maximum likelihood",
-            Self::Moments => "moments",
-            Self::LMoments => "L-moments",
-            Self::Spacing => "maximum spacing",
-        }
-    }
-
     pub(crate) fn check(self, form: Form, rows: &Observations) -> Result<()> {
         let has_fractions = rows.counts.iter().flat_map(|counts| counts.iter()).any(|count| count.fract() != 0.0);
         let lack = match self {
@@ -61,7 +33,7 @@ impl Estimator {
 
     /// For all but maximum likelihood. The solution has no information matrix, and its value is the likelihood's.
     pub(crate) fn solve(self, sample: &Sample, constraints: &Constraints, settings: &Settings) -> Solution {
-        if let Some(message) = sample.obstacle(&constraints.fixed) {
+        if let Some(message) = sample.diagnosis().obstacle(&constraints.fixed) {
             return Solution::failure(Status::NoOptimum, message);
         }
         let constraints = &constraints.under(None);

@@ -1,10 +1,9 @@
 //! The first three moments or L-moments, of a sample and of a distribution: a centre, a spread and a skewness.
 
+use crate::options::Estimator;
 use std::f64::consts::FRAC_PI_2;
 
-use super::Estimator;
 use crate::family::{Fitted, Observations};
-use crate::inference::goodness::sorted_counts;
 
 /// Counts are summed up to this far above their first quantile.
 const MOST_COUNTS: f64 = 1e6;
@@ -24,7 +23,7 @@ fn of_masses(masses: &[(f64, f64)]) -> [f64; 3] {
 }
 
 pub(super) fn of_sample(estimator: Estimator, observations: &Observations) -> [f64; 3] {
-    let values = sorted_counts(observations);
+    let values = observations.sorted_counts();
     let moments = of_masses(&values);
     if estimator == Estimator::Moments {
         return moments;

@@ -10,7 +10,7 @@ use crate::result::Status;
 
 /// A tie has the density in place of its empty spacing, and a censored value keeps its survival.
 pub(super) fn model(sample: &Sample) -> Option<Sample> {
-    let observations = sample.observations.as_ref()?;
+    let observations = &sample.observations;
     let (exact, censored): (Vec<_>, Vec<_>) = observations.each().partition(|row| row.0.is_exact());
     let mut values: Vec<(f64, f64)> = exact.into_iter().map(|(row, count)| (row.lower, count)).collect();
     values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));

@@ -9,8 +9,8 @@ use crate::Result;
 use crate::table::{Column, Labels, Table, dates};
 use crate::words::{quoted, suggestion};
 
-const CONSTANTS: [(&str, f64); 4] =
-    [("pi", std::f64::consts::PI), ("TRUE", 1.0), ("FALSE", 0.0), ("Inf", f64::INFINITY)];
+const CONSTANTS: [(&str, f64); 5] =
+    [("pi", std::f64::consts::PI), ("TRUE", 1.0), ("FALSE", 0.0), ("Inf", f64::INFINITY), ("NA", f64::NAN)];
 
 /// Whether a name has a value of its own, unless a column takes it.
 pub(crate) fn is_constant(name: &str) -> bool {

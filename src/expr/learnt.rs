@@ -26,6 +26,11 @@ impl Syntax {
         self.subtree(root).any(|id| matches!(self.node(id), Node::Call(name, arguments) if is_learnt(name, arguments)))
     }
 
+    /// Whether `function` is called anywhere.
+    pub fn calls(&self, function: &str) -> bool {
+        self.subtree(self.root()).any(|id| matches!(self.node(id), Node::Call(name, _) if name == function))
+    }
+
     /// The source with the constants that `parts` learn from `table` written in, and what there is to note.
     pub fn with_constants(&self, parts: &[Id], table: &Table, parameters: &[String]) -> Result<(String, Vec<String>)> {
         let mut compiler = Compiler::new(self, Some(table), parameters);

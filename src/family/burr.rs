@@ -43,7 +43,7 @@ impl Density<3> for Burr {
     }
 
     /// Nearly a Pareto that begins at the least value.
-    fn brinks(data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; 3]> {
+    fn boundary_starts(data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; 3]> {
         let (sketch, least) = data();
         let shape2 = 1e6 / sketch.logs().half_spread();
         vec![[1e-6, shape2, least * (-10.0 / shape2).exp()]]

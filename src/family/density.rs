@@ -202,7 +202,7 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
 
     /// Points on the brink of a limit that no search from inside leads to. Only the first parameter is still to be
     /// fitted. `data` gives a sketch, and the least value that the distribution must reach down to.
-    fn brinks(_data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; N]> {
+    fn boundary_starts(_data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; N]> {
         Vec::new()
     }
 

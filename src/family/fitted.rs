@@ -163,3 +163,23 @@ impl dyn Fitted + '_ {
 
 pub(crate) const COLLAPSE: &str =
     "every peak that was found has a component collapsed onto a few values or onto ties; give fewer ⟦components⟧";
+
+/// How many observations are known to lie on one side of `x`, and how many are expected there at most.
+fn beyond(law: &dyn Fitted, observations: &Observations, x: f64, is_above: bool) -> (f64, f64) {
+    let (mut seen, mut expected, mut last) = (0.0, 0.0, ((f64::NAN, f64::NAN), 0.0));
+    for (Observation { lower, upper, after, until }, count) in observations.each() {
+        if last.0 != (after, until) {
+            let (below, above) = law.tails_within((after, until), x);
+            last = ((after, until), if is_above { above } else { below }.exp());
+        }
+        seen += count * f64::from(if is_above { lower > x } else { upper <= x });
+        expected += count * last.1;
+    }
+    (seen, expected)
+}
+
+/// For each of `places` in turn, what [`beyond`] gives above it and below it. These add up over partitions.
+pub(crate) fn tail_counts(law: &dyn Fitted, observations: &Observations, places: &[f64]) -> Vec<f64> {
+    let sides = places.iter().flat_map(|&x| [true, false].map(|is_above| beyond(law, observations, x, is_above)));
+    sides.flat_map(<[f64; 2]>::from).collect()
+}

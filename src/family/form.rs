@@ -9,7 +9,6 @@ use crate::{Error, Result};
 const MOST_PARAMETERS: usize = 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(default)]
 pub(crate) struct Wrappers {
     pub shift: bool,
     pub zero: Option<Zero>,
@@ -47,7 +46,6 @@ impl Wrappers {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Form {
     pub family: Family,
-    #[serde(flatten)]
     pub wrappers: Wrappers,
 }
 
@@ -77,11 +75,13 @@ impl Form {
         Err(Error::usage(if components == 0 {
             "⟦components⟧ must be 1 or more".into()
         } else if components > MOST_PARAMETERS || self.size() > MOST_PARAMETERS {
-            format!("a mixture may have up to {MOST_PARAMETERS} parameters; give fewer ⟦components⟧")
+            let cause = format!("a mixture may have up to {MOST_PARAMETERS} parameters");
+            return Err(Error::usage(cause).advising("give fewer ⟦components⟧"));
         } else if shift && !is_positive {
             format!("⟦shift⟧ is for a continuous family of positive values, which {family} is not")
         } else if (shift || components > 1) && law.least_value().is_some() {
-            format!("{family} has its least value as a parameter, so it can be neither shifted nor mixed; use lomax")
+            let cause = format!("{family} has its least value as a parameter, so it can be neither shifted nor mixed");
+            return Err(Error::usage(cause).advising("use lomax"));
         } else {
             return Ok(());
         }))

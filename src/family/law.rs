@@ -50,7 +50,7 @@ pub(crate) trait Law: Sync {
     fn natural_values(&self, regressed: [f64; 3]) -> [f64; 3];
     fn sufficient(&self) -> Option<&'static dyn Sufficient>;
     fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>>;
-    fn brinks(&self, data: &dyn Fn() -> (Sketch, f64)) -> Vec<Vec<f64>>;
+    fn boundary_starts(&self, data: &dyn Fn() -> (Sketch, f64)) -> Vec<Vec<f64>>;
     fn limit(&self, parameters: &[f64]) -> Option<Limit>;
     fn caution(&self, parameters: &[f64]) -> Option<&'static str>;
 
@@ -291,8 +291,8 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
         D::SUFFICIENT
     }
 
-    fn brinks(&self, data: &dyn Fn() -> (Sketch, f64)) -> Vec<Vec<f64>> {
-        D::brinks(data).iter().map(|brink| brink[..D::ESTIMATED].to_vec()).collect()
+    fn boundary_starts(&self, data: &dyn Fn() -> (Sketch, f64)) -> Vec<Vec<f64>> {
+        D::boundary_starts(data).iter().map(|brink| brink[..D::ESTIMATED].to_vec()).collect()
     }
 
     fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>> {

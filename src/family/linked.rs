@@ -15,7 +15,6 @@ use crate::numeric::tape::Symbol;
 /// the last, the shift, and `zero`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Linked {
-    #[serde(flatten)]
     pub form: Form,
     /// Of the main parameter.
     pub link: Link,

@@ -44,6 +44,7 @@ mod poisson;
 mod skew_normal;
 mod student_t;
 mod weibull;
+pub(crate) use fitted::tail_counts;
 
 pub(crate) use composed::{Composed, by_size, variable};
 pub use density::Domain;

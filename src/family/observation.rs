@@ -69,14 +69,16 @@ pub(crate) struct Observations {
 pub(crate) struct Tally(FxHashMap<u64, f64>);
 
 impl Tally {
-    pub fn add(&mut self, observations: &Observations) {
+    pub fn of(observations: &Observations) -> Self {
+        let mut tally = Self::default();
         // The low bits of a whole number's double are all 0, which would make a poor key.
         let key = |value: f64| (value + 0.0).to_bits().swap_bytes();
         observations
             .values
             .iter()
             .enumerate()
-            .for_each(|(row, &value)| *self.0.entry(key(value)).or_default() += observations.count(row));
+            .for_each(|(row, &value)| *tally.0.entry(key(value)).or_default() += observations.count(row));
+        tally
     }
 
     pub fn plus(mut self, other: Self) -> Self {
@@ -105,6 +107,10 @@ impl Observations {
     #[inline]
     pub fn count(&self, row: usize) -> f64 {
         self.counts.as_ref().map_or(1.0, |counts| counts[row])
+    }
+
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.counts.as_ref().map(|counts| counts.as_slice())
     }
 
     pub fn total(&self) -> f64 {
@@ -175,6 +181,15 @@ impl Observations {
         (0..self.rows()).map(|row| (self.get(row), self.count(row)))
     }
 
+    /// The values in rising order, each with its count.
+    pub fn sorted_counts(&self) -> Vec<(f64, f64)> {
+        let mut pairs: Vec<(f64, f64)> =
+            self.values.iter().enumerate().map(|(row, &value)| (value, self.count(row))).collect();
+        pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        pairs.dedup_by(|next, kept| (next.0 == kept.0).then(|| kept.1 += next.1).is_some());
+        pairs
+    }
+
     /// The number of values that are not exact.
     pub fn censored(&self) -> f64 {
         if self.is_censored() { self.each().filter(|row| !row.0.is_exact()).map(|row| row.1).sum() } else { 0.0 }
@@ -185,9 +200,7 @@ impl Observations {
         if self.is_censored() || self.entry.is_some() {
             return self.merged(|row| [row.lower, row.upper, row.after].map(|end| end.to_bits().swap_bytes()));
         }
-        let mut tally = Tally::default();
-        tally.add(&self);
-        tally.into_observations(self.window)
+        Tally::of(&self).into_observations(self.window)
     }
 
     /// The first row of each key, standing for all that share it.
@@ -223,7 +236,7 @@ impl Observations {
 
     /// About `most` rows with nearly the same likelihood, if that is far fewer. The right-censored rows
     /// and the others are sampled apart, so that a few failures among many survivors are all kept.
-    pub fn thinned(&self, most: usize) -> Option<Self> {
+    pub fn subsample(&self, most: usize) -> Option<Self> {
         const ROUGH_SURVIVORS: usize = 40;
         let survives = |row: usize| Some(self.get(row)).is_some_and(|row| !row.is_exact() && row.upper >= row.until);
         let has_many_failures = || {
@@ -253,9 +266,14 @@ impl Observations {
         Some(Self { counts: Some(Arc::new(counts.into())), ..self.gather(rows.into_iter()) })
     }
 
-    /// The same rows with other counts, less those whose count is 0.
+    /// The same rows with other counts.
+    pub fn with_counts(&self, counts: Vec<f64>) -> Self {
+        Self { counts: Some(Arc::new(counts.into())), ..self.clone() }
+    }
+
+    /// As [`Self::with_counts`], less the rows whose count is 0.
     pub fn recounted(&self, counts: Vec<f64>) -> Self {
-        let counts: Numbers = Arc::new(counts.into());
-        Self { counts: Some(counts.clone()), ..self.clone() }.gather((0..self.rows()).filter(|&row| counts[row] > 0.0))
+        let all = self.with_counts(counts);
+        all.gather((0..self.rows()).filter(|&row| all.count(row) > 0.0))
     }
 }

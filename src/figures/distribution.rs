@@ -191,7 +191,7 @@ impl View<'_> {
 
 /// The fits must all be to the same observations.
 pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Setting) -> Vec<Figure> {
-    let Some((sample, observations)) = fits.first().and_then(|fit| Some((fit.0, fit.0.observations.as_ref()?))) else {
+    let Some((sample, observations)) = fits.first().map(|fit| (fit.0, &fit.0.observations)) else {
         return Vec::new();
     };
     let mut view = View {

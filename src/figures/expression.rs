@@ -1,11 +1,12 @@
 //! The fit and the residuals of a model that is written out.
 
+use crate::model::RowModel;
 use std::sync::Arc;
 
 use super::{CURVE_POINTS, Curve, band, observed_against_fitted, sampling_remark, shown_rows};
 use crate::family::{Observations, Support};
 use crate::inference::{Residuals, Uncertainty};
-use crate::model::{Compiled, ExpressionModel, Model, Outer};
+use crate::model::{Compiled, ExpressionModel, Outer};
 
 use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
@@ -68,7 +69,7 @@ fn density(model: &ExpressionModel, curves: &[Curve]) -> Option<Figure> {
     let (name, grid) = only_predictor(model)?;
     let observations = Observations::exact(
         model.table.numbers(name).ok()?,
-        model.rows().1.map(|counts| Arc::new(counts.to_vec().into())),
+        model.counts().1.map(|counts| Arc::new(counts.to_vec().into())),
     );
     let is_count = observations.values.iter().all(|&value| Support::Count.contains(value));
     let places: Vec<f64> = grid.numbers(name).ok()?.iter().map(|&x| if is_count { x.round() } else { x }).collect();
@@ -134,7 +135,7 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
 }
 
 pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncertainty) -> Vec<Figure> {
-    let (at, spread) = (&uncertainty.solution.at, (model.total().unwrap_or(1.0) / uncertainty.precision).sqrt());
+    let (at, spread) = (&uncertainty.solution.at, (model.total() / uncertainty.precision).sqrt());
     let Some((mut rows, model)) =
         model.at_most(MOST_ROWS).and_then(|model| Some((Residuals::of_expression(&model, at)?, model)))
     else {

@@ -3,7 +3,6 @@
 use super::distribution::{Drawn, View};
 use super::{CURVE_POINTS, band, thinned_ranks};
 use crate::family::{Family, Observation, Support};
-use crate::inference::goodness::sorted_counts;
 use crate::numeric::{Order, evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::Numbers;
@@ -177,7 +176,7 @@ impl View<'_> {
     }
 
     fn rootogram(&self) -> Figure {
-        let (counts, fit) = (sorted_counts(self.observations), &self.fits[0]);
+        let (counts, fit) = (self.observations.sorted_counts(), &self.fits[0]);
         let width = ((self.range.1 - self.range.0 + 1.0) / 60.0).ceil();
         let cell = |index: usize| {
             let (from, to) =

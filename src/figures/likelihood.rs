@@ -12,7 +12,7 @@ const MOST_PROFILES: usize = 6;
 
 /// With this many rows to sum over, the likelihood is too slow to trace, and as good as quadratic.
 fn is_quadratic(uncertainty: &Uncertainty) -> bool {
-    uncertainty.working.model.thinned().is_some()
+    uncertainty.working.model.subsample().is_some()
 }
 
 fn percent(level: f64) -> String {
@@ -98,7 +98,7 @@ fn profile(uncertainty: &Uncertainty, index: usize, level: f64) -> Option<Figure
 
 pub(crate) fn likelihood(uncertainty: &Uncertainty, level: f64) -> Vec<Figure> {
     // Each point would take a pass.
-    if uncertainty.working.model.elsewhere().is_some() {
+    if uncertainty.working.model.properties().is_costly {
         return Vec::new();
     }
     let free: Vec<usize> =

@@ -114,10 +114,11 @@ fn over_contours(
     paths: &[Path],
     optimum: Option<&Vec<f64>>,
 ) -> Figure {
-    let (thinned, base) = (model.thinned(), optimum.unwrap_or(&paths[0].visits[0].0));
+    let (thinned, base) = (model.subsample(), optimum.unwrap_or(&paths[0].visits[0].0));
     let surface = thinned.as_deref().unwrap_or(model);
     let [x, y] = pair.map(|index| axis_for(model, index, paths, optimum));
-    let [xs, ys] = [&x, &y].map(|axis| places(axis, if surface.rows().0 > 100_000 { 25 } else { 81 }));
+    let [xs, ys] = [&x, &y]
+        .map(|axis| places(axis, if surface.rows().map_or(0, |rows| rows.counts().0) > 100_000 { 25 } else { 81 }));
     let height = |cell: usize| {
         let mut at = base.clone();
         (at[pair[0]], at[pair[1]]) = (xs[cell % xs.len()], ys[cell / xs.len()]);

@@ -13,7 +13,7 @@ pub(crate) struct Constraints {
     /// Empty if there are none; so too the box.
     bounds: Vec<Option<(f64, f64)>>,
     start_box: Vec<Option<(f64, f64)>>,
-    /// As [`Model::ceiling`].
+    /// As [`Properties::ceiling`](crate::model::Properties::ceiling).
     ceiling: Option<(usize, f64)>,
 }
 
@@ -104,10 +104,10 @@ impl Constraints {
         if this.start_box.iter().flatten().any(|(lower, upper)| !(upper - lower).is_finite()) {
             return Err(Error::usage("⟦box⟧ needs both ends of each range, such as shape=1:20"));
         }
-        for (name, value) in &options.fixed {
+        for (name, value) in options.fixed.iter().filter(|fixed| model.properties().held != Some(&fixed.0)) {
             let index = place(parameters, name, "⟦fix⟧")?;
-            this.give(parameters, index, *value, "⟦fix⟧")?;
             this.fixed[index] = true;
+            this.give(parameters, index, *value, "⟦fix⟧")?;
         }
         let in_order: Vec<usize> = if options.start_in_order.len() == parameters.len() {
             (0..parameters.len()).collect()
@@ -131,7 +131,7 @@ impl Constraints {
                 this.give(parameters, index, value, "⟦start⟧")?;
             }
         }
-        Ok(this.under(model.ceiling()))
+        Ok(this.under(model.properties().ceiling))
     }
 
     pub fn under(&self, ceiling: Option<(usize, f64)>) -> Self {
@@ -145,7 +145,7 @@ impl Constraints {
         let (Parameter { name, domain, .. }, (lower, upper)) = (&parameters[index], self.bounds(index));
         let problem = if !domain.contains(value) {
             format!("must be {}, and {} is not", domain.description(), number(value))
-        } else if flag == "⟦fix⟧" && !(lower..=upper).contains(&value) {
+        } else if self.fixed[index] && !(lower..=upper).contains(&value) {
             format!("is {}, which is outside its ⟦bounds⟧", number(value))
         } else if self.given[index].replace(value).is_some() {
             "is given twice".into()

@@ -20,7 +20,7 @@ pub(super) struct Explainer<'a> {
 impl Explainer<'_> {
     /// The status, with its reason for all but a plain optimum.
     pub fn explain(&self) -> (Status, Option<String>) {
-        let limit = || self.working.model.limit(self.at).filter(|_| !self.settings.textbook);
+        let limit = || self.working.model.diagnosis().limit(self.at).filter(|_| !self.settings.textbook);
         let (status, message) = match &self.outcome.finding {
             Finding::Minimum(minimum) if !minimum.corner.is_empty() => {
                 let (subject, names) = (self.subject(), self.names(minimum.corner.iter().copied()));
@@ -37,7 +37,8 @@ impl Explainer<'_> {
                 (Status::Boundary, format!("the optimum is on the bound of {held}"))
             }
             Finding::NotFiniteAtStart => {
-                let fault = self.working.model.fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
+                let fault =
+                    self.working.model.diagnosis().fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
                 (
                     Status::NotConverged,
                     format!(
@@ -172,7 +173,7 @@ impl Explainer<'_> {
         let way = list(direction.iter().enumerate().filter_map(runs));
         let trend = match (self.working.model.total().is_some(), is_unbounded) {
             // Where a model is only known by its formula, a peak may lie where no search went.
-            (true, _) if self.working.model.start_chooses_peak() => {
+            (true, _) if self.working.model.properties().start_chooses_peak => {
                 "the search found no maximum: the likelihood keeps rising"
             }
             (true, true) => "there is no maximum: the likelihood grows without bound",

@@ -1,7 +1,9 @@
 //! Seeded random starts, and the distinct optima to which they lead.
 
 use super::{Constraints, Solution, best_of, is_finite_at, own_starts, search, solve};
+use crate::model::Map;
 use crate::model::Model;
+use crate::model::Reparameterisation;
 use crate::numeric::random::{Generator, stream, uniform};
 use crate::options::Options;
 use crate::result::LocalOptimum;
@@ -14,21 +16,22 @@ fn scattered(
     reach: f64,
     generator: &mut Generator,
 ) -> Vec<f64> {
-    let chart = model.chart().filter(|_| !constraints.restricts() && !constraints.has_box());
-    if let Some((chart, point)) = chart.and_then(|chart| Some((chart, chart.point_of(centre)?))) {
+    let is_free = !constraints.restricts() && !constraints.has_box();
+    if let (true, Some(Map::Anchored(law, anchor))) = (is_free, model.reparameterisation().map(Reparameterisation::map))
+        && let Some(point) = law.anchored(anchor, centre)
+    {
         let moved: Vec<f64> = point.iter().map(|at| at + reach * (2.0 * uniform(generator) - 1.0)).collect();
-        return chart.parameters_at(&moved).iter().map(|jet| jet.value).collect();
+        return law.unanchored(anchor, &moved).iter().map(|jet| jet.value).collect();
     }
-    let (frames, mut start) = (model.frames(centre), centre.to_vec());
+    let (scalings, mut start) = (model.scalings(centre), centre.to_vec());
     for index in constraints.free() {
         let (share, domain, (lower, upper)) =
             (uniform(generator), model.parameters()[index].domain, constraints.bounds(index));
         let drawn = match constraints.start_range(index) {
             Some((from, to)) => from + share * (to - from),
             None if (upper - lower).is_finite() => lower + share * (upper - lower),
-            None => {
-                domain.constrain(domain.unconstrain(centre[index]) + reach * frames[index].scale * (2.0 * share - 1.0))
-            }
+            None => domain
+                .constrain(domain.unconstrain(centre[index]) + reach * scalings[index].scale * (2.0 * share - 1.0)),
         };
         start[index] = drawn.clamp(lower, upper);
     }
@@ -75,12 +78,12 @@ pub(crate) fn solve_from_many(
     solutions.insert(0, first);
 
     let mut optima: Vec<LocalOptimum> = Vec::new();
-    let frames = model.frames(&centre);
+    let scalings = model.scalings(&centre);
     for solution in solutions.iter().filter(|solution| solution.status.is_optimum()) {
         let is_same = |known: &&mut LocalOptimum| {
-            let pairs = known.parameters.iter().zip(&solution.at).zip(model.parameters()).zip(&frames);
-            pairs.into_iter().all(|(((a, b), parameter), frame)| {
-                (a - b).abs() <= 1e-4 * (a.abs() + 0.01 * frame.scale * parameter.domain.slopes(*a).0)
+            let pairs = known.parameters.iter().zip(&solution.at).zip(model.parameters()).zip(&scalings);
+            pairs.into_iter().all(|(((a, b), parameter), scaling)| {
+                (a - b).abs() <= 1e-4 * (a.abs() + 0.01 * scaling.scale * parameter.domain.slopes(*a).0)
             })
         };
         match optima.iter_mut().find(is_same) {

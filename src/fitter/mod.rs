@@ -51,7 +51,7 @@ impl Solution {
             message: Some(message),
             at: Vec::new(),
             value: f64::NAN,
-            view: View::Basis,
+            view: View::Own,
             point: Vector::zeros(0),
             minimum: None,
             is_limit: false,
@@ -86,10 +86,10 @@ impl Solution {
         let gain = (self.value - other.value) * model.total()?;
         let is_higher = self.status.is_optimum() && other.status == Status::NotConverged && gain > 1e-4;
         let is_spike = || {
-            model.flaw(&other.at).is_some()
-                || model.limit(&other.at).is_some_and(|limit| limit.kind != LimitKind::Family)
+            model.diagnosis().flaw(&other.at).is_some()
+                || model.diagnosis().limit(&other.at).is_some_and(|limit| limit.kind != LimitKind::Family)
         };
-        (is_higher && !model.start_chooses_peak() && !is_spike()).then(|| {
+        (is_higher && !model.properties().start_chooses_peak && !is_spike()).then(|| {
             let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
             format!(
                 "this is only a local peak: the log-likelihood is higher by {} at {place}, where a search did not settle",
@@ -106,10 +106,14 @@ impl Solution {
                 self.is_limit == limit.is_lower_than(peak, model)
             }
             // A formula's value that is reached along a level ridge needs no limit.
-            (true, false) if self.is_limit && other.status == Status::Singular && model.start_chooses_peak() => {
+            (true, false)
+                if self.is_limit && other.status == Status::Singular && model.properties().start_chooses_peak =>
+            {
                 self.is_lower_than(other, model)
             }
-            (false, true) if other.is_limit && self.status == Status::Singular && model.start_chooses_peak() => {
+            (false, true)
+                if other.is_limit && self.status == Status::Singular && model.properties().start_chooses_peak =>
+            {
                 !other.is_lower_than(self, model)
             }
             (true, false) => true,
@@ -131,7 +135,7 @@ fn limit_value(working: &Working, outcome: &Outcome, status: Status, start: &[f6
     if status != Status::NoOptimum || matches!(outcome.finding, Finding::Minimum(_)) {
         return None;
     }
-    let (model, kind) = (working.model, working.model.limit(at).map(|limit| limit.kind));
+    let (model, kind) = (working.model, working.model.diagnosis().limit(at).map(|limit| limit.kind));
     // Towards a spike the log-likelihood gains about 1 for each factor of e, however far the search has gone.
     let is_level = matches!(outcome.finding, Finding::Runaway { slope, .. } if slope * model.total()? < 0.01);
     // Far out, a search finds whichever rounding error is in its favour.
@@ -140,8 +144,10 @@ fn limit_value(working: &Working, outcome: &Outcome, status: Status, start: &[f6
         (is_level && kind.is_none_or(|kind| kind == LimitKind::Family)).then(|| sure(outcome.value, &outcome.point));
     // Where rounding hides the end of a search that began near a known limit, its first steps still show the level.
     let is_hidden = at_end.is_none_or(|sure| sure - outcome.value > 1e-6);
-    let is_known =
-        |at: &[f64]| model.knows_limits() && model.limit(at).is_some_and(|limit| limit.kind == LimitKind::Family);
+    let is_known = |at: &[f64]| {
+        model.properties().knows_limits
+            && model.diagnosis().limit(at).is_some_and(|limit| limit.kind == LimitKind::Family)
+    };
     let on_the_way = (is_hidden && is_known(start) && is_known(at)).then(|| {
         let few_steps = Settings { max_iterations: Some(10), ..Settings::default() };
         let early = optimize::minimize(working, working.point_of(start), &few_steps);
@@ -161,7 +167,7 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
     };
     let (mut status, mut message) =
         explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
-    if let Some(flaw) = status.is_optimum().then(|| model.flaw(&at)).flatten() {
+    if let Some(flaw) = status.is_optimum().then(|| model.diagnosis().flaw(&at)).flatten() {
         (status, message) = (Status::NoOptimum, Some(flaw));
     }
     let mut trace: Vec<_> =
@@ -196,16 +202,19 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
     }
     let by =
         |approach| search_in(model, View::best(model, constraints, start), start, &Settings { approach, ..*settings });
-    let mut best = by(model.approaches()[0]);
+    let mut best = by(model.properties().approaches[0]);
     for &approach in
-        model.approaches()[1..].iter().filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
+        model.properties().approaches[1..].iter().filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
     {
         if best.status.is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
             break;
         }
         best = Some(by(approach)).filter(|next| next.beats(&best, model)).unwrap_or(best);
     }
-    match (best.status.is_optimum() && !constraints.restricts()).then(|| model.relabelled(&best.at)).flatten() {
+    match (best.status.is_optimum() && !constraints.restricts())
+        .then(|| model.diagnosis().relabelled(&best.at))
+        .flatten()
+    {
         Some(at) => Solution {
             iterations: best.iterations,
             evaluations: best.evaluations,
@@ -217,7 +226,7 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
 }
 
 /// Whether the search used up a number of iterations that the user chose.
-fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
+pub(crate) fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
     !solution.status.is_optimum() && settings.max_iterations.is_some_and(|most| solution.iterations >= most)
 }
 
@@ -245,11 +254,13 @@ fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Opti
 /// Whether searches from the usual starts may have missed the best peak: they found none, or the data
 /// say so little that the likelihood need not be near its large-sample shape, which has one peak.
 fn is_in_doubt(model: &dyn Model, best: &Solution) -> bool {
-    let Some((total, unit)) = model.total().zip(model.unit(best.value)).filter(|_| model.has_several_peaks()) else {
+    let Some((total, unit)) =
+        model.total().zip(model.unit(best.value)).filter(|_| model.properties().has_several_peaks)
+    else {
         return false;
     };
     best.minimum.as_ref().is_none_or(|minimum| {
-        !model.start_chooses_peak()
+        !model.properties().start_chooses_peak
             && minimum.inverse_root.row_squares().iter().any(|square| square * unit > 0.1 * total)
     })
 }
@@ -277,11 +288,11 @@ fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed
 
 /// `best`, unless the likelihood is higher on one of the model's brinks. The lower ones become its rivals.
 fn against_brinks(model: &dyn Model, mut best: Solution) -> Solution {
-    for brink in model.brinks() {
+    for brink in model.diagnosis().boundary_starts() {
         let mut first_only = Constraints::none(brink.len());
         first_only.fixed[1..].fill(true);
         let near = search_in(model, View::best(model, &first_only, &brink), &brink, &Settings::default());
-        match model.limit(&near.at).filter(|_| near.status.is_optimum()) {
+        match model.diagnosis().limit(&near.at).filter(|_| near.status.is_optimum()) {
             Some(limit) if near.is_lower_than(&best, model) => {
                 let verdict = Solution::failure(Status::NoOptimum, limit.message);
                 best = Solution {
@@ -307,7 +318,7 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
     if settings.textbook {
         return starts.first().map(from);
     }
-    let thinned = model.thinned();
+    let thinned = model.subsample();
     if starts.len() == 1 && (thinned.is_none() || settings.method != Method::Newton) {
         let only = from(&starts[0]);
         if is_cut_short(&only, settings) || !is_in_doubt(model, &only) {
@@ -315,7 +326,7 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
         }
     }
     // Newton's method finds which start is best, on a part of the rows if there are many.
-    let thinner = thinned.as_ref().and_then(|thinned| thinned.thinned());
+    let thinner = thinned.as_ref().and_then(|thinned| thinned.subsample());
     let mut scouted =
         scout(thinner.as_deref().or(thinned.as_deref()).unwrap_or(model), constraints, &starts, settings.seed);
     if let (Some(thinned), Some((start, best))) =
@@ -340,7 +351,7 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
         || is_cut_short(&first, settings)
         || thinned.is_none()
         || (is_warm && first.is_limit)
-        || (model.is_convex() && first.value.is_finite())
+        || (model.properties().is_convex && first.value.is_finite())
     {
         return Some(first);
     }
@@ -349,7 +360,7 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
 
 /// The best optimum that the given start and the model's own starts lead to.
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Solution {
-    if let Some(message) = model.obstacle(&constraints.fixed).filter(|_| !constraints.has_given_bounds()) {
+    if let Some(message) = model.diagnosis().obstacle(&constraints.fixed).filter(|_| !constraints.has_given_bounds()) {
         return Solution::failure(Status::NoOptimum, message);
     }
     let given = match constraints.whole_start() {
@@ -359,7 +370,7 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     let Some(mut given) = given else {
         return Solution::failure(Status::NotConverged, "no start was found; give one with ⟦start⟧".into());
     };
-    let is_settled = given.status.is_optimum() && !model.has_several_peaks();
+    let is_settled = given.status.is_optimum() && !model.properties().has_several_peaks;
     if !constraints.has_start() || is_settled || settings.textbook || is_cut_short(&given, settings) {
         return given;
     }
@@ -370,7 +381,7 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     };
     let warning = own.overtaken_by(&given, model).filter(|_| own.warnings.is_empty());
     own.warnings.extend(warning);
-    if given.status.is_optimum() && model.start_chooses_peak() {
+    if given.status.is_optimum() && model.properties().start_chooses_peak {
         if own.status.is_optimum() {
             let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &own.at);
             let objective = number(model.reported(own.value));
@@ -378,11 +389,19 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
         }
         return given;
     }
-    let cause = given
-        .message
-        .as_deref()
-        .filter(|_| !given.status.is_optimum())
-        .map_or("it led to a lower peak", |message| message.rsplit_once("; ").map_or(message, |(cause, _)| cause));
+    let cause = match given.status {
+        status if status.is_optimum() => "it led to a lower peak".into(),
+        _ if !given.value.is_finite() => {
+            let fault = (!given.at.is_empty()).then(|| model.diagnosis().fault(&given.at)).flatten();
+            format!(
+                "the objective or a derivative is not finite{}",
+                fault.map_or(String::new(), |fault| format!(": {fault}"))
+            )
+        }
+        Status::NoOptimum => "the search ran off without an optimum".into(),
+        Status::Singular => "the search ended on a level ridge".into(),
+        _ => "the search did not settle".into(),
+    };
     own.notes.push(format!("the search began again from a start of its own, because with the given one {cause}"));
     own
 }
@@ -390,15 +409,16 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
 /// The estimates for data much like that which gave `start`.
 pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
     let settings = Settings { max_iterations: Some(200), tolerance: Some(1e-7), ..Settings::default() };
-    if model.obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
+    if model.diagnosis().obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
         return None;
     }
-    let constraints = &constraints.under(model.ceiling());
+    let constraints = &constraints.under(model.properties().ceiling);
     let start: Vec<f64> =
         start.iter().enumerate().map(|(index, value)| value.min(constraints.bounds(index).1)).collect();
     let near = Some(search(model, constraints, &start, &settings)).filter(|solution| solution.status.is_optimum());
     let afresh = || {
-        (!model.start_chooses_peak()).then(|| search_from_own_starts(model, &constraints.without_start(), &settings))?
+        (!model.properties().start_chooses_peak)
+            .then(|| search_from_own_starts(model, &constraints.without_start(), &settings))?
     };
     near.or_else(afresh).filter(|solution| solution.status.is_optimum()).map(|solution| solution.at)
 }

@@ -1,8 +1,13 @@
 //! A model as the optimiser sees it: in rescaled variables that have no ends.
 
 use super::Constraints;
+use crate::family::Law;
 use crate::family::{Domain, LimitKind};
-use crate::model::{Basis, Chart, Frame, Model};
+use crate::model::LinearMap;
+use crate::model::Map;
+use crate::model::Model;
+use crate::model::Reparameterisation;
+use crate::model::Scaling;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Objective, Shortcuts};
@@ -12,7 +17,7 @@ use crate::optimize::{Bounds, Objective, Shortcuts};
 pub(crate) struct Axis {
     index: usize,
     domain: Domain,
-    frame: Frame,
+    scaling: Scaling,
     bounds: (f64, f64),
 }
 
@@ -22,17 +27,15 @@ impl Axis {
         if value <= least || value >= greatest {
             return if value <= least { f64::NEG_INFINITY } else { f64::INFINITY };
         }
-        (self.domain.unconstrain(value) - self.frame.origin) / self.frame.scale
+        (self.domain.unconstrain(value) - self.scaling.origin) / self.scaling.scale
     }
 }
 
 /// The way from working variables to parameters.
 #[derive(Clone, Debug)]
 pub(crate) enum View {
-    /// The model's own [`Basis`].
-    Basis,
-    /// The model's own [`Chart`].
-    Chart,
+    /// The model's own [`Reparameterisation`].
+    Own,
     /// One variable for each free parameter; `held` has the values of the others.
     Axes { axes: Vec<Axis>, held: Vec<f64>, bounds: Option<Bounds> },
 }
@@ -40,31 +43,33 @@ pub(crate) enum View {
 impl View {
     /// The best-conditioned view for a search from `start`.
     pub fn best(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Self {
-        if model.basis().is_some() && !constraints.restricts() {
-            Self::Basis
-        } else if !constraints.restricts() && model.chart().is_some_and(|chart| chart.point_of(start).is_some()) {
-            Self::Chart
+        let reaches_start = |own: &dyn Reparameterisation| match own.map() {
+            Map::Linear(_) => true,
+            Map::Anchored(law, anchor) => law.anchored(anchor, start).is_some(),
+        };
+        if !constraints.restricts() && model.reparameterisation().is_some_and(reaches_start) {
+            Self::Own
         } else {
-            Self::framed(model, constraints, start, &model.frames(start))
+            Self::scaled(model, constraints, start, &model.scalings(start))
         }
     }
 
-    pub fn framed(model: &dyn Model, constraints: &Constraints, start: &[f64], frames: &[Frame]) -> Self {
-        Self::of_axes(constraints, start, |index| (model.parameters()[index].domain, frames[index]))
+    pub fn scaled(model: &dyn Model, constraints: &Constraints, start: &[f64], scalings: &[Scaling]) -> Self {
+        Self::of_axes(constraints, start, |index| (model.parameters()[index].domain, scalings[index]))
     }
 
     /// The parameters as they are named.
     pub fn plain(constraints: &Constraints, start: &[f64]) -> Self {
-        Self::of_axes(constraints, start, |_| (Domain::Real, Frame::PLAIN))
+        Self::of_axes(constraints, start, |_| (Domain::Real, Scaling::PLAIN))
     }
 
-    fn of_axes(constraints: &Constraints, start: &[f64], shape: impl Fn(usize) -> (Domain, Frame)) -> Self {
+    fn of_axes(constraints: &Constraints, start: &[f64], shape: impl Fn(usize) -> (Domain, Scaling)) -> Self {
         let axes: Vec<Axis> = constraints
             .free()
             .map(|index| Axis {
                 index,
                 domain: shape(index).0,
-                frame: shape(index).1,
+                scaling: shape(index).1,
                 bounds: constraints.bounds(index),
             })
             .collect();
@@ -83,19 +88,23 @@ pub(crate) struct Working<'a> {
     pub view: &'a View,
 }
 
-enum Map<'a> {
-    Basis(&'a Basis),
-    Chart(&'a dyn Chart),
+enum Way<'a> {
+    Linear(&'a LinearMap),
+    Anchored(&'static dyn Law, f64),
     Axes(&'a [Axis], &'a [f64]),
 }
 
 impl Working<'_> {
-    fn map(&self) -> Map<'_> {
-        match (self.view, self.model.basis()) {
-            (View::Axes { axes, held, .. }, _) => Map::Axes(axes, held),
-            (View::Basis, Some(basis)) => Map::Basis(basis),
-            (View::Chart, _) if let Some(chart) = self.model.chart() => Map::Chart(chart),
-            _ => Map::Axes(&[], &[]),
+    fn own(&self) -> Option<&dyn Reparameterisation> {
+        matches!(self.view, View::Own).then(|| self.model.reparameterisation())?
+    }
+
+    fn way(&self) -> Way<'_> {
+        match (self.view, self.own().map(Reparameterisation::map)) {
+            (View::Axes { axes, held, .. }, _) => Way::Axes(axes, held),
+            (_, Some(Map::Linear(map))) => Way::Linear(map),
+            (_, Some(Map::Anchored(law, anchor))) => Way::Anchored(law, anchor),
+            (_, None) => Way::Axes(&[], &[]),
         }
     }
 
@@ -104,21 +113,23 @@ impl Working<'_> {
     }
 
     pub fn parameters_at(&self, point: &Vector) -> Vec<f64> {
-        match self.map() {
-            Map::Chart(chart) => chart.parameters_at(point.as_slice()).iter().map(|jet| jet.value).collect(),
-            Map::Basis(basis) => {
-                let mut free = basis.origin.clone();
-                basis.matrix.add_product(free.as_mut_slice(), 0, point.as_slice());
+        match self.way() {
+            Way::Anchored(law, anchor) => {
+                law.unanchored(anchor, point.as_slice()).iter().map(|jet| jet.value).collect()
+            }
+            Way::Linear(map) => {
+                let mut free = map.origin.clone();
+                map.matrix.add_product(free.as_mut_slice(), 0, point.as_slice());
                 free.iter_mut().enumerate().for_each(|(index, value)| *value = self.domain(index).constrain(*value));
                 free.data.into()
             }
-            Map::Axes(axes, held) => {
+            Way::Axes(axes, held) => {
                 let mut at = held.to_vec();
                 for (variable, (axis, &u)) in axes.iter().zip(point).enumerate() {
                     at[axis.index] = match self.bounds() {
                         Some(bounds) if u <= bounds.lower[variable] => axis.bounds.0,
                         Some(bounds) if u >= bounds.upper[variable] => axis.bounds.1,
-                        _ => axis.domain.constrain(axis.frame.origin + axis.frame.scale * u),
+                        _ => axis.domain.constrain(axis.scaling.origin + axis.scaling.scale * u),
                     };
                 }
                 at
@@ -127,12 +138,12 @@ impl Working<'_> {
     }
 
     pub fn point_of(&self, at: &[f64]) -> Vector {
-        match self.map() {
-            Map::Chart(chart) => chart.point_of(at).unwrap_or_else(|| vec![f64::NAN; at.len()]).into(),
-            Map::Basis(basis) => basis.point_of(
+        match self.way() {
+            Way::Anchored(law, anchor) => law.anchored(anchor, at).unwrap_or_else(|| vec![f64::NAN; at.len()]).into(),
+            Way::Linear(map) => map.point_of(
                 &at.iter().enumerate().map(|(index, &value)| self.domain(index).unconstrain(value)).collect::<Vec<_>>(),
             ),
-            Map::Axes(axes, _) => {
+            Way::Axes(axes, _) => {
                 Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(at[axis.index])))
             }
         }
@@ -140,28 +151,28 @@ impl Working<'_> {
 
     /// How each parameter moves as the variables move by each column of `moves`.
     pub fn parameter_moves(&self, at: &[f64], moves: &Skyline) -> Skyline {
-        match self.map() {
-            Map::Chart(chart) => &self.jacobian(chart, at) * moves,
-            Map::Basis(basis) => {
+        match self.way() {
+            Way::Anchored(law, anchor) => &self.jacobian(law, anchor, at) * moves,
+            Way::Linear(map) => {
                 let slopes: Vec<f64> = (0..at.len()).map(|index| self.domain(index).slopes(at[index]).0).collect();
-                (&basis.matrix * moves).scaled_rows(|index| slopes[index])
+                (&map.matrix * moves).scaled_rows(|index| slopes[index])
             }
-            Map::Axes(axes, _) => {
-                let slope = |axis: &Axis| axis.frame.scale * axis.domain.slopes(at[axis.index]).0;
+            Way::Axes(axes, _) => {
+                let slope = |axis: &Axis| axis.scaling.scale * axis.domain.slopes(at[axis.index]).0;
                 let places: Vec<usize> = axes.iter().map(|axis| axis.index).collect();
                 moves.clone().scaled_rows(|variable| slope(&axes[variable])).spread(&places, at.len())
             }
         }
     }
 
-    fn jacobian(&self, chart: &dyn Chart, at: &[f64]) -> Skyline {
-        let jets = chart.parameters_at(self.point_of(at).as_slice());
+    fn jacobian(&self, law: &dyn Law, anchor: f64, at: &[f64]) -> Skyline {
+        let jets = law.unanchored(anchor, self.point_of(at).as_slice());
         Skyline::from(&Matrix::from_fn(at.len(), at.len(), |i, j| jets[i].gradient[j]))
     }
 
     /// The parameter that a variable stands for, or moves most.
     pub fn parameter_of(&self, variable: usize) -> usize {
-        if let Map::Axes(axes, _) = self.map() { axes[variable].index } else { variable }
+        if let Way::Axes(axes, _) = self.way() { axes[variable].index } else { variable }
     }
 
     /// A function of the parameters as one of the working variables. Only an exact Hessian gains a
@@ -171,20 +182,20 @@ impl Working<'_> {
             return natural;
         }
         let Evaluation { value, gradient, curvature } = natural;
-        let axes: Vec<(usize, f64, (f64, f64))> = match self.map() {
-            Map::Chart(chart) => {
-                let (size, jacobian) = (at.len(), self.jacobian(chart, at));
+        let axes: Vec<(usize, f64, (f64, f64))> = match self.way() {
+            Way::Anchored(law, anchor) => {
+                let (size, jacobian) = (at.len(), self.jacobian(law, anchor, at));
                 let mut curvature = if curvature.is_empty() { curvature } else { jacobian.congruent(&curvature) };
                 if order == Order::Hessian {
-                    for (jet, slope) in chart.parameters_at(self.point_of(at).as_slice()).iter().zip(&gradient) {
+                    for (jet, slope) in law.unanchored(anchor, self.point_of(at).as_slice()).iter().zip(&gradient) {
                         curvature += Matrix::from_fn(size, size, |i, j| slope * jet.hessian[i][j]);
                     }
                 }
                 return Evaluation { value, gradient: jacobian.tr_mul(gradient.as_slice()), curvature };
             }
-            Map::Basis(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
-            Map::Axes(axes, _) => {
-                axes.iter().map(|axis| (axis.index, axis.frame.scale, axis.domain.slopes(at[axis.index]))).collect()
+            Way::Linear(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
+            Way::Axes(axes, _) => {
+                axes.iter().map(|axis| (axis.index, axis.scaling.scale, axis.domain.slopes(at[axis.index]))).collect()
             }
         };
         let size = if curvature.is_empty() { 0 } else { axes.len() };
@@ -201,13 +212,13 @@ impl Working<'_> {
             axes.len(),
             axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale),
         );
-        match self.map() {
-            Map::Basis(Basis { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => Evaluation {
+        match self.way() {
+            Way::Linear(LinearMap { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => Evaluation {
                 value,
                 gradient: matrix.tr_mul(gradient.as_slice()),
                 curvature: matrix.congruent(&curvature),
             },
-            Map::Basis(basis) => Evaluation { value, gradient: basis.matrix.tr_mul(gradient.as_slice()), curvature },
+            Way::Linear(map) => Evaluation { value, gradient: map.matrix.tr_mul(gradient.as_slice()), curvature },
             _ => Evaluation { value, gradient, curvature },
         }
     }
@@ -216,14 +227,11 @@ impl Working<'_> {
 impl Objective for Working<'_> {
     fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
         crate::supervision::checkpoint();
-        match self.map() {
-            Map::Basis(_) => self.model.evaluate_in_basis(point, order),
-            Map::Chart(chart) => chart.objective(point.as_slice(), order),
-            Map::Axes(..) => {
-                let at = self.parameters_at(point);
-                self.pulled_back(&at, self.model.evaluate(&at, order), order)
-            }
+        if let Some(own) = self.own() {
+            return own.evaluate_at(point, order);
         }
+        let at = self.parameters_at(point);
+        self.pulled_back(&at, self.model.evaluate(&at, order), order)
     }
 
     fn unit(&self, value: f64) -> Option<f64> {
@@ -235,38 +243,39 @@ impl Objective for Working<'_> {
     }
 
     fn resolution(&self, point: &Vector, variable: usize) -> f64 {
-        let Map::Axes(axes, _) = self.map() else { return f64::EPSILON * point[variable].abs() };
-        let Axis { domain, frame, .. } = axes[variable];
-        f64::EPSILON * ((frame.origin.abs() + f64::from(domain != Domain::Real)) / frame.scale + point[variable].abs())
+        let Way::Axes(axes, _) = self.way() else { return f64::EPSILON * point[variable].abs() };
+        let Axis { domain, scaling, .. } = axes[variable];
+        f64::EPSILON
+            * ((scaling.origin.abs() + f64::from(domain != Domain::Real)) / scaling.scale + point[variable].abs())
     }
 
     /// A first step changes no positive parameter by more than a factor of about 20.
     fn cautious_step(&self, direction: &Vector) -> f64 {
-        let largest = match self.map() {
-            Map::Chart(_) => direction.amax(),
-            Map::Basis(basis) => (0..direction.len())
+        let largest = match self.way() {
+            Way::Anchored(..) => direction.amax(),
+            Way::Linear(map) => (0..direction.len())
                 .filter(|&index| self.domain(index) != Domain::Real)
-                .map(|index| basis.matrix.row_times(index, direction).abs())
+                .map(|index| map.matrix.row_times(index, direction).abs())
                 .fold(0.0, f64::max),
-            Map::Axes(axes, _) => axes
+            Way::Axes(axes, _) => axes
                 .iter()
                 .zip(direction)
                 .filter(|(axis, _)| axis.domain != Domain::Real)
-                .map(|(axis, step)| (axis.frame.scale * step).abs())
+                .map(|(axis, step)| (axis.scaling.scale * step).abs())
                 .fold(0.0, f64::max),
         };
         3.0 / largest
     }
 
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        self.model.shortcuts().filter(|_| matches!(self.view, View::Basis))
+        self.own()?.shortcuts()
     }
 
     fn has_corners(&self) -> bool {
-        self.model.has_corners()
+        self.model.properties().has_corners
     }
 
     fn is_hopeless(&self, point: &Vector) -> bool {
-        self.model.limit(&self.parameters_at(point)).is_some_and(|limit| limit.kind == LimitKind::Unbounded)
+        self.model.diagnosis().limit(&self.parameters_at(point)).is_some_and(|limit| limit.kind == LimitKind::Unbounded)
     }
 }

@@ -42,36 +42,42 @@ pub(crate) struct Layout {
 }
 
 impl Coding {
-    /// `table` need only show which columns hold text. The levels are still to be learnt.
-    pub fn new(formula: &Formula, table: &Table) -> Self {
-        Self::with_intercept(formula, table, formula.intercept)
+    /// An intercept alone.
+    pub fn constant() -> Self {
+        Self { intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new() }
     }
 
-    pub fn with_intercept(formula: &Formula, table: &Table, intercept: bool) -> Self {
-        let used: Vec<usize> = (0..formula.variables.len())
-            .filter(|index| formula.terms.iter().any(|term| term.contains(index)))
-            .collect();
+    /// `table` need only show which columns hold text. The levels are still to be learnt.
+    pub fn new(formula: &Formula, table: &Table) -> Self {
+        let products: Vec<&Vec<usize>> = formula.fixed().collect();
+        let used: Vec<usize> =
+            (0..formula.variables.len()).filter(|index| products.iter().any(|term| term.contains(index))).collect();
         let mut variables: Vec<Variable> = used.iter().map(|&index| formula.variables[index].clone()).collect();
         variables.iter_mut().for_each(|variable| variable.settle_kind(table));
-        let mut lacks_intercept = !intercept && formula.absorbed.is_none();
+        let mut lacks_intercept = !formula.intercept && formula.absorbed().is_none();
         let mut code = |place: usize, index: usize| {
-            let (term, variable) = (&formula.terms[place], used.partition_point(|&known| known < index));
+            let (term, variable) = (products[place], used.partition_point(|&known| known < index));
             // A contrast is enough where an earlier term already spans this one without the factor.
-            let spans_rest = |earlier: &Vec<usize>| term.iter().all(|other| *other == index || earlier.contains(other));
-            let is_spanned = term.len() == 1 || formula.terms[..place].iter().any(spans_rest);
-            Part {
-                variable,
-                all_levels: variables[variable].levels().is_some()
-                    && (std::mem::take(&mut lacks_intercept) || !is_spanned),
-            }
+            let spans_rest =
+                |earlier: &&Vec<usize>| term.iter().all(|other| *other == index || earlier.contains(other));
+            let is_spanned = term.len() == 1 || products[..place].iter().any(spans_rest);
+            let is_factor = variables[variable].levels().is_some();
+            Part { variable, all_levels: is_factor && (std::mem::take(&mut lacks_intercept) || !is_spanned) }
         };
-        let terms = formula
-            .terms
-            .iter()
-            .enumerate()
-            .map(|(place, term)| term.iter().map(|&index| code(place, index)).collect())
-            .collect();
-        Self { intercept: intercept && formula.absorbed.is_none(), variables, terms, offsets: formula.offsets.clone() }
+        let parts = |(place, term): (usize, &&Vec<usize>)| term.iter().map(|&index| code(place, index)).collect();
+        let terms = products.iter().enumerate().map(parts).collect();
+        let intercept = formula.intercept && formula.absorbed().is_none();
+        Self { intercept, variables, terms, offsets: formula.offsets().cloned().collect() }
+    }
+
+    /// With the levels, knots and constants that `table` gives it.
+    pub fn learnt(formula: &Formula, table: &Table, remarks: &mut Remarks) -> Result<Self> {
+        let (mut coding, mut notes) = (Self::new(formula, table), Vec::new());
+        coding.learn_constants(table, &mut notes)?;
+        notes.retain(|note| !remarks.notes.contains(note));
+        remarks.notes.extend(notes);
+        coding.learn_levels(table, remarks)?;
+        Ok(coding)
     }
 
     pub fn factors(&self) -> impl Iterator<Item = &Variable> {
@@ -93,7 +99,7 @@ impl Coding {
     }
 
     /// Fixes the constants that transforms take from all the rows, and says where they differ from R's.
-    pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
+    fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
         if self.needs_all_rows() && table.has_lost_rows {
             notes.push("transforms such as poly, scale and mean take their constants from the rows used; R takes them from all rows".into());
         }
@@ -103,24 +109,18 @@ impl Coding {
         self.variables.iter_mut().try_for_each(|variable| variable.learn_constants(table, notes))
     }
 
-    /// The levels that each factor has in `table`.
-    pub fn levels_in(&self, table: &Table) -> Result<Vec<Levels>> {
-        self.factors().map(|factor| Ok(Levels::of(&factor.labels(table)?))).collect()
-    }
-
-    pub fn check_levels(&self, levels: &[Levels], origin: &Origin) -> Result<()> {
-        let crowded = self.factors().zip(levels).find(|(_, levels)| levels.len() > MOST_COLUMNS);
-        crowded.map_or(Ok(()), |(factor, levels)| Err(too_wide(origin, &factor.name, levels.len() - 1)))
-    }
-
-    pub fn learn(&mut self, levels: Vec<Levels>, table: &Table, remarks: &mut Remarks) -> Result<()> {
-        self.check_levels(&levels, &table.origin)?;
-        for (factor, levels) in self.variables.iter_mut().filter(|variable| variable.levels().is_some()).zip(levels) {
+    fn learn_levels(&mut self, table: &Table, remarks: &mut Remarks) -> Result<()> {
+        for factor in self.variables.iter_mut().filter(|variable| variable.levels().is_some()) {
+            let labels = factor.labels(table)?;
+            let levels = Levels::of(&labels);
+            if levels.len() > MOST_COLUMNS {
+                return Err(too_wide(&table.origin, &factor.name, levels.len() - 1));
+            }
             let name = printable(&factor.name);
             remarks.warnings.extend(levels.merged().map(|[first, second]| {
                 format!("{name} takes {} and {} for one number, and so for one level; if they differ, put a letter before each", quoted(first), quoted(second))
             }));
-            if factor.name == factor.source && factor.labels(table)?.holds_dates() {
+            if factor.name == factor.source && labels.holds_dates() {
                 remarks.notes.push(format!(
                     "{name} holds dates, and each is a level of a factor; for a trend, write as.numeric({name})"
                 ));
@@ -165,6 +165,14 @@ impl Coding {
 
     fn label(&self, term: &[Part]) -> String {
         term.iter().map(|part| self.variables[part.variable].name.as_str()).collect::<Vec<_>>().join(":")
+    }
+
+    /// The terms that no other contains.
+    pub fn outermost_terms(&self) -> impl Iterator<Item = usize> {
+        let contains = |outer: &[Part], inner: &[Part]| {
+            outer.len() > inner.len() && inner.iter().all(|part| outer.iter().any(|own| own.variable == part.variable))
+        };
+        (0..self.terms.len()).filter(move |&term| !self.terms.iter().any(|other| contains(other, &self.terms[term])))
     }
 
     /// Within a term, the first variable changes fastest.

@@ -54,18 +54,26 @@ impl<'a> Observed<'a> {
         let (values, censoring) = match (&incomplete.interval, &incomplete.event) {
             (Some((left, right)), _) => (ends(table, left)?, Censoring::Interval(ends(table, right)?)),
             (None, Some(event)) => {
-                let events = table.numbers(event)?;
+                let events = table.numbers(&incomplete.event_column().unwrap_or_default())?;
                 if let Some(row) = events.iter().position(|&event| event * (1.0 - event) != 0.0) {
                     return Err(table.error_in(
                         row,
                         event,
                         format!(
-                            "{} is no event code; write 1 for an observed value and 0 for a right-censored one",
+                            "{} is no event code; write 1 for an observed value and 0 for a censored one",
                             number(events[row])
                         ),
                     ));
                 }
-                (values()?, if events.contains(&0.0) { Censoring::Right(events) } else { Censoring::None })
+                let values = values()?;
+                match (events.contains(&0.0), incomplete.is_left) {
+                    (false, _) => (values, Censoring::None),
+                    (true, false) => (values, Censoring::Right(events)),
+                    (true, true) => {
+                        let lower = |(&value, &event): (&f64, &f64)| if event == 0.0 { f64::NAN } else { value };
+                        (Arc::new(values.iter().zip(events.iter()).map(lower).collect()), Censoring::Interval(values))
+                    }
+                }
             }
             (None, None) if incomplete.is_marked => match table.limits(name.trim_matches('`'))? {
                 [lowers, uppers] if lowers[..] == uppers[..] => (lowers, Censoring::None),
@@ -129,22 +137,38 @@ impl<'a> Observed<'a> {
             return Ok(());
         }
         let (low, high) = support.domain().ends();
-        self.fail_where(|row| {
+        for row in 0..rows.rows() {
             let (seen, most) = (rows.get(row), trials(row).unwrap_or(high));
-            let (value, is_possible) = match (seen.is_exact(), support) {
-                (true, _) => (seen.lower, support.contains(seen.lower) || (has_zeros && seen.lower == 0.0)),
-                (false, Support::Count) => (seen.typical(), seen.upper >= 0.0 && seen.upper.floor() > seen.lower.floor() && seen.lower < most),
-                (false, _) => (seen.typical(), seen.upper > low && seen.lower < high && (seen.lower >= low || !matches!(rows.censoring, Censoring::Right(_)))),
+            let is_possible = match (seen.is_exact(), support) {
+                (true, _) => support.contains(seen.lower) || (has_zeros && seen.lower == 0.0),
+                (false, Support::Count) => {
+                    seen.upper >= 0.0 && seen.upper.floor() > seen.lower.floor() && seen.lower < most
+                }
+                (false, _) => {
+                    seen.upper > low
+                        && seen.lower < high
+                        && (seen.lower >= low || !matches!(rows.censoring, Censoring::Right(_)))
+                }
             };
+            let fault =
+                |problem: String| self.table.error_in(row, self.name, format!("{} {problem}", number(seen.typical())));
             if !is_possible {
-                let zeros = if value == 0.0 && seen.is_exact() { "give zeros a chance of their own with ⟦zero=hurdle⟧, " } else { "" };
-                return Some(format!("{} is outside the support of {family}, which needs {}; {zeros}correct it, leave it out with ⟦where⟧, or choose another family", number(value), support.description()));
+                let is_zero = seen.is_exact() && seen.lower == 0.0;
+                let zeros = if is_zero { "give zeros a chance of their own with ⟦zero=hurdle⟧, " } else { "" };
+                return Err(fault(format!(
+                    "is outside the support of {family}, which needs {}",
+                    support.description()
+                ))
+                .advising(format!("{zeros}correct it, leave it out with ⟦where⟧, or choose another family")));
+            } else if seen.is_exact() && seen.lower > most {
+                return Err(fault(format!("is more than the {} trials", number(most))));
+            } else if support == Support::Count && seen.is_exact() && seen.lower == seen.after {
+                return Err(fault(
+                    "could not have been recorded, because counts must be above the lower truncation".into(),
+                ));
             }
-            if seen.is_exact() && value > most {
-                return Some(format!("{} is more than the {} trials", number(value), number(most)));
-            }
-            (support == Support::Count && seen.is_exact() && value == seen.after).then(|| format!("{} could not have been recorded, because counts must be above the lower truncation", number(value)))
-        })
+        }
+        Ok(())
     }
 
     /// Which rows exceed a threshold.

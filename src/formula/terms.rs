@@ -1,5 +1,8 @@
 //! R's model formulas: from the operators to an ordered list of terms.
 
+use super::values::needs_of_terms;
+use crate::table::Need;
+use crate::table::Reader;
 use rustc_hash::FxHashSet;
 
 use super::variable::{Encoding, Variable};
@@ -8,37 +11,65 @@ use crate::expr::{Id, Node, Symbol, Syntax, backticked};
 
 const MOST_TERMS: usize = 5000;
 
-/// The variables of a term, in rising order.
-type Term = Vec<usize>;
+/// The variables that a term multiplies, by their places and in rising order.
+type Product = Vec<usize>;
 
+#[derive(Clone)]
+pub(crate) enum Term {
+    /// Columns of the design.
+    Fixed(Product),
+    /// An expression whose coefficient is 1.
+    Offset(String),
+    /// A factor whose intercepts are fitted inside each evaluation.
+    Absorbed(Variable),
+}
+
+#[derive(Clone)]
 pub(crate) struct Formula {
     pub syntax: Syntax,
     pub response: Id,
     pub intercept: bool,
-    /// All that the right side mentions, whether or not a term still uses them.
+    /// All that the fixed terms mention, also those that were then removed.
     pub variables: Vec<Variable>,
-    /// Main effects first, then pairs, and so on.
+    /// Among the fixed terms, main effects come first, then pairs, and so on.
     pub terms: Vec<Term>,
-    pub offsets: Vec<String>,
-    /// The factor of `absorb(g)`.
-    pub absorbed: Option<Variable>,
 }
 
-fn union(mut terms: Vec<Term>, more: impl IntoIterator<Item = Term>) -> Vec<Term> {
-    let mut known: FxHashSet<Term> = terms.iter().cloned().collect();
+/// The parts of `text` between semicolons that are outside quotes.
+pub(crate) fn split_formulas(text: &str) -> Vec<&str> {
+    let (mut quote, mut is_escaped) = (None, false);
+    let is_end = |character: char| {
+        match (quote, character) {
+            _ if std::mem::take(&mut is_escaped) => {}
+            (Some(_), '\\') => is_escaped = true,
+            (Some(open), _) if open == character => quote = None,
+            (None, '\'' | '"' | '`') => quote = Some(character),
+            _ => {}
+        }
+        quote.is_none() && character == ';'
+    };
+    let mut parts: Vec<&str> = text.split(is_end).collect();
+    if parts.len() > 1 {
+        parts = parts.into_iter().map(str::trim).filter(|part| !part.is_empty()).collect();
+    }
+    if parts.is_empty() { vec![text] } else { parts }
+}
+
+fn union(mut terms: Vec<Product>, more: impl IntoIterator<Item = Product>) -> Vec<Product> {
+    let mut known: FxHashSet<Product> = terms.iter().cloned().collect();
     let room = (MOST_TERMS + 1).saturating_sub(terms.len());
     terms.extend(more.into_iter().filter(|term| known.insert(term.clone())).take(room));
     terms
 }
 
-fn joined<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Term {
-    let mut all: Term = terms.into_iter().flatten().copied().collect();
+fn joined<'a>(terms: impl IntoIterator<Item = &'a Product>) -> Product {
+    let mut all: Product = terms.into_iter().flatten().copied().collect();
     all.sort_unstable();
     all.dedup();
     all
 }
 
-fn interactions(left: &[Term], right: &[Term]) -> Vec<Term> {
+fn interactions(left: &[Product], right: &[Product]) -> Vec<Product> {
     union(Vec::new(), left.iter().flat_map(|a| right.iter().map(move |b| joined([a, b]))))
 }
 
@@ -48,26 +79,45 @@ impl Formula {
         let Some((response, right)) = syntax.sides() else {
             return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
         };
-        let mut formula = Self {
-            syntax,
-            response,
-            intercept: true,
-            variables: Vec::new(),
-            terms: Vec::new(),
-            offsets: Vec::new(),
-            absorbed: None,
-        };
+        let mut formula = Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new() };
         let mut terms = formula.expand(right, true, others)?;
         // R drops the response from the right side, where it would explain itself.
         let response_name = formula.syntax.as_r_prints(response);
         terms.retain(|term| term.len() > 1 || formula.variables[term[0]].name != response_name);
         terms.sort_by_key(Vec::len);
-        formula.terms = terms;
+        formula.terms.extend(terms.into_iter().map(Term::Fixed));
         Ok(formula)
     }
 
+    pub fn fixed(&self) -> impl Iterator<Item = &Product> + Clone {
+        self.terms.iter().filter_map(|term| if let Term::Fixed(product) = term { Some(product) } else { None })
+    }
+
+    pub fn offsets(&self) -> impl Iterator<Item = &String> {
+        self.terms.iter().filter_map(|term| if let Term::Offset(source) = term { Some(source) } else { None })
+    }
+
+    pub fn absorbed(&self) -> Option<&Variable> {
+        self.terms.iter().find_map(|term| if let Term::Absorbed(factor) = term { Some(factor) } else { None })
+    }
+
+    /// The columns that the right side reads.
+    pub fn needs(&self, reader: &Reader) -> Result<Vec<Need>> {
+        needs_of_terms(self.variables.iter().chain(self.absorbed()), self.offsets(), reader)
+    }
+
+    /// About how many columns its design adds to those of the table.
+    pub fn computed_columns(&self) -> usize {
+        let is_plain = |variable: &Variable| variable.name == variable.source && variable.column().is_some();
+        let width = |product: &Product| match product[..] {
+            [only] if is_plain(&self.variables[only]) => 0,
+            _ => product.iter().map(|&part| self.variables[part].width().max(1)).product(),
+        };
+        self.fixed().map(width).sum::<usize>() + self.offsets().count()
+    }
+
     /// The terms of a subtree. `adds` is false on the right of a minus.
-    fn expand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
+    fn expand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Product>> {
         // A long sum leans left, and is followed without recursion.
         let (mut chain, mut first) = (Vec::new(), id);
         while let &Node::Infix(
@@ -107,7 +157,7 @@ impl Formula {
         Ok(terms)
     }
 
-    fn operand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
+    fn operand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Product>> {
         let variable = match self.syntax.node(id).clone() {
             Node::Brackets(inner) | Node::Prefix(Symbol::Plus, inner) => return self.expand(inner, adds, others),
             Node::Prefix(Symbol::Minus, inner) => return self.expand(inner, !adds, others).map(|_| Vec::new()),
@@ -131,7 +181,7 @@ impl Formula {
             Node::Call(name, arguments) if name == "offset" => {
                 let inner = self.syntax.match_arguments(id, &arguments, &["object"], 1)?[0].unwrap_or(id);
                 self.syntax.check_calls(inner)?;
-                self.offsets.push(self.syntax.text(inner).into());
+                self.terms.push(Term::Offset(self.syntax.text(inner).into()));
                 return Ok(Vec::new());
             }
             Node::Call(name, arguments) if name == "absorb" => {
@@ -140,9 +190,10 @@ impl Formula {
                     encoding: Encoding::Factor { levels: Vec::new() },
                     ..Variable::parse(&self.syntax, inner)?
                 };
-                if !adds || self.absorbed.replace(factor).is_some() {
+                if !adds || self.absorbed().is_some() {
                     return Err(self.syntax.error(id, "a formula can absorb one factor; write any other as factor(g)"));
                 }
+                self.terms.push(Term::Absorbed(factor));
                 return Ok(Vec::new());
             }
             _ => Variable::parse(&self.syntax, id)?,
@@ -151,7 +202,7 @@ impl Formula {
     }
 
     /// All interactions up to an order.
-    fn power(&mut self, base: Id, exponent: Id, adds: bool, others: &[&str]) -> Result<Vec<Term>> {
+    fn power(&mut self, base: Id, exponent: Id, adds: bool, others: &[&str]) -> Result<Vec<Product>> {
         let terms = self.expand(base, adds, others)?;
         let order = match *self.syntax.node(self.syntax.without_brackets(exponent)) {
             Node::Number(order) if order >= 1.0 && order.fract() == 0.0 => order as usize,
@@ -162,7 +213,7 @@ impl Formula {
                 ));
             }
         };
-        let more = |all: Vec<Term>, _| if all.len() > MOST_TERMS { all } else { interactions(&terms, &all) };
+        let more = |all: Vec<Product>, _| if all.len() > MOST_TERMS { all } else { interactions(&terms, &all) };
         Ok((1..order.min(terms.len())).fold(terms.clone(), more))
     }
 
@@ -221,11 +272,11 @@ mod tests {
             ("y ~ a + b %in% a + offset(w)", "a a:b", true),
         ] {
             let formula = Formula::new(Syntax::parse(source).unwrap(), &["p", "q"]).unwrap();
-            let label = |term: &Term| {
+            let label = |term: &Product| {
                 term.iter().map(|&index| formula.variables[index].name.as_str()).collect::<Vec<_>>().join(":")
             };
             assert_eq!(
-                (formula.terms.iter().map(label).collect::<Vec<_>>().join(" ").as_str(), formula.intercept),
+                (formula.fixed().map(label).collect::<Vec<_>>().join(" ").as_str(), formula.intercept),
                 (want, intercept),
                 "{source}"
             );

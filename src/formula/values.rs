@@ -1,12 +1,17 @@
 //! An expression of a table's columns, worked out in every row.
 
+use super::variable::Variable;
+use crate::expr::is_constant;
+use crate::table::Need;
+use crate::table::Reader;
+use crate::table::Role;
+use crate::table::is_missing_text;
 use std::sync::Arc;
 
 use crate::Result;
 use crate::design::Values;
 use crate::expr::{Compiler, Program, Syntax};
-use crate::numeric::double_double::DoubleDouble;
-use crate::table::{Numbers, Table};
+use crate::table::Table;
 use crate::words::{number, quoted};
 
 /// An expression of a table's columns, which must be finite wherever they are not missing.
@@ -59,4 +64,47 @@ pub(super) fn with_constants(source: &str, table: &Table, notes: &mut Vec<String
     let (source, more) = syntax.with_constants(&[syntax.root()], table, &[])?;
     notes.extend(more);
     Ok(source)
+}
+
+/// The columns that the subtree at `root` needs, where every name must be a column or a constant.
+pub(crate) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) -> Vec<Need> {
+    let compared = syntax.names_compared_with_text(root);
+    let role = |name: &str| {
+        let mut texts = compared.iter().filter(|pair| pair.0 == name).map(|pair| pair.1).peekable();
+        match texts.peek().is_some() {
+            false => Role::Any,
+            true if texts.any(|text| !text.is_empty() && is_missing_text(text)) => Role::Verbatim,
+            true => Role::Label,
+        }
+    };
+    let names = syntax
+        .names(root)
+        .into_iter()
+        .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
+    let tested = syntax.names_tested_for_missing(root);
+    let is_compared = syntax.compares(root);
+    let need = |name| Need {
+        tested_in: tested.contains(&name).then(|| syntax.text(root).into()),
+        is_compared,
+        ..Need::new(name, role(name))
+    };
+    names.map(need).collect()
+}
+
+/// The columns that some variables and offsets read.
+pub(crate) fn needs_of_terms<'a>(
+    variables: impl Iterator<Item = &'a Variable>,
+    offsets: impl Iterator<Item = &'a String>,
+    reader: &Reader,
+) -> Result<Vec<Need>> {
+    let sources = variables.map(|variable| (&variable.source, variable.levels().is_some()));
+    let mut needs = Vec::new();
+    for (source, is_factor) in sources.chain(offsets.map(|offset| (offset, false))) {
+        let syntax = Syntax::parse(source)?;
+        match syntax.as_name(syntax.root()) {
+            Some(name) => needs.push(Need::new(name, if is_factor { Role::Label } else { Role::Any })),
+            None => needs.extend(needs_of(&syntax, syntax.root(), reader)),
+        }
+    }
+    Ok(needs)
 }

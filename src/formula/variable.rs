@@ -17,7 +17,6 @@ use crate::words::{as_r_prints, count, quoted, suggestion};
 const MOST_DEGREE: f64 = 30.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
 pub(crate) enum Encoding {
     Number,
     /// The first level is the reference. Until the data is seen, these are the levels that were
@@ -42,7 +41,6 @@ pub(crate) struct Variable {
     pub name: String,
     /// The expression to which the encoding applies.
     pub source: String,
-    #[serde(flatten)]
     pub encoding: Encoding,
 }
 
@@ -120,11 +118,10 @@ fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: boo
     Ok((matched[0], spline))
 }
 
-/// The levels of a factor that rows use, gathered block by block.
-#[derive(Default)]
+/// The levels of a factor that rows use.
 pub(crate) struct Levels {
     seen: BTreeSet<String>,
-    decimal: Option<DecimalMark>,
+    decimal: DecimalMark,
     /// The levels, if their owner has put them in order.
     ordered: Option<Vec<String>>,
 }
@@ -133,14 +130,9 @@ impl Levels {
     pub fn of(labels: &Labels) -> Self {
         Self {
             seen: labels.used_levels().into_iter().collect(),
-            decimal: Some(labels.decimal),
+            decimal: labels.decimal,
             ordered: labels.keeps_order.then(|| labels.used_levels()),
         }
-    }
-
-    pub fn merge(&mut self, mut other: Self) {
-        self.seen.append(&mut other.seen);
-        self.decimal = self.decimal.or(other.decimal);
     }
 
     pub fn len(&self) -> usize {
@@ -149,7 +141,7 @@ impl Levels {
 
     /// Two spellings of one number, such as 1.1 and 1.10, which become one level.
     pub fn merged(&self) -> Option<[&str; 2]> {
-        let labels = Labels { decimal: self.decimal?, ..Labels::of_codes(Arc::default(), Vec::new()) };
+        let labels = Labels { decimal: self.decimal, ..Labels::of_codes(Arc::default(), Vec::new()) };
         let numbers = self.seen.iter().map(|level| labels.number_in(level).filter(|number| number.abs() < 1e15));
         let (numbers, mut first) = (numbers.collect::<Option<Vec<f64>>>()?, FxHashMap::default());
         numbers
@@ -164,7 +156,7 @@ impl Levels {
             return ordered;
         }
         let labels = Labels::of_codes(Arc::default(), self.seen.into_iter().collect());
-        let labels = Labels { decimal: self.decimal.unwrap_or(DecimalMark::Point), ..labels };
+        let labels = Labels { decimal: self.decimal, ..labels };
         let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
         let mut levels = labels
             .plain_numbers()

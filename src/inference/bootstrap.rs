@@ -1,14 +1,15 @@
 //! Resamples of the rows, and intervals from their percentiles.
 
-use super::Clusters;
+use crate::engine::Clusters;
 use crate::family::{Sufficient, Summary};
-use crate::model::{Model, Sample};
+use crate::model::RowModel;
+use crate::model::Sample;
 use crate::numeric::random::{Generator, draw_rows, resample_counts};
 use crate::numeric::special::{normal_cdf, normal_quantile};
 
 /// How often each row is drawn. Whole clusters are drawn if there are any.
-pub(crate) fn draw_counts(model: &dyn Model, clusters: Option<&Clusters>, generator: &mut Generator) -> Vec<f64> {
-    let (rows, counts) = model.rows();
+pub(crate) fn draw_counts(model: &dyn RowModel, clusters: Option<&Clusters>, generator: &mut Generator) -> Vec<f64> {
+    let (rows, counts) = model.counts();
     let Some(clusters) = clusters else { return resample_counts(rows, counts, generator) };
     let drawn = resample_counts(clusters.count, None, generator);
     clusters
@@ -34,7 +35,7 @@ impl SummaryResampler {
     pub fn new(sample: &Sample) -> Option<Self> {
         let (sufficient, summary) = sample.law().sufficient().zip(sample.summary)?;
         let observations =
-            sample.observations.as_ref().filter(|rows| rows.counts.is_none() && rows.rows() >= Self::LEAST_ROWS)?;
+            Some(&sample.observations).filter(|rows| rows.counts.is_none() && rows.rows() >= Self::LEAST_ROWS)?;
         let row = |&value: &f64| {
             let [first, second] = sufficient.divergences(sufficient.statistic(value), summary.mean);
             [sufficient.statistic(value) - summary.mean, first, second, 0.0]

@@ -1,34 +1,12 @@
 //! Whether the data contradict a quantile that was asked for.
 
-use crate::family::{Family, Fitted, Observation, Observations};
+use crate::family::{Family, Fitted};
 use crate::words::{number, significant};
 
 /// The size of a one-sided test, where so many values are expected in the smaller tail. A small count can seldom reach
 /// its test's size, and a fitted quantile follows the data, so that true models are warned of about once in a hundred.
 fn size(expected: f64) -> f64 {
     (0.08 / expected).clamp(0.01, 0.04)
-}
-
-pub(crate) const ADVICE: &str = "; use rank to find a family that fits";
-
-/// How many observations are known to lie on one side of `x`, and how many are expected there at most.
-fn beyond(law: &dyn Fitted, observations: &Observations, x: f64, is_above: bool) -> (f64, f64) {
-    let (mut seen, mut expected, mut last) = (0.0, 0.0, ((f64::NAN, f64::NAN), 0.0));
-    for (Observation { lower, upper, after, until }, count) in observations.each() {
-        if last.0 != (after, until) {
-            let (below, above) = law.tails_within((after, until), x);
-            last = ((after, until), if is_above { above } else { below }.exp());
-        }
-        seen += count * f64::from(if is_above { lower > x } else { upper <= x });
-        expected += count * last.1;
-    }
-    (seen, expected)
-}
-
-/// For each of `places` in turn, what [`beyond`] gives above it and below it. These add up over partitions.
-pub(crate) fn counts(law: &dyn Fitted, observations: &Observations, places: &[f64]) -> Vec<f64> {
-    let sides = places.iter().flat_map(|&x| [true, false].map(|is_above| beyond(law, observations, x, is_above)));
-    sides.flat_map(<[f64; 2]>::from).collect()
 }
 
 /// The observations that a fit is held against.
@@ -69,7 +47,7 @@ pub(crate) fn warning(law: &dyn Fitted, evidence: &Evidence, probabilities: &[f6
         false => (is_above, seen, expected),
     };
     Some(format!(
-        "the data contradict this fit: {} of {} {}values lie {} its {}% quantile ({}), where about {} would be expected, so the quantiles may be far off{ADVICE}",
+        "the data contradict this fit: {} of {} {}values lie {} its {}% quantile ({}), where about {} would be expected, so the quantiles may be far off",
         number(seen),
         number(total),
         if evidence.is_sample { "sampled " } else { "" },

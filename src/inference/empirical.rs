@@ -1,6 +1,5 @@
 //! The distribution function that the data give by themselves.
 
-use super::goodness::sorted_counts;
 use crate::family::{Censoring, Observation, Observations};
 use crate::numeric::parallel::spread_sample;
 
@@ -25,7 +24,7 @@ impl Empirical {
                 ("Turnbull", turnbull(&observations.gather(spread_sample(observations.rows(), MOST_INTERVALS))))
             }
             (Censoring::None, None) => {
-                ("data", cumulative(sorted_counts(observations).into_iter(), observations.total()))
+                ("data", cumulative(observations.sorted_counts().into_iter(), observations.total()))
             }
             _ => ("Kaplan-Meier", kaplan_meier(observations)),
         };

@@ -1,11 +1,11 @@
 //! Distances between a sample and its fitted distribution. Their usual tables assume known
 //! parameters, so the p-values come from refitting simulated samples.
 
+use crate::options::Estimator;
 use std::sync::Arc;
 
 use super::rounding::Rounding;
 use super::simulation::Scheme;
-use crate::estimator::Estimator;
 use crate::family::{Censoring, Fitted, Observation, Observations};
 use crate::fitter::{Constraints, refit};
 use crate::model::Sample;
@@ -17,15 +17,6 @@ use crate::words::count;
 
 /// By default, no more values than this are simulated in all, unless that gives too few samples.
 const SIMULATED_VALUES: f64 = 2e7;
-
-/// The values in rising order, each with its count.
-pub(crate) fn sorted_counts(observations: &Observations) -> Vec<(f64, f64)> {
-    let mut pairs: Vec<(f64, f64)> =
-        observations.values.iter().enumerate().map(|(row, &value)| (value, observations.count(row))).collect();
-    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    pairs.dedup_by(|next, kept| (next.0 == kept.0).then(|| kept.1 += next.1).is_some());
-    pairs
-}
 
 /// The same distances where rows are censored or enter late. Each row is placed on the scale of its own fitted
 /// distribution function, and a censored one is spread evenly over its stretch of that.
@@ -63,7 +54,7 @@ fn spread_distances(law: &dyn Fitted, observations: &Observations) -> [f64; 3] {
 fn distances(law: &dyn Fitted, observations: &Observations) -> [f64; 3] {
     let (total, mut so_far) = (observations.total(), 0.0);
     let [mut ks, mut cvm, mut ad] = [0.0f64; 3];
-    for (value, count) in sorted_counts(observations) {
+    for (value, count) in observations.sorted_counts() {
         let (ln_lower, ln_upper) = law.tails_within(observations.window, value);
         let (step, middle) = (count / total, (so_far + 0.5 * count) / total);
         let gap = ln_lower.exp() - middle;
@@ -92,7 +83,7 @@ fn cells(below: impl Fn(f64) -> f64, candidates: impl Iterator<Item = f64>, leas
 /// Pearson's statistic, over runs of counts that are each expected at least five times. Where those
 /// leave no degree of freedom it is over single counts, and the number of runs comes with it.
 fn chi_square(law: &dyn Fitted, observations: &Observations, free: usize) -> (f64, Option<usize>) {
-    let (total, counts) = (observations.total(), sorted_counts(observations));
+    let (total, counts) = (observations.total(), observations.sorted_counts());
     let below = |edge: f64| total * law.tails_within(observations.window, edge).0.exp();
     let edges = |parts: f64| {
         let quantile = move |part: usize| law.quantile_within(part as f64 / parts, observations.window);
@@ -115,7 +106,7 @@ fn chi_square(law: &dyn Fitted, observations: &Observations, free: usize) -> (f6
 }
 
 fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
-    let (observations, law) = (sample.observations.as_ref()?, sample.at(at));
+    let (observations, law) = (&sample.observations, sample.at(at));
     let [ks, cvm, ad] = if observations.is_censored()
         || observations.entry.is_some()
         || (sample.form.wrappers.zero.is_some() && !sample.form.is_count())
@@ -144,7 +135,7 @@ fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
 
 /// The parameters from before the rounding, which adds a spread of its own.
 fn unrounded(sample: &Sample, rounding: Rounding, constraints: &Constraints, at: &[f64]) -> Option<Vec<f64>> {
-    let tallied = sample.observations.clone()?.tallied();
+    let tallied = sample.observations.clone().tallied();
     let widened = |(row, _): (Observation, f64)| {
         let half = if row.is_exact() && (row.lower != 0.0 || sample.form.wrappers.zero.is_none()) {
             0.5 * rounding.width(row.lower)
@@ -167,7 +158,7 @@ pub(crate) fn test(
     fit: &mut Fit,
 ) -> Option<GoodnessOfFit> {
     let (warnings, free) = (&mut fit.warnings, constraints.free().count());
-    let observations = sample.observations.as_ref()?;
+    let observations = &sample.observations;
     let (observed, total, is_count) = (statistics(sample, at, free)?, observations.total(), sample.form.is_count());
     let has_cells = is_count && !observations.is_censored() && observations.entry.is_none();
     if let Some((statistic, Some(cells))) = has_cells.then(|| chi_square(&*sample.at(at), observations, free)) {
@@ -185,7 +176,7 @@ pub(crate) fn test(
         observations.get(*row).is_exact() && (sample.form.wrappers.zero.is_none() || observations.values[*row] != 0.0)
     };
     let measured = observations.gather((0..observations.rows()).filter(is_measured));
-    let distinct: Vec<f64> = sorted_counts(&measured).into_iter().map(|pair| pair.0).collect();
+    let distinct: Vec<f64> = measured.sorted_counts().into_iter().map(|pair| pair.0).collect();
     let rounding = if is_count { None } else { Rounding::of(&distinct, measured.total()) };
     if let Some(rounding) = rounding {
         fit.notes.push(format!(

@@ -26,7 +26,6 @@ use crate::result::Estimate;
 pub(crate) use profile::Profile;
 pub(crate) use quantity::{List, Quantity};
 pub(crate) use residuals::Residuals;
-pub(crate) use sandwich::{Clusters, Meat, Scatter, leverages};
 
 /// How the estimates vary from sample to sample.
 #[derive(Clone)]
@@ -49,7 +48,7 @@ impl<'a> Uncertainty<'a> {
     /// From the information at a verified optimum.
     pub fn new(model: &'a dyn Model, solution: &'a Solution, precision: f64) -> Option<Self> {
         let (working, minimum) = (solution.working(model), solution.minimum.as_ref()?);
-        let inverse_root = match model.information() {
+        let inverse_root = match model.properties().information {
             Order::Hessian => minimum.inverse_root.clone(),
             order => {
                 let mut information = working.evaluate(&solution.point, order).curvature;

@@ -146,7 +146,9 @@ impl<'a> Profile<'a> {
     fn better_than(&self, end: &Knot, critical: f64) -> Option<Knot> {
         let Uncertainty { working, solution, working_root, .. } = self.uncertainty;
         let is_parabola = (end.target.abs() / critical - 1.0).abs() < 0.2;
-        if solution.point.len() == 1 || working.model.is_convex() || (is_parabola && working.model.total()? > MANY_ROWS)
+        if solution.point.len() == 1
+            || working.model.properties().is_convex
+            || (is_parabola && working.model.total()? > MANY_ROWS)
         {
             return None;
         }
@@ -156,7 +158,7 @@ impl<'a> Profile<'a> {
             starts.extend([3.0, -3.0].map(|reach| &end.point + column * reach));
         }
         starts.extend(own.iter().map(|at| working.point_of(at)).chain(self.rivals().take(4)));
-        if !is_parabola && working.model.has_several_peaks() {
+        if !is_parabola && working.model.properties().has_several_peaks {
             let mut generator = stream(1, 4);
             let mut scattered = |_| solution.point.map(|at| at + 3.0 * (2.0 * uniform(&mut generator) - 1.0));
             starts.extend((0..SCATTERED_STARTS).map(&mut scattered));

@@ -8,6 +8,8 @@ use crate::numeric::special::normal_quantile;
 pub(crate) struct Residuals {
     pub fitted: Vec<f64>,
     pub residuals: Vec<f64>,
+    /// Whether they share one normal distribution if the model is right.
+    pub are_normal: bool,
 }
 
 impl Residuals {
@@ -18,7 +20,7 @@ impl Residuals {
             Outer::Density => None,
             Outer::Squares(_) => {
                 let residuals = columns[0].iter().zip(&columns[1]).map(|(left, right)| left - right).collect();
-                Some(Self { fitted: columns[1].clone(), residuals })
+                Some(Self { fitted: columns[1].clone(), residuals, are_normal: true })
             }
             Outer::Family(family, observations) => {
                 let (law, parameters) =
@@ -46,7 +48,7 @@ impl Residuals {
             * (n + 5.0)
             / (24.0 * n * (n - 2.0) * (n - 3.0));
         let p = (-0.5 * (skewness + kurtosis)).exp();
-        (n >= 8.0 && p.is_finite()).then_some(("Jarque-Bera test of the residuals' shape", p))
+        (self.are_normal && n >= 8.0 && p.is_finite()).then_some(("Jarque-Bera test of the residuals' shape", p))
     }
 
     /// Dunn and Smyth's, which are standard normal under any model: a count or a censored value gets a seeded
@@ -70,6 +72,6 @@ impl Residuals {
             let (below, above) = (below + share * own, above + (1.0 - share) * own);
             normal_quantile(below.min(above).max(1e-300)) * if below < above { 1.0 } else { -1.0 }
         };
-        Self { fitted, residuals: (0..observations.rows()).map(residual).collect() }
+        Self { fitted, residuals: (0..observations.rows()).map(residual).collect(), are_normal: true }
     }
 }

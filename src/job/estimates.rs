@@ -3,20 +3,25 @@
 use super::resampling::Resampled;
 use super::trace::add_trace;
 use super::{Finished, Job, Scale};
-use crate::estimator::Estimator;
+use crate::engine::Meat;
 use crate::expr::{Syntax, is_constant};
 use crate::family::Domain;
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
 use crate::inference::reference::critical_value;
 use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
+use crate::model::RowModel;
 use crate::model::{Function, Model};
 use crate::numeric::{Evaluation, Matrix, Order, finite};
+use crate::options::Estimator;
 use crate::options::{Interval, Options};
 use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
 use crate::rows::Reading;
 use crate::words::{count, list, quoted, suggestion};
 use crate::{Error, Result};
+
+/// With fewer, tests by clustered errors reject far too often.
+const MIN_RELIABLE_CLUSTERS: usize = 20;
 
 /// A formula of the parameters. It is differentiated only in those that it names.
 fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'a>> {
@@ -60,10 +65,11 @@ impl dyn Job + '_ {
     /// The fit, whatever its status.
     pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
         let constraints = Constraints::new(self.model(), options)?;
-        self.conclude(reading, &self.solve(&constraints, options), &constraints, options)
+        self.summarise(reading, &self.solve(&constraints, options), &constraints, options)
     }
 
-    pub fn conclude(
+    /// The result of a search that is over, with its uncertainty and whatever else the options ask for.
+    pub fn summarise(
         &self,
         reading: &Reading,
         solution: &Solution,
@@ -101,7 +107,7 @@ impl dyn Job + '_ {
                     ..Curve::new("fit", 0, at)
                 }]);
             }
-            let plain = (options.plots && (options.sandwich.is_some() || reading.clusters.is_some()))
+            let plain = (options.plots && (options.sandwich.is_some() || reading.cluster.is_some()))
                 .then(|| uncertainty.clone());
             self.use_sandwich(reading, uncertainty, options, &mut fit)?;
             let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
@@ -114,9 +120,8 @@ impl dyn Job + '_ {
                     &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
-                fit.adequacy = (job.has_normal_residuals() && reading.partitioned.is_none())
-                    .then(|| job.residuals(at)?.normality())
-                    .flatten();
+                let is_testable = reading.store.is_none() && model.rows().is_some_and(|rows| rows.counts().1.is_none());
+                fit.adequacy = is_testable.then(|| job.residuals(at)?.normality()).flatten();
             }
         } else if scale.is_some() && !job.estimator().is_mle() {
             let finished = Finished { reading, solution, constraints, options, uncertainty: None };
@@ -140,7 +145,8 @@ impl dyn Job + '_ {
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
         if options.residuals && solution.status.has_result() {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
-            let (table, Residuals { fitted, residuals }) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
+            let table = model.rows().and_then(RowModel::table);
+            let (table, Residuals { fitted, residuals, .. }) = table.zip(job.residuals(at)).ok_or_else(missing)?;
             let row = |row: usize| Residual {
                 line: table.line(row),
                 fitted: finite(fitted[row]),
@@ -153,13 +159,7 @@ impl dyn Job + '_ {
             &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
             &mut fit,
         );
-        if let Some(all) = &reading.partitioned {
-            all.check()?;
-            fit.notes.push(all.note());
-            fit.notes.extend(options.plots.then(|| {
-                format!("the plots show a seeded sample of {} of the {} rows, and those of a regression also some extreme ones", all.drawn(), all.size.rows)
-            }));
-        }
+        fit.notes.extend(reading.store.iter().flat_map(|store| store.notes(options.plots)));
         Ok(fit)
     }
 
@@ -203,17 +203,17 @@ impl dyn Job + '_ {
         options: &Options,
         fit: &mut Fit,
     ) -> Result<()> {
-        if reading.clusters.is_none() && options.sandwich.is_none() {
+        if reading.cluster.is_none() && options.sandwich.is_none() {
             return Ok(());
         }
         let had_error = uncertainty.has_error.clone();
-        let (passes_through_a_row, clusters) =
-            uncertainty.sandwiched(options.sandwich, reading.clusters.as_ref(), self.table())?;
-        fit.standard_errors = match &reading.clusters {
+        let Meat { has_saturated_row, clusters, .. } =
+            uncertainty.sandwiched(options.sandwich, reading.cluster.as_deref())?;
+        fit.standard_errors = match &reading.cluster {
             Some(_) => Some(format!("clustered, with {}", count(clusters, "cluster"))),
             None => options.sandwich.map(|kind| kind.name().to_uppercase()),
         };
-        if reading.clusters.is_some() && clusters < 20 {
+        if reading.cluster.is_some() && clusters < MIN_RELIABLE_CLUSTERS {
             fit.warnings.push(format!("with only {clusters} clusters, clustered standard errors tend to be too small"));
         }
         let parameters = self.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
@@ -224,7 +224,7 @@ impl dyn Job + '_ {
                 "there is no sandwich error for {}, because the model is saturated there and leaves no residuals to judge by",
                 list(lost)
             ));
-        } else if passes_through_a_row {
+        } else if has_saturated_row {
             fit.warnings.push("the fit passes through a row whatever its value (leverage 1), so the sandwich errors leave out that row's variance, and are too small".into());
         }
         Ok(())

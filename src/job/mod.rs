@@ -1,24 +1,24 @@
-//! What each kind of fit adds to its model, and how it is built from a table.
+//! A job is a model on its rows, with what its kind of fit adds to the result.
 
 mod estimates;
 mod resampling;
 mod trace;
 
-use std::sync::Arc;
+use crate::inference::reference::two_sided_p;
+use crate::model::Sample;
+use crate::options::Estimator;
+use crate::rows::Reading;
 
-use crate::estimator::Estimator;
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
-use crate::formula::Coding;
-use crate::inference::{Clusters, Quantity, Residuals, Uncertainty};
+use crate::inference::{Quantity, Residuals, Uncertainty};
 use crate::model::Model;
 use crate::numeric::finite;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::Fit;
-use crate::rows::{Answer, Ask, Marks, Plan, Reading, Selection};
-use crate::table::{MISSING_CODE, Need, Origin, Reader, Remarks, Table};
-use crate::words::{count, number, quoted};
+use crate::table::Origin;
+use crate::words::{count, number};
 use crate::{Error, Result, fitter};
 pub(crate) use estimates::blank_fit;
 pub(crate) use resampling::{Simulator, cannot_simulate};
@@ -47,11 +47,6 @@ pub(crate) trait Job: Send + Sync {
 
     fn title(&self) -> String;
 
-    /// The rows used, for messages.
-    fn table(&self) -> Option<&Table> {
-        None
-    }
-
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
         solve(self.model(), constraints, options)
     }
@@ -67,7 +62,7 @@ pub(crate) trait Job: Send + Sync {
 
     /// The estimates with each row taken `counts` times.
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-        fitter::refit(&*self.model().recounted(counts)?, constraints, start)
+        fitter::refit(&*self.model().rows()?.recounted(counts)?, constraints, start)
     }
 
     /// For the parametric bootstrap.
@@ -75,26 +70,14 @@ pub(crate) trait Job: Send + Sync {
         Err(cannot_simulate("a model that is only a log density"))
     }
 
-    fn estimator(&self) -> Estimator {
-        Estimator::Mle
-    }
-
-    /// Whether [`Self::residuals`] are normal if the model is right.
-    fn has_normal_residuals(&self) -> bool {
-        self.model().rows().1.is_none()
-    }
-
-    fn sample(&self) -> Option<&crate::model::Sample> {
+    /// In a fit of one distribution, its model and its estimator.
+    fn sample(&self) -> Option<(&Sample, Estimator)> {
         None
     }
 
     /// Adds the likelihood and whatever else is particular to this kind of fit, also to a failed one.
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        set_likelihood(
-            fit,
-            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
-            finished.constraints.free().count(),
-        );
+        set_likelihood(fit, log_likelihood(fit), finished.constraints.free().count());
     }
 
     fn residuals(&self, _at: &[f64]) -> Option<Residuals> {
@@ -117,6 +100,17 @@ pub(crate) trait Job: Send + Sync {
     }
 }
 
+impl dyn Job + '_ {
+    pub fn estimator(&self) -> Estimator {
+        self.sample().map_or(Estimator::Mle, |sample| sample.1)
+    }
+}
+
+/// Where the objective is the mean negative log-likelihood.
+pub(crate) fn log_likelihood(fit: &Fit) -> Option<f64> {
+    Some(-fit.n? * fit.objective?)
+}
+
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, options: &Options) -> Solution {
     match options.starts {
         Some(count) => fitter::solve_from_many(model, constraints, count, options),
@@ -132,115 +126,19 @@ pub(crate) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, paramet
     fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters as f64 * n.ln() - 2.0 * value);
 }
 
+/// Adds each parameter's test against 0.
+pub(crate) fn add_tests(fit: &mut Fit) {
+    for parameter in &mut fit.parameters {
+        let statistic =
+            parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
+        (parameter.statistic, parameter.p_value) =
+            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
+    }
+}
+
 pub(crate) fn too_few_rows(origin: &Origin, rows: f64, parameters: usize, needed: usize) -> Error {
-    origin.error(format!(
-        "too few rows: {} for {}, which need at least {needed}; add data, or fit a simpler model",
-        number(rows),
-        count(parameters, "parameter")
-    ))
-}
-
-/// A request whose names have been matched to a table's columns.
-pub(crate) trait Recipe: Send + Sync {
-    fn needs(&self) -> Vec<Need>;
-
-    /// A job from sums over the blocks of a large file, if that is enough.
-    fn streamed(
-        &self,
-        _reader: &mut Reader,
-        _selection: &Selection,
-        _options: &Options,
-    ) -> Result<Option<(Arc<dyn Job>, Reading)>> {
-        Ok(None)
-    }
-
-    /// From rows that have no missing values.
-    fn job(
-        &self,
-        table: Table,
-        selection: &Selection,
-        options: &Options,
-        remarks: &mut Remarks,
-    ) -> Result<Arc<dyn Job>>;
-
-    /// What is to be said once, however many groups there are.
-    fn remarks(&self) -> Remarks {
-        Remarks::default()
-    }
-
-    /// About how many doubles a row needs in memory, beyond its columns.
-    fn working_columns(&self) -> usize;
-
-    /// What in it cannot be done a partition at a time.
-    fn needs_all_rows(&self) -> Option<&'static str> {
-        None
-    }
-
-    /// Drops the rows of a partition that the model itself leaves out.
-    fn trim(&self, _table: &mut Table, _selection: &Selection) -> Result<()> {
-        Ok(())
-    }
-
-    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks>;
-
-    /// Its formulas' columns.
-    fn codings(&self, _sample: &Table) -> Result<Vec<Coding>> {
-        Ok(Vec::new())
-    }
-
-    fn answer(&self, plan: &Plan, ask: &Ask, partition: Table, selection: &Selection) -> Result<Answer>;
-}
-
-pub(crate) fn fit_of_table(
-    recipe: &dyn Recipe,
-    table: Table,
-    selection: &Selection,
-    mut reading: Reading,
-    options: &Options,
-) -> Result<Fit> {
-    job_of_table(recipe, table, selection, options, &mut reading)?.fit(&reading, options)
-}
-
-/// Also finds the rows' clusters.
-pub(crate) fn job_of_table(
-    recipe: &dyn Recipe,
-    table: Table,
-    selection: &Selection,
-    options: &Options,
-    reading: &mut Reading,
-) -> Result<Arc<dyn Job>> {
-    let whole = selection.cluster.is_some().then(|| table.clone());
-    let job = recipe.job(table, selection, options, &mut reading.remarks)?;
-    if reading.partitioned.is_some() {
-        reading.clusters = whole.map(|_| Clusters::default());
-        return Ok(job);
-    }
-    // A model may leave out rows, or put them in another order.
-    let used = selection.cluster.as_ref().zip(job.table().or(whole.as_ref()));
-    let clusters = used.map(|(name, table)| clusters_in(table, name)).transpose()?;
-    if clusters.as_ref().is_some_and(|clusters| clusters.of_row.len() != job.model().rows().0) {
-        return Err(Error::usage(
-            "⟦cluster⟧ cannot be used where the model itself leaves out rows; leave them out with ⟦where⟧",
-        ));
-    }
-    reading.clusters = clusters;
-    Ok(job)
-}
-
-fn clusters_in(table: &Table, name: &str) -> Result<Clusters> {
-    let labels = table.column(name)?.labels();
-    let (mut numbers, mut count) = (vec![MISSING_CODE; labels.levels.len()], 0);
-    let mut number = |&code: &u32| {
-        if numbers[code as usize] == MISSING_CODE {
-            (numbers[code as usize], count) = (count, count + 1);
-        }
-        numbers[code as usize]
-    };
-    let of_row = Arc::new(labels.codes.iter().map(&mut number).collect());
-    if count < 2 {
-        return Err(table
-            .origin
-            .error(format!("the column {} gives only one cluster, and clustered errors need many", quoted(name))));
-    }
-    Ok(Clusters { of_row, count: count as usize })
+    let (rows, parameters) = (number(rows), count(parameters, "parameter"));
+    origin
+        .error(format!("too few rows: {rows} for {parameters}, which need at least {needed}"))
+        .advising("add data, or fit a simpler model")
 }

@@ -1,8 +1,10 @@
 //! Intervals from resampled rows, or from samples simulated from the fit.
 
 use super::{Finished, Job};
+use crate::engine::Clusters;
 use crate::inference::Quantity;
 use crate::inference::bootstrap::{SummaryResampler, acceleration, corrected_percentiles, draw_counts, percentiles};
+use crate::model::RowModel;
 use crate::numeric::finite;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::random::{Generator, stream};
@@ -25,7 +27,10 @@ pub(crate) fn cannot_simulate(what: &str) -> Error {
 }
 
 /// Every quantity's value in each resample that has an optimum.
-pub(crate) struct Resampled(Vec<Vec<f64>>);
+pub(crate) struct Resampled {
+    values: Vec<Vec<f64>>,
+    clusters: Option<Clusters>,
+}
 
 fn values(quantities: &[Quantity], at: &[f64]) -> Vec<f64> {
     quantities.iter().map(|quantity| quantity.value(at)).collect()
@@ -35,8 +40,11 @@ impl Resampled {
     /// Of the kind that `fit` says.
     pub fn new(job: &dyn Job, finished: &Finished, quantities: &[Quantity], fit: &mut Fit) -> Result<Self> {
         let Finished { reading, solution, constraints, options, .. } = finished;
-        let is_plain = !constraints.restricts() && reading.clusters.is_none() && job.estimator().is_mle();
-        let quick = job.sample().filter(|_| is_plain).and_then(SummaryResampler::new);
+        let is_plain = !constraints.restricts() && reading.cluster.is_none() && job.estimator().is_mle();
+        let quick = if is_plain { job.sample().and_then(|sample| SummaryResampler::new(sample.0)) } else { None };
+        let rows = job.model().rows().ok_or_else(|| Error::usage("this model has no rows to resample"))?;
+        let clusters =
+            reading.cluster.as_ref().zip(rows.table()).map(|(name, table)| Clusters::of(table, name)).transpose()?;
         let simulator = (fit.interval == Interval::Parametric).then(|| job.simulator(finished)).transpose()?;
         let estimates = |index: usize| {
             let generator = || stream(options.settings.seed, index);
@@ -45,11 +53,7 @@ impl Resampled {
             }
             match quick.as_ref().and_then(|quick| quick.estimates(&mut generator())) {
                 Some(at) => Some(at[..solution.at.len()].to_vec()),
-                None => job.refit(
-                    draw_counts(job.model(), reading.clusters.as_ref(), &mut generator()),
-                    constraints,
-                    &solution.at,
-                ),
+                None => job.refit(draw_counts(rows, clusters.as_ref(), &mut generator()), constraints, &solution.at),
             }
         };
         let resamples = options.resamples.unwrap_or(DEFAULT_RESAMPLES);
@@ -68,17 +72,17 @@ impl Resampled {
                 number(rows)
             ));
         }
-        Ok(Self(resampled))
+        Ok(Self { values: resampled, clusters })
     }
 
     fn column(&self, index: usize) -> Vec<f64> {
-        self.0.iter().map(|values| values[index]).collect()
+        self.values.iter().map(|values| values[index]).collect()
     }
 
     pub fn covariance(&self, first: usize, second: usize) -> Option<f64> {
-        let count = self.0.len() as f64;
+        let count = self.values.len() as f64;
         let [a, b] = [first, second].map(|index| self.column(index).iter().sum::<f64>() / count);
-        finite(self.0.iter().map(|values| (values[first] - a) * (values[second] - b)).sum::<f64>() / (count - 1.0))
+        finite(self.values.iter().map(|values| (values[first] - a) * (values[second] - b)).sum::<f64>() / (count - 1.0))
             .filter(|_| count > 1.0)
     }
 
@@ -91,7 +95,11 @@ impl Resampled {
         kind: Interval,
     ) -> Vec<[Option<f64>; 2]> {
         let (level, estimates) = (finished.options.level, values(quantities, &finished.solution.at));
-        let left_out = if kind == Interval::Bca { jackknife(job, finished, quantities) } else { Vec::new() };
+        let left_out = if kind == Interval::Bca {
+            jackknife(job, finished, self.clusters.as_ref(), quantities)
+        } else {
+            Vec::new()
+        };
         let ends = |(index, &estimate): (usize, &f64)| match kind {
             Interval::Bootstrap => percentiles(self.column(index), [0.5 * (1.0 - level), 0.5 * (1.0 + level)]),
             _ => {
@@ -105,8 +113,13 @@ impl Resampled {
 }
 
 /// The quantities without one observation or cluster, each with the number of those that it stands for.
-fn jackknife(job: &dyn Job, finished: &Finished, quantities: &[Quantity]) -> Vec<(f64, Vec<f64>)> {
-    let ((rows, counts), clusters) = (job.model().rows(), finished.reading.clusters.as_ref());
+fn jackknife(
+    job: &dyn Job,
+    finished: &Finished,
+    clusters: Option<&Clusters>,
+    quantities: &[Quantity],
+) -> Vec<(f64, Vec<f64>)> {
+    let (rows, counts) = job.model().rows().map_or((0, None), RowModel::counts);
     let (count, units) =
         (|row: usize| counts.map_or(1.0, |counts| counts[row]), clusters.map_or(rows, |clusters| clusters.count));
     let chosen: Vec<usize> = spread_sample(units, MOST_LEFT_OUT).collect();

@@ -1,11 +1,14 @@
 //! What the fit of a written model adds to it.
 
+use crate::job::add_tests;
+use crate::job::log_likelihood;
+use crate::model::RowModel;
+use crate::rows::Totals;
 use std::sync::Arc;
 
 use crate::family::{Family, Form};
 use crate::figures::Curve;
 use crate::fitter::Solution;
-use crate::inference::reference::two_sided_p;
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
 use crate::job::{Finished, Job, Scale, Simulator, cannot_simulate, set_likelihood};
@@ -13,8 +16,7 @@ use crate::model::{ExpressionModel, Model, Outer};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
 use crate::plot::Figure;
-use crate::result::{Checksums, Fit, RegressionSummary, SavedModel};
-use crate::rows::Totals;
+use crate::result::{Fit, RegressionSummary, SavedModel};
 use crate::table::{Column, Table};
 use crate::words::printable;
 use crate::{Result, figures, fitter};
@@ -25,43 +27,8 @@ pub(super) struct MleJob(pub ExpressionModel, pub String);
 impl MleJob {
     /// The residual sum of squares and its degrees of freedom.
     fn squares(&self, solution: &Solution, free: usize) -> (f64, f64) {
-        let total = self.0.total().unwrap_or(f64::NAN);
+        let total = self.0.total();
         (2.0 * total * solution.value, total - free as f64)
-    }
-}
-
-fn has_response(model: &ExpressionModel) -> bool {
-    match model.outer {
-        Outer::Family(..) => true,
-        Outer::Squares(_) => !model.compiled.graph.has_parameters(model.compiled.inner[0].value),
-        Outer::Density => false,
-    }
-}
-
-pub(super) fn totals(model: &ExpressionModel) -> Totals {
-    if let Some(elsewhere) = model.elsewhere() {
-        return elsewhere.totals();
-    }
-    let (checksum, censored) = match &model.outer {
-        Outer::Family(_, observations) => {
-            (Checksums::of_response(&observations.values, model.rows().1), observations.censored())
-        }
-        Outer::Squares(precisions) if has_response(model) => {
-            let weights = precisions.values.as_ref().map(|values| values.as_slice()).or(model.rows().1);
-            (Checksums::of_response(&model.column(0, &vec![0.0; model.parameters().len()]), weights), 0.0)
-        }
-        _ => (0, 0.0),
-    };
-    Totals { checksum, censored, log_weights: model.ln_precisions, ..Totals::default() }
-}
-
-/// Adds each parameter's test against 0.
-pub(crate) fn add_tests(fit: &mut Fit) {
-    for parameter in &mut fit.parameters {
-        let statistic =
-            parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
-        (parameter.statistic, parameter.p_value) =
-            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
     }
 }
 
@@ -78,27 +45,19 @@ impl Job for MleJob {
         )
     }
 
-    fn table(&self) -> Option<&Table> {
-        Some(&self.0.table)
-    }
-
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
-        let (total, (squares, df)) = (self.0.total().unwrap_or(f64::NAN), self.squares(solution, free));
+        let (total, (squares, df)) = (self.0.total(), self.squares(solution, free));
         let df = self.0.estimates_variance().then_some(df);
         Scale { precision: total * df.map_or(1.0, |df| df / squares), wald_df: df, profile_df: df }
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let free = finished.constraints.free().count();
-        set_likelihood(
-            fit,
-            fit.objective.zip(fit.n).map(|(objective, n)| -n * objective),
-            free + usize::from(self.0.estimates_variance()),
-        );
+        set_likelihood(fit, log_likelihood(fit), free + usize::from(self.0.estimates_variance()));
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
-        let Totals { checksum, censored, .. } = totals(&self.0);
+        let Totals { checksum, censored, .. } = self.0.totals();
         (fit.data.response, fit.censored) =
-            (has_response(&self.0).then_some(checksum), Some(censored).filter(|&count| count > 0.0));
+            (self.0.has_response().then_some(checksum), Some(censored).filter(|&count| count > 0.0));
         if self.0.is_least_squares() && fit.status.has_result() {
             let (deviance, df_residual) = self.squares(finished.solution, free);
             fit.regression = Some(Box::new(RegressionSummary {
@@ -113,7 +72,7 @@ impl Job for MleJob {
 
     fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
         let (model, at) = (&self.0, &finished.solution.at);
-        if model.rows().1.is_some() {
+        if model.counts().1.is_some() {
             return Err(cannot_simulate("rows that are weighted by counts"));
         }
         let columns: Vec<Vec<f64>> = (0..model.parts.len()).map(|part| model.column(part, at)).collect();

@@ -2,22 +2,20 @@
 
 mod job;
 
-use std::sync::Arc;
+use crate::formula::Outcome;
+use crate::formula::Response;
+use crate::formula::Variable;
+use crate::formula::needs_of;
+use crate::rows::Requirements;
 
-use self::job::{MleJob, totals};
-use super::job::{Job, Recipe, too_few_rows};
-use crate::api::{Problem, Subject, order_parameters};
-use crate::expr::{Compiler, Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
-use crate::family::{Domain, Family, Observations};
-use crate::formula::{Observed, check_options, evaluate_numbers};
-use crate::model::{ExpressionModel, Likelihood, Model, Outer, Precisions};
+use crate::expr::{Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
+use crate::family::Family;
 use crate::options::Options;
-use crate::result::Fit;
-use crate::rows::{Answer, Ask, Bound, Elsewhere, Marks, Plan, Selection, factors_in, needs_of, never_equal};
-use crate::table::{Data, Incomplete, Need, Numbers, Reader, Remarks, Role, Table, WeightKind, sort_levels};
-use crate::words::{list, nearest, number, printable, quoted};
+use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role};
+use crate::words::{list, nearest, printable, quoted};
 use crate::{Error, Result};
-pub(crate) use job::add_tests;
+mod plan;
+pub(crate) use plan::read_plan;
 
 /// A model written as text, in which any name that is not a column is a parameter.
 ///
@@ -56,27 +54,19 @@ impl Mle {
         Self { model: model.into() }
     }
 
-    /// Joins it to data, for a fit with options or a comparison.
-    pub fn on(self, data: Data) -> Problem {
-        Problem { subject: Subject::Mle(self), data }
-    }
-
-    /// Fits it with the default options, from a start that it finds itself.
-    ///
-    /// # Errors
-    /// As [`Problem::fit`].
-    pub fn fit(&self, data: &Data) -> Result<Fit> {
-        self.clone().on(data.clone()).fit(&Options::new())
-    }
-
     pub(crate) fn is_least_squares(&self) -> Result<bool> {
         self.parse().map(|written| written.family.is_none() && written.response.is_some())
     }
 
     pub(crate) fn parse(&self) -> Result<Written> {
-        let syntax = Syntax::parse(&self.model)?;
+        Written::new(Syntax::parse(&self.model)?)
+    }
+}
+
+impl Written {
+    fn new(syntax: Syntax) -> Result<Self> {
         let Some((left, right)) = syntax.sides() else {
-            return Written { parts: vec![syntax.root()], syntax, family: None, response: None }.checked();
+            return Self { parts: vec![syntax.root()], syntax, family: None, response: None }.checked();
         };
         let call = match syntax.node(right) {
             Node::Call(name, arguments) if name == "gamma" && arguments.len() == 1 && arguments[0].name.is_none() => {
@@ -91,7 +81,7 @@ impl Mle {
             _ => None,
         };
         let Some((family, arguments)) = call else {
-            return Written { parts: vec![left, right], syntax, family: None, response: Some(left) }.checked();
+            return Self { parts: vec![left, right], syntax, family: None, response: Some(left) }.checked();
         };
         let mut names: Vec<&str> = family.law().parameters().iter().map(|parameter| parameter.0).collect();
         let has_scale =
@@ -105,7 +95,7 @@ impl Mle {
             ));
         }
         if let Some(parts) = matched.iter().copied().collect::<Option<Vec<Id>>>().filter(|_| !has_scale) {
-            return Written { parts, syntax, family: Some(family), response: Some(left) }.checked();
+            return Self { parts, syntax, family: Some(family), response: Some(left) }.checked();
         }
         // An argument that is left out becomes a parameter of its own name.
         let argument =
@@ -113,16 +103,13 @@ impl Mle {
                 ("scale", scale) if has_scale => format!("rate = 1/({scale})"),
                 (name, value) => format!("{name} = {value}"),
             };
-        Self::new(format!(
+        Mle::new(format!(
             "{} ~ {family}({})",
             syntax.text(left),
             names.iter().zip(matched).map(argument).collect::<Vec<_>>().join(", ")
         ))
         .parse()
     }
-}
-
-impl Written {
     fn checked(self) -> Result<Self> {
         self.parts.iter().chain(&self.response).try_for_each(|&part| self.syntax.check_calls(part))?;
         Ok(self)
@@ -135,8 +122,15 @@ impl Written {
         needs.filter(|need| !parameters.contains(&need.name) && !is_indexed(&need.name)).collect()
     }
 
-    pub fn recipe(self, data: &Data, reader: &Reader, options: &Options) -> Result<MleRecipe> {
-        check_options(&data.incomplete)?;
+    /// Under a family the response is a variable. Least squares may have parameters on both sides.
+    fn outcome(&self) -> Outcome {
+        match self.family.and(self.response) {
+            Some(left) => Outcome::Variable(Variable::plain(self.syntax.text(left).into())),
+            None => Outcome::Absent,
+        }
+    }
+
+    pub fn requirements(self, data: &Data, reader: &Reader, options: &Options) -> Result<Requirements> {
         if self.family.is_none() && data.incomplete != Incomplete::default() {
             return Err(Error::usage(
                 "censoring and truncation need a family; write the model as y ~ family(...), or put them in the log density",
@@ -209,239 +203,23 @@ impl Written {
             return Err(syntax.error(size, "the binomial's size must be a column or a number"));
         }
         remarks.notes.push(format!("the parameters are {}", printable(&list(&parameters))));
-        Ok(MleRecipe {
-            written: self,
-            parameters,
-            needs,
-            incomplete: data.incomplete.clone(),
-            weight_kind: data.weight_kind,
-            sigma: data.sigma.clone(),
-            remarks,
-        })
+        let response = Response::new(self.outcome(), data)?;
+        Ok(Requirements { written: Some((self.syntax, parameters)), remarks, ..Requirements::new(needs, response, 3) })
     }
 }
 
-pub(crate) struct MleRecipe {
-    written: Written,
-    parameters: Vec<String>,
-    weight_kind: Option<WeightKind>,
-    sigma: Option<String>,
-    needs: Vec<Need>,
-    incomplete: Incomplete,
-    remarks: Remarks,
+/// A name as its stem and its number, so that x2 comes before x10.
+fn stem_and_number(name: &str) -> (&str, u64) {
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+    (stem, name[stem.len()..].parse().unwrap_or(0))
 }
 
-impl MleRecipe {
-    /// The parameters, with one for each level wherever the model has `a[site]`.
-    fn parameters_in(&self, table: &Table) -> Result<Vec<String>> {
-        let (syntax, mut parameters) = (&self.written.syntax, Vec::new());
-        for name in &self.parameters {
-            let mut factors = syntax.indexed().into_iter().filter(|indexed| indexed.0 == name).peekable();
-            if factors.peek().is_none() {
-                parameters.push(name.clone());
-            }
-            let mut levels = Vec::new();
-            for (_, factor) in factors {
-                levels.extend(Compiler::new(syntax, Some(table), &[]).labels_at(factor)?.used_levels());
-            }
-            sort_levels(&mut levels, |level| level);
-            levels.dedup();
-            parameters.extend(levels.iter().map(|level| format!("{name}[{level}]")));
-        }
-        if parameters.len() > MOST_PARAMETERS {
-            let problem = format!(
-                "the levels give {} parameters, and the limit is {MOST_PARAMETERS}; use ⟦by⟧, or absorb() in regress",
-                parameters.len()
-            );
-            return Err(table.origin.error(problem));
-        }
-        Ok(parameters)
+/// Puts parameters in the order of a named start; names like b1, b2, or any if `sorts`, go by name.
+pub(crate) fn order_parameters(names: &mut [String], options: &Options, sorts: bool) {
+    if sorts || names.windows(2).all(|pair| stem_and_number(&pair[0]).0 == stem_and_number(&pair[1]).0) {
+        names.sort_by(|a, b| stem_and_number(a).cmp(&stem_and_number(b)));
     }
-
-    /// `source` has its constants written in.
-    fn model(
-        &self,
-        source: &str,
-        parameters: &[String],
-        weight_kind: Option<WeightKind>,
-        table: Table,
-        selection: &Selection,
-        remarks: &mut Remarks,
-    ) -> Result<ExpressionModel> {
-        let Written { syntax, family, response, parts } = Mle::new(source).parse()?;
-        let (mut counts, numbers) =
-            (selection.weights_in(&table)?, |id: Id| Ok(evaluate_numbers(syntax.text(id), &table, false)?.high));
-        let outer = match (family, response) {
-            (Some(family), Some(response)) => {
-                let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
-                let observed = Observed::new(&table, name, || numbers(response), &self.incomplete, counts.clone())?;
-                let sizes = family.takes_trials().then(|| numbers(parts[parts.len() - 1])).transpose()?;
-                if let Some((row, size)) = sizes
-                    .iter()
-                    .flat_map(|sizes| sizes.iter().enumerate())
-                    .find(|(_, size)| **size < 1.0 || size.fract() != 0.0)
-                {
-                    return Err(table.error_on(
-                        row,
-                        format!("the binomial's size is {}, and must be a whole number from 1 up", number(*size)),
-                    ));
-                }
-                observed.check_support(family.into(), |row| sizes.as_ref().map(|sizes| sizes[row]))?;
-                Outer::Family(family, observed.observations)
-            }
-            (_, Some(response)) => {
-                if !syntax.names(response).iter().any(|name| self.parameters.iter().any(|known| known == name)) {
-                    numbers(response)?;
-                }
-                let precisions;
-                (counts, precisions) = self.weigh(&table, counts, weight_kind, remarks)?;
-                Outer::Squares(precisions)
-            }
-            (_, None) => Outer::Density,
-        };
-        ExpressionModel::new(Arc::new(syntax), parts, outer, parameters, table, counts)
-    }
-
-    /// What the weights of least squares are: counts, or precisions.
-    fn weigh(
-        &self,
-        table: &Table,
-        weights: Option<Numbers>,
-        kind: Option<WeightKind>,
-        remarks: &mut Remarks,
-    ) -> Result<(Option<Numbers>, Precisions)> {
-        if let Some(name) = &self.sigma {
-            let sigmas = table.numbers(name)?;
-            if let Some(row) = sigmas.iter().position(|sigma| *sigma <= 0.0 || !sigma.powi(-2).is_normal()) {
-                return Err(table.error_in(
-                    row,
-                    name,
-                    format!("{} is no standard deviation; it must be positive", number(sigmas[row])),
-                ));
-            }
-            let values = Some(Arc::new(sigmas.iter().map(|sigma| sigma.powi(-2)).collect()));
-            return Ok((None, Precisions { values, are_known: true }));
-        }
-        let Some(weights) = weights else { return Ok((None, Precisions::default())) };
-        let are_whole = weights.iter().all(|weight| weight.fract() == 0.0);
-        remarks.notes.extend(kind.is_none().then(|| match are_whole {
-            true => "the weights are whole, and were taken for counts of equal rows; for inverse variances, give ⟦weight_kind=precision⟧".into(),
-            false => "the weights were taken for precisions, as in nls; for counts of equal rows, give ⟦weight_kind=counts⟧".into(),
-        }));
-        Ok(match kind.map_or(are_whole, |kind| kind == WeightKind::Counts) {
-            true => (Some(weights), Precisions::default()),
-            false => (None, Precisions { values: Some(weights), are_known: false }),
-        })
-    }
-}
-
-/// Assumes each range that nothing in the options speaks against, and says so.
-fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut Remarks) {
-    model.assume_ranges(|name, range| {
-        let is_named = |given: &str| given == name || crate::fitter::stands_for(given, name);
-        let given = options.start.iter().filter(|given| is_named(&given.0)).map(|given| given.1);
-        let is_within = given.chain(options.start_in_order.iter().copied()).all(|value| range.contains(value));
-        let is_restricted = options.bounds.iter().any(|bound| is_named(&bound.0))
-            || options.fixed.iter().any(|fixed| is_named(&fixed.0));
-        is_within && !is_restricted
-    });
-    let group = |(domain, words): (Domain, &str)| {
-        let assumed = model.parameters().iter().filter(|parameter| parameter.is_assumed && parameter.domain == domain);
-        let names: Vec<&String> = assumed.map(|parameter| &parameter.name).collect();
-        (!names.is_empty()).then(|| format!("{} {words}", list(names)))
-    };
-    let groups: Vec<String> = [(Domain::Positive, "positive"), (Domain::Probability, "between 0 and 1")]
-        .into_iter()
-        .filter_map(group)
-        .collect();
-    if !groups.is_empty() {
-        remarks
-            .notes
-            .push(printable(&format!("assumed from their use: {}; ⟦bounds⟧ sets another range", groups.join("; "))));
-    }
-}
-
-impl Recipe for MleRecipe {
-    fn needs(&self) -> Vec<Need> {
-        self.needs.clone()
-    }
-
-    fn remarks(&self) -> Remarks {
-        self.remarks.clone()
-    }
-
-    fn job(
-        &self,
-        table: Table,
-        selection: &Selection,
-        options: &Options,
-        remarks: &mut Remarks,
-    ) -> Result<Arc<dyn Job>> {
-        let own_parts: Vec<Id> = self
-            .written
-            .parts
-            .iter()
-            .copied()
-            .chain(
-                self.written.response.filter(|_| self.written.family.is_some() && self.incomplete.interval.is_none()),
-            )
-            .collect();
-        let parameters = self.parameters_in(&table)?;
-        let (source, notes) = self.written.syntax.with_constants(&own_parts, &table, &parameters)?;
-        remarks.notes.extend(notes);
-        let model = self.model(&source, &parameters, self.weight_kind, table, selection, remarks)?;
-        let plan = || crate::rows::Likelihood::Expression {
-            source,
-            parameters: parameters.clone(),
-            weights_are_counts: model.rows().1.is_some(),
-        };
-        let elsewhere = Elsewhere::of(&model.table, || plan().into());
-        let mut model = model.over(elsewhere);
-        let (free, rows) = (parameters.len().saturating_sub(options.fixed.len()), model.total().unwrap_or(0.0));
-        let needed = free + usize::from(model.estimates_variance());
-        if rows < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
-            return Err(too_few_rows(&model.table.origin, rows, free, needed));
-        }
-        remarks.warnings.extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
-        assume_ranges(&mut model, options, remarks);
-        Ok(Arc::new(MleJob(model, self.written.syntax.source.clone())))
-    }
-
-    fn working_columns(&self) -> usize {
-        3
-    }
-
-    fn marks(&self, partition: &Table, selection: &Selection) -> Result<Marks> {
-        let (Written { syntax, family, response, .. }, weights) = (&self.written, selection.weights_in(partition)?);
-        let observations = match response.filter(|_| family.is_some()) {
-            Some(response) => {
-                let name = self.incomplete.interval.as_ref().map_or(syntax.text(response), |ends| &ends.0);
-                let values = || Ok(evaluate_numbers(name, partition, false)?.high);
-                Observed::new(partition, name, values, &self.incomplete, weights)?.observations
-            }
-            None => Observations::exact(Arc::new(vec![0.0; partition.rows()].into()), weights),
-        };
-        let mut marks = Marks::of_observations(&observations, None).with_extremes_of(partition);
-        marks.factors = factors_in(syntax, partition);
-        Ok(marks)
-    }
-
-    fn answer(&self, plan: &Plan, ask: &Ask, partition: Table, selection: &Selection) -> Result<Answer> {
-        let crate::rows::Likelihood::Expression { source, parameters, weights_are_counts } = &plan.likelihood else {
-            return Ok(Answer::default());
-        };
-        let kind = if *weights_are_counts { WeightKind::Counts } else { WeightKind::Precision };
-        let model = self.model(source, parameters, Some(kind), partition, selection, &mut Remarks::default())?;
-        if let Ask::Fault { at } = ask {
-            return Ok(Answer { fault: model.fault(at), ..Answer::default() });
-        }
-        Bound {
-            table: &model.table,
-            selection,
-            sum: &|at, order| model.sum(at, order),
-            totals: &|| totals(&model),
-            scores: &|at, _, visit| model.scores(at, visit),
-        }
-        .answer(ask)
+    if options.start.len() == names.len() {
+        names.sort_by_key(|name| options.start.iter().position(|start| start.0 == *name));
     }
 }

@@ -1,5 +1,15 @@
 //! Models that users of the library write in Rust.
 
+use super::Diagnosis;
+use super::Properties;
+use super::RowModel;
+use super::reparameterisation::Reparameterisation;
+use super::reparameterisation::Scaling;
+use crate::engine::Meat;
+use crate::engine::Scatter;
+use crate::engine::Scores;
+use crate::error::Result;
+use crate::table::Table;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -197,6 +207,7 @@ impl<L: Likelihood<N>, const N: usize> DynamicLikelihood for Fixed<L, N> {
 pub(crate) struct Custom {
     likelihood: Arc<dyn DynamicLikelihood>,
     parameters: Vec<Parameter>,
+    properties: Properties,
     counts: Option<Vec<f64>>,
 }
 
@@ -204,7 +215,10 @@ impl Custom {
     pub fn new(likelihood: impl DynamicLikelihood) -> Self {
         let parameters =
             likelihood.parameters().into_iter().map(|(name, domain)| Parameter::new(name, domain)).collect();
-        Self { likelihood: Arc::new(likelihood), parameters, counts: None }
+        let approaches = &[Approach::LineSearch, Approach::TrustCurvature];
+        let properties =
+            Properties { has_corners: true, approaches, ..Properties::of_likelihood(likelihood.rows() as f64) };
+        Self { likelihood: Arc::new(likelihood), parameters, properties, counts: None }
     }
 
     /// Calls `visit` with each row's log density, score and information.
@@ -245,10 +259,6 @@ impl RowLikelihood for Custom {
 }
 
 impl Model for Custom {
-    fn has_corners(&self) -> bool {
-        true
-    }
-
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
@@ -263,19 +273,37 @@ impl Model for Custom {
             .times(1.0 / rows as f64)
     }
 
-    fn total(&self) -> Option<f64> {
-        Some(self.likelihood.rows() as f64)
-    }
-
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
         let given = self.likelihood.start().filter(|start| start.len() == self.parameters.len());
         given.map_or_else(|| StartSearch::new(self, request).run(), |start| vec![start])
     }
 
-    fn approaches(&self) -> &'static [Approach] {
-        &[Approach::LineSearch, Approach::TrustCurvature]
+    fn properties(&self) -> &Properties {
+        &self.properties
     }
 
+    fn diagnosis(&self) -> &dyn Diagnosis {
+        self
+    }
+
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
+        Scaling::by_size(self, start)
+    }
+
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+        None
+    }
+
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        None
+    }
+
+    fn rows(&self) -> Option<&dyn RowModel> {
+        Some(self)
+    }
+}
+
+impl Diagnosis for Custom {
     fn fault(&self, at: &[f64]) -> Option<String> {
         let mut first = None;
         self.visit(0..self.likelihood.rows(), at, Order::Value, |row, value, _, _| {
@@ -283,8 +311,14 @@ impl Model for Custom {
         });
         first.map(|row| format!("the log density is not finite in the row of index {row}"))
     }
+}
 
-    fn rows(&self) -> (usize, Option<&[f64]>) {
+impl RowModel for Custom {
+    fn table(&self) -> Option<&Table> {
+        None
+    }
+
+    fn counts(&self) -> (usize, Option<&[f64]>) {
         (self.likelihood.rows(), None)
     }
 
@@ -292,9 +326,12 @@ impl Model for Custom {
         Some(Box::new(Self { counts: Some(counts), ..self.clone() }))
     }
 
-    fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        self.visit(0..self.likelihood.rows(), at, Order::Gradient, |row, _, score, _| {
-            visit(RowScore::of(row, &score.iter().copied().enumerate().collect::<Vec<_>>()));
-        });
+    fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat> {
+        let scores = |visit: Scores| {
+            self.visit(0..self.likelihood.rows(), at, Order::Gradient, |row, _, score, _| {
+                visit(RowScore::of(row, &score.iter().copied().enumerate().collect::<Vec<_>>()));
+            });
+        };
+        scatter.meat(&scores, None)
     }
 }

@@ -3,24 +3,44 @@
 //! Each row's log-likelihood is an outer function of at most three inner expressions, and the chain
 //! rule joins their derivatives.
 
+use super::Diagnosis;
+use super::Loss;
+use super::Properties;
+use super::ROUNDING_SHARE;
+use super::RowModel;
+use super::reparameterisation::Reparameterisation;
+use super::reparameterisation::Scaling;
+use crate::engine::Meat;
+use crate::engine::Scatter;
+use crate::engine::Scores;
+use crate::optimize::Approach::{LineSearch, TrustCurvature, TrustMagnitude};
+use crate::rows::Answer;
+use crate::rows::Partition;
+use crate::rows::Plan;
+use crate::rows::Query;
+use crate::rows::RowSource;
+use crate::rows::Size;
+use crate::rows::Totals;
+use crate::rows::checksum_of;
+use crate::supervision::abandon;
 use std::sync::Arc;
 
 use super::compiled::{Compiled, Outer, Precisions};
 use super::function::describe_part;
 use super::start_search::StartSearch;
-use super::{Model, Parameter, StartRequest, THINNED_ROWS};
+use super::{Model, Parameter, SUBSAMPLE_ROWS, StartRequest};
 use crate::Result;
 use crate::engine::{RowLikelihood, RowScore, Terms, Weighted};
 use crate::expr::{Id, Machine, Program, Syntax};
 use crate::family::{Domain, Limit, Sketch};
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::spread_sample;
-use crate::numeric::special::HALF_LN_TAU;
 use crate::numeric::{Evaluation, Order};
-use crate::optimize::Approach;
-use crate::rows::{Ask, Elsewhere};
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
+
+/// It stands in for the mean square of a response that is 0, or has parameters in it.
+const UNKNOWN_SQUARE: f64 = 1e-14;
 
 #[derive(Clone)]
 pub(crate) struct ExpressionModel {
@@ -30,12 +50,10 @@ pub(crate) struct ExpressionModel {
     pub outer: Outer,
     pub compiled: Arc<Compiled>,
     counts: Option<Numbers>,
-    total: f64,
     parameters: Vec<Parameter>,
-    /// The mean square of the response, below a tiny share of which a residual is only rounding.
-    response_square: f64,
-    pub ln_precisions: f64,
-    elsewhere: Option<Elsewhere>,
+    pub properties: Properties,
+    source: RowSource,
+    plan: Option<Arc<dyn Plan>>,
 }
 
 impl ExpressionModel {
@@ -65,46 +83,75 @@ impl ExpressionModel {
             }
         }
         let total = counts.as_ref().map_or(table.rows() as f64, |counts| sum(counts));
-        let mut response_square = 0.0;
+        let mut properties = Properties {
+            has_several_peaks: true,
+            has_corners: compiled.has_corners,
+            start_chooses_peak: true,
+            approaches: &[LineSearch, TrustCurvature],
+            ..Properties::of_likelihood(total)
+        };
         if let Outer::Squares(precisions) = &outer {
+            let mut square = 0.0;
             compiled.run(&vec![1.0; names.len()], 0, 0..table.rows(), |tile, machine| {
                 let squares = tile.zip(machine.get(compiled.inner[0].value)).map(|(row, y)| precisions.at(row) * y * y);
-                response_square += squares.sum::<f64>() / table.rows() as f64;
+                square += squares.sum::<f64>() / table.rows() as f64;
             });
+            let floor = ROUNDING_SHARE * if square.is_normal() { square } else { UNKNOWN_SQUARE };
+            properties.loss =
+                Loss::Squares { floor, has_known_variance: precisions.are_known, mean_log_precision: 0.0 };
+            properties.approaches = &[TrustCurvature, TrustMagnitude, LineSearch];
+            properties.information = Order::Expected;
         }
-        let response_square = if response_square.is_normal() { response_square } else { 1e-14 };
-        let ln_precisions = match &outer {
-            Outer::Squares(Precisions { values: Some(values), .. }) => {
-                values.iter().map(|value| value.ln()).sum::<f64>()
+        let source = RowSource::default();
+        Ok(Self { syntax, parts, table, outer, compiled, counts, parameters, properties, source, plan: None })
+    }
+
+    /// As the model of all the rows of `source`.
+    pub fn of_source(self, source: RowSource, plan: Arc<dyn Plan>) -> Self {
+        let size = source.size(Size::new(self.table.rows(), self.total()));
+        let total = if self.counts.is_some() { size.weight } else { size.rows as f64 };
+        let properties = Properties { total: Some(total), is_costly: source.is_sampled(), ..self.properties };
+        let mut model = Self { properties, source, plan: Some(plan), ..self };
+        let has_precisions = matches!(model.outer, Outer::Squares(Precisions { values: Some(_), .. }));
+        let log_weights = if has_precisions { model.totals().log_weights } else { 0.0 };
+        if let Loss::Squares { mean_log_precision, .. } = &mut model.properties.loss {
+            *mean_log_precision = log_weights / total;
+        }
+        model
+    }
+
+    pub fn total(&self) -> f64 {
+        self.properties.total.unwrap_or(f64::NAN)
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.source.totals(self)
+    }
+
+    pub fn has_response(&self) -> bool {
+        match self.outer {
+            Outer::Family(..) => true,
+            Outer::Squares(_) => !self.compiled.graph.has_parameters(self.compiled.inner[0].value),
+            Outer::Density => false,
+        }
+    }
+
+    fn own_totals(&self) -> Totals {
+        let (mut totals, counts) = (Totals::default(), self.counts().1);
+        match &self.outer {
+            Outer::Family(_, observations) => {
+                totals.checksum = checksum_of(&observations.values, counts);
+                totals.censored = observations.censored();
             }
-            _ => 0.0,
-        };
-        Ok(Self {
-            syntax,
-            parts,
-            table,
-            outer,
-            compiled,
-            counts,
-            total,
-            parameters,
-            response_square,
-            ln_precisions,
-            elsewhere: None,
-        })
-    }
-
-    /// With its own rows as only a sample of those that are elsewhere.
-    pub fn over(self, elsewhere: Option<Elsewhere>) -> Self {
-        let Some(size) = elsewhere.as_ref().map(Elsewhere::size) else { return self };
-        Self { total: if self.counts.is_some() { size.weight } else { size.rows as f64 }, elsewhere, ..self }
-    }
-
-    pub fn sum(&self, at: &[f64], order: Order) -> Evaluation {
-        match &self.elsewhere {
-            Some(elsewhere) => elsewhere.sum(at, order),
-            None => Weighted { likelihood: &self.outer, weights: self.rows().1 }.sum(&*self.compiled, at, order),
+            Outer::Squares(Precisions { values, .. }) => {
+                let precisions = values.as_ref().map(|values| values.as_slice());
+                totals.checksum =
+                    checksum_of(&self.column(0, &vec![0.0; self.parameters.len()]), precisions.or(counts));
+                totals.log_weights = precisions.unwrap_or_default().iter().map(|value| value.ln()).sum();
+            }
+            Outer::Density => {}
         }
+        totals
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -166,7 +213,7 @@ impl ExpressionModel {
     }
 
     pub fn at_most(&self, rows: usize) -> Option<Self> {
-        self.gathered(spread_sample(self.table.rows(), rows).collect(), self.rows().1)
+        self.gathered(spread_sample(self.table.rows(), rows).collect(), self.counts().1)
     }
 
     /// One inner expression in every row.
@@ -190,6 +237,28 @@ impl ExpressionModel {
             }
         }
         linear
+    }
+
+    fn scores(&self, at: &[f64], visit: Scores) {
+        let mut slopes = Vec::new();
+        self.visit_terms(at, Order::Gradient, |row, place, machine, terms| {
+            let (outer, residual, weight) = match &self.outer {
+                Outer::Squares(precisions) => ([-1.0, 1.0, 0.0], terms.first[0][place], Some(precisions.at(row))),
+                _ => (std::array::from_fn(|k| terms.first.get(k).map_or(0.0, |first| -first[place])), 1.0, None),
+            };
+            self.compiled.slopes(machine, place, outer, &mut slopes);
+            visit(RowScore { residual, weight, count: self.count(row), ..RowScore::of(row, &slopes) });
+        });
+    }
+
+    fn first_fault(&self, at: &[f64]) -> Option<String> {
+        let mut first = None;
+        self.visit_terms(at, Order::Value, |row, place, machine, terms| {
+            if first.is_none() && !terms.values[place].is_finite() {
+                first = Some((row, self.compiled.values(machine, place)));
+            }
+        });
+        first.map(|(row, inner)| self.table.error_on(row, self.row_fault(at, row, inner)).to_string())
     }
 
     fn row_fault(&self, at: &[f64], row: usize, inner: [f64; 3]) -> String {
@@ -220,15 +289,7 @@ impl Model for ExpressionModel {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        self.sum(at, order).times(1.0 / self.total)
-    }
-
-    fn elsewhere(&self) -> Option<&Elsewhere> {
-        self.elsewhere.as_ref()
-    }
-
-    fn total(&self) -> Option<f64> {
-        Some(self.total)
+        self.source.sum(self, at, order).times(1.0 / self.total())
     }
 
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
@@ -258,39 +319,36 @@ impl Model for ExpressionModel {
         search.run()
     }
 
-    fn has_several_peaks(&self) -> bool {
-        true
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        let rows = match self.table.rows() {
+            held if self.source.is_sampled() => held,
+            all => (all > 4 * SUBSAMPLE_ROWS).then_some(SUBSAMPLE_ROWS)?,
+        };
+        Some(Box::new(self.at_most(rows)?))
     }
 
-    fn has_corners(&self) -> bool {
-        self.compiled.has_corners
+    fn properties(&self) -> &Properties {
+        &self.properties
     }
 
-    fn start_chooses_peak(&self) -> bool {
-        true
+    fn diagnosis(&self) -> &dyn Diagnosis {
+        self
     }
 
-    fn unit(&self, value: f64) -> Option<f64> {
-        Some(if self.is_least_squares() { 2.0 * value + 1e-16 * self.response_square } else { 1.0 })
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
+        Scaling::by_size(self, start)
     }
 
-    /// Least squares minimises RSS/(2n), and reports the normal likelihood with its variance at RSS/n.
-    fn reported(&self, value: f64) -> f64 {
-        let Outer::Squares(precisions) = &self.outer else { return value };
-        let own = if precisions.are_known { value + HALF_LN_TAU } else { 0.5 * (2.0 * value).ln() + 0.5 + HALF_LN_TAU };
-        own - 0.5 * self.elsewhere.as_ref().map_or(self.ln_precisions, |elsewhere| elsewhere.totals().log_weights)
-            / self.total
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+        None
     }
 
-    fn approaches(&self) -> &'static [Approach] {
-        use Approach::{LineSearch, TrustCurvature, TrustMagnitude};
-        if self.is_least_squares() {
-            &[TrustCurvature, TrustMagnitude, LineSearch]
-        } else {
-            &[LineSearch, TrustCurvature]
-        }
+    fn rows(&self) -> Option<&dyn RowModel> {
+        Some(self)
     }
+}
 
+impl Diagnosis for ExpressionModel {
     fn limit(&self, at: &[f64]) -> Option<Limit> {
         let Outer::Family(family, _) = &self.outer else { return None };
         let mut limit = None;
@@ -299,23 +357,16 @@ impl Model for ExpressionModel {
     }
 
     fn fault(&self, at: &[f64]) -> Option<String> {
-        if let Some(elsewhere) = &self.elsewhere {
-            return elsewhere.ask(Ask::Fault { at: at.into() }).ok()?.fault;
-        }
-        let mut first = None;
-        self.visit_terms(at, Order::Value, |row, place, machine, terms| {
-            if first.is_none() && !terms.values[place].is_finite() {
-                first = Some((row, self.compiled.values(machine, place)));
-            }
-        });
-        first.map(|(row, inner)| self.table.error_on(row, self.row_fault(at, row, inner)).to_string())
+        self.source.fold(self, Query::Fault { at: at.into() }).unwrap_or_else(|error| abandon(error)).fault
+    }
+}
+
+impl RowModel for ExpressionModel {
+    fn table(&self) -> Option<&Table> {
+        Some(&self.table)
     }
 
-    fn information(&self) -> Order {
-        if self.is_least_squares() { Order::Expected } else { Order::Hessian }
-    }
-
-    fn rows(&self) -> (usize, Option<&[f64]>) {
+    fn counts(&self) -> (usize, Option<&[f64]>) {
         (self.table.rows(), self.counts.as_ref().map(|counts| counts.as_slice()))
     }
 
@@ -323,23 +374,28 @@ impl Model for ExpressionModel {
         Some(Box::new(self.gathered((0..counts.len()).filter(|&row| counts[row] > 0.0).collect(), Some(&counts))?))
     }
 
-    fn thinned(&self) -> Option<Box<dyn Model>> {
-        let rows = match self.table.rows() {
-            all if self.elsewhere.is_some() => all,
-            all => (all > 4 * THINNED_ROWS).then_some(THINNED_ROWS)?,
-        };
-        Some(Box::new(self.at_most(rows)?))
+    fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat> {
+        self.source.meat(self, at, at.into(), scatter)
+    }
+}
+
+impl Partition for ExpressionModel {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        Ok(match query {
+            Query::Sum { coefficients, order } => {
+                let rows = Weighted { likelihood: &self.outer, weights: self.counts().1 };
+                Answer::of_sum(rows.sum(&*self.compiled, coefficients, *order))
+            }
+            Query::Meat { at, scatter, .. } => {
+                Answer::of_meat(scatter.meat(&|visit| self.scores(at, visit), self.table())?)
+            }
+            Query::Fault { at } => Answer { fault: self.first_fault(at), ..Answer::default() },
+            Query::Totals => Answer::of_totals(self.own_totals()),
+            _ => Answer::default(),
+        })
     }
 
-    fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        let mut slopes = Vec::new();
-        self.visit_terms(at, Order::Gradient, |row, place, machine, terms| {
-            let (outer, residual, weight) = match &self.outer {
-                Outer::Squares(precisions) => ([-1.0, 1.0, 0.0], terms.first[0][place], Some(precisions.at(row))),
-                _ => (std::array::from_fn(|k| terms.first.get(k).map_or(0.0, |first| -first[place])), 1.0, None),
-            };
-            self.compiled.slopes(machine, place, outer, &mut slopes);
-            visit(RowScore { residual, weight, count: self.count(row), ..RowScore::of(row, &slopes) });
-        });
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        self.plan.clone()
     }
 }

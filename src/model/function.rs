@@ -1,8 +1,14 @@
 //! An expression in the parameters alone: a function to minimise, or a derived quantity.
 
+use super::Diagnosis;
+use super::Loss;
+use super::Properties;
+use super::RowModel;
+use super::reparameterisation::Reparameterisation;
+use super::reparameterisation::Scaling;
 use std::sync::Arc;
 
-use super::{Frame, Model, Parameter, StartRequest};
+use super::{Model, Parameter, StartRequest};
 use crate::Result;
 use crate::expr::{Compiler, Derivatives, Graph, MOST_PARAMETERS, Program, Syntax};
 use crate::family::Domain;
@@ -13,6 +19,7 @@ pub(crate) struct Function {
     syntax: Syntax,
     parameters: Vec<Parameter>,
     graph: Arc<Graph>,
+    properties: Properties,
     derivatives: Derivatives,
     /// By the order of the derivatives that they give.
     programs: [Program; 3],
@@ -32,6 +39,12 @@ impl Function {
         let programs = [0, 1, 2].map(|order| Program::new(&graph, derivatives.outputs(order)));
         Ok(Self {
             parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(),
+            properties: Properties {
+                loss: Loss::Function,
+                total: None,
+                has_corners: graph.has_corners(),
+                ..Properties::of_likelihood(0.0)
+            },
             syntax,
             graph,
             derivatives,
@@ -59,29 +72,39 @@ impl Model for Function {
         evaluation
     }
 
-    fn has_corners(&self) -> bool {
-        self.graph.has_corners()
-    }
-
-    fn total(&self) -> Option<f64> {
-        None
-    }
-
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
         Vec::new()
     }
 
-    fn unit(&self, _: f64) -> Option<f64> {
+    /// Variables of ordinary size are left alone; the others are scaled exactly, by a power of two.
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
+        let scale =
+            |size: f64| if size == 0.0 || (1e-3..1e3).contains(&size) { 1.0 } else { size.log2().round().exp2() };
+        start.iter().map(|value| Scaling { origin: 0.0, scale: scale(value.abs()) }).collect()
+    }
+
+    fn properties(&self) -> &Properties {
+        &self.properties
+    }
+
+    fn diagnosis(&self) -> &dyn Diagnosis {
+        self
+    }
+
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
         None
     }
 
-    /// Variables of ordinary size are left alone; the others are scaled exactly, by a power of two.
-    fn frames(&self, start: &[f64]) -> Vec<Frame> {
-        let scale =
-            |size: f64| if size == 0.0 || (1e-3..1e3).contains(&size) { 1.0 } else { size.log2().round().exp2() };
-        start.iter().map(|value| Frame { origin: 0.0, scale: scale(value.abs()) }).collect()
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        None
     }
 
+    fn rows(&self) -> Option<&dyn RowModel> {
+        None
+    }
+}
+
+impl Diagnosis for Function {
     fn fault(&self, at: &[f64]) -> Option<String> {
         let (part, value) = self.graph.first_not_finite(self.derivatives.value, at, 0)?;
         Some(describe_part(&self.syntax, part, value))

@@ -1,24 +1,39 @@
 //! Models: an objective with its score and information, in parameters that have names.
 
+use crate::engine::Meat;
+use crate::engine::Scatter;
+use crate::error::Result;
+use crate::family::Domain;
+use crate::family::Limit;
+use crate::numeric::Evaluation;
+use crate::numeric::Order;
+use crate::numeric::special::HALF_LN_TAU;
+use crate::optimize::Approach;
+use crate::table::Table;
+pub(crate) use reparameterisation::Reparameterisation;
+
 mod compiled;
 mod custom;
 mod expression;
 mod function;
+mod reparameterisation;
 mod sample;
 mod start_search;
+pub(crate) use reparameterisation::LinearMap;
+pub(crate) use reparameterisation::Map;
+pub(crate) use reparameterisation::Scaling;
 
-use crate::engine::RowScore;
-use crate::family::{Domain, Limit, RowJet};
-use crate::numeric::skyline::Skyline;
-use crate::numeric::{Evaluation, Order, Vector};
-use crate::optimize::{Approach, Shortcuts};
-use crate::rows::Elsewhere;
 pub(crate) use compiled::{Compiled, Outer, Precisions};
 pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::ExpressionModel;
 pub(crate) use function::Function;
 pub(crate) use sample::Sample;
+
+/// A mean squared residual below this share of the response's mean square is only rounding.
+pub(crate) const ROUNDING_SHARE: f64 = 1e-16;
+/// The rows in a subsample. A model with under four times as many has none.
+pub(crate) const SUBSAMPLE_ROWS: usize = 5000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Parameter {
@@ -34,67 +49,6 @@ impl Parameter {
     }
 }
 
-/// Well-conditioned variables u. Without their ends, the parameters are `origin + matrix × u`.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Basis {
-    pub origin: Vector,
-    pub matrix: Skyline,
-    pub inverse: Skyline,
-}
-
-impl Basis {
-    pub fn point_of(&self, unconstrained: &[f64]) -> Vector {
-        &self.inverse * &(Vector::from_column_slice(unconstrained) - &self.origin)
-    }
-
-    /// An objective in u as one in the parameters, where those have no ends.
-    pub fn in_parameters(&self, at: &[f64], objective: impl FnOnce(&Vector) -> Evaluation) -> Evaluation {
-        let Evaluation { value, gradient, curvature } = objective(&self.point_of(at));
-        Evaluation {
-            value,
-            gradient: if gradient.is_empty() { gradient } else { self.inverse.tr_mul(gradient.as_slice()) },
-            curvature: if curvature.is_empty() { curvature } else { self.inverse.congruent(&curvature) },
-        }
-    }
-}
-
-/// Well-conditioned variables, on which the parameters depend by more than a linear map.
-pub(crate) trait Chart {
-    /// Each parameter, with its derivatives in the variables.
-    fn parameters_at(&self, point: &[f64]) -> Vec<RowJet>;
-
-    /// `None` for parameters that the chart does not reach.
-    fn point_of(&self, at: &[f64]) -> Option<Vec<f64>>;
-
-    fn objective(&self, point: &[f64], order: Order) -> Evaluation;
-}
-
-/// Where a parameter's working variable is 0, and its unit, both on the scale without ends.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Frame {
-    pub origin: f64,
-    pub scale: f64,
-}
-
-impl Frame {
-    pub const PLAIN: Self = Self { origin: 0.0, scale: 1.0 };
-
-    /// Each parameter measured by the change that moves the objective by its unit.
-    pub fn by_curvature(model: &(impl Model + ?Sized), at: &[f64]) -> Vec<Self> {
-        let there = model.evaluate(at, Order::Expected);
-        let unit = model.unit(there.value).unwrap_or(1.0);
-        let frame = |(index, parameter): (usize, &Parameter)| {
-            let curvature = there
-                .curvature
-                .get((index, index))
-                .map_or(f64::NAN, |entry| entry * parameter.domain.slopes(at[index]).0.powi(2));
-            let origin = if parameter.domain == Domain::Real { 0.0 } else { parameter.domain.unconstrain(at[index]) };
-            Self { origin, scale: Some((unit / curvature).sqrt()).filter(|scale| scale.is_normal()).unwrap_or(1.0) }
-        };
-        model.parameters().iter().enumerate().map(frame).collect()
-    }
-}
-
 /// What is asked of a model's own starts.
 #[derive(Clone, Copy)]
 pub(crate) struct StartRequest<'a> {
@@ -105,75 +59,103 @@ pub(crate) struct StartRequest<'a> {
     pub seed: u64,
 }
 
+/// What the objective is, which decides what change in it is large and how it is reported.
+#[derive(Clone, Copy)]
+pub(crate) enum Loss {
+    Function,
+    /// The mean negative log-likelihood.
+    Likelihood,
+    /// Deviance/(2n). It has the response's units, and a change below `floor` is only rounding.
+    Deviance {
+        floor: f64,
+    },
+    /// RSS/(2n), which is reported as a normal likelihood: with the variance at RSS/n, unless it is known.
+    Squares {
+        floor: f64,
+        has_known_variance: bool,
+        mean_log_precision: f64,
+    },
+}
+
+/// What the fitter may take for granted.
+#[derive(Clone, Copy)]
+pub(crate) struct Properties {
+    pub loss: Loss,
+    /// The objective is a mean over this many observations.
+    pub total: Option<f64>,
+    /// Whether an optimum may be only a local one.
+    pub has_several_peaks: bool,
+    /// Whether the objective has one minimum however its parameters are constrained.
+    pub is_convex: bool,
+    /// Whether the objective's gradient may jump.
+    pub has_corners: bool,
+    /// Whether a start is a choice among peaks, to be respected though another peak is higher.
+    pub start_chooses_peak: bool,
+    /// Whether a finite limit that [`Diagnosis::limit`] names can hide no degenerate likelihood in other parameters.
+    pub knows_limits: bool,
+    /// Whether each evaluation is a pass over rows that are not in memory.
+    pub is_costly: bool,
+    /// The ways for Newton's method to come near the optimum, in the order to try them.
+    pub approaches: &'static [Approach],
+    /// Which information gives the standard errors.
+    pub information: Order,
+    /// A parameter that the data themselves hold at or below a value, with that value.
+    pub ceiling: Option<(usize, f64)>,
+    /// The number of intercepts that are fitted and are not among the parameters.
+    pub absorbed: usize,
+    /// The name of a quantity that is no parameter, and that the model holds at a value from the options.
+    pub held: Option<&'static str>,
+}
+
+impl Properties {
+    /// A smooth likelihood with one peak.
+    pub fn of_likelihood(total: f64) -> Self {
+        Self {
+            loss: Loss::Likelihood,
+            total: Some(total),
+            has_several_peaks: false,
+            is_convex: false,
+            has_corners: false,
+            start_chooses_peak: false,
+            knows_limits: false,
+            is_costly: false,
+            approaches: &[Approach::LineSearch],
+            information: Order::Hessian,
+            ceiling: None,
+            absorbed: 0,
+            held: None,
+        }
+    }
+}
+
 pub(crate) trait Model: Send + Sync {
     fn parameters(&self) -> &[Parameter];
 
     /// The objective, in the parameters as named.
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation;
 
-    /// The objective is a mean over this many observations.
-    fn total(&self) -> Option<f64>;
-
     /// Places to search from, best first. The fitter puts in the given values.
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>>;
 
-    /// Whether an optimum may be only a local one.
-    fn has_several_peaks(&self) -> bool {
-        false
-    }
+    fn properties(&self) -> &Properties;
 
-    /// Whether the objective has one minimum however its parameters are constrained.
-    fn is_convex(&self) -> bool {
-        false
-    }
+    /// Each parameter's origin and unit, for a search from `start` that moves them one by one.
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling>;
 
-    /// Whether the objective's slope may jump.
-    fn has_corners(&self) -> bool {
-        false
-    }
+    /// Variables that are better conditioned than any scaling of the parameters.
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation>;
 
-    /// Whether a start is a choice among peaks, to be respected though another peak is higher.
-    fn start_chooses_peak(&self) -> bool {
-        false
-    }
+    fn diagnosis(&self) -> &dyn Diagnosis;
 
-    /// As [`Objective::unit`](crate::optimize::Objective::unit).
-    fn unit(&self, _value: f64) -> Option<f64> {
-        Some(1.0)
-    }
+    /// The model on a few thousand of its rows, if it has many more.
+    fn subsample(&self) -> Option<Box<dyn Model>>;
 
-    /// The objective as users are told it, which rises and falls with the one minimised.
-    fn reported(&self, value: f64) -> f64 {
-        value
-    }
+    /// `None` if the objective is no sum over rows.
+    fn rows(&self) -> Option<&dyn RowModel>;
+}
 
-    fn frames(&self, start: &[f64]) -> Vec<Frame> {
-        frames_by_size(self, start)
-    }
-
-    fn basis(&self) -> Option<&Basis> {
-        None
-    }
-
-    fn chart(&self) -> Option<&dyn Chart> {
-        None
-    }
-
-    /// The objective in the variables of [`Self::basis`].
-    fn evaluate_in_basis(&self, _point: &Vector, _order: Order) -> Evaluation {
-        Evaluation::of_value(f64::NAN)
-    }
-
-    /// For [`Self::evaluate_in_basis`].
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        None
-    }
-
-    /// The ways for Newton's method to come near the optimum, in the order to try them.
-    fn approaches(&self) -> &'static [Approach] {
-        &[Approach::LineSearch]
-    }
-
+/// What a model knows of why a search fails. Where it knows nothing, the fitter describes the search itself.
+pub(crate) trait Diagnosis {
     /// Why no optimum can exist with these parameters fixed, if that is plain without a search.
     fn obstacle(&self, _fixed: &[bool]) -> Option<String> {
         None
@@ -181,16 +163,6 @@ pub(crate) trait Model: Send + Sync {
 
     /// Why a search that failed near `at` could not have succeeded.
     fn limit(&self, _at: &[f64]) -> Option<Limit> {
-        None
-    }
-
-    /// A parameter that the data themselves hold at or below a value, with that value.
-    fn ceiling(&self) -> Option<(usize, f64)> {
-        None
-    }
-
-    /// The same point with its components in their usual order, if they are not so already.
-    fn relabelled(&self, _at: &[f64]) -> Option<Vec<f64>> {
         None
     }
 
@@ -204,72 +176,58 @@ pub(crate) trait Model: Send + Sync {
         None
     }
 
-    /// Which information gives the standard errors.
-    fn information(&self) -> Order {
-        Order::Hessian
-    }
-
-    /// The number of rows that can be resampled, and how many observations each stands for.
-    fn rows(&self) -> (usize, Option<&[f64]>) {
-        (0, None)
-    }
-
-    /// The number of intercepts that are fitted and are not among the parameters.
-    fn absorbed(&self) -> usize {
-        0
-    }
-
-    /// The model with each row taken `counts` times.
-    fn recounted(&self, _counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        None
-    }
-
-    /// Where its rows are, if it has only a sample of them. Its objective and total are still those of all.
-    fn elsewhere(&self) -> Option<&Elsewhere> {
-        None
-    }
-
-    /// What the engine's predictors take.
-    fn coefficients(&self, at: &[f64]) -> Vec<f64> {
-        at.into()
-    }
-
-    /// Whether a finite limit that [`Self::limit`] names can hide no spike in other parameters.
-    fn knows_limits(&self) -> bool {
-        false
-    }
-
-    /// Points on the brink of a limit that no search from inside leads to. Only the first parameter is still to be fitted.
-    fn brinks(&self) -> Vec<Vec<f64>> {
+    /// Points close to a limit that no search from inside leads to. Only the first parameter is still to be fitted.
+    fn boundary_starts(&self) -> Vec<Vec<f64>> {
         Vec::new()
     }
 
-    /// The model on a few thousand of its rows, if it has many more.
-    fn thinned(&self) -> Option<Box<dyn Model>> {
+    /// The same point with a mixture's components in their usual order, if they are not so already.
+    fn relabelled(&self, _at: &[f64]) -> Option<Vec<f64>> {
         None
     }
-
-    /// Visits the score of each of its own rows, in order.
-    fn scores(&self, _at: &[f64], _visit: &mut dyn FnMut(RowScore)) {}
 }
 
-/// Each parameter measured by its own size, or by the curvature if it starts at 0.
-fn frames_by_size(model: &(impl Model + ?Sized), start: &[f64]) -> Vec<Frame> {
-    let by_curvature = start.contains(&0.0).then(|| Frame::by_curvature(model, start));
-    let frame = |(index, parameter): (usize, &Parameter)| match (parameter.domain, &by_curvature) {
-        (Domain::Real, Some(frames)) if start[index] == 0.0 => frames[index],
-        (Domain::Real, _) => Frame { origin: 0.0, scale: start[index].abs() },
-        (domain, _) => Frame { origin: domain.unconstrain(start[index]), scale: 1.0 },
-    };
-    model.parameters().iter().enumerate().map(frame).collect()
-}
+/// What only a model that is a sum over rows can do.
+pub(crate) trait RowModel: Sync {
+    /// The rows that it holds, if they are still those of a table.
+    fn table(&self) -> Option<&Table>;
 
-/// Rows in a thinned model. One with under four times as many is not thinned.
-pub(crate) const THINNED_ROWS: usize = 5000;
+    /// How many rows it holds, and how many observations each stands for.
+    fn counts(&self) -> (usize, Option<&[f64]>);
+
+    /// The model with each row taken `counts` times; `None` if it then has no unique fit.
+    fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>>;
+
+    /// The scatter of all the rows' scores.
+    fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat>;
+}
 
 impl dyn Model + '_ {
+    pub fn total(&self) -> Option<f64> {
+        self.properties().total
+    }
+
+    /// As [`Objective::unit`](crate::optimize::Objective::unit).
+    pub fn unit(&self, value: f64) -> Option<f64> {
+        match self.properties().loss {
+            Loss::Function => None,
+            Loss::Likelihood => Some(1.0),
+            Loss::Deviance { floor } | Loss::Squares { floor, .. } => Some(2.0 * value.abs() + floor),
+        }
+    }
+
+    /// The objective as users are told it, which rises and falls with the one minimised.
+    pub fn reported(&self, value: f64) -> f64 {
+        let Loss::Squares { has_known_variance, mean_log_precision, .. } = self.properties().loss else { return value };
+        let own = if has_known_variance { value } else { 0.5 * (2.0 * value).ln() + 0.5 };
+        own + HALF_LN_TAU - 0.5 * mean_log_precision
+    }
+
     /// Whether searches from several starts take much longer than starting threads for them.
     pub fn is_worth_threads(&self) -> bool {
-        self.elsewhere().is_none() && self.rows().0 * self.parameters().len() >= 1000
+        /// With fewer rows times parameters, a whole search takes about as long as waking a thread.
+        const MIN_WORK: usize = 1000;
+        let rows = self.rows().map_or(0, |rows| rows.counts().0);
+        !self.properties().is_costly && rows * self.parameters().len() >= MIN_WORK
     }
 }

@@ -1,55 +1,76 @@
 //! One distribution, with the same parameters for every observation.
 
-use super::{Basis, Chart, Frame, Model, Parameter, StartRequest, THINNED_ROWS};
+use super::Diagnosis;
+use super::Properties;
+use super::RowModel;
+use super::reparameterisation::LinearMap;
+use super::reparameterisation::Map;
+use super::reparameterisation::Reparameterisation;
+use super::reparameterisation::Scaling;
+use super::{Model, Parameter, SUBSAMPLE_ROWS, StartRequest};
+use crate::engine::Meat;
 use crate::engine::RowScore;
+use crate::engine::Scatter;
+use crate::engine::Scores;
 use crate::engine::family_rows::anchored_sum;
 use crate::engine::family_rows::sum;
+use crate::error::Result;
+use crate::family::Tally;
+use crate::family::tail_counts;
 use crate::family::{
     COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
     Summary, Support,
 };
 use crate::numeric::kernels::range;
+use crate::numeric::parallel::spread_sample;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce};
-use crate::numeric::real::Real;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector, extent};
-use crate::rows::{Ask, Elsewhere};
+use crate::optimize::Shortcuts;
+use crate::rows::Answer;
+use crate::rows::Partition;
+use crate::rows::Plan;
+use crate::rows::Query;
+use crate::rows::RowSource;
+use crate::rows::Size;
+use crate::rows::Totals;
+use crate::table::Table;
 use crate::words::number;
+use std::sync::Arc;
 
 pub(crate) struct Sample {
     pub form: Form,
     /// The binomial's size.
     pub trials: Option<f64>,
-    /// Absent if the rows were only streamed into the summary.
-    pub observations: Option<Observations>,
+    pub observations: Observations,
     pub summary: Option<Summary>,
-    total: f64,
     parameters: Vec<Parameter>,
-    basis: Option<Basis>,
+    pub properties: Properties,
+    linear_map: Option<LinearMap>,
     /// A value amid those observed, where censoring or truncation hides the rest of the distribution.
     anchor: Option<f64>,
     /// Whether a row that is not exact lies beyond every exact one, so that no upper end can close on a value.
     is_open_above: bool,
-    /// Whether an end of the distribution may sit on the edge of an interval.
-    has_corners: bool,
-    elsewhere: Option<Elsewhere>,
+    pub source: RowSource,
+    plan: Option<Arc<dyn Plan>>,
+    /// The rows of the observations, where their clusters are wanted.
+    pub table: Option<Table>,
 }
 
 impl Sample {
     pub fn new(form: Form, trials: Option<f64>, observations: Observations) -> Self {
-        Self::of(form, trials, Self::summarise(form, &observations), Some(observations))
+        Self::of(form, trials, Self::summarise(form, &observations), observations)
     }
 
-    pub fn of_summary(form: Form, summary: Summary) -> Self {
-        Self::of(form, None, Some(summary), None)
+    /// Whether the rows are known by their sufficient statistics.
+    pub fn has_summary(form: Form, observations: &Observations) -> bool {
+        form.law().sufficient().is_some() && form.is_plain() && observations.is_complete()
     }
 
     /// The sufficient statistics, where the family and the observations have them.
-    pub fn summarise(form: Form, observations: &Observations) -> Option<Summary> {
-        let sufficient = form
-            .law()
-            .sufficient()
-            .filter(|_| form.is_plain() && observations.is_complete() && observations.rows() > 0)?;
+    fn summarise(form: Form, observations: &Observations) -> Option<Summary> {
+        let sufficient =
+            form.law().sufficient().filter(|_| Self::has_summary(form, observations) && observations.rows() > 0)?;
         let part = |rows: std::ops::Range<usize>| {
             sufficient
                 .summarise(&observations.values[rows.clone()], observations.counts.as_ref().map(|counts| &counts[rows]))
@@ -57,11 +78,14 @@ impl Sample {
         Some(reduce(0..observations.rows(), BLOCK_ROWS, &part, &|first, second| sufficient.merge(first, second)))
     }
 
-    fn of(form: Form, trials: Option<f64>, summary: Option<Summary>, observations: Option<Observations>) -> Self {
+    /// With a `summary` of more rows than the observations, or with none where only sums will be asked for.
+    pub fn of(form: Form, trials: Option<f64>, summary: Option<Summary>, observations: Observations) -> Self {
         let law = form.law();
         let parameters = form.parameters().into_iter().map(|(name, domain)| Parameter::new(name, domain)).collect();
-        let basis = summary.zip(law.sufficient()).and_then(|(summary, sufficient)| sufficient.basis(&summary)).map(
-            |(origin, [[a, b], [c, d]])| Basis {
+        let linear_map = summary
+            .zip(law.sufficient())
+            .and_then(|(summary, sufficient)| sufficient.basis(&summary))
+            .map(|(origin, [[a, b], [c, d]])| LinearMap {
                 origin: Vector::from_column_slice(&origin),
                 matrix: Skyline::from(&Matrix::from_row_slice(2, 2, &[a, b, c, d])),
                 inverse: Skyline::from(&Matrix::from_row_slice(
@@ -69,11 +93,9 @@ impl Sample {
                     2,
                     &[d, -b, -c, a].map(|entry| entry / (a * d - b * c)),
                 )),
-            },
-        );
-        let total =
-            summary.map(|summary| summary.total).or(observations.as_ref().map(Observations::total)).unwrap_or(0.0);
-        let incomplete = observations.as_ref().filter(|rows| !rows.is_complete() && law.has_moving_end());
+            });
+        let total = summary.map_or_else(|| observations.total(), |summary| summary.total);
+        let incomplete = (!observations.is_complete() && law.has_moving_end()).then_some(&observations);
         let is_open_above = incomplete.is_some_and(|rows| {
             let highest = |exact: bool| {
                 extent(
@@ -87,43 +109,58 @@ impl Sample {
             highest(false) >= highest(true)
         });
         let anchor = incomplete.and_then(Observations::middle);
-        let has_corners = observations.as_ref().is_some_and(|rows| match form.capped() {
-            Some(_) => !rows.is_complete(),
-            None => (anchor.is_some() || form.wrappers.shift) && matches!(rows.censoring, Censoring::Interval(_)),
-        });
+        let ceiling = form.capped().map(|place| (place, form.least_values(&observations).0));
+        let is_truncated = form.size() > 1 && observations.is_truncated();
+        let properties = Properties {
+            // An end of the distribution may sit on the edge of an interval.
+            has_corners: match ceiling {
+                Some(_) => !observations.is_complete(),
+                None => {
+                    (anchor.is_some() || form.wrappers.shift)
+                        && matches!(observations.censoring, Censoring::Interval(_))
+                }
+            },
+            has_several_peaks: law.has_several_peaks() || is_truncated || !form.is_plain(),
+            knows_limits: form.wrappers.components == 1 && !form.wrappers.shift,
+            ceiling: ceiling.filter(|ceiling| ceiling.1.is_finite()),
+            ..Properties::of_likelihood(total)
+        };
+        let (source, plan, table) = Default::default();
         Self {
             form,
             trials,
             observations,
             summary,
-            total,
             parameters,
-            basis,
+            properties,
+            linear_map,
             anchor,
             is_open_above,
-            has_corners,
-            elsewhere: None,
+            source,
+            plan,
+            table,
         }
     }
 
-    /// With `observations` as only a sample of those that are elsewhere, and any `summary` as that of all.
-    pub fn over(
-        form: Form,
-        trials: Option<f64>,
-        summary: Option<Summary>,
-        observations: Observations,
-        elsewhere: Elsewhere,
-    ) -> Self {
+    /// As the model of all the rows of `source`.
+    pub fn of_source(self, source: RowSource, plan: Arc<dyn Plan>) -> Self {
+        let total = source.size(Size::new(self.observations.rows(), self.total())).weight;
+        let is_costly = source.is_sampled() && self.summary.is_none();
         Self {
-            total: elsewhere.size().weight,
-            elsewhere: Some(elsewhere),
-            ..Self::of(form, trials, summary, Some(observations))
+            properties: Properties { total: Some(total), is_costly, ..self.properties },
+            source,
+            plan: Some(plan),
+            ..self
         }
     }
 
     /// For intervals that all must have some probability, as spacings must.
     pub fn without_corners(self) -> Self {
-        Self { has_corners: false, ..self }
+        Self { properties: Properties { has_corners: false, ..self.properties }, ..self }
+    }
+
+    pub fn total(&self) -> f64 {
+        self.properties.total.unwrap_or(f64::NAN)
     }
 
     pub fn law(&self) -> &'static dyn Law {
@@ -145,16 +182,16 @@ impl Sample {
 
     /// The one value that all the observations have, if they are exact and equal.
     fn common_value(&self) -> Option<f64> {
-        let exact = self.observations.as_ref().filter(|rows| {
-            self.summary.is_none() && (!rows.is_censored() || (0..rows.rows()).all(|row| rows.get(row).is_exact()))
-        });
-        let (least, greatest) = self.summary.map(|summary| summary.range).or(exact.map(|rows| range(&rows.values)))?;
+        let rows = &self.observations;
+        let is_exact = || !rows.is_censored() || (0..rows.rows()).all(|row| rows.get(row).is_exact());
+        let (least, greatest) =
+            self.summary.map(|summary| summary.range).or_else(|| is_exact().then(|| range(&rows.values)))?;
         (least == greatest).then_some(least)
     }
 
     /// The side on which every observation is open, if there is one.
     fn open_side(&self) -> Option<&'static str> {
-        let rows = self.observations.as_ref().filter(|rows| !matches!(rows.censoring, Censoring::None))?;
+        let rows = Some(&self.observations).filter(|rows| rows.is_censored())?;
         let lowest = if self.law().support() == Support::Count { -1.0 } else { self.law().support().domain().ends().0 };
         let all = |is_open: &dyn Fn(Observation) -> bool| {
             (0..rows.rows()).map(|row| rows.get(row)).all(|row| !row.is_exact() && is_open(row))
@@ -166,36 +203,27 @@ impl Sample {
     }
 }
 
-impl Chart for Sample {
-    fn parameters_at(&self, point: &[f64]) -> Vec<RowJet> {
-        self.law().unanchored(self.anchor.unwrap_or(f64::NAN), point)
+impl Reparameterisation for Sample {
+    fn map(&self) -> Map<'_> {
+        self.linear_map.as_ref().map_or(Map::Anchored(self.law(), self.anchor.unwrap_or(f64::NAN)), Map::Linear)
     }
 
-    fn point_of(&self, at: &[f64]) -> Option<Vec<f64>> {
-        self.law().anchored(self.anchor?, at)
-    }
-
-    fn objective(&self, point: &[f64], order: Order) -> Evaluation {
-        let Some((observations, anchor)) = self.observations.as_ref().zip(self.anchor) else {
-            return Evaluation::of_value(f64::NAN);
-        };
-        match &self.elsewhere {
-            Some(elsewhere) => elsewhere.evaluate(Ask::Anchored { anchor, point: point.into(), order }),
-            None => anchored_sum(self.form, observations, anchor, point, order),
+    fn evaluate_at(&self, point: &Vector, order: Order) -> Evaluation {
+        if let Some(anchor) = self.anchor {
+            let query = Query::Anchored { anchor, point: point.as_slice().into(), order };
+            return self.source.evaluate(self, query).times(1.0 / self.total());
         }
-        .times(1.0 / self.total)
+        let sufficient = self.summary.zip(self.law().sufficient());
+        let jet = sufficient.and_then(|(summary, sufficient)| sufficient.in_basis(&summary, point.as_slice(), order));
+        jet.map_or(Evaluation::of_value(f64::NAN), |jet| jet.evaluation(-1.0, 2, order))
+    }
+
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        None
     }
 }
 
 impl Model for Sample {
-    fn chart(&self) -> Option<&dyn Chart> {
-        self.anchor.filter(|_| self.form.is_plain()).map(|_| self as &dyn Chart)
-    }
-
-    fn has_corners(&self) -> bool {
-        self.has_corners
-    }
-
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
@@ -205,108 +233,72 @@ impl Model for Sample {
         if !self.parameters.iter().zip(at).all(|(parameter, &value)| parameter.domain.contains(value)) {
             return Evaluation::of_value(f64::NAN);
         }
-        let mean = match (self.summary.zip(law.sufficient()), &self.observations) {
-            (Some((summary, sufficient)), _) => {
-                let mut jet: RowJet = sufficient.mean_log_density(&summary, &all).resized();
-                if order == Order::Expected {
-                    jet.hessian = law.row(Observation::exact(summary.range.0), &all, order).hessian;
-                }
-                jet
-            }
-            (None, Some(observations)) => {
-                let mean = match &self.elsewhere {
-                    Some(elsewhere) => elsewhere.sum(at, order),
-                    None => sum(self.form, self.trials, observations, at, order),
-                }
-                .times(1.0 / self.total);
-                // No density is infinite; that is a truncation's probability lost to underflow.
-                return if mean.value == f64::NEG_INFINITY { Evaluation::of_value(f64::NAN) } else { mean };
-            }
-            (None, None) => RowJet::constant(f64::NAN),
+        let Some((summary, sufficient)) = self.summary.zip(law.sufficient()) else {
+            let mean = self.source.sum(self, at, order).times(1.0 / self.total());
+            // No density is infinite; that is a truncation's probability lost to underflow.
+            return if mean.value == f64::NEG_INFINITY { Evaluation::of_value(f64::NAN) } else { mean };
         };
+        let mut mean: RowJet = sufficient.mean_log_density(&summary, &all).resized();
+        if order == Order::Expected {
+            mean.hessian = law.row(Observation::exact(summary.range.0), &all, order).hessian;
+        }
         mean.evaluation(-1.0, at.len(), order)
     }
 
-    fn total(&self) -> Option<f64> {
-        Some(self.total)
-    }
-
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
-        let law = self.law();
-        match (self.summary.zip(law.sufficient()), &self.observations) {
-            (Some((summary, sufficient)), _) => vec![sufficient.start(&summary)[..law.estimated()].to_vec()],
-            (None, Some(observations)) => self.form.starts(observations, self.trials.unwrap_or(f64::NAN), request.seed),
-            (None, None) => Vec::new(),
+        match self.summary.zip(self.law().sufficient()) {
+            Some((summary, sufficient)) => vec![sufficient.start(&summary)[..self.law().estimated()].to_vec()],
+            None => self.form.starts(&self.observations, self.trials.unwrap_or(f64::NAN), request.seed),
         }
     }
 
-    fn knows_limits(&self) -> bool {
-        self.form.wrappers.components == 1 && !self.form.wrappers.shift
+    fn properties(&self) -> &Properties {
+        &self.properties
     }
 
-    fn brinks(&self) -> Vec<Vec<f64>> {
-        let Some(rows) = self.observations.as_ref().filter(|_| self.form.is_plain()) else { return Vec::new() };
-        let sketch = || Sketch::new(rows, self.law().support(), self.trials.unwrap_or(f64::NAN));
-        self.law().brinks(&|| (sketch(), self.form.least_values(rows).1))
+    fn diagnosis(&self) -> &dyn Diagnosis {
+        self
     }
 
-    fn has_several_peaks(&self) -> bool {
-        let is_truncated =
-            self.parameters.len() > 1 && self.observations.as_ref().is_some_and(Observations::is_truncated);
-        self.law().has_several_peaks() || is_truncated || !self.form.is_plain()
-    }
-
-    fn frames(&self, start: &[f64]) -> Vec<Frame> {
-        let frame =
-            |(parameter, &value): (&Parameter, &f64)| Frame { origin: parameter.domain.unconstrain(value), scale: 1.0 };
-        let (mut frames, fitted): (Vec<Frame>, _) =
-            (self.parameters.iter().zip(start).map(frame).collect(), self.at(start));
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
+        let scaling = |(parameter, &value): (&Parameter, &f64)| Scaling {
+            origin: parameter.domain.unconstrain(value),
+            scale: 1.0,
+        };
+        let (mut scalings, fitted): (Vec<Scaling>, _) =
+            (self.parameters.iter().zip(start).map(scaling).collect(), self.at(start));
         for (component, (_, values)) in fitted.components().iter().enumerate() {
             for (own, place) in
                 self.form.own(component).enumerate().filter(|place| self.parameters[place.1].domain == Domain::Real)
             {
-                frames[place] =
-                    Frame { origin: if own == 0 { start[place] } else { 0.0 }, scale: self.law().unit(own, values) };
+                scalings[place] =
+                    Scaling { origin: if own == 0 { start[place] } else { 0.0 }, scale: self.law().unit(own, values) };
             }
         }
         if self.form.wrappers.shift {
             let spread =
                 fitted.components().iter().map(|part| self.law().quantile(0.5, &part.1)).fold(f64::INFINITY, f64::min);
-            frames[self.form.shift_place()].scale = if spread.is_normal() { spread } else { 1.0 };
+            scalings[self.form.shift_place()].scale = if spread.is_normal() { spread } else { 1.0 };
         }
-        frames
+        scalings
     }
 
-    fn ceiling(&self) -> Option<(usize, f64)> {
-        Some((self.form.capped()?, self.form.least_values(self.observations.as_ref()?).0))
-            .filter(|cap| cap.1.is_finite())
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+        (self.linear_map.is_some() || (self.anchor.is_some() && self.form.is_plain())).then_some(self)
     }
 
-    fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
-        let fitted = (self.form.wrappers.components > 1).then(|| self.at(at))?;
-        let (components, size) = (fitted.components(), self.law().estimated());
-        let sorted: Vec<_> =
-            fitted.reordering()?.into_iter().map(|k| (components[k].0, components[k].1[..size].to_vec())).collect();
-        Some(self.form.joined(&sorted, &at[self.form.shift_place()..]))
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        let held = self.summary.is_none().then_some(&self.observations)?;
+        let rows = if self.source.is_sampled() { held.clone() } else { held.subsample(SUBSAMPLE_ROWS)? };
+        Some(Box::new(self.with_observations(rows)))
     }
 
-    fn flaw(&self, at: &[f64]) -> Option<String> {
-        let is_collapsed = || self.at(at).is_collapsed(self.total, self.law().estimated(), self.observations.as_ref());
-        (self.form.wrappers.components > 1 && is_collapsed()).then(|| COLLAPSE.into())
+    fn rows(&self) -> Option<&dyn RowModel> {
+        Some(self)
     }
+}
 
-    fn basis(&self) -> Option<&Basis> {
-        self.basis.as_ref()
-    }
-
-    fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
-        let jet = self
-            .summary
-            .zip(self.law().sufficient())
-            .and_then(|(summary, sufficient)| sufficient.in_basis(&summary, point.as_slice(), order));
-        jet.map_or(Evaluation::of_value(f64::NAN), |jet| jet.evaluation(-1.0, 2, order))
-    }
-
+impl Diagnosis for Sample {
     fn obstacle(&self, fixed: &[bool]) -> Option<String> {
         let free = fixed.iter().filter(|&&fixed| !fixed).count();
         if let Some(side) = self.open_side().filter(|_| free == fixed.len()) {
@@ -315,10 +307,7 @@ impl Model for Sample {
             ));
         }
         let may_be_zero = |row: (Observation, f64)| row.0.upper >= 0.0 && (row.0.lower < 0.0 || row.0.upper == 0.0);
-        if self.form.wrappers.zero.is_some()
-            && !fixed[fixed.len() - 1]
-            && self.observations.as_ref().is_some_and(|rows| !rows.each().any(may_be_zero))
-        {
+        if self.form.wrappers.zero.is_some() && !fixed[fixed.len() - 1] && !self.observations.each().any(may_be_zero) {
             return Some("the data have no zeros, so the probability zero runs to 0; leave out ⟦zero⟧".into());
         }
         let value = self.common_value().filter(|_| free > 0)?;
@@ -341,39 +330,82 @@ impl Model for Sample {
                 self.form.family
             )));
         }
-        let rows = self.observations.as_ref().filter(|_| self.form.wrappers.shift);
+        let rows = self.form.wrappers.shift.then_some(&self.observations);
         let gap = rows.map(|rows| self.form.least_values(rows).0 - at[self.form.shift_place()]);
         let limit = if self.form.is_plain() { self.law().limit(&self.completed(at)) } else { self.at(at).limit(gap) };
         limit.filter(|limit| limit.kind != LimitKind::Unbounded || !self.is_open_above)
     }
 
-    fn rows(&self) -> (usize, Option<&[f64]>) {
-        self.observations
-            .as_ref()
-            .map_or((0, None), |rows| (rows.rows(), rows.counts.as_ref().map(|counts| counts.as_slice())))
+    fn flaw(&self, at: &[f64]) -> Option<String> {
+        let is_collapsed = || self.at(at).is_collapsed(self.total(), self.law().estimated(), Some(&self.observations));
+        (self.form.wrappers.components > 1 && is_collapsed()).then(|| COLLAPSE.into())
+    }
+
+    fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
+        let fitted = (self.form.wrappers.components > 1).then(|| self.at(at))?;
+        let (components, size) = (fitted.components(), self.law().estimated());
+        let sorted: Vec<_> =
+            fitted.reordering()?.into_iter().map(|k| (components[k].0, components[k].1[..size].to_vec())).collect();
+        Some(self.form.joined(&sorted, &at[self.form.shift_place()..]))
+    }
+
+    fn boundary_starts(&self) -> Vec<Vec<f64>> {
+        let sketch = || Sketch::new(&self.observations, self.law().support(), self.trials.unwrap_or(f64::NAN));
+        let data = || (sketch(), self.form.least_values(&self.observations).1);
+        if self.form.is_plain() { self.law().boundary_starts(&data) } else { Vec::new() }
+    }
+}
+
+impl RowModel for Sample {
+    fn table(&self) -> Option<&Table> {
+        self.table.as_ref()
+    }
+
+    fn counts(&self) -> (usize, Option<&[f64]>) {
+        (self.observations.rows(), self.observations.weights())
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        Some(Box::new(self.with_observations(self.observations.as_ref()?.recounted(counts))))
+        Some(Box::new(self.with_observations(self.observations.recounted(counts))))
     }
 
-    fn thinned(&self) -> Option<Box<dyn Model>> {
-        let observations = self.observations.as_ref().filter(|_| self.summary.is_none())?;
-        let rows = if self.elsewhere.is_some() { observations.clone() } else { observations.thinned(THINNED_ROWS)? };
-        Some(Box::new(self.with_observations(rows)))
+    fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat> {
+        self.source.meat(self, at, at.into(), scatter)
+    }
+}
+
+impl Partition for Sample {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        let (form, rows) = (self.form, &self.observations);
+        let scores = |at: &[f64], visit: Scores| {
+            let (fitted, mut slopes) = (self.at(at), Vec::new());
+            for (row, (seen, count)) in rows.each().enumerate() {
+                slopes.clear();
+                slopes.extend(fitted.log_likelihood(seen, Order::Gradient).gradient.iter().copied().enumerate());
+                visit(RowScore { count, ..RowScore::of(row, &slopes) });
+            }
+        };
+        Ok(match query {
+            Query::Sum { coefficients, order } => Answer::of_sum(sum(form, self.trials, rows, coefficients, *order)),
+            Query::Anchored { anchor, point, order } => {
+                Answer::of_sum(anchored_sum(form, rows, *anchor, point, *order))
+            }
+            Query::Meat { at, scatter, .. } => Answer::of_meat(scatter.meat(&|visit| scores(at, visit), self.table())?),
+            Query::Totals => Answer::of_totals(Totals { censored: rows.censored(), ..Totals::default() }),
+            Query::TailCounts { at, places } => {
+                Answer::of_sum(Evaluation::of_sums(tail_counts(&*self.at(at), rows, places)))
+            }
+            Query::Summary { values } => Answer {
+                summary: Self::summarise(form, rows).map(|summary| (form.family, summary)),
+                tally: form.is_count().then(|| Tally::of(rows)),
+                values: spread_sample(rows.rows(), *values).map(|row| rows.values[row]).collect(),
+                ..Answer::default()
+            },
+            _ => Answer::default(),
+        })
     }
 
-    fn elsewhere(&self) -> Option<&Elsewhere> {
-        self.elsewhere.as_ref()
-    }
-
-    fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        let Some(observations) = &self.observations else { return };
-        let (fitted, mut slopes) = (self.at(at), Vec::new());
-        for (row, (seen, count)) in observations.each().enumerate() {
-            slopes.clear();
-            slopes.extend(fitted.log_likelihood(seen, Order::Gradient).gradient.iter().copied().enumerate());
-            visit(RowScore { count, ..RowScore::of(row, &slopes) });
-        }
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        self.plan.clone()
     }
 }

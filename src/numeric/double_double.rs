@@ -94,16 +94,11 @@ pub(crate) trait Precision:
     + Div<Output = Self>
 {
     fn rounded(self) -> f64;
-    fn widened(self) -> DoubleDouble;
     fn square_root(self) -> Self;
     fn dot(a: &[Self], b: &[Self]) -> Self;
 }
 
 impl Precision for f64 {
-    fn widened(self) -> DoubleDouble {
-        self.into()
-    }
-
     fn rounded(self) -> f64 {
         self
     }
@@ -118,10 +113,6 @@ impl Precision for f64 {
 }
 
 impl Precision for DoubleDouble {
-    fn widened(self) -> Self {
-        self
-    }
-
     fn rounded(self) -> f64 {
         self.high
     }

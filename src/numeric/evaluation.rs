@@ -36,6 +36,11 @@ impl Evaluation {
         Self::zeros(0, Order::Value).with_value(value)
     }
 
+    /// Plain sums that are to be merged as a gradient is.
+    pub fn of_sums(sums: Vec<f64>) -> Self {
+        Self { gradient: sums.into(), ..Self::of_value(0.0) }
+    }
+
     pub fn zeros(size: usize, order: Order) -> Self {
         let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
         Self { value: 0.0, gradient: Vector::zeros(first), curvature: Matrix::zeros(second, second) }

@@ -40,6 +40,15 @@ pub(crate) fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     finite.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
 }
 
+/// It does not depend on the order of the values. The checksums of parts add up, with wrapping, to that of the whole.
+pub(crate) fn checksum(values: impl IntoIterator<Item = f64>) -> u32 {
+    let mixed = |value: f64| {
+        let bits = (value + 0.0).to_bits();
+        ((bits ^ (bits >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+    };
+    values.into_iter().fold(0, |sum, value| sum.wrapping_add(mixed(value)))
+}
+
 #[cfg(test)]
 #[track_caller]
 pub(crate) fn assert_close(got: f64, want: f64, relative: f64) {

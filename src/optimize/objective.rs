@@ -1,7 +1,6 @@
 //! What the methods need of the function that they minimise.
 
-use crate::numeric::kernels::are_finite;
-use crate::numeric::{Evaluation, Matrix, Order, Vector};
+use crate::numeric::{Evaluation, Order, Vector};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Bounds {
@@ -30,7 +29,7 @@ pub(crate) trait Shortcuts {
     }
 
     /// An estimate of what the gradient gains over `step` beyond the Hessian times the step.
-    fn bend(&self, _point: &Vector, _step: &Vector) -> Option<Vector> {
+    fn third_order_term(&self, _point: &Vector, _step: &Vector) -> Option<Vector> {
         None
     }
 

@@ -26,7 +26,7 @@ pub(super) fn shortcuts<'a>(objective: &'a dyn Objective, settings: &Settings) -
 /// Newton's step with Chebyshev's correction, and the Hessian there. From near the optimum it saves an iteration.
 pub(super) fn corrected_step(search: &mut Search, local: &Local) -> Option<(Vector, Evaluation)> {
     let shortcuts = allowed(search.objective, search.settings).filter(|_| (1e-6..0.1).contains(&local.distance))?;
-    let bend = shortcuts.bend(&search.point, &local.step)?;
+    let bend = shortcuts.third_order_term(&search.point, &local.step)?;
     let correction = local.factor.as_ref()?.solve(bend.clone());
     let is_small = bend.dot(&correction) < 0.01 * local.decrement;
     let point = is_small.then(|| &search.point + &local.step - correction)?;

@@ -1,260 +1,444 @@
-//! A saved model's mean, quantile or chance in each row, with its interval.
+//! A saved model, checked and ready to give any target in each row of a table, with its Jacobian.
 
-use crate::Result;
+use super::targets::Chain;
+use super::targets::Predicted;
+use super::targets::Row;
+use super::targets::Target;
 use crate::design::Design;
-use crate::family::{Domain, Family, Fitted, Link, Observation, RowJet, Support};
+use crate::error::Error;
+use crate::error::Result;
+use crate::expr::Syntax;
+use crate::expr::backticked;
+use crate::family::Domain;
+use crate::family::Family;
+use crate::family::Fitted;
+use crate::family::Form;
+use crate::family::Link;
+use crate::family::Linked;
+use crate::family::Wrappers;
 use crate::formula::Coding;
+use crate::formula::Variable;
+use crate::formula::evaluate_numbers;
+use crate::formula::needs_of_terms;
+use crate::formula::split_formulas;
+use crate::mle::Mle;
+use crate::mle::Written;
 use crate::model::Compiled;
-use crate::numeric::jet::Jet;
-use crate::numeric::special::ln_complement;
-use crate::numeric::{Evaluation, Order, finite};
+use crate::numeric::Order;
 use crate::regression::Conditional;
-use crate::result::{Fit, Prediction, SavedLevels};
-use crate::table::{Numbers, Table};
+use crate::regression::Glm;
+use crate::regression::Variance;
+use crate::result::Fit;
+use crate::result::SavedModel;
+use crate::result::SavedRegression;
+use crate::table::Need;
+use crate::table::Numbers;
+use crate::table::Reader;
+use crate::table::Remarks;
+use crate::table::Table;
+use crate::words::significant;
+use std::sync::Arc;
 
-pub(super) fn damaged(detail: &str) -> crate::Error {
-    crate::Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))
+fn damaged(detail: &str) -> Error {
+    Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Target {
-    Mean,
-    Quantile(f64),
-    Exceeding(f64),
-    /// Each component's chance, given the response.
-    Membership,
+enum Kind {
+    Regression {
+        conditional: Conditional,
+        /// For each input; `None` for one that is a single parameter.
+        codings: Vec<Option<Coding>>,
+        absorbed: Option<(Variable, Vec<f64>)>,
+        dispersion: f64,
+    },
+    Distribution {
+        distribution: Box<dyn Fitted>,
+        threshold: f64,
+    },
+    /// With the parts that a prediction needs.
+    Expression(Written),
 }
 
-/// A coding's offset, with each row's absorbed intercept.
-fn offset(coding: &Coding, absorbed: Option<&SavedLevels>, table: &Table) -> Result<Option<Numbers>> {
-    let (offset, Some(SavedLevels { variable, intercepts })) = (coding.offset(table)?, absorbed) else {
-        return coding.offset(table);
-    };
-    if variable.levels().is_none_or(|levels| levels.len() != intercepts.len()) {
-        return Err(damaged("its absorbed levels do not match their intercepts"));
-    }
-    let (codes, places) = variable.codes(table)?;
-    let row = |(row, &code): (usize, &u32)| {
-        intercepts[places[code as usize] as usize] + offset.as_ref().map_or(0.0, |offset| offset[row])
-    };
-    Ok(Some(std::sync::Arc::new(codes.iter().enumerate().map(row).collect())))
+pub(crate) struct Predictor<'a> {
+    fit: &'a Fit,
+    /// With 0 for one that is aliased.
+    estimates: Vec<f64>,
+    kind: Kind,
+    targets: Vec<Target>,
+    /// For a membership, the response's expression and the number of components.
+    mixture: Option<(String, usize)>,
 }
 
-pub(super) struct Predictor<'a> {
-    pub fit: &'a Fit,
-    pub estimates: Vec<f64>,
-    pub critical: f64,
-    /// The rows of a square root of the covariance, if one was saved; an aliased parameter has none.
-    pub root: Vec<&'a [f64]>,
-    /// Whether something that predictions rest on has no saved error.
-    pub lacks_errors: bool,
+/// A binomial of one trial has a probability as its mean.
+fn domain_of(distribution: &dyn Fitted) -> Domain {
+    let form = distribution.form();
+    let is_share = form.family.takes_trials() && distribution.components()[0].1[form.law().estimated()] == 1.0;
+    if is_share { Domain::Probability } else { form.domain() }
 }
 
-impl Predictor<'_> {
-    /// Of a function with these slopes in the parameters.
-    fn std_error(&self, slopes: &[(usize, f64)]) -> f64 {
-        if self.fit.covariance.is_empty() || self.lacks_errors {
-            return f64::NAN;
+/// The family that a generalised linear model has at its dispersion; `None` for a Tweedie that is no other.
+fn family_of(glm: Glm) -> Option<Family> {
+    match (glm.variance, glm.theta) {
+        (Variance::Tweedie, 2.0) => Some(Family::Gamma),
+        (Variance::Tweedie, 3.0) => Some(Family::InverseGaussian),
+        _ => glm.family(),
+    }
+}
+
+impl Kind {
+    fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
+        let mut conditional = Conditional::of_saved(saved).ok_or_else(|| damaged("its family is not known"))?;
+        let codings: Vec<Option<Coding>> = [Some(&saved.coding)]
+            .into_iter()
+            .chain(saved.further_codings.iter().map(Option::as_ref))
+            .map(|saved| saved.map(Coding::from))
+            .collect();
+        let width = |coding: &Option<Coding>| coding.as_ref().map_or(1, Coding::width);
+        if !codings.iter().flatten().all(Coding::is_sound)
+            || codings.len() != conditional.roles().len()
+            || codings.iter().map(width).sum::<usize>() != fit.parameters.len()
+        {
+            return Err(damaged("its terms do not match its parameters"));
         }
-        if let Some(width) = self.root.iter().map(|row| row.len()).max() {
-            let moved =
-                |k: usize| slopes.iter().map(|&(i, slope)| slope * self.root[i].get(k).unwrap_or(&0.0)).sum::<f64>();
-            return (0..width).map(|k| moved(k).powi(2)).sum::<f64>().sqrt();
+        let absorbed =
+            saved.absorbed.as_ref().map(|levels| (Variable::from(&levels.variable), levels.intercepts.clone()));
+        if absorbed
+            .as_ref()
+            .is_some_and(|(factor, intercepts)| factor.levels().is_none_or(|levels| levels.len() != intercepts.len()))
+        {
+            return Err(damaged("its absorbed levels do not match their intercepts"));
         }
-        slopes
-            .iter()
-            .map(|&(i, a)| a * slopes.iter().map(|&(j, b)| b * self.fit.covariance(i, j).unwrap_or(0.0)).sum::<f64>())
-            .sum::<f64>()
-            .max(0.0)
-            .sqrt()
+        let summary = fit.regression().cloned().unwrap_or_default();
+        if let Conditional::Deviance(glm) = &mut conditional {
+            glm.theta = summary.theta.or(summary.power).unwrap_or(f64::NAN);
+        }
+        Ok(Self::Regression { conditional, codings, absorbed, dispersion: summary.dispersion.unwrap_or(f64::NAN) })
     }
 
-    /// The interval is symmetric about `centre`, and then mapped by `outward`, which also gives its slope.
-    fn prediction(&self, centre: f64, error: f64, outward: impl Fn(f64) -> (f64, f64)) -> Prediction {
-        let (estimate, slope) = outward(centre);
-        if !estimate.is_finite() {
-            return Prediction::default();
-        }
-        let ends = |error: f64| {
-            let [lower, upper] =
-                [-1.0, 1.0].map(|side| (side, outward(centre + side * slope.signum() * self.critical * error).0));
-            // An end on the wrong side of the estimate has crossed a pole of the link.
-            [lower, upper].map(|(side, end)| finite(end).filter(|end| side * (end - estimate) >= 0.0))
-        };
-        let ([lower, upper], sigma) = (ends(error), self.fit.regression().and_then(|summary| summary.sigma));
-        let [prediction_lower, prediction_upper] = sigma.map_or([None; 2], |sigma| ends(error.hypot(sigma)));
-        Prediction {
-            estimate: Some(estimate),
-            std_error: finite(error * slope.abs()),
-            lower,
-            upper,
-            prediction_lower,
-            prediction_upper,
-        }
-    }
-
-    /// A probability from its log odds, with the slopes of those.
-    fn probability(&self, odds: f64, slopes: &[(usize, f64)]) -> Prediction {
-        let outward = |odds: f64| {
-            Some(Domain::Probability.constrain(odds))
-                .map_or((f64::NAN, 0.0), |chance| (chance, chance * (1.0 - chance)))
-        };
-        self.prediction(odds, if odds.is_finite() { self.std_error(slopes) } else { 0.0 }, outward)
-    }
-
-    /// A mean or a quantile, whose interval stays within `domain`.
-    fn value(&self, value: f64, slopes: &[(usize, f64)], domain: Domain, shift: f64) -> Prediction {
-        let outward = |free: f64| (domain.constrain(free) + shift, domain.slopes(domain.constrain(free)).0);
-        self.prediction(domain.unconstrain(value), self.std_error(slopes) / domain.slopes(value).0, outward)
-    }
-
-    /// What a distribution gives. `slopes` takes derivatives in its variables to those in the parameters.
-    pub fn of_law(
-        &self,
-        law: &dyn Fitted,
-        target: Target,
-        response: f64,
-        origin: f64,
-        slopes: impl Fn(&[f64]) -> Vec<(usize, f64)>,
-    ) -> Vec<Prediction> {
-        let (form, order) = (law.form(), Order::Gradient);
-        let is_share = form.family.takes_trials() && law.components()[0].1[form.law().estimated()] == 1.0;
-        let domain = if is_share { Domain::Probability } else { form.domain() };
-        let value = |found: Evaluation| self.value(found.value, &slopes(found.gradient.as_slice()), domain, origin);
-        let chance = |odds: Evaluation| self.probability(odds.value, &slopes(odds.gradient.as_slice()));
-        vec![match target {
-            Target::Membership => {
-                return law
-                    .membership_odds(Observation::exact(response - origin), order)
-                    .into_iter()
-                    .map(chance)
-                    .collect();
+    /// Whether it gives a whole distribution of numbers, and so quantiles and chances.
+    fn has_distribution(&self) -> bool {
+        match self {
+            Self::Regression { conditional: Conditional::Deviance(glm), .. } => {
+                family_of(*glm).is_some() || (glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0)
             }
-            _ if !law.is_possible() => Prediction::default(),
-            Target::Exceeding(x) => chance(law.odds_above(x - origin, order)),
-            Target::Mean => law.mean(order).map_or(Prediction::default(), value),
-            Target::Quantile(probability) => law.smooth_quantile(probability, order).map_or_else(
-                || Prediction { estimate: finite(origin + law.quantile(probability)), ..Prediction::default() },
-                value,
-            ),
-        }]
+            Self::Regression { conditional, .. } => !conditional.has_classes(),
+            Self::Distribution { .. } => true,
+            Self::Expression(written) => written.family.is_some(),
+        }
+    }
+}
+
+/// A mixture's response, and its number of components.
+fn mixture_of(model: &SavedModel) -> Option<(String, usize)> {
+    let (response, wrappers) = match model {
+        SavedModel::Distribution { wrappers, column: Some(column), .. } => {
+            let is_expression = Syntax::parse(column).is_ok_and(|syntax| syntax.check_calls(syntax.root()).is_ok());
+            (if is_expression { column.clone() } else { backticked(column) }, wrappers)
+        }
+        SavedModel::Regression(saved) => {
+            let syntax = Syntax::parse(split_formulas(&saved.formula)[0]).ok()?;
+            (syntax.text(syntax.sides()?.0).into(), &saved.wrappers)
+        }
+        _ => return None,
+    };
+    Some((response, Wrappers::from(*wrappers).components)).filter(|mixture| mixture.1 > 1)
+}
+
+impl<'a> Predictor<'a> {
+    pub fn new(fit: &'a Fit, targets: Vec<Target>) -> Result<Self> {
+        if !fit.status.has_result() {
+            return Err(Error::data(format!("this fit has no estimates; its status is {}", fit.status)));
+        }
+        let model =
+            fit.model.as_ref().ok_or_else(|| Error::data("this result has no model of a table to predict from"))?;
+        let estimates: Vec<f64> = fit.parameters.iter().map(|parameter| parameter.estimate.unwrap_or(0.0)).collect();
+        if !fit.covariance.is_empty() && fit.covariance.len() != estimates.len() {
+            return Err(damaged("its covariance does not match its parameters"));
+        }
+        let kind = match model {
+            SavedModel::Regression(saved) => Kind::of_regression(saved, fit)?,
+            _ if fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) => {
+                return Err(damaged("a parameter has no estimate"));
+            }
+            SavedModel::Distribution { trials, threshold, .. } => {
+                let form = fit.form().filter(|form| form.check().is_ok() && form.size() == estimates.len());
+                let form = form.ok_or_else(|| damaged("its family does not match its parameters"))?;
+                Kind::Distribution {
+                    distribution: form.at(&estimates, trials.unwrap_or(f64::NAN)),
+                    threshold: threshold.unwrap_or(0.0),
+                }
+            }
+            SavedModel::Mle { formula } => {
+                let written =
+                    Mle::new(formula).parse().ok().filter(|_| estimates.len() <= crate::expr::MOST_PARAMETERS);
+                let mut written = written.ok_or_else(|| damaged("its formula does not parse"))?;
+                if written.family.is_none() {
+                    written.parts.drain(..written.parts.len() - 1);
+                }
+                Kind::Expression(written)
+            }
+        };
+        let mixture = match targets[0] {
+            Target::Membership => {
+                Some(mixture_of(model).ok_or_else(|| Error::usage("⟦membership⟧ is for a fit with ⟦components⟧"))?)
+            }
+            Target::Quantile(_) | Target::Exceeding(_) if !kind.has_distribution() => {
+                return Err(Error::usage(
+                    "a quantile or a chance of exceeding needs a whole distribution of numbers; classes, quasi-families, least squares by mle and a Tweedie power of 1 or above 2 give none",
+                ));
+            }
+            _ => None,
+        };
+        Ok(Self { fit, estimates, kind, targets, mixture })
     }
 
-    /// For each row one prediction, or one for each class.
-    pub fn distributional(
-        &self,
+    pub fn is_of_mean(&self) -> bool {
+        self.targets[0] == Target::Mean
+    }
+
+    fn conditional(&self) -> Option<&Conditional> {
+        if let Kind::Regression { conditional, .. } = &self.kind { Some(conditional) } else { None }
+    }
+
+    /// Where a row has several predictions, what tells them apart.
+    pub fn labels(&self) -> Vec<String> {
+        match (&self.mixture, &self.targets[..]) {
+            (Some((_, components)), _) => (1..=*components).map(|k| k.to_string()).collect(),
+            (None, [_]) => self.conditional().map_or(Vec::new(), |conditional| conditional.classes().into()),
+            (None, targets) => targets.iter().map(|target| target.label()).collect(),
+        }
+    }
+
+    /// What is predicted, for a title.
+    pub fn subject(&self) -> String {
+        match (&self.kind, &self.targets[..]) {
+            (Kind::Expression(Written { response: None, .. }), _) => "the log density".into(),
+            _ if self.conditional().is_some_and(Conditional::has_classes) => "each class's probability".into(),
+            (_, [Target::Membership]) => "each component's probability".into(),
+            (_, [target @ Target::Quantile(_)]) => format!("the {} quantile", target.label()),
+            (_, [Target::Exceeding(x)]) => format!("the chance of exceeding {}", significant(*x, 12)),
+            (_, [Target::Quantile(_), ..]) => "quantiles".into(),
+            (_, [Target::Exceeding(_), ..]) => "chances of exceeding".into(),
+            _ => "the mean".into(),
+        }
+    }
+
+    pub fn remarks(&self) -> Remarks {
+        let mut remarks = Remarks::default();
+        let Kind::Regression { conditional, absorbed, .. } = &self.kind else { return remarks };
+        if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) {
+            remarks.warnings.push(
+                "the fit has aliased terms, so a prediction holds only for a row with the same relation among them"
+                    .into(),
+            );
+        }
+        let has_spread =
+            conditional.glm().is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
+        let notes = [
+            (
+                absorbed.is_some(),
+                "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them",
+            ),
+            (!self.is_of_mean() && conditional.takes_trials(), "the prediction is for a single trial"),
+            (
+                !self.is_of_mean() && has_spread,
+                "the prediction is for a row of weight 1, and its interval takes the fit's dispersion or theta as known",
+            ),
+        ];
+        remarks.notes.extend(notes.into_iter().filter(|note| note.0).map(|note| note.1.into()));
+        remarks
+    }
+
+    /// The variables and the other expressions that it reads, unless it is written out.
+    fn sources(&self) -> (Vec<&Variable>, Vec<&String>) {
+        let (mut variables, mut others) = (Vec::new(), Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0)));
+        if let Kind::Regression { codings, absorbed, .. } = &self.kind {
+            variables.extend(
+                codings
+                    .iter()
+                    .flatten()
+                    .flat_map(|coding| &coding.variables)
+                    .chain(absorbed.iter().map(|levels| &levels.0)),
+            );
+            others.extend(codings.iter().flatten().flat_map(|coding| &coding.offsets));
+        }
+        (variables, others)
+    }
+
+    fn parameter_names(&self) -> Vec<String> {
+        self.fit.parameters.iter().map(|parameter| parameter.name.clone()).collect()
+    }
+
+    /// The columns that the header probably has.
+    pub fn names(&self) -> Vec<String> {
+        let (variables, others) = self.sources();
+        let sources = variables.into_iter().map(|variable| &variable.source).chain(others);
+        let mut syntaxes: Vec<Syntax> = sources.filter_map(|source| Syntax::parse(source).ok()).collect();
+        if let Kind::Expression(written) = &self.kind {
+            syntaxes.push(written.syntax.clone());
+        }
+        syntaxes.iter().flat_map(|syntax| syntax.names(syntax.root())).map(String::from).collect()
+    }
+
+    pub fn needs(&self, reader: &Reader) -> Result<Vec<Need>> {
+        let (variables, others) = self.sources();
+        match &self.kind {
+            Kind::Expression(written) => Ok(written.needs(&written.parts, &self.parameter_names(), reader)),
+            _ => needs_of_terms(variables.into_iter(), others.into_iter(), reader),
+        }
+    }
+
+    /// Visits the predictions of each row in turn, for a table without missing values.
+    pub fn predict(&self, table: &Table, visit: &mut dyn FnMut(Predicted)) -> Result<()> {
+        let responses = self.mixture.as_ref().map(|mixture| evaluate_numbers(&mixture.0, table, false)).transpose()?;
+        let each_target =
+            |row: usize, distribution: &dyn Fitted, domain, origin, chain: Chain, visit: &mut dyn FnMut(Predicted)| {
+                let response = responses.as_ref().map_or(f64::NAN, |responses| responses.high[row]);
+                self.targets
+                    .iter()
+                    .for_each(|target| target.of(&Row { distribution, domain, origin, response, chain }, visit));
+            };
+        match &self.kind {
+            Kind::Distribution { distribution, threshold } => {
+                let (chain, mut made) = (|gradient: &[f64]| gradient.iter().copied().enumerate().collect(), Vec::new());
+                for row in 0..table.rows() {
+                    // Only a membership differs from row to row.
+                    if row == 0 || responses.is_some() {
+                        made.clear();
+                        each_target(
+                            row,
+                            &**distribution,
+                            domain_of(&**distribution),
+                            *threshold,
+                            &chain,
+                            &mut |predicted| made.push(predicted),
+                        );
+                    }
+                    made.iter().cloned().for_each(&mut *visit);
+                }
+            }
+            Kind::Expression(Written { syntax, family, parts, .. }) => {
+                let compiled = Compiled::new(syntax, parts, *family, table, &self.parameter_names())?;
+                compiled.run(&self.estimates, 1, 0..table.rows(), |tile, machine| {
+                    for (place, row) in tile.enumerate() {
+                        let inner = compiled.values(machine, place);
+                        let chain = |gradient: &[f64]| {
+                            let mut jacobian = Vec::new();
+                            compiled.slopes(
+                                machine,
+                                place,
+                                std::array::from_fn(|k| gradient.get(k).copied().unwrap_or(0.0)),
+                                &mut jacobian,
+                            );
+                            jacobian
+                        };
+                        match family.map(Form::from) {
+                            Some(form) => each_target(
+                                row,
+                                &*form.at(&inner[..form.size()], inner[parts.len() - 1]),
+                                form.domain(),
+                                0.0,
+                                &chain,
+                                visit,
+                            ),
+                            None => visit(Predicted::on_scale(Link::Identity, inner[0], &[1.0], &chain)),
+                        }
+                    }
+                });
+            }
+            Kind::Regression { conditional, codings, absorbed, dispersion } => {
+                let inputs = Inputs::new(conditional, codings, absorbed.as_ref(), &self.estimates, table)?;
+                let mut own = Vec::new();
+                for row in 0..table.rows() {
+                    inputs.values(row, &mut own);
+                    let chain = |gradient: &[f64]| inputs.jacobian(row, gradient);
+                    let linked = match *conditional {
+                        Conditional::Family(linked) => linked,
+                        Conditional::Deviance(glm) if self.is_of_mean() => {
+                            visit(Predicted::on_scale(glm.link, own[0], &[1.0], &chain));
+                            continue;
+                        }
+                        Conditional::Deviance(glm) if let Some(family) = family_of(glm) => {
+                            own.push(glm.spread(*dispersion).ln());
+                            Linked { form: family.into(), link: glm.link }
+                        }
+                        Conditional::Deviance(glm) => {
+                            self.targets
+                                .iter()
+                                .for_each(|target| visit(target.of_tweedie(glm, *dispersion, own[0], &chain)));
+                            continue;
+                        }
+                        _ => {
+                            (0..conditional.classes().len())
+                                .for_each(|class| visit(Predicted::of_class(conditional, class, &own, &chain)));
+                            continue;
+                        }
+                    };
+                    let distribution = linked.at(&own[..linked.form.size()], 1.0, Order::Gradient);
+                    each_target(row, &*distribution, domain_of(&*distribution), 0.0, &chain, visit);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One input of a regression in the rows of a table.
+struct Input<'a> {
+    /// The place of its first parameter, and the estimates from there on.
+    start: usize,
+    estimates: &'a [f64],
+    design: Design,
+    offset: Option<Numbers>,
+    /// A single parameter is on its own scale, and not on its link's.
+    domain: Domain,
+}
+
+struct Inputs<'a>(Vec<Input<'a>>);
+
+impl<'a> Inputs<'a> {
+    fn new(
         conditional: &Conditional,
         codings: &[Option<Coding>],
-        absorbed: Option<&SavedLevels>,
-        target: Target,
-        responses: Option<&Numbers>,
+        absorbed: Option<&(Variable, Vec<f64>)>,
+        estimates: &'a [f64],
         table: &Table,
-    ) -> Result<Vec<Prediction>> {
-        let (mut parts, mut start) = (Vec::new(), 0);
-        for (k, coding) in codings.iter().enumerate() {
-            let (design, offset) = match coding {
-                Some(coding) => (coding.design(table, false)?, offset(coding, absorbed.filter(|_| k == 0), table)?),
-                None => (Design::constant(table.rows()), None),
+    ) -> Result<Self> {
+        let (mut inputs, mut start) = (Vec::new(), 0);
+        for (coding, role) in codings.iter().zip(conditional.roles()) {
+            let (design, offset, domain) = match coding {
+                Some(coding) => (coding.design(table, false)?, coding.offset(table)?, Domain::Real),
+                None => (Design::constant(table.rows()), None, role.domain),
             };
-            let domain = match (conditional, coding) {
-                (Conditional::Family(linked), None) => linked.inputs()[k].domain,
-                _ => Domain::Real,
-            };
-            start += design.width;
-            parts.push((start - design.width, design, offset, domain));
+            let width = design.width;
+            inputs.push(Input { start, estimates: &estimates[start..], design, offset, domain });
+            start += width;
         }
-        let row = |row: usize| {
-            let input = |(start, design, offset, domain): &(usize, Design, Option<Numbers>, Domain)| {
-                domain.unconstrain(design.row_times(row, &self.estimates[*start..]))
-                    + offset.as_ref().map_or(0.0, |offset| offset[row])
+        if let (Some((factor, intercepts)), Input { offset, .. }) = (absorbed, &mut inputs[0]) {
+            let (codes, places) = factor.codes(table)?;
+            let own = |(row, &code): (usize, &u32)| {
+                intercepts[places[code as usize] as usize] + offset.as_ref().map_or(0.0, |offset| offset[row])
             };
-            let inputs: Vec<f64> = parts.iter().map(input).collect();
-            let slopes = |by_input: &[f64], factor: f64| -> Vec<(usize, f64)> {
-                let each = parts.iter().zip(by_input).flat_map(|((start, design, _, domain), slope)| {
-                    design.entries(row).map(move |(column, value)| {
-                        (start + column, factor * slope * value / domain.slopes(self.estimates[start + column]).0)
-                    })
-                });
-                each.collect()
-            };
-            let Conditional::Family(linked) = conditional else {
-                let class = |class: usize| {
-                    let (ln_chance, by_input) = conditional.ln_probability(class, &inputs);
-                    self.probability(
-                        ln_chance - ln_complement(ln_chance),
-                        &slopes(&by_input, -1.0 / ln_chance.exp_m1()),
-                    )
-                };
-                return (0..conditional.classes().len()).map(class).collect();
-            };
-            let response = responses.map_or(f64::NAN, |responses| responses[row]);
-            self.of_law(&*linked.at(&inputs, 1.0, Order::Gradient), target, response, 0.0, |by_input| {
-                slopes(by_input, 1.0)
-            })
-        };
-        Ok((0..table.rows()).flat_map(row).collect())
+            *offset = Some(Arc::new(codes.iter().enumerate().map(own).collect()));
+        }
+        Ok(Self(inputs))
     }
 
-    pub fn regression(
-        &self,
-        coding: &Coding,
-        link: Link,
-        absorbed: Option<&SavedLevels>,
-        table: &Table,
-    ) -> Result<Vec<Prediction>> {
-        let (design, offset) = (coding.design(table, false)?, offset(coding, absorbed, table)?);
-        let mean = |predictor: f64| {
-            Some(link.mean(Jet::<1>::variables(&[predictor])[0]))
-                .map_or((f64::NAN, 0.0), |jet| (jet.value, jet.gradient[0]))
-        };
-        let mut predictions = vec![Prediction::default(); table.rows()];
-        crate::numeric::parallel::fill(&mut predictions, |row| {
-            let predictor = design.row_times(row, &self.estimates) + offset.as_ref().map_or(0.0, |offset| offset[row]);
-            self.prediction(predictor, self.std_error(&design.entries(row).collect::<Vec<_>>()), mean)
-        });
-        Ok(predictions)
+    fn values(&self, row: usize, values: &mut Vec<f64>) {
+        values.clear();
+        values.extend(self.0.iter().map(|Input { estimates, design, offset, domain, .. }| {
+            domain.unconstrain(design.row_times(row, estimates)) + offset.as_ref().map_or(0.0, |offset| offset[row])
+        }));
     }
 
-    /// A family's mean or quantile, or else the value of the one expression.
-    pub fn expression(
-        &self,
-        compiled: &Compiled,
-        family: Option<Family>,
-        target: Target,
-        rows: usize,
-    ) -> Vec<Prediction> {
-        let (mut predictions, mut slopes) = (Vec::with_capacity(rows), Vec::new());
-        compiled.run(&self.estimates, 1, 0..rows, |tile, machine| {
-            predictions.extend((0..tile.len()).map(|place| {
-                let inner = compiled.values(machine, place);
-                let mut with_slopes = |jet: RowJet| {
-                    compiled.slopes(machine, place, jet.gradient, &mut slopes);
-                    (jet.value, slopes.clone())
-                };
-                let (jet, domain) = match (family.map(Family::law), target) {
-                    (None, _) | (_, Target::Membership) => (Some(Jet::variables(&inner)[0]), Domain::Real),
-                    (Some(law), _) if !law.accepts(&inner) => (None, Domain::Real),
-                    (Some(law), Target::Mean) => (law.mean(&inner), law.support().domain()),
-                    (Some(law), Target::Quantile(probability)) if law.support() == Support::Count => {
-                        return Prediction {
-                            estimate: finite(law.quantile(probability, &inner)),
-                            ..Prediction::default()
-                        };
-                    }
-                    (Some(law), Target::Quantile(probability)) => {
-                        (Some(law.quantile_jet(probability, &inner)), law.support().domain())
-                    }
-                    (Some(law), Target::Exceeding(x)) => {
-                        let [upper, lower] = [(x, f64::INFINITY), (f64::NEG_INFINITY, x)]
-                            .map(|(from, to)| law.row(Observation::between(from, to), &inner, Order::Gradient));
-                        let (odds, slopes) = with_slopes(upper - lower);
-                        return self.probability(odds, &slopes);
-                    }
-                };
-                jet.map(with_slopes)
-                    .map_or(Prediction::default(), |(value, slopes)| self.value(value, &slopes, domain, 0.0))
-            }));
-        });
-        predictions
+    /// From a gradient in the inputs.
+    fn jacobian(&self, row: usize, gradient: &[f64]) -> Vec<(usize, f64)> {
+        let mut jacobian =
+            Vec::with_capacity(self.0.iter().map(|input| input.design.entries(row).size_hint().1.unwrap_or(0)).sum());
+        for (Input { start, estimates, design, domain, .. }, slope) in self.0.iter().zip(gradient) {
+            let slope = slope / estimates.first().map_or(1.0, |&estimate| domain.slopes(estimate).0);
+            jacobian.extend(design.entries(row).map(|(column, value)| (start + column, slope * value)));
+        }
+        jacobian
     }
 }

@@ -1,19 +1,20 @@
-//! The distribution of a response given its predictors, which holds no rows and is saved with a fit.
+//! The distribution of a response given its predictors.
 
-use std::ops::Range;
+use super::glm::Glm;
+use crate::family::Domain;
+use crate::family::Family;
+use crate::family::InputName;
 
 use serde::{Deserialize, Serialize};
 
-use super::classes::{multinomial_terms, ordinal_row, ordinal_terms};
-use crate::engine::{FamilyLanes, Inputs, Lane, RowLikelihood, Terms};
-use crate::family::{Fitted, Link, Linked, Observations, by_size};
-use crate::numeric::Order;
-use crate::numeric::tape::Operand;
-use crate::table::Numbers;
+use super::classes::ordinal_row;
+use crate::family::{Link, Linked};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
+
 pub(crate) enum Conditional {
+    /// A generalised linear model, whose loss is half its deviance. Its dispersion is no part of the search.
+    Deviance(Glm),
     Family(Linked),
     /// The inputs are each later class's log odds against the first.
     Multinomial {
@@ -24,6 +25,18 @@ pub(crate) enum Conditional {
         classes: Vec<String>,
         link: Link,
     },
+}
+
+/// What one input of a conditional distribution is, and how its parameters are named.
+pub(crate) struct InputRole {
+    /// Its name and range, where it is a single parameter.
+    pub name: String,
+    pub domain: Domain,
+    /// The left side of a further formula for it. It is empty for the main formula, and `None` for a cut.
+    pub target: Option<&'static str>,
+    /// What comes before and after a column's name in that of its coefficient.
+    pub prefix: String,
+    pub suffix: String,
 }
 
 /// Each class's probability, and the logarithm of the sum of their odds against the first.
@@ -40,24 +53,88 @@ fn softmax(odds: impl Iterator<Item = f64>, probabilities: &mut Vec<f64>) -> f64
 impl Conditional {
     pub fn classes(&self) -> &[String] {
         match self {
-            Self::Family(_) => &[],
+            Self::Deviance(_) | Self::Family(_) => &[],
             Self::Multinomial { classes } | Self::Ordinal { classes, .. } => classes,
         }
     }
 
-    pub fn input_count(&self) -> usize {
-        match self {
-            Self::Family(linked) => linked.form.size(),
-            Self::Multinomial { classes } => classes.len().saturating_sub(1),
-            Self::Ordinal { classes, .. } => classes.len(),
+    pub fn glm(&self) -> Option<Glm> {
+        if let Self::Deviance(glm) = self { Some(*glm) } else { None }
+    }
+
+    pub fn linked(&self) -> Option<&Linked> {
+        if let Self::Family(linked) = self { Some(linked) } else { None }
+    }
+
+    pub fn has_classes(&self) -> bool {
+        matches!(self, Self::Multinomial { .. } | Self::Ordinal { .. })
+    }
+
+    /// An ordinal model's cuts take the place of its intercept.
+    pub fn has_cuts(&self) -> bool {
+        matches!(self, Self::Ordinal { .. })
+    }
+
+    pub fn takes_trials(&self) -> bool {
+        self.glm().is_some_and(|glm| glm.is_binomial())
+            || self.linked().is_some_and(|linked| linked.form.family.takes_trials())
+    }
+
+    /// Of the first input.
+    pub fn link(&self) -> Link {
+        match *self {
+            Self::Deviance(Glm { link, .. }) | Self::Family(Linked { link, .. }) | Self::Ordinal { link, .. } => link,
+            Self::Multinomial { .. } => Link::Logit,
         }
     }
 
-    /// ln of a class's probability, with its slopes in the inputs. NaN for a family.
+    pub fn roles(&self) -> Vec<InputRole> {
+        let main = |prefix| InputRole {
+            name: String::new(),
+            domain: Domain::Real,
+            target: Some(""),
+            prefix,
+            suffix: String::new(),
+        };
+        match self {
+            Self::Deviance(_) => vec![main(String::new())],
+            Self::Multinomial { classes } => classes.iter().skip(1).map(|class| main(format!("{class}."))).collect(),
+            Self::Ordinal { classes, .. } => {
+                let cut = |pair: &[String]| InputRole { name: pair.join("|"), target: None, ..main(String::new()) };
+                [main(String::new())].into_iter().chain(classes.windows(2).map(cut)).collect()
+            }
+            Self::Family(linked) => {
+                let inputs = linked.inputs();
+                let role = |&InputName { name, domain, component }: &InputName| {
+                    let suffix = component.map_or(String::new(), |k| linked.form.wrappers.numbered("", k));
+                    let (target, prefix) =
+                        if name == inputs[0].name { ("", String::new()) } else { (name, format!("{name}.")) };
+                    InputRole { name: format!("{name}{suffix}"), domain, target: Some(target), prefix, suffix }
+                };
+                inputs.iter().map(role).collect()
+            }
+        }
+    }
+
+    /// The power of a row's precision that multiplies the parameter of input `k`, so that its variance is divided by that
+    /// precision. For a lifetime it is the variance of the logarithm.
+    pub fn precision_power(&self, k: usize) -> Option<f64> {
+        let linked = self
+            .linked()
+            .filter(|linked| k < linked.own_inputs() && !k.is_multiple_of(linked.form.law().estimated()))?;
+        match (linked.form.family, linked.inputs()[k].name) {
+            (_, "sd" | "sdlog" | "sigma" | "scale") => Some(-0.5),
+            (Family::Gamma | Family::InverseGaussian, "shape") => Some(1.0),
+            (Family::Weibull | Family::Loglogistic, "shape") => Some(0.5),
+            _ => None,
+        }
+    }
+
+    /// ln of a class's probability, with its slopes in the inputs. NaN for a response that is a number.
     pub fn ln_probability(&self, class: usize, inputs: &[f64]) -> (f64, Vec<f64>) {
         let mut slopes = vec![0.0; inputs.len()];
         match self {
-            Self::Family(_) => (f64::NAN, slopes),
+            Self::Deviance(_) | Self::Family(_) => (f64::NAN, slopes),
             Self::Multinomial { .. } => {
                 let ln_total = softmax(inputs.iter().copied(), &mut slopes);
                 let own = class.checked_sub(1).map_or(0.0, |input| inputs[input]);
@@ -68,58 +145,6 @@ impl Conditional {
                 slopes[0] = -jet.gradient[0] - jet.gradient[1];
                 (0..2).for_each(|end| cuts[end].into_iter().for_each(|cut| slopes[cut] = jet.gradient[end]));
                 (jet.value, slopes)
-            }
-        }
-    }
-}
-
-/// A conditional distribution with its responses. A class is its place among the classes.
-#[derive(Clone)]
-pub(crate) struct Responses {
-    pub conditional: Conditional,
-    pub observations: Observations,
-    /// The binomial's numbers of trials.
-    pub trials: Option<Numbers>,
-}
-
-impl Responses {
-    fn given(&self, row: usize) -> f64 {
-        self.trials.as_ref().map_or(f64::NAN, |trials| trials[row])
-    }
-
-    /// A row's distribution, without derivatives, from a column for each input.
-    pub fn row_law(&self, linked: &Linked, row: usize, columns: &[impl AsRef<[f64]>]) -> Box<dyn Fitted> {
-        linked.at(&columns.iter().map(|column| column.as_ref()[row]).collect::<Vec<_>>(), self.given(row), Order::Value)
-    }
-
-    fn family_terms<const N: usize>(
-        &self,
-        linked: &Linked,
-        rows: Range<usize>,
-        inputs: &[Lane],
-        order: Order,
-        terms: &mut Terms,
-    ) {
-        let lanes = FamilyLanes { inputs: Inputs::Linked(*linked), observations: &self.observations };
-        let given = self.trials.as_ref().map_or(Operand::Same(f64::NAN), |trials| Operand::of(&trials[rows.clone()]));
-        let mut values = [0.0; N];
-        lanes.terms(rows, (inputs, given), order, terms, |place, row, terms| {
-            values.iter_mut().zip(inputs).for_each(|(value, input)| *value = input[place]);
-            let law = linked.composed::<N>(&values, self.given(row), order);
-            terms.set(place, &law.row(self.observations.get(row), order), order);
-        });
-    }
-}
-
-impl RowLikelihood for Responses {
-    fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        match &self.conditional {
-            Conditional::Multinomial { .. } => multinomial_terms(&self.observations.values[rows], inputs, order, terms),
-            Conditional::Ordinal { link, .. } => {
-                ordinal_terms(*link, &self.observations.values[rows], inputs, order, terms)
-            }
-            Conditional::Family(linked) => {
-                by_size!(inputs.len(), N => self.family_terms::<N>(linked, rows, inputs, order, terms))
             }
         }
     }

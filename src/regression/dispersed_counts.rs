@@ -3,13 +3,13 @@
 //! A row's loss is its loss at a mean equal to its count, which equal counts share, plus half its deviance. So the
 //! gamma functions are needed only once for each distinct count.
 
+use super::responses::Responses;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::old_rows::Rows;
 use crate::engine::family_rows::FamilyRows;
 use crate::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::family::{Family, Observations, Tally};
+use crate::family::{Family, Observations};
 use crate::numeric::branch::if_below;
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap;
@@ -19,7 +19,7 @@ use crate::numeric::{Evaluation, Order};
 static PROGRAMS: Programs<()> = Programs::new();
 
 /// The distinct counts, with their total weights.
-pub(crate) struct Saturated(Observations);
+pub(super) struct Saturated(Observations);
 
 struct HalfDeviance<'a> {
     counts: &'a [f64],
@@ -27,27 +27,22 @@ struct HalfDeviance<'a> {
 }
 
 impl Saturated {
-    pub fn of(rows: &Rows) -> Self {
-        let mut tally = Tally::default();
-        tally.add(&Observations::exact(rows.response.clone(), rows.weights.clone()));
-        let distinct = tally.into_observations((f64::NEG_INFINITY, f64::INFINITY));
+    pub fn of(responses: &Responses) -> Self {
+        let counts = responses.weights().map(|weights| Arc::new(weights.to_vec().into()));
+        let distinct = Observations::exact(responses.observations.values.clone(), counts).tallied();
         Self(Observations::exact(
             Arc::new(distinct.values.iter().map(|count| count.round()).collect()),
             distinct.counts,
         ))
     }
 
-    /// The loss of the `rows` that it was made of.
-    pub fn sum(&self, rows: &Rows, means: &[f64], size: &[f64], order: Order) -> Evaluation {
+    /// The loss of the `responses` that it was made of.
+    pub fn sum(&self, responses: &Responses, means: &[f64], size: &[f64], order: Order) -> Evaluation {
         let sum = |likelihood, weights, rows| {
             Weighted { likelihood, weights }.sum(&Constants(Blocks { rows, size: 4096 }), size, order)
         };
-        let deviance = HalfDeviance { counts: &rows.response, means };
-        sum(self, self.0.counts.as_ref().map(|counts| counts.as_slice()), self.0.rows()).plus(sum(
-            &deviance,
-            rows.weight_slice(),
-            means.len(),
-        ))
+        let deviance = HalfDeviance { counts: responses.values(), means };
+        sum(self, self.0.weights(), self.0.rows()).plus(sum(&deviance, responses.weights(), means.len()))
     }
 }
 

@@ -4,55 +4,61 @@
 //! peak there. Moving each response a little towards the mean puts up a logarithmic barrier at that
 //! edge, and the optimum is followed as the barrier is taken away.
 
-use std::sync::Arc;
-
-use super::glm::Glm;
-use crate::family::{Link, Support};
-use crate::fitter::{Constraints, Solution, search};
+use super::model::RegressionModel;
+use super::starts::level_start;
+use crate::family::Link;
+use crate::family::Observations;
+use crate::family::Support;
+use crate::fitter::Constraints;
+use crate::fitter::Solution;
+use crate::fitter::search;
 use crate::model::Model;
 use crate::numeric::Order;
 use crate::optimize::Settings;
 use crate::result::Status;
 use crate::words::count;
+use std::sync::Arc;
 
-pub(super) fn optimum(model: &Glm, constraints: &Constraints) -> Option<Solution> {
-    let response = model.response;
-    let has_edge =
-        matches!(response.link, Link::Identity | Link::Sqrt) || (response.link == Link::Log && response.is_binomial());
-    if !has_edge || model.elsewhere.is_some() || response.family.support() != Support::NonNegative {
+/// The barrier shrinks tenfold so many times, and the optimum must be followed through at least the second number.
+const STAGES: i32 = 10;
+const MIN_STAGES: i32 = 8;
+/// At the last stage, a fitted mean that is nearer than this share to its edge is on it.
+const EDGE_SHARE: f64 = 1e-5;
+
+fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solution> {
+    let (glm, observations) = (model.rows.conditional().glm()?, &model.rows.responses.observations);
+    let has_edge = matches!(glm.link, Link::Identity | Link::Sqrt) || (glm.link == Link::Log && glm.is_binomial());
+    if !has_edge || model.source.is_sampled() || glm.support() != Support::NonNegative {
         return None;
     }
-    let (mean, mut at) = (model.rows.mean_response(), constraints.without_start().applied_to(model.level_start()));
+    let (mean, mut at) =
+        (model.rows.responses.mean(), constraints.without_start().applied_to(level_start(&model.rows, glm)?));
     let (mut last, mut iterations, mut evaluations) = (None, 0, 0);
-    for share in (1..=10).map(|power| 0.1f64.powi(power)) {
-        let moved = model.with(response, |rows| {
-            rows.response = Arc::new(rows.response.iter().map(|y| y + share * (mean - y)).collect())
-        });
+    for stage in 1..=STAGES {
+        let values = Arc::new(observations.values.iter().map(|y| y + 0.1f64.powi(stage) * (mean - y)).collect());
+        let moved = model.with_observations(Observations { values, ..observations.clone() })?;
         let solution = search(&moved, constraints, &at, &Settings::default());
-        (iterations, evaluations) = (iterations + solution.iterations, evaluations + solution.evaluations);
+        iterations += solution.iterations;
+        evaluations += solution.evaluations;
         if !solution.status.is_optimum() {
             break;
         }
         at.clone_from(&solution.at);
-        last = (share < 2e-8).then_some(solution);
+        last = (stage >= MIN_STAGES).then_some(solution);
     }
-    let is_on_edge = |&predictor: &f64| {
-        let fitted = response.link.mean(predictor);
-        fitted < 1e-5 * mean || (response.is_binomial() && fitted > 1.0 - 1e-5)
-    };
-    let rows = model.predictors(&at).into_iter().filter(is_on_edge).count();
-    let edge = if response.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
+    let is_on_edge = |fitted: &f64| *fitted < EDGE_SHARE * mean || (glm.is_binomial() && *fitted > 1.0 - EDGE_SHARE);
+    let rows = model.input_columns(&at)[0].iter().map(|&predictor| glm.link.mean(predictor)).filter(is_on_edge).count();
+    let edge = if glm.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
     let message = format!(
         "the optimum is on the edge of what the {} link allows: the fitted {edge} in {}",
-        response.link,
+        glm.link,
         count(rows, "row")
     );
-    Some(Solution {
-        status: Status::Boundary,
-        message: Some(message),
-        value: model.evaluate(&at, Order::Value).value,
-        iterations,
-        evaluations,
-        ..last.filter(|_| rows > 0)?
-    })
+    let (value, last) = (model.evaluate(&at, Order::Value).value, last.filter(|_| rows > 0)?);
+    Some(Solution { status: Status::Boundary, message: Some(message), value, iterations, evaluations, ..last })
+}
+
+/// `solution`, unless it is no optimum and there is one on the edge.
+pub(super) fn or_on_edge(model: &RegressionModel, constraints: &Constraints, solution: Solution) -> Solution {
+    if solution.status.is_optimum() { solution } else { optimum(model, constraints).unwrap_or(solution) }
 }

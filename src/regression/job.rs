@@ -1,420 +1,330 @@
-//! What a regression adds to its fit: R's summary.
+//! What a regression adds to its fit: tests, residuals, simulated samples and the saved form.
 
-use std::f64::consts::TAU;
-
-use super::absorb::Levels;
-use super::deviance::Response;
+use super::conditional::Conditional;
+use super::edge::or_on_edge;
+use super::figures::fitted_curves;
+use super::figures::glm_diagnostics;
 use super::glm::Glm;
-use super::linear::Linear;
-use super::old_rows::Rows;
+use super::model::RegressionModel;
+use super::rows::Input;
+use super::rows::NamedColumn;
+use super::starts::level_start;
 use super::theta::Theta;
-use super::{Columns, Regression, RegressionFamily, edge, job, restore_aliased, separation, term_tests, theta};
-use crate::family::{Family, Link};
+use super::{absorb, separation, summary, term_tests, theta};
+use crate::error::Result;
+use crate::family::Linked;
+use crate::family::Observations;
+use crate::family::Wrappers;
+use crate::figures;
 use crate::figures::Curve;
-use crate::fitter::{Constraints, Solution};
-use crate::inference::reference::f_p;
-use crate::inference::{Residuals, Uncertainty};
-use crate::job::{Finished, Job, Scale, Simulator, set_likelihood};
-use crate::mle::add_tests;
-use crate::model::{Likelihood, Model};
-use crate::numeric::finite;
-use crate::optimize::Settings;
+use crate::fitter;
+use crate::fitter::Constraints;
+use crate::fitter::Solution;
+use crate::fitter::is_cut_short;
+use crate::formula::Variable;
+use crate::inference::Residuals;
+use crate::inference::Uncertainty;
+use crate::inference::simulation::Scheme;
+use crate::job::Finished;
+use crate::job::Job;
+use crate::job::Scale;
+use crate::job::Simulator;
+use crate::job::add_tests;
+use crate::job::cannot_simulate;
+use crate::job::log_likelihood;
+use crate::job::set_likelihood;
+use crate::job::solve;
+use crate::model::Model;
+use crate::numeric::Matrix;
+use crate::numeric::Order;
+use crate::numeric::random::Generator;
+use crate::numeric::random::uniform;
 use crate::options::Options;
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, RegressionSummary, SavedModel, Status};
-use crate::rows::{Elsewhere, Totals};
-use crate::table::{Numbers, Table};
+use crate::result::Estimate;
+use crate::result::Fit;
+use crate::result::SavedCoding;
+use crate::result::SavedLevels;
+use crate::result::SavedModel;
+use crate::result::SavedRegression;
+use crate::result::Status;
 use crate::words::printable;
-use crate::{figures, fitter};
-
-#[expect(clippy::large_enum_variant, reason = "a job has only one, and is itself on the heap")]
-pub(super) enum Kind {
-    Linear { model: Linear, log_weights: f64 },
-    General { model: Glm, theta: Theta, trials: Option<Numbers>, has_likelihood: bool },
-}
 
 pub(super) struct RegressionJob {
-    pub request: Regression,
-    /// The left side of the formula.
+    /// These three are as the user wrote them.
+    pub formula: String,
+    pub family: &'static str,
     pub outcome: String,
-    pub kind: Kind,
-    pub columns: Columns,
-    pub table: Option<Table>,
-    pub levels: Option<Levels>,
-    /// Of the response and the weights.
-    pub checksum: u32,
+    pub model: RegressionModel,
+    pub theta: Theta,
+    /// With its levels in the order of the rows.
+    pub absorbed_factor: Option<Variable>,
 }
 
-/// The deviance at the optimum of a model that has only some of the columns.
-pub(super) fn least_deviance(model: &Glm, keep: &[bool]) -> Option<f64> {
-    let smaller = model.on_columns(keep, model.response)?;
-    let constraints = Constraints::none(smaller.parameters().len());
-    let solution = fitter::solve(&smaller, &constraints, &Settings::default());
-    let solution = if solution.status.is_optimum() { solution } else { edge::optimum(&smaller, &constraints)? };
-    finite(smaller.deviance(&solution.at))
+/// Puts the aliased columns back in their places, with nothing known of them.
+fn restore_aliased(columns: &[NamedColumn], fit: &mut Fit) {
+    for visit in fit.trace.iter_mut().filter(|visit| !visit.hessian.is_empty()) {
+        let size = visit.hessian.len();
+        let aliased = columns.iter().enumerate().filter(|(_, column)| !column.is_kept);
+        aliased.for_each(|(column, _)| visit.hessian.insert(column, vec![0.0; size]));
+    }
+    let points = fit
+        .trace
+        .iter_mut()
+        .flat_map(|visit| {
+            [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
+        })
+        .chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
+    let mut points: Vec<&mut Vec<f64>> =
+        points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
+    for (column, NamedColumn { parameter, .. }) in columns.iter().enumerate().filter(|(_, column)| !column.is_kept) {
+        fit.parameters.insert(column, Estimate::named(&parameter.name));
+        points.iter_mut().for_each(|point| point.insert(column, 0.0));
+    }
+    fit.covariance = fit.covariance.spread(&columns.iter().map(|column| column.is_kept).collect::<Vec<_>>());
+}
+
+/// One row's inputs, from a column for each.
+fn inputs_in(columns: &[Vec<f64>], row: usize) -> Vec<f64> {
+    columns.iter().map(|column| column[row]).collect()
 }
 
 impl RegressionJob {
-    fn total(&self) -> f64 {
-        self.model().total().unwrap_or(f64::NAN)
+    fn glm(&self) -> Option<Glm> {
+        self.model.rows.conditional().glm()
     }
 
-    pub fn response(&self) -> Response {
-        if let Kind::General { model, .. } = &self.kind {
-            model.response
-        } else {
-            Response::new(RegressionFamily::Gaussian, Link::Identity)
-        }
-    }
-
-    pub fn rows(&self) -> Option<&Rows> {
-        match &self.kind {
-            Kind::Linear { model, .. } => model.rows.as_ref(),
-            Kind::General { model, .. } => Some(&model.rows),
-        }
-    }
-
-    pub fn refit_general(
-        &self,
-        model: &Glm,
-        counts: Vec<f64>,
-        constraints: &Constraints,
-        start: &[f64],
-    ) -> Option<Vec<f64>> {
-        match &self.kind {
-            Kind::General { theta: Theta::Estimated { .. }, .. } => theta::refit(model, counts, constraints, start),
-            _ => fitter::refit(&*model.recounted(counts)?, constraints, start),
-        }
-    }
-
-    pub fn predictors(&self, at: &[f64]) -> Vec<f64> {
-        match &self.kind {
-            Kind::General { model, .. } => model.predictors(at),
-            Kind::Linear { model, .. } => {
-                model.rows.iter().flat_map(|rows| (0..rows.design.rows).map(|row| rows.predictor(row, at))).collect()
+    /// The mean, or the median if there is none; for classes, the probability of the one observed.
+    pub fn fitted(&self, columns: &[Vec<f64>]) -> Vec<f64> {
+        let responses = &self.model.rows.responses;
+        let row = |row: usize| match &responses.conditional {
+            Conditional::Deviance(glm) => glm.link.mean(columns[0][row]),
+            Conditional::Family(linked) => {
+                let own = responses.distribution(linked, row, &inputs_in(columns, row));
+                own.mean(Order::Value).map_or_else(|| own.quantile(0.5), |mean| mean.value)
             }
-        }
-    }
-
-    fn deviance(&self, solution: &Solution) -> f64 {
-        match &self.kind {
-            Kind::General { model, .. } if model.firth => model.deviance(&solution.at),
-            _ => 2.0 * self.total() * solution.value.max(0.0),
-        }
-    }
-
-    /// Pearson's estimate, where the family does not fix it.
-    fn dispersion(&self, solution: &Solution, df: f64) -> f64 {
-        match &self.kind {
-            Kind::Linear { .. } => self.deviance(solution) / df,
-            Kind::General { model, .. } if model.response.family.has_dispersion() => {
-                model.pearson_at(&model.coefficients(&solution.at)) / df
-            }
-            Kind::General { .. } => 1.0,
-        }
-    }
-
-    fn null_deviance(&self) -> Option<f64> {
-        let intercept = self.columns.coding.intercept;
-        match &self.kind {
-            Kind::General { model, .. } if model.absorbed.is_some() => finite(model.null_deviance()),
-            Kind::Linear { model, .. } => Some(model.factor.residual_squares + model.factor.explained_squares),
-            Kind::General { model, .. } if intercept && model.rows.offset.is_some() => {
-                least_deviance(model, &(0..model.parameters().len()).map(|column| column == 0).collect::<Vec<_>>())
-            }
-            Kind::General { model: Glm { elsewhere: Some(elsewhere), response, .. }, .. } => {
-                let (crate::rows::Likelihood::Deviance { level, .. }, totals) =
-                    (&elsewhere.plan.likelihood, elsewhere.totals())
-                else {
-                    return None;
-                };
-                // Deviances about any one mean exceed those about the mean response by the deviance between the two.
-                let excess = || 2.0 * totals.weight * response.half_deviance(totals.response / totals.weight, *level);
-                finite(totals.level_deviance - if intercept { excess() } else { 0.0 })
-            }
-            Kind::General { model, .. } if intercept => finite(model.level_deviance(model.level_start()[0])),
-            Kind::General { model, .. } => finite(model.level_deviance(0.0)),
-        }
-    }
-
-    /// With R's conventions for the dispersion in it.
-    fn log_likelihood(&self, deviance: f64) -> Option<f64> {
-        let normal =
-            |log_weights: f64| 0.5 * (log_weights - self.total() * ((TAU * deviance / self.total()).ln() + 1.0));
-        let (model, trials) = match &self.kind {
-            Kind::Linear { log_weights, .. } => return Some(normal(*log_weights)),
-            Kind::General { theta: Theta::Power { log_likelihood, .. }, .. } => return Some(*log_likelihood),
-            Kind::General { model, trials, has_likelihood, .. } => has_likelihood.then_some((model, trials))?,
+            classes => classes.ln_probability(responses.values()[row] as usize, &inputs_in(columns, row)).0.exp(),
         };
-        let Totals { weight, log_weights, log_response, saturated, fraction: None, .. } = model.totals(trials.as_ref())
-        else {
-            return None;
-        };
-        Some(match model.response.family {
-            RegressionFamily::QuasiBinomial | RegressionFamily::QuasiPoisson | RegressionFamily::Tweedie => {
-                return None;
-            }
-            RegressionFamily::Gaussian => normal(log_weights),
-            RegressionFamily::InverseGaussian => {
-                -0.5 * weight * (1.0 + (TAU * deviance / weight).ln()) - 1.5 * log_response
-            }
-            // With a shape of weight/deviance, the rows' distances from their means take off half the weight.
-            RegressionFamily::Gamma => {
-                weight * (Family::Gamma.law().log_density(1.0, &[weight / deviance; 2]) - 0.5) - log_response
-            }
-            _ => saturated - 0.5 * deviance,
-        })
+        (0..self.model.rows.len()).map(row).collect()
     }
 
-    fn summary(&self, finished: &Finished, warnings: &mut Vec<String>) -> RegressionSummary {
-        let (solution, df_residual) =
-            (finished.solution, self.total() - (finished.constraints.free().count() + self.model().absorbed()) as f64);
-        let (deviance, null_deviance) = (self.deviance(solution), self.null_deviance());
-        let df_null = self.total() - f64::from(self.columns.coding.intercept || self.levels.is_some());
-        let dispersion = finished
+    /// The estimates for other responses or counts, with their own theta.
+    fn refit_on(&self, observations: Observations, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
+        let model = self.model.with_observations(observations)?;
+        match self.theta {
+            Theta::Estimated { .. } => theta::refit(model, constraints, start),
+            _ => fitter::refit(&model, constraints, start),
+        }
+    }
+
+    fn saved(&self, finished: &Finished) -> SavedRegression {
+        /// Beyond this condition number, a prediction's variance would lose digits if it came from the covariance.
+        const MAX_CONDITION: f64 = 1e3;
+        let (rows, conditional) = (&self.model.rows, self.model.rows.conditional());
+        let is_ill_conditioned = rows.formulas().any(|(_, Input { fit, .. }, _)| {
+            let mut squares = fit.inverse_root.row_squares().into_iter().enumerate();
+            squares.any(|(column, square)| square.sqrt() * fit.root.column_length(column) > MAX_CONDITION)
+        });
+        let root = finished
             .uncertainty
-            .map_or_else(|| self.dispersion(solution, df_residual), |uncertainty| self.total() / uncertainty.precision);
-        let mut summary = RegressionSummary {
-            deviance,
-            df_residual,
-            null_deviance,
-            df_null: Some(df_null),
-            dispersion: finite(dispersion),
-            ..RegressionSummary::default()
+            .filter(|_| is_ill_conditioned)
+            .map_or(Matrix::default(), |uncertainty| uncertainty.root.dense());
+        let mut codings = rows.inputs.iter().map(|input| input.columns.coding.as_deref().map(SavedCoding::from));
+        let mut coding = codings.next().flatten().unwrap_or_default();
+        coding.intercept &= !conditional.has_cuts();
+        let levels = |factor: &Variable| {
+            Some(SavedLevels {
+                variable: factor.into(),
+                intercepts: absorb::intercepts(&self.model, &finished.solution.at)?,
+            })
         };
-        match &self.kind {
-            _ if self.response().is_linear() => {
-                let is_free = solution.status == Status::Converged && !finished.constraints.fixed.contains(&true);
-                let (explained, response_squares) = match &self.kind {
-                    Kind::Linear { model: Linear { factor, .. }, .. } => (
-                        factor.explained_squares - if is_free { 0.0 } else { deviance - factor.residual_squares },
-                        factor.response_squares,
-                    ),
-                    Kind::General { .. } => {
-                        (null_deviance.unwrap_or(f64::NAN) - deviance, null_deviance.unwrap_or(0.0))
-                    }
-                };
-                summary.sigma = finite(dispersion.sqrt());
-                summary.r_squared = null_deviance.and_then(|total| finite(explained / total));
-                summary.adjusted_r_squared = null_deviance.and_then(|total| finite(1.0 - dispersion * df_null / total));
-                summary.f_statistic = finite(explained / (df_null - df_residual) / dispersion).filter(|_| is_free);
-                summary.f_p_value =
-                    summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
-                if deviance <= 1e-26 * response_squares {
-                    warnings.push(
-                        "the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing"
-                            .into(),
-                    );
-                }
-            }
-            Kind::General { theta: Theta::Estimated { std_error }, model, .. } => {
-                (summary.theta, summary.theta_std_error) = (Some(model.response.theta), finite(*std_error))
-            }
-            Kind::General { model, theta, .. } if model.response.family == RegressionFamily::Tweedie => {
-                summary.power = Some(model.response.theta);
-                summary.power_std_error = if let Theta::Power { std_error, .. } = theta { *std_error } else { None };
-            }
-            _ => {}
+        SavedRegression {
+            formula: self.formula.clone(),
+            family: conditional.family_name().into(),
+            link: conditional.link(),
+            full_likelihood: conditional.glm().is_none(),
+            wrappers: conditional.linked().map_or(Wrappers::default(), |linked| linked.form.wrappers).into(),
+            classes: conditional.classes().into(),
+            coding,
+            further_codings: codings.collect(),
+            covariance_root: root.row_iter().map(|row| row.iter().copied().collect()).collect(),
+            absorbed: self.absorbed_factor.as_ref().filter(|_| finished.solution.status.has_result()).and_then(levels),
         }
-        summary
-    }
-
-    fn is_constant(&self) -> bool {
-        let has_spread = || match &self.kind {
-            Kind::Linear { model, .. } => {
-                model.factor.residual_squares + model.factor.explained_squares > 1e-30 * model.factor.response_squares
-            }
-            Kind::General { model, .. } => {
-                model.rows.offset.is_some() || model.rows.response.iter().any(|&y| y != model.rows.response[0])
-            }
-        };
-        self.columns.coding.intercept && self.request.family.has_dispersion() && !has_spread()
     }
 }
 
 impl Job for RegressionJob {
     fn model(&self) -> &dyn Model {
-        match &self.kind {
-            Kind::Linear { model, .. } => model,
-            Kind::General { model, .. } => model,
-        }
+        &self.model
     }
 
     fn title(&self) -> String {
-        let (Response { family, link, .. }, formula) = (self.response(), printable(&self.request.written));
-        match self.response().is_linear() {
-            true => format!("Linear model {formula}"),
-            false => format!(
-                "Regression {formula} ({family}, {link} link{})",
-                if self.request.firth { ", Firth's penalty" } else { "" }
-            ),
-        }
-    }
-
-    fn table(&self) -> Option<&Table> {
-        self.table.as_ref()
+        let (formula, conditional) = (printable(&self.formula), self.model.rows.conditional());
+        let details = match conditional {
+            Conditional::Deviance(glm) if glm.is_linear() => return format!("Linear model {formula}"),
+            Conditional::Multinomial { .. } => String::new(),
+            Conditional::Family(Linked { form, link }) => format!(", {link} link{}", form.wrappers.description()),
+            _ => format!(", {} link{}", conditional.link(), if self.model.firth { ", Firth's penalty" } else { "" }),
+        };
+        format!("Regression {formula} ({}{details})", self.family)
     }
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
-        if self.is_constant() {
-            return Solution::failure(
-                Status::NoOptimum,
-                format!(
-                    "all values of {} are equal, so there is nothing to explain and no variance to estimate; check the column",
-                    self.outcome
-                ),
+        let model = &self.model;
+        if self.glm().is_some_and(|glm| glm.has_dispersion) && summary::has_constant_response(model) {
+            let message = format!(
+                "all values of {} are equal, so there is nothing to explain and no variance to estimate; check the column",
+                self.outcome
             );
+            return Solution::failure(Status::NoOptimum, message);
         }
-        let model = match &self.kind {
-            Kind::General { theta: Theta::Failed(status, message), .. } => {
-                return Solution::failure(*status, message.clone());
-            }
-            Kind::General { model, .. } if !options.settings.textbook => model,
-            _ => return crate::job::solve(self.model(), constraints, options),
-        };
-        let solution = crate::job::solve(model, constraints, options);
-        if solution.status.is_optimum() {
+        if let Theta::Failed(status, message) = &self.theta {
+            return Solution::failure(*status, message.clone());
+        }
+        let may_separate = !constraints.restricts() && !model.firth;
+        if let Some(message) = may_separate.then(|| separation::of_one_level(model)).flatten() {
+            return Solution::failure(Status::NoOptimum, message);
+        }
+        let solution = solve(model, constraints, options);
+        if solution.status.is_optimum() || options.settings.textbook {
             return solution;
         }
-        let may_separate = !constraints.restricts() && !model.firth && model.absorbed.is_none();
-        match may_separate.then(|| separation::explain(&model.on_sample(), &self.columns)).flatten() {
+        let was_cut_short = is_cut_short(&solution, &options.settings);
+        match may_separate.then(|| separation::explain(model)).flatten() {
             // Rows that are not in the sample may stand in the way of what separates those that are.
-            Some(_) if model.elsewhere.is_some() && solution.status != Status::NoOptimum => solution,
-            Some(message) if model.elsewhere.is_some() => {
+            Some(_) if model.source.is_sampled() && solution.status != Status::NoOptimum => solution,
+            Some(message) if model.source.is_sampled() => {
                 Solution { message: Some(format!("in a sample of the rows, {message}")), ..solution }
             }
             Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
-            None if options.settings.max_iterations.is_some_and(|most| solution.iterations >= most) => solution,
-            None => edge::optimum(model, constraints).unwrap_or(solution),
+            None if was_cut_short => solution,
+            None => match model.lack_of_extra_zeros(&solution.at) {
+                Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
+                None => or_on_edge(model, constraints, solution),
+            },
         }
     }
 
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
-        let df = self.total() - (free + self.model().absorbed()) as f64;
-        let wald_df = self.request.family.has_dispersion().then_some(df);
-        Scale {
-            precision: self.total() / self.dispersion(solution, df),
-            wald_df,
-            profile_df: wald_df.filter(|_| self.response().is_linear()),
-        }
+        let df = summary::residual_df(&self.model, free);
+        let (wald_df, is_linear) =
+            (self.glm().filter(|glm| glm.has_dispersion).map(|_| df), self.glm().is_some_and(|glm| glm.is_linear()));
+        let precision = self.model.total() / summary::dispersion(&self.model, solution, df);
+        Scale { precision, wald_df, profile_df: wald_df.filter(|_| is_linear) }
     }
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-        match &self.kind {
-            Kind::General { model, .. } => self.refit_general(model, counts, constraints, start),
-            Kind::Linear { model, .. } => fitter::refit(&*model.recounted(counts)?, constraints, start),
+        self.refit_on(self.model.rows.responses.observations.with_counts(counts), constraints, start)
+    }
+
+    fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
+        let (responses, Finished { solution, constraints, .. }) = (&self.model.rows.responses, finished);
+        let scheme = Scheme::new(&responses.observations).filter(|_| responses.observations.counts.is_none());
+        let scheme = scheme.ok_or_else(|| cannot_simulate("rows that are weighted by counts"))?;
+        if self.glm().is_some_and(|glm| !glm.can_draw(responses.weights())) {
+            return Err(cannot_simulate("this family with these weights, since it gives no whole distribution"));
         }
-    }
-
-    fn simulator<'a>(&'a self, finished: &'a Finished) -> crate::Result<Simulator<'a>> {
-        let df = self.total() - (finished.constraints.free().count() + self.model().absorbed()) as f64;
-        super::simulation::simulator(self, finished, self.dispersion(finished.solution, df))
-    }
-
-    fn has_normal_residuals(&self) -> bool {
-        self.response().is_linear() && self.rows().is_some_and(|rows| rows.weights.is_none())
+        let dispersion = self.model.total() / self.scale(solution, constraints.free().count()).precision;
+        let columns = self.model.input_columns(&solution.at);
+        let draw = move |row: usize, window, generator: &mut Generator| match &responses.conditional {
+            Conditional::Deviance(glm) => glm.draw(columns[0][row], dispersion, responses.precision(row), generator),
+            Conditional::Family(linked) => {
+                responses.distribution(linked, row, &inputs_in(&columns, row)).draw_within(window, generator)
+            }
+            classes => {
+                let (inputs, mut left) = (inputs_in(&columns, row), uniform(generator));
+                let is_drawn = |&class: &usize| {
+                    left -= classes.ln_probability(class, &inputs).0.exp();
+                    left < 0.0
+                };
+                (1..classes.classes().len()).find(is_drawn).unwrap_or(0) as f64
+            }
+        };
+        Ok(Box::new(move |generator| self.refit_on(scheme.simulate(&draw, generator), constraints, &solution.at)))
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        if fit.status.has_result() {
-            let summary = self.summary(finished, &mut fit.warnings);
-            let extras =
-                [self.request.family.has_dispersion(), summary.theta.is_some(), summary.power_std_error.is_some()];
-            set_likelihood(
-                fit,
-                self.log_likelihood(summary.deviance),
-                finished.constraints.free().count()
-                    + self.model().absorbed()
-                    + extras.map(usize::from).iter().sum::<usize>(),
-            );
-            if finished.options.term_tests {
-                fit.term_tests = term_tests::drop_each(self, finished, &summary, &mut fit.warnings);
-            }
-            fit.regression = Some(Box::new(summary));
+        let (model, Finished { solution, constraints, options, .. }) = (&self.model, finished);
+        let (size, totals) = (constraints.free().count() + model.properties.absorbed, model.totals());
+        fit.warnings.extend(totals.fraction.clone());
+        match self.glm() {
+            Some(glm) if fit.status.has_result() => summary::add_table(model, glm, &self.theta, finished, fit),
+            _ => set_likelihood(fit, log_likelihood(fit), size),
         }
-        restore_aliased(
-            &self.columns.layout.names.iter().cloned().zip(self.columns.kept.iter().copied()).collect::<Vec<_>>(),
-            fit,
-        );
-        let totals = self.model().elsewhere().map(Elsewhere::totals);
-        fit.data.response = Some(totals.as_ref().map_or(self.checksum, |totals| totals.checksum));
-        if let Kind::General { has_likelihood: true, .. } = self.kind {
-            fit.warnings.extend(totals.and_then(|totals| totals.fraction));
+        if options.term_tests && fit.status.has_result() {
+            term_tests::add(model, finished, fit);
         }
+        let columns = model.rows.named_columns();
+        restore_aliased(&columns, fit);
         add_tests(fit);
-        fit.exponentiated =
-            fit.parameters.iter().filter(|_| finished.options.exponentiate).map(Estimate::exponentiated).collect();
-        let root = finished
-            .uncertainty
-            .filter(|_| self.columns.is_ill_conditioned)
-            .into_iter()
-            .flat_map(|uncertainty| (0..uncertainty.is_free.len()).map(|index| uncertainty.root.row(index)));
-        let Response { family, link, .. } = self.response();
-        let covariance_root = root.map(|row| row.iter().copied().collect()).collect();
-        let absorbed = match (&self.levels, &self.kind, &self.table) {
-            (Some(levels), Kind::General { model, .. }, Some(table)) if fit.status.has_result() => {
-                let at = &finished.solution.at;
-                levels.saved(model.intercepts(at), &self.columns, at, table, model.rows.weight_slice())
+        for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
+            // A test against 0 and a ratio mean nothing for a cut or a family's own parameter.
+            if model.rows.inputs[column.input].columns.coding.is_none() {
+                (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
+            } else if options.exponentiate {
+                fit.exponentiated.push(parameter.exponentiated());
             }
-            _ => None,
-        };
-        fit.model = Some(SavedModel::Regression {
-            absorbed,
-            formula: self.request.written.clone(),
-            family,
-            link,
-            coding: Box::new(self.columns.coding.clone()),
-            covariance_root,
-        });
+        }
+        fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
+        fit.data.response = Some(totals.checksum);
+        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
+        if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
+            let own = model.first_row(linked, &solution.at).components()[0].1;
+            fit.warnings.extend(linked.form.law().caution(&own).map(String::from));
+        }
     }
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {
-        let (rows, response, predictors) = (self.rows()?, self.response(), self.predictors(at));
-        let fitted: Vec<f64> = predictors.iter().map(|&predictor| response.link.mean(predictor)).collect();
-        let residual = |row: usize| match rows.response[row] - fitted[row] {
-            difference if response.is_linear() => difference,
-            difference => {
-                (2.0 * rows.weight(row) * response.half_deviance(rows.response[row], predictors[row]).max(0.0))
-                    .sqrt()
-                    .copysign(difference)
+        let (responses, columns) = (&self.model.rows.responses, self.model.input_columns(at));
+        let fitted = self.fitted(&columns);
+        if let Some(glm) = self.glm() {
+            let residual = |(row, &y): (usize, &f64)| match glm.is_linear() {
+                true => y - fitted[row],
+                false => glm.deviance_residual(y, columns[0][row], responses.precision(row)),
+            };
+            let residuals = responses.values().iter().enumerate().map(residual).collect();
+            return Some(Residuals {
+                fitted,
+                residuals,
+                are_normal: glm.is_linear() && responses.precisions.is_none(),
+            });
+        }
+        let between = |row: usize, lower: f64, upper: f64| match (&responses.conditional, inputs_in(&columns, row)) {
+            (Conditional::Family(linked), inputs) => {
+                responses.distribution(linked, row, &inputs).ln_between(lower, upper)
+            }
+            (classes, inputs) => {
+                let within =
+                    (0..classes.classes().len()).filter(|&class| class as f64 > lower && class as f64 <= upper);
+                within.map(|class| classes.ln_probability(class, &inputs).0.exp()).sum::<f64>().ln()
             }
         };
-        Some(Residuals { residuals: (0..fitted.len()).map(residual).collect(), fitted })
+        Some(Residuals::quantile(fitted, &responses.observations, between))
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
-        if let Some(rows) = self.rows().filter(|_| self.levels.is_some() && !curves.is_empty()) {
-            let fitted = |curve: &Curve| self.residuals(curve.at).map_or(Vec::new(), |residuals| residuals.fitted);
-            return vec![figures::observed_against_fitted(&self.outcome, &rows.response, curves, fitted)];
-        }
-        let view = |(rows, table)| super::figures::RegressionView {
-            rows,
-            table,
-            response: self.response(),
-            coding: &self.columns.coding,
-            kept: &self.columns.kept,
-            outcome: &self.outcome,
+        let responses = &self.model.rows.responses;
+        let against_fitted = || {
+            let has_values = !responses.conditional.has_classes() && !responses.observations.is_censored();
+            let fitted = |curve: &Curve| self.fitted(&self.model.input_columns(curve.at));
+            (has_values && !curves.is_empty())
+                .then(|| figures::observed_against_fitted(&self.outcome, responses.values(), curves, fitted))
         };
-        self.rows().zip(self.table.as_ref()).and_then(|parts| view(parts).fit(curves)).into_iter().collect()
+        fitted_curves(&self.model.rows, &self.outcome, curves).or_else(against_fitted).into_iter().collect()
     }
 
     fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
-        let diagnostics = self.rows().map(|rows| {
-            super::figures::regression_residuals(
-                rows,
-                self.response(),
-                self.predictors(&uncertainty.solution.at),
-                uncertainty,
-            )
-        });
-        figures::coefficients(fit).into_iter().chain(diagnostics.into_iter().flatten()).collect()
+        let diagnostics = match self.glm() {
+            Some(glm) => glm_diagnostics(&self.model, glm, uncertainty),
+            None => self
+                .residuals(&uncertainty.solution.at)
+                .map_or(Vec::new(), |rows| figures::residuals(&rows, "quantile residual")),
+        };
+        figures::coefficients(fit).into_iter().chain(diagnostics).collect()
     }
 
     fn far_start(&self) -> Option<Vec<f64>> {
-        let zeros = vec![0.0; self.model().parameters().len()];
-        match &self.kind {
-            Kind::General { model, .. } if !fitter::is_finite_at(model, &zeros) => Some(model.level_start()),
-            _ => Some(zeros),
-        }
+        let (glm, zeros) = (self.glm()?, vec![0.0; self.model.parameters().len()]);
+        if fitter::is_finite_at(&self.model, &zeros) { Some(zeros) } else { level_start(&self.model.rows, glm) }
     }
 }

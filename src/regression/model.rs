@@ -1,482 +1,362 @@
-//! A regression by full maximum likelihood, with a linear predictor for each of a distribution's inputs.
+//! The one regression model: the mean loss of its rows, as a function of the coefficients.
 
+use super::firth;
+use super::glm::Glm;
+use super::least_squares::Factorised;
+use super::least_squares::overflow;
+use super::rows::Columns;
+use super::rows::RegressionPlan;
+use super::rows::RegressionRows;
+use super::starts::Starts;
+use super::starts::best_starts;
+use super::starts::inner_mean;
+use super::variables::Quadratic;
+use super::variables::Variables;
+use crate::design::Absorbed;
+use crate::engine::Meat;
+use crate::engine::Scatter;
+use crate::error::Result;
+use crate::family::Censoring;
+use crate::family::Domain;
+use crate::family::Linked;
+use crate::family::Observations;
+use crate::model::Diagnosis;
+use crate::model::LinearMap;
+use crate::model::Loss;
+use crate::model::Map;
+use crate::model::Model;
+use crate::model::Parameter;
+use crate::model::Properties;
+use crate::model::ROUNDING_SHARE;
+use crate::model::Reparameterisation;
+use crate::model::RowModel;
+use crate::model::SUBSAMPLE_ROWS;
+use crate::model::Scaling;
+use crate::model::StartRequest;
+use crate::numeric::Evaluation;
+use crate::numeric::Order;
+use crate::numeric::Vector;
+use crate::numeric::parallel::spread_sample;
+use crate::optimize::Shortcuts;
+use crate::rows::RowSource;
+use crate::rows::Totals;
+use crate::table::Table;
 use std::sync::Arc;
 
-use super::conditional::{Conditional, Responses};
-use super::starts::Starts;
-use crate::design::{Absorbed, Design, LevelRow, LinearPredictor, LinearPredictors, Rotation, gathered};
-use crate::engine::{Lane, RowLikelihood, RowScore, Terms, Weighted, pair};
-use crate::family::{COLLAPSE, Censoring, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked, Observations};
-use crate::model::{Basis, Frame, Model, Parameter, StartRequest, THINNED_ROWS};
-use crate::numeric::kernels::{TILE, range};
-use crate::numeric::parallel::{pieces, spread_sample};
-use crate::numeric::skyline::Skyline;
-use crate::numeric::{Evaluation, Order, Vector};
-use crate::optimize::Shortcuts;
-use crate::result::Checksums;
-use crate::rows::{Elsewhere, Totals};
-use crate::table::Numbers;
-
-/// Above this variance inflation the search runs on orthogonal columns.
-const MOST_INFLATION: f64 = 1e7;
-
-/// One input's columns, of which none is aliased, and the parameters that are their coefficients.
 #[derive(Clone)]
-pub(crate) struct Input {
-    /// Standardised.
-    pub design: Design,
-    pub offset: Option<Numbers>,
-    /// One that is not real is the input itself, on its own scale.
-    pub parameters: Vec<Parameter>,
+pub(super) struct RegressionModel {
+    pub rows: RegressionRows,
+    pub source: RowSource,
+    /// Whether Firth's penalty is added to the loss.
+    pub firth: bool,
+    pub properties: Properties,
+    pub starts: Vec<Vec<f64>>,
+    parameters: Arc<[Parameter]>,
+    variables: Arc<Variables>,
+    quadratic: Option<Arc<Quadratic>>,
+    approximation: Option<Arc<Approximation>>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Distributional {
-    pub responses: Responses,
-    pub inputs: Vec<Input>,
-    pub predictors: LinearPredictors,
-    parameters: Vec<Parameter>,
-    basis: Arc<Basis>,
-    /// A point u has `centre` + `units` × u as the coefficients of the predictors' columns.
-    centre: Vector,
-    units: Vector,
-    starts: Vec<Vec<f64>>,
-    total: f64,
-    rotations: Vec<Option<Arc<Rotation>>>,
-    elsewhere: Option<Elsewhere>,
+/// What lets Newton's method do with fewer Hessians of a large generalised linear model.
+enum Approximation {
+    /// The information in each row, were every fitted mean the mean response.
+    Level(f64),
+    /// A share of the rows, on which third derivatives are cheap.
+    Subsample(Box<RegressionRows>),
 }
 
-impl Distributional {
-    /// `None` if the sums of the columns overflow.
-    pub fn new(responses: Responses, inputs: Vec<Input>, absorbed: Option<Absorbed>) -> Option<Self> {
-        let counts = responses.observations.counts.as_ref().map(|counts| counts.as_slice());
-        let Starts { candidates, units: input_units, factors, rough } =
-            Starts::new(&responses, &inputs, absorbed.as_ref())?;
-        let parameters: Vec<Parameter> = inputs.iter().flat_map(|input| input.parameters.clone()).collect();
-        let total = responses.observations.total();
-        let (mut matrix, mut inverse, mut units, mut parts) =
-            (Skyline::default(), Skyline::default(), Vec::new(), Vec::new());
-        let rotations: Vec<_> = factors
-            .iter()
-            .map(|factor| (factor.inflation > MOST_INFLATION).then(|| factor.rotation(total.sqrt())))
-            .collect();
-        for (((input, factor), &unit), rotation) in inputs.iter().zip(&factors).zip(&input_units).zip(&rotations) {
-            let (design, (own, own_inverse)) = match rotation {
-                Some(rotation) => (input.design.rotated(rotation), factor.roots(total.sqrt())),
-                None => (input.design.clone(), input.design.unstandardiser()),
+fn properties_of(rows: &RegressionRows, total: f64) -> Properties {
+    let (observations, absorbed) = (&rows.responses.observations, rows.absorbed().map_or(0, Absorbed::levels));
+    let plain = Properties { absorbed, ..Properties::of_likelihood(total) };
+    let Some(Linked { form, .. }) = rows.conditional().linked() else { return Properties { is_convex: true, ..plain } };
+    // The way through the variables rounds a parameter, which must not take it past the least value.
+    let ceiling = form.capped().filter(|&k| rows.inputs[k].columns.coding.is_none()).map(|k| {
+        let least = form.least_values(observations).0;
+        (rows.predictors.spans()[k].start, least - 1e3 * f64::EPSILON * least.abs())
+    });
+    // An end of the distribution may sit on the edge of an interval.
+    let has_moving_end = form.law().has_moving_end() || form.wrappers.shift;
+    Properties {
+        has_several_peaks: form.law().has_several_peaks() || !form.is_plain() || observations.is_truncated(),
+        has_corners: (has_moving_end && matches!(observations.censoring, Censoring::Interval(_)))
+            || (form.capped().is_some() && !observations.is_complete()),
+        ceiling: ceiling.filter(|ceiling| ceiling.1.is_finite()),
+        ..plain
+    }
+}
+
+impl RegressionModel {
+    pub fn new(factorised: Factorised) -> Result<Self> {
+        let total = factorised.total();
+        let Factorised { mut rows, source, subsample } = factorised;
+        let Starts { candidates, units, rough } = Starts::new(&rows).ok_or_else(|| overflow(&rows))?;
+        let glm = rows.conditional().glm();
+        // Other losses are measured from a start, because their inputs may lie far from 0 in their own units.
+        let variables = Arc::new(Variables::new(&mut rows, &units, glm.is_none().then(|| &candidates[0][..])));
+        let weights = rows.responses.weights();
+        rows.predictors.absorbed =
+            rows.absorbed().map(|absorbed| absorbed.clone().starting_near(&rough, weights, units[0]));
+        let parameters: Arc<[Parameter]> =
+            rows.named_columns().into_iter().filter(|column| column.is_kept).map(|column| column.parameter).collect();
+
+        let mut properties = properties_of(&rows, total);
+        let quadratic = rows.is_quadratic().then(|| Arc::new(Quadratic::new(&rows.inputs[0].fit, total)));
+        let mut approximation = None;
+        if let Some(quadratic) = &quadratic {
+            properties.loss = Loss::Deviance { floor: quadratic.variance };
+        } else if let Some(glm) = glm {
+            let (mean, weight) =
+                (inner_mean(&rows.responses, glm), rows.responses.total_weight() / rows.responses.observations.total());
+            let floor = if glm.has_dispersion {
+                ROUNDING_SHARE * weight * mean * mean / glm.variance_at(mean)
+            } else {
+                weight.min(1.0)
             };
-            matrix.extend_diagonally(&own.scaled(unit));
-            inverse.extend_diagonally(&own_inverse.scaled(unit.recip()));
-            units.resize(units.len() + design.width, unit);
-            parts.push(LinearPredictor { design, offset: input.offset.clone() });
+            properties.loss = Loss::Deviance { floor };
+            // With a canonical link the two kinds of information are equal, and the search has already found the observed.
+            properties.information = if glm.is_canonical_count() { Order::Hessian } else { Order::Expected };
+            let (level, has_intercept) =
+                (glm.link.predictor(mean), rows.inputs[0].columns.has_intercept() || properties.absorbed > 0);
+            rows.level = Some(if has_intercept { level } else { 0.0 });
+            approximation = match subsample {
+                Some(subsample) => Some(Approximation::Subsample(Box::new(subsample))),
+                None => {
+                    Some(glm.information(level)).filter(|information| information.is_normal()).map(Approximation::Level)
+                }
+            };
         }
-        let (origin, units) = (Vector::from_column_slice(&candidates[0]), Vector::from_vec(units));
+        properties.is_costly = source.is_sampled() && quadratic.is_none();
         let natural = |start: &Vec<f64>| {
             parameters.iter().zip(start).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
         };
-        let mut model = Self {
-            predictors: LinearPredictors {
-                parts,
-                absorbed: absorbed.map(|absorbed| absorbed.starting_near(&rough, counts, input_units[0])),
-            },
-            centre: (&inverse * &origin).component_mul(&units),
-            basis: Arc::new(Basis { origin, matrix, inverse }),
-            starts: candidates.iter().map(natural).collect(),
-            responses,
-            inputs,
-            parameters,
-            units,
-            total,
-            rotations,
-            elsewhere: None,
-        };
-        model.choose_starts();
-        Some(model)
+        let (starts, approximation) = (candidates.iter().map(natural).collect(), approximation.map(Arc::new));
+        let mut model =
+            Self { rows, source, firth: false, properties, starts, parameters, variables, quadratic, approximation };
+        model.starts = best_starts(&model);
+        Ok(model)
     }
 
-    /// From each input and its working columns. It gives only sums and scores.
-    pub fn of_partition(responses: Responses, inputs: Vec<(Input, Design)>) -> Self {
-        let part = |(input, design): (Input, Design)| (LinearPredictor { design, offset: input.offset.clone() }, input);
-        let (parts, inputs): (_, Vec<Input>) = inputs.into_iter().map(part).unzip();
-        Self {
-            total: responses.observations.total(),
-            responses,
-            parameters: inputs.iter().flat_map(|input| input.parameters.clone()).collect(),
-            inputs,
-            predictors: LinearPredictors { parts, absorbed: None },
-            basis: Arc::default(),
-            centre: Vector::default(),
-            units: Vector::default(),
-            starts: Vec::new(),
-            rotations: Vec::new(),
-            elsewhere: None,
+    pub fn of(rows: RegressionRows, source: RowSource) -> Result<Self> {
+        Self::new(Factorised::new(rows, source)?)
+    }
+
+    /// The model of the same rows with other columns.
+    pub fn with_columns(&self, inputs: Vec<Columns>, absorbed: Option<Absorbed>) -> Option<Self> {
+        let plan = RegressionPlan { inputs, ..self.rows.regression_plan() };
+        Self::of(plan.read(self.rows.table.clone()?, absorbed).ok()?, self.source.clone()).ok()
+    }
+
+    /// With other responses or counts in the rows that it holds; `None` if it then has no unique fit.
+    pub fn with_observations(&self, observations: Observations) -> Option<Self> {
+        let mut other = self.held();
+        other.properties.total = Some(observations.total());
+        other.rows.responses = self.rows.responses.with_observations(observations);
+        if self.quadratic.is_some() {
+            let fit = Factorised::new(other.rows.clone(), RowSource::default()).ok()?.rows.inputs.swap_remove(0).fit;
+            other.quadratic = Some(Arc::new(Quadratic::new(fit.relations.is_empty().then_some(&fit)?, other.total())));
         }
+        Some(other)
     }
 
-    /// With its own rows as only a sample of those that are elsewhere.
-    pub fn over(self, elsewhere: Option<Elsewhere>) -> Self {
-        let Some(mut elsewhere) = elsewhere else { return self };
-        for ((predictor, input), rotation) in
-            elsewhere.plan.predictors.iter_mut().zip(&self.inputs).zip(&self.rotations)
-        {
-            (predictor.standards, predictor.rotation) = (input.design.standards(), rotation.clone());
-        }
-        Self { total: elsewhere.size().weight, elsewhere: Some(elsewhere), ..self }
-    }
-
-    pub fn totals(&self) -> Totals {
-        let observations = &self.responses.observations;
-        let own = || Totals {
-            checksum: Checksums::of_response(&observations.values, self.rows().1),
-            censored: observations.censored(),
-            ..Totals::default()
-        };
-        self.elsewhere.as_ref().map_or_else(own, Elsewhere::totals)
-    }
-
-    pub fn sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
-        match &self.elsewhere {
-            Some(elsewhere) => elsewhere.sum(coefficients, order),
-            None => self.weighted().sum(&self.predictors, coefficients, order),
-        }
-    }
-
-    /// Keeps the best start, or a few if there may be several peaks.
-    fn choose_starts(&mut self) {
-        let thinned = self.at_most(THINNED_ROWS);
-        let judged =
-            |start: &Vec<f64>| (thinned.as_ref().unwrap_or(self).evaluate(start, Order::Value).value, start.clone());
-        let mut judged: Vec<(f64, Vec<f64>)> =
-            self.starts.iter().map(judged).filter(|start| start.0.is_finite()).collect();
-        judged.sort_by(|a, b| a.0.total_cmp(&b.0));
-        judged.dedup();
-        let has_many_peaks =
-            self.linked().is_some_and(|linked| linked.form.wrappers.components > 1 || linked.form.wrappers.shift);
-        judged.truncate(if has_many_peaks {
-            24
-        } else if self.has_several_peaks() {
-            4
-        } else {
-            1
-        });
-        if !judged.is_empty() {
-            // The last has no slopes, and so covers every row where the others may cover only the sample.
-            let spare = self.starts.pop().filter(|_| thinned.is_some() && self.has_several_peaks());
-            self.starts = judged.into_iter().map(|start| start.1).chain(spare).collect();
-        }
-    }
-
-    fn weighted(&self) -> Weighted<'_> {
-        Weighted { likelihood: &self.responses, weights: self.rows().1 }
-    }
-
-    /// The parameters without their ends.
-    pub fn unconstrained(&self, at: &[f64]) -> Vec<f64> {
-        self.parameters.iter().zip(at).map(|(parameter, &value)| parameter.domain.unconstrain(value)).collect()
-    }
-
-    fn coefficients_at(&self, point: &Vector) -> Vector {
-        &self.centre + point.component_mul(&self.units)
-    }
-
-    /// How far each parameter is from its start, in its input's units for a typical value of its column.
-    pub fn travel(&self, at: &[f64]) -> Vector {
-        self.basis.point_of(&self.unconstrained(at))
-    }
-
-    /// Every input in every row.
-    pub fn input_columns(&self, at: &[f64]) -> Vec<Vec<f64>> {
-        self.predictors.inputs(&self.coefficients(at), self.weighted())
-    }
-
-    pub fn first_row(&self, linked: &Linked, at: &[f64]) -> Box<dyn Fitted> {
-        let mut tiles = self.predictors.tiles(&self.coefficients(at));
-        tiles.load(0..1);
-        self.responses.row_law(linked, 0, &tiles.inputs)
-    }
-
-    fn linked(&self) -> Option<&Linked> {
-        if let Conditional::Family(linked) = &self.responses.conditional { Some(linked) } else { None }
-    }
-
-    /// A censored row's likelihood stays finite where a power link ends, so nothing holds a search back from there.
-    fn edge_of_link(&self, linked: &Linked, at: &[f64]) -> Option<Limit> {
-        let InputName { name, domain, .. } = linked.inputs()[0];
-        let main = (linked.link.is_power() && domain != Domain::Real).then(|| self.input_columns(at).swap_remove(0))?;
-        let (link, (least, greatest)) = (linked.link, range(&main));
-        let end = if link.mean(0.0) == 0.0 { "0" } else { "infinity" };
-        (least < 1e-8 * greatest).then(|| Limit::unbounded(&format!("the likelihood keeps rising to the edge of what the {link} link allows, where the {name} of some row runs to {end}; use ⟦link={}⟧", Link::of(domain))))
-    }
-
-    /// A mixture at the mean of each input.
-    fn central_mixture(&self, at: &[f64]) -> Option<(&Linked, Box<dyn Fitted>)> {
-        let linked = self.linked().filter(|linked| linked.form.wrappers.components > 1)?;
-        let mean = |column: &Vec<f64>| [crate::numeric::kernels::sum(column) / column.len() as f64];
-        Some((linked, self.responses.row_law(linked, 0, &self.input_columns(at).iter().map(mean).collect::<Vec<_>>())))
-    }
-
-    pub fn intercepts(&self, at: &[f64]) -> Vec<f64> {
-        self.predictors.intercepts(&self.coefficients(at), self.weighted())
-    }
-
-    pub fn with_observations(&self, observations: Observations) -> Self {
-        let mut other = self.clone();
-        (other.total, other.responses.observations) = (observations.total(), observations);
+    /// With another variance function or theta.
+    pub fn with_glm(&self, glm: Glm) -> Self {
+        let mut other = Self { source: self.source.anew(), ..self.clone() };
+        other.rows.responses = self.rows.responses.with_glm(glm);
+        other.approximation.take_if(|approximation| matches!(**approximation, Approximation::Subsample(_)));
         other
     }
 
-    /// The model on a sample of its rows, if it has many more.
-    fn at_most(&self, most: usize) -> Option<Self> {
-        let count = self.predictors.rows();
-        if count <= 4 * most || self.predictors.absorbed.is_some() {
-            return None;
-        }
-        let rows: Vec<usize> = spread_sample(count, most).collect();
-        let pick = |column: &Option<Numbers>| column.as_ref().map(|column| gathered(column, &rows));
-        let part =
-            |part: &LinearPredictor| LinearPredictor { design: part.design.gather(&rows), offset: pick(&part.offset) };
-        let observations = self.responses.observations.gather(rows.iter().copied());
-        Some(Self {
-            total: observations.total(),
-            responses: Responses {
-                conditional: self.responses.conditional.clone(),
-                observations,
-                trials: pick(&self.responses.trials),
-            },
-            predictors: LinearPredictors { parts: self.predictors.parts.iter().map(part).collect(), absorbed: None },
-            // They serve only the scores, which a sample is never asked for.
-            inputs: Vec::new(),
-            elsewhere: None,
-            ..self.clone()
-        })
+    /// The model of only the rows that it holds.
+    pub fn held(&self) -> Self {
+        self.on(self.rows.clone())
     }
 
-    /// Calls `visit` with each row and its place in the terms, which are not weighted.
-    fn visit_terms(&self, coefficients: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Terms)) {
-        let columns = self.predictors.inputs(coefficients, self.weighted());
-        let (mut terms, mut inputs): (_, Vec<Lane>) =
-            (Terms::new(columns.len(), order), vec![[0.0; TILE]; columns.len()]);
-        for tile in pieces(0..self.predictors.rows(), TILE) {
-            inputs
-                .iter_mut()
-                .zip(&columns)
-                .for_each(|(input, column)| input[..tile.len()].copy_from_slice(&column[tile.clone()]));
-            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
-            tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
-        }
+    fn on(&self, rows: RegressionRows) -> Self {
+        let properties =
+            Properties { total: Some(rows.responses.observations.total()), is_costly: false, ..self.properties };
+        Self { rows, source: RowSource::default(), properties, approximation: None, ..self.clone() }
     }
 
-    pub fn scores_with(&self, at: &[f64], coefficients: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        let score = |row: usize| RowScore { count: self.responses.observations.count(row), ..RowScore::of(row, &[]) };
-        let Some(absorbed) = &self.predictors.absorbed else {
-            return self.visit_terms(coefficients, Order::Gradient, |row, place, terms| {
-                visit(RowScore { slopes: &self.slopes(at, row, |k| -terms.first[k][place]), ..score(row) });
-            });
-        };
-        let (size, mut derivatives) = (self.inputs.len(), Vec::new());
-        self.visit_terms(coefficients, Order::Hessian, |_, place, terms| {
-            derivatives.extend((0..size).map(|k| [-terms.first[k][place], terms.second[pair(k, 0)][place]]));
-        });
-        let level_row = |row: usize| {
-            let [slopes, cross] = [0, 1].map(|which| self.slopes(at, row, |k| derivatives[row * size + k][which]));
-            LevelRow {
-                score: score(row),
-                slopes,
-                cross,
-                own_slope: derivatives[row * size][0],
-                own: derivatives[row * size][1],
-            }
-        };
-        absorbed.visit_scores(at.len(), level_row, visit);
+    /// The model on a few thousand of the rows that it holds, if it holds many more.
+    pub fn on_few_rows(&self) -> Option<Self> {
+        let count = self.rows.len();
+        let is_worth_it =
+            count > 4 * SUBSAMPLE_ROWS && self.rows.absorbed().is_none() && self.rows.conditional().glm().is_none();
+        is_worth_it.then(|| self.on(self.rows.gather(&spread_sample(count, SUBSAMPLE_ROWS).collect::<Vec<_>>())))
     }
 
-    /// The gradient in the parameters of a function of one row's inputs.
-    fn slopes(&self, at: &[f64], row: usize, by_input: impl Fn(usize) -> f64) -> Vec<(usize, f64)> {
-        let mut slopes = Vec::new();
-        for (k, (input, span)) in self.inputs.iter().zip(self.predictors.spans()).enumerate() {
-            let entries = input.design.entries(row).map(|(column, value)| (span.start + column, value));
-            slopes.extend(entries.map(|(index, value)| {
-                (index, by_input(k) * value / self.parameters[index].domain.slopes(at[index]).0)
-            }));
-        }
-        slopes
+    pub fn total(&self) -> f64 {
+        self.properties.total.unwrap_or(f64::NAN)
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.source.totals(&self.rows)
+    }
+
+    fn unconstrained(&self, at: &[f64]) -> Vec<f64> {
+        self.parameters.iter().zip(at).map(|(parameter, &value)| parameter.domain.unconstrain(value)).collect()
+    }
+
+    /// The variables at these parameters. Each is in its input's unit, for a typical value of its column.
+    pub fn point_of(&self, at: &[f64]) -> Vector {
+        self.variables.map.point_of(&self.unconstrained(at))
+    }
+
+    /// Those of the working columns.
+    pub fn coefficients(&self, at: &[f64]) -> Vec<f64> {
+        self.variables.coefficients(&self.point_of(at))
+    }
+
+    /// Every input in every row that it holds.
+    pub fn input_columns(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        self.rows.input_columns(&self.coefficients(at))
+    }
+
+    fn linear_map(&self) -> &LinearMap {
+        self.quadratic.as_ref().map_or(&self.variables.map, |quadratic| &quadratic.map)
     }
 }
 
-impl Shortcuts for Distributional {
-    fn hessian_cost(&self) -> f64 {
-        self.predictors.information_cost()
+impl Reparameterisation for RegressionModel {
+    fn map(&self) -> Map<'_> {
+        Map::Linear(self.linear_map())
     }
-}
 
-impl Model for Distributional {
+    fn evaluate_at(&self, point: &Vector, order: Order) -> Evaluation {
+        if let Some(quadratic) = &self.quadratic {
+            return quadratic.evaluate(point, order);
+        }
+        let coefficients = self.variables.coefficients(point);
+        let sum = match self.rows.conditional().glm() {
+            Some(glm) if self.firth => firth::penalised(&self.rows, glm, &coefficients, order),
+            _ => self.source.sum(&self.rows, &coefficients, order),
+        };
+        self.variables.mean_of(sum, self.total())
+    }
+
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        (!self.has_several_peaks() && self.predictors.absorbed.is_none() && self.elsewhere.is_none()).then_some(self)
+        let Properties { has_several_peaks, is_costly, absorbed, .. } = self.properties;
+        (!(has_several_peaks || is_costly || absorbed > 0 || self.firth || self.quadratic.is_some())).then_some(self)
     }
+}
+
+impl Shortcuts for RegressionModel {
+    fn hessian_cost(&self) -> f64 {
+        self.rows.predictors.information_cost()
+    }
+
+    fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
+        let &Approximation::Level(information) = self.approximation.as_deref()? else { return None };
+        let (root, inverse) = (&self.rows.inputs[0].fit.inverse_root, &self.variables.map.inverse);
+        Some(
+            inverse
+                * &(root * &root.tr_mul(inverse.tr_mul(vector.as_slice()).as_slice()))
+                * (self.total() / information),
+        )
+    }
+
+    fn third_order_term(&self, point: &Vector, step: &Vector) -> Option<Vector> {
+        let Approximation::Subsample(rows) = self.approximation.as_deref()? else { return None };
+        let evaluate = |point: &Vector, order| {
+            let sum = rows.sum(&self.variables.coefficients(point), order);
+            Some(self.variables.mean_of(sum, rows.responses.observations.total())).filter(Evaluation::is_finite)
+        };
+        let (here, there) = (evaluate(point, Order::Hessian)?, evaluate(&(point + step), Order::Gradient)?);
+        Some(there.gradient - here.gradient - here.curvature * step)
+    }
+
+    /// With a canonical link, a row's weight changes by no more than the factor exp(change of its predictor).
+    fn is_steady_over(&self, step: &Vector) -> bool {
+        /// The weights then change by a thousandth at most, which no verdict would notice.
+        const MAX_CHANGE: f64 = 1e-3;
+        self.rows.conditional().glm().is_some_and(|glm| glm.is_canonical_count())
+            && self.rows.predictors.parts[0].design.reach(self.variables.step(step).as_slice()) < MAX_CHANGE
+    }
+}
+
+impl Model for RegressionModel {
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        let mut total = self.basis.in_parameters(&self.unconstrained(at), |point| self.evaluate_in_basis(point, order));
-        for (index, parameter) in self
-            .parameters
-            .iter()
-            .enumerate()
-            .take(total.gradient.len())
-            .filter(|(_, parameter)| parameter.domain != Domain::Real)
-        {
-            let (first, second) = parameter.domain.slopes(at[index]);
-            total.gradient[index] /= first;
+        let map = self.linear_map();
+        let mut mean = self.evaluate_at(&map.point_of(&self.unconstrained(at)), order);
+        if !mean.gradient.is_empty() {
+            mean.gradient = map.inverse.tr_mul(mean.gradient.as_slice());
+        }
+        if !mean.curvature.is_empty() {
+            mean.curvature = map.inverse.congruent(&mean.curvature);
+        }
+        // The chain rule, from each parameter's unconstrained scale back to its own.
+        for index in (0..mean.gradient.len()).filter(|&index| self.parameters[index].domain != Domain::Real) {
+            let (first, second) = self.parameters[index].domain.slopes(at[index]);
+            mean.gradient[index] /= first;
             if order.has_curvature() {
-                total.curvature[(index, index)] -=
-                    if order == Order::Hessian { total.gradient[index] * second } else { 0.0 };
-                total.curvature.row_mut(index).unscale_mut(first);
-                total.curvature.column_mut(index).unscale_mut(first);
+                mean.curvature[(index, index)] -=
+                    if order == Order::Hessian { mean.gradient[index] * second } else { 0.0 };
+                mean.curvature.row_mut(index).unscale_mut(first);
+                mean.curvature.column_mut(index).unscale_mut(first);
             }
         }
-        total
-    }
-
-    fn total(&self) -> Option<f64> {
-        Some(self.total)
+        mean
     }
 
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
         self.starts.clone()
     }
 
-    fn has_several_peaks(&self) -> bool {
-        let Conditional::Family(linked) = &self.responses.conditional else { return false };
-        linked.form.law().has_several_peaks() || !linked.form.is_plain() || self.responses.observations.is_truncated()
+    fn properties(&self) -> &Properties {
+        &self.properties
     }
 
-    /// An end of the distribution may sit on the edge of an interval.
-    fn has_corners(&self) -> bool {
-        matches!(&self.responses.conditional, Conditional::Family(linked) if linked.form.law().has_moving_end() || linked.form.wrappers.shift)
-            && matches!(self.responses.observations.censoring, Censoring::Interval(_))
-            || self.linked().is_some_and(|linked| linked.form.capped().is_some())
-                && !self.responses.observations.is_complete()
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
+        let scaling = |(index, origin): (usize, f64)| Scaling {
+            origin,
+            scale: self.linear_map().inverse.column_length(index).recip(),
+        };
+        self.unconstrained(start).into_iter().enumerate().map(scaling).collect()
     }
 
-    fn is_convex(&self) -> bool {
-        !matches!(self.responses.conditional, Conditional::Family(_))
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+        Some(self)
     }
 
-    fn frames(&self, start: &[f64]) -> Vec<Frame> {
-        let frame =
-            |(index, origin): (usize, f64)| Frame { origin, scale: 1.0 / self.basis.inverse.column_length(index) };
-        self.unconstrained(start).into_iter().enumerate().map(frame).collect()
+    fn diagnosis(&self) -> &dyn Diagnosis {
+        self
     }
 
-    fn basis(&self) -> Option<&Basis> {
-        Some(&self.basis)
-    }
-
-    fn evaluate_in_basis(&self, point: &Vector, order: Order) -> Evaluation {
-        let mut total = self.sum(self.coefficients_at(point).as_slice(), order);
-        total.value /= self.total;
-        total.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit / self.total);
-        for (column, own) in total.curvature.as_mut_slice().chunks_mut(point.len().max(1)).zip(&self.units) {
-            let own = own / self.total;
-            column.iter_mut().zip(self.units.as_slice()).for_each(|(entry, unit)| *entry *= unit * own);
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        /// With more parameters, or fewer events for each, a subsample is apt to miss a level and is no guide.
+        const MAX_PARAMETERS: usize = 32;
+        const MIN_EVENTS_EACH: usize = 20;
+        if self.properties.is_costly {
+            return Some(Box::new(self.held()));
         }
-        total
+        let model = (self.parameters.len() <= MAX_PARAMETERS).then(|| self.on_few_rows())??;
+        let events = model.rows.responses.observations.each().filter(|row| row.0.upper.is_finite()).count();
+        (events > MIN_EVENTS_EACH * self.parameters.len()).then(|| Box::new(model) as _)
     }
 
-    /// The link's; or the family's own, if only its main parameter varies.
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
-        let Conditional::Family(linked) = &self.responses.conditional else { return None };
-        let (law, spans) = (linked.form.law(), self.predictors.spans());
-        if let Some(edge) = self.edge_of_link(linked, at) {
-            return Some(edge);
-        }
-        if spans[1..law.estimated()].iter().any(|span| span.len() > 1) {
-            return None;
-        }
-        let (first, observations) = (self.first_row(linked, at), &self.responses.observations);
-        let has_one_shift = linked.form.wrappers.shift && spans[linked.form.shift_place()].len() == 1;
-        first.limit(has_one_shift.then(|| linked.form.least_values(observations).0 - first.shift())).filter(|limit| {
-            // Each row has its own end, which can close on its value if that is exact.
-            limit.kind == LimitKind::Family || (0..observations.rows()).any(|row| observations.get(row).is_exact())
-        })
+    fn rows(&self) -> Option<&dyn RowModel> {
+        Some(self)
+    }
+}
+
+impl RowModel for RegressionModel {
+    fn table(&self) -> Option<&Table> {
+        self.rows.table.as_ref()
     }
 
-    fn ceiling(&self) -> Option<(usize, f64)> {
-        let linked = self.linked()?;
-        let input = linked.form.capped()?;
-        let span = Some(self.predictors.spans()[input].clone()).filter(|span| span.len() == 1)?;
-        let is_plain = self.parameters[span.start].name == linked.inputs()[input].name;
-        // The way through the basis rounds the parameter, which must not take it past the least value.
-        let least = linked.form.least_values(&self.responses.observations).0;
-        Some((span.start, least - 1e-13 * least.abs())).filter(|cap| is_plain && cap.1.is_finite())
-    }
-
-    fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
-        let (linked, mixture) = self.central_mixture(at)?;
-        let (order, spans, weights) = (mixture.reordering()?, self.predictors.spans(), mixture.components());
-        let first_weight = spans[linked.own_inputs()].clone();
-        let (size, mut sorted) = (first_weight.start / order.len(), at.to_vec());
-        for (new, &old) in order.iter().enumerate() {
-            sorted[new * size..][..size].copy_from_slice(&at[old * size..][..size]);
-        }
-        if self.parameters[first_weight.start].domain == Domain::Real {
-            // Two components, with a formula for the log odds of the first.
-            first_weight.for_each(|place| sorted[place] = -at[place]);
-        } else {
-            sorted[first_weight.start..]
-                .iter_mut()
-                .zip(&order[..order.len() - 1])
-                .for_each(|(weight, &old)| *weight = weights[old].0);
-        }
-        Some(sorted)
-    }
-
-    fn flaw(&self, at: &[f64]) -> Option<String> {
-        let (linked, mixture) = self.central_mixture(at)?;
-        let size = self.predictors.spans()[linked.form.law().estimated() - 1].end;
-        mixture.is_collapsed(self.total, size, None).then(|| COLLAPSE.into())
-    }
-
-    fn rows(&self) -> (usize, Option<&[f64]>) {
-        (self.predictors.rows(), self.responses.observations.counts.as_ref().map(|counts| counts.as_slice()))
-    }
-
-    fn absorbed(&self) -> usize {
-        self.predictors.absorbed.as_ref().map_or(0, Absorbed::levels)
+    fn counts(&self) -> (usize, Option<&[f64]>) {
+        (self.rows.len(), self.rows.responses.observations.weights())
     }
 
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>> {
-        Some(Box::new(self.with_observations(Observations {
-            counts: Some(Arc::new(counts.into())),
-            ..self.responses.observations.clone()
-        })))
+        Some(Box::new(self.with_observations(self.rows.responses.observations.with_counts(counts))?))
     }
 
-    /// A sample may miss a level of a factor, or most of the failures, and then it is no guide.
-    fn thinned(&self) -> Option<Box<dyn Model>> {
-        if self.elsewhere.is_some() {
-            return Some(Box::new(Self {
-                total: self.responses.observations.total(),
-                elsewhere: None,
-                ..self.clone()
-            }));
-        }
-        let model = self.at_most(THINNED_ROWS).filter(|_| self.parameters.len() <= 32)?;
-        let observations = &model.responses.observations;
-        let observed = (0..observations.rows()).filter(|&row| observations.get(row).upper.is_finite()).count();
-        (observed > 20 * self.parameters.len()).then(|| Box::new(model) as Box<dyn Model>)
-    }
-
-    fn elsewhere(&self) -> Option<&Elsewhere> {
-        self.elsewhere.as_ref()
-    }
-
-    fn coefficients(&self, at: &[f64]) -> Vec<f64> {
-        self.coefficients_at(&self.travel(at)).data.into()
-    }
-
-    fn scores(&self, at: &[f64], visit: &mut dyn FnMut(RowScore)) {
-        self.scores_with(at, &self.coefficients(at), visit);
+    fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat> {
+        self.source.meat(&self.rows, at, self.coefficients(at), scatter)
     }
 }

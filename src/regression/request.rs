@@ -1,13 +1,25 @@
-//! A regression as it is asked for, and which kind of model that is.
+//! A regression as it is asked for, and what it requires of a table.
 
 use super::RegressionFamily;
-use super::deviance::Response;
-use crate::api::{Problem, Subject};
-use crate::expr::{Node, Syntax};
+use super::conditional::Conditional;
+use super::glm::Glm;
+use super::glm::Variance;
+use crate::expr::Syntax;
 use crate::family::{Domain, Family, Form, Link, Linked, Support, Wrappers, Zero};
+use crate::formula::Encoding;
 use crate::formula::Formula;
-use crate::options::Options;
-use crate::result::Fit;
+use crate::formula::Outcome;
+use crate::formula::Response;
+use crate::formula::Variable;
+use crate::formula::needs_of;
+use crate::formula::split_formulas;
+use crate::rows::Requirements;
+use crate::table::Kind;
+use crate::table::Need;
+use crate::table::Reader;
+use crate::table::Remarks;
+use crate::table::Role;
+use crate::table::WeightKind;
 use crate::table::{Data, Incomplete};
 use crate::words::{list, quoted};
 use crate::{Error, Result};
@@ -29,78 +41,35 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Regression {
-    /// As the user wrote it.
-    pub(crate) written: String,
-    /// Without `Surv`.
-    formula: String,
-    pub(crate) family: RegressionFamily,
+    pub(super) formula: String,
+    family: RegressionFamily,
     /// One that is no generalised linear model.
     distribution: Option<Family>,
     link: Option<Link>,
-    pub(crate) firth: bool,
+    pub(super) firth: bool,
     wrappers: Wrappers,
-    pub(crate) power: Option<f64>,
+    pub(super) power: Option<f64>,
 }
 
-/// The families that are both.
-const GENERALISED: [(Family, RegressionFamily); 6] = [
-    (Family::Normal, RegressionFamily::Gaussian),
-    (Family::Binomial, RegressionFamily::Binomial),
-    (Family::Poisson, RegressionFamily::Poisson),
-    (Family::Gamma, RegressionFamily::Gamma),
-    (Family::InverseGaussian, RegressionFamily::InverseGaussian),
-    (Family::NegativeBinomial, RegressionFamily::NegativeBinomial),
-];
+/// Until Tweedie's power is estimated, it has this usual one.
+const FIRST_POWER: f64 = 1.5;
 
-#[derive(Clone, Copy)]
-pub(super) enum ModelKind {
-    /// With R's table: Pearson's dispersion and the expected information.
-    Generalised(Response),
-    Family(Linked),
-    Multinomial,
-    Ordinal(Link),
-}
-
-impl ModelKind {
-    pub fn has_classes(self) -> bool {
-        matches!(self, Self::Multinomial | Self::Ordinal(_))
-    }
-
-    pub fn is_binomial(self) -> bool {
-        matches!(self, Self::Generalised(response) if response.is_binomial())
-            || matches!(self, Self::Family(linked) if linked.form.family.takes_trials())
-    }
-}
-
-/// The parts of `text` between semicolons that are outside quotes.
-fn split_formulas(text: &str) -> Vec<&str> {
-    let (mut quote, mut is_escaped) = (None, false);
-    let is_end = |character: char| {
-        match (quote, character) {
-            _ if std::mem::take(&mut is_escaped) => {}
-            (Some(_), '\\') => is_escaped = true,
-            (Some(open), _) if open == character => quote = None,
-            (None, '\'' | '"' | '`') => quote = Some(character),
-            _ => {}
-        }
-        quote.is_none() && character == ';'
-    };
-    let mut parts: Vec<&str> = text.split(is_end).collect();
-    if parts.len() > 1 {
-        parts = parts.into_iter().map(str::trim).filter(|part| !part.is_empty()).collect();
-    }
-    if parts.is_empty() { vec![text] } else { parts }
+/// A request that has been checked, before any data is read.
+pub(crate) struct Parsed {
+    conditional: Conditional,
+    /// The main one first. A dot in them stands for no columns yet.
+    formulas: Vec<Formula>,
+    pub response: Response,
+    firth: bool,
 }
 
 impl Regression {
     /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
-        let (formula, family) = (formula.into(), RegressionFamily::Gaussian);
         Self {
-            written: formula.clone(),
-            formula,
-            family,
+            formula: formula.into(),
+            family: RegressionFamily::Gaussian,
             distribution: None,
             link: None,
             firth: false,
@@ -116,8 +85,8 @@ impl Regression {
 
     /// Any [`Family`] as the distribution of the response.
     pub fn distribution(self, family: Family) -> Self {
-        match GENERALISED.iter().find(|both| both.0 == family) {
-            Some(both) => self.family(both.1),
+        match RegressionFamily::ALL.iter().find(|name| name.distribution() == Some(family)) {
+            Some(&name) => self.family(name),
             None => Self { distribution: Some(family), ..self },
         }
     }
@@ -152,76 +121,8 @@ impl Regression {
         Self { power: Some(power), ..self }
     }
 
-    /// Joins it to data, for a fit with options or a comparison.
-    pub fn on(self, data: Data) -> Problem {
-        Problem { subject: Subject::Regression(self), data }
-    }
-
-    /// Fits it with the default options.
-    ///
-    /// # Errors
-    /// As [`Problem::fit`].
-    pub fn fit(&self, data: &Data) -> Result<Fit> {
-        self.clone().on(data.clone()).fit(&Options::new())
-    }
-
-    pub(crate) fn family_name(&self) -> &'static str {
+    pub(super) fn family_name(&self) -> &'static str {
         self.distribution.map_or(self.family.name(), Family::name)
-    }
-
-    /// The same problem with the arguments of any `Surv` as the data's censoring.
-    pub(crate) fn without_surv(&self, data: &Data) -> Result<Option<Problem>> {
-        let mut formulas = split_formulas(&self.formula);
-        let syntax = Syntax::parse(formulas[0])?;
-        let Some((left, right)) = syntax.sides() else { return Ok(None) };
-        let Node::Call(name, arguments) = syntax.node(left) else { return Ok(None) };
-        if name != "Surv" {
-            return Ok(None);
-        }
-        let given = syntax.match_arguments(left, arguments, &["time", "time2", "event", "type"], 1)?;
-        let text = |id| syntax.as_name(id).unwrap_or(syntax.text(id)).to_owned();
-        // R reads a status of 1 and 2 as 0 and 1.
-        let event = |id| format!("({0}) - (max({0}) == 2)", syntax.text(id));
-        let kind = match given[3].map(|kind| syntax.node(kind)) {
-            Some(Node::Text(kind)) => kind.as_str(),
-            Some(_) => "?",
-            None => "right",
-        };
-        let (mut incomplete, time) = (
-            Incomplete {
-                window: data.incomplete.window,
-                is_marked: data.incomplete.is_marked,
-                ..Incomplete::default()
-            },
-            given[0].unwrap_or(left),
-        );
-        let mut response = time;
-        match (kind, given[1], given[2]) {
-            ("right", None, None) => {}
-            ("right", Some(status), None) | ("right", None, Some(status)) => incomplete.event = Some(event(status)),
-            ("right" | "counting", Some(stop), Some(status)) => {
-                (incomplete.entry, incomplete.event, response) = (Some(text(time)), Some(event(status)), stop);
-            }
-            ("interval2", Some(upper), None) => incomplete.interval = Some((text(time), text(upper))),
-            _ => {
-                let forms =
-                    "write Surv(time, status), Surv(entry, time, status) or Surv(left, right, type = 'interval2')";
-                return Err(syntax.error(left, forms));
-            }
-        }
-        incomplete.status =
-            incomplete.event.as_ref().and(given[2].or(given[1])).map(|status| syntax.text(status).into());
-        let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        if event.is_some() || interval.is_some() || (entry.is_some() && incomplete.entry.is_some()) {
-            return Err(syntax
-                .error(left, "the censoring is given twice; leave out Surv(), or ⟦event⟧, ⟦interval⟧ and ⟦entry⟧"));
-        }
-        incomplete.entry = incomplete.entry.or(entry.clone());
-        let first = format!("{} ~ {}", syntax.text(response), syntax.text(right));
-        formulas[0] = &first;
-        let mut data = data.clone();
-        data.incomplete = incomplete;
-        Ok(Some(Self { formula: formulas.join("; "), ..self.clone() }.on(data)))
     }
 
     fn links(&self) -> Vec<Link> {
@@ -235,68 +136,163 @@ impl Regression {
         }
     }
 
-    /// Finds whatever is wrong with the request itself, before any data is read.
-    pub(crate) fn parse(&self, incomplete: &Incomplete) -> Result<(ModelKind, Vec<Syntax>)> {
+    /// Its classes, if it has any, are still to be learnt.
+    pub(super) fn conditional(&self, formulas: &[Formula], response: &Response) -> Result<Conditional> {
         let (name, links) = (self.family_name(), self.links());
         let link = self.link.unwrap_or(links[0]);
         if !links.contains(&link) {
             let links = list(links.iter().map(|link| link.name()));
             return Err(Error::usage(format!("the {name} family has no {link} link; its links are {links}")));
         }
+        let is_plain = formulas.len() == 1 && self.wrappers.is_none() && response.censoring == Incomplete::default();
+        if is_plain && self.distribution.is_none() {
+            return Ok(match self.family.glm(link) {
+                Some(glm) if glm.variance == Variance::Tweedie => {
+                    Conditional::Deviance(Glm { theta: self.power.unwrap_or(FIRST_POWER), ..glm })
+                }
+                Some(glm) => Conditional::Deviance(glm),
+                None if self.family == RegressionFamily::Ordinal => Conditional::Ordinal { classes: Vec::new(), link },
+                None => Conditional::Multinomial { classes: Vec::new() },
+            });
+        }
+        let family = self.distribution.or(self.family.distribution()).ok_or_else(|| {
+            Error::usage(format!(
+                "the {name} family takes one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧"
+            ))
+        })?;
+        Ok(Conditional::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }))
+    }
+
+    /// Whether each row has a leverage.
+    pub(crate) fn has_one_predictor(&self, data: &Data) -> Result<bool> {
+        self.parse(data).map(|parsed| !parsed.conditional.has_classes() && parsed.conditional.roles().len() == 1)
+    }
+
+    /// Finds whatever is wrong with the request itself.
+    pub(crate) fn parse(&self, data: &Data) -> Result<Parsed> {
         let parse = |text: &str| Formula::new(Syntax::parse(text)?, &["."]);
         let formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
-        let is_plain = formulas.len() == 1 && self.wrappers.is_none() && *incomplete == Incomplete::default();
-        let both = GENERALISED.iter().find(|both| both.1 == self.family).map(|both| both.0);
-        let kind = match (self.distribution, self.family) {
-            (None, RegressionFamily::Multinomial) if is_plain => ModelKind::Multinomial,
-            (None, RegressionFamily::Ordinal) if is_plain => ModelKind::Ordinal(link),
-            (None, family) if is_plain => ModelKind::Generalised(Response {
-                theta: self.power.unwrap_or(f64::INFINITY),
-                ..Response::new(family, link)
-            }),
-            _ => match self.distribution.or(both) {
-                Some(family) => ModelKind::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }),
-                None => {
-                    return Err(Error::usage(format!(
-                        "the {name} family takes one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧"
-                    )));
-                }
-            },
-        };
-        let has_firth = matches!(kind, ModelKind::Generalised(response) if response.is_canonical_count() && !self.family.has_dispersion());
+        let (main, name) = (&formulas[0], self.family_name());
+        let response = Response::of_formula(main, data)?;
+        let conditional = self.conditional(&formulas, &response)?;
+        if matches!(response.outcome, Outcome::Trials(_)) && !conditional.takes_trials() {
+            return Err(main.syntax.error(main.response, "cbind(successes, failures) needs ⟦family=binomial⟧"));
+        }
+        let has_firth = conditional.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion);
+        let takes_precisions = conditional.glm().is_some() || conditional.precision_power(1).is_some();
         let problems = [
+            (
+                data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
+                "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights can only be counts",
+            ),
             (
                 self.firth && !has_firth,
                 "⟦firth⟧ is for ⟦family=binomial⟧ with the logit link, or poisson with the log link",
             ),
-            (
-                self.firth && formulas[0].absorbed.is_some(),
-                "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)",
-            ),
+            (self.firth && main.absorbed().is_some(), "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)"),
             (self.power.is_some() && name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧"),
             (self.power.is_some_and(|power| !(1.0..=10.0).contains(&power)), "⟦power⟧ must be from 1 to 10"),
             (
-                self.wrappers.components > 1 && formulas[0].absorbed.is_some(),
+                self.wrappers.components > 1 && main.absorbed().is_some(),
                 "a mixture cannot absorb a factor; write factor(g)",
             ),
-            (formulas[1..].iter().any(|formula| formula.absorbed.is_some()), "absorb() is for the first formula"),
+            (formulas[1..].iter().any(|formula| formula.absorbed().is_some()), "absorb() is for the first formula"),
             (
-                matches!(kind, ModelKind::Multinomial | ModelKind::Ordinal(_)) && formulas[0].absorbed.is_some(),
+                conditional.has_classes() && main.absorbed().is_some(),
                 "a model of classes cannot absorb a factor; write factor(g)",
             ),
             (
-                matches!(kind, ModelKind::Multinomial) && !formulas[0].offsets.is_empty(),
+                matches!(conditional, Conditional::Multinomial { .. }) && main.offsets().next().is_some(),
                 "a multinomial model has a predictor for each class, and takes no offset",
             ),
         ];
         if let Some(problem) = problems.into_iter().find(|problem| problem.0) {
             return Err(Error::usage(problem.1));
         }
-        if let ModelKind::Family(linked) = kind {
+        if let Some(linked) = conditional.linked() {
             linked.form.check()?;
-            check_targets(&linked, &formulas[1..])?;
+            check_targets(linked, &formulas[1..])?;
         }
-        Ok((kind, formulas.into_iter().map(|formula| formula.syntax).collect()))
+        Ok(Parsed { conditional, formulas, response, firth: self.firth })
+    }
+}
+
+impl Parsed {
+    /// The columns that the header probably has.
+    pub fn names(&self) -> Vec<String> {
+        self.formulas.iter().flat_map(|Formula { syntax, .. }| syntax.names(syntax.root())).map(String::from).collect()
+    }
+
+    /// Whether cross-products are all that it needs, and each block of a file can give its own.
+    pub fn streams(&self) -> bool {
+        let main = &self.formulas[0];
+        let is_plain = |variable: &Variable| variable.encoding == Encoding::Number;
+        // The place of a level among all the levels is not known within a block.
+        let is_by_row = !main.syntax.learns(main.response) && !main.syntax.calls("as.numeric");
+        self.conditional.glm().is_some_and(|glm| glm.is_linear())
+            && main.absorbed().is_none()
+            && is_by_row
+            && self.response.variable().is_some_and(is_plain)
+    }
+
+    fn response_needs(&self, reader: &Reader) -> Result<Vec<Need>> {
+        let sources = match &self.response.outcome {
+            _ if self.response.censoring.interval.is_some() => &[],
+            Outcome::Trials(sources) => &sources[..],
+            _ => self.response.variable().map_or(&[][..], |variable| std::slice::from_ref(&variable.source)),
+        };
+        let mut needs = Vec::new();
+        for source in sources {
+            let syntax = Syntax::parse(source)?;
+            match syntax.as_name(syntax.root()) {
+                Some(name) if self.conditional.has_classes() || self.response.censoring.is_marked => {
+                    needs.push(Need::new(name, Role::Label))
+                }
+                Some(name) if !self.conditional.takes_trials() && reader.kind_of(name) != Some(Kind::Text) => {
+                    needs.push(Need::new(name, Role::Number))
+                }
+                _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
+            }
+        }
+        Ok(needs)
+    }
+
+    /// `others` are the columns that options use, which a dot leaves out.
+    pub fn requirements(&self, reader: &Reader, others: &[&str]) -> Result<Requirements> {
+        let (main, mut needs) = (&self.formulas[0], self.response_needs(reader)?);
+        let absorbed = main.absorbed().and_then(Variable::column);
+        let taken =
+            main.syntax.names(main.response).into_iter().chain(others.iter().copied()).chain(absorbed.as_deref());
+        let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
+        let headings = reader
+            .headings
+            .iter()
+            .enumerate()
+            .filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
+        let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
+        let mut formulas = self
+            .formulas
+            .iter()
+            .map(|formula| Formula::new(formula.syntax.clone(), &dot))
+            .collect::<Result<Vec<_>>>()?;
+        formulas[0].intercept |= self.conditional.has_cuts();
+        for formula in &formulas {
+            needs.extend(formula.needs(reader)?);
+        }
+        let warnings = formulas.iter().filter_map(Formula::idle_power).map(|term| {
+            format!("in a formula, {term} means interactions and adds no power; for the power, write I({term})")
+        });
+        let remarks =
+            Remarks { warnings: warnings.collect(), notes: formulas.iter().flat_map(Formula::notes).collect() };
+        let working_columns = if self.conditional.glm().is_some() { 3 } else { 8 }
+            + formulas.iter().map(Formula::computed_columns).sum::<usize>();
+        Ok(Requirements {
+            needs_all_rows: main.absorbed().map(|_| "absorb()").or(self.firth.then_some("⟦firth⟧")),
+            streams: self.streams(),
+            formulas,
+            remarks,
+            ..Requirements::new(needs, self.response.clone(), working_columns)
+        })
     }
 }
 

@@ -1,103 +1,201 @@
-//! Starts for a regression with any distribution.
+//! Starts for a regression.
 //!
-//! Least squares on a rough predictor gives the main slopes. What they leave of the response is a sample with
-//! one distribution, from which the family's own starts give the rest.
+//! Least squares on a rough predictor gives the main slopes. In a family with further parameters, what those leave of
+//! the response is a sample with one distribution, from which the family's own starts give the rest.
 
+use super::glm::Glm;
+use super::model::RegressionModel;
+use super::responses::Responses;
+use super::rows::Input;
+use super::rows::RegressionRows;
+use crate::model::Model;
+use crate::model::Properties;
+use crate::numeric::Order;
+use crate::numeric::finite;
+use crate::numeric::kernels::range;
+use crate::numeric::kernels::sum;
+use crate::table::Numbers;
 use std::sync::Arc;
 
-use super::conditional::{Conditional, Responses};
-use super::linear::Linear;
-use super::model::Input;
-use super::old_rows::Rows;
-use crate::design::{Absorbed, Cholesky};
+use super::conditional::Conditional;
+use crate::design::LeastSquares;
 use crate::family::{Censoring, Domain, Link, Linked, Observation, Observations, Sketch, Support};
 use crate::numeric::parallel::{fill, spread_sample};
 use crate::numeric::random::{stream, uniform};
 
+/// How many starts are searched from: in a mixture or a shifted family, and in any other that may have several peaks.
+const STARTS_FOR_MANY_PEAKS: usize = 24;
+const STARTS_FOR_SEVERAL_PEAKS: usize = 4;
+/// The weight that a row keeps where it should hardly count, so that no column is left without rows.
+const SLIGHT_WEIGHT: f64 = 1e-3;
+/// So many rows are enough for a family's own starts.
+const SKETCH_ROWS: usize = 2048;
+/// For each component of a mixture, so many starts take their slopes from a few random rows.
+const SCATTERED_STARTS: usize = 12;
+
 pub(super) struct Starts {
-    /// Parameters without their ends. The last has no slopes.
+    /// Unconstrained parameters. The last has no slopes.
     pub candidates: Vec<Vec<f64>>,
     /// For each input, a change that is large.
     pub units: Vec<f64>,
-    /// For each input, the least-squares fit of a constant 1.
-    pub factors: Vec<Cholesky>,
-    /// The first input in each row, less its offset, as the response suggests it.
+    /// The first input in each row, less its offset, as the response suggests it. It may be empty if nothing is absorbed.
     pub rough: Vec<f64>,
 }
 
-fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Cholesky> {
-    let rows = Rows { design: input.design.clone(), response: Arc::new(target.into()), weights: None, offset: None };
-    Linear::refactored(&rows, &input.design, weights)
+fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Vec<f64>> {
+    let fit = LeastSquares::rough(&input.design, Some(Arc::new(target.into())), weights)?;
+    fit.relations.is_empty().then_some(fit.coefficients)
+}
+
+/// For each input, the coefficients that make it as nearly as can be 1.
+struct Ones(Vec<Vec<f64>>);
+
+impl Ones {
+    fn of(rows: &RegressionRows) -> Option<Self> {
+        let one = |(k, input): (usize, &Input)| match input.design.has_intercept() {
+            true => Some((rows.skipped(k)..input.design.width).map(|column| f64::from(column == 0)).collect()),
+            false if k == 0 && rows.absorbed().is_some() => Some(vec![0.0; input.design.width]),
+            false => least_squares(input, vec![1.0; rows.len()], rows.responses.weights()),
+        };
+        rows.inputs.iter().enumerate().map(one).collect::<Option<_>>().map(Self)
+    }
+
+    /// The coefficients that hold each input at its level.
+    fn times(&self, levels: &[f64]) -> Vec<f64> {
+        self.0.iter().zip(levels).flat_map(|(ones, level)| ones.iter().map(move |one| one * level + 0.0)).collect()
+    }
+}
+
+/// The mean response, moved off any end of its range.
+pub(super) fn inner_mean(responses: &Responses, glm: Glm) -> f64 {
+    let (mean, edge) = (responses.mean(), 0.1 / responses.values().len() as f64);
+    match mean {
+        1.0 if glm.is_binomial() => 1.0 - edge,
+        _ if glm.link.predictor(mean).is_finite() && (mean != 0.0 || glm.support() == Support::Real) => mean,
+        _ => edge.max(0.1 * range(responses.values()).1),
+    }
+}
+
+/// In each row of a generalised linear model, the link of a value near its response, less any offset.
+pub(super) fn rough_predictors(rows: &RegressionRows, glm: Glm) -> Numbers {
+    let (responses, mean) = (&rows.responses, inner_mean(&rows.responses, glm));
+    let (values, mut predictors) = (responses.values(), vec![0.0; rows.len()]);
+    fill(&mut predictors, |row| {
+        let near = match glm.support() {
+            _ if glm.is_binomial() => {
+                (responses.weight(row) * values[row] + 0.5 * mean) / (responses.weight(row) + 0.5)
+            }
+            Support::NonNegative => values[row] + 0.5 * mean.min(1.0),
+            _ => 0.9 * values[row] + 0.1 * mean,
+        };
+        finite(glm.link.predictor(near)).unwrap_or_else(|| glm.link.predictor(mean)) - rows.inputs[0].offset_at(row)
+    });
+    Arc::new(predictors.into())
+}
+
+/// The coefficients that give each row about the mean response. Offsets may leave only a lower or a higher level possible.
+pub(super) fn level_start(rows: &RegressionRows, glm: Glm) -> Option<Vec<f64>> {
+    let (level, offset) = (glm.link.predictor(inner_mean(&rows.responses, glm)), &rows.inputs[0].offset);
+    let shifts = offset.iter().flat_map(|offset| [sum(offset) / offset.len() as f64, range(offset).1, range(offset).0]);
+    let is_possible = |&level: &f64| rows.responses.level_deviance(glm, level, offset.clone()).is_finite();
+    Some(Ones::of(rows)?.times(&[shifts.map(|shift| level - shift).find(is_possible).unwrap_or(level)]))
+}
+
+/// Of a model's candidates, the best, or a few if there may be several peaks.
+pub(super) fn best_starts(model: &RegressionModel) -> Vec<Vec<f64>> {
+    if model.starts.len() == 1 {
+        return model.starts.clone();
+    }
+    let judge = model.on_few_rows().unwrap_or_else(|| model.held());
+    let judged = model.starts.iter().map(|start| (judge.evaluate(start, Order::Value).value, start));
+    let mut judged: Vec<(f64, &Vec<f64>)> = judged.filter(|start| start.0.is_finite()).collect();
+    judged.sort_by(|a, b| a.0.total_cmp(&b.0));
+    judged.dedup();
+    let Properties { has_several_peaks, is_costly, .. } = model.properties;
+    judged.truncate(match model.rows.conditional().linked().map(|linked| linked.form.wrappers) {
+        Some(wrappers) if wrappers.components > 1 || wrappers.shift => STARTS_FOR_MANY_PEAKS,
+        _ if has_several_peaks => STARTS_FOR_SEVERAL_PEAKS,
+        _ => 1,
+    });
+    // The last has no slopes, and so covers every row where the others may cover only those that judged them.
+    let needs_spare = is_costly || (judge.rows.len() < model.rows.len() && has_several_peaks);
+    match judged.is_empty() {
+        true => model.starts.clone(),
+        false => judged
+            .into_iter()
+            .map(|start| start.1)
+            .chain(model.starts.last().filter(|_| needs_spare))
+            .cloned()
+            .collect(),
+    }
 }
 
 impl Starts {
-    pub fn new(responses: &Responses, inputs: &[Input], absorbed: Option<&Absorbed>) -> Option<Self> {
-        let (observations, mut factors) = (&responses.observations, Vec::<Cholesky>::new());
-        let weights = observations.counts.as_ref().map(|counts| counts.as_slice());
-        for (k, input) in inputs.iter().enumerate() {
-            let same = k.checked_sub(1).filter(|&before| inputs[before].design.is_same(&input.design));
-            factors.push(
-                same.map(|before| factors[before].clone())
-                    .or_else(|| least_squares(input, vec![1.0; observations.rows()], weights))?,
-            );
+    /// `None` if the sums of the columns overflow.
+    pub fn new(rows: &RegressionRows) -> Option<Self> {
+        let mut starts = Self { candidates: Vec::new(), units: vec![1.0; rows.inputs.len()], rough: Vec::new() };
+        let (observations, classes) = (&rows.responses.observations, rows.conditional().classes().len());
+        let mut totals = vec![0.0; classes];
+        if classes > 0 {
+            observations.each().for_each(|(class, count)| totals[class.lower as usize] += count);
         }
-        let mut starts = Self {
-            candidates: Vec::new(),
-            units: vec![1.0; inputs.len()],
-            factors,
-            rough: vec![0.0; observations.rows()],
-        };
-        let mut totals = vec![0.0; responses.conditional.classes().len()];
-        if !totals.is_empty() {
-            observations
-                .values
-                .iter()
-                .enumerate()
-                .for_each(|(row, &class)| totals[class as usize] += observations.count(row));
-        }
-        let levels: Vec<f64> = match &responses.conditional {
+        let levels: Vec<f64> = match *rows.conditional() {
+            Conditional::Deviance(glm) => return starts.add_for_deviance(rows, glm).map(|()| starts),
             Conditional::Family(linked) => {
-                for shift in linked.form.shift_starts(observations).into_iter().rev() {
-                    starts.add_for_family(linked, responses, shift, inputs, absorbed)?;
+                let (ones, shifts) = (Ones::of(rows)?, linked.form.shift_starts(observations));
+                starts.rough = vec![0.0; rows.len()];
+                shifts.into_iter().rev().try_for_each(|shift| starts.add_for_family(&linked, rows, &ones, shift))?;
+                if !starts.candidates.is_empty() {
+                    return Some(starts);
                 }
-                if starts.candidates.is_empty() {
-                    starts.candidates.push(starts.constant(&vec![1.0; inputs.len()]));
-                }
-                return Some(starts);
+                vec![1.0; rows.inputs.len()]
             }
             Conditional::Multinomial { .. } => totals[1..].iter().map(|total| (total / totals[0]).ln()).collect(),
             Conditional::Ordinal { link, .. } => {
-                let cut = |class: usize| link.predictor(totals[..class].iter().sum::<f64>() / observations.total());
-                [0.0].into_iter().chain((1..totals.len()).map(cut)).collect()
+                // The cuts follow any offset, as they follow the covariates.
+                let offset = rows.inputs[0].offset.as_ref().map_or(0.0, |offset| sum(offset) / rows.len() as f64);
+                let cut =
+                    |class: usize| offset + link.predictor(totals[..class].iter().sum::<f64>() / observations.total());
+                [0.0].into_iter().chain((1..classes).map(cut)).collect()
             }
         };
-        starts.candidates.push(starts.constant(&levels));
+        starts.candidates.push(Ones::of(rows)?.times(&levels));
         Some(starts)
     }
 
-    /// The coefficients that make each input as nearly as can be a constant.
-    fn constant(&self, levels: &[f64]) -> Vec<f64> {
-        let each = self.factors.iter().zip(levels);
-        each.flat_map(|(factor, level)| factor.coefficients.iter().map(move |one| one * level)).collect()
+    fn add_for_deviance(&mut self, rows: &RegressionRows, glm: Glm) -> Option<()> {
+        let fit = &rows.inputs[0].fit;
+        if rows.is_quadratic() {
+            // From 0, a trace shows the one step that Newton's method needs.
+            self.candidates.push(vec![0.0; fit.coefficients.len()]);
+            return Some(());
+        }
+        self.candidates.push(fit.coefficients.clone());
+        // With a canonical link, every predictor is possible.
+        if !glm.is_canonical_count() {
+            self.candidates.push(level_start(rows, glm)?);
+        }
+        let unit = match glm.link.is_power() {
+            _ if glm.is_linear() => (fit.response_squares / rows.responses.total_weight()).sqrt(),
+            true => glm.link.predictor(inner_mean(&rows.responses, glm)).abs(),
+            false => 1.0,
+        };
+        self.units[0] = if unit.is_normal() { unit } else { 1.0 };
+        self.rough = rows.absorbed().map_or(Vec::new(), |_| rough_predictors(rows, glm).to_vec());
+        Some(())
     }
 
-    fn add_for_family(
-        &mut self,
-        linked: &Linked,
-        responses: &Responses,
-        shift: f64,
-        inputs: &[Input],
-        absorbed: Option<&Absorbed>,
-    ) -> Option<()> {
+    fn add_for_family(&mut self, linked: &Linked, rows: &RegressionRows, ones: &Ones, shift: f64) -> Option<()> {
+        let (responses, inputs, absorbed) = (&rows.responses, &rows.inputs, rows.absorbed());
         let (law, observations, main) = (linked.form.law(), &responses.observations.less(shift), &inputs[0]);
         let (count, support) = (observations.rows(), law.support());
         let is_zero =
             |row: usize| linked.form.wrappers.zero.is_some() && responses.observations.get(row).typical() == 0.0;
         let weights: Vec<f64> =
-            (0..count).map(|row| observations.count(row) * if is_zero(row) { 1e-3 } else { 1.0 }).collect();
+            (0..count).map(|row| observations.count(row) * if is_zero(row) { SLIGHT_WEIGHT } else { 1.0 }).collect();
         let trials = |row: usize| responses.trials.as_ref().map_or(1.0, |trials| trials[row]);
         let middle = Sketch::new(observations, support, f64::NAN).mean();
-        let offset = |row: usize| main.offset.as_ref().map_or(0.0, |offset| offset[row]);
+        let offset = |row: usize| main.offset_at(row);
         let is_logged = law.regressed()[law.main()].1 == Domain::Real && support == Support::Positive;
         let rough = |value: f64, row: usize| match support {
             _ if responses.trials.is_some() => linked.link.predictor((value + 0.5) / (trials(row) + 1.0)),
@@ -116,11 +214,10 @@ impl Starts {
         let level_mean =
             |row: usize| level_means.as_ref().map_or(0.0, |(absorbed, means)| means[absorbed.codes[row] as usize]);
         let sloped =
-            least_squares(main, (0..count).map(|row| self.rough[row] - level_mean(row)).collect(), Some(&weights))?
-                .coefficients;
+            least_squares(main, (0..count).map(|row| self.rough[row] - level_mean(row)).collect(), Some(&weights))?;
         let zeros = (0..count).filter(|&row| is_zero(row)).map(|row| observations.count(row)).sum::<f64>()
             / observations.total();
-        let sample: Vec<usize> = spread_sample(count, 2048).filter(|&row| !is_zero(row)).collect();
+        let sample: Vec<usize> = spread_sample(count, SKETCH_ROWS).filter(|&row| !is_zero(row)).collect();
         let mut spreads = Vec::new();
         // The components of a mixture may have slopes that the whole does not show, and a few rows do.
         let mut generator = stream(1, 3);
@@ -128,12 +225,13 @@ impl Starts {
             let chance = (main.design.width + 2) as f64 / count as f64;
             let few: Vec<f64> = weights
                 .iter()
-                .map(|weight| weight * if uniform(&mut generator) < chance { 1.0 } else { 1e-3 * chance })
+                .map(|weight| weight * if uniform(&mut generator) < chance { 1.0 } else { SLIGHT_WEIGHT * chance })
                 .collect();
-            Some(least_squares(main, self.rough.clone(), Some(&few))?.coefficients)
+            least_squares(main, self.rough.clone(), Some(&few))
         };
         let mixed = linked.form.wrappers.components;
-        let scattered: Vec<Vec<f64>> = (0..if mixed > 1 { 12 * mixed } else { 0 }).filter_map(|_| few_rows()).collect();
+        let scattered: Vec<Vec<f64>> =
+            (0..if mixed > 1 { SCATTERED_STARTS * mixed } else { 0 }).filter_map(|_| few_rows()).collect();
         for slopes in [sloped, vec![0.0; main.design.width]] {
             let predictor = |row: usize| main.design.row_times(row, &slopes) + offset(row) + level_mean(row);
             let centre = sample.iter().map(|&row| predictor(row)).sum::<f64>() / sample.len().max(1) as f64;
@@ -188,11 +286,10 @@ impl Starts {
                     .enumerate()
                     .filter(|input| input.0 % law.estimated() > 0 || input.0 >= linked.own_inputs())
                 {
-                    *level -=
-                        input.offset.as_ref().map_or(0.0, |offset| crate::numeric::kernels::sum(offset) / count as f64);
+                    *level -= input.offset.as_ref().map_or(0.0, |offset| sum(offset) / count as f64);
                 }
                 for zero in linked.form.zero_starts(zeros) {
-                    let mut candidate = self.constant(
+                    let mut candidate = ones.times(
                         &levels.iter().copied().chain(zero.map(|zero| Link::Logit.predictor(zero))).collect::<Vec<_>>(),
                     );
                     let stride: usize = inputs[..law.estimated()].iter().map(|input| input.design.width).sum();

@@ -1,30 +1,65 @@
 //! The negative binomial's size or Tweedie's power, found in turns with the coefficients, as `MASS::glm.nb`
 //! does. They are orthogonal to the coefficients, so few turns are needed.
 
-use std::sync::Arc;
-
-use super::deviance::Response;
 use super::dispersed_counts::Saturated;
+use super::edge::or_on_edge;
 use super::glm::Glm;
-use super::{RegressionFamily, tweedie};
-use crate::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::family::{Domain, Limit, LimitKind};
+use super::glm::Variance;
+use super::head_start::MIN_LONG_ROWS;
+use super::model::RegressionModel;
+use super::rows::RegressionRows;
+use super::rows::SentPlan;
+use super::tweedie;
+use crate::engine::Blocks;
+use crate::engine::Constants;
+use crate::engine::Lane;
+use crate::engine::RowLikelihood;
+use crate::engine::Terms;
+use crate::engine::Weighted;
+use crate::error::Error;
+use crate::error::Result;
+use crate::family::Domain;
+use crate::family::Limit;
+use crate::family::LimitKind;
+use crate::fitter;
 use crate::fitter::Constraints;
+use crate::fitter::search;
 use crate::inference::Uncertainty;
-use crate::model::{Model, Parameter, StartRequest};
+use crate::model::Diagnosis;
+use crate::model::Model;
+use crate::model::Parameter;
+use crate::model::Properties;
+use crate::model::Reparameterisation;
+use crate::model::RowModel;
+use crate::model::Scaling;
+use crate::model::StartRequest;
+use crate::numeric::Evaluation;
+use crate::numeric::Order;
+use crate::numeric::finite;
 use crate::numeric::jet::Jet;
 use crate::numeric::parallel::fill;
-use crate::numeric::{Evaluation, Order};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::result::Status;
-use crate::rows::Ask;
-use crate::{Result, fitter};
+use crate::rows::Answer;
+use crate::rows::Partition;
+use crate::rows::Plan;
+use crate::rows::Query;
+use crate::rows::RowSource;
+use crate::rows::Size;
+use std::ops::Range;
+use std::sync::Arc;
 
-const MOST_TURNS: usize = 100;
+const MAX_TURNS: usize = 100;
+/// Theta has settled when a turn changes it by less than this share.
+const SETTLED_SHARE: f64 = 1e-10;
+/// Beyond this multiple of the mean, the size adds too little variance to be told from Poisson's.
+const MAX_SIZE_RATIO: f64 = 1e4;
+/// A search for Tweedie's power that ends outside these has run to 1 or 2.
+const USUAL_POWERS: Range<f64> = 1.05..1.999;
 
 pub(super) enum Theta {
-    /// The family has none, or the coefficients' own search will say why there is no fit.
+    /// The family has none, it was given, or the coefficients' own search will say why there is no fit.
     Absent,
     Estimated {
         std_error: f64,
@@ -37,107 +72,129 @@ pub(super) enum Theta {
     Failed(Status, String),
 }
 
-/// The likelihood of theta, with the means held.
-struct GivenMeans<'a> {
-    model: &'a Glm,
+/// Some rows with their means held. Its sums are in the size; or in the dispersion, and the power less 1 unless that is given.
+pub(super) struct GivenMeans {
+    rows: RegressionRows,
+    glm: Glm,
     coefficients: Vec<f64>,
-    /// In the model's own rows.
     means: Vec<f64>,
     /// Only the negative binomial has them.
     counts: Option<Saturated>,
-    /// The size; or the dispersion, and the power less 1 unless that is given.
-    parameters: Vec<Parameter>,
 }
 
-pub(super) fn partial_sum(model: &Glm, coefficients: &[f64], at: &[f64], order: Order) -> Evaluation {
-    GivenMeans::new(model, coefficients.into(), Vec::new()).sum(at, order)
-}
-
-impl<'a> GivenMeans<'a> {
-    fn new(model: &'a Glm, coefficients: Vec<f64>, parameters: Vec<Parameter>) -> Self {
-        let (predictors, link) = (model.predictors_at(&coefficients), model.response.link);
-        let mut means = vec![0.0; predictors.len()];
-        fill(&mut means, |row| link.mean(predictors[row]).max(f64::MIN_POSITIVE));
-        let counts = (model.response.family != RegressionFamily::Tweedie).then(|| Saturated::of(&model.rows));
-        Self { model, coefficients, means, counts, parameters }
-    }
-
-    fn sum(&self, at: &[f64], order: Order) -> Evaluation {
-        if let Some(elsewhere) = &self.model.elsewhere {
-            return elsewhere.evaluate(Ask::GivenMeans {
-                coefficients: self.coefficients.clone(),
-                at: at.into(),
-                order,
-            });
-        }
-        if let Some(counts) = &self.counts {
-            return counts.sum(&self.model.rows, &self.means, at, order);
-        }
-        // Tweedie's weights divide its dispersion.
-        let rows = Weighted { likelihood: self, weights: None };
-        rows.sum(&Constants(Blocks { rows: self.means.len(), size: 4096 }), at, order)
-    }
-
-    fn is_tweedie(&self) -> bool {
-        self.model.response.family == RegressionFamily::Tweedie
+impl GivenMeans {
+    pub fn new(rows: RegressionRows, glm: Glm, coefficients: Vec<f64>) -> Self {
+        let (predictors, mut means) = (rows.input_columns(&coefficients).swap_remove(0), vec![0.0; rows.len()]);
+        fill(&mut means, |row| glm.link.mean(predictors[row]).max(f64::MIN_POSITIVE));
+        let counts = (glm.variance == Variance::NegativeBinomial).then(|| Saturated::of(&rows.responses));
+        Self { rows, glm, coefficients, means, counts }
     }
 }
 
-/// Tweedie's.
-impl RowLikelihood for GivenMeans<'_> {
-    fn terms(&self, tile: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        let rows = &self.model.rows;
-        let power = inputs.get(1).map_or(self.model.response.theta - 1.0, |input| input[0]);
-        let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], power]);
+impl Partition for GivenMeans {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        let (Query::Sum { coefficients: at, order }, responses) = (query, &self.rows.responses) else {
+            return self.rows.answer(query);
+        };
+        let tweedie = Weighted { likelihood: self, weights: responses.observations.weights() };
+        Ok(Answer::of_sum(match &self.counts {
+            Some(counts) => counts.sum(responses, &self.means, at, *order),
+            None => tweedie.sum(&Constants(Blocks { rows: self.means.len(), size: 4096 }), at, *order),
+        }))
+    }
+
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        Some(Arc::new(SentPlan { plan: self.rows.regression_plan(), means_at: Some(self.coefficients.clone()) }))
+    }
+}
+
+/// Tweedie's, in which a precision divides the dispersion.
+impl RowLikelihood for GivenMeans {
+    fn terms(&self, tile: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        let (responses, excess) = (&self.rows.responses, inputs.get(1).map_or(self.glm.theta - 1.0, |input| input[0]));
+        let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], excess]);
         for (place, row) in tile.enumerate() {
-            let density =
-                tweedie::log_density(rows.response[row], self.means[row], dispersion / rows.weight(row), excess + 1.0);
+            let density = tweedie::log_density(
+                responses.values()[row],
+                self.means[row],
+                dispersion / responses.precision(row),
+                excess + 1.0,
+            );
             terms.set(place, &density, order);
         }
     }
 }
 
-impl Model for GivenMeans<'_> {
+/// The likelihood of theta in all the rows.
+struct ThetaModel<'a> {
+    given: GivenMeans,
+    source: &'a RowSource,
+    parameters: Vec<Parameter>,
+    properties: Properties,
+}
+
+impl Model for ThetaModel<'_> {
     fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        self.sum(at, order).times(1.0 / self.total().unwrap_or(1.0))
-    }
-
-    fn total(&self) -> Option<f64> {
-        match &self.model.elsewhere {
-            _ if self.is_tweedie() => self.model.total(),
-            Some(elsewhere) => Some(elsewhere.size().weight),
-            None => Some(self.model.rows.total_weight()),
-        }
+        self.source.sum(&self.given, at, order).times(self.properties.total.map_or(1.0, f64::recip))
     }
 
     /// By the method of moments at first, and then from the last turn.
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
-        let (rows, means, response) = (&self.model.rows, &self.means, self.model.response);
-        if self.is_tweedie() {
-            let pearson = rows.sum(|row| {
-                rows.weight(row) * (rows.response[row] - means[row]).powi(2) / response.variance(means[row])
-            });
-            return vec![[pearson / means.len() as f64, response.theta - 1.0][..self.parameters.len()].to_vec()];
+        let GivenMeans { rows: RegressionRows { responses, .. }, glm, means, counts, .. } = &self.given;
+        if counts.is_none() {
+            let pearson = responses.weighted_sum(|row, y| (y - means[row]).powi(2) / glm.variance_at(means[row]));
+            return vec![[pearson / responses.observations.total(), glm.theta - 1.0][..self.parameters.len()].to_vec()];
         }
-        if response.theta.is_finite() {
-            return vec![vec![response.theta]];
+        if glm.theta.is_finite() {
+            return vec![vec![glm.theta]];
         }
-        let squares = rows.sum(|row| rows.weight(row) * means[row] * means[row]);
-        let excess = rows.sum(|row| rows.weight(row) * ((rows.response[row] - means[row]).powi(2) - means[row]));
+        let squares = responses.weighted_sum(|row, _| means[row] * means[row]);
+        let excess = responses.weighted_sum(|row, y| (y - means[row]).powi(2) - means[row]);
+        // Counts without any extra variance start at a size of 1000.
         vec![vec![squares / excess.max(1e-3 * squares)]]
     }
 
+    fn properties(&self) -> &Properties {
+        &self.properties
+    }
+
+    fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
+        Scaling::by_size(self, start)
+    }
+
+    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+        None
+    }
+
+    fn diagnosis(&self) -> &dyn Diagnosis {
+        self
+    }
+
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        None
+    }
+
+    fn rows(&self) -> Option<&dyn RowModel> {
+        None
+    }
+}
+
+impl Diagnosis for ThetaModel<'_> {
     fn limit(&self, at: &[f64]) -> Option<Limit> {
         let message = match *at {
-            [_, excess] if excess > 0.999 => "Tweedie's power runs to 2; use ⟦family=gamma⟧, or give ⟦power⟧",
-            [_, excess] if excess < 0.05 => {
+            [_, excess] if 1.0 + excess > USUAL_POWERS.end => {
+                "Tweedie's power runs to 2; use ⟦family=gamma⟧, or give ⟦power⟧"
+            }
+            [_, excess] if 1.0 + excess < USUAL_POWERS.start => {
                 "Tweedie's power runs to 1, as it does for whole numbers; use ⟦family=quasipoisson⟧, or give ⟦power⟧"
             }
-            [size] if !self.is_tweedie() && size > 1e4 * self.model.rows.mean_response().max(1.0) => {
+            [size]
+                if self.given.counts.is_some() && size > MAX_SIZE_RATIO * self.given.rows.responses.mean().max(1.0) =>
+            {
                 "the counts vary no more than Poisson counts would, so theta runs to infinity; use ⟦family=poisson⟧"
             }
             _ => return None,
@@ -146,97 +203,98 @@ impl Model for GivenMeans<'_> {
     }
 }
 
-/// The model at its best theta, with that theta's fate and the coefficients.
-fn alternate(mut model: Glm, is_given: bool, constraints: &Constraints, mut at: Vec<f64>) -> (Glm, Theta, Vec<f64>) {
-    for _ in 0..MOST_TURNS {
-        let parameters = match model.response.family {
-            RegressionFamily::Tweedie if is_given => vec![Parameter::new("dispersion", Domain::Positive)],
-            RegressionFamily::Tweedie => {
-                vec![Parameter::new("dispersion", Domain::Positive), Parameter::new("power", Domain::Probability)]
-            }
-            _ => vec![Parameter::new("theta", Domain::Positive)],
-        };
-        let (last, given) = (parameters.len() - 1, GivenMeans::new(&model, model.coefficients(&at), parameters));
-        let solution = fitter::solve(&given, &Constraints::none(last + 1), &Settings::default());
-        let total = given.total().unwrap_or(f64::NAN);
-        let Some(uncertainty) = Uncertainty::new(&given, &solution, total) else {
-            let theta = if is_given {
+fn coefficients(model: &RegressionModel, constraints: &Constraints, start: Option<&[f64]>) -> Option<Vec<f64>> {
+    let solution = match start {
+        Some(start) => search(model, constraints, start, &Settings::default()),
+        None => fitter::solve(model, constraints, &Settings::default()),
+    };
+    Some(or_on_edge(model, constraints, solution))
+        .filter(|solution| solution.status.is_optimum())
+        .map(|solution| solution.at)
+}
+
+/// Leaves `model` at its best theta, and `at` at the coefficients there. `is_given` holds Tweedie's power.
+fn alternate(
+    model: &mut RegressionModel,
+    mut glm: Glm,
+    is_given: bool,
+    constraints: &Constraints,
+    at: &mut Vec<f64>,
+) -> Theta {
+    let (is_tweedie, positive) = (glm.variance == Variance::Tweedie, |name| Parameter::new(name, Domain::Positive));
+    let mut parameters = vec![positive(if is_tweedie { "dispersion" } else { "theta" })];
+    parameters.extend((is_tweedie && !is_given).then(|| Parameter::new("power", Domain::Probability)));
+    let (last, held) = (parameters.len() - 1, Size::new(model.rows.len(), model.rows.responses.total_weight()));
+    let total = if is_tweedie { model.total() } else { model.source.size(held).weight };
+    for _ in 0..MAX_TURNS {
+        let (given, properties) =
+            (GivenMeans::new(model.rows.clone(), glm, model.coefficients(at)), Properties::of_likelihood(total));
+        let own = ThetaModel { given, source: &model.source, parameters: parameters.clone(), properties };
+        let solution = fitter::solve(&own, &Constraints::none(last + 1), &Settings::default());
+        let Some(uncertainty) = Uncertainty::new(&own, &solution, total) else {
+            return if is_given {
                 Theta::Absent
             } else {
                 Theta::Failed(solution.status, solution.message.unwrap_or_default())
             };
-            return (model, theta, at);
         };
         let (theta, std_error) = (solution.at[last] + last as f64, uncertainty.root.row_length(last));
-        if is_given || (theta / model.response.theta - 1.0).abs() < 1e-10 {
-            let power =
-                Theta::Power { std_error: (!is_given).then_some(std_error), log_likelihood: -total * solution.value };
-            let found = if given.is_tweedie() { power } else { Theta::Estimated { std_error } };
-            return (model, found, at);
+        if is_given || (theta / glm.theta - 1.0).abs() < SETTLED_SHARE {
+            let (log_likelihood, own_error) = (-total * solution.value, (!is_given).then_some(std_error));
+            return if is_tweedie {
+                Theta::Power { std_error: own_error, log_likelihood }
+            } else {
+                Theta::Estimated { std_error }
+            };
         }
-        model = model.with(Response { theta, ..model.response }, |_| {});
-        match coefficients(&model, constraints, Some(&at)) {
-            Some(next) => at = next,
-            None => return (model, Theta::Absent, at),
-        }
+        glm.theta = theta;
+        *model = model.with_glm(glm);
+        let Some(next) = coefficients(model, constraints, Some(at)) else { return Theta::Absent };
+        *at = next;
     }
-    (
-        model,
-        Theta::Failed(
-            Status::NotConverged,
-            "theta and the coefficients did not settle; try ⟦family=quasipoisson⟧".into(),
-        ),
-        at,
-    )
+    Theta::Failed(Status::NotConverged, "theta and the coefficients did not settle; try ⟦family=quasipoisson⟧".into())
 }
 
-fn coefficients(model: &Glm, constraints: &Constraints, start: Option<&[f64]>) -> Option<Vec<f64>> {
-    let solution = start.map_or_else(
-        || fitter::solve(model, constraints, &Settings::default()),
-        |start| fitter::search(model, constraints, start, &Settings::default()),
-    );
-    Some(solution)
-        .filter(|solution| solution.status.is_optimum())
-        .or_else(|| super::edge::optimum(model, constraints))
-        .map(|solution| solution.at)
-}
-
-/// Only Tweedie's power can be given. Its likelihood is known only between 1 and 2.
-pub(super) fn with_theta(model: Glm, is_given: bool, options: &Options) -> Result<(Glm, Theta)> {
-    let Response { family, theta, .. } = model.response;
-    if family == RegressionFamily::Tweedie && theta > 1.0 && theta < 2.0 {
-        let constraints = Constraints::new(&model, options)?.without_start();
-        let Some(at) = coefficients(&model, &constraints, None) else { return Ok((model, Theta::Absent)) };
-        let (model, theta, _) = alternate(model, is_given, &constraints, at);
-        return Ok((model, theta));
+/// Gives `model` its theta. Tweedie's likelihood is known only for a power between 1 and 2.
+pub(super) fn settle(model: &mut RegressionModel, has_power: bool, options: &Options) -> Result<Theta> {
+    let Some(glm) = model.rows.conditional().glm() else { return Ok(Theta::Absent) };
+    let is_size = glm.variance == Variance::NegativeBinomial;
+    if !(is_size || (glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0)) {
+        return Ok(Theta::Absent);
     }
-    if family != RegressionFamily::NegativeBinomial {
-        return Ok((model, Theta::Absent));
-    }
-    let constraints = Constraints::new(&model, options)?.without_start();
-    let poisson = model.with(Response::new(RegressionFamily::Poisson, model.response.link), |_| {});
-    Ok(match coefficients(&poisson, &constraints, None) {
-        Some(at) => {
-            let (model, theta, at) = alternate(model, false, &constraints, at);
-            // With few rows, the steps in a trace are worth more than the passes that this saves.
-            let is_long = model.rows.design.rows >= super::head_start::LEAST_ROWS || model.elsewhere.is_some();
-            (if is_long && !options.is_comparison { model.starting_at(at) } else { model }, theta)
+    let is_free = is_size && model.parameters().iter().all(|parameter| parameter.name != "theta");
+    match options.fixed.iter().filter(|fixed| is_free && fixed.0 == "theta").collect::<Vec<_>>()[..] {
+        [] => {}
+        [&(_, theta)] if Domain::Positive.contains(theta) => {
+            *model = model.with_glm(Glm { theta, ..glm });
+            model.properties.held = Some("theta");
+            return Ok(Theta::Absent);
         }
-        None => (model.with(Response { theta: 1.0, ..model.response }, |_| {}), Theta::Absent),
-    })
+        _ => return Err(Error::usage("⟦fix⟧: 'theta' must be positive, and be given once")),
+    }
+    let constraints = Constraints::new(model, options)?.without_start();
+    let first = if is_size { model.with_glm(Glm::new(Variance::Poisson, glm.link)) } else { model.clone() };
+    let Some(mut at) = coefficients(&first, &constraints, None) else {
+        // The coefficients' own search will say why, and needs some theta to do so.
+        *model = model.with_glm(Glm { theta: finite(glm.theta).unwrap_or(1.0), ..glm });
+        return Ok(Theta::Absent);
+    };
+    let theta = alternate(model, glm, has_power, &constraints, &mut at);
+    // With few rows, the steps in a trace are worth more than the passes that a warm start saves.
+    if (model.rows.len() >= MIN_LONG_ROWS || model.properties.is_costly) && !options.is_comparison {
+        model.starts = vec![at];
+    }
+    Ok(theta)
 }
 
-/// A resample's coefficients, with its own theta; one without extra variation gets Poisson's.
-pub(super) fn refit(model: &Glm, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-    let model = model.with(model.response, |rows| rows.weights = Some(Arc::new(rows.weights_times(counts).into())));
-    let at = coefficients(&model, constraints, Some(start))?;
-    match alternate(model, false, constraints, at) {
-        (_, Theta::Estimated { .. }, at) => Some(at),
-        (model, Theta::Failed(Status::NoOptimum, _), at) => coefficients(
-            &model.with(Response::new(RegressionFamily::Poisson, model.response.link), |_| {}),
-            constraints,
-            Some(&at),
-        ),
+/// A resample's coefficients, with its own theta. One without extra variation gets Poisson's.
+pub(super) fn refit(mut model: RegressionModel, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
+    let (glm, mut at) = (model.rows.conditional().glm()?, coefficients(&model, constraints, Some(start))?);
+    match alternate(&mut model, glm, false, constraints, &mut at) {
+        Theta::Estimated { .. } => Some(at),
+        Theta::Failed(Status::NoOptimum, _) => {
+            coefficients(&model.with_glm(Glm::new(Variance::Poisson, glm.link)), constraints, Some(&at))
+        }
         _ => None,
     }
 }

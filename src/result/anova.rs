@@ -65,20 +65,7 @@ pub(crate) struct Checksums {
     pub response: Option<u32>,
 }
 
-/// The checksums of parts add up, with wrapping, to that of the whole.
-pub(crate) fn checksum(values: impl Iterator<Item = f64>) -> u32 {
-    let mixed = |value: f64| {
-        let bits = (value + 0.0).to_bits();
-        ((bits ^ (bits >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
-    };
-    values.fold(0, |sum, value| sum.wrapping_add(mixed(value)))
-}
-
 impl Checksums {
-    pub fn of_response(values: &[f64], weights: Option<&[f64]>) -> u32 {
-        checksum(values.iter().chain(weights.unwrap_or_default()).copied())
-    }
-
     pub fn is_unknown(&self) -> bool {
         *self == Self::default()
     }

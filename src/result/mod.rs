@@ -3,14 +3,19 @@
 mod anova;
 mod collections;
 mod covariance;
+mod messages;
 mod parts;
 mod saved;
 mod spooled;
+pub(crate) use messages::Worded;
+pub(crate) use saved::SavedCoding;
+pub(crate) use saved::SavedRegression;
 
+use crate::options::Estimator;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use anova::Checksums;
 pub use anova::{Anova, AnovaRow};
-pub(crate) use anova::{Checksums, checksum};
 pub(crate) use collections::{Average, LeftOut, Ranked};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run, WrittenGroups};
 pub(crate) use parts::{Bootstrap, Point};
@@ -20,7 +25,6 @@ pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
 
 pub(crate) use self::covariance::Covariance;
-use crate::estimator::Estimator;
 use crate::family::{Family, Form};
 use crate::optimize::Method;
 use crate::options::Interval;
@@ -28,7 +32,7 @@ use crate::plot::Figure;
 use crate::words::named_enum;
 
 /// The version of the JSON form of a result.
-pub(crate) const SCHEMA: u32 = 1;
+pub(crate) const SCHEMA: u32 = 2;
 
 named_enum! {
     /// How a search ended.
@@ -71,6 +75,7 @@ impl Status {
 /// printing it gives the table.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Fit {
+    #[serde(deserialize_with = "saved::present_schema")]
     pub(crate) schema: u32,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) group: Option<String>,
@@ -137,7 +142,7 @@ pub struct Fit {
     pub(crate) warnings: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) notes: Vec<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "saved::migrated")]
     pub(crate) model: Option<SavedModel>,
     #[serde(default, skip_serializing_if = "Checksums::is_unknown", rename = "checksums")]
     pub(crate) data: Checksums,
@@ -228,7 +233,7 @@ impl Fit {
     /// The family with its wrappers, in a fit of one distribution.
     pub(crate) fn form(&self) -> Option<Form> {
         let wrappers = if let Some(SavedModel::Distribution { wrappers, .. }) = self.model {
-            wrappers
+            wrappers.into()
         } else {
             Default::default()
         };

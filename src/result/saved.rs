@@ -1,13 +1,25 @@
-//! What a saved fit must hold to predict, and reading one back.
+//! The saved form of a model, and reading a saved fit back.
+//!
+//! These structs are the format. No other type is written into it but the public enums, so all others are free to change.
 
-use serde::{Deserialize, Serialize};
+use super::Fit;
+use super::SCHEMA;
+use crate::error::Error;
+use crate::error::Result;
+use crate::family::Link;
+use crate::family::Wrappers;
+use crate::family::Zero;
+use crate::formula::Coding;
+use crate::formula::Encoding;
+use crate::formula::Part;
+use crate::formula::Spline;
+use crate::formula::Variable;
+use serde::Deserialize;
+use serde::Deserializer;
+use serde::Serialize;
+use serde_json::{Value, json};
 
-use super::{Fit, SCHEMA};
-use crate::family::{Link, Wrappers};
-use crate::formula::{Coding, Variable};
-use crate::regression::{Conditional, RegressionFamily};
-use crate::{Error, Result};
-
+/// What `predict` needs beside the estimates.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub(crate) enum SavedModel {
@@ -16,41 +28,194 @@ pub(crate) enum SavedModel {
         trials: Option<f64>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         threshold: Option<f64>,
-        #[serde(default, skip_serializing_if = "Wrappers::is_none")]
-        wrappers: Wrappers,
+        #[serde(default, skip_serializing_if = "is_default")]
+        wrappers: SavedWrappers,
         /// What a mixture was fitted to.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         column: Option<String>,
     },
-    Regression {
-        formula: String,
-        family: RegressionFamily,
-        link: Link,
-        coding: Box<Coding>,
-        /// R with R Rᵀ the covariance, kept where the covariance itself would cancel in a prediction.
-        #[serde(default, skip_serializing_if = "Vec::is_empty")]
-        covariance_root: Vec<Vec<f64>>,
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        absorbed: Option<Box<SavedLevels>>,
-    },
-    Distributional {
-        formula: String,
-        conditional: Conditional,
-        /// For each input; `None` for one that is a single parameter.
-        codings: Vec<Option<Coding>>,
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        absorbed: Option<Box<SavedLevels>>,
-    },
+    Regression(Box<SavedRegression>),
     Mle {
         formula: String,
     },
 }
 
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedRegression {
+    pub formula: String,
+    pub family: String,
+    pub link: Link,
+    /// Otherwise it is a generalised linear model, whose dispersion and theta are in the fit's summary.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub full_likelihood: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub wrappers: SavedWrappers,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<String>,
+    /// Of the first input, and then of each other; `None` for one that is a single parameter.
+    pub coding: SavedCoding,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further_codings: Vec<Option<SavedCoding>>,
+    /// R with R Rᵀ the covariance, kept where the covariance itself would cancel in a prediction.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub covariance_root: Vec<Vec<f64>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub absorbed: Option<SavedLevels>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SavedWrappers {
+    shift: bool,
+    zero: Option<Zero>,
+    components: usize,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct SavedCoding {
+    pub intercept: bool,
+    variables: Vec<SavedVariable>,
+    terms: Vec<Vec<SavedPart>>,
+    offsets: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct SavedPart {
+    variable: usize,
+    all_levels: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedVariable {
+    name: String,
+    source: String,
+    #[serde(flatten)]
+    encoding: SavedEncoding,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+enum SavedEncoding {
+    Number,
+    Factor { levels: Vec<String> },
+    Polynomial { centres: Vec<f64>, norms: Vec<f64> },
+    Powers { degree: usize },
+    Spline { degree: usize, is_natural: bool, has_intercept: bool, knots: Vec<f64>, boundary: [f64; 2] },
+}
+
 /// An absorbed factor, with the intercept of each of its levels.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct SavedLevels {
-    pub variable: Variable,
+    pub variable: SavedVariable,
     pub intercepts: Vec<f64>,
+}
+
+impl Default for SavedWrappers {
+    fn default() -> Self {
+        Wrappers::default().into()
+    }
+}
+
+impl From<Wrappers> for SavedWrappers {
+    fn from(Wrappers { shift, zero, components }: Wrappers) -> Self {
+        Self { shift, zero, components }
+    }
+}
+
+impl From<SavedWrappers> for Wrappers {
+    fn from(SavedWrappers { shift, zero, components }: SavedWrappers) -> Self {
+        Self { shift, zero, components }
+    }
+}
+
+impl From<&Variable> for SavedVariable {
+    fn from(variable: &Variable) -> Self {
+        let Variable { name, source, encoding } = variable.clone();
+        let encoding = match encoding {
+            Encoding::Number => SavedEncoding::Number,
+            Encoding::Factor { levels } => SavedEncoding::Factor { levels },
+            Encoding::Polynomial { centres, norms } => SavedEncoding::Polynomial { centres, norms },
+            Encoding::Powers { degree } => SavedEncoding::Powers { degree },
+            Encoding::Spline(Spline { degree, is_natural, has_intercept, knots, boundary }) => {
+                SavedEncoding::Spline { degree, is_natural, has_intercept, knots, boundary }
+            }
+        };
+        Self { name, source, encoding }
+    }
+}
+
+impl From<&SavedVariable> for Variable {
+    fn from(saved: &SavedVariable) -> Self {
+        let SavedVariable { name, source, encoding } = saved.clone();
+        let encoding = match encoding {
+            SavedEncoding::Number => Encoding::Number,
+            SavedEncoding::Factor { levels } => Encoding::Factor { levels },
+            SavedEncoding::Polynomial { centres, norms } => Encoding::Polynomial { centres, norms },
+            SavedEncoding::Powers { degree } => Encoding::Powers { degree },
+            SavedEncoding::Spline { degree, is_natural, has_intercept, knots, boundary } => {
+                Encoding::Spline(Spline { degree, is_natural, has_intercept, knots, boundary })
+            }
+        };
+        Self { name, source, encoding }
+    }
+}
+
+impl From<&Coding> for SavedCoding {
+    fn from(Coding { intercept, variables, terms, offsets }: &Coding) -> Self {
+        let term = |parts: &Vec<Part>| {
+            parts.iter().map(|&Part { variable, all_levels }| SavedPart { variable, all_levels }).collect()
+        };
+        let (variables, terms) = (variables.iter().map(Into::into).collect(), terms.iter().map(term).collect());
+        Self { intercept: *intercept, variables, terms, offsets: offsets.clone() }
+    }
+}
+
+impl From<&SavedCoding> for Coding {
+    fn from(SavedCoding { intercept, variables, terms, offsets }: &SavedCoding) -> Self {
+        let term = |parts: &Vec<SavedPart>| {
+            parts.iter().map(|&SavedPart { variable, all_levels }| Part { variable, all_levels }).collect()
+        };
+        let (variables, terms) = (variables.iter().map(Into::into).collect(), terms.iter().map(term).collect());
+        Self { intercept: *intercept, variables, terms, offsets: offsets.clone() }
+    }
+}
+
+/// Schema 1 kept a regression by full likelihood as a kind of its own, with its family inside a `conditional`.
+fn from_schema_1(mut model: Value) -> Value {
+    if model.get("kind").is_none_or(|kind| kind != "distributional") {
+        return model;
+    }
+    let (conditional, codings) = (model["conditional"].take(), model["codings"].take());
+    let (first, further) = codings.as_array().and_then(|codings| codings.split_first()).unwrap_or((&Value::Null, &[]));
+    let is_family = conditional["kind"] == "family";
+    json!({
+        "kind": "regression",
+        "formula": model["formula"],
+        "family": conditional[if is_family { "family" } else { "kind" }],
+        "link": conditional.get("link").unwrap_or(&json!(Link::Logit)),
+        "full_likelihood": true,
+        "wrappers": conditional,
+        "classes": conditional.get("classes").unwrap_or(&json!([])),
+        "coding": first,
+        "further_codings": further,
+        "absorbed": model["absorbed"],
+    })
+}
+
+/// Reads a model of any schema so far.
+pub(super) fn migrated<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> std::result::Result<Option<SavedModel>, D::Error> {
+    serde_json::from_value(from_schema_1(Value::deserialize(deserializer)?)).map_err(serde::de::Error::custom)
+}
+
+/// A fit of an earlier schema is of the present one once it has been read.
+pub(super) fn present_schema<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<u32, D::Error> {
+    Ok(u32::deserialize(deserializer)?.max(SCHEMA))
 }
 
 impl Fit {

@@ -1,11 +1,23 @@
 //! Rows in memory while they fit under the cap, and past it in a temporary file.
 
+use super::Partition;
+use super::Plan;
+use super::query::Answer;
+use super::query::Query;
+use super::sample::draw;
+use super::selection::Account;
+use super::selection::Reading;
+use super::store::Store;
+use super::worker::Worker;
+use super::{Place, Rows};
+use crate::table::Remarks;
+use crate::table::Scope;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate};
 
-use super::{Account, Answer, Partitioned, Partitions, Query, Size, Worker};
+use super::Size;
 use crate::numeric::parallel::{reduce, threads};
 use crate::supervision::alone;
 use crate::table::{Extent, Gathering, Origin, Spill, Table};
@@ -42,7 +54,7 @@ impl Room {
     pub fn new(given: Option<u64>, worker: &Worker) -> Self {
         let columns: rustc_hash::FxHashSet<&str> =
             worker.selection.needs.iter().map(|need| need.name.as_str()).collect();
-        Self { given, row_bytes: 10 * columns.len() as u64 + 8 * worker.recipe.working_columns() as u64 }
+        Self { given, row_bytes: 10 * columns.len() as u64 + 8 * worker.requirements.working_columns as u64 }
     }
 
     fn bytes(&self) -> u64 {
@@ -104,7 +116,7 @@ pub(crate) fn load(
     let is_spilling = AtomicBool::new(!room.holds(expected_rows / 2));
     let store = |mut block: Table| {
         check(0)?;
-        block.scope = crate::table::Scope::Partition;
+        block.scope = Scope::Partition;
         let (account, size) = prepare(&mut block)?;
         let file = file.get_or_init(|| Spill::new(origin.clone())).as_ref().map_err(Error::clone)?;
         Ok(Block::Stored(account, size, (block.rows() > 0).then(|| file.write(&block)).transpose()?))
@@ -152,16 +164,17 @@ pub(crate) fn load(
 
 impl Spilled {
     /// The prepared rows, if they fit after all, or else a sample of them.
-    pub fn into_table(self, worker: &Worker, room: &Room) -> Result<Table> {
+    pub fn into_table(self, worker: &Worker, room: &Room, remarks: Remarks) -> Result<(Table, Reading)> {
         let origin = self.file.origin.clone();
+        let reading = Reading::new(self.account.clone(), &worker.selection, &origin, remarks)?;
         if room.holds(self.size.rows) && self.size.trimmed == 0 {
             let mut table = self.file.read(&self.blocks)?.ok_or_else(|| origin.error("there are no data rows"))?;
-            table.scope = crate::table::Scope::Whole;
-            return Ok(table);
+            table.scope = Scope::Whole;
+            return Ok((table, reading));
         }
-        let (size, most_bytes) = (self.size, room.bytes() / 8 / threads() as u64);
-        let all = Partitioned::new(Box::new(OnDisk { rows: self, worker: worker.clone(), most_bytes }), size);
-        crate::rows::sample::sample(worker, all, &origin, room.sample_rows())
+        let all = Store::new(OnDisk { rows: self, most_bytes: room.bytes() / 8 / threads() as u64 }, worker);
+        let (table, store) = draw(worker, all, &origin, room.sample_rows())?;
+        Ok((table, Reading { store, ..reading }))
     }
 
     /// Runs of blocks, each of about so many bytes.
@@ -178,23 +191,27 @@ impl Spilled {
 
 struct OnDisk {
     rows: Spilled,
-    worker: Worker,
     /// Of one partition of a wide model.
     most_bytes: u64,
 }
 
-impl Partitions for OnDisk {
-    fn pass(&self, query: &Query) -> Result<Answer> {
+impl Rows for OnDisk {
+    fn fold(&self, model: &dyn Partition, query: &Query) -> Result<Answer> {
+        let plan = <dyn Plan>::of(model)?;
         // A partition fits in a core's cache, unless its own matrix of sums would then cost more than its rows.
         let partitions = self.rows.partitions((8 * query.width().pow(2) as u64).min(self.most_bytes).max(MEGABYTE / 2));
         let answer = |some: std::ops::Range<usize>| {
             let table = self.rows.file.read(&partitions[some].concat())?;
-            table.map_or(Ok(Answer::default()), |table| alone(|| self.worker.answer(query, table)))
+            table.map_or(Ok(Answer::default()), |table| alone(|| plan.answer(table, query)))
         };
         reduce(0..partitions.len(), 1, &answer, &|first: Result<Answer>, second| Ok(first?.plus(second?)))
     }
 
-    fn place(&self) -> String {
-        "in a temporary file".into()
+    fn size(&self, _: Size) -> Size {
+        self.rows.size
+    }
+
+    fn place(&self) -> Place {
+        Place::Disk
     }
 }

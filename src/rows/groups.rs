@@ -76,7 +76,7 @@ impl Members {
 }
 
 /// What is done with one group's rows.
-pub(crate) type Work<'a, T> = &'a (dyn Fn(Table, &Selection, Reading, &Options) -> Result<T> + Sync);
+pub(crate) type Work<'a, T> = &'a (dyn Fn(Table, Reading, &Options) -> Result<T> + Sync);
 
 /// Makes of a group's name and outcome what is to be kept, on the thread that worked it out.
 pub(crate) type Pack<'a, T, P> = &'a (dyn Fn(String, Result<T>) -> P + Sync);
@@ -108,7 +108,7 @@ impl<'a, T, P> Sink<'a, T, P> {
     /// It is an error if no group's data could be used.
     pub fn close(&mut self, source: &Source, account: Account, mut remarks: Remarks) -> Result<Remarks> {
         account.tell(&source.reader.origin, &mut remarks)?;
-        remarks.extend(source.worker.recipe.remarks());
+        remarks.extend(source.worker.requirements.remarks.clone());
         self.error.take().filter(|_| !self.has_usable).map_or(Ok(remarks), Err)
     }
 }
@@ -188,8 +188,8 @@ pub(crate) fn each_in<T, P: Send>(
         let mut rows = table.gather(members.rows(code));
         let reading = selection
             .complete(&mut rows, Account::default())
-            .and_then(|account| Reading::new(account, &table.origin, Remarks::default()));
-        let outcome = reading.and_then(|reading| work(rows, selection, reading, &quiet));
+            .and_then(|account| Reading::new(account, selection, &table.origin, Remarks::default()));
+        let outcome = reading.and_then(|reading| work(rows, reading, &quiet));
         (outcome.as_ref().err().cloned(), pack(level.clone(), outcome))
     };
     let runs: Vec<_> = codes.chunks((codes.len() / (RUNS_PER_THREAD * threads())).clamp(1, LONGEST_RUN)).collect();

@@ -1,7 +1,5 @@
 //! Rows that a random sample may miss, and that decide what a model is: a rare level, the one failure, the least value.
 
-use std::hash::BuildHasher;
-
 use serde::{Deserialize, Serialize};
 
 use crate::table::Table;
@@ -14,11 +12,6 @@ pub(crate) fn hash_of_line(line: u64) -> u64 {
     let mixed = |bits: u64, shift: u32, factor: u64| (bits ^ (bits >> shift)).wrapping_mul(factor);
     let bits = line.wrapping_mul(0x9e37_79b9_7f4a_7c15);
     mixed(mixed(mixed(bits, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1)
-}
-
-pub(crate) fn hash_of_label(label: &str) -> u64 {
-    // The standard hasher is the same in every process of one build, and its collisions are as rare as 64 bits allow.
-    std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::default().hash_one(label)
 }
 
 /// A subject, such as one factor; a case of it, such as a level with a failure; and a rank. The lowest is kept.

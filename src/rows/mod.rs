@@ -1,83 +1,56 @@
-//! Rows that are not in this process's memory: in a temporary file, or on a cluster's executors.
+//! The rows of a fit, wherever they are: in memory, in a file that is read again, on disk, or on a cluster.
 //!
-//! A model of such rows is built on a sample of them, which gives its starts. Whatever must hold for all the rows is a
-//! [`Query`]; each partition gives an [`Answer`], and answers merge in a fixed order.
+//! A model holds some rows, which are all of them or a sample, and takes its starts from those. Whatever must be true of
+//! all the rows is a [`Query`]. Each partition gives an [`Answer`], and the answers merge in a fixed order.
 
-mod answer;
+pub(crate) mod cluster;
 mod disk;
 pub(crate) mod groups;
 mod key_rows;
 mod query;
-pub(crate) mod sample;
+mod sample;
 mod selection;
 mod source;
 mod spilled_groups;
+mod store;
+mod stream;
 mod suspect_values;
 mod worker;
-
-use std::collections::HashMap;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, OnceLock, PoisonError};
-
-use serde::{Deserialize, Serialize};
-
-pub(crate) use self::answer::{Answer, Totals};
-use crate::formula::Coding;
-use crate::{Error, Result};
-pub(crate) use disk::Room;
-pub(crate) use groups::{Outcomes, Sink, collected, each_in};
-pub(crate) use key_rows::hash_of_label;
-pub(crate) use query::{Ask, Elsewhere, Plan, Predictor};
-pub(crate) use sample::{Marks, factors_in};
-pub(crate) use selection::{Account, Reading, Selection, needs_of, never_equal};
+pub(crate) use query::Answer;
+pub(crate) use query::Query;
+pub(crate) use query::Totals;
+pub(crate) use query::checksum_of;
+pub(crate) use sample::Surveyor;
+pub(crate) use selection::Account;
+pub(crate) use selection::Reading;
+pub(crate) use selection::Selection;
+pub(crate) use selection::never_equal;
 pub(crate) use source::Source;
-pub(crate) use worker::{Bound, Worker};
+pub(crate) use worker::Requirements;
+pub(crate) use worker::Worker;
 
-pub(crate) use self::query::Likelihood;
+use crate::engine::Meat;
+use crate::engine::Scatter;
+use crate::error::Error;
+use crate::error::Result;
+use crate::numeric::Evaluation;
+use crate::numeric::Order;
+use crate::table::Table;
+use serde::Deserialize;
+use serde::Serialize;
+use std::sync::{Arc, OnceLock};
 
-/// An aliased column, with its coefficients on all the columns.
-pub(crate) type Relation = (usize, Vec<f64>);
+use crate::supervision::abandon;
 
-#[derive(Serialize, Deserialize)]
-pub(crate) enum Query {
-    /// This share of the rows, and a witness of each kind of row.
-    Survey {
-        share: f64,
-    },
-    /// A witness of each level of these designs' factors, and rows that break the relations among their columns.
-    Witnesses(Vec<(Coding, Vec<Relation>)>),
-    /// As [`Variate::moments`](crate::table::Variate::moments).
-    Moments {
-        source: String,
-        centres: Vec<f64>,
-        norms: Vec<f64>,
-    },
-    /// A histogram of an expression within each bracket.
-    Bins {
-        source: String,
-        brackets: Vec<(f64, f64)>,
-    },
-    Model(Box<Plan>, Ask),
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    Memory,
+    Stream,
+    Disk,
+    Cluster,
 }
 
-impl Query {
-    /// The side of the largest matrix in an answer.
-    pub fn width(&self) -> usize {
-        let Self::Model(plan, _) = self else { return 0 };
-        plan.predictors.iter().map(|predictor| predictor.standards.len()).sum()
-    }
-}
-
-/// A place for rows.
-pub(crate) trait Partitions: Send + Sync {
-    /// The merged answers of every partition.
-    fn pass(&self, query: &Query) -> Result<Answer>;
-
-    /// Such as "in a temporary file".
-    fn place(&self) -> String;
-}
-
-/// How many rows were stored.
+/// How many rows there are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Size {
     pub rows: usize,
@@ -87,95 +60,136 @@ pub(crate) struct Size {
 }
 
 impl Size {
+    pub fn new(rows: usize, weight: f64) -> Self {
+        Self { rows, trimmed: 0, weight }
+    }
+
     pub fn plus(self, other: Self) -> Self {
         Self { rows: self.rows + other.rows, trimmed: self.trimmed + other.trimmed, weight: self.weight + other.weight }
     }
 }
 
-/// All the rows that a table is a sample of.
-pub(crate) struct Partitioned {
-    partitions: Box<dyn Partitions>,
-    pub size: Size,
-    /// The table starts with so many rows that were drawn at random. Witnesses follow them.
-    pub drawn: AtomicUsize,
-    passes: AtomicUsize,
-    failure: OnceLock<Error>,
-    remembered: Mutex<HashMap<Vec<u8>, Answer>>,
+/// A place for rows.
+pub(crate) trait Rows: Send + Sync {
+    /// The merged answers of `model` on every partition.
+    fn fold(&self, model: &dyn Partition, query: &Query) -> Result<Answer>;
+
+    /// Of all the rows, for a model that holds `held`.
+    fn size(&self, held: Size) -> Size;
+
+    fn place(&self) -> Place;
 }
 
-impl std::fmt::Debug for Partitioned {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.size.fmt(formatter)
-    }
+/// A model on the rows that it holds.
+pub(crate) trait Partition: Sync {
+    fn answer(&self, query: &Query) -> Result<Answer>;
+
+    /// How to build it on other rows; `None` if its own did not come from a table.
+    fn plan(&self) -> Option<Arc<dyn Plan>>;
 }
 
-impl Partitioned {
-    pub fn new(partitions: Box<dyn Partitions>, size: Size) -> Self {
-        Self {
-            partitions,
-            size,
-            drawn: 0.into(),
-            passes: 0.into(),
-            failure: OnceLock::new(),
-            remembered: Mutex::default(),
-        }
+/// A model without rows: all that it has learnt from them.
+pub(crate) trait Plan: Send + Sync {
+    fn bind(&self, table: Table) -> Result<Box<dyn Partition>>;
+
+    /// For another process.
+    fn encoded(&self) -> Vec<u8>;
+}
+
+impl dyn Plan + '_ {
+    pub fn of(model: &dyn Partition) -> Result<Arc<dyn Plan>> {
+        model.plan().ok_or_else(|| Error::usage("this model needs all its rows in memory"))
     }
 
-    /// After one pass has failed, all do at once.
-    pub fn pass(&self, query: &Query) -> Result<Answer> {
-        self.check()?;
-        self.passes.fetch_add(1, Ordering::Relaxed);
-        let is_complete = |answer: Answer| match answer.rows == self.size.rows {
-            true => Ok(answer),
-            false => {
-                Err(Error::data("the rows changed between two passes over them; save them first, and fit the copy"))
-            }
+    pub fn answer(&self, table: Table, query: &Query) -> Result<Answer> {
+        let (rows, partition) = (table.rows(), self.bind(table)?);
+        let answer = match query {
+            Query::WithTotals(query) => partition.answer(query)?.plus(partition.answer(&Query::Totals)?),
+            _ => partition.answer(query)?,
         };
-        self.partitions.pass(query).and_then(is_complete).map_err(|error| self.failure.get_or_init(|| error).clone())
-    }
-
-    /// For a small answer that is wanted more than once.
-    pub fn remembered_pass(&self, query: &Query) -> Result<Answer> {
-        let (key, known) = (encoded(query), || self.remembered.lock().unwrap_or_else(PoisonError::into_inner));
-        if let Some(answer) = known().get(&key) {
-            return Ok(answer.clone());
-        }
-        self.pass(query).inspect(|answer| _ = known().insert(key, answer.clone()))
-    }
-
-    /// The optimiser takes a failed sum for NaN, so every result must pass this check.
-    pub fn check(&self) -> Result<()> {
-        self.failure.get().cloned().map_or(Ok(()), Err)
-    }
-
-    pub fn drawn(&self) -> usize {
-        self.drawn.load(Ordering::Relaxed)
-    }
-
-    pub fn note(&self) -> String {
-        format!(
-            "the rows were kept {}; passes over them: {}",
-            self.partitions.place(),
-            self.passes.load(Ordering::Relaxed)
-        )
+        Ok(Answer { rows, ..answer })
     }
 }
 
-/// MessagePack, which keeps every bit of a double.
-pub(crate) fn encoded(value: &impl Serialize) -> Vec<u8> {
-    rmp_serde::to_vec_named(value).unwrap_or_default()
+/// Memory is one partition: the one that the model holds.
+struct InMemory;
+
+impl Rows for InMemory {
+    fn fold(&self, model: &dyn Partition, query: &Query) -> Result<Answer> {
+        model.answer(query)
+    }
+
+    fn size(&self, held: Size) -> Size {
+        held
+    }
+
+    fn place(&self) -> Place {
+        Place::Memory
+    }
 }
 
-pub(crate) fn decoded<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    rmp_serde::from_slice(bytes).map_err(|error| {
-        Error::data(format!("stored rows or their sums cannot be read ({error}); every process needs the same version"))
-    })
+/// One model's way to all its rows. The default is to those that it holds.
+#[derive(Clone)]
+pub(crate) struct RowSource {
+    rows: Arc<dyn Rows>,
+    totals: Arc<OnceLock<Totals>>,
 }
 
-/// What either has, or both together.
-pub(crate) fn merged<T>(first: Option<T>, second: Option<T>, merge: impl FnOnce(T, T) -> T) -> Option<T> {
-    match (first, second) {
-        (Some(first), Some(second)) => Some(merge(first, second)),
-        (first, second) => first.or(second),
+impl Default for RowSource {
+    fn default() -> Self {
+        Self::new(Arc::new(InMemory))
+    }
+}
+
+impl RowSource {
+    pub fn new(rows: Arc<dyn Rows>) -> Self {
+        Self { rows, totals: Arc::default() }
+    }
+
+    /// For a model with another likelihood, and so other totals.
+    pub fn anew(&self) -> Self {
+        Self::new(self.rows.clone())
+    }
+
+    pub fn size(&self, held: Size) -> Size {
+        self.rows.size(held)
+    }
+
+    /// Whether the model holds only a sample of the rows, so that a sum over them all takes a pass.
+    pub fn is_sampled(&self) -> bool {
+        self.rows.place() != Place::Memory
+    }
+
+    /// Whether a pass parses a file again, which takes as long as the whole fit did.
+    pub fn rereads(&self) -> bool {
+        self.rows.place() == Place::Stream
+    }
+
+    /// The first pass brings the totals along, which saves them one of their own.
+    pub fn fold(&self, model: &dyn Partition, query: Query) -> Result<Answer> {
+        let lacks_totals = self.is_sampled() && self.totals.get().is_none() && !matches!(query, Query::Totals);
+        let answer = self.rows.fold(model, &if lacks_totals { Query::WithTotals(Box::new(query)) } else { query })?;
+        answer.totals.iter().for_each(|totals| _ = self.totals.set(totals.clone()));
+        Ok(answer)
+    }
+
+    /// For an objective, which can return no error. If the pass fails, the whole fit ends with its error.
+    pub fn evaluate(&self, model: &dyn Partition, query: Query) -> Evaluation {
+        let sum = self.fold(model, query).and_then(|answer| answer.sum.ok_or_else(|| Error::data("no row gave a sum")));
+        sum.unwrap_or_else(|error| abandon(error))
+    }
+
+    pub fn sum(&self, model: &dyn Partition, coefficients: &[f64], order: Order) -> Evaluation {
+        self.evaluate(model, Query::Sum { coefficients: coefficients.into(), order })
+    }
+
+    pub fn meat(&self, model: &dyn Partition, at: &[f64], coefficients: Vec<f64>, scatter: Scatter) -> Result<Meat> {
+        let answer = self.fold(model, Query::Meat { at: at.into(), coefficients, scatter })?;
+        answer.meat.ok_or_else(|| Error::data("no row gave a score"))
+    }
+
+    pub fn totals(&self, model: &dyn Partition) -> Totals {
+        let ask = || self.fold(model, Query::Totals).unwrap_or_else(|error| abandon(error)).totals.unwrap_or_default();
+        self.totals.get().cloned().unwrap_or_else(ask)
     }
 }

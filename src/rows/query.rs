@@ -1,169 +1,207 @@
-//! A model without its rows, and what can be asked of it on any partition.
+//! What a partition is asked, and its answers in forms that merge.
 
-use std::sync::{Arc, OnceLock};
-
-use serde::{Deserialize, Serialize};
-
-use super::{Answer, Partitioned, Query, Size, Totals};
-use crate::Result;
-use crate::design::{Design, Rotation};
-use crate::family::Form;
-use crate::formula::{Coding, Variable};
-use crate::inference::Scatter;
-use crate::numeric::{Evaluation, Order};
-use crate::regression::{Conditional, Response};
+use super::key_rows::Witnesses;
+use crate::design::CrossProducts;
+use crate::engine::Meat;
+use crate::engine::Scatter;
+use crate::family::Family;
+use crate::family::Summary;
+use crate::family::Tally;
+use crate::formula::Coding;
+use crate::formula::Variable;
+use crate::numeric::Evaluation;
+use crate::numeric::Order;
+use crate::numeric::checksum;
+use crate::table::Bins;
+use crate::table::Moments;
 use crate::table::Table;
+use serde::Deserialize;
+use serde::Serialize;
 
-/// All that a model has learnt from the rows.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Plan {
-    pub likelihood: Likelihood,
-    /// A regression's response, unless it is a pair of counts.
-    pub outcome: Option<Variable>,
-    pub predictors: Vec<Predictor>,
-}
+/// So many sampled values are ample to check a quantile by, and take little memory.
+const MAX_VALUES: usize = 200_000;
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Likelihood {
-    Distribution(Form),
-    /// `level` is a predictor near that of the null model.
-    Deviance {
-        response: Response,
-        level: f64,
-    },
-    Conditional(Conditional),
-    Expression {
-        source: String,
-        parameters: Vec<String>,
-        weights_are_counts: bool,
-    },
-}
-
-/// The way from a table to one design.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Predictor {
-    /// `None` is a constant.
-    pub coding: Option<Coding>,
-    pub kept: Vec<bool>,
-    /// Each kept column's centre and shrink.
-    pub standards: Vec<(f64, f64)>,
-    pub rotation: Option<Arc<Rotation>>,
-}
-
-impl Predictor {
-    pub fn new(coding: &Coding, kept: &[bool]) -> Self {
-        Self { coding: Some(coding.clone()), kept: kept.into(), ..Self::default() }
-    }
-
-    /// `keep` marks some of the columns that are kept so far.
-    pub fn narrow(&mut self, keep: &[bool]) {
-        self.kept.iter_mut().filter(|kept| **kept).zip(keep).for_each(|(kept, &keep)| *kept = keep);
-    }
-
-    /// The standardised columns, and those that the search runs on.
-    pub fn designs(&self, table: &Table) -> Result<[Design; 2]> {
-        let design = match &self.coding {
-            Some(coding) => coding.design(table, false)?.keeping(&self.kept).with_standards(&self.standards),
-            None => Design::constant(table.rows()),
-        };
-        let working = self.rotation.as_ref().map_or_else(|| design.clone(), |rotation| design.rotated(rotation));
-        Ok([design, working])
-    }
-}
+/// An aliased column, with its coefficients on all the columns.
+pub(crate) type Relation = (usize, Vec<f64>);
 
 /// Coefficients are those of the columns that the search runs on.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Ask {
+pub(crate) enum Query {
+    /// The loss, with its derivatives.
     Sum {
         coefficients: Vec<f64>,
         order: Order,
-        with_totals: bool,
     },
     Totals,
-    /// The sum in the variables of a distribution's chart.
+    /// Another query, and the totals in the same pass.
+    WithTotals(Box<Query>),
+    /// The scatter of the scores at the parameters `at`.
+    Meat {
+        at: Vec<f64>,
+        coefficients: Vec<f64>,
+        scatter: Scatter,
+    },
+    /// The first row in which the loss is not finite.
+    Fault {
+        at: Vec<f64>,
+    },
+    /// A distribution's loss in its anchored variables.
     Anchored {
         anchor: f64,
         point: Vec<f64>,
         order: Order,
     },
     /// How many of a distribution's values lie beyond each place, and how many should.
-    Beyond {
+    TailCounts {
         at: Vec<f64>,
         places: Vec<f64>,
     },
-    /// Sufficient statistics, or a tally of counts.
-    Summary,
-    /// X'WX, with the response as the last column.
-    Gram {
+    /// Sufficient statistics or a tally of counts, with up to so many of each partition's values.
+    Summary {
+        values: usize,
+    },
+    /// X'WX, with the response as the last column. Each column has its centre and shrink.
+    CrossProducts {
+        standards: Vec<(f64, f64)>,
         extended: bool,
     },
-    /// The likelihood of theta, with the means held.
-    GivenMeans {
-        coefficients: Vec<f64>,
-        at: Vec<f64>,
-        order: Order,
+    /// The [`remainders`](crate::design::remainders) of combinations of those columns.
+    Remainders {
+        standards: Vec<(f64, f64)>,
+        combinations: Vec<Option<Vec<f64>>>,
     },
     Pearson {
         coefficients: Vec<f64>,
     },
-    Scores {
-        at: Vec<f64>,
-        coefficients: Vec<f64>,
-        scatter: Scatter,
-    },
-    Fault {
-        at: Vec<f64>,
-    },
+    /// It is about the rows themselves, and is asked before there is a model.
+    Survey(Survey),
 }
 
-/// What a model on a sample needs, to sum over all the rows.
-#[derive(Clone)]
-pub(crate) struct Elsewhere {
-    rows: Arc<Partitioned>,
-    pub plan: Plan,
-    totals: Arc<OnceLock<Totals>>,
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Survey {
+    /// This share of the rows, and a key row of each kind.
+    Draw { share: f64 },
+    /// A row of each level of these factors.
+    Levels(Vec<Variable>),
+    /// A row of each kind in each level of these designs' factors, and rows that break the relations among their columns.
+    Ranks(Vec<(Coding, Vec<Relation>)>),
+    /// As [`Variate::moments`](crate::table::Variate::moments).
+    Moments { source: String, centres: Vec<f64>, norms: Vec<f64> },
+    /// A histogram of an expression within each bracket.
+    Bins { source: String, brackets: Vec<(f64, f64)> },
 }
 
-impl Elsewhere {
-    /// `None` if the table has all the rows itself.
-    pub fn of(table: &Table, plan: impl FnOnce() -> Plan) -> Option<Self> {
-        table.partitioned().map(|rows| Self { rows: rows.clone(), plan: plan(), totals: Arc::default() })
-    }
-
-    pub fn with_likelihood(&self, likelihood: Likelihood) -> Self {
-        Self { rows: self.rows.clone(), plan: Plan { likelihood, ..self.plan.clone() }, totals: Arc::default() }
-    }
-
-    pub fn size(&self) -> Size {
-        self.rows.size
-    }
-
-    pub fn ask(&self, ask: Ask) -> Result<Answer> {
-        let answer = self.rows.pass(&Query::Model(Box::new(self.plan.clone()), ask))?;
-        answer.totals.iter().for_each(|totals| _ = self.totals.set(totals.clone()));
-        Ok(answer)
-    }
-
-    /// NaN if the pass fails.
-    pub fn evaluate(&self, ask: Ask) -> Evaluation {
-        self.ask(ask).unwrap_or_default().sum.unwrap_or(Evaluation::of_value(f64::NAN))
-    }
-
-    /// The first of these brings the totals along, which saves them a pass.
-    pub fn sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
-        self.evaluate(Ask::Sum { coefficients: coefficients.into(), order, with_totals: self.totals.get().is_none() })
-    }
-
-    pub fn totals(&self) -> Totals {
-        if self.totals.get().is_none() {
-            self.evaluate(Ask::Totals);
+impl Query {
+    /// The side of the largest matrix in an answer.
+    pub fn width(&self) -> usize {
+        match self {
+            Self::Sum { coefficients, .. } | Self::Meat { coefficients, .. } => coefficients.len(),
+            Self::CrossProducts { standards, .. } => standards.len(),
+            Self::WithTotals(query) => query.width(),
+            _ => 0,
         }
-        self.totals.get().cloned().unwrap_or_default()
     }
 }
 
-impl From<Likelihood> for Plan {
-    fn from(likelihood: Likelihood) -> Self {
-        Self { likelihood, outcome: None, predictors: Vec::new() }
+/// What either has, or both together.
+fn merged<T>(first: Option<T>, second: Option<T>, merge: impl FnOnce(T, T) -> T) -> Option<T> {
+    match (first, second) {
+        (Some(first), Some(second)) => Some(merge(first, second)),
+        (first, second) => first.or(second),
     }
+}
+
+/// It has only the parts that were asked for.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Answer {
+    pub rows: usize,
+    pub sample: Vec<Table>,
+    pub witnesses: Option<Witnesses>,
+    pub moments: Option<Moments>,
+    pub bins: Option<Bins>,
+    pub sum: Option<Evaluation>,
+    pub totals: Option<Totals>,
+    pub summary: Option<(Family, Summary)>,
+    pub tally: Option<Tally>,
+    pub products: Option<CrossProducts>,
+    pub values: Vec<f64>,
+    pub meat: Option<Meat>,
+    pub fault: Option<String>,
+}
+
+impl Answer {
+    pub fn of_sum(sum: Evaluation) -> Self {
+        Self { sum: Some(sum), ..Self::default() }
+    }
+
+    pub fn of_totals(totals: Totals) -> Self {
+        Self { totals: Some(totals), ..Self::default() }
+    }
+
+    pub fn of_meat(meat: Meat) -> Self {
+        Self { meat: Some(meat), ..Self::default() }
+    }
+
+    pub fn plus(mut self, later: Self) -> Self {
+        let summaries = |(family, first): (Family, Summary), (_, second)| {
+            (family, family.law().sufficient().map_or(first, |sufficient| sufficient.merge(first, second)))
+        };
+        self.sample.extend(later.sample);
+        self.values.extend(later.values.into_iter().take(MAX_VALUES.saturating_sub(self.values.len())));
+        Self {
+            rows: self.rows + later.rows,
+            sample: self.sample,
+            witnesses: merged(self.witnesses, later.witnesses, Witnesses::plus),
+            moments: merged(self.moments, later.moments, Moments::plus),
+            bins: merged(self.bins, later.bins, Bins::plus),
+            sum: merged(self.sum, later.sum, Evaluation::plus),
+            totals: merged(self.totals, later.totals, Totals::plus),
+            summary: merged(self.summary, later.summary, summaries),
+            tally: merged(self.tally, later.tally, Tally::plus),
+            products: merged(self.products, later.products, CrossProducts::plus),
+            values: self.values,
+            meat: merged(self.meat, later.meat, Meat::plus),
+            fault: self.fault.or(later.fault),
+        }
+    }
+}
+
+/// Sums over the rows that a result needs, and that do not depend on the estimates. A model fills those that it uses.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Totals {
+    /// Of the response and the weights.
+    pub checksum: u32,
+    pub censored: f64,
+    pub weight: f64,
+    pub log_weights: f64,
+    /// The rest are weighted.
+    pub response: f64,
+    pub log_response: f64,
+    /// The log-likelihood where each mean is its own response.
+    pub saturated: f64,
+    /// The deviance where every row has the plan's level as its predictor.
+    pub level_deviance: f64,
+    /// Why counts have no likelihood.
+    pub fraction: Option<String>,
+}
+
+impl Totals {
+    fn plus(self, later: Self) -> Self {
+        Self {
+            checksum: self.checksum.wrapping_add(later.checksum),
+            censored: self.censored + later.censored,
+            weight: self.weight + later.weight,
+            log_weights: self.log_weights + later.log_weights,
+            response: self.response + later.response,
+            log_response: self.log_response + later.log_response,
+            saturated: self.saturated + later.saturated,
+            level_deviance: self.level_deviance + later.level_deviance,
+            fraction: self.fraction.or(later.fraction),
+        }
+    }
+}
+
+/// Of a response and its weights.
+pub(crate) fn checksum_of(values: &[f64], weights: Option<&[f64]>) -> u32 {
+    checksum(values.iter().chain(weights.unwrap_or_default()).copied())
 }

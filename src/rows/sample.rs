@@ -4,15 +4,33 @@
 //! that give each design its full rank. So the levels, the aliasing, and the plain reasons why no estimate exists are
 //! the same in the sample as in all the rows.
 
+use super::Partition;
+use super::Plan;
+use super::Rows;
+use super::Size;
+use super::query::Answer;
+use super::query::Query;
+use super::query::Relation;
+use super::query::Survey;
+use super::store::Store;
+use super::worker::Requirements;
+use super::worker::Worker;
+use crate::engine::hash_of_label;
+use crate::formula::Formula;
+use crate::formula::Outcome;
+use crate::formula::Response;
+use crate::formula::Variable;
+use crate::formula::evaluate_any;
+use crate::table::Bins;
+use crate::table::Moments;
+use crate::table::Remarks;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::key_rows::{Witnesses, hash_of_label, hash_of_line};
-use super::{Answer, Partitioned, Query, Relation, Worker};
+use super::key_rows::{Witnesses, hash_of_line};
 use crate::Result;
-use crate::design::Cholesky;
+use crate::design::LeastSquares;
 use crate::expr::{Compiler, Node, Syntax};
 use crate::family::Observations;
 use crate::formula::Coding;
@@ -20,19 +38,49 @@ use crate::table::{Column, Labels, Numbers, Origin, Scope, Table};
 
 /// What sets a partition's rows apart.
 #[derive(Default)]
-pub(crate) struct Marks {
+struct Marks {
     /// Each row's place among `names`.
     kinds: Vec<u32>,
     /// The same in every partition.
     names: Vec<u64>,
     /// Their extremes are kept.
     values: Vec<Numbers>,
-    pub factors: Vec<Labels>,
+    factors: Vec<Labels>,
 }
 
 impl Marks {
+    fn of(Requirements { response, formulas, written, .. }: &Requirements, table: &Table) -> Result<Self> {
+        let is_text =
+            |name: String| matches!(table.find(&name), Some(Column::Text(_))) && !response.censoring.is_marked;
+        let mut marks = match response.variable() {
+            Some(own) if own.levels().is_some() || own.column().is_some_and(is_text) => {
+                Self::of_classes(&own.labels(table)?)
+            }
+            variable => {
+                // A transform such as scale(y) has not learnt its constants yet, and keeps the order of its source.
+                let source = variable.map(|variable| Outcome::Variable(Variable::plain(variable.source.clone())));
+                let plain = Response { outcome: source.unwrap_or(response.outcome.clone()), ..response.clone() };
+                Self::of_observations(&plain.observe(table)?.observations, plain.trials_in(table)?.as_ref())
+            }
+        };
+        for variable in formulas.iter().flat_map(|formula| &formula.variables) {
+            let syntax = Syntax::parse(&variable.source)?;
+            match variable.levels() {
+                Some(_) if !syntax.learns(syntax.root()) => marks.factors.push(variable.labels(table)?),
+                _ => marks.factors.extend(factors_in(&syntax, table)),
+            }
+        }
+        if let Some((syntax, _)) = written {
+            // An expression is likeliest to fail at an extreme of one of its columns.
+            let numeric = table.columns().filter(|column| column.1.is_numeric());
+            marks.values.extend(numeric.filter_map(|column| table.numbers(column.0).ok()));
+            marks.factors.extend(factors_in(syntax, table));
+        }
+        Ok(marks)
+    }
+
     /// `most` is a number of trials.
-    pub fn of_observations(rows: &Observations, most: Option<&Numbers>) -> Self {
+    fn of_observations(rows: &Observations, most: Option<&Numbers>) -> Self {
         let is_fraction = |value: f64| value != value as i64 as f64;
         let kind = |row: usize| {
             let seen = rows.get(row);
@@ -56,17 +104,9 @@ impl Marks {
         Self { kinds: (0..rows.rows()).map(kind).collect(), names: (0..1 << 9).collect(), values, factors: Vec::new() }
     }
 
-    pub fn of_classes(classes: &Labels) -> Self {
+    fn of_classes(classes: &Labels) -> Self {
         let names = classes.levels.iter().map(|level| hash_of_label(level)).collect();
         Self { kinds: classes.codes.to_vec(), names, ..Self::default() }
-    }
-
-    pub fn with_extremes_of(mut self, table: &Table) -> Self {
-        let numbers = table
-            .columns()
-            .filter_map(|(_, column)| if let Column::Numbers(values) = column { Some(values.clone()) } else { None });
-        self.values.extend(numbers);
-        self
     }
 
     /// The first row of each kind among those with each code.
@@ -105,7 +145,7 @@ impl Marks {
 }
 
 /// Everything within an expression that has levels and learns nothing: columns of text, and what `factor` or an index takes.
-pub(crate) fn factors_in(syntax: &Syntax, table: &Table) -> Vec<Labels> {
+fn factors_in(syntax: &Syntax, table: &Table) -> Vec<Labels> {
     let argument = |id| match syntax.node(id) {
         Node::Call(name, arguments) if name.ends_with("factor") => arguments.first().map(|argument| argument.value),
         Node::Name(name) => matches!(table.find(name), Some(Column::Text(_))).then_some(id),
@@ -120,17 +160,67 @@ pub(crate) fn factors_in(syntax: &Syntax, table: &Table) -> Vec<Labels> {
     factors.map(labels).collect()
 }
 
-pub(crate) fn answer(marks: &Marks, table: &Table, share: f64) -> Answer {
-    let is_drawn = |&(_, line): &(usize, u64)| hash_of_line(line) as f64 <= share * u64::MAX as f64;
-    let drawn = table.lines().enumerate().filter(is_drawn).map(|(row, _)| row).collect();
-    Answer {
-        sample: vec![table.extract(drawn)],
-        witnesses: Some(Witnesses::new(table, marks.claims())),
-        ..Answer::default()
+/// What answers the surveys of a partition. The driver's holds no rows.
+#[derive(Clone)]
+pub(crate) struct Surveyor {
+    pub worker: Worker,
+    pub table: Option<Table>,
+}
+
+impl Plan for Surveyor {
+    fn bind(&self, table: Table) -> Result<Box<dyn Partition>> {
+        Ok(Box::new(Self { worker: self.worker.clone(), table: Some(table) }))
+    }
+
+    /// Every process has its own worker.
+    fn encoded(&self) -> Vec<u8> {
+        Vec::new()
     }
 }
 
-pub(crate) fn witnesses(mut marks: Marks, table: &Table, designs: &[(Coding, Vec<Relation>)]) -> Result<Answer> {
+impl Partition for Surveyor {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        let (Query::Survey(survey), Some(table)) = (query, &self.table) else { return Ok(Answer::default()) };
+        let (marks, mut answer) = (|| Marks::of(&self.worker.requirements, table), Answer::default());
+        match survey {
+            Survey::Draw { share } => {
+                let is_drawn = |&(_, line): &(usize, u64)| hash_of_line(line) as f64 <= share * u64::MAX as f64;
+                answer
+                    .sample
+                    .push(table.extract(table.lines().enumerate().filter(is_drawn).map(|row| row.0).collect()));
+                answer.witnesses = Some(Witnesses::new(table, marks()?.claims()));
+            }
+            Survey::Levels(factors) => {
+                let mut claims = Vec::new();
+                for (subject, factor) in factors.iter().enumerate() {
+                    let labels = factor.labels(table)?;
+                    let mut is_seen = vec![false; labels.levels.len()];
+                    let firsts = labels
+                        .codes
+                        .iter()
+                        .enumerate()
+                        .filter(|row| !std::mem::replace(&mut is_seen[*row.1 as usize], true));
+                    claims.extend(
+                        firsts.map(|(row, &code)| ((subject, hash_of_label(&labels.levels[code as usize]), 0.0), row)),
+                    );
+                }
+                answer.witnesses = Some(Witnesses::new(table, claims));
+            }
+            Survey::Ranks(designs) => answer.witnesses = Some(rank_witnesses(marks()?, table, designs)?),
+            Survey::Moments { source, centres, norms } => {
+                answer.moments = Some(Moments::of(&evaluate_any(source, table)?, centres, norms));
+            }
+            Survey::Bins { source, brackets } => answer.bins = Some(Bins::of(&evaluate_any(source, table)?, brackets)),
+        }
+        Ok(answer)
+    }
+
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        Some(Arc::new(self.clone()))
+    }
+}
+
+fn rank_witnesses(mut marks: Marks, table: &Table, designs: &[(Coding, Vec<Relation>)]) -> Result<Witnesses> {
     let factors = designs.iter().flat_map(|design| design.0.factors());
     (marks.values, marks.factors) = (Vec::new(), factors.map(|factor| factor.labels(table)).collect::<Result<_>>()?);
     let mut claims = marks.claims();
@@ -149,18 +239,11 @@ pub(crate) fn witnesses(mut marks: Marks, table: &Table, designs: &[(Coding, Vec
             }
         }
     }
-    Ok(Answer { witnesses: Some(Witnesses::new(table, claims)), ..Answer::default() })
-}
-
-fn relations(coding: &Coding, sample: &Table) -> Result<Vec<Relation>> {
-    let design =
-        coding.design(sample, false)?.with_column(Numbers::new(vec![0.0; sample.rows()].into()).into()).standardised();
-    Ok(Cholesky::of(&design, None, false, || Ok::<_, crate::Error>(design.clone()))?
-        .map_or(Vec::new(), |factor| factor.relations))
+    Ok(Witnesses::new(table, claims))
 }
 
 /// Adds the witnesses that the sample lacks, and says whether there were any.
-fn add(sample: &mut Table, witnesses: Option<Witnesses>) -> bool {
+pub(super) fn add(sample: &mut Table, witnesses: Option<Witnesses>) -> bool {
     let Some(Witnesses { rows, .. }) = witnesses else { return false };
     let mut known: FxHashSet<u64> = sample.lines().collect();
     let new =
@@ -170,33 +253,42 @@ fn add(sample: &mut Table, witnesses: Option<Witnesses>) -> bool {
     has_more
 }
 
-/// About `wanted` of the rows. If that is all of them, it is an ordinary table.
-pub(crate) fn sample(worker: &Worker, all: Partitioned, origin: &Arc<Origin>, wanted: usize) -> Result<Table> {
-    let Answer { sample, witnesses, .. } = all.pass(&Query::Survey { share: wanted as f64 / all.size.rows as f64 })?;
+/// About `wanted` of the rows, with the store of them all unless that is all there are.
+pub(super) fn draw(
+    worker: &Worker,
+    all: Arc<Store>,
+    origin: &Arc<Origin>,
+    wanted: usize,
+) -> Result<(Table, Option<Arc<Store>>)> {
+    let size = all.size(Size::default());
+    let Answer { sample, witnesses, .. } = all.survey(Survey::Draw { share: wanted as f64 / size.rows as f64 })?;
     let mut parts = sample.into_iter();
     let mut sample = parts.next().ok_or_else(|| origin.error("no row is left for the model"))?.followed_by(parts);
     sample.origin = origin.clone();
-    all.drawn.store(sample.rows(), Ordering::Relaxed);
-    if sample.rows() == all.size.rows && all.size.trimmed == 0 {
+    if sample.rows() == size.rows && size.trimmed == 0 {
         sample.scope = Scope::Whole;
-        return Ok(sample);
+        return Ok((sample, None));
     }
-    let all = Arc::new(all);
+    all.drawn.get_or_init(|| sample.rows());
     sample.scope = Scope::Sample(all.clone());
     add(&mut sample, witnesses);
     let mut before = None;
     loop {
-        let design = |coding: Coding| relations(&coding, &sample).map(|relations| (coding, relations));
-        let designs = worker.recipe.codings(&sample)?.into_iter().map(design).collect::<Result<Vec<_>>>()?;
+        let design = |formula: &Formula| {
+            let coding = Coding::learnt(formula, &sample, &mut Remarks::default())?;
+            let fit = LeastSquares::rough(&coding.design(&sample, false)?, None, None);
+            Ok((coding, fit.map_or(Vec::new(), |fit| fit.relations)))
+        };
+        let designs = worker.requirements.formulas.iter().map(design).collect::<Result<Vec<_>>>()?;
         let rank: usize = designs.iter().map(|(coding, relations)| coding.width() - relations.len()).sum();
-        // A factor that is computed may have learnt a constant, and then the survey did not know its levels.
+        // A factor that is computed may have learnt a constant, and then the first survey did not know its levels.
         let is_in_doubt =
             |(coding, relations): &(Coding, Vec<Relation>)| !relations.is_empty() || coding.has_computed_factor();
         if before.replace(rank) == Some(rank)
             || !designs.iter().any(is_in_doubt)
-            || !add(&mut sample, all.pass(&Query::Witnesses(designs))?.witnesses)
+            || !add(&mut sample, all.survey(Survey::Ranks(designs))?.witnesses)
         {
-            return Ok(sample);
+            return Ok((sample, Some(all)));
         }
     }
 }

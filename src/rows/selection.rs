@@ -1,41 +1,20 @@
 //! Which rows a fit uses, and an account of the others.
 
+use super::RowSource;
+use super::store::Store;
+use crate::formula::needs_of;
+use crate::numeric::checksum;
+use crate::numeric::extent;
+use crate::table::Kind;
+use crate::table::Origin;
 use std::sync::Arc;
 
-use super::Partitioned;
 use super::suspect_values::Review;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::formula::evaluate_any;
-use crate::inference::Clusters;
-use crate::result::checksum;
-use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Scope, Sign, Table, is_missing_text};
+use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Scope, Sign, Table};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
-
-/// The columns that the subtree at `root` needs, where every name must be a column or a constant.
-pub(crate) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) -> Vec<Need> {
-    let compared = syntax.names_compared_with_text(root);
-    let role = |name: &str| {
-        let mut texts = compared.iter().filter(|pair| pair.0 == name).map(|pair| pair.1).peekable();
-        match texts.peek().is_some() {
-            false => Role::Any,
-            true if texts.any(|text| !text.is_empty() && is_missing_text(text)) => Role::Verbatim,
-            true => Role::Label,
-        }
-    };
-    let names = syntax
-        .names(root)
-        .into_iter()
-        .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
-    let tested = syntax.names_tested_for_missing(root);
-    let is_compared = syntax.compares(root);
-    let need = |name| Need {
-        tested_in: tested.contains(&name).then(|| syntax.text(root).into()),
-        is_compared,
-        ..Need::new(name, role(name))
-    };
-    names.map(need).collect()
-}
 
 /// An expression in every row, to see where it is missing. Any parameters have an ordinary value.
 fn trial_values(source: &str, table: &Table) -> Result<Vec<f64>> {
@@ -60,7 +39,7 @@ pub(crate) struct Account {
     filtered: usize,
     weightless: usize,
     /// The checksum of the lines left out.
-    left_out: u32,
+    pub left_out: u32,
     first_dropped: Option<u64>,
     /// Text that the filter compares with and that no row has; `None` before any rows are seen.
     unmatched: Option<Vec<(String, String)>>,
@@ -128,6 +107,50 @@ pub(crate) fn never_equal(column: &str, text: &str) -> String {
     format!("the column {} never equals {}; check the spelling", quoted(column), quoted(text))
 }
 
+/// An expression that stands where a column could, and becomes one.
+#[derive(Clone)]
+struct Computed {
+    column: String,
+    syntax: Syntax,
+    role: Role,
+    /// Whether it is the status of `Surv`, whose coding only all the rows together show.
+    is_status: bool,
+}
+
+impl Computed {
+    fn values_in(&self, table: &Table) -> Result<Vec<f64>> {
+        let (source, mut values) = (&self.syntax.source, evaluate_any(&self.syntax.source, table)?);
+        if let Some(row) = self.is_status.then(|| values.iter().position(|&value| value == 2.0)).flatten() {
+            if matches!(table.scope, Scope::Partition) {
+                let problem =
+                    format!("rows that are not in memory need a status of 0 and 1; write {source} == 2 in Surv");
+                return Err(table.error_on(row, problem));
+            }
+            // As in R, a status of 1 and 2 stands for 0 and 1.
+            if extent(values.iter().copied()).0 >= 1.0 {
+                values.iter_mut().for_each(|value| *value -= 1.0);
+            }
+        }
+        Ok(values)
+    }
+
+    /// An end of an interval may be open. One that is missing because the arithmetic failed is not.
+    fn check(&self, table: &Table) -> Result<()> {
+        let names = self.syntax.names(self.syntax.root());
+        let is_missing =
+            |row| names.iter().any(|&name| table.find(name).map_or(name == "NA", |own| own.is_missing(row)));
+        let is_open = |row: usize, value: f64| {
+            matches!(self.role, Role::Limit(_)) && (self.role.is_open_end(value) || (value.is_nan() && is_missing(row)))
+        };
+        let values = table.numbers(&self.column)?;
+        let Some(row) = (0..values.len()).find(|&row| !values[row].is_finite() && !is_open(row, values[row])) else {
+            return Ok(());
+        };
+        Err(table
+            .error_on(row, format!("{} is not finite; leave out such rows with ⟦where⟧", quoted(&self.syntax.source))))
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Selection {
     filter: Option<Syntax>,
@@ -136,10 +159,7 @@ pub(crate) struct Selection {
     /// A row is dropped if it lacks any of these, or both ends of the interval.
     required: Vec<Need>,
     interval: Option<(String, String)>,
-    /// Expressions that stand where a column could, and become columns under their own text.
-    computed: Vec<Syntax>,
-    /// The event of `Surv` with its status, whose coding only all the rows together show.
-    status: Option<(String, String)>,
+    computed: Vec<Computed>,
     pub needs: Vec<Need>,
 }
 
@@ -153,38 +173,41 @@ impl Selection {
     /// `needs` are the model's own columns.
     pub fn new(data: &Data, reader: &Reader, own: Vec<Need>) -> Result<Self> {
         let incomplete = &data.incomplete;
+        let ends = incomplete.interval.iter().flat_map(|(left, right)| [(left, Sign::Minus), (right, Sign::Plus)]);
         let roles = [(&data.weights, Role::Number), (&incomplete.entry, Role::Number), (&incomplete.event, Role::Any)];
-        let others = roles.into_iter().filter_map(|(name, role)| Some(Need::new(name.as_ref()?, role).or_expression()));
-        let (mut needs, mut computed) = (Vec::new(), Vec::new());
-        for need in own.into_iter().chain(others) {
+        let others = roles.into_iter().filter_map(|(name, role)| Some((name.as_ref()?, role)));
+        let others = others.chain(ends.map(|(name, sign)| (name, Role::Limit(sign))));
+        let (mut required, mut needs, mut computed) = (Vec::new(), Vec::new(), Vec::new());
+        for need in own.into_iter().chain(others.map(|(name, role)| Need::new(name, role).or_expression())) {
+            let is_status = incomplete.is_status && need.may_be_expression && need.role == Role::Any;
             let is_column = |name: &str| is_constant(name) || matches!(reader.find(name), Ok(Some(_)));
             let is_expression = |syntax: &Syntax| {
-                !is_column(&need.name)
-                    && syntax.as_name(syntax.root()).is_none()
-                    && (syntax.names(syntax.root()).iter().any(|name| is_column(name)) || need.name.contains('('))
+                is_status
+                    || !is_column(&need.name)
+                        && syntax.as_name(syntax.root()).is_none()
+                        && (syntax.names(syntax.root()).iter().any(|name| is_column(name)) || need.name.contains('('))
             };
-            match need.may_be_expression.then(|| Syntax::parse(&need.name).ok()).flatten().filter(is_expression) {
-                Some(syntax) => {
-                    // The expression may be a misspelt name such as flow (m3), which its own error explains better.
-                    if syntax.check_calls(syntax.root()).is_err() {
-                        reader.require(&need.name)?;
-                    }
-                    needs.extend(needs_of(&syntax, syntax.root(), reader));
-                    computed.push(syntax);
+            let (role, syntax) = (need.role, need.may_be_expression.then(|| Syntax::parse(&need.name).ok()).flatten());
+            let mut used = vec![need.clone()];
+            if let Some(syntax) = syntax.filter(is_expression) {
+                // The expression may be a misspelt name such as flow (m3), which its own error explains better.
+                if syntax.check_calls(syntax.root()).is_err() {
+                    reader.require(&need.name)?;
                 }
-                None => needs.push(need),
+                used = needs_of(&syntax, syntax.root(), reader);
+                // A numeric column within an end of an interval may have open ends itself.
+                let is_end = |own: &&mut Need| own.role == Role::Any && reader.kind_of(&own.name) != Some(Kind::Text);
+                used.iter_mut()
+                    .filter(is_end)
+                    .for_each(|own| own.role = if let Role::Limit(_) = role { role } else { own.role });
+                let column = incomplete.event_column().filter(|_| is_status).unwrap_or(need.name);
+                computed.push(Computed { column, syntax, role, is_status });
             }
+            if matches!(role, Role::Limit(_)) { &mut needs } else { &mut required }.extend(used);
         }
-        needs.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
-        needs.extend(data.sigma.iter().map(|name| Need::new(name, Role::Number)));
-        let required = needs.clone();
-        needs.extend(
-            incomplete
-                .interval
-                .iter()
-                .flat_map(|(left, right)| [(left, Sign::Minus), (right, Sign::Plus)])
-                .map(|(name, sign)| Need::new(name, Role::Limit(sign))),
-        );
+        required.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
+        required.extend(data.sigma.iter().map(|name| Need::new(name, Role::Number)));
+        needs.splice(0..0, required.clone());
         let filter = Self::parse_filter(data)?;
         if let Some(filter) = &filter {
             let used = needs_of(filter, filter.root(), reader);
@@ -204,7 +227,7 @@ impl Selection {
         Ok(Self {
             filter,
             computed,
-            status: incomplete.event.clone().zip(incomplete.status.clone()),
+
             weights: data.weights.clone(),
             cluster: data.cluster.clone(),
             required,
@@ -215,29 +238,15 @@ impl Selection {
 
     /// Whether each row can be kept or left out without seeing the others.
     pub fn is_by_row(&self) -> bool {
-        let learns = |source: &str| Syntax::parse(source).is_ok_and(|syntax| syntax.learns(syntax.root()));
-        !self.filter.iter().chain(&self.computed).any(|syntax| learns(self.status_in(syntax).unwrap_or(&syntax.source)))
-    }
-
-    fn status_in(&self, computed: &Syntax) -> Option<&str> {
-        self.status.as_ref().filter(|status| status.0 == computed.source).map(|status| status.1.as_str())
+        let syntaxes = self.filter.iter().chain(self.computed.iter().map(|computed| &computed.syntax));
+        syntaxes.into_iter().all(|syntax| !syntax.learns(syntax.root()))
     }
 
     /// Keeps the rows that the filter accepts; one for which it has no answer is missing.
     pub fn filter(&self, table: &mut Table) -> Result<Account> {
         let mut account = Account::default();
-        for syntax in &self.computed {
-            let status = self.status_in(syntax).filter(|_| matches!(table.scope, Scope::Partition));
-            let values = evaluate_any(status.unwrap_or(&syntax.source), table)?;
-            if let Some((status, row)) =
-                status.and_then(|status| Some((status, values.iter().position(|&value| value == 2.0)?)))
-            {
-                return Err(table.error_on(
-                    row,
-                    format!("rows that are not in memory need a status of 0 and 1; write {status} == 2 in Surv"),
-                ));
-            }
-            table.add(&syntax.source, Column::Numbers(Arc::new(values.into())));
+        for computed in &self.computed {
+            table.add(&computed.column, Column::Numbers(Arc::new(computed.values_in(table)?.into())));
         }
         if let Some(filter) = &self.filter {
             let mut compiler = Compiler::new(filter, Some(table), &[]);
@@ -295,13 +304,7 @@ impl Selection {
                 .min();
             account.keep(table, keep);
         }
-        for Syntax { source, .. } in &self.computed {
-            if let Some(row) = table.numbers(source)?.iter().position(|value| !value.is_finite()) {
-                return Err(
-                    table.error_on(row, format!("{} is not finite; leave out such rows with ⟦where⟧", quoted(source)))
-                );
-            }
-        }
+        self.computed.iter().try_for_each(|computed| computed.check(table))?;
         if let Some((name, weights)) = self.weights.as_ref().zip(self.weights_in(table)?) {
             if let Some(row) = weights.iter().position(|&weight| weight < 0.0) {
                 return Err(table.error_in(
@@ -324,51 +327,33 @@ impl Selection {
     pub fn weights_in(&self, table: &Table) -> Result<Option<Numbers>> {
         self.weights.as_ref().map(|name| table.numbers(name)).transpose()
     }
-
-    /// Maps the used rows of each block in parallel, and merges the results in the order of the file.
-    pub fn fold<T: Send>(
-        &self,
-        reader: &mut Reader,
-        map: impl Fn(Table) -> Result<T> + Sync,
-        mut merge: impl FnMut(T) + Send,
-    ) -> Result<Reading> {
-        let mut total = Account::default();
-        let block = |mut table: Table| {
-            let account = self.apply(&mut table)?;
-            Ok((account, if table.rows() > 0 { Some(map(table)?) } else { None }))
-        };
-        let remarks = reader.fold(&self.needs, block, |(account, part)| {
-            total.merge(account);
-            part.into_iter().for_each(&mut merge);
-        })?;
-        Reading::new(total, &reader.origin, remarks)
-    }
 }
 
 /// What there is to say of the rows that a job was built from.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Reading {
-    pub kept: usize,
     pub dropped: usize,
     pub left_out: u32,
-    pub clusters: Option<Clusters>,
     pub remarks: Remarks,
-    pub partitioned: Option<Arc<Partitioned>>,
+    /// The column of clusters.
+    pub cluster: Option<String>,
+    /// All the rows, where the job's table is only a sample of them.
+    pub store: Option<Arc<Store>>,
 }
 
 impl Reading {
-    pub fn of(self, table: &Table) -> Self {
-        Self { partitioned: table.partitioned().cloned(), ..self }
+    pub fn source(&self) -> RowSource {
+        self.store.clone().map_or_else(RowSource::default, |store| RowSource::new(store))
     }
 
-    pub fn new(account: Account, origin: &crate::table::Origin, mut remarks: Remarks) -> Result<Self> {
+    pub fn new(account: Account, selection: &Selection, origin: &Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
         Ok(Self {
-            kept: account.kept,
             dropped: account.dropped,
             left_out: account.left_out,
             remarks,
-            ..Self::default()
+            cluster: selection.cluster.clone(),
+            store: None,
         })
     }
 }

@@ -1,14 +1,19 @@
 //! Where a fit's rows come from: an open table, and which of its rows and columns are used.
 
+use super::disk::Room;
+use super::stream::Census;
+use super::worker::Requirements;
+use super::worker::Worker;
+use super::{cluster, stream};
+use crate::table::Executors;
 use std::sync::Arc;
+use std::sync::Mutex;
 
+use super::Size;
 use super::disk::{Loaded, load};
 use super::selection::{Account, Reading, Selection};
-use super::{Room, Size, Worker};
 use crate::Result;
-use crate::api::{Executors, on_executors};
 use crate::expr::Syntax;
-use crate::job::{Job, Recipe, job_of_table};
 use crate::options::Options;
 use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role, Table};
 
@@ -20,14 +25,14 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    /// `names` are those that the header probably has. `recipe` is given the columns that options use.
-    pub fn open<R: Recipe + 'static>(
+    /// `names` are those that the header probably has. `require` is given the columns that options use.
+    pub fn open(
         data: &Data,
         names: Vec<String>,
         rereadable: bool,
         by: Option<&str>,
-        recipe: impl FnOnce(&Reader, &[&str]) -> Result<R>,
-    ) -> Result<(Self, Arc<R>)> {
+        require: impl FnOnce(&Reader, &[&str]) -> Result<Requirements>,
+    ) -> Result<Self> {
         let filter = Selection::parse_filter(data)?;
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
         let mut others: Vec<&str> = [&data.weights, &data.sigma, &data.cluster, event, entry]
@@ -53,51 +58,55 @@ impl Source {
         if others.iter().any(|other| !matches!(reader.find(other), Ok(Some(_)))) {
             others.extend(within);
         }
-        let recipe = Arc::new(recipe(&reader, &others)?);
-        let mut selection = Selection::new(data, &reader, recipe.as_ref().needs())?;
+        let requirements = Arc::new(require(&reader, &others)?);
+        let mut selection = Selection::new(data, &reader, requirements.needs.clone())?;
         selection.needs.extend(by.map(|by| Need::new(by, Role::Label)));
-        let worker = Worker { recipe: recipe.clone(), selection };
-        Ok((Self { reader, room: Room::new(data.memory, &worker), worker, executors: data.executors.clone() }, recipe))
+        let worker = Worker { requirements, selection };
+        Ok(Self { reader, room: Room::new(data.memory, &worker), worker, executors: data.executors.clone() })
     }
 
-    /// The job for all the rows: from sums over the blocks of a large file if that is enough, or else from a table.
-    pub fn job(mut self, options: &Options) -> Result<(Arc<dyn Job>, Reading)> {
-        let Worker { recipe, selection } = self.worker.clone();
-        let may_stream = !options.needs_rows()
-            && selection.cluster.is_none()
-            && selection.is_by_row()
-            && self.reader.streams(&selection.needs);
-        let (job, mut reading) =
-            match if may_stream { recipe.streamed(&mut self.reader, &selection, options)? } else { None } {
-                Some(streamed) => streamed,
-                None => {
-                    let (table, mut reading) = self.table(options)?;
-                    (job_of_table(&*recipe, table, &selection, options, &mut reading)?, reading)
-                }
-            };
-        reading.remarks.extend(recipe.remarks());
-        Ok((job, reading))
+    /// What `build` makes of the rows. A large file is streamed if that is enough, and any other is loaded.
+    pub fn build<T>(
+        mut self,
+        options: &Options,
+        build: impl Fn(Table, &mut Reading) -> Result<T>,
+    ) -> Result<(T, Reading)> {
+        let (Worker { requirements, selection }, origin) = (&self.worker.clone(), self.reader.origin.clone());
+        let may_stream = requirements.streams && !options.needs_rows() && selection.cluster.is_none();
+        if may_stream && selection.is_by_row() && self.reader.streams(&selection.needs) {
+            let (reader, census) = (Arc::new(Mutex::new(self.reader)), Census::default());
+            if let Some((table, store)) = stream::open(&reader, &self.worker, &census)? {
+                let mut reading = Reading { store: Some(store), ..Reading::default() };
+                let built = build(table, &mut reading)?;
+                let (account, _, mut remarks) = census.get().cloned().unwrap_or_default();
+                remarks.extend(reading.remarks);
+                return Ok((
+                    built,
+                    Reading { dropped: account.dropped, left_out: account.left_out, remarks, ..reading },
+                ));
+            }
+            let reader = Arc::into_inner(reader).and_then(|reader| reader.into_inner().ok());
+            self.reader = reader.ok_or_else(|| origin.error("the file could not be read again"))?;
+        }
+        let (table, mut reading) = self.table(options)?;
+        Ok((build(table, &mut reading)?, reading))
     }
 
     /// The rows in use, or a sample of them if they are not in memory.
     pub fn table(&mut self, options: &Options) -> Result<(Table, Reading)> {
-        let (worker, origin) = (self.worker.clone(), self.reader.origin.clone());
+        let worker = self.worker.clone();
         let (mut table, reading) = match &self.executors {
-            Some(executors) => on_executors(self, executors, options)?,
+            Some(executors) => cluster::store(self, executors, options)?,
             None => match self.load(&|block| worker.prepare(block), worker.obstacle(&self.reader, options))? {
                 (Loaded::Memory(table), remarks) => {
                     let mut table = self.reader.settled(table, &worker.selection.needs)?;
-                    let reading = Reading::new(worker.selection.apply(&mut table)?, &origin, remarks)?;
-                    return Ok((table, reading));
+                    let account = worker.selection.apply(&mut table)?;
+                    return Ok((table, Reading::new(account, &worker.selection, &self.reader.origin, remarks)?));
                 }
-                (Loaded::Spilled(rows), remarks) => {
-                    let reading = Reading::new(rows.account.clone(), &origin, remarks)?;
-                    (rows.into_table(&worker, &self.room)?, reading)
-                }
+                (Loaded::Spilled(rows), remarks) => rows.into_table(&worker, &self.room, remarks)?,
             },
         };
         table.has_lost_rows = reading.left_out != 0;
-        let reading = reading.of(&table);
         Ok((table, reading))
     }
 

@@ -1,10 +1,16 @@
 //! Groups of spilled rows: as many at a time as fit in memory, and a group that does not fit as partitions of its own.
 
+use super::disk::Room;
+use super::groups::Sink;
+use super::groups::each_in;
+use super::selection::Account;
+use super::selection::Reading;
+use super::worker::Worker;
+use crate::supervision::attempt;
 use rustc_hash::FxHashMap;
 
 use super::disk::{Loaded, Spilled, load};
 use super::groups::Work;
-use super::{Account, Reading, Room, Sink, Worker, each_in};
 use crate::Result;
 use crate::options::Options;
 use crate::table::{Gathering, Remarks, Scope, Table, sort_levels};
@@ -73,10 +79,7 @@ pub(crate) fn each_group<T, P: Send>(
         let batch = left.split_off(..count.max(1)).unwrap_or_default();
         if count == 0 {
             let table = large_group(rows, worker, room, by, name);
-            sink.put(
-                name.clone(),
-                table.and_then(|(table, reading)| work(table, &worker.selection, reading, options)),
-            )?;
+            sink.put(name.clone(), table.and_then(|(table, reading)| attempt(|| work(table, reading, options))))?;
             continue;
         }
         let places: FxHashMap<&str, usize> = batch.iter().map(|group| group.0.as_str()).zip(0..).collect();
@@ -108,7 +111,5 @@ fn large_group(rows: &Spilled, worker: &Worker, room: &Room, by: &str, name: &st
         &mut |map, merge| rows.visit(by, |level| level == name, |table| map(table).map(&mut *merge)),
     )?;
     let Loaded::Spilled(spilled) = loaded else { return Err(origin.error("there are no data rows")) };
-    let reading = Reading::new(spilled.account.clone(), origin, Remarks::default())?;
-    let table = spilled.into_table(worker, room)?;
-    Ok((table.clone(), reading.of(&table)))
+    spilled.into_table(worker, room, Remarks::default())
 }

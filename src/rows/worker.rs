@@ -1,21 +1,56 @@
-//! Fits whose rows are in partitions: stored once, sampled, and then asked for sums.
+//! What a job requires of its rows, and the preparing of a partition for it in any process.
 
+use super::Size;
+use super::selection::Account;
+use super::selection::Selection;
+use crate::error::Result;
+use crate::expr::Syntax;
+use crate::formula::Formula;
+use crate::formula::Response;
+use crate::numeric::kernels::sum;
+use crate::options::Options;
+use crate::table::Need;
+use crate::table::Reader;
+use crate::table::Remarks;
+use crate::table::Table;
 use std::sync::Arc;
 
-use super::selection::{Account, Selection};
-use super::{Answer, Ask, Query, Size, Totals};
-use crate::Result;
-use crate::engine::Scores;
-use crate::formula::evaluate_any;
-use crate::job::Recipe;
-use crate::numeric::{Evaluation, Order};
-use crate::options::Options;
-use crate::table::{Bins, Moments, Reader, Table};
+/// What a job requires of its rows, once its names have been matched to a table's columns.
+pub(crate) struct Requirements {
+    pub needs: Vec<Need>,
+    pub response: Response,
+    /// The designs, whose levels and ranks a sample must show.
+    pub formulas: Vec<Formula>,
+    /// A model that is written out, with the names in it that are parameters.
+    pub written: Option<(Syntax, Vec<String>)>,
+    /// About how many doubles a row takes in memory, beyond its columns.
+    pub working_columns: usize,
+    /// What in the job cannot be done a partition at a time.
+    pub needs_all_rows: Option<&'static str>,
+    /// Whether a pass or two give all that the fit needs, so that a file need not be kept.
+    pub streams: bool,
+    /// What is to be said once, however many groups there are.
+    pub remarks: Remarks,
+}
 
-/// What any process needs, to answer for a partition.
+impl Requirements {
+    pub fn new(needs: Vec<Need>, response: Response, working_columns: usize) -> Self {
+        let (formulas, written, needs_all_rows, streams, remarks) = Default::default();
+        Self { needs, response, formulas, written, working_columns, needs_all_rows, streams, remarks }
+    }
+
+    /// Drops the rows that the model itself leaves out, and counts what remains.
+    pub fn trim(&self, table: &mut Table) -> Result<Size> {
+        let before = table.rows();
+        self.response.trim(table)?;
+        let weight = self.response.weights_in(table)?.map_or(table.rows() as f64, |weights| sum(&weights));
+        Ok(Size { rows: table.rows(), trimmed: before - table.rows(), weight })
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Worker {
-    pub recipe: Arc<dyn Recipe>,
+    pub requirements: Arc<Requirements>,
     pub selection: Selection,
 }
 
@@ -30,7 +65,7 @@ impl Worker {
         ];
         self.reading_obstacle(reader)
             .or(causes.into_iter().find(|cause| cause.0).map(|cause| cause.1))
-            .or(self.recipe.needs_all_rows())
+            .or(self.requirements.needs_all_rows)
     }
 
     /// As [`Self::obstacle`], for only reading and filtering them.
@@ -48,67 +83,11 @@ impl Worker {
     /// Leaves in a filtered block only the rows that the model uses.
     pub fn complete(&self, block: &mut Table, account: Account) -> Result<(Account, Size)> {
         let account = self.selection.complete(block, account)?;
-        self.recipe.trim(block, &self.selection)?;
-        let weight = self
-            .selection
-            .weights_in(block)?
-            .map_or(block.rows() as f64, |weights| crate::numeric::kernels::sum(&weights));
-        Ok((account.clone(), Size { rows: block.rows(), trimmed: account.kept - block.rows(), weight }))
+        Ok((account, self.requirements.trim(block)?))
     }
 
     pub fn prepare(&self, block: &mut Table) -> Result<(Account, Size)> {
         let account = self.selection.filter(block)?;
         self.complete(block, account)
-    }
-
-    pub fn answer(&self, query: &Query, table: Table) -> Result<Answer> {
-        let rows = table.rows();
-        let answer = match query {
-            Query::Survey { share } => {
-                crate::rows::sample::answer(&self.recipe.marks(&table, &self.selection)?, &table, *share)
-            }
-            Query::Witnesses(designs) => {
-                crate::rows::sample::witnesses(self.recipe.marks(&table, &self.selection)?, &table, designs)?
-            }
-            Query::Moments { source, centres, norms } => Answer {
-                moments: Some(Moments::of(&evaluate_any(source, &table)?, centres, norms)),
-                ..Answer::default()
-            },
-            Query::Bins { source, brackets } => {
-                Answer { bins: Some(Bins::of(&evaluate_any(source, &table)?, brackets)), ..Answer::default() }
-            }
-            Query::Model(plan, ask) => self.recipe.answer(plan, ask, table, &self.selection)?,
-        };
-        Ok(Answer { rows, ..answer })
-    }
-}
-
-/// From the parameters and the coefficients.
-type ScoresAt<'a> = dyn Fn(&[f64], &[f64], Scores) + 'a;
-
-/// A plan's model on one partition.
-pub(crate) struct Bound<'a> {
-    pub table: &'a Table,
-    pub selection: &'a Selection,
-    pub sum: &'a dyn Fn(&[f64], Order) -> Evaluation,
-    pub totals: &'a dyn Fn() -> Totals,
-    pub scores: &'a ScoresAt<'a>,
-}
-
-impl Bound<'_> {
-    /// What every kind of model is asked.
-    pub fn answer(&self, ask: &Ask) -> Result<Answer> {
-        Ok(match ask {
-            Ask::Sum { coefficients, order, with_totals } => {
-                Answer { totals: with_totals.then(self.totals), ..Answer::of_sum((self.sum)(coefficients, *order)) }
-            }
-            Ask::Scores { at, coefficients, scatter } => {
-                let clusters = self.selection.cluster.as_ref().map(|name| self.table.column(name)).transpose()?;
-                let meat =
-                    scatter.in_partition(&|visit| (self.scores)(at, coefficients, visit), clusters, self.table)?;
-                Answer { meat: Some(meat), ..Answer::default() }
-            }
-            _ => Answer { totals: Some((self.totals)()), ..Answer::default() },
-        })
     }
 }

@@ -1,5 +1,6 @@
 //! The public description of where data is and how to read it.
 
+use super::frame::Executors;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -17,11 +18,11 @@ pub enum DecimalMark {
 }
 
 crate::words::named_enum! {
-    /// What weights mean in least squares by [`Mle`](crate::Mle).
+    /// What weights mean in a [`Regression`](crate::Regression), or in least squares by [`Mle`](crate::Mle).
     pub enum WeightKind("kind of weight") {
         /// Each row stands for that many equal rows.
         Counts = "counts",
-        /// Each row's variance is inversely proportional to its weight, as in R's `nls`.
+        /// Each row's variance is inversely proportional to its weight, as in R's `lm`, `glm` and `nls`.
         Precision = "precision",
     }
 }
@@ -51,20 +52,29 @@ pub struct Data {
     pub(crate) incomplete: Incomplete,
     pub(super) observer: Observer,
     pub(crate) memory: Option<u64>,
-    pub(crate) executors: Option<Arc<dyn crate::Executors>>,
+    pub(crate) executors: Option<Arc<dyn Executors>>,
 }
 
 /// The columns and limits that say how values were censored or truncated.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Incomplete {
     pub event: Option<String>,
-    /// The status in `Surv`, of which `event` is a recoding.
-    pub status: Option<String>,
+    /// Whether `event` is the status of `Surv`, which may also be coded as 1 and 2.
+    pub is_status: bool,
+    /// Whether a row without an event is left-censored.
+    pub is_left: bool,
     pub interval: Option<(String, String)>,
     pub entry: Option<String>,
     pub window: Option<(f64, f64)>,
     /// Whether the response itself has cells such as `<0.5`.
     pub is_marked: bool,
+}
+
+impl Incomplete {
+    /// The column of 0 and 1 that holds the events. A recoded status must not take the place of the user's own column.
+    pub fn event_column(&self) -> Option<String> {
+        self.event.as_ref().map(|event| if self.is_status { format!("status {event}") } else { event.clone() })
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -143,7 +153,7 @@ impl Data {
 
     /// For a frame that has only the headings of rows that are on a cluster.
     #[doc(hidden)]
-    pub fn on_executors(self, executors: impl crate::Executors) -> Self {
+    pub fn on_executors(self, executors: impl Executors) -> Self {
         Self { executors: Some(Arc::new(executors)), ..self }
     }
 

@@ -89,3 +89,22 @@ pub(super) fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -
     let codes = places.into_iter().map(|place| codes.get(place as usize).copied().unwrap_or(MISSING_CODE));
     dictionary.into_labels(codes.collect(), DecimalMark::Point)
 }
+
+/// A cluster, as its driver sees it. Each method has an `Executor` do the same on every partition, and gives the
+/// replies merged in order by `Executor::merge`, or the reason why the cluster failed.
+pub trait Executors: Send + Sync + 'static {
+    /// Also keeps the stored blocks. Only these columns are needed.
+    fn store(&self, columns: &[usize]) -> std::result::Result<Vec<u8>, String>;
+
+    /// On the stored blocks.
+    fn answer(&self, query: &[u8]) -> std::result::Result<Vec<u8>, String>;
+
+    /// On frames that each hold whole groups by the column `by`.
+    fn fit_groups(&self, columns: &[usize], by: usize) -> std::result::Result<Vec<u8>, String>;
+}
+
+impl std::fmt::Debug for dyn Executors {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Executors")
+    }
+}

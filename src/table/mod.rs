@@ -25,10 +25,12 @@ mod spill;
 mod text;
 mod variate;
 mod workbook;
+pub(crate) use packed::decoded;
+pub(crate) use packed::encoded;
+pub(crate) use variate::Population;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::rows::Partitioned;
 use crate::words::quoted;
 use crate::{Error, Result};
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_levels};
@@ -37,7 +39,7 @@ pub(crate) use data::{Format, Incomplete};
 pub use dates::DateOrder;
 pub use doubles::LentNumbers;
 pub(crate) use doubles::{Doubles, Survey};
-pub use frame::{Frame, FrameColumn};
+pub use frame::{Executors, Frame, FrameColumn};
 pub(crate) use gathering::Gathering;
 use lines::Lines;
 pub(crate) use number::is_missing_text;
@@ -116,7 +118,7 @@ pub(crate) struct Table {
 #[derive(Clone, Debug)]
 pub(crate) enum Scope {
     Whole,
-    Sample(Arc<Partitioned>),
+    Sample(Arc<dyn Population>),
     Partition,
 }
 
@@ -124,16 +126,6 @@ pub(crate) enum Scope {
 const PIECE_CELLS: usize = 1 << 16;
 
 impl Table {
-    /// All the rows, if it is only a sample of them.
-    pub fn partitioned(&self) -> Option<&Arc<Partitioned>> {
-        if let Scope::Sample(all) = &self.scope { Some(all) } else { None }
-    }
-
-    /// The number of rows in use, here or elsewhere, and of those that the model left out before they were stored.
-    pub fn all_rows(&self) -> (usize, usize) {
-        self.partitioned().map_or((self.rows, 0), |all| (all.size.rows, all.size.trimmed))
-    }
-
     pub fn is_one_piece(&self) -> bool {
         self.rows * self.columns.len() <= 2 * PIECE_CELLS
     }

@@ -7,7 +7,6 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::lines::Lines;
 use super::{Column, DateOrder, DecimalMark, Labels, Origin, Scope, Table};
-use crate::rows::{decoded, encoded};
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -21,6 +20,17 @@ struct Heading {
 
 #[derive(Serialize, Deserialize)]
 struct Text(Arc<Vec<String>>, bool, Option<DateOrder>, bool);
+
+/// MessagePack, which keeps every bit of a double.
+pub(crate) fn encoded(value: &impl Serialize) -> Vec<u8> {
+    rmp_serde::to_vec_named(value).unwrap_or_default()
+}
+
+pub(crate) fn decoded<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    rmp_serde::from_slice(bytes).map_err(|error| {
+        Error::data(format!("stored rows or their sums cannot be read ({error}); every process needs the same version"))
+    })
+}
 
 fn damaged() -> Error {
     Error::data("stored rows are cut short; try again")

@@ -66,7 +66,7 @@ impl Role {
         matches!(self, Self::Label | Self::Verbatim)
     }
 
-    pub(super) fn is_open_end(self, value: f64) -> bool {
+    pub fn is_open_end(self, value: f64) -> bool {
         matches!(
             (self, value),
             (Self::Limit(Sign::Minus), f64::NEG_INFINITY) | (Self::Limit(Sign::Plus), f64::INFINITY)

@@ -7,14 +7,19 @@ use serde::{Deserialize, Serialize};
 
 use super::{Numbers, Scope, Table};
 use crate::numeric::kernels::{TILE, range, sum};
-use crate::rows::{Partitioned, Query};
 use crate::words::quoted;
 use crate::{Error, Result};
 
-/// Missing values are left out of both.
+/// All the rows that a table is a sample of. `source` is an expression of their columns.
+pub(crate) trait Population: std::fmt::Debug + Send + Sync {
+    fn moments(&self, source: &str, centres: &[f64], norms: &[f64]) -> Result<Moments>;
+    fn bins(&self, source: &str, brackets: Vec<(f64, f64)>) -> Result<Bins>;
+}
+
+/// An expression's values, or where to ask for them. Missing values are left out.
 pub(crate) enum Variate<'a> {
     Here(Numbers),
-    Elsewhere(&'a Partitioned, String),
+    Sampled(&'a dyn Population, String),
 }
 
 /// Sums with the polynomial q that comes next in a three-term recurrence.
@@ -110,7 +115,7 @@ impl<'a> Variate<'a> {
     pub fn new(table: &'a Table, source: &str, values: impl FnOnce() -> Result<Numbers>) -> Result<Self> {
         match &table.scope {
             Scope::Whole => values().map(Self::Here),
-            Scope::Sample(all) => values().map(|_| Self::Elsewhere(all, source.into())),
+            Scope::Sample(all) => values().map(|_| Self::Sampled(&**all, source.into())),
             Scope::Partition => Err(Error::usage(format!(
                 "here a summary of {} needs all the rows at once; write its value in",
                 quoted(source)
@@ -122,10 +127,7 @@ impl<'a> Variate<'a> {
     pub fn moments(&self, centres: &[f64], norms: &[f64]) -> Result<Moments> {
         match self {
             Self::Here(values) => Ok(Moments::of(values, centres, norms)),
-            Self::Elsewhere(all, source) => {
-                let query = Query::Moments { source: source.clone(), centres: centres.into(), norms: norms.into() };
-                Ok(all.remembered_pass(&query)?.moments.unwrap_or(Moments::of(&[], &[], &[])))
-            }
+            Self::Sampled(all, source) => all.moments(source, centres, norms),
         }
     }
 
@@ -147,7 +149,7 @@ impl<'a> Variate<'a> {
     /// How many values are within a range, and those at the ranks that are chosen from that number.
     fn order_statistics(&self, within: (f64, f64), ranks: impl Fn(usize) -> Vec<usize>) -> Result<(usize, Vec<f64>)> {
         let (all, source) = match self {
-            Self::Elsewhere(all, source) => (all, source),
+            Self::Sampled(all, source) => (all, source),
             Self::Here(values) => {
                 let mut sorted: Vec<f64> =
                     values.iter().copied().filter(|value| (within.0..=within.1).contains(value)).collect();
@@ -156,10 +158,7 @@ impl<'a> Variate<'a> {
                 return Ok((sorted.len(), ranks(sorted.len()).into_iter().map(value).collect()));
             }
         };
-        let bins_in = |brackets| {
-            all.remembered_pass(&Query::Bins { source: source.clone(), brackets })
-                .map(|answer| answer.bins.unwrap_or_default())
-        };
+        let bins_in = |brackets| all.bins(source, brackets);
         let (mut brackets, mut bins) = (vec![within], bins_in(vec![within])?);
         let count = bins.0.values().map(|bin| bin.0).sum();
         let mut wanted: Vec<((f64, f64), usize)> = ranks(count).into_iter().map(|rank| (within, rank)).collect();

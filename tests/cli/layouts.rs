@@ -145,7 +145,9 @@ proptest! {
 #[test]
 fn a_code_among_measurements_is_refused_however_common_it_is() {
     for (code, every) in [("T", 2), ("T", 9), ("trace", 4), ("closed", 3)] {
-        let rain = |row: usize| if row % every == 0 { format!("{:.2}", 9.0 * scattered(row, 0)) } else { code.into() };
+        let rain = |row: usize| {
+            if row.is_multiple_of(every) { format!("{:.2}", 9.0 * scattered(row, 0)) } else { code.into() }
+        };
         let table = csv("rain,y", (0..36).map(|row| format!("{},{}", rain(row), scattered(row, 1))));
         run_with("regress y~rain -", &table).ends(1, &[&format!("'{code}'"), "factor()"]);
         run_with("regress y~factor(rain) -", &table).ends(0, &[]);

@@ -1,0 +1,189 @@
+//! The scatter of the rows' scores, which is the meat of a sandwich.
+
+use crate::error::Error;
+use crate::error::Result;
+use crate::numeric::kernels::add_multiple;
+use crate::numeric::parallel::pieces;
+use crate::table::MISSING_CODE;
+use crate::table::Scope;
+use crate::table::Table;
+use crate::words::quoted;
+use serde::Deserialize;
+use serde::Serialize;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+
+use super::whitening::{Scores, Whitener};
+use crate::numeric::Matrix;
+
+/// The most doubles held for the clusters' sums; more clusters take more passes.
+const MOST_SUMS: usize = 2_000_000;
+
+/// Each row's cluster, numbered from 0 in the order of the rows.
+pub(crate) struct Clusters {
+    pub of_row: Vec<u32>,
+    pub count: usize,
+}
+
+impl Clusters {
+    pub fn of(table: &Table, name: &str) -> Result<Self> {
+        let labels = table.column(name)?.labels();
+        let (mut numbers, mut count) = (vec![MISSING_CODE; labels.levels.len()], 0);
+        let mut number = |&code: &u32| {
+            if numbers[code as usize] == MISSING_CODE {
+                numbers[code as usize] = count;
+                count += 1;
+            }
+            numbers[code as usize]
+        };
+        let of_row = labels.codes.iter().map(&mut number).collect();
+        Self::check_count(count as usize, name)?;
+        Ok(Self { of_row, count: count as usize })
+    }
+
+    pub fn check_count(count: usize, name: &str) -> Result<()> {
+        if count < 2 {
+            let name = quoted(name);
+            return Err(Error::data(format!(
+                "the column {name} gives only one cluster, and clustered errors need many"
+            )));
+        }
+        Ok(())
+    }
+}
+
+/// How the scores' scatter is summed.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Scatter {
+    pub whitener: Whitener,
+    /// Of 1 − leverage, by which each squared residual is divided.
+    pub power: i32,
+    /// The column of clusters.
+    pub cluster: Option<String>,
+    /// Clusters with a lower hash were summed in an earlier pass.
+    pub first_cluster: u64,
+}
+
+/// The scatter in a form that merges.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Meat {
+    /// Of the whitened scores of rows, or of whole clusters. Only the upper triangle counts.
+    pub products: Matrix,
+    /// The number of clusters in `products`.
+    pub clusters: usize,
+    pub has_saturated_row: bool,
+    /// The summed scores of clusters that may have more rows in other partitions; only those with the lowest hashes.
+    open: BTreeMap<u64, Vec<f64>>,
+}
+
+/// As many as are held at once.
+fn most_clusters(size: usize) -> usize {
+    MOST_SUMS / (size + 8)
+}
+
+impl Meat {
+    pub fn empty(size: usize) -> Self {
+        Self { products: Matrix::zeros(size, size), clusters: 0, has_saturated_row: false, open: BTreeMap::new() }
+    }
+
+    pub fn plus(mut self, other: Self) -> Self {
+        for (cluster, more) in other.open {
+            self.open.entry(cluster).and_modify(|sum| add_multiple(sum, 1.0, &more)).or_insert(more);
+        }
+        while self.open.len() > most_clusters(self.products.nrows()) {
+            self.open.pop_last();
+        }
+        self.products += other.products;
+        self.clusters += other.clusters;
+        self.has_saturated_row |= other.has_saturated_row;
+        self
+    }
+
+    /// `sums` has a column for each cluster.
+    fn add_clusters(&mut self, sums: &Matrix) {
+        self.products += sums * sums.transpose();
+        self.clusters += sums.ncols();
+    }
+
+    /// Once every partition has been added, its open clusters are whole. This gives the hash from which another pass
+    /// must go on, if there were too many to hold.
+    pub fn close(&mut self) -> Option<u64> {
+        let (size, open) = (self.products.nrows(), std::mem::take(&mut self.open));
+        self.add_clusters(&Matrix::from_iterator(size, open.len(), open.values().flatten().copied()));
+        (open.len() == most_clusters(size)).then(|| open.keys().next_back()?.checked_add(1))?
+    }
+}
+
+impl Scatter {
+    fn of_rows(&self, scores: &dyn Fn(Scores), table: Option<&Table>) -> Result<Meat> {
+        let size = self.whitener.columns.len();
+        let (mut products, mut saturated) = (Matrix::zeros(size, size), None);
+        self.whitener.visit(scores, |batch| {
+            let (height, rows) = (batch.dense.nrows(), batch.scores.len());
+            let mut scaled = batch.dense.columns(0, rows).transpose();
+            for (place, score) in batch.scores.iter().enumerate() {
+                let spare = 1.0 - if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
+                saturated = saturated.or((spare < 1e-9).then_some(score.row));
+                let (square, (dense, own)) =
+                    (score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
+                scaled.row_mut(place).scale_mut(square);
+                for &(variable, value) in own {
+                    let column = &mut products.as_mut_slice()[variable * size..][..size];
+                    add_multiple(column, square * value, dense);
+                    own.iter().for_each(|&(other, its)| column[other] += square * value * its);
+                }
+            }
+            products.view_range_mut(..height, ..height).gemm(1.0, &batch.dense.columns(0, rows), &scaled, 1.0);
+        });
+        let problem = "the fit passes through this row whatever its value (leverage 1), so HC2 and HC3 do not exist; use ⟦se=hc1⟧";
+        match saturated {
+            Some(row) if self.power > 0 => {
+                Err(table.map_or(Error::data(problem), |table| table.error_on(row, problem)))
+            }
+            _ => Ok(Meat { products, has_saturated_row: saturated.is_some(), ..Meat::empty(0) }),
+        }
+    }
+
+    /// A column for each of `clusters`.
+    fn cluster_sums(&self, scores: &dyn Fn(Scores), of_row: &[u32], clusters: std::ops::Range<usize>) -> Matrix {
+        let size = self.whitener.columns.len();
+        let mut sums = Matrix::zeros(size, clusters.len());
+        self.whitener.visit(scores, |batch| {
+            for (place, score) in batch.scores.iter().enumerate() {
+                let (cluster, (dense, own)) = (of_row[score.row] as usize, batch.row(place));
+                if clusters.contains(&cluster) {
+                    let (sum, factor) =
+                        (&mut sums.as_mut_slice()[(cluster - clusters.start) * size..], score.count * score.residual);
+                    add_multiple(sum, factor, dense);
+                    own.iter().for_each(|&(variable, value)| sum[variable] += factor * value);
+                }
+            }
+        });
+        sums
+    }
+
+    /// For the scores of the rows of `table`, in order.
+    pub fn meat(&self, scores: &dyn Fn(Scores), table: Option<&Table>) -> Result<Meat> {
+        let Some((name, table)) = self.cluster.as_ref().zip(table) else { return self.of_rows(scores, table) };
+        let size = self.whitener.columns.len();
+        let mut meat = Meat::empty(size);
+        if matches!(table.scope, Scope::Whole) {
+            let Clusters { of_row, count } = Clusters::of(table, name)?;
+            for batch in pieces(0..count, most_clusters(size)) {
+                meat.add_clusters(&self.cluster_sums(scores, &of_row, batch));
+            }
+            return Ok(meat);
+        }
+        let labels = table.column(name)?.labels();
+        let sums = self.cluster_sums(scores, &labels.codes, 0..labels.levels.len());
+        let used = labels.levels.iter().zip(sums.column_iter()).zip(labels.used()).filter(|level| level.1);
+        let open = used.map(|((level, sum), _)| (hash_of_label(level), sum.iter().copied().collect()));
+        Ok(meat
+            .plus(Meat { open: open.filter(|cluster| cluster.0 >= self.first_cluster).collect(), ..Meat::empty(size) }))
+    }
+}
+
+pub(crate) fn hash_of_label(label: &str) -> u64 {
+    // The standard hasher is the same in every process of one build, and its collisions are as rare as 64 bits allow.
+    std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::default().hash_one(label)
+}

@@ -1,0 +1,183 @@
+//! The response of a model: where its values, censoring and weights are in a table.
+
+use super::observed::Observed;
+use super::observed::check_options;
+use super::terms::Formula;
+use super::values::evaluate_numbers;
+use super::variable::Variable;
+use crate::error::Result;
+use crate::expr::Argument;
+use crate::expr::Id;
+use crate::expr::Node;
+use crate::expr::Syntax;
+use crate::table::Data;
+use crate::table::Incomplete;
+use crate::table::Numbers;
+use crate::table::Table;
+use crate::table::WeightKind;
+use crate::words::number;
+use serde::Deserialize;
+use serde::Serialize;
+use std::sync::Arc;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Outcome {
+    /// A column, which may have been computed under its expression's text.
+    Column(String),
+    Variable(Variable),
+    /// `cbind(successes, failures)`.
+    Trials([String; 2]),
+    /// A log density or least squares, where no side of the model need be a response.
+    Absent,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Response {
+    pub outcome: Outcome,
+    pub censoring: Incomplete,
+    pub weights: Option<String>,
+    pub weight_kind: Option<WeightKind>,
+    /// The column of known standard deviations.
+    pub sigma: Option<String>,
+    /// Only the excesses over it are fitted.
+    pub threshold: Option<f64>,
+}
+
+/// The time and the censoring of `Surv(...)`, on top of any that was given by options.
+fn parse_surv(syntax: &Syntax, call: Id, arguments: &[Argument], given: &Incomplete) -> Result<(Id, Incomplete)> {
+    let matched = syntax.match_arguments(call, arguments, &["time", "time2", "event", "type"], 1)?;
+    let column = |id| Some(syntax.as_name(id).unwrap_or(syntax.text(id)).to_owned());
+    let kind = match matched[3].map(|kind| syntax.node(kind)) {
+        Some(Node::Text(kind)) => kind.as_str(),
+        Some(_) => "?",
+        None => "right",
+    };
+    let first = matched[0].unwrap_or(call);
+    let (time, status, entry, interval) = match (kind, matched[1], matched[2]) {
+        ("right" | "left", status, None) | ("right" | "left", None, status) => (first, status, None, None),
+        ("right" | "counting", Some(stop), Some(status)) => (stop, Some(status), column(first), None),
+        ("interval2", Some(upper), None) => (first, None, None, column(first).zip(column(upper))),
+        _ => {
+            let forms = "write Surv(time, status), Surv(entry, time, status), Surv(y, seen, type = 'left') or Surv(left, right, type = 'interval2')";
+            return Err(syntax.error(call, forms));
+        }
+    };
+    if given.event.is_some() || given.interval.is_some() || (given.entry.is_some() && entry.is_some()) {
+        return Err(
+            syntax.error(call, "the censoring is given twice; leave out Surv(), or ⟦event⟧, ⟦interval⟧ and ⟦entry⟧")
+        );
+    }
+    let censoring = Incomplete {
+        event: status.map(|status| syntax.text(status).into()),
+        is_status: status.is_some(),
+        is_left: status.is_some() && kind == "left",
+        entry: entry.or(given.entry.clone()),
+        interval,
+        ..given.clone()
+    };
+    Ok((time, censoring))
+}
+
+fn counts_in(sources: &[String; 2], table: &Table) -> Result<[Numbers; 2]> {
+    let side = |source: &String| {
+        let values = evaluate_numbers(source, table, false)?.high;
+        let Some(row) = values.iter().position(|&value| value < 0.0) else { return Ok(values) };
+        let count = number(values[row]);
+        Err(table.error_in(
+            row,
+            source,
+            format!("the count {count} is negative; cbind takes the successes and the failures"),
+        ))
+    };
+    Ok([side(&sources[0])?, side(&sources[1])?])
+}
+
+impl Response {
+    pub fn new(outcome: Outcome, data: &Data) -> Result<Self> {
+        let Data { incomplete, weights, weight_kind, sigma, .. } = data;
+        let (censoring, weights, sigma) = (incomplete.clone(), weights.clone(), sigma.clone());
+        check_options(&censoring)?;
+        Ok(Self { outcome, censoring, weights, weight_kind: *weight_kind, sigma, threshold: None })
+    }
+
+    /// The left side of a formula: a variable, `cbind` or `Surv`.
+    pub fn of_formula(Formula { syntax, response, .. }: &Formula, data: &Data) -> Result<Self> {
+        let (left, censoring) = match syntax.node(*response) {
+            Node::Call(name, arguments) if name == "Surv" => {
+                parse_surv(syntax, *response, arguments, &data.incomplete)?
+            }
+            _ => (*response, data.incomplete.clone()),
+        };
+        let outcome = match syntax.node(left) {
+            Node::Call(name, arguments) if name == "cbind" => match arguments.as_slice() {
+                [successes, failures] => {
+                    Outcome::Trials([successes, failures].map(|side| syntax.text(side.value).into()))
+                }
+                _ => return Err(syntax.error(left, "cbind takes the successes and the failures")),
+            },
+            _ => match Variable::parse(syntax, left)? {
+                variable if variable.width() > 1 => return Err(syntax.error(left, "the response must be one column")),
+                variable => Outcome::Variable(variable),
+            },
+        };
+        check_options(&censoring)?;
+        Ok(Self { censoring, ..Self::new(outcome, data)? })
+    }
+
+    /// The column or expression of the values, for messages.
+    pub fn name(&self) -> &str {
+        match (&self.censoring.interval, &self.outcome) {
+            (Some((name, _)), _) | (_, Outcome::Column(name) | Outcome::Trials([name, _])) => name,
+            (_, Outcome::Variable(variable)) => &variable.source,
+            (_, Outcome::Absent) => "",
+        }
+    }
+
+    pub fn variable(&self) -> Option<&Variable> {
+        if let Outcome::Variable(variable) = &self.outcome { Some(variable) } else { None }
+    }
+
+    pub fn weights_in(&self, table: &Table) -> Result<Option<Numbers>> {
+        self.weights.as_ref().map(|name| table.numbers(name)).transpose()
+    }
+
+    pub fn trials_in(&self, table: &Table) -> Result<Option<Numbers>> {
+        let Outcome::Trials(sources) = &self.outcome else { return Ok(None) };
+        let [successes, failures] = counts_in(sources, table)?;
+        Ok(Some(Arc::new(successes.iter().zip(failures.iter()).map(|(a, b)| a + b).collect())))
+    }
+
+    /// For `cbind` the successes, and for a factor each row's place among its levels.
+    fn values_in(&self, table: &Table) -> Result<Numbers> {
+        Ok(match &self.outcome {
+            Outcome::Column(name) => table.numbers(name)?,
+            Outcome::Trials(sources) => counts_in(sources, table)?[0].clone(),
+            Outcome::Variable(variable) if variable.levels().is_some() => {
+                let (codes, places) = variable.codes(table)?;
+                Arc::new(codes.iter().map(|&code| f64::from(places[code as usize])).collect())
+            }
+            Outcome::Variable(variable) => variable.numbers(table, false)?.swap_remove(0).high,
+            Outcome::Absent => Arc::new(vec![0.0; table.rows()].into()),
+        })
+    }
+
+    fn observe_whole<'a>(&'a self, table: &'a Table) -> Result<Observed<'a>> {
+        Observed::new(table, self.name(), || self.values_in(table), &self.censoring, self.weights_in(table)?)
+    }
+
+    /// The rows as observations, with any weights as their counts.
+    pub fn observe<'a>(&'a self, table: &'a Table) -> Result<Observed<'a>> {
+        let observed = self.observe_whole(table)?;
+        Ok(Observed { observations: observed.observations.less(self.threshold.unwrap_or(0.0)), ..observed })
+    }
+
+    /// Drops the rows that the model itself leaves out: those under the threshold, or without any trials.
+    pub fn trim(&self, table: &mut Table) -> Result<()> {
+        if let Some(threshold) = self.threshold {
+            table.retain(self.observe_whole(table)?.exceeding(threshold)?);
+        } else if let Some(trials) = self.trials_in(table)? {
+            table.retain(trials.iter().map(|&trials| trials > 0.0).collect());
+        }
+        Ok(())
+    }
+}

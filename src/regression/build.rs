@@ -1,0 +1,255 @@
+//! From a request and a table to a job: what is learnt from the rows, and what the user is told of them.
+
+use super::conditional::Conditional;
+use super::conditional::InputRole;
+use super::job::RegressionJob;
+use super::least_squares::Factorised;
+use super::model::RegressionModel;
+use super::request::Regression;
+use super::responses::Responses;
+use super::rows::Columns;
+use super::rows::RegressionPlan;
+use super::{absorb, theta};
+use crate::design::Absorbed;
+use crate::design::LeastSquares;
+use crate::error::Result;
+use crate::expr::Syntax;
+use crate::formula::Coding;
+use crate::formula::Encoding;
+use crate::formula::Levels;
+use crate::formula::MOST_COLUMNS;
+use crate::formula::Outcome;
+use crate::formula::Response;
+use crate::formula::Variable;
+use crate::formula::evaluate_numbers;
+use crate::job::Job;
+use crate::job::too_few_rows;
+use crate::numeric::Order;
+use crate::options::Options;
+use crate::rows::Reading;
+use crate::rows::Requirements;
+use crate::rows::Size;
+use crate::table::Origin;
+use crate::table::Remarks;
+use crate::table::Table;
+use crate::words::count;
+use crate::words::list;
+use crate::words::printable;
+use crate::words::quoted;
+use crate::words::significant;
+use std::sync::Arc;
+
+/// Each class has its own coefficients, and each pair of classes a block of the information.
+const MAX_CLASSES: usize = 100;
+/// Above this variance inflation, the estimates depend on digits that data seldom has.
+const MAX_QUIET_INFLATION: f64 = 1e10;
+/// So many aliased columns are explained one by one, and any others only listed.
+const EXPLAINED_ALIASES: usize = 3;
+
+/// The response as classes. A level that is listed and has no rows is no class.
+fn learn_classes(variable: &mut Variable, table: &Table) -> Result<Vec<String>> {
+    let present = Levels::of(&variable.labels(table)?).sorted();
+    variable.encoding = Encoding::Factor { levels: variable.levels().unwrap_or_default().to_vec() };
+    variable.learn_constants(table, &mut Vec::new())?;
+    if let Encoding::Factor { levels } = &mut variable.encoding
+        && present.iter().all(|level| levels.contains(level))
+    {
+        levels.retain(|level| present.contains(level));
+    }
+    variable.learn_levels(Levels::of(&variable.labels(table)?), table)?;
+    let classes = variable.levels().unwrap_or_default().to_vec();
+    if classes.len() > MAX_CLASSES {
+        let cause = format!("the response has {} classes, and the limit is {MAX_CLASSES}", classes.len());
+        return Err(table.origin.error(cause).advising("merge some, or choose a family for numbers"));
+    }
+    Ok(classes)
+}
+
+/// The response as a number. As in R, the first level of a binomial's factor is failure, and every other is success.
+fn learn_number(variable: &mut Variable, is_binomial: bool, table: &Table, remarks: &mut Remarks) -> Result<()> {
+    let is_asked = variable.levels().is_some() && variable.column().is_some();
+    variable.settle_kind(table);
+    if is_binomial
+        && variable.levels().is_some()
+        && (is_asked || evaluate_numbers(&variable.source, table, false).is_err())
+    {
+        variable.learn_constants(table, &mut Vec::new())?;
+        variable.learn_levels(Levels::of(&variable.labels(table)?), table)?;
+        let name = &variable.source;
+        match variable.levels().unwrap_or_default() {
+            [_, success] => {
+                remarks.notes.push(format!("the model is for the probability that {name} is {}", quoted(success)))
+            }
+            levels => remarks.warnings.push(format!(
+                "{name} has {} levels; the model is for the probability that it is not {}",
+                levels.len(),
+                quoted(&levels[0])
+            )),
+        }
+        return Ok(());
+    }
+    if variable.levels().is_some() {
+        variable.encoding = Encoding::Number;
+    }
+    if Syntax::parse(&variable.source).is_ok_and(|syntax| syntax.learns(syntax.root())) {
+        variable.learn_constants(table, &mut Vec::new())?;
+    }
+    variable.learn_polynomial(table)
+}
+
+/// Gives the response its constants or levels, and `conditional` any classes.
+fn learn_response(
+    response: &mut Response,
+    conditional: &mut Conditional,
+    table: &Table,
+    remarks: &mut Remarks,
+) -> Result<()> {
+    if response.weights.is_some()
+        && response.weight_kind.is_none()
+        && conditional.linked().is_some_and(|linked| linked.form.law().estimated() > 1)
+    {
+        remarks.notes.push(match conditional.precision_power(1) {
+            Some(_) => "the weights were taken for counts of equal rows; for inverse variances, as in lm and glm, give ⟦weight_kind=precision⟧".into(),
+            None => "the weights were taken for counts of equal rows, as with ⟦weight_kind=counts⟧".into(),
+        });
+    }
+    let (Outcome::Variable(variable), None) = (&mut response.outcome, &response.censoring.interval) else {
+        return Ok(());
+    };
+    match conditional {
+        Conditional::Multinomial { classes } => {
+            *classes = learn_classes(variable, table)?;
+            remarks.notes.push(printable(&format!("the log odds are against the class {}", classes[0])));
+        }
+        Conditional::Ordinal { classes, .. } => {
+            let is_ordered = |name: String| {
+                table.find(&name).is_some_and(|column| column.is_numeric() || column.labels().keeps_order)
+            };
+            let has_order =
+                variable.levels().is_some_and(|levels| levels.len() > 1) || variable.column().is_none_or(is_ordered);
+            *classes = learn_classes(variable, table)?;
+            let order = printable(&classes.join(" < "));
+            remarks.warnings.extend((!has_order).then(|| {
+                format!("the classes are taken in the order {order}; for another, write factor(y, levels = c(...))")
+            }));
+        }
+        _ => learn_number(variable, conditional.takes_trials(), table, remarks)?,
+    }
+    Ok(())
+}
+
+/// Says which of a formula's columns are aliased, nearly so, or perhaps misspelt.
+fn tell_of_columns(coding: &Coding, fit: &LeastSquares, is_absorbed: bool, warnings: &mut Vec<String>) {
+    let names = if fit.relations.is_empty() { Vec::new() } else { coding.layout().names };
+    let (explained, listed) = fit.relations.split_at(fit.relations.len().min(EXPLAINED_ALIASES));
+    for (column, relation) in explained {
+        let others: Vec<&String> =
+            names.iter().zip(relation).filter(|(_, weight)| **weight != 0.0).map(|(name, _)| name).collect();
+        let cause = match others[..] {
+            [] if is_absorbed => "does not vary within the absorbed levels".into(),
+            [] => "is 0 in every row".into(),
+            _ => format!("is aliased with {}", list(others)),
+        };
+        warnings.push(printable(&format!("{} {cause}, so it has no estimate of its own", names[*column])));
+    }
+    if !listed.is_empty() {
+        let listed = list(listed.iter().map(|relation| &names[relation.0]));
+        warnings.push(printable(&format!("also aliased, and without an estimate: {listed}")));
+    }
+    for (name, twins) in coding.factors().filter_map(|factor| Some((printable(&factor.source), factor.twin_levels()?)))
+    {
+        let [first, second] = twins.map(quoted);
+        warnings.push(format!("{name} has both {first} and {second} as levels; check the spelling"));
+    }
+    if fit.inflation > MAX_QUIET_INFLATION && coding.intercept {
+        let inflation = significant(fit.inflation, 2);
+        warnings.push(format!("the terms are nearly collinear (variance inflation up to {inflation}), so the estimates are sensitive to the last digits of the data"));
+    }
+}
+
+/// There must be enough rows for the parameters, and not too many parameters.
+fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Result<()> {
+    let (rows, total) = (&factorised.rows, factorised.total());
+    let levels = rows.absorbed().map_or(0, Absorbed::levels);
+    let rank = rows.inputs.iter().map(|input| input.design.width).sum::<usize>() - rows.skipped(0);
+    if rank > 2 * MOST_COLUMNS {
+        return Err(origin.error(format!(
+            "this model has {}, which is too many; drop terms or merge levels",
+            count(rank, "parameter")
+        )));
+    }
+    let Some(glm) = rows.conditional().glm() else {
+        let (free, total) = ((rank + levels).saturating_sub(options.fixed.len()), total.max(rows.len() as f64));
+        return if total < free as f64 { Err(too_few_rows(origin, total, free, free)) } else { Ok(()) };
+    };
+    let (spare, columns) = (total - levels as f64, rows.inputs[0].columns.kept.len());
+    let needed = columns + usize::from(glm.has_dispersion);
+    if spare <= rank as f64 && spare < needed as f64 {
+        Err(too_few_rows(origin, spare, columns, needed))
+    } else {
+        Ok(())
+    }
+}
+
+impl Regression {
+    pub(crate) fn job(
+        &self,
+        requirements: &Requirements,
+        mut table: Table,
+        reading: &mut Reading,
+        options: &Options,
+    ) -> Result<Arc<dyn Job>> {
+        let (formulas, source, origin) = (&requirements.formulas, reading.source(), table.origin.clone());
+        let (mut response, remarks) = (requirements.response.clone(), &mut reading.remarks);
+        let mut conditional = self.conditional(formulas, &response)?;
+        if let Outcome::Trials(_) = response.outcome {
+            let Size { rows, trimmed, .. } = source.size(requirements.trim(&mut table)?);
+            remarks.notes.extend((trimmed > 0).then(|| format!("dropped {} with no trials", count(trimmed, "row"))));
+            if rows == 0 {
+                return Err(origin.error("no row has any trials"));
+            }
+        }
+        learn_response(&mut response, &mut conditional, &table, remarks)?;
+        let (mut absorbed, mut absorbed_factor) = (None, None);
+        if let Some(factor) = formulas[0].absorbed() {
+            let responses = Responses::read(&conditional, &response, &table)?;
+            (absorbed, absorbed_factor) = Some(absorb::sorted_by(factor, &mut table, &responses, remarks)?).unzip();
+        }
+
+        let mut codings = Vec::new();
+        for (index, formula) in formulas.iter().enumerate() {
+            let target = if index == 0 { Some("") } else { formula.syntax.as_name(formula.response) };
+            codings.push((target, Arc::new(Coding::learnt(formula, &table, remarks)?)));
+        }
+        let columns =
+            |role: InputRole| Columns::of(codings.iter().find(|own| own.0 == role.target).map(|own| own.1.clone()));
+        let inputs: Vec<Columns> = conditional.roles().into_iter().map(columns).collect();
+        if absorbed.is_some() && inputs.len() > 1 {
+            remarks
+                .notes
+                .push("with few rows in each absorbed level, maximum likelihood understates the spread".into());
+        }
+        let plan = RegressionPlan { conditional, response: Arc::new(response), inputs, level: None };
+        let factorised = Factorised::new(plan.read(table, absorbed)?, source)?;
+        check_size(&factorised, &origin, options)?;
+        for (k, input, coding) in factorised.rows.formulas() {
+            tell_of_columns(coding, &input.fit, k == 0 && absorbed_factor.is_some(), &mut remarks.warnings);
+        }
+
+        let mut model = RegressionModel::new(factorised)?;
+        if self.firth {
+            model.firth = true;
+            model.properties.information = Order::Expected;
+        }
+        let theta = theta::settle(&mut model, self.power.is_some(), options)?;
+        let outcome = formulas[0].syntax.text(formulas[0].response).into();
+        Ok(Arc::new(RegressionJob {
+            formula: self.formula.clone(),
+            family: self.family_name(),
+            outcome,
+            model,
+            theta,
+            absorbed_factor,
+        }))
+    }
+}

@@ -1,0 +1,443 @@
+//! A regression on the rows of one table: its plan, its designs, and every sum over those rows.
+
+use super::conditional::Conditional;
+use super::conditional::InputRole;
+use super::responses::Responses;
+use super::theta::GivenMeans;
+use crate::design::Absorbed;
+use crate::design::CrossProducts;
+use crate::design::Design;
+use crate::design::LeastSquares;
+use crate::design::LevelRow;
+use crate::design::LinearPredictor;
+use crate::design::LinearPredictors;
+use crate::design::Rotation;
+use crate::design::gathered;
+use crate::design::remainders;
+use crate::engine::RowLikelihood;
+use crate::engine::RowScore;
+use crate::engine::Scores;
+use crate::engine::Terms;
+use crate::engine::pair;
+use crate::error::Result;
+use crate::family::Domain;
+use crate::formula::Coding;
+use crate::formula::Layout;
+use crate::formula::Response;
+use crate::model::Parameter;
+use crate::numeric::Evaluation;
+use crate::numeric::Order;
+use crate::numeric::kernels::TILE;
+use crate::numeric::parallel::pieces;
+use crate::rows::Answer;
+use crate::rows::Partition;
+use crate::rows::Plan;
+use crate::rows::Query;
+use crate::rows::Totals;
+use crate::table::Numbers;
+use crate::table::Table;
+use crate::table::decoded;
+use crate::table::encoded;
+use serde::Deserialize;
+use serde::Serialize;
+use std::sync::Arc;
+
+/// All that a regression has learnt from its rows.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct RegressionPlan {
+    pub conditional: Conditional,
+    pub response: Arc<Response>,
+    pub inputs: Vec<Columns>,
+    /// The predictor at which [`Totals::level_deviance`] is taken, if it is wanted.
+    pub level: Option<f64>,
+}
+
+/// How an input's design is made.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Columns {
+    /// `None` for an input that is a single parameter. Inputs with one formula share it.
+    pub coding: Option<Arc<Coding>>,
+    /// Which of the coding's columns have coefficients.
+    pub kept: Vec<bool>,
+    /// Each kept column's centre and shrink. If there are none, the rows give them.
+    pub standards: Vec<(f64, f64)>,
+    pub rotation: Option<Arc<Rotation>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Input {
+    pub columns: Columns,
+    /// The kept columns, standardised, and centred within the levels of any absorbed factor.
+    pub design: Design,
+    pub offset: Option<Numbers>,
+    /// What least squares showed of the columns, once they have been factorised.
+    pub fit: Arc<LeastSquares>,
+}
+
+#[derive(Clone)]
+pub(super) struct RegressionRows {
+    pub response: Arc<Response>,
+    pub responses: Responses,
+    pub inputs: Vec<Input>,
+    /// The columns that the search runs on.
+    pub predictors: LinearPredictors,
+    /// `None` for rows that were derived from others.
+    pub table: Option<Table>,
+    pub level: Option<f64>,
+}
+
+impl Columns {
+    /// All of them.
+    pub fn of(coding: Option<Arc<Coding>>) -> Self {
+        let kept = vec![true; coding.as_ref().map_or(1, |coding| coding.width())];
+        Self { coding, kept, standards: Vec::new(), rotation: None }
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        self.coding.as_ref().is_none_or(|coding| coding.intercept)
+    }
+
+    pub fn shares_formula(&self, other: &Self) -> bool {
+        self.coding.as_ref().zip(other.coding.as_ref()).is_some_and(|(own, theirs)| Arc::ptr_eq(own, theirs))
+    }
+}
+
+impl Input {
+    pub fn new(columns: Columns, design: Design, offset: Option<Numbers>) -> Self {
+        let design = if columns.standards.is_empty() {
+            design.standardised()
+        } else {
+            design.with_standards(&columns.standards)
+        };
+        Self { columns, design, offset, fit: Arc::default() }
+    }
+
+    /// Leaves only some of the design's columns.
+    pub fn keep(&mut self, keep: &[bool]) {
+        self.columns.kept.iter_mut().filter(|kept| **kept).zip(keep).for_each(|(kept, &keep)| *kept = keep);
+        self.design = self.design.keeping(keep);
+    }
+
+    pub fn offset_at(&self, row: usize) -> f64 {
+        self.offset.as_ref().map_or(0.0, |offset| offset[row])
+    }
+}
+
+impl RegressionPlan {
+    /// With `absorbed`, the table is in the order of its levels.
+    pub fn read(&self, table: Table, absorbed: Option<Absorbed>) -> Result<RegressionRows> {
+        let (responses, mut inputs) =
+            (Responses::read(&self.conditional, &self.response, &table)?, Vec::<Input>::new());
+        for (k, columns) in self.inputs.iter().enumerate() {
+            // Inputs that share a design are summed faster. An absorbed factor changes the first.
+            let same = (usize::from(absorbed.is_some())..k).find(|&earlier| self.inputs[earlier] == *columns);
+            let input = match (same, &columns.coding) {
+                (Some(same), _) => Input { columns: columns.clone(), ..inputs[same].clone() },
+                (None, None) => Input::new(columns.clone(), Design::constant(table.rows()), None),
+                (None, Some(coding)) => {
+                    let mut design = coding.design(&table, false)?.keeping(&columns.kept);
+                    if let (0, Some(absorbed)) = (k, &absorbed) {
+                        design = absorbed.design_within(&design, responses.weights());
+                    }
+                    Input::new(columns.clone(), design, coding.offset(&table)?)
+                }
+            };
+            inputs.push(input);
+        }
+        for (k, input) in inputs.iter_mut().enumerate() {
+            if let Some((precisions, power)) = responses.precisions.as_ref().zip(self.conditional.precision_power(k)) {
+                let offset = |(row, precision): (usize, &f64)| input.offset_at(row) + power * precision.ln();
+                input.offset = Some(Arc::new(precisions.iter().enumerate().map(offset).collect()));
+            }
+        }
+        let rows = RegressionRows::new(self.response.clone(), responses, inputs, absorbed);
+        Ok(RegressionRows { table: Some(table), level: self.level, ..rows })
+    }
+}
+
+/// A plan as it travels. With `means_at`, it is for the likelihood of theta at those coefficients.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SentPlan {
+    pub plan: RegressionPlan,
+    pub means_at: Option<Vec<f64>>,
+}
+
+pub(crate) fn read_plan(bytes: &[u8]) -> Result<Box<dyn Plan>> {
+    Ok(Box::new(decoded::<SentPlan>(bytes)?))
+}
+
+impl Plan for SentPlan {
+    fn bind(&self, table: Table) -> Result<Box<dyn Partition>> {
+        let rows = self.plan.read(table, None)?;
+        Ok(match (&self.means_at, self.plan.conditional.glm()) {
+            (Some(coefficients), Some(glm)) => Box::new(GivenMeans::new(rows, glm, coefficients.clone())),
+            _ => Box::new(rows),
+        })
+    }
+
+    fn encoded(&self) -> Vec<u8> {
+        encoded(self)
+    }
+}
+
+impl RegressionRows {
+    pub fn new(response: Arc<Response>, responses: Responses, inputs: Vec<Input>, absorbed: Option<Absorbed>) -> Self {
+        let predictors = LinearPredictors { parts: Vec::new(), absorbed };
+        let mut rows = Self { response, responses, inputs, predictors, table: None, level: None };
+        rows.update_predictors();
+        rows
+    }
+
+    /// After a change to the inputs.
+    pub fn update_predictors(&mut self) {
+        let mut parts: Vec<LinearPredictor> = Vec::new();
+        for (k, Input { columns, design, offset, .. }) in self.inputs.iter().enumerate() {
+            let mut design = match (&columns.rotation, self.same_design(k)) {
+                (None, _) => design.clone(),
+                (Some(_), Some(same)) => parts[same].design.clone(),
+                (Some(rotation), None) => design.rotated(rotation),
+            };
+            if self.skipped(k) > 0 {
+                design = design.without_intercept();
+            }
+            parts.push(LinearPredictor { design, offset: offset.clone() });
+        }
+        self.predictors.parts = parts;
+    }
+
+    /// An earlier input with the same design as input `k`.
+    pub fn same_design(&self, k: usize) -> Option<usize> {
+        self.inputs[..k].iter().position(|earlier| earlier.design.is_same(&self.inputs[k].design))
+    }
+
+    /// How many of an input's first columns have no coefficient. Where cuts take an intercept's place, the design
+    /// still has it, so that the other columns can be centred.
+    pub fn skipped(&self, k: usize) -> usize {
+        usize::from(k == 0 && self.conditional().has_cuts())
+    }
+
+    /// Each formula's first input, with its place and coding.
+    pub fn formulas(&self) -> impl Iterator<Item = (usize, &Input, &Coding)> {
+        let is_first =
+            |k: usize| !self.inputs[..k].iter().any(|earlier| earlier.columns.shares_formula(&self.inputs[k].columns));
+        let firsts = self.inputs.iter().enumerate().filter(move |&(k, _)| is_first(k));
+        firsts.filter_map(|(k, input)| Some((k, input, input.columns.coding.as_deref()?)))
+    }
+
+    pub fn conditional(&self) -> &Conditional {
+        &self.responses.conditional
+    }
+
+    pub fn len(&self) -> usize {
+        self.responses.values().len()
+    }
+
+    pub fn absorbed(&self) -> Option<&Absorbed> {
+        self.predictors.absorbed.as_ref()
+    }
+
+    /// Whether it is the linear model, whose loss is a quadratic that is known from X'WX and X'Wy.
+    pub fn is_quadratic(&self) -> bool {
+        self.conditional().glm().is_some_and(|glm| glm.is_linear()) && self.absorbed().is_none()
+    }
+
+    pub fn regression_plan(&self) -> RegressionPlan {
+        let columns = |input: &Input| Columns { standards: input.design.standards(), ..input.columns.clone() };
+        let (conditional, response) = (self.conditional().clone(), self.response.clone());
+        RegressionPlan { conditional, response, inputs: self.inputs.iter().map(columns).collect(), level: self.level }
+    }
+
+    /// A copy of some rows, without any absorbed factor.
+    pub fn gather(&self, rows: &[usize]) -> Self {
+        let mut inputs: Vec<Input> = Vec::new();
+        for (k, input) in self.inputs.iter().enumerate() {
+            let design =
+                self.same_design(k).map_or_else(|| input.design.gather(rows), |same| inputs[same].design.clone());
+            inputs.push(Input {
+                design,
+                offset: input.offset.as_ref().map(|offset| gathered(offset, rows)),
+                ..input.clone()
+            });
+        }
+        Self::new(self.response.clone(), self.responses.gather(rows), inputs, None)
+    }
+
+    /// Each coefficient's column, and each single parameter, with those that are aliased.
+    pub fn named_columns(&self) -> Vec<NamedColumn> {
+        let mut all = Vec::new();
+        for (input, (role, Input { columns, .. })) in
+            self.conditional().roles().into_iter().zip(&self.inputs).enumerate()
+        {
+            let Some(Layout { names, terms }) = columns.coding.as_deref().map(Coding::layout) else {
+                let parameter = Parameter::new(role.name, role.domain);
+                all.extend(columns.kept.iter().map(|&is_kept| NamedColumn {
+                    parameter: parameter.clone(),
+                    is_kept,
+                    input,
+                    term: None,
+                }));
+                continue;
+            };
+            for (column, name) in names.iter().enumerate().skip(self.skipped(input)) {
+                let parameter = Parameter::new(format!("{}{name}{}", role.prefix, role.suffix), Domain::Real);
+                let term = terms
+                    .get(terms.partition_point(|term| term.1.end <= column))
+                    .filter(|term| term.1.contains(&column));
+                all.push(NamedColumn {
+                    parameter,
+                    is_kept: columns.kept[column],
+                    input,
+                    term: term.map(|term| term.0.clone()),
+                });
+            }
+        }
+        all
+    }
+
+    /// The summed loss, in the coefficients of the working columns.
+    pub fn sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
+        self.responses.weighted().sum(&self.predictors, coefficients, order)
+    }
+
+    /// Every input in every row.
+    pub fn input_columns(&self, coefficients: &[f64]) -> Vec<Vec<f64>> {
+        self.predictors.inputs(coefficients, self.responses.weighted())
+    }
+
+    /// The entries of input `k` in a row, as given, by the places of their coefficients among its own.
+    pub fn entries(&self, k: usize, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let skipped = self.skipped(k);
+        self.inputs[k]
+            .design
+            .entries(row)
+            .filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
+    }
+
+    /// Visits each row's score in the parameters `at`, whose working coefficients are given too.
+    pub fn scores(&self, at: &[f64], coefficients: &[f64], visit: Scores) {
+        let (size, spans, glm) = (self.inputs.len(), self.predictors.spans(), self.conditional().glm());
+        let order = match glm {
+            Some(_) => Order::Expected,
+            None if size == 1 || self.absorbed().is_some() => Order::Hessian,
+            None => Order::Gradient,
+        };
+        // For each row and input, the score and its information with the first input.
+        let (columns, mut derivatives) = (self.input_columns(coefficients), Vec::with_capacity(size * self.len()));
+        let (mut terms, mut inputs) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
+        for tile in pieces(0..self.len(), TILE) {
+            inputs
+                .iter_mut()
+                .zip(&columns)
+                .for_each(|(input, column)| input[..tile.len()].copy_from_slice(&column[tile.clone()]));
+            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
+            for (place, row) in tile.enumerate() {
+                let precision = glm.map_or(1.0, |_| self.responses.precision(row));
+                let second = |k: usize| if order.has_curvature() { terms.second[pair(k, 0)][place] } else { 0.0 };
+                derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
+            }
+        }
+        // A single parameter with a range is not its own input, so the chain rule has a further factor.
+        let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
+            None => role.domain.slopes(at[spans[k].start]).0.recip(),
+            Some(_) => 1.0,
+        };
+        let factors: Vec<f64> = self.conditional().roles().into_iter().enumerate().map(single).collect();
+        let spread = |row: usize, by_input: &dyn Fn(usize) -> f64, slopes: &mut Vec<(usize, f64)>| {
+            slopes.clear();
+            for (k, span) in spans.iter().enumerate() {
+                let factor = by_input(k) * factors[k];
+                slopes.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
+            }
+        };
+        // With one input, a score is a residual times the row of the design, which has a leverage.
+        let slope = |row: usize, k: usize| if size == 1 { 1.0 } else { derivatives[row * size + k][0] };
+        let score = |row: usize| {
+            let (residual, weight) =
+                if size == 1 { (derivatives[row][0], Some(derivatives[row][1])) } else { (1.0, None) };
+            RowScore { residual, weight, count: self.responses.observations.count(row), ..RowScore::of(row, &[]) }
+        };
+        let Some(absorbed) = self.absorbed() else {
+            let mut slopes = Vec::new();
+            return (0..self.len()).for_each(|row| {
+                spread(row, &|k| slope(row, k), &mut slopes);
+                visit(RowScore { slopes: &slopes, ..score(row) });
+            });
+        };
+        let level_row = |row: usize| {
+            let (mut slopes, mut cross) = (Vec::new(), Vec::new());
+            spread(row, &|k| slope(row, k), &mut slopes);
+            spread(row, &|k| derivatives[row * size + k][1], &mut cross);
+            LevelRow { score: score(row), slopes, cross, own_slope: slope(row, 0), own: derivatives[row * size][1] }
+        };
+        absorbed.visit_scores(at.len(), level_row, visit);
+    }
+
+    /// The design of a linear model with the response, less any offset, as its last column. `extended` keeps the
+    /// rounding errors of the formula's arithmetic.
+    pub fn augmented(&self, extended: bool) -> Result<Design> {
+        let (Input { columns, design, offset, .. }, values) = (&self.inputs[0], &self.responses.observations.values);
+        let target = match offset {
+            Some(offset) => Arc::new(values.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect()),
+            None => values.clone(),
+        };
+        Ok(match columns.coding.as_ref().zip(self.table.as_ref()) {
+            Some((coding, table)) if extended => {
+                coding.design(table, true)?.keeping(&columns.kept).with_column(target.into())
+            }
+            _ => design.with_column(target.into()),
+        })
+    }
+}
+
+pub(super) struct NamedColumn {
+    pub parameter: Parameter,
+    pub is_kept: bool,
+    pub input: usize,
+    /// `None` for an intercept or a single parameter.
+    pub term: Option<String>,
+}
+
+/// The distinct terms that some columns belong to.
+pub(super) fn terms_of<'a>(columns: impl IntoIterator<Item = &'a NamedColumn>) -> Vec<&'a String> {
+    let mut terms = Vec::new();
+    for term in columns.into_iter().filter_map(|column| column.term.as_ref()) {
+        terms.extend((!terms.contains(&term)).then_some(term));
+    }
+    terms
+}
+
+impl Partition for RegressionRows {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        let (responses, weights) = (&self.responses, self.responses.weights());
+        Ok(match (query, self.conditional().glm()) {
+            (Query::Sum { coefficients, order }, _) => Answer::of_sum(self.sum(coefficients, *order)),
+            (Query::Meat { at, coefficients, scatter }, _) => {
+                Answer::of_meat(scatter.meat(&|visit| self.scores(at, coefficients, visit), self.table.as_ref())?)
+            }
+            (Query::Totals, glm) => {
+                let at_level = |(glm, level)| responses.level_deviance(glm, level, self.inputs[0].offset.clone());
+                Answer::of_totals(Totals {
+                    level_deviance: glm.zip(self.level).map_or(0.0, at_level),
+                    ..responses.totals()
+                })
+            }
+            (Query::CrossProducts { standards, extended }, _) => {
+                let design = self.augmented(*extended)?.with_standards(standards);
+                Answer { products: Some(CrossProducts::of(&design, weights, *extended)), ..Answer::default() }
+            }
+            (Query::Remainders { standards, combinations }, _) => {
+                let design = self.augmented(false)?.with_standards(standards);
+                Answer::of_sum(Evaluation::of_sums(remainders(&design, weights, combinations)))
+            }
+            (Query::Pearson { coefficients }, Some(glm)) => {
+                let predictors = self.input_columns(coefficients).swap_remove(0);
+                Answer::of_sum(Evaluation::of_value(responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]))))
+            }
+            _ => Answer::default(),
+        })
+    }
+
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        Some(Arc::new(SentPlan { plan: self.regression_plan(), means_at: None }))
+    }
+}

@@ -1,0 +1,161 @@
+//! R's table for a generalised linear model: Pearson's dispersion, the deviances, R² and the likelihood as `glm` counts it.
+
+use super::edge::or_on_edge;
+use super::glm::Glm;
+use super::glm::Variance;
+use super::model::RegressionModel;
+use super::rows::Columns;
+use super::rows::Input;
+use super::theta::Theta;
+use crate::family::Family;
+use crate::fitter;
+use crate::fitter::Constraints;
+use crate::fitter::Solution;
+use crate::formula::Coding;
+use crate::inference::reference::f_p;
+use crate::job::Finished;
+use crate::job::set_likelihood;
+use crate::model::Model;
+use crate::numeric::Order;
+use crate::numeric::finite;
+use crate::optimize::Settings;
+use crate::result::Fit;
+use crate::result::RegressionSummary;
+use crate::result::Status;
+use crate::rows::Query;
+use crate::rows::Totals;
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// A sum of squares below this share of the response's own is rounding; so is the spread of a response, below the second.
+const EXACT_SHARE: f64 = 1e-26;
+const CONSTANT_SHARE: f64 = 1e-30;
+
+pub(super) fn residual_df(model: &RegressionModel, free: usize) -> f64 {
+    model.total() - (free + model.properties.absorbed) as f64
+}
+
+/// Twice the summed loss at a solution, without any penalty.
+pub(super) fn deviance(model: &RegressionModel, solution: &Solution) -> f64 {
+    match model.rows.conditional().glm() {
+        Some(_) if model.firth => 2.0 * model.rows.sum(&model.coefficients(&solution.at), Order::Value).value,
+        Some(_) => 2.0 * model.total() * solution.value.max(0.0),
+        None => 2.0 * model.total() * solution.value,
+    }
+}
+
+/// The deviance at a model's own optimum or finite limit.
+pub(super) fn least_deviance(model: &RegressionModel) -> Option<f64> {
+    let constraints = Constraints::none(model.parameters().len()).under(model.properties.ceiling);
+    let solution = or_on_edge(model, &constraints, fitter::solve(model, &constraints, &Settings::default()));
+    (solution.status.is_optimum() || solution.is_limit).then(|| finite(deviance(model, &solution)))?
+}
+
+/// Pearson's estimate, where the family does not fix it at 1.
+pub(super) fn dispersion(model: &RegressionModel, solution: &Solution, df: f64) -> f64 {
+    match model.rows.conditional().glm() {
+        Some(glm) if glm.is_linear() => deviance(model, solution) / df,
+        Some(glm) if glm.has_dispersion => {
+            model.source.evaluate(&model.rows, Query::Pearson { coefficients: model.coefficients(&solution.at) }).value
+                / df
+        }
+        _ => 1.0,
+    }
+}
+
+/// Whether an intercept alone fits every row exactly.
+pub(super) fn has_constant_response(model: &RegressionModel) -> bool {
+    let (Input { columns, fit, offset, .. }, values) = (&model.rows.inputs[0], model.rows.responses.values());
+    columns.has_intercept()
+        && match model.rows.is_quadratic() {
+            true => fit.residual_squares + fit.explained_squares <= CONSTANT_SHARE * fit.response_squares,
+            false => offset.is_none() && values.iter().all(|&y| y == values[0]),
+        }
+}
+
+/// With no term but any offset, and one intercept if the model has any.
+fn null_deviance(model: &RegressionModel, glm: Glm, has_intercept: bool) -> Option<f64> {
+    let (Input { columns, fit, offset, .. }, totals) = (&model.rows.inputs[0], model.totals());
+    if model.rows.is_quadratic() {
+        return Some(fit.residual_squares + fit.explained_squares);
+    }
+    if has_intercept && offset.is_some() {
+        let coding = Coding { offsets: columns.coding.as_ref()?.offsets.clone(), ..Coding::constant() };
+        return least_deviance(&model.with_columns(vec![Columns::of(Some(Arc::new(coding)))], None)?);
+    }
+    // The deviance about any one mean exceeds that about the mean response by the deviance between the two.
+    let excess = 2.0 * totals.weight * glm.half_deviance(totals.response / totals.weight, model.rows.level?);
+    finite(totals.level_deviance - if has_intercept { excess } else { 0.0 })
+}
+
+/// With the dispersion at deviance/n, as R has it.
+fn log_likelihood(model: &RegressionModel, glm: Glm, deviance: f64) -> Option<f64> {
+    let (Totals { weight, log_weights, log_response, saturated, fraction: None, .. }, total) =
+        (model.totals(), model.total())
+    else {
+        return None;
+    };
+    Some(match glm.family()? {
+        Family::Normal => 0.5 * (log_weights - total * ((TAU * deviance / total).ln() + 1.0)),
+        Family::InverseGaussian => -0.5 * weight * (1.0 + (TAU * deviance / weight).ln()) - 1.5 * log_response,
+        // With a shape of weight/deviance, the rows' distances from their means take off half the weight.
+        Family::Gamma => weight * (Family::Gamma.law().log_density(1.0, &[weight / deviance; 2]) - 0.5) - log_response,
+        _ => saturated - 0.5 * deviance,
+    })
+}
+
+/// For a fit that has a result.
+pub(super) fn add_table(model: &RegressionModel, glm: Glm, theta: &Theta, finished: &Finished, fit: &mut Fit) {
+    let (Finished { solution, constraints, uncertainty, .. }, input) = (finished, &model.rows.inputs[0]);
+    let (free, has_intercept) =
+        (constraints.free().count(), input.columns.has_intercept() || model.properties.absorbed > 0);
+    let (deviance, df_residual) = (deviance(model, solution), residual_df(model, free));
+    let (null_deviance, df_null) = (null_deviance(model, glm, has_intercept), model.total() - f64::from(has_intercept));
+    let dispersion =
+        uncertainty.map_or_else(|| dispersion(model, solution, df_residual), |known| model.total() / known.precision);
+    let mut summary = RegressionSummary {
+        deviance,
+        df_residual,
+        null_deviance,
+        df_null: Some(df_null),
+        dispersion: finite(dispersion),
+        theta: (glm.variance == Variance::NegativeBinomial).then_some(glm.theta),
+        power: (glm.variance == Variance::Tweedie).then_some(glm.theta),
+        ..RegressionSummary::default()
+    };
+    if let Some(total) = null_deviance.filter(|_| glm.is_linear()) {
+        let is_free = solution.status == Status::Converged && free == constraints.fixed.len();
+        // The sums from least squares keep the digits of a small R².
+        let (explained, size) = match model.rows.is_quadratic() {
+            true if is_free => (input.fit.explained_squares, input.fit.response_squares),
+            true => (total - deviance, input.fit.response_squares),
+            false => (total - deviance, total),
+        };
+        summary.sigma = finite(dispersion.sqrt());
+        summary.r_squared = finite(explained / total);
+        summary.adjusted_r_squared = finite(1.0 - dispersion * df_null / total);
+        summary.f_statistic = finite(explained / (df_null - df_residual) / dispersion).filter(|_| is_free);
+        summary.f_p_value =
+            summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
+        if deviance <= EXACT_SHARE * size {
+            fit.warnings.push(
+                "the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing".into(),
+            );
+        }
+    }
+    let mut likelihood = log_likelihood(model, glm, deviance);
+    match *theta {
+        Theta::Estimated { std_error } => summary.theta_std_error = finite(std_error),
+        Theta::Power { std_error, log_likelihood } => {
+            (summary.power_std_error, likelihood) = (std_error, Some(log_likelihood))
+        }
+        Theta::Absent | Theta::Failed(..) => {}
+    }
+    let has_own_theta = matches!(theta, Theta::Estimated { .. } | Theta::Power { std_error: Some(_), .. });
+    set_likelihood(
+        fit,
+        likelihood,
+        free + model.properties.absorbed + usize::from(glm.has_dispersion) + usize::from(has_own_theta),
+    );
+    fit.regression = Some(Box::new(summary));
+}
