@@ -1,12 +1,12 @@
 //! Work that can be stopped, on threads of its own.
 
-use crate::error::Error;
-use crate::error::Result;
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
+
+use crate::error::{Error, Result};
 
 const POLL: Duration = Duration::from_millis(50);
 

@@ -1,20 +1,14 @@
 //! One executor's part in a fit on a cluster.
 
-use crate::rows::Source;
-use crate::rows::Surveyor;
-use crate::rows::Worker;
-use crate::rows::cluster::{Reply, columns, raised, read_request, sent};
-use crate::rows::groups::Outcomes;
-use crate::rows::groups::collected;
-use crate::rows::groups::each_in;
-use crate::table::Executors;
 use std::sync::Arc;
 
 use super::Problem;
 use crate::options::Options;
 use crate::result::Fit;
-use crate::rows::{Account, Answer, Query};
-use crate::table::{Frame, Origin, Reader, Scope, Table, sort_levels};
+use crate::rows::cluster::{Reply, columns, raised, read_request, sent};
+use crate::rows::groups::{Outcomes, collected, each_in};
+use crate::rows::{Account, Answer, Query, Source, Surveyor, Worker};
+use crate::table::{Executors, Frame, Origin, Reader, Scope, Table, sort_levels};
 use crate::{Error, Result};
 
 /// One process's part in a fit. A failure is a reply like any other, so that it reaches the driver in its own words.

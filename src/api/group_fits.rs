@@ -1,23 +1,16 @@
 //! The fits of many groups as one result, kept or written out.
 
-use crate::distribution::weighed;
-use crate::result::Average;
-use crate::result::LeftOut;
-use crate::result::Ranked;
-use crate::result::Ranking;
-use crate::result::SCHEMA;
-use crate::result::Worded;
-use crate::rows::groups;
-use crate::rows::groups::Outcomes;
-use crate::rows::groups::Sink;
 use std::io::Write;
 
 use super::Problem;
 use super::executor::fit_groups;
+use crate::distribution::weighed;
 use crate::job::blank_fit;
 use crate::options::Options;
 use crate::report::{Format, GroupWriter, Piece};
-use crate::result::{Fit, Groups, Status, WrittenGroups};
+use crate::result::{Average, Fit, Groups, LeftOut, Ranked, Ranking, SCHEMA, Status, Worded, WrittenGroups};
+use crate::rows::groups;
+use crate::rows::groups::{Outcomes, Sink};
 use crate::table::Remarks;
 use crate::words::{count, printable};
 use crate::{Error, Result};

@@ -1,16 +1,16 @@
 //! Minimising a function that is written out.
 
-use crate::mle::order_parameters;
-use crate::rows::Reading;
 use std::sync::Arc;
 
 use crate::expr::{Syntax, is_constant};
 use crate::figures::Path;
 use crate::fitter::Constraints;
 use crate::job::Job;
+use crate::mle::order_parameters;
 use crate::model::{Function, Model};
 use crate::options::Options;
 use crate::result::Fit;
+use crate::rows::Reading;
 use crate::words::{list, printable};
 use crate::{Error, Result, figures};
 

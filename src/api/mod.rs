@@ -8,26 +8,21 @@ mod subjects;
 #[cfg(test)]
 mod tests;
 
-use crate::rows::Plan;
-use crate::rows::Reading;
-use crate::rows::Requirements;
-use crate::rows::Source;
-use crate::supervision::attempt;
-use crate::table::Table;
-use crate::{distribution, mle, regression};
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
+
+pub use executor::Executor;
 
 use super::job::Job;
 use super::{Contender, Distribution, Mle, Regression, compare};
 use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
-use crate::rows::groups;
-use crate::table::{Data, Incomplete, WeightKind};
-use crate::{Error, Format, Report, Result};
-pub use executor::Executor;
+use crate::rows::{Plan, Reading, Requirements, Source, groups};
+use crate::supervision::attempt;
+use crate::table::{Data, Incomplete, Table, WeightKind};
+use crate::{Error, Format, Report, Result, distribution, mle, regression};
 
 #[derive(Clone)]
 pub(crate) enum Subject {

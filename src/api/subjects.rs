@@ -1,7 +1,6 @@
 //! The way from each kind of request to a problem.
 
-use super::Problem;
-use super::Subject;
+use super::{Problem, Subject};
 use crate::distribution::Distribution;
 use crate::error::Result;
 use crate::mle::Mle;

@@ -12,14 +12,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use self::flags::Optionally;
-use self::values::ResponseFamily;
 use clap::{CommandFactory, Parser};
 use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression};
 
 use self::arguments::{Cli, Command, Compare, Predict, Task};
+use self::flags::Optionally;
 use self::output::{Failure, Output};
 use self::progress::Bar;
+use self::values::ResponseFamily;
 
 /// A problem, with how it is to be fitted.
 struct Request<'a> {

@@ -3,24 +3,23 @@
 mod contender;
 mod findings;
 
-use crate::model::Scaling;
-use crate::options::Estimator;
-use crate::rows::Reading;
 use std::time::{Duration, Instant};
+
+pub use contender::Contender;
 
 use super::job::Job;
 use crate::family::Domain;
 use crate::figures::{Curve, Path};
 use crate::fitter::{Constraints, Solution, View, Working, is_finite_at, own_starts, random_starts, search, search_in};
-use crate::model::Model;
+use crate::model::{Model, Scaling};
 use crate::numeric::linalg::{Spectrum, length};
 use crate::numeric::{Matrix, Order, finite};
 use crate::optimize::{Method, Objective, Settings};
-use crate::options::Options;
+use crate::options::{Estimator, Options};
 use crate::result::{Comparison, Run, SCHEMA, Status};
+use crate::rows::Reading;
 use crate::words::{assignments, list, number, significant};
 use crate::{Result, figures};
-pub use contender::Contender;
 
 const DEFAULT_METHODS: [Method; 6] =
     [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];

@@ -114,7 +114,6 @@ impl<'a> Suspects<'a> {
 #[cfg(test)]
 mod tests {
     use super::super::gram::{CrossProducts, Summed};
-
     use super::*;
     use crate::numeric::assert_close;
     use crate::numeric::double_double::DoubleDouble;

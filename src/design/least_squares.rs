@@ -3,21 +3,19 @@
 //! Forming X'WX squares the condition number. Where doubles cannot afford that, the same is done
 //! with 32 digits, which is more accurate than a QR decomposition in doubles.
 
-use super::aliases::remainders;
-use super::gram::CrossProducts;
-use crate::table::Numbers;
 use std::convert::Infallible;
 use std::sync::Arc;
 
 use nalgebra::DMatrixView;
 
-use super::aliases::Suspects;
+use super::aliases::{Suspects, remainders};
 use super::elimination::Elimination;
-use super::gram::{FOR_A_START, Gram, Summed};
+use super::gram::{CrossProducts, FOR_A_START, Gram, Summed};
 use super::matrix::{Design, Rotation};
 use crate::numeric::Vector;
 use crate::numeric::definite::Definite;
 use crate::numeric::skyline::Skyline;
+use crate::table::Numbers;
 
 /// From so many columns on, a design in which nothing is aliased is factorised by blocks.
 const WIDE: usize = 64;

@@ -8,10 +8,9 @@ mod least_squares;
 mod matrix;
 mod predictors;
 mod tile;
+pub(crate) use absorbed::{Absorbed, LevelRow};
 pub(crate) use aliases::remainders;
 pub(crate) use gram::CrossProducts;
-
-pub(crate) use absorbed::{Absorbed, LevelRow};
 pub(crate) use least_squares::LeastSquares;
 pub(crate) use matrix::{Design, Place, Rotation, Strip, Values, gathered};
 pub(crate) use predictors::{LinearPredictor, LinearPredictors};

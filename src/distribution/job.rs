@@ -1,24 +1,21 @@
 //! What the fit of one distribution adds to its model: other estimators, the answers asked for, and checks of the fit.
 
-use crate::family::tail_counts;
-use crate::job::log_likelihood;
-use crate::options::Estimator;
-use crate::rows::Query;
 use std::sync::Arc;
 
-use crate::family::{Domain, Family, Fitted, Observations, RowJet};
+use crate::family::{Domain, Family, Fitted, Observations, RowJet, tail_counts};
 use crate::figures::{Curve, Setting};
 use crate::fitter::{Constraints, Solution};
 use crate::inference::contradiction::Evidence;
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
 use crate::inference::{List, Quantity, contradiction, goodness};
-use crate::job::{Finished, Job, Simulator, cannot_simulate, set_likelihood};
+use crate::job::{Finished, Job, Simulator, cannot_simulate, log_likelihood, set_likelihood};
 use crate::model::{Model, Sample};
 use crate::numeric::real::Real;
-use crate::options::Options;
+use crate::options::{Estimator, Options};
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, SavedModel};
+use crate::rows::Query;
 use crate::words::{number, significant};
 use crate::{Result, figures, fitter};
 

@@ -4,22 +4,20 @@ mod job;
 mod plan;
 mod rank;
 
-use self::plan::Values;
-use crate::expr::Syntax;
-use crate::formula::Outcome;
-use crate::formula::Response;
-use crate::options::Estimator;
-use crate::rows::Reading;
-use crate::rows::Requirements;
 use std::sync::Arc;
 
-use super::job::Job;
-use crate::family::{Family, Form, Wrappers, Zero};
-use crate::options::{Interval, Options};
-use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
-use crate::{Error, Result};
 pub(crate) use plan::read_plan;
 pub(crate) use rank::weighed;
+
+use self::plan::Values;
+use super::job::Job;
+use crate::expr::Syntax;
+use crate::family::{Family, Form, Wrappers, Zero};
+use crate::formula::{Outcome, Response};
+use crate::options::{Estimator, Interval, Options};
+use crate::rows::{Reading, Requirements};
+use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
+use crate::{Error, Result};
 
 /// A distribution to fit to a column, or several to rank.
 ///

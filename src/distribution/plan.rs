@@ -1,38 +1,23 @@
 //! From a table's column to the model of one distribution, on all the rows or on a partition of them.
 
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use super::Distribution;
 use super::job::DistributionJob;
 use crate::error::Result;
-use crate::family::Family;
-use crate::family::Form;
-use crate::family::Observations;
+use crate::family::{Family, Form, Observations};
 use crate::figures::Setting;
-use crate::formula::Observed;
-use crate::formula::Response;
+use crate::formula::{Observed, Response};
 use crate::job::too_few_rows;
-use crate::model::Model;
-use crate::model::Sample;
+use crate::model::{Model, Sample};
 use crate::numeric::kernels::range;
 use crate::options::Options;
-use crate::rows::Answer;
-use crate::rows::Partition;
-use crate::rows::Plan;
-use crate::rows::Query;
-use crate::rows::Reading;
-use crate::rows::Requirements;
-use crate::rows::Size;
-use crate::table::Numbers;
-use crate::table::Scope;
-use crate::table::Table;
-use crate::table::decoded;
-use crate::table::encoded;
-use crate::words::count;
-use crate::words::number;
-use crate::words::printable;
-use serde::Deserialize;
-use serde::Serialize;
-use std::ops::Range;
-use std::sync::Arc;
+use crate::rows::{Answer, Partition, Plan, Query, Reading, Requirements, Size};
+use crate::table::{Numbers, Scope, Table, decoded, encoded};
+use crate::words::{count, number, printable};
 
 /// Beyond these sizes, the information overflows or underflows.
 const USABLE_SIZES: Range<f64> = 1e-130..1e130;

@@ -7,20 +7,17 @@ pub(crate) mod family_rows;
 mod lanes;
 mod scatter;
 mod whitening;
-pub(crate) use scatter::Clusters;
-pub(crate) use scatter::Meat;
-pub(crate) use scatter::Scatter;
-pub(crate) use scatter::hash_of_label;
-
 use std::ops::Range;
+
+pub(crate) use lanes::{FamilyLanes, Inputs};
+pub(crate) use scatter::{Clusters, Meat, Scatter, hash_of_label};
+pub(crate) use whitening::{RowScore, Scores, Whitener};
 
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{TILE, add_multiple, sum, vectorised};
 use crate::numeric::parallel::{pieces, reduce};
 use crate::numeric::tape::{Places, Symbol};
 use crate::numeric::{Evaluation, Order};
-pub(crate) use lanes::{FamilyLanes, Inputs};
-pub(crate) use whitening::{RowScore, Scores, Whitener};
 
 /// A number for each row of a tile.
 pub(crate) type Lane = [f64; TILE];

@@ -1,20 +1,17 @@
 //! The scatter of the rows' scores, which is the meat of a sandwich.
 
-use crate::error::Error;
-use crate::error::Result;
-use crate::numeric::kernels::add_multiple;
-use crate::numeric::parallel::pieces;
-use crate::table::MISSING_CODE;
-use crate::table::Scope;
-use crate::table::Table;
-use crate::words::quoted;
-use serde::Deserialize;
-use serde::Serialize;
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
+use serde::{Deserialize, Serialize};
+
 use super::whitening::{Scores, Whitener};
+use crate::error::{Error, Result};
 use crate::numeric::Matrix;
+use crate::numeric::kernels::add_multiple;
+use crate::numeric::parallel::pieces;
+use crate::table::{MISSING_CODE, Scope, Table};
+use crate::words::quoted;
 
 /// The most doubles held for the clusters' sums; more clusters take more passes.
 const MOST_SUMS: usize = 2_000_000;

@@ -1,9 +1,9 @@
 //! The first three moments or L-moments, of a sample and of a distribution: a centre, a spread and a skewness.
 
-use crate::options::Estimator;
 use std::f64::consts::FRAC_PI_2;
 
 use crate::family::{Fitted, Observations};
+use crate::options::Estimator;
 
 /// Counts are summed up to this far above their first quantile.
 const MOST_COUNTS: f64 = 1e6;

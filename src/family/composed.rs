@@ -9,8 +9,7 @@ use crate::numeric::random::{Generator, uniform};
 use crate::numeric::real::Real;
 use crate::numeric::roots::refine;
 use crate::numeric::special::ln_complement;
-use crate::numeric::{Evaluation, Order};
-use crate::numeric::{Matrix, Vector, extent};
+use crate::numeric::{Evaluation, Matrix, Order, Vector, extent};
 
 /// Runs `$body` with `$n` as a size of dual number that has at least `$size` variables.
 macro_rules! by_size {

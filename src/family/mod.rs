@@ -44,12 +44,10 @@ mod poisson;
 mod skew_normal;
 mod student_t;
 mod weibull;
-pub(crate) use fitted::tail_counts;
-
 pub(crate) use composed::{Composed, by_size, variable};
 pub use density::Domain;
 pub(crate) use density::{Limit, LimitKind, Support};
-pub(crate) use fitted::{COLLAPSE, Fitted};
+pub(crate) use fitted::{COLLAPSE, Fitted, tail_counts};
 pub(crate) use form::{Form, Wrappers};
 pub use frozen::FrozenDistribution;
 pub(crate) use law::{Law, LogFunction, RowJet};

@@ -51,8 +51,7 @@ impl Zero {
 mod tests {
     use super::*;
     use crate::family::Family;
-    use crate::numeric::Order;
-    use crate::numeric::assert_close;
+    use crate::numeric::{Order, assert_close};
 
     #[test]
     fn the_zeros_and_the_family_share_the_probability() {

@@ -1,13 +1,11 @@
 //! The fit and the residuals of a model that is written out.
 
-use crate::model::RowModel;
 use std::sync::Arc;
 
 use super::{CURVE_POINTS, Curve, band, observed_against_fitted, sampling_remark, shown_rows};
 use crate::family::{Observations, Support};
 use crate::inference::{Residuals, Uncertainty};
-use crate::model::{Compiled, ExpressionModel, Outer};
-
+use crate::model::{Compiled, ExpressionModel, Outer, RowModel};
 use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::{Column, Table};

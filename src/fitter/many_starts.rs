@@ -1,9 +1,7 @@
 //! Seeded random starts, and the distinct optima to which they lead.
 
 use super::{Constraints, Solution, best_of, is_finite_at, own_starts, search, solve};
-use crate::model::Map;
-use crate::model::Model;
-use crate::model::Reparameterisation;
+use crate::model::{Map, Model, Reparameterisation};
 use crate::numeric::random::{Generator, stream, uniform};
 use crate::options::Options;
 use crate::result::LocalOptimum;

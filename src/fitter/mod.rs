@@ -5,6 +5,10 @@ mod explain;
 mod many_starts;
 mod working;
 
+pub(crate) use constraints::{Constraints, stands_for};
+pub(crate) use many_starts::{random_starts, solve_from_many};
+pub(crate) use working::{View, Working};
+
 use crate::family::LimitKind;
 use crate::model::{Model, StartRequest};
 use crate::numeric::parallel::map_if;
@@ -13,9 +17,6 @@ use crate::optimize;
 use crate::optimize::{Finding, Method, Minimum, Outcome, Settings};
 use crate::result::{LocalOptimum, Status};
 use crate::words::{assignments, number, significant};
-pub(crate) use constraints::{Constraints, stands_for};
-pub(crate) use many_starts::{random_starts, solve_from_many};
-pub(crate) use working::{View, Working};
 
 /// Starts asked of a model that has to search for them.
 const SEARCHED_STARTS: usize = 16;

@@ -1,13 +1,8 @@
 //! A model as the optimiser sees it: in rescaled variables that have no ends.
 
 use super::Constraints;
-use crate::family::Law;
-use crate::family::{Domain, LimitKind};
-use crate::model::LinearMap;
-use crate::model::Map;
-use crate::model::Model;
-use crate::model::Reparameterisation;
-use crate::model::Scaling;
+use crate::family::{Domain, Law, LimitKind};
+use crate::model::{LinearMap, Map, Model, Reparameterisation, Scaling};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Objective, Shortcuts};

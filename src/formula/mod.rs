@@ -7,14 +7,10 @@ mod spline;
 mod terms;
 mod values;
 mod variable;
-pub(crate) use response::{Outcome, Response};
-pub(crate) use spline::Spline;
-pub(crate) use terms::split_formulas;
-pub(crate) use values::needs_of;
-pub(crate) use values::needs_of_terms;
-
 pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
 pub(crate) use observed::Observed;
-pub(crate) use terms::Formula;
-pub(crate) use values::{evaluate_any, evaluate_numbers};
+pub(crate) use response::{Outcome, Response};
+pub(crate) use spline::Spline;
+pub(crate) use terms::{Formula, split_formulas};
+pub(crate) use values::{evaluate_any, evaluate_numbers, needs_of, needs_of_terms};
 pub(crate) use variable::{Encoding, Levels, Variable};

@@ -1,24 +1,17 @@
 //! The response of a model: where its values, censoring and weights are in a table.
 
-use super::observed::Observed;
-use super::observed::check_options;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::observed::{Observed, check_options};
 use super::terms::Formula;
 use super::values::evaluate_numbers;
 use super::variable::Variable;
 use crate::error::Result;
-use crate::expr::Argument;
-use crate::expr::Id;
-use crate::expr::Node;
-use crate::expr::Syntax;
-use crate::table::Data;
-use crate::table::Incomplete;
-use crate::table::Numbers;
-use crate::table::Table;
-use crate::table::WeightKind;
+use crate::expr::{Argument, Id, Node, Syntax};
+use crate::table::{Data, Incomplete, Numbers, Table, WeightKind};
 use crate::words::number;
-use serde::Deserialize;
-use serde::Serialize;
-use std::sync::Arc;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Outcome {

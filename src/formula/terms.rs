@@ -1,13 +1,12 @@
 //! R's model formulas: from the operators to an ordered list of terms.
 
-use super::values::needs_of_terms;
-use crate::table::Need;
-use crate::table::Reader;
 use rustc_hash::FxHashSet;
 
+use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
 use crate::Result;
 use crate::expr::{Id, Node, Symbol, Syntax, backticked};
+use crate::table::{Need, Reader};
 
 const MOST_TERMS: usize = 5000;
 

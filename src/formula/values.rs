@@ -1,17 +1,12 @@
 //! An expression of a table's columns, worked out in every row.
 
-use super::variable::Variable;
-use crate::expr::is_constant;
-use crate::table::Need;
-use crate::table::Reader;
-use crate::table::Role;
-use crate::table::is_missing_text;
 use std::sync::Arc;
 
+use super::variable::Variable;
 use crate::Result;
 use crate::design::Values;
-use crate::expr::{Compiler, Program, Syntax};
-use crate::table::Table;
+use crate::expr::{Compiler, Program, Syntax, is_constant};
+use crate::table::{Need, Reader, Role, Table, is_missing_text};
 use crate::words::{number, quoted};
 
 /// An expression of a table's columns, which must be finite wherever they are not missing.

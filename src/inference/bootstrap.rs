@@ -2,8 +2,7 @@
 
 use crate::engine::Clusters;
 use crate::family::{Sufficient, Summary};
-use crate::model::RowModel;
-use crate::model::Sample;
+use crate::model::{RowModel, Sample};
 use crate::numeric::random::{Generator, draw_rows, resample_counts};
 use crate::numeric::special::{normal_cdf, normal_quantile};
 

@@ -1,7 +1,6 @@
 //! Distances between a sample and its fitted distribution. Their usual tables assume known
 //! parameters, so the p-values come from refitting simulated samples.
 
-use crate::options::Estimator;
 use std::sync::Arc;
 
 use super::rounding::Rounding;
@@ -11,7 +10,7 @@ use crate::fitter::{Constraints, refit};
 use crate::model::Sample;
 use crate::numeric::finite;
 use crate::numeric::random::{Generator, stream};
-use crate::options::Options;
+use crate::options::{Estimator, Options};
 use crate::result::{Fit, GoodnessOfFit};
 use crate::words::count;
 

@@ -14,6 +14,10 @@ mod sandwich;
 mod section;
 pub(crate) mod simulation;
 
+pub(crate) use profile::Profile;
+pub(crate) use quantity::{List, Quantity};
+pub(crate) use residuals::Residuals;
+
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};
 use crate::model::Model;
@@ -23,9 +27,6 @@ use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Order, Vector, finite};
 use crate::optimize::Objective;
 use crate::result::Estimate;
-pub(crate) use profile::Profile;
-pub(crate) use quantity::{List, Quantity};
-pub(crate) use residuals::Residuals;
 
 /// How the estimates vary from sample to sample.
 #[derive(Clone)]

@@ -1,10 +1,7 @@
 //! Standard errors from the scores' own scatter, which hold when the model's variance does not.
 
 use super::Uncertainty;
-use crate::engine::Clusters;
-use crate::engine::Meat;
-use crate::engine::Scatter;
-use crate::engine::Whitener;
+use crate::engine::{Clusters, Meat, Scatter, Whitener};
 use crate::error::Result;
 use crate::numeric::Matrix;
 use crate::numeric::definite::semidefinite_root;

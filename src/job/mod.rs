@@ -4,24 +4,22 @@ mod estimates;
 mod resampling;
 mod trace;
 
-use crate::inference::reference::two_sided_p;
-use crate::model::Sample;
-use crate::options::Estimator;
-use crate::rows::Reading;
+pub(crate) use estimates::blank_fit;
+pub(crate) use resampling::{Simulator, cannot_simulate};
 
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
+use crate::inference::reference::two_sided_p;
 use crate::inference::{Quantity, Residuals, Uncertainty};
-use crate::model::Model;
+use crate::model::{Model, Sample};
 use crate::numeric::finite;
-use crate::options::Options;
+use crate::options::{Estimator, Options};
 use crate::plot::Figure;
 use crate::result::Fit;
+use crate::rows::Reading;
 use crate::table::Origin;
 use crate::words::{count, number};
 use crate::{Error, Result, fitter};
-pub(crate) use estimates::blank_fit;
-pub(crate) use resampling::{Simulator, cannot_simulate};
 
 /// How the objective's curvature turns into uncertainty.
 #[derive(Clone, Copy)]

@@ -1,9 +1,5 @@
 //! What the fit of a written model adds to it.
 
-use crate::job::add_tests;
-use crate::job::log_likelihood;
-use crate::model::RowModel;
-use crate::rows::Totals;
 use std::sync::Arc;
 
 use crate::family::{Family, Form};
@@ -11,12 +7,13 @@ use crate::figures::Curve;
 use crate::fitter::Solution;
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
-use crate::job::{Finished, Job, Scale, Simulator, cannot_simulate, set_likelihood};
-use crate::model::{ExpressionModel, Model, Outer};
+use crate::job::{Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood};
+use crate::model::{ExpressionModel, Model, Outer, RowModel};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
 use crate::plot::Figure;
 use crate::result::{Fit, RegressionSummary, SavedModel};
+use crate::rows::Totals;
 use crate::table::{Column, Table};
 use crate::words::printable;
 use crate::{Result, figures, fitter};

@@ -2,15 +2,11 @@
 
 mod job;
 
-use crate::formula::Outcome;
-use crate::formula::Response;
-use crate::formula::Variable;
-use crate::formula::needs_of;
-use crate::rows::Requirements;
-
 use crate::expr::{Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::family::Family;
+use crate::formula::{Outcome, Response, Variable, needs_of};
 use crate::options::Options;
+use crate::rows::Requirements;
 use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role};
 use crate::words::{list, nearest, printable, quoted};
 use crate::{Error, Result};

@@ -1,42 +1,22 @@
 //! From a table to the model that is written out, on all the rows or on a partition of them.
 
-use super::Mle;
-use super::Written;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use super::job::MleJob;
-use crate::error::Error;
-use crate::error::Result;
-use crate::expr::Compiler;
-use crate::expr::Id;
-use crate::expr::MOST_PARAMETERS;
-use crate::expr::Syntax;
+use super::{Mle, Written};
+use crate::error::{Error, Result};
+use crate::expr::{Compiler, Id, MOST_PARAMETERS, Syntax};
 use crate::family::Domain;
 use crate::fitter::stands_for;
-use crate::formula::Response;
-use crate::formula::evaluate_numbers;
-use crate::job::Job;
-use crate::job::too_few_rows;
-use crate::model::ExpressionModel;
-use crate::model::Model;
-use crate::model::Outer;
-use crate::model::Precisions;
+use crate::formula::{Response, evaluate_numbers};
+use crate::job::{Job, too_few_rows};
+use crate::model::{ExpressionModel, Model, Outer, Precisions};
 use crate::options::Options;
-use crate::rows::Partition;
-use crate::rows::Plan;
-use crate::rows::Reading;
-use crate::rows::Requirements;
-use crate::rows::never_equal;
-use crate::table::Remarks;
-use crate::table::Table;
-use crate::table::WeightKind;
-use crate::table::decoded;
-use crate::table::encoded;
-use crate::table::sort_levels;
-use crate::words::list;
-use crate::words::number;
-use crate::words::printable;
-use serde::Deserialize;
-use serde::Serialize;
-use std::sync::Arc;
+use crate::rows::{Partition, Plan, Reading, Requirements, never_equal};
+use crate::table::{Remarks, Table, WeightKind, decoded, encoded, sort_levels};
+use crate::words::{list, number, printable};
 
 #[derive(Serialize, Deserialize)]
 struct ExpressionPlan {

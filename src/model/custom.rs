@@ -1,26 +1,19 @@
 //! Models that users of the library write in Rust.
 
-use super::Diagnosis;
-use super::Properties;
-use super::RowModel;
-use super::reparameterisation::Reparameterisation;
-use super::reparameterisation::Scaling;
-use crate::engine::Meat;
-use crate::engine::Scatter;
-use crate::engine::Scores;
-use crate::error::Result;
-use crate::table::Table;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::reparameterisation::{Reparameterisation, Scaling};
 use super::start_search::StartSearch;
-use super::{Model, Parameter, StartRequest};
-use crate::engine::{Blocks, Constants, Lane, RowLikelihood, RowScore, Terms, Weighted, pair};
+use super::{Diagnosis, Model, Parameter, Properties, RowModel, StartRequest};
+use crate::engine::{Blocks, Constants, Lane, Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted, pair};
+use crate::error::Result;
 use crate::family::Domain;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
 use crate::numeric::{Evaluation, Order};
 use crate::optimize::Approach;
+use crate::table::Table;
 
 /// A model of your own with `N` parameters. Write one row's log density, and the score and
 /// information follow exactly.

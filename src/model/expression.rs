@@ -3,39 +3,23 @@
 //! Each row's log-likelihood is an outer function of at most three inner expressions, and the chain
 //! rule joins their derivatives.
 
-use super::Diagnosis;
-use super::Loss;
-use super::Properties;
-use super::ROUNDING_SHARE;
-use super::RowModel;
-use super::reparameterisation::Reparameterisation;
-use super::reparameterisation::Scaling;
-use crate::engine::Meat;
-use crate::engine::Scatter;
-use crate::engine::Scores;
-use crate::optimize::Approach::{LineSearch, TrustCurvature, TrustMagnitude};
-use crate::rows::Answer;
-use crate::rows::Partition;
-use crate::rows::Plan;
-use crate::rows::Query;
-use crate::rows::RowSource;
-use crate::rows::Size;
-use crate::rows::Totals;
-use crate::rows::checksum_of;
-use crate::supervision::abandon;
 use std::sync::Arc;
 
 use super::compiled::{Compiled, Outer, Precisions};
 use super::function::describe_part;
+use super::reparameterisation::{Reparameterisation, Scaling};
 use super::start_search::StartSearch;
-use super::{Model, Parameter, SUBSAMPLE_ROWS, StartRequest};
+use super::{Diagnosis, Loss, Model, Parameter, Properties, ROUNDING_SHARE, RowModel, SUBSAMPLE_ROWS, StartRequest};
 use crate::Result;
-use crate::engine::{RowLikelihood, RowScore, Terms, Weighted};
+use crate::engine::{Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted};
 use crate::expr::{Id, Machine, Program, Syntax};
 use crate::family::{Domain, Limit, Sketch};
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{Evaluation, Order};
+use crate::optimize::Approach::{LineSearch, TrustCurvature, TrustMagnitude};
+use crate::rows::{Answer, Partition, Plan, Query, RowSource, Size, Totals, checksum_of};
+use crate::supervision::abandon;
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
 

@@ -1,14 +1,9 @@
 //! An expression in the parameters alone: a function to minimise, or a derived quantity.
 
-use super::Diagnosis;
-use super::Loss;
-use super::Properties;
-use super::RowModel;
-use super::reparameterisation::Reparameterisation;
-use super::reparameterisation::Scaling;
 use std::sync::Arc;
 
-use super::{Model, Parameter, StartRequest};
+use super::reparameterisation::{Reparameterisation, Scaling};
+use super::{Diagnosis, Loss, Model, Parameter, Properties, RowModel, StartRequest};
 use crate::Result;
 use crate::expr::{Compiler, Derivatives, Graph, MOST_PARAMETERS, Program, Syntax};
 use crate::family::Domain;

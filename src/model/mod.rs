@@ -1,16 +1,14 @@
 //! Models: an objective with its score and information, in parameters that have names.
 
-use crate::engine::Meat;
-use crate::engine::Scatter;
+pub(crate) use reparameterisation::Reparameterisation;
+
+use crate::engine::{Meat, Scatter};
 use crate::error::Result;
-use crate::family::Domain;
-use crate::family::Limit;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
+use crate::family::{Domain, Limit};
 use crate::numeric::special::HALF_LN_TAU;
+use crate::numeric::{Evaluation, Order};
 use crate::optimize::Approach;
 use crate::table::Table;
-pub(crate) use reparameterisation::Reparameterisation;
 
 mod compiled;
 mod custom;
@@ -19,15 +17,12 @@ mod function;
 mod reparameterisation;
 mod sample;
 mod start_search;
-pub(crate) use reparameterisation::LinearMap;
-pub(crate) use reparameterisation::Map;
-pub(crate) use reparameterisation::Scaling;
-
 pub(crate) use compiled::{Compiled, Outer, Precisions};
 pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::ExpressionModel;
 pub(crate) use function::Function;
+pub(crate) use reparameterisation::{LinearMap, Map, Scaling};
 pub(crate) use sample::Sample;
 
 /// A mean squared residual below this share of the response's mean square is only rounding.

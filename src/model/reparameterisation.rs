@@ -1,12 +1,9 @@
 //! Well-conditioned variables for a search, and the ways from them to a model's parameters.
 
 use super::{Model, Parameter};
-use crate::family::Domain;
-use crate::family::Law;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
-use crate::numeric::Vector;
+use crate::family::{Domain, Law};
 use crate::numeric::skyline::Skyline;
+use crate::numeric::{Evaluation, Order, Vector};
 use crate::optimize::Shortcuts;
 
 /// A model's objective in variables of its own choosing.

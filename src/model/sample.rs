@@ -1,42 +1,24 @@
 //! One distribution, with the same parameters for every observation.
 
-use super::Diagnosis;
-use super::Properties;
-use super::RowModel;
-use super::reparameterisation::LinearMap;
-use super::reparameterisation::Map;
-use super::reparameterisation::Reparameterisation;
-use super::reparameterisation::Scaling;
-use super::{Model, Parameter, SUBSAMPLE_ROWS, StartRequest};
-use crate::engine::Meat;
-use crate::engine::RowScore;
-use crate::engine::Scatter;
-use crate::engine::Scores;
-use crate::engine::family_rows::anchored_sum;
-use crate::engine::family_rows::sum;
+use std::sync::Arc;
+
+use super::reparameterisation::{LinearMap, Map, Reparameterisation, Scaling};
+use super::{Diagnosis, Model, Parameter, Properties, RowModel, SUBSAMPLE_ROWS, StartRequest};
+use crate::engine::family_rows::{anchored_sum, sum};
+use crate::engine::{Meat, RowScore, Scatter, Scores};
 use crate::error::Result;
-use crate::family::Tally;
-use crate::family::tail_counts;
 use crate::family::{
     COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
-    Summary, Support,
+    Summary, Support, Tally, tail_counts,
 };
 use crate::numeric::kernels::range;
-use crate::numeric::parallel::spread_sample;
-use crate::numeric::parallel::{BLOCK_ROWS, reduce};
+use crate::numeric::parallel::{BLOCK_ROWS, reduce, spread_sample};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector, extent};
 use crate::optimize::Shortcuts;
-use crate::rows::Answer;
-use crate::rows::Partition;
-use crate::rows::Plan;
-use crate::rows::Query;
-use crate::rows::RowSource;
-use crate::rows::Size;
-use crate::rows::Totals;
+use crate::rows::{Answer, Partition, Plan, Query, RowSource, Size, Totals};
 use crate::table::Table;
 use crate::words::number;
-use std::sync::Arc;
 
 pub(crate) struct Sample {
     pub form: Form,

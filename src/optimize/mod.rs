@@ -22,14 +22,15 @@ mod thrift;
 mod trust_region;
 mod verdict;
 
-use crate::numeric::{Order, Vector};
-use crate::words::named_enum;
 pub(crate) use objective::{Bounds, Objective, Shortcuts};
 pub(crate) use ridge::measured_noise;
 use search::{Halt, Search, Visit};
 pub(crate) use textbook::{Divergence, Stationary, Stop, StoppingRule, largest_stable_step};
 use verdict::Verdict;
 pub(crate) use verdict::{Finding, Minimum};
+
+use crate::numeric::{Order, Vector};
+use crate::words::named_enum;
 
 named_enum! {
     /// An optimisation method. Each is described in the manual's page on methods.

@@ -6,11 +6,7 @@ use crate::inference::reference::critical_value;
 use crate::numeric::finite;
 use crate::numeric::jet::Jet;
 use crate::numeric::linalg::length;
-use crate::result::Estimate;
-use crate::result::Fit;
-use crate::result::Prediction;
-use crate::result::SavedModel;
-use crate::result::Status;
+use crate::result::{Estimate, Fit, Prediction, SavedModel, Status};
 
 pub(super) struct Intervals<'a> {
     fit: &'a Fit,

@@ -1,29 +1,17 @@
 //! Predictions from a fit, one for each row of a new table.
 
+use std::ops::Range;
+
 use self::intervals::Intervals;
 use self::predictor::Predictor;
 use self::targets::Target;
-use crate::error::Error;
-use crate::error::Result;
-use crate::numeric::parallel::overlapped;
-use crate::numeric::parallel::pieces;
+use crate::error::{Error, Result};
+use crate::numeric::parallel::{overlapped, pieces};
 use crate::options::Options;
-use crate::result::Fit;
-use crate::result::Prediction;
-use crate::result::Predictions;
-use crate::result::SCHEMA;
-use crate::result::Spool;
-use crate::result::SpooledPredictions;
-use crate::rows::Account;
-use crate::rows::Selection;
-use crate::table::Data;
-use crate::table::Need;
-use crate::table::Reader;
-use crate::table::Remarks;
-use crate::table::Role;
-use crate::table::Table;
+use crate::result::{Fit, Prediction, Predictions, SCHEMA, Spool, SpooledPredictions};
+use crate::rows::{Account, Selection};
+use crate::table::{Data, Need, Reader, Remarks, Role, Table};
 use crate::words::count;
-use std::ops::Range;
 
 mod intervals;
 mod predictor;

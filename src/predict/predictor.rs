@@ -1,43 +1,20 @@
 //! A saved model, checked and ready to give any target in each row of a table, with its Jacobian.
 
-use super::targets::Chain;
-use super::targets::Predicted;
-use super::targets::Row;
-use super::targets::Target;
+use std::sync::Arc;
+
+use super::targets::{Chain, Predicted, Row, Target};
 use crate::design::Design;
-use crate::error::Error;
-use crate::error::Result;
-use crate::expr::Syntax;
-use crate::expr::backticked;
-use crate::family::Domain;
-use crate::family::Family;
-use crate::family::Fitted;
-use crate::family::Form;
-use crate::family::Link;
-use crate::family::Linked;
-use crate::family::Wrappers;
-use crate::formula::Coding;
-use crate::formula::Variable;
-use crate::formula::evaluate_numbers;
-use crate::formula::needs_of_terms;
-use crate::formula::split_formulas;
-use crate::mle::Mle;
-use crate::mle::Written;
+use crate::error::{Error, Result};
+use crate::expr::{Syntax, backticked};
+use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers};
+use crate::formula::{Coding, Variable, evaluate_numbers, needs_of_terms, split_formulas};
+use crate::mle::{Mle, Written};
 use crate::model::Compiled;
 use crate::numeric::Order;
-use crate::regression::Conditional;
-use crate::regression::Glm;
-use crate::regression::Variance;
-use crate::result::Fit;
-use crate::result::SavedModel;
-use crate::result::SavedRegression;
-use crate::table::Need;
-use crate::table::Numbers;
-use crate::table::Reader;
-use crate::table::Remarks;
-use crate::table::Table;
+use crate::regression::{Conditional, Glm, Variance};
+use crate::result::{Fit, SavedModel, SavedRegression};
+use crate::table::{Need, Numbers, Reader, Remarks, Table};
 use crate::words::significant;
-use std::sync::Arc;
 
 fn damaged(detail: &str) -> Error {
     Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))

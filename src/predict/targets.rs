@@ -1,20 +1,13 @@
 //! What can be predicted of a distribution, with its derivatives.
 
-use crate::error::Error;
-use crate::error::Result;
-use crate::family::Domain;
-use crate::family::Fitted;
-use crate::family::Link;
-use crate::family::Observation;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
+use crate::error::{Error, Result};
+use crate::family::{Domain, Fitted, Link, Observation};
 use crate::numeric::jet::Jet;
 use crate::numeric::roots::solve_increasing;
 use crate::numeric::special::ln_complement;
+use crate::numeric::{Evaluation, Order};
 use crate::options::Options;
-use crate::regression::Conditional;
-use crate::regression::Glm;
-use crate::regression::tweedie;
+use crate::regression::{Conditional, Glm, tweedie};
 use crate::words::significant;
 
 #[derive(Clone, Copy, PartialEq)]

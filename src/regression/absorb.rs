@@ -1,18 +1,15 @@
 //! Putting the rows in the order of an absorbed factor, without the levels that can have no intercept.
 
+use std::sync::Arc;
+
 use super::model::RegressionModel;
-use super::responses::Pull;
-use super::responses::Responses;
+use super::responses::{Pull, Responses};
 use super::rows::Columns;
 use crate::design::Absorbed;
 use crate::error::Result;
-use crate::formula::Encoding;
-use crate::formula::Variable;
-use crate::table::Remarks;
-use crate::table::Table;
-use crate::words::count;
-use crate::words::printable;
-use std::sync::Arc;
+use crate::formula::{Encoding, Variable};
+use crate::table::{Remarks, Table};
+use crate::words::{count, printable};
 
 /// Sorts `table`, and gives the factor with its levels in that order. `responses` are those of the table as it was.
 pub(super) fn sorted_by(

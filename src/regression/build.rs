@@ -1,43 +1,25 @@
 //! From a request and a table to a job: what is learnt from the rows, and what the user is told of them.
 
-use super::conditional::Conditional;
-use super::conditional::InputRole;
+use std::sync::Arc;
+
+use super::conditional::{Conditional, InputRole};
 use super::job::RegressionJob;
 use super::least_squares::Factorised;
 use super::model::RegressionModel;
 use super::request::Regression;
 use super::responses::Responses;
-use super::rows::Columns;
-use super::rows::RegressionPlan;
+use super::rows::{Columns, RegressionPlan};
 use super::{absorb, theta};
-use crate::design::Absorbed;
-use crate::design::LeastSquares;
+use crate::design::{Absorbed, LeastSquares};
 use crate::error::Result;
 use crate::expr::Syntax;
-use crate::formula::Coding;
-use crate::formula::Encoding;
-use crate::formula::Levels;
-use crate::formula::MOST_COLUMNS;
-use crate::formula::Outcome;
-use crate::formula::Response;
-use crate::formula::Variable;
-use crate::formula::evaluate_numbers;
-use crate::job::Job;
-use crate::job::too_few_rows;
+use crate::formula::{Coding, Encoding, Levels, MOST_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
+use crate::job::{Job, too_few_rows};
 use crate::numeric::Order;
 use crate::options::Options;
-use crate::rows::Reading;
-use crate::rows::Requirements;
-use crate::rows::Size;
-use crate::table::Origin;
-use crate::table::Remarks;
-use crate::table::Table;
-use crate::words::count;
-use crate::words::list;
-use crate::words::printable;
-use crate::words::quoted;
-use crate::words::significant;
-use std::sync::Arc;
+use crate::rows::{Reading, Requirements, Size};
+use crate::table::{Origin, Remarks, Table};
+use crate::words::{count, list, printable, quoted, significant};
 
 /// Each class has its own coefficients, and each pair of classes a block of the information.
 const MAX_CLASSES: usize = 100;

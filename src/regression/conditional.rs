@@ -1,14 +1,10 @@
 //! The distribution of a response given its predictors.
 
-use super::glm::Glm;
-use crate::family::Domain;
-use crate::family::Family;
-use crate::family::InputName;
-
 use serde::{Deserialize, Serialize};
 
 use super::classes::ordinal_row;
-use crate::family::{Link, Linked};
+use super::glm::Glm;
+use crate::family::{Domain, Family, InputName, Link, Linked};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 

@@ -3,10 +3,10 @@
 //! A row's loss is its loss at a mean equal to its count, which equal counts share, plus half its deviance. So the
 //! gamma functions are needed only once for each distinct count.
 
-use super::responses::Responses;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::responses::Responses;
 use crate::engine::family_rows::FamilyRows;
 use crate::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
 use crate::family::{Family, Observations};

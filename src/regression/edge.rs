@@ -4,20 +4,17 @@
 //! peak there. Moving each response a little towards the mean puts up a logarithmic barrier at that
 //! edge, and the optimum is followed as the barrier is taken away.
 
+use std::sync::Arc;
+
 use super::model::RegressionModel;
 use super::starts::level_start;
-use crate::family::Link;
-use crate::family::Observations;
-use crate::family::Support;
-use crate::fitter::Constraints;
-use crate::fitter::Solution;
-use crate::fitter::search;
+use crate::family::{Link, Observations, Support};
+use crate::fitter::{Constraints, Solution, search};
 use crate::model::Model;
 use crate::numeric::Order;
 use crate::optimize::Settings;
 use crate::result::Status;
 use crate::words::count;
-use std::sync::Arc;
 
 /// The barrier shrinks tenfold so many times, and the optimum must be followed through at least the second number.
 const STAGES: i32 = 10;

@@ -1,12 +1,8 @@
 //! The public names of a regression's families, and what each stands for.
 
 use super::conditional::Conditional;
-use super::glm::Glm;
-use super::glm::Variance;
-use crate::family::Family;
-use crate::family::Form;
-use crate::family::Link;
-use crate::family::Linked;
+use super::glm::{Glm, Variance};
+use crate::family::{Family, Form, Link, Linked};
 use crate::result::SavedRegression;
 use crate::words::named_enum;
 

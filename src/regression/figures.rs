@@ -1,10 +1,10 @@
 //! A regression's fitted curve, and R's diagnostic plots.
 
+use std::sync::Arc;
+
 use super::glm::Glm;
 use super::model::RegressionModel;
 use super::rows::RegressionRows;
-use std::sync::Arc;
-
 use crate::expr::Syntax;
 use crate::figures::{CURVE_POINTS, Curve, band, normal_plot, residual_plot, sampling_remark, shown_rows};
 use crate::formula::{Coding, Variable};

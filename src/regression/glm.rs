@@ -1,15 +1,15 @@
 //! The families of generalised linear models: each one's variance, deviance and likelihood, as in R.
 
-use crate::numeric::random::Generator;
-use serde::Deserialize;
-use serde::Serialize;
 use std::sync::LazyLock;
+
+use serde::{Deserialize, Serialize};
 
 use crate::engine::{Lane, RowLikelihood, Terms};
 use crate::family::{Family, Link, Support};
 use crate::numeric::branch::{falls_to, if_below};
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{TILE, vectorised};
+use crate::numeric::random::Generator;
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap_between;
 use crate::numeric::tape::{Operand, Places, Programs, Symbol};

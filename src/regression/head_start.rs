@@ -1,21 +1,19 @@
 //! A start for a large generalised linear model that is cheaper or nearer than least squares on all its rows.
 
+use std::sync::Arc;
+
 use super::glm::Glm;
 use super::least_squares::Factorised;
 use super::model::RegressionModel;
-use super::rows::Input;
-use super::rows::RegressionRows;
+use super::rows::{Input, RegressionRows};
 use super::starts::rough_predictors;
 use crate::design::LeastSquares;
-use crate::fitter::View;
-use crate::fitter::search_in;
+use crate::fitter::{View, search_in};
 use crate::numeric::kernels::TILE;
-use crate::numeric::parallel::fill;
-use crate::numeric::parallel::spread_sample;
+use crate::numeric::parallel::{fill, spread_sample};
 use crate::optimize::Settings;
 use crate::rows::RowSource;
 use crate::table::Numbers;
-use std::sync::Arc;
 
 /// From so many rows on, a few steps on a subsample save a step on them all.
 pub(super) const MIN_LONG_ROWS: usize = 200_000;

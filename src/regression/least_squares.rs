@@ -1,15 +1,13 @@
 //! The least-squares fit of each design, which finds the aliased columns and is the first step towards a start.
 
+use std::sync::Arc;
+
 use super::head_start;
 use super::rows::RegressionRows;
 use super::starts::rough_predictors;
 use crate::design::LeastSquares;
-use crate::error::Error;
-use crate::error::Result;
-use crate::rows::Query;
-use crate::rows::RowSource;
-use crate::rows::Size;
-use std::sync::Arc;
+use crate::error::{Error, Result};
+use crate::rows::{Query, RowSource, Size};
 
 /// Rows whose inputs have their [`Input::fit`], and have lost any aliased columns.
 pub(super) struct Factorised {

@@ -1,22 +1,11 @@
 //! What a regression knows of the limits of its family, and of the components of a mixture.
 
 use super::model::RegressionModel;
-use super::rows::NamedColumn;
-use super::rows::terms_of;
-use crate::family::COLLAPSE;
-use crate::family::Domain;
-use crate::family::Fitted;
-use crate::family::InputName;
-use crate::family::Limit;
-use crate::family::LimitKind;
-use crate::family::Link;
-use crate::family::Linked;
-use crate::model::Diagnosis;
-use crate::model::Model;
-use crate::numeric::kernels::range;
-use crate::numeric::kernels::sum;
-use crate::words::list;
-use crate::words::printable;
+use super::rows::{NamedColumn, terms_of};
+use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked};
+use crate::model::{Diagnosis, Model};
+use crate::numeric::kernels::{range, sum};
+use crate::words::{list, printable};
 
 /// A predictor whose least value is this small a share of its greatest has reached the end of a power link.
 const EDGE_SHARE: f64 = 1e-8;

@@ -30,9 +30,7 @@ mod theta;
 pub(crate) mod tweedie;
 mod variables;
 pub(crate) use conditional::Conditional;
-pub(crate) use glm::Glm;
-pub(crate) use glm::Variance;
-
 pub use family_names::RegressionFamily;
+pub(crate) use glm::{Glm, Variance};
 pub use request::Regression;
 pub(crate) use rows::read_plan;

@@ -1,47 +1,26 @@
 //! The one regression model: the mean loss of its rows, as a function of the coefficients.
 
+use std::sync::Arc;
+
 use super::firth;
 use super::glm::Glm;
-use super::least_squares::Factorised;
-use super::least_squares::overflow;
-use super::rows::Columns;
-use super::rows::RegressionPlan;
-use super::rows::RegressionRows;
-use super::starts::Starts;
-use super::starts::best_starts;
-use super::starts::inner_mean;
-use super::variables::Quadratic;
-use super::variables::Variables;
+use super::least_squares::{Factorised, overflow};
+use super::rows::{Columns, RegressionPlan, RegressionRows};
+use super::starts::{Starts, best_starts, inner_mean};
+use super::variables::{Quadratic, Variables};
 use crate::design::Absorbed;
-use crate::engine::Meat;
-use crate::engine::Scatter;
+use crate::engine::{Meat, Scatter};
 use crate::error::Result;
-use crate::family::Censoring;
-use crate::family::Domain;
-use crate::family::Linked;
-use crate::family::Observations;
-use crate::model::Diagnosis;
-use crate::model::LinearMap;
-use crate::model::Loss;
-use crate::model::Map;
-use crate::model::Model;
-use crate::model::Parameter;
-use crate::model::Properties;
-use crate::model::ROUNDING_SHARE;
-use crate::model::Reparameterisation;
-use crate::model::RowModel;
-use crate::model::SUBSAMPLE_ROWS;
-use crate::model::Scaling;
-use crate::model::StartRequest;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
-use crate::numeric::Vector;
+use crate::family::{Censoring, Domain, Linked, Observations};
+use crate::model::{
+    Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterisation, RowModel,
+    SUBSAMPLE_ROWS, Scaling, StartRequest,
+};
 use crate::numeric::parallel::spread_sample;
+use crate::numeric::{Evaluation, Order, Vector};
 use crate::optimize::Shortcuts;
-use crate::rows::RowSource;
-use crate::rows::Totals;
+use crate::rows::{RowSource, Totals};
 use crate::table::Table;
-use std::sync::Arc;
 
 #[derive(Clone)]
 pub(super) struct RegressionModel {

@@ -2,25 +2,12 @@
 
 use super::RegressionFamily;
 use super::conditional::Conditional;
-use super::glm::Glm;
-use super::glm::Variance;
+use super::glm::{Glm, Variance};
 use crate::expr::Syntax;
 use crate::family::{Domain, Family, Form, Link, Linked, Support, Wrappers, Zero};
-use crate::formula::Encoding;
-use crate::formula::Formula;
-use crate::formula::Outcome;
-use crate::formula::Response;
-use crate::formula::Variable;
-use crate::formula::needs_of;
-use crate::formula::split_formulas;
+use crate::formula::{Encoding, Formula, Outcome, Response, Variable, needs_of, split_formulas};
 use crate::rows::Requirements;
-use crate::table::Kind;
-use crate::table::Need;
-use crate::table::Reader;
-use crate::table::Remarks;
-use crate::table::Role;
-use crate::table::WeightKind;
-use crate::table::{Data, Incomplete};
+use crate::table::{Data, Incomplete, Kind, Need, Reader, Remarks, Role, WeightKind};
 use crate::words::{list, quoted};
 use crate::{Error, Result};
 

@@ -1,48 +1,23 @@
 //! A regression's responses with their weights, checked against the family, and their loss in each row.
 
-use super::classes::multinomial_terms;
-use super::classes::ordinal_terms;
-use super::conditional::Conditional;
-use super::glm::Deviance;
-use super::glm::Glm;
-use super::glm::Variance;
-use crate::design::Design;
-use crate::design::LinearPredictor;
-use crate::design::LinearPredictors;
-use crate::design::gathered;
-use crate::engine::FamilyLanes;
-use crate::engine::Inputs;
-use crate::engine::Lane;
-use crate::engine::RowLikelihood;
-use crate::engine::Terms;
-use crate::engine::Weighted;
-use crate::error::Error;
-use crate::error::Result;
-use crate::family::Fitted;
-use crate::family::Linked;
-use crate::family::Observations;
-use crate::family::Support;
-use crate::family::Zero;
-use crate::family::by_size;
-use crate::formula::Response;
-use crate::formula::Variable;
-use crate::numeric::Order;
-use crate::numeric::kernels::TILE;
-use crate::numeric::kernels::dot;
-use crate::numeric::kernels::sum;
-use crate::numeric::kernels::sum_pairs;
-use crate::numeric::parallel::BLOCK_ROWS;
-use crate::numeric::parallel::pieces;
-use crate::numeric::parallel::reduce;
-use crate::numeric::tape::Operand;
-use crate::rows::Totals;
-use crate::rows::checksum_of;
-use crate::table::Numbers;
-use crate::table::Table;
-use crate::table::WeightKind;
-use crate::words::number;
 use std::ops::Range;
 use std::sync::Arc;
+
+use super::classes::{multinomial_terms, ordinal_terms};
+use super::conditional::Conditional;
+use super::glm::{Deviance, Glm, Variance};
+use crate::design::{Design, LinearPredictor, LinearPredictors, gathered};
+use crate::engine::{FamilyLanes, Inputs, Lane, RowLikelihood, Terms, Weighted};
+use crate::error::{Error, Result};
+use crate::family::{Fitted, Linked, Observations, Support, Zero, by_size};
+use crate::formula::{Response, Variable};
+use crate::numeric::Order;
+use crate::numeric::kernels::{TILE, dot, sum, sum_pairs};
+use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
+use crate::numeric::tape::Operand;
+use crate::rows::{Totals, checksum_of};
+use crate::table::{Numbers, Table, WeightKind};
+use crate::words::number;
 
 /// Adding this and taking it away rounds a count, far faster than `round` does.
 const TWO_TO_52: f64 = 4_503_599_627_370_496.0;

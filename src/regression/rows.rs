@@ -1,46 +1,26 @@
 //! A regression on the rows of one table: its plan, its designs, and every sum over those rows.
 
-use super::conditional::Conditional;
-use super::conditional::InputRole;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::conditional::{Conditional, InputRole};
 use super::responses::Responses;
 use super::theta::GivenMeans;
-use crate::design::Absorbed;
-use crate::design::CrossProducts;
-use crate::design::Design;
-use crate::design::LeastSquares;
-use crate::design::LevelRow;
-use crate::design::LinearPredictor;
-use crate::design::LinearPredictors;
-use crate::design::Rotation;
-use crate::design::gathered;
-use crate::design::remainders;
-use crate::engine::RowLikelihood;
-use crate::engine::RowScore;
-use crate::engine::Scores;
-use crate::engine::Terms;
-use crate::engine::pair;
+use crate::design::{
+    Absorbed, CrossProducts, Design, LeastSquares, LevelRow, LinearPredictor, LinearPredictors, Rotation, gathered,
+    remainders,
+};
+use crate::engine::{RowLikelihood, RowScore, Scores, Terms, pair};
 use crate::error::Result;
 use crate::family::Domain;
-use crate::formula::Coding;
-use crate::formula::Layout;
-use crate::formula::Response;
+use crate::formula::{Coding, Layout, Response};
 use crate::model::Parameter;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
 use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::pieces;
-use crate::rows::Answer;
-use crate::rows::Partition;
-use crate::rows::Plan;
-use crate::rows::Query;
-use crate::rows::Totals;
-use crate::table::Numbers;
-use crate::table::Table;
-use crate::table::decoded;
-use crate::table::encoded;
-use serde::Deserialize;
-use serde::Serialize;
-use std::sync::Arc;
+use crate::numeric::{Evaluation, Order};
+use crate::rows::{Answer, Partition, Plan, Query, Totals};
+use crate::table::{Numbers, Table, decoded, encoded};
 
 /// All that a regression has learnt from its rows.
 #[derive(Clone, Serialize, Deserialize)]

@@ -4,33 +4,20 @@
 //! regression on those pulls is separated exactly if the model is, and its search suggests the direction. That is then
 //! built from the null space of the other rows, and checked on every row; so a strong but finite effect never passes.
 
+use std::sync::Arc;
+
 use super::conditional::Conditional;
-use super::glm::Glm;
-use super::glm::Variance;
+use super::glm::{Glm, Variance};
 use super::model::RegressionModel;
-use super::responses::Pull;
-use super::responses::Responses;
-use super::rows::Columns;
-use super::rows::Input;
-use super::rows::NamedColumn;
-use super::rows::RegressionRows;
-use super::rows::terms_of;
-use crate::design::Design;
-use crate::design::LeastSquares;
-use crate::family::Domain;
-use crate::family::Link;
-use crate::family::Observation;
-use crate::family::Observations;
-use crate::fitter::View;
-use crate::fitter::search_in;
+use super::responses::{Pull, Responses};
+use super::rows::{Columns, Input, NamedColumn, RegressionRows, terms_of};
+use crate::design::{Design, LeastSquares};
+use crate::family::{Domain, Link, Observation, Observations};
+use crate::fitter::{View, search_in};
 use crate::optimize::Settings;
 use crate::rows::RowSource;
 use crate::table::Numbers;
-use crate::words::count;
-use crate::words::list;
-use crate::words::printable;
-use crate::words::quoted;
-use std::sync::Arc;
+use crate::words::{count, list, printable, quoted};
 
 /// Rows whose predictor has gone this far their own way are the suspects.
 const FAR: f64 = 10.0;

@@ -3,25 +3,21 @@
 //! Least squares on a rough predictor gives the main slopes. In a family with further parameters, what those leave of
 //! the response is a sample with one distribution, from which the family's own starts give the rest.
 
-use super::glm::Glm;
-use super::model::RegressionModel;
-use super::responses::Responses;
-use super::rows::Input;
-use super::rows::RegressionRows;
-use crate::model::Model;
-use crate::model::Properties;
-use crate::numeric::Order;
-use crate::numeric::finite;
-use crate::numeric::kernels::range;
-use crate::numeric::kernels::sum;
-use crate::table::Numbers;
 use std::sync::Arc;
 
 use super::conditional::Conditional;
+use super::glm::Glm;
+use super::model::RegressionModel;
+use super::responses::Responses;
+use super::rows::{Input, RegressionRows};
 use crate::design::LeastSquares;
 use crate::family::{Censoring, Domain, Link, Linked, Observation, Observations, Sketch, Support};
+use crate::model::{Model, Properties};
+use crate::numeric::kernels::{range, sum};
 use crate::numeric::parallel::{fill, spread_sample};
 use crate::numeric::random::{stream, uniform};
+use crate::numeric::{Order, finite};
+use crate::table::Numbers;
 
 /// How many starts are searched from: in a mixture or a shifted family, and in any other that may have several peaks.
 const STARTS_FOR_MANY_PEAKS: usize = 24;

@@ -1,31 +1,24 @@
 //! R's table for a generalised linear model: Pearson's dispersion, the deviances, R² and the likelihood as `glm` counts it.
 
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
 use super::edge::or_on_edge;
-use super::glm::Glm;
-use super::glm::Variance;
+use super::glm::{Glm, Variance};
 use super::model::RegressionModel;
-use super::rows::Columns;
-use super::rows::Input;
+use super::rows::{Columns, Input};
 use super::theta::Theta;
 use crate::family::Family;
 use crate::fitter;
-use crate::fitter::Constraints;
-use crate::fitter::Solution;
+use crate::fitter::{Constraints, Solution};
 use crate::formula::Coding;
 use crate::inference::reference::f_p;
-use crate::job::Finished;
-use crate::job::set_likelihood;
+use crate::job::{Finished, set_likelihood};
 use crate::model::Model;
-use crate::numeric::Order;
-use crate::numeric::finite;
+use crate::numeric::{Order, finite};
 use crate::optimize::Settings;
-use crate::result::Fit;
-use crate::result::RegressionSummary;
-use crate::result::Status;
-use crate::rows::Query;
-use crate::rows::Totals;
-use std::f64::consts::TAU;
-use std::sync::Arc;
+use crate::result::{Fit, RegressionSummary, Status};
+use crate::rows::{Query, Totals};
 
 /// A sum of squares below this share of the response's own is rounding; so is the spread of a response, below the second.
 const EXACT_SHARE: f64 = 1e-26;

@@ -1,20 +1,16 @@
 //! The test for dropping each term that no other term contains, as R's `drop1`.
 
+use std::ops::Range;
+
 use super::model::RegressionModel;
-use super::rows::Columns;
-use super::rows::Input;
-use super::summary::deviance;
-use super::summary::least_deviance;
+use super::rows::{Columns, Input};
+use super::summary::{deviance, least_deviance};
 use crate::design::LeastSquares;
-use crate::inference::reference::chi_square_p;
-use crate::inference::reference::f_p;
+use crate::inference::reference::{chi_square_p, f_p};
 use crate::job::Finished;
 use crate::model::Model;
-use crate::numeric::Vector;
-use crate::numeric::finite;
-use crate::result::Fit;
-use crate::result::TermTest;
-use std::ops::Range;
+use crate::numeric::{Vector, finite};
+use crate::result::{Fit, TermTest};
 
 /// The deviance without some columns, if it has a least value, and how many coefficients are lost with them.
 type Dropped = (Option<f64>, usize);

@@ -1,54 +1,30 @@
 //! The negative binomial's size or Tweedie's power, found in turns with the coefficients, as `MASS::glm.nb`
 //! does. They are orthogonal to the coefficients, so few turns are needed.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use super::dispersed_counts::Saturated;
 use super::edge::or_on_edge;
-use super::glm::Glm;
-use super::glm::Variance;
+use super::glm::{Glm, Variance};
 use super::head_start::MIN_LONG_ROWS;
 use super::model::RegressionModel;
-use super::rows::RegressionRows;
-use super::rows::SentPlan;
+use super::rows::{RegressionRows, SentPlan};
 use super::tweedie;
-use crate::engine::Blocks;
-use crate::engine::Constants;
-use crate::engine::Lane;
-use crate::engine::RowLikelihood;
-use crate::engine::Terms;
-use crate::engine::Weighted;
-use crate::error::Error;
-use crate::error::Result;
-use crate::family::Domain;
-use crate::family::Limit;
-use crate::family::LimitKind;
+use crate::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
+use crate::error::{Error, Result};
+use crate::family::{Domain, Limit, LimitKind};
 use crate::fitter;
-use crate::fitter::Constraints;
-use crate::fitter::search;
+use crate::fitter::{Constraints, search};
 use crate::inference::Uncertainty;
-use crate::model::Diagnosis;
-use crate::model::Model;
-use crate::model::Parameter;
-use crate::model::Properties;
-use crate::model::Reparameterisation;
-use crate::model::RowModel;
-use crate::model::Scaling;
-use crate::model::StartRequest;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
-use crate::numeric::finite;
+use crate::model::{Diagnosis, Model, Parameter, Properties, Reparameterisation, RowModel, Scaling, StartRequest};
 use crate::numeric::jet::Jet;
 use crate::numeric::parallel::fill;
+use crate::numeric::{Evaluation, Order, finite};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::result::Status;
-use crate::rows::Answer;
-use crate::rows::Partition;
-use crate::rows::Plan;
-use crate::rows::Query;
-use crate::rows::RowSource;
-use crate::rows::Size;
-use std::ops::Range;
-use std::sync::Arc;
+use crate::rows::{Answer, Partition, Plan, Query, RowSource, Size};
 
 const MAX_TURNS: usize = 100;
 /// Theta has settled when a turn changes it by less than this share.

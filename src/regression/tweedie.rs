@@ -4,8 +4,7 @@ use crate::numeric::branch::{falls_to, if_below};
 use crate::numeric::extent;
 use crate::numeric::incomplete::gamma_tails;
 use crate::numeric::real::Real;
-use crate::numeric::special::ln_complement;
-use crate::numeric::special::log_gap_between;
+use crate::numeric::special::{ln_complement, log_gap_between};
 
 /// Half the deviance of a row of weight 1. `plain` is the power's value, which matters only if it is 1 or 2.
 pub(super) fn half_deviance<T: Real>(y: T, mean: T, power: T, plain: f64) -> T {

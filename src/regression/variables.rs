@@ -1,15 +1,10 @@
 //! The variables of a regression's search: coefficients of standardised or orthogonal columns, in each input's own unit.
 
-use super::rows::Input;
-use super::rows::RegressionRows;
+use super::rows::{Input, RegressionRows};
 use crate::design::LeastSquares;
-use crate::model::LinearMap;
-use crate::model::ROUNDING_SHARE;
-use crate::numeric::Evaluation;
-use crate::numeric::Matrix;
-use crate::numeric::Order;
-use crate::numeric::Vector;
+use crate::model::{LinearMap, ROUNDING_SHARE};
 use crate::numeric::skyline::Skyline;
+use crate::numeric::{Evaluation, Matrix, Order, Vector};
 
 /// Above this variance inflation, the search runs on orthogonal columns.
 const MAX_INFLATION: f64 = 1e7;

@@ -1,12 +1,10 @@
 //! The messages of a result as its user reads them, and the failed fit that an error carries.
 
-use super::{Comparison, Fit, Groups, Predictions, Ranking};
-use crate::error::Attachment;
-use crate::error::Error;
-use crate::error::ErrorKind;
-use crate::error::Result;
-use crate::wording::Wording;
 use std::sync::Arc;
+
+use super::{Comparison, Fit, Groups, Predictions, Ranking};
+use crate::error::{Attachment, Error, ErrorKind, Result};
+use crate::wording::Wording;
 
 /// A result with text for its user.
 pub(crate) trait Worded {

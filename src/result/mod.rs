@@ -7,27 +7,22 @@ mod messages;
 mod parts;
 mod saved;
 mod spooled;
-pub(crate) use messages::Worded;
-pub(crate) use saved::SavedCoding;
-pub(crate) use saved::SavedRegression;
-
-use crate::options::Estimator;
-use serde::{Deserialize, Serialize};
-
 pub(crate) use anova::Checksums;
 pub use anova::{Anova, AnovaRow};
 pub(crate) use collections::{Average, LeftOut, Ranked};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run, WrittenGroups};
+pub(crate) use messages::Worded;
 pub(crate) use parts::{Bootstrap, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
-pub(crate) use saved::{SavedLevels, SavedModel};
+pub(crate) use saved::{SavedCoding, SavedLevels, SavedModel, SavedRegression};
+use serde::{Deserialize, Serialize};
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
 
 pub(crate) use self::covariance::Covariance;
 use crate::family::{Family, Form};
 use crate::optimize::Method;
-use crate::options::Interval;
+use crate::options::{Estimator, Interval};
 use crate::plot::Figure;
 use crate::words::named_enum;
 

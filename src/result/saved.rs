@@ -2,22 +2,13 @@
 //!
 //! These structs are the format. No other type is written into it but the public enums, so all others are free to change.
 
-use super::Fit;
-use super::SCHEMA;
-use crate::error::Error;
-use crate::error::Result;
-use crate::family::Link;
-use crate::family::Wrappers;
-use crate::family::Zero;
-use crate::formula::Coding;
-use crate::formula::Encoding;
-use crate::formula::Part;
-use crate::formula::Spline;
-use crate::formula::Variable;
-use serde::Deserialize;
-use serde::Deserializer;
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
+
+use super::{Fit, SCHEMA};
+use crate::error::{Error, Result};
+use crate::family::{Link, Wrappers, Zero};
+use crate::formula::{Coding, Encoding, Part, Spline, Variable};
 
 /// What `predict` needs beside the estimates.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,29 +1,19 @@
 //! Rows on a cluster's executors. The cluster moves bytes and retries; all that the bytes mean is here.
 
-use super::Partition;
-use super::Plan;
-use super::Size;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use super::disk::Room;
-use super::query::Answer;
-use super::query::Query;
+use super::query::{Answer, Query};
 use super::sample::draw;
-use super::selection::Account;
-use super::selection::Reading;
+use super::selection::{Account, Reading};
 use super::source::Source;
 use super::store::Store;
-use super::{Place, Rows};
-use crate::error::Error;
-use crate::error::ErrorKind;
-use crate::error::Result;
+use super::{Partition, Place, Plan, Rows, Size};
+use crate::error::{Error, ErrorKind, Result};
 use crate::options::Options;
-use crate::table::Executors;
-use crate::table::Remarks;
-use crate::table::Table;
-use crate::table::decoded;
-use crate::table::encoded;
-use serde::Deserialize;
-use serde::Serialize;
-use std::sync::Arc;
+use crate::table::{Executors, Remarks, Table, decoded, encoded};
 
 /// Whether it is one of usage, and its message.
 pub(crate) type Failure = (bool, String);

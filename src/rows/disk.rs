@@ -1,26 +1,19 @@
 //! Rows in memory while they fit under the cap, and past it in a temporary file.
 
-use super::Partition;
-use super::Plan;
-use super::query::Answer;
-use super::query::Query;
-use super::sample::draw;
-use super::selection::Account;
-use super::selection::Reading;
-use super::store::Store;
-use super::worker::Worker;
-use super::{Place, Rows};
-use crate::table::Remarks;
-use crate::table::Scope;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate};
 
-use super::Size;
+use super::query::{Answer, Query};
+use super::sample::draw;
+use super::selection::{Account, Reading};
+use super::store::Store;
+use super::worker::Worker;
+use super::{Partition, Place, Plan, Rows, Size};
 use crate::numeric::parallel::{reduce, threads};
 use crate::supervision::alone;
-use crate::table::{Extent, Gathering, Origin, Spill, Table};
+use crate::table::{Extent, Gathering, Origin, Remarks, Scope, Spill, Table};
 use crate::{Error, Result};
 
 const MEGABYTE: u64 = 1 << 20;

@@ -16,31 +16,20 @@ mod store;
 mod stream;
 mod suspect_values;
 mod worker;
-pub(crate) use query::Answer;
-pub(crate) use query::Query;
-pub(crate) use query::Totals;
-pub(crate) use query::checksum_of;
-pub(crate) use sample::Surveyor;
-pub(crate) use selection::Account;
-pub(crate) use selection::Reading;
-pub(crate) use selection::Selection;
-pub(crate) use selection::never_equal;
-pub(crate) use source::Source;
-pub(crate) use worker::Requirements;
-pub(crate) use worker::Worker;
-
-use crate::engine::Meat;
-use crate::engine::Scatter;
-use crate::error::Error;
-use crate::error::Result;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
-use crate::table::Table;
-use serde::Deserialize;
-use serde::Serialize;
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use query::{Answer, Query, Totals, checksum_of};
+pub(crate) use sample::Surveyor;
+pub(crate) use selection::{Account, Reading, Selection, never_equal};
+use serde::{Deserialize, Serialize};
+pub(crate) use source::Source;
+pub(crate) use worker::{Requirements, Worker};
+
+use crate::engine::{Meat, Scatter};
+use crate::error::{Error, Result};
+use crate::numeric::{Evaluation, Order};
 use crate::supervision::abandon;
+use crate::table::Table;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {

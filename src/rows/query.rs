@@ -1,22 +1,14 @@
 //! What a partition is asked, and its answers in forms that merge.
 
+use serde::{Deserialize, Serialize};
+
 use super::key_rows::Witnesses;
 use crate::design::CrossProducts;
-use crate::engine::Meat;
-use crate::engine::Scatter;
-use crate::family::Family;
-use crate::family::Summary;
-use crate::family::Tally;
-use crate::formula::Coding;
-use crate::formula::Variable;
-use crate::numeric::Evaluation;
-use crate::numeric::Order;
-use crate::numeric::checksum;
-use crate::table::Bins;
-use crate::table::Moments;
-use crate::table::Table;
-use serde::Deserialize;
-use serde::Serialize;
+use crate::engine::{Meat, Scatter};
+use crate::family::{Family, Summary, Tally};
+use crate::formula::{Coding, Variable};
+use crate::numeric::{Evaluation, Order, checksum};
+use crate::table::{Bins, Moments, Table};
 
 /// So many sampled values are ample to check a quantile by, and take little memory.
 const MAX_VALUES: usize = 200_000;

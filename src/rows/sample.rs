@@ -4,37 +4,22 @@
 //! that give each design its full rank. So the levels, the aliasing, and the plain reasons why no estimate exists are
 //! the same in the sample as in all the rows.
 
-use super::Partition;
-use super::Plan;
-use super::Rows;
-use super::Size;
-use super::query::Answer;
-use super::query::Query;
-use super::query::Relation;
-use super::query::Survey;
-use super::store::Store;
-use super::worker::Requirements;
-use super::worker::Worker;
-use crate::engine::hash_of_label;
-use crate::formula::Formula;
-use crate::formula::Outcome;
-use crate::formula::Response;
-use crate::formula::Variable;
-use crate::formula::evaluate_any;
-use crate::table::Bins;
-use crate::table::Moments;
-use crate::table::Remarks;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::key_rows::{Witnesses, hash_of_line};
+use super::query::{Answer, Query, Relation, Survey};
+use super::store::Store;
+use super::worker::{Requirements, Worker};
+use super::{Partition, Plan, Rows, Size};
 use crate::Result;
 use crate::design::LeastSquares;
+use crate::engine::hash_of_label;
 use crate::expr::{Compiler, Node, Syntax};
 use crate::family::Observations;
-use crate::formula::Coding;
-use crate::table::{Column, Labels, Numbers, Origin, Scope, Table};
+use crate::formula::{Coding, Formula, Outcome, Response, Variable, evaluate_any};
+use crate::table::{Bins, Column, Labels, Moments, Numbers, Origin, Remarks, Scope, Table};
 
 /// What sets a partition's rows apart.
 #[derive(Default)]

@@ -1,18 +1,14 @@
 //! Which rows a fit uses, and an account of the others.
 
-use super::RowSource;
-use super::store::Store;
-use crate::formula::needs_of;
-use crate::numeric::checksum;
-use crate::numeric::extent;
-use crate::table::Kind;
-use crate::table::Origin;
 use std::sync::Arc;
 
+use super::RowSource;
+use super::store::Store;
 use super::suspect_values::Review;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
-use crate::formula::evaluate_any;
-use crate::table::{Column, Data, Need, Numbers, Reader, Remarks, Role, Scope, Sign, Table};
+use crate::formula::{evaluate_any, needs_of};
+use crate::numeric::{checksum, extent};
+use crate::table::{Column, Data, Kind, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
 

@@ -1,21 +1,16 @@
 //! Where a fit's rows come from: an open table, and which of its rows and columns are used.
 
-use super::disk::Room;
-use super::stream::Census;
-use super::worker::Requirements;
-use super::worker::Worker;
-use super::{cluster, stream};
-use crate::table::Executors;
-use std::sync::Arc;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
-use super::Size;
-use super::disk::{Loaded, load};
+use super::disk::{Loaded, Room, load};
 use super::selection::{Account, Reading, Selection};
+use super::stream::Census;
+use super::worker::{Requirements, Worker};
+use super::{Size, cluster, stream};
 use crate::Result;
 use crate::expr::Syntax;
 use crate::options::Options;
-use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role, Table};
+use crate::table::{Data, Executors, Incomplete, Need, Reader, Remarks, Role, Table};
 
 pub(crate) struct Source {
     pub reader: Reader,

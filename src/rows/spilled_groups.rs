@@ -1,18 +1,14 @@
 //! Groups of spilled rows: as many at a time as fit in memory, and a group that does not fit as partitions of its own.
 
-use super::disk::Room;
-use super::groups::Sink;
-use super::groups::each_in;
-use super::selection::Account;
-use super::selection::Reading;
-use super::worker::Worker;
-use crate::supervision::attempt;
 use rustc_hash::FxHashMap;
 
-use super::disk::{Loaded, Spilled, load};
-use super::groups::Work;
+use super::disk::{Loaded, Room, Spilled, load};
+use super::groups::{Sink, Work, each_in};
+use super::selection::{Account, Reading};
+use super::worker::Worker;
 use crate::Result;
 use crate::options::Options;
+use crate::supervision::attempt;
 use crate::table::{Gathering, Remarks, Scope, Table, sort_levels};
 
 const PARTITION_BYTES: u64 = 1 << 20;

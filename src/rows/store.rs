@@ -1,27 +1,15 @@
 //! Rows that are not in memory, with an account of the passes over them.
 
-use super::Partition;
-use super::Size;
-use super::query::Answer;
-use super::query::Query;
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use super::query::{Answer, Query, Survey};
 use super::sample::Surveyor;
 use super::worker::Worker;
-use crate::error::Error;
-use crate::error::Result;
-use crate::table::Bins;
-use crate::table::Moments;
-use crate::table::Population;
-use crate::table::encoded;
-use std::collections::HashMap;
-use std::sync::Arc;
-use std::sync::Mutex;
-use std::sync::OnceLock;
-use std::sync::PoisonError;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering;
-
-use super::query::Survey;
-use super::{Place, Rows};
+use super::{Partition, Place, Rows, Size};
+use crate::error::{Error, Result};
+use crate::table::{Bins, Moments, Population, encoded};
 
 pub(crate) struct Store {
     rows: Box<dyn Rows>,

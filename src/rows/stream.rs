@@ -1,26 +1,16 @@
 //! The rows of a large text file, which are read again for each pass and never kept.
 
-use super::Partition;
-use super::Plan;
-use super::Size;
-use super::query::Answer;
-use super::query::Query;
-use super::query::Survey;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use super::query::{Answer, Query, Survey};
 use super::sample::add;
 use super::selection::Account;
 use super::store::Store;
 use super::worker::Worker;
-use super::{Place, Rows};
+use super::{Partition, Place, Plan, Rows, Size};
 use crate::error::Result;
 use crate::formula::Coding;
-use crate::table::Reader;
-use crate::table::Remarks;
-use crate::table::Scope;
-use crate::table::Table;
-use std::sync::Arc;
-use std::sync::Mutex;
-use std::sync::OnceLock;
-use std::sync::PoisonError;
+use crate::table::{Reader, Remarks, Scope, Table};
 
 /// In a wider design, each block's own matrix of sums would cost more than its rows.
 const MAX_COLUMNS: usize = 400;

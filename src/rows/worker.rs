@@ -1,19 +1,15 @@
 //! What a job requires of its rows, and the preparing of a partition for it in any process.
 
+use std::sync::Arc;
+
 use super::Size;
-use super::selection::Account;
-use super::selection::Selection;
+use super::selection::{Account, Selection};
 use crate::error::Result;
 use crate::expr::Syntax;
-use crate::formula::Formula;
-use crate::formula::Response;
+use crate::formula::{Formula, Response};
 use crate::numeric::kernels::sum;
 use crate::options::Options;
-use crate::table::Need;
-use crate::table::Reader;
-use crate::table::Remarks;
-use crate::table::Table;
-use std::sync::Arc;
+use crate::table::{Need, Reader, Remarks, Table};
 
 /// What a job requires of its rows, once its names have been matched to a table's columns.
 pub(crate) struct Requirements {

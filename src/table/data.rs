@@ -1,9 +1,9 @@
 //! The public description of where data is and how to read it.
 
-use super::frame::Executors;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::frame::Executors;
 use super::{Column, DateOrder, Frame, Labels};
 use crate::progress::{Observer, Progress};
 

@@ -25,14 +25,8 @@ mod spill;
 mod text;
 mod variate;
 mod workbook;
-pub(crate) use packed::decoded;
-pub(crate) use packed::encoded;
-pub(crate) use variate::Population;
-
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::words::quoted;
-use crate::{Error, Result};
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
@@ -43,9 +37,13 @@ pub use frame::{Executors, Frame, FrameColumn};
 pub(crate) use gathering::Gathering;
 use lines::Lines;
 pub(crate) use number::is_missing_text;
+pub(crate) use packed::{decoded, encoded};
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 pub(crate) use spill::{Extent, Spill};
-pub(crate) use variate::{Bins, Moments, Variate};
+pub(crate) use variate::{Bins, Moments, Population, Variate};
+
+use crate::words::quoted;
+use crate::{Error, Result};
 
 /// Where rows came from, for messages.
 #[derive(Debug)]

@@ -206,8 +206,9 @@ fn magnitude(text: &str, decimal: char, group: char, percent: bool) -> Option<f6
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use DecimalMark::{Comma, Point};
+
+    use super::*;
 
     fn number(cell: &str) -> Number<'_> {
         match read(cell) {

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use super::Gathering;
 use super::data::Place;
 use super::several::{Several, places_in};
-
 use super::source::{Container, Source};
 use super::text::{self, TextReader};
-use super::{Column, Data, Doubles, Format, Frame, Origin, Table, archive, composed, number, workbook};
+use super::{Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, archive, composed, number, workbook};
 use crate::words::{list, printable, quoted, suggestion};
 use crate::{Error, Result};
 

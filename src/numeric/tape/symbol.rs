@@ -3,7 +3,8 @@
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::{Operation, Tape, special};
-use crate::numeric::real::{Real, sealed::Sealed};
+use crate::numeric::real::Real;
+use crate::numeric::real::sealed::Sealed;
 
 /// A place on this thread's tape.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -79,8 +79,9 @@ fn boundary_by_quotes(bytes: &[u8], syntax: Syntax) -> Boundary {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use proptest::prelude::*;
+
+    use super::*;
 
     const SYNTAX: Syntax = Syntax { delimiter: Delimiter::Byte(b','), comments: true, quotes: true };
 

@@ -54,8 +54,9 @@ pub(super) fn short_decimal(bytes: &[u8], start: usize, end: usize, mark: u8) ->
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use proptest::prelude::*;
+
+    use super::*;
 
     proptest! {
         #![proptest_config(crate::seeded_cases(3000))]

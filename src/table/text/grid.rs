@@ -14,7 +14,6 @@ use super::tally::Tally;
 use crate::Result;
 use crate::numeric::kernels::vectorised;
 use crate::table::lines::{extend_runs, line_in_runs};
-
 use crate::table::{Format, Kind, Origin};
 use crate::words::{count, quoted};
 

@@ -3,7 +3,6 @@
 use rustc_hash::FxHashSet;
 
 use super::delimiter::usual_width;
-
 use super::layout::Census;
 use super::record::{Delimiter, Record, Records, Syntax, decode};
 use super::remarks::is_spreadsheet_error;

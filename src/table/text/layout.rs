@@ -4,7 +4,6 @@
 use rustc_hash::FxHashSet;
 
 use super::delimiter;
-
 use super::header::Sample;
 use super::record::{Delimiter, Record, Syntax, line_end};
 use super::remarks::is_spreadsheet_error;

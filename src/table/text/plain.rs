@@ -116,8 +116,9 @@ fn known_or_new<K: Eq + Hash>(known: &mut FxHashMap<K, u32>, key: K, new: impl F
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use proptest::prelude::*;
+
+    use super::*;
 
     fn read(cells: &[String], longest: usize, ending: &str) -> Vec<f64> {
         let (mut text, mut starts, mut values) = (String::new(), vec![0], vec![0.0; cells.len()]);
