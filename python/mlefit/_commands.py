@@ -216,6 +216,7 @@ def regress(
     shift: bool = False,
     components: int | None = None,
     power: float | None = None,
+    weight_kind: Literal["counts", "precision"] | None = None,
     drop1: bool = False,
     exponentiate: bool = False,
     residuals: bool = False,

@@ -150,6 +150,9 @@ pub struct Regress {
     pub power: Option<f64>,
     #[command(flatten)]
     pub rows: Rows,
+    /// What --weights mean [default: precision in a linear or generalised linear model, as in R, and otherwise counts]
+    #[arg(long, value_name = "KIND", value_parser = named(WeightKind::ALL, WeightKind::name), help_heading = "Rows")]
+    pub weight_kind: Option<WeightKind>,
     #[command(flatten)]
     pub incomplete: Incomplete,
     /// Test dropping each term, by F or the likelihood ratio

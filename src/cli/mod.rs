@@ -41,17 +41,19 @@ impl Task {
                     ResponseFamily::Regression(family) => Regression::new(&regress.formula).family(family),
                     ResponseFamily::Distribution(family) => Regression::new(&regress.formula).distribution(family),
                 };
-                let problem = regression
+                let regression = regression
                     .firth(regress.firth)
                     .shift(regress.shift)
                     .with(regress.components, Regression::components)
                     .with(regress.link, Regression::link)
                     .with(regress.zero, Regression::zero)
-                    .with(regress.power, Regression::power)
-                    .on(regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar))));
+                    .with(regress.power, Regression::power);
+                let data = regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar)));
+                let options =
+                    regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate);
                 (
-                    problem,
-                    regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate),
+                    regression.on(data.with(regress.weight_kind, Data::weight_kind)),
+                    options,
                     &regress.search,
                     Some(&regress.rows),
                 )

@@ -14,7 +14,14 @@ use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::pieces;
 use crate::numeric::{Matrix, Order, Vector};
 
+/// A block ends with the first level that takes it past so many rows.
 const BLOCK_ROWS: usize = 8192;
+/// Newton's method on one variable needs a handful of steps; more are taken only by an intercept that runs away.
+const MAX_STEPS: usize = 100;
+/// An intercept has settled when its step is below this share of its unit. The next step would be about its square.
+const SETTLED_SHARE: f64 = 1e-8;
+/// Where an intercept may have several peaks, its search starts from the best of so many quantiles of its residuals.
+const TRIED_QUANTILES: usize = 9;
 
 #[derive(Clone)]
 pub(crate) struct Absorbed {
@@ -24,6 +31,8 @@ pub(crate) struct Absorbed {
     edges: Arc<Vec<usize>>,
     /// Where the search for each intercept starts.
     guesses: Arc<Vec<f64>>,
+    /// For each row, the first input that would suit it alone, if the intercepts may have several peaks.
+    targets: Option<Arc<Vec<f64>>>,
     /// A change in an intercept that is large.
     unit: f64,
 }
@@ -67,12 +76,17 @@ impl Absorbed {
             }
         }
         edges.push(codes.len());
-        Self { codes, edges: Arc::new(edges), guesses: Arc::default(), unit: 1.0 }
+        Self { codes, edges: Arc::new(edges), guesses: Arc::default(), targets: None, unit: 1.0 }
     }
 
     /// Starts each intercept at its level's mean of `rough`.
     pub fn starting_near(self, rough: &[f64], weights: Option<&[f64]>, unit: f64) -> Self {
         Self { guesses: Arc::new(self.means(|row| rough[row], weights)), unit, ..self }
+    }
+
+    /// For a likelihood with several peaks, or with an end that the guesses may put on the wrong side of a row.
+    pub fn searching_among(self, targets: Vec<f64>) -> Self {
+        Self { targets: Some(Arc::new(targets)), ..self }
     }
 
     pub fn levels(&self) -> usize {
@@ -131,32 +145,52 @@ impl Absorbed {
             (tile, tiles.inputs.clone())
         };
         let without: Vec<(Range<usize>, Vec<Lane>)> = pieces(block, TILE).map(load).collect();
-        let begin = |&accepted: &f64| Intercept { accepted, loss: f64::INFINITY, step: 0.0, is_done: false };
-        let mut searches: Vec<Intercept> = self.guesses[first..=last].iter().map(begin).collect();
         let (mut terms, mut inputs) = (Terms::new(tiles.inputs.len(), Order::Hessian), tiles.inputs.clone());
-        for _ in 0..100 {
-            let mut sums = vec![[0.0; 3]; searches.len()];
+        // Each level's loss, with its gradient and Hessian if `order` has them. Levels without an intercept may be passed over.
+        let mut sums_at = |intercepts: &[Option<f64>], order: Order| {
+            let mut sums = vec![[0.0; 3]; last + 1 - first];
             for (tile, base) in &without {
                 let levels = || self.codes[tile.clone()].iter().map(|&code| code as usize - first);
-                if levels().all(|level| searches[level].is_done) {
-                    continue;
-                }
-                inputs.clone_from(base);
-                inputs[0]
-                    .iter_mut()
-                    .zip(levels())
-                    .for_each(|(input, level)| *input += searches[level].accepted + searches[level].step);
-                rows.terms(tile.clone(), &inputs, Order::Hessian, &mut terms);
-                for (place, level) in levels().enumerate() {
-                    let row = [terms.values[place], terms.first[0][place], terms.second[0][place]];
-                    sums[level] = std::array::from_fn(|k| sums[level][k] + row[k]);
+                if levels().any(|level| intercepts[level].is_some()) {
+                    inputs.clone_from(base);
+                    inputs[0]
+                        .iter_mut()
+                        .zip(levels())
+                        .for_each(|(input, level)| *input += intercepts[level].unwrap_or(self.guesses[first + level]));
+                    rows.terms(tile.clone(), &inputs, order, &mut terms);
+                    for (place, level) in levels().enumerate() {
+                        let row = [terms.values[place], terms.first[0][place], terms.second[0][place]];
+                        sums[level] = std::array::from_fn(|k| sums[level][k] + row[k]);
+                    }
                 }
             }
-            searches
-                .iter_mut()
-                .zip(sums)
-                .filter(|(search, _)| !search.is_done)
-                .for_each(|(search, sums)| search.advance(sums, self.unit));
+            sums
+        };
+        let mut starts: Vec<(f64, f64)> =
+            self.guesses[first..=last].iter().map(|&guess| (guess, f64::INFINITY)).collect();
+        if let Some(targets) = &self.targets {
+            let mut residuals = vec![Vec::new(); starts.len()];
+            for (row, input) in without.iter().flat_map(|(tile, base)| tile.clone().zip(base[0])) {
+                residuals[self.codes[row] as usize - first].push(targets[row] - input);
+            }
+            residuals.iter_mut().for_each(|own| own.sort_unstable_by(f64::total_cmp));
+            for step in 0..TRIED_QUANTILES {
+                let tried: Vec<_> =
+                    residuals.iter().map(|own| Some(own[(own.len() - 1) * step / (TRIED_QUANTILES - 1)])).collect();
+                for (([loss, ..], tried), start) in
+                    sums_at(&tried, Order::Value).into_iter().zip(tried).zip(&mut starts)
+                {
+                    *start = tried.filter(|_| loss.is_finite() && loss < start.1).map_or(*start, |tried| (tried, loss));
+                }
+            }
+        }
+        let begin = |(accepted, _)| Intercept { accepted, loss: f64::INFINITY, step: 0.0, is_done: false };
+        let mut searches: Vec<Intercept> = starts.into_iter().map(begin).collect();
+        for _ in 0..MAX_STEPS {
+            let tried: Vec<_> = searches.iter().map(|own| (!own.is_done).then_some(own.accepted + own.step)).collect();
+            let sums = sums_at(&tried, Order::Hessian);
+            let open = searches.iter_mut().zip(sums).filter(|(search, _)| !search.is_done);
+            open.for_each(|(search, sums)| search.advance(sums, self.unit));
             if searches.iter().all(|search| search.is_done) {
                 break;
             }
@@ -203,7 +237,9 @@ impl Absorbed {
 
 impl Intercept {
     fn advance(&mut self, [loss, slope, curvature]: [f64; 3], unit: f64) {
-        if loss <= self.loss + 1e-12 * self.loss.abs() && slope.is_finite() && loss.is_finite() {
+        /// A rise of the loss by less than this share of it may be only rounding.
+        const NOISE_SHARE: f64 = 1e-12;
+        if loss <= self.loss + NOISE_SHARE * self.loss.abs() && slope.is_finite() && loss.is_finite() {
             let reach = (4.0 * self.step.abs()).max(2.0 * unit);
             let newton = if curvature > 0.0 { -slope / curvature } else { -slope.signum() * reach };
             (self.accepted, self.loss) = (self.accepted + self.step, loss);
@@ -211,7 +247,7 @@ impl Intercept {
         } else {
             self.step *= 0.5;
         }
-        self.is_done = self.step.abs() <= 1e-8 * unit + 1e-15 * self.accepted.abs();
+        self.is_done = self.step.abs() <= SETTLED_SHARE * unit + 4.0 * f64::EPSILON * self.accepted.abs();
     }
 }
 

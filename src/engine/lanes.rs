@@ -246,12 +246,12 @@ mod tests {
                 for (wrappers, at) in wrapped {
                     let form = Form { family, wrappers };
                     if form.check().is_ok() {
-                        // `zero` may leave to dual numbers the rows whose interval or window begins below 0.
+                        // `zero`, or a mixture of counts, may leave to dual numbers the rows whose interval or window begins below 0.
                         let spans_zero = |row: &usize| {
                             let seen = observations.get(*row);
                             (seen.lower < 0.0 && !seen.is_exact()) || (seen.is_truncated() && seen.after < 0.0)
                         };
-                        let apart = if wrappers.zero.is_some() {
+                        let apart = if wrappers.zero.is_some() || form.is_count() {
                             (0..ROWS).filter(spans_zero).count() as f64 / ROWS as f64
                         } else {
                             0.0

@@ -72,13 +72,21 @@ impl RegressionModel {
         let glm = rows.conditional().glm();
         // Other losses are measured from a start, because their inputs may lie far from 0 in their own units.
         let variables = Arc::new(Variables::new(&mut rows, &units, glm.is_none().then(|| &candidates[0][..])));
-        let weights = rows.responses.weights();
-        rows.predictors.absorbed =
-            rows.absorbed().map(|absorbed| absorbed.clone().starting_near(&rough, weights, units[0]));
+        let mut properties = properties_of(&rows, total);
+        if let Some(absorbed) = rows.predictors.absorbed.take() {
+            let absorbed = absorbed.starting_near(&rough, rows.responses.weights(), units[0]);
+            let targets =
+                || rough.iter().enumerate().map(|(row, rough)| rough + rows.inputs[0].offset_at(row)).collect();
+            let has_moving_end = rows.conditional().linked().is_some_and(|linked| linked.form.law().has_moving_end());
+            rows.predictors.absorbed = Some(if properties.has_several_peaks || has_moving_end {
+                absorbed.searching_among(targets())
+            } else {
+                absorbed
+            });
+        }
         let parameters: Arc<[Parameter]> =
             rows.named_columns().into_iter().filter(|column| column.is_kept).map(|column| column.parameter).collect();
 
-        let mut properties = properties_of(&rows, total);
         let quadratic = rows.is_quadratic().then(|| Arc::new(Quadratic::new(&rows.inputs[0].fit, total)));
         let mut approximation = None;
         if let Some(quadratic) = &quadratic {
