@@ -9,7 +9,7 @@ use std::sync::Once;
 
 use libmimalloc_sys::{mi_free, mi_malloc, mi_reserve_os_memory_ex};
 
-const MOST_SMALL_BYTES: usize = 4 << 10;
+const MAX_SMALL_BYTES: usize = 4 << 10;
 
 struct BySize;
 
@@ -18,7 +18,7 @@ static ALLOCATOR: BySize = BySize;
 
 /// mimalloc aligns every block for a word.
 fn is_small(layout: Layout) -> bool {
-    layout.size() <= MOST_SMALL_BYTES && layout.align() <= size_of::<usize>()
+    layout.size() <= MAX_SMALL_BYTES && layout.align() <= size_of::<usize>()
 }
 
 #[inline]

@@ -10,7 +10,7 @@ named_enum! {
     /// How a confidence interval is formed.
     #[derive(Default)]
     pub enum Interval("kind of interval") {
-        /// From the standard error, on a scale on which the parameter has no ends.
+        /// From the standard error, on a scale on which the parameter is unconstrained.
         #[default]
         Wald = "wald",
         /// The values that a likelihood-ratio test does not reject.
@@ -75,7 +75,7 @@ impl Estimator {
     }
 }
 
-const MOST_REPEATS: usize = 10_000_000;
+const MAX_REPEATS: usize = 10_000_000;
 
 /// A parameter's name, with a lower and an upper end.
 pub(crate) type NamedRange = (String, f64, f64);
@@ -317,7 +317,7 @@ impl Options {
         demand(
             "⟦resamples⟧",
             self.resamples.map(|count| count as f64),
-            |count| (2.0..=MOST_REPEATS as f64).contains(&count),
+            |count| (2.0..=MAX_REPEATS as f64).contains(&count),
             "from 2 to ten million",
         )?;
         demand(

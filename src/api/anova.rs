@@ -7,6 +7,9 @@ use crate::result::{Anova, AnovaRow, Fit, SCHEMA, SavedModel};
 use crate::words::number;
 use crate::{Error, Result};
 
+/// A larger model may fit worse by this share through the searches' own errors alone.
+const SEARCH_ERROR_SHARE: f64 = 1e-7;
+
 impl Fit {
     /// The parameters that were estimated, as AIC counts them.
     fn size(&self) -> Option<f64> {
@@ -108,7 +111,7 @@ impl Anova {
             };
             if let Some((smaller, before)) = index.checked_sub(1).map(|before| (fits[before], &rows[before])) {
                 let (df, gain) = (parameters - before.parameters, misfit(smaller).unwrap_or(f64::NAN) - own);
-                if df == 0.0 || gain < -1e-7 * (1.0 + own.abs()) {
+                if df == 0.0 || gain < -SEARCH_ERROR_SHARE * (1.0 + own.abs()) {
                     let cause = if df == 0.0 { "they have equally many parameters" } else { "the larger fits worse" };
                     return Err(Error::data(format!(
                         "{} is not nested in {}: {cause}; compare their AIC instead",

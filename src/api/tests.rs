@@ -1,7 +1,7 @@
 //! Every kind of model's score and information against differences, as the optimiser sees them.
 
 use super::*;
-use crate::fitter::{Constraints, View, Working, own_starts};
+use crate::fitter::{Constraints, Reparameterisation, Working, own_starts};
 use crate::numeric::{Order, Vector};
 use crate::optimize::Objective;
 use crate::{Data, Family, Options, RegressionFamily};
@@ -11,11 +11,11 @@ fn assert_derivatives_match(problem: &Problem) {
     let (model, title) = (job.model(), job.title());
     let constraints = Constraints::none(model.parameters().len());
     let start = own_starts(model, &constraints, 2, 1).swap_remove(0);
-    for view in [
-        View::best(model, &constraints, &start),
-        View::scaled(model, &constraints, &start, &crate::model::Scaling::by_curvature(model, &start)),
+    for variables in [
+        Reparameterisation::best(model, &constraints, &start),
+        Reparameterisation::scaled(model, &constraints, &start, &crate::model::Scaling::by_curvature(model, &start)),
     ] {
-        let working = Working { model, view: &view };
+        let working = Working { model, variables: &variables };
         let point = working.point_of(&start).add_scalar(1e-3);
         let (exact, step) = (working.evaluate(&point, Order::Hessian), 1e-6);
         for variable in 0..point.len() {
@@ -25,13 +25,13 @@ fn assert_derivatives_match(problem: &Problem) {
                     Order::Gradient,
                 )
             });
-            let size = exact.curvature.amax() + exact.value.abs();
+            let size = exact.hessian.amax() + exact.value.abs();
             assert!(
                 ((ahead.value - behind.value) / (2.0 * step) - exact.gradient[variable]).abs() < 1e-6 * size,
                 "{title}: score {variable}"
             );
             assert!(
-                ((ahead.gradient - behind.gradient) / (2.0 * step) - exact.curvature.column(variable)).amax()
+                ((ahead.gradient - behind.gradient) / (2.0 * step) - exact.hessian.column(variable)).amax()
                     < 1e-6 * size,
                 "{title}: information {variable}"
             );

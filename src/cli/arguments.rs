@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use mlefit::{Contender, Family, Link, WeightKind, Zero};
 
-use super::flags::{Incomplete, Input, Rows, Sample, Search, Uncertainty};
+use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty};
 use super::values::{ResponseFamily, named, response_family};
 
 /// The example is part of the template, so that it is never wrapped and can be pasted.
@@ -107,7 +107,7 @@ pub struct FitOne {
     #[arg(value_parser = named(Family::ALL, Family::name))]
     pub family: Family,
     #[command(flatten)]
-    pub sample: Sample,
+    pub sample: Questions,
 }
 
 #[derive(Args)]
@@ -116,7 +116,7 @@ pub struct Rank {
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = named(Family::ALL, Family::name), help_heading = "Model")]
     pub families: Vec<Family>,
     #[command(flatten)]
-    pub sample: Sample,
+    pub sample: Questions,
 }
 
 #[derive(Args)]

@@ -279,7 +279,7 @@ impl Search {
 
 /// What `fit` and `rank` have in common.
 #[derive(Args)]
-pub struct Sample {
+pub struct Questions {
     /// The table: one or more files, a folder of them, or - for standard input
     #[arg(required = true)]
     pub file: Vec<PathBuf>,
@@ -331,7 +331,7 @@ pub struct Sample {
     input: Input,
 }
 
-impl Sample {
+impl Questions {
     pub fn distribution(&self, families: Distribution) -> Distribution {
         families
             .with(&self.column, Distribution::column)

@@ -60,7 +60,7 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
 }
 
 /// What the command line needs of each kind of result.
-pub trait Outcome {
+pub trait Ending {
     fn parts(&self) -> (Report<'_>, &[String], &[String]);
 
     /// Why there is no result, if there is none.
@@ -108,7 +108,7 @@ macro_rules! parts {
     };
 }
 
-impl Outcome for Fit {
+impl Ending for Fit {
     parts!();
 
     fn failure(&self) -> Option<String> {
@@ -120,7 +120,7 @@ impl Outcome for Fit {
     }
 }
 
-impl Outcome for Groups {
+impl Ending for Groups {
     parts!();
 
     fn failure(&self) -> Option<String> {
@@ -128,7 +128,7 @@ impl Outcome for Groups {
     }
 }
 
-impl Outcome for Ranking {
+impl Ending for Ranking {
     parts!();
 
     fn failure(&self) -> Option<String> {
@@ -136,7 +136,7 @@ impl Outcome for Ranking {
     }
 }
 
-impl Outcome for Comparison {
+impl Ending for Comparison {
     parts!();
 
     fn failure(&self) -> Option<String> {
@@ -144,7 +144,7 @@ impl Outcome for Comparison {
     }
 }
 
-impl Outcome for SpooledPredictions {
+impl Ending for SpooledPredictions {
     parts!();
 
     fn failure(&self) -> Option<String> {
@@ -152,7 +152,7 @@ impl Outcome for SpooledPredictions {
     }
 }
 
-impl Outcome for Anova {
+impl Ending for Anova {
     fn parts(&self) -> (Report<'_>, &[String], &[String]) {
         (self.report(), &[], self.warnings())
     }
@@ -212,7 +212,7 @@ impl Output<'_> {
         written.failure().map_or(Ok(()), |first| Err(Failure::no_result(none_has_a_result("group", first))))
     }
 
-    pub fn show(&self, outcome: impl Outcome, report_path: Option<&Path>) -> Result<(), Failure> {
+    pub fn show(&self, outcome: impl Ending, report_path: Option<&Path>) -> Result<(), Failure> {
         let ((report, notes, warnings), failure) = (outcome.parts(), outcome.failure());
         // The result is printed even if its report cannot be saved.
         let name = self.file.and_then(Path::file_name).unwrap_or_default().to_string_lossy();

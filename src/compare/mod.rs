@@ -10,7 +10,9 @@ pub use contender::Contender;
 use super::job::Job;
 use crate::family::Domain;
 use crate::figures::{Curve, Path};
-use crate::fitter::{Constraints, Solution, View, Working, is_finite_at, own_starts, random_starts, search, search_in};
+use crate::fitter::{
+    Constraints, Reparameterisation, Solution, Working, is_finite_at, own_starts, random_starts, search, search_in,
+};
 use crate::model::{Model, Scaling};
 use crate::numeric::linalg::{Spectrum, length};
 use crate::numeric::{Matrix, Order, finite};
@@ -37,18 +39,18 @@ struct Course<'a> {
 }
 
 impl Course<'_> {
-    fn view(&self, start: &[f64], textbook: bool) -> View {
+    fn variables(&self, start: &[f64], textbook: bool) -> Reparameterisation {
         if textbook {
-            View::plain(self.constraints, start)
+            Reparameterisation::plain(self.constraints, start)
         } else {
-            View::scaled(self.model, self.constraints, start, &self.scalings)
+            Reparameterisation::scaled(self.model, self.constraints, start, &self.scalings)
         }
     }
 
     fn run(&self, start: &[f64], settings: &Settings) -> Solution {
         let solution = search_in(
             self.model,
-            self.view(start, settings.textbook),
+            self.variables(start, settings.textbook),
             start,
             &Settings { approach: self.model.properties().approaches[0], ..*settings },
         );
@@ -171,8 +173,8 @@ impl Course<'_> {
     /// At the optimum, in the variables of the textbook or the safeguarded form.
     fn hessian(&self, textbook: bool) -> Option<Matrix> {
         let at = self.optimum()?;
-        let working = Working { model: self.model, view: &self.view(at, textbook) };
-        Some(working.evaluate(&working.point_of(at), Order::Hessian).curvature).filter(|hessian| !hessian.is_empty())
+        let working = Working { model: self.model, variables: &self.variables(at, textbook) };
+        Some(working.evaluate(&working.point_of(at), Order::Hessian).hessian).filter(|hessian| !hessian.is_empty())
     }
 
     fn condition(&self, textbook: bool) -> Option<f64> {

@@ -47,7 +47,7 @@ struct Intercept {
 }
 
 /// The intercepts of one block, and the information that they take from the coefficients.
-pub(super) struct Levels<'a> {
+pub(super) struct Intercepts<'a> {
     codes: &'a [u32],
     first: u32,
     intercepts: Vec<f64>,
@@ -58,11 +58,11 @@ pub(super) struct Levels<'a> {
     explained: Matrix,
 }
 
-/// One row's part in the score and the information, in its slopes and in its level's intercept.
+/// One row's part in the score and the information, in its gradient and in its level's intercept.
 pub(crate) struct LevelRow {
     pub score: RowScore<'static>,
-    pub slopes: Vec<(usize, f64)>,
-    pub own_slope: f64,
+    pub gradient: Vec<(usize, f64)>,
+    pub own_gradient: f64,
     pub cross: Vec<(usize, f64)>,
     pub own: f64,
 }
@@ -204,9 +204,9 @@ impl Absorbed {
         tiles: &mut Tiles,
         rows: Weighted,
         spans: &'a [Range<usize>],
-    ) -> Levels<'a> {
+    ) -> Intercepts<'a> {
         let size = spans.last().map_or(0, |span| span.end);
-        Levels {
+        Intercepts {
             codes: &self.codes,
             first: self.codes[self.edges[index]],
             intercepts: self.intercepts(index, tiles, rows),
@@ -226,22 +226,22 @@ impl Absorbed {
                 own += row.score.count * row.own;
             }
             for row in span.map(&row) {
-                let mut slopes: Vec<(usize, f64)> =
-                    cross.iter().map(|cross| -row.own_slope * cross / own).enumerate().collect();
-                row.slopes.iter().for_each(|&(index, slope)| slopes[index].1 += slope);
-                visit(RowScore { slopes: &slopes, absorbed_leverage: row.own / own, ..row.score });
+                let mut gradient: Vec<(usize, f64)> =
+                    cross.iter().map(|cross| -row.own_gradient * cross / own).enumerate().collect();
+                row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
+                visit(RowScore { gradient: &gradient, absorbed_leverage: row.own / own, ..row.score });
             }
         }
     }
 }
 
 impl Intercept {
-    fn advance(&mut self, [loss, slope, curvature]: [f64; 3], unit: f64) {
+    fn advance(&mut self, [loss, slope, hessian]: [f64; 3], unit: f64) {
         /// A rise of the loss by less than this share of it may be only rounding.
         const NOISE_SHARE: f64 = 1e-12;
         if loss <= self.loss + NOISE_SHARE * self.loss.abs() && slope.is_finite() && loss.is_finite() {
             let reach = (4.0 * self.step.abs()).max(2.0 * unit);
-            let newton = if curvature > 0.0 { -slope / curvature } else { -slope.signum() * reach };
+            let newton = if hessian > 0.0 { -slope / hessian } else { -slope.signum() * reach };
             (self.accepted, self.loss) = (self.accepted + self.step, loss);
             self.step = if slope == 0.0 { 0.0 } else { newton.clamp(-reach, reach) };
         } else {
@@ -251,7 +251,7 @@ impl Intercept {
     }
 }
 
-impl Levels<'_> {
+impl Intercepts<'_> {
     pub fn add_intercepts(&self, rows: Range<usize>, input: &mut Lane) {
         input
             .iter_mut()

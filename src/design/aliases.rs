@@ -12,7 +12,7 @@ use crate::numeric::kernels::{TILE, add_multiple, dot};
 use crate::numeric::parallel::{pieces, reduce};
 
 /// A column with no more than this share of its sum of squares left may be aliased.
-const MOST_SHARE: f64 = 1e-9;
+const MAX_SHARE: f64 = 1e-9;
 
 pub(crate) struct Suspects<'a> {
     /// Of the other columns.
@@ -57,7 +57,7 @@ impl<'a> Suspects<'a> {
             crate::supervision::checkpoint();
             let mut row = done.forward(products);
             let pivot = Some(products[column] - dot(&row, &row)).filter(|pivot| pivot.is_finite())?;
-            if pivot <= MOST_SHARE * products[column] {
+            if pivot <= MAX_SHARE * products[column] {
                 suspects.push((column, done.backward(row)));
             } else {
                 row.push(pivot.sqrt());

@@ -133,7 +133,7 @@ impl Summed for DoubleDouble {
             Gram(sums)
         };
         // Each block has a whole matrix of its own.
-        let rows = block_rows(design).max(4 * design.width.pow(2) / design.strips.len().pow(2).max(1));
+        let rows = block_rows(design).max(4 * design.width.pow(2) / design.blocks.len().pow(2).max(1));
         reduce(0..design.rows, rows, &block, &Gram::plus)
     }
 

@@ -13,7 +13,7 @@ use super::elimination::Elimination;
 use super::gram::{CrossProducts, FOR_A_START, Gram, Summed};
 use super::matrix::{Design, Rotation};
 use crate::numeric::Vector;
-use crate::numeric::definite::Definite;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::skyline::Skyline;
 use crate::table::Numbers;
 
@@ -157,7 +157,7 @@ impl<T: Summed> Sums<'_, T> {
     /// `None` unless the design is wide, and its columns are plainly independent.
     fn by_blocks(&self, design: &Design) -> Option<LeastSquares> {
         let (sums, kept) = (T::as_doubles(&self.gram.0).filter(|_| design.width > WIDE)?, design.width - 1);
-        let factor = Definite::new(DMatrixView::from_slice(sums, kept + 1, kept + 1).view((0, 0), (kept, kept)))?;
+        let factor = Cholesky::new(DMatrixView::from_slice(sums, kept + 1, kept + 1).view((0, 0), (kept, kept)))?;
         let standard_inverse = factor.inverse_root();
         if standard_inverse.row_squares().iter().zip(0..).any(|(square, column)| self.is_slight(square.recip(), column))
         {

@@ -1,6 +1,6 @@
-//! A design matrix, stored as strips that each give a row at most one entry.
+//! A design matrix, stored as column blocks that each give a row at most one entry.
 //!
-//! A factor is one strip of codes however many levels it has, so memory does not grow with them.
+//! A factor is one column block of codes however many levels it has, so memory does not grow with them.
 
 use std::sync::Arc;
 
@@ -34,7 +34,7 @@ pub(crate) fn gathered(column: &Doubles, rows: &[usize]) -> Numbers {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Place {
+pub(crate) enum Placement {
     Column(usize),
     /// The column for each code; the design's width stands for none.
     Coded {
@@ -44,31 +44,31 @@ pub(crate) enum Place {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Strip {
+pub(crate) struct ColumnBlock {
     /// `None` is all ones.
     pub values: Option<Values>,
-    pub place: Place,
+    pub place: Placement,
     /// Sums are taken over (value − centre) × shrink, which neither cancels nor overflows.
     pub centre: f64,
     pub shrink: f64,
 }
 
-impl Strip {
-    pub fn new(values: Option<Values>, place: Place) -> Self {
+impl ColumnBlock {
+    pub fn new(values: Option<Values>, place: Placement) -> Self {
         Self { values, place, centre: 0.0, shrink: 1.0 }
     }
 
     pub fn column_at(&self, row: usize) -> usize {
         match &self.place {
-            Place::Column(column) => *column,
-            Place::Coded { codes, columns } => columns[codes[row] as usize] as usize,
+            Placement::Column(column) => *column,
+            Placement::Coded { codes, columns } => columns[codes[row] as usize] as usize,
         }
     }
 
     pub fn columns(&self) -> Vec<usize> {
         match &self.place {
-            Place::Column(column) => vec![*column],
-            Place::Coded { columns, .. } => columns.iter().map(|&column| column as usize).collect(),
+            Placement::Column(column) => vec![*column],
+            Placement::Coded { columns, .. } => columns.iter().map(|&column| column as usize).collect(),
         }
     }
 }
@@ -77,7 +77,7 @@ impl Strip {
 pub(crate) struct Design {
     pub rows: usize,
     pub width: usize,
-    pub(super) strips: Vec<Strip>,
+    pub(super) blocks: Vec<ColumnBlock>,
 }
 
 /// A matrix and a factor, which make a design's standardised columns orthogonal.
@@ -85,26 +85,26 @@ pub(crate) struct Design {
 pub(crate) struct Rotation(pub Matrix, pub f64);
 
 impl Design {
-    pub(crate) fn new(rows: usize, width: usize, mut strips: Vec<Strip>) -> Self {
-        for strip in &mut strips {
-            if let Place::Coded { columns, .. } = &mut strip.place {
+    pub(crate) fn new(rows: usize, width: usize, mut blocks: Vec<ColumnBlock>) -> Self {
+        for block in &mut blocks {
+            if let Placement::Coded { columns, .. } = &mut block.place {
                 columns.iter_mut().for_each(|column| *column = (*column).min(width as u32));
             }
         }
-        Self { rows, width, strips }
+        Self { rows, width, blocks }
     }
 
     /// An intercept alone.
     pub fn constant(rows: usize) -> Self {
-        Self::new(rows, 1, vec![Strip::new(None, Place::Column(0))])
+        Self::new(rows, 1, vec![ColumnBlock::new(None, Placement::Column(0))])
     }
 
     pub fn of_columns(rows: usize, columns: impl Iterator<Item = Vec<f64>>) -> Self {
-        let strip = |(column, values): (usize, Vec<f64>)| {
-            Strip::new(Some(Numbers::new(values.into()).into()), Place::Column(column))
+        let block = |(column, values): (usize, Vec<f64>)| {
+            ColumnBlock::new(Some(Numbers::new(values.into()).into()), Placement::Column(column))
         };
-        let strips: Vec<Strip> = columns.enumerate().map(strip).collect();
-        Self::new(rows, strips.len(), strips)
+        let blocks: Vec<ColumnBlock> = columns.enumerate().map(block).collect();
+        Self::new(rows, blocks.len(), blocks)
     }
 
     /// Every column in full, as given.
@@ -116,47 +116,47 @@ impl Design {
 
     /// Whether the two are copies of one design.
     pub fn is_same(&self, other: &Self) -> bool {
-        let same_values = |a: &Strip, b: &Strip| match (&a.values, &b.values) {
+        let same_values = |a: &ColumnBlock, b: &ColumnBlock| match (&a.values, &b.values) {
             (Some(a), Some(b)) => Arc::ptr_eq(&a.high, &b.high),
             (a, b) => a.is_none() && b.is_none(),
         };
-        let same_place = |a: &Strip, b: &Strip| match (&a.place, &b.place) {
-            (Place::Column(a), Place::Column(b)) => a == b,
-            (Place::Coded { codes, columns }, Place::Coded { codes: others, columns: theirs }) => {
+        let same_place = |a: &ColumnBlock, b: &ColumnBlock| match (&a.place, &b.place) {
+            (Placement::Column(a), Placement::Column(b)) => a == b,
+            (Placement::Coded { codes, columns }, Placement::Coded { codes: others, columns: theirs }) => {
                 Arc::ptr_eq(codes, others) && columns == theirs
             }
             _ => false,
         };
-        let same = |(a, b): (&Strip, &Strip)| {
+        let same = |(a, b): (&ColumnBlock, &ColumnBlock)| {
             same_values(a, b) && same_place(a, b) && (a.centre, a.shrink) == (b.centre, b.shrink)
         };
-        (self.width, self.strips.len()) == (other.width, other.strips.len())
-            && self.strips.iter().zip(&other.strips).all(same)
+        (self.width, self.blocks.len()) == (other.width, other.blocks.len())
+            && self.blocks.iter().zip(&other.blocks).all(same)
     }
 
     pub fn has_intercept(&self) -> bool {
-        matches!(self.strips.first(), Some(Strip { values: None, place: Place::Column(0), .. }))
+        matches!(self.blocks.first(), Some(ColumnBlock { values: None, place: Placement::Column(0), .. }))
     }
 
     /// Centres the columns if an intercept can absorb that, and scales them by powers of two, where that is not yet done.
     pub fn standardised(mut self) -> Self {
         let (may_centre, rows) = (self.has_intercept(), spread_sample(self.rows, 512).collect::<Vec<_>>());
-        for strip in self.strips.iter_mut().filter(|strip| strip.centre == 0.0) {
-            let Some(values) = &strip.values else { continue };
+        for block in self.blocks.iter_mut().filter(|block| block.centre == 0.0) {
+            let Some(values) = &block.values else { continue };
             let mut sample = values.high.gather(&rows).into_vec();
-            if may_centre && matches!(strip.place, Place::Column(_)) && !sample.is_empty() {
+            if may_centre && matches!(block.place, Placement::Column(_)) && !sample.is_empty() {
                 let middle = sample.len() / 2;
-                strip.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
+                block.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
             }
-            let spread = (sample.iter().map(|value| (value - strip.centre).abs()).sum::<f64>() / sample.len() as f64)
+            let spread = (sample.iter().map(|value| (value - block.centre).abs()).sum::<f64>() / sample.len() as f64)
                 .min(f64::MAX);
             let spread = if spread > 0.0 {
                 spread
             } else {
                 let (least, greatest) = values.high.survey().range;
-                (greatest - strip.centre).max(strip.centre - least)
+                (greatest - block.centre).max(block.centre - least)
             };
-            strip.shrink = Some((-spread.log2().round()).exp2()).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
+            block.shrink = Some((-spread.log2().round()).exp2()).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
         }
         self
     }
@@ -164,15 +164,15 @@ impl Design {
     /// Without its intercept, though with the columns still centred.
     pub fn without_intercept(&self) -> Self {
         let mut narrower = self.renumbered(self.width - 1, |column| column.saturating_sub(1));
-        narrower.strips.remove(0);
+        narrower.blocks.remove(0);
         narrower
     }
 
     /// With each column's centre and shrink.
     pub fn with_standards(mut self, standards: &[(f64, f64)]) -> Self {
-        for strip in &mut self.strips {
-            let known = strip.columns().into_iter().find_map(|column| standards[..self.width].get(column));
-            (strip.centre, strip.shrink) = known.copied().unwrap_or((0.0, 1.0));
+        for block in &mut self.blocks {
+            let known = block.columns().into_iter().find_map(|column| standards[..self.width].get(column));
+            (block.centre, block.shrink) = known.copied().unwrap_or((0.0, 1.0));
         }
         self
     }
@@ -190,8 +190,8 @@ impl Design {
     /// Each column's centre and shrink.
     pub fn standards(&self) -> Vec<(f64, f64)> {
         let mut standards = vec![(0.0, 1.0); self.width + 1];
-        self.strips.iter().for_each(|strip| {
-            strip.columns().into_iter().for_each(|column| standards[column] = (strip.centre, strip.shrink))
+        self.blocks.iter().for_each(|block| {
+            block.columns().into_iter().for_each(|column| standards[column] = (block.centre, block.shrink))
         });
         standards.truncate(self.width);
         standards
@@ -217,73 +217,73 @@ impl Design {
     pub fn with_column(&self, values: Values) -> Self {
         let mut wider =
             self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
-        wider.strips.push(Strip::new(Some(values), Place::Column(self.width)));
+        wider.blocks.push(ColumnBlock::new(Some(values), Placement::Column(self.width)));
         wider
     }
 
     pub fn keeping(&self, keep: &[bool]) -> Self {
         let kept: Vec<usize> = (0..self.width).filter(|&column| keep[column]).collect();
         let mut narrower = self.renumbered(kept.len(), |column| kept.binary_search(&column).unwrap_or(kept.len()));
-        narrower.strips.retain(|strip| strip.columns().into_iter().any(|column| column < kept.len()));
+        narrower.blocks.retain(|block| block.columns().into_iter().any(|column| column < kept.len()));
         if !narrower.has_intercept() {
-            narrower.strips.iter_mut().for_each(|strip| strip.centre = 0.0);
+            narrower.blocks.iter_mut().for_each(|block| block.centre = 0.0);
         }
         narrower
     }
 
     /// A copy of some rows, with the same centres and scales.
     pub fn gather(&self, rows: &[usize]) -> Self {
-        let strip = |index: usize| {
-            let mut strip = self.strips[index].clone();
-            strip.values = strip.values.map(|values| gathered(&values.high, rows).into());
-            if let Place::Coded { codes, .. } = &mut strip.place {
+        let block = |index: usize| {
+            let mut block = self.blocks[index].clone();
+            block.values = block.values.map(|values| gathered(&values.high, rows).into());
+            if let Placement::Coded { codes, .. } = &mut block.place {
                 *codes = Arc::new(rows.iter().map(|&row| codes[row]).collect());
             }
-            strip
+            block
         };
-        Self { rows: rows.len(), width: self.width, strips: crate::numeric::parallel::map(self.strips.len(), strip) }
+        Self { rows: rows.len(), width: self.width, blocks: crate::numeric::parallel::map(self.blocks.len(), block) }
     }
 
     fn renumbered(&self, width: usize, renumber: impl Fn(usize) -> usize) -> Self {
-        let mut strips = self.strips.clone();
-        for strip in &mut strips {
-            match &mut strip.place {
-                Place::Column(column) => *column = renumber(*column),
-                Place::Coded { columns, .. } => {
+        let mut blocks = self.blocks.clone();
+        for block in &mut blocks {
+            match &mut block.place {
+                Placement::Column(column) => *column = renumber(*column),
+                Placement::Coded { columns, .. } => {
                     columns.iter_mut().for_each(|column| *column = renumber(*column as usize) as u32)
                 }
             }
         }
-        Self { rows: self.rows, width, strips }
+        Self { rows: self.rows, width, blocks }
     }
 
     /// A row's entries as given, by column.
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let entry = move |strip: &Strip| {
-            (strip.column_at(row), strip.values.as_ref().map_or(1.0, |values| values.high.at(row)))
+        let entry = move |block: &ColumnBlock| {
+            (block.column_at(row), block.values.as_ref().map_or(1.0, |values| values.high.at(row)))
         };
-        self.strips.iter().map(entry).filter(|entry| entry.0 < self.width)
+        self.blocks.iter().map(entry).filter(|entry| entry.0 < self.width)
     }
 
     /// A row's standardised entries, without rounding.
     pub fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
-        let value = move |strip: &Strip| {
-            strip
+        let value = move |block: &ColumnBlock| {
+            block
                 .values
                 .as_ref()
-                .map_or(1.0.into(), |values| (values.at(row) - strip.centre.into()) * strip.shrink.into())
+                .map_or(1.0.into(), |values| (values.at(row) - block.centre.into()) * block.shrink.into())
         };
-        self.strips.iter().map(move |strip| (strip.column_at(row), value(strip))).filter(|entry| entry.0 < self.width)
+        self.blocks.iter().map(move |block| (block.column_at(row), value(block))).filter(|entry| entry.0 < self.width)
     }
 
     /// No row's standardised entries times `coefficients` add up to more than this in size.
     pub fn reach(&self, coefficients: &[f64]) -> f64 {
-        let reach = |strip: &Strip| {
-            let (low, high) = strip.values.as_ref().map_or((1.0, 1.0), |values| values.high.survey().range);
-            let sizes = strip.columns().into_iter().filter_map(|column| Some(coefficients.get(column)?.abs()));
-            sizes.fold(0.0, f64::max) * ((high - strip.centre).max(strip.centre - low) * strip.shrink)
+        let reach = |block: &ColumnBlock| {
+            let (low, high) = block.values.as_ref().map_or((1.0, 1.0), |values| values.high.survey().range);
+            let sizes = block.columns().into_iter().filter_map(|column| Some(coefficients.get(column)?.abs()));
+            sizes.fold(0.0, f64::max) * ((high - block.centre).max(block.centre - low) * block.shrink)
         };
-        self.strips.iter().map(reach).sum()
+        self.blocks.iter().map(reach).sum()
     }
 
     pub fn row_times(&self, row: usize, coefficients: &[f64]) -> f64 {

@@ -12,6 +12,6 @@ pub(crate) use absorbed::{Absorbed, LevelRow};
 pub(crate) use aliases::remainders;
 pub(crate) use gram::CrossProducts;
 pub(crate) use least_squares::LeastSquares;
-pub(crate) use matrix::{Design, Place, Rotation, Strip, Values, gathered};
+pub(crate) use matrix::{ColumnBlock, Design, Placement, Rotation, Values, gathered};
 pub(crate) use predictors::{LinearPredictor, LinearPredictors};
 pub(crate) use tile::block_rows;

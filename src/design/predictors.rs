@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
-use super::absorbed::{Absorbed, Levels};
+use super::absorbed::{Absorbed, Intercepts};
 use super::matrix::Design;
 use super::tile::{Products, Tile, block_rows};
 use crate::engine::{Lane, Predictors, Terms, Weighted, pair};
@@ -103,9 +103,9 @@ impl LinearPredictors {
     /// How many gradients take as long as one information. The weights were measured, in reads of one number.
     pub fn information_cost(&self) -> f64 {
         let total = |size: fn(&Design) -> usize| self.parts.iter().map(|part| size(&part.design)).sum::<usize>() as f64;
-        let (strips, width) = (total(|design| design.strips.len()), total(|design| design.width));
-        let gradient = strips + 25.0 * self.parts.len() as f64;
-        1.0 + (strips * strips / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
+        let (blocks, width) = (total(|design| design.blocks.len()), total(|design| design.width));
+        let gradient = blocks + 25.0 * self.parts.len() as f64;
+        1.0 + (blocks * blocks / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
     }
 
     /// Each absorbed level's intercept.
@@ -174,7 +174,7 @@ impl Partial {
 
 /// The pairs of parts that `order` needs the products of.
 fn pairs(parts: usize, order: Order) -> impl Iterator<Item = (usize, usize)> {
-    (0..if order.has_curvature() { parts } else { 0 }).flat_map(|k| (0..=k).map(move |l| (k, l)))
+    (0..if order.has_hessian() { parts } else { 0 }).flat_map(|k| (0..=k).map(move |l| (k, l)))
 }
 
 impl LinearPredictors {
@@ -182,7 +182,7 @@ impl LinearPredictors {
         &self,
         block: Range<usize>,
         mut tiles: Tiles,
-        mut levels: Option<Levels>,
+        mut levels: Option<Intercepts>,
         order: Order,
         rows: Weighted,
     ) -> Partial {
@@ -208,11 +208,16 @@ impl LinearPredictors {
                     Crossed::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
                 }
             }
-            if let Some(levels) = levels.as_mut().filter(|_| order.has_curvature()) {
+            if let Some(levels) = levels.as_mut().filter(|_| order.has_hessian()) {
                 levels.add_information(tile, &tiles, &terms);
             }
         }
-        Partial { value, scores, products, explained: levels.filter(|_| order.has_curvature()).map(Levels::explained) }
+        Partial {
+            value,
+            scores,
+            products,
+            explained: levels.filter(|_| order.has_hessian()).map(Intercepts::explained),
+        }
     }
 }
 
@@ -238,10 +243,8 @@ impl Predictors for LinearPredictors {
                 )
             }
         };
-        let mut total = Evaluation::zeros(
-            at.len(),
-            if spans.len() == 1 && order.has_curvature() { Order::Gradient } else { order },
-        );
+        let mut total =
+            Evaluation::zeros(at.len(), if spans.len() == 1 && order.has_hessian() { Order::Gradient } else { order });
         let slopes = scores.iter().flat_map(|scores| &scores[..scores.len() - 1]);
         total.gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = *slope);
         for ((k, l), crossed) in pairs(spans.len(), order).zip(products) {
@@ -250,15 +253,15 @@ impl Predictors for LinearPredictors {
                 Crossed::Other(sums) => sums.resize(spans[l].len(), spans[k].len(), 0.0),
             };
             if spans.len() == 1 {
-                total.curvature = part;
+                total.hessian = part;
             } else {
-                total.curvature.view_range_mut(spans[l].clone(), spans[k].clone()).copy_from(&part);
+                total.hessian.view_range_mut(spans[l].clone(), spans[k].clone()).copy_from(&part);
                 if k != l {
-                    total.curvature.view_range_mut(spans[k].clone(), spans[l].clone()).tr_copy_from(&part);
+                    total.hessian.view_range_mut(spans[k].clone(), spans[l].clone()).tr_copy_from(&part);
                 }
             }
         }
-        explained.into_iter().for_each(|explained| total.curvature -= explained);
+        explained.into_iter().for_each(|explained| total.hessian -= explained);
         total.with_value(value)
     }
 }

@@ -4,18 +4,18 @@ use std::ops::Range;
 
 use wide::f64x4;
 
-use super::matrix::{Design, Place, Strip};
+use super::matrix::{ColumnBlock, Design, Placement};
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{TILE, add_multiple, prefetch, vectorised};
 use crate::numeric::products::{Columns, add_cross_products};
 use crate::table::LentNumbers;
 
 vectorised! {
-    /// Adds each row's three `weighted` values and its `own`, times the strip's value, to its column's sums.
-    fn scatter_fours(strip: &Scattered, weighted: &[[f64; TILE]; 3], own: &[f64], sums: &mut [[f64; 4]]) {
+    /// Adds each row's three `weighted` values and its `own`, times the column block's value, to its column's sums.
+    fn scatter_fours(block: &Scattered, weighted: &[[f64; TILE]; 3], own: &[f64], sums: &mut [[f64; 4]]) {
         for row in 0..own.len().min(TILE) {
-            let (sums, amounts) = (&mut sums[strip.columns[row] as usize], [weighted[0][row], weighted[1][row], weighted[2][row], own[row]]);
-            *sums = std::array::from_fn(|lane| sums[lane] + amounts[lane] * strip.values[row]);
+            let (sums, amounts) = (&mut sums[block.columns[row] as usize], [weighted[0][row], weighted[1][row], weighted[2][row], own[row]]);
+            *sums = std::array::from_fn(|lane| sums[lane] + amounts[lane] * block.values[row]);
         }
     }
 
@@ -61,8 +61,8 @@ struct Dense<'a> {
 }
 
 impl<'a> Dense<'a> {
-    fn of(values: &'a [f64], strip: &Strip) -> Self {
-        Self { values, centre: strip.centre, shrink: strip.shrink, ahead: values }
+    fn of(values: &'a [f64], block: &ColumnBlock) -> Self {
+        Self { values, centre: block.centre, shrink: block.shrink, ahead: values }
     }
 
     /// Sets each of `targets` from itself and its standardised value.
@@ -89,14 +89,14 @@ impl<'a> Dense<'a> {
 const ONES: [f64; TILE] = [1.0; TILE];
 
 /// Where a dense column's values are.
-enum Source<'a> {
+enum Storage<'a> {
     Ones,
     Whole(&'a [f64]),
     /// They do not lie side by side, so each tile is copied.
     Copied(&'a dyn LentNumbers, Box<[f64; TILE]>),
 }
 
-/// The column and value that a coded strip has in each row.
+/// The column and value that a coded column block has in each row.
 struct Scattered {
     columns: [u32; TILE],
     values: [f64; TILE],
@@ -111,21 +111,21 @@ impl Scattered {
 }
 
 impl Design {
-    /// The column of each strip that has only one.
+    /// The column of each column block that has only one.
     fn dense_columns(&self) -> Vec<usize> {
-        self.strips
+        self.blocks
             .iter()
-            .filter_map(|strip| if let Place::Column(column) = strip.place { Some(column) } else { None })
+            .filter_map(|block| if let Placement::Column(column) = block.place { Some(column) } else { None })
             .collect()
     }
 
-    /// The columns of each coded strip.
+    /// The columns of each coded column block.
     fn coded_columns(&self) -> impl Iterator<Item = Vec<usize>> {
-        let coded = self.strips.iter().filter(|strip| matches!(strip.place, Place::Coded { .. }));
-        coded.map(|strip| strip.columns().into_iter().filter(|&column| column < self.width).collect())
+        let coded = self.blocks.iter().filter(|block| matches!(block.place, Placement::Coded { .. }));
+        coded.map(|block| block.columns().into_iter().filter(|&column| column < self.width).collect())
     }
 
-    /// From each coded strip's first column to its last.
+    /// From each coded column block's first column to its last.
     fn coded_spans(&self) -> Vec<Range<usize>> {
         let span = |columns: Vec<usize>| {
             columns.iter().min().zip(columns.iter().max()).map_or(0..0, |(&low, high)| low..high + 1)
@@ -134,28 +134,28 @@ impl Design {
     }
 }
 
-/// Each strip's place with that of each before it.
+/// Each column block's place with that of each before it.
 fn earlier_pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..count).flat_map(|strip| (0..strip).map(move |earlier| (strip, earlier)))
+    (0..count).flat_map(|block| (0..block).map(move |earlier| (block, earlier)))
 }
 
 pub(crate) struct Tile<'a> {
     design: &'a Design,
     rows: Range<usize>,
     dense_columns: Vec<usize>,
-    sources: Vec<(Source<'a>, &'a Strip)>,
+    sources: Vec<(Storage<'a>, &'a ColumnBlock)>,
     /// For products: the dense columns, standardised and then weighted, with zeros to make a multiple of 3.
     copies: Option<[Columns; 2]>,
     is_copied: bool,
     scattered: Vec<Scattered>,
 }
 
-/// X'WX in parts. A spare column, the design's width, takes the rows that a strip leaves empty.
+/// X'WX in parts. A spare column, the design's width, takes the rows that a column block leaves empty.
 pub(crate) struct Products {
     dense: Vec<f64>,
     /// For each three dense columns, the coded columns with those and with themselves: one store for four sums.
     mixed: Vec<[f64; 4]>,
-    /// For each two coded strips, the columns of one's span with those of the other's.
+    /// For each two coded column blocks, the columns of one's span with those of the other's.
     crossed: Vec<Vec<f64>>,
 }
 
@@ -174,8 +174,8 @@ impl Products {
             matrix[(i, j)] += sum;
             matrix[(j, i)] = matrix[(i, j)];
         };
-        for ((strip, earlier), sums) in earlier_pairs(spans.len()).zip(&self.crossed) {
-            for (i, sums) in spans[strip].clone().zip(sums.chunks(spans[earlier].len() + 1)) {
+        for ((block, earlier), sums) in earlier_pairs(spans.len()).zip(&self.crossed) {
+            for (i, sums) in spans[block].clone().zip(sums.chunks(spans[earlier].len() + 1)) {
                 spans[earlier].clone().zip(sums).filter(|pair| *pair.1 != 0.0).for_each(|(j, &sum)| add(i, j, sum));
             }
         }
@@ -196,11 +196,11 @@ impl Products {
 
 impl<'a> Tile<'a> {
     pub fn new(design: &'a Design) -> Self {
-        let source = |strip: &'a Strip| match strip.values.as_ref().map(|values| &*values.high) {
-            None => (Source::Ones, strip),
+        let source = |block: &'a ColumnBlock| match block.values.as_ref().map(|values| &*values.high) {
+            None => (Storage::Ones, block),
             Some(values) => match values.scattered() {
-                Some(lent) => (Source::Copied(lent, Box::new([0.0; TILE])), strip),
-                None => (Source::Whole(values), strip),
+                Some(lent) => (Storage::Copied(lent, Box::new([0.0; TILE])), block),
+                None => (Storage::Whole(values), block),
             },
         };
         let empty = |span| Scattered { columns: [0; TILE], values: ONES, span };
@@ -208,7 +208,12 @@ impl<'a> Tile<'a> {
             design,
             rows: 0..0,
             dense_columns: design.dense_columns(),
-            sources: design.strips.iter().filter(|strip| matches!(strip.place, Place::Column(_))).map(source).collect(),
+            sources: design
+                .blocks
+                .iter()
+                .filter(|block| matches!(block.place, Placement::Column(_)))
+                .map(source)
+                .collect(),
             copies: None,
             is_copied: false,
             scattered: design.coded_spans().into_iter().map(empty).collect(),
@@ -218,30 +223,30 @@ impl<'a> Tile<'a> {
     pub fn load(&mut self, rows: Range<usize>) {
         (self.rows, self.is_copied) = (rows.clone(), false);
         for (source, _) in &mut self.sources {
-            if let Source::Copied(values, copy) = source {
+            if let Storage::Copied(values, copy) = source {
                 values.copy_to(rows.start, &mut copy[..rows.len()]);
             }
         }
-        let coded = self.design.strips.iter().filter_map(|strip| match &strip.place {
-            Place::Coded { codes, columns } => Some((strip, &codes[rows.clone()], columns)),
-            Place::Column(_) => None,
+        let coded = self.design.blocks.iter().filter_map(|block| match &block.place {
+            Placement::Coded { codes, columns } => Some((block, &codes[rows.clone()], columns)),
+            Placement::Column(_) => None,
         });
-        for (target, (strip, codes, columns)) in self.scattered.iter_mut().zip(coded) {
+        for (target, (block, codes, columns)) in self.scattered.iter_mut().zip(coded) {
             target.columns.iter_mut().zip(codes).for_each(|(column, &code)| *column = columns[code as usize]);
-            if let Some(values) = &strip.values {
-                values.high.with_tile(rows.clone(), |values| standardise(&mut target.values, Dense::of(values, strip)));
+            if let Some(values) = &block.values {
+                values.high.with_tile(rows.clone(), |values| standardise(&mut target.values, Dense::of(values, block)));
             }
         }
     }
 
     fn dense(&self, index: usize) -> Dense<'_> {
-        let (source, strip) = &self.sources[index];
+        let (source, block) = &self.sources[index];
         let values = match source {
-            Source::Ones => &ONES[..self.rows.len()],
-            Source::Whole(values) => &values[self.rows.clone()],
-            Source::Copied(_, copy) => &copy[..self.rows.len()],
+            Storage::Ones => &ONES[..self.rows.len()],
+            Storage::Whole(values) => &values[self.rows.clone()],
+            Storage::Copied(_, copy) => &copy[..self.rows.len()],
         };
-        Dense::of(values, strip)
+        Dense::of(values, block)
     }
 
     /// As [`Self::dense`], for the first use of each in turn. It sends for a later column, or one of the next tile.
@@ -249,7 +254,7 @@ impl<'a> Tile<'a> {
         let (next, count, dense) = (index + 2, self.sources.len(), self.dense(index));
         let (next, first) = if next < count { (next, self.rows.start) } else { (next % count, self.rows.end) };
         match self.sources[next].0 {
-            Source::Whole(values) => Dense { ahead: &values[first..], ..dense },
+            Storage::Whole(values) => Dense { ahead: &values[first..], ..dense },
             _ => dense,
         }
     }
@@ -287,7 +292,7 @@ impl<'a> Tile<'a> {
             let Dense { values, centre, shrink, .. } = self.dense(index);
             (column, (values[place] - centre) * shrink)
         });
-        dense.chain(self.scattered.iter().map(move |strip| (strip.columns[place] as usize, strip.values[place])))
+        dense.chain(self.scattered.iter().map(move |block| (block.columns[place] as usize, block.values[place])))
     }
 
     fn padded_width(&self) -> usize {
@@ -295,12 +300,12 @@ impl<'a> Tile<'a> {
     }
 
     pub fn no_products(&self) -> Products {
-        let (slots, strips) = (self.design.width + 1, self.scattered.len());
-        let places = |strip: usize| self.scattered[strip].span.len() + 1;
+        let (slots, blocks) = (self.design.width + 1, self.scattered.len());
+        let places = |block: usize| self.scattered[block].span.len() + 1;
         Products {
             dense: vec![0.0; self.padded_width().pow(2)],
-            mixed: vec![[0.0; 4]; if strips > 0 { slots * self.padded_width() / 3 } else { 0 }],
-            crossed: earlier_pairs(strips).map(|(strip, earlier)| vec![0.0; places(strip) * places(earlier)]).collect(),
+            mixed: vec![[0.0; 4]; if blocks > 0 { slots * self.padded_width() / 3 } else { 0 }],
+            crossed: earlier_pairs(blocks).map(|(block, earlier)| vec![0.0; places(block) * places(earlier)]).collect(),
         }
     }
 
@@ -318,16 +323,16 @@ impl<'a> Tile<'a> {
         let weighted = if is_plain { &*dense } else { &*weighted };
         add_cross_products(weighted, dense, rows.next_multiple_of(8), &mut products.dense);
         let (slots, mut crossed) = (self.design.width + 1, products.crossed.iter_mut());
-        for (index, strip) in self.scattered.iter().enumerate() {
+        for (index, block) in self.scattered.iter().enumerate() {
             let mut scaled = [0.0; TILE];
             let scaled = &mut scaled[..rows];
-            scaled.iter_mut().zip(weights).zip(&strip.values).for_each(|((scaled, w), value)| *scaled = w * value);
+            scaled.iter_mut().zip(weights).zip(&block.values).for_each(|((scaled, w), value)| *scaled = w * value);
             for (weighted, sums) in weighted.as_chunks().0.iter().zip(products.mixed.chunks_mut(slots)) {
-                scatter_fours(strip, weighted, scaled, sums);
+                scatter_fours(block, weighted, scaled, sums);
             }
             for (earlier, sums) in self.scattered[..index].iter().zip(&mut crossed) {
                 for (row, scaled) in scaled.iter().enumerate() {
-                    sums[strip.place(row) * (earlier.span.len() + 1) + earlier.place(row)] +=
+                    sums[block.place(row) * (earlier.span.len() + 1) + earlier.place(row)] +=
                         scaled * earlier.values[row];
                 }
             }
@@ -357,9 +362,9 @@ impl<'a> Tile<'a> {
 pub(crate) fn block_rows(design: &Design) -> usize {
     let (spans, dense) = (design.coded_spans(), design.dense_columns().len() + 1);
     let crossed: usize =
-        earlier_pairs(spans.len()).map(|(strip, earlier)| spans[strip].len() * spans[earlier].len()).sum();
-    let ample = (8 * (crossed + dense * design.width) / design.strips.len().max(1)).min(1 << 20);
+        earlier_pairs(spans.len()).map(|(block, earlier)| spans[block].len() * spans[earlier].len()).sum();
+    let ample = (8 * (crossed + dense * design.width) / design.blocks.len().max(1)).min(1 << 20);
     // An even number of equal blocks, unless one is quickly done.
-    let blocks = if design.rows <= 8192 { 1 } else { design.rows.div_ceil(ample.max(8192)).next_multiple_of(2) };
-    design.rows.div_ceil(blocks).max(ample / 8).max(1).next_multiple_of(TILE)
+    let count = if design.rows <= 8192 { 1 } else { design.rows.div_ceil(ample.max(8192)).next_multiple_of(2) };
+    design.rows.div_ceil(count).max(ample / 8).max(1).next_multiple_of(TILE)
 }

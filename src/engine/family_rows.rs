@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::lanes::{FamilyLanes, Inputs, LEAST_ROWS};
+use super::lanes::{FamilyLanes, Inputs, MIN_ROWS};
 use super::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
 use crate::family::{Composed, Family, Form, Observations, by_size};
 use crate::numeric::parallel::BLOCK_ROWS;
 use crate::numeric::tape::Operand;
 use crate::numeric::{Evaluation, Order};
 
-const LEAST_TRUNCATED_ROWS: usize = 1024;
+const MIN_TRUNCATED_ROWS: usize = 1024;
 
 pub(crate) struct FamilyRows<'a> {
     pub family: Family,
@@ -32,7 +32,7 @@ impl RowLikelihood for FamilyRows<'_> {
         let Operand::Same(given) = self.given else { return None };
         let (law, parameters) = (self.family.law(), [0, 1, 2].map(|k| inputs.get(k).copied().unwrap_or(given)));
         // Row by row, a window is worked out once. Lanes leave a far one to be worked out again in every row.
-        let is_short = rows.len() < if self.observations.is_truncated() { LEAST_TRUNCATED_ROWS } else { LEAST_ROWS };
+        let is_short = rows.len() < if self.observations.is_truncated() { MIN_TRUNCATED_ROWS } else { MIN_ROWS };
         (is_short || order == Order::Expected || law.sums_tiles(self.observations))
             .then(|| law.sum(self.observations, rows, &parameters, order).evaluation(-1.0, inputs.len(), order))
     }
@@ -53,7 +53,7 @@ impl<const N: usize> RowLikelihood for WrappedRows<'_, N> {
     }
 }
 
-/// A plain family in the variables of its chart, which are the same in every row.
+/// A plain family in its anchored variables, which are the same in every row.
 struct AnchoredRows<'a> {
     form: Form,
     observations: &'a Observations,
@@ -79,7 +79,7 @@ fn sum_of(likelihood: &dyn RowLikelihood, observations: &Observations, at: &[f64
     Weighted { likelihood, weights }.sum(&Constants(Blocks { rows: observations.rows(), size }), at, order)
 }
 
-/// The loss in the variables of a family's chart.
+/// The loss in a family's anchored variables.
 pub(crate) fn anchored_sum(
     form: Form,
     observations: &Observations,

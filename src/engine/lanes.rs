@@ -10,13 +10,13 @@ use crate::numeric::kernels::TILE;
 use crate::numeric::tape::{Operand, Places, Programs, Symbol};
 
 /// Fewer rows are as quickly done one at a time.
-pub(super) const LEAST_ROWS: usize = 12;
+pub(super) const MIN_ROWS: usize = 12;
 
 /// What the inputs are.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Inputs {
     Own(Form),
-    /// The variables of a plain family's chart, with the anchor as given.
+    /// A plain family's anchored variables, with the anchor as given.
     Anchored(Form),
     Linked(Linked),
 }
@@ -102,7 +102,7 @@ impl FamilyLanes<'_> {
         mut redo: impl FnMut(usize, usize, &mut Terms),
     ) {
         // The outer product of the scores, or a closed form, is no part of a program.
-        if rows.len() < LEAST_ROWS || order == Order::Expected {
+        if rows.len() < MIN_ROWS || order == Order::Expected {
             return rows.enumerate().for_each(|(place, row)| redo(place, row, terms));
         }
         let (form, observations, count) = (self.inputs.form(), self.observations, rows.len());

@@ -37,7 +37,7 @@ pub(crate) fn pair(k: usize, l: usize) -> usize {
 
 impl Terms {
     pub fn new(inputs: usize, order: Order) -> Self {
-        let pairs = if order.has_curvature() { pair(inputs, 0) } else { 1 };
+        let pairs = if order.has_hessian() { pair(inputs, 0) } else { 1 };
         Self { values: [0.0; TILE], first: vec![[0.0; TILE]; inputs], second: vec![[0.0; TILE]; pairs] }
     }
 
@@ -48,7 +48,7 @@ impl Terms {
         if order.has_gradient() {
             for (k, first) in self.first.iter_mut().enumerate().take(N) {
                 first[place] = -log_likelihood.gradient[k];
-                if order.has_curvature() {
+                if order.has_hessian() {
                     (0..=k).for_each(|l| self.second[pair(k, l)][place] = -log_likelihood.hessian[k][l]);
                 }
             }
@@ -58,14 +58,14 @@ impl Terms {
     /// Those that `order` asks for, in the order of [`Self::traced`].
     pub fn lanes(&mut self, order: Order) -> Vec<&mut Lane> {
         let first = if order.has_gradient() { &mut self.first[..] } else { &mut [] };
-        let second = if order.has_curvature() { &mut self.second[..] } else { &mut [] };
+        let second = if order.has_hessian() { &mut self.second[..] } else { &mut [] };
         [&mut self.values].into_iter().chain(first).chain(second).collect()
     }
 
     /// The outputs of a program for a row's loss.
     pub fn traced(loss: Symbol, inputs: &[Symbol], order: Order) -> Vec<Symbol> {
         let mut outputs = loss.expanded(if order.has_gradient() { inputs } else { &[] });
-        outputs.truncate(if order.has_curvature() { usize::MAX } else { 1 + inputs.len() });
+        outputs.truncate(if order.has_hessian() { usize::MAX } else { 1 + inputs.len() });
         outputs
     }
 
@@ -167,11 +167,11 @@ impl Constants {
         for tile in pieces(block, TILE) {
             total.value += rows.terms(tile.clone(), &inputs, order, &mut terms);
             total.gradient.iter_mut().zip(&terms.first).for_each(|(slope, first)| *slope += sum(&first[..tile.len()]));
-            for (k, l) in (0..total.curvature.nrows()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
-                total.curvature[(k, l)] += sum(&terms.second[pair(k, l)][..tile.len()]);
+            for (k, l) in (0..total.hessian.nrows()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
+                total.hessian[(k, l)] += sum(&terms.second[pair(k, l)][..tile.len()]);
             }
         }
-        total.curvature.fill_upper_triangle_with_lower_triangle();
+        total.hessian.fill_upper_triangle_with_lower_triangle();
         total
     }
 }

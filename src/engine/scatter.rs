@@ -13,8 +13,10 @@ use crate::numeric::parallel::pieces;
 use crate::table::{MISSING_CODE, Scope, Table};
 use crate::words::quoted;
 
+/// A leverage that is nearer to 1 than this is 1 but for rounding.
+const MIN_SPARE_LEVERAGE: f64 = 1e-9;
 /// The most doubles held for the clusters' sums; more clusters take more passes.
-const MOST_SUMS: usize = 2_000_000;
+const MAX_SUMS: usize = 2_000_000;
 
 /// Each row's cluster, numbered from 0 in the order of the rows.
 pub(crate) struct Clusters {
@@ -75,7 +77,7 @@ pub(crate) struct Meat {
 
 /// As many as are held at once.
 fn most_clusters(size: usize) -> usize {
-    MOST_SUMS / (size + 8)
+    MAX_SUMS / (size + 8)
 }
 
 impl Meat {
@@ -120,7 +122,7 @@ impl Scatter {
             let mut scaled = batch.dense.columns(0, rows).transpose();
             for (place, score) in batch.scores.iter().enumerate() {
                 let spare = 1.0 - if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
-                saturated = saturated.or((spare < 1e-9).then_some(score.row));
+                saturated = saturated.or((spare < MIN_SPARE_LEVERAGE).then_some(score.row));
                 let (square, (dense, own)) =
                     (score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
                 scaled.row_mut(place).scale_mut(square);

@@ -1,4 +1,4 @@
-//! Rows' slopes in the variables whose summed information is the identity, a batch of rows at a time.
+//! Rows' gradient in the variables whose summed information is the identity, a batch of rows at a time.
 //!
 //! A level of a large factor has a variable that only its own rows move. Those are kept apart from the dense ones, so
 //! that a row costs no more for thousands of levels.
@@ -11,12 +11,12 @@ use crate::numeric::skyline::Skyline;
 
 const BATCH: usize = 256;
 
-/// One row's part of the score: `residual × slopes`, on the scale of the summed objective.
+/// One row's part of the score: `residual × gradient`, on the scale of the summed objective.
 pub(crate) struct RowScore<'a> {
     pub row: usize,
-    pub slopes: &'a [(usize, f64)],
+    pub gradient: &'a [(usize, f64)],
     pub residual: f64,
-    /// The row adds `weight × slopes × slopesᵀ` to the information, where its leverage is defined.
+    /// The row adds `weight × gradient × gradientᵀ` to the information, where its leverage is defined.
     pub weight: Option<f64>,
     /// How many equal observations the row stands for; the rest is for one of them.
     pub count: f64,
@@ -25,9 +25,9 @@ pub(crate) struct RowScore<'a> {
 }
 
 impl<'a> RowScore<'a> {
-    /// One observation whose score is `slopes`.
-    pub fn of(row: usize, slopes: &'a [(usize, f64)]) -> Self {
-        Self { row, slopes, residual: 1.0, weight: None, count: 1.0, absorbed_leverage: 0.0 }
+    /// One observation whose score is `gradient`.
+    pub fn of(row: usize, gradient: &'a [(usize, f64)]) -> Self {
+        Self { row, gradient, residual: 1.0, weight: None, count: 1.0, absorbed_leverage: 0.0 }
     }
 }
 
@@ -35,7 +35,7 @@ pub(crate) type Scores<'a> = &'a mut dyn FnMut(RowScore);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Whitener {
-    /// From the slopes to the dense variables, which come first.
+    /// From the gradient to the dense variables, which come first.
     dense: Matrix,
     /// For each parameter, any variable of its own, with the factor.
     own: Vec<Option<(usize, f64)>>,
@@ -45,7 +45,7 @@ pub(crate) struct Whitener {
 
 #[derive(Default)]
 pub(crate) struct Batch {
-    /// Without their slopes.
+    /// Without their gradient.
     pub scores: Vec<RowScore<'static>>,
     /// A column for each row.
     pub dense: Matrix,
@@ -94,14 +94,14 @@ impl Whitener {
     pub fn visit(&self, scores: &dyn Fn(Scores), mut visit: impl FnMut(&Batch)) {
         let (height, parameters) = self.dense.shape();
         // Where most parameters are dense, so are the rows, and one product whitens a whole batch.
-        let mut slopes = (2 * height > parameters).then(|| Matrix::zeros(parameters, BATCH));
+        let mut gradient = (2 * height > parameters).then(|| Matrix::zeros(parameters, BATCH));
         let mut batch = Batch { dense: Matrix::zeros(height, BATCH), ..Batch::default() };
-        let mut finish = |batch: &mut Batch, slopes: &mut Option<Matrix>| {
+        let mut finish = |batch: &mut Batch, gradient: &mut Option<Matrix>| {
             crate::supervision::checkpoint();
-            if let Some(slopes) = slopes {
+            if let Some(gradient) = gradient {
                 let rows = batch.scores.len();
-                batch.dense.columns_mut(0, rows).gemm(1.0, &self.dense, &slopes.columns(0, rows), 0.0);
-                slopes.as_mut_slice().fill(0.0);
+                batch.dense.columns_mut(0, rows).gemm(1.0, &self.dense, &gradient.columns(0, rows), 0.0);
+                gradient.as_mut_slice().fill(0.0);
             }
             visit(batch);
             batch.dense.as_mut_slice().fill(0.0);
@@ -109,9 +109,9 @@ impl Whitener {
         };
         scores(&mut |score| {
             let (place, start) = (batch.scores.len(), batch.own.len());
-            for &(index, slope) in score.slopes {
-                match &mut slopes {
-                    Some(slopes) => slopes[(index, place)] += slope,
+            for &(index, slope) in score.gradient {
+                match &mut gradient {
+                    Some(gradient) => gradient[(index, place)] += slope,
                     None => add_multiple(
                         &mut batch.dense.as_mut_slice()[place * height..][..height],
                         slope,
@@ -125,11 +125,11 @@ impl Whitener {
                 }
             }
             batch.ends.push(batch.own.len());
-            batch.scores.push(RowScore { slopes: &[], ..score });
+            batch.scores.push(RowScore { gradient: &[], ..score });
             if batch.scores.len() == BATCH {
-                finish(&mut batch, &mut slopes);
+                finish(&mut batch, &mut gradient);
             }
         });
-        finish(&mut batch, &mut slopes);
+        finish(&mut batch, &mut gradient);
     }
 }

@@ -6,7 +6,7 @@ use crate::family::{Fitted, Observations};
 use crate::options::Estimator;
 
 /// Counts are summed up to this far above their first quantile.
-const MOST_COUNTS: f64 = 1e6;
+const MAX_COUNTS: f64 = 1e6;
 
 fn of_raw(centre: f64, [first, second, third]: [f64; 3]) -> [f64; 3] {
     let variance = second - first * first;
@@ -57,8 +57,8 @@ pub(super) fn of_distribution(estimator: Estimator, law: &dyn Fitted) -> [f64; 3
     const STEP: f64 = 1.0 / 16.0;
     if law.form().is_count() {
         let [least, most] = [1e-16, 1.0 - 1e-15].map(|probability| law.quantile(probability));
-        let counts = (0..=(2.0 * (most - least)).min(MOST_COUNTS) as u32).map(|above| least + f64::from(above));
-        return if most - least < MOST_COUNTS {
+        let counts = (0..=(2.0 * (most - least)).min(MAX_COUNTS) as u32).map(|above| least + f64::from(above));
+        return if most - least < MAX_COUNTS {
             of_masses(&counts.map(|x| (x, law.density(x))).collect::<Vec<_>>())
         } else {
             [f64::NAN; 3]

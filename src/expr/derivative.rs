@@ -64,8 +64,8 @@ impl Graph {
                         self.binary_slope(operator, [a, b], [slopes[0], slopes[1]], top)
                     }
                     Operation::Select(condition, ..) => self.select(condition, slopes[1], slopes[2]),
-                    Operation::Law(call, by) => slopes.iter().enumerate().fold(zero, |sum, (operand, &slope)| {
-                        let outer = self.push(Operation::Law(call, by.and(operand)));
+                    Operation::DynFamily(call, by) => slopes.iter().enumerate().fold(zero, |sum, (operand, &slope)| {
+                        let outer = self.push(Operation::DynFamily(call, by.and(operand)));
                         let through = self.binary(Chain, outer, slope);
                         self.binary(Add, sum, through)
                     }),

@@ -11,7 +11,7 @@ use crate::numeric::jet::Jet;
 use crate::table::Numbers;
 
 /// One bit each in a mask.
-pub(crate) const MOST_PARAMETERS: usize = 128;
+pub(crate) const MAX_PARAMETERS: usize = 128;
 
 /// The result of one operation of a [`Graph`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -26,7 +26,7 @@ pub(super) enum Operation {
     Unary(Unary, Value),
     Binary(Binary, Value, Value),
     Select(Value, Value, Value),
-    Law(LawCall, Partial),
+    DynFamily(LawCall, Partial),
 }
 
 /// A family's log density or log tail, at a value and parameters.
@@ -91,7 +91,7 @@ impl Operation {
             Self::Unary(_, x) => [Some(x), None, None, None],
             Self::Binary(_, a, b) => [Some(a), Some(b), None, None],
             Self::Select(condition, yes, no) => [Some(condition), Some(yes), Some(no), None],
-            Self::Law(call, _) => call.operands,
+            Self::DynFamily(call, _) => call.operands,
         };
         operands.into_iter().flatten()
     }
@@ -104,7 +104,7 @@ impl Operation {
             Self::Unary(operation, x) => operation.apply(value(x)),
             Self::Binary(operation, a, b) => operation.apply(value(a), value(b)),
             Self::Select(condition, yes, no) => Ternary::Select.apply(value(condition), value(yes), value(no)),
-            Self::Law(call, partial) => partial.of(&call.jet(value)),
+            Self::DynFamily(call, partial) => partial.of(&call.jet(value)),
         }
     }
 }
@@ -206,7 +206,7 @@ impl Graph {
             operands[1..].iter().zip(family.law().parameters()).map(|(&value, parameter)| (value, parameter.1)),
         );
         let operands = std::array::from_fn(|place| operands.get(place).copied());
-        self.push(Operation::Law(LawCall { family, function, operands }, Partial::Value))
+        self.push(Operation::DynFamily(LawCall { family, function, operands }, Partial::Value))
     }
 
     pub(super) fn input(&mut self, input: Input) -> Value {

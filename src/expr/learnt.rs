@@ -10,7 +10,7 @@ use super::program::Program;
 use super::syntax::{Argument, Id, Node, Syntax};
 use crate::Result;
 use crate::numeric::evenly_spaced;
-use crate::table::{Column, Labels, MISSING_CODE, Table, Variate, sort_levels};
+use crate::table::{Column, Labels, MISSING_CODE, Statistics, Table, sort_levels};
 use crate::words::{as_r_prints, count};
 
 pub(super) const NAMES: [&str; 9] = ["mean", "sd", "var", "median", "sum", "scale", "cut", "factor", "as.factor"];
@@ -41,7 +41,7 @@ impl Syntax {
     }
 }
 
-fn summary(name: &str, values: &Variate) -> Result<f64> {
+fn summary(name: &str, values: &Statistics) -> Result<f64> {
     if name == "median" {
         return Ok(values.quantiles((f64::NEG_INFINITY, f64::INFINITY), &[(1, 2)])?[0]);
     }
@@ -57,7 +57,7 @@ fn summary(name: &str, values: &Variate) -> Result<f64> {
     })
 }
 
-fn variance_about(centre: f64, values: &Variate) -> Result<f64> {
+fn variance_about(centre: f64, values: &Statistics) -> Result<f64> {
     values.moments(&[centre], &[1.0]).map(|moments| moments.squares / (moments.count as f64 - 1.0))
 }
 
@@ -129,11 +129,11 @@ impl Compiler<'_> {
         }
     }
 
-    fn learnt_from<T>(&mut self, x: Id, learn: impl FnOnce(&Variate) -> Result<T>) -> Result<T> {
+    fn learnt_from<T>(&mut self, x: Id, learn: impl FnOnce(&Statistics) -> Result<T>) -> Result<T> {
         let values = Arc::new(self.column(x)?.into());
         match self.table {
-            Some(table) => learn(&Variate::new(table, &self.rewritten(x), || Ok(values))?),
-            None => learn(&Variate::Here(values)),
+            Some(table) => learn(&Statistics::new(table, &self.rewritten(x), || Ok(values))?),
+            None => learn(&Statistics::Here(values)),
         }
     }
 

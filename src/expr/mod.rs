@@ -23,6 +23,6 @@ mod tests;
 pub(crate) use compile::{Compiler, is_constant};
 pub(crate) use derivative::Derivatives;
 pub(crate) use functions::is_function;
-pub(crate) use graph::{Graph, MOST_PARAMETERS};
+pub(crate) use graph::{Graph, MAX_PARAMETERS};
 pub(crate) use program::{Machine, Program};
 pub(crate) use syntax::{Argument, Id, Node, Symbol, Syntax, backticked};

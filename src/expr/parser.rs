@@ -6,7 +6,7 @@ use super::lexer::{Token, tokens};
 use super::syntax::{Argument, INDEX, Id, Node, Symbol, Syntax, error_at};
 use crate::{Error, Result};
 
-const MOST_DEPTH: usize = 200;
+const MAX_DEPTH: usize = 200;
 const COMPARISON: u8 = 5;
 const SIGN: u8 = 10;
 /// Arguments that are true or false.
@@ -70,7 +70,7 @@ impl Parser {
 
     /// An expression whose operators all bind more tightly than `floor`.
     fn expression(&mut self, floor: u8) -> Result<Id> {
-        if self.depth > MOST_DEPTH {
+        if self.depth > MAX_DEPTH {
             return Err(self.error("the expression is nested more deeply than the limit of 200 levels"));
         }
         self.depth += 1;

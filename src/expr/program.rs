@@ -106,7 +106,7 @@ impl Machine<'_> {
                 Operation::Select(condition, yes, no) => {
                     apply_ternary(Ternary::Select, results, self.get(condition), self.get(yes), self.get(no))
                 }
-                Operation::Law(call, partial) => {
+                Operation::DynFamily(call, partial) => {
                     let jets = jets.entry(call).or_insert_with(|| {
                         (0..rows.len()).map(|place| call.jet(|operand| self.get(operand)[place])).collect::<Vec<_>>()
                     });

@@ -356,11 +356,11 @@ impl<const N: usize> Fitted for Composed<N> {
         let second = |i: usize, j: usize| {
             (h[i][j] - h[s][i] * slope(j) - h[s][j] * slope(i) + h[s][s] * slope(i) * slope(j)) / g[s]
         };
-        let rows = size * usize::from(order.has_curvature());
+        let rows = size * usize::from(order.has_hessian());
         Some(Evaluation {
             value: x,
             gradient: Vector::from_fn(size, |i, _| slope(i)),
-            curvature: Matrix::from_fn(rows, rows, second),
+            hessian: Matrix::from_fn(rows, rows, second),
         })
     }
 

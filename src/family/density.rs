@@ -68,7 +68,7 @@ impl Domain {
     }
 
     /// The first and second derivatives of [`Self::constrain`], where it gives `value`.
-    pub(crate) fn slopes(self, value: f64) -> (f64, f64) {
+    pub(crate) fn derivatives(self, value: f64) -> (f64, f64) {
         match self {
             Self::Real => (1.0, 0.0),
             Self::Positive => (value, value),
@@ -96,7 +96,7 @@ impl Support {
         }
     }
 
-    /// The scale on which a quantile has no ends.
+    /// The scale on which a quantile is unconstrained.
     pub fn domain(self) -> Domain {
         match self {
             Self::Real => Domain::Real,
@@ -130,7 +130,7 @@ pub(crate) enum LimitKind {
     /// It has no peak here: it grows without bound, or a mixture has lost a component.
     Unbounded,
     /// It may have a peak here, and otherwise grows without bound on one value.
-    Spike,
+    Degenerate,
 }
 
 impl Limit {
@@ -150,8 +150,8 @@ impl Limit {
         Self { message: message.into(), kind: LimitKind::Unbounded }
     }
 
-    pub fn spike(message: &str) -> Self {
-        Self { message: message.into(), kind: LimitKind::Spike }
+    pub fn degenerate(message: &str) -> Self {
+        Self { message: message.into(), kind: LimitKind::Degenerate }
     }
 }
 
@@ -166,7 +166,7 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
     const HAS_MOVING_END: bool = false;
     /// The place of a parameter that is the least value possible.
     const LEAST_VALUE: Option<usize> = None;
-    /// Whether the likelihood of complete data may have more than one.
+    /// Whether the likelihood may have several peaks even without censoring or truncation.
     const HAS_SEVERAL_PEAKS: bool = false;
     /// The parameters in which a regression is written, and the place of the one that its first formula is for.
     const REGRESSED: [(&'static str, Domain); N] = Self::PARAMETERS;
@@ -200,7 +200,7 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
         Vec::new()
     }
 
-    /// Points on the brink of a limit that no search from inside leads to. Only the first parameter is still to be
+    /// Points close to a limit that no search from inside leads to. Only the first parameter is still to be
     /// fitted. `data` gives a sketch, and the least value that the distribution must reach down to.
     fn boundary_starts(_data: &dyn Fn() -> (Sketch, f64)) -> Vec<[f64; N]> {
         Vec::new()

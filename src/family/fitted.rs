@@ -9,14 +9,14 @@ use crate::numeric::{Evaluation, Order};
 pub(crate) trait Fitted: Send + Sync {
     fn form(&self) -> Form;
     fn shift(&self) -> f64;
-    /// Each one's weight, and its parameters as a [`Law`](super::Law) takes them.
+    /// Each one's weight, and its parameters as a [`DynFamily`](super::DynFamily) takes them.
     fn components(&self) -> Vec<(f64, [f64; 3])>;
     fn log_likelihood(&self, seen: Observation, order: Order) -> Evaluation;
     /// The value of [`Self::log_likelihood`].
     fn ln_chance(&self, seen: Observation) -> f64;
     fn mean(&self, order: Order) -> Option<Evaluation>;
     fn quantile(&self, probability: f64) -> f64;
-    /// `None` for a count or an extra zero, which has no slopes.
+    /// `None` for a count or an extra zero, which has no gradient.
     fn smooth_quantile(&self, probability: f64, order: Order) -> Option<Evaluation>;
     /// The log odds that an observation is from each component of a mixture.
     fn membership_odds(&self, seen: Observation, order: Order) -> Vec<Evaluation>;
@@ -147,7 +147,7 @@ impl dyn Fitted + '_ {
             && form.law().support() == Support::Positive
             && least.is_some_and(|gap| gap < 1e-4 * widest)
         {
-            Some(Limit::spike(
+            Some(Limit::degenerate(
                 "the likelihood has no interior peak, and grows without bound as the shift closes on the smallest value; use ⟦estimator=spacing⟧",
             ))
         } else if form.wrappers.shift && quartiles[0][0] - self.shift() > 20.0 * widest {

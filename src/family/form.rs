@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Domain, Family, Law, Support, Zero};
+use super::{Domain, DynFamily, Family, Support, Zero};
 use crate::{Error, Result};
 
 /// One more variable than this fits in the largest dual number.
-const MOST_PARAMETERS: usize = 31;
+const MAX_PARAMETERS: usize = 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Wrappers {
@@ -56,7 +56,7 @@ impl From<Family> for Form {
 }
 
 impl Form {
-    pub fn law(&self) -> &'static dyn Law {
+    pub fn law(&self) -> &'static dyn DynFamily {
         self.family.law()
     }
 
@@ -74,8 +74,8 @@ impl Form {
         let is_positive = matches!(law.support(), Support::Positive | Support::NonNegative);
         Err(Error::usage(if components == 0 {
             "⟦components⟧ must be 1 or more".into()
-        } else if components > MOST_PARAMETERS || self.size() > MOST_PARAMETERS {
-            let cause = format!("a mixture may have up to {MOST_PARAMETERS} parameters");
+        } else if components > MAX_PARAMETERS || self.size() > MAX_PARAMETERS {
+            let cause = format!("a mixture may have up to {MAX_PARAMETERS} parameters");
             return Err(Error::usage(cause).advising("give fewer ⟦components⟧"));
         } else if shift && !is_positive {
             format!("⟦shift⟧ is for a continuous family of positive values, which {family} is not")
@@ -133,7 +133,7 @@ impl Form {
         at
     }
 
-    /// The scale on which a mean or a quantile has no ends.
+    /// The scale on which a mean or a quantile is unconstrained.
     pub fn domain(&self) -> Domain {
         if self.wrappers.shift { Domain::Real } else { self.law().support().domain() }
     }

@@ -123,11 +123,11 @@ impl Sufficient for Gamma {
 
     /// ln shape, and ln of the mean over the sample's mean. These are orthogonal, whereas ln shape
     /// and ln rate have a correlation of nearly 1 when the shape is large.
-    fn basis(&self, summary: &Summary) -> Option<([f64; 2], [[f64; 2]; 2])> {
+    fn linear_map(&self, summary: &Summary) -> Option<([f64; 2], [[f64; 2]; 2])> {
         Some(([0.0, -summary.mean.ln()], [[1.0, 0.0], [1.0, -1.0]]))
     }
 
-    fn in_basis(&self, summary: &Summary, point: &[f64], order: Order) -> Option<Jet<2>> {
+    fn in_variables(&self, summary: &Summary, point: &[f64], order: Order) -> Option<Jet<2>> {
         let (shape, ratio, excess) = (point[0].exp(), (-point[1]).exp(), (-point[1]).exp_m1());
         let gap = log_gap(ratio, excess);
         let (first, second) = stirling_remainder_derivatives(shape);

@@ -76,7 +76,7 @@ impl Density<3> for Gev {
 
     fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
         let spike = "the likelihood grows without bound as the shape rises and the lower end closes on the smallest value, which few or tied values allow; fit gumbel, or fix the shape";
-        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::spike(spike)))
+        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::degenerate(spike)))
     }
 
     /// y at the anchor, and the logarithm of the scale there, which is scale × exp(shape y).

@@ -30,10 +30,10 @@ pub(crate) enum LogFunction {
 }
 
 /// Beyond this logarithm of a truncation's probability, dividing by it leaves no digits that a search can use.
-pub(super) const LEAST_LN_WINDOW: f64 = -1e9;
+pub(super) const MIN_LN_WINDOW: f64 = -1e9;
 
 /// Every method takes all the parameters, the given ones too.
-pub(crate) trait Law: Sync {
+pub(crate) trait DynFamily: Sync {
     fn parameters(&self) -> &'static [(&'static str, Domain)];
     fn estimated(&self) -> usize;
     fn support(&self) -> Support;
@@ -157,7 +157,7 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
     /// ln of the chance that the observation could be seen.
     fn window<T: Real>(observation: Observation, parameters: [T; N]) -> T {
         let window = Self::between(observation.after, observation.until, parameters);
-        if window.value() >= LEAST_LN_WINDOW { window } else { T::constant(f64::NAN) }
+        if window.value() >= MIN_LN_WINDOW { window } else { T::constant(f64::NAN) }
     }
 
     /// `normaliser` is passed in so that a loop can compute it once.
@@ -238,7 +238,7 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
     }
 }
 
-impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
+impl<D: Density<N>, const N: usize> DynFamily for Adapter<D, N> {
     fn parameters(&self) -> &'static [(&'static str, Domain)] {
         &D::PARAMETERS
     }
@@ -292,7 +292,7 @@ impl<D: Density<N>, const N: usize> Law for Adapter<D, N> {
     }
 
     fn boundary_starts(&self, data: &dyn Fn() -> (Sketch, f64)) -> Vec<Vec<f64>> {
-        D::boundary_starts(data).iter().map(|brink| brink[..D::ESTIMATED].to_vec()).collect()
+        D::boundary_starts(data).iter().map(|boundary| boundary[..D::ESTIMATED].to_vec()).collect()
     }
 
     fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>> {

@@ -30,7 +30,7 @@ pub(crate) struct InputName {
 }
 
 impl Linked {
-    /// For each of a component's inputs, its place among [`Law::regressed`](crate::family::Law::regressed).
+    /// For each of a component's inputs, its place among [`DynFamily::regressed`](crate::family::DynFamily::regressed).
     pub fn places(&self) -> impl Iterator<Item = usize> + use<> {
         let (main, estimated) = (self.form.law().main(), self.form.law().estimated());
         [main].into_iter().chain((0..estimated).filter(move |&place| place != main))

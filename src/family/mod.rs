@@ -50,7 +50,7 @@ pub(crate) use density::{Limit, LimitKind, Support};
 pub(crate) use fitted::{COLLAPSE, Fitted, tail_counts};
 pub(crate) use form::{Form, Wrappers};
 pub use frozen::FrozenDistribution;
-pub(crate) use law::{Law, LogFunction, RowJet};
+pub(crate) use law::{DynFamily, LogFunction, RowJet};
 pub use link::Link;
 pub(crate) use linked::{InputName, Linked};
 pub(crate) use observation::{Censoring, Observation, Observations, Tally};
@@ -81,7 +81,7 @@ macro_rules! families {
         }
 
         impl Family {
-            pub(crate) fn law(self) -> &'static dyn Law {
+            pub(crate) fn law(self) -> &'static dyn DynFamily {
                 match self {
                     $(Self::$variant => &law::Adapter($module::$variant),)+
                 }

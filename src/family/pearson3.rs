@@ -54,7 +54,7 @@ impl Density<3> for Pearson3 {
 
     fn limit([_, _, skew]: [f64; 3]) -> Option<Limit> {
         let spike = "the likelihood grows without bound as the skew passes 2 in size and the end of the distribution closes on the outermost value; use ⟦estimator=lmoments⟧ or spacing";
-        (skew.abs() > 2.0).then(|| Limit::spike(spike))
+        (skew.abs() > 2.0).then(|| Limit::degenerate(spike))
     }
 
     fn caution([_, _, skew]: [f64; 3]) -> Option<&'static str> {

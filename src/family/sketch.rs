@@ -7,7 +7,7 @@ use crate::numeric::extent;
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::spread_sample;
 
-const MOST_POINTS: usize = 2048;
+const MAX_POINTS: usize = 2048;
 
 pub(crate) struct Sketch {
     values: Vec<f64>,
@@ -30,7 +30,7 @@ pub(crate) struct Sketch {
 impl Sketch {
     pub fn new(observations: &Observations, support: Support, given: f64) -> Self {
         let rows =
-            spread_sample(observations.rows(), MOST_POINTS).map(|row| (observations.get(row), observations.count(row)));
+            spread_sample(observations.rows(), MAX_POINTS).map(|row| (observations.get(row), observations.count(row)));
         let (low, high) = support.domain().ends();
         let (mut points, mut observed, mut reach) = (Vec::new(), 0.0, (f64::INFINITY, f64::NEG_INFINITY));
         for (mut observation, count) in rows {

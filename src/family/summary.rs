@@ -56,12 +56,12 @@ pub(crate) trait Sufficient: Sync {
     }
 
     /// Better working variables u than the logarithms themselves, which are origin + matrix × u.
-    fn basis(&self, _summary: &Summary) -> Option<([f64; 2], [[f64; 2]; 2])> {
+    fn linear_map(&self, _summary: &Summary) -> Option<([f64; 2], [[f64; 2]; 2])> {
         None
     }
 
-    /// The mean log-likelihood in the variables of [`Self::basis`].
-    fn in_basis(&self, _summary: &Summary, _point: &[f64], _order: Order) -> Option<Jet<2>> {
+    /// The mean log-likelihood in the variables of [`Self::linear_map`].
+    fn in_variables(&self, _summary: &Summary, _point: &[f64], _order: Order) -> Option<Jet<2>> {
         None
     }
 

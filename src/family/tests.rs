@@ -36,7 +36,7 @@ fn examples(family: Family) -> &'static [&'static [f64]] {
     }
 }
 
-pub(crate) fn for_every_example(check: impl Fn(Family, &'static dyn Law, &[f64])) {
+pub(crate) fn for_every_example(check: impl Fn(Family, &'static dyn DynFamily, &[f64])) {
     for &family in Family::ALL {
         for parameters in examples(family) {
             println!("{family} {parameters:?}");
@@ -45,7 +45,7 @@ pub(crate) fn for_every_example(check: impl Fn(Family, &'static dyn Law, &[f64])
     }
 }
 
-pub(crate) fn sample(law: &dyn Law, parameters: &[f64], size: usize) -> Vec<f64> {
+pub(crate) fn sample(law: &dyn DynFamily, parameters: &[f64], size: usize) -> Vec<f64> {
     let generator = &mut stream(7, 0);
     (0..size).map(|_| law.draw(parameters, generator)).collect()
 }
@@ -59,7 +59,7 @@ fn fit(family: Family, parameters: &[f64], values: Vec<f64>) -> Fit {
     distribution.fit(&Data::new().numbers("x", values)).unwrap()
 }
 
-fn assert_matches_differences(law: &dyn Law, parameters: &[f64], function: impl Fn(&[f64]) -> RowJet) {
+fn assert_matches_differences(law: &dyn DynFamily, parameters: &[f64], function: impl Fn(&[f64]) -> RowJet) {
     let exact = function(parameters);
     for i in 0..law.estimated() {
         let step = 1e-6 * parameters[i].abs().max(0.1);
@@ -119,12 +119,12 @@ fn the_cdf_is_the_integral_of_the_density() {
         } else {
             assert_close(law.tails(low, parameters).lower.exp(), 0.1, 1e-12);
             assert_close(law.tails(high, parameters).upper.exp(), 0.1, 1e-12);
-            // Simpson's rule, on the scale on which the support has no ends.
+            // Simpson's rule, on the scale on which the support is unconstrained.
             let domain = law.support().domain();
             let (from, to) = (domain.unconstrain(low), domain.unconstrain(high));
             let terms = evenly_spaced(from, to, 2001)
                 .map(|free| domain.constrain(free))
-                .map(|x| density(x) * domain.slopes(x).0);
+                .map(|x| density(x) * domain.derivatives(x).0);
             terms
                 .enumerate()
                 .map(|(k, term)| term * if k % 2000 == 0 { 1.0 } else { 2.0 + 2.0 * (k % 2) as f64 })

@@ -1,6 +1,6 @@
 //! A [`Form`]'s log-likelihood, recorded for vector lanes. [`Composed`](super::Composed) is the same for one row.
 
-use super::law::LEAST_LN_WINDOW;
+use super::law::MIN_LN_WINDOW;
 use super::{Domain, Form, Support, Zero};
 use crate::numeric::branch::{all_if_below, if_below};
 use crate::numeric::real::Real;
@@ -113,7 +113,7 @@ impl Traced {
     /// As [`Self::ln_chance`], for the event that let a row be seen.
     pub fn ln_window(&self, event: Event, ends: [Symbol; 2]) -> Symbol {
         let window = self.ln_chance(event, ends);
-        window.require_above(LEAST_LN_WINDOW);
+        window.require_above(MIN_LN_WINDOW);
         window
     }
 }

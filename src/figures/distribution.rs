@@ -7,7 +7,7 @@ use crate::model::Sample;
 use crate::numeric::{Evaluation, Order, evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Point};
 
-const MOST_POINTS: usize = 600;
+const MAX_POINTS: usize = 600;
 
 pub(super) struct Drawn<'a> {
     pub law: Box<dyn Fitted>,
@@ -84,13 +84,13 @@ impl View<'_> {
         let middle = |rank: usize| {
             [steps[rank][0], 0.5 * (steps[rank][1] + rank.checked_sub(1).map_or(0.0, |last| steps[last][1]))]
         };
-        thinned_ranks(steps.len(), MOST_POINTS).into_iter().map(middle).collect()
+        thinned_ranks(steps.len(), MAX_POINTS).into_iter().map(middle).collect()
     }
 
     /// The empirical distribution function.
     pub fn steps(&self) -> Layer {
         let steps = &self.empirical.steps;
-        let corners = thinned_ranks(steps.len(), MOST_POINTS)
+        let corners = thinned_ranks(steps.len(), MAX_POINTS)
             .into_iter()
             .flat_map(|rank| [[steps[rank][0], rank.checked_sub(1).map_or(0.0, |last| steps[last][1])], steps[rank]]);
         let end = [

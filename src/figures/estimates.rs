@@ -3,7 +3,7 @@
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::result::{Estimate, Fit};
 
-const MOST_NAMED: usize = 40;
+const MAX_NAMED: usize = 40;
 
 /// The first at the top.
 fn intervals(slug: &'static str, title: String, label: &str, rows: &[(&str, &Estimate)]) -> Figure {
@@ -32,11 +32,11 @@ pub(crate) fn coefficients(fit: &Fit) -> Option<Figure> {
         .filter(|parameter| parameter.name != "(Intercept)")
         .map(|parameter| (parameter.name.as_str(), parameter))
         .collect();
-    let shown = Some(&all[..all.len().min(MOST_NAMED)]).filter(|shown| !shown.is_empty())?;
+    let shown = Some(&all[..all.len().min(MAX_NAMED)]).filter(|shown| !shown.is_empty())?;
     let mut figure = intervals("coefficients", "Coefficients with their intervals".into(), "coefficient", shown);
     figure.layers.insert(0, Layer::new(Mark::Dashed, Ink::Grey, [[0.0, -1.0], [0.0, shown.len() as f64]]));
     Some(figure.captioned(if shown.len() < all.len() {
-        format!("The first {MOST_NAMED} of {}.", all.len())
+        format!("The first {MAX_NAMED} of {}.", all.len())
     } else {
         String::new()
     }))
@@ -52,7 +52,7 @@ pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
             })
             .collect();
         let title = format!("{} by {by}", parameter.name);
-        if rows.len() <= MOST_NAMED {
+        if rows.len() <= MAX_NAMED {
             return intervals("groups", title, &parameter.name, &rows);
         }
         rows.sort_by(|a, b| a.1.estimate.unwrap_or(0.0).total_cmp(&b.1.estimate.unwrap_or(0.0)));

@@ -11,7 +11,7 @@ use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::{Column, Table};
 
 /// Models are drawn from at most this many of their rows.
-const MOST_ROWS: usize = 20_000;
+const MAX_ROWS: usize = 20_000;
 
 /// The expressions that predict: a family's parameters, or the last part of any other model.
 fn predicting_parts(model: &ExpressionModel) -> &[usize] {
@@ -34,7 +34,7 @@ fn centres(model: &ExpressionModel, table: &Table, curve: &Curve) -> Vec<(f64, O
                 _ => Some(crate::family::RowJet::variables(&inner)[0]),
             };
             jet.map_or((f64::NAN, None), |jet| {
-                compiled.slopes(machine, place, jet.gradient, &mut slopes);
+                compiled.gradient(machine, place, jet.gradient, &mut slopes);
                 (jet.value, curve.reach(slopes.iter().copied()))
             })
         }));
@@ -86,7 +86,7 @@ fn density(model: &ExpressionModel, curves: &[Curve]) -> Option<Figure> {
 }
 
 pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figure> {
-    let Some((model, first)) = model.at_most(MOST_ROWS).zip(curves.first()) else { return Vec::new() };
+    let Some((model, first)) = model.at_most(MAX_ROWS).zip(curves.first()) else { return Vec::new() };
     let (y, is_exact): (Vec<f64>, Vec<bool>) = match &model.outer {
         Outer::Density => return density(&model, curves).into_iter().collect(),
         Outer::Squares(_) => model.column(0, first.at).into_iter().map(|y| (y, true)).unzip(),
@@ -135,7 +135,7 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
 pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncertainty) -> Vec<Figure> {
     let (at, spread) = (&uncertainty.solution.at, (model.total() / uncertainty.precision).sqrt());
     let Some((mut rows, model)) =
-        model.at_most(MOST_ROWS).and_then(|model| Some((Residuals::of_expression(&model, at)?, model)))
+        model.at_most(MAX_ROWS).and_then(|model| Some((Residuals::of_expression(&model, at)?, model)))
     else {
         return Vec::new();
     };

@@ -53,8 +53,9 @@ impl View<'_> {
                 let (level, domain) = (fit.law.quantile(probability), fit.law.form().domain());
                 let reach =
                     fit.law.smooth_quantile(probability, Order::Gradient).and_then(|quantile| fit.reach(&quantile));
-                let end =
-                    |reach: f64| origin + domain.constrain(domain.unconstrain(level) + reach / domain.slopes(level).0);
+                let end = |reach: f64| {
+                    origin + domain.constrain(domain.unconstrain(level) + reach / domain.derivatives(level).0)
+                };
                 (period, origin + level, reach.map(|reach| [-reach, reach].map(end)))
             };
             evenly_spaced((1.02 / rate).ln(), longest.ln(), CURVE_POINTS).map(f64::exp).map(level).collect()

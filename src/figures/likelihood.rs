@@ -8,7 +8,7 @@ use crate::plot::contour::Grid;
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::words::significant;
 
-const MOST_PROFILES: usize = 6;
+const MAX_PROFILES: usize = 6;
 
 /// With this many rows to sum over, the likelihood is too slow to trace, and as good as quadratic.
 fn is_quadratic(uncertainty: &Uncertainty) -> bool {
@@ -23,7 +23,7 @@ fn percent(level: f64) -> String {
 fn contours(uncertainty: &Uncertainty, pair: [usize; 2], level: f64) -> Option<Figure> {
     let (at, parameters, covariance) =
         (&uncertainty.solution.at, uncertainty.working.model.parameters(), uncertainty.covariance());
-    let slope = |index: usize| parameters[index].domain.slopes(at[index]).0;
+    let slope = |index: usize| parameters[index].domain.derivatives(at[index]).0;
     let inverse = covariance.select_rows(&pair).select_columns(&pair).try_inverse()?;
     let moved = |index: usize, change: f64| {
         parameters[index].domain.constrain(parameters[index].domain.unconstrain(at[index]) + change / slope(index))
@@ -102,7 +102,7 @@ pub(crate) fn likelihood(uncertainty: &Uncertainty, level: f64) -> Vec<Figure> {
         return Vec::new();
     }
     let free: Vec<usize> =
-        (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MOST_PROFILES).collect();
+        (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MAX_PROFILES).collect();
     let pairs = free
         .iter()
         .take(3)

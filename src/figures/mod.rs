@@ -20,7 +20,7 @@ use crate::numeric::parallel::spread_sample;
 use crate::numeric::special::normal_quantile;
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Point};
 
-const MOST_DOTS: usize = 2000;
+const MAX_DOTS: usize = 2000;
 pub(crate) const CURVE_POINTS: usize = 200;
 
 /// Parameters whose prediction is to be drawn over the data.
@@ -65,8 +65,8 @@ pub(crate) fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
 /// An even sample of the rows, and those with the largest `size`, which a sample would miss.
 pub(crate) fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize> {
     const EXTREMES: usize = 100;
-    let mut shown: Vec<usize> = spread_sample(rows, MOST_DOTS).collect();
-    if rows > MOST_DOTS {
+    let mut shown: Vec<usize> = spread_sample(rows, MAX_DOTS).collect();
+    if rows > MAX_DOTS {
         let largest = |stretch: std::ops::Range<usize>| stretch.max_by(|&a, &b| size(a).total_cmp(&size(b)));
         shown.extend(crate::numeric::parallel::pieces(0..rows, rows / EXTREMES).filter_map(largest));
     }
@@ -74,7 +74,7 @@ pub(crate) fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize>
 }
 
 pub(crate) fn sampling_remark(rows: usize) -> &'static str {
-    if rows > MOST_DOTS { " Only a sample of the rows is drawn, with the most extreme." } else { "" }
+    if rows > MAX_DOTS { " Only a sample of the rows is drawn, with the most extreme." } else { "" }
 }
 
 /// At most `most` of `0..count` in order, with all those near the two ends.
@@ -99,7 +99,7 @@ fn diagonal(points: &[Point]) -> Layer {
 pub(crate) fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
     residuals.retain(|residual| residual.is_finite());
     residuals.sort_unstable_by(f64::total_cmp);
-    let points: Vec<Point> = thinned_ranks(residuals.len(), MOST_DOTS)
+    let points: Vec<Point> = thinned_ranks(residuals.len(), MAX_DOTS)
         .into_iter()
         .map(|rank| [normal_quantile((rank as f64 + 0.5) / residuals.len() as f64), residuals[rank]])
         .collect();
@@ -130,7 +130,7 @@ pub(crate) fn observed_against_fitted(
     curves: &[Curve],
     fitted: impl Fn(&Curve) -> Vec<f64>,
 ) -> Figure {
-    let rows: Vec<usize> = spread_sample(observed.len(), MOST_DOTS / curves.len().max(1)).collect();
+    let rows: Vec<usize> = spread_sample(observed.len(), MAX_DOTS / curves.len().max(1)).collect();
     let dots = |curve: &Curve| {
         let fitted = fitted(curve);
         Layer::new(Mark::Dots, curve.ink, rows.iter().map(|&row| [fitted[row], observed[row]])).labelled(curve.name)

@@ -9,7 +9,7 @@ use crate::plot::contour::Grid;
 use crate::plot::{Axis, Figure, Ink, Layer, Mark, Step};
 use crate::words::{number, significant};
 
-const MOST_TANGENT_PLOTS: usize = 4;
+const MAX_TANGENT_PLOTS: usize = 4;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Path<'a> {
@@ -183,7 +183,7 @@ pub(crate) fn paths<'a>(
         [] => Vec::new(),
         [index] => paths
             .iter()
-            .take(MOST_TANGENT_PLOTS)
+            .take(MAX_TANGENT_PLOTS)
             .map(|path| stepping::tangents(model, index, path, axis_for(model, index, paths, optimum)))
             .collect(),
         [first, second, ref others @ ..] => {
@@ -215,7 +215,7 @@ pub(crate) fn start_map(
             starts
                 .iter()
                 .zip(successes)
-                .take(super::MOST_DOTS)
+                .take(super::MAX_DOTS)
                 .filter(|pair| *pair.1 == wanted)
                 .map(|pair| place(pair.0)),
         )

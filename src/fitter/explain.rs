@@ -5,13 +5,18 @@ use crate::family::{Domain, LimitKind};
 use crate::model::Parameter;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
-use crate::optimize::{Divergence, Finding, Method, Outcome, Settings, Stationary, Stop, StoppingRule};
+use crate::optimize::{Finding, Instability, Method, SearchEnd, Settings, Stationary, Stop, StoppingRule};
 use crate::result::Status;
 use crate::words::{assignments, count, list, number, significant};
 
+/// A parameter is said to diverge if it moves by this share of the one that moves most.
+const DIVERGING_SHARE: f64 = 0.05;
+/// A parameter that has moved this far on its unconstrained scale has changed by a factor of 500 million.
+const FAR_MOVE: f64 = 20.0;
+
 pub(super) struct Explainer<'a> {
     pub working: Working<'a>,
-    pub outcome: &'a Outcome,
+    pub outcome: &'a SearchEnd,
     pub start: &'a [f64],
     pub at: &'a [f64],
     pub settings: &'a Settings,
@@ -68,11 +73,11 @@ impl Explainer<'_> {
             {
                 (Status::NoOptimum, limit.message)
             }
-            Finding::Runaway { direction, is_unbounded, .. } => {
-                (Status::NoOptimum, self.runaway(direction, *is_unbounded))
+            Finding::Divergent { direction, is_unbounded, .. } => {
+                (Status::NoOptimum, self.divergence(direction, *is_unbounded))
             }
             Finding::Stalled | Finding::OutOfIterations | Finding::Flat { .. } if self.has_run_to_an_end() => {
-                (Status::NoOptimum, self.runaway(&(&self.outcome.point - self.working.point_of(self.start)), false))
+                (Status::NoOptimum, self.divergence(&(&self.outcome.point - self.working.point_of(self.start)), false))
             }
             Finding::Flat { variables } if self.working.model.total().is_none() => {
                 let (place, names) = (self.place(self.at), self.names(variables.iter().copied()));
@@ -118,7 +123,7 @@ impl Explainer<'_> {
                     ),
                 )
             }
-            Finding::Diverged(divergence) => (Status::NotConverged, self.divergence(divergence)),
+            Finding::Unstable(instability) => (Status::NotConverged, self.instability(instability)),
             Finding::SingularStep => (
                 Status::Singular,
                 format!(
@@ -135,7 +140,7 @@ impl Explainer<'_> {
     fn has_run_to_an_end(&self) -> bool {
         let mut moves = self.working.model.parameters().iter().zip(self.start.iter().zip(self.at));
         moves.any(|(Parameter { domain, .. }, (&from, &to))| {
-            *domain != Domain::Real && (domain.unconstrain(to) - domain.unconstrain(from)).abs() > 20.0
+            *domain != Domain::Real && (domain.unconstrain(to) - domain.unconstrain(from)).abs() > FAR_MOVE
         })
     }
 
@@ -151,7 +156,7 @@ impl Explainer<'_> {
         assignments(self.working.model.parameters().iter().map(|parameter| &parameter.name), at)
     }
 
-    fn runaway(&self, direction: &Vector, is_unbounded: bool) -> String {
+    fn divergence(&self, direction: &Vector, is_unbounded: bool) -> String {
         let runs = |(variable, &step): (usize, &f64)| {
             let index = self.working.parameter_of(variable);
             let parameter = &self.working.model.parameters()[index];
@@ -168,7 +173,7 @@ impl Explainer<'_> {
                 (Domain::Real, false) => "minus infinity",
                 (_, false) => "0",
             };
-            (step.abs() >= 0.05 * direction.amax()).then(|| format!("{} runs to {end}", parameter.name))
+            (step.abs() >= DIVERGING_SHARE * direction.amax()).then(|| format!("{} runs to {end}", parameter.name))
         };
         let way = list(direction.iter().enumerate().filter_map(runs));
         let trend = match (self.working.model.total().is_some(), is_unbounded) {
@@ -184,13 +189,13 @@ impl Explainer<'_> {
         format!("{trend} as {way}; limit that with ⟦bounds⟧ or ⟦fix⟧, or simplify the model")
     }
 
-    fn divergence(&self, divergence: &Divergence) -> String {
-        let course = if divergence.is_growing {
+    fn instability(&self, instability: &Instability) -> String {
+        let course = if instability.is_growing {
             "the iteration diverged, with each step further from the minimum"
         } else {
             "the iteration oscillates, and will not settle"
         };
-        match divergence.stable_step {
+        match instability.stable_step {
             Some(limit) => format!(
                 "{course}: its step length {} is too large, since the curvature at its lowest point allows at most {}; lower ⟦step⟧",
                 number(self.settings.step.unwrap_or(1.0)),

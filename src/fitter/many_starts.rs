@@ -1,7 +1,7 @@
 //! Seeded random starts, and the distinct optima to which they lead.
 
 use super::{Constraints, Solution, best_of, is_finite_at, own_starts, search, solve};
-use crate::model::{Map, Model, Reparameterisation};
+use crate::model::{Map, Model, Reparameterised};
 use crate::numeric::random::{Generator, stream, uniform};
 use crate::options::Options;
 use crate::result::LocalOptimum;
@@ -15,7 +15,7 @@ fn scattered(
     generator: &mut Generator,
 ) -> Vec<f64> {
     let is_free = !constraints.restricts() && !constraints.has_box();
-    if let (true, Some(Map::Anchored(law, anchor))) = (is_free, model.reparameterisation().map(Reparameterisation::map))
+    if let (true, Some(Map::Anchored(law, anchor))) = (is_free, model.reparameterised().map(Reparameterised::map))
         && let Some(point) = law.anchored(anchor, centre)
     {
         let moved: Vec<f64> = point.iter().map(|at| at + reach * (2.0 * uniform(generator) - 1.0)).collect();
@@ -81,7 +81,7 @@ pub(crate) fn solve_from_many(
         let is_same = |known: &&mut LocalOptimum| {
             let pairs = known.parameters.iter().zip(&solution.at).zip(model.parameters()).zip(&scalings);
             pairs.into_iter().all(|(((a, b), parameter), scaling)| {
-                (a - b).abs() <= 1e-4 * (a.abs() + 0.01 * scaling.scale * parameter.domain.slopes(*a).0)
+                (a - b).abs() <= 1e-4 * (a.abs() + 0.01 * scaling.scale * parameter.domain.derivatives(*a).0)
             })
         };
         match optima.iter_mut().find(is_same) {

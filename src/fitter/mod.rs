@@ -7,19 +7,38 @@ mod working;
 
 pub(crate) use constraints::{Constraints, stands_for};
 pub(crate) use many_starts::{random_starts, solve_from_many};
-pub(crate) use working::{View, Working};
+pub(crate) use working::{Reparameterisation, Working};
 
 use crate::family::LimitKind;
 use crate::model::{Model, StartRequest};
 use crate::numeric::parallel::map_if;
 use crate::numeric::{Order, Vector};
 use crate::optimize;
-use crate::optimize::{Finding, Method, Minimum, Outcome, Settings};
+use crate::optimize::{Finding, Method, Minimum, SearchEnd, Settings};
 use crate::result::{LocalOptimum, Status};
 use crate::words::{assignments, number, significant};
 
 /// Starts asked of a model that has to search for them.
 const SEARCHED_STARTS: usize = 16;
+/// A search that only scouts for the best start gives up after so many steps, unless it is close to an optimum.
+const SCOUTING_STEPS: usize = 300;
+/// Two objectives that differ by less than this share of their unit are equal but for the searches' own errors.
+const TIE_SHARE: f64 = 1e-9;
+/// A gain in log-likelihood below this changes no test or interval.
+const MIN_GAIN: f64 = 1e-4;
+/// A likelihood is level where it gains less than this as a parameter grows by a factor of e. Towards a degenerate
+/// likelihood it gains about 1, however far the search has gone.
+const MAX_LEVEL_GAIN: f64 = 0.01;
+/// Far out, a search finds whichever rounding error is in its favour, up to about this multiple of the typical one.
+const NOISE_MULTIPLE: f64 = 20.0;
+/// Where rounding is above this, it hides the value of a limit, which the first few steps towards it still show.
+const MAX_LIMIT_NOISE: f64 = 1e-6;
+const EARLY_STEPS: usize = 10;
+/// A working variable with a greater variance is too poorly known for the likelihood to have its large-sample shape.
+const MAX_REGULAR_VARIANCE: f64 = 0.1;
+/// A resample starts near its optimum, and its estimates need far fewer digits than their own spread.
+const REFIT_STEPS: usize = 200;
+const REFIT_TOLERANCE: f64 = 1e-7;
 
 #[derive(Clone)]
 pub(crate) struct Solution {
@@ -27,14 +46,14 @@ pub(crate) struct Solution {
     pub message: Option<String>,
     pub at: Vec<f64>,
     pub value: f64,
-    pub view: View,
-    /// `at` in the view's variables.
+    pub variables: Reparameterisation,
+    /// `at` in those variables.
     pub point: Vector,
     pub minimum: Option<Minimum>,
     /// Whether there is no optimum because the objective falls to a finite limit, which `value` is.
     pub is_limit: bool,
     /// Where other searches found lower peaks or limits.
-    pub rivals: Vec<Vec<f64>>,
+    pub other_optima: Vec<Vec<f64>>,
     pub iterations: usize,
     pub evaluations: usize,
     /// The parameters and the objective.
@@ -52,11 +71,11 @@ impl Solution {
             message: Some(message),
             at: Vec::new(),
             value: f64::NAN,
-            view: View::Own,
+            variables: Reparameterisation::Own,
             point: Vector::zeros(0),
             minimum: None,
             is_limit: false,
-            rivals: Vec::new(),
+            other_optima: Vec::new(),
             iterations: 0,
             evaluations: 0,
             trace: Vec::new(),
@@ -67,14 +86,14 @@ impl Solution {
     }
 
     pub fn working<'a>(&'a self, model: &'a dyn Model) -> Working<'a> {
-        Working { model, view: &self.view }
+        Working { model, variables: &self.variables }
     }
 
     /// Whether its objective is below `other`'s by more than a search's own error.
     fn is_lower_than(&self, other: &Self, model: &dyn Model) -> bool {
         self.value.is_finite()
             && (!other.value.is_finite()
-                || self.value < other.value - 1e-9 * model.unit(self.value).unwrap_or(self.value.abs()))
+                || self.value < other.value - TIE_SHARE * model.unit(self.value).unwrap_or(self.value.abs()))
     }
 
     /// Whether it is a peak or a finite limit. A spike on one value is neither, however high.
@@ -85,12 +104,12 @@ impl Solution {
     /// A warning if it is a peak, and `other` got higher without settling and is on no spike.
     fn overtaken_by(&self, other: &Self, model: &dyn Model) -> Option<String> {
         let gain = (self.value - other.value) * model.total()?;
-        let is_higher = self.status.is_optimum() && other.status == Status::NotConverged && gain > 1e-4;
-        let is_spike = || {
+        let is_higher = self.status.is_optimum() && other.status == Status::NotConverged && gain > MIN_GAIN;
+        let is_degenerate = || {
             model.diagnosis().flaw(&other.at).is_some()
                 || model.diagnosis().limit(&other.at).is_some_and(|limit| limit.kind != LimitKind::Family)
         };
-        (is_higher && !model.properties().start_chooses_peak && !is_spike()).then(|| {
+        (is_higher && !model.properties().start_chooses_peak && !is_degenerate()).then(|| {
             let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
             format!(
                 "this is only a local peak: the log-likelihood is higher by {} at {place}, where a search did not settle",
@@ -106,7 +125,7 @@ impl Solution {
                 let (peak, limit) = if self.is_limit { (other, self) } else { (self, other) };
                 self.is_limit == limit.is_lower_than(peak, model)
             }
-            // A formula's value that is reached along a level ridge needs no limit.
+            // If a written model reaches the same value on a level ridge, the ridge is the better explanation than a limit.
             (true, false)
                 if self.is_limit && other.status == Status::Singular && model.properties().start_chooses_peak =>
             {
@@ -132,34 +151,40 @@ impl Solution {
 }
 
 /// If a search ran to a finite limit, a value that the objective there is sure to reach.
-fn limit_value(working: &Working, outcome: &Outcome, status: Status, start: &[f64], at: &[f64]) -> Option<f64> {
+fn limit_value(working: &Working, outcome: &SearchEnd, status: Status, start: &[f64], at: &[f64]) -> Option<f64> {
     if status != Status::NoOptimum || matches!(outcome.finding, Finding::Minimum(_)) {
         return None;
     }
     let (model, kind) = (working.model, working.model.diagnosis().limit(at).map(|limit| limit.kind));
-    // Towards a spike the log-likelihood gains about 1 for each factor of e, however far the search has gone.
-    let is_level = matches!(outcome.finding, Finding::Runaway { slope, .. } if slope * model.total()? < 0.01);
-    // Far out, a search finds whichever rounding error is in its favour.
-    let sure = |value: f64, point: &Vector| value + 20.0 * optimize::measured_noise(working, point);
+
+    let is_level =
+        matches!(outcome.finding, Finding::Divergent { slope, .. } if slope * model.total()? < MAX_LEVEL_GAIN);
+
+    let sure = |value: f64, point: &Vector| value + NOISE_MULTIPLE * optimize::measured_noise(working, point);
     let at_end =
         (is_level && kind.is_none_or(|kind| kind == LimitKind::Family)).then(|| sure(outcome.value, &outcome.point));
-    // Where rounding hides the end of a search that began near a known limit, its first steps still show the level.
-    let is_hidden = at_end.is_none_or(|sure| sure - outcome.value > 1e-6);
+
+    let is_hidden = at_end.is_none_or(|sure| sure - outcome.value > MAX_LIMIT_NOISE);
     let is_known = |at: &[f64]| {
         model.properties().knows_limits
             && model.diagnosis().limit(at).is_some_and(|limit| limit.kind == LimitKind::Family)
     };
     let on_the_way = (is_hidden && is_known(start) && is_known(at)).then(|| {
-        let few_steps = Settings { max_iterations: Some(10), ..Settings::default() };
+        let few_steps = Settings { max_iterations: Some(EARLY_STEPS), ..Settings::default() };
         let early = optimize::minimize(working, working.point_of(start), &few_steps);
         sure(early.value, &early.point).max(outcome.value)
     });
     at_end.into_iter().chain(on_the_way).reduce(f64::min)
 }
 
-/// One search from `start`, in `view`.
-pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: &Settings) -> Solution {
-    let working = Working { model, view: &view };
+/// One search from `start`, in `variables`.
+pub(crate) fn search_in(
+    model: &dyn Model,
+    variables: Reparameterisation,
+    start: &[f64],
+    settings: &Settings,
+) -> Solution {
+    let working = Working { model, variables: &variables };
     let outcome = optimize::minimize(&working, working.point_of(start), settings);
     let at = if matches!(outcome.finding, Finding::NotFiniteAtStart) {
         start.to_vec()
@@ -185,7 +210,7 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
         message,
         at,
         value,
-        view,
+        variables,
         point,
         minimum,
         is_limit: limit_value.is_some(),
@@ -199,10 +224,16 @@ pub(crate) fn search_in(model: &dyn Model, view: View, start: &[f64], settings: 
 /// Searches from `start` by each of the model's approaches, until one reaches an optimum.
 pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64], settings: &Settings) -> Solution {
     if settings.textbook {
-        return search_in(model, View::plain(constraints, start), start, settings);
+        return search_in(model, Reparameterisation::plain(constraints, start), start, settings);
     }
-    let by =
-        |approach| search_in(model, View::best(model, constraints, start), start, &Settings { approach, ..*settings });
+    let by = |approach| {
+        search_in(
+            model,
+            Reparameterisation::best(model, constraints, start),
+            start,
+            &Settings { approach, ..*settings },
+        )
+    };
     let mut best = by(model.properties().approaches[0]);
     for &approach in
         model.properties().approaches[1..].iter().filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
@@ -220,7 +251,7 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
             iterations: best.iterations,
             evaluations: best.evaluations,
             trace: best.trace,
-            ..search_in(model, View::best(model, constraints, &at), &at, settings)
+            ..search_in(model, Reparameterisation::best(model, constraints, &at), &at, settings)
         },
         None => best,
     }
@@ -262,13 +293,13 @@ fn is_in_doubt(model: &dyn Model, best: &Solution) -> bool {
     };
     best.minimum.as_ref().is_none_or(|minimum| {
         !model.properties().start_chooses_peak
-            && minimum.inverse_root.row_squares().iter().any(|square| square * unit > 0.1 * total)
+            && minimum.inverse_root.row_squares().iter().any(|square| square * unit > MAX_REGULAR_VARIANCE * total)
     })
 }
 
 /// Newton's method from each start, and from more if the best is in doubt. The best comes first.
 fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed: u64) -> Vec<(Vec<f64>, Solution)> {
-    let settings = Settings { usual_limit: Some(300), ..Settings::default() };
+    let settings = Settings { usual_limit: Some(SCOUTING_STEPS), ..Settings::default() };
     let mut scouted: Vec<(Vec<f64>, Solution)> = Vec::new();
     let try_all = |scouted: &mut Vec<(Vec<f64>, Solution)>, starts: &[Vec<f64>]| {
         let from = |index: usize| search(model, constraints, &starts[index], &settings);
@@ -287,12 +318,13 @@ fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed
     scouted
 }
 
-/// `best`, unless the likelihood is higher on one of the model's brinks. The lower ones become its rivals.
-fn against_brinks(model: &dyn Model, mut best: Solution) -> Solution {
-    for brink in model.diagnosis().boundary_starts() {
-        let mut first_only = Constraints::none(brink.len());
+/// `best`, unless the likelihood is higher near one of the model's boundary starts. Lower ones are kept as other optima.
+fn or_on_boundary(model: &dyn Model, mut best: Solution) -> Solution {
+    for boundary in model.diagnosis().boundary_starts() {
+        let mut first_only = Constraints::none(boundary.len());
         first_only.fixed[1..].fill(true);
-        let near = search_in(model, View::best(model, &first_only, &brink), &brink, &Settings::default());
+        let near =
+            search_in(model, Reparameterisation::best(model, &first_only, &boundary), &boundary, &Settings::default());
         match model.diagnosis().limit(&near.at).filter(|_| near.status.is_optimum()) {
             Some(limit) if near.is_lower_than(&best, model) => {
                 let verdict = Solution::failure(Status::NoOptimum, limit.message);
@@ -306,7 +338,7 @@ fn against_brinks(model: &dyn Model, mut best: Solution) -> Solution {
                     ..verdict
                 };
             }
-            Some(_) => best.rivals.push(near.at),
+            Some(_) => best.other_optima.push(near.at),
             None => {}
         }
     }
@@ -319,38 +351,38 @@ fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings
     if settings.textbook {
         return starts.first().map(from);
     }
-    let thinned = model.subsample();
-    if starts.len() == 1 && (thinned.is_none() || settings.method != Method::Newton) {
+    let subsample = model.subsample();
+    if starts.len() == 1 && (subsample.is_none() || settings.method != Method::Newton) {
         let only = from(&starts[0]);
         if is_cut_short(&only, settings) || !is_in_doubt(model, &only) {
             return Some(only);
         }
     }
     // Newton's method finds which start is best, on a part of the rows if there are many.
-    let thinner = thinned.as_ref().and_then(|thinned| thinned.subsample());
+    let smaller = subsample.as_ref().and_then(|subsample| subsample.subsample());
     let mut scouted =
-        scout(thinner.as_deref().or(thinned.as_deref()).unwrap_or(model), constraints, &starts, settings.seed);
-    if let (Some(thinned), Some((start, best))) =
-        (thinned.as_deref().filter(|_| thinner.is_some()), scouted.first_mut())
+        scout(smaller.as_deref().or(subsample.as_deref()).unwrap_or(model), constraints, &starts, settings.seed);
+    if let (Some(subsample), Some((start, best))) =
+        (subsample.as_deref().filter(|_| smaller.is_some()), scouted.first_mut())
     {
-        let settings = Settings { usual_limit: Some(300), ..Settings::default() };
-        let near = best.status.is_optimum().then(|| search(thinned, constraints, &best.at, &settings));
-        *best = near.filter(Solution::is_answer).unwrap_or_else(|| search(thinned, constraints, start, &settings));
+        let settings = Settings { usual_limit: Some(SCOUTING_STEPS), ..Settings::default() };
+        let near = best.status.is_optimum().then(|| search(subsample, constraints, &best.at, &settings));
+        *best = near.filter(Solution::is_answer).unwrap_or_else(|| search(subsample, constraints, start, &settings));
     }
     let ((start, best), others) = scouted.split_first()?;
-    let is_warm = thinned.is_some() && settings.method == Method::Newton && best.is_answer();
+    let is_warm = subsample.is_some() && settings.method == Method::Newton && best.is_answer();
     let mut first = from(if is_warm && !best.is_limit { &best.at } else { start });
-    first.rivals = others.iter().filter(|other| other.1.is_answer()).map(|other| other.1.at.clone()).collect();
-    if thinned.is_none() {
+    first.other_optima = others.iter().filter(|other| other.1.is_answer()).map(|other| other.1.at.clone()).collect();
+    if subsample.is_none() {
         let warning = others.iter().find_map(|other| first.overtaken_by(&other.1, model));
         first.warnings.extend(warning);
         if first.is_answer() && !constraints.restricts() {
-            first = against_brinks(model, first);
+            first = or_on_boundary(model, first);
         }
     }
     if first.status.is_optimum()
         || is_cut_short(&first, settings)
-        || thinned.is_none()
+        || subsample.is_none()
         || (is_warm && first.is_limit)
         || (model.properties().is_convex && first.value.is_finite())
     {
@@ -409,7 +441,8 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
 
 /// The estimates for data much like that which gave `start`.
 pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-    let settings = Settings { max_iterations: Some(200), tolerance: Some(1e-7), ..Settings::default() };
+    let settings =
+        Settings { max_iterations: Some(REFIT_STEPS), tolerance: Some(REFIT_TOLERANCE), ..Settings::default() };
     if model.diagnosis().obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
         return None;
     }

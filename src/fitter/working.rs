@@ -1,8 +1,8 @@
-//! A model as the optimiser sees it: in rescaled variables that have no ends.
+//! A model as the optimiser sees it: in rescaled variables that are unconstrained.
 
 use super::Constraints;
-use crate::family::{Domain, Law, LimitKind};
-use crate::model::{LinearMap, Map, Model, Reparameterisation, Scaling};
+use crate::family::{Domain, DynFamily, LimitKind};
+use crate::model::{LinearMap, Map, Model, Reparameterised, Scaling};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Objective, Shortcuts};
@@ -28,21 +28,21 @@ impl Axis {
 
 /// The way from working variables to parameters.
 #[derive(Clone, Debug)]
-pub(crate) enum View {
-    /// The model's own [`Reparameterisation`].
+pub(crate) enum Reparameterisation {
+    /// The model's own [`Reparameterised`].
     Own,
     /// One variable for each free parameter; `held` has the values of the others.
     Axes { axes: Vec<Axis>, held: Vec<f64>, bounds: Option<Bounds> },
 }
 
-impl View {
-    /// The best-conditioned view for a search from `start`.
+impl Reparameterisation {
+    /// The best-conditioned variables for a search from `start`.
     pub fn best(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Self {
-        let reaches_start = |own: &dyn Reparameterisation| match own.map() {
+        let reaches_start = |own: &dyn Reparameterised| match own.map() {
             Map::Linear(_) => true,
             Map::Anchored(law, anchor) => law.anchored(anchor, start).is_some(),
         };
-        if !constraints.restricts() && model.reparameterisation().is_some_and(reaches_start) {
+        if !constraints.restricts() && model.reparameterised().is_some_and(reaches_start) {
             Self::Own
         } else {
             Self::scaled(model, constraints, start, &model.scalings(start))
@@ -80,23 +80,23 @@ impl View {
 #[derive(Clone, Copy)]
 pub(crate) struct Working<'a> {
     pub model: &'a dyn Model,
-    pub view: &'a View,
+    pub variables: &'a Reparameterisation,
 }
 
 enum Way<'a> {
     Linear(&'a LinearMap),
-    Anchored(&'static dyn Law, f64),
+    Anchored(&'static dyn DynFamily, f64),
     Axes(&'a [Axis], &'a [f64]),
 }
 
 impl Working<'_> {
-    fn own(&self) -> Option<&dyn Reparameterisation> {
-        matches!(self.view, View::Own).then(|| self.model.reparameterisation())?
+    fn own(&self) -> Option<&dyn Reparameterised> {
+        matches!(self.variables, Reparameterisation::Own).then(|| self.model.reparameterised())?
     }
 
     fn way(&self) -> Way<'_> {
-        match (self.view, self.own().map(Reparameterisation::map)) {
-            (View::Axes { axes, held, .. }, _) => Way::Axes(axes, held),
+        match (self.variables, self.own().map(Reparameterised::map)) {
+            (Reparameterisation::Axes { axes, held, .. }, _) => Way::Axes(axes, held),
             (_, Some(Map::Linear(map))) => Way::Linear(map),
             (_, Some(Map::Anchored(law, anchor))) => Way::Anchored(law, anchor),
             (_, None) => Way::Axes(&[], &[]),
@@ -149,18 +149,18 @@ impl Working<'_> {
         match self.way() {
             Way::Anchored(law, anchor) => &self.jacobian(law, anchor, at) * moves,
             Way::Linear(map) => {
-                let slopes: Vec<f64> = (0..at.len()).map(|index| self.domain(index).slopes(at[index]).0).collect();
+                let slopes: Vec<f64> = (0..at.len()).map(|index| self.domain(index).derivatives(at[index]).0).collect();
                 (&map.matrix * moves).scaled_rows(|index| slopes[index])
             }
             Way::Axes(axes, _) => {
-                let slope = |axis: &Axis| axis.scaling.scale * axis.domain.slopes(at[axis.index]).0;
+                let slope = |axis: &Axis| axis.scaling.scale * axis.domain.derivatives(at[axis.index]).0;
                 let places: Vec<usize> = axes.iter().map(|axis| axis.index).collect();
                 moves.clone().scaled_rows(|variable| slope(&axes[variable])).spread(&places, at.len())
             }
         }
     }
 
-    fn jacobian(&self, law: &dyn Law, anchor: f64, at: &[f64]) -> Skyline {
+    fn jacobian(&self, law: &dyn DynFamily, anchor: f64, at: &[f64]) -> Skyline {
         let jets = law.unanchored(anchor, self.point_of(at).as_slice());
         Skyline::from(&Matrix::from_fn(at.len(), at.len(), |i, j| jets[i].gradient[j]))
     }
@@ -171,50 +171,51 @@ impl Working<'_> {
     }
 
     /// A function of the parameters as one of the working variables. Only an exact Hessian gains a
-    /// term from the bend of the transformation.
+    /// term from the second derivative of the transformation.
     pub fn pulled_back(&self, at: &[f64], natural: Evaluation, order: Order) -> Evaluation {
         if natural.gradient.is_empty() {
             return natural;
         }
-        let Evaluation { value, gradient, curvature } = natural;
+        let Evaluation { value, gradient, hessian } = natural;
         let axes: Vec<(usize, f64, (f64, f64))> = match self.way() {
             Way::Anchored(law, anchor) => {
                 let (size, jacobian) = (at.len(), self.jacobian(law, anchor, at));
-                let mut curvature = if curvature.is_empty() { curvature } else { jacobian.congruent(&curvature) };
+                let mut hessian = if hessian.is_empty() { hessian } else { jacobian.congruent(&hessian) };
                 if order == Order::Hessian {
                     for (jet, slope) in law.unanchored(anchor, self.point_of(at).as_slice()).iter().zip(&gradient) {
-                        curvature += Matrix::from_fn(size, size, |i, j| slope * jet.hessian[i][j]);
+                        hessian += Matrix::from_fn(size, size, |i, j| slope * jet.hessian[i][j]);
                     }
                 }
-                return Evaluation { value, gradient: jacobian.tr_mul(gradient.as_slice()), curvature };
+                return Evaluation { value, gradient: jacobian.tr_mul(gradient.as_slice()), hessian };
             }
-            Way::Linear(_) => (0..at.len()).map(|index| (index, 1.0, self.domain(index).slopes(at[index]))).collect(),
-            Way::Axes(axes, _) => {
-                axes.iter().map(|axis| (axis.index, axis.scaling.scale, axis.domain.slopes(at[axis.index]))).collect()
+            Way::Linear(_) => {
+                (0..at.len()).map(|index| (index, 1.0, self.domain(index).derivatives(at[index]))).collect()
             }
+            Way::Axes(axes, _) => axes
+                .iter()
+                .map(|axis| (axis.index, axis.scaling.scale, axis.domain.derivatives(at[axis.index])))
+                .collect(),
         };
-        let size = if curvature.is_empty() { 0 } else { axes.len() };
-        let curvature = Matrix::from_fn(size, size, |row, column| {
+        let size = if hessian.is_empty() { 0 } else { axes.len() };
+        let hessian = Matrix::from_fn(size, size, |row, column| {
             let ((i, scale_i, slopes_i), (j, scale_j, slopes_j)) = (axes[row], axes[column]);
-            let bend = if row == column && order == Order::Hessian {
+            let second_order = if row == column && order == Order::Hessian {
                 gradient[i] * slopes_i.1 * scale_i * scale_i
             } else {
                 0.0
             };
-            curvature[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + bend
+            hessian[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + second_order
         });
         let gradient = Vector::from_iterator(
             axes.len(),
             axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale),
         );
         match self.way() {
-            Way::Linear(LinearMap { matrix, .. }) if curvature.iter().any(|&entry| entry != 0.0) => Evaluation {
-                value,
-                gradient: matrix.tr_mul(gradient.as_slice()),
-                curvature: matrix.congruent(&curvature),
-            },
-            Way::Linear(map) => Evaluation { value, gradient: map.matrix.tr_mul(gradient.as_slice()), curvature },
-            _ => Evaluation { value, gradient, curvature },
+            Way::Linear(LinearMap { matrix, .. }) if hessian.iter().any(|&entry| entry != 0.0) => {
+                Evaluation { value, gradient: matrix.tr_mul(gradient.as_slice()), hessian: matrix.congruent(&hessian) }
+            }
+            Way::Linear(map) => Evaluation { value, gradient: map.matrix.tr_mul(gradient.as_slice()), hessian },
+            _ => Evaluation { value, gradient, hessian },
         }
     }
 }
@@ -234,7 +235,7 @@ impl Objective for Working<'_> {
     }
 
     fn bounds(&self) -> Option<&Bounds> {
-        if let View::Axes { bounds, .. } = self.view { bounds.as_ref() } else { None }
+        if let Reparameterisation::Axes { bounds, .. } = self.variables { bounds.as_ref() } else { None }
     }
 
     fn resolution(&self, point: &Vector, variable: usize) -> f64 {

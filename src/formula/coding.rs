@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::terms::Formula;
 use super::values::{evaluate_numbers, with_constants};
 use super::variable::{Encoding, Levels, Variable};
-use crate::design::{Design, Place, Strip, Values};
+use crate::design::{ColumnBlock, Design, Placement, Values};
 use crate::expr::Syntax;
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
@@ -16,7 +16,7 @@ use crate::words::{count, printable, quoted};
 use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
-pub(crate) const MOST_COLUMNS: usize = 2000;
+pub(crate) const MAX_COLUMNS: usize = 2000;
 
 /// A variable within a term.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -113,7 +113,7 @@ impl Coding {
         for factor in self.variables.iter_mut().filter(|variable| variable.levels().is_some()) {
             let labels = factor.labels(table)?;
             let levels = Levels::of(&labels);
-            if levels.len() > MOST_COLUMNS {
+            if levels.len() > MAX_COLUMNS {
                 return Err(too_wide(&table.origin, &factor.name, levels.len() - 1));
             }
             let name = printable(&factor.name);
@@ -129,7 +129,7 @@ impl Coding {
         }
         self.variables.iter_mut().try_for_each(|variable| variable.learn_polynomial(table))?;
         match self.terms.iter().max_by_key(|term| self.term_width(term)) {
-            Some(widest) if self.width() > MOST_COLUMNS => {
+            Some(widest) if self.width() > MAX_COLUMNS => {
                 Err(too_wide(&table.origin, &self.label(widest), self.term_width(widest)))
             }
             _ => Ok(()),
@@ -141,13 +141,13 @@ impl Coding {
         let is_whole = |variable: &Variable| match &variable.encoding {
             Encoding::Polynomial { centres, norms } => !centres.is_empty() && norms.len() == centres.len() + 1,
             Encoding::Factor { levels } => levels.len() > 1,
-            Encoding::Powers { degree } => (1..=MOST_COLUMNS).contains(degree),
+            Encoding::Powers { degree } => (1..=MAX_COLUMNS).contains(degree),
             Encoding::Spline(spline) => spline.is_sound(),
             Encoding::Number => true,
         };
         self.variables.iter().all(is_whole)
             && self.terms.iter().flatten().all(|part| part.variable < self.variables.len())
-            && self.width() <= MOST_COLUMNS
+            && self.width() <= MAX_COLUMNS
     }
 
     fn part_width(&self, part: Part) -> usize {
@@ -207,10 +207,11 @@ impl Coding {
             .map(|variable| if variable.width() > 0 { variable.numbers(table, extended) } else { Ok(Vec::new()) });
         let codes = self.variables.iter().map(|variable| variable.levels().map(|_| variable.codes(table)).transpose());
         let (numbers, codes) = (numbers.collect::<Result<Vec<_>>>()?, codes.collect::<Result<Vec<_>>>()?);
-        let mut strips: Vec<Strip> = self.intercept.then(|| Strip::new(None, Place::Column(0))).into_iter().collect();
-        let mut start = strips.len();
+        let mut blocks: Vec<ColumnBlock> =
+            self.intercept.then(|| ColumnBlock::new(None, Placement::Column(0))).into_iter().collect();
+        let mut start = blocks.len();
         for term in &self.terms {
-            // Each combination of numeric columns is one strip, and the factors choose the column within it.
+            // Each combination of numeric columns is one column block, and the factors choose the column within it.
             let (mut products, mut cells, mut stride) = (vec![(None::<Values>, start)], None::<Cells>, 1);
             for &part in term {
                 match &codes[part.variable] {
@@ -239,12 +240,12 @@ impl Coding {
                 }
                 stride *= self.part_width(part);
             }
-            strips.extend(products.into_iter().map(|(values, column)| {
-                Strip::new(values, cells.as_ref().map_or(Place::Column(column), |cells| cells.placed(column)))
+            blocks.extend(products.into_iter().map(|(values, column)| {
+                ColumnBlock::new(values, cells.as_ref().map_or(Placement::Column(column), |cells| cells.placed(column)))
             }));
             start += stride;
         }
-        Ok(Design::new(table.rows(), start, strips))
+        Ok(Design::new(table.rows(), start, blocks))
     }
 
     pub fn offset(&self, table: &Table) -> Result<Option<Numbers>> {
@@ -256,7 +257,7 @@ impl Coding {
 
 fn too_wide(origin: &Origin, term: &str, columns: usize) -> Error {
     origin.error(format!(
-        "the term {term} needs {} or more, which takes the design past the limit of {MOST_COLUMNS}; for an intercept in each of many levels, write absorb(g); if it identifies rows, leave it out",
+        "the term {term} needs {} or more, which takes the design past the limit of {MAX_COLUMNS}; for an intercept in each of many levels, write absorb(g); if it identifies rows, leave it out",
         count(columns, "column")
     ))
 }
@@ -278,8 +279,8 @@ impl Cells {
         }
     }
 
-    fn placed(&self, first: usize) -> Place {
-        Place::Coded {
+    fn placed(&self, first: usize) -> Placement {
+        Placement::Coded {
             codes: self.codes.clone(),
             columns: self.shifts.iter().map(|shift| shift.saturating_add(first as u32)).collect(),
         }

@@ -7,7 +7,7 @@ mod spline;
 mod terms;
 mod values;
 mod variable;
-pub(crate) use coding::{Coding, Layout, MOST_COLUMNS, Part};
+pub(crate) use coding::{Coding, Layout, MAX_COLUMNS, Part};
 pub(crate) use observed::Observed;
 pub(crate) use response::{Outcome, Response};
 pub(crate) use spline::Spline;

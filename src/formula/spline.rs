@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::Result;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
-use crate::table::Variate;
+use crate::table::Statistics;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Spline {
@@ -42,7 +42,7 @@ impl Spline {
     }
 
     /// Puts the boundary at the extremes of `values`, and the knots at their quantiles within it.
-    pub fn learn(&mut self, values: &Variate) -> Result<()> {
+    pub fn learn(&mut self, values: &Statistics) -> Result<()> {
         if self.boundary[0].is_nan() {
             self.boundary = values.moments(&[], &[])?.range.into();
         }

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::expr::{Id, Node, Symbol, Syntax, backticked};
 use crate::table::{Need, Reader};
 
-const MOST_TERMS: usize = 5000;
+const MAX_TERMS: usize = 5000;
 
 /// The variables that a term multiplies, by their places and in rising order.
 type Product = Vec<usize>;
@@ -56,7 +56,7 @@ pub(crate) fn split_formulas(text: &str) -> Vec<&str> {
 
 fn union(mut terms: Vec<Product>, more: impl IntoIterator<Item = Product>) -> Vec<Product> {
     let mut known: FxHashSet<Product> = terms.iter().cloned().collect();
-    let room = (MOST_TERMS + 1).saturating_sub(terms.len());
+    let room = (MAX_TERMS + 1).saturating_sub(terms.len());
     terms.extend(more.into_iter().filter(|term| known.insert(term.clone())).take(room));
     terms
 }
@@ -150,8 +150,8 @@ impl Formula {
                 _ => union(union(terms.clone(), more.clone()), interactions(&terms, &more)),
             };
         }
-        if terms.len() > MOST_TERMS {
-            return Err(self.syntax.error(id, format!("this gives more than the limit of {MOST_TERMS} terms")));
+        if terms.len() > MAX_TERMS {
+            return Err(self.syntax.error(id, format!("this gives more than the limit of {MAX_TERMS} terms")));
         }
         Ok(terms)
     }
@@ -212,7 +212,7 @@ impl Formula {
                 ));
             }
         };
-        let more = |all: Vec<Product>, _| if all.len() > MOST_TERMS { all } else { interactions(&terms, &all) };
+        let more = |all: Vec<Product>, _| if all.len() > MAX_TERMS { all } else { interactions(&terms, &all) };
         Ok((1..order.min(terms.len())).fold(terms.clone(), more))
     }
 

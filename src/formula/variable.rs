@@ -11,10 +11,10 @@ use super::values::{evaluate_numbers, with_constants};
 use crate::Result;
 use crate::design::Values;
 use crate::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
-use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Table, Variate, composed, sort_levels};
+use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Statistics, Table, composed, sort_levels};
 use crate::words::{as_r_prints, count, quoted, suggestion};
 
-const MOST_DEGREE: f64 = 30.0;
+const MAX_DEGREE: f64 = 30.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Encoding {
@@ -100,7 +100,7 @@ fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: boo
         Some(&[a, b]) => [a.min(b), a.max(b)],
         Some(_) => return Err(syntax.error(id, "Boundary.knots takes two numbers")),
     };
-    let (degree, has_intercept) = (whole("degree", MOST_DEGREE)?.unwrap_or(3), syntax.flag(given("intercept"), false)?);
+    let (degree, has_intercept) = (whole("degree", MAX_DEGREE)?.unwrap_or(3), syntax.flag(given("intercept"), false)?);
     let mut spline =
         Spline { degree, is_natural, has_intercept, knots: numbers("knots")?.unwrap_or_default(), boundary };
     spline.knots.sort_unstable_by(f64::total_cmp);
@@ -227,13 +227,13 @@ impl Variable {
                     let degree = match given[1].map(|degree| syntax.node(degree)) {
                         None => 1,
                         Some(&Node::Number(degree))
-                            if (1.0..=MOST_DEGREE).contains(&degree) && degree.fract() == 0.0 =>
+                            if (1.0..=MAX_DEGREE).contains(&degree) && degree.fract() == 0.0 =>
                         {
                             degree as usize
                         }
                         Some(_) => {
                             return Err(
-                                syntax.error(id, format!("the degree must be a whole number from 1 to {MOST_DEGREE}"))
+                                syntax.error(id, format!("the degree must be a whole number from 1 to {MAX_DEGREE}"))
                             );
                         }
                     };
@@ -350,9 +350,10 @@ impl Variable {
 
     /// Works out a spline's knots, or the recurrence of an orthogonal polynomial, from all the rows.
     pub fn learn_polynomial(&mut self, table: &Table) -> Result<()> {
-        let variate = || Variate::new(table, &self.source, || Ok(evaluate_numbers(&self.source, table, false)?.high));
+        let statistics =
+            || Statistics::new(table, &self.source, || Ok(evaluate_numbers(&self.source, table, false)?.high));
         if let Encoding::Spline(spline) = &mut self.encoding {
-            spline.learn(&variate()?)?;
+            spline.learn(&statistics()?)?;
             let problem = || {
                 table.origin.error(format!(
                     "{} needs distinct values, with its knots between the least and the greatest",
@@ -362,7 +363,7 @@ impl Variable {
             return spline.is_sound().then_some(()).ok_or_else(problem);
         }
         let Encoding::Polynomial { centres, norms } = &mut self.encoding else { return Ok(()) };
-        let x = variate()?;
+        let x = statistics()?;
         let mut moments = x.moments(&[], &[])?;
         let rows = moments.count as f64;
         *norms = vec![rows.sqrt()];

@@ -29,12 +29,12 @@ pub(crate) struct SummaryResampler {
 
 impl SummaryResampler {
     /// Among fewer rows, a resample can be so unlike the sample that these sums cancel.
-    const LEAST_ROWS: usize = 50;
+    const MIN_ROWS: usize = 50;
 
     pub fn new(sample: &Sample) -> Option<Self> {
         let (sufficient, summary) = sample.law().sufficient().zip(sample.summary)?;
         let observations =
-            Some(&sample.observations).filter(|rows| rows.counts.is_none() && rows.rows() >= Self::LEAST_ROWS)?;
+            Some(&sample.observations).filter(|rows| rows.counts.is_none() && rows.rows() >= Self::MIN_ROWS)?;
         let row = |&value: &f64| {
             let [first, second] = sufficient.divergences(sufficient.statistic(value), summary.mean);
             [sufficient.statistic(value) - summary.mean, first, second, 0.0]

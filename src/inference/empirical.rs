@@ -4,7 +4,7 @@ use crate::family::{Censoring, Observation, Observations};
 use crate::numeric::parallel::spread_sample;
 
 /// Turnbull's iteration runs on at most this many rows.
-const MOST_INTERVALS: usize = 20_000;
+const MAX_INTERVALS: usize = 20_000;
 
 pub(crate) struct Empirical {
     pub name: &'static str,
@@ -21,7 +21,7 @@ impl Empirical {
         let window = (observations.window.0.max(first_entry), observations.window.1);
         let (name, steps) = match (&observations.censoring, &observations.entry) {
             (Censoring::Interval(_), _) => {
-                ("Turnbull", turnbull(&observations.gather(spread_sample(observations.rows(), MOST_INTERVALS))))
+                ("Turnbull", turnbull(&observations.gather(spread_sample(observations.rows(), MAX_INTERVALS))))
             }
             (Censoring::None, None) => {
                 ("data", cumulative(observations.sorted_counts().into_iter(), observations.total()))

@@ -21,7 +21,7 @@ pub(crate) use residuals::Residuals;
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};
 use crate::model::Model;
-use crate::numeric::definite::Definite;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::linalg::length;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Order, Vector, finite};
@@ -52,11 +52,11 @@ impl<'a> Uncertainty<'a> {
         let inverse_root = match model.properties().information {
             Order::Hessian => minimum.inverse_root.clone(),
             order => {
-                let mut information = working.evaluate(&solution.point, order).curvature;
+                let mut information = working.evaluate(&solution.point, order).hessian;
                 if minimum.free.len() < solution.point.len() {
                     information = information.select_rows(&minimum.free).select_columns(&minimum.free);
                 }
-                Definite::new(&information)?.inverse_root()
+                Cholesky::new(&information)?.inverse_root()
             }
         };
         let unit = precision.sqrt().recip();
@@ -127,7 +127,8 @@ impl<'a> Uncertainty<'a> {
             false if quantity.is_stepped() => quantity.value(&self.solution.at),
             false => {
                 quantity.shift
-                    + domain.constrain(domain.unconstrain(value) + side * critical * error / domain.slopes(value).0)
+                    + domain
+                        .constrain(domain.unconstrain(value) + side * critical * error / domain.derivatives(value).0)
             }
         };
         (estimate.std_error, estimate.lower, estimate.upper) =

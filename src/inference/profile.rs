@@ -12,7 +12,7 @@ use crate::numeric::{Order, Vector};
 use crate::optimize::{Finding, Objective, Settings, measured_noise, minimize};
 
 /// Steps that find no optimum, after which one side of the profile is given up.
-const MOST_FAILURES: usize = 16;
+const MAX_FAILURES: usize = 16;
 /// With more observations than this, a profile that is nearly a parabola has no second branch.
 const MANY_ROWS: f64 = 500.0;
 /// Further starts, where a profile is far from a parabola and may have another branch.
@@ -21,7 +21,7 @@ const SCATTERED_STARTS: usize = 4;
 pub(crate) struct Profile<'a> {
     uncertainty: &'a Uncertainty<'a>,
     gauge: Gauge<'a>,
-    /// The estimate and its standard error, on the quantity's scale without ends.
+    /// The estimate and its standard error, on the quantity's unconstrained scale.
     centre: f64,
     error: f64,
     /// How far each variable moves for a like change in the objective, with the others held.
@@ -52,8 +52,10 @@ impl<'a> Profile<'a> {
     pub fn new(uncertainty: &'a Uncertainty<'a>, quantity: &'a Quantity<'a>) -> Option<Self> {
         let Uncertainty { working, solution, .. } = uncertainty;
         let value = quantity.smooth_value(&solution.at);
-        let (centre, error) =
-            (quantity.domain.unconstrain(value), uncertainty.std_error(quantity) / quantity.domain.slopes(value).0);
+        let (centre, error) = (
+            quantity.domain.unconstrain(value),
+            uncertainty.std_error(quantity) / quantity.domain.derivatives(value).0,
+        );
         let widths = Vector::from_vec(uncertainty.working_root.row_squares()).map(f64::sqrt);
         let gauge = Gauge { working: *working, quantity };
         (centre.is_finite() && error.is_normal()).then_some(Self { uncertainty, gauge, centre, error, widths })
@@ -102,7 +104,7 @@ impl<'a> Profile<'a> {
         // Another parameter may run to a limit, and the likelihood there still counts; a spike does not.
         let is_settled = match outcome.finding {
             Finding::NotFiniteAtStart => return None,
-            Finding::Runaway { slope, .. }
+            Finding::Divergent { slope, .. }
                 if slope * self.uncertainty.working.model.total()? >= 0.01 && !section.met_edge.get() =>
             {
                 return None;
@@ -138,8 +140,8 @@ impl<'a> Profile<'a> {
     }
 
     /// The ends of other searches for the optimum, as working variables.
-    fn rivals(&self) -> impl Iterator<Item = Vector> {
-        self.uncertainty.solution.rivals.iter().map(|at| self.gauge.working.point_of(at))
+    fn other_optima(&self) -> impl Iterator<Item = Vector> {
+        self.uncertainty.solution.other_optima.iter().map(|at| self.gauge.working.point_of(at))
     }
 
     /// A point at the same target as `end` with a higher likelihood, from starts all around.
@@ -157,7 +159,7 @@ impl<'a> Profile<'a> {
         for column in working_root.dense().column_iter().take(4) {
             starts.extend([3.0, -3.0].map(|reach| &end.point + column * reach));
         }
-        starts.extend(own.iter().map(|at| working.point_of(at)).chain(self.rivals().take(4)));
+        starts.extend(own.iter().map(|at| working.point_of(at)).chain(self.other_optima().take(4)));
         if !is_parabola && working.model.properties().has_several_peaks {
             let mut generator = stream(1, 4);
             let mut scattered = |_| solution.point.map(|at| at + 3.0 * (2.0 * uniform(&mut generator) - 1.0));
@@ -189,7 +191,7 @@ impl<'a> Profile<'a> {
         // A standard error can be wider than all the range of doubles.
         step = step.min(0.02 * furthest);
         for _ in 0..100 {
-            if bound == Some(inside.target) || failures > MOST_FAILURES || inside.target.abs() > furthest {
+            if bound == Some(inside.target) || failures > MAX_FAILURES || inside.target.abs() > furthest {
                 break;
             }
             let target =
@@ -205,7 +207,7 @@ impl<'a> Profile<'a> {
         }
         let is_near_bound = self.gauge.working.bounds().is_some_and(|bounds| {
             (&inside.point - &bounds.lower).inf(&(&bounds.upper - &inside.point)).min() < 1e-6
-                && failures > MOST_FAILURES
+                && failures > MAX_FAILURES
         });
         Err(End { is_closed: bound == Some(inside.target) || is_near_bound, point: inside.point })
     }
@@ -236,19 +238,20 @@ impl<'a> Profile<'a> {
     }
 
     fn end(&self, side: f64, critical: f64) -> End {
-        let rivals = self.rivals().map(|point| {
+        let other_optima = self.other_optima().map(|point| {
             let root = self.fall(self.gauge.working.evaluate(&point, Order::Value).value).abs().sqrt();
             Knot { target: self.target_at(&point), tangent: Vector::zeros(point.len()), point, root, is_settled: true }
         });
-        let mut rivals: Vec<Knot> = rivals.filter(|rival| rival.root < critical && rival.target.is_finite()).collect();
-        rivals.sort_by(|a, b| (side * a.target).total_cmp(&(side * b.target)));
+        let mut other_optima: Vec<Knot> =
+            other_optima.filter(|other| other.root < critical && other.target.is_finite()).collect();
+        other_optima.sort_by(|a, b| (side * a.target).total_cmp(&(side * b.target)));
         let mut inside = self.peak();
         for _ in 0..8 {
             inside = match self.bracket(inside, side, critical).map(|bracket| self.narrow(bracket, critical)) {
                 Err(end) => return end,
                 Ok(Err(inside)) => inside,
                 Ok(Ok(end)) => {
-                    let beyond = rivals.pop().filter(|rival| side * (rival.target - end.target) > 0.0);
+                    let beyond = other_optima.pop().filter(|other| side * (other.target - end.target) > 0.0);
                     match beyond.or_else(|| self.better_than(&end, critical)) {
                         Some(better) => better,
                         None => {

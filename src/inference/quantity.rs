@@ -88,7 +88,7 @@ impl<'a> Quantity<'a> {
             let jet = function(at[index]);
             let mut evaluation = Evaluation::zeros(at.len(), order).with_value(jet.value);
             evaluation.gradient.get_mut(index).into_iter().for_each(|slope| *slope = jet.gradient[0]);
-            evaluation.curvature.get_mut((index, index)).into_iter().for_each(|second| *second = jet.hessian[0][0]);
+            evaluation.hessian.get_mut((index, index)).into_iter().for_each(|second| *second = jet.hessian[0][0]);
             evaluation
         })
     }
@@ -106,8 +106,8 @@ impl<'a> Quantity<'a> {
     pub fn exceedance(sample: &'a Sample, value: f64) -> Self {
         Self::new("", Domain::Probability, move |at: &[f64], order| {
             let mut tail = sample.at(at).log_likelihood(Observation::between(value, f64::INFINITY), order);
-            if order.has_curvature() {
-                tail.curvature += &tail.gradient * tail.gradient.transpose();
+            if order.has_hessian() {
+                tail.hessian += &tail.gradient * tail.gradient.transpose();
             }
             let chance = tail.value.exp();
             tail.times(if chance > 0.0 && chance < 1.0 { chance } else { f64::NAN }).with_value(chance)

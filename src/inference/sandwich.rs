@@ -4,7 +4,7 @@ use super::Uncertainty;
 use crate::engine::{Clusters, Meat, Scatter, Whitener};
 use crate::error::Result;
 use crate::numeric::Matrix;
-use crate::numeric::definite::semidefinite_root;
+use crate::numeric::cholesky::semidefinite_root;
 use crate::numeric::skyline::Skyline;
 use crate::options::Sandwich;
 
@@ -12,7 +12,7 @@ use crate::options::Sandwich;
 const MIN_ERROR_SHARE: f64 = 1e-6;
 
 impl Uncertainty<'_> {
-    /// The way from a row's slopes to variables whose summed information is the identity.
+    /// The way from a row's gradient to variables whose summed information is the identity.
     pub fn whitener(&self) -> Whitener {
         Whitener::new(&self.root, (self.precision / self.working.model.total().unwrap_or(1.0)).sqrt())
     }

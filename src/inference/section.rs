@@ -11,7 +11,7 @@ use crate::numeric::jet::Jet;
 use crate::numeric::{Evaluation, Order, Vector};
 use crate::optimize::{Bounds, Objective};
 
-/// A quantity on its scale without ends, as a function of the working variables.
+/// A quantity on its unconstrained scale, as a function of the working variables.
 #[derive(Clone, Copy)]
 pub(super) struct Gauge<'a> {
     pub working: Working<'a>,
@@ -23,11 +23,11 @@ impl Gauge<'_> {
         let at = self.working.parameters_at(point);
         let inner = self.working.pulled_back(&at, self.quantity.evaluate(&at, order), order);
         let outer = self.quantity.domain.unconstrain(Jet::<1>::variables(&[inner.value])[0]);
-        let mut curvature = inner.curvature * outer.gradient[0];
-        if !curvature.is_empty() {
-            curvature.ger(outer.hessian[0][0], &inner.gradient, &inner.gradient, 1.0);
+        let mut hessian = inner.hessian * outer.gradient[0];
+        if !hessian.is_empty() {
+            hessian.ger(outer.hessian[0][0], &inner.gradient, &inner.gradient, 1.0);
         }
-        Evaluation { value: outer.value, gradient: inner.gradient * outer.gradient[0], curvature }
+        Evaluation { value: outer.value, gradient: inner.gradient * outer.gradient[0], hessian }
     }
 }
 
@@ -93,7 +93,7 @@ impl Objective for Section<'_> {
             self.met_edge.set(true);
             return Evaluation::of_value(f64::NAN);
         }
-        let Evaluation { value, gradient, mut curvature } = working.evaluate(&point, order);
+        let Evaluation { value, gradient, mut hessian } = working.evaluate(&point, order);
         if !value.is_finite() || gradient.is_empty() || !order.has_gradient() {
             return Evaluation::of_value(value);
         }
@@ -101,15 +101,15 @@ impl Objective for Section<'_> {
         let gauge = self.gauge.evaluate(&point, if order == Order::Hessian { order } else { Order::Gradient });
         let follows = &gauge.gradient / -gauge.gradient[pivot];
         if order == Order::Hessian {
-            curvature -= gauge.curvature * (gradient[pivot] / gauge.gradient[pivot]);
+            hessian -= gauge.hessian * (gradient[pivot] / gauge.gradient[pivot]);
         }
-        if !curvature.is_empty() {
-            let across = curvature.column(pivot) + &follows * (0.5 * curvature[(pivot, pivot)]);
-            curvature.ger(1.0, &across, &follows, 1.0);
-            curvature.ger(1.0, &follows, &across, 1.0);
-            curvature = curvature.remove_row(pivot).remove_column(pivot);
+        if !hessian.is_empty() {
+            let across = hessian.column(pivot) + &follows * (0.5 * hessian[(pivot, pivot)]);
+            hessian.ger(1.0, &across, &follows, 1.0);
+            hessian.ger(1.0, &follows, &across, 1.0);
+            hessian = hessian.remove_row(pivot).remove_column(pivot);
         }
-        Evaluation { value, gradient: (&gradient + follows * gradient[pivot]).remove_row(pivot), curvature }
+        Evaluation { value, gradient: (&gradient + follows * gradient[pivot]).remove_row(pivot), hessian }
     }
 
     fn unit(&self, value: f64) -> Option<f64> {

@@ -6,7 +6,7 @@ use crate::family::{Censoring, Observation, Observations};
 use crate::numeric::random::{Generator, uniform};
 
 /// No more values than this are simulated in one sample.
-pub(crate) const MOST_VALUES: f64 = 2e7;
+pub(crate) const MAX_VALUES: f64 = 2e7;
 
 /// The distribution of the limits at which values are censored on one side, by the reverse Kaplan-Meier estimate:
 /// each limit in order, with the chance that a row's limit lies beyond it.
@@ -74,7 +74,7 @@ impl<'a> Scheme<'a> {
         let holds_an_end = |row: &Observation| {
             ends.get(ends.partition_point(|&end| end <= row.lower)).is_some_and(|&end| end < row.upper)
         };
-        (observations.total() <= MOST_VALUES && observations.each().all(|row| row.1.fract() == 0.0)).then(|| Self {
+        (observations.total() <= MAX_VALUES && observations.each().all(|row| row.1.fract() == 0.0)).then(|| Self {
             observations,
             above: side(&|row| (row.lower, row.upper >= row.until)),
             below: side(&|row| (-row.upper, row.lower <= row.after)),

@@ -47,8 +47,8 @@ fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'
         let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
         let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
         places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
-        part.curvature.iter().enumerate().for_each(|(entry, &second)| {
-            whole.curvature[(places[entry % places.len()], places[entry / places.len()])] = second
+        part.hessian.iter().enumerate().for_each(|(entry, &second)| {
+            whole.hessian[(places[entry % places.len()], places[entry / places.len()])] = second
         });
         whole
     }))

@@ -17,7 +17,7 @@ const DEFAULT_RESAMPLES: usize = 1999;
 /// With fewer, percentile intervals cover too seldom; see docs/uncertainty.md.
 const ROWS_FOR_BOOTSTRAP: f64 = 50.0;
 /// The jackknife leaves out a sample of this many rows or clusters, if there are more.
-const MOST_LEFT_OUT: usize = 500;
+const MAX_LEFT_OUT: usize = 500;
 
 /// The estimates from one simulated sample.
 pub(crate) type Simulator<'a> = Box<dyn Fn(&mut Generator) -> Option<Vec<f64>> + Sync + 'a>;
@@ -122,7 +122,7 @@ fn jackknife(
     let (rows, counts) = job.model().rows().map_or((0, None), RowModel::counts);
     let (count, units) =
         (|row: usize| counts.map_or(1.0, |counts| counts[row]), clusters.map_or(rows, |clusters| clusters.count));
-    let chosen: Vec<usize> = spread_sample(units, MOST_LEFT_OUT).collect();
+    let chosen: Vec<usize> = spread_sample(units, MAX_LEFT_OUT).collect();
     let without = |index: usize| {
         let unit = chosen[index];
         let left = |row: usize| match clusters {

@@ -27,7 +27,7 @@ pub(crate) fn add_trace(model: &dyn Model, visits: &[(Vec<f64>, f64)], fit: &mut
             objective: finite(model.reported(*value)),
             parameters: at.clone(),
             gradient: there.iter().flat_map(|there| there.gradient.iter().copied()).collect(),
-            hessian: (there.iter().flat_map(|there| there.curvature.row_iter()))
+            hessian: (there.iter().flat_map(|there| there.hessian.row_iter()))
                 .map(|row| row.iter().copied().collect())
                 .collect(),
             step: visits.get(iteration + 1).and_then(step_to).unwrap_or_default(),

@@ -2,7 +2,7 @@
 
 mod job;
 
-use crate::expr::{Id, MOST_PARAMETERS, Node, Syntax, is_constant, is_function};
+use crate::expr::{Id, MAX_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::family::Family;
 use crate::formula::{Outcome, Response, Variable, needs_of};
 use crate::options::Options;
@@ -189,8 +189,8 @@ impl Written {
                 format!("this model uses no column; the columns are {}", list(reader.names().map(quoted))),
             ));
         }
-        if !(1..=MOST_PARAMETERS).contains(&parameters.len()) {
-            return Err(syntax.error(syntax.root(), format!("a model needs from 1 to {MOST_PARAMETERS} parameters, which are the names that are not columns; this has {}", parameters.len())));
+        if !(1..=MAX_PARAMETERS).contains(&parameters.len()) {
+            return Err(syntax.error(syntax.root(), format!("a model needs from 1 to {MAX_PARAMETERS} parameters, which are the names that are not columns; this has {}", parameters.len())));
         }
         if let Some(&size) = self.parts.last().filter(|&&size| {
             self.family.is_some_and(Family::takes_trials)

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::job::MleJob;
 use super::{Mle, Written};
 use crate::error::{Error, Result};
-use crate::expr::{Compiler, Id, MOST_PARAMETERS, Syntax};
+use crate::expr::{Compiler, Id, MAX_PARAMETERS, Syntax};
 use crate::family::Domain;
 use crate::fitter::stands_for;
 use crate::formula::{Response, evaluate_numbers};
@@ -124,9 +124,9 @@ fn parameters_in(syntax: &Syntax, stems: &[String], table: &Table) -> Result<Vec
         levels.dedup();
         parameters.extend(levels.iter().map(|level| format!("{name}[{level}]")));
     }
-    if parameters.len() > MOST_PARAMETERS {
+    if parameters.len() > MAX_PARAMETERS {
         let problem = format!(
-            "the levels give {} parameters, and the limit is {MOST_PARAMETERS}; use ⟦by⟧, or absorb() in regress",
+            "the levels give {} parameters, and the limit is {MAX_PARAMETERS}; use ⟦by⟧, or absorb() in regress",
             parameters.len()
         );
         return Err(table.origin.error(problem));

@@ -76,10 +76,10 @@ impl Compiled {
     }
 
     /// The gradient in the parameters of a function whose gradient in the inner values is `outer`.
-    pub fn slopes(&self, machine: &Machine, place: usize, outer: [f64; 3], slopes: &mut Vec<(usize, f64)>) {
-        slopes.clear();
+    pub fn gradient(&self, machine: &Machine, place: usize, outer: [f64; 3], gradient: &mut Vec<(usize, f64)>) {
+        gradient.clear();
         for (part, outer) in self.inner.iter().zip(outer).filter(|(_, outer)| *outer != 0.0) {
-            slopes.extend(part.first.iter().map(|&(index, slope)| (index, outer * machine.get(slope)[place])));
+            gradient.extend(part.first.iter().map(|&(index, slope)| (index, outer * machine.get(slope)[place])));
         }
     }
 }
@@ -102,23 +102,23 @@ impl Compiled {
             for (k, part) in inner.iter().enumerate().filter(|_| order.has_gradient()) {
                 for &(i, slope) in &part.first {
                     total.gradient[i] += dot(&terms.first[k], machine.get(slope));
-                    for (l, other) in inner.iter().enumerate().filter(|_| order.has_curvature()) {
+                    for (l, other) in inner.iter().enumerate().filter(|_| order.has_hessian()) {
                         let factors = machine.get(slope).iter().zip(&terms.second[pair(k, l)]);
                         product
                             .iter_mut()
                             .zip(factors)
                             .for_each(|(product, (slope, second))| *product = slope * second);
                         for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
-                            total.curvature[(i, j)] += dot(&product, machine.get(other_slope));
+                            total.hessian[(i, j)] += dot(&product, machine.get(other_slope));
                         }
                     }
                 }
                 for &(i, j, second) in part.second.iter().filter(|_| order == Order::Hessian) {
-                    total.curvature[(i, j)] += dot(&terms.first[k], machine.get(second));
+                    total.hessian[(i, j)] += dot(&terms.first[k], machine.get(second));
                 }
             }
         });
-        total.curvature.fill_upper_triangle_with_lower_triangle();
+        total.hessian.fill_upper_triangle_with_lower_triangle();
         total
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::reparameterisation::{Reparameterisation, Scaling};
+use super::reparameterisation::{Reparameterised, Scaling};
 use super::start_search::StartSearch;
 use super::{Diagnosis, Model, Parameter, Properties, RowModel, StartRequest};
 use crate::engine::{Blocks, Constants, Lane, Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted, pair};
@@ -243,7 +243,7 @@ impl RowLikelihood for Custom {
             terms.values[row - first] = -value;
             for (k, slope) in score.iter().enumerate() {
                 terms.first[k][row - first] = -slope;
-                for l in (0..=k).filter(|_| order.has_curvature()) {
+                for l in (0..=k).filter(|_| order.has_hessian()) {
                     terms.second[pair(k, l)][row - first] = information[k * at.len() + l];
                 }
             }
@@ -283,7 +283,7 @@ impl Model for Custom {
         Scaling::by_size(self, start)
     }
 
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         None
     }
 

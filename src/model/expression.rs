@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::compiled::{Compiled, Outer, Precisions};
 use super::function::describe_part;
-use super::reparameterisation::{Reparameterisation, Scaling};
+use super::reparameterisation::{Reparameterised, Scaling};
 use super::start_search::StartSearch;
 use super::{Diagnosis, Loss, Model, Parameter, Properties, ROUNDING_SHARE, RowModel, SUBSAMPLE_ROWS, StartRequest};
 use crate::Result;
@@ -23,6 +23,8 @@ use crate::supervision::abandon;
 use crate::table::{Numbers, Table};
 use crate::words::{assignments, number};
 
+/// The search for starts tries thousands of points, on no more rows than this.
+const START_SEARCH_ROWS: usize = 400;
 /// It stands in for the mean square of a response that is 0, or has parameters in it.
 const UNKNOWN_SQUARE: f64 = 1e-14;
 
@@ -224,14 +226,14 @@ impl ExpressionModel {
     }
 
     fn scores(&self, at: &[f64], visit: Scores) {
-        let mut slopes = Vec::new();
+        let mut gradient = Vec::new();
         self.visit_terms(at, Order::Gradient, |row, place, machine, terms| {
             let (outer, residual, weight) = match &self.outer {
                 Outer::Squares(precisions) => ([-1.0, 1.0, 0.0], terms.first[0][place], Some(precisions.at(row))),
                 _ => (std::array::from_fn(|k| terms.first.get(k).map_or(0.0, |first| -first[place])), 1.0, None),
             };
-            self.compiled.slopes(machine, place, outer, &mut slopes);
-            visit(RowScore { residual, weight, count: self.count(row), ..RowScore::of(row, &slopes) });
+            self.compiled.gradient(machine, place, outer, &mut gradient);
+            visit(RowScore { residual, weight, count: self.count(row), ..RowScore::of(row, &gradient) });
         });
     }
 
@@ -277,7 +279,7 @@ impl Model for ExpressionModel {
     }
 
     fn starts(&self, request: StartRequest) -> Vec<Vec<f64>> {
-        let small = self.at_most(400);
+        let small = self.at_most(START_SEARCH_ROWS);
         let small = small.as_ref().unwrap_or(self);
         let mut search =
             StartSearch::new(small, request).with_linear(self.linear_parameters()).within(&self.compiled.ranges);
@@ -323,7 +325,7 @@ impl Model for ExpressionModel {
         Scaling::by_size(self, start)
     }
 
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         None
     }
 

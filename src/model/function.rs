@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::reparameterisation::{Reparameterisation, Scaling};
+use super::reparameterisation::{Reparameterised, Scaling};
 use super::{Diagnosis, Loss, Model, Parameter, Properties, RowModel, StartRequest};
 use crate::Result;
-use crate::expr::{Compiler, Derivatives, Graph, MOST_PARAMETERS, Program, Syntax};
+use crate::expr::{Compiler, Derivatives, Graph, MAX_PARAMETERS, Program, Syntax};
 use crate::family::Domain;
 use crate::numeric::{Evaluation, Order};
 use crate::words::{number, quoted};
@@ -22,9 +22,9 @@ pub(crate) struct Function {
 
 impl Function {
     pub fn new(syntax: Syntax, names: &[String]) -> Result<Self> {
-        if names.len() > MOST_PARAMETERS {
+        if names.len() > MAX_PARAMETERS {
             return Err(
-                syntax.error(syntax.root(), format!("an expression may have at most {MOST_PARAMETERS} parameters"))
+                syntax.error(syntax.root(), format!("an expression may have at most {MAX_PARAMETERS} parameters"))
             );
         }
         let mut compiler = Compiler::new(&syntax, None, names);
@@ -54,15 +54,13 @@ impl Model for Function {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        let machine =
-            self.programs[usize::from(order.has_gradient()) + usize::from(order.has_curvature())].start(at, 1);
+        let machine = self.programs[usize::from(order.has_gradient()) + usize::from(order.has_hessian())].start(at, 1);
         let mut evaluation = Evaluation::zeros(at.len(), order).with_value(machine.get(self.derivatives.value)[0]);
         for &(i, slope) in self.derivatives.first.iter().filter(|_| order.has_gradient()) {
             evaluation.gradient[i] = machine.get(slope)[0];
         }
-        for &(i, j, second) in self.derivatives.second.iter().filter(|_| order.has_curvature()) {
-            (evaluation.curvature[(i, j)], evaluation.curvature[(j, i)]) =
-                (machine.get(second)[0], machine.get(second)[0]);
+        for &(i, j, second) in self.derivatives.second.iter().filter(|_| order.has_hessian()) {
+            (evaluation.hessian[(i, j)], evaluation.hessian[(j, i)]) = (machine.get(second)[0], machine.get(second)[0]);
         }
         evaluation
     }
@@ -86,7 +84,7 @@ impl Model for Function {
         self
     }
 
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         None
     }
 

@@ -1,6 +1,6 @@
 //! Models: an objective with its score and information, in parameters that have names.
 
-pub(crate) use reparameterisation::Reparameterisation;
+pub(crate) use reparameterisation::Reparameterised;
 
 use crate::engine::{Meat, Scatter};
 use crate::error::Result;
@@ -138,7 +138,7 @@ pub(crate) trait Model: Send + Sync {
     fn scalings(&self, start: &[f64]) -> Vec<Scaling>;
 
     /// Variables that are better conditioned than any scaling of the parameters.
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation>;
+    fn reparameterised(&self) -> Option<&dyn Reparameterised>;
 
     fn diagnosis(&self) -> &dyn Diagnosis;
 

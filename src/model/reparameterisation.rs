@@ -1,13 +1,13 @@
 //! Well-conditioned variables for a search, and the ways from them to a model's parameters.
 
 use super::{Model, Parameter};
-use crate::family::{Domain, Law};
+use crate::family::{Domain, DynFamily};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Order, Vector};
 use crate::optimize::Shortcuts;
 
 /// A model's objective in variables of its own choosing.
-pub(crate) trait Reparameterisation {
+pub(crate) trait Reparameterised {
     fn map(&self) -> Map<'_>;
 
     fn evaluate_at(&self, point: &Vector, order: Order) -> Evaluation;
@@ -19,7 +19,7 @@ pub(crate) trait Reparameterisation {
 pub(crate) enum Map<'a> {
     Linear(&'a LinearMap),
     /// A family's own variables, measured from a value amid the data; see `Density::anchored`.
-    Anchored(&'static dyn Law, f64),
+    Anchored(&'static dyn DynFamily, f64),
 }
 
 /// For variables u, the unconstrained parameters are `origin + matrix × u`.
@@ -51,10 +51,10 @@ impl Scaling {
         let there = model.evaluate(at, Order::Expected);
         let unit = model.unit(there.value).unwrap_or(1.0);
         let scaling = |(index, Parameter { domain, .. }): (usize, &Parameter)| {
-            let curvature =
-                there.curvature.get((index, index)).map_or(f64::NAN, |own| own * domain.slopes(at[index]).0.powi(2));
+            let hessian =
+                there.hessian.get((index, index)).map_or(f64::NAN, |own| own * domain.derivatives(at[index]).0.powi(2));
             let origin = if *domain == Domain::Real { 0.0 } else { domain.unconstrain(at[index]) };
-            let scale = (unit / curvature).sqrt();
+            let scale = (unit / hessian).sqrt();
             Self { origin, scale: if scale.is_normal() { scale } else { 1.0 } }
         };
         model.parameters().iter().enumerate().map(scaling).collect()

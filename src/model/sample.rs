@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::reparameterisation::{LinearMap, Map, Reparameterisation, Scaling};
+use super::reparameterisation::{LinearMap, Map, Reparameterised, Scaling};
 use super::{Diagnosis, Model, Parameter, Properties, RowModel, SUBSAMPLE_ROWS, StartRequest};
 use crate::engine::family_rows::{anchored_sum, sum};
 use crate::engine::{Meat, RowScore, Scatter, Scores};
 use crate::error::Result;
 use crate::family::{
-    COLLAPSE, Censoring, Domain, Fitted, Form, Law, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
+    COLLAPSE, Censoring, Domain, DynFamily, Fitted, Form, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
     Summary, Support, Tally, tail_counts,
 };
 use crate::numeric::kernels::range;
@@ -19,6 +19,9 @@ use crate::optimize::Shortcuts;
 use crate::rows::{Answer, Partition, Plan, Query, RowSource, Size, Totals};
 use crate::table::Table;
 use crate::words::number;
+
+/// A search that fails with a chance of extra zeros below this has taken it to 0.
+const MIN_ZERO_CHANCE: f64 = 1e-6;
 
 pub(crate) struct Sample {
     pub form: Form,
@@ -66,7 +69,7 @@ impl Sample {
         let parameters = form.parameters().into_iter().map(|(name, domain)| Parameter::new(name, domain)).collect();
         let linear_map = summary
             .zip(law.sufficient())
-            .and_then(|(summary, sufficient)| sufficient.basis(&summary))
+            .and_then(|(summary, sufficient)| sufficient.linear_map(&summary))
             .map(|(origin, [[a, b], [c, d]])| LinearMap {
                 origin: Vector::from_column_slice(&origin),
                 matrix: Skyline::from(&Matrix::from_row_slice(2, 2, &[a, b, c, d])),
@@ -145,7 +148,7 @@ impl Sample {
         self.properties.total.unwrap_or(f64::NAN)
     }
 
-    pub fn law(&self) -> &'static dyn Law {
+    pub fn law(&self) -> &'static dyn DynFamily {
         self.form.law()
     }
 
@@ -153,7 +156,7 @@ impl Sample {
         self.form.at(at, self.trials.unwrap_or(f64::NAN))
     }
 
-    /// The estimated parameters followed by the given one, as a [`Law`] takes them.
+    /// The estimated parameters followed by the given one, as a [`DynFamily`] takes them.
     pub fn completed(&self, at: &[f64]) -> [f64; 3] {
         std::array::from_fn(|index| at.get(index).copied().or(self.trials).unwrap_or(f64::NAN))
     }
@@ -185,7 +188,7 @@ impl Sample {
     }
 }
 
-impl Reparameterisation for Sample {
+impl Reparameterised for Sample {
     fn map(&self) -> Map<'_> {
         self.linear_map.as_ref().map_or(Map::Anchored(self.law(), self.anchor.unwrap_or(f64::NAN)), Map::Linear)
     }
@@ -196,7 +199,8 @@ impl Reparameterisation for Sample {
             return self.source.evaluate(self, query).times(1.0 / self.total());
         }
         let sufficient = self.summary.zip(self.law().sufficient());
-        let jet = sufficient.and_then(|(summary, sufficient)| sufficient.in_basis(&summary, point.as_slice(), order));
+        let jet =
+            sufficient.and_then(|(summary, sufficient)| sufficient.in_variables(&summary, point.as_slice(), order));
         jet.map_or(Evaluation::of_value(f64::NAN), |jet| jet.evaluation(-1.0, 2, order))
     }
 
@@ -265,7 +269,7 @@ impl Model for Sample {
         scalings
     }
 
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         (self.linear_map.is_some() || (self.anchor.is_some() && self.form.is_plain())).then_some(self)
     }
 
@@ -306,7 +310,7 @@ impl Diagnosis for Sample {
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
-        if self.form.wrappers.zero.is_some() && at[at.len() - 1] < 1e-6 {
+        if self.form.wrappers.zero.is_some() && at[at.len() - 1] < MIN_ZERO_CHANCE {
             return Some(Limit::edge(format!(
                 "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",
                 self.form.family
@@ -360,11 +364,11 @@ impl Partition for Sample {
     fn answer(&self, query: &Query) -> Result<Answer> {
         let (form, rows) = (self.form, &self.observations);
         let scores = |at: &[f64], visit: Scores| {
-            let (fitted, mut slopes) = (self.at(at), Vec::new());
+            let (fitted, mut gradient) = (self.at(at), Vec::new());
             for (row, (seen, count)) in rows.each().enumerate() {
-                slopes.clear();
-                slopes.extend(fitted.log_likelihood(seen, Order::Gradient).gradient.iter().copied().enumerate());
-                visit(RowScore { count, ..RowScore::of(row, &slopes) });
+                gradient.clear();
+                gradient.extend(fitted.log_likelihood(seen, Order::Gradient).gradient.iter().copied().enumerate());
+                visit(RowScore { count, ..RowScore::of(row, &gradient) });
             }
         };
         Ok(match query {

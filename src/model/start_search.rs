@@ -95,7 +95,7 @@ impl<'a> StartSearch<'a> {
         if !self.linear.is_empty() {
             self.linear.iter().for_each(|&index| point[index] = 0.0);
             let there = self.model.evaluate(&point, Order::Expected);
-            let block = there.curvature.select_rows(&self.linear).select_columns(&self.linear);
+            let block = there.hessian.select_rows(&self.linear).select_columns(&self.linear);
             let step = Spectrum::equilibrated(&block).solve_shortest(&there.gradient.select_rows(&self.linear));
             self.linear
                 .iter()

@@ -18,7 +18,7 @@ impl Order {
         self != Self::Value
     }
 
-    pub fn has_curvature(self) -> bool {
+    pub fn has_hessian(self) -> bool {
         matches!(self, Self::Hessian | Self::Expected)
     }
 }
@@ -28,7 +28,7 @@ impl Order {
 pub(crate) struct Evaluation {
     pub value: f64,
     pub gradient: Vector,
-    pub curvature: Matrix,
+    pub hessian: Matrix,
 }
 
 impl Evaluation {
@@ -42,8 +42,8 @@ impl Evaluation {
     }
 
     pub fn zeros(size: usize, order: Order) -> Self {
-        let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
-        Self { value: 0.0, gradient: Vector::zeros(first), curvature: Matrix::zeros(second, second) }
+        let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_hessian()));
+        Self { value: 0.0, gradient: Vector::zeros(first), hessian: Matrix::zeros(second, second) }
     }
 
     pub fn with_value(self, value: f64) -> Self {
@@ -57,18 +57,18 @@ impl Evaluation {
         }
         self.value += other.value;
         self.gradient += other.gradient;
-        self.curvature += other.curvature;
+        self.hessian += other.hessian;
         self
     }
 
     pub fn times(mut self, factor: f64) -> Self {
         self.value *= factor;
         self.gradient *= factor;
-        self.curvature *= factor;
+        self.hessian *= factor;
         self
     }
 
     pub fn is_finite(&self) -> bool {
-        self.value.is_finite() && are_finite(self.gradient.as_slice()) && are_finite(self.curvature.as_slice())
+        self.value.is_finite() && are_finite(self.gradient.as_slice()) && are_finite(self.hessian.as_slice())
     }
 }

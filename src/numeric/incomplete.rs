@@ -8,7 +8,7 @@ use super::special::{
 use super::tape;
 
 /// A fraction needs at most about the square root of its largest parameter.
-const MOST_TERMS: usize = 100_000;
+const MAX_TERMS: usize = 100_000;
 
 /// ln P(X ≤ x) and ln P(X > x).
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +78,7 @@ impl<T: Real> Tails<T> {
 fn continued_fraction<T: Real>(first: T, term: impl Fn(f64) -> (T, T)) -> T {
     let mut ratio = first.recip();
     let (mut increment, mut sum) = (ratio, ratio);
-    for index in 1..MOST_TERMS {
+    for index in 1..MAX_TERMS {
         let (a, b) = term(index as f64);
         let next = (b + a * ratio).recip();
         increment = -increment * a * ratio * next;
@@ -119,7 +119,7 @@ pub(crate) fn gamma_tails<T: Real>(a: T, x: T) -> Tails<T> {
         return Tails::from_lower(gamma_lower_tail_of_small_shape(a, x));
     }
     let (mut term, mut sum) = (T::constant(1.0), T::constant(1.0));
-    for index in 1..MOST_TERMS {
+    for index in 1..MAX_TERMS {
         term = term * x / (a + index as f64);
         sum = sum + term;
         if term.is_negligible_beside(&sum) {

@@ -58,11 +58,11 @@ impl<const N: usize> Jet<N> {
 
     /// `factor` times it, in its first `size` variables.
     pub fn evaluation(&self, factor: f64, size: usize, order: Order) -> Evaluation {
-        let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_curvature()));
+        let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_hessian()));
         Evaluation {
             value: factor * self.value,
             gradient: Vector::from_fn(first, |i, _| factor * self.gradient[i]),
-            curvature: Matrix::from_fn(second, second, |i, j| factor * self.hessian[i][j]),
+            hessian: Matrix::from_fn(second, second, |i, j| factor * self.hessian[i][j]),
         }
     }
 

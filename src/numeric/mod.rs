@@ -1,7 +1,7 @@
 //! Arithmetic that the rest builds on. Nothing here knows about data or models.
 
 pub(crate) mod branch;
-pub(crate) mod definite;
+pub(crate) mod cholesky;
 pub(crate) mod double_double;
 mod evaluation;
 pub(crate) mod hull;

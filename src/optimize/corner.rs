@@ -7,7 +7,7 @@ use super::local::{free_variables, restricted, widened};
 use super::ridge::measured_noise;
 use super::search::Search;
 use super::verdict::{Finding, Minimum, Verdict};
-use crate::numeric::definite::Definite;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::hull::nearest_to_origin;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::skyline::Skyline;
@@ -16,11 +16,11 @@ use crate::numeric::{Matrix, Order, Vector};
 /// How far from the point the gradients are taken.
 const RADIUS: f64 = 1e-7;
 /// A smaller slope is stationary, and a smaller jump in a slope is rounding.
-const LEAST_SLOPE: f64 = 1e-5;
-const LEAST_JUMP: f64 = 1e-9;
+const MIN_SLOPE: f64 = 1e-5;
+const MIN_JUMP: f64 = 1e-9;
 
 /// The objective around the search's point, in free variables of which a unit step is a large change.
-struct Chart<'a> {
+struct Neighbourhood<'a> {
     search: &'a Search<'a>,
     free: Vec<usize>,
     root: Matrix,
@@ -28,7 +28,7 @@ struct Chart<'a> {
     unit: f64,
 }
 
-impl<'a> Chart<'a> {
+impl<'a> Neighbourhood<'a> {
     fn new(search: &'a Search<'a>) -> Option<Self> {
         let (there, unit) = (search.inspect(&search.point, Order::Expected), search.large_change());
         if !there.value.is_finite() || !unit.is_normal() {
@@ -36,7 +36,7 @@ impl<'a> Chart<'a> {
         }
         let free = free_variables(search.objective, &search.point, &there.gradient);
         let has_information = search.objective.unit(there.value).is_some();
-        let factor = Definite::new(&restricted(&there.curvature, &free)).filter(|_| has_information);
+        let factor = Cholesky::new(&restricted(&there.hessian, &free)).filter(|_| has_information);
         let sizes = search.point.select_rows(&free).map(|at| at.abs().max(1.0));
         let root =
             factor.as_ref().map_or(Matrix::from_diagonal(&sizes), |factor| factor.inverse_root().dense() * unit.sqrt());
@@ -90,10 +90,10 @@ impl<'a> Chart<'a> {
             }
             let Some(there) = accepted else { break };
             let (step, change) = (direction * length, &there.1 - &gradient);
-            let (curvature, moved) = (step.dot(&change), &inverse * &change);
-            inverse.ger((1.0 + change.dot(&moved) / curvature) / curvature, &step, &step, 1.0);
-            inverse.ger(-1.0 / curvature, &moved, &step, 1.0);
-            inverse.ger(-1.0 / curvature, &step, &moved, 1.0);
+            let (hessian, moved) = (step.dot(&change), &inverse * &change);
+            inverse.ger((1.0 + change.dot(&moved) / hessian) / hessian, &step, &step, 1.0);
+            inverse.ger(-1.0 / hessian, &moved, &step, 1.0);
+            inverse.ger(-1.0 / hessian, &step, &moved, 1.0);
             (place, value, gradient) = (place + step, there.0, there.1);
         }
         Some((value, place))
@@ -110,7 +110,7 @@ impl<'a> Chart<'a> {
         let mut gradients = (0..2 * size).map(|k| towards(axis(k))).collect::<Result<Vec<_>, _>>()?;
         for _ in 0..50 + 20 * size {
             let steepest = nearest_to_origin(&gradients);
-            if steepest.norm() <= LEAST_SLOPE {
+            if steepest.norm() <= MIN_SLOPE {
                 return Ok(gradients);
             }
             let gradient = towards(-&steepest)?;
@@ -132,7 +132,7 @@ impl<'a> Chart<'a> {
         }
         let (rise, gradient) = self.at(&(direction * (level + RADIUS)))?;
         let slope = gradient.dot(direction);
-        (slope > LEAST_SLOPE && rise < 10.0 * (RADIUS * slope + self.noise())).then_some(level)
+        (slope > MIN_SLOPE && rise < 10.0 * (RADIUS * slope + self.noise())).then_some(level)
     }
 
     /// A lower point, or the minimum with the point that stands for it.
@@ -142,7 +142,7 @@ impl<'a> Chart<'a> {
         if !exact.value.is_finite() {
             return None;
         }
-        let hessian = self.root.transpose() * restricted(&exact.curvature, &self.free) * &self.root / self.unit;
+        let hessian = self.root.transpose() * restricted(&exact.hessian, &self.free) * &self.root / self.unit;
         let gradients = match self.surround(&hessian) {
             Ok(gradients) => gradients,
             Err(down) => {
@@ -152,7 +152,7 @@ impl<'a> Chart<'a> {
         };
         let jumps = Matrix::from_columns(&gradients.iter().map(|other| other - &gradients[0]).collect::<Vec<_>>());
         let spread = Spectrum::plain(&(&jumps * jumps.transpose()));
-        let least = LEAST_JUMP.powi(2).max(1e-10 * spread.largest());
+        let least = MIN_JUMP.powi(2).max(1e-10 * spread.largest());
         let (across, along): (Vec<usize>, Vec<usize>) = (0..size).partition(|&k| spread.values[k] > least);
         let (across, along) = (spread.directions.select_columns(&across), spread.directions.select_columns(&along));
         // A jump is the same from further off, which a sharp but smooth bend is not.
@@ -199,12 +199,12 @@ impl<'a> Chart<'a> {
 pub(super) fn seek(search: &mut Search) -> Option<Verdict> {
     let before = search.here.value - search.noise();
     for round in 0..6 {
-        let Some(chart) = Chart::new(search) else { break };
+        let Some(around) = Neighbourhood::new(search) else { break };
         // From a little way off, since exactly on a corner the gradient may point uphill.
-        let start = Vector::from_fn(chart.free.len(), |i, _| 1e-5 * ((1 + i + 7 * round) as f64).sin());
-        let lower = chart.descend(start).filter(|lower| lower.0 < 0.0).map(|lower| chart.point(&lower.1));
+        let start = Vector::from_fn(around.free.len(), |i, _| 1e-5 * ((1 + i + 7 * round) as f64).sin());
+        let lower = around.descend(start).filter(|lower| lower.0 < 0.0).map(|lower| around.point(&lower.1));
         lower.into_iter().for_each(|point| search.jump_to(point));
-        match Chart::new(search).and_then(|chart| chart.judge()) {
+        match Neighbourhood::new(search).and_then(|around| around.judge()) {
             Some(Ok((minimum, point))) => {
                 if point != search.point {
                     search.jump_to(point);

@@ -1,7 +1,7 @@
 //! The quadratic model at a point: Newton's step, and how far it says the optimum is.
 
 use super::objective::Objective;
-use crate::numeric::definite::Definite;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Evaluation, Matrix, Vector};
 
@@ -9,7 +9,7 @@ pub(super) struct Local {
     /// The variables that no bound holds.
     pub free: Vec<usize>,
     /// Of the curvature in the free variables, if that is positive definite.
-    pub factor: Option<Definite>,
+    pub factor: Option<Cholesky>,
     pub step: Vector,
     /// gᵀH⁻¹g: twice the fall that the step should bring.
     pub decrement: f64,
@@ -60,18 +60,16 @@ impl Local {
     }
 
     pub fn over(free: Vec<usize>, objective: &dyn Objective, point: &Vector, here: &Evaluation) -> Self {
-        let curvature = || restricted(&here.curvature, &free);
-        let factor =
-            if free.len() == point.len() { Definite::new(&here.curvature) } else { Definite::new(&curvature()) };
+        let hessian = || restricted(&here.hessian, &free);
+        let factor = if free.len() == point.len() { Cholesky::new(&here.hessian) } else { Cholesky::new(&hessian()) };
         let downhill = Vector::from_iterator(free.len(), free.iter().map(|&variable| -here.gradient[variable]));
         let step = match &factor {
             Some(factor) => factor.solve(downhill),
             // With each eigenvalue made positive, the step goes downhill along negative curvature too.
-            None => Spectrum::equilibrated(&curvature()).solve_with(&downhill, |value| value.abs().max(1e-10)),
+            None => Spectrum::equilibrated(&hessian()).solve_with(&downhill, |value| value.abs().max(1e-10)),
         };
-        let spacing = |&variable: &usize| {
-            here.curvature[(variable, variable)].abs().sqrt() * objective.resolution(point, variable)
-        };
+        let spacing =
+            |&variable: &usize| here.hessian[(variable, variable)].abs().sqrt() * objective.resolution(point, variable);
         let floor = free.iter().map(spacing).sum::<f64>().powi(2);
         let step = widened(step, &free, point.len());
         let mut local = Self { decrement: -step.dot(&here.gradient), step, free, factor, distance: 0.0, floor };
@@ -97,7 +95,7 @@ impl Local {
 
     /// Whether the curvature is much the same at `other`. Near a true minimum it is; it keeps
     /// shrinking on the way to an inflection, along a ridge, and out to infinity.
-    pub fn has_curvature_of(&self, other: &Self) -> bool {
+    pub fn has_hessian_of(&self, other: &Self) -> bool {
         let (Some(mine), Some(theirs)) = (&self.factor, &other.factor) else { return false };
         self.free == other.free
             && mine.pivots().zip(theirs.pivots()).all(|(mine, theirs)| (0.8..1.25).contains(&(mine / theirs)))

@@ -7,6 +7,7 @@ mod annealing;
 mod broyden;
 mod corner;
 mod descent;
+mod hessian_reuse;
 mod lbfgs;
 mod line_search;
 mod local;
@@ -18,14 +19,13 @@ mod search;
 #[cfg(test)]
 mod tests;
 mod textbook;
-mod thrift;
 mod trust_region;
 mod verdict;
 
 pub(crate) use objective::{Bounds, Objective, Shortcuts};
 pub(crate) use ridge::measured_noise;
 use search::{Halt, Search, Visit};
-pub(crate) use textbook::{Divergence, Stationary, Stop, StoppingRule, largest_stable_step};
+pub(crate) use textbook::{Instability, Stationary, Stop, StoppingRule, largest_stable_step};
 use verdict::Verdict;
 pub(crate) use verdict::{Finding, Minimum};
 
@@ -150,7 +150,7 @@ impl Settings {
     }
 }
 
-pub(crate) struct Outcome {
+pub(crate) struct SearchEnd {
     pub point: Vector,
     pub value: f64,
     pub finding: Finding,
@@ -160,11 +160,11 @@ pub(crate) struct Outcome {
     pub trace: Vec<Visit>,
 }
 
-pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Settings) -> Outcome {
+pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Settings) -> SearchEnd {
     /// How often a method is sent on from a saddle or a plateau on which it stopped.
-    const MOST_ESCAPES: usize = 20;
+    const MAX_ESCAPES: usize = 20;
     let mut search =
-        thrift::begun(objective, &start, settings).unwrap_or_else(|| Search::new(objective, start, settings));
+        hessian_reuse::begun(objective, &start, settings).unwrap_or_else(|| Search::new(objective, start, settings));
     if !search.here.value.is_finite() {
         return search.finish(Finding::NotFiniteAtStart);
     }
@@ -172,7 +172,7 @@ pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Sett
         let finding = textbook::run(&mut search);
         return search.finish(finding);
     }
-    for escapes in 0..MOST_ESCAPES {
+    for escapes in 0..MAX_ESCAPES {
         let halt = match settings.method {
             _ if search.point.is_empty() => Halt::Reached,
             _ if escapes > 0 && search.has_diverged() => Halt::Diverged,
@@ -194,6 +194,6 @@ pub(crate) fn minimize(objective: &dyn Objective, start: Vector, settings: &Sett
             Verdict::LowerAt(point) => search.jump_to(point),
         }
     }
-    let finding = if search.has_gone_far() { verdict::runaway(&search) } else { Finding::Stalled };
+    let finding = if search.has_gone_far() { verdict::divergence(&search) } else { Finding::Stalled };
     search.finish(finding)
 }

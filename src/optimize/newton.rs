@@ -5,7 +5,7 @@
 use super::line_search::{Line, Trial};
 use super::local::{Local, is_held, relative_size};
 use super::search::{Halt, Search};
-use super::{LineSearch, thrift};
+use super::{LineSearch, hessian_reuse};
 use crate::numeric::Order;
 
 pub(super) fn run(search: &mut Search) -> Halt {
@@ -30,8 +30,9 @@ pub(super) fn run(search: &mut Search) -> Halt {
             break Halt::Crawling;
         }
         // Once a stride gains little, rounding or a missing optimum is in the way, and the line search knows those.
-        let stride = (local.distance < 0.2 * previous_distance).then(|| thrift::stride(search, &local)).flatten();
-        let stride = stride.or_else(|| thrift::corrected_step(search, &local));
+        let stride =
+            (local.distance < 0.2 * previous_distance).then(|| hessian_reuse::stride(search, &local)).flatten();
+        let stride = stride.or_else(|| hessian_reuse::corrected_step(search, &local));
         let stride = stride.map(|(point, there)| Trial { length: 1.0, point, there });
         let Some(trial) = stride.or_else(|| step(search, &local)) else { break Halt::Stalled };
         let is_whole = trial.length == 1.0;
@@ -45,7 +46,7 @@ pub(super) fn run(search: &mut Search) -> Halt {
             return halt;
         }
         let next = Local::at(search.objective, &search.point, &search.here);
-        search.is_steady = search.order == Order::Hessian && is_whole && next.has_curvature_of(&local);
+        search.is_steady = search.order == Order::Hessian && is_whole && next.has_hessian_of(&local);
         (previous_distance, local) = (local.distance, next);
     };
     search.exact = (search.order == Order::Hessian).then_some(local);

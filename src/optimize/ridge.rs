@@ -10,17 +10,17 @@ use super::{Settings, newton};
 use crate::numeric::{Evaluation, Order, Vector};
 
 /// With more variables, settling them costs too much, and the ridge is taken to be straight.
-pub(super) const MOST_SETTLED: usize = 32;
-const MOST_STATIONS: usize = 60;
-const MOST_FAILURES: usize = 10;
+pub(super) const MAX_SETTLED: usize = 32;
+const MAX_STATIONS: usize = 60;
+const MAX_FAILURES: usize = 10;
 /// A limit is neared by a factor e over at least this length; a floor that is exactly level ends more abruptly.
-const LEAST_DECAY_LENGTH: f64 = 0.004;
+const MIN_DECAY_LENGTH: f64 = 0.004;
 
 /// What lies along a ridge.
 pub(super) enum Ridge {
     Lower(Vector),
     /// The objective falls towards a limit, or for ever, in this direction.
-    Runaway(Vector),
+    Divergent(Vector),
     /// It rises both ways, or is level both ways, or cannot be followed.
     Neither,
 }
@@ -75,7 +75,7 @@ impl<'a> Walker<'a> {
         let (objective, point) = (self.search.objective, self.search.clamped(point));
         let pinned = Pinned::new(objective, Bounds::pinning(objective.bounds(), &point, self.pilot));
         let settings = Settings { max_iterations: Some(20), tolerance: Some(1e-8), ..Settings::default() };
-        let (point, here, tangent, slack) = if (2..=MOST_SETTLED).contains(&point.len()) {
+        let (point, here, tangent, slack) = if (2..=MAX_SETTLED).contains(&point.len()) {
             let mut inner = Search::new(&pinned, point, &settings);
             if !inner.here.value.is_finite() {
                 return None;
@@ -102,7 +102,7 @@ impl<'a> Walker<'a> {
     }
 
     fn tangent(&self, others: &Local, here: &Evaluation) -> Vector {
-        let pull = -here.curvature.column(self.pilot).select_rows(&others.free);
+        let pull = -here.hessian.column(self.pilot).select_rows(&others.free);
         let moves = others.factor.as_ref().map_or(Vector::zeros(pull.len()), |factor| factor.solve(pull));
         let mut tangent = widened(moves, &others.free, here.gradient.len());
         tangent[self.pilot] = 1.0;
@@ -156,7 +156,7 @@ impl<'a> Walker<'a> {
                 self.examine_edge(&base, *edge, end - &base.point)
             }
             (Side::Blocked, Side::Rises(_) | Side::Blocked) | (Side::Level(_), Side::Blocked) if has_gone_far => {
-                Ridge::Runaway(travel)
+                Ridge::Divergent(travel)
             }
             _ => Ridge::Neither,
         }
@@ -167,7 +167,7 @@ impl<'a> Walker<'a> {
         let (mut here, mut lowest) = (base.clone(), base.clone());
         let (mut step, mut level_length, mut failures) = (0.25 * size(base), 0.0, 0);
         let mut end = Side::Blocked;
-        for _ in 0..MOST_STATIONS {
+        for _ in 0..MAX_STATIONS {
             let next = self.next(&here, side * step);
             let rise = |next: &Station| next.value - lowest.value - lowest.noise.max(next.noise);
             match next.filter(|next| next.noise < 1e-6 * self.search.large_change() || rise(next) > 100.0 * next.noise)
@@ -197,7 +197,7 @@ impl<'a> Walker<'a> {
                     end = Side::Rises(Box::new([here, next]));
                     break;
                 }
-                _ if failures == MOST_FAILURES => {
+                _ if failures == MAX_FAILURES => {
                     if level_length >= 0.5 * size(&lowest) {
                         end = Side::Level(here.point.clone());
                     }
@@ -219,7 +219,7 @@ impl<'a> Walker<'a> {
         let slight = (1e-9 * self.search.large_change()).max(100.0 * base.noise);
         for _ in 0..30 {
             let gap = higher.point[self.pilot] - level.point[self.pilot];
-            if higher.value - base.value < slight || gap.abs() < 0.1 * LEAST_DECAY_LENGTH {
+            if higher.value - base.value < slight || gap.abs() < 0.1 * MIN_DECAY_LENGTH {
                 break;
             }
             let tries = [self.next(&higher, -0.5 * gap), self.next(&level, 0.5 * gap)];
@@ -230,7 +230,7 @@ impl<'a> Walker<'a> {
             }
             *(if rise > noise { &mut higher } else { &mut level }) = middle;
         }
-        let is_gradual = higher.value - base.value > LEAST_DECAY_LENGTH * higher.slope.abs();
-        if is_gradual { Ridge::Runaway(outward) } else { Ridge::Neither }
+        let is_gradual = higher.value - base.value > MIN_DECAY_LENGTH * higher.slope.abs();
+        if is_gradual { Ridge::Divergent(outward) } else { Ridge::Neither }
     }
 }

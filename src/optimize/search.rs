@@ -3,7 +3,7 @@
 use super::local::{Local, free_variables, relative_size};
 use super::objective::Objective;
 use super::verdict::Finding;
-use super::{Approach, Method, Outcome, Settings};
+use super::{Approach, Method, SearchEnd, Settings};
 use crate::numeric::{Evaluation, Order, Vector};
 
 /// A point on a method's path.
@@ -188,8 +188,8 @@ impl<'a> Search<'a> {
         self.watch.model.as_ref().map_or(f64::INFINITY, |model| model.distance)
     }
 
-    pub fn finish(self, finding: Finding) -> Outcome {
-        Outcome {
+    pub fn finish(self, finding: Finding) -> SearchEnd {
+        SearchEnd {
             point: self.point,
             value: self.here.value,
             finding,

@@ -12,7 +12,7 @@ impl Objective for Function {
         Evaluation {
             value: jet.value,
             gradient: Vector::from_row_slice(&jet.gradient),
-            curvature: Matrix::from_fn(2, 2, |i, j| jet.hessian[i][j]),
+            hessian: Matrix::from_fn(2, 2, |i, j| jet.hessian[i][j]),
         }
     }
 
@@ -21,7 +21,7 @@ impl Objective for Function {
     }
 }
 
-fn run(function: &Function, start: [f64; 2], method: Method) -> Outcome {
+fn run(function: &Function, start: [f64; 2], method: Method) -> SearchEnd {
     minimize(function, Vector::from_row_slice(&start), &Settings { method, ..Settings::default() })
 }
 
@@ -79,7 +79,7 @@ fn no_method_calls_an_inflection_or_a_limit_a_minimum() {
     ];
     for (index, function) in functions.into_iter().enumerate() {
         assert!(
-            matches!(run(&Function(function, None), [1.0, 1.0], Method::Newton).finding, Finding::Runaway { .. }),
+            matches!(run(&Function(function, None), [1.0, 1.0], Method::Newton).finding, Finding::Divergent { .. }),
             "function {index}"
         );
         for &method in Method::ALL {

@@ -32,7 +32,7 @@ pub(crate) enum StoppingRule {
 
 /// An iteration that moves away from the minimum, or for ever to and fro across it.
 #[derive(Clone, Copy)]
-pub(crate) struct Divergence {
+pub(crate) struct Instability {
     /// Whether the objective grew to the end, rather than going up and down.
     pub is_growing: bool,
     /// For gradient descent, the limit on its step at the lowest point that it visited.
@@ -124,7 +124,7 @@ impl Trend {
     fn explain(&self, search: &Search, failure: Finding) -> Finding {
         let stable_step = if search.settings.method == Method::GradientDescent {
             let lowest = search.inspect(&self.lowest_point, Order::Hessian);
-            lowest.value.is_finite().then(|| largest_stable_step(&lowest.curvature)).flatten()
+            lowest.value.is_finite().then(|| largest_stable_step(&lowest.hessian)).flatten()
         } else {
             None
         };
@@ -132,7 +132,7 @@ impl Trend {
         let is_growing =
             self.rises_in_a_row >= RISES_TO_DIVERGE || (is_unstable && matches!(failure, Finding::LeftDomain(_)));
         if is_growing || (is_unstable && self.rises >= RISES_TO_DIVERGE) {
-            Finding::Diverged(Divergence { is_growing, stable_step: stable_step.filter(|_| is_unstable) })
+            Finding::Unstable(Instability { is_growing, stable_step: stable_step.filter(|_| is_unstable) })
         } else {
             failure
         }
@@ -147,7 +147,7 @@ fn iterate(search: &mut Search, tolerance: f64, mut directions: impl Directions)
         if search.is_out_of_iterations() {
             return Err(trend.explain(search, Finding::OutOfIterations));
         }
-        let direction = if search.order.has_curvature() {
+        let direction = if search.order.has_hessian() {
             newton_direction(search).ok_or(Finding::SingularStep)?
         } else {
             directions.direction(&search.here.gradient)
@@ -179,7 +179,7 @@ fn iterate(search: &mut Search, tolerance: f64, mut directions: impl Directions)
 }
 
 fn newton_direction(search: &Search) -> Option<Vector> {
-    let (mut hessian, downhill) = (search.here.curvature.clone(), -&search.here.gradient);
+    let (mut hessian, downhill) = (search.here.hessian.clone(), -&search.here.gradient);
     (0..downhill.len()).for_each(|i| hessian[(i, i)] += search.settings.ridge);
     let spectrum = Spectrum::equilibrated(&hessian);
     if spectrum.values.iter().all(|value| value.abs() > 0.01 * SINGULAR * spectrum.largest()) {
@@ -193,7 +193,7 @@ fn classify(search: &Search, rule: StoppingRule) -> Stop {
     let (mut point, mut here) = (search.point.clone(), search.here.clone());
     let mut last_size = f64::INFINITY;
     for _ in 0..100 {
-        let step = Spectrum::equilibrated(&here.curvature).solve_shortest(&-&here.gradient);
+        let step = Spectrum::equilibrated(&here.hessian).solve_shortest(&-&here.gradient);
         last_size = relative_size(&step, &point);
         let next = &point + step;
         let there = search.inspect(&next, Order::Hessian);
@@ -211,7 +211,7 @@ fn classify(search: &Search, rule: StoppingRule) -> Stop {
 }
 
 fn kind_of(search: &Search, point: &Vector, here: &Evaluation) -> Stationary {
-    let spectrum = Spectrum::plain(&here.curvature);
+    let spectrum = Spectrum::plain(&here.hessian);
     let direction = |k: usize| spectrum.directions.column(k).into_owned();
     let beside = |k: usize, length: f64, order| {
         search.inspect(&(point + direction(k) * (length / relative_size(&direction(k), point))), order)
@@ -220,7 +220,7 @@ fn kind_of(search: &Search, point: &Vector, here: &Evaluation) -> Stationary {
     let vanishes = |k: usize| {
         let there = beside(k, 1e-5, Order::Hessian);
         let changed = there.value.is_finite()
-            && (direction(k).dot(&(&there.curvature * direction(k))) - spectrum.values[k]).abs()
+            && (direction(k).dot(&(&there.hessian * direction(k))) - spectrum.values[k]).abs()
                 >= 0.5 * spectrum.values[k].abs();
         changed || spectrum.values[k].abs() <= SINGULAR * spectrum.largest()
     };

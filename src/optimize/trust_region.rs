@@ -20,7 +20,7 @@ pub(super) fn run(search: &mut Search) -> Halt {
         for (variable, scale) in scales.iter_mut().enumerate() {
             *scale = match search.settings.approach {
                 Approach::TrustMagnitude => 1.0 / search.point[variable].abs().max(1e-3),
-                _ => search.here.curvature[(variable, variable)].sqrt().max(*scale),
+                _ => search.here.hessian[(variable, variable)].sqrt().max(*scale),
             };
         }
         let usable = scales.map(|scale| if scale > 0.0 { scale } else { 1.0 });
@@ -51,7 +51,7 @@ pub(super) fn run(search: &mut Search) -> Halt {
 
 /// Takes one step, shrinking the region until the objective follows the model; false if it never does.
 fn step(search: &mut Search, free: &[usize], scales: &Vector, radius: &mut f64) -> bool {
-    let spectrum = Spectrum::scaled(&restricted(&search.here.curvature, free), &scales.select_rows(free));
+    let spectrum = Spectrum::scaled(&restricted(&search.here.hessian, free), &scales.select_rows(free));
     let downhill = -search.here.gradient.select_rows(free);
     let parts = spectrum.directions.tr_mul(&downhill);
     let least_damping = 1e-15 * spectrum.largest() + f64::MIN_POSITIVE;
@@ -72,7 +72,7 @@ fn step(search: &mut Search, free: &[usize], scales: &Vector, radius: &mut f64) 
         let step = widened(spectrum.solve_with(&downhill, |value| value.max(0.0) + damping), free, scales.len());
         let point = search.clamped(&search.point + step);
         let step = &point - &search.point;
-        let promised = -step.dot(&search.here.gradient) - 0.5 * step.dot(&(&search.here.curvature * &step));
+        let promised = -step.dot(&search.here.gradient) - 0.5 * step.dot(&(&search.here.hessian * &step));
         let there = search.evaluate(&point, Order::Expected);
         let (fall, length) = (search.here.value - there.value, length_with(damping));
         let agreement = if promised > 0.0 { fall / promised } else { 0.0 };

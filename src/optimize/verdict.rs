@@ -1,10 +1,10 @@
 //! What the final point is, judged at the point itself, whatever the method believes.
 
 use super::local::{Local, relative_size, restricted, widened};
-use super::ridge::{MOST_SETTLED, Ridge, Walker, measured_noise};
+use super::ridge::{MAX_SETTLED, Ridge, Walker, measured_noise};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
-use super::{corner, thrift};
+use super::{corner, hessian_reuse};
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Order, Vector};
@@ -26,7 +26,7 @@ pub(crate) struct Minimum {
 pub(crate) enum Finding {
     Minimum(Minimum),
     /// The objective falls for ever, or to a limit, as these variables (with signs) grow.
-    Runaway {
+    Divergent {
         direction: Vector,
         is_unbounded: bool,
         /// How steeply it still falls, in large changes for a unit of the variable that moves most.
@@ -42,7 +42,7 @@ pub(crate) enum Finding {
     NotFiniteAtStart,
     /// A textbook step went to this point, where the objective does not exist.
     LeftDomain(Vector),
-    Diverged(super::Divergence),
+    Unstable(super::Instability),
     /// A textbook Newton step met a Hessian that cannot be solved with.
     SingularStep,
     /// A textbook's stopping rule fired at a point that is no verified minimum.
@@ -57,7 +57,7 @@ pub(super) enum Verdict {
 
 pub(super) fn judge(search: &mut Search, halt: Halt) -> Verdict {
     if halt == Halt::Diverged {
-        return Verdict::Final(runaway(search));
+        return Verdict::Final(divergence(search));
     }
     let Some(local) = exact_model(search) else { return Verdict::Final(Finding::Stalled) };
     if let Some(minimum) = verify(search, &local) {
@@ -68,7 +68,7 @@ pub(super) fn judge(search: &mut Search, halt: Halt) -> Verdict {
         return Verdict::Final(Finding::OutOfIterations);
     }
     if search.objective.is_hopeless(&search.point) {
-        return Verdict::Final(runaway(search));
+        return Verdict::Final(divergence(search));
     }
     if search.objective.has_corners() {
         let before = search.point.clone();
@@ -98,15 +98,15 @@ fn polish_small_variables(search: &mut Search, local: &Local) {
 }
 
 /// For a search that has itself run off.
-pub(super) fn runaway(search: &Search) -> Finding {
-    runaway_along(search, &search.point - &search.start)
+pub(super) fn divergence(search: &Search) -> Finding {
+    divergence_along(search, &search.point - &search.start)
 }
 
-fn runaway_along(search: &Search, direction: Vector) -> Finding {
+fn divergence_along(search: &Search, direction: Vector) -> Finding {
     let is_unbounded = search.here.value < search.start_value - 50.0 * (search.start_value.abs() + 1.0);
     let gradient = search.inspect(&search.point, Order::Gradient).gradient;
     let slope = if gradient.is_empty() || is_unbounded { f64::INFINITY } else { gradient.dot(&direction).abs() };
-    Finding::Runaway { slope: slope / direction.amax() / search.large_change(), direction, is_unbounded }
+    Finding::Divergent { slope: slope / direction.amax() / search.large_change(), direction, is_unbounded }
 }
 
 /// Also leaves the exact Hessian in the search.
@@ -165,13 +165,13 @@ fn follow_ridges(search: &Search, local: &Local, spectrum: &Spectrum) -> Option<
         .for_each(|(mut column, value)| column /= value.abs().max(1e-16).sqrt());
     let mut pilots: Vec<usize> = (0..local.free.len()).collect();
     pilots.sort_by(|&a, &b| root.row(b).norm().total_cmp(&root.row(a).norm()));
-    pilots.into_iter().take(if size <= MOST_SETTLED { 3 } else { 1 }).find_map(|row| {
+    pilots.into_iter().take(if size <= MAX_SETTLED { 3 } else { 1 }).find_map(|row| {
         let direction = widened(&root * root.row(row).transpose(), &local.free, size);
         match Walker::new(search, local.free[row]).survey(&direction) {
             Ridge::Lower(point) if search.inspect(&point, search.order).value < search.here.value => {
                 Some(Verdict::LowerAt(point))
             }
-            Ridge::Runaway(direction) => Some(Verdict::Final(runaway_along(search, direction))),
+            Ridge::Divergent(direction) => Some(Verdict::Final(divergence_along(search, direction))),
             _ => None,
         }
     })
@@ -180,25 +180,26 @@ fn follow_ridges(search: &Search, local: &Local, spectrum: &Spectrum) -> Option<
 fn is_steady(search: &Search, local: &Local) -> bool {
     let next = search.clamped(&search.point + &local.step);
     if next == search.point
-        || thrift::shortcuts(search.objective, search.settings).is_some_and(|known| known.is_steady_over(&local.step))
+        || hessian_reuse::shortcuts(search.objective, search.settings)
+            .is_some_and(|known| known.is_steady_over(&local.step))
     {
         return true;
     }
     let there = search.inspect(&next, Order::Hessian);
-    there.value.is_finite() && local.has_curvature_of(&Local::over(local.free.clone(), search.objective, &next, &there))
+    there.value.is_finite() && local.has_hessian_of(&Local::over(local.free.clone(), search.objective, &next, &there))
 }
 
 /// Looks along the suspect directions for a lower point, or for the reason that there is no minimum.
 fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
-    const MOST_DIRECTIONS: usize = 12;
+    const MAX_DIRECTIONS: usize = 12;
     let size = search.point.len();
-    let spectrum = Spectrum::equilibrated(&restricted(&search.here.curvature, &local.free));
+    let spectrum = Spectrum::equilibrated(&restricted(&search.here.hessian, &local.free));
     let ridge = follow_ridges(search, local, &spectrum);
     if halt == Halt::Crawling && !matches!(ridge, Some(Verdict::Final(_))) {
         let noise = measured_noise(search.objective, &search.point);
         return match ridge {
             _ if noise > 1e-9 * search.large_change() && (&search.point - &search.start).amax() > 8.0 => {
-                Verdict::Final(runaway(search))
+                Verdict::Final(divergence(search))
             }
             ridge => ridge.unwrap_or_else(|| Verdict::LowerAt(search.point.clone())),
         };
@@ -208,13 +209,13 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     }
     let weak: Vec<usize> = (0..local.free.len()).filter(|&k| k == 0 || spectrum.values[k] < 1e-8).collect();
     let mut axes = local.free.clone();
-    let stiffness = |&i: &usize| search.here.curvature[(i, i)].abs() * search.point[i].abs().max(1.0).powi(2);
+    let stiffness = |&i: &usize| search.here.hessian[(i, i)].abs() * search.point[i].abs().max(1.0).powi(2);
     axes.sort_by(|a, b| stiffness(a).total_cmp(&stiffness(b)));
 
-    let along_axes = axes.iter().take(MOST_DIRECTIONS).map(|&axis| Vector::from_fn(size, |i, _| f64::from(i == axis)));
+    let along_axes = axes.iter().take(MAX_DIRECTIONS).map(|&axis| Vector::from_fn(size, |i, _| f64::from(i == axis)));
     let along_weak = weak
         .iter()
-        .take(MOST_DIRECTIONS)
+        .take(MAX_DIRECTIONS)
         .map(|&k| widened(spectrum.directions.column(k).into_owned(), &local.free, size));
     let directions = along_axes.chain(along_weak).chain([local.step.clone()]);
     let directions: Vec<Vector> = directions
@@ -237,7 +238,7 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
         }
     }
     if search.has_gone_far() {
-        return Verdict::Final(runaway(search));
+        return Verdict::Final(divergence(search));
     }
     let slope = search.here.gradient.iter().zip(&search.point).enumerate().filter(|(i, _)| local.free.contains(i));
     let is_sloped = slope.map(|(_, (slope, at))| slope.abs() * at.abs().max(1.0)).fold(0.0, f64::max) > 1e-4 * large;

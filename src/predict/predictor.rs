@@ -146,8 +146,7 @@ impl<'a> Predictor<'a> {
                 }
             }
             SavedModel::Mle { formula } => {
-                let written =
-                    Mle::new(formula).parse().ok().filter(|_| estimates.len() <= crate::expr::MOST_PARAMETERS);
+                let written = Mle::new(formula).parse().ok().filter(|_| estimates.len() <= crate::expr::MAX_PARAMETERS);
                 let mut written = written.ok_or_else(|| damaged("its formula does not parse"))?;
                 if written.family.is_none() {
                     written.parts.drain(..written.parts.len() - 1);
@@ -301,7 +300,7 @@ impl<'a> Predictor<'a> {
                         let inner = compiled.values(machine, place);
                         let chain = |gradient: &[f64]| {
                             let mut jacobian = Vec::new();
-                            compiled.slopes(
+                            compiled.gradient(
                                 machine,
                                 place,
                                 std::array::from_fn(|k| gradient.get(k).copied().unwrap_or(0.0)),
@@ -413,7 +412,7 @@ impl<'a> Inputs<'a> {
         let mut jacobian =
             Vec::with_capacity(self.0.iter().map(|input| input.design.entries(row).size_hint().1.unwrap_or(0)).sum());
         for (Input { start, estimates, design, domain, .. }, slope) in self.0.iter().zip(gradient) {
-            let slope = slope / estimates.first().map_or(1.0, |&estimate| domain.slopes(estimate).0);
+            let slope = slope / estimates.first().map_or(1.0, |&estimate| domain.derivatives(estimate).0);
             jacobian.extend(design.entries(row).map(|(column, value)| (start + column, slope * value)));
         }
         jacobian

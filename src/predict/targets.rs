@@ -45,7 +45,7 @@ impl Predicted {
 
     /// From a value that lies within `domain`, and its gradient.
     fn within(domain: Domain, value: f64, gradient: &[f64], chain: Chain) -> Self {
-        let gradient: Vec<f64> = gradient.iter().map(|slope| slope / domain.slopes(value).0).collect();
+        let gradient: Vec<f64> = gradient.iter().map(|slope| slope / domain.derivatives(value).0).collect();
         Self::on_scale(Link::of(domain), domain.unconstrain(value), &gradient, chain)
     }
 

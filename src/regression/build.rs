@@ -13,7 +13,7 @@ use super::{absorb, theta};
 use crate::design::{Absorbed, LeastSquares};
 use crate::error::Result;
 use crate::expr::Syntax;
-use crate::formula::{Coding, Encoding, Levels, MOST_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
+use crate::formula::{Coding, Encoding, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
 use crate::job::{Job, too_few_rows};
 use crate::numeric::Order;
 use crate::options::Options;
@@ -154,7 +154,7 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
     let (rows, total) = (&factorised.rows, factorised.total());
     let levels = rows.absorbed().map_or(0, Absorbed::levels);
     let rank = rows.inputs.iter().map(|input| input.design.width).sum::<usize>() - rows.skipped(0);
-    if rank > 2 * MOST_COLUMNS {
+    if rank > 2 * MAX_COLUMNS {
         return Err(origin.error(format!(
             "this model has {}, which is too many; drop terms or merge levels",
             count(rank, "parameter")

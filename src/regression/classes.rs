@@ -60,13 +60,13 @@ pub(super) fn ordinal_terms(link: Link, classes: &[f64], inputs: &[Lane], order:
     });
     terms.values = by_ends.values;
     if order.has_gradient() {
-        spread_over_cuts(classes, &by_ends, order.has_curvature(), terms);
+        spread_over_cuts(classes, &by_ends, order.has_hessian(), terms);
     }
 }
 
 vectorised! {
     /// The chain rule from a row's two ends to the predictor and the cuts. An end that a class lacks has no derivatives.
-    fn spread_over_cuts(classes: &[f64], by_ends: &Terms, has_curvature: bool, terms: &mut Terms) {
+    fn spread_over_cuts(classes: &[f64], by_ends: &Terms, has_hessian: bool, terms: &mut Terms) {
         let (classes, size) = (&classes[..classes.len().min(TILE)], terms.first.len());
         // For cut k, a function of the lower end in class k, and of the upper end in the class before.
         let pick = |target: &mut Lane, cut: usize, lower: &Lane, upper: &Lane| {
@@ -79,7 +79,7 @@ vectorised! {
         let against = |a: &Lane, b: &Lane| -> Lane { std::array::from_fn(|row| -a[row] - b[row]) };
         terms.first[0] = against(&by_ends.first[0], &by_ends.first[1]);
         (1..size).for_each(|cut| pick(&mut terms.first[cut], cut, &by_ends.first[0], &by_ends.first[1]));
-        let (true, [lower, both, upper]) = (has_curvature, &by_ends.second[..]) else { return };
+        let (true, [lower, both, upper]) = (has_hessian, &by_ends.second[..]) else { return };
         let with_predictor = [against(lower, both), against(both, upper)];
         terms.second[0] = against(&with_predictor[0], &with_predictor[1]);
         for cut in 1..size {
@@ -125,7 +125,7 @@ vectorised! {
                 let rest = if likeliest[row] == class { rest } else { 1.0 - probability };
                 (own[row], rests[row], first[row]) = (probability, -rest, if classes[row] == class { -rest } else { probability });
             }
-            for l in 0..if order.has_curvature() { k + 1 } else { 0 } {
+            for l in 0..if order.has_hessian() { k + 1 } else { 0 } {
                 let (second, own, other) = (&mut terms.second[pair(k, l)], &shares[k + 1], if l == k { &rests } else { &shares[l + 1] });
                 (0..rows).for_each(|row| second[row] = -own[row] * other[row]);
             }

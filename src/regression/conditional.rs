@@ -126,21 +126,21 @@ impl Conditional {
         }
     }
 
-    /// ln of a class's probability, with its slopes in the inputs. NaN for a response that is a number.
+    /// ln of a class's probability, with its gradient in the inputs. NaN for a response that is a number.
     pub fn ln_probability(&self, class: usize, inputs: &[f64]) -> (f64, Vec<f64>) {
-        let mut slopes = vec![0.0; inputs.len()];
+        let mut gradient = vec![0.0; inputs.len()];
         match self {
-            Self::Deviance(_) | Self::Family(_) => (f64::NAN, slopes),
+            Self::Deviance(_) | Self::Family(_) => (f64::NAN, gradient),
             Self::Multinomial { .. } => {
-                let ln_total = softmax(inputs.iter().copied(), &mut slopes);
+                let ln_total = softmax(inputs.iter().copied(), &mut gradient);
                 let own = class.checked_sub(1).map_or(0.0, |input| inputs[input]);
-                (own - ln_total, (1..=inputs.len()).map(|other| f64::from(other == class) - slopes[other]).collect())
+                (own - ln_total, (1..=inputs.len()).map(|other| f64::from(other == class) - gradient[other]).collect())
             }
             Self::Ordinal { link, .. } => {
                 let (cuts, jet) = ordinal_row(*link, class, inputs.len(), |input| inputs[input]);
-                slopes[0] = -jet.gradient[0] - jet.gradient[1];
-                (0..2).for_each(|end| cuts[end].into_iter().for_each(|cut| slopes[cut] = jet.gradient[end]));
-                (jet.value, slopes)
+                gradient[0] = -jet.gradient[0] - jet.gradient[1];
+                (0..2).for_each(|end| cuts[end].into_iter().for_each(|cut| gradient[cut] = jet.gradient[end]));
+                (jet.value, gradient)
             }
         }
     }

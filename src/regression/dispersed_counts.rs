@@ -3,6 +3,7 @@
 //! A row's loss is its loss at a mean equal to its count, which equal counts share, plus half its deviance. So the
 //! gamma functions are needed only once for each distinct count.
 
+use crate::numeric::parallel::BLOCK_ROWS;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -39,7 +40,7 @@ impl Saturated {
     /// The loss of the `responses` that it was made of.
     pub fn sum(&self, responses: &Responses, means: &[f64], size: &[f64], order: Order) -> Evaluation {
         let sum = |likelihood, weights, rows| {
-            Weighted { likelihood, weights }.sum(&Constants(Blocks { rows, size: 4096 }), size, order)
+            Weighted { likelihood, weights }.sum(&Constants(Blocks { rows, size: BLOCK_ROWS / 4 }), size, order)
         };
         let deviance = HalfDeviance { counts: responses.values(), means };
         sum(self, self.0.weights(), self.0.rows()).plus(sum(&deviance, responses.weights(), means.len()))

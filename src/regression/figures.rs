@@ -13,7 +13,7 @@ use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::{Column, Labels, Table};
 
-const MOST_LINES: usize = 6;
+const MAX_LINES: usize = 6;
 
 /// The one numeric column that the terms use, and any one small factor beside it.
 fn plotted_columns<'a>(coding: &'a Coding, table: &Table) -> Option<(String, Option<&'a Variable>)> {
@@ -28,7 +28,7 @@ fn plotted_columns<'a>(coding: &'a Coding, table: &Table) -> Option<(String, Opt
     let factors: Vec<&Variable> = coding.factors().collect();
     let is_simple = |factor: &&Variable| {
         factor.column().is_some_and(|column| !names.contains(&column))
-            && factor.levels().is_some_and(|levels| levels.len() <= MOST_LINES)
+            && factor.levels().is_some_and(|levels| levels.len() <= MAX_LINES)
     };
     (names.len() == 1 && factors.len() <= 1 && factors.iter().all(is_simple) && coding.offsets.is_empty())
         .then(|| (names[0].clone(), factors.first().copied()))

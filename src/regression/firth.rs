@@ -3,19 +3,19 @@
 use super::glm::Glm;
 use super::rows::RegressionRows;
 use crate::design::block_rows;
-use crate::numeric::definite::Definite;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::{pieces, reduce};
 use crate::numeric::{Evaluation, Matrix, Order};
 
 /// The penalty's exact Hessian takes a pass for each column. Wider designs use X'W(1 + h)X, with h
 /// the leverages, which changes the speed of the search and not its end.
-const MOST_EXACT_COLUMNS: usize = 60;
+const MAX_EXACT_COLUMNS: usize = 60;
 
 /// Half the deviance with the penalty, in the coefficients of the working columns.
 pub(super) fn penalised(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Order) -> Evaluation {
     let (plain, working) = (all.sum(coefficients, Order::Expected), &all.predictors.parts[0].design);
-    let Some(factor) = plain.is_finite().then(|| Definite::new(&plain.curvature)).flatten() else {
+    let Some(factor) = plain.is_finite().then(|| Cholesky::new(&plain.hessian)).flatten() else {
         return Evaluation::of_value(f64::NAN);
     };
     let value = plain.value - 0.5 * factor.pivots().map(f64::ln).sum::<f64>();
@@ -24,7 +24,7 @@ pub(super) fn penalised(all: &RegressionRows, glm: Glm, coefficients: &[f64], or
     }
     let (width, root) = (working.width, factor.inverse_root().dense());
     let inverse = (&root * root.transpose()).resize(width + 1, width + 1, 0.0);
-    let exact_columns = if order == Order::Hessian && width <= MOST_EXACT_COLUMNS { width } else { 0 };
+    let exact_columns = if order == Order::Hessian && width <= MAX_EXACT_COLUMNS { width } else { 0 };
     // The sums are the penalty's gradient, its first curvature term, and the derivatives of X'WX.
 
     let block = |block| {
@@ -63,16 +63,16 @@ pub(super) fn penalised(all: &RegressionRows, glm: Glm, coefficients: &[f64], or
         a.into_iter().zip(b).map(|(a, b)| a + b).collect()
     });
     let whitened: Vec<Matrix> = sums[2..].iter().map(|change| root.transpose() * change * &root).collect();
-    let curvature = match order {
+    let hessian = match order {
         Order::Hessian => {
-            plain.curvature
+            plain.hessian
                 + &sums[1]
                 + Matrix::from_fn(width, width, |a, b| {
                     if exact_columns > 0 { 0.5 * whitened[a].dot(&whitened[b]) } else { 0.0 }
                 })
         }
-        Order::Expected => plain.curvature,
+        Order::Expected => plain.hessian,
         _ => Matrix::default(),
     };
-    Evaluation { value, gradient: plain.gradient + sums[0].column(0), curvature }
+    Evaluation { value, gradient: plain.gradient + sums[0].column(0), hessian }
 }

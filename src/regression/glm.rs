@@ -69,8 +69,8 @@ impl RowLikelihood for Deviance<'_> {
                 return values[row] = glm.half_deviance(y, predictor);
             }
             let jet = glm.half_deviance(y, Jet::<1>::variables(&[predictor])[0]);
-            let curvature = if order == Order::Expected { glm.information(predictor) } else { jet.hessian[0][0] };
-            (values[row], first[0][row], second[0][row]) = (jet.value, jet.gradient[0], curvature);
+            let hessian = if order == Order::Expected { glm.information(predictor) } else { jet.hessian[0][0] };
+            (values[row], first[0][row], second[0][row]) = (jet.value, jet.gradient[0], hessian);
         });
     }
 }

@@ -8,13 +8,15 @@ use super::model::RegressionModel;
 use super::rows::{Input, RegressionRows};
 use super::starts::rough_predictors;
 use crate::design::LeastSquares;
-use crate::fitter::{View, search_in};
+use crate::fitter::{Reparameterisation, search_in};
 use crate::numeric::kernels::TILE;
 use crate::numeric::parallel::{fill, spread_sample};
 use crate::optimize::Settings;
 use crate::rows::RowSource;
 use crate::table::Numbers;
 
+/// A subsample's own optimum is further than this from that of all the rows.
+const ROUGH_TOLERANCE: f64 = 3e-3;
 /// From so many rows on, a few steps on a subsample save a step on them all.
 pub(super) const MIN_LONG_ROWS: usize = 200_000;
 /// The subsample is one row in so many.
@@ -86,7 +88,7 @@ fn of_long(rows: &RegressionRows, glm: Glm) -> Option<(LeastSquares, RegressionR
     few.inputs[0].fit = Arc::new(fit.clone());
     let model = RegressionModel::new(Factorised { rows: few, source: RowSource::default(), subsample: None }).ok()?;
     // A few rough steps only, so that a level which is separated in the subsample does not run far.
-    let settings = Settings { max_iterations: Some(3), tolerance: Some(3e-3), ..Settings::default() };
-    fit.coefficients = search_in(&model, View::Own, &model.starts[0], &settings).at;
+    let settings = Settings { max_iterations: Some(3), tolerance: Some(ROUGH_TOLERANCE), ..Settings::default() };
+    fit.coefficients = search_in(&model, Reparameterisation::Own, &model.starts[0], &settings).at;
     Some((fit, model.rows))
 }

@@ -13,7 +13,7 @@ use crate::engine::{Meat, Scatter};
 use crate::error::Result;
 use crate::family::{Censoring, Domain, Linked, Observations};
 use crate::model::{
-    Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterisation, RowModel,
+    Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterised, RowModel,
     SUBSAMPLE_ROWS, Scaling, StartRequest,
 };
 use crate::numeric::parallel::spread_sample;
@@ -204,7 +204,7 @@ impl RegressionModel {
     }
 }
 
-impl Reparameterisation for RegressionModel {
+impl Reparameterised for RegressionModel {
     fn map(&self) -> Map<'_> {
         Map::Linear(self.linear_map())
     }
@@ -249,7 +249,7 @@ impl Shortcuts for RegressionModel {
             Some(self.variables.mean_of(sum, rows.responses.observations.total())).filter(Evaluation::is_finite)
         };
         let (here, there) = (evaluate(point, Order::Hessian)?, evaluate(&(point + step), Order::Gradient)?);
-        Some(there.gradient - here.gradient - here.curvature * step)
+        Some(there.gradient - here.gradient - here.hessian * step)
     }
 
     /// With a canonical link, a row's weight changes by no more than the factor exp(change of its predictor).
@@ -272,18 +272,18 @@ impl Model for RegressionModel {
         if !mean.gradient.is_empty() {
             mean.gradient = map.inverse.tr_mul(mean.gradient.as_slice());
         }
-        if !mean.curvature.is_empty() {
-            mean.curvature = map.inverse.congruent(&mean.curvature);
+        if !mean.hessian.is_empty() {
+            mean.hessian = map.inverse.congruent(&mean.hessian);
         }
         // The chain rule, from each parameter's unconstrained scale back to its own.
         for index in (0..mean.gradient.len()).filter(|&index| self.parameters[index].domain != Domain::Real) {
-            let (first, second) = self.parameters[index].domain.slopes(at[index]);
+            let (first, second) = self.parameters[index].domain.derivatives(at[index]);
             mean.gradient[index] /= first;
-            if order.has_curvature() {
-                mean.curvature[(index, index)] -=
+            if order.has_hessian() {
+                mean.hessian[(index, index)] -=
                     if order == Order::Hessian { mean.gradient[index] * second } else { 0.0 };
-                mean.curvature.row_mut(index).unscale_mut(first);
-                mean.curvature.column_mut(index).unscale_mut(first);
+                mean.hessian.row_mut(index).unscale_mut(first);
+                mean.hessian.column_mut(index).unscale_mut(first);
             }
         }
         mean
@@ -305,7 +305,7 @@ impl Model for RegressionModel {
         self.unconstrained(start).into_iter().enumerate().map(scaling).collect()
     }
 
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         Some(self)
     }
 

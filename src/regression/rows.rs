@@ -312,21 +312,21 @@ impl RegressionRows {
             self.responses.terms(tile.clone(), &inputs, order, &mut terms);
             for (place, row) in tile.enumerate() {
                 let precision = glm.map_or(1.0, |_| self.responses.precision(row));
-                let second = |k: usize| if order.has_curvature() { terms.second[pair(k, 0)][place] } else { 0.0 };
+                let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
                 derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
             }
         }
         // A single parameter with a range is not its own input, so the chain rule has a further factor.
         let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
-            None => role.domain.slopes(at[spans[k].start]).0.recip(),
+            None => role.domain.derivatives(at[spans[k].start]).0.recip(),
             Some(_) => 1.0,
         };
         let factors: Vec<f64> = self.conditional().roles().into_iter().enumerate().map(single).collect();
-        let spread = |row: usize, by_input: &dyn Fn(usize) -> f64, slopes: &mut Vec<(usize, f64)>| {
-            slopes.clear();
+        let spread = |row: usize, by_input: &dyn Fn(usize) -> f64, gradient: &mut Vec<(usize, f64)>| {
+            gradient.clear();
             for (k, span) in spans.iter().enumerate() {
                 let factor = by_input(k) * factors[k];
-                slopes.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
+                gradient.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
             }
         };
         // With one input, a score is a residual times the row of the design, which has a leverage.
@@ -337,17 +337,23 @@ impl RegressionRows {
             RowScore { residual, weight, count: self.responses.observations.count(row), ..RowScore::of(row, &[]) }
         };
         let Some(absorbed) = self.absorbed() else {
-            let mut slopes = Vec::new();
+            let mut gradient = Vec::new();
             return (0..self.len()).for_each(|row| {
-                spread(row, &|k| slope(row, k), &mut slopes);
-                visit(RowScore { slopes: &slopes, ..score(row) });
+                spread(row, &|k| slope(row, k), &mut gradient);
+                visit(RowScore { gradient: &gradient, ..score(row) });
             });
         };
         let level_row = |row: usize| {
-            let (mut slopes, mut cross) = (Vec::new(), Vec::new());
-            spread(row, &|k| slope(row, k), &mut slopes);
+            let (mut gradient, mut cross) = (Vec::new(), Vec::new());
+            spread(row, &|k| slope(row, k), &mut gradient);
             spread(row, &|k| derivatives[row * size + k][1], &mut cross);
-            LevelRow { score: score(row), slopes, cross, own_slope: slope(row, 0), own: derivatives[row * size][1] }
+            LevelRow {
+                score: score(row),
+                gradient,
+                cross,
+                own_gradient: slope(row, 0),
+                own: derivatives[row * size][1],
+            }
         };
         absorbed.visit_scores(at.len(), level_row, visit);
     }

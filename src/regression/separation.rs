@@ -13,7 +13,7 @@ use super::responses::{Pull, Responses};
 use super::rows::{Columns, Input, NamedColumn, RegressionRows, terms_of};
 use crate::design::{Design, LeastSquares};
 use crate::family::{Domain, Link, Observation, Observations};
-use crate::fitter::{View, search_in};
+use crate::fitter::{Reparameterisation, search_in};
 use crate::optimize::Settings;
 use crate::rows::RowSource;
 use crate::table::Numbers;
@@ -138,9 +138,9 @@ impl Pulls {
             RowSource::default(),
         )
         .ok()?;
-        let settings = Settings { max_iterations: Some(MAX_STEPS), tolerance: Some(1e-6), ..Settings::default() };
+        let settings = Settings { max_iterations: Some(MAX_STEPS), ..Settings::default() };
         let (at, Input { design, columns, .. }) =
-            (search_in(&model, View::Own, &model.starts[0], &settings).at, &model.rows.inputs[0]);
+            (search_in(&model, Reparameterisation::Own, &model.starts[0], &settings).at, &model.rows.inputs[0]);
         let mut is_suspect: Vec<bool> =
             (0..design.rows).map(|row| signs[row] * design.row_times(row, &at) > FAR).collect();
         for _ in 0..MAX_ROUNDS {

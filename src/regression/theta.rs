@@ -1,6 +1,7 @@
 //! The negative binomial's size or Tweedie's power, found in turns with the coefficients, as `MASS::glm.nb`
 //! does. They are orthogonal to the coefficients, so few turns are needed.
 
+use crate::numeric::parallel::BLOCK_ROWS;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,7 +18,7 @@ use crate::family::{Domain, Limit, LimitKind};
 use crate::fitter;
 use crate::fitter::{Constraints, search};
 use crate::inference::Uncertainty;
-use crate::model::{Diagnosis, Model, Parameter, Properties, Reparameterisation, RowModel, Scaling, StartRequest};
+use crate::model::{Diagnosis, Model, Parameter, Properties, Reparameterised, RowModel, Scaling, StartRequest};
 use crate::numeric::jet::Jet;
 use crate::numeric::parallel::fill;
 use crate::numeric::{Evaluation, Order, finite};
@@ -75,7 +76,7 @@ impl Partition for GivenMeans {
         let tweedie = Weighted { likelihood: self, weights: responses.observations.weights() };
         Ok(Answer::of_sum(match &self.counts {
             Some(counts) => counts.sum(responses, &self.means, at, *order),
-            None => tweedie.sum(&Constants(Blocks { rows: self.means.len(), size: 4096 }), at, *order),
+            None => tweedie.sum(&Constants(Blocks { rows: self.means.len(), size: BLOCK_ROWS / 4 }), at, *order),
         }))
     }
 
@@ -142,7 +143,7 @@ impl Model for ThetaModel<'_> {
         Scaling::by_size(self, start)
     }
 
-    fn reparameterisation(&self) -> Option<&dyn Reparameterisation> {
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         None
     }
 

@@ -70,7 +70,7 @@ impl Variables {
     pub fn mean_of(&self, mut sum: Evaluation, total: f64) -> Evaluation {
         sum.value /= total;
         sum.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit / total);
-        for (column, own) in sum.curvature.as_mut_slice().chunks_mut(self.units.len().max(1)).zip(&self.units) {
+        for (column, own) in sum.hessian.as_mut_slice().chunks_mut(self.units.len().max(1)).zip(&self.units) {
             let own = own / total;
             column.iter_mut().zip(self.units.as_slice()).for_each(|(entry, unit)| *entry *= unit * own);
         }
@@ -99,7 +99,7 @@ impl Quadratic {
     pub fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
         let mut evaluation = Evaluation::zeros(point.len(), order);
         evaluation.gradient.iter_mut().zip(point).for_each(|(slope, u)| *slope = self.variance * u);
-        evaluation.curvature.fill_diagonal(self.variance);
+        evaluation.hessian.fill_diagonal(self.variance);
         evaluation.with_value(self.least + 0.5 * self.variance * point.norm_squared())
     }
 }

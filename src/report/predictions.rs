@@ -12,7 +12,7 @@ const COLUMNS: [&str; 6] = ["estimate", "std_error", "lower", "upper", "predicti
 type Visit<'a> = &'a mut dyn FnMut(&Prediction) -> io::Result<()>;
 
 /// Predictions, wherever their rows are kept.
-pub(super) trait Predicted: Sync {
+pub(super) trait PredictionRows: Sync {
     fn heading(&self) -> &Predictions;
     fn each(&self, visit: Visit) -> io::Result<()>;
 
@@ -43,7 +43,7 @@ pub(super) trait Predicted: Sync {
     }
 }
 
-impl Predicted for Predictions {
+impl PredictionRows for Predictions {
     fn heading(&self) -> &Predictions {
         self
     }
@@ -53,7 +53,7 @@ impl Predicted for Predictions {
     }
 }
 
-impl Predicted for SpooledPredictions {
+impl PredictionRows for SpooledPredictions {
     fn heading(&self) -> &Predictions {
         &self.heading
     }
@@ -63,7 +63,7 @@ impl Predicted for SpooledPredictions {
     }
 }
 
-impl<T: Predicted> Shown for T {
+impl<T: PredictionRows> Shown for T {
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
         let Predictions { title, classes, warnings, notes, schema, level, .. } = self.heading();
         let (title, classes, warnings, notes) = (title.clone(), classes.clone(), warnings.clone(), notes.clone());

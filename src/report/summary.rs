@@ -5,7 +5,7 @@ use crate::words::{count, list, number, significant};
 
 /// A fit within this of the best AIC is as well supported.
 const CLOSE_AIC: f64 = 2.0;
-const MOST_NAMED: usize = 6;
+const MAX_NAMED: usize = 6;
 
 fn with_interval(estimate: &Estimate, level: f64) -> String {
     let digits = estimate.estimate.zip(estimate.std_error).map_or(0.0, |(value, error)| (value / error).abs().log10());
@@ -34,7 +34,7 @@ fn answers<'a>(estimates: impl Iterator<Item = &'a Estimate>, level: f64) -> Vec
         };
         format!("{subject} is {}.", with_interval(estimate, level))
     };
-    estimates.take(MOST_NAMED).map(sentence).collect()
+    estimates.take(MAX_NAMED).map(sentence).collect()
 }
 
 impl Fit {
@@ -99,7 +99,7 @@ impl Groups {
         let fitted: Vec<&Fit> = self.groups.iter().filter(|fit| fit.status.has_result()).collect();
         let mut sentences =
             vec![format!("{} of {} by {} have a result.", fitted.len(), count(self.groups.len(), "group"), self.by)];
-        for first in fitted.first().into_iter().flat_map(|fit| fit.all_estimates()).take(MOST_NAMED) {
+        for first in fitted.first().into_iter().flat_map(|fit| fit.all_estimates()).take(MAX_NAMED) {
             let own = |fit: &&Fit| {
                 Some((fit.all_estimates().find(|own| own.name == first.name)?.estimate?, fit.group()?.to_owned()))
             };

@@ -10,7 +10,7 @@ use super::sample::draw;
 use super::selection::{Account, Reading};
 use super::source::Source;
 use super::store::Store;
-use super::{Partition, Place, Plan, Rows, Size};
+use super::{Location, Partition, Plan, Rows, Size};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::Options;
 use crate::table::{Executors, Remarks, Table, decoded, encoded};
@@ -72,8 +72,8 @@ impl Rows for OnCluster {
         self.size
     }
 
-    fn place(&self) -> Place {
-        Place::Cluster
+    fn place(&self) -> Location {
+        Location::Cluster
     }
 }
 

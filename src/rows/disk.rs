@@ -10,12 +10,14 @@ use super::sample::draw;
 use super::selection::{Account, Reading};
 use super::store::Store;
 use super::worker::Worker;
-use super::{Partition, Place, Plan, Rows, Size};
+use super::{Location, Partition, Plan, Rows, Size};
 use crate::numeric::parallel::{reduce, threads};
 use crate::supervision::alone;
 use crate::table::{Extent, Gathering, Origin, Remarks, Scope, Spill, Table};
 use crate::{Error, Result};
 
+/// A smaller sample would give poor starts, whatever the cap on memory.
+const MIN_SAMPLE_ROWS: usize = 2000;
 const MEGABYTE: u64 = 1 << 20;
 /// The program, its readers' buffers and the sample.
 const RESERVE: u64 = 48 * MEGABYTE;
@@ -69,7 +71,7 @@ impl Room {
     }
 
     pub(crate) fn sample_rows(&self) -> usize {
-        (((self.bytes() / 4 * 3).min(24 * MEGABYTE) / self.row_bytes) as usize).clamp(2000, SAMPLE_ROWS)
+        (((self.bytes() / 4 * 3).min(24 * MEGABYTE) / self.row_bytes) as usize).clamp(MIN_SAMPLE_ROWS, SAMPLE_ROWS)
     }
 }
 
@@ -204,7 +206,7 @@ impl Rows for OnDisk {
         self.rows.size
     }
 
-    fn place(&self) -> Place {
-        Place::Disk
+    fn place(&self) -> Location {
+        Location::Disk
     }
 }

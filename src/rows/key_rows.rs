@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::table::Table;
 
-/// More than a factor may have levels, times the kinds of row that are usual.
-const MOST_OF_A_SUBJECT: usize = 12_000;
+/// The most key rows for one factor. It may have 2,000 levels, and a level seldom has more than six kinds of row.
+const MAX_OF_A_SUBJECT: usize = 12_000;
 
 /// SplitMix64's mixing, so that a row's chance of being drawn depends on its line alone.
 pub(crate) fn hash_of_line(line: u64) -> u64 {
@@ -18,12 +18,12 @@ pub(crate) fn hash_of_line(line: u64) -> u64 {
 type Claim = (usize, u64, f64);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Witnesses {
+pub(crate) struct KeyRows {
     pub rows: Table,
     claims: Vec<Claim>,
 }
 
-impl Witnesses {
+impl KeyRows {
     /// From claims for some of a table's rows.
     pub fn new(table: &Table, mut claims: Vec<(Claim, usize)>) -> Self {
         claims.sort_by(|(a, first), (b, second)| {
@@ -31,7 +31,7 @@ impl Witnesses {
         });
         claims.dedup_by_key(|(claim, _)| (claim.0, claim.1));
         let subjects = claims.chunk_by(|a, b| a.0.0 == b.0.0);
-        let (claims, rows) = subjects.flat_map(|subject| subject.iter().take(MOST_OF_A_SUBJECT).copied()).unzip();
+        let (claims, rows) = subjects.flat_map(|subject| subject.iter().take(MAX_OF_A_SUBJECT).copied()).unzip();
         Self { rows: table.extract(rows), claims }
     }
 

@@ -32,7 +32,7 @@ use crate::supervision::abandon;
 use crate::table::Table;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum Location {
     Memory,
     Stream,
     Disk,
@@ -66,7 +66,7 @@ pub(crate) trait Rows: Send + Sync {
     /// Of all the rows, for a model that holds `held`.
     fn size(&self, held: Size) -> Size;
 
-    fn place(&self) -> Place;
+    fn place(&self) -> Location;
 }
 
 /// A model on the rows that it holds.
@@ -112,8 +112,8 @@ impl Rows for InMemory {
         held
     }
 
-    fn place(&self) -> Place {
-        Place::Memory
+    fn place(&self) -> Location {
+        Location::Memory
     }
 }
 
@@ -146,12 +146,12 @@ impl RowSource {
 
     /// Whether the model holds only a sample of the rows, so that a sum over them all takes a pass.
     pub fn is_sampled(&self) -> bool {
-        self.rows.place() != Place::Memory
+        self.rows.place() != Location::Memory
     }
 
     /// Whether a pass parses a file again, which takes as long as the whole fit did.
     pub fn rereads(&self) -> bool {
-        self.rows.place() == Place::Stream
+        self.rows.place() == Location::Stream
     }
 
     /// The first pass brings the totals along, which saves them one of their own.

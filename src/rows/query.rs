@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::key_rows::Witnesses;
+use super::key_rows::KeyRows;
 use crate::design::CrossProducts;
 use crate::engine::{Meat, Scatter};
 use crate::family::{Family, Summary, Tally};
@@ -77,7 +77,7 @@ pub(crate) enum Survey {
     Levels(Vec<Variable>),
     /// A row of each kind in each level of these designs' factors, and rows that break the relations among their columns.
     Ranks(Vec<(Coding, Vec<Relation>)>),
-    /// As [`Variate::moments`](crate::table::Variate::moments).
+    /// As [`Statistics::moments`](crate::table::Statistics::moments).
     Moments { source: String, centres: Vec<f64>, norms: Vec<f64> },
     /// A histogram of an expression within each bracket.
     Bins { source: String, brackets: Vec<(f64, f64)> },
@@ -108,7 +108,7 @@ fn merged<T>(first: Option<T>, second: Option<T>, merge: impl FnOnce(T, T) -> T)
 pub(crate) struct Answer {
     pub rows: usize,
     pub sample: Vec<Table>,
-    pub witnesses: Option<Witnesses>,
+    pub key_rows: Option<KeyRows>,
     pub moments: Option<Moments>,
     pub bins: Option<Bins>,
     pub sum: Option<Evaluation>,
@@ -143,7 +143,7 @@ impl Answer {
         Self {
             rows: self.rows + later.rows,
             sample: self.sample,
-            witnesses: merged(self.witnesses, later.witnesses, Witnesses::plus),
+            key_rows: merged(self.key_rows, later.key_rows, KeyRows::plus),
             moments: merged(self.moments, later.moments, Moments::plus),
             bins: merged(self.bins, later.bins, Bins::plus),
             sum: merged(self.sum, later.sum, Evaluation::plus),

@@ -1,6 +1,6 @@
 //! The sample that a model of partitioned rows is built on.
 //!
-//! Beside rows drawn at random, it has a witness of each kind of row in each level, the extremes of each kind, and rows
+//! Beside rows drawn at random, it has a key row of each kind of row in each level, the extremes of each kind, and rows
 //! that give each design its full rank. So the levels, the aliasing, and the plain reasons why no estimate exists are
 //! the same in the sample as in all the rows.
 
@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::key_rows::{Witnesses, hash_of_line};
+use super::key_rows::{KeyRows, hash_of_line};
 use super::query::{Answer, Query, Relation, Survey};
 use super::store::Store;
 use super::worker::{Requirements, Worker};
@@ -20,6 +20,9 @@ use crate::expr::{Compiler, Node, Syntax};
 use crate::family::Observations;
 use crate::formula::{Coding, Formula, Outcome, Response, Variable, evaluate_any};
 use crate::table::{Bins, Column, Labels, Moments, Numbers, Origin, Remarks, Scope, Table};
+
+/// A relation among columns is broken if it misses by more than this share of its terms, which rounding cannot.
+const MIN_GAP_SHARE: f64 = 1e-9;
 
 /// What sets a partition's rows apart.
 #[derive(Default)]
@@ -173,7 +176,7 @@ impl Partition for Surveyor {
                 answer
                     .sample
                     .push(table.extract(table.lines().enumerate().filter(is_drawn).map(|row| row.0).collect()));
-                answer.witnesses = Some(Witnesses::new(table, marks()?.claims()));
+                answer.key_rows = Some(KeyRows::new(table, marks()?.claims()));
             }
             Survey::Levels(factors) => {
                 let mut claims = Vec::new();
@@ -189,9 +192,9 @@ impl Partition for Surveyor {
                         firsts.map(|(row, &code)| ((subject, hash_of_label(&labels.levels[code as usize]), 0.0), row)),
                     );
                 }
-                answer.witnesses = Some(Witnesses::new(table, claims));
+                answer.key_rows = Some(KeyRows::new(table, claims));
             }
-            Survey::Ranks(designs) => answer.witnesses = Some(rank_witnesses(marks()?, table, designs)?),
+            Survey::Ranks(designs) => answer.key_rows = Some(rank_key_rows(marks()?, table, designs)?),
             Survey::Moments { source, centres, norms } => {
                 answer.moments = Some(Moments::of(&evaluate_any(source, table)?, centres, norms));
             }
@@ -205,12 +208,12 @@ impl Partition for Surveyor {
     }
 }
 
-fn rank_witnesses(mut marks: Marks, table: &Table, designs: &[(Coding, Vec<Relation>)]) -> Result<Witnesses> {
+fn rank_key_rows(mut marks: Marks, table: &Table, designs: &[(Coding, Vec<Relation>)]) -> Result<KeyRows> {
     let factors = designs.iter().flat_map(|design| design.0.factors());
     (marks.values, marks.factors) = (Vec::new(), factors.map(|factor| factor.labels(table)).collect::<Result<_>>()?);
     let mut claims = marks.claims();
     for (subject, (coding, relations)) in (marks.factors.len() + 1..).zip(designs) {
-        // It fails for a level that the sample lacks, whose witness is on its way.
+        // It fails for a level that the sample lacks, whose key row is on its way.
         let Ok(design) = coding.design(table, false) else { continue };
         let mut cases = FxHashSet::default();
         for (index, (aliased, relation)) in (0u64..).zip(relations) {
@@ -220,16 +223,18 @@ fn rank_witnesses(mut marks: Marks, table: &Table, designs: &[(Coding, Vec<Relat
                     .map(|(column, value)| value * (relation[column] - f64::from(column == *aliased)));
                 let (gap, size) = terms.fold((0.0, 0.0), |(gap, size), term| (gap + term, size + term.abs()));
                 let case = hash_of_line(index) ^ marks.names[marks.kinds[row] as usize];
-                claims.extend((gap.abs() > 1e-9 * size && cases.insert(case)).then_some(((subject, case, 0.0), row)));
+                claims.extend(
+                    (gap.abs() > MIN_GAP_SHARE * size && cases.insert(case)).then_some(((subject, case, 0.0), row)),
+                );
             }
         }
     }
-    Ok(Witnesses::new(table, claims))
+    Ok(KeyRows::new(table, claims))
 }
 
-/// Adds the witnesses that the sample lacks, and says whether there were any.
-pub(super) fn add(sample: &mut Table, witnesses: Option<Witnesses>) -> bool {
-    let Some(Witnesses { rows, .. }) = witnesses else { return false };
+/// Adds the key rows that the sample lacks, and says whether there were any.
+pub(super) fn add(sample: &mut Table, key_rows: Option<KeyRows>) -> bool {
+    let Some(KeyRows { rows, .. }) = key_rows else { return false };
     let mut known: FxHashSet<u64> = sample.lines().collect();
     let new =
         rows.gather(rows.lines().enumerate().filter(|&(_, line)| known.insert(line)).map(|(row, _)| row).collect());
@@ -246,7 +251,7 @@ pub(super) fn draw(
     wanted: usize,
 ) -> Result<(Table, Option<Arc<Store>>)> {
     let size = all.size(Size::default());
-    let Answer { sample, witnesses, .. } = all.survey(Survey::Draw { share: wanted as f64 / size.rows as f64 })?;
+    let Answer { sample, key_rows, .. } = all.survey(Survey::Draw { share: wanted as f64 / size.rows as f64 })?;
     let mut parts = sample.into_iter();
     let mut sample = parts.next().ok_or_else(|| origin.error("no row is left for the model"))?.followed_by(parts);
     sample.origin = origin.clone();
@@ -256,7 +261,7 @@ pub(super) fn draw(
     }
     all.drawn.get_or_init(|| sample.rows());
     sample.scope = Scope::Sample(all.clone());
-    add(&mut sample, witnesses);
+    add(&mut sample, key_rows);
     let mut before = None;
     loop {
         let design = |formula: &Formula| {
@@ -271,7 +276,7 @@ pub(super) fn draw(
             |(coding, relations): &(Coding, Vec<Relation>)| !relations.is_empty() || coding.has_computed_factor();
         if before.replace(rank) == Some(rank)
             || !designs.iter().any(is_in_doubt)
-            || !add(&mut sample, all.survey(Survey::Ranks(designs))?.witnesses)
+            || !add(&mut sample, all.survey(Survey::Ranks(designs))?.key_rows)
         {
             return Ok((sample, Some(all)));
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::RowSource;
 use super::store::Store;
-use super::suspect_values::Review;
+use super::suspect_values::SuspectValues;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::formula::{evaluate_any, needs_of};
 use crate::numeric::{checksum, extent};
@@ -39,12 +39,12 @@ pub(crate) struct Account {
     first_dropped: Option<u64>,
     /// Text that the filter compares with and that no row has; `None` before any rows are seen.
     unmatched: Option<Vec<(String, String)>>,
-    review: Review,
+    suspects: SuspectValues,
 }
 
 impl Account {
     pub fn merge(&mut self, other: Self) {
-        self.review.merge(other.review);
+        self.suspects.merge(other.suspects);
         self.kept += other.kept;
         self.dropped += other.dropped;
         self.filtered += other.filtered;
@@ -94,7 +94,7 @@ impl Account {
         }
         remarks.notes.extend((!causes.is_empty()).then(|| format!("dropped {}", list(&causes))));
         remarks.warnings.extend(unmatched);
-        self.review.tell(origin, remarks);
+        self.suspects.tell(origin, remarks);
         Ok(())
     }
 }
@@ -260,7 +260,7 @@ impl Selection {
             account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));
             account.keep(table, truths.into_iter().map(|truth| truth == 1.0).collect());
         }
-        Ok(Account { review: Review::of(table), ..account })
+        Ok(Account { suspects: SuspectValues::of(table), ..account })
     }
 
     /// Which rows have every value that the model needs; `None` if all do.

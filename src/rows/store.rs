@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use super::query::{Answer, Query, Survey};
 use super::sample::Surveyor;
 use super::worker::Worker;
-use super::{Partition, Place, Rows, Size};
+use super::{Location, Partition, Rows, Size};
 use crate::error::{Error, Result};
 use crate::table::{Bins, Moments, Population, encoded};
 
@@ -43,7 +43,7 @@ impl Rows for Store {
         self.rows.size(held)
     }
 
-    fn place(&self) -> Place {
+    fn place(&self) -> Location {
         self.rows.place()
     }
 }
@@ -69,9 +69,9 @@ impl Store {
     /// What the user should hear of where the rows were. To read a file as it stands needs no word.
     pub fn notes(&self, has_plots: bool) -> Vec<String> {
         let place = match self.place() {
-            Place::Disk => "in a temporary file",
-            Place::Cluster => "on the executors",
-            Place::Memory | Place::Stream => return Vec::new(),
+            Location::Disk => "in a temporary file",
+            Location::Cluster => "on the executors",
+            Location::Memory | Location::Stream => return Vec::new(),
         };
         let (passes, rows) = (self.passes.load(Ordering::Relaxed), self.size(Size::default()).rows);
         let plots = self.drawn.get().filter(|_| has_plots).map(|drawn| {

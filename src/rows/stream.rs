@@ -7,7 +7,7 @@ use super::sample::add;
 use super::selection::Account;
 use super::store::Store;
 use super::worker::Worker;
-use super::{Partition, Place, Plan, Rows, Size};
+use super::{Location, Partition, Plan, Rows, Size};
 use crate::error::Result;
 use crate::formula::Coding;
 use crate::table::{Reader, Remarks, Scope, Table};
@@ -47,8 +47,8 @@ impl Rows for Stream {
         self.census.get().map_or(held, |census| census.1)
     }
 
-    fn place(&self) -> Place {
-        Place::Stream
+    fn place(&self) -> Location {
+        Location::Stream
     }
 }
 
@@ -67,7 +67,7 @@ pub(super) fn open(
             return Ok(None);
         }
         if coding.factors().next().is_some() {
-            add(&mut sample, store.survey(Survey::Levels(coding.factors().cloned().collect()))?.witnesses);
+            add(&mut sample, store.survey(Survey::Levels(coding.factors().cloned().collect()))?.key_rows);
         }
         if Coding::learnt(formula, &sample, &mut Remarks::default())?.width() > MAX_COLUMNS {
             return Ok(None);

@@ -76,9 +76,9 @@ fn missing_mark(labels: &Labels) -> Option<&'static str> {
 }
 
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Review(Vec<(String, Findings)>);
+pub(crate) struct SuspectValues(Vec<(String, Findings)>);
 
-impl Review {
+impl SuspectValues {
     pub fn of(table: &Table) -> Self {
         let findings = |column: &Column| match column {
             Column::Numbers(values) => Findings { numbers: Profile::of(values, table), mark: None },

@@ -5,11 +5,11 @@ use std::io::{self, Cursor, Read};
 use zip::ZipArchive;
 
 use super::Origin;
-use super::source::{Source, read_error};
+use super::source::{Bytes, read_error};
 use crate::words::{list, quoted};
 use crate::{Error, Result};
 
-pub(super) const MOST_UNPACKED_BYTES: u64 = 1 << 30;
+pub(super) const MAX_UNPACKED_BYTES: u64 = 1 << 30;
 const WORKBOOK_PARTS: [&str; 3] = ["[Content_Types].xml", "xl/workbook.xml", "content.xml"];
 const TABLE_ENDINGS: [&str; 9] = [".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".arrow", ".gz", ".zst"];
 
@@ -38,10 +38,10 @@ fn reconcile_times(bytes: &mut [u8], mut entry: usize) -> Option<()> {
 pub(super) enum Content {
     Workbook(Vec<u8>),
     /// The table, and its name.
-    Table(Source, String),
+    Table(Bytes, String),
 }
 
-pub(super) fn open(source: &mut Source, origin: &Origin) -> Result<Content> {
+pub(super) fn open(source: &mut Bytes, origin: &Origin) -> Result<Content> {
     let mut bytes = source.bytes()?;
     let directory =
         ZipArchive::new(Cursor::new(&bytes)).map_err(|error| damaged(origin, error))?.central_directory_start();
@@ -54,7 +54,7 @@ pub(super) fn open(source: &mut Source, origin: &Origin) -> Result<Content> {
     }
     if names.iter().any(|(_, name)| WORKBOOK_PARTS.contains(&name.as_str())) {
         // The unpacked bytes themselves are counted, because the sizes that an archive declares may be false.
-        let mut left = MOST_UNPACKED_BYTES;
+        let mut left = MAX_UNPACKED_BYTES;
         for index in 0..archive.len() {
             let entry = archive.by_index(index).map_err(|error| damaged(origin, error))?;
             let size = io::copy(&mut entry.take(left + 1), &mut io::sink()).map_err(|error| damaged(origin, error))?;

@@ -11,14 +11,14 @@ use polars::prelude::{
 use super::categories::{self, has_chosen_order};
 use super::frame::as_written;
 use super::reader::{Heading, Kind};
-use super::source::{Container, Source, read_error};
+use super::source::{Bytes, Container, read_error};
 use super::{Column, Labels, Need, Origin, Remarks, Role, dates, sort_levels};
 use crate::numeric::parallel::pieces;
 use crate::words::{quoted, trim_zeros};
 use crate::{Error, Result};
 
 /// The most that are read from a row group at once.
-const MOST_CELLS: usize = 1 << 21;
+const MAX_CELLS: usize = 1 << 21;
 
 pub(super) enum Columnar {
     Frame(DataFrame),
@@ -31,7 +31,7 @@ fn unreadable(origin: &Origin, error: PolarsError) -> Error {
 }
 
 impl Columnar {
-    pub fn open(source: &mut Source, container: &Container, origin: &Origin) -> Result<Self> {
+    pub fn open(source: &mut Bytes, container: &Container, origin: &Origin) -> Result<Self> {
         let file = match source.file()? {
             Some(file) => file,
             None => {
@@ -142,7 +142,7 @@ impl Columnar {
                 let (metadata, mut first) =
                     (guarded(|| ParquetReader::new(Self::rewound(file)?).get_metadata().cloned(), origin)?, 0);
                 for group in &metadata.row_groups {
-                    for rows in pieces(first..first + group.num_rows(), MOST_CELLS / names.len().max(1) + 1) {
+                    for rows in pieces(first..first + group.num_rows(), MAX_CELLS / names.len().max(1) + 1) {
                         let read = || {
                             let mut reader = ParquetReader::new(Self::rewound(file)?);
                             reader.set_metadata(metadata.clone());

@@ -7,7 +7,7 @@ use super::pages::Pages;
 use crate::numeric::parallel::threads;
 
 /// The heap serves a table of fewer cells, which would not fill large pages.
-const LEAST_RESERVED: usize = 1 << 19;
+const MIN_RESERVED: usize = 1 << 19;
 
 /// Otherwise one thread would wait for each new page in turn, and the others for it.
 fn touch_pages(columns: &mut [Growing], threads: usize) {
@@ -52,7 +52,7 @@ impl Gathering {
         self.rows += block.rows;
         let Some(first) = &mut self.first else { return self.first = Some(block) };
         let columns = self.columns.get_or_insert_with(|| {
-            let is_large = self.expected_rows * first.columns.len() >= LEAST_RESERVED;
+            let is_large = self.expected_rows * first.columns.len() >= MIN_RESERVED;
             let rows = if is_large { self.expected_rows } else { 0 };
             let mut columns: Vec<Growing> = first.columns.iter().map(|column| Growing::new(column, rows)).collect();
             touch_pages(&mut columns, self.threads);

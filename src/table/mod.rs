@@ -22,8 +22,8 @@ mod reader;
 mod several;
 mod source;
 mod spill;
+mod statistics;
 mod text;
-mod variate;
 mod workbook;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -40,7 +40,7 @@ pub(crate) use number::is_missing_text;
 pub(crate) use packed::{decoded, encoded};
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 pub(crate) use spill::{Extent, Spill};
-pub(crate) use variate::{Bins, Moments, Population, Variate};
+pub(crate) use statistics::{Bins, Moments, Population, Statistics};
 
 use crate::words::quoted;
 use crate::{Error, Result};

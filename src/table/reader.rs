@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::data::Place;
 use super::several::{Several, places_in};
-use super::source::{Container, Source};
+use super::source::{Bytes, Container};
 use super::text::{self, TextReader};
 use super::{Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, archive, composed, number, workbook};
 use crate::words::{list, printable, quoted, suggestion};
@@ -194,7 +194,7 @@ impl Reader {
         };
         let name = path.map_or("standard input".into(), |path| printable(&path.display().to_string()));
         let (by_line, by_row) = (origin(name.clone(), "line"), origin(name, "row"));
-        let mut source = Source::open(path, by_line.clone(), data.observer.clone())?;
+        let mut source = Bytes::open(path, by_line.clone(), data.observer.clone())?;
         let mut guesses = Vec::new();
         let workbook = loop {
             match source.container()? {
@@ -228,7 +228,7 @@ impl Reader {
         let (mut origin, mut stored) = (by_line, None);
         if let Some(bytes) = workbook {
             let sheet = workbook::sheet(&bytes, format.sheet.as_deref(), expected, &by_row)?;
-            source = Source::of_bytes(sheet.outline, by_row.clone());
+            source = Bytes::of_bytes(sheet.outline, by_row.clone());
             (format.delimiter, format.encoding, format.quotes) = (Some('\t'), None, Some(true));
             (origin, stored) = (by_row, Some(sheet.stored));
             guesses.extend(sheet.guesses);

@@ -31,7 +31,7 @@ pub(super) trait Seekable: Read + Seek + Send {}
 impl<T: Read + Seek + Send> Seekable for T {}
 
 /// Bytes that can be read from the start once, or again and again.
-pub(super) struct Source {
+pub(super) struct Bytes {
     origin: Arc<Origin>,
     head: Vec<u8>,
     rest: Rest,
@@ -64,7 +64,7 @@ pub(super) fn read_error(origin: &Origin, error: &io::Error) -> Error {
     })
 }
 
-impl Source {
+impl Bytes {
     /// Opens `path`, or standard input.
     pub fn open(path: Option<&Path>, origin: Arc<Origin>, observer: Observer) -> Result<Self> {
         let open = || -> io::Result<(Vec<u8>, Rest)> {

@@ -6,7 +6,7 @@ use std::io::{Cursor, Read};
 
 use calamine::{Data, Dimensions, Reader, SheetType, SheetVisible, Sheets};
 
-use super::archive::{MOST_UNPACKED_BYTES, too_large};
+use super::archive::{MAX_UNPACKED_BYTES, too_large};
 use super::{Origin, dates};
 use crate::words::{list, quoted, suggestion};
 use crate::{Error, Result};
@@ -18,7 +18,7 @@ type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
 /// The error that stands in the outline for a formula without a result.
 pub(super) const UNCALCULATED: &str = "#UNCALCULATED!";
 /// As many cells as merged ranges may fill.
-const MOST_MERGED_CELLS: u64 = 1 << 24;
+const MAX_MERGED_CELLS: u64 = 1 << 24;
 
 /// The cells that were stored as numbers.
 #[derive(Default)]
@@ -190,7 +190,7 @@ fn fill_merged(cells: &mut Vec<(Place, Data)>, merged: &[Dimensions]) -> usize {
 
 fn outlined((mut cells, merged): Cells, origin: &Origin) -> Result<Sheet> {
     let merged_rows = merged.iter().map(|range| u64::from(range.end.0.saturating_sub(range.start.0))).sum::<u64>();
-    if merged_rows > MOST_MERGED_CELLS || cells.iter().any(|((row, column), _)| *row >= 1 << 20 || *column >= 1 << 14) {
+    if merged_rows > MAX_MERGED_CELLS || cells.iter().any(|((row, column), _)| *row >= 1 << 20 || *column >= 1 << 14) {
         return Err(damaged(origin, "its cells are out of range"));
     }
     cells.sort_by_key(|cell| cell.0);
@@ -216,7 +216,7 @@ fn outlined((mut cells, merged): Cells, origin: &Origin) -> Result<Sheet> {
             (line, reached) = (row, column);
         }
         text.resize(text.len() + (right - reached) as usize, b'\t');
-        if text.len() as u64 > MOST_UNPACKED_BYTES {
+        if text.len() as u64 > MAX_UNPACKED_BYTES {
             return Err(too_large(origin));
         }
     }

@@ -7,7 +7,7 @@ use crate::numeric::kernels::vectorised;
 
 /// S, and its derivatives in a; a and a; c; c and c; a and c.
 pub(super) const SUMS: usize = 6;
-const MOST_TERMS: usize = 400;
+const MAX_TERMS: usize = 400;
 /// Terms between two looks at the size of the last.
 const ROUND: usize = 4;
 
@@ -16,7 +16,7 @@ fn summed<const IS_BETA: bool>(a: &Row, c: &Row, x: &Row) -> [Row; SUMS] {
     let mut terms = [[0.0; ROWS]; SUMS];
     terms[0] = [1.0; ROWS];
     let mut sums = terms;
-    for done in (0..MOST_TERMS).step_by(ROUND) {
+    for done in (0..MAX_TERMS).step_by(ROUND) {
         let mut is_unfinished = false;
         for lane in 0..ROWS {
             for step in 0..ROUND {

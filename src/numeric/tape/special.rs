@@ -36,7 +36,7 @@ const MILLS: [f64; 24] = [
 ];
 
 /// A tail that is one less the other keeps enough digits down to this.
-const LEAST_COMPLEMENT: f64 = 2e-3;
+const MIN_COMPLEMENT: f64 = 2e-3;
 
 fn number(value: f64) -> Symbol {
     Symbol::number(value)
@@ -102,7 +102,7 @@ fn tails(a: Symbol, c: Option<Symbol>, x: Symbol, kernel: Symbol, logit: Symbol,
     let slope = a / sum;
     let lower = kernel - slope.ln() + step * (slope + step * (slope * (drift - slope)).held() * 0.5);
     let upper = ln_complement(lower);
-    [lower, upper + lower.select(number(-LEAST_COMPLEMENT), Symbol::ZERO, number(f64::NAN))]
+    [lower, upper + lower.select(number(-MIN_COMPLEMENT), Symbol::ZERO, number(f64::NAN))]
 }
 
 pub(in crate::numeric) fn gamma_tails([a, x]: [Symbol; 2]) -> [Symbol; 2] {
@@ -152,5 +152,5 @@ pub(crate) fn skew_normal_tails([z, shape]: [Symbol; 2]) -> [Symbol; 2] {
     let size = choose(integral, own + other - own * other * 2.0 - integral);
     let (twice, rest) = (shape.select(Symbol::ZERO, -size, size), -own + 1.0);
     [z.select(Symbol::ZERO, own, rest) - twice, z.select(Symbol::ZERO, rest, own) + twice]
-        .map(|tail| tail.select(number(LEAST_COMPLEMENT), number(f64::NAN), tail).ln())
+        .map(|tail| tail.select(number(MIN_COMPLEMENT), number(f64::NAN), tail).ln())
 }

@@ -10,7 +10,7 @@ use memchr::{memchr, memchr_iter};
 
 use super::boundary::last_boundary;
 use super::record::Syntax;
-use super::{MOST_RECORD_BYTES, too_long};
+use super::{MAX_RECORD_BYTES, too_long};
 use crate::table::Origin;
 use crate::table::source::{Stream, read_error};
 use crate::{Error, Result};
@@ -130,14 +130,14 @@ impl Splitter {
                 self.pending.splice(0..0, block.buffer[boundary.end..filled].iter().copied());
                 break boundary.end;
             }
-            if filled > MOST_RECORD_BYTES {
+            if filled > MAX_RECORD_BYTES {
                 return Err(if boundary.in_quotes {
                     unclosed_quote(&self.origin, self.line)
                 } else {
                     too_long(&self.origin, self.line)
                 });
             }
-            wanted = (2 * wanted).min(MOST_RECORD_BYTES + 1);
+            wanted = (2 * wanted).min(MAX_RECORD_BYTES + 1);
         };
         block.seal(length, self.line, self.syntax);
         self.line += block.lines;

@@ -12,7 +12,7 @@ use crate::table::number::{self, Cell};
 use crate::table::{Format, Kind, Origin};
 use crate::words::{count, quoted};
 
-const MOST_COLUMNS: usize = 100_000;
+const MAX_COLUMNS: usize = 100_000;
 /// Types are told from this many cells, or from the first 60 rows if those have more.
 const SAMPLE_CELLS: usize = 4000;
 /// A header is looked for among this many records.
@@ -24,7 +24,7 @@ pub(super) struct Header {
 }
 
 /// The first records of the file, and what their later half shows about the table.
-pub(super) struct Sample<'a> {
+pub(super) struct FirstRecords<'a> {
     head: &'a [u8],
     syntax: Syntax,
     format: &'a Format,
@@ -37,7 +37,7 @@ pub(super) struct Sample<'a> {
     numeric: Vec<usize>,
 }
 
-impl<'a> Sample<'a> {
+impl<'a> FirstRecords<'a> {
     pub fn read(head: &'a [u8], first_line: u64, syntax: Syntax, format: &'a Format, origin: &Origin) -> Result<Self> {
         let (mut reader, mut record) = (Records::new(head, first_line, syntax), Record::default());
         let (mut records, mut cells, mut filled, mut end) = (Vec::new(), 0, 0, (0, first_line));
@@ -47,7 +47,7 @@ impl<'a> Sample<'a> {
                 Err(unclosed) if filled == 0 => return Err(super::blocks::unclosed_quote(origin, unclosed.0)),
                 _ => break,
             }
-            if record.len() > MOST_COLUMNS {
+            if record.len() > MAX_COLUMNS {
                 return Err(origin.error_on(record.line, "this row has more than the limit of 100,000 columns; each observation belongs on a line of its own"));
             }
             if record.is_comment {

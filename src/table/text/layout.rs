@@ -4,7 +4,7 @@
 use rustc_hash::FxHashSet;
 
 use super::delimiter;
-use super::header::Sample;
+use super::header::FirstRecords;
 use super::record::{Delimiter, Record, Syntax, line_end};
 use super::remarks::is_spreadsheet_error;
 use crate::table::number::{self, Cell};
@@ -194,7 +194,7 @@ impl Layout {
             }
         };
         let syntax = Syntax { delimiter, ..syntax };
-        let mut sample = Sample::read(head, first_line, syntax, format, origin)?;
+        let mut sample = FirstRecords::read(head, first_line, syntax, format, origin)?;
         let header = sample.find_header(expected);
         let mut names = sample.names(header.as_ref(), &mut guesses);
         let body = sample.body_start(header.as_ref(), &mut guesses);

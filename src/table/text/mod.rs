@@ -29,7 +29,7 @@ use self::layout::Layout;
 use self::tally::Tally;
 use super::lines::Lines;
 use super::reader::{Heading, Remarks, Role};
-use super::source::{Source, Stream, read_error};
+use super::source::{Bytes, Stream, read_error};
 use super::workbook::Stored;
 use super::{Column, Format, Origin, Table};
 use crate::{Error, Result};
@@ -38,11 +38,11 @@ use crate::{Error, Result};
 const BLOCK_BYTES: usize = 192 << 10;
 const HEAD_BYTES: usize = 128 << 10;
 const HEAD_LINES: usize = 60;
-const MOST_RECORD_BYTES: usize = 8 << 20;
+const MAX_RECORD_BYTES: usize = 8 << 20;
 
 pub(super) struct TextReader {
     origin: Arc<Origin>,
-    source: Source,
+    source: Bytes,
     format: Format,
     layout: Layout,
     head: Head,
@@ -90,10 +90,10 @@ impl Head {
                 );
             }
             let lines = blocks::count_lines(&head.bytes) as usize;
-            if head.bytes.len() > MOST_RECORD_BYTES && lines == 0 {
+            if head.bytes.len() > MAX_RECORD_BYTES && lines == 0 {
                 return Err(too_long(origin, head.first_line));
             }
-            let enough = lines >= HEAD_LINES || head.bytes.len() > MOST_RECORD_BYTES;
+            let enough = lines >= HEAD_LINES || head.bytes.len() > MAX_RECORD_BYTES;
             if head.is_everything || (enough && head.first_line > skip as u64) {
                 return Ok(head);
             }
@@ -109,7 +109,7 @@ impl Head {
 
 impl TextReader {
     pub fn open(
-        mut source: Source,
+        mut source: Bytes,
         mut format: Format,
         origin: Arc<Origin>,
         expected: &[&str],
@@ -158,12 +158,12 @@ impl TextReader {
 
     /// Each column and each distinct label has a fixed cost in every block, so many of either call for larger blocks.
     fn block_bytes(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> usize {
-        const MOST_BYTES: usize = 1 << 20;
+        const MAX_BYTES: usize = 1 << 20;
         let is_varied = |column: &Column| matches!(column, Column::Text(labels) if labels.levels.len() > 500);
         let has_many_labels = !self.head.is_everything
             && !self.plans(wanted).iter().all(Plan::gives_numbers)
             && self.preview(names, wanted).is_ok_and(|head| head.columns.iter().any(is_varied));
-        if has_many_labels { MOST_BYTES } else { (self.layout.columns.len() * 2560).clamp(BLOCK_BYTES, MOST_BYTES) }
+        if has_many_labels { MAX_BYTES } else { (self.layout.columns.len() * 2560).clamp(BLOCK_BYTES, MAX_BYTES) }
     }
 
     fn splitter(&self, rest: Stream, size: usize) -> Splitter {
@@ -220,7 +220,7 @@ impl TextReader {
             total.merge(tally);
             result.into_iter().for_each(&mut *merge);
         })
-        .and_then(|()| total.conclude(&plans, &self.layout, &self.origin))
+        .and_then(|()| total.finish(&plans, &self.layout, &self.origin))
         .map_err(|error| self.explained(error))
     }
 }

@@ -197,7 +197,7 @@ impl Spellings {
     }
 
     /// Checks the column as a whole, and says what was unusual about it.
-    fn conclude(&self, plan: &Plan, origin: &Origin) -> Result<Vec<String>> {
+    fn finish(&self, plan: &Plan, origin: &Origin) -> Result<Vec<String>> {
         self.check_not_mostly_numbers(plan.name(), origin)?;
         let decimal =
             if plan.layout.decimal.is_some() { plan.layout.decimal } else { self.settle_decimal(plan, origin)? };
@@ -308,13 +308,13 @@ impl Tally {
         Ok(())
     }
 
-    pub fn conclude(&mut self, plans: &[Plan], layout: &Layout, origin: &Origin) -> Result<Remarks> {
+    pub fn finish(&mut self, plans: &[Plan], layout: &Layout, origin: &Origin) -> Result<Remarks> {
         self.check_guesses(origin)?;
         let (name, unit) = (&origin.name, origin.unit);
         let mut guesses = layout.guesses.clone();
         for (spellings, plan) in self.columns.iter().zip(plans) {
             let new: Vec<String> =
-                spellings.conclude(plan, origin)?.into_iter().filter(|guess| !guesses.contains(guess)).collect();
+                spellings.finish(plan, origin)?.into_iter().filter(|guess| !guesses.contains(guess)).collect();
             guesses.extend(new);
         }
         self.empty_rows.count -= self.trailing_empty;
