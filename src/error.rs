@@ -100,3 +100,8 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// For options that do not go together.
+pub(crate) fn refuse_if(is_refused: bool, reason: &str) -> Result<()> {
+    if is_refused { Err(Error::usage(reason)) } else { Ok(()) }
+}

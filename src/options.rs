@@ -1,5 +1,6 @@
 //! How to search for an optimum, and what to work out from it.
 
+use crate::error::refuse_if;
 use crate::optimize::{LineSearch, Method, Settings};
 use crate::progress::{Observer, Progress};
 use crate::wording::{Setting, Wording};
@@ -258,14 +259,15 @@ impl Options {
         self
     }
 
+    /// Whether a quantile, a return level or a chance of exceeding is asked for.
+    pub(crate) fn has_questions(&self) -> bool {
+        [&self.quantiles, &self.return_periods, &self.exceed].iter().any(|list| !list.is_empty())
+    }
+
     /// Whether anything is asked for that sums over the rows cannot give.
     pub(crate) fn needs_rows(&self) -> bool {
-        self.interval.resamples()
-            || self.sandwich.is_some()
-            || self.goodness_of_fit
-            || self.term_tests
-            || self.plots
-            || self.residuals
+        let per_row = [self.goodness_of_fit, self.term_tests, self.plots, self.residuals];
+        self.interval.resamples() || self.sandwich.is_some() || per_row.contains(&true)
     }
 
     /// The parameters that a start, a fixed value or a range is given for.
@@ -314,36 +316,21 @@ impl Options {
         self.quantiles.iter().try_for_each(|&probability| {
             demand("each of ⟦quantiles⟧", Some(probability), is_share, "between 0 and 1")
         })?;
-        demand(
-            "⟦resamples⟧",
-            self.resamples.map(|count| count as f64),
-            |count| (2.0..=MAX_REPEATS as f64).contains(&count),
-            "from 2 to ten million",
-        )?;
-        demand(
-            "⟦starts⟧",
-            self.starts.map(|count| count as f64),
-            |count| (1.0..=1e5).contains(&count),
-            "from 1 to 100000",
-        )?;
-        let conflicts = [
-            (
-                !settings.textbook && (settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse),
+        let [resamples, starts] = [self.resamples, self.starts].map(|count| count.map(|count| count as f64));
+        demand("⟦resamples⟧", resamples, |count| (2.0..=MAX_REPEATS as f64).contains(&count), "from 2 to ten million")?;
+        demand("⟦starts⟧", starts, |count| (1.0..=1e5).contains(&count), "from 1 to 100000")?;
+        if settings.textbook {
+            refuse_if(!self.bounds.is_empty(), "a textbook iteration has no bounds; leave out ⟦bounds⟧ or ⟦textbook⟧")?;
+        } else {
+            let is_tuned = settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse;
+            refuse_if(
+                is_tuned,
                 "⟦step⟧, ⟦ridge⟧ and ⟦pseudo_inverse⟧ belong to the textbook iteration; add ⟦textbook⟧",
-            ),
-            (
-                settings.textbook && !self.bounds.is_empty(),
-                "a textbook iteration has no bounds; leave out ⟦bounds⟧ or ⟦textbook⟧",
-            ),
-            (
-                !self.start.is_empty() && !self.start_in_order.is_empty(),
-                "give the start either all by name or all in order",
-            ),
-            (
-                !self.start_box.is_empty() && self.starts.is_none(),
-                "⟦box⟧ says where random starts are drawn; add ⟦starts=N⟧",
-            ),
-        ];
-        conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
+            )?;
+        }
+        let is_mixed = !self.start.is_empty() && !self.start_in_order.is_empty();
+        refuse_if(is_mixed, "give the start either all by name or all in order")?;
+        let lacks_starts = !self.start_box.is_empty() && self.starts.is_none();
+        refuse_if(lacks_starts, "⟦box⟧ says where random starts are drawn; add ⟦starts=N⟧")
     }
 }

@@ -41,11 +41,8 @@ fn check_rows(fits: &[&Fit]) -> Result<()> {
             _ if !fit.status.is_optimum() => format!("has no optimum; its status is {}", fit.status),
             (None, _) => "is the minimum of a function, and has no rows".into(),
             (Some(own), Some(first)) if own != first => {
-                format!(
-                    "is of different rows from the first: {} against {}; leave out the same rows in both, with ⟦where⟧",
-                    number(own),
-                    number(first)
-                )
+                let sizes = format!("{} against {}", number(own), number(first));
+                format!("is of different rows from the first: {sizes}; leave out the same rows in both, with ⟦where⟧")
             }
             _ if fits[..index].iter().any(|other| other.data.differs_from(&fit.data)) => {
                 "is of different rows, weights or responses from the others, though they are as many".into()
@@ -84,13 +81,8 @@ impl Anova {
             fit.has_dispersion() && fit.kind() == fits[0].kind()
                 || fit.regression().is_some_and(|summary| summary.sigma.is_some())
         });
-        let misfit = |fit: &Fit| {
-            if is_f {
-                fit.regression().map(|summary| summary.deviance)
-            } else {
-                fit.log_likelihood.map(|value| -2.0 * value)
-            }
-        };
+        let deviance_of = |fit: &Fit| fit.regression().map(|summary| summary.deviance);
+        let misfit = |fit: &Fit| if is_f { deviance_of(fit) } else { fit.log_likelihood.map(|value| -2.0 * value) };
         let largest = fits[fits.len() - 1].regression().filter(|_| is_f);
         let scale = largest
             .map(|summary| (summary.dispersion.unwrap_or(summary.deviance / summary.df_residual), summary.df_residual));
@@ -101,14 +93,8 @@ impl Anova {
                 .zip(misfit(fit))
                 .ok_or_else(|| Error::data(format!("{} has no likelihood to test", fit.title)))?;
             let deviance = fit.regression().map(|summary| summary.deviance);
-            let mut row = AnovaRow {
-                title: fit.title.clone(),
-                parameters,
-                log_likelihood: fit.log_likelihood,
-                aic: fit.aic,
-                deviance,
-                ..AnovaRow::default()
-            };
+            let (title, &&Fit { log_likelihood, aic, .. }) = (fit.title.clone(), fit);
+            let mut row = AnovaRow { title, parameters, log_likelihood, aic, deviance, ..AnovaRow::default() };
             if let Some((smaller, before)) = index.checked_sub(1).map(|before| (fits[before], &rows[before])) {
                 let (df, gain) = (parameters - before.parameters, misfit(smaller).unwrap_or(f64::NAN) - own);
                 if df == 0.0 || gain < -SEARCH_ERROR_SHARE * (1.0 + own.abs()) {
@@ -123,11 +109,9 @@ impl Anova {
                     scale.map_or_else(|| chi_square_p(statistic, df), |scale| f_p(statistic, df, scale.1))
                 });
                 row = AnovaRow { df: Some(df), statistic, p_value, ..row };
-                let is_kept = |name: &str| {
-                    fit.parameters
-                        .iter()
-                        .any(|known| known.name == name || known.name.strip_suffix(".(Intercept)") == Some(name))
-                };
+                let names = || fit.parameters.iter().map(|known| known.name.as_str());
+                let is_kept =
+                    |name: &str| names().any(|own| own == name || own.strip_suffix(".(Intercept)") == Some(name));
                 if smaller.kind() != fit.kind() {
                     warnings.push(format!("fits {index} and {} differ in family or link; the test holds only if one is a case of the other, and is conservative if that is on a boundary", index + 1));
                 } else if let Some(lost) = smaller
@@ -135,11 +119,8 @@ impl Anova {
                     .iter()
                     .find(|parameter| parameter.name != "(Intercept)" && !is_kept(&parameter.name))
                 {
-                    warnings.push(format!(
-                        "fit {index} has {} and fit {} has not; the test holds only if the one is nested in the other",
-                        lost.name,
-                        index + 1
-                    ));
+                    let (name, next) = (&lost.name, index + 1);
+                    warnings.push(format!("fit {index} has {name} and fit {next} has not; the test holds only if the one is nested in the other"));
                 }
             }
             rows.push(row);

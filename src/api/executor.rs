@@ -30,13 +30,8 @@ impl Executor {
     /// For the driver's own request. The problem's frame needs only its headings, and to name rows.
     pub fn new(problem: &Problem, options: &Options, by: Option<&str>, is_ranking: bool) -> Result<Self> {
         let Source { reader, worker, .. } = problem.open(options, by, is_ranking)?;
-        Ok(Self {
-            problem: problem.clone(),
-            worker,
-            options: options.clone(),
-            by: by.map(String::from),
-            origin: reader.origin,
-        })
+        let (problem, options) = (problem.clone(), options.clone());
+        Ok(Self { problem, worker, options, by: by.map(String::from), origin: reader.origin })
     }
 
     fn read(&self, frame: impl Frame, first_row: u64) -> Result<Table> {
@@ -91,11 +86,8 @@ impl Executor {
                 Ok(serde_json::to_string(&fit).unwrap_or_default())
             };
             let (outcomes, ()) = collected(|sink| each_in(table, selection, (by, None), &self.options, &work, sink))?;
-            Ok(Reply {
-                account,
-                groups: outcomes.into_iter().map(|(name, fit)| (name, fit.map_err(sent))).collect(),
-                ..Reply::default()
-            })
+            let groups = outcomes.into_iter().map(|(name, fit)| (name, fit.map_err(sent))).collect();
+            Ok(Reply { account, groups, ..Reply::default() })
         }))
     }
 

@@ -92,13 +92,10 @@ fn each_fit<P: Send>(
             outcomes.into_iter().try_for_each(|(name, outcome)| sink.put(name, outcome))?;
             sink.close(&source, account, Remarks::default())?
         }
-        None => groups::each(
-            source,
-            by,
-            options,
-            &|table, reading, options| problem.fit_of_table(&requirements, table, reading, options),
-            sink,
-        )?,
+        None => {
+            let work = |table, reading, options: &_| problem.fit_of_table(&requirements, table, reading, options);
+            groups::each(source, by, options, &work, sink)?
+        }
     };
     digest.tell("group", &mut remarks);
     options.wording.of(Ok(Groups::empty(by, remarks.warnings, remarks.notes)))
@@ -173,14 +170,6 @@ pub(super) fn ranking_of_groups(
         digest.add(Digest::of(group.iter().map(|ranked| &ranked.fit), true));
     }
     digest.tell("fit", &mut remarks);
-    Ranking {
-        schema: SCHEMA,
-        title,
-        fits,
-        averages,
-        left_out,
-        warnings: remarks.warnings,
-        notes: remarks.notes,
-        figures: Vec::new(),
-    }
+    let Remarks { warnings, notes } = remarks;
+    Ranking { schema: SCHEMA, title, fits, averages, left_out, warnings, notes, figures: Vec::new() }
 }

@@ -16,6 +16,7 @@ pub use executor::Executor;
 
 use super::job::Job;
 use super::{Contender, Distribution, Mle, Regression, compare};
+use crate::error::refuse_if;
 use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::options::{Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
@@ -196,52 +197,43 @@ impl Problem {
         let has_leverage = is_curve
             || matches!(&self.subject, Subject::Regression(regression) if regression.has_one_predictor(&self.data)?);
         let weight_kind = self.data.weight_kind;
-        let conflicts = [
-            (
-                !is_curve && self.data.sigma.is_some(),
-                "⟦sigma⟧ is for least squares by mle; in regress, give 1/sigma^2 as ⟦weights⟧",
-            ),
-            (
-                !is_curve && !is_regression && weight_kind == Some(WeightKind::Precision),
-                "⟦weight_kind=precision⟧ is for regress, and for least squares by mle; here weights are counts",
-            ),
-            (self.data.sigma.is_some() && self.data.weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧"),
-            (weight_kind.is_some() && self.data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧"),
-            (
-                !is_distribution
-                    && (options.goodness_of_fit
-                        || [&options.quantiles, &options.return_periods, &options.exceed]
-                            .iter()
-                            .any(|list| !list.is_empty())),
-                "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
-            ),
-            (
-                !is_regression && (options.term_tests || options.exponentiate),
-                "⟦drop1⟧ and ⟦exponentiate⟧ are for regression",
-            ),
-            (
-                is_curve && self.data.incomplete != Incomplete::default(),
-                "censoring and truncation need a family; write the model for mle as y ~ family(...)",
-            ),
-            (
-                matches!(self.subject, Subject::Function(_)) && (is_robust || options.interval != Interval::Wald),
-                "a function to minimise has no standard errors or intervals",
-            ),
-            (
-                needs_leverage && !has_leverage,
-                "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor have; use ⟦se=hc0⟧ or hc1",
-            ),
-            (
-                is_robust && options.interval == Interval::Parametric,
-                "a parametric bootstrap trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use ⟦ci=bca⟧",
-            ),
-            (needs_leverage && self.data.cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0"),
-            (
-                is_robust && options.interval == Interval::Profile,
-                "a profile interval trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use ⟦ci=wald⟧ or bootstrap",
-            ),
-        ];
-        conflicts.into_iter().find(|conflict| conflict.0).map_or(Ok(()), |conflict| Err(Error::usage(conflict.1)))
+        let Data { sigma, weights, cluster, incomplete, .. } = &self.data;
+        refuse_if(
+            !is_curve && sigma.is_some(),
+            "⟦sigma⟧ is for least squares by mle; in regress, give 1/sigma^2 as ⟦weights⟧",
+        )?;
+        refuse_if(
+            !is_curve && !is_regression && weight_kind == Some(WeightKind::Precision),
+            "⟦weight_kind=precision⟧ is for regress, and for least squares by mle; here weights are counts",
+        )?;
+        refuse_if(sigma.is_some() && weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧")?;
+        refuse_if(weight_kind.is_some() && weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
+        refuse_if(
+            !is_distribution && (options.goodness_of_fit || options.has_questions()),
+            "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
+        )?;
+        let is_about_terms = options.term_tests || options.exponentiate;
+        refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
+        refuse_if(
+            is_curve && *incomplete != Incomplete::default(),
+            "censoring and truncation need a family; write the model for mle as y ~ family(...)",
+        )?;
+        let has_errors = is_robust || options.interval != Interval::Wald;
+        refuse_if(
+            matches!(self.subject, Subject::Function(_)) && has_errors,
+            "a function to minimise has no standard errors or intervals",
+        )?;
+        refuse_if(
+            needs_leverage && !has_leverage,
+            "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor have; use ⟦se=hc0⟧ or hc1",
+        )?;
+        refuse_if(needs_leverage && cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0")?;
+        let trusts = "trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use";
+        match options.interval {
+            Interval::Parametric => refuse_if(is_robust, &format!("a parametric bootstrap {trusts} ⟦ci=bca⟧")),
+            Interval::Profile => refuse_if(is_robust, &format!("a profile interval {trusts} ⟦ci=wald⟧ or bootstrap")),
+            _ => Ok(()),
+        }
     }
 
     fn distribution(&self) -> Result<&Distribution> {

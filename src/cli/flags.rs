@@ -13,11 +13,8 @@ use super::values::{self, List, named};
 
 /// How messages name a setting here.
 pub fn as_flag(setting: Setting) -> String {
-    format!(
-        "--{}{}",
-        setting.keyword().replace('_', "-"),
-        setting.value().map_or(String::new(), |value| format!(" {value}"))
-    )
+    let value = setting.value().map_or(String::new(), |value| format!(" {value}"));
+    format!("--{}{value}", setting.keyword().replace('_', "-"))
 }
 
 /// Applies a builder's method if there is a value for it.
@@ -179,11 +176,8 @@ pub struct Uncertainty {
 
 impl Uncertainty {
     pub fn options(&self) -> Options {
-        let options = Options::new()
-            .interval(self.ci)
-            .level(self.level)
-            .with(self.resamples, Options::resamples)
-            .with(self.se, Options::sandwich);
+        let options = Options::new().interval(self.ci).level(self.level);
+        let options = options.with(self.resamples, Options::resamples).with(self.se, Options::sandwich);
         options.with(&self.derive, |options, (name, expression)| options.derive(name, expression))
     }
 }
@@ -349,11 +343,7 @@ impl Questions {
     }
 
     pub fn options(&self) -> Options {
-        self.uncertainty
-            .options()
-            .quantiles(self.quantiles.as_slice())
-            .return_periods(self.return_periods.as_slice())
-            .exceed(self.exceed.as_slice())
-            .goodness_of_fit(self.gof)
+        let options = self.uncertainty.options().goodness_of_fit(self.gof).exceed(self.exceed.as_slice());
+        options.quantiles(self.quantiles.as_slice()).return_periods(self.return_periods.as_slice())
     }
 }

@@ -51,12 +51,8 @@ impl Task {
                 let data = regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar)));
                 let options =
                     regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate);
-                (
-                    regression.on(data.with(regress.weight_kind, Data::weight_kind)),
-                    options,
-                    &regress.search,
-                    Some(&regress.rows),
-                )
+                let problem = regression.on(data.with(regress.weight_kind, Data::weight_kind));
+                (problem, options, &regress.search, Some(&regress.rows))
             }
             Self::Mle(mle) => {
                 let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
@@ -67,12 +63,8 @@ impl Task {
                 (Problem::minimize(&minimize.expression), Options::new(), &minimize.search, None)
             }
         };
-        Request {
-            problem,
-            options: search.options(options, bar),
-            by: rows.and_then(|rows| rows.by.as_deref()),
-            report: search.report.as_deref(),
-        }
+        let by = rows.and_then(|rows| rows.by.as_deref());
+        Request { problem, options: search.options(options, bar), by, report: search.report.as_deref() }
     }
 }
 
@@ -116,18 +108,9 @@ fn saved_fit(path: &Path) -> Result<Fit, Failure> {
 fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
     let fit = saved_fit(&predict.fit)?;
     let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), Data::filter);
-    output.show(
-        fit.predict_spooled(
-            &data,
-            &Options::new()
-                .wording(flags::as_flag)
-                .level(predict.level.unwrap_or(fit.level()))
-                .quantiles(predict.quantile.as_slice())
-                .exceed(predict.exceed.as_slice())
-                .membership(predict.membership),
-        )?,
-        None,
-    )
+    let options = Options::new().wording(flags::as_flag).level(predict.level.unwrap_or(fit.level()));
+    let options = options.quantiles(predict.quantile.as_slice()).exceed(predict.exceed.as_slice());
+    output.show(fit.predict_spooled(&data, &options.membership(predict.membership))?, None)
 }
 
 fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure> {

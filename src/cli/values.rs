@@ -28,11 +28,8 @@ pub enum ResponseFamily {
 
 pub fn response_family() -> Named<ResponseFamily> {
     let others = Family::ALL.iter().filter(|family| family.name().parse::<RegressionFamily>().is_err());
-    let all = RegressionFamily::ALL
-        .iter()
-        .copied()
-        .map(ResponseFamily::Regression)
-        .chain(others.copied().map(ResponseFamily::Distribution));
+    let named = RegressionFamily::ALL.iter().copied().map(ResponseFamily::Regression);
+    let all = named.chain(others.copied().map(ResponseFamily::Distribution));
     Named(all.collect(), |family| match family {
         ResponseFamily::Regression(family) => family.name(),
         ResponseFamily::Distribution(family) => family.name(),
@@ -115,12 +112,8 @@ pub fn assignments(text: &str) -> Parsed<List<(String, f64)>> {
 }
 
 pub fn ranges(text: &str) -> Parsed<List<(String, f64, f64)>> {
-    items(text)
-        .map(|item| {
-            name_and_value(item).and_then(|(name, range)| ends(range, ':').map(|(lower, upper)| (name, lower, upper)))
-        })
-        .collect::<Parsed<_>>()
-        .map(List)
+    let range = |(name, range)| ends(range, ':').map(|(lower, upper)| (name, lower, upper));
+    items(text).map(|item| name_and_value(item).and_then(range)).collect::<Parsed<_>>().map(List)
 }
 
 pub fn window(text: &str) -> Parsed<(f64, f64)> {
@@ -164,12 +157,8 @@ pub fn decimal_mark(text: &str) -> Parsed<DecimalMark> {
 /// `2`, or `1:4`.
 pub fn counts(text: &str) -> Result<(usize, usize), String> {
     let (fewest, most) = text.split_once(':').unwrap_or((text, text));
-    fewest
-        .trim()
-        .parse()
-        .ok()
-        .zip(most.trim().parse().ok())
-        .ok_or_else(|| "expected a whole number, or a range such as 1:4".into())
+    let both = fewest.trim().parse().ok().zip(most.trim().parse().ok());
+    both.ok_or_else(|| "expected a whole number, or a range such as 1:4".into())
 }
 
 #[cfg(test)]

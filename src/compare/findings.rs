@@ -23,11 +23,8 @@ pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
         return None;
     }
     // The ratio of the spreads, unlike a slope, is not pulled towards 0 by steps that zigzag.
-    let spread = |logs: &[f64]| {
-        length(
-            logs.iter().map(|log| log - logs.iter().sum::<f64>() / logs.len() as f64).collect::<Vec<_>>().into_iter(),
-        )
-    };
+    let centre = |logs: &[f64]| logs.iter().sum::<f64>() / logs.len() as f64;
+    let spread = |logs: &[f64]| length(logs.iter().map(|log| log - centre(logs)).collect::<Vec<_>>().into_iter());
     let (order, fall) = (spread(&later[1..]) / spread(&later[..later.len() - 1]), later[0] - later[later.len() - 1]);
     // A few steps that each gain over a digit may be superlinear, however even they look.
     let is_doubtful = order < LINEAR_BELOW && later.len() < 6 && fall > LN_10 * (later.len() - 1) as f64;
@@ -45,22 +42,15 @@ pub(super) fn of_runs(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
             let all_with = |iterations: usize| {
                 list(reached.iter().filter(|run| run.fit.iterations == iterations).map(|run| &run.name))
             };
-            let slowest = if most.fit.iterations > fewest.fit.iterations {
-                format!(", and {} the most, {}", all_with(most.fit.iterations), most.fit.iterations)
-            } else {
-                String::new()
-            };
+            let most = most.fit.iterations;
+            let slowest = (most > fewest.fit.iterations).then(|| format!(", and {} the most, {most}", all_with(most)));
+            let slowest = slowest.unwrap_or_default();
             let (fastest, iterations) = (all_with(fewest.fit.iterations), count(fewest.fit.iterations, "iteration"));
-            let closeness = if reached.iter().all(|run| run.fit.status.is_optimum()) {
-                ""
-            } else {
-                ", to within the textbook's tolerance"
-            };
-            findings.push(format!(
-                "{} of {} reached a verified optimum{closeness}; {fastest} took {iterations}{slowest}.",
-                reached.len(),
-                count(runs.len(), "method")
-            ));
+            let are_exact = reached.iter().all(|run| run.fit.status.is_optimum());
+            let closeness = if are_exact { "" } else { ", to within the textbook's tolerance" };
+            let share = format!("{} of {}", reached.len(), count(runs.len(), "method"));
+            findings
+                .push(format!("{share} reached a verified optimum{closeness}; {fastest} took {iterations}{slowest}."));
         }
     }
     let pace = |order: f64| match order {

@@ -18,6 +18,7 @@ use crate::numeric::linalg::{Spectrum, length};
 use crate::numeric::{Matrix, Order, finite};
 use crate::optimize::{Method, Objective, Settings};
 use crate::options::{Estimator, Options};
+use crate::plot::Figure;
 use crate::result::{Comparison, Run, SCHEMA, Status};
 use crate::rows::Reading;
 use crate::words::{assignments, list, number, significant};
@@ -48,12 +49,8 @@ impl Course<'_> {
     }
 
     fn run(&self, start: &[f64], settings: &Settings) -> Solution {
-        let solution = search_in(
-            self.model,
-            self.variables(start, settings.textbook),
-            start,
-            &Settings { approach: self.model.properties().approaches[0], ..*settings },
-        );
+        let own = Settings { approach: self.model.properties().first_approach(), ..*settings };
+        let solution = search_in(self.model, self.variables(start, settings.textbook), start, &own);
         // What holds of the data, such as separation, holds for every method.
         if self.reference.status == Status::NoOptimum
             && self.model.total().is_some()
@@ -153,14 +150,9 @@ impl Course<'_> {
                     * if index % 2 == 0 { 1.0 } else { -1.0 };
                 let value = parameter.domain.constrain(parameter.domain.unconstrain(centre[index]) + shift);
                 // Round, so that the start can be typed again, unless that would move it far.
-                significant(value, 3)
-                    .parse()
-                    .ok()
-                    .filter(|round: &f64| {
-                        (parameter.domain.unconstrain(*round) - parameter.domain.unconstrain(value)).abs()
-                            < 0.1 * shift.abs()
-                    })
-                    .unwrap_or(value)
+                let distance = |round: f64| parameter.domain.unconstrain(round) - parameter.domain.unconstrain(value);
+                let round = significant(value, 3).parse().ok();
+                round.filter(|&round| distance(round).abs() < 0.1 * shift.abs()).unwrap_or(value)
             };
             self.constraints.applied_to(self.model.parameters().iter().enumerate().map(moved).collect())
         };
@@ -199,26 +191,16 @@ impl Course<'_> {
     /// Which random starts lead each method to the best optimum that any finds.
     fn successes(&self, starts: &[Vec<f64>], settings: &[Settings], options: &Options) -> Vec<Vec<bool>> {
         let end = |index: usize| {
-            Some(self.run(&starts[index % starts.len()], &settings[index / starts.len()]))
-                .filter(|run| run.status.has_result())
-                .map(|run| (run.value, run.status))
+            let run = self.run(&starts[index % starts.len()], &settings[index / starts.len()]);
+            run.status.has_result().then_some((run.value, run.status))
         };
         let ends = options.observer.map("starts", starts.len() * settings.len(), end);
-        let verified = ends
-            .iter()
-            .flatten()
-            .copied()
-            .chain([(self.reference.value, self.reference.status)])
-            .filter(|end| end.1.is_optimum());
+        let reference = (self.reference.value, self.reference.status);
+        let verified = ends.iter().flatten().copied().chain([reference]).filter(|end| end.1.is_optimum());
         let best = verified.map(|end| end.0).fold(f64::INFINITY, f64::min);
         let slack = 1e-4 * self.model.unit(best).unwrap_or(best.abs().max(1.0));
-        ends.chunks(starts.len())
-            .map(|ends| {
-                ends.iter()
-                    .map(|end| best.is_finite() && end.is_some_and(|end| (end.0 - best).abs() <= slack))
-                    .collect()
-            })
-            .collect()
+        let is_best = |end: &Option<(f64, _)>| best.is_finite() && end.is_some_and(|end| (end.0 - best).abs() <= slack);
+        ends.chunks(starts.len()).map(|ends| ends.iter().map(is_best).collect()).collect()
     }
 }
 
@@ -226,33 +208,26 @@ fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], 
     let names = || course.model.parameters().iter().map(|parameter| &parameter.name);
     let mut lines = vec![format!("Every method starts at {}{origin}.", assignments(names(), start))];
     if let Some(safeguarded) = settings.iter().find(|settings| !settings.textbook) {
-        let rule = if course.model.total().is_some() {
-            "the Newton decrement puts them within"
-        } else {
-            "Newton's step is, relative to the point, under"
+        let aim = number(safeguarded.aim());
+        let rule = match course.model.total() {
+            Some(_) => format!("the Newton decrement puts them within {aim} of the optimum"),
+            None => format!("Newton's step is, relative to the point, under {aim}"),
         };
-        lines.push(format!(
-            "{}, and stop when {rule} {}{}.",
-            course.scaling(),
-            number(safeguarded.aim()),
-            if course.model.total().is_some() { " of the optimum" } else { "" }
-        ));
+        lines.push(format!("{}, and stop when {rule}.", course.scaling()));
     }
     if settings.iter().any(|settings| settings.textbook) {
         let tolerance = number(options.settings.textbook_tolerance());
         lines.push(format!("The textbook runs work on the parameters as named, with a fixed step, and stop when the gradient, the step or the change in the objective is under {tolerance}."));
     }
     let ranges = course.constraints.free().filter_map(|index| {
-        course.constraints.start_range(index).map(|(from, to)| {
-            format!("{} from {} to {}", course.model.parameters()[index].name, number(from), number(to))
-        })
+        let (from, to) = course.constraints.start_range(index)?;
+        Some(format!("{} from {} to {}", course.model.parameters()[index].name, number(from), number(to)))
     });
     let place =
         if course.constraints.has_box() { format!("with {}", list(ranges)) } else { "around the optimum".into() };
+    let seed = options.settings.seed;
     lines.extend(
-        options.starts.map(|count| {
-            format!("Each also runs from {count} random starts {place} (seed {}).", options.settings.seed)
-        }),
+        options.starts.map(|count| format!("Each also runs from {count} random starts {place} (seed {seed}).")),
     );
     lines
 }
@@ -280,17 +255,10 @@ pub(crate) fn compare(
     let constraints = Constraints::new(model, options)?;
     let reference = job.solve(&constraints, &Options::new());
     let silent = Reading { remarks: Default::default(), ..reading.clone() };
-    let own = || {
-        constraints
-            .whole_start()
-            .or_else(|| own_starts(model, &constraints, 4, options.settings.seed).into_iter().next())
-    };
-    let Some(centre) = reference
-        .status
-        .is_optimum()
-        .then(|| reference.at.clone())
-        .or_else(|| own().filter(|_| !reference.at.is_empty()))
-    else {
+    let first_start = || own_starts(model, &constraints, 4, options.settings.seed).into_iter().next();
+    let own = || constraints.whole_start().or_else(first_start);
+    let optimum = reference.status.is_optimum().then(|| reference.at.clone());
+    let Some(centre) = optimum.or_else(|| (!reference.at.is_empty()).then(own)?) else {
         return Err(crate::Error::no_result(job.summarise(reading, &reference, &constraints, options)?));
     };
     let scalings = if model.total().is_some() {
@@ -359,13 +327,9 @@ pub(crate) fn compare(
         figures.extend(best.map(|best| figures::gaps(model, &paths, best.value)));
         figures.extend(figures::paths(model, &constraints, &paths, course.optimum()));
         let ends = distinct.iter().enumerate().filter(|(_, (_, solution))| solution.status.has_result());
-        figures.extend(
-            job.data_figures(
-                &ends.map(|(index, (name, solution))| Curve::new(name, index, &solution.at)).collect::<Vec<_>>(),
-            )
-            .into_iter()
-            .find(|figure| ["density", "cdf"].contains(&figure.slug) || job.sample().is_none()),
-        );
+        let curves: Vec<_> = ends.map(|(index, (name, solution))| Curve::new(name, index, &solution.at)).collect();
+        let shows_fits = |figure: &Figure| ["density", "cdf"].contains(&figure.slug) || job.sample().is_none();
+        figures.extend(job.data_figures(&curves).into_iter().find(shows_fits));
         figures.extend(runs.iter().zip(&successes).filter_map(|(run, ends)| {
             figures::start_map(model, &constraints, &run.name, &starts, ends, course.optimum())
         }));

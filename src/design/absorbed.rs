@@ -89,6 +89,10 @@ impl Absorbed {
         Self { targets: Some(Arc::new(targets)), ..self }
     }
 
+    pub fn is_irregular(&self) -> bool {
+        self.targets.is_some()
+    }
+
     pub fn levels(&self) -> usize {
         self.codes.last().map_or(0, |&last| last as usize + 1)
     }
@@ -206,15 +210,9 @@ impl Absorbed {
         spans: &'a [Range<usize>],
     ) -> Intercepts<'a> {
         let size = spans.last().map_or(0, |span| span.end);
-        Intercepts {
-            codes: &self.codes,
-            first: self.codes[self.edges[index]],
-            intercepts: self.intercepts(index, tiles, rows),
-            spans,
-            cross: Vector::zeros(size),
-            own: 0.0,
-            explained: Matrix::zeros(size, size),
-        }
+        let (codes, intercepts) = (&self.codes, self.intercepts(index, tiles, rows));
+        let (cross, explained) = (Vector::zeros(size), Matrix::zeros(size, size));
+        Intercepts { codes, first: codes[self.edges[index]], intercepts, spans, cross, own: 0.0, explained }
     }
 
     /// Visits each row's score, less the part that its level's intercept takes up.

@@ -33,11 +33,8 @@ impl<T: Precision> Elimination<'_, T> {
 
     /// Coefficients of the standardised columns, for a target with its own standard, as those of the given ones.
     pub fn as_given(&self, standardised: Vec<T>, (centre, shrink): (f64, f64)) -> Vec<f64> {
-        let mut given: Vec<T> = standardised
-            .iter()
-            .zip(&self.columns)
-            .map(|(&value, &column)| value * (self.standards[column].1 / shrink).into())
-            .collect();
+        let unshrunk = |(&value, &column): (&T, &usize)| value * (self.standards[column].1 / shrink).into();
+        let mut given: Vec<T> = standardised.iter().zip(&self.columns).map(unshrunk).collect();
         let shift = given
             .iter()
             .zip(&self.columns)

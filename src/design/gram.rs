@@ -22,11 +22,8 @@ impl<T: Precision> Gram<T> {
     /// Of each column before centring, in its standardised units.
     pub(super) fn lengths(&self, standards: &[(f64, f64)]) -> Vec<f64> {
         let root = |column: usize| self.0[column * (standards.len() + 1)].rounded().sqrt();
-        standards
-            .iter()
-            .enumerate()
-            .map(|(column, (centre, shrink))| root(column) + (centre * shrink).abs() * root(0))
-            .collect()
+        let length = |column: usize| root(column) + (standards[column].0 * standards[column].1).abs() * root(0);
+        (0..standards.len()).map(length).collect()
     }
 }
 
@@ -123,12 +120,8 @@ impl Summed for DoubleDouble {
             for row in rows {
                 entries.clear();
                 entries.extend(design.exact_entries(row));
-                add_outer_product(
-                    &entries,
-                    weights.map_or(1.0, |weights: &[f64]| weights[row]),
-                    design.width,
-                    &mut sums,
-                );
+                let weight = weights.map_or(1.0, |weights: &[f64]| weights[row]);
+                add_outer_product(&entries, weight, design.width, &mut sums);
             }
             Gram(sums)
         };

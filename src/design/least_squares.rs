@@ -65,11 +65,8 @@ impl LeastSquares {
     pub fn rough(design: &Design, target: Option<Numbers>, weights: Option<&[f64]>) -> Option<Self> {
         let target = target.unwrap_or_else(|| Arc::new(vec![0.0; design.rows].into()));
         let design = design.with_column(target.into()).standardised();
-        let Ok(fit) = Self::of_sums::<Infallible>(
-            &design,
-            |extended| Ok((CrossProducts::of(&design, weights, extended), FOR_A_START)),
-            |combinations| Ok(remainders(&design, weights, &combinations)),
-        );
+        let sums = |extended| Ok::<_, Infallible>((CrossProducts::of(&design, weights, extended), FOR_A_START));
+        let Ok(fit) = Self::of_sums(&design, sums, |combinations| Ok(remainders(&design, weights, &combinations)));
         fit
     }
 
@@ -114,19 +111,13 @@ impl LeastSquares {
         let intercept_size = coefficients.first().map_or(0.0, |intercept| {
             intercept.abs() + fit.inverse_root.row_length(0) * (unshrunk(residual) / rows as f64).sqrt()
         });
-        let shares = [
-            1.0 / fit.inflation,
-            10.0 * residual / diagonal(response).rounded(),
-            10.0 * intercept_size / intercept_terms,
-        ];
+        let residual_share = residual / diagonal(response).rounded();
+        let shares = [1.0 / fit.inflation, 10.0 * residual_share, 10.0 * intercept_size / intercept_terms];
         let response_squares = unshrunk(lengths[response].powi(2));
         let is_in_range = lengths[response] == 0.0 || (1e-270..1e290).contains(&response_squares);
-        (is_in_range && shares.into_iter().all(|share| share.is_nan() || is_trusted(share))).then(|| Self {
-            residual_squares: unshrunk(residual),
-            explained_squares: unshrunk(fit.explained_squares),
-            response_squares,
-            ..fit
-        })
+        let [residual_squares, explained_squares] = [residual, fit.explained_squares].map(unshrunk);
+        let is_sound = is_in_range && shares.into_iter().all(|share| share.is_nan() || is_trusted(share));
+        is_sound.then_some(Self { residual_squares, explained_squares, response_squares, ..fit })
     }
 
     /// The matrix from the coefficients of [`Self::rotation`]'s columns to those of the given ones, and its inverse.

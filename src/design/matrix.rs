@@ -267,11 +267,9 @@ impl Design {
 
     /// A row's standardised entries, without rounding.
     pub fn exact_entries(&self, row: usize) -> impl Iterator<Item = (usize, DoubleDouble)> {
-        let value = move |block: &ColumnBlock| {
-            block
-                .values
-                .as_ref()
-                .map_or(1.0.into(), |values| (values.at(row) - block.centre.into()) * block.shrink.into())
+        let value = move |block: &ColumnBlock| match &block.values {
+            Some(values) => (values.at(row) - block.centre.into()) * block.shrink.into(),
+            None => 1.0.into(),
         };
         self.blocks.iter().map(move |block| (block.column_at(row), value(block))).filter(|entry| entry.0 < self.width)
     }

@@ -91,11 +91,7 @@ impl LinearPredictors {
             parts: &self.parts,
             tiles: designs.into_iter().map(Tile::new).collect(),
             sources,
-            coefficients: self
-                .spans()
-                .into_iter()
-                .map(|span| at[span].iter().copied().chain([0.0]).collect())
-                .collect(),
+            coefficients: self.spans().into_iter().map(|span| [&at[span], &[0.0]].concat()).collect(),
             inputs: vec![[0.0; TILE]; self.parts.len()],
         }
     }
@@ -163,12 +159,9 @@ impl Partial {
             (Crossed::Other(first), Crossed::Other(second)) => Crossed::Other(first + second),
             (first, _) => first,
         };
-        Self {
-            value: self.value + other.value,
-            scores: self.scores,
-            products: self.products.into_iter().zip(other.products).map(both).collect(),
-            explained: self.explained.zip(other.explained).map(|(first, second)| first + second),
-        }
+        let products = self.products.into_iter().zip(other.products).map(both).collect();
+        let explained = self.explained.zip(other.explained).map(|(first, second)| first + second);
+        Self { value: self.value + other.value, scores: self.scores, products, explained }
     }
 }
 
@@ -212,12 +205,8 @@ impl LinearPredictors {
                 levels.add_information(tile, &tiles, &terms);
             }
         }
-        Partial {
-            value,
-            scores,
-            products,
-            explained: levels.filter(|_| order.has_hessian()).map(Intercepts::explained),
-        }
+        let explained = order.has_hessian().then_some(levels).flatten().map(Intercepts::explained);
+        Partial { value, scores, products, explained }
     }
 }
 
@@ -235,12 +224,8 @@ impl Predictors for LinearPredictors {
             }
             None => {
                 let size = self.parts.iter().map(|part| block_rows(&part.design)).max().unwrap_or(TILE);
-                reduce(
-                    0..self.rows(),
-                    size,
-                    &|block| self.sum_block(block, self.tiles(at), None, order, rows),
-                    &Partial::plus,
-                )
+                let block = |block| self.sum_block(block, self.tiles(at), None, order, rows);
+                reduce(0..self.rows(), size, &block, &Partial::plus)
             }
         };
         let mut total =

@@ -265,11 +265,8 @@ impl<'a> Tile<'a> {
             add_standardised(prediction, coefficients[column], self.fetched(index));
         }
         for Scattered { columns, values, .. } in &self.scattered {
-            prediction
-                .iter_mut()
-                .zip(columns)
-                .zip(values)
-                .for_each(|((sum, &column), value)| *sum += value * coefficients[column as usize]);
+            let terms = columns.iter().zip(values).map(|(&column, value)| value * coefficients[column as usize]);
+            prediction.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         }
     }
 

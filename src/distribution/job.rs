@@ -130,16 +130,8 @@ impl Job for DistributionJob {
             self.sample.form,
             if self.estimator.is_mle() { ["", ""] } else { [", by ", self.estimator.description()] },
         );
-        [
-            "Fit of the ",
-            form.family.name(),
-            " distribution to ",
-            &self.label,
-            &form.wrappers.description(),
-            by[0],
-            by[1],
-        ]
-        .concat()
+        let (family, wrappers) = (form.family.name(), form.wrappers.description());
+        ["Fit of the ", family, " distribution to ", &self.label, &wrappers, by[0], by[1]].concat()
     }
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
@@ -170,12 +162,8 @@ impl Job for DistributionJob {
         for component in (0..form.wrappers.components).filter(|_| form.family == Family::Gamma) {
             let rate = form.own(component).start + 1;
             let inverse = |rate: f64| RowJet::variables(&[rate; 3])[0].recip();
-            quantities.push(Quantity::of_one(
-                form.wrappers.numbered("scale", component),
-                Domain::Positive,
-                rate,
-                inverse,
-            ));
+            let name = form.wrappers.numbered("scale", component);
+            quantities.push(Quantity::of_one(name, Domain::Positive, rate, inverse));
         }
         if form.wrappers.components > 1 {
             let (last, places) =
@@ -199,12 +187,8 @@ impl Job for DistributionJob {
         let (Finished { solution, constraints, options, .. }, form) = (finished, self.sample.form);
         set_likelihood(fit, log_likelihood(fit), constraints.free().count());
         let column = (form.wrappers.components > 1).then(|| self.column.clone());
-        fit.model = Some(SavedModel::Distribution {
-            trials: self.sample.trials,
-            threshold: self.setting.threshold,
-            wrappers: form.wrappers.into(),
-            column,
-        });
+        let (trials, threshold) = (self.sample.trials, self.setting.threshold);
+        fit.model = Some(SavedModel::Distribution { trials, threshold, wrappers: form.wrappers.into(), column });
         (fit.family, fit.components) = (Some(form.family), Some(form.wrappers.components).filter(|&count| count > 1));
         let censored = self.sample.observations.is_censored().then(|| self.sample.source.totals(&self.sample).censored);
         fit.censored = censored.filter(|&count| count > 0.0);
@@ -245,10 +229,7 @@ impl Job for DistributionJob {
             curves.push(Curve::new(Estimator::Mle.description(), 1, &best.at));
         }
         let drawn = self.plotted();
-        figures::distribution(
-            &self.label,
-            &curves.iter().map(|curve| (drawn.as_ref().unwrap_or(&self.sample), curve)).collect::<Vec<_>>(),
-            &self.setting,
-        )
+        let fits: Vec<_> = curves.iter().map(|curve| (drawn.as_ref().unwrap_or(&self.sample), curve)).collect();
+        figures::distribution(&self.label, &fits, &self.setting)
     }
 }

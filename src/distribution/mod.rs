@@ -11,6 +11,7 @@ pub(crate) use rank::weighed;
 
 use self::plan::Values;
 use super::job::Job;
+use crate::error::refuse_if;
 use crate::expr::Syntax;
 use crate::family::{Family, Form, Wrappers, Zero};
 use crate::formula::{Outcome, Response};
@@ -55,16 +56,9 @@ impl Distribution {
 
     /// Several families, for [`Problem::rank`].
     pub fn among(families: impl IntoIterator<Item = Family>) -> Self {
-        Self {
-            families: families.into_iter().collect(),
-            column: None,
-            trials: None,
-            threshold: None,
-            years: None,
-            wrappers: Wrappers::default(),
-            most_components: 1,
-            estimator: Estimator::Mle,
-        }
+        let (families, (column, trials, threshold, years, wrappers, estimator)) =
+            (families.into_iter().collect(), Default::default());
+        Self { families, column, trials, threshold, years, wrappers, most_components: 1, estimator }
     }
 
     /// Every family that suits the data, for [`Problem::rank`].
@@ -109,11 +103,8 @@ impl Distribution {
 
     /// Several numbers of components, for [`Problem::rank`].
     pub fn components_among(self, counts: std::ops::RangeInclusive<usize>) -> Self {
-        Self {
-            wrappers: Wrappers { components: *counts.start(), ..self.wrappers },
-            most_components: *counts.end(),
-            ..self
-        }
+        let wrappers = Wrappers { components: *counts.start(), ..self.wrappers };
+        Self { wrappers, most_components: *counts.end(), ..self }
     }
 
     /// An estimator other than maximum likelihood. Its errors and intervals are from the bootstrap.
@@ -140,44 +131,34 @@ impl Distribution {
         let has_binomial = self.families.iter().any(|family| family.takes_trials());
         let is_robust =
             options.sandwich.is_some() || options.interval == Interval::Profile || options.settings.textbook;
-        let problems = [
-            (
-                !(self.wrappers.components..=16).contains(&self.most_components) || self.wrappers.components == 0,
-                "⟦components⟧ must be from 1 to 16, the fewest first",
-            ),
-            (
-                self.years.is_some() && self.threshold.is_none(),
-                "⟦years⟧ goes with ⟦threshold⟧; otherwise each value is one year's",
-            ),
-            (self.years.is_some_and(|years| !(years > 0.0 && years.is_finite())), "⟦years⟧ must be positive"),
-            (
-                self.threshold.is_some() && self.years.is_none() && !options.return_periods.is_empty(),
+        let (Self { threshold, years, trials, .. }, periods) = (self, &options.return_periods);
+        let are_in_order = (self.wrappers.components..=16).contains(&self.most_components);
+        refuse_if(
+            !are_in_order || self.wrappers.components == 0,
+            "⟦components⟧ must be from 1 to 16, the fewest first",
+        )?;
+        refuse_if(years.is_some_and(|years| !(years > 0.0 && years.is_finite())), "⟦years⟧ must be positive")?;
+        if let Some(threshold) = *threshold {
+            refuse_if(!threshold.is_finite(), "⟦threshold⟧ must be a finite number")?;
+            refuse_if(
+                years.is_none() && !periods.is_empty(),
                 "return levels over a threshold need the length of the record, as in ⟦years=30⟧",
-            ),
-            (
-                self.threshold.is_none() && options.return_periods.iter().any(|&period| period <= 1.0),
-                "each of ⟦return_periods⟧ must be over 1 year",
-            ),
-            (
-                self.threshold.is_some_and(|threshold| options.exceed.iter().any(|&value| value < threshold)),
-                "the fit says nothing of values under its ⟦threshold⟧; give ⟦exceed⟧ one above it",
-            ),
-            (
-                !self.estimator.is_mle() && is_robust,
-                "⟦ci=profile⟧, ⟦se⟧ and ⟦textbook⟧ are for maximum likelihood; another ⟦estimator⟧ has bootstrap intervals",
-            ),
-            (
-                has_binomial && self.trials.is_none() || self.trials == Some(0.0),
-                "the binomial needs its number of trials, as in ⟦trials=20⟧",
-            ),
-            (!has_binomial && !self.families.is_empty() && self.trials.is_some(), "⟦trials⟧ is for the binomial"),
-            (self.threshold.is_some_and(|threshold| !threshold.is_finite()), "⟦threshold⟧ must be a finite number"),
-            (
-                self.column.is_some() && data.incomplete.interval.is_some(),
-                "⟦interval⟧ names the columns to fit; leave out ⟦column⟧",
-            ),
-        ];
-        problems.into_iter().find(|problem| problem.0).map_or(Ok(()), |problem| Err(Error::usage(problem.1)))
+            )?;
+            let is_under = options.exceed.iter().any(|&value| value < threshold);
+            refuse_if(is_under, "the fit says nothing of values under its ⟦threshold⟧; give ⟦exceed⟧ one above it")?;
+        } else {
+            refuse_if(years.is_some(), "⟦years⟧ goes with ⟦threshold⟧; otherwise each value is one year's")?;
+            refuse_if(periods.iter().any(|&period| period <= 1.0), "each of ⟦return_periods⟧ must be over 1 year")?;
+        }
+        refuse_if(
+            !self.estimator.is_mle() && is_robust,
+            "⟦ci=profile⟧, ⟦se⟧ and ⟦textbook⟧ are for maximum likelihood; another ⟦estimator⟧ has bootstrap intervals",
+        )?;
+        let lacks_trials = has_binomial && trials.is_none() || *trials == Some(0.0);
+        refuse_if(lacks_trials, "the binomial needs its number of trials, as in ⟦trials=20⟧")?;
+        refuse_if(!has_binomial && !self.families.is_empty() && trials.is_some(), "⟦trials⟧ is for the binomial")?;
+        let is_named_twice = self.column.is_some() && data.incomplete.interval.is_some();
+        refuse_if(is_named_twice, "⟦interval⟧ names the columns to fit; leave out ⟦column⟧")
     }
 
     /// The columns that the header probably has.

@@ -62,7 +62,7 @@ pub(super) struct Values<'a> {
     pub observations: Observations,
     pub label: Arc<str>,
     /// The values on both sides of any threshold, if they are to be plotted.
-    pub untrimmed: Option<Numbers>,
+    untrimmed: Option<Numbers>,
 }
 
 impl<'a> Values<'a> {
@@ -96,20 +96,14 @@ impl<'a> Values<'a> {
     /// The model of all the rows, with any values that were picked from them on the way.
     fn sample(&self, plan: SamplePlan, reading: &Reading, spot_values: usize) -> Result<(Sample, Vec<f64>)> {
         let SamplePlan { form, trials, .. } = plan;
-        let rows = plan.checked(&Observed {
-            table: &self.table,
-            name: self.response.name(),
-            observations: self.observations.clone(),
-        })?;
+        let observations = self.observations.clone();
+        let rows = plan.checked(&Observed { table: &self.table, name: self.response.name(), observations })?;
         self.request.estimator.check(form, &rows)?;
         let (source, may_tally) = (reading.source(), reading.cluster.is_none());
         if !source.is_sampled() {
             let repeats = || (rows.is_censored() || !form.is_plain()) && rows.is_repetitive();
-            let mut sample = Sample::new(
-                form,
-                trials,
-                if may_tally && (form.is_count() || repeats()) { rows.tallied() } else { rows },
-            );
+            let is_tallied = may_tally && (form.is_count() || repeats());
+            let mut sample = Sample::new(form, trials, if is_tallied { rows.tallied() } else { rows });
             sample.table = (!may_tally).then(|| self.table.clone());
             return Ok((sample, Vec::new()));
         }
@@ -130,9 +124,7 @@ impl<'a> Values<'a> {
 
     pub fn job(&self, form: Form, reading: &Reading, options: &Options) -> Result<DistributionJob> {
         let trials = self.request.trials.filter(|_| form.family.takes_trials());
-        let has_questions =
-            [&options.quantiles, &options.return_periods, &options.exceed].iter().any(|list| !list.is_empty());
-        let checks_spots = has_questions && reading.source().rereads() && self.response.weights.is_none();
+        let checks_spots = options.has_questions() && reading.source().rereads() && self.response.weights.is_none();
         let plan = SamplePlan { form, trials, response: self.response.clone() };
         let (sample, spots) = self.sample(plan, reading, if checks_spots { SPOT_VALUES } else { 0 })?;
 

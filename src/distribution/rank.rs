@@ -3,7 +3,7 @@
 use super::Distribution;
 use super::plan::Values;
 use crate::family::{Censoring, Family, Form, Observations, Support};
-use crate::figures::{Curve, Setting};
+use crate::figures::Curve;
 use crate::inference::averaging::averaged;
 use crate::job::Job;
 use crate::numeric::kernels::range;
@@ -117,17 +117,9 @@ impl Distribution {
             drawn.iter().enumerate().map(|(index, (_, name, at))| Curve::new(name, index, at)).collect();
         let figures = drawn.first().map_or(Vec::new(), |(job, ..)| {
             let samples: Vec<_> = drawn.iter().map(|drawn| drawn.0.plotted()).collect();
-            let fits: Vec<_> = drawn
-                .iter()
-                .zip(&samples)
-                .map(|(drawn, sample)| sample.as_ref().unwrap_or(&drawn.0.sample))
-                .zip(&curves)
-                .collect();
-            figures::distribution(
-                &values.label,
-                &fits,
-                &Setting { all: values.untrimmed.clone(), ..job.setting.clone() },
-            )
+            let shown = drawn.iter().zip(&samples).map(|(drawn, sample)| sample.as_ref().unwrap_or(&drawn.0.sample));
+            let fits: Vec<_> = shown.zip(&curves).collect();
+            figures::distribution(&values.label, &fits, &job.setting)
         });
         if let Some((fit, job, index)) = fitted.first_mut().filter(|_| options.plots) {
             fit.adequacy = (job as &dyn Job).fit(&reading, &own_options(*index).interval(Interval::Wald))?.adequacy;
@@ -142,16 +134,8 @@ impl Distribution {
             contenders.flat_map(|fit| fit.warnings.iter().map(|warning| format!("{}: {}", fit.form_name(), warning))),
         );
         let title = format!("Distributions for {}, by AIC", values.label);
-        Ok(Ranking {
-            schema: SCHEMA,
-            title,
-            averages: average(&fits, options.level).into_iter().collect(),
-            fits,
-            left_out,
-            warnings: remarks.warnings,
-            notes: remarks.notes,
-            figures,
-        })
+        let (averages, Remarks { warnings, notes }) = (average(&fits, options.level).into_iter().collect(), remarks);
+        Ok(Ranking { schema: SCHEMA, title, averages, fits, left_out, warnings, notes, figures })
     }
 }
 
@@ -159,11 +143,9 @@ impl Distribution {
 fn average(fits: &[Ranked], level: f64) -> Option<Average> {
     let best = &fits.first().filter(|best| best.akaike_weight.is_some() && best.fit.answers().next().is_some())?.fit;
     let [quantiles, return_levels, exceedances] = [Fit::quantiles, Fit::return_levels, Fit::exceedances].map(|list| {
-        let each = |index: usize| {
-            fits.iter()
-                .filter_map(|ranked| Some((ranked.akaike_weight?, list(&ranked.fit).get(index)?)))
-                .collect::<Vec<_>>()
-        };
+        let weighted = || fits.iter().filter_map(|ranked| Some((ranked.akaike_weight?, list(&ranked.fit))));
+        let each =
+            |index: usize| Vec::from_iter(weighted().filter_map(|(weight, own)| Some((weight, own.get(index)?))));
         (0..list(best).len()).filter_map(|index| averaged(&each(index), level)).collect()
     });
     Some(Average { group: None, quantiles, return_levels, exceedances })

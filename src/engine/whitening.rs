@@ -112,11 +112,10 @@ impl Whitener {
             for &(index, slope) in score.gradient {
                 match &mut gradient {
                     Some(gradient) => gradient[(index, place)] += slope,
-                    None => add_multiple(
-                        &mut batch.dense.as_mut_slice()[place * height..][..height],
-                        slope,
-                        &self.dense.as_slice()[index * height..][..height],
-                    ),
+                    None => {
+                        let own = &self.dense.as_slice()[index * height..][..height];
+                        add_multiple(&mut batch.dense.as_mut_slice()[place * height..][..height], slope, own);
+                    }
                 }
                 let Some((variable, factor)) = self.own[index] else { continue };
                 match batch.own[start..].iter_mut().find(|known| known.0 == variable) {

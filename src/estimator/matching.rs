@@ -83,22 +83,14 @@ pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constra
             Solution { at, iterations, message: None, ..Solution::failure(Status::Converged, String::new()) }
         }
         None => {
-            let names = if estimator == Estimator::Moments {
-                ["mean", "sd", "skewness"]
-            } else {
-                ["mean", "L-scale", "L-skewness"]
-            };
-            let values = names
-                .iter()
-                .zip(wanted)
-                .skip(skipped)
-                .take(free.len())
-                .map(|(name, value)| format!("{name} {}", number(value)));
+            let are_plain = estimator == Estimator::Moments;
+            let names = if are_plain { ["mean", "sd", "skewness"] } else { ["mean", "L-scale", "L-skewness"] };
+            let matched = names.iter().zip(wanted).skip(skipped).take(free.len());
+            let values = list(matched.map(|(name, value)| format!("{name} {}", number(value))));
+            let (family, kinds) =
+                (sample.form.family, count(free.len(), estimator.description().trim_end_matches('s')));
             let problem = format!(
-                "no {} distribution was found with the sample's {} ({}); the family may have none such, so fit another, or leave out ⟦estimator⟧",
-                sample.form.family,
-                count(free.len(), estimator.description().trim_end_matches('s')),
-                list(values)
+                "no {family} distribution was found with the sample's {kinds} ({values}); the family may have none such, so fit another, or leave out ⟦estimator⟧"
             );
             Solution::failure(Status::NoOptimum, problem)
         }

@@ -23,11 +23,8 @@ pub(super) fn model(sample: &Sample) -> Option<Sample> {
     rows.push([below, f64::NAN, 1.0]);
     rows.extend(censored.into_iter().map(|(row, count)| [row.lower, f64::NAN, count]));
     let [lowers, uppers, counts] = [0, 1, 2].map(|k| Arc::new(rows.iter().map(|row| row[k]).collect()));
-    let spacings = Observations {
-        censoring: Censoring::Interval(uppers),
-        window: observations.window,
-        ..Observations::exact(lowers, Some(counts))
-    };
+    let (censoring, window) = (Censoring::Interval(uppers), observations.window);
+    let spacings = Observations { censoring, window, ..Observations::exact(lowers, Some(counts)) };
     Some(sample.with_observations(spacings).without_corners())
 }
 

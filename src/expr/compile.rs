@@ -58,19 +58,9 @@ pub(crate) struct Compiler<'a> {
 
 impl<'a> Compiler<'a> {
     pub fn new(syntax: &'a Syntax, table: Option<&'a Table>, parameters: &'a [String]) -> Self {
-        Self {
-            graph: Graph::default(),
-            unmatched: Vec::new(),
-            syntax,
-            table,
-            parameters,
-            indexed: syntax.indexed(),
-            meanings: FxHashMap::default(),
-            named: FxHashMap::default(),
-            notes: Vec::new(),
-            rewrites: Vec::new(),
-            is_definition: false,
-        }
+        let (graph, unmatched, meanings, named, notes, rewrites, is_definition) = Default::default();
+        let indexed = syntax.indexed();
+        Self { graph, unmatched, syntax, table, parameters, indexed, meanings, named, notes, rewrites, is_definition }
     }
 
     /// Compiles the subtree at `root`, which must give a number.
@@ -103,12 +93,11 @@ impl<'a> Compiler<'a> {
         arguments: impl IntoIterator<Item = (&'n str, Value)>,
     ) -> Result<Value> {
         let syntax = Syntax::parse(body)?;
-        let mut inner = Compiler {
-            graph: std::mem::take(&mut self.graph),
-            named: arguments.into_iter().map(|(name, value)| (name.into(), value)).collect(),
-            is_definition: true,
-            ..Compiler::new(&syntax, self.table, &[])
-        };
+        let (graph, named) = (
+            std::mem::take(&mut self.graph),
+            arguments.into_iter().map(|(name, value)| (name.into(), value)).collect(),
+        );
+        let mut inner = Compiler { graph, named, is_definition: true, ..Compiler::new(&syntax, self.table, &[]) };
         let value = inner.compile(syntax.root());
         self.graph = inner.graph;
         value
@@ -185,11 +174,8 @@ impl<'a> Compiler<'a> {
             &Node::Infix(symbol @ (Symbol::Plus | Symbol::Minus), left, right)
                 if self.is_date(left) || self.is_date(right) =>
             {
-                return self.date_arithmetic(
-                    if symbol == Symbol::Plus { Binary::Add } else { Binary::Subtract },
-                    left,
-                    right,
-                );
+                let operation = if symbol == Symbol::Plus { Binary::Add } else { Binary::Subtract };
+                return self.date_arithmetic(operation, left, right);
             }
             &Node::Infix(symbol, left, right) => self.infix(id, symbol, left, right)?,
         }))

@@ -37,12 +37,9 @@ impl Graph {
 
     fn derivative(&mut self, value: Value, parameter: usize) -> Value {
         let zero = self.constant(0.0);
-        let known = |graph: &Self, value: Value| {
-            if graph.depends_on(value, parameter) {
-                graph.derivatives.get(&(value, parameter)).copied()
-            } else {
-                Some(zero)
-            }
+        let known = |graph: &Self, value: Value| match graph.depends_on(value, parameter) {
+            true => graph.derivatives.get(&(value, parameter)).copied(),
+            false => Some(zero),
         };
         let mut stack = vec![value];
         while let Some(&top) = stack.last() {

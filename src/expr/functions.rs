@@ -213,12 +213,8 @@ impl Syntax {
         }
         for argument in arguments.iter().filter(|argument| argument.name.is_none()) {
             let free = matched.iter_mut().find(|slot| slot.is_none());
-            *free.ok_or_else(|| {
-                self.error(
-                    argument.value,
-                    format!("this is one too many; the function takes {}", count(names.len(), "argument")),
-                )
-            })? = Some(argument.value);
+            let problem = || format!("this is one too many; the function takes {}", count(names.len(), "argument"));
+            *free.ok_or_else(|| self.error(argument.value, problem()))? = Some(argument.value);
         }
         match matched[..required].iter().position(Option::is_none) {
             Some(place) => Err(self.error(call, format!("the argument {} is missing", quoted(names[place])))),

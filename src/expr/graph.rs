@@ -275,10 +275,9 @@ impl Graph {
         while let Some(value) = current {
             culprit = self.sources.get(&value).map(|&source| (source, values[value.0])).or(culprit);
             let operation = self.entries[value.0].operation;
-            let unused = if let Operation::Select(condition, yes, no) = operation {
-                Some(if values[condition.0] == 0.0 { yes } else { no })
-            } else {
-                None
+            let unused = match operation {
+                Operation::Select(condition, yes, no) => Some(if values[condition.0] == 0.0 { yes } else { no }),
+                _ => None,
             };
             current = operation.operands().find(|&operand| Some(operand) != unused && !values[operand.0].is_finite());
         }
@@ -288,14 +287,9 @@ impl Graph {
     /// Whether the arithmetic is all of the kind that [`Self::extended`] does to 32 digits.
     pub fn is_rational(&self) -> bool {
         use Binary::{Add, Divide, Multiply, Subtract};
-        self.entries.iter().all(|entry| {
-            matches!(
-                entry.operation,
-                Operation::Constant(_)
-                    | Operation::Input(_)
-                    | Operation::Unary(Unary::Negate, _)
-                    | Operation::Binary(Add | Subtract | Multiply | Divide, ..)
-            )
+        self.entries.iter().all(|entry| match entry.operation {
+            Operation::Constant(_) | Operation::Input(_) | Operation::Unary(Unary::Negate, _) => true,
+            operation => matches!(operation, Operation::Binary(Add | Subtract | Multiply | Divide, ..)),
         })
     }
 

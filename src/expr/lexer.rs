@@ -51,13 +51,8 @@ const QUOTES: [(char, char); 5] =
 
 /// Anything beyond ASCII counts, so that the combining marks of every script stay in their names.
 pub(super) fn is_name_character(c: char) -> bool {
-    c.is_ascii_alphanumeric()
-        || c == '.'
-        || c == '_'
-        || !(c.is_ascii()
-            || c.is_whitespace()
-            || ('\u{2010}'..='\u{2027}').contains(&c)
-            || "\u{2212}×÷·≤≥≠".contains(c))
+    let is_sign = ('\u{2010}'..='\u{2027}').contains(&c) || "\u{2212}×÷·≤≥≠".contains(c);
+    c.is_ascii_alphanumeric() || c == '.' || c == '_' || !(c.is_ascii() || c.is_whitespace() || is_sign)
 }
 
 pub(super) fn tokens(source: &str) -> Result<Vec<(Token, Range<usize>)>> {
@@ -85,14 +80,12 @@ fn next_token(rest: &str, first: char) -> std::result::Result<(Token, usize), &'
         while let Some((at, character)) = characters.next() {
             match character {
                 _ if character == closing => {
-                    return Ok((
-                        if first == '`' {
-                            Token::Name(text)
-                        } else {
-                            Token::Text(crate::table::composed(&text).into())
-                        },
-                        at + closing.len_utf8(),
-                    ));
+                    let token = if first == '`' {
+                        Token::Name(text)
+                    } else {
+                        Token::Text(crate::table::composed(&text).into())
+                    };
+                    return Ok((token, at + closing.len_utf8()));
                 }
                 '\\' if rest[at + 1..].starts_with([closing, '\\']) => {
                     text.extend(characters.next().map(|(_, escaped)| escaped))

@@ -67,16 +67,8 @@ impl Graph {
                     Input::Coded(_, values) => range(values).0 >= 0.0,
                 },
                 Operation::Unary(function, _) => {
-                    matches!(
-                        function,
-                        Unary::Exp
-                            | Unary::Sqrt
-                            | Unary::Abs
-                            | Unary::Pnorm
-                            | Unary::Plogis
-                            | Unary::Not
-                            | Unary::Gamma
-                    )
+                    use Unary::{Abs, Exp, Gamma, Not, Plogis, Pnorm, Sqrt};
+                    matches!(function, Exp | Sqrt | Abs | Pnorm | Plogis | Not | Gamma)
                 }
                 Operation::Binary(Equal | Less | AtMost | And | Or | Power, ..) => true,
                 Operation::Binary(Multiply, a, b) if a == b => true,
@@ -92,13 +84,9 @@ impl Graph {
     /// To be asked before any derivatives are added. `outer` are the demands of whatever uses the graph's outputs.
     pub fn ranges(&self, parameters: usize, outer: &[(Value, Domain)]) -> Ranges {
         let none = vec![false; parameters];
-        let mut reader = Reader {
-            graph: self,
-            is_nonnegative: self.nonnegative(),
-            is_positive: none.clone(),
-            is_below_one: none,
-            remainders: Vec::new(),
-        };
+        let (is_nonnegative, is_positive) = (self.nonnegative(), none.clone());
+        let mut reader =
+            Reader { graph: self, is_nonnegative, is_positive, is_below_one: none, remainders: Vec::new() };
         let mut demands = [outer, &self.demands].concat();
         for entry in self.entries.iter().filter(|entry| entry.parameters != 0) {
             match entry.operation {
@@ -130,11 +118,9 @@ impl Graph {
 
     /// The parameters, as a mask, at which a slope may jump.
     fn branching(&self) -> u128 {
-        let branches = self.entries.iter().filter(|entry| {
-            matches!(
-                entry.operation,
-                Operation::Unary(Unary::Abs | Unary::Sign, _) | Operation::Binary(Binary::Less | Binary::AtMost, ..)
-            )
+        let branches = self.entries.iter().filter(|entry| match entry.operation {
+            Operation::Unary(function, _) => matches!(function, Unary::Abs | Unary::Sign),
+            operation => matches!(operation, Operation::Binary(Binary::Less | Binary::AtMost, ..)),
         });
         branches.fold(0, |mask, entry| mask | entry.parameters)
     }
@@ -168,11 +154,8 @@ impl Reader<'_> {
             Operation::Parameter(index) => return self.is_positive[index] = true,
             Operation::Select(_, yes, no) => vec![yes, no],
             Operation::Binary(Binary::Subtract, ..) => {
-                return graph
-                    .complemented(value)
-                    .into_iter()
-                    .flatten()
-                    .for_each(|index| self.is_below_one[index] = true);
+                let complemented = graph.complemented(value).into_iter().flatten();
+                return complemented.for_each(|index| self.is_below_one[index] = true);
             }
             Operation::Binary(Binary::Multiply | Binary::Divide, a, b) if a != b => {
                 let mut open = graph.factors(value);

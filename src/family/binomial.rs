@@ -17,12 +17,8 @@ impl Density<2> for Binomial {
             return T::constant(f64::NEG_INFINITY);
         }
         let both = || ln_beta_kernel(x, failures, prob, -prob + 1.0) + (x.recip() + failures.recip()).ln();
-        if_below(
-            failures,
-            f64::MIN_POSITIVE,
-            || prob.ln() * x,
-            || if_below(x, 0.5, || (-prob).ln_1p() * failures, both),
-        )
+        let with_failures = || if_below(x, 0.5, || (-prob).ln_1p() * failures, both);
+        if_below(failures, f64::MIN_POSITIVE, || prob.ln() * x, with_failures)
     }
 
     fn tails<T: Real>(x: T, [prob, size]: [T; 2]) -> Tails<T> {

@@ -102,14 +102,10 @@ impl<const N: usize> Composed<N> {
             Component { values, chain, first, ln_weight }
         };
         let place = form.wrappers.shift.then(|| form.shift_place());
-        Self {
-            form,
-            own_size: form.law().estimated(),
-            first: component(0),
-            others: (1..=last).map(component).collect(),
-            shift: (place.map_or(0.0, |place| variables[place]), place),
-            odds: if form.wrappers.zero.is_some() { odds() } else { zero },
-        }
+        let (first, others) = (component(0), (1..=last).map(component).collect());
+        let shift = (place.map_or(0.0, |place| variables[place]), place);
+        let odds = if form.wrappers.zero.is_some() { odds() } else { zero };
+        Self { form, own_size: form.law().estimated(), first, others, shift, odds }
     }
 
     fn all(&self) -> impl Iterator<Item = &Component<N>> {
@@ -165,11 +161,8 @@ impl<const N: usize> Composed<N> {
     #[inline]
     fn part(&self, component: &Component<N>, seen: Observation, order: Order) -> Jet<4> {
         if self.shift.1.is_none() || order == Order::Value {
-            return Self::chained(
-                component,
-                self.form.law().row(self.unshifted(seen), &component.values, order),
-                order,
-            );
+            let own = self.form.law().row(self.unshifted(seen), &component.values, order);
+            return Self::chained(component, own, order);
         }
         let [a, b, c] = component.chain.unwrap_or_else(|| from_fn(|k| variable(0.0, k)));
         self.moving(&component.values, self.unshifted(seen)).through(&[-variable(0.0, 3), a, b, c], true)
@@ -323,10 +316,8 @@ impl<const N: usize> Fitted for Composed<N> {
     fn mean(&self, order: Order) -> Option<Evaluation> {
         let shift = variable(self.shift.0, self.shift.1.unwrap_or(N));
         let sum = self.all().try_fold(shift, |sum, component| {
-            Some(
-                sum + component.ln_weight.exp()
-                    * self.pulled(component, self.form.law().mean(&component.values)?, order),
-            )
+            let mean = self.form.law().mean(&component.values)?;
+            Some(sum + component.ln_weight.exp() * self.pulled(component, mean, order))
         })?;
         Some(self.evaluation(sum * self.ln_share(order).exp(), order))
     }
@@ -357,11 +348,8 @@ impl<const N: usize> Fitted for Composed<N> {
             (h[i][j] - h[s][i] * slope(j) - h[s][j] * slope(i) + h[s][s] * slope(i) * slope(j)) / g[s]
         };
         let rows = size * usize::from(order.has_hessian());
-        Some(Evaluation {
-            value: x,
-            gradient: Vector::from_fn(size, |i, _| slope(i)),
-            hessian: Matrix::from_fn(rows, rows, second),
-        })
+        let gradient = Vector::from_fn(size, |i, _| slope(i));
+        Some(Evaluation { value: x, gradient, hessian: Matrix::from_fn(rows, rows, second) })
     }
 
     fn membership_odds(&self, seen: Observation, order: Order) -> Vec<Evaluation> {

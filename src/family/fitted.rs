@@ -58,11 +58,8 @@ pub(crate) trait Fitted: Send + Sync {
         let (near, side) = if is_upper { (after, 1.0) } else { (until, -1.0) };
         let gap = |distance: f64| {
             let x = (near + side * distance.exp()).clamp(after, until);
-            let (share, wanted) = if is_upper {
-                (self.ln_between(after, x), probability)
-            } else {
-                (self.ln_between(x, until), 1.0 - probability)
-            };
+            let share = if is_upper { self.ln_between(after, x) } else { self.ln_between(x, until) };
+            let wanted = if is_upper { probability } else { 1.0 - probability };
             (share - whole).exp() - wanted
         };
         let x = near + side * solve_increasing(gap, near.abs().max(1.0).ln(), 1.0).exp();

@@ -28,11 +28,8 @@ impl Wrappers {
 
     /// Such as ", shifted, 2 components".
     pub fn description(&self) -> String {
-        let parts = [
-            self.shift.then(|| "shifted".into()),
-            (self.components > 1).then(|| format!("{} components", self.components)),
-            self.zero.map(|zero| format!("zero {zero}")),
-        ];
+        let components = (self.components > 1).then(|| format!("{} components", self.components));
+        let parts = [self.shift.then(|| "shifted".into()), components, self.zero.map(|zero| format!("zero {zero}"))];
         parts.into_iter().flatten().map(|part: String| format!(", {part}")).collect()
     }
 

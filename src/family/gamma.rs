@@ -74,14 +74,10 @@ impl Sufficient for Gamma {
 
     fn summarise(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
         // The direct form is many times faster, and loses digits only when the spread is small.
-        let direct = counts
-            .is_none()
-            .then(|| plain_centre(values))
-            .filter(|summary| summary.range.0 > 1e-290 * summary.mean.max(1.0))
-            .map(|summary| Summary {
-                spreads: [-sum_of_logs(values, 1.0 / summary.mean) / summary.total, 0.0],
-                ..summary
-            });
+        let gap = |summary: &Summary| -sum_of_logs(values, 1.0 / summary.mean) / summary.total;
+        let plain =
+            counts.is_none().then(|| plain_centre(values)).filter(|own| own.range.0 > 1e-290 * own.mean.max(1.0));
+        let direct = plain.map(|summary| Summary { spreads: [gap(&summary), 0.0], ..summary });
         direct.filter(|summary| summary.spreads[0] > 1e-3).unwrap_or_else(|| self.summarise_plainly(values, counts))
     }
 
@@ -93,11 +89,8 @@ impl Sufficient for Gamma {
         let by_shape = 0.5 / shape - stirling_remainder_derivatives(shape).0 - summary.spreads[0] + ln_ratio;
         // The Hessian does not involve the data, so the observed and expected information are equal.
         let information = Self::information([shape, rate]).unwrap_or_default();
-        Jet {
-            value: value(summary, shape, gap),
-            gradient: [by_shape, -shape / rate * excess],
-            hessian: information.map(|row| row.map(|entry| -entry)),
-        }
+        let hessian = information.map(|row| row.map(|entry| -entry));
+        Jet { value: value(summary, shape, gap), gradient: [by_shape, -shape / rate * excess], hessian }
     }
 
     /// Minka's approximation, which is within 1.5% of the maximum.

@@ -34,11 +34,8 @@ impl Density<3> for Gev {
     fn mean<T: Real>([location, scale, shape]: [T; 3]) -> Option<T> {
         // (Γ(1 − shape) − 1)/shape, by its series near 0.
         let series = [EULER, 0.989_055_995_327_972_6, 0.907_479_076_080_886_3, 0.981_728_086_834_400_2];
-        let standard = if shape.value().abs() < 1e-3 {
-            polynomial(shape, &series)
-        } else {
-            (-shape + 1.0).lgamma().exp_m1() / shape
-        };
+        let is_small = shape.value().abs() < 1e-3;
+        let standard = if is_small { polynomial(shape, &series) } else { (-shape + 1.0).lgamma().exp_m1() / shape };
         (shape.value() < 1.0).then(|| location + scale * standard)
     }
 

@@ -431,11 +431,8 @@ impl<D: Density<N>, const N: usize> DynFamily for Adapter<D, N> {
                 .filter(|guess| guess.is_finite())
                 .unwrap_or_else(main);
             let step = if domain == Domain::Real { D::unit(0, plain) } else { 0.5 };
-            domain.constrain(solve_increasing(
-                |free| Self::quantile_gap(probability, domain.constrain(free), plain),
-                guess,
-                step,
-            ))
+            let gap = |free| Self::quantile_gap(probability, domain.constrain(free), plain);
+            domain.constrain(solve_increasing(gap, guess, step))
         })
     }
 

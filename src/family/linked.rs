@@ -42,11 +42,8 @@ impl Linked {
         let weights = (0..wrappers.components - 1).map(|k| named(("weight", Domain::Probability), Some(k)));
         let shared =
             [wrappers.shift.then_some(("shift", Domain::Real)), wrappers.zero.map(|_| ("zero", Domain::Probability))];
-        (0..wrappers.components)
-            .flat_map(own)
-            .chain(weights)
-            .chain(shared.into_iter().flatten().map(|input| named(input, None)))
-            .collect()
+        let shared = shared.into_iter().flatten().map(|input| named(input, None));
+        (0..wrappers.components).flat_map(own).chain(weights).chain(shared).collect()
     }
 
     /// The number of inputs that are the components' own.
@@ -78,13 +75,8 @@ impl Linked {
             (natural.map(Jet::value), Some(natural), k * size)
         };
         let input = |place: usize| variable(inputs[place], place);
-        Composed::new(
-            self.form,
-            own,
-            |k| Link::Logit.mean(input(self.own_inputs() + k)),
-            inputs,
-            || input(self.form.size() - 1),
-        )
+        let weight = |k| Link::Logit.mean(input(self.own_inputs() + k));
+        Composed::new(self.form, own, weight, inputs, || input(self.form.size() - 1))
     }
 
     /// As [`Self::composed`], on a tape.

@@ -73,11 +73,8 @@ impl Tally {
         let mut tally = Self::default();
         // The low bits of a whole number's double are all 0, which would make a poor key.
         let key = |value: f64| (value + 0.0).to_bits().swap_bytes();
-        observations
-            .values
-            .iter()
-            .enumerate()
-            .for_each(|(row, &value)| *tally.0.entry(key(value)).or_default() += observations.count(row));
+        let each = observations.values.iter().enumerate();
+        each.for_each(|(row, &value)| *tally.0.entry(key(value)).or_default() += observations.count(row));
         tally
     }
 
@@ -150,13 +147,8 @@ impl Observations {
             Censoring::Right(events) => Censoring::Right(pick(events)),
             Censoring::Interval(uppers) => Censoring::Interval(pick(uppers)),
         };
-        Self {
-            values: pick(&self.values),
-            censoring,
-            entry: self.entry.as_ref().map(pick),
-            window: self.window,
-            counts: self.counts.as_ref().map(pick),
-        }
+        let [entry, counts] = [&self.entry, &self.counts].map(|column| column.as_ref().map(pick));
+        Self { values: pick(&self.values), censoring, entry, window: self.window, counts }
     }
 
     /// With everything measured from `origin`.

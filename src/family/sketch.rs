@@ -54,17 +54,10 @@ impl Sketch {
         let total: f64 = points.iter().map(|point| point.1).sum();
         let (values, weights): (Vec<f64>, _) = points.into_iter().map(|(value, count)| (value, count / total)).unzip();
         let (kept, all) = (range(&values), range(&observations.values));
-        Self {
-            values,
-            weights,
-            range: (kept.0.min(all.0), kept.1.max(all.1)),
-            reach,
-            observed: (observed / total).clamp(1e-4, 1.0),
-            is_complete: observations.is_complete(),
-            is_windowed: observations.window.1.is_finite()
-                && (observations.window.0.is_finite() || observations.entry.is_some()),
-            given,
-        }
+        let (range, observed) = ((kept.0.min(all.0), kept.1.max(all.1)), (observed / total).clamp(1e-4, 1.0));
+        let (after, until) = observations.window;
+        let is_windowed = until.is_finite() && (after.is_finite() || observations.entry.is_some());
+        Self { values, weights, range, reach, observed, is_complete: observations.is_complete(), is_windowed, given }
     }
 
     /// As if the values lay further to one side, by more than their range.
@@ -75,12 +68,8 @@ impl Sketch {
         let values: Vec<f64> =
             self.values.iter().map(|&value| domain.constrain(domain.unconstrain(value) + shift)).collect();
         let (least, greatest) = range(&values);
-        Self {
-            range: (least.min(self.range.0), greatest.max(self.range.1)),
-            values,
-            weights: self.weights.clone(),
-            ..*self
-        }
+        let range = (least.min(self.range.0), greatest.max(self.range.1));
+        Self { range, values, weights: self.weights.clone(), ..*self }
     }
 
     /// The sketch of the logarithms.
@@ -104,11 +93,8 @@ impl Sketch {
         let weight = |(share, weight): (f64, &f64)| weight * if chosen(share) { 1.0 } else { 1e-4 };
         let weights: Vec<f64> = self.shares().zip(&self.weights).map(weight).collect();
         let total: f64 = weights.iter().sum();
-        (total > 2e-4).then(|| Self {
-            values: self.values.clone(),
-            weights: weights.iter().map(|weight| weight / total).collect(),
-            ..*self
-        })
+        let weights = weights.iter().map(|weight| weight / total).collect();
+        (total > 2e-4).then(|| Self { values: self.values.clone(), weights, ..*self })
     }
 
     /// The shares at which the values are farthest apart, favouring those away from the ends.

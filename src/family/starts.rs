@@ -13,11 +13,8 @@ pub(crate) type Components = Vec<(f64, Vec<f64>)>;
 impl Form {
     /// The least exact value that is no extra zero, and the least value that any row must stay under.
     pub fn least_values(&self, observations: &Observations) -> (f64, f64) {
-        let rows = || {
-            (0..observations.rows())
-                .map(|row| observations.get(row))
-                .filter(|row| self.wrappers.zero.is_none() || row.upper != 0.0)
-        };
+        let rows =
+            || observations.each().map(|row| row.0).filter(|row| self.wrappers.zero.is_none() || row.upper != 0.0);
         (extent(rows().filter(|row| row.is_exact()).map(|row| row.lower)).0, extent(rows().map(|row| row.upper)).0)
     }
 
@@ -73,11 +70,8 @@ impl Form {
         let is_zero = |row: &usize| self.wrappers.zero.is_some() && observations.get(*row).typical() == 0.0;
         let zeros = (0..observations.rows()).filter(is_zero).map(|row| observations.count(row)).sum::<f64>()
             / observations.total();
-        let others = if zeros > 0.0 {
-            observations.gather((0..observations.rows()).filter(|row| !is_zero(row)))
-        } else {
-            observations.clone()
-        };
+        let without_zeros = || observations.gather((0..observations.rows()).filter(|row| !is_zero(row)));
+        let others = if zeros > 0.0 { without_zeros() } else { observations.clone() };
         let (support, mut starts) = (self.law().support(), Vec::new());
         for shift in self.shift_starts(&others) {
             let sketch = Sketch::new(&others.less(shift), support, given);

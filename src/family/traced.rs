@@ -78,12 +78,8 @@ impl Traced {
     fn mixed(&self, event: Event, ends: [Symbol; 2]) -> Symbol {
         let last = (-self.weights.iter().fold(Symbol::ZERO, |sum, &weight| sum + weight)).ln_1p();
         let ln_weights = self.weights.iter().map(|weight| weight.ln()).chain([last]);
-        let terms: Vec<Symbol> = self
-            .components
-            .iter()
-            .zip(ln_weights)
-            .map(|(&own, weight)| weight + self.component(own, event, ends))
-            .collect();
+        let each = self.components.iter().zip(ln_weights);
+        let terms: Vec<Symbol> = each.map(|(&own, weight)| weight + self.component(own, event, ends)).collect();
         ln_sum(&terms)
     }
 

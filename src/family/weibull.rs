@@ -50,14 +50,10 @@ impl Density<2> for Weibull {
     fn sum_tile(values: &[f64], events: &[f64], weights: &[f64], [shape, scale]: [f64; 2]) -> Option<Jet<2>> {
         let [observed, observed_l, h, hl, hll] = tile_sums(values, events, weights, shape, scale);
         let cross = (h - observed + shape * hl) / scale;
-        let jet = Jet {
-            value: observed * (shape / scale).ln() + (shape - 1.0) * observed_l - h,
-            gradient: [observed / shape + observed_l - hl, shape * (h - observed) / scale],
-            hessian: [
-                [-observed / (shape * shape) - hll, cross],
-                [cross, -shape * (h - observed + shape * h) / scale / scale],
-            ],
-        };
+        let value = observed * (shape / scale).ln() + (shape - 1.0) * observed_l - h;
+        let gradient = [observed / shape + observed_l - hl, shape * (h - observed) / scale];
+        let by_scale = -shape * (h - observed + shape * h) / scale / scale;
+        let jet = Jet { value, gradient, hessian: [[-observed / (shape * shape) - hll, cross], [cross, by_scale]] };
         // A row censored at 0 makes the sums NaN, and the general path deals with it.
         (!jet.value.is_nan()).then_some(jet)
     }

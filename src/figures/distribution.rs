@@ -141,13 +141,9 @@ impl View<'_> {
         }
         let (margin, highest) =
             (0.02 * (range.1 - range.0), extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1])).1);
-        Figure::new(
-            "cdf",
-            "The distribution function",
-            Axis::new(self.label).within((range.0 - margin, range.1 + margin)),
-            Axis::new("probability of a value up to this").within((0.0, 1.03 * highest)),
-            layers,
-        )
+        let x = Axis::new(self.label).within((range.0 - margin, range.1 + margin));
+        let y = Axis::new("probability of a value up to this").within((0.0, 1.03 * highest));
+        Figure::new("cdf", "The distribution function", x, y, layers)
     }
 
     /// The Q-Q and P-P plots, with each value at the middle of its step.
@@ -170,21 +166,14 @@ impl View<'_> {
         let shares = layers(&|fit, [x, share]| {
             [if self.is_count { 0.5 * (self.cdf(fit, x) + self.cdf(fit, x - 1.0)) } else { self.cdf(fit, x) }, share]
         });
+        let source = if self.empirical.name == "data" { "data" } else { "empirical curve" };
+        let observed = Axis::new(format!("probability by the {source}"));
         [
             Figure::new("qq", "Q-Q plot", Axis::new("fitted quantile"), values, quantiles).captioned(
                 "A good fit follows the dashed line, mostly within the band. This plot shows the tails best.",
             ),
-            Figure::new(
-                "pp",
-                "P-P plot",
-                Axis::new("fitted probability"),
-                Axis::new(format!(
-                    "probability by the {}",
-                    if self.empirical.name == "data" { "data" } else { "empirical curve" }
-                )),
-                shares,
-            )
-            .captioned("A good fit follows the dashed line. This plot shows the middle best."),
+            Figure::new("pp", "P-P plot", Axis::new("fitted probability"), observed, shares)
+                .captioned("A good fit follows the dashed line. This plot shows the middle best."),
         ]
     }
 }
@@ -194,14 +183,9 @@ pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Se
     let Some((sample, observations)) = fits.first().map(|fit| (fit.0, &fit.0.observations)) else {
         return Vec::new();
     };
-    let mut view = View {
-        label,
-        fits: fits.iter().map(|&(sample, curve)| Drawn { law: sample.at(curve.at), curve }).collect(),
-        observations,
-        empirical: Empirical::new(observations),
-        is_count: sample.form.is_count(),
-        range: (0.0, 1.0),
-    };
+    let fits = fits.iter().map(|&(sample, curve)| Drawn { law: sample.at(curve.at), curve }).collect();
+    let (empirical, is_count) = (Empirical::new(observations), sample.form.is_count());
+    let mut view = View { label, fits, observations, empirical, is_count, range: (0.0, 1.0) };
     if view.empirical.steps.is_empty() {
         return Vec::new();
     }
@@ -210,10 +194,6 @@ pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Se
     view.range = (least.max(low - reach), greatest.min(high + reach));
     let histogram =
         (!observations.is_censored() && observations.entry.is_none() && greatest > least).then(|| view.histogram());
-    view.field_plots(setting)
-        .into_iter()
-        .chain(histogram)
-        .chain([view.cumulative()])
-        .chain(view.probability_plots())
-        .collect()
+    let first = view.field_plots(setting).into_iter().chain(histogram);
+    first.chain([view.cumulative()]).chain(view.probability_plots()).collect()
 }

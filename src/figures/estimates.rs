@@ -7,50 +7,31 @@ const MAX_NAMED: usize = 40;
 
 /// The first at the top.
 fn intervals(slug: &'static str, title: String, label: &str, rows: &[(&str, &Estimate)]) -> Figure {
-    let placed = || {
-        rows.iter().rev().enumerate().map(|(place, row)| {
-            (place as f64, [row.1.estimate, row.1.lower, row.1.upper].map(|value| value.unwrap_or(f64::NAN)))
-        })
-    };
+    let numbers = |own: &Estimate| [own.estimate, own.lower, own.upper].map(|value| value.unwrap_or(f64::NAN));
+    let placed = || rows.iter().rev().enumerate().map(|(place, row)| (place as f64, numbers(row.1)));
     let layers = [
         Layer::segments(Ink::Series(0), placed().map(|(y, [_, lower, upper])| [[lower, y], [upper, y]])),
         Layer::new(Mark::Dots, Ink::Dark, placed().map(|(y, [estimate, ..])| [estimate, y])),
     ];
-    Figure::new(
-        slug,
-        title,
-        Axis::new(label),
-        Axis { categories: rows.iter().rev().map(|row| row.0.into()).collect(), ..Axis::default() },
-        layers,
-    )
+    let names = Axis { categories: rows.iter().rev().map(|row| row.0.into()).collect(), ..Axis::default() };
+    Figure::new(slug, title, Axis::new(label), names, layers)
 }
 
 pub(crate) fn coefficients(fit: &Fit) -> Option<Figure> {
-    let all: Vec<(&str, &Estimate)> = fit
-        .parameters
-        .iter()
-        .filter(|parameter| parameter.name != "(Intercept)")
-        .map(|parameter| (parameter.name.as_str(), parameter))
-        .collect();
+    let named = fit.parameters.iter().map(|parameter| (parameter.name.as_str(), parameter));
+    let all: Vec<(&str, &Estimate)> = named.filter(|own| own.0 != "(Intercept)").collect();
     let shown = Some(&all[..all.len().min(MAX_NAMED)]).filter(|shown| !shown.is_empty())?;
     let mut figure = intervals("coefficients", "Coefficients with their intervals".into(), "coefficient", shown);
     figure.layers.insert(0, Layer::new(Mark::Dashed, Ink::Grey, [[0.0, -1.0], [0.0, shown.len() as f64]]));
-    Some(figure.captioned(if shown.len() < all.len() {
-        format!("The first {MAX_NAMED} of {}.", all.len())
-    } else {
-        String::new()
-    }))
+    let caption = (shown.len() < all.len()).then(|| format!("The first {MAX_NAMED} of {}.", all.len()));
+    Some(figure.captioned(caption.unwrap_or_default()))
 }
 
 /// Each parameter across the groups.
 pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
     let figure = |parameter: &Estimate| {
-        let mut rows: Vec<(&str, &Estimate)> = fits
-            .iter()
-            .filter_map(|fit| {
-                Some((fit.group()?, fit.parameter(&parameter.name).filter(|found| found.estimate.is_some())?))
-            })
-            .collect();
+        let found = fits.iter().filter_map(|fit| fit.group().zip(fit.parameter(&parameter.name)));
+        let mut rows: Vec<(&str, &Estimate)> = found.filter(|own| own.1.estimate.is_some()).collect();
         let title = format!("{} by {by}", parameter.name);
         if rows.len() <= MAX_NAMED {
             return intervals("groups", title, &parameter.name, &rows);
@@ -59,15 +40,10 @@ pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
         let shown: Vec<_> = crate::numeric::evenly_spaced(0.0, rows.len() as f64 - 1.0, rows.len().min(150))
             .map(|rank| rows[rank.round() as usize])
             .collect();
-        Figure {
-            y: Axis::new("groups, in order of their estimates"),
-            ..intervals("groups", title, &parameter.name, &shown)
-        }
-        .captioned(format!("{} of {} groups, evenly spread.", shown.len(), rows.len()))
+        let (y, figure) =
+            (Axis::new("groups, in order of their estimates"), intervals("groups", title, &parameter.name, &shown));
+        Figure { y, ..figure }.captioned(format!("{} of {} groups, evenly spread.", shown.len(), rows.len()))
     };
-    fits.iter()
-        .find(|fit| fit.status.has_result())
-        .into_iter()
-        .flat_map(|fit| fit.parameters.iter().take(6).map(figure))
-        .collect()
+    let first = fits.iter().find(|fit| fit.status.has_result());
+    first.into_iter().flat_map(|fit| fit.parameters.iter().take(6).map(figure)).collect()
 }

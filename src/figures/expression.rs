@@ -44,22 +44,14 @@ fn centres(model: &ExpressionModel, table: &Table, curve: &Curve) -> Vec<(f64, O
 
 /// The one column that the predicting expressions use, with a table of values across its range.
 fn only_predictor(model: &ExpressionModel) -> Option<(&str, Table)> {
-    let mut names: Vec<&str> = predicting_parts(model)
-        .iter()
-        .flat_map(|&part| model.syntax.names(part))
-        .filter(|name| model.table.find(name).is_some())
-        .collect();
+    let mut names: Vec<&str> = predicting_parts(model).iter().flat_map(|&part| model.syntax.names(part)).collect();
+    names.retain(|name| model.table.find(name).is_some());
     names.dedup();
     let &[name] = names.as_slice() else { return None };
     let Column::Numbers(values) = model.table.find(name)? else { return None };
     let (low, high) = extent(values.iter().copied());
-    Some((
-        name,
-        Table::of(
-            model.table.origin.clone(),
-            vec![(name.into(), Column::Numbers(Arc::new(evenly_spaced(low, high, CURVE_POINTS).collect())))],
-        ),
-    ))
+    let places = Column::Numbers(Arc::new(evenly_spaced(low, high, CURVE_POINTS).collect()));
+    Some((name, Table::of(model.table.origin.clone(), vec![(name.into(), places)])))
 }
 
 /// A written-out density of one column, over that column's histogram.
@@ -76,13 +68,8 @@ fn density(model: &ExpressionModel, curves: &[Curve]) -> Option<Figure> {
         curve.line(places.iter().zip(centres(model, &grid, curve)).map(|(&x, centre)| [x, centre.0.exp()]))
     };
     let bars = super::distribution::bars(&observations, extent(places.iter().copied()), None, is_count);
-    Some(Figure::new(
-        "density",
-        "The data and the fitted density",
-        Axis::new(name),
-        Axis::new("density"),
-        [bars].into_iter().chain(curves.iter().map(line)),
-    ))
+    let layers = [bars].into_iter().chain(curves.iter().map(line));
+    Some(Figure::new("density", "The data and the fitted density", Axis::new(name), Axis::new("density"), layers))
 }
 
 pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figure> {
@@ -110,21 +97,15 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
     layers.extend(is_exact.contains(&false).then(|| marks(Mark::Crosses, false).labelled("censored")));
     for curve in curves {
         let centres = centres(&model, &grid, curve);
-        let ends: Vec<_> = places
-            .iter()
-            .zip(&centres)
-            .filter_map(|(&x, &(centre, reach))| Some((x, [centre - reach?, centre + reach?])))
-            .collect();
+        let each = places.iter().zip(&centres);
+        let ends: Vec<_> = each.filter_map(|(&x, &(at, reach))| Some((x, [at - reach?, at + reach?]))).collect();
         layers.extend([
             band(curve.ink, &ends),
             curve.line(places.iter().zip(&centres).map(|(&x, centre)| [x, centre.0])),
         ]);
     }
-    let centre = if matches!(&model.outer, Outer::Family(family, _) if family.law().support() != Support::Count) {
-        "median"
-    } else {
-        "mean"
-    };
+    let is_continuous = matches!(&model.outer, Outer::Family(family, _) if family.law().support() != Support::Count);
+    let centre = if is_continuous { "median" } else { "mean" };
     let remark = if first.uncertainty.is_some() { ", with its confidence band" } else { "" };
     vec![
         Figure::new("fit", "The data and the fit", Axis::new(name), Axis::new(outcome), layers)

@@ -60,14 +60,8 @@ impl View<'_> {
             };
             evenly_spaced((1.02 / rate).ln(), longest.ln(), CURVE_POINTS).map(f64::exp).map(level).collect()
         });
-        layers.push(
-            Layer::new(
-                Mark::Dots,
-                Ink::Dark,
-                self.middles().into_iter().map(|[x, share]| [1.0 / (rate * (1.0 - share)), origin + x]),
-            )
-            .labelled(self.empirical.name),
-        );
+        let points = self.middles().into_iter().map(|[x, share]| [1.0 / (rate * (1.0 - share)), origin + x]);
+        layers.push(Layer::new(Mark::Dots, Ink::Dark, points).labelled(self.empirical.name));
         let unit = if setting.periods.is_empty() { "return period, in values" } else { "return period, in years" };
         let label = if setting.threshold.is_some() { "level" } else { self.label };
         Figure::new("return", "Return levels", Axis::new(unit).log(true), Axis::new(label), layers)
@@ -101,9 +95,8 @@ impl View<'_> {
 
     fn survival(&self) -> Figure {
         let mut layers = self.with_bands(|fit| {
-            self.lifetimes()
-                .map(|x| (x, 1.0 - self.cdf(fit, x), self.cdf_band(fit, x).map(|ends| ends.map(|end| 1.0 - end))))
-                .collect()
+            let band = |x| self.cdf_band(fit, x).map(|ends| ends.map(|end| 1.0 - end));
+            self.lifetimes().map(|x| (x, 1.0 - self.cdf(fit, x), band(x))).collect()
         });
         let mut steps = self.steps();
         steps.points.iter_mut().for_each(|point| point[1] = 1.0 - point[1]);
@@ -120,30 +113,17 @@ impl View<'_> {
                 let part = |seen| fit.law.log_likelihood(seen, Order::Gradient);
                 let ln_hazard =
                     part(Observation::exact(x)).plus(part(Observation::between(x, f64::INFINITY)).times(-1.0));
-                (
-                    x,
-                    ln_hazard.value.exp(),
-                    fit.reach(&ln_hazard).map(|reach| [-reach, reach].map(|reach| (ln_hazard.value + reach).exp())),
-                )
+                let band =
+                    fit.reach(&ln_hazard).map(|reach| [-reach, reach].map(|reach| (ln_hazard.value + reach).exp()));
+                (x, ln_hazard.value.exp(), band)
             };
             self.lifetimes().skip(2).map(point).collect()
         });
-        let highest = extent(
-            layers
-                .iter()
-                .filter(|layer| layer.mark == Mark::Line)
-                .flat_map(|layer| &layer.points)
-                .map(|point| point[1]),
-        )
-        .1;
-        Figure::new(
-            "hazard",
-            "Hazard",
-            Axis::new(self.label),
-            Axis::new("failure rate among survivors").within((0.0, 1.4 * highest)),
-            layers,
-        )
-        .captioned("A rising hazard means wear, and a falling one early failures.")
+        let lines = layers.iter().filter(|layer| layer.mark == Mark::Line);
+        let highest = extent(lines.flat_map(|layer| &layer.points).map(|point| point[1])).1;
+        let y = Axis::new("failure rate among survivors").within((0.0, 1.4 * highest));
+        Figure::new("hazard", "Hazard", Axis::new(self.label), y, layers)
+            .captioned("A rising hazard means wear, and a falling one early failures.")
     }
 
     fn mean_excess(&self, setting: &Setting) -> Option<Figure> {
@@ -164,11 +144,8 @@ impl View<'_> {
             band(Ink::Series(0), &ends),
             Layer::new(Mark::Line, Ink::Series(0), ends.iter().map(|&(x, [low, high])| [x, 0.5 * (low + high)])),
         ];
-        layers.extend(
-            setting
-                .threshold
-                .map(|at| Layer::new(Mark::Dashed, Ink::Dark, [[at, low], [at, high]]).labelled("threshold")),
-        );
+        let upright = |at| Layer::new(Mark::Dashed, Ink::Dark, [[at, low], [at, high]]).labelled("threshold");
+        layers.extend(setting.threshold.map(upright));
         let caption = "Above a good threshold for the generalised Pareto, this is a straight line. The band is pointwise, at 95%.";
         (ends.len() > 1).then(|| {
             Figure::new("excess", "Mean excess", Axis::new("threshold"), Axis::new("mean excess over it"), layers)
@@ -196,14 +173,9 @@ impl View<'_> {
             Layer::new(Mark::Dashed, Ink::Dark, [[self.range.0 - width, 0.0], [self.range.1 + width, 0.0]]),
             Layer { mark: Mark::Path, ..fit.curve.line(cells.iter().map(|cell| [cell.0, cell.1])) },
         ];
-        Figure::new(
-            "rootogram",
-            "Hanging rootogram",
-            Axis::new(self.label),
-            Axis::new("square root of the frequency"),
-            layers,
-        )
-        .captioned("Each bar hangs from the fit. In a good fit they end within about 1 of the dashed line.")
+        let y = Axis::new("square root of the frequency");
+        Figure::new("rootogram", "Hanging rootogram", Axis::new(self.label), y, layers)
+            .captioned("Each bar hangs from the fit. In a good fit they end within about 1 of the dashed line.")
     }
 
     fn components(&self) -> Figure {
@@ -215,13 +187,8 @@ impl View<'_> {
         };
         let whole = self.fits[0].curve.line(self.places().into_iter().map(|x| [x, law.density(x)]));
         let layers = [whole].into_iter().chain(law.components().into_iter().enumerate().map(component));
-        Figure::new(
-            "components",
-            "The mixture's components",
-            Axis::new(self.label),
-            Axis::new("density times weight"),
-            layers,
-        )
+        let y = Axis::new("density times weight");
+        Figure::new("components", "The mixture's components", Axis::new(self.label), y, layers)
     }
 
     /// Those that apply.

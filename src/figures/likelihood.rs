@@ -29,37 +29,27 @@ fn contours(uncertainty: &Uncertainty, pair: [usize; 2], level: f64) -> Option<F
         parameters[index].domain.constrain(parameters[index].domain.unconstrain(at[index]) + change / slope(index))
     };
     let (cutoff, is_quadratic) = (-2.0 * (-level).ln_1p(), is_quadratic(uncertainty));
-    let [across, up] = pair.map(|index| {
-        evenly_spaced(-1.0, 1.0, 61)
-            .map(|share| share * (cutoff.sqrt() + 1.5) * covariance[(index, index)].sqrt())
-            .collect::<Vec<_>>()
-    });
+    let reaches = pair.map(|index| (cutoff.sqrt() + 1.5) * covariance[(index, index)].sqrt());
+    let [across, up] = reaches.map(|reach| Vec::from_iter(evenly_spaced(-1.0, 1.0, 61).map(|share| share * reach)));
     let fall = |cell: usize| {
         let change = crate::numeric::Vector::from_vec(vec![across[cell % across.len()], up[cell / across.len()]]);
         let weights = &inverse * &change;
         if is_quadratic {
             return change.dot(&weights);
         }
-        let point: Vec<f64> = (covariance.select_columns(&pair) * weights)
-            .iter()
-            .enumerate()
-            .map(|(index, &change)| if change == 0.0 { at[index] } else { moved(index, change) })
-            .collect();
+        let changes = covariance.select_columns(&pair) * weights;
+        let value = |index: usize| if changes[index] == 0.0 { at[index] } else { moved(index, changes[index]) };
+        let point: Vec<f64> = (0..changes.len()).map(value).collect();
         2.0 * uncertainty.precision
             * (uncertainty.working.evaluate(&uncertainty.working.point_of(&point), Order::Value).value
                 - uncertainty.solution.value)
     };
     let values = crate::numeric::parallel::map(across.len() * up.len(), fall);
-    let grid = Grid {
-        xs: across.iter().map(|&change| moved(pair[0], change)).collect(),
-        ys: up.iter().map(|&change| moved(pair[1], change)).collect(),
-        values,
-    };
+    let along = |index: usize, changes: &[f64]| changes.iter().map(|&change| moved(index, change)).collect();
+    let grid = Grid { xs: along(pair[0], &across), ys: along(pair[1], &up), values };
+    let contours = [0.1, 0.4, 2.0, 4.0, 8.0].into_iter().flat_map(|factor| grid.contour(factor * cutoff));
     let layers = [
-        Layer::segments(
-            Ink::Grey,
-            [0.1, 0.4, 2.0, 4.0, 8.0].into_iter().flat_map(|factor| grid.contour(factor * cutoff)),
-        ),
+        Layer::segments(Ink::Grey, contours),
         Layer::segments(Ink::Series(0), grid.contour(cutoff)).labelled(format!("{} confidence region", percent(level))),
         Layer::new(Mark::Crosses, Ink::Dark, [pair.map(|index| at[index])]).labelled("estimate"),
     ];
@@ -80,11 +70,8 @@ fn profile(uncertainty: &Uncertainty, index: usize, level: f64) -> Option<Figure
         Layer::new(Mark::Dashed, Ink::Dark, evenly_spaced(-reach, reach, 41).map(|z| [estimate + z * error, z * z]))
             .labelled("quadratic approximation");
     let exact = (!is_quadratic(uncertainty)).then(|| Profile::new(uncertainty, &quantity)).flatten();
-    let mut layers: Vec<Layer> = exact
-        .map(|exact| Layer::new(Mark::Line, Ink::Series(0), exact.curve(reach)).labelled("profile"))
-        .into_iter()
-        .chain([quadratic])
-        .collect();
+    let exact = exact.map(|exact| Layer::new(Mark::Line, Ink::Series(0), exact.curve(reach)).labelled("profile"));
+    let mut layers: Vec<Layer> = exact.into_iter().chain([quadratic]).collect();
     let (low, high) = crate::numeric::extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[0]));
     layers.push(
         Layer::new(Mark::Line, Ink::Grey, [low, high].map(|x| [x, critical * critical]))
@@ -103,11 +90,8 @@ pub(crate) fn likelihood(uncertainty: &Uncertainty, level: f64) -> Vec<Figure> {
     }
     let free: Vec<usize> =
         (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MAX_PROFILES).collect();
-    let pairs = free
-        .iter()
-        .take(3)
-        .enumerate()
-        .flat_map(|(place, &second)| free[..place].iter().map(move |&first| [first, second]));
+    let seconds = free.iter().take(3).enumerate();
+    let pairs = seconds.flat_map(|(place, &second)| free[..place].iter().map(move |&first| [first, second]));
     pairs
         .filter_map(|pair| contours(uncertainty, pair, level))
         .chain(free.iter().filter_map(|&index| profile(uncertainty, index, level)))

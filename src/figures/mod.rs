@@ -55,11 +55,8 @@ impl<'a> Curve<'a> {
 /// The area between the lower and upper end at each x.
 pub(crate) fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
     let sound = || ends.iter().filter(|(_, ends)| ends.iter().all(|end| end.is_finite()));
-    Layer::new(
-        Mark::Area,
-        ink,
-        sound().map(|&(x, ends)| [x, ends[0]]).chain(sound().rev().map(|&(x, ends)| [x, ends[1]])),
-    )
+    let outline = sound().map(|&(x, ends)| [x, ends[0]]).chain(sound().rev().map(|&(x, ends)| [x, ends[1]]));
+    Layer::new(Mark::Area, ink, outline)
 }
 
 /// An even sample of the rows, and those with the largest `size`, which a sample would miss.
@@ -103,14 +100,9 @@ pub(crate) fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
         .into_iter()
         .map(|rank| [normal_quantile((rank as f64 + 0.5) / residuals.len() as f64), residuals[rank]])
         .collect();
-    Figure::new(
-        "qq",
-        "Normal Q-Q plot",
-        Axis::new("normal quantile"),
-        Axis::new(label),
-        [diagonal(&points), Layer::new(Mark::Dots, Ink::Series(0), points)],
-    )
-    .captioned("The points follow the dashed line if the residuals are normal.")
+    let layers = [diagonal(&points), Layer::new(Mark::Dots, Ink::Series(0), points)];
+    Figure::new("qq", "Normal Q-Q plot", Axis::new("normal quantile"), Axis::new(label), layers)
+        .captioned("The points follow the dashed line if the residuals are normal.")
 }
 
 pub(crate) fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
@@ -137,13 +129,8 @@ pub(crate) fn observed_against_fitted(
     };
     let layers: Vec<Layer> = curves.iter().map(dots).collect();
     let line = layers.first().map(|layer| diagonal(&layer.points));
-    Figure::new(
-        "fit",
-        "Observed against fitted values",
-        Axis::new("fitted value"),
-        Axis::new(outcome),
-        line.into_iter().chain(layers),
-    )
+    let layers = line.into_iter().chain(layers);
+    Figure::new("fit", "Observed against fitted values", Axis::new("fitted value"), Axis::new(outcome), layers)
 }
 
 /// Residuals that should be standard normal: against the fitted values, and against the normal's quantiles.

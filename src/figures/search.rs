@@ -29,12 +29,8 @@ const GAP_HEADROOM: f64 = 30.0;
 impl<'a> Path<'a> {
     pub fn new(name: &'a str, solution: &'a Solution) -> Self {
         let (visits, has_result) = (&solution.trace, solution.status.has_result());
-        Self {
-            name,
-            visits,
-            has_result,
-            has_diverged: !has_result && visits.len() > 1 && solution.value >= visits[0].1,
-        }
+        let has_diverged = !has_result && visits.len() > 1 && solution.value >= visits[0].1;
+        Self { name, visits, has_result, has_diverged }
     }
 
     fn first_visits(&self, count: usize) -> Self {
@@ -137,14 +133,9 @@ fn over_contours(
             let (last, ink) = (iteration.min(path.visits.len() - 1), Ink::Series(index));
             let stride = (iteration - since).div_ceil(8) | 1;
             let stretch = (since..last).step_by(stride).chain([last]).filter(|_| since < last || position == 0);
-            step.lasting.push(
-                Layer::new(
-                    if iteration - since > 1 { Mark::Line } else { Mark::Path },
-                    ink,
-                    stretch.map(|visit| place(&path.visits[visit].0)),
-                )
-                .labelled(path.name),
-            );
+            let mark = if iteration - since > 1 { Mark::Line } else { Mark::Path };
+            let points = stretch.map(|visit| place(&path.visits[visit].0));
+            step.lasting.push(Layer::new(mark, ink, points).labelled(path.name));
             step.passing.push(Layer::new(Mark::Rings, ink, [place(&path.visits[last].0)]));
             heights.push(format!("{} {}", path.name, number(model.reported(path.visits[last].1))));
         }
@@ -181,11 +172,10 @@ pub(crate) fn paths<'a>(
     let paths = &paths.iter().map(shown).collect::<Vec<_>>();
     match *constraints.free().collect::<Vec<_>>() {
         [] => Vec::new(),
-        [index] => paths
-            .iter()
-            .take(MAX_TANGENT_PLOTS)
-            .map(|path| stepping::tangents(model, index, path, axis_for(model, index, paths, optimum)))
-            .collect(),
+        [index] => {
+            let tangents = |path| stepping::tangents(model, index, path, axis_for(model, index, paths, optimum));
+            paths.iter().take(MAX_TANGENT_PLOTS).map(tangents).collect()
+        }
         [first, second, ref others @ ..] => {
             vec![over_contours(model, [first, second], !others.is_empty(), paths, optimum)]
         }
@@ -209,33 +199,15 @@ pub(crate) fn start_map(
         [at[first], second.map_or_else(|| model.reported(model.evaluate(at, Order::Value).value), |second| at[second])]
     };
     let marks = |mark: Mark, series: usize, wanted: bool| {
-        Layer::new(
-            mark,
-            Ink::Series(series),
-            starts
-                .iter()
-                .zip(successes)
-                .take(super::MAX_DOTS)
-                .filter(|pair| *pair.1 == wanted)
-                .map(|pair| place(pair.0)),
-        )
+        let shown = starts.iter().zip(successes).take(super::MAX_DOTS).filter(|pair| *pair.1 == wanted);
+        Layer::new(mark, Ink::Series(series), shown.map(|pair| place(pair.0)))
     };
     let mut layers =
         vec![marks(Mark::Crosses, 1, false).labelled("fails"), marks(Mark::Dots, 0, true).labelled("succeeds")];
     layers.extend(optimum.map(|optimum| Layer::new(Mark::Rings, Ink::Dark, [place(optimum)]).labelled("optimum")));
-    let caption = format!(
-        "{} of {} starts lead to the best optimum.",
-        successes.iter().filter(|&&success| success).count(),
-        starts.len()
-    );
-    Some(
-        Figure::new(
-            "starts",
-            format!("Starts from which {name} succeeds"),
-            axis(first),
-            second.map_or(Axis::new("objective at the start"), axis),
-            layers,
-        )
-        .captioned(caption),
-    )
+    let good = successes.iter().filter(|&&success| success).count();
+    let caption = format!("{good} of {} starts lead to the best optimum.", starts.len());
+    let (title, y) =
+        (format!("Starts from which {name} succeeds"), second.map_or(Axis::new("objective at the start"), axis));
+    Some(Figure::new("starts", title, axis(first), y, layers).captioned(caption))
 }

@@ -14,12 +14,8 @@ pub(super) fn tangents(model: &dyn Model, index: usize, path: &Path, x: Axis) ->
         at
     };
     let x = x.log(false);
-    let function = Layer::new(
-        Mark::Line,
-        Ink::Dark,
-        places(&x, 241).into_iter().map(|x| [x, model.evaluate(&at(x), Order::Value).value]),
-    )
-    .labelled("function");
+    let curve = places(&x, 241).into_iter().map(|x| [x, model.evaluate(&at(x), Order::Value).value]);
+    let function = Layer::new(Mark::Line, Ink::Dark, curve).labelled("function");
     let (low, high) = extent(function.points.iter().map(|point| point[1]));
     let visited = extent(path.visits.iter().map(|visit| visit.1)).1;
     let high = if visited > low { high.min(low + 3.0 * (visited - low)) } else { high };
@@ -38,24 +34,16 @@ pub(super) fn tangents(model: &dyn Model, index: usize, path: &Path, x: Axis) ->
             Layer::new(Mark::Line, Ink::Series(1), expansion(bend, 81)).labelled("quadratic approximation"),
             Layer::new(Mark::Rings, Ink::Series(0), [[here, height]]).labelled("this iteration"),
         ];
-        let mut caption = format!(
-            "Iteration {iteration}: {} = {}, value {}, slope {}, curvature {}",
-            x.label,
-            number(here),
-            number(height),
-            number(slope),
-            number(bend)
-        );
+        let [place, value, first, second] = [here, height, slope, bend].map(number);
+        let mut caption =
+            format!("Iteration {iteration}: {} = {place}, value {value}, slope {first}, curvature {second}", x.label);
         if let Some((next, value)) = path.visits.get(iteration + 1).map(|visit| (visit.0[index], visit.1)) {
             passing.push(Layer::new(Mark::Dashed, Ink::Grey, [[next, low - (high - low)], [next, value]]));
             passing.push(Layer::new(Mark::Rings, Ink::Series(3), [[next, value]]).labelled("where the step goes"));
             caption += &format!("; the step goes to {}", number(next));
         }
-        Step {
-            caption: caption + ".",
-            lasting: vec![Layer::new(Mark::Dots, Ink::Series(0), [[here, height]]).labelled("iterations")],
-            passing,
-        }
+        let lasting = vec![Layer::new(Mark::Dots, Ink::Series(0), [[here, height]]).labelled("iterations")];
+        Step { caption: caption + ".", lasting, passing }
     };
     let steps = chosen_iterations(path.visits.len() - 1, 30).into_iter().map(step).collect();
     let y = Axis::new("objective").within((low - 0.2 * (high - low), high + 0.1 * (high - low)));

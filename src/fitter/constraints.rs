@@ -70,11 +70,8 @@ fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<
             )));
         }
         if *lower >= greatest || *upper <= least {
-            return Err(Error::usage(format!(
-                "{flag}: {} must be {}, and this range has no such value",
-                quoted(name),
-                domain.description()
-            )));
+            let (name, wanted) = (quoted(name), domain.description());
+            return Err(Error::usage(format!("{flag}: {name} must be {wanted}, and this range has no such value")));
         }
         ranges[index] = Some((lower.max(least), upper.min(greatest)));
     }
@@ -96,11 +93,9 @@ impl Constraints {
         let parameters = model.parameters();
         let expanded = options.named_parameters().next().map(|_| by_level(parameters, options));
         let options = expanded.as_ref().unwrap_or(options);
-        let mut this = Self {
-            bounds: ranges(parameters, &options.bounds, "⟦bounds⟧")?,
-            start_box: ranges(parameters, &options.start_box, "⟦box⟧")?,
-            ..Self::none(parameters.len())
-        };
+        let bounds = ranges(parameters, &options.bounds, "⟦bounds⟧")?;
+        let start_box = ranges(parameters, &options.start_box, "⟦box⟧")?;
+        let mut this = Self { bounds, start_box, ..Self::none(parameters.len()) };
         if this.start_box.iter().flatten().any(|(lower, upper)| !(upper - lower).is_finite()) {
             return Err(Error::usage("⟦box⟧ needs both ends of each range, such as shape=1:20"));
         }
@@ -109,11 +104,8 @@ impl Constraints {
             this.fixed[index] = true;
             this.give(parameters, index, *value, "⟦fix⟧")?;
         }
-        let in_order: Vec<usize> = if options.start_in_order.len() == parameters.len() {
-            (0..parameters.len()).collect()
-        } else {
-            this.free().collect()
-        };
+        let has_all = options.start_in_order.len() == parameters.len();
+        let in_order: Vec<usize> = if has_all { (0..parameters.len()).collect() } else { this.free().collect() };
         if !options.start_in_order.is_empty() && options.start_in_order.len() != in_order.len() {
             let names = list(in_order.iter().map(|&index| &parameters[index].name));
             return Err(Error::usage(format!(
@@ -121,11 +113,8 @@ impl Constraints {
                 count(options.start_in_order.len(), "value")
             )));
         }
-        let named = options
-            .start
-            .iter()
-            .map(|(name, value)| Ok((place(parameters, name, "⟦start⟧")?, *value)))
-            .collect::<Result<Vec<_>>>()?;
+        let named = options.start.iter().map(|(name, value)| Ok((place(parameters, name, "⟦start⟧")?, *value)));
+        let named = named.collect::<Result<Vec<_>>>()?;
         for (index, value) in in_order.into_iter().zip(options.start_in_order.iter().copied()).chain(named) {
             if !this.fixed[index] {
                 this.give(parameters, index, value, "⟦start⟧")?;

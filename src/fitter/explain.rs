@@ -26,9 +26,10 @@ impl Explainer<'_> {
     /// The status, with its reason for all but a plain optimum.
     pub fn explain(&self) -> (Status, Option<String>) {
         let limit = || self.working.model.diagnosis().limit(self.at).filter(|_| !self.settings.textbook);
+        let subject = self.subject();
         let (status, message) = match &self.outcome.finding {
             Finding::Minimum(minimum) if !minimum.corner.is_empty() => {
-                let (subject, names) = (self.subject(), self.names(minimum.corner.iter().copied()));
+                let names = self.names(minimum.corner.iter().copied());
                 let floor =
                     if minimum.is_unique { "" } else { ", and is not unique: this is the middle of a level stretch" };
                 (Status::Kink, format!("the optimum is at a kink of the {subject} in {names}{floor}"))
@@ -44,28 +45,17 @@ impl Explainer<'_> {
             Finding::NotFiniteAtStart => {
                 let fault =
                     self.working.model.diagnosis().fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
-                (
-                    Status::NotConverged,
-                    format!(
-                        "the {} or a derivative is not finite at the start ({}){fault}; give another with ⟦start⟧",
-                        self.subject(),
-                        self.place(self.at)
-                    ),
-                )
+                let cause = format!(
+                    "the {subject} or a derivative is not finite at the start ({}){fault}",
+                    self.place(self.at)
+                );
+                (Status::NotConverged, format!("{cause}; give another with ⟦start⟧"))
             }
             Finding::OutOfIterations if self.settings.max_iterations.is_some() || limit().is_none() => {
-                let other = if self.settings.method == Method::Newton && !self.settings.textbook {
-                    "another ⟦start⟧"
-                } else {
-                    "safeguarded Newton"
-                };
-                (
-                    Status::NotConverged,
-                    format!(
-                        "no optimum was reached in {}; raise ⟦max_iter⟧, or try {other}",
-                        count(self.outcome.iterations, "iteration")
-                    ),
-                )
+                let is_default = self.settings.method == Method::Newton && !self.settings.textbook;
+                let other = if is_default { "another ⟦start⟧" } else { "safeguarded Newton" };
+                let steps = count(self.outcome.iterations, "iteration");
+                (Status::NotConverged, format!("no optimum was reached in {steps}; raise ⟦max_iter⟧, or try {other}"))
             }
             finding
                 if let Some(limit) = limit()
@@ -82,12 +72,9 @@ impl Explainer<'_> {
             Finding::Flat { variables } if self.working.model.total().is_none() => {
                 let (place, names) = (self.place(self.at), self.names(variables.iter().copied()));
                 let doubt = "so a single minimum cannot be identified: it may be a ridge, a kink, or a flat bottom like that of x^4";
-                (
-                    Status::Singular,
-                    format!(
-                        "nothing lower was found near {place}, but the Hessian there is singular in {names}, {doubt}; on a ridge, hold a variable with ⟦fix⟧"
-                    ),
-                )
+                let cause =
+                    format!("nothing lower was found near {place}, but the Hessian there is singular in {names}");
+                (Status::Singular, format!("{cause}, {doubt}; on a ridge, hold a variable with ⟦fix⟧"))
             }
             Finding::Flat { variables } => {
                 let names = self.names(variables.iter().copied());
@@ -96,41 +83,26 @@ impl Explainer<'_> {
                 } else {
                     ("stays the same as they change together", "one of them")
                 };
-                (
-                    Status::Singular,
-                    format!(
-                        "{names} cannot be identified: near {}, the {} {cause}; hold {remedy} with ⟦fix⟧, or simplify the model",
-                        self.place(self.at),
-                        self.subject()
-                    ),
-                )
+                let cause =
+                    format!("{names} cannot be identified: near {}, the {subject} {cause}", self.place(self.at));
+                (Status::Singular, format!("{cause}; hold {remedy} with ⟦fix⟧, or simplify the model"))
             }
-            Finding::Stalled | Finding::OutOfIterations => (
-                Status::NotConverged,
-                format!(
-                    "no step improves on {}, which is no smooth optimum: the {} may have a kink or an edge there, or level off for ever; try ⟦bounds⟧ or another ⟦start⟧",
-                    self.place(self.at),
-                    self.subject()
-                ),
-            ),
+            Finding::Stalled | Finding::OutOfIterations => {
+                let doubt = format!("the {subject} may have a kink or an edge there, or level off for ever");
+                let cause = format!("no step improves on {}, which is no smooth optimum: {doubt}", self.place(self.at));
+                (Status::NotConverged, format!("{cause}; try ⟦bounds⟧ or another ⟦start⟧"))
+            }
             Finding::LeftDomain(point) => {
                 let (step, place) = (self.outcome.iterations + 1, self.place(&self.working.parameters_at(point)));
-                (
-                    Status::NotConverged,
-                    format!(
-                        "step {step} left the domain: it went to {place}, where the {} is not finite; the safeguarded form avoids this",
-                        self.subject()
-                    ),
-                )
+                let cause =
+                    format!("step {step} left the domain: it went to {place}, where the {subject} is not finite");
+                (Status::NotConverged, format!("{cause}; the safeguarded form avoids this"))
             }
             Finding::Unstable(instability) => (Status::NotConverged, self.instability(instability)),
-            Finding::SingularStep => (
-                Status::Singular,
-                format!(
-                    "the Hessian is singular at {}, so there is no Newton step; try ⟦ridge⟧ or ⟦pseudo_inverse⟧",
-                    self.place(self.at)
-                ),
-            ),
+            Finding::SingularStep => {
+                let cause = format!("the Hessian is singular at {}, so there is no Newton step", self.place(self.at));
+                (Status::Singular, format!("{cause}; try ⟦ridge⟧ or ⟦pseudo_inverse⟧"))
+            }
             Finding::Stopped(stop) => (Status::Stopped, self.stop(stop)),
         };
         (status, Some(message))
@@ -160,13 +132,8 @@ impl Explainer<'_> {
         let runs = |(variable, &step): (usize, &f64)| {
             let index = self.working.parameter_of(variable);
             let parameter = &self.working.model.parameters()[index];
-            let moves = self
-                .working
-                .parameter_moves(
-                    self.at,
-                    &Skyline::from(&Matrix::from_column_slice(direction.len(), 1, direction.as_slice())),
-                )
-                .dense()[index];
+            let along = Skyline::from(&Matrix::from_column_slice(direction.len(), 1, direction.as_slice()));
+            let moves = self.working.parameter_moves(self.at, &along).dense()[index];
             let end = match (parameter.domain, if moves.is_normal() { moves > 0.0 } else { step > 0.0 }) {
                 (Domain::Probability, true) => "1",
                 (_, true) => "infinity",
@@ -231,12 +198,8 @@ impl Explainer<'_> {
             Stationary::Degenerate { falls: true } => "a degenerate stationary point, with lower points close by",
             Stationary::Degenerate { falls: false } => "a degenerate stationary point, where the Hessian is singular",
         };
-        let there = self
-            .working
-            .parameters_at(point)
-            .iter()
-            .map(|&value| if value.abs() < 1e-7 * point.amax().max(1.0) { 0.0 } else { value })
-            .collect::<Vec<_>>();
+        let tidied = |value: f64| if value.abs() < 1e-7 * point.amax().max(1.0) { 0.0 } else { value };
+        let there: Vec<f64> = self.working.parameters_at(point).into_iter().map(tidied).collect();
         let (place, value) = (self.place(&there), number(self.working.model.reported(*value)));
         if stop.is_close {
             format!("{ended} near {kind} ({place}){}", if is_minimum { cure } else { "" })

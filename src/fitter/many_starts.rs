@@ -97,12 +97,8 @@ pub(crate) fn solve_from_many(
     let note =
         format!("{} of {count} starts reached an optimum", optima.iter().map(|optimum| optimum.starts).sum::<usize>());
     let fallback = solutions[0].clone();
-    Solution {
-        optima,
-        notes: vec![note],
-        warnings: Vec::new(),
-        ..best_of(model, solutions.into_iter()).unwrap_or(fallback)
-    }
+    let best = best_of(model, solutions.into_iter()).unwrap_or(fallback);
+    Solution { optima, notes: vec![note], warnings: Vec::new(), ..best }
 }
 
 /// More starts, for when those `tried` may have missed a peak.
@@ -116,11 +112,8 @@ pub(super) fn wider_starts(
     let mut own = own_starts(model, constraints, 3 * tried.len(), !seed);
     own.retain(|start| !tried.contains(start));
     let mut generator = stream(seed, 1);
-    let around = tried
-        .iter()
-        .cycle()
-        .zip([2.0, 4.0, 8.0].repeat(8 * SCATTERED))
-        .map(|(centre, reach)| scattered(model, constraints, centre, reach, &mut generator));
+    let reaches = tried.iter().cycle().zip([2.0, 4.0, 8.0].repeat(8 * SCATTERED));
+    let around = reaches.map(|(centre, reach)| scattered(model, constraints, centre, reach, &mut generator));
     own.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
     own
 }

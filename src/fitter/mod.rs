@@ -40,7 +40,7 @@ const MAX_REGULAR_VARIANCE: f64 = 0.1;
 const REFIT_STEPS: usize = 200;
 const REFIT_TOLERANCE: f64 = 1e-7;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Solution {
     pub status: Status,
     pub message: Option<String>,
@@ -66,23 +66,12 @@ pub(crate) struct Solution {
 impl Solution {
     /// A failure that needed no search.
     pub fn failure(status: Status, message: String) -> Self {
-        Self {
-            status,
-            message: Some(message),
-            at: Vec::new(),
-            value: f64::NAN,
-            variables: Reparameterisation::Own,
-            point: Vector::zeros(0),
-            minimum: None,
-            is_limit: false,
-            other_optima: Vec::new(),
-            iterations: 0,
-            evaluations: 0,
-            trace: Vec::new(),
-            optima: Vec::new(),
-            notes: Vec::new(),
-            warnings: Vec::new(),
-        }
+        Self { status, message: Some(message), value: f64::NAN, ..Self::default() }
+    }
+
+    /// With the steps that led to it, which an `earlier` search took.
+    pub fn after(self, earlier: Self) -> Self {
+        Self { iterations: earlier.iterations, evaluations: earlier.evaluations, trace: earlier.trace, ..self }
     }
 
     pub fn working<'a>(&'a self, model: &'a dyn Model) -> Working<'a> {
@@ -90,7 +79,7 @@ impl Solution {
     }
 
     /// Whether its objective is below `other`'s by more than a search's own error.
-    fn is_lower_than(&self, other: &Self, model: &dyn Model) -> bool {
+    pub fn is_lower_than(&self, other: &Self, model: &dyn Model) -> bool {
         self.value.is_finite()
             && (!other.value.is_finite()
                 || self.value < other.value - TIE_SHARE * model.unit(self.value).unwrap_or(self.value.abs()))
@@ -186,11 +175,8 @@ pub(crate) fn search_in(
 ) -> Solution {
     let working = Working { model, variables: &variables };
     let outcome = optimize::minimize(&working, working.point_of(start), settings);
-    let at = if matches!(outcome.finding, Finding::NotFiniteAtStart) {
-        start.to_vec()
-    } else {
-        working.parameters_at(&outcome.point)
-    };
+    let has_begun = !matches!(outcome.finding, Finding::NotFiniteAtStart);
+    let at = if has_begun { working.parameters_at(&outcome.point) } else { start.to_vec() };
     let (mut status, mut message) =
         explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
     if let Some(flaw) = status.is_optimum().then(|| model.diagnosis().flaw(&at)).flatten() {
@@ -206,19 +192,8 @@ pub(crate) fn search_in(
     };
     let (value, point, iterations, evaluations) =
         (limit_value.unwrap_or(outcome.value), outcome.point, outcome.iterations, outcome.evaluations);
-    Solution {
-        message,
-        at,
-        value,
-        variables,
-        point,
-        minimum,
-        is_limit: limit_value.is_some(),
-        iterations,
-        evaluations,
-        trace,
-        ..Solution::failure(status, String::new())
-    }
+    let found = Solution { status, message, is_limit: limit_value.is_some(), ..Solution::default() };
+    Solution { at, value, variables, point, minimum, iterations, evaluations, trace, ..found }
 }
 
 /// Searches from `start` by each of the model's approaches, until one reaches an optimum.
@@ -226,17 +201,15 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
     if settings.textbook {
         return search_in(model, Reparameterisation::plain(constraints, start), start, settings);
     }
-    let by = |approach| {
-        search_in(
-            model,
-            Reparameterisation::best(model, constraints, start),
-            start,
-            &Settings { approach, ..*settings },
-        )
-    };
-    let mut best = by(model.properties().approaches[0]);
-    for &approach in
-        model.properties().approaches[1..].iter().filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
+    let variables = || Reparameterisation::best(model, constraints, start);
+    let by = |approach| search_in(model, variables(), start, &Settings { approach, ..*settings });
+    let mut best = by(model.properties().first_approach());
+    for &approach in model
+        .properties()
+        .approaches
+        .iter()
+        .skip(1)
+        .filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
     {
         if best.status.is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
             break;
@@ -247,12 +220,7 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
         .then(|| model.diagnosis().relabelled(&best.at))
         .flatten()
     {
-        Some(at) => Solution {
-            iterations: best.iterations,
-            evaluations: best.evaluations,
-            trace: best.trace,
-            ..search_in(model, Reparameterisation::best(model, constraints, &at), &at, settings)
-        },
+        Some(at) => search_in(model, Reparameterisation::best(model, constraints, &at), &at, settings).after(best),
         None => best,
     }
 }
@@ -265,18 +233,9 @@ pub(crate) fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
 /// The model's own starts, with the given values in them, each moved to where the objective exists.
 pub(crate) fn own_starts(model: &dyn Model, constraints: &Constraints, count: usize, seed: u64) -> Vec<Vec<f64>> {
     let starts = model.starts(StartRequest { given: &constraints.given, count, seed }).into_iter();
-    starts
-        .map(|start| constraints.applied_to(start))
-        .map(
-            |start| {
-                if constraints.restricts() {
-                    many_starts::made_feasible(model, constraints, start, seed)
-                } else {
-                    start
-                }
-            },
-        )
-        .collect()
+    let feasible = |start| many_starts::made_feasible(model, constraints, start, seed);
+    let starts = starts.map(|start| constraints.applied_to(start));
+    if constraints.restricts() { starts.map(feasible).collect() } else { starts.collect() }
 }
 
 fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Option<Solution> {
@@ -328,15 +287,7 @@ fn or_on_boundary(model: &dyn Model, mut best: Solution) -> Solution {
         match model.diagnosis().limit(&near.at).filter(|_| near.status.is_optimum()) {
             Some(limit) if near.is_lower_than(&best, model) => {
                 let verdict = Solution::failure(Status::NoOptimum, limit.message);
-                best = Solution {
-                    at: near.at,
-                    value: near.value,
-                    is_limit: true,
-                    iterations: best.iterations,
-                    evaluations: best.evaluations,
-                    trace: best.trace,
-                    ..verdict
-                };
+                best = Solution { at: near.at, value: near.value, is_limit: true, ..verdict }.after(best);
             }
             Some(_) => best.other_optima.push(near.at),
             None => {}

@@ -27,9 +27,10 @@ impl Axis {
 }
 
 /// The way from working variables to parameters.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) enum Reparameterisation {
     /// The model's own [`Reparameterised`].
+    #[default]
     Own,
     /// One variable for each free parameter; `held` has the values of the others.
     Axes { axes: Vec<Axis>, held: Vec<f64>, bounds: Option<Bounds> },
@@ -59,15 +60,9 @@ impl Reparameterisation {
     }
 
     fn of_axes(constraints: &Constraints, start: &[f64], shape: impl Fn(usize) -> (Domain, Scaling)) -> Self {
-        let axes: Vec<Axis> = constraints
-            .free()
-            .map(|index| Axis {
-                index,
-                domain: shape(index).0,
-                scaling: shape(index).1,
-                bounds: constraints.bounds(index),
-            })
-            .collect();
+        let axis =
+            |index| Axis { index, domain: shape(index).0, scaling: shape(index).1, bounds: constraints.bounds(index) };
+        let axes: Vec<Axis> = constraints.free().map(axis).collect();
         let ends =
             |end: fn(&Axis) -> f64| Vector::from_iterator(axes.len(), axes.iter().map(|axis| axis.variable(end(axis))));
         let bounds = constraints
@@ -199,11 +194,8 @@ impl Working<'_> {
         let size = if hessian.is_empty() { 0 } else { axes.len() };
         let hessian = Matrix::from_fn(size, size, |row, column| {
             let ((i, scale_i, slopes_i), (j, scale_j, slopes_j)) = (axes[row], axes[column]);
-            let second_order = if row == column && order == Order::Hessian {
-                gradient[i] * slopes_i.1 * scale_i * scale_i
-            } else {
-                0.0
-            };
+            let is_bent = row == column && order == Order::Hessian;
+            let second_order = if is_bent { gradient[i] * slopes_i.1 * scale_i * scale_i } else { 0.0 };
             hessian[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + second_order
         });
         let gradient = Vector::from_iterator(
@@ -253,12 +245,10 @@ impl Objective for Working<'_> {
                 .filter(|&index| self.domain(index) != Domain::Real)
                 .map(|index| map.matrix.row_times(index, direction).abs())
                 .fold(0.0, f64::max),
-            Way::Axes(axes, _) => axes
-                .iter()
-                .zip(direction)
-                .filter(|(axis, _)| axis.domain != Domain::Real)
-                .map(|(axis, step)| (axis.scaling.scale * step).abs())
-                .fold(0.0, f64::max),
+            Way::Axes(axes, _) => {
+                let bounded = axes.iter().zip(direction).filter(|(axis, _)| axis.domain != Domain::Real);
+                bounded.map(|(axis, step)| (axis.scaling.scale * step).abs()).fold(0.0, f64::max)
+            }
         };
         3.0 / largest
     }

@@ -216,11 +216,9 @@ impl Coding {
             for &part in term {
                 match &codes[part.variable] {
                     Some((codes, places)) => {
-                        let shift = |&place: &u32| {
-                            place
-                                .checked_sub(u32::from(!part.all_levels))
-                                .filter(|_| place != MISSING_CODE)
-                                .map_or(MISSING_CODE, |place| place * stride as u32)
+                        let shift = |&place: &u32| match place.checked_sub(u32::from(!part.all_levels)) {
+                            Some(column) if place != MISSING_CODE => column * stride as u32,
+                            _ => MISSING_CODE,
                         };
                         let more = Cells { codes: codes.clone(), shifts: places.iter().map(shift).collect() };
                         cells = Some(
@@ -229,13 +227,11 @@ impl Coding {
                     }
                     None => {
                         let columns = numbers[part.variable].iter().enumerate();
-                        products = columns
-                            .flat_map(|(place, values)| {
-                                products.iter().map(move |(so_far, column)| {
-                                    (Some(product(so_far.as_ref(), values, extended)), column + place * stride)
-                                })
-                            })
-                            .collect();
+                        let pairs = columns.flat_map(|own| products.iter().map(move |earlier| (own, earlier)));
+                        let each = pairs.map(|((place, own), (so_far, column))| {
+                            (Some(product(so_far.as_ref(), own, extended)), column + place * stride)
+                        });
+                        products = each.collect();
                     }
                 }
                 stride *= self.part_width(part);

@@ -56,14 +56,9 @@ impl<'a> Observed<'a> {
             (None, Some(event)) => {
                 let events = table.numbers(&incomplete.event_column().unwrap_or_default())?;
                 if let Some(row) = events.iter().position(|&event| event * (1.0 - event) != 0.0) {
-                    return Err(table.error_in(
-                        row,
-                        event,
-                        format!(
-                            "{} is no event code; write 1 for an observed value and 0 for a censored one",
-                            number(events[row])
-                        ),
-                    ));
+                    let (code, advice) =
+                        (number(events[row]), "write 1 for an observed value and 0 for a censored one");
+                    return Err(table.error_in(row, event, format!("{code} is no event code; {advice}")));
                 }
                 let values = values()?;
                 match (events.contains(&0.0), incomplete.is_left) {
@@ -101,14 +96,10 @@ impl<'a> Observed<'a> {
     fn check_order(&self) -> Result<()> {
         let rows = &self.observations;
         if let Censoring::Interval(uppers) = &rows.censoring {
+            let swapped =
+                |[left, right]: [String; 2]| format!("the left end {left} is above the right end {right}; swap them");
             self.fail_where(|row| {
-                (rows.values[row] > uppers[row]).then(|| {
-                    format!(
-                        "the left end {} is above the right end {}; swap them",
-                        number(rows.values[row]),
-                        number(uppers[row])
-                    )
-                })
+                (rows.values[row] > uppers[row]).then(|| swapped([rows.values[row], uppers[row]].map(number)))
             })?;
         }
         if !rows.is_truncated() {
@@ -144,11 +135,8 @@ impl<'a> Observed<'a> {
                 (false, Support::Count) => {
                     seen.upper >= 0.0 && seen.upper.floor() > seen.lower.floor() && seen.lower < most
                 }
-                (false, _) => {
-                    seen.upper > low
-                        && seen.lower < high
-                        && (seen.lower >= low || !matches!(rows.censoring, Censoring::Right(_)))
-                }
+                (false, _) if matches!(rows.censoring, Censoring::Right(_)) && seen.lower < low => false,
+                (false, _) => seen.upper > low && seen.lower < high,
             };
             let fault =
                 |problem: String| self.table.error_in(row, self.name, format!("{} {problem}", number(seen.typical())));
@@ -175,14 +163,8 @@ impl<'a> Observed<'a> {
     pub fn exceeding(&self, threshold: f64) -> Result<Vec<bool>> {
         let rows = &self.observations;
         let straddles = |row: usize| !(rows.get(row).lower >= threshold || rows.get(row).upper <= threshold);
-        self.fail_where(|row| {
-            straddles(row).then(|| {
-                format!(
-                    "this censored value may lie on either side of the threshold {}; leave such rows out with ⟦where⟧",
-                    number(threshold)
-                )
-            })
-        })?;
+        let cause = format!("this censored value may lie on either side of the threshold {}", number(threshold));
+        self.fail_where(|row| straddles(row).then(|| format!("{cause}; leave such rows out with ⟦where⟧")))?;
         Ok((0..rows.rows()).map(|row| rows.get(row).upper > threshold).collect())
     }
 }

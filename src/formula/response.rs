@@ -60,14 +60,9 @@ fn parse_surv(syntax: &Syntax, call: Id, arguments: &[Argument], given: &Incompl
             syntax.error(call, "the censoring is given twice; leave out Surv(), or ⟦event⟧, ⟦interval⟧ and ⟦entry⟧")
         );
     }
-    let censoring = Incomplete {
-        event: status.map(|status| syntax.text(status).into()),
-        is_status: status.is_some(),
-        is_left: status.is_some() && kind == "left",
-        entry: entry.or(given.entry.clone()),
-        interval,
-        ..given.clone()
-    };
+    let (event, entry) = (status.map(|status| syntax.text(status).into()), entry.or(given.entry.clone()));
+    let (is_status, is_left) = (status.is_some(), status.is_some() && kind == "left");
+    let censoring = Incomplete { event, is_status, is_left, entry, interval, ..given.clone() };
     Ok((time, censoring))
 }
 
@@ -76,11 +71,8 @@ fn counts_in(sources: &[String; 2], table: &Table) -> Result<[Numbers; 2]> {
         let values = evaluate_numbers(source, table, false)?.high;
         let Some(row) = values.iter().position(|&value| value < 0.0) else { return Ok(values) };
         let count = number(values[row]);
-        Err(table.error_in(
-            row,
-            source,
-            format!("the count {count} is negative; cbind takes the successes and the failures"),
-        ))
+        let problem = format!("the count {count} is negative; cbind takes the successes and the failures");
+        Err(table.error_in(row, source, problem))
     };
     Ok([side(&sources[0])?, side(&sources[1])?])
 }

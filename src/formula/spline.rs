@@ -33,12 +33,9 @@ impl Spline {
 
     pub fn is_sound(&self) -> bool {
         let [low, high] = self.boundary;
-        (1..=30).contains(&self.degree)
-            && (self.degree == 3 || !self.is_natural)
-            && (high - low).is_normal()
-            && low < high
-            && self.knots.is_sorted()
-            && self.knots.iter().all(|knot| (low..=high).contains(knot))
+        let has_degree = (1..=30).contains(&self.degree) && (self.degree == 3 || !self.is_natural);
+        let has_knots = self.knots.is_sorted() && self.knots.iter().all(|knot| (low..=high).contains(knot));
+        has_degree && has_knots && (high - low).is_normal() && low < high
     }
 
     /// Puts the boundary at the extremes of `values`, and the knots at their quantiles within it.

@@ -24,14 +24,8 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
             .names(syntax.root())
             .into_iter()
             .filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
-        return Err(table.error_on(
-            row,
-            format!(
-                "{} is not finite, because {}; change the transform, or leave out such rows with ⟦where⟧",
-                quoted(source),
-                crate::words::list(inputs)
-            ),
-        ));
+        let cause = format!("{} is not finite, because {}", quoted(source), crate::words::list(inputs));
+        return Err(table.error_on(row, cause).advising("change the transform, or leave out such rows with ⟦where⟧"));
     }
     let low = (extended && graph.is_rational()).then(|| {
         let mut scratch = Vec::new();
@@ -78,11 +72,8 @@ pub(crate) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) 
         .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
     let tested = syntax.names_tested_for_missing(root);
     let is_compared = syntax.compares(root);
-    let need = |name| Need {
-        tested_in: tested.contains(&name).then(|| syntax.text(root).into()),
-        is_compared,
-        ..Need::new(name, role(name))
-    };
+    let tested_in = |name| tested.contains(&name).then(|| syntax.text(root).into());
+    let need = |name| Need { tested_in: tested_in(name), is_compared, ..Need::new(name, role(name)) };
     names.map(need).collect()
 }
 

@@ -128,11 +128,8 @@ pub(crate) struct Levels {
 
 impl Levels {
     pub fn of(labels: &Labels) -> Self {
-        Self {
-            seen: labels.used_levels().into_iter().collect(),
-            decimal: labels.decimal,
-            ordered: labels.keeps_order.then(|| labels.used_levels()),
-        }
+        let ordered = labels.keeps_order.then(|| labels.used_levels());
+        Self { seen: labels.used_levels().into_iter().collect(), decimal: labels.decimal, ordered }
     }
 
     pub fn len(&self) -> usize {
@@ -158,11 +155,9 @@ impl Levels {
         let labels = Labels::of_codes(Arc::default(), self.seen.into_iter().collect());
         let labels = Labels { decimal: self.decimal, ..labels };
         let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
-        let mut levels = labels
-            .plain_numbers()
-            .ok()
-            .filter(is_exact)
-            .map_or_else(|| labels.levels.to_vec(), |numbers| numbers.into_iter().map(as_r_prints).collect());
+        let numbers = labels.plain_numbers().ok().filter(is_exact);
+        let mut levels =
+            numbers.map_or_else(|| labels.levels.to_vec(), |own| own.into_iter().map(as_r_prints).collect());
         sort_levels(&mut levels, |level| level);
         levels.dedup();
         levels
@@ -185,11 +180,9 @@ impl Variable {
                     (x, Encoding::Spline(spline))
                 }
                 "factor" | "as.factor" | "ordered" | "relevel" => {
-                    let given = matched(if function == "relevel" {
-                        &["x", "ref"]
-                    } else {
-                        &["x", "levels", "ref", "ordered"]
-                    })?;
+                    let names: &[&str] =
+                        if function == "relevel" { &["x", "ref"] } else { &["x", "levels", "ref", "ordered"] };
+                    let given = matched(names)?;
                     if let Some(ordered) = given
                         .get(3)
                         .copied()
@@ -327,12 +320,8 @@ impl Variable {
                 Some(place) => levels.push(rest.remove(place)),
                 None if levels.contains(&asked) => {}
                 None => {
-                    return Err(table.origin.error(format!(
-                        "{} has no level {}; {}",
-                        self.source,
-                        quoted(&asked),
-                        suggestion(&asked, rest.iter().map(String::as_str))
-                    )));
+                    let error = table.origin.error(format!("{} has no level {}", self.source, quoted(&asked)));
+                    return Err(error.advising(suggestion(&asked, rest.iter().map(String::as_str))));
                 }
             }
         }
@@ -354,12 +343,8 @@ impl Variable {
             || Statistics::new(table, &self.source, || Ok(evaluate_numbers(&self.source, table, false)?.high));
         if let Encoding::Spline(spline) = &mut self.encoding {
             spline.learn(&statistics()?)?;
-            let problem = || {
-                table.origin.error(format!(
-                    "{} needs distinct values, with its knots between the least and the greatest",
-                    self.name
-                ))
-            };
+            let wanted = "distinct values, with its knots between the least and the greatest";
+            let problem = || table.origin.error(format!("{} needs {wanted}", self.name));
             return spline.is_sound().then_some(()).ok_or_else(problem);
         }
         let Encoding::Polynomial { centres, norms } = &mut self.encoding else { return Ok(()) };
@@ -372,11 +357,8 @@ impl Variable {
             moments = x.moments(&centres[..=degree], norms)?;
             let norm = moments.squares.sqrt();
             if norm <= 1e-13 * centres[degree].abs().max(norms.get(1).copied().unwrap_or(0.0)) {
-                return Err(table.origin.error(format!(
-                    "{} needs at least {}",
-                    self.name,
-                    count(centres.len() + 1, "distinct value")
-                )));
+                let needed = count(centres.len() + 1, "distinct value");
+                return Err(table.origin.error(format!("{} needs at least {needed}", self.name)));
             }
             norms.push(norm);
         }
@@ -411,13 +393,9 @@ impl Variable {
         let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
         for (degree, centre) in centres.iter().enumerate() {
             let (before, current) = (&columns[degree], &columns[degree + 1]);
-            columns.push(
-                (0..table.rows())
-                    .map(|row| {
-                        ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1]
-                    })
-                    .collect(),
-            );
+            let next =
+                |row: usize| ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1];
+            columns.push((0..table.rows()).map(next).collect());
         }
         Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column.into()), low: None }).collect())
     }
@@ -436,15 +414,8 @@ impl Variable {
             .flatten()
         {
             let level = &labels.levels[labels.codes[row] as usize];
-            return Err(table.error_in(
-                row,
-                &self.source,
-                format!(
-                    "the fit never saw the level {}; {}",
-                    quoted(level),
-                    suggestion(level, levels.iter().map(String::as_str))
-                ),
-            ));
+            let error = table.error_in(row, &self.source, format!("the fit never saw the level {}", quoted(level)));
+            return Err(error.advising(suggestion(level, levels.iter().map(String::as_str))));
         }
         Ok((labels.codes, by_code))
     }

@@ -30,11 +30,6 @@ pub(crate) fn averaged(weighted: &[(f64, &Estimate)], level: f64) -> Option<Esti
     let end =
         |share: f64| finite(solve_increasing(|x| below(x) - share, mean, error.max(1e-3 * mean.abs()).max(1e-300)));
     let has_errors = average(&|_, own| f64::from(own.std_error.is_some())) > 0.99;
-    Some(Estimate {
-        estimate: finite(mean),
-        std_error: has_errors.then_some(error),
-        lower: end(0.5 * (1.0 - level)),
-        upper: end(0.5 * (1.0 + level)),
-        ..blank
-    })
+    let [lower, upper] = [0.5 * (1.0 - level), 0.5 * (1.0 + level)].map(end);
+    Some(Estimate { estimate: finite(mean), std_error: has_errors.then_some(error), lower, upper, ..blank })
 }

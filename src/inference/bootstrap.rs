@@ -11,12 +11,7 @@ pub(crate) fn draw_counts(model: &dyn RowModel, clusters: Option<&Clusters>, gen
     let (rows, counts) = model.counts();
     let Some(clusters) = clusters else { return resample_counts(rows, counts, generator) };
     let drawn = resample_counts(clusters.count, None, generator);
-    clusters
-        .of_row
-        .iter()
-        .enumerate()
-        .map(|(row, &cluster)| drawn[cluster as usize] * counts.map_or(1.0, |counts| counts[row]))
-        .collect()
+    (0..rows).map(|row| drawn[clusters.of_row[row] as usize] * counts.map_or(1.0, |counts| counts[row])).collect()
 }
 
 /// A resample's sufficient statistics as sums of numbers worked out once for each row.
@@ -39,11 +34,8 @@ impl SummaryResampler {
             let [first, second] = sufficient.divergences(sufficient.statistic(value), summary.mean);
             [sufficient.statistic(value) - summary.mean, first, second, 0.0]
         };
-        sufficient.maximum(&summary).map(|_| Self {
-            sufficient,
-            summary,
-            rows: observations.values.iter().map(row).collect(),
-        })
+        sufficient.maximum(&summary)?;
+        Some(Self { sufficient, summary, rows: observations.values.iter().map(row).collect() })
     }
 
     /// The estimates from one resample; `None` if it must be fitted from its rows instead.

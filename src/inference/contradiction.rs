@@ -46,14 +46,12 @@ pub(crate) fn warning(law: &dyn Fitted, evidence: &Evidence, probabilities: &[f6
         true => (!is_above, total - seen, total - expected),
         false => (is_above, seen, expected),
     };
+    let (sampled, side) =
+        (if evidence.is_sample { "sampled " } else { "" }, if is_above { "above" } else { "at or below" });
+    let rows = format!("{} of {} {sampled}values", number(seen), number(total));
+    let quantile = format!("{}% quantile ({})", significant(100.0 * probability, 4), significant(x + origin, 4));
+    let expected = significant(expected, 3);
     Some(format!(
-        "the data contradict this fit: {} of {} {}values lie {} its {}% quantile ({}), where about {} would be expected, so the quantiles may be far off",
-        number(seen),
-        number(total),
-        if evidence.is_sample { "sampled " } else { "" },
-        if is_above { "above" } else { "at or below" },
-        significant(100.0 * probability, 4),
-        significant(x + origin, 4),
-        significant(expected, 3),
+        "the data contradict this fit: {rows} lie {side} its {quantile}, where about {expected} would be expected, so the quantiles may be far off"
     ))
 }

@@ -71,12 +71,8 @@ fn turnbull(observations: &Observations) -> Vec<[f64; 2]> {
     ends.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     let innermost: Vec<(f64, f64)> =
         ends.windows(2).filter(|pair| pair[0].1 && !pair[1].1).map(|pair| (pair[0].0, pair[1].0)).collect();
-    let within = |from: f64, to: f64| {
-        (
-            innermost.partition_point(|interval| interval.0 < from),
-            innermost.partition_point(|interval| interval.1 <= to),
-        )
-    };
+    let first = |from: f64| innermost.partition_point(|interval| interval.0 < from);
+    let within = |from: f64, to: f64| (first(from), innermost.partition_point(|interval| interval.1 <= to));
     let spans: Vec<_> =
         rows.iter().map(|row| [within(open_end(row), row.upper), within(row.after, row.until)]).collect();
     let mut masses = vec![1.0 / innermost.len() as f64; innermost.len()];

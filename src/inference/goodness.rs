@@ -116,14 +116,8 @@ fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
             .each()
             .map(|(row, _)| (if is_step(&row) { row.lower.next_down() } else { row.lower }, row.upper))
             .unzip();
-        spread_distances(
-            &*law,
-            &Observations {
-                values: Arc::new(lowers),
-                censoring: Censoring::Interval(Arc::new(uppers)),
-                ..observations.clone()
-            },
-        )
+        let (values, censoring) = (Arc::new(lowers), Censoring::Interval(Arc::new(uppers)));
+        spread_distances(&*law, &Observations { values, censoring, ..observations.clone() })
     } else if sample.form.is_count() {
         return Some([f64::NAN, f64::NAN, f64::NAN, chi_square(&*law, observations, free).0]);
     } else {
@@ -136,11 +130,8 @@ fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
 fn unrounded(sample: &Sample, rounding: Rounding, constraints: &Constraints, at: &[f64]) -> Option<Vec<f64>> {
     let tallied = sample.observations.clone().tallied();
     let widened = |(row, _): (Observation, f64)| {
-        let half = if row.is_exact() && (row.lower != 0.0 || sample.form.wrappers.zero.is_none()) {
-            0.5 * rounding.width(row.lower)
-        } else {
-            0.0
-        };
+        let is_rounded = row.is_exact() && (row.lower != 0.0 || sample.form.wrappers.zero.is_none());
+        let half = if is_rounded { 0.5 * rounding.width(row.lower) } else { 0.0 };
         (row.lower - half, row.upper + half)
     };
     let (lowers, uppers) = tallied.each().map(widened).unzip();
@@ -161,11 +152,8 @@ pub(crate) fn test(
     let (observed, total, is_count) = (statistics(sample, at, free)?, observations.total(), sample.form.is_count());
     let has_cells = is_count && !observations.is_censored() && observations.entry.is_none();
     if let Some((statistic, Some(cells))) = has_cells.then(|| chi_square(&*sample.at(at), observations, free)) {
-        let outcome = if statistic.is_nan() {
-            "there is no test"
-        } else {
-            "the chi-square is over finer cells, and has little power"
-        };
+        let weak = "the chi-square is over finer cells, and has little power";
+        let outcome = if statistic.is_nan() { "there is no test" } else { weak };
         warnings.push(format!(
             "the counts fill only {}, too few to leave a degree of freedom, so {outcome}",
             count(cells, "cell")
@@ -201,24 +189,16 @@ pub(crate) fn test(
             let Some(rounding) = rounding else { return exact() };
             // A value that rounds to where none can be, such as a lifetime of 0, is not in the data either.
             let is_possible = |x: f64| sample.form.wrappers.shift || sample.law().support().contains(x);
-            let recorded = |x: f64| {
-                if x == 0.0 {
-                    Some(x)
-                } else {
-                    Some(rounding.apply(x)).filter(|&x| is_possible(x) && (after..=until).contains(&x))
-                }
-            };
+            let can_be_seen = |&x: &f64| is_possible(x) && (after..=until).contains(&x);
+            let recorded = |x: f64| if x == 0.0 { Some(x) } else { Some(rounding.apply(x)).filter(can_be_seen) };
             (0..100).find_map(|_| recorded(exact())).unwrap_or(distinct[0].max(after))
         };
         let simulated = scheme.as_ref()?.simulate(draw, generator);
         let simulated = sample.with_observations(if is_count { simulated.tallied() } else { simulated });
         statistics(&simulated, &estimator.refit(&simulated, constraints, at)?, free)
     };
-    let wanted = if scheme.is_some() {
-        options.resamples.unwrap_or((SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize)
-    } else {
-        0
-    };
+    let affordable = (SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize;
+    let wanted = if scheme.is_some() { options.resamples.unwrap_or(affordable) } else { 0 };
     let simulated: Vec<[f64; 4]> = options.observer.map("simulating", wanted, simulate).into_iter().flatten().collect();
     if 20 * simulated.len() < 19 * wanted {
         warnings.push(format!(
@@ -232,15 +212,6 @@ pub(crate) fn test(
     };
     let ([ks, cvm, ad, chi_square], [ks_p_value, cvm_p_value, ad_p_value, chi_square_p_value]) =
         (observed.map(finite), [0, 1, 2, 3].map(p_value));
-    Some(GoodnessOfFit {
-        ks,
-        ks_p_value,
-        cvm,
-        cvm_p_value,
-        ad,
-        ad_p_value,
-        chi_square,
-        chi_square_p_value,
-        resamples: simulated.len(),
-    })
+    let resamples = simulated.len();
+    Some(GoodnessOfFit { ks, ks_p_value, cvm, cvm_p_value, ad, ad_p_value, chi_square, chi_square_p_value, resamples })
 }

@@ -49,10 +49,10 @@ impl<'a> Uncertainty<'a> {
     /// From the information at a verified optimum.
     pub fn new(model: &'a dyn Model, solution: &'a Solution, precision: f64) -> Option<Self> {
         let (working, minimum) = (solution.working(model), solution.minimum.as_ref()?);
-        let inverse_root = match model.properties().information {
-            Order::Hessian => minimum.inverse_root.clone(),
-            order => {
-                let mut information = working.evaluate(&solution.point, order).hessian;
+        let inverse_root = match model.properties().uses_expected_information {
+            false => minimum.inverse_root.clone(),
+            true => {
+                let mut information = working.evaluate(&solution.point, Order::Expected).hessian;
                 if minimum.free.len() < solution.point.len() {
                     information = information.select_rows(&minimum.free).select_columns(&minimum.free);
                 }
@@ -115,20 +115,16 @@ impl<'a> Uncertainty<'a> {
         // A range that was only assumed bends the interval only where it would leave that range.
         let is_assumed = quantity.parameter.is_some_and(|index| self.working.model.parameters()[index].is_assumed);
         let stays_within = [-critical, critical].iter().all(|reach| quantity.domain.contains(value + reach * error));
-        let domain = if quantity.domain.contains(value) && !(is_assumed && stays_within) {
-            quantity.domain
-        } else {
-            Domain::Real
-        };
+        let keeps_domain = quantity.domain.contains(value) && !(is_assumed && stays_within);
+        let domain = if keeps_domain { quantity.domain } else { Domain::Real };
         let end = |side: f64| match quantity.is_stepped() && error > 0.0 {
             true => quantity.value(
                 &self.working.parameters_at(&(&self.solution.point + self.direction(quantity) * (side * critical))),
             ),
             false if quantity.is_stepped() => quantity.value(&self.solution.at),
             false => {
-                quantity.shift
-                    + domain
-                        .constrain(domain.unconstrain(value) + side * critical * error / domain.derivatives(value).0)
+                let reach = side * critical * error / domain.derivatives(value).0;
+                quantity.shift + domain.constrain(domain.unconstrain(value) + reach)
             }
         };
         (estimate.std_error, estimate.lower, estimate.upper) =

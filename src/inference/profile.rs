@@ -114,13 +114,8 @@ impl<'a> Profile<'a> {
         };
         let (fall, point) = (self.fall(outcome.value), section.completed(&outcome.point)?);
         let tangent = Vector::zeros(point.len());
-        (fall > -1e-3 || section.met_edge.get()).then(|| Knot {
-            target,
-            point,
-            tangent,
-            root: fall.max(0.0).sqrt(),
-            is_settled,
-        })
+        let root = fall.max(0.0).sqrt();
+        (fall > -1e-3 || section.met_edge.get()).then_some(Knot { target, point, tangent, root, is_settled })
     }
 
     /// The profile at `target`, continued from a knot.

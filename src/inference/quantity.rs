@@ -58,16 +58,8 @@ impl<'a> Quantity<'a> {
         domain: Domain,
         smooth: impl Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a,
     ) -> Self {
-        Self {
-            name: name.into(),
-            list: List::Others,
-            probability: None,
-            parameter: None,
-            domain,
-            shift: 0.0,
-            smooth: Box::new(smooth),
-            steps: None,
-        }
+        let (name, smooth) = (name.into(), Box::new(smooth));
+        Self { name, list: List::Others, probability: None, parameter: None, domain, shift: 0.0, smooth, steps: None }
     }
 
     pub fn of_parameter(model: &dyn Model, index: usize) -> Self {

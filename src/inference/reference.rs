@@ -23,11 +23,8 @@ pub(crate) fn chi_square_p(statistic: f64, df: f64) -> Option<f64> {
 pub(crate) fn f_p(statistic: f64, numerator_df: f64, denominator_df: f64) -> Option<f64> {
     let (top, bottom) =
         (numerator_df * finite(statistic).filter(|_| numerator_df > 0.0 && denominator_df > 0.0)?, denominator_df);
-    finite(if top > 0.0 {
-        beta_tails(0.5 * numerator_df, 0.5 * denominator_df, top / (top + bottom), bottom / (top + bottom)).upper.exp()
-    } else {
-        1.0
-    })
+    let tails = || beta_tails(0.5 * numerator_df, 0.5 * denominator_df, top / (top + bottom), bottom / (top + bottom));
+    finite(if top > 0.0 { tails().upper.exp() } else { 1.0 })
 }
 
 #[cfg(test)]

@@ -42,11 +42,8 @@ impl Residuals {
         let mean = values.iter().sum::<f64>() / n;
         let moment = |power: i32| values.iter().map(|value| (value - mean).powi(power)).sum::<f64>() / n;
         let skewness = moment(3).powi(2) / moment(2).powi(3) * (n + 1.0) * (n + 3.0) / (6.0 * (n - 2.0));
-        let kurtosis = (moment(4) / moment(2).powi(2) - 3.0 * (n - 1.0) / (n + 1.0)).powi(2)
-            * (n + 1.0).powi(2)
-            * (n + 3.0)
-            * (n + 5.0)
-            / (24.0 * n * (n - 2.0) * (n - 3.0));
+        let variance = 24.0 * n * (n - 2.0) * (n - 3.0) / ((n + 1.0).powi(2) * (n + 3.0) * (n + 5.0));
+        let kurtosis = (moment(4) / moment(2).powi(2) - 3.0 * (n - 1.0) / (n + 1.0)).powi(2) / variance;
         let p = (-0.5 * (skewness + kurtosis)).exp();
         (self.are_normal && n >= 8.0 && p.is_finite()).then_some(("Jarque-Bera test of the residuals' shape", p))
     }

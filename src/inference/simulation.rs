@@ -57,19 +57,13 @@ impl<'a> Scheme<'a> {
         let rows = || observations.each().filter(|_| observations.is_censored());
         let is_between = |row: &Observation| !row.is_exact() && row.lower > row.after && row.upper < row.until;
         let side = |limit: &dyn Fn(Observation) -> (f64, bool)| {
-            Limits::new(
-                rows()
-                    .map(|(row, count)| (limit(row).0, limit(row).1 && !row.is_exact(), count))
-                    .filter(|row| row.0.is_finite())
-                    .collect(),
-            )
+            let each = rows().map(|(row, count)| (limit(row).0, limit(row).1 && !row.is_exact(), count));
+            Limits::new(each.filter(|row| row.0.is_finite()).collect())
         };
         let has_intervals = rows().any(|row| is_between(&row.0));
-        let mut ends: Vec<f64> = rows()
-            .filter(|row| has_intervals && !row.0.is_exact())
-            .flat_map(|row| [row.0.lower, row.0.upper])
-            .filter(|end| end.is_finite())
-            .collect();
+        let intervals = rows().map(|row| row.0).filter(|row| has_intervals && !row.is_exact());
+        let mut ends: Vec<f64> =
+            intervals.flat_map(|row| [row.lower, row.upper]).filter(|end| end.is_finite()).collect();
         ends.sort_unstable_by(f64::total_cmp);
         let holds_an_end = |row: &Observation| {
             ends.get(ends.partition_point(|&end| end <= row.lower)).is_some_and(|&end| end < row.upper)

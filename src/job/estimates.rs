@@ -30,11 +30,8 @@ fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'
         match known.clone().position(|known| known == used) {
             None if is_constant(used) => {}
             None => {
-                return Err(Error::usage(format!(
-                    "⟦derive⟧: there is no parameter {}; {}",
-                    quoted(used),
-                    suggestion(used, known)
-                )));
+                let cause = format!("⟦derive⟧: there is no parameter {}", quoted(used));
+                return Err(Error::usage(cause).advising(suggestion(used, known)));
             }
             Some(place) => {
                 names.push(used.to_owned());
@@ -145,11 +142,8 @@ impl dyn Job + '_ {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
             let table = model.rows().and_then(RowModel::table);
             let (table, Residuals { fitted, residuals, .. }) = table.zip(job.residuals(at)).ok_or_else(missing)?;
-            let row = |row: usize| Residual {
-                line: table.line(row),
-                fitted: finite(fitted[row]),
-                residual: finite(residuals[row]),
-            };
+            let row =
+                |row| Residual { line: table.line(row), fitted: finite(fitted[row]), residual: finite(residuals[row]) };
             fit.residuals = (0..table.rows()).map(row).collect();
             fit.residuals.sort_by_key(|row| row.line);
         }
@@ -298,12 +292,8 @@ impl dyn Job + '_ {
             estimates.iter_mut().zip(ends).filter_map(|(estimate, ends)| Some((estimate, ends?)))
         {
             (estimate.lower, estimate.upper) = (lower, upper);
-            open.extend(
-                [(lower, "lower"), (upper, "upper")]
-                    .into_iter()
-                    .filter(|end| end.0.is_none())
-                    .map(|end| format!("{} limit for {}", end.1, estimate.name)),
-            );
+            let missing = [(lower, "lower"), (upper, "upper")].into_iter().filter(|end| end.0.is_none());
+            open.extend(missing.map(|end| format!("{} limit for {}", end.1, estimate.name)));
         }
         if !open.is_empty() {
             fit.warnings.push(format!("the {kind} gives no {}", list(open)));

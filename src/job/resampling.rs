@@ -95,11 +95,8 @@ impl Resampled {
         kind: Interval,
     ) -> Vec<[Option<f64>; 2]> {
         let (level, estimates) = (finished.options.level, values(quantities, &finished.solution.at));
-        let left_out = if kind == Interval::Bca {
-            jackknife(job, finished, self.clusters.as_ref(), quantities)
-        } else {
-            Vec::new()
-        };
+        let clusters = self.clusters.as_ref();
+        let left_out = if kind == Interval::Bca { jackknife(job, finished, clusters, quantities) } else { Vec::new() };
         let ends = |(index, &estimate): (usize, &f64)| match kind {
             Interval::Bootstrap => percentiles(self.column(index), [0.5 * (1.0 - level), 0.5 * (1.0 + level)]),
             _ => {

@@ -35,11 +35,8 @@ impl Job for MleJob {
     }
 
     fn title(&self) -> String {
-        format!(
-            "{} {}",
-            if self.0.is_least_squares() { "Least-squares fit of" } else { "Maximum-likelihood fit of" },
-            printable(&self.1)
-        )
+        let method = if self.0.is_least_squares() { "Least-squares" } else { "Maximum-likelihood" };
+        format!("{method} fit of {}", printable(&self.1))
     }
 
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
@@ -57,12 +54,8 @@ impl Job for MleJob {
             (self.0.has_response().then_some(checksum), Some(censored).filter(|&count| count > 0.0));
         if self.0.is_least_squares() && fit.status.has_result() {
             let (deviance, df_residual) = self.squares(finished.solution, free);
-            fit.regression = Some(Box::new(RegressionSummary {
-                deviance,
-                df_residual,
-                sigma: finite((deviance / df_residual).sqrt()).filter(|_| self.0.estimates_variance()),
-                ..RegressionSummary::default()
-            }));
+            let sigma = self.0.estimates_variance().then(|| finite((deviance / df_residual).sqrt())).flatten();
+            fit.regression = Some(Box::new(RegressionSummary { deviance, df_residual, sigma, ..Default::default() }));
             add_tests(fit);
         }
     }

@@ -99,12 +99,8 @@ impl Written {
                 ("scale", scale) if has_scale => format!("rate = 1/({scale})"),
                 (name, value) => format!("{name} = {value}"),
             };
-        Mle::new(format!(
-            "{} ~ {family}({})",
-            syntax.text(left),
-            names.iter().zip(matched).map(argument).collect::<Vec<_>>().join(", ")
-        ))
-        .parse()
+        let arguments = names.iter().zip(matched).map(argument).collect::<Vec<_>>().join(", ");
+        Mle::new(format!("{} ~ {family}({arguments})", syntax.text(left))).parse()
     }
     fn checked(self) -> Result<Self> {
         self.parts.iter().chain(&self.response).try_for_each(|&part| self.syntax.check_calls(part))?;
@@ -153,36 +149,26 @@ impl Written {
         order_parameters(&mut parameters, options, false);
         for name in parameters.iter().filter(|name| !options.named_parameters().any(|named| named == *name)) {
             // In `b10*x10`, the first is no slip for the second.
-            let is_numbered_alike = |column: &str| {
-                written.contains(&column)
-                    && name.len() > 1
-                    && column.get(1..) == name.get(1..)
-                    && name.bytes().skip(1).all(|byte| byte.is_ascii_digit())
-            };
+            let is_numbered = name.len() > 1 && name.bytes().skip(1).all(|byte| byte.is_ascii_digit());
+            let is_numbered_alike =
+                |column: &str| is_numbered && written.contains(&column) && column.get(1..) == name.get(1..);
             let is_telling = |column: &&str| {
                 (name.chars().count() > 2 && !is_numbered_alike(column)) || column.eq_ignore_ascii_case(name)
             };
             let close = nearest(name, reader.names().filter(is_telling)).filter(|column| {
                 strsim::osa_distance(&column.to_lowercase(), &name.to_lowercase()) <= 1 + name.len() / 6
             });
-            remarks.warnings.extend(close.map(|column| {
-                format!(
-                    "{} is taken for a parameter, but is close to the column {}; check the spelling",
-                    quoted(name),
-                    quoted(column)
-                )
+            remarks.warnings.extend(close.map(|column| [name.as_str(), column].map(quoted)).map(|[name, column]| {
+                format!("{name} is taken for a parameter, but is close to the column {column}; check the spelling")
             }));
         }
         let mut needs = self.needs(&self.parts, &parameters, reader);
         needs.extend(self.needs(response.as_slice(), &parameters, reader));
-        needs
-            .iter_mut()
-            .filter(|need| {
-                self.family.is_some()
-                    && response.and_then(|response| syntax.as_name(response)) == Some(&need.name)
-                    && !self.family.is_some_and(Family::takes_trials)
-            })
-            .for_each(|need| need.role = if data.incomplete.is_marked { Role::Label } else { Role::Number });
+        if self.family.is_some_and(|family| !family.takes_trials()) {
+            let column = response.and_then(|response| syntax.as_name(response));
+            let role = if data.incomplete.is_marked { Role::Label } else { Role::Number };
+            needs.iter_mut().filter(|need| column == Some(&need.name)).for_each(|need| need.role = role);
+        }
         if needs.is_empty() && data.incomplete.interval.is_none() {
             return Err(syntax.error(
                 syntax.root(),

@@ -85,11 +85,8 @@ impl ExpressionPlan {
 fn known_precisions(table: &Table, name: &str) -> Result<Precisions> {
     let sigmas = table.numbers(name)?;
     if let Some(row) = sigmas.iter().position(|sigma| *sigma <= 0.0 || !sigma.powi(-2).is_normal()) {
-        return Err(table.error_in(
-            row,
-            name,
-            format!("{} is no standard deviation; it must be positive", number(sigmas[row])),
-        ));
+        let problem = format!("{} is no standard deviation; it must be positive", number(sigmas[row]));
+        return Err(table.error_in(row, name, problem));
     }
     Ok(Precisions { values: Some(Arc::new(sigmas.iter().map(|sigma| sigma.powi(-2)).collect())), are_known: true })
 }

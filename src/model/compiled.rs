@@ -44,15 +44,8 @@ impl Compiled {
             values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
-        Ok(Self {
-            graph,
-            inner,
-            unmatched: compiler.unmatched,
-            ranges: ranges.domains,
-            has_corners,
-            blocks: Blocks { rows: table.rows(), size: BLOCK_ROWS },
-            programs,
-        })
+        let blocks = Blocks { rows: table.rows(), size: BLOCK_ROWS };
+        Ok(Self { graph, inner, unmatched: compiler.unmatched, ranges: ranges.domains, has_corners, blocks, programs })
     }
 
     /// Calls `visit` with each tile of `rows`, once the machine holds its derivatives up to `order`.

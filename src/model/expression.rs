@@ -61,11 +61,9 @@ impl ExpressionModel {
                 .zip(family.law().parameters())
                 .filter(|(_, parameter)| parameter.1 != Domain::Real)
             {
-                compiled
-                    .graph
-                    .as_parameters(part.value)
-                    .into_iter()
-                    .for_each(|index| parameters[index].domain = domain);
+                for index in compiled.graph.as_parameters(part.value) {
+                    parameters[index].domain = domain;
+                }
             }
         }
         let total = counts.as_ref().map_or(table.rows() as f64, |counts| sum(counts));
@@ -86,7 +84,7 @@ impl ExpressionModel {
             properties.loss =
                 Loss::Squares { floor, has_known_variance: precisions.are_known, mean_log_precision: 0.0 };
             properties.approaches = &[TrustCurvature, TrustMagnitude, LineSearch];
-            properties.information = Order::Expected;
+            properties.uses_expected_information = true;
         }
         let source = RowSource::default();
         Ok(Self { syntax, parts, table, outer, compiled, counts, parameters, properties, source, plan: None })
@@ -260,11 +258,10 @@ impl ExpressionModel {
             Some(((name, domain), value)) => {
                 format!("{name} is {} and must be {}", number(value), domain.description())
             }
-            None => format!(
-                "{} is impossible with {}",
-                number(observations.get(row).typical()),
-                assignments(parameters.iter().map(|parameter| parameter.0), &inner)
-            ),
+            None => {
+                let own = assignments(parameters.iter().map(|parameter| parameter.0), &inner);
+                format!("{} is impossible with {own}", number(observations.get(row).typical()))
+            }
         }
     }
 }
@@ -294,11 +291,9 @@ impl Model for ExpressionModel {
                 for ((part, &(_, domain)), value) in self.compiled.inner.iter().zip(law.parameters()).zip(start) {
                     search.learn_value(domain.unconstrain(value));
                     search.learn_value(value);
-                    self.compiled
-                        .graph
-                        .as_parameters(part.value)
-                        .into_iter()
-                        .for_each(|index| search.prefer(index, value));
+                    for index in self.compiled.graph.as_parameters(part.value) {
+                        search.prefer(index, value);
+                    }
                 }
             }
         }

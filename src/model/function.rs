@@ -32,19 +32,9 @@ impl Function {
         let derivatives = compiler.graph.differentiate(value, names.len());
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, derivatives.outputs(order)));
-        Ok(Self {
-            parameters: names.iter().map(|name| Parameter::new(name, Domain::Real)).collect(),
-            properties: Properties {
-                loss: Loss::Function,
-                total: None,
-                has_corners: graph.has_corners(),
-                ..Properties::of_likelihood(0.0)
-            },
-            syntax,
-            graph,
-            derivatives,
-            programs,
-        })
+        let parameters = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
+        let properties = Properties { loss: Loss::Function, has_corners: graph.has_corners(), ..Properties::default() };
+        Ok(Self { parameters, properties, syntax, graph, derivatives, programs })
     }
 }
 

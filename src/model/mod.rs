@@ -55,10 +55,11 @@ pub(crate) struct StartRequest<'a> {
 }
 
 /// What the objective is, which decides what change in it is large and how it is reported.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) enum Loss {
     Function,
     /// The mean negative log-likelihood.
+    #[default]
     Likelihood,
     /// Deviance/(2n). It has the response's units, and a change below `floor` is only rounding.
     Deviance {
@@ -73,7 +74,7 @@ pub(crate) enum Loss {
 }
 
 /// What the fitter may take for granted.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Properties {
     pub loss: Loss,
     /// The objective is a mean over this many observations.
@@ -90,10 +91,10 @@ pub(crate) struct Properties {
     pub knows_limits: bool,
     /// Whether each evaluation is a pass over rows that are not in memory.
     pub is_costly: bool,
-    /// The ways for Newton's method to come near the optimum, in the order to try them.
+    /// The ways for Newton's method to come near the optimum, in the order to try them; if none, a line search.
     pub approaches: &'static [Approach],
-    /// Which information gives the standard errors.
-    pub information: Order,
+    /// Whether the standard errors come from the expected information, and not the observed.
+    pub uses_expected_information: bool,
     /// A parameter that the data themselves hold at or below a value, with that value.
     pub ceiling: Option<(usize, f64)>,
     /// The number of intercepts that are fitted and are not among the parameters.
@@ -103,23 +104,13 @@ pub(crate) struct Properties {
 }
 
 impl Properties {
+    pub fn first_approach(&self) -> Approach {
+        self.approaches.first().copied().unwrap_or(Approach::LineSearch)
+    }
+
     /// A smooth likelihood with one peak.
     pub fn of_likelihood(total: f64) -> Self {
-        Self {
-            loss: Loss::Likelihood,
-            total: Some(total),
-            has_several_peaks: false,
-            is_convex: false,
-            has_corners: false,
-            start_chooses_peak: false,
-            knows_limits: false,
-            is_costly: false,
-            approaches: &[Approach::LineSearch],
-            information: Order::Hessian,
-            ceiling: None,
-            absorbed: 0,
-            held: None,
-        }
+        Self { total: Some(total), ..Self::default() }
     }
 }
 

@@ -67,30 +67,17 @@ impl Sample {
     pub fn of(form: Form, trials: Option<f64>, summary: Option<Summary>, observations: Observations) -> Self {
         let law = form.law();
         let parameters = form.parameters().into_iter().map(|(name, domain)| Parameter::new(name, domain)).collect();
-        let linear_map = summary
-            .zip(law.sufficient())
-            .and_then(|(summary, sufficient)| sufficient.linear_map(&summary))
-            .map(|(origin, [[a, b], [c, d]])| LinearMap {
-                origin: Vector::from_column_slice(&origin),
-                matrix: Skyline::from(&Matrix::from_row_slice(2, 2, &[a, b, c, d])),
-                inverse: Skyline::from(&Matrix::from_row_slice(
-                    2,
-                    2,
-                    &[d, -b, -c, a].map(|entry| entry / (a * d - b * c)),
-                )),
+        let square = |entries: [f64; 4]| Skyline::from(&Matrix::from_row_slice(2, 2, &entries));
+        let linear_map =
+            summary.and_then(|summary| law.sufficient()?.linear_map(&summary)).map(|(origin, [[a, b], [c, d]])| {
+                let inverse = square([d, -b, -c, a].map(|entry| entry / (a * d - b * c)));
+                LinearMap { origin: Vector::from_column_slice(&origin), matrix: square([a, b, c, d]), inverse }
             });
         let total = summary.map_or_else(|| observations.total(), |summary| summary.total);
         let incomplete = (!observations.is_complete() && law.has_moving_end()).then_some(&observations);
         let is_open_above = incomplete.is_some_and(|rows| {
-            let highest = |exact: bool| {
-                extent(
-                    (0..rows.rows())
-                        .map(|row| rows.get(row))
-                        .filter(|row| row.is_exact() == exact)
-                        .map(|row| row.lower),
-                )
-                .1
-            };
+            let lowers = |exact: bool| rows.each().filter(move |row| row.0.is_exact() == exact).map(|row| row.0.lower);
+            let highest = |exact: bool| extent(lowers(exact)).1;
             highest(false) >= highest(true)
         });
         let anchor = incomplete.and_then(Observations::middle);
@@ -131,12 +118,8 @@ impl Sample {
     pub fn of_source(self, source: RowSource, plan: Arc<dyn Plan>) -> Self {
         let total = source.size(Size::new(self.observations.rows(), self.total())).weight;
         let is_costly = source.is_sampled() && self.summary.is_none();
-        Self {
-            properties: Properties { total: Some(total), is_costly, ..self.properties },
-            source,
-            plan: Some(plan),
-            ..self
-        }
+        let properties = Properties { total: Some(total), is_costly, ..self.properties };
+        Self { properties, source, plan: Some(plan), ..self }
     }
 
     /// For intervals that all must have some probability, as spacings must.

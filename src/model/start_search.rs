@@ -7,10 +7,10 @@ use rand::Rng;
 
 use super::{Model, StartRequest};
 use crate::family::Domain;
-use crate::numeric::Order;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::parallel::map_if;
 use crate::numeric::random::{Generator, stream, uniform};
+use crate::numeric::{Order, finite};
 
 const PLAIN_VALUES: [f64; 8] = [0.0, 1.0, 0.5, 2.0, 0.1, -1.0, -0.1, 5.0];
 const AMPLE_VALUES: usize = 32;
@@ -30,23 +30,14 @@ type Candidate = (f64, Vec<f64>);
 impl<'a> StartSearch<'a> {
     pub fn new(model: &'a dyn Model, request: StartRequest<'a>) -> Self {
         let domains = model.parameters().iter().map(|parameter| parameter.domain).collect();
-        Self {
-            model,
-            request,
-            linear: Vec::new(),
-            values: PLAIN_VALUES.to_vec(),
-            preferred: request.given.to_vec(),
-            domains,
-        }
+        let (values, preferred) = (PLAIN_VALUES.to_vec(), request.given.to_vec());
+        Self { model, request, linear: Vec::new(), values, preferred, domains }
     }
 
     /// Draws within these ranges too, though the search itself may leave them.
     pub fn within(mut self, ranges: &[Domain]) -> Self {
-        self.domains
-            .iter_mut()
-            .zip(ranges)
-            .filter(|(domain, _)| **domain == Domain::Real)
-            .for_each(|(domain, &range)| *domain = range);
+        let unbounded = self.domains.iter_mut().zip(ranges).filter(|(domain, _)| **domain == Domain::Real);
+        unbounded.for_each(|(domain, &range)| *domain = range);
         self
     }
 
@@ -102,12 +93,7 @@ impl<'a> StartSearch<'a> {
                 .zip(&step)
                 .for_each(|(&index, step)| point[index] = if step.is_normal() { -step } else { 1.0 });
         }
-        (
-            Some(self.model.evaluate(&point, Order::Value).value)
-                .filter(|value| value.is_finite())
-                .unwrap_or(f64::INFINITY),
-            point,
-        )
+        (finite(self.model.evaluate(&point, Order::Value).value).unwrap_or(f64::INFINITY), point)
     }
 
     /// Every parameter at `plain`, unless something better is known of it.

@@ -59,11 +59,9 @@ impl<const N: usize> Jet<N> {
     /// `factor` times it, in its first `size` variables.
     pub fn evaluation(&self, factor: f64, size: usize, order: Order) -> Evaluation {
         let (first, second) = (size * usize::from(order.has_gradient()), size * usize::from(order.has_hessian()));
-        Evaluation {
-            value: factor * self.value,
-            gradient: Vector::from_fn(first, |i, _| factor * self.gradient[i]),
-            hessian: Matrix::from_fn(second, second, |i, j| factor * self.hessian[i][j]),
-        }
+        let hessian = Matrix::from_fn(second, second, |i, j| factor * self.hessian[i][j]);
+        let gradient = Vector::from_fn(first, |i, _| factor * self.gradient[i]);
+        Evaluation { value: factor * self.value, gradient, hessian }
     }
 
     /// For a log-likelihood: with the score's outer product as the information.

@@ -38,11 +38,8 @@ impl Spectrum {
         let mut order: Vec<usize> = (0..size).collect();
         order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
         let unit_directions = vectors.select_columns(&order);
-        Self {
-            values: order.iter().map(|&k| values[k]).collect(),
-            directions: Matrix::from_fn(size, size, |i, k| unit_directions[(i, k)] / scales[i]),
-            unit_directions,
-        }
+        let directions = Matrix::from_fn(size, size, |i, k| unit_directions[(i, k)] / scales[i]);
+        Self { values: order.iter().map(|&k| values[k]).collect(), directions, unit_directions }
     }
 
     pub fn largest(&self) -> f64 {

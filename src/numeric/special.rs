@@ -152,11 +152,9 @@ pub(crate) fn ln_complement<T: Real>(x: T) -> T {
 pub(crate) fn ln_beta_kernel<T: Real>(a: T, b: T, x: T, y: T) -> T {
     let sum = a + b;
     let shift = x * b - y * a;
-    (a / sum * b).ln() * 0.5 - HALF_LN_TAU + stirling_remainder(sum)
-        - stirling_remainder(a)
-        - stirling_remainder(b)
-        - a * log_gap(x * sum / a, shift / a)
-        - b * log_gap(y * sum / b, -shift / b)
+    let normaliser = (a / sum * b).ln() * 0.5 - HALF_LN_TAU + stirling_remainder(sum);
+    let normaliser = normaliser - stirling_remainder(a) - stirling_remainder(b);
+    normaliser - a * log_gap(x * sum / a, shift / a) - b * log_gap(y * sum / b, -shift / b)
 }
 
 pub(crate) fn normal_pdf(z: f64) -> f64 {

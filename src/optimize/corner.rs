@@ -185,12 +185,10 @@ impl<'a> Neighbourhood<'a> {
                 || jumping.row(i).norm() > 1e-4 * inverse.column(i).norm()
                 || level.iter().any(|direction| moves(i, direction) > 1e-4)
         };
-        let minimum = Minimum {
-            corner: (0..size).filter(is_on_corner).map(|i| self.free[i]).collect(),
-            is_unique: middle.iter().all(|&entry| entry == 0.0) && level.is_empty(),
-            free: self.free.clone(),
-            inverse_root: Skyline::from(&(&self.root / self.unit.sqrt())),
-        };
+        let corner = (0..size).filter(is_on_corner).map(|i| self.free[i]).collect();
+        let is_unique = middle.iter().all(|&entry| entry == 0.0) && level.is_empty();
+        let inverse_root = Skyline::from(&(&self.root / self.unit.sqrt()));
+        let minimum = Minimum { corner, is_unique, free: self.free.clone(), inverse_root };
         (across.ncols() + level.len() > 0).then(|| Ok((minimum, self.point(&middle))))
     }
 }

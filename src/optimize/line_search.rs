@@ -37,11 +37,8 @@ impl<'a> Line<'a> {
             // A hair beyond, so that clamping lands on the bound exactly.
             lengths.fold(f64::INFINITY, f64::min) * (1.0 + 1e-12)
         };
-        Self {
-            direction,
-            slope: direction.dot(&search.here.gradient),
-            longest: search.objective.bounds().map_or(f64::INFINITY, room),
-        }
+        let longest = search.objective.bounds().map_or(f64::INFINITY, room);
+        Self { direction, slope: direction.dot(&search.here.gradient), longest }
     }
 
     pub fn try_at(&self, search: &mut Search, length: f64, order: Order) -> Trial {
@@ -95,11 +92,8 @@ impl<'a> Line<'a> {
             if fall < 0.1 * search.noise() || trial.point == search.point {
                 break;
             }
-            let shrink = if trial.there.value.is_finite() {
-                0.5 * fall / (trial.there.value - search.here.value + fall)
-            } else {
-                0.25
-            };
+            let rise = trial.there.value - search.here.value;
+            let shrink = if trial.there.value.is_finite() { 0.5 * fall / (rise + fall) } else { 0.25 };
             trial = self.try_at(search, trial.length * shrink.clamp(0.1, 0.5), Order::Value);
         }
         None

@@ -79,7 +79,7 @@ pub(crate) enum Approach {
     TrustMagnitude,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub method: Method,
     pub approach: Approach,

@@ -61,12 +61,8 @@ fn step(search: &mut Search, local: &Local) -> Option<Trial> {
     let mut narrowed: Option<Local> = None;
     while search.objective.bounds().is_some() {
         let current = narrowed.as_ref().unwrap_or(local);
-        let free: Vec<usize> = current
-            .free
-            .iter()
-            .copied()
-            .filter(|&i| current.step[i] == 0.0 || !is_held(search.objective, &search.point, i, current.step[i]))
-            .collect();
+        let mut free = current.free.clone();
+        free.retain(|&i| current.step[i] == 0.0 || !is_held(search.objective, &search.point, i, current.step[i]));
         if free.len() == current.free.len() {
             break;
         }

@@ -91,13 +91,9 @@ impl<'a> Walker<'a> {
             let here = checked(objective, &point, Order::Gradient);
             (point, here, tangent.clone(), 0.0)
         };
-        here.value.is_finite().then(|| Station {
-            noise: (4.0 * self.search.noise()).max(5.0 * measured_noise(objective, &point)),
-            slope: here.gradient.dot(&tangent),
-            value: here.value,
-            point,
-            tangent,
-            slack,
+        here.value.is_finite().then(|| {
+            let noise = (4.0 * self.search.noise()).max(5.0 * measured_noise(objective, &point));
+            Station { noise, slope: here.gradient.dot(&tangent), value: here.value, point, tangent, slack }
         })
     }
 
@@ -126,12 +122,9 @@ impl<'a> Walker<'a> {
             let step = share * direction[self.pilot];
             // So long a step can leap a floor that is level, to where nothing can be computed.
             let short = 0.25 * base.point[self.pilot].abs().max(1.0);
-            let is_level_nearer = || {
-                self.next(&base, short.copysign(step)).is_some_and(|near| {
-                    near.value - base.value <= base.noise.max(near.noise)
-                        && near.point[self.pilot] != base.point[self.pilot]
-                })
-            };
+            let has_moved = |near: &Station| near.point[self.pilot] != base.point[self.pilot];
+            let is_level = |near: Station| near.value - base.value <= base.noise.max(near.noise) && has_moved(&near);
+            let is_level_nearer = || self.next(&base, short.copysign(step)).is_some_and(is_level);
             !(step.abs() > 100.0 * short && is_level_nearer())
                 && [1.0, 0.25, 0.05].into_iter().find_map(|part| self.next(&base, part * step)).is_none_or(|station| {
                     station.point[self.pilot] == base.point[self.pilot]

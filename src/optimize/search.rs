@@ -189,14 +189,8 @@ impl<'a> Search<'a> {
     }
 
     pub fn finish(self, finding: Finding) -> SearchEnd {
-        SearchEnd {
-            point: self.point,
-            value: self.here.value,
-            finding,
-            iterations: self.iterations,
-            evaluations: self.evaluations,
-            trace: self.trace,
-        }
+        let Self { point, iterations, evaluations, trace, .. } = self;
+        SearchEnd { point, value: self.here.value, finding, iterations, evaluations, trace }
     }
 }
 

@@ -25,12 +25,10 @@ pub(super) fn run(search: &mut Search) -> Halt {
         }
         let usable = scales.map(|scale| if scale > 0.0 { scale } else { 1.0 });
         let size = usable.component_mul(&search.point).norm();
-        let first = if search.settings.approach == Approach::TrustMagnitude {
-            0.3
-        } else if size > 0.0 {
-            size
-        } else {
-            search.large_change().sqrt()
+        let first = match search.settings.approach {
+            Approach::TrustMagnitude => 0.3,
+            _ if size > 0.0 => size,
+            _ => search.large_change().sqrt(),
         };
         if !step(search, &local.free, &usable, radius.get_or_insert(first)) {
             break;
@@ -56,12 +54,8 @@ fn step(search: &mut Search, free: &[usize], scales: &Vector, radius: &mut f64) 
     let parts = spectrum.directions.tr_mul(&downhill);
     let least_damping = 1e-15 * spectrum.largest() + f64::MIN_POSITIVE;
     let length_with = |damping: f64| {
-        parts
-            .iter()
-            .zip(&spectrum.values)
-            .map(|(part, value)| (part / (value.max(0.0) + damping)).powi(2))
-            .sum::<f64>()
-            .sqrt()
+        let steps = parts.iter().zip(&spectrum.values).map(|(part, value)| part / (value.max(0.0) + damping));
+        steps.map(|step| step.powi(2)).sum::<f64>().sqrt()
     };
     for _ in 0..60 {
         let (mut low, mut damping) = (least_damping, least_damping.max(parts.norm() / *radius));

@@ -251,10 +251,6 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
         weak.iter()
             .any(|&k| (spectrum.values[k] < 1e-8 || !any_idle) && spectrum.unit_directions[(row, k)].abs() > 1e-3)
     };
-    Verdict::Final(Finding::Flat {
-        variables: (0..local.free.len())
-            .filter(|&row| is_idle(row) || is_tied(row))
-            .map(|row| local.free[row])
-            .collect(),
-    })
+    let rows = (0..local.free.len()).filter(|&row| is_idle(row) || is_tied(row));
+    Verdict::Final(Finding::Flat { variables: rows.map(|row| local.free[row]).collect() })
 }

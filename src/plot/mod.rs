@@ -113,15 +113,8 @@ impl Figure {
         y: Axis,
         layers: impl IntoIterator<Item = Layer>,
     ) -> Self {
-        Self {
-            slug,
-            title: title.into(),
-            caption: String::new(),
-            x,
-            y,
-            layers: layers.into_iter().collect(),
-            steps: Vec::new(),
-        }
+        let layers = layers.into_iter().collect();
+        Self { slug, title: title.into(), caption: String::new(), x, y, layers, steps: Vec::new() }
     }
 
     pub fn captioned(self, caption: impl Into<String>) -> Self {

@@ -15,24 +15,16 @@ const DASHES: [&str; 6] = ["none", "9 5", "2 4", "11 4 2 4", "5 5", "14 4"];
 
 /// Text for HTML or SVG, in an element or an attribute.
 pub(crate) fn escape(text: &str) -> String {
-    printable(text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-        .replace('\'', "&#39;")
-        .replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
+    let text = printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    text.replace('"', "&quot;").replace('\'', "&#39;").replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
 }
 
 fn shortened(text: &str, most: usize) -> String {
     if text.chars().count() <= most {
         text.into()
     } else {
-        text.chars()
-            .take(most / 2)
-            .chain(['…'])
-            .chain(text.chars().skip(text.chars().count() - (most - 1) / 2))
-            .collect()
+        let end = text.chars().skip(text.chars().count() - (most - 1) / 2);
+        text.chars().take(most / 2).chain(['…']).chain(end).collect()
     }
 }
 
@@ -58,11 +50,8 @@ fn joined(points: &[Point]) -> String {
 }
 
 fn markers(points: &[Point], shape: &str) -> String {
-    let mut places: Vec<String> = points
-        .iter()
-        .filter(|point| point.iter().all(|value| value.abs() < 1e3))
-        .map(|[x, y]| format!("M{x:.1} {y:.1}{shape}"))
-        .collect();
+    let near = points.iter().filter(|point| point.iter().all(|value| value.abs() < 1e3));
+    let mut places: Vec<String> = near.map(|[x, y]| format!("M{x:.1} {y:.1}{shape}")).collect();
     places.dedup();
     places.concat()
 }
@@ -76,11 +65,8 @@ fn drawn(mark: Mark, ink: Ink, points: &[Point]) -> String {
         Ink::Dark => ("#222", 0, 1.5),
         Ink::Grey => ("#999", 0, 1.0),
     };
-    let stroke = |data: String, dashes: &str| {
-        format!(
-            r#"<path d="{data}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}"/>"#
-        )
-    };
+    let pen = format!(r#"fill="none" stroke="{colour}" stroke-width="{width}""#);
+    let stroke = |data: String, dashes: &str| format!(r#"<path d="{data}" {pen} stroke-dasharray="{dashes}"/>"#);
     let fill = |data: String, opacity: f64| format!(r#"<path d="{data}" fill="{colour}" fill-opacity="{opacity}"/>"#);
     match mark {
         Mark::Line => stroke(joined(points), DASHES[series % DASHES.len()]),
@@ -115,11 +101,8 @@ impl Canvas {
             let shrink = (across.abs().max(up.abs()) / 100.0).max(1.0);
             [(0.5 + across / shrink) * self.width, (0.5 - up / shrink) * self.height]
         };
-        layers
-            .iter()
-            .filter(|layer| !layer.points.is_empty())
-            .map(|layer| drawn(layer.mark, layer.ink, &layer.points.iter().map(pixel).collect::<Vec<_>>()))
-            .collect()
+        let draw = |layer: &Layer| drawn(layer.mark, layer.ink, &layer.points.iter().map(pixel).collect::<Vec<_>>());
+        layers.iter().filter(|layer| !layer.points.is_empty()).map(draw).collect()
     }
 
     fn axes(&self, figure: &Figure) -> String {
@@ -172,13 +155,9 @@ fn legend<'a>(layers: impl Iterator<Item = &'a Layer>, top: f64) -> (String, f64
 impl Figure {
     /// With `has_slider`, every step is in a group that a script can show.
     pub fn svg(&self, has_slider: bool) -> String {
-        let values = |k: usize| {
-            self.layers
-                .iter()
-                .flat_map(|layer| &layer.points)
-                .filter(|point| point.iter().all(|value| value.is_finite()))
-                .map(move |point| point[k])
-        };
+        let points = || self.layers.iter().flat_map(|layer| &layer.points);
+        let values =
+            |k: usize| points().filter(|point| point.iter().all(|value| value.is_finite())).map(move |point| point[k]);
         let (x, y) = (Scale::new(&self.x, values(0)), Scale::new(&self.y, values(1)));
         let left =
             34.0 + CHARACTER * y.ticks.iter().map(|tick| tick.1.chars().count().min(24)).max().unwrap_or(0) as f64;
@@ -190,11 +169,8 @@ impl Figure {
         }
         for (index, step) in self.steps.iter().enumerate().filter(|(index, _)| has_slider || *index == 0) {
             let hidden = if index == 0 { "" } else { r#" display="none""# };
-            marks += &format!(
-                r#"<g data-at="{index}" data-caption="{}"{hidden}>{}</g>"#,
-                escape(&step.caption),
-                canvas.layers(&step.passing)
-            );
+            let (caption, passing) = (escape(&step.caption), canvas.layers(&step.passing));
+            marks += &format!(r#"<g data-at="{index}" data-caption="{caption}"{hidden}>{passing}</g>"#);
         }
         let (legend, bottom) = legend(
             self.layers.iter().chain(self.steps.iter().flat_map(|step| step.lasting.iter().chain(&step.passing))),

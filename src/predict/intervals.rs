@@ -60,13 +60,9 @@ impl<'a> Intervals<'a> {
                 .filter(|end| side * (end - estimate) >= 0.0)
         };
         let sigma = self.fit.regression().and_then(|summary| summary.sigma).filter(|_| is_mean);
-        Prediction {
-            estimate: Some(estimate),
-            std_error: finite(error * slope.abs()),
-            lower: end(-1.0, error),
-            upper: end(1.0, error),
-            prediction_lower: sigma.and_then(|sigma| end(-1.0, error.hypot(sigma))),
-            prediction_upper: sigma.and_then(|sigma| end(1.0, error.hypot(sigma))),
-        }
+        let [lower, upper] = [-1.0, 1.0].map(|side| end(side, error));
+        let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, error.hypot(sigma?)));
+        let std_error = finite(error * slope.abs());
+        Prediction { estimate: Some(estimate), std_error, lower, upper, prediction_lower, prediction_upper }
     }
 }

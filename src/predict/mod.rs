@@ -69,12 +69,8 @@ fn for_every_row(
         let (mut table, remarks) = reader.load(&selection.needs)?;
         total = filtered(&mut table)?;
         let pieces: Vec<Range<usize>> = pieces(0..table.rows(), PIECE_ROWS).collect();
-        overlapped(
-            pieces.len(),
-            2,
-            |index| piece(table.gather(pieces[index].clone().collect())),
-            |made| made.map(&mut merge),
-        )?;
+        let work = |index: usize| piece(table.gather(pieces[index].clone().collect()));
+        overlapped(pieces.len(), 2, work, |made| made.map(&mut merge))?;
         remarks
     };
     total.tell(&reader.origin, &mut remarks)?;
@@ -137,24 +133,11 @@ impl Fit {
             })?;
             Ok(predictions)
         };
-        let mut remarks = for_every_row(
-            data,
-            &predictor.names(),
-            classes.len().max(1),
-            |reader| predictor.needs(reader),
-            &predict,
-            sink,
-        )?;
+        let (names, each) = (predictor.names(), classes.len().max(1));
+        let mut remarks = for_every_row(data, &names, each, |reader| predictor.needs(reader), &predict, sink)?;
         remarks.extend(predictor.remarks());
         let (title, Remarks { warnings, notes }) = (format!("Predictions of {}", predictor.subject()), remarks);
-        Ok(Predictions {
-            schema: SCHEMA,
-            title,
-            level: options.level,
-            classes,
-            predictions: Vec::new(),
-            warnings,
-            notes,
-        })
+        let level = options.level;
+        Ok(Predictions { schema: SCHEMA, title, level, classes, predictions: Vec::new(), warnings, notes })
     }
 }

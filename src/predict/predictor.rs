@@ -65,11 +65,8 @@ fn family_of(glm: Glm) -> Option<Family> {
 impl Kind {
     fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
         let mut conditional = Conditional::of_saved(saved).ok_or_else(|| damaged("its family is not known"))?;
-        let codings: Vec<Option<Coding>> = [Some(&saved.coding)]
-            .into_iter()
-            .chain(saved.further_codings.iter().map(Option::as_ref))
-            .map(|saved| saved.map(Coding::from))
-            .collect();
+        let mut codings = vec![Some(Coding::from(&saved.coding))];
+        codings.extend(saved.further_codings.iter().map(|own| own.as_ref().map(Coding::from)));
         let width = |coding: &Option<Coding>| coding.as_ref().map_or(1, Coding::width);
         if !codings.iter().flatten().all(Coding::is_sound)
             || codings.len() != conditional.roles().len()
@@ -210,16 +207,13 @@ impl<'a> Predictor<'a> {
         }
         let has_spread =
             conditional.glm().is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
+        let given =
+            "the prediction is for a row of weight 1, and its interval takes the fit's dispersion or theta as known";
+        let lacking = "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them";
         let notes = [
-            (
-                absorbed.is_some(),
-                "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them",
-            ),
+            (absorbed.is_some(), lacking),
             (!self.is_of_mean() && conditional.takes_trials(), "the prediction is for a single trial"),
-            (
-                !self.is_of_mean() && has_spread,
-                "the prediction is for a row of weight 1, and its interval takes the fit's dispersion or theta as known",
-            ),
+            (!self.is_of_mean() && has_spread, given),
         ];
         remarks.notes.extend(notes.into_iter().filter(|note| note.0).map(|note| note.1.into()));
         remarks
@@ -229,13 +223,8 @@ impl<'a> Predictor<'a> {
     fn sources(&self) -> (Vec<&Variable>, Vec<&String>) {
         let (mut variables, mut others) = (Vec::new(), Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0)));
         if let Kind::Regression { codings, absorbed, .. } = &self.kind {
-            variables.extend(
-                codings
-                    .iter()
-                    .flatten()
-                    .flat_map(|coding| &coding.variables)
-                    .chain(absorbed.iter().map(|levels| &levels.0)),
-            );
+            variables.extend(codings.iter().flatten().flat_map(|coding| &coding.variables));
+            variables.extend(absorbed.iter().map(|levels| &levels.0));
             others.extend(codings.iter().flatten().flat_map(|coding| &coding.offsets));
         }
         (variables, others)
@@ -281,14 +270,8 @@ impl<'a> Predictor<'a> {
                     // Only a membership differs from row to row.
                     if row == 0 || responses.is_some() {
                         made.clear();
-                        each_target(
-                            row,
-                            &**distribution,
-                            domain_of(&**distribution),
-                            *threshold,
-                            &chain,
-                            &mut |predicted| made.push(predicted),
-                        );
+                        let (own, keep) = (&**distribution, &mut |predicted| made.push(predicted));
+                        each_target(row, own, domain_of(own), *threshold, &chain, keep);
                     }
                     made.iter().cloned().for_each(&mut *visit);
                 }
@@ -300,23 +283,15 @@ impl<'a> Predictor<'a> {
                         let inner = compiled.values(machine, place);
                         let chain = |gradient: &[f64]| {
                             let mut jacobian = Vec::new();
-                            compiled.gradient(
-                                machine,
-                                place,
-                                std::array::from_fn(|k| gradient.get(k).copied().unwrap_or(0.0)),
-                                &mut jacobian,
-                            );
+                            let outer = std::array::from_fn(|k| gradient.get(k).copied().unwrap_or(0.0));
+                            compiled.gradient(machine, place, outer, &mut jacobian);
                             jacobian
                         };
                         match family.map(Form::from) {
-                            Some(form) => each_target(
-                                row,
-                                &*form.at(&inner[..form.size()], inner[parts.len() - 1]),
-                                form.domain(),
-                                0.0,
-                                &chain,
-                                visit,
-                            ),
+                            Some(form) => {
+                                let own = form.at(&inner[..form.size()], inner[parts.len() - 1]);
+                                each_target(row, &*own, form.domain(), 0.0, &chain, visit);
+                            }
                             None => visit(Predicted::on_scale(Link::Identity, inner[0], &[1.0], &chain)),
                         }
                     }

@@ -99,11 +99,10 @@ impl Target {
         };
         let chance = |odds: Evaluation| Predicted::on_scale(Link::Logit, odds.value, odds.gradient.as_slice(), chain);
         match self {
-            Self::Membership => distribution
-                .membership_odds(Observation::exact(response - origin), order)
-                .into_iter()
-                .map(chance)
-                .for_each(visit),
+            Self::Membership => {
+                let odds = distribution.membership_odds(Observation::exact(response - origin), order);
+                odds.into_iter().map(chance).for_each(visit);
+            }
             _ if !distribution.is_possible() => visit(Predicted::stepped(f64::NAN)),
             Self::Exceeding(x) => visit(chance(distribution.odds_above(x - origin, order))),
             Self::Mean => visit(distribution.mean(order).map_or(Predicted::stepped(f64::NAN), value)),

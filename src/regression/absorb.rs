@@ -7,7 +7,11 @@ use super::responses::{Pull, Responses};
 use super::rows::Columns;
 use crate::design::Absorbed;
 use crate::error::Result;
-use crate::formula::{Encoding, Variable};
+use crate::fitter;
+use crate::fitter::{Constraints, Solution, search};
+use crate::formula::{Coding, Encoding, Part, Variable};
+use crate::model::Model;
+use crate::optimize::Settings;
 use crate::table::{Remarks, Table};
 use crate::words::{count, printable};
 
@@ -57,4 +61,36 @@ pub(super) fn intercepts(model: &RegressionModel, at: &[f64]) -> Option<Vec<f64>
     let means = rows.absorbed()?.means(|row| design.row_times(row, at), rows.responses.weights());
     let centred = rows.predictors.intercepts(&model.coefficients(at), rows.responses.weighted());
     Some(centred.into_iter().zip(means).map(|(intercept, mean)| intercept - mean).collect())
+}
+
+/// In a family with several peaks or a moving end, each intercept is a hard search of its own in every evaluation. Where
+/// the levels are few, one search with them as a factor is far quicker. It proposes the start, or says why there is no fit.
+pub(super) fn solve_as_factor(
+    model: &RegressionModel,
+    factor: &Variable,
+    constraints: &Constraints,
+) -> Option<Solution> {
+    /// With more levels, the factor's own matrices would take longer.
+    const MAX_LEVELS: usize = 300;
+    let absorbed =
+        model.rows.absorbed().filter(|absorbed| absorbed.is_irregular() && absorbed.levels() <= MAX_LEVELS)?;
+    let mut inputs: Vec<Columns> =
+        model.rows.inputs.iter().map(|input| Columns::of(input.columns.coding.clone())).collect();
+    let mut coding = Coding { intercept: true, ..(**inputs[0].coding.as_ref()?).clone() };
+    if absorbed.levels() > 1 {
+        coding.terms.insert(0, vec![Part { variable: coding.variables.len(), all_levels: false }]);
+        coding.variables.push(factor.clone());
+    }
+    inputs[0] = Columns::of(Some(Arc::new(coding)));
+    let joint = model.with_columns(inputs, None)?;
+    let unconstrained = Constraints::none(joint.parameters().len()).under(joint.properties.ceiling);
+    let mut found = fitter::solve(&joint, &unconstrained, &Settings::default());
+    let is_comparable = found.at.len() == absorbed.levels() + model.parameters().len();
+    found.at = is_comparable.then(|| found.at.split_off(absorbed.levels()))?;
+    if !found.status.is_optimum() {
+        return Some(found);
+    }
+    let own = search(model, constraints, &found.at, &Settings::default());
+    (own.status.is_optimum() && !found.is_lower_than(&own, model))
+        .then(|| Solution { warnings: found.warnings.clone(), ..own.after(found) })
 }

@@ -15,7 +15,6 @@ use crate::error::Result;
 use crate::expr::Syntax;
 use crate::formula::{Coding, Encoding, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
 use crate::job::{Job, too_few_rows};
-use crate::numeric::Order;
 use crate::options::Options;
 use crate::rows::{Reading, Requirements, Size};
 use crate::table::{Origin, Remarks, Table};
@@ -221,17 +220,11 @@ impl Regression {
         let mut model = RegressionModel::new(factorised)?;
         if self.firth {
             model.firth = true;
-            model.properties.information = Order::Expected;
+            model.properties.uses_expected_information = true;
         }
         let theta = theta::settle(&mut model, self.power.is_some(), options)?;
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
-        Ok(Arc::new(RegressionJob {
-            formula: self.formula.clone(),
-            family: self.family_name(),
-            outcome,
-            model,
-            theta,
-            absorbed_factor,
-        }))
+        let (formula, family) = (self.formula.clone(), self.family_name());
+        Ok(Arc::new(RegressionJob { formula, family, outcome, model, theta, absorbed_factor }))
     }
 }

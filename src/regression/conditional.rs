@@ -85,13 +85,8 @@ impl Conditional {
     }
 
     pub fn roles(&self) -> Vec<InputRole> {
-        let main = |prefix| InputRole {
-            name: String::new(),
-            domain: Domain::Real,
-            target: Some(""),
-            prefix,
-            suffix: String::new(),
-        };
+        let (domain, target) = (Domain::Real, Some(""));
+        let main = |prefix| InputRole { name: String::new(), domain, target, prefix, suffix: String::new() };
         match self {
             Self::Deviance(_) => vec![main(String::new())],
             Self::Multinomial { classes } => classes.iter().skip(1).map(|class| main(format!("{class}."))).collect(),

@@ -3,7 +3,6 @@
 //! A row's loss is its loss at a mean equal to its count, which equal counts share, plus half its deviance. So the
 //! gamma functions are needed only once for each distinct count.
 
-use crate::numeric::parallel::BLOCK_ROWS;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use crate::engine::family_rows::FamilyRows;
 use crate::engine::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
 use crate::family::{Family, Observations};
 use crate::numeric::branch::if_below;
+use crate::numeric::parallel::BLOCK_ROWS;
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap;
 use crate::numeric::tape::{Operand, Places, Programs, Symbol};

@@ -46,11 +46,8 @@ fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solutio
     let is_on_edge = |fitted: &f64| *fitted < EDGE_SHARE * mean || (glm.is_binomial() && *fitted > 1.0 - EDGE_SHARE);
     let rows = model.input_columns(&at)[0].iter().map(|&predictor| glm.link.mean(predictor)).filter(is_on_edge).count();
     let edge = if glm.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
-    let message = format!(
-        "the optimum is on the edge of what the {} link allows: the fitted {edge} in {}",
-        glm.link,
-        count(rows, "row")
-    );
+    let (link, place) = (glm.link, count(rows, "row"));
+    let message = format!("the optimum is on the edge of what the {link} link allows: the fitted {edge} in {place}");
     let (value, last) = (model.evaluate(&at, Order::Value).value, last.filter(|_| rows > 0)?);
     Some(Solution { status: Status::Boundary, message: Some(message), value, iterations, evaluations, ..last })
 }

@@ -12,6 +12,7 @@ use crate::inference::Uncertainty;
 use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::{Column, Labels, Table};
+use crate::words::significant;
 
 const MAX_LINES: usize = 6;
 
@@ -36,11 +37,8 @@ fn plotted_columns<'a>(coding: &'a Coding, table: &Table) -> Option<(String, Opt
 
 /// The data with each fitted mean, for a generalised linear model in one numeric column.
 pub(super) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curve]) -> Option<Figure> {
-    let (glm, table, columns) = (
-        rows.conditional().glm().filter(|_| rows.absorbed().is_none())?,
-        rows.table.as_ref()?,
-        &rows.inputs[0].columns,
-    );
+    let (Some(glm), None) = (rows.conditional().glm(), rows.absorbed()) else { return None };
+    let (table, columns) = (rows.table.as_ref()?, &rows.inputs[0].columns);
     let coding = columns.coding.as_deref()?;
     let (name, factor) = plotted_columns(coding, table)?;
     let (x, y) = (table.numbers(&name).ok()?, rows.responses.values());
@@ -61,34 +59,23 @@ pub(super) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curv
             [(name.clone(), Column::Numbers(Arc::new(places.clone().into())))].into_iter().chain(labels).collect(),
         );
         let design = coding.design(&grid, false).ok()?.keeping(&columns.kept);
-        layers.push(Layer::new(
-            Mark::Dots,
-            own_ink.unwrap_or(Ink::Grey),
-            shown.iter().filter(|&&row| level_of(row) == place).map(|&row| [x[row], y[row]]),
-        ));
+        let points = shown.iter().filter(|&&row| level_of(row) == place).map(|&row| [x[row], y[row]]);
+        layers.push(Layer::new(Mark::Dots, own_ink.unwrap_or(Ink::Grey), points));
         for curve in curves {
-            let curve = Curve {
-                ink: own_ink.unwrap_or(curve.ink),
-                name: own_ink.and(level).map_or(curve.name, String::as_str),
-                ..*curve
-            };
+            let name = own_ink.and(level).map_or(curve.name, String::as_str);
+            let curve = Curve { ink: own_ink.unwrap_or(curve.ink), name, ..*curve };
             let mean = |row: usize, shift: f64| glm.link.mean(design.row_times(row, curve.at) + shift);
-            let ends: Vec<_> = (0..CURVE_POINTS)
-                .filter_map(|row| {
-                    curve.reach(design.entries(row)).map(|reach| (places[row], [mean(row, -reach), mean(row, reach)]))
-                })
-                .collect();
+            let reaches = (0..CURVE_POINTS).filter_map(|row| Some((row, curve.reach(design.entries(row))?)));
+            let ends: Vec<_> =
+                reaches.map(|(row, reach)| (places[row], [mean(row, -reach), mean(row, reach)])).collect();
             layers.extend([
                 band(curve.ink, &ends),
                 curve.line((0..CURVE_POINTS).map(|row| [places[row], mean(row, 0.0)])),
             ]);
         }
     }
-    let remark = if curves.iter().any(|curve| curve.uncertainty.is_some()) {
-        "The band is the confidence interval of the mean."
-    } else {
-        ""
-    };
+    let has_band = curves.iter().any(|curve| curve.uncertainty.is_some());
+    let remark = if has_band { "The band is the confidence interval of the mean." } else { "" };
     Some(
         Figure::new("fit", "The data and the fit", Axis::new(&name), Axis::new(outcome), layers)
             .captioned(format!("{remark}{}", sampling_remark(x.len()))),
@@ -115,11 +102,8 @@ pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
     let (shown, influential) = (shown_rows(count, |row| residuals[row].abs()), shown_rows(count, cook));
     let label = if glm.is_linear() { "residual" } else { "deviance residual" };
 
-    let spread = Layer::new(
-        Mark::Dots,
-        Ink::Series(0),
-        shown.iter().map(|&row| [mean(row), standard(row, residuals[row]).abs().sqrt()]),
-    );
+    let sizes = shown.iter().map(|&row| [mean(row), standard(row, residuals[row]).abs().sqrt()]);
+    let spread = Layer::new(Mark::Dots, Ink::Series(0), sizes);
     let dots = Layer::new(Mark::Dots, Ink::Series(0), influential.iter().map(|&row| [leverages[row], pearson(row)]));
     let (widest, tallest) = (
         1.05 * extent(dots.points.iter().map(|point| point[0])).1,
@@ -135,27 +119,17 @@ pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
     };
     let largest = extent(influential.iter().map(|&row| cook(row))).1;
     let leverage_layers = [dots, contour(0.5, 1), contour(if largest < 0.25 { largest } else { 1.0 }, 2)];
+    let (location, size) = (Axis::new("fitted value"), Axis::new("√|standardised residual|"));
+    let across = Axis::new("leverage").within((0.0, widest));
+    let up = Axis::new("standardised Pearson residual").within((-tallest, tallest));
+    let largest = significant(largest, 2);
     vec![
         residual_plot(shown.iter().map(|&row| [mean(row), residuals[row]]).collect(), label, count),
         normal_plot((0..count).map(|row| standard(row, residuals[row])).collect(), &format!("standardised {label}")),
-        Figure::new(
-            "scale-location",
-            "Scale against location",
-            Axis::new("fitted value"),
-            Axis::new("√|standardised residual|"),
-            [spread],
-        )
-        .captioned("A trend means that the variance is not what the model assumes."),
-        Figure::new(
-            "leverage",
-            "Residuals against leverage",
-            Axis::new("leverage").within((0.0, widest)),
-            Axis::new("standardised Pearson residual").within((-tallest, tallest)),
-            leverage_layers,
-        )
-        .captioned(format!(
-            "A row beyond a Cook's distance of 0.5 moves the fit markedly; the largest here is {}.",
-            crate::words::significant(largest, 2)
+        Figure::new("scale-location", "Scale against location", location, size, [spread])
+            .captioned("A trend means that the variance is not what the model assumes."),
+        Figure::new("leverage", "Residuals against leverage", across, up, leverage_layers).captioned(format!(
+            "A row beyond a Cook's distance of 0.5 moves the fit markedly; the largest here is {largest}."
         )),
     ]
 }

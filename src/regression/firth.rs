@@ -39,11 +39,8 @@ pub(super) fn penalised(all: &RegressionRows, glm: Glm, coefficients: &[f64], or
                 let (unit, entries) = (glm.information(predictor), tile.entries(place));
                 let (weight, mean) = (all.responses.weight(row) * unit, glm.link.mean(predictor));
                 let (first, second) = if glm.is_binomial() { (1.0 - 2.0 * mean, 1.0 - 6.0 * unit) } else { (1.0, 1.0) };
-                let leverage = weight
-                    * entries
-                        .clone()
-                        .map(|(i, a)| a * entries.clone().map(|(j, b)| b * inverse[(j, i)]).sum::<f64>())
-                        .sum::<f64>();
+                let against = |i: usize| entries.clone().map(|(j, b)| b * inverse[(j, i)]).sum::<f64>();
+                let leverage = weight * entries.clone().map(|(i, a)| a * against(i)).sum::<f64>();
                 slopes[place] = -0.5 * leverage * first;
                 weights[0][place] = leverage * if exact_columns > 0 { -0.5 * second } else { unit.min(0.25) };
                 entries
@@ -64,12 +61,9 @@ pub(super) fn penalised(all: &RegressionRows, glm: Glm, coefficients: &[f64], or
     });
     let whitened: Vec<Matrix> = sums[2..].iter().map(|change| root.transpose() * change * &root).collect();
     let hessian = match order {
+        Order::Hessian if exact_columns == 0 => plain.hessian + &sums[1],
         Order::Hessian => {
-            plain.hessian
-                + &sums[1]
-                + Matrix::from_fn(width, width, |a, b| {
-                    if exact_columns > 0 { 0.5 * whitened[a].dot(&whitened[b]) } else { 0.0 }
-                })
+            plain.hessian + &sums[1] + Matrix::from_fn(width, width, |a, b| 0.5 * whitened[a].dot(&whitened[b]))
         }
         Order::Expected => plain.hessian,
         _ => Matrix::default(),

@@ -43,11 +43,8 @@ fn of_wide(rows: &RegressionRows, glm: Glm) -> Option<LeastSquares> {
         return None;
     }
     let weight = |row: usize| if (row / TILE).is_multiple_of(4) { 4.0 * rows.responses.weight(row) } else { 0.0 };
-    LeastSquares::if_independent(
-        design,
-        rough_predictors(rows, glm),
-        Some(&(0..rows.len()).map(weight).collect::<Vec<_>>()),
-    )
+    let weights: Vec<f64> = (0..rows.len()).map(weight).collect();
+    LeastSquares::if_independent(design, rough_predictors(rows, glm), Some(&weights))
 }
 
 /// For Poisson counts whose means are within a few times those of one common rate, μ. Least squares on 2(y − μ)/(y + μ)

@@ -20,6 +20,7 @@ use crate::job::{Finished, Job, Scale, Simulator, add_tests, cannot_simulate, lo
 use crate::model::Model;
 use crate::numeric::random::{Generator, uniform};
 use crate::numeric::{Matrix, Order};
+use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, SavedCoding, SavedLevels, SavedModel, SavedRegression, Status};
@@ -44,13 +45,10 @@ fn restore_aliased(columns: &[NamedColumn], fit: &mut Fit) {
         let aliased = columns.iter().enumerate().filter(|(_, column)| !column.is_kept);
         aliased.for_each(|(column, _)| visit.hessian.insert(column, vec![0.0; size]));
     }
-    let points = fit
-        .trace
-        .iter_mut()
-        .flat_map(|visit| {
-            [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
-        })
-        .chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
+    let visits = fit.trace.iter_mut().flat_map(|visit| {
+        [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
+    });
+    let points = visits.chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
     let mut points: Vec<&mut Vec<f64>> =
         points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
     for (column, NamedColumn { parameter, .. }) in columns.iter().enumerate().filter(|(_, column)| !column.is_kept) {
@@ -108,12 +106,8 @@ impl RegressionJob {
         let mut codings = rows.inputs.iter().map(|input| input.columns.coding.as_deref().map(SavedCoding::from));
         let mut coding = codings.next().flatten().unwrap_or_default();
         coding.intercept &= !conditional.has_cuts();
-        let levels = |factor: &Variable| {
-            Some(SavedLevels {
-                variable: factor.into(),
-                intercepts: absorb::intercepts(&self.model, &finished.solution.at)?,
-            })
-        };
+        let intercepts = || absorb::intercepts(&self.model, &finished.solution.at);
+        let levels = |factor: &Variable| Some(SavedLevels { variable: factor.into(), intercepts: intercepts()? });
         SavedRegression {
             formula: self.formula.clone(),
             family: conditional.family_name().into(),
@@ -161,7 +155,12 @@ impl Job for RegressionJob {
         if let Some(message) = may_separate.then(|| separation::of_one_level(model)).flatten() {
             return Solution::failure(Status::NoOptimum, message);
         }
-        let solution = solve(model, constraints, options);
+        let is_unguided = options.settings == Settings::default()
+            && options.starts.is_none()
+            && options.named_parameters().next().is_none();
+        let factor = self.absorbed_factor.as_ref().filter(|_| is_unguided && options.start_in_order.is_empty());
+        let proposed = factor.and_then(|factor| absorb::solve_as_factor(model, factor, constraints));
+        let solution = proposed.unwrap_or_else(|| solve(model, constraints, options));
         if solution.status.is_optimum() || options.settings.textbook {
             return solution;
         }
@@ -259,11 +258,8 @@ impl Job for RegressionJob {
                 false => glm.deviance_residual(y, columns[0][row], responses.precision(row)),
             };
             let residuals = responses.values().iter().enumerate().map(residual).collect();
-            return Some(Residuals {
-                fitted,
-                residuals,
-                are_normal: glm.is_linear() && responses.precisions.is_none(),
-            });
+            let are_normal = glm.is_linear() && responses.precisions.is_none();
+            return Some(Residuals { fitted, residuals, are_normal });
         }
         let between = |row: usize, lower: f64, upper: f64| match (&responses.conditional, inputs_in(&columns, row)) {
             (Conditional::Family(linked), inputs) => {

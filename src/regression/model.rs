@@ -55,13 +55,10 @@ fn properties_of(rows: &RegressionRows, total: f64) -> Properties {
     });
     // An end of the distribution may sit on the edge of an interval.
     let has_moving_end = form.law().has_moving_end() || form.wrappers.shift;
-    Properties {
-        has_several_peaks: form.law().has_several_peaks() || !form.is_plain() || observations.is_truncated(),
-        has_corners: (has_moving_end && matches!(observations.censoring, Censoring::Interval(_)))
-            || (form.capped().is_some() && !observations.is_complete()),
-        ceiling: ceiling.filter(|ceiling| ceiling.1.is_finite()),
-        ..plain
-    }
+    let has_several_peaks = form.law().has_several_peaks() || !form.is_plain() || observations.is_truncated();
+    let has_corners = (has_moving_end && matches!(observations.censoring, Censoring::Interval(_)))
+        || (form.capped().is_some() && !observations.is_complete());
+    Properties { has_several_peaks, has_corners, ceiling: ceiling.filter(|ceiling| ceiling.1.is_finite()), ..plain }
 }
 
 impl RegressionModel {
@@ -78,11 +75,8 @@ impl RegressionModel {
             let targets =
                 || rough.iter().enumerate().map(|(row, rough)| rough + rows.inputs[0].offset_at(row)).collect();
             let has_moving_end = rows.conditional().linked().is_some_and(|linked| linked.form.law().has_moving_end());
-            rows.predictors.absorbed = Some(if properties.has_several_peaks || has_moving_end {
-                absorbed.searching_among(targets())
-            } else {
-                absorbed
-            });
+            let is_irregular = properties.has_several_peaks || has_moving_end;
+            rows.predictors.absorbed = Some(if is_irregular { absorbed.searching_among(targets()) } else { absorbed });
         }
         let parameters: Arc<[Parameter]> =
             rows.named_columns().into_iter().filter(|column| column.is_kept).map(|column| column.parameter).collect();
@@ -94,14 +88,11 @@ impl RegressionModel {
         } else if let Some(glm) = glm {
             let (mean, weight) =
                 (inner_mean(&rows.responses, glm), rows.responses.total_weight() / rows.responses.observations.total());
-            let floor = if glm.has_dispersion {
-                ROUNDING_SHARE * weight * mean * mean / glm.variance_at(mean)
-            } else {
-                weight.min(1.0)
-            };
+            let rounding = ROUNDING_SHARE * weight * mean * mean / glm.variance_at(mean);
+            let floor = if glm.has_dispersion { rounding } else { weight.min(1.0) };
             properties.loss = Loss::Deviance { floor };
             // With a canonical link the two kinds of information are equal, and the search has already found the observed.
-            properties.information = if glm.is_canonical_count() { Order::Hessian } else { Order::Expected };
+            properties.uses_expected_information = !glm.is_canonical_count();
             let (level, has_intercept) =
                 (glm.link.predictor(mean), rows.inputs[0].columns.has_intercept() || properties.absorbed > 0);
             rows.level = Some(if has_intercept { level } else { 0.0 });
@@ -235,11 +226,8 @@ impl Shortcuts for RegressionModel {
     fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
         let &Approximation::Level(information) = self.approximation.as_deref()? else { return None };
         let (root, inverse) = (&self.rows.inputs[0].fit.inverse_root, &self.variables.map.inverse);
-        Some(
-            inverse
-                * &(root * &root.tr_mul(inverse.tr_mul(vector.as_slice()).as_slice()))
-                * (self.total() / information),
-        )
+        let whitened = root.tr_mul(inverse.tr_mul(vector.as_slice()).as_slice());
+        Some(inverse * &(root * &whitened) * (self.total() / information))
     }
 
     fn third_order_term(&self, point: &Vector, step: &Vector) -> Option<Vector> {

@@ -3,6 +3,7 @@
 use super::RegressionFamily;
 use super::conditional::Conditional;
 use super::glm::{Glm, Variance};
+use crate::error::refuse_if;
 use crate::expr::Syntax;
 use crate::family::{Domain, Family, Form, Link, Linked, Support, Wrappers, Zero};
 use crate::formula::{Encoding, Formula, Outcome, Response, Variable, needs_of, split_formulas};
@@ -54,15 +55,8 @@ impl Regression {
     /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
-        Self {
-            formula: formula.into(),
-            family: RegressionFamily::Gaussian,
-            distribution: None,
-            link: None,
-            firth: false,
-            wrappers: Wrappers::default(),
-            power: None,
-        }
+        let (formula, (family, distribution, link, firth, wrappers, power)) = (formula.into(), Default::default());
+        Self { formula, family, distribution, link, firth, wrappers, power }
     }
 
     /// The distribution of the response.
@@ -142,11 +136,9 @@ impl Regression {
                 None => Conditional::Multinomial { classes: Vec::new() },
             });
         }
-        let family = self.distribution.or(self.family.distribution()).ok_or_else(|| {
-            Error::usage(format!(
-                "the {name} family takes one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧"
-            ))
-        })?;
+        let lacks = "one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧";
+        let family = self.distribution.or(self.family.distribution());
+        let family = family.ok_or_else(|| Error::usage(format!("the {name} family takes {lacks}")))?;
         Ok(Conditional::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }))
     }
 
@@ -167,35 +159,26 @@ impl Regression {
         }
         let has_firth = conditional.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion);
         let takes_precisions = conditional.glm().is_some() || conditional.precision_power(1).is_some();
-        let problems = [
-            (
-                data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
-                "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights can only be counts",
-            ),
-            (
-                self.firth && !has_firth,
-                "⟦firth⟧ is for ⟦family=binomial⟧ with the logit link, or poisson with the log link",
-            ),
-            (self.firth && main.absorbed().is_some(), "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)"),
-            (self.power.is_some() && name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧"),
-            (self.power.is_some_and(|power| !(1.0..=10.0).contains(&power)), "⟦power⟧ must be from 1 to 10"),
-            (
-                self.wrappers.components > 1 && main.absorbed().is_some(),
-                "a mixture cannot absorb a factor; write factor(g)",
-            ),
-            (formulas[1..].iter().any(|formula| formula.absorbed().is_some()), "absorb() is for the first formula"),
-            (
-                conditional.has_classes() && main.absorbed().is_some(),
-                "a model of classes cannot absorb a factor; write factor(g)",
-            ),
-            (
-                matches!(conditional, Conditional::Multinomial { .. }) && main.offsets().next().is_some(),
-                "a multinomial model has a predictor for each class, and takes no offset",
-            ),
-        ];
-        if let Some(problem) = problems.into_iter().find(|problem| problem.0) {
-            return Err(Error::usage(problem.1));
+        refuse_if(
+            data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
+            "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights can only be counts",
+        )?;
+        refuse_if(
+            self.firth && !has_firth,
+            "⟦firth⟧ is for ⟦family=binomial⟧ with the logit link, or poisson with the log link",
+        )?;
+        if let Some(power) = self.power {
+            refuse_if(name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧")?;
+            refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
         }
+        if main.absorbed().is_some() {
+            refuse_if(self.firth, "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)")?;
+            refuse_if(self.wrappers.components > 1, "a mixture cannot absorb a factor; write factor(g)")?;
+            refuse_if(conditional.has_classes(), "a model of classes cannot absorb a factor; write factor(g)")?;
+        }
+        refuse_if(formulas[1..].iter().any(|own| own.absorbed().is_some()), "absorb() is for the first formula")?;
+        let is_offset = matches!(conditional, Conditional::Multinomial { .. }) && main.offsets().next().is_some();
+        refuse_if(is_offset, "a multinomial model has a predictor for each class, and takes no offset")?;
         if let Some(linked) = conditional.linked() {
             linked.form.check()?;
             check_targets(linked, &formulas[1..])?;
@@ -251,17 +234,11 @@ impl Parsed {
         let taken =
             main.syntax.names(main.response).into_iter().chain(others.iter().copied()).chain(absorbed.as_deref());
         let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
-        let headings = reader
-            .headings
-            .iter()
-            .enumerate()
-            .filter(|(index, heading)| !taken.contains(index) && !heading.name.is_empty());
+        let headings =
+            reader.headings.iter().enumerate().filter(|own| !taken.contains(&own.0) && !own.1.name.is_empty());
         let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
-        let mut formulas = self
-            .formulas
-            .iter()
-            .map(|formula| Formula::new(formula.syntax.clone(), &dot))
-            .collect::<Result<Vec<_>>>()?;
+        let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
+        let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
         formulas[0].intercept |= self.conditional.has_cuts();
         for formula in &formulas {
             needs.extend(formula.needs(reader)?);
@@ -273,13 +250,9 @@ impl Parsed {
             Remarks { warnings: warnings.collect(), notes: formulas.iter().flat_map(Formula::notes).collect() };
         let working_columns = if self.conditional.glm().is_some() { 3 } else { 8 }
             + formulas.iter().map(Formula::computed_columns).sum::<usize>();
-        Ok(Requirements {
-            needs_all_rows: main.absorbed().map(|_| "absorb()").or(self.firth.then_some("⟦firth⟧")),
-            streams: self.streams(),
-            formulas,
-            remarks,
-            ..Requirements::new(needs, self.response.clone(), working_columns)
-        })
+        let needs_all_rows = main.absorbed().map(|_| "absorb()").or(self.firth.then_some("⟦firth⟧"));
+        let plain = Requirements::new(needs, self.response.clone(), working_columns);
+        Ok(Requirements { needs_all_rows, streams: self.streams(), formulas, remarks, ..plain })
     }
 }
 
@@ -303,12 +276,10 @@ fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
             }
             None if inputs.contains(&name) => format!("{name} has a formula already"),
             None if inputs.len() == 1 => format!("{} has no parameter but its {main}", linked.form.family),
-            None => format!(
-                "{} has no parameter {}; beside its {main} it has {}",
-                linked.form.family,
-                quoted(name),
-                list(&inputs[1..])
-            ),
+            None => {
+                let (family, others) = (linked.form.family, list(&inputs[1..]));
+                format!("{family} has no parameter {}; beside its {main} it has {others}", quoted(name))
+            }
         };
         return Err(syntax.error(*response, problem));
     }

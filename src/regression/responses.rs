@@ -125,11 +125,8 @@ impl Responses {
                 true => "0 or 1, a share with its trials as ⟦weights⟧, or cbind(successes, failures)",
                 false => support.description(),
             };
-            let cause = format!(
-                "the {} family needs {wanted}, and this is {}",
-                self.conditional.family_name(),
-                number(values[row])
-            );
+            let (family, value) = (self.conditional.family_name(), number(values[row]));
+            let cause = format!("the {family} family needs {wanted}, and this is {value}");
             return Err(fault(row, cause).advising("correct it, leave it out with ⟦where⟧, or choose another family"));
         }
         let is_fraction = |count: f64| (count - count.round_ties_even()).abs() > MAX_COUNT_ERROR;
@@ -214,25 +211,16 @@ impl Responses {
         // Trials are part of the response, so that fits of cbind() by two families can be compared.
         let are_trials = self.trials.is_some() && glm.is_some_and(|glm| !glm.has_dispersion);
         let weights = self.weights.as_ref().or(self.precisions.as_ref()).filter(|_| !are_trials);
-        let mut totals = Totals {
-            checksum: checksum_of(self.values(), weights.map(|weights| weights.as_slice())),
-            censored: self.observations.censored(),
-            fraction: self.fraction.clone(),
-            ..Totals::default()
-        };
+        let checksum = checksum_of(self.values(), weights.map(|weights| weights.as_slice()));
+        let censored = self.observations.censored();
+        let mut totals = Totals { checksum, censored, fraction: self.fraction.clone(), ..Totals::default() };
         let Some(glm) = glm else { return totals };
         totals.weight = self.total_weight();
         totals.response = self.mean() * totals.weight;
         match glm.variance {
             Variance::Gaussian => {
-                let logarithms = |precisions: &Numbers| {
-                    reduce(
-                        0..precisions.len(),
-                        BLOCK_ROWS,
-                        &|rows| precisions[rows].iter().map(|value| value.ln()).sum(),
-                        &|a, b| a + b,
-                    )
-                };
+                let logarithms =
+                    |precisions: &Numbers| sum(&precisions.iter().map(|value| value.ln()).collect::<Vec<_>>());
                 totals.log_weights = self.precisions.as_ref().map_or(0.0, logarithms);
             }
             Variance::Gamma | Variance::InverseGaussian => totals.log_response = self.weighted_sum(|_, y| y.ln()),

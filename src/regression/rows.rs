@@ -84,11 +84,8 @@ impl Columns {
 
 impl Input {
     pub fn new(columns: Columns, design: Design, offset: Option<Numbers>) -> Self {
-        let design = if columns.standards.is_empty() {
-            design.standardised()
-        } else {
-            design.with_standards(&columns.standards)
-        };
+        let is_new = columns.standards.is_empty();
+        let design = if is_new { design.standardised() } else { design.with_standards(&columns.standards) };
         Self { columns, design, offset, fit: Arc::default() }
     }
 
@@ -233,11 +230,8 @@ impl RegressionRows {
         for (k, input) in self.inputs.iter().enumerate() {
             let design =
                 self.same_design(k).map_or_else(|| input.design.gather(rows), |same| inputs[same].design.clone());
-            inputs.push(Input {
-                design,
-                offset: input.offset.as_ref().map(|offset| gathered(offset, rows)),
-                ..input.clone()
-            });
+            let offset = input.offset.as_ref().map(|offset| gathered(offset, rows));
+            inputs.push(Input { design, offset, ..input.clone() });
         }
         Self::new(self.response.clone(), self.responses.gather(rows), inputs, None)
     }
@@ -250,12 +244,8 @@ impl RegressionRows {
         {
             let Some(Layout { names, terms }) = columns.coding.as_deref().map(Coding::layout) else {
                 let parameter = Parameter::new(role.name, role.domain);
-                all.extend(columns.kept.iter().map(|&is_kept| NamedColumn {
-                    parameter: parameter.clone(),
-                    is_kept,
-                    input,
-                    term: None,
-                }));
+                let column = |&is_kept: &bool| NamedColumn { parameter: parameter.clone(), is_kept, input, term: None };
+                all.extend(columns.kept.iter().map(column));
                 continue;
             };
             for (column, name) in names.iter().enumerate().skip(self.skipped(input)) {
@@ -263,12 +253,8 @@ impl RegressionRows {
                 let term = terms
                     .get(terms.partition_point(|term| term.1.end <= column))
                     .filter(|term| term.1.contains(&column));
-                all.push(NamedColumn {
-                    parameter,
-                    is_kept: columns.kept[column],
-                    input,
-                    term: term.map(|term| term.0.clone()),
-                });
+                let term = term.map(|term| term.0.clone());
+                all.push(NamedColumn { parameter, is_kept: columns.kept[column], input, term });
             }
         }
         all
@@ -347,13 +333,8 @@ impl RegressionRows {
             let (mut gradient, mut cross) = (Vec::new(), Vec::new());
             spread(row, &|k| slope(row, k), &mut gradient);
             spread(row, &|k| derivatives[row * size + k][1], &mut cross);
-            LevelRow {
-                score: score(row),
-                gradient,
-                cross,
-                own_gradient: slope(row, 0),
-                own: derivatives[row * size][1],
-            }
+            let own = derivatives[row * size][1];
+            LevelRow { score: score(row), gradient, cross, own_gradient: slope(row, 0), own }
         };
         absorbed.visit_scores(at.len(), level_row, visit);
     }

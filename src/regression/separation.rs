@@ -59,12 +59,8 @@ impl Pulls {
             Pull::Up if conditional.takes_trials() && link == Link::Log => Pull::Neither,
             way => way,
         };
-        can_run.then(|| Self {
-            subject: Subject::Main,
-            input: 0,
-            design: rows.inputs[0].design.clone(),
-            ways: (0..rows.len()).map(way).collect(),
-        })
+        let ways = can_run.then(|| (0..rows.len()).map(way).collect())?;
+        Some(Self { subject: Subject::Main, input: 0, design: rows.inputs[0].design.clone(), ways })
     }
 
     fn on_zero(rows: &RegressionRows) -> Option<Self> {
@@ -87,11 +83,10 @@ impl Pulls {
         let mut count = 0;
         for (row, own) in rows.responses.values().iter().map(|&class| class as usize).enumerate() {
             let gaps: Vec<[Option<usize>; 2]> = match rows.conditional().has_cuts() {
-                true => [(own > 0).then_some([0, own]), (own + 1 < classes).then_some([own + 1, 0])]
-                    .into_iter()
-                    .flatten()
-                    .map(|gap| gap.map(Some))
-                    .collect(),
+                true => {
+                    let (below, above) = ((own > 0).then_some([0, own]), (own + 1 < classes).then_some([own + 1, 0]));
+                    below.into_iter().chain(above).map(|gap| gap.map(Some)).collect()
+                }
                 false => (0..classes)
                     .filter(|&other| other != own)
                     .map(|other| [own, other].map(|class| class.checked_sub(1)))
@@ -122,22 +117,15 @@ impl Pulls {
             each(|way| f64::from(way != Pull::Either)),
         );
         let shares = Observations::exact(Arc::new(signs.iter().map(|sign| 0.5 + 0.5 * sign).collect()), None);
-        let responses = Responses::new(
-            Conditional::Deviance(Glm::new(Variance::Binomial, Link::Logit)),
-            shares,
-            None,
-            Some(weights.clone()),
-        );
+        let logistic = Conditional::Deviance(Glm::new(Variance::Binomial, Link::Logit));
+        let responses = Responses::new(logistic, shares, None, Some(weights.clone()));
         let input = Input::new(
             Columns { kept: vec![true; keep.iter().filter(|&&keep| keep).count()], ..Columns::of(None) },
             self.design.keeping(keep),
             None,
         );
-        let model = RegressionModel::of(
-            RegressionRows::new(like.response.clone(), responses, vec![input], None),
-            RowSource::default(),
-        )
-        .ok()?;
+        let rows = RegressionRows::new(like.response.clone(), responses, vec![input], None);
+        let model = RegressionModel::of(rows, RowSource::default()).ok()?;
         let settings = Settings { max_iterations: Some(MAX_STEPS), ..Settings::default() };
         let (at, Input { design, columns, .. }) =
             (search_in(&model, Reparameterisation::Own, &model.starts[0], &settings).at, &model.rows.inputs[0]);

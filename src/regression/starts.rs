@@ -117,12 +117,9 @@ pub(super) fn best_starts(model: &RegressionModel) -> Vec<Vec<f64>> {
     let needs_spare = is_costly || (judge.rows.len() < model.rows.len() && has_several_peaks);
     match judged.is_empty() {
         true => model.starts.clone(),
-        false => judged
-            .into_iter()
-            .map(|start| start.1)
-            .chain(model.starts.last().filter(|_| needs_spare))
-            .cloned()
-            .collect(),
+        false => {
+            judged.iter().map(|start| start.1).chain(model.starts.last().filter(|_| needs_spare)).cloned().collect()
+        }
     }
 }
 
@@ -199,12 +196,8 @@ impl Starts {
             _ if is_logged => linked.link.predictor(value.ln()),
             _ => linked.link.predictor(value),
         };
-        let finite_rough = |row: usize| {
-            [observations.get(row).typical(), 0.1 * middle, 1.0]
-                .into_iter()
-                .map(|value| rough(value, row))
-                .find(|rough| rough.is_finite())
-        };
+        let fallbacks = |row: usize| [observations.get(row).typical(), 0.1 * middle, 1.0];
+        let finite_rough = |row: usize| fallbacks(row).into_iter().find_map(|value| finite(rough(value, row)));
         fill(&mut self.rough, |row| finite_rough(row).unwrap_or(0.0) - offset(row));
         let level_means = absorbed.map(|absorbed| (absorbed, absorbed.means(|row| self.rough[row], Some(&weights))));
         let level_mean =
@@ -239,25 +232,14 @@ impl Starts {
                 _ => value,
             };
             let ends = |end: fn(Observation) -> f64| {
-                Arc::new(
-                    sample
-                        .iter()
-                        .map(|&row| moved(row, end(observations.get(row))))
-                        .map(|end| if end.is_finite() { end } else { f64::NAN })
-                        .collect(),
-                )
+                let ends = sample.iter().map(|&row| moved(row, end(observations.get(row))));
+                Arc::new(ends.map(|end| finite(end).unwrap_or(f64::NAN)).collect())
             };
-            let left = Observations {
-                censoring: if observations.is_censored() {
-                    Censoring::Interval(ends(|row| row.upper))
-                } else {
-                    Censoring::None
-                },
-                ..Observations::exact(
-                    ends(|row| row.lower),
-                    Some(Arc::new(sample.iter().map(|&row| weights[row]).collect())),
-                )
-            };
+            let counts = Arc::new(sample.iter().map(|&row| weights[row]).collect());
+            let mut left = Observations::exact(ends(|row| row.lower), Some(counts));
+            if observations.is_censored() {
+                left.censoring = Censoring::Interval(ends(|row| row.upper));
+            }
             let given = sample.iter().map(|&row| trials(row)).sum::<f64>() / sample.len().max(1) as f64;
             let sketch = Sketch::new(&left, support, given);
             spreads.push(if is_logged { 1.0 } else { sketch.half_spread() });

@@ -106,16 +106,10 @@ pub(super) fn add_table(model: &RegressionModel, glm: Glm, theta: &Theta, finish
     let (null_deviance, df_null) = (null_deviance(model, glm, has_intercept), model.total() - f64::from(has_intercept));
     let dispersion =
         uncertainty.map_or_else(|| dispersion(model, solution, df_residual), |known| model.total() / known.precision);
-    let mut summary = RegressionSummary {
-        deviance,
-        df_residual,
-        null_deviance,
-        df_null: Some(df_null),
-        dispersion: finite(dispersion),
-        theta: (glm.variance == Variance::NegativeBinomial).then_some(glm.theta),
-        power: (glm.variance == Variance::Tweedie).then_some(glm.theta),
-        ..RegressionSummary::default()
-    };
+    let mut summary = RegressionSummary { deviance, df_residual, null_deviance, ..RegressionSummary::default() };
+    (summary.df_null, summary.dispersion) = (Some(df_null), finite(dispersion));
+    summary.theta = (glm.variance == Variance::NegativeBinomial).then_some(glm.theta);
+    summary.power = (glm.variance == Variance::Tweedie).then_some(glm.theta);
     if let Some(total) = null_deviance.filter(|_| glm.is_linear()) {
         let is_free = solution.status == Status::Converged && free == constraints.fixed.len();
         // The sums from least squares keep the digits of a small R².
@@ -145,10 +139,7 @@ pub(super) fn add_table(model: &RegressionModel, glm: Glm, theta: &Theta, finish
         Theta::Absent | Theta::Failed(..) => {}
     }
     let has_own_theta = matches!(theta, Theta::Estimated { .. } | Theta::Power { std_error: Some(_), .. });
-    set_likelihood(
-        fit,
-        likelihood,
-        free + model.properties.absorbed + usize::from(glm.has_dispersion) + usize::from(has_own_theta),
-    );
+    let others = usize::from(glm.has_dispersion) + usize::from(has_own_theta);
+    set_likelihood(fit, likelihood, free + model.properties.absorbed + others);
     fit.regression = Some(Box::new(summary));
 }

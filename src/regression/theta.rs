@@ -1,7 +1,6 @@
 //! The negative binomial's size or Tweedie's power, found in turns with the coefficients, as `MASS::glm.nb`
 //! does. They are orthogonal to the coefficients, so few turns are needed.
 
-use crate::numeric::parallel::BLOCK_ROWS;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -20,7 +19,7 @@ use crate::fitter::{Constraints, search};
 use crate::inference::Uncertainty;
 use crate::model::{Diagnosis, Model, Parameter, Properties, Reparameterised, RowModel, Scaling, StartRequest};
 use crate::numeric::jet::Jet;
-use crate::numeric::parallel::fill;
+use crate::numeric::parallel::{BLOCK_ROWS, fill};
 use crate::numeric::{Evaluation, Order, finite};
 use crate::optimize::Settings;
 use crate::options::Options;
@@ -91,12 +90,8 @@ impl RowLikelihood for GivenMeans {
         let (responses, excess) = (&self.rows.responses, inputs.get(1).map_or(self.glm.theta - 1.0, |input| input[0]));
         let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], excess]);
         for (place, row) in tile.enumerate() {
-            let density = tweedie::log_density(
-                responses.values()[row],
-                self.means[row],
-                dispersion / responses.precision(row),
-                excess + 1.0,
-            );
+            let (y, own) = (responses.values()[row], dispersion / responses.precision(row));
+            let density = tweedie::log_density(y, self.means[row], own, excess + 1.0);
             terms.set(place, &density, order);
         }
     }
@@ -209,20 +204,14 @@ fn alternate(
         let own = ThetaModel { given, source: &model.source, parameters: parameters.clone(), properties };
         let solution = fitter::solve(&own, &Constraints::none(last + 1), &Settings::default());
         let Some(uncertainty) = Uncertainty::new(&own, &solution, total) else {
-            return if is_given {
-                Theta::Absent
-            } else {
-                Theta::Failed(solution.status, solution.message.unwrap_or_default())
-            };
+            let failed = Theta::Failed(solution.status, solution.message.unwrap_or_default());
+            return if is_given { Theta::Absent } else { failed };
         };
         let (theta, std_error) = (solution.at[last] + last as f64, uncertainty.root.row_length(last));
         if is_given || (theta / glm.theta - 1.0).abs() < SETTLED_SHARE {
             let (log_likelihood, own_error) = (-total * solution.value, (!is_given).then_some(std_error));
-            return if is_tweedie {
-                Theta::Power { std_error: own_error, log_likelihood }
-            } else {
-                Theta::Estimated { std_error }
-            };
+            let power = Theta::Power { std_error: own_error, log_likelihood };
+            return if is_tweedie { power } else { Theta::Estimated { std_error } };
         }
         glm.theta = theta;
         *model = model.with_glm(glm);

@@ -6,33 +6,21 @@ use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Comparison, Fit, Ranked, Ranking, Run};
+use crate::result::{Comparison, Fit, GoodnessOfFit, Ranked, Ranking, Run};
 use crate::words::{list, number};
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
 fn in_a_line(fit: &Fit) -> Cell {
-    Cell::Text(
-        fit.parameters
-            .iter()
-            .filter_map(|parameter| Some(format!("{} = {}", parameter.name, number(parameter.estimate?))))
-            .collect::<Vec<_>>()
-            .join(", "),
-    )
+    let pairs = fit.parameters.iter().filter_map(|own| Some(format!("{} = {}", own.name, number(own.estimate?))));
+    Cell::Text(pairs.collect::<Vec<_>>().join(", "))
 }
 
 pub(super) fn fit_statistics(fit: &Fit) -> [Cell; 8] {
     let statistics = fit.goodness_of_fit().cloned().unwrap_or_default();
-    [
-        statistics.ks,
-        statistics.ks_p_value,
-        statistics.cvm,
-        statistics.cvm_p_value,
-        statistics.ad,
-        statistics.ad_p_value,
-        statistics.chi_square,
-        statistics.chi_square_p_value,
-    ]
-    .map(|value| Cell::Number(value, 3))
+    let GoodnessOfFit { ks, ks_p_value, cvm, cvm_p_value, ad, ad_p_value, chi_square, chi_square_p_value, .. } =
+        statistics;
+    [ks, ks_p_value, cvm, cvm_p_value, ad, ad_p_value, chi_square, chi_square_p_value]
+        .map(|value| Cell::Number(value.to_owned(), 3))
 }
 
 pub(super) const FIT_STATISTICS: [&str; 8] =
@@ -69,13 +57,8 @@ impl Shown for Ranking {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         let fitted = || self.fits.iter().filter(|ranked| ranked.fit.status.has_result());
         let rows = fitted().map(|ranked| ranked_cells(ranked).into_iter().chain([in_a_line(&ranked.fit)]).collect());
-        document.blocks.push(Block::Table(
-            Grid::new(
-                ["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"],
-                rows,
-            )
-            .without_blanks(),
-        ));
+        let header = ["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"];
+        document.blocks.push(Block::Table(Grid::new(header, rows).without_blanks()));
         let tested = fitted()
             .filter(|ranked| ranked.fit.goodness_of_fit.is_some())
             .map(|ranked| ranked_names(&ranked.fit).into_iter().chain(fit_statistics(&ranked.fit)).collect());
@@ -84,9 +67,8 @@ impl Shown for Ranking {
             ranked.fit.answers().map(|quantile| [ranked_names(&ranked.fit), estimate_cells(quantile)].concat())
         });
         let averages = self.averages.iter().flat_map(|average| {
-            average.answers().map(|answer| {
-                [vec![Cell::text(average.group.as_deref().unwrap_or_default())], estimate_cells(answer)].concat()
-            })
+            let group = average.group.as_deref().unwrap_or_default();
+            average.answers().map(move |answer| [vec![Cell::text(group)], estimate_cells(answer)].concat())
         });
         document.section(
             "Averaged over the fits by their weights",
@@ -117,25 +99,10 @@ impl Shown for Ranking {
 
     fn records(&self, sink: RowSink) -> std::io::Result<()> {
         let skipped = usize::from(self.fits().all(|fit| fit.group.is_none()));
-        let header = [
-            "group",
-            "family",
-            "log_likelihood",
-            "aic",
-            "delta_aic",
-            "akaike_weight",
-            "bic",
-            "delta_bic",
-            "status",
-            "parameters",
-        ];
-        let row = move |ranked: &Ranked| {
-            ranked_cells(ranked)
-                .into_iter()
-                .chain([Cell::text(ranked.fit.status), in_a_line(&ranked.fit)])
-                .skip(skipped)
-                .collect()
-        };
+        let header = "group,family,log_likelihood,aic,delta_aic,akaike_weight,bic,delta_bic,status,parameters";
+        let header: Vec<&str> = header.split(',').collect();
+        let last = |ranked: &Ranked| [Cell::text(ranked.fit.status), in_a_line(&ranked.fit)];
+        let row = move |ranked: &Ranked| ranked_cells(ranked).into_iter().chain(last(ranked)).skip(skipped).collect();
         send(header.into_iter().skip(skipped), self.fits.iter().map(row), sink)
     }
 
@@ -147,22 +114,16 @@ impl Shown for Ranking {
 impl Comparison {
     /// Times are in seconds over `unit`, and success in shares over it too.
     fn run_cells(run: &Run, time_unit: f64, share_unit: f64) -> Vec<Cell> {
-        let numbers = [
-            (Some(run.seconds / time_unit), 3),
-            (run.fit.objective, 10),
-            (run.gap, 2),
-            (run.distance, 2),
-            (run.order, 3),
-            (run.success_rate.map(|rate| rate / share_unit), 3),
-        ];
-        let counts = [
-            Cell::text(&run.name),
-            Cell::text(run.fit.status),
-            Cell::count(run.fit.iterations),
-            Cell::count(run.fit.evaluations),
-        ];
+        let (time, rate) = (Some(run.seconds / time_unit), run.success_rate.map(|rate| rate / share_unit));
+        let numbers = [(time, 3), (run.fit.objective, 10), (run.gap, 2), (run.distance, 2), (run.order, 3), (rate, 3)];
+        let [iterations, evaluations] = [run.fit.iterations, run.fit.evaluations].map(Cell::count);
+        let counts = [Cell::text(&run.name), Cell::text(run.fit.status), iterations, evaluations];
         counts.into_iter().chain(numbers.map(|(value, digits)| Cell::Number(value, digits))).collect()
     }
+}
+
+fn run_header(time: &'static str, success: &'static str) -> [&'static str; 10] {
+    ["method", "status", "iterations", "evaluations", time, "objective", "gap", "distance", "order", success]
 }
 
 impl Shown for Comparison {
@@ -177,18 +138,7 @@ impl Shown for Comparison {
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         document.blocks.push(Block::Paragraph(self.setting.join(" ")));
-        let header = [
-            "method",
-            "status",
-            "iterations",
-            "evaluations",
-            "time (ms)",
-            "objective",
-            "gap",
-            "distance",
-            "order",
-            "success (%)",
-        ];
+        let header = run_header("time (ms)", "success (%)");
         document.blocks.push(Block::Table(
             Grid::new(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))).without_blanks(),
         ));
@@ -199,17 +149,11 @@ impl Shown for Comparison {
         )));
         document.blocks.extend(self.findings.iter().cloned().map(Block::Paragraph));
         let ends = self.runs.iter().filter(|run| run.fit.status.has_result()).map(|run| {
-            [Cell::text(&run.name)]
-                .into_iter()
-                .chain(run.fit.parameters.iter().take(8).map(|parameter| Cell::Number(parameter.estimate, 9)))
-                .collect()
+            let estimates = run.fit.parameters.iter().take(8).map(|parameter| Cell::Number(parameter.estimate, 9));
+            [Cell::text(&run.name)].into_iter().chain(estimates).collect()
         });
-        let names = self
-            .runs
-            .iter()
-            .take(1)
-            .flat_map(|run| run.fit.parameters.iter().take(8))
-            .map(|parameter| parameter.name.as_str());
+        let parameters = self.runs.iter().take(1).flat_map(|run| run.fit.parameters.iter().take(8));
+        let names = parameters.map(|parameter| parameter.name.as_str());
         document.section("Where each method ended", Grid::new(["method"].into_iter().chain(names), ends));
         for run in &self.runs {
             document.section(format!("Trace of {}", run.name), run.fit.trace_table());
@@ -219,18 +163,7 @@ impl Shown for Comparison {
     }
 
     fn records(&self, sink: RowSink) -> std::io::Result<()> {
-        let header = [
-            "method",
-            "status",
-            "iterations",
-            "evaluations",
-            "seconds",
-            "objective",
-            "gap",
-            "distance",
-            "order",
-            "success_rate",
-        ];
+        let header = run_header("seconds", "success_rate");
         send(header, self.runs.iter().map(|run| Self::run_cells(run, 1.0, 1.0)), sink)
     }
 

@@ -99,11 +99,8 @@ pub(super) struct Document {
 
 impl Document {
     pub fn new(title: &str, warnings: &[String], notes: &[String]) -> Self {
-        let remarks = warnings
-            .iter()
-            .map(|warning| format!("Warning: {warning}"))
-            .chain(notes.iter().map(|note| format!("Note: {note}")))
-            .collect();
+        let warnings = warnings.iter().map(|warning| format!("Warning: {warning}"));
+        let remarks = warnings.chain(notes.iter().map(|note| format!("Note: {note}"))).collect();
         Self { title: title.into(), blocks: Vec::new(), remarks, conclusion: String::new(), source: Vec::new() }
     }
 

@@ -13,20 +13,11 @@ pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
 
 /// An estimate is shown with enough digits to tell it from the ends of its interval.
 pub(super) fn estimate_cells(estimate: &Estimate) -> Vec<Cell> {
-    let sharpness = estimate
-        .estimate
-        .zip(estimate.std_error)
-        .map(|(estimate, error)| (estimate / error).abs().log10())
-        .filter(|digits| digits.is_finite());
+    let ratio = estimate.estimate.zip(estimate.std_error).map(|(estimate, error)| estimate / error);
+    let sharpness = ratio.map(|ratio| ratio.abs().log10()).filter(|digits| digits.is_finite());
     let digits = (sharpness.unwrap_or(0.0) as usize + 3).clamp(6, 15);
-    let numbers = [
-        (estimate.estimate, digits),
-        (estimate.std_error, 4),
-        (estimate.lower, digits),
-        (estimate.upper, digits),
-        (estimate.statistic(), 4),
-        (estimate.p_value(), 3),
-    ];
+    let [value, lower, upper] = [estimate.estimate, estimate.lower, estimate.upper].map(|value| (value, digits));
+    let numbers = [value, (estimate.std_error, 4), lower, upper, (estimate.statistic(), 4), (estimate.p_value(), 3)];
     [Cell::text(&estimate.name)].into_iter().chain(numbers.map(|(value, digits)| Cell::Number(value, digits))).collect()
 }
 
@@ -44,43 +35,31 @@ impl Fit {
         let [lower, upper] =
             [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
         let row = |estimate: &Estimate| {
-            let remark = if estimate.fixed {
-                "fixed"
-            } else if estimate.estimate.is_none() && estimate.statistic.is_some() {
-                "aliased"
-            } else {
-                ""
+            let remark = match estimate {
+                Estimate { fixed: true, .. } => "fixed",
+                Estimate { estimate: None, statistic: Some(_), .. } => "aliased",
+                _ => "",
             };
             let mut cells = estimate_cells(estimate);
-            cells
-                .iter_mut()
-                .skip(6)
-                .filter(|_| estimate.p_value() == Some(0.0))
-                .for_each(|cell| *cell = Cell::Text(p_value(0.0)));
+            if estimate.p_value() == Some(0.0) {
+                cells.iter_mut().skip(6).for_each(|cell| *cell = Cell::Text(p_value(0.0)));
+            }
             cells.into_iter().chain([Cell::text(remark)]).collect()
         };
-        Grid::new(
-            [first, "estimate", "std. error", &lower, &upper, if self.t_df.is_some() { "t" } else { "z" }, "p", ""],
-            estimates.map(row),
-        )
-        .without_blanks()
+        let header =
+            [first, "estimate", "std. error", &lower, &upper, if self.t_df.is_some() { "t" } else { "z" }, "p", ""];
+        Grid::new(header, estimates.map(row)).without_blanks()
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
         let criteria =
             [("log-likelihood", self.log_likelihood), ("AIC", self.aic), ("AICc", self.aicc), ("BIC", self.bic)];
         let mut facts = self.regression().map_or(Vec::new(), regression_facts);
-        facts.extend(
-            criteria
-                .into_iter()
-                .filter(|fact| fact.1.is_some())
-                .map(|(label, value)| (label, Cell::criterion(value).shown())),
-        );
-        facts.extend(
-            self.objective
-                .filter(|_| self.n.is_none() || self.textbook)
-                .map(|objective| ("objective", significant(objective, 10))),
-        );
+        let known = criteria.into_iter().filter(|fact| fact.1.is_some());
+        facts.extend(known.map(|(label, value)| (label, Cell::criterion(value).shown())));
+        if self.n.is_none() || self.textbook {
+            facts.extend(self.objective.map(|objective| ("objective", significant(objective, 10))));
+        }
         facts.extend(self.n.map(|n| ("rows", format!("{} used, {} dropped", significant(n, 15), self.dropped))));
         let observed = |(n, censored): (f64, f64)| {
             format!("{} observed (failures), {} censored", significant(n - censored, 15), significant(censored, 15))
@@ -90,20 +69,12 @@ impl Fit {
         let resamples = self.bootstrap.map_or(String::new(), |bootstrap| {
             format!(", {} ({} failed)", count(bootstrap.resamples, "resample"), bootstrap.failed)
         });
-        facts.extend(
-            (!self.covariance.is_empty()).then(|| {
-                ("intervals", format!("{}% {}{resamples}", significant(100.0 * self.level, 6), self.interval))
-            }),
-        );
-        facts.push((
-            "method",
-            format!(
-                "{}{}, {}",
-                if self.estimator.is_mle() { self.method.name() } else { self.estimator.description() },
-                if self.textbook { " (textbook)" } else { "" },
-                count(self.iterations, "iteration")
-            ),
-        ));
+        if !self.covariance.is_empty() {
+            facts.push(("intervals", format!("{}% {}{resamples}", significant(100.0 * self.level, 6), self.interval)));
+        }
+        let method = if self.estimator.is_mle() { self.method.name() } else { self.estimator.description() };
+        let form = if self.textbook { " (textbook)" } else { "" };
+        facts.push(("method", format!("{method}{form}, {}", count(self.iterations, "iteration"))));
         facts.push(("status", self.status.to_string()));
         facts
     }
@@ -111,21 +82,13 @@ impl Fit {
     /// Points in the parameters, each after some cells of its own.
     fn points<'a>(&self, header: &[&str], rows: impl Iterator<Item = (Vec<Cell>, &'a [f64])>) -> Grid {
         let header = header.iter().copied().chain(self.parameters.iter().map(|parameter| parameter.name.as_str()));
-        Grid::new(
-            header,
-            rows.map(|(cells, point)| {
-                cells.into_iter().chain(point.iter().map(|&value| Cell::Number(Some(value), 9))).collect()
-            }),
-        )
+        let cell = |&value: &f64| Cell::Number(Some(value), 9);
+        Grid::new(header, rows.map(|(cells, point)| cells.into_iter().chain(point.iter().map(cell)).collect()))
     }
 
     pub(super) fn trace_table(&self) -> Grid {
-        self.points(
-            &["iteration", "objective"],
-            self.trace.iter().map(|visit| {
-                (vec![Cell::count(visit.iteration), Cell::Number(visit.objective, 12)], visit.parameters())
-            }),
-        )
+        let cells = |visit: &Iteration| vec![Cell::count(visit.iteration), Cell::Number(visit.objective, 12)];
+        self.points(&["iteration", "objective"], self.trace.iter().map(|visit| (cells(visit), visit.parameters())))
     }
 
     /// Each iteration as it is written out by hand: a row for each parameter, with its row of the Hessian.
@@ -136,11 +99,8 @@ impl Fit {
         let rows = self.trace.iter().flat_map(|visit| {
             names().enumerate().map(move |(index, name)| {
                 let hessian = (0..self.parameters.len()).map(|column| entry(visit.hessian.get(index), column));
-                [Cell::count(visit.iteration), Cell::text(name), entry(Some(&visit.gradient), index)]
-                    .into_iter()
-                    .chain(hessian)
-                    .chain([entry(Some(&visit.step), index)])
-                    .collect()
+                let first = [Cell::count(visit.iteration), Cell::text(name), entry(Some(&visit.gradient), index)];
+                first.into_iter().chain(hessian).chain([entry(Some(&visit.step), index)]).collect()
             })
         });
         let header = ["iteration", "parameter", "gradient"].map(String::from).into_iter();
@@ -174,28 +134,19 @@ fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> 
         number(value) + &error.map_or(String::new(), |error| format!(", std. error {}", significant(error, 4)))
     };
     let tested = |((statistic, p), df_null): ((f64, f64), f64)| {
-        format!(
-            "{} on {} and {} degrees of freedom, p {}",
-            number(statistic),
-            df_null - summary.df_residual,
-            summary.df_residual,
-            p_value(p)
-        )
+        let (used, left) = (df_null - summary.df_residual, summary.df_residual);
+        format!("{} on {used} and {left} degrees of freedom, p {}", number(statistic), p_value(p))
     };
     let facts = match summary.sigma {
-        Some(sigma) => vec![
-            ("sigma", Some(on(sigma, summary.df_residual))),
-            (
-                "R²",
-                summary.r_squared.map(|plain| {
-                    number(plain)
-                        + &summary
-                            .adjusted_r_squared
-                            .map_or(String::new(), |adjusted| format!(", adjusted {}", number(adjusted)))
-                }),
-            ),
-            ("F", summary.f_statistic.zip(summary.f_p_value).zip(summary.df_null).map(tested)),
-        ],
+        Some(sigma) => {
+            let adjusted =
+                summary.adjusted_r_squared.map_or(String::new(), |own| format!(", adjusted {}", number(own)));
+            vec![
+                ("sigma", Some(on(sigma, summary.df_residual))),
+                ("R²", summary.r_squared.map(|plain| number(plain) + &adjusted)),
+                ("F", summary.f_statistic.zip(summary.f_p_value).zip(summary.df_null).map(tested)),
+            ]
+        }
         None => vec![
             ("deviance", Some(on(summary.deviance, summary.df_residual))),
             ("null deviance", summary.null_deviance.zip(summary.df_null).map(|(deviance, df)| on(deviance, df))),
@@ -229,11 +180,8 @@ impl Shown for Fit {
             None => document.blocks.push(Block::Table(self.estimates("", self.parameters.iter().chain(&self.derived)))),
             Some(message) => {
                 let names = self.parameters.iter().map(|parameter| &parameter.name);
-                let place = if self.last_point.is_empty() {
-                    String::new()
-                } else {
-                    format!(" The search ended at {}.", assignments(names, &self.last_point))
-                };
+                let ended = || format!(" The search ended at {}.", assignments(names, &self.last_point));
+                let place = if self.last_point.is_empty() { String::new() } else { ended() };
                 document.blocks.push(Block::Paragraph(format!("No result: {message}.{place}")));
             }
         }
@@ -245,13 +193,8 @@ impl Shown for Fit {
             document.section("Exponentiated coefficients", self.estimates("", self.exponentiated.iter()));
         }
         let tests = self.term_tests.iter().map(|test| {
-            vec![
-                Cell::text(&test.name),
-                Cell::count(test.df),
-                Cell::number(test.deviance),
-                Cell::Number(test.statistic, 5),
-                Cell::Number(test.p_value, 3),
-            ]
+            let (statistic, p) = (Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3));
+            vec![Cell::text(&test.name), Cell::count(test.df), Cell::number(test.deviance), statistic, p]
         });
         document.section(
             "Dropping each term",

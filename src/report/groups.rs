@@ -63,14 +63,8 @@ impl Shown for Groups {
 
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
         let empty = Self::empty(&self.by, self.warnings.clone(), self.notes.clone());
-        super::write_spliced(&empty, "groups", writer, |writer| {
-            super::write_items(
-                self.groups.len(),
-                64,
-                |index, text| Ok(serde_json::to_writer(text, &self.groups[index])?),
-                writer,
-            )
-        })
+        let item = |index: usize, text: &mut Vec<u8>| Ok(serde_json::to_writer(text, &self.groups[index])?);
+        super::write_spliced(&empty, "groups", writer, |writer| super::write_items(self.groups.len(), 64, item, writer))
     }
 
     fn document(&self) -> Document {
@@ -87,11 +81,8 @@ impl Shown for Groups {
     fn records(&self, sink: RowSink) -> io::Result<()> {
         let width = record_width(self.groups.iter().any(|fit| fit.regression.is_some()));
         let rows = self.groups.iter().flat_map(|fit| Listing::Records.rows(fit));
-        send(
-            &Listing::Records.header(&self.by)[..width],
-            rows.map(|cells| cells.into_iter().take(width).collect()),
-            sink,
-        )
+        let rows = rows.map(|cells| cells.into_iter().take(width).collect());
+        send(&Listing::Records.header(&self.by)[..width], rows, sink)
     }
 
     fn figures(&self) -> &[Figure] {

@@ -10,14 +10,8 @@ fn table(grid: &Grid) -> String {
     let classes: Vec<&str> =
         (0..grid.header.len()).map(|column| if grid.is_numeric(column) { r#" class="number""# } else { "" }).collect();
     let row = |tag: &str, cells: Vec<String>| {
-        format!(
-            "<tr>{}</tr>\n",
-            cells
-                .iter()
-                .zip(&classes)
-                .map(|(cell, class)| format!("<{tag}{class}>{}</{tag}>", escape(cell)))
-                .collect::<String>()
-        )
+        let cells = cells.iter().zip(&classes).map(|(cell, class)| format!("<{tag}{class}>{}</{tag}>", escape(cell)));
+        format!("<tr>{}</tr>\n", cells.collect::<String>())
     };
     let body: String =
         grid.rows.iter().map(|cells| row("td", cells.iter().map(|cell| cell.shown()).collect())).collect();
@@ -36,40 +30,27 @@ fn figure(figure: &Figure) -> String {
         );
         format!("{input}<output>{}</output>", escape(&first.caption))
     });
-    format!(
-        "<figure><h2>{}</h2>\n{}\n{slider}<figcaption>{}</figcaption></figure>\n",
-        escape(&figure.title),
-        figure.svg(true),
-        escape(&figure.caption)
-    )
+    let (title, caption) = (escape(&figure.title), escape(&figure.caption));
+    format!("<figure><h2>{title}</h2>\n{}\n{slider}<figcaption>{caption}</figcaption></figure>\n", figure.svg(true))
 }
 
 pub(super) fn render(document: &Document, figures: &[Figure]) -> String {
     let block = |block: &Block| match block {
         Block::Heading(heading) => format!("<h2>{}</h2>\n", escape(heading)),
         Block::Paragraph(paragraph) => format!("<p>{}</p>\n", escape(paragraph)),
-        Block::Facts(facts) => format!(
-            "<dl>\n{}</dl>\n",
-            facts
-                .iter()
-                .map(|(label, value)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(value)))
-                .collect::<String>()
-        ),
+        Block::Facts(facts) => {
+            let lines = facts.iter().map(|(label, value)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(value)));
+            format!("<dl>\n{}</dl>\n", lines.collect::<String>())
+        }
         Block::Table(grid) => table(grid),
     };
     let (title, blocks) = (escape(&document.title), document.blocks.iter().map(block).collect::<String>());
     let remarks: String =
         document.remarks.iter().map(|remark| format!("<p class=\"remark\">{}</p>\n", escape(remark))).collect();
-    let script = if figures.iter().any(|figure| !figure.steps.is_empty()) {
-        format!("<script>\n{SLIDER}</script>\n")
-    } else {
-        String::new()
-    };
-    let conclusion = if document.conclusion.is_empty() {
-        String::new()
-    } else {
-        format!("<p class=\"conclusion\">{}</p>\n", escape(&document.conclusion))
-    };
+    let has_steps = figures.iter().any(|figure| !figure.steps.is_empty());
+    let script = if has_steps { format!("<script>\n{SLIDER}</script>\n") } else { String::new() };
+    let text = escape(&document.conclusion);
+    let conclusion = if text.is_empty() { text } else { format!("<p class=\"conclusion\">{text}</p>\n") };
     let source = block(&Block::Facts(document.source.clone()));
     let figures: String = figures.iter().map(figure).collect();
     format!(

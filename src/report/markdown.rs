@@ -26,14 +26,9 @@ fn escape(text: &str) -> String {
 }
 
 fn link(file: &str) -> String {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
     file.bytes()
-        .map(|byte| {
-            if byte.is_ascii_alphanumeric() || b"-_.".contains(&byte) {
-                char::from(byte).to_string()
-            } else {
-                format!("%{byte:02X}")
-            }
-        })
+        .map(|byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") })
         .collect()
 }
 
@@ -82,12 +77,8 @@ pub(super) fn render(document: &Document, figures: &[(String, &Figure)]) -> Stri
             .into_iter()
             .chain(figure.steps.first().map(|step| &step.caption))
             .filter(|caption| !caption.is_empty());
-        format!(
-            "## {0}\n\n![{0}]({1})\n{2}",
-            escape(&figure.title),
-            link(file),
-            captions.map(|caption| format!("\n{}\n", escape(caption.trim()))).collect::<String>()
-        )
+        let captions: String = captions.map(|caption| format!("\n{}\n", escape(caption.trim()))).collect();
+        format!("## {0}\n\n![{0}]({1})\n{captions}", escape(&figure.title), link(file))
     };
     let remarks = document.remarks.iter().map(|remark| format!("> {}\n", escape(remark)));
     [format!("# {}\n", escape(&document.title))]

@@ -151,11 +151,8 @@ impl<'a> Report<'a> {
         document.conclusion = sentences.join(" ");
         let given = self.1.into_iter().flat_map(|(command, data)| [("command", command), ("data", data)]);
         let version = ("version", concat!("mlefit ", env!("CARGO_PKG_VERSION")));
-        document.source = given
-            .chain([version])
-            .filter(|fact| !fact.1.is_empty())
-            .map(|(label, text)| (label, text.into()))
-            .collect();
+        let facts = given.chain([version]).filter(|fact| !fact.1.is_empty());
+        document.source = facts.map(|(label, text)| (label, text.into())).collect();
         document
     }
 

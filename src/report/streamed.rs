@@ -58,12 +58,8 @@ impl Piece {
                 rmp_serde::encode::write(bytes, &row).map_err(io::Error::other)?;
             }
         }
-        Ok(Self {
-            parts,
-            is_regression: fit.regression.is_some(),
-            is_usable: fit.status != Status::Unusable,
-            title: fit.title,
-        })
+        let is_usable = fit.status != Status::Unusable;
+        Ok(Self { parts, is_regression: fit.regression.is_some(), is_usable, title: fit.title })
     }
 }
 
@@ -165,11 +161,8 @@ impl<'a> GroupWriter<'a> {
             self.format.listings().iter().zip(&self.waiting).zip([None, Some(TESTS_HEADING)])
         {
             if waiting.filled != 0 {
-                write_table(
-                    heading,
-                    &|sink| waiting.send(&listing.header(self.by), waiting.filled, sink),
-                    self.writer,
-                )?;
+                let header = listing.header(self.by);
+                write_table(heading, &|sink| waiting.send(&header, waiting.filled, sink), self.writer)?;
             }
         }
         Ok(())

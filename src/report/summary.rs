@@ -14,13 +14,10 @@ fn with_interval(estimate: &Estimate, level: f64) -> String {
     };
     match (estimate.lower, estimate.upper) {
         (None, None) => shown(estimate.estimate),
-        (lower, upper) => format!(
-            "{} ({}% interval {} to {})",
-            shown(estimate.estimate),
-            significant(100.0 * level, 6),
-            shown(lower),
-            shown(upper)
-        ),
+        (lower, upper) => {
+            let [value, lower, upper] = [estimate.estimate, lower, upper].map(shown);
+            format!("{value} ({}% interval {lower} to {upper})", significant(100.0 * level, 6))
+        }
     }
 }
 
@@ -65,29 +62,19 @@ impl Fit {
             Some(share) => Some((share, "variance")),
             None => Some((1.0 - summary.deviance / summary.null_deviance?, "deviance")),
         });
-        sentences.extend(
-            explained
-                .filter(|share| share.0 > 0.0)
-                .map(|(share, of)| format!("It explains {}% of the {of}.", significant(100.0 * share, 3))),
-        );
+        let percent = explained.filter(|share| share.0 > 0.0).map(|(share, of)| (significant(100.0 * share, 3), of));
+        sentences.extend(percent.map(|(percent, of)| format!("It explains {percent}% of the {of}.")));
         let tested =
             || self.parameters.iter().filter(|term| term.p_value().is_some() && !term.name.contains("(Intercept)"));
         let clear: Vec<&Estimate> = tested().filter(|term| term.p_value() < Some(1.0 - self.level)).collect();
         if tested().next().is_some() {
-            sentences.push(format!(
-                "At the {}% level, {} of {} can be told from 0.",
-                number(100.0 * (1.0 - self.level)),
-                clear.len(),
-                count(tested().count(), "coefficient")
-            ));
+            let (size, all) = (number(100.0 * (1.0 - self.level)), count(tested().count(), "coefficient"));
+            sentences.push(format!("At the {size}% level, {} of {all} can be told from 0.", clear.len()));
         }
         let mut shown: Vec<&Estimate> = self.answers().collect();
         if shown.is_empty() {
-            shown = if tested().next().is_some() {
-                clear
-            } else {
-                self.parameters.iter().filter(|parameter| !parameter.fixed).collect()
-            };
+            let free = self.parameters.iter().filter(|parameter| !parameter.fixed);
+            shown = if tested().next().is_some() { clear } else { free.collect() };
         }
         sentences.extend(answers(shown.into_iter(), self.level));
         sentences
@@ -106,14 +93,8 @@ impl Groups {
             let (values, order) =
                 (fitted.iter().filter_map(own), |a: &(f64, String), b: &(f64, String)| a.0.total_cmp(&b.0));
             if let Some((low, high)) = values.clone().min_by(order).zip(values.max_by(order)) {
-                sentences.push(format!(
-                    "The estimate of {} runs from {} in {} to {} in {}.",
-                    first.name,
-                    significant(low.0, 4),
-                    low.1,
-                    significant(high.0, 4),
-                    high.1
-                ));
+                let [low, high] = [low, high].map(|end| format!("{} in {}", significant(end.0, 4), end.1));
+                sentences.push(format!("The estimate of {} runs from {low} to {high}.", first.name));
             }
         }
         sentences
@@ -126,19 +107,13 @@ impl Ranking {
             return Vec::new();
         };
         let fitted = || self.fits.iter().filter(|ranked| ranked.fit.aic.is_some());
-        let mut sentences = vec![format!(
-            "Of {}{}, the best by AIC is {}, with {}% of the weight.",
-            count(fitted().count(), "fit"),
-            Some(best.fit.rows_in_words()).map(|rows| rows[1..].to_owned()).unwrap_or_default(),
-            best.fit.form_name(),
-            significant(100.0 * best.akaike_weight.unwrap_or(1.0), 2)
-        )];
+        let (fits, rows, name) = (count(fitted().count(), "fit"), best.fit.rows_in_words(), best.fit.form_name());
+        let weight = significant(100.0 * best.akaike_weight.unwrap_or(1.0), 2);
+        let mut sentences =
+            vec![format!("Of {fits}{}, the best by AIC is {name}, with {weight}% of the weight.", &rows[1..])];
         sentences.extend(best.fit.adequacy_in_words());
-        let close: Vec<String> = fitted()
-            .skip(1)
-            .filter(|ranked| ranked.delta_aic < Some(CLOSE_AIC))
-            .map(|ranked| ranked.fit.form_name())
-            .collect();
+        let close = fitted().skip(1).filter(|ranked| ranked.delta_aic < Some(CLOSE_AIC));
+        let close: Vec<String> = close.map(|ranked| ranked.fit.form_name()).collect();
         sentences.extend((!close.is_empty()).then(|| format!("The data can hardly tell it from {}.", list(close))));
         for average in &self.averages {
             sentences.push("The answers are averaged over the fits by their weights.".into());

@@ -56,11 +56,8 @@ fn table(grid: &Grid) -> String {
     let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name)).collect()];
     let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(&cell.shown())).collect();
     let tasks: Vec<&[Vec<Cell>]> = grid.rows.chunks(ROWS_PER_TASK).collect();
-    rows.extend(
-        crate::numeric::parallel::map(tasks.len(), |task| tasks[task].iter().map(shown).collect::<Vec<_>>())
-            .into_iter()
-            .flatten(),
-    );
+    let work = |task: usize| tasks[task].iter().map(shown).collect::<Vec<_>>();
+    rows.extend(crate::numeric::parallel::map(tasks.len(), work).into_iter().flatten());
     let columns: Vec<(usize, bool)> = (0..grid.header.len())
         .map(|column| (rows.iter().map(|row| row[column].0).max().unwrap_or(0), grid.is_numeric(column)))
         .collect();

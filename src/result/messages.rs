@@ -57,12 +57,8 @@ impl Worded for Groups {
 
 impl Worded for Ranking {
     fn word(&mut self, wording: &Wording) {
-        wording.apply(
-            self.warnings
-                .iter_mut()
-                .chain(&mut self.notes)
-                .chain(self.left_out.iter_mut().map(|left_out| &mut left_out.reason)),
-        );
+        let reasons = self.left_out.iter_mut().map(|left_out| &mut left_out.reason);
+        wording.apply(self.warnings.iter_mut().chain(&mut self.notes).chain(reasons));
         self.fits.iter_mut().for_each(|ranked| ranked.fit.word(wording));
     }
 }

@@ -227,10 +227,9 @@ impl Fit {
 
     /// The family with its wrappers, in a fit of one distribution.
     pub(crate) fn form(&self) -> Option<Form> {
-        let wrappers = if let Some(SavedModel::Distribution { wrappers, .. }) = self.model {
-            wrappers.into()
-        } else {
-            Default::default()
+        let wrappers = match self.model {
+            Some(SavedModel::Distribution { wrappers, .. }) => wrappers.into(),
+            _ => Default::default(),
         };
         Some(Form { family: self.family?, wrappers })
     }

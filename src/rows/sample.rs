@@ -113,11 +113,8 @@ impl Marks {
                     *best = if rank < best.0 { (rank, row) } else { *best };
                 }
             }
-            let sides = self
-                .names
-                .iter()
-                .zip(extremes)
-                .flat_map(|(name, sides)| (0..).zip(sides).map(move |(side, best)| (name, side, best)));
+            let kinds = self.names.iter().zip(extremes);
+            let sides = kinds.flat_map(|(name, sides)| (0..).zip(sides).map(move |(side, best)| (name, side, best)));
             let found = sides.filter(|side| side.2.0 < f64::INFINITY);
             claims.extend(found.map(|(name, side, (rank, row))| ((subject, name << 1 | side, rank), row)));
         }
@@ -183,11 +180,8 @@ impl Partition for Surveyor {
                 for (subject, factor) in factors.iter().enumerate() {
                     let labels = factor.labels(table)?;
                     let mut is_seen = vec![false; labels.levels.len()];
-                    let firsts = labels
-                        .codes
-                        .iter()
-                        .enumerate()
-                        .filter(|row| !std::mem::replace(&mut is_seen[*row.1 as usize], true));
+                    let mut is_new = |code: u32| !std::mem::replace(&mut is_seen[code as usize], true);
+                    let firsts = labels.codes.iter().enumerate().filter(|row| is_new(*row.1));
                     claims.extend(
                         firsts.map(|(row, &code)| ((subject, hash_of_label(&labels.levels[code as usize]), 0.0), row)),
                     );

@@ -74,16 +74,10 @@ impl Account {
     /// Adds what the user should hear, or fails if no rows are left.
     pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
         let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {})", origin.place(line)));
-        let causes = [
-            (self.filtered, "by ⟦where⟧", ""),
-            (self.dropped, "for a missing value", &first),
-            (self.weightless, "for a weight of 0", ""),
-        ];
-        let causes: Vec<String> = causes
-            .into_iter()
-            .filter(|cause| cause.0 > 0)
-            .map(|(rows, cause, place)| format!("{} {cause}{place}", count(rows, "row")))
-            .collect();
+        let missing = format!("for a missing value{first}");
+        let causes = [(self.filtered, "by ⟦where⟧"), (self.dropped, &missing), (self.weightless, "for a weight of 0")];
+        let causes = causes.into_iter().filter(|cause| cause.0 > 0);
+        let causes: Vec<String> = causes.map(|(rows, cause)| format!("{} {cause}", count(rows, "row"))).collect();
         let unmatched = self.unmatched.iter().flatten().map(|(column, text)| never_equal(column, text));
         if self.kept == 0 {
             let detail =
@@ -178,10 +172,9 @@ impl Selection {
             let is_status = incomplete.is_status && need.may_be_expression && need.role == Role::Any;
             let is_column = |name: &str| is_constant(name) || matches!(reader.find(name), Ok(Some(_)));
             let is_expression = |syntax: &Syntax| {
-                is_status
-                    || !is_column(&need.name)
-                        && syntax.as_name(syntax.root()).is_none()
-                        && (syntax.names(syntax.root()).iter().any(|name| is_column(name)) || need.name.contains('('))
+                let computes =
+                    syntax.names(syntax.root()).iter().any(|name| is_column(name)) || need.name.contains('(');
+                is_status || (!is_column(&need.name) && syntax.as_name(syntax.root()).is_none() && computes)
             };
             let (role, syntax) = (need.role, need.may_be_expression.then(|| Syntax::parse(&need.name).ok()).flatten());
             let mut used = vec![need.clone()];
@@ -220,16 +213,8 @@ impl Selection {
             }
             needs.extend(used);
         }
-        Ok(Self {
-            filter,
-            computed,
-
-            weights: data.weights.clone(),
-            cluster: data.cluster.clone(),
-            required,
-            interval: incomplete.interval.clone(),
-            needs,
-        })
+        let (weights, cluster) = (data.weights.clone(), data.cluster.clone());
+        Ok(Self { filter, computed, weights, cluster, required, interval: incomplete.interval.clone(), needs })
     }
 
     /// Whether each row can be kept or left out without seeing the others.
@@ -272,11 +257,8 @@ impl Selection {
                 gappy.push((column, need.tested_in.as_deref().map(|source| trial_values(source, table)).transpose()?));
             }
         }
-        let ends = self
-            .interval
-            .as_ref()
-            .map(|(left, right)| Ok::<_, Error>([table.column(left)?, table.column(right)?]))
-            .transpose()?;
+        let columns = |(left, right): &(String, String)| Ok::<_, Error>([table.column(left)?, table.column(right)?]);
+        let ends = self.interval.as_ref().map(columns).transpose()?;
         let is_open = |end: &Column, row: usize| match end {
             Column::Numbers(values) => !values[row].is_finite(),
             Column::Text(_) => end.is_missing(row),
@@ -293,21 +275,15 @@ impl Selection {
     pub fn complete(&self, table: &mut Table, mut account: Account) -> Result<Account> {
         if let Some(keep) = self.complete_rows(table)? {
             account.dropped += keep.iter().filter(|&&keep| !keep).count();
-            account.first_dropped = account
-                .first_dropped
-                .into_iter()
-                .chain(keep.iter().position(|&keep| !keep).map(|row| table.line(row)))
-                .min();
+            let first = keep.iter().position(|&keep| !keep).map(|row| table.line(row));
+            account.first_dropped = account.first_dropped.into_iter().chain(first).min();
             account.keep(table, keep);
         }
         self.computed.iter().try_for_each(|computed| computed.check(table))?;
         if let Some((name, weights)) = self.weights.as_ref().zip(self.weights_in(table)?) {
             if let Some(row) = weights.iter().position(|&weight| weight < 0.0) {
-                return Err(table.error_in(
-                    row,
-                    name,
-                    format!("the weight {} is negative; weights must be 0 or more", number(weights[row])),
-                ));
+                let problem = format!("the weight {} is negative; weights must be 0 or more", number(weights[row]));
+                return Err(table.error_in(row, name, problem));
             }
             account.weightless = weights.iter().filter(|&&weight| weight == 0.0).count();
             account.keep(table, weights.iter().map(|&weight| weight > 0.0).collect());
@@ -344,12 +320,7 @@ impl Reading {
 
     pub fn new(account: Account, selection: &Selection, origin: &Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
-        Ok(Self {
-            dropped: account.dropped,
-            left_out: account.left_out,
-            remarks,
-            cluster: selection.cluster.clone(),
-            store: None,
-        })
+        let Account { dropped, left_out, .. } = account;
+        Ok(Self { dropped, left_out, remarks, cluster: selection.cluster.clone(), store: None })
     }
 }

@@ -30,25 +30,15 @@ impl Source {
     ) -> Result<Self> {
         let filter = Selection::parse_filter(data)?;
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        let mut others: Vec<&str> = [&data.weights, &data.sigma, &data.cluster, event, entry]
-            .into_iter()
-            .flatten()
-            .map(String::as_str)
-            .chain(by)
-            .collect();
+        let named = [&data.weights, &data.sigma, &data.cluster, event, entry].into_iter().flatten();
+        let mut others: Vec<&str> = named.map(String::as_str).chain(by).collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
         let expressions: Vec<Syntax> = others.iter().filter_map(|other| Syntax::parse(other).ok()).collect();
-        let within: Vec<&str> = expressions
-            .iter()
-            .flat_map(|syntax| syntax.names(syntax.root()))
-            .filter(|name| !others.contains(name))
-            .collect();
-        let expected: Vec<&str> = names
-            .iter()
-            .map(String::as_str)
-            .chain(others.iter().chain(&within).copied())
-            .chain(filter.iter().flat_map(|filter| filter.names(filter.root())))
-            .collect();
+        let mut within: Vec<&str> = expressions.iter().flat_map(|syntax| syntax.names(syntax.root())).collect();
+        within.retain(|name| !others.contains(name));
+        let mut expected: Vec<&str> =
+            names.iter().map(String::as_str).chain(others.iter().chain(&within).copied()).collect();
+        expected.extend(filter.iter().flat_map(|filter| filter.names(filter.root())));
         let reader = Reader::open(data, &expected, rereadable)?;
         if others.iter().any(|other| !matches!(reader.find(other), Ok(Some(_)))) {
             others.extend(within);
@@ -117,11 +107,8 @@ impl Source {
         if reader.is_in_memory() {
             return reader.load(needs).map(|(table, remarks)| (Loaded::Memory(Some(table)), remarks));
         }
-        let check = |rows: usize| {
-            reading_obstacle
-                .or(obstacle.filter(|_| !room.holds(rows)))
-                .map_or(Ok(()), |obstacle| Err(room.refusal(obstacle)))
-        };
+        let obstacle_to = |rows: usize| reading_obstacle.or(obstacle.filter(|_| !room.holds(rows)));
+        let check = |rows: usize| obstacle_to(rows).map_or(Ok(()), |obstacle| Err(room.refusal(obstacle)));
         let expected = if reading_obstacle.is_some() { 0 } else { reader.expected_rows() };
         let loaded = load(&origin, room, expected, prepare, &check, &mut |map, merge| {
             reader.fold(needs, map, merge).map(|more| remarks = more)

@@ -43,11 +43,9 @@ impl Spilled {
                 let labels = table.column(by)?.labels();
                 let mut counts = vec![0; labels.levels.len()];
                 labels.codes.iter().for_each(|&code| counts[code as usize] += 1);
-                labels
-                    .levels
-                    .iter()
-                    .zip(counts)
-                    .for_each(|(level, count)| *sizes.entry(level.clone()).or_default() += count);
+                for (level, count) in labels.levels.iter().zip(counts) {
+                    *sizes.entry(level.clone()).or_default() += count;
+                }
                 Ok(())
             },
         )?;
@@ -98,14 +96,10 @@ pub(crate) fn each_group<T, P: Send>(
 
 fn large_group(rows: &Spilled, worker: &Worker, room: &Room, by: &str, name: &str) -> Result<(Table, Reading)> {
     let origin = &rows.file.origin;
-    let loaded = load(
-        origin,
-        room,
-        usize::MAX >> 24,
-        &|block| worker.complete(block, Account::default()),
-        &|_| Ok(()),
-        &mut |map, merge| rows.visit(by, |level| level == name, |table| map(table).map(&mut *merge)),
-    )?;
+    let prepare = |block: &mut Table| worker.complete(block, Account::default());
+    let loaded = load(origin, room, usize::MAX >> 24, &prepare, &|_| Ok(()), &mut |map, merge| {
+        rows.visit(by, |level| level == name, |table| map(table).map(&mut *merge))
+    })?;
     let Loaded::Spilled(spilled) = loaded else { return Err(origin.error("there are no data rows")) };
     spilled.into_table(worker, room, Remarks::default())
 }

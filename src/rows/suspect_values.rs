@@ -103,12 +103,10 @@ impl SuspectValues {
     pub fn tell(&self, origin: &Origin, remarks: &mut Remarks) {
         for (name, Findings { numbers, mark }) in &self.0 {
             let column = || quoted(name);
-            remarks.warnings.extend(mark.as_ref().map(|mark| {
-                format!(
-                    "{} has the label '{mark}', which counts as a level; if it means missing, give ⟦na={mark}⟧",
-                    column()
-                )
-            }));
+            if let Some(mark) = &mark {
+                let cause = format!("{} has the label '{mark}', which counts as a level", column());
+                remarks.warnings.push(format!("{cause}; if it means missing, give ⟦na={mark}⟧"));
+            }
             let Some(profile) = numbers else { continue };
             remarks.warnings.extend(profile.far_code().map(|code| {
                 let (low, high) = (number(profile.rest.0), number(profile.rest.1));
@@ -117,14 +115,11 @@ impl SuspectValues {
                     column()
                 )
             }));
-            remarks.warnings.extend(profile.sum_row().map(|(value, line)| {
-                format!(
-                    "{}: {} is the sum of the rest of {}, and was read as data; if it is a total, delete it or leave it out with ⟦where⟧",
-                    origin.full_place(line),
-                    number(value),
-                    column()
-                )
-            }));
+            if let Some((value, line)) = profile.sum_row() {
+                let cause = format!("{} is the sum of the rest of {}, and was read as data", number(value), column());
+                let advice = "if it is a total, delete it or leave it out with ⟦where⟧";
+                remarks.warnings.push(format!("{}: {cause}; {advice}", origin.full_place(line)));
+            }
         }
     }
 }

@@ -66,12 +66,10 @@ impl Worker {
 
     /// As [`Self::obstacle`], for only reading and filtering them.
     pub fn reading_obstacle(&self, reader: &Reader) -> Option<&'static str> {
+        let dates = "finding the order of the dates, which ⟦dates⟧ can give,";
         let causes = [
             (!self.selection.is_by_row(), "a summary such as mean() in ⟦where⟧ or a column's expression"),
-            (
-                reader.has_doubtful_dates(&self.selection.needs),
-                "finding the order of the dates, which ⟦dates⟧ can give,",
-            ),
+            (reader.has_doubtful_dates(&self.selection.needs), dates),
         ];
         causes.into_iter().find(|cause| cause.0).map(|cause| cause.1)
     }

@@ -76,11 +76,8 @@ impl Columnar {
             }
             Self::ArrowIpc(file) => {
                 let schema = IpcReader::new(Self::rewound(file)?).schema()?;
-                schema
-                    .iter_values()
-                    .filter(|field| has_chosen_order(field))
-                    .map(|field| field.name.to_string())
-                    .collect()
+                let ordered = schema.iter_values().filter(|field| has_chosen_order(field));
+                ordered.map(|field| field.name.to_string()).collect()
             }
         })
     }

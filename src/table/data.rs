@@ -208,7 +208,8 @@ impl Data {
         Self { weights: Some(column.into()), ..self }
     }
 
-    /// What the weights mean in least squares. Otherwise whole weights are counts, and others are precisions.
+    /// What the weights mean in a regression or in least squares. By default they are precisions in a generalised linear
+    /// model and counts in any other regression; in least squares, whole weights are counts and others precisions.
     pub fn weight_kind(self, kind: WeightKind) -> Self {
         Self { weight_kind: Some(kind), ..self }
     }

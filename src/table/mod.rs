@@ -198,11 +198,8 @@ impl Table {
         let limits: Vec<[f64; 2]> = labels.levels.iter().map(|level| limits(level).unwrap_or([f64::NAN; 2])).collect();
         if let Some(row) = labels.codes.iter().position(|&code| limits[code as usize].iter().all(|end| end.is_nan())) {
             let cell = quoted(&labels.levels[labels.codes[row] as usize]);
-            return Err(self.error_in(
-                row,
-                name,
-                format!("{cell} is neither a number nor a limit such as <0.5; correct it, or declare it with ⟦na⟧"),
-            ));
+            let cause = format!("{cell} is neither a number nor a limit such as <0.5");
+            return Err(self.error_in(row, name, cause).advising("correct it, or declare it with ⟦na⟧"));
         }
         Ok([0, 1]
             .map(|end| Arc::new(labels.look_up(&limits.iter().map(|limits| limits[end]).collect::<Vec<_>>()).into())))
@@ -261,14 +258,7 @@ impl Table {
     pub fn of(origin: Arc<Origin>, columns: Vec<(String, Column)>) -> Self {
         let rows = columns.first().map_or(0, |(_, column)| column.len());
         let (names, columns): (Vec<_>, _) = columns.into_iter().unzip();
-        Self {
-            origin,
-            names: names.into(),
-            columns,
-            rows,
-            lines: Lines::from_runs(vec![(0, 1)]),
-            has_lost_rows: false,
-            scope: Scope::Whole,
-        }
+        let lines = Lines::from_runs(vec![(0, 1)]);
+        Self { origin, names: names.into(), columns, rows, lines, has_lost_rows: false, scope: Scope::Whole }
     }
 }

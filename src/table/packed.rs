@@ -49,12 +49,9 @@ impl Table {
     pub fn packed(&self) -> Vec<u8> {
         let text = |column: &Column| match column {
             Column::Numbers(_) => None,
-            Column::Text(labels) => Some(Text(
-                labels.levels.clone(),
-                labels.decimal == DecimalMark::Comma,
-                labels.date_order,
-                labels.keeps_order,
-            )),
+            Column::Text(Labels { levels, decimal, date_order, keeps_order, .. }) => {
+                Some(Text(levels.clone(), *decimal == DecimalMark::Comma, *date_order, *keeps_order))
+            }
         };
         let runs: Vec<[u64; 2]> = self.lines.runs().iter().map(|&(row, line)| [row as u64, line]).collect();
         let texts = self.columns.iter().map(text).collect();

@@ -147,12 +147,8 @@ impl Reader {
         }
         let places = places_in(&data.place)?;
         if places.len() <= 1 && places.iter().all(|part| part.keys.is_empty()) {
-            return Self::of_place(
-                data,
-                places.first().map_or(&Place::Memory, |part| &part.place),
-                expected,
-                rereadable,
-            );
+            let only = places.first().map_or(&Place::Memory, |part| &part.place);
+            return Self::of_place(data, only, expected, rereadable);
         }
         let several = Several::open(data, places, expected)?;
         let (origin, headings) = several.outline();
@@ -182,12 +178,8 @@ impl Reader {
                     |(name, is_numeric)| Heading::new(name, if is_numeric { Kind::Numbers } else { Kind::Text });
                 let origin =
                     Arc::new(Origin { frame: Some(frame.clone()), ..Origin::new(printable(&frame.name()), "row") });
-                return Ok(Self {
-                    origin,
-                    headings: frame.headings().into_iter().map(heading).collect(),
-                    body: Body::Lent(frame.clone()),
-                    format,
-                });
+                let headings = frame.headings().into_iter().map(heading).collect();
+                return Ok(Self { origin, headings, body: Body::Lent(frame.clone()), format });
             }
             Place::File(path) => Some(path.as_path()),
             Place::StandardInput => None,
@@ -244,12 +236,8 @@ impl Reader {
         check_lengths(columns, &origin)?;
         let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
         let headings = columns.iter().map(|(name, column)| Heading::new(name.clone(), kind(column))).collect();
-        Ok(Self {
-            origin,
-            headings,
-            format,
-            body: Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect()),
-        })
+        let body = Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect());
+        Ok(Self { origin, headings, format, body })
     }
 
     #[cfg(feature = "polars")]
@@ -289,13 +277,8 @@ impl Reader {
     }
 
     pub fn require(&self, name: &str) -> Result<usize> {
-        self.find(name)?.ok_or_else(|| {
-            self.explained(self.origin.error(format!(
-                "there is no column {}; {}",
-                quoted(name),
-                suggestion(name, self.names())
-            )))
-        })
+        let problem = || format!("there is no column {}; {}", quoted(name), suggestion(name, self.names()));
+        self.find(name)?.ok_or_else(|| self.explained(self.origin.error(problem())))
     }
 
     /// The only numeric column that is not one of `others`.

@@ -171,3 +171,29 @@ fn censored_rows_that_press_on_the_edge_of_a_link_are_named() {
     run_with("regress y~x - --family gamma --event event", &table).ends(3, &["edge", "inverse link", "--link log"]);
     run_with("regress y~x - --family gamma --event event --link log", &table).ends(0, &[]);
 }
+
+#[test]
+fn absorbed_intercepts_give_what_a_factor_does_in_families_with_a_moving_end_or_several_peaks() {
+    for (family, levels) in
+        [("pearson3", 10), ("gev", 10), ("student_t", 10), ("skew_normal", 10), ("burr", 10), ("gev", 320)]
+    {
+        let row = |row: usize| {
+            let (x, level, share) = (scattered(row, 0), row % levels, scattered(row * row, 1).clamp(0.001, 0.999));
+            let noise = -(-share.ln()).ln() + 2.0 * scattered(row * row, 3);
+            format!("{},{x},{level}", 9.0 + x + 2.0 * scattered(level, 2) + noise)
+        };
+        let table = csv("y,x,h", (0..16 * levels).map(row));
+        let [absorbed, factor] = ["absorb", "factor"]
+            .map(|term| json_with(&format!("regress \"y ~ x + {term}(h)\" - --family {family}"), &table));
+        let want = [numbers(&factor, "log_likelihood")[0], numbers(&factor, "parameters/1/std_error")[0]];
+        assert_near(&absorbed, "log_likelihood parameters/0/std_error", &want, 1e-6);
+    }
+}
+
+#[test]
+fn weights_are_named_where_they_change_their_meaning_and_refused_where_they_have_none() {
+    let weighted = |rest: &str| run(&format!("regress {rest} data/trial.csv --weights age"));
+    weighted("\"time ~ age; sd ~ 1\"").ends(0, &["counts", "--weight-kind precision"]);
+    assert!(!weighted("\"time ~ age; sd ~ 1\" --weight-kind counts").ends(0, &[]).stderr.contains("weight"));
+    weighted("\"time ~ age\" --family lomax --weight-kind precision").ends(2, &["can only be counts"]);
+}

@@ -12,7 +12,13 @@ fn saved_fits_of_every_version_open_whole() {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
         let again = serde_json::to_value(mlefit::Fit::from_json(&text).unwrap()).unwrap();
         let saved: serde_json::Map<_, _> = serde_json::from_str(&text).unwrap();
-        saved.iter().for_each(|(key, value)| assert_eq!(&again[key], value, "{key}"));
+        // What a migrated model holds is shown by its predictions, in tests/reference/cases/saved.R.
+        let is_migrated = |key: &str| key == "schema" || (key == "model" && saved["model"]["kind"] == "distributional");
+        saved
+            .iter()
+            .filter(|pair| !is_migrated(pair.0))
+            .for_each(|(key, value)| assert_eq!(&again[key], value, "{key}"));
+        assert_eq!(serde_json::to_value(mlefit::Fit::from_json(&again.to_string()).unwrap()).unwrap(), again);
     }
 }
 

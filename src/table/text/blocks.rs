@@ -131,11 +131,8 @@ impl Splitter {
                 break boundary.end;
             }
             if filled > MAX_RECORD_BYTES {
-                return Err(if boundary.in_quotes {
-                    unclosed_quote(&self.origin, self.line)
-                } else {
-                    too_long(&self.origin, self.line)
-                });
+                let fault = if boundary.in_quotes { unclosed_quote } else { too_long };
+                return Err(fault(&self.origin, self.line));
             }
             wanted = (2 * wanted).min(MAX_RECORD_BYTES + 1);
         };

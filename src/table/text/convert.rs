@@ -35,15 +35,8 @@ impl<'a> Plan<'a> {
             Cell::Number(number) => number.with(assumed).or(number.with(DecimalMark::Point)),
             _ => None,
         };
-        Self {
-            layout: column,
-            index,
-            role,
-            assumed,
-            format,
-            stored,
-            missing_numbers: format.missing.iter().filter_map(as_number).collect(),
-        }
+        let missing_numbers = format.missing.iter().filter_map(as_number).collect();
+        Self { layout: column, index, role, assumed, format, stored, missing_numbers }
     }
 
     pub fn name(&self) -> &str {
@@ -172,11 +165,8 @@ impl<'a> Plan<'a> {
                 spellings.has_longer_labels |= !matches!(text.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']);
                 is_respelt |= text.len() != bytes.len() || !bytes.is_ascii();
                 let order = self.format.dates.filter(|_| self.layout.has_compact_dates && self.role == Role::Any);
-                levels.push(
-                    order
-                        .and_then(|order| dates::compact(text, order))
-                        .map_or_else(|| text.to_owned(), |day| day.to_string()),
-                );
+                let day = order.and_then(|order| dates::compact(text, order));
+                levels.push(day.map_or_else(|| text.to_owned(), |day| day.to_string()));
                 levels.len() as u32 - 1
             }
         };
@@ -248,11 +238,10 @@ pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &C
         }
         Column::Numbers(values) => {
             match values.iter().position(|&value| value.is_infinite() && !role.is_open_end(value)) {
-                Some(row) => Err(table.error_in(
-                    row,
-                    name,
-                    format!("{} is not a finite number; correct it, or make it missing", values[row]),
-                )),
+                Some(row) => {
+                    let cause = format!("{} is not a finite number", values[row]);
+                    Err(table.error_in(row, name, cause).advising("correct it, or make it missing"))
+                }
                 None => Ok(()),
             }
         }

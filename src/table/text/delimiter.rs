@@ -63,6 +63,9 @@ impl Reading {
         let few = || rows.iter().take(20);
         let first_row = records.iter().position(|record| record.len() == width && numbers_in(record) > 0);
         let body = &records[first_row.unwrap_or(0)..];
+        let is_joined =
+            |cell: &str| cell.contains(' ') && !number::is_number(cell) && cell.split(' ').all(number::is_number);
+        let counts_up = body.len() > 2 && (1..).zip(body.iter()).all(|(row, record)| record.cell(0) == row.to_string());
         Some(Self {
             delimiter: syntax.delimiter,
             width,
@@ -70,13 +73,9 @@ impl Reading {
             has_header: records[..first_row.unwrap_or(1)].iter().any(|record| record.len() == width),
             all_numbers: few().all(|record| record.cells().take(50).all(|cell| number::read(&cell) != Cell::Text)),
             has_header_above_numbers: records[..first_row.unwrap_or(0)].iter().any(|record| record.len() >= width),
-            joins_numbers: records
-                .iter()
-                .flat_map(Record::cells)
-                .any(|cell| cell.contains(' ') && !number::is_number(&cell) && cell.split(' ').all(number::is_number)),
+            joins_numbers: records.iter().flat_map(Record::cells).any(|cell| is_joined(&cell)),
             every_line_fits: body.iter().all(|record| record.len() == width),
-            numbers_rows: body.len() > 2
-                && body.iter().enumerate().all(|(index, record)| record.cell(0) == (index + 1).to_string()),
+            numbers_rows: counts_up,
         })
     }
 }
@@ -93,12 +92,10 @@ fn may_be_uneven_columns(lines: &[Record]) -> bool {
 
 /// Whether a line of several names stands over a row with as many numbers.
 fn starts_uneven_columns(head: &[u8], syntax: Syntax) -> bool {
-    sample(head, syntax).windows(2).any(|pair| {
-        pair[0].filled_len() > 1
-            && pair[0].len() == pair[1].len()
-            && !pair[0].cells().any(|cell| number::is_number(&cell))
-            && pair[1].cells().all(|cell| number::is_number(&cell))
-    })
+    let numbers = |record: &Record| record.cells().filter(|cell| number::is_number(cell)).count();
+    let heads_numbers =
+        |head: &Record, row: &Record| head.len() == row.len() && numbers(head) == 0 && numbers(row) == row.len();
+    sample(head, syntax).windows(2).any(|pair| pair[0].filled_len() > 1 && heads_numbers(&pair[0], &pair[1]))
 }
 
 /// The delimiter, and a remark if the choice was close.

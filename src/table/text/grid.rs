@@ -51,24 +51,12 @@ impl<'a> Grid<'a> {
         let width = layout.columns.len();
         let grid = if index_plain_rows(block, &mut scratch.starts, layout) {
             let (rows, untidy) = (block.lines as usize, block.has_quotes || block.has_returns);
-            Self {
-                bytes: block.padded(),
-                starts: &scratch.starts[..=rows * width],
-                width,
-                rows,
-                untidy,
-                runs: vec![(0, block.first_line)],
-            }
+            let (starts, runs) = (&scratch.starts[..=rows * width], vec![(0, block.first_line)]);
+            Self { bytes: block.padded(), starts, width, rows, untidy, runs }
         } else {
             let runs = copy_rows(block, scratch, layout, format, tally, origin)?;
-            Self {
-                bytes: &scratch.text,
-                starts: &scratch.starts,
-                width,
-                rows: (scratch.starts.len() - 1) / width,
-                untidy: false,
-                runs,
-            }
+            let rows = (scratch.starts.len() - 1) / width;
+            Self { bytes: &scratch.text, starts: &scratch.starts, width, rows, untidy: false, runs }
         };
         let summary = |row: usize| {
             let mut labels = (0..width.min(3)).map(|column| decode(grid.cell(row, column)));
@@ -290,10 +278,6 @@ fn misfit(raw: &[u8], cells: usize, width: usize) -> String {
     } else {
         "give ⟦fill⟧ if its last cells are the missing ones, add them, or set ⟦delimiter⟧"
     };
-    format!(
-        "the row {} has {}, but the table has {}; {advice}",
-        quoted(&decode(raw)),
-        count(cells, "cell"),
-        count(width, "column")
-    )
+    let (row, own, wanted) = (quoted(&decode(raw)), count(cells, "cell"), count(width, "column"));
+    format!("the row {row} has {own}, but the table has {wanted}; {advice}")
 }

@@ -95,11 +95,8 @@ impl<'a> FirstRecords<'a> {
     /// How many names a record would give; 0 if it cannot be the header.
     fn names_offered(&self, record: &Record) -> usize {
         // A mistyped or censored number is not a name.
-        let is_name = |cell: &str| {
-            self.is_word(cell)
-                && !cell.starts_with(['<', '>', '#'])
-                && (self.width > 1 || !cell.starts_with(|c: char| c.is_ascii_digit()))
-        };
+        let is_marked = |c: char| "<>#".contains(c) || (self.width <= 1 && c.is_ascii_digit());
+        let is_name = |cell: &str| self.is_word(cell) && !cell.starts_with(is_marked);
         let names_numbers = self.numeric.is_empty() || self.over_numbers(record).any(|cell| is_name(&cell));
         let fits = record.len() + 1 >= self.width
             && (record.filled_len() <= self.widest || self.syntax.delimiter != Delimiter::Spaces);
@@ -186,11 +183,9 @@ impl<'a> FirstRecords<'a> {
         let Some(above) = index.checked_sub(1).map(|above| &self.records[above]) else { return false };
         let is_number = |word: &str| word.parse::<f64>().is_ok() || word.starts_with(char::is_numeric);
         let is_bare_name = |cell: &str| cell.starts_with(char::is_lowercase) && !cell.contains([' ', ':']);
-        self.width == 1
-            && above.filled_len() > 0
-            && self.names_offered(above) > 0
-            && above.cell(0).split(' ').count() <= 2
-            && (self.records[index].cell(0).split(' ').any(is_number) || is_bare_name(&above.cell(0)))
+        let is_short_name = || self.names_offered(above) > 0 && above.cell(0).split(' ').count() <= 2;
+        let is_telling = || self.records[index].cell(0).split(' ').any(is_number) || is_bare_name(&above.cell(0));
+        self.width == 1 && above.filled_len() > 0 && is_short_name() && is_telling()
     }
 
     /// Years over columns of other numbers, or the 0, 1, 2 that pandas writes for no names.
@@ -201,11 +196,8 @@ impl<'a> FirstRecords<'a> {
         let years = self.width > 1
             && self.over_numbers(record).all(|cell| is_year(&cell))
             && below().all(|cell| !is_year(&cell));
-        let counted = record
-            .cells()
-            .skip(usize::from(record.cell(0).is_empty()))
-            .enumerate()
-            .all(|(place, cell)| cell == place.to_string());
+        let named = record.cells().skip(usize::from(record.cell(0).is_empty()));
+        let counted = named.enumerate().all(|(place, cell)| cell == place.to_string());
         years || (counted && self.width > 1 && (record.cell(0).is_empty() || below().any(|cell| cell.contains('.'))))
     }
 
@@ -215,11 +207,8 @@ impl<'a> FirstRecords<'a> {
             let line = &self.head[self.records[index].raw.clone()];
             let record = Records::single(&line[line.iter().take_while(|&&byte| byte == b'#').count()..], self.syntax);
             let is_a_name = self.width > 1 || !record.cell(0).contains(' ');
-            (self.records[index].is_comment
-                && record.len() == self.width
-                && is_a_name
-                && self.names_offered(&record) > 0)
-                .then_some(Header { index, record })
+            let fits = self.records[index].is_comment && record.len() == self.width;
+            (fits && is_a_name && self.names_offered(&record) > 0).then_some(Header { index, record })
         };
         let is_expected = |header: &Header| {
             header.record.cells().any(|cell| expected.iter().any(|name| name.eq_ignore_ascii_case(&cell)))
@@ -239,12 +228,8 @@ impl<'a> FirstRecords<'a> {
             }
             return (1..=self.width).map(|column| format!("V{column}")).collect();
         };
-        header
-            .record
-            .cells()
-            .take(header.record.filled_len().max(self.width))
-            .map(|name| name.replace("\r\n", " ").replace('\n', " "))
-            .collect()
+        let names = header.record.cells().take(header.record.filled_len().max(self.width));
+        names.map(|name| name.replace("\r\n", " ").replace('\n', " ")).collect()
     }
 
     /// A row like `(m), (kg)` under the names.
@@ -267,12 +252,11 @@ impl<'a> FirstRecords<'a> {
         let could_be_row = |record: &Record| match self.format.header {
             Some(_) => record.filled_len() > 0,
             None => {
-                record.filled_len() > 0
-                    && (record.len() >= self.width
-                        || (record.filled_len() > 1
-                            && number::is_number(&record.cell(record.filled_len() - 1))
-                            && self.numeric.iter().all(|&column| !self.is_word(&record.cell(column)))))
-                    && (record.filled_len() > 1 || self.width == 1 || !self.is_word(&record.cell(0)))
+                let filled = record.filled_len();
+                let has_numbers = || self.numeric.iter().all(|&column| !self.is_word(&record.cell(column)));
+                let is_short_row = || filled > 1 && number::is_number(&record.cell(filled - 1)) && has_numbers();
+                let is_title = || filled == 1 && self.width != 1 && self.is_word(&record.cell(0));
+                filled > 0 && (record.len() >= self.width || is_short_row()) && !is_title()
             }
         };
         let top = header.map_or_else(|| self.records.iter().position(could_be_row).unwrap_or(0), |header| header.index);
@@ -283,11 +267,8 @@ impl<'a> FirstRecords<'a> {
             guesses.push(format!("{} skipped above the table{example}", count(top, "line")));
         }
         let mut body = top + usize::from(header.is_some());
-        let is_rule = |record: &Record| {
-            record
-                .cells()
-                .all(|cell| cell.len() > 2 && cell.bytes().all(|byte| b"-=:+ ".contains(&byte)) || cell.is_empty())
-        };
+        let is_line = |cell: &str| cell.len() > 2 && cell.bytes().all(|byte| b"-=:+ ".contains(&byte));
+        let is_rule = |record: &Record| record.cells().all(|cell| is_line(&cell) || cell.is_empty());
         // The USGS gives each column's width and type, as 10d.
         let is_format = |cell: &str| {
             cell.strip_suffix(['s', 'd', 'n', 'S', 'D', 'N']).is_some_and(|width| width.parse::<u16>().is_ok())
@@ -297,12 +278,10 @@ impl<'a> FirstRecords<'a> {
             cells.peek().is_some() && cells.all(|cell| is_known_unit(&cell))
         };
         let describes = |record: &&Record| {
-            header.is_some()
-                && record.filled_len() > 0
-                && (self.holds_units(record)
-                    || has_known_units(record)
-                    || is_rule(record)
-                    || (self.width > 1 && record.cells().all(|cell| is_format(&cell))))
+            let has_formats = || self.width > 1 && record.cells().all(|cell| is_format(&cell));
+            let is_about_columns =
+                || self.holds_units(record) || has_known_units(record) || is_rule(record) || has_formats();
+            header.is_some() && record.filled_len() > 0 && is_about_columns()
         };
         for record in self.records[body..].iter().take(3).take_while(describes) {
             let line = decode(&self.head[record.raw.clone()]);

@@ -91,11 +91,8 @@ impl Census {
     }
 
     fn shown_decimal(&self) -> Option<DecimalMark> {
-        (self.points + self.commas > 0).then_some(if self.commas > self.points {
-            DecimalMark::Comma
-        } else {
-            DecimalMark::Point
-        })
+        let likelier = if self.commas > self.points { DecimalMark::Comma } else { DecimalMark::Point };
+        (self.points + self.commas > 0).then_some(likelier)
     }
 }
 
@@ -181,11 +178,8 @@ impl Layout {
         let declared = declared_delimiter(whole_head);
         let (offset, first_line) = declared.map_or((0, first_line), |(_, next)| (next, first_line + 1));
         let head = &whole_head[offset..];
-        let syntax = Syntax {
-            delimiter: Delimiter::None,
-            comments: hash_starts_comments(head),
-            quotes: format.quotes != Some(false),
-        };
+        let quotes = format.quotes != Some(false);
+        let syntax = Syntax { delimiter: Delimiter::None, comments: hash_starts_comments(head), quotes };
         let (delimiter, mut guesses) = match format.delimiter.or(declared.map(|(delimiter, _)| delimiter)) {
             Some(given) => (delimiter_given(given)?, Vec::new()),
             None => {
@@ -219,20 +213,15 @@ impl Layout {
         let censuses: Vec<Census> = (0..names.len()).map(|column| Census::of(&rows, column, format)).collect();
         let (body_start, body_line) =
             sample.records.get(body).map_or(sample.end, |record| (record.raw.start, record.line));
-        let mut layout = Self {
-            syntax,
-            columns: Vec::new(),
-            header_line: header.map_or(Vec::new(), |header| head[sample.records[header.index].raw.clone()].to_vec()),
-            first_cells: rows
-                .iter()
-                .filter(|row| row.filled_len() > 1 && censuses[0].kind() == Kind::Text && row.len() == sample.width)
-                .map(|row| row.cell(0).into_owned())
-                .collect(),
-            guessed_row_names: has_row_names == Some(true) && format.row_names.is_none(),
-            body_start: offset + body_start,
-            body_line,
-            guesses,
-        };
+        let whole = rows
+            .iter()
+            .filter(|row| row.filled_len() > 1 && censuses[0].kind() == Kind::Text && row.len() == sample.width);
+        let first_cells = whole.map(|row| row.cell(0).into_owned()).collect();
+        let header_line = header.map_or(Vec::new(), |header| head[sample.records[header.index].raw.clone()].to_vec());
+        let guessed_row_names = has_row_names == Some(true) && format.row_names.is_none();
+        let (columns, body_start) = (Vec::new(), offset + body_start);
+        let mut layout =
+            Self { syntax, columns, header_line, first_cells, guessed_row_names, body_start, body_line, guesses };
         layout.set_columns(names, &censuses, format);
         Ok(layout)
     }
@@ -249,12 +238,8 @@ impl Layout {
             let decimal = format.decimal.or(census.shown_decimal()).or(agreed).or(by_default);
             let has_compact_dates = census.kind() == Kind::Numbers && census.compact_dates == census.numbers;
             let kind = if has_compact_dates { Kind::Text } else { census.kind() };
-            ColumnLayout {
-                heading: Heading { needs_whole: census.unordered_dates > 0, ..Heading::new(name, kind) },
-                has_compact_dates,
-                decimal,
-                decimal_is_given: format.decimal.is_some(),
-            }
+            let heading = Heading { needs_whole: census.unordered_dates > 0, ..Heading::new(name, kind) };
+            ColumnLayout { heading, has_compact_dates, decimal, decimal_is_given: format.decimal.is_some() }
         };
         self.columns = names.into_iter().zip(censuses).map(column).collect();
     }

@@ -183,11 +183,8 @@ impl TextReader {
     }
 
     pub fn preview(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> Result<Table> {
-        let block = Block::of_whole_records(
-            &self.head.bytes[self.layout.body_start..],
-            self.layout.body_line,
-            self.layout.syntax,
-        );
+        let body = &self.head.bytes[self.layout.body_start..];
+        let block = Block::of_whole_records(body, self.layout.body_line, self.layout.syntax);
         let parsed = self.parser().parse(&block, &mut Scratch::default(), names, &self.plans(wanted));
         parsed.map(|(table, _)| table).map_err(|error| self.explained(error))
     }
@@ -257,15 +254,9 @@ impl Parser<'_> {
             }
         }
         earliest.map_or(Ok(()), Err)?;
-        let table = Table {
-            has_lost_rows: false,
-            scope: super::Scope::Whole,
-            origin: self.origin.clone(),
-            names: names.clone(),
-            columns,
-            rows: grid.rows,
-            lines: Lines::from_runs(grid.runs),
-        };
+        let (origin, names, lines) = (self.origin.clone(), names.clone(), Lines::from_runs(grid.runs));
+        let table =
+            Table { has_lost_rows: false, scope: super::Scope::Whole, origin, names, columns, rows: grid.rows, lines };
         Ok((table, tally))
     }
 }

@@ -225,11 +225,8 @@ impl Spellings {
             [(unit, ..)] if unit == number::TIME => {}
             [(unit, ..)] => guesses.push(format!("the currency {unit} left off")),
             [(first, ..), (_, line, cell), ..] => {
-                return Err(origin.error_in(
-                    *line,
-                    plan.name(),
-                    format!("{} is not in {first} like earlier cells; convert the column to one unit", quoted(cell)),
-                ));
+                let cause = format!("{} is not in {first} like earlier cells", quoted(cell));
+                return Err(origin.error_in(*line, plan.name(), cause).advising("convert the column to one unit"));
             }
         }
         let has_currency = self.units.iter().any(|(unit, ..)| unit != "%" && unit != number::TIME);
@@ -358,12 +355,9 @@ impl Tally {
                 .push(format!("{name}: skipped {titles} among the data, first on {unit} {line}: {}", quoted(text)));
         }
         if let Some((line, text)) = &self.hashed_rows.first {
-            remarks.warnings.push(format!(
-                "{name}: {} starting with # had the shape of data and counted as data, first on {unit} {line}: {}{}",
-                count(self.hashed_rows.count, unit),
-                quoted(text),
-                if text.starts_with("# ") { "" } else { "; put a space after the # of a comment" }
-            ));
+            let advice = if text.starts_with("# ") { "" } else { "; put a space after the # of a comment" };
+            let (rows, first) = (count(self.hashed_rows.count, unit), quoted(text));
+            remarks.warnings.push(format!("{name}: {rows} starting with # had the shape of data and counted as data, first on {unit} {line}: {first}{advice}"));
         }
         let mut summaries: Vec<String> = (self.first_row.iter().chain(&self.last_rows))
             .filter_map(|(line, label)| Some(format!("{} on {unit} {line}", quoted(label.as_ref()?))))
