@@ -197,10 +197,10 @@ impl Distribution {
         reading: &mut Reading,
         options: &Options,
     ) -> Result<Arc<dyn Job>> {
-        let values = Values::new(self, requirements, table, options)?;
+        let values = Values::new(self, requirements, table, reading, options)?;
         let form = self.form().ok_or_else(|| Error::usage("a fit needs a family"))?;
         let job = values.job(form, reading, options)?;
-        reading.remarks.notes.extend(values.threshold_note(reading));
+        reading.remarks.notes.extend(values.threshold_note());
         Ok(Arc::new(job))
     }
 }

@@ -15,7 +15,7 @@ use crate::job::too_few_rows;
 use crate::model::{Model, Sample};
 use crate::numeric::kernels::range;
 use crate::options::Options;
-use crate::rows::{Answer, Partition, Plan, Query, Reading, Requirements, Size};
+use crate::rows::{Answer, Partition, Plan, Query, Reading, Requirements, RowSource, Size};
 use crate::table::{Numbers, Scope, Table, decoded, encoded};
 use crate::words::{count, number, printable};
 
@@ -59,6 +59,7 @@ pub(super) struct Values<'a> {
     response: Arc<Response>,
     table: Table,
     held: Size,
+    source: RowSource,
     pub observations: Observations,
     pub label: Arc<str>,
     /// The values on both sides of any threshold, if they are to be plotted.
@@ -70,6 +71,7 @@ impl<'a> Values<'a> {
         request: &'a Distribution,
         requirements: &Requirements,
         mut table: Table,
+        reading: &Reading,
         options: &Options,
     ) -> Result<Self> {
         let response = Arc::new(requirements.response.clone());
@@ -84,12 +86,13 @@ impl<'a> Values<'a> {
             label = format!("excess of {label} over {}", number(threshold));
         }
         let observations = response.observe(&table)?.observations;
-        Ok(Self { request, response, table, held, observations, label: printable(&label).into(), untrimmed })
+        let (label, source) = (printable(&label).into(), reading.source());
+        Ok(Self { request, response, table, held, source, observations, label, untrimmed })
     }
 
     /// A streamed file's rows are counted only once a job has been made.
-    pub fn threshold_note(&self, reading: &Reading) -> Option<String> {
-        let (threshold, Size { rows, trimmed, .. }) = (self.response.threshold?, reading.source().size(self.held));
+    pub fn threshold_note(&self) -> Option<String> {
+        let (threshold, Size { rows, trimmed, .. }) = (self.response.threshold?, self.source.size(self.held));
         Some(format!("kept the {rows} of {} above the threshold {}", count(rows + trimmed, "row"), number(threshold)))
     }
 
@@ -99,7 +102,7 @@ impl<'a> Values<'a> {
         let observations = self.observations.clone();
         let rows = plan.checked(&Observed { table: &self.table, name: self.response.name(), observations })?;
         self.request.estimator.check(form, &rows)?;
-        let (source, may_tally) = (reading.source(), reading.cluster.is_none());
+        let (source, may_tally) = (&self.source, reading.cluster.is_none());
         if !source.is_sampled() {
             let repeats = || (rows.is_censored() || !form.is_plain()) && rows.is_repetitive();
             let is_tallied = may_tally && (form.is_count() || repeats());
@@ -109,7 +112,7 @@ impl<'a> Values<'a> {
         }
         let plan = Arc::new(plan);
         let of_source =
-            |summary| Sample::of(form, trials, summary, rows.clone()).of_source(source.clone(), plan.clone());
+            |summary| Sample::of(form, trials, summary, rows.clone()).of_source(source.anew(), plan.clone());
         let is_tallied = may_tally && form.is_count() && rows.is_complete();
         if !is_tallied && !Sample::has_summary(form, &rows) {
             return Ok((of_source(None), Vec::new()));
@@ -124,12 +127,12 @@ impl<'a> Values<'a> {
 
     pub fn job(&self, form: Form, reading: &Reading, options: &Options) -> Result<DistributionJob> {
         let trials = self.request.trials.filter(|_| form.family.takes_trials());
-        let checks_spots = options.has_questions() && reading.source().rereads() && self.response.weights.is_none();
+        let checks_spots = options.has_questions() && self.source.rereads() && self.response.weights.is_none();
         let plan = SamplePlan { form, trials, response: self.response.clone() };
         let (sample, spots) = self.sample(plan, reading, if checks_spots { SPOT_VALUES } else { 0 })?;
 
         let (origin, free) = (&self.table.origin, sample.parameters().len().saturating_sub(options.fixed.len()));
-        let rows = sample.total().max(reading.source().size(self.held).rows as f64);
+        let rows = sample.total().max(self.source.size(self.held).rows as f64);
         if rows < free.max(1) as f64 {
             return Err(too_few_rows(origin, rows, free, free.max(1)));
         }

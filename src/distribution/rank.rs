@@ -71,8 +71,8 @@ impl Distribution {
             return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
         }
         let (values, mut remarks) =
-            (Values::new(self, requirements, table, options)?, std::mem::take(&mut reading.remarks));
-        remarks.notes.extend(values.threshold_note(&reading));
+            (Values::new(self, requirements, table, &reading, options)?, std::mem::take(&mut reading.remarks));
+        remarks.notes.extend(values.threshold_note());
         let (families, mut left_out) = candidates(self, &values.observations, &mut remarks)?;
         let mut forms: Vec<Form> = families.iter().flat_map(|&family| self.forms(family)).collect();
         forms.retain(|form| {

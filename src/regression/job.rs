@@ -223,7 +223,7 @@ impl Job for RegressionJob {
         let (size, totals) = (constraints.free().count() + model.properties.absorbed, model.totals());
         fit.warnings.extend(totals.fraction.clone());
         match self.glm() {
-            Some(glm) if fit.status.has_result() => summary::add_table(model, glm, &self.theta, finished, fit),
+            Some(glm) if fit.status.has_result() => summary::add_table(self, glm, &totals, finished, fit),
             _ => set_likelihood(fit, log_likelihood(fit), size),
         }
         if options.term_tests && fit.status.has_result() {

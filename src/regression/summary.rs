@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::edge::or_on_edge;
 use super::glm::{Glm, Variance};
+use super::job::RegressionJob;
 use super::model::RegressionModel;
 use super::rows::{Columns, Input};
 use super::theta::Theta;
@@ -67,8 +68,8 @@ pub(super) fn has_constant_response(model: &RegressionModel) -> bool {
 }
 
 /// With no term but any offset, and one intercept if the model has any.
-fn null_deviance(model: &RegressionModel, glm: Glm, has_intercept: bool) -> Option<f64> {
-    let (Input { columns, fit, offset, .. }, totals) = (&model.rows.inputs[0], model.totals());
+fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, has_intercept: bool) -> Option<f64> {
+    let Input { columns, fit, offset, .. } = &model.rows.inputs[0];
     if model.rows.is_quadratic() {
         return Some(fit.residual_squares + fit.explained_squares);
     }
@@ -82,12 +83,8 @@ fn null_deviance(model: &RegressionModel, glm: Glm, has_intercept: bool) -> Opti
 }
 
 /// With the dispersion at deviance/n, as R has it.
-fn log_likelihood(model: &RegressionModel, glm: Glm, deviance: f64) -> Option<f64> {
-    let (Totals { weight, log_weights, log_response, saturated, fraction: None, .. }, total) =
-        (model.totals(), model.total())
-    else {
-        return None;
-    };
+fn log_likelihood(glm: Glm, totals: &Totals, total: f64, deviance: f64) -> Option<f64> {
+    let &Totals { weight, log_weights, log_response, saturated, fraction: None, .. } = totals else { return None };
     Some(match glm.family()? {
         Family::Normal => 0.5 * (log_weights - total * ((TAU * deviance / total).ln() + 1.0)),
         Family::InverseGaussian => -0.5 * weight * (1.0 + (TAU * deviance / weight).ln()) - 1.5 * log_response,
@@ -98,12 +95,14 @@ fn log_likelihood(model: &RegressionModel, glm: Glm, deviance: f64) -> Option<f6
 }
 
 /// For a fit that has a result.
-pub(super) fn add_table(model: &RegressionModel, glm: Glm, theta: &Theta, finished: &Finished, fit: &mut Fit) {
+pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished: &Finished, fit: &mut Fit) {
+    let RegressionJob { model, theta, .. } = job;
     let (Finished { solution, constraints, uncertainty, .. }, input) = (finished, &model.rows.inputs[0]);
     let (free, has_intercept) =
         (constraints.free().count(), input.columns.has_intercept() || model.properties.absorbed > 0);
     let (deviance, df_residual) = (deviance(model, solution), residual_df(model, free));
-    let (null_deviance, df_null) = (null_deviance(model, glm, has_intercept), model.total() - f64::from(has_intercept));
+    let (null_deviance, df_null) =
+        (null_deviance(model, glm, totals, has_intercept), model.total() - f64::from(has_intercept));
     let dispersion =
         uncertainty.map_or_else(|| dispersion(model, solution, df_residual), |known| model.total() / known.precision);
     let mut summary = RegressionSummary { deviance, df_residual, null_deviance, ..RegressionSummary::default() };
@@ -130,7 +129,7 @@ pub(super) fn add_table(model: &RegressionModel, glm: Glm, theta: &Theta, finish
             );
         }
     }
-    let mut likelihood = log_likelihood(model, glm, deviance);
+    let mut likelihood = log_likelihood(glm, totals, model.total(), deviance);
     match *theta {
         Theta::Estimated { std_error } => summary.theta_std_error = finite(std_error),
         Theta::Power { std_error, log_likelihood } => {

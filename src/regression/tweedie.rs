@@ -54,7 +54,7 @@ pub(crate) fn odds_above<T: Real>(x: f64, mean: T, dispersion: f64, power: f64) 
     }
     let (shape, scale) = ((2.0 - power) / (power - 1.0), mean.powf(power - 1.0) * (dispersion * (power - 1.0)));
     // Those are the likeliest count overall, and the likeliest for a total of x.
-    let (least, greatest) = extent([rate.value(), x.powf(2.0 - power) / (dispersion * (2.0 - power))].into_iter());
+    let (least, greatest) = extent([rate.value(), x.powf(2.0 - power) / (dispersion * (2.0 - power))]);
     // As in the density, the terms are a smooth bell wherever they are many.
     let stride = (0.25 * (least / (1.0 + shape)).sqrt()).floor().max(1.0).max(((greatest - least) / 1e4).floor());
     let first = (least - REACH * least.sqrt()).floor().max(1.0);

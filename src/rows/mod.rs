@@ -118,47 +118,50 @@ impl Rows for InMemory {
 }
 
 /// One model's way to all its rows. The default is to those that it holds.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct RowSource {
-    rows: Arc<dyn Rows>,
-    totals: Arc<OnceLock<Totals>>,
+    stored: Option<Arc<Stored>>,
 }
 
-impl Default for RowSource {
-    fn default() -> Self {
-        Self::new(Arc::new(InMemory))
-    }
-}
+/// Rows that are not in memory, with their totals once a pass has brought them.
+struct Stored(Arc<dyn Rows>, OnceLock<Totals>);
 
 impl RowSource {
     pub fn new(rows: Arc<dyn Rows>) -> Self {
-        Self { rows, totals: Arc::default() }
+        Self { stored: Some(Arc::new(Stored(rows, OnceLock::new()))) }
+    }
+
+    fn rows(&self) -> &dyn Rows {
+        self.stored.as_ref().map_or(&InMemory, |stored| &*stored.0)
     }
 
     /// For a model with another likelihood, and so other totals.
     pub fn anew(&self) -> Self {
-        Self::new(self.rows.clone())
+        self.stored.as_ref().map_or_else(Self::default, |stored| Self::new(stored.0.clone()))
     }
 
     pub fn size(&self, held: Size) -> Size {
-        self.rows.size(held)
+        self.rows().size(held)
     }
 
     /// Whether the model holds only a sample of the rows, so that a sum over them all takes a pass.
     pub fn is_sampled(&self) -> bool {
-        self.rows.place() != Location::Memory
+        self.rows().place() != Location::Memory
     }
 
     /// Whether a pass parses a file again, which takes as long as the whole fit did.
     pub fn rereads(&self) -> bool {
-        self.rows.place() == Location::Stream
+        self.rows().place() == Location::Stream
     }
 
     /// The first pass brings the totals along, which saves them one of their own.
     pub fn fold(&self, model: &dyn Partition, query: Query) -> Result<Answer> {
-        let lacks_totals = self.is_sampled() && self.totals.get().is_none() && !matches!(query, Query::Totals);
-        let answer = self.rows.fold(model, &if lacks_totals { Query::WithTotals(Box::new(query)) } else { query })?;
-        answer.totals.iter().for_each(|totals| _ = self.totals.set(totals.clone()));
+        let wanted = self.stored.as_ref().map(|stored| &stored.1).filter(|totals| totals.get().is_none());
+        let adds_totals = wanted.is_some() && !matches!(query, Query::Totals);
+        let answer = self.rows().fold(model, &if adds_totals { Query::WithTotals(Box::new(query)) } else { query })?;
+        if let Some((place, totals)) = wanted.zip(answer.totals.as_ref()) {
+            place.get_or_init(|| totals.clone());
+        }
         Ok(answer)
     }
 
@@ -179,6 +182,6 @@ impl RowSource {
 
     pub fn totals(&self, model: &dyn Partition) -> Totals {
         let ask = || self.fold(model, Query::Totals).unwrap_or_else(|error| abandon(error)).totals.unwrap_or_default();
-        self.totals.get().cloned().unwrap_or_else(ask)
+        self.stored.as_ref().and_then(|stored| stored.1.get().cloned()).unwrap_or_else(ask)
     }
 }

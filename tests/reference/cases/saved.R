@@ -1,7 +1,7 @@
 # What the fits in tests/saved/ that are of this folder's data must predict, in this and every later version.
-# Each was written by a released version, from the command beside it, and is never written again.
+# Each was written by a version with that schema, from the command beside it, and is never written again.
 predicts <- function(name, expected, flags = "", ...) {
-  case(trimws(sprintf("predict ../saved/schema-1-%s.json new.csv %s", name, flags)), expected, ...)
+  for (schema in 1:2) case(trimws(sprintf("predict ../saved/schema-%d-%s.json new.csv %s", schema, name, flags)), expected, ...)
 }
 values <- function(values) field(unname(values), "estimate", "predictions")
 with_errors <- function(fit) {
