@@ -54,14 +54,14 @@ impl Distribution {
         Self::among([family])
     }
 
-    /// Several families, for [`Problem::rank`].
+    /// Several families, for [`Problem::rank`](crate::Problem::rank).
     pub fn among(families: impl IntoIterator<Item = Family>) -> Self {
         let (families, (column, trials, threshold, years, wrappers, estimator)) =
             (families.into_iter().collect(), Default::default());
         Self { families, column, trials, threshold, years, wrappers, most_components: 1, estimator }
     }
 
-    /// Every family that suits the data, for [`Problem::rank`].
+    /// Every family that suits the data, for [`Problem::rank`](crate::Problem::rank).
     pub fn any() -> Self {
         Self::among([])
     }
@@ -101,7 +101,7 @@ impl Distribution {
         self.components_among(count..=count)
     }
 
-    /// Several numbers of components, for [`Problem::rank`].
+    /// Several numbers of components, for [`Problem::rank`](crate::Problem::rank).
     pub fn components_among(self, counts: std::ops::RangeInclusive<usize>) -> Self {
         let wrappers = Wrappers { components: *counts.start(), ..self.wrappers };
         Self { wrappers, most_components: *counts.end(), ..self }
