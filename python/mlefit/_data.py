@@ -19,6 +19,9 @@ def is_on_spark(data: Any) -> bool:
 
 def prepared(data: Any, keywords: dict[str, Any]) -> Any:
     """An array of doubles, a `Table`, paths or a Spark DataFrame. Columns given in `keywords` move into the table."""
+    clusters = keywords.get("cluster")
+    if isinstance(clusters, tuple | list) and len(clusters) == 2 and all(isinstance(name, str) for name in clusters):
+        keywords["cluster"] = ",".join(clusters)
     given = [key for key in COLUMN_KEYWORDS if keywords.get(key) is not None and not isinstance(keywords[key], str)]
     ends = keywords.get("interval")
     has_ends = isinstance(ends, tuple | list) and len(ends) == 2 and not all(isinstance(end, str) for end in ends)

@@ -186,10 +186,7 @@ impl Subject {
                     model.components_among(counts.first().copied().unwrap_or(0)..=counts.last().copied().unwrap_or(0)),
                 )
             }
-            (Self::Regression(model), "family") => regression(match value.named::<Family>() {
-                Ok(family) => model.distribution(family),
-                Err(error) => model.family(value.named().map_err(|_| error)?),
-            }),
+            (Self::Regression(model), "family") => regression(model.family_named(&value.text()?).map_err(exception)?),
             (Self::Regression(model), "link") => regression(model.link(value.named()?)),
             (Self::Regression(model), "firth") => regression(model.firth(value.switch()?)),
             (Self::Regression(model), "zero") => regression(model.zero(value.named()?)),

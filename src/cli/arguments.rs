@@ -6,7 +6,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use mlefit::{Contender, Family, Link, WeightKind, Zero};
 
 use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty};
-use super::values::{ResponseFamily, named, response_family};
+use super::values::{ResponseFamily, named};
 
 /// The example is part of the template, so that it is never wrapped and can be pasted.
 macro_rules! help {
@@ -127,9 +127,9 @@ pub struct Regress {
     /// The table: one or more files, a folder of them, or - for standard input
     #[arg(required = true)]
     pub file: Vec<PathBuf>,
-    /// The distribution of the response
-    #[arg(long, default_value = "gaussian", value_parser = response_family(), help_heading = "Model")]
-    pub family: ResponseFamily,
+    /// The distribution of the response [default: gaussian]
+    #[arg(long, value_parser = ResponseFamily, help_heading = "Model")]
+    pub family: Option<String>,
     /// The link [default: the family's own, as in R]
     #[arg(long, value_parser = named(Link::ALL, Link::name), help_heading = "Model")]
     pub link: Option<Link>,

@@ -113,7 +113,7 @@ pub struct Rows {
     /// Fit each group of rows apart
     #[arg(long, value_name = "COL")]
     pub by: Option<String>,
-    /// Rows with the same value here are not independent: cluster the errors and the bootstrap
+    /// Rows with the same value here are not independent: cluster the errors and the bootstrap; A,B clusters two ways
     #[arg(long, value_name = "COL")]
     cluster: Option<String>,
 }

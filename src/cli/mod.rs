@@ -19,7 +19,6 @@ use self::arguments::{Cli, Command, Compare, Predict, Task};
 use self::flags::Optionally;
 use self::output::{Failure, Output};
 use self::progress::Bar;
-use self::values::ResponseFamily;
 
 /// A problem, with how it is to be fitted.
 struct Request<'a> {
@@ -30,17 +29,17 @@ struct Request<'a> {
 }
 
 impl Task {
-    fn request(&self, bar: &Bar) -> Request<'_> {
+    fn request(&self, bar: &Bar) -> Result<Request<'_>, Error> {
         let (problem, options, search, rows) = match self {
             Self::Fit(fit) => {
                 let problem = fit.sample.distribution(Distribution::new(fit.family)).on(fit.sample.data(bar));
                 (problem, fit.sample.options(), &fit.sample.search, Some(&fit.sample.rows))
             }
             Self::Regress(regress) => {
-                let regression = match regress.family {
-                    ResponseFamily::Regression(family) => Regression::new(&regress.formula).family(family),
-                    ResponseFamily::Distribution(family) => Regression::new(&regress.formula).distribution(family),
-                };
+                let mut regression = Regression::new(&regress.formula);
+                if let Some(name) = &regress.family {
+                    regression = regression.family_named(name)?;
+                }
                 let regression = regression
                     .firth(regress.firth)
                     .shift(regress.shift)
@@ -64,7 +63,7 @@ impl Task {
             }
         };
         let by = rows.and_then(|rows| rows.by.as_deref());
-        Request { problem, options: search.options(options, bar), by, report: search.report.as_deref() }
+        Request { problem, options: search.options(options, bar), by, report: search.report.as_deref() }.checked()
     }
 }
 
@@ -116,7 +115,7 @@ fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure>
 fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure> {
     match command {
         Command::Task(task) => {
-            let Request { problem, options, by, report } = task.request(bar).checked()?;
+            let Request { problem, options, by, report } = task.request(bar)?;
             match by {
                 Some(by) if report.is_none() => output.show_by(&problem, by, &options),
                 Some(by) => output.show(problem.fit_by(by, &options)?, report),
@@ -132,7 +131,7 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
                     .checked()?;
             output.show(by.map_or_else(|| problem.rank(&options), |by| problem.rank_by(by, &options))?, report)
         }
-        Command::Compare(compare) => match compare.task.request(bar).checked()? {
+        Command::Compare(compare) => match compare.task.request(bar)? {
             Request { by: Some(_), .. } => {
                 Err(Failure::usage("compare runs on one set of rows; choose a group with --where instead of --by"))
             }

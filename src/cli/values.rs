@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 
 use clap::builder::{PossibleValue, TypedValueParser};
-use mlefit::{DecimalMark, Family, RegressionFamily};
+use mlefit::{DecimalMark, Regression};
 
 type Parsed<T> = Result<T, String>;
 
@@ -19,35 +19,25 @@ pub fn named<T: Copy>(choices: &[T], name: fn(T) -> &'static str) -> Named<T> {
     Named(choices.into(), name)
 }
 
-/// What `regress` takes as a family.
-#[derive(Clone, Copy)]
-pub enum ResponseFamily {
-    Regression(RegressionFamily),
-    Distribution(Family),
-}
+/// Checks the name of a regression's family, and lists them all in help and completions.
+#[derive(Clone)]
+pub struct ResponseFamily;
 
-pub fn response_family() -> Named<ResponseFamily> {
-    let others = Family::ALL.iter().filter(|family| family.name().parse::<RegressionFamily>().is_err());
-    let named = RegressionFamily::ALL.iter().copied().map(ResponseFamily::Regression);
-    let all = named.chain(others.copied().map(ResponseFamily::Distribution));
-    Named(all.collect(), |family| match family {
-        ResponseFamily::Regression(family) => family.name(),
-        ResponseFamily::Distribution(family) => family.name(),
-    })
-}
+impl TypedValueParser for ResponseFamily {
+    type Value = String;
 
-impl std::str::FromStr for ResponseFamily {
-    type Err = mlefit::Error;
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        argument: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<String, clap::Error> {
+        (|name: &str| Regression::new("").family_named(name).map(|_| name.to_owned()))
+            .parse_ref(command, argument, value)
+    }
 
-    fn from_str(text: &str) -> mlefit::Result<Self> {
-        match (text.parse(), text.parse()) {
-            (Ok(family), _) => Ok(Self::Regression(family)),
-            (_, Ok(family)) => Ok(Self::Distribution(family)),
-            // The one that can suggest a name.
-            (Err::<_, mlefit::Error>(first), Err(second)) => {
-                Err(if first.to_string().contains("did you mean") { first } else { second })
-            }
-        }
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(Regression::family_names().map(PossibleValue::new)))
     }
 }
 

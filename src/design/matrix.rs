@@ -2,6 +2,7 @@
 //!
 //! A factor is one column block of codes however many levels it has, so memory does not grow with them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::numeric::Matrix;
@@ -112,6 +113,26 @@ impl Design {
         let mut columns = vec![vec![0.0; self.rows]; self.width];
         (0..self.rows).for_each(|row| self.entries(row).for_each(|(column, value)| columns[column][row] += value));
         columns
+    }
+
+    /// The rows of each level of its factors, and of each value of a column that has only two; at most `most` of them.
+    pub fn levels(&self, most: usize) -> Vec<Vec<usize>> {
+        let mut levels = Vec::new();
+        for block in &self.blocks {
+            let key = |row: usize| match (&block.values, &block.place) {
+                (Some(values), Placement::Column(_)) => Some(values.high.at(row).to_bits()),
+                (None, Placement::Coded { .. }) => Some(block.column_at(row) as u64),
+                _ => None,
+            };
+            let limit = if block.values.is_some() { 2 } else { most };
+            let mut own: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
+            let is_few = (0..self.rows)
+                .all(|row| key(row).map(|key| own.entry(key).or_default().push(row)).is_some() && own.len() <= limit);
+            if is_few && levels.len() + own.len() <= most {
+                levels.extend(own.into_values());
+            }
+        }
+        levels
     }
 
     /// Whether the two are copies of one design.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lanes::{FamilyLanes, Inputs, MIN_ROWS};
 use super::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::family::{Composed, Family, Form, Observations, by_size};
+use crate::family::{Composed, Family, Form, MIN_LN_WINDOW, Observations, by_size};
 use crate::numeric::parallel::BLOCK_ROWS;
 use crate::numeric::tape::Operand;
 use crate::numeric::{Evaluation, Order};
@@ -79,6 +79,22 @@ fn sum_of(likelihood: &dyn RowLikelihood, observations: &Observations, at: &[f64
     Weighted { likelihood, weights }.sum(&Constants(Blocks { rows: observations.rows(), size }), at, order)
 }
 
+/// `sum` of the observations. Where all have one window of truncation, its probability is worked out once.
+fn with_common_window(
+    observations: &Observations,
+    order: Order,
+    sum: impl Fn(&Observations) -> Evaluation,
+) -> Evaluation {
+    // The outer product of a row's score needs its window too.
+    let Some((untruncated, window)) = observations.apart_from_window().filter(|_| order != Order::Expected) else {
+        return sum(observations);
+    };
+    match sum(&window) {
+        window if -window.value > MIN_LN_WINDOW => sum(&untruncated).plus(window.times(-observations.total())),
+        window => window.times(f64::NAN),
+    }
+}
+
 /// The loss in a family's anchored variables.
 pub(crate) fn anchored_sum(
     form: Form,
@@ -87,7 +103,9 @@ pub(crate) fn anchored_sum(
     point: &[f64],
     order: Order,
 ) -> Evaluation {
-    sum_of(&AnchoredRows { form, observations, anchor, point }, observations, point, order)
+    with_common_window(observations, order, |observations| {
+        sum_of(&AnchoredRows { form, observations, anchor, point }, observations, point, order)
+    })
 }
 
 /// The loss of all the observations.
@@ -98,10 +116,12 @@ pub(crate) fn sum(
     at: &[f64],
     order: Order,
 ) -> Evaluation {
-    let (given, lanes) = (trials.unwrap_or(f64::NAN), FamilyLanes { inputs: Inputs::Own(form), observations });
-    let sum = |likelihood: &dyn RowLikelihood| sum_of(likelihood, observations, at, order);
-    match form.is_plain() {
-        true => sum(&FamilyRows { family: form.family, observations, given: Operand::Same(given) }),
-        false => by_size!(at.len(), N => sum(&WrappedRows::<N> { law: form.composed(at, given), lanes, given })),
-    }
+    with_common_window(observations, order, |observations| {
+        let (given, lanes) = (trials.unwrap_or(f64::NAN), FamilyLanes { inputs: Inputs::Own(form), observations });
+        let sum = |likelihood: &dyn RowLikelihood| sum_of(likelihood, observations, at, order);
+        match form.is_plain() {
+            true => sum(&FamilyRows { family: form.family, observations, given: Operand::Same(given) }),
+            false => by_size!(at.len(), N => sum(&WrappedRows::<N> { law: form.composed(at, given), lanes, given })),
+        }
+    })
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::whitening::{Scores, Whitener};
@@ -25,19 +26,40 @@ pub(crate) struct Clusters {
 }
 
 impl Clusters {
-    pub fn of(table: &Table, name: &str) -> Result<Self> {
-        let labels = table.column(name)?.labels();
-        let (mut numbers, mut count) = (vec![MISSING_CODE; labels.levels.len()], 0);
-        let mut number = |&code: &u32| {
-            if numbers[code as usize] == MISSING_CODE {
-                numbers[code as usize] = count;
-                count += 1;
+    /// Rows are in one cluster if they agree in all of `columns`.
+    pub fn of(table: &Table, columns: &[String]) -> Result<Self> {
+        let mut clusters = Self { of_row: vec![0; table.rows()], count: 1 };
+        for name in columns {
+            let labels = table.column(name)?.labels();
+            let (mut by_level, mut by_pair) = (vec![MISSING_CODE; labels.levels.len()], FxHashMap::default());
+            let mut count = 0;
+            for (cluster, &code) in clusters.of_row.iter_mut().zip(labels.codes.iter()) {
+                let number = match *cluster {
+                    0 => &mut by_level[code as usize],
+                    earlier => by_pair.entry((earlier, code)).or_insert(MISSING_CODE),
+                };
+                if *number == MISSING_CODE {
+                    *number = count;
+                    count += 1;
+                }
+                *cluster = *number;
             }
-            numbers[code as usize]
-        };
-        let of_row = labels.codes.iter().map(&mut number).collect();
-        Self::check_count(count as usize, name)?;
-        Ok(Self { of_row, count: count as usize })
+            clusters.count = count as usize;
+        }
+        Ok(clusters)
+    }
+
+    /// What tells each cluster from those of other partitions.
+    fn hashes(&self, table: &Table, columns: &[String]) -> Result<Vec<u64>> {
+        let (mut first_rows, mut hashes) = (vec![0; self.count], vec![0u64; self.count]);
+        self.of_row.iter().enumerate().rev().for_each(|(row, &cluster)| first_rows[cluster as usize] = row);
+        for name in columns {
+            let labels = table.column(name)?.labels();
+            for (hash, &row) in hashes.iter_mut().zip(&first_rows) {
+                *hash = hash.rotate_left(23) ^ hash_of_label(&labels.levels[labels.codes[row] as usize]);
+            }
+        }
+        Ok(hashes)
     }
 
     pub fn check_count(count: usize, name: &str) -> Result<()> {
@@ -57,8 +79,8 @@ pub(crate) struct Scatter {
     pub whitener: Whitener,
     /// Of 1 − leverage, by which each squared residual is divided.
     pub power: i32,
-    /// The column of clusters.
-    pub cluster: Option<String>,
+    /// The columns whose combinations are the clusters; none if rows are independent.
+    pub cluster: Vec<String>,
     /// Clusters with a lower hash were summed in an earlier pass.
     pub first_cluster: u64,
 }
@@ -163,20 +185,19 @@ impl Scatter {
 
     /// For the scores of the rows of `table`, in order.
     pub fn meat(&self, scores: &dyn Fn(Scores), table: Option<&Table>) -> Result<Meat> {
-        let Some((name, table)) = self.cluster.as_ref().zip(table) else { return self.of_rows(scores, table) };
+        let Some(table) = table.filter(|_| !self.cluster.is_empty()) else { return self.of_rows(scores, table) };
         let size = self.whitener.columns.len();
         let mut meat = Meat::empty(size);
+        let clusters = Clusters::of(table, &self.cluster)?;
         if matches!(table.scope, Scope::Whole) {
-            let Clusters { of_row, count } = Clusters::of(table, name)?;
-            for batch in pieces(0..count, most_clusters(size)) {
-                meat.add_clusters(&self.cluster_sums(scores, &of_row, batch));
+            for batch in pieces(0..clusters.count, most_clusters(size)) {
+                meat.add_clusters(&self.cluster_sums(scores, &clusters.of_row, batch));
             }
             return Ok(meat);
         }
-        let labels = table.column(name)?.labels();
-        let sums = self.cluster_sums(scores, &labels.codes, 0..labels.levels.len());
-        let used = labels.levels.iter().zip(sums.column_iter()).zip(labels.used()).filter(|level| level.1);
-        let open = used.map(|((level, sum), _)| (hash_of_label(level), sum.iter().copied().collect()));
+        let sums = self.cluster_sums(scores, &clusters.of_row, 0..clusters.count);
+        let sums = sums.column_iter().map(|sum| sum.iter().copied().collect());
+        let open = clusters.hashes(table, &self.cluster)?.into_iter().zip(sums);
         Ok(meat
             .plus(Meat { open: open.filter(|cluster| cluster.0 >= self.first_cluster).collect(), ..Meat::empty(size) }))
     }

@@ -60,11 +60,16 @@ impl Batch {
         (&self.dense.as_slice()[place * height..][..height], &self.own[start..self.ends[place]])
     }
 
+    /// The squared length of a row's whitened gradient.
+    pub fn squares(&self, place: usize) -> f64 {
+        let (dense, own) = self.row(place);
+        dot(dense, dense) + own.iter().map(|(_, value)| value * value).sum::<f64>()
+    }
+
     /// NaN where the model defines none.
     pub fn leverage(&self, place: usize) -> f64 {
-        let ((dense, own), score) = (self.row(place), &self.scores[place]);
-        let squares = dot(dense, dense) + own.iter().map(|(_, value)| value * value).sum::<f64>();
-        score.weight.unwrap_or(f64::NAN) * squares + score.absorbed_leverage
+        let score = &self.scores[place];
+        score.weight.unwrap_or(f64::NAN) * self.squares(place) + score.absorbed_leverage
     }
 }
 

@@ -127,6 +127,8 @@ pub(crate) struct Limit {
 pub(crate) enum LimitKind {
     /// The likelihood tends to that of another family.
     Family,
+    /// It may be higher than every peak, but by an accident of a few rows. A peak is reported, with a warning.
+    Step,
     /// It has no peak here: it grows without bound, or a mixture has lost a component.
     Unbounded,
     /// It may have a peak here, and otherwise grows without bound on one value.

@@ -1,5 +1,6 @@
 //! What is asked of a distribution once its parameters have values, whatever its wrappers.
 
+use super::density::Domain;
 use super::{Form, Limit, Observation, Observations, Support};
 use crate::numeric::random::{Generator, uniform};
 use crate::numeric::roots::solve_increasing;
@@ -83,6 +84,18 @@ impl dyn Fitted + '_ {
         self.components().iter().map(quantiles).collect()
     }
 
+    /// On the scale on which the family has no ends, so that a component is not narrow merely by lying near 0.
+    fn unconstrained_quantiles<const K: usize>(&self, probabilities: [f64; K]) -> Vec<[f64; K]> {
+        let (law, domain) = (
+            self.form().law(),
+            if self.form().is_count() { Domain::Real } else { self.form().law().support().domain() },
+        );
+        self.components()
+            .iter()
+            .map(|(_, values)| probabilities.map(|p| domain.unconstrain(law.quantile(p, values))))
+            .collect()
+    }
+
     /// The components in the order of their medians, if they are not so already.
     pub fn reordering(&self) -> Option<Vec<usize>> {
         let law = self.form().law();
@@ -102,10 +115,14 @@ impl dyn Fitted + '_ {
         if self.form().wrappers.components == 1 || self.form().is_count() {
             return false;
         }
-        let (ranges, size) = (self.component_quantiles([0.001, 0.25, 0.5, 0.75, 0.999]), size as f64);
-        let is_collapsed = |((weight, _), own): (&(f64, [f64; 3]), &[f64; 5])| {
+        const PROBABILITIES: [f64; 5] = [0.001, 0.25, 0.5, 0.75, 0.999];
+        let (ranges, free_ranges) =
+            (self.component_quantiles(PROBABILITIES), self.unconstrained_quantiles(PROBABILITIES));
+        let size = size as f64;
+        let is_collapsed = |(k, (weight, _)): (usize, &(f64, [f64; 3]))| {
+            let (own, free) = (&ranges[k], &free_ranges[k]);
             let hides_in = |other: &[f64; 5]| {
-                4.0 * (own[3] - own[1]) < other[3] - other[1] && (other[0]..other[4]).contains(&own[2])
+                4.0 * (free[3] - free[1]) < other[3] - other[1] && (other[0]..other[4]).contains(&free[2])
             };
             let rests_on_ties = |rows: &Observations| {
                 let (mut distinct, reach) = (Vec::new(), own[0]..=own[4]);
@@ -117,10 +134,10 @@ impl dyn Fitted + '_ {
                 })
             };
             weight * total < size + 0.5
-                || (weight * total < 8.0 * size && ranges.iter().any(hides_in))
+                || (weight * total < 8.0 * size && free_ranges.iter().any(hides_in))
                 || ties.is_some_and(rests_on_ties)
         };
-        self.components().iter().zip(&ranges).any(is_collapsed)
+        self.components().iter().enumerate().any(is_collapsed)
     }
 
     /// Why a search that failed here could not have succeeded. `least` is the least exact value, less the shift.
@@ -130,14 +147,15 @@ impl dyn Fitted + '_ {
         if !form.wrappers.shift && components.len() == 1 {
             return own();
         }
-        let quartiles = self.component_quantiles([0.25, 0.75]);
-        let (narrowest, widest) = crate::numeric::extent(quartiles.iter().map(|[low, high]| high - low));
+        let widths = |quartiles: &[[f64; 2]]| crate::numeric::extent(quartiles.iter().map(|[low, high]| high - low));
+        let (quartiles, free) = (self.component_quantiles([0.25, 0.75]), self.unconstrained_quantiles([0.25, 0.75]));
+        let (widest, (free_narrowest, free_widest)) = (widths(&quartiles).1, widths(&free));
         let are_twins = |(k, a): (usize, &[f64; 2])| {
-            quartiles[..k].iter().any(|b| (a[0] - b[0]).abs() + (a[1] - b[1]).abs() <= 1e-3 * widest)
+            free[..k].iter().any(|b| (a[0] - b[0]).abs() + (a[1] - b[1]).abs() <= 1e-3 * free_widest)
         };
-        if !form.is_count() && narrowest < 1e-6 * widest {
+        if !form.is_count() && free_narrowest < 1e-6 * free_widest {
             Some(Limit::unbounded(COLLAPSE))
-        } else if components.iter().any(|component| component.0 < 1e-4) || quartiles.iter().enumerate().any(are_twins) {
+        } else if components.iter().any(|component| component.0 < 1e-4) || free.iter().enumerate().any(are_twins) {
             let message = "the data do not show so many components: a weight runs to 0, or two components become one; give fewer ⟦components⟧";
             Some(Limit::unbounded(message))
         } else if form.wrappers.shift

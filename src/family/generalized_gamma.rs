@@ -59,7 +59,8 @@ impl Density<3> for GeneralizedGamma {
 
     fn limit([_, _, q]: [f64; 3]) -> Option<Limit> {
         let end = if q > 0.0 { "an abrupt upper end; fit weibull" } else { "an abrupt lower end; fit pareto" };
-        let cause = "the likelihood keeps rising as q runs to infinity, where the limit is a power law";
+        let side = if q > 0.0 { "infinity" } else { "minus infinity" };
+        let cause = format!("the likelihood keeps rising as q runs to {side}, where the limit is a power law");
         (q.abs() > 12.0).then(|| Limit::edge(format!("{cause} with {end}, or fix q")))
     }
 }

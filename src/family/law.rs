@@ -30,7 +30,7 @@ pub(crate) enum LogFunction {
 }
 
 /// Beyond this logarithm of a truncation's probability, dividing by it leaves no digits that a search can use.
-pub(super) const MIN_LN_WINDOW: f64 = -1e9;
+pub(crate) const MIN_LN_WINDOW: f64 = -1e9;
 
 /// Every method takes all the parameters, the given ones too.
 pub(crate) trait DynFamily: Sync {

@@ -5,6 +5,7 @@ use std::array::from_fn;
 use serde::{Deserialize, Serialize};
 
 use super::Link;
+use super::zero::Zero;
 use crate::family::{Composed, Domain, Fitted, Form, Traced, by_size, variable};
 use crate::numeric::Order;
 use crate::numeric::jet::Jet;
@@ -49,6 +50,11 @@ impl Linked {
     /// The number of inputs that are the components' own.
     pub fn own_inputs(&self) -> usize {
         self.form.wrappers.components * self.form.law().estimated()
+    }
+
+    /// Whether a zero may be an extra one or the family's own.
+    pub fn is_inflated(&self) -> bool {
+        self.form.wrappers.zero == Some(Zero::Inflated) && self.form.is_count()
     }
 
     pub fn link_of(&self, place: usize) -> Link {

@@ -50,7 +50,7 @@ pub(crate) use density::{Limit, LimitKind, Support};
 pub(crate) use fitted::{COLLAPSE, Fitted, tail_counts};
 pub(crate) use form::{Form, Wrappers};
 pub use frozen::FrozenDistribution;
-pub(crate) use law::{DynFamily, LogFunction, RowJet};
+pub(crate) use law::{DynFamily, LogFunction, MIN_LN_WINDOW, RowJet};
 pub use link::Link;
 pub(crate) use linked::{InputName, Linked};
 pub(crate) use observation::{Censoring, Observation, Observations, Tally};

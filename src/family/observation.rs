@@ -151,6 +151,22 @@ impl Observations {
         Self { values: pick(&self.values), censoring, entry, window: self.window, counts }
     }
 
+    /// The rows without their truncation, and the window that they all share as one observation. `None` if they share
+    /// none, or it cuts off some row's interval.
+    pub fn apart_from_window(&self) -> Option<(Self, Self)> {
+        let (after, until) = self.window;
+        let is_apart = match self.censoring {
+            Censoring::None => true,
+            Censoring::Right(_) => until.is_infinite(),
+            Censoring::Interval(_) => false,
+        };
+        let end = |end: f64| Arc::new(vec![if end.is_finite() { end } else { f64::NAN }].into());
+        (is_apart && self.is_truncated() && self.entry.is_none()).then(|| {
+            let window = Self { censoring: Censoring::Interval(end(until)), ..Self::exact(end(after), None) };
+            (Self { window: (f64::NEG_INFINITY, f64::INFINITY), ..self.clone() }, window)
+        })
+    }
+
     /// With everything measured from `origin`.
     pub fn less(&self, origin: f64) -> Self {
         if origin == 0.0 {

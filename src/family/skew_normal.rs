@@ -110,7 +110,7 @@ impl Density<3> for SkewNormal {
     }
 
     fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
-        let message = "the values end too abruptly, so the likelihood keeps rising as the shape runs to infinity, where the limit is a half-normal; fix the shape, or use ⟦estimator=spacing⟧";
-        (shape.abs() > 300.0).then(|| Limit::edge(message.into()))
+        let side = if shape > 0.0 { "infinity" } else { "minus infinity" };
+        (shape.abs() > 300.0).then(|| Limit::edge(format!("the values end too abruptly, so the likelihood keeps rising as the shape runs to {side}, where the limit is a half-normal; fix the shape, or use ⟦estimator=spacing⟧")))
     }
 }

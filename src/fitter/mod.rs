@@ -3,25 +3,22 @@
 mod constraints;
 mod explain;
 mod many_starts;
+mod peaks;
 mod working;
 
 pub(crate) use constraints::{Constraints, stands_for};
 pub(crate) use many_starts::{random_starts, solve_from_many};
+use peaks::search_from_own_starts;
 pub(crate) use working::{Reparameterisation, Working};
 
-use crate::family::LimitKind;
+use crate::family::{Limit, LimitKind};
 use crate::model::{Model, StartRequest};
-use crate::numeric::parallel::map_if;
 use crate::numeric::{Order, Vector};
 use crate::optimize;
 use crate::optimize::{Finding, Method, Minimum, SearchEnd, Settings};
 use crate::result::{LocalOptimum, Status};
 use crate::words::{assignments, number, significant};
 
-/// Starts asked of a model that has to search for them.
-const SEARCHED_STARTS: usize = 16;
-/// A search that only scouts for the best start gives up after so many steps, unless it is close to an optimum.
-const SCOUTING_STEPS: usize = 300;
 /// Two objectives that differ by less than this share of their unit are equal but for the searches' own errors.
 const TIE_SHARE: f64 = 1e-9;
 /// A gain in log-likelihood below this changes no test or interval.
@@ -34,8 +31,7 @@ const NOISE_MULTIPLE: f64 = 20.0;
 /// Where rounding is above this, it hides the value of a limit, which the first few steps towards it still show.
 const MAX_LIMIT_NOISE: f64 = 1e-6;
 const EARLY_STEPS: usize = 10;
-/// A working variable with a greater variance is too poorly known for the likelihood to have its large-sample shape.
-const MAX_REGULAR_VARIANCE: f64 = 0.1;
+
 /// A resample starts near its optimum, and its estimates need far fewer digits than their own spread.
 const REFIT_STEPS: usize = 200;
 const REFIT_TOLERANCE: f64 = 1e-7;
@@ -90,21 +86,42 @@ impl Solution {
         self.status.is_optimum() || self.is_limit
     }
 
-    /// A warning if it is a peak, and `other` got higher without settling and is on no spike.
+    /// A warning if it is a peak, and `other` got higher on a step, or without settling and on no spike.
     fn overtaken_by(&self, other: &Self, model: &dyn Model) -> Option<String> {
         let gain = (self.value - other.value) * model.total()?;
-        let is_higher = self.status.is_optimum() && other.status == Status::NotConverged && gain > MIN_GAIN;
-        let is_degenerate = || {
-            model.diagnosis().flaw(&other.at).is_some()
-                || model.diagnosis().limit(&other.at).is_some_and(|limit| limit.kind != LimitKind::Family)
-        };
-        (is_higher && !model.properties().start_chooses_peak && !is_degenerate()).then(|| {
-            let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
-            format!(
-                "this is only a local peak: the log-likelihood is higher by {} at {place}, where a search did not settle",
-                significant(gain, 2)
-            )
-        })
+        if !self.status.is_optimum()
+            || other.is_answer()
+            || gain.is_nan()
+            || gain <= MIN_GAIN
+            || model.properties().start_chooses_peak
+        {
+            return None;
+        }
+        let gain = significant(gain, 2);
+        match model.diagnosis().limit(&other.at) {
+            Some(Limit { kind: LimitKind::Step, message }) => Some(format!(
+                "this is the highest regular peak; the log-likelihood is higher by {gain} where {message}"
+            )),
+            Some(limit) if limit.kind != LimitKind::Family => None,
+            _ if other.status != Status::NotConverged || model.diagnosis().flaw(&other.at).is_some() => None,
+            _ => {
+                let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
+                Some(format!(
+                    "this is only a local peak: the log-likelihood is higher by {gain} at {place}, where a search did not settle"
+                ))
+            }
+        }
+    }
+
+    /// Keeps the peaks and limits among `others` as other optima, and warns of the first other search that got higher.
+    fn keep_in_view<'a>(&mut self, model: &dyn Model, others: impl Iterator<Item = &'a Self>) {
+        for other in others {
+            if other.is_answer() {
+                self.other_optima.push(other.at.clone());
+            } else if self.warnings.is_empty() {
+                self.warnings.extend(self.overtaken_by(other, model));
+            }
+        }
     }
 
     fn beats(&self, other: &Self, model: &dyn Model) -> bool {
@@ -242,106 +259,6 @@ fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Opti
     solutions.reduce(|best, next| if next.beats(&best, model) { next } else { best })
 }
 
-/// Whether searches from the usual starts may have missed the best peak: they found none, or the data
-/// say so little that the likelihood need not be near its large-sample shape, which has one peak.
-fn is_in_doubt(model: &dyn Model, best: &Solution) -> bool {
-    let Some((total, unit)) =
-        model.total().zip(model.unit(best.value)).filter(|_| model.properties().has_several_peaks)
-    else {
-        return false;
-    };
-    best.minimum.as_ref().is_none_or(|minimum| {
-        !model.properties().start_chooses_peak
-            && minimum.inverse_root.row_squares().iter().any(|square| square * unit > MAX_REGULAR_VARIANCE * total)
-    })
-}
-
-/// Newton's method from each start, and from more if the best is in doubt. The best comes first.
-fn scout(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>], seed: u64) -> Vec<(Vec<f64>, Solution)> {
-    let settings = Settings { usual_limit: Some(SCOUTING_STEPS), ..Settings::default() };
-    let mut scouted: Vec<(Vec<f64>, Solution)> = Vec::new();
-    let try_all = |scouted: &mut Vec<(Vec<f64>, Solution)>, starts: &[Vec<f64>]| {
-        let from = |index: usize| search(model, constraints, &starts[index], &settings);
-        for pair in starts.iter().cloned().zip(map_if(model.is_worth_threads(), starts.len(), from)) {
-            scouted.push(pair);
-            let last = scouted.len() - 1;
-            if scouted[last].1.beats(&scouted[0].1, model) {
-                scouted.swap(0, last);
-            }
-        }
-    };
-    try_all(&mut scouted, starts);
-    if scouted.first().is_some_and(|best| is_in_doubt(model, &best.1)) {
-        try_all(&mut scouted, &many_starts::wider_starts(model, constraints, starts, seed));
-    }
-    scouted
-}
-
-/// `best`, unless the likelihood is higher near one of the model's boundary starts. Lower ones are kept as other optima.
-fn or_on_boundary(model: &dyn Model, mut best: Solution) -> Solution {
-    for boundary in model.diagnosis().boundary_starts() {
-        let mut first_only = Constraints::none(boundary.len());
-        first_only.fixed[1..].fill(true);
-        let near =
-            search_in(model, Reparameterisation::best(model, &first_only, &boundary), &boundary, &Settings::default());
-        match model.diagnosis().limit(&near.at).filter(|_| near.status.is_optimum()) {
-            Some(limit) if near.is_lower_than(&best, model) => {
-                let verdict = Solution::failure(Status::NoOptimum, limit.message);
-                best = Solution { at: near.at, value: near.value, is_limit: true, ..verdict }.after(best);
-            }
-            Some(_) => best.other_optima.push(near.at),
-            None => {}
-        }
-    }
-    best
-}
-
-fn search_from_own_starts(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Option<Solution> {
-    let starts = own_starts(model, constraints, SEARCHED_STARTS, settings.seed);
-    let from = |start: &Vec<f64>| search(model, constraints, start, settings);
-    if settings.textbook {
-        return starts.first().map(from);
-    }
-    let subsample = model.subsample();
-    if starts.len() == 1 && (subsample.is_none() || settings.method != Method::Newton) {
-        let only = from(&starts[0]);
-        if is_cut_short(&only, settings) || !is_in_doubt(model, &only) {
-            return Some(only);
-        }
-    }
-    // Newton's method finds which start is best, on a part of the rows if there are many.
-    let smaller = subsample.as_ref().and_then(|subsample| subsample.subsample());
-    let mut scouted =
-        scout(smaller.as_deref().or(subsample.as_deref()).unwrap_or(model), constraints, &starts, settings.seed);
-    if let (Some(subsample), Some((start, best))) =
-        (subsample.as_deref().filter(|_| smaller.is_some()), scouted.first_mut())
-    {
-        let settings = Settings { usual_limit: Some(SCOUTING_STEPS), ..Settings::default() };
-        let near = best.status.is_optimum().then(|| search(subsample, constraints, &best.at, &settings));
-        *best = near.filter(Solution::is_answer).unwrap_or_else(|| search(subsample, constraints, start, &settings));
-    }
-    let ((start, best), others) = scouted.split_first()?;
-    let is_warm = subsample.is_some() && settings.method == Method::Newton && best.is_answer();
-    let mut first = from(if is_warm && !best.is_limit { &best.at } else { start });
-    first.other_optima = others.iter().filter(|other| other.1.is_answer()).map(|other| other.1.at.clone()).collect();
-    if subsample.is_none() {
-        let warning = others.iter().find_map(|other| first.overtaken_by(&other.1, model));
-        first.warnings.extend(warning);
-        if first.is_answer() && !constraints.restricts() {
-            first = or_on_boundary(model, first);
-        }
-    }
-    if first.status.is_optimum()
-        || is_cut_short(&first, settings)
-        || subsample.is_none()
-        || (is_warm && first.is_limit)
-        || (model.properties().is_convex && first.value.is_finite())
-    {
-        return Some(first);
-    }
-    best_of(model, [first].into_iter().chain(starts.iter().take(4).map(from)))
-}
-
 /// The best optimum that the given start and the model's own starts lead to.
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Solution {
     if let Some(message) = model.diagnosis().obstacle(&constraints.fixed).filter(|_| !constraints.has_given_bounds()) {
@@ -392,8 +309,12 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
 
 /// The estimates for data much like that which gave `start`.
 pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-    let settings =
-        Settings { max_iterations: Some(REFIT_STEPS), tolerance: Some(REFIT_TOLERANCE), ..Settings::default() };
+    let settings = Settings {
+        max_iterations: Some(REFIT_STEPS),
+        tolerance: Some(REFIT_TOLERANCE),
+        is_tentative: true,
+        ..Settings::default()
+    };
     if model.diagnosis().obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
         return None;
     }

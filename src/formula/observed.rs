@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::family::{Censoring, Form, Observations, Support};
 use crate::numeric::kernels::range;
 use crate::table::{Incomplete, Numbers, Table};
-use crate::words::number;
+use crate::words::{number, printable};
 use crate::{Error, Result};
 
 pub(crate) fn check_options(incomplete: &Incomplete) -> Result<()> {
@@ -56,8 +56,11 @@ impl<'a> Observed<'a> {
             (None, Some(event)) => {
                 let events = table.numbers(&incomplete.event_column().unwrap_or_default())?;
                 if let Some(row) = events.iter().position(|&event| event * (1.0 - event) != 0.0) {
-                    let (code, advice) =
-                        (number(events[row]), "write 1 for an observed value and 0 for a censored one");
+                    let code = number(events[row]);
+                    let advice = format!(
+                        "write 1 for an observed value and 0 for a censored one, or give a condition such as {} == {code}",
+                        printable(event)
+                    );
                     return Err(table.error_in(row, event, format!("{code} is no event code; {advice}")));
                 }
                 let values = values()?;

@@ -169,6 +169,10 @@ impl Formula {
             }
             Node::Text(_) => return Err(self.syntax.error(id, "a column's name goes in `backticks`, not in quotes")),
             Node::Infix(Symbol::Power, base, exponent) => return self.power(base, exponent, adds, others),
+            Node::Infix(Symbol::Or, ..) if self.syntax.sides().is_some_and(|sides| sides.1 == id) => {
+                let advice = "give each part a formula of its own, as in y ~ x; zero ~ z with ⟦zero=inflated⟧, or y ~ x; precision ~ z";
+                return Err(self.syntax.error(id, format!("a | does not part a formula here; {advice}")));
+            }
             Node::Infix(Symbol::Or, ..) => {
                 return Err(self
                     .syntax

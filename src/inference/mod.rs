@@ -1,5 +1,6 @@
 //! What can be said from an optimum: covariances, intervals, tests and fit statistics.
 
+pub(crate) mod adequacy;
 pub(crate) mod averaging;
 pub(crate) mod bootstrap;
 pub(crate) mod contradiction;
@@ -13,6 +14,7 @@ mod rounding;
 mod sandwich;
 mod section;
 pub(crate) mod simulation;
+pub(crate) mod wald;
 
 pub(crate) use profile::Profile;
 pub(crate) use quantity::{List, Quantity};

@@ -8,8 +8,18 @@ use crate::numeric::special::normal_quantile;
 pub(crate) struct Residuals {
     pub fitted: Vec<f64>,
     pub residuals: Vec<f64>,
-    /// Whether they share one normal distribution if the model is right.
-    pub are_normal: bool,
+}
+
+/// A uniform number for each row. They are dealt in the order of the values, so the order of the rows does not matter.
+fn seeded_shares(fitted: &[f64], observations: &Observations) -> Vec<f64> {
+    let key = |row: usize| [observations.get(row).lower, observations.get(row).upper, fitted[row]];
+    let mut order: Vec<([f64; 3], usize)> = (0..fitted.len()).map(|row| (key(row), row)).collect();
+    order.sort_unstable_by(|(a, _), (b, _)| {
+        a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])).then(a[2].total_cmp(&b[2]))
+    });
+    let (mut shares, mut generator) = (vec![0.0; fitted.len()], stream(0, 0));
+    order.into_iter().for_each(|(_, row)| shares[row] = uniform(&mut generator));
+    shares
 }
 
 impl Residuals {
@@ -20,7 +30,7 @@ impl Residuals {
             Outer::Density => None,
             Outer::Squares(_) => {
                 let residuals = columns[0].iter().zip(&columns[1]).map(|(left, right)| left - right).collect();
-                Some(Self { fitted: columns[1].clone(), residuals, are_normal: true })
+                Some(Self { fitted: columns[1].clone(), residuals })
             }
             Outer::Family(family, observations) => {
                 let (law, parameters) =
@@ -36,18 +46,6 @@ impl Residuals {
         }
     }
 
-    /// Jarque and Bera's test, from the skewness and the kurtosis, with Urzúa's (1996) exact moments of those.
-    pub fn normality(&self) -> Option<(&'static str, f64)> {
-        let (values, n) = (&self.residuals, self.residuals.len() as f64);
-        let mean = values.iter().sum::<f64>() / n;
-        let moment = |power: i32| values.iter().map(|value| (value - mean).powi(power)).sum::<f64>() / n;
-        let skewness = moment(3).powi(2) / moment(2).powi(3) * (n + 1.0) * (n + 3.0) / (6.0 * (n - 2.0));
-        let variance = 24.0 * n * (n - 2.0) * (n - 3.0) / ((n + 1.0).powi(2) * (n + 3.0) * (n + 5.0));
-        let kurtosis = (moment(4) / moment(2).powi(2) - 3.0 * (n - 1.0) / (n + 1.0)).powi(2) / variance;
-        let p = (-0.5 * (skewness + kurtosis)).exp();
-        (self.are_normal && n >= 8.0 && p.is_finite()).then_some(("Jarque-Bera test of the residuals' shape", p))
-    }
-
     /// Dunn and Smyth's, which are standard normal under any model: a count or a censored value gets a seeded
     /// place within its probability. `ln_between` is ln P(lower < X ≤ upper) in a row.
     pub fn quantile(
@@ -55,9 +53,9 @@ impl Residuals {
         observations: &Observations,
         ln_between: impl Fn(usize, f64, f64) -> f64,
     ) -> Self {
-        let mut generator = stream(0, 0);
+        let shares = seeded_shares(&fitted, observations);
         let residual = |row: usize| {
-            let (seen, share) = (observations.get(row), uniform(&mut generator));
+            let (seen, share) = (observations.get(row), shares[row]);
             let lower = if seen.is_exact() { seen.lower.next_down() } else { seen.lower };
             let whole = if seen.is_truncated() { ln_between(row, seen.after, seen.until) } else { 0.0 };
             let chance =
@@ -69,6 +67,6 @@ impl Residuals {
             let (below, above) = (below + share * own, above + (1.0 - share) * own);
             normal_quantile(below.min(above).max(1e-300)) * if below < above { 1.0 } else { -1.0 }
         };
-        Self { fitted, residuals: (0..observations.rows()).map(residual).collect(), are_normal: true }
+        Self { fitted, residuals: (0..observations.rows()).map(residual).collect() }
     }
 }

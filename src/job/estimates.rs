@@ -3,7 +3,6 @@
 use super::resampling::Resampled;
 use super::trace::add_trace;
 use super::{Finished, Job, Scale};
-use crate::engine::Meat;
 use crate::expr::{Syntax, is_constant};
 use crate::family::Domain;
 use crate::figures::Curve;
@@ -96,15 +95,13 @@ impl dyn Job + '_ {
             .filter(|_| model.total().is_some())
             .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
         if let Some((uncertainty, scale)) = uncertainty.as_mut().zip(scale) {
-            if options.plots {
-                fit.figures = job.data_figures(&[Curve {
-                    uncertainty: Some((uncertainty, critical_value(options.level, scale.wald_df))),
-                    ..Curve::new("fit", 0, at)
-                }]);
-            }
-            let plain = (options.plots && (options.sandwich.is_some() || reading.cluster.is_some()))
-                .then(|| uncertainty.clone());
+            let is_sandwich = options.sandwich.is_some() || !reading.cluster.is_empty();
+            let plain = (options.plots && is_sandwich).then(|| uncertainty.clone());
             self.use_sandwich(reading, uncertainty, options, &mut fit)?;
+            if options.plots {
+                let band = (&*uncertainty, critical_value(options.level, scale.wald_df));
+                fit.figures = job.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
+            }
             let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
             self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit)?;
             fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
@@ -115,8 +112,6 @@ impl dyn Job + '_ {
                     &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
-                let is_testable = reading.store.is_none() && model.rows().is_some_and(|rows| rows.counts().1.is_none());
-                fit.adequacy = is_testable.then(|| job.residuals(at)?.normality()).flatten();
             }
         } else if scale.is_some() && !job.estimator().is_mle() {
             let finished = Finished { reading, solution, constraints, options, uncertainty: None };
@@ -195,18 +190,21 @@ impl dyn Job + '_ {
         options: &Options,
         fit: &mut Fit,
     ) -> Result<()> {
-        if reading.cluster.is_none() && options.sandwich.is_none() {
+        if reading.cluster.is_empty() && options.sandwich.is_none() {
             return Ok(());
         }
         let had_error = uncertainty.has_error.clone();
-        let Meat { has_saturated_row, clusters, .. } =
-            uncertainty.sandwiched(options.sandwich, reading.cluster.as_deref())?;
-        fit.standard_errors = match &reading.cluster {
-            Some(_) => Some(format!("clustered, with {}", count(clusters, "cluster"))),
-            None => options.sandwich.map(|kind| kind.name().to_uppercase()),
+        let found = uncertainty.sandwiched(options.sandwich, &reading.cluster)?;
+        fit.standard_errors = match found.clusters[..] {
+            [clusters] => Some(format!("clustered, with {}", count(clusters, "cluster"))),
+            [first, second] => Some(format!("clustered two ways, with {first} and {second} clusters")),
+            _ => options.sandwich.map(|kind| kind.name().to_uppercase()),
         };
-        if reading.cluster.is_some() && clusters < MIN_RELIABLE_CLUSTERS {
+        if let Some(clusters) = found.clusters.iter().min().filter(|&&clusters| clusters < MIN_RELIABLE_CLUSTERS) {
             fit.warnings.push(format!("with only {clusters} clusters, clustered standard errors tend to be too small"));
+        }
+        if found.was_indefinite {
+            fit.warnings.push("the two-way clustered covariance had negative eigenvalues, which were set to 0; one of the columns has too few clusters for so many parameters".into());
         }
         let parameters = self.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
         let lost: Vec<&String> =
@@ -216,7 +214,7 @@ impl dyn Job + '_ {
                 "there is no sandwich error for {}, because the model is saturated there and leaves no residuals to judge by",
                 list(lost)
             ));
-        } else if has_saturated_row {
+        } else if found.has_saturated_row {
             fit.warnings.push("the fit passes through a row whatever its value (leverage 1), so the sandwich errors leave out that row's variance, and are too small".into());
         }
         Ok(())

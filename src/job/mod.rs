@@ -40,6 +40,17 @@ pub(crate) struct Finished<'a> {
     pub uncertainty: Option<&'a Uncertainty<'a>>,
 }
 
+impl<'a> Finished<'a> {
+    /// The model's own uncertainty, if a report is to check its residuals. That needs rows that are independent, single
+    /// and all in memory.
+    pub fn uncertainty_for_checks(&self, model: &'a dyn Model) -> Option<Uncertainty<'a>> {
+        let are_plain =
+            self.reading.store.is_none() && self.reading.cluster.is_empty() && model.rows()?.counts().1.is_none();
+        (self.options.plots && are_plain)
+            .then(|| Uncertainty::new(model, self.solution, self.uncertainty?.precision))?
+    }
+}
+
 pub(crate) trait Job: Send + Sync {
     fn model(&self) -> &dyn Model;
 

@@ -40,11 +40,20 @@ impl Resampled {
     /// Of the kind that `fit` says.
     pub fn new(job: &dyn Job, finished: &Finished, quantities: &[Quantity], fit: &mut Fit) -> Result<Self> {
         let Finished { reading, solution, constraints, options, .. } = finished;
-        let is_plain = !constraints.restricts() && reading.cluster.is_none() && job.estimator().is_mle();
+        let is_plain = !constraints.restricts() && reading.cluster.is_empty() && job.estimator().is_mle();
         let quick = if is_plain { job.sample().and_then(|sample| SummaryResampler::new(sample.0)) } else { None };
         let rows = job.model().rows().ok_or_else(|| Error::usage("this model has no rows to resample"))?;
-        let clusters =
-            reading.cluster.as_ref().zip(rows.table()).map(|(name, table)| Clusters::of(table, name)).transpose()?;
+        let clusters = match (&reading.cluster[..], rows.table()) {
+            ([_, _, ..], _) => {
+                return Err(Error::usage("a bootstrap draws the clusters of one column; with two, use ⟦ci=wald⟧"));
+            }
+            ([name], Some(table)) => {
+                let clusters = Clusters::of(table, &reading.cluster)?;
+                Clusters::check_count(clusters.count, name)?;
+                Some(clusters)
+            }
+            _ => None,
+        };
         let simulator = (fit.interval == Interval::Parametric).then(|| job.simulator(finished)).transpose()?;
         let estimates = |index: usize| {
             let generator = || stream(options.settings.seed, index);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::family::{Family, Form};
 use crate::figures::Curve;
 use crate::fitter::Solution;
+use crate::inference::adequacy::{Ranks, ResidualSample};
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
 use crate::job::{Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood};
@@ -12,7 +13,7 @@ use crate::model::{ExpressionModel, Model, Outer, RowModel};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
 use crate::plot::Figure;
-use crate::result::{Fit, RegressionSummary, SavedModel};
+use crate::result::{Adequacy, Fit, RegressionSummary, SavedModel};
 use crate::rows::Totals;
 use crate::table::{Column, Table};
 use crate::words::printable;
@@ -26,6 +27,26 @@ impl MleJob {
     fn squares(&self, solution: &Solution, free: usize) -> (f64, f64) {
         let total = self.0.total();
         (2.0 * total * solution.value, total - free as f64)
+    }
+
+    fn adequacy(&self, finished: &Finished) -> Option<Adequacy> {
+        let (model, uncertainty) = (&self.0, finished.uncertainty_for_checks(&self.0)?);
+        let Residuals { fitted, mut residuals } = self.residuals(&finished.solution.at)?;
+        if let Outer::Squares(precisions) = &model.outer {
+            let unit = (uncertainty.precision / model.total()).sqrt();
+            residuals.iter_mut().enumerate().for_each(|(row, residual)| *residual *= unit * precisions.at(row).sqrt());
+        }
+        let size = uncertainty.root.ncols();
+        let sample =
+            ResidualSample::new(&residuals, size, Ranks::new("the fitted value", &fitted).into_iter().collect())?;
+        let mut checks =
+            sample.all(model.estimates_variance().then(|| model.total() - size as f64), |row| model.table.line(row));
+        let has_no_spread = match &model.outer {
+            Outer::Family(family, _) => family.law().estimated() == 1,
+            _ => !model.estimates_variance(),
+        };
+        checks.extend(has_no_spread.then(|| sample.dispersion(size)).flatten());
+        Some(Adequacy::Checks { checks, influence: None })
     }
 }
 
@@ -48,6 +69,7 @@ impl Job for MleJob {
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let free = finished.constraints.free().count();
         set_likelihood(fit, log_likelihood(fit), free + usize::from(self.0.estimates_variance()));
+        fit.adequacy = self.adequacy(finished);
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
         let Totals { checksum, censored, .. } = self.0.totals();
         (fit.data.response, fit.censored) =

@@ -167,6 +167,11 @@ pub(crate) trait Diagnosis {
         Vec::new()
     }
 
+    /// Starts that may lead to a higher peak than that at `at`, and that no search from it would reach.
+    fn neighbours(&self, _at: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
     /// The same point with a mixture's components in their usual order, if they are not so already.
     fn relabelled(&self, _at: &[f64]) -> Option<Vec<f64>> {
         None

@@ -88,6 +88,8 @@ pub(crate) struct Settings {
     pub max_iterations: Option<usize>,
     /// The limit on iterations where the user sets none, if not the method's own.
     pub usual_limit: Option<usize>,
+    /// Whether it only looks for a minimum near at hand. It then follows no ridge, which is slow, to learn why there is none.
+    pub is_tentative: bool,
     pub phi: f64,
     pub seed: u64,
     pub trace: bool,
@@ -106,6 +108,7 @@ impl Default for Settings {
             tolerance: None,
             max_iterations: None,
             usual_limit: None,
+            is_tentative: false,
             phi: 0.5,
             seed: 1,
             trace: false,

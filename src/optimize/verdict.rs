@@ -194,7 +194,10 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     const MAX_DIRECTIONS: usize = 12;
     let size = search.point.len();
     let spectrum = Spectrum::equilibrated(&restricted(&search.here.hessian, &local.free));
-    let ridge = follow_ridges(search, local, &spectrum);
+    if search.settings.is_tentative && halt == Halt::Crawling {
+        return Verdict::Final(Finding::Stalled);
+    }
+    let ridge = if search.settings.is_tentative { None } else { follow_ridges(search, local, &spectrum) };
     if halt == Halt::Crawling && !matches!(ridge, Some(Verdict::Final(_))) {
         let noise = measured_noise(search.objective, &search.point);
         return match ridge {

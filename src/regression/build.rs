@@ -13,6 +13,7 @@ use super::{absorb, theta};
 use crate::design::{Absorbed, LeastSquares};
 use crate::error::Result;
 use crate::expr::Syntax;
+use crate::family::Family;
 use crate::formula::{Coding, Encoding, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
 use crate::job::{Job, too_few_rows};
 use crate::options::Options;
@@ -159,6 +160,10 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
             count(rank, "parameter")
         )));
     }
+    if levels == rows.len() && total <= levels as f64 {
+        let cause = "every absorbed level has one row, which its intercept fits exactly, so nothing is left for the other terms";
+        return Err(origin.error(cause).advising("absorb a factor whose levels have several rows"));
+    }
     let Some(glm) = rows.conditional().glm() else {
         let (free, total) = ((rank + levels).saturating_sub(options.fixed.len()), total.max(rows.len() as f64));
         return if total < free as f64 { Err(too_few_rows(origin, total, free, free)) } else { Ok(()) };
@@ -213,6 +218,10 @@ impl Regression {
         let plan = RegressionPlan { conditional, response: Arc::new(response), inputs, level: None };
         let factorised = Factorised::new(plan.read(table, absorbed)?, source)?;
         check_size(&factorised, &origin, options)?;
+        let is_binary = || factorised.rows.responses.values().iter().all(|&y| y == 0.0 || y == 1.0);
+        if self.family_name() == Family::Logistic.name() && is_binary() {
+            remarks.warnings.push("this fits the logistic distribution to a response that is only 0 and 1; for logistic regression use ⟦family=binomial⟧".into());
+        }
         for (k, input, coding) in factorised.rows.formulas() {
             tell_of_columns(coding, &input.fit, k == 0 && absorbed_factor.is_some(), &mut remarks.warnings);
         }

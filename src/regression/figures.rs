@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::checks::influences;
 use super::glm::Glm;
 use super::model::RegressionModel;
 use super::rows::RegressionRows;
@@ -84,11 +85,9 @@ pub(super) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curv
 
 pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &Uncertainty) -> Vec<Figure> {
     let (at, responses, count) = (&uncertainty.solution.at, &model.rows.responses, model.rows.len());
-    let (coefficients, y, mut leverages) = (model.coefficients(at), responses.values(), Vec::new());
-    let predictors = model.rows.input_columns(&coefficients).swap_remove(0);
-    uncertainty.whitener().visit(&|visit| model.rows.scores(at, &coefficients, visit), |batch| {
-        leverages.extend((0..batch.scores.len()).map(|place| batch.leverage(place)));
-    });
+    let (y, predictors) = (responses.values(), model.input_columns(at).swap_remove(0));
+    let (leverages, distances): (Vec<f64>, Vec<f64>) =
+        influences(model, uncertainty).into_iter().map(<(f64, f64)>::from).unzip();
     let dispersion = model.total() / uncertainty.precision;
     let rank = (uncertainty.root.ncols() + model.properties.absorbed) as f64;
     let mean = |row: usize| glm.link.mean(predictors[row]);
@@ -98,7 +97,7 @@ pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
     let pearson = |row: usize| {
         standard(row, (responses.precision(row) * glm.pearson(y[row], predictors[row])).sqrt().copysign(residuals[row]))
     };
-    let cook = |row: usize| pearson(row).powi(2) * leverages[row] / (rank * (1.0 - leverages[row]));
+    let cook = |row: usize| distances[row];
     let (shown, influential) = (shown_rows(count, |row| residuals[row].abs()), shown_rows(count, cook));
     let label = if glm.is_linear() { "residual" } else { "deviance residual" };
 

@@ -124,6 +124,20 @@ impl Glm {
         (self.variance, self.link) == (Variance::Gaussian, Link::Identity)
     }
 
+    /// Whether half the deviance is convex in the predictor for every response, so that there is one peak.
+    pub fn is_convex(&self) -> bool {
+        match (self.variance, self.link) {
+            (Variance::Binomial, link) => link != Link::Cauchit,
+            (Variance::Poisson, _) | (Variance::Gaussian, Link::Identity) | (Variance::NegativeBinomial, Link::Log) => {
+                true
+            }
+            (Variance::Gamma, Link::Inverse | Link::Log)
+            | (Variance::InverseGaussian, Link::InverseSquare | Link::Inverse) => true,
+            (Variance::Tweedie, Link::Log) => self.theta <= 2.0,
+            _ => false,
+        }
+    }
+
     /// Whether it is the logit of a probability or the log of a Poisson mean.
     pub fn is_canonical_count(&self) -> bool {
         matches!((self.variance, self.link), (Variance::Binomial, Link::Logit) | (Variance::Poisson, Link::Log))

@@ -8,7 +8,7 @@ use super::model::RegressionModel;
 use super::rows::{Input, NamedColumn};
 use super::starts::level_start;
 use super::theta::Theta;
-use super::{absorb, separation, summary, term_tests, theta};
+use super::{absorb, checks, separation, summary, term_tests, theta};
 use crate::error::Result;
 use crate::family::{Linked, Observations, Wrappers};
 use crate::figures::Curve;
@@ -24,6 +24,7 @@ use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, SavedCoding, SavedLevels, SavedModel, SavedRegression, Status};
+use crate::table::Incomplete;
 use crate::words::printable;
 use crate::{figures, fitter};
 
@@ -59,7 +60,7 @@ fn restore_aliased(columns: &[NamedColumn], fit: &mut Fit) {
 }
 
 /// One row's inputs, from a column for each.
-fn inputs_in(columns: &[Vec<f64>], row: usize) -> Vec<f64> {
+pub(super) fn inputs_in(columns: &[Vec<f64>], row: usize) -> Vec<f64> {
     columns.iter().map(|column| column[row]).collect()
 }
 
@@ -237,9 +238,19 @@ impl Job for RegressionJob {
             if model.rows.inputs[column.input].columns.coding.is_none() {
                 (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
             } else if options.exponentiate {
-                fit.exponentiated.push(parameter.exponentiated());
+                let is_lifetime = model.rows.response.censoring != Incomplete::default();
+                let ratio = model.rows.conditional().ratio_name(column.input, is_lifetime);
+                let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
+                fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
             }
         }
+        if fit.exponentiated.iter().any(|own| own.ratio.is_none()) {
+            let link = model.rows.conditional().link();
+            fit.notes.push(format!(
+                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
+            ));
+        }
+        fit.adequacy = checks::adequacy(self, finished);
         fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
         fit.data.response = Some(totals.checksum);
         fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
@@ -258,8 +269,7 @@ impl Job for RegressionJob {
                 false => glm.deviance_residual(y, columns[0][row], responses.precision(row)),
             };
             let residuals = responses.values().iter().enumerate().map(residual).collect();
-            let are_normal = glm.is_linear() && responses.precisions.is_none();
-            return Some(Residuals { fitted, residuals, are_normal });
+            return Some(Residuals { fitted, residuals });
         }
         let between = |row: usize, lower: f64, upper: f64| match (&responses.conditional, inputs_in(&columns, row)) {
             (Conditional::Family(linked), inputs) => {

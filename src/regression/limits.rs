@@ -4,11 +4,14 @@ use super::model::RegressionModel;
 use super::rows::{NamedColumn, terms_of};
 use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked};
 use crate::model::{Diagnosis, Model};
+use crate::numeric::Order;
 use crate::numeric::kernels::{range, sum};
-use crate::words::{list, printable};
+use crate::words::{count, list, printable};
 
 /// A predictor whose least value is this small a share of its greatest has reached the end of a power link.
 const EDGE_SHARE: f64 = 1e-8;
+/// Log odds beyond this, or a move of them by as much, have run away.
+const FAR: f64 = 8.0;
 
 impl RegressionModel {
     pub fn first_row(&self, linked: &Linked, at: &[f64]) -> Box<dyn Fitted> {
@@ -26,14 +29,35 @@ impl RegressionModel {
         (least < EDGE_SHARE * greatest).then(|| Limit::unbounded(&format!("the likelihood keeps rising to the edge of what the {link} link allows, where the {name} of some row runs to {end}; use ⟦link={other}⟧")))
     }
 
+    /// Without an exact value, the likelihood can rise to 1.
+    fn through_every_interval(&self, at: &[f64]) -> Option<Limit> {
+        /// A summed loss below this leaves no row more than a slight chance of lying outside its interval.
+        const MAX_LOSS: f64 = 1e-3;
+        let observations = &self.rows.responses.observations;
+        let has_only_intervals = observations.is_censored() && !observations.each().any(|row| row.0.is_exact());
+        (has_only_intervals && self.evaluate(at, Order::Value).value * self.total() < MAX_LOSS).then(|| Limit::unbounded("the fit can pass through every row's interval, so the likelihood keeps rising as the spread runs to 0; give narrower intervals, drop terms, or hold the spread with ⟦fix⟧"))
+    }
+
+    fn step_in_zero(&self, linked: &Linked, at: &[f64]) -> Option<Limit> {
+        let zero = self.rows.inputs.len() - 1;
+        let has_formula = linked.is_inflated() && self.rows.inputs[zero].columns.coding.is_some();
+        let odds = has_formula.then(|| self.input_columns(at).swap_remove(zero))?;
+        let cut_off = odds.iter().filter(|&&odds| odds > FAR).count();
+        let is_step = cut_off > 0 && odds.iter().any(|&odds| odds < -FAR);
+        let message = format!(
+            "the chance of an extra zero runs to a step that cuts off {}, with infinite coefficients",
+            count(cut_off, "zero")
+        );
+        is_step.then_some(Limit { message, kind: LimitKind::Step })
+    }
+
     /// Why a search failed, if it is that the chance of an extra zero alone ran to 0, in all the rows or in some.
     pub fn lack_of_extra_zeros(&self, at: &[f64]) -> Option<String> {
-        /// Log odds beyond this, or a move of them by as much, have run away.
-        const FAR: f64 = 8.0;
         /// A coefficient that has moved by this share of the furthest is running too.
         const RUNNING_SHARE: f64 = 0.1;
         let linked = self.rows.conditional().linked().filter(|linked| linked.form.wrappers.zero.is_some())?;
-        let travel = (!at.is_empty() && self.limit(at).is_none()).then(|| self.point_of(at))?;
+        let travel = (!at.is_empty() && self.limit(at).is_none_or(|limit| limit.kind == LimitKind::Step))
+            .then(|| self.point_of(at))?;
         let columns = self.rows.named_columns().into_iter().filter(|column| column.is_kept).zip(&travel);
         let running: Vec<NamedColumn> =
             columns.filter(|pair| pair.1.abs() > RUNNING_SHARE * travel.amax()).map(|pair| pair.0).collect();
@@ -68,7 +92,11 @@ impl Diagnosis for RegressionModel {
         let linked = self.rows.conditional().linked()?;
         let (form, spans, observations) =
             (linked.form, self.rows.predictors.spans(), &self.rows.responses.observations);
-        if let Some(edge) = self.edge_of_link(linked, at) {
+        if let Some(edge) = self
+            .edge_of_link(linked, at)
+            .or_else(|| self.through_every_interval(at))
+            .or_else(|| self.step_in_zero(linked, at))
+        {
             return Some(edge);
         }
         if spans[1..form.law().estimated()].iter().any(|span| span.len() > 1) {
@@ -80,6 +108,13 @@ impl Diagnosis for RegressionModel {
         let can_be_reached =
             |limit: &Limit| limit.kind == LimitKind::Family || observations.each().any(|row| row.0.is_exact());
         first.limit(has_one_shift.then(|| form.least_values(observations).0 - first.shift())).filter(can_be_reached)
+    }
+
+    fn neighbours(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        self.rows
+            .conditional()
+            .linked()
+            .map_or(Vec::new(), |linked| [self.swaps(linked, at), self.steps(linked, at)].concat())
     }
 
     fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {

@@ -6,6 +6,7 @@
 
 mod absorb;
 mod build;
+mod checks;
 mod classes;
 mod conditional;
 mod dispersed_counts;
@@ -19,11 +20,15 @@ mod job;
 mod least_squares;
 mod limits;
 mod model;
+mod neighbours;
+mod overdispersion;
+mod ratios;
 mod request;
 mod responses;
 mod rows;
 mod separation;
 mod starts;
+mod subsets;
 mod summary;
 mod term_tests;
 mod theta;

@@ -11,7 +11,7 @@ use super::variables::{Quadratic, Variables};
 use crate::design::Absorbed;
 use crate::engine::{Meat, Scatter};
 use crate::error::Result;
-use crate::family::{Censoring, Domain, Linked, Observations};
+use crate::family::{Censoring, Domain, Link, Linked, Observations};
 use crate::model::{
     Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterised, RowModel,
     SUBSAMPLE_ROWS, Scaling, StartRequest,
@@ -47,7 +47,11 @@ enum Approximation {
 fn properties_of(rows: &RegressionRows, total: f64) -> Properties {
     let (observations, absorbed) = (&rows.responses.observations, rows.absorbed().map_or(0, Absorbed::levels));
     let plain = Properties { absorbed, ..Properties::of_likelihood(total) };
-    let Some(Linked { form, .. }) = rows.conditional().linked() else { return Properties { is_convex: true, ..plain } };
+    let Some(Linked { form, .. }) = rows.conditional().linked() else {
+        let is_convex =
+            rows.conditional().glm().map_or(rows.conditional().link() != Link::Cauchit, |glm| glm.is_convex());
+        return Properties { is_convex, has_several_peaks: !is_convex, ..plain };
+    };
     // The way through the variables rounds a parameter, which must not take it past the least value.
     let ceiling = form.capped().filter(|&k| rows.inputs[k].columns.coding.is_none()).map(|k| {
         let least = form.least_values(observations).0;
@@ -158,8 +162,9 @@ impl RegressionModel {
     /// The model on a few thousand of the rows that it holds, if it holds many more.
     pub fn on_few_rows(&self) -> Option<Self> {
         let count = self.rows.len();
-        let is_worth_it =
-            count > 4 * SUBSAMPLE_ROWS && self.rows.absorbed().is_none() && self.rows.conditional().glm().is_none();
+        let is_worth_it = count > 4 * SUBSAMPLE_ROWS
+            && self.rows.absorbed().is_none()
+            && self.rows.conditional().glm().is_none_or(|glm| !glm.is_convex());
         is_worth_it.then(|| self.on(self.rows.gather(&spread_sample(count, SUBSAMPLE_ROWS).collect::<Vec<_>>())))
     }
 

@@ -4,12 +4,12 @@ use super::RegressionFamily;
 use super::conditional::Conditional;
 use super::glm::{Glm, Variance};
 use crate::error::refuse_if;
-use crate::expr::Syntax;
+use crate::expr::{Node, Syntax};
 use crate::family::{Domain, Family, Form, Link, Linked, Support, Wrappers, Zero};
 use crate::formula::{Encoding, Formula, Outcome, Response, Variable, needs_of, split_formulas};
 use crate::rows::Requirements;
 use crate::table::{Data, Incomplete, Kind, Need, Reader, Remarks, Role, WeightKind};
-use crate::words::{list, quoted};
+use crate::words::{list, quoted, suggestion};
 use crate::{Error, Result};
 
 /// A regression, given by one of R's formulas: a linear or generalised linear model, or any distribution
@@ -30,10 +30,13 @@ use crate::{Error, Result};
 #[must_use]
 pub struct Regression {
     pub(super) formula: String,
-    family: RegressionFamily,
+    /// `None` is the Gaussian, which nobody chose.
+    family: Option<RegressionFamily>,
     /// One that is no generalised linear model.
     distribution: Option<Family>,
     link: Option<Link>,
+    /// The link that the family's name implies, as that of `probit` does.
+    implied_link: Option<Link>,
     pub(super) firth: bool,
     wrappers: Wrappers,
     pub(super) power: Option<f64>,
@@ -49,26 +52,55 @@ pub(crate) struct Parsed {
     formulas: Vec<Formula>,
     pub response: Response,
     firth: bool,
+    warning: Option<&'static str>,
 }
 
 impl Regression {
     /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
-        let (formula, (family, distribution, link, firth, wrappers, power)) = (formula.into(), Default::default());
-        Self { formula, family, distribution, link, firth, wrappers, power }
+        let (family, distribution, link, implied_link, firth, wrappers, power) = Default::default();
+        Self { formula: formula.into(), family, distribution, link, implied_link, firth, wrappers, power }
     }
 
     /// The distribution of the response.
     pub fn family(self, family: RegressionFamily) -> Self {
-        Self { family, distribution: None, ..self }
+        Self { family: Some(family), distribution: None, implied_link: None, ..self }
+    }
+
+    /// The family by any name that the command line takes: that of a [`RegressionFamily`] or a [`Family`], or `logit` or
+    /// `probit` for the binomial with that link.
+    ///
+    /// # Errors
+    /// If no family has this name.
+    pub fn family_named(self, name: &str) -> Result<Self> {
+        match (name.parse(), name.parse(), name.parse()) {
+            (Ok(family), ..) => Ok(self.family(family)),
+            (_, Ok(family), _) => Ok(self.distribution(family)),
+            (.., Ok(link @ (Link::Logit | Link::Probit))) => {
+                Ok(Self { implied_link: Some(link), ..self.family(RegressionFamily::Binomial) })
+            }
+            _ => Err(Error::usage(format!("there is no family {}", quoted(name)))
+                .advising(suggestion(name, Self::family_names()))),
+        }
+    }
+
+    #[doc(hidden)]
+    pub fn family_names() -> impl Iterator<Item = &'static str> + Clone {
+        let others =
+            Family::ALL.iter().map(|family| family.name()).filter(|name| name.parse::<RegressionFamily>().is_err());
+        RegressionFamily::ALL.iter().map(|family| family.name()).chain(others).chain(["logit", "probit"])
+    }
+
+    fn named_family(&self) -> RegressionFamily {
+        self.family.unwrap_or_default()
     }
 
     /// Any [`Family`] as the distribution of the response.
     pub fn distribution(self, family: Family) -> Self {
         match RegressionFamily::ALL.iter().find(|name| name.distribution() == Some(family)) {
             Some(&name) => self.family(name),
-            None => Self { distribution: Some(family), ..self },
+            None => Self { distribution: Some(family), implied_link: None, ..self },
         }
     }
 
@@ -103,12 +135,12 @@ impl Regression {
     }
 
     pub(super) fn family_name(&self) -> &'static str {
-        self.distribution.map_or(self.family.name(), Family::name)
+        self.distribution.map_or(self.named_family().name(), Family::name)
     }
 
     fn links(&self) -> Vec<Link> {
         use Link::{Cauchit, Cloglog, Identity, Inverse, Log, Logit, Probit, Sqrt};
-        let Some(law) = self.distribution.map(Family::law) else { return self.family.links().into() };
+        let Some(law) = self.distribution.map(Family::law) else { return self.named_family().links().into() };
         match law.regressed()[law.main()].1 {
             Domain::Real if law.support() == Support::Real => vec![Identity, Log],
             Domain::Real => vec![Identity],
@@ -120,24 +152,31 @@ impl Regression {
     /// Its classes, if it has any, are still to be learnt.
     pub(super) fn conditional(&self, formulas: &[Formula], response: &Response) -> Result<Conditional> {
         let (name, links) = (self.family_name(), self.links());
-        let link = self.link.unwrap_or(links[0]);
+        let link = self.link.or(self.implied_link).unwrap_or(links[0]);
+        if let Some(implied) = self.implied_link.filter(|&implied| implied != link) {
+            return Err(Error::usage(format!(
+                "the family {implied} has its own link; for another, use ⟦family=binomial⟧"
+            )));
+        }
         if !links.contains(&link) {
             let links = list(links.iter().map(|link| link.name()));
             return Err(Error::usage(format!("the {name} family has no {link} link; its links are {links}")));
         }
         let is_plain = formulas.len() == 1 && self.wrappers.is_none() && response.censoring == Incomplete::default();
         if is_plain && self.distribution.is_none() {
-            return Ok(match self.family.glm(link) {
+            return Ok(match self.named_family().glm(link) {
                 Some(glm) if glm.variance == Variance::Tweedie => {
                     Conditional::Deviance(Glm { theta: self.power.unwrap_or(FIRST_POWER), ..glm })
                 }
                 Some(glm) => Conditional::Deviance(glm),
-                None if self.family == RegressionFamily::Ordinal => Conditional::Ordinal { classes: Vec::new(), link },
+                None if self.family == Some(RegressionFamily::Ordinal) => {
+                    Conditional::Ordinal { classes: Vec::new(), link }
+                }
                 None => Conditional::Multinomial { classes: Vec::new() },
             });
         }
         let lacks = "one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧";
-        let family = self.distribution.or(self.family.distribution());
+        let family = self.distribution.or(self.named_family().distribution());
         let family = family.ok_or_else(|| Error::usage(format!("the {name} family takes {lacks}")))?;
         Ok(Conditional::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }))
     }
@@ -156,6 +195,12 @@ impl Regression {
         let conditional = self.conditional(&formulas, &response)?;
         if matches!(response.outcome, Outcome::Trials(_)) && !conditional.takes_trials() {
             return Err(main.syntax.error(main.response, "cbind(successes, failures) needs ⟦family=binomial⟧"));
+        }
+        if response.censoring.is_marked && response.variable().is_some_and(|variable| variable.column().is_none()) {
+            let advice = "fit the column itself, with ⟦family=lognormal⟧ for its logarithm, or put its limits in two columns for ⟦interval⟧";
+            return Err(Error::data(format!(
+                "⟦censored⟧ reads a column's own marks, and this is an expression; {advice}"
+            )));
         }
         let has_firth = conditional.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion);
         let takes_precisions = conditional.glm().is_some() || conditional.precision_power(1).is_some();
@@ -183,7 +228,11 @@ impl Regression {
             linked.form.check()?;
             check_targets(linked, &formulas[1..])?;
         }
-        Ok(Parsed { conditional, formulas, response, firth: self.firth })
+        let is_lifetime = matches!(main.syntax.node(main.response), Node::Call(name, _) if name == "Surv")
+            && !response.censoring.is_left;
+        let is_unmeant = is_lifetime && self.family.is_none() && self.distribution.is_none();
+        let warning = "Surv without a family is fitted as a censored normal, as in a tobit model; for lifetimes use ⟦family=weibull⟧ or lognormal, or else name ⟦family=gaussian⟧";
+        Ok(Parsed { conditional, formulas, response, firth: self.firth, warning: is_unmeant.then_some(warning) })
     }
 }
 
@@ -246,8 +295,10 @@ impl Parsed {
         let warnings = formulas.iter().filter_map(Formula::idle_power).map(|term| {
             format!("in a formula, {term} means interactions and adds no power; for the power, write I({term})")
         });
-        let remarks =
-            Remarks { warnings: warnings.collect(), notes: formulas.iter().flat_map(Formula::notes).collect() };
+        let remarks = Remarks {
+            warnings: warnings.chain(self.warning.map(String::from)).collect(),
+            notes: formulas.iter().flat_map(Formula::notes).collect(),
+        };
         let working_columns = if self.conditional.glm().is_some() { 3 } else { 8 }
             + formulas.iter().map(Formula::computed_columns).sum::<usize>();
         let needs_all_rows = main.absorbed().map(|_| "absorb()").or(self.firth.then_some("⟦firth⟧"));

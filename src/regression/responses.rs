@@ -59,7 +59,7 @@ pub(super) struct Responses {
     /// What each row's loss is multiplied by: its count, and in a deviance its precision too.
     weights: Option<Numbers>,
     /// As [`Deviance::is_plain`].
-    is_plain: bool,
+    pub is_plain: bool,
     /// Why counts have no likelihood, if they have none.
     pub fraction: Option<String>,
 }
@@ -181,7 +181,7 @@ impl Responses {
     }
 
     /// A binomial's trials, which its precisions may stand for.
-    fn size(&self, row: usize) -> f64 {
+    pub fn size(&self, row: usize) -> f64 {
         self.trials.as_ref().map_or_else(|| self.precision(row), |trials| trials[row])
     }
 

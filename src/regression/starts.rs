@@ -10,18 +10,20 @@ use super::glm::Glm;
 use super::model::RegressionModel;
 use super::responses::Responses;
 use super::rows::{Input, RegressionRows};
-use crate::design::LeastSquares;
-use crate::family::{Censoring, Domain, Link, Linked, Observation, Observations, Sketch, Support};
+use super::subsets::Subsets;
+use crate::design::{Design, LeastSquares};
+use crate::family::{Censoring, Domain, Link, Linked, Observation, Observations, Sketch, Support, Wrappers};
 use crate::model::{Model, Properties};
 use crate::numeric::kernels::{range, sum};
 use crate::numeric::parallel::{fill, spread_sample};
 use crate::numeric::random::{stream, uniform};
-use crate::numeric::{Order, finite};
+use crate::numeric::{Order, Vector, finite};
 use crate::table::Numbers;
 
 /// How many starts are searched from: in a mixture or a shifted family, and in any other that may have several peaks.
 const STARTS_FOR_MANY_PEAKS: usize = 24;
 const STARTS_FOR_SEVERAL_PEAKS: usize = 4;
+const MAX_DISTINCT_SLOPES: usize = 8;
 /// The weight that a row keeps where it should hardly count, so that no column is left without rows.
 const SLIGHT_WEIGHT: f64 = 1e-3;
 /// So many rows are enough for a family's own starts.
@@ -38,7 +40,7 @@ pub(super) struct Starts {
     pub rough: Vec<f64>,
 }
 
-fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Vec<f64>> {
+pub(super) fn least_squares(input: &Input, target: Vec<f64>, weights: Option<&[f64]>) -> Option<Vec<f64>> {
     let fit = LeastSquares::rough(&input.design, Some(Arc::new(target.into())), weights)?;
     fit.relations.is_empty().then_some(fit.coefficients)
 }
@@ -60,6 +62,13 @@ impl Ones {
     fn times(&self, levels: &[f64]) -> Vec<f64> {
         self.0.iter().zip(levels).flat_map(|(ones, level)| ones.iter().map(move |one| one * level + 0.0)).collect()
     }
+}
+
+/// Whether some row's predictor may be so large that its loss overflows. A start from a share of the rows has not seen
+/// the others.
+fn reaches_far(design: &Design, coefficients: &[f64]) -> bool {
+    const FAR: f64 = 30.0;
+    design.reach((&design.unstandardiser().1 * &Vector::from_column_slice(coefficients)).as_slice()) > FAR
 }
 
 /// The mean response, moved off any end of its range.
@@ -108,13 +117,23 @@ pub(super) fn best_starts(model: &RegressionModel) -> Vec<Vec<f64>> {
     judged.sort_by(|a, b| a.0.total_cmp(&b.0));
     judged.dedup();
     let Properties { has_several_peaks, is_costly, .. } = model.properties;
-    judged.truncate(match model.rows.conditional().linked().map(|linked| linked.form.wrappers) {
-        Some(wrappers) if wrappers.components > 1 || wrappers.shift => STARTS_FOR_MANY_PEAKS,
-        _ if has_several_peaks => STARTS_FOR_SEVERAL_PEAKS,
-        _ => 1,
+    let wrappers = model.rows.conditional().linked().map_or(Wrappers::default(), |linked| linked.form.wrappers);
+    let wanted = match has_several_peaks {
+        _ if wrappers.components > 1 || wrappers.shift => STARTS_FOR_MANY_PEAKS,
+        true => STARTS_FOR_SEVERAL_PEAKS,
+        false => 1,
+    };
+    // Starts with other slopes may lead to other peaks, however poor they look, so the best of each is kept too.
+    let slopes = 1..model.rows.predictors.parts[0].design.width.max(1);
+    let (mut seen, mut rank) = (Vec::new(), 0);
+    judged.retain(|(_, start)| {
+        let is_new = has_several_peaks && wrappers.components == 1 && !seen.contains(&&start[slopes.clone()]);
+        seen.extend(is_new.then(|| &start[slopes.clone()]));
+        rank += 1;
+        rank <= wanted || (is_new && !wrappers.shift && seen.len() <= MAX_DISTINCT_SLOPES)
     });
     // The last has no slopes, and so covers every row where the others may cover only those that judged them.
-    let needs_spare = is_costly || (judge.rows.len() < model.rows.len() && has_several_peaks);
+    let needs_spare = is_costly || judge.rows.len() < model.rows.len();
     match judged.is_empty() {
         true => model.starts.clone(),
         false => {
@@ -164,8 +183,21 @@ impl Starts {
             return Some(());
         }
         self.candidates.push(fit.coefficients.clone());
-        // With a canonical link, every predictor is possible.
-        if !glm.is_canonical_count() {
+
+        if !glm.is_convex() && rows.absorbed().is_none() {
+            let (rough, values) = (rough_predictors(rows, glm), rows.responses.values());
+            let own = |row: usize| {
+                finite(glm.link.predictor(values[row]) - rows.inputs[0].offset_at(row)).unwrap_or(rough[row])
+            };
+            let subsets = Subsets::new(
+                &rows.inputs[0].design,
+                &(0..rows.len()).map(own).collect::<Vec<_>>(),
+                rows.responses.weights(),
+            );
+            self.candidates
+                .extend(subsets.iter().flat_map(|subsets| [subsets.resistant(), subsets.at_ends()].concat()));
+        }
+        if !glm.is_canonical_count() || reaches_far(&rows.inputs[0].design, &fit.coefficients) {
             self.candidates.push(level_start(rows, glm)?);
         }
         let unit = match glm.link.is_power() {
@@ -221,7 +253,13 @@ impl Starts {
         let mixed = linked.form.wrappers.components;
         let scattered: Vec<Vec<f64>> =
             (0..if mixed > 1 { SCATTERED_STARTS * mixed } else { 0 }).filter_map(|_| few_rows()).collect();
-        for slopes in [sloped, vec![0.0; main.design.width]] {
+        let mut all_slopes = vec![sloped];
+        if mixed == 1 && law.has_several_peaks() {
+            let within: Vec<f64> = (0..count).map(|row| self.rough[row] - level_mean(row)).collect();
+            all_slopes.extend(Subsets::new(&main.design, &within, Some(&weights)).iter().flat_map(Subsets::resistant));
+        }
+        all_slopes.push(vec![0.0; main.design.width]);
+        for slopes in all_slopes {
             let predictor = |row: usize| main.design.row_times(row, &slopes) + offset(row) + level_mean(row);
             let centre = sample.iter().map(|&row| predictor(row)).sum::<f64>() / sample.len().max(1) as f64;
             // Each value is moved to where it would be at the central predictor, if the link allows that.

@@ -7,6 +7,7 @@ use super::edge::or_on_edge;
 use super::glm::{Glm, Variance};
 use super::job::RegressionJob;
 use super::model::RegressionModel;
+use super::overdispersion;
 use super::rows::{Columns, Input};
 use super::theta::Theta;
 use crate::family::Family;
@@ -123,6 +124,13 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         summary.f_statistic = finite(explained / (df_null - df_residual) / dispersion).filter(|_| is_free);
         summary.f_p_value =
             summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
+        if let Some(sandwich) = uncertainty.filter(|_| fit.standard_errors.is_some() && is_free) {
+            // Absorbed intercepts are among the terms that F tests, and have no covariance.
+            let slopes: Vec<usize> = (usize::from(input.columns.has_intercept())..free).collect();
+            let test = (model.properties.absorbed == 0).then(|| sandwich.test_parameters(&slopes, fit.t_df)).flatten();
+            (summary.f_statistic, summary.f_p_value) =
+                (test.map(|test| test.statistic), test.and_then(|test| test.p_value));
+        }
         if deviance <= EXACT_SHARE * size {
             fit.warnings.push(
                 "the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing".into(),
@@ -138,6 +146,14 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         Theta::Absent | Theta::Failed(..) => {}
     }
     let has_own_theta = matches!(theta, Theta::Estimated { .. } | Theta::Power { std_error: Some(_), .. });
+    if has_own_theta && fit.standard_errors.is_some() {
+        let name = if summary.power.is_some() { "the power" } else { "theta" };
+        fit.notes
+            .push(format!("the sandwich errors take {name} as known, and its own standard error trusts the model"));
+    }
+    if fit.standard_errors.is_none() && totals.fraction.is_none() {
+        fit.warnings.extend(overdispersion::warning(model, glm, &solution.at, df_residual));
+    }
     let others = usize::from(glm.has_dispersion) + usize::from(has_own_theta);
     set_likelihood(fit, likelihood, free + model.properties.absorbed + others);
     fit.regression = Some(Box::new(summary));

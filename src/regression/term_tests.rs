@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::model::RegressionModel;
-use super::rows::{Columns, Input};
+use super::rows::{Columns, Input, NamedColumn};
 use super::summary::{deviance, least_deviance};
 use crate::design::LeastSquares;
 use crate::inference::reference::{chi_square_p, f_p};
@@ -11,6 +11,7 @@ use crate::job::Finished;
 use crate::model::Model;
 use crate::numeric::{Vector, finite};
 use crate::result::{Fit, TermTest};
+use crate::words::{list, printable};
 
 /// The deviance without some columns, if it has a least value, and how many coefficients are lost with them.
 type Dropped = (Option<f64>, usize);
@@ -34,7 +35,7 @@ fn by_wald_identity(fit: &LeastSquares, dropped: &Range<usize>) -> Option<Droppe
 
 /// The columns leave every input that has their formula: each class, or each component. Any that was aliased with them
 /// comes back.
-fn by_refitting(model: &RegressionModel, owner: &Columns, dropped: &Range<usize>) -> Option<Dropped> {
+fn by_refitting(model: &RegressionModel, at: &[f64], owner: &Columns, dropped: &Range<usize>) -> Option<Dropped> {
     let narrowed = |Input { columns, .. }: &Input| {
         let mut all = Columns::of(columns.coding.clone());
         if columns.shares_formula(owner) {
@@ -42,45 +43,81 @@ fn by_refitting(model: &RegressionModel, owner: &Columns, dropped: &Range<usize>
         }
         all
     };
-    let smaller =
+    let mut smaller =
         model.with_columns(model.rows.inputs.iter().map(narrowed).collect(), model.rows.absorbed().cloned())?;
+    if model.properties.has_several_peaks {
+        let near = smaller.nearest_to(&model.input_columns(at));
+        smaller.starts.splice(0..0, near);
+    }
     Some((least_deviance(&smaller), model.parameters().len().saturating_sub(smaller.parameters().len())))
 }
 
-/// By F where a dispersion is estimated, and otherwise by the likelihood ratio.
+/// By F where a dispersion is estimated, and otherwise by the likelihood ratio. Both trust the model's variance, so with
+/// sandwich errors the test is Wald's.
 pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
     if finished.constraints.restricts() || model.firth || !fit.status.is_optimum() {
-        return fit.warnings.push(
-            "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧".into(),
-        );
+        let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧";
+        return fit.warnings.push(warning.into());
     }
     let (roles, mut terms) = (model.rows.conditional().roles(), Vec::new());
     for (k, input, coding) in model.rows.formulas() {
-        let (layout, prefix) = (coding.layout(), if k == 0 { "" } else { &roles[k].prefix });
-        terms.extend(
-            coding
-                .outermost_terms()
-                .map(|term| (format!("{prefix}{}", layout.terms[term].0), input, layout.terms[term].1.clone())),
-        );
+        let prefix = if k == 0 { "" } else { &roles[k].prefix };
+        let layout = coding.layout();
+        terms.extend(coding.outermost_terms().map(|term| (prefix, input, layout.terms[term].clone())));
     }
     let (whole, spare) = (deviance(model, finished.solution), fit.t_df);
+    let sandwich = finished.uncertainty.filter(|_| fit.standard_errors.is_some());
+    let kind = match (spare, sandwich) {
+        (Some(_), _) => "F",
+        (None, Some(_)) => "Wald",
+        (None, None) => "LR",
+    };
     let test = |index: usize| {
-        let (name, input, dropped) = &terms[index];
+        let (prefix, input, (term, dropped)) = &terms[index];
         let known = model.rows.is_quadratic().then(|| by_wald_identity(&input.fit, dropped)).flatten();
-        let (deviance, df) = known.or_else(|| by_refitting(model, &input.columns, dropped)).unwrap_or((None, 0));
-        let rise = deviance.filter(|_| df > 0).map(|deviance| (deviance - whole).max(0.0));
-        let statistic = rise.and_then(|rise| finite(spare.map_or(rise, |spare| rise / df as f64 / (whole / spare))));
-        let p_value = statistic.and_then(|statistic| {
-            spare.map_or_else(|| chi_square_p(statistic, df as f64), |spare| f_p(statistic, df as f64, spare))
-        });
-        TermTest {
-            name: name.clone(),
-            test: if spare.is_some() { "F" } else { "LR" }.into(),
-            df,
-            deviance,
-            statistic,
-            p_value,
-        }
+        let refitted = || by_refitting(model, &finished.solution.at, &input.columns, dropped);
+        let (deviance, df) = known.or_else(refitted).unwrap_or((None, 0));
+        let test = match sandwich {
+            Some(uncertainty) => {
+                // Where aliased columns would take the term's place, its own coefficients are not what is tested.
+                let places = places_of(model, &input.columns, term);
+                let wald = if places.len() == df { uncertainty.test_parameters(&places, spare) } else { None };
+                wald.map(|wald| (wald.statistic, wald.p_value))
+            }
+            None => deviance.and_then(|deviance| by_deviances(deviance, whole, df as f64, spare)),
+        };
+        let (statistic, p_value) = (test.map(|test| test.0), test.and_then(|test| test.1));
+        TermTest { name: format!("{prefix}{term}"), test: kind.into(), df, deviance, statistic, p_value }
     };
     fit.term_tests = finished.options.observer.map("dropping terms", terms.len(), test);
+    let untested: Vec<&String> =
+        fit.term_tests.iter().filter(|test| test.df > 0 && test.statistic.is_none()).map(|test| &test.name).collect();
+    if !untested.is_empty() {
+        let cause = match sandwich {
+            Some(_) => "its sandwich covariance is singular, as with too few clusters, or it is partly aliased",
+            None => "the model without it has no optimum, or a higher one than this fit",
+        };
+        fit.warnings.push(printable(&format!("there is no test for dropping {}: {cause}", list(untested))));
+    }
+}
+
+/// The places among the parameters of a term's coefficients, in every input that has its formula.
+fn places_of(model: &RegressionModel, owner: &Columns, term: &String) -> Vec<usize> {
+    let kept = model.rows.named_columns().into_iter().filter(|column| column.is_kept).enumerate();
+    let is_its = |column: &NamedColumn| {
+        column.term.as_ref() == Some(term) && model.rows.inputs[column.input].columns.shares_formula(owner)
+    };
+    kept.filter(|(_, column)| is_its(column)).map(|(place, _)| place).collect()
+}
+
+/// The statistic and its p-value. There is none if the smaller model fits better, which shows a local peak.
+fn by_deviances(smaller: f64, whole: f64, df: f64, spare: Option<f64>) -> Option<(f64, Option<f64>)> {
+    /// The searches' own errors are far below this share of a deviance.
+    const ERROR_SHARE: f64 = 1e-6;
+    if df == 0.0 || smaller < whole - ERROR_SHARE * (1.0 + whole.abs()) {
+        return None;
+    }
+    let rise = (smaller - whole).max(0.0);
+    let statistic = finite(spare.map_or(rise, |spare| rise / df / (whole / spare)))?;
+    Some((statistic, spare.map_or_else(|| chi_square_p(statistic, df), |spare| f_p(statistic, df, spare))))
 }

@@ -5,7 +5,7 @@ use std::io::Write;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, Iteration, RegressionSummary};
+use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary};
 use crate::words::{assignments, count, number, significant};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
@@ -38,7 +38,7 @@ impl Fit {
             let remark = match estimate {
                 Estimate { fixed: true, .. } => "fixed",
                 Estimate { estimate: None, statistic: Some(_), .. } => "aliased",
-                _ => "",
+                _ => estimate.ratio().unwrap_or_default(),
             };
             let mut cells = estimate_cells(estimate);
             if estimate.p_value() == Some(0.0) {
@@ -196,10 +196,19 @@ impl Shown for Fit {
             let (statistic, p) = (Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3));
             vec![Cell::text(&test.name), Cell::count(test.df), Cell::number(test.deviance), statistic, p]
         });
+        let heading = if self.standard_errors.is_some() {
+            "Dropping each term, by Wald tests with the sandwich"
+        } else {
+            "Dropping each term"
+        };
         document.section(
-            "Dropping each term",
+            heading,
             Grid::new(["", "df", "deviance", self.term_tests.first().map_or("", |test| &test.test), "p"], tests),
         );
+        if let Some(Adequacy::Checks { checks, .. }) = &self.adequacy {
+            let row = |check: &Check| vec![Cell::text(check.subject), Cell::Number(Some(check.p_value), 2)];
+            document.section("Checks of the residuals", Grid::new(["", "p"], checks.iter().map(row)));
+        }
         if let Some(fit) = self.goodness_of_fit() {
             let rows = [
                 ("Kolmogorov-Smirnov", fit.ks, fit.ks_p_value),

@@ -1,11 +1,22 @@
 //! The sentences with which a report opens: what was fitted to what, whether it fits, and the answers.
 
-use crate::result::{Estimate, Fit, Groups, Ranking};
+use crate::numeric::finite;
+use crate::result::{Adequacy, Check, Estimate, Fit, Groups, Ranking};
 use crate::words::{count, list, number, significant};
 
 /// A fit within this of the best AIC is as well supported.
 const CLOSE_AIC: f64 = 2.0;
 const MAX_NAMED: usize = 6;
+/// Leaving out a row with a greater Cook's distance moves the estimates past the middle of their confidence region.
+const MAX_QUIET_INFLUENCE: f64 = 1.0;
+
+fn doubt(p_value: f64) -> Option<&'static str> {
+    match p_value {
+        ..=0.01 => Some("The data contradict this model"),
+        ..=0.05 => Some("The data cast doubt on this model"),
+        _ => None,
+    }
+}
 
 fn with_interval(estimate: &Estimate, level: f64) -> String {
     let digits = estimate.estimate.zip(estimate.std_error).map_or(0.0, |(value, error)| (value / error).abs().log10());
@@ -42,14 +53,42 @@ impl Fit {
         self.n.map_or(String::new(), |n| format!(", on {} observations{censored}", significant(n, 15)))
     }
 
-    fn adequacy_in_words(&self) -> Option<String> {
-        let (test, p) = self.adequacy?;
-        let verdict = match p {
-            ..=0.01 => "The data contradict this model",
-            ..=0.05 => "The data cast doubt on this model",
-            _ => "The data are consistent with this model",
+    fn adequacy_in_words(&self) -> Vec<String> {
+        let shown = |p: f64| if p < 1e-300 { "p < 1e-300".into() } else { format!("p = {}", significant(p, 2)) };
+        let (checks, influence) = match &self.adequacy {
+            None => return Vec::new(),
+            Some(Adequacy::Test(test, p)) => {
+                let verdict = doubt(*p).unwrap_or("The data are consistent with this model");
+                return vec![format!("{verdict} ({test}, {}).", shown(*p))];
+            }
+            Some(Adequacy::Checks { checks, influence }) => (checks, influence),
         };
-        Some(format!("{verdict} ({test}, p = {}).", significant(p.max(1e-300), 2)))
+        // By Bonferroni's rule, all the checks together raise a false alarm no more often than one would.
+        let adjusted = |check: &Check| check.p_value * checks.len() as f64;
+        let mut failed: Vec<&Check> = checks.iter().filter(|check| doubt(adjusted(check)).is_some()).collect();
+        failed.sort_by(|a, b| a.p_value.total_cmp(&b.p_value));
+        let mut sentences = Vec::new();
+        if let Some(verdict) = failed.first().and_then(|worst| doubt(adjusted(worst))) {
+            let findings = failed.iter().map(|check| format!("{} ({})", check.finding, shown(adjusted(check))));
+            sentences.push(format!("{verdict}: {}.", list(findings)));
+        } else if !checks.is_empty() {
+            sentences.push(format!(
+                "Checks of the residuals for {} find no fault.",
+                list(checks.iter().map(|check| check.subject))
+            ));
+        }
+        sentences.extend(influence.filter(|row| row.1 > MAX_QUIET_INFLUENCE).map(|(line, distance)| {
+            match finite(distance) {
+                Some(distance) => format!(
+                    "The row on line {line} has great influence (Cook's distance {}), so check it.",
+                    significant(distance, 2)
+                ),
+                None => format!(
+                    "The row on line {line} alone decides a coefficient, which nothing else in the data can confirm."
+                ),
+            }
+        }));
+        sentences
     }
 
     pub(super) fn summary(&self) -> Vec<String> {

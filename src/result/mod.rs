@@ -12,7 +12,7 @@ pub use anova::{Anova, AnovaRow};
 pub(crate) use collections::{Average, LeftOut, Ranked};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run, WrittenGroups};
 pub(crate) use messages::Worded;
-pub(crate) use parts::{Bootstrap, Point};
+pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub(crate) use saved::{SavedCoding, SavedLevels, SavedModel, SavedRegression};
 use serde::{Deserialize, Serialize};
@@ -145,9 +145,9 @@ pub struct Fit {
     pub(crate) residuals: Vec<Residual>,
     #[serde(skip)]
     pub(crate) figures: Vec<Figure>,
-    /// For a report: a test of the fit, and its p-value.
+    /// For a report.
     #[serde(skip)]
-    pub(crate) adequacy: Option<(&'static str, f64)>,
+    pub(crate) adequacy: Option<Adequacy>,
 }
 
 /// Methods that return a copy of a field, or a list that it holds.

@@ -27,6 +27,9 @@ pub struct Estimate {
     /// The one that is exceeded.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) value: Option<f64>,
+    /// What an exponentiated coefficient is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) ratio: Option<Box<str>>,
     pub(crate) estimate: Option<f64>,
     pub(crate) std_error: Option<f64>,
     pub(crate) lower: Option<f64>,
@@ -67,6 +70,11 @@ impl Estimate {
     /// The two-sided p-value of [`statistic`](Self::statistic).
     pub fn p_value(&self) -> Option<f64> {
         self.p_value.flatten()
+    }
+
+    /// What an exponentiated coefficient is, such as `odds ratio` or `time ratio`.
+    pub fn ratio(&self) -> Option<&str> {
+        self.ratio.as_deref()
     }
 
     /// Whether the value was given rather than estimated.
@@ -157,7 +165,7 @@ impl TermTest {
         df: usize,
         /// The deviance without the term.
         deviance: Option<f64>,
-        /// F where the dispersion is estimated, and otherwise the likelihood-ratio chi-square.
+        /// F where the dispersion is estimated, and otherwise a chi-square. With sandwich errors it is Wald's.
         statistic: Option<f64>,
         /// The p-value.
         p_value: Option<f64>,
@@ -183,10 +191,9 @@ pub struct GoodnessOfFit {
 
 impl GoodnessOfFit {
     /// The one test that a report speaks of, with its p-value.
-    pub(crate) fn adequacy(&self) -> Option<(&'static str, f64)> {
-        self.ad_p_value
-            .map(|p| ("Anderson-Darling test", p))
-            .or(self.chi_square_p_value.map(|p| ("chi-square test", p)))
+    pub(crate) fn adequacy(&self) -> Option<Adequacy> {
+        let by_distances = self.ad_p_value.map(|p| Adequacy::Test("Anderson-Darling test", p));
+        by_distances.or(self.chi_square_p_value.map(|p| Adequacy::Test("chi-square test", p)))
     }
 
     getters! {
@@ -209,6 +216,24 @@ impl GoodnessOfFit {
         /// The simulated samples behind the p-values.
         resamples: usize,
     }
+}
+
+/// What a report can say of whether the model suits the data.
+#[derive(Clone, Debug)]
+pub(crate) enum Adequacy {
+    /// One test of a whole distribution, with its p-value.
+    Test(&'static str, f64),
+    /// With the line and Cook's distance of the row that has most influence, where that was looked for.
+    Checks { checks: Vec<Check>, influence: Option<(u64, f64)> },
+}
+
+/// A test of the residuals for one kind of fault.
+#[derive(Clone, Debug)]
+pub(crate) struct Check {
+    pub subject: &'static str,
+    /// What is wrong, if the p-value is small.
+    pub finding: String,
+    pub p_value: f64,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

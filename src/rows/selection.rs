@@ -1,10 +1,12 @@
 //! Which rows a fit uses, and an account of the others.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::RowSource;
 use super::store::Store;
 use super::suspect_values::SuspectValues;
+use crate::error::refuse_if;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::formula::{evaluate_any, needs_of};
 use crate::numeric::{checksum, extent};
@@ -37,6 +39,8 @@ pub(crate) struct Account {
     /// The checksum of the lines left out.
     pub left_out: u32,
     first_dropped: Option<u64>,
+    /// For each column, the dropped rows in which it has no value.
+    lacking: BTreeMap<String, usize>,
     /// Text that the filter compares with and that no row has; `None` before any rows are seen.
     unmatched: Option<Vec<(String, String)>>,
     suspects: SuspectValues,
@@ -48,6 +52,7 @@ impl Account {
         self.kept += other.kept;
         self.dropped += other.dropped;
         self.filtered += other.filtered;
+        other.lacking.into_iter().for_each(|(name, rows)| *self.lacking.entry(name).or_default() += rows);
         self.weightless += other.weightless;
         self.left_out = self.left_out.wrapping_add(other.left_out);
         self.first_dropped = self.first_dropped.or(other.first_dropped);
@@ -58,11 +63,23 @@ impl Account {
     }
 
     /// For filtered rows, of which those without a group are dropped.
-    pub fn of_groups(self, table: &Table, by: &str) -> Result<Self> {
+    pub fn of_groups(mut self, table: &Table, by: &str) -> Result<Self> {
         let groups = table.column(by)?;
         let looked_at = if groups.has_missing() { table.rows() } else { 0 };
         let missing = (0..looked_at).filter(|&row| groups.is_missing(row)).count();
+        self.lacking.extend((missing > 0).then(|| (by.into(), missing)));
         Ok(Self { kept: table.rows() - missing, dropped: self.dropped + missing, ..self })
+    }
+
+    /// Notes which of some columns are missing in the rows that are dropped.
+    fn blame<'a>(&mut self, table: &Table, names: impl Iterator<Item = &'a str>, is_dropped: impl Fn(usize) -> bool) {
+        for name in names.collect::<BTreeSet<_>>() {
+            let Some(column) = table.find(name).filter(|column| column.has_missing()) else { continue };
+            match (0..table.rows()).filter(|&row| is_dropped(row) && column.is_missing(row)).count() {
+                0 => {}
+                rows => *self.lacking.entry(name.into()).or_default() += rows,
+            }
+        }
     }
 
     fn keep(&mut self, table: &mut Table, keep: Vec<bool>) {
@@ -74,7 +91,14 @@ impl Account {
     /// Adds what the user should hear, or fails if no rows are left.
     pub fn tell(&self, origin: &crate::table::Origin, remarks: &mut Remarks) -> Result<()> {
         let first = self.first_dropped.map_or(String::new(), |line| format!(" (first on {})", origin.place(line)));
-        let missing = format!("for a missing value{first}");
+        let mut lacking: Vec<(&String, &usize)> = self.lacking.iter().collect();
+        lacking.sort_by_key(|column| std::cmp::Reverse(column.1));
+        let columns = match lacking[..] {
+            [] => String::new(),
+            [(name, _)] => format!(" in {}", quoted(name)),
+            _ => format!(" in {}", list(lacking.iter().map(|(name, rows)| format!("{} ({rows})", quoted(name))))),
+        };
+        let missing = format!("for a missing value{first}{columns}");
         let causes = [(self.filtered, "by ⟦where⟧"), (self.dropped, &missing), (self.weightless, "for a weight of 0")];
         let causes = causes.into_iter().filter(|cause| cause.0 > 0);
         let causes: Vec<String> = causes.map(|(rows, cause)| format!("{} {cause}", count(rows, "row"))).collect();
@@ -145,7 +169,7 @@ impl Computed {
 pub(crate) struct Selection {
     filter: Option<Syntax>,
     pub weights: Option<String>,
-    pub cluster: Option<String>,
+    pub cluster: Vec<String>,
     /// A row is dropped if it lacks any of these, or both ends of the interval.
     required: Vec<Need>,
     interval: Option<(String, String)>,
@@ -170,7 +194,7 @@ impl Selection {
         let (mut required, mut needs, mut computed) = (Vec::new(), Vec::new(), Vec::new());
         for need in own.into_iter().chain(others.map(|(name, role)| Need::new(name, role).or_expression())) {
             let is_status = incomplete.is_status && need.may_be_expression && need.role == Role::Any;
-            let is_column = |name: &str| is_constant(name) || matches!(reader.find(name), Ok(Some(_)));
+            let is_column = |name: &str| is_constant(name) || reader.has(name);
             let is_expression = |syntax: &Syntax| {
                 let computes =
                     syntax.names(syntax.root()).iter().any(|name| is_column(name)) || need.name.contains('(');
@@ -194,7 +218,10 @@ impl Selection {
             }
             if matches!(role, Role::Limit(_)) { &mut needs } else { &mut required }.extend(used);
         }
-        required.extend(data.cluster.iter().map(|name| Need::new(name, Role::Label)));
+        let cluster = data.cluster_columns(|name| reader.has(name));
+        let is_repeated = cluster.len() == 2 && cluster[0] == cluster[1];
+        refuse_if(cluster.len() > 2 || is_repeated, "⟦cluster⟧ takes one column, or two different ones")?;
+        required.extend(cluster.iter().map(|name| Need::new(name, Role::Label)));
         required.extend(data.sigma.iter().map(|name| Need::new(name, Role::Number)));
         needs.splice(0..0, required.clone());
         let filter = Self::parse_filter(data)?;
@@ -213,7 +240,7 @@ impl Selection {
             }
             needs.extend(used);
         }
-        let (weights, cluster) = (data.weights.clone(), data.cluster.clone());
+        let weights = data.weights.clone();
         Ok(Self { filter, computed, weights, cluster, required, interval: incomplete.interval.clone(), needs })
     }
 
@@ -243,6 +270,7 @@ impl Selection {
             account.filtered = truths.iter().filter(|&&truth| truth == 0.0).count();
             account.dropped = truths.iter().filter(|truth| truth.is_nan()).count();
             account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));
+            account.blame(table, filter.names(filter.root()).into_iter(), |row| truths[row].is_nan());
             account.keep(table, truths.into_iter().map(|truth| truth == 1.0).collect());
         }
         Ok(Account { suspects: SuspectValues::of(table), ..account })
@@ -277,6 +305,9 @@ impl Selection {
             account.dropped += keep.iter().filter(|&&keep| !keep).count();
             let first = keep.iter().position(|&keep| !keep).map(|row| table.line(row));
             account.first_dropped = account.first_dropped.into_iter().chain(first).min();
+            let ends = self.interval.iter().flat_map(|(left, right)| [left, right]);
+            let names = self.required.iter().map(|need| &need.name).chain(ends);
+            account.blame(table, names.map(String::as_str), |row| !keep[row]);
             account.keep(table, keep);
         }
         self.computed.iter().try_for_each(|computed| computed.check(table))?;
@@ -307,8 +338,8 @@ pub(crate) struct Reading {
     pub dropped: usize,
     pub left_out: u32,
     pub remarks: Remarks,
-    /// The column of clusters.
-    pub cluster: Option<String>,
+    /// The columns of clusters: none, one or two.
+    pub cluster: Vec<String>,
     /// All the rows, where the job's table is only a sample of them.
     pub store: Option<Arc<Store>>,
 }

@@ -30,7 +30,7 @@ impl Source {
     ) -> Result<Self> {
         let filter = Selection::parse_filter(data)?;
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        let named = [&data.weights, &data.sigma, &data.cluster, event, entry].into_iter().flatten();
+        let named = [&data.weights, &data.sigma, event, entry].into_iter().flatten();
         let mut others: Vec<&str> = named.map(String::as_str).chain(by).collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
         let expressions: Vec<Syntax> = others.iter().filter_map(|other| Syntax::parse(other).ok()).collect();
@@ -38,11 +38,15 @@ impl Source {
         within.retain(|name| !others.contains(name));
         let mut expected: Vec<&str> =
             names.iter().map(String::as_str).chain(others.iter().chain(&within).copied()).collect();
+        let cluster_names = [true, false].map(|is_column| data.cluster_columns(|_| is_column)).concat();
+        expected.extend(cluster_names.iter().map(String::as_str));
         expected.extend(filter.iter().flat_map(|filter| filter.names(filter.root())));
         let reader = Reader::open(data, &expected, rereadable)?;
-        if others.iter().any(|other| !matches!(reader.find(other), Ok(Some(_)))) {
+        if others.iter().any(|other| !reader.has(other)) {
             others.extend(within);
         }
+        let cluster = data.cluster_columns(|name| reader.has(name));
+        others.extend(cluster.iter().map(String::as_str));
         let requirements = Arc::new(require(&reader, &others)?);
         let mut selection = Selection::new(data, &reader, requirements.needs.clone())?;
         selection.needs.extend(by.map(|by| Need::new(by, Role::Label)));
@@ -57,7 +61,7 @@ impl Source {
         build: impl Fn(Table, &mut Reading) -> Result<T>,
     ) -> Result<(T, Reading)> {
         let (Worker { requirements, selection }, origin) = (&self.worker.clone(), self.reader.origin.clone());
-        let may_stream = requirements.streams && !options.needs_rows() && selection.cluster.is_none();
+        let may_stream = requirements.streams && !options.needs_rows() && selection.cluster.is_empty();
         if may_stream && selection.is_by_row() && self.reader.streams(&selection.needs) {
             let (reader, census) = (Arc::new(Mutex::new(self.reader)), Census::default());
             if let Some((table, store)) = stream::open(&reader, &self.worker, &census)? {

@@ -219,9 +219,18 @@ impl Data {
         Self { sigma: Some(column.into()), ..self }
     }
 
-    /// Groups rows that are not independent, for clustered standard errors and the bootstrap.
+    /// Groups rows that are not independent, for clustered standard errors and the bootstrap. Two columns, as in
+    /// `"firm,year"`, give two-way clustered errors.
     pub fn cluster(self, column: impl Into<String>) -> Self {
         Self { cluster: Some(column.into()), ..self }
+    }
+
+    /// A column whose own name has a comma is one column.
+    pub(crate) fn cluster_columns(&self, is_column: impl Fn(&str) -> bool) -> Vec<String> {
+        match self.cluster.as_deref() {
+            Some(names) if !is_column(names) => names.split(',').map(|name| name.trim().into()).collect(),
+            name => name.map(String::from).into_iter().collect(),
+        }
     }
 
     /// A column that is 1 where the value was observed, and 0 where it is right-censored.

@@ -276,6 +276,10 @@ impl Reader {
         self.find(name).ok().flatten().map(|index| self.headings[index].kind)
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        matches!(self.find(name), Ok(Some(_)))
+    }
+
     pub fn require(&self, name: &str) -> Result<usize> {
         let problem = || format!("there is no column {}; {}", quoted(name), suggestion(name, self.names()));
         self.find(name)?.ok_or_else(|| self.explained(self.origin.error(problem())))

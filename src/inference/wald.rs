@@ -1,0 +1,65 @@
+//! Wald's test that several quantities are all 0.
+
+use super::reference::{chi_square_p, f_p};
+use crate::numeric::{Matrix, Vector, finite};
+
+/// A quantity with less than this share of its error left by the others is a combination of them.
+const MIN_OWN_SHARE: f64 = 1e-10;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Wald {
+    /// The chi-square; with residual degrees of freedom, that over the number of quantities, which is F.
+    pub statistic: f64,
+    pub p_value: Option<f64>,
+}
+
+impl Wald {
+    /// `root` has a row for each of `values`, and their covariance is root × rootᵀ. `None` if that is singular, as it
+    /// is with fewer clusters than quantities.
+    pub fn test(values: &[f64], root: &Matrix, residual_df: Option<f64>) -> Option<Self> {
+        if values.is_empty() || root.ncols() < values.len() {
+            return None;
+        }
+        let (mut columns, mut scaled) = (root.transpose(), Vector::from_column_slice(values));
+        for (mut column, value) in columns.column_iter_mut().zip(&mut scaled) {
+            let error = crate::numeric::linalg::length(column.as_slice().iter().copied());
+            column /= error;
+            *value /= error;
+        }
+        let triangle = columns.qr().r();
+        if !triangle.diagonal().iter().all(|own| own.abs() > MIN_OWN_SHARE) {
+            return None;
+        }
+        let (chi_square, df) =
+            (finite(triangle.tr_solve_upper_triangular(&scaled)?.norm_squared())?, values.len() as f64);
+        Some(match residual_df {
+            Some(spare) => Self { statistic: chi_square / df, p_value: f_p(chi_square / df, df, spare) },
+            None => Self { statistic: chi_square, p_value: chi_square_p(chi_square, df) },
+        })
+    }
+}
+
+impl super::Uncertainty<'_> {
+    /// That the parameters in these places are all 0.
+    pub fn test_parameters(&self, places: &[usize], residual_df: Option<f64>) -> Option<Wald> {
+        let values: Vec<f64> = places.iter().map(|&place| self.solution.at[place]).collect();
+        let has_errors = places.iter().all(|&place| self.has_error[place]);
+        has_errors.then(|| Wald::test(&values, &self.root.dense().select_rows(places), residual_df))?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::assert_close;
+
+    #[test]
+    fn the_statistic_is_the_quadratic_form_in_any_units() {
+        // The covariance is [[1, 1], [1, 2]], whose inverse is [[2, −1], [−1, 1]].
+        let root = Matrix::from_row_slice(2, 2, &[1e-150, 0.0, 1.0, 1.0]);
+        let test = Wald::test(&[3e-150, 1.0], &root, None).unwrap();
+        assert_close(test.statistic, 13.0, 1e-14);
+        assert_close(test.p_value.unwrap(), (-6.5f64).exp(), 1e-13);
+        assert!(Wald::test(&[1.0, 2.0], &Matrix::from_row_slice(2, 2, &[1.0, 2.0, 3.0, 6.0]), None).is_none());
+    }
+}

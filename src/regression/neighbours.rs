@@ -1,0 +1,75 @@
+//! Starts that are a leap from a peak, where no search would go by itself: a mixture's components swapped within one
+//! level of a factor, and a step in the chance of an extra zero.
+
+use super::model::RegressionModel;
+use super::starts::least_squares;
+use crate::family::Linked;
+use crate::model::Model;
+use crate::numeric::{extent, finite};
+
+/// Each start takes a search, so factors with more levels between them are left to the scattered starts.
+const MAX_SWAPS: usize = 48;
+/// The log odds of an extra zero on the two sides of a step.
+const STEP_ODDS: f64 = 15.0;
+
+impl RegressionModel {
+    /// The parameters whose inputs are nearest to these in the rows that it holds.
+    pub fn nearest_to(&self, columns: &[Vec<f64>]) -> Option<Vec<f64>> {
+        let mut free = Vec::new();
+        for (k, (input, column)) in self.rows.inputs.iter().zip(columns).enumerate() {
+            let target = column.iter().enumerate().map(|(row, value)| value - input.offset_at(row)).collect();
+            free.extend(
+                least_squares(input, target, self.rows.responses.weights())?.into_iter().skip(self.rows.skipped(k)),
+            );
+        }
+        let natural = self.parameters().iter().zip(free).map(|(parameter, free)| parameter.domain.constrain(free));
+        Some(natural.collect::<Vec<_>>()).filter(|at| at.iter().all(|value| value.is_finite()))
+    }
+
+    pub(super) fn swaps(&self, linked: &Linked, at: &[f64]) -> Vec<Vec<f64>> {
+        let (components, size) = (linked.form.wrappers.components, linked.form.law().estimated());
+        let pairs: Vec<(usize, usize)> = (0..components).flat_map(|k| (0..k).map(move |l| (k, l))).collect();
+        let levels =
+            if pairs.is_empty() { Vec::new() } else { self.rows.inputs[0].design.levels(MAX_SWAPS / pairs.len()) };
+        let columns = if levels.is_empty() { Vec::new() } else { self.input_columns(at) };
+        let swapped = |rows: &[usize], (k, l): (usize, usize)| {
+            let mut other = columns.clone();
+            // A parameter that has no formula is the same in every level, and stays with its component.
+            for own in (0..size).filter(|&own| self.rows.inputs[own].columns.coding.is_some()) {
+                let (a, b) = (k * size + own, l * size + own);
+                rows.iter().for_each(|&row| (other[a][row], other[b][row]) = (columns[b][row], columns[a][row]));
+            }
+            self.nearest_to(&other)
+        };
+        levels.iter().flat_map(|rows| pairs.iter().filter_map(|&pair| swapped(rows, pair))).collect()
+    }
+
+    /// For each end of each column in the formula for zero that has only zeros, a step that cuts those off.
+    pub(super) fn steps(&self, linked: &Linked, at: &[f64]) -> Vec<Vec<f64>> {
+        let (zero, values) = (self.rows.inputs.len() - 1, self.rows.responses.values());
+        let design = &self.rows.inputs[zero].design;
+        if !linked.is_inflated() || !design.has_intercept() || design.width > MAX_SWAPS {
+            return Vec::new();
+        }
+        let step = |column: usize, x: &[f64], side: f64| {
+            let along = |is_zero: bool| {
+                (0..x.len()).filter(move |&row| (values[row] == 0.0) == is_zero).map(move |row| side * x[row])
+            };
+            let last_other = extent(along(false)).1;
+            let first_zero = finite(extent(along(true).filter(|&x| x > last_other)).0)?;
+            let slope = 2.0 * STEP_ODDS / (first_zero - last_other);
+            let (mut start, first) = (at.to_vec(), at.len() - design.width);
+            start[first..].fill(0.0);
+            (start[first], start[first + column]) = (-STEP_ODDS - slope * last_other, side * slope);
+            Some(start)
+        };
+        let columns = design.dense();
+        columns
+            .iter()
+            .enumerate()
+            .skip(1)
+            .flat_map(|(column, x)| [-1.0, 1.0].map(|side| step(column, x, side)))
+            .flatten()
+            .collect()
+    }
+}

@@ -1,0 +1,59 @@
+//! Counts that vary more than a Poisson or binomial model allows.
+
+use super::glm::{Glm, Variance};
+use super::model::RegressionModel;
+use crate::numeric::parallel::spread_sample;
+use crate::rows::Query;
+use crate::words::significant;
+
+/// A lower dispersion widens the errors by under 12%, which changes few conclusions.
+const MIN_DISPERSION: f64 = 1.25;
+/// The excess must be so many standard errors, since every such fit is checked.
+const MIN_Z: f64 = 3.0;
+/// So many rows show a dispersion of 1.25 by over ten standard errors.
+const CHECKED_ROWS: usize = 8192;
+
+/// Farrington's (1996) estimate of the dispersion, and its z against 1. It is Pearson's less a term with mean 0 that
+/// takes out the wild variance of rows with small means. `None` where the family's variance cannot be wrong.
+fn test(model: &RegressionModel, glm: Glm, at: &[f64]) -> Option<(f64, f64)> {
+    let responses = &model.rows.responses;
+    let is_binary = glm.is_binomial() && responses.is_plain && responses.trials.is_none();
+    if glm.has_dispersion || is_binary || !matches!(glm.variance, Variance::Poisson | Variance::Binomial) {
+        return None;
+    }
+    let is_many = model.rows.len() > CHECKED_ROWS && model.rows.absorbed().is_none();
+    let few = is_many.then(|| model.rows.gather(&spread_sample(model.rows.len(), CHECKED_ROWS).collect::<Vec<_>>()));
+    let rows = few.as_ref().unwrap_or(&model.rows);
+    let (predictors, responses) = (rows.input_columns(&model.coefficients(at)).swap_remove(0), &rows.responses);
+    let (mut count, mut squares, mut variance) = (0.0, 0.0, 0.0);
+    for (row, (&y, &predictor)) in responses.values().iter().zip(&predictors).enumerate() {
+        let (mean, trials) = (glm.link.mean(predictor), if glm.is_binomial() { responses.size(row) } else { 1.0 });
+        let (slope, share) = if glm.is_binomial() { (1.0 - 2.0 * mean, 1.0 - trials.recip()) } else { (1.0, 1.0) };
+        let (repeats, own) = (responses.weight(row) / trials, glm.variance_at(mean));
+        if share > 0.0 && own > 0.0 {
+            count += repeats;
+            squares += repeats * (y - mean) * (trials * (y - mean) - slope) / own;
+            variance += repeats * 2.0 * share;
+        }
+    }
+    let used = (at.len() + model.properties.absorbed) as f64 * rows.len() as f64 / model.rows.len() as f64;
+    let (spare, dispersion) = (count - used, squares / (count - used));
+    // Wilson and Hilferty's cube root makes a chi-square over its degrees of freedom nearly normal.
+    let spread = variance / (count * spare) / 9.0;
+    (spare >= 1.0).then(|| (dispersion, (dispersion.cbrt() - 1.0 + spread) / spread.sqrt()))
+}
+
+pub(super) fn warning(model: &RegressionModel, glm: Glm, at: &[f64], df_residual: f64) -> Option<String> {
+    test(model, glm, at).filter(|&(dispersion, z)| dispersion > MIN_DISPERSION && z > MIN_Z)?;
+    let pearson =
+        model.source.evaluate(&model.rows, Query::Pearson { coefficients: model.coefficients(at) }).value / df_residual;
+    let cure = if glm.is_binomial() {
+        "⟦family=beta_binomial⟧ or quasibinomial"
+    } else {
+        "⟦family=negative_binomial⟧ or quasipoisson"
+    };
+    (pearson > 1.0).then(|| format!(
+        "the counts are overdispersed: Pearson's dispersion is {}, and this family takes it to be 1, so the standard errors are about {} times too small; use {cure}",
+        significant(pearson, 3), significant(pearson.sqrt(), 2)
+    ))
+}

@@ -1,0 +1,206 @@
+//! One random combination of features, with rows that may have heavy tails or outliers. A feature joins the sweep here.
+
+use mlefit::{Data, Family, Link, Options, Problem, Regression, Sandwich, WeightKind, Zero};
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_distr::{Distribution, StandardNormal, StudentT};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::rows::Rows;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Values {
+    Real,
+    Positive,
+    Shares,
+    Counts,
+    Binary,
+    Classes,
+}
+
+/// Each with its link, its values and any parameter that may have a formula.
+const FAMILIES: [(&str, Option<Link>, Values, Option<&str>); 22] = {
+    use Values::*;
+    [
+        ("gaussian", None, Real, Some("sd")),
+        ("logistic", None, Real, Some("scale")),
+        ("gumbel", None, Real, Some("scale")),
+        ("cauchy", None, Real, Some("scale")),
+        ("student_t", None, Real, Some("scale")),
+        ("gev", None, Real, Some("scale")),
+        ("gaussian", Some(Link::Log), Positive, None),
+        ("lognormal", None, Positive, Some("sdlog")),
+        ("weibull", None, Positive, Some("shape")),
+        ("loglogistic", None, Positive, Some("shape")),
+        ("exponential", None, Positive, None),
+        ("gamma", Some(Link::Log), Positive, Some("shape")),
+        ("inverse_gaussian", Some(Link::Log), Positive, None),
+        ("generalized_gamma", None, Positive, None),
+        ("beta", None, Shares, Some("precision")),
+        ("poisson", None, Counts, None),
+        ("negative_binomial", None, Counts, Some("size")),
+        ("geometric", None, Counts, None),
+        ("logit", None, Binary, None),
+        ("probit", None, Binary, None),
+        ("ordinal", None, Classes, None),
+        ("multinomial", None, Classes, None),
+    ]
+};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Errors {
+    Own,
+    Sandwich,
+    Clustered,
+    TwoWay,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Noise {
+    Normal,
+    HeavyTails,
+    OutlyingRows,
+}
+
+#[derive(Clone)]
+pub struct Combination {
+    pub family: &'static str,
+    pub link: Option<Link>,
+    pub values: Values,
+    /// The terms of the first formula.
+    pub terms: String,
+    pub second: Option<&'static str>,
+    pub zero: Option<Zero>,
+    pub is_mixture: bool,
+    pub is_shifted: bool,
+    pub is_censored: bool,
+    pub is_weighted: bool,
+    pub errors: Errors,
+    pub drops_terms: bool,
+    pub noise: Noise,
+    pub rows: Rows,
+}
+
+impl Combination {
+    /// The large sizes lie just past where a subsample, a sample of rows and a head start begin.
+    pub fn draw(number: u64, may_be_large: bool) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(number);
+        let &(family, link, values, spread) = FAMILIES.choose(&mut random).unwrap();
+        let (is_continuous, has_two) = (matches!(values, Values::Real | Values::Positive), spread.is_some());
+        let is_regular = !["cauchy", "student_t", "gev", "generalized_gamma"].contains(&family);
+        let mut chance = |is_possible: bool, chance: f64| random.random_bool(chance) && is_possible;
+        let has_zeros = chance(matches!(values, Values::Positive | Values::Counts) && family != "gaussian", 0.2);
+        let is_mixture =
+            chance(is_regular && !has_zeros && (is_continuous || family == "poisson") && link.is_none(), 0.15);
+        let zero = has_zeros.then_some(if chance(true, 0.6) { Zero::Inflated } else { Zero::Hurdle });
+        let second = if chance(has_zeros, 0.5) { Some("zero") } else { spread.filter(|_| chance(!is_mixture, 0.25)) };
+        let is_shifted = chance(values == Values::Positive && has_two && !is_mixture && !has_zeros, 0.08);
+        let (is_censored, is_weighted) = (chance(is_continuous, 0.3), chance(true, 0.25));
+        let (drops_terms, has_factor) = (chance(true, 0.2), chance(true, 0.6));
+        let terms = if has_factor { "x + z + factor(g)" } else { "x + z" }.into();
+        let errors = *[Errors::Own, Errors::Own, Errors::Sandwich, Errors::Clustered, Errors::TwoWay]
+            .choose(&mut random)
+            .unwrap();
+        let noise = *[Noise::Normal, Noise::HeavyTails, Noise::OutlyingRows].choose(&mut random).unwrap();
+        let size = match random.random_range(0..500) {
+            0 if may_be_large && !is_mixture && is_regular => 201_000,
+            1..8 if may_be_large => 21_000,
+            _ if may_be_large => *[60, 150, 400, 1200].choose(&mut random).unwrap(),
+            _ => 150,
+        };
+        let rows = Rows::default();
+        let mut this = Self {
+            family,
+            link,
+            values,
+            terms,
+            second,
+            zero,
+            is_mixture,
+            is_shifted,
+            is_censored,
+            is_weighted,
+            errors,
+            drops_terms,
+            noise,
+            rows,
+        };
+        (0..size).for_each(|row| this.add_row(row, &mut random));
+        this
+    }
+
+    fn add_row(&mut self, row: usize, random: &mut Xoshiro256PlusPlus) {
+        let (mut x, z, g): (f64, f64, usize) = (StandardNormal.sample(random), random.random_range(-1.0..1.0), row % 4);
+        let mut centre = 0.5 + 0.6 * x - 0.4 * z + [0.0, 0.5, -0.3, 0.2][g];
+        if self.is_mixture && random.random_bool(0.4) {
+            centre += 3.0 - 0.5 * x;
+        }
+        if self.noise == Noise::OutlyingRows && random.random_bool(0.06) {
+            x += 6.0;
+        }
+        let noise: f64 = match self.noise {
+            Noise::HeavyTails => StudentT::new(3.0f64).unwrap().sample(random).clamp(-12.0, 12.0),
+            _ => StandardNormal.sample(random),
+        };
+        let (latent, u): (f64, f64) = (centre + 0.5 * noise, random.random_range(1e-9..1.0));
+        let mut y = match self.values {
+            Values::Real => latent,
+            Values::Positive => latent.exp() + f64::from(self.is_shifted),
+            Values::Shares => 1.0 / (1.0 + (-latent).exp()),
+            Values::Counts => Family::Poisson.at(&[latent.exp()]).unwrap().quantile(u).unwrap(),
+            Values::Binary => f64::from(latent > (u / (1.0 - u)).ln()),
+            Values::Classes => (0.5 * (latent + (u / (1.0 - u)).ln()) + 1.0).round().clamp(0.0, 2.0),
+        };
+        let limit = random.random_range(0.5..3.0) + if self.is_mixture { 3.0 } else { 0.0 };
+        let limit = if self.values == Values::Positive { f64::exp(limit) + 1.0 } else { limit };
+        if self.zero.is_some() && random.random_bool(0.25 + 0.15 * z) {
+            y = 0.0;
+        }
+        let seen = !self.is_censored || y <= limit;
+        let weight = if self.is_weighted { random.random_range(1..4) } else { 1 };
+        let [firm, year] = [25, 20].map(|count| f64::from(random.random_range(0..count)));
+        let response = [("y", if seen { y } else { limit }), ("seen", f64::from(seen)), ("w", f64::from(weight))];
+        self.rows
+            .push(&[&response[..], &[("x", x), ("z", z), ("g", g as f64), ("firm", firm), ("year", year)]].concat());
+    }
+
+    pub fn formula(&self) -> String {
+        let response = if self.is_censored { "Surv(y, seen)" } else { "y" };
+        format!("{response} ~ {}{}", self.terms, self.second.map_or(String::new(), |name| format!("; {name} ~ z")))
+    }
+
+    pub fn problem(&self, mut data: Data) -> Problem {
+        let mut model = Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted);
+        model = self.link.into_iter().fold(model, Regression::link);
+        model = self.zero.into_iter().fold(model, Regression::zero);
+        if self.is_weighted {
+            data = data.weights("w").weight_kind(WeightKind::Counts);
+        }
+        model.components(1 + usize::from(self.is_mixture)).on(match self.errors {
+            Errors::Clustered => data.cluster("firm"),
+            Errors::TwoWay => data.cluster("firm,year"),
+            _ => data,
+        })
+    }
+
+    pub fn options(&self) -> Options {
+        let options = Options::new().term_tests(self.drops_terms);
+        if self.errors == Errors::Sandwich { options.sandwich(Sandwich::Hc0) } else { options }
+    }
+}
+
+impl std::fmt::Display for Combination {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "'{}' --family {}", self.formula(), self.family)?;
+        self.link.iter().try_for_each(|link| write!(formatter, " --link {link}"))?;
+        self.zero.iter().try_for_each(|zero| write!(formatter, " --zero {zero}"))?;
+        let flags = [
+            (self.is_mixture, " --components 2"),
+            (self.is_shifted, " --shift"),
+            (self.is_weighted, " --weights w --weight-kind counts"),
+            (self.drops_terms, " --drop1"),
+        ];
+        flags.iter().filter(|flag| flag.0).try_for_each(|flag| formatter.write_str(flag.1))?;
+        write!(formatter, " ({:?}, {:?}, {} rows)", self.errors, self.noise, self.rows.len())
+    }
+}

@@ -1,0 +1,162 @@
+//! The fits that must agree with a combination's own, and those that must be no better.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
+
+use mlefit::{Data, Fit, Options};
+
+use super::combination::{Combination, Errors, Values};
+use super::rows::Rows;
+
+/// Far above what any fit here should take, so that only a search that is lost passes it.
+const MAX_TIME: Duration = Duration::from_secs(if cfg!(debug_assertions) { 300 } else { 30 });
+const LIKELIHOOD_TOLERANCE: f64 = 1e-4;
+/// Of a z statistic or a test, as a share of 1 plus its size.
+const STATISTIC_TOLERANCE: f64 = 1e-3;
+
+type Fault = (&'static str, String);
+
+enum Outcome {
+    Fit(Box<Fit>),
+    /// With the status, or the kind of error.
+    Refused(&'static str, String),
+}
+
+fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Outcome, Fault> {
+    let deadline = Instant::now() + MAX_TIME;
+    let fit = || mlefit::supervised(1, move || Instant::now() > deadline, || combination.problem(data).fit(options));
+    match catch_unwind(AssertUnwindSafe(fit)) {
+        Err(_) => Err(("a panic", String::new())),
+        Ok(None) => Err(("too slow", combination.formula())),
+        Ok(Some(Ok(fit))) => Ok(Outcome::Fit(Box::new(fit))),
+        Ok(Some(Err(error))) => {
+            Ok(Outcome::Refused(error.fit().map_or("unusable", |fit| fit.status().name()), error.to_string()))
+        }
+    }
+}
+
+fn likelihood(fit: &Fit) -> f64 {
+    fit.log_likelihood().unwrap()
+}
+
+/// What no way of writing the model changes, beside the likelihood: the size of z's statistic, and its test.
+fn statistics(fit: &Fit) -> Vec<Option<f64>> {
+    let test = fit.term_tests().iter().filter(|test| test.name() == "z").map(|test| test.statistic());
+    fit.parameter("z").map(|z| z.statistic().map(f64::abs)).into_iter().chain(test).collect()
+}
+
+/// The same model written otherwise. Its log-likelihood is higher by `jacobian`.
+struct Variant {
+    name: &'static str,
+    combination: Combination,
+    jacobian: f64,
+    has_same_statistics: bool,
+}
+
+fn variants(own: &Combination) -> Vec<Variant> {
+    let variant = |name, combination| Variant { name, combination, jacobian: 0.0, has_same_statistics: true };
+    let with_rows = |name, rows: Rows| variant(name, Combination { rows, ..own.clone() });
+    let (rows, columns) = (|| own.rows.clone(), &own.rows.0);
+    let exact = || (0..own.rows.len()).filter(|&row| columns["seen"][row] == 1.0 && columns["y"][row] != 0.0);
+    let over_exact =
+        |term: &dyn Fn(f64) -> f64| exact().map(|row| columns["w"][row] * term(columns["y"][row])).sum::<f64>();
+    let mut variants = vec![
+        with_rows("row order", own.rows.sorted_by("y")),
+        with_rows("a covariate's units and origin", rows().changed("x", |x| 3e6 - 1e3 * x).changed("z", |z| 1e-4 * z)),
+    ];
+    if matches!(own.values, Values::Real | Values::Positive) {
+        let jacobian = -over_exact(&|_| 1e3f64.ln());
+        variants.push(Variant { jacobian, ..with_rows("the response's units", rows().changed("y", |y| 1e3 * y)) });
+    }
+    if own.is_weighted {
+        variants.push(variant(
+            "repeated rows",
+            Combination { rows: own.rows.repeated(), is_weighted: false, ..own.clone() },
+        ));
+    }
+    if own.terms.contains("factor(g)") {
+        variants.push(with_rows("the reference level", rows().changed("g", |g| (g + 2.0) % 4.0)));
+        if !own.is_mixture && own.values != Values::Classes {
+            let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
+            // The negative part of a two-way covariance depends on which parameters it has.
+            variants.push(Variant { has_same_statistics: own.errors != Errors::TwoWay, ..variant("absorb", absorbed) });
+        }
+    }
+    if own.family == "lognormal" && own.zero.is_none() && !own.is_shifted {
+        let normal = Combination {
+            family: "gaussian",
+            second: own.second.map(|_| "sd"),
+            rows: rows().changed("y", f64::ln),
+            ..own.clone()
+        };
+        // The linear model has R's errors, which divide by n − k.
+        let has_same_statistics = own.is_censored || own.second.is_some();
+        variants.push(Variant {
+            name: "the normal of logarithms",
+            combination: normal,
+            jacobian: over_exact(&f64::ln),
+            has_same_statistics,
+        });
+    }
+    variants
+}
+
+fn difference(own: &Outcome, other: &Outcome, jacobian: f64, has_same_statistics: bool) -> Option<String> {
+    let agree = |(a, b): (Option<f64>, Option<f64>)| match (a, b) {
+        (Some(a), Some(b)) => (a - b).abs() <= STATISTIC_TOLERANCE * (1.0 + a.abs()),
+        _ => a == b,
+    };
+    match (own, other) {
+        (Outcome::Refused(..), Outcome::Refused(..)) => None,
+        (Outcome::Fit(_), Outcome::Refused(_, reason)) => Some(format!("only the variant is refused: {reason}")),
+        (Outcome::Refused(_, reason), Outcome::Fit(_)) => Some(format!("only the variant has a fit: {reason}")),
+        (Outcome::Fit(own), Outcome::Fit(other)) => match likelihood(other) - jacobian - likelihood(own) {
+            gain if gain.abs() > LIKELIHOOD_TOLERANCE => Some(format!("the log-likelihood changes by {gain}")),
+            _ if has_same_statistics && !statistics(own).into_iter().zip(statistics(other)).all(agree) => {
+                Some(format!("{:?} become {:?}", statistics(own), statistics(other)))
+            }
+            _ => None,
+        },
+    }
+}
+
+/// The combination's own status, and its faults.
+pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
+    let plain = |combination: &Combination, options: &Options| fit_of(combination, combination.rows.data(), options);
+    let (options, mut faults) = (combination.options(), Vec::new());
+    let own = match plain(combination, &options) {
+        Ok(own) => own,
+        Err(fault) => return ("", vec![fault]),
+    };
+    let mut compare = |name, other: Result<Outcome, Fault>, find: &dyn Fn(&Outcome) -> Option<String>| {
+        faults.extend(other.map_or_else(Some, |other| Some((name, find(&other)?))));
+    };
+    for Variant { name, combination, jacobian, has_same_statistics } in variants(combination) {
+        compare(name, plain(&combination, &options), &|other| difference(&own, other, jacobian, has_same_statistics));
+    }
+    if combination.rows.len() > 200_000 {
+        let file = tempfile::Builder::new().suffix(".csv").tempfile().unwrap();
+        std::fs::write(&file, combination.rows.csv()).unwrap();
+        let capped = fit_of(combination, Data::file(file.path()).memory(32 << 20), &options);
+        compare("a cap on memory", capped, &|other| difference(&own, other, 0.0, true));
+    }
+    let higher = |other: &Outcome| match (&own, other) {
+        (Outcome::Fit(own), Outcome::Fit(other)) if likelihood(other) > likelihood(own) + LIKELIHOOD_TOLERANCE => {
+            Some(format!("the log-likelihood is higher by {}", likelihood(other) - likelihood(own)))
+        }
+        _ => None,
+    };
+    let nested = Combination { terms: combination.terms.replace(" + z", ""), ..combination.clone() };
+    compare("a nested model fits better", plain(&nested, &Options::new()), &higher);
+    if combination.rows.len() <= 2000 {
+        let refused =
+            |other: &Outcome| difference(&own, other, 0.0, false).filter(|_| matches!(own, Outcome::Refused(..)));
+        compare("more starts find more", plain(combination, &Options::new().starts(30)), &|other| {
+            higher(other).or(refused(other))
+        });
+    }
+    match own {
+        Outcome::Fit(fit) => (fit.status().name(), faults),
+        Outcome::Refused(status, _) => (status, faults),
+    }
+}
