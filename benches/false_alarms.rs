@@ -21,7 +21,7 @@ struct Case {
 }
 
 fn quantile(family: Family, parameters: &[f64], probability: f64) -> f64 {
-    family.at(parameters).and_then(|distribution| distribution.quantile(probability)).unwrap_or(f64::NAN)
+    family.at(parameters).ok().and_then(|distribution| distribution.quantile(probability)).unwrap_or(f64::NAN)
 }
 
 fn cases() -> Vec<Case> {

@@ -15,4 +15,5 @@ mod predict;
 mod reference;
 mod regression;
 mod reports;
+mod statements;
 mod support;
