@@ -1,8 +1,10 @@
 //! Seeded random starts, and the distinct optima to which they lead.
 
+use super::peaks::{Scouted, follow_up, scouting};
 use super::{Constraints, Solution, best_of, is_finite_at, own_starts, search, solve};
 use crate::model::{Map, Model, Reparameterised};
 use crate::numeric::random::{Generator, stream, uniform};
+use crate::optimize::{Method, Settings};
 use crate::options::Options;
 use crate::result::LocalOptimum;
 
@@ -71,9 +73,19 @@ pub(crate) fn solve_from_many(
         .or_else(|| own_starts(model, constraints, 2, seed).pop());
     let Some(centre) = centre.filter(|_| !first.at.is_empty()) else { return first };
     starts.extend(random_starts(model, constraints, &centre, count - 1 - starts.len(), seed));
-    let mut solutions =
-        options.observer.map("starts", starts.len(), |index| search(model, constraints, &starts[index], settings));
-    solutions.insert(0, first);
+    // A start that leads nowhere would take as long as hundreds that lead to a peak, so only the best of those go on.
+    let may_scout = settings.method == Method::Newton && !settings.textbook && !model.properties().start_chooses_peak;
+    let brief = if may_scout {
+        Settings { usual_limit: scouting().usual_limit, is_tentative: true, ..*settings }
+    } else {
+        *settings
+    };
+    let ends = options.observer.map("starts", starts.len(), |index| search(model, constraints, &starts[index], &brief));
+    let mut scouted: Vec<Scouted> = starts.into_iter().zip(ends).collect();
+    if may_scout && settings.max_iterations.is_none() {
+        follow_up(model, constraints, &mut scouted);
+    }
+    let solutions: Vec<Solution> = [first].into_iter().chain(scouted.into_iter().map(|own| own.1)).collect();
 
     let mut optima: Vec<LocalOptimum> = Vec::new();
     let scalings = model.scalings(&centre);

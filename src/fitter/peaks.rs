@@ -34,9 +34,9 @@ const NEAR_GAIN: f64 = 8.0;
 const MAX_FOLLOWED: usize = 3;
 
 /// A start, and where it led.
-type Scouted = (Vec<f64>, Solution);
+pub(super) type Scouted = (Vec<f64>, Solution);
 
-fn scouting() -> Settings {
+pub(super) fn scouting() -> Settings {
     Settings { usual_limit: Some(SCOUTING_STEPS), ..Settings::default() }
 }
 
@@ -47,7 +47,7 @@ fn search_each(model: &dyn Model, constraints: &Constraints, starts: &[Vec<f64>]
 }
 
 /// Searches again, to the end, from the starts whose tentative searches stopped short at a value that matters.
-fn follow_up(model: &dyn Model, constraints: &Constraints, scouted: &mut [Scouted]) {
+pub(super) fn follow_up(model: &dyn Model, constraints: &Constraints, scouted: &mut [Scouted]) {
     let peak =
         scouted.iter().filter(|own| own.1.status.is_optimum()).map(|own| own.1.value).fold(f64::INFINITY, f64::min);
     let margin = NEAR_GAIN * model.unit(peak).unwrap_or(0.0) / model.total().unwrap_or(1.0);

@@ -2,6 +2,7 @@
 
 use crate::family::Observations;
 use crate::model::{ExpressionModel, Outer};
+use crate::numeric::checksum;
 use crate::numeric::random::{stream, uniform};
 use crate::numeric::special::normal_quantile;
 
@@ -17,7 +18,11 @@ fn seeded_shares(fitted: &[f64], observations: &Observations) -> Vec<f64> {
     order.sort_unstable_by(|(a, _), (b, _)| {
         a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])).then(a[2].total_cmp(&b[2]))
     });
-    let (mut shares, mut generator) = (vec![0.0; fitted.len()], stream(0, 0));
+    // With one stream for all samples, its own luck would raise or lower every check's rate of false alarms. The pattern
+    // of ties and of censoring differs between samples, and not between units.
+    let is_new = |pair: &[([f64; 3], usize)]| pair[0].0[0] != pair[1].0[0] && pair[1].0[0] == pair[1].0[1];
+    let seed = checksum(order.windows(2).enumerate().filter(|(_, pair)| is_new(pair)).map(|(place, _)| place as f64));
+    let (mut shares, mut generator) = (vec![0.0; fitted.len()], stream(seed.into(), 0));
     order.into_iter().for_each(|(_, row)| shares[row] = uniform(&mut generator));
     shares
 }

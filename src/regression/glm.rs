@@ -219,7 +219,12 @@ impl Glm {
     /// (y − μ)²/V(μ).
     pub fn pearson(&self, y: f64, predictor: f64) -> f64 {
         let mean = self.link.mean(predictor);
-        if mean == y { 0.0 } else { (y - mean).powi(2) / self.variance_at(mean) }
+        match self.variance {
+            _ if mean == y => 0.0,
+            // In this form a mean may be as large as it likes.
+            Variance::Gamma => (y / mean - 1.0).powi(2),
+            _ => (y - mean).powi(2) / self.variance_at(mean),
+        }
     }
 
     pub fn deviance_residual(&self, y: f64, predictor: f64, precision: f64) -> f64 {

@@ -1,5 +1,6 @@
 //! What a regression knows of the limits of its family, and of the components of a mixture.
 
+use super::Conditional;
 use super::model::RegressionModel;
 use super::rows::{NamedColumn, terms_of};
 use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked};
@@ -111,10 +112,11 @@ impl Diagnosis for RegressionModel {
     }
 
     fn neighbours(&self, at: &[f64]) -> Vec<Vec<f64>> {
-        self.rows
-            .conditional()
-            .linked()
-            .map_or(Vec::new(), |linked| [self.swaps(linked, at), self.steps(linked, at)].concat())
+        match self.rows.conditional() {
+            Conditional::Family(linked) => [self.swaps(linked, at), self.steps(linked, at)].concat(),
+            &Conditional::Deviance(glm) => self.spikes(glm, at).unwrap_or_default(),
+            _ => Vec::new(),
+        }
     }
 
     fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {

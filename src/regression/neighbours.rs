@@ -1,9 +1,11 @@
 //! Starts that are a leap from a peak, where no search would go by itself: a mixture's components swapped within one
-//! level of a factor, and a step in the chance of an extra zero.
+//! level of a factor, a step in the chance of an extra zero, and a curve that is steep enough to meet an outlier.
 
+use super::Glm;
 use super::model::RegressionModel;
+use super::rows::Input;
 use super::starts::least_squares;
-use crate::family::Linked;
+use crate::family::{Link, Linked};
 use crate::model::Model;
 use crate::numeric::{extent, finite};
 
@@ -42,6 +44,35 @@ impl RegressionModel {
             self.nearest_to(&other)
         };
         levels.iter().flat_map(|rows| pairs.iter().filter_map(|&pair| swapped(rows, pair))).collect()
+    }
+
+    /// Under the log link a row's squared error is bounded below the response, so a curve may do best to give up on most
+    /// rows and meet a great outlier. These are such curves for the worst row, if it has much of the deviance.
+    pub(super) fn spikes(&self, glm: Glm, at: &[f64]) -> Option<Vec<Vec<f64>>> {
+        /// Below this share of the deviance, no row is worth all the others' loss.
+        const MIN_SHARE: f64 = 0.05;
+        /// How far the predictor falls from the outlier to the mean row.
+        const FALLS: [f64; 4] = [3.0, 8.0, 20.0, 50.0];
+        if glm.is_convex() || glm.link != Link::Log || self.rows.absorbed().is_some() {
+            return None;
+        }
+        let (Input { design, .. }, responses, predictors) =
+            (&self.rows.inputs[0], &self.rows.responses, self.input_columns(at).swap_remove(0));
+        let loss = |row: usize| responses.weight(row) * glm.half_deviance(responses.values()[row], predictors[row]);
+        let (rows, total) = (0..predictors.len(), (0..predictors.len()).map(loss).sum::<f64>());
+        let worst =
+            rows.clone().max_by(|&a, &b| loss(a).total_cmp(&loss(b))).filter(|&row| loss(row) > MIN_SHARE * total)?;
+        // The column of the hat matrix is the linear predictor that best tells this row from the others.
+        let towards = design.times(&least_squares(
+            &self.rows.inputs[0],
+            rows.map(|row| f64::from(row == worst)).collect(),
+            None,
+        )?);
+        let (peak, rise) = (responses.values()[worst].ln(), towards[worst] - 1.0 / towards.len() as f64);
+        let spike = |fall: &f64| {
+            self.nearest_to(&[towards.iter().map(|own| peak + fall * (own - towards[worst]) / rise).collect()])
+        };
+        Some(FALLS.iter().filter_map(spike).collect())
     }
 
     /// For each end of each column in the formula for zero that has only zeros, a step that cuts those off.

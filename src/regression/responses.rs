@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use super::classes::{multinomial_terms, ordinal_terms};
 use super::conditional::Conditional;
+use super::far_rows::continue_far_rows;
 use super::glm::{Deviance, Glm, Variance};
 use crate::design::{Design, LinearPredictor, LinearPredictors, gathered};
 use crate::engine::{FamilyLanes, Inputs, Lane, RowLikelihood, Terms, Weighted};
 use crate::error::{Error, Result};
-use crate::family::{Fitted, Linked, Observations, Support, Zero, by_size};
+use crate::family::{Fitted, Link, Linked, Observations, Support, Zero, by_size};
 use crate::formula::{Response, Variable};
 use crate::numeric::Order;
 use crate::numeric::kernels::{TILE, dot, sum, sum_pairs};
@@ -305,6 +306,17 @@ impl Responses {
 
 impl RowLikelihood for Responses {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
+        self.direct_terms(rows.clone(), inputs, order, terms);
+        if self.conditional.link() == Link::Log && !self.is_plain {
+            continue_far_rows(rows.len(), inputs, order, terms, &|inputs, terms| {
+                self.direct_terms(rows.clone(), inputs, order, terms)
+            });
+        }
+    }
+}
+
+impl Responses {
+    fn direct_terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         let values = self.values();
         match &self.conditional {
             &Conditional::Deviance(glm) => {
