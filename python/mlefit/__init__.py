@@ -5,21 +5,28 @@
 {'rate': 0.5}
 """
 
-from ._commands import anova, compare, fit, load, minimize, mle, rank, regress
+from ._commands import anova, compare, fit, load, minimize, mle, rank, regress, table
 from ._errors import DataError, Error, FitWarning, NoResultError, UsageError
+from ._fit import Fit
 from ._native import VERSION as __version__
-from ._results import Anova, Comparison, Fit, Groups, Ranking
+from ._results import Anova, Effects, FitTable, Hypothesis, Plot, Score
+from ._several import Comparison, Groups, Ranking
 
 __all__ = [
     "Anova",
     "Comparison",
     "DataError",
+    "Effects",
     "Error",
     "Fit",
+    "FitTable",
     "FitWarning",
     "Groups",
+    "Hypothesis",
     "NoResultError",
+    "Plot",
     "Ranking",
+    "Score",
     "UsageError",
     "__version__",
     "anova",
@@ -30,4 +37,5 @@ __all__ = [
     "mle",
     "rank",
     "regress",
+    "table",
 ]

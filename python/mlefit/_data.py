@@ -1,5 +1,6 @@
 """From whatever a caller gives as data to what the extension module reads."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def prepared(data: Any, keywords: dict[str, Any]) -> Any:
     if isinstance(clusters, tuple | list) and len(clusters) == 2 and all(isinstance(name, str) for name in clusters):
         keywords["cluster"] = ",".join(clusters)
     given = [key for key in COLUMN_KEYWORDS if keywords.get(key) is not None and not isinstance(keywords[key], str)]
+    given += ["folds"] if isinstance(keywords.get("folds"), Iterable) and not isinstance(keywords["folds"], str) else []
     ends = keywords.get("interval")
     has_ends = isinstance(ends, tuple | list) and len(ends) == 2 and not all(isinstance(end, str) for end in ends)
     if type(data) is np.ndarray and data.ndim == 1 and data.dtype == np.float64 and not (given or has_ends):

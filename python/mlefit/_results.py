@@ -1,31 +1,24 @@
-"""What the commands return."""
+"""What all results have, and those that are only a table."""
 
-import html
 import json
 import math
-import os
+import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from . import _scipy
-from ._data import is_on_spark, prepared
-from ._errors import UsageError, announce
-from ._files import are_paths
+from ._errors import announce
+from ._keywords import FilePath
 from ._native import Outcome
-from ._table import frame_like
 
-FilePath = str | os.PathLike[str]
 Row = dict[str, Any]
+Same = TypeVar("Same", bound="Result")
 
 ESTIMATE_COLUMNS = ("name", "estimate", "std_error", "lower", "upper")
 LISTS = ("parameters", "derived", "quantiles", "return_levels", "exceedances")
-PREDICTION_COLUMNS = ("estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper")
 
 
 def _number(value: float | None) -> float:
@@ -40,6 +33,16 @@ def _estimate_rows(fit: Row) -> list[Row]:
     estimates = [estimate for name in LISTS for estimate in fit.get(name, [])]
     estimates += [{**estimate, "name": f"exp({estimate['name']})"} for estimate in fit.get("exponentiated", [])]
     return [{column: estimate.get(column) for column in columns} for estimate in estimates]
+
+
+def _write_whole(path: FilePath, text: str) -> None:
+    target = Path(path).resolve()
+    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+        draft = Path(folder, target.name)
+        draft.write_text(text, encoding="utf-8")
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
 
 
 def _restored(kind: type["Result"], text: str, page: str | None) -> "Result":
@@ -106,6 +109,10 @@ class Result:
     def to_markdown(self) -> str:
         return self._outcome.written("markdown")
 
+    def to_latex(self) -> str:
+        """LaTeX that needs no package."""
+        return self._outcome.written("latex")
+
     def to_html(self) -> str:
         """A whole page. It has plots if the call had `plots=True` or a `report`."""
         return self._page
@@ -116,13 +123,7 @@ class Result:
 
     def save(self, path: FilePath) -> None:
         """Writes the JSON, which `load` and the command line read back for a single fit."""
-        target = Path(path).resolve()
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            draft = Path(folder, target.name)
-            draft.write_text(self._outcome.written("json") + "\n", encoding="utf-8")
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
+        _write_whole(path, self._outcome.written("json") + "\n")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # JSON has no plots.
@@ -134,234 +135,15 @@ class Result:
         return "\n".join([self._outcome.written("text"), *remarks]).rstrip()
 
     def _repr_html_(self) -> str:
-        if "<figure>" in self._page:
-            # In a frame of its own, the page's style leaves the notebook's alone.
-            return f'<iframe srcdoc="{html.escape(self._page)}" style="width:100%;height:48rem;border:0"></iframe>'
-        body = self._page.partition("<body>")[2].partition('<div class="figures">')[0]
-        return "<div>" + body.replace("h1>", "h3>").replace("h2>", "h4>") + "</div>"
+        # The page's style is confined to this result, so that it leaves the notebook's alone.
+        style = self._page.partition("<style>")[2].partition("@media")[0]
+        style = re.sub(r"(?m)^(.+?) \{", lambda rule: f".mlefit :is({rule[1]}) {{", style)
+        body = re.sub(r"(?s)<footer>.*</footer>", "", self._page.partition("<body>")[2].partition("</body>")[0])
+        return f'<style>{style}.mlefit {{ color: #222; background: #fff; }}</style><div class="mlefit">{body}</div>'
 
-
-class Fit(Result):
-    """One fitted model. A number that does not exist is NaN."""
-
-    def _rows(self) -> list[Row]:
-        return _estimate_rows(self._json)
-
-    def _by_name(self, key: str, field: str) -> dict[str, float]:
-        return {estimate["name"]: _number(estimate.get(field)) for estimate in self._json.get(key, [])}
-
-    @property
-    def params(self) -> dict[str, float]:
-        """Each parameter's estimate."""
-        return self._outcome.estimates()
-
-    @property
-    def std_errors(self) -> dict[str, float]:
-        return self._by_name("parameters", "std_error")
-
-    @property
-    def p_values(self) -> dict[str, float]:
-        return self._by_name("parameters", "p_value")
-
-    @property
-    def intervals(self) -> dict[str, tuple[float, float]]:
-        """Of the parameters, and of the derived quantities and answers."""
-        return {row["name"]: (_number(row["lower"]), _number(row["upper"])) for row in self._rows()}
-
-    @property
-    def derived(self) -> dict[str, float]:
-        return self._by_name("derived", "estimate")
-
-    @property
-    def quantiles(self) -> dict[float, float]:
-        """By their probabilities."""
-        return {row["probability"]: _number(row["estimate"]) for row in self._json.get("quantiles", [])}
-
-    @property
-    def return_levels(self) -> dict[float, float]:
-        """By their periods."""
-        return {row["period"]: _number(row["estimate"]) for row in self._json.get("return_levels", [])}
-
-    @property
-    def exceedances(self) -> dict[float, float]:
-        """By the values exceeded."""
-        return {row["value"]: _number(row["estimate"]) for row in self._json.get("exceedances", [])}
-
-    @property
-    def covariance(self) -> NDArray[np.float64]:
-        """In the order of `params`."""
-        return np.array(self._json["covariance"], dtype=np.float64)
-
-    @property
-    def status(self) -> str:
-        return str(self._json["status"])
-
-    @property
-    def family(self) -> str | None:
-        return self._json.get("family")
-
-    @property
-    def n(self) -> float:
-        return _number(self._json["n"])
-
-    @property
-    def objective(self) -> float:
-        return _number(self._json["objective"])
-
-    @property
-    def log_likelihood(self) -> float:
-        return _number(self._json["log_likelihood"])
-
-    @property
-    def aic(self) -> float:
-        return _number(self._json["aic"])
-
-    @property
-    def aicc(self) -> float:
-        return _number(self._json["aicc"])
-
-    @property
-    def bic(self) -> float:
-        return _number(self._json["bic"])
-
-    def to_scipy(self) -> Any:
-        """The fitted distribution, frozen. With a threshold, it is that of the values above it."""
-        return _scipy.frozen(self._json, self.params)
-
-    def predict(
-        self,
-        data: Any,
-        *,
-        level: float | None = None,
-        quantile: float | Sequence[float] | None = None,
-        exceed: float | Sequence[float] | None = None,
-        membership: bool = False,
-        where: str | Sequence[str] | None = None,
-        threads: int | None = None,
-        delimiter: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        skip: int | None = None,
-        header: bool | None = None,
-        no_header: bool = False,
-        na: str | float | Sequence[str | float] | None = None,
-        keep_na: bool = False,
-        row_names: bool | None = None,
-        no_row_names: bool = False,
-        quotes: bool | None = None,
-        no_quotes: bool = False,
-        fill: bool = False,
-        dates: str | None = None,
-        sheet: str | int | None = None,
-        memory: str | int | None = None,
-    ) -> Any:
-        """The mean for each row of `data`, or a quantile, or the chance of exceeding a value, with intervals.
-
-        It returns the same kind of frame as `data`, or else a dict of arrays. A row with a missing value has none.
-
-        >>> import mlefit
-        >>> line = mlefit.regress("y ~ x", {"x": [0, 1, 2, 3], "y": [1, 3.5, 4, 7.5]})
-        >>> line.predict({"x": [10]})["estimate"].round(6).tolist()
-        [21.0]
-        """
-        keywords = dict(locals())
-        del keywords["self"], keywords["data"]
-        if where is not None and not are_paths(data):
-            raise UsageError("predictions stay aligned with a frame's rows; filter the frame instead of giving where")
-        keywords["level"] = self._json["level"] if level is None else level
-        if is_on_spark(data):
-            from ._spark import predictions
-
-            return predictions(data, partial(_predictions, self, keywords | {"threads": 1}), PREDICTION_COLUMNS[:4])
-        columns, each, notes, cautions = _predictions(self, keywords, prepared(data, keywords))
-        announce(notes, cautions)
-        return frame_like(data, columns, each)
-
-
-def _predictions(fit: Fit, keywords: Row, data: object) -> tuple[Row, int, list[str], list[str]]:
-    """The columns, how many of their rows each row of `data` has, and the notes and warnings."""
-    numbers, classes, notes, cautions = fit._outcome.predict(data, keywords)
-    each = max(len(classes), 1)
-    columns: Row = {"row": np.arange(len(numbers[0])) // each + 1}
-    if classes:
-        columns["class"] = np.tile(np.array(classes), len(numbers[0]) // each)
-    shown = 4 if np.isnan(numbers[4]).all() else 6
-    return columns | dict(zip(PREDICTION_COLUMNS[:shown], numbers, strict=False)), each, notes, cautions
-
-
-def _fit_of(part: Row) -> Fit:
-    return Fit(Outcome("Fit", json.dumps(part)))
-
-
-def _leading(fit: Row, keys: Sequence[str]) -> Row:
-    return {key: fit.get(key) for key in keys}
-
-
-class Groups(Result, Mapping[str, Fit]):
-    """A fit for each group, by the group's name as text. Each has its own `status`."""
-
-    @cached_property
-    def _parts(self) -> dict[str, Row]:
-        return {fit["group"]: fit for fit in self._json["groups"]}
-
-    def _rows(self) -> list[Row]:
-        keys = ("group", "status", "n", "log_likelihood", "aic")
-        return [_leading(fit, keys) | row for fit in self._parts.values() for row in _estimate_rows(fit) or [{}]]
-
-    def __getitem__(self, group: object) -> Fit:
-        return _fit_of(self._parts[str(group)])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._parts)
-
-    def __len__(self) -> int:
-        return len(self._parts)
-
-
-class Ranking(Result):
-    """Distributions fitted to the same data, best AIC first."""
-
-    def _rows(self) -> list[Row]:
-        fits = self._json["fits"]
-        keys = [key for key in ("group", "family", "components") if any(key in fit for fit in fits)]
-        keys += ["log_likelihood", "aic", "delta_aic", "akaike_weight", "bic", "delta_bic", "status"]
-
-        def in_a_line(fit: Row) -> str:
-            return ", ".join(
-                f"{row['name']} = {row['estimate']:.6g}" for row in fit["parameters"] if row["estimate"] is not None
-            )
-
-        return [_leading(fit, keys) | {"parameters": in_a_line(fit)} for fit in fits]
-
-    @cached_property
-    def fits(self) -> list[Fit]:
-        return [_fit_of(fit) for fit in self._json["fits"]]
-
-    @property
-    def best(self) -> Fit:
-        return self.fits[0]
-
-
-class Comparison(Result):
-    """Methods run on one problem from one start."""
-
-    def _rows(self) -> list[Row]:
-        keys = (
-            "status",
-            "iterations",
-            "evaluations",
-            "seconds",
-            "objective",
-            "gap",
-            "distance",
-            "order",
-            "success_rate",
-        )
-        return [{"method": run["name"]} | _leading(run, keys) for run in self._json["runs"]]
-
-    @cached_property
-    def runs(self) -> dict[str, Fit]:
-        return {run["name"]: _fit_of(run) for run in self._json["runs"]}
+    def _announced(self: Same) -> Same:
+        announce(*self._outcome.remarks())
+        return self
 
 
 class Anova(Result):
@@ -369,3 +151,78 @@ class Anova(Result):
 
     def _rows(self) -> list[Row]:
         return list(self._json["fits"])
+
+
+class Effects(Result):
+    """Average marginal effects, or marginal means with any contrasts."""
+
+    def _rows(self) -> list[Row]:
+        rows = [row for key in ("effects", "means", "contrasts") for row in self._json.get(key, [])]
+        keys = [key for key in ("group", "at", "class") if any(key in row for row in rows)]
+        return [{key: row.get(key) for key in (*keys, *ESTIMATE_COLUMNS, "statistic", "p_value")} for row in rows]
+
+
+class Hypothesis(Result):
+    """A joint Wald test."""
+
+    def _rows(self) -> list[Row]:
+        return [{key: self._json.get(key) for key in ("test", "statistic", "df", "df_residual", "p_value")}]
+
+    @property
+    def statistic(self) -> float:
+        """F where the fit estimates a dispersion, and otherwise a chi-square."""
+        return _number(self._json["statistic"])
+
+    @property
+    def df(self) -> int:
+        return int(self._json["df"])
+
+    @property
+    def p_value(self) -> float:
+        return _number(self._json["p_value"])
+
+
+class Score(Result):
+    """How well a fit predicts some rows. Each measure that suits the model is a key: `score["auc"]`."""
+
+    def _rows(self) -> list[Row]:
+        return [
+            {key: value for key, value in self._json.items() if key != "schema" and not isinstance(value, str | list)}
+        ]
+
+    def __getitem__(self, measure: str) -> float:
+        return _number(self._rows()[0][measure])
+
+    @property
+    def n(self) -> float:
+        return self["n"]
+
+    @property
+    def log_likelihood(self) -> float:
+        return self["log_likelihood"]
+
+    @property
+    def calibration(self) -> list[dict[str, float]]:
+        """Each bin's `n`, `predicted` and `observed`, from the lowest predictions to the highest."""
+        return list(self._json.get("calibration", []))
+
+
+class FitTable(Result):
+    """Fits side by side."""
+
+    def _rows(self) -> list[Row]:
+        return [{"fit": fit["name"]} | row for fit in self._json["fits"] for row in _estimate_rows(fit)]
+
+
+class Plot:
+    """One plot, which a notebook shows."""
+
+    def __init__(self, svg: str) -> None:
+        self.svg = svg
+
+    def save(self, path: FilePath) -> None:
+        """Writes the SVG."""
+        _write_whole(path, self.svg + "\n")
+
+    def _repr_svg_(self) -> str:
+        return self.svg

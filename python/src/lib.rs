@@ -70,11 +70,18 @@ fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
     py.detach(|| mlefit::cli::run(arguments))
 }
 
+/// The heading, keyword and help of each option of a command.
+#[pyfunction]
+fn options_of(command: &str) -> Vec<(String, String, String)> {
+    mlefit::cli::options_of(command)
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Outcome>()?;
     module.add_class::<cluster::Executor>()?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
+    module.add_function(wrap_pyfunction!(options_of, module)?)?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

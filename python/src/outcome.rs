@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use mlefit::{Anova, Comparison, Fit, Groups, Prediction, Ranking, Report};
+use mlefit::{
+    Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Prediction, Ranking, Report, Residual, Score,
+};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -16,6 +18,10 @@ pub enum Kind {
     Ranking(Ranking),
     Comparison(Comparison),
     Anova(Anova),
+    Effects(Effects),
+    Hypothesis(Hypothesis),
+    Score(Score),
+    FitTable(FitTable),
 }
 
 #[pyclass(frozen, module = "mlefit._native")]
@@ -32,6 +38,10 @@ impl Outcome {
             Kind::Ranking(ranking) => ranking.report(),
             Kind::Comparison(comparison) => comparison.report(),
             Kind::Anova(anova) => anova.report(),
+            Kind::Effects(effects) => effects.report(),
+            Kind::Hypothesis(hypothesis) => hypothesis.report(),
+            Kind::Score(score) => score.report(),
+            Kind::FitTable(table) => table.report(),
         }
     }
 
@@ -50,6 +60,11 @@ impl Outcome {
             "Ranking" => serde_json::from_str(json).map(Kind::Ranking),
             "Comparison" => serde_json::from_str(json).map(Kind::Comparison),
             "Anova" => serde_json::from_str(json).map(Kind::Anova),
+            "Effects" => serde_json::from_str(json).map(Kind::Effects),
+            "Hypothesis" => serde_json::from_str(json).map(Kind::Hypothesis),
+            "Score" => serde_json::from_str(json).map(Kind::Score),
+            "FitTable" => serde_json::from_str(json).map(Kind::FitTable),
+
             _ => Ok(Kind::Fit(Box::new(Fit::from_json(json).map_err(exception)?))),
         };
         read.map(Self).map_err(|error| DataError::new_err(format!("the saved result is damaged ({error})")))
@@ -61,6 +76,49 @@ impl Outcome {
         Ok(Self(Kind::Anova(Anova::of(&fits).map_err(exception)?)))
     }
 
+    #[staticmethod]
+    fn table(fits: Vec<PyRef<Self>>, names: Option<Vec<String>>, intervals: bool, stars: bool) -> PyResult<Self> {
+        let fits = fits.iter().map(|outcome| outcome.fit()).collect::<PyResult<Vec<_>>>()?;
+        let table = FitTable::of(fits).and_then(|table| names.into_iter().try_fold(table, FitTable::names));
+        Ok(Self(Kind::FitTable(table.map_err(exception)?.intervals(intervals).stars(stars))))
+    }
+
+    fn test(&self, equations: Vec<String>) -> PyResult<Self> {
+        Ok(Self(Kind::Hypothesis(self.fit()?.test(equations).map_err(exception)?)))
+    }
+
+    /// Runs `effects`, `score`, or `means` of a column.
+    fn on_rows(
+        &self,
+        py: Python,
+        command: &str,
+        column: &str,
+        data: &Bound<PyAny>,
+        keywords: &Bound<PyDict>,
+    ) -> PyResult<Self> {
+        let (fit, request) = (self.fit()?, Request::new(command, "", data, keywords)?);
+        let (data, options) = (&request.data, &request.options);
+        let run = || match command {
+            "effects" => fit.effects(data, options).map(Kind::Effects),
+            "means" => fit.means(data, column, options).map(Kind::Effects),
+            _ => fit.score(data, options).map(Kind::Score),
+        };
+        interruptibly(py, request.threads(), run).map(Self)
+    }
+
+    /// As SVG.
+    fn plot(&self, py: Python, column: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<String> {
+        let (fit, request) = (self.fit()?, Request::new("plot", "", data, keywords)?);
+        interruptibly(py, request.threads(), || fit.plot(&request.data, column, &request.options))
+    }
+
+    /// The lines, fitted values and residuals that the fit has kept, without the cost of the JSON.
+    fn residuals<'py>(&self, py: Python<'py>) -> PyResult<[Bound<'py, PyArray1<f64>>; 3]> {
+        let (rows, line) = (self.fit()?.residuals(), |row: &Residual| Some(row.line() as f64));
+        let columns = [line, Residual::fitted, Residual::residual];
+        Ok(columns.map(|column| PyArray1::from_iter(py, rows.iter().map(|row| column(row).unwrap_or(f64::NAN)))))
+    }
+
     /// The notes and the warnings.
     fn remarks(&self) -> (&[String], &[String]) {
         match &self.0 {
@@ -69,6 +127,10 @@ impl Outcome {
             Kind::Ranking(ranking) => (ranking.notes(), ranking.warnings()),
             Kind::Comparison(comparison) => (comparison.notes(), comparison.warnings()),
             Kind::Anova(anova) => (&[], anova.warnings()),
+            Kind::Effects(effects) => (effects.notes(), effects.warnings()),
+            Kind::Hypothesis(hypothesis) => (&[], hypothesis.warnings()),
+            Kind::Score(score) => (score.notes(), score.warnings()),
+            Kind::FitTable(table) => (&[], table.warnings()),
         }
     }
 
@@ -81,7 +143,7 @@ impl Outcome {
         Ok(estimates)
     }
 
-    /// As `json`, `csv`, `markdown`, `html` or `text`.
+    /// As `json`, `csv`, `markdown`, `html`, `latex` or `text`.
     fn written(&self, py: Python, format: &str) -> PyResult<String> {
         let (report, mut bytes) = (self.report(), Vec::new());
         let mut write = || match format {
@@ -89,6 +151,7 @@ impl Outcome {
             "csv" => report.write_csv(&mut bytes).map(|()| String::from_utf8_lossy(&bytes).into()),
             "markdown" => Ok(report.markdown()),
             "html" => Ok(report.html()),
+            "latex" => Ok(report.latex()),
             _ => Ok(report.text()),
         };
         Ok(interruptibly(py, 1, || Ok(write()))??)

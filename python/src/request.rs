@@ -37,6 +37,12 @@ impl<'py> Value<'_, 'py> {
         self.get("a string")
     }
 
+    /// As Python prints it, but for a truth value, which is R's level.
+    fn printed(&self) -> PyResult<String> {
+        let text = self.1.str()?.to_string();
+        Ok(if self.1.extract::<bool>().is_ok() { text.to_uppercase() } else { text })
+    }
+
     fn switch(&self) -> PyResult<bool> {
         self.get("True or False")
     }
@@ -77,7 +83,6 @@ impl<'py> Value<'_, 'py> {
 }
 
 fn with_data(data: Data, value: &Value) -> PyResult<Result<Data, Box<Data>>> {
-    let printed = |value: &Value| Ok(value.1.str()?.to_string());
     Ok(Ok(match value.0 {
         "where" => value.each(|item| item.text())?.into_iter().fold(data, Data::filter),
         "weights" => data.weights(value.text()?),
@@ -100,12 +105,12 @@ fn with_data(data: Data, value: &Value) -> PyResult<Result<Data, Box<Data>>> {
         "header" | "no_header" => data.header(value.switch()? == (value.0 == "header")),
         "row_names" | "no_row_names" => data.row_names(value.switch()? == (value.0 == "row_names")),
         "quotes" | "no_quotes" => data.quotes(value.switch()? == (value.0 == "quotes")),
-        "na" => value.each(printed)?.into_iter().fold(data, Data::missing),
+        "na" => value.each(|item| item.printed())?.into_iter().fold(data, Data::missing),
         "keep_na" => data.keep_na(value.switch()?),
         "fill" => data.fill(value.switch()?),
         "dates" => data.dates(value.named()?),
-        "memory" => data.memory(Data::parse_memory(&printed(value)?).map_err(exception)?),
-        "sheet" => data.sheet(printed(value)?),
+        "memory" => data.memory(Data::parse_memory(&value.printed()?).map_err(exception)?),
+        "sheet" => data.sheet(value.printed()?),
         _ => return Ok(Err(Box::new(data))),
     }))
 }
@@ -125,6 +130,16 @@ fn with_option(options: Options, value: &Value) -> PyResult<Options> {
         "return_periods" => options.return_periods(numbers()?),
         "exceed" => options.exceed(numbers()?),
         "membership" => options.membership(value.switch()?),
+        "parameter" => options.parameter(value.text()?),
+        "link_scale" => options.link_scale(value.switch()?),
+        "within" => options.within(value.text()?),
+        "pairwise" => options.pairwise(value.switch()?),
+        "at" => {
+            let columns = value.by_name(|values| values.each(|item| item.printed()))?;
+            columns.into_iter().fold(options, |options, (column, values)| options.at(column, values))
+        }
+        "folds" if value.1.is_instance_of::<PyString>() => options.folds_by(value.text()?),
+        "folds" => options.folds(value.count()?),
         "gof" => options.goodness_of_fit(value.switch()?),
         "drop1" => options.term_tests(value.switch()?),
         "exponentiate" => options.exponentiate(value.switch()?),
@@ -248,7 +263,13 @@ impl Request {
             "rank" => {
                 let families =
                     text.split(',').filter(|name| !name.is_empty()).map(|name| name.parse().map_err(exception));
-                Subject::Distribution(Distribution::among(families.collect::<PyResult<Vec<_>>>()?))
+                let families = families.collect::<PyResult<Vec<_>>>()?;
+                match keywords.get_item("formula")?.filter(|formula| !formula.is_none()) {
+                    Some(formula) => {
+                        Subject::Regression(Regression::new(Value("formula", &formula).text()?).among(families))
+                    }
+                    None => Subject::Distribution(Distribution::among(families)),
+                }
             }
             "regress" => Subject::Regression(Regression::new(text)),
             _ => Subject::Other,
@@ -282,9 +303,10 @@ impl Request {
     fn with(mut self, value: &Value) -> PyResult<Self> {
         self.is_small &= match value.0 {
             "ci" => [Interval::Wald, Interval::Profile].contains(&value.named()?),
-            key => !["by", "gof", "starts", "estimator", "report", "plots"].contains(&key),
+            key => !["by", "gof", "starts", "estimator", "report", "plots", "folds"].contains(&key),
         };
         match value.0 {
+            "formula" => {}
             "by" => self.by = Some(value.text()?),
             "methods" => self.methods = Some(value.each(|item| item.named())?),
             "report" => self.report = Some(value.get("a path")?),

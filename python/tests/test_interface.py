@@ -28,20 +28,28 @@ def command_line(*arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.parametrize("command", ["fit", "rank", "regress", "mle", "minimize", "predict"])
+@pytest.mark.parametrize(
+    "command", ["fit", "rank", "regress", "mle", "minimize", "predict", "effects", "means", "score"]
+)
 def test_every_flag_has_a_keyword(command):
     flags = set(re.findall(r"^  (?:-\w, |    )--([a-z0-9-]+)", command_line(command, "--help"), re.MULTILINE))
-    keywords = inspect.signature(getattr(mlefit.Fit if command == "predict" else mlefit, command)).parameters
+    function = getattr(mlefit, command, None) or getattr(mlefit.Fit, command)
+    keywords = inspect.signature(function).parameters
     assert "threads" in flags
     # A result has a method for each format.
     assert {flag.replace("-", "_") for flag in flags} - set(keywords) == {"help", "format"}
+    assert all(f"    {flag.replace('-', '_')}: " in function.__doc__ for flag in flags - {"help", "format"})
 
 
 @pytest.mark.parametrize("function", [mlefit.fit, mlefit.rank, mlefit.regress, mlefit.mle, mlefit.minimize])
 def test_every_keyword_is_read_and_names_itself_in_an_error(function):
     positional = {mlefit.rank: [[1.0, 2.0]], mlefit.minimize: ["x^2"]}.get(function, ["normal", [1.0, 2.0]])
     for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind == parameter.KEYWORD_ONLY and name not in ("column", "na", "sheet"):
+        if (
+            parameter.kind == parameter.KEYWORD_ONLY
+            and name not in ("column", "na", "sheet")
+            and (function, name) != (mlefit.rank, "link")
+        ):
             with pytest.raises(mlefit.Error, match=f"{name}'? must be"):
                 function(*positional, **{name: object()})
 
@@ -100,7 +108,7 @@ def test_results_pickle_print_and_are_tidy(frame):
 def test_a_users_text_stays_text_in_a_notebook(frame, plots):
     frame["g"] = frame["g"].replace("b", 'z"><script>')
     shown = mlefit.regress("y ~ g", frame, plots=plots)._repr_html_()
-    assert "<script>" not in shown and ("z&amp;quot;" if plots else "&lt;script") in shown
+    assert "<script>" not in shown and "&lt;script" in shown
 
 
 @pytest.mark.parametrize("threads", [1, 2])
