@@ -89,8 +89,9 @@ pub use progress::Progress;
 pub use regression::{Regression, RegressionFamily};
 pub use report::{Format, Report};
 pub use result::{
-    Anova, AnovaRow, Comparison, Estimate, Fit, GoodnessOfFit, Groups, Iteration, LocalOptimum, Prediction,
-    Predictions, Ranking, RegressionSummary, Residual, Run, SpooledPredictions, Status, TermTest, WrittenGroups,
+    Anova, AnovaRow, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit, Groups,
+    Hypothesis, Iteration, LocalOptimum, Prediction, Predictions, Ranking, RegressionSummary, Residual, Run, Score,
+    SpooledPredictions, Status, TermTest, WrittenGroups,
 };
 #[doc(hidden)]
 pub use supervision::supervised;

@@ -76,6 +76,13 @@ impl Estimator {
     }
 }
 
+/// How rows are held out in a cross-validation.
+#[derive(Clone, Debug)]
+pub(crate) enum Folds {
+    Random(usize),
+    Column(String),
+}
+
 const MAX_REPEATS: usize = 10_000_000;
 
 /// A parameter's name, with a lower and an upper end.
@@ -115,6 +122,12 @@ pub struct Options {
     pub(crate) exceed: Vec<f64>,
     pub(crate) return_periods: Vec<f64>,
     pub(crate) membership: bool,
+    pub(crate) parameter: Option<String>,
+    pub(crate) link_scale: bool,
+    pub(crate) at: Vec<(String, Vec<String>)>,
+    pub(crate) within: Option<String>,
+    pub(crate) pairwise: bool,
+    pub(crate) folds: Option<Folds>,
     pub(crate) is_comparison: bool,
     pub(crate) is_ranking: bool,
     pub(crate) observer: Observer,
@@ -145,6 +158,12 @@ impl Default for Options {
             exceed: Vec::new(),
             return_periods: Vec::new(),
             membership: false,
+            parameter: None,
+            link_scale: false,
+            at: Vec::new(),
+            within: None,
+            pairwise: false,
+            folds: None,
             is_comparison: false,
             is_ranking: false,
             observer: Observer::default(),
@@ -223,6 +242,18 @@ impl Options {
         return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
         /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
         membership(give: bool) { membership = give }
+        /// Has a prediction be of one parameter of each row's distribution, such as `sd` or `zero`.
+        parameter(name: impl Into<String>) { parameter = Some(name.into()) }
+        /// Has a prediction be of the linear predictor: that of the first formula, or of the [`parameter`](Self::parameter).
+        link_scale(link_scale: bool) { link_scale = link_scale }
+        /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
+        within(column: impl Into<String>) { within = Some(column.into()) }
+        /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.
+        pairwise(compare: bool) { pairwise = compare }
+        /// Cross-validates a fit in this many seeded folds. A cluster's rows stay together.
+        folds(count: usize) { folds = Some(Folds::Random(count)) }
+        /// Cross-validates a fit by holding out each value of a column in turn.
+        folds_by(column: impl Into<String>) { folds = Some(Folds::Column(column.into())) }
         /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
         on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
         /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
@@ -259,6 +290,33 @@ impl Options {
         self
     }
 
+    /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) set a column to each of some
+    /// numbers or levels in every row. With several columns, they take every combination.
+    pub fn at<T: ToString>(mut self, column: impl Into<String>, values: impl IntoIterator<Item = T>) -> Self {
+        self.at.push((column.into(), values.into_iter().map(|value| value.to_string()).collect()));
+        self
+    }
+
+    /// With only what decides the estimates, for a fit that is a step towards another result.
+    pub(crate) fn of_search_alone(&self) -> Self {
+        let Self { settings, start, start_in_order, fixed, bounds, starts, start_box, .. } = self.clone();
+        Self {
+            settings: Settings { trace: false, ..settings },
+            start,
+            start_in_order,
+            fixed,
+            bounds,
+            starts,
+            start_box,
+            ..Self::default()
+        }
+    }
+
+    /// Whether anything is asked that only averages over rows can give.
+    pub(crate) fn asks_of_averages(&self) -> bool {
+        !self.at.is_empty() || self.within.is_some() || self.pairwise
+    }
+
     /// Whether a quantile, a return level or a chance of exceeding is asked for.
     pub(crate) fn has_questions(&self) -> bool {
         [&self.quantiles, &self.return_periods, &self.exceed].iter().any(|list| !list.is_empty())
@@ -266,7 +324,7 @@ impl Options {
 
     /// Whether anything is asked for that sums over the rows cannot give.
     pub(crate) fn needs_rows(&self) -> bool {
-        let per_row = [self.goodness_of_fit, self.term_tests, self.plots, self.residuals];
+        let per_row = [self.goodness_of_fit, self.term_tests, self.plots, self.residuals, self.folds.is_some()];
         self.interval.resamples() || self.sandwich.is_some() || per_row.contains(&true)
     }
 
@@ -319,6 +377,7 @@ impl Options {
         let [resamples, starts] = [self.resamples, self.starts].map(|count| count.map(|count| count as f64));
         demand("⟦resamples⟧", resamples, |count| (2.0..=MAX_REPEATS as f64).contains(&count), "from 2 to ten million")?;
         demand("⟦starts⟧", starts, |count| (1.0..=1e5).contains(&count), "from 1 to 100000")?;
+        refuse_if(matches!(self.folds, Some(Folds::Random(..2))), "⟦folds⟧ must be 2 or more")?;
         if settings.textbook {
             refuse_if(!self.bounds.is_empty(), "a textbook iteration has no bounds; leave out ⟦bounds⟧ or ⟦textbook⟧")?;
         } else {

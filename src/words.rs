@@ -26,6 +26,23 @@ pub(crate) fn trim_zeros(number: &str) -> &str {
     if number.contains('.') { number.trim_end_matches('0').trim_end_matches('.') } else { number }
 }
 
+/// `value` to the place of the second digit of its standard error, with its trailing zeros.
+pub(crate) fn as_error_supports(value: f64, error: Option<f64>) -> String {
+    /// With more decimals or more zeros than this, the scientific form is easier to read.
+    const MAX_PLACES: i32 = 7;
+    let Some(error) = error.filter(|error| error.is_normal() && *error > 1e-12 * value.abs()) else {
+        return significant(value, 4);
+    };
+    let place = error.log10().floor() as i32 - 1;
+    // Zeros before the point would save no room.
+    let place = if place <= MAX_PLACES { place.min(0) } else { place };
+    let rounded = (value / 10f64.powi(place)).round() * 10f64.powi(place) + 0.0;
+    match place.abs() <= MAX_PLACES || rounded == 0.0 {
+        true => format!("{rounded:.*}", (-place).clamp(0, MAX_PLACES) as usize),
+        false => format!("{rounded:.*e}", (rounded.abs().log10().floor() as i32 - place).max(0) as usize),
+    }
+}
+
 /// A number in a sentence.
 pub(crate) fn number(value: f64) -> String {
     significant(value, 6)

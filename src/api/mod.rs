@@ -2,8 +2,10 @@
 
 mod anova;
 mod executor;
+mod folds;
 mod group_fits;
 mod minimize;
+mod rank;
 mod subjects;
 #[cfg(test)]
 mod tests;
@@ -16,9 +18,9 @@ pub use executor::Executor;
 
 use super::job::Job;
 use super::{Contender, Distribution, Mle, Regression, compare};
-use crate::error::refuse_if;
+use crate::error::{ErrorKind, refuse_if};
 use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
-use crate::options::{Interval, Options, Sandwich};
+use crate::options::{Folds, Interval, Options, Sandwich};
 use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::rows::{Plan, Reading, Requirements, Source, groups};
 use crate::supervision::attempt;
@@ -110,11 +112,17 @@ impl Problem {
     /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
     pub fn fit(&self, options: &Options) -> Result<Fit> {
         let fit = attempt(|| {
+            if options.folds.is_some() {
+                let mut source = self.open(options, None, false)?;
+                let ((table, mut reading), requirements) = (source.table(options)?, &source.worker.requirements);
+                reading.remarks.extend(requirements.remarks.clone());
+                return self.fit_of_table(requirements, table, reading, options);
+            }
             let (job, reading) = self.prepare(options)?;
             if matches!(self.subject, Subject::Function(_)) {
                 minimize::fit(&*job, options)
             } else {
-                job.fit(&reading, options)
+                self.fit_of_job(&*job, &reading, options)
             }
         })?;
         options.wording.of(if fit.status.has_result() { Ok(fit) } else { Err(Error::no_result(fit)) })
@@ -144,15 +152,15 @@ impl Problem {
         group_fits::written(self, column, options, format, &mut writer)
     }
 
-    /// Fits each family of a [`Distribution`] that suits the data, best AIC first.
+    /// Fits each family of a [`Distribution`] or a [`Regression`] that suits the data, best AIC first.
     ///
     /// # Errors
-    /// If the problem is no distribution, no family suits, or the file or an option cannot be used.
+    /// If the problem has no families to choose among, none suits, or the file or an option cannot be used.
     pub fn rank(&self, options: &Options) -> Result<Ranking> {
         let mut source = self.open(options, None, true)?;
         options.wording.of(attempt(|| {
             let (table, reading) = source.table(options)?;
-            self.distribution()?.rank(&source.worker.requirements, table, reading, options)
+            self.ranking_of_table(&source.worker.requirements, table, reading, options)
         }))
     }
 
@@ -165,8 +173,9 @@ impl Problem {
         if source.executors.is_some() {
             return Err(Error::usage("ranking with ⟦by⟧ is not supported on a cluster; fit each family with ⟦by⟧"));
         }
-        let (distribution, requirements) = (self.distribution()?, source.worker.requirements.clone());
-        let work = |table, reading, options: &_| attempt(|| distribution.rank(&requirements, table, reading, options));
+        let requirements = source.worker.requirements.clone();
+        let work =
+            |table, reading, options: &_| attempt(|| self.ranking_of_table(&requirements, table, reading, options));
         let (groups, remarks) = groups::collected(|sink| groups::each(source, column, options, &work, sink))?;
         options.wording.of(Ok(group_fits::ranking_of_groups(column, groups, remarks, options)))
     }
@@ -177,6 +186,7 @@ impl Problem {
     /// # Errors
     /// If the data or an option cannot be used.
     pub fn compare(&self, methods: &[Contender], options: &Options) -> Result<Comparison> {
+        refuse_if(options.folds.is_some(), "⟦folds⟧ is for a fit, and not for a comparison of methods")?;
         let mut lenient = Options { is_comparison: true, ..options.clone() };
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
         let (job, reading) = attempt(|| self.prepare(&lenient))?;
@@ -195,7 +205,8 @@ impl Problem {
         let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
         let is_curve = matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
         let has_leverage = is_curve
-            || matches!(&self.subject, Subject::Regression(regression) if regression.has_one_predictor(&self.data)?);
+            || (needs_leverage
+                && matches!(&self.subject, Subject::Regression(regression) if regression.has_one_predictor(&self.data)?));
         let weight_kind = self.data.weight_kind;
         let Data { sigma, weights, cluster, incomplete, .. } = &self.data;
         refuse_if(
@@ -211,6 +222,10 @@ impl Problem {
         refuse_if(
             !is_distribution && (options.goodness_of_fit || options.has_questions()),
             "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
+        )?;
+        refuse_if(
+            options.asks_of_averages() || options.parameter.is_some() || options.link_scale,
+            "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧ and averages within groups are for what is asked of a fit afterwards",
         )?;
         let is_about_terms = options.term_tests || options.exponentiate;
         refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
@@ -236,19 +251,16 @@ impl Problem {
         }
     }
 
-    fn distribution(&self) -> Result<&Distribution> {
-        match &self.subject {
-            Subject::Distribution(distribution) => Ok(distribution),
-            _ => Err(Error::usage("only distributions can be ranked")),
-        }
-    }
-
     /// Checks the request, and matches its names to the table's columns.
     fn open(&self, options: &Options, by: Option<&str>, is_ranking: bool) -> Result<Source> {
         self.check(options)?;
-        let data = &self.data;
+        let mut data = self.data.clone();
+        if let Some(Folds::Column(column)) = &options.folds {
+            data.folds = Some(column.clone());
+        }
+        let data = &data;
         if is_ranking {
-            self.distribution()?;
+            self.check_ranking(options)?;
         }
         match &self.subject {
             Subject::Distribution(distribution) => {
@@ -261,9 +273,15 @@ impl Problem {
                 })
             }
             Subject::Regression(regression) => {
-                let (parsed, mut data) = (regression.parse(data)?, data.clone());
+                refuse_if(
+                    !is_ranking && !regression.families.is_empty(),
+                    "a fit needs one family; several are for ranking",
+                )?;
+                let parsed = if is_ranking { regression.parse_for_ranking(data)? } else { regression.parse(data)? };
+                let mut data = data.clone();
                 data.incomplete = parsed.response.censoring.clone();
-                let may_reread = parsed.streams() && !options.needs_rows() && by.is_none() && data.cluster.is_none();
+                let may_reread =
+                    parsed.streams() && !is_ranking && !options.needs_rows() && by.is_none() && data.cluster.is_none();
                 Source::open(&data, parsed.names(), may_reread, by, |reader, others| {
                     parsed.requirements(reader, others)
                 })
@@ -301,7 +319,36 @@ impl Problem {
         mut reading: Reading,
         options: &Options,
     ) -> Result<Fit> {
-        attempt(|| self.job(requirements, table, &mut reading, options)?.fit(&reading, options))
+        attempt(|| {
+            let folded = options.folds.as_ref().map(|folds| (folds, table.clone()));
+            let job = self.job(requirements, table, &mut reading, options)?;
+            let mut fit = self.fit_of_job(&*job, &reading, options)?;
+            if let Some((folds, table)) = folded.filter(|_| fit.status.has_result()) {
+                match self.cross_validate(requirements, &table, &reading, folds, options) {
+                    Ok(mut score) => {
+                        fit.warnings
+                            .extend(score.warnings.drain(..).map(|warning| format!("in cross-validation, {warning}")));
+                        fit.cross_validation = Some(Box::new(score));
+                    }
+                    // The family keeps its place by AIC.
+                    Err(error) if options.is_ranking && error.kind() == ErrorKind::NoResult => {
+                        fit.warnings.push(error.into_message())
+                    }
+                    Err(error) => return Err(error),
+                }
+            }
+            Ok(fit)
+        })
+    }
+
+    fn fit_of_job(&self, job: &dyn Job, reading: &Reading, options: &Options) -> Result<Fit> {
+        let mut fit = job.fit(reading, options)?;
+        if let (Subject::Regression(_), true, Some(table)) =
+            (&self.subject, options.plots, job.model().rows().and_then(|rows| rows.table()))
+        {
+            crate::predict::add_effects(&mut fit, table);
+        }
+        Ok(fit)
     }
 
     /// The plan that a job of this problem sent to another process.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use mlefit::{Contender, Family, Link, WeightKind, Zero};
 
+use super::after_fit::{Effects, Means, Predict, Score, Table};
 use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty};
 use super::values::{ResponseFamily, named};
 
@@ -42,13 +43,15 @@ pub enum Format {
     Json,
     Csv,
     Markdown,
+    Html,
+    Latex,
 }
 
 #[derive(Subcommand)]
 pub enum Command {
     #[command(flatten)]
     Task(Task),
-    /// Fit every distribution that suits a column, best AIC first
+    /// Fit every family that suits a column, or a formula given before the file, best AIC first
     #[command(help_template = help!("mlefit rank data/rivers.csv"))]
     Rank(Box<Rank>),
     /// Run several methods on one problem from the same start
@@ -59,6 +62,27 @@ pub enum Command {
     /// Predict for each row of a table from a saved fit
     #[command(help_template = help!("mlefit predict fit.json data/iris.csv"))]
     Predict(Box<Predict>),
+    /// Average marginal effects of a saved fit over the rows of a table
+    #[command(help_template = help!("mlefit effects fit.json data/births.csv --at age=20,30"))]
+    Effects(Box<Effects>),
+    /// The average prediction of a saved fit at each level of a column, with contrasts
+    #[command(help_template = help!("mlefit means fit.json data/births.csv --of race --pairwise"))]
+    Means(Box<Means>),
+    /// Test equations in the parameters of a saved fit, all together, by Wald's test
+    #[command(help_template = help!("mlefit test fit.json 'age = 0' 'weight = 0'"))]
+    Test {
+        /// The --format json output of fit, regress or mle
+        fit: PathBuf,
+        /// Such as 'a = 2*b'; a name with odd characters goes in `backticks`
+        #[arg(required = true)]
+        equations: Vec<String>,
+    },
+    /// Score a saved fit on rows that it has not seen
+    #[command(help_template = help!("mlefit score fit.json data/births.csv --where 'age > 25'"))]
+    Score(Box<Score>),
+    /// Print saved fits side by side, as a paper does
+    #[command(help_template = help!("mlefit table small.json large.json --format latex"))]
+    Table(Table),
     /// Test nested saved fits against each other, by the likelihood ratio or F
     #[command(help_template = help!("mlefit anova small.json large.json"))]
     Anova {
@@ -115,6 +139,9 @@ pub struct Rank {
     /// The families to rank [default: all that suit the data]
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = named(Family::ALL, Family::name), help_heading = "Model")]
     pub families: Vec<Family>,
+    /// With a formula, the link of each family that has it [default: each family's own, as in regress]
+    #[arg(long, value_parser = named(Link::ALL, Link::name), help_heading = "Model")]
+    pub link: Option<Link>,
     #[command(flatten)]
     pub sample: Questions,
 }
@@ -213,46 +240,4 @@ pub struct Compare {
     /// own step [default: newton,fisher,bfgs,dfp,lbfgs,gd]
     #[arg(long, global = true, value_name = "A,B", value_delimiter = ',', help_heading = "Search")]
     pub methods: Vec<Contender>,
-}
-
-#[derive(Args)]
-pub struct Predict {
-    /// The --format json output of fit, regress or mle
-    pub fit: PathBuf,
-    /// The table: one or more files, a folder of them, or - for standard input
-    #[arg(required = true)]
-    pub file: Vec<PathBuf>,
-    /// The confidence level [default: the fit's]
-    #[arg(long, help_heading = "Prediction")]
-    pub level: Option<f64>,
-    /// Predict these quantiles, instead of the mean
-    #[arg(long, value_name = "P,Q", value_delimiter = ',', help_heading = "Prediction")]
-    pub quantile: Vec<f64>,
-    /// Predict the chances of exceeding, or surviving past, these values
-    #[arg(
-        long,
-        visible_alias = "survival",
-        value_name = "X,Y",
-        value_delimiter = ',',
-        allow_hyphen_values = true,
-        conflicts_with = "quantile",
-        help_heading = "Prediction"
-    )]
-    pub exceed: Vec<f64>,
-    /// Give each row's chance of being from each component of a mixture
-    #[arg(long, help_heading = "Prediction")]
-    pub membership: bool,
-    /// Keep the rows for which this is true
-    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Rows")]
-    pub filter: Option<String>,
-    #[command(flatten)]
-    pub input: Input,
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_definitions_are_consistent() {
-        <super::Cli as clap::CommandFactory>::command().debug_assert();
-    }
 }

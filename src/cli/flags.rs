@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use mlefit::{
-    Data, DateOrder, DecimalMark, Distribution, Estimator, Interval, LineSearch, Method, Options, Sandwich, Setting,
-    Zero,
+    Data, DateOrder, DecimalMark, Distribution, Estimator, Family, Interval, LineSearch, Link, Method, Options,
+    Problem, Regression, Sandwich, Setting, Zero,
 };
 
+use super::output::Failure;
 use super::progress::Bar;
 use super::values::{self, List, named};
 
@@ -172,12 +173,19 @@ pub struct Uncertainty {
     /// A function of the parameters with its interval, as in 'half_life = log(2)/k'; may be repeated
     #[arg(long, value_name = "NAME=EXPR", allow_hyphen_values = true, value_parser = values::definition)]
     derive: Vec<(String, String)>,
+    /// Cross-validate in K random folds, or by the values of a column; a cluster's rows stay together
+    #[arg(long, value_name = "K|COL")]
+    folds: Option<String>,
 }
 
 impl Uncertainty {
     pub fn options(&self) -> Options {
         let options = Options::new().interval(self.ci).level(self.level);
         let options = options.with(self.resamples, Options::resamples).with(self.se, Options::sandwich);
+        let options = options.with(&self.folds, |options, folds| match folds.parse() {
+            Ok(count) => options.folds(count),
+            Err(_) => options.folds_by(folds),
+        });
         options.with(&self.derive, |options, (name, expression)| options.derive(name, expression))
     }
 }
@@ -339,7 +347,46 @@ impl Questions {
     }
 
     pub fn data(&self, bar: &Bar) -> Data {
-        self.incomplete.data(self.rows.data(self.input.data(&self.file, bar)))
+        self.data_in(&self.file, bar)
+    }
+
+    fn data_in(&self, files: &[PathBuf], bar: &Bar) -> Data {
+        self.incomplete.data(self.rows.data(self.input.data(files, bar)))
+    }
+
+    /// In `rank`, a first argument that has a ~ and is no file is a formula.
+    pub fn formula_and_files(&self) -> (Option<&str>, &[PathBuf]) {
+        match self.file[0].to_str() {
+            Some(first) if first.find('~').is_some_and(|place| place > 0) && !self.file[0].exists() => {
+                (Some(first), &self.file[1..])
+            }
+            _ => (None, &self.file),
+        }
+    }
+
+    pub fn ranking(&self, families: &[Family], link: Option<Link>, bar: &Bar) -> Result<Problem, Failure> {
+        let (families, (formula, files)) = (families.iter().copied(), self.formula_and_files());
+        let is_for_column = self.column.is_some()
+            || self.threshold.or(self.years).is_some()
+            || self.trials.is_some()
+            || self.estimator != Estimator::Mle
+            || self.components.is_some_and(|(fewest, most)| fewest != most);
+        match formula {
+            None if link.is_some() => Err(Failure::usage("--link is for ranking with a formula")),
+            None => Ok(self.distribution(Distribution::among(families)).on(self.data(bar))),
+            Some(_) if files.is_empty() => Err(Failure::usage("give the table after the formula")),
+            Some(_) if is_for_column => Err(Failure::usage(
+                "--column, --threshold, --years, --trials, --estimator and a range of --components are for ranking without a formula",
+            )),
+            Some(formula) => {
+                let regression =
+                    Regression::new(formula).among(families).shift(self.shift).with(link, Regression::link);
+                let regression = regression
+                    .with(self.zero, Regression::zero)
+                    .with(self.components, |own, counts| own.components(counts.0));
+                Ok(regression.on(self.data_in(files, bar)))
+            }
+        }
     }
 
     pub fn options(&self) -> Options {

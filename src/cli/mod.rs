@@ -1,5 +1,6 @@
 //! Arguments in, exit code out.
 
+mod after_fit;
 mod arguments;
 mod flags;
 mod indented;
@@ -8,14 +9,12 @@ mod progress;
 mod values;
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use clap::{CommandFactory, Parser};
-use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Fit, Mle, Options, Problem, Regression};
+use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Mle, Options, Problem, Regression};
 
-use self::arguments::{Cli, Command, Compare, Predict, Task};
+use self::arguments::{Cli, Command, Compare, Task};
 use self::flags::Optionally;
 use self::output::{Failure, Output};
 use self::progress::Bar;
@@ -71,7 +70,7 @@ impl Command {
     /// The table that a report would be about.
     fn file(&self) -> Option<&Path> {
         match self {
-            Self::Rank(rank) => rank.sample.file.first().map(AsRef::as_ref),
+            Self::Rank(rank) => rank.sample.formula_and_files().1.first().map(AsRef::as_ref),
             Self::Task(task) | Self::Compare(Compare { task, .. }) => match task {
                 Task::Fit(fit) => fit.sample.file.first().map(AsRef::as_ref),
                 Task::Regress(regress) => regress.file.first().map(AsRef::as_ref),
@@ -90,42 +89,22 @@ impl Request<'_> {
     }
 }
 
-fn saved_fit(path: &Path) -> Result<Fit, Failure> {
-    let name = path.display();
-    let read = || {
-        let file: Box<dyn Read> =
-            if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(File::open(path)?) };
-        // Windows PowerShell's > writes UTF-16, with a byte-order mark.
-        std::io::read_to_string(encoding_rs_io::DecodeReaderBytes::new(file))
-    };
-    let json = read().map_err(|error| {
-        Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
-    })?;
-    Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {}", error.worded(flags::as_flag))))
-}
-
-fn predict(predict: &Predict, bar: &Bar, output: &Output) -> Result<(), Failure> {
-    let fit = saved_fit(&predict.fit)?;
-    let data = predict.filter.iter().fold(predict.input.data(&predict.file, bar), Data::filter);
-    let options = Options::new().wording(flags::as_flag).level(predict.level.unwrap_or(fit.level()));
-    let options = options.quantiles(predict.quantile.as_slice()).exceed(predict.exceed.as_slice());
-    output.show(fit.predict_spooled(&data, &options.membership(predict.membership))?, None)
-}
-
 fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure> {
     match command {
         Command::Task(task) => {
             let Request { problem, options, by, report } = task.request(bar)?;
             match by {
-                Some(by) if report.is_none() => output.show_by(&problem, by, &options),
+                Some(by) if let (None, Some(format)) = (report, output.streamed()) => {
+                    output.show_by(&problem, by, &options, format)
+                }
                 Some(by) => output.show(problem.fit_by(by, &options)?, report),
                 None => output.show(problem.fit(&options).or_else(|error| error.fit().cloned().ok_or(error))?, report),
             }
         }
         Command::Rank(rank) => {
-            let (sample, families) = (&rank.sample, Distribution::among(rank.families.iter().copied()));
+            let sample = &rank.sample;
             let (problem, options) =
-                (sample.distribution(families).on(sample.data(bar)), sample.search.options(sample.options(), bar));
+                (sample.ranking(&rank.families, rank.link, bar)?, sample.search.options(sample.options(), bar));
             let Request { problem, options, by, report } =
                 Request { problem, options, by: sample.rows.by.as_deref(), report: sample.search.report.as_deref() }
                     .checked()?;
@@ -140,10 +119,13 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
                 Ok(comparison) => output.show(comparison, report),
             },
         },
-        Command::Predict(arguments) => predict(arguments, bar, output),
-        Command::Anova { fits } => {
-            output.show(Anova::of(&fits.iter().map(|path| saved_fit(path)).collect::<Result<Vec<_>, _>>()?)?, None)
-        }
+        Command::Predict(predict) => predict.run(output),
+        Command::Effects(effects) => effects.run(output),
+        Command::Means(means) => means.run(output),
+        Command::Score(score) => score.run(output),
+        Command::Table(table) => table.run(output),
+        Command::Test { fit, equations } => output.show(after_fit::saved_fit(fit)?.test(equations)?, None),
+        Command::Anova { fits } => output.show(Anova::of(&after_fit::saved_fits(fits)?)?, None),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "mlefit", &mut script);
@@ -181,4 +163,23 @@ impl From<Error> for Failure {
             _ => Self::data(message),
         }
     }
+}
+
+/// The heading, keyword and help of each option of a command, for another front end's help.
+pub fn options_of(command: &str) -> Vec<(String, String, String)> {
+    let cli = Cli::command();
+    let arguments =
+        cli.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments).chain(cli.get_arguments());
+    let option = |argument: &clap::Arg| {
+        let (heading, help) = (argument.get_help_heading().unwrap_or("Options"), argument.get_help()?);
+        let choices: Vec<String> =
+            argument.get_possible_values().iter().map(|choice| choice.get_name().to_owned()).collect();
+        let choices = if argument.get_action().takes_values() && !choices.is_empty() {
+            format!(": {}", choices.join(", "))
+        } else {
+            String::new()
+        };
+        Some((heading.into(), argument.get_long()?.replace('-', "_"), format!("{help}{choices}")))
+    };
+    arguments.filter_map(option).collect()
 }

@@ -4,7 +4,10 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 
-use mlefit::{Anova, Comparison, Fit, Groups, Options, Problem, Ranking, Report, SpooledPredictions};
+use mlefit::{
+    Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Options, Problem, Ranking, Report, Score,
+    SpooledPredictions,
+};
 
 use super::arguments::Format;
 use super::indented::Indented;
@@ -64,7 +67,9 @@ pub trait Ending {
     fn parts(&self) -> (Report<'_>, &[String], &[String]);
 
     /// Why there is no result, if there is none.
-    fn failure(&self) -> Option<String>;
+    fn failure(&self) -> Option<String> {
+        None
+    }
 
     /// Whether it has something for people to read even so.
     fn is_worth_showing(&self) -> bool {
@@ -146,21 +151,27 @@ impl Ending for Comparison {
 
 impl Ending for SpooledPredictions {
     parts!();
-
-    fn failure(&self) -> Option<String> {
-        None
-    }
 }
 
-impl Ending for Anova {
-    fn parts(&self) -> (Report<'_>, &[String], &[String]) {
-        (self.report(), &[], self.warnings())
-    }
-
-    fn failure(&self) -> Option<String> {
-        None
-    }
+impl Ending for Effects {
+    parts!();
 }
+
+impl Ending for Score {
+    parts!();
+}
+
+macro_rules! without_notes {
+    ($($result:ty),+) => {
+        $(impl Ending for $result {
+            fn parts(&self) -> (Report<'_>, &[String], &[String]) {
+                (self.report(), &[], self.warnings())
+            }
+        })+
+    };
+}
+
+without_notes!(Anova, FitTable, Hypothesis);
 
 pub struct Output<'a> {
     pub format: Format,
@@ -190,18 +201,31 @@ impl Output<'_> {
         warnings.iter().for_each(|warning| tell("warning", warning));
     }
 
+    /// The format, if groups can be written in it as they are done.
+    pub fn streamed(&self) -> Option<mlefit::Format> {
+        match self.format {
+            Format::Text => Some(mlefit::Format::Text),
+            Format::Json => Some(mlefit::Format::Json),
+            Format::Csv => Some(mlefit::Format::Csv),
+            Format::Markdown => Some(mlefit::Format::Markdown),
+            Format::Html | Format::Latex => None,
+        }
+    }
+
     /// Fits the groups and prints them, without keeping their fits.
-    pub fn show_by(&self, problem: &Problem, by: &str, options: &Options) -> Result<(), Failure> {
+    pub fn show_by(
+        &self,
+        problem: &Problem,
+        by: &str,
+        options: &Options,
+        format: mlefit::Format,
+    ) -> Result<(), Failure> {
         let (is_terminal, mut outcome) = (io::stdout().is_terminal(), None);
         print(|out| {
             let mut live = Live { out, bar: is_terminal.then_some(self.bar), error: None };
-            let write = |format, out: &mut dyn Write| problem.write_by(by, options, format, out);
-            let written = match self.format {
-                Format::Json if is_terminal => write(mlefit::Format::Json, &mut Indented::new(&mut live)),
-                Format::Json => write(mlefit::Format::Json, &mut live),
-                Format::Text => write(mlefit::Format::Text, &mut live),
-                Format::Markdown => write(mlefit::Format::Markdown, &mut live),
-                Format::Csv => write(mlefit::Format::Csv, &mut live),
+            let written = match is_terminal && self.format == Format::Json {
+                true => problem.write_by(by, options, format, Indented::new(&mut live)),
+                false => problem.write_by(by, options, format, &mut live),
             };
             live.error.map_or(Ok(()), Err)?;
             let needs_line_end = outcome.insert(written).is_ok() && self.format == Format::Json;
@@ -228,6 +252,8 @@ impl Output<'_> {
             Format::Text => report.write_text(out),
             Format::Markdown => report.write_markdown(out),
             Format::Csv => report.write_csv(out),
+            Format::Html => out.write_all(report.html().as_bytes()),
+            Format::Latex => out.write_all(report.latex().as_bytes()),
         })?;
         // The process is about to end, and freeing thousands of fits one by one takes as long as making them.
         std::mem::forget(outcome);

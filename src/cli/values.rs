@@ -106,6 +106,20 @@ pub fn ranges(text: &str) -> Parsed<List<(String, f64, f64)>> {
     items(text).map(|item| name_and_value(item).and_then(range)).collect::<Parsed<_>>().map(List)
 }
 
+/// `age=30,50,sex=F`: a value without a column is one more for the column before it.
+pub fn settings(text: &str) -> Parsed<List<(String, Vec<String>)>> {
+    let mut settings: Vec<(String, Vec<String>)> = Vec::new();
+    let unquoted = |text: &str| text.trim().trim_matches(['`', '\'', '"']).to_owned();
+    for item in items(text) {
+        match (item.split_once('=').filter(|_| !item.starts_with(['<', '>'])), settings.last_mut()) {
+            (Some((column, value)), _) => settings.push((unquoted(column), vec![unquoted(value)])),
+            (None, Some(last)) => last.1.push(unquoted(item)),
+            (None, None) => return Err("write a column and its values, as in age=30,50".into()),
+        }
+    }
+    Ok(List(settings))
+}
+
 pub fn window(text: &str) -> Parsed<(f64, f64)> {
     ends(text, ',')
 }

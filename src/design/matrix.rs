@@ -3,10 +3,12 @@
 //! A factor is one column block of codes however many levels it has, so memory does not grow with them.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
+use crate::numeric::kernels::dot;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::skyline::Skyline;
 use crate::table::{Doubles, Numbers};
@@ -303,6 +305,46 @@ impl Design {
             sizes.fold(0.0, f64::max) * ((high - block.centre).max(block.centre - low) * block.shrink)
         };
         self.blocks.iter().map(reach).sum()
+    }
+
+    /// The product of the columns as given with `coefficients`.
+    pub fn times(&self, coefficients: &[f64]) -> Vec<f64> {
+        let mut products = vec![0.0; self.rows];
+        for block in &self.blocks {
+            match (&block.values, &block.place) {
+                (Some(values), &Placement::Column(column)) => {
+                    products
+                        .iter_mut()
+                        .zip(values.high.iter())
+                        .for_each(|(sum, value)| *sum += value * coefficients[column]);
+                }
+                _ => self
+                    .entries_of(block, 0..self.rows)
+                    .for_each(|(row, column, value)| products[row] += value * coefficients[column]),
+            }
+        }
+        products
+    }
+
+    /// Adds some rows as given to `totals`, each times its entry of `weights`.
+    pub fn add_rows(&self, rows: Range<usize>, weights: &[f64], totals: &mut [f64]) {
+        for block in &self.blocks {
+            match (&block.values, &block.place) {
+                (Some(values), &Placement::Column(column)) => {
+                    totals[column] += dot(&values.high[rows.clone()], &weights[rows.clone()])
+                }
+                _ => self
+                    .entries_of(block, rows.clone())
+                    .for_each(|(row, column, value)| totals[column] += weights[row] * value),
+            }
+        }
+    }
+
+    /// Each with its row and column.
+    fn entries_of(&self, block: &ColumnBlock, rows: Range<usize>) -> impl Iterator<Item = (usize, usize, f64)> {
+        let entry =
+            |row: usize| (row, block.column_at(row), block.values.as_ref().map_or(1.0, |values| values.high.at(row)));
+        rows.map(entry).filter(|entry| entry.1 < self.width)
     }
 
     pub fn row_times(&self, row: usize, coefficients: &[f64]) -> f64 {

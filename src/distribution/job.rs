@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::family::{Domain, Family, Fitted, Observations, RowJet, tail_counts};
 use crate::figures::{Curve, Setting};
 use crate::fitter::{Constraints, Solution};
+use crate::formula::Response;
 use crate::inference::contradiction::Evidence;
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
@@ -14,7 +15,7 @@ use crate::model::{Model, Sample};
 use crate::numeric::real::Real;
 use crate::options::{Estimator, Options};
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, SavedModel};
+use crate::result::{Estimate, Fit, SavedModel, SavedResponse};
 use crate::rows::Query;
 use crate::words::{number, significant};
 use crate::{Result, figures, fitter};
@@ -25,7 +26,7 @@ const SAMPLES_FOR_REPORT: usize = 199;
 pub(super) struct DistributionJob {
     pub sample: Sample,
     pub estimator: Estimator,
-    pub column: String,
+    pub response: Arc<Response>,
     pub label: Arc<str>,
     pub setting: Setting,
     /// Rows drawn at random, where not all are in memory.
@@ -186,7 +187,8 @@ impl Job for DistributionJob {
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (Finished { solution, constraints, options, .. }, form) = (finished, self.sample.form);
         set_likelihood(fit, log_likelihood(fit), constraints.free().count());
-        let column = (form.wrappers.components > 1).then(|| self.column.clone());
+        let column = (form.wrappers.components > 1).then(|| self.response.name().into());
+        fit.response = Some(SavedResponse::new(&self.response, None));
         let (trials, threshold) = (self.sample.trials, self.setting.threshold);
         fit.model = Some(SavedModel::Distribution { trials, threshold, wrappers: form.wrappers.into(), column });
         (fit.family, fit.components) = (Some(form.family), Some(form.wrappers.components).filter(|&count| count > 1));

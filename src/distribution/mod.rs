@@ -7,7 +7,7 @@ mod rank;
 use std::sync::Arc;
 
 pub(crate) use plan::read_plan;
-pub(crate) use rank::weighed;
+pub(crate) use rank::{candidates, into_ranking, weighed};
 
 use self::plan::Values;
 use super::job::Job;

@@ -155,7 +155,7 @@ impl<'a> Values<'a> {
         Ok(DistributionJob {
             sample,
             estimator: self.request.estimator,
-            column: self.response.name().into(),
+            response: self.response.clone(),
             label: self.label.clone(),
             setting: Setting { threshold, rate, periods, all: self.untrimmed.clone() },
             drawn: match drawn {

@@ -25,12 +25,12 @@ fn is_for_counts(family: Family) -> bool {
 }
 
 /// The families to try, and those ruled out before any fit.
-fn candidates(
-    request: &Distribution,
+pub(crate) fn candidates(
+    asked: &[Family],
+    has_trials: bool,
     observations: &Observations,
     remarks: &mut Remarks,
 ) -> Result<(Vec<Family>, Vec<LeftOut>)> {
-    let asked = &request.families;
     if !asked.is_empty() {
         if asked.iter().any(|&family| is_for_counts(family) != is_for_counts(asked[0])) {
             let counts = list(asked.iter().filter(|&&family| is_for_counts(family)).map(|family| family.name()));
@@ -42,7 +42,7 @@ fn candidates(
     }
     let (least, greatest) = range(&observations.values);
     let is_whole = observations.values.iter().all(|&value| Support::Count.contains(value));
-    let are_counts = request.trials.is_some()
+    let are_counts = has_trials
         || (is_whole && matches!(observations.censoring, Censoring::None) && (least == 0.0 || greatest <= SMALL_COUNT));
     if is_whole {
         let (taken, example) =
@@ -52,7 +52,7 @@ fn candidates(
     let reason = |family: Family| match (is_for_counts(family), are_counts) {
         (true, false) => Some("the data are measurements, and a probability mass cannot be ranked against a density"),
         (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
-        _ => (family.takes_trials() && request.trials.is_none()).then_some("it needs ⟦trials⟧"),
+        _ => (family.takes_trials() && !has_trials).then_some("it needs ⟦trials⟧"),
     };
     let left_out =
         Family::ALL.iter().filter_map(|&family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
@@ -73,7 +73,8 @@ impl Distribution {
         let (values, mut remarks) =
             (Values::new(self, requirements, table, &reading, options)?, std::mem::take(&mut reading.remarks));
         remarks.notes.extend(values.threshold_note());
-        let (families, mut left_out) = candidates(self, &values.observations, &mut remarks)?;
+        let (families, mut left_out) =
+            candidates(&self.families, self.trials.is_some(), &values.observations, &mut remarks)?;
         let mut forms: Vec<Form> = families.iter().flat_map(|&family| self.forms(family)).collect();
         forms.retain(|form| {
             let reason = form.check().err().map(|error| LeftOut { family: form.family, reason: error.into_cause() });
@@ -125,18 +126,29 @@ impl Distribution {
             fit.adequacy = (job as &dyn Job).fit(&reading, &own_options(*index).interval(Interval::Wald))?.adequacy;
         }
 
-        let fits = weighed(fitted.into_iter().map(|fitted| fitted.0).collect());
-        let contenders = fits
-            .iter()
-            .filter(|ranked| ranked.delta_aic.is_some_and(|delta| delta < NEGLIGIBLE_AIC))
-            .map(|ranked| &ranked.fit);
-        remarks.warnings.extend(
-            contenders.flat_map(|fit| fit.warnings.iter().map(|warning| format!("{}: {}", fit.form_name(), warning))),
+        let (title, fits) = (
+            format!("Distributions for {}, by AIC", values.label),
+            fitted.into_iter().map(|fitted| fitted.0).collect(),
         );
-        let title = format!("Distributions for {}, by AIC", values.label);
-        let (averages, Remarks { warnings, notes }) = (average(&fits, options.level).into_iter().collect(), remarks);
-        Ok(Ranking { schema: SCHEMA, title, averages, fits, left_out, warnings, notes, figures })
+        Ok(Ranking { figures, ..into_ranking(title, fits, left_out, remarks, options.level) })
     }
+}
+
+/// For fits that are in order, with the warnings of those that have any weight.
+pub(crate) fn into_ranking(
+    title: String,
+    fits: Vec<Fit>,
+    left_out: Vec<LeftOut>,
+    remarks: Remarks,
+    level: f64,
+) -> Ranking {
+    let (fits, Remarks { mut warnings, notes }) = (weighed(fits), remarks);
+    for Ranked { fit, .. } in fits.iter().filter(|ranked| ranked.delta_aic.is_some_and(|delta| delta < NEGLIGIBLE_AIC))
+    {
+        warnings.extend(fit.warnings.iter().map(|warning| format!("{}: {warning}", fit.form_name())));
+    }
+    let averages = average(&fits, level).into_iter().collect();
+    Ranking { schema: SCHEMA, title, averages, fits, left_out, warnings, notes, figures: Vec::new() }
 }
 
 /// `None` if nothing was asked.

@@ -54,13 +54,45 @@ pub(crate) struct Compiler<'a> {
     /// The columns met so far, or the arguments of a definition.
     named: FxHashMap<String, Value>,
     is_definition: bool,
+    /// A column to which one more parameter is added, so that derivatives can be taken in it.
+    varied: Option<&'a str>,
 }
 
 impl<'a> Compiler<'a> {
     pub fn new(syntax: &'a Syntax, table: Option<&'a Table>, parameters: &'a [String]) -> Self {
-        let (graph, unmatched, meanings, named, notes, rewrites, is_definition) = Default::default();
+        let (graph, unmatched, meanings, named, notes, rewrites, is_definition, varied) = Default::default();
         let indexed = syntax.indexed();
-        Self { graph, unmatched, syntax, table, parameters, indexed, meanings, named, notes, rewrites, is_definition }
+        Self {
+            graph,
+            unmatched,
+            syntax,
+            table,
+            parameters,
+            indexed,
+            meanings,
+            named,
+            notes,
+            rewrites,
+            is_definition,
+            varied,
+        }
+    }
+
+    /// The derivative of the subtree at `root` in a column of numbers or dates. It is to be run with a 0 after the
+    /// parameters.
+    pub fn slope(&mut self, root: Id, column: &'a str) -> Result<Value> {
+        self.varied = Some(column);
+        let value = self.compile(root)?;
+        Ok(self.graph.derivative(value, self.parameters.len()))
+    }
+
+    /// A column's value, with the parameter that varies it, if it is the one.
+    pub(super) fn varying(&mut self, column: &str, value: Value) -> Value {
+        if self.varied != Some(column) {
+            return value;
+        }
+        let change = self.graph.push(Operation::Parameter(self.parameters.len()));
+        self.graph.binary(Binary::Add, value, change)
     }
 
     /// Compiles the subtree at `root`, which must give a number.
@@ -200,9 +232,11 @@ impl<'a> Compiler<'a> {
             (Some(Column::Text(labels)), _) => {
                 Meaning::Labels(Labelled { name: name.into(), labels: labels.clone(), is_factor: labels.keeps_order })
             }
-            (Some(Column::Numbers(values)), _) => Meaning::Number(
-                *self.named.entry(name.into()).or_insert_with(|| self.graph.input(Input::Numbers(values.clone()))),
-            ),
+            (Some(Column::Numbers(values)), _) => {
+                let input = || self.graph.input(Input::Numbers(values.clone()));
+                let value = *self.named.entry(name.into()).or_insert_with(input);
+                Meaning::Number(self.varying(name, value))
+            }
             (None, Some(&(_, value))) => Meaning::Number(self.graph.constant(value)),
             (None, None) => {
                 let advice = suggestion(name, self.parameters.iter().map(String::as_str));
@@ -243,7 +277,9 @@ impl<'a> Compiler<'a> {
             let example = quoted(&labels.levels[level]);
             self.syntax.error(id, format!("this column holds text such as {example}, and a number is needed; a comparison like ({name} == {example}) gives 1 or 0"))
         })?;
-        Ok(*self.named.entry(name).or_insert_with(|| self.graph.input(Input::Coded(labels.codes.clone(), values))))
+        let input = || self.graph.input(Input::Coded(labels.codes.clone(), values));
+        let value = *self.named.entry(name.clone()).or_insert_with(input);
+        Ok(self.varying(&name, value))
     }
 
     fn infix(&mut self, id: Id, symbol: Symbol, left: Id, right: Id) -> Result<Value> {

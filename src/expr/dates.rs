@@ -34,7 +34,8 @@ impl Compiler<'_> {
             Meaning::Date(days) => Ok(days),
             Meaning::Labels(labelled) if self.is_date(id) || labelled.labels.levels.is_empty() => {
                 let days = self.dates_in(id, &labelled)?.days;
-                Ok(self.graph.input(Input::Coded(labelled.labels.codes, days)))
+                let days = self.graph.input(Input::Coded(labelled.labels.codes, days));
+                Ok(self.varying(&labelled.name, days))
             }
             Meaning::Text(text) => {
                 let order = match self.meaning_of(beside) {

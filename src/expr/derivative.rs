@@ -35,7 +35,7 @@ impl Graph {
         Derivatives { value, first, second }
     }
 
-    fn derivative(&mut self, value: Value, parameter: usize) -> Value {
+    pub(super) fn derivative(&mut self, value: Value, parameter: usize) -> Value {
         let zero = self.constant(0.0);
         let known = |graph: &Self, value: Value| match graph.depends_on(value, parameter) {
             true => graph.derivatives.get(&(value, parameter)).copied(),

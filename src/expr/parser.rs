@@ -12,6 +12,30 @@ const SIGN: u8 = 10;
 /// Arguments that are true or false.
 const SWITCHES: [&str; 7] = ["log", "log.p", "lower.tail", "na.rm", "center", "right", "include.lowest"];
 
+/// R's name for a function that statsmodels' formulas take from NumPy or patsy.
+fn as_in_r(name: String) -> String {
+    const ALIKE: [&str; 20] = [
+        "log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "round", "sin", "cos", "tan",
+        "sinh", "cosh", "tanh", "mean", "median", "square",
+    ];
+    match name.strip_prefix("np.").or(name.strip_prefix("numpy.")) {
+        Some(own) if ALIKE.contains(&own) => own,
+        Some("absolute") => "abs",
+        Some("ceil") => "ceiling",
+        Some("arcsin") => "asin",
+        Some("arccos") => "acos",
+        Some("arctan") => "atan",
+        Some("minimum") => "pmin",
+        Some("maximum") => "pmax",
+        Some("power") => "power",
+        Some("where") => "ifelse",
+        Some("isnan") => "is.na",
+        None if name == "C" => "factor",
+        _ => return name,
+    }
+    .into()
+}
+
 fn precedence(symbol: Symbol) -> u8 {
     match symbol {
         Symbol::Tilde => 1,
@@ -104,9 +128,18 @@ impl Parser {
         }
         self.next += 1;
         let node = match token {
+            // This is patsy's way to write a name that has spaces.
+            Token::Name(name)
+                if let ("Q", [(Token::Open, _), (Token::Text(column), _), (Token::Close, _), ..]) =
+                    (name.as_str(), &self.tokens[self.next..]) =>
+            {
+                let column = column.clone();
+                self.next += 3;
+                Node::Name(column)
+            }
             Token::Number(value) => Node::Number(value),
             Token::Text(text) => Node::Text(text),
-            Token::Name(name) if *self.peek() == Token::Open => Node::Call(name, self.arguments()?),
+            Token::Name(name) if *self.peek() == Token::Open => Node::Call(as_in_r(name), self.arguments()?),
             Token::Name(name) if *self.peek() == Token::OpenIndex => {
                 let parameter = self.push(Node::Name(name), start, first);
                 self.next += 1;
@@ -117,7 +150,7 @@ impl Parser {
                 self.next += 1;
                 Node::Call(INDEX.into(), [parameter, level].map(|value| Argument { name: None, value }).into())
             }
-            Token::Name(name) => Node::Name(name),
+            Token::Name(name) => Node::Name(if name == "np.pi" { "pi".into() } else { name }),
             Token::Symbol(symbol @ (Symbol::Plus | Symbol::Minus)) => Node::Prefix(symbol, self.expression(SIGN)?),
             Token::Symbol(Symbol::Not) => Node::Prefix(Symbol::Not, self.expression(precedence(Symbol::Not))?),
             Token::Open => {

@@ -212,6 +212,30 @@ impl Syntax {
         }
     }
 
+    /// The names in a subtree whose values are taken for levels, by `factor` or in `a[site]`.
+    pub fn names_used_as_levels(&self, id: Id) -> Vec<&str> {
+        let used = |id: Id| match &self.nodes[id] {
+            Node::Call(name, arguments) if name == INDEX => self.as_name(arguments[1].value),
+            Node::Call(name, arguments) if name.ends_with("factor") => self.as_name(arguments.first()?.value),
+            _ => None,
+        };
+        self.subtree(id).filter_map(used).collect()
+    }
+
+    /// The source, with backticks around each largest part that R prints as one of some names.
+    pub fn with_backticks(&self, is_name: impl Fn(&str) -> bool) -> String {
+        let (mut source, mut end) = (self.source.clone(), self.nodes.len());
+        while let Some(id) = end.checked_sub(1) {
+            let printed = self.as_r_prints(id);
+            end = id;
+            if self.firsts[id] < id && is_name(&printed) {
+                source.replace_range(self.spans[id].clone(), &backticked(&printed));
+                end = self.firsts[id];
+            }
+        }
+        source
+    }
+
     /// The subtree as the user wrote it.
     pub fn text(&self, id: Id) -> &str {
         &self.source[self.spans[id].clone()]
@@ -224,7 +248,7 @@ impl Syntax {
     /// The subtree as R prints it, which is how R names a term.
     pub fn as_r_prints(&self, id: Id) -> String {
         let mut stack: Vec<String> = Vec::new();
-        for node in &self.nodes[self.subtree(id)] {
+        for (place, node) in self.subtree(id).zip(&self.nodes[self.subtree(id)]) {
             let mut operand = || stack.pop().unwrap_or_default();
             let text = match node {
                 Node::Number(value) => as_r_prints(*value),
@@ -242,7 +266,9 @@ impl Syntax {
                     let mut printed: Vec<String> =
                         arguments.iter().rev().map(|argument| label(argument) + &operand()).collect();
                     printed.reverse();
-                    format!("{function}({})", printed.join(", "))
+                    // A function keeps the name that it was written with, such as np.log.
+                    let written = self.text(place).split_once('(').filter(|_| function != INDEX);
+                    format!("{}({})", written.map_or(function.as_str(), |call| call.0.trim()), printed.join(", "))
                 }
             };
             stack.push(text);

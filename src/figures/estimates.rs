@@ -1,7 +1,7 @@
 //! Estimates with their intervals, side by side.
 
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
-use crate::result::{Estimate, Fit};
+use crate::result::{Effect, Estimate, Fit};
 
 const MAX_NAMED: usize = 40;
 
@@ -46,4 +46,33 @@ pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
     };
     let first = fits.iter().find(|fit| fit.status.has_result());
     first.into_iter().flat_map(|fit| fit.parameters.iter().take(6).map(figure)).collect()
+}
+
+/// The average prediction at each level of a factor.
+pub(crate) fn level_means(column: &str, subject: &str, means: &[Effect]) -> Figure {
+    let name = |mean: &Effect| mean.class().map_or(mean.name.clone(), |class| format!("{}: {class}", mean.name));
+    let names: Vec<String> = means.iter().take(MAX_NAMED).map(name).collect();
+    let rows: Vec<(&str, &Estimate)> = names.iter().zip(means).map(|(name, mean)| (name.as_str(), &**mean)).collect();
+    intervals("effect", format!("The effect of {column}"), subject, &rows)
+}
+
+/// The average prediction at `places` of a numeric column, for each class in turn, over a rug of the column's values.
+pub(crate) fn effect_curves(column: &str, subject: &str, places: &[f64], means: &[Effect], rug: &[f64]) -> Figure {
+    /// The height of the rug, as a share of the plot's.
+    const RUG_SHARE: f64 = 0.03;
+    let mut layers = Vec::new();
+    for (series, curve) in means.chunks(places.len()).enumerate() {
+        let points = || places.iter().copied().zip(curve);
+        let ends: Vec<_> = points().filter_map(|(x, mean)| Some((x, [mean.lower?, mean.upper?]))).collect();
+        let line = Layer::new(
+            Mark::Line,
+            Ink::Series(series),
+            points().map(|(x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]),
+        );
+        layers.extend([super::band(Ink::Series(series), &ends), Layer { label: curve[0].class.clone(), ..line }]);
+    }
+    let (low, high) = crate::numeric::extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1]));
+    let tick = RUG_SHARE * (high - low);
+    layers.push(Layer::segments(Ink::Grey, rug.iter().map(|&x| [[x, low - 2.0 * tick], [x, low - tick]])));
+    Figure::new("effect", format!("The effect of {column}"), Axis::new(column), Axis::new(subject), layers)
 }

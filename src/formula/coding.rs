@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::terms::Formula;
-use super::values::{evaluate_numbers, with_constants};
+use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::variable::{Encoding, Levels, Variable};
 use crate::design::{ColumnBlock, Design, Placement, Values};
 use crate::expr::Syntax;
@@ -17,6 +17,9 @@ use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
 pub(crate) const MAX_COLUMNS: usize = 2000;
+
+/// As [`Variable::codes`] gives them.
+type Codes = (Arc<Vec<u32>>, Vec<u32>);
 
 /// A variable within a term.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -205,43 +208,88 @@ impl Coding {
             .variables
             .iter()
             .map(|variable| if variable.width() > 0 { variable.numbers(table, extended) } else { Ok(Vec::new()) });
-        let codes = self.variables.iter().map(|variable| variable.levels().map(|_| variable.codes(table)).transpose());
-        let (numbers, codes) = (numbers.collect::<Result<Vec<_>>>()?, codes.collect::<Result<Vec<_>>>()?);
+        let (numbers, codes) = (numbers.collect::<Result<Vec<_>>>()?, self.codes(table)?);
         let mut blocks: Vec<ColumnBlock> =
             self.intercept.then(|| ColumnBlock::new(None, Placement::Column(0))).into_iter().collect();
         let mut start = blocks.len();
         for term in &self.terms {
-            // Each combination of numeric columns is one column block, and the factors choose the column within it.
-            let (mut products, mut cells, mut stride) = (vec![(None::<Values>, start)], None::<Cells>, 1);
-            for &part in term {
-                match &codes[part.variable] {
-                    Some((codes, places)) => {
-                        let shift = |&place: &u32| match place.checked_sub(u32::from(!part.all_levels)) {
-                            Some(column) if place != MISSING_CODE => column * stride as u32,
-                            _ => MISSING_CODE,
-                        };
-                        let more = Cells { codes: codes.clone(), shifts: places.iter().map(shift).collect() };
-                        cells = Some(
-                            cells.map_or(more.clone(), |cells| cells.crossed(&more, stride * self.part_width(part))),
-                        );
-                    }
-                    None => {
-                        let columns = numbers[part.variable].iter().enumerate();
-                        let pairs = columns.flat_map(|own| products.iter().map(move |earlier| (own, earlier)));
-                        let each = pairs.map(|((place, own), (so_far, column))| {
-                            (Some(product(so_far.as_ref(), own, extended)), column + place * stride)
-                        });
-                        products = each.collect();
-                    }
-                }
-                stride *= self.part_width(part);
-            }
-            blocks.extend(products.into_iter().map(|(values, column)| {
-                ColumnBlock::new(values, cells.as_ref().map_or(Placement::Column(column), |cells| cells.placed(column)))
-            }));
-            start += stride;
+            blocks.extend(self.blocks(term, start, |variable| &numbers[variable], &codes, extended));
+            start += self.term_width(term);
         }
         Ok(Design::new(table.rows(), start, blocks))
+    }
+
+    /// The derivative of the design in a column of the table. By the product rule, a term has blocks for each of its
+    /// variables that reads that column.
+    pub fn slopes(&self, table: &Table, column: &str) -> Result<Design> {
+        let (codes, mut blocks, mut start) = (self.codes(table)?, Vec::new(), usize::from(self.intercept));
+        let is_numeric = |part: &&Part| self.variables[part.variable].width() > 0;
+        for term in &self.terms {
+            for varied in term.iter().filter(is_numeric).filter(|part| self.variables[part.variable].reads(column)) {
+                let mut numbers = vec![Vec::new(); self.variables.len()];
+                for part in term.iter().filter(is_numeric) {
+                    let variable = &self.variables[part.variable];
+                    numbers[part.variable] = if part == varied {
+                        variable.slopes(table, column)?
+                    } else {
+                        variable.numbers(table, false)?
+                    };
+                }
+                blocks.extend(self.blocks(term, start, |variable| &numbers[variable], &codes, false));
+            }
+            start += self.term_width(term);
+        }
+        Ok(Design::new(table.rows(), start, blocks))
+    }
+
+    fn codes(&self, table: &Table) -> Result<Vec<Option<Codes>>> {
+        self.variables.iter().map(|variable| variable.levels().map(|_| variable.codes(table)).transpose()).collect()
+    }
+
+    /// The blocks of a term whose first column is at `start`.
+    fn blocks<'a>(
+        &self,
+        term: &[Part],
+        start: usize,
+        numbers: impl Fn(usize) -> &'a [Values],
+        codes: &[Option<Codes>],
+        extended: bool,
+    ) -> Vec<ColumnBlock> {
+        // Each combination of numeric columns is one column block, and the factors choose the column within it.
+        let (mut products, mut cells, mut stride) = (vec![(None::<Values>, start)], None::<Cells>, 1);
+        for &part in term {
+            match &codes[part.variable] {
+                Some((codes, places)) => {
+                    let shift = |&place: &u32| match place.checked_sub(u32::from(!part.all_levels)) {
+                        Some(column) if place != MISSING_CODE => column * stride as u32,
+                        _ => MISSING_CODE,
+                    };
+                    let more = Cells { codes: codes.clone(), shifts: places.iter().map(shift).collect() };
+                    cells =
+                        Some(cells.map_or(more.clone(), |cells| cells.crossed(&more, stride * self.part_width(part))));
+                }
+                None => {
+                    let columns = numbers(part.variable).iter().enumerate();
+                    let pairs = columns.flat_map(|own| products.iter().map(move |earlier| (own, earlier)));
+                    let each = pairs.map(|((place, own), (so_far, column))| {
+                        (Some(product(so_far.as_ref(), own, extended)), column + place * stride)
+                    });
+                    products = each.collect();
+                }
+            }
+            stride *= self.part_width(part);
+        }
+        products
+            .into_iter()
+            .map(|(values, column)| {
+                ColumnBlock::new(values, cells.as_ref().map_or(Placement::Column(column), |cells| cells.placed(column)))
+            })
+            .collect()
+    }
+
+    /// The derivative of each offset in a column of the table.
+    pub fn offset_slopes(&self, table: &Table, column: &str) -> Result<Vec<Vec<f64>>> {
+        self.offsets.iter().map(|offset| evaluate_slope(offset, column, table)).collect()
     }
 
     pub fn offset(&self, table: &Table) -> Result<Option<Numbers>> {

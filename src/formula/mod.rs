@@ -2,6 +2,7 @@
 
 mod coding;
 mod observed;
+mod polynomial;
 mod response;
 mod spline;
 mod terms;

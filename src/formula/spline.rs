@@ -68,6 +68,24 @@ impl Spline {
 
     /// One list of values for each column.
     pub fn columns(&self, values: &[f64]) -> Vec<Vec<f64>> {
+        self.evaluate(values, |knots, x| self.basis(knots, x), |end, beyond| end.value + end.gradient[0] * beyond)
+    }
+
+    /// The derivatives of [`Self::columns`].
+    pub fn slopes(&self, values: &[f64]) -> Vec<Vec<f64>> {
+        let slopes = |knots: &[f64], x: f64| {
+            self.basis(knots, Jet::<1>::variables(&[x])[0]).iter().map(|jet| jet.gradient[0]).collect()
+        };
+        self.evaluate(values, slopes, |end, _| end.gradient[0])
+    }
+
+    /// From what each B-spline gives `within` the boundary, and what its tangent gives at a distance `outside` it.
+    fn evaluate(
+        &self,
+        values: &[f64],
+        within: impl Fn(&[f64], f64) -> Vec<f64>,
+        outside: impl Fn(&Jet<1>, f64) -> f64,
+    ) -> Vec<Vec<f64>> {
         let [low, high] = self.boundary;
         let knots =
             [&vec![low; self.degree + 1], &self.knots, &vec![high; self.degree + 1]].map(Vec::as_slice).concat();
@@ -85,10 +103,8 @@ impl Spline {
         let mut columns = vec![Vec::with_capacity(values.len()); self.width()];
         for &x in values {
             let mut row = match [x < low, x > high].iter().position(|&is_beyond| is_beyond && self.is_natural) {
-                Some(side) => {
-                    ends[side].iter().map(|jet| jet.value + jet.gradient[0] * (x - self.boundary[side])).collect()
-                }
-                None => self.basis(&knots, x),
+                Some(side) => ends[side].iter().map(|jet| outside(jet, x - self.boundary[side])).collect(),
+                None => within(&knots, x),
             };
             mirrors.iter().for_each(|mirror| reflect(&mut row, mirror));
             columns.iter_mut().zip(&row[mirrors.len()..]).for_each(|(column, &value)| column.push(value));

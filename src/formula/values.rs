@@ -47,6 +47,14 @@ pub(crate) fn evaluate_any(source: &str, table: &Table) -> Result<Vec<f64>> {
     Ok(Program::column(&Arc::new(compiler.graph), output, &[], table.rows()))
 }
 
+/// The derivative of an expression in one of its columns.
+pub(super) fn evaluate_slope(source: &str, column: &str, table: &Table) -> Result<Vec<f64>> {
+    let syntax = Syntax::parse(source)?;
+    let mut compiler = Compiler::new(&syntax, Some(table), &[]);
+    let output = compiler.slope(syntax.root(), column)?;
+    Ok(Program::column(&Arc::new(compiler.graph), output, &[0.0], table.rows()))
+}
+
 /// `source` with the constants that it takes from all the rows written in.
 pub(super) fn with_constants(source: &str, table: &Table, notes: &mut Vec<String>) -> Result<String> {
     let syntax = Syntax::parse(source)?;

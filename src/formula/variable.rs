@@ -6,8 +6,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::polynomial::{polynomial_slopes, polynomials};
 use super::spline::Spline;
-use super::values::{evaluate_numbers, with_constants};
+use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use crate::Result;
 use crate::design::Values;
 use crate::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
@@ -61,10 +62,22 @@ fn is_logical(syntax: &Syntax, id: Id) -> bool {
 /// The levels written in `ref = 'b'` or `levels = c('b', 'a')`.
 fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
     match syntax.node(id) {
+        Node::Name(name) if name == "Treatment" => Ok(Vec::new()),
+        Node::Name(name)
+            if ["Sum", "Helmert", "Poly", "Diff"].contains(&name.as_str()) || name.starts_with("contr.") =>
+        {
+            Err(syntax.error(id, "a factor has only treatment contrasts here; the means command compares its levels"))
+        }
         Node::Text(text) | Node::Name(text) => Ok(vec![text.clone()]),
         Node::Number(_) | Node::Prefix(Symbol::Minus, _) => Ok(vec![syntax.as_r_prints(id)]),
         Node::Call(name, items) if name == "c" => {
             Ok(items.iter().map(|item| written_levels(syntax, item.value)).collect::<Result<Vec<_>>>()?.concat())
+        }
+        Node::Call(name, arguments) if name == "Treatment" => {
+            match syntax.match_arguments(id, arguments, &["reference"], 0)?[0] {
+                Some(reference) => written_levels(syntax, reference),
+                None => Ok(Vec::new()),
+            }
         }
         _ => Err(syntax.error(id, "expected a level in quotes here")),
     }
@@ -280,7 +293,8 @@ impl Variable {
 
     pub fn labels(&self, table: &Table) -> Result<Labels> {
         let syntax = Syntax::parse(&self.source)?;
-        if let Some(column) = syntax.as_name(syntax.root()).and_then(|name| table.find(name)) {
+        // A computed factor can be set to a level, by a column under its expression's text.
+        if let Some(column) = table.find(syntax.as_name(syntax.root()).unwrap_or(&self.source)) {
             return Ok(column.labels());
         }
         if let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())? {
@@ -390,14 +404,30 @@ impl Variable {
             return Ok(spline.columns(&x.high).into_iter().map(|column| Numbers::new(column.into()).into()).collect());
         }
         let Encoding::Polynomial { centres, norms } = &self.encoding else { return Ok(vec![x]) };
-        let mut columns = vec![vec![0.0; table.rows()], vec![norms[0].recip(); table.rows()]];
-        for (degree, centre) in centres.iter().enumerate() {
-            let (before, current) = (&columns[degree], &columns[degree + 1]);
-            let next =
-                |row: usize| ((x.high[row] - centre) * current[row] - norms[degree] * before[row]) / norms[degree + 1];
-            columns.push((0..table.rows()).map(next).collect());
-        }
-        Ok(columns.into_iter().skip(2).map(|column| Values { high: Arc::new(column.into()), low: None }).collect())
+        Ok(polynomials(centres, norms, &x.high).into_iter().map(|column| Numbers::new(column.into()).into()).collect())
+    }
+
+    pub fn reads(&self, column: &str) -> bool {
+        Syntax::parse(&self.source).is_ok_and(|syntax| syntax.names(syntax.root()).contains(&column))
+    }
+
+    /// The derivatives of [`Self::numbers`] in a column.
+    pub fn slopes(&self, table: &Table, column: &str) -> Result<Vec<Values>> {
+        let inner = evaluate_slope(&self.source, column, table)?;
+        let x = || evaluate_numbers(&self.source, table, false).map(|x| x.high);
+        let outer: Vec<Vec<f64>> = match &self.encoding {
+            Encoding::Number | Encoding::Factor { .. } => return Ok(vec![Numbers::new(inner.into()).into()]),
+            Encoding::Spline(spline) => spline.slopes(&x()?),
+            Encoding::Polynomial { centres, norms } => polynomial_slopes(centres, norms, &x()?),
+            &Encoding::Powers { degree } => {
+                let x = x()?;
+                (0..degree as i32)
+                    .map(|power| x.iter().map(|x| f64::from(power + 1) * x.powi(power)).collect())
+                    .collect()
+            }
+        };
+        let chained = |outer: Vec<f64>| Numbers::new(outer.iter().zip(&inner).map(|(a, b)| a * b).collect()).into();
+        Ok(outer.into_iter().map(chained).collect())
     }
 
     /// The rows' codes, and the place among the factor's levels of each code.

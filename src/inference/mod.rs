@@ -3,6 +3,7 @@
 pub(crate) mod adequacy;
 pub(crate) mod averaging;
 pub(crate) mod bootstrap;
+pub(crate) mod concordance;
 pub(crate) mod contradiction;
 pub(crate) mod empirical;
 pub(crate) mod goodness;
@@ -12,6 +13,7 @@ pub(crate) mod reference;
 mod residuals;
 mod rounding;
 mod sandwich;
+pub(crate) mod scores;
 mod section;
 pub(crate) mod simulation;
 pub(crate) mod wald;

@@ -1,10 +1,12 @@
 //! Anything that gets an estimate and an interval: a parameter, a quantile, or a formula of parameters.
 
+use crate::error::{Error, Result};
+use crate::expr::{Syntax, is_constant};
 use crate::family::{Domain, Observation, RowJet};
-use crate::model::{Model, Sample};
+use crate::model::{Function, Model, Sample};
 use crate::numeric::{Evaluation, Order};
 use crate::result::Estimate;
-use crate::words::significant;
+use crate::words::{quoted, significant, suggestion};
 
 type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
 
@@ -72,6 +74,40 @@ impl<'a> Quantity<'a> {
             parameter: Some(index),
             ..Self::new(&model.parameters()[index].name, model.parameters()[index].domain, smooth)
         }
+    }
+
+    /// A formula of the parameters, which `setting` gave. It is differentiated only in those that it names.
+    pub fn of_formula<'n>(
+        name: &str,
+        source: &str,
+        parameters: impl Iterator<Item = &'n str> + Clone,
+        setting: &str,
+    ) -> Result<Self> {
+        let (syntax, known) = (Syntax::parse(source)?, parameters.map(|name| name.trim_matches('`')));
+        let (mut names, mut places) = (Vec::new(), Vec::new());
+        for used in syntax.names(syntax.root()) {
+            match known.clone().position(|known| known == used) {
+                None if is_constant(used) => {}
+                None => {
+                    let cause = format!("{setting}: there is no parameter {}", quoted(used));
+                    return Err(Error::usage(cause).advising(suggestion(used, known)));
+                }
+                Some(place) => {
+                    names.push(used.to_owned());
+                    places.push(place);
+                }
+            }
+        }
+        let function = Function::new(syntax, &names)?;
+        Ok(Self::new(name, Domain::Real, move |at: &[f64], order: Order| {
+            let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
+            let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
+            places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
+            part.hessian.iter().enumerate().for_each(|(entry, &second)| {
+                whole.hessian[(places[entry % places.len()], places[entry / places.len()])] = second
+            });
+            whole
+        }))
     }
 
     /// A function of one parameter.

@@ -15,6 +15,17 @@ pub(crate) fn two_sided_p(statistic: f64, df: Option<f64>) -> Option<f64> {
     finite(2.0 * df.map_or_else(|| normal_cdf(statistic), |df| student_tails(statistic, df).lower.exp()))
 }
 
+/// Holm's adjustment of a family of p-values, which holds the chance of any false alarm at the level.
+pub(crate) fn holm(p_values: &mut [f64]) {
+    let mut order: Vec<usize> = (0..p_values.len()).collect();
+    order.sort_by(|&a, &b| p_values[a].total_cmp(&p_values[b]));
+    let mut greatest = 0f64;
+    for (rank, &place) in order.iter().enumerate() {
+        greatest = greatest.max(p_values[place] * (order.len() - rank) as f64);
+        p_values[place] = greatest.min(1.0);
+    }
+}
+
 pub(crate) fn chi_square_p(statistic: f64, df: f64) -> Option<f64> {
     finite(if finite(statistic)? > 0.0 { gamma_tails(0.5 * df, 0.5 * statistic).upper.exp() } else { 1.0 })
         .filter(|_| df > 0.0)

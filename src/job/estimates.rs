@@ -3,52 +3,20 @@
 use super::resampling::Resampled;
 use super::trace::add_trace;
 use super::{Finished, Job, Scale};
-use crate::expr::{Syntax, is_constant};
-use crate::family::Domain;
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
 use crate::inference::reference::critical_value;
 use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
-use crate::model::{Function, Model, RowModel};
-use crate::numeric::{Evaluation, Matrix, Order, finite};
+use crate::model::RowModel;
+use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
 use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
 use crate::rows::Reading;
-use crate::words::{count, list, quoted, suggestion};
+use crate::words::{count, list};
 use crate::{Error, Result};
 
 /// With fewer, tests by clustered errors reject far too often.
 const MIN_RELIABLE_CLUSTERS: usize = 20;
-
-/// A formula of the parameters. It is differentiated only in those that it names.
-fn derived<'a>(model: &dyn Model, name: &str, source: &str) -> Result<Quantity<'a>> {
-    let (syntax, known) =
-        (Syntax::parse(source)?, model.parameters().iter().map(|parameter| parameter.name.trim_matches('`')));
-    let (mut names, mut places) = (Vec::new(), Vec::new());
-    for used in syntax.names(syntax.root()) {
-        match known.clone().position(|known| known == used) {
-            None if is_constant(used) => {}
-            None => {
-                let cause = format!("⟦derive⟧: there is no parameter {}", quoted(used));
-                return Err(Error::usage(cause).advising(suggestion(used, known)));
-            }
-            Some(place) => {
-                names.push(used.to_owned());
-                places.push(place);
-            }
-        }
-    }
-    let function = Function::new(syntax, &names)?;
-    Ok(Quantity::new(name, Domain::Real, move |at: &[f64], order: Order| {
-        let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
-        let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
-        places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
-        part.hessian.iter().enumerate().for_each(|(entry, &second)| {
-            whole.hessian[(places[entry % places.len()], places[entry / places.len()])] = second
-        });
-        whole
-    }))
-}
 
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
     let (method, textbook) = (options.settings.method, options.settings.textbook);
@@ -81,7 +49,8 @@ impl dyn Job + '_ {
             .chain(job.quantities(at, options))
             .collect();
         for (name, source) in &options.derived {
-            quantities.push(derived(model, name, source)?);
+            let parameters = model.parameters().iter().map(|parameter| parameter.name.as_str());
+            quantities.push(Quantity::of_formula(name, source, parameters, "⟦derive⟧")?);
         }
         let estimate = |quantity: &Quantity| Estimate {
             estimate: solution.status.has_result().then(|| finite(quantity.value(at))).flatten(),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::family::{Family, Form};
 use crate::figures::Curve;
 use crate::fitter::Solution;
+use crate::formula::Response;
 use crate::inference::adequacy::{Ranks, ResidualSample};
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
@@ -13,14 +14,14 @@ use crate::model::{ExpressionModel, Model, Outer, RowModel};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
 use crate::plot::Figure;
-use crate::result::{Adequacy, Fit, RegressionSummary, SavedModel};
+use crate::result::{Adequacy, Fit, RegressionSummary, SavedModel, SavedResponse};
 use crate::rows::Totals;
 use crate::table::{Column, Table};
 use crate::words::printable;
 use crate::{Result, figures, fitter};
 
-/// The model, and its text as the user wrote it.
-pub(super) struct MleJob(pub ExpressionModel, pub String);
+/// The model, its text as the user wrote it, and its response.
+pub(super) struct MleJob(pub ExpressionModel, pub String, pub Response);
 
 impl MleJob {
     /// The residual sum of squares and its degrees of freedom.
@@ -71,6 +72,7 @@ impl Job for MleJob {
         set_likelihood(fit, log_likelihood(fit), free + usize::from(self.0.estimates_variance()));
         fit.adequacy = self.adequacy(finished);
         fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
+        fit.response = Some(SavedResponse::new(&self.2, None));
         let Totals { checksum, censored, .. } = self.0.totals();
         (fit.data.response, fit.censored) =
             (self.0.has_response().then_some(checksum), Some(censored).filter(|&count| count > 0.0));

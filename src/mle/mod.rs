@@ -114,8 +114,13 @@ impl Written {
         needs.filter(|need| !parameters.contains(&need.name) && !is_indexed(&need.name)).collect()
     }
 
+    /// A family's parameters, the right side of least squares, or the log density.
+    pub fn predicting_parts(&self) -> &[Id] {
+        if self.family.is_some() { &self.parts } else { &self.parts[self.parts.len() - 1..] }
+    }
+
     /// Under a family the response is a variable. Least squares may have parameters on both sides.
-    fn outcome(&self) -> Outcome {
+    pub fn outcome(&self) -> Outcome {
         match self.family.and(self.response) {
             Some(left) => Outcome::Variable(Variable::plain(self.syntax.text(left).into())),
             None => Outcome::Absent,

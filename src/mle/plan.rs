@@ -178,7 +178,7 @@ impl Mle {
             reading.remarks.notes.push(note.into());
         }
         let free = parameters.len().saturating_sub(options.fixed.len());
-        let plan = Arc::new(ExpressionPlan { source, parameters, response });
+        let plan = Arc::new(ExpressionPlan { source, parameters, response: response.clone() });
         let mut model = plan.model(table)?.of_source(reading.source(), plan);
         let needed = free + usize::from(model.estimates_variance());
         if model.total() < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
@@ -189,6 +189,6 @@ impl Mle {
             .warnings
             .extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
         assume_ranges(&mut model, options, &mut reading.remarks);
-        Ok(Arc::new(MleJob(model, syntax.source.clone())))
+        Ok(Arc::new(MleJob(model, syntax.source.clone(), response)))
     }
 }

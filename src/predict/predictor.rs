@@ -1,47 +1,37 @@
 //! A saved model, checked and ready to give any target in each row of a table, with its Jacobian.
 
-use std::sync::Arc;
-
-use super::targets::{Chain, Predicted, Row, Target};
-use crate::design::Design;
-use crate::error::{Error, Result};
-use crate::expr::{Syntax, backticked};
+use super::inputs::{Formulas, Inputs};
+use super::targets::{Predicted, Row, Target};
+use crate::error::{Error, Result, refuse_if};
+use crate::expr::{Id, Syntax, backticked};
 use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers};
-use crate::formula::{Coding, Variable, evaluate_numbers, needs_of_terms, split_formulas};
+use crate::formula::{Coding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
 use crate::mle::{Mle, Written};
-use crate::model::Compiled;
 use crate::numeric::Order;
+use crate::options::Options;
 use crate::regression::{Conditional, Glm, Variance};
 use crate::result::{Fit, SavedModel, SavedRegression};
-use crate::table::{Need, Numbers, Reader, Remarks, Table};
-use crate::words::significant;
+use crate::table::{Doubles, Need, Numbers, Reader, Remarks, Table};
+use crate::words::{printable, quoted, significant, suggestion};
 
 fn damaged(detail: &str) -> Error {
     Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))
 }
 
-enum Kind {
-    Regression {
-        conditional: Conditional,
-        /// For each input; `None` for one that is a single parameter.
-        codings: Vec<Option<Coding>>,
-        absorbed: Option<(Variable, Vec<f64>)>,
-        dispersion: f64,
-    },
-    Distribution {
-        distribution: Box<dyn Fitted>,
-        threshold: f64,
-    },
-    /// With the parts that a prediction needs.
+pub(super) enum Kind {
+    Regression { conditional: Conditional, formulas: Formulas, dispersion: f64 },
+    Distribution { distribution: Box<dyn Fitted>, threshold: f64 },
     Expression(Written),
 }
 
-pub(crate) struct Predictor<'a> {
-    fit: &'a Fit,
+pub(super) struct Predictor<'a> {
+    pub fit: &'a Fit,
     /// With 0 for one that is aliased.
     estimates: Vec<f64>,
-    kind: Kind,
+    pub kind: Kind,
     targets: Vec<Target>,
+    /// What is predicted, if it is a parameter or a linear predictor.
+    input_name: Option<String>,
     /// For a membership, the response's expression and the number of components.
     mixture: Option<(String, usize)>,
 }
@@ -86,7 +76,60 @@ impl Kind {
         if let Conditional::Deviance(glm) = &mut conditional {
             glm.theta = summary.theta.or(summary.power).unwrap_or(f64::NAN);
         }
-        Ok(Self::Regression { conditional, codings, absorbed, dispersion: summary.dispersion.unwrap_or(f64::NAN) })
+        let (formulas, dispersion) = (Formulas { codings, absorbed }, summary.dispersion.unwrap_or(f64::NAN));
+        Ok(Self::Regression { conditional, formulas, dispersion })
+    }
+
+    /// Each input's name, and the target that gives it on its own scale.
+    fn parameters(&self, fit: &Fit) -> Vec<(String, Target)> {
+        let by_domain = |(place, (name, domain)): (usize, (String, Domain))| (name, Target::Parameter(place, domain));
+        match self {
+            Self::Regression { conditional: Conditional::Deviance(glm), .. } => {
+                vec![("mean".into(), Target::Predictor(0, glm.link))]
+            }
+            Self::Regression { conditional: conditional @ Conditional::Family(linked), .. } => {
+                let links = linked.places().collect::<Vec<_>>().into_iter().cycle().map(|place| linked.link_of(place));
+                let roles = conditional.roles().into_iter().zip(links).enumerate();
+                let link =
+                    |place: usize, own: Link, domain| if place < linked.own_inputs() { own } else { Link::of(domain) };
+                roles
+                    .map(|(place, (role, own))| (role.name, Target::Predictor(place, link(place, own, role.domain))))
+                    .collect()
+            }
+            Self::Regression { .. } | Self::Expression(Written { family: None, .. }) => Vec::new(),
+            Self::Expression(Written { family: Some(family), .. }) => {
+                Form::from(*family).parameters().into_iter().enumerate().map(by_domain).collect()
+            }
+            Self::Distribution { .. } => {
+                fit.form().iter().flat_map(Form::parameters).enumerate().map(by_domain).collect()
+            }
+        }
+    }
+
+    /// The parameter or the linear predictors that the options ask for, with their name.
+    fn input_targets(&self, fit: &Fit, options: &Options) -> Result<(Vec<Target>, String)> {
+        let is_regression = matches!(self, Self::Regression { .. });
+        refuse_if(options.link_scale && !is_regression, "⟦link_scale⟧ is for a fit by regress")?;
+        let on_link_scale = |place: usize| Target::Predictor(place, Link::Identity);
+        let Some(name) = &options.parameter else {
+            let count = match self {
+                Self::Regression { conditional: Conditional::Multinomial { classes }, .. } => classes.len() - 1,
+                _ => 1,
+            };
+            return Ok(((0..count).map(on_link_scale).collect(), "the linear predictor".into()));
+        };
+        let parameters = self.parameters(fit);
+        refuse_if(parameters.is_empty(), "⟦parameter⟧ is for a model with a family of numbers")?;
+        match parameters.iter().position(|known| known.0 == *name) {
+            Some(place) if options.link_scale => {
+                Ok((vec![on_link_scale(place)], format!("the linear predictor of {name}")))
+            }
+            Some(place) => Ok((vec![parameters[place].1], format!("the parameter {name}"))),
+            None => {
+                let advice = suggestion(name, parameters.iter().map(|known| known.0.as_str()));
+                Err(Error::usage(format!("⟦parameter⟧: the family has no parameter {}", quoted(name))).advising(advice))
+            }
+        }
     }
 
     /// Whether it gives a whole distribution of numbers, and so quantiles and chances.
@@ -119,7 +162,8 @@ fn mixture_of(model: &SavedModel) -> Option<(String, usize)> {
 }
 
 impl<'a> Predictor<'a> {
-    pub fn new(fit: &'a Fit, targets: Vec<Target>) -> Result<Self> {
+    pub fn new(fit: &'a Fit, options: &Options) -> Result<Self> {
+        let mut targets = Target::all_in(options)?;
         if !fit.status.has_result() {
             return Err(Error::data(format!("this fit has no estimates; its status is {}", fit.status)));
         }
@@ -144,10 +188,7 @@ impl<'a> Predictor<'a> {
             }
             SavedModel::Mle { formula } => {
                 let written = Mle::new(formula).parse().ok().filter(|_| estimates.len() <= crate::expr::MAX_PARAMETERS);
-                let mut written = written.ok_or_else(|| damaged("its formula does not parse"))?;
-                if written.family.is_none() {
-                    written.parts.drain(..written.parts.len() - 1);
-                }
+                let written = written.ok_or_else(|| damaged("its formula does not parse"))?;
                 Kind::Expression(written)
             }
         };
@@ -162,14 +203,40 @@ impl<'a> Predictor<'a> {
             }
             _ => None,
         };
-        Ok(Self { fit, estimates, kind, targets, mixture })
+        let mut input_name = None;
+        if options.parameter.is_some() || options.link_scale {
+            let (inputs, name) = kind.input_targets(fit, options)?;
+            (targets, input_name) = (inputs, Some(name));
+        }
+        Ok(Self { fit, estimates, kind, targets, input_name, mixture })
     }
 
     pub fn is_of_mean(&self) -> bool {
         self.targets[0] == Target::Mean
     }
 
-    fn conditional(&self) -> Option<&Conditional> {
+    /// Whether its predictions are linear in the first predictor, so that their differences do not depend on an intercept.
+    pub fn is_linear(&self) -> bool {
+        let is_identity = self.conditional().and_then(Conditional::glm).is_some_and(|glm| glm.link == Link::Identity);
+        matches!(self.targets[0], Target::Predictor(_, Link::Identity)) || (is_identity && self.is_of_mean())
+    }
+
+    /// The distribution's family and wrappers, if it has any.
+    pub fn form(&self) -> Option<Form> {
+        match &self.kind {
+            Kind::Regression { conditional: Conditional::Deviance(glm), .. } => family_of(*glm).map(Form::from),
+            Kind::Regression { conditional, .. } => conditional.linked().map(|linked| linked.form),
+            Kind::Distribution { distribution, .. } => Some(distribution.form()),
+            Kind::Expression(written) => written.family.map(Form::from),
+        }
+    }
+
+    /// Whether it predicts a count's quantile, which moves in steps.
+    pub fn is_stepped(&self) -> bool {
+        matches!(self.targets[0], Target::Quantile(_)) && self.form().is_some_and(|form| form.is_count())
+    }
+
+    pub fn conditional(&self) -> Option<&Conditional> {
         if let Kind::Regression { conditional, .. } = &self.kind { Some(conditional) } else { None }
     }
 
@@ -177,6 +244,10 @@ impl<'a> Predictor<'a> {
     pub fn labels(&self) -> Vec<String> {
         match (&self.mixture, &self.targets[..]) {
             (Some((_, components)), _) => (1..=*components).map(|k| k.to_string()).collect(),
+            (None, [_]) if self.input_name.is_some() => Vec::new(),
+            (None, [Target::Predictor(..), ..]) => {
+                self.conditional().map_or(Vec::new(), |own| own.classes()[1..].into())
+            }
             (None, [_]) => self.conditional().map_or(Vec::new(), |conditional| conditional.classes().into()),
             (None, targets) => targets.iter().map(|target| target.label()).collect(),
         }
@@ -185,6 +256,7 @@ impl<'a> Predictor<'a> {
     /// What is predicted, for a title.
     pub fn subject(&self) -> String {
         match (&self.kind, &self.targets[..]) {
+            _ if let Some(name) = &self.input_name => name.clone(),
             (Kind::Expression(Written { response: None, .. }), _) => "the log density".into(),
             _ if self.conditional().is_some_and(Conditional::has_classes) => "each class's probability".into(),
             (_, [Target::Membership]) => "each component's probability".into(),
@@ -196,9 +268,34 @@ impl<'a> Predictor<'a> {
         }
     }
 
-    pub fn remarks(&self) -> Remarks {
+    /// What is predicted, with the response's name.
+    pub fn subject_with_response(&self) -> String {
+        let (subject, response) = (self.subject(), self.fit.response.as_deref().map(Response::from));
+        let Some(response) = response.filter(|response| !response.name().is_empty()) else { return subject };
+        let levels = response.variable().and_then(|variable| variable.levels()).unwrap_or_default();
+        printable(&match (self.conditional().is_some_and(Conditional::takes_trials), levels, response.name()) {
+            (true, [_, success], name) if self.is_of_mean() => format!("the chance that {name} is {success}"),
+            (true, _, name) if self.is_of_mean() => format!("the chance of {name}"),
+            (.., name) if subject == "the 50% quantile" => format!("the median of {name}"),
+            (.., name) if self.is_of_mean() && self.labels().is_empty() => format!("the mean of {name}"),
+            _ => subject,
+        })
+    }
+
+    /// Whether the fit is a tobit model or the like, whose censoring is part of how values are recorded.
+    fn is_latent(&self) -> bool {
+        let is_left = self.fit.response.as_deref().is_some_and(|saved| Response::from(saved).censoring.is_left);
+        let is_real = self.form().is_some_and(|form| form.domain() == Domain::Real && !form.wrappers.shift);
+        self.fit.censored.is_some() && (is_left || is_real) && self.input_name.is_none()
+    }
+
+    /// `are_differences` says that the results are slopes or contrasts of the predictions.
+    pub fn remarks(&self, are_differences: bool) -> Remarks {
         let mut remarks = Remarks::default();
-        let Kind::Regression { conditional, absorbed, .. } = &self.kind else { return remarks };
+        let latent =
+            "the prediction is of the latent value, before any censoring, and not of the value that is recorded";
+        remarks.notes.extend(self.is_latent().then(|| latent.into()));
+        let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) {
             remarks.warnings.push(
                 "the fit has aliased terms, so a prediction holds only for a row with the same relation among them"
@@ -210,10 +307,11 @@ impl<'a> Predictor<'a> {
         let given =
             "the prediction is for a row of weight 1, and its interval takes the fit's dispersion or theta as known";
         let lacking = "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them";
+        let is_of_distribution = matches!(self.targets[0], Target::Quantile(_) | Target::Exceeding(_));
         let notes = [
-            (absorbed.is_some(), lacking),
-            (!self.is_of_mean() && conditional.takes_trials(), "the prediction is for a single trial"),
-            (!self.is_of_mean() && has_spread, given),
+            (formulas.absorbed.is_some() && !(are_differences && self.is_linear()), lacking),
+            (is_of_distribution && conditional.takes_trials(), "the prediction is for a single trial"),
+            (is_of_distribution && has_spread, given),
         ];
         remarks.notes.extend(notes.into_iter().filter(|note| note.0).map(|note| note.1.into()));
         remarks
@@ -222,7 +320,7 @@ impl<'a> Predictor<'a> {
     /// The variables and the other expressions that it reads, unless it is written out.
     fn sources(&self) -> (Vec<&Variable>, Vec<&String>) {
         let (mut variables, mut others) = (Vec::new(), Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0)));
-        if let Kind::Regression { codings, absorbed, .. } = &self.kind {
+        if let Kind::Regression { formulas: Formulas { codings, absorbed }, .. } = &self.kind {
             variables.extend(codings.iter().flatten().flat_map(|coding| &coding.variables));
             variables.extend(absorbed.iter().map(|levels| &levels.0));
             others.extend(codings.iter().flatten().flat_map(|coding| &coding.offsets));
@@ -230,7 +328,7 @@ impl<'a> Predictor<'a> {
         (variables, others)
     }
 
-    fn parameter_names(&self) -> Vec<String> {
+    pub fn parameter_names(&self) -> Vec<String> {
         self.fit.parameters.iter().map(|parameter| parameter.name.clone()).collect()
     }
 
@@ -248,148 +346,89 @@ impl<'a> Predictor<'a> {
     pub fn needs(&self, reader: &Reader) -> Result<Vec<Need>> {
         let (variables, others) = self.sources();
         match &self.kind {
-            Kind::Expression(written) => Ok(written.needs(&written.parts, &self.parameter_names(), reader)),
+            Kind::Expression(written) => Ok(written.needs(written.predicting_parts(), &self.parameter_names(), reader)),
             _ => needs_of_terms(variables.into_iter(), others.into_iter(), reader),
         }
     }
 
-    /// Visits the predictions of each row in turn, for a table without missing values.
-    pub fn predict(&self, table: &Table, visit: &mut dyn FnMut(Predicted)) -> Result<()> {
-        let responses = self.mixture.as_ref().map(|mixture| evaluate_numbers(&mixture.0, table, false)).transpose()?;
-        let each_target =
-            |row: usize, distribution: &dyn Fitted, domain, origin, chain: Chain, visit: &mut dyn FnMut(Predicted)| {
-                let response = responses.as_ref().map_or(f64::NAN, |responses| responses.high[row]);
-                self.targets
-                    .iter()
-                    .for_each(|target| target.of(&Row { distribution, domain, origin, response, chain }, visit));
-            };
+    /// For a table without missing values.
+    pub fn inputs(&self, table: &Table) -> Result<Inputs> {
+        self.varied_inputs(table, None)
+    }
+
+    /// With `varied`, the slopes of the inputs in that column.
+    pub fn varied_inputs(&self, table: &Table, varied: Option<&str>) -> Result<Inputs> {
         match &self.kind {
-            Kind::Distribution { distribution, threshold } => {
-                let (chain, mut made) = (|gradient: &[f64]| gradient.iter().copied().enumerate().collect(), Vec::new());
-                for row in 0..table.rows() {
-                    // Only a membership differs from row to row.
-                    if row == 0 || responses.is_some() {
-                        made.clear();
-                        let (own, keep) = (&**distribution, &mut |predicted| made.push(predicted));
-                        each_target(row, own, domain_of(own), *threshold, &chain, keep);
-                    }
-                    made.iter().cloned().for_each(&mut *visit);
-                }
+            Kind::Distribution { .. } => Ok(Inputs::of_parameters(&self.estimates, table.rows())),
+            Kind::Regression { conditional, formulas, .. } => {
+                Inputs::of_regression(conditional, formulas, &self.estimates, table, varied)
             }
-            Kind::Expression(Written { syntax, family, parts, .. }) => {
-                let compiled = Compiled::new(syntax, parts, *family, table, &self.parameter_names())?;
-                compiled.run(&self.estimates, 1, 0..table.rows(), |tile, machine| {
-                    for (place, row) in tile.enumerate() {
-                        let inner = compiled.values(machine, place);
-                        let chain = |gradient: &[f64]| {
-                            let mut jacobian = Vec::new();
-                            let outer = std::array::from_fn(|k| gradient.get(k).copied().unwrap_or(0.0));
-                            compiled.gradient(machine, place, outer, &mut jacobian);
-                            jacobian
-                        };
-                        match family.map(Form::from) {
-                            Some(form) => {
-                                let own = form.at(&inner[..form.size()], inner[parts.len() - 1]);
-                                each_target(row, &*own, form.domain(), 0.0, &chain, visit);
-                            }
-                            None => visit(Predicted::on_scale(Link::Identity, inner[0], &[1.0], &chain)),
-                        }
-                    }
+            Kind::Expression(written) => self.expressions(written, written.predicting_parts(), table, varied),
+        }
+    }
+
+    pub fn expressions(&self, written: &Written, parts: &[Id], table: &Table, varied: Option<&str>) -> Result<Inputs> {
+        Inputs::of_expressions(&written.syntax, parts, (&self.parameter_names(), &self.estimates), table, varied)
+    }
+
+    /// The observed values, which only a membership needs.
+    pub fn responses(&self, table: &Table) -> Result<Option<Numbers>> {
+        self.mixture.as_ref().map(|mixture| Ok(evaluate_numbers(&mixture.0, table, false)?.high)).transpose()
+    }
+
+    /// Visits the predictions of each row in turn, from a column for each input.
+    pub fn predict(&self, inputs: &[Vec<f64>], responses: Option<&Doubles>, visit: &mut dyn FnMut(usize, &Predicted)) {
+        let (mut own, mut made) = (Vec::new(), Vec::new());
+        for row in 0..inputs[0].len() {
+            // Rows often repeat, and a distribution's all do.
+            if row == 0 || responses.is_some() || inputs.iter().any(|input| input[row] != input[row - 1]) {
+                own.clear();
+                own.extend(inputs.iter().map(|input| input[row]));
+                made.clear();
+                self.predict_row(&mut own, responses.map_or(f64::NAN, |values| values[row]), &mut |predicted| {
+                    made.push(predicted)
                 });
             }
-            Kind::Regression { conditional, codings, absorbed, dispersion } => {
-                let inputs = Inputs::new(conditional, codings, absorbed.as_ref(), &self.estimates, table)?;
-                let mut own = Vec::new();
-                for row in 0..table.rows() {
-                    inputs.values(row, &mut own);
-                    let chain = |gradient: &[f64]| inputs.jacobian(row, gradient);
-                    let linked = match *conditional {
-                        Conditional::Family(linked) => linked,
-                        Conditional::Deviance(glm) if self.is_of_mean() => {
-                            visit(Predicted::on_scale(glm.link, own[0], &[1.0], &chain));
-                            continue;
-                        }
-                        Conditional::Deviance(glm) if let Some(family) = family_of(glm) => {
-                            own.push(glm.spread(*dispersion).ln());
-                            Linked { form: family.into(), link: glm.link }
-                        }
-                        Conditional::Deviance(glm) => {
-                            self.targets
-                                .iter()
-                                .for_each(|target| visit(target.of_tweedie(glm, *dispersion, own[0], &chain)));
-                            continue;
-                        }
-                        _ => {
-                            (0..conditional.classes().len())
-                                .for_each(|class| visit(Predicted::of_class(conditional, class, &own, &chain)));
-                            continue;
-                        }
-                    };
-                    let distribution = linked.at(&own[..linked.form.size()], 1.0, Order::Gradient);
-                    each_target(row, &*distribution, domain_of(&*distribution), 0.0, &chain, visit);
-                }
+            made.iter().for_each(|predicted| visit(row, predicted));
+        }
+    }
+
+    fn predict_row(&self, inputs: &mut Vec<f64>, response: f64, visit: &mut dyn FnMut(Predicted)) {
+        if self.input_name.is_some() {
+            return self.targets.iter().filter_map(|target| target.of_inputs(inputs)).for_each(visit);
+        }
+        let mut each_target = |distribution: &dyn Fitted, domain: Domain, origin: f64| {
+            self.targets.iter().for_each(|target| target.of(&Row { distribution, domain, origin, response }, visit));
+        };
+        let (conditional, dispersion) = match &self.kind {
+            Kind::Regression { conditional, dispersion, .. } => (conditional, *dispersion),
+            Kind::Distribution { distribution, threshold } => {
+                return each_target(&**distribution, domain_of(&**distribution), *threshold);
             }
-        }
-        Ok(())
-    }
-}
-
-/// One input of a regression in the rows of a table.
-struct Input<'a> {
-    /// The place of its first parameter, and the estimates from there on.
-    start: usize,
-    estimates: &'a [f64],
-    design: Design,
-    offset: Option<Numbers>,
-    /// A single parameter is on its own scale, and not on its link's.
-    domain: Domain,
-}
-
-struct Inputs<'a>(Vec<Input<'a>>);
-
-impl<'a> Inputs<'a> {
-    fn new(
-        conditional: &Conditional,
-        codings: &[Option<Coding>],
-        absorbed: Option<&(Variable, Vec<f64>)>,
-        estimates: &'a [f64],
-        table: &Table,
-    ) -> Result<Self> {
-        let (mut inputs, mut start) = (Vec::new(), 0);
-        for (coding, role) in codings.iter().zip(conditional.roles()) {
-            let (design, offset, domain) = match coding {
-                Some(coding) => (coding.design(table, false)?, coding.offset(table)?, Domain::Real),
-                None => (Design::constant(table.rows()), None, role.domain),
-            };
-            let width = design.width;
-            inputs.push(Input { start, estimates: &estimates[start..], design, offset, domain });
-            start += width;
-        }
-        if let (Some((factor, intercepts)), Input { offset, .. }) = (absorbed, &mut inputs[0]) {
-            let (codes, places) = factor.codes(table)?;
-            let own = |(row, &code): (usize, &u32)| {
-                intercepts[places[code as usize] as usize] + offset.as_ref().map_or(0.0, |offset| offset[row])
-            };
-            *offset = Some(Arc::new(codes.iter().enumerate().map(own).collect()));
-        }
-        Ok(Self(inputs))
-    }
-
-    fn values(&self, row: usize, values: &mut Vec<f64>) {
-        values.clear();
-        values.extend(self.0.iter().map(|Input { estimates, design, offset, domain, .. }| {
-            domain.unconstrain(design.row_times(row, estimates)) + offset.as_ref().map_or(0.0, |offset| offset[row])
-        }));
-    }
-
-    /// From a gradient in the inputs.
-    fn jacobian(&self, row: usize, gradient: &[f64]) -> Vec<(usize, f64)> {
-        let mut jacobian =
-            Vec::with_capacity(self.0.iter().map(|input| input.design.entries(row).size_hint().1.unwrap_or(0)).sum());
-        for (Input { start, estimates, design, domain, .. }, slope) in self.0.iter().zip(gradient) {
-            let slope = slope / estimates.first().map_or(1.0, |&estimate| domain.derivatives(estimate).0);
-            jacobian.extend(design.entries(row).map(|(column, value)| (start + column, slope * value)));
-        }
-        jacobian
+            Kind::Expression(Written { family: Some(family), .. }) => {
+                let form = Form::from(*family);
+                return each_target(&*form.at(&inputs[..form.size()], inputs[inputs.len() - 1]), form.domain(), 0.0);
+            }
+            Kind::Expression(_) => return visit(Predicted::on_scale(Link::Identity, inputs[0], &[1.0])),
+        };
+        let linked = match *conditional {
+            Conditional::Family(linked) => linked,
+            Conditional::Deviance(glm) if self.is_of_mean() => {
+                return visit(Predicted::on_scale(glm.link, inputs[0], &[1.0]));
+            }
+            Conditional::Deviance(glm) if let Some(family) = family_of(glm) => {
+                inputs.push(glm.spread(dispersion).ln());
+                Linked { form: family.into(), link: glm.link }
+            }
+            Conditional::Deviance(glm) => {
+                return self.targets.iter().for_each(|target| visit(target.of_tweedie(glm, dispersion, inputs[0])));
+            }
+            _ => {
+                return (0..conditional.classes().len())
+                    .for_each(|class| visit(Predicted::of_class(conditional, class, inputs)));
+            }
+        };
+        let distribution = linked.at(&inputs[..linked.form.size()], 1.0, Order::Gradient);
+        each_target(&*distribution, domain_of(&*distribution), 0.0);
     }
 }

@@ -17,47 +17,53 @@ pub(crate) enum Target {
     Exceeding(f64),
     /// Each component's chance, given the response.
     Membership,
+    /// The input in this place, through a link.
+    Predictor(usize, Link),
+    /// The input in this place, which lies within a domain.
+    Parameter(usize, Domain),
 }
 
 /// A prediction, on the scale on which its interval is symmetric. Its value is `link.mean(centre) + shift`.
 #[derive(Clone)]
 pub(crate) struct Predicted {
     pub centre: f64,
-    /// The derivatives of `centre` by the places of the parameters. There are none for a count's quantile.
-    pub jacobian: Option<Vec<(usize, f64)>>,
+    /// The derivatives of `centre` in the row's inputs. There are none for a count's quantile.
+    pub gradient: Option<Vec<f64>>,
     pub link: Link,
     pub shift: f64,
 }
 
-/// Takes derivatives in a distribution's own variables to those in the parameters.
-pub(super) type Chain<'a> = &'a dyn Fn(&[f64]) -> Vec<(usize, f64)>;
-
 impl Predicted {
     /// A value that does not move smoothly with the parameters, or NaN where there is none.
     fn stepped(value: f64) -> Self {
-        Self { centre: value, jacobian: None, link: Link::Identity, shift: 0.0 }
+        Self { centre: value, gradient: None, link: Link::Identity, shift: 0.0 }
     }
 
     /// From the centre and its gradient.
-    pub(super) fn on_scale(link: Link, centre: f64, gradient: &[f64], chain: Chain) -> Self {
-        Self { centre, jacobian: Some(chain(gradient)), link, shift: 0.0 }
+    pub(super) fn on_scale(link: Link, centre: f64, gradient: &[f64]) -> Self {
+        Self { centre, gradient: Some(gradient.into()), link, shift: 0.0 }
     }
 
     /// From a value that lies within `domain`, and its gradient.
-    fn within(domain: Domain, value: f64, gradient: &[f64], chain: Chain) -> Self {
+    fn within(domain: Domain, value: f64, gradient: &[f64]) -> Self {
         let gradient: Vec<f64> = gradient.iter().map(|slope| slope / domain.derivatives(value).0).collect();
-        Self::on_scale(Link::of(domain), domain.unconstrain(value), &gradient, chain)
+        Self::on_scale(Link::of(domain), domain.unconstrain(value), &gradient)
+    }
+
+    /// The derivative of its value in its centre.
+    pub fn link_slope(&self) -> f64 {
+        self.link.mean(Jet::<1>::variables(&[self.centre])[0]).gradient[0]
     }
 
     /// A class's probability.
-    pub(super) fn of_class(conditional: &Conditional, class: usize, inputs: &[f64], chain: Chain) -> Self {
+    pub(super) fn of_class(conditional: &Conditional, class: usize, inputs: &[f64]) -> Self {
         let (ln_chance, mut gradient) = conditional.ln_probability(class, inputs);
         gradient.iter_mut().for_each(|slope| *slope /= -ln_chance.exp_m1());
-        Self::on_scale(Link::Logit, ln_chance - ln_complement(ln_chance), &gradient, chain)
+        Self::on_scale(Link::Logit, ln_chance - ln_complement(ln_chance), &gradient)
     }
 }
 
-/// A row's distribution, and how its variables depend on the parameters.
+/// A row's distribution, whose variables are the row's inputs.
 pub(super) struct Row<'a> {
     pub distribution: &'a dyn Fitted,
     /// Of its mean and its quantiles.
@@ -66,19 +72,32 @@ pub(super) struct Row<'a> {
     pub origin: f64,
     /// The observed value, which only a membership needs.
     pub response: f64,
-    pub chain: Chain<'a>,
 }
 
 impl Target {
+    /// An input that the options ask for is left to the predictor, and stands here as the mean.
     pub fn all_in(options: &Options) -> Result<Vec<Self>> {
-        let (quantiles, values) = (options.quantiles.iter().copied(), options.exceed.iter().copied());
-        match (quantiles.len(), values.len(), options.membership) {
-            (0, 0, false) => Ok(vec![Self::Mean]),
-            (0, 0, true) => Ok(vec![Self::Membership]),
-            (_, _, true) => Err(Error::usage("⟦membership⟧ takes the place of a quantile or a value to exceed")),
-            (_, 0, _) => Ok(quantiles.map(Self::Quantile).collect()),
-            (0, ..) => Ok(values.map(Self::Exceeding).collect()),
+        let is_input = options.parameter.is_some() || options.link_scale;
+        match (&options.quantiles[..], &options.exceed[..], options.membership, is_input) {
+            ([], [], false, _) => Ok(vec![Self::Mean]),
+            ([], [], true, false) => Ok(vec![Self::Membership]),
+            (.., true) => Err(Error::usage(
+                "⟦parameter⟧ and ⟦link_scale⟧ take the place of ⟦quantile⟧, ⟦exceed⟧ and ⟦membership⟧",
+            )),
+            (_, _, true, _) => Err(Error::usage("⟦membership⟧ takes the place of a quantile or a value to exceed")),
+            (quantiles, [], ..) => Ok(quantiles.iter().copied().map(Self::Quantile).collect()),
+            ([], values, ..) => Ok(values.iter().copied().map(Self::Exceeding).collect()),
             _ => Err(Error::usage("a prediction takes either quantiles or values to exceed")),
+        }
+    }
+
+    /// `None` for a target that needs the row's distribution.
+    pub(super) fn of_inputs(self, inputs: &[f64]) -> Option<Predicted> {
+        let unit = |place: usize| (0..=place).map(|input| f64::from(input == place)).collect::<Vec<_>>();
+        match self {
+            Self::Predictor(place, link) => Some(Predicted::on_scale(link, inputs[place], &unit(place))),
+            Self::Parameter(place, domain) => Some(Predicted::within(domain, inputs[place], &unit(place))),
+            _ => None,
         }
     }
 
@@ -87,17 +106,17 @@ impl Target {
         match self {
             Self::Quantile(probability) => format!("{}%", significant(100.0 * probability, 12)),
             Self::Exceeding(x) => format!("P(X > {})", significant(x, 12)),
-            Self::Mean | Self::Membership => String::new(),
+            _ => String::new(),
         }
     }
 
     pub(super) fn of(self, row: &Row, visit: &mut dyn FnMut(Predicted)) {
-        let (&Row { distribution, domain, origin, response, chain }, order) = (row, Order::Gradient);
+        let (&Row { distribution, domain, origin, response }, order) = (row, Order::Gradient);
         let value = |own: Evaluation| Predicted {
             shift: origin,
-            ..Predicted::within(domain, own.value, own.gradient.as_slice(), chain)
+            ..Predicted::within(domain, own.value, own.gradient.as_slice())
         };
-        let chance = |odds: Evaluation| Predicted::on_scale(Link::Logit, odds.value, odds.gradient.as_slice(), chain);
+        let chance = |odds: Evaluation| Predicted::on_scale(Link::Logit, odds.value, odds.gradient.as_slice());
         match self {
             Self::Membership => {
                 let odds = distribution.membership_odds(Observation::exact(response - origin), order);
@@ -105,22 +124,23 @@ impl Target {
             }
             _ if !distribution.is_possible() => visit(Predicted::stepped(f64::NAN)),
             Self::Exceeding(x) => visit(chance(distribution.odds_above(x - origin, order))),
-            Self::Mean => visit(distribution.mean(order).map_or(Predicted::stepped(f64::NAN), value)),
+
             Self::Quantile(probability) => {
                 let stepped = || Predicted::stepped(origin + distribution.quantile(probability));
                 visit(distribution.smooth_quantile(probability, order).map_or_else(stepped, value));
             }
+            _ => visit(distribution.mean(order).map_or(Predicted::stepped(f64::NAN), value)),
         }
     }
 
     /// Of a Tweedie response whose power is between 1 and 2. Its only variable is the predictor.
-    pub(super) fn of_tweedie(self, glm: Glm, dispersion: f64, predictor: f64, chain: Chain) -> Predicted {
+    pub(super) fn of_tweedie(self, glm: Glm, dispersion: f64, predictor: f64) -> Predicted {
         let (mean, power) = (glm.link.mean(Jet::<1>::variables(&[predictor])[0]), glm.theta);
         let odds_above = |x: f64| tweedie::odds_above(x, mean, dispersion, power);
         match self {
             _ if !Domain::Positive.contains(mean.value) => Predicted::stepped(f64::NAN),
-            Self::Exceeding(x) if x < 0.0 => Predicted::on_scale(Link::Logit, f64::INFINITY, &[0.0], chain),
-            Self::Exceeding(x) => Predicted::on_scale(Link::Logit, odds_above(x).value, &odds_above(x).gradient, chain),
+            Self::Exceeding(x) if x < 0.0 => Predicted::on_scale(Link::Logit, f64::INFINITY, &[0.0]),
+            Self::Exceeding(x) => Predicted::on_scale(Link::Logit, odds_above(x).value, &odds_above(x).gradient),
             Self::Quantile(probability) => {
                 let gap = |x: f64| {
                     -tweedie::odds_above(x, mean.value, dispersion, power) - Link::Logit.predictor(probability)
@@ -132,9 +152,9 @@ impl Target {
                 // The quantile moves with the chance above it, divided by the density there.
                 let density = tweedie::log_density(x, mean.value, dispersion, power).exp();
                 let slope = odds_above(x).gradient[0] * probability * (1.0 - probability) / density;
-                Predicted::within(Domain::Positive, x, &[slope], chain)
+                Predicted::within(Domain::Positive, x, &[slope])
             }
-            Self::Mean | Self::Membership => Predicted::on_scale(glm.link, predictor, &[1.0], chain),
+            _ => Predicted::on_scale(glm.link, predictor, &[1.0]),
         }
     }
 }

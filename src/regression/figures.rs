@@ -10,8 +10,10 @@ use crate::expr::Syntax;
 use crate::figures::{CURVE_POINTS, Curve, band, normal_plot, residual_plot, sampling_remark, shown_rows};
 use crate::formula::{Coding, Variable};
 use crate::inference::Uncertainty;
+use crate::inference::scores::{Paired, calibration};
 use crate::numeric::{evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
+use crate::result::CalibrationBin;
 use crate::table::{Column, Labels, Table};
 use crate::words::significant;
 
@@ -83,6 +85,36 @@ pub(super) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curv
     )
 }
 
+/// For responses of 0 and 1, whose own residuals lie on two curves whether or not the model is right.
+fn binned_plots(mut pairs: Vec<Paired>) -> [Figure; 2] {
+    /// More bins would crowd the plot.
+    const MAX_BINS: usize = 40;
+    const CALIBRATION_BINS: usize = 10;
+    pairs.sort_by(|a, b| a.predicted.total_cmp(&b.predicted));
+    let reach = |bin: &CalibrationBin| 2.0 * (bin.predicted * (1.0 - bin.predicted) / bin.n).sqrt();
+    let bins = calibration(&pairs, pairs.len().isqrt().min(MAX_BINS));
+    let ends: Vec<_> = bins.iter().map(|bin| (bin.predicted, [-reach(bin), reach(bin)])).collect();
+    let dots = Layer::new(Mark::Dots, Ink::Dark, bins.iter().map(|bin| [bin.predicted, bin.observed - bin.predicted]));
+    let (across, up) = (Axis::new("fitted probability"), Axis::new("mean residual"));
+    let residuals = Figure::new("residuals", "Binned residuals", across.clone(), up, [band(Ink::Series(0), &ends), dots])
+        .captioned("Each point is the mean of rows with like probabilities. If the model is right, about 19 in 20 lie in the band, with no pattern.");
+    let bins = calibration(&pairs, CALIBRATION_BINS);
+    let (low, high) = extent(bins.iter().flat_map(|bin| [bin.predicted, bin.observed]));
+    let layers = [
+        Layer::new(Mark::Dashed, Ink::Grey, [[low, low], [high, high]]),
+        Layer::segments(
+            Ink::Series(0),
+            bins.iter().map(|bin| {
+                [-1.0, 1.0].map(|side| [bin.predicted, (bin.predicted + side * reach(bin)).clamp(0.0, 1.0)])
+            }),
+        ),
+        Layer::new(Mark::Dots, Ink::Dark, bins.iter().map(|bin| [bin.predicted, bin.observed])),
+    ];
+    let calibrated = Figure::new("calibration", "Calibration", across, Axis::new("observed share"), layers)
+        .captioned("Each point is a tenth of the rows, and its bar is where the model expects it.");
+    [residuals, calibrated]
+}
+
 pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &Uncertainty) -> Vec<Figure> {
     let (at, responses, count) = (&uncertainty.solution.at, &model.rows.responses, model.rows.len());
     let (y, predictors) = (responses.values(), model.input_columns(at).swap_remove(0));
@@ -122,13 +154,18 @@ pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
     let across = Axis::new("leverage").within((0.0, widest));
     let up = Axis::new("standardised Pearson residual").within((-tallest, tallest));
     let largest = significant(largest, 2);
+    let leverage = Figure::new("leverage", "Residuals against leverage", across, up, leverage_layers).captioned(
+        format!("A row beyond a Cook's distance of 0.5 moves the fit markedly; the largest here is {largest}."),
+    );
+    if glm.is_binomial() && responses.is_plain {
+        let pairs = (0..count).map(|row| Paired::new(mean(row), y[row], responses.weight(row))).collect();
+        return binned_plots(pairs).into_iter().chain([leverage]).collect();
+    }
     vec![
         residual_plot(shown.iter().map(|&row| [mean(row), residuals[row]]).collect(), label, count),
         normal_plot((0..count).map(|row| standard(row, residuals[row])).collect(), &format!("standardised {label}")),
         Figure::new("scale-location", "Scale against location", location, size, [spread])
             .captioned("A trend means that the variance is not what the model assumes."),
-        Figure::new("leverage", "Residuals against leverage", across, up, leverage_layers).captioned(format!(
-            "A row beyond a Cook's distance of 0.5 moves the fit markedly; the largest here is {largest}."
-        )),
+        leverage,
     ]
 }

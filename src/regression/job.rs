@@ -23,7 +23,7 @@ use crate::numeric::{Matrix, Order};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, SavedCoding, SavedLevels, SavedModel, SavedRegression, Status};
+use crate::result::{Estimate, Fit, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse, Status};
 use crate::table::Incomplete;
 use crate::words::printable;
 use crate::{figures, fitter};
@@ -252,6 +252,7 @@ impl Job for RegressionJob {
         }
         fit.adequacy = checks::adequacy(self, finished);
         fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
+        fit.response = Some(SavedResponse::new(&model.rows.response, model.rows.table.as_ref()));
         fit.data.response = Some(totals.checksum);
         fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
         if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
@@ -287,7 +288,10 @@ impl Job for RegressionJob {
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
         let responses = &self.model.rows.responses;
         let against_fitted = || {
-            let has_values = !responses.conditional.has_classes() && !responses.observations.is_censored();
+            // One fit of 0 and 1 has its calibration plot instead.
+            let is_calibrated = responses.conditional.takes_trials() && responses.is_plain && curves.len() == 1;
+            let has_values =
+                !(responses.conditional.has_classes() || responses.observations.is_censored() || is_calibrated);
             let fitted = |curve: &Curve| self.fitted(&self.model.input_columns(curve.at));
             (has_values && !curves.is_empty())
                 .then(|| figures::observed_against_fitted(&self.outcome, responses.values(), curves, fitted))

@@ -29,7 +29,9 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Regression {
-    pub(super) formula: String,
+    pub(crate) formula: String,
+    /// Those to rank; with none, all the usual ones that suit the data.
+    pub(crate) families: Vec<Family>,
     /// `None` is the Gaussian, which nobody chose.
     family: Option<RegressionFamily>,
     /// One that is no generalised linear model.
@@ -60,7 +62,17 @@ impl Regression {
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
         let (family, distribution, link, implied_link, firth, wrappers, power) = Default::default();
-        Self { formula: formula.into(), family, distribution, link, implied_link, firth, wrappers, power }
+        Self {
+            formula: formula.into(),
+            families: Vec::new(),
+            family,
+            distribution,
+            link,
+            implied_link,
+            firth,
+            wrappers,
+            power,
+        }
     }
 
     /// The distribution of the response.
@@ -102,6 +114,30 @@ impl Regression {
             Some(&name) => self.family(name),
             None => Self { distribution: Some(family), implied_link: None, ..self },
         }
+    }
+
+    /// Several families, for [`Problem::rank`](crate::Problem::rank). A [`link`](Self::link) is then for those that have it.
+    pub fn among(self, families: impl IntoIterator<Item = Family>) -> Self {
+        Self { families: families.into_iter().collect(), ..self }
+    }
+
+    /// One of the regressions of a ranking.
+    pub(crate) fn with_family(&self, family: Family) -> Self {
+        let own = Self { families: Vec::new(), ..self.clone() }.distribution(family);
+        Self { link: own.link.filter(|link| own.links().contains(link)), ..own }
+    }
+
+    /// As [`Self::parse`], with the first family that takes the formulas. They all read the same columns.
+    pub(crate) fn parse_for_ranking(&self, data: &Data) -> Result<Parsed> {
+        refuse_if(
+            self.family.is_some() || self.distribution.is_some(),
+            "a ranking takes ⟦families⟧ in place of ⟦family⟧",
+        )?;
+        let families = if self.families.is_empty() { Family::ALL } else { &self.families };
+        let has_link = |family: &Family| self.with_family(*family).link == self.link;
+        refuse_if(!families.iter().any(has_link), "none of the families has this ⟦link⟧")?;
+        let parse = |family: &Family| self.with_family(*family).parse(data);
+        families.iter().find_map(|family| parse(family).ok()).map_or_else(|| parse(&families[0]), Ok)
     }
 
     /// A link other than the family's default.
@@ -254,31 +290,9 @@ impl Parsed {
             && self.response.variable().is_some_and(is_plain)
     }
 
-    fn response_needs(&self, reader: &Reader) -> Result<Vec<Need>> {
-        let sources = match &self.response.outcome {
-            _ if self.response.censoring.interval.is_some() => &[],
-            Outcome::Trials(sources) => &sources[..],
-            _ => self.response.variable().map_or(&[][..], |variable| std::slice::from_ref(&variable.source)),
-        };
-        let mut needs = Vec::new();
-        for source in sources {
-            let syntax = Syntax::parse(source)?;
-            match syntax.as_name(syntax.root()) {
-                Some(name) if self.conditional.has_classes() || self.response.censoring.is_marked => {
-                    needs.push(Need::new(name, Role::Label))
-                }
-                Some(name) if !self.conditional.takes_trials() && reader.kind_of(name) != Some(Kind::Text) => {
-                    needs.push(Need::new(name, Role::Number))
-                }
-                _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
-            }
-        }
-        Ok(needs)
-    }
-
     /// `others` are the columns that options use, which a dot leaves out.
     pub fn requirements(&self, reader: &Reader, others: &[&str]) -> Result<Requirements> {
-        let (main, mut needs) = (&self.formulas[0], self.response_needs(reader)?);
+        let (main, mut needs) = (&self.formulas[0], self.conditional.response_needs(&self.response, reader)?);
         let absorbed = main.absorbed().and_then(Variable::column);
         let taken =
             main.syntax.names(main.response).into_iter().chain(others.iter().copied()).chain(absorbed.as_deref());
@@ -335,4 +349,29 @@ fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
         return Err(syntax.error(*response, problem));
     }
     Ok(())
+}
+
+impl Conditional {
+    /// The columns that its response reads.
+    pub fn response_needs(&self, response: &Response, reader: &Reader) -> Result<Vec<Need>> {
+        let sources = match &response.outcome {
+            _ if response.censoring.interval.is_some() => &[],
+            Outcome::Trials(sources) => &sources[..],
+            _ => response.variable().map_or(&[][..], |variable| std::slice::from_ref(&variable.source)),
+        };
+        let mut needs = Vec::new();
+        for source in sources {
+            let syntax = Syntax::parse(source)?;
+            match syntax.as_name(syntax.root()) {
+                Some(name) if self.has_classes() || response.censoring.is_marked => {
+                    needs.push(Need::new(name, Role::Label))
+                }
+                Some(name) if !self.takes_trials() && reader.kind_of(name) != Some(Kind::Text) => {
+                    needs.push(Need::new(name, Role::Number))
+                }
+                _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
+            }
+        }
+        Ok(needs)
+    }
 }

@@ -11,7 +11,12 @@ use crate::words::{list, number};
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
 fn in_a_line(fit: &Fit) -> Cell {
-    let pairs = fit.parameters.iter().filter_map(|own| Some(format!("{} = {}", own.name, number(own.estimate?))));
+    // A regression's coefficients are on other scales in each family, so only the family's own parameters are listed.
+    let pairs = fit
+        .parameters
+        .iter()
+        .filter(|own| own.statistic().is_none())
+        .filter_map(|own| Some(format!("{} = {}", own.name, number(own.estimate?))));
     Cell::Text(pairs.collect::<Vec<_>>().join(", "))
 }
 
@@ -56,8 +61,22 @@ impl Shown for Ranking {
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         let fitted = || self.fits.iter().filter(|ranked| ranked.fit.status.has_result());
-        let rows = fitted().map(|ranked| ranked_cells(ranked).into_iter().chain([in_a_line(&ranked.fit)]).collect());
-        let header = ["group", "family", "log-likelihood", "AIC", "ΔAIC", "weight", "BIC", "ΔBIC", "parameters"];
+        let rows = fitted().map(|ranked| {
+            let held_out = Cell::criterion(ranked.fit.cross_validation().and_then(|score| score.log_likelihood));
+            ranked_cells(ranked).into_iter().chain([held_out, in_a_line(&ranked.fit)]).collect()
+        });
+        let header = [
+            "group",
+            "family",
+            "log-likelihood",
+            "AIC",
+            "ΔAIC",
+            "weight",
+            "BIC",
+            "ΔBIC",
+            "held-out log-likelihood",
+            "parameters",
+        ];
         document.blocks.push(Block::Table(Grid::new(header, rows).without_blanks()));
         let tested = fitted()
             .filter(|ranked| ranked.fit.goodness_of_fit.is_some())

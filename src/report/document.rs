@@ -7,6 +7,8 @@ pub(super) enum Cell {
     Text(String),
     /// A number, and how many digits of it people are shown.
     Number(Option<f64>, usize),
+    /// Text that is aligned as a number.
+    Written(String),
 }
 
 impl Cell {
@@ -33,7 +35,7 @@ impl Cell {
 
     pub fn shown(&self) -> String {
         match self {
-            Self::Text(text) => text.clone(),
+            Self::Text(text) | Self::Written(text) => text.clone(),
             Self::Number(value, digits) => value.map_or("-".into(), |value| significant(value, *digits)),
         }
     }
@@ -46,7 +48,7 @@ impl Cell {
             {
                 format!("'{text}")
             }
-            Self::Text(ref text) => text.clone(),
+            Self::Text(ref text) | Self::Written(ref text) => text.clone(),
             Self::Number(Some(value), _) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => value.to_string(),
             Self::Number(value, _) => value.map_or(String::new(), |value| format!("{value:e}")),
         }
@@ -75,7 +77,7 @@ impl Grid {
     }
 
     pub fn is_numeric(&self, column: usize) -> bool {
-        self.rows.iter().any(|row| matches!(row[column], Cell::Number(..)))
+        self.rows.iter().any(|row| !matches!(row[column], Cell::Text(_)))
     }
 }
 

@@ -5,8 +5,8 @@ use std::io::Write;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary};
-use crate::words::{assignments, count, number, significant};
+use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel};
+use crate::words::{as_error_supports, assignments, count, number, significant};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
     ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
@@ -22,33 +22,57 @@ pub(super) fn estimate_cells(estimate: &Estimate) -> Vec<Cell> {
 }
 
 /// A p-value too small for a double is shown as a bound.
-fn p_value(value: f64) -> String {
+pub(super) fn p_value(value: f64) -> String {
     if value == 0.0 { "<1e-300".into() } else { significant(value, 3) }
+}
+
+/// How a table of estimates is shown.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub level: f64,
+    pub has_t: bool,
+    /// To the digits that the standard errors support.
+    pub is_rounded: bool,
+}
+
+impl Layout {
+    fn cells(&self, estimate: &Estimate) -> Vec<Cell> {
+        let remark = match estimate {
+            Estimate { fixed: true, .. } => "fixed",
+            Estimate { estimate: None, statistic: Some(_), .. } => "aliased",
+            _ => estimate.ratio().unwrap_or_default(),
+        };
+        let mut cells = estimate_cells(estimate);
+        for (place, cell) in cells.iter_mut().enumerate() {
+            match (place, &*cell) {
+                (6, Cell::Number(Some(0.0), _)) => *cell = Cell::Written(p_value(0.0)),
+                (1..=4, &Cell::Number(Some(value), _)) if self.is_rounded => {
+                    *cell = Cell::Written(as_error_supports(value, estimate.std_error))
+                }
+                (5.., &Cell::Number(value, digits)) if self.is_rounded => *cell = Cell::Number(value, digits - 1),
+                _ => {}
+            }
+        }
+        cells.into_iter().chain([Cell::text(remark)]).collect()
+    }
+
+    /// Each estimate has some cells before it, under the `leading` headings.
+    pub fn labelled<'a>(&self, leading: &[&str], rows: impl Iterator<Item = (Vec<Cell>, &'a Estimate)>) -> Grid {
+        let [lower, upper] =
+            [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
+        let header = ["", "estimate", "std. error", &lower, &upper, if self.has_t { "t" } else { "z" }, "p", ""];
+        Grid::new([leading, &header].concat(), rows.map(|(cells, estimate)| [cells, self.cells(estimate)].concat()))
+            .without_blanks()
+    }
+
+    pub fn grid<'a>(&self, estimates: impl IntoIterator<Item = &'a Estimate>) -> Grid {
+        self.labelled(&[], estimates.into_iter().map(|estimate| (Vec::new(), estimate)))
+    }
 }
 
 impl Fit {
     pub(super) fn all_estimates(&self) -> impl Iterator<Item = &Estimate> {
         self.parameters.iter().chain(&self.derived).chain(self.answers())
-    }
-
-    fn estimates<'a>(&self, first: &str, estimates: impl Iterator<Item = &'a Estimate>) -> Grid {
-        let [lower, upper] =
-            [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
-        let row = |estimate: &Estimate| {
-            let remark = match estimate {
-                Estimate { fixed: true, .. } => "fixed",
-                Estimate { estimate: None, statistic: Some(_), .. } => "aliased",
-                _ => estimate.ratio().unwrap_or_default(),
-            };
-            let mut cells = estimate_cells(estimate);
-            if estimate.p_value() == Some(0.0) {
-                cells.iter_mut().skip(6).for_each(|cell| *cell = Cell::Text(p_value(0.0)));
-            }
-            cells.into_iter().chain([Cell::text(remark)]).collect()
-        };
-        let header =
-            [first, "estimate", "std. error", &lower, &upper, if self.t_df.is_some() { "t" } else { "z" }, "p", ""];
-        Grid::new(header, estimates.map(row)).without_blanks()
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
@@ -158,26 +182,12 @@ fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> 
     facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
 }
 
-impl Shown for Fit {
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        const NUMBERS_PER_TASK: usize = 1 << 14;
-        let size = self.covariance.len();
-        if size * size < NUMBERS_PER_TASK {
-            return write_serialised(self, writer);
-        }
-        super::write_spliced(&Self { covariance: Default::default(), ..self.clone() }, "covariance", writer, |writer| {
-            let write_row = |index: usize, text: &mut Vec<u8>| {
-                self.covariance.row(index).write_json(text);
-                Ok(())
-            };
-            super::write_items(size, NUMBERS_PER_TASK / size, write_row, writer)
-        })
-    }
-
-    fn document(&self) -> Document {
+impl Fit {
+    fn tables(&self, is_rounded: bool) -> Document {
+        let layout = Layout { level: self.level, has_t: self.t_df.is_some(), is_rounded };
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         match &self.message {
-            None => document.blocks.push(Block::Table(self.estimates("", self.parameters.iter().chain(&self.derived)))),
+            None => document.blocks.push(Block::Table(layout.grid(self.parameters.iter().chain(&self.derived)))),
             Some(message) => {
                 let names = self.parameters.iter().map(|parameter| &parameter.name);
                 let ended = || format!(" The search ended at {}.", assignments(names, &self.last_point));
@@ -187,10 +197,10 @@ impl Shown for Fit {
         }
         document.blocks.push(Block::Facts(self.facts()));
         if self.status.has_result() {
-            document.section("Quantiles", self.estimates("", self.quantiles.iter()));
-            document.section("Return levels", self.estimates("", self.return_levels.iter()));
-            document.section("Chances of exceeding", self.estimates("", self.exceedances.iter()));
-            document.section("Exponentiated coefficients", self.estimates("", self.exponentiated.iter()));
+            document.section("Quantiles", layout.grid(self.quantiles.iter()));
+            document.section("Return levels", layout.grid(self.return_levels.iter()));
+            document.section("Chances of exceeding", layout.grid(self.exceedances.iter()));
+            document.section("Exponentiated coefficients", layout.grid(self.exponentiated.iter()));
         }
         let tests = self.term_tests.iter().map(|test| {
             let (statistic, p) = (Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3));
@@ -225,12 +235,50 @@ impl Shown for Fit {
                 Grid::new(["", "statistic", "p"], rows),
             );
         }
+        if let Some(score) = self.cross_validation() {
+            document.blocks.push(Block::Heading(score.title.clone()));
+            score.add_to(&mut document);
+        }
         let optima = self.optima.iter().map(|optimum| {
             (vec![Cell::count(optimum.starts), Cell::Number(Some(optimum.objective), 10)], optimum.parameters())
         });
         document.section("Distinct optima", self.points(&["starts", "objective"], optima));
         document.section("Trace", self.trace_table());
         document.section("Gradient, Hessian and step", self.derivatives_table());
+        document
+    }
+}
+
+impl Shown for Fit {
+    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
+        const NUMBERS_PER_TASK: usize = 1 << 14;
+        let size = self.covariance.len();
+        if size * size < NUMBERS_PER_TASK {
+            return write_serialised(self, writer);
+        }
+        super::write_spliced(&Self { covariance: Default::default(), ..self.clone() }, "covariance", writer, |writer| {
+            let write_row = |index: usize, text: &mut Vec<u8>| {
+                self.covariance.row(index).write_json(text);
+                Ok(())
+            };
+            super::write_items(size, NUMBERS_PER_TASK / size, write_row, writer)
+        })
+    }
+
+    fn document(&self) -> Document {
+        self.tables(false)
+    }
+
+    fn page(&self) -> Document {
+        let mut document = self.tables(matches!(self.model, Some(SavedModel::Regression(_))) && self.trace.is_empty());
+        if let Some(effects) = &self.effects {
+            let (heading, table) =
+                (Block::Heading(effects.title.clone()), Block::Table(effects.grid(&effects.effects, true)));
+            let notes = effects.notes.iter().map(|note| Block::Paragraph(format!("Note: {note}.")));
+            document
+                .blocks
+                .splice(0..0, [heading, table].into_iter().chain(notes).chain([Block::Heading("Coefficients".into())]));
+        }
         document
     }
 
@@ -250,7 +298,7 @@ impl Shown for Fit {
     }
 
     fn conclusion(&self) -> Vec<String> {
-        self.summary()
+        self.conclusion_in_words()
     }
 
     fn figures(&self) -> &[Figure] {

@@ -3,11 +3,16 @@
 mod anova;
 mod collections;
 mod document;
+mod effects;
 mod fit;
+mod fit_table;
 pub(crate) mod groups;
 mod html;
+mod hypothesis;
+mod latex;
 mod markdown;
 mod predictions;
+mod score;
 mod streamed;
 mod summary;
 mod text;
@@ -19,13 +24,20 @@ use self::document::{Block, Cell, Document, RowSink};
 pub use self::streamed::Format;
 pub(crate) use self::streamed::{GroupWriter, Piece};
 use crate::plot::Figure;
-use crate::result::{Anova, Comparison, Fit, Groups, Predictions, Ranking, SpooledPredictions};
+use crate::result::{
+    Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Predictions, Ranking, Score, SpooledPredictions,
+};
 use crate::words::printable;
 use crate::{Error, Result};
 
 /// A result that can be shown.
 trait Shown: Sync {
     fn document(&self) -> Document;
+
+    /// The document of a saved report, which is for a reader who did not make the fit.
+    fn page(&self) -> Document {
+        self.document()
+    }
 
     /// The document without any last table that is too long to hold.
     fn opening(&self) -> Document {
@@ -135,7 +147,26 @@ macro_rules! reports {
         }
     )+};
 }
-reports!(Fit, Groups, Ranking, Comparison, Predictions, SpooledPredictions, Anova);
+reports!(
+    Fit,
+    Groups,
+    Ranking,
+    Comparison,
+    Predictions,
+    SpooledPredictions,
+    Anova,
+    Effects,
+    Hypothesis,
+    Score,
+    FitTable
+);
+
+impl Fit {
+    /// The tables of estimates and statistics, as the command line prints them.
+    pub fn summary(&self) -> String {
+        self.to_string()
+    }
+}
 
 impl<'a> Report<'a> {
     /// Has a page, or saved Markdown, end with the command that made it and the name of its data.
@@ -146,7 +177,7 @@ impl<'a> Report<'a> {
 
     /// The document with its conclusion first, and its source last.
     fn whole(&self) -> Document {
-        let (mut document, sentences) = (self.0.document(), self.0.conclusion());
+        let (mut document, sentences) = (self.0.page(), self.0.conclusion());
         document.blocks.retain(|block| !matches!(block, Block::Paragraph(text) if sentences.contains(text)));
         document.conclusion = sentences.join(" ");
         let given = self.1.into_iter().flat_map(|(command, data)| [("command", command), ("data", data)]);
@@ -164,6 +195,11 @@ impl<'a> Report<'a> {
     /// Markdown, without plots.
     pub fn markdown(&self) -> String {
         markdown::render(&self.0.document(), &[])
+    }
+
+    /// LaTeX that needs no package, to be put in a document; its title is a comment.
+    pub fn latex(&self) -> String {
+        latex::render(&self.0.page())
     }
 
     /// Writes [`text`](Self::text), without holding a long table in memory.

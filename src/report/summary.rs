@@ -1,8 +1,8 @@
 //! The sentences with which a report opens: what was fitted to what, whether it fits, and the answers.
 
 use crate::numeric::finite;
-use crate::result::{Adequacy, Check, Estimate, Fit, Groups, Ranking};
-use crate::words::{count, list, number, significant};
+use crate::result::{Adequacy, Check, Effect, Effects, Estimate, Fit, Groups, Ranking};
+use crate::words::{as_error_supports, count, list, significant};
 
 /// A fit within this of the best AIC is as well supported.
 const CLOSE_AIC: f64 = 2.0;
@@ -19,10 +19,8 @@ fn doubt(p_value: f64) -> Option<&'static str> {
 }
 
 fn with_interval(estimate: &Estimate, level: f64) -> String {
-    let digits = estimate.estimate.zip(estimate.std_error).map_or(0.0, |(value, error)| (value / error).abs().log10());
-    let shown = |value: Option<f64>| {
-        value.map_or("unknown".into(), |value| significant(value, (digits as usize).clamp(1, 12) + 2))
-    };
+    let shown =
+        |value: Option<f64>| value.map_or("unknown".into(), |value| as_error_supports(value, estimate.std_error));
     match (estimate.lower, estimate.upper) {
         (None, None) => shown(estimate.estimate),
         (lower, upper) => {
@@ -91,11 +89,12 @@ impl Fit {
         sentences
     }
 
-    pub(super) fn summary(&self) -> Vec<String> {
-        let mut sentences = vec![format!("{}{}.", self.title, self.rows_in_words())];
+    pub(super) fn conclusion_in_words(&self) -> Vec<String> {
         if !self.status.has_result() {
-            return sentences;
+            return Vec::new();
         }
+        let mut sentences = self.effects.as_deref().map_or(Vec::new(), Effects::in_words);
+        sentences.extend(self.n.map(|_| format!("The fit is{}.", &self.rows_in_words()[1..])));
         sentences.extend(self.adequacy_in_words());
         let explained = self.regression().and_then(|summary| match summary.r_squared {
             Some(share) => Some((share, "variance")),
@@ -103,20 +102,29 @@ impl Fit {
         });
         let percent = explained.filter(|share| share.0 > 0.0).map(|(share, of)| (significant(100.0 * share, 3), of));
         sentences.extend(percent.map(|(percent, of)| format!("It explains {percent}% of the {of}.")));
-        let tested =
-            || self.parameters.iter().filter(|term| term.p_value().is_some() && !term.name.contains("(Intercept)"));
-        let clear: Vec<&Estimate> = tested().filter(|term| term.p_value() < Some(1.0 - self.level)).collect();
-        if tested().next().is_some() {
-            let (size, all) = (number(100.0 * (1.0 - self.level)), count(tested().count(), "coefficient"));
-            sentences.push(format!("At the {size}% level, {} of {all} can be told from 0.", clear.len()));
-        }
         let mut shown: Vec<&Estimate> = self.answers().collect();
-        if shown.is_empty() {
-            let free = self.parameters.iter().filter(|parameter| !parameter.fixed);
-            shown = if tested().next().is_some() { clear } else { free.collect() };
+        if shown.is_empty() && self.effects.is_none() {
+            shown = self.parameters.iter().filter(|parameter| !parameter.fixed).collect();
         }
         sentences.extend(answers(shown.into_iter(), self.level));
         sentences
+    }
+}
+
+impl Effects {
+    /// The first effects, whether or not they can be told from 0. Those on classes are left to the table.
+    fn in_words(&self) -> Vec<String> {
+        let plain = || self.effects.iter().filter(|effect| effect.class.is_none());
+        let sentence = |(place, effect): (usize, &Effect)| {
+            let subject = if place == 0 { format!("{} changes on average", self.subject) } else { "it changes".into() };
+            format!("{}, {subject} by {}.", effect.change, with_interval(effect, self.level))
+        };
+        plain()
+            .take(MAX_NAMED)
+            .enumerate()
+            .map(sentence)
+            .chain((plain().count() > MAX_NAMED).then(|| "The table has the other effects.".into()))
+            .collect()
     }
 }
 

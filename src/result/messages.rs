@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Comparison, Fit, Groups, Predictions, Ranking};
+use super::{Comparison, Effects, Fit, Groups, Predictions, Ranking, Score};
 use crate::error::{Attachment, Error, ErrorKind, Result};
 use crate::wording::Wording;
 
@@ -72,6 +72,18 @@ impl Worded for Comparison {
 }
 
 impl Worded for Predictions {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
+    }
+}
+
+impl Worded for Effects {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
+    }
+}
+
+impl Worded for Score {
     fn word(&mut self, wording: &Wording) {
         wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
     }

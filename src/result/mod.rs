@@ -3,18 +3,26 @@
 mod anova;
 mod collections;
 mod covariance;
+mod effects;
+mod fit_table;
+mod hypothesis;
 mod messages;
 mod parts;
 mod saved;
+mod score;
 mod spooled;
 pub(crate) use anova::Checksums;
 pub use anova::{Anova, AnovaRow};
 pub(crate) use collections::{Average, LeftOut, Ranked};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run, WrittenGroups};
+pub use effects::{Effect, Effects};
+pub use fit_table::FitTable;
+pub use hypothesis::Hypothesis;
 pub(crate) use messages::Worded;
 pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
-pub(crate) use saved::{SavedCoding, SavedLevels, SavedModel, SavedRegression};
+pub(crate) use saved::{SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse};
+pub use score::{CalibrationBin, Score};
 use serde::{Deserialize, Serialize};
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
@@ -128,6 +136,8 @@ pub struct Fit {
     pub(crate) goodness_of_fit: Option<Box<GoodnessOfFit>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) bootstrap: Option<Bootstrap>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) cross_validation: Option<Box<Score>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) optima: Vec<LocalOptimum>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -139,6 +149,8 @@ pub struct Fit {
     pub(crate) notes: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "saved::migrated")]
     pub(crate) model: Option<SavedModel>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) response: Option<std::sync::Arc<SavedResponse>>,
     #[serde(default, skip_serializing_if = "Checksums::is_unknown", rename = "checksums")]
     pub(crate) data: Checksums,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -148,6 +160,9 @@ pub struct Fit {
     /// For a report.
     #[serde(skip)]
     pub(crate) adequacy: Option<Adequacy>,
+    /// For a regression's report.
+    #[serde(skip)]
+    pub(crate) effects: Option<Box<Effects>>,
 }
 
 /// Methods that return a copy of a field, or a list that it holds.
@@ -165,7 +180,7 @@ impl Fit {
         status: Status,
         /// The method that searched.
         method: Method,
-        /// The family, in a fit of one distribution.
+        /// The family, in a fit of one distribution or in a ranking.
         family: Option<Family>,
         /// The steps taken.
         iterations: usize,
@@ -225,10 +240,11 @@ impl Fit {
         self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
     }
 
-    /// The family with its wrappers, in a fit of one distribution.
+    /// The family with its wrappers, in a fit of one distribution or in a ranking.
     pub(crate) fn form(&self) -> Option<Form> {
         let wrappers = match self.model {
             Some(SavedModel::Distribution { wrappers, .. }) => wrappers.into(),
+            Some(SavedModel::Regression(ref saved)) => saved.wrappers.into(),
             _ => Default::default(),
         };
         Some(Form { family: self.family?, wrappers })
@@ -266,6 +282,26 @@ impl Fit {
     /// The deviance, sigma, R² and the like, in a regression or a least-squares fit.
     pub fn regression(&self) -> Option<&RegressionSummary> {
         self.regression.as_deref()
+    }
+
+    /// The residual deviance of a generalised linear model, or the residual sum of squares.
+    pub fn deviance(&self) -> Option<f64> {
+        self.regression().map(RegressionSummary::deviance)
+    }
+
+    /// R², for a linear model.
+    pub fn r_squared(&self) -> Option<f64> {
+        self.regression()?.r_squared
+    }
+
+    /// The dispersion of a generalised linear model.
+    pub fn dispersion(&self) -> Option<f64> {
+        self.regression()?.dispersion
+    }
+
+    /// The score of each row by a fit without its fold, if [`Options::folds`](crate::Options::folds) asked for it.
+    pub fn cross_validation(&self) -> Option<&Score> {
+        self.cross_validation.as_deref()
     }
 
     /// The fit statistics, if they were asked for.

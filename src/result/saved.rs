@@ -2,13 +2,17 @@
 //!
 //! These structs are the format. No other type is written into it but the public enums, so all others are free to change.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
 
 use super::{Fit, SCHEMA};
 use crate::error::{Error, Result};
 use crate::family::{Link, Wrappers, Zero};
-use crate::formula::{Coding, Encoding, Part, Spline, Variable};
+use crate::formula::{Coding, Encoding, Outcome, Part, Response, Spline, Variable, evaluate_any};
+use crate::numeric::finite;
+use crate::table::{Incomplete, Table, WeightKind};
 
 /// What `predict` needs beside the estimates.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -96,6 +100,99 @@ enum SavedEncoding {
     Polynomial { centres: Vec<f64>, norms: Vec<f64> },
     Powers { degree: usize },
     Spline { degree: usize, is_natural: bool, has_intercept: bool, knots: Vec<f64>, boundary: [f64; 2] },
+}
+
+/// Where a fit's responses were in its table, so that other rows can be scored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SavedResponse {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    column: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    variable: Option<SavedVariable>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trials: Option<[String; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    weights: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    weight_kind: Option<WeightKind>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sigma: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    event: Option<String>,
+    /// Present for the status of `Surv`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    is_one_and_two: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    is_left: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    is_marked: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    interval: Option<(String, String)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    entry: Option<String>,
+    /// With `None` for an open end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    window: Option<[Option<f64>; 2]>,
+}
+
+impl SavedResponse {
+    /// `table` shows how a status is coded.
+    pub fn new(response: &Response, table: Option<&Table>) -> Arc<Self> {
+        let Response { outcome, censoring, weights, weight_kind, sigma, .. } = response.clone();
+        let Incomplete { event, is_status, is_left, interval, entry, window, is_marked, .. } = censoring;
+        let has_two = || evaluate_any(event.as_ref()?, table?).ok().map(|statuses| statuses.contains(&2.0));
+        let is_one_and_two = is_status.then(|| has_two() == Some(true));
+        let window = window.map(|(lower, upper)| [lower, upper].map(finite));
+        let (column, variable, trials) = match outcome {
+            Outcome::Column(name) => (Some(name), None, None),
+            Outcome::Variable(variable) => (None, Some((&variable).into()), None),
+            Outcome::Trials(sources) => (None, None, Some(sources)),
+            Outcome::Absent => (None, None, None),
+        };
+        Arc::new(Self {
+            column,
+            variable,
+            trials,
+            weights,
+            weight_kind,
+            sigma,
+            event,
+            is_one_and_two,
+            is_left,
+            is_marked,
+            interval,
+            entry,
+            window,
+        })
+    }
+}
+
+impl From<&SavedResponse> for Response {
+    fn from(saved: &SavedResponse) -> Self {
+        let SavedResponse {
+            column,
+            variable,
+            trials,
+            weights,
+            weight_kind,
+            sigma,
+            event,
+            is_one_and_two,
+            is_left,
+            is_marked,
+            interval,
+            entry,
+            window,
+        } = saved.clone();
+        let variable = variable.map(|variable| Outcome::Variable((&variable).into()));
+        let outcome =
+            column.map(Outcome::Column).or(variable).or(trials.map(Outcome::Trials)).unwrap_or(Outcome::Absent);
+        let window = window.map(|[lower, upper]| (lower.unwrap_or(f64::NEG_INFINITY), upper.unwrap_or(f64::INFINITY)));
+        let is_status = is_one_and_two.is_some();
+        let censoring = Incomplete { event, is_status, is_one_and_two, is_left, interval, entry, window, is_marked };
+        Self { outcome, censoring, weights, weight_kind, sigma, threshold: None }
+    }
 }
 
 /// An absorbed factor, with the intercept of each of its levels.

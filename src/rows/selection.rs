@@ -129,12 +129,16 @@ struct Computed {
     role: Role,
     /// Whether it is the status of `Surv`, whose coding only all the rows together show.
     is_status: bool,
+    /// As [`Incomplete::is_one_and_two`](crate::table::Incomplete::is_one_and_two).
+    is_one_and_two: Option<bool>,
 }
 
 impl Computed {
     fn values_in(&self, table: &Table) -> Result<Vec<f64>> {
         let (source, mut values) = (&self.syntax.source, evaluate_any(&self.syntax.source, table)?);
-        if let Some(row) = self.is_status.then(|| values.iter().position(|&value| value == 2.0)).flatten() {
+        if let (true, Some(is_one_and_two)) = (self.is_status, self.is_one_and_two) {
+            values.iter_mut().for_each(|value| *value -= f64::from(is_one_and_two));
+        } else if let Some(row) = self.is_status.then(|| values.iter().position(|&value| value == 2.0)).flatten() {
             if matches!(table.scope, Scope::Partition) {
                 let problem =
                     format!("rows that are not in memory need a status of 0 and 1; write {source} == 2 in Surv");
@@ -214,14 +218,14 @@ impl Selection {
                     .filter(is_end)
                     .for_each(|own| own.role = if let Role::Limit(_) = role { role } else { own.role });
                 let column = incomplete.event_column().filter(|_| is_status).unwrap_or(need.name);
-                computed.push(Computed { column, syntax, role, is_status });
+                computed.push(Computed { column, syntax, role, is_status, is_one_and_two: incomplete.is_one_and_two });
             }
             if matches!(role, Role::Limit(_)) { &mut needs } else { &mut required }.extend(used);
         }
         let cluster = data.cluster_columns(|name| reader.has(name));
         let is_repeated = cluster.len() == 2 && cluster[0] == cluster[1];
         refuse_if(cluster.len() > 2 || is_repeated, "⟦cluster⟧ takes one column, or two different ones")?;
-        required.extend(cluster.iter().map(|name| Need::new(name, Role::Label)));
+        required.extend(cluster.iter().chain(&data.folds).map(|name| Need::new(name, Role::Label)));
         required.extend(data.sigma.iter().map(|name| Need::new(name, Role::Number)));
         needs.splice(0..0, required.clone());
         let filter = Self::parse_filter(data)?;

@@ -30,7 +30,7 @@ impl Source {
     ) -> Result<Self> {
         let filter = Selection::parse_filter(data)?;
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
-        let named = [&data.weights, &data.sigma, event, entry].into_iter().flatten();
+        let named = [&data.weights, &data.sigma, &data.folds, event, entry].into_iter().flatten();
         let mut others: Vec<&str> = named.map(String::as_str).chain(by).collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
         let expressions: Vec<Syntax> = others.iter().filter_map(|other| Syntax::parse(other).ok()).collect();

@@ -12,6 +12,7 @@ use crate::options::Options;
 use crate::table::{Need, Reader, Remarks, Table};
 
 /// What a job requires of its rows, once its names have been matched to a table's columns.
+#[derive(Clone)]
 pub(crate) struct Requirements {
     pub needs: Vec<Need>,
     pub response: Response,
@@ -57,6 +58,7 @@ impl Worker {
             (options.interval.resamples(), "a bootstrap"),
             (options.goodness_of_fit, "⟦gof⟧"),
             (options.residuals, "a list of every residual"),
+            (options.folds.is_some(), "⟦folds⟧"),
             (options.is_comparison, "a comparison of methods"),
         ];
         self.reading_obstacle(reader)

@@ -49,6 +49,8 @@ pub struct Data {
     pub(crate) weight_kind: Option<WeightKind>,
     pub(crate) sigma: Option<String>,
     pub(crate) cluster: Option<String>,
+    /// The column of the folds of a cross-validation, which the options name.
+    pub(crate) folds: Option<String>,
     pub(crate) incomplete: Incomplete,
     pub(super) observer: Observer,
     pub(crate) memory: Option<u64>,
@@ -61,6 +63,8 @@ pub(crate) struct Incomplete {
     pub event: Option<String>,
     /// Whether `event` is the status of `Surv`, which may also be coded as 1 and 2.
     pub is_status: bool,
+    /// Whether that status is coded as 1 and 2, if that is known without seeing the rows.
+    pub is_one_and_two: Option<bool>,
     /// Whether a row without an event is left-censored.
     pub is_left: bool,
     pub interval: Option<(String, String)>,

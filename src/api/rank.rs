@@ -1,0 +1,133 @@
+//! Several families for one response, by AIC.
+
+use super::{Problem, Subject};
+use crate::distribution::{candidates, into_ranking};
+use crate::error::{Error, Result, refuse_if};
+use crate::family::Family;
+use crate::formula::Outcome;
+use crate::options::Options;
+use crate::regression::Regression;
+use crate::result::{Fit, LeftOut, Ranking, SavedModel};
+use crate::rows::{Reading, Requirements};
+use crate::table::{Table, WeightKind};
+use crate::words::{list, printable};
+
+/// The families that a regression tries unless it is given some. The others are seldom meant, and slow to rule out.
+const USUAL: [Family; 14] = [
+    Family::Normal,
+    Family::StudentT,
+    Family::Logistic,
+    Family::Gamma,
+    Family::Lognormal,
+    Family::Weibull,
+    Family::Loglogistic,
+    Family::InverseGaussian,
+    Family::Exponential,
+    Family::Gompertz,
+    Family::Beta,
+    Family::Poisson,
+    Family::NegativeBinomial,
+    Family::Geometric,
+];
+
+impl Problem {
+    pub(super) fn check_ranking(&self, options: &Options) -> Result<()> {
+        match self.subject {
+            Subject::Distribution(_) => refuse_if(
+                options.folds.is_some(),
+                "⟦folds⟧ is for one distribution, or for ranking with a formula such as 'y ~ 1'",
+            ),
+            Subject::Regression(_) => refuse_if(
+                self.data.weight_kind == Some(WeightKind::Precision),
+                "families cannot be ranked with ⟦weight_kind=precision⟧, which means another model in each",
+            ),
+            _ => Err(Error::usage("only distributions and regressions can be ranked")),
+        }
+    }
+
+    pub(super) fn ranking_of_table(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        reading: Reading,
+        options: &Options,
+    ) -> Result<Ranking> {
+        match &self.subject {
+            Subject::Distribution(distribution) => distribution.rank(requirements, table, reading, options),
+            Subject::Regression(regression) => {
+                self.rank_regressions(regression, requirements, &table, reading, options)
+            }
+            _ => Err(super::no_table()),
+        }
+    }
+
+    fn rank_regressions(
+        &self,
+        regression: &Regression,
+        requirements: &Requirements,
+        table: &Table,
+        mut reading: Reading,
+        options: &Options,
+    ) -> Result<Ranking> {
+        refuse_if(
+            options.named_parameters().next().is_some() || !options.start_in_order.is_empty(),
+            "each family has parameters of its own, so a ranking with a formula takes no ⟦start⟧, ⟦fix⟧ or ⟦bounds⟧",
+        )?;
+        let mut remarks = std::mem::take(&mut reading.remarks);
+        remarks.extend(requirements.remarks.clone());
+        let mut families = regression.families.clone();
+        if families.is_empty() && matches!(requirements.response.outcome, Outcome::Trials(_)) {
+            families = vec![Family::Binomial, Family::BetaBinomial];
+        }
+        let is_chosen = !families.is_empty();
+        let (mut families, _) =
+            candidates(&families, false, &requirements.response.observe(table)?.observations, &mut remarks)?;
+        families.retain(|family| is_chosen || USUAL.contains(family));
+        // Likelihoods are comparable only if weights mean the same in all of them.
+        let mut requirements = requirements.clone();
+        requirements.response.weight_kind = requirements.response.weights.as_ref().map(|_| WeightKind::Counts);
+        remarks.notes.extend(
+            requirements
+                .response
+                .weights
+                .iter()
+                .map(|_| "the weights were taken for counts of equal rows, in every family".into()),
+        );
+        let own_options = Options { plots: false, is_ranking: true, ..options.clone() };
+        let fit = |index: usize| {
+            let (family, own) = (families[index], regression.with_family(families[index]));
+            own.parse(&self.data)?;
+            let fit =
+                own.on(self.data.clone()).fit_of_table(&requirements, table.clone(), reading.clone(), &own_options)?;
+            Ok(Fit { family: Some(family), ..fit })
+        };
+        let (mut fits, mut left_out, mut first_error) = (Vec::new(), Vec::new(), None);
+        for (&family, outcome) in
+            families.iter().zip::<Vec<Result<Fit>>>(options.observer.map("families", families.len(), fit))
+        {
+            match outcome {
+                Ok(fit) => fits.push(fit),
+                Err(error) => {
+                    left_out.push(LeftOut { family, reason: error.clone().into_cause() });
+                    first_error.get_or_insert(error);
+                }
+            }
+        }
+        if let Some(error) = first_error.filter(|_| fits.is_empty()) {
+            return Err(error);
+        }
+        let link = |fit: &Fit| match &fit.model {
+            Some(SavedModel::Regression(saved)) => Some(format!("{} for {}", saved.link, fit.family?)),
+            _ => None,
+        };
+        remarks.notes.push(format!("the links are {}", list(fits.iter().filter_map(link))));
+        fits.sort_by(|a, b| a.aic.unwrap_or(f64::INFINITY).total_cmp(&b.aic.unwrap_or(f64::INFINITY)));
+        Ok(into_ranking(
+            format!("Families for {}, by AIC", printable(&regression.formula)),
+            fits,
+            left_out,
+            remarks,
+            options.level,
+        ))
+    }
+}

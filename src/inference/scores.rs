@@ -1,0 +1,196 @@
+//! What predictions make of responses, summed over rows: likelihood, errors, discrimination and calibration.
+
+use super::concordance::{Ranked, concordance};
+use crate::family::{Fitted, Observation};
+use crate::numeric::{Order, finite};
+use crate::result::{CalibrationBin, SCHEMA, Score};
+use crate::table::Incomplete;
+use crate::words::count;
+
+const CALIBRATION_BINS: usize = 10;
+
+/// What kind of response is scored, which decides the measures that suit it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum ResponseKind {
+    Numbers,
+    /// Of trials that succeeded.
+    Shares,
+    /// Right-censored. With late entries, not every pair was at risk together, and there is no concordance.
+    Lifetimes {
+        has_entries: bool,
+    },
+    Classes,
+    /// Only the likelihood can judge them.
+    Others,
+}
+
+impl ResponseKind {
+    /// Of a family.
+    pub fn of(takes_trials: bool, censoring: &Incomplete) -> Self {
+        match censoring {
+            _ if *censoring == Incomplete::default() => {
+                if takes_trials {
+                    Self::Shares
+                } else {
+                    Self::Numbers
+                }
+            }
+            Incomplete { event: Some(_), is_left: false, window: None, entry, .. } => {
+                Self::Lifetimes { has_entries: entry.is_some() }
+            }
+            _ => Self::Others,
+        }
+    }
+}
+
+/// A response beside its prediction.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Paired {
+    /// A mean or a probability; for a lifetime, its median. For a class it is 1.
+    pub predicted: f64,
+    /// For a class, 1 if it is the likeliest, and otherwise 0.
+    pub observed: f64,
+    pub weight: f64,
+    /// For a lifetime, whether it ended, and the cumulative hazard while it was watched.
+    pub event: Option<(bool, f64)>,
+}
+
+/// The sums over some rows. The pairs are kept, since ranks need them all.
+#[derive(Default)]
+pub(crate) struct Tally {
+    n: f64,
+    log_likelihood: f64,
+    impossible: usize,
+    deviance: Option<f64>,
+    pairs: Vec<Paired>,
+}
+
+impl Paired {
+    pub fn new(predicted: f64, observed: f64, weight: f64) -> Self {
+        Self { predicted, observed, weight, event: None }
+    }
+
+    /// What calibration compares: the prediction and the response, or the expected and observed events.
+    fn calibrated(&self) -> [f64; 2] {
+        self.event.map_or([self.predicted, self.observed], |(is_event, hazard)| [hazard, f64::from(is_event)])
+    }
+}
+
+/// Bins of about equal weight, for pairs in the order of their predictions. Equal predictions share a bin.
+pub(crate) fn calibration(pairs: &[Paired], bins: usize) -> Vec<CalibrationBin> {
+    let total: f64 = pairs.iter().map(|pair| pair.weight).sum();
+    let (mut sums, mut before) = (vec![CalibrationBin::default(); bins], 0.0);
+    for tied in pairs.chunk_by(|a, b| a.predicted == b.predicted) {
+        let weight: f64 = tied.iter().map(|pair| pair.weight).sum();
+        let bin = &mut sums[(((before + 0.5 * weight) / total * bins as f64) as usize).min(bins - 1)];
+        for pair in tied {
+            let [predicted, observed] = pair.calibrated().map(|value| pair.weight * value);
+            bin.predicted += predicted;
+            bin.observed += observed;
+        }
+        bin.n += weight;
+        before += weight;
+    }
+    let mean = |bin: CalibrationBin| CalibrationBin {
+        predicted: bin.predicted / bin.n,
+        observed: bin.observed / bin.n,
+        ..bin
+    };
+    sums.into_iter().map(mean).filter(|bin| bin.predicted.is_finite()).collect()
+}
+
+impl Tally {
+    /// Adds a row that stands for `count` observations. NaN is a likelihood that the family does not have.
+    pub fn add(&mut self, count: f64, log_likelihood: f64, pair: Option<Paired>) {
+        self.n += count;
+        self.log_likelihood += log_likelihood;
+        self.impossible += usize::from(log_likelihood == f64::NEG_INFINITY);
+        self.pairs.extend(pair);
+    }
+
+    pub fn add_deviance(&mut self, deviance: f64) {
+        *self.deviance.get_or_insert(0.0) += deviance;
+    }
+
+    /// Adds a row that has a whole distribution. `trials` are a binomial's.
+    pub fn add_distribution(
+        &mut self,
+        kind: ResponseKind,
+        own: &dyn Fitted,
+        seen: Observation,
+        count: f64,
+        trials: f64,
+    ) {
+        if !own.is_possible() {
+            return self.add(count, f64::NEG_INFINITY, None);
+        }
+        let mean = || own.mean(Order::Value).map_or(f64::NAN, |mean| mean.value);
+        let pair = match kind {
+            ResponseKind::Numbers => Some(Paired::new(mean(), seen.lower, count)),
+            ResponseKind::Shares => Some(Paired::new(mean() / trials, seen.lower / trials, count * trials)),
+            ResponseKind::Lifetimes { .. } => {
+                let hazard = -own.tails_within((seen.after, seen.until), seen.lower).1;
+                Some(Paired {
+                    event: Some((seen.is_exact(), hazard)),
+                    ..Paired::new(own.quantile(0.5), seen.lower, count)
+                })
+            }
+            ResponseKind::Classes | ResponseKind::Others => None,
+        };
+        self.add(count, count * own.ln_chance(seen), pair);
+    }
+
+    pub fn merge(&mut self, mut other: Self) {
+        self.n += other.n;
+        self.log_likelihood += other.log_likelihood;
+        self.impossible += other.impossible;
+        other.deviance.into_iter().for_each(|deviance| self.add_deviance(deviance));
+        self.pairs.append(&mut other.pairs);
+    }
+
+    pub fn into_score(mut self, kind: ResponseKind, title: String) -> Score {
+        let (n, log_likelihood, deviance) = (Some(self.n), finite(self.log_likelihood), self.deviance.and_then(finite));
+        let mut score = Score { schema: SCHEMA, title, n, log_likelihood, deviance, ..Score::default() };
+        if self.impossible > 0 {
+            let rows = count(self.impossible, "row");
+            score
+                .warnings
+                .push(format!("the fit gives no chance to {rows}, so the likelihood is 0 and has no logarithm"));
+        }
+        if self.pairs.iter().any(|pair| !pair.predicted.is_finite()) {
+            score.notes.push("some rows have no finite mean, so there are no errors of prediction".into());
+            return score;
+        }
+        self.pairs.sort_by(|a, b| a.predicted.total_cmp(&b.predicted));
+        let (pairs, total) = (&self.pairs, self.pairs.iter().map(|pair| pair.weight).sum::<f64>());
+        let mean = |of: fn(f64, f64) -> f64| {
+            finite(pairs.iter().map(|pair| pair.weight * of(pair.predicted, pair.observed)).sum::<f64>() / total)
+        };
+        let ranked = |pair: &Paired, observed: f64, share: f64| {
+            let is_exact = pair.event.is_none_or(|event| event.0);
+            Ranked { predicted: pair.predicted, observed, is_exact, weight: share * pair.weight }
+        };
+        match kind {
+            ResponseKind::Numbers => {
+                score.rmse = mean(|predicted, observed| (observed - predicted).powi(2)).map(f64::sqrt);
+                score.mae = mean(|predicted, observed| (observed - predicted).abs());
+            }
+            ResponseKind::Shares => {
+                score.brier = mean(|chance, share| share * (1.0 - chance).powi(2) + (1.0 - share) * chance * chance);
+                let trials = pairs
+                    .iter()
+                    .flat_map(|pair| [ranked(pair, 1.0, pair.observed), ranked(pair, 0.0, 1.0 - pair.observed)]);
+                score.auc = concordance(trials.filter(|trials| trials.weight > 0.0).collect());
+            }
+            ResponseKind::Lifetimes { has_entries: false } => {
+                score.concordance = concordance(pairs.iter().map(|pair| ranked(pair, pair.observed, 1.0)).collect());
+            }
+            ResponseKind::Classes => score.accuracy = mean(|_, is_likeliest| is_likeliest),
+            ResponseKind::Lifetimes { has_entries: true } | ResponseKind::Others => {}
+        }
+        if kind != ResponseKind::Classes {
+            score.calibration = calibration(pairs, CALIBRATION_BINS);
+        }
+        score
+    }
+}

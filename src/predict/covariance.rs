@@ -1,0 +1,111 @@
+//! Standard errors and intervals, by the delta method from a fit's saved covariance.
+
+use super::targets::Predicted;
+use crate::family::{Domain, Link};
+use crate::inference::reference::{critical_value, two_sided_p};
+use crate::numeric::linalg::{SINGULAR, Spectrum, length};
+use crate::numeric::{Matrix, finite};
+use crate::result::{Estimate, Fit, Prediction, SavedModel, Status};
+
+pub(super) struct SavedCovariance<'a> {
+    fit: &'a Fit,
+    critical: f64,
+    /// The rows of a square root of the covariance, if one was saved; an aliased parameter has none.
+    root: Vec<&'a [f64]>,
+    /// Whether everything that predictions rest on has a saved error.
+    pub has_errors: bool,
+    /// Absorbed intercepts have no errors, so only what does not depend on them has one.
+    pub has_absorbed: bool,
+}
+
+impl<'a> SavedCovariance<'a> {
+    pub fn new(fit: &'a Fit, level: f64) -> Self {
+        let is_irregular = |own: &Estimate| own.std_error.is_none() && own.estimate.is_some() && !own.fixed;
+        let has_errors =
+            !fit.covariance.is_empty() && (fit.status == Status::Boundary || !fit.parameters.iter().any(is_irregular));
+        let (mut root, mut has_absorbed) = (Vec::new(), false);
+        if let Some(SavedModel::Regression(saved)) = &fit.model {
+            has_absorbed = saved.absorbed.is_some();
+            let mut rows = saved.covariance_root.iter();
+            let row = |own: &Estimate| own.estimate.and_then(|_| rows.next()).map_or(&[][..], Vec::as_slice);
+            root = if saved.covariance_root.is_empty() { root } else { fit.parameters.iter().map(row).collect() };
+        }
+        Self { fit, critical: critical_value(level, fit.t_df), root, has_errors, has_absorbed }
+    }
+
+    /// Of a function with these derivatives in the parameters.
+    pub fn std_error(&self, jacobian: &[(usize, f64)]) -> f64 {
+        if let Some(width) = self.root.iter().map(|row| row.len()).max() {
+            let moved =
+                |k: usize| jacobian.iter().map(|&(i, slope)| slope * self.root[i].get(k).unwrap_or(&0.0)).sum::<f64>();
+            return length((0..width).map(moved));
+        }
+        let with =
+            |i: usize| jacobian.iter().map(|&(j, slope)| slope * self.fit.covariance(i, j).unwrap_or(0.0)).sum::<f64>();
+        jacobian.iter().map(|&(i, slope)| slope * with(i)).sum::<f64>().max(0.0).sqrt()
+    }
+
+    /// R with R Rᵀ the covariance of several functions, each given by its gradient.
+    pub fn root_of(&self, gradients: &Matrix) -> Matrix {
+        let size = gradients.ncols();
+        if let Some(width) = self.root.iter().map(|row| row.len()).max() {
+            return gradients * Matrix::from_fn(size, width, |i, k| self.root[i].get(k).copied().unwrap_or(0.0));
+        }
+        let covariance = Matrix::from_fn(size, size, |i, j| self.fit.covariance(i, j).unwrap_or(0.0));
+        let own = gradients * covariance * gradients.transpose();
+        let spectrum = Spectrum::equilibrated(&own);
+        let root = |value: f64| if value > SINGULAR * spectrum.largest() { value.sqrt() } else { 0.0 };
+        Matrix::from_fn(own.nrows(), own.nrows(), |i, k| {
+            own[(i, i)].sqrt() * spectrum.unit_directions[(i, k)] * root(spectrum.values[k])
+        })
+    }
+
+    /// An estimate with its symmetric interval, and its test against 0.
+    pub fn tested(&self, name: String, value: f64, error: Option<f64>) -> Estimate {
+        let [lower, upper] = [-1.0, 1.0].map(|side| finite(value + side * self.critical * error?));
+        let statistic = error.and_then(|error| finite(value / error));
+        let p_value = statistic.and_then(|statistic| two_sided_p(statistic, self.fit.t_df));
+        let (statistic, p_value) = (Some(statistic), Some(p_value));
+        Estimate {
+            estimate: finite(value),
+            std_error: error,
+            lower,
+            upper,
+            statistic,
+            p_value,
+            ..Estimate::named(name)
+        }
+    }
+
+    /// An estimate whose interval is symmetric on the scale on which `domain` has no ends.
+    pub fn within(&self, domain: Domain, name: String, value: f64, error: Option<f64>) -> Estimate {
+        let mut estimate = Estimate { statistic: None, p_value: None, ..self.tested(name, value, error) };
+        if let Some(error) = error.filter(|_| domain.contains(value)) {
+            let reach = self.critical * error / domain.derivatives(value).0;
+            [estimate.lower, estimate.upper] =
+                [-reach, reach].map(|reach| finite(domain.constrain(domain.unconstrain(value) + reach)));
+        }
+        estimate
+    }
+
+    /// `jacobian` is that of the centre. `is_mean` adds the interval for a new value, where the fit is by least squares.
+    pub fn around(&self, predicted: &Predicted, jacobian: &[(usize, f64)], is_mean: bool) -> Prediction {
+        let &Predicted { centre, ref gradient, link, shift } = predicted;
+        let Some(estimate) = finite(link.mean(centre) + shift) else { return Prediction::default() };
+        let (error, slope) = match gradient.is_some() && self.has_errors && !self.has_absorbed {
+            true if centre.is_infinite() && link == Link::Logit => (0.0, 1.0),
+            true if centre.is_finite() => (self.std_error(jacobian), predicted.link_slope()),
+            _ => (f64::NAN, f64::NAN),
+        };
+        // An end on the wrong side of the estimate has crossed a pole of the link.
+        let end = |side: f64, error: f64| {
+            finite(link.mean(centre + side * slope.signum() * self.critical * error) + shift)
+                .filter(|end| side * (end - estimate) >= 0.0)
+        };
+        let sigma = self.fit.regression().and_then(|summary| summary.sigma).filter(|_| is_mean);
+        let [lower, upper] = [-1.0, 1.0].map(|side| end(side, error));
+        let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, error.hypot(sigma?)));
+        let std_error = finite(error * slope.abs());
+        Prediction { estimate: Some(estimate), std_error, lower, upper, prediction_lower, prediction_upper }
+    }
+}

@@ -1,0 +1,149 @@
+//! The average prediction against each column, and the effects with which a regression's report opens.
+
+use super::averages::{Averaging, GroupSums, merge};
+use super::batches::in_pieces;
+use super::columns::{Covariate, Covariates, Role, Setting, Values};
+use super::covariance::SavedCovariance;
+use super::effects::{Plan, open};
+use super::predictor::Predictor;
+use crate::error::{Result, refuse_if};
+use crate::family::Domain;
+use crate::figures;
+use crate::formula::Response;
+use crate::numeric::parallel::spread_sample;
+use crate::numeric::{evenly_spaced, extent};
+use crate::options::Options;
+use crate::plot::Figure;
+use crate::regression::Conditional;
+use crate::result::{Effects, Fit};
+use crate::table::{Data, Remarks, Scope, Table, WeightKind};
+use crate::words::{as_r_prints, printable};
+
+const CURVE_POINTS: usize = 61;
+/// A curve is averaged over a sample of so many rows, which settles it to a fraction of its band.
+const MAX_PLOTTED_ROWS: usize = 1000;
+/// A report's effects are averaged over at most so many rows.
+const MAX_REPORTED_ROWS: usize = 50_000;
+/// A report leaves further columns, and factors with more levels, to the table of coefficients.
+const MAX_REPORTED_COLUMNS: usize = 24;
+const MAX_REPORTED_LEVELS: usize = 20;
+
+fn sample_of(table: &Table, most: usize) -> Table {
+    table.gather(spread_sample(table.rows(), most).collect())
+}
+
+fn sums_of(averaging: &Averaging, table: &Table) -> Result<GroupSums> {
+    let mut sums = GroupSums::new();
+    in_pieces(table, |piece| averaging.sums(&piece), |more| merge(&mut sums, more))?;
+    Ok(sums)
+}
+
+fn plot(
+    predictor: &Predictor,
+    level: f64,
+    covariate: &Covariate,
+    table: &Table,
+    weights: Option<&str>,
+) -> Result<Figure> {
+    let sample = sample_of(table, MAX_PLOTTED_ROWS);
+    let (mut places, mut rug) = (Vec::new(), Vec::new());
+    let settings: Vec<Setting> = match covariate.levels() {
+        Some(levels) => levels.iter().map(|level| covariate.set_to(level)).collect::<Result<_>>()?,
+        None => {
+            let (low, high) = extent(table.numbers(&covariate.column)?.iter().copied());
+            (places, rug) =
+                (evenly_spaced(low, high, CURVE_POINTS).collect(), sample.numbers(&covariate.column)?.to_vec());
+            places
+                .iter()
+                .map(|&x| Setting { column: covariate.column.clone(), value: as_r_prints(x), number: Some(x) })
+                .collect()
+        }
+    };
+    let (Plan { measures, lines }, covariance) =
+        (Plan::of_means(settings), &SavedCovariance::new(predictor.fit, level));
+    let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
+    let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines, false);
+    let (name, subject) = (printable(&covariate.name), predictor.subject_with_response());
+    let figure = if places.is_empty() {
+        figures::level_means(&name, &subject, &means)
+    } else {
+        figures::effect_curves(&name, &subject, &places, &means, &rug)
+    };
+    let rows = if sample.rows() < table.rows() { "a sample of the rows" } else { "the rows" };
+    let intervals = if means.iter().any(|mean| mean.lower.is_some()) { ", with its confidence interval" } else { "" };
+    Ok(figure.captioned(format!("The prediction is averaged over {rows} with {name} set to each value{intervals}.")))
+}
+
+/// A lifetime's mean lies partly beyond the data, and some families have none, so those are shown by their medians.
+fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
+    let of_mean = Predictor::new(fit, &Options::new())?;
+    let Some(form) = of_mean.conditional().and_then(Conditional::linked).map(|linked| linked.form) else {
+        return Ok(of_mean);
+    };
+    let mut has_mean = true;
+    let inputs = of_mean.inputs(&sample_of(table, MAX_PLOTTED_ROWS))?;
+    of_mean.predict(&inputs.values, None, &mut |_, predicted| has_mean &= predicted.centre.is_finite());
+    let is_lifetime = fit.censored.is_some() && form.domain() != Domain::Real;
+    if form.is_count() || has_mean && !is_lifetime {
+        Ok(of_mean)
+    } else {
+        Predictor::new(fit, &Options::new().quantiles([0.5]))
+    }
+}
+
+fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
+    let (predictor, covariance) = (&report_predictor(fit, table)?, &SavedCovariance::new(fit, fit.level));
+    let mut covariates = Covariates::of(predictor)?;
+    covariates.learn(table)?;
+    let is_shown = |own: &&Covariate| {
+        own.role == Role::Term && own.levels().is_none_or(|levels| levels.len() <= MAX_REPORTED_LEVELS)
+    };
+    let shown = || covariates.0.iter().filter(is_shown).take(MAX_REPORTED_COLUMNS);
+    let response = fit.response.as_deref().map(Response::from);
+    let is_glm = predictor.conditional().and_then(Conditional::glm).is_some();
+    let are_counts = |response: &&Response| response.weight_kind.map_or(!is_glm, |kind| kind == WeightKind::Counts);
+    let weights = response.as_ref().filter(are_counts).and_then(|response| response.weights.as_deref());
+    // A slope would miss the jumps, which the plot shows.
+    let Plan { measures, lines } =
+        Plan::of_effects(shown().filter(|own| !matches!(own.values, Values::Numbers { jumps: true })))?;
+    let figures = shown().filter_map(|own| plot(predictor, fit.level, own, table, weights).ok()).collect();
+    if lines.is_empty() {
+        return Ok((Effects::default(), figures));
+    }
+    let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
+    let (sums, subject) =
+        (sums_of(&averaging, &sample_of(table, MAX_REPORTED_ROWS))?, predictor.subject_with_response());
+    let is_sample = table.rows() > MAX_REPORTED_ROWS || !matches!(table.scope, Scope::Whole);
+    let title = format!("Average effects on {subject}{}", if is_sample { ", over a sample of the rows" } else { "" });
+    let heading =
+        averaging.heading(title, &sums, fit.level, Remarks { warnings: Vec::new(), ..predictor.remarks(true) });
+    Ok((Effects { effects: averaging.estimates(&sums, &lines, false), ..heading }, figures))
+}
+
+/// Gives a regression's report its effects and their plots, if it has any. `table` has the rows that were fitted.
+pub(crate) fn add_effects(fit: &mut Fit, table: &Table) {
+    let Ok((effects, plots)) = for_report(fit, table) else { return };
+    let after_data = fit.figures.iter().take_while(|figure| figure.slug == "fit").count();
+    fit.figures.splice(after_data..after_data, plots);
+    fit.effects = (!effects.effects.is_empty()).then(|| Box::new(effects));
+}
+
+impl Fit {
+    /// A plot of the [`means`](Self::means) across the values of one column, with their band, as SVG.
+    ///
+    /// # Errors
+    /// As [`means`](Self::means).
+    pub fn plot(&self, data: &Data, column: &str, options: &Options) -> Result<String> {
+        refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are not for a plot")?;
+        let predictor = Predictor::new(self, options)?;
+        let (mut batches, covariates) = open(&predictor, data, options)?;
+        let figure = plot(
+            &predictor,
+            options.level,
+            covariates.find(column, "the plot")?,
+            batches.whole()?,
+            data.weights.as_deref(),
+        )?;
+        Ok(figure.svg(false))
+    }
+}

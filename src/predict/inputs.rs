@@ -1,0 +1,149 @@
+//! The few numbers that decide each row's distribution, with their derivatives in the parameters.
+//!
+//! They are a regression's linear predictors, a written model's expressions, or a distribution's own parameters. Their
+//! slopes in a column of the table have the same form.
+
+use std::sync::Arc;
+
+use crate::design::{ColumnBlock, Design, Placement};
+use crate::error::Result;
+use crate::expr::{Compiler, Id, Program, Syntax};
+use crate::formula::{Coding, Variable};
+use crate::regression::Conditional;
+use crate::table::{Numbers, Table};
+
+/// One input's derivatives: `factor` times a design, whose first column is for the parameter at `start`.
+struct Jacobian {
+    design: Design,
+    start: usize,
+    factor: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Inputs {
+    /// A column for each.
+    pub values: Vec<Vec<f64>>,
+    jacobians: Vec<Jacobian>,
+}
+
+/// A regression's formulas, as they were saved.
+pub(super) struct Formulas {
+    /// For each input; `None` for one that is a single parameter.
+    pub codings: Vec<Option<Coding>>,
+    pub absorbed: Option<(Variable, Vec<f64>)>,
+}
+
+fn add(values: &mut [f64], more: impl Iterator<Item = f64>) {
+    values.iter_mut().zip(more).for_each(|(value, more)| *value += more);
+}
+
+impl Inputs {
+    fn push(&mut self, values: Vec<f64>, design: Design, start: usize, factor: f64) {
+        self.values.push(values);
+        self.jacobians.push(Jacobian { design, start, factor });
+    }
+
+    pub fn of_parameters(estimates: &[f64], rows: usize) -> Self {
+        let mut inputs = Self::default();
+        for (place, &estimate) in estimates.iter().enumerate() {
+            inputs.push(vec![estimate; rows], Design::constant(rows), place, 1.0);
+        }
+        inputs
+    }
+
+    /// With `varied`, their slopes in that column.
+    pub fn of_regression(
+        conditional: &Conditional,
+        formulas: &Formulas,
+        estimates: &[f64],
+        table: &Table,
+        varied: Option<&str>,
+    ) -> Result<Self> {
+        let (mut inputs, mut start, rows) = (Self::default(), 0, table.rows());
+        for (coding, role) in formulas.codings.iter().zip(conditional.roles()) {
+            match (coding, varied) {
+                (Some(coding), None) => {
+                    let design = coding.design(table, false)?;
+                    let mut values = design.times(&estimates[start..]);
+                    coding.offset(table)?.iter().for_each(|offset| add(&mut values, offset.iter().copied()));
+                    inputs.push(values, design, start, 1.0);
+                }
+                (Some(coding), Some(column)) => {
+                    let design = coding.slopes(table, column)?;
+                    let mut values = design.times(&estimates[start..]);
+                    coding
+                        .offset_slopes(table, column)?
+                        .into_iter()
+                        .for_each(|offset| add(&mut values, offset.into_iter()));
+                    inputs.push(values, design, start, 1.0);
+                }
+                // A single parameter is saved on its own scale, and not on its link's.
+                (None, None) => {
+                    let (value, slope) =
+                        (role.domain.unconstrain(estimates[start]), role.domain.derivatives(estimates[start]).0);
+                    inputs.push(vec![value; rows], Design::constant(rows), start, slope.recip());
+                }
+                (None, Some(_)) => inputs.push(vec![0.0; rows], Design::new(rows, 1, Vec::new()), start, 1.0),
+            }
+            start += coding.as_ref().map_or(1, Coding::width);
+        }
+        if let (Some((factor, intercepts)), None) = (&formulas.absorbed, varied) {
+            let (codes, places) = factor.codes(table)?;
+            add(&mut inputs.values[0], codes.iter().map(|&code| intercepts[places[code as usize] as usize]));
+        }
+        Ok(inputs)
+    }
+
+    /// With `varied`, their slopes in that column.
+    pub fn of_expressions(
+        syntax: &Syntax,
+        parts: &[Id],
+        (names, estimates): (&[String], &[f64]),
+        table: &Table,
+        varied: Option<&str>,
+    ) -> Result<Self> {
+        let (mut compiler, mut derivatives) = (Compiler::new(syntax, Some(table), names), Vec::new());
+        for &part in parts {
+            let value = match varied {
+                Some(column) => compiler.slope(part, column)?,
+                None => compiler.compile(part)?,
+            };
+            derivatives.push(compiler.graph.differentiate(value, names.len()));
+        }
+        let (graph, at, mut inputs) = (Arc::new(compiler.graph), [estimates, &[0.0]].concat(), Self::default());
+        let column = |value| Program::column(&graph, value, &at, table.rows());
+        for part in derivatives {
+            let block = |&(place, slope): &(usize, _)| {
+                ColumnBlock::new(Some(Numbers::new(column(slope).into()).into()), Placement::Column(place))
+            };
+            inputs.push(
+                column(part.value),
+                Design::new(table.rows(), names.len(), part.first.iter().map(block).collect()),
+                0,
+                1.0,
+            );
+        }
+        Ok(inputs)
+    }
+
+    /// A row's derivatives in the parameters, by their places, from its `gradient` in the inputs.
+    pub fn jacobian(&self, row: usize, gradient: &[f64], jacobian: &mut Vec<(usize, f64)>) {
+        jacobian.clear();
+        for (Jacobian { design, start, factor }, slope) in
+            self.jacobians.iter().zip(gradient).filter(|pair| *pair.1 != 0.0)
+        {
+            jacobian.extend(design.entries(row).map(|(column, value)| (start + column, slope * factor * value)));
+        }
+    }
+
+    /// Adds each row's derivatives in the parameters to `totals`, from the row's own place on. `slopes` has each row's
+    /// derivative in the input `k`.
+    pub fn add_jacobians(&self, k: usize, mut slopes: Vec<f64>, places: &[usize], totals: &mut [f64]) {
+        let (Jacobian { design, start, factor }, mut first) = (&self.jacobians[k], 0);
+        slopes.iter_mut().for_each(|slope| *slope *= factor);
+        for run in places.chunk_by(usize::eq) {
+            design.add_rows(first..first + run.len(), &slopes, &mut totals[run[0] + start..]);
+            first += run.len();
+        }
+    }
+}

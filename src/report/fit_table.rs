@@ -1,0 +1,121 @@
+//! Fits side by side, as a paper prints them.
+
+use std::io::{self, Write};
+
+use super::document::{Block, Cell, Document, Grid, RowSink, send};
+use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
+use super::{Shown, write_serialised};
+use crate::formula::Response;
+use crate::result::{Estimate, Fit, FitTable, SavedModel};
+use crate::words::{as_error_supports, significant};
+
+/// A p-value under each of these earns a star.
+const STARS: [f64; 3] = [0.05, 0.01, 0.001];
+
+/// The estimates that a fit shows: any ratios in place of their coefficients, and a negative binomial's theta.
+fn shown(fit: &Fit) -> Vec<Estimate> {
+    let own = |parameter: &Estimate| match fit.exponentiated.iter().find(|ratio| ratio.name == parameter.name) {
+        Some(ratio) => Estimate { statistic: parameter.statistic, p_value: parameter.p_value, ..ratio.clone() },
+        None => parameter.clone(),
+    };
+    let theta = fit.regression().filter(|summary| summary.theta.is_some());
+    let theta = theta.map(|summary| Estimate {
+        estimate: summary.theta,
+        std_error: summary.theta_std_error,
+        ..Estimate::named("theta")
+    });
+    fit.parameters.iter().map(own).chain(theta).collect()
+}
+
+/// What stands under the estimates.
+fn footer(fit: &Fit) -> [(&'static str, Option<String>); 10] {
+    let decimals = |value: Option<f64>, places: usize| value.map(|value| format!("{value:.places$}"));
+    let family = match &fit.model {
+        Some(SavedModel::Regression(saved)) => Some(format!("{}, {}", saved.family, saved.link)),
+        _ => fit.form().map(|_| fit.form_name()),
+    };
+    let response =
+        fit.response.as_deref().map(|saved| Response::from(saved).name().to_owned()).filter(|name| !name.is_empty());
+    let ratio = fit.exponentiated.iter().filter_map(Estimate::ratio).find(|ratio| *ratio != "baseline");
+    [
+        ("response", response),
+        ("family", family),
+        ("estimates", (!fit.exponentiated.is_empty()).then(|| ratio.unwrap_or("exponentiated").into())),
+        ("standard errors", fit.standard_errors.clone()),
+        ("observations", fit.n.map(|n| significant(n, 15))),
+        ("R²", decimals(fit.r_squared(), 3)),
+        ("adjusted R²", decimals(fit.regression().and_then(|summary| summary.adjusted_r_squared), 3)),
+        ("log-likelihood", decimals(fit.log_likelihood, 1)),
+        ("AIC", decimals(fit.aic, 1)),
+        ("BIC", decimals(fit.bic, 1)),
+    ]
+}
+
+impl FitTable {
+    /// The estimate with its stars, and what stands under it.
+    fn cells(&self, estimate: Option<&Estimate>) -> [String; 2] {
+        let Some((own, value)) = estimate.and_then(|own| Some((own, own.estimate?))) else {
+            return [estimate.map_or("", |_| "aliased").into(), String::new()];
+        };
+        let rounded = |value: f64| as_error_supports(value, own.std_error);
+        let stars = STARS.iter().filter(|&&level| self.stars && own.p_value().is_some_and(|p| p < level)).count();
+        let under = match (own.std_error, [own.lower, own.upper]) {
+            _ if own.fixed => "(fixed)".into(),
+            (Some(error), _) if !self.intervals => format!("({})", rounded(error)),
+            (_, [None, None]) => String::new(),
+            (_, ends) => format!("[{}]", ends.map(|end| end.map_or("none".into(), rounded)).join(", ")),
+        };
+        [rounded(value) + &"*".repeat(stars), under]
+    }
+
+    fn legend(&self) -> String {
+        let mut levels: Vec<String> =
+            self.fits.iter().map(|named| format!("{}%", significant(100.0 * named.fit.level, 6))).collect();
+        if levels.iter().all(|level| *level == levels[0]) {
+            levels.truncate(1);
+        }
+        let under = if self.intervals { format!("{} intervals", levels.join(", ")) } else { "Standard errors".into() };
+        let stars = STARS.iter().zip(1..).map(|(level, count)| format!("{} p < {level}", "*".repeat(count)));
+        let stars = if self.stars { format!(" {}.", stars.collect::<Vec<_>>().join(", ")) } else { String::new() };
+        format!("{under} are in brackets.{stars}")
+    }
+}
+
+impl Shown for FitTable {
+    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
+        write_serialised(self, writer)
+    }
+
+    fn document(&self) -> Document {
+        let estimates: Vec<Vec<Estimate>> = self.fits.iter().map(|named| shown(&named.fit)).collect();
+        let mut seen = rustc_hash::FxHashSet::default();
+        let row = |label: &str, cells: Vec<String>| {
+            [Cell::text(label)].into_iter().chain(cells.into_iter().map(Cell::Written)).collect::<Vec<_>>()
+        };
+        let mut rows = Vec::new();
+        for Estimate { name, .. } in estimates.iter().flatten().filter(|own| seen.insert(&own.name)) {
+            let (values, under) =
+                estimates.iter().map(|own| self.cells(own.iter().find(|own| own.name == *name)).into()).unzip();
+            rows.extend([row(name, values), row("", under)]);
+        }
+        rows.push(vec![Cell::text(""); self.fits.len() + 1]);
+        let footers: Vec<_> = self.fits.iter().map(|named| footer(&named.fit)).collect();
+        for line in (0..footers[0].len()).filter(|&line| footers.iter().any(|footer| footer[line].1.is_some())) {
+            // The first lines are users' text, which must not be taken for numbers.
+            let cell = |text: String| if text.parse::<f64>().is_ok() { Cell::Written(text) } else { Cell::Text(text) };
+            let cells = footers.iter().map(|footer| cell(footer[line].1.clone().unwrap_or_default()));
+            rows.push([Cell::text(footers[0][line].0)].into_iter().chain(cells).collect());
+        }
+        let header = [""].into_iter().chain(self.fits.iter().map(|named| named.name.as_str()));
+        let mut document = Document::new("Fits side by side", &self.warnings, &[]);
+        document.blocks.extend([Block::Table(Grid::new(header, rows)), Block::Paragraph(self.legend())]);
+        document
+    }
+
+    fn records(&self, sink: RowSink) -> io::Result<()> {
+        let rows = self.fits.iter().flat_map(|named| {
+            shown(&named.fit).into_iter().map(|own| [vec![Cell::text(&named.name)], estimate_cells(&own)].concat())
+        });
+        send(["fit"].into_iter().chain(ESTIMATE_COLUMNS), rows, sink)
+    }
+}

@@ -1,0 +1,52 @@
+//! What the report of a score says.
+
+use std::io::{self, Write};
+
+use super::document::{Block, Cell, Document, Grid, RowSink, send};
+use super::{Shown, write_serialised};
+use crate::result::{CalibrationBin, Score};
+
+impl Score {
+    /// Those that it has, each with its key in JSON and its label.
+    fn measures(&self) -> impl Iterator<Item = (&'static str, &'static str, Cell)> {
+        let measures = [
+            ("n", "observations", Cell::Number(self.n, 15)),
+            ("log_likelihood", "log-likelihood", Cell::criterion(self.log_likelihood)),
+            ("deviance", "deviance", Cell::criterion(self.deviance)),
+            ("rmse", "root mean squared error", Cell::number(self.rmse)),
+            ("mae", "mean absolute error", Cell::number(self.mae)),
+            ("auc", "AUC", Cell::Number(self.auc, 4)),
+            ("brier", "Brier score", Cell::Number(self.brier, 4)),
+            ("accuracy", "accuracy", Cell::Number(self.accuracy, 4)),
+            ("concordance", "concordance", Cell::Number(self.concordance, 4)),
+        ];
+        measures.into_iter().filter(|measure| !measure.2.is_blank())
+    }
+
+    pub(super) fn add_to(&self, document: &mut Document) {
+        document.blocks.push(Block::Facts(self.measures().map(|(_, label, cell)| (label, cell.shown())).collect()));
+        let row = |bin: &CalibrationBin| {
+            [bin.n, bin.predicted, bin.observed].map(|value| Cell::Number(Some(value), 4)).into()
+        };
+        document.section(
+            "Calibration, from the lowest predictions to the highest",
+            Grid::new(["n", "predicted", "observed"], self.calibration.iter().map(row)),
+        );
+    }
+}
+
+impl Shown for Score {
+    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
+        write_serialised(self, writer)
+    }
+
+    fn document(&self) -> Document {
+        let mut document = Document::new(&self.title, &self.warnings, &self.notes);
+        self.add_to(&mut document);
+        document
+    }
+
+    fn records(&self, sink: RowSink) -> io::Result<()> {
+        send(self.measures().map(|measure| measure.0), [self.measures().map(|measure| measure.2).collect()], sink)
+    }
+}
