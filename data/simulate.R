@@ -15,3 +15,13 @@ write_data("flood.csv", year = 1961:2025, peak = round(400 + 130 * (rexp(65)^-0.
 loss <- 4000 * (runif(900)^(-1 / 1.8) - 1)
 loss <- round(loss[loss > 500.5])
 write_data("claims.csv", loss = ifelse(loss > 50000, ">50000", loss))
+
+policies <- 6000
+driver <- round(runif(policies, 18, 80))
+area <- sample(c("city", "rural", "town"), policies, TRUE, c(0.3, 0.3, 0.4))
+exposure <- round(runif(policies, 0.2, 1), 2)
+rate <- 0.25 * exp(0.9 * exp(-(driver - 18) / 8) + c(city = 0.4, rural = -0.2, town = 0)[area])
+claims <- rpois(policies, exposure * rate)
+cost <- round(rgamma(policies, 2 * claims, 2 / (1500 * c(city = 1, rural = 1.3, town = 1)[area])))
+write_data("policies.csv", year = sample(2022:2025, policies, TRUE), age = driver, area = area, exposure = exposure,
+           claims = claims, cost = cost)

@@ -1,5 +1,6 @@
 //! The command line, as a user meets it. Expected numbers are from R 4.2 or a closed form.
 
+mod after_fit;
 mod answers;
 mod distributions;
 mod families;

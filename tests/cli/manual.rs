@@ -74,6 +74,11 @@ fn each_commands_help_starts_with_an_example_that_runs() {
     assert_all_run(
         &[&["mlefit fit gamma data/rivers.csv --format json > fit.json".into()], examples.as_slice()].concat(),
     );
+    let saved = [("low ~ age + weight + race", "fit"), ("low ~ age", "small"), ("low ~ age + weight", "large")];
+    let saved = saved.map(|(formula, name)| {
+        format!("mlefit regress '{formula}' data/births.csv --family logit --format json > {name}.json")
+    });
+    assert_all_run(&[&saved[..], &["effects", "means", "test", "score", "table", "anova"].map(example)].concat());
     assert!(run("completions zsh").stdout.contains("--quantiles") && run("man").stdout.contains(".TH mlefit"));
 }
 

@@ -15,7 +15,7 @@ fn report(folder: &Path, name: &str, command: &str, input: &str) -> String {
 #[test]
 fn every_kind_of_report_has_its_plots_and_fetches_nothing() {
     let folder = tempfile::tempdir().unwrap();
-    let reports: [(&str, &[&str]); 8] = [
+    let reports: [(&str, &[&str]); 9] = [
         (
             "fit gamma data/rivers.csv",
             &[
@@ -33,8 +33,9 @@ fn every_kind_of_report_has_its_plots_and_fetches_nothing() {
         ("fit normal data/iris.csv --column Sepal.Width --by Species", &["mean by Species"]),
         (
             "regress status~age data/trial.csv --family binomial",
-            &["The band", "Coefficients", "against fitted", "Normal Q-Q", "Scale against location", "Cook"],
+            &["The band", "Coefficients", "The effect of age", "Binned residuals", "Calibration", "Cook"],
         ),
+        ("regress time~age data/trial.csv", &["against fitted", "Normal Q-Q", "Scale against location"]),
         ("mle time~weibull(k,exp(a+b*age)) data/trial.csv --event status", &["median", "quantile residual"]),
         (
             "compare minimize w^4+w --start 2 --methods newton:textbook",

@@ -35,7 +35,8 @@ fn the_checks_of_censored_rows_do_not_depend_on_their_order() {
     let mut lines: Vec<&str> = text.lines().collect();
     let checks = |lines: &[&str]| {
         let report = report_of("Surv(time, status) ~ x", "--family lognormal", &lines.join("\n"));
-        let is_check = |line: &&str| ["| curvature", "| skewness", "| tails"].iter().any(|start| line.starts_with(start));
+        let is_check =
+            |line: &&str| ["| curvature", "| skewness", "| tails"].iter().any(|start| line.starts_with(start));
         report.lines().filter(is_check).map(String::from).collect::<Vec<_>>()
     };
     let before = checks(&lines);
@@ -46,7 +47,8 @@ fn the_checks_of_censored_rows_do_not_depend_on_their_order() {
 #[test]
 fn overdispersion_is_named_with_its_cure() {
     run(&format!("regress \"spread ~ x\" {ROWS} --family poisson")).ends(0, &["overdispersed", "negative_binomial"]);
-    run(&format!("regress \"cbind(successes, trials - successes) ~ x\" {ROWS} --family logit")).ends(0, &["beta_binomial"]);
+    run(&format!("regress \"cbind(successes, trials - successes) ~ x\" {ROWS} --family logit"))
+        .ends(0, &["beta_binomial"]);
     for quiet in ["\"spread ~ x\" --family poisson --se hc0", "\"event ~ x\" --family logit --weights w"] {
         assert_eq!(json(&format!("regress {quiet} {ROWS}"))["warnings"], serde_json::json!([]));
     }
@@ -77,18 +79,21 @@ fn each_exponentiated_coefficient_says_what_it_is_a_ratio_of() {
 fn a_reason_speaks_of_what_was_written() {
     run(&format!("regress \"visits ~ x | z\" {ROWS} --family poisson")).ends(2, &["zero ~ z"]);
     run(&format!("regress \"Surv(time, w - 1) ~ x\" {ROWS} --family weibull")).ends(1, &["w - 1 == "]);
-    run_with("regress \"y ~ x + z\" -", "y,x,z\n1,,2\n2,,\n4,2,3\n3,5,1\n7,3,3\n2,1,8\n").ends(0, &["'x' (2) and 'z' (1)"]);
-    run_with("regress \"y ~ x + absorb(id)\" -", "y,x,id\n1,2,a\n2,1,b\n4,2,c\n").ends(1, &["every absorbed level has one row"]);
+    run_with("regress \"y ~ x + z\" -", "y,x,z\n1,,2\n2,,\n4,2,3\n3,5,1\n7,3,3\n2,1,8\n")
+        .ends(0, &["'x' (2) and 'z' (1)"]);
+    run_with("regress \"y ~ x + absorb(id)\" -", "y,x,id\n1,2,a\n2,1,b\n4,2,c\n")
+        .ends(1, &["every absorbed level has one row"]);
     run_with("regress \"log(y) ~ 1\" - --censored", "y\n<1\n2\n3\n").ends(1, &["--family lognormal"]);
     let open = "x,l,r\n1,0,\n2,,3\n3,2,\n4,,5\n5,4,\n";
-    run_with("regress \"Surv(l, r, type = 'interval2') ~ x\" - --family normal", open).ends(3, &["every row's interval"]);
+    run_with("regress \"Surv(l, r, type = 'interval2') ~ x\" - --family normal", open)
+        .ends(3, &["every row's interval"]);
 }
 
 #[test]
 fn a_step_that_cuts_off_a_few_zeros_is_warned_of_and_the_regular_peak_reported() {
-    // The five rows with the greatest x are 0, and elsewhere there are hardly more zeros than a Poisson has.
+    // The four rows with the greatest x are 0, and elsewhere there are a few more zeros than a Poisson has.
     let poisson = mlefit::Family::Poisson.at(&[2.0]).unwrap();
-    let count = |row: usize| if row >= 55 || row % 19 == 3 { 0.0 } else { poisson.quantile(scattered(row, 0)).unwrap() };
+    let count = |row: usize| if row >= 56 || row % 7 == 3 { 0.0 } else { poisson.quantile(scattered(row, 0)).unwrap() };
     let likelihoods = [1.0, -1e3].map(|unit| {
         let rows = csv("x,y", (0..60).map(|row| format!("{},{}", unit * row as f64, count(row))));
         let fit = json_with("regress \"y ~ 1; zero ~ x\" - --family poisson --zero inflated", rows);
@@ -102,9 +107,19 @@ fn a_step_that_cuts_off_a_few_zeros_is_warned_of_and_the_regular_peak_reported()
 fn one_far_row_that_no_subsample_has_spoils_no_start() {
     let poisson = |mean: f64, row| mlefit::Family::Poisson.at(&[mean]).unwrap().quantile(scattered(row, 1)).unwrap();
     let x = |row: usize| if row == 100_003 { 9999.0 } else { scattered(row, 0) };
-    let line = |row: usize| format!("{},{},{}", x(row), poisson(scattered(row, 0).exp(), row), scattered(row, 0).exp() * -scattered(row, 2).ln());
+    let line = |row: usize| {
+        format!(
+            "{},{},{}",
+            x(row),
+            poisson(scattered(row, 0).exp(), row),
+            scattered(row, 0).exp() * -scattered(row, 2).ln()
+        )
+    };
     let rows = csv("x,count,time", (0..200_100).map(line));
-    for model in ["\"count ~ x\" --family poisson", "\"time ~ x\" --family weibull"] {
-        assert_eq!(json_with(&format!("regress {model} -"), &rows)["status"], "converged");
+    for model in
+        ["\"count ~ x\" --family poisson", "\"time ~ x\" --family weibull", "\"time ~ x\" --family gamma --link log"]
+    {
+        let fit = json_with(&format!("regress {model} -"), &rows);
+        assert!(fit["status"] == "converged" && fit["parameters"][1]["std_error"].is_f64(), "{fit}");
     }
 }

@@ -1,7 +1,6 @@
 //! The library's answer for one sample, held against the plain search's.
 
 use mlefit::{ErrorKind, Estimate, Family, Fit, Interval, Options, Status};
-
 use rand::{Rng, SeedableRng};
 
 use super::samples::{Parameter, Sample};

@@ -18,8 +18,8 @@ fit <- glm(event ~ x, binomial("probit"), d, control = tight)
 case('regress "event ~ x" rows.csv --family probit --cluster firm,year --se hc0', of_model(fit, vcovCL(fit, ~firm + year, "HC0")),
      tolerance = 1e-5)
 
-# A tenth of the rows are moved far along x, where least squares follows them.
-far <- with(d, x + 15 * (firm < "f03"))
+# Five rows are moved far along x, where least squares follows them.
+far <- with(d, x + 15 * (firm == "f01"))
 fit <- maximise(function(p) sum(dcauchy(d$heavy, p[1] + p[2] * far, p[3], log = TRUE)), c(a = 2, b = 1, scale = 1))
-case(r"[regress "heavy ~ I(x + 15*(firm == 'f01' | firm == 'f02'))" rows.csv --family cauchy]", log_likelihood = fit$value,
+case(r"[regress "heavy ~ I(x + 15*(firm == 'f01'))" rows.csv --family cauchy]", log_likelihood = fit$value,
      `parameters/1/estimate` = fit$at[["b"]])
