@@ -56,6 +56,7 @@ mod fitter;
 mod formula;
 mod inference;
 mod job;
+mod mixed;
 mod mle;
 mod model;
 mod numeric;

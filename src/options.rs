@@ -124,6 +124,7 @@ pub struct Options {
     pub(crate) membership: bool,
     pub(crate) parameter: Option<String>,
     pub(crate) link_scale: bool,
+    pub(crate) population: bool,
     pub(crate) at: Vec<(String, Vec<String>)>,
     pub(crate) within: Option<String>,
     pub(crate) pairwise: bool,
@@ -160,6 +161,7 @@ impl Default for Options {
             membership: false,
             parameter: None,
             link_scale: false,
+            population: false,
             at: Vec::new(),
             within: None,
             pairwise: false,
@@ -246,6 +248,8 @@ impl Options {
         parameter(name: impl Into<String>) { parameter = Some(name.into()) }
         /// Has a prediction be of the linear predictor: that of the first formula, or of the [`parameter`](Self::parameter).
         link_scale(link_scale: bool) { link_scale = link_scale }
+        /// Has a prediction or a score take every random effect as 0, which gives a typical group's.
+        population(population: bool) { population = population }
         /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
         within(column: impl Into<String>) { within = Some(column.into()) }
         /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.

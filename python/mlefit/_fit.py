@@ -15,7 +15,7 @@ from ._columns import library
 from ._data import is_on_spark, prepared
 from ._errors import DataError, UsageError, announce
 from ._files import are_paths
-from ._keywords import AverageKeywords, PlotKeywords, PredictKeywords, Reading, Scoring, takes
+from ._keywords import AverageKeywords, PlotKeywords, PredictKeywords, Reading, ScoreKeywords, takes
 from ._native import Outcome
 from ._results import Effects, Hypothesis, Plot, Result, Row, Score, _estimate_rows, _number
 from ._table import Table, frame_like
@@ -102,6 +102,16 @@ class Fit(Result):
     @property
     def derived(self) -> dict[str, float]:
         return self._by_name("derived", "estimate")
+
+    @property
+    def variance_components(self) -> dict[str, float]:
+        """The standard deviations and correlations of random effects, and any residual `sigma`."""
+        return self._by_name("variance_components", "estimate")
+
+    @property
+    def random_effects(self) -> dict[str, float]:
+        """Each level's conditional mode, by names such as `(Intercept)|site[north]`."""
+        return self._by_name("random_effects", "estimate")
 
     @property
     def quantiles(self) -> dict[float, float]:
@@ -223,8 +233,8 @@ class Fit(Result):
         given = self._with_level(keywords) | {"pairwise": pairwise}
         return Effects(self._outcome.on_rows("means", of, self._prepared(data, given), given))._announced()
 
-    @takes(Scoring, "score")
-    def score(self, data: Any, **keywords: Unpack[Scoring]) -> Score:
+    @takes(ScoreKeywords, "score")
+    def score(self, data: Any, **keywords: Unpack[ScoreKeywords]) -> Score:
         """How well the fit predicts the responses in rows that it has not seen."""
         given = dict(keywords)
         return Score(self._outcome.on_rows("score", "", self._prepared(data, given), given))._announced()

@@ -73,6 +73,10 @@ class Scoring(Reading, total=False):
     truncate: Range | None
 
 
+class ScoreKeywords(Scoring, total=False):
+    population: bool
+
+
 class Fitting(Scoring, Search, total=False):
     cluster: Column
     ci: Literal["wald", "profile", "bootstrap", "bca", "parametric"] | None
@@ -117,6 +121,8 @@ class RegressKeywords(Fitting, total=False):
     shift: bool
     components: int | None
     power: float | None
+    ml: bool
+    quadrature: int | None
     weight_kind: WeightKind | None
     drop1: bool
     exponentiate: bool
@@ -126,6 +132,9 @@ class RegressKeywords(Fitting, total=False):
 class MleKeywords(Fitting, total=False):
     weight_kind: WeightKind | None
     sigma: Column
+    random: str | Sequence[str] | None
+    ml: bool
+    quadrature: int | None
     residuals: bool
 
 
@@ -135,6 +144,7 @@ class Target(Reading, total=False):
     exceed: Numbers | None
     parameter: str | None
     link_scale: bool
+    population: bool
 
 
 class PredictKeywords(Target, total=False):

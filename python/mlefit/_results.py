@@ -18,7 +18,7 @@ Row = dict[str, Any]
 Same = TypeVar("Same", bound="Result")
 
 ESTIMATE_COLUMNS = ("name", "estimate", "std_error", "lower", "upper")
-LISTS = ("parameters", "derived", "quantiles", "return_levels", "exceedances")
+LISTS = ("parameters", "derived", "variance_components", "quantiles", "return_levels", "exceedances")
 
 
 def _number(value: float | None) -> float:

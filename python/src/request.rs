@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use mlefit::{Contender, Data, DecimalMark, Distribution, Error, Family, Interval, Mle, Options, Problem, Regression};
+use mlefit::{Contender, Data, DecimalMark, Distribution, Error, Interval, Mle, Options, Problem, Regression};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyString, PyTuple};
 
@@ -131,6 +131,7 @@ fn with_option(options: Options, value: &Value) -> PyResult<Options> {
         "exceed" => options.exceed(numbers()?),
         "membership" => options.membership(value.switch()?),
         "parameter" => options.parameter(value.text()?),
+        "population" => options.population(value.switch()?),
         "link_scale" => options.link_scale(value.switch()?),
         "within" => options.within(value.text()?),
         "pairwise" => options.pairwise(value.switch()?),
@@ -180,6 +181,7 @@ fn with_option(options: Options, value: &Value) -> PyResult<Options> {
 enum Subject {
     Distribution(Distribution),
     Regression(Regression),
+    Mle(Mle),
     Other,
 }
 
@@ -208,6 +210,13 @@ impl Subject {
             (Self::Regression(model), "shift") => regression(model.shift(value.switch()?)),
             (Self::Regression(model), "components") => regression(model.components(value.count()?)),
             (Self::Regression(model), "power") => regression(model.power(value.number()?)),
+            (Self::Regression(model), "ml") => regression(model.ml(value.switch()?)),
+            (Self::Regression(model), "quadrature") => regression(model.quadrature(value.count()?)),
+            (Self::Mle(model), "random") => {
+                Self::Mle(value.each(|item| item.text())?.into_iter().fold(model, Mle::random))
+            }
+            (Self::Mle(model), "quadrature") => Self::Mle(model.quadrature(value.count()?)),
+            (Self::Mle(model), "ml") => value.switch().map(|_| Self::Mle(model))?,
             (subject, _) => return Ok((subject, false)),
         };
         Ok((subject, true))
@@ -272,6 +281,7 @@ impl Request {
                 }
             }
             "regress" => Subject::Regression(Regression::new(text)),
+            "mle" => Subject::Mle(Mle::new(text)),
             _ => Subject::Other,
         };
         let (options, is_small) = (Options::new().wording(as_keyword), rows < FEW_ROWS && command != "rank");
@@ -335,7 +345,7 @@ impl Request {
         match &self.subject {
             Subject::Distribution(model) => model.clone().on(data),
             Subject::Regression(model) => model.clone().on(data),
-            Subject::Other if self.command == "mle" => Mle::new(&self.text).on(data),
+            Subject::Mle(model) => model.clone().on(data),
             Subject::Other => Problem::minimize(&self.text),
         }
     }

@@ -54,6 +54,24 @@ fn check_rows(fits: &[&Fit]) -> Result<()> {
     Ok(())
 }
 
+/// REML's likelihood is of what the fixed effects leave, so it compares only fits that have the same ones.
+fn check_restricted(fits: &[&Fit]) -> Result<()> {
+    let is_restricted = |fit: &&Fit| fit.mixed.as_ref().is_some_and(|mixed| mixed.is_restricted);
+    let names =
+        |fit: &Fit| fit.parameters.iter().map(|own| own.name.clone()).collect::<std::collections::BTreeSet<_>>();
+    if fits.iter().any(is_restricted) && !fits.iter().all(|fit| is_restricted(fit) && names(fit) == names(fits[0])) {
+        return Err(Error::data(
+            "fits by REML can be compared only with each other, and with the same fixed effects; fit the mixed models again with ⟦ml⟧",
+        ));
+    }
+    Ok(())
+}
+
+/// The standard deviations of its random effects.
+fn variances(fit: &Fit) -> usize {
+    fit.mixed.iter().flat_map(|mixed| &mixed.terms).map(|term| term.inputs.len()).sum()
+}
+
 impl Anova {
     /// Tests each fit against the next smaller: by F where a dispersion is estimated, as in least squares,
     /// and otherwise by the likelihood ratio.
@@ -76,11 +94,13 @@ impl Anova {
             return Err(Error::usage("a test needs two fits or more"));
         }
         check_rows(&fits)?;
+        check_restricted(&fits)?;
         fits.sort_by(|a, b| a.size().unwrap_or(0.0).total_cmp(&b.size().unwrap_or(0.0)));
-        let is_f = fits.iter().all(|fit| {
-            fit.has_dispersion() && fit.kind() == fits[0].kind()
-                || fit.regression().is_some_and(|summary| summary.sigma.is_some())
-        });
+        let is_f = fits.iter().all(|fit| fit.mixed.is_none())
+            && fits.iter().all(|fit| {
+                fit.has_dispersion() && fit.kind() == fits[0].kind()
+                    || fit.regression().is_some_and(|summary| summary.sigma.is_some())
+            });
         let deviance_of = |fit: &Fit| fit.regression().map(|summary| summary.deviance);
         let misfit = |fit: &Fit| if is_f { deviance_of(fit) } else { fit.log_likelihood.map(|value| -2.0 * value) };
         let largest = fits[fits.len() - 1].regression().filter(|_| is_f);
@@ -108,6 +128,22 @@ impl Anova {
                 let p_value = statistic.and_then(|statistic| {
                     scale.map_or_else(|| chi_square_p(statistic, df), |scale| f_p(statistic, df, scale.1))
                 });
+                // A variance of 0 is on its boundary. For one, the statistic is an even mixture of two chi-squares (Stram and
+                // Lee, 1994), and for more that mixture is conservative.
+                let is_on_boundary = variances(fit) > variances(smaller);
+                let fewer = |statistic: f64| {
+                    if df > 1.0 {
+                        chi_square_p(statistic, df - 1.0)
+                    } else {
+                        Some(f64::from(statistic <= SEARCH_ERROR_SHARE))
+                    }
+                };
+                let p_value = if is_on_boundary {
+                    statistic.and_then(|statistic| Some(0.5 * (p_value? + fewer(statistic)?)))
+                } else {
+                    p_value
+                };
+                warnings.extend(is_on_boundary.then(|| format!("fit {} adds a variance, which cannot be negative, so its p-value is the mean of those on {df} and {} degrees of freedom", index + 1, df - 1.0)));
                 row = AnovaRow { df: Some(df), statistic, p_value, ..row };
                 let names = || fit.parameters.iter().map(|known| known.name.as_str());
                 let is_kept =

@@ -81,7 +81,7 @@ impl Problem {
             if let Some(message) = fit.message() {
                 return Err(Error::new(ErrorKind::NoResult, message.into()));
             }
-            let scorer = Scorer::new(&fit)?;
+            let scorer = Scorer::new(&fit, false)?;
             Ok((scorer.tally(rows(true))?, scorer.kind()))
         };
         let (mut tally, mut kinds) = (Tally::default(), Vec::new());

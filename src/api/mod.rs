@@ -224,8 +224,8 @@ impl Problem {
             "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
         )?;
         refuse_if(
-            options.asks_of_averages() || options.parameter.is_some() || options.link_scale,
-            "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧ and averages within groups are for what is asked of a fit afterwards",
+            options.asks_of_averages() || options.parameter.is_some() || options.link_scale || options.population,
+            "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧ and averages within groups are for what is asked of a fit afterwards",
         )?;
         let is_about_terms = options.term_tests || options.exponentiate;
         refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
@@ -289,7 +289,7 @@ impl Problem {
             Subject::Mle(mle) => {
                 let written = mle.parse()?;
                 let names = written.syntax.names(written.syntax.root()).into_iter().map(String::from).collect();
-                Source::open(data, names, false, by, |reader, _| written.requirements(data, reader, options))
+                Source::open(data, names, false, by, |reader, _| mle.requirements(data, reader, options))
             }
             Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
         }
@@ -306,7 +306,7 @@ impl Problem {
         match &self.subject {
             Subject::Distribution(distribution) => distribution.job(requirements, table, reading, options),
             Subject::Regression(regression) => regression.job(requirements, table, reading, options),
-            Subject::Mle(_) => Mle::job(requirements, table, reading, options),
+            Subject::Mle(mle) => mle.job(requirements, table, reading, options),
             Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
         }
     }
@@ -343,9 +343,8 @@ impl Problem {
 
     fn fit_of_job(&self, job: &dyn Job, reading: &Reading, options: &Options) -> Result<Fit> {
         let mut fit = job.fit(reading, options)?;
-        if let (Subject::Regression(_), true, Some(table)) =
-            (&self.subject, options.plots, job.model().rows().and_then(|rows| rows.table()))
-        {
+        let has_effects = options.plots && (matches!(self.subject, Subject::Regression(_)) || fit.mixed.is_some());
+        if let Some(table) = job.table().filter(|_| has_effects) {
             crate::predict::add_effects(&mut fit, table);
         }
         Ok(fit)

@@ -94,3 +94,21 @@ fn a_sample_has_exact_derivatives_in_every_view() {
         }
     }
 }
+
+#[test]
+fn integrals_over_random_effects_have_exact_derivatives() {
+    let (crossed, slopes) = ("(1 | factor(age %% 7)) + (1 | factor(age %% 3))", "(age | factor(age %% 7))");
+    for terms in [crossed, slopes] {
+        for (response, family) in [("time", "gaussian"), ("status", "probit"), ("Surv(time, status)", "weibull")] {
+            let regression = Regression::new(format!("{response} ~ age + {terms}")).family_named(family).unwrap();
+            assert_derivatives_match(&regression.clone().on(trial()));
+            if terms == slopes && family != "gaussian" {
+                assert_derivatives_match(&regression.quadrature(3).on(trial()));
+            }
+        }
+    }
+    let both = Regression::new("time ~ age + (1 | factor(age %% 7)); sd ~ (1 | factor(age %% 7))");
+    assert_derivatives_match(&both.on(trial()));
+    let curve = Mle::new("grams ~ a * exp(k * day)").random("a + k | chick");
+    assert_derivatives_match(&curve.on(Data::file("data/chicks.csv")));
+}

@@ -71,13 +71,16 @@ pub struct Target {
     /// Predict the linear predictor: that of the first formula, or of --parameter
     #[arg(long)]
     link_scale: bool,
+    /// Take every random effect as 0, as effects and means always do
+    #[arg(long)]
+    population: bool,
 }
 
 impl Target {
     fn options(&self, fit: &Fit) -> Options {
         let options = Options::new().wording(flags::as_flag).level(self.level.unwrap_or(fit.level()));
         let options = options.quantiles(self.quantile.as_slice()).exceed(self.exceed.as_slice());
-        options.with(&self.parameter, Options::parameter).link_scale(self.link_scale)
+        options.with(&self.parameter, Options::parameter).link_scale(self.link_scale).population(self.population)
     }
 }
 
@@ -157,6 +160,9 @@ pub struct Score {
     /// Weigh the rows by this column [default: that of the fit]
     #[arg(long, value_name = "COL", help_heading = "Rows")]
     weights: Option<String>,
+    /// Take every random effect as 0
+    #[arg(long, help_heading = "Prediction")]
+    population: bool,
     #[command(flatten)]
     incomplete: flags::Incomplete,
 }
@@ -165,7 +171,7 @@ impl Score {
     pub fn run(&self, output: &Output) -> Result<(), Failure> {
         let (fit, data) = self.rows.open(output)?;
         let data = self.incomplete.data(data.with(&self.weights, Data::weights));
-        output.show(fit.score(&data, &Options::new().wording(flags::as_flag))?, None)
+        output.show(fit.score(&data, &Options::new().wording(flags::as_flag).population(self.population))?, None)
     }
 }
 

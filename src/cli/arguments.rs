@@ -148,7 +148,7 @@ pub struct Rank {
 
 #[derive(Args)]
 pub struct Regress {
-    /// A formula as in R, such as 'y ~ x * group + log(z)'; each further one, after a ;, is for the parameter
+    /// A formula as in R, such as 'y ~ x * group + log(z) + (1 | site)'; each further one, after a ;, is for the parameter
     /// that it names
     pub formula: String,
     /// The table: one or more files, a folder of them, or - for standard input
@@ -175,6 +175,12 @@ pub struct Regress {
     /// Tweedie's power [default: estimated between 1 and 2]
     #[arg(long, value_name = "P", help_heading = "Model")]
     pub power: Option<f64>,
+    /// Fit a linear mixed model by maximum likelihood, and not by REML
+    #[arg(long, help_heading = "Random effects")]
+    pub ml: bool,
+    /// Integrate the random effects of one grouping factor by adaptive quadrature, with N points
+    #[arg(long, value_name = "N", help_heading = "Random effects")]
+    pub quadrature: Option<usize>,
     #[command(flatten)]
     pub rows: Rows,
     /// What --weights mean [default: precision in a linear or generalised linear model, as in R, and otherwise counts]
@@ -207,6 +213,15 @@ pub struct AnyModel {
     pub file: Vec<PathBuf>,
     #[command(flatten)]
     pub rows: Rows,
+    /// Parameters that vary between groups, as in 'Asym | tree' or 'a + b | g'; may be repeated
+    #[arg(long, value_name = "TERM", help_heading = "Random effects")]
+    pub random: Vec<String>,
+    /// Fit by maximum likelihood, as mle always does
+    #[arg(long, help_heading = "Random effects")]
+    pub ml: bool,
+    /// Integrate the random effects of one grouping factor by adaptive quadrature, with N points
+    #[arg(long, value_name = "N", help_heading = "Random effects")]
+    pub quadrature: Option<usize>,
     /// What --weights mean in least squares [default: counts if all are whole, otherwise precision]
     #[arg(long, value_name = "KIND", value_parser = named(WeightKind::ALL, WeightKind::name), help_heading = "Rows")]
     pub weight_kind: Option<WeightKind>,

@@ -45,7 +45,9 @@ impl Task {
                     .with(regress.components, Regression::components)
                     .with(regress.link, Regression::link)
                     .with(regress.zero, Regression::zero)
-                    .with(regress.power, Regression::power);
+                    .with(regress.power, Regression::power)
+                    .ml(regress.ml)
+                    .with(regress.quadrature, Regression::quadrature);
                 let data = regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar)));
                 let options =
                     regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate);
@@ -55,7 +57,12 @@ impl Task {
             Self::Mle(mle) => {
                 let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
                 let data = data.with(mle.weight_kind, Data::weight_kind).with(&mle.sigma, Data::sigma);
-                (Mle::new(&mle.model).on(data), mle.uncertainty.options(), &mle.search, Some(&mle.rows))
+                (
+                    Mle::new(&mle.model).with(&mle.random, Mle::random).with(mle.quadrature, Mle::quadrature).on(data),
+                    mle.uncertainty.options(),
+                    &mle.search,
+                    Some(&mle.rows),
+                )
             }
             Self::Minimize(minimize) => {
                 (Problem::minimize(&minimize.expression), Options::new(), &minimize.search, None)

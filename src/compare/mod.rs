@@ -107,7 +107,7 @@ impl Course<'_> {
         const REMAINING_SHARE: f64 = 0.02;
         let is_close = |optimum: &Vec<f64>| {
             (solution.value - self.reference.value).abs() <= settings.textbook_tolerance()
-                && distance(&solution.at, optimum) <= REMAINING_SHARE * distance(start, optimum)
+                && distance(self.model, &solution.at, optimum) <= REMAINING_SHARE * distance(self.model, start, optimum)
         };
         solution.status.is_optimum() || (solution.status.has_result() && self.optimum().is_some_and(is_close))
     }
@@ -288,7 +288,7 @@ pub(crate) fn compare(
             fit: job.summarise(&silent, solution, &constraints, &each[index])?,
             seconds: seconds[index],
             gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
-            distance: best.and_then(|best| finite(distance(&solution.at, &best.at))),
+            distance: best.and_then(|best| finite(distance(model, &solution.at, &best.at))),
             order: findings::observed_order(&solution.trace)
                 .filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),
             success_rate: successes
@@ -353,8 +353,10 @@ pub(crate) fn compare(
     })
 }
 
-fn distance(a: &[f64], b: &[f64]) -> f64 {
-    length(a.iter().zip(b).map(|(a, b)| a - b))
+/// The factor of a covariance gives the same fit with either sign, so only the sizes of its entries count.
+fn distance(model: &dyn Model, a: &[f64], b: &[f64]) -> f64 {
+    let pairs = a.iter().zip(b).zip(model.parameters());
+    length(pairs.map(|((a, b), parameter)| if parameter.is_internal { a.abs() - b.abs() } else { a - b }))
 }
 
 /// Whether two objectives differ by more than rounding.

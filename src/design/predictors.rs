@@ -104,6 +104,32 @@ impl LinearPredictors {
         1.0 + (blocks * blocks / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
     }
 
+    /// A column for each input, in some rows and without any absorbed factor.
+    pub fn inputs_in(&self, rows: Range<usize>, at: &[f64]) -> Vec<Vec<f64>> {
+        let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::new(); self.parts.len()]);
+        for tile in pieces(rows, TILE) {
+            tiles.load(tile.clone());
+            columns
+                .iter_mut()
+                .zip(&tiles.inputs)
+                .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
+        }
+        columns
+    }
+
+    /// The gradient in the coefficients, from a column for each input of the derivatives in some rows.
+    pub fn pulled_back(&self, rows: Range<usize>, at: &[f64], slopes: &[Vec<f64>]) -> Vec<f64> {
+        let mut tiles = self.tiles(at);
+        let mut scores: Vec<Vec<f64>> = self.parts.iter().map(|part| vec![0.0; part.design.width + 1]).collect();
+        for tile in pieces(rows.clone(), TILE) {
+            tiles.tiles.iter_mut().for_each(|own| own.load(tile.clone()));
+            for (k, scores) in scores.iter_mut().enumerate() {
+                tiles.of(k).add_scores(&slopes[k][tile.start - rows.start..][..tile.len()], scores);
+            }
+        }
+        scores.iter().flat_map(|scores| &scores[..scores.len() - 1]).copied().collect()
+    }
+
     /// Each absorbed level's intercept.
     pub fn intercepts(&self, at: &[f64], rows: Weighted) -> Vec<f64> {
         let Some(absorbed) = &self.absorbed else { return Vec::new() };
@@ -112,18 +138,7 @@ impl LinearPredictors {
 
     /// Every input in every row.
     pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
-        let block = |block: usize| {
-            let rows = block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS);
-            let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::new(); self.parts.len()]);
-            for tile in pieces(rows, TILE) {
-                tiles.load(tile.clone());
-                columns
-                    .iter_mut()
-                    .zip(&tiles.inputs)
-                    .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
-            }
-            columns
-        };
+        let block = |block: usize| self.inputs_in(block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS), at);
         let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
         let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 4, block, |more| {
             columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));

@@ -6,7 +6,7 @@ use super::graph::{Graph, Input, Operation, Value};
 use super::operation::{Binary, Unary};
 use super::syntax::{Id, Node, Symbol, Syntax};
 use crate::Result;
-use crate::table::{Column, Labels, Table, dates};
+use crate::table::{Column, Labels, Numbers, Table, dates};
 use crate::words::{quoted, suggestion};
 
 const CONSTANTS: [(&str, f64); 5] =
@@ -56,11 +56,14 @@ pub(crate) struct Compiler<'a> {
     is_definition: bool,
     /// A column to which one more parameter is added, so that derivatives can be taken in it.
     varied: Option<&'a str>,
+    /// What is added to some parameters in each row, by their places.
+    pub parameter_shifts: Vec<(usize, Numbers)>,
 }
 
 impl<'a> Compiler<'a> {
     pub fn new(syntax: &'a Syntax, table: Option<&'a Table>, parameters: &'a [String]) -> Self {
-        let (graph, unmatched, meanings, named, notes, rewrites, is_definition, varied) = Default::default();
+        let (graph, unmatched, meanings, named, notes, rewrites, is_definition, varied, parameter_shifts) =
+            Default::default();
         let indexed = syntax.indexed();
         Self {
             graph,
@@ -75,6 +78,7 @@ impl<'a> Compiler<'a> {
             rewrites,
             is_definition,
             varied,
+            parameter_shifts,
         }
     }
 
@@ -226,7 +230,12 @@ impl<'a> Compiler<'a> {
             };
         }
         if let Some(index) = self.parameters.iter().position(|parameter| parameter == name) {
-            return Ok(Meaning::Number(self.graph.push(Operation::Parameter(index))));
+            let mut value = self.graph.push(Operation::Parameter(index));
+            for (_, shifts) in self.parameter_shifts.iter().filter(|shift| shift.0 == index) {
+                let shifts = self.graph.input(Input::Numbers(shifts.clone()));
+                value = self.graph.binary(Binary::Add, value, shifts);
+            }
+            return Ok(Meaning::Number(value));
         }
         Ok(match (self.table.and_then(|table| table.find(name)), CONSTANTS.iter().find(|(known, _)| *known == name)) {
             (Some(Column::Text(labels)), _) => {

@@ -236,6 +236,11 @@ impl Syntax {
         source
     }
 
+    /// Whether an `|` was written `||`.
+    pub fn is_double_bar(&self, id: Id) -> bool {
+        matches!(self.nodes[id], Node::Infix(_, left, right) if self.source[self.spans[left].end..self.spans[right].start].contains("||"))
+    }
+
     /// The subtree as the user wrote it.
     pub fn text(&self, id: Id) -> &str {
         &self.source[self.spans[id].clone()]

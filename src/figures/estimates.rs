@@ -27,22 +27,68 @@ pub(crate) fn coefficients(fit: &Fit) -> Option<Figure> {
     Some(figure.captioned(caption.unwrap_or_default()))
 }
 
+/// Named if they are few, and otherwise an even sample in the order of their estimates.
+fn ranked(slug: &'static str, title: String, label: &str, mut rows: Vec<(&str, &Estimate)>) -> Figure {
+    const MAX_SHOWN: usize = 150;
+    if rows.len() <= MAX_NAMED {
+        return intervals(slug, title, label, &rows);
+    }
+    rows.sort_by(|a, b| a.1.estimate.unwrap_or(0.0).total_cmp(&b.1.estimate.unwrap_or(0.0)));
+    let ranks = crate::numeric::evenly_spaced(0.0, rows.len() as f64 - 1.0, rows.len().min(MAX_SHOWN));
+    let shown: Vec<_> = ranks.map(|rank| rows[rank.round() as usize]).collect();
+    let figure =
+        Figure { y: Axis::new("groups, in order of their estimates"), ..intervals(slug, title, label, &shown) };
+    if shown.len() == rows.len() {
+        return figure;
+    }
+    figure.captioned(format!("{} of {} groups, evenly spread.", shown.len(), rows.len()))
+}
+
+/// One random effect in each level, and their Q-Q plot; none if its variance is 0.
+pub(crate) fn level_effects(name: &str, mut levels: Vec<(&str, &Estimate)>) -> Vec<Figure> {
+    let modes: Vec<f64> = levels.iter().filter_map(|level| level.1.estimate).collect();
+    let spread = (modes.iter().map(|mode| mode * mode).sum::<f64>() / modes.len() as f64).sqrt();
+    if !spread.is_normal() {
+        return Vec::new();
+    }
+    levels.sort_by(|a, b| b.1.estimate.unwrap_or(0.0).total_cmp(&a.1.estimate.unwrap_or(0.0)));
+    let normal = super::normal_plot(modes.iter().map(|mode| mode / spread).collect(), "standardised effect");
+    let normal = Figure { slug: "levels-qq", title: format!("Normal Q-Q plot of {name}"), ..normal };
+    vec![
+        ranked("levels", format!("The effects {name}"), "conditional mode", levels),
+        normal.captioned("The points follow the dashed line if the effects are normal."),
+    ]
+}
+
+/// The prediction along a column in each of some groups, which `means` has in turn.
+pub(crate) fn group_curves(column: &str, subject: &str, group: &str, places: &[f64], means: &[Effect]) -> Figure {
+    let line = |curve: &[Effect]| {
+        Layer::new(
+            Mark::Line,
+            Ink::Grey,
+            places.iter().zip(curve).map(|(&x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]),
+        )
+    };
+    Figure::new(
+        "group-curves",
+        format!("Curves by {group}"),
+        Axis::new(column),
+        Axis::new(subject),
+        means.chunks(places.len()).map(line),
+    )
+    .captioned(format!("Each line is one of {} levels, with its own random effects.", means.len() / places.len()))
+}
+
 /// Each parameter across the groups.
 pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
     let figure = |parameter: &Estimate| {
         let found = fits.iter().filter_map(|fit| fit.group().zip(fit.parameter(&parameter.name)));
-        let mut rows: Vec<(&str, &Estimate)> = found.filter(|own| own.1.estimate.is_some()).collect();
-        let title = format!("{} by {by}", parameter.name);
-        if rows.len() <= MAX_NAMED {
-            return intervals("groups", title, &parameter.name, &rows);
-        }
-        rows.sort_by(|a, b| a.1.estimate.unwrap_or(0.0).total_cmp(&b.1.estimate.unwrap_or(0.0)));
-        let shown: Vec<_> = crate::numeric::evenly_spaced(0.0, rows.len() as f64 - 1.0, rows.len().min(150))
-            .map(|rank| rows[rank.round() as usize])
-            .collect();
-        let (y, figure) =
-            (Axis::new("groups, in order of their estimates"), intervals("groups", title, &parameter.name, &shown));
-        Figure { y, ..figure }.captioned(format!("{} of {} groups, evenly spread.", shown.len(), rows.len()))
+        ranked(
+            "groups",
+            format!("{} by {by}", parameter.name),
+            &parameter.name,
+            found.filter(|own| own.1.estimate.is_some()).collect(),
+        )
     };
     let first = fits.iter().find(|fit| fit.status.has_result());
     first.into_iter().flat_map(|fit| fit.parameters.iter().take(6).map(figure)).collect()

@@ -9,7 +9,7 @@ mod search;
 mod stepping;
 
 pub(crate) use distribution::distribution;
-pub(crate) use estimates::{coefficients, effect_curves, groups, level_means};
+pub(crate) use estimates::{coefficients, effect_curves, group_curves, groups, level_effects, level_means};
 pub(crate) use expression::{expression, expression_residuals};
 pub(crate) use field::Setting;
 pub(crate) use likelihood::likelihood;

@@ -1,6 +1,7 @@
 //! R's model formulas: their terms and responses, and how a table becomes a design and observations.
 
 mod coding;
+mod grouping;
 mod observed;
 mod polynomial;
 mod response;
@@ -9,9 +10,10 @@ mod terms;
 mod values;
 mod variable;
 pub(crate) use coding::{Coding, Layout, MAX_COLUMNS, Part};
+pub(crate) use grouping::{Grouping, Groups};
 pub(crate) use observed::Observed;
 pub(crate) use response::{Outcome, Response};
 pub(crate) use spline::Spline;
-pub(crate) use terms::{Formula, split_formulas};
+pub(crate) use terms::{Formula, RandomTerm, split_formulas};
 pub(crate) use values::{evaluate_any, evaluate_numbers, needs_of, needs_of_terms};
 pub(crate) use variable::{Encoding, Levels, Variable};

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
+use super::Grouping;
 use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
 use crate::Result;
@@ -21,6 +22,17 @@ pub(crate) enum Term {
     Offset(String),
     /// A factor whose intercepts are fitted inside each evaluation.
     Absorbed(Variable),
+    Random(Box<RandomTerm>),
+}
+
+/// `(x | g)`: coefficients that are drawn anew in each group.
+#[derive(Clone)]
+pub(crate) struct RandomTerm {
+    /// What is on the left of the bar.
+    pub columns: Formula,
+    pub grouping: Grouping,
+    /// It is not with a double bar.
+    pub is_correlated: bool,
 }
 
 #[derive(Clone)]
@@ -102,7 +114,63 @@ impl Formula {
 
     /// The columns that the right side reads.
     pub fn needs(&self, reader: &Reader) -> Result<Vec<Need>> {
-        needs_of_terms(self.variables.iter().chain(self.absorbed()), self.offsets(), reader)
+        let random = self.random().flat_map(|term| term.columns.variables.iter().chain(&term.grouping.factors));
+        needs_of_terms(self.variables.iter().chain(self.absorbed()).chain(random), self.offsets(), reader)
+    }
+
+    pub fn random(&self) -> impl Iterator<Item = &RandomTerm> + Clone {
+        self.terms.iter().filter_map(|term| if let Term::Random(term) = term { Some(&**term) } else { None })
+    }
+
+    /// The groupings on the right of a bar, where `a/b` is both `b:a` and `a`.
+    fn groupings(&self, id: Id) -> Result<Vec<Grouping>> {
+        let (id, joined) = (self.syntax.without_brackets(id), |name, parts: [&Grouping; 2]| Grouping {
+            name,
+            factors: parts.map(|part| &part.factors[..]).concat(),
+        });
+        let &Node::Infix(symbol, left, right) = self.syntax.node(id) else {
+            let factor =
+                Variable { encoding: Encoding::Factor { levels: Vec::new() }, ..Variable::parse(&self.syntax, id)? };
+            return Ok(vec![Grouping { name: factor.name.clone(), factors: vec![factor] }]);
+        };
+        let (mut outer, inner) = (self.groupings(left)?, self.groupings(right)?);
+        match (symbol, &outer[..], &inner[..]) {
+            (Symbol::Colon, [first], [second]) => {
+                Ok(vec![joined(format!("{}:{}", first.name, second.name), [first, second])])
+            }
+            (Symbol::Divide, [finest, ..], [inner]) => {
+                let within = if finest.factors.len() > 1 { format!("({})", finest.name) } else { finest.name.clone() };
+                outer.insert(0, joined(format!("{}:{within}", inner.name), [inner, finest]));
+                Ok(outer)
+            }
+            _ => Err(self
+                .syntax
+                .error(id, "groups are written g, a:b or a/b; for crossed factors write (1 | a) + (1 | b)")),
+        }
+    }
+
+    fn add_random(&mut self, id: Id, [left, right]: [Id; 2], adds: bool) -> Result<()> {
+        let mut columns = Self {
+            syntax: self.syntax.clone(),
+            response: self.response,
+            intercept: true,
+            variables: Vec::new(),
+            terms: Vec::new(),
+        };
+        let mut products = columns.expand(left, true, &[])?;
+        if !adds || !columns.terms.is_empty() || (products.is_empty() && !columns.intercept) {
+            return Err(self.syntax.error(
+                id,
+                "a random term is added, and has an intercept or plain terms before its bar, as in (1 + x | g)",
+            ));
+        }
+        products.sort_by_key(Vec::len);
+        columns.terms.extend(products.into_iter().map(Term::Fixed));
+        let is_correlated = !self.syntax.is_double_bar(id);
+        for grouping in self.groupings(right)? {
+            self.terms.push(Term::Random(Box::new(RandomTerm { columns: columns.clone(), grouping, is_correlated })));
+        }
+        Ok(())
     }
 
     /// About how many columns its design adds to those of the table.
@@ -134,7 +202,7 @@ impl Formula {
             if !matches!(symbol, Symbol::Plus | Symbol::Minus) && (terms.is_empty() || more.is_empty()) {
                 return Err(self.syntax.error(
                     id,
-                    "this combines terms with a number, an offset or an absorbed factor; for arithmetic write I(...)",
+                    "this combines terms with a number, an offset, an absorbed factor or a random term; for arithmetic write I(...)",
                 ));
             }
             terms = match symbol {
@@ -173,10 +241,8 @@ impl Formula {
                 let advice = "give each part a formula of its own, as in y ~ x; zero ~ z with ⟦zero=inflated⟧, or y ~ x; precision ~ z";
                 return Err(self.syntax.error(id, format!("a | does not part a formula here; {advice}")));
             }
-            Node::Infix(Symbol::Or, ..) => {
-                return Err(self
-                    .syntax
-                    .error(id, "random effects are not supported; for a logical or, write I(a | b)"));
+            Node::Infix(Symbol::Or, left, right) => {
+                return self.add_random(id, [left, right], adds).map(|()| Vec::new());
             }
             Node::Name(name) if name == "." => {
                 return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect());

@@ -13,6 +13,7 @@ pub(crate) mod reference;
 mod residuals;
 mod rounding;
 mod sandwich;
+pub(crate) mod satterthwaite;
 pub(crate) mod scores;
 mod section;
 pub(crate) mod simulation;

@@ -15,6 +15,8 @@ type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
 pub(crate) enum List {
     Others,
     Quantiles,
+    /// Of random effects. Each can reach the ends of its range.
+    Variances,
     /// With its period.
     ReturnLevels(f64),
     /// With the value exceeded.

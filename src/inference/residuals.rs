@@ -30,8 +30,12 @@ fn seeded_shares(fitted: &[f64], observations: &Observations) -> Vec<f64> {
 impl Residuals {
     /// `None` for a log density, which has no response.
     pub fn of_expression(model: &ExpressionModel, at: &[f64]) -> Option<Self> {
-        let columns: Vec<Vec<f64>> = (0..model.parts.len()).map(|part| model.column(part, at)).collect();
-        match &model.outer {
+        Self::of_parts(&model.outer, (0..model.parts.len()).map(|part| model.column(part, at)).collect())
+    }
+
+    /// From a column for each inner expression.
+    pub fn of_parts(outer: &Outer, columns: Vec<Vec<f64>>) -> Option<Self> {
+        match outer {
             Outer::Density => None,
             Outer::Squares(_) => {
                 let residuals = columns[0].iter().zip(&columns[1]).map(|(left, right)| left - right).collect();

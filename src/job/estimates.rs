@@ -7,7 +7,6 @@ use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
 use crate::inference::reference::critical_value;
 use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
-use crate::model::RowModel;
 use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
 use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
@@ -94,6 +93,7 @@ impl dyn Job + '_ {
             let list = match quantity.list {
                 List::Others => &mut fit.derived,
                 List::Quantiles => &mut fit.quantiles,
+                List::Variances => &mut fit.variance_components,
                 List::ReturnLevels(_) => &mut fit.return_levels,
                 List::Exceedances(_) => &mut fit.exceedances,
             };
@@ -104,8 +104,8 @@ impl dyn Job + '_ {
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
         if options.residuals && solution.status.has_result() {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
-            let table = model.rows().and_then(RowModel::table);
-            let (table, Residuals { fitted, residuals, .. }) = table.zip(job.residuals(at)).ok_or_else(missing)?;
+            let (table, Residuals { fitted, residuals, .. }) =
+                job.table().zip(job.residuals(at)).ok_or_else(missing)?;
             let row =
                 |row| Residual { line: table.line(row), fitted: finite(fitted[row]), residual: finite(residuals[row]) };
             fit.residuals = (0..table.rows()).map(row).collect();
@@ -233,6 +233,10 @@ impl dyn Job + '_ {
             .zip(&mut *estimates)
             .for_each(|(quantity, estimate)| uncertainty.wald(quantity, critical, estimate));
         let varies = |index: usize| estimates[index].std_error != Some(0.0) && !estimates[index].fixed;
+        // The parameters of the factor of a covariance are reported only as the variances that they give.
+        let is_shown = |index: usize| {
+            quantities[index].parameter.is_none_or(|index| !self.model().parameters()[index].is_internal)
+        };
         let is_at_kink = finished.solution.status == Status::Kink && fit.standard_errors.is_none();
         let kind = if options.interval == Interval::Wald { Interval::Profile } else { options.interval };
         let ends: Vec<Option<[Option<f64>; 2]>> = match options.interval {
@@ -244,20 +248,27 @@ impl dyn Job + '_ {
                         .map(|profile| [-1.0, 1.0].map(|side| profile.limit(side, critical)))
                 };
                 let is_wanted = |index: usize| {
-                    varies(index)
+                    is_shown(index)
+                        && varies(index)
                         && (options.interval == Interval::Profile || uncertainty.is_irregular(&quantities[index]))
                 };
                 options.observer.map("profiling", quantities.len(), |index| is_wanted(index).then(|| limits(index))?)
             }
             _ => {
                 let ends = Resampled::new(self, finished, quantities, fit)?.ends(self, finished, quantities, kind);
-                ends.into_iter().enumerate().map(|(index, ends)| varies(index).then_some(ends)).collect()
+                ends.into_iter()
+                    .enumerate()
+                    .map(|(index, ends)| (is_shown(index) && varies(index)).then_some(ends))
+                    .collect()
             }
         };
         let mut open = Vec::new();
-        for (estimate, [lower, upper]) in
-            estimates.iter_mut().zip(ends).filter_map(|(estimate, ends)| Some((estimate, ends?)))
-        {
+        for ((estimate, ends), quantity) in estimates.iter_mut().zip(ends).zip(quantities) {
+            let Some([mut lower, mut upper]) = ends else { continue };
+            if quantity.list == List::Variances && kind == Interval::Profile {
+                let (least, greatest) = quantity.domain.ends();
+                (lower, upper) = (lower.or(finite(least)), upper.or(finite(greatest)));
+            }
             (estimate.lower, estimate.upper) = (lower, upper);
             let missing = [(lower, "lower"), (upper, "upper")].into_iter().filter(|end| end.0.is_none());
             open.extend(missing.map(|end| format!("{} limit for {}", end.1, estimate.name)));

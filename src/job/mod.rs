@@ -17,7 +17,7 @@ use crate::options::{Estimator, Options};
 use crate::plot::Figure;
 use crate::result::Fit;
 use crate::rows::Reading;
-use crate::table::Origin;
+use crate::table::{Origin, Table};
 use crate::words::{count, number};
 use crate::{Error, Result, fitter};
 
@@ -55,6 +55,11 @@ pub(crate) trait Job: Send + Sync {
     fn model(&self) -> &dyn Model;
 
     fn title(&self) -> String;
+
+    /// The rows that it holds, if they are those of a table.
+    fn table(&self) -> Option<&Table> {
+        self.model().rows()?.table()
+    }
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
         solve(self.model(), constraints, options)
@@ -141,7 +146,7 @@ pub(crate) fn add_tests(fit: &mut Fit) {
         let statistic =
             parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
         (parameter.statistic, parameter.p_value) =
-            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, fit.t_df))));
+            (Some(statistic), Some(statistic.and_then(|statistic| two_sided_p(statistic, parameter.df.or(fit.t_df)))));
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::{Finished, Job};
 use crate::engine::Clusters;
+use crate::error::refuse_if;
 use crate::inference::Quantity;
 use crate::inference::bootstrap::{SummaryResampler, acceleration, corrected_percentiles, draw_counts, percentiles};
 use crate::model::RowModel;
@@ -42,8 +43,9 @@ impl Resampled {
         let Finished { reading, solution, constraints, options, .. } = finished;
         let is_plain = !constraints.restricts() && reading.cluster.is_empty() && job.estimator().is_mle();
         let quick = if is_plain { job.sample().and_then(|sample| SummaryResampler::new(sample.0)) } else { None };
-        let rows = job.model().rows().ok_or_else(|| Error::usage("this model has no rows to resample"))?;
-        let clusters = match (&reading.cluster[..], rows.table()) {
+        let rows = job.model().rows();
+        refuse_if(rows.is_none() && fit.interval != Interval::Parametric, "this model has no rows to resample")?;
+        let clusters = match (&reading.cluster[..], job.table()) {
             ([_, _, ..], _) => {
                 return Err(Error::usage("a bootstrap draws the clusters of one column; with two, use ⟦ci=wald⟧"));
             }
@@ -62,7 +64,7 @@ impl Resampled {
             }
             match quick.as_ref().and_then(|quick| quick.estimates(&mut generator())) {
                 Some(at) => Some(at[..solution.at.len()].to_vec()),
-                None => job.refit(draw_counts(rows, clusters.as_ref(), &mut generator()), constraints, &solution.at),
+                None => job.refit(draw_counts(rows?, clusters.as_ref(), &mut generator()), constraints, &solution.at),
             }
         };
         let resamples = options.resamples.unwrap_or(DEFAULT_RESAMPLES);

@@ -24,6 +24,15 @@ use crate::{Result, figures, fitter};
 pub(super) struct MleJob(pub ExpressionModel, pub String, pub Response);
 
 impl MleJob {
+    /// Adds the saved form, and what is known of the response.
+    pub fn save(&self, fit: &mut Fit) {
+        fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
+        fit.response = Some(SavedResponse::new(&self.2, None));
+        let Totals { checksum, censored, .. } = self.0.totals();
+        (fit.data.response, fit.censored) =
+            (self.0.has_response().then_some(checksum), Some(censored).filter(|&count| count > 0.0));
+    }
+
     /// The residual sum of squares and its degrees of freedom.
     fn squares(&self, solution: &Solution, free: usize) -> (f64, f64) {
         let total = self.0.total();
@@ -71,11 +80,7 @@ impl Job for MleJob {
         let free = finished.constraints.free().count();
         set_likelihood(fit, log_likelihood(fit), free + usize::from(self.0.estimates_variance()));
         fit.adequacy = self.adequacy(finished);
-        fit.model = Some(SavedModel::Mle { formula: self.0.syntax.source.clone() });
-        fit.response = Some(SavedResponse::new(&self.2, None));
-        let Totals { checksum, censored, .. } = self.0.totals();
-        (fit.data.response, fit.censored) =
-            (self.0.has_response().then_some(checksum), Some(censored).filter(|&count| count > 0.0));
+        self.save(fit);
         if self.0.is_least_squares() && fit.status.has_result() {
             let (deviance, df_residual) = self.squares(finished.solution, free);
             let sigma = self.0.estimates_variance().then(|| finite((deviance / df_residual).sqrt())).flatten();

@@ -2,14 +2,16 @@
 
 mod job;
 
+use crate::error::refuse_if;
 use crate::expr::{Id, MAX_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::family::Family;
-use crate::formula::{Outcome, Response, Variable, needs_of};
+use crate::formula::{Outcome, Response, Variable, needs_of, needs_of_terms};
 use crate::options::Options;
 use crate::rows::Requirements;
 use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role};
 use crate::words::{list, nearest, printable, quoted};
 use crate::{Error, Result};
+mod mixed;
 mod plan;
 pub(crate) use plan::read_plan;
 
@@ -33,6 +35,8 @@ pub(crate) use plan::read_plan;
 #[must_use]
 pub struct Mle {
     model: String,
+    random: Vec<String>,
+    quadrature: Option<usize>,
 }
 
 /// A model as parsed, with a family's arguments all present and in order.
@@ -47,7 +51,35 @@ pub(crate) struct Written {
 impl Mle {
     /// The model, in one of the three forms.
     pub fn new(model: impl Into<String>) -> Self {
-        Self { model: model.into() }
+        Self { model: model.into(), random: Vec::new(), quadrature: None }
+    }
+
+    /// Lets parameters vary between groups, normally about their own values: `a | g`, `a + b | g`, or `a + b || g` for no
+    /// correlation. A further call adds another term.
+    pub fn random(mut self, term: impl Into<String>) -> Self {
+        self.random.push(term.into());
+        self
+    }
+
+    /// Integrates the random effects of one grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
+    pub fn quadrature(self, points: usize) -> Self {
+        Self { quadrature: Some(points), ..self }
+    }
+
+    /// Those of its model, with the columns of any groups.
+    pub(crate) fn requirements(&self, data: &Data, reader: &Reader, options: &Options) -> Result<Requirements> {
+        refuse_if(self.random.is_empty() && self.quadrature.is_some(), "⟦quadrature⟧ needs ⟦random⟧")?;
+        let mut requirements = self.parse()?.requirements(data, reader, options)?;
+        for term in &self.random {
+            let formula = mixed::parse_random(term)?;
+            requirements.needs.extend(needs_of_terms(
+                formula.random().flat_map(|term| &term.grouping.factors),
+                [].iter(),
+                reader,
+            )?);
+            requirements.needs_all_rows = Some("⟦random⟧");
+        }
+        Ok(requirements)
     }
 
     pub(crate) fn is_least_squares(&self) -> Result<bool> {

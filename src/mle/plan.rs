@@ -10,8 +10,9 @@ use crate::error::{Error, Result};
 use crate::expr::{Compiler, Id, MAX_PARAMETERS, Syntax};
 use crate::family::Domain;
 use crate::fitter::stands_for;
-use crate::formula::{Response, evaluate_numbers};
+use crate::formula::{Formula, Response, evaluate_numbers};
 use crate::job::{Job, too_few_rows};
+use crate::mixed;
 use crate::model::{ExpressionModel, Model, Outer, Precisions};
 use crate::options::Options;
 use crate::rows::{Partition, Plan, Reading, Requirements, never_equal};
@@ -159,11 +160,17 @@ fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut R
 
 impl Mle {
     pub(crate) fn job(
+        &self,
         requirements: &Requirements,
-        table: Table,
+        mut table: Table,
         reading: &mut Reading,
         options: &Options,
     ) -> Result<Arc<dyn Job>> {
+        let random = self.random.iter().map(|term| super::mixed::parse_random(term)).collect::<Result<Vec<_>>>()?;
+        if !random.is_empty() {
+            mixed::check_options(reading, options, self.quadrature)?;
+            table = mixed::sort_rows(&table, random.iter().flat_map(Formula::random).map(|term| &term.grouping))?;
+        }
         let (syntax, stems) = requirements.written.as_ref().ok_or_else(|| Error::usage("no model is written"))?;
         let (Written { family, response: left, mut parts, .. }, mut response) =
             (Written::new(syntax.clone())?, requirements.response.clone());
@@ -189,6 +196,11 @@ impl Mle {
             .warnings
             .extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
         assume_ranges(&mut model, options, &mut reading.remarks);
-        Ok(Arc::new(MleJob(model, syntax.source.clone(), response)))
+        let job = MleJob(model, syntax.source.clone(), response);
+        Ok(if random.is_empty() {
+            Arc::new(job)
+        } else {
+            Arc::new(job.with_random_terms(&random, self.quadrature, options)?)
+        })
     }
 }

@@ -22,7 +22,7 @@ pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::ExpressionModel;
 pub(crate) use function::Function;
-pub(crate) use reparameterisation::{LinearMap, Map, Scaling};
+pub(crate) use reparameterisation::{LinearMap, Map, Scaling, Variables, unconstrained};
 pub(crate) use sample::Sample;
 
 /// A mean squared residual below this share of the response's mean square is only rounding.
@@ -36,11 +36,13 @@ pub(crate) struct Parameter {
     pub domain: Domain,
     /// Whether the domain was only worked out from how the parameter is used.
     pub is_assumed: bool,
+    /// Whether it only serves the search, and needs no interval.
+    pub is_internal: bool,
 }
 
 impl Parameter {
     pub fn new(name: impl Into<String>, domain: Domain) -> Self {
-        Self { name: name.into(), domain, is_assumed: false }
+        Self { name: name.into(), domain, is_assumed: false, is_internal: false }
     }
 }
 

@@ -71,3 +71,76 @@ impl Scaling {
         model.parameters().iter().enumerate().map(scaling).collect()
     }
 }
+
+pub(crate) fn unconstrained(parameters: &[Parameter], at: &[f64]) -> Vec<f64> {
+    parameters.iter().zip(at).map(|(parameter, &value)| parameter.domain.unconstrain(value)).collect()
+}
+
+impl LinearMap {
+    /// An objective in the parameters as named, from the same in the variables.
+    pub fn as_named(
+        &self,
+        parameters: &[Parameter],
+        at: &[f64],
+        order: Order,
+        evaluate: impl FnOnce(&Vector) -> Evaluation,
+    ) -> Evaluation {
+        let mut mean = evaluate(&self.point_of(&unconstrained(parameters, at)));
+        if !mean.gradient.is_empty() {
+            mean.gradient = self.inverse.tr_mul(mean.gradient.as_slice());
+        }
+        if !mean.hessian.is_empty() {
+            mean.hessian = self.inverse.congruent(&mean.hessian);
+        }
+        // The chain rule, from each parameter's unconstrained scale back to its own.
+        for index in (0..mean.gradient.len()).filter(|&index| parameters[index].domain != Domain::Real) {
+            let (first, second) = parameters[index].domain.derivatives(at[index]);
+            mean.gradient[index] /= first;
+            if order.has_hessian() {
+                mean.hessian[(index, index)] -=
+                    if order == Order::Hessian { mean.gradient[index] * second } else { 0.0 };
+                mean.hessian.row_mut(index).unscale_mut(first);
+                mean.hessian.column_mut(index).unscale_mut(first);
+            }
+        }
+        mean
+    }
+
+    pub fn scalings(&self, parameters: &[Parameter], start: &[f64]) -> Vec<Scaling> {
+        let scaling =
+            |(index, origin): (usize, f64)| Scaling { origin, scale: self.inverse.column_length(index).recip() };
+        unconstrained(parameters, start).into_iter().enumerate().map(scaling).collect()
+    }
+}
+
+/// Variables from which both the parameters and the coefficients of working columns follow linearly.
+#[derive(Clone)]
+pub(crate) struct Variables {
+    pub map: LinearMap,
+    /// A point u has `centre` + `units` × u as the coefficients of the working columns.
+    pub centre: Vector,
+    pub units: Vector,
+}
+
+impl Variables {
+    pub fn coefficients(&self, point: &Vector) -> Vec<f64> {
+        (&self.centre + self.step(point)).data.into()
+    }
+
+    /// How the working coefficients change over a step of the variables.
+    pub fn step(&self, step: &Vector) -> Vector {
+        step.component_mul(&self.units)
+    }
+
+    /// A sum in the working coefficients as a mean over `total` observations, in the variables.
+    pub fn mean_of(&self, mut sum: Evaluation, total: f64) -> Evaluation {
+        sum.value /= total;
+        sum.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit / total);
+        for (column, own) in sum.hessian.as_mut_slice().chunks_mut(self.units.len().max(1)).zip(&self.units) {
+            let own = own / total;
+            column.iter_mut().zip(self.units.as_slice()).for_each(|(entry, unit)| *entry *= unit * own);
+        }
+
+        sum
+    }
+}

@@ -3,13 +3,25 @@
 use super::targets::Predicted;
 use crate::family::{Domain, Link};
 use crate::inference::reference::{critical_value, two_sided_p};
+use crate::inference::satterthwaite::Satterthwaite;
 use crate::numeric::linalg::{SINGULAR, Spectrum, length};
 use crate::numeric::{Matrix, finite};
 use crate::result::{Estimate, Fit, Prediction, SavedModel, Status};
 
+#[derive(Clone, Copy)]
+pub(super) struct Spread {
+    std_error: f64,
+    /// Satterthwaite's.
+    df: Option<f64>,
+    critical: f64,
+}
+
 pub(super) struct SavedCovariance<'a> {
     fit: &'a Fit,
+    level: f64,
+    /// The half-width of an interval, in standard errors, unless it has degrees of freedom of its own.
     critical: f64,
+    satterthwaite: Option<Satterthwaite>,
     /// The rows of a square root of the covariance, if one was saved; an aliased parameter has none.
     root: Vec<&'a [f64]>,
     /// Whether everything that predictions rest on has a saved error.
@@ -30,7 +42,14 @@ impl<'a> SavedCovariance<'a> {
             let row = |own: &Estimate| own.estimate.and_then(|_| rows.next()).map_or(&[][..], Vec::as_slice);
             root = if saved.covariance_root.is_empty() { root } else { fit.parameters.iter().map(row).collect() };
         }
-        Self { fit, critical: critical_value(level, fit.t_df), root, has_errors, has_absorbed }
+        let (changes, size) =
+            (fit.mixed.iter().flat_map(|mixed| &mixed.covariance_changes), |change: &Vec<f64>| change.len().isqrt());
+        let changes: Vec<Matrix> = changes
+            .map(|change| Matrix::from_fn(size(change), size(change), |i, j| change[i * size(change) + j]))
+            .collect();
+        let satterthwaite = (!changes.is_empty() && changes.iter().all(|change| change.shape() == changes[0].shape()))
+            .then_some(Satterthwaite(changes));
+        Self { fit, level, satterthwaite, critical: critical_value(level, fit.t_df), root, has_errors, has_absorbed }
     }
 
     /// Of a function with these derivatives in the parameters.
@@ -60,28 +79,41 @@ impl<'a> SavedCovariance<'a> {
         })
     }
 
+    /// The degrees of freedom of a test of functions with these rows of `gradients`, whose covariance has this `root`.
+    pub fn df(&self, gradients: impl FnOnce() -> Matrix, root: &Matrix) -> Option<f64> {
+        let Some(known) = &self.satterthwaite else { return self.fit.t_df };
+        let estimated = self.fit.parameters.iter().enumerate().filter(|own| own.1.estimate.is_some()).map(|own| own.0);
+        let places: Vec<usize> = estimated.take(known.0[0].nrows()).collect();
+        (places.len() == known.0[0].nrows()).then(|| known.df(&gradients().select_columns(&places), root))?
+    }
+
+    /// The standard error of a function with these derivatives.
+    pub fn error(&self, jacobian: &[(usize, f64)]) -> Spread {
+        let std_error = self.std_error(jacobian);
+        let gradient = || {
+            let mut gradient = Matrix::zeros(1, self.fit.parameters.len());
+            jacobian.iter().for_each(|&(place, slope)| gradient[place] += slope);
+            gradient
+        };
+        let df = self.satterthwaite.as_ref().and_then(|_| self.df(gradient, &Matrix::repeat(1, 1, std_error)));
+        Spread { std_error, df, critical: df.map_or(self.critical, |df| critical_value(self.level, Some(df))) }
+    }
+
     /// An estimate with its symmetric interval, and its test against 0.
-    pub fn tested(&self, name: String, value: f64, error: Option<f64>) -> Estimate {
-        let [lower, upper] = [-1.0, 1.0].map(|side| finite(value + side * self.critical * error?));
-        let statistic = error.and_then(|error| finite(value / error));
-        let p_value = statistic.and_then(|statistic| two_sided_p(statistic, self.fit.t_df));
+    pub fn tested(&self, name: String, value: f64, spread: Option<Spread>) -> Estimate {
+        let (std_error, df) = (spread.and_then(|own| finite(own.std_error)), spread.and_then(|own| own.df));
+        let [lower, upper] = [-1.0, 1.0].map(|side| finite(value + side * spread?.critical * std_error?));
+        let statistic = std_error.and_then(|error| finite(value / error));
+        let p_value = statistic.and_then(|statistic| two_sided_p(statistic, df.or(self.fit.t_df)));
         let (statistic, p_value) = (Some(statistic), Some(p_value));
-        Estimate {
-            estimate: finite(value),
-            std_error: error,
-            lower,
-            upper,
-            statistic,
-            p_value,
-            ..Estimate::named(name)
-        }
+        Estimate { estimate: finite(value), std_error, lower, upper, df, statistic, p_value, ..Estimate::named(name) }
     }
 
     /// An estimate whose interval is symmetric on the scale on which `domain` has no ends.
-    pub fn within(&self, domain: Domain, name: String, value: f64, error: Option<f64>) -> Estimate {
-        let mut estimate = Estimate { statistic: None, p_value: None, ..self.tested(name, value, error) };
-        if let Some(error) = error.filter(|_| domain.contains(value)) {
-            let reach = self.critical * error / domain.derivatives(value).0;
+    pub fn within(&self, domain: Domain, name: String, value: f64, spread: Option<Spread>) -> Estimate {
+        let mut estimate = Estimate { statistic: None, p_value: None, ..self.tested(name, value, spread) };
+        if let Some(Spread { std_error, critical, .. }) = spread.filter(|_| domain.contains(value)) {
+            let reach = critical * std_error / domain.derivatives(value).0;
             [estimate.lower, estimate.upper] =
                 [-reach, reach].map(|reach| finite(domain.constrain(domain.unconstrain(value) + reach)));
         }
@@ -92,17 +124,20 @@ impl<'a> SavedCovariance<'a> {
     pub fn around(&self, predicted: &Predicted, jacobian: &[(usize, f64)], is_mean: bool) -> Prediction {
         let &Predicted { centre, ref gradient, link, shift } = predicted;
         let Some(estimate) = finite(link.mean(centre) + shift) else { return Prediction::default() };
-        let (error, slope) = match gradient.is_some() && self.has_errors && !self.has_absorbed {
-            true if centre.is_infinite() && link == Link::Logit => (0.0, 1.0),
-            true if centre.is_finite() => (self.std_error(jacobian), predicted.link_slope()),
-            _ => (f64::NAN, f64::NAN),
-        };
+        let exact = |std_error: f64| Spread { std_error, df: None, critical: self.critical };
+        let (Spread { std_error: error, critical, .. }, slope) =
+            match gradient.is_some() && self.has_errors && !self.has_absorbed {
+                true if centre.is_infinite() && link == Link::Logit => (exact(0.0), 1.0),
+                true if centre.is_finite() => (self.error(jacobian), predicted.link_slope()),
+                _ => (exact(f64::NAN), f64::NAN),
+            };
         // An end on the wrong side of the estimate has crossed a pole of the link.
         let end = |side: f64, error: f64| {
-            finite(link.mean(centre + side * slope.signum() * self.critical * error) + shift)
+            finite(link.mean(centre + side * slope.signum() * critical * error) + shift)
                 .filter(|end| side * (end - estimate) >= 0.0)
         };
-        let sigma = self.fit.regression().and_then(|summary| summary.sigma).filter(|_| is_mean);
+        let sigma =
+            self.fit.regression().and_then(|summary| summary.sigma).filter(|_| is_mean && self.fit.mixed.is_none());
         let [lower, upper] = [-1.0, 1.0].map(|side| end(side, error));
         let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, error.hypot(sigma?)));
         let std_error = finite(error * slope.abs());

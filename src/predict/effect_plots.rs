@@ -16,7 +16,7 @@ use crate::options::Options;
 use crate::plot::Figure;
 use crate::regression::Conditional;
 use crate::result::{Effects, Fit};
-use crate::table::{Data, Remarks, Scope, Table, WeightKind};
+use crate::table::{Column, Data, Labels, Remarks, Scope, Table, WeightKind};
 use crate::words::{as_r_prints, printable};
 
 const CURVE_POINTS: usize = 61;
@@ -38,6 +38,16 @@ fn sums_of(averaging: &Averaging, table: &Table) -> Result<GroupSums> {
     Ok(sums)
 }
 
+/// A column's levels, or evenly spaced numbers across its range with their places.
+fn across(covariate: &Covariate, table: &Table) -> Result<(Vec<f64>, Vec<Setting>)> {
+    if let Some(levels) = covariate.levels() {
+        return Ok((Vec::new(), levels.iter().map(|level| covariate.set_to(level)).collect::<Result<_>>()?));
+    }
+    let (low, high) = extent(table.numbers(&covariate.column)?.iter().copied());
+    let setting = |x: f64| (x, Setting { column: covariate.column.clone(), value: as_r_prints(x), number: Some(x) });
+    Ok(evenly_spaced(low, high, CURVE_POINTS).map(setting).unzip())
+}
+
 fn plot(
     predictor: &Predictor,
     level: f64,
@@ -46,19 +56,7 @@ fn plot(
     weights: Option<&str>,
 ) -> Result<Figure> {
     let sample = sample_of(table, MAX_PLOTTED_ROWS);
-    let (mut places, mut rug) = (Vec::new(), Vec::new());
-    let settings: Vec<Setting> = match covariate.levels() {
-        Some(levels) => levels.iter().map(|level| covariate.set_to(level)).collect::<Result<_>>()?,
-        None => {
-            let (low, high) = extent(table.numbers(&covariate.column)?.iter().copied());
-            (places, rug) =
-                (evenly_spaced(low, high, CURVE_POINTS).collect(), sample.numbers(&covariate.column)?.to_vec());
-            places
-                .iter()
-                .map(|&x| Setting { column: covariate.column.clone(), value: as_r_prints(x), number: Some(x) })
-                .collect()
-        }
-    };
+    let (places, settings) = across(covariate, table)?;
     let (Plan { measures, lines }, covariance) =
         (Plan::of_means(settings), &SavedCovariance::new(predictor.fit, level));
     let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
@@ -67,16 +65,46 @@ fn plot(
     let figure = if places.is_empty() {
         figures::level_means(&name, &subject, &means)
     } else {
-        figures::effect_curves(&name, &subject, &places, &means, &rug)
+        figures::effect_curves(&name, &subject, &places, &means, &sample.numbers(&covariate.column)?)
     };
     let rows = if sample.rows() < table.rows() { "a sample of the rows" } else { "the rows" };
     let intervals = if means.iter().any(|mean| mean.lower.is_some()) { ", with its confidence interval" } else { "" };
     Ok(figure.captioned(format!("The prediction is averaged over {rows} with {name} set to each value{intervals}.")))
 }
 
+/// Along a numeric column, a curve for each of some levels of a mixed model's first grouping factor.
+fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Options) -> Option<Figure> {
+    const MAX_CURVES: usize = 30;
+    let (predictor, grouping) = (&Predictor::new(fit, options).ok()?, fit.mixed.as_ref()?.terms[0].grouping());
+    let groups =
+        grouping.groups(table).ok().filter(|_| covariate.levels().is_none() && predictor.labels().is_empty())?;
+    let shown: Vec<usize> = spread_sample(groups.levels.len(), MAX_CURVES).collect();
+    let mut rows = table.clone();
+    rows.add("(group)", Column::Text(Labels::of_codes(groups.codes.clone(), groups.levels.to_vec())));
+    rows.retain(groups.codes.iter().map(|&code| shown.contains(&(code as usize))).collect());
+    let (places, settings) = across(covariate, table).ok()?;
+    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &SavedCovariance::new(fit, fit.level));
+    let averaging = Averaging {
+        predictor,
+        covariance,
+        scenarios: vec![Vec::new()],
+        measures,
+        weights: None,
+        within: Some("(group)"),
+    };
+    let means = averaging.estimates(&sums_of(&averaging, &sample_of(&rows, MAX_PLOTTED_ROWS)).ok()?, &lines, false);
+    Some(figures::group_curves(
+        &printable(&covariate.name),
+        &predictor.subject_with_response(),
+        &printable(&grouping.name),
+        &places,
+        &means,
+    ))
+}
+
 /// A lifetime's mean lies partly beyond the data, and some families have none, so those are shown by their medians.
 fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
-    let of_mean = Predictor::new(fit, &Options::new())?;
+    let of_mean = Predictor::of_population(fit, &Options::new())?;
     let Some(form) = of_mean.conditional().and_then(Conditional::linked).map(|linked| linked.form) else {
         return Ok(of_mean);
     };
@@ -87,7 +115,7 @@ fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
     if form.is_count() || has_mean && !is_lifetime {
         Ok(of_mean)
     } else {
-        Predictor::new(fit, &Options::new().quantiles([0.5]))
+        Predictor::of_population(fit, &Options::new().quantiles([0.5]))
     }
 }
 
@@ -106,7 +134,10 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     // A slope would miss the jumps, which the plot shows.
     let Plan { measures, lines } =
         Plan::of_effects(shown().filter(|own| !matches!(own.values, Values::Numbers { jumps: true })))?;
-    let figures = shown().filter_map(|own| plot(predictor, fit.level, own, table, weights).ok()).collect();
+    let options = Options::new().quantiles(if predictor.is_of_mean() { &[][..] } else { &[0.5] });
+    let by_group = shown().find_map(|own| fit.mixed.as_ref().and_then(|_| group_curves(fit, own, table, &options)));
+    let figures =
+        shown().filter_map(|own| plot(predictor, fit.level, own, table, weights).ok()).chain(by_group).collect();
     if lines.is_empty() {
         return Ok((Effects::default(), figures));
     }
@@ -135,7 +166,7 @@ impl Fit {
     /// As [`means`](Self::means).
     pub fn plot(&self, data: &Data, column: &str, options: &Options) -> Result<String> {
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are not for a plot")?;
-        let predictor = Predictor::new(self, options)?;
+        let predictor = Predictor::of_population(self, options)?;
         let (mut batches, covariates) = open(&predictor, data, options)?;
         let figure = plot(
             &predictor,

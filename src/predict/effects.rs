@@ -9,7 +9,6 @@ use crate::error::{Error, Result, refuse_if};
 use crate::family::{Domain, Link};
 use crate::formula::Response;
 use crate::inference::reference::holm;
-use crate::numeric::finite;
 use crate::options::Options;
 use crate::result::{Effect, Effects, Estimate, Fit, SCHEMA};
 use crate::table::{self, Data, Kind, Need, Remarks, sort_levels};
@@ -99,7 +98,7 @@ impl Averaging<'_> {
         let has_error = self.covariance.has_errors && !rests_on_intercepts && !self.predictor.is_stepped();
         let jacobian: Vec<(usize, f64)> = own[1..].iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect();
         let is_known = has_error && jacobian.iter().all(|entry| entry.1.is_finite());
-        let error = is_known.then(|| finite(self.covariance.std_error(&jacobian))).flatten();
+        let error = is_known.then(|| self.covariance.error(&jacobian));
         let domain = match link {
             Link::Identity => Domain::Real,
             Link::Logit | Link::Probit | Link::Cloglog | Link::Cauchit => Domain::Probability,
@@ -253,7 +252,8 @@ impl Fit {
     /// As [`predict`](Self::predict), or if the model uses no column, or some row has no finite prediction.
     pub fn effects(&self, data: &Data, options: &Options) -> Result<Effects> {
         refuse_if(options.pairwise, "⟦pairwise⟧ is for means")?;
-        let (predictor, covariance) = (&Predictor::new(self, options)?, &SavedCovariance::new(self, options.level));
+        let (predictor, covariance) =
+            (&Predictor::of_population(self, options)?, &SavedCovariance::new(self, options.level));
         let (batches, covariates) = open(predictor, data, options)?;
         let shown = || covariates.0.iter().filter(|own| own.role != Role::Hidden);
         let Plan { measures, lines } = Plan::of_effects(shown())?;
@@ -291,7 +291,8 @@ impl Fit {
     /// # Errors
     /// As [`effects`](Self::effects), or if the model does not use the column.
     pub fn means(&self, data: &Data, column: &str, options: &Options) -> Result<Effects> {
-        let (predictor, covariance) = (&Predictor::new(self, options)?, &SavedCovariance::new(self, options.level));
+        let (predictor, covariance) =
+            (&Predictor::of_population(self, options)?, &SavedCovariance::new(self, options.level));
         let (mut batches, covariates) = open(predictor, data, options)?;
         let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
         let is_it = |name: &str| covariates.find(name, "").is_ok_and(|own| own.column == covariate.column);

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::expr::{Id, Node, Symbol, Syntax};
 use crate::inference::Quantity;
 use crate::inference::wald::Wald;
-use crate::numeric::{Matrix, Order, finite};
+use crate::numeric::{Matrix, Order};
 use crate::result::{Fit, Hypothesis, SCHEMA, Status};
 use crate::words::{printable, quoted};
 
@@ -82,19 +82,24 @@ impl Fit {
             return Err(Error::usage(printable(&format!("{} cannot be tested: {problem}", quoted(name)))));
         }
         let root = covariance.root_of(&gradients);
-        let Wald { statistic, p_value } = Wald::test(&values, &root, self.t_df).ok_or_else(|| {
+        let df_residual = covariance.df(|| gradients.clone(), &root);
+        let Wald { statistic, p_value } = Wald::test(&values, &root, df_residual).ok_or_else(|| {
             Error::usage("these equations cannot be tested together: one follows from the others or contradicts them, or they outnumber the clusters")
         })?;
         let each = |(row, (name, _)): (usize, (String, String))| {
-            covariance.tested(name, values[row], finite(root.row(row).norm()))
+            covariance.tested(
+                name,
+                values[row],
+                Some(covariance.error(&gradients.row(row).iter().copied().enumerate().collect::<Vec<_>>())),
+            )
         };
         let on_bound = "the fit is on a bound, which the test takes as given".to_owned();
         Ok(Hypothesis {
             schema: SCHEMA,
-            test: if self.t_df.is_some() { "F" } else { "chi-square" }.into(),
+            test: if df_residual.is_some() { "F" } else { "chi-square" }.into(),
             statistic,
             df: values.len(),
-            df_residual: self.t_df,
+            df_residual,
             p_value,
             level: self.level,
             equations: found.into_iter().enumerate().map(each).collect(),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::design::{ColumnBlock, Design, Placement};
 use crate::error::Result;
-use crate::expr::{Compiler, Id, Program, Syntax};
+use crate::expr::{Compiler, Id, Program};
 use crate::formula::{Coding, Variable};
 use crate::regression::Conditional;
 use crate::table::{Numbers, Table};
@@ -95,30 +95,30 @@ impl Inputs {
     }
 
     /// With `varied`, their slopes in that column.
-    pub fn of_expressions(
-        syntax: &Syntax,
+    pub fn of_expressions<'a>(
+        mut compiler: Compiler<'a>,
         parts: &[Id],
-        (names, estimates): (&[String], &[f64]),
-        table: &Table,
-        varied: Option<&str>,
+        estimates: &[f64],
+        rows: usize,
+        varied: Option<&'a str>,
     ) -> Result<Self> {
-        let (mut compiler, mut derivatives) = (Compiler::new(syntax, Some(table), names), Vec::new());
+        let mut derivatives = Vec::new();
         for &part in parts {
             let value = match varied {
                 Some(column) => compiler.slope(part, column)?,
                 None => compiler.compile(part)?,
             };
-            derivatives.push(compiler.graph.differentiate(value, names.len()));
+            derivatives.push(compiler.graph.differentiate(value, estimates.len()));
         }
         let (graph, at, mut inputs) = (Arc::new(compiler.graph), [estimates, &[0.0]].concat(), Self::default());
-        let column = |value| Program::column(&graph, value, &at, table.rows());
+        let column = |value| Program::column(&graph, value, &at, rows);
         for part in derivatives {
             let block = |&(place, slope): &(usize, _)| {
                 ColumnBlock::new(Some(Numbers::new(column(slope).into()).into()), Placement::Column(place))
             };
             inputs.push(
                 column(part.value),
-                Design::new(table.rows(), names.len(), part.first.iter().map(block).collect()),
+                Design::new(rows, estimates.len(), part.first.iter().map(block).collect()),
                 0,
                 1.0,
             );

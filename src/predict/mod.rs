@@ -9,6 +9,7 @@ mod effects;
 mod hypothesis;
 mod inputs;
 mod predictor;
+mod random;
 mod score;
 mod targets;
 
@@ -103,7 +104,8 @@ impl Fit {
         options.check()?;
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are for effects and means")?;
         let predictor = Predictor::new(self, options)?;
-        let (covariance, classes) = (SavedCovariance::new(self, options.level), predictor.labels());
+        let (mut covariance, classes) = (SavedCovariance::new(self, options.level), predictor.labels());
+        covariance.has_errors &= predictor.random.is_empty();
         let predict = |table: &Table| {
             let (inputs, mut predictions, mut jacobian) =
                 (predictor.inputs(table)?, Vec::with_capacity(table.rows()), Vec::new());

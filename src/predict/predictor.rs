@@ -1,9 +1,10 @@
 //! A saved model, checked and ready to give any target in each row of a table, with its Jacobian.
 
 use super::inputs::{Formulas, Inputs};
+use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target};
 use crate::error::{Error, Result, refuse_if};
-use crate::expr::{Id, Syntax, backticked};
+use crate::expr::{Compiler, Id, Syntax, backticked};
 use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers};
 use crate::formula::{Coding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
 use crate::mle::{Mle, Written};
@@ -30,6 +31,8 @@ pub(super) struct Predictor<'a> {
     estimates: Vec<f64>,
     pub kind: Kind,
     targets: Vec<Target>,
+    /// Empty for a prediction of the population.
+    pub random: RandomTerms<'a>,
     /// What is predicted, if it is a parameter or a linear predictor.
     input_name: Option<String>,
     /// For a membership, the response's expression and the number of components.
@@ -58,9 +61,12 @@ impl Kind {
         let mut codings = vec![Some(Coding::from(&saved.coding))];
         codings.extend(saved.further_codings.iter().map(|own| own.as_ref().map(Coding::from)));
         let width = |coding: &Option<Coding>| coding.as_ref().map_or(1, Coding::width);
+        // With a trace, a mixed model also lists the parameters behind its variances.
+        let matches_parameters =
+            |size: usize| size == fit.parameters.len() || (fit.mixed.is_some() && size < fit.parameters.len());
         if !codings.iter().flatten().all(Coding::is_sound)
             || codings.len() != conditional.roles().len()
-            || codings.iter().map(width).sum::<usize>() != fit.parameters.len()
+            || !matches_parameters(codings.iter().map(width).sum())
         {
             return Err(damaged("its terms do not match its parameters"));
         }
@@ -208,7 +214,17 @@ impl<'a> Predictor<'a> {
             let (inputs, name) = kind.input_targets(fit, options)?;
             (targets, input_name) = (inputs, Some(name));
         }
-        Ok(Self { fit, estimates, kind, targets, input_name, mixture })
+        let inputs =
+            if let Kind::Regression { formulas, .. } = &kind { formulas.codings.len() } else { estimates.len() };
+        refuse_if(options.population && fit.mixed.is_none(), "⟦population⟧ is for a fit with random effects")?;
+        let random = if options.population { Some(RandomTerms::default()) } else { RandomTerms::of(fit, inputs) };
+        let random = random.ok_or_else(|| damaged("its random effects do not match their terms"))?;
+        Ok(Self { fit, estimates, kind, targets, random, input_name, mixture })
+    }
+
+    /// For averages over rows, which are those of a typical group where there are random effects.
+    pub fn of_population(fit: &'a Fit, options: &Options) -> Result<Self> {
+        Self::new(fit, &options.clone().population(options.population || fit.mixed.is_some()))
     }
 
     pub fn is_of_mean(&self) -> bool {
@@ -295,6 +311,11 @@ impl<'a> Predictor<'a> {
         let latent =
             "the prediction is of the latent value, before any censoring, and not of the value that is recorded";
         remarks.notes.extend(self.is_latent().then(|| latent.into()));
+        remarks.notes.extend(self.random.note_of_new_levels());
+        remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.is_empty() {
+            true => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),
+            false => "the predictions use each level's estimated effects, and have no intervals; those of a typical group have, with ⟦population⟧".into(),
+        }));
         let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) {
             remarks.warnings.push(
@@ -325,6 +346,7 @@ impl<'a> Predictor<'a> {
             variables.extend(absorbed.iter().map(|levels| &levels.0));
             others.extend(codings.iter().flatten().flat_map(|coding| &coding.offsets));
         }
+        variables.extend(self.random.variables());
         (variables, others)
     }
 
@@ -345,10 +367,11 @@ impl<'a> Predictor<'a> {
 
     pub fn needs(&self, reader: &Reader) -> Result<Vec<Need>> {
         let (variables, others) = self.sources();
-        match &self.kind {
-            Kind::Expression(written) => Ok(written.needs(written.predicting_parts(), &self.parameter_names(), reader)),
-            _ => needs_of_terms(variables.into_iter(), others.into_iter(), reader),
+        let mut needs = needs_of_terms(variables.into_iter(), others.into_iter(), reader)?;
+        if let Kind::Expression(written) = &self.kind {
+            needs.extend(written.needs(written.predicting_parts(), &self.parameter_names(), reader));
         }
+        Ok(needs)
     }
 
     /// For a table without missing values.
@@ -361,14 +384,21 @@ impl<'a> Predictor<'a> {
         match &self.kind {
             Kind::Distribution { .. } => Ok(Inputs::of_parameters(&self.estimates, table.rows())),
             Kind::Regression { conditional, formulas, .. } => {
-                Inputs::of_regression(conditional, formulas, &self.estimates, table, varied)
+                let mut inputs = Inputs::of_regression(conditional, formulas, &self.estimates, table, varied)?;
+                for (input, shifts) in self.random.shifts(table)? {
+                    inputs.values[input].iter_mut().zip(shifts.iter()).for_each(|(value, shift)| *value += shift);
+                }
+                Ok(inputs)
             }
             Kind::Expression(written) => self.expressions(written, written.predicting_parts(), table, varied),
         }
     }
 
     pub fn expressions(&self, written: &Written, parts: &[Id], table: &Table, varied: Option<&str>) -> Result<Inputs> {
-        Inputs::of_expressions(&written.syntax, parts, (&self.parameter_names(), &self.estimates), table, varied)
+        let names = self.parameter_names();
+        let mut compiler = Compiler::new(&written.syntax, Some(table), &names);
+        compiler.parameter_shifts = self.random.shifts(table)?;
+        Inputs::of_expressions(compiler, parts, &self.estimates, table.rows(), varied)
     }
 
     /// The observed values, which only a membership needs.

@@ -43,8 +43,8 @@ fn response_of_formula(fit: &Fit, predictor: &Predictor) -> Result<Response> {
 }
 
 impl<'a> Scorer<'a> {
-    pub fn new(fit: &'a Fit) -> Result<Self> {
-        let predictor = Predictor::new(fit, &Options::new())?;
+    pub fn new(fit: &'a Fit, is_of_population: bool) -> Result<Self> {
+        let predictor = Predictor::new(fit, &Options::new().population(is_of_population))?;
         let mut response =
             fit.response.as_deref().map_or_else(|| response_of_formula(fit, &predictor), |saved| Ok(saved.into()))?;
         match (&predictor.kind, &fit.model) {
@@ -93,8 +93,12 @@ impl<'a> Scorer<'a> {
         let fit = self.predictor.fit;
         let is_tweedie =
             self.predictor.conditional().and_then(|own| own.glm()).is_some_and(|glm| glm.variance == Variance::Tweedie);
-        if is_tweedie { fit.dispersion() } else { fit.deviance().zip(fit.n).map(|(deviance, n)| deviance / n) }
-            .unwrap_or(f64::NAN)
+        if is_tweedie || fit.mixed.is_some() {
+            fit.dispersion()
+        } else {
+            fit.deviance().zip(fit.n).map(|(deviance, n)| deviance / n)
+        }
+        .unwrap_or(f64::NAN)
     }
 
     /// For a table without missing values.
@@ -172,7 +176,7 @@ impl Fit {
         let asks_of_prediction =
             options.has_questions() || options.membership || options.parameter.is_some() || options.link_scale;
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
-        let (mut scorer, mut data) = (Scorer::new(self)?, data.clone());
+        let (mut scorer, mut data) = (Scorer::new(self, options.population)?, data.clone());
         let response = &mut scorer.response;
         if data.incomplete != Incomplete::default() {
             refuse_if(
@@ -197,7 +201,12 @@ impl Fit {
                 "no row is left to score, once those under the threshold or without trials are left out",
             ));
         }
-        score.notes.extend(notes);
+        score.notes.extend(notes.into_iter().chain(scorer.predictor.random.note_of_new_levels()));
+        score.notes.extend(
+            self.mixed
+                .as_ref()
+                .map(|_| "the score takes the random effects as known, and does not integrate over them".into()),
+        );
         score.warnings.extend(warnings);
         let unsaved = "this fit was saved by an earlier version, without its weights and truncation; give any again";
         score.notes.extend(self.response.is_none().then(|| unsaved.into()));

@@ -8,17 +8,18 @@ use super::least_squares::Factorised;
 use super::model::RegressionModel;
 use super::request::Regression;
 use super::responses::Responses;
-use super::rows::{Columns, RegressionPlan};
+use super::rows::{Columns, RegressionPlan, RegressionRows};
 use super::{absorb, theta};
 use crate::design::{Absorbed, LeastSquares};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::expr::Syntax;
 use crate::family::Family;
-use crate::formula::{Coding, Encoding, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
+use crate::formula::{Coding, Encoding, Formula, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
 use crate::job::{Job, too_few_rows};
+use crate::mixed::{self, Integration};
 use crate::options::Options;
 use crate::rows::{Reading, Requirements, Size};
-use crate::table::{Origin, Remarks, Table};
+use crate::table::{Origin, Remarks, Table, WeightKind};
 use crate::words::{count, list, printable, quoted, significant};
 
 /// Each class has its own coefficients, and each pair of classes a block of the information.
@@ -188,6 +189,11 @@ impl Regression {
         let (formulas, source, origin) = (&requirements.formulas, reading.source(), table.origin.clone());
         let (mut response, remarks) = (requirements.response.clone(), &mut reading.remarks);
         let mut conditional = self.conditional(formulas, &response)?;
+        // Random effects leave the weights of a generalised linear model what they are without them.
+        if self.is_plain(formulas, &response) && conditional.precision_power(1).is_some() && response.weights.is_some()
+        {
+            response.weight_kind.get_or_insert(WeightKind::Precision);
+        }
         if let Outcome::Trials(_) = response.outcome {
             let Size { rows, trimmed, .. } = source.size(requirements.trim(&mut table)?);
             remarks.notes.extend((trimmed > 0).then(|| format!("dropped {} with no trials", count(trimmed, "row"))));
@@ -202,6 +208,11 @@ impl Regression {
             (absorbed, absorbed_factor) = Some(absorb::sorted_by(factor, &mut table, &responses, remarks)?).unzip();
         }
 
+        let groupings = || formulas.iter().flat_map(Formula::random).map(|term| &term.grouping);
+        let has_random_terms = groupings().next().is_some();
+        if has_random_terms {
+            table = mixed::sort_rows(&table, groupings())?;
+        }
         let mut codings = Vec::new();
         for (index, formula) in formulas.iter().enumerate() {
             let target = if index == 0 { Some("") } else { formula.syntax.as_name(formula.response) };
@@ -216,7 +227,8 @@ impl Regression {
                 .push("with few rows in each absorbed level, maximum likelihood understates the spread".into());
         }
         let plan = RegressionPlan { conditional, response: Arc::new(response), inputs, level: None };
-        let factorised = Factorised::new(plan.read(table, absorbed)?, source)?;
+        let sorted = has_random_terms.then(|| table.clone());
+        let factorised = Factorised::new(RegressionRows { has_random_terms, ..plan.read(table, absorbed)? }, source)?;
         check_size(&factorised, &origin, options)?;
         let is_binary = || factorised.rows.responses.values().iter().all(|&y| y == 0.0 || y == 1.0);
         if self.family_name() == Family::Logistic.name() && is_binary() {
@@ -234,6 +246,17 @@ impl Regression {
         let theta = theta::settle(&mut model, self.power.is_some(), options)?;
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
         let (formula, family) = (self.formula.clone(), self.family_name());
-        Ok(Arc::new(RegressionJob { formula, family, outcome, model, theta, absorbed_factor }))
+        let job = RegressionJob { formula, family, outcome, model, theta, absorbed_factor };
+        let Some(table) = sorted else { return Ok(Arc::new(job)) };
+        mixed::check_options(reading, options, self.quadrature)?;
+        let integration = match (job.is_linear_given_effects(), self.quadrature) {
+            (true, Some(_)) => {
+                return Err(Error::usage("a linear mixed model's likelihood is exact; leave out ⟦quadrature⟧"));
+            }
+            // REML's likelihood cannot be compared with that of another family.
+            (true, None) => Integration::Exact { is_restricted: !self.ml && !options.is_ranking },
+            (false, points) => points.map_or(Integration::Laplace, Integration::Quadrature),
+        };
+        Ok(Arc::new(job.with_random_terms(formulas, table, integration, &mut reading.remarks, options)?))
     }
 }

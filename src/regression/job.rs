@@ -24,6 +24,7 @@ use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse, Status};
+use crate::rows::Totals;
 use crate::table::Incomplete;
 use crate::words::printable;
 use crate::{figures, fitter};
@@ -56,7 +57,8 @@ fn restore_aliased(columns: &[NamedColumn], fit: &mut Fit) {
         fit.parameters.insert(column, Estimate::named(&parameter.name));
         points.iter_mut().for_each(|point| point.insert(column, 0.0));
     }
-    fit.covariance = fit.covariance.spread(&columns.iter().map(|column| column.is_kept).collect::<Vec<_>>());
+    let kept = (0..fit.parameters.len()).map(|place| columns.get(place).is_none_or(|column| column.is_kept));
+    fit.covariance = fit.covariance.spread(&kept.collect::<Vec<_>>());
 }
 
 /// One row's inputs, from a column for each.
@@ -81,6 +83,90 @@ impl RegressionJob {
             classes => classes.ln_probability(responses.values()[row] as usize, &inputs_in(columns, row)).0.exp(),
         };
         (0..self.model.rows.len()).map(row).collect()
+    }
+
+    /// From a column for each input.
+    pub fn residuals_of(&self, columns: &[Vec<f64>]) -> Residuals {
+        let responses = &self.model.rows.responses;
+        let fitted = self.fitted(columns);
+        if let Some(glm) = self.glm() {
+            let residual = |(row, &y): (usize, &f64)| match glm.is_linear() {
+                true => y - fitted[row],
+                false => glm.deviance_residual(y, columns[0][row], responses.precision(row)),
+            };
+            let residuals = responses.values().iter().enumerate().map(residual).collect();
+            return Residuals { fitted, residuals };
+        }
+        let between = |row: usize, lower: f64, upper: f64| match (&responses.conditional, inputs_in(columns, row)) {
+            (Conditional::Family(linked), inputs) => {
+                responses.distribution(linked, row, &inputs).ln_between(lower, upper)
+            }
+            (classes, inputs) => {
+                let within =
+                    (0..classes.classes().len()).filter(|&class| class as f64 > lower && class as f64 <= upper);
+                within.map(|class| classes.ln_probability(class, &inputs).0.exp()).sum::<f64>().ln()
+            }
+        };
+        Residuals::quantile(fitted, &responses.observations, between)
+    }
+
+    /// A new response for a row, within its window of truncation.
+    pub fn draw(
+        &self,
+        columns: &[Vec<f64>],
+        dispersion: f64,
+        row: usize,
+        window: (f64, f64),
+        generator: &mut Generator,
+    ) -> f64 {
+        let responses = &self.model.rows.responses;
+        match &responses.conditional {
+            Conditional::Deviance(glm) => glm.draw(columns[0][row], dispersion, responses.precision(row), generator),
+            Conditional::Family(linked) => {
+                responses.distribution(linked, row, &inputs_in(columns, row)).draw_within(window, generator)
+            }
+            classes => {
+                let (inputs, mut left) = (inputs_in(columns, row), uniform(generator));
+                let is_drawn = |&class: &usize| {
+                    left -= classes.ln_probability(class, &inputs).0.exp();
+                    left < 0.0
+                };
+                (1..classes.classes().len()).find(is_drawn).unwrap_or(0) as f64
+            }
+        }
+    }
+
+    /// Adds the aliased columns, the coefficients' tests and ratios, and the saved form.
+    pub fn finish(&self, finished: &Finished, totals: &Totals, fit: &mut Fit) {
+        let (model, Finished { solution, options, .. }) = (&self.model, finished);
+        let columns = model.rows.named_columns();
+        restore_aliased(&columns, fit);
+        add_tests(fit);
+        for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
+            // A test against 0 and a ratio mean nothing for a cut or a family's own parameter.
+            if model.rows.inputs[column.input].columns.coding.is_none() {
+                (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
+            } else if options.exponentiate {
+                let is_lifetime = model.rows.response.censoring != Incomplete::default();
+                let ratio = model.rows.conditional().ratio_name(column.input, is_lifetime);
+                let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
+                fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
+            }
+        }
+        if fit.exponentiated.iter().any(|own| own.ratio.is_none()) {
+            let link = model.rows.conditional().link();
+            fit.notes.push(format!(
+                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
+            ));
+        }
+        fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
+        fit.response = Some(SavedResponse::new(&model.rows.response, model.rows.table.as_ref()));
+        fit.data.response = Some(totals.checksum);
+        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
+        if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
+            let own = model.first_row(linked, &solution.at).components()[0].1;
+            fit.warnings.extend(linked.form.law().caution(&own).map(String::from));
+        }
     }
 
     /// The estimates for other responses or counts, with their own theta.
@@ -202,25 +288,14 @@ impl Job for RegressionJob {
         }
         let dispersion = self.model.total() / self.scale(solution, constraints.free().count()).precision;
         let columns = self.model.input_columns(&solution.at);
-        let draw = move |row: usize, window, generator: &mut Generator| match &responses.conditional {
-            Conditional::Deviance(glm) => glm.draw(columns[0][row], dispersion, responses.precision(row), generator),
-            Conditional::Family(linked) => {
-                responses.distribution(linked, row, &inputs_in(&columns, row)).draw_within(window, generator)
-            }
-            classes => {
-                let (inputs, mut left) = (inputs_in(&columns, row), uniform(generator));
-                let is_drawn = |&class: &usize| {
-                    left -= classes.ln_probability(class, &inputs).0.exp();
-                    left < 0.0
-                };
-                (1..classes.classes().len()).find(is_drawn).unwrap_or(0) as f64
-            }
+        let draw = move |row: usize, window, generator: &mut Generator| {
+            self.draw(&columns, dispersion, row, window, generator)
         };
         Ok(Box::new(move |generator| self.refit_on(scheme.simulate(&draw, generator), constraints, &solution.at)))
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        let (model, Finished { solution, constraints, options, .. }) = (&self.model, finished);
+        let (model, Finished { constraints, options, .. }) = (&self.model, finished);
         let (size, totals) = (constraints.free().count() + model.properties.absorbed, model.totals());
         fit.warnings.extend(totals.fraction.clone());
         match self.glm() {
@@ -230,59 +305,12 @@ impl Job for RegressionJob {
         if options.term_tests && fit.status.has_result() {
             term_tests::add(model, finished, fit);
         }
-        let columns = model.rows.named_columns();
-        restore_aliased(&columns, fit);
-        add_tests(fit);
-        for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
-            // A test against 0 and a ratio mean nothing for a cut or a family's own parameter.
-            if model.rows.inputs[column.input].columns.coding.is_none() {
-                (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
-            } else if options.exponentiate {
-                let is_lifetime = model.rows.response.censoring != Incomplete::default();
-                let ratio = model.rows.conditional().ratio_name(column.input, is_lifetime);
-                let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
-                fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
-            }
-        }
-        if fit.exponentiated.iter().any(|own| own.ratio.is_none()) {
-            let link = model.rows.conditional().link();
-            fit.notes.push(format!(
-                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
-            ));
-        }
         fit.adequacy = checks::adequacy(self, finished);
-        fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
-        fit.response = Some(SavedResponse::new(&model.rows.response, model.rows.table.as_ref()));
-        fit.data.response = Some(totals.checksum);
-        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
-        if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
-            let own = model.first_row(linked, &solution.at).components()[0].1;
-            fit.warnings.extend(linked.form.law().caution(&own).map(String::from));
-        }
+        self.finish(finished, &totals, fit);
     }
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {
-        let (responses, columns) = (&self.model.rows.responses, self.model.input_columns(at));
-        let fitted = self.fitted(&columns);
-        if let Some(glm) = self.glm() {
-            let residual = |(row, &y): (usize, &f64)| match glm.is_linear() {
-                true => y - fitted[row],
-                false => glm.deviance_residual(y, columns[0][row], responses.precision(row)),
-            };
-            let residuals = responses.values().iter().enumerate().map(residual).collect();
-            return Some(Residuals { fitted, residuals });
-        }
-        let between = |row: usize, lower: f64, upper: f64| match (&responses.conditional, inputs_in(&columns, row)) {
-            (Conditional::Family(linked), inputs) => {
-                responses.distribution(linked, row, &inputs).ln_between(lower, upper)
-            }
-            (classes, inputs) => {
-                let within =
-                    (0..classes.classes().len()).filter(|&class| class as f64 > lower && class as f64 <= upper);
-                within.map(|class| classes.ln_probability(class, &inputs).0.exp()).sum::<f64>().ln()
-            }
-        };
-        Some(Residuals::quantile(fitted, &responses.observations, between))
+        Some(self.residuals_of(&self.model.input_columns(at)))
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {

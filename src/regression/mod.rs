@@ -21,6 +21,7 @@ mod held_out;
 mod job;
 mod least_squares;
 mod limits;
+mod mixed;
 mod model;
 mod neighbours;
 mod overdispersion;

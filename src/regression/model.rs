@@ -7,14 +7,14 @@ use super::glm::Glm;
 use super::least_squares::{Factorised, overflow};
 use super::rows::{Columns, RegressionPlan, RegressionRows};
 use super::starts::{Starts, best_starts, inner_mean};
-use super::variables::{Quadratic, Variables};
+use super::variables::{Quadratic, variables_of};
 use crate::design::Absorbed;
 use crate::engine::{Meat, Scatter};
 use crate::error::Result;
-use crate::family::{Censoring, Domain, Link, Linked, Observations};
+use crate::family::{Censoring, Link, Linked, Observations};
 use crate::model::{
     Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterised, RowModel,
-    SUBSAMPLE_ROWS, Scaling, StartRequest,
+    SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
 };
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{Evaluation, Order, Vector};
@@ -31,7 +31,7 @@ pub(super) struct RegressionModel {
     pub properties: Properties,
     pub starts: Vec<Vec<f64>>,
     parameters: Arc<[Parameter]>,
-    variables: Arc<Variables>,
+    pub variables: Arc<Variables>,
     quadratic: Option<Arc<Quadratic>>,
     approximation: Option<Arc<Approximation>>,
 }
@@ -72,7 +72,7 @@ impl RegressionModel {
         let Starts { candidates, units, rough } = Starts::new(&rows).ok_or_else(|| overflow(&rows))?;
         let glm = rows.conditional().glm();
         // Other losses are measured from a start, because their inputs may lie far from 0 in their own units.
-        let variables = Arc::new(Variables::new(&mut rows, &units, glm.is_none().then(|| &candidates[0][..])));
+        let variables = Arc::new(variables_of(&mut rows, &units, glm.is_none().then(|| &candidates[0][..])));
         let mut properties = properties_of(&rows, total);
         if let Some(absorbed) = rows.predictors.absorbed.take() {
             let absorbed = absorbed.starting_near(&rough, rows.responses.weights(), units[0]);
@@ -176,13 +176,9 @@ impl RegressionModel {
         self.source.totals(&self.rows)
     }
 
-    fn unconstrained(&self, at: &[f64]) -> Vec<f64> {
-        self.parameters.iter().zip(at).map(|(parameter, &value)| parameter.domain.unconstrain(value)).collect()
-    }
-
     /// The variables at these parameters. Each is in its input's unit, for a typical value of its column.
     pub fn point_of(&self, at: &[f64]) -> Vector {
-        self.variables.map.point_of(&self.unconstrained(at))
+        self.variables.map.point_of(&unconstrained(&self.parameters, at))
     }
 
     /// Those of the working columns.
@@ -260,26 +256,7 @@ impl Model for RegressionModel {
     }
 
     fn evaluate(&self, at: &[f64], order: Order) -> Evaluation {
-        let map = self.linear_map();
-        let mut mean = self.evaluate_at(&map.point_of(&self.unconstrained(at)), order);
-        if !mean.gradient.is_empty() {
-            mean.gradient = map.inverse.tr_mul(mean.gradient.as_slice());
-        }
-        if !mean.hessian.is_empty() {
-            mean.hessian = map.inverse.congruent(&mean.hessian);
-        }
-        // The chain rule, from each parameter's unconstrained scale back to its own.
-        for index in (0..mean.gradient.len()).filter(|&index| self.parameters[index].domain != Domain::Real) {
-            let (first, second) = self.parameters[index].domain.derivatives(at[index]);
-            mean.gradient[index] /= first;
-            if order.has_hessian() {
-                mean.hessian[(index, index)] -=
-                    if order == Order::Hessian { mean.gradient[index] * second } else { 0.0 };
-                mean.hessian.row_mut(index).unscale_mut(first);
-                mean.hessian.column_mut(index).unscale_mut(first);
-            }
-        }
-        mean
+        self.linear_map().as_named(&self.parameters, at, order, |point| self.evaluate_at(point, order))
     }
 
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
@@ -291,11 +268,7 @@ impl Model for RegressionModel {
     }
 
     fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
-        let scaling = |(index, origin): (usize, f64)| Scaling {
-            origin,
-            scale: self.linear_map().inverse.column_length(index).recip(),
-        };
-        self.unconstrained(start).into_iter().enumerate().map(scaling).collect()
+        self.linear_map().scalings(&self.parameters, start)
     }
 
     fn reparameterised(&self) -> Option<&dyn Reparameterised> {

@@ -42,6 +42,8 @@ pub struct Regression {
     pub(super) firth: bool,
     wrappers: Wrappers,
     pub(super) power: Option<f64>,
+    pub(super) ml: bool,
+    pub(super) quadrature: Option<usize>,
 }
 
 /// Until Tweedie's power is estimated, it has this usual one.
@@ -61,7 +63,7 @@ impl Regression {
     /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
-        let (family, distribution, link, implied_link, firth, wrappers, power) = Default::default();
+        let (family, distribution, link, implied_link, firth, wrappers, power, ml, quadrature) = Default::default();
         Self {
             formula: formula.into(),
             families: Vec::new(),
@@ -72,6 +74,8 @@ impl Regression {
             firth,
             wrappers,
             power,
+            ml,
+            quadrature,
         }
     }
 
@@ -170,6 +174,24 @@ impl Regression {
         Self { power: Some(power), ..self }
     }
 
+    /// Fits a linear mixed model by maximum likelihood, and not by REML. Every other model is fitted so in any case.
+    pub fn ml(self, ml: bool) -> Self {
+        Self { ml, ..self }
+    }
+
+    /// Integrates the random effects of one grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
+    pub fn quadrature(self, points: usize) -> Self {
+        Self { quadrature: Some(points), ..self }
+    }
+
+    /// Whether it is one of R's families, with nothing that only a full likelihood can have but random effects.
+    pub(super) fn is_plain(&self, formulas: &[Formula], response: &Response) -> bool {
+        formulas.len() == 1
+            && self.wrappers.is_none()
+            && response.censoring == Incomplete::default()
+            && self.distribution.is_none()
+    }
+
     pub(super) fn family_name(&self) -> &'static str {
         self.distribution.map_or(self.named_family().name(), Family::name)
     }
@@ -198,8 +220,12 @@ impl Regression {
             let links = list(links.iter().map(|link| link.name()));
             return Err(Error::usage(format!("the {name} family has no {link} link; its links are {links}")));
         }
-        let is_plain = formulas.len() == 1 && self.wrappers.is_none() && response.censoring == Incomplete::default();
-        if is_plain && self.distribution.is_none() {
+        // With random effects, a dispersion or a theta is a parameter of the likelihood like any other.
+        let has_spread = self
+            .named_family()
+            .glm(link)
+            .is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
+        if self.is_plain(formulas, response) && !(has_spread && formulas[0].random().next().is_some()) {
             return Ok(match self.named_family().glm(link) {
                 Some(glm) if glm.variance == Variance::Tweedie => {
                     Conditional::Deviance(Glm { theta: self.power.unwrap_or(FIRST_POWER), ..glm })
@@ -211,7 +237,12 @@ impl Regression {
                 None => Conditional::Multinomial { classes: Vec::new() },
             });
         }
-        let lacks = "one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧";
+        let lacks = match has_spread && self.is_plain(formulas, response) {
+            true => {
+                "no random effects, which need a family with a likelihood such as negative_binomial, beta_binomial or gamma"
+            }
+            false => "one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧",
+        };
         let family = self.distribution.or(self.named_family().distribution());
         let family = family.ok_or_else(|| Error::usage(format!("the {name} family takes {lacks}")))?;
         Ok(Conditional::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }))
@@ -251,6 +282,16 @@ impl Regression {
         if let Some(power) = self.power {
             refuse_if(name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧")?;
             refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
+        }
+        if formulas.iter().any(|formula| formula.random().next().is_some()) {
+            refuse_if(self.firth, "⟦firth⟧ does not go with random effects")?;
+            refuse_if(self.wrappers.components > 1, "⟦components⟧ does not go with random effects")?;
+            refuse_if(
+                main.absorbed().is_some(),
+                "absorb() does not go with random effects; write factor(g), or (1 | g)",
+            )?;
+        } else {
+            refuse_if(self.quadrature.is_some(), "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)")?;
         }
         if main.absorbed().is_some() {
             refuse_if(self.firth, "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)")?;
@@ -293,9 +334,14 @@ impl Parsed {
     /// `others` are the columns that options use, which a dot leaves out.
     pub fn requirements(&self, reader: &Reader, others: &[&str]) -> Result<Requirements> {
         let (main, mut needs) = (&self.formulas[0], self.conditional.response_needs(&self.response, reader)?);
-        let absorbed = main.absorbed().and_then(Variable::column);
-        let taken =
-            main.syntax.names(main.response).into_iter().chain(others.iter().copied()).chain(absorbed.as_deref());
+        let groups = self.formulas.iter().flat_map(Formula::random).flat_map(|term| &term.grouping.factors);
+        let factors: Vec<String> = groups.clone().chain(main.absorbed()).filter_map(Variable::column).collect();
+        let taken = main
+            .syntax
+            .names(main.response)
+            .into_iter()
+            .chain(others.iter().copied())
+            .chain(factors.iter().map(String::as_str));
         let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
         let headings =
             reader.headings.iter().enumerate().filter(|own| !taken.contains(&own.0) && !own.1.name.is_empty());
@@ -315,7 +361,11 @@ impl Parsed {
         };
         let working_columns = if self.conditional.glm().is_some() { 3 } else { 8 }
             + formulas.iter().map(Formula::computed_columns).sum::<usize>();
-        let needs_all_rows = main.absorbed().map(|_| "absorb()").or(self.firth.then_some("⟦firth⟧"));
+        let needs_all_rows = main
+            .absorbed()
+            .map(|_| "absorb()")
+            .or(self.firth.then_some("⟦firth⟧"))
+            .or(groups.clone().next().map(|_| "a random term"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);
         Ok(Requirements { needs_all_rows, streams: self.streams(), formulas, remarks, ..plain })
     }

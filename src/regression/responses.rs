@@ -58,7 +58,7 @@ pub(super) struct Responses {
     /// Each row's precision, R's prior weight. In a binomial deviance it includes the trials.
     pub precisions: Option<Numbers>,
     /// What each row's loss is multiplied by: its count, and in a deviance its precision too.
-    weights: Option<Numbers>,
+    pub weights: Option<Numbers>,
     /// As [`Deviance::is_plain`].
     pub is_plain: bool,
     /// Why counts have no likelihood, if they have none.

@@ -64,6 +64,7 @@ pub(super) struct RegressionRows {
     /// `None` for rows that were derived from others.
     pub table: Option<Table>,
     pub level: Option<f64>,
+    pub has_random_terms: bool,
 }
 
 impl Columns {
@@ -160,7 +161,8 @@ impl Plan for SentPlan {
 impl RegressionRows {
     pub fn new(response: Arc<Response>, responses: Responses, inputs: Vec<Input>, absorbed: Option<Absorbed>) -> Self {
         let predictors = LinearPredictors { parts: Vec::new(), absorbed };
-        let mut rows = Self { response, responses, inputs, predictors, table: None, level: None };
+        let mut rows =
+            Self { response, responses, inputs, predictors, table: None, level: None, has_random_terms: false };
         rows.update_predictors();
         rows
     }

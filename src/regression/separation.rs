@@ -183,12 +183,14 @@ impl Pulls {
         }
         let running = || columns.iter().zip(&direction).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0);
         let (causes, glm) = (list(terms_of(running())), rows.conditional().glm());
+        let takes_firth = glm.is_some() && !rows.has_random_terms;
         let firth = match glm {
             Some(glm) if glm.is_canonical_count() => "add ⟦firth⟧",
             _ => "use ⟦firth⟧ with ⟦family=binomial⟧ or poisson and the default link",
         };
         if causes.is_empty() {
-            return glm.map(|_| format!("complete separation: the response is the same in every row, so the intercept runs to infinity; check the column, or {firth}"));
+            let advice = if takes_firth { format!(", or {firth}") } else { String::new() };
+            return glm.map(|_| format!("complete separation: the response is the same in every row, so the intercept runs to infinity; check the column{advice}"));
         }
         let is_binary = rows.conditional().takes_trials() && rows.conditional().link() != Link::Log;
         let kind = match self.subject {
@@ -209,7 +211,7 @@ impl Pulls {
         let remedy = match self.subject {
             Subject::Classes => "merge classes or levels, or drop the term".into(),
             Subject::Zero => "drop the term from the formula for zero".into(),
-            Subject::Main if glm.is_some() => {
+            Subject::Main if takes_firth => {
                 format!("for finite estimates {firth}, or else merge levels or drop the term")
             }
             Subject::Main => "merge levels, or drop the term".into(),

@@ -52,6 +52,18 @@ fn by_refitting(model: &RegressionModel, at: &[f64], owner: &Columns, dropped: &
     Some((least_deviance(&smaller), model.parameters().len().saturating_sub(smaller.parameters().len())))
 }
 
+/// A term's prefix, the first input that has it, and its name and columns.
+pub(super) type Droppable<'a> = (String, &'a Input, (String, Range<usize>));
+
+pub(super) fn droppable(model: &RegressionModel) -> Vec<Droppable<'_>> {
+    let (roles, mut terms) = (model.rows.conditional().roles(), Vec::new());
+    for (k, input, coding) in model.rows.formulas() {
+        let (prefix, layout) = (if k == 0 { "" } else { &roles[k].prefix }, coding.layout());
+        terms.extend(coding.outermost_terms().map(|term| (prefix.into(), input, layout.terms[term].clone())));
+    }
+    terms
+}
+
 /// By F where a dispersion is estimated, and otherwise by the likelihood ratio. Both trust the model's variance, so with
 /// sandwich errors the test is Wald's.
 pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
@@ -59,12 +71,7 @@ pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
         let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧";
         return fit.warnings.push(warning.into());
     }
-    let (roles, mut terms) = (model.rows.conditional().roles(), Vec::new());
-    for (k, input, coding) in model.rows.formulas() {
-        let prefix = if k == 0 { "" } else { &roles[k].prefix };
-        let layout = coding.layout();
-        terms.extend(coding.outermost_terms().map(|term| (prefix, input, layout.terms[term].clone())));
-    }
+    let terms = droppable(model);
     let (whole, spare) = (deviance(model, finished.solution), fit.t_df);
     let sandwich = finished.uncertainty.filter(|_| fit.standard_errors.is_some());
     let kind = match (spare, sandwich) {
@@ -87,7 +94,15 @@ pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
             None => deviance.and_then(|deviance| by_deviances(deviance, whole, df as f64, spare)),
         };
         let (statistic, p_value) = (test.map(|test| test.0), test.and_then(|test| test.1));
-        TermTest { name: format!("{prefix}{term}"), test: kind.into(), df, deviance, statistic, p_value }
+        TermTest {
+            name: format!("{prefix}{term}"),
+            test: kind.into(),
+            df,
+            df_residual: None,
+            deviance,
+            statistic,
+            p_value,
+        }
     };
     fit.term_tests = finished.options.observer.map("dropping terms", terms.len(), test);
     let untested: Vec<&String> =
@@ -102,7 +117,7 @@ pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
 }
 
 /// The places among the parameters of a term's coefficients, in every input that has its formula.
-fn places_of(model: &RegressionModel, owner: &Columns, term: &String) -> Vec<usize> {
+pub(super) fn places_of(model: &RegressionModel, owner: &Columns, term: &String) -> Vec<usize> {
     let kept = model.rows.named_columns().into_iter().filter(|column| column.is_kept).enumerate();
     let is_its = |column: &NamedColumn| {
         column.term.as_ref() == Some(term) && model.rows.inputs[column.input].columns.shares_formula(owner)

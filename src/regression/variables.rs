@@ -2,21 +2,16 @@
 
 use super::rows::{Input, RegressionRows};
 use crate::design::LeastSquares;
-use crate::model::{LinearMap, ROUNDING_SHARE};
+use crate::model::{LinearMap, ROUNDING_SHARE, Variables};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 
 /// Above this variance inflation, the search runs on orthogonal columns.
 const MAX_INFLATION: f64 = 1e7;
+/// A Hessian from differences has half the digits, and so can bear less.
+const MAX_INFLATION_FOR_DIFFERENCES: f64 = 300.0;
 /// Orthogonal columns are dense, and are made only if they take no more doubles than this.
 const MAX_DENSE_ENTRIES: usize = 50_000_000;
-
-pub(super) struct Variables {
-    pub map: LinearMap,
-    /// A point u has `centre` + `units` × u as the coefficients of the working columns.
-    centre: Vector,
-    units: Vector,
-}
 
 /// From the blocks of an ordinal model's intercept and slopes, those of its slopes and cuts. Whatever the slopes would
 /// add to the intercept is taken from every cut, so that a covariate far from 0 costs no digits.
@@ -32,50 +27,28 @@ fn with_cuts(own: &Skyline, inverse: &Skyline, cuts: usize) -> (Skyline, Skyline
     (joined(&own, -1.0), joined(&inverse, -own[(0, 0)]))
 }
 
-impl Variables {
-    /// Also gives `rows` their working columns. They are measured from `origin`, or else from 0.
-    pub fn new(rows: &mut RegressionRows, input_units: &[f64], origin: Option<&[f64]>) -> Self {
-        let (mut matrix, mut inverse, mut units) = (Skyline::default(), Skyline::default(), Vec::new());
-        let (scale, may_rotate) = (rows.responses.total_weight().sqrt(), !rows.is_quadratic());
-        for (Input { columns, design, fit, .. }, &unit) in rows.inputs.iter_mut().zip(input_units) {
-            let rotates =
-                may_rotate && fit.inflation > MAX_INFLATION && design.rows * design.width <= MAX_DENSE_ENTRIES;
-            columns.rotation = rotates.then(|| fit.rotation(scale));
-            let (own, own_inverse) = if rotates { fit.roots(scale) } else { design.unstandardiser() };
-            matrix.extend_diagonally(&own.scaled(unit));
-            inverse.extend_diagonally(&own_inverse.scaled(unit.recip()));
-            units.resize(units.len() + design.width, unit);
-            if rows.responses.conditional.has_cuts() {
-                (matrix, inverse) = with_cuts(&own, &own_inverse, input_units.len() - 1);
-                units = vec![1.0; matrix.ncols()];
-                break;
-            }
+/// Also gives `rows` their working columns. They are measured from `origin`, or else from 0.
+pub(super) fn variables_of(rows: &mut RegressionRows, input_units: &[f64], origin: Option<&[f64]>) -> Variables {
+    let (mut matrix, mut inverse, mut units) = (Skyline::default(), Skyline::default(), Vec::new());
+    let max_inflation = if rows.has_random_terms { MAX_INFLATION_FOR_DIFFERENCES } else { MAX_INFLATION };
+    let (scale, may_rotate) = (rows.responses.total_weight().sqrt(), !rows.is_quadratic());
+    for (Input { columns, design, fit, .. }, &unit) in rows.inputs.iter_mut().zip(input_units) {
+        let rotates = may_rotate && fit.inflation > max_inflation && design.rows * design.width <= MAX_DENSE_ENTRIES;
+        columns.rotation = rotates.then(|| fit.rotation(scale));
+        let (own, own_inverse) = if rotates { fit.roots(scale) } else { design.unstandardiser() };
+        matrix.extend_diagonally(&own.scaled(unit));
+        inverse.extend_diagonally(&own_inverse.scaled(unit.recip()));
+        units.resize(units.len() + design.width, unit);
+        if rows.responses.conditional.has_cuts() {
+            (matrix, inverse) = with_cuts(&own, &own_inverse, input_units.len() - 1);
+            units = vec![1.0; matrix.ncols()];
+            break;
         }
-        rows.update_predictors();
-        let (origin, units) =
-            (origin.map_or_else(|| Vector::zeros(units.len()), Vector::from_column_slice), Vector::from_vec(units));
-        Self { centre: (&inverse * &origin).component_mul(&units), map: LinearMap { origin, matrix, inverse }, units }
     }
-
-    pub fn coefficients(&self, point: &Vector) -> Vec<f64> {
-        (&self.centre + self.step(point)).data.into()
-    }
-
-    /// How the working coefficients change over a step of the variables.
-    pub fn step(&self, step: &Vector) -> Vector {
-        step.component_mul(&self.units)
-    }
-
-    /// A sum in the working coefficients as a mean over `total` observations, in the variables.
-    pub fn mean_of(&self, mut sum: Evaluation, total: f64) -> Evaluation {
-        sum.value /= total;
-        sum.gradient.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit / total);
-        for (column, own) in sum.hessian.as_mut_slice().chunks_mut(self.units.len().max(1)).zip(&self.units) {
-            let own = own / total;
-            column.iter_mut().zip(self.units.as_slice()).for_each(|(entry, unit)| *entry *= unit * own);
-        }
-        sum
-    }
+    rows.update_predictors();
+    let (origin, units) =
+        (origin.map_or_else(|| Vector::zeros(units.len()), Vector::from_column_slice), Vector::from_vec(units));
+    Variables { centre: (&inverse * &origin).component_mul(&units), map: LinearMap { origin, matrix, inverse }, units }
 }
 
 /// The linear model's objective RSS/(2n), in variables that are 0 at its minimum and have a round bowl about it.

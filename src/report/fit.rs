@@ -6,7 +6,7 @@ use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
 use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel};
-use crate::words::{as_error_supports, assignments, count, number, significant};
+use crate::words::{as_error_supports, assignments, count, list, number, significant};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
     ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
@@ -53,6 +53,7 @@ impl Layout {
                 _ => {}
             }
         }
+        cells.insert(5, Cell::Number(estimate.df, 3));
         cells.into_iter().chain([Cell::text(remark)]).collect()
     }
 
@@ -60,9 +61,14 @@ impl Layout {
     pub fn labelled<'a>(&self, leading: &[&str], rows: impl Iterator<Item = (Vec<Cell>, &'a Estimate)>) -> Grid {
         let [lower, upper] =
             [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
-        let header = ["", "estimate", "std. error", &lower, &upper, if self.has_t { "t" } else { "z" }, "p", ""];
-        Grid::new([leading, &header].concat(), rows.map(|(cells, estimate)| [cells, self.cells(estimate)].concat()))
-            .without_blanks()
+        let rows: Vec<(Vec<Cell>, &Estimate)> = rows.collect();
+        let statistic = if self.has_t || rows.iter().any(|row| row.1.df.is_some()) { "t" } else { "z" };
+        let header = ["", "estimate", "std. error", &lower, &upper, "df", statistic, "p", ""];
+        Grid::new(
+            [leading, &header].concat(),
+            rows.into_iter().map(|(cells, estimate)| [cells, self.cells(estimate)].concat()),
+        )
+        .without_blanks()
     }
 
     pub fn grid<'a>(&self, estimates: impl IntoIterator<Item = &'a Estimate>) -> Grid {
@@ -72,13 +78,19 @@ impl Layout {
 
 impl Fit {
     pub(super) fn all_estimates(&self) -> impl Iterator<Item = &Estimate> {
-        self.parameters.iter().chain(&self.derived).chain(self.answers())
+        self.parameters.iter().chain(&self.derived).chain(&self.variance_components).chain(self.answers())
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
         let criteria =
             [("log-likelihood", self.log_likelihood), ("AIC", self.aic), ("AICc", self.aicc), ("BIC", self.bic)];
-        let mut facts = self.regression().map_or(Vec::new(), regression_facts);
+        let mut facts = self.regression().filter(|_| self.mixed.is_none()).map_or(Vec::new(), regression_facts);
+        if let Some(mixed) = &self.mixed {
+            let mut levels: Vec<String> =
+                mixed.terms.iter().map(|term| format!("{} of {}", term.levels.len(), term.group)).collect();
+            levels.dedup();
+            facts.push(("levels", list(levels)));
+        }
         let known = criteria.into_iter().filter(|fact| fact.1.is_some());
         facts.extend(known.map(|(label, value)| (label, Cell::criterion(value).shown())));
         if self.n.is_none() || self.textbook {
@@ -195,6 +207,9 @@ impl Fit {
                 document.blocks.push(Block::Paragraph(format!("No result: {message}.{place}")));
             }
         }
+        if self.status.has_result() {
+            document.section("Variance components", layout.grid(&self.variance_components));
+        }
         document.blocks.push(Block::Facts(self.facts()));
         if self.status.has_result() {
             document.section("Quantiles", layout.grid(self.quantiles.iter()));
@@ -204,7 +219,14 @@ impl Fit {
         }
         let tests = self.term_tests.iter().map(|test| {
             let (statistic, p) = (Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3));
-            vec![Cell::text(&test.name), Cell::count(test.df), Cell::number(test.deviance), statistic, p]
+            vec![
+                Cell::text(&test.name),
+                Cell::count(test.df),
+                Cell::Number(test.df_residual, 3),
+                Cell::number(test.deviance),
+                statistic,
+                p,
+            ]
         });
         let heading = if self.standard_errors.is_some() {
             "Dropping each term, by Wald tests with the sandwich"
@@ -213,7 +235,10 @@ impl Fit {
         };
         document.section(
             heading,
-            Grid::new(["", "df", "deviance", self.term_tests.first().map_or("", |test| &test.test), "p"], tests),
+            Grid::new(
+                ["", "df", "residual df", "deviance", self.term_tests.first().map_or("", |test| &test.test), "p"],
+                tests,
+            ),
         );
         if let Some(Adequacy::Checks { checks, .. }) = &self.adequacy {
             let row = |check: &Check| vec![Cell::text(check.subject), Cell::Number(Some(check.p_value), 2)];
@@ -287,7 +312,7 @@ impl Shown for Fit {
             let Grid { header, rows } = self.wide_trace_table();
             return send(header, rows, sink);
         }
-        let columns = if self.regression.is_some() { 7 } else { 5 };
+        let columns = if self.regression.is_some() || self.mixed.is_some() { 7 } else { 5 };
         let exponentiated = self
             .exponentiated
             .iter()

@@ -24,7 +24,7 @@ fn shown(fit: &Fit) -> Vec<Estimate> {
         std_error: summary.theta_std_error,
         ..Estimate::named("theta")
     });
-    fit.parameters.iter().map(own).chain(theta).collect()
+    fit.parameters.iter().map(own).chain(theta).chain(fit.variance_components.iter().cloned()).collect()
 }
 
 /// What stands under the estimates.

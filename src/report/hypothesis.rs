@@ -15,9 +15,9 @@ impl Shown for Hypothesis {
 
     fn document(&self) -> Document {
         let mut document = Document::new("Wald test", &self.warnings, &[]);
-        let df = self
-            .df_residual
-            .map_or(self.df.to_string(), |second| format!("{} and {}", self.df, significant(second, 15)));
+        let df = self.df_residual.map_or(self.df.to_string(), |second| {
+            format!("{} and {}", self.df, significant(second, if second.fract() == 0.0 { 15 } else { 4 }))
+        });
         let label = if self.df_residual.is_some() { "F" } else { "chi-square" };
         let facts = [(label, number(self.statistic)), ("degrees of freedom", df)];
         document.blocks.push(Block::Facts(facts.into_iter().chain(self.p_value.map(|p| ("p", p_value(p)))).collect()));

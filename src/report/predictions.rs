@@ -93,6 +93,9 @@ impl<T: PredictionRows> Shown for T {
 
     fn opening(&self) -> Document {
         let Predictions { title, level, warnings, notes, .. } = self.heading();
+        if self.filled().is_ok_and(|filled| !filled[2]) {
+            return Document::new(title, warnings, notes);
+        }
         Document::new(&format!("{title}, with {}% intervals", significant(100.0 * level, 6)), warnings, notes)
     }
 

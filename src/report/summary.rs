@@ -102,7 +102,8 @@ impl Fit {
         });
         let percent = explained.filter(|share| share.0 > 0.0).map(|(share, of)| (significant(100.0 * share, 3), of));
         sentences.extend(percent.map(|(percent, of)| format!("It explains {percent}% of the {of}.")));
-        let mut shown: Vec<&Estimate> = self.answers().collect();
+        let mut shown: Vec<&Estimate> =
+            self.answers().chain(self.variance_components.iter().filter(|own| own.estimate.is_some())).collect();
         if shown.is_empty() && self.effects.is_none() {
             shown = self.parameters.iter().filter(|parameter| !parameter.fixed).collect();
         }

@@ -38,6 +38,11 @@ impl Covariance {
         Row(&self.0.as_slice()[index * self.len()..][..self.len()])
     }
 
+    /// That of the first `count` parameters.
+    pub fn leading(&self, count: usize) -> Self {
+        if self.is_empty() { self.clone() } else { Self(Arc::new(self.0.view((0, 0), (count, count)).into())) }
+    }
+
     /// With its parameters at the places that are `kept`, and nothing known of the others.
     pub fn spread(&self, kept: &[bool]) -> Self {
         if self.is_empty() || !kept.contains(&false) {

@@ -21,7 +21,9 @@ pub use hypothesis::Hypothesis;
 pub(crate) use messages::Worded;
 pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
-pub(crate) use saved::{SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse};
+pub(crate) use saved::{
+    SavedCoding, SavedLevels, SavedMixed, SavedModel, SavedRandomTerm, SavedRegression, SavedResponse,
+};
 pub use score::{CalibrationBin, Score};
 use serde::{Deserialize, Serialize};
 pub(crate) use spooled::Spool;
@@ -123,6 +125,10 @@ pub struct Fit {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) derived: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) variance_components: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) random_effects: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) quantiles: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) return_levels: Vec<Estimate>,
@@ -149,6 +155,8 @@ pub struct Fit {
     pub(crate) notes: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "saved::migrated")]
     pub(crate) model: Option<SavedModel>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) mixed: Option<Box<SavedMixed>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) response: Option<std::sync::Arc<SavedResponse>>,
     #[serde(default, skip_serializing_if = "Checksums::is_unknown", rename = "checksums")]
@@ -212,6 +220,10 @@ impl Fit {
         parameters: &[Estimate],
         /// Functions of the parameters, such as a Gamma's scale.
         derived: &[Estimate],
+        /// The standard deviations and correlations of random effects, and any residual `sigma`.
+        variance_components: &[Estimate],
+        /// Each level's conditional mode, with its conditional sd as the standard error.
+        random_effects: &[Estimate],
         /// The quantiles that were asked for.
         quantiles: &[Estimate],
         /// The return levels that were asked for.
@@ -254,9 +266,13 @@ impl Fit {
         self.form().map_or(String::new(), |form| format!("{}{}", form.family, form.wrappers.description()))
     }
 
-    /// A parameter or a derived quantity, by name.
+    /// A parameter, a derived quantity or a variance component, by name.
     pub fn parameter(&self, name: &str) -> Option<&Estimate> {
-        self.parameters.iter().chain(&self.derived).find(|estimate| estimate.name == name)
+        self.parameters
+            .iter()
+            .chain(&self.derived)
+            .chain(&self.variance_components)
+            .find(|estimate| estimate.name == name)
     }
 
     /// The estimate of a parameter or a derived quantity, by name.

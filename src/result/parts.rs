@@ -34,6 +34,9 @@ pub struct Estimate {
     pub(crate) std_error: Option<f64>,
     pub(crate) lower: Option<f64>,
     pub(crate) upper: Option<f64>,
+    /// Satterthwaite's degrees of freedom.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) df: Option<f64>,
     /// The outer `None` leaves the key out, and the inner one is a test that does not exist.
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
     pub(crate) statistic: Option<Option<f64>>,
@@ -57,6 +60,8 @@ impl Estimate {
         lower: Option<f64>,
         /// The upper end of the interval; `None` also where the data sets no such limit.
         upper: Option<f64>,
+        /// Satterthwaite's degrees of freedom, in a linear mixed model.
+        df: Option<f64>,
         ;
         /// The name.
         name: &str,
@@ -154,6 +159,9 @@ pub struct TermTest {
     pub(crate) name: String,
     pub(crate) test: String,
     pub(crate) df: usize,
+    /// Satterthwaite's second degrees of freedom of F.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) df_residual: Option<f64>,
     pub(crate) deviance: Option<f64>,
     pub(crate) statistic: Option<f64>,
     pub(crate) p_value: Option<f64>,

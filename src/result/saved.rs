@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{Fit, SCHEMA};
 use crate::error::{Error, Result};
 use crate::family::{Link, Wrappers, Zero};
-use crate::formula::{Coding, Encoding, Outcome, Part, Response, Spline, Variable, evaluate_any};
+use crate::formula::{Coding, Encoding, Grouping, Outcome, Part, Response, Spline, Variable, evaluate_any};
 use crate::numeric::finite;
 use crate::table::{Incomplete, Table, WeightKind};
 
@@ -192,6 +192,47 @@ impl From<&SavedResponse> for Response {
         let is_status = is_one_and_two.is_some();
         let censoring = Incomplete { event, is_status, is_one_and_two, is_left, interval, entry, window, is_marked };
         Self { outcome, censoring, weights, weight_kind, sigma, threshold: None }
+    }
+}
+
+/// What a fit with random effects has beside its model.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedMixed {
+    /// How the random effects were integrated out, in words.
+    pub method: String,
+    #[serde(rename = "reml")]
+    pub is_restricted: bool,
+    /// The fit's `random_effects` are in the order of these, of their levels, and of their columns.
+    pub terms: Vec<SavedRandomTerm>,
+    /// For Satterthwaite's degrees of freedom: square matrices in the coefficients that have estimates.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub covariance_changes: Vec<Vec<f64>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedRandomTerm {
+    pub group: String,
+    factors: Vec<SavedVariable>,
+    /// Without one, each column is all ones.
+    pub coding: Option<SavedCoding>,
+    /// For each column, the input of a regression or the parameter of a written model that it adds to.
+    pub inputs: Vec<usize>,
+    pub levels: Vec<String>,
+}
+
+impl SavedRandomTerm {
+    pub fn new(grouping: &Grouping, coding: Option<&Coding>, inputs: Vec<usize>, levels: Vec<String>) -> Self {
+        Self {
+            group: grouping.name.clone(),
+            factors: grouping.factors.iter().map(Into::into).collect(),
+            coding: coding.map(Into::into),
+            inputs,
+            levels,
+        }
+    }
+
+    pub fn grouping(&self) -> Grouping {
+        Grouping { name: self.group.clone(), factors: self.factors.iter().map(Into::into).collect() }
     }
 }
 

@@ -1,0 +1,48 @@
+//! The grouping factors of random effects.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::Variable;
+use crate::error::Result;
+use crate::table::{Table, sort_levels};
+
+/// One factor, or the combinations of several.
+#[derive(Clone, Debug)]
+pub(crate) struct Grouping {
+    /// As lme4 prints it.
+    pub name: String,
+    pub factors: Vec<Variable>,
+}
+
+/// The levels that some rows have, in order, and each row's.
+#[derive(Clone)]
+pub(crate) struct Groups {
+    pub levels: Arc<Vec<String>>,
+    pub codes: Arc<Vec<u32>>,
+}
+
+impl Grouping {
+    /// For a table without missing values.
+    pub fn groups(&self, table: &Table) -> Result<Groups> {
+        let (mut levels, mut codes) = (vec![String::new()], vec![0; table.rows()]);
+        for (place, factor) in self.factors.iter().enumerate() {
+            let (labels, mut known, mut joined) = (factor.labels(table)?, FxHashMap::default(), Vec::new());
+            for (code, &own) in codes.iter_mut().zip(labels.codes.iter()) {
+                *code = *known.entry((*code, own)).or_insert_with(|| {
+                    let between = if place > 0 { ":" } else { "" };
+                    joined.push([&levels[*code as usize], between, &labels.levels[own as usize]].concat());
+                    joined.len() as u32 - 1
+                });
+            }
+            levels = joined;
+        }
+        let mut order: Vec<(String, usize)> = levels.into_iter().zip(0..).collect();
+        sort_levels(&mut order, |level| &level.0);
+        let mut places = vec![0; order.len()];
+        order.iter().zip(0..).for_each(|(level, place)| places[level.1] = place);
+        let codes = Arc::new(codes.into_iter().map(|code| places[code as usize]).collect());
+        Ok(Groups { levels: Arc::new(order.into_iter().map(|level| level.0).collect()), codes })
+    }
+}

@@ -1,0 +1,402 @@
+//! What a model with random effects adds to its fit.
+
+use rand::Rng;
+use rand_distr::StandardNormal;
+
+use super::model::{Integration, Joint, MixedModel};
+use super::variances::joined;
+use crate::error::{Result, refuse_if};
+use crate::family::Limit;
+use crate::figures;
+use crate::fitter::{self, Constraints, Solution};
+use crate::inference::reference::{chi_square_p, critical_value};
+use crate::inference::satterthwaite::Satterthwaite;
+use crate::inference::wald::Wald;
+use crate::inference::{Quantity, Residuals, Uncertainty};
+use crate::job::{Finished, Job, Simulator, cannot_simulate, log_likelihood, set_likelihood, solve};
+use crate::model::Model;
+use crate::numeric::random::Generator;
+use crate::numeric::{Matrix, Order, finite};
+use crate::optimize::Settings;
+use crate::options::{Interval, Options};
+use crate::plot::Figure;
+use crate::result::{Estimate, Fit, RegressionSummary, SavedMixed, SavedRandomTerm, Status, TermTest};
+use crate::rows::Reading;
+use crate::table::Table;
+use crate::words::{list, printable, significant};
+
+/// Laplace's approximation is called poor if quadrature would move an estimate by more than this share of its error.
+const MAX_QUIET_MOVE: f64 = 0.2;
+/// The points of that quadrature, for one, two and three effects in a level.
+const CHECK_POINTS: [usize; 3] = [15, 7, 5];
+/// With more coefficients, what Satterthwaite's method needs is too large to save with a fit.
+const MAX_SAVED_COEFFICIENTS: usize = 200;
+
+/// The model given its random effects, as only its own kind of fit knows it.
+pub(crate) trait Conditioned: Send + Sync {
+    fn title(&self, how: &str) -> String;
+    fn table(&self) -> &Table;
+    /// Why no optimum exists whatever the variances are, if that is known.
+    fn obstacle(&self, constraints: &Constraints) -> Option<String>;
+    fn limit(&self, at: &[f64]) -> Option<Limit>;
+    /// The responses, if a random effect for each row would be the same as the family's own variation.
+    fn noisy_responses(&self) -> Option<&[f64]>;
+    /// That of the latent variable behind a response of classes.
+    fn latent_variance(&self) -> Option<f64>;
+    /// Whether its last parameter is a residual sd, which is reported as `sigma`.
+    fn has_sigma(&self) -> bool;
+    /// The terms that can be dropped, each with the places of its coefficients.
+    fn terms(&self) -> Vec<(String, Vec<usize>)>;
+    /// With new responses, for a column of each input.
+    fn simulated(&self, joint: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint>;
+    fn can_simulate(&self) -> bool;
+    fn residuals(&self, inputs: &[Vec<f64>]) -> Option<Residuals>;
+    /// Adds the tests of the coefficients, and the saved form.
+    fn describe(&self, finished: &Finished, fit: &mut Fit);
+}
+
+/// Refuses what rests on independent rows.
+pub(crate) fn check_options(reading: &Reading, options: &Options, quadrature: Option<usize>) -> Result<()> {
+    refuse_if(
+        options.sandwich.is_some() || !reading.cluster.is_empty(),
+        "⟦se⟧ and ⟦cluster⟧ do not go with random effects, which model the clusters themselves",
+    )?;
+    refuse_if(
+        matches!(options.interval, Interval::Bootstrap | Interval::Bca),
+        "with random effects, rows cannot be resampled; use ⟦ci=parametric⟧ or profile",
+    )?;
+    refuse_if(quadrature.is_some_and(|points| !(1..=100).contains(&points)), "⟦quadrature⟧ must be from 1 to 100")
+}
+
+pub(crate) struct MixedJob(pub MixedModel);
+
+impl MixedJob {
+    fn how(&self) -> String {
+        match self.0.integration {
+            Integration::Exact { is_restricted: true } => "REML".into(),
+            Integration::Exact { .. } => "maximum likelihood".into(),
+            Integration::Laplace => "Laplace's approximation".into(),
+            Integration::Quadrature(points) => format!("quadrature with {points} points"),
+        }
+    }
+
+    /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
+    fn degenerate_factor(&self) -> Option<Solution> {
+        let (effects, responses) = (&self.0.effects, self.0.conditioned.noisy_responses()?);
+        let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
+        effects.terms.iter().filter(|placed| placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
+            let (name, groups, _) = &effects.factors[placed.factor];
+            if groups.levels.len() as f64 >= self.0.total() {
+                let cause = format!(
+                    "every level of {name} has one row, so its variance cannot be told from that of the rows themselves; leave its term out"
+                );
+                return Some(Solution::failure(Status::Singular, printable(&cause)));
+            }
+            let mut firsts = vec![None; groups.levels.len()];
+            let mut rows = groups.codes.iter().zip(responses);
+            rows.all(|(&code, value)| *firsts[code as usize].get_or_insert(value) == value).then(|| {
+                let cause = format!(
+                    "there is no maximum: the response is the same in all the rows of each level of {name}, so the levels explain it wholly; fit one row for each level, without that term"
+                );
+                Solution::failure(Status::NoOptimum, printable(&cause))
+            })
+        })
+    }
+
+    /// A warning if one step of Newton's method towards the optimum by quadrature would move an estimate.
+    fn check_laplace(&self, uncertainty: &Uncertainty) -> Option<String> {
+        let (model, at) = (&self.0, &uncertainty.solution.at);
+        let points = *CHECK_POINTS
+            .get(model.effects.width() - 1)
+            .filter(|_| model.integration == Integration::Laplace && model.effects.factors.len() == 1)?;
+        let gradient =
+            model.with(model.joint.clone(), Integration::Quadrature(points)).evaluate(at, Order::Gradient).gradient
+                * model.total();
+        let step = -(&uncertainty.root * &uncertainty.root.tr_mul(gradient.as_slice()));
+        let quantities =
+            (0..model.fixed).map(|index| Quantity::of_parameter(model, index)).chain(model.variance_quantities(at));
+        let moved = |quantity: Quantity| {
+            let share =
+                quantity.evaluate(at, Order::Gradient).gradient.dot(&step).abs() / uncertainty.std_error(&quantity);
+            Some((finite(share).filter(|_| quantity.name != "icc")?, quantity.name))
+        };
+        let (share, name) =
+            quantities.filter_map(moved).max_by(|a, b| a.0.total_cmp(&b.0)).filter(|most| most.0 > MAX_QUIET_MOVE)?;
+        let (share, more) = (significant(share, 2), 2 * points - 5);
+        Some(printable(&format!(
+            "Laplace's approximation is poor here: quadrature would move {name} by about {share} of its standard error; use ⟦quadrature={}⟧",
+            more.max(points)
+        )))
+    }
+
+    fn satterthwaite(&self, finished: &Finished) -> Option<Satterthwaite> {
+        let (uncertainty, size) =
+            (finished.uncertainty.filter(|_| !finished.constraints.restricts())?, self.0.fixed.checked_sub(1)?);
+        let (slopes, root) = (self.0.covariance_slopes(&finished.solution.at)?, uncertainty.root.dense());
+        let moves = (0..root.ncols())
+            .map(|k| root.column(k).rows_range(size..).into_owned())
+            .filter(|moves| moves.amax() > 0.0);
+        Some(Satterthwaite(
+            moves
+                .map(|moves| {
+                    slopes.iter().zip(&moves).fold(Matrix::zeros(size, size), |sum, (slope, &by)| sum + slope * by)
+                })
+                .collect(),
+        ))
+    }
+
+    /// Gives Satterthwaite's degrees of freedom to the coefficients, and to what is derived from them.
+    fn use_t(&self, known: &Satterthwaite, uncertainty: &Uncertainty, options: &Options, fit: &mut Fit) {
+        let (model, size) = (&self.0, self.0.fixed - 1);
+        let apply = |quantity: Quantity, estimate: &mut Estimate| {
+            let gradient = quantity.evaluate(&uncertainty.solution.at, Order::Gradient).gradient;
+            let gradient = Matrix::from_row_slice(1, size, &gradient.as_slice()[..size]);
+            estimate.df = estimate.std_error.and_then(|error| known.df(&gradient, &Matrix::repeat(1, 1, error)));
+            if options.interval == Interval::Wald {
+                uncertainty.wald(&quantity, critical_value(options.level, estimate.df), estimate);
+            }
+        };
+        (0..size).zip(&mut fit.parameters).for_each(|(index, own)| apply(Quantity::of_parameter(model, index), own));
+        for ((name, source), own) in options.derived.iter().zip(&mut fit.derived) {
+            let coefficients = model.parameters()[..size].iter().map(|parameter| parameter.name.as_str());
+            let all = model.parameters().iter().map(|parameter| parameter.name.as_str());
+            if let (Ok(_), Ok(quantity)) =
+                (Quantity::of_formula(name, source, coefficients, ""), Quantity::of_formula(name, source, all, ""))
+            {
+                apply(quantity, own);
+            }
+        }
+    }
+
+    /// By F with Satterthwaite's degrees of freedom in a linear model, and otherwise by the likelihood ratio.
+    fn term_tests(&self, finished: &Finished, satterthwaite: Option<&Satterthwaite>, fit: &mut Fit) {
+        let (model, Finished { solution, constraints, .. }) = (&self.0, finished);
+        let Some(uncertainty) = finished.uncertainty.filter(|_| !constraints.restricts()) else {
+            return fit
+                .warnings
+                .push("there are no tests for dropping terms, which need an optimum without ⟦fix⟧ or ⟦bounds⟧".into());
+        };
+        let by_wald = |places: &[usize], satterthwaite: &Satterthwaite| {
+            let gradients =
+                Matrix::from_fn(places.len(), model.fixed - 1, |row, column| f64::from(places[row] == column));
+            let df = satterthwaite.df(&gradients, &uncertainty.root.dense().select_rows(places))?;
+            uncertainty
+                .test_parameters(places, Some(df))
+                .map(|Wald { statistic, p_value }| (statistic, p_value, Some(df)))
+        };
+        let by_ratio = |places: &[usize]| {
+            let mut held = Constraints::none(solution.at.len());
+            places.iter().for_each(|&place| (held.fixed[place], held.given[place]) = (true, Some(0.0)));
+            let smaller = fitter::solve(model, &held, &Settings::default());
+            let rise = 2.0 * model.total() * (smaller.value - solution.value);
+            (smaller.status.is_optimum() && !smaller.is_lower_than(solution, model))
+                .then(|| (rise.max(0.0), chi_square_p(rise, places.len() as f64), None))
+        };
+        let terms = model.conditioned.terms();
+        fit.term_tests = finished.options.observer.map("dropping terms", terms.len(), |index| {
+            let (name, places) = &terms[index];
+            let test = satterthwaite.map_or_else(|| by_ratio(places), |known| by_wald(places, known));
+            let (statistic, p_value, df_residual) =
+                test.map_or((None, None, None), |test| (Some(test.0), test.1, test.2));
+            TermTest {
+                name: name.clone(),
+                test: if satterthwaite.is_some() { "F" } else { "LR" }.into(),
+                df: places.len(),
+                df_residual,
+                deviance: None,
+                statistic,
+                p_value,
+            }
+        });
+        let untested: Vec<&String> =
+            fit.term_tests.iter().filter(|test| test.statistic.is_none()).map(|test| &test.name).collect();
+        fit.warnings.extend((!untested.is_empty()).then(|| {
+            printable(&format!(
+                "there is no test for dropping {}: it is aliased, or the model without it has no optimum",
+                list(untested)
+            ))
+        }));
+    }
+
+    /// Takes each correlation back from (1 + r)/2, and gives what is on its boundary no Wald interval.
+    fn finish_variances(fit: &mut Fit, are_correlations: impl Iterator<Item = bool>) {
+        /// A correlation this near to 1 is 1 but for rounding.
+        const EDGE: f64 = 1e-12;
+        for (own, is_correlation) in fit.variance_components.iter_mut().zip(are_correlations) {
+            let is_on_edge = own
+                .estimate
+                .is_none_or(|value| value == 0.0 || (is_correlation && !(EDGE..1.0 - EDGE).contains(&value)));
+            own.std_error =
+                own.std_error.filter(|_| !is_on_edge).map(|error| if is_correlation { 2.0 * error } else { error });
+            if is_on_edge && (fit.interval == Interval::Wald || own.upper == own.lower) {
+                (own.lower, own.upper) = (None, None);
+            }
+            for value in [&mut own.estimate, &mut own.lower, &mut own.upper].into_iter().flatten() {
+                *value = if is_correlation { (2.0 * *value - 1.0).clamp(-1.0, 1.0) } else { value.max(0.0) };
+            }
+        }
+        fit.derived.extend(fit.variance_components.pop_if(|last| last.name == "icc"));
+    }
+
+    /// Leaves among the parameters only the user's own. A trace keeps them all, since its points have them.
+    fn hide_factor(&self, fit: &mut Fit, keeps_all: bool) {
+        let shown = fit.parameters.len() - self.0.effects.entries.len() - usize::from(self.0.conditioned.has_sigma());
+        if let Some(sigma) = fit.parameters.get(shown).filter(|_| self.0.conditioned.has_sigma()) {
+            let sigma = Estimate { name: "sigma".into(), statistic: None, p_value: None, ..sigma.clone() };
+            let size = fit.aic.zip(fit.log_likelihood).map_or(0.0, |(aic, value)| (0.5 * aic + value).round());
+            let (deviance, df_residual) = (-2.0 * fit.log_likelihood.unwrap_or(0.0), self.0.total() - size);
+            let dispersion = sigma.estimate.map(|sigma| sigma * sigma);
+            fit.regression = Some(Box::new(RegressionSummary {
+                deviance,
+                df_residual,
+                sigma: sigma.estimate,
+                dispersion,
+                ..Default::default()
+            }));
+            fit.variance_components.push(sigma);
+        }
+        if !keeps_all {
+            fit.parameters.truncate(shown);
+            fit.covariance = fit.covariance.leading(shown);
+            fit.optima.iter_mut().for_each(|optimum| optimum.parameters.truncate(shown));
+        }
+    }
+
+    fn saved(&self, satterthwaite: Option<Satterthwaite>) -> SavedMixed {
+        let term = |placed: &super::terms::Placed| {
+            let (term, levels) = (&placed.term, &self.0.effects.factors[placed.factor].1.levels);
+            SavedRandomTerm::new(
+                &term.grouping,
+                term.coding.as_ref(),
+                term.columns.iter().map(|column| column.input).collect(),
+                levels.to_vec(),
+            )
+        };
+        let changes =
+            satterthwaite.filter(|_| self.0.fixed <= MAX_SAVED_COEFFICIENTS).map_or(Vec::new(), |known| known.0);
+        SavedMixed {
+            method: self.how(),
+            is_restricted: self.0.integration == Integration::Exact { is_restricted: true },
+            terms: self.0.effects.terms.iter().map(term).collect(),
+            covariance_changes: changes.iter().map(|change| change.as_slice().to_vec()).collect(),
+        }
+    }
+}
+
+impl Job for MixedJob {
+    fn model(&self) -> &dyn Model {
+        &self.0
+    }
+
+    fn title(&self) -> String {
+        self.0.conditioned.title(&self.how())
+    }
+
+    fn table(&self) -> Option<&Table> {
+        Some(self.0.conditioned.table())
+    }
+
+    fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+        if let Some(message) = self.0.conditioned.obstacle(constraints) {
+            return Solution::failure(Status::NoOptimum, message);
+        }
+        if let Some(failure) = self.degenerate_factor().filter(|_| !constraints.restricts()) {
+            return failure;
+        }
+        let mut solution = solve(&self.0, constraints, options);
+        if solution.status == Status::Singular {
+            let advice = "; each lambda is a part of the variances of the factor that it names, and the rows cannot tell these apart, so leave a random term out";
+            solution.message.iter_mut().for_each(|message| *message += advice);
+        }
+        if let Some(message) = solution.status.is_optimum().then(|| self.0.settle_boundary(&mut solution.at)).flatten()
+        {
+            solution.point = solution.working(&self.0).point_of(&solution.at);
+            solution.message =
+                Some(printable(&solution.message.iter().chain([&message]).cloned().collect::<Vec<_>>().join("; ")));
+            solution.status = Status::Boundary;
+        }
+        solution
+    }
+
+    fn quantities(&self, at: &[f64], _: &Options) -> Vec<Quantity<'_>> {
+        self.0.variance_quantities(at)
+    }
+
+    fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
+        let (model, at) = (&self.0, &finished.solution.at);
+        if !model.conditioned.can_simulate() {
+            return Err(cannot_simulate("these rows, since their weights or their model give no whole distribution"));
+        }
+        Ok(Box::new(move |generator| {
+            let drawn: Vec<Vec<f64>> = model
+                .effects
+                .chunks
+                .iter()
+                .map(|chunk| (0..chunk.size()).map(|_| generator.sample(StandardNormal)).collect())
+                .collect();
+            let inputs = joined(model.each_chunk(at, |index, inner| inner.inputs(&drawn[index])).into_iter());
+            let other = model.with(model.conditioned.simulated(&model.joint, &inputs, generator)?, model.integration);
+            let mut refitted = fitter::refit(&other, finished.constraints, at)?;
+            model.settle_boundary(&mut refitted);
+            Some(refitted)
+        }))
+    }
+
+    fn describe(&self, finished: &Finished, fit: &mut Fit) {
+        let (model, Finished { solution, options, .. }) = (&self.0, finished);
+        set_likelihood(fit, log_likelihood(fit), finished.constraints.free().count());
+        let satterthwaite = self.satterthwaite(finished);
+        if let Some((known, uncertainty)) = satterthwaite.as_ref().zip(finished.uncertainty) {
+            self.use_t(known, uncertainty, options, fit);
+        }
+        if options.term_tests && fit.status.has_result() {
+            self.term_tests(finished, satterthwaite.as_ref(), fit);
+        }
+        fit.warnings.extend(finished.uncertainty.and_then(|uncertainty| self.check_laplace(uncertainty)));
+        let quantities = model.variance_quantities(&[]);
+        Self::finish_variances(
+            fit,
+            quantities.iter().map(|own| own.domain == crate::family::Domain::Probability && own.name != "icc"),
+        );
+        model.conditioned.describe(finished, fit);
+        fit.mixed = Some(Box::new(self.saved(satterthwaite)));
+        if let Some((modes, _)) = fit.status.has_result().then(|| model.conditional_modes(&solution.at)).flatten() {
+            let critical = critical_value(options.level, None);
+            let end = |own: &Estimate, side: f64| Some(own.estimate? + side * critical * own.std_error?);
+            fit.random_effects = modes
+                .into_iter()
+                .map(|own| Estimate { lower: end(&own, -1.0), upper: end(&own, 1.0), ..own })
+                .collect();
+            self.hide_factor(fit, options.settings.trace || options.is_comparison);
+        }
+        if options.plots && !fit.random_effects.is_empty() {
+            let mut first = 0;
+            for placed in &model.effects.terms {
+                let (levels, width) = (&model.effects.factors[placed.factor].1.levels, placed.effects.len());
+                for (k, column) in placed.term.columns.iter().enumerate() {
+                    let own = fit.random_effects[first + k..].iter().step_by(width);
+                    fit.figures.extend(figures::level_effects(
+                        &printable(&placed.name(&column.name)),
+                        levels.iter().map(String::as_str).zip(own).collect(),
+                    ));
+                }
+                first += levels.len() * width;
+            }
+        }
+    }
+
+    fn residuals(&self, at: &[f64]) -> Option<Residuals> {
+        self.0.conditioned.residuals(&self.0.conditional_modes(at)?.1)
+    }
+
+    fn figures(&self, uncertainty: &Uncertainty, _: &Fit) -> Vec<Figure> {
+        let (at, Some(mut rows)) = (&uncertainty.solution.at, self.residuals(&uncertainty.solution.at)) else {
+            return Vec::new();
+        };
+        if !self.0.conditioned.has_sigma() {
+            return figures::residuals(&rows, "conditional residual");
+        }
+        rows.residuals.iter_mut().for_each(|residual| *residual /= at[self.0.fixed - 1]);
+        figures::residuals(&rows, "residual / sigma")
+    }
+}

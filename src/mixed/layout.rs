@@ -1,0 +1,218 @@
+//! Where each random effect is, in vectors and in their sparse Hessian.
+//!
+//! Rows that no level links are independent, so they fall into components: one for each level of a single factor, or of the
+//! coarsest of nested ones. In a component, the first factor's levels share no rows, and each has a small block. The effects
+//! of all other factors have one dense block. Rows with the same level of every factor are a cell.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use crate::error::Result;
+use crate::formula::{Grouping, Groups};
+use crate::table::Table;
+use crate::words::list;
+
+/// A chunk ends with the first component that takes it past so many rows.
+const CHUNK_ROWS: usize = 4096;
+/// The time of a dense factorisation grows with the cube of this, and is seconds here.
+const MAX_DENSE: usize = 5000;
+
+/// A level of the first factor.
+pub(super) struct Level {
+    /// The places in [`Chunk::linked`] of the dense effects that share rows with it.
+    pub linked: Range<usize>,
+    /// Where its own block is in a matrix. Its block with each linked effect follows.
+    pub block: usize,
+}
+
+pub(super) struct Component {
+    pub levels: Range<usize>,
+    pub cells: Range<usize>,
+    /// In a vector: the levels' effects, and then the dense ones.
+    pub effects: Range<usize>,
+    pub dense: usize,
+    /// In a matrix, with the dense block last.
+    pub entries: Range<usize>,
+}
+
+/// Whole components, which are worked out together.
+#[derive(Default)]
+pub(super) struct Chunk {
+    pub rows: Range<usize>,
+    pub components: Vec<Component>,
+    pub levels: Vec<Level>,
+    /// Places within a component's dense block.
+    pub linked: Vec<usize>,
+    /// Each cell's rows, counted from the chunk's first.
+    pub cells: Vec<Range<usize>>,
+    /// For each cell, the place in a vector of each effect, and the place in a matrix of each pair of them.
+    pub places: Vec<u32>,
+    pub pairs: Vec<u32>,
+    /// For each factor, the code of each level and the place of its first effect.
+    pub starts: Vec<Vec<(u32, usize)>>,
+    /// The effects in a level of the first factor, and in a cell.
+    pub first_width: usize,
+    pub width: usize,
+}
+
+/// The factor with most levels comes first, since its effects are the cheapest.
+pub(super) fn most_levels_first<T>(factors: &mut [T], groups: impl Fn(&T) -> &Groups) {
+    factors.sort_by_key(|factor| std::cmp::Reverse(groups(factor).levels.len()));
+}
+
+/// The rows in the order of their components, and within those of their cells.
+pub(crate) fn sort_rows<'a>(table: &Table, groupings: impl Iterator<Item = &'a Grouping>) -> Result<Table> {
+    let mut factors = groupings.map(|grouping| grouping.groups(table)).collect::<Result<Vec<_>>>()?;
+    most_levels_first(&mut factors, |groups| groups);
+    // The first factor's levels are joined in a union-find forest, whose roots name the components.
+    let mut parents: Vec<u32> = (0..factors[0].levels.len() as u32).collect();
+    let root = |parents: &mut [u32], mut level: u32| {
+        while parents[level as usize] != level {
+            parents[level as usize] = parents[parents[level as usize] as usize];
+            level = parents[level as usize];
+        }
+        level
+    };
+    for other in &factors[1..] {
+        let mut partners = vec![None; other.levels.len()];
+        for (&own, &code) in factors[0].codes.iter().zip(other.codes.iter()) {
+            let [a, b] = [own, *partners[code as usize].get_or_insert(own)].map(|level| root(&mut parents, level));
+            parents[a.max(b) as usize] = a.min(b);
+        }
+    }
+    let components: Vec<u32> = factors[0].codes.iter().map(|&level| root(&mut parents, level)).collect();
+    let cell = |row: usize| factors.iter().map(move |factor| factor.codes[row]);
+    let mut order: Vec<usize> = (0..table.rows()).collect();
+    order.sort_by(|&a, &b| components[a].cmp(&components[b]).then_with(|| cell(a).cmp(cell(b))));
+    Ok(table.gather(order))
+}
+
+/// Runs of rows within which `is_same` holds of each row and the one before.
+fn runs(rows: Range<usize>, is_same: impl Fn(usize) -> bool) -> impl Iterator<Item = Range<usize>> {
+    let mut start = rows.start;
+    (rows.start + 1..=rows.end)
+        .filter(move |&row| row == rows.end || !is_same(row))
+        .map(move |end| std::mem::replace(&mut start, end)..end)
+}
+
+/// A factor's name, its groups, and the effects in each.
+pub(super) type Factor = (String, Groups, usize);
+
+impl Chunk {
+    pub fn size(&self) -> usize {
+        self.components.last().map_or(0, |last| last.effects.end)
+    }
+
+    pub fn matrix_size(&self) -> usize {
+        self.components.last().map_or(0, |last| last.entries.end)
+    }
+
+    pub fn places_of(&self, cell: usize) -> impl Iterator<Item = usize> + Clone {
+        self.places[cell * self.width..][..self.width].iter().map(|&place| place as usize)
+    }
+
+    /// Returns the size of its dense block, and stops if that is too large.
+    fn add_component(&mut self, rows: Range<usize>, factors: &[Factor]) -> usize {
+        let (first, code) = (self.first_width, |factor: usize, row: usize| factors[factor].1.codes[row]);
+        let levels: Vec<Range<usize>> = runs(rows.clone(), |row| code(0, row) == code(0, row - 1)).collect();
+        let (effects, entries, first_level, first_cell) =
+            (self.size(), self.matrix_size(), self.levels.len(), self.cells.len());
+        let (dense_start, mut dense, mut in_dense) = (effects + levels.len() * first, 0, FxHashMap::default());
+        for (factor, row) in (1..factors.len()).flat_map(|factor| rows.clone().map(move |row| (factor, row))) {
+            in_dense.entry((factor, code(factor, row))).or_insert_with(|| {
+                self.starts[factor].push((code(factor, row), dense_start + dense));
+                dense += factors[factor].2;
+                dense - factors[factor].2
+            });
+        }
+        if dense > MAX_DENSE {
+            return dense;
+        }
+        // For each cell its level, and for each of its other effects the place among the level's linked ones.
+        let (mut block, mut cells, mut slots, mut slot_of) = (entries, Vec::new(), Vec::new(), FxHashMap::default());
+        for (level, own) in levels.iter().enumerate() {
+            self.starts[0].push((code(0, own.start), effects + level * first));
+            let linked = self.linked.len();
+            slot_of.clear();
+            for cell in
+                runs(own.clone(), |row| (1..factors.len()).all(|factor| code(factor, row) == code(factor, row - 1)))
+            {
+                for (factor, (.., width)) in factors.iter().enumerate().skip(1) {
+                    let place = in_dense[&(factor, code(factor, cell.start))];
+                    let slot = *slot_of.entry(place).or_insert_with(|| {
+                        self.linked.extend(place..place + width);
+                        self.linked.len() - width
+                    });
+                    slots.extend(slot..slot + width);
+                }
+                self.cells.push(cell.start - self.rows.start..cell.end - self.rows.start);
+                cells.push(level);
+            }
+            self.levels.push(Level { linked: linked..self.linked.len(), block });
+            block += first * (first + self.linked.len() - linked);
+        }
+        for (cell, &level) in cells.iter().enumerate() {
+            let (own, slot) = (&self.levels[first_level + level], |effect: usize| {
+                slots[cell * (self.width - first) + effect - first]
+            });
+            let place = |effect: usize| {
+                if effect < first { effects + level * first + effect } else { dense_start + self.linked[slot(effect)] }
+            };
+            let pair = |a: usize, b: usize| match (a < first, b < first) {
+                (true, true) => own.block + a * first + b,
+                (false, false) => block + self.linked[slot(a)] * dense + self.linked[slot(b)],
+                _ => own.block + (first + slot(a.max(b)) - own.linked.start) * first + a.min(b),
+            };
+            self.places.extend((0..self.width).map(|effect| place(effect) as u32));
+            self.pairs.extend((0..self.width.pow(2)).map(|both| pair(both / self.width, both % self.width) as u32));
+        }
+        let (levels, cells) = (first_level..self.levels.len(), first_cell..self.cells.len());
+        self.components.push(Component {
+            levels,
+            cells,
+            effects: effects..dense_start + dense,
+            dense,
+            entries: entries..block + dense * dense,
+        });
+        dense
+    }
+
+    /// For the rows of a table from [`sort_rows`].
+    pub fn all(table: &Table, factors: &[Factor]) -> Result<Vec<Self>> {
+        // A component goes on while some level that has begun has rows still to come.
+        let mut reach: Vec<usize> = (0..table.rows()).collect();
+        for (_, groups, _) in factors {
+            let mut last = vec![0; groups.levels.len()];
+            groups.codes.iter().enumerate().for_each(|(row, &code)| last[code as usize] = row);
+            reach
+                .iter_mut()
+                .zip(groups.codes.iter())
+                .for_each(|(reach, &code)| *reach = last[code as usize].max(*reach));
+        }
+        (1..reach.len()).for_each(|row| reach[row] = reach[row].max(reach[row - 1]));
+        let (mut chunks, width) = (Vec::<Self>::new(), factors.iter().map(|factor| factor.2).sum());
+        for rows in runs(0..table.rows(), |row| reach[row - 1] >= row) {
+            let starts = || vec![Vec::new(); factors.len()];
+            let open = chunks.pop_if(|last| last.rows.len() < CHUNK_ROWS);
+            let mut chunk = open.unwrap_or_else(|| Self {
+                rows: rows.clone(),
+                starts: starts(),
+                first_width: factors[0].2,
+                width,
+                ..Self::default()
+            });
+            chunk.rows.end = rows.end;
+            let dense = chunk.add_component(rows, factors);
+            if dense > MAX_DENSE {
+                let (others, first) = (list(factors[1..].iter().map(|factor| &factor.0)), &factors[0].0);
+                let cause = format!(
+                    "{dense} random effects of {others} are linked through {first}, and the limit is {MAX_DENSE}"
+                );
+                return Err(table.origin.error(cause).advising("drop a term, or merge levels"));
+            }
+            chunks.push(chunk);
+        }
+        Ok(chunks)
+    }
+}

@@ -1,0 +1,143 @@
+//! Adaptive Gauss-Hermite quadrature, for one grouping factor: a level's nodes are its mode plus Gx, where GGᵀ = H⁻¹.
+
+use super::blocks::{by_rows, multiply, transposed};
+use super::laplace::{Inner, Integral, Mode};
+use crate::numeric::linalg::Spectrum;
+use crate::numeric::{Matrix, Order};
+
+/// A product rule for standard normal variables.
+pub(super) struct Rule {
+    /// Each node x, with the logarithm of its weight times exp(xᵀx/2).
+    nodes: Vec<(Vec<f64>, f64)>,
+}
+
+/// The orthonormal Hermite polynomials at `x`, of the degrees below `count`.
+fn hermite(x: f64, count: usize) -> impl Iterator<Item = f64> {
+    (0..count).scan((0.0, 1.0), move |(before, own): &mut (f64, f64), degree| {
+        let next = (x * *own - (degree as f64).sqrt() * *before) / (degree as f64 + 1.0).sqrt();
+        *before = std::mem::replace(own, next);
+        Some(*before)
+    })
+}
+
+/// Replaces a small positive definite matrix by its lower Cholesky factor.
+fn factorise(matrix: &mut [f64], size: usize) {
+    for (i, j) in (0..size * size).map(|both| (both / size, both % size)) {
+        let left =
+            matrix[i * size + j] - (0..j.min(i)).map(|k| matrix[i * size + k] * matrix[j * size + k]).sum::<f64>();
+        matrix[i * size + j] = if j > i {
+            0.0
+        } else if j == i {
+            left.sqrt()
+        } else {
+            left / matrix[j * size + j]
+        };
+    }
+}
+
+impl Rule {
+    /// The nodes are the eigenvalues of Golub and Welsch's matrix. Christoffel's sum keeps the digits of a tiny weight.
+    pub fn new(points: usize, dimensions: usize) -> Self {
+        let jacobi =
+            Matrix::from_fn(points, points, |i, j| if i.abs_diff(j) == 1 { (i.max(j) as f64).sqrt() } else { 0.0 });
+        let weighted = |&x: &f64| (x, 0.5 * x * x - hermite(x, points).map(|value| value * value).sum::<f64>().ln());
+        let line: Vec<(f64, f64)> = Spectrum::plain(&jacobi).values.iter().map(weighted).collect();
+        let wider = |nodes: Vec<(Vec<f64>, f64)>, _| {
+            nodes
+                .iter()
+                .flat_map(|(node, weight)| {
+                    line.iter().map(move |(x, more)| ([node, &[*x][..]].concat(), weight + more))
+                })
+                .collect()
+        };
+        Self { nodes: (0..dimensions).fold(vec![(Vec::new(), 0.0)], wider) }
+    }
+
+    /// With one factor, each cell is a level and a component.
+    pub fn integrate(&self, inner: &Inner, mode: &Mode, order: Order) -> Integral {
+        let (effects, chunk, width) = (inner.effects, inner.chunk, inner.effects.width());
+        let mut roots = mode.factored.inverse_in_cells();
+        roots.chunks_exact_mut(width * width).for_each(|root| factorise(root, width));
+        let at = |node: &[f64]| -> Vec<f64> {
+            let moved =
+                |(root, centre): (&[f64], &f64)| centre + root.iter().zip(node).map(|(a, b)| a * b).sum::<f64>();
+            roots.chunks_exact(width).zip(&mode.effects).map(moved).collect()
+        };
+        // Each node's part in each level's integral, relative to the integrand at the mode.
+        let part = |(node, weight): &(Vec<f64>, f64)| -> Vec<f64> {
+            crate::supervision::checkpoint();
+            let own = at(node);
+            let losses = inner.losses(&inner.terms(&inner.inputs(&own), Order::Value), &own);
+            losses.iter().zip(&mode.losses).map(|(loss, least)| (weight + least - loss).exp().max(0.0)).collect()
+        };
+        let parts: Vec<Vec<f64>> = self.nodes.iter().map(part).collect();
+        let totals: Vec<f64> = (0..chunk.cells.len()).map(|level| parts.iter().map(|part| part[level]).sum()).collect();
+        let mut integral = Integral {
+            value: mode.losses.iter().zip(&totals).map(|(least, total)| least - total.ln()).sum::<f64>()
+                + 0.5 * mode.log_determinant,
+            by_inputs: vec![vec![0.0; chunk.rows.len()]; mode.inputs.len()],
+            by_lambda: vec![0.0; effects.entries.len()],
+            by_mode: vec![0.0; chunk.size()],
+            by_hessian: vec![0.0; roots.len()],
+        };
+        let mut by_roots = vec![0.0; roots.len()];
+        for ((node, _), part) in self.nodes.iter().zip(&parts).filter(|_| order.has_gradient()) {
+            let (own, share) = (at(node), |level: usize| part[level] / totals[level]);
+            let mut first = inner.terms(&inner.inputs(&own), Order::Gradient).first;
+            for (slopes, totals) in first.iter_mut().zip(&mut integral.by_inputs) {
+                for (level, rows) in chunk.cells.iter().enumerate() {
+                    // A node that is outside the family's range has no share, and no derivatives.
+                    let share = share(level);
+                    slopes[rows.clone()]
+                        .iter_mut()
+                        .for_each(|slope| *slope = if share > f64::EPSILON.powi(2) { *slope * share } else { 0.0 });
+                }
+                totals.iter_mut().zip(&*slopes).for_each(|(total, slope)| *total += slope);
+            }
+            let scores = effects.scores(chunk, &first);
+            effects.add_outer(chunk, 1.0, [&scores, &own], &mut integral.by_lambda);
+            let shared: Vec<f64> = own.iter().enumerate().map(|(place, u)| u * share(place / width)).collect();
+            for ((slope, by_mode), by_root) in inner
+                .gradient(&scores, &shared)
+                .into_iter()
+                .zip(&mut integral.by_mode)
+                .zip(by_roots.chunks_exact_mut(width))
+            {
+                *by_mode += slope;
+                by_root.iter_mut().zip(node).for_each(|(by_root, x)| *by_root += slope * x);
+            }
+        }
+        // With M the derivative in G, twice that in H is G S Gᵀ, where S is symmetric with the lower triangle of I − GᵀM.
+        let (mut product, mut half) = (vec![0.0; width * width], vec![0.0; width * width]);
+        let levels = roots.chunks_exact(width * width).zip(by_roots.chunks_exact(width * width));
+        for ((root, by_root), by_hessian) in levels.zip(integral.by_hessian.chunks_exact_mut(width * width)) {
+            multiply(width, transposed(root, width), by_rows(by_root, width), &mut product);
+            multiply(
+                width,
+                by_rows(root, width),
+                |i, j| f64::from(i == j) - product[i.max(j) * width + i.min(j)],
+                &mut half,
+            );
+            multiply(width, by_rows(&half, width), transposed(root, width), by_hessian);
+        }
+        integral
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rule_gives_the_normals_moments() {
+        for points in [4, 15, 100] {
+            let nodes = Rule::new(points, 1).nodes;
+            let moment = |power: i32| {
+                nodes.iter().map(|(x, weight)| (weight - 0.5 * x[0] * x[0]).exp() * x[0].powi(power)).sum()
+            };
+            [(0, 1.0), (2, 1.0), (6, 15.0)]
+                .into_iter()
+                .for_each(|(power, known)| crate::numeric::assert_close(moment(power), known, 1e-12));
+        }
+    }
+}

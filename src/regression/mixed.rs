@@ -1,0 +1,198 @@
+//! A regression given its random effects.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use super::job::RegressionJob;
+use super::responses::Responses;
+use super::{Conditional, separation, term_tests};
+use crate::error::Result;
+use crate::family::{Family, Limit, Link, Linked};
+use crate::fitter::{self, Constraints};
+use crate::formula::{Coding, Formula};
+use crate::inference::Residuals;
+use crate::inference::simulation::Scheme;
+use crate::job::Finished;
+use crate::mixed::{Conditioned, Fixed, Integration, Joint, MixedJob, MixedModel, RandomColumn, RandomEffects, Term};
+use crate::model::{Diagnosis, Model};
+use crate::numeric::random::Generator;
+use crate::optimize::Settings;
+use crate::options::Options;
+use crate::result::{Fit, SavedModel};
+use crate::table::{Remarks, Table};
+use crate::words::printable;
+
+struct Given {
+    job: RegressionJob,
+    table: Table,
+    /// Why the model without random effects has no optimum, if that is separation.
+    separation: Option<String>,
+}
+
+impl RegressionJob {
+    /// Whether it is normal with the identity link, one sd and exact responses.
+    pub fn is_linear_given_effects(&self) -> bool {
+        let rows = &self.model.rows;
+        *rows.conditional() == Conditional::Family(Linked { form: Family::Normal.into(), link: Link::Identity })
+            && rows.inputs[1].columns.coding.is_none()
+            && rows.responses.observations.is_complete()
+    }
+
+    fn joint(&self, responses: Responses) -> Joint {
+        let (rows, units) = (&self.model.rows, &self.model.variables.units);
+        let unit = |span: std::ops::Range<usize>| if span.is_empty() { 1.0 } else { units[span.start] };
+        Joint {
+            predictors: rows.predictors.clone(),
+            weights: responses.weights.clone(),
+            units: rows.predictors.spans().into_iter().map(unit).collect(),
+            constant: rows.conditional().glm().map_or(0.0, |_| -responses.totals().saturated),
+            normal_values: self.is_linear_given_effects().then(|| responses.observations.values.clone()),
+            likelihood: Arc::new(responses),
+        }
+    }
+
+    /// `table` is the one that its rows were read from.
+    pub fn with_random_terms(
+        self,
+        formulas: &[Formula],
+        table: Table,
+        integration: Integration,
+        remarks: &mut Remarks,
+        options: &Options,
+    ) -> Result<MixedJob> {
+        let (model, mut terms) = (&self.model, Vec::new());
+        if let Some(fraction) = &model.rows.responses.fraction {
+            return Err(crate::Error::data(format!("random effects need a likelihood: {fraction}")));
+        }
+        for (index, formula) in formulas.iter().enumerate() {
+            let target = if index == 0 { Some("") } else { formula.syntax.as_name(formula.response) };
+            for (input, role) in
+                model.rows.conditional().roles().into_iter().enumerate().filter(|role| role.1.target == target)
+            {
+                for term in formula.random() {
+                    let coding = Coding::learnt(&term.columns, &table, remarks)?;
+                    let columns = coding.layout().names.into_iter().zip(coding.design(&table, false)?.dense());
+                    let columns = columns.map(|(name, values)| RandomColumn { name, input, values }).collect();
+                    let (grouping, prefix) = (term.grouping.clone(), role.prefix.clone());
+                    terms.push(Term {
+                        grouping,
+                        coding: Some(coding),
+                        columns,
+                        is_correlated: term.is_correlated,
+                        prefix,
+                    });
+                }
+            }
+        }
+        let effects = RandomEffects::new(terms, &table)?;
+        let settings = Settings { is_tentative: true, ..Settings::default() };
+        let mut separation = separation::of_one_level(model);
+        let plain =
+            separation.is_none().then(|| fitter::solve(model, &Constraints::none(model.parameters().len()), &settings));
+        let start = plain.filter(|plain| plain.status.is_optimum()).map(|plain| plain.at);
+        separation = separation.or_else(|| start.is_none().then(|| separation::explain(model))?);
+        let start = start.unwrap_or_else(|| model.starts[0].clone());
+        let fixed = Fixed {
+            parameters: model.parameters().into(),
+            variables: (*model.variables).clone(),
+            start,
+            total: model.total(),
+        };
+        let (joint, given) =
+            (self.joint(model.rows.responses.clone()), Arc::new(Given { job: self, table, separation }));
+        MixedModel::new(given, joint, effects, fixed, integration, options.observer.clone()).map(MixedJob)
+    }
+}
+
+impl Conditioned for Given {
+    fn title(&self, how: &str) -> String {
+        let (formula, conditional) = (printable(&self.job.formula), self.job.model.rows.conditional());
+        let wrappers = conditional.linked().map_or(String::new(), |linked| linked.form.wrappers.description());
+        match self.has_sigma() {
+            true => format!("Linear mixed model {formula} ({how})"),
+            false => {
+                format!("Mixed model {formula} ({}, {} link{wrappers}; {how})", self.job.family, conditional.link())
+            }
+        }
+    }
+
+    fn table(&self) -> &Table {
+        &self.table
+    }
+
+    fn obstacle(&self, constraints: &Constraints) -> Option<String> {
+        self.separation.clone().filter(|_| !constraints.restricts())
+    }
+
+    fn limit(&self, at: &[f64]) -> Option<Limit> {
+        self.job.model.limit(at)
+    }
+
+    fn noisy_responses(&self) -> Option<&[f64]> {
+        let (responses, conditional) = (&self.job.model.rows.responses, self.job.model.rows.conditional());
+        let is_normal = |linked: &Linked| {
+            matches!(linked.form.family, Family::Normal | Family::Lognormal) && linked.link == Link::Identity
+        };
+        let is_binary =
+            conditional.takes_trials() && (0..responses.values().len()).all(|row| responses.size(row) == 1.0);
+        let is_plain_normal = conditional.linked().is_some_and(is_normal) && responses.precisions.is_none();
+        (conditional.has_classes() || is_binary || is_plain_normal).then(|| responses.values())
+    }
+
+    fn latent_variance(&self) -> Option<f64> {
+        let conditional = self.job.model.rows.conditional();
+        match (conditional.has_cuts() || conditional.glm().is_some(), conditional.link()) {
+            (true, Link::Logit) => Some(PI * PI / 3.0),
+            (true, Link::Probit) => Some(1.0),
+            (true, Link::Cloglog) => Some(PI * PI / 6.0),
+            _ => None,
+        }
+    }
+
+    fn has_sigma(&self) -> bool {
+        self.job.is_linear_given_effects()
+    }
+
+    fn terms(&self) -> Vec<(String, Vec<usize>)> {
+        let model = &self.job.model;
+        let placed = |(prefix, input, (term, _)): term_tests::Droppable| {
+            (format!("{prefix}{term}"), term_tests::places_of(model, &input.columns, &term))
+        };
+        term_tests::droppable(model).into_iter().map(placed).collect()
+    }
+
+    fn can_simulate(&self) -> bool {
+        let responses = &self.job.model.rows.responses;
+        responses.observations.counts.is_none()
+            && responses.conditional.glm().is_none_or(|glm| {
+                glm.is_binomial() && glm.can_draw(responses.weights()) || responses.weights().is_none()
+            })
+    }
+
+    fn simulated(&self, _: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint> {
+        let responses = &self.job.model.rows.responses;
+        let draw = |row: usize, window, generator: &mut Generator| self.job.draw(inputs, 1.0, row, window, generator);
+        Some(
+            self.job
+                .joint(responses.with_observations(Scheme::new(&responses.observations)?.simulate(&draw, generator))),
+        )
+    }
+
+    fn residuals(&self, inputs: &[Vec<f64>]) -> Option<Residuals> {
+        if !self.has_sigma() {
+            return Some(self.job.residuals_of(inputs));
+        }
+        let residuals =
+            self.job.model.rows.responses.values().iter().zip(&inputs[0]).map(|(y, fitted)| y - fitted).collect();
+        Some(Residuals { fitted: inputs[0].clone(), residuals })
+    }
+
+    fn describe(&self, finished: &Finished, fit: &mut Fit) {
+        self.job.finish(finished, &self.job.model.totals(), fit);
+        // Its sd is reported as a linear model's sigma, and is saved as one.
+        if let Some(SavedModel::Regression(saved)) = fit.model.as_mut().filter(|_| self.has_sigma()) {
+            (saved.family, saved.full_likelihood) = ("gaussian".into(), false);
+            saved.further_codings.clear();
+        }
+    }
+}
