@@ -1,7 +1,7 @@
 //! How often 95% intervals cover the truth, and how often a true model is doubted, by seeded simulation. It prints the tables of
 //! docs/uncertainty.md.
 
-use mlefit::{Data, Distribution, Estimate, Family, Fit, Interval, Options};
+use mlefit::{Data, Distribution, Estimate, Family, Fit, Interval, Options, Regression};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
@@ -58,7 +58,47 @@ fn covers(scenario: &Scenario, interval: Interval, seed: u64) -> [bool; 2] {
     ]
 }
 
+/// For the slope of a covariate that is the same within each group, and for the groups' sd. Both are 1, and a group has 8 rows.
+fn covers_with_groups(family: &str, groups: usize, interval: Interval, seed: u64) -> [bool; 2] {
+    let (mut generator, mut columns) = (Xoshiro256PlusPlus::seed_from_u64(seed), [vec![], vec![], vec![]]);
+    for group in 0..groups {
+        let [x, effect] = [(); 2].map(|()| generator.sample::<f64, _>(rand_distr::StandardNormal));
+        for _ in 0..8 {
+            let y = match family {
+                "gaussian" => x + effect + generator.sample::<f64, _>(rand_distr::StandardNormal),
+                _ => generator.sample(rand_distr::Poisson::new((x + effect).exp()).unwrap()),
+            };
+            columns.iter_mut().zip([y, x, group as f64]).for_each(|(column, value)| column.push(value));
+        }
+    }
+    let data = ["y", "x", "g"].into_iter().zip(columns).fold(Data::new(), |data, (name, own)| data.numbers(name, own));
+    let problem = Regression::new("y ~ x + (1 | g)").family_named(family).unwrap().on(data);
+    let Ok(fit) = problem.fit(&Options::new().interval(interval).resamples(RESAMPLES).seed(seed)) else {
+        return [false; 2];
+    };
+    [&fit.parameters()[1], &fit.variance_components()[0]]
+        .map(|own| own.lower().is_some_and(|lower| lower <= 1.0) && own.upper().is_some_and(|upper| upper >= 1.0))
+}
+
+fn print_random_effects() {
+    println!("| model | quantity | Wald | profile |\n| --- | --- | ---: | ---: |");
+    for (family, groups) in [("gaussian", 10), ("gaussian", 100), ("poisson", 10), ("poisson", 100)] {
+        let outcomes = [Interval::Wald, Interval::Profile].map(|interval| {
+            (0..SAMPLES)
+                .into_par_iter()
+                .map(|seed| covers_with_groups(family, groups, interval, seed))
+                .collect::<Vec<_>>()
+        });
+        for (place, quantity) in ["slope", "sd"].iter().enumerate() {
+            let shares = outcomes.each_ref().map(|outcomes| share(outcomes, place));
+            println!("| {family}, {groups} groups | {quantity} | {} |", shares.join(" | "));
+        }
+    }
+    println!();
+}
+
 fn main() {
+    print_random_effects();
     // The 99% point of a Gamma(2, 1) solves (1 + x) exp(−x) = 0.01.
     let gamma = |title, rows| Scenario {
         title,

@@ -10,6 +10,7 @@ mod large;
 mod layouts;
 mod manual;
 mod methods;
+mod mixed;
 mod mle;
 mod models;
 mod predict;

@@ -75,6 +75,7 @@ pub struct Combination {
     pub is_shifted: bool,
     pub is_censored: bool,
     pub is_weighted: bool,
+    pub has_random_terms: bool,
     pub errors: Errors,
     pub drops_terms: bool,
     pub noise: Noise,
@@ -97,7 +98,7 @@ impl Combination {
         let is_shifted = chance(values == Values::Positive && has_two && !is_mixture && !has_zeros, 0.08);
         let (is_censored, is_weighted) = (chance(is_continuous, 0.3), chance(true, 0.25));
         let (drops_terms, has_factor) = (chance(true, 0.2), chance(true, 0.6));
-        let terms = if has_factor { "x + z + factor(g)" } else { "x + z" }.into();
+        let mut terms = String::from(if has_factor { "x + z + factor(g)" } else { "x + z" });
         let errors = *[Errors::Own, Errors::Own, Errors::Sandwich, Errors::Clustered, Errors::TwoWay]
             .choose(&mut random)
             .unwrap();
@@ -108,6 +109,15 @@ impl Combination {
             _ if may_be_large => *[60, 150, 400, 1200].choose(&mut random).unwrap(),
             _ => 150,
         };
+        // These have a stream of their own, so that a sample's number keeps its other features.
+        let mut own = Xoshiro256PlusPlus::seed_from_u64(!number);
+        let has_random_terms = own.random_bool(0.4)
+            && errors == Errors::Own
+            && is_regular
+            && !(is_mixture || is_shifted || family == "multinomial" || size > 2000);
+        if has_random_terms {
+            terms += [" + (1 | firm)", " + (1 | firm)", " + (1 | firm) + (1 | year)"].choose(&mut own).unwrap();
+        }
         let rows = Rows::default();
         let mut this = Self {
             family,
@@ -120,6 +130,7 @@ impl Combination {
             is_shifted,
             is_censored,
             is_weighted,
+            has_random_terms,
             errors,
             drops_terms,
             noise,
@@ -159,6 +170,8 @@ impl Combination {
         let seen = !self.is_censored || y <= limit;
         let weight = if self.is_weighted { random.random_range(1..4) } else { 1 };
         let [firm, year] = [25, 20].map(|count| f64::from(random.random_range(0..count)));
+        // A firm that goes with the noise has an effect of its own.
+        let firm = if self.has_random_terms && noise > 0.5 { firm % 10.0 } else { firm };
         let response = [("y", if seen { y } else { limit }), ("seen", f64::from(seen)), ("w", f64::from(weight))];
         self.rows
             .push(&[&response[..], &[("x", x), ("z", z), ("g", g as f64), ("firm", firm), ("year", year)]].concat());
@@ -170,7 +183,8 @@ impl Combination {
     }
 
     pub fn problem(&self, mut data: Data) -> Problem {
-        let mut model = Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted);
+        let mut model =
+            Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted).ml(true);
         model = self.link.into_iter().fold(model, Regression::link);
         model = self.zero.into_iter().fold(model, Regression::zero);
         if self.is_weighted {

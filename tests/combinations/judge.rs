@@ -76,7 +76,7 @@ fn variants(own: &Combination) -> Vec<Variant> {
     }
     if own.terms.contains("factor(g)") {
         variants.push(with_rows("the reference level", rows().changed("g", |g| (g + 2.0) % 4.0)));
-        if !own.is_mixture && own.values != Values::Classes {
+        if !own.is_mixture && !own.has_random_terms && own.values != Values::Classes {
             let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
             // The negative part of a two-way covariance depends on which parameters it has.
             variants.push(Variant { has_same_statistics: own.errors != Errors::TwoWay, ..variant("absorb", absorbed) });

@@ -1,0 +1,81 @@
+//! What is said of random effects. Their numbers are held against R's in `tests/reference/cases/mixed.R`.
+
+use crate::support::*;
+
+const ROWS: &str = "tests/reference/rows.csv";
+
+fn regress(formula: &str, flags: &str) -> Ran {
+    run(&format!("regress \"{formula}\" {ROWS} {flags}"))
+}
+
+#[test]
+fn a_balanced_design_has_the_estimates_of_the_analysis_of_variance() {
+    // The groups' means are 2, 6 and 13, so the mean squares are 62 between them and 2 within them.
+    let fit = json_with("regress \"y ~ (1 | g)\" -", "y,g\n1,a\n3,a\n5,b\n7,b\n12,c\n14,c\n");
+    assert_near(&fit, "variance_components/*/estimate", &[30f64.sqrt(), 2f64.sqrt()], 1e-6);
+    assert_near(&fit, "parameters/0/std_error parameters/0/df", &[(62.0f64 / 6.0).sqrt(), 2.0], 1e-5);
+    assert_near(&fit, "random_effects/*/estimate", &[-5.0, -1.0, 6.0].map(|own| own * 60.0 / 62.0), 1e-6);
+}
+
+#[test]
+fn a_derived_quantity_has_its_coefficients_interval() {
+    let fit = regress("y ~ x + (1 | firm)", "--derive twice=2*x --format json").ends(0, &[]).json();
+    assert_near(&fit, "derived/0/lower", &[2.0 * numbers(&fit, "parameters/1/lower")[0]], 1e-9);
+}
+
+#[test]
+fn a_variance_of_zero_is_an_answer_that_names_the_simpler_model() {
+    let ran = run_with("regress \"y ~ (1 | g)\" - --format json", "y,g\n1,a\n5,a\n2,b\n4,b\n0,c\n6.5,c\n");
+    let fit = ran.ends(0, &["the variance of (Intercept)|g is 0"]).json();
+    assert_eq!(fit["status"], "boundary");
+    assert_eq!(numbers(&fit, "variance_components/0/estimate"), [0.0]);
+}
+
+#[test]
+fn a_model_without_an_answer_names_its_factor() {
+    regress("y ~ (1 | curve)", "--where \"firm == 'f01'\"").ends(3, &["every level of curve has one row"]);
+    regress("year > 2004 ~ x + (1 | year)", "--family logit").ends(3, &["each level of year"]);
+    regress("y ~ firm + (1 | firm)", "").ends(3, &["firm cannot be identified"]);
+    let separated = regress("x > 0 ~ x + (1 | firm)", "--family logit").ends(3, &["separation by x"]);
+    assert!(!separated.stderr.contains("firth"));
+}
+
+#[test]
+fn laplace_is_checked_against_quadrature() {
+    let row = |row: usize| format!("{},{}", u8::from(scattered(row / 2, 0) + 0.5 * scattered(row, 1) > 0.75), row / 2);
+    let pairs = csv("y,g", (0..600).map(row));
+    let fit = |flags: &str| run_with(&format!("regress \"y ~ (1 | g)\" - --family logit {flags}"), &pairs);
+    fit("").ends(0, &["Laplace's approximation is poor", "--quadrature"]);
+    assert_eq!(fit("--quadrature 25").ends(0, &[]).stderr, "");
+    assert_eq!(regress("count ~ x + (1 | firm)", "--family poisson").ends(0, &[]).stderr, "");
+}
+
+#[test]
+fn what_does_not_combine_is_refused_by_name() {
+    for (flags, name) in [
+        ("--cluster year", "--cluster"),
+        ("--ci bootstrap", "--ci parametric"),
+        ("--components 2", "--components"),
+        ("--family poisson --firth", "--firth"),
+        ("--family quasipoisson", "quasipoisson"),
+        ("--quadrature 5", "exact"),
+    ] {
+        regress("count ~ x + (1 | firm)", flags).ends(2, &[name]);
+    }
+    regress("count ~ (1 | firm) + (1 | year)", "--family poisson --quadrature 5").ends(2, &["one grouping factor"]);
+    regress("count ~ x", "--family poisson --quadrature 5").ends(2, &["random term"]);
+}
+
+#[test]
+fn too_many_crossed_levels_are_refused() {
+    let rows = csv("y,a,b", (0..12_000).map(|row| format!("{},{},{}", scattered(row, 0), row / 2, row.div_ceil(2))));
+    run_with("regress \"y ~ (1 | a) + (1 | b)\" -", rows).ends(1, &["the limit is 5000"]);
+}
+
+#[test]
+fn results_do_not_depend_on_the_threads() {
+    let count = |row: usize| (4.0 * scattered(row % 500, 0) * scattered(row, 1)).round();
+    let rows = csv("y,g", (0..10_000).map(|row| format!("{},{}", count(row), row % 500)));
+    let fit = |threads: u8| json_with(&format!("regress \"y ~ (1 | g)\" - --family poisson --threads {threads}"), &rows);
+    assert_eq!(fit(1), fit(3));
+}
