@@ -7,6 +7,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 const SAMPLES: u64 = 1000;
+/// A profile with random effects is far slower.
+const GROUPED_SAMPLES: u64 = 400;
 const RESAMPLES: usize = 399;
 
 /// A quantile, its probability, and the truth of the parameter that is checked beside it.
@@ -43,7 +45,7 @@ fn doubts(scenario: &Scenario, seed: u64) -> [bool; 2] {
 }
 
 fn share(outcomes: &[[bool; 2]], place: usize) -> String {
-    format!("{:.1}%", 100.0 * outcomes.iter().filter(|outcome| outcome[place]).count() as f64 / SAMPLES as f64)
+    format!("{:.1}%", 100.0 * outcomes.iter().filter(|outcome| outcome[place]).count() as f64 / outcomes.len() as f64)
 }
 
 /// For the parameter and the quantile, whether the interval has the truth. A fit that fails has not.

@@ -4,7 +4,7 @@
 //! rests on a search, so an end is reported only after searches from other starts find nothing better there.
 
 use super::section::{Gauge, Section};
-use super::{Quantity, Uncertainty};
+use super::{List, Quantity, Uncertainty};
 use crate::family::Domain;
 use crate::model::StartRequest;
 use crate::numeric::random::{stream, uniform};
@@ -17,6 +17,8 @@ const MAX_FAILURES: usize = 16;
 const MANY_ROWS: f64 = 500.0;
 /// Further starts, where a profile is far from a parabola and may have another branch.
 const SCATTERED_STARTS: usize = 4;
+/// An sd that has shrunk by this on the log scale, or a correlation that has gone so far on the logit scale, is at its end.
+const VARIANCE_REACH: f64 = 10.0;
 
 pub(crate) struct Profile<'a> {
     uncertainty: &'a Uncertainty<'a>,
@@ -96,10 +98,10 @@ impl<'a> Profile<'a> {
         }
     }
 
-    fn search(&self, target: f64, start: &Vector, pivot: usize) -> Option<Knot> {
+    fn search(&self, target: f64, start: &Vector, pivot: usize, is_tentative: bool) -> Option<Knot> {
         let level = self.centre + target * self.error;
         let section = Section::new(self.gauge, level, 1e-8 * self.error + 1e-14 * level.abs(), pivot, start);
-        let settings = Settings { usual_limit: Some(200), tolerance: Some(1e-8), ..Settings::default() };
+        let settings = Settings { usual_limit: Some(200), tolerance: Some(1e-8), is_tentative, ..Settings::default() };
         let outcome = minimize(&section, start.clone().remove_row(pivot), &settings);
         // Another parameter may run to a limit, and the likelihood there still counts; a spike does not.
         let is_settled = match outcome.finding {
@@ -123,7 +125,7 @@ impl<'a> Profile<'a> {
         let (step, pivots) = (target - from.target, self.pivots(&from.point));
         let mut best: Option<Knot> = None;
         'starts: for start in [self.clamped(&from.point + &from.tangent * step), from.point.clone()] {
-            for knot in pivots.iter().filter_map(|&pivot| self.search(target, &start, pivot)) {
+            for knot in pivots.iter().filter_map(|&pivot| self.search(target, &start, pivot, false)) {
                 let is_settled = knot.is_settled;
                 best = best.filter(|best| best.root < knot.root - 1e-6).or(Some(knot));
                 if is_settled {
@@ -161,10 +163,12 @@ impl<'a> Profile<'a> {
             starts.extend((0..SCATTERED_STARTS).map(&mut scattered));
         }
         let starts = starts.into_iter().map(|start| self.clamped(start));
-        let mut searches =
-            starts.flat_map(|start| self.pivots(&start).into_iter().map(move |pivot| (start.clone(), pivot)));
+        // Each Hessian of a model with random effects is many integrals, so it gets one short search from each start.
+        let is_brief = working.model.parameters().iter().any(|parameter| parameter.is_internal);
+        let pivots = |start: &Vector| self.pivots(start).into_iter().take(if is_brief { 1 } else { usize::MAX });
+        let mut searches = starts.flat_map(|start| pivots(&start).map(move |pivot| (start.clone(), pivot)));
         searches.find_map(|(start, pivot)| {
-            self.search(end.target, &start, pivot).filter(|knot| knot.root < end.root - 1e-3)
+            self.search(end.target, &start, pivot, is_brief).filter(|knot| knot.root < end.root - 1e-3)
         })
     }
 
@@ -185,6 +189,11 @@ impl<'a> Profile<'a> {
         let furthest = if self.gauge.quantity.domain == Domain::Real { 1e12 } else { 200.0 / self.error };
         // A standard error can be wider than all the range of doubles.
         step = step.min(0.02 * furthest);
+        let furthest = match (self.gauge.quantity.list, self.gauge.quantity.domain) {
+            (List::Variances, Domain::Positive) if side < 0.0 => VARIANCE_REACH / self.error,
+            (List::Variances, Domain::Probability) => (VARIANCE_REACH - (side * self.centre).min(0.0)) / self.error,
+            _ => furthest,
+        };
         for _ in 0..100 {
             if bound == Some(inside.target) || failures > MAX_FAILURES || inside.target.abs() > furthest {
                 break;

@@ -228,7 +228,9 @@ impl MixedJob {
                 .is_none_or(|value| value == 0.0 || (is_correlation && !(EDGE..1.0 - EDGE).contains(&value)));
             own.std_error =
                 own.std_error.filter(|_| !is_on_edge).map(|error| if is_correlation { 2.0 * error } else { error });
-            if is_on_edge && (fit.interval == Interval::Wald || own.upper == own.lower) {
+            // A profile is on the logit scale, on which a correlation of 1 is infinitely far from every other.
+            let has_no_ends = fit.interval == Interval::Wald || (is_correlation && fit.interval == Interval::Profile);
+            if is_on_edge && (has_no_ends || own.upper == own.lower) {
                 (own.lower, own.upper) = (None, None);
             }
             for value in [&mut own.estimate, &mut own.lower, &mut own.upper].into_iter().flatten() {

@@ -395,7 +395,9 @@ impl Model for MixedModel {
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
         let (width, mut best) =
             (self.effects.width(), (f64::INFINITY, Vec::new(), vec![START_SIZES[1]; self.effects.width()]));
-        for changed in [0..width].into_iter().chain((0..width).filter(|_| width > 1).map(|effect| effect..effect + 1)) {
+        for changed in
+            std::iter::once(0..width).chain((0..width).filter(|_| width > 1).map(|effect| effect..effect + 1))
+        {
             let (mut sizes, mut last) = (best.2.clone(), f64::INFINITY);
             for size in START_SIZES {
                 sizes[changed.clone()].fill(size);

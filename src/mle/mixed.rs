@@ -50,7 +50,7 @@ impl Rows {
     /// Each inner expression in every row.
     fn parts(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let (compiled, mut parts) = (&self.model.compiled, vec![Vec::new(); self.model.parts.len()]);
-        for row in 0..self.model.table.rows() {
+        for (row, _) in inputs[0].iter().enumerate() {
             compiled.run(&self.natural(|k| inputs[k][row]), 0, row..row + 1, |_, machine| {
                 parts.iter_mut().zip(compiled.values(machine, 0)).for_each(|(part, value)| part.push(value));
             });
@@ -300,7 +300,7 @@ impl Conditioned for Given {
                     let own: Vec<f64> = parts.iter().map(|part| part[row]).collect();
                     Form::from(*family).at(&own, own[own.len() - 1]).draw_within(window, generator)
                 };
-                outer = Outer::Family(*family, Scheme::new(observations)?.simulate(&draw, generator));
+                outer = Outer::Family(*family, Scheme::new(observations)?.simulate(draw, generator));
             }
             Outer::Squares(precisions) => {
                 let sd = |row: usize| {

@@ -174,7 +174,7 @@ impl Conditioned for Given {
         let draw = |row: usize, window, generator: &mut Generator| self.job.draw(inputs, 1.0, row, window, generator);
         Some(
             self.job
-                .joint(responses.with_observations(Scheme::new(&responses.observations)?.simulate(&draw, generator))),
+                .joint(responses.with_observations(Scheme::new(&responses.observations)?.simulate(draw, generator))),
         )
     }
 

@@ -32,6 +32,14 @@ fn a_variance_of_zero_is_an_answer_that_names_the_simpler_model() {
 }
 
 #[test]
+fn a_correlation_of_one_is_not_given_an_interval_of_one_point() {
+    let fit = regress("y ~ x + (x | firm)", "--ci profile --format json").ends(0, &["a correlation of 1 or -1"]).json();
+    assert_near(&fit, "variance_components/2/estimate", &[-1.0], 1e-9);
+    assert!(fit["variance_components"][2]["upper"].is_null());
+    assert_eq!(numbers(&fit, "variance_components/1/lower"), [0.0]);
+}
+
+#[test]
 fn a_model_without_an_answer_names_its_factor() {
     regress("y ~ (1 | curve)", "--where \"firm == 'f01'\"").ends(3, &["every level of curve has one row"]);
     regress("year > 2004 ~ x + (1 | year)", "--family logit").ends(3, &["each level of year"]);
@@ -76,6 +84,7 @@ fn too_many_crossed_levels_are_refused() {
 fn results_do_not_depend_on_the_threads() {
     let count = |row: usize| (4.0 * scattered(row % 500, 0) * scattered(row, 1)).round();
     let rows = csv("y,g", (0..10_000).map(|row| format!("{},{}", count(row), row % 500)));
-    let fit = |threads: u8| json_with(&format!("regress \"y ~ (1 | g)\" - --family poisson --threads {threads}"), &rows);
+    let fit =
+        |threads: u8| json_with(&format!("regress \"y ~ (1 | g)\" - --family poisson --threads {threads}"), &rows);
     assert_eq!(fit(1), fit(3));
 }
