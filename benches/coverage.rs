@@ -75,7 +75,7 @@ fn covers_with_groups(family: &str, groups: usize, interval: Interval, seed: u64
     }
     let data = ["y", "x", "g"].into_iter().zip(columns).fold(Data::new(), |data, (name, own)| data.numbers(name, own));
     let problem = Regression::new("y ~ x + (1 | g)").family_named(family).unwrap().on(data);
-    let Ok(fit) = problem.fit(&Options::new().interval(interval).resamples(RESAMPLES).seed(seed)) else {
+    let Ok(fit) = problem.fit(&Options::new().interval(interval)) else {
         return [false; 2];
     };
     [&fit.parameters()[1], &fit.variance_components()[0]]
@@ -86,7 +86,7 @@ fn print_random_effects() {
     println!("| model | quantity | Wald | profile |\n| --- | --- | ---: | ---: |");
     for (family, groups) in [("gaussian", 10), ("gaussian", 100), ("poisson", 10), ("poisson", 100)] {
         let outcomes = [Interval::Wald, Interval::Profile].map(|interval| {
-            (0..SAMPLES)
+            (0..GROUPED_SAMPLES)
                 .into_par_iter()
                 .map(|seed| covers_with_groups(family, groups, interval, seed))
                 .collect::<Vec<_>>()
