@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use crate::family::{Censoring, Observations};
 use crate::fitter::{self, Constraints, Solution};
-use crate::model::Sample;
+use crate::model::{Model, Sample};
 use crate::optimize::Settings;
 use crate::result::Status;
+use crate::words::assignments;
 
 /// A tie has the density in place of its empty spacing, and a censored value keeps its survival.
 pub(super) fn model(sample: &Sample) -> Option<Sample> {
@@ -31,10 +32,12 @@ pub(super) fn model(sample: &Sample) -> Option<Sample> {
 pub(super) fn solve(sample: &Sample, constraints: &Constraints, settings: &Settings) -> Solution {
     let Some(model) = model(sample) else { return Solution::failure(Status::NotConverged, "there are no rows".into()) };
     let mut solution = fitter::solve(&model, constraints, settings);
-    for message in solution.message.iter_mut().filter(|_| !solution.status.has_result()) {
-        let cause = message.split_once("; ").map_or(message.as_str(), |(cause, _)| cause);
-        *message =
-            cause.replace("likelihood", "product of spacings") + "; fit another family, or hold a parameter with ⟦fix⟧";
+    // A family's own account of a limit is of the likelihood, and may advise this very estimator.
+    if solution.status == Status::NoOptimum && !solution.at.is_empty() {
+        let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &solution.at);
+        solution.message = Some(format!(
+            "the product of spacings has no maximum, and was still rising at {place}; fit another family, or hold a parameter with ⟦fix⟧"
+        ));
     }
     solution
 }
