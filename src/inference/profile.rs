@@ -189,6 +189,10 @@ impl<'a> Profile<'a> {
         let furthest = if self.gauge.quantity.domain == Domain::Real { 1e12 } else { 200.0 / self.error };
         // A standard error can be wider than all the range of doubles.
         step = step.min(0.02 * furthest);
+        if self.gauge.quantity.list == List::Variances {
+            // Near a variance of 0 the likelihood is flat, so a standard error reaches far past the interval's end.
+            step = step.min(if self.gauge.quantity.domain == Domain::Real { 0.1 } else { 1.0 / self.error });
+        }
         let furthest = match (self.gauge.quantity.list, self.gauge.quantity.domain) {
             (List::Variances, Domain::Positive) if side < 0.0 => VARIANCE_REACH / self.error,
             (List::Variances, Domain::Probability) => (VARIANCE_REACH - (side * self.centre).min(0.0)) / self.error,
