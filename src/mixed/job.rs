@@ -103,6 +103,15 @@ impl MixedJob {
         })
     }
 
+    /// A grouping factor that is also a term, with a coefficient for each level.
+    fn factor_with_fixed_effects(&self) -> Option<&String> {
+        let terms = self.0.conditioned.terms();
+        self.0.effects.factors.iter().find_map(|(name, groups, _)| {
+            let is_own = |term: &String| term == name || *term == format!("factor({name})");
+            terms.iter().any(|(term, places)| is_own(term) && places.len() + 1 >= groups.levels.len()).then_some(name)
+        })
+    }
+
     /// A warning if one step of Newton's method towards the optimum by quadrature would move an estimate.
     fn check_laplace(&self, uncertainty: &Uncertainty) -> Option<String> {
         let (model, at) = (&self.0, &uncertainty.solution.at);
@@ -306,7 +315,11 @@ impl Job for MixedJob {
             return failure;
         }
         let mut solution = solve(&self.0, constraints, options);
-        if solution.status == Status::Singular {
+        if let Some(name) = (solution.status == Status::Singular).then(|| self.factor_with_fixed_effects()).flatten() {
+            solution.message = Some(printable(&format!(
+                "the variance of {name} cannot be identified, since its levels have fixed effects too; leave one of its two terms out"
+            )));
+        } else if solution.status == Status::Singular {
             let advice = "; each lambda is a part of the variances of the factor that it names, and the rows cannot tell these apart, so leave a random term out";
             solution.message.iter_mut().for_each(|message| *message += advice);
         }
