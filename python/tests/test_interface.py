@@ -148,7 +148,7 @@ def test_the_notebook_runs(data):
     examples = data.parent / "examples"
     notebook = nbformat.read(examples / "tour.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=examples)
-    assert "&lt;svg" in json.dumps(notebook)
+    assert "<svg" in json.dumps(notebook)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
