@@ -5,7 +5,7 @@ use rand_distr::StandardNormal;
 
 use super::model::{Integration, Joint, MixedModel};
 use super::variances::joined;
-use crate::error::{Result, refuse_if};
+use crate::error::{Error, Result, refuse_if};
 use crate::family::Limit;
 use crate::figures;
 use crate::fitter::{self, Constraints, Solution};
@@ -13,7 +13,7 @@ use crate::inference::reference::{chi_square_p, critical_value};
 use crate::inference::satterthwaite::Satterthwaite;
 use crate::inference::wald::Wald;
 use crate::inference::{Quantity, Residuals, Uncertainty};
-use crate::job::{Finished, Job, Simulator, cannot_simulate, log_likelihood, set_likelihood, solve};
+use crate::job::{Finished, Job, Simulator, log_likelihood, set_likelihood, solve};
 use crate::model::Model;
 use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, finite};
@@ -340,7 +340,9 @@ impl Job for MixedJob {
     fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
         let (model, at) = (&self.0, &finished.solution.at);
         if !model.conditioned.can_simulate() {
-            return Err(cannot_simulate("these rows, since their weights or their model give no whole distribution"));
+            return Err(Error::usage(
+                "⟦ci=parametric⟧ cannot simulate these rows, since their weights or their model give no whole distribution; use ⟦ci=profile⟧",
+            ));
         }
         Ok(Box::new(move |generator| {
             let drawn: Vec<Vec<f64>> = model

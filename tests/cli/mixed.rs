@@ -63,6 +63,7 @@ fn what_does_not_combine_is_refused_by_name() {
     for (flags, name) in [
         ("--cluster year", "--cluster"),
         ("--ci bootstrap", "--ci parametric"),
+        ("--family poisson --weights w --ci parametric", "use --ci profile"),
         ("--components 2", "--components"),
         ("--family poisson --firth", "--firth"),
         ("--family quasipoisson", "quasipoisson"),
