@@ -48,6 +48,16 @@ pub(crate) fn random_starts(
     (0..count).map(|index| scattered(model, constraints, centre, 3.0, &mut stream(seed, index))).collect()
 }
 
+/// Starts around a peak, from close by to far off.
+pub(super) fn kicks(model: &dyn Model, constraints: &Constraints, peak: &[f64], seed: u64) -> Vec<Vec<f64>> {
+    const REACHES: [f64; 4] = [0.3, 0.6, 1.2, 2.4];
+    const EACH: usize = 12;
+    let mut generator = stream(seed, 4);
+    let around =
+        REACHES.repeat(EACH).into_iter().map(|reach| scattered(model, constraints, peak, reach, &mut generator));
+    around.filter(|start| is_finite_at(model, start)).collect()
+}
+
 /// A fixed value or a bound can put a model's own start outside its support; this looks ever further for a way in.
 pub(super) fn made_feasible(model: &dyn Model, constraints: &Constraints, start: Vec<f64>, seed: u64) -> Vec<f64> {
     let mut generator = stream(seed, 0);

@@ -33,6 +33,10 @@ const NEAR_GAIN: f64 = 8.0;
 /// So many of the searches that stopped on a ridge are taken to its end.
 const MAX_FOLLOWED: usize = 3;
 
+/// With so many distinct peaks, and so few starts that lead to the best, the starts have not shown them all.
+const MIN_RUGGED_PEAKS: usize = 4;
+const MAX_RUGGED_SUPPORT: usize = 3;
+
 /// A start, and where it led.
 pub(super) type Scouted = (Vec<f64>, Solution);
 
@@ -190,6 +194,37 @@ fn climbed(
     best
 }
 
+/// `best`, or where the `scouted` searches show a rugged likelihood, the highest peak that hopping from it reaches.
+fn hopped(
+    model: &dyn Model,
+    constraints: &Constraints,
+    mut best: Solution,
+    scouted: &[Scouted],
+    seed: u64,
+) -> Solution {
+    let mut peaks: Vec<&Solution> = scouted.iter().map(|own| &own.1).filter(|own| own.status.is_optimum()).collect();
+    let support = peaks.iter().filter(|peak| !best.is_lower_than(peak, model)).count();
+    peaks.sort_by(|a, b| a.value.total_cmp(&b.value));
+    peaks.dedup_by(|later, earlier| !earlier.is_lower_than(later, model));
+    if peaks.len() < MIN_RUGGED_PEAKS || support > MAX_RUGGED_SUPPORT || model.properties().start_chooses_peak {
+        return best;
+    }
+    for round in 0..MAX_ROUNDS as u64 {
+        let before = best.value;
+        let starts = many_starts::kicks(model, constraints, &best.at, seed.wrapping_add(round));
+        best = chosen(model, best, search_each(model, constraints, &starts));
+        if best.value == before || !best.status.is_optimum() {
+            break;
+        }
+        best = climbed(model, None, constraints, best);
+    }
+    best.warnings.extend(best.status.is_optimum().then(|| {
+        let found = format!("the likelihood has {} or more peaks, and few starts lead to this one", peaks.len());
+        format!("{found}, so a higher one may exist; look with ⟦starts⟧, or simplify the model")
+    }));
+    best
+}
+
 /// Scouts on a subsample, and on a smaller one first if the subsample is itself large. Then all the rows choose.
 fn by_way_of(
     subsample: &dyn Model,
@@ -269,9 +304,13 @@ pub(super) fn search_from_own_starts(
     if first.is_answer() && !constraints.restricts() {
         first = or_on_boundary(model, first);
     }
-    Some(if first.status.is_optimum() && !constraints.restricts() {
-        climbed(model, None, constraints, first)
+    if !first.status.is_optimum() || constraints.restricts() {
+        return Some(first);
+    }
+    let best = climbed(model, None, constraints, first);
+    Some(if best.status.is_optimum() {
+        hopped(model, constraints, best, scouted.as_slice(), settings.seed)
     } else {
-        first
+        best
     })
 }

@@ -156,6 +156,11 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
         });
     }
     match own {
+        // It is still a fault, but one that the user is told of.
+        Outcome::Fit(fit) if fit.warnings().iter().any(|warning| warning.contains("a higher one may exist")) => (
+            "converged, with a warning of other peaks",
+            faults.into_iter().map(|(name, detail)| (name, detail + " (warned)")).collect(),
+        ),
         Outcome::Fit(fit) => (fit.status().name(), faults),
         Outcome::Refused(status, _) => (status, faults),
     }

@@ -2,6 +2,7 @@
 //!
 //! `SWEEP_SAMPLES=20000 cargo test --release --test sweep -- --nocapture` runs a large sweep.
 //! `SWEEP_FIRST` is the number of the first sample, so that one can be run again alone.
+//! `SWEEP_ONLY='Truncated 3-parameter'` keeps the samples whose family, kind of data and size have all these words.
 
 mod judge;
 mod samples;
@@ -64,8 +65,14 @@ fn sweep(model: Model) {
     };
     // Without optimisation, a long sample that has no peak can take minutes.
     let is_affordable = |&number: &u64| !cfg!(debug_assertions) || samples::draw(number, model).rows.len() <= 50;
+    let only = std::env::var("SWEEP_ONLY").unwrap_or_default();
+    let is_wanted = |&number: &u64| {
+        let sample = samples::draw(number, model);
+        let description = format!("{} {:?} {}-parameter", sample.family, sample.kind, sample.family.parameters().len());
+        only.split(' ').all(|word| description.contains(word))
+    };
     let mut counts = BTreeMap::new();
-    for outcome in Vec::from_iter((first..first + samples).filter(is_affordable))
+    for outcome in Vec::from_iter((first..first + samples).filter(is_affordable).filter(is_wanted))
         .into_par_iter()
         .with_max_len(8)
         .map(judged)
