@@ -24,9 +24,10 @@ pub(super) fn run(search: &mut Search) -> Halt {
         }
         if search.iterations >= last_iteration
             && (!polishes || search.objective.has_corners())
-            && local.distance > 100.0 * search.settings.acceptance()
+            && (local.distance > 100.0 * search.settings.acceptance() || search.is_far_out())
         {
             search.patience *= 2;
+            search.crawled = [search.here.value, search.crawled[0]];
             break Halt::Crawling;
         }
         // Once a stride gains little, rounding or a missing optimum is in the way, and the line search knows those.

@@ -40,6 +40,8 @@ pub(super) struct Search<'a> {
     pub is_steady: bool,
     /// The iterations after which Newton's method is taken to be crawling.
     pub patience: usize,
+    /// The value when its patience last ran out, and the time before.
+    pub crawled: [f64; 2],
     evaluations: usize,
     trace: Vec<Visit>,
     watch: Watch,
@@ -78,6 +80,7 @@ impl<'a> Search<'a> {
             exact: None,
             is_steady: false,
             patience: 40,
+            crawled: [f64::INFINITY; 2],
             evaluations: 1,
             trace,
             watch,
@@ -140,6 +143,12 @@ impl<'a> Search<'a> {
 
     pub fn has_gone_far(&self) -> bool {
         relative_size(&self.point, &self.start) > 1e6
+    }
+
+    /// Whether it is further from its start than any peak that data determine, in variables that have natural units.
+    pub fn is_far_out(&self) -> bool {
+        const FAR: f64 = 100.0;
+        self.objective.unit(self.here.value).is_some() && (&self.point - &self.start).amax() > FAR
     }
 
     pub fn is_out_of_iterations(&self) -> bool {

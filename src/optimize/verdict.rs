@@ -189,6 +189,14 @@ fn is_steady(search: &Search, local: &Local) -> bool {
     there.value.is_finite() && local.has_hessian_of(&Local::over(local.free.clone(), search.objective, &next, &there))
 }
 
+/// Whether a search that crawls has gone so far, and gains so little, that it is nearing a limit.
+fn is_on_far_plain(search: &Search) -> bool {
+    /// Of a large change, over all the steps since it was last found crawling.
+    const MAX_GAIN: f64 = 1e-6;
+    let [now, before] = search.crawled;
+    search.is_far_out() && before - now < MAX_GAIN * search.large_change()
+}
+
 /// Looks along the suspect directions for a lower point, or for the reason that there is no minimum.
 fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     const MAX_DIRECTIONS: usize = 12;
@@ -204,6 +212,7 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
             _ if noise > 1e-9 * search.large_change() && (&search.point - &search.start).amax() > 8.0 => {
                 Verdict::Final(divergence(search))
             }
+            _ if is_on_far_plain(search) => Verdict::Final(divergence(search)),
             ridge => ridge.unwrap_or_else(|| Verdict::LowerAt(search.point.clone())),
         };
     }
