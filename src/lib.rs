@@ -69,6 +69,7 @@ mod regression;
 mod report;
 mod result;
 mod rows;
+mod smoothing;
 mod supervision;
 mod table;
 mod wording;
@@ -92,7 +93,7 @@ pub use report::{Format, Report};
 pub use result::{
     Anova, AnovaRow, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit, Groups,
     Hypothesis, Iteration, LocalOptimum, Prediction, Predictions, Ranking, RegressionSummary, Residual, Run, Score,
-    SpooledPredictions, Status, TermTest, WrittenGroups,
+    SmoothSummary, SpooledPredictions, Status, TermTest, WrittenGroups,
 };
 #[doc(hidden)]
 pub use supervision::supervised;

@@ -13,7 +13,8 @@ const SEARCH_ERROR_SHARE: f64 = 1e-7;
 impl Fit {
     /// The parameters that were estimated, as AIC counts them.
     fn size(&self) -> Option<f64> {
-        let by_likelihood = self.aic.zip(self.log_likelihood).map(|(aic, value)| (0.5 * aic + value).round());
+        let by_likelihood = self.aic.zip(self.log_likelihood).map(|(aic, value)| 0.5 * aic + value);
+        let by_likelihood = by_likelihood.map(|size| if self.smooths.is_empty() { size.round() } else { size });
         by_likelihood.or_else(|| Some(self.n? - self.regression()?.df_residual))
     }
 
@@ -160,6 +161,9 @@ impl Anova {
                 }
             }
             rows.push(row);
+        }
+        if fits.iter().any(|fit| !fit.smooths.is_empty()) {
+            warnings.push("with smooths the degrees of freedom are estimated, and these p-values tend to be too small; each smooth's own test is better".into());
         }
         if fits.iter().any(|fit| fit.standard_errors.is_some()) {
             warnings.push("the tests trust the model's variance, which sandwich errors do not".into());

@@ -81,6 +81,7 @@ impl Problem {
             if let Some(message) = fit.message() {
                 return Err(Error::new(ErrorKind::NoResult, message.into()));
             }
+            let fit = fit.with_basis();
             let scorer = Scorer::new(&fit, false)?;
             Ok((scorer.tally(rows(true))?, scorer.kind()))
         };

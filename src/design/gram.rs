@@ -19,6 +19,15 @@ impl<T: Precision> Gram<T> {
         self
     }
 
+    /// With a slight ridge on the design's penalised columns, which stands for their penalty in a start.
+    fn steadied(mut self, design: &Design) -> Self {
+        const RIDGE_SHARE: f64 = 0.01;
+        for (diagonal, _) in self.0.iter_mut().step_by(design.width + 1).zip(design.penalised()).filter(|own| own.1) {
+            *diagonal = *diagonal * (1.0 + RIDGE_SHARE).into();
+        }
+        self
+    }
+
     /// Of each column before centring, in its standardised units.
     pub(super) fn lengths(&self, standards: &[(f64, f64)]) -> Vec<f64> {
         let root = |column: usize| self.0[column * (standards.len() + 1)].rounded().sqrt();
@@ -90,6 +99,7 @@ impl Summed for f64 {
             products
         };
         Gram(reduce(0..design.rows, block_rows(design), &block, &Products::plus).matrix(design).data.into())
+            .steadied(design)
     }
 
     fn as_doubles(sums: &[Self]) -> Option<&[f64]> {
@@ -127,7 +137,7 @@ impl Summed for DoubleDouble {
         };
         // Each block has a whole matrix of its own.
         let rows = block_rows(design).max(4 * design.width.pow(2) / design.blocks.len().pow(2).max(1));
-        reduce(0..design.rows, rows, &block, &Gram::plus)
+        reduce(0..design.rows, rows, &block, &Gram::plus).steadied(design)
     }
 
     fn as_doubles(_: &[Self]) -> Option<&[f64]> {

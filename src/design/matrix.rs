@@ -54,11 +54,13 @@ pub(crate) struct ColumnBlock {
     /// Sums are taken over (value − centre) × shrink, which neither cancels nor overflows.
     pub centre: f64,
     pub shrink: f64,
+    /// Whether a penalty will determine its coefficients where the rows do not. It is then never aliased.
+    pub is_penalised: bool,
 }
 
 impl ColumnBlock {
     pub fn new(values: Option<Values>, place: Placement) -> Self {
-        Self { values, place, centre: 0.0, shrink: 1.0 }
+        Self { values, place, centre: 0.0, shrink: 1.0, is_penalised: false }
     }
 
     pub fn column_at(&self, row: usize) -> usize {
@@ -198,6 +200,25 @@ impl Design {
             (block.centre, block.shrink) = known.copied().unwrap_or((0.0, 1.0));
         }
         self
+    }
+
+    /// With a flag for each column.
+    pub fn with_penalised(mut self, penalised: &[bool]) -> Self {
+        for block in &mut self.blocks {
+            block.is_penalised = block.columns().into_iter().any(|column| penalised.get(column) == Some(&true));
+        }
+        self
+    }
+
+    pub fn penalised(&self) -> Vec<bool> {
+        let mut penalised = vec![false; self.width + 1];
+        self.blocks
+            .iter()
+            .filter(|block| block.is_penalised)
+            .flat_map(ColumnBlock::columns)
+            .for_each(|column| penalised[column] = true);
+        penalised.truncate(self.width);
+        penalised
     }
 
     pub fn rotated(&self, Rotation(matrix, scale): &Rotation) -> Self {

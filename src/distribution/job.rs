@@ -186,7 +186,7 @@ impl Job for DistributionJob {
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (Finished { solution, constraints, options, .. }, form) = (finished, self.sample.form);
-        set_likelihood(fit, log_likelihood(fit), constraints.free().count());
+        set_likelihood(fit, log_likelihood(fit), constraints.free().count() as f64);
         let column = (form.wrappers.components > 1).then(|| self.response.name().into());
         fit.response = Some(SavedResponse::new(&self.response, None));
         let (trials, threshold) = (self.sample.trials, self.setting.threshold);

@@ -104,8 +104,6 @@ pub(crate) fn level_means(column: &str, subject: &str, means: &[Effect]) -> Figu
 
 /// The average prediction at `places` of a numeric column, for each class in turn, over a rug of the column's values.
 pub(crate) fn effect_curves(column: &str, subject: &str, places: &[f64], means: &[Effect], rug: &[f64]) -> Figure {
-    /// The height of the rug, as a share of the plot's.
-    const RUG_SHARE: f64 = 0.03;
     let mut layers = Vec::new();
     for (series, curve) in means.chunks(places.len()).enumerate() {
         let points = || places.iter().copied().zip(curve);
@@ -117,8 +115,6 @@ pub(crate) fn effect_curves(column: &str, subject: &str, places: &[f64], means: 
         );
         layers.extend([super::band(Ink::Series(series), &ends), Layer { label: curve[0].class.clone(), ..line }]);
     }
-    let (low, high) = crate::numeric::extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1]));
-    let tick = RUG_SHARE * (high - low);
-    layers.push(Layer::segments(Ink::Grey, rug.iter().map(|&x| [[x, low - 2.0 * tick], [x, low - tick]])));
+    layers.push(super::rug(&layers, rug));
     Figure::new("effect", format!("The effect of {column}"), Axis::new(column), Axis::new(subject), layers)
 }

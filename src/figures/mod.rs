@@ -59,6 +59,15 @@ pub(crate) fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
     Layer::new(Mark::Area, ink, outline)
 }
 
+/// A mark for each value, below some layers.
+pub(crate) fn rug(layers: &[Layer], values: &[f64]) -> Layer {
+    /// The height of a mark, as a share of the plot's.
+    const SHARE: f64 = 0.03;
+    let (low, high) = crate::numeric::extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1]));
+    let tick = SHARE * (high - low);
+    Layer::segments(Ink::Grey, values.iter().map(|&x| [[x, low - 2.0 * tick], [x, low - tick]]))
+}
+
 /// An even sample of the rows, and those with the largest `size`, which a sample would miss.
 pub(crate) fn shown_rows(rows: usize, size: impl Fn(usize) -> f64) -> Vec<usize> {
     const EXTREMES: usize = 100;

@@ -10,6 +10,7 @@ use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::variable::{Encoding, Levels, Variable};
 use crate::design::{ColumnBlock, Design, Placement, Values};
 use crate::expr::Syntax;
+use crate::formula::{AllRows, Smooth, SmoothCurve, SmoothTerm};
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
 use crate::words::{count, printable, quoted};
@@ -35,6 +36,8 @@ pub(crate) struct Coding {
     pub variables: Vec<Variable>,
     pub terms: Vec<Vec<Part>>,
     pub offsets: Vec<String>,
+    /// Their columns follow those of the terms.
+    pub smooths: Vec<Smooth>,
 }
 
 /// The names of the columns, and which of them each term has.
@@ -44,17 +47,22 @@ pub(crate) struct Layout {
     pub terms: Vec<(String, Range<usize>)>,
 }
 
+/// The places of those that the terms and smooths have, in order.
+fn used_variables(formula: &Formula) -> Vec<usize> {
+    let used = formula.fixed().flatten().copied().chain(formula.smooths().flat_map(SmoothTerm::variables));
+    used.collect::<std::collections::BTreeSet<usize>>().into_iter().collect()
+}
+
 impl Coding {
     /// An intercept alone.
     pub fn constant() -> Self {
-        Self { intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new() }
+        Self { intercept: true, variables: Vec::new(), terms: Vec::new(), offsets: Vec::new(), smooths: Vec::new() }
     }
 
     /// `table` need only show which columns hold text. The levels are still to be learnt.
     pub fn new(formula: &Formula, table: &Table) -> Self {
         let products: Vec<&Vec<usize>> = formula.fixed().collect();
-        let used: Vec<usize> =
-            (0..formula.variables.len()).filter(|index| products.iter().any(|term| term.contains(index))).collect();
+        let used = used_variables(formula);
         let mut variables: Vec<Variable> = used.iter().map(|&index| formula.variables[index].clone()).collect();
         variables.iter_mut().for_each(|variable| variable.settle_kind(table));
         let mut lacks_intercept = !formula.intercept && formula.absorbed().is_none();
@@ -70,10 +78,10 @@ impl Coding {
         let parts = |(place, term): (usize, &&Vec<usize>)| term.iter().map(|&index| code(place, index)).collect();
         let terms = products.iter().enumerate().map(parts).collect();
         let intercept = formula.intercept && formula.absorbed().is_none();
-        Self { intercept, variables, terms, offsets: formula.offsets().cloned().collect() }
+        Self { intercept, variables, terms, offsets: formula.offsets().cloned().collect(), smooths: Vec::new() }
     }
 
-    /// With the levels, knots and constants that `table` gives it.
+    /// With the levels, knots and constants that `table` gives it, but still without any smooths.
     pub fn learnt(formula: &Formula, table: &Table, remarks: &mut Remarks) -> Result<Self> {
         let (mut coding, mut notes) = (Self::new(formula, table), Vec::new());
         coding.learn_constants(table, &mut notes)?;
@@ -81,6 +89,51 @@ impl Coding {
         remarks.notes.extend(notes);
         coding.learn_levels(table, remarks)?;
         Ok(coding)
+    }
+
+    /// With the smooths of the `formula` that it was learnt from.
+    pub fn with_smooths(
+        mut self,
+        formula: &Formula,
+        table: &Table,
+        all: AllRows,
+        remarks: &mut Remarks,
+    ) -> Result<Self> {
+        let used = used_variables(formula);
+        for term in formula.smooths() {
+            if term.size() > MAX_COLUMNS {
+                return Err(too_wide(&table.origin, &term.name, term.size()));
+            }
+            let place_of = |index: usize| used.partition_point(|&known| known < index);
+            let smooth = Smooth::learnt(term, place_of, &self.variables, table, all, &mut remarks.notes)?;
+            let width = smooth.width(&self.variables);
+            if self.width() + width > MAX_COLUMNS {
+                return Err(too_wide(&table.origin, &term.name, width));
+            }
+            self.smooths.push(smooth);
+        }
+        Ok(self)
+    }
+
+    /// Each smooth, after the place of its first column.
+    pub fn placed_smooths(&self) -> impl Iterator<Item = (usize, &Smooth)> {
+        self.smooths.iter().scan(self.fixed_width(), |start, smooth| {
+            Some((std::mem::replace(start, *start + smooth.width(&self.variables)), smooth))
+        })
+    }
+
+    /// For each column, whether a smooth's penalty holds it back.
+    pub fn penalised(&self) -> Vec<bool> {
+        let mut penalised = vec![false; self.width()];
+        for (start, smooth) in self.placed_smooths() {
+            let penalties = smooth.penalties();
+            for (function, column) in
+                smooth.curves(&self.variables).iter().flat_map(|curve| curve.columns.iter().enumerate())
+            {
+                penalised[start + column] = penalties.iter().any(|diagonal| diagonal[function] > 0.0);
+            }
+        }
+        penalised
     }
 
     pub fn factors(&self) -> impl Iterator<Item = &Variable> {
@@ -150,6 +203,7 @@ impl Coding {
         };
         self.variables.iter().all(is_whole)
             && self.terms.iter().flatten().all(|part| part.variable < self.variables.len())
+            && self.smooths.iter().all(|smooth| smooth.is_sound(&self.variables))
             && self.width() <= MAX_COLUMNS
     }
 
@@ -163,6 +217,13 @@ impl Coding {
     }
 
     pub fn width(&self) -> usize {
+        self.smooths
+            .iter()
+            .fold(self.fixed_width(), |width, smooth| width.saturating_add(smooth.width(&self.variables)))
+    }
+
+    /// Without the smooths.
+    pub fn fixed_width(&self) -> usize {
         self.terms.iter().fold(usize::from(self.intercept), |width, term| width.saturating_add(self.term_width(term)))
     }
 
@@ -199,7 +260,25 @@ impl Coding {
             }
             layout.terms.push((self.label(term), start..layout.names.len()));
         }
+        layout.names.resize(self.width(), String::new());
+        for (start, smooth) in self.placed_smooths() {
+            for SmoothCurve { name, columns, .. } in smooth.curves(&self.variables) {
+                columns
+                    .iter()
+                    .zip(1..)
+                    .for_each(|(column, number)| layout.names[start + column] = format!("{name}.{number}"));
+            }
+            layout.terms.push((smooth.name.clone(), start..start + smooth.width(&self.variables)));
+        }
         layout
+    }
+
+    /// The design from the `blocks` of the terms, with those of the smooths or of their slopes in a column.
+    fn completed(&self, mut blocks: Vec<ColumnBlock>, table: &Table, varied: Option<&str>) -> Result<Design> {
+        for (start, smooth) in self.placed_smooths() {
+            blocks.extend(smooth.blocks(&self.variables, table, start, varied)?);
+        }
+        Ok(Design::new(table.rows(), self.width(), blocks))
     }
 
     /// The design for a table without missing values. `extended` keeps the rounding errors of arithmetic.
@@ -216,7 +295,7 @@ impl Coding {
             blocks.extend(self.blocks(term, start, |variable| &numbers[variable], &codes, extended));
             start += self.term_width(term);
         }
-        Ok(Design::new(table.rows(), start, blocks))
+        self.completed(blocks, table, None)
     }
 
     /// The derivative of the design in a column of the table. By the product rule, a term has blocks for each of its
@@ -239,7 +318,7 @@ impl Coding {
             }
             start += self.term_width(term);
         }
-        Ok(Design::new(table.rows(), start, blocks))
+        self.completed(blocks, table, Some(column))
     }
 
     fn codes(&self, table: &Table) -> Result<Vec<Option<Codes>>> {

@@ -5,6 +5,7 @@ mod grouping;
 mod observed;
 mod polynomial;
 mod response;
+mod smooth;
 mod spline;
 mod terms;
 mod values;
@@ -13,6 +14,9 @@ pub(crate) use coding::{Coding, Layout, MAX_COLUMNS, Part};
 pub(crate) use grouping::{Grouping, Groups};
 pub(crate) use observed::Observed;
 pub(crate) use response::{Outcome, Response};
+pub(crate) use smooth::{
+    AllRows, Basis, Cubics, Margin, Plates, Smooth, SmoothAnswer, SmoothCurve, SmoothQuery, SmoothTerm,
+};
 pub(crate) use spline::Spline;
 pub(crate) use terms::{Formula, RandomTerm, split_formulas};
 pub(crate) use values::{evaluate_any, evaluate_numbers, needs_of, needs_of_terms};

@@ -6,7 +6,8 @@ use super::Grouping;
 use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
 use crate::Result;
-use crate::expr::{Id, Node, Symbol, Syntax, backticked};
+use crate::expr::{Argument, Id, Node, Symbol, Syntax, backticked};
+use crate::formula::SmoothTerm;
 use crate::table::{Need, Reader};
 
 const MAX_TERMS: usize = 5000;
@@ -23,6 +24,7 @@ pub(crate) enum Term {
     /// A factor whose intercepts are fitted inside each evaluation.
     Absorbed(Variable),
     Random(Box<RandomTerm>),
+    Smooth(SmoothTerm),
 }
 
 /// `(x | g)`: coefficients that are drawn anew in each group.
@@ -122,6 +124,19 @@ impl Formula {
         self.terms.iter().filter_map(|term| if let Term::Random(term) = term { Some(&**term) } else { None })
     }
 
+    pub fn smooths(&self) -> impl Iterator<Item = &SmoothTerm> + Clone {
+        self.terms.iter().filter_map(|term| if let Term::Smooth(term) = term { Some(term) } else { None })
+    }
+
+    fn add_smooth(&mut self, id: Id, call: (&str, &[Argument]), adds: bool) -> Result<()> {
+        let term = SmoothTerm::parse(&self.syntax.clone(), id, call, |variable| self.place_of(variable))?;
+        if !adds || self.smooths().any(|known| known.repeats(&term)) {
+            return Err(self.syntax.error(id, "a smooth is added to a formula, and only once"));
+        }
+        self.terms.push(Term::Smooth(term));
+        Ok(())
+    }
+
     /// The groupings on the right of a bar, where `a/b` is both `b:a` and `a`.
     fn groupings(&self, id: Id) -> Result<Vec<Grouping>> {
         let (id, joined) = (self.syntax.without_brackets(id), |name, parts: [&Grouping; 2]| Grouping {
@@ -180,7 +195,9 @@ impl Formula {
             [only] if is_plain(&self.variables[only]) => 0,
             _ => product.iter().map(|&part| self.variables[part].width().max(1)).product(),
         };
-        self.fixed().map(width).sum::<usize>() + self.offsets().count()
+        self.fixed().map(width).sum::<usize>()
+            + self.offsets().count()
+            + self.smooths().map(SmoothTerm::size).sum::<usize>()
     }
 
     /// The terms of a subtree. `adds` is false on the right of a minus.
@@ -202,7 +219,7 @@ impl Formula {
             if !matches!(symbol, Symbol::Plus | Symbol::Minus) && (terms.is_empty() || more.is_empty()) {
                 return Err(self.syntax.error(
                     id,
-                    "this combines terms with a number, an offset, an absorbed factor or a random term; for arithmetic write I(...)",
+                    "this combines terms with a number, an offset, an absorbed factor, a smooth or a random term; for arithmetic write I(...), and for a curve in each level s(x, by = g)",
                 ));
             }
             terms = match symbol {
@@ -246,6 +263,14 @@ impl Formula {
             }
             Node::Name(name) if name == "." => {
                 return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect());
+            }
+            Node::Call(name, arguments) if name == "s" || name == "te" => {
+                return self.add_smooth(id, (&name, &arguments), adds).map(|()| Vec::new());
+            }
+            Node::Call(name, _) if name == "ti" || name == "t2" => {
+                return Err(self
+                    .syntax
+                    .error(id, "a tensor product is written te(x, z), which has the main effects in it"));
             }
             Node::Call(name, arguments) if name == "offset" => {
                 let inner = self.syntax.match_arguments(id, &arguments, &["object"], 1)?[0].unwrap_or(id);

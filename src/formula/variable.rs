@@ -60,7 +60,7 @@ fn is_logical(syntax: &Syntax, id: Id) -> bool {
 }
 
 /// The levels written in `ref = 'b'` or `levels = c('b', 'a')`.
-fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
+pub(super) fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
     match syntax.node(id) {
         Node::Name(name) if name == "Treatment" => Ok(Vec::new()),
         Node::Name(name)
@@ -84,7 +84,7 @@ fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
 }
 
 /// Numbers that are written out, alone or in `c()`.
-fn written_numbers(syntax: &Syntax, id: Id) -> Result<Vec<f64>> {
+pub(super) fn written_numbers(syntax: &Syntax, id: Id) -> Result<Vec<f64>> {
     let items = match syntax.node(id) {
         Node::Call(name, items) if name == "c" => items.iter().map(|item| item.value).collect(),
         _ => vec![id],

@@ -62,7 +62,7 @@ impl Uncertainty<'_> {
         }
         cluster.iter().try_for_each(|name| Clusters::check_count(meat.clusters, name))?;
         let (clusters, total) = (meat.clusters as f64, model.total().unwrap_or(1.0));
-        let spare_rows = total - (size + model.properties().absorbed) as f64;
+        let spare_rows = total - model.properties().df(size);
         meat.products *= match (cluster, kind) {
             ([], Some(Sandwich::Hc1)) => total / spare_rows,
             ([], _) => 1.0,
@@ -94,6 +94,11 @@ impl Uncertainty<'_> {
             let mended = without_negative_part(&products);
             found.was_indefinite = mended.is_some();
             products = mended.unwrap_or(products);
+        }
+        if let Some(ridge) = rows.ridge() {
+            // A penalty's bias is a variance too, as it is in the model's own covariance.
+            let penalty = self.root.congruent(&Matrix::from_diagonal(&Vector::from_column_slice(&ridge.weights)));
+            products += penalty.select_rows(&whitener.columns).select_columns(&whitener.columns);
         }
         let (own, mut change) = (semidefinite_root(&products), Matrix::zeros(size, size));
         for (mut column, own) in change.column_iter_mut().zip(own.column_iter()) {

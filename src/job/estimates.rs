@@ -75,9 +75,10 @@ impl dyn Job + '_ {
             fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
             fit.t_df = scale.wald_df;
             if options.plots {
+                let shown = estimates.iter().zip(model.parameters()).filter(|own| !own.1.is_internal);
                 let figures = job.figures(
                     plain.as_ref().unwrap_or(uncertainty),
-                    &Fit { parameters: estimates[..at.len()].to_vec(), ..blank_fit(String::new(), options) },
+                    &Fit { parameters: shown.map(|own| own.0.clone()).collect(), ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
             }
@@ -115,6 +116,8 @@ impl dyn Job + '_ {
             &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
             &mut fit,
         );
+        // The points of a trace have every coefficient.
+        fit.set_basis_aside(options.settings.trace || options.is_comparison);
         fit.notes.extend(reading.store.iter().flat_map(|store| store.notes(options.plots)));
         Ok(fit)
     }

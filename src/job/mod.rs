@@ -91,7 +91,7 @@ pub(crate) trait Job: Send + Sync {
 
     /// Adds the likelihood and whatever else is particular to this kind of fit, also to a failed one.
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        set_likelihood(fit, log_likelihood(fit), finished.constraints.free().count());
+        set_likelihood(fit, log_likelihood(fit), finished.constraints.free().count() as f64);
     }
 
     fn residuals(&self, _at: &[f64]) -> Option<Residuals> {
@@ -132,12 +132,12 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, options: &Opti
     }
 }
 
-pub(crate) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, parameters: usize) {
+pub(crate) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, parameters: f64) {
     fit.log_likelihood = log_likelihood.and_then(finite);
-    fit.aic = fit.log_likelihood.map(|value| 2.0 * (parameters as f64 - value));
-    let (k, spare) = (parameters as f64, fit.n.map(|n| n - parameters as f64 - 1.0).filter(|&spare| spare > 0.0));
+    fit.aic = fit.log_likelihood.map(|value| 2.0 * (parameters - value));
+    let (k, spare) = (parameters, fit.n.map(|n| n - parameters - 1.0).filter(|&spare| spare > 0.0));
     fit.aicc = fit.aic.zip(spare).map(|(aic, spare)| aic + 2.0 * k * (k + 1.0) / spare);
-    fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters as f64 * n.ln() - 2.0 * value);
+    fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters * n.ln() - 2.0 * value);
 }
 
 /// Adds each parameter's test against 0.

@@ -19,10 +19,13 @@ struct Products {
     cross: Vec<Vec<f64>>,
 }
 
+#[derive(Clone)]
 pub(super) struct CrossProducts {
-    chunks: Vec<Products>,
+    chunks: std::sync::Arc<[Products]>,
     /// [X y]ᵀW[X y].
     own: Matrix,
+    /// What any penalty adds to that, as rows of its own. It is relative to σ², as Λ is.
+    penalty: Matrix,
     /// y is less its prediction by these coefficients, so that its squares keep their digits.
     origin: Vector,
     /// What multiplies ln σ: the observations, less the coefficients in REML.
@@ -79,13 +82,33 @@ impl CrossProducts {
         df -= log_scale.map_or(0.0, |_| size as f64);
         constant += 0.5 * df * TAU.ln() - log_scale.unwrap_or(0.0);
         Self {
-            chunks,
+            chunks: chunks.into(),
+            penalty: Matrix::zeros(size + 1, size + 1),
             own,
             origin: Vector::from_column_slice(&origin[..size]),
             df,
             constant,
             is_restricted: log_scale.is_some(),
         }
+    }
+
+    /// With the penalty ½|`root` × coefficients|²/σ². In REML, the coefficients that it holds back cost no observation.
+    pub fn penalised(&self, root: &Matrix) -> Self {
+        let mut rows = root.clone().insert_column(root.ncols(), 0.0);
+        rows.set_column(root.ncols(), &-(root * &self.origin));
+        let df = self.df + if self.is_restricted { root.nrows() as f64 } else { 0.0 };
+        Self { penalty: rows.tr_mul(&rows), df, ..self.clone() }
+    }
+
+    /// Half the sum of squares without the penalty, with its derivatives in the coefficients alone.
+    pub fn squares(&self, reduced: &Reduced, coefficients: &[f64]) -> Evaluation {
+        let (size, combination, form) =
+            (self.origin.len(), self.combination(coefficients), &reduced.form - &self.penalty);
+        let (weighted, mut squares) =
+            (&form * &combination, Evaluation::zeros(coefficients.len(), crate::numeric::Order::Hessian));
+        squares.gradient.rows_mut(0, size).copy_from(&-weighted.rows(0, size));
+        squares.hessian.view_mut((0, 0), (size, size)).copy_from(&form.view((0, 0), (size, size)));
+        squares.with_value(0.5 * combination.dot(&weighted))
     }
 
     /// A chunk's part of ½ ln det H with its slopes, and what it takes from Q with the slopes of Q.
@@ -146,7 +169,7 @@ impl CrossProducts {
             (a.plus(b), first.into_iter().zip(second).map(|(a, b)| a + b).collect())
         };
         let (Evaluation { mut value, gradient, .. }, mut form_slopes) = reduce(0..self.chunks.len(), 1, &one, &plus);
-        let (form, mut slopes) = (&self.own + form_slopes.remove(0), Vec::from(gradient.data));
+        let (form, mut slopes) = (&self.own + &self.penalty + form_slopes.remove(0), Vec::from(gradient.data));
         let root = form.view((0, 0), (size, size)).into_owned().cholesky()?;
         let inverse = root.inverse();
         if self.is_restricted {

@@ -194,6 +194,10 @@ impl MixedJob {
                 .map(|Wald { statistic, p_value }| (statistic, p_value, Some(df)))
         };
         let by_ratio = |places: &[usize]| {
+            // Smooths would change to make up for the term, so beside them the test is Wald's.
+            if model.has_smooths() {
+                return uncertainty.test_parameters(places, None).map(|test| (test.statistic, test.p_value, None));
+            }
             let mut held = Constraints::none(solution.at.len());
             places.iter().for_each(|&place| (held.fixed[place], held.given[place]) = (true, Some(0.0)));
             let smaller = fitter::solve(model, &held, &Settings::default());
@@ -209,7 +213,14 @@ impl MixedJob {
                 test.map_or((None, None, None), |test| (Some(test.0), test.1, test.2));
             TermTest {
                 name: name.clone(),
-                test: if satterthwaite.is_some() { "F" } else { "LR" }.into(),
+                test: if satterthwaite.is_some() {
+                    "F"
+                } else if model.has_smooths() {
+                    "Wald"
+                } else {
+                    "LR"
+                }
+                .into(),
                 df: places.len(),
                 df_residual,
                 deviance: None,
@@ -268,7 +279,7 @@ impl MixedJob {
         }
         if !keeps_all {
             fit.parameters.truncate(shown);
-            fit.covariance = fit.covariance.leading(shown);
+            fit.covariance = fit.covariance.among(&Vec::from_iter(0..shown));
             fit.optima.iter_mut().for_each(|optimum| optimum.parameters.truncate(shown));
         }
     }
@@ -287,7 +298,7 @@ impl MixedJob {
             satterthwaite.filter(|_| self.0.fixed <= MAX_SAVED_COEFFICIENTS).map_or(Vec::new(), |known| known.0);
         SavedMixed {
             method: self.how(),
-            is_restricted: self.0.integration == Integration::Exact { is_restricted: true },
+            is_restricted: self.0.integration == Integration::Exact { is_restricted: true } && !self.0.has_smooths(),
             terms: self.0.effects.terms.iter().map(term).collect(),
             covariance_changes: changes.iter().map(|change| change.as_slice().to_vec()).collect(),
         }
@@ -315,6 +326,9 @@ impl Job for MixedJob {
             return failure;
         }
         let mut solution = solve(&self.0, constraints, options);
+        if self.0.has_smooths() && self.0.smoothing.is_none() && solution.status.has_result() {
+            return Solution::failure(Status::NotConverged, crate::smoothing::NOT_FOUND.into());
+        }
         if let Some(name) = (solution.status == Status::Singular).then(|| self.factor_with_fixed_effects()).flatten() {
             solution.message = Some(printable(&format!(
                 "the variance of {name} cannot be identified, since its levels have fixed effects too; leave one of its two terms out"
@@ -361,7 +375,14 @@ impl Job for MixedJob {
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (model, Finished { solution, options, .. }) = (&self.0, finished);
-        set_likelihood(fit, log_likelihood(fit), finished.constraints.free().count());
+        let size = model.properties().df(finished.constraints.free().count())
+            + model.smoothing.as_ref().map_or(0.0, |own| own.uncertain);
+        set_likelihood(
+            fit,
+            log_likelihood(fit).map(|own| model.plain_log_likelihood(&solution.at).unwrap_or(own)),
+            size,
+        );
+        model.smoothing.iter().for_each(|own| own.describe(finished, model.conditioned.table(), None, fit));
         let satterthwaite = self.satterthwaite(finished);
         if let Some((known, uncertainty)) = satterthwaite.as_ref().zip(finished.uncertainty) {
             self.use_t(known, uncertainty, options, fit);

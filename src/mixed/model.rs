@@ -7,13 +7,15 @@ use super::job::Conditioned;
 use super::laplace::Inner;
 use super::quadrature::Rule;
 use super::terms::RandomEffects;
+use crate::Options;
 use crate::design::LinearPredictors;
 use crate::engine::RowLikelihood;
 use crate::error::{Error, Result};
 use crate::family::{Domain, Limit};
+use crate::fitter::Constraints;
 use crate::model::{
-    Diagnosis, Map, Model, Parameter, Properties, Reparameterised, RowModel, Scaling, StartRequest, Variables,
-    unconstrained,
+    Diagnosis, LinearMap, Map, Model, Parameter, Properties, Reparameterised, Ridge, RowModel, Scaling, StartRequest,
+    Variables, unconstrained,
 };
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::parallel::{map, map_if};
@@ -21,6 +23,7 @@ use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::Shortcuts;
 use crate::progress::Observer;
+use crate::smoothing::{self, Dispersion, Penalisable, Smoothing};
 use crate::table::Numbers;
 
 /// The Hessian is a central difference of gradients over this share of each variable's scale, and has about 8 digits.
@@ -96,6 +99,11 @@ pub(crate) struct MixedModel {
     variables: Arc<Variables>,
     properties: Properties,
     start: Vec<f64>,
+    /// The optimum, where the choice of a smoothness has found it.
+    known_optimum: Option<Vec<f64>>,
+    /// The penalty of any smooths. A linear model has it in its cross-products.
+    ridge: Option<Arc<Ridge>>,
+    pub(super) smoothing: Option<Arc<Smoothing>>,
     observer: Observer,
 }
 
@@ -157,6 +165,9 @@ impl MixedModel {
             variables,
             properties,
             start,
+            known_optimum: None,
+            ridge: None,
+            smoothing: None,
             observer,
         };
         Ok(model.with(joint, integration))
@@ -169,13 +180,19 @@ impl MixedModel {
                 let origin = self.coefficients(&self.start);
                 let log_scale = is_restricted
                     .then(|| self.coefficient_map().lu().u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum());
-                Marginal::Gaussian(Arc::new(CrossProducts::new(
-                    &joint,
-                    values,
-                    &self.effects,
-                    &origin[..self.fixed],
-                    log_scale,
-                )))
+                let products = CrossProducts::new(&joint, values, &self.effects, &origin[..self.fixed], log_scale);
+                Marginal::Gaussian(Arc::new(match &self.ridge {
+                    Some(ridge) => {
+                        let places: Vec<usize> = (0..self.fixed).filter(|&place| ridge.weights[place] > 0.0).collect();
+                        let roots = Vector::from_iterator(
+                            places.len(),
+                            places.iter().map(|&place| ridge.weights[place].sqrt()),
+                        );
+                        products
+                            .penalised(&(Matrix::from_diagonal(&roots) * self.coefficient_map().select_rows(&places)))
+                    }
+                    None => products,
+                }))
             }
             (Integration::Quadrature(points), _) => {
                 Marginal::Approximate(Some(Arc::new(Rule::new(points, self.effects.width()))))
@@ -183,6 +200,36 @@ impl MixedModel {
             _ => Marginal::Approximate(None),
         };
         Self { joint, integration, marginal, ..self.clone() }
+    }
+
+    /// At the best smoothness for its smooth `terms`, if it has any.
+    pub fn smoothed(self, terms: Vec<smoothing::Term>, options: &Options) -> Result<Self> {
+        if terms.is_empty() {
+            return Ok(self);
+        }
+        let (mut model, found) =
+            smoothing::select(&self, terms, &Constraints::new(&self, options)?.without_start(), &options.observer);
+        if let Some((at, smoothing)) = found {
+            model.properties.shrunk = smoothing.shrunk;
+            (model.known_optimum, model.smoothing) = (Some(at), Some(Arc::new(smoothing)));
+        }
+        Ok(model)
+    }
+
+    pub(super) fn has_smooths(&self) -> bool {
+        self.ridge.is_some()
+    }
+
+    /// That of a model with smooths, which has no penalty and is not restricted, so that AIC can compare it.
+    pub(super) fn plain_log_likelihood(&self, at: &[f64]) -> Option<f64> {
+        let penalty = self.ridge.as_ref()?.sum(at);
+        Some(match self.marginal {
+            Marginal::Gaussian(_) => {
+                let unrestricted = self.with(self.joint.clone(), Integration::Exact { is_restricted: false });
+                penalty / at[self.fixed - 1].powi(2) - self.total() * unrestricted.evaluate(at, Order::Value).value
+            }
+            Marginal::Approximate(_) => penalty - self.total() * self.evaluate(at, Order::Value).value,
+        })
     }
 
     /// In a linear model, the matrix that takes the working coefficients to the user's.
@@ -358,13 +405,52 @@ impl Reparameterised for MixedModel {
             if order == Order::Expected && self.properties.uses_expected_information {
                 mean.hessian = self.as_expected(mean.hessian)?;
             }
-            Some(mean)
+            Some(match (&self.ridge, &self.marginal) {
+                (Some(ridge), Marginal::Approximate(_)) => ridge.added_to(mean, &self.variables.map, point),
+                _ => mean,
+            })
         };
         evaluate().unwrap_or_else(|| Evaluation::zeros(point.len(), order).with_value(f64::NAN))
     }
 
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         Some(self)
+    }
+}
+
+impl Penalisable for MixedModel {
+    fn penalised(&self, weights: &[f64]) -> Self {
+        let other =
+            Self { ridge: Some(Arc::new(Ridge::new(weights, &self.variables.map, self.total()))), ..self.clone() };
+        other.with(self.joint.clone(), self.integration)
+    }
+
+    fn linear_map(&self) -> &LinearMap {
+        &self.variables.map
+    }
+
+    fn unpenalised(&self, point: &Vector, order: Order) -> Evaluation {
+        let Marginal::Gaussian(products) = &self.marginal else {
+            return Self { ridge: None, ..self.clone() }.evaluate_at(point, order).times(self.total());
+        };
+        let coefficients = self.variables.coefficients(point);
+        let squares = products
+            .reduced(&self.effects, &coefficients[self.fixed..], false)
+            .map(|own| products.squares(&own, &coefficients));
+        squares.map_or(Evaluation::of_value(f64::NAN), |squares| self.variables.mean_of(squares, 1.0))
+    }
+
+    fn dispersion(&self, at: &[f64]) -> Dispersion {
+        Dispersion::Known(if matches!(self.marginal, Marginal::Gaussian(_)) { at[self.fixed - 1].powi(2) } else { 1.0 })
+    }
+
+    /// It is so in a linear model. In any other, a Hessian is itself a difference, and cannot be differenced again.
+    fn has_steady_information(&self) -> bool {
+        true
+    }
+
+    fn integrated(&self) -> usize {
+        self.fixed - usize::from(matches!(self.marginal, Marginal::Gaussian(_)))
     }
 }
 
@@ -393,6 +479,9 @@ impl Model for MixedModel {
 
     /// The best size for all the effects at once, and then for each in turn.
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
+        if let Some(known) = &self.known_optimum {
+            return vec![known.clone()];
+        }
         let (width, mut best) =
             (self.effects.width(), (f64::INFINITY, Vec::new(), vec![START_SIZES[1]; self.effects.width()]));
         for changed in

@@ -78,7 +78,7 @@ impl Job for MleJob {
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let free = finished.constraints.free().count();
-        set_likelihood(fit, log_likelihood(fit), free + usize::from(self.0.estimates_variance()));
+        set_likelihood(fit, log_likelihood(fit), free as f64 + f64::from(self.0.estimates_variance()));
         fit.adequacy = self.adequacy(finished);
         self.save(fit);
         if self.0.is_least_squares() && fit.status.has_result() {

@@ -15,6 +15,7 @@ mod custom;
 mod expression;
 mod function;
 mod reparameterisation;
+mod ridge;
 mod sample;
 mod start_search;
 pub(crate) use compiled::{Compiled, Outer, Precisions};
@@ -23,6 +24,7 @@ pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub(crate) use expression::ExpressionModel;
 pub(crate) use function::Function;
 pub(crate) use reparameterisation::{LinearMap, Map, Scaling, Variables, unconstrained};
+pub(crate) use ridge::Ridge;
 pub(crate) use sample::Sample;
 
 /// A mean squared residual below this share of the response's mean square is only rounding.
@@ -101,6 +103,8 @@ pub(crate) struct Properties {
     pub ceiling: Option<(usize, f64)>,
     /// The number of intercepts that are fitted and are not among the parameters.
     pub absorbed: usize,
+    /// The degrees of freedom that penalties take from the parameters.
+    pub shrunk: f64,
     /// The name of a quantity that is no parameter, and that the model holds at a value from the options.
     pub held: Option<&'static str>,
 }
@@ -108,6 +112,11 @@ pub(crate) struct Properties {
 impl Properties {
     pub fn first_approach(&self) -> Approach {
         self.approaches.first().copied().unwrap_or(Approach::LineSearch)
+    }
+
+    /// The degrees of freedom of a fit with so many free parameters.
+    pub fn df(&self, free: usize) -> f64 {
+        (free + self.absorbed) as f64 - self.shrunk
     }
 
     /// A smooth likelihood with one peak.
@@ -193,6 +202,11 @@ pub(crate) trait RowModel: Sync {
 
     /// The scatter of all the rows' scores.
     fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat>;
+
+    /// Any penalty that is added to the rows' loss.
+    fn ridge(&self) -> Option<&Ridge> {
+        None
+    }
 }
 
 impl dyn Model + '_ {

@@ -65,6 +65,14 @@ impl Spectrum {
     }
 }
 
+/// Orthonormal columns, of which the first span the given ones and the others their complement.
+pub(crate) fn completed(columns: &Matrix) -> Matrix {
+    let (size, given) = columns.shape();
+    Matrix::from_fn(size, given + size, |i, j| if j < given { columns[(i, j)] } else { f64::from(i + given == j) })
+        .qr()
+        .q()
+}
+
 /// The length of a vector whose squares may be out of range.
 pub(crate) fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let largest =

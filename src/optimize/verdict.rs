@@ -249,7 +249,7 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
             return Verdict::LowerAt(point);
         }
     }
-    if search.has_gone_far() {
+    if search.has_gone_far() || (search.crawled[0].is_finite() && search.is_far_out()) {
         return Verdict::Final(divergence(search));
     }
     let slope = search.here.gradient.iter().zip(&search.point).enumerate().filter(|(i, _)| local.free.contains(i));

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::columns::Setting;
 use super::covariance::SavedCovariance;
+use super::extrapolation::Extrapolation;
 use super::inputs::Inputs;
 use super::predictor::Predictor;
 use crate::error::Result;
@@ -204,7 +205,8 @@ impl Averaging<'_> {
         Ok(())
     }
 
-    fn predicted(&self, table: &Table, link: &mut Link) -> Result<Baseline> {
+    fn predicted(&self, table: &Table, outside: Option<&Extrapolation>, link: &mut Link) -> Result<Baseline> {
+        outside.map_or(Ok(()), |outside| outside.count(table))?;
         let inputs = self.predictor.inputs(table)?;
         let outcomes;
         (outcomes, *link) = Outcomes::new(self.predictor, &inputs.values, self.labels());
@@ -217,7 +219,7 @@ impl Averaging<'_> {
     }
 
     /// For a table without missing values.
-    pub fn sums(&self, table: &Table) -> Result<GroupSums> {
+    pub fn sums(&self, table: &Table, outside: Option<&Extrapolation>) -> Result<GroupSums> {
         let size = self.start(self.scenarios.len(), 0, 0);
         let (mut names, mut places) = (vec![String::new()], vec![0; table.rows()]);
         if let Some(column) = self.within {
@@ -242,13 +244,13 @@ impl Averaging<'_> {
                 let start = self.start(scenario, place, 0);
                 match measure {
                     Measure::Slope(column) => {
-                        let known = baseline.take().map_or_else(|| self.predicted(&table, &mut link), Ok)?;
+                        let known = baseline.take().map_or_else(|| self.predicted(&table, outside, &mut link), Ok)?;
                         self.add_slope(&mut adder, start, baseline.insert(known), &table, column)?;
                     }
                     Measure::Mean(setting) => {
                         let mut table = table.clone();
                         setting.apply(&mut table);
-                        let Baseline { inputs, outcomes, .. } = self.predicted(&table, &mut link)?;
+                        let Baseline { inputs, outcomes, .. } = self.predicted(&table, outside, &mut link)?;
                         for (label, (values, gradients)) in outcomes.values.iter().zip(&outcomes.gradients).enumerate()
                         {
                             adder.add_values(start + label * self.width(), values);

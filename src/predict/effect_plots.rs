@@ -34,7 +34,7 @@ fn sample_of(table: &Table, most: usize) -> Table {
 
 fn sums_of(averaging: &Averaging, table: &Table) -> Result<GroupSums> {
     let mut sums = GroupSums::new();
-    in_pieces(table, |piece| averaging.sums(&piece), |more| merge(&mut sums, more))?;
+    in_pieces(table, |piece| averaging.sums(&piece, None), |more| merge(&mut sums, more))?;
     Ok(sums)
 }
 
@@ -153,8 +153,8 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
 
 /// Gives a regression's report its effects and their plots, if it has any. `table` has the rows that were fitted.
 pub(crate) fn add_effects(fit: &mut Fit, table: &Table) {
-    let Ok((effects, plots)) = for_report(fit, table) else { return };
-    let after_data = fit.figures.iter().take_while(|figure| figure.slug == "fit").count();
+    let Ok((effects, plots)) = for_report(&fit.with_basis(), table) else { return };
+    let after_data = fit.figures.iter().take_while(|figure| ["smooth", "fit"].contains(&figure.slug)).count();
     fit.figures.splice(after_data..after_data, plots);
     fit.effects = (!effects.effects.is_empty()).then(|| Box::new(effects));
 }
@@ -166,7 +166,8 @@ impl Fit {
     /// As [`means`](Self::means).
     pub fn plot(&self, data: &Data, column: &str, options: &Options) -> Result<String> {
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are not for a plot")?;
-        let predictor = Predictor::of_population(self, options)?;
+        let fit = self.with_basis();
+        let predictor = Predictor::of_population(&fit, options)?;
         let (mut batches, covariates) = open(&predictor, data, options)?;
         let figure = plot(
             &predictor,

@@ -4,6 +4,7 @@ use super::averages::{Averaging, GroupSums, Measure, merge};
 use super::batches::Batches;
 use super::columns::{Covariate, Covariates, Role, Setting, Values};
 use super::covariance::SavedCovariance;
+use super::extrapolation::Extrapolation;
 use super::predictor::Predictor;
 use crate::error::{Error, Result, refuse_if};
 use crate::family::{Domain, Link};
@@ -220,8 +221,9 @@ pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Res
 
 /// The sums over all the rows, with what is to be said of them.
 fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Result<(GroupSums, Remarks)> {
-    let mut sums = GroupSums::new();
-    let mut remarks = batches.each(|table, _| averaging.sums(&table), |more| merge(&mut sums, more))?;
+    let (mut sums, outside) = (GroupSums::new(), Extrapolation::of(averaging.predictor));
+    let mut remarks = batches.each(|table, _| averaging.sums(&table, Some(&outside)), |more| merge(&mut sums, more))?;
+    remarks.warnings.extend(outside.warnings());
     remarks.extend(averaging.predictor.remarks(are_differences));
     let weights = averaging.predictor.fit.response.as_deref().and_then(|saved| Response::from(saved).weights);
     if let (Some(weights), None) = (weights, averaging.weights) {
@@ -252,8 +254,9 @@ impl Fit {
     /// As [`predict`](Self::predict), or if the model uses no column, or some row has no finite prediction.
     pub fn effects(&self, data: &Data, options: &Options) -> Result<Effects> {
         refuse_if(options.pairwise, "⟦pairwise⟧ is for means")?;
+        let fit = &*self.with_basis();
         let (predictor, covariance) =
-            (&Predictor::of_population(self, options)?, &SavedCovariance::new(self, options.level));
+            (&Predictor::of_population(fit, options)?, &SavedCovariance::new(fit, options.level));
         let (batches, covariates) = open(predictor, data, options)?;
         let shown = || covariates.0.iter().filter(|own| own.role != Role::Hidden);
         let Plan { measures, lines } = Plan::of_effects(shown())?;
@@ -291,8 +294,9 @@ impl Fit {
     /// # Errors
     /// As [`effects`](Self::effects), or if the model does not use the column.
     pub fn means(&self, data: &Data, column: &str, options: &Options) -> Result<Effects> {
+        let fit = &*self.with_basis();
         let (predictor, covariance) =
-            (&Predictor::of_population(self, options)?, &SavedCovariance::new(self, options.level));
+            (&Predictor::of_population(fit, options)?, &SavedCovariance::new(fit, options.level));
         let (mut batches, covariates) = open(predictor, data, options)?;
         let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
         let is_it = |name: &str| covariates.find(name, "").is_ok_and(|own| own.column == covariate.column);

@@ -42,6 +42,9 @@ impl Fit {
     /// # Errors
     /// If an equation names no parameter that has a standard error, or follows from the others.
     pub fn test<S: AsRef<str>>(&self, equations: impl IntoIterator<Item = S>) -> Result<Hypothesis> {
+        if self.basis.is_some() {
+            return self.with_basis().test(equations);
+        }
         if !self.status.has_result() || self.covariance.len() != self.parameters.len() {
             return Err(Error::data(format!("this fit has no covariance to test by; its status is {}", self.status)));
         }

@@ -6,6 +6,7 @@ mod columns;
 mod covariance;
 mod effect_plots;
 mod effects;
+mod extrapolation;
 mod hypothesis;
 mod inputs;
 mod predictor;
@@ -18,6 +19,7 @@ pub(crate) use score::Scorer;
 
 use self::batches::Batches;
 use self::covariance::SavedCovariance;
+use self::extrapolation::Extrapolation;
 use self::predictor::Predictor;
 use crate::error::{Error, Result, refuse_if};
 use crate::options::Options;
@@ -103,10 +105,13 @@ impl Fit {
     fn predicted(&self, data: &Data, options: &Options, sink: Sink) -> Result<Predictions> {
         options.check()?;
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are for effects and means")?;
-        let predictor = Predictor::new(self, options)?;
-        let (mut covariance, classes) = (SavedCovariance::new(self, options.level), predictor.labels());
+        let fit = &*self.with_basis();
+        let predictor = Predictor::new(fit, options)?;
+        let (mut covariance, classes) = (SavedCovariance::new(fit, options.level), predictor.labels());
         covariance.has_errors &= predictor.random.is_empty();
+        let outside = Extrapolation::of(&predictor);
         let predict = |table: &Table| {
+            outside.count(table)?;
             let (inputs, mut predictions, mut jacobian) =
                 (predictor.inputs(table)?, Vec::with_capacity(table.rows()), Vec::new());
             predictor.predict(&inputs.values, predictor.responses(table)?.as_deref(), &mut |row, predicted| {
@@ -120,6 +125,7 @@ impl Fit {
         let batches = Batches::open(&data, &predictor.names(), |reader| predictor.needs(reader))?;
         let mut remarks = for_every_row(batches, classes.len().max(1), predict, sink)?;
         remarks.extend(predictor.remarks(false));
+        remarks.warnings.extend(outside.warnings());
         let (title, Remarks { warnings, notes }) = (format!("Predictions of {}", predictor.subject()), remarks);
         let level = options.level;
         Ok(Predictions { schema: SCHEMA, title, level, classes, predictions: Vec::new(), warnings, notes })

@@ -56,6 +56,12 @@ fn family_of(glm: Glm) -> Option<Family> {
 }
 
 impl Kind {
+    /// Those of a regression's formulas.
+    pub fn codings(&self) -> impl Iterator<Item = &Coding> {
+        let formulas = if let Self::Regression { formulas, .. } = self { Some(formulas) } else { None };
+        formulas.into_iter().flat_map(|formulas| formulas.codings.iter().flatten())
+    }
+
     fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
         let mut conditional = Conditional::of_saved(saved).ok_or_else(|| damaged("its family is not known"))?;
         let mut codings = vec![Some(Coding::from(&saved.coding))];
@@ -317,7 +323,7 @@ impl<'a> Predictor<'a> {
             false => "the predictions use each level's estimated effects, and have no intervals; those of a typical group have, with ⟦population⟧".into(),
         }));
         let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
-        if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) {
+        if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none() && !parameter.fixed) {
             remarks.warnings.push(
                 "the fit has aliased terms, so a prediction holds only for a row with the same relation among them"
                     .into(),

@@ -176,7 +176,8 @@ impl Fit {
         let asks_of_prediction =
             options.has_questions() || options.membership || options.parameter.is_some() || options.link_scale;
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
-        let (mut scorer, mut data) = (Scorer::new(self, options.population)?, data.clone());
+        let fit = self.with_basis();
+        let (mut scorer, mut data) = (Scorer::new(&fit, options.population)?, data.clone());
         let response = &mut scorer.response;
         if data.incomplete != Incomplete::default() {
             refuse_if(

@@ -9,7 +9,7 @@ use super::model::RegressionModel;
 use super::request::Regression;
 use super::responses::Responses;
 use super::rows::{Columns, RegressionPlan, RegressionRows};
-use super::{absorb, theta};
+use super::{absorb, smooths, theta};
 use crate::design::{Absorbed, LeastSquares};
 use crate::error::{Error, Result};
 use crate::expr::Syntax;
@@ -124,7 +124,9 @@ fn learn_response(
 /// Says which of a formula's columns are aliased, nearly so, or perhaps misspelt.
 fn tell_of_columns(coding: &Coding, fit: &LeastSquares, is_absorbed: bool, warnings: &mut Vec<String>) {
     let names = if fit.relations.is_empty() { Vec::new() } else { coding.layout().names };
-    let (explained, listed) = fit.relations.split_at(fit.relations.len().min(EXPLAINED_ALIASES));
+    // A smooth loses nothing with a column that another term has too.
+    let relations = &fit.relations[..fit.relations.partition_point(|relation| relation.0 < coding.fixed_width())];
+    let (explained, listed) = relations.split_at(relations.len().min(EXPLAINED_ALIASES));
     for (column, relation) in explained {
         let others: Vec<&String> =
             names.iter().zip(relation).filter(|(_, weight)| **weight != 0.0).map(|(name, _)| name).collect();
@@ -161,6 +163,8 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
             count(rank, "parameter")
         )));
     }
+    let penalised = |input: &super::rows::Input| input.design.penalised().into_iter().filter(|&own| own).count();
+    let rank = rank - rows.inputs.iter().map(penalised).sum::<usize>();
     if levels == rows.len() && total <= levels as f64 {
         let cause = "every absorbed level has one row, which its intercept fits exactly, so nothing is left for the other terms";
         return Err(origin.error(cause).advising("absorb a factor whose levels have several rows"));
@@ -169,7 +173,7 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
         let (free, total) = ((rank + levels).saturating_sub(options.fixed.len()), total.max(rows.len() as f64));
         return if total < free as f64 { Err(too_few_rows(origin, total, free, free)) } else { Ok(()) };
     };
-    let (spare, columns) = (total - levels as f64, rows.inputs[0].columns.kept.len());
+    let (spare, columns) = (total - levels as f64, rows.inputs[0].columns.kept.len() - penalised(&rows.inputs[0]));
     let needed = columns + usize::from(glm.has_dispersion);
     if spare <= rank as f64 && spare < needed as f64 {
         Err(too_few_rows(origin, spare, columns, needed))
@@ -216,8 +220,9 @@ impl Regression {
         let mut codings = Vec::new();
         for (index, formula) in formulas.iter().enumerate() {
             let target = if index == 0 { Some("") } else { formula.syntax.as_name(formula.response) };
-            codings.push((target, Arc::new(Coding::learnt(formula, &table, remarks)?)));
+            codings.push((target, Arc::new(reading.coding(formula, &table)?)));
         }
+        let remarks = &mut reading.remarks;
         let columns =
             |role: InputRole| Columns::of(codings.iter().find(|own| own.0 == role.target).map(|own| own.1.clone()));
         let inputs: Vec<Columns> = conditional.roles().into_iter().map(columns).collect();
@@ -238,15 +243,19 @@ impl Regression {
             tell_of_columns(coding, &input.fit, k == 0 && absorbed_factor.is_some(), &mut remarks.warnings);
         }
 
-        let mut model = RegressionModel::new(factorised)?;
+        let (mut model, plain) = (RegressionModel::new(factorised)?, Options::new());
         if self.firth {
             model.firth = true;
             model.properties.uses_expected_information = true;
         }
-        let theta = theta::settle(&mut model, self.power.is_some(), options)?;
+        let (theta, smoothing) = match model.rows.has_smooths() {
+            // The options name the parameters of a mixed model, for which this one is only a start.
+            true => smooths::settle(&mut model, self.power.is_some(), if has_random_terms { &plain } else { options })?,
+            false => (theta::settle(&mut model, self.power.is_some(), options)?, None),
+        };
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
         let (formula, family) = (self.formula.clone(), self.family_name());
-        let job = RegressionJob { formula, family, outcome, model, theta, absorbed_factor };
+        let job = RegressionJob { formula, family, outcome, model, theta, smoothing, absorbed_factor };
         let Some(table) = sorted else { return Ok(Arc::new(job)) };
         mixed::check_options(reading, options, self.quadrature)?;
         let integration = match (job.is_linear_given_effects(), self.quadrature) {
@@ -254,7 +263,9 @@ impl Regression {
                 return Err(Error::usage("a linear mixed model's likelihood is exact; leave out ⟦quadrature⟧"));
             }
             // REML's likelihood cannot be compared with that of another family.
-            (true, None) => Integration::Exact { is_restricted: !self.ml && !options.is_ranking },
+            (true, None) => {
+                Integration::Exact { is_restricted: !self.ml && (!options.is_ranking || job.model.rows.has_smooths()) }
+            }
             (false, points) => points.map_or(Integration::Laplace, Integration::Quadrature),
         };
         Ok(Arc::new(job.with_random_terms(formulas, table, integration, &mut reading.remarks, options)?))

@@ -26,7 +26,7 @@ const MIN_SPARE_LEVERAGE: f64 = 1e-9;
 pub(super) fn influences(model: &RegressionModel, uncertainty: &Uncertainty) -> Vec<[f64; 2]> {
     let (at, mut rows) = (&uncertainty.solution.at, Vec::with_capacity(model.rows.len()));
     let (coefficients, dispersion) = (model.coefficients(at), model.total() / uncertainty.precision);
-    let rank = (uncertainty.root.ncols() + model.properties.absorbed) as f64;
+    let rank = model.properties.df(uncertainty.root.ncols());
     uncertainty.whitener().visit(&|visit| model.rows.scores(at, &coefficients, visit), |batch| {
         rows.extend(batch.scores.iter().enumerate().map(|(place, score)| {
             let leverage = finite(batch.leverage(place)).unwrap_or(0.0);
@@ -102,7 +102,7 @@ pub(super) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequ
     let uncertainty = finished.uncertainty_for_checks(model)?;
     let (table, columns, influences) = (rows.table.as_ref()?, model.input_columns(at), influences(model, &uncertainty));
     let (dispersion, line) = (model.total() / uncertainty.precision, |row: usize| table.line(row));
-    let size = uncertainty.root.ncols() + model.properties.absorbed;
+    let size = model.properties.df(uncertainty.root.ncols()).round() as usize;
     let tested = |residuals: &[f64], test: &dyn Fn(&ResidualSample) -> Vec<Check>| {
         ResidualSample::new(residuals, size, axes(rows, table, &columns[0])).map_or(Vec::new(), |sample| test(&sample))
     };

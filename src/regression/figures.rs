@@ -121,7 +121,7 @@ pub(super) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
     let (leverages, distances): (Vec<f64>, Vec<f64>) =
         influences(model, uncertainty).into_iter().map(<(f64, f64)>::from).unzip();
     let dispersion = model.total() / uncertainty.precision;
-    let rank = (uncertainty.root.ncols() + model.properties.absorbed) as f64;
+    let rank = model.properties.df(uncertainty.root.ncols());
     let mean = |row: usize| glm.link.mean(predictors[row]);
     let standard = |row: usize, residual: f64| residual / (dispersion * (1.0 - leverages[row])).sqrt();
     let residuals: Vec<f64> =

@@ -23,8 +23,11 @@ use crate::numeric::{Matrix, Order};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse, Status};
+use crate::result::{
+    Estimate, Fit, SavedBasis, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse, Status,
+};
 use crate::rows::Totals;
+use crate::smoothing::{self, Smoothing};
 use crate::table::Incomplete;
 use crate::words::printable;
 use crate::{figures, fitter};
@@ -36,6 +39,7 @@ pub(super) struct RegressionJob {
     pub outcome: String,
     pub model: RegressionModel,
     pub theta: Theta,
+    pub smoothing: Option<Smoothing>,
     /// With its levels in the order of the rows.
     pub absorbed_factor: Option<Variable>,
 }
@@ -69,6 +73,11 @@ pub(super) fn inputs_in(columns: &[Vec<f64>], row: usize) -> Vec<f64> {
 impl RegressionJob {
     fn glm(&self) -> Option<Glm> {
         self.model.rows.conditional().glm()
+    }
+
+    /// The coefficients and absorbed intercepts, as AIC counts them.
+    pub fn size(&self, constraints: &Constraints) -> f64 {
+        self.model.properties.df(constraints.free().count()) + self.smoothing.as_ref().map_or(0.0, |own| own.uncertain)
     }
 
     /// The mean, or the median if there is none; for classes, the probability of the one observed.
@@ -144,7 +153,7 @@ impl RegressionJob {
         add_tests(fit);
         for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
             // A test against 0 and a ratio mean nothing for a cut or a family's own parameter.
-            if model.rows.inputs[column.input].columns.coding.is_none() {
+            if model.rows.inputs[column.input].columns.coding.is_none() || column.parameter.is_internal {
                 (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
             } else if options.exponentiate {
                 let is_lifetime = model.rows.response.censoring != Incomplete::default();
@@ -161,6 +170,8 @@ impl RegressionJob {
         }
         fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
         fit.response = Some(SavedResponse::new(&model.rows.response, model.rows.table.as_ref()));
+        let basis = columns.iter().enumerate().filter(|own| own.1.parameter.is_internal).map(|own| own.0);
+        fit.basis = model.rows.has_smooths().then(|| SavedBasis::at(basis.collect()));
         fit.data.response = Some(totals.checksum);
         fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
         if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
@@ -218,7 +229,12 @@ impl Job for RegressionJob {
     fn title(&self) -> String {
         let (formula, conditional) = (printable(&self.formula), self.model.rows.conditional());
         let details = match conditional {
-            Conditional::Deviance(glm) if glm.is_linear() => return format!("Linear model {formula}"),
+            Conditional::Deviance(glm) if glm.is_linear() => {
+                return format!(
+                    "{} model {formula}",
+                    if self.model.rows.has_smooths() { "Additive" } else { "Linear" }
+                );
+            }
             Conditional::Multinomial { .. } => String::new(),
             Conditional::Family(Linked { form, link }) => format!(", {link} link{}", form.wrappers.description()),
             _ => format!(", {} link{}", conditional.link(), if self.model.firth { ", Firth's penalty" } else { "" }),
@@ -245,10 +261,15 @@ impl Job for RegressionJob {
         let is_unguided = options.settings == Settings::default()
             && options.starts.is_none()
             && options.named_parameters().next().is_none();
-        let factor = self.absorbed_factor.as_ref().filter(|_| is_unguided && options.start_in_order.is_empty());
+        let factor = self
+            .absorbed_factor
+            .as_ref()
+            .filter(|_| is_unguided && options.start_in_order.is_empty() && model.ridge.is_none());
         let proposed = factor.and_then(|factor| absorb::solve_as_factor(model, factor, constraints));
         let solution = proposed.unwrap_or_else(|| solve(model, constraints, options));
-        if solution.status.is_optimum() || options.settings.textbook {
+        if model.ridge.is_some() && self.smoothing.is_none() && solution.status.has_result() {
+            return Solution::failure(Status::NotConverged, smoothing::NOT_FOUND.into());
+        } else if solution.status.is_optimum() || options.settings.textbook {
             return solution;
         }
         let was_cut_short = is_cut_short(&solution, &options.settings);
@@ -296,11 +317,16 @@ impl Job for RegressionJob {
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (model, Finished { constraints, options, .. }) = (&self.model, finished);
-        let (size, totals) = (constraints.free().count() + model.properties.absorbed, model.totals());
+        let (size, totals) = (self.size(constraints), model.totals());
         fit.warnings.extend(totals.fraction.clone());
         match self.glm() {
             Some(glm) if fit.status.has_result() => summary::add_table(self, glm, &totals, finished, fit),
-            _ => set_likelihood(fit, log_likelihood(fit), size),
+            _ => {
+                set_likelihood(fit, log_likelihood(fit).map(|value| value + model.penalty(&finished.solution.at)), size)
+            }
+        }
+        if let Some((smoothing, table)) = self.smoothing.as_ref().zip(self.table()) {
+            smoothing.describe(finished, table, Some(&|| model.row_slopes(&finished.solution.at)), fit);
         }
         if options.term_tests && fit.status.has_result() {
             term_tests::add(model, finished, fit);

@@ -52,6 +52,9 @@ impl Factorised {
                     let within = absorbed.within(&rough_predictors(&rows, glm), weights);
                     LeastSquares::rough(design, Some(Arc::new(within.into())), weights)
                 }
+                (_, Some(glm), None) if rows.has_smooths() => {
+                    LeastSquares::rough(design, Some(rough_predictors(&rows, glm)), weights)
+                }
                 (_, Some(glm), None) => {
                     let fit;
                     (fit, subsample) = head_start::least_squares(&rows, glm);

@@ -98,9 +98,12 @@ impl RegressionJob {
             start,
             total: model.total(),
         };
+        let smooths = model.smooth_terms();
         let (joint, given) =
             (self.joint(model.rows.responses.clone()), Arc::new(Given { job: self, table, separation }));
-        MixedModel::new(given, joint, effects, fixed, integration, options.observer.clone()).map(MixedJob)
+        MixedModel::new(given, joint, effects, fixed, integration, options.observer.clone())?
+            .smoothed(smooths, options)
+            .map(MixedJob)
     }
 }
 

@@ -30,6 +30,7 @@ mod request;
 mod responses;
 mod rows;
 mod separation;
+mod smooths;
 mod starts;
 mod subsets;
 mod summary;

@@ -13,7 +13,7 @@ use crate::engine::{Meat, Scatter};
 use crate::error::Result;
 use crate::family::{Censoring, Link, Linked, Observations};
 use crate::model::{
-    Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterised, RowModel,
+    Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterised, Ridge, RowModel,
     SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
 };
 use crate::numeric::parallel::spread_sample;
@@ -28,6 +28,8 @@ pub(super) struct RegressionModel {
     pub source: RowSource,
     /// Whether Firth's penalty is added to the loss.
     pub firth: bool,
+    /// The penalty of any smooths, once it has been chosen.
+    pub ridge: Option<Arc<Ridge>>,
     pub properties: Properties,
     pub starts: Vec<Vec<f64>>,
     parameters: Arc<[Parameter]>,
@@ -112,8 +114,18 @@ impl RegressionModel {
             parameters.iter().zip(start).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
         };
         let (starts, approximation) = (candidates.iter().map(natural).collect(), approximation.map(Arc::new));
-        let mut model =
-            Self { rows, source, firth: false, properties, starts, parameters, variables, quadratic, approximation };
+        let mut model = Self {
+            rows,
+            source,
+            firth: false,
+            ridge: None,
+            properties,
+            starts,
+            parameters,
+            variables,
+            quadratic,
+            approximation,
+        };
         model.starts = best_starts(&model);
         Ok(model)
     }
@@ -191,6 +203,11 @@ impl RegressionModel {
         self.rows.input_columns(&self.coefficients(at))
     }
 
+    /// The summed penalty of any smooths.
+    pub fn penalty(&self, at: &[f64]) -> f64 {
+        self.ridge.as_ref().map_or(0.0, |ridge| ridge.sum(at))
+    }
+
     fn linear_map(&self) -> &LinearMap {
         self.quadratic.as_ref().map_or(&self.variables.map, |quadratic| &quadratic.map)
     }
@@ -210,12 +227,22 @@ impl Reparameterised for RegressionModel {
             Some(glm) if self.firth => firth::penalised(&self.rows, glm, &coefficients, order),
             _ => self.source.sum(&self.rows, &coefficients, order),
         };
-        self.variables.mean_of(sum, self.total())
+        let mean = self.variables.mean_of(sum, self.total());
+        match &self.ridge {
+            Some(ridge) => ridge.added_to(mean, &self.variables.map, point),
+            None => mean,
+        }
     }
 
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         let Properties { has_several_peaks, is_costly, absorbed, .. } = self.properties;
-        (!(has_several_peaks || is_costly || absorbed > 0 || self.firth || self.quadratic.is_some())).then_some(self)
+        (!(has_several_peaks
+            || is_costly
+            || absorbed > 0
+            || self.firth
+            || self.ridge.is_some()
+            || self.quadratic.is_some()))
+        .then_some(self)
     }
 }
 
@@ -311,5 +338,9 @@ impl RowModel for RegressionModel {
 
     fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat> {
         self.source.meat(&self.rows, at, self.coefficients(at), scatter)
+    }
+
+    fn ridge(&self) -> Option<&Ridge> {
+        self.ridge.as_deref()
     }
 }

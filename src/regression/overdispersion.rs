@@ -36,7 +36,7 @@ fn test(model: &RegressionModel, glm: Glm, at: &[f64]) -> Option<(f64, f64)> {
             variance += repeats * 2.0 * share;
         }
     }
-    let used = (at.len() + model.properties.absorbed) as f64 * rows.len() as f64 / model.rows.len() as f64;
+    let used = model.properties.df(at.len()) * rows.len() as f64 / model.rows.len() as f64;
     let (spare, dispersion) = (count - used, squares / (count - used));
     // Wilson and Hilferty's cube root makes a chi-square over its degrees of freedom nearly normal.
     let spread = variance / (count * spare) / 9.0;

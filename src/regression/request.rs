@@ -293,6 +293,10 @@ impl Regression {
         } else {
             refuse_if(self.quadrature.is_some(), "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)")?;
         }
+        if formulas.iter().any(|formula| formula.smooths().next().is_some()) {
+            refuse_if(self.firth, "⟦firth⟧ does not go with smooths; write ns(x, 4) for a curve of fixed smoothness")?;
+            refuse_if(self.ml, "⟦ml⟧ does not go with smooths, whose smoothness is always chosen by REML")?;
+        }
         if main.absorbed().is_some() {
             refuse_if(self.firth, "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)")?;
             refuse_if(self.wrappers.components > 1, "a mixture cannot absorb a factor; write factor(g)")?;
@@ -327,6 +331,7 @@ impl Parsed {
         let is_by_row = !main.syntax.learns(main.response) && !main.syntax.calls("as.numeric");
         self.conditional.glm().is_some_and(|glm| glm.is_linear())
             && main.absorbed().is_none()
+            && main.smooths().next().is_none()
             && is_by_row
             && self.response.variable().is_some_and(is_plain)
     }

@@ -85,6 +85,13 @@ impl Columns {
 
 impl Input {
     pub fn new(columns: Columns, design: Design, offset: Option<Numbers>) -> Self {
+        let design = match columns.coding.as_ref().filter(|coding| !coding.smooths.is_empty()) {
+            Some(coding) => {
+                let kept = coding.penalised().into_iter().zip(&columns.kept).filter(|own| *own.1);
+                design.with_penalised(&kept.map(|own| own.0).collect::<Vec<_>>())
+            }
+            None => design,
+        };
         let is_new = columns.standards.is_empty();
         let design = if is_new { design.standardised() } else { design.with_standards(&columns.standards) };
         Self { columns, design, offset, fit: Arc::default() }
@@ -217,7 +224,11 @@ impl RegressionRows {
 
     /// Whether it is the linear model, whose loss is a quadratic that is known from X'WX and X'Wy.
     pub fn is_quadratic(&self) -> bool {
-        self.conditional().glm().is_some_and(|glm| glm.is_linear()) && self.absorbed().is_none()
+        self.conditional().glm().is_some_and(|glm| glm.is_linear()) && self.absorbed().is_none() && !self.has_smooths()
+    }
+
+    pub fn has_smooths(&self) -> bool {
+        self.inputs.iter().flat_map(|input| &input.columns.coding).any(|coding| !coding.smooths.is_empty())
     }
 
     pub fn regression_plan(&self) -> RegressionPlan {
@@ -250,8 +261,10 @@ impl RegressionRows {
                 all.extend(columns.kept.iter().map(column));
                 continue;
             };
+            let fixed_width = columns.coding.as_deref().map_or(0, Coding::fixed_width);
             for (column, name) in names.iter().enumerate().skip(self.skipped(input)) {
-                let parameter = Parameter::new(format!("{}{name}{}", role.prefix, role.suffix), Domain::Real);
+                let name = format!("{}{name}{}", role.prefix, role.suffix);
+                let parameter = Parameter { is_internal: column >= fixed_width, ..Parameter::new(name, Domain::Real) };
                 let term = terms
                     .get(terms.partition_point(|term| term.1.end <= column))
                     .filter(|term| term.1.contains(&column));
@@ -281,6 +294,20 @@ impl RegressionRows {
             .filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
     }
 
+    /// Visits each row in turn, with its place in the terms of its tile. Those have no weights.
+    pub fn each_row_terms(&self, coefficients: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Terms)) {
+        let (size, columns) = (self.inputs.len(), self.input_columns(coefficients));
+        let (mut terms, mut inputs) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
+        for tile in pieces(0..self.len(), TILE) {
+            inputs
+                .iter_mut()
+                .zip(&columns)
+                .for_each(|(input, column)| input[..tile.len()].copy_from_slice(&column[tile.clone()]));
+            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
+            tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
+        }
+    }
+
     /// Visits each row's score in the parameters `at`, whose working coefficients are given too.
     pub fn scores(&self, at: &[f64], coefficients: &[f64], visit: Scores) {
         let (size, spans, glm) = (self.inputs.len(), self.predictors.spans(), self.conditional().glm());
@@ -290,20 +317,12 @@ impl RegressionRows {
             None => Order::Gradient,
         };
         // For each row and input, the score and its information with the first input.
-        let (columns, mut derivatives) = (self.input_columns(coefficients), Vec::with_capacity(size * self.len()));
-        let (mut terms, mut inputs) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
-        for tile in pieces(0..self.len(), TILE) {
-            inputs
-                .iter_mut()
-                .zip(&columns)
-                .for_each(|(input, column)| input[..tile.len()].copy_from_slice(&column[tile.clone()]));
-            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
-            for (place, row) in tile.enumerate() {
-                let precision = glm.map_or(1.0, |_| self.responses.precision(row));
-                let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
-                derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
-            }
-        }
+        let mut derivatives = Vec::with_capacity(size * self.len());
+        self.each_row_terms(coefficients, order, |row, place, terms| {
+            let precision = glm.map_or(1.0, |_| self.responses.precision(row));
+            let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
+            derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
+        });
         // A single parameter with a range is not its own input, so the chain rule has a further factor.
         let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
             None => role.domain.derivatives(at[spans[k].start]).0.recip(),

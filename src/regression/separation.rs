@@ -167,9 +167,14 @@ impl Pulls {
         self.ways.iter().find(|&&way| matches!(way, Pull::Up | Pull::Down))?;
         let columns = rows.named_columns().into_iter().filter(|column| column.is_kept && column.input >= self.input);
         let columns: Vec<NamedColumn> = columns.take(self.design.width).collect();
+        // A penalty keeps its own coefficients finite.
+        let penalised = |k: usize| rows.inputs[k].design.penalised().into_iter().skip(rows.skipped(k));
+        let penalised: Vec<bool> = (self.input..rows.inputs.len()).flat_map(penalised).collect();
         let without = |idle: &[&String]| {
-            let keep: Vec<bool> =
-                columns.iter().map(|column| column.term.as_ref().is_none_or(|term| !idle.contains(&term))).collect();
+            let is_kept = |(column, is_penalised): (&NamedColumn, &bool)| {
+                !is_penalised && column.term.as_ref().is_none_or(|term| !idle.contains(&term))
+            };
+            let keep: Vec<bool> = columns.iter().zip(&penalised).map(is_kept).collect();
             self.separated(&keep, rows)
         };
         let (separated, mut direction) = without(&[])?;
@@ -183,7 +188,7 @@ impl Pulls {
         }
         let running = || columns.iter().zip(&direction).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0);
         let (causes, glm) = (list(terms_of(running())), rows.conditional().glm());
-        let takes_firth = glm.is_some() && !rows.has_random_terms;
+        let takes_firth = glm.is_some() && !rows.has_random_terms && !rows.has_smooths();
         let firth = match glm {
             Some(glm) if glm.is_canonical_count() => "add ⟦firth⟧",
             _ => "use ⟦firth⟧ with ⟦family=binomial⟧ or poisson and the default link",

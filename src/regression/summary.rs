@@ -27,14 +27,14 @@ const EXACT_SHARE: f64 = 1e-26;
 const CONSTANT_SHARE: f64 = 1e-30;
 
 pub(super) fn residual_df(model: &RegressionModel, free: usize) -> f64 {
-    model.total() - (free + model.properties.absorbed) as f64
+    model.total() - model.properties.df(free)
 }
 
 /// Twice the summed loss at a solution, without any penalty.
 pub(super) fn deviance(model: &RegressionModel, solution: &Solution) -> f64 {
     match model.rows.conditional().glm() {
         Some(_) if model.firth => 2.0 * model.rows.sum(&model.coefficients(&solution.at), Order::Value).value,
-        Some(_) => 2.0 * model.total() * solution.value.max(0.0),
+        Some(_) => 2.0 * (model.total() * solution.value - model.penalty(&solution.at)).max(0.0),
         None => 2.0 * model.total() * solution.value,
     }
 }
@@ -111,7 +111,7 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
     summary.theta = (glm.variance == Variance::NegativeBinomial).then_some(glm.theta);
     summary.power = (glm.variance == Variance::Tweedie).then_some(glm.theta);
     if let Some(total) = null_deviance.filter(|_| glm.is_linear()) {
-        let is_free = solution.status == Status::Converged && free == constraints.fixed.len();
+        let is_free = solution.status == Status::Converged && free == constraints.fixed.len() && model.ridge.is_none();
         // The sums from least squares keep the digits of a small R².
         let (explained, size) = match model.rows.is_quadratic() {
             true if is_free => (input.fit.explained_squares, input.fit.response_squares),
@@ -155,6 +155,6 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         fit.warnings.extend(overdispersion::warning(model, glm, &solution.at, df_residual));
     }
     let others = usize::from(glm.has_dispersion) + usize::from(has_own_theta);
-    set_likelihood(fit, likelihood, free + model.properties.absorbed + others);
+    set_likelihood(fit, likelihood, job.size(constraints) + others as f64);
     fit.regression = Some(Box::new(summary));
 }

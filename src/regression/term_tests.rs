@@ -65,7 +65,7 @@ pub(super) fn droppable(model: &RegressionModel) -> Vec<Droppable<'_>> {
 }
 
 /// By F where a dispersion is estimated, and otherwise by the likelihood ratio. Both trust the model's variance, so with
-/// sandwich errors the test is Wald's.
+/// sandwich errors the test is Wald's. So it is with smooths, which would change to make up for the term.
 pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
     if finished.constraints.restricts() || model.firth || !fit.status.is_optimum() {
         let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧";
@@ -73,7 +73,7 @@ pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
     }
     let terms = droppable(model);
     let (whole, spare) = (deviance(model, finished.solution), fit.t_df);
-    let sandwich = finished.uncertainty.filter(|_| fit.standard_errors.is_some());
+    let sandwich = finished.uncertainty.filter(|_| fit.standard_errors.is_some() || model.ridge.is_some());
     let kind = match (spare, sandwich) {
         (Some(_), _) => "F",
         (None, Some(_)) => "Wald",
@@ -81,7 +81,10 @@ pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
     };
     let test = |index: usize| {
         let (prefix, input, (term, dropped)) = &terms[index];
-        let known = model.rows.is_quadratic().then(|| by_wald_identity(&input.fit, dropped)).flatten();
+        let known = match model.ridge {
+            Some(_) => Some((None, places_of(model, &input.columns, term).len())),
+            None => model.rows.is_quadratic().then(|| by_wald_identity(&input.fit, dropped)).flatten(),
+        };
         let refitted = || by_refitting(model, &finished.solution.at, &input.columns, dropped);
         let (deviance, df) = known.or_else(refitted).unwrap_or((None, 0));
         let test = match sandwich {

@@ -221,6 +221,23 @@ fn alternate(
     Theta::Failed(Status::NotConverged, "theta and the coefficients did not settle; try ⟦family=quasipoisson⟧".into())
 }
 
+/// Gives a negative binomial any theta that the options fix, and says whether they do.
+pub(super) fn hold_if_fixed(model: &mut RegressionModel, options: &Options) -> Result<bool> {
+    let Some(glm) = model.rows.conditional().glm().filter(|glm| glm.variance == Variance::NegativeBinomial) else {
+        return Ok(false);
+    };
+    let is_free = model.parameters().iter().all(|parameter| parameter.name != "theta");
+    match options.fixed.iter().filter(|fixed| is_free && fixed.0 == "theta").collect::<Vec<_>>()[..] {
+        [] => Ok(false),
+        [&(_, theta)] if Domain::Positive.contains(theta) => {
+            *model = model.with_glm(Glm { theta, ..glm });
+            model.properties.held = Some("theta");
+            Ok(true)
+        }
+        _ => Err(Error::usage("⟦fix⟧: 'theta' must be positive, and be given once")),
+    }
+}
+
 /// Gives `model` its theta. Tweedie's likelihood is known only for a power between 1 and 2.
 pub(super) fn settle(model: &mut RegressionModel, has_power: bool, options: &Options) -> Result<Theta> {
     let Some(glm) = model.rows.conditional().glm() else { return Ok(Theta::Absent) };
@@ -228,15 +245,8 @@ pub(super) fn settle(model: &mut RegressionModel, has_power: bool, options: &Opt
     if !(is_size || (glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0)) {
         return Ok(Theta::Absent);
     }
-    let is_free = is_size && model.parameters().iter().all(|parameter| parameter.name != "theta");
-    match options.fixed.iter().filter(|fixed| is_free && fixed.0 == "theta").collect::<Vec<_>>()[..] {
-        [] => {}
-        [&(_, theta)] if Domain::Positive.contains(theta) => {
-            *model = model.with_glm(Glm { theta, ..glm });
-            model.properties.held = Some("theta");
-            return Ok(Theta::Absent);
-        }
-        _ => return Err(Error::usage("⟦fix⟧: 'theta' must be positive, and be given once")),
+    if hold_if_fixed(model, options)? {
+        return Ok(Theta::Absent);
     }
     let constraints = Constraints::new(model, options)?.without_start();
     let first = if is_size { model.with_glm(Glm::new(Variance::Poisson, glm.link)) } else { model.clone() };

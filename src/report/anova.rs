@@ -9,7 +9,7 @@ use crate::result::{Anova, AnovaRow};
 fn cells(row: &AnovaRow) -> Vec<Cell> {
     vec![
         Cell::text(&row.title),
-        Cell::count(row.parameters as usize),
+        Cell::number(Some(row.parameters)),
         Cell::criterion(row.log_likelihood),
         Cell::criterion(row.aic),
         Cell::number(row.deviance),

@@ -4,6 +4,7 @@ use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
+use crate::SmoothSummary;
 use crate::plot::Figure;
 use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel};
 use crate::words::{as_error_supports, assignments, count, list, number, significant};
@@ -165,7 +166,13 @@ impl Fit {
 }
 
 fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> {
-    let on = |value: f64, df: f64| format!("{} on {} degrees of freedom", number(value), significant(df, 15));
+    let on = |value: f64, df: f64| {
+        format!(
+            "{} on {} degrees of freedom",
+            number(value),
+            significant(df, if df.fract() == 0.0 { 15 } else { df.log10() as usize + 3 })
+        )
+    };
     let with_error = |value: f64, error: Option<f64>| {
         number(value) + &error.map_or(String::new(), |error| format!(", std. error {}", significant(error, 4)))
     };
@@ -208,6 +215,17 @@ impl Fit {
             }
         }
         if self.status.has_result() {
+            let smooth = |own: &SmoothSummary| {
+                let p = own.p_value.map_or(Cell::number(None), |p| Cell::Written(p_value(p)));
+                let numbers = [(Some(own.edf), 4), (Some(own.reference_df), 4), (own.statistic, 4)];
+                [Cell::text(&own.name)]
+                    .into_iter()
+                    .chain(numbers.map(|own| Cell::Number(own.0, own.1)))
+                    .chain([p])
+                    .collect()
+            };
+            let header = ["", "edf", "reference df", if layout.has_t { "F" } else { "chi-square" }, "p"];
+            document.section("Smooth terms", Grid::new(header, self.smooths.iter().map(smooth)));
             document.section("Variance components", layout.grid(&self.variance_components));
         }
         document.blocks.push(Block::Facts(self.facts()));
@@ -312,13 +330,26 @@ impl Shown for Fit {
             let Grid { header, rows } = self.wide_trace_table();
             return send(header, rows, sink);
         }
-        let columns = if self.regression.is_some() || self.mixed.is_some() { 7 } else { 5 };
+        let columns = if self.regression.is_some() || self.mixed.is_some() || !self.smooths.is_empty() { 7 } else { 5 };
         let exponentiated = self
             .exponentiated
             .iter()
             .map(|estimate| estimate_cells(&Estimate { name: format!("exp({})", estimate.name), ..estimate.clone() }));
-        let rows =
-            self.all_estimates().map(estimate_cells).chain(exponentiated).map(move |cells| cells[..columns].to_vec());
+        let smooth = |own: &SmoothSummary| {
+            let (statistic, p_value) = (Some(own.statistic), Some(own.p_value));
+            estimate_cells(&Estimate {
+                estimate: Some(own.edf),
+                statistic,
+                p_value,
+                ..Estimate::named(format!("edf({})", own.name))
+            })
+        };
+        let rows = self
+            .all_estimates()
+            .map(estimate_cells)
+            .chain(exponentiated)
+            .chain(self.smooths.iter().map(smooth))
+            .map(move |cells| cells[..columns].to_vec());
         send(&ESTIMATE_COLUMNS[..columns], rows, sink)
     }
 

@@ -102,6 +102,20 @@ impl Fit {
         });
         let percent = explained.filter(|share| share.0 > 0.0).map(|(share, of)| (significant(100.0 * share, 3), of));
         sentences.extend(percent.map(|(percent, of)| format!("It explains {percent}% of the {of}.")));
+        sentences.extend(self.smooths.iter().take(MAX_NAMED).filter_map(|own| {
+            /// A curve with fewer degrees of freedom cannot be told from a line by eye.
+            const MAX_STRAIGHT_DF: f64 = 1.01;
+            let (name, edf) = (crate::words::printable(&own.name), significant(own.edf, 2));
+            let p = own
+                .p_value
+                .map(|p| if p < 1e-300 { "p < 1e-300".into() } else { format!("p = {}", significant(p, 2)) })?;
+            Some(match (own.edf - 1.0).abs() < MAX_STRAIGHT_DF - 1.0 {
+                true => format!(
+                    "The smooth {name} has 1 degree of freedom, as a straight line has ({p} against no effect)."
+                ),
+                false => format!("The smooth {name} has {edf} degrees of freedom ({p} against no effect)."),
+            })
+        }));
         let mut shown: Vec<&Estimate> =
             self.answers().chain(self.variance_components.iter().filter(|own| own.estimate.is_some())).collect();
         if shown.is_empty() && self.effects.is_none() {

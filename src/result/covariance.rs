@@ -38,9 +38,9 @@ impl Covariance {
         Row(&self.0.as_slice()[index * self.len()..][..self.len()])
     }
 
-    /// That of the first `count` parameters.
-    pub fn leading(&self, count: usize) -> Self {
-        if self.is_empty() { self.clone() } else { Self(Arc::new(self.0.view((0, 0), (count, count)).into())) }
+    /// That of the parameters in some places.
+    pub fn among(&self, places: &[usize]) -> Self {
+        if self.is_empty() { self.clone() } else { Self(Arc::new(self.0.select_rows(places).select_columns(places))) }
     }
 
     /// With its parameters at the places that are `kept`, and nothing known of the others.

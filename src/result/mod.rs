@@ -10,6 +10,7 @@ mod messages;
 mod parts;
 mod saved;
 mod score;
+mod smooths;
 mod spooled;
 pub(crate) use anova::Checksums;
 pub use anova::{Anova, AnovaRow};
@@ -26,6 +27,8 @@ pub(crate) use saved::{
 };
 pub use score::{CalibrationBin, Score};
 use serde::{Deserialize, Serialize};
+pub(crate) use smooths::SavedBasis;
+pub use smooths::SmoothSummary;
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
 
@@ -125,6 +128,8 @@ pub struct Fit {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) derived: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) smooths: Vec<SmoothSummary>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) variance_components: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) random_effects: Vec<Estimate>,
@@ -156,6 +161,8 @@ pub struct Fit {
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "saved::migrated")]
     pub(crate) model: Option<SavedModel>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) basis: Option<Box<SavedBasis>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) mixed: Option<Box<SavedMixed>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) response: Option<std::sync::Arc<SavedResponse>>,
@@ -184,69 +191,71 @@ use getters;
 
 impl Fit {
     getters! {
-        /// How the search ended.
-        status: Status,
-        /// The method that searched.
-        method: Method,
-        /// The family, in a fit of one distribution or in a ranking.
-        family: Option<Family>,
-        /// The steps taken.
-        iterations: usize,
-        /// How often the method evaluated the objective.
-        evaluations: usize,
-        /// The number of observations: rows, or their total weight where weights are counts.
-        n: Option<f64>,
-        /// The rows left out for a missing value.
-        dropped: usize,
-        /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
-        /// log-likelihood or the function's value.
-        objective: Option<f64>,
-        /// The maximised log-likelihood.
-        log_likelihood: Option<f64>,
-        /// Akaike's information criterion.
-        aic: Option<f64>,
-        /// AIC corrected for a small sample.
-        aicc: Option<f64>,
-        /// The number of censored observations, if there are any.
-        censored: Option<f64>,
-        /// How a distribution was estimated.
-        estimator: Estimator,
-        /// The Bayesian information criterion.
-        bic: Option<f64>,
-        /// The confidence level of the intervals.
-        level: f64,
-        ;
-        /// Every parameter, the fixed and aliased ones too.
-        parameters: &[Estimate],
-        /// Functions of the parameters, such as a Gamma's scale.
-        derived: &[Estimate],
-        /// The standard deviations and correlations of random effects, and any residual `sigma`.
-        variance_components: &[Estimate],
-        /// Each level's conditional mode, with its conditional sd as the standard error.
-        random_effects: &[Estimate],
-        /// The quantiles that were asked for.
-        quantiles: &[Estimate],
-        /// The return levels that were asked for.
-        return_levels: &[Estimate],
-        /// The chances of exceeding that were asked for.
-        exceedances: &[Estimate],
-        /// The exponentiated coefficients, if they were asked for.
-        exponentiated: &[Estimate],
-        /// The tests for dropping each term, if they were asked for.
-        term_tests: &[TermTest],
-        /// The distinct optima that several starts found, best first.
-        optima: &[LocalOptimum],
-        /// The start and every iteration, if they were asked for.
-        trace: &[Iteration],
-        /// Where a search that has no result ended, in the order of the parameters.
-        last_point: &[f64],
-        /// Each row's fitted value and residual, if they were asked for.
-        residuals: &[Residual],
-        /// What may make the result misleading.
-        warnings: &[String],
-        /// How the data was read, and what was left out.
-        notes: &[String],
-    }
+           /// How the search ended.
+           status: Status,
+           /// The method that searched.
+           method: Method,
+           /// The family, in a fit of one distribution or in a ranking.
+           family: Option<Family>,
+           /// The steps taken.
+           iterations: usize,
+           /// How often the method evaluated the objective.
+           evaluations: usize,
+           /// The number of observations: rows, or their total weight where weights are counts.
+           n: Option<f64>,
+           /// The rows left out for a missing value.
+           dropped: usize,
+           /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
+           /// log-likelihood or the function's value.
+           objective: Option<f64>,
+           /// The maximised log-likelihood.
+           log_likelihood: Option<f64>,
+           /// Akaike's information criterion.
+           aic: Option<f64>,
+           /// AIC corrected for a small sample.
+           aicc: Option<f64>,
+           /// The number of censored observations, if there are any.
+           censored: Option<f64>,
+           /// How a distribution was estimated.
+           estimator: Estimator,
+           /// The Bayesian information criterion.
+           bic: Option<f64>,
+           /// The confidence level of the intervals.
+           level: f64,
+           ;
+           /// Every parameter, the fixed and aliased ones too.
+           parameters: &[Estimate],
+           /// Functions of the parameters, such as a Gamma's scale.
+           derived: &[Estimate],
+           /// The smooth terms, whose basis coefficients are not among the parameters.
+    smooths: &[SmoothSummary],
+    /// The standard deviations and correlations of random effects, and any residual `sigma`.
+           variance_components: &[Estimate],
+           /// Each level's conditional mode, with its conditional sd as the standard error.
+           random_effects: &[Estimate],
+           /// The quantiles that were asked for.
+           quantiles: &[Estimate],
+           /// The return levels that were asked for.
+           return_levels: &[Estimate],
+           /// The chances of exceeding that were asked for.
+           exceedances: &[Estimate],
+           /// The exponentiated coefficients, if they were asked for.
+           exponentiated: &[Estimate],
+           /// The tests for dropping each term, if they were asked for.
+           term_tests: &[TermTest],
+           /// The distinct optima that several starts found, best first.
+           optima: &[LocalOptimum],
+           /// The start and every iteration, if they were asked for.
+           trace: &[Iteration],
+           /// Where a search that has no result ended, in the order of the parameters.
+           last_point: &[f64],
+           /// Each row's fitted value and residual, if they were asked for.
+           residuals: &[Residual],
+           /// What may make the result misleading.
+           warnings: &[String],
+           /// How the data was read, and what was left out.
+           notes: &[String],
+       }
 
     pub(crate) fn answers(&self) -> impl Iterator<Item = &Estimate> {
         self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
 
+use super::smooths::SavedSmooth;
 use super::{Fit, SCHEMA};
 use crate::error::{Error, Result};
 use crate::family::{Link, Wrappers, Zero};
@@ -76,6 +77,8 @@ pub(crate) struct SavedCoding {
     variables: Vec<SavedVariable>,
     terms: Vec<Vec<SavedPart>>,
     offsets: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    smooths: Vec<SavedSmooth>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -294,22 +297,34 @@ impl From<&SavedVariable> for Variable {
 }
 
 impl From<&Coding> for SavedCoding {
-    fn from(Coding { intercept, variables, terms, offsets }: &Coding) -> Self {
+    fn from(Coding { intercept, variables, terms, offsets, smooths }: &Coding) -> Self {
         let term = |parts: &Vec<Part>| {
             parts.iter().map(|&Part { variable, all_levels }| SavedPart { variable, all_levels }).collect()
         };
         let (variables, terms) = (variables.iter().map(Into::into).collect(), terms.iter().map(term).collect());
-        Self { intercept: *intercept, variables, terms, offsets: offsets.clone() }
+        Self {
+            intercept: *intercept,
+            variables,
+            terms,
+            offsets: offsets.clone(),
+            smooths: smooths.iter().map(Into::into).collect(),
+        }
     }
 }
 
 impl From<&SavedCoding> for Coding {
-    fn from(SavedCoding { intercept, variables, terms, offsets }: &SavedCoding) -> Self {
+    fn from(SavedCoding { intercept, variables, terms, offsets, smooths }: &SavedCoding) -> Self {
         let term = |parts: &Vec<SavedPart>| {
             parts.iter().map(|&SavedPart { variable, all_levels }| Part { variable, all_levels }).collect()
         };
         let (variables, terms) = (variables.iter().map(Into::into).collect(), terms.iter().map(term).collect());
-        Self { intercept: *intercept, variables, terms, offsets: offsets.clone() }
+        Self {
+            intercept: *intercept,
+            variables,
+            terms,
+            offsets: offsets.clone(),
+            smooths: smooths.iter().map(Into::into).collect(),
+        }
     }
 }
 

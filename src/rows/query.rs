@@ -6,7 +6,7 @@ use super::key_rows::KeyRows;
 use crate::design::CrossProducts;
 use crate::engine::{Meat, Scatter};
 use crate::family::{Family, Summary, Tally};
-use crate::formula::{Coding, Variable};
+use crate::formula::{Coding, SmoothAnswer, SmoothQuery, Variable};
 use crate::numeric::{Evaluation, Order, checksum};
 use crate::table::{Bins, Moments, Table};
 
@@ -72,15 +72,25 @@ pub(crate) enum Query {
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Survey {
     /// This share of the rows, and a key row of each kind.
-    Draw { share: f64 },
+    Draw {
+        share: f64,
+    },
     /// A row of each level of these factors.
     Levels(Vec<Variable>),
     /// A row of each kind in each level of these designs' factors, and rows that break the relations among their columns.
     Ranks(Vec<(Coding, Vec<Relation>)>),
     /// As [`Statistics::moments`](crate::table::Statistics::moments).
-    Moments { source: String, centres: Vec<f64>, norms: Vec<f64> },
+    Moments {
+        source: String,
+        centres: Vec<f64>,
+        norms: Vec<f64>,
+    },
     /// A histogram of an expression within each bracket.
-    Bins { source: String, brackets: Vec<(f64, f64)> },
+    Bins {
+        source: String,
+        brackets: Vec<(f64, f64)>,
+    },
+    Smooth(SmoothQuery),
 }
 
 impl Query {
@@ -111,6 +121,7 @@ pub(crate) struct Answer {
     pub key_rows: Option<KeyRows>,
     pub moments: Option<Moments>,
     pub bins: Option<Bins>,
+    pub smooth: Option<SmoothAnswer>,
     pub sum: Option<Evaluation>,
     pub totals: Option<Totals>,
     pub summary: Option<(Family, Summary)>,
@@ -146,6 +157,7 @@ impl Answer {
             key_rows: merged(self.key_rows, later.key_rows, KeyRows::plus),
             moments: merged(self.moments, later.moments, Moments::plus),
             bins: merged(self.bins, later.bins, Bins::plus),
+            smooth: merged(self.smooth, later.smooth, SmoothAnswer::plus),
             sum: merged(self.sum, later.sum, Evaluation::plus),
             totals: merged(self.totals, later.totals, Totals::plus),
             summary: merged(self.summary, later.summary, summaries),

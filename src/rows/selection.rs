@@ -8,7 +8,7 @@ use super::store::Store;
 use super::suspect_values::SuspectValues;
 use crate::error::refuse_if;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
-use crate::formula::{evaluate_any, needs_of};
+use crate::formula::{Coding, Formula, SmoothQuery, evaluate_any, needs_of};
 use crate::numeric::{checksum, extent};
 use crate::table::{Column, Data, Kind, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table};
 use crate::words::{count, list, number, quoted};
@@ -349,6 +349,15 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
+    /// A formula's coding, learnt from all the rows, of which `table` has some or all.
+    pub fn coding(&mut self, formula: &Formula, table: &Table) -> Result<Coding> {
+        let all = |query: SmoothQuery| match &self.store {
+            Some(store) => Ok(store.survey(super::query::Survey::Smooth(query))?.smooth.unwrap_or_default()),
+            None => query.answer(table),
+        };
+        Coding::learnt(formula, table, &mut self.remarks)?.with_smooths(formula, table, &all, &mut self.remarks)
+    }
+
     pub fn source(&self) -> RowSource {
         self.store.clone().map_or_else(RowSource::default, |store| RowSource::new(store))
     }
