@@ -15,6 +15,8 @@ use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Settings};
 use crate::progress::Observer;
 
+/// Where the model has no optimum at the first ρ, that is moved by these in turn.
+const FIRST_SHIFTS: [f64; 4] = [0.0, 5.0, -5.0, 12.0];
 const MAX_ROUNDS: usize = 100;
 /// In the log marginal likelihood: a smaller gain ends the search, and one under the second number does at its last round.
 const SETTLED_GAIN: f64 = 1e-10;
@@ -131,22 +133,29 @@ impl<M: Penalisable> Selection<'_, M> {
         let factor = hessian.view((0, 0), (free, free)).into_owned().cholesky()?;
         let (pulled, step) =
             (-factor.solve(&hessian.view((0, free), (free, size))), -factor.solve(&gradient.rows(0, free)));
-        let mut reduced = Evaluation {
+        let reduced = Evaluation {
             value: whole.value + 0.5 * step.dot(&gradient.rows(0, free)),
             gradient: gradient.rows(free, size) + pulled.tr_mul(&gradient.rows(0, free)),
             hessian: hessian.view((free, free), (size, size)) + hessian.view((free, 0), (size, free)) * &pulled,
         };
-        if !self.model.properties().is_convex {
-            // A direction in which the loss bends downwards has no information, and would otherwise draw the criterion to −∞.
-            let (spectrum, diagonal) = (Spectrum::equilibrated(&reduced.hessian), reduced.hessian.diagonal().abs());
-            for (k, value) in spectrum.values.iter().enumerate().filter(|own| *own.1 < 0.0) {
-                let direction = spectrum.directions.column(k).component_mul(&diagonal);
-                reduced.hessian.ger(-value, &direction, &direction, 1.0);
-            }
-        }
         let (following, step) =
             (moves.columns(free, size) + moves.columns(0, free) * pulled, moves.columns(0, free) * step);
         Some(Expansion { point, whole, moves, reduced, following, step })
+    }
+
+    /// The bounds of one round. A loss that is not convex is far from quadratic once a lighter penalty no longer makes up
+    /// for where it bends downwards.
+    fn trusted(&self, expansion: &Expansion, rho: &Vector) -> Bounds {
+        const FALLS: [f64; 5] = [2.0, 1.0, 0.5, 0.2, 0.05];
+        if self.model.properties().is_convex {
+            return self.bounds.clone();
+        }
+        let is_safe = |fall: &f64| {
+            let weights = &self.penalties * rho.map(|own| (own - 2.0 * fall).exp());
+            (&expansion.reduced.hessian + Matrix::from_diagonal(&weights)).cholesky().is_some()
+        };
+        let lower = rho.add_scalar(-FALLS.into_iter().find(is_safe).unwrap_or(0.0)).sup(&self.bounds.lower);
+        Bounds { lower, upper: self.bounds.upper.clone() }
     }
 
     /// The information with the penalty, along an expansion's moves.
@@ -295,7 +304,7 @@ impl<M: Penalisable> Selection<'_, M> {
     ) -> Option<(Vec<f64>, Smoothing)> {
         let middle = self.begin(&start)?;
         let is_simple = base.properties().is_convex && !self.constraints.restricts();
-        let (mut rho, (mut at, mut expansion)) = [0.0, 5.0, -5.0, 12.0].into_iter().find_map(|shift| {
+        let (mut rho, (mut at, mut expansion)) = FIRST_SHIFTS.into_iter().find_map(|shift| {
             let rho = middle.add_scalar(shift).inf(&self.bounds.upper);
             let first = if is_simple { start.clone() } else { self.solve(base, &rho, None)? };
             Some((rho.clone(), self.advance(base, &rho, first, f64::INFINITY)?))
@@ -307,10 +316,10 @@ impl<M: Penalisable> Selection<'_, M> {
             observer.tell("choosing the smoothness", round as u64, None);
             let penalty = self.penalty(&at, &rho);
             let (scale, loss) = (self.scale(&at, &expansion, penalty), expansion.reduced.clone());
-            let mut criterion = Criterion {
+            let bounds = &self.trusted(&expansion, &rho);
+ let mut criterion = Criterion {
                 penalties: &self.penalties,
-                bounds: &self.bounds,
-                centre: self.centre(&at),
+                bounds, centre: self.centre(&at),
                 loss,
                 scale,
                 tilt,
