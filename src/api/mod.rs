@@ -240,7 +240,7 @@ impl Problem {
         )?;
         refuse_if(
             needs_leverage && !has_leverage,
-            "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor have; use ⟦se=hc0⟧ or hc1",
+            "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor and at most one absorbed factor have; use ⟦se=hc0⟧ or hc1",
         )?;
         refuse_if(needs_leverage && cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0")?;
         let trusts = "trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use";

@@ -1,4 +1,4 @@
-//! A factor of very many levels, whose intercepts are never in the search.
+//! A factor of very many levels, whose intercepts are never in the search. With others beside it, `crossed` finds them all.
 //!
 //! The rows are in the order of their levels, and a block holds whole levels. For given coefficients each
 //! intercept is a problem in one variable. With all at their best, the score is unchanged, and the information
@@ -7,11 +7,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::crossed::Crossed;
 use super::matrix::Design;
 use super::predictors::Tiles;
 use crate::engine::{Lane, RowScore, Terms, Weighted, pair};
-use crate::numeric::kernels::TILE;
-use crate::numeric::parallel::pieces;
+use crate::numeric::kernels::{TILE, add_multiple, dot};
+use crate::numeric::parallel::{map, map_if, pieces};
 use crate::numeric::{Matrix, Order, Vector};
 
 /// A block ends with the first level that takes it past so many rows.
@@ -22,6 +23,8 @@ const MAX_STEPS: usize = 100;
 const SETTLED_SHARE: f64 = 1e-8;
 /// Where an intercept may have several peaks, its search starts from the best of so many quantiles of its residuals.
 const TRIED_QUANTILES: usize = 9;
+/// Several factors are taken out of a column until this share of their part is left.
+const CENTRED_SHARE: f64 = 1e-10;
 
 #[derive(Clone)]
 pub(crate) struct Absorbed {
@@ -35,6 +38,12 @@ pub(crate) struct Absorbed {
     targets: Option<Arc<Vec<f64>>>,
     /// A change in an intercept that is large.
     unit: f64,
+    /// Where other factors are absorbed beside it.
+    pub(super) crossed: Option<Crossed>,
+    /// The degrees of freedom of all the absorbed effects.
+    rank: usize,
+    /// Otherwise that is only a bound from above.
+    pub is_rank_exact: bool,
 }
 
 /// One intercept's search.
@@ -67,8 +76,49 @@ pub(crate) struct LevelRow {
     pub own: f64,
 }
 
+/// The rows of each level, for codes in rising order.
+pub(super) fn spans(codes: &[u32]) -> impl Iterator<Item = Range<usize>> {
+    codes.chunk_by(u32::eq).scan(0, |end, rows| {
+        *end += rows.len();
+        Some(*end - rows.len()..*end)
+    })
+}
+
+/// Makes a column that the others and the absorbed factors explain, as far as iterations can show, their exact combination.
+/// Its sum of squares was `before` until the further factors were taken out.
+fn with_exact_aliases(mut columns: Vec<Vec<f64>>, before: &[f64]) -> Vec<Vec<f64>> {
+    /// Of a sum of squares. It is well above the square of the iterations' own error.
+    const ALIASED_SHARE: f64 = 1e-13;
+    let (mut kept, mut products) = (Vec::<usize>::new(), Matrix::default());
+    for index in 0..columns.len() {
+        let cross = Vector::from_iterator(kept.len(), kept.iter().map(|&other| dot(&columns[other], &columns[index])));
+        let squares = dot(&columns[index], &columns[index]);
+        let mut weights = products.clone().cholesky().map_or(Vector::zeros(kept.len()), |factor| factor.solve(&cross));
+        if squares - weights.dot(&cross) > ALIASED_SHARE * before[index] {
+            let size = kept.len();
+            products = Matrix::from_fn(size + 1, size + 1, |i, j| match (i == size, j == size) {
+                (true, true) => squares,
+                (false, false) => products[(i, j)],
+                _ => cross[i.min(j)],
+            });
+            kept.push(index);
+            continue;
+        }
+        let mut exact = vec![0.0; columns[index].len()];
+        for (place, (&other, weight)) in kept.iter().zip(&mut weights).enumerate() {
+            if *weight * *weight * products[(place, place)] > ALIASED_SHARE * before[index] {
+                add_multiple(&mut exact, *weight, &columns[other]);
+            }
+        }
+        columns[index] = exact;
+    }
+    columns
+}
+
 impl Absorbed {
-    pub fn new(codes: Arc<Vec<u32>>) -> Self {
+    /// The rows are in the order of the first factor's levels, and every level has some.
+    pub fn new(factors: &[Arc<Vec<u32>>]) -> Self {
+        let (codes, (rank, is_rank_exact)) = (factors[0].clone(), super::connections::rank(factors));
         let mut edges = vec![0];
         for row in 1..codes.len() {
             if codes[row] != codes[row - 1] && row - edges[edges.len() - 1] >= BLOCK_ROWS {
@@ -76,12 +126,24 @@ impl Absorbed {
             }
         }
         edges.push(codes.len());
-        Self { codes, edges: Arc::new(edges), guesses: Arc::default(), targets: None, unit: 1.0 }
+        Self {
+            codes,
+            edges: Arc::new(edges),
+            guesses: Arc::default(),
+            targets: None,
+            unit: 1.0,
+            crossed: (factors.len() > 1).then(|| Crossed::new(factors)),
+            rank,
+            is_rank_exact,
+        }
     }
 
     /// Starts each intercept at its level's mean of `rough`.
     pub fn starting_near(self, rough: &[f64], weights: Option<&[f64]>, unit: f64) -> Self {
-        Self { guesses: Arc::new(self.means(|row| rough[row], weights)), unit, ..self }
+        match self.crossed {
+            Some(crossed) => Self { crossed: Some(crossed.starting_near(rough, weights, unit)), ..self },
+            None => Self { guesses: Arc::new(self.means(|row| rough[row], weights)), unit, ..self },
+        }
     }
 
     /// For a likelihood with several peaks, or with an end that the guesses may put on the wrong side of a row.
@@ -93,8 +155,24 @@ impl Absorbed {
         self.targets.is_some()
     }
 
-    pub fn levels(&self) -> usize {
-        self.codes.last().map_or(0, |&last| last as usize + 1)
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    pub fn is_crossed(&self) -> bool {
+        self.crossed.is_some()
+    }
+
+    /// For each factor, the effects of its levels that fit some values best.
+    pub fn effects_in(&self, values: &[f64]) -> Vec<Vec<f64>> {
+        let Some(crossed) = &self.crossed else { return vec![self.means(|row| values[row], None)] };
+        // The first factor takes any large constant, so that the others keep their digits.
+        let (means, mut effects) = (
+            self.means(|row| values[row], None),
+            crossed.fitted(&self.within_first(values, None), None, CENTRED_SHARE),
+        );
+        add_multiple(&mut effects[..means.len()], 1.0, &means);
+        crossed.sizes.iter().map(|&size| effects.drain(..size).collect()).collect()
     }
 
     pub fn means(&self, value: impl Fn(usize) -> f64, weights: Option<&[f64]>) -> Vec<f64> {
@@ -109,8 +187,19 @@ impl Absorbed {
         self.spans().map(mean).collect()
     }
 
-    /// `values` less their levels' means.
+    /// `values` less their fit by the absorbed factors.
     pub fn within(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
+        self.within_others(self.within_first(values, weights), weights)
+    }
+
+    fn within_others(&self, values: Vec<f64>, weights: Option<&[f64]>) -> Vec<f64> {
+        let Some(crossed) = &self.crossed else { return values };
+        let effects: Vec<f64> = crossed.fitted(&values, weights, CENTRED_SHARE).iter().map(|effect| -effect).collect();
+        crossed.added(&effects, Some(&values))
+    }
+
+    /// `values` less their means in the first factor's levels.
+    fn within_first(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
         let mut within = values.to_vec();
         // The first value is taken away exactly, so that a large offset leaves no rounding behind.
         self.spans().for_each(|rows| rows.clone().for_each(|row| within[row] -= values[rows.start]));
@@ -121,15 +210,22 @@ impl Absorbed {
 
     /// The design less its levels' means. That changes only the intercepts, and shows what they alias.
     pub fn design_within(&self, design: &Design, weights: Option<&[f64]>) -> Design {
-        Design::of_columns(design.rows, design.dense().into_iter().map(|column| self.within(&column, weights)))
+        let given = design.dense();
+        let centred = |index: usize| {
+            let first = self.within_first(&given[index], weights);
+            (dot(&first, &first), self.within_others(first, weights))
+        };
+        let (before, columns): (Vec<f64>, Vec<Vec<f64>>) =
+            map_if(design.rows > BLOCK_ROWS, given.len(), centred).into_iter().unzip();
+        Design::of_columns(
+            design.rows,
+            if self.is_crossed() { with_exact_aliases(columns, &before) } else { columns }.into_iter(),
+        )
     }
 
     /// Each level's rows.
     pub fn spans(&self) -> impl Iterator<Item = Range<usize>> {
-        self.codes.chunk_by(u32::eq).scan(0, |end, rows| {
-            *end += rows.len();
-            Some(*end - rows.len()..*end)
-        })
+        spans(&self.codes)
     }
 
     pub(super) fn blocks(&self) -> usize {
@@ -217,6 +313,27 @@ impl Absorbed {
 
     /// Visits each row's score, less the part that its level's intercept takes up.
     pub fn visit_scores(&self, size: usize, row: impl Fn(usize) -> LevelRow, visit: &mut dyn FnMut(RowScore)) {
+        if let Some(crossed) = &self.crossed {
+            let (mut cross, mut own) = (vec![vec![0.0; self.codes.len()]; size], Vec::new());
+            for (place, row) in (0..self.codes.len()).map(&row).enumerate() {
+                row.cross.iter().for_each(|&(index, value)| cross[index][place] += row.score.count * value);
+                own.push(row.score.count * row.own);
+            }
+            let (normal, totals) = (crossed.normal(&own), crossed.sums(|row| own[row]));
+            let taken =
+                map(size, |index| normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, 0.0, None));
+            return (0..self.codes.len()).map(&row).enumerate().for_each(|(place, row)| {
+                let mut gradient: Vec<(usize, f64)> =
+                    taken.iter().map(|own| -row.own_gradient * crossed.in_row(own, place)).enumerate().collect();
+                row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
+                // Only the first factor's part of a leverage is known, which is the least that it can be.
+                visit(RowScore {
+                    gradient: &gradient,
+                    absorbed_leverage: row.own / totals[self.codes[place] as usize],
+                    ..row.score
+                });
+            });
+        }
         for span in self.spans() {
             let (mut cross, mut own) = (vec![0.0; size], 0.0);
             for row in span.clone().map(&row) {

@@ -112,6 +112,21 @@ impl Design {
         Self::new(rows, blocks.len(), blocks)
     }
 
+    /// One standardised column in full.
+    pub fn standardised_column(&self, column: usize) -> Vec<f64> {
+        let mut values = vec![0.0; self.rows];
+        for block in self.blocks.iter().filter(|block| block.columns().contains(&column)) {
+            let own = |row: usize| {
+                block.values.as_ref().map_or(1.0, |values| (values.high.at(row) - block.centre) * block.shrink)
+            };
+            crate::numeric::parallel::fill(
+                &mut values,
+                |row| if block.column_at(row) == column { own(row) } else { 0.0 },
+            );
+        }
+        values
+    }
+
     /// Every column in full, as given.
     pub fn dense(&self) -> Vec<Vec<f64>> {
         let mut columns = vec![vec![0.0; self.rows]; self.width];

@@ -2,6 +2,8 @@
 
 mod absorbed;
 mod aliases;
+mod connections;
+mod crossed;
 mod elimination;
 mod gram;
 mod least_squares;
@@ -10,6 +12,8 @@ mod predictors;
 mod tile;
 pub(crate) use absorbed::{Absorbed, LevelRow};
 pub(crate) use aliases::remainders;
+pub(crate) use connections::Graph;
+pub(crate) use crossed::running_rows;
 pub(crate) use gram::CrossProducts;
 pub(crate) use least_squares::LeastSquares;
 pub(crate) use matrix::{ColumnBlock, Design, Placement, Rotation, Values, gathered};

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::ops::Range;
 
 use super::absorbed::{Absorbed, Intercepts};
+use super::crossed::{Crossed, DesignColumns};
 use super::matrix::Design;
 use super::tile::{Products, Tile, block_rows};
 use crate::engine::{Lane, Predictors, Terms, Weighted, pair};
@@ -56,7 +57,7 @@ impl Tiles<'_> {
 }
 
 /// Xₖ'WXₗ for one pair of inputs.
-enum Crossed {
+enum Pair {
     /// The two have the same design.
     Symmetric(Products),
     /// With a spare row and column.
@@ -130,22 +131,59 @@ impl LinearPredictors {
         scores.iter().flat_map(|scores| &scores[..scores.len() - 1]).copied().collect()
     }
 
-    /// Each absorbed level's intercept.
-    pub fn intercepts(&self, at: &[f64], rows: Weighted) -> Vec<f64> {
-        let Some(absorbed) = &self.absorbed else { return Vec::new() };
-        map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat()
+    /// Several absorbed factors.
+    fn crossed(&self) -> Option<&Crossed> {
+        self.absorbed.as_ref()?.crossed.as_ref()
     }
 
-    /// Every input in every row.
-    pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
+    fn design_columns(&self) -> DesignColumns<'_> {
+        let parts = self.parts.iter().enumerate();
+        DesignColumns(
+            parts.flat_map(|(k, part)| (0..part.design.width).map(move |column| (k, &part.design, column))).collect(),
+        )
+    }
+
+    /// Where several factors are absorbed in a convex loss of one input, moves the guess of their effects close to its optimum,
+    /// and gives the coefficients there.
+    pub fn approach_optimum(&mut self, start: &[f64], rows: Weighted) -> Option<Vec<f64>> {
+        let offset = self.parts[0].offset.as_ref().map(|offset| &offset[..]);
+        let (crossed, at) = self.crossed()?.near_optimum(start, offset, rows, &self.design_columns())?;
+        self.absorbed.as_mut()?.crossed = Some(crossed);
+        Some(at)
+    }
+
+    /// With the best effects of several factors as an offset, the sum is that of a model without them.
+    fn sum_with(&self, crossed: &Crossed, at: &[f64], order: Order, rows: Weighted) -> Option<Evaluation> {
+        let (mut plain, inputs) = (Self { parts: self.parts.clone(), absorbed: None }, self.unabsorbed_inputs(at));
+        let effects = crossed.effects(at, &inputs, rows)?;
+        let offset = crossed.added(&effects, self.parts[0].offset.as_ref().map(|offset| &offset[..]));
+        plain.parts[0].offset = Some(Numbers::new(offset.into()));
+        let mut sum = plain.sum(at, order, rows);
+        if order.has_hessian() {
+            sum.hessian -= crossed.explained(&inputs, &effects, rows, order, &self.design_columns());
+        }
+        Some(sum)
+    }
+
+    fn unabsorbed_inputs(&self, at: &[f64]) -> Vec<Vec<f64>> {
         let block = |block: usize| self.inputs_in(block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS), at);
         let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
         let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 4, block, |more| {
             columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));
             Ok(())
         });
-        if let Some(absorbed) = &self.absorbed {
-            let intercepts = self.intercepts(at, rows);
+        columns
+    }
+
+    /// Every input in every row.
+    pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
+        let mut columns = self.unabsorbed_inputs(at);
+        if let Some(crossed) = self.crossed() {
+            let effects = crossed.effects(at, &columns, rows).unwrap_or_else(|| vec![f64::NAN; crossed.levels()]);
+            columns[0] = crossed.added(&effects, Some(&columns[0]));
+        } else if let Some(absorbed) = &self.absorbed {
+            let intercepts =
+                map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat();
             columns[0]
                 .iter_mut()
                 .zip(absorbed.codes.iter())
@@ -161,7 +199,7 @@ struct Partial {
     /// For each part, with a spare entry.
     scores: Vec<Vec<f64>>,
     /// For each pair of parts.
-    products: Vec<Crossed>,
+    products: Vec<Pair>,
     /// What absorbed intercepts take from the information.
     explained: Option<Matrix>,
 }
@@ -170,8 +208,8 @@ impl Partial {
     fn plus(mut self, other: Self) -> Self {
         self.scores.iter_mut().zip(&other.scores).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
         let both = |pair| match pair {
-            (Crossed::Symmetric(first), Crossed::Symmetric(second)) => Crossed::Symmetric(first.plus(second)),
-            (Crossed::Other(first), Crossed::Other(second)) => Crossed::Other(first + second),
+            (Pair::Symmetric(first), Pair::Symmetric(second)) => Pair::Symmetric(first.plus(second)),
+            (Pair::Other(first), Pair::Other(second)) => Pair::Other(first + second),
             (first, _) => first,
         };
         let products = self.products.into_iter().zip(other.products).map(both).collect();
@@ -198,10 +236,10 @@ impl LinearPredictors {
         let (mut terms, mut value) = (Terms::new(parts, order), 0.0);
         let mut scores: Vec<Vec<f64>> = (0..parts).map(|k| vec![0.0; width(k)]).collect();
         let empty = |(k, l): (usize, usize)| match tiles.sources[k] == tiles.sources[l] {
-            true => Crossed::Symmetric(tiles.of(k).no_products()),
-            false => Crossed::Other(Matrix::zeros(width(l), width(k))),
+            true => Pair::Symmetric(tiles.of(k).no_products()),
+            false => Pair::Other(Matrix::zeros(width(l), width(k))),
         };
-        let mut products: Vec<Crossed> = pairs(parts, order).map(empty).collect();
+        let mut products: Vec<Pair> = pairs(parts, order).map(empty).collect();
         for tile in pieces(block, TILE) {
             tiles.load(tile.clone());
             levels.iter().for_each(|levels| levels.add_intercepts(tile.clone(), &mut tiles.inputs[0]));
@@ -212,8 +250,8 @@ impl LinearPredictors {
             for ((k, l), crossed) in pairs(parts, order).zip(&mut products) {
                 let weights = &terms.second[pair(k, l)][..tile.len()];
                 match crossed {
-                    Crossed::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_products(Some(weights), products),
-                    Crossed::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
+                    Pair::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_products(Some(weights), products),
+                    Pair::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
                 }
             }
             if let Some(levels) = levels.as_mut().filter(|_| order.has_hessian()) {
@@ -227,6 +265,11 @@ impl LinearPredictors {
 
 impl Predictors for LinearPredictors {
     fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        if let Some(crossed) = self.crossed() {
+            return self
+                .sum_with(crossed, at, order, rows)
+                .unwrap_or_else(|| Evaluation::zeros(at.len(), order).with_value(f64::NAN));
+        }
         let spans = self.spans();
         let Partial { value, scores, products, explained } = match &self.absorbed {
             Some(absorbed) => {
@@ -249,8 +292,8 @@ impl Predictors for LinearPredictors {
         total.gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = *slope);
         for ((k, l), crossed) in pairs(spans.len(), order).zip(products) {
             let part = match crossed {
-                Crossed::Symmetric(products) => products.matrix(&self.parts[k].design),
-                Crossed::Other(sums) => sums.resize(spans[l].len(), spans[k].len(), 0.0),
+                Pair::Symmetric(products) => products.matrix(&self.parts[k].design),
+                Pair::Other(sums) => sums.resize(spans[l].len(), spans[k].len(), 0.0),
             };
             if spans.len() == 1 {
                 total.hessian = part;

@@ -65,7 +65,7 @@ impl Coding {
         let used = used_variables(formula);
         let mut variables: Vec<Variable> = used.iter().map(|&index| formula.variables[index].clone()).collect();
         variables.iter_mut().for_each(|variable| variable.settle_kind(table));
-        let mut lacks_intercept = !formula.intercept && formula.absorbed().is_none();
+        let mut lacks_intercept = !formula.intercept && !formula.absorbs();
         let mut code = |place: usize, index: usize| {
             let (term, variable) = (products[place], used.partition_point(|&known| known < index));
             // A contrast is enough where an earlier term already spans this one without the factor.
@@ -77,7 +77,7 @@ impl Coding {
         };
         let parts = |(place, term): (usize, &&Vec<usize>)| term.iter().map(|&index| code(place, index)).collect();
         let terms = products.iter().enumerate().map(parts).collect();
-        let intercept = formula.intercept && formula.absorbed().is_none();
+        let intercept = formula.intercept && !formula.absorbs();
         Self { intercept, variables, terms, offsets: formula.offsets().cloned().collect(), smooths: Vec::new() }
     }
 

@@ -110,8 +110,12 @@ impl Formula {
         self.terms.iter().filter_map(|term| if let Term::Offset(source) = term { Some(source) } else { None })
     }
 
-    pub fn absorbed(&self) -> Option<&Variable> {
-        self.terms.iter().find_map(|term| if let Term::Absorbed(factor) = term { Some(factor) } else { None })
+    pub fn absorbed(&self) -> impl Iterator<Item = &Variable> + Clone {
+        self.terms.iter().filter_map(|term| if let Term::Absorbed(factor) = term { Some(factor) } else { None })
+    }
+
+    pub fn absorbs(&self) -> bool {
+        self.absorbed().next().is_some()
     }
 
     /// The columns that the right side reads.
@@ -284,8 +288,14 @@ impl Formula {
                     encoding: Encoding::Factor { levels: Vec::new() },
                     ..Variable::parse(&self.syntax, inner)?
                 };
-                if !adds || self.absorbed().is_some() {
-                    return Err(self.syntax.error(id, "a formula can absorb one factor; write any other as factor(g)"));
+                if !adds || self.absorbed().any(|known| known.name == factor.name) {
+                    return Err(self.syntax.error(id, "an absorbed factor is added to a formula, and only once"));
+                }
+                if matches!(self.syntax.node(inner), Node::Infix(Symbol::Plus | Symbol::Times | Symbol::Divide, ..)) {
+                    return Err(self.syntax.error(
+                        id,
+                        "for two factors write absorb(a) + absorb(b), and for their pairs of levels absorb(a:b)",
+                    ));
                 }
                 self.terms.push(Term::Absorbed(factor));
                 return Ok(Vec::new());

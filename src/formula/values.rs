@@ -91,7 +91,8 @@ pub(crate) fn needs_of_terms<'a>(
     offsets: impl Iterator<Item = &'a String>,
     reader: &Reader,
 ) -> Result<Vec<Need>> {
-    let sources = variables.map(|variable| (&variable.source, variable.levels().is_some()));
+    let variables: Vec<Variable> = variables.flat_map(Variable::parts).collect();
+    let sources = variables.iter().map(|variable| (&variable.source, variable.levels().is_some()));
     let mut needs = Vec::new();
     for (source, is_factor) in sources.chain(offsets.map(|offset| (offset, false))) {
         let syntax = Syntax::parse(source)?;

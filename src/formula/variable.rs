@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::polynomial::{polynomial_slopes, polynomials};
 use super::spline::Spline;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
+use super::{Grouping, Groups};
 use crate::Result;
 use crate::design::Values;
 use crate::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
@@ -265,6 +266,20 @@ impl Variable {
         Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding })
     }
 
+    /// For a factor such as `a:b`, the two whose pairs of levels it has.
+    pub fn interacting(&self) -> Option<Vec<Self>> {
+        let syntax = Syntax::parse(&self.source).ok().filter(|_| self.levels().is_some())?;
+        let &Node::Infix(Symbol::Colon, first, second) = syntax.node(syntax.root()) else { return None };
+        let part =
+            |id: Id| Some(Self { encoding: Encoding::Factor { levels: Vec::new() }, ..Self::parse(&syntax, id).ok()? });
+        [first, second].into_iter().map(part).collect()
+    }
+
+    /// Itself, or the factors that interact in it.
+    pub fn parts(&self) -> Vec<Self> {
+        self.interacting().map_or_else(|| vec![self.clone()], |factors| factors.iter().flat_map(Self::parts).collect())
+    }
+
     /// The column that it is, if it is no transform.
     pub fn column(&self) -> Option<String> {
         let syntax = Syntax::parse(&self.source).ok()?;
@@ -297,6 +312,10 @@ impl Variable {
         if let Some(column) = table.find(syntax.as_name(syntax.root()).unwrap_or(&self.source)) {
             return Ok(column.labels());
         }
+        if let Some(factors) = self.interacting() {
+            let Groups { levels, codes } = Grouping { name: self.name.clone(), factors }.groups(table)?;
+            return Ok(Labels::of_codes(codes, Arc::unwrap_or_clone(levels)));
+        }
         if let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())? {
             let outside = labels.codes.iter().position(|&code| code == MISSING_CODE);
             let problem =
@@ -312,7 +331,7 @@ impl Variable {
 
     /// Writes into its source the constants that it takes from all the rows.
     pub fn learn_constants(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<()> {
-        if self.column().is_some() {
+        if self.column().is_some() || self.interacting().is_some() {
             return Ok(());
         }
         self.source = with_constants(&self.source, table, notes)?;

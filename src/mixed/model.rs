@@ -245,12 +245,6 @@ impl MixedModel {
         self.variables.coefficients(&self.variables.map.point_of(&free))
     }
 
-    fn parameters_at(&self, coefficients: &[f64]) -> Vec<f64> {
-        let Variables { map, centre, units } = &*self.variables;
-        let free = &map.origin + &map.matrix * &(Vector::from_column_slice(coefficients) - centre).component_div(units);
-        self.parameters.iter().zip(&free).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
-    }
-
     pub(super) fn total(&self) -> f64 {
         self.properties.total.unwrap_or(f64::NAN)
     }
@@ -381,7 +375,7 @@ impl MixedModel {
                 (self.sum(&coefficients, Order::Value, None)?.0.value, coefficients)
             }
         };
-        value.is_finite().then(|| (value, self.parameters_at(&coefficients)))
+        value.is_finite().then(|| (value, self.variables.parameters_at(&self.parameters, &coefficients)))
     }
 }
 

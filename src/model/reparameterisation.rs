@@ -31,6 +31,14 @@ pub(crate) struct LinearMap {
 }
 
 impl LinearMap {
+    pub fn parameters_at(&self, parameters: &[Parameter], point: &Vector) -> Vec<f64> {
+        parameters
+            .iter()
+            .zip(&(&self.origin + &self.matrix * point))
+            .map(|(own, &free)| own.domain.constrain(free))
+            .collect()
+    }
+
     pub fn point_of(&self, unconstrained: &[f64]) -> Vector {
         &self.inverse * &(Vector::from_column_slice(unconstrained) - &self.origin)
     }
@@ -125,6 +133,14 @@ pub(crate) struct Variables {
 impl Variables {
     pub fn coefficients(&self, point: &Vector) -> Vec<f64> {
         (&self.centre + self.step(point)).data.into()
+    }
+
+    /// The values of some `parameters` that these working coefficients give.
+    pub fn parameters_at(&self, parameters: &[Parameter], coefficients: &[f64]) -> Vec<f64> {
+        self.map.parameters_at(
+            parameters,
+            &(Vector::from_column_slice(coefficients) - &self.centre).component_div(&self.units),
+        )
     }
 
     /// How the working coefficients change over a step of the variables.

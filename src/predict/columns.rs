@@ -129,7 +129,11 @@ impl Covariates {
                     let syntax = Syntax::parse(offset)?;
                     all.add_expression(&syntax, syntax.root(), Role::Offset);
                 }
-                formulas.absorbed.iter().try_for_each(|absorbed| all.add_variable(&absorbed.0, Role::Hidden))?;
+                formulas
+                    .absorbed
+                    .iter()
+                    .flat_map(|absorbed| absorbed.0.parts())
+                    .try_for_each(|part| all.add_variable(&part, Role::Hidden))?;
                 all.drop_factors_of_factors();
             }
         }

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::expr::{Compiler, Id, Program};
 use crate::formula::{Coding, Variable};
 use crate::regression::Conditional;
+use crate::result::SavedLevels;
 use crate::table::{Numbers, Table};
 
 /// One input's derivatives: `factor` times a design, whose first column is for the parameter at `start`.
@@ -30,7 +31,7 @@ pub(super) struct Inputs {
 pub(super) struct Formulas {
     /// For each input; `None` for one that is a single parameter.
     pub codings: Vec<Option<Coding>>,
-    pub absorbed: Option<(Variable, Vec<f64>)>,
+    pub absorbed: Vec<(Variable, SavedLevels)>,
 }
 
 fn add(values: &mut [f64], more: impl Iterator<Item = f64>) {
@@ -87,9 +88,15 @@ impl Inputs {
             }
             start += coding.as_ref().map_or(1, Coding::width);
         }
-        if let (Some((factor, intercepts)), None) = (&formulas.absorbed, varied) {
+        let mut sets = vec![None; rows];
+        for (factor, saved) in formulas.absorbed.iter().filter(|_| varied.is_none()) {
             let (codes, places) = factor.codes(table)?;
-            add(&mut inputs.values[0], codes.iter().map(|&code| intercepts[places[code as usize] as usize]));
+            let intercept = |(&code, set): (&u32, &mut Option<u32>)| {
+                let place = places[code as usize] as usize;
+                let is_connected = saved.sets.get(place).is_none_or(|own| set.get_or_insert(*own) == own);
+                if is_connected { saved.intercepts[place] } else { f64::NAN }
+            };
+            add(&mut inputs.values[0], codes.iter().zip(&mut sets).map(intercept));
         }
         Ok(inputs)
     }

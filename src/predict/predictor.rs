@@ -76,11 +76,15 @@ impl Kind {
         {
             return Err(damaged("its terms do not match its parameters"));
         }
-        let absorbed =
-            saved.absorbed.as_ref().map(|levels| (Variable::from(&levels.variable), levels.intercepts.clone()));
+        let absorbed: Vec<_> = saved
+            .absorbed
+            .iter()
+            .chain(&saved.further_absorbed)
+            .map(|own| (Variable::from(&own.variable), own.clone()))
+            .collect();
         if absorbed
-            .as_ref()
-            .is_some_and(|(factor, intercepts)| factor.levels().is_none_or(|levels| levels.len() != intercepts.len()))
+            .iter()
+            .any(|(factor, own)| factor.levels().is_none_or(|levels| levels.len() != own.intercepts.len()))
         {
             return Err(damaged("its absorbed levels do not match their intercepts"));
         }
@@ -336,7 +340,11 @@ impl<'a> Predictor<'a> {
         let lacking = "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them";
         let is_of_distribution = matches!(self.targets[0], Target::Quantile(_) | Target::Exceeding(_));
         let notes = [
-            (formulas.absorbed.is_some() && !(are_differences && self.is_linear()), lacking),
+            (!formulas.absorbed.is_empty() && !(are_differences && self.is_linear()), lacking),
+            (
+                formulas.absorbed.iter().any(|own| !own.1.sets.is_empty()),
+                "there is no prediction for two absorbed levels from unconnected sets",
+            ),
             (is_of_distribution && conditional.takes_trials(), "the prediction is for a single trial"),
             (is_of_distribution && has_spread, given),
         ];

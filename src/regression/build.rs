@@ -11,7 +11,7 @@ use super::responses::Responses;
 use super::rows::{Columns, RegressionPlan, RegressionRows};
 use super::{absorb, smooths, theta};
 use crate::design::{Absorbed, LeastSquares};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse_if};
 use crate::expr::Syntax;
 use crate::family::Family;
 use crate::formula::{Coding, Encoding, Formula, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
@@ -122,7 +122,7 @@ fn learn_response(
 }
 
 /// Says which of a formula's columns are aliased, nearly so, or perhaps misspelt.
-fn tell_of_columns(coding: &Coding, fit: &LeastSquares, is_absorbed: bool, warnings: &mut Vec<String>) {
+fn tell_of_columns(coding: &Coding, fit: &LeastSquares, absorbed: usize, warnings: &mut Vec<String>) {
     let names = if fit.relations.is_empty() { Vec::new() } else { coding.layout().names };
     // A smooth loses nothing with a column that another term has too.
     let relations = &fit.relations[..fit.relations.partition_point(|relation| relation.0 < coding.fixed_width())];
@@ -131,7 +131,8 @@ fn tell_of_columns(coding: &Coding, fit: &LeastSquares, is_absorbed: bool, warni
         let others: Vec<&String> =
             names.iter().zip(relation).filter(|(_, weight)| **weight != 0.0).map(|(name, _)| name).collect();
         let cause = match others[..] {
-            [] if is_absorbed => "does not vary within the absorbed levels".into(),
+            [] if absorbed > 1 => "is explained by the absorbed factors".into(),
+            [] if absorbed > 0 => "does not vary within the absorbed levels".into(),
             [] => "is 0 in every row".into(),
             _ => format!("is aliased with {}", list(others)),
         };
@@ -155,7 +156,7 @@ fn tell_of_columns(coding: &Coding, fit: &LeastSquares, is_absorbed: bool, warni
 /// There must be enough rows for the parameters, and not too many parameters.
 fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Result<()> {
     let (rows, total) = (&factorised.rows, factorised.total());
-    let levels = rows.absorbed().map_or(0, Absorbed::levels);
+    let levels = rows.absorbed().map_or(0, Absorbed::rank);
     let rank = rows.inputs.iter().map(|input| input.design.width).sum::<usize>() - rows.skipped(0);
     if rank > 2 * MAX_COLUMNS {
         return Err(origin.error(format!(
@@ -166,7 +167,12 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
     let penalised = |input: &super::rows::Input| input.design.penalised().into_iter().filter(|&own| own).count();
     let rank = rank - rows.inputs.iter().map(penalised).sum::<usize>();
     if levels == rows.len() && total <= levels as f64 {
-        let cause = "every absorbed level has one row, which its intercept fits exactly, so nothing is left for the other terms";
+        let cause = match rows.absorbed().is_some_and(Absorbed::is_crossed) {
+            true => "the absorbed factors fit every row exactly, so nothing is left for the other terms",
+            false => {
+                "every absorbed level has one row, which its intercept fits exactly, so nothing is left for the other terms"
+            }
+        };
         return Err(origin.error(cause).advising("absorb a factor whose levels have several rows"));
     }
     let Some(glm) = rows.conditional().glm() else {
@@ -206,10 +212,11 @@ impl Regression {
             }
         }
         learn_response(&mut response, &mut conditional, &table, remarks)?;
-        let (mut absorbed, mut absorbed_factor) = (None, None);
-        if let Some(factor) = formulas[0].absorbed() {
+        let (mut absorbed, mut absorbed_factors) = (None, Vec::new());
+        if formulas[0].absorbs() {
             let responses = Responses::read(&conditional, &response, &table)?;
-            (absorbed, absorbed_factor) = Some(absorb::sorted_by(factor, &mut table, &responses, remarks)?).unzip();
+            let sorted = absorb::sorted_by(formulas[0].absorbed(), &mut table, &responses, remarks)?;
+            (absorbed, absorbed_factors) = (Some(sorted.0), sorted.1);
         }
 
         let groupings = || formulas.iter().flat_map(Formula::random).map(|term| &term.grouping);
@@ -240,10 +247,14 @@ impl Regression {
             remarks.warnings.push("this fits the logistic distribution to a response that is only 0 and 1; for logistic regression use ⟦family=binomial⟧".into());
         }
         for (k, input, coding) in factorised.rows.formulas() {
-            tell_of_columns(coding, &input.fit, k == 0 && absorbed_factor.is_some(), &mut remarks.warnings);
+            tell_of_columns(coding, &input.fit, if k == 0 { absorbed_factors.len() } else { 0 }, &mut remarks.warnings);
         }
 
         let (mut model, plain) = (RegressionModel::new(factorised)?, Options::new());
+        refuse_if(
+            absorbed_factors.len() > 1 && model.rows.absorbed().is_some_and(Absorbed::is_irregular),
+            "this likelihood may have several peaks or a moving end, and so can absorb only one factor; write the others as factor(g)",
+        )?;
         if self.firth {
             model.firth = true;
             model.properties.uses_expected_information = true;
@@ -255,7 +266,7 @@ impl Regression {
         };
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
         let (formula, family) = (self.formula.clone(), self.family_name());
-        let job = RegressionJob { formula, family, outcome, model, theta, smoothing, absorbed_factor };
+        let job = RegressionJob { formula, family, outcome, model, theta, smoothing, absorbed_factors };
         let Some(table) = sorted else { return Ok(Arc::new(job)) };
         mixed::check_options(reading, options, self.quadrature)?;
         let integration = match (job.is_linear_given_effects(), self.quadrature) {

@@ -13,7 +13,6 @@ use crate::error::Result;
 use crate::family::{Linked, Observations, Wrappers};
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution, is_cut_short};
-use crate::formula::Variable;
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
 use crate::job::{Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood, solve};
@@ -40,8 +39,7 @@ pub(super) struct RegressionJob {
     pub model: RegressionModel,
     pub theta: Theta,
     pub smoothing: Option<Smoothing>,
-    /// With its levels in the order of the rows.
-    pub absorbed_factor: Option<Variable>,
+    pub absorbed_factors: Vec<absorb::AbsorbedFactor>,
 }
 
 /// Puts the aliased columns back in their places, with nothing known of them.
@@ -204,8 +202,18 @@ impl RegressionJob {
         let mut codings = rows.inputs.iter().map(|input| input.columns.coding.as_deref().map(SavedCoding::from));
         let mut coding = codings.next().flatten().unwrap_or_default();
         coding.intercept &= !conditional.has_cuts();
-        let intercepts = || absorb::intercepts(&self.model, &finished.solution.at);
-        let levels = |factor: &Variable| Some(SavedLevels { variable: factor.into(), intercepts: intercepts()? });
+        let intercepts = finished
+            .solution
+            .status
+            .has_result()
+            .then(|| absorb::intercepts(&self.model, &finished.solution.at))
+            .flatten();
+        let mut absorbed =
+            self.absorbed_factors.iter().zip(intercepts.unwrap_or_default()).map(|(factor, intercepts)| SavedLevels {
+                variable: (&factor.variable).into(),
+                intercepts,
+                sets: factor.sets.clone(),
+            });
         SavedRegression {
             formula: self.formula.clone(),
             family: conditional.family_name().into(),
@@ -216,7 +224,8 @@ impl RegressionJob {
             coding,
             further_codings: codings.collect(),
             covariance_root: root.row_iter().map(|row| row.iter().copied().collect()).collect(),
-            absorbed: self.absorbed_factor.as_ref().filter(|_| finished.solution.status.has_result()).and_then(levels),
+            absorbed: absorbed.next(),
+            further_absorbed: absorbed.collect(),
         }
     }
 }
@@ -262,8 +271,9 @@ impl Job for RegressionJob {
             && options.starts.is_none()
             && options.named_parameters().next().is_none();
         let factor = self
-            .absorbed_factor
-            .as_ref()
+            .absorbed_factors
+            .first()
+            .map(|factor| &factor.variable)
             .filter(|_| is_unguided && options.start_in_order.is_empty() && model.ridge.is_none());
         let proposed = factor.and_then(|factor| absorb::solve_as_factor(model, factor, constraints));
         let solution = proposed.unwrap_or_else(|| solve(model, constraints, options));

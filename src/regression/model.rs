@@ -47,7 +47,7 @@ enum Approximation {
 }
 
 fn properties_of(rows: &RegressionRows, total: f64) -> Properties {
-    let (observations, absorbed) = (&rows.responses.observations, rows.absorbed().map_or(0, Absorbed::levels));
+    let (observations, absorbed) = (&rows.responses.observations, rows.absorbed().map_or(0, Absorbed::rank));
     let plain = Properties { absorbed, ..Properties::of_likelihood(total) };
     let Some(Linked { form, .. }) = rows.conditional().linked() else {
         let is_convex =
@@ -127,7 +127,19 @@ impl RegressionModel {
             approximation,
         };
         model.starts = best_starts(&model);
+        if model.properties.is_convex && !model.rows.has_smooths() {
+            model.approach_with_crossed_factors();
+        }
         Ok(model)
+    }
+
+    /// Where several factors are absorbed, puts their effects and the start close to the optimum.
+    fn approach_with_crossed_factors(&mut self) -> Option<()> {
+        self.rows.absorbed().filter(|absorbed| absorbed.is_crossed())?;
+        let start = self.coefficients(self.starts.first()?);
+        let near = self.rows.predictors.approach_optimum(&start, self.rows.responses.weighted())?;
+        self.starts = vec![self.variables.parameters_at(&self.parameters, &near)];
+        Some(())
     }
 
     pub fn of(rows: RegressionRows, source: RowSource) -> Result<Self> {

@@ -250,7 +250,11 @@ impl Regression {
 
     /// Whether each row has a leverage.
     pub(crate) fn has_one_predictor(&self, data: &Data) -> Result<bool> {
-        self.parse(data).map(|parsed| !parsed.conditional.has_classes() && parsed.conditional.roles().len() == 1)
+        self.parse(data).map(|parsed| {
+            !parsed.conditional.has_classes()
+                && parsed.conditional.roles().len() == 1
+                && parsed.formulas[0].absorbed().count() < 2
+        })
     }
 
     /// Finds whatever is wrong with the request itself.
@@ -286,10 +290,7 @@ impl Regression {
         if formulas.iter().any(|formula| formula.random().next().is_some()) {
             refuse_if(self.firth, "⟦firth⟧ does not go with random effects")?;
             refuse_if(self.wrappers.components > 1, "⟦components⟧ does not go with random effects")?;
-            refuse_if(
-                main.absorbed().is_some(),
-                "absorb() does not go with random effects; write factor(g), or (1 | g)",
-            )?;
+            refuse_if(main.absorbs(), "absorb() does not go with random effects; write factor(g), or (1 | g)")?;
         } else {
             refuse_if(self.quadrature.is_some(), "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)")?;
         }
@@ -297,12 +298,12 @@ impl Regression {
             refuse_if(self.firth, "⟦firth⟧ does not go with smooths; write ns(x, 4) for a curve of fixed smoothness")?;
             refuse_if(self.ml, "⟦ml⟧ does not go with smooths, whose smoothness is always chosen by REML")?;
         }
-        if main.absorbed().is_some() {
+        if main.absorbs() {
             refuse_if(self.firth, "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)")?;
             refuse_if(self.wrappers.components > 1, "a mixture cannot absorb a factor; write factor(g)")?;
             refuse_if(conditional.has_classes(), "a model of classes cannot absorb a factor; write factor(g)")?;
         }
-        refuse_if(formulas[1..].iter().any(|own| own.absorbed().is_some()), "absorb() is for the first formula")?;
+        refuse_if(formulas[1..].iter().any(|own| own.absorbs()), "absorb() is for the first formula")?;
         let is_offset = matches!(conditional, Conditional::Multinomial { .. }) && main.offsets().next().is_some();
         refuse_if(is_offset, "a multinomial model has a predictor for each class, and takes no offset")?;
         if let Some(linked) = conditional.linked() {
@@ -330,7 +331,7 @@ impl Parsed {
         // The place of a level among all the levels is not known within a block.
         let is_by_row = !main.syntax.learns(main.response) && !main.syntax.calls("as.numeric");
         self.conditional.glm().is_some_and(|glm| glm.is_linear())
-            && main.absorbed().is_none()
+            && !main.absorbs()
             && main.smooths().next().is_none()
             && is_by_row
             && self.response.variable().is_some_and(is_plain)
@@ -340,7 +341,8 @@ impl Parsed {
     pub fn requirements(&self, reader: &Reader, others: &[&str]) -> Result<Requirements> {
         let (main, mut needs) = (&self.formulas[0], self.conditional.response_needs(&self.response, reader)?);
         let groups = self.formulas.iter().flat_map(Formula::random).flat_map(|term| &term.grouping.factors);
-        let factors: Vec<String> = groups.clone().chain(main.absorbed()).filter_map(Variable::column).collect();
+        let factors: Vec<String> =
+            groups.clone().chain(main.absorbed()).flat_map(Variable::parts).filter_map(|own| own.column()).collect();
         let taken = main
             .syntax
             .names(main.response)
@@ -367,8 +369,8 @@ impl Parsed {
         let working_columns = if self.conditional.glm().is_some() { 3 } else { 8 }
             + formulas.iter().map(Formula::computed_columns).sum::<usize>();
         let needs_all_rows = main
-            .absorbed()
-            .map(|_| "absorb()")
+            .absorbs()
+            .then_some("absorb()")
             .or(self.firth.then_some("⟦firth⟧"))
             .or(groups.clone().next().map(|_| "a random term"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);

@@ -231,9 +231,8 @@ impl Starts {
         let fallbacks = |row: usize| [observations.get(row).typical(), 0.1 * middle, 1.0];
         let finite_rough = |row: usize| fallbacks(row).into_iter().find_map(|value| finite(rough(value, row)));
         fill(&mut self.rough, |row| finite_rough(row).unwrap_or(0.0) - offset(row));
-        let level_means = absorbed.map(|absorbed| (absorbed, absorbed.means(|row| self.rough[row], Some(&weights))));
-        let level_mean =
-            |row: usize| level_means.as_ref().map_or(0.0, |(absorbed, means)| means[absorbed.codes[row] as usize]);
+        let within = absorbed.map(|absorbed| absorbed.within(&self.rough, Some(&weights)));
+        let level_mean = |row: usize| within.as_ref().map_or(0.0, |within| self.rough[row] - within[row]);
         let sloped =
             least_squares(main, (0..count).map(|row| self.rough[row] - level_mean(row)).collect(), Some(&weights))?;
         let zeros = (0..count).filter(|&row| is_zero(row)).map(|row| observations.count(row)).sum::<f64>()

@@ -61,6 +61,8 @@ pub(crate) struct SavedRegression {
     pub covariance_root: Vec<Vec<f64>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub absorbed: Option<SavedLevels>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further_absorbed: Vec<SavedLevels>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -244,6 +246,9 @@ impl SavedRandomTerm {
 pub(crate) struct SavedLevels {
     pub variable: SavedVariable,
     pub intercepts: Vec<f64>,
+    /// Each level's connected set, if there are several. Two intercepts from different sets have no meaning together.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sets: Vec<u32>,
 }
 
 impl Default for SavedWrappers {

@@ -9,7 +9,7 @@ use super::{Dispersion, Penalisable, SmoothedTerm, Smoothing, Term};
 use crate::family::Domain;
 use crate::fitter::{self, Constraints};
 use crate::model::{Loss, Model, unconstrained};
-use crate::numeric::linalg::{Spectrum, completed};
+use crate::numeric::linalg::completed;
 use crate::numeric::special::digamma;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Settings};
@@ -75,16 +75,6 @@ impl<M: Penalisable> Selection<'_, M> {
 
     fn point_of(&self, at: &[f64]) -> Vector {
         self.model.linear_map().point_of(&unconstrained(self.model.parameters(), at))
-    }
-
-    fn parameters_at(&self, point: &Vector) -> Vec<f64> {
-        let map = self.model.linear_map();
-        self.model
-            .parameters()
-            .iter()
-            .zip(&(&map.origin + &map.matrix * point))
-            .map(|(own, &free)| own.domain.constrain(free))
-            .collect()
     }
 
     fn centre(&self, at: &[f64]) -> Vector {
@@ -317,13 +307,8 @@ impl<M: Penalisable> Selection<'_, M> {
             let penalty = self.penalty(&at, &rho);
             let (scale, loss) = (self.scale(&at, &expansion, penalty), expansion.reduced.clone());
             let bounds = &self.trusted(&expansion, &rho);
- let mut criterion = Criterion {
-                penalties: &self.penalties,
-                bounds, centre: self.centre(&at),
-                loss,
-                scale,
-                tilt,
-            };
+            let mut criterion =
+                Criterion { penalties: &self.penalties, bounds, centre: self.centre(&at), loss, scale, tilt };
             let shrunk = criterion.shrunk(&rho)?;
             let dispersion = criterion.dispersion(shrunk.least);
             let decrement =
@@ -357,7 +342,10 @@ impl<M: Penalisable> Selection<'_, M> {
             let proposal = |share: f64| {
                 let rho = &rho + &step * share;
                 let change = criterion.shrunk(&rho)?.coefficients - &criterion.centre;
-                let guess = self.parameters_at(&(&expansion.point + &expansion.step + &expansion.following * change));
+                let guess = base.linear_map().parameters_at(
+                    base.parameters(),
+                    &(&expansion.point + &expansion.step + &expansion.following * change),
+                );
                 Some((expansion.whole.value + self.penalty(&at, &rho), guess, rho))
             };
             let proposals: Vec<_> =
