@@ -62,6 +62,7 @@ mod model;
 mod numeric;
 mod optimize;
 mod options;
+mod path;
 mod plot;
 mod predict;
 mod progress;
@@ -92,8 +93,8 @@ pub use regression::{Regression, RegressionFamily};
 pub use report::{Format, Report};
 pub use result::{
     Anova, AnovaRow, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit, Groups,
-    Hypothesis, Iteration, LocalOptimum, Prediction, Predictions, Ranking, RegressionSummary, Residual, Run, Score,
-    SmoothSummary, SpooledPredictions, Status, TermTest, WrittenGroups,
+    Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction, Predictions, Ranking,
+    RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status, TermTest, WrittenGroups,
 };
 #[doc(hidden)]
 pub use supervision::supervised;

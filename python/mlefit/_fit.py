@@ -50,6 +50,9 @@ class Source(NamedTuple):
         if is_on_spark(self.data):
             raise UsageError("rows on Spark have no residuals here; use predict")
         keywords = {name: value for name, value in self.keywords.items() if name not in AFTER_THE_SEARCH}
+        if keywords.get("penalty") is not None:
+            # The folds chose the penalty, and so the estimates.
+            keywords["folds"] = self.keywords.get("folds")
         again = _native.run(self.command, self.subject, prepared(self.data, keywords), keywords | {"residuals": True})
         if not np.array_equal(list(again.estimates().values()), list(fit.params.values()), equal_nan=True):
             raise DataError("the data have changed since the fit, so its residuals are lost; fit again")
@@ -107,6 +110,21 @@ class Fit(Result):
     def variance_components(self) -> dict[str, float]:
         """The standard deviations and correlations of random effects, and any residual `sigma`."""
         return self._by_name("variance_components", "estimate")
+
+    @property
+    def smooths(self) -> dict[str, Row]:
+        """Each smooth term's `edf`, `reference_df`, `statistic` and `p_value`."""
+        return {row["name"]: dict(row) for row in self._json.get("smooths", [])}
+
+    @property
+    def penalty(self) -> Row | None:
+        """Its `kind`, `lambda` and `df`, and after a cross-validation `lambda_min` and `lambda_1se`."""
+        return dict(self._json["penalty"]) if "penalty" in self._json else None
+
+    @property
+    def path(self) -> list[Row]:
+        """Each cross-validated `lambda`, with its `nonzero`, `cv_deviance` and `cv_std_error`."""
+        return list(self._json.get("path", []))
 
     @property
     def random_effects(self) -> dict[str, float]:

@@ -123,6 +123,10 @@ class RegressKeywords(Fitting, total=False):
     power: float | None
     ml: bool
     quadrature: int | None
+    penalty: Literal["lasso", "ridge", "elastic-net"] | None
+    l1_ratio: float | None
+    lambda_: float | Literal["min", "1se"] | None
+    free: str | Sequence[str] | None
     weight_kind: WeightKind | None
     drop1: bool
     exponentiate: bool
@@ -170,7 +174,8 @@ OWN_OPTIONS = [
 
 def _help(command: str, names: Sequence[str]) -> str:
     groups: dict[str, list[str]] = {}
-    for heading, keyword, text in [*_native.options_of(command), *OWN_OPTIONS]:
+    for heading, flag, text in [*_native.options_of(command), *OWN_OPTIONS]:
+        keyword = "lambda_" if flag == "lambda" else flag
         if keyword in names and (keyword, command) != ("formula", "regress"):
             text = re.sub(r"--([a-z0-9-]+)", lambda flag: f"`{flag[1].replace('-', '_')}=`", text)
             line = textwrap.fill(f"{keyword}: {text}", 100, initial_indent="    ", subsequent_indent="        ")

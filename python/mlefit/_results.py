@@ -32,6 +32,7 @@ def _estimate_rows(fit: Row) -> list[Row]:
     )
     estimates = [estimate for name in LISTS for estimate in fit.get(name, [])]
     estimates += [{**estimate, "name": f"exp({estimate['name']})"} for estimate in fit.get("exponentiated", [])]
+    estimates += [own | {"name": f"edf({own['name']})", "estimate": own["edf"]} for own in fit.get("smooths", [])]
     return [{column: estimate.get(column) for column in columns} for estimate in estimates]
 
 

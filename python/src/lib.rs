@@ -25,6 +25,7 @@ fn as_keyword(setting: Setting) -> String {
     let is_number = |value: &str| value.parse::<f64>().is_ok();
     match (setting.keyword(), setting.value()) {
         ("format", _) => "save()".into(),
+        ("lambda", _) => "`lambda_=`".into(),
         (keyword, None) => format!("`{keyword}=`"),
         (keyword @ ("families" | "interval"), Some(values)) => format!("{keyword}=['{}']", values.replace(',', "', '")),
         (keyword, Some(value)) if value.starts_with('\'') || is_number(value) || value == "N" => {

@@ -210,6 +210,17 @@ impl Subject {
             (Self::Regression(model), "shift") => regression(model.shift(value.switch()?)),
             (Self::Regression(model), "components") => regression(model.components(value.count()?)),
             (Self::Regression(model), "power") => regression(model.power(value.number()?)),
+            (Self::Regression(model), "penalty") => regression(model.penalty(value.named()?)),
+            (Self::Regression(model), "l1_ratio") => regression(model.l1_ratio(value.number()?)),
+            (Self::Regression(model), "lambda_") => {
+                {
+ let name = value.text().or_else(|_| value.number().map(|lambda| lambda.to_string()))?;
+ regression(model.lambda_named(&name).map_err(exception)?)
+ }
+            }
+            (Self::Regression(model), "free") => {
+                regression(value.each(|item| item.text())?.into_iter().fold(model, Regression::free))
+            }
             (Self::Regression(model), "ml") => regression(model.ml(value.switch()?)),
             (Self::Regression(model), "quadrature") => regression(model.quadrature(value.count()?)),
             (Self::Mle(model), "random") => {
@@ -313,7 +324,7 @@ impl Request {
     fn with(mut self, value: &Value) -> PyResult<Self> {
         self.is_small &= match value.0 {
             "ci" => [Interval::Wald, Interval::Profile].contains(&value.named()?),
-            key => !["by", "gof", "starts", "estimator", "report", "plots", "folds"].contains(&key),
+            key => !["by", "gof", "starts", "estimator", "report", "plots", "folds", "penalty"].contains(&key),
         };
         match value.0 {
             "formula" => {}

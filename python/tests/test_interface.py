@@ -2,6 +2,7 @@
 
 import faulthandler
 import inspect
+import keyword
 import json
 import multiprocessing
 import pickle
@@ -37,8 +38,9 @@ def test_every_flag_has_a_keyword(command):
     keywords = inspect.signature(function).parameters
     assert "threads" in flags
     # A result has a method for each format.
-    assert {flag.replace("-", "_") for flag in flags} - set(keywords) == {"help", "format"}
-    assert all(f"    {flag.replace('-', '_')}: " in function.__doc__ for flag in flags - {"help", "format"})
+    names = {flag.replace("-", "_") + "_" * keyword.iskeyword(flag) for flag in flags}
+    assert names - set(keywords) == {"help", "format"}
+    assert all(f"    {name}: " in function.__doc__ for name in names - {"help", "format"})
 
 
 @pytest.mark.parametrize("function", [mlefit.fit, mlefit.rank, mlefit.regress, mlefit.mle, mlefit.minimize])

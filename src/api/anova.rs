@@ -40,6 +40,7 @@ fn check_rows(fits: &[&Fit]) -> Result<()> {
     for (index, fit) in fits.iter().enumerate() {
         let problem = match (fit.n, fits[0].n) {
             _ if !fit.status.is_optimum() => format!("has no optimum; its status is {}", fit.status),
+            _ if fit.penalty.is_some() => "has a penalty, under which no such test holds".into(),
             (None, _) => "is the minimum of a function, and has no rows".into(),
             (Some(own), Some(first)) if own != first => {
                 let sizes = format!("{} against {}", number(own), number(first));

@@ -112,7 +112,7 @@ impl Problem {
     /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
     pub fn fit(&self, options: &Options) -> Result<Fit> {
         let fit = attempt(|| {
-            if options.folds.is_some() {
+            if options.folds.is_some() || self.penalised().is_some() {
                 let mut source = self.open(options, None, false)?;
                 let ((table, mut reading), requirements) = (source.table(options)?, &source.worker.requirements);
                 reading.remarks.extend(requirements.remarks.clone());
@@ -196,9 +196,19 @@ impl Problem {
         options.wording.of(attempt(|| compare::compare(&*job, &reading, methods, options)))
     }
 
+    /// The regression, if it has a lasso, ridge or elastic net.
+    fn penalised(&self) -> Option<&Regression> {
+        if let Subject::Regression(regression) = &self.subject {
+            regression.is_penalised().then_some(regression)
+        } else {
+            None
+        }
+    }
+
     /// Refuses what this kind of problem would otherwise ignore.
     fn check(&self, options: &Options) -> Result<()> {
         options.check()?;
+        self.penalised().map(|own| own.penalisation.check_options(options, self.data.cluster.is_some())).transpose()?;
         let (is_distribution, is_regression) =
             (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
         let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
@@ -260,6 +270,7 @@ impl Problem {
         }
         let data = &data;
         if is_ranking {
+            refuse_if(self.penalised().is_some(), "a fit with ⟦penalty⟧ has no AIC to be ranked by")?;
             self.check_ranking(options)?;
         }
         match &self.subject {
@@ -320,9 +331,13 @@ impl Problem {
         options: &Options,
     ) -> Result<Fit> {
         attempt(|| {
-            let folded = options.folds.as_ref().map(|folds| (folds, table.clone()));
-            let job = self.job(requirements, table, &mut reading, options)?;
-            let mut fit = self.fit_of_job(&*job, &reading, options)?;
+            // Folds that choose a penalty cannot also judge it.
+            let are_taken = self.penalised().is_some_and(|own| own.penalisation.cross_validates());
+            let folded = options.folds.as_ref().filter(|_| !are_taken).map(|folds| (folds, table.clone()));
+            let mut fit = match self.penalised() {
+                Some(regression) => regression.penalised_fit(requirements, table, &mut reading, options)?,
+                None => self.fit_of_job(&*self.job(requirements, table, &mut reading, options)?, &reading, options)?,
+            };
             if let Some((folds, table)) = folded.filter(|_| fit.status.has_result()) {
                 match self.cross_validate(requirements, &table, &reading, folds, options) {
                     Ok(mut score) => {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use mlefit::{Contender, Family, Link, WeightKind, Zero};
+use mlefit::{Contender, Family, Link, Penalty, WeightKind, Zero};
 
 use super::after_fit::{Effects, Means, Predict, Score, Table};
 use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty};
@@ -181,6 +181,24 @@ pub struct Regress {
     /// Integrate the random effects of one grouping factor by adaptive quadrature, with N points
     #[arg(long, value_name = "N", help_heading = "Random effects")]
     pub quadrature: Option<usize>,
+    /// Shrink the coefficients, and with the lasso choose among them
+    #[arg(long, value_name = "KIND", value_parser = named(Penalty::ALL, Penalty::name), help_heading = "Penalty")]
+    pub penalty: Option<Penalty>,
+    /// The lasso's share of an elastic net [default: 0.5]
+    #[arg(long, value_name = "A", allow_negative_numbers = true, help_heading = "Penalty")]
+    pub l1_ratio: Option<f64>,
+    /// The size of the penalty; min is the best of a path by --folds, and 1se the simplest within one standard error [default: min]
+    #[arg(
+        long,
+        value_name = "L|min|1se",
+        allow_negative_numbers = true,
+        requires = "penalty",
+        help_heading = "Penalty"
+    )]
+    pub lambda: Option<String>,
+    /// Terms to leave without a penalty; may be repeated
+    #[arg(long, value_name = "TERMS", help_heading = "Penalty")]
+    pub free: Vec<String>,
     #[command(flatten)]
     pub rows: Rows,
     /// What --weights mean [default: precision in a linear or generalised linear model, as in R, and otherwise counts]

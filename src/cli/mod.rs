@@ -47,7 +47,11 @@ impl Task {
                     .with(regress.zero, Regression::zero)
                     .with(regress.power, Regression::power)
                     .ml(regress.ml)
-                    .with(regress.quadrature, Regression::quadrature);
+                    .with(regress.quadrature, Regression::quadrature)
+                    .with(regress.penalty, Regression::penalty)
+                    .with(regress.l1_ratio, Regression::l1_ratio)
+                    .with(regress.free.iter().flat_map(|list| values::terms(list)), Regression::free);
+                let regression = regress.lambda.iter().try_fold(regression, |own, lambda| own.lambda_named(lambda))?;
                 let data = regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar)));
                 let options =
                     regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate);

@@ -165,6 +165,16 @@ pub fn counts(text: &str) -> Result<(usize, usize), String> {
     both.ok_or_else(|| "expected a whole number, or a range such as 1:4".into())
 }
 
+/// Terms between commas that are outside brackets.
+pub fn terms(list: &str) -> Vec<&str> {
+    let mut depth = 0;
+    let is_end = |character: char| {
+        depth += i32::from(character == '(') - i32::from(character == ')');
+        depth == 0 && character == ','
+    };
+    list.split(is_end).map(str::trim).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

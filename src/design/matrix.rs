@@ -112,6 +112,29 @@ impl Design {
         Self::new(rows, blocks.len(), blocks)
     }
 
+    /// For each column, the places of the blocks that have it.
+    pub fn blocks_by_column(&self) -> Vec<Vec<usize>> {
+        let mut blocks = vec![Vec::new(); self.width + 1];
+        for (place, block) in self.blocks.iter().enumerate() {
+            block.columns().into_iter().for_each(|column| blocks[column].push(place));
+        }
+        blocks.iter_mut().for_each(Vec::dedup);
+        blocks
+    }
+
+    /// Writes a column as given into zeros, from the `blocks` that have it.
+    pub fn write_column(&self, column: usize, blocks: &[usize], target: &mut [f64]) {
+        for block in blocks.iter().map(|&place| &self.blocks[place]) {
+            match (&block.values, &block.place) {
+                (Some(values), Placement::Column(_)) => target.copy_from_slice(&values.high),
+                _ => self
+                    .entries_of(block, 0..self.rows)
+                    .filter(|entry| entry.1 == column)
+                    .for_each(|(row, _, value)| target[row] = value),
+            }
+        }
+    }
+
     /// One standardised column in full.
     pub fn standardised_column(&self, column: usize) -> Vec<f64> {
         let mut values = vec![0.0; self.rows];

@@ -18,6 +18,8 @@ use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
 pub(crate) const MAX_COLUMNS: usize = 2000;
+/// A penalised fit has no such matrix. This only keeps its names and its result within memory.
+const MAX_PENALISED_COLUMNS: usize = 200_000;
 
 /// As [`Variable::codes`] gives them.
 type Codes = (Arc<Vec<u32>>, Vec<u32>);
@@ -87,7 +89,7 @@ impl Coding {
         coding.learn_constants(table, &mut notes)?;
         notes.retain(|note| !remarks.notes.contains(note));
         remarks.notes.extend(notes);
-        coding.learn_levels(table, remarks)?;
+        coding.learn_levels(table, if formula.is_penalised { MAX_PENALISED_COLUMNS } else { MAX_COLUMNS }, remarks)?;
         Ok(coding)
     }
 
@@ -102,13 +104,13 @@ impl Coding {
         let used = used_variables(formula);
         for term in formula.smooths() {
             if term.size() > MAX_COLUMNS {
-                return Err(too_wide(&table.origin, &term.name, term.size()));
+                return Err(too_wide(&table.origin, &term.name, term.size(), MAX_COLUMNS));
             }
             let place_of = |index: usize| used.partition_point(|&known| known < index);
             let smooth = Smooth::learnt(term, place_of, &self.variables, table, all, &mut remarks.notes)?;
             let width = smooth.width(&self.variables);
             if self.width() + width > MAX_COLUMNS {
-                return Err(too_wide(&table.origin, &term.name, width));
+                return Err(too_wide(&table.origin, &term.name, width, MAX_COLUMNS));
             }
             self.smooths.push(smooth);
         }
@@ -165,12 +167,12 @@ impl Coding {
         self.variables.iter_mut().try_for_each(|variable| variable.learn_constants(table, notes))
     }
 
-    fn learn_levels(&mut self, table: &Table, remarks: &mut Remarks) -> Result<()> {
+    fn learn_levels(&mut self, table: &Table, most: usize, remarks: &mut Remarks) -> Result<()> {
         for factor in self.variables.iter_mut().filter(|variable| variable.levels().is_some()) {
             let labels = factor.labels(table)?;
             let levels = Levels::of(&labels);
-            if levels.len() > MAX_COLUMNS {
-                return Err(too_wide(&table.origin, &factor.name, levels.len() - 1));
+            if levels.len() > most {
+                return Err(too_wide(&table.origin, &factor.name, levels.len() - 1, most));
             }
             let name = printable(&factor.name);
             remarks.warnings.extend(levels.merged().map(|[first, second]| {
@@ -185,8 +187,8 @@ impl Coding {
         }
         self.variables.iter_mut().try_for_each(|variable| variable.learn_polynomial(table))?;
         match self.terms.iter().max_by_key(|term| self.term_width(term)) {
-            Some(widest) if self.width() > MAX_COLUMNS => {
-                Err(too_wide(&table.origin, &self.label(widest), self.term_width(widest)))
+            Some(widest) if self.width() > most => {
+                Err(too_wide(&table.origin, &self.label(widest), self.term_width(widest), most))
             }
             _ => Ok(()),
         }
@@ -204,7 +206,7 @@ impl Coding {
         self.variables.iter().all(is_whole)
             && self.terms.iter().flatten().all(|part| part.variable < self.variables.len())
             && self.smooths.iter().all(|smooth| smooth.is_sound(&self.variables))
-            && self.width() <= MAX_COLUMNS
+            && self.width() <= MAX_PENALISED_COLUMNS
     }
 
     fn part_width(&self, part: Part) -> usize {
@@ -378,9 +380,9 @@ impl Coding {
     }
 }
 
-fn too_wide(origin: &Origin, term: &str, columns: usize) -> Error {
+fn too_wide(origin: &Origin, term: &str, columns: usize, most: usize) -> Error {
     origin.error(format!(
-        "the term {term} needs {} or more, which takes the design past the limit of {MAX_COLUMNS}; for an intercept in each of many levels, write absorb(g); if it identifies rows, leave it out",
+        "the term {term} needs {} or more, which takes the design past the limit of {most}; for an intercept in each of many levels, write absorb(g); if it identifies rows, leave it out; to choose among many columns, use ⟦penalty=lasso⟧",
         count(columns, "column")
     ))
 }

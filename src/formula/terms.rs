@@ -1,6 +1,6 @@
 //! R's model formulas: from the operators to an ordered list of terms.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Grouping;
 use super::values::needs_of_terms;
@@ -10,6 +10,7 @@ use crate::expr::{Argument, Id, Node, Symbol, Syntax, backticked};
 use crate::formula::SmoothTerm;
 use crate::table::{Need, Reader};
 
+/// Operators that multiply terms stop at so many. A sum may be longer.
 const MAX_TERMS: usize = 5000;
 
 /// The variables that a term multiplies, by their places and in rising order.
@@ -46,6 +47,8 @@ pub(crate) struct Formula {
     pub variables: Vec<Variable>,
     /// Among the fixed terms, main effects come first, then pairs, and so on.
     pub terms: Vec<Term>,
+    /// Whether a penalty lets it have more columns than an information matrix could.
+    pub is_penalised: bool,
 }
 
 /// The parts of `text` between semicolons that are outside quotes.
@@ -70,8 +73,7 @@ pub(crate) fn split_formulas(text: &str) -> Vec<&str> {
 
 fn union(mut terms: Vec<Product>, more: impl IntoIterator<Item = Product>) -> Vec<Product> {
     let mut known: FxHashSet<Product> = terms.iter().cloned().collect();
-    let room = (MAX_TERMS + 1).saturating_sub(terms.len());
-    terms.extend(more.into_iter().filter(|term| known.insert(term.clone())).take(room));
+    terms.extend(more.into_iter().filter(|term| known.insert(term.clone())));
     terms
 }
 
@@ -83,7 +85,8 @@ fn joined<'a>(terms: impl IntoIterator<Item = &'a Product>) -> Product {
 }
 
 fn interactions(left: &[Product], right: &[Product]) -> Vec<Product> {
-    union(Vec::new(), left.iter().flat_map(|a| right.iter().map(move |b| joined([a, b]))))
+    let (mut known, all) = (FxHashSet::default(), left.iter().flat_map(|a| right.iter().map(move |b| joined([a, b]))));
+    all.filter(|term| known.insert(term.clone())).take(MAX_TERMS + 1).collect()
 }
 
 impl Formula {
@@ -92,7 +95,8 @@ impl Formula {
         let Some((response, right)) = syntax.sides() else {
             return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
         };
-        let mut formula = Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new() };
+        let mut formula =
+            Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), is_penalised: false };
         let mut terms = formula.expand(right, true, others)?;
         // R drops the response from the right side, where it would explain itself.
         let response_name = formula.syntax.as_r_prints(response);
@@ -175,6 +179,7 @@ impl Formula {
             intercept: true,
             variables: Vec::new(),
             terms: Vec::new(),
+            is_penalised: false,
         };
         let mut products = columns.expand(left, true, &[])?;
         if !adds || !columns.terms.is_empty() || (products.is_empty() && !columns.intercept) {
@@ -238,11 +243,18 @@ impl Formula {
                 Symbol::Divide => union(terms.clone(), interactions(&[joined(&terms)], &more)),
                 _ => union(union(terms.clone(), more.clone()), interactions(&terms, &more)),
             };
-        }
-        if terms.len() > MAX_TERMS {
-            return Err(self.syntax.error(id, format!("this gives more than the limit of {MAX_TERMS} terms")));
+            if !matches!(symbol, Symbol::Plus | Symbol::Minus) {
+                self.check_count(id, &terms)?;
+            }
         }
         Ok(terms)
+    }
+
+    fn check_count(&self, id: Id, terms: &[Product]) -> Result<()> {
+        match terms.len() > MAX_TERMS {
+            true => Err(self.syntax.error(id, format!("this gives more than the limit of {MAX_TERMS} terms"))),
+            false => Ok(()),
+        }
     }
 
     fn operand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Product>> {
@@ -257,7 +269,10 @@ impl Formula {
                 return Err(self.syntax.error(id, "a number is no term; for arithmetic write I(...), as in I(2*x)"));
             }
             Node::Text(_) => return Err(self.syntax.error(id, "a column's name goes in `backticks`, not in quotes")),
-            Node::Infix(Symbol::Power, base, exponent) => return self.power(base, exponent, adds, others),
+            Node::Infix(Symbol::Power, base, exponent) => {
+                let terms = self.power(base, exponent, adds, others)?;
+                return self.check_count(id, &terms).map(|()| terms);
+            }
             Node::Infix(Symbol::Or, ..) if self.syntax.sides().is_some_and(|sides| sides.1 == id) => {
                 let advice = "give each part a formula of its own, as in y ~ x; zero ~ z with ⟦zero=inflated⟧, or y ~ x; precision ~ z";
                 return Err(self.syntax.error(id, format!("a | does not part a formula here; {advice}")));
@@ -266,7 +281,16 @@ impl Formula {
                 return self.add_random(id, [left, right], adds).map(|()| Vec::new());
             }
             Node::Name(name) if name == "." => {
-                return Ok(others.iter().map(|name| vec![self.place_of(Variable::plain(backticked(name)))]).collect());
+                // A table may have very many columns, which a search of the list for each would square.
+                let mut places: FxHashMap<String, usize> =
+                    self.variables.iter().map(|own| own.name.clone()).zip(0..).collect();
+                let mut place = |name: String| {
+                    *places.entry(name.clone()).or_insert_with(|| {
+                        self.variables.push(Variable::plain(name));
+                        self.variables.len() - 1
+                    })
+                };
+                return Ok(others.iter().map(|name| vec![place(backticked(name))]).collect());
             }
             Node::Call(name, arguments) if name == "s" || name == "te" => {
                 return self.add_smooth(id, (&name, &arguments), adds).map(|()| Vec::new());

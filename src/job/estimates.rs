@@ -11,6 +11,7 @@ use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
 use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
 use crate::rows::Reading;
+use crate::table::Table;
 use crate::words::{count, list};
 use crate::{Error, Result};
 
@@ -20,6 +21,14 @@ const MIN_RELIABLE_CLUSTERS: usize = 20;
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
     let (method, textbook) = (options.settings.method, options.settings.textbook);
     Fit { schema: SCHEMA, title, method, textbook, interval: options.interval, level: options.level, ..Fit::default() }
+}
+
+/// In the order of the table's lines.
+pub(crate) fn listed(table: &Table, Residuals { fitted, residuals }: &Residuals) -> Vec<Residual> {
+    let row = |row| Residual { line: table.line(row), fitted: finite(fitted[row]), residual: finite(residuals[row]) };
+    let mut rows: Vec<Residual> = (0..table.rows()).map(row).collect();
+    rows.sort_by_key(|row| row.line);
+    rows
 }
 
 impl dyn Job + '_ {
@@ -105,12 +114,8 @@ impl dyn Job + '_ {
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
         if options.residuals && solution.status.has_result() {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
-            let (table, Residuals { fitted, residuals, .. }) =
-                job.table().zip(job.residuals(at)).ok_or_else(missing)?;
-            let row =
-                |row| Residual { line: table.line(row), fitted: finite(fitted[row]), residual: finite(residuals[row]) };
-            fit.residuals = (0..table.rows()).map(row).collect();
-            fit.residuals.sort_by_key(|row| row.line);
+            let (table, residuals) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
+            fit.residuals = listed(table, &residuals);
         }
         job.describe(
             &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
@@ -123,7 +128,7 @@ impl dyn Job + '_ {
     }
 
     /// What the search and the reading alone give.
-    fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
+    pub fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
         let (model, remarks, has_result) = (self.model(), &reading.remarks, solution.status.has_result());
         let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
             Status::Boundary if model.total().is_some() => {

@@ -4,7 +4,7 @@ mod estimates;
 mod resampling;
 mod trace;
 
-pub(crate) use estimates::blank_fit;
+pub(crate) use estimates::{blank_fit, listed};
 pub(crate) use resampling::{Simulator, cannot_simulate};
 
 use crate::figures::Curve;

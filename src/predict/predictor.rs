@@ -321,6 +321,12 @@ impl<'a> Predictor<'a> {
         let latent =
             "the prediction is of the latent value, before any censoring, and not of the value that is recorded";
         remarks.notes.extend(self.is_latent().then(|| latent.into()));
+        remarks.notes.extend(
+            self.fit
+                .penalty
+                .as_ref()
+                .map(|_| "a penalised fit has no standard errors, so there are no intervals".into()),
+        );
         remarks.notes.extend(self.random.note_of_new_levels());
         remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.is_empty() {
             true => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),

@@ -10,6 +10,7 @@ use super::request::Regression;
 use super::responses::Responses;
 use super::rows::{Columns, RegressionPlan, RegressionRows};
 use super::{absorb, smooths, theta};
+use crate::Fit;
 use crate::design::{Absorbed, LeastSquares};
 use crate::error::{Error, Result, refuse_if};
 use crate::expr::Syntax;
@@ -122,8 +123,14 @@ fn learn_response(
 }
 
 /// Says which of a formula's columns are aliased, nearly so, or perhaps misspelt.
-fn tell_of_columns(coding: &Coding, fit: &LeastSquares, absorbed: usize, warnings: &mut Vec<String>) {
+fn tell_of_columns(
+    (coding, is_fitted): (&Coding, &[bool]),
+    fit: &LeastSquares,
+    absorbed: usize,
+    warnings: &mut Vec<String>,
+) {
     let names = if fit.relations.is_empty() { Vec::new() } else { coding.layout().names };
+    let names: Vec<String> = names.into_iter().zip(is_fitted).filter(|own| *own.1).map(|own| own.0).collect();
     // A smooth loses nothing with a column that another term has too.
     let relations = &fit.relations[..fit.relations.partition_point(|relation| relation.0 < coding.fixed_width())];
     let (explained, listed) = relations.split_at(relations.len().min(EXPLAINED_ALIASES));
@@ -179,7 +186,7 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
         let (free, total) = ((rank + levels).saturating_sub(options.fixed.len()), total.max(rows.len() as f64));
         return if total < free as f64 { Err(too_few_rows(origin, total, free, free)) } else { Ok(()) };
     };
-    let (spare, columns) = (total - levels as f64, rows.inputs[0].columns.kept.len() - penalised(&rows.inputs[0]));
+    let (spare, columns) = (total - levels as f64, rows.inputs[0].fit.kept.len() - penalised(&rows.inputs[0]));
     let needed = columns + usize::from(glm.has_dispersion);
     if spare <= rank as f64 && spare < needed as f64 {
         Err(too_few_rows(origin, spare, columns, needed))
@@ -189,13 +196,14 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
 }
 
 impl Regression {
-    pub(crate) fn job(
+    /// With the table, sorted by its groups, if there are random terms.
+    fn plain_job(
         &self,
         requirements: &Requirements,
         mut table: Table,
         reading: &mut Reading,
         options: &Options,
-    ) -> Result<Arc<dyn Job>> {
+    ) -> Result<(RegressionJob, Option<Table>)> {
         let (formulas, source, origin) = (&requirements.formulas, reading.source(), table.origin.clone());
         let (mut response, remarks) = (requirements.response.clone(), &mut reading.remarks);
         let mut conditional = self.conditional(formulas, &response)?;
@@ -232,7 +240,11 @@ impl Regression {
         let remarks = &mut reading.remarks;
         let columns =
             |role: InputRole| Columns::of(codings.iter().find(|own| own.0 == role.target).map(|own| own.1.clone()));
-        let inputs: Vec<Columns> = conditional.roles().into_iter().map(columns).collect();
+        let mut inputs: Vec<Columns> = conditional.roles().into_iter().map(columns).collect();
+        if self.is_penalised() {
+            inputs[0].kept = self.penalisation.free_columns(&codings[0].1, &table)?;
+        }
+        let listed: Vec<Vec<bool>> = inputs.iter().map(|input| input.kept.clone()).collect();
         if absorbed.is_some() && inputs.len() > 1 {
             remarks
                 .notes
@@ -247,7 +259,12 @@ impl Regression {
             remarks.warnings.push("this fits the logistic distribution to a response that is only 0 and 1; for logistic regression use ⟦family=binomial⟧".into());
         }
         for (k, input, coding) in factorised.rows.formulas() {
-            tell_of_columns(coding, &input.fit, if k == 0 { absorbed_factors.len() } else { 0 }, &mut remarks.warnings);
+            tell_of_columns(
+                (coding, &listed[k]),
+                &input.fit,
+                if k == 0 { absorbed_factors.len() } else { 0 },
+                &mut remarks.warnings,
+            );
         }
 
         let (mut model, plain) = (RegressionModel::new(factorised)?, Options::new());
@@ -267,6 +284,30 @@ impl Regression {
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
         let (formula, family) = (self.formula.clone(), self.family_name());
         let job = RegressionJob { formula, family, outcome, model, theta, smoothing, absorbed_factors };
+        Ok((job, sorted))
+    }
+
+    /// The fit with a lasso, ridge or elastic net, whatever its status.
+    pub(crate) fn penalised_fit(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        reading: &mut Reading,
+        options: &Options,
+    ) -> Result<Fit> {
+        self.plain_job(requirements, table, reading, options)?.0.penalised_fit(&self.penalisation, reading, options)
+    }
+
+    pub(crate) fn job(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        reading: &mut Reading,
+        options: &Options,
+    ) -> Result<Arc<dyn Job>> {
+        refuse_if(self.is_penalised(), "⟦penalty⟧ is for a fit, and not for a comparison of methods")?;
+        let (formulas, (job, sorted)) =
+            (&requirements.formulas, self.plain_job(requirements, table, reading, options)?);
         let Some(table) = sorted else { return Ok(Arc::new(job)) };
         mixed::check_options(reading, options, self.quadrature)?;
         let integration = match (job.is_linear_given_effects(), self.quadrature) {

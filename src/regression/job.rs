@@ -143,35 +143,50 @@ impl RegressionJob {
         }
     }
 
+    /// A test against 0 and a ratio mean nothing for a cut, a family's own parameter, or one function of a smooth.
+    fn is_coefficient(&self, column: &NamedColumn) -> bool {
+        self.model.rows.inputs[column.input].columns.coding.is_some() && !column.parameter.is_internal
+    }
+
+    pub fn add_ratios(&self, columns: &[NamedColumn], options: &Options, fit: &mut Fit) {
+        let rows = &self.model.rows;
+        for (parameter, column) in
+            fit.parameters.iter().zip(columns).filter(|own| options.exponentiate && self.is_coefficient(own.1))
+        {
+            let ratio = rows.conditional().ratio_name(column.input, rows.response.censoring != Incomplete::default());
+            let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
+            fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
+        }
+        if fit.exponentiated.iter().any(|own| own.ratio.is_none()) {
+            let link = rows.conditional().link();
+            fit.notes.push(format!(
+                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
+            ));
+        }
+    }
+
+    /// Adds the saved form, and what tells which rows were fitted.
+    pub fn identify(&self, finished: &Finished, totals: &Totals, fit: &mut Fit) {
+        let rows = &self.model.rows;
+        fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
+        fit.response = Some(SavedResponse::new(&rows.response, rows.table.as_ref()));
+        fit.data.response = Some(totals.checksum);
+        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
+    }
+
     /// Adds the aliased columns, the coefficients' tests and ratios, and the saved form.
     pub fn finish(&self, finished: &Finished, totals: &Totals, fit: &mut Fit) {
         let (model, Finished { solution, options, .. }) = (&self.model, finished);
         let columns = model.rows.named_columns();
         restore_aliased(&columns, fit);
         add_tests(fit);
-        for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
-            // A test against 0 and a ratio mean nothing for a cut or a family's own parameter.
-            if model.rows.inputs[column.input].columns.coding.is_none() || column.parameter.is_internal {
-                (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
-            } else if options.exponentiate {
-                let is_lifetime = model.rows.response.censoring != Incomplete::default();
-                let ratio = model.rows.conditional().ratio_name(column.input, is_lifetime);
-                let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
-                fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
-            }
+        for (parameter, _) in fit.parameters.iter_mut().zip(&columns).filter(|own| !self.is_coefficient(own.1)) {
+            (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
         }
-        if fit.exponentiated.iter().any(|own| own.ratio.is_none()) {
-            let link = model.rows.conditional().link();
-            fit.notes.push(format!(
-                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
-            ));
-        }
-        fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
-        fit.response = Some(SavedResponse::new(&model.rows.response, model.rows.table.as_ref()));
+        self.add_ratios(&columns, options, fit);
+        self.identify(finished, totals, fit);
         let basis = columns.iter().enumerate().filter(|own| own.1.parameter.is_internal).map(|own| own.0);
         fit.basis = model.rows.has_smooths().then(|| SavedBasis::at(basis.collect()));
-        fit.data.response = Some(totals.checksum);
-        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
         if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
             let own = model.first_row(linked, &solution.at).components()[0].1;
             fit.warnings.extend(linked.form.law().caution(&own).map(String::from));

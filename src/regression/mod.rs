@@ -25,6 +25,7 @@ mod mixed;
 mod model;
 mod neighbours;
 mod overdispersion;
+mod penalised;
 mod ratios;
 mod request;
 mod responses;

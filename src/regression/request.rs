@@ -7,6 +7,8 @@ use crate::error::refuse_if;
 use crate::expr::{Node, Syntax};
 use crate::family::{Domain, Family, Form, Link, Linked, Support, Wrappers, Zero};
 use crate::formula::{Encoding, Formula, Outcome, Response, Variable, needs_of, split_formulas};
+use crate::path::{Lambda, Penalisation};
+use crate::result::Penalty;
 use crate::rows::Requirements;
 use crate::table::{Data, Incomplete, Kind, Need, Reader, Remarks, Role, WeightKind};
 use crate::words::{list, quoted, suggestion};
@@ -44,6 +46,7 @@ pub struct Regression {
     pub(super) power: Option<f64>,
     pub(super) ml: bool,
     pub(super) quadrature: Option<usize>,
+    pub(crate) penalisation: Penalisation,
 }
 
 /// Until Tweedie's power is estimated, it has this usual one.
@@ -56,6 +59,7 @@ pub(crate) struct Parsed {
     formulas: Vec<Formula>,
     pub response: Response,
     firth: bool,
+    is_penalised: bool,
     warning: Option<&'static str>,
 }
 
@@ -76,6 +80,7 @@ impl Regression {
             power,
             ml,
             quadrature,
+            penalisation: Penalisation::default(),
         }
     }
 
@@ -184,6 +189,82 @@ impl Regression {
         Self { quadrature: Some(points), ..self }
     }
 
+    /// Fits the lasso, ridge or elastic net. Its size is chosen by cross-validation, unless [`lambda`](Self::lambda) gives it.
+    ///
+    /// ```
+    /// use mlefit::{Data, Penalty, Regression};
+    ///
+    /// let lasso = Regression::new("Petal.Length ~ .").penalty(Penalty::Lasso).lambda(0.5);
+    /// assert_eq!(lasso.fit(&Data::file("data/iris.csv"))?.estimate("Sepal.Width"), Some(0.0));
+    /// # Ok::<(), mlefit::Error>(())
+    /// ```
+    pub fn penalty(mut self, penalty: Penalty) -> Self {
+        self.penalisation.kind = Some(penalty);
+        self
+    }
+
+    /// The lasso's share of an elastic net, from 0 to 1. By default it is a half.
+    pub fn l1_ratio(mut self, ratio: f64) -> Self {
+        self.penalisation.l1_ratio = Some(ratio);
+        self
+    }
+
+    /// The size of the [`penalty`](Self::penalty), as glmnet measures it.
+    pub fn lambda(mut self, lambda: f64) -> Self {
+        self.penalisation.lambda = Lambda::Given(lambda);
+        self
+    }
+
+    /// Takes the greatest penalty whose cross-validated deviance is within one standard error of the least.
+    pub fn lambda_1se(mut self) -> Self {
+        self.penalisation.lambda = Lambda::Simplest;
+        self
+    }
+
+    /// The size of the penalty as the command line takes it: a number, `min` or `1se`.
+    #[doc(hidden)]
+    pub fn lambda_named(self, name: &str) -> Result<Self> {
+        match (name, name.parse()) {
+            ("min", _) => Ok(self),
+            ("1se", _) => Ok(self.lambda_1se()),
+            (_, Ok(lambda)) => Ok(self.lambda(lambda)),
+            _ => Err(Error::usage(format!("⟦lambda⟧ must be a number, min or 1se, and it is {}", quoted(name)))),
+        }
+    }
+
+    /// Leaves a term without the [`penalty`](Self::penalty).
+    pub fn free(mut self, term: impl Into<String>) -> Self {
+        self.penalisation.free.push(term.into());
+        self
+    }
+
+    pub(crate) fn is_penalised(&self) -> bool {
+        self.penalisation.kind.is_some()
+    }
+
+    fn check_penalty(&self, formulas: &[Formula], conditional: &Conditional) -> Result<()> {
+        self.penalisation.check()?;
+        let main = &formulas[0];
+        let obstacles = [
+            (formulas.len() > 1, "a second formula"),
+            (main.random().next().is_some(), "random effects"),
+            (main.smooths().next().is_some(), "smooths"),
+            (main.absorbs(), "absorb(); write factor(g), and name it in ⟦free⟧"),
+            (self.firth, "⟦firth⟧"),
+            (self.wrappers.components > 1, "⟦components⟧"),
+            (
+                matches!(conditional, Conditional::Multinomial { .. }),
+                "a multinomial model, which has a predictor for each class",
+            ),
+            (
+                self.family == Some(RegressionFamily::Tweedie) && self.power.is_none(),
+                "a Tweedie power that is still to be estimated; give ⟦power⟧",
+            ),
+        ];
+        let obstacle = obstacles.into_iter().find(|own| own.0 && self.is_penalised());
+        obstacle.map_or(Ok(()), |own| Err(Error::usage(format!("⟦penalty⟧ does not go with {}", own.1))))
+    }
+
     /// Whether it is one of R's families, with nothing that only a full likelihood can have but random effects.
     pub(super) fn is_plain(&self, formulas: &[Formula], response: &Response) -> bool {
         formulas.len() == 1
@@ -225,7 +306,8 @@ impl Regression {
             .named_family()
             .glm(link)
             .is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
-        if self.is_plain(formulas, response) && !(has_spread && formulas[0].random().next().is_some()) {
+        let has_own_size = self.is_penalised() && self.family == Some(RegressionFamily::NegativeBinomial);
+        if self.is_plain(formulas, response) && !(has_own_size || has_spread && formulas[0].random().next().is_some()) {
             return Ok(match self.named_family().glm(link) {
                 Some(glm) if glm.variance == Variance::Tweedie => {
                     Conditional::Deviance(Glm { theta: self.power.unwrap_or(FIRST_POWER), ..glm })
@@ -264,6 +346,7 @@ impl Regression {
         let (main, name) = (&formulas[0], self.family_name());
         let response = Response::of_formula(main, data)?;
         let conditional = self.conditional(&formulas, &response)?;
+        self.check_penalty(&formulas, &conditional)?;
         if matches!(response.outcome, Outcome::Trials(_)) && !conditional.takes_trials() {
             return Err(main.syntax.error(main.response, "cbind(successes, failures) needs ⟦family=binomial⟧"));
         }
@@ -314,7 +397,14 @@ impl Regression {
             && !response.censoring.is_left;
         let is_unmeant = is_lifetime && self.family.is_none() && self.distribution.is_none();
         let warning = "Surv without a family is fitted as a censored normal, as in a tobit model; for lifetimes use ⟦family=weibull⟧ or lognormal, or else name ⟦family=gaussian⟧";
-        Ok(Parsed { conditional, formulas, response, firth: self.firth, warning: is_unmeant.then_some(warning) })
+        Ok(Parsed {
+            conditional,
+            formulas,
+            response,
+            firth: self.firth,
+            is_penalised: self.is_penalised(),
+            warning: is_unmeant.then_some(warning),
+        })
     }
 }
 
@@ -333,6 +423,7 @@ impl Parsed {
         self.conditional.glm().is_some_and(|glm| glm.is_linear())
             && !main.absorbs()
             && main.smooths().next().is_none()
+            && !self.is_penalised
             && is_by_row
             && self.response.variable().is_some_and(is_plain)
     }
@@ -356,6 +447,7 @@ impl Parsed {
         let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
         let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
         formulas[0].intercept |= self.conditional.has_cuts();
+        formulas[0].is_penalised = self.is_penalised;
         for formula in &formulas {
             needs.extend(formula.needs(reader)?);
         }
@@ -372,6 +464,7 @@ impl Parsed {
             .absorbs()
             .then_some("absorb()")
             .or(self.firth.then_some("⟦firth⟧"))
+            .or(self.is_penalised.then_some("⟦penalty⟧"))
             .or(groups.clone().next().map(|_| "a random term"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);
         Ok(Requirements { needs_all_rows, streams: self.streams(), formulas, remarks, ..plain })

@@ -69,7 +69,7 @@ pub(super) fn has_constant_response(model: &RegressionModel) -> bool {
 }
 
 /// With no term but any offset, and one intercept if the model has any.
-fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, has_intercept: bool) -> Option<f64> {
+pub(super) fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, has_intercept: bool) -> Option<f64> {
     let Input { columns, fit, offset, .. } = &model.rows.inputs[0];
     if model.rows.is_quadratic() {
         return Some(fit.residual_squares + fit.explained_squares);
@@ -84,7 +84,7 @@ fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, has_interce
 }
 
 /// With the dispersion at deviance/n, as R has it.
-fn log_likelihood(glm: Glm, totals: &Totals, total: f64, deviance: f64) -> Option<f64> {
+pub(super) fn log_likelihood(glm: Glm, totals: &Totals, total: f64, deviance: f64) -> Option<f64> {
     let &Totals { weight, log_weights, log_response, saturated, fraction: None, .. } = totals else { return None };
     Some(match glm.family()? {
         Family::Normal => 0.5 * (log_weights - total * ((TAU * deviance / total).ln() + 1.0)),

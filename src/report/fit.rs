@@ -4,10 +4,10 @@ use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
-use crate::SmoothSummary;
 use crate::plot::Figure;
 use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel};
-use crate::words::{as_error_supports, assignments, count, list, number, significant};
+use crate::words::{as_error_supports, assignments, count, list, number, printable, significant};
+use crate::{Penalty, SmoothSummary};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
     ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
@@ -91,6 +91,29 @@ impl Fit {
                 mixed.terms.iter().map(|term| format!("{} of {}", term.levels.len(), term.group)).collect();
             levels.dedup();
             facts.push(("levels", list(levels)));
+        }
+        if let Some(penalty) = &self.penalty {
+            let share = if penalty.kind == Penalty::ElasticNet {
+                format!(" with a lasso's share of {}", number(penalty.l1_ratio))
+            } else {
+                String::new()
+            };
+            let size = format!("lambda {}, {} degrees of freedom", number(penalty.lambda), significant(penalty.df, 4));
+            facts.insert(0, ("penalty", format!("{}{share}, {size}", penalty.kind)));
+            let choices = penalty.folds.zip(penalty.lambda_min.zip(penalty.lambda_1se));
+            facts.splice(
+                1..1,
+                choices.map(|(folds, (best, simplest))| {
+                    (
+                        "cross-validation",
+                        format!(
+                            "{folds} folds: least at lambda {}, within one standard error up to {}",
+                            number(best),
+                            number(simplest)
+                        ),
+                    )
+                }),
+            );
         }
         let known = criteria.into_iter().filter(|fact| fact.1.is_some());
         facts.extend(known.map(|(label, value)| (label, Cell::criterion(value).shown())));
@@ -206,6 +229,13 @@ impl Fit {
         let layout = Layout { level: self.level, has_t: self.t_df.is_some(), is_rounded };
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         match &self.message {
+            None if self.penalty.is_some() => {
+                let (out, kept): (Vec<&Estimate>, Vec<&Estimate>) =
+                    self.parameters.iter().partition(|own| own.estimate == Some(0.0));
+                document.blocks.extend((!kept.is_empty()).then(|| Block::Table(layout.grid(kept))));
+                let names = printable(&list(out.iter().map(|own| &own.name)));
+                document.blocks.extend((!out.is_empty()).then(|| Block::Paragraph(format!("Exactly 0: {names}."))));
+            }
             None => document.blocks.push(Block::Table(layout.grid(self.parameters.iter().chain(&self.derived)))),
             Some(message) => {
                 let names = self.parameters.iter().map(|parameter| &parameter.name);

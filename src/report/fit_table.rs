@@ -28,7 +28,7 @@ fn shown(fit: &Fit) -> Vec<Estimate> {
 }
 
 /// What stands under the estimates.
-fn footer(fit: &Fit) -> [(&'static str, Option<String>); 10] {
+fn footer(fit: &Fit) -> [(&'static str, Option<String>); 12] {
     let decimals = |value: Option<f64>, places: usize| value.map(|value| format!("{value:.places$}"));
     let family = match &fit.model {
         Some(SavedModel::Regression(saved)) => Some(format!("{}, {}", saved.family, saved.link)),
@@ -41,6 +41,17 @@ fn footer(fit: &Fit) -> [(&'static str, Option<String>); 10] {
         ("response", response),
         ("family", family),
         ("estimates", (!fit.exponentiated.is_empty()).then(|| ratio.unwrap_or("exponentiated").into())),
+        (
+            "smooths",
+            (!fit.smooths.is_empty()).then(|| {
+                fit.smooths
+                    .iter()
+                    .map(|own| format!("{} with {} df", own.name, significant(own.edf, 3)))
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            }),
+        ),
+        ("penalty", fit.penalty.as_ref().map(|own| format!("{} {}", own.kind, significant(own.lambda, 3)))),
         ("standard errors", fit.standard_errors.clone()),
         ("observations", fit.n.map(|n| significant(n, 15))),
         ("R²", decimals(fit.r_squared(), 3)),

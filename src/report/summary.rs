@@ -96,6 +96,19 @@ impl Fit {
         let mut sentences = self.effects.as_deref().map_or(Vec::new(), Effects::in_words);
         sentences.extend(self.n.map(|_| format!("The fit is{}.", &self.rows_in_words()[1..])));
         sentences.extend(self.adequacy_in_words());
+        sentences.extend(self.penalty.as_ref().map(|penalty| {
+            let (kept, all) = (
+                self.parameters.iter().filter(|own| own.estimate != Some(0.0)).count(),
+                count(self.parameters.len(), "parameter"),
+            );
+            let how =
+                penalty.folds.map_or("given".into(), |folds| format!("chosen by cross-validation in {folds} folds"));
+            format!(
+                "With the {} penalty at lambda {}, {how}, {kept} of its {all} are not 0.",
+                penalty.kind,
+                significant(penalty.lambda, 3)
+            )
+        }));
         let explained = self.regression().and_then(|summary| match summary.r_squared {
             Some(share) => Some((share, "variance")),
             None => Some((1.0 - summary.deviance / summary.null_deviance?, "deviance")),
@@ -119,7 +132,7 @@ impl Fit {
         let mut shown: Vec<&Estimate> =
             self.answers().chain(self.variance_components.iter().filter(|own| own.estimate.is_some())).collect();
         if shown.is_empty() && self.effects.is_none() {
-            shown = self.parameters.iter().filter(|parameter| !parameter.fixed).collect();
+            shown = self.parameters.iter().filter(|own| !own.fixed && self.penalty.is_none()).collect();
         }
         sentences.extend(answers(shown.into_iter(), self.level));
         sentences

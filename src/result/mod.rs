@@ -8,6 +8,7 @@ mod fit_table;
 mod hypothesis;
 mod messages;
 mod parts;
+mod penalty;
 mod saved;
 mod score;
 mod smooths;
@@ -22,6 +23,7 @@ pub use hypothesis::Hypothesis;
 pub(crate) use messages::Worded;
 pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
+pub use penalty::{PathPoint, Penalty, PenaltySummary};
 pub(crate) use saved::{
     SavedCoding, SavedLevels, SavedMixed, SavedModel, SavedRandomTerm, SavedRegression, SavedResponse,
 };
@@ -149,6 +151,10 @@ pub struct Fit {
     pub(crate) bootstrap: Option<Bootstrap>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) cross_validation: Option<Box<Score>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) penalty: Option<Box<PenaltySummary>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) path: Vec<PathPoint>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) optima: Vec<LocalOptimum>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -191,71 +197,73 @@ use getters;
 
 impl Fit {
     getters! {
-           /// How the search ended.
-           status: Status,
-           /// The method that searched.
-           method: Method,
-           /// The family, in a fit of one distribution or in a ranking.
-           family: Option<Family>,
-           /// The steps taken.
-           iterations: usize,
-           /// How often the method evaluated the objective.
-           evaluations: usize,
-           /// The number of observations: rows, or their total weight where weights are counts.
-           n: Option<f64>,
-           /// The rows left out for a missing value.
-           dropped: usize,
-           /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
-           /// log-likelihood or the function's value.
-           objective: Option<f64>,
-           /// The maximised log-likelihood.
-           log_likelihood: Option<f64>,
-           /// Akaike's information criterion.
-           aic: Option<f64>,
-           /// AIC corrected for a small sample.
-           aicc: Option<f64>,
-           /// The number of censored observations, if there are any.
-           censored: Option<f64>,
-           /// How a distribution was estimated.
-           estimator: Estimator,
-           /// The Bayesian information criterion.
-           bic: Option<f64>,
-           /// The confidence level of the intervals.
-           level: f64,
-           ;
-           /// Every parameter, the fixed and aliased ones too.
-           parameters: &[Estimate],
-           /// Functions of the parameters, such as a Gamma's scale.
-           derived: &[Estimate],
-           /// The smooth terms, whose basis coefficients are not among the parameters.
-    smooths: &[SmoothSummary],
-    /// The standard deviations and correlations of random effects, and any residual `sigma`.
-           variance_components: &[Estimate],
-           /// Each level's conditional mode, with its conditional sd as the standard error.
-           random_effects: &[Estimate],
-           /// The quantiles that were asked for.
-           quantiles: &[Estimate],
-           /// The return levels that were asked for.
-           return_levels: &[Estimate],
-           /// The chances of exceeding that were asked for.
-           exceedances: &[Estimate],
-           /// The exponentiated coefficients, if they were asked for.
-           exponentiated: &[Estimate],
-           /// The tests for dropping each term, if they were asked for.
-           term_tests: &[TermTest],
-           /// The distinct optima that several starts found, best first.
-           optima: &[LocalOptimum],
-           /// The start and every iteration, if they were asked for.
-           trace: &[Iteration],
-           /// Where a search that has no result ended, in the order of the parameters.
-           last_point: &[f64],
-           /// Each row's fitted value and residual, if they were asked for.
-           residuals: &[Residual],
-           /// What may make the result misleading.
-           warnings: &[String],
-           /// How the data was read, and what was left out.
-           notes: &[String],
-       }
+              /// How the search ended.
+              status: Status,
+              /// The method that searched.
+              method: Method,
+              /// The family, in a fit of one distribution or in a ranking.
+              family: Option<Family>,
+              /// The steps taken.
+              iterations: usize,
+              /// How often the method evaluated the objective.
+              evaluations: usize,
+              /// The number of observations: rows, or their total weight where weights are counts.
+              n: Option<f64>,
+              /// The rows left out for a missing value.
+              dropped: usize,
+              /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
+              /// log-likelihood or the function's value.
+              objective: Option<f64>,
+              /// The maximised log-likelihood.
+              log_likelihood: Option<f64>,
+              /// Akaike's information criterion.
+              aic: Option<f64>,
+              /// AIC corrected for a small sample.
+              aicc: Option<f64>,
+              /// The number of censored observations, if there are any.
+              censored: Option<f64>,
+              /// How a distribution was estimated.
+              estimator: Estimator,
+              /// The Bayesian information criterion.
+              bic: Option<f64>,
+              /// The confidence level of the intervals.
+              level: f64,
+              ;
+              /// Every parameter, the fixed and aliased ones too.
+              parameters: &[Estimate],
+              /// Functions of the parameters, such as a Gamma's scale.
+              derived: &[Estimate],
+              /// The smooth terms, whose basis coefficients are not among the parameters.
+       smooths: &[SmoothSummary],
+       /// The standard deviations and correlations of random effects, and any residual `sigma`.
+              variance_components: &[Estimate],
+              /// Each level's conditional mode, with its conditional sd as the standard error.
+              random_effects: &[Estimate],
+              /// The quantiles that were asked for.
+              quantiles: &[Estimate],
+              /// The return levels that were asked for.
+              return_levels: &[Estimate],
+              /// The chances of exceeding that were asked for.
+              exceedances: &[Estimate],
+              /// The exponentiated coefficients, if they were asked for.
+              exponentiated: &[Estimate],
+              /// The tests for dropping each term, if they were asked for.
+              term_tests: &[TermTest],
+              /// The sizes of a penalty that were cross-validated, from the greatest down.
+    path: &[PathPoint],
+    /// The distinct optima that several starts found, best first.
+              optima: &[LocalOptimum],
+              /// The start and every iteration, if they were asked for.
+              trace: &[Iteration],
+              /// Where a search that has no result ended, in the order of the parameters.
+              last_point: &[f64],
+              /// Each row's fitted value and residual, if they were asked for.
+              residuals: &[Residual],
+              /// What may make the result misleading.
+              warnings: &[String],
+              /// How the data was read, and what was left out.
+              notes: &[String],
+          }
 
     pub(crate) fn answers(&self) -> impl Iterator<Item = &Estimate> {
         self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
@@ -327,6 +335,11 @@ impl Fit {
     /// The score of each row by a fit without its fold, if [`Options::folds`](crate::Options::folds) asked for it.
     pub fn cross_validation(&self) -> Option<&Score> {
         self.cross_validation.as_deref()
+    }
+
+    /// The lasso, ridge or elastic net, if there is one.
+    pub fn penalty(&self) -> Option<&PenaltySummary> {
+        self.penalty.as_deref()
     }
 
     /// The fit statistics, if they were asked for.

@@ -5,6 +5,7 @@
 
 pub(crate) mod cluster;
 mod disk;
+mod folds;
 pub(crate) mod groups;
 mod key_rows;
 mod query;
@@ -18,6 +19,7 @@ mod suspect_values;
 mod worker;
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use folds::assign_folds;
 pub(crate) use query::{Answer, Query, Totals, checksum_of};
 pub(crate) use sample::Surveyor;
 pub(crate) use selection::{Account, Reading, Selection, never_equal};

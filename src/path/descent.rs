@@ -1,0 +1,359 @@
+//! Proximal Newton steps from one penalty to the next, for all the rows and for each fold at once.
+//!
+//! Only a working set of columns is stepped, which the strong rule screens. A solution counts once the conditions for an
+//! optimum hold in every column. A Hessian is kept while it serves, and with many rows the folds borrow that of the whole.
+
+use super::PathLoss;
+use super::columns::Columns;
+use super::quadratic::{Curvature, Weight};
+use crate::numeric::kernels::dot;
+use crate::numeric::parallel::{each_chunk, map_if};
+use crate::numeric::{Matrix, Order, Vector};
+
+const MAX_ROUNDS: usize = 400;
+const MAX_HALVINGS: usize = 40;
+/// With so many rows for each column, a fold's Hessian is close to that of all the rows.
+const MIN_ROWS_TO_BORROW: usize = 20;
+/// A step that leaves more than this share of the violation calls for a new Hessian, and one that leaves more than the
+/// second with a Hessian that is new but borrowed calls for the fold's own.
+const SLOW_SHARE: f64 = 0.15;
+const VERY_SLOW_SHARE: f64 = 0.6;
+/// A Hessian of so many columns costs about as much as a round of steps.
+const COLUMNS_PER_ROUND: usize = 40;
+/// A rise of the objective by less than this share of it may be only rounding.
+const NOISE_SHARE: f64 = 1e-13;
+/// With fewer cells in the working set, a step takes about as long as waking a thread.
+const MIN_CELLS_FOR_THREADS: usize = 5000;
+
+/// The values of the unknowns.
+#[derive(Clone)]
+pub(super) struct Point {
+    /// Of the working set, which only grows.
+    pub coefficients: Vec<f64>,
+    pub extras: Vec<f64>,
+}
+
+/// The fit of all the rows, or of all but one fold.
+pub(super) struct Sample {
+    pub included: Option<Vec<f64>>,
+    pub total: f64,
+    pub point: Point,
+    pub predictor: Vec<f64>,
+    /// The mean loss, and its derivatives in the rows, the columns and the further parameters.
+    pub loss: f64,
+    first: Vec<f64>,
+    pub gradient: Vec<f64>,
+    extra_gradient: Vector,
+    /// `None` while it borrows that of all the rows.
+    curvature: Option<Curvature>,
+    /// The rounds since its Hessian was made, and the share of the violation that the last step left.
+    age: usize,
+    left: f64,
+    is_coupled: bool,
+}
+
+impl Sample {
+    pub fn new(included: Option<Vec<f64>>, total: f64, point: Point) -> Self {
+        let (predictor, first, gradient, extra_gradient) = Default::default();
+        Self {
+            included,
+            total,
+            point,
+            predictor,
+            loss: f64::NAN,
+            first,
+            gradient,
+            extra_gradient,
+            curvature: None,
+            age: 0,
+            left: 0.0,
+            is_coupled: true,
+        }
+    }
+
+    fn free_gradient(&self, free: usize) -> Vector {
+        Vector::from_iterator(
+            free + self.extra_gradient.len(),
+            self.gradient[..free].iter().chain(&self.extra_gradient).copied(),
+        )
+    }
+
+    /// The root mean square of the rows' slopes, which is a large slope for a standardised column.
+    pub fn slope_unit(&self) -> f64 {
+        (dot(&self.first, &self.first) * self.first.len() as f64).sqrt()
+    }
+}
+
+pub(super) struct Descent<'a> {
+    pub columns: Columns,
+    loss: &'a dyn PathLoss,
+    /// That of all the rows is first.
+    pub samples: Vec<Sample>,
+    /// The lasso's share of the penalty.
+    ratio: f64,
+    pub rounds: usize,
+}
+
+impl<'a> Descent<'a> {
+    pub fn new(columns: Columns, loss: &'a dyn PathLoss, samples: Vec<Sample>, ratio: f64) -> Self {
+        let mut this = Self { columns, loss, samples, ratio, rounds: 0 };
+        this.restart();
+        this
+    }
+
+    /// After a change to the samples' points.
+    pub fn restart(&mut self) {
+        let (working, count) = (self.columns.working, self.columns.count());
+        for sample in &mut self.samples {
+            sample.point.coefficients.resize(working, 0.0);
+            (sample.gradient, sample.curvature) = (vec![0.0; count], None);
+        }
+        let all: Vec<usize> = (0..self.samples.len()).collect();
+        self.evaluate(&all);
+        self.take_gradients(&all, 0..count);
+    }
+
+    fn is_long(&self) -> bool {
+        self.columns.rows * self.columns.working > MIN_CELLS_FOR_THREADS
+    }
+
+    fn weight(&self, fit: usize, column: usize, lambda: f64) -> Weight {
+        match self.columns.standards[column].factors[fit] {
+            f64::INFINITY => Weight { absolute: f64::INFINITY, square: 0.0 },
+            factor => {
+                Weight { absolute: lambda * self.ratio * factor, square: lambda * (1.0 - self.ratio) * factor * factor }
+            }
+        }
+    }
+
+    pub fn penalty(&self, fit: usize, lambda: f64) -> f64 {
+        let coefficients = self.samples[fit].point.coefficients.iter().enumerate().skip(self.columns.free);
+        coefficients.map(|(column, &own)| self.weight(fit, column, lambda).of(own)).sum()
+    }
+
+    /// Gives some samples their predictors and losses.
+    fn evaluate(&mut self, fits: &[usize]) {
+        let coefficients = Matrix::from_fn(self.columns.working, fits.len(), |column, fit| {
+            self.samples[fits[fit]].point.coefficients[column]
+        });
+        let (loss, size) = (self.loss, if self.is_long() { 1 } else { usize::MAX });
+        let samples = self.samples.iter_mut().enumerate().filter(|own| fits.contains(&own.0)).map(|own| own.1);
+        each_chunk(&mut samples.zip(self.columns.times(&coefficients)).collect::<Vec<_>>(), size, |_, pairs| {
+            for (sample, predictor) in pairs {
+                let mut slopes =
+                    loss.slopes(predictor, &sample.point.extras, sample.included.as_deref(), Order::Gradient);
+                let share = sample.total.recip();
+                slopes.first.iter_mut().for_each(|slope| *slope *= share);
+                let is_finite = crate::numeric::kernels::are_finite(&slopes.first);
+                sample.loss = if is_finite { slopes.value * share } else { f64::NAN };
+                (sample.first, sample.extra_gradient, sample.predictor) =
+                    (slopes.first, slopes.extra_gradient * share, std::mem::take(predictor));
+            }
+        });
+    }
+
+    fn take_gradients(&mut self, fits: &[usize], columns: std::ops::Range<usize>) {
+        if columns.is_empty() {
+            return;
+        }
+        let gradients = self.columns.products(columns.clone(), fits.len(), |fit, rows, target| {
+            target.copy_from_slice(&self.samples[fits[fit]].first[rows])
+        });
+        for (&fit, own) in fits.iter().zip(gradients.as_slice().chunks(columns.len())) {
+            self.samples[fit].gradient[columns.clone()].copy_from_slice(own);
+        }
+    }
+
+    fn curvature(&self, fit: usize) -> Option<&Curvature> {
+        self.samples[fit].curvature.as_ref().or(self.samples[0].curvature.as_ref())
+    }
+
+    /// The worst miss of a condition for an optimum, in the working set.
+    pub fn violation(&self, fit: usize, lambda: f64) -> f64 {
+        let (sample, free) = (&self.samples[fit], self.columns.free);
+        let own = |column: usize| {
+            self.weight(fit, column, lambda).violation(sample.point.coefficients[column], sample.gradient[column])
+        };
+        let of_free = self
+            .curvature(fit)
+            .map_or(f64::INFINITY, |curvature| curvature.free_violation(&sample.free_gradient(free)));
+        (free..self.columns.working).map(own).fold(of_free, f64::max)
+    }
+
+    /// Takes in the columns whose slope in some sample is over the lasso's weight at `lambda`, and says if there were any.
+    fn admit(&mut self, lambda: f64) -> bool {
+        let before = self.columns.working;
+        for column in before..self.columns.count() {
+            if (0..self.samples.len())
+                .any(|fit| self.samples[fit].gradient[column].abs() > self.weight(fit, column, lambda).absolute)
+            {
+                for sample in &mut self.samples {
+                    sample.gradient.swap(self.columns.working, column);
+                    sample.point.coefficients.push(0.0);
+                }
+                self.columns.admit(column);
+            }
+        }
+        self.columns.working > before
+    }
+
+    /// Makes new Hessians where they are worth their cost, and takes new columns into the others.
+    fn renew(&mut self, fits: &[usize]) -> Option<()> {
+        let (may_borrow, cost) =
+            (self.columns.rows >= MIN_ROWS_TO_BORROW * self.columns.working, self.columns.working / COLUMNS_PER_ROUND);
+        let is_due = |fit: usize| {
+            let sample = &self.samples[fit];
+            match &sample.curvature {
+                Some(_) => sample.left > SLOW_SHARE && (sample.age >= cost || sample.left >= 1.0),
+                None => {
+                    fit == 0
+                        || !may_borrow
+                        || !sample.is_coupled
+                        || (sample.left > VERY_SLOW_SHARE && sample.age > cost + 2)
+                }
+            }
+        };
+        let due: Vec<bool> =
+            (0..self.samples.len()).map(|fit| (fit == 0 || fits.contains(&fit)) && is_due(fit)).collect();
+        let (columns, loss, size) = (&self.columns, self.loss, if self.is_long() { 1 } else { usize::MAX });
+        each_chunk(&mut self.samples.iter_mut().zip(due).collect::<Vec<_>>(), size, |_, pairs| {
+            for (sample, is_due) in pairs {
+                if !*is_due {
+                    sample.curvature.iter_mut().for_each(|curvature| curvature.extend(columns));
+                    continue;
+                }
+                let slopes =
+                    || loss.slopes(&sample.predictor, &sample.point.extras, sample.included.as_deref(), Order::Hessian);
+                let made = |is_coupled: bool| Curvature::new(columns, slopes(), sample.total, is_coupled);
+                (sample.curvature, sample.age, sample.left) =
+                    (sample.is_coupled.then(|| made(true)).flatten().or_else(|| made(false)), 0, 0.0);
+            }
+        });
+        self.samples[0].curvature.as_ref().map(drop)
+    }
+
+    /// The minimum of a sample's quadratic model.
+    fn proposal(&self, fit: usize, lambda: f64, tolerance: f64) -> Option<Point> {
+        let (sample, Columns { free, working, .. }) = (&self.samples[fit], &self.columns);
+        let (mut point, weights) =
+            (sample.point.clone(), Vec::from_iter((*free..*working).map(|column| self.weight(fit, column, lambda))));
+        let gradients = (&sample.free_gradient(*free), &sample.gradient[*free..*working]);
+        let step = self.curvature(fit)?.minimise(
+            &self.columns,
+            gradients,
+            &weights,
+            &mut point.coefficients[*free..],
+            tolerance,
+        )?;
+        point.coefficients[..*free].iter_mut().chain(&mut point.extras).zip(&step).for_each(|(own, step)| *own += step);
+        Some(point)
+    }
+
+    /// One step for each of some samples, with their violations. `None` if one can go no further.
+    fn step(&mut self, open: &[(usize, f64)], lambda: f64, tolerance: f64) -> Option<()> {
+        /// A model is solved to this share of the violation that it starts from.
+        const MODEL_SHARE: f64 = 0.01;
+        let proposals = map_if(self.is_long(), open.len(), |place| {
+            self.proposal(open[place].0, lambda, (0.3 * tolerance).max(MODEL_SHARE * open[place].1))
+        });
+        let mut trying = Vec::new();
+        for (&(fit, _), proposal) in open.iter().zip(proposals) {
+            let (before, sample) = (self.samples[fit].loss + self.penalty(fit, lambda), &mut self.samples[fit]);
+            match proposal {
+                Some(point) => trying.push((fit, before, std::mem::replace(&mut sample.point, point))),
+                None => std::mem::replace(&mut sample.is_coupled, false).then(|| sample.curvature = None)?,
+            }
+        }
+        let (stepped, mut halved) = (Vec::from_iter(trying.iter().map(|own| own.0)), Vec::new());
+        for halvings in 0.. {
+            self.evaluate(&trying.iter().map(|own| own.0).collect::<Vec<_>>());
+            let is_lower = |&(fit, before, _): &(usize, f64, Point)| {
+                self.samples[fit].loss + self.penalty(fit, lambda) <= before + NOISE_SHARE * before.abs()
+            };
+            trying.retain(|own| !is_lower(own));
+            if trying.is_empty() {
+                break;
+            }
+            (halvings < MAX_HALVINGS).then_some(())?;
+            for (fit, _, from) in &trying {
+                let Point { coefficients, extras } = &mut self.samples[*fit].point;
+                coefficients
+                    .iter_mut()
+                    .chain(extras)
+                    .zip(from.coefficients.iter().chain(&from.extras))
+                    .for_each(|(own, from)| *own = 0.5 * (*own + from));
+                halved.push(*fit);
+            }
+        }
+        self.take_gradients(&stepped, 0..self.columns.working);
+        for &(fit, before) in open.iter().filter(|own| stepped.contains(&own.0)) {
+            let (left, sample) = (self.violation(fit, lambda) / before, &mut self.samples[fit]);
+            // A borrowed Hessian's age is how long it has been slow.
+            sample.age = if sample.curvature.is_none() && left <= VERY_SLOW_SHARE { 0 } else { sample.age + 1 };
+            sample.left = if halved.contains(&fit) { left.max(1.0) } else { left };
+        }
+        Some(())
+    }
+
+    /// Takes every sample from the optimum for the penalty `before` to that for `lambda`. `None` if one has none.
+    pub fn solve(&mut self, before: f64, lambda: f64, tolerance: f64) -> Option<()> {
+        let all: Vec<usize> = (0..self.samples.len()).collect();
+        self.samples.iter().all(|sample| sample.loss.is_finite()).then_some(())?;
+        self.samples.iter_mut().for_each(|sample| sample.is_coupled = true);
+        self.admit((2.0 * lambda - before).max(0.5 * lambda));
+        for _ in 0..MAX_ROUNDS {
+            crate::supervision::checkpoint();
+            let open = |this: &Self| {
+                all.iter()
+                    .map(|&fit| (fit, this.violation(fit, lambda)))
+                    .filter(|own| own.1 > tolerance || own.1.is_nan())
+                    .collect::<Vec<_>>()
+            };
+            let fits: Vec<usize> = open(self).iter().map(|own| own.0).collect();
+            if fits.is_empty() {
+                self.take_gradients(&all, self.columns.working..self.columns.count());
+                if !self.admit(lambda) {
+                    return Some(());
+                }
+                continue;
+            }
+            self.renew(&fits)?;
+            self.rounds += 1;
+            self.step(&open(self), lambda, tolerance)?;
+        }
+        None
+    }
+
+    /// The trace of the smoother of the penalised columns at `lambda`: for the lasso, how many are not 0.
+    pub fn degrees_of_freedom(&self, lambda: f64) -> f64 {
+        /// With a larger matrix to invert, the number of columns stands for it.
+        const MAX_SIZE: usize = 3000;
+        let (sample, rows, ridge) = (&self.samples[0], self.columns.rows, lambda * (1.0 - self.ratio));
+        let active: Vec<usize> = (self.columns.free..self.columns.working)
+            .filter(|&column| sample.point.coefficients[column] != 0.0)
+            .collect();
+        let size = active.len().min(rows);
+        if ridge == 0.0 || size == 0 || size > MAX_SIZE {
+            return size as f64;
+        }
+        let weights: Vec<f64> = self
+            .loss
+            .slopes(&sample.predictor, &sample.point.extras, None, Order::Hessian)
+            .second
+            .iter()
+            .map(|own| own.max(0.0) / sample.total)
+            .collect();
+        let means: Vec<f64> = active
+            .iter()
+            .map(|&column| dot(&weights, self.columns.get(column)) / weights.iter().sum::<f64>())
+            .collect();
+        let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
+        let whitened = faer::Mat::from_fn(rows, active.len(), |row, place| {
+            roots[row] * (self.columns.get(active[place])[row] - means[place])
+        });
+        let tall = if active.len() <= rows { whitened.as_ref() } else { whitened.transpose() };
+        let products = super::columns::product(tall.transpose(), tall) + Matrix::identity(size, size) * ridge;
+        crate::numeric::cholesky::Cholesky::new(&products)
+            .map_or(size as f64, |factor| size as f64 - ridge * factor.inverse_root().row_squares().iter().sum::<f64>())
+    }
+}

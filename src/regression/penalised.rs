@@ -1,0 +1,194 @@
+//! A regression with a lasso, ridge or elastic net. Its model has only the terms that are free, and the path starts from that.
+
+use super::conditional::Conditional;
+use super::job::RegressionJob;
+use super::rows::{NamedColumn, RegressionRows};
+use super::summary::null_deviance;
+use crate::engine::{Terms, Weighted, pair};
+use crate::error::{Error, Result};
+use crate::fitter::Constraints;
+use crate::formula::Coding;
+use crate::job::{Finished, Job};
+use crate::model::{Model, unconstrained};
+use crate::numeric::kernels::{TILE, sum};
+use crate::numeric::parallel::pieces;
+use crate::numeric::{Matrix, Order, Vector, finite};
+use crate::options::{Folds, Options};
+use crate::path::{Chosen, LossSlopes, MAX_CELLS, PathLoss, PathProblem, Penalisation, USUAL_FOLDS};
+use crate::result::{Estimate, Fit, RegressionSummary};
+use crate::rows::{Reading, assign_folds};
+use crate::table::Table;
+use crate::words::{quoted, suggestion};
+
+impl Penalisation {
+    /// For each column of a coding, whether it has no penalty.
+    pub(crate) fn free_columns(&self, coding: &Coding, table: &Table) -> Result<Vec<bool>> {
+        let (layout, mut free) = (coding.layout(), vec![false; coding.width()]);
+        if table.rows().saturating_mul(free.len()) > MAX_CELLS {
+            let cause =
+                format!("a penalised fit holds its columns in full, and may have {MAX_CELLS} rows times columns");
+            return Err(table.origin.error(cause).advising("use fewer of either"));
+        }
+        let same = |a: &str, b: &str| a.replace([' ', '`'], "") == b.replace([' ', '`'], "");
+        for name in &self.free {
+            let term = layout.terms.iter().find(|term| same(&term.0, name)).map(|term| term.1.clone());
+            let columns =
+                term.or_else(|| layout.names.iter().position(|own| same(own, name)).map(|place| place..place + 1));
+            let advice = || suggestion(name, layout.terms.iter().map(|term| term.0.as_str()));
+            free[columns.ok_or_else(|| {
+                Error::usage(format!("⟦free⟧: there is no term {}", quoted(name))).advising(advice())
+            })?]
+            .fill(true);
+        }
+        free.iter_mut().take(usize::from(coding.intercept)).for_each(|intercept| *intercept = true);
+        crate::error::refuse_if(!free.contains(&false), "there is no term for ⟦penalty⟧ to act on")?;
+        Ok(free)
+    }
+
+    /// Each row's fold, if the penalty is to be chosen.
+    pub(crate) fn folds(&self, table: &Table, reading: &Reading, options: &Options) -> Result<Option<Vec<usize>>> {
+        let folds = options.folds.clone().unwrap_or(Folds::Random(USUAL_FOLDS));
+        self.cross_validates()
+            .then(|| Ok(assign_folds(&folds, table, &reading.cluster, options.settings.seed)?.1))
+            .transpose()
+    }
+}
+
+impl PathLoss for RegressionRows {
+    fn slopes(&self, predictor: &[f64], extras: &[f64], included: Option<&[f64]>, order: Order) -> LossSlopes {
+        let (size, rows) = (self.inputs.len(), if order.has_gradient() { self.len() } else { 0 });
+        let mut slopes = LossSlopes {
+            value: 0.0,
+            first: Vec::with_capacity(rows),
+            extra_gradient: Vector::zeros(size - 1),
+            second: Vec::new(),
+            cross: vec![Vec::new(); size - 1],
+            extra_hessian: Matrix::zeros(size - 1, size - 1),
+        };
+        let both = included
+            .zip(self.responses.weights())
+            .map(|(a, b)| a.iter().zip(b).map(|(a, b)| a * b).collect::<Vec<f64>>());
+        let weighted = Weighted {
+            likelihood: &self.responses,
+            weights: both.as_deref().or(included).or(self.responses.weights()),
+        };
+        let (mut terms, mut lanes) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
+        for tile in pieces(0..self.len(), TILE) {
+            let count = tile.len();
+            lanes[0][..count].copy_from_slice(&predictor[tile.clone()]);
+            lanes[1..].iter_mut().zip(extras).for_each(|(lane, &extra)| lane.fill(extra));
+            for (lane, offset) in
+                lanes.iter_mut().zip(&self.inputs).filter_map(|(lane, input)| Some((lane, input.offset.as_ref()?)))
+            {
+                lane.iter_mut().zip(&offset[tile.clone()]).for_each(|(input, offset)| *input += offset);
+            }
+            slopes.value += weighted.terms(tile, &lanes, order, &mut terms);
+            if order.has_gradient() {
+                slopes.first.extend_from_slice(&terms.first[0][..count]);
+                slopes
+                    .extra_gradient
+                    .iter_mut()
+                    .zip(&terms.first[1..])
+                    .for_each(|(slope, own)| *slope += sum(&own[..count]));
+            }
+            if order.has_hessian() {
+                slopes.second.extend_from_slice(&terms.second[0][..count]);
+                for k in 1..size {
+                    slopes.cross[k - 1].extend_from_slice(&terms.second[pair(k, 0)][..count]);
+                    (1..size)
+                        .for_each(|l| slopes.extra_hessian[(k - 1, l - 1)] += sum(&terms.second[pair(k, l)][..count]));
+                }
+            }
+        }
+        slopes
+    }
+}
+
+impl RegressionJob {
+    /// The fit, whatever its status.
+    pub fn penalised_fit(&self, penalisation: &Penalisation, reading: &Reading, options: &Options) -> Result<Fit> {
+        let (model, rows, constraints) =
+            (&self.model, &self.model.rows, Constraints::none(self.model.parameters().len()));
+        let (Some(table), Some(coding)) = (&rows.table, &rows.inputs[0].columns.coding) else {
+            return Err(Error::usage("⟦penalty⟧ needs a table"));
+        };
+        let (solution, columns, skipped) =
+            (self.solve(&constraints, &Options::new()), rows.named_columns(), rows.skipped(0));
+        let mut fit = Fit { last_point: Vec::new(), ..(self as &dyn Job).outline(reading, &solution, options) };
+        fit.parameters = columns.iter().map(|column| Estimate::named(&column.parameter.name)).collect();
+        fit.title += &penalisation.kind.map_or(String::new(), |kind| format!(", {kind}"));
+        self.identify(
+            &Finished { reading, solution: &solution, constraints: &constraints, options, uncertainty: None },
+            &model.totals(),
+            &mut fit,
+        );
+        if !solution.status.has_result() {
+            fit.message
+                .iter_mut()
+                .for_each(|message| *message = format!("before any penalised term is added, {message}"));
+            return Ok(fit);
+        }
+        let (design, is_free) = (coding.design(table, false)?, penalisation.free_columns(coding, table)?);
+        let kept = (skipped..design.width).filter(|&column| rows.inputs[0].columns.kept[column]);
+        let start = unconstrained(model.parameters(), &solution.at);
+        let problem = PathProblem {
+            penalisation,
+            loss: rows,
+            design: &design,
+            names: &coding.layout().names,
+            free: kept.zip(start.iter().copied()).collect(),
+            penalised: (0..design.width).filter(|&column| !is_free[column]).collect(),
+            extras: start[start.len() + 1 - rows.inputs.len()..].into(),
+            has_intercept: coding.intercept && skipped == 0,
+            may_centre: coding.intercept,
+            has_cuts: rows.conditional().has_cuts(),
+            weights: rows.responses.weights(),
+            folds: penalisation.folds(table, reading, options)?,
+        };
+        let Some(Chosen { coefficients, extras, df }) = problem.solve(options, &mut fit) else { return Ok(fit) };
+        let values = coefficients[skipped..].iter().chain(&extras);
+        for (place, (NamedColumn { parameter, is_kept, .. }, &value)) in columns.iter().zip(values).enumerate() {
+            let is_aliased = !is_kept && is_free[place + skipped];
+            fit.parameters[place].estimate = finite(parameter.domain.constrain(value)).filter(|_| !is_aliased);
+        }
+        self.add_ratios(&columns, options, &mut fit);
+        let mut inputs: Vec<Vec<f64>> = [design.times(&coefficients)]
+            .into_iter()
+            .chain(extras.iter().map(|&extra| vec![extra; rows.len()]))
+            .collect();
+        for (column, input) in inputs.iter_mut().zip(&rows.inputs) {
+            column.iter_mut().enumerate().for_each(|(row, value)| *value += input.offset_at(row));
+        }
+        let loss = rows.slopes(&design.times(&coefficients), &extras, None, Order::Value).value;
+        self.add_penalised_summary(&inputs[0], loss, df + problem.free.len() as f64, &mut fit);
+        if options.residuals {
+            fit.residuals = crate::job::listed(table, &self.residuals_of(&inputs));
+        }
+        Ok(fit)
+    }
+
+    /// From each row's predictor, their summed loss, and the degrees of freedom. A penalised fit has no AIC.
+    fn add_penalised_summary(&self, predictors: &[f64], loss: f64, df: f64, fit: &mut Fit) {
+        let (model, rows) = (&self.model, &self.model.rows);
+        let &Conditional::Deviance(glm) = rows.conditional() else { return fit.log_likelihood = finite(-loss) };
+        let (totals, has_intercept, deviance, df_residual) =
+            (model.totals(), rows.inputs[0].columns.has_intercept(), 2.0 * loss, model.total() - df);
+        let pearson = || rows.responses.weighted_sum(|row, y| glm.pearson(y, predictors[row])) / df_residual;
+        let (dispersion, null_deviance) = (
+            if glm.has_dispersion { finite(pearson()).filter(|&own| own > 0.0) } else { Some(1.0) },
+            null_deviance(model, glm, &totals, has_intercept),
+        );
+        fit.log_likelihood = super::summary::log_likelihood(glm, &totals, model.total(), deviance).and_then(finite);
+        fit.regression = Some(Box::new(RegressionSummary {
+            deviance,
+            df_residual,
+            null_deviance,
+            df_null: Some(model.total() - f64::from(has_intercept)),
+            dispersion,
+            sigma: dispersion.filter(|_| glm.is_linear()).map(f64::sqrt),
+            r_squared: null_deviance.filter(|_| glm.is_linear()).and_then(|total| finite(1.0 - deviance / total)),
+            power: (glm.variance == super::Variance::Tweedie).then_some(glm.theta),
+            ..RegressionSummary::default()
+        }));
+    }
+}
