@@ -25,3 +25,15 @@ claims <- rpois(policies, exposure * rate)
 cost <- round(rgamma(policies, 2 * claims, 2 / (1500 * c(city = 1, rural = 1.3, town = 1)[area])))
 write_data("policies.csv", year = sample(2022:2025, policies, TRUE), age = driver, area = area, exposure = exposure,
            claims = claims, cost = cost)
+
+patients <- 400
+arm <- sample(rep(c("control", "treated"), patients / 2))
+stage <- sample(c("II", "III"), patients, TRUE, c(0.55, 0.45))
+site <- sample(c("east", "north", "west"), patients, TRUE)
+age <- round(rnorm(patients, 61, 10))
+is_cured <- runif(patients) < plogis(-0.4 + 0.7 * (arm == "treated") - 0.9 * (stage == "III"))
+life <- rweibull(patients, 1.4, exp(2.9 + 0.15 * (arm == "treated") - 0.25 * (stage == "III") - 0.004 * (age - 61)))
+life[is_cured] <- Inf
+watch <- pmin(runif(patients, 48, 84), rexp(patients, 1 / 400))
+write_data("relapse.csv", patient = seq_len(patients), arm = arm, site = site, stage = stage, age = age,
+           months = ceiling(10 * pmin(life, watch)) / 10, relapsed = as.integer(life <= watch))
