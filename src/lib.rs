@@ -16,7 +16,8 @@
 //! | to fit | start from |
 //! | --- | --- |
 //! | a distribution, or a ranking of several | [`Distribution`] |
-//! | a linear or generalised linear model | [`Regression`] |
+//! | a linear, generalised linear, mixed or additive model, or Cox's | [`Regression`] |
+//! | Kaplan-Meier curves and the log-rank test | [`Survival`] |
 //! | a model written as text | [`Mle`] |
 //! | a model written in Rust | [`LogDensity`] or [`Likelihood`] |
 //! | the minimum of a function | [`Problem::minimize`] |
@@ -44,6 +45,7 @@ mod api;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
+mod cox;
 mod design;
 mod distribution;
 mod engine;
@@ -72,13 +74,14 @@ mod result;
 mod rows;
 mod smoothing;
 mod supervision;
+mod survival;
 mod table;
 mod wording;
 mod words;
 
 #[doc(hidden)]
 pub use api::Executor;
-pub use api::Problem;
+pub use api::{Problem, Survival};
 pub use compare::Contender;
 pub use distribution::Distribution;
 pub use error::{Error, ErrorKind, Result};
@@ -87,14 +90,15 @@ pub use mle::Mle;
 pub use model::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
-pub use options::{Estimator, Interval, Options, Sandwich};
+pub use options::{Estimator, Interval, Options, Sandwich, Ties};
 pub use progress::Progress;
 pub use regression::{Regression, RegressionFamily};
 pub use report::{Format, Report};
 pub use result::{
     Anova, AnovaRow, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit, Groups,
     Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction, Predictions, Ranking,
-    RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status, TermTest, WrittenGroups,
+    RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status, SurvivalCurve, SurvivalCurves,
+    SurvivalStep, TermTest, WrittenGroups,
 };
 #[doc(hidden)]
 pub use supervision::supervised;

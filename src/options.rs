@@ -46,6 +46,18 @@ named_enum! {
 }
 
 named_enum! {
+    /// How Cox's model treats events at the same time.
+    #[derive(Default)]
+    pub enum Ties("way with ties") {
+        /// Efron's approximation, which is close to the exact likelihood.
+        #[default]
+        Efron = "efron",
+        /// Breslow's, which draws the estimates towards 0 where ties are many.
+        Breslow = "breslow",
+    }
+}
+
+named_enum! {
     /// How a distribution's parameters are estimated.
     #[derive(Default)]
     pub enum Estimator("estimator") {
@@ -314,6 +326,12 @@ impl Options {
             start_box,
             ..Self::default()
         }
+    }
+
+    /// Whether the two differ at most in who is told of progress, and how settings are named.
+    pub(crate) fn asks_the_same_as(&self, other: &Self) -> bool {
+        let asked = |own: &Self| format!("{:?}", Self { observer: Observer::default(), ..own.clone() });
+        asked(self) == asked(other)
     }
 
     /// Whether anything is asked that only averages over rows can give.

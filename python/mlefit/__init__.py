@@ -5,11 +5,11 @@
 {'rate': 0.5}
 """
 
-from ._commands import anova, compare, fit, load, minimize, mle, rank, regress, table
+from ._commands import anova, compare, fit, load, minimize, mle, rank, regress, survival, table
 from ._errors import DataError, Error, FitWarning, NoResultError, UsageError
 from ._fit import Fit
 from ._native import VERSION as __version__
-from ._results import Anova, Effects, FitTable, Hypothesis, Plot, Score
+from ._results import Anova, Effects, FitTable, Hypothesis, Plot, Score, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "Plot",
     "Ranking",
     "Score",
+    "SurvivalCurves",
     "UsageError",
     "__version__",
     "anova",
@@ -37,5 +38,6 @@ __all__ = [
     "mle",
     "rank",
     "regress",
+    "survival",
     "table",
 ]

@@ -11,8 +11,8 @@ from . import _native
 from ._data import is_on_spark, prepared
 from ._errors import DataError, NoResultError, UsageError, announce
 from ._fit import Fit, Source
-from ._keywords import Column, FilePath, FitKeywords, MleKeywords, RankKeywords, RegressKeywords, Search, takes
-from ._results import Anova, FitTable, Result
+from ._keywords import Column, FilePath, FitKeywords, MleKeywords, RankKeywords, RegressKeywords, Search, SurvivalKeywords, takes
+from ._results import Anova, FitTable, Result, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
 
 if TYPE_CHECKING:
@@ -142,6 +142,18 @@ def compare(
     if keywords.get("by") is not None:
         raise UsageError("compare runs on one set of rows; choose a group with `where=` instead of `by=`")
     return _with_a_result(Comparison(_run(command, subject, data, keywords | {"methods": methods or ()})), "runs")
+
+
+@takes(SurvivalKeywords, "survival")
+def survival(formula: str, data: Any = None, **keywords: Unpack[SurvivalKeywords]) -> SurvivalCurves:
+    """Kaplan-Meier curves for the groups on the right of the formula, and the log-rank test.
+
+    >>> survival("Surv(time, status) ~ 1", {"time": [1, 2, 3, 4, 5], "status": [1, 0, 1, 1, 1]}).medians
+    {'all': 4.0}
+    """
+    if is_on_spark(data):
+        raise UsageError("a Kaplan-Meier curve needs all its rows in memory, and these are on Spark; use toPandas()")
+    return SurvivalCurves(_run("survival", formula, data, dict(keywords)))
 
 
 def anova(*fits: Fit) -> Anova:

@@ -117,6 +117,21 @@ class Fit(Result):
         return {row["name"]: dict(row) for row in self._json.get("smooths", [])}
 
     @property
+    def hazard_ratios(self) -> dict[str, Row]:
+        """Each one's `estimate`, `std_error`, `lower` and `upper`, in Cox's model or a Weibull regression."""
+        return {row["name"]: dict(row) for row in self._json.get("hazard_ratios", [])}
+
+    @property
+    def proportional_hazards(self) -> dict[str, Row]:
+        """In Cox's model, the `statistic`, `df` and `p_value` of each term's test, and of `GLOBAL`."""
+        return {row["name"]: dict(row) for row in self._json.get("proportional_hazards", [])}
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's, in Cox's model."""
+        return _number(self._json.get("concordance"))
+
+    @property
     def penalty(self) -> Row | None:
         """Its `kind`, `lambda` and `df`, and after a cross-validation `lambda_min` and `lambda_1se`."""
         return dict(self._json["penalty"]) if "penalty" in self._json else None

@@ -94,6 +94,7 @@ class Questions(Fitting, total=False):
     years: float | None
     trials: int | None
     shift: bool
+    cure: bool
     zero: Zero | None
     quantiles: Numbers | None
     return_periods: Numbers | None
@@ -117,8 +118,10 @@ class RegressKeywords(Fitting, total=False):
     family: str | None
     link: str | None
     firth: bool
+    ties: Literal["efron", "breslow"] | None
     zero: Zero | None
     shift: bool
+    cure: bool
     components: int | None
     power: float | None
     ml: bool
@@ -140,6 +143,15 @@ class MleKeywords(Fitting, total=False):
     ml: bool
     quadrature: int | None
     residuals: bool
+
+
+class SurvivalKeywords(Scoring, total=False):
+    times: Numbers | None
+    restrict: float | None
+    quantiles: Numbers | None
+    level: float | None
+    plots: bool
+    report: FilePath | None
 
 
 class Target(Reading, total=False):

@@ -208,6 +208,30 @@ class Score(Result):
         return list(self._json.get("calibration", []))
 
 
+class SurvivalCurves(Result):
+    """Kaplan-Meier curves. The tidy table has a row for each group and time of an event."""
+
+    def _rows(self) -> list[Row]:
+        return [{"group": curve["name"]} | step for curve in self._json["curves"] for step in curve["steps"]]
+
+    def __getitem__(self, group: str) -> Row:
+        """One group's `n`, `events`, `median`, `restricted_mean`, `times` and `steps`."""
+        return dict({curve["name"]: curve for curve in self._json["curves"]}[group])
+
+    @property
+    def medians(self) -> dict[str, float]:
+        return {curve["name"]: _number(curve["median"]["estimate"]) for curve in self._json["curves"]}
+
+    @property
+    def restricted_means(self) -> dict[str, float]:
+        return {curve["name"]: _number(curve["restricted_mean"]["estimate"]) for curve in self._json["curves"]}
+
+    @property
+    def log_rank(self) -> Row | None:
+        """Its `statistic`, `df` and `p_value`, if there are groups to compare."""
+        return dict(self._json["log_rank"]) if self._json["log_rank"] else None
+
+
 class FitTable(Result):
     """Fits side by side."""
 

@@ -63,8 +63,9 @@ FAMILIES: dict[str, Callable[..., Described]] = {
 def frozen(result: dict[str, Any], estimates: dict[str, float]) -> Any:
     model = result.get("model", {})
     wrappers = model.get("wrappers", {})
-    if model.get("kind") != "distribution" or wrappers.get("zero") or wrappers.get("components", 1) > 1:
-        raise UsageError("to_scipy() is for one distribution without zeros or components; use predict()")
+    is_wrapped = wrappers.get("zero") or wrappers.get("cure") or wrappers.get("components", 1) > 1
+    if model.get("kind") != "distribution" or is_wrapped:
+        raise UsageError("to_scipy() is for one distribution without zeros, a cure or components; use predict()")
     from scipy import stats
 
     own = [value for name, value in estimates.items() if name != "shift"]

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use mlefit::{
     Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Prediction, Ranking, Report, Residual, Score,
+    SurvivalCurves,
 };
 use numpy::PyArray1;
 use pyo3::prelude::*;
@@ -22,6 +23,7 @@ pub enum Kind {
     Hypothesis(Hypothesis),
     Score(Score),
     FitTable(FitTable),
+    SurvivalCurves(Box<SurvivalCurves>),
 }
 
 #[pyclass(frozen, module = "mlefit._native")]
@@ -42,6 +44,7 @@ impl Outcome {
             Kind::Hypothesis(hypothesis) => hypothesis.report(),
             Kind::Score(score) => score.report(),
             Kind::FitTable(table) => table.report(),
+            Kind::SurvivalCurves(curves) => curves.report(),
         }
     }
 
@@ -64,6 +67,7 @@ impl Outcome {
             "Hypothesis" => serde_json::from_str(json).map(Kind::Hypothesis),
             "Score" => serde_json::from_str(json).map(Kind::Score),
             "FitTable" => serde_json::from_str(json).map(Kind::FitTable),
+            "SurvivalCurves" => serde_json::from_str(json).map(Kind::SurvivalCurves),
 
             _ => Ok(Kind::Fit(Box::new(Fit::from_json(json).map_err(exception)?))),
         };
@@ -131,6 +135,7 @@ impl Outcome {
             Kind::Hypothesis(hypothesis) => (&[], hypothesis.warnings()),
             Kind::Score(score) => (score.notes(), score.warnings()),
             Kind::FitTable(table) => (&[], table.warnings()),
+            Kind::SurvivalCurves(curves) => (curves.notes(), curves.warnings()),
         }
     }
 

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use mlefit::{Contender, Data, DecimalMark, Distribution, Error, Interval, Mle, Options, Problem, Regression};
+use mlefit::{
+    Contender, Data, DecimalMark, Distribution, Error, Interval, Mle, Options, Problem, Regression, Survival,
+};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyString, PyTuple};
 
@@ -182,6 +184,7 @@ enum Subject {
     Distribution(Distribution),
     Regression(Regression),
     Mle(Mle),
+    Survival(Survival),
     Other,
 }
 
@@ -195,6 +198,7 @@ impl Subject {
             (Self::Distribution(model), "years") => distribution(model.years(value.number()?)),
             (Self::Distribution(model), "trials") => distribution(model.trials(value.count()? as u64)),
             (Self::Distribution(model), "shift") => distribution(model.shift(value.switch()?)),
+            (Self::Distribution(model), "cure") => distribution(model.cure(value.switch()?)),
             (Self::Distribution(model), "zero") => distribution(model.zero(value.named()?)),
             (Self::Distribution(model), "estimator") => distribution(model.estimator(value.named()?)),
             (Self::Distribution(model), "components") => {
@@ -207,16 +211,16 @@ impl Subject {
             (Self::Regression(model), "link") => regression(model.link(value.named()?)),
             (Self::Regression(model), "firth") => regression(model.firth(value.switch()?)),
             (Self::Regression(model), "zero") => regression(model.zero(value.named()?)),
+            (Self::Regression(model), "cure") => regression(model.cure(value.switch()?)),
+            (Self::Regression(model), "ties") => regression(model.ties(value.named()?)),
             (Self::Regression(model), "shift") => regression(model.shift(value.switch()?)),
             (Self::Regression(model), "components") => regression(model.components(value.count()?)),
             (Self::Regression(model), "power") => regression(model.power(value.number()?)),
             (Self::Regression(model), "penalty") => regression(model.penalty(value.named()?)),
             (Self::Regression(model), "l1_ratio") => regression(model.l1_ratio(value.number()?)),
             (Self::Regression(model), "lambda_") => {
-                {
- let name = value.text().or_else(|_| value.number().map(|lambda| lambda.to_string()))?;
- regression(model.lambda_named(&name).map_err(exception)?)
- }
+                let name = value.text().or_else(|_| value.number().map(|lambda| lambda.to_string()))?;
+                regression(model.lambda_named(&name).map_err(exception)?)
             }
             (Self::Regression(model), "free") => {
                 regression(value.each(|item| item.text())?.into_iter().fold(model, Regression::free))
@@ -228,6 +232,8 @@ impl Subject {
             }
             (Self::Mle(model), "quadrature") => Self::Mle(model.quadrature(value.count()?)),
             (Self::Mle(model), "ml") => value.switch().map(|_| Self::Mle(model))?,
+            (Self::Survival(model), "times") => Self::Survival(model.times(value.each(|item| item.number())?)),
+            (Self::Survival(model), "restrict") => Self::Survival(model.restrict(value.number()?)),
             (subject, _) => return Ok((subject, false)),
         };
         Ok((subject, true))
@@ -293,6 +299,7 @@ impl Request {
             }
             "regress" => Subject::Regression(Regression::new(text)),
             "mle" => Subject::Mle(Mle::new(text)),
+            "survival" => Subject::Survival(Survival::new(text)),
             _ => Subject::Other,
         };
         let (options, is_small) = (Options::new().wording(as_keyword), rows < FEW_ROWS && command != "rank");
@@ -357,7 +364,7 @@ impl Request {
             Subject::Distribution(model) => model.clone().on(data),
             Subject::Regression(model) => model.clone().on(data),
             Subject::Mle(model) => model.clone().on(data),
-            Subject::Other => Problem::minimize(&self.text),
+            Subject::Survival(_) | Subject::Other => Problem::minimize(&self.text),
         }
     }
 
@@ -367,9 +374,12 @@ impl Request {
 
     pub fn run(self) -> mlefit::Result<Outcome> {
         let problem = self.problem();
-        self.report.as_ref().map(|path| problem.check_report_path(path)).transpose()?;
+        self.report.as_ref().map(|path| self.data.check_report_path(path)).transpose()?;
         let options = if self.report.is_some() { self.options.plots(true) } else { self.options };
         let outcome = Outcome(match (&self.methods, &self.by, self.command == "rank") {
+            _ if let Subject::Survival(survival) = &self.subject => {
+                Kind::SurvivalCurves(Box::new(survival.curves(&self.data, &options)?))
+            }
             (Some(methods), ..) => Kind::Comparison(problem.compare(methods, &options)?),
             (_, None, true) => Kind::Ranking(problem.rank(&options)?),
             (_, Some(by), true) => Kind::Ranking(problem.rank_by(by, &options)?),

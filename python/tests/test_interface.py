@@ -30,7 +30,7 @@ def command_line(*arguments):
 
 
 @pytest.mark.parametrize(
-    "command", ["fit", "rank", "regress", "mle", "minimize", "predict", "effects", "means", "score"]
+    "command", ["fit", "rank", "regress", "mle", "minimize", "survival", "predict", "effects", "means", "score"]
 )
 def test_every_flag_has_a_keyword(command):
     flags = set(re.findall(r"^  (?:-\w, |    )--([a-z0-9-]+)", command_line(command, "--help"), re.MULTILINE))

@@ -1,6 +1,7 @@
 //! Tests between nested fits of the same rows.
 
 use crate::family::Wrappers;
+use crate::formula::Variable;
 use crate::inference::reference::{chi_square_p, f_p};
 use crate::numeric::finite;
 use crate::result::{Anova, AnovaRow, Fit, SCHEMA, SavedModel};
@@ -25,6 +26,7 @@ impl Fit {
                 let family = if model.family == "gaussian" { "normal" } else { &model.family };
                 format!("{family} {}{}", model.link, Wrappers::from(model.wrappers).description())
             }
+            Some(SavedModel::Cox(_)) => "cox".into(),
             _ => self.form_name(),
         }
     }
@@ -69,6 +71,18 @@ fn check_restricted(fits: &[&Fit]) -> Result<()> {
     Ok(())
 }
 
+/// A partial likelihood compares only with another that has the same risk sets.
+fn check_partial(fits: &[&Fit]) -> Result<()> {
+    let risk_sets = |fit: &Fit| match &fit.model {
+        Some(SavedModel::Cox(saved)) => Some((saved.ties, saved.strata.as_ref().map(|own| Variable::from(own).source))),
+        _ => None,
+    };
+    match fits.iter().all(|fit| risk_sets(fit) == risk_sets(fits[0])) {
+        true => Ok(()),
+        false => Err(Error::data("Cox's model can be compared only with another that has the same strata and ⟦ties⟧")),
+    }
+}
+
 /// The standard deviations of its random effects.
 fn variances(fit: &Fit) -> usize {
     fit.mixed.iter().flat_map(|mixed| &mixed.terms).map(|term| term.inputs.len()).sum()
@@ -95,6 +109,7 @@ impl Anova {
         if fits.len() < 2 {
             return Err(Error::usage("a test needs two fits or more"));
         }
+        check_partial(&fits)?;
         check_rows(&fits)?;
         check_restricted(&fits)?;
         fits.sort_by(|a, b| a.size().unwrap_or(0.0).total_cmp(&b.size().unwrap_or(0.0)));

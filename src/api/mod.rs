@@ -7,6 +7,7 @@ mod group_fits;
 mod minimize;
 mod rank;
 mod subjects;
+mod survival;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use executor::Executor;
+pub use survival::Survival;
 
 use super::job::Job;
 use super::{Contender, Distribution, Mle, Regression, compare};
@@ -62,6 +64,17 @@ impl std::fmt::Debug for Problem {
     }
 }
 
+impl Data {
+    /// As [`Problem::check_report_path`].
+    #[doc(hidden)]
+    pub fn check_report_path(&self, path: impl AsRef<Path>) -> Result<()> {
+        if self.is_read_from(&path) {
+            return Err(Error::usage("the report would overwrite the data that it is about; give it another name"));
+        }
+        Report::check_path(path)
+    }
+}
+
 struct CustomJob<M>(M);
 
 impl<M: Model> Job for CustomJob<M> {
@@ -100,10 +113,7 @@ impl Problem {
     /// # Errors
     /// If it is the data's own file, and as [`Report::check_path`].
     pub fn check_report_path(&self, path: impl AsRef<Path>) -> Result<()> {
-        if self.data.is_read_from(&path) {
-            return Err(Error::usage("the report would overwrite the data that it is about; give it another name"));
-        }
-        Report::check_path(path)
+        self.data.check_report_path(path)
     }
 
     /// Finds the optimum and its uncertainty.
@@ -358,9 +368,12 @@ impl Problem {
 
     fn fit_of_job(&self, job: &dyn Job, reading: &Reading, options: &Options) -> Result<Fit> {
         let mut fit = job.fit(reading, options)?;
-        let has_effects = options.plots && (matches!(self.subject, Subject::Regression(_)) || fit.mixed.is_some());
-        if let Some(table) = job.table().filter(|_| has_effects) {
-            crate::predict::add_effects(&mut fit, table);
+        let has_effects = matches!(self.subject, Subject::Regression(_)) || fit.mixed.is_some();
+        if let Some(table) = job.table().filter(|_| options.plots) {
+            if has_effects {
+                crate::predict::add_effects(&mut fit, table);
+            }
+            crate::predict::add_survival_plot(&mut fit, table, reading.store.is_some());
         }
         Ok(fit)
     }

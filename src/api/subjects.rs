@@ -26,7 +26,8 @@ impl Distribution {
 
 impl Regression {
     /// Joins it to data, for a fit with options or a comparison.
-    pub fn on(self, data: Data) -> Problem {
+    pub fn on(self, mut data: Data) -> Problem {
+        data.cluster = data.cluster.or_else(|| self.cluster());
         Problem { subject: Subject::Regression(self), data }
     }
 

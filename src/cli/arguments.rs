@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use mlefit::{Contender, Family, Link, Penalty, WeightKind, Zero};
+use mlefit::{Contender, Family, Link, Penalty, Ties, WeightKind, Zero};
 
 use super::after_fit::{Effects, Means, Predict, Score, Table};
 use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty};
@@ -59,6 +59,9 @@ pub enum Command {
         help_template = help!("mlefit compare fit gamma data/rivers.csv --methods newton,bfgs,gd --report rivers.html")
     )]
     Compare(Compare),
+    /// Kaplan-Meier curves by group, with medians, restricted means and the log-rank test
+    #[command(help_template = help!("mlefit survival 'Surv(months, relapsed) ~ arm' data/relapse.csv --times 12,36"))]
+    Survival(Box<Survival>),
     /// Predict for each row of a table from a saved fit
     #[command(help_template = help!("mlefit predict fit.json data/iris.csv"))]
     Predict(Box<Predict>),
@@ -110,7 +113,7 @@ pub enum Task {
     /// Fit one distribution to a column
     #[command(help_template = help!("mlefit fit gamma data/rivers.csv --quantiles 0.99"))]
     Fit(Box<FitOne>),
-    /// Fit a regression: linear, generalised linear, survival, or any family
+    /// Fit a regression: linear, generalised linear, mixed, smooth, penalised, survival or Cox's
     #[command(
         help_template = help!("mlefit regress 'Petal.Length ~ Sepal.Length' data/iris.csv --where \"Species != 'setosa'\"")
     )]
@@ -169,6 +172,12 @@ pub struct Regress {
     /// Add the parameter shift: the lower end of a family of positive values
     #[arg(long, help_heading = "Model")]
     pub shift: bool,
+    /// Add the parameter cure: the chance of never failing
+    #[arg(long, help_heading = "Model")]
+    pub cure: bool,
+    /// How Cox's model treats events at the same time [default: efron]
+    #[arg(long, value_name = "METHOD", value_parser = named(Ties::ALL, Ties::name), help_heading = "Model")]
+    pub ties: Option<Ties>,
     /// A mixture of K regressions
     #[arg(long, value_name = "K", help_heading = "Model")]
     pub components: Option<usize>,
@@ -216,6 +225,40 @@ pub struct Regress {
     pub uncertainty: Uncertainty,
     #[command(flatten)]
     pub search: Search,
+    #[command(flatten)]
+    pub input: Input,
+}
+
+#[derive(Args)]
+pub struct Survival {
+    /// Such as 'Surv(time, status) ~ arm + strata(site)', or 'Surv(entry, time, status) ~ 1'
+    pub formula: String,
+    /// The table: one or more files, a folder of them, or - for standard input
+    #[arg(required = true)]
+    pub file: Vec<PathBuf>,
+    /// Give the curves and the numbers at risk at these times [default: some round ones]
+    #[arg(long, value_name = "T,U", value_delimiter = ',', help_heading = "Curves")]
+    pub times: Vec<f64>,
+    /// Take the restricted means up to this time [default: the last that every curve reaches]
+    #[arg(long, value_name = "T", help_heading = "Curves")]
+    pub restrict: Option<f64>,
+    /// Quantiles beside the median, as in 0.25,0.75
+    #[arg(long, value_name = "P,Q", value_delimiter = ',', help_heading = "Curves")]
+    pub quantiles: Vec<f64>,
+    /// The confidence level
+    #[arg(long, default_value = "0.95", help_heading = "Curves")]
+    pub level: f64,
+    /// Keep the rows for which this is true
+    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Rows")]
+    pub filter: Vec<String>,
+    /// Weigh the rows: as counts if all are whole, and otherwise as sampling weights
+    #[arg(long, value_name = "COL", help_heading = "Rows")]
+    pub weights: Option<String>,
+    #[command(flatten)]
+    pub incomplete: Incomplete,
+    /// Also write a report with the plot: FILE.html, or FILE.md with an SVG file beside it
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub report: Option<PathBuf>,
     #[command(flatten)]
     pub input: Input,
 }

@@ -300,6 +300,9 @@ pub struct Questions {
     /// Add the parameter zero: the probability of an extra zero, or of any zero
     #[arg(long, value_name = "KIND", value_parser = named(Zero::ALL, Zero::name), help_heading = "Model")]
     zero: Option<Zero>,
+    /// Add the parameter cure: the chance of never failing
+    #[arg(long, help_heading = "Model")]
+    cure: bool,
     /// A mixture of K components; in rank, also a range such as 1:4
     #[arg(long, value_name = "K", value_parser = values::counts, help_heading = "Model")]
     components: Option<(usize, usize)>,
@@ -343,6 +346,7 @@ impl Questions {
             .with(self.zero, Distribution::zero)
             .with(self.components, |families, (fewest, most)| families.components_among(fewest..=most))
             .shift(self.shift)
+            .cure(self.cure)
             .estimator(self.estimator)
     }
 
@@ -379,8 +383,11 @@ impl Questions {
                 "--column, --threshold, --years, --trials, --estimator and a range of --components are for ranking without a formula",
             )),
             Some(formula) => {
-                let regression =
-                    Regression::new(formula).among(families).shift(self.shift).with(link, Regression::link);
+                let regression = Regression::new(formula)
+                    .among(families)
+                    .shift(self.shift)
+                    .cure(self.cure)
+                    .with(link, Regression::link);
                 let regression = regression
                     .with(self.zero, Regression::zero)
                     .with(self.components, |own, counts| own.components(counts.0));

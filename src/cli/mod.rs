@@ -12,7 +12,7 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use clap::{CommandFactory, Parser};
-use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Mle, Options, Problem, Regression};
+use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Mle, Options, Problem, Regression, Survival};
 
 use self::arguments::{Cli, Command, Compare, Task};
 use self::flags::Optionally;
@@ -42,6 +42,8 @@ impl Task {
                 let regression = regression
                     .firth(regress.firth)
                     .shift(regress.shift)
+                    .cure(regress.cure)
+                    .with(regress.ties, Regression::ties)
                     .with(regress.components, Regression::components)
                     .with(regress.link, Regression::link)
                     .with(regress.zero, Regression::zero)
@@ -82,6 +84,7 @@ impl Command {
     fn file(&self) -> Option<&Path> {
         match self {
             Self::Rank(rank) => rank.sample.formula_and_files().1.first().map(AsRef::as_ref),
+            Self::Survival(survival) => survival.file.first().map(AsRef::as_ref),
             Self::Task(task) | Self::Compare(Compare { task, .. }) => match task {
                 Task::Fit(fit) => fit.sample.file.first().map(AsRef::as_ref),
                 Task::Regress(regress) => regress.file.first().map(AsRef::as_ref),
@@ -130,6 +133,15 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
                 Ok(comparison) => output.show(comparison, report),
             },
         },
+        Command::Survival(own) => {
+            let data = own.input.data(&own.file, bar).with(&own.filter, Data::filter).with(&own.weights, Data::weights);
+            let (data, report) = (own.incomplete.data(data), own.report.as_deref());
+            report.map(|path| data.check_report_path(path)).transpose()?;
+            let options = Options::new().wording(flags::as_flag).level(own.level).quantiles(own.quantiles.as_slice());
+            let survival =
+                Survival::new(&own.formula).times(own.times.as_slice()).with(own.restrict, Survival::restrict);
+            output.show(survival.curves(&data, &options.plots(report.is_some()))?, report)
+        }
         Command::Predict(predict) => predict.run(output),
         Command::Effects(effects) => effects.run(output),
         Command::Means(means) => means.run(output),

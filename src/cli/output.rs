@@ -6,7 +6,7 @@ use std::path::Path;
 
 use mlefit::{
     Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Options, Problem, Ranking, Report, Score,
-    SpooledPredictions,
+    SpooledPredictions, SurvivalCurves,
 };
 
 use super::arguments::Format;
@@ -158,6 +158,10 @@ impl Ending for Effects {
 }
 
 impl Ending for Score {
+    parts!();
+}
+
+impl Ending for SurvivalCurves {
     parts!();
 }
 

@@ -2,6 +2,7 @@
 
 use super::matrix::Design;
 use super::tile::{Products, Tile, block_rows};
+use crate::numeric::Matrix;
 use crate::numeric::double_double::{DoubleDouble, Precision};
 use crate::numeric::kernels::{TILE, vectorised};
 use crate::numeric::parallel::{pieces, reduce};
@@ -86,20 +87,7 @@ impl Summed for f64 {
     }
 
     fn sum(design: &Design, weights: Option<&[f64]>) -> Gram<Self> {
-        let block = |rows| {
-            let mut tile = Tile::new(design);
-            let mut products = tile.no_products();
-            for rows in pieces(rows, TILE) {
-                let weights = weights.map(|weights| &weights[rows.clone()]);
-                if weights.is_none_or(|weights| weights.iter().any(|&weight| weight != 0.0)) {
-                    tile.load(rows);
-                    tile.add_products(weights, &mut products);
-                }
-            }
-            products
-        };
-        Gram(reduce(0..design.rows, block_rows(design), &block, &Products::plus).matrix(design).data.into())
-            .steadied(design)
+        Gram(design.products(weights).data.into()).steadied(design)
     }
 
     fn as_doubles(sums: &[Self]) -> Option<&[f64]> {
@@ -142,5 +130,24 @@ impl Summed for DoubleDouble {
 
     fn as_doubles(_: &[Self]) -> Option<&[f64]> {
         None
+    }
+}
+
+impl Design {
+    /// X'WX of the standardised columns.
+    pub fn products(&self, weights: Option<&[f64]>) -> Matrix {
+        let block = |rows| {
+            let mut tile = Tile::new(self);
+            let mut products = tile.no_products();
+            for rows in pieces(rows, TILE) {
+                let weights = weights.map(|weights| &weights[rows.clone()]);
+                if weights.is_none_or(|weights| weights.iter().any(|&weight| weight != 0.0)) {
+                    tile.load(rows);
+                    tile.add_products(weights, &mut products);
+                }
+            }
+            products
+        };
+        reduce(0..self.rows, block_rows(self), &block, &Products::plus).matrix(self)
     }
 }

@@ -105,11 +105,42 @@ impl Design {
     }
 
     pub fn of_columns(rows: usize, columns: impl Iterator<Item = Vec<f64>>) -> Self {
-        let block = |(column, values): (usize, Vec<f64>)| {
-            ColumnBlock::new(Some(Numbers::new(values.into()).into()), Placement::Column(column))
-        };
+        Self::of_numbers(rows, columns.map(|values| Numbers::new(values.into())))
+    }
+
+    pub fn of_numbers(rows: usize, columns: impl Iterator<Item = Numbers>) -> Self {
+        let block =
+            |(column, values): (usize, Numbers)| ColumnBlock::new(Some(values.into()), Placement::Column(column));
         let blocks: Vec<ColumnBlock> = columns.enumerate().map(block).collect();
         Self::new(rows, blocks.len(), blocks)
+    }
+
+    /// With an intercept before its columns.
+    pub fn with_intercept(&self) -> Self {
+        let mut wider = self.renumbered(self.width + 1, |column| column + 1);
+        wider.blocks.insert(0, ColumnBlock::new(None, Placement::Column(0)));
+        wider
+    }
+
+    /// With a constant taken from each column. A row then has two entries in a column, so this is only for sums of entries.
+    pub fn less(mut self, constants: &[f64]) -> Self {
+        let block = |(column, constant): (usize, &f64)| {
+            ColumnBlock::new(Some(Numbers::new(vec![-constant; self.rows].into()).into()), Placement::Column(column))
+        };
+        self.blocks.extend(constants.iter().enumerate().filter(|own| *own.1 != 0.0).map(block));
+        self
+    }
+
+    /// Some rows of a column as given, from the `blocks` that have it.
+    pub fn gathered_column(&self, column: usize, blocks: &[usize], rows: &[usize]) -> Vec<f64> {
+        if let [only] = *blocks
+            && let ColumnBlock { values: Some(values), place: Placement::Column(_), .. } = &self.blocks[only]
+        {
+            return values.high.gather(rows).into_vec();
+        }
+        let mut whole = vec![0.0; self.rows];
+        self.write_column(column, blocks, &mut whole);
+        rows.iter().map(|&row| whole[row]).collect()
     }
 
     /// For each column, the places of the blocks that have it.

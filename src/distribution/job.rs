@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::family::{Domain, Family, Fitted, Observations, RowJet, tail_counts};
+use crate::family::{Domain, Family, Fitted, Observations, RowJet, cure, tail_counts};
 use crate::figures::{Curve, Setting};
 use crate::fitter::{Constraints, Solution};
 use crate::formula::Response;
@@ -215,6 +215,14 @@ impl Job for DistributionJob {
                 "the density rises from the shift as a power of {}, where the likelihood is not regular, so the standard errors are only rough; use ⟦ci=profile⟧",
                 number(((power - 1.0) * 100.0).round() / 100.0)
             )));
+        }
+        if form.wrappers.cure {
+            let end = crate::numeric::extent(self.sample.observations.values.iter().copied()).1;
+            fit.warnings.extend(cure::short_follow_up([self.sample.at(&solution.at)].into_iter(), end));
+            let is_among_cured = fit.quantiles.iter().chain(&fit.return_levels).any(|own| own.estimate.is_none());
+            fit.warnings.extend(
+                is_among_cured.then(|| "a quantile has no estimate, since fewer than that share ever fail".into()),
+            );
         }
         self.check_answers(&solution.at, options, fit);
         self.test(finished, fit);

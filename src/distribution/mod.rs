@@ -96,6 +96,11 @@ impl Distribution {
         Self { wrappers: Wrappers { zero: Some(zero), ..self.wrappers }, ..self }
     }
 
+    /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
+    pub fn cure(self, cure: bool) -> Self {
+        Self { wrappers: Wrappers { cure, ..self.wrappers }, ..self }
+    }
+
     /// A mixture of this many components of the family, in the order of their medians.
     pub fn components(self, count: usize) -> Self {
         self.components_among(count..=count)
@@ -128,6 +133,7 @@ impl Distribution {
 
     pub(crate) fn check(&self, data: &Data, options: &Options) -> Result<()> {
         self.families.iter().flat_map(|&family| self.forms(family)).try_for_each(|form| form.check())?;
+        self.wrappers.check_censoring(&data.incomplete)?;
         let has_binomial = self.families.iter().any(|family| family.takes_trials());
         let is_robust =
             options.sandwich.is_some() || options.interval == Interval::Profile || options.settings.textbook;

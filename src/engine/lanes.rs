@@ -241,6 +241,7 @@ mod tests {
                     (Wrappers { shift: true, ..none }, [own, &[-0.01]].concat()),
                     (Wrappers { zero: Some(Zero::Hurdle), ..none }, [own, &[0.2]].concat()),
                     (Wrappers { zero: Some(Zero::Inflated), ..none }, [own, &[0.2]].concat()),
+                    (Wrappers { cure: true, ..none }, [own, &[0.2]].concat()),
                     (Wrappers { components: 2, ..none }, [&[0.3], own, &other].concat()),
                 ];
                 for (wrappers, at) in wrapped {

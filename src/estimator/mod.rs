@@ -19,6 +19,7 @@ impl Estimator {
         let lack = match self {
             Self::Mle => return Ok(()),
             _ if form.wrappers.zero.is_some() => "no ⟦zero⟧",
+            _ if form.wrappers.cure => "no ⟦cure⟧",
             Self::Moments | Self::LMoments if form.wrappers.components > 1 => "no ⟦components⟧",
             Self::Moments | Self::LMoments if !rows.is_complete() => "no censoring or truncation",
             Self::LMoments | Self::Spacing if form.is_count() => "no family for counts",

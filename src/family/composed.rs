@@ -56,7 +56,7 @@ pub(crate) struct Composed<const N: usize> {
     others: Vec<Component<N>>,
     /// The shift, with its place among the variables if it is one.
     shift: (f64, Option<usize>),
-    /// The log odds of `zero`.
+    /// The log odds of `zero` or `cure`.
     odds: Jet<N>,
 }
 
@@ -104,7 +104,7 @@ impl<const N: usize> Composed<N> {
         let place = form.wrappers.shift.then(|| form.shift_place());
         let (first, others) = (component(0), (1..=last).map(component).collect());
         let shift = (place.map_or(0.0, |place| variables[place]), place);
-        let odds = if form.wrappers.zero.is_some() { odds() } else { zero };
+        let odds = if form.wrappers.atom().is_some() { odds() } else { zero };
         Self { form, own_size: form.law().estimated(), first, others, shift, odds }
     }
 
@@ -217,11 +217,12 @@ impl<const N: usize> Composed<N> {
         sum
     }
 
-    /// Adds the extra zeros and any truncation to what is `mixed`.
+    /// Adds the extra zeros or the cured, and any truncation to what is `mixed`.
     fn wrapped<T: Real>(&self, seen: Observation, odds: &T, mixed: impl Fn(Observation) -> T) -> T {
         let own = Observation::between(seen.lower, seen.upper);
         match self.form.wrappers.zero {
             Some(zero) => zero.log_likelihood(seen, *odds, self.form.is_count(), mixed),
+            None if self.form.wrappers.cure => super::cure::log_likelihood(seen, *odds, mixed),
             None if seen.is_truncated() => mixed(own) - mixed(Observation::between(seen.after, seen.until)),
             None => mixed(own),
         }
@@ -271,8 +272,12 @@ impl<const N: usize> Composed<N> {
         if low < high { refine(gap, (low, gap(low)), (high, gap(high)), 1e-15) } else { low }
     }
 
-    /// `None` for one that is an extra zero.
-    fn quantile_beside_zeros(&self, probability: f64) -> Option<f64> {
+    /// `None` for one that is an extra zero, or among the cured.
+    fn quantile_beside_atom(&self, probability: f64) -> Option<f64> {
+        if self.form.wrappers.cure {
+            let among_uncured = probability * self.odds.value.softplus().exp();
+            return (among_uncured < 1.0).then(|| self.mixed_quantile(among_uncured));
+        }
         let (ln_wanted, ln_share) = ((-probability).ln_1p(), self.ln_share(Order::Value).value);
         // The family's own probability of the same value, on whichever side of the zeros it lies.
         Some(self.mixed_quantile(match self.form.wrappers.zero {
@@ -297,6 +302,10 @@ impl<const N: usize> Fitted for Composed<N> {
         self.shift.0
     }
 
+    fn cure(&self) -> f64 {
+        if self.form.wrappers.cure { (-(-self.odds.value).softplus()).exp() } else { 0.0 }
+    }
+
     fn components(&self) -> Vec<(f64, [f64; 3])> {
         self.all().map(|component| (component.ln_weight.value.exp(), component.values)).collect()
     }
@@ -314,6 +323,9 @@ impl<const N: usize> Fitted for Composed<N> {
     }
 
     fn mean(&self, order: Order) -> Option<Evaluation> {
+        if self.form.wrappers.cure {
+            return None;
+        }
         let shift = variable(self.shift.0, self.shift.1.unwrap_or(N));
         let sum = self.all().try_fold(shift, |sum, component| {
             let mean = self.form.law().mean(&component.values)?;
@@ -323,7 +335,7 @@ impl<const N: usize> Fitted for Composed<N> {
     }
 
     fn quantile(&self, probability: f64) -> f64 {
-        self.quantile_beside_zeros(probability).unwrap_or(0.0)
+        self.quantile_beside_atom(probability).unwrap_or(if self.form.wrappers.cure { f64::INFINITY } else { 0.0 })
     }
 
     fn smooth_quantile(&self, probability: f64, order: Order) -> Option<Evaluation> {
@@ -334,7 +346,7 @@ impl<const N: usize> Fitted for Composed<N> {
             let jet = self.form.law().quantile_jet(probability, &self.first.values);
             return Some(self.evaluation(self.pulled(&self.first, jet, order), order));
         }
-        let (x, size) = (self.quantile_beside_zeros(probability)?, self.form.size());
+        let (x, size) = (self.quantile_beside_atom(probability)?, self.form.size());
         if order == Order::Value {
             return Some(Evaluation::of_value(x));
         }
@@ -363,7 +375,7 @@ impl<const N: usize> Fitted for Composed<N> {
     }
 
     fn draw(&self, generator: &mut Generator) -> f64 {
-        if self.form.wrappers.zero.is_some() {
+        if self.form.wrappers.atom().is_some() {
             return self.quantile(uniform(generator));
         }
         let mut left = if self.others.is_empty() { 1.0 } else { uniform(generator) };

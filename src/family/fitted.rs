@@ -10,6 +10,9 @@ use crate::numeric::{Evaluation, Order};
 pub(crate) trait Fitted: Send + Sync {
     fn form(&self) -> Form;
     fn shift(&self) -> f64;
+
+    /// The chance of never failing.
+    fn cure(&self) -> f64;
     /// Each one's weight, and its parameters as a [`DynFamily`](super::DynFamily) takes them.
     fn components(&self) -> Vec<(f64, [f64; 3])>;
     fn log_likelihood(&self, seen: Observation, order: Order) -> Evaluation;

@@ -1,8 +1,10 @@
-//! A family with its wrappers: a shift, extra zeros, and a mixture of several components.
+//! A family with its wrappers: a shift, extra zeros or a cure fraction, and a mixture of several components.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Domain, DynFamily, Family, Support, Zero};
+use super::{Domain, DynFamily, Family, Observation, Support, Zero};
+use crate::error::refuse_if;
+use crate::table::Incomplete;
 use crate::{Error, Result};
 
 /// One more variable than this fits in the largest dual number.
@@ -12,12 +14,14 @@ const MAX_PARAMETERS: usize = 31;
 pub(crate) struct Wrappers {
     pub shift: bool,
     pub zero: Option<Zero>,
+    /// Whether some never fail.
+    pub cure: bool,
     pub components: usize,
 }
 
 impl Default for Wrappers {
     fn default() -> Self {
-        Self { shift: false, zero: None, components: 1 }
+        Self { shift: false, zero: None, cure: false, components: 1 }
     }
 }
 
@@ -26,10 +30,35 @@ impl Wrappers {
         *self == Self::default()
     }
 
+    /// The name of the last parameter, if that is the chance of an atom: a value at 0, or at infinity.
+    pub fn atom(&self) -> Option<&'static str> {
+        self.zero.map(|_| "zero").or(self.cure.then_some("cure"))
+    }
+
+    /// Whether an observation may be of that atom.
+    pub fn may_be_atom(&self, seen: Observation) -> bool {
+        if self.cure { seen.upper == f64::INFINITY } else { self.zero.is_some() && seen.typical() == 0.0 }
+    }
+
+    /// Only rows that are still without an event can show a cure.
+    pub fn check_censoring(&self, censoring: &Incomplete) -> Result<()> {
+        let Incomplete { event, is_left, interval, window, is_marked, .. } = censoring;
+        let has_survivors = (event.is_some() && !is_left) || interval.is_some() || *is_marked;
+        refuse_if(
+            self.cure && (!has_survivors || window.is_some_and(|window| window.1.is_finite())),
+            "⟦cure⟧ needs right-censored times, as from Surv(time, status) or ⟦event⟧, and no upper end in ⟦truncate⟧",
+        )
+    }
+
     /// Such as ", shifted, 2 components".
     pub fn description(&self) -> String {
         let components = (self.components > 1).then(|| format!("{} components", self.components));
-        let parts = [self.shift.then(|| "shifted".into()), components, self.zero.map(|zero| format!("zero {zero}"))];
+        let parts = [
+            self.shift.then(|| "shifted".into()),
+            components,
+            self.zero.map(|zero| format!("zero {zero}")),
+            self.cure.then(|| "with a cure fraction".into()),
+        ];
         parts.into_iter().flatten().map(|part: String| format!(", {part}")).collect()
     }
 
@@ -39,7 +68,7 @@ impl Wrappers {
     }
 }
 
-/// Its parameters are each component's weight and own, without the last weight, and then the shift and `zero`.
+/// Its parameters are each component's weight and own, without the last weight, and then the shift and `zero` or `cure`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Form {
     pub family: Family,
@@ -67,7 +96,7 @@ impl Form {
 
     /// Why the family does not suit its wrappers, if it does not.
     pub fn check(&self) -> Result<()> {
-        let (Wrappers { shift, components, .. }, law, family) = (self.wrappers, self.law(), self.family);
+        let (Wrappers { shift, components, cure, zero }, law, family) = (self.wrappers, self.law(), self.family);
         let is_positive = matches!(law.support(), Support::Positive | Support::NonNegative);
         Err(Error::usage(if components == 0 {
             "⟦components⟧ must be 1 or more".into()
@@ -76,6 +105,10 @@ impl Form {
             return Err(Error::usage(cause).advising("give fewer ⟦components⟧"));
         } else if shift && !is_positive {
             format!("⟦shift⟧ is for a continuous family of positive values, which {family} is not")
+        } else if cure && !is_positive {
+            format!("⟦cure⟧ is for a continuous family of lifetimes, which {family} is not")
+        } else if cure && zero.is_some() {
+            "⟦cure⟧ does not go with ⟦zero⟧".into()
         } else if (shift || components > 1) && law.least_value().is_some() {
             let cause = format!("{family} has its least value as a parameter, so it can be neither shifted nor mixed");
             return Err(Error::usage(cause).advising("use lomax"));
@@ -85,7 +118,7 @@ impl Form {
     }
 
     pub fn size(&self) -> usize {
-        self.shift_place() + usize::from(self.wrappers.shift) + usize::from(self.wrappers.zero.is_some())
+        self.shift_place() + usize::from(self.wrappers.shift) + usize::from(self.wrappers.atom().is_some())
     }
 
     /// Where the shift is, or would be.
@@ -106,13 +139,14 @@ impl Form {
     }
 
     pub fn parameters(&self) -> Vec<(String, Domain)> {
-        let (Wrappers { shift, zero, components }, law) = (self.wrappers, self.law());
+        let (Wrappers { shift, components, .. }, law) = (self.wrappers, self.law());
         let component = |k: usize| {
             let weight = (k + 1 < components).then_some(&("weight", Domain::Probability));
             let all = weight.into_iter().chain(&law.parameters()[..law.estimated()]);
             all.map(move |&(name, domain)| (self.wrappers.numbered(name, k), domain))
         };
-        let shared = [shift.then_some(("shift", Domain::Real)), zero.map(|_| ("zero", Domain::Probability))];
+        let shared =
+            [shift.then_some(("shift", Domain::Real)), self.wrappers.atom().map(|name| (name, Domain::Probability))];
         (0..components)
             .flat_map(component)
             .chain(shared.into_iter().flatten().map(|(name, domain)| (name.into(), domain)))

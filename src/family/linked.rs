@@ -13,7 +13,7 @@ use crate::numeric::real::Real;
 use crate::numeric::tape::Symbol;
 
 /// Its inputs are on their links' scales: each component's main parameter and its others, then the weights without
-/// the last, the shift, and `zero`.
+/// the last, the shift, and `zero` or `cure`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Linked {
     pub form: Form,
@@ -41,8 +41,10 @@ impl Linked {
         let (wrappers, named) = (self.form.wrappers, |(name, domain), component| InputName { name, domain, component });
         let own = |k: usize| self.places().map(move |place| named(self.form.law().regressed()[place], Some(k)));
         let weights = (0..wrappers.components - 1).map(|k| named(("weight", Domain::Probability), Some(k)));
-        let shared =
-            [wrappers.shift.then_some(("shift", Domain::Real)), wrappers.zero.map(|_| ("zero", Domain::Probability))];
+        let shared = [
+            wrappers.shift.then_some(("shift", Domain::Real)),
+            wrappers.atom().map(|name| (name, Domain::Probability)),
+        ];
         let shared = shared.into_iter().flatten().map(|input| named(input, None));
         (0..wrappers.components).flat_map(own).chain(weights).chain(shared).collect()
     }

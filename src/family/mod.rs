@@ -1,6 +1,7 @@
 //! The distributions. Each is one file that implements [`Density`], and is listed below.
 
 mod composed;
+pub(crate) mod cure;
 mod density;
 mod fitted;
 mod form;

@@ -35,11 +35,11 @@ impl Form {
         gaps.iter().map(|gap| least - gap * sketch.half_spread()).collect()
     }
 
-    /// For data of which a share are zeros.
-    pub fn zero_starts(&self, zeros: f64) -> Vec<Option<f64>> {
-        let shares: &[f64] =
-            if self.wrappers.zero == Some(Zero::Inflated) && self.is_count() { &[0.5, 0.1, 1.0] } else { &[1.0] };
-        shares.iter().map(|share| self.wrappers.zero.map(|_| (share * zeros).clamp(0.01, 0.99))).collect()
+    /// For data of which a share may be extra zeros, or cured.
+    pub fn atom_starts(&self, share: f64) -> Vec<Option<f64>> {
+        let is_inflated = self.wrappers.zero == Some(Zero::Inflated) && self.is_count();
+        let parts: &[f64] = if is_inflated || self.wrappers.cure { &[0.5, 0.1, 1.0] } else { &[1.0] };
+        parts.iter().map(|part| self.wrappers.atom().map(|_| (part * share).clamp(0.01, 0.99))).collect()
     }
 
     /// A mixture starts from runs of the sorted values, or from rings of them around the middle.
@@ -67,11 +67,11 @@ impl Form {
     }
 
     pub fn starts(&self, observations: &Observations, given: f64, seed: u64) -> Vec<Vec<f64>> {
-        let is_zero = |row: &usize| self.wrappers.zero.is_some() && observations.get(*row).typical() == 0.0;
-        let zeros = (0..observations.rows()).filter(is_zero).map(|row| observations.count(row)).sum::<f64>()
+        let may_be_atom = |row: &usize| self.wrappers.may_be_atom(observations.get(*row));
+        let atoms = (0..observations.rows()).filter(may_be_atom).map(|row| observations.count(row)).sum::<f64>()
             / observations.total();
-        let without_zeros = || observations.gather((0..observations.rows()).filter(|row| !is_zero(row)));
-        let others = if zeros > 0.0 { without_zeros() } else { observations.clone() };
+        let without_atoms = || observations.gather((0..observations.rows()).filter(|row| !may_be_atom(row)));
+        let others = if atoms > 0.0 { without_atoms() } else { observations.clone() };
         let (support, mut starts) = (self.law().support(), Vec::new());
         for shift in self.shift_starts(&others) {
             let sketch = Sketch::new(&others.less(shift), support, given);
@@ -84,11 +84,11 @@ impl Form {
             {
                 all.extend(self.component_starts(&sketch.moved(side, support), seed));
             }
-            for (components, zero) in all
+            for (components, atom) in all
                 .iter()
-                .flat_map(|components| self.zero_starts(zeros).into_iter().map(move |zero| (components, zero)))
+                .flat_map(|components| self.atom_starts(atoms).into_iter().map(move |atom| (components, atom)))
             {
-                let shared: Vec<f64> = self.wrappers.shift.then_some(shift).into_iter().chain(zero).collect();
+                let shared: Vec<f64> = self.wrappers.shift.then_some(shift).into_iter().chain(atom).collect();
                 starts.push(self.joined(components, &shared));
             }
         }

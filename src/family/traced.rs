@@ -28,7 +28,7 @@ pub(crate) struct Traced {
     /// Without the last.
     pub weights: Vec<Symbol>,
     pub shift: Symbol,
-    /// The log odds of `zero`.
+    /// The log odds of `zero` or `cure`.
     pub odds: Symbol,
 }
 
@@ -85,6 +85,10 @@ impl Traced {
 
     /// ln of the event's density or probability, without any truncation.
     pub fn ln_chance(&self, event: Event, ends: [Symbol; 2]) -> Symbol {
+        if self.form.wrappers.cure {
+            let own = self.mixed(event, ends);
+            return if event == Event::Above { ln_sum(&[self.odds, own]) } else { own } - self.odds.softplus();
+        }
         let Some(zero) = self.form.wrappers.zero else { return self.mixed(event, ends) };
         let is_hurdle = self.form.is_count() && zero == Zero::Hurdle;
         let others = || match is_hurdle {

@@ -17,14 +17,24 @@ fn intervals(slug: &'static str, title: String, label: &str, rows: &[(&str, &Est
     Figure::new(slug, title, Axis::new(label), names, layers)
 }
 
-pub(crate) fn coefficients(fit: &Fit) -> Option<Figure> {
-    let named = fit.parameters.iter().map(|parameter| (parameter.name.as_str(), parameter));
+/// The first of some estimates, with a dashed line at the value that means no effect.
+fn forest(slug: &'static str, title: &str, label: &str, estimates: &[Estimate], neutral: f64) -> Option<Figure> {
+    let named = estimates.iter().map(|parameter| (parameter.name.as_str(), parameter));
     let all: Vec<(&str, &Estimate)> = named.filter(|own| own.0 != "(Intercept)").collect();
     let shown = Some(&all[..all.len().min(MAX_NAMED)]).filter(|shown| !shown.is_empty())?;
-    let mut figure = intervals("coefficients", "Coefficients with their intervals".into(), "coefficient", shown);
-    figure.layers.insert(0, Layer::new(Mark::Dashed, Ink::Grey, [[0.0, -1.0], [0.0, shown.len() as f64]]));
+    let mut figure = intervals(slug, title.into(), label, shown);
+    figure.layers.insert(0, Layer::new(Mark::Dashed, Ink::Grey, [[neutral, -1.0], [neutral, shown.len() as f64]]));
     let caption = (shown.len() < all.len()).then(|| format!("The first {MAX_NAMED} of {}.", all.len()));
     Some(figure.captioned(caption.unwrap_or_default()))
+}
+
+pub(crate) fn coefficients(fit: &Fit) -> Option<Figure> {
+    forest("coefficients", "Coefficients with their intervals", "coefficient", &fit.parameters, 0.0)
+}
+
+pub(crate) fn hazard_ratios(ratios: &[Estimate]) -> Option<Figure> {
+    let figure = forest("hazard-ratios", "Hazard ratios with their intervals", "hazard ratio", ratios, 1.0)?;
+    Some(Figure { x: figure.x.clone().log(true), ..figure })
 }
 
 /// Named if they are few, and otherwise an even sample in the order of their estimates.

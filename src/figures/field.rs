@@ -2,7 +2,7 @@
 
 use super::distribution::{Drawn, View};
 use super::{CURVE_POINTS, band, thinned_ranks};
-use crate::family::{Family, Observation, Support};
+use crate::family::{Censoring, Family, Observation, Support};
 use crate::numeric::{Order, evenly_spaced, extent};
 use crate::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::Numbers;
@@ -104,7 +104,11 @@ impl View<'_> {
         let least = extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1])).0;
         let y =
             Axis::new("share surviving").within((if least < 0.5 { 0.0 } else { least }, 1.0 + 0.02 * (1.0 - least)));
-        Figure::new("survival", "Survival", Axis::new(self.label), y, layers)
+        let figure = Figure::new("survival", "Survival", Axis::new(self.label), y, layers);
+        match self.observations.censoring {
+            Censoring::Right(_) => super::survival::with_numbers_at_risk(figure, &[("", self.observations)]),
+            _ => figure,
+        }
     }
 
     fn hazard(&self) -> Figure {

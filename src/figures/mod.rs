@@ -7,13 +7,17 @@ mod field;
 mod likelihood;
 mod search;
 mod stepping;
+mod survival;
 
 pub(crate) use distribution::distribution;
-pub(crate) use estimates::{coefficients, effect_curves, group_curves, groups, level_effects, level_means};
+pub(crate) use estimates::{
+    coefficients, effect_curves, group_curves, groups, hazard_ratios, level_effects, level_means,
+};
 pub(crate) use expression::{expression, expression_residuals};
 pub(crate) use field::Setting;
 pub(crate) use likelihood::likelihood;
 pub(crate) use search::{Path, gaps, paths, start_map};
+pub(crate) use survival::{Arm, round_times, schoenfeld, survival};
 
 use crate::inference::Uncertainty;
 use crate::numeric::parallel::spread_sample;

@@ -113,6 +113,9 @@ impl<'a> Observed<'a> {
             let is_censored = matches!(&rows.censoring, Censoring::Right(events) if events[row] == 0.0) || matches!(&rows.censoring, Censoring::Interval(uppers) if uppers[row] != rows.values[row]);
             let is_possible = seen.lower >= seen.after && seen.upper <= seen.until && (seen.lower < seen.upper || !is_censored) && seen.after < seen.until;
             let (value, after, until) = (number(seen.typical()), number(seen.after), number(seen.until));
+if !is_possible && seen.lower < seen.after && seen.after > rows.window.0 {
+return Some(format!("{value} is before this row's start at {after}, so it could not have been recorded; correct it, or leave it out with ⟦where⟧"));
+}
             (!is_possible).then(|| format!("{value} could not have been recorded, because ⟦entry⟧ or ⟦truncate⟧ allows only {after} to {until}; correct it, or leave it out with ⟦where⟧"))
         })
     }

@@ -4,14 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::needs_of;
 use super::observed::{Observed, check_options};
 use super::terms::Formula;
 use super::values::evaluate_numbers;
 use super::variable::Variable;
+use crate::Error;
 use crate::error::Result;
 use crate::expr::{Argument, Id, Node, Syntax};
-use crate::table::{Data, Incomplete, Numbers, Table, WeightKind};
-use crate::words::number;
+use crate::family::{Censoring, Observations};
+use crate::table::{Data, Incomplete, Kind, Need, Numbers, Reader, Role, Table, WeightKind};
+use crate::words::{number, printable, quoted};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Outcome {
@@ -120,6 +123,74 @@ impl Response {
 
     pub fn variable(&self) -> Option<&Variable> {
         if let Outcome::Variable(variable) = &self.outcome { Some(variable) } else { None }
+    }
+
+    /// The columns that it reads. Classes are labels, and the outcomes of trials may be.
+    pub fn needs(&self, reader: &Reader, are_classes: bool, are_trials: bool) -> Result<Vec<Need>> {
+        let sources = match &self.outcome {
+            _ if self.censoring.interval.is_some() => &[],
+            Outcome::Trials(sources) => &sources[..],
+            _ => self.variable().map_or(&[][..], |variable| std::slice::from_ref(&variable.source)),
+        };
+        let mut needs = Vec::new();
+        for source in sources {
+            let syntax = Syntax::parse(source)?;
+            match syntax.as_name(syntax.root()) {
+                Some(name) if are_classes || self.censoring.is_marked => needs.push(Need::new(name, Role::Label)),
+                Some(name) if !are_trials && reader.kind_of(name) != Some(Kind::Text) => {
+                    needs.push(Need::new(name, Role::Number))
+                }
+                _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
+            }
+        }
+        Ok(needs)
+    }
+
+    /// The rows as lifetimes for a method without a family, which `method` names. They are exact or right-censored, and
+    /// each stratum of some `strata` has an event.
+    pub fn lifetimes(&self, table: &Table, strata: Option<(&Variable, &[u32])>, method: &str) -> Result<Observations> {
+        let observations = self.observe(table)?.observations;
+        if matches!(observations.censoring, Censoring::Interval(_)) {
+            let cause =
+                format!("{method} takes only right-censored times, and some of these are left- or interval-censored");
+            return Err(table.origin.error(cause).advising("fit a family such as weibull"));
+        }
+        let is_empty = |row: &usize| observations.get(*row).lower <= observations.get(*row).after;
+        if let Some(row) = observations.entry.as_ref().and_then(|_| (0..table.rows()).find(is_empty)) {
+            let problem = "this time is the same as its start, so the row is never at risk; correct it, or leave it out with ⟦where⟧";
+            return Err(table.error_in(row, self.name(), problem));
+        }
+        let levels = strata.and_then(|strata| strata.0.levels()).unwrap_or_default();
+        let mut has_event = vec![false; levels.len().max(1)];
+        for row in (0..table.rows()).filter(|&row| observations.get(row).is_exact()) {
+            has_event[strata.map_or(0, |strata| strata.1[row] as usize)] = true;
+        }
+        match (strata, has_event.iter().position(|&own| !own)) {
+            (_, None) => Ok(observations),
+            (Some((factor, _)), Some(place)) if has_event.contains(&true) => {
+                let cause =
+                    format!("the stratum {} of {} has no events", quoted(&levels[place]), printable(&factor.source));
+                Err(table.origin.error(cause).advising("merge it with another, or leave it out with ⟦where⟧"))
+            }
+            _ => {
+                Err(table.origin.error("there are no events, since every row is censored").advising("check the status"))
+            }
+        }
+    }
+
+    /// Refuses the censoring and truncation that only a family can model.
+    pub fn check_right_censored(&self, method: &str) -> Result<()> {
+        let Incomplete { is_left, interval, window, .. } = &self.censoring;
+        let causes = [
+            (*is_left, "left censoring"),
+            (interval.is_some(), "interval censoring"),
+            (window.is_some(), "⟦truncate⟧, though it takes late entries"),
+            (self.variable().is_none_or(|variable| variable.levels().is_some()), "a response that is no time"),
+        ];
+        let refusal = |cause: (bool, &str)| {
+            Error::usage(format!("{method} cannot take {}; fit a family such as weibull", cause.1))
+        };
+        causes.into_iter().find(|cause| cause.0).map(refusal).map_or(Ok(()), Err)
     }
 
     pub fn weights_in(&self, table: &Table) -> Result<Option<Numbers>> {

@@ -26,6 +26,10 @@ pub(crate) enum Term {
     Absorbed(Variable),
     Random(Box<RandomTerm>),
     Smooth(SmoothTerm),
+    /// A factor whose levels each have a baseline or a spread of their own.
+    Strata(Variable),
+    /// The column whose rows are not independent.
+    Cluster(String),
 }
 
 /// `(x | g)`: coefficients that are drawn anew in each group.
@@ -101,6 +105,11 @@ impl Formula {
         // R drops the response from the right side, where it would explain itself.
         let response_name = formula.syntax.as_r_prints(response);
         terms.retain(|term| term.len() > 1 || formula.variables[term[0]].name != response_name);
+        // A stratum has no coefficients of its own, though other terms may have some in each.
+        let is_stratum = |variable: &Variable| variable.name.starts_with("strata(");
+        let strata = joined(&terms).into_iter().map(|place| &formula.variables[place]).filter(|own| is_stratum(own));
+        formula.terms.extend(Variable::crossing(strata).map(Term::Strata));
+        terms.retain(|term| term.len() > 1 || !is_stratum(&formula.variables[term[0]]));
         terms.sort_by_key(Vec::len);
         formula.terms.extend(terms.into_iter().map(Term::Fixed));
         Ok(formula)
@@ -116,6 +125,14 @@ impl Formula {
 
     pub fn absorbed(&self) -> impl Iterator<Item = &Variable> + Clone {
         self.terms.iter().filter_map(|term| if let Term::Absorbed(factor) = term { Some(factor) } else { None })
+    }
+
+    pub fn strata(&self) -> Option<&Variable> {
+        self.terms.iter().find_map(|term| if let Term::Strata(factor) = term { Some(factor) } else { None })
+    }
+
+    pub fn cluster(&self) -> Option<&String> {
+        self.terms.iter().find_map(|term| if let Term::Cluster(column) = term { Some(column) } else { None })
     }
 
     pub fn absorbs(&self) -> bool {
@@ -304,6 +321,22 @@ impl Formula {
                 let inner = self.syntax.match_arguments(id, &arguments, &["object"], 1)?[0].unwrap_or(id);
                 self.syntax.check_calls(inner)?;
                 self.terms.push(Term::Offset(self.syntax.text(inner).into()));
+                return Ok(Vec::new());
+            }
+            Node::Call(name, arguments) if name == "strata" => {
+                let factors = arguments.iter().map(|argument| match argument.name {
+                    Some(_) => Err(self.syntax.error(id, "strata() takes only columns or expressions")),
+                    None => Variable::parse(&self.syntax, argument.value),
+                });
+                let factor = Variable::crossing(&factors.collect::<Result<Vec<_>>>()?);
+                let factor = factor.ok_or_else(|| self.syntax.error(id, "strata() needs a column"))?;
+                Variable { name: self.syntax.as_r_prints(id), ..factor }
+            }
+            Node::Call(name, arguments) if name == "cluster" => {
+                let inner = self.syntax.match_arguments(id, &arguments, &["x"], 1)?[0].unwrap_or(id);
+                let column = self.syntax.as_name(inner).filter(|_| adds && self.cluster().is_none());
+                let problem = "cluster() takes the name of a column, and is added to a formula only once";
+                self.terms.push(Term::Cluster(column.ok_or_else(|| self.syntax.error(id, problem))?.into()));
                 return Ok(Vec::new());
             }
             Node::Call(name, arguments) if name == "absorb" => {

@@ -266,12 +266,45 @@ impl Variable {
         Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding })
     }
 
+    /// The factor whose levels are the combinations of the values of some variables, if there are any.
+    pub fn crossing<'a>(variables: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
+        let bracketed = |own: &Self| match own.column().is_some() || own.interacting().is_some() {
+            true => own.source.clone(),
+            false => format!("({})", own.source),
+        };
+        let (name, source, levels) = match variables.into_iter().collect::<Vec<_>>()[..] {
+            [] => return None,
+            [only] => (only.name.clone(), only.source.clone(), only.levels().unwrap_or_default().into()),
+            ref all => {
+                let joined =
+                    |part: &dyn Fn(&Self) -> String| all.iter().map(|own| part(own)).collect::<Vec<_>>().join(":");
+                (joined(&|own| own.name.clone()), joined(&bracketed), Vec::new())
+            }
+        };
+        Some(Self { name, source, encoding: Encoding::Factor { levels } })
+    }
+
+    /// Learns the levels of a factor that only groups rows, and so may have just one. It gives each row's place among them.
+    pub fn learn_groups(&mut self, table: &Table, notes: &mut Vec<String>) -> Result<Vec<u32>> {
+        self.learn_constants(table, notes)?;
+        match Levels::of(&self.labels(table)?) {
+            seen if seen.len() > 1 => self.learn_levels(seen, table)?,
+            seen => self.encoding = Encoding::Factor { levels: seen.sorted() },
+        }
+        let (codes, places) = self.codes(table)?;
+        Ok(codes.iter().map(|&code| places[code as usize]).collect())
+    }
+
     /// For a factor such as `a:b`, the two whose pairs of levels it has.
     pub fn interacting(&self) -> Option<Vec<Self>> {
         let syntax = Syntax::parse(&self.source).ok().filter(|_| self.levels().is_some())?;
         let &Node::Infix(Symbol::Colon, first, second) = syntax.node(syntax.root()) else { return None };
-        let part =
-            |id: Id| Some(Self { encoding: Encoding::Factor { levels: Vec::new() }, ..Self::parse(&syntax, id).ok()? });
+        let part = |id: Id| {
+            Some(Self {
+                encoding: Encoding::Factor { levels: Vec::new() },
+                ..Self::parse(&syntax, syntax.without_brackets(id)).ok()?
+            })
+        };
         [first, second].into_iter().map(part).collect()
     }
 

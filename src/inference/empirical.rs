@@ -2,6 +2,7 @@
 
 use crate::family::{Censoring, Observation, Observations};
 use crate::numeric::parallel::spread_sample;
+use crate::survival::KaplanMeier;
 
 /// Turnbull's iteration runs on at most this many rows.
 const MAX_INTERVALS: usize = 20_000;
@@ -26,7 +27,10 @@ impl Empirical {
             (Censoring::None, None) => {
                 ("data", cumulative(observations.sorted_counts().into_iter(), observations.total()))
             }
-            _ => ("Kaplan-Meier", kaplan_meier(observations)),
+            _ => (
+                "Kaplan-Meier",
+                KaplanMeier::new(observations).steps.iter().map(|step| [step.time, 1.0 - step.survival]).collect(),
+            ),
         };
         Self { name, steps, window }
     }
@@ -39,27 +43,6 @@ fn cumulative(masses: impl Iterator<Item = (f64, f64)>, total: f64) -> Vec<[f64;
         [value, so_far / total]
     };
     masses.map(step).collect()
-}
-
-fn kaplan_meier(observations: &Observations) -> Vec<[f64; 2]> {
-    // At one time, events come first, then the censored leave, and then others enter.
-    let mut changes: Vec<(f64, u8, f64)> = Vec::new();
-    let mut at_risk = 0.0;
-    for (observation, count) in (0..observations.rows()).map(|row| (observations.get(row), observations.count(row))) {
-        changes.push((observation.lower, u8::from(!observation.is_exact()), count));
-        if observations.entry.is_some() { changes.push((observation.after, 2, count)) } else { at_risk += count }
-    }
-    changes.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-    let (mut survival, mut steps) = (1.0, Vec::new());
-    for tied in changes.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
-        let (time, kind, count) = (tied[0].0, tied[0].1, tied.iter().map(|change| change.2).sum::<f64>());
-        if kind == 0 {
-            survival *= (1.0 - count / at_risk).max(0.0);
-            steps.push([time, 1.0 - survival]);
-        }
-        at_risk += if kind == 2 { count } else { -count };
-    }
-    steps
 }
 
 /// The self-consistent estimate (Turnbull, 1976), with the mass of each innermost interval at its middle.

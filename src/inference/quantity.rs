@@ -14,6 +14,7 @@ type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum List {
     Others,
+    HazardRatios,
     Quantiles,
     /// Of random effects. Each can reach the ends of its range.
     Variances,
@@ -103,12 +104,7 @@ impl<'a> Quantity<'a> {
         let function = Function::new(syntax, &names)?;
         Ok(Self::new(name, Domain::Real, move |at: &[f64], order: Order| {
             let part = function.evaluate(&places.iter().map(|&place| at[place]).collect::<Vec<_>>(), order);
-            let mut whole = Evaluation::zeros(at.len(), order).with_value(part.value);
-            places.iter().zip(&part.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
-            part.hessian.iter().enumerate().for_each(|(entry, &second)| {
-                whole.hessian[(places[entry % places.len()], places[entry / places.len()])] = second
-            });
-            whole
+            part.spread(&places, at.len(), order)
         }))
     }
 
@@ -159,10 +155,11 @@ impl<'a> Quantity<'a> {
             let steps = Steps { sample, probability };
             Self { name, steps: Some(steps), ..steps.odds_above(above) }
         } else {
-            // One that is an extra zero has no slopes, and so no standard error.
-            let at_zero = |size: usize, order| Evaluation::zeros(size, order).times(f64::NAN).with_value(0.0);
+            // One that is an extra zero, or among the cured, has no slopes, and so no standard error.
+            let at_atom =
+                move |at: &[f64], order| Evaluation::zeros(at.len(), order).times(f64::NAN).with_value(plain(at));
             Self::new(name, sample.form.domain(), move |at: &[f64], order| {
-                sample.at(at).smooth_quantile(probability, order).unwrap_or_else(|| at_zero(at.len(), order))
+                sample.at(at).smooth_quantile(probability, order).unwrap_or_else(|| at_atom(at, order))
             })
         };
         Self { probability: Some(probability), list: List::Quantiles, shift, ..quantity }

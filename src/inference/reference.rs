@@ -3,6 +3,7 @@
 use crate::numeric::finite;
 use crate::numeric::incomplete::{beta_tails, gamma_tails, student_quantile, student_tails};
 use crate::numeric::special::{normal_cdf, normal_quantile};
+use crate::result::TermTest;
 
 /// The half-width of a central interval, in standard errors: Student's t with `df`, or else the normal.
 pub(crate) fn critical_value(level: f64, df: Option<f64>) -> f64 {
@@ -36,6 +37,14 @@ pub(crate) fn f_p(statistic: f64, numerator_df: f64, denominator_df: f64) -> Opt
         (numerator_df * finite(statistic).filter(|_| numerator_df > 0.0 && denominator_df > 0.0)?, denominator_df);
     let tails = || beta_tails(0.5 * numerator_df, 0.5 * denominator_df, top / (top + bottom), bottom / (top + bottom));
     finite(if top > 0.0 { tails().upper.exp() } else { 1.0 })
+}
+
+impl TermTest {
+    /// One whose statistic has the chi-square distribution.
+    pub(crate) fn by_chi_square(name: &str, test: &str, statistic: Option<f64>, df: usize) -> Self {
+        let p_value = statistic.and_then(|statistic| chi_square_p(statistic, df as f64));
+        Self { name: name.into(), test: test.into(), df, df_residual: None, deviance: None, statistic, p_value }
+    }
 }
 
 #[cfg(test)]

@@ -47,6 +47,7 @@ impl Uncertainty<'_> {
         whitener: &Whitener,
         kind: Option<Sandwich>,
         cluster: &[String],
+        is_plain: bool,
     ) -> Result<Meat> {
         let (model, size) = (self.working.model, self.root.ncols());
         let power = match kind {
@@ -64,6 +65,7 @@ impl Uncertainty<'_> {
         let (clusters, total) = (meat.clusters as f64, model.total().unwrap_or(1.0));
         let spare_rows = total - model.properties().df(size);
         meat.products *= match (cluster, kind) {
+            _ if is_plain => 1.0,
             ([], Some(Sandwich::Hc1)) => total / spare_rows,
             ([], _) => 1.0,
             (_, Some(Sandwich::Hc0)) => clusters / (clusters - 1.0),
@@ -75,19 +77,21 @@ impl Uncertainty<'_> {
 
     /// Replaces the covariance by a sandwich. A row of leverage 1 is an error for HC2 and HC3. With two columns of
     /// clusters, the meat is the sum of each one's less that of their combinations (Cameron, Gelbach and Miller, 2011).
-    pub fn sandwiched(&mut self, kind: Option<Sandwich>, cluster: &[String]) -> Result<Sandwiched> {
+    /// One that `is_plain` has no factor for a small sample.
+    pub fn sandwiched(&mut self, kind: Option<Sandwich>, cluster: &[String], is_plain: bool) -> Result<Sandwiched> {
         let (model, size) = (self.working.model, self.root.ncols());
         let Some(rows) = model.rows().filter(|_| size > 0 && self.precision.is_finite()) else {
             return Ok(Sandwiched::default());
         };
         let (whitener, total) = (self.whitener(), model.total().unwrap_or(1.0));
-        let Meat { mut products, clusters, has_saturated_row, .. } = self.meat(rows, &whitener, kind, cluster)?;
+        let Meat { mut products, clusters, has_saturated_row, .. } =
+            self.meat(rows, &whitener, kind, cluster, is_plain)?;
         let mut found =
             Sandwiched { clusters: vec![clusters; cluster.len()], has_saturated_row, was_indefinite: false };
         if cluster.len() == 2 {
             products.neg_mut();
             for (column, count) in cluster.chunks(1).zip(&mut found.clusters) {
-                let own = self.meat(rows, &whitener, kind, column)?;
+                let own = self.meat(rows, &whitener, kind, column, is_plain)?;
                 products += own.products;
                 *count = own.clusters;
             }

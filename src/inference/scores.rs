@@ -1,6 +1,6 @@
 //! What predictions make of responses, summed over rows: likelihood, errors, discrimination and calibration.
 
-use super::concordance::{Ranked, concordance};
+use super::concordance::{Pairs, Ranked, concordance};
 use crate::family::{Fitted, Observation};
 use crate::numeric::{Order, finite};
 use crate::result::{CalibrationBin, SCHEMA, Score};
@@ -63,6 +63,8 @@ pub(crate) struct Tally {
     impossible: usize,
     deviance: Option<f64>,
     pairs: Vec<Paired>,
+    /// The pairs of lifetimes, where only some may be compared.
+    pub ordered: Option<Pairs>,
 }
 
 impl Paired {
@@ -146,6 +148,7 @@ impl Tally {
         self.impossible += other.impossible;
         other.deviance.into_iter().for_each(|deviance| self.add_deviance(deviance));
         self.pairs.append(&mut other.pairs);
+        self.ordered = self.ordered.into_iter().chain(other.ordered).reduce(Pairs::plus);
     }
 
     pub fn into_score(mut self, kind: ResponseKind, title: String) -> Score {
@@ -158,7 +161,7 @@ impl Tally {
                 .push(format!("the fit gives no chance to {rows}, so the likelihood is 0 and has no logarithm"));
         }
         if self.pairs.iter().any(|pair| !pair.predicted.is_finite()) {
-            score.notes.push("some rows have no finite mean, so there are no errors of prediction".into());
+            score.notes.push("some rows have no finite mean or median, so there are no errors of prediction".into());
             return score;
         }
         self.pairs.sort_by(|a, b| a.predicted.total_cmp(&b.predicted));
@@ -168,7 +171,7 @@ impl Tally {
         };
         let ranked = |pair: &Paired, observed: f64, share: f64| {
             let is_exact = pair.event.is_none_or(|event| event.0);
-            Ranked { predicted: pair.predicted, observed, is_exact, weight: share * pair.weight }
+            Ranked { predicted: pair.predicted, observed, is_exact, entry: None, weight: share * pair.weight }
         };
         match kind {
             ResponseKind::Numbers => {
@@ -182,6 +185,7 @@ impl Tally {
                     .flat_map(|pair| [ranked(pair, 1.0, pair.observed), ranked(pair, 0.0, 1.0 - pair.observed)]);
                 score.auc = concordance(trials.filter(|trials| trials.weight > 0.0).collect());
             }
+            _ if let Some(ordered) = self.ordered => score.concordance = ordered.concordance(),
             ResponseKind::Lifetimes { has_entries: false } => {
                 score.concordance = concordance(pairs.iter().map(|pair| ranked(pair, pair.observed, 1.0)).collect());
             }

@@ -49,6 +49,7 @@ pub(crate) struct Scheme<'a> {
     /// Whether those are bins that all rows share, rather than each row's own inspections.
     are_bins: bool,
     has_exact: bool,
+    longest: f64,
 }
 
 impl<'a> Scheme<'a> {
@@ -74,6 +75,7 @@ impl<'a> Scheme<'a> {
             below: side(&|row| (-row.upper, row.lower <= row.after)),
             are_bins: !rows().any(|row| is_between(&row.0) && holds_an_end(&row.0)),
             has_exact: rows().any(|row| row.0.is_exact()),
+            longest: crate::numeric::extent(rows().map(|row| row.0.lower)).1,
             ends: ends.clone(),
         })
     }
@@ -84,8 +86,9 @@ impl<'a> Scheme<'a> {
             (!row.is_exact() && row.upper >= row.until, !row.is_exact() && row.lower <= row.after);
         let most = if is_above { row.lower } else { self.above.draw(row.upper, generator) };
         let least = if is_below { row.upper } else { -self.below.draw(-row.lower, generator) };
-        if x > most {
-            return (most, f64::NAN);
+        if x > most || x == f64::INFINITY {
+            // A row that is cured is watched no longer than the longest of the data.
+            return (if most.is_finite() { most } else { self.longest }, f64::NAN);
         } else if x <= least {
             return (f64::NAN, least);
         } else if self.ends.is_empty() || row.is_exact() || (self.has_exact && (is_above || is_below)) {

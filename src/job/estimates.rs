@@ -13,7 +13,7 @@ use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Stat
 use crate::rows::Reading;
 use crate::table::Table;
 use crate::words::{count, list};
-use crate::{Error, Result};
+use crate::{Error, Result, Sandwich};
 
 /// With fewer, tests by clustered errors reject far too often.
 const MIN_RELIABLE_CLUSTERS: usize = 20;
@@ -72,8 +72,7 @@ impl dyn Job + '_ {
             .filter(|_| model.total().is_some())
             .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
         if let Some((uncertainty, scale)) = uncertainty.as_mut().zip(scale) {
-            let is_sandwich = options.sandwich.is_some() || !reading.cluster.is_empty();
-            let plain = (options.plots && is_sandwich).then(|| uncertainty.clone());
+            let plain = (options.plots && reading.has_sandwich(options)).then(|| uncertainty.clone());
             self.use_sandwich(reading, uncertainty, options, &mut fit)?;
             if options.plots {
                 let band = (&*uncertainty, critical_value(options.level, scale.wald_df));
@@ -104,6 +103,7 @@ impl dyn Job + '_ {
                 List::Others => &mut fit.derived,
                 List::Quantiles => &mut fit.quantiles,
                 List::Variances => &mut fit.variance_components,
+                List::HazardRatios => &mut fit.hazard_ratios,
                 List::ReturnLevels(_) => &mut fit.return_levels,
                 List::Exceedances(_) => &mut fit.exceedances,
             };
@@ -167,15 +167,16 @@ impl dyn Job + '_ {
         options: &Options,
         fit: &mut Fit,
     ) -> Result<()> {
-        if reading.cluster.is_empty() && options.sandwich.is_none() {
+        if !reading.has_sandwich(options) {
             return Ok(());
         }
         let had_error = uncertainty.has_error.clone();
-        let found = uncertainty.sandwiched(options.sandwich, &reading.cluster)?;
+        let is_plain = reading.has_plain_sandwich && options.sandwich.is_none();
+        let found = uncertainty.sandwiched(options.sandwich, &reading.cluster, is_plain)?;
         fit.standard_errors = match found.clusters[..] {
             [clusters] => Some(format!("clustered, with {}", count(clusters, "cluster"))),
             [first, second] => Some(format!("clustered two ways, with {first} and {second} clusters")),
-            _ => options.sandwich.map(|kind| kind.name().to_uppercase()),
+            _ => Some(options.sandwich.unwrap_or(Sandwich::Hc0).name().to_uppercase()),
         };
         if let Some(clusters) = found.clusters.iter().min().filter(|&&clusters| clusters < MIN_RELIABLE_CLUSTERS) {
             fit.warnings.push(format!("with only {clusters} clusters, clustered standard errors tend to be too small"));
@@ -286,4 +287,25 @@ impl dyn Job + '_ {
         }
         Ok(())
     }
+}
+
+/// Puts the aliased columns back in their places, with nothing known of them. Each of `columns` is a name, and whether it is kept.
+pub(crate) fn restore_aliased(columns: &[(&str, bool)], fit: &mut Fit) {
+    for visit in fit.trace.iter_mut().filter(|visit| !visit.hessian.is_empty()) {
+        let size = visit.hessian.len();
+        let aliased = columns.iter().enumerate().filter(|(_, column)| !column.1);
+        aliased.for_each(|(column, _)| visit.hessian.insert(column, vec![0.0; size]));
+    }
+    let visits = fit.trace.iter_mut().flat_map(|visit| {
+        [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
+    });
+    let points = visits.chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
+    let mut points: Vec<&mut Vec<f64>> =
+        points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
+    for (column, &(name, _)) in columns.iter().enumerate().filter(|(_, column)| !column.1) {
+        fit.parameters.insert(column, Estimate::named(name));
+        points.iter_mut().for_each(|point| point.insert(column, 0.0));
+    }
+    let kept = (0..fit.parameters.len()).map(|place| columns.get(place).is_none_or(|column| column.1));
+    fit.covariance = fit.covariance.spread(&kept.collect::<Vec<_>>());
 }

@@ -2,9 +2,10 @@
 
 mod estimates;
 mod resampling;
+pub(crate) mod term_tests;
 mod trace;
 
-pub(crate) use estimates::{blank_fit, listed};
+pub(crate) use estimates::{blank_fit, listed, restore_aliased};
 pub(crate) use resampling::{Simulator, cannot_simulate};
 
 use crate::figures::Curve;

@@ -9,21 +9,20 @@ use crate::error::{Error, Result, refuse_if};
 use crate::family::Limit;
 use crate::figures;
 use crate::fitter::{self, Constraints, Solution};
-use crate::inference::reference::{chi_square_p, critical_value};
+use crate::inference::reference::critical_value;
 use crate::inference::satterthwaite::Satterthwaite;
-use crate::inference::wald::Wald;
 use crate::inference::{Quantity, Residuals, Uncertainty};
+use crate::job::term_tests::{self, Test};
 use crate::job::{Finished, Job, Simulator, log_likelihood, set_likelihood, solve};
 use crate::model::Model;
 use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, finite};
-use crate::optimize::Settings;
 use crate::options::{Interval, Options};
 use crate::plot::Figure;
-use crate::result::{Estimate, Fit, RegressionSummary, SavedMixed, SavedRandomTerm, Status, TermTest};
+use crate::result::{Estimate, Fit, RegressionSummary, SavedMixed, SavedRandomTerm, Status};
 use crate::rows::Reading;
 use crate::table::Table;
-use crate::words::{list, printable, significant};
+use crate::words::{printable, significant};
 
 /// Laplace's approximation is called poor if quadrature would move an estimate by more than this share of its error.
 const MAX_QUIET_MOVE: f64 = 0.2;
@@ -179,63 +178,19 @@ impl MixedJob {
 
     /// By F with Satterthwaite's degrees of freedom in a linear model, and otherwise by the likelihood ratio.
     fn term_tests(&self, finished: &Finished, satterthwaite: Option<&Satterthwaite>, fit: &mut Fit) {
-        let (model, Finished { solution, constraints, .. }) = (&self.0, finished);
-        let Some(uncertainty) = finished.uncertainty.filter(|_| !constraints.restricts()) else {
-            return fit
-                .warnings
-                .push("there are no tests for dropping terms, which need an optimum without ⟦fix⟧ or ⟦bounds⟧".into());
-        };
-        let by_wald = |places: &[usize], satterthwaite: &Satterthwaite| {
+        let model = &self.0;
+        let df = |uncertainty: &Uncertainty, places: &[usize]| {
             let gradients =
                 Matrix::from_fn(places.len(), model.fixed - 1, |row, column| f64::from(places[row] == column));
-            let df = satterthwaite.df(&gradients, &uncertainty.root.dense().select_rows(places))?;
-            uncertainty
-                .test_parameters(places, Some(df))
-                .map(|Wald { statistic, p_value }| (statistic, p_value, Some(df)))
+            satterthwaite?.df(&gradients, &uncertainty.root.dense().select_rows(places))
         };
-        let by_ratio = |places: &[usize]| {
-            // Smooths would change to make up for the term, so beside them the test is Wald's.
-            if model.has_smooths() {
-                return uncertainty.test_parameters(places, None).map(|test| (test.statistic, test.p_value, None));
-            }
-            let mut held = Constraints::none(solution.at.len());
-            places.iter().for_each(|&place| (held.fixed[place], held.given[place]) = (true, Some(0.0)));
-            let smaller = fitter::solve(model, &held, &Settings::default());
-            let rise = 2.0 * model.total() * (smaller.value - solution.value);
-            (smaller.status.is_optimum() && !smaller.is_lower_than(solution, model))
-                .then(|| (rise.max(0.0), chi_square_p(rise, places.len() as f64), None))
+        let test = match satterthwaite {
+            Some(_) => Test::F(&df),
+            // Smooths would change to make up for the term.
+            None if model.has_smooths() => Test::Wald,
+            None => Test::LikelihoodRatio,
         };
-        let terms = model.conditioned.terms();
-        fit.term_tests = finished.options.observer.map("dropping terms", terms.len(), |index| {
-            let (name, places) = &terms[index];
-            let test = satterthwaite.map_or_else(|| by_ratio(places), |known| by_wald(places, known));
-            let (statistic, p_value, df_residual) =
-                test.map_or((None, None, None), |test| (Some(test.0), test.1, test.2));
-            TermTest {
-                name: name.clone(),
-                test: if satterthwaite.is_some() {
-                    "F"
-                } else if model.has_smooths() {
-                    "Wald"
-                } else {
-                    "LR"
-                }
-                .into(),
-                df: places.len(),
-                df_residual,
-                deviance: None,
-                statistic,
-                p_value,
-            }
-        });
-        let untested: Vec<&String> =
-            fit.term_tests.iter().filter(|test| test.statistic.is_none()).map(|test| &test.name).collect();
-        fit.warnings.extend((!untested.is_empty()).then(|| {
-            printable(&format!(
-                "there is no test for dropping {}: it is aliased, or the model without it has no optimum",
-                list(untested)
-            ))
-        }));
+        term_tests::add(model, finished, &model.conditioned.terms(), test, fit);
     }
 
     /// Takes each correlation back from (1 + r)/2, and gives what is on its boundary no Wald interval.

@@ -279,6 +279,12 @@ impl Diagnosis for Sample {
         if self.form.wrappers.zero.is_some() && !fixed[fixed.len() - 1] && !self.observations.each().any(may_be_zero) {
             return Some("the data have no zeros, so the probability zero runs to 0; leave out ⟦zero⟧".into());
         }
+        if self.form.wrappers.cure
+            && !fixed[fixed.len() - 1]
+            && !self.observations.each().any(|row| self.form.wrappers.may_be_atom(row.0))
+        {
+            return Some("no value is right-censored, so the probability cure runs to 0; leave out ⟦cure⟧".into());
+        }
         let value = self.common_value().filter(|_| free > 0)?;
         let support = self.law().support();
         if (value == 0.0 && matches!(support, Support::Count | Support::NonNegative)) || Some(value) == self.trials {
@@ -293,6 +299,9 @@ impl Diagnosis for Sample {
     }
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
+        if self.form.wrappers.cure && at[at.len() - 1] < MIN_ZERO_CHANCE {
+            return Some(Limit::edge(crate::family::cure::no_cure(self.form.family)));
+        }
         if self.form.wrappers.zero.is_some() && at[at.len() - 1] < MIN_ZERO_CHANCE {
             return Some(Limit::edge(format!(
                 "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",

@@ -61,6 +61,16 @@ impl Evaluation {
         self
     }
 
+    /// As a function of `size` variables, among which its own have these places.
+    pub fn spread(self, places: &[usize], size: usize, order: Order) -> Self {
+        let mut whole = Self::zeros(size, order).with_value(self.value);
+        places.iter().zip(&self.gradient).for_each(|(&place, &slope)| whole.gradient[place] = slope);
+        for (entry, &second) in self.hessian.iter().enumerate() {
+            whole.hessian[(places[entry % places.len()], places[entry / places.len()])] = second;
+        }
+        whole
+    }
+
     pub fn times(mut self, factor: f64) -> Self {
         self.value *= factor;
         self.gradient *= factor;

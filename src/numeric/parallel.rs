@@ -141,6 +141,25 @@ pub(crate) fn fill<T: Send>(values: &mut [T], value: impl Fn(usize) -> T + Sync)
     });
 }
 
+/// Both results, made side by side if the work `is_long`.
+pub(crate) fn join_if<A: Send, B: Send>(
+    is_long: bool,
+    a: impl FnOnce() -> A + Send,
+    b: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if is_long && !is_alone() { rayon::join(a, b) } else { (a(), b()) }
+}
+
+/// Bits that are in the same order as the numbers.
+pub(crate) fn rising_bits(value: f64) -> u64 {
+    let bits = (value + 0.0).to_bits();
+    if value < 0.0 { !bits } else { bits | 1 << 63 }
+}
+
+pub(crate) fn sort<T: Ord + Send>(keys: &mut [T]) {
+    if keys.len() <= BLOCK_ROWS || is_alone() { keys.sort_unstable() } else { keys.par_sort_unstable() }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,6 +7,7 @@ mod columns;
 mod descent;
 mod quadratic;
 mod result;
+mod terms;
 
 pub(crate) use columns::MAX_CELLS;
 pub(crate) use result::{Chosen, PathProblem};

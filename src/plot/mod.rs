@@ -7,6 +7,7 @@ pub(crate) mod contour;
 mod scale;
 mod svg;
 
+pub(crate) use scale::round_ticks;
 pub(crate) use svg::escape;
 
 /// A point with a coordinate that is not finite is not drawn, and breaks a line.
@@ -41,6 +42,8 @@ impl Axis {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mark {
     Line,
+    /// A line without the dashes of its series.
+    Solid,
     Dashed,
     /// A line with a marker at each point.
     Path,
@@ -103,6 +106,15 @@ pub(crate) struct Figure {
     pub y: Axis,
     pub layers: Vec<Layer>,
     pub steps: Vec<Step>,
+    pub footer: Option<Footer>,
+}
+
+/// A table under the horizontal axis.
+#[derive(Clone, Debug)]
+pub(crate) struct Footer {
+    pub heading: &'static str,
+    /// Each is a label, and a cell for each of the axis's own ticks.
+    pub rows: Vec<(String, Vec<String>)>,
 }
 
 impl Figure {
@@ -114,7 +126,7 @@ impl Figure {
         layers: impl IntoIterator<Item = Layer>,
     ) -> Self {
         let layers = layers.into_iter().collect();
-        Self { slug, title: title.into(), caption: String::new(), x, y, layers, steps: Vec::new() }
+        Self { slug, title: title.into(), caption: String::new(), x, y, layers, steps: Vec::new(), footer: None }
     }
 
     pub fn captioned(self, caption: impl Into<String>) -> Self {

@@ -11,7 +11,7 @@ pub(super) struct Scale {
     pub ticks: Vec<(f64, String)>,
 }
 
-fn round_ticks(low: f64, high: f64) -> Vec<(f64, String)> {
+pub(crate) fn round_ticks(low: f64, high: f64) -> Vec<(f64, String)> {
     let rough = (high - low) / 6.0;
     let power = 10f64.powf(rough.log10().floor());
     let step =

@@ -1,7 +1,7 @@
 //! A figure as SVG.
 
 use super::scale::Scale;
-use super::{Figure, Ink, Layer, Mark, Point};
+use super::{Figure, Footer, Ink, Layer, Mark, Point};
 use crate::words::printable;
 
 const WIDTH: f64 = 560.0;
@@ -9,6 +9,9 @@ const TOP: f64 = 14.0;
 const RIGHT: f64 = 20.0;
 /// The width of a character, near enough to lay out labels.
 const CHARACTER: f64 = 7.8;
+/// The height of a row in a table under a plot, and the characters in its label.
+const LINE: f64 = 18.0;
+const MAX_FOOTER_LABEL: usize = 14;
 /// Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes and markers differ too.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
 const DASHES: [&str; 6] = ["none", "9 5", "2 4", "11 4 2 4", "5 5", "14 4"];
@@ -70,6 +73,7 @@ fn drawn(mark: Mark, ink: Ink, points: &[Point]) -> String {
     let fill = |data: String, opacity: f64| format!(r#"<path d="{data}" fill="{colour}" fill-opacity="{opacity}"/>"#);
     match mark {
         Mark::Line => stroke(joined(points), DASHES[series % DASHES.len()]),
+        Mark::Solid => stroke(joined(points), "none"),
         Mark::Dashed => stroke(joined(points), "6 4"),
         Mark::Path => {
             drawn(Mark::Line, ink, points)
@@ -103,6 +107,22 @@ impl Canvas {
         };
         let draw = |layer: &Layer| drawn(layer.mark, layer.ink, &layer.points.iter().map(pixel).collect::<Vec<_>>());
         layers.iter().filter(|layer| !layer.points.is_empty()).map(draw).collect()
+    }
+
+    /// Any table under the axis, and where it ends.
+    fn footer(&self, figure: &Figure) -> (String, f64) {
+        let mut y = TOP + self.height + 42.0;
+        let Some(Footer { heading, rows }) = &figure.footer else { return (String::new(), y) };
+        y += LINE;
+        let mut drawing = text(8.0, y, "start", heading);
+        for (label, cells) in rows {
+            y += LINE;
+            drawing += &text(8.0, y, "start", &shortened(label, MAX_FOOTER_LABEL));
+            for ((tick, _), cell) in figure.x.ticks.iter().zip(cells).filter(|own| self.x.ticks.contains(own.0)) {
+                drawing += &text(self.left + self.x.share(*tick) * self.width, y, "middle", cell);
+            }
+        }
+        (drawing, y + 0.5 * LINE)
     }
 
     fn axes(&self, figure: &Figure) -> String {
@@ -141,7 +161,7 @@ fn legend<'a>(layers: impl Iterator<Item = &'a Layer>, top: f64) -> (String, f64
             (x, y) = (24.0, y + 20.0);
         }
         let sample: &[Point] = match layer.mark {
-            Mark::Line | Mark::Dashed | Mark::Path => &[[x, y - 5.0], [x + 28.0, y - 5.0]],
+            Mark::Line | Mark::Solid | Mark::Dashed | Mark::Path => &[[x, y - 5.0], [x + 28.0, y - 5.0]],
             Mark::Area => &[[x, y], [x, y - 10.0], [x + 28.0, y - 10.0], [x + 28.0, y]],
             Mark::Dots | Mark::Crosses | Mark::Rings => &[[x + 20.0, y - 5.0]],
         };
@@ -161,6 +181,11 @@ impl Figure {
         let (x, y) = (Scale::new(&self.x, values(0)), Scale::new(&self.y, values(1)));
         let left =
             34.0 + CHARACTER * y.ticks.iter().map(|tick| tick.1.chars().count().min(24)).max().unwrap_or(0) as f64;
+        let room = |(label, cells): &(String, Vec<String>)| {
+            label.chars().count().min(MAX_FOOTER_LABEL) + cells.first().map_or(0, String::len) / 2
+        };
+        let left = left
+            .max(14.0 + CHARACTER * self.footer.iter().flat_map(|own| &own.rows).map(room).max().unwrap_or(0) as f64);
         let height = if self.y.categories.is_empty() { 310.0 } else { 20.0 * self.y.categories.len() as f64 + 40.0 };
         let canvas = Canvas { x, y, left, width: WIDTH - left - RIGHT, height };
         let mut marks = canvas.layers(&self.layers);
@@ -172,15 +197,16 @@ impl Figure {
             let (caption, passing) = (escape(&step.caption), canvas.layers(&step.passing));
             marks += &format!(r#"<g data-at="{index}" data-caption="{caption}"{hidden}>{passing}</g>"#);
         }
+        let (footer, top) = canvas.footer(self);
         let (legend, bottom) = legend(
             self.layers.iter().chain(self.steps.iter().flat_map(|step| step.lasting.iter().chain(&step.passing))),
-            TOP + height + 42.0,
+            top,
         );
         format!(
             concat!(
                 r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {bottom}" width="{WIDTH}" height="{bottom}" role="img" font-family="sans-serif" font-size="14" fill="#222" stroke-linejoin="round">"##,
                 r##"<title>{title}</title><rect width="100%" height="100%" fill="#fff"/>{axes}"##,
-                r#"<svg x="{left:.1}" y="{TOP}" width="{width:.1}" height="{height}" overflow="hidden">{marks}</svg>{legend}</svg>"#,
+                r#"<svg x="{left:.1}" y="{TOP}" width="{width:.1}" height="{height}" overflow="hidden">{marks}</svg>{footer}{legend}</svg>"#,
             ),
             WIDTH = WIDTH,
             TOP = TOP,
@@ -191,6 +217,7 @@ impl Figure {
             width = canvas.width,
             height = height,
             marks = marks,
+            footer = footer,
             legend = legend,
         )
     }

@@ -127,7 +127,7 @@ impl Averaging<'_> {
     }
 
     fn width(&self) -> usize {
-        1 + self.predictor.fit.parameters.len()
+        1 + self.predictor.fit.parameters.len() + self.covariance.further.len()
     }
 
     fn start(&self, scenario: usize, measure: usize, label: usize) -> usize {
@@ -213,7 +213,12 @@ impl Averaging<'_> {
         if let Some(row) = outcomes.values.iter().find_map(|values| values.iter().position(|value| !value.is_finite()))
         {
             let cause = format!("the model has no finite value for {} in this row", self.predictor.subject());
-            return Err(table.error_on(row, cause).advising("if its tail is too heavy for a mean, use ⟦quantile=0.5⟧"));
+            return Err(match self.predictor.cause_of_no_value() {
+                Some(reason) => table
+                    .error_on(row, format!("{cause}, since {reason}"))
+                    .advising("use ⟦exceed⟧ with an earlier time"),
+                None => table.error_on(row, cause).advising("if its tail is too heavy for a mean, use ⟦quantile=0.5⟧"),
+            });
         }
         Ok(Baseline { hessians: vec![None; inputs.values.len()], inputs, outcomes })
     }

@@ -16,6 +16,8 @@ pub(super) struct Batches {
     /// Otherwise rows with a missing value are dropped.
     keeps_every_row: bool,
     loaded: Option<(Table, Account, Remarks)>,
+    /// Whether all the rows are to be taken at once.
+    pub is_one_piece: bool,
 }
 
 fn select(selection: &Selection, keeps_every_row: bool, table: &mut Table) -> Result<Account> {
@@ -46,7 +48,7 @@ impl Batches {
         if selection.needs.is_empty() {
             selection.needs.extend(reader.names().next().map(|name| Need::new(name, Role::Label)));
         }
-        Ok(Self { reader, selection, keeps_every_row: data.format.keep_every_row, loaded: None })
+        Ok(Self { reader, selection, keeps_every_row: data.format.keep_every_row, loaded: None, is_one_piece: false })
     }
 
     fn load(&mut self) -> Result<(Table, Account, Remarks)> {
@@ -70,7 +72,10 @@ impl Batches {
         work: impl Fn(Table, &Selection) -> Result<T> + Sync,
         mut merge: impl FnMut(T) + Send,
     ) -> Result<Remarks> {
-        let streams = self.loaded.is_none() && self.selection.is_by_row() && self.reader.streams(&self.selection.needs);
+        let streams = self.loaded.is_none()
+            && !self.is_one_piece
+            && self.selection.is_by_row()
+            && self.reader.streams(&self.selection.needs);
         let (account, mut remarks) = if streams {
             let (Self { reader, selection, keeps_every_row, .. }, mut total) = (&mut self, Account::default());
             let block = |mut table: Table| {
@@ -85,7 +90,10 @@ impl Batches {
         } else {
             let (table, account, remarks) = self.load()?;
             let selection = &self.selection;
-            in_pieces(&table, |piece| work(piece, selection), merge)?;
+            match self.is_one_piece {
+                true => merge(work(table, selection)?),
+                false => in_pieces(&table, |piece| work(piece, selection), merge)?,
+            }
             (account, remarks)
         };
         account.tell(&self.reader.origin, &mut remarks)?;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::cox::Cox;
 use super::predictor::{Kind, Predictor};
 use crate::error::{Error, Result};
 use crate::expr::{Id, Syntax, is_constant};
@@ -39,7 +40,7 @@ pub(super) enum Role {
     Term,
     /// It is only in an offset.
     Offset,
-    /// It has no effect of its own: it is absorbed, or is only within a computed factor.
+    /// It has no effect of its own: it is absorbed or a stratum, or is only within a computed factor.
     Hidden,
 }
 
@@ -121,7 +122,7 @@ impl Covariates {
                         .for_each(|own| own.values = Values::Levels(parameters.iter().filter_map(level).collect()));
                 }
             }
-            Kind::Regression { formulas, .. } => {
+            Kind::Regression { formulas, .. } | Kind::Cox(Cox { formulas, .. }) => {
                 for variable in formulas.codings.iter().flatten().flat_map(|coding| &coding.variables) {
                     all.add_variable(variable, Role::Term)?;
                 }
@@ -129,10 +130,11 @@ impl Covariates {
                     let syntax = Syntax::parse(offset)?;
                     all.add_expression(&syntax, syntax.root(), Role::Offset);
                 }
-                formulas
-                    .absorbed
-                    .iter()
-                    .flat_map(|absorbed| absorbed.0.parts())
+                predictor
+                    .kind
+                    .grouping_factors()
+                    .into_iter()
+                    .flat_map(Variable::parts)
                     .try_for_each(|part| all.add_variable(&part, Role::Hidden))?;
                 all.drop_factors_of_factors();
             }

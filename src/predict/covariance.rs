@@ -20,7 +20,9 @@ pub(super) struct SavedCovariance<'a> {
     fit: &'a Fit,
     level: f64,
     /// The half-width of an interval, in standard errors, unless it has degrees of freedom of its own.
-    critical: f64,
+    pub critical: f64,
+    /// The variances of further parameters, after the fit's own, which are independent of all others.
+    pub further: Vec<f64>,
     satterthwaite: Option<Satterthwaite>,
     /// The rows of a square root of the covariance, if one was saved; an aliased parameter has none.
     root: Vec<&'a [f64]>,
@@ -33,8 +35,8 @@ pub(super) struct SavedCovariance<'a> {
 impl<'a> SavedCovariance<'a> {
     pub fn new(fit: &'a Fit, level: f64) -> Self {
         let is_irregular = |own: &Estimate| own.std_error.is_none() && own.estimate.is_some() && !own.fixed;
-        let has_errors =
-            !fit.covariance.is_empty() && (fit.status == Status::Boundary || !fit.parameters.iter().any(is_irregular));
+        let has_errors = (!fit.covariance.is_empty() || fit.parameters.is_empty())
+            && (fit.status == Status::Boundary || !fit.parameters.iter().any(is_irregular));
         let (mut root, mut has_absorbed) = (Vec::new(), false);
         if let Some(SavedModel::Regression(saved)) = &fit.model {
             has_absorbed = saved.absorbed.is_some();
@@ -49,7 +51,16 @@ impl<'a> SavedCovariance<'a> {
             .collect();
         let satterthwaite = (!changes.is_empty() && changes.iter().all(|change| change.shape() == changes[0].shape()))
             .then_some(Satterthwaite(changes));
-        Self { fit, level, satterthwaite, critical: critical_value(level, fit.t_df), root, has_errors, has_absorbed }
+        Self {
+            fit,
+            level,
+            satterthwaite,
+            critical: critical_value(level, fit.t_df),
+            further: Vec::new(),
+            root,
+            has_errors,
+            has_absorbed,
+        }
     }
 
     /// Of a function with these derivatives in the parameters.
@@ -61,7 +72,9 @@ impl<'a> SavedCovariance<'a> {
         }
         let with =
             |i: usize| jacobian.iter().map(|&(j, slope)| slope * self.fit.covariance(i, j).unwrap_or(0.0)).sum::<f64>();
-        jacobian.iter().map(|&(i, slope)| slope * with(i)).sum::<f64>().max(0.0).sqrt()
+        let further =
+            |i: usize| i.checked_sub(self.fit.parameters.len()).and_then(|own| self.further.get(own)).unwrap_or(&0.0);
+        jacobian.iter().map(|&(i, slope)| slope * (with(i) + slope * further(i))).sum::<f64>().max(0.0).sqrt()
     }
 
     /// R with R Rᵀ the covariance of several functions, each given by its gradient.

@@ -3,9 +3,9 @@
 use super::averages::{Averaging, GroupSums, merge};
 use super::batches::in_pieces;
 use super::columns::{Covariate, Covariates, Role, Setting, Values};
-use super::covariance::SavedCovariance;
 use super::effects::{Plan, open};
 use super::predictor::Predictor;
+use super::targets::Target;
 use crate::error::{Result, refuse_if};
 use crate::family::Domain;
 use crate::figures;
@@ -57,8 +57,7 @@ fn plot(
 ) -> Result<Figure> {
     let sample = sample_of(table, MAX_PLOTTED_ROWS);
     let (places, settings) = across(covariate, table)?;
-    let (Plan { measures, lines }, covariance) =
-        (Plan::of_means(settings), &SavedCovariance::new(predictor.fit, level));
+    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(level));
     let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
     let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines, false);
     let (name, subject) = (printable(&covariate.name), predictor.subject_with_response());
@@ -83,7 +82,7 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
     rows.add("(group)", Column::Text(Labels::of_codes(groups.codes.clone(), groups.levels.to_vec())));
     rows.retain(groups.codes.iter().map(|&code| shown.contains(&(code as usize))).collect());
     let (places, settings) = across(covariate, table).ok()?;
-    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &SavedCovariance::new(fit, fit.level));
+    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(fit.level));
     let averaging = Averaging {
         predictor,
         covariance,
@@ -102,9 +101,13 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
     ))
 }
 
-/// A lifetime's mean lies partly beyond the data, and some families have none, so those are shown by their medians.
+/// A lifetime's mean lies partly beyond the data, and some families have none, so those are shown by their medians. Where
+/// there may be no median either, it is by the chance of surviving past the middle of the events.
 fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
     let of_mean = Predictor::of_population(fit, &Options::new())?;
+    if let Some(time) = of_mean.lacks_mean().then(|| super::survival_plot::middle_time(fit, table)).flatten() {
+        return Predictor::of_population(fit, &Options::new().exceed([time]));
+    }
     let Some(form) = of_mean.conditional().and_then(Conditional::linked).map(|linked| linked.form) else {
         return Ok(of_mean);
     };
@@ -120,7 +123,8 @@ fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
 }
 
 fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
-    let (predictor, covariance) = (&report_predictor(fit, table)?, &SavedCovariance::new(fit, fit.level));
+    let predictor = &report_predictor(fit, table)?;
+    let covariance = &predictor.covariance(fit.level);
     let mut covariates = Covariates::of(predictor)?;
     covariates.learn(table)?;
     let is_shown = |own: &&Covariate| {
@@ -134,7 +138,11 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     // A slope would miss the jumps, which the plot shows.
     let Plan { measures, lines } =
         Plan::of_effects(shown().filter(|own| !matches!(own.values, Values::Numbers { jumps: true })))?;
-    let options = Options::new().quantiles(if predictor.is_of_mean() { &[][..] } else { &[0.5] });
+    let options = match predictor.targets[0] {
+        Target::Quantile(probability) => Options::new().quantiles([probability]),
+        Target::Exceeding(time) => Options::new().exceed([time]),
+        _ => Options::new(),
+    };
     let by_group = shown().find_map(|own| fit.mixed.as_ref().and_then(|_| group_curves(fit, own, table, &options)));
     let figures =
         shown().filter_map(|own| plot(predictor, fit.level, own, table, weights).ok()).chain(by_group).collect();
@@ -154,7 +162,8 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
 /// Gives a regression's report its effects and their plots, if it has any. `table` has the rows that were fitted.
 pub(crate) fn add_effects(fit: &mut Fit, table: &Table) {
     let Ok((effects, plots)) = for_report(&fit.with_basis(), table) else { return };
-    let after_data = fit.figures.iter().take_while(|figure| ["smooth", "fit"].contains(&figure.slug)).count();
+    let after_data =
+        fit.figures.iter().take_while(|figure| ["smooth", "fit", "hazard-ratios"].contains(&figure.slug)).count();
     fit.figures.splice(after_data..after_data, plots);
     fit.effects = (!effects.effects.is_empty()).then(|| Box::new(effects));
 }

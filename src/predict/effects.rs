@@ -3,9 +3,9 @@
 use super::averages::{Averaging, GroupSums, Measure, merge};
 use super::batches::Batches;
 use super::columns::{Covariate, Covariates, Role, Setting, Values};
-use super::covariance::SavedCovariance;
 use super::extrapolation::Extrapolation;
 use super::predictor::Predictor;
+use super::targets::Target;
 use crate::error::{Error, Result, refuse_if};
 use crate::family::{Domain, Link};
 use crate::formula::Response;
@@ -101,6 +101,7 @@ impl Averaging<'_> {
         let is_known = has_error && jacobian.iter().all(|entry| entry.1.is_finite());
         let error = is_known.then(|| self.covariance.error(&jacobian));
         let domain = match link {
+            _ if matches!(self.predictor.targets[0], Target::Exceeding(_)) => Domain::Probability,
             Link::Identity => Domain::Real,
             Link::Logit | Link::Probit | Link::Cloglog | Link::Cauchit => Domain::Probability,
             _ => Domain::Positive,
@@ -204,6 +205,7 @@ fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -
 pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Result<(Batches, Covariates)> {
     options.check()?;
     refuse_if(options.membership, "⟦membership⟧ is for predictions, and has no averages")?;
+    predictor.check_target()?;
     let mut covariates = Covariates::of(predictor)?;
     let is_set = |name: &str| options.at.iter().any(|at| at.0 == name);
     let names: Vec<String> = predictor.names().into_iter().chain(options.within.clone()).collect();
@@ -255,14 +257,14 @@ impl Fit {
     pub fn effects(&self, data: &Data, options: &Options) -> Result<Effects> {
         refuse_if(options.pairwise, "⟦pairwise⟧ is for means")?;
         let fit = &*self.with_basis();
-        let (predictor, covariance) =
-            (&Predictor::of_population(fit, options)?, &SavedCovariance::new(fit, options.level));
+        let predictor = &Predictor::of_population(fit, options)?;
+        let covariance = &predictor.covariance(options.level);
         let (batches, covariates) = open(predictor, data, options)?;
         let shown = || covariates.0.iter().filter(|own| own.role != Role::Hidden);
         let Plan { measures, lines } = Plan::of_effects(shown())?;
         refuse_if(lines.is_empty(), "no column of this model has an effect to give")?;
         if predictor.is_stepped() && measures.iter().any(|measure| matches!(measure, Measure::Slope(_))) {
-            return Err(Error::usage("a count's quantile moves in steps, and has no slope")
+            return Err(Error::usage("a quantile of a count or of Cox's model moves in steps, and has no slope")
                 .advising("use ⟦exceed⟧, or take its means"));
         }
         let (scenarios, weights, within) =
@@ -295,8 +297,8 @@ impl Fit {
     /// As [`effects`](Self::effects), or if the model does not use the column.
     pub fn means(&self, data: &Data, column: &str, options: &Options) -> Result<Effects> {
         let fit = &*self.with_basis();
-        let (predictor, covariance) =
-            (&Predictor::of_population(fit, options)?, &SavedCovariance::new(fit, options.level));
+        let predictor = &Predictor::of_population(fit, options)?;
+        let covariance = &predictor.covariance(options.level);
         let (mut batches, covariates) = open(predictor, data, options)?;
         let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
         let is_it = |name: &str| covariates.find(name, "").is_ok_and(|own| own.column == covariate.column);

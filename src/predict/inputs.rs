@@ -39,9 +39,27 @@ fn add(values: &mut [f64], more: impl Iterator<Item = f64>) {
 }
 
 impl Inputs {
-    fn push(&mut self, values: Vec<f64>, design: Design, start: usize, factor: f64) {
+    pub fn push(&mut self, values: Vec<f64>, design: Design, start: usize, factor: f64) {
         self.values.push(values);
         self.jacobians.push(Jacobian { design, start, factor });
+    }
+
+    /// A linear predictor with its design, or with `varied` their slopes in that column.
+    pub fn predictor(
+        coding: &Coding,
+        coefficients: &[f64],
+        table: &Table,
+        varied: Option<&str>,
+    ) -> Result<(Vec<f64>, Design)> {
+        let design = varied.map_or_else(|| coding.design(table, false), |column| coding.slopes(table, column))?;
+        let mut values = design.times(coefficients);
+        match varied {
+            Some(column) => {
+                coding.offset_slopes(table, column)?.into_iter().for_each(|offset| add(&mut values, offset.into_iter()))
+            }
+            None => coding.offset(table)?.iter().for_each(|offset| add(&mut values, offset.iter().copied())),
+        }
+        Ok((values, design))
     }
 
     pub fn of_parameters(estimates: &[f64], rows: usize) -> Self {
@@ -63,19 +81,8 @@ impl Inputs {
         let (mut inputs, mut start, rows) = (Self::default(), 0, table.rows());
         for (coding, role) in formulas.codings.iter().zip(conditional.roles()) {
             match (coding, varied) {
-                (Some(coding), None) => {
-                    let design = coding.design(table, false)?;
-                    let mut values = design.times(&estimates[start..]);
-                    coding.offset(table)?.iter().for_each(|offset| add(&mut values, offset.iter().copied()));
-                    inputs.push(values, design, start, 1.0);
-                }
-                (Some(coding), Some(column)) => {
-                    let design = coding.slopes(table, column)?;
-                    let mut values = design.times(&estimates[start..]);
-                    coding
-                        .offset_slopes(table, column)?
-                        .into_iter()
-                        .for_each(|offset| add(&mut values, offset.into_iter()));
+                (Some(coding), _) => {
+                    let (values, design) = Self::predictor(coding, &estimates[start..], table, varied)?;
                     inputs.push(values, design, start, 1.0);
                 }
                 // A single parameter is saved on its own scale, and not on its link's.
@@ -140,6 +147,11 @@ impl Inputs {
             self.jacobians.iter().zip(gradient).filter(|pair| *pair.1 != 0.0)
         {
             jacobian.extend(design.entries(row).map(|(column, value)| (start + column, slope * factor * value)));
+        }
+        // Entries for one parameter may nearly cancel, which they must do before they are squared.
+        if !jacobian.is_sorted_by(|a, b| a.0 < b.0) {
+            jacobian.sort_by_key(|entry| entry.0);
+            jacobian.dedup_by(|next, kept| (next.0 == kept.0).then(|| kept.1 += next.1).is_some());
         }
     }
 

@@ -4,6 +4,7 @@ mod averages;
 mod batches;
 mod columns;
 mod covariance;
+mod cox;
 mod effect_plots;
 mod effects;
 mod extrapolation;
@@ -12,15 +13,16 @@ mod inputs;
 mod predictor;
 mod random;
 mod score;
+mod survival_plot;
 mod targets;
 
 pub(crate) use effect_plots::add_effects;
 pub(crate) use score::Scorer;
+pub(crate) use survival_plot::add_survival_plot;
 
 use self::batches::Batches;
-use self::covariance::SavedCovariance;
 use self::extrapolation::Extrapolation;
-use self::predictor::Predictor;
+use self::predictor::{Kind, Predictor};
 use crate::error::{Error, Result, refuse_if};
 use crate::options::Options;
 use crate::result::{Fit, Prediction, Predictions, SCHEMA, Spool, SpooledPredictions};
@@ -32,9 +34,11 @@ use crate::words::count;
 type Sink<'a> = &'a mut (dyn FnMut(Vec<Prediction>) + Send);
 
 /// Predicts for the complete rows, and leaves a blank for each of the others. A row has `each` predictions.
+/// `lack` is what is said of why one may not be finite.
 fn for_every_row(
     batches: Batches,
     each: usize,
+    lack: &str,
     predict: impl Fn(&Table) -> Result<Vec<Prediction>> + Sync,
     sink: Sink,
 ) -> Result<Remarks> {
@@ -57,7 +61,7 @@ fn for_every_row(
         (incomplete > 0).then(|| format!("no prediction for {} with a missing value", count(incomplete, "row"))),
     );
     remarks.warnings.extend(
-        (undefined > 0).then(|| format!("the model gives no finite prediction for {}", count(undefined, "row"))),
+        (undefined > 0).then(|| format!("the model gives no finite prediction for {}{lack}", count(undefined, "row"))),
     );
     Ok(remarks)
 }
@@ -68,7 +72,7 @@ impl Fit {
     /// The options' [`quantiles`](Options::quantiles), or the chances to
     /// [`exceed`](Options::exceed) some values, can take the mean's place, and so can a [`parameter`](Options::parameter)
     /// or the [`link_scale`](Options::link_scale). A model of classes gives each one's probability.
-    /// A written-out log density predicts its own value.
+    /// A written-out log density predicts its own value, and Cox's model the hazard relative to the average row's.
     ///
     /// ```
     /// use mlefit::{Data, Options, Regression};
@@ -107,7 +111,8 @@ impl Fit {
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are for effects and means")?;
         let fit = &*self.with_basis();
         let predictor = Predictor::new(fit, options)?;
-        let (mut covariance, classes) = (SavedCovariance::new(fit, options.level), predictor.labels());
+        predictor.check_target()?;
+        let (mut covariance, classes) = (predictor.covariance(options.level), predictor.labels());
         covariance.has_errors &= predictor.random.is_empty();
         let outside = Extrapolation::of(&predictor);
         let predict = |table: &Table| {
@@ -116,14 +121,25 @@ impl Fit {
                 (predictor.inputs(table)?, Vec::with_capacity(table.rows()), Vec::new());
             predictor.predict(&inputs.values, predictor.responses(table)?.as_deref(), &mut |row, predicted| {
                 inputs.jacobian(row, predicted.gradient.as_deref().unwrap_or_default(), &mut jacobian);
-                predictions.push(covariance.around(predicted, &jacobian, predictor.is_of_mean()));
+                let mut prediction = covariance.around(predicted, &jacobian, predictor.is_of_mean());
+                if let Kind::Cox(cox) = &predictor.kind {
+                    let target = predictor.targets[predictions.len() % predictor.targets.len()];
+                    cox.finish(&mut prediction, target, (&inputs, row), &covariance);
+                }
+                predictions.push(prediction);
             });
             Ok(predictions)
         };
         let mut data = data.clone();
         data.format.keep_every_row = true;
         let batches = Batches::open(&data, &predictor.names(), |reader| predictor.needs(reader))?;
-        let mut remarks = for_every_row(batches, classes.len().max(1), predict, sink)?;
+        let mut remarks = for_every_row(
+            batches,
+            classes.len().max(1),
+            predictor.cause_of_no_value().map_or(String::new(), |cause| format!(", since {cause}")).as_str(),
+            predict,
+            sink,
+        )?;
         remarks.extend(predictor.remarks(false));
         remarks.warnings.extend(outside.warnings());
         let (title, Remarks { warnings, notes }) = (format!("Predictions of {}", predictor.subject()), remarks);

@@ -1,5 +1,7 @@
 //! A saved model, checked and ready to give any target in each row of a table, with its Jacobian.
 
+use super::covariance::SavedCovariance;
+use super::cox::Cox;
 use super::inputs::{Formulas, Inputs};
 use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target};
@@ -23,6 +25,7 @@ pub(super) enum Kind {
     Regression { conditional: Conditional, formulas: Formulas, dispersion: f64 },
     Distribution { distribution: Box<dyn Fitted>, threshold: f64 },
     Expression(Written),
+    Cox(Cox),
 }
 
 pub(super) struct Predictor<'a> {
@@ -30,7 +33,7 @@ pub(super) struct Predictor<'a> {
     /// With 0 for one that is aliased.
     estimates: Vec<f64>,
     pub kind: Kind,
-    targets: Vec<Target>,
+    pub targets: Vec<Target>,
     /// Empty for a prediction of the population.
     pub random: RandomTerms<'a>,
     /// What is predicted, if it is a parameter or a linear predictor.
@@ -56,10 +59,27 @@ fn family_of(glm: Glm) -> Option<Family> {
 }
 
 impl Kind {
+    fn formulas(&self) -> Option<&Formulas> {
+        match self {
+            Self::Regression { formulas, .. } | Self::Cox(Cox { formulas, .. }) => Some(formulas),
+            Self::Distribution { .. } | Self::Expression(_) => None,
+        }
+    }
+
     /// Those of a regression's formulas.
     pub fn codings(&self) -> impl Iterator<Item = &Coding> {
-        let formulas = if let Self::Regression { formulas, .. } = self { Some(formulas) } else { None };
-        formulas.into_iter().flat_map(|formulas| formulas.codings.iter().flatten())
+        self.formulas().into_iter().flat_map(|formulas| formulas.codings.iter().flatten())
+    }
+
+    /// The factors that are absorbed, or that make strata.
+    pub fn grouping_factors(&self) -> Vec<&Variable> {
+        let strata = if let Self::Cox(cox) = self { cox.strata.as_ref() } else { None };
+        self.formulas()
+            .into_iter()
+            .flat_map(|formulas| &formulas.absorbed)
+            .map(|levels| &levels.0)
+            .chain(strata)
+            .collect()
     }
 
     fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
@@ -112,7 +132,7 @@ impl Kind {
                     .map(|(place, (role, own))| (role.name, Target::Predictor(place, link(place, own, role.domain))))
                     .collect()
             }
-            Self::Regression { .. } | Self::Expression(Written { family: None, .. }) => Vec::new(),
+            Self::Regression { .. } | Self::Cox(_) | Self::Expression(Written { family: None, .. }) => Vec::new(),
             Self::Expression(Written { family: Some(family), .. }) => {
                 Form::from(*family).parameters().into_iter().enumerate().map(by_domain).collect()
             }
@@ -124,8 +144,7 @@ impl Kind {
 
     /// The parameter or the linear predictors that the options ask for, with their name.
     fn input_targets(&self, fit: &Fit, options: &Options) -> Result<(Vec<Target>, String)> {
-        let is_regression = matches!(self, Self::Regression { .. });
-        refuse_if(options.link_scale && !is_regression, "⟦link_scale⟧ is for a fit by regress")?;
+        refuse_if(options.link_scale && self.formulas().is_none(), "⟦link_scale⟧ is for a fit by regress")?;
         let on_link_scale = |place: usize| Target::Predictor(place, Link::Identity);
         let Some(name) = &options.parameter else {
             let count = match self {
@@ -155,7 +174,7 @@ impl Kind {
                 family_of(*glm).is_some() || (glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0)
             }
             Self::Regression { conditional, .. } => !conditional.has_classes(),
-            Self::Distribution { .. } => true,
+            Self::Distribution { .. } | Self::Cox(_) => true,
             Self::Expression(written) => written.family.is_some(),
         }
     }
@@ -191,6 +210,9 @@ impl<'a> Predictor<'a> {
         }
         let kind = match model {
             SavedModel::Regression(saved) => Kind::of_regression(saved, fit)?,
+            SavedModel::Cox(saved) => Kind::Cox(
+                Cox::new(saved, estimates.len()).ok_or_else(|| damaged("its baseline does not match its terms"))?,
+            ),
             _ if fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) => {
                 return Err(damaged("a parameter has no estimate"));
             }
@@ -237,6 +259,42 @@ impl<'a> Predictor<'a> {
         Self::new(fit, &options.clone().population(options.population || fit.mixed.is_some()))
     }
 
+    pub fn covariance(&self, level: f64) -> SavedCovariance<'a> {
+        let mut covariance = SavedCovariance::new(self.fit, level);
+        if let Kind::Cox(cox) = &self.kind {
+            covariance.further = cox.variances(&self.targets);
+        }
+        covariance
+    }
+
+    fn has_cure(&self) -> bool {
+        self.form().is_some_and(|form| form.wrappers.cure)
+    }
+
+    /// Whether it is a model of lifetimes that never has a mean.
+    pub fn lacks_mean(&self) -> bool {
+        self.has_cure() || matches!(self.kind, Kind::Cox(_))
+    }
+
+    /// Refuses a target that no row has.
+    pub fn check_target(&self) -> Result<()> {
+        refuse_if(
+            self.has_cure() && self.is_of_mean(),
+            "a lifetime that may never end has no mean; ask for ⟦exceed⟧, ⟦quantile⟧ or ⟦parameter=cure⟧",
+        )
+    }
+
+    /// Why some rows may have no prediction, where that is known.
+    pub fn cause_of_no_value(&self) -> Option<&'static str> {
+        match (&self.kind, self.targets[0]) {
+            (Kind::Cox(_), Target::Exceeding(_) | Target::Quantile(_)) => {
+                Some("Cox's model says nothing of times after its follow-up")
+            }
+            (_, Target::Quantile(_)) if self.has_cure() => Some("fewer than that share ever fail"),
+            _ => None,
+        }
+    }
+
     pub fn is_of_mean(&self) -> bool {
         self.targets[0] == Target::Mean
     }
@@ -254,12 +312,14 @@ impl<'a> Predictor<'a> {
             Kind::Regression { conditional, .. } => conditional.linked().map(|linked| linked.form),
             Kind::Distribution { distribution, .. } => Some(distribution.form()),
             Kind::Expression(written) => written.family.map(Form::from),
+            Kind::Cox(_) => None,
         }
     }
 
-    /// Whether it predicts a count's quantile, which moves in steps.
+    /// Whether it predicts a quantile that moves in steps.
     pub fn is_stepped(&self) -> bool {
-        matches!(self.targets[0], Target::Quantile(_)) && self.form().is_some_and(|form| form.is_count())
+        matches!(self.targets[0], Target::Quantile(_))
+            && (matches!(self.kind, Kind::Cox(_)) || self.form().is_some_and(|form| form.is_count()))
     }
 
     pub fn conditional(&self) -> Option<&Conditional> {
@@ -284,6 +344,10 @@ impl<'a> Predictor<'a> {
         match (&self.kind, &self.targets[..]) {
             _ if let Some(name) = &self.input_name => name.clone(),
             (Kind::Expression(Written { response: None, .. }), _) => "the log density".into(),
+            (Kind::Cox(_), [Target::Mean]) => "the relative hazard".into(),
+            (_, [Target::Exceeding(time)]) if self.lacks_mean() => {
+                format!("the chance of surviving past {}", significant(*time, 12))
+            }
             _ if self.conditional().is_some_and(Conditional::has_classes) => "each class's probability".into(),
             (_, [Target::Membership]) => "each component's probability".into(),
             (_, [target @ Target::Quantile(_)]) => format!("the {} quantile", target.label()),
@@ -303,7 +367,7 @@ impl<'a> Predictor<'a> {
             (true, [_, success], name) if self.is_of_mean() => format!("the chance that {name} is {success}"),
             (true, _, name) if self.is_of_mean() => format!("the chance of {name}"),
             (.., name) if subject == "the 50% quantile" => format!("the median of {name}"),
-            (.., name) if self.is_of_mean() && self.labels().is_empty() => format!("the mean of {name}"),
+            (.., name) if subject == "the mean" && self.labels().is_empty() => format!("the mean of {name}"),
             _ => subject,
         })
     }
@@ -332,13 +396,16 @@ impl<'a> Predictor<'a> {
             true => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),
             false => "the predictions use each level's estimated effects, and have no intervals; those of a typical group have, with ⟦population⟧".into(),
         }));
-        let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none() && !parameter.fixed) {
             remarks.warnings.push(
                 "the fit has aliased terms, so a prediction holds only for a row with the same relation among them"
                     .into(),
             );
         }
+        if let Kind::Cox(cox) = &self.kind {
+            remarks.notes.extend(cox.notes(self.targets[0]));
+        }
+        let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         let has_spread =
             conditional.glm().is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
         let given =
@@ -361,11 +428,9 @@ impl<'a> Predictor<'a> {
     /// The variables and the other expressions that it reads, unless it is written out.
     fn sources(&self) -> (Vec<&Variable>, Vec<&String>) {
         let (mut variables, mut others) = (Vec::new(), Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0)));
-        if let Kind::Regression { formulas: Formulas { codings, absorbed }, .. } = &self.kind {
-            variables.extend(codings.iter().flatten().flat_map(|coding| &coding.variables));
-            variables.extend(absorbed.iter().map(|levels| &levels.0));
-            others.extend(codings.iter().flatten().flat_map(|coding| &coding.offsets));
-        }
+        variables.extend(self.kind.codings().flat_map(|coding| &coding.variables));
+        variables.extend(self.kind.grouping_factors());
+        others.extend(self.kind.codings().flat_map(|coding| &coding.offsets));
         variables.extend(self.random.variables());
         (variables, others)
     }
@@ -403,6 +468,7 @@ impl<'a> Predictor<'a> {
     pub fn varied_inputs(&self, table: &Table, varied: Option<&str>) -> Result<Inputs> {
         match &self.kind {
             Kind::Distribution { .. } => Ok(Inputs::of_parameters(&self.estimates, table.rows())),
+            Kind::Cox(cox) => cox.inputs(&self.estimates, &self.targets, table, varied),
             Kind::Regression { conditional, formulas, .. } => {
                 let mut inputs = Inputs::of_regression(conditional, formulas, &self.estimates, table, varied)?;
                 for (input, shifts) in self.random.shifts(table)? {
@@ -452,6 +518,7 @@ impl<'a> Predictor<'a> {
         };
         let (conditional, dispersion) = match &self.kind {
             Kind::Regression { conditional, dispersion, .. } => (conditional, *dispersion),
+            Kind::Cox(cox) => return cox.predict_row(&self.targets, inputs, visit),
             Kind::Distribution { distribution, threshold } => {
                 return each_target(&**distribution, domain_of(&**distribution), *threshold);
             }

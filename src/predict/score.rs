@@ -58,6 +58,7 @@ impl<'a> Scorer<'a> {
     pub fn kind(&self) -> ResponseKind {
         match &self.predictor.kind {
             Kind::Regression { conditional, .. } => conditional.response_kind(&self.response),
+            Kind::Cox(_) => ResponseKind::Lifetimes { has_entries: self.response.censoring.entry.is_some() },
             Kind::Expression(Written { family: Some(family), .. }) => {
                 ResponseKind::of(family.takes_trials(), &self.response.censoring)
             }
@@ -71,6 +72,7 @@ impl<'a> Scorer<'a> {
         let role = if censoring.is_marked { Role::Label } else { Role::Number };
         match &self.predictor.kind {
             Kind::Regression { conditional, .. } => needs.extend(conditional.response_needs(&self.response, reader)?),
+            Kind::Cox(_) => needs.extend(self.response.needs(reader, false, false)?),
             _ if censoring.interval.is_some() => {}
             Kind::Expression(written) => match written.response.and_then(|left| written.syntax.as_name(left)) {
                 Some(name) if censoring.is_marked => needs.push(Need::new(name, role)),
@@ -107,6 +109,7 @@ impl<'a> Scorer<'a> {
         response.trim(&mut table)?;
         match &self.predictor.kind {
             _ if table.rows() == 0 => {}
+            Kind::Cox(cox) => return cox.tally(response, &table, &self.predictor.inputs(&table)?),
             Kind::Regression { conditional, .. } => {
                 return conditional.tally(response, &table, self.predictor.inputs(&table)?.values, self.dispersion());
             }
@@ -178,10 +181,11 @@ impl Fit {
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
         let fit = self.with_basis();
         let (mut scorer, mut data) = (Scorer::new(&fit, options.population)?, data.clone());
+        let is_cox = matches!(scorer.predictor.kind, Kind::Cox(_));
         let response = &mut scorer.response;
         if data.incomplete != Incomplete::default() {
             refuse_if(
-                scorer.predictor.form().is_none()
+                (scorer.predictor.form().is_none() && !is_cox)
                     || scorer.predictor.conditional().is_some_and(|own| own.glm().is_some()),
                 "this fit takes no censoring or truncation",
             )?;
@@ -192,8 +196,10 @@ impl Fit {
             (response.weights.clone(), response.sigma.clone(), response.censoring.clone());
         let response_names = Syntax::parse(response.name())
             .map_or(Vec::new(), |syntax| syntax.names(syntax.root()).into_iter().map(String::from).collect());
-        let batches =
+        let mut batches =
             Batches::open(&data, &[scorer.predictor.names(), response_names].concat(), |reader| scorer.needs(reader))?;
+        // A partial likelihood is no sum over rows.
+        batches.is_one_piece = is_cox;
         let mut tally = Tally::default();
         let Remarks { notes, warnings } = batches.each(|table, _| scorer.tally(table), |more| tally.merge(more))?;
         let mut score = tally.into_score(scorer.kind(), format!("Score of: {}", self.title));
@@ -209,6 +215,7 @@ impl Fit {
                 .map(|_| "the score takes the random effects as known, and does not integrate over them".into()),
         );
         score.warnings.extend(warnings);
+        score.notes.extend(is_cox.then(|| "the log-likelihood is the partial one, among these rows alone".into()));
         let unsaved = "this fit was saved by an earlier version, without its weights and truncation; give any again";
         score.notes.extend(self.response.is_none().then(|| unsaved.into()));
         options.wording.of(Ok(score))

@@ -35,7 +35,7 @@ pub(crate) struct Predicted {
 
 impl Predicted {
     /// A value that does not move smoothly with the parameters, or NaN where there is none.
-    fn stepped(value: f64) -> Self {
+    pub(super) fn stepped(value: f64) -> Self {
         Self { centre: value, gradient: None, link: Link::Identity, shift: 0.0 }
     }
 

@@ -50,7 +50,12 @@ fn learn_classes(variable: &mut Variable, table: &Table) -> Result<Vec<String>> 
 }
 
 /// The response as a number. As in R, the first level of a binomial's factor is failure, and every other is success.
-fn learn_number(variable: &mut Variable, is_binomial: bool, table: &Table, remarks: &mut Remarks) -> Result<()> {
+pub(super) fn learn_number(
+    variable: &mut Variable,
+    is_binomial: bool,
+    table: &Table,
+    remarks: &mut Remarks,
+) -> Result<()> {
     let is_asked = variable.levels().is_some() && variable.column().is_some();
     variable.settle_kind(table);
     if is_binomial
@@ -122,11 +127,11 @@ fn learn_response(
     Ok(())
 }
 
-/// Says which of a formula's columns are aliased, nearly so, or perhaps misspelt.
-fn tell_of_columns(
+/// Says which of a formula's columns are aliased, nearly so, or perhaps misspelt. `empty` is said of one of which nothing is left.
+pub(super) fn tell_of_columns(
     (coding, is_fitted): (&Coding, &[bool]),
     fit: &LeastSquares,
-    absorbed: usize,
+    empty: &str,
     warnings: &mut Vec<String>,
 ) {
     let names = if fit.relations.is_empty() { Vec::new() } else { coding.layout().names };
@@ -138,9 +143,7 @@ fn tell_of_columns(
         let others: Vec<&String> =
             names.iter().zip(relation).filter(|(_, weight)| **weight != 0.0).map(|(name, _)| name).collect();
         let cause = match others[..] {
-            [] if absorbed > 1 => "is explained by the absorbed factors".into(),
-            [] if absorbed > 0 => "does not vary within the absorbed levels".into(),
-            [] => "is 0 in every row".into(),
+            [] => empty.into(),
             _ => format!("is aliased with {}", list(others)),
         };
         warnings.push(printable(&format!("{} {cause}, so it has no estimate of its own", names[*column])));
@@ -204,6 +207,7 @@ impl Regression {
         reading: &mut Reading,
         options: &Options,
     ) -> Result<(RegressionJob, Option<Table>)> {
+        reading.has_plain_sandwich = requirements.formulas[0].cluster().is_some();
         let (formulas, source, origin) = (&requirements.formulas, reading.source(), table.origin.clone());
         let (mut response, remarks) = (requirements.response.clone(), &mut reading.remarks);
         let mut conditional = self.conditional(formulas, &response)?;
@@ -259,12 +263,12 @@ impl Regression {
             remarks.warnings.push("this fits the logistic distribution to a response that is only 0 and 1; for logistic regression use ⟦family=binomial⟧".into());
         }
         for (k, input, coding) in factorised.rows.formulas() {
-            tell_of_columns(
-                (coding, &listed[k]),
-                &input.fit,
-                if k == 0 { absorbed_factors.len() } else { 0 },
-                &mut remarks.warnings,
-            );
+            let empty = match if k == 0 { absorbed_factors.len() } else { 0 } {
+                0 => "is 0 in every row",
+                1 => "does not vary within the absorbed levels",
+                _ => "is explained by the absorbed factors",
+            };
+            tell_of_columns((coding, &listed[k]), &input.fit, empty, &mut remarks.warnings);
         }
 
         let (mut model, plain) = (RegressionModel::new(factorised)?, Options::new());
@@ -295,6 +299,10 @@ impl Regression {
         reading: &mut Reading,
         options: &Options,
     ) -> Result<Fit> {
+        if self.is_cox() {
+            let (job, is_free) = self.cox_job(requirements, table, reading, options)?;
+            return job.penalised_fit(&self.penalisation, &is_free, reading, options);
+        }
         self.plain_job(requirements, table, reading, options)?.0.penalised_fit(&self.penalisation, reading, options)
     }
 
@@ -306,6 +314,9 @@ impl Regression {
         options: &Options,
     ) -> Result<Arc<dyn Job>> {
         refuse_if(self.is_penalised(), "⟦penalty⟧ is for a fit, and not for a comparison of methods")?;
+        if self.is_cox() {
+            return Ok(Arc::new(self.cox_job(requirements, table, reading, options)?.0));
+        }
         let (formulas, (job, sorted)) =
             (&requirements.formulas, self.plain_job(requirements, table, reading, options)?);
         let Some(table) = sorted else { return Ok(Arc::new(job)) };

@@ -33,11 +33,13 @@ named_enum! {
         Multinomial = "multinomial",
         /// Classes in order, as `MASS::polr`. The default link is the logit.
         Ordinal = "ordinal",
+        /// Cox's proportional hazards, for lifetimes whose baseline hazard has no family.
+        Cox = "cox",
     }
 }
 
 impl RegressionFamily {
-    /// `None` for classes.
+    /// `None` for classes, and for Cox's model.
     pub(crate) fn glm(self, link: Link) -> Option<Glm> {
         let (variance, has_dispersion) = match self {
             Self::Gaussian => (Variance::Gaussian, true),
@@ -49,7 +51,7 @@ impl RegressionFamily {
             Self::InverseGaussian => (Variance::InverseGaussian, true),
             Self::NegativeBinomial => (Variance::NegativeBinomial, false),
             Self::Tweedie => (Variance::Tweedie, true),
-            Self::Multinomial | Self::Ordinal => return None,
+            Self::Multinomial | Self::Ordinal | Self::Cox => return None,
         };
         Some(Glm { has_dispersion, ..Glm::new(variance, link) })
     }
@@ -68,6 +70,7 @@ impl RegressionFamily {
             Self::Gamma => &[Inverse, Log, Identity, Sqrt],
             Self::InverseGaussian => &[InverseSquare, Inverse, Log, Identity],
             Self::Multinomial => &[Logit],
+            Self::Cox => &[Log],
             Self::Ordinal => &[Logit, Probit, Cloglog, Cauchit],
             _ => &[Log, Identity, Sqrt],
         }

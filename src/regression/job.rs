@@ -14,8 +14,10 @@ use crate::family::{Linked, Observations, Wrappers};
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution, is_cut_short};
 use crate::inference::simulation::Scheme;
-use crate::inference::{Residuals, Uncertainty};
-use crate::job::{Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood, solve};
+use crate::inference::{Quantity, Residuals, Uncertainty};
+use crate::job::{
+    Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, restore_aliased, set_likelihood, solve,
+};
 use crate::model::Model;
 use crate::numeric::random::{Generator, uniform};
 use crate::numeric::{Matrix, Order};
@@ -40,27 +42,6 @@ pub(super) struct RegressionJob {
     pub theta: Theta,
     pub smoothing: Option<Smoothing>,
     pub absorbed_factors: Vec<absorb::AbsorbedFactor>,
-}
-
-/// Puts the aliased columns back in their places, with nothing known of them.
-fn restore_aliased(columns: &[NamedColumn], fit: &mut Fit) {
-    for visit in fit.trace.iter_mut().filter(|visit| !visit.hessian.is_empty()) {
-        let size = visit.hessian.len();
-        let aliased = columns.iter().enumerate().filter(|(_, column)| !column.is_kept);
-        aliased.for_each(|(column, _)| visit.hessian.insert(column, vec![0.0; size]));
-    }
-    let visits = fit.trace.iter_mut().flat_map(|visit| {
-        [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
-    });
-    let points = visits.chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
-    let mut points: Vec<&mut Vec<f64>> =
-        points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
-    for (column, NamedColumn { parameter, .. }) in columns.iter().enumerate().filter(|(_, column)| !column.is_kept) {
-        fit.parameters.insert(column, Estimate::named(&parameter.name));
-        points.iter_mut().for_each(|point| point.insert(column, 0.0));
-    }
-    let kept = (0..fit.parameters.len()).map(|place| columns.get(place).is_none_or(|column| column.is_kept));
-    fit.covariance = fit.covariance.spread(&kept.collect::<Vec<_>>());
 }
 
 /// One row's inputs, from a column for each.
@@ -178,7 +159,7 @@ impl RegressionJob {
     pub fn finish(&self, finished: &Finished, totals: &Totals, fit: &mut Fit) {
         let (model, Finished { solution, options, .. }) = (&self.model, finished);
         let columns = model.rows.named_columns();
-        restore_aliased(&columns, fit);
+        restore_aliased(&columns.iter().map(|own| (own.parameter.name.as_str(), own.is_kept)).collect::<Vec<_>>(), fit);
         add_tests(fit);
         for (parameter, _) in fit.parameters.iter_mut().zip(&columns).filter(|own| !self.is_coefficient(own.1)) {
             (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
@@ -190,6 +171,7 @@ impl RegressionJob {
         if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
             let own = model.first_row(linked, &solution.at).components()[0].1;
             fit.warnings.extend(linked.form.law().caution(&own).map(String::from));
+            fit.warnings.extend(model.short_follow_up(linked, &solution.at));
         }
     }
 
@@ -306,7 +288,7 @@ impl Job for RegressionJob {
             }
             Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
             None if was_cut_short => solution,
-            None => match model.lack_of_extra_zeros(&solution.at) {
+            None => match model.lack_of_atom(&solution.at) {
                 Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
                 None => or_on_edge(model, constraints, solution),
             },
@@ -319,6 +301,10 @@ impl Job for RegressionJob {
             (self.glm().filter(|glm| glm.has_dispersion).map(|_| df), self.glm().is_some_and(|glm| glm.is_linear()));
         let precision = self.model.total() / summary::dispersion(&self.model, solution, df);
         Scale { precision, wald_df, profile_df: wald_df.filter(|_| is_linear) }
+    }
+
+    fn quantities(&self, _: &[f64], options: &Options) -> Vec<Quantity<'_>> {
+        self.model.rows.hazard_ratios(options.exponentiate)
     }
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {

@@ -3,7 +3,7 @@
 use super::Conditional;
 use super::model::RegressionModel;
 use super::rows::{NamedColumn, terms_of};
-use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked};
+use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked, cure};
 use crate::model::{Diagnosis, Model};
 use crate::numeric::Order;
 use crate::numeric::kernels::{range, sum};
@@ -52,11 +52,11 @@ impl RegressionModel {
         is_step.then_some(Limit { message, kind: LimitKind::Step })
     }
 
-    /// Why a search failed, if it is that the chance of an extra zero alone ran to 0, in all the rows or in some.
-    pub fn lack_of_extra_zeros(&self, at: &[f64]) -> Option<String> {
+    /// Why a search failed, if it is that the chance of an extra zero or of a cure alone ran to 0, in all the rows or in some.
+    pub fn lack_of_atom(&self, at: &[f64]) -> Option<String> {
         /// A coefficient that has moved by this share of the furthest is running too.
         const RUNNING_SHARE: f64 = 0.1;
-        let linked = self.rows.conditional().linked().filter(|linked| linked.form.wrappers.zero.is_some())?;
+        let linked = self.rows.conditional().linked().filter(|linked| linked.form.wrappers.atom().is_some())?;
         let travel = (!at.is_empty() && self.limit(at).is_none_or(|limit| limit.kind == LimitKind::Step))
             .then(|| self.point_of(at))?;
         let columns = self.rows.named_columns().into_iter().filter(|column| column.is_kept).zip(&travel);
@@ -67,6 +67,12 @@ impl RegressionModel {
             return None;
         }
         Some(printable(&match self.input_columns(at)[zero].iter().any(|&odds| odds > -FAR) {
+            false if linked.form.wrappers.cure => cure::no_cure(linked.form.family),
+            true if linked.form.wrappers.cure => format!(
+                "among the rows that {} picks out, none or all are cured, or the follow-up is too short to tell a cure from a long tail, so the estimates of {} run to infinity; drop the term from the formula for cure",
+                list(terms_of(&running)),
+                list(running.iter().map(|column| &column.parameter.name))
+            ),
             false => format!(
                 "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",
                 linked.form.family
@@ -77,6 +83,16 @@ impl RegressionModel {
                 list(running.iter().map(|column| &column.parameter.name))
             ),
         }))
+    }
+
+    /// A warning if the rows were not watched for long enough to show a cure.
+    pub fn short_follow_up(&self, linked: &Linked, at: &[f64]) -> Option<String> {
+        /// So many rows settle the share that is still to fail.
+        const MAX_ROWS: usize = 500;
+        let (responses, columns) = (&self.rows.responses, linked.form.wrappers.cure.then(|| self.input_columns(at))?);
+        let of_row = |row: usize| responses.distribution(linked, row, &super::job::inputs_in(&columns, row));
+        let end = crate::numeric::extent(responses.values().iter().copied()).1;
+        cure::short_follow_up(crate::numeric::parallel::spread_sample(self.rows.len(), MAX_ROWS).map(of_row), end)
     }
 
     /// A mixture at the mean of each input.

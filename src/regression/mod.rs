@@ -9,6 +9,7 @@ mod build;
 mod checks;
 mod classes;
 mod conditional;
+mod cox;
 mod dispersed_counts;
 mod edge;
 mod family_names;

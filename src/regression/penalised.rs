@@ -7,52 +7,15 @@ use super::summary::null_deviance;
 use crate::engine::{Terms, Weighted, pair};
 use crate::error::{Error, Result};
 use crate::fitter::Constraints;
-use crate::formula::Coding;
 use crate::job::{Finished, Job};
 use crate::model::{Model, unconstrained};
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::pieces;
 use crate::numeric::{Matrix, Order, Vector, finite};
-use crate::options::{Folds, Options};
-use crate::path::{Chosen, LossSlopes, MAX_CELLS, PathLoss, PathProblem, Penalisation, USUAL_FOLDS};
+use crate::options::Options;
+use crate::path::{Chosen, LossSlopes, PathLoss, PathProblem, Penalisation};
 use crate::result::{Estimate, Fit, RegressionSummary};
-use crate::rows::{Reading, assign_folds};
-use crate::table::Table;
-use crate::words::{quoted, suggestion};
-
-impl Penalisation {
-    /// For each column of a coding, whether it has no penalty.
-    pub(crate) fn free_columns(&self, coding: &Coding, table: &Table) -> Result<Vec<bool>> {
-        let (layout, mut free) = (coding.layout(), vec![false; coding.width()]);
-        if table.rows().saturating_mul(free.len()) > MAX_CELLS {
-            let cause =
-                format!("a penalised fit holds its columns in full, and may have {MAX_CELLS} rows times columns");
-            return Err(table.origin.error(cause).advising("use fewer of either"));
-        }
-        let same = |a: &str, b: &str| a.replace([' ', '`'], "") == b.replace([' ', '`'], "");
-        for name in &self.free {
-            let term = layout.terms.iter().find(|term| same(&term.0, name)).map(|term| term.1.clone());
-            let columns =
-                term.or_else(|| layout.names.iter().position(|own| same(own, name)).map(|place| place..place + 1));
-            let advice = || suggestion(name, layout.terms.iter().map(|term| term.0.as_str()));
-            free[columns.ok_or_else(|| {
-                Error::usage(format!("⟦free⟧: there is no term {}", quoted(name))).advising(advice())
-            })?]
-            .fill(true);
-        }
-        free.iter_mut().take(usize::from(coding.intercept)).for_each(|intercept| *intercept = true);
-        crate::error::refuse_if(!free.contains(&false), "there is no term for ⟦penalty⟧ to act on")?;
-        Ok(free)
-    }
-
-    /// Each row's fold, if the penalty is to be chosen.
-    pub(crate) fn folds(&self, table: &Table, reading: &Reading, options: &Options) -> Result<Option<Vec<usize>>> {
-        let folds = options.folds.clone().unwrap_or(Folds::Random(USUAL_FOLDS));
-        self.cross_validates()
-            .then(|| Ok(assign_folds(&folds, table, &reading.cluster, options.settings.seed)?.1))
-            .transpose()
-    }
-}
+use crate::rows::Reading;
 
 impl PathLoss for RegressionRows {
     fn slopes(&self, predictor: &[f64], extras: &[f64], included: Option<&[f64]>, order: Order) -> LossSlopes {
@@ -114,18 +77,14 @@ impl RegressionJob {
         };
         let (solution, columns, skipped) =
             (self.solve(&constraints, &Options::new()), rows.named_columns(), rows.skipped(0));
-        let mut fit = Fit { last_point: Vec::new(), ..(self as &dyn Job).outline(reading, &solution, options) };
-        fit.parameters = columns.iter().map(|column| Estimate::named(&column.parameter.name)).collect();
-        fit.title += &penalisation.kind.map_or(String::new(), |kind| format!(", {kind}"));
+        let parameters = columns.iter().map(|column| Estimate::named(&column.parameter.name)).collect();
+        let mut fit = penalisation.outline(self, reading, &solution, parameters, options);
         self.identify(
             &Finished { reading, solution: &solution, constraints: &constraints, options, uncertainty: None },
             &model.totals(),
             &mut fit,
         );
         if !solution.status.has_result() {
-            fit.message
-                .iter_mut()
-                .for_each(|message| *message = format!("before any penalised term is added, {message}"));
             return Ok(fit);
         }
         let (design, is_free) = (coding.design(table, false)?, penalisation.free_columns(coding, table)?);

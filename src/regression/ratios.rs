@@ -2,7 +2,13 @@
 
 use super::conditional::Conditional;
 use super::glm::Variance;
-use crate::family::{Domain, Family, Link, Support};
+use super::rows::{NamedColumn, RegressionRows};
+use crate::family::{Domain, Family, Link, Linked, Support, Wrappers};
+use crate::inference::{List, Quantity};
+use crate::numeric::Order;
+use crate::numeric::jet::Jet;
+use crate::numeric::real::Real;
+use crate::table::Incomplete;
 
 fn of_probability(link: Link) -> Option<&'static str> {
     match link {
@@ -56,5 +62,35 @@ impl Conditional {
             _ => return None,
         };
         Some(ratio.into())
+    }
+}
+
+/// Each hazard ratio takes a product with the covariance, so a wider model gives them only when ratios are asked for.
+const MAX_UNASKED_PARAMETERS: usize = 200;
+
+impl RegressionRows {
+    /// Those of a Weibull with one shape, or of an exponential: exp(−shape × coefficient). They are for lifetimes, or
+    /// wherever ratios `are_asked` for.
+    pub(super) fn hazard_ratios(&self, are_asked: bool) -> Vec<Quantity<'static>> {
+        let is_proportional = |linked: &&Linked| {
+            matches!(linked.form.family, Family::Weibull | Family::Exponential)
+                && linked.link == Link::Log
+                && Wrappers { shift: false, ..linked.form.wrappers }.is_none()
+                && self.inputs[1..].iter().all(|input| input.columns.coding.is_none() && input.offset.is_none())
+        };
+        let Some(linked) = self.conditional().linked().filter(is_proportional) else { return Vec::new() };
+        let columns: Vec<NamedColumn> = self.named_columns().into_iter().filter(|column| column.is_kept).collect();
+        let is_lifetime = self.response.censoring != Incomplete::default() && columns.len() <= MAX_UNASKED_PARAMETERS;
+        let shape = columns.iter().position(|column| column.input == 1 && linked.form.family == Family::Weibull);
+        let ratio = |(place, column): (usize, &NamedColumn)| {
+            let places: Vec<usize> = [place].into_iter().chain(shape).collect();
+            let smooth = move |at: &[f64], order: Order| {
+                let [coefficient, shape] = Jet::<2>::variables(&[at[place], shape.map_or(1.0, |shape| at[shape])]);
+                (-(coefficient * shape)).exp().evaluation(1.0, places.len(), order).spread(&places, at.len(), order)
+            };
+            Quantity::new("", Domain::Positive, smooth).listed(column.parameter.name.clone(), List::HazardRatios)
+        };
+        let is_slope = |(_, column): &(usize, &NamedColumn)| column.term.is_some() && !column.parameter.is_internal;
+        columns.iter().enumerate().filter(is_slope).filter(|_| is_lifetime || are_asked).map(ratio).collect()
     }
 }

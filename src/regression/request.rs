@@ -6,13 +6,13 @@ use super::glm::{Glm, Variance};
 use crate::error::refuse_if;
 use crate::expr::{Node, Syntax};
 use crate::family::{Domain, Family, Form, Link, Linked, Support, Wrappers, Zero};
-use crate::formula::{Encoding, Formula, Outcome, Response, Variable, needs_of, split_formulas};
+use crate::formula::{Encoding, Formula, Outcome, Response, Variable, split_formulas};
 use crate::path::{Lambda, Penalisation};
 use crate::result::Penalty;
 use crate::rows::Requirements;
-use crate::table::{Data, Incomplete, Kind, Need, Reader, Remarks, Role, WeightKind};
+use crate::table::{Data, Incomplete, Need, Reader, Remarks, WeightKind};
 use crate::words::{list, quoted, suggestion};
-use crate::{Error, Result};
+use crate::{Error, Result, Ties};
 
 /// A regression, given by one of R's formulas: a linear or generalised linear model, or any distribution
 /// with a formula for any of its parameters.
@@ -43,6 +43,7 @@ pub struct Regression {
     implied_link: Option<Link>,
     pub(super) firth: bool,
     wrappers: Wrappers,
+    pub(super) ties: Option<Ties>,
     pub(super) power: Option<f64>,
     pub(super) ml: bool,
     pub(super) quadrature: Option<usize>,
@@ -54,7 +55,8 @@ const FIRST_POWER: f64 = 1.5;
 
 /// A request that has been checked, before any data is read.
 pub(crate) struct Parsed {
-    conditional: Conditional,
+    /// `None` in Cox's model, which has no distribution.
+    conditional: Option<Conditional>,
     /// The main one first. A dot in them stands for no columns yet.
     formulas: Vec<Formula>,
     pub response: Response,
@@ -77,6 +79,7 @@ impl Regression {
             implied_link,
             firth,
             wrappers,
+            ties: None,
             power,
             ml,
             quadrature,
@@ -111,6 +114,21 @@ impl Regression {
         let others =
             Family::ALL.iter().map(|family| family.name()).filter(|name| name.parse::<RegressionFamily>().is_err());
         RegressionFamily::ALL.iter().map(|family| family.name()).chain(others).chain(["logit", "probit"])
+    }
+
+    /// The family, unless it is a distribution with no regression family of its own.
+    fn named(&self) -> Option<RegressionFamily> {
+        self.distribution.is_none().then(|| self.named_family())
+    }
+
+    pub(super) fn is_cox(&self) -> bool {
+        self.named() == Some(RegressionFamily::Cox)
+    }
+
+    /// The column in a `cluster()` of the first formula.
+    pub(crate) fn cluster(&self) -> Option<String> {
+        let first = Some(split_formulas(&self.formula)[0]).filter(|first| first.contains("cluster"))?;
+        Formula::new(Syntax::parse(first).ok()?, &["."]).ok()?.cluster().cloned()
     }
 
     fn named_family(&self) -> RegressionFamily {
@@ -167,6 +185,16 @@ impl Regression {
     /// Adds the parameter `shift`, the lower end of a family of positive values.
     pub fn shift(self, shift: bool) -> Self {
         Self { wrappers: Wrappers { shift, ..self.wrappers }, ..self }
+    }
+
+    /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
+    pub fn cure(self, cure: bool) -> Self {
+        Self { wrappers: Wrappers { cure, ..self.wrappers }, ..self }
+    }
+
+    /// How Cox's model treats events at the same time.
+    pub fn ties(self, ties: Ties) -> Self {
+        Self { ties: Some(ties), ..self }
     }
 
     /// A mixture of this many regressions, each with its own coefficients.
@@ -242,7 +270,7 @@ impl Regression {
         self.penalisation.kind.is_some()
     }
 
-    fn check_penalty(&self, formulas: &[Formula], conditional: &Conditional) -> Result<()> {
+    fn check_penalty(&self, formulas: &[Formula]) -> Result<()> {
         self.penalisation.check()?;
         let main = &formulas[0];
         let obstacles = [
@@ -253,7 +281,7 @@ impl Regression {
             (self.firth, "⟦firth⟧"),
             (self.wrappers.components > 1, "⟦components⟧"),
             (
-                matches!(conditional, Conditional::Multinomial { .. }),
+                self.named() == Some(RegressionFamily::Multinomial),
                 "a multinomial model, which has a predictor for each class",
             ),
             (
@@ -323,7 +351,7 @@ impl Regression {
             true => {
                 "no random effects, which need a family with a likelihood such as negative_binomial, beta_binomial or gamma"
             }
-            false => "one formula, and no censoring, truncation, ⟦zero⟧, ⟦shift⟧ or ⟦components⟧",
+            false => "one formula, and no censoring, truncation, ⟦zero⟧, ⟦cure⟧, ⟦shift⟧ or ⟦components⟧",
         };
         let family = self.distribution.or(self.named_family().distribution());
         let family = family.ok_or_else(|| Error::usage(format!("the {name} family takes {lacks}")))?;
@@ -333,20 +361,75 @@ impl Regression {
     /// Whether each row has a leverage.
     pub(crate) fn has_one_predictor(&self, data: &Data) -> Result<bool> {
         self.parse(data).map(|parsed| {
-            !parsed.conditional.has_classes()
-                && parsed.conditional.roles().len() == 1
+            parsed.conditional.is_some_and(|own| !own.has_classes() && own.roles().len() == 1)
                 && parsed.formulas[0].absorbed().count() < 2
         })
+    }
+
+    /// The parameter that has a value of its own in each stratum, as the scale has in `survreg`.
+    fn stratified(&self, formulas: &[Formula]) -> Result<&'static str> {
+        let family = self.distribution.or(self.named_family().distribution());
+        let spread =
+            family.and_then(|family| Some(Linked { form: family.into(), link: Link::Identity }.inputs().get(1)?.name));
+        let Some(spread) = spread else {
+            let cause = format!("the {} family has no shape or spread for strata() to vary", self.family_name());
+            return Err(Error::usage(cause).advising("write factor(g), or use ⟦family=weibull⟧ or cox"));
+        };
+        let has_formula = formulas[1..].iter().any(|own| own.syntax.as_name(own.response) == Some(spread));
+        refuse_if(has_formula, &format!("strata() gives {spread} its formula; leave out one of the two"))?;
+        Ok(spread)
+    }
+
+    /// Refuses what Cox's model cannot do.
+    fn check_cox(&self, formulas: &[Formula], response: &Response) -> Result<()> {
+        response.check_right_censored("Cox's model")?;
+        let main = &formulas[0];
+        let obstacles = [
+            (formulas.len() > 1, "a second formula"),
+            (
+                main.random().next().is_some() || self.quadrature.is_some(),
+                "random effects; use cluster(g) or strata(g), or ⟦family=weibull⟧",
+            ),
+            (main.smooths().next().is_some(), "smooths; write ns(x, 4) for a curve of fixed smoothness"),
+            (main.absorbs(), "absorb(); strata(g) gives each level a baseline of its own"),
+            (self.link.is_some_and(|link| link != Link::Log), "another ⟦link⟧ than the log"),
+            (self.wrappers.cure, "⟦cure⟧, which needs a family such as weibull"),
+            (!self.wrappers.is_none(), "⟦zero⟧, ⟦shift⟧ or ⟦components⟧"),
+            (self.power.is_some(), "⟦power⟧"),
+            (response.weight_kind == Some(WeightKind::Precision), "⟦weight_kind=precision⟧"),
+        ];
+        let obstacle = obstacles.into_iter().find(|own| own.0);
+        obstacle.map_or(Ok(()), |own| Err(Error::usage(format!("Cox's model cannot take {}", own.1))))
     }
 
     /// Finds whatever is wrong with the request itself.
     pub(crate) fn parse(&self, data: &Data) -> Result<Parsed> {
         let parse = |text: &str| Formula::new(Syntax::parse(text)?, &["."]);
-        let formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
+        let mut formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
+        let response = Response::of_formula(&formulas[0], data)?;
+        let is_misplaced = |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some();
+        refuse_if(formulas[1..].iter().any(is_misplaced), "strata() and cluster() are for the first formula")?;
+        let is_clustered_twice = formulas[0].cluster().is_some_and(|own| Some(own) != data.cluster.as_ref());
+        refuse_if(is_clustered_twice, "the clusters are given twice; leave out cluster() or ⟦cluster⟧")?;
+        self.check_penalty(&formulas)?;
+        if self.is_cox() {
+            self.check_cox(&formulas, &response)?;
+            return Ok(Parsed {
+                conditional: None,
+                formulas,
+                response,
+                firth: self.firth,
+                is_penalised: self.is_penalised(),
+                warning: None,
+            });
+        }
+        refuse_if(self.ties.is_some(), "⟦ties⟧ is for ⟦family=cox⟧")?;
+        if let Some(strata) = formulas[0].strata() {
+            refuse_if(self.is_penalised(), "⟦penalty⟧ goes with strata() only in ⟦family=cox⟧")?;
+            formulas.push(parse(&format!("{} ~ 0 + factor({})", self.stratified(&formulas)?, strata.source))?);
+        }
         let (main, name) = (&formulas[0], self.family_name());
-        let response = Response::of_formula(main, data)?;
         let conditional = self.conditional(&formulas, &response)?;
-        self.check_penalty(&formulas, &conditional)?;
         if matches!(response.outcome, Outcome::Trials(_)) && !conditional.takes_trials() {
             return Err(main.syntax.error(main.response, "cbind(successes, failures) needs ⟦family=binomial⟧"));
         }
@@ -391,6 +474,7 @@ impl Regression {
         refuse_if(is_offset, "a multinomial model has a predictor for each class, and takes no offset")?;
         if let Some(linked) = conditional.linked() {
             linked.form.check()?;
+            linked.form.wrappers.check_censoring(&response.censoring)?;
             check_targets(linked, &formulas[1..])?;
         }
         let is_lifetime = matches!(main.syntax.node(main.response), Node::Call(name, _) if name == "Surv")
@@ -398,7 +482,7 @@ impl Regression {
         let is_unmeant = is_lifetime && self.family.is_none() && self.distribution.is_none();
         let warning = "Surv without a family is fitted as a censored normal, as in a tobit model; for lifetimes use ⟦family=weibull⟧ or lognormal, or else name ⟦family=gaussian⟧";
         Ok(Parsed {
-            conditional,
+            conditional: Some(conditional),
             formulas,
             response,
             firth: self.firth,
@@ -420,7 +504,7 @@ impl Parsed {
         let is_plain = |variable: &Variable| variable.encoding == Encoding::Number;
         // The place of a level among all the levels is not known within a block.
         let is_by_row = !main.syntax.learns(main.response) && !main.syntax.calls("as.numeric");
-        self.conditional.glm().is_some_and(|glm| glm.is_linear())
+        self.conditional.as_ref().and_then(Conditional::glm).is_some_and(|glm| glm.is_linear())
             && !main.absorbs()
             && main.smooths().next().is_none()
             && !self.is_penalised
@@ -430,10 +514,19 @@ impl Parsed {
 
     /// `others` are the columns that options use, which a dot leaves out.
     pub fn requirements(&self, reader: &Reader, others: &[&str]) -> Result<Requirements> {
-        let (main, mut needs) = (&self.formulas[0], self.conditional.response_needs(&self.response, reader)?);
+        let (main, conditional) = (&self.formulas[0], self.conditional.as_ref());
+        let mut needs = match conditional {
+            Some(conditional) => conditional.response_needs(&self.response, reader)?,
+            None => self.response.needs(reader, false, false)?,
+        };
         let groups = self.formulas.iter().flat_map(Formula::random).flat_map(|term| &term.grouping.factors);
-        let factors: Vec<String> =
-            groups.clone().chain(main.absorbed()).flat_map(Variable::parts).filter_map(|own| own.column()).collect();
+        let factors: Vec<String> = groups
+            .clone()
+            .chain(main.absorbed())
+            .chain(main.strata())
+            .flat_map(Variable::parts)
+            .filter_map(|own| own.column())
+            .collect();
         let taken = main
             .syntax
             .names(main.response)
@@ -446,7 +539,8 @@ impl Parsed {
         let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
         let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
         let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
-        formulas[0].intercept |= self.conditional.has_cuts();
+        // Cuts, or a baseline hazard, take the place of an intercept whatever the formula says.
+        formulas[0].intercept |= conditional.is_none_or(Conditional::has_cuts);
         formulas[0].is_penalised = self.is_penalised;
         for formula in &formulas {
             needs.extend(formula.needs(reader)?);
@@ -458,11 +552,15 @@ impl Parsed {
             warnings: warnings.chain(self.warning.map(String::from)).collect(),
             notes: formulas.iter().flat_map(Formula::notes).collect(),
         };
-        let working_columns = if self.conditional.glm().is_some() { 3 } else { 8 }
-            + formulas.iter().map(Formula::computed_columns).sum::<usize>();
+        let working_columns = match conditional {
+            Some(Conditional::Deviance(_)) => 3,
+            Some(_) => 8,
+            None => 16 + 2 * formulas[0].fixed().count(),
+        } + formulas.iter().map(Formula::computed_columns).sum::<usize>();
         let needs_all_rows = main
             .absorbs()
             .then_some("absorb()")
+            .or(conditional.is_none().then_some("Cox's model"))
             .or(self.firth.then_some("⟦firth⟧"))
             .or(self.is_penalised.then_some("⟦penalty⟧"))
             .or(groups.clone().next().map(|_| "a random term"));
@@ -489,6 +587,7 @@ fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
             None if name == "zero" && linked.form.wrappers.zero.is_none() => {
                 "a formula for zero needs ⟦zero=inflated⟧ or ⟦zero=hurdle⟧".into()
             }
+            None if name == "cure" && !linked.form.wrappers.cure => "a formula for cure needs ⟦cure⟧".into(),
             None if inputs.contains(&name) => format!("{name} has a formula already"),
             None if inputs.len() == 1 => format!("{} has no parameter but its {main}", linked.form.family),
             None => {
@@ -504,24 +603,6 @@ fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
 impl Conditional {
     /// The columns that its response reads.
     pub fn response_needs(&self, response: &Response, reader: &Reader) -> Result<Vec<Need>> {
-        let sources = match &response.outcome {
-            _ if response.censoring.interval.is_some() => &[],
-            Outcome::Trials(sources) => &sources[..],
-            _ => response.variable().map_or(&[][..], |variable| std::slice::from_ref(&variable.source)),
-        };
-        let mut needs = Vec::new();
-        for source in sources {
-            let syntax = Syntax::parse(source)?;
-            match syntax.as_name(syntax.root()) {
-                Some(name) if self.has_classes() || response.censoring.is_marked => {
-                    needs.push(Need::new(name, Role::Label))
-                }
-                Some(name) if !self.takes_trials() && reader.kind_of(name) != Some(Kind::Text) => {
-                    needs.push(Need::new(name, Role::Number))
-                }
-                _ => needs.extend(needs_of(&syntax, syntax.root(), reader)),
-            }
-        }
-        Ok(needs)
+        response.needs(reader, self.has_classes(), self.takes_trials())
     }
 }

@@ -36,6 +36,7 @@ const MAX_DENSE_ENTRIES: usize = 20_000_000;
 enum Subject {
     Main,
     Zero,
+    Cure,
     Classes,
 }
 
@@ -63,15 +64,27 @@ impl Pulls {
         Some(Self { subject: Subject::Main, input: 0, design: rows.inputs[0].design.clone(), ways })
     }
 
-    fn on_zero(rows: &RegressionRows) -> Option<Self> {
-        rows.conditional().linked()?.form.wrappers.zero?;
+    fn on_atom(rows: &RegressionRows) -> Option<Self> {
+        let wrappers = Some(rows.conditional().linked()?.form.wrappers).filter(|wrappers| wrappers.atom().is_some())?;
         let way = |(seen, _): (Observation, f64)| match seen.is_exact() {
+            _ if wrappers.cure => {
+                if wrappers.may_be_atom(seen) {
+                    Pull::Up
+                } else {
+                    Pull::Down
+                }
+            }
             true if seen.lower == 0.0 => Pull::Up,
             false if seen.lower < 0.0 && seen.upper >= 0.0 => Pull::Neither,
             _ => Pull::Down,
         };
         let (input, ways) = (rows.inputs.len() - 1, rows.responses.observations.each().map(way).collect());
-        Some(Self { subject: Subject::Zero, input, design: rows.inputs[input].design.clone(), ways })
+        Some(Self {
+            subject: if wrappers.cure { Subject::Cure } else { Subject::Zero },
+            input,
+            design: rows.inputs[input].design.clone(),
+            ways,
+        })
     }
 
     /// Each row pulls up the gap between two inputs: its own class's and each other's, or its predictor and its two cuts.
@@ -201,6 +214,7 @@ impl Pulls {
         let kind = match self.subject {
             Subject::Classes => format!("separation by {causes}: some classes can be told apart perfectly"),
             Subject::Zero => format!("separation of the zeros by {causes}"),
+            Subject::Cure => format!("separation of the censored rows by {causes}"),
             Subject::Main if is_binary && separated == total => {
                 format!("complete separation by {causes}: all {total} rows can be predicted perfectly")
             }
@@ -216,6 +230,7 @@ impl Pulls {
         let remedy = match self.subject {
             Subject::Classes => "merge classes or levels, or drop the term".into(),
             Subject::Zero => "drop the term from the formula for zero".into(),
+            Subject::Cure => "drop the term from the formula for cure".into(),
             Subject::Main if takes_firth => {
                 format!("for finite estimates {firth}, or else merge levels or drop the term")
             }
@@ -229,7 +244,7 @@ impl Pulls {
     fn one_sided(&self, rows: &RegressionRows) -> Option<(Option<String>, Pull)> {
         let (columns, all) =
             (&rows.inputs[self.input].columns, self.ways.iter().copied().fold(Pull::Either, Pull::and));
-        if all != Pull::Neither && (columns.has_intercept() || self.subject == Subject::Zero) {
+        if all != Pull::Neither && (columns.has_intercept() || matches!(self.subject, Subject::Zero | Subject::Cure)) {
             return Some((None, all));
         }
         let coding = columns.coding.as_ref()?;
@@ -249,7 +264,7 @@ impl Pulls {
 
 /// Why a search failed, if the reason is separation in the rows that the model holds.
 pub(super) fn explain(RegressionModel { rows, .. }: &RegressionModel) -> Option<String> {
-    let subjects = [Pulls::on_main, Pulls::on_zero, Pulls::on_classes].into_iter().filter_map(|pulls| pulls(rows));
+    let subjects = [Pulls::on_main, Pulls::on_atom, Pulls::on_classes].into_iter().filter_map(|pulls| pulls(rows));
     // Absorbed intercepts are no columns of the first design.
     subjects.filter(|pulls| pulls.input > 0 || rows.absorbed().is_none()).find_map(|pulls| pulls.explain(rows))
 }
@@ -258,12 +273,13 @@ pub(super) fn explain(RegressionModel { rows, .. }: &RegressionModel) -> Option<
 /// may run away as well and hide the cause.
 pub(super) fn of_one_level(RegressionModel { rows, .. }: &RegressionModel) -> Option<String> {
     let linked = rows.conditional().linked()?;
-    let mut subjects = [Pulls::on_main, Pulls::on_zero].into_iter().filter_map(|pulls| pulls(rows));
+    let mut subjects = [Pulls::on_main, Pulls::on_atom].into_iter().filter_map(|pulls| pulls(rows));
     let (subject, (level, way)) = subjects.find_map(|pulls| Some((pulls.subject, pulls.one_sided(rows)?)))?;
     let cause = match (subject, way) {
         (Subject::Zero, Pull::Down) => "no zeros",
+        (Subject::Cure, Pull::Down) => "no right-censored values",
         (Subject::Main, Pull::Up) if rows.responses.trials.is_some() => "only successes",
-        (Subject::Main, Pull::Up) => "no failures, only censored values",
+        (Subject::Main | Subject::Cure, Pull::Up) => "no failures, only censored values",
         (Subject::Main, Pull::Down) if linked.form.is_count() => "no count above the least possible",
         (Subject::Main, Pull::Down) => "only left-censored values",
         _ => "only zeros",
@@ -273,6 +289,11 @@ pub(super) fn of_one_level(RegressionModel { rows, .. }: &RegressionModel) -> Op
             format!("the probability zero runs to {} there", u8::from(way == Pull::Up)),
             "drop the term from the formula for zero",
             "leave out ⟦zero⟧",
+        ),
+        Subject::Cure => (
+            format!("the probability cure runs to {} there", u8::from(way == Pull::Up)),
+            "drop the term from the formula for cure",
+            "leave out ⟦cure⟧",
         ),
         _ => (
             format!("there is no finite estimate of the {}", linked.inputs()[0].name),

@@ -214,10 +214,10 @@ impl Starts {
         let (responses, inputs, absorbed) = (&rows.responses, &rows.inputs, rows.absorbed());
         let (law, observations, main) = (linked.form.law(), &responses.observations.less(shift), &inputs[0]);
         let (count, support) = (observations.rows(), law.support());
-        let is_zero =
-            |row: usize| linked.form.wrappers.zero.is_some() && responses.observations.get(row).typical() == 0.0;
-        let weights: Vec<f64> =
-            (0..count).map(|row| observations.count(row) * if is_zero(row) { SLIGHT_WEIGHT } else { 1.0 }).collect();
+        let may_be_atom = |row: usize| linked.form.wrappers.may_be_atom(responses.observations.get(row));
+        let weights: Vec<f64> = (0..count)
+            .map(|row| observations.count(row) * if may_be_atom(row) { SLIGHT_WEIGHT } else { 1.0 })
+            .collect();
         let trials = |row: usize| responses.trials.as_ref().map_or(1.0, |trials| trials[row]);
         let middle = Sketch::new(observations, support, f64::NAN).mean();
         let offset = |row: usize| main.offset_at(row);
@@ -235,9 +235,9 @@ impl Starts {
         let level_mean = |row: usize| within.as_ref().map_or(0.0, |within| self.rough[row] - within[row]);
         let sloped =
             least_squares(main, (0..count).map(|row| self.rough[row] - level_mean(row)).collect(), Some(&weights))?;
-        let zeros = (0..count).filter(|&row| is_zero(row)).map(|row| observations.count(row)).sum::<f64>()
+        let atoms = (0..count).filter(|&row| may_be_atom(row)).map(|row| observations.count(row)).sum::<f64>()
             / observations.total();
-        let sample: Vec<usize> = spread_sample(count, SKETCH_ROWS).filter(|&row| !is_zero(row)).collect();
+        let sample: Vec<usize> = spread_sample(count, SKETCH_ROWS).filter(|&row| !may_be_atom(row)).collect();
         let mut spreads = Vec::new();
         // The components of a mixture may have slopes that the whole does not show, and a few rows do.
         let mut generator = stream(1, 3);
@@ -303,9 +303,9 @@ impl Starts {
                 {
                     *level -= input.offset.as_ref().map_or(0.0, |offset| sum(offset) / count as f64);
                 }
-                for zero in linked.form.zero_starts(zeros) {
+                for atom in linked.form.atom_starts(atoms) {
                     let mut candidate = ones.times(
-                        &levels.iter().copied().chain(zero.map(|zero| Link::Logit.predictor(zero))).collect::<Vec<_>>(),
+                        &levels.iter().copied().chain(atom.map(|atom| Link::Logit.predictor(atom))).collect::<Vec<_>>(),
                     );
                     let stride: usize = inputs[..law.estimated()].iter().map(|input| input.design.width).sum();
                     for k in 0..mixed {

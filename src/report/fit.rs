@@ -5,7 +5,7 @@ use std::io::Write;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
-use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel};
+use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel, TermTest};
 use crate::words::{as_error_supports, assignments, count, list, number, printable, significant};
 use crate::{Penalty, SmoothSummary};
 
@@ -25,6 +25,11 @@ pub(super) fn estimate_cells(estimate: &Estimate) -> Vec<Cell> {
 /// A p-value too small for a double is shown as a bound.
 pub(super) fn p_value(value: f64) -> String {
     if value == 0.0 { "<1e-300".into() } else { significant(value, 3) }
+}
+
+pub(super) fn chi_square_in_words(test: &TermTest) -> String {
+    let [statistic, p] = [test.statistic.map(number), test.p_value.map(p_value)].map(Option::unwrap_or_default);
+    format!("chi-square {statistic} on {} of freedom, p {p}", count(test.df, "degree"))
 }
 
 /// How a table of estimates is shown.
@@ -58,10 +63,14 @@ impl Layout {
         cells.into_iter().chain([Cell::text(remark)]).collect()
     }
 
+    /// The headings of the ends of an interval.
+    pub fn ends(&self) -> [String; 2] {
+        [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)))
+    }
+
     /// Each estimate has some cells before it, under the `leading` headings.
     pub fn labelled<'a>(&self, leading: &[&str], rows: impl Iterator<Item = (Vec<Cell>, &'a Estimate)>) -> Grid {
-        let [lower, upper] =
-            [1.0 - self.level, 1.0 + self.level].map(|share| format!("{}%", significant(50.0 * share, 6)));
+        let [lower, upper] = self.ends();
         let rows: Vec<(Vec<Cell>, &Estimate)> = rows.collect();
         let statistic = if self.has_t || rows.iter().any(|row| row.1.df.is_some()) { "t" } else { "z" };
         let header = ["", "estimate", "std. error", &lower, &upper, "df", statistic, "p", ""];
@@ -82,9 +91,18 @@ impl Fit {
         self.parameters.iter().chain(&self.derived).chain(&self.variance_components).chain(self.answers())
     }
 
+    /// Whether the records of its groups have a test statistic and a p-value.
+    pub(super) fn has_tests(&self) -> bool {
+        self.regression.is_some() || self.is_cox()
+    }
+
+    pub(super) fn is_cox(&self) -> bool {
+        matches!(self.model, Some(SavedModel::Cox(_)))
+    }
+
     fn facts(&self) -> Vec<(&'static str, String)> {
-        let criteria =
-            [("log-likelihood", self.log_likelihood), ("AIC", self.aic), ("AICc", self.aicc), ("BIC", self.bic)];
+        let likelihood = if self.is_cox() { "partial log-likelihood" } else { "log-likelihood" };
+        let criteria = [(likelihood, self.log_likelihood), ("AIC", self.aic), ("AICc", self.aicc), ("BIC", self.bic)];
         let mut facts = self.regression().filter(|_| self.mixed.is_none()).map_or(Vec::new(), regression_facts);
         if let Some(mixed) = &self.mixed {
             let mut levels: Vec<String> =
@@ -117,6 +135,12 @@ impl Fit {
         }
         let known = criteria.into_iter().filter(|fact| fact.1.is_some());
         facts.extend(known.map(|(label, value)| (label, Cell::criterion(value).shown())));
+        facts.extend(
+            self.overall_test().map(|test| {
+                (if test.test == "LR" { "likelihood ratio" } else { "Wald test" }, chi_square_in_words(test))
+            }),
+        );
+        facts.extend(self.concordance.map(|own| ("concordance", significant(own, 4))));
         if self.n.is_none() || self.textbook {
             facts.extend(self.objective.map(|objective| ("objective", significant(objective, 10))));
         }
@@ -236,6 +260,7 @@ impl Fit {
                 let names = printable(&list(out.iter().map(|own| &own.name)));
                 document.blocks.extend((!out.is_empty()).then(|| Block::Paragraph(format!("Exactly 0: {names}."))));
             }
+            None if self.parameters.is_empty() => {}
             None => document.blocks.push(Block::Table(layout.grid(self.parameters.iter().chain(&self.derived)))),
             Some(message) => {
                 let names = self.parameters.iter().map(|parameter| &parameter.name);
@@ -263,7 +288,24 @@ impl Fit {
             document.section("Quantiles", layout.grid(self.quantiles.iter()));
             document.section("Return levels", layout.grid(self.return_levels.iter()));
             document.section("Chances of exceeding", layout.grid(self.exceedances.iter()));
-            document.section("Exponentiated coefficients", layout.grid(self.exponentiated.iter()));
+            document.section(
+                "Exponentiated coefficients",
+                layout.grid(self.exponentiated.iter().filter(|_| !self.is_cox())),
+            );
+            let is_shown = |own: &&Estimate| self.penalty.is_none() || own.estimate != Some(1.0);
+            document.section("Hazard ratios", layout.grid(self.hazard_ratios.iter().filter(is_shown)));
+            let row = |test: &TermTest| {
+                vec![
+                    Cell::text(&test.name),
+                    Cell::count(test.df),
+                    Cell::Number(test.statistic, 5),
+                    Cell::Number(test.p_value, 3),
+                ]
+            };
+            document.section(
+                "Tests of proportional hazards",
+                Grid::new(["", "df", "chi-square", "p"], self.proportional_hazards.iter().map(row)),
+            );
         }
         let tests = self.term_tests.iter().map(|test| {
             let (statistic, p) = (Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3));
@@ -343,7 +385,9 @@ impl Shown for Fit {
     }
 
     fn page(&self) -> Document {
-        let mut document = self.tables(matches!(self.model, Some(SavedModel::Regression(_))) && self.trace.is_empty());
+        let mut document = self.tables(
+            matches!(self.model, Some(SavedModel::Regression(_) | SavedModel::Cox(_))) && self.trace.is_empty(),
+        );
         if let Some(effects) = &self.effects {
             let (heading, table) =
                 (Block::Heading(effects.title.clone()), Block::Table(effects.grid(&effects.effects, true)));
@@ -360,7 +404,12 @@ impl Shown for Fit {
             let Grid { header, rows } = self.wide_trace_table();
             return send(header, rows, sink);
         }
-        let columns = if self.regression.is_some() || self.mixed.is_some() || !self.smooths.is_empty() { 7 } else { 5 };
+        let columns = if self.regression.is_some() || self.mixed.is_some() || !self.smooths.is_empty() || self.is_cox()
+        {
+            7
+        } else {
+            5
+        };
         let exponentiated = self
             .exponentiated
             .iter()

@@ -32,6 +32,7 @@ fn footer(fit: &Fit) -> [(&'static str, Option<String>); 12] {
     let decimals = |value: Option<f64>, places: usize| value.map(|value| format!("{value:.places$}"));
     let family = match &fit.model {
         Some(SavedModel::Regression(saved)) => Some(format!("{}, {}", saved.family, saved.link)),
+        Some(SavedModel::Cox(_)) => Some("cox, partial likelihood".into()),
         _ => fit.form().map(|_| fit.form_name()),
     };
     let response =

@@ -79,7 +79,7 @@ impl Shown for Groups {
     }
 
     fn records(&self, sink: RowSink) -> io::Result<()> {
-        let width = record_width(self.groups.iter().any(|fit| fit.regression.is_some()));
+        let width = record_width(self.groups.iter().any(|fit| fit.has_tests()));
         let rows = self.groups.iter().flat_map(|fit| Listing::Records.rows(fit));
         let rows = rows.map(|cells| cells.into_iter().take(width).collect());
         send(&Listing::Records.header(&self.by)[..width], rows, sink)

@@ -15,6 +15,7 @@ mod predictions;
 mod score;
 mod streamed;
 mod summary;
+mod survival;
 mod text;
 
 use std::io::Write;
@@ -26,6 +27,7 @@ pub(crate) use self::streamed::{GroupWriter, Piece};
 use crate::plot::Figure;
 use crate::result::{
     Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Predictions, Ranking, Score, SpooledPredictions,
+    SurvivalCurves,
 };
 use crate::words::printable;
 use crate::{Error, Result};
@@ -158,7 +160,8 @@ reports!(
     Effects,
     Hypothesis,
     Score,
-    FitTable
+    FitTable,
+    SurvivalCurves
 );
 
 impl Fit {

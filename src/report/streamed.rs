@@ -59,7 +59,7 @@ impl Piece {
             }
         }
         let is_usable = fit.status != Status::Unusable;
-        Ok(Self { parts, is_regression: fit.regression.is_some(), is_usable, title: fit.title })
+        Ok(Self { parts, is_regression: fit.has_tests(), is_usable, title: fit.title })
     }
 }
 

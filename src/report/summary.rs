@@ -1,7 +1,7 @@
 //! The sentences with which a report opens: what was fitted to what, whether it fits, and the answers.
 
 use crate::numeric::finite;
-use crate::result::{Adequacy, Check, Effect, Effects, Estimate, Fit, Groups, Ranking};
+use crate::result::{Adequacy, Check, Effect, Effects, Estimate, Fit, Groups, Ranking, TermTest};
 use crate::words::{as_error_supports, count, list, significant};
 
 /// A fit within this of the best AIC is as well supported.
@@ -93,9 +93,18 @@ impl Fit {
         if !self.status.has_result() {
             return Vec::new();
         }
-        let mut sentences = self.effects.as_deref().map_or(Vec::new(), Effects::in_words);
+        let ratio = |own: &Estimate| format!("The hazard ratio of {} is {}.", own.name, with_interval(own, self.level));
+        let ratios = self.hazard_ratios.iter().filter(|own| self.is_cox() && own.std_error.is_some());
+        let mut sentences: Vec<String> = ratios.take(MAX_NAMED).map(ratio).collect();
+        sentences.extend(self.effects.iter().filter(|_| !self.is_cox()).flat_map(|effects| effects.in_words()));
         sentences.extend(self.n.map(|_| format!("The fit is{}.", &self.rows_in_words()[1..])));
         sentences.extend(self.adequacy_in_words());
+        sentences.extend(self.proportional_hazards.last().and_then(TermTest::p_value).map(|p| {
+            format!(
+                "The test that all the hazards are proportional gives p {}.",
+                if p < 1e-300 { "< 1e-300".into() } else { format!("= {}", significant(p, 2)) }
+            )
+        }));
         sentences.extend(self.penalty.as_ref().map(|penalty| {
             let (kept, all) = (
                 self.parameters.iter().filter(|own| own.estimate != Some(0.0)).count(),
@@ -131,7 +140,7 @@ impl Fit {
         }));
         let mut shown: Vec<&Estimate> =
             self.answers().chain(self.variance_components.iter().filter(|own| own.estimate.is_some())).collect();
-        if shown.is_empty() && self.effects.is_none() {
+        if shown.is_empty() && self.effects.is_none() && !self.is_cox() {
             shown = self.parameters.iter().filter(|own| !own.fixed && self.penalty.is_none()).collect();
         }
         sentences.extend(answers(shown.into_iter(), self.level));

@@ -88,3 +88,9 @@ impl Worded for Score {
         wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
     }
 }
+
+impl Worded for super::SurvivalCurves {
+    fn word(&mut self, wording: &Wording) {
+        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
+    }
+}

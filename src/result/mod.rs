@@ -13,6 +13,7 @@ mod saved;
 mod score;
 mod smooths;
 mod spooled;
+mod survival;
 pub(crate) use anova::Checksums;
 pub use anova::{Anova, AnovaRow};
 pub(crate) use collections::{Average, LeftOut, Ranked};
@@ -25,7 +26,8 @@ pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub use penalty::{PathPoint, Penalty, PenaltySummary};
 pub(crate) use saved::{
-    SavedCoding, SavedLevels, SavedMixed, SavedModel, SavedRandomTerm, SavedRegression, SavedResponse,
+    SavedBaseline, SavedCoding, SavedCox, SavedLevels, SavedMixed, SavedModel, SavedRandomTerm, SavedRegression,
+    SavedResponse,
 };
 pub use score::{CalibrationBin, Score};
 use serde::{Deserialize, Serialize};
@@ -33,6 +35,7 @@ pub(crate) use smooths::SavedBasis;
 pub use smooths::SmoothSummary;
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
+pub use survival::{SurvivalCurve, SurvivalCurves, SurvivalStep};
 
 pub(crate) use self::covariance::Covariance;
 use crate::family::{Family, Form};
@@ -145,6 +148,14 @@ pub struct Fit {
     pub(crate) exponentiated: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) term_tests: Vec<TermTest>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) hazard_ratios: Vec<Estimate>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) concordance: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) overall_test: Option<Box<TermTest>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) proportional_hazards: Vec<TermTest>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) goodness_of_fit: Option<Box<GoodnessOfFit>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -226,7 +237,9 @@ impl Fit {
               estimator: Estimator,
               /// The Bayesian information criterion.
               bic: Option<f64>,
-              /// The confidence level of the intervals.
+              /// Harrell's concordance, in Cox's model.
+        concordance: Option<f64>,
+        /// The confidence level of the intervals.
               level: f64,
               ;
               /// Every parameter, the fixed and aliased ones too.
@@ -249,6 +262,10 @@ impl Fit {
               exponentiated: &[Estimate],
               /// The tests for dropping each term, if they were asked for.
               term_tests: &[TermTest],
+        /// The hazard ratios of Cox's model, or of a Weibull or exponential regression of lifetimes.
+        hazard_ratios: &[Estimate],
+        /// In Cox's model, each term's test that its hazard ratios are constant, and then that of them all, named `GLOBAL`.
+        proportional_hazards: &[TermTest],
               /// The sizes of a penalty that were cross-validated, from the greatest down.
     path: &[PathPoint],
     /// The distinct optima that several starts found, best first.
@@ -335,6 +352,11 @@ impl Fit {
     /// The score of each row by a fit without its fold, if [`Options::folds`](crate::Options::folds) asked for it.
     pub fn cross_validation(&self) -> Option<&Score> {
         self.cross_validation.as_deref()
+    }
+
+    /// In Cox's model, the test that every coefficient is 0.
+    pub fn overall_test(&self) -> Option<&TermTest> {
+        self.overall_test.as_deref()
     }
 
     /// The lasso, ridge or elastic net, if there is one.

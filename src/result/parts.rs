@@ -153,7 +153,7 @@ impl RegressionSummary {
     }
 }
 
-/// The test for dropping one term from a regression.
+/// A test of one term of a regression, such as that for dropping it, or of several groups.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TermTest {
     pub(crate) name: String,
@@ -169,7 +169,7 @@ pub struct TermTest {
 
 impl TermTest {
     getters! {
-        /// The number of coefficients dropped.
+        /// The degrees of freedom, such as the number of coefficients dropped.
         df: usize,
         /// The deviance without the term.
         deviance: Option<f64>,
@@ -312,10 +312,11 @@ impl Residual {
     getters! {
         /// The line of the file, or the row of data in memory. Both count from 1.
         line: u64,
-        /// The mean, or the median where there is none; for classes, the probability of the one observed.
+        /// The mean, or the median where there is none; for classes, the probability of the one observed; in Cox's
+        /// model, the hazard relative to the average row's.
         fitted: Option<f64>,
         /// In least squares, observed less fitted; in a generalised linear model, the deviance residual;
-        /// otherwise the quantile residual.
+        /// in Cox's, the martingale residual; otherwise the quantile residual.
         residual: Option<f64>,
     }
 }

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::smooths::SavedSmooth;
 use super::{Fit, SCHEMA};
+use crate::Ties;
 use crate::error::{Error, Result};
 use crate::family::{Link, Wrappers, Zero};
 use crate::formula::{Coding, Encoding, Grouping, Outcome, Part, Response, Spline, Variable, evaluate_any};
@@ -31,6 +32,7 @@ pub(crate) enum SavedModel {
         column: Option<String>,
     },
     Regression(Box<SavedRegression>),
+    Cox(Arc<SavedCox>),
     Mle {
         formula: String,
     },
@@ -65,12 +67,43 @@ pub(crate) struct SavedRegression {
     pub further_absorbed: Vec<SavedLevels>,
 }
 
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedCox {
+    pub formula: String,
+    pub ties: Ties,
+    pub coding: SavedCoding,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub strata: Option<SavedVariable>,
+    /// The linear predictor of the average row, and its columns. A fit without errors has no columns here or in a baseline.
+    pub origin: f64,
+    pub centre: Vec<f64>,
+    /// For each stratum.
+    pub baselines: Vec<SavedBaseline>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_thinned: bool,
+}
+
+/// The cumulative hazard of the average row, at each time at which it rises.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct SavedBaseline {
+    /// The end of the follow-up.
+    pub end: f64,
+    pub times: Vec<f64>,
+    pub log_hazards: Vec<f64>,
+    /// Of that logarithm, were the coefficients known.
+    pub log_variances: Vec<f64>,
+    /// For each column that has an estimate, its mean in the risk sets so far, weighted by their hazards.
+    pub means: Vec<Vec<f64>>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct SavedWrappers {
     shift: bool,
     zero: Option<Zero>,
     components: usize,
+    #[serde(skip_serializing_if = "is_default")]
+    cure: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -258,14 +291,14 @@ impl Default for SavedWrappers {
 }
 
 impl From<Wrappers> for SavedWrappers {
-    fn from(Wrappers { shift, zero, components }: Wrappers) -> Self {
-        Self { shift, zero, components }
+    fn from(Wrappers { shift, zero, components, cure }: Wrappers) -> Self {
+        Self { shift, zero, components, cure }
     }
 }
 
 impl From<SavedWrappers> for Wrappers {
-    fn from(SavedWrappers { shift, zero, components }: SavedWrappers) -> Self {
-        Self { shift, zero, components }
+    fn from(SavedWrappers { shift, zero, components, cure }: SavedWrappers) -> Self {
+        Self { shift, zero, components, cure }
     }
 }
 

@@ -344,6 +344,8 @@ pub(crate) struct Reading {
     pub remarks: Remarks,
     /// The columns of clusters: none, one or two.
     pub cluster: Vec<String>,
+    /// Whether the model itself calls for a sandwich, which as in R's survival package has no factor for a small sample.
+    pub has_plain_sandwich: bool,
     /// All the rows, where the job's table is only a sample of them.
     pub store: Option<Arc<Store>>,
 }
@@ -358,6 +360,10 @@ impl Reading {
         Coding::learnt(formula, table, &mut self.remarks)?.with_smooths(formula, table, &all, &mut self.remarks)
     }
 
+    pub fn has_sandwich(&self, options: &crate::Options) -> bool {
+        options.sandwich.is_some() || !self.cluster.is_empty() || self.has_plain_sandwich
+    }
+
     pub fn source(&self) -> RowSource {
         self.store.clone().map_or_else(RowSource::default, |store| RowSource::new(store))
     }
@@ -365,6 +371,6 @@ impl Reading {
     pub fn new(account: Account, selection: &Selection, origin: &Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
         let Account { dropped, left_out, .. } = account;
-        Ok(Self { dropped, left_out, remarks, cluster: selection.cluster.clone(), store: None })
+        Ok(Self { dropped, left_out, remarks, cluster: selection.cluster.clone(), ..Self::default() })
     }
 }

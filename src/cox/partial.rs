@@ -1,0 +1,263 @@
+//! The partial likelihood, in each row's linear predictor.
+//!
+//! It is a sum of terms, each the logarithm of the total risk in a risk set. Breslow's method has one term for each time.
+//! Efron's has one for each event, from which a growing fraction of the risk of the tied events is left out. Two
+//! operations give every derivative: a column's mean in each term, and the transpose of that.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::Ties;
+use crate::inference::concordance::{Pairs, Ranked};
+use crate::numeric::kernels::{exp, ln, range, sum, sum_pairs, vectorised};
+use crate::survival::RiskSets;
+
+/// A risk set with less than this share of the greatest risk is summed again on a scale of its own, before it underflows.
+const MIN_TOTAL: f64 = 1e-120;
+/// With more scales than this, hazard ratios are beyond 10 to the power 10,000, and no optimum is near.
+const MAX_LAYERS: usize = 100;
+
+/// How much each row counts, in the order of the risk sets.
+#[derive(Clone, Default)]
+pub(crate) struct Weighting {
+    /// R's case weights, which scale a row's risk and its event.
+    pub cases: Option<Arc<[f64]>>,
+    /// How many equal rows each stands for. Their events are tied.
+    pub counts: Option<Arc<[f64]>>,
+}
+
+impl Weighting {
+    pub fn case(&self, row: usize) -> f64 {
+        self.cases.as_ref().map_or(1.0, |cases| cases[row])
+    }
+
+    pub fn count(&self, row: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts[row])
+    }
+}
+
+pub(crate) struct Partial {
+    pub sets: Arc<RiskSets>,
+    pub ties: Ties,
+    pub weighting: Weighting,
+    /// Each row's weight, and the same where it is an event and otherwise 0.
+    pub weights: Vec<f64>,
+    pub events: Vec<f64>,
+    /// Where the terms of each event time begin, and at last their number.
+    firsts: Vec<u32>,
+    /// For each term, its weight, and the fraction of the tied events that it leaves out.
+    pub term_weights: Vec<f64>,
+    fractions: Vec<f64>,
+}
+
+/// The risks on one scale, and the terms that are summed on it.
+struct Layer {
+    /// For each stratum, the predictor whose risk is 1.
+    tops: Vec<f64>,
+    risks: Vec<f64>,
+    /// For each term, 1 over its total risk; 0 if another layer has it.
+    inverses: Vec<f64>,
+}
+
+/// The partial likelihood at some predictors.
+pub(crate) struct Risks<'a> {
+    pub partial: &'a Partial,
+    /// Minus its logarithm.
+    pub loss: f64,
+    layers: Vec<Layer>,
+}
+
+vectorised! {
+    fn add_risks(predictors: &[f64], weights: &[f64], top: f64, risks: &mut Vec<f64>) {
+        risks.extend(predictors.iter().zip(weights).map(|(own, weight)| weight * exp((own - top).min(0.0))));
+    }
+
+    /// Replaces each total that is not 0 by its inverse, and gives the weighted sum of their logarithms.
+    fn invert(totals: &mut [f64], weights: &[f64]) -> f64 {
+        let logarithms = sum_pairs(totals, weights, |total, weight| if total > 0.0 { weight * ln(total) } else { 0.0 });
+        totals.iter_mut().for_each(|total| *total = if *total > 0.0 { total.recip() } else { 0.0 });
+        logarithms
+    }
+}
+
+impl Partial {
+    pub fn new(sets: Arc<RiskSets>, ties: Ties, weighting: Weighting) -> Self {
+        let weights: Vec<f64> = (0..sets.rows()).map(|row| weighting.case(row) * weighting.count(row)).collect();
+        let mut events = vec![0.0; sets.rows()];
+        let (mut firsts, mut term_weights, mut fractions) = (vec![0], Vec::new(), Vec::new());
+        for rows in (0..sets.times()).map(|time| sets.events_at(time)) {
+            rows.clone().for_each(|row| events[row] = weights[row]);
+            let weight: f64 = weights[rows.clone()].iter().sum();
+            let terms = match ties {
+                Ties::Efron => rows.map(|row| weighting.count(row)).sum::<f64>().ceil(),
+                Ties::Breslow => f64::from(weight > 0.0),
+            };
+            for term in 0..terms as usize {
+                term_weights.push(weight / terms);
+                fractions.push(term as f64 / terms);
+            }
+            firsts.push(fractions.len() as u32);
+        }
+        Self { sets, ties, weighting, weights, events, firsts, term_weights, fractions }
+    }
+
+    /// With each row taken `counts` times.
+    pub fn recounted(&self, counts: Vec<f64>) -> Self {
+        Self::new(self.sets.clone(), self.ties, Weighting { counts: Some(counts.into()), ..self.weighting.clone() })
+    }
+
+    pub fn total(&self) -> f64 {
+        sum(&self.weights)
+    }
+
+    pub fn terms_at(&self, time: usize) -> Range<usize> {
+        self.firsts[time] as usize..self.firsts[time + 1] as usize
+    }
+
+    /// Whether each event time has exactly one term, which leaves nothing out.
+    fn is_untied(&self) -> bool {
+        self.fractions.len() == self.sets.times() && self.weighting.counts.is_none()
+    }
+
+    /// For each term, the sum of `value` over its risk set, less its fraction of the tied events.
+    fn over_terms(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let sums = self.sets.over_risk_sets(&value);
+        if self.is_untied() {
+            return sums;
+        }
+        let mut own = Vec::with_capacity(self.fractions.len());
+        for (time, sum) in sums.into_iter().enumerate() {
+            let fractions = &self.fractions[self.terms_at(time)];
+            let tied: f64 = if fractions.len() > 1 { self.sets.events_at(time).map(&value).sum() } else { 0.0 };
+            own.extend(fractions.iter().map(|fraction| sum - fraction * tied));
+        }
+        own
+    }
+
+    /// The transpose of [`Self::over_terms`].
+    fn over_rows(&self, amounts: Vec<f64>) -> Vec<f64> {
+        if self.is_untied() {
+            return self.sets.while_at_risk(amounts);
+        }
+        let times = 0..self.sets.times();
+        let by_time = times.clone().map(|time| amounts[self.terms_at(time)].iter().sum());
+        let mut sums = self.sets.while_at_risk(by_time.collect());
+        for time in times.filter(|&time| self.terms_at(time).len() > 1) {
+            let left_out: f64 = self.terms_at(time).map(|term| amounts[term] * self.fractions[term]).sum();
+            sums[self.sets.events_at(time)].iter_mut().for_each(|sum| *sum -= left_out);
+        }
+        sums
+    }
+
+    /// The risks of the rows that are at risk at the `open` times, measured from the greatest of them in each stratum.
+    fn scaled_risks(&self, predictors: &[f64], open: Option<&[bool]>) -> (Vec<f64>, Vec<f64>) {
+        let live = open.map(|open| {
+            let mut weights = self.sets.while_at_risk(open.iter().map(|&own| f64::from(own)).collect());
+            weights.iter_mut().zip(&self.weights).for_each(|(own, weight)| *own = own.min(1.0) * weight);
+            weights
+        });
+        let (mut tops, mut risks) = (Vec::new(), Vec::with_capacity(predictors.len()));
+        for rows in self.sets.strata.iter().map(|stratum| stratum.rows.clone()) {
+            let top = match &live {
+                Some(live) => {
+                    rows.clone().filter(|&row| live[row] > 0.0).map(|row| predictors[row]).fold(f64::MIN, f64::max)
+                }
+                None => range(&predictors[rows.clone()]).1,
+            };
+            add_risks(&predictors[rows.clone()], &live.as_ref().unwrap_or(&self.weights)[rows], top, &mut risks);
+            tops.push(top);
+        }
+        (tops, risks)
+    }
+
+    /// `None` if the predictors are not finite, or lie too far apart.
+    pub fn at(&self, predictors: &[f64]) -> Option<Risks<'_>> {
+        crate::numeric::kernels::are_finite(predictors).then_some(())?;
+        let mut all = Risks { partial: self, loss: 0.0, layers: Vec::new() };
+        let mut open: Option<Vec<bool>> = None;
+        while all.layers.len() < MAX_LAYERS {
+            let (tops, risks) = self.scaled_risks(predictors, open.as_deref());
+            let mut totals = self.over_terms(|row| risks[row]);
+            let mut events = std::borrow::Cow::from(&self.events);
+            let mut still_open = Vec::new();
+            if open.is_some() || range(&totals).0 < MIN_TOTAL {
+                for time in 0..self.sets.times() {
+                    let was_open = open.as_ref().is_none_or(|open| open[time]);
+                    let is_small = totals[self.terms_at(time)].iter().any(|&total| total < MIN_TOTAL);
+                    still_open.push(was_open && is_small);
+                    if is_small || !was_open {
+                        totals[self.terms_at(time)].fill(0.0);
+                        events.to_mut()[self.sets.events_at(time)].fill(0.0);
+                    }
+                }
+            }
+            all.loss += invert(&mut totals, &self.term_weights);
+            for (rows, &top) in self.sets.strata.iter().map(|stratum| stratum.rows.clone()).zip(&tops) {
+                let gap = |event: f64, own: f64| if event > 0.0 { event * (top - own) } else { 0.0 };
+                all.loss += sum_pairs(&events[rows.clone()], &predictors[rows], gap);
+            }
+            all.layers.push(Layer { tops, risks, inverses: totals });
+            if !still_open.contains(&true) {
+                return Some(all);
+            }
+            open = Some(still_open);
+        }
+        None
+    }
+
+    /// The pairs of rows whose order is known, within each stratum. The higher predictor should fail first.
+    pub fn pairs(&self, predictors: &[f64]) -> Pairs {
+        let of_stratum = |stratum: &crate::survival::Stratum| {
+            let ranked = |row: usize| {
+                let (span, is_exact) = (self.sets.span(stratum, row), self.sets.is_event(row));
+                let entry = (span.start > stratum.times.start).then_some(span.start as f64);
+                Ranked {
+                    predicted: -predictors[row],
+                    observed: span.end as f64,
+                    is_exact,
+                    entry,
+                    weight: self.weights[row],
+                }
+            };
+            let is_compared = |&row: &usize| !self.sets.span(stratum, row).is_empty();
+            Pairs::of(stratum.rows.clone().rev().filter(is_compared).map(ranked).collect())
+        };
+        self.sets.strata.iter().map(of_stratum).fold(Pairs::default(), Pairs::plus)
+    }
+}
+
+impl Risks<'_> {
+    fn summed(&self, of_layer: impl Fn(&Layer) -> Vec<f64>) -> Vec<f64> {
+        let plus = |mut sums: Vec<f64>, more: Vec<f64>| {
+            sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+            sums
+        };
+        self.layers.iter().map(of_layer).reduce(plus).unwrap_or_default()
+    }
+
+    /// For each term, the mean of a column over its rows, each weighted by its risk.
+    pub fn means(&self, column: &[f64]) -> Vec<f64> {
+        self.summed(|Layer { risks, inverses, .. }| {
+            let mut sums = self.partial.over_terms(|row| risks[row] * column[row]);
+            sums.iter_mut().zip(inverses).for_each(|(sum, inverse)| *sum *= inverse);
+            sums
+        })
+    }
+
+    /// For each row, its shares of the terms' weights, each multiplied by the term's `factor`. With factors of 1, these are
+    /// the events that it is expected to have.
+    pub fn shared(&self, factor: impl Fn(usize) -> f64) -> Vec<f64> {
+        self.summed(|Layer { risks, inverses, .. }| {
+            let amounts = inverses.iter().zip(&self.partial.term_weights).enumerate();
+            let mut sums = self.partial.over_rows(amounts.map(|(term, (a, b))| a * b * factor(term)).collect());
+            sums.iter_mut().zip(risks).for_each(|(sum, risk)| *sum *= risk);
+            sums
+        })
+    }
+
+    /// A term's total risk is exp(first) over second.
+    pub fn scale_of(&self, stratum: usize, term: usize) -> (f64, f64) {
+        let layer = self.layers.iter().find(|layer| layer.inverses[term] > 0.0).unwrap_or(&self.layers[0]);
+        (layer.tops[stratum], layer.inverses[term])
+    }
+}

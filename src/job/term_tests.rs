@@ -1,0 +1,57 @@
+//! The test for dropping each term, where a term is some parameters that can be held at 0.
+
+use super::Finished;
+use crate::fitter::{self, Constraints};
+use crate::inference::Uncertainty;
+use crate::inference::reference::chi_square_p;
+use crate::model::Model;
+use crate::optimize::Settings;
+use crate::result::{Fit, TermTest};
+use crate::words::{list, printable};
+
+/// The second degrees of freedom of the test of the parameters in some places.
+type ResidualDf<'a> = &'a (dyn Fn(&Uncertainty, &[usize]) -> Option<f64> + Sync);
+
+#[derive(Clone, Copy)]
+pub(crate) enum Test<'a> {
+    LikelihoodRatio,
+    Wald,
+    F(ResidualDf<'a>),
+}
+
+/// Each of `terms` has the places of its parameters.
+pub(crate) fn add(model: &dyn Model, finished: &Finished, terms: &[(String, Vec<usize>)], kind: Test, fit: &mut Fit) {
+    let Finished { solution, constraints, options, .. } = finished;
+    let Some(uncertainty) = finished.uncertainty.filter(|_| !constraints.restricts()) else {
+        let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧ or ⟦bounds⟧";
+        return fit.warnings.push(warning.into());
+    };
+    let by_wald =
+        |places: &[usize], df| uncertainty.test_parameters(places, df).map(|own| (own.statistic, own.p_value, df));
+    let by_ratio = |places: &[usize]| {
+        let mut held = Constraints::none(solution.at.len());
+        places.iter().for_each(|&place| (held.fixed[place], held.given[place]) = (true, Some(0.0)));
+        let smaller = fitter::solve(model, &held, &Settings::default());
+        let rise = 2.0 * model.total()? * (smaller.value - solution.value);
+        (smaller.status.is_optimum() && !smaller.is_lower_than(solution, model) && !places.is_empty())
+            .then(|| (rise.max(0.0), chi_square_p(rise, places.len() as f64), None))
+    };
+    fit.term_tests = options.observer.map("dropping terms", terms.len(), |index| {
+        let (name, places) = &terms[index];
+        let (test, found) = match kind {
+            Test::LikelihoodRatio => ("LR", by_ratio(places)),
+            Test::Wald => ("Wald", by_wald(places, None)),
+            Test::F(df) => ("F", df(uncertainty, places).and_then(|df| by_wald(places, Some(df)))),
+        };
+        let (statistic, p_value, df_residual) = found.map_or((None, None, None), |own| (Some(own.0), own.1, own.2));
+        TermTest { df_residual, p_value, ..TermTest::by_chi_square(name, test, statistic, places.len()) }
+    });
+    let untested: Vec<&String> =
+        fit.term_tests.iter().filter(|test| test.statistic.is_none()).map(|test| &test.name).collect();
+    fit.warnings.extend((!untested.is_empty()).then(|| {
+        printable(&format!(
+            "there is no test for dropping {}: it is aliased, or the model without it has no optimum",
+            list(untested)
+        ))
+    }));
+}

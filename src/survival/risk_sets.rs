@@ -1,0 +1,225 @@
+//! Which rows are at risk at each time of an event, and the two sums that everything else is made from.
+//!
+//! A row is at risk over a run of consecutive event times. Without late entries each sum is one running total. With them it
+//! goes through a segment tree, since subtracting the rows that leave a running total would cancel its digits.
+
+use std::ops::Range;
+
+use crate::family::{Censoring, Observations};
+use crate::numeric::parallel::{rising_bits, sort};
+
+/// Times that differ only in so many last bits are tied, as they would be but for the rounding of arithmetic.
+const ROUNDED_BITS: u32 = 12;
+
+/// Rows that are compared only with each other.
+#[derive(Clone)]
+pub(crate) struct Stratum {
+    pub rows: Range<usize>,
+    pub times: Range<usize>,
+}
+
+/// Rows are in the order of their strata and then of their times, with events before the censored at the same time.
+pub(crate) struct RiskSets {
+    /// Each row's place among the observations.
+    pub order: Vec<usize>,
+    pub strata: Vec<Stratum>,
+    /// For each event time, the rows that fail at it.
+    events: Vec<Range<u32>>,
+    /// For each row, the first event time after it has left, and with late entries the first after it has entered.
+    ends: Vec<u32>,
+    starts: Option<Vec<u32>>,
+}
+
+fn rounded(time: f64) -> u64 {
+    rising_bits(time).saturating_add(1 << (ROUNDED_BITS - 1)) >> ROUNDED_BITS
+}
+
+/// The nodes of a segment tree with `size` leaves that together cover `leaves`.
+fn covering(size: usize, leaves: Range<usize>, mut visit: impl FnMut(usize)) {
+    let (mut left, mut right) = (leaves.start + size, leaves.end + size);
+    while left < right {
+        if left % 2 == 1 {
+            visit(left);
+        }
+        if right % 2 == 1 {
+            visit(right - 1);
+        }
+        (left, right) = (left.div_ceil(2), right / 2);
+    }
+}
+
+impl RiskSets {
+    /// For observations that are exact or right-censored. `strata` has a code for each.
+    pub fn new(observations: &Observations, strata: Option<&[u32]>) -> Self {
+        let events = if let Censoring::Right(events) = &observations.censoring { Some(&events[..]) } else { None };
+        let key = |(row, &time): (usize, &f64)| {
+            let moment = 2 * rounded(time) + u64::from(events.is_some_and(|events| events[row] == 0.0));
+            u128::from(strata.map_or(0, |codes| codes[row])) << 96 | u128::from(moment) << 32 | row as u128
+        };
+        let mut keys: Vec<u128> = observations.values.iter().enumerate().map(key).collect();
+        sort(&mut keys);
+        let order = keys.iter().map(|&key| key as u32 as usize).collect();
+        let mut sets =
+            Self { order, strata: Vec::new(), events: Vec::new(), ends: Vec::with_capacity(keys.len()), starts: None };
+        for stratum in keys.chunk_by(|a, b| a >> 96 == b >> 96) {
+            let (first_row, first_time) = (sets.ends.len(), sets.events.len());
+            for tied in stratum.chunk_by(|a, b| a >> 32 == b >> 32) {
+                let row = sets.ends.len();
+                if tied[0] >> 32 & 1 == 0 {
+                    sets.events.push(row as u32..(row + tied.len()) as u32);
+                }
+                sets.ends.resize(row + tied.len(), sets.events.len() as u32);
+            }
+
+            sets.strata.push(Stratum { rows: first_row..sets.ends.len(), times: first_time..sets.events.len() });
+        }
+        if let Some(entries) = &observations.entry {
+            let times: Vec<u64> = sets.events.iter().map(|rows| (keys[rows.start as usize] >> 32) as u64 / 2).collect();
+            let mut starts = Vec::with_capacity(keys.len());
+            for stratum in &sets.strata {
+                starts.extend(stratum.rows.clone().map(|row| {
+                    let entry = rounded(entries[sets.order[row]]);
+                    let missed = times[stratum.times.clone()].partition_point(|&time| time <= entry);
+                    // A row is at risk of its own event, however soon that comes.
+                    ((stratum.times.start + missed) as u32).min(sets.ends[row] - u32::from(sets.is_event(row)))
+                }));
+            }
+            let is_late = |own: &Stratum| own.rows.clone().any(|row| starts[row] as usize > own.times.start);
+            sets.starts = sets.strata.iter().any(is_late).then_some(starts);
+        }
+        sets
+    }
+
+    pub fn rows(&self) -> usize {
+        self.order.len()
+    }
+
+    /// The number of event times, in all the strata together.
+    pub fn times(&self) -> usize {
+        self.events.len()
+    }
+
+    pub fn events_at(&self, time: usize) -> Range<usize> {
+        self.events[time].start as usize..self.events[time].end as usize
+    }
+
+    pub fn is_event(&self, row: usize) -> bool {
+        self.ends[row].checked_sub(1).is_some_and(|time| self.events[time as usize].contains(&(row as u32)))
+    }
+
+    /// The event times at which a row of `stratum` is at risk.
+    pub fn span(&self, stratum: &Stratum, row: usize) -> Range<usize> {
+        self.starts.as_ref().map_or(stratum.times.start, |starts| starts[row] as usize)..self.ends[row] as usize
+    }
+
+    /// A column of the observations, in the order of the rows here.
+    pub fn sorted(&self, column: &[f64]) -> Vec<f64> {
+        self.order.iter().map(|&row| column[row]).collect()
+    }
+
+    /// The reverse of [`Self::sorted`].
+    pub fn unsorted(&self, column: &[f64]) -> Vec<f64> {
+        let mut values = vec![0.0; column.len()];
+        self.order.iter().zip(column).for_each(|(&row, &value)| values[row] = value);
+        values
+    }
+
+    /// For each event time, the sum of `value` over the rows that fail at it.
+    pub fn over_events(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        (0..self.times()).map(|time| self.events_at(time).map(&value).sum()).collect()
+    }
+
+    /// For each event time, the sum of `value` over the rows that are at risk.
+    pub fn over_risk_sets(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let size = self.times();
+        let Some(starts) = &self.starts else {
+            let mut sums = vec![0.0; size];
+            for Stratum { rows, times, .. } in self.strata.iter().filter(|stratum| !stratum.times.is_empty()) {
+                let mut sum = 0.0;
+                for row in (self.events_at(times.start).start..rows.end).rev() {
+                    sum += value(row);
+                    sums[self.ends[row] as usize - 1] = sum;
+                }
+            }
+            return sums;
+        };
+        let mut tree = vec![0.0; 2 * size];
+        for (row, (&start, &end)) in starts.iter().zip(&self.ends).enumerate() {
+            let own = value(row);
+            covering(size, start as usize..end as usize, |node| tree[node] += own);
+        }
+        (2..2 * size).for_each(|node| tree[node] += tree[node / 2]);
+        tree.split_off(size)
+    }
+
+    /// For each row, the sum of `amounts` over the event times at which it is at risk.
+    pub fn while_at_risk(&self, mut amounts: Vec<f64>) -> Vec<f64> {
+        let size = self.times();
+        let mut sums = Vec::with_capacity(self.rows());
+        let Some(starts) = &self.starts else {
+            for Stratum { rows, times, .. } in &self.strata {
+                let mut sum = 0.0;
+                for amount in &mut amounts[times.clone()] {
+                    sum += *amount;
+                    *amount = sum;
+                }
+                let own = |&end: &u32| if end as usize > times.start { amounts[end as usize - 1] } else { 0.0 };
+                sums.extend(self.ends[rows.clone()].iter().map(own));
+            }
+            return sums;
+        };
+        let mut tree = amounts.repeat(2);
+        (1..size).rev().for_each(|node| tree[node] = tree[2 * node] + tree[2 * node + 1]);
+        for (&start, &end) in starts.iter().zip(&self.ends) {
+            let mut sum = 0.0;
+            covering(size, start as usize..end as usize, |node| sum += tree[node]);
+            sums.push(sum);
+        }
+        sums
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::numeric::assert_close;
+    use crate::numeric::random::{stream, uniform};
+
+    #[test]
+    fn sums_agree_with_their_definitions() {
+        for (seed, has_entries) in (0..20).zip([false, true].repeat(10)) {
+            let mut generator = stream(seed, 0);
+            let mut column = |most: f64| Vec::from_iter((0..60).map(|_| (most * uniform(&mut generator)).floor()));
+            let [times, events, lengths, strata] = [20.0, 2.0, 9.0, 3.0].map(&mut column);
+            let entries: Vec<f64> = times.iter().zip(lengths).map(|(time, length)| time - length - 1.0).collect();
+            let observations = Observations {
+                censoring: Censoring::Right(Arc::new(events.into())),
+                entry: has_entries.then(|| Arc::new(entries.clone().into())),
+                ..Observations::exact(Arc::new(times.clone().into()), None)
+            };
+            let sets = RiskSets::new(&observations, Some(&strata.iter().map(|&own| own as u32).collect::<Vec<_>>()));
+            let is_at_risk = |row: usize, time: usize| {
+                let (own, failed) = (sets.order[row], sets.order[sets.events_at(time).start]);
+                strata[own] == strata[failed]
+                    && times[own] >= times[failed]
+                    && (!has_entries || entries[own] < times[failed])
+            };
+            // These span so many digits that any subtraction would show.
+            let size = |index: usize| 10f64.powi(index as i32 * 7 % 60);
+            for (time, sum) in sets.over_risk_sets(size).into_iter().enumerate() {
+                assert_close(sum, (0..60).filter(|&row| is_at_risk(row, time)).map(size).sum(), 1e-14);
+            }
+            for (row, sum) in sets.while_at_risk((0..sets.times()).map(size).collect()).into_iter().enumerate() {
+                assert_close(sum, (0..sets.times()).filter(|&time| is_at_risk(row, time)).map(size).sum(), 1e-14);
+            }
+        }
+    }
+
+    #[test]
+    fn times_that_differ_by_rounding_are_tied() {
+        let times = Arc::new(vec![0.1 + 0.2, 0.3, 0.3000001].into());
+        assert_eq!(RiskSets::new(&Observations::exact(times, None), None).times(), 2);
+    }
+}
