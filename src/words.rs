@@ -12,6 +12,9 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     if value.abs() < 1e6 && value.fract() == 0.0 {
         return (value as i64).to_string();
     }
+    if let Some(text) = ordinary(value, digits) {
+        return text;
+    }
     let scientific = format!("{value:.*e}", digits.max(1) - 1);
     let (mantissa, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
     let exponent: i32 = exponent.parse().unwrap_or(0);
@@ -20,6 +23,29 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     }
     let decimals = (digits as i32 - 1 - exponent).max(0) as usize;
     trim_zeros(&format!("{value:.decimals$}")).into()
+}
+
+/// A faster way to [`significant`], for a number of ordinary size that is not within rounding of a tie.
+fn ordinary(value: f64, digits: usize) -> Option<String> {
+    const POWERS: [f64; 16] = [1e-4, 1e-3, 1e-2, 1e-1, 1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11];
+    const TIE_MARGIN: f64 = 1e-6;
+    ((1e-4..1e6).contains(&value.abs()) && (1..=8).contains(&digits)).then_some(())?;
+    let mut decimals = (digits + 4).saturating_sub(POWERS.iter().filter(|&&power| power <= value.abs()).count());
+    let scaled = value.abs() * POWERS[4 + decimals] + 0.5;
+    let mut whole = scaled as u64;
+    (TIE_MARGIN..1.0 - TIE_MARGIN).contains(&(scaled - whole as f64)).then_some(())?;
+    while decimals > 0 && whole.is_multiple_of(10) {
+        (whole, decimals) = (whole / 10, decimals - 1);
+    }
+    let mut bytes = Vec::with_capacity(16);
+    while whole > 0 || bytes.len() <= decimals {
+        bytes.extend((decimals > 0 && bytes.len() == decimals).then_some(b'.'));
+        bytes.push(b'0' + (whole % 10) as u8);
+        whole /= 10;
+    }
+    bytes.extend((value < 0.0).then_some(b'-'));
+    bytes.reverse();
+    String::from_utf8(bytes).ok()
 }
 
 pub(crate) fn trim_zeros(number: &str) -> &str {
@@ -50,6 +76,11 @@ pub(crate) fn number(value: f64) -> String {
 
 /// A number as R writes it in a term or a level: the shorter of the fixed and scientific forms.
 pub(crate) fn as_r_prints(value: f64) -> String {
+    // A whole number that ends in fewer than five zeros is shorter as it is.
+    let whole = value as i64;
+    if value.abs() < 1e15 && whole as f64 == value && whole % 100_000 != 0 {
+        return whole.to_string();
+    }
     let rounded: f64 = format!("{value:.14e}").parse().unwrap_or(value) + 0.0;
     let (fixed, scientific) = (rounded.to_string(), format!("{rounded:e}"));
     let Some((mantissa, exponent)) = scientific.split_once('e') else { return fixed };
@@ -183,6 +214,12 @@ mod tests {
         assert_eq!(significant(0.000012345, 3), "1.23e-5");
         assert_eq!(significant(9.9999999, 4), "10");
         assert_eq!(significant(2.5e9, 6), "2.5e9");
+        for (k, digits) in (1..20_000).zip((1..=8).cycle()) {
+            let value = f64::from(k).sin() * 10f64.powi(k % 11 - 4);
+            let exponent: i32 = format!("{value:.*e}", digits - 1).split_once('e').unwrap().1.parse().unwrap();
+            let plain = format!("{value:.*}", (digits as i32 - 1 - exponent).max(0) as usize);
+            assert!(ordinary(value, digits).is_none_or(|text| text == trim_zeros(&plain)), "{value} {digits}");
+        }
     }
 
     #[test]

@@ -11,7 +11,17 @@ from . import _native
 from ._data import is_on_spark, prepared
 from ._errors import DataError, NoResultError, UsageError, announce
 from ._fit import Fit, Source
-from ._keywords import Column, FilePath, FitKeywords, MleKeywords, RankKeywords, RegressKeywords, Search, SurvivalKeywords, takes
+from ._keywords import (
+    Column,
+    FilePath,
+    FitKeywords,
+    MleKeywords,
+    RankKeywords,
+    RegressKeywords,
+    Search,
+    SurvivalKeywords,
+    takes,
+)
 from ._results import Anova, FitTable, Result, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import RDD, StorageLevel, TaskContext
 from pyspark.serializers import NoOpSerializer
-from pyspark.sql import types
+from pyspark.sql import functions, types
 
 from ._errors import DataError, Error, UsageError, announce
 from ._native import Executor
@@ -23,7 +23,7 @@ from ._table import Table
 ROW_BITS = 33
 #: How many replies are merged in one place.
 FAN_IN = 32
-#: Whole groups are fitted once so many rows have gathered.
+#: Whole groups are fitted or stored once so many rows have gathered.
 GROUPED_ROWS = 200_000
 
 MakeExecutor = Callable[[], Executor]
@@ -75,10 +75,10 @@ def _as_rows(blobs: list[bytes]) -> Any:
     return pa.record_batch({"blob": pa.array(blobs, pa.binary())})
 
 
-def _stored(make: MakeExecutor, batches: Iterable[Any]) -> Iterator[Any]:
-    """A partition's blocks, and last its reply."""
+def _stored(make: MakeExecutor, by: str | None, batches: Iterable[Any]) -> Iterator[Any]:
+    """A partition's blocks, and last its reply. With `by`, each block has whole groups."""
     executor, total = make(), Executor.merge([])
-    for batch in _numbered(batches):
+    for batch in _numbered(batches if by is None else _whole_groups(batches, by)):
         blocks, reply = executor.store(batch, batch.first_row)
         total = Executor.merge([total, reply])
         if blocks:
@@ -170,9 +170,22 @@ class Cluster(Headings):
         as_bytes = getattr(blobs._jdf, "as")(context._jvm.org.apache.spark.sql.Encoders.BINARY())
         return RDD(as_bytes.javaRDD(), context, NoOpSerializer())
 
-    def store(self, columns: list[int]) -> bytes:
+    def _grouped(self, by: int) -> Any:
+        return self.frame.repartition(self._column(by)).sortWithinPartitions(self._column(by))
+
+    def _coarsest(self, columns: list[int]) -> int:
+        if len(columns) == 1:
+            return columns[0]
+        counts = self.frame.agg(*(functions.count_distinct(self._column(column)) for column in columns)).first()
+        return columns[list(counts).index(min(counts))]
+
+    def store(self, columns: list[int], groups: list[int]) -> bytes:
         with _plainly(self.failures):
-            cached = self.cached = self._mapped(self.frame, columns, partial(_stored, self.make))
+            frame, name = self.frame, None
+            if groups:
+                by = self._coarsest(groups)
+                frame, name = self._grouped(by), self.headings[by][0]
+            cached = self.cached = self._mapped(frame, columns, partial(_stored, self.make, name))
             return _tree_reduced(cached.persist(StorageLevel.MEMORY_AND_DISK_DESER).mapPartitionsWithIndex(_replies))
 
     def answer(self, query: bytes) -> bytes:
@@ -185,8 +198,7 @@ class Cluster(Headings):
 
     def fit_groups(self, columns: list[int], by: int) -> bytes:
         with _plainly(self.failures):
-            grouped = self.frame.repartition(self._column(by)).sortWithinPartitions(self._column(by))
-            fitted = self._mapped(grouped, columns, partial(_fitted, self.make, self.headings[by][0]))
+            fitted = self._mapped(self._grouped(by), columns, partial(_fitted, self.make, self.headings[by][0]))
             return _tree_reduced(fitted.mapPartitionsWithIndex(_replies))
 
 

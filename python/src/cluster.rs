@@ -25,8 +25,8 @@ impl Cluster {
 }
 
 impl mlefit::Executors for Cluster {
-    fn store(&self, columns: &[usize]) -> Result<Vec<u8>, String> {
-        self.call("store", (columns.to_vec(),))
+    fn store(&self, columns: &[usize], groups: &[usize]) -> Result<Vec<u8>, String> {
+        self.call("store", (columns.to_vec(), groups.to_vec()))
     }
 
     fn answer(&self, query: &[u8]) -> Result<Vec<u8>, String> {

@@ -23,6 +23,8 @@ ROWS = 100_000
 def spark():
     os.environ["PYSPARK_PYTHON"] = sys.executable
     settings = {"spark.ui.enabled": "false", "spark.driver.host": "127.0.0.1", "spark.sql.shuffle.partitions": 4}
+    # Spark would otherwise shuffle so few rows into one partition.
+    settings["spark.sql.adaptive.coalescePartitions.enabled"] = "false"
     session = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings).getOrCreate()
     yield session
     session.stop()
@@ -84,6 +86,41 @@ def test_a_fit_is_the_local_one(spark, rows, spread, name):
     assert_nothing_cached(spark)
 
 
+MIXED = {
+    "slopes": lambda data: mlefit.regress("time ~ x + (x | id)", data),
+    "nested": lambda data: mlefit.regress("time ~ x + (1 | unit) + (1 | id)", data),
+    "logistic": lambda data: mlefit.regress("y ~ x + (1 | id)", data, family="binomial"),
+}
+
+
+@pytest.fixture(scope="module")
+def grouped(spark, rows, tmp_path_factory):
+    """Each id has four units."""
+    generator, file = np.random.default_rng(2), tmp_path_factory.mktemp("groups") / "rows.parquet"
+    unit = np.arange(ROWS) % 2000
+    effects = generator.normal(size=500)[unit % 500] + generator.normal(0, 0.3, 2000)[unit]
+    time = rows["time"] + effects + rows["x"] * generator.normal(0, 0.3, 500)[unit % 500]
+    local = rows.assign(unit=unit, time=time, y=generator.logistic(size=ROWS) < effects + rows["x"])
+    local.to_parquet(file)
+    return local, spark.read.parquet(str(file))
+
+
+@pytest.mark.parametrize("name", MIXED)
+def test_a_mixed_model_is_the_local_one(spark, grouped, name):
+    expected, found = map(MIXED[name], grouped)
+    assert "on the executors" in found.notes[-1]
+    assert_same(found, expected)
+    assert found.variance_components == approx(expected.variance_components, rel=1e-6)
+    assert list(found.random_effects) == list(expected.random_effects)
+    assert found.random_effects == approx(expected.random_effects, abs=1e-6)
+    assert_nothing_cached(spark)
+
+
+def test_crossed_factors_are_refused(grouped):
+    with pytest.raises(mlefit.DataError, match="must be nested"):
+        mlefit.regress("time ~ x + (1 | id) + (1 | g)", grouped[1])
+
+
 def test_however_the_rows_are_partitioned(rows, spread, monkeypatch):
     # Two levels of the tree; some partitions are empty, and each level is in only one.
     monkeypatch.setattr(_spark, "FAN_IN", 3)
@@ -124,6 +161,8 @@ def test_what_is_not_supported_is_named(spread):
         mlefit.fit("gamma", spread, column="time", ci="bca")
     with pytest.raises(mlefit.UsageError, match="absorb"):
         mlefit.regress("time ~ x + absorb(id)", spread)
+    with pytest.raises(mlefit.UsageError, match="Cox's model"):
+        mlefit.regress("Surv(time, event) ~ x", spread, family="cox")
 
 
 def test_groups_are_fitted_on_the_executors(rows, spread):

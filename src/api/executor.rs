@@ -47,7 +47,9 @@ impl Executor {
         let mut blocks = Vec::new();
         let reply = self.read(frame, first_row).and_then(|mut table| {
             let (account, size) = self.worker.prepare(&mut table)?;
-            blocks.extend(table.pieces().map(|piece| piece.packed()));
+            // A group must not be cut in two.
+            let least = if self.worker.requirements.has_random_terms() { table.rows() } else { 0 };
+            blocks.extend(table.pieces_of_at_least(least).map(|piece| piece.packed()));
             Ok(Reply { account, size, ..Reply::default() })
         });
         (blocks, Reply::bytes(reply))

@@ -181,10 +181,24 @@ impl Design {
         values
     }
 
+    /// Some rows in full.
+    pub fn standardised_rows(&self, rows: Range<usize>) -> Matrix {
+        let mut matrix = Matrix::zeros(rows.len(), self.width);
+        for block in &self.blocks {
+            let (centre, shrink) = if block.values.is_some() { (block.centre, block.shrink) } else { (0.0, 1.0) };
+            for (row, column, value) in self.entries_of(block, rows.clone()) {
+                matrix[(row - rows.start, column)] += (value - centre) * shrink;
+            }
+        }
+        matrix
+    }
+
     /// Every column in full, as given.
     pub fn dense(&self) -> Vec<Vec<f64>> {
-        let mut columns = vec![vec![0.0; self.rows]; self.width];
-        (0..self.rows).for_each(|row| self.entries(row).for_each(|(column, value)| columns[column][row] += value));
+        let mut columns: Vec<Vec<f64>> = (0..self.width).map(|_| vec![0.0; self.rows]).collect();
+        for block in &self.blocks {
+            self.entries_of(block, 0..self.rows).for_each(|(row, column, value)| columns[column][row] += value);
+        }
         columns
     }
 

@@ -101,6 +101,12 @@ pub(crate) trait RowLikelihood: Sync {
     /// `inputs` has one lane for each input, for these `rows`.
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms);
 
+    /// For each of these columns of inputs, the slope in it of the logarithm of each row's second derivative in the first
+    /// input, where that has a closed form.
+    fn curvature_slopes(&self, _rows: Range<usize>, _inputs: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
+        None
+    }
+
     /// The weighted sum for inputs that are the same in every row, where there is a faster way to it.
     fn sum_at_constants(&self, _rows: Range<usize>, _inputs: &[f64], _order: Order) -> Option<Evaluation> {
         None

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::table::{Table, sort_levels};
 
 /// One factor, or the combinations of several.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Grouping {
     /// As lme4 prints it.
     pub name: String,
@@ -26,21 +26,22 @@ pub(crate) struct Groups {
 impl Grouping {
     /// For a table without missing values.
     pub fn groups(&self, table: &Table) -> Result<Groups> {
-        let (mut levels, mut codes) = (vec![String::new()], vec![0; table.rows()]);
-        for (place, factor) in self.factors.iter().enumerate() {
+        let first = self.factors[0].labels(table)?;
+        let (mut is_used, mut levels, mut codes) =
+            (first.used(), Arc::unwrap_or_clone(first.levels), Arc::unwrap_or_clone(first.codes));
+        for factor in &self.factors[1..] {
             let (labels, mut known, mut joined) = (factor.labels(table)?, FxHashMap::default(), Vec::new());
             for (code, &own) in codes.iter_mut().zip(labels.codes.iter()) {
                 *code = *known.entry((*code, own)).or_insert_with(|| {
-                    let between = if place > 0 { ":" } else { "" };
-                    joined.push([&levels[*code as usize], between, &labels.levels[own as usize]].concat());
+                    joined.push([&levels[*code as usize], ":", &labels.levels[own as usize]].concat());
                     joined.len() as u32 - 1
                 });
             }
-            levels = joined;
+            (is_used, levels) = (vec![true; joined.len()], joined);
         }
-        let mut order: Vec<(String, usize)> = levels.into_iter().zip(0..).collect();
+        let mut order: Vec<(String, usize)> = levels.into_iter().zip(0..).filter(|level| is_used[level.1]).collect();
         sort_levels(&mut order, |level| &level.0);
-        let mut places = vec![0; order.len()];
+        let mut places = vec![0; is_used.len()];
         order.iter().zip(0..).for_each(|(level, place)| places[level.1] = place);
         let codes = Arc::new(codes.into_iter().map(|code| places[code as usize]).collect());
         Ok(Groups { levels: Arc::new(order.into_iter().map(|level| level.0).collect()), codes })

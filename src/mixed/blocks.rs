@@ -1,24 +1,40 @@
 //! The Hessian of the standardised effects, H = I + Λᵀ A Λ, where A is a sum of small matrices, one for each cell.
 //!
-//! In a component H = [D B; Bᵀ C], with D block-diagonal. It is solved through D⁻¹, G = D⁻¹B and the inverse of C − BᵀG.
+//! In a component H = [D B; Bᵀ C], with D block-diagonal. It is solved through D⁻¹, G = D⁻¹B and the Schur complement
+//! C − BᵀG, of which only the lower triangle is kept.
 
-use faer::linalg::solvers::DenseSolveCore;
-use faer::{MatRef, Side};
-
+use super::dense;
 use super::layout::{Chunk, Component};
 
-/// Up to this size, setting up a blocked factorisation costs more than it saves.
-const MAX_SMALL: usize = 12;
+/// Binds the effects in a cell and in a level of the first factor, as constants in the usual cases so that loops unroll.
+macro_rules! unrolled {
+    ($sizes:expr, $names:pat => $body:expr) => {
+        unrolled!($sizes, $names => $body, 1 1, 2 1, 2 2, 3 3)
+    };
+    ($sizes:expr, $names:pat => $body:expr, $($width:literal $first:literal),+) => {
+        match $sizes {
+            $(($width, $first) => {
+                let $names: (usize, usize) = ($width, $first);
+                $body
+            })+
+            $names => $body,
+        }
+    };
+}
+pub(super) use unrolled;
 
 /// The product of small square matrices that are stored by rows.
+#[inline(always)]
 pub(super) fn multiply(
     size: usize,
     left: impl Fn(usize, usize) -> f64,
     right: impl Fn(usize, usize) -> f64,
     product: &mut [f64],
 ) {
-    for (i, row) in product.chunks_exact_mut(size).enumerate() {
-        row.iter_mut().enumerate().for_each(|(j, entry)| *entry = (0..size).map(|k| left(i, k) * right(k, j)).sum());
+    for i in 0..size {
+        for j in 0..size {
+            product[i * size + j] = (0..size).map(|k| left(i, k) * right(k, j)).sum();
+        }
     }
 }
 
@@ -30,34 +46,13 @@ pub(super) fn transposed(matrix: &[f64], size: usize) -> impl Fn(usize, usize) -
     move |i, j| matrix[j * size + i]
 }
 
-/// Inverts a symmetric matrix in place, and gives its log determinant; `None` unless it is positive definite.
-fn invert(matrix: &mut [f64], size: usize) -> Option<f64> {
-    if size > MAX_SMALL {
-        crate::supervision::checkpoint();
-        let factor = MatRef::from_column_major_slice(matrix, size, size).llt(Side::Lower).ok()?;
-        let inverse = factor.inverse();
-        matrix.chunks_mut(size).enumerate().for_each(|(j, column)| column.copy_from_slice(inverse.col_as_slice(j)));
-        return Some((0..size).map(|k| 2.0 * factor.L()[(k, k)].ln()).sum());
-    }
-    let mut log_determinant = 0.0;
-    for k in 0..size {
-        let pivot = Some(std::mem::replace(&mut matrix[k * size + k], 1.0))
-            .filter(|pivot| *pivot > 0.0 && pivot.is_finite())?;
-        log_determinant += pivot.ln();
-        matrix[k * size..][..size].iter_mut().for_each(|entry| *entry /= pivot);
-        for i in (0..size).filter(|&i| i != k) {
-            let share = std::mem::take(&mut matrix[i * size + k]);
-            (0..size).for_each(|j| matrix[i * size + j] -= share * matrix[k * size + j]);
-        }
-    }
-    Some(log_determinant)
+/// Of the vectors of length `size` that have these numbers in two lists.
+#[inline(always)]
+fn dot(size: usize, (a, i): (&[f64], usize), (b, j): (&[f64], usize)) -> f64 {
+    a[i * size..][..size].iter().zip(&b[j * size..][..size]).map(|(a, b)| a * b).sum()
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-/// D⁻¹, G and the dense inverse of each component, in the places of D, B and C.
+/// D⁻¹, G and the factored Schur complement of each component, in the places of D, B and C.
 pub(super) struct Factored<'a> {
     chunk: &'a Chunk,
     entries: Vec<f64>,
@@ -67,76 +62,91 @@ pub(super) struct Factored<'a> {
 impl<'a> Factored<'a> {
     /// No component is factored yet.
     pub fn new(chunk: &'a Chunk) -> Self {
-        Self { chunk, entries: vec![0.0; chunk.matrix_size()], scratch: Vec::new() }
+        Self { chunk, entries: vec![0.0; chunk.matrix_size()], scratch: vec![0.0; chunk.width.pow(2)] }
     }
 
-    fn assemble(&mut self, component: &Component, lambda: &[f64], curvatures: &[f64], diagonal: f64) {
-        let Chunk { width, first_width: first, ref pairs, ref levels, .. } = *self.chunk;
-        self.entries[component.entries.clone()].fill(0.0);
-        self.scratch.resize(width * width, 0.0);
+    #[inline(always)]
+    fn assemble(&mut self, (width, first): (usize, usize), component: &Component, lambda: &[f64], curvatures: &[f64]) {
+        let (square, entries) = (width * width, &mut self.entries);
+        let (lambda, half) = (&lambda[..square], &mut self.scratch[..square]);
+        let end = if width == first { component.entries.start + square } else { component.entries.end };
+        entries[component.entries.start..end].fill(0.0);
         for cell in component.cells.clone() {
-            let own = cell * width * width;
-            multiply(width, by_rows(&curvatures[own..], width), by_rows(lambda, width), &mut self.scratch);
-            // A pair of a level's effect and a dense one has a single place.
-            for (a, b) in (0..width).flat_map(|a| (if a < first { 0 } else { first }..width).map(move |b| (a, b))) {
-                let entry: f64 = (a..width).map(|k| lambda[k * width + a] * self.scratch[k * width + b]).sum();
-                self.entries[pairs[own + a * width + b] as usize] += entry;
+            let pairs = &self.chunk.pairs[cell * square..][..square];
+            multiply(width, by_rows(&curvatures[cell * square..][..square], width), by_rows(lambda, width), half);
+            for a in 0..width {
+                // Only a level's own block has two places for a pair.
+                for b in if a < first { 0 } else { a }..width {
+                    let entry: f64 = (a..width).map(|k| lambda[k * width + a] * half[k * width + b]).sum();
+                    entries[pairs[a * width + b] as usize] += entry;
+                }
             }
-        }
-        let blocks = levels[component.levels.clone()].iter().map(|level| (level.block, first));
-        for (start, size) in blocks.chain([(component.entries.end - component.dense.pow(2), component.dense)]) {
-            (0..size).for_each(|k| self.entries[start + k * size + k] += diagonal);
         }
     }
 
     /// Factors one component, with `ridge` added to its diagonal, and gives its log determinant. `curvatures` has each cell's A.
     pub fn factor(&mut self, component: &Component, lambda: &[f64], curvatures: &[f64], ridge: f64) -> Option<f64> {
-        self.assemble(component, lambda, curvatures, 1.0 + ridge);
-        let (first, size, mut log_determinant) = (self.chunk.first_width, component.dense, 0.0);
-        let (sparse, dense) = self.entries[..component.entries.end].split_at_mut(component.entries.end - size * size);
+        unrolled!(self.chunk.widths(), widths => {
+            self.assemble(widths, component, lambda, curvatures);
+            self.eliminate(widths, component, 1.0 + ridge)
+        })
+    }
+
+    #[inline(always)]
+    fn eliminate(&mut self, (width, first): (usize, usize), component: &Component, diagonal: f64) -> Option<f64> {
+        let (size, mut log_determinant) = (component.dense, 0.0);
+        let (sparse, schur) = self.entries[..component.entries.end].split_at_mut(component.entries.end - size * size);
         for level in &self.chunk.levels[component.levels.clone()] {
-            let linked = &self.chunk.linked[level.linked.clone()];
-            let (own, cross) = sparse[level.block..][..first * (first + linked.len())].split_at_mut(first * first);
-            log_determinant += invert(own, first)?;
-            self.scratch.clear();
-            self.scratch.extend(
-                cross.chunks_exact(first).flat_map(|column| own.chunks_exact(first).map(|row| dot(row, column))),
-            );
-            for (&a, column) in linked.iter().zip(cross.chunks_exact(first)) {
-                let row = &mut dense[a * size..][..size];
-                linked
-                    .iter()
-                    .zip(self.scratch.chunks_exact(first))
-                    .for_each(|(&b, solved)| row[b] -= dot(column, solved));
+            let (own, cross) = sparse[level.block..].split_at_mut(first * first);
+            (0..first).for_each(|k| own[k * first + k] += diagonal);
+            log_determinant += dense::invert_small(own, first)?;
+            if width == first {
+                return Some(log_determinant);
             }
-            cross.copy_from_slice(&self.scratch);
+            let (linked, solved) = (&self.chunk.linked[level.linked.clone()], &mut self.scratch);
+            solved.resize(solved.len().max(first * linked.len()), 0.0);
+            for slot in 0..linked.len() {
+                (0..first).for_each(|i| solved[slot * first + i] = dot(first, (own, i), (cross, slot)));
+            }
+            for (slot, &a) in linked.iter().enumerate() {
+                let column = &mut schur[a * size..][..size];
+                for (other, &b) in linked.iter().enumerate().skip(slot) {
+                    column[b] -= dot(first, (cross, slot), (solved, other));
+                }
+            }
+            cross[..first * linked.len()].copy_from_slice(&solved[..first * linked.len()]);
         }
-        Some(log_determinant + invert(dense, size)?)
+        (0..size).for_each(|k| schur[k * size + k] += diagonal);
+        Some(log_determinant + dense::factor(schur, size)?)
     }
 
     /// Replaces a component's part of `vector` by H⁻¹ times it.
     pub fn solve(&mut self, component: &Component, vector: &mut [f64]) {
+        unrolled!(self.chunk.widths(), widths => self.substitute(widths, component, vector))
+    }
+
+    #[inline(always)]
+    fn substitute(&mut self, (width, first): (usize, usize), component: &Component, vector: &mut [f64]) {
         let Self { chunk, entries, scratch } = self;
-        let (first, size) = (chunk.first_width, component.dense);
-        let (own, dense) = vector[component.effects.clone()].split_at_mut(component.levels.len() * first);
-        let levels = || chunk.levels[component.levels.clone()].iter();
-        let cross = |level: &super::layout::Level| {
-            chunk.linked[level.linked.clone()].iter().zip(entries[level.block + first * first..].chunks_exact(first))
-        };
-        let mut times = |start: usize, part: &mut [f64]| {
-            scratch.clear();
-            scratch.extend((0..part.len()).map(|row| dot(&entries[start + row * part.len()..][..part.len()], part)));
-            part.copy_from_slice(scratch);
-        };
-        for (level, own) in levels().zip(own.chunks_exact(first)) {
-            cross(level).for_each(|(&place, column)| dense[place] -= dot(column, own));
-        }
-        times(component.entries.end - size * size, dense);
-        for (level, own) in levels().zip(own.chunks_exact_mut(first)) {
-            times(level.block, own);
-            for (&place, column) in cross(level) {
-                own.iter_mut().zip(column).for_each(|(own, entry)| *own -= entry * dense[place]);
+        let (own, others) = vector[component.effects.clone()].split_at_mut(component.levels.len() * first);
+        let levels = &chunk.levels[component.levels.clone()];
+        let linked =
+            |level: &super::layout::Level| if width > first { &chunk.linked[level.linked.clone()] } else { &[] };
+        if width > first {
+            for (index, level) in levels.iter().enumerate() {
+                for (slot, &place) in linked(level).iter().enumerate() {
+                    others[place] -= dot(first, (&entries[level.block..], first + slot), (own, index));
+                }
             }
+            dense::solve(&entries[..component.entries.end][component.entries.end - others.len().pow(2)..], others);
+        }
+        for (level, own) in levels.iter().zip(own.chunks_exact_mut(first)) {
+            let (block, solved) = (&entries[level.block..], &mut scratch[..first]);
+            (0..first).for_each(|i| solved[i] = dot(first, (block, i), (own, 0)));
+            for (slot, &place) in linked(level).iter().enumerate() {
+                (0..first).for_each(|i| solved[i] -= block[(first + slot) * first + i] * others[place]);
+            }
+            own.copy_from_slice(solved);
         }
     }
 
@@ -146,30 +156,44 @@ impl<'a> Factored<'a> {
 
     /// For each cell, the entries of H⁻¹ among its effects.
     pub fn inverse_in_cells(&self) -> Vec<f64> {
-        let (chunk, first, mut inverse) = (self.chunk, self.chunk.first_width, self.entries.clone());
+        let chunk = self.chunk;
+        // With one factor, each cell is a level, and its block is all there is.
+        if chunk.width == chunk.first_width {
+            return self.entries.clone();
+        }
+        let mut inverse = vec![0.0; self.entries.len()];
         for component in &chunk.components {
-            let (size, dense) = (component.dense, &self.entries[component.entries.end - component.dense.pow(2)..]);
-            for level in &chunk.levels[component.levels.clone()] {
-                let (linked, solved) =
-                    (&chunk.linked[level.linked.clone()], &self.entries[level.block + first * first..]);
-                let (own, cross) = inverse[level.block..].split_at_mut(first * first);
-                for ((&a, column), solved_a) in
-                    linked.iter().zip(cross.chunks_exact_mut(first)).zip(solved.chunks_exact(first))
-                {
-                    for (i, entry) in column.iter_mut().enumerate() {
-                        *entry = -linked
-                            .iter()
-                            .enumerate()
-                            .map(|(slot, &b)| solved[slot * first + i] * dense[a * size + b])
-                            .sum::<f64>();
-                        own[i * first..][..first]
-                            .iter_mut()
-                            .zip(solved_a)
-                            .for_each(|(own, solved)| *own -= *entry * solved);
-                    }
-                }
+            let start = component.entries.end - component.dense.pow(2);
+            let (sparse, schur) = inverse[..component.entries.end].split_at_mut(start);
+            dense::invert(&self.entries[start..component.entries.end], schur, component.dense);
+            match chunk.first_width {
+                1 => self.invert_levels(1, component, schur, sparse),
+                first => self.invert_levels(first, component, schur, sparse),
             }
         }
         chunk.pairs.iter().map(|&place| inverse[place as usize]).collect()
+    }
+
+    /// With S⁻¹ the inverse of the Schur complement, a level has −G S⁻¹ with its linked effects, and D⁻¹ + G S⁻¹ Gᵀ as its own.
+    #[inline(always)]
+    fn invert_levels(&self, first: usize, component: &Component, schur: &[f64], inverse: &mut [f64]) {
+        for level in &self.chunk.levels[component.levels.clone()] {
+            let linked = &self.chunk.linked[level.linked.clone()];
+            let (block, solved) = self.entries[level.block..].split_at(first * first);
+            let (own, cross) = inverse[level.block..].split_at_mut(first * first);
+            own.copy_from_slice(block);
+            for (slot, &a) in linked.iter().enumerate() {
+                let column = &schur[a * component.dense..][..component.dense];
+                for i in 0..first {
+                    let (own_solved, mut sum) = (solved[slot * first + i], 0.0);
+                    for (other, &b) in linked.iter().enumerate().skip(slot + 1) {
+                        sum += column[b] * solved[other * first + i];
+                        cross[other * first + i] -= column[b] * own_solved;
+                    }
+                    cross[slot * first + i] -= sum + column[a] * own_solved;
+                    (0..first).for_each(|j| own[i * first + j] -= cross[slot * first + i] * solved[slot * first + j]);
+                }
+            }
+        }
     }
 }

@@ -3,8 +3,9 @@
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-use super::model::{Integration, Joint, MixedModel};
-use super::variances::joined;
+use super::held::{HeldGroups, Joint};
+use super::model::{Integration, MixedModel};
+
 use crate::error::{Error, Result, refuse_if};
 use crate::family::Limit;
 use crate::figures;
@@ -17,6 +18,7 @@ use crate::job::{Finished, Job, Simulator, log_likelihood, set_likelihood, solve
 use crate::model::Model;
 use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, finite};
+use crate::optimize::Settings;
 use crate::options::{Interval, Options};
 use crate::plot::Figure;
 use crate::result::{Estimate, Fit, RegressionSummary, SavedMixed, SavedRandomTerm, Status};
@@ -38,8 +40,6 @@ pub(crate) trait Conditioned: Send + Sync {
     /// Why no optimum exists whatever the variances are, if that is known.
     fn obstacle(&self, constraints: &Constraints) -> Option<String>;
     fn limit(&self, at: &[f64]) -> Option<Limit>;
-    /// The responses, if a random effect for each row would be the same as the family's own variation.
-    fn noisy_responses(&self) -> Option<&[f64]>;
     /// That of the latent variable behind a response of classes.
     fn latent_variance(&self) -> Option<f64>;
     /// Whether its last parameter is a residual sd, which is reported as `sigma`.
@@ -81,19 +81,17 @@ impl MixedJob {
 
     /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
     fn degenerate_factor(&self) -> Option<Solution> {
-        let (effects, responses) = (&self.0.effects, self.0.conditioned.noisy_responses()?);
+        let effects = self.0.held.joint.noisy_values.as_ref().map(|_| &self.0.effects)?;
         let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
         effects.terms.iter().filter(|placed| placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
-            let (name, groups, _) = &effects.factors[placed.factor];
-            if groups.levels.len() as f64 >= self.0.total() {
+            let name = &effects.factors[placed.factor].0;
+            if self.0.levels[placed.factor].len() as f64 >= self.0.total() {
                 let cause = format!(
                     "every level of {name} has one row, so its variance cannot be told from that of the rows themselves; leave its term out"
                 );
                 return Some(Solution::failure(Status::Singular, printable(&cause)));
             }
-            let mut firsts = vec![None; groups.levels.len()];
-            let mut rows = groups.codes.iter().zip(responses);
-            rows.all(|(&code, value)| *firsts[code as usize].get_or_insert(value) == value).then(|| {
+            (!self.0.varies_within[placed.factor]).then(|| {
                 let cause = format!(
                     "there is no maximum: the response is the same in all the rows of each level of {name}, so the levels explain it wholly; fit one row for each level, without that term"
                 );
@@ -102,12 +100,27 @@ impl MixedJob {
         })
     }
 
+    /// `None` if there is no head start, or it leads to no optimum.
+    fn solve_from_head_start(&self, constraints: &Constraints, options: &Options) -> Option<Solution> {
+        let is_plain = options.settings == Settings { seed: options.settings.seed, ..Settings::default() }
+            && options.starts.is_none()
+            && !options.is_comparison
+            && !(constraints.restricts() || constraints.has_start());
+        let quick = is_plain.then(|| self.0.with_head_start())??;
+        let solution = fitter::search(&quick, constraints, quick.known_start.as_ref()?, &options.settings);
+        if !solution.status.is_optimum() {
+            self.0.held.forget_modes();
+            return None;
+        }
+        Some(solution)
+    }
+
     /// A grouping factor that is also a term, with a coefficient for each level.
     fn factor_with_fixed_effects(&self) -> Option<&String> {
         let terms = self.0.conditioned.terms();
-        self.0.effects.factors.iter().find_map(|(name, groups, _)| {
+        self.0.effects.factors.iter().zip(&self.0.levels).find_map(|((name, ..), levels)| {
             let is_own = |term: &String| term == name || *term == format!("factor({name})");
-            terms.iter().any(|(term, places)| is_own(term) && places.len() + 1 >= groups.levels.len()).then_some(name)
+            terms.iter().any(|(term, places)| is_own(term) && places.len() + 1 >= levels.len()).then_some(name)
         })
     }
 
@@ -118,8 +131,7 @@ impl MixedJob {
             .get(model.effects.width() - 1)
             .filter(|_| model.integration == Integration::Laplace && model.effects.factors.len() == 1)?;
         let gradient =
-            model.with(model.joint.clone(), Integration::Quadrature(points)).evaluate(at, Order::Gradient).gradient
-                * model.total();
+            model.integrated_by(Integration::Quadrature(points)).evaluate(at, Order::Gradient).gradient * model.total();
         let step = -(&uncertainty.root * &uncertainty.root.tr_mul(gradient.as_slice()));
         let quantities =
             (0..model.fixed).map(|index| Quantity::of_parameter(model, index)).chain(model.variance_quantities(at));
@@ -241,7 +253,7 @@ impl MixedJob {
 
     fn saved(&self, satterthwaite: Option<Satterthwaite>) -> SavedMixed {
         let term = |placed: &super::terms::Placed| {
-            let (term, levels) = (&placed.term, &self.0.effects.factors[placed.factor].1.levels);
+            let (term, levels) = (&placed.term, &self.0.levels[placed.factor]);
             SavedRandomTerm::new(
                 &term.grouping,
                 term.coding.as_ref(),
@@ -280,7 +292,8 @@ impl Job for MixedJob {
         if let Some(failure) = self.degenerate_factor().filter(|_| !constraints.restricts()) {
             return failure;
         }
-        let mut solution = solve(&self.0, constraints, options);
+        let mut solution =
+            self.solve_from_head_start(constraints, options).unwrap_or_else(|| solve(&self.0, constraints, options));
         if self.0.has_smooths() && self.0.smoothing.is_none() && solution.status.has_result() {
             return Solution::failure(Status::NotConverged, crate::smoothing::NOT_FOUND.into());
         }
@@ -320,8 +333,9 @@ impl Job for MixedJob {
                 .iter()
                 .map(|chunk| (0..chunk.size()).map(|_| generator.sample(StandardNormal)).collect())
                 .collect();
-            let inputs = joined(model.each_chunk(at, |index, inner| inner.inputs(&drawn[index])).into_iter());
-            let other = model.with(model.conditioned.simulated(&model.joint, &inputs, generator)?, model.integration);
+            let joint = model.conditioned.simulated(&model.held.joint, &model.inputs(at, Some(&drawn))?, generator)?;
+            let held = HeldGroups::new(joint, model.effects.clone(), model.held.origin.clone());
+            let other = model.with(held, model.integration);
             let mut refitted = fitter::refit(&other, finished.constraints, at)?;
             model.settle_boundary(&mut refitted);
             Some(refitted)
@@ -353,19 +367,16 @@ impl Job for MixedJob {
         );
         model.conditioned.describe(finished, fit);
         fit.mixed = Some(Box::new(self.saved(satterthwaite)));
-        if let Some((modes, _)) = fit.status.has_result().then(|| model.conditional_modes(&solution.at)).flatten() {
-            let critical = critical_value(options.level, None);
-            let end = |own: &Estimate, side: f64| Some(own.estimate? + side * critical * own.std_error?);
-            fit.random_effects = modes
-                .into_iter()
-                .map(|own| Estimate { lower: end(&own, -1.0), upper: end(&own, 1.0), ..own })
-                .collect();
+        let critical = critical_value(options.level, None);
+        if let Some(modes) = fit.status.has_result().then(|| model.conditional_modes(&solution.at, critical)).flatten()
+        {
+            fit.random_effects = modes;
             self.hide_factor(fit, options.settings.trace || options.is_comparison);
         }
         if options.plots && !fit.random_effects.is_empty() {
             let mut first = 0;
             for placed in &model.effects.terms {
-                let (levels, width) = (&model.effects.factors[placed.factor].1.levels, placed.effects.len());
+                let (levels, width) = (&model.levels[placed.factor], placed.effects.len());
                 for (k, column) in placed.term.columns.iter().enumerate() {
                     let own = fit.random_effects[first + k..].iter().step_by(width);
                     fit.figures.extend(figures::level_effects(
@@ -379,7 +390,8 @@ impl Job for MixedJob {
     }
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {
-        self.0.conditioned.residuals(&self.0.conditional_modes(at)?.1)
+        // A sample of rows has only parts of its groups, which do not give their effects.
+        (!self.0.source.is_sampled()).then(|| self.0.conditioned.residuals(&self.0.inputs(at, None)?))?
     }
 
     fn figures(&self, uncertainty: &Uncertainty, _: &Fit) -> Vec<Figure> {

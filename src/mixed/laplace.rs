@@ -1,12 +1,12 @@
 //! Laplace's approximation: the joint loss J at the effects' conditional mode, plus ½ ln det of its Hessian H there.
 
-use super::blocks::{Factored, by_rows, multiply, transposed};
+use super::blocks::{Factored, by_rows, multiply, transposed, unrolled};
+use super::held::Joint;
 use super::layout::Chunk;
-use super::model::Joint;
 use super::quadrature::Rule;
 use super::terms::RandomEffects;
 use crate::engine::{Terms, Weighted, pair};
-use crate::numeric::kernels::TILE;
+use crate::numeric::kernels::{TILE, add_multiple};
 use crate::numeric::parallel::pieces;
 use crate::numeric::{Evaluation, Order};
 
@@ -208,53 +208,63 @@ impl<'a> Inner<'a> {
         }
     }
 
-    /// Each cell's ΛPΛᵀ, from its P.
-    pub fn covariances(&self, standardised: &[f64]) -> Vec<f64> {
-        let (width, mut covariances) = (self.effects.width(), standardised.to_vec());
-        let mut half = vec![0.0; width * width];
-        for own in covariances.chunks_exact_mut(width * width) {
-            multiply(width, by_rows(self.lambda, width), by_rows(own, width), &mut half);
-            multiply(width, by_rows(&half, width), transposed(self.lambda, width), own);
+    /// The covariance in each row of the random parts of the inputs `k` and `l`, from each cell's ΛPΛᵀ.
+    fn between(&self, covariances: &[f64], k: usize, l: usize) -> Vec<f64> {
+        let (width, columns, mut between) =
+            (self.effects.width(), self.effects.columns(self.chunk), vec![0.0; self.chunk.rows.len()]);
+        let pairs = (0..width).flat_map(|a| (0..width).map(move |b| (a, b)));
+        for (a, b) in pairs.filter(|&(a, b)| (columns[a].0, columns[b].0) == (k, l)) {
+            for (cell, own) in self.chunk.cells.iter().zip(covariances.chunks_exact(width * width)) {
+                let (own, rows) =
+                    (own[a * width + b], columns[a].1[cell.clone()].iter().zip(&columns[b].1[cell.clone()]));
+                between[cell.clone()].iter_mut().zip(rows).for_each(|(sum, (a, b))| *sum += a * own * b);
+            }
         }
-        covariances
+        between
     }
 
     /// The derivatives of ½ tr(PH) in each row's inputs, through that row's second derivatives.
     fn through_curvature(&self, mode: &Mode, by_hessian: &[f64]) -> Vec<Vec<f64>> {
-        let (width, columns, covariances) =
-            (self.effects.width(), self.effects.columns(self.chunk), self.covariances(by_hessian));
-        let (rows, size) = (self.chunk.rows.len(), mode.inputs.len());
-        let (random, mut slopes) =
-            ((0..size).filter(|&k| columns.iter().any(|column| column.0 == k)), vec![vec![0.0; rows]; size]);
-        for l in random.clone() {
-            let weight =
-                |row: usize| self.joint.weights.as_ref().map_or(1.0, |weights| weights[self.chunk.rows.start + row]);
-            let step = |row: usize| {
-                STEP_SHARE
-                    / (mode.terms.second[pair(l, l)][row].abs() / weight(row) + self.joint.units[l].powi(-2)).sqrt()
-            };
+        let (mut covariances, mut half) = (by_hessian.to_vec(), vec![0.0; self.lambda.len()]);
+        unrolled!(self.chunk.widths(), (width, _) => {
+            for own in covariances.chunks_exact_mut(width * width) {
+                multiply(width, by_rows(self.lambda, width), by_rows(own, width), &mut half);
+                multiply(width, by_rows(&half, width), transposed(self.lambda, width), own);
+            }
+        });
+        let (rows, size, second) = (&self.chunk.rows, mode.inputs.len(), &mode.terms.second);
+        let random: Vec<usize> =
+            (0..size).filter(|&k| (0..self.effects.width()).any(|effect| self.effects.input_of(effect) == k)).collect();
+        if random == [0]
+            && let Some(mut slopes) = self.joint.likelihood.curvature_slopes(rows.clone(), &mode.inputs)
+        {
+            let between = self.between(&covariances, 0, 0);
+            for slopes in &mut slopes {
+                slopes.iter_mut().zip(between.iter().zip(&second[0])).for_each(|(own, (a, b))| *own *= 0.5 * a * b);
+            }
+            return slopes;
+        }
+        let mut slopes = vec![vec![0.0; rows.len()]; size];
+        for &l in &random {
+            let (mut steps, least) = (second[pair(l, l)].clone(), self.joint.units[l].powi(-2));
+            if let Some(weights) = &self.joint.weights {
+                steps.iter_mut().zip(&weights[rows.clone()]).for_each(|(curvature, weight)| *curvature /= weight);
+            }
+            steps.iter_mut().for_each(|own| *own = STEP_SHARE / (own.abs() + least).sqrt());
             let [(low, below), (high, above)] = [-1.0, 1.0].map(|side| {
                 let mut moved = mode.inputs.clone();
-                moved[l].iter_mut().enumerate().for_each(|(row, input)| *input += side * step(row));
+                add_multiple(&mut moved[l], side, &steps);
                 (self.terms(&moved, Order::Hessian).second, moved.swap_remove(l))
             });
-            for k in random.clone() {
-                // The covariance of the inputs k and l in each row.
-                let mut between = vec![0.0; rows];
-                for (a, b) in (0..width * width)
-                    .map(|both| (both / width, both % width))
-                    .filter(|&(a, b)| (columns[a].0, columns[b].0) == (k, l))
-                {
-                    for (cell, own) in self.chunk.cells.iter().zip(covariances.chunks_exact(width * width)) {
-                        cell.clone()
-                            .for_each(|row| between[row] += columns[a].1[row] * own[a * width + b] * columns[b].1[row]);
-                    }
-                }
+            for &k in &random {
+                let mut factors = self.between(&covariances, k, l);
+                factors.iter_mut().zip(above.iter().zip(&below)).for_each(|(own, (a, b))| *own *= 0.5 / (a - b));
                 for (m, slopes) in slopes.iter_mut().enumerate() {
-                    let (low, high) = (&low[pair(k, m)], &high[pair(k, m)]);
-                    (0..rows).for_each(|row| {
-                        slopes[row] += 0.5 * between[row] * (high[row] - low[row]) / (above[row] - below[row])
-                    });
+                    let rises = high[pair(k, m)].iter().zip(&low[pair(k, m)]).zip(&factors);
+                    slopes
+                        .iter_mut()
+                        .zip(rises)
+                        .for_each(|(slope, ((high, low), factor))| *slope += factor * (high - low));
                 }
             }
         }

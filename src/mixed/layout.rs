@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use crate::error::Result;
 use crate::formula::{Grouping, Groups};
+use crate::numeric::parallel::counting_sort;
 use crate::table::Table;
 use crate::words::list;
 
@@ -42,7 +43,7 @@ pub(super) struct Chunk {
     pub rows: Range<usize>,
     pub components: Vec<Component>,
     pub levels: Vec<Level>,
-    /// Places within a component's dense block.
+    /// Places within a component's dense block, which rise for each level.
     pub linked: Vec<usize>,
     /// Each cell's rows, counted from the chunk's first.
     pub cells: Vec<Range<usize>>,
@@ -65,6 +66,11 @@ pub(super) fn most_levels_first<T>(factors: &mut [T], groups: impl Fn(&T) -> &Gr
 pub(crate) fn sort_rows<'a>(table: &Table, groupings: impl Iterator<Item = &'a Grouping>) -> Result<Table> {
     let mut factors = groupings.map(|grouping| grouping.groups(table)).collect::<Result<Vec<_>>>()?;
     most_levels_first(&mut factors, |groups| groups);
+    Ok(sort_by_groups(table, &factors))
+}
+
+/// As [`sort_rows`], with the factors in this order.
+pub(super) fn sort_by_groups(table: &Table, factors: &[Groups]) -> Table {
     // The first factor's levels are joined in a union-find forest, whose roots name the components.
     let mut parents: Vec<u32> = (0..factors[0].levels.len() as u32).collect();
     let root = |parents: &mut [u32], mut level: u32| {
@@ -81,11 +87,20 @@ pub(crate) fn sort_rows<'a>(table: &Table, groupings: impl Iterator<Item = &'a G
             parents[a.max(b) as usize] = a.min(b);
         }
     }
-    let components: Vec<u32> = factors[0].codes.iter().map(|&level| root(&mut parents, level)).collect();
-    let cell = |row: usize| factors.iter().map(move |factor| factor.codes[row]);
+    let components = Groups {
+        codes: factors[0].codes.iter().map(|&level| root(&mut parents, level)).collect::<Vec<_>>().into(),
+        levels: factors[0].levels.clone(),
+    };
+    if factors.len() == 1 && components.codes.is_sorted() {
+        return table.clone();
+    }
+    // Each sort is stable, so the last key counts most.
     let mut order: Vec<usize> = (0..table.rows()).collect();
-    order.sort_by(|&a, &b| components[a].cmp(&components[b]).then_with(|| cell(a).cmp(cell(b))));
-    Ok(table.gather(order))
+    for Groups { codes, levels } in factors.iter().rev().chain((factors.len() > 1).then_some(&components)) {
+        let keys: Vec<u32> = order.iter().map(|&row| codes[row]).collect();
+        order = counting_sort(&keys, levels.len()).into_iter().map(|place| order[place]).collect();
+    }
+    table.gather(order)
 }
 
 /// Runs of rows within which `is_same` holds of each row and the one before.
@@ -108,8 +123,9 @@ impl Chunk {
         self.components.last().map_or(0, |last| last.entries.end)
     }
 
-    pub fn places_of(&self, cell: usize) -> impl Iterator<Item = usize> + Clone {
-        self.places[cell * self.width..][..self.width].iter().map(|&place| place as usize)
+    /// The effects in a cell, and in a level of the first factor.
+    pub fn widths(&self) -> (usize, usize) {
+        (self.width, self.first_width)
     }
 
     /// Returns the size of its dense block, and stops if that is too large.
@@ -129,43 +145,42 @@ impl Chunk {
         if dense > MAX_DENSE {
             return dense;
         }
-        // For each cell its level, and for each of its other effects the place among the level's linked ones.
-        let (mut block, mut cells, mut slots, mut slot_of) = (entries, Vec::new(), Vec::new(), FxHashMap::default());
+        // Each cell's level, and the places in the dense block of its other effects.
+        let (mut block, mut cells, mut others) = (entries, Vec::new(), Vec::new());
         for (level, own) in levels.iter().enumerate() {
             self.starts[0].push((code(0, own.start), effects + level * first));
-            let linked = self.linked.len();
-            slot_of.clear();
+            let before = others.len();
             for cell in
                 runs(own.clone(), |row| (1..factors.len()).all(|factor| code(factor, row) == code(factor, row - 1)))
             {
                 for (factor, (.., width)) in factors.iter().enumerate().skip(1) {
                     let place = in_dense[&(factor, code(factor, cell.start))];
-                    let slot = *slot_of.entry(place).or_insert_with(|| {
-                        self.linked.extend(place..place + width);
-                        self.linked.len() - width
-                    });
-                    slots.extend(slot..slot + width);
+                    others.extend(place..place + width);
                 }
                 self.cells.push(cell.start - self.rows.start..cell.end - self.rows.start);
                 cells.push(level);
             }
-            self.levels.push(Level { linked: linked..self.linked.len(), block });
-            block += first * (first + self.linked.len() - linked);
+            let mut linked = others[before..].to_vec();
+            linked.sort_unstable();
+            linked.dedup();
+            self.levels.push(Level { linked: self.linked.len()..self.linked.len() + linked.len(), block });
+            block += first * (first + linked.len());
+            self.linked.extend(linked);
         }
         for (cell, &level) in cells.iter().enumerate() {
-            let (own, slot) = (&self.levels[first_level + level], |effect: usize| {
-                slots[cell * (self.width - first) + effect - first]
-            });
+            let own = &self.levels[first_level + level];
+            let other = |effect: usize| others[cell * (self.width - first) + effect - first];
+            let slot = |effect: usize| self.linked[own.linked.clone()].partition_point(|&place| place < other(effect));
             let place = |effect: usize| {
-                if effect < first { effects + level * first + effect } else { dense_start + self.linked[slot(effect)] }
+                if effect < first { effects + level * first + effect } else { dense_start + other(effect) }
             };
             let pair = |a: usize, b: usize| match (a < first, b < first) {
                 (true, true) => own.block + a * first + b,
-                (false, false) => block + self.linked[slot(a)] * dense + self.linked[slot(b)],
-                _ => own.block + (first + slot(a.max(b)) - own.linked.start) * first + a.min(b),
+                (false, false) => block + other(a).min(other(b)) * dense + other(a).max(other(b)),
+                _ => own.block + (first + slot(a.max(b))) * first + a.min(b),
             };
             self.places.extend((0..self.width).map(|effect| place(effect) as u32));
-            self.pairs.extend((0..self.width.pow(2)).map(|both| pair(both / self.width, both % self.width) as u32));
+            (0..self.width).for_each(|a| self.pairs.extend((0..self.width).map(|b| pair(a, b) as u32)));
         }
         let (levels, cells) = (first_level..self.levels.len(), first_cell..self.cells.len());
         self.components.push(Component {

@@ -3,13 +3,11 @@
 use std::sync::Arc;
 
 use super::gaussian::{CrossProducts, Reduced};
+use super::held::HeldGroups;
 use super::job::Conditioned;
-use super::laplace::Inner;
-use super::quadrature::Rule;
+use super::levels;
 use super::terms::RandomEffects;
 use crate::Options;
-use crate::design::LinearPredictors;
-use crate::engine::RowLikelihood;
 use crate::error::{Error, Result};
 use crate::family::{Domain, Limit};
 use crate::fitter::Constraints;
@@ -18,13 +16,14 @@ use crate::model::{
     Variables, unconstrained,
 };
 use crate::numeric::linalg::Spectrum;
-use crate::numeric::parallel::{map, map_if};
+use crate::numeric::parallel::map_if;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::Shortcuts;
 use crate::progress::Observer;
+use crate::rows::{Answer, GroupQuery, LevelEffects, Query, RowSource};
 use crate::smoothing::{self, Dispersion, Penalisable, Smoothing};
-use crate::table::Numbers;
+use crate::words::printable;
 
 /// The Hessian is a central difference of gradients over this share of each variable's scale, and has about 8 digits.
 const STEP_SHARE: f64 = 1e-4;
@@ -32,28 +31,16 @@ const STEP_SHARE: f64 = 1e-4;
 const MIN_EIGENVALUE: f64 = 2e-7;
 /// Nor does the log-likelihood depend on an entry of Λ that bends it by less than this over its whole scale.
 const MIN_BEND: f64 = 1e-5;
-/// Each node takes two passes over the rows.
+/// Each node takes a pass over the rows.
 const MAX_NODES: usize = 10_000;
 /// The sizes that are tried for the diagonal of Λ at the start.
 const START_SIZES: [f64; 6] = [0.05, 0.2, 0.6, 2.0, 8.0, 50.0];
 /// With few levels the likelihood can have a second peak, and with few rows it costs little to look for it.
 const MAX_ROWS_FOR_MORE_STARTS: usize = 3000;
-/// With fewer rows, a gradient takes about as long as waking a thread.
-const MIN_ROWS_FOR_THREADS: usize = 300;
-
-/// The likelihood of the rows given their random effects.
-#[derive(Clone)]
-pub(crate) struct Joint {
-    pub predictors: LinearPredictors,
-    pub likelihood: Arc<dyn RowLikelihood + Send>,
-    pub weights: Option<Numbers>,
-    /// For each input, a change that is large.
-    pub units: Vec<f64>,
-    /// What the loss lacks of minus the log-likelihood.
-    pub constant: f64,
-    /// The responses, if they are normal with the inputs as their mean and ln sd, and the sd has no formula.
-    pub normal_values: Option<Numbers>,
-}
+/// With no more coefficients, the losses at one Λ take less time than waking a thread.
+const MAX_FEW_COEFFICIENTS: usize = 30;
+/// The most numbers in the reductions that are asked for together.
+const MAX_ANSWER: usize = 1 << 20;
 
 /// The parameters of the model without random effects.
 pub(crate) struct Fixed {
@@ -61,6 +48,13 @@ pub(crate) struct Fixed {
     pub variables: Variables,
     pub start: Vec<f64>,
     pub total: f64,
+}
+
+impl Fixed {
+    /// The working coefficients at the start.
+    pub fn origin(&self) -> Vec<f64> {
+        self.variables.coefficients(&self.variables.map.point_of(&unconstrained(&self.parameters, &self.start)))
+    }
 }
 
 /// How the random effects are integrated out.
@@ -75,32 +69,27 @@ pub(crate) enum Integration {
 }
 
 #[derive(Clone)]
-enum Marginal {
-    Gaussian(Arc<CrossProducts>),
-    Approximate(Option<Arc<Rule>>),
-}
-
-/// What an evaluation leaves for others near it.
-enum Nearby {
-    Reduced(Box<Reduced>),
-    Modes(Vec<Vec<f64>>),
-}
-
-#[derive(Clone)]
 pub(crate) struct MixedModel {
     pub(super) conditioned: Arc<dyn Conditioned>,
-    pub(super) joint: Joint,
+    /// All the groups, or on a cluster those of a sample of the rows.
+    pub(super) held: Arc<HeldGroups>,
+    pub(super) source: RowSource,
     pub(super) effects: Arc<RandomEffects>,
+    /// For each factor, its levels in all the rows, and whether the response may vary within some level.
+    pub(super) levels: Vec<Arc<Vec<String>>>,
+    pub(super) varies_within: Vec<bool>,
     pub(super) integration: Integration,
     /// The number of parameters before those of Λ.
     pub(super) fixed: usize,
-    marginal: Marginal,
+    /// Only a linear model has them.
+    pub(super) exact: Option<Arc<CrossProducts>>,
     parameters: Arc<[Parameter]>,
-    variables: Arc<Variables>,
-    properties: Properties,
-    start: Vec<f64>,
-    /// The optimum, where the choice of a smoothness has found it.
-    known_optimum: Option<Vec<f64>>,
+    pub(super) variables: Arc<Variables>,
+    pub(super) properties: Properties,
+    /// From a head start, or from the choice of a smoothness.
+    pub(super) known_start: Option<Vec<f64>>,
+    /// With a head start, R such that R Rᵀ is roughly the inverse of the Hessian.
+    pub(super) rough: Option<Arc<Skyline>>,
     /// The penalty of any smooths. A linear model has it in its cross-products.
     ridge: Option<Arc<Ridge>>,
     pub(super) smoothing: Option<Arc<Smoothing>>,
@@ -110,12 +99,20 @@ pub(crate) struct MixedModel {
 impl MixedModel {
     pub fn new(
         conditioned: Arc<dyn Conditioned>,
-        joint: Joint,
-        effects: RandomEffects,
+        held: HeldGroups,
+        source: RowSource,
         fixed: Fixed,
         integration: Integration,
         observer: Observer,
     ) -> Result<Self> {
+        let effects = held.effects.clone();
+        let Answer { levels, sum, .. } = source.fold(&held, Query::Groups(GroupQuery::Levels))?;
+        let levels = levels::merged(levels, &effects)?.names;
+        if let Some(((name, ..), _)) = effects.factors.iter().zip(&levels).find(|factor| factor.1.len() < 2) {
+            return Err(conditioned.table().origin.error(printable(&format!(
+                "{name} has one level in the rows used, which shows no variance; leave its term out"
+            ))));
+        }
         if let Integration::Quadrature(points) = integration {
             if effects.factors.len() > 1 {
                 return Err(Error::usage(
@@ -129,10 +126,10 @@ impl MixedModel {
                 )));
             }
         }
-        let Fixed { mut parameters, mut variables, start, total } = fixed;
+        let Fixed { mut parameters, mut variables, total, .. } = fixed;
         let (fixed, size) = (parameters.len(), parameters.len() + effects.entries.len());
         let name = |(number, &(effect, _)): (usize, &(usize, usize))| {
-            format!("lambda{}|{}", number + 1, effects.factor_of(effect).0)
+            format!("lambda{}|{}", number + 1, effects.factors[effects.factor_of(effect)].0)
         };
         parameters.extend(
             effects
@@ -152,54 +149,49 @@ impl MixedModel {
         }
         let uses_expected_information = matches!(integration, Integration::Exact { .. });
         let properties = Properties { uses_expected_information, ..Properties::of_likelihood(total) };
-        let (effects, parameters, variables, marginal) =
-            (Arc::new(effects), parameters.into(), Arc::new(variables), Marginal::Approximate(None));
         let model = Self {
             conditioned,
-            joint: joint.clone(),
+            held: Arc::new(held),
+            source,
             effects,
+            levels,
+            varies_within: sum.iter().flat_map(|sum| &sum.gradient).map(|&count| count > 0.0).collect(),
             integration,
             fixed,
-            marginal,
-            parameters,
-            variables,
+            exact: None,
+            parameters: parameters.into(),
+            variables: Arc::new(variables),
             properties,
-            start,
-            known_optimum: None,
+            known_start: None,
+            rough: None,
             ridge: None,
             smoothing: None,
             observer,
         };
-        Ok(model.with(joint, integration))
+        Ok(model.integrated_by(integration))
     }
 
-    /// With other responses, or another way to integrate.
-    pub(super) fn with(&self, joint: Joint, integration: Integration) -> Self {
-        let marginal = match (integration, &joint.normal_values) {
-            (Integration::Exact { is_restricted }, Some(values)) => {
-                let origin = self.coefficients(&self.start);
-                let log_scale = is_restricted
-                    .then(|| self.coefficient_map().lu().u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum());
-                let products = CrossProducts::new(&joint, values, &self.effects, &origin[..self.fixed], log_scale);
-                Marginal::Gaussian(Arc::new(match &self.ridge {
-                    Some(ridge) => {
-                        let places: Vec<usize> = (0..self.fixed).filter(|&place| ridge.weights[place] > 0.0).collect();
-                        let roots = Vector::from_iterator(
-                            places.len(),
-                            places.iter().map(|&place| ridge.weights[place].sqrt()),
-                        );
-                        products
-                            .penalised(&(Matrix::from_diagonal(&roots) * self.coefficient_map().select_rows(&places)))
-                    }
-                    None => products,
-                }))
-            }
-            (Integration::Quadrature(points), _) => {
-                Marginal::Approximate(Some(Arc::new(Rule::new(points, self.effects.width()))))
-            }
-            _ => Marginal::Approximate(None),
-        };
-        Self { joint, integration, marginal, ..self.clone() }
+    fn ask(&self, query: GroupQuery) -> Vec<f64> {
+        self.source.evaluate(&*self.held, Query::Groups(query)).gradient.data.into()
+    }
+
+    /// On other groups or responses.
+    pub(super) fn with(&self, held: HeldGroups, integration: Integration) -> Self {
+        Self { held: Arc::new(held), ..self.clone() }.integrated_by(integration)
+    }
+
+    pub(super) fn integrated_by(&self, integration: Integration) -> Self {
+        let Integration::Exact { is_restricted } = integration else { return Self { integration, ..self.clone() } };
+        let log_scale = is_restricted
+            .then(|| self.coefficient_map().lu().u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum());
+        let mut products = CrossProducts::new(&self.ask(GroupQuery::Products), &self.held.origin, log_scale);
+        if let Some(ridge) = &self.ridge {
+            let places: Vec<usize> = (0..self.fixed).filter(|&place| ridge.weights[place] > 0.0).collect();
+            let roots = Vector::from_iterator(places.len(), places.iter().map(|&place| ridge.weights[place].sqrt()));
+            products =
+                products.penalised(&(Matrix::from_diagonal(&roots) * self.coefficient_map().select_rows(&places)));
+        }
+        Self { integration, exact: Some(Arc::new(products)), ..self.clone() }
     }
 
     /// At the best smoothness for its smooth `terms`, if it has any.
@@ -211,7 +203,7 @@ impl MixedModel {
             smoothing::select(&self, terms, &Constraints::new(&self, options)?.without_start(), &options.observer);
         if let Some((at, smoothing)) = found {
             model.properties.shrunk = smoothing.shrunk;
-            (model.known_optimum, model.smoothing) = (Some(at), Some(Arc::new(smoothing)));
+            (model.known_start, model.smoothing) = (Some(at), Some(Arc::new(smoothing)));
         }
         Ok(model)
     }
@@ -223,12 +215,12 @@ impl MixedModel {
     /// That of a model with smooths, which has no penalty and is not restricted, so that AIC can compare it.
     pub(super) fn plain_log_likelihood(&self, at: &[f64]) -> Option<f64> {
         let penalty = self.ridge.as_ref()?.sum(at);
-        Some(match self.marginal {
-            Marginal::Gaussian(_) => {
-                let unrestricted = self.with(self.joint.clone(), Integration::Exact { is_restricted: false });
+        Some(match self.exact {
+            Some(_) => {
+                let unrestricted = self.integrated_by(Integration::Exact { is_restricted: false });
                 penalty / at[self.fixed - 1].powi(2) - self.total() * unrestricted.evaluate(at, Order::Value).value
             }
-            Marginal::Approximate(_) => penalty - self.total() * self.evaluate(at, Order::Value).value,
+            None => penalty - self.total() * self.evaluate(at, Order::Value).value,
         })
     }
 
@@ -238,84 +230,92 @@ impl MixedModel {
         Matrix::from_fn(self.fixed - 1, self.fixed - 1, |i, j| matrix[(i, j)] / self.variables.units[j])
     }
 
-    /// The working coefficients and then the parameters of Λ, which are 0 if `at` lacks them.
-    fn coefficients(&self, at: &[f64]) -> Vec<f64> {
-        let mut free = unconstrained(&self.parameters, at);
-        free.resize(self.parameters.len(), 0.0);
-        self.variables.coefficients(&self.variables.map.point_of(&free))
+    /// The working coefficients, and then the entries of Λ.
+    pub(super) fn coefficients(&self, at: &[f64]) -> Vec<f64> {
+        self.variables.coefficients(&self.variables.map.point_of(&unconstrained(&self.parameters, at)))
     }
 
     pub(super) fn total(&self) -> f64 {
         self.properties.total.unwrap_or(f64::NAN)
     }
 
-    /// Does `work` with each chunk's rows, at the parameters `at`.
-    pub(super) fn each_chunk<T: Send>(&self, at: &[f64], work: impl Fn(usize, Inner) -> T + Sync) -> Vec<T> {
-        let coefficients = self.coefficients(at);
-        let is_relative = matches!(self.marginal, Marginal::Gaussian(_));
-        let lambda = self
-            .effects
-            .lambda(&at[self.fixed..], |input| if is_relative { at[self.fixed - 1] } else { self.joint.units[input] });
-        let chunks = &self.effects.chunks;
-        map(chunks.len(), |index| {
-            work(index, Inner::new(&self.joint, &self.effects, &chunks[index], &coefficients[..self.fixed], &lambda))
-        })
+    /// Each level's conditional modes with their sds; `None` if some mode cannot be found.
+    pub(super) fn level_effects(&self, at: &[f64]) -> Option<LevelEffects> {
+        let answer = self.source.fold(&*self.held, Query::Groups(GroupQuery::Effects { point: self.coefficients(at) }));
+        let found = answer.and_then(|answer| levels::merged(answer.levels, &self.effects));
+        Some(found.unwrap_or_else(|error| crate::supervision::abandon(error))).filter(|own| !own.effects.is_empty())
     }
 
-    /// The summed loss in the working coefficients, with no Hessian. Nothing is kept between evaluations but what a Hessian
-    /// passes on as `nearby`, so a result does not depend on what was evaluated before it, or on which thread.
-    fn sum(&self, coefficients: &[f64], order: Order, nearby: Option<&Nearby>) -> Option<(Evaluation, Option<Nearby>)> {
-        let ((coefficients, factor), effects) = (coefficients.split_at(self.fixed), &*self.effects);
-        let rule = match (&self.marginal, nearby) {
-            (Marginal::Gaussian(products), Some(Nearby::Reduced(known))) if known.factor == factor => {
-                return Some((products.loss(known, coefficients), None));
-            }
-            (Marginal::Gaussian(products), _) => {
-                let reduced = products.reduced(effects, factor, order.has_gradient())?;
-                return Some((products.loss(&reduced, coefficients), Some(Nearby::Reduced(Box::new(reduced)))));
-            }
-            (Marginal::Approximate(rule), _) => rule.as_deref(),
+    /// In a linear model, for each of some `factors`.
+    fn all_reduced(&self, factors: Vec<Vec<f64>>, has_slopes: bool) -> Option<Vec<Reduced>> {
+        let (exact, count) = (self.exact.as_ref()?, factors.len());
+        let sums = self.ask(GroupQuery::Reductions { factors, has_slopes });
+        sums.chunks(sums.len() / count).map(|reduction| exact.reduced(reduction)).collect()
+    }
+
+    pub(super) fn reduced(&self, factor: &[f64], has_slopes: bool) -> Option<Reduced> {
+        self.all_reduced(vec![factor.into()], has_slopes)?.pop()
+    }
+
+    /// The summed loss at some `points` in the working coefficients, with no Hessian. The later points are near the first. On
+    /// a cluster they share one pass.
+    fn sums(&self, points: Vec<Vec<f64>>, order: Order) -> Option<Vec<Evaluation>> {
+        let Some(exact) = &self.exact else {
+            let nodes = if let Integration::Quadrature(nodes) = self.integration { Some(nodes) } else { None };
+            let count = points.len();
+            let sums = self.ask(GroupQuery::Integrals { points, order, nodes, moves_anchor: self.rough.is_some() });
+            let evaluation = |own: &[f64]| Evaluation::of_sums(own[1..].into()).with_value(own[0]);
+            return Some(sums.chunks(sums.len() / count).map(evaluation).collect());
         };
-        let lambda = effects.lambda(factor, |input| self.joint.units[input]);
-        let of_chunk = |index: usize| {
-            let inner = Inner::new(&self.joint, effects, &effects.chunks[index], coefficients, &lambda);
-            let start = if let Some(Nearby::Modes(modes)) = nearby {
-                modes[index].clone()
-            } else {
-                vec![0.0; inner.chunk.size()]
-            };
-            let mut mode = inner.mode(start)?;
-            Some((inner.marginal(&mut mode, rule, order), mode.effects))
-        };
-        let (sums, modes): (Vec<_>, Vec<_>) = map(effects.chunks.len(), of_chunk).into_iter().collect::<Option<_>>()?;
-        let mut sum = sums.into_iter().reduce(Evaluation::plus)?;
-        for (slope, &(effect, _)) in sum.gradient.iter_mut().skip(self.fixed).zip(&effects.entries) {
-            *slope *= self.joint.units[effects.input_of(effect)];
+        let factor = |index: usize| &points[index][self.fixed..];
+        let distinct: Vec<usize> =
+            (0..points.len()).filter(|&index| index == 0 || factor(index) != factor(0)).collect();
+        let mut sums = Vec::new();
+        for batch in distinct.chunks((MAX_ANSWER / (self.fixed.pow(2) * (1 + factor(0).len()))).max(1)) {
+            let factors = batch.iter().map(|&index| factor(index).into()).collect();
+            for (&index, reduced) in batch.iter().zip(self.all_reduced(factors, order.has_gradient())?) {
+                let loss = |index: usize| exact.loss(&reduced, &points[index][..self.fixed]);
+                match index {
+                    0 => sums = map_if(self.fixed > MAX_FEW_COEFFICIENTS, points.len(), loss),
+                    _ => sums[index] = loss(index),
+                }
+            }
         }
-        sum.value += self.joint.constant;
-        Some((sum, Some(Nearby::Modes(modes))))
+        Some(sums)
     }
 
     /// The change in an entry of Λ over which the likelihood bends: the size of its row, or else the error of a level's mean.
     pub(super) fn scale_of(&self, entry: usize, factor: &[f64]) -> f64 {
         let effect = self.effects.entries[entry].0;
         let squares = self.effects.entries.iter().zip(factor).filter(|own| own.0.0 == effect).map(|own| own.1 * own.1);
-        (squares.sum::<f64>() + self.effects.factor_of(effect).1.levels.len() as f64 / self.total()).sqrt()
+        (squares.sum::<f64>() + self.levels[self.effects.factor_of(effect)].len() as f64 / self.total()).sqrt()
     }
 
-    fn hessian(&self, point: &Vector, nearby: &Nearby) -> Option<Matrix> {
-        let (size, factor) = (point.len(), &point.as_slice()[self.fixed..]);
-        let scale =
-            |variable: usize| variable.checked_sub(self.fixed).map_or(1.0, |entry| self.scale_of(entry, factor));
-        let gradient = |index: usize| {
+    fn scale(&self, point: &Vector, variable: usize) -> f64 {
+        variable.checked_sub(self.fixed).map_or(1.0, |entry| self.scale_of(entry, &point.as_slice()[self.fixed..]))
+    }
+
+    /// The mean loss, with any Hessian as a difference of gradients.
+    fn mean(&self, point: &Vector, order: Order) -> Option<Evaluation> {
+        let mut points = vec![self.variables.coefficients(point)];
+        for index in 0..if order.has_hessian() { 2 * point.len() } else { 0 } {
             let mut moved = point.clone();
-            moved[index / 2] += [-STEP_SHARE, STEP_SHARE][index % 2] * scale(index / 2);
-            let (sum, _) = self.sum(&self.variables.coefficients(&moved), Order::Gradient, Some(nearby))?;
-            Some(self.variables.mean_of(sum, self.total()).gradient)
-        };
-        let gradients: Vec<Vector> = map_if(self.joint.predictors.rows() >= MIN_ROWS_FOR_THREADS, 2 * size, gradient)
-            .into_iter()
-            .collect::<Option<_>>()?;
+            moved[index / 2] += [-STEP_SHARE, STEP_SHARE][index % 2] * self.scale(point, index / 2);
+            points.push(self.variables.coefficients(&moved));
+        }
+        let sums = self.sums(points, if order.has_gradient() { Order::Gradient } else { order })?;
+        sums.iter().all(Evaluation::is_finite).then_some(())?;
+        let mut means = sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total()));
+        let mut mean = means.next()?;
+        if order.has_hessian() {
+            mean.hessian = self.hessian(point, &means.map(|own| own.gradient).collect::<Vec<_>>());
+        }
+        Some(mean)
+    }
+
+    /// From the `gradients` below and above `point` in each variable.
+    fn hessian(&self, point: &Vector, gradients: &[Vector]) -> Matrix {
+        let (size, scale) = (point.len(), |variable: usize| self.scale(point, variable));
         let slope =
             |i: usize, j: usize| (gradients[2 * j + 1][i] - gradients[2 * j][i]) / (2.0 * STEP_SHARE * scale(j));
         let is_idle = |i: usize| i >= self.fixed && slope(i, i).abs() * scale(i).powi(2) * self.total() < MIN_BEND;
@@ -331,7 +331,7 @@ impl MixedModel {
             let direction = spectrum.directions.column(k).component_mul(&diagonal);
             hessian.ger(-value, &direction, &direction, 1.0);
         }
-        Some(hessian)
+        hessian
     }
 
     /// The Hessian with the coefficients independent of the variances, as they are in expectation. The variances have the
@@ -348,9 +348,7 @@ impl MixedModel {
 
     /// In a linear model, the derivatives of the coefficients' covariance in σ and in each entry of Λ.
     pub(super) fn covariance_slopes(&self, at: &[f64]) -> Option<Vec<Matrix>> {
-        let Marginal::Gaussian(products) = &self.marginal else { return None };
-        let (reduced, size, sigma) =
-            (products.reduced(&self.effects, &at[self.fixed..], true)?, self.fixed - 1, at[self.fixed - 1]);
+        let (reduced, size, sigma) = (self.reduced(&at[self.fixed..], true)?, self.fixed - 1, at[self.fixed - 1]);
         let (map, moved) = (self.coefficient_map(), self.coefficient_map() * &reduced.inverse);
         let by_entry = |form: &Matrix| &moved * form.view((0, 0), (size, size)) * moved.transpose() * -sigma.powi(2);
         Some(
@@ -364,15 +362,15 @@ impl MixedModel {
     /// A start with this diagonal of Λ, and its loss.
     fn start_with(&self, sizes: &[f64]) -> Option<(f64, Vec<f64>)> {
         let factor: Vec<f64> = self.effects.entries.iter().map(|&(i, j)| if i == j { sizes[i] } else { 0.0 }).collect();
-        let (value, coefficients) = match &self.marginal {
-            Marginal::Gaussian(products) => {
-                let reduced = products.reduced(&self.effects, &factor, false)?;
+        let (value, coefficients) = match &self.exact {
+            Some(products) => {
+                let reduced = self.reduced(&factor, false)?;
                 let coefficients = products.profiled(&reduced);
                 (products.loss(&reduced, &coefficients).value, [coefficients, factor].concat())
             }
-            Marginal::Approximate(_) => {
-                let coefficients = [&self.coefficients(&self.start)[..self.fixed], &factor].concat();
-                (self.sum(&coefficients, Order::Value, None)?.0.value, coefficients)
+            None => {
+                let coefficients = [&self.held.origin[..], &factor].concat();
+                (self.sums(vec![coefficients.clone()], Order::Value)?[0].value, coefficients)
             }
         };
         value.is_finite().then(|| (value, self.variables.parameters_at(&self.parameters, &coefficients)))
@@ -387,20 +385,12 @@ impl Reparameterised for MixedModel {
     fn evaluate_at(&self, point: &Vector, order: Order) -> Evaluation {
         self.observer.tell("integrating random effects", 0, None);
         let evaluate = || {
-            let (sum, nearby) = self.sum(
-                &self.variables.coefficients(point),
-                if order.has_gradient() { Order::Gradient } else { order },
-                None,
-            )?;
-            let mut mean = self.variables.mean_of(sum, self.total());
-            if order.has_hessian() {
-                mean.hessian = self.hessian(point, &nearby?)?;
-            }
+            let mut mean = self.mean(point, order)?;
             if order == Order::Expected && self.properties.uses_expected_information {
                 mean.hessian = self.as_expected(mean.hessian)?;
             }
-            Some(match (&self.ridge, &self.marginal) {
-                (Some(ridge), Marginal::Approximate(_)) => ridge.added_to(mean, &self.variables.map, point),
+            Some(match (&self.ridge, &self.exact) {
+                (Some(ridge), None) => ridge.added_to(mean, &self.variables.map, point),
                 _ => mean,
             })
         };
@@ -416,7 +406,7 @@ impl Penalisable for MixedModel {
     fn penalised(&self, weights: &[f64]) -> Self {
         let other =
             Self { ridge: Some(Arc::new(Ridge::new(weights, &self.variables.map, self.total()))), ..self.clone() };
-        other.with(self.joint.clone(), self.integration)
+        other.integrated_by(self.integration)
     }
 
     fn linear_map(&self) -> &LinearMap {
@@ -424,18 +414,16 @@ impl Penalisable for MixedModel {
     }
 
     fn unpenalised(&self, point: &Vector, order: Order) -> Evaluation {
-        let Marginal::Gaussian(products) = &self.marginal else {
+        let Some(products) = &self.exact else {
             return Self { ridge: None, ..self.clone() }.evaluate_at(point, order).times(self.total());
         };
         let coefficients = self.variables.coefficients(point);
-        let squares = products
-            .reduced(&self.effects, &coefficients[self.fixed..], false)
-            .map(|own| products.squares(&own, &coefficients));
+        let squares = self.reduced(&coefficients[self.fixed..], false).map(|own| products.squares(&own, &coefficients));
         squares.map_or(Evaluation::of_value(f64::NAN), |squares| self.variables.mean_of(squares, 1.0))
     }
 
     fn dispersion(&self, at: &[f64]) -> Dispersion {
-        Dispersion::Known(if matches!(self.marginal, Marginal::Gaussian(_)) { at[self.fixed - 1].powi(2) } else { 1.0 })
+        Dispersion::Known(if self.exact.is_some() { at[self.fixed - 1].powi(2) } else { 1.0 })
     }
 
     /// It is so in a linear model. In any other, a Hessian is itself a difference, and cannot be differenced again.
@@ -444,7 +432,7 @@ impl Penalisable for MixedModel {
     }
 
     fn integrated(&self) -> usize {
-        self.fixed - usize::from(matches!(self.marginal, Marginal::Gaussian(_)))
+        self.fixed - usize::from(self.exact.is_some())
     }
 }
 
@@ -452,7 +440,17 @@ impl Shortcuts for MixedModel {
     fn hessian_cost(&self) -> f64 {
         let differenced =
             if self.properties.uses_expected_information { self.effects.entries.len() } else { self.parameters.len() };
-        1.0 + 2.0 * differenced as f64
+        // On a cluster it is the passes that cost, and a Hessian takes one.
+        if self.source.is_sampled() { 1.0 } else { 1.0 + 2.0 * differenced as f64 }
+    }
+
+    fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
+        self.rough.as_ref().map(|root| &**root * &root.tr_mul(vector.as_slice()))
+    }
+
+    /// The Hessian is a difference over a span, and a step of a tiny share of that leaves it as it is.
+    fn is_steady_over(&self, step: &Vector) -> bool {
+        step.amax() < STEP_SHARE * STEP_SHARE
     }
 }
 
@@ -473,7 +471,7 @@ impl Model for MixedModel {
 
     /// The best size for all the effects at once, and then for each in turn.
     fn starts(&self, _: StartRequest) -> Vec<Vec<f64>> {
-        if let Some(known) = &self.known_optimum {
+        if let Some(known) = &self.known_start {
             return vec![known.clone()];
         }
         let (width, mut best) =
@@ -491,7 +489,7 @@ impl Model for MixedModel {
                 }
             }
         }
-        let is_small = self.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS;
+        let is_small = self.held.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS;
         let others =
             [START_SIZES[0], START_SIZES[3]].into_iter().filter(|&size| is_small && best.2 != vec![size; width]);
         let others: Vec<Vec<f64>> = others.filter_map(|size| Some(self.start_with(&vec![size; width])?.1)).collect();

@@ -2,6 +2,7 @@
 
 use super::blocks::{by_rows, multiply, transposed};
 use super::laplace::{Inner, Integral, Mode};
+use crate::numeric::kernels::add_multiple;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Matrix, Order};
 
@@ -63,50 +64,58 @@ impl Rule {
                 |(root, centre): (&[f64], &f64)| centre + root.iter().zip(node).map(|(a, b)| a * b).sum::<f64>();
             roots.chunks_exact(width).zip(&mode.effects).map(moved).collect()
         };
-        // Each node's part in each level's integral, relative to the integrand at the mode.
-        let part = |(node, weight): &(Vec<f64>, f64)| -> Vec<f64> {
+        let (square, order) = (width * width, if order.has_gradient() { Order::Gradient } else { Order::Value });
+        let mut by_inputs = vec![vec![0.0; chunk.rows.len()]; mode.inputs.len()];
+        // All these sums are still to be divided by their level's total.
+        let (mut totals, mut by_mode) = (vec![0.0; chunk.cells.len()], vec![0.0; chunk.size()]);
+        let [mut by_roots, mut by_factor] = [(); 2].map(|()| vec![0.0; roots.len()]);
+        for (node, weight) in &self.nodes {
             crate::supervision::checkpoint();
             let own = at(node);
-            let losses = inner.losses(&inner.terms(&inner.inputs(&own), Order::Value), &own);
-            losses.iter().zip(&mode.losses).map(|(loss, least)| (weight + least - loss).exp().max(0.0)).collect()
-        };
-        let parts: Vec<Vec<f64>> = self.nodes.iter().map(part).collect();
-        let totals: Vec<f64> = (0..chunk.cells.len()).map(|level| parts.iter().map(|part| part[level]).sum()).collect();
-        let mut integral = Integral {
-            value: mode.losses.iter().zip(&totals).map(|(least, total)| least - total.ln()).sum::<f64>()
-                + 0.5 * mode.log_determinant,
-            by_inputs: vec![vec![0.0; chunk.rows.len()]; mode.inputs.len()],
-            by_lambda: vec![0.0; effects.entries.len()],
-            by_mode: vec![0.0; chunk.size()],
-            by_hessian: vec![0.0; roots.len()],
-        };
-        let mut by_roots = vec![0.0; roots.len()];
-        for ((node, _), part) in self.nodes.iter().zip(&parts).filter(|_| order.has_gradient()) {
-            let (own, share) = (at(node), |level: usize| part[level] / totals[level]);
-            let mut first = inner.terms(&inner.inputs(&own), Order::Gradient).first;
-            for (slopes, totals) in first.iter_mut().zip(&mut integral.by_inputs) {
-                for (level, rows) in chunk.cells.iter().enumerate() {
-                    // A node that is outside the family's range has no share, and no derivatives.
-                    let share = share(level);
-                    slopes[rows.clone()]
-                        .iter_mut()
-                        .for_each(|slope| *slope = if share > f64::EPSILON.powi(2) { *slope * share } else { 0.0 });
-                }
-                totals.iter_mut().zip(&*slopes).for_each(|(total, slope)| *total += slope);
+            let mut terms = inner.terms(&inner.inputs(&own), order);
+            // The node's part in each level's integral, relative to the integrand at the mode.
+            let mut parts = inner.losses(&terms, &own);
+            parts
+                .iter_mut()
+                .zip(&mode.losses)
+                .for_each(|(part, least)| *part = (weight + least - *part).exp().max(0.0));
+            add_multiple(&mut totals, 1.0, &parts);
+            if !order.has_gradient() {
+                continue;
             }
-            let scores = effects.scores(chunk, &first);
-            effects.add_outer(chunk, 1.0, [&scores, &own], &mut integral.by_lambda);
-            let shared: Vec<f64> = own.iter().enumerate().map(|(place, u)| u * share(place / width)).collect();
-            for ((slope, by_mode), by_root) in inner
-                .gradient(&scores, &shared)
-                .into_iter()
-                .zip(&mut integral.by_mode)
-                .zip(by_roots.chunks_exact_mut(width))
-            {
-                *by_mode += slope;
-                by_root.iter_mut().zip(node).for_each(|(by_root, x)| *by_root += slope * x);
+            for (slopes, sums) in terms.first.iter_mut().zip(&mut by_inputs) {
+                for (rows, &part) in chunk.cells.iter().zip(&parts) {
+                    // A node that is outside the family's range has no part, and no derivatives.
+                    let counts = part > f64::EPSILON.powi(2);
+                    slopes[rows.clone()].iter_mut().for_each(|slope| *slope = if counts { *slope * part } else { 0.0 });
+                }
+                add_multiple(sums, 1.0, slopes);
+            }
+            let scores = effects.scores(chunk, &terms.first);
+            let slopes = effects.scaled(chunk, inner.lambda, true, &scores);
+            for (level, part) in parts.iter().enumerate() {
+                for place in level * width..(level + 1) * width {
+                    let slope = slopes[place] + part * own[place];
+                    by_mode[place] += slope;
+                    for (j, x) in node.iter().enumerate() {
+                        by_roots[place * width + j] += slope * x;
+                        by_factor[place * width + j] += scores[place] * own[level * width + j];
+                    }
+                }
             }
         }
+        let mut by_lambda = vec![0.0; effects.entries.len()];
+        for (level, (rows, total)) in chunk.cells.iter().zip(&totals).enumerate() {
+            let sums = by_inputs.iter_mut().map(|sums| &mut sums[rows.clone()]);
+            let sums = sums.chain([&mut by_mode[level * width..][..width], &mut by_roots[level * square..][..square]]);
+            sums.for_each(|sums| sums.iter_mut().for_each(|sum| *sum /= total));
+            for (slope, (i, j)) in by_lambda.iter_mut().zip(&effects.entries) {
+                *slope += by_factor[level * square + i * width + j] / total;
+            }
+        }
+        let value = mode.losses.iter().zip(&totals).map(|(least, total)| least - total.ln()).sum::<f64>()
+            + 0.5 * mode.log_determinant;
+        let mut integral = Integral { value, by_inputs, by_lambda, by_mode, by_hessian: vec![0.0; roots.len()] };
         // With M the derivative in G, twice that in H is G S Gᵀ, where S is symmetric with the lower triangle of I − GᵀM.
         let (mut product, mut half) = (vec![0.0; width * width], vec![0.0; width * width]);
         let levels = roots.chunks_exact(width * width).zip(by_roots.chunks_exact(width * width));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::blocks::{by_rows, multiply};
+use super::blocks::{by_rows, multiply, unrolled};
 use super::layout::{Chunk, Factor, most_levels_first};
 use crate::engine::pair;
 use crate::error::Result;
@@ -86,34 +86,55 @@ fn standardise(term: &mut Term, table: &Table) -> Result<Matrix> {
     Ok(unstandardiser)
 }
 
+impl Term {
+    /// With the columns of a coding, whose effects are added to one input.
+    pub fn of_coding(
+        grouping: Grouping,
+        coding: Coding,
+        input: usize,
+        is_correlated: bool,
+        prefix: String,
+        table: &Table,
+    ) -> Result<Self> {
+        let columns = coding.layout().names.into_iter().zip(coding.design(table, false)?.dense());
+        let columns = columns.map(|(name, values)| RandomColumn { name, input, values }).collect();
+        Ok(Self { grouping, coding: Some(coding), columns, is_correlated, prefix })
+    }
+}
+
 impl RandomEffects {
     /// For a table from [`sort_rows`](super::sort_rows).
-    pub fn new(terms: Vec<Term>, table: &Table) -> Result<Self> {
-        let mut factors: Vec<Factor> = Vec::new();
-        for Term { grouping, columns, .. } in &terms {
-            match factors.iter_mut().find(|factor| factor.0 == grouping.name) {
-                Some(factor) => factor.2 += columns.len(),
-                None => factors.push((grouping.name.clone(), grouping.groups(table)?, columns.len())),
-            }
-        }
-        if let Some((name, ..)) = factors.iter().find(|factor| factor.1.levels.len() < 2) {
-            return Err(table.origin.error(printable(&format!(
-                "{name} has one level in the rows used, which shows no variance; leave its term out"
-            ))));
-        }
+    pub fn new(mut terms: Vec<Term>, table: &Table) -> Result<Self> {
+        let mut factors = Self::factors_of(terms.iter(), table)?;
         if factors.iter().map(|factor| factor.2).sum::<usize>() > MAX_WIDTH {
             return Err(table
                 .origin
                 .error(format!("a row may have up to {MAX_WIDTH} random effects; for a factor f, try (1 | g:f)")));
         }
         most_levels_first(&mut factors, |factor| &factor.1);
-        let factor_of = |term: &Term| factors.iter().position(|factor| factor.0 == term.grouping.name).unwrap_or(0);
-        let mut terms: Vec<(usize, Term)> = terms.into_iter().map(|term| (factor_of(&term), term)).collect();
-        terms.sort_by_key(|term| term.0);
+        terms.sort_by_key(|term| factors.iter().position(|factor| factor.0 == term.grouping.name));
+        let standardised = |mut term: Term| standardise(&mut term, table).map(|unstandardiser| (term, unstandardiser));
+        Self::placed(terms.into_iter().map(standardised).collect::<Result<_>>()?, factors, table)
+    }
+
+    /// In the order in which the terms name them.
+    pub(super) fn factors_of<'a>(terms: impl Iterator<Item = &'a Term>, table: &Table) -> Result<Vec<Factor>> {
+        let mut factors: Vec<Factor> = Vec::new();
+        for Term { grouping, columns, .. } in terms {
+            match factors.iter_mut().find(|factor| factor.0 == grouping.name) {
+                Some(factor) => factor.2 += columns.len(),
+                None => factors.push((grouping.name.clone(), grouping.groups(table)?, columns.len())),
+            }
+        }
+        Ok(factors)
+    }
+
+    /// For standardised terms in the order of their `factors`, each with its [`Placed::unstandardiser`].
+    pub(super) fn placed(terms: Vec<(Term, Matrix)>, factors: Vec<Factor>, table: &Table) -> Result<Self> {
         let (mut placed, mut entries, mut roles) = (Vec::new(), Vec::new(), Vec::<(usize, usize, usize)>::new());
-        for (factor, mut term) in terms {
-            let (effects, unstandardiser) =
-                (roles.len()..roles.len() + term.columns.len(), standardise(&mut term, table)?);
+        for (term, unstandardiser) in terms {
+            let factor = factors.iter().position(|factor| factor.0 == term.grouping.name).unwrap_or(0);
+            let effects = roles.len()..roles.len() + term.columns.len();
             for (i, column) in effects.clone().zip(&term.columns) {
                 roles.push((factor, roles.iter().filter(|role| role.0 == factor).count(), column.input));
                 entries.extend((if term.is_correlated { effects.start } else { i }..=i).map(|j| (i, j)));
@@ -132,8 +153,9 @@ impl RandomEffects {
         self.roles[effect].2
     }
 
-    pub(super) fn factor_of(&self, effect: usize) -> &Factor {
-        &self.factors[self.roles[effect].0]
+    /// Its place among the factors.
+    pub(super) fn factor_of(&self, effect: usize) -> usize {
+        self.roles[effect].0
     }
 
     /// Λ by rows, with each effect in the unit of its input.
@@ -173,13 +195,16 @@ impl RandomEffects {
 
     /// Adds the derivative of ½ tr(P ΛᵀAΛ) in each entry of Λ, from each cell's A and P. With P = H⁻¹ it is that of ½ ln det H.
     pub(super) fn add_trace_slopes(&self, lambda: &[f64], curvatures: &[f64], inverses: &[f64], slopes: &mut [f64]) {
-        let (width, mut product) = (self.width(), vec![0.0; self.width().pow(2)]);
-        for (curvature, inverse) in curvatures.chunks_exact(width * width).zip(inverses.chunks_exact(width * width)) {
-            multiply(width, by_rows(curvature, width), by_rows(lambda, width), &mut product);
-            for (&(i, j), slope) in self.entries.iter().zip(&mut *slopes) {
-                *slope += (0..width).map(|k| product[i * width + k] * inverse[k * width + j]).sum::<f64>();
+        let mut product = vec![0.0; self.width().pow(2)];
+        unrolled!((self.width(), self.factors[0].2), (width, _) => {
+            let (square, lambda) = (width * width, &lambda[..width * width]);
+            for (curvature, inverse) in curvatures.chunks_exact(square).zip(inverses.chunks_exact(square)) {
+                multiply(width, by_rows(curvature, width), by_rows(lambda, width), &mut product[..square]);
+                for (&(i, j), slope) in self.entries.iter().zip(&mut *slopes) {
+                    *slope += (0..width).map(|k| product[i * width + k] * inverse[k * width + j]).sum::<f64>();
+                }
             }
-        }
+        })
     }
 
     /// Each effect's input, and its column in the chunk's rows.
@@ -194,12 +219,10 @@ impl RandomEffects {
     /// Adds Zb to a column for each input.
     pub(super) fn add_to_inputs(&self, chunk: &Chunk, effects: &[f64], inputs: &mut [Vec<f64>]) {
         for (effect, (input, column)) in self.columns(chunk).into_iter().enumerate() {
+            let input = &mut inputs[input][..];
             for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
                 let own = effects[places[effect] as usize];
-                inputs[input][rows.clone()]
-                    .iter_mut()
-                    .zip(&column[rows.clone()])
-                    .for_each(|(input, z)| *input += own * z);
+                input[rows.clone()].iter_mut().zip(&column[rows.clone()]).for_each(|(input, z)| *input += own * z);
             }
         }
     }
@@ -208,9 +231,10 @@ impl RandomEffects {
     pub(super) fn scores(&self, chunk: &Chunk, slopes: &[Vec<f64>]) -> Vec<f64> {
         let mut scores = vec![0.0; chunk.size()];
         for (effect, (input, column)) in self.columns(chunk).into_iter().enumerate() {
+            let slopes = &slopes[input][..];
             for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
                 scores[places[effect] as usize] +=
-                    rows.clone().map(|row| column[row] * slopes[input][row]).sum::<f64>();
+                    column[rows.clone()].iter().zip(&slopes[rows.clone()]).map(|(z, slope)| z * slope).sum::<f64>();
             }
         }
         scores
@@ -223,7 +247,8 @@ impl RandomEffects {
         for (a, b) in (0..width).flat_map(|a| (0..=a).map(move |b| (a, b))) {
             let (weights, first, other) = (&second[pair(columns[a].0, columns[b].0)], columns[a].1, columns[b].1);
             for (rows, own) in chunk.cells.iter().zip(curvatures.chunks_exact_mut(width * width)) {
-                let sum = rows.clone().map(|row| weights[row] * first[row] * other[row]).sum();
+                let products = first[rows.clone()].iter().zip(&other[rows.clone()]).zip(&weights[rows.clone()]);
+                let sum = products.map(|((a, b), weight)| a * b * weight).sum();
                 (own[a * width + b], own[b * width + a]) = (sum, sum);
             }
         }

@@ -6,7 +6,8 @@ use crate::expr::backticked;
 use crate::family::Domain;
 use crate::inference::{List, Quantity};
 use crate::model::Model;
-use crate::numeric::{Matrix, Vector, finite};
+use crate::numeric::finite;
+use crate::numeric::parallel::map;
 use crate::result::Estimate;
 use crate::words::list;
 
@@ -31,7 +32,7 @@ impl MixedModel {
             let entries =
                 self.effects.entries.iter().zip(&self.parameters()[self.fixed..]).filter(|(entry, _)| entry.1 == of);
             let product = |(&(effect, _), parameter): (&(usize, usize), &crate::model::Parameter)| {
-                let unit = if self.is_linear() { 1.0 } else { self.joint.units[self.effects.input_of(effect)] };
+                let unit = if self.is_linear() { 1.0 } else { self.held.joint.units[self.effects.input_of(effect)] };
                 format!(
                     "{:e}*{}",
                     unit * placed.unstandardiser[(column, effect - placed.effects.start)],
@@ -136,53 +137,41 @@ impl MixedModel {
         (!findings.is_empty()).then(|| findings.join("; "))
     }
 
-    /// Each level's conditional modes with their sds, by term, level and column; and each input in every row with them added.
-    pub(super) fn conditional_modes(&self, at: &[f64]) -> Option<(Vec<Estimate>, Vec<Vec<f64>>)> {
-        let (effects, width) = (&*self.effects, self.effects.width());
-        let found = self.each_chunk(at, |_, inner| {
-            let mode = inner.mode(vec![0.0; inner.chunk.size()])?;
-            Some((
-                effects.scaled(inner.chunk, inner.lambda, false, &mode.effects),
-                inner.covariances(&mode.factored.inverse_in_cells()),
-                mode.inputs,
-            ))
-        });
-        let (found, mut estimates) = (found.into_iter().collect::<Option<Vec<_>>>()?, Vec::new());
-        for placed in &effects.terms {
-            let (groups, own, first) = (&effects.factors[placed.factor].1, placed.effects.clone(), estimates.len());
-            estimates.resize(first + groups.levels.len() * own.len(), Estimate::default());
-            for (chunk, (modes, covariances, _)) in effects.chunks.iter().zip(&found) {
-                for (cell, rows) in chunk.cells.iter().enumerate() {
-                    let level = groups.codes[chunk.rows.start + rows.start] as usize;
-                    let estimates = &mut estimates[first + level * own.len()..][..own.len()];
-                    if estimates[0].name.is_empty() {
-                        let mode = &placed.unstandardiser
-                            * Vector::from_iterator(
-                                own.len(),
-                                chunk.places_of(cell).skip(own.start).take(own.len()).map(|place| modes[place]),
-                            );
-                        let covariance = Matrix::from_fn(own.len(), own.len(), |i, j| {
-                            covariances[(cell * width + own.start + i) * width + own.start + j]
-                        });
-                        let covariance = &placed.unstandardiser * covariance * placed.unstandardiser.transpose();
-                        for (k, (estimate, column)) in estimates.iter_mut().zip(&placed.term.columns).enumerate() {
-                            let (name, std_error) = (
-                                format!("{}[{}]", placed.name(&column.name), groups.levels[level]),
-                                finite(covariance[(k, k)].max(0.0).sqrt()),
-                            );
-                            *estimate =
-                                Estimate { estimate: finite(mode[k] + 0.0), std_error, ..Estimate::named(name) };
-                        }
-                    }
-                }
+    /// Each level's conditional modes with their sds, by term, level and column.
+    pub(super) fn conditional_modes(&self, at: &[f64], critical: f64) -> Option<Vec<Estimate>> {
+        let (found, mut estimates) = (self.level_effects(at)?, Vec::new());
+        estimates.reserve_exact(found.effects.iter().map(Vec::len).sum());
+        for (placed, effects) in self.effects.terms.iter().zip(&found.effects) {
+            let names: Vec<String> = placed.term.columns.iter().map(|column| placed.name(&column.name)).collect();
+            for (level, effects) in found.names[placed.factor].iter().zip(effects.chunks(names.len())) {
+                estimates.extend(names.iter().zip(effects).map(|(name, &[mode, sd])| Estimate {
+                    estimate: finite(mode + 0.0),
+                    std_error: finite(sd),
+                    lower: finite(mode - critical * sd),
+                    upper: finite(mode + critical * sd),
+                    ..Estimate::named([name, "[", level, "]"].concat())
+                }));
             }
         }
-        Some((estimates, joined(found.into_iter().map(|own| own.2))))
+        Some(estimates)
+    }
+
+    /// Each input in every row, with the standardised `effects` that are given for each chunk, or else with their modes.
+    pub(super) fn inputs(&self, at: &[f64], effects: Option<&[Vec<f64>]>) -> Option<Vec<Vec<f64>>> {
+        let point = self.coefficients(at);
+        let of_chunk = |place: usize| {
+            self.held.with_inner(place, &point, |inner| match effects {
+                Some(effects) => Some(inner.inputs(&effects[place])),
+                None => Some(self.held.mode(place, inner)?.inputs),
+            })
+        };
+        let chunks: Vec<_> = map(self.effects.chunks.len(), of_chunk).into_iter().collect::<Option<_>>()?;
+        Some(joined(chunks.into_iter()))
     }
 }
 
 /// Whole columns, from those of each chunk.
-pub(super) fn joined(chunks: impl Iterator<Item = Vec<Vec<f64>>>) -> Vec<Vec<f64>> {
+fn joined(chunks: impl Iterator<Item = Vec<Vec<f64>>>) -> Vec<Vec<f64>> {
     let append = |mut all: Vec<Vec<f64>>, more: Vec<Vec<f64>>| {
         all.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
         all

@@ -14,7 +14,9 @@ use crate::formula::Formula;
 use crate::inference::Residuals;
 use crate::inference::simulation::Scheme;
 use crate::job::{Finished, add_tests};
-use crate::mixed::{Conditioned, Fixed, Integration, Joint, MixedJob, MixedModel, RandomColumn, RandomEffects, Term};
+use crate::mixed::{
+    Conditioned, Fixed, HeldGroups, Integration, Joint, MixedJob, MixedModel, RandomColumn, RandomEffects, Term,
+};
 use crate::model::{ExpressionModel, LinearMap, Model, Outer, Parameter, RowModel, Scaling, Variables, unconstrained};
 use crate::numeric::kernels::TILE;
 use crate::numeric::random::Generator;
@@ -23,6 +25,7 @@ use crate::numeric::special::HALF_LN_TAU;
 use crate::numeric::{Matrix, Order, Vector};
 use crate::options::Options;
 use crate::result::Fit;
+use crate::rows::RowSource;
 use crate::table::{Column, Table};
 use crate::words::{printable, quoted, suggestion};
 
@@ -229,14 +232,16 @@ impl MleJob {
                 0.0
             },
             normal_values: None,
+            noisy_values: None,
         };
         let (effects, fixed) =
             (RandomEffects::new(terms, &model.table)?, Fixed { parameters, variables, start, total: model.total() });
         let integration = quadrature.map_or(Integration::Laplace, Integration::Quadrature);
+        let held = HeldGroups::new(joint, Arc::new(effects), fixed.origin());
         MixedModel::new(
             Arc::new(Given { job: self, rows }),
-            joint,
-            effects,
+            held,
+            RowSource::default(),
             fixed,
             integration,
             options.observer.clone(),
@@ -268,10 +273,6 @@ impl Conditioned for Given {
 
     fn limit(&self, at: &[f64]) -> Option<Limit> {
         self.job.0.diagnosis().limit(&at[..self.rows.domains.len()])
-    }
-
-    fn noisy_responses(&self) -> Option<&[f64]> {
-        None
     }
 
     fn latent_variance(&self) -> Option<f64> {

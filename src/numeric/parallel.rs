@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc;
+use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 
 use rayon::prelude::*;
 
@@ -30,7 +30,7 @@ pub(crate) fn reduce<T: Send>(
     let middle = rows.start + blocks / 2 * block_rows;
     let (left, right) =
         (|| reduce(rows.start..middle, block_rows, map, merge), || reduce(middle..rows.end, block_rows, map, merge));
-    let (left, right) = if is_alone() { (left(), right()) } else { rayon::join(left, right) };
+    let (left, right) = join_if(true, left, right);
     merge(left, right)
 }
 
@@ -43,8 +43,29 @@ pub(crate) fn map<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Ve
     if is_alone() || count <= 1 {
         (0..count).map(piece).collect()
     } else {
-        (0..count).into_par_iter().panic_fuse().map(piece).collect()
+        let results: Vec<Mutex<Option<T>>> = (0..count).map(|_| Mutex::new(None)).collect();
+        in_pool(count, &|index| {
+            let result = piece(index);
+            *locked(&results[index]) = Some(result);
+        });
+        results.into_iter().filter_map(|result| result.into_inner().ok().flatten()).collect()
     }
+}
+
+// These two take trait objects, so that rayon's code is compiled once and not for each use.
+#[inline(never)]
+fn in_pool(count: usize, work: &(dyn Fn(usize) + Sync)) {
+    (0..count).into_par_iter().panic_fuse().for_each(work);
+}
+
+#[inline(never)]
+fn side_by_side(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+    rayon::join(a, b);
+}
+
+/// A panic in another thread ends the whole fit, so a poisoned lock need not be heeded.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// As [`map`], but on the calling thread unless the work `is_long`.
@@ -125,13 +146,11 @@ pub(crate) fn spread_sample(rows: usize, most: usize) -> impl Iterator<Item = us
 
 /// Calls `work` with each chunk of `size` entries, and its number.
 pub(crate) fn each_chunk<T: Send>(values: &mut [T], size: usize, work: impl Fn(usize, &mut [T]) + Sync) {
-    let is_single = values.len() <= size;
-    let chunk = |(index, values)| work(index, values);
-    if is_single || is_alone() {
-        values.chunks_mut(size).enumerate().for_each(chunk)
-    } else {
-        values.par_chunks_mut(size).enumerate().for_each(chunk)
+    if values.len() <= size || is_alone() {
+        return values.chunks_mut(size).enumerate().for_each(|(index, values)| work(index, values));
     }
+    let chunks: Vec<Mutex<&mut [T]>> = values.chunks_mut(size).map(Mutex::new).collect();
+    in_pool(chunks.len(), &|index| work(index, &mut locked(&chunks[index])));
 }
 
 /// Sets each entry from its index.
@@ -147,7 +166,15 @@ pub(crate) fn join_if<A: Send, B: Send>(
     a: impl FnOnce() -> A + Send,
     b: impl FnOnce() -> B + Send,
 ) -> (A, B) {
-    if is_long && !is_alone() { rayon::join(a, b) } else { (a(), b()) }
+    let (mut a, mut b, mut first, mut second) = (Some(a), Some(b), None, None);
+    let (mut run_a, mut run_b) = (|| first = a.take().map(|a| a()), || second = b.take().map(|b| b()));
+    if is_long && !is_alone() {
+        side_by_side(&mut run_a, &mut run_b);
+    } else {
+        run_a();
+        run_b();
+    }
+    first.zip(second).expect("both have run")
 }
 
 /// Bits that are in the same order as the numbers.
@@ -158,6 +185,18 @@ pub(crate) fn rising_bits(value: f64) -> u64 {
 
 pub(crate) fn sort<T: Ord + Send>(keys: &mut [T]) {
     if keys.len() <= BLOCK_ROWS || is_alone() { keys.sort_unstable() } else { keys.par_sort_unstable() }
+}
+
+/// The rows in the order of their codes, which are under `levels`.
+pub(crate) fn counting_sort(codes: &[u32], levels: usize) -> Vec<usize> {
+    let (mut next, mut order) = (vec![0; levels + 1], vec![0; codes.len()]);
+    codes.iter().for_each(|&code| next[code as usize + 1] += 1);
+    (1..levels).for_each(|level| next[level] += next[level - 1]);
+    for (row, &code) in codes.iter().enumerate() {
+        order[next[code as usize]] = row;
+        next[code as usize] += 1;
+    }
+    order
 }
 
 #[cfg(test)]

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::fitter::{Constraints, Solution, search};
 use crate::formula::{Coding, Encoding, Part, Variable};
 use crate::model::Model;
+use crate::numeric::parallel::counting_sort;
 use crate::optimize::Settings;
 use crate::table::{Remarks, Table};
 use crate::words::{count, list, printable};
@@ -81,18 +82,6 @@ fn renumbered(codes: &[u32]) -> (Vec<u32>, Vec<u32>) {
         places[code as usize]
     };
     (codes.iter().map(place).collect(), old)
-}
-
-/// The rows in the order of their codes, which are under `levels`.
-fn counting_sort(codes: &[u32], levels: usize) -> Vec<usize> {
-    let (mut next, mut order) = (vec![0; levels + 1], vec![0; codes.len()]);
-    codes.iter().for_each(|&code| next[code as usize + 1] += 1);
-    (1..levels).for_each(|level| next[level] += next[level - 1]);
-    for (row, &code) in codes.iter().enumerate() {
-        order[next[code as usize]] = row;
-        next[code as usize] += 1;
-    }
-    order
 }
 
 /// An absorbed factor, with its levels in the order of their codes.

@@ -321,7 +321,7 @@ impl Regression {
             (&requirements.formulas, self.plain_job(requirements, table, reading, options)?);
         let Some(table) = sorted else { return Ok(Arc::new(job)) };
         mixed::check_options(reading, options, self.quadrature)?;
-        let integration = match (job.is_linear_given_effects(), self.quadrature) {
+        let integration = match (job.model.rows.is_linear_given_effects(), self.quadrature) {
             (true, Some(_)) => {
                 return Err(Error::usage("a linear mixed model's likelihood is exact; leave out ⟦quadrature⟧"));
             }

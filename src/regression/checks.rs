@@ -27,7 +27,7 @@ pub(super) fn influences(model: &RegressionModel, uncertainty: &Uncertainty) -> 
     let (at, mut rows) = (&uncertainty.solution.at, Vec::with_capacity(model.rows.len()));
     let (coefficients, dispersion) = (model.coefficients(at), model.total() / uncertainty.precision);
     let rank = model.properties.df(uncertainty.root.ncols());
-    uncertainty.whitener().visit(&|visit| model.rows.scores(at, &coefficients, visit), |batch| {
+    uncertainty.whitener().visit(&|visit| model.rows.scores(0..model.rows.len(), at, &coefficients, visit), |batch| {
         rows.extend(batch.scores.iter().enumerate().map(|(place, score)| {
             let leverage = finite(batch.leverage(place)).unwrap_or(0.0);
             let squares = score

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::job::RegressionJob;
 use super::responses::Responses;
+use super::rows::{RegressionPlan, RegressionRows, SentPlan};
 use super::{Conditional, separation, term_tests};
 use crate::error::Result;
 use crate::family::{Family, Limit, Link, Linked};
@@ -13,7 +14,8 @@ use crate::formula::{Coding, Formula};
 use crate::inference::Residuals;
 use crate::inference::simulation::Scheme;
 use crate::job::Finished;
-use crate::mixed::{Conditioned, Fixed, Integration, Joint, MixedJob, MixedModel, RandomColumn, RandomEffects, Term};
+use crate::mixed::{Conditioned, Fixed, Integration, Joint, MixedJob, MixedModel, RandomEffects, Term};
+use crate::mixed::{HeldGroups, RandomPlan};
 use crate::model::{Diagnosis, Model};
 use crate::numeric::random::Generator;
 use crate::optimize::Settings;
@@ -21,6 +23,7 @@ use crate::options::Options;
 use crate::result::{Fit, SavedModel};
 use crate::table::{Remarks, Table};
 use crate::words::printable;
+use serde::{Deserialize, Serialize};
 
 struct Given {
     job: RegressionJob,
@@ -29,28 +32,60 @@ struct Given {
     separation: Option<String>,
 }
 
-impl RegressionJob {
+/// What an executor needs beside the regression's own plan.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct MixedPlan {
+    random: RandomPlan,
+    units: Vec<f64>,
+    origin: Vec<f64>,
+}
+
+impl MixedPlan {
+    /// For a table of whole groups.
+    pub fn bind(&self, plan: &RegressionPlan, table: &Table) -> Result<HeldGroups> {
+        let (effects, table) = self.random.read(table)?;
+        let rows = plan.read(table, None)?;
+        Ok(HeldGroups::new(
+            rows.joint(rows.responses.clone(), self.units.clone()),
+            Arc::new(effects),
+            self.origin.clone(),
+        ))
+    }
+}
+
+impl RegressionRows {
     /// Whether it is normal with the identity link, one sd and exact responses.
     pub fn is_linear_given_effects(&self) -> bool {
-        let rows = &self.model.rows;
-        *rows.conditional() == Conditional::Family(Linked { form: Family::Normal.into(), link: Link::Identity })
-            && rows.inputs[1].columns.coding.is_none()
-            && rows.responses.observations.is_complete()
+        *self.conditional() == Conditional::Family(Linked { form: Family::Normal.into(), link: Link::Identity })
+            && self.inputs[1].columns.coding.is_none()
+            && self.responses.observations.is_complete()
     }
 
-    fn joint(&self, responses: Responses) -> Joint {
-        let (rows, units) = (&self.model.rows, &self.model.variables.units);
-        let unit = |span: std::ops::Range<usize>| if span.is_empty() { 1.0 } else { units[span.start] };
+    /// Whether a random effect for each row would be the same as the family's own variation.
+    fn is_noisy(&self) -> bool {
+        let (responses, conditional) = (&self.responses, self.conditional());
+        let is_normal = |linked: &Linked| {
+            matches!(linked.form.family, Family::Normal | Family::Lognormal) && linked.link == Link::Identity
+        };
+        let is_binary = conditional.takes_trials() && (0..self.len()).all(|row| responses.size(row) == 1.0);
+        let is_plain_normal = conditional.linked().is_some_and(is_normal) && responses.precisions.is_none();
+        conditional.has_classes() || is_binary || is_plain_normal
+    }
+
+    fn joint(&self, responses: Responses, units: Vec<f64>) -> Joint {
         Joint {
-            predictors: rows.predictors.clone(),
+            predictors: self.predictors.clone(),
             weights: responses.weights.clone(),
-            units: rows.predictors.spans().into_iter().map(unit).collect(),
-            constant: rows.conditional().glm().map_or(0.0, |_| -responses.totals().saturated),
+            units,
+            constant: self.conditional().glm().map_or(0.0, |_| -responses.totals().saturated),
             normal_values: self.is_linear_given_effects().then(|| responses.observations.values.clone()),
+            noisy_values: self.is_noisy().then(|| responses.observations.values.clone()),
             likelihood: Arc::new(responses),
         }
     }
+}
 
+impl RegressionJob {
     /// `table` is the one that its rows were read from.
     pub fn with_random_terms(
         self,
@@ -61,7 +96,12 @@ impl RegressionJob {
         options: &Options,
     ) -> Result<MixedJob> {
         let (model, mut terms) = (&self.model, Vec::new());
-        if let Some(fraction) = &model.rows.responses.fraction {
+        let fraction = if model.source.is_sampled() {
+            model.totals().fraction.clone()
+        } else {
+            model.rows.responses.fraction.clone()
+        };
+        if let Some(fraction) = fraction {
             return Err(crate::Error::data(format!("random effects need a likelihood: {fraction}")));
         }
         for (index, formula) in formulas.iter().enumerate() {
@@ -71,26 +111,20 @@ impl RegressionJob {
             {
                 for term in formula.random() {
                     let coding = Coding::learnt(&term.columns, &table, remarks)?;
-                    let columns = coding.layout().names.into_iter().zip(coding.design(&table, false)?.dense());
-                    let columns = columns.map(|(name, values)| RandomColumn { name, input, values }).collect();
                     let (grouping, prefix) = (term.grouping.clone(), role.prefix.clone());
-                    terms.push(Term {
-                        grouping,
-                        coding: Some(coding),
-                        columns,
-                        is_correlated: term.is_correlated,
-                        prefix,
-                    });
+                    terms.push(Term::of_coding(grouping, coding, input, term.is_correlated, prefix, &table)?);
                 }
             }
         }
         let effects = RandomEffects::new(terms, &table)?;
         let settings = Settings { is_tentative: true, ..Settings::default() };
-        let mut separation = separation::of_one_level(model);
-        let plain =
-            separation.is_none().then(|| fitter::solve(model, &Constraints::none(model.parameters().len()), &settings));
+        // Least squares has already given a linear model its optimum.
+        let is_linear = model.rows.is_linear_given_effects() && !model.rows.has_smooths();
+        let mut separation = (!is_linear).then(|| separation::of_one_level(model)).flatten();
+        let plain = (separation.is_none() && !is_linear)
+            .then(|| fitter::solve(model, &Constraints::none(model.parameters().len()), &settings));
         let start = plain.filter(|plain| plain.status.is_optimum()).map(|plain| plain.at);
-        separation = separation.or_else(|| start.is_none().then(|| separation::explain(model))?);
+        separation = separation.or_else(|| (start.is_none() && !is_linear).then(|| separation::explain(model))?);
         let start = start.unwrap_or_else(|| model.starts[0].clone());
         let fixed = Fixed {
             parameters: model.parameters().into(),
@@ -99,9 +133,15 @@ impl RegressionJob {
             total: model.total(),
         };
         let smooths = model.smooth_terms();
-        let (joint, given) =
-            (self.joint(model.rows.responses.clone()), Arc::new(Given { job: self, table, separation }));
-        MixedModel::new(given, joint, effects, fixed, integration, options.observer.clone())?
+        let unit = |span: std::ops::Range<usize>| if span.is_empty() { 1.0 } else { model.variables.units[span.start] };
+        let (units, origin) = (Vec::from_iter(model.rows.predictors.spans().into_iter().map(unit)), fixed.origin());
+        let mixed =
+            RandomPlan::of(&effects).map(|random| MixedPlan { random, units: units.clone(), origin: origin.clone() });
+        let mut held =
+            HeldGroups::new(model.rows.joint(model.rows.responses.clone(), units), Arc::new(effects), origin);
+        held.plan = Some(Arc::new(SentPlan { plan: model.rows.regression_plan(), means_at: None, mixed }));
+        let (source, given) = (model.source.clone(), Arc::new(Given { job: self, table, separation }));
+        MixedModel::new(given, held, source, fixed, integration, options.observer.clone())?
             .smoothed(smooths, options)
             .map(MixedJob)
     }
@@ -131,17 +171,6 @@ impl Conditioned for Given {
         self.job.model.limit(at)
     }
 
-    fn noisy_responses(&self) -> Option<&[f64]> {
-        let (responses, conditional) = (&self.job.model.rows.responses, self.job.model.rows.conditional());
-        let is_normal = |linked: &Linked| {
-            matches!(linked.form.family, Family::Normal | Family::Lognormal) && linked.link == Link::Identity
-        };
-        let is_binary =
-            conditional.takes_trials() && (0..responses.values().len()).all(|row| responses.size(row) == 1.0);
-        let is_plain_normal = conditional.linked().is_some_and(is_normal) && responses.precisions.is_none();
-        (conditional.has_classes() || is_binary || is_plain_normal).then(|| responses.values())
-    }
-
     fn latent_variance(&self) -> Option<f64> {
         let conditional = self.job.model.rows.conditional();
         match (conditional.has_cuts() || conditional.glm().is_some(), conditional.link()) {
@@ -153,7 +182,7 @@ impl Conditioned for Given {
     }
 
     fn has_sigma(&self) -> bool {
-        self.job.is_linear_given_effects()
+        self.job.model.rows.is_linear_given_effects()
     }
 
     fn terms(&self) -> Vec<(String, Vec<usize>)> {
@@ -172,13 +201,11 @@ impl Conditioned for Given {
             })
     }
 
-    fn simulated(&self, _: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint> {
+    fn simulated(&self, joint: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint> {
         let responses = &self.job.model.rows.responses;
         let draw = |row: usize, window, generator: &mut Generator| self.job.draw(inputs, 1.0, row, window, generator);
-        Some(
-            self.job
-                .joint(responses.with_observations(Scheme::new(&responses.observations)?.simulate(draw, generator))),
-        )
+        let simulated = responses.with_observations(Scheme::new(&responses.observations)?.simulate(draw, generator));
+        Some(self.job.model.rows.joint(simulated, joint.units.clone()))
     }
 
     fn residuals(&self, inputs: &[Vec<f64>]) -> Option<Residuals> {

@@ -22,6 +22,7 @@ mod held_out;
 mod job;
 mod least_squares;
 mod limits;
+mod log_odds;
 mod mixed;
 mod model;
 mod neighbours;

@@ -562,8 +562,7 @@ impl Parsed {
             .then_some("absorb()")
             .or(conditional.is_none().then_some("Cox's model"))
             .or(self.firth.then_some("⟦firth⟧"))
-            .or(self.is_penalised.then_some("⟦penalty⟧"))
-            .or(groups.clone().next().map(|_| "a random term"));
+            .or(self.is_penalised.then_some("⟦penalty⟧"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);
         Ok(Requirements { needs_all_rows, streams: self.streams(), formulas, remarks, ..plain })
     }

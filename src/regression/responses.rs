@@ -7,10 +7,11 @@ use super::classes::{multinomial_terms, ordinal_terms};
 use super::conditional::Conditional;
 use super::far_rows::continue_far_rows;
 use super::glm::{Deviance, Glm, Variance};
+use super::log_odds;
 use crate::design::{Design, LinearPredictor, LinearPredictors, gathered};
 use crate::engine::{FamilyLanes, Inputs, Lane, RowLikelihood, Terms, Weighted};
 use crate::error::{Error, Result};
-use crate::family::{Fitted, Link, Linked, Observations, Support, Zero, by_size};
+use crate::family::{Family, Fitted, Link, Linked, Observations, Support, Zero, by_size};
 use crate::formula::{Response, Variable};
 use crate::numeric::Order;
 use crate::numeric::kernels::{TILE, dot, sum, sum_pairs};
@@ -313,9 +314,24 @@ impl RowLikelihood for Responses {
             });
         }
     }
+
+    fn curvature_slopes(&self, rows: Range<usize>, inputs: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
+        match self.conditional.glm().filter(Glm::is_canonical_count) {
+            Some(glm) if glm.is_binomial() => Some(vec![log_odds::curvature_slopes(inputs[0].clone())]),
+            Some(_) => Some(vec![vec![1.0; rows.len()]]),
+            None => self
+                .is_plain_negative_binomial()
+                .then(|| log_odds::count_curvature_slopes(&self.values()[rows], inputs)),
+        }
+    }
 }
 
 impl Responses {
+    fn is_plain_negative_binomial(&self) -> bool {
+        self.conditional == Conditional::Family(Linked { form: Family::NegativeBinomial.into(), link: Link::Log })
+            && self.observations.is_complete()
+    }
+
     fn direct_terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         let values = self.values();
         match &self.conditional {
@@ -324,6 +340,10 @@ impl Responses {
             }
             Conditional::Multinomial { .. } => multinomial_terms(&values[rows], inputs, order, terms),
             Conditional::Ordinal { link, .. } => ordinal_terms(*link, &values[rows], inputs, order, terms),
+            Conditional::Family(_)
+                if order != Order::Expected
+                    && self.is_plain_negative_binomial()
+                    && log_odds::count_terms(&values[rows.clone()], inputs, order, terms) => {}
             Conditional::Family(linked) => {
                 by_size!(inputs.len(), N => self.family_terms::<N>(linked, rows, inputs, order, terms))
             }

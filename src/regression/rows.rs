@@ -1,10 +1,12 @@
 //! A regression on the rows of one table: its plan, its designs, and every sum over those rows.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::conditional::{Conditional, InputRole};
+use super::mixed::MixedPlan;
 use super::responses::Responses;
 use super::theta::GivenMeans;
 use crate::design::{
@@ -17,7 +19,7 @@ use crate::family::Domain;
 use crate::formula::{Coding, Layout, Response};
 use crate::model::Parameter;
 use crate::numeric::kernels::TILE;
-use crate::numeric::parallel::pieces;
+use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
 use crate::numeric::{Evaluation, Order};
 use crate::rows::{Answer, Partition, Plan, Query, Totals};
 use crate::table::{Numbers, Table, decoded, encoded};
@@ -145,6 +147,8 @@ impl RegressionPlan {
 pub(super) struct SentPlan {
     pub plan: RegressionPlan,
     pub means_at: Option<Vec<f64>>,
+    /// With this, it is for the likelihood with the random effects integrated out.
+    pub mixed: Option<MixedPlan>,
 }
 
 pub(crate) fn read_plan(bytes: &[u8]) -> Result<Box<dyn Plan>> {
@@ -153,6 +157,9 @@ pub(crate) fn read_plan(bytes: &[u8]) -> Result<Box<dyn Plan>> {
 
 impl Plan for SentPlan {
     fn bind(&self, table: Table) -> Result<Box<dyn Partition>> {
+        if let Some(mixed) = &self.mixed {
+            return Ok(Box::new(mixed.bind(&self.plan, &table)?));
+        }
         let rows = self.plan.read(table, None)?;
         Ok(match (&self.means_at, self.plan.conditional.glm()) {
             (Some(coefficients), Some(glm)) => Box::new(GivenMeans::new(rows, glm, coefficients.clone())),
@@ -294,22 +301,33 @@ impl RegressionRows {
             .filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
     }
 
-    /// Visits each row in turn, with its place in the terms of its tile. Those have no weights.
-    pub fn each_row_terms(&self, coefficients: &[f64], order: Order, mut visit: impl FnMut(usize, usize, &Terms)) {
-        let (size, columns) = (self.inputs.len(), self.input_columns(coefficients));
+    /// Visits some rows in turn, each with its place in the terms of its tile. Those have no weights. With an absorbed factor,
+    /// the rows must be all.
+    pub fn each_row_terms(
+        &self,
+        rows: Range<usize>,
+        coefficients: &[f64],
+        order: Order,
+        mut visit: impl FnMut(usize, usize, &Terms),
+    ) {
+        let columns = if rows.len() == self.len() {
+            self.input_columns(coefficients)
+        } else {
+            self.predictors.inputs_in(rows.clone(), coefficients)
+        };
+        let size = self.inputs.len();
         let (mut terms, mut inputs) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
-        for tile in pieces(0..self.len(), TILE) {
-            inputs
-                .iter_mut()
-                .zip(&columns)
-                .for_each(|(input, column)| input[..tile.len()].copy_from_slice(&column[tile.clone()]));
+        for tile in pieces(rows.clone(), TILE) {
+            inputs.iter_mut().zip(&columns).for_each(|(input, column)| {
+                input[..tile.len()].copy_from_slice(&column[tile.start - rows.start..][..tile.len()])
+            });
             self.responses.terms(tile.clone(), &inputs, order, &mut terms);
             tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
         }
     }
 
-    /// Visits each row's score in the parameters `at`, whose working coefficients are given too.
-    pub fn scores(&self, at: &[f64], coefficients: &[f64], visit: Scores) {
+    /// Visits the scores of some rows in the parameters `at`, whose working coefficients are given too.
+    pub fn scores(&self, rows: Range<usize>, at: &[f64], coefficients: &[f64], visit: Scores) {
         let (size, spans, glm) = (self.inputs.len(), self.predictors.spans(), self.conditional().glm());
         let order = match glm {
             Some(_) => Order::Expected,
@@ -317,12 +335,13 @@ impl RegressionRows {
             None => Order::Gradient,
         };
         // For each row and input, the score and its information with the first input.
-        let mut derivatives = Vec::with_capacity(size * self.len());
-        self.each_row_terms(coefficients, order, |row, place, terms| {
+        let mut derivatives = Vec::with_capacity(size * rows.len());
+        self.each_row_terms(rows.clone(), coefficients, order, |row, place, terms| {
             let precision = glm.map_or(1.0, |_| self.responses.precision(row));
             let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
             derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
         });
+        let of_row = |row: usize, k: usize| derivatives[(row - rows.start) * size + k];
         // A single parameter with a range is not its own input, so the chain rule has a further factor.
         let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
             None => role.domain.derivatives(at[spans[k].start]).0.recip(),
@@ -337,15 +356,14 @@ impl RegressionRows {
             }
         };
         // With one input, a score is a residual times the row of the design, which has a leverage.
-        let slope = |row: usize, k: usize| if size == 1 { 1.0 } else { derivatives[row * size + k][0] };
+        let slope = |row: usize, k: usize| if size == 1 { 1.0 } else { of_row(row, k)[0] };
         let score = |row: usize| {
-            let (residual, weight) =
-                if size == 1 { (derivatives[row][0], Some(derivatives[row][1])) } else { (1.0, None) };
+            let (residual, weight) = if size == 1 { (of_row(row, 0)[0], Some(of_row(row, 0)[1])) } else { (1.0, None) };
             RowScore { residual, weight, count: self.responses.observations.count(row), ..RowScore::of(row, &[]) }
         };
         let Some(absorbed) = self.absorbed() else {
             let mut gradient = Vec::new();
-            return (0..self.len()).for_each(|row| {
+            return rows.clone().for_each(|row| {
                 spread(row, &|k| slope(row, k), &mut gradient);
                 visit(RowScore { gradient: &gradient, ..score(row) });
             });
@@ -353,8 +371,8 @@ impl RegressionRows {
         let level_row = |row: usize| {
             let (mut gradient, mut cross) = (Vec::new(), Vec::new());
             spread(row, &|k| slope(row, k), &mut gradient);
-            spread(row, &|k| derivatives[row * size + k][1], &mut cross);
-            let own = derivatives[row * size][1];
+            spread(row, &|k| of_row(row, k)[1], &mut cross);
+            let own = of_row(row, 0)[1];
             LevelRow { score: score(row), gradient, cross, own_gradient: slope(row, 0), own }
         };
         absorbed.visit_scores(at.len(), level_row, visit);
@@ -400,7 +418,13 @@ impl Partition for RegressionRows {
         Ok(match (query, self.conditional().glm()) {
             (Query::Sum { coefficients, order }, _) => Answer::of_sum(self.sum(coefficients, *order)),
             (Query::Meat { at, coefficients, scatter }, _) => {
-                Answer::of_meat(scatter.meat(&|visit| self.scores(at, coefficients, visit), self.table.as_ref())?)
+                // Rows are summed in blocks unless a cluster or an absorbed level ties them together.
+                let are_apart = scatter.cluster.is_empty() && self.absorbed().is_none();
+                let size = if are_apart { (4 * BLOCK_ROWS).max(at.len().pow(2)) } else { self.len() };
+                let of_block = |rows: Range<usize>| {
+                    scatter.meat(&|visit| self.scores(rows.clone(), at, coefficients, visit), self.table.as_ref())
+                };
+                Answer::of_meat(reduce(0..self.len(), size.max(1), &of_block, &|a, b| Ok(a?.plus(b?)))?)
             }
             (Query::Totals, glm) => {
                 let at_level = |(glm, level)| responses.level_deviance(glm, level, self.inputs[0].offset.clone());
@@ -426,6 +450,6 @@ impl Partition for RegressionRows {
     }
 
     fn plan(&self) -> Option<Arc<dyn Plan>> {
-        Some(Arc::new(SentPlan { plan: self.regression_plan(), means_at: None }))
+        Some(Arc::new(SentPlan { plan: self.regression_plan(), means_at: None, mixed: None }))
     }
 }

@@ -63,7 +63,7 @@ impl RegressionModel {
     /// For each input, the first two derivatives of the loss of every row that it holds.
     pub fn row_slopes(&self, at: &[f64]) -> Vec<Vec<[f64; 2]>> {
         let mut slopes = vec![Vec::with_capacity(self.rows.len()); self.rows.inputs.len()];
-        self.rows.each_row_terms(&self.coefficients(at), Order::Hessian, |row, place, terms| {
+        self.rows.each_row_terms(0..self.rows.len(), &self.coefficients(at), Order::Hessian, |row, place, terms| {
             let weight = self.rows.responses.weight(row);
             for (k, slopes) in slopes.iter_mut().enumerate() {
                 slopes.push([weight * terms.first[k][place], weight * terms.second[pair(k, k)][place]]);

@@ -80,7 +80,11 @@ impl Partition for GivenMeans {
     }
 
     fn plan(&self) -> Option<Arc<dyn Plan>> {
-        Some(Arc::new(SentPlan { plan: self.rows.regression_plan(), means_at: Some(self.coefficients.clone()) }))
+        Some(Arc::new(SentPlan {
+            plan: self.rows.regression_plan(),
+            means_at: Some(self.coefficients.clone()),
+            mixed: None,
+        }))
     }
 }
 

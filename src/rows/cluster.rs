@@ -97,8 +97,11 @@ pub(crate) fn columns(Source { reader, worker, .. }: &Source, obstacle: Option<&
 /// Stores the rows on the executors, and gives the sample.
 pub(super) fn store(source: &Source, executors: &Arc<dyn Executors>, options: &Options) -> Result<(Table, Reading)> {
     let Source { reader, worker, .. } = source;
-    let Reply { account, size, .. } =
-        Reply::received(executors.store(&columns(source, worker.obstacle(reader, options))?))?;
+    let groups =
+        worker.requirements.group_columns().iter().map(|name| reader.require(name)).collect::<Result<Vec<_>>>()?;
+    let is_computed = worker.requirements.has_random_terms() && groups.is_empty();
+    let obstacle = worker.obstacle(reader, options).or(is_computed.then_some("a grouping factor that is no column"));
+    let Reply { account, size, .. } = Reply::received(executors.store(&columns(source, obstacle)?, &groups))?;
     let reading = Reading::new(account, &worker.selection, &reader.origin, Remarks::default())?;
     let all = Store::new(OnCluster { executors: executors.clone(), size }, worker);
     let (table, store) = draw(worker, all, &reader.origin, Room::new(Some(u64::MAX), worker).sample_rows())?;

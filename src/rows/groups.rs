@@ -146,7 +146,7 @@ pub(crate) fn each<T, P: Send>(
             sink.close(&source, account, remarks)
         }
         Loaded::Spilled(rows) => {
-            let limits = (&worker, &source.room, worker.obstacle(&source.reader, options));
+            let limits = (&worker, &source.room, worker.obstacle_on_disk(&source.reader, options));
             each_group((&rows, &rows.groups(by)?), limits, by, &quiet, work, sink)?;
             sink.close(&source, rows.account, remarks)
         }

@@ -20,7 +20,7 @@ mod worker;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use folds::assign_folds;
-pub(crate) use query::{Answer, Query, Totals, checksum_of};
+pub(crate) use query::{Answer, GroupQuery, LevelEffects, Query, Totals, checksum_of};
 pub(crate) use sample::Surveyor;
 pub(crate) use selection::{Account, Reading, Selection, never_equal};
 use serde::{Deserialize, Serialize};

@@ -1,5 +1,7 @@
 //! What a partition is asked, and its answers in forms that merge.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::key_rows::KeyRows;
@@ -65,8 +67,33 @@ pub(crate) enum Query {
     Pearson {
         coefficients: Vec<f64>,
     },
+    Groups(GroupQuery),
     /// It is about the rows themselves, and is asked before there is a model.
     Survey(Survey),
+}
+
+/// About a model with random effects, whose partitions hold whole groups. A point has the working coefficients, and then the
+/// entries of the factor Λ of the effects' covariance.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum GroupQuery {
+    /// Each factor's levels, and whether the response may vary within some level.
+    Levels,
+    /// A linear model's cross-products.
+    Products,
+    /// What each of some Λ makes of those.
+    Reductions { factors: Vec<Vec<f64>>, has_slopes: bool },
+    /// Any other model's loss, by Laplace's approximation or by quadrature with so many `nodes`.
+    Integrals { points: Vec<Vec<f64>>, order: Order, nodes: Option<usize>, moves_anchor: bool },
+    /// Each level's effects.
+    Effects { point: Vec<f64> },
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct LevelEffects {
+    /// For each grouping factor.
+    pub names: Vec<Arc<Vec<String>>>,
+    /// For each term, the conditional mode and sd of each level's effect of each column.
+    pub effects: Vec<Vec<[f64; 2]>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -130,6 +157,8 @@ pub(crate) struct Answer {
     pub values: Vec<f64>,
     pub meat: Option<Meat>,
     pub fault: Option<String>,
+    /// Those of each partition.
+    pub levels: Vec<LevelEffects>,
 }
 
 impl Answer {
@@ -150,6 +179,7 @@ impl Answer {
             (family, family.law().sufficient().map_or(first, |sufficient| sufficient.merge(first, second)))
         };
         self.sample.extend(later.sample);
+        self.levels.extend(later.levels);
         self.values.extend(later.values.into_iter().take(MAX_VALUES.saturating_sub(self.values.len())));
         Self {
             rows: self.rows + later.rows,
@@ -166,6 +196,7 @@ impl Answer {
             values: self.values,
             meat: merged(self.meat, later.meat, Meat::plus),
             fault: self.fault.or(later.fault),
+            levels: self.levels,
         }
     }
 }

@@ -86,7 +86,7 @@ impl Source {
         let worker = self.worker.clone();
         let (mut table, reading) = match &self.executors {
             Some(executors) => cluster::store(self, executors, options)?,
-            None => match self.load(&|block| worker.prepare(block), worker.obstacle(&self.reader, options))? {
+            None => match self.load(&|block| worker.prepare(block), worker.obstacle_on_disk(&self.reader, options))? {
                 (Loaded::Memory(table), remarks) => {
                     let mut table = self.reader.settled(table, &worker.selection.needs)?;
                     let account = worker.selection.apply(&mut table)?;

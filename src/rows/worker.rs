@@ -7,6 +7,7 @@ use super::selection::{Account, Selection};
 use crate::error::Result;
 use crate::expr::Syntax;
 use crate::formula::{Formula, Response};
+use crate::formula::{RandomTerm, Variable};
 use crate::numeric::kernels::sum;
 use crate::options::Options;
 use crate::table::{Need, Reader, Remarks, Table};
@@ -34,6 +35,20 @@ impl Requirements {
     pub fn new(needs: Vec<Need>, response: Response, working_columns: usize) -> Self {
         let (formulas, written, needs_all_rows, streams, remarks) = Default::default();
         Self { needs, response, formulas, written, working_columns, needs_all_rows, streams, remarks }
+    }
+
+    /// The columns of which the one with fewest values has whole groups of every grouping factor, if those are nested.
+    pub fn group_columns(&self) -> Vec<String> {
+        let columns = |term: &RandomTerm| {
+            Vec::from_iter(term.grouping.factors.iter().flat_map(Variable::parts).filter_map(|own| own.column()))
+        };
+        let each: Vec<Vec<String>> = self.formulas.iter().flat_map(Formula::random).map(columns).collect();
+        let common = each.iter().flatten().find(|name| each.iter().all(|columns| columns.contains(name)));
+        common.map_or_else(|| each.concat(), |name| vec![name.clone()])
+    }
+
+    pub fn has_random_terms(&self) -> bool {
+        self.formulas.iter().flat_map(Formula::random).next().is_some()
     }
 
     /// Drops the rows that the model itself leaves out, and counts what remains.
@@ -64,6 +79,11 @@ impl Worker {
         self.reading_obstacle(reader)
             .or(causes.into_iter().find(|cause| cause.0).map(|cause| cause.1))
             .or(self.requirements.needs_all_rows)
+    }
+
+    /// As [`Self::obstacle`], in a file, whose rows are not in the order of their groups.
+    pub fn obstacle_on_disk(&self, reader: &Reader, options: &Options) -> Option<&'static str> {
+        self.obstacle(reader, options).or(self.requirements.has_random_terms().then_some("a random term"))
     }
 
     /// As [`Self::obstacle`], for only reading and filtering them.

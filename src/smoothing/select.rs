@@ -301,6 +301,8 @@ impl<M: Penalisable> Selection<'_, M> {
         })?;
         let (mut tilt, mut staleness) = (Vector::zeros(self.penalised.len()), f64::INFINITY);
         let (mut last, mut damping, mut failures) = ((Vector::zeros(rho.len()), f64::INFINITY), 1.0, 0);
+        // It is so where a lighter penalty leaves no optimum, as when an sd can collapse on one far row.
+        let mut is_stuck = false;
         let stale_gain = STALE_GAIN * base.properties().total.unwrap_or(1.0);
         for round in 0..=MAX_ROUNDS {
             observer.tell("choosing the smoothness", round as u64, None);
@@ -328,7 +330,7 @@ impl<M: Penalisable> Selection<'_, M> {
             }
             // The rounding of a long sum is no gain.
             let noise = 100.0 * f64::EPSILON * expansion.whole.value.abs() / dispersion;
-            if gain < SETTLED_GAIN + noise || round == MAX_ROUNDS {
+            if gain < SETTLED_GAIN + noise || round == MAX_ROUNDS || is_stuck {
                 let smoothing = self.summary(terms, &expansion, &rho, criterion.uncertain_df(&rho)?)?;
                 self.model = base.penalised(&self.weights(&rho));
                 return Some((at, Smoothing { is_settled: gain < TOLERABLE_GAIN + noise, ..smoothing }));
@@ -350,11 +352,15 @@ impl<M: Penalisable> Selection<'_, M> {
             };
             let proposals: Vec<_> =
                 (0..=(MAX_FAILURES - failures) as i32).filter_map(|halvings| proposal(0.5f64.powi(halvings))).collect();
-            (rho, (at, expansion)) = proposals.into_iter().find_map(|(before, guess, rho)| {
+            let found = proposals.into_iter().find_map(|(before, guess, rho)| {
                 let found = self.advance(base, &rho, guess, before);
                 failures = (failures + usize::from(found.is_none())).min(MAX_FAILURES);
                 Some((rho, found?))
-            })?;
+            });
+            match found {
+                Some(found) => (rho, (at, expansion)) = found,
+                None => is_stuck = true,
+            }
         }
         None
     }

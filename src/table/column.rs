@@ -169,7 +169,10 @@ impl Labels {
         let (mut dictionary, mut seen) = (Dictionary::default(), FxHashMap::default());
         let mut code =
             |value: f64| *seen.entry(value.to_bits()).or_insert_with(|| dictionary.code(&as_r_prints(value)));
-        let codes = values.iter().map(|&value| if value.is_nan() { MISSING_CODE } else { code(value) }).collect();
+        let mut codes = Vec::with_capacity(values.len());
+        for run in values.chunk_by(|a, b| a == b) {
+            codes.resize(codes.len() + run.len(), if run[0].is_nan() { MISSING_CODE } else { code(run[0]) });
+        }
         dictionary.into_labels(codes, DecimalMark::Point)
     }
 
@@ -221,6 +224,11 @@ impl Labels {
 /// Sorts levels by value if all are numbers, and otherwise by code point.
 pub(crate) fn sort_levels<T>(items: &mut [T], level: impl Fn(&T) -> &str) {
     let value = |item: &T| level(item).parse::<f64>().ok().filter(|value| value.is_finite());
+    // Numbers often come in order already.
+    let rises = |before: f64, item: &T| value(item).filter(|&own| own > before);
+    if items.iter().try_fold(f64::NEG_INFINITY, rises).is_some() {
+        return;
+    }
     // The first bytes as a number decide nearly every comparison.
     let opening = |item: &T| {
         level(item).bytes().zip((0..8).rev()).map(|(byte, place)| u64::from(byte) << (8 * place)).sum::<u64>()

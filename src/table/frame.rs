@@ -93,8 +93,9 @@ pub(super) fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -
 /// A cluster, as its driver sees it. Each method has an `Executor` do the same on every partition, and gives the
 /// replies merged in order by `Executor::merge`, or the reason why the cluster failed.
 pub trait Executors: Send + Sync + 'static {
-    /// Also keeps the stored blocks. Only these columns are needed.
-    fn store(&self, columns: &[usize]) -> std::result::Result<Vec<u8>, String>;
+    /// Also keeps the stored blocks. Only these columns are needed. With `groups`, each frame holds whole groups by the
+    /// one of those columns that has fewest values.
+    fn store(&self, columns: &[usize], groups: &[usize]) -> std::result::Result<Vec<u8>, String>;
 
     /// On the stored blocks.
     fn answer(&self, query: &[u8]) -> std::result::Result<Vec<u8>, String>;

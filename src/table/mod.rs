@@ -130,8 +130,12 @@ impl Table {
 
     /// Its rows in blocks that are small enough to store.
     pub fn pieces(&self) -> impl Iterator<Item = Self> {
+        self.pieces_of_at_least(0)
+    }
+
+    pub fn pieces_of_at_least(&self, rows: usize) -> impl Iterator<Item = Self> {
         let whole = Self { lines: Lines::from_runs(self.lines.runs().into_owned()), ..self.clone() };
-        let size = (PIECE_CELLS / self.columns.len().max(1)).max(256);
+        let size = (PIECE_CELLS / self.columns.len().max(1)).max(256).max(rows);
         crate::numeric::parallel::pieces(0..self.rows, size).map(move |rows| whole.extract(rows.collect()))
     }
 
