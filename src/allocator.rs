@@ -35,7 +35,7 @@ fn small_block(size: usize) -> *mut u8 {
 /// As NumPy does, it asks for large pages for a large block, which is then filled several times faster.
 fn advised(block: *mut u8, _size: usize) -> *mut u8 {
     #[cfg(target_os = "linux")]
-    if _size >= 4 << 20 && !block.is_null() {
+    if _size >= 2 << 20 && !block.is_null() {
         // From the start of its first page, so that the mapping stays whole and can grow in place.
         let before = block.addr() % 4096;
         // SAFETY: this advice changes no contents, and does no harm if it is refused.

@@ -54,9 +54,11 @@ impl Columns {
             }
             let (least, greatest) = range(&column);
             let size = Some(greatest.max(-least)).filter(|size| size.is_normal()).unwrap_or(1.0);
-            let square = sum_pairs(&column, &weights, |own, weight| weight * (own / size).powi(2));
+            let shrink = size.recip();
+            let square = sum_pairs(&column, &weights, |own, weight| weight * (own * shrink).powi(2));
             let spread = Some(size * (square / sum(&totals)).sqrt()).filter(|own| own.is_normal()).unwrap_or(1.0);
-            column.iter_mut().for_each(|value| *value /= spread);
+            let shrink = spread.recip();
+            column.iter_mut().for_each(|value| *value *= shrink);
             (Numbers::new(column.into()), means, spread)
         };
         let columns = map_if(is_long(sets.rows()), wanted.len(), centred);

@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use crate::Ties;
 use crate::inference::concordance::{Pairs, Ranked};
-use crate::numeric::kernels::{exp, ln, range, sum, sum_pairs, vectorised};
+use crate::numeric::kernels::{TILE, dot, exp, ln, range, sum, sum_pairs, vectorised};
+use crate::numeric::parallel::{BLOCK_ROWS, each_chunk};
 use crate::survival::RiskSets;
 
 /// A risk set with less than this share of the greatest risk is summed again on a scale of its own, before it underflows.
@@ -45,6 +46,9 @@ pub(crate) struct Partial {
     pub events: Vec<f64>,
     /// Where the terms of each event time begin, and at last their number.
     firsts: Vec<u32>,
+    /// The event times that have several terms, and whether any has none.
+    tied: Vec<u32>,
+    has_idle_times: bool,
     /// For each term, its weight, and the fraction of the tied events that it leaves out.
     pub term_weights: Vec<f64>,
     fractions: Vec<f64>,
@@ -68,15 +72,28 @@ pub(crate) struct Risks<'a> {
 }
 
 vectorised! {
-    fn add_risks(predictors: &[f64], weights: &[f64], top: f64, risks: &mut Vec<f64>) {
-        risks.extend(predictors.iter().zip(weights).map(|(own, weight)| weight * exp((own - top).min(0.0))));
+    fn write_risks(predictors: &[f64], weights: &[f64], top: f64, risks: &mut [f64]) {
+        for ((risk, own), weight) in risks.iter_mut().zip(predictors).zip(weights) {
+            *risk = weight * exp(if *own < top { own - top } else { 0.0 });
+        }
     }
 
     /// Replaces each total that is not 0 by its inverse, and gives the weighted sum of their logarithms.
     fn invert(totals: &mut [f64], weights: &[f64]) -> f64 {
-        let logarithms = sum_pairs(totals, weights, |total, weight| if total > 0.0 { weight * ln(total) } else { 0.0 });
-        totals.iter_mut().for_each(|total| *total = if *total > 0.0 { total.recip() } else { 0.0 });
-        logarithms
+        let (mut logarithms, mut sum) = ([0.0; TILE], 0.0);
+        for (totals, weights) in totals.chunks_mut(TILE).zip(weights.chunks(TILE)) {
+            for (total, logarithm) in totals.iter_mut().zip(&mut logarithms) {
+                let safe = if *total > 0.0 { *total } else { 1.0 };
+                (*logarithm, *total) = (ln(safe), if *total > 0.0 { safe.recip() } else { 0.0 });
+            }
+            sum += dot(&logarithms[..weights.len()], weights);
+        }
+        sum
+    }
+
+    /// The sum of how far the predictor of each of `events` is below `top`.
+    fn gaps(events: &[f64], predictors: &[f64], top: f64) -> f64 {
+        sum_pairs(events, predictors, |event, own| if event > 0.0 { event * (top - own) } else { 0.0 })
     }
 }
 
@@ -98,7 +115,10 @@ impl Partial {
             }
             firsts.push(fractions.len() as u32);
         }
-        Self { sets, ties, weighting, weights, events, firsts, term_weights, fractions }
+        let counts = || firsts.windows(2).map(|pair| pair[1] - pair[0]);
+        let tied = counts().zip(0..).filter(|own| own.0 > 1).map(|own| own.1).collect();
+        let has_idle_times = counts().any(|count| count == 0);
+        Self { sets, ties, weighting, weights, events, firsts, tied, has_idle_times, term_weights, fractions }
     }
 
     /// With each row taken `counts` times.
@@ -114,35 +134,30 @@ impl Partial {
         self.firsts[time] as usize..self.firsts[time + 1] as usize
     }
 
-    /// Whether each event time has exactly one term, which leaves nothing out.
-    fn is_untied(&self) -> bool {
-        self.fractions.len() == self.sets.times() && self.weighting.counts.is_none()
-    }
-
     /// For each term, the sum of `value` over its risk set, less its fraction of the tied events.
     fn over_terms(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let sums = self.sets.over_risk_sets(&value);
-        if self.is_untied() {
-            return sums;
+        let (mut sums, firsts) = (vec![0.0; self.fractions.len()], &self.firsts[..]);
+        self.sets.each_risk_set(&value, |time, sum| {
+            if !self.has_idle_times || firsts[time] < firsts[time + 1] {
+                sums[firsts[time] as usize] = sum;
+            }
+        });
+        for time in self.tied.iter().map(|&time| time as usize) {
+            let (terms, tied) = (self.terms_at(time), self.sets.events_at(time).map(&value).sum::<f64>());
+            let whole = sums[terms.start];
+            terms.for_each(|term| sums[term] = whole - self.fractions[term] * tied);
         }
-        let mut own = Vec::with_capacity(self.fractions.len());
-        for (time, sum) in sums.into_iter().enumerate() {
-            let fractions = &self.fractions[self.terms_at(time)];
-            let tied: f64 = if fractions.len() > 1 { self.sets.events_at(time).map(&value).sum() } else { 0.0 };
-            own.extend(fractions.iter().map(|fraction| sum - fraction * tied));
-        }
-        own
+        sums
     }
 
     /// The transpose of [`Self::over_terms`].
     fn over_rows(&self, amounts: Vec<f64>) -> Vec<f64> {
-        if self.is_untied() {
-            return self.sets.while_at_risk(amounts);
-        }
-        let times = 0..self.sets.times();
-        let by_time = times.clone().map(|time| amounts[self.terms_at(time)].iter().sum());
-        let mut sums = self.sets.while_at_risk(by_time.collect());
-        for time in times.filter(|&time| self.terms_at(time).len() > 1) {
+        let first = |pair: &[u32]| if pair[0] < pair[1] { amounts[pair[0] as usize] } else { 0.0 };
+        let (mut by_time, tied) =
+            (Vec::from_iter(self.firsts.windows(2).map(first)), || self.tied.iter().map(|&time| time as usize));
+        tied().for_each(|time| by_time[time] = amounts[self.terms_at(time)].iter().sum());
+        let mut sums = self.sets.while_at_risk(by_time);
+        for time in tied() {
             let left_out: f64 = self.terms_at(time).map(|term| amounts[term] * self.fractions[term]).sum();
             sums[self.sets.events_at(time)].iter_mut().for_each(|sum| *sum -= left_out);
         }
@@ -156,7 +171,7 @@ impl Partial {
             weights.iter_mut().zip(&self.weights).for_each(|(own, weight)| *own = own.min(1.0) * weight);
             weights
         });
-        let (mut tops, mut risks) = (Vec::new(), Vec::with_capacity(predictors.len()));
+        let (mut tops, mut risks) = (Vec::new(), vec![0.0; predictors.len()]);
         for rows in self.sets.strata.iter().map(|stratum| stratum.rows.clone()) {
             let top = match &live {
                 Some(live) => {
@@ -164,7 +179,15 @@ impl Partial {
                 }
                 None => range(&predictors[rows.clone()]).1,
             };
-            add_risks(&predictors[rows.clone()], &live.as_ref().unwrap_or(&self.weights)[rows], top, &mut risks);
+            let (first, weights) = (rows.start, live.as_ref().unwrap_or(&self.weights));
+            each_chunk(&mut risks[rows], BLOCK_ROWS, |block, risks| {
+                write_risks(
+                    &predictors[first + block * BLOCK_ROWS..],
+                    &weights[first + block * BLOCK_ROWS..],
+                    top,
+                    risks,
+                )
+            });
             tops.push(top);
         }
         (tops, risks)
@@ -193,8 +216,7 @@ impl Partial {
             }
             all.loss += invert(&mut totals, &self.term_weights);
             for (rows, &top) in self.sets.strata.iter().map(|stratum| stratum.rows.clone()).zip(&tops) {
-                let gap = |event: f64, own: f64| if event > 0.0 { event * (top - own) } else { 0.0 };
-                all.loss += sum_pairs(&events[rows.clone()], &predictors[rows], gap);
+                all.loss += gaps(&events[rows.clone()], &predictors[rows], top);
             }
             all.layers.push(Layer { tops, risks, inverses: totals });
             if !still_open.contains(&true) {

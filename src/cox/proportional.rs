@@ -4,11 +4,13 @@
 use std::ops::Range;
 
 use super::CoxModel;
+use super::columns::is_long;
 use super::model::Moments;
 use crate::family::Observations;
 use crate::figures::shown_rows;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::kernels::{dot, sum};
+use crate::numeric::parallel::join_if;
 use crate::numeric::{Matrix, Vector, finite};
 use crate::plot::Figure;
 use crate::result::TermTest;
@@ -58,11 +60,16 @@ impl CoxModel {
         (0..sets.times()).for_each(|time| times.extend(partial.terms_at(time).map(|_| scale[time])));
         let middle = dot(&times, &partial.term_weights) / sum(&partial.term_weights);
         times.iter_mut().for_each(|time| *time -= middle);
-        let weights =
-            |power: i32| Vec::from_iter(times.iter().zip(&partial.term_weights).map(|(a, b)| a.powi(power) * b));
-        let mut shared = moments.risks.shared(|term| times[term]);
-        let cross = moments.covariance(&weights(1), &shared);
-        let own = moments.covariance(&weights(2), &moments.risks.shared(|term| times[term].powi(2)));
+        let weights = |power: i32| {
+            Vec::from_iter(
+                times.iter().zip(&partial.term_weights).map(|(a, b)| if power == 1 { a * b } else { a * a * b }),
+            )
+        };
+        let of_power = |power: i32| {
+            let shared = moments.risks.shared(|term| if power == 1 { times[term] } else { times[term] * times[term] });
+            (moments.covariance(&weights(power), &shared), shared)
+        };
+        let ((cross, mut shared), (own, _)) = join_if(is_long(sets.rows()), || of_power(1), || of_power(2));
         for time in 0..sets.times() {
             sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (scale[time] - middle));
         }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::narrow;
 use crate::design::Design;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{add_multiple, dot, sum_pairs};
@@ -15,6 +16,8 @@ pub(crate) const MAX_CELLS: usize = 500_000_000;
 /// A piece of work has about so many cells, and no fewer rows than the second number.
 const BLOCK_CELLS: usize = 1 << 19;
 const MIN_BLOCK_ROWS: usize = 512;
+/// With no more columns on one side, packing for a blocked product takes as long as the product.
+const MAX_NARROW: usize = 16;
 /// A column whose spread is a smaller share of its size is constant but for rounding.
 const MIN_SPREAD_SHARE: f64 = 1e-13;
 
@@ -117,6 +120,10 @@ impl Columns {
         )
     }
 
+    fn parts(&self, rows: Range<usize>, columns: Range<usize>) -> Vec<&[f64]> {
+        columns.map(|column| &self.get(column)[rows.clone()]).collect()
+    }
+
     fn block_rows(columns: usize) -> usize {
         (BLOCK_CELLS / columns.max(1)).max(MIN_BLOCK_ROWS)
     }
@@ -125,7 +132,11 @@ impl Columns {
     pub fn times(&self, coefficients: &Matrix) -> Vec<Vec<f64>> {
         let size = Self::block_rows(self.working);
         let of_block = |block: usize| {
-            product(self.block(block * size..self.rows.min((block + 1) * size), 0..self.working), view(coefficients))
+            let rows = block * size..self.rows.min((block + 1) * size);
+            match coefficients.ncols() {
+                ..=MAX_NARROW => narrow::times(rows.len(), &self.parts(rows, 0..self.working), coefficients),
+                _ => product(self.block(rows, 0..self.working), view(coefficients)),
+            }
         };
         let blocks = map(self.rows.div_ceil(size), of_block);
         let whole = |fit: usize| {
@@ -152,7 +163,10 @@ impl Columns {
                 .chunks_mut(rows.len())
                 .enumerate()
                 .for_each(|(index, own)| write(index, rows.clone(), own));
-            product(self.block(rows, columns.clone()).transpose(), view(&others))
+            match count {
+                ..=MAX_NARROW => narrow::products(&self.parts(rows, columns.clone()), &others),
+                _ => product(self.block(rows, columns.clone()).transpose(), view(&others)),
+            }
         };
         let plus = |mut sums: Matrix, more: Matrix| {
             add_multiple(sums.as_mut_slice(), 1.0, more.as_slice());

@@ -287,7 +287,9 @@ impl<'a> Descent<'a> {
         }
         self.take_gradients(&stepped, 0..self.columns.working);
         for &(fit, before) in open.iter().filter(|own| stepped.contains(&own.0)) {
-            let (left, sample) = (self.violation(fit, lambda) / before, &mut self.samples[fit]);
+            // A step that meets the tolerance was not asked for more, and says nothing against its Hessian.
+            let after = self.violation(fit, lambda);
+            let (left, sample) = (if after <= tolerance { 0.0 } else { after / before }, &mut self.samples[fit]);
             // A borrowed Hessian's age is how long it has been slow.
             sample.age = if sample.curvature.is_none() && left <= VERY_SLOW_SHARE { 0 } else { sample.age + 1 };
             sample.left = if halved.contains(&fit) { left.max(1.0) } else { left };

@@ -5,6 +5,7 @@
 
 mod columns;
 mod descent;
+mod narrow;
 mod quadratic;
 mod result;
 mod terms;

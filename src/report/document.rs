@@ -2,7 +2,7 @@
 
 use crate::words::significant;
 
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) enum Cell {
     Text(String),
     /// A number, and how many digits of it people are shown.
@@ -38,6 +38,10 @@ impl Cell {
             Self::Text(text) | Self::Written(text) => text.clone(),
             Self::Number(value, digits) => value.map_or("-".into(), |value| significant(value, *digits)),
         }
+    }
+
+    pub fn into_shown(self) -> String {
+        if let Self::Text(text) | Self::Written(text) = self { text } else { self.shown() }
     }
 
     /// For CSV.

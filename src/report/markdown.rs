@@ -32,7 +32,7 @@ fn link(file: &str) -> String {
         .collect()
 }
 
-fn line(cells: impl Iterator<Item = String>) -> String {
+pub(super) fn line(cells: impl Iterator<Item = String>) -> String {
     format!("| {} |\n", cells.map(|cell| escape(&cell)).collect::<Vec<_>>().join(" | "))
 }
 
@@ -46,16 +46,18 @@ fn table(grid: &Grid) -> String {
     [line(grid.header.iter().cloned()), rule].into_iter().chain(rows).collect()
 }
 
+/// All that stands before a table's rows.
+pub(super) fn table_top(heading: Option<&str>, header: &[&str], are_numeric: impl Iterator<Item = bool>) -> String {
+    let heading = heading.map_or("\n".into(), |heading| format!("\n## {}\n\n", escape(heading)));
+    heading + &line(header.iter().copied().map(String::from)) + &rule(are_numeric)
+}
+
 /// The first row shows which columns are numeric.
-pub(super) fn write_table(
-    heading: Option<&str>,
-    rows: &dyn Fn(RowSink) -> io::Result<()>,
-    writer: &mut dyn Write,
-) -> io::Result<()> {
+pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut dyn Write) -> io::Result<()> {
     let mut written = 0;
     rows(&mut |row| {
         let before = match written {
-            0 => heading.map_or("\n".into(), |heading| format!("\n## {}\n\n", escape(heading))),
+            0 => "\n".into(),
             1 => rule(row.iter().map(|cell| matches!(cell, Cell::Number(..)))),
             _ => String::new(),
         };

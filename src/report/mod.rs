@@ -89,14 +89,19 @@ fn around_list(empty: &impl serde::Serialize, key: &str) -> std::io::Result<(Str
     Ok((envelope, after))
 }
 
+fn write_record<W: Write>(
+    writer: &mut csv::Writer<W>,
+    cells: impl IntoIterator<Item: AsRef<[u8]>>,
+) -> std::io::Result<()> {
+    writer.write_record(cells).map_err(|error| match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => std::io::Error::other(format!("{other:?}")),
+    })
+}
+
 fn write_records(rows: &dyn Fn(RowSink) -> std::io::Result<()>, writer: impl Write) -> std::io::Result<()> {
     let mut writer = csv::Writer::from_writer(writer);
-    rows(&mut |row| {
-        writer.write_record(row.iter().map(Cell::exact)).map_err(|error| match error.into_kind() {
-            csv::ErrorKind::Io(error) => error,
-            other => std::io::Error::other(format!("{other:?}")),
-        })
-    })?;
+    rows(&mut |row| write_record(&mut writer, row.iter().map(Cell::exact)))?;
     writer.flush()
 }
 
@@ -211,7 +216,7 @@ impl<'a> Report<'a> {
     /// If `writer` fails.
     pub fn write_text(&self, mut writer: impl Write) -> std::io::Result<()> {
         writer.write_all(text::render(&self.0.opening()).as_bytes())?;
-        text::write_table(None, &|sink| self.0.long_table(sink), &mut writer)
+        text::write_table(&|sink| self.0.long_table(sink), &mut writer)
     }
 
     /// Writes [`markdown`](Self::markdown), without holding a long table in memory.
@@ -220,7 +225,7 @@ impl<'a> Report<'a> {
     /// If `writer` fails.
     pub fn write_markdown(&self, mut writer: impl Write) -> std::io::Result<()> {
         writer.write_all(markdown::render(&self.0.opening(), &[]).as_bytes())?;
-        markdown::write_table(None, &|sink| self.0.long_table(sink), &mut writer)
+        markdown::write_table(&|sink| self.0.long_table(sink), &mut writer)
     }
 
     /// A whole page, with its plots inside it.

@@ -6,9 +6,9 @@ use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
 
 use tempfile::SpooledTempFile;
 
-use super::document::{Cell, RowSink};
+use super::document::Cell;
 use super::groups::{Listing, TESTS_HEADING, record_width};
-use super::{around_list, markdown, text, write_records};
+use super::{around_list, markdown, text, write_record};
 use crate::result::{Fit, Groups, Status};
 
 const IN_MEMORY_BYTES: usize = 8 << 20;
@@ -37,10 +37,55 @@ impl Format {
     }
 }
 
+/// Bytes that UTF-8 never has end each cell and each row.
+const CELL_END: u8 = 0xff;
+const ROW_END: u8 = 0xfe;
+
+#[derive(Clone, Copy, Default)]
+struct Column {
+    width: usize,
+    is_numeric: bool,
+    is_filled: bool,
+}
+
+/// Some rows of a table, as they are shown.
+#[derive(Default)]
+struct Part {
+    bytes: Vec<u8>,
+    columns: Vec<Column>,
+}
+
+fn widen(columns: &mut Vec<Column>, more: impl Iterator<Item = Column>) {
+    for (place, more) in more.enumerate() {
+        columns.resize(columns.len().max(place + 1), Column::default());
+        let own = &mut columns[place];
+        own.width = own.width.max(more.width);
+        own.is_numeric |= more.is_numeric;
+        own.is_filled |= more.is_filled;
+    }
+}
+
+impl Part {
+    fn push(&mut self, format: Format, row: Vec<Cell>) {
+        let written = |cell: Cell| {
+            let (is_numeric, is_filled) = (matches!(cell, Cell::Number(..)), !cell.is_blank());
+            let (width, shown) = match format {
+                Format::Csv => (0, cell.exact()),
+                Format::Text => text::measured(cell.into_shown()),
+                _ => (0, cell.into_shown()),
+            };
+            self.bytes.extend(shown.as_bytes());
+            self.bytes.push(CELL_END);
+            Column { width, is_numeric, is_filled }
+        };
+        widen(&mut self.columns, row.into_iter().map(written));
+        self.bytes.push(ROW_END);
+    }
+}
+
 /// A group's part of each table, or its JSON.
 pub(crate) struct Piece {
-    /// With a bit for each column that has something in it.
-    parts: [(Vec<u8>, u32); 2],
+    parts: [Part; 2],
     title: String,
     is_regression: bool,
     is_usable: bool,
@@ -48,15 +93,12 @@ pub(crate) struct Piece {
 
 impl Piece {
     pub fn new(format: Format, fit: Fit) -> io::Result<Self> {
-        let mut parts = [(Vec::with_capacity(1280), 0), (Vec::new(), 0)];
+        let mut parts = [Part { bytes: Vec::with_capacity(1280), columns: Vec::with_capacity(16) }, Part::default()];
         if format == Format::Json {
-            serde_json::to_writer(&mut parts[0].0, &fit)?;
+            serde_json::to_writer(&mut parts[0].bytes, &fit)?;
         }
-        for (listing, (bytes, filled)) in format.listings().iter().zip(&mut parts) {
-            for row in listing.rows(&fit) {
-                *filled |= row.iter().zip(0..).map(|(cell, column)| u32::from(!cell.is_blank()) << column).sum::<u32>();
-                rmp_serde::encode::write(bytes, &row).map_err(io::Error::other)?;
-            }
+        for (listing, part) in format.listings().iter().zip(&mut parts) {
+            listing.rows(&fit).into_iter().for_each(|row| part.push(format, row));
         }
         let is_usable = fit.status != Status::Unusable;
         Ok(Self { parts, is_regression: fit.has_tests(), is_usable, title: fit.title })
@@ -65,12 +107,15 @@ impl Piece {
 
 struct Waiting {
     file: RefCell<BufWriter<SpooledTempFile>>,
-    filled: u32,
+    columns: Vec<Column>,
 }
 
 impl Waiting {
     fn new() -> Self {
-        Self { file: BufWriter::with_capacity(1 << 16, SpooledTempFile::new(IN_MEMORY_BYTES)).into(), filled: 0 }
+        Self {
+            file: BufWriter::with_capacity(1 << 16, SpooledTempFile::new(IN_MEMORY_BYTES)).into(),
+            columns: Vec::new(),
+        }
     }
 
     fn read(&self, read: impl FnOnce(&mut dyn BufRead) -> io::Result<()>) -> io::Result<()> {
@@ -79,19 +124,50 @@ impl Waiting {
         read(&mut BufReader::with_capacity(1 << 16, file.get_mut()))
     }
 
-    /// `shown` has a bit for each column.
-    fn send(&self, header: &[&str], shown: u32, sink: RowSink) -> io::Result<()> {
-        let mut send = |mut row: Vec<Cell>| {
-            let mut columns = 0..;
-            row.retain(|_| columns.next().is_some_and(|column| shown >> column & 1 == 1));
-            sink(&row)
-        };
-        send(header.iter().map(Cell::text).collect())?;
+    /// Gives `sink` the cells of each row in the columns that are `shown`.
+    fn send(
+        &self,
+        shown: &[bool],
+        mut sink: impl FnMut(&mut dyn Iterator<Item = &str>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut row = Vec::new();
         self.read(|reader| {
-            while !reader.fill_buf()?.is_empty() {
-                send(rmp_serde::from_read(&mut *reader).map_err(io::Error::other)?)?;
+            while reader.read_until(ROW_END, &mut row)? > 0 {
+                let cells = row.split(|&byte| byte == CELL_END).zip(shown).filter(|cell| *cell.1);
+                sink(&mut cells.map(|cell| str::from_utf8(cell.0).unwrap_or_default()))?;
+                row.clear();
             }
             Ok(())
+        })
+    }
+
+    /// As text or Markdown, without the columns that are blank.
+    fn write_table(
+        &self,
+        format: Format,
+        heading: Option<&str>,
+        header: &[&str],
+        writer: &mut dyn Write,
+    ) -> io::Result<()> {
+        let shown: Vec<bool> = self.columns.iter().map(|column| column.is_filled).collect();
+        let (header, columns): (Vec<&str>, Vec<Column>) =
+            header.iter().copied().zip(self.columns.iter().copied()).filter(|own| own.1.is_filled).unzip();
+        if header.is_empty() {
+            return Ok(());
+        }
+        if format == Format::Markdown {
+            let top = markdown::table_top(heading, &header, columns.iter().map(|column| column.is_numeric));
+            writer.write_all(top.as_bytes())?;
+            return self.send(&shown, |cells| writer.write_all(markdown::line(cells.map(String::from)).as_bytes()));
+        }
+        let header: Vec<(usize, String)> = header.into_iter().map(|name| text::measured(name.into())).collect();
+        let columns: Vec<_> =
+            columns.iter().zip(&header).map(|(own, name)| (own.width.max(name.0), own.is_numeric)).collect();
+        let mut line = format!("\n{}", heading.map_or(String::new(), text::wrapped));
+        text::push_row(&mut line, header, &columns);
+        self.send(&shown, |cells| {
+            text::push_row(&mut line, cells.map(|cell| (text::width(cell), cell)), &columns);
+            writer.write_all(line.as_bytes()).map(|()| line.clear())
         })
     }
 }
@@ -127,8 +203,8 @@ impl<'a> GroupWriter<'a> {
         self.is_regression |= piece.is_regression;
         self.title = self.title.take().or(Some(piece.title).filter(|title| !title.is_empty()));
         if self.format != Format::Json {
-            return self.waiting.iter_mut().zip(piece.parts).try_for_each(|(waiting, (bytes, filled))| {
-                waiting.filled |= filled;
+            return self.waiting.iter_mut().zip(piece.parts).try_for_each(|(waiting, Part { bytes, columns })| {
+                widen(&mut waiting.columns, columns.into_iter());
                 waiting.file.get_mut().write_all(&bytes)
             });
         }
@@ -137,33 +213,32 @@ impl<'a> GroupWriter<'a> {
         }
         let writer = if self.has_begun { &mut *self.writer } else { self.waiting[0].file.get_mut() };
         writer.write_all(if self.count > 1 { b"," } else { b"" })?;
-        writer.write_all(&piece.parts[0].0)
+        writer.write_all(&piece.parts[0].bytes)
     }
 
     /// `empty` has the notes and warnings.
     pub fn finish(mut self, empty: &Groups) -> io::Result<()> {
         let heading = empty.heading(self.title.as_deref());
-        type WriteTable<H> = fn(H, &dyn Fn(RowSink) -> io::Result<()>, &mut dyn Write) -> io::Result<()>;
-        let (heading, write_table): (_, WriteTable<_>) = match self.format {
+        let heading = match self.format {
             Format::Json => {
                 self.begin_json()?;
                 return self.writer.write_all(around_list(empty, "groups")?.1.as_bytes());
             }
             Format::Csv => {
-                let (header, shown) = (Listing::Records.header(self.by), (1 << record_width(self.is_regression)) - 1);
-                return write_records(&|sink| self.waiting[0].send(&header, shown, sink), self.writer);
+                let shown = vec![true; record_width(self.is_regression)];
+                let mut records = csv::Writer::from_writer(&mut *self.writer);
+                write_record(&mut records, &Listing::Records.header(self.by)[..shown.len()])?;
+                self.waiting[0].send(&shown, |cells| write_record(&mut records, cells))?;
+                return records.flush();
             }
-            Format::Text => (text::render(&heading), text::write_table),
-            Format::Markdown => (markdown::render(&heading, &[]), markdown::write_table),
+            Format::Text => text::render(&heading),
+            Format::Markdown => markdown::render(&heading, &[]),
         };
         self.writer.write_all(heading.as_bytes())?;
         for ((listing, waiting), heading) in
             self.format.listings().iter().zip(&self.waiting).zip([None, Some(TESTS_HEADING)])
         {
-            if waiting.filled != 0 {
-                let header = listing.header(self.by);
-                write_table(heading, &|sink| waiting.send(&header, waiting.filled, sink), self.writer)?;
-            }
+            waiting.write_table(self.format, heading, &listing.header(self.by), self.writer)?;
         }
         Ok(())
     }

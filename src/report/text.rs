@@ -12,18 +12,26 @@ const LINE_WIDTH: usize = 100;
 /// A small table is not worth a second thread.
 const ROWS_PER_TASK: usize = 512;
 
-fn measured(text: &str) -> (usize, String) {
-    let text = printable(text);
-    (text.width(), text)
+pub(super) fn width(printable: &str) -> usize {
+    if printable.is_ascii() { printable.len() } else { printable.width() }
+}
+
+pub(super) fn measured(text: String) -> (usize, String) {
+    let text = if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) { text } else { printable(&text) };
+    (width(&text), text)
 }
 
 /// `columns` are each one's width, and whether it is numeric.
-fn push_row(text: &mut String, row: impl IntoIterator<Item = (usize, String)>, columns: &[(usize, bool)]) {
+pub(super) fn push_row(
+    text: &mut String,
+    row: impl IntoIterator<Item = (usize, impl AsRef<str>)>,
+    columns: &[(usize, bool)],
+) {
     let mut gap = 0;
     for ((width, cell), &(widest, is_numeric)) in row.into_iter().zip(columns) {
         let (before, after) = if is_numeric { (widest - width, 0) } else { (0, widest - width) };
         text.extend(std::iter::repeat_n(' ', gap + before));
-        *text += &cell;
+        *text += cell.as_ref();
         gap = after + 2;
     }
     text.truncate(text.trim_end_matches(' ').len());
@@ -31,30 +39,26 @@ fn push_row(text: &mut String, row: impl IntoIterator<Item = (usize, String)>, c
 }
 
 /// Goes through the rows twice, first for the widths.
-pub(super) fn write_table(
-    heading: Option<&str>,
-    rows: &dyn Fn(RowSink) -> io::Result<()>,
-    writer: &mut dyn Write,
-) -> io::Result<()> {
+pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut dyn Write) -> io::Result<()> {
     let mut columns = Vec::new();
     rows(&mut |row| {
         columns.resize(row.len(), (0, false));
         for ((widest, is_numeric), cell) in columns.iter_mut().zip(row) {
-            *widest = measured(&cell.shown()).0.max(*widest);
+            *widest = measured(cell.shown()).0.max(*widest);
             *is_numeric |= matches!(cell, Cell::Number(..));
         }
         Ok(())
     })?;
-    let mut line = format!("\n{}", heading.map_or(String::new(), wrapped));
+    let mut line = String::from("\n");
     rows(&mut |row| {
-        push_row(&mut line, row.iter().map(|cell| measured(&cell.shown())), &columns);
+        push_row(&mut line, row.iter().map(|cell| measured(cell.shown())), &columns);
         writer.write_all(line.as_bytes()).map(|()| line.clear())
     })
 }
 
 fn table(grid: &Grid) -> String {
-    let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name)).collect()];
-    let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(&cell.shown())).collect();
+    let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name.clone())).collect()];
+    let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(cell.shown())).collect();
     let tasks: Vec<&[Vec<Cell>]> = grid.rows.chunks(ROWS_PER_TASK).collect();
     let work = |task: usize| tasks[task].iter().map(shown).collect::<Vec<_>>();
     rows.extend(crate::numeric::parallel::map(tasks.len(), work).into_iter().flatten());
@@ -66,7 +70,7 @@ fn table(grid: &Grid) -> String {
     text
 }
 
-fn wrapped(text: &str) -> String {
+pub(super) fn wrapped(text: &str) -> String {
     let mut lines = vec![String::new()];
     for word in printable(text).split(' ') {
         match lines.last_mut() {

@@ -131,25 +131,31 @@ impl RiskSets {
 
     /// For each event time, the sum of `value` over the rows that are at risk.
     pub fn over_risk_sets(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let size = self.times();
+        let mut sums = vec![0.0; self.times()];
+        self.each_risk_set(value, |time, sum| sums[time] = sum);
+        sums
+    }
+
+    /// Calls `set` with each of those sums, after any calls with parts of it.
+    #[inline(always)]
+    pub fn each_risk_set(&self, value: impl Fn(usize) -> f64, mut set: impl FnMut(usize, f64)) {
         let Some(starts) = &self.starts else {
-            let mut sums = vec![0.0; size];
-            for Stratum { rows, times, .. } in self.strata.iter().filter(|stratum| !stratum.times.is_empty()) {
-                let mut sum = 0.0;
-                for row in (self.events_at(times.start).start..rows.end).rev() {
+            for Stratum { rows, times } in self.strata.iter().filter(|stratum| !stratum.times.is_empty()) {
+                let (rows, mut sum) = (self.events_at(times.start).start..rows.end, 0.0);
+                for (row, &end) in rows.clone().zip(&self.ends[rows]).rev() {
                     sum += value(row);
-                    sums[self.ends[row] as usize - 1] = sum;
+                    set(end as usize - 1, sum);
                 }
             }
-            return sums;
+            return;
         };
-        let mut tree = vec![0.0; 2 * size];
+        let (size, mut tree) = (self.times(), vec![0.0; 2 * self.times()]);
         for (row, (&start, &end)) in starts.iter().zip(&self.ends).enumerate() {
             let own = value(row);
             covering(size, start as usize..end as usize, |node| tree[node] += own);
         }
         (2..2 * size).for_each(|node| tree[node] += tree[node / 2]);
-        tree.split_off(size)
+        tree[size..].iter().enumerate().for_each(|(time, &sum)| set(time, sum));
     }
 
     /// For each row, the sum of `amounts` over the event times at which it is at risk.

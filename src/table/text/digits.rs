@@ -1,4 +1,8 @@
-//! Plain decimal numbers, eight digits at a time.
+//! Plain decimal numbers and those with an exponent, eight digits at a time.
+
+use std::sync::LazyLock;
+
+use crate::numeric::double_double::DoubleDouble;
 
 const ZEROS: u64 = 0x3030_3030_3030_3030;
 const POWERS_OF_TEN: [u64; 9] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
@@ -52,6 +56,52 @@ pub(super) fn short_decimal(bytes: &[u8], start: usize, end: usize, mark: u8) ->
     Some(f64::from_bits(magnitude.to_bits() | (negative as u64) << 63))
 }
 
+/// The greatest size of an exponent in [`WidePowers`].
+const MAX_EXPONENT: usize = 64;
+/// The powers of ten from the least to the greatest, with about 30 digits.
+pub(super) type WidePowers = [DoubleDouble; 2 * MAX_EXPONENT + 1];
+
+pub(super) static WIDE_POWERS: LazyLock<WidePowers> = LazyLock::new(|| {
+    let mut powers = [DoubleDouble::from(1.0); 2 * MAX_EXPONENT + 1];
+    for k in 1..=MAX_EXPONENT {
+        powers[MAX_EXPONENT + k] = powers[MAX_EXPONENT + k - 1] * 10.0.into();
+        powers[MAX_EXPONENT - k] = powers[MAX_EXPONENT] / powers[MAX_EXPONENT + k];
+    }
+    powers
+});
+
+/// As [`short_decimal`], for one digit, the `mark`, up to 18 more, and an exponent with a sign and two digits. It declines a
+/// number so near the middle between two doubles that the last digits of the powers could matter.
+#[inline(always)]
+pub(super) fn with_exponent(bytes: &[u8], start: usize, end: usize, mark: u8, powers: &WidePowers) -> Option<f64> {
+    const MARGIN: f64 = 1e-27;
+    let negative = usize::from(*bytes.get(start)? == b'-');
+    let window: &[u8; 32] = bytes.get(start + negative..)?.first_chunk()?;
+    let decimals = end.checked_sub(start + negative + 6).filter(|count| (1..=18).contains(count))?;
+    let [letter, sign, tens, ones] = *window[2 + decimals..].first_chunk()?;
+    let [first, tens, ones] = [window[0], tens, ones].map(|digit| digit.wrapping_sub(b'0'));
+    let mut is_plain =
+        (first.max(tens).max(ones) < 10) & (window[1] == mark) & (letter | 0x20 == b'e') & matches!(sign, b'+' | b'-');
+    let mut digits = u64::from(first);
+    for part in 0..3 {
+        let count = decimals.saturating_sub(8 * part).min(8);
+        let word = u64::from_le_bytes(*window[2 + 8 * part..].first_chunk()?) ^ ZEROS;
+        let word = (word << (32 - 4 * count)) << (32 - 4 * count);
+        is_plain &= other_bytes(word) == 0;
+        digits = digits.wrapping_mul(POWERS_OF_TEN[count]).wrapping_add(eight_digits(word));
+    }
+    let size = 10 * usize::from(tens) + usize::from(ones);
+    let place = if sign == b'-' { MAX_EXPONENT.wrapping_sub(size) } else { MAX_EXPONENT + size };
+    let power = powers.get(place.wrapping_sub(decimals)).filter(|_| is_plain)?;
+    // Both parts of the digits are exact.
+    let (high, low) = ((digits >> 11) as i64 as f64 * 2048.0, (digits & 2047) as i64 as f64);
+    let (whole, rest) = (high + low, low - ((high + low) - high));
+    let product = whole * power.high;
+    let error = whole.mul_add(power.high, -product) + (whole * power.low + rest * power.high);
+    let [less, more] = [-MARGIN, MARGIN].map(|share| product + (error + share * product));
+    (less == more).then(|| f64::from_bits(more.to_bits() | (negative as u64) << 63))
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -68,6 +118,20 @@ mod tests {
             prop_assert!(got.is_none() || got.map(f64::to_bits) == text.parse::<f64>().ok().map(f64::to_bits));
             let is_short_and_plain = text.len() <= 8 && !text.contains(['e', '/', ':']) && text.ends_with(|c: char| c.is_ascii_digit());
             prop_assert!(got.is_some() || !is_short_and_plain);
+        }
+
+        #[test]
+        fn exponents_agree_with_the_standard_library_or_are_declined(
+            text in "-?[0-9][.][0-9]{1,18}[eE][-+][0-3][0-9]|[-+]?[0-9]{0,2}[.,]?[0-9x]{0,20}[ed]?[-+]?[0-9]{0,3}",
+            whole in (1u64 << 52)..(1 << 53),
+        ) {
+            let read = |text: &str| with_exponent(format!("{text},{}", "7".repeat(40)).as_bytes(), 0, text.len(), b'.', &WIDE_POWERS);
+            // The last two are at and beside the middle between two doubles.
+            let middles = ["5", "501"].map(|end| format!("{}.{:015}{end}e+15", whole / 10u64.pow(15), whole % 10u64.pow(15)));
+            for text in middles.iter().chain([&text]) {
+                prop_assert!(read(text).is_none_or(|got| Ok(got.to_bits()) == text.parse().map(f64::to_bits)), "{text}");
+            }
+            prop_assert!(read(&middles[0]).is_none() && read(&middles[1]).is_some());
         }
     }
 }

@@ -4,7 +4,7 @@ use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
 
-use super::digits::short_decimal;
+use super::digits::{WIDE_POWERS, short_decimal, with_exponent};
 use super::grid::Grid;
 use crate::numeric::kernels::{sum_pairs, vectorised};
 
@@ -45,6 +45,12 @@ vectorised! {
         let bytes = grid.bytes;
         read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
     }
+
+    #[inline(never)]
+    fn read_exponents(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
+        let (bytes, powers) = (grid.bytes, &*WIDE_POWERS);
+        read_cells(grid, column, values, #[inline(always)] |start, end| with_exponent(bytes, start, end, mark, powers))
+    }
 }
 
 /// `_longest` is the length of a cell to expect.
@@ -60,11 +66,11 @@ fn read_decimals(grid: &Grid, column: usize, mark: u8, _longest: usize, values: 
 /// cells show which shortcut is likely to serve.
 pub(super) fn read_plain_numbers(grid: &Grid, column: usize, mark: u8, values: &mut [f64]) -> Vec<u32> {
     let first = (0..values.len().min(12)).map(|row| grid.cell(row, column));
-    if first.clone().all(|cell| cell.contains(&b'e') || cell.contains(&b'E')) {
-        return (0..values.len() as u32).collect();
-    }
+    let have_exponents = first.clone().all(|cell| cell.contains(&b'e') || cell.contains(&b'E'));
     let longest = first.map(<[u8]>::len).max().unwrap_or(0);
-    let has_declined = if longest == 1 {
+    let has_declined = if have_exponents {
+        read_exponents(grid, column, mark, values)
+    } else if longest == 1 {
         read_digits(grid, column, values)
     } else {
         read_decimals(grid, column, mark, longest, values)

@@ -1,0 +1,108 @@
+//! Products of many columns with a few, which read each of the many from memory once and where it lies.
+
+use multiversion::target::target_cfg_f;
+
+use crate::numeric::Matrix;
+use crate::numeric::kernels::{prefetch, vectorised};
+use crate::numeric::parallel::pieces;
+
+/// So many rows of a few columns stay in the fastest cache.
+const RUN: usize = 512;
+
+#[inline(always)]
+fn plus_product(sum: f64, a: f64, b: f64, fuses: bool) -> f64 {
+    if fuses { a.mul_add(b, sum) } else { sum + a * b }
+}
+
+vectorised! {
+    #[inline(never)]
+    fn add_four(target: &mut [f64], columns: [&[f64]; 4], factors: [f64; 4]) {
+        let ([a, b, c, d], fuses) = (columns, cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"));
+        for ((((target, a), b), c), d) in target.iter_mut().zip(a).zip(b).zip(c).zip(d) {
+            let sum = plus_product(plus_product(*target, *a, factors[0], fuses), *b, factors[1], fuses);
+            *target = plus_product(plus_product(sum, *c, factors[2], fuses), *d, factors[3], fuses);
+        }
+    }
+
+    /// Each of nine dot products is left in four parts.
+    #[inline(never)]
+    fn nine_dots(left: [&[[f64; 4]]; 3], right: [&[[f64; 4]]; 3]) -> [[f64; 4]; 9] {
+        let (mut sums, fuses) = ([[0.0; 4]; 9], cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"));
+        let length = left[0].len();
+        let (left, right) = ([left[0], &left[1][..length], &left[2][..length]], [&right[0][..length], &right[1][..length], &right[2][..length]]);
+        for place in 0..length {
+            for i in 0..3 {
+                for j in 0..3 {
+                    let (a, b) = (left[i][place], right[j][place]);
+                    for (lane, sum) in sums[3 * i + j].iter_mut().enumerate() {
+                        *sum = plus_product(*sum, a[lane], b[lane], fuses);
+                    }
+                }
+            }
+        }
+        sums
+    }
+}
+
+/// Sends for one of `shares` of the `rows` of some columns that are needed next.
+fn fetch(columns: &[&[f64]], rows: &std::ops::Range<usize>, share: usize, shares: usize) {
+    for column in columns {
+        let own = column[rows.clone()].chunks(rows.len().div_ceil(shares)).nth(share).unwrap_or_default();
+        own.iter().step_by(8).for_each(|value| prefetch(value));
+    }
+}
+
+/// The `columns`, which have so many `rows`, times each column of `factors`.
+pub(super) fn times(rows: usize, columns: &[&[f64]], factors: &Matrix) -> Matrix {
+    let mut product = Matrix::zeros(rows, factors.ncols());
+    for (run, own) in
+        pieces(0..rows, RUN).flat_map(|run| pieces(0..columns.len(), 4).map(move |own| (run.clone(), own)))
+    {
+        let four = std::array::from_fn(|k| &columns[(own.start + k).min(own.end - 1)][run.clone()]);
+        for (fit, target) in product.as_mut_slice().chunks_mut(rows).enumerate() {
+            fetch(&columns[own.end..columns.len().min(own.end + 4)], &run, fit, factors.ncols());
+            let factors = std::array::from_fn(|k| if k < own.len() { factors[(own.start + k, fit)] } else { 0.0 });
+            if factors != [0.0; 4] {
+                add_four(&mut target[run.clone()], four, factors);
+            }
+        }
+    }
+    product
+}
+
+/// The product of each of `columns` with each column of `others`.
+pub(super) fn products(columns: &[&[f64]], others: &Matrix) -> Matrix {
+    let (rows, mut products) = (others.nrows(), Matrix::zeros(columns.len(), others.ncols()));
+    let others: Vec<&[f64]> = others.as_slice().chunks(rows).collect();
+    for (run, own) in
+        pieces(0..rows, RUN).flat_map(|run| pieces(0..columns.len(), 3).map(move |own| (run.clone(), own)))
+    {
+        let left: [&[f64]; 3] = std::array::from_fn(|k| &columns[(own.start + k).min(own.end - 1)][run.clone()]);
+        for (share, other) in pieces(0..others.len(), 3).enumerate() {
+            fetch(&columns[own.end..columns.len().min(own.end + 3)], &run, share, others.len().div_ceil(3));
+            let right: [&[f64]; 3] =
+                std::array::from_fn(|k| &others[(other.start + k).min(other.end - 1)][run.clone()]);
+            let sums = nine_dots(left.map(|own| own.as_chunks().0), right.map(|own| own.as_chunks().0));
+            for (i, j) in (0..own.len()).flat_map(|i| (0..other.len()).map(move |j| (i, j))) {
+                let rest: f64 = (run.len() / 4 * 4..run.len()).map(|row| left[i][row] * right[j][row]).sum();
+                products[(own.start + i, other.start + j)] += sums[3 * i + j].iter().sum::<f64>() + rest;
+            }
+        }
+    }
+    products
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn products_of_whole_numbers_are_exact() {
+        let some =
+            |rows: usize, columns: usize| Matrix::from_fn(rows, columns, |i, j| ((i * i + 5 * j) % 23) as f64 - 11.0);
+        let (rows, matrix) = (RUN + 7, some(RUN + 7, 10));
+        let columns: Vec<&[f64]> = matrix.as_slice().chunks(rows).collect();
+        assert_eq!(times(rows, &columns, &some(10, 5)), &matrix * some(10, 5));
+        assert_eq!(products(&columns, &some(rows, 5)), matrix.tr_mul(&some(rows, 5)));
+    }
+}
