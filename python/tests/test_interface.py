@@ -2,8 +2,8 @@
 
 import faulthandler
 import inspect
-import keyword
 import json
+import keyword
 import multiprocessing
 import pickle
 import re

@@ -17,5 +17,7 @@ mod predict;
 mod reference;
 mod regression;
 mod reports;
+mod shrinkage;
 mod statements;
 mod support;
+mod survival;

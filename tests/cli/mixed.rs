@@ -89,3 +89,41 @@ fn results_do_not_depend_on_the_threads() {
         |threads: u8| json_with(&format!("regress \"y ~ (1 | g)\" - --family poisson --threads {threads}"), &rows);
     assert_eq!(fit(1), fit(3));
 }
+
+#[test]
+fn many_crossed_levels_have_the_estimates_of_the_analysis_of_variance() {
+    const SIZES: [usize; 2] = [210, 205];
+    let levels = |row: usize| [row / SIZES[1], row % SIZES[1]];
+    let value = |row: usize| scattered(levels(row)[0], 0) + 0.5 * scattered(levels(row)[1], 1) + scattered(row * row, 2);
+    let values: Vec<f64> = (0..SIZES[0] * SIZES[1]).map(value).collect();
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let squares = [0, 1].map(|factor| {
+        let mut sums = vec![0.0; SIZES[factor]];
+        values.iter().enumerate().for_each(|(row, value)| sums[levels(row)[factor]] += value - mean);
+        sums.iter().map(|sum| sum * sum).sum::<f64>() / SIZES[1 - factor] as f64
+    });
+    let left = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() - squares[0] - squares[1];
+    let residual = left / ((SIZES[0] - 1) * (SIZES[1] - 1)) as f64;
+    let [a, b] = [0, 1].map(|k| (squares[k] / (SIZES[k] - 1) as f64 - residual) / SIZES[1 - k] as f64);
+    let row = |(row, value): (usize, &f64)| format!("{value},{},{}", levels(row)[0], levels(row)[1]);
+    let fit = json_with("regress \"y ~ (1 | a) + (1 | b)\" -", csv("y,a,b", values.iter().enumerate().map(row)));
+    assert_near(&fit, "variance_components/*/estimate", &[a, b, residual].map(f64::sqrt), 1e-7);
+}
+
+#[test]
+fn a_head_start_changes_no_result_and_nor_do_the_threads() {
+    let row = |row: usize| {
+        let (x, effect) = (scattered(row, 0), 2.0 * scattered(row / 8, 1));
+        format!("{},{x},{}", (-scattered(row * row, 2).ln() * (x + effect).exp()).floor(), row / 8)
+    };
+    let rows = csv("y,x,g", (0..36_000).map(row));
+    for family in ["gaussian", "negative_binomial"] {
+        let fit = |flags: &str| json_with(&format!("regress \"y ~ x + (1 | g)\" - --family {family} {flags}"), &rows);
+        // With an option for the search, it starts as a small model's does.
+        let (quick, plain) = (fit("--threads 1"), fit("--max-iter 100"));
+        assert_eq!(quick, fit("--threads 3"));
+        for path in ["parameters/*/estimate", "parameters/*/std_error", "random_effects/7/estimate", "log_likelihood"] {
+            assert_near(&quick, path, &numbers(&plain, path), 1e-6);
+        }
+    }
+}

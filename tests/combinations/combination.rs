@@ -1,6 +1,6 @@
 //! One random combination of features, with rows that may have heavy tails or outliers. A feature joins the sweep here.
 
-use mlefit::{Data, Family, Link, Options, Problem, Regression, Sandwich, WeightKind, Zero};
+use mlefit::{Data, Family, Link, Options, Penalty, Problem, Regression, Sandwich, WeightKind, Zero};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, StandardNormal, StudentT};
@@ -62,6 +62,18 @@ pub enum Noise {
     OutlyingRows,
 }
 
+/// At most one of these joins a combination, where the other features allow it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Addition {
+    Nothing,
+    Smooth,
+    /// The judge absorbs both.
+    SecondFactor,
+    Penalty,
+    Cox,
+    Cure,
+}
+
 #[derive(Clone)]
 pub struct Combination {
     pub family: &'static str,
@@ -75,7 +87,7 @@ pub struct Combination {
     pub is_shifted: bool,
     pub is_censored: bool,
     pub is_weighted: bool,
-    pub has_random_terms: bool,
+    pub has_random_terms: bool, pub addition: Addition,
     pub errors: Errors,
     pub drops_terms: bool,
     pub noise: Noise,
@@ -118,7 +130,23 @@ impl Combination {
         if has_random_terms {
             terms += [" + (1 | firm)", " + (1 | firm)", " + (1 | firm) + (1 | year)"].choose(&mut own).unwrap();
         }
-        let rows = Rows::default();
+        let is_simple = is_regular && !(is_mixture || is_shifted || has_random_terms || size > 200_000);
+let is_lifetime = values == Values::Positive && family != "gaussian" && !has_zeros;
+let additions = [
+    (Addition::Smooth, family != "multinomial"),
+    (Addition::SecondFactor, has_factor && size > 100),
+    (Addition::Penalty, second.is_none() && errors == Errors::Own && !drops_terms && family != "multinomial"),
+    (Addition::Cox, is_lifetime && second.is_none()),
+    (Addition::Cure, is_lifetime && is_censored),
+];
+let addition = additions.into_iter().rfind(|(_, is_possible)| own.random_bool(0.2) && is_simple && *is_possible).map_or(Addition::Nothing, |found| found.0);
+match addition {
+    Addition::Smooth => terms = terms.replace("x + ", "s(x, k = 6) + "),
+    Addition::SecondFactor => terms += " + factor(year)",
+    _ => {}
+}
+let (family, link) = if addition == Addition::Cox { ("cox", None) } else { (family, link) };
+let rows = Rows::default();
         let mut this = Self {
             family,
             link,
@@ -130,8 +158,7 @@ impl Combination {
             is_shifted,
             is_censored,
             is_weighted,
-            has_random_terms,
-            errors,
+            has_random_terms, addition, errors,
             drops_terms,
             noise,
             rows,
@@ -167,7 +194,8 @@ impl Combination {
         if self.zero.is_some() && random.random_bool(0.25 + 0.15 * z) {
             y = 0.0;
         }
-        let seen = !self.is_censored || y <= limit;
+        if self.addition == Addition::Cure && random.random_bool(0.3) { y = f64::INFINITY; }
+let seen = !self.is_censored || y <= limit;
         let weight = if self.is_weighted { random.random_range(1..4) } else { 1 };
         let [firm, year] = [25, 20].map(|count| f64::from(random.random_range(0..count)));
         // A firm that goes with the noise has an effect of its own.
@@ -178,13 +206,18 @@ impl Combination {
     }
 
     pub fn formula(&self) -> String {
-        let response = if self.is_censored { "Surv(y, seen)" } else { "y" };
+        let response = if self.is_censored || self.addition == Addition::Cox { "Surv(y, seen)" } else { "y" };
         format!("{response} ~ {}{}", self.terms, self.second.map_or(String::new(), |name| format!("; {name} ~ z")))
     }
 
     pub fn problem(&self, mut data: Data) -> Problem {
         let mut model =
-            Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted).ml(true);
+            Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted);
+model = match self.addition {
+    Addition::Penalty => model.penalty(Penalty::ElasticNet).lambda(0.02),
+    Addition::Cure => model.cure(true),
+    _ => model.ml(self.has_random_terms),
+};
         model = self.link.into_iter().fold(model, Regression::link);
         model = self.zero.into_iter().fold(model, Regression::zero);
         if self.is_weighted {
@@ -210,7 +243,7 @@ impl std::fmt::Display for Combination {
         self.zero.iter().try_for_each(|zero| write!(formatter, " --zero {zero}"))?;
         let flags = [
             (self.is_mixture, " --components 2"),
-            (self.is_shifted, " --shift"),
+            (self.is_shifted, " --shift"), (self.has_random_terms, " --ml"), (self.addition == Addition::Cure, " --cure"), (self.addition == Addition::Penalty, " --penalty elastic-net --lambda 0.02"),
             (self.is_weighted, " --weights w --weight-kind counts"),
             (self.drops_terms, " --drop1"),
         ];

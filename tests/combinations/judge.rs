@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use mlefit::{Data, Fit, Options};
 
-use super::combination::{Combination, Errors, Values};
+use super::combination::{Addition, Combination, Errors, Values};
 use super::rows::Rows;
 
 /// Far above what any fit here should take, so that only a search that is lost passes it.
@@ -64,8 +64,10 @@ fn variants(own: &Combination) -> Vec<Variant> {
         with_rows("row order", own.rows.sorted_by("y")),
         with_rows("a covariate's units and origin", rows().changed("x", |x| 3e6 - 1e3 * x).changed("z", |z| 1e-4 * z)),
     ];
-    if matches!(own.values, Values::Real | Values::Positive) {
-        let jacobian = -over_exact(&|_| 1e3f64.ln());
+    // A penalty is in the response's units and against a reference level. REML counts the coefficients that it integrates over.
+let (is_penalised, is_smooth, is_cox) = (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.addition == Addition::Cox);
+if matches!(own.values, Values::Real | Values::Positive) && !is_penalised {
+        let jacobian = if is_cox { 0.0 } else { -over_exact(&|_| 1e3f64.ln()) };
         variants.push(Variant { jacobian, ..with_rows("the response's units", rows().changed("y", |y| 1e3 * y)) });
     }
     if own.is_weighted {
@@ -74,15 +76,15 @@ fn variants(own: &Combination) -> Vec<Variant> {
             Combination { rows: own.rows.repeated(), is_weighted: false, ..own.clone() },
         ));
     }
-    if own.terms.contains("factor(g)") {
+    if own.terms.contains("factor(g)") && !is_penalised {
         variants.push(with_rows("the reference level", rows().changed("g", |g| (g + 2.0) % 4.0)));
-        if !own.is_mixture && !own.has_random_terms && own.values != Values::Classes {
+        if !(own.is_mixture || own.has_random_terms || is_smooth || is_cox) && own.values != Values::Classes {
             let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
             // The negative part of a two-way covariance depends on which parameters it has.
             variants.push(Variant { has_same_statistics: own.errors != Errors::TwoWay, ..variant("absorb", absorbed) });
         }
     }
-    if own.family == "lognormal" && own.zero.is_none() && !own.is_shifted {
+    if own.family == "lognormal" && own.zero.is_none() && !own.is_shifted && matches!(own.addition, Addition::Nothing | Addition::SecondFactor) {
         let normal = Combination {
             family: "gaussian",
             second: own.second.map(|_| "sd"),
@@ -147,8 +149,10 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
         _ => None,
     };
     let nested = Combination { terms: combination.terms.replace(" + z", ""), ..combination.clone() };
-    compare("a nested model fits better", plain(&nested, &Options::new()), &higher);
-    if combination.rows.len() <= 2000 {
+    // A penalised fit does not maximise the likelihood itself.
+let is_maximum = !matches!(combination.addition, Addition::Smooth | Addition::Penalty);
+if is_maximum { compare("a nested model fits better", plain(&nested, &Options::new()), &higher); }
+    if combination.rows.len() <= 2000 && is_maximum {
         let refused =
             |other: &Outcome| difference(&own, other, 0.0, false).filter(|_| matches!(own, Outcome::Refused(..)));
         compare("more starts find more", plain(combination, &Options::new().starts(30)), &|other| {

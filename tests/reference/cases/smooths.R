@@ -56,8 +56,10 @@ fit <- additive(y ~ s(heavy) + z + s(firm, bs = "re"))
 case('regress "y ~ s(heavy) + z + (1 | firm)" rows.csv', of_additive(fit, "s(heavy)"), sigma = sqrt(fit$sig2), tolerance = 1e-3)
 
 # mgcv's errors for such families are by the observed information too. With b = 0, its second link is the logarithm.
-fit <- additive(list(y ~ s(heavy), ~ s(heavy)), family = gaulss(b = 0))
-case('regress "y ~ s(heavy); sd ~ s(heavy)" rows.csv', field(setNames(summary(fit)$edf, c("s(heavy)", "sd.s(heavy)")), "edf", "smooths"),
+# On heavy, whose greatest value stands alone, mgcv's own search fails as it takes that row's sd towards 0.
+fit <- additive(list(y ~ s(curve), ~ s(x)), family = gaulss(b = 0))
+stopifnot(max(abs(fit$outer.info$grad)) < 1e-5)
+case('regress "y ~ s(curve); sd ~ s(x)" rows.csv', field(setNames(summary(fit)$edf, c("s(curve)", "sd.s(x)")), "edf", "smooths"),
      log_likelihood = c(logLik(fit)), tolerance = 1e-3)
 fit <- additive(list(size ~ s(heavy), ~ 1, ~ 1), family = gevlss(link = list("identity", "identity", "identity")))
 case('regress "size ~ s(heavy)" rows.csv --family gev', `smooths/s(heavy)/edf` = summary(fit)$edf, log_likelihood = c(logLik(fit)),
