@@ -116,10 +116,47 @@ def absorb() -> Peer:
     from pyfixest import fepois
 
     def run(file: str) -> list[float]:
-        frame = pl.read_csv(file, schema_overrides={"a": pl.Categorical}).to_pandas()
-        return [fepois("y ~ x | a", frame, vcov="iid").coef().iloc[0]]
+        frame = pl.read_csv(file).with_columns(pl.col(pl.String).cast(pl.Categorical))
+        factors = " + ".join(frame.drop("y", "x").columns)
+        return [fepois(f"y ~ x | {factors}", frame.to_pandas(), vcov="iid").coef().iloc[0]]
 
     return run
+
+
+def slopes() -> Peer:
+    from mixedlm_rs import MixedLM
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file).with_columns(one=1.0)
+        fixed, random = frame.select("one", "x", "t").to_numpy(), frame.select("one", "t").to_numpy()
+        fit = MixedLM(frame["y"].to_numpy(), fixed, frame["g"].to_numpy(), exog_re=random).fit()
+        return list(np.asarray(fit.fe_params)[1:3])
+
+    return run
+
+
+def random_intercepts(likelihood: str, *factors: str) -> Peer:
+    from gpboost import GPModel
+
+    def run(file: str) -> list[float]:
+        frame = pl.read_csv(file).with_columns(one=1.0)
+        model = GPModel(group_data=frame.select(factors).to_numpy(), likelihood=likelihood)
+        model.fit(y=frame["y"].to_numpy(), X=frame.select("one", "x").to_numpy())
+        return [np.asarray(model.get_coef(std_err=True))[0, 1]]
+
+    return run
+
+
+def crossed() -> Peer:
+    return random_intercepts("gaussian", "a", "b")
+
+
+def mixed_logistic() -> Peer:
+    return random_intercepts("bernoulli_logit", "g")
+
+
+def mixed_counts() -> Peer:
+    return random_intercepts("negative_binomial", "g")
 
 
 def censored_gamma() -> Peer:
@@ -194,7 +231,15 @@ NAMES = {
     "poisson": "glum",
     "absorb": "pyfixest",
     "negative_binomial": "statsmodels",
-    "R": "`survreg`",
+    "slopes": "mixedlm-rs",
+    "crossed": "GPBoost",
+    "mixed_logistic": "GPBoost",
+    "mixed_counts": "GPBoost",
+    "R:survreg": "`survreg`",
+    "R:survreg_alone": "`survreg`",
+    "R:bam": "`bam`",
+    "R:cv.glmnet": "`cv.glmnet`",
+    "R:coxph": "`coxph`",
 }
 
 

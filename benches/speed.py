@@ -41,7 +41,9 @@ def peak_megabytes(command: list[str]) -> float:
 
 
 def ours(binary: str, workload: Workload, file: Path) -> Timing:
+    """The time is that of the slower output: the default text, or JSON."""
     seconds, output = timed([binary, *workload.arguments(file)])
+    seconds = max(seconds, timed([binary, *workload.arguments(file, "text")])[0])
     result = json.loads(output)
     parameters = {entry["name"]: entry for entry in result.get("groups", [result])[0]["parameters"]}
     key = "lower" if workload.name == "bootstrap" else "estimate"
@@ -49,7 +51,8 @@ def ours(binary: str, workload: Workload, file: Path) -> Timing:
 
 
 def theirs(peer: str, workload: Workload, file: Path, expected: Timing) -> float:
-    command = ["Rscript", HERE / "peers.R", workload.name] if peer == "R" else [sys.executable, HERE / "peers.py", peer]
+    in_r = peer.startswith("R:")
+    command = ["Rscript", HERE / "peers.R", peer[2:]] if in_r else [sys.executable, HERE / "peers.py", peer]
     timing = Timing(**json.loads(subprocess.check_output([*map(str, command), str(file)], stderr=subprocess.DEVNULL)))
     for mine, other in zip(expected.estimates, timing.estimates, strict=True):
         if not abs(mine / other - 1) <= workload.tolerance:
@@ -58,7 +61,7 @@ def theirs(peer: str, workload: Workload, file: Path, expected: Timing) -> float
 
 
 def has_r() -> bool:
-    check = ["Rscript", "-e", "library(data.table); library(survival)"]
+    check = ["Rscript", "-e", "library(data.table); library(survival); library(mgcv); library(glmnet)"]
     return (
         shutil.which("Rscript") is not None and subprocess.run(check, capture_output=True, check=False).returncode == 0
     )
@@ -68,7 +71,7 @@ def row(options: argparse.Namespace, workload: Workload, with_r: bool) -> list[s
     file = workload.file(options.data)
     first = ours(options.binary, workload, file)
     mine: list[float] = []
-    peers: dict[str, list[float]] = {peer: [] for peer in workload.peers if with_r or peer != "R"}
+    peers: dict[str, list[float]] = {peer: [] for peer in workload.peers if with_r or not peer.startswith("R:")}
     while len(mine) < options.rounds and sum(map(sum, peers.values())) < PATIENCE:
         for peer, seconds in peers.items():
             seconds.append(theirs(peer, workload, file, first))

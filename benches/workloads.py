@@ -20,19 +20,26 @@ class Workload:
     make: Maker
     before_file: tuple[str, ...]
     after_file: tuple[str, ...]
-    #: Functions of peers.py, or "R". The ratio is to the fastest.
+    #: Functions of peers.py, or after "R:" cases of peers.R. The ratio is to the fastest.
     peers: tuple[str, ...]
     # The estimates that are compared with the peer's, and how near they must be.
     compared: tuple[str, ...]
     tolerance: float
+    #: Whether the file has its numbers in exponent form with 19 digits, as numpy.savetxt writes them.
+    has_exponents: bool = False
 
     def file(self, folder: Path, scale: int = 1) -> Path:
-        path = folder / f"{self.make.__name__}-{self.rows * scale}.csv"
+        path = folder / f"{self.make.__name__}-{self.rows * scale}{'e' if self.has_exponents else ''}.csv"
         if not path.exists():
             draft = path.with_suffix(".part")
             with draft.open("wb") as out:
                 for index, chunk in enumerate(self.chunks(self.rows * scale)):
-                    chunk.write_csv(out, include_header=index == 0, float_precision=6)
+                    if self.has_exponents:
+                        np.savetxt(
+                            out, chunk, delimiter=",", header="" if index else ",".join(chunk.columns), comments=""
+                        )
+                    else:
+                        chunk.write_csv(out, include_header=index == 0, float_precision=6)
             draft.rename(path)
         return path
 
@@ -41,8 +48,8 @@ class Workload:
         for first in range(0, rows, CHUNK_ROWS):
             yield self.make(generator, first, min(CHUNK_ROWS, rows - first))
 
-    def arguments(self, file: Path) -> list[str]:
-        return [*self.before_file, str(file), *self.after_file, "--format", "json"]
+    def arguments(self, file: Path, output: str = "json") -> list[str]:
+        return [*self.before_file, str(file), *self.after_file, "--format", output]
 
 
 def gamma(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
@@ -141,10 +148,58 @@ def two_normals(generator: np.random.Generator, _first: int, rows: int) -> pl.Da
     return pl.DataFrame({"x": np.where(is_first, generator.normal(0, 1, rows), generator.normal(2.5, 1.5, rows))})
 
 
+def in_groups(generator: np.random.Generator, first: int, rows: int) -> tuple[pl.DataFrame, np.ndarray]:
+    """Groups of ten rows, and a predictor with an intercept for each."""
+    group, x = np.arange(rows) // 10, generator.normal(size=rows)
+    frame = pl.DataFrame({"g": first // 10 + group, "x": x, "t": np.arange(rows) % 10})
+    return frame, 0.3 + 0.5 * x + generator.normal(0, 0.8, rows // 10)[group]
+
+
+def slopes(generator: np.random.Generator, first: int, rows: int) -> pl.DataFrame:
+    frame, mean = in_groups(generator, first, rows)
+    growth = np.repeat(generator.normal(0.2, 0.3, rows // 10), 10) * frame["t"].to_numpy()
+    return frame.with_columns(y=pl.Series(mean + growth + generator.normal(size=rows)))
+
+
+def grouped_events(generator: np.random.Generator, first: int, rows: int) -> pl.DataFrame:
+    frame, log_odds = in_groups(generator, first, rows)
+    return frame.with_columns(y=pl.Series(generator.binomial(1, 1 / (1 + np.exp(-log_odds)))))
+
+
+def grouped_counts(generator: np.random.Generator, first: int, rows: int) -> pl.DataFrame:
+    frame, log_mean = in_groups(generator, first, rows)
+    return frame.with_columns(y=pl.Series(generator.poisson(np.exp(log_mean) * generator.gamma(2, 0.5, rows))))
+
+
+def crossed(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    a, b, x = generator.integers(4000, size=rows), generator.integers(1000, size=rows), generator.normal(size=rows)
+    effects = generator.normal(0, 0.8, 4000)[a] + generator.normal(0, 0.5, 1000)[b]
+    return pl.DataFrame({"a": a, "b": b, "x": x, "y": 0.3 + 0.5 * x + effects + generator.normal(size=rows)})
+
+
+def curved(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    a, b, c, d = generator.uniform(size=(4, rows))
+    x = generator.normal(size=rows)
+    log_odds = 0.5 * x + np.sin(2 * np.pi * a) + np.exp(2 * b) / 3 + 2 * np.exp(-30 * (c - 0.3) ** 2) + 0.5 * d - 2
+    y = generator.binomial(1, 1 / (1 + np.exp(-log_odds)))
+    return pl.DataFrame({"a": a, "b": b, "c": c, "d": d, "x": x, "y": y})
+
+
+def sparse(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    frame, _ = predictors(generator, rows, 500)
+    log_odds = 0.3 + frame.to_numpy()[:, :20] @ np.linspace(0.5, -0.5, 20)
+    return frame.with_columns(y=pl.Series(generator.binomial(1, 1 / (1 + np.exp(-log_odds)))))
+
+
+def workers(generator: np.random.Generator, _first: int, rows: int) -> pl.DataFrame:
+    return counts_by_level(generator, rows, 100_000, 10_000)
+
+
 MILLION = 1_000_000
 FIT_GAMMA = ("fit", "gamma")
 REGRESS = ("regress", "y ~ .")
 BINOMIAL = ("--family", "binomial")
+INTERCEPTS = ("regress", "y ~ x + (1 | g)")
 BY_GROUP = ("--by", "group")
 CENSORED = ("--column", "time", "--event", "event")
 TERMS = " + ".join(f"x{column}" for column in range(1, 11))
@@ -155,7 +210,7 @@ WORKLOADS = [
     Workload("censored_gamma", "right-censored Gamma, 500,000 rows", 500_000, gamma_lives, FIT_GAMMA, CENSORED,
              ("censored_gamma",), ("shape", "rate"), 1e-3),
     Workload("weibull", "right-censored Weibull, 2 million rows", 2 * MILLION, weibull, ("fit", "weibull"), CENSORED,
-             ("weibull", "R"), ("shape", "scale"), 1e-3),
+             ("weibull", "R:survreg_alone"), ("shape", "scale"), 1e-3),
     Workload("mixture", "two overlapping normals, 1 million rows", MILLION, two_normals, ("fit", "normal"),
              ("--components", "2"), ("mixture",), ("mean.2", "sd.2"), 5e-2),
     Workload("bootstrap", "Gamma bootstrap, 10,000 resamples of 1,000", 1_000, gamma, FIT_GAMMA,
@@ -167,7 +222,11 @@ WORKLOADS = [
     Workload("maxima", "GEV by group, 500 groups of 60", 30_000, maxima, ("fit", "gev"), BY_GROUP, ("maxima",),
              ("location", "scale"), 1e-3),
     Workload("linear", "linear model, 1 million x 20", MILLION, linear, REGRESS, (), ("linear",), ("x1", "x20"), 1e-8),
+    Workload("exponents", "the same, from `numpy.savetxt`", MILLION, linear, REGRESS, (), ("linear",), ("x1", "x20"),
+             1e-8, has_exponents=True),
     Workload("logistic", "logistic, 1 million x 20", MILLION, logistic, REGRESS, BINOMIAL,
+             ("logistic_by_glum", "logistic_by_scikit_learn"), ("x1",), 1e-2),
+    Workload("sandwich", "the same, with sandwich errors", MILLION, logistic, REGRESS, (*BINOMIAL, "--se", "hc1"),
              ("logistic_by_glum", "logistic_by_scikit_learn"), ("x1",), 1e-2),
     Workload("wide", "logistic, 50,000 x 400", 50_000, wide, REGRESS, BINOMIAL,
              ("logistic_by_glum", "logistic_by_scikit_learn"), ("x1",), 1e-2),
@@ -182,9 +241,26 @@ WORKLOADS = [
     Workload("multinomial", "multinomial, 5 classes, 500,000 x 10", 500_000, classes, REGRESS,
              ("--family", "multinomial"), ("multinomial",), ("1.x1",), 1e-4),
     Workload("survival", "censored Weibull regression, 500,000 x 10", 500_000, survival,
-             ("regress", f"Surv(time, event) ~ {TERMS}"), ("--family", "weibull"), ("R",), ("x1",), 1e-6),
-    Workload("written", "the same by `mle`", 500_000, survival, ("mle", WRITTEN), ("--event", "event"), ("R",),
-             ("b1",), 1e-6),
+             ("regress", f"Surv(time, event) ~ {TERMS}"), ("--family", "weibull"), ("R:survreg",), ("x1",),
+             1e-6),
+    Workload("written", "the same by `mle`", 500_000, survival, ("mle", WRITTEN), ("--event", "event"),
+             ("R:survreg",), ("b1",), 1e-6),
     Workload("curve", "`a*exp(-k*x) + c`, 1 million rows", MILLION, decay, ("mle", "y ~ a*exp(-k*x) + c"), (),
              ("curve",), ("a", "k"), 1e-6),
+    Workload("slopes", "random slopes, 20,000 groups of 10", 200_000, slopes, ("regress", "y ~ x + t + (t | g)"), (),
+             ("slopes",), ("x", "t"), 1e-5),
+    Workload("crossed", "crossed intercepts, 4,000 x 1,000 levels, 100,000 rows", 100_000, crossed,
+             ("regress", "y ~ x + (1 | a) + (1 | b)"), (), ("crossed",), ("x",), 1e-4),
+    Workload("mixed_logistic", "logistic with random intercepts, 20,000 groups of 10", 200_000, grouped_events,
+             INTERCEPTS, BINOMIAL, ("mixed_logistic",), ("x",), 1e-2),
+    Workload("mixed_counts", "the same, negative binomial", 200_000, grouped_counts, INTERCEPTS,
+             ("--family", "negative_binomial"), ("mixed_counts",), ("x",), 1e-2),
+    Workload("smooths", "logistic with four smooths, 500,000 rows", 500_000, curved,
+             ("regress", "y ~ x + s(a) + s(b) + s(c) + s(d)"), BINOMIAL, ("R:bam",), ("x",), 1e-3),
+    Workload("lasso", "logistic lasso, 20,000 x 500, ten folds", 20_000, sparse, REGRESS,
+             (*BINOMIAL, "--penalty", "lasso"), ("R:cv.glmnet",), ("x1",), 5e-2),
+    Workload("workers", "Poisson, 1 million rows, 100,000 and 10,000 levels absorbed", MILLION, workers,
+             ("regress", "y ~ x + absorb(a) + absorb(b)"), ("--family", "poisson"), ("absorb",), ("x",), 1e-5),
+    Workload("cox", "Cox, 500,000 x 10", 500_000, survival, ("regress", f"Surv(time, event) ~ {TERMS}"),
+             ("--family", "cox"), ("R:coxph",), ("x1",), 1e-6),
 ]  # fmt: skip
