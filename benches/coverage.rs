@@ -114,10 +114,14 @@ fn covers_with_smooth(family: &str, rows: usize, seed: u64) -> [f64; 2] {
         _ => f64::from(generator.random_bool(mean(x))),
     };
     let data = Data::new().numbers("y", Vec::from_iter(x.iter().map(draw))).numbers("x", x).numbers("idle", idle);
-    let Ok(fit) = Regression::new("y ~ s(x) + s(idle)").family_named(family).unwrap().fit(&data) else { return [0.0; 2] };
+    let Ok(fit) = Regression::new("y ~ s(x) + s(idle)").family_named(family).unwrap().fit(&data) else {
+        return [0.0; 2];
+    };
     let places = Vec::from_iter((0..50).map(|place| 0.01 + 0.02 * f64::from(place)));
-    let bands = fit.predict(&Data::new().numbers("x", places.clone()).numbers("idle", [0.5; 50]), &Options::new()).unwrap();
-    let holds = |(band, &x): &(&mlefit::Prediction, &f64)| band.lower() <= Some(mean(x)) && Some(mean(x)) <= band.upper();
+    let bands =
+        fit.predict(&Data::new().numbers("x", places.clone()).numbers("idle", [0.5; 50]), &Options::new()).unwrap();
+    let holds =
+        |&(band, &x): &(&mlefit::Prediction, &f64)| band.lower() <= Some(mean(x)) && Some(mean(x)) <= band.upper();
     let held = bands.rows().iter().zip(&places).filter(holds).count();
     [held as f64 / 50.0, f64::from(fit.smooths()[1].p_value().is_some_and(|p| p < 0.05))]
 }
@@ -125,8 +129,10 @@ fn covers_with_smooth(family: &str, rows: usize, seed: u64) -> [f64; 2] {
 fn print_smooths() {
     println!("| model | band | false alarms at 5% |\n| --- | ---: | ---: |");
     for (family, rows) in ["gaussian", "poisson", "binomial"].into_iter().flat_map(|own| [(own, 100), (own, 1000)]) {
-        let outcomes: Vec<_> = (0..GROUPED_SAMPLES).into_par_iter().map(|seed| covers_with_smooth(family, rows, seed)).collect();
-        let [band, alarms] = [0, 1].map(|place| 100.0 * outcomes.iter().map(|own| own[place]).sum::<f64>() / outcomes.len() as f64);
+        let outcomes: Vec<_> =
+            (0..GROUPED_SAMPLES).into_par_iter().map(|seed| covers_with_smooth(family, rows, seed)).collect();
+        let [band, alarms] =
+            [0, 1].map(|place| 100.0 * outcomes.iter().map(|own| own[place]).sum::<f64>() / outcomes.len() as f64);
         println!("| {family}, {rows} rows | {band:.1}% | {alarms:.1}% |");
     }
     println!();

@@ -70,8 +70,8 @@ impl CoxModel {
             (moments.covariance(&weights(power), &shared), shared)
         };
         let ((cross, mut shared), (own, _)) = join_if(is_long(sets.rows()), || of_power(1), || of_power(2));
-        for time in 0..sets.times() {
-            sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (scale[time] - middle));
+        for (time, own) in scale.iter().enumerate() {
+            sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (own - middle));
         }
         let explained = Cholesky::new(information)?.inverse_root().dense().tr_mul(&cross);
         let (score, left) = (self.columns.pulled_back(&shared), &own - explained.tr_mul(&explained));

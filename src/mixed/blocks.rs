@@ -97,24 +97,24 @@ impl<'a> Factored<'a> {
         let (size, mut log_determinant) = (component.dense, 0.0);
         let (sparse, schur) = self.entries[..component.entries.end].split_at_mut(component.entries.end - size * size);
         for level in &self.chunk.levels[component.levels.clone()] {
-            let (own, cross) = sparse[level.block..].split_at_mut(first * first);
+            let own = &mut sparse[level.block..][..first * first];
             (0..first).for_each(|k| own[k * first + k] += diagonal);
             log_determinant += dense::invert_small(own, first)?;
-            if width == first {
-                return Some(log_determinant);
+        }
+        if width == first {
+            return Some(log_determinant);
+        }
+        // A column of B is last needed for its own column of the complement, and then gives way to that of G.
+        for link in &self.chunk.links[component.links.clone()] {
+            let ((block, slot, linked), solved) = (self.chunk.link(*link), &mut self.scratch[..first]);
+            let (own, cross) = sparse[block..].split_at_mut(first * first);
+            let (cross, column) =
+                (&mut cross[slot * first..][..linked.len() * first], &mut schur[linked[0] * size..][..size]);
+            (0..first).for_each(|i| solved[i] = dot(first, (own, i), (cross, 0)));
+            for (&b, cross) in linked.iter().zip(cross.chunks_exact(first)) {
+                column[b] -= dot(first, (solved, 0), (cross, 0));
             }
-            let (linked, solved) = (&self.chunk.linked[level.linked.clone()], &mut self.scratch);
-            solved.resize(solved.len().max(first * linked.len()), 0.0);
-            for slot in 0..linked.len() {
-                (0..first).for_each(|i| solved[slot * first + i] = dot(first, (own, i), (cross, slot)));
-            }
-            for (slot, &a) in linked.iter().enumerate() {
-                let column = &mut schur[a * size..][..size];
-                for (other, &b) in linked.iter().enumerate().skip(slot) {
-                    column[b] -= dot(first, (cross, slot), (solved, other));
-                }
-            }
-            cross[..first * linked.len()].copy_from_slice(&solved[..first * linked.len()]);
+            cross[..first].copy_from_slice(solved);
         }
         (0..size).for_each(|k| schur[k * size + k] += diagonal);
         Some(log_determinant + dense::factor(schur, size)?)
@@ -177,22 +177,25 @@ impl<'a> Factored<'a> {
     /// With S⁻¹ the inverse of the Schur complement, a level has −G S⁻¹ with its linked effects, and D⁻¹ + G S⁻¹ Gᵀ as its own.
     #[inline(always)]
     fn invert_levels(&self, first: usize, component: &Component, schur: &[f64], inverse: &mut [f64]) {
-        for level in &self.chunk.levels[component.levels.clone()] {
-            let linked = &self.chunk.linked[level.linked.clone()];
-            let (block, solved) = self.entries[level.block..].split_at(first * first);
-            let (own, cross) = inverse[level.block..].split_at_mut(first * first);
-            own.copy_from_slice(block);
-            for (slot, &a) in linked.iter().enumerate() {
-                let column = &schur[a * component.dense..][..component.dense];
-                for i in 0..first {
-                    let (own_solved, mut sum) = (solved[slot * first + i], 0.0);
-                    for (other, &b) in linked.iter().enumerate().skip(slot + 1) {
-                        sum += column[b] * solved[other * first + i];
-                        cross[other * first + i] -= column[b] * own_solved;
-                    }
-                    cross[slot * first + i] -= sum + column[a] * own_solved;
-                    (0..first).for_each(|j| own[i * first + j] -= cross[slot * first + i] * solved[slot * first + j]);
+        for own in
+            self.chunk.levels[component.levels.clone()].iter().map(|level| level.block..level.block + first * first)
+        {
+            inverse[own.clone()].copy_from_slice(&self.entries[own]);
+        }
+        for link in &self.chunk.links[component.links.clone()] {
+            let (block, slot, linked) = self.chunk.link(*link);
+            let solved = &self.entries[block + (first + slot) * first..][..linked.len() * first];
+            let (own, cross) = inverse[block..].split_at_mut(first * first);
+            let cross = &mut cross[slot * first..][..solved.len()];
+            let column = &schur[linked[0] * component.dense..][..component.dense];
+            for i in 0..first {
+                let mut sum = column[linked[0]] * solved[i];
+                for (other, &b) in linked.iter().enumerate().skip(1) {
+                    sum += column[b] * solved[other * first + i];
+                    cross[other * first + i] -= column[b] * solved[i];
                 }
+                cross[i] -= sum;
+                (0..first).for_each(|j| own[i * first + j] -= cross[i] * solved[j]);
             }
         }
     }

@@ -297,7 +297,12 @@ impl Job for MixedJob {
         if self.0.has_smooths() && self.0.smoothing.is_none() && solution.status.has_result() {
             return Solution::failure(Status::NotConverged, crate::smoothing::NOT_FOUND.into());
         }
-        if let Some(name) = (solution.status == Status::Singular).then(|| self.factor_with_fixed_effects()).flatten() {
+        // REML is level in such a variance, and rounding can make a level likelihood seem to rise.
+        let is_level = solution.status == Status::Singular
+            || (solution.status == Status::NoOptimum
+                && self.0.integration == Integration::Exact { is_restricted: true });
+        if let Some(name) = is_level.then(|| self.factor_with_fixed_effects()).flatten() {
+            solution.status = Status::Singular;
             solution.message = Some(printable(&format!(
                 "the variance of {name} cannot be identified, since its levels have fixed effects too; leave one of its two terms out"
             )));

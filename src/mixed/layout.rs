@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 use crate::error::Result;
 use crate::formula::{Grouping, Groups};
-use crate::numeric::parallel::counting_sort;
+use crate::numeric::parallel::{counting_sort, map};
 use crate::table::Table;
 use crate::words::list;
 
@@ -30,6 +30,7 @@ pub(super) struct Level {
 pub(super) struct Component {
     pub levels: Range<usize>,
     pub cells: Range<usize>,
+    pub links: Range<usize>,
     /// In a vector: the levels' effects, and then the dense ones.
     pub effects: Range<usize>,
     pub dense: usize,
@@ -45,6 +46,9 @@ pub(super) struct Chunk {
     pub levels: Vec<Level>,
     /// Places within a component's dense block, which rise for each level.
     pub linked: Vec<usize>,
+    /// Each place in `linked` with its level. Those of a component are in the order of their dense effects, so that work on
+    /// its dense block stays in one column at a time.
+    pub links: Vec<[u32; 2]>,
     /// Each cell's rows, counted from the chunk's first.
     pub cells: Vec<Range<usize>>,
     /// For each cell, the place in a vector of each effect, and the place in a matrix of each pair of them.
@@ -123,6 +127,13 @@ impl Chunk {
         self.components.last().map_or(0, |last| last.entries.end)
     }
 
+    /// For one of `links`: where its level's block is, its place among that level's links, and their dense effects from it on.
+    #[inline(always)]
+    pub fn link(&self, [link, level]: [u32; 2]) -> (usize, usize, &[usize]) {
+        let Level { linked, block } = &self.levels[level as usize];
+        (*block, link as usize - linked.start, &self.linked[link as usize..linked.end])
+    }
+
     /// The effects in a cell, and in a level of the first factor.
     pub fn widths(&self) -> (usize, usize) {
         (self.width, self.first_width)
@@ -183,9 +194,15 @@ impl Chunk {
             (0..self.width).for_each(|a| self.pairs.extend((0..self.width).map(|b| pair(a, b) as u32)));
         }
         let (levels, cells) = (first_level..self.levels.len(), first_cell..self.cells.len());
+        let links = self.links.len()..self.linked.len();
+        for level in levels.clone() {
+            self.links.extend(self.levels[level].linked.clone().map(|link| [link as u32, level as u32]));
+        }
+        self.links[links.clone()].sort_by_key(|link| self.linked[link[0] as usize]);
         self.components.push(Component {
             levels,
             cells,
+            links,
             effects: effects..dense_start + dense,
             dense,
             entries: entries..block + dense * dense,
@@ -206,28 +223,24 @@ impl Chunk {
                 .for_each(|(reach, &code)| *reach = last[code as usize].max(*reach));
         }
         (1..reach.len()).for_each(|row| reach[row] = reach[row].max(reach[row - 1]));
-        let (mut chunks, width) = (Vec::<Self>::new(), factors.iter().map(|factor| factor.2).sum());
+        let mut pieces: Vec<Vec<Range<usize>>> = Vec::new();
         for rows in runs(0..table.rows(), |row| reach[row - 1] >= row) {
-            let starts = || vec![Vec::new(); factors.len()];
-            let open = chunks.pop_if(|last| last.rows.len() < CHUNK_ROWS);
-            let mut chunk = open.unwrap_or_else(|| Self {
-                rows: rows.clone(),
-                starts: starts(),
-                first_width: factors[0].2,
-                width,
-                ..Self::default()
-            });
-            chunk.rows.end = rows.end;
-            let dense = chunk.add_component(rows, factors);
-            if dense > MAX_DENSE {
-                let (others, first) = (list(factors[1..].iter().map(|factor| &factor.0)), &factors[0].0);
-                let cause = format!(
-                    "{dense} random effects of {others} are linked through {first}, and the limit is {MAX_DENSE}"
-                );
-                return Err(table.origin.error(cause).advising("drop a term, or merge levels"));
+            match pieces.last_mut().filter(|last| rows.start - last[0].start < CHUNK_ROWS) {
+                Some(last) => last.push(rows),
+                None => pieces.push(vec![rows]),
             }
-            chunks.push(chunk);
         }
-        Ok(chunks)
+        let of_piece = |index: usize| {
+            let (starts, width) = (vec![Vec::new(); factors.len()], factors.iter().map(|factor| factor.2).sum());
+            let rows = pieces[index][0].start..pieces[index][pieces[index].len() - 1].end;
+            let mut chunk = Self { rows, starts, first_width: factors[0].2, width, ..Self::default() };
+            let mut sizes = pieces[index].iter().map(|rows| chunk.add_component(rows.clone(), factors));
+            let Some(dense) = sizes.find(|&dense| dense > MAX_DENSE) else { return Ok(chunk) };
+            let (others, first) = (list(factors[1..].iter().map(|factor| &factor.0)), &factors[0].0);
+            let cause =
+                format!("{dense} random effects of {others} are linked through {first}, and the limit is {MAX_DENSE}");
+            Err(table.origin.error(cause).advising("drop a term, or merge levels"))
+        };
+        map(pieces.len(), of_piece).into_iter().collect()
     }
 }

@@ -1,6 +1,6 @@
 //! The marginal likelihood as an objective, in the parameters of the model without random effects and then those of Λ.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::gaussian::{CrossProducts, Reduced};
 use super::held::HeldGroups;
@@ -16,7 +16,7 @@ use crate::model::{
     Variables, unconstrained,
 };
 use crate::numeric::linalg::Spectrum;
-use crate::numeric::parallel::map_if;
+use crate::numeric::parallel::{locked, map_if};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::Shortcuts;
@@ -90,6 +90,8 @@ pub(crate) struct MixedModel {
     pub(super) known_start: Option<Vec<f64>>,
     /// With a head start, R such that R Rᵀ is roughly the inverse of the Hessian.
     pub(super) rough: Option<Arc<Skyline>>,
+    /// In a linear model, the last point whose Hessian was wanted, with its mean loss. The errors need the same again.
+    last: Arc<Mutex<Option<(Vector, Evaluation)>>>,
     /// The penalty of any smooths. A linear model has it in its cross-products.
     ridge: Option<Arc<Ridge>>,
     pub(super) smoothing: Option<Arc<Smoothing>>,
@@ -164,6 +166,7 @@ impl MixedModel {
             properties,
             known_start: None,
             rough: None,
+            last: Arc::default(),
             ridge: None,
             smoothing: None,
             observer,
@@ -191,7 +194,7 @@ impl MixedModel {
             products =
                 products.penalised(&(Matrix::from_diagonal(&roots) * self.coefficient_map().select_rows(&places)));
         }
-        Self { integration, exact: Some(Arc::new(products)), ..self.clone() }
+        Self { integration, exact: Some(Arc::new(products)), last: Arc::default(), ..self.clone() }
     }
 
     /// At the best smoothness for its smooth `terms`, if it has any.
@@ -297,6 +300,9 @@ impl MixedModel {
 
     /// The mean loss, with any Hessian as a difference of gradients.
     fn mean(&self, point: &Vector, order: Order) -> Option<Evaluation> {
+        if let Some((_, known)) = locked(&self.last).as_ref().filter(|last| order.has_hessian() && last.0 == *point) {
+            return Some(known.clone());
+        }
         let mut points = vec![self.variables.coefficients(point)];
         for index in 0..if order.has_hessian() { 2 * point.len() } else { 0 } {
             let mut moved = point.clone();
@@ -309,6 +315,7 @@ impl MixedModel {
         let mut mean = means.next()?;
         if order.has_hessian() {
             mean.hessian = self.hessian(point, &means.map(|own| own.gradient).collect::<Vec<_>>());
+            *locked(&self.last) = self.exact.as_ref().map(|_| (point.clone(), mean.clone()));
         }
         Some(mean)
     }

@@ -50,6 +50,10 @@ pub(super) struct Sample {
     age: usize,
     left: f64,
     is_coupled: bool,
+    /// Where its first step towards this penalty would have led, and how far that was from the optimum at the last penalty, for
+    /// each unit by which the penalty fell. An old or borrowed Hessian errs alike from one penalty to the next.
+    foreseen: Option<Vec<f64>>,
+    drift: Vec<f64>,
 }
 
 impl Sample {
@@ -68,7 +72,23 @@ impl Sample {
             age: 0,
             left: 0.0,
             is_coupled: true,
+            foreseen: None,
+            drift: Vec::new(),
         }
+    }
+
+    /// Corrects the first step after the penalty has fallen by `fall`, without changing the sign of any coefficient.
+    fn anticipate(&mut self, proposal: &mut Point, fall: f64) {
+        self.foreseen = Some(proposal.coefficients.clone());
+        for (own, drift) in proposal.coefficients.iter_mut().zip(&self.drift) {
+            *own += Some(fall * drift).filter(|change| change.abs() < own.abs()).unwrap_or(0.0);
+        }
+    }
+
+    fn learn_drift(&mut self, fall: f64) {
+        let foreseen = self.foreseen.take().unwrap_or_default();
+        self.drift =
+            self.point.coefficients.iter().zip(foreseen).map(|(own, foreseen)| (own - foreseen) / fall).collect();
     }
 
     fn free_gradient(&self, free: usize) -> Vector {
@@ -106,7 +126,7 @@ impl<'a> Descent<'a> {
         let (working, count) = (self.columns.working, self.columns.count());
         for sample in &mut self.samples {
             sample.point.coefficients.resize(working, 0.0);
-            (sample.gradient, sample.curvature) = (vec![0.0; count], None);
+            (sample.gradient, sample.curvature, sample.foreseen) = (vec![0.0; count], None, None);
         }
         let all: Vec<usize> = (0..self.samples.len()).collect();
         self.evaluate(&all);
@@ -215,6 +235,11 @@ impl<'a> Descent<'a> {
         };
         let due: Vec<bool> =
             (0..self.samples.len()).map(|fit| (fit == 0 || fits.contains(&fit)) && is_due(fit)).collect();
+        for (sample, &is_due) in self.samples.iter_mut().zip(&due) {
+            if is_due || (due[0] && sample.curvature.is_none()) {
+                (sample.foreseen, sample.drift) = (None, Vec::new());
+            }
+        }
         let (columns, loss, size) = (&self.columns, self.loss, if self.is_long() { 1 } else { usize::MAX });
         each_chunk(&mut self.samples.iter_mut().zip(due).collect::<Vec<_>>(), size, |_, pairs| {
             for (sample, is_due) in pairs {
@@ -249,8 +274,9 @@ impl<'a> Descent<'a> {
         Some(point)
     }
 
-    /// One step for each of some samples, with their violations. `None` if one can go no further.
-    fn step(&mut self, open: &[(usize, f64)], lambda: f64, tolerance: f64) -> Option<()> {
+    /// One step for each of some samples, with their violations. `None` if one can go no further. The first step at a penalty has the
+    /// `fall` that led to it.
+    fn step(&mut self, open: &[(usize, f64)], lambda: f64, tolerance: f64, fall: Option<f64>) -> Option<()> {
         /// A model is solved to this share of the violation that it starts from.
         const MODEL_SHARE: f64 = 0.01;
         let proposals = map_if(self.is_long(), open.len(), |place| {
@@ -260,7 +286,10 @@ impl<'a> Descent<'a> {
         for (&(fit, _), proposal) in open.iter().zip(proposals) {
             let (before, sample) = (self.samples[fit].loss + self.penalty(fit, lambda), &mut self.samples[fit]);
             match proposal {
-                Some(point) => trying.push((fit, before, std::mem::replace(&mut sample.point, point))),
+                Some(mut point) => {
+                    fall.into_iter().for_each(|fall| sample.anticipate(&mut point, fall));
+                    trying.push((fit, before, std::mem::replace(&mut sample.point, point)));
+                }
                 None => std::mem::replace(&mut sample.is_coupled, false).then(|| sample.curvature = None)?,
             }
         }
@@ -303,6 +332,7 @@ impl<'a> Descent<'a> {
         self.samples.iter().all(|sample| sample.loss.is_finite()).then_some(())?;
         self.samples.iter_mut().for_each(|sample| sample.is_coupled = true);
         self.admit((2.0 * lambda - before).max(0.5 * lambda));
+        let mut fall = (lambda < before).then_some(before - lambda);
         for _ in 0..MAX_ROUNDS {
             crate::supervision::checkpoint();
             let open = |this: &Self| {
@@ -315,13 +345,14 @@ impl<'a> Descent<'a> {
             if fits.is_empty() {
                 self.take_gradients(&all, self.columns.working..self.columns.count());
                 if !self.admit(lambda) {
+                    self.samples.iter_mut().for_each(|sample| sample.learn_drift(before - lambda));
                     return Some(());
                 }
                 continue;
             }
             self.renew(&fits)?;
             self.rounds += 1;
-            self.step(&open(self), lambda, tolerance)?;
+            self.step(&open(self), lambda, tolerance, fall.take())?;
         }
         None
     }

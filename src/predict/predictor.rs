@@ -413,7 +413,7 @@ impl<'a> Predictor<'a> {
         let lacking = "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them";
         let is_of_distribution = matches!(self.targets[0], Target::Quantile(_) | Target::Exceeding(_));
         let notes = [
-            (!formulas.absorbed.is_empty() && !(are_differences && self.is_linear()), lacking),
+            (!(formulas.absorbed.is_empty() || are_differences && self.is_linear()), lacking),
             (
                 formulas.absorbed.iter().any(|own| !own.1.sets.is_empty()),
                 "there is no prediction for two absorbed levels from unconnected sets",

@@ -70,7 +70,8 @@ fn each_commands_help_starts_with_an_example_that_runs() {
         run(&format!("{command} --help")).stdout.lines().next().unwrap().strip_prefix("Example: ").unwrap().to_owned()
     };
     let examples =
-        ["", "fit", "rank", "regress", "mle", "minimize", "compare", "predict", "survival", "completions", "man"].map(example);
+        ["", "fit", "rank", "regress", "mle", "minimize", "compare", "predict", "survival", "completions", "man"]
+            .map(example);
     assert_all_run(
         &[&["mlefit fit gamma data/rivers.csv --format json > fit.json".into()], examples.as_slice()].concat(),
     );

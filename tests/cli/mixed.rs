@@ -94,7 +94,8 @@ fn results_do_not_depend_on_the_threads() {
 fn many_crossed_levels_have_the_estimates_of_the_analysis_of_variance() {
     const SIZES: [usize; 2] = [210, 205];
     let levels = |row: usize| [row / SIZES[1], row % SIZES[1]];
-    let value = |row: usize| scattered(levels(row)[0], 0) + 0.5 * scattered(levels(row)[1], 1) + scattered(row * row, 2);
+    let value =
+        |row: usize| scattered(levels(row)[0], 0) + 0.5 * scattered(levels(row)[1], 1) + scattered(row * row, 2);
     let values: Vec<f64> = (0..SIZES[0] * SIZES[1]).map(value).collect();
     let mean = values.iter().sum::<f64>() / values.len() as f64;
     let squares = [0, 1].map(|factor| {

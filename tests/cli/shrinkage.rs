@@ -40,7 +40,8 @@ fn unconnected_sets_are_counted_in_the_degrees_of_freedom() {
     };
     let rows = csv("y,x,worker,firm", (0..24).map(row));
     let ran = run_with("regress \"y ~ x + absorb(worker) + absorb(firm)\" - --format json", &rows);
-    let (fit, plain) = (ran.ends(0, &["2 unconnected sets"]).json(), json_with("regress \"y ~ x + worker + firm\" -", &rows));
+    let (fit, plain) =
+        (ran.ends(0, &["2 unconnected sets"]).json(), json_with("regress \"y ~ x + worker + firm\" -", &rows));
     // There are six workers and four firms, less one for each set, and x.
     assert_near(&fit, "df_residual", &[15.0], 0.0);
     assert_near(&fit, "parameters/0/std_error", &numbers(&plain, "parameters/1/std_error"), 1e-9);
@@ -68,6 +69,11 @@ fn a_penalised_fit_refuses_what_it_would_ignore() {
 
 #[test]
 fn a_path_does_not_depend_on_the_threads() {
-    let path = |threads: u32| regress("event ~ x + z + g + firm", &format!("--family logit --penalty lasso --threads {threads} --format json"));
+    let path = |threads: u32| {
+        regress(
+            "event ~ x + z + g + firm",
+            &format!("--family logit --penalty lasso --threads {threads} --format json"),
+        )
+    };
     assert_eq!(path(1).ends(0, &[]).stdout, path(3).stdout);
 }

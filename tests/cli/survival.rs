@@ -60,7 +60,8 @@ fn what_coxs_model_cannot_do_is_refused_by_name() {
 
 #[test]
 fn every_method_and_a_group_of_its_own_give_the_same_fit() {
-    let estimates = |flags: &str, path: &str| numbers(&cox("arm + age", &format!("{flags} --format json")).json(), path);
+    let estimates =
+        |flags: &str, path: &str| numbers(&cox("arm + age", &format!("{flags} --format json")).json(), path);
     let east = estimates("--where \"site == 'east'\"", "parameters/*/estimate");
     assert_eq!(estimates("--by site", "groups/0/parameters/*/estimate"), east);
     for method in ["fisher", "bfgs", "lbfgs", "gd", "nelder-mead"] {
@@ -72,7 +73,8 @@ fn every_method_and_a_group_of_its_own_give_the_same_fit() {
 #[test]
 fn hazards_that_cross_draw_a_warning() {
     let row = |row: usize| format!("{},{}", (-scattered(row, 0).ln()).powf([0.4, 2.0][row % 2]), row % 2);
-    run_with("regress \"t ~ arm\" - --family cox", csv("t,arm", (0..200).map(row))).ends(0, &["not proportional in arm"]);
+    run_with("regress \"t ~ arm\" - --family cox", csv("t,arm", (0..200).map(row)))
+        .ends(0, &["not proportional in arm"]);
     assert!(!cox("arm + stage", "").ends(0, &[]).stderr.contains("proportional"));
 }
 

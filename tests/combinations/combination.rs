@@ -87,7 +87,8 @@ pub struct Combination {
     pub is_shifted: bool,
     pub is_censored: bool,
     pub is_weighted: bool,
-    pub has_random_terms: bool, pub addition: Addition,
+    pub has_random_terms: bool,
+    pub addition: Addition,
     pub errors: Errors,
     pub drops_terms: bool,
     pub noise: Noise,
@@ -131,22 +132,25 @@ impl Combination {
             terms += [" + (1 | firm)", " + (1 | firm)", " + (1 | firm) + (1 | year)"].choose(&mut own).unwrap();
         }
         let is_simple = is_regular && !(is_mixture || is_shifted || has_random_terms || size > 200_000);
-let is_lifetime = values == Values::Positive && family != "gaussian" && !has_zeros;
-let additions = [
-    (Addition::Smooth, family != "multinomial"),
-    (Addition::SecondFactor, has_factor && size > 100),
-    (Addition::Penalty, second.is_none() && errors == Errors::Own && !drops_terms && family != "multinomial"),
-    (Addition::Cox, is_lifetime && second.is_none()),
-    (Addition::Cure, is_lifetime && is_censored),
-];
-let addition = additions.into_iter().rfind(|(_, is_possible)| own.random_bool(0.2) && is_simple && *is_possible).map_or(Addition::Nothing, |found| found.0);
-match addition {
-    Addition::Smooth => terms = terms.replace("x + ", "s(x, k = 6) + "),
-    Addition::SecondFactor => terms += " + factor(year)",
-    _ => {}
-}
-let (family, link) = if addition == Addition::Cox { ("cox", None) } else { (family, link) };
-let rows = Rows::default();
+        let is_lifetime = values == Values::Positive && family != "gaussian" && !has_zeros;
+        let additions = [
+            (Addition::Smooth, family != "multinomial"),
+            (Addition::SecondFactor, has_factor && size > 100),
+            (Addition::Penalty, second.is_none() && errors == Errors::Own && !drops_terms && family != "multinomial"),
+            (Addition::Cox, is_lifetime && second.is_none()),
+            (Addition::Cure, is_lifetime && is_censored),
+        ];
+        let addition = additions
+            .into_iter()
+            .rfind(|(_, is_possible)| own.random_bool(0.2) && is_simple && *is_possible)
+            .map_or(Addition::Nothing, |found| found.0);
+        match addition {
+            Addition::Smooth => terms = terms.replace("x + ", "s(x, k = 6) + "),
+            Addition::SecondFactor => terms += " + factor(year)",
+            _ => {}
+        }
+        let (family, link) = if addition == Addition::Cox { ("cox", None) } else { (family, link) };
+        let rows = Rows::default();
         let mut this = Self {
             family,
             link,
@@ -158,7 +162,9 @@ let rows = Rows::default();
             is_shifted,
             is_censored,
             is_weighted,
-            has_random_terms, addition, errors,
+            has_random_terms,
+            addition,
+            errors,
             drops_terms,
             noise,
             rows,
@@ -194,8 +200,10 @@ let rows = Rows::default();
         if self.zero.is_some() && random.random_bool(0.25 + 0.15 * z) {
             y = 0.0;
         }
-        if self.addition == Addition::Cure && random.random_bool(0.3) { y = f64::INFINITY; }
-let seen = !self.is_censored || y <= limit;
+        if self.addition == Addition::Cure && random.random_bool(0.3) {
+            y = f64::INFINITY;
+        }
+        let seen = !self.is_censored || y <= limit;
         let weight = if self.is_weighted { random.random_range(1..4) } else { 1 };
         let [firm, year] = [25, 20].map(|count| f64::from(random.random_range(0..count)));
         // A firm that goes with the noise has an effect of its own.
@@ -211,13 +219,12 @@ let seen = !self.is_censored || y <= limit;
     }
 
     pub fn problem(&self, mut data: Data) -> Problem {
-        let mut model =
-            Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted);
-model = match self.addition {
-    Addition::Penalty => model.penalty(Penalty::ElasticNet).lambda(0.02),
-    Addition::Cure => model.cure(true),
-    _ => model.ml(self.has_random_terms),
-};
+        let mut model = Regression::new(self.formula()).family_named(self.family).unwrap().shift(self.is_shifted);
+        model = match self.addition {
+            Addition::Penalty => model.penalty(Penalty::ElasticNet).lambda(0.02),
+            Addition::Cure => model.cure(true),
+            _ => model.ml(self.has_random_terms),
+        };
         model = self.link.into_iter().fold(model, Regression::link);
         model = self.zero.into_iter().fold(model, Regression::zero);
         if self.is_weighted {
@@ -243,7 +250,10 @@ impl std::fmt::Display for Combination {
         self.zero.iter().try_for_each(|zero| write!(formatter, " --zero {zero}"))?;
         let flags = [
             (self.is_mixture, " --components 2"),
-            (self.is_shifted, " --shift"), (self.has_random_terms, " --ml"), (self.addition == Addition::Cure, " --cure"), (self.addition == Addition::Penalty, " --penalty elastic-net --lambda 0.02"),
+            (self.is_shifted, " --shift"),
+            (self.has_random_terms, " --ml"),
+            (self.addition == Addition::Cure, " --cure"),
+            (self.addition == Addition::Penalty, " --penalty elastic-net --lambda 0.02"),
             (self.is_weighted, " --weights w --weight-kind counts"),
             (self.drops_terms, " --drop1"),
         ];

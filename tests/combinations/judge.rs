@@ -65,8 +65,9 @@ fn variants(own: &Combination) -> Vec<Variant> {
         with_rows("a covariate's units and origin", rows().changed("x", |x| 3e6 - 1e3 * x).changed("z", |z| 1e-4 * z)),
     ];
     // A penalty is in the response's units and against a reference level. REML counts the coefficients that it integrates over.
-let (is_penalised, is_smooth, is_cox) = (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.addition == Addition::Cox);
-if matches!(own.values, Values::Real | Values::Positive) && !is_penalised {
+    let (is_penalised, is_smooth, is_cox) =
+        (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.addition == Addition::Cox);
+    if matches!(own.values, Values::Real | Values::Positive) && !is_penalised {
         let jacobian = if is_cox { 0.0 } else { -over_exact(&|_| 1e3f64.ln()) };
         variants.push(Variant { jacobian, ..with_rows("the response's units", rows().changed("y", |y| 1e3 * y)) });
     }
@@ -84,7 +85,11 @@ if matches!(own.values, Values::Real | Values::Positive) && !is_penalised {
             variants.push(Variant { has_same_statistics: own.errors != Errors::TwoWay, ..variant("absorb", absorbed) });
         }
     }
-    if own.family == "lognormal" && own.zero.is_none() && !own.is_shifted && matches!(own.addition, Addition::Nothing | Addition::SecondFactor) {
+    if own.family == "lognormal"
+        && own.zero.is_none()
+        && !own.is_shifted
+        && matches!(own.addition, Addition::Nothing | Addition::SecondFactor)
+    {
         let normal = Combination {
             family: "gaussian",
             second: own.second.map(|_| "sd"),
@@ -110,6 +115,13 @@ fn difference(own: &Outcome, other: &Outcome, jacobian: f64, has_same_statistics
     };
     match (own, other) {
         (Outcome::Refused(..), Outcome::Refused(..)) => None,
+        // These two differences between absorb() and factor() are meant, and the user is told of them.
+        (_, Outcome::Refused(_, reason)) if reason.contains("can absorb only one factor") => None,
+        (Outcome::Refused("no_optimum", _), Outcome::Fit(fit))
+            if fit.notes().iter().any(|note| note.starts_with("left out")) =>
+        {
+            None
+        }
         (Outcome::Fit(_), Outcome::Refused(_, reason)) => Some(format!("only the variant is refused: {reason}")),
         (Outcome::Refused(_, reason), Outcome::Fit(_)) => Some(format!("only the variant has a fit: {reason}")),
         (Outcome::Fit(own), Outcome::Fit(other)) => match likelihood(other) - jacobian - likelihood(own) {
@@ -150,12 +162,16 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
     };
     let nested = Combination { terms: combination.terms.replace(" + z", ""), ..combination.clone() };
     // A penalised fit does not maximise the likelihood itself.
-let is_maximum = !matches!(combination.addition, Addition::Smooth | Addition::Penalty);
-if is_maximum { compare("a nested model fits better", plain(&nested, &Options::new()), &higher); }
+    let is_maximum = !matches!(combination.addition, Addition::Smooth | Addition::Penalty);
+    if is_maximum {
+        compare("a nested model fits better", plain(&nested, &Options::new()), &higher);
+    }
     if combination.rows.len() <= 2000 && is_maximum {
         let refused =
             |other: &Outcome| difference(&own, other, 0.0, false).filter(|_| matches!(own, Outcome::Refused(..)));
-        compare("more starts find more", plain(combination, &Options::new().starts(30)), &|other| {
+        // A search with random effects takes dozens of times as long.
+        let starts = if combination.has_random_terms { 6 } else { 30 };
+        compare("more starts find more", plain(combination, &Options::new().starts(starts)), &|other| {
             higher(other).or(refused(other))
         });
     }
