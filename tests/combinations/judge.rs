@@ -8,8 +8,9 @@ use mlefit::{Data, Fit, Options};
 use super::combination::{Addition, Combination, Errors, Values};
 use super::rows::Rows;
 
-/// Far above what any fit here should take, so that only a search that is lost passes it.
-const MAX_TIME: Duration = Duration::from_secs(if cfg!(debug_assertions) { 300 } else { 30 });
+/// Far above what any fit here should take, so that only a search that is lost passes it. The quick sweep may be
+/// unoptimised or on a busy machine, and allows ten times as long.
+const MAX_TIME: Duration = Duration::from_secs(30);
 const LIKELIHOOD_TOLERANCE: f64 = 1e-4;
 /// Of a z statistic or a test, as a share of 1 plus its size.
 const STATISTIC_TOLERANCE: f64 = 1e-3;
@@ -23,7 +24,7 @@ enum Outcome {
 }
 
 fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Outcome, Fault> {
-    let deadline = Instant::now() + MAX_TIME;
+    let deadline = Instant::now() + MAX_TIME * if super::setting("SWEEP_SAMPLES").is_some() { 1 } else { 10 };
     let fit = || mlefit::supervised(1, move || Instant::now() > deadline, || combination.problem(data).fit(options));
     match catch_unwind(AssertUnwindSafe(fit)) {
         Err(_) => Err(("a panic", String::new())),

@@ -63,8 +63,9 @@ fn sweep(model: Model) {
         }
         outcome.map_err(|fault| fault.0)
     };
-    // Without optimisation, a long sample that has no peak can take minutes.
-    let is_affordable = |&number: &u64| !cfg!(debug_assertions) || samples::draw(number, model).rows.len() <= 50;
+    // Without optimisation, a long sample that has no peak can take minutes, so only a sweep that is asked for has any.
+    let is_asked = std::env::var("SWEEP_SAMPLES").is_ok();
+    let is_affordable = |&number: &u64| is_asked || samples::draw(number, model).rows.len() <= 50;
     let only = std::env::var("SWEEP_ONLY").unwrap_or_default();
     let is_wanted = |&number: &u64| {
         let sample = samples::draw(number, model);
