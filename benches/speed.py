@@ -53,7 +53,9 @@ def ours(binary: str, workload: Workload, file: Path) -> Timing:
 def theirs(peer: str, workload: Workload, file: Path, expected: Timing) -> float:
     in_r = peer.startswith("R:")
     command = ["Rscript", HERE / "peers.R", peer[2:]] if in_r else [sys.executable, HERE / "peers.py", peer]
-    timing = Timing(**json.loads(subprocess.check_output([*map(str, command), str(file)], stderr=subprocess.DEVNULL)))
+    # A peer may print its own log first.
+    printed = subprocess.check_output([*map(str, command), str(file)], stderr=subprocess.DEVNULL)
+    timing = Timing(**json.loads(printed.splitlines()[-1]))
     for mine, other in zip(expected.estimates, timing.estimates, strict=True):
         if not abs(mine / other - 1) <= workload.tolerance:
             sys.exit(f"{workload.name}: mlefit gives {mine}, and {peer} gives {other}")
