@@ -42,8 +42,17 @@ impl Form {
         parts.iter().map(|part| self.wrappers.atom().map(|_| (part * share).clamp(0.01, 0.99))).collect()
     }
 
+    /// From a `sketch` of some `rows`, and from where their truncation may hide the bulk of the distribution.
+    pub fn starts_around(&self, sketch: &Sketch, rows: &Observations, seed: u64) -> Vec<Components> {
+        let may_hide = self.law().estimated() > 1 && self.wrappers.components == 1;
+        let sides = [(rows.entry.is_some() || rows.window.0.is_finite(), -1.0), (rows.window.1.is_finite(), 1.0)];
+        let hidden = sides.into_iter().filter(|side| side.0 && may_hide);
+        let moved = hidden.flat_map(|(_, side)| self.component_starts(&sketch.moved(side, self.law().support()), seed));
+        self.component_starts(sketch, seed).into_iter().chain(moved).collect()
+    }
+
     /// A mixture starts from runs of the sorted values, or from rings of them around the middle.
-    pub fn component_starts(&self, sketch: &Sketch, seed: u64) -> Vec<Components> {
+    fn component_starts(&self, sketch: &Sketch, seed: u64) -> Vec<Components> {
         let (law, count) = (self.law(), self.wrappers.components);
         if count == 1 {
             return law.starts(sketch).into_iter().map(|start| vec![(1.0, start)]).collect();
@@ -75,15 +84,7 @@ impl Form {
         let (support, mut starts) = (self.law().support(), Vec::new());
         for shift in self.shift_starts(&others) {
             let sketch = Sketch::new(&others.less(shift), support, given);
-            let mut all = self.component_starts(&sketch, seed);
-            // What truncation hides may be the bulk of the distribution.
-            let hidden =
-                [(others.entry.is_some() || others.window.0.is_finite(), -1.0), (others.window.1.is_finite(), 1.0)];
-            for (_, side) in
-                hidden.into_iter().filter(|side| side.0 && self.law().estimated() > 1 && self.wrappers.components == 1)
-            {
-                all.extend(self.component_starts(&sketch.moved(side, support), seed));
-            }
+            let all = self.starts_around(&sketch, &others, seed);
             for (components, atom) in all
                 .iter()
                 .flat_map(|components| self.atom_starts(atoms).into_iter().map(move |atom| (components, atom)))

@@ -4,7 +4,7 @@ use super::peaks::{Scouted, follow_up, scouting};
 use super::{Constraints, Solution, best_of, is_finite_at, own_starts, search, solve};
 use crate::model::{Map, Model, Reparameterised};
 use crate::numeric::random::{Generator, stream, uniform};
-use crate::optimize::{Method, Settings};
+use crate::optimize::{Method, Settings, beyond_hills};
 use crate::options::Options;
 use crate::result::LocalOptimum;
 
@@ -56,6 +56,24 @@ pub(super) fn kicks(model: &dyn Model, constraints: &Constraints, peak: &[f64], 
     let around =
         REACHES.repeat(EACH).into_iter().map(|reach| scattered(model, constraints, peak, reach, &mut generator));
     around.filter(|start| is_finite_at(model, start)).collect()
+}
+
+/// Starts beyond the dips of the likelihood along the least determined variables of a `peak`, if those are no deeper than `depth`.
+pub(super) fn beyond_dips(model: &dyn Model, peak: &Solution, depth: f64) -> Vec<Vec<f64>> {
+    /// Along a variable with a smaller variance, the likelihood is a parabola for as far as it matters.
+    const MIN_VARIANCE: f64 = 0.05;
+    const MAX_PILOTS: usize = 2;
+    let (Some(minimum), Some(total), Some(unit)) = (&peak.minimum, model.total(), model.unit(peak.value)) else {
+        return Vec::new();
+    };
+    let variances = minimum.inverse_root.row_squares().into_iter().map(|square| square * unit / total);
+    let mut pilots: Vec<(f64, &usize)> = variances.zip(&minimum.free).filter(|own| own.0 > MIN_VARIANCE).collect();
+    pilots.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let working = peak.working(model);
+    let along = |(variance, &pilot): (f64, &usize)| {
+        beyond_hills(&working, &peak.point, pilot, variance.sqrt().min(0.5), depth * unit / total)
+    };
+    pilots.into_iter().take(MAX_PILOTS).flat_map(along).map(|point| working.parameters_at(&point)).collect()
 }
 
 /// A fixed value or a bound can put a model's own start outside its support; this looks ever further for a way in.

@@ -4,6 +4,7 @@ mod constraints;
 mod explain;
 mod many_starts;
 mod peaks;
+mod slice;
 mod working;
 
 pub(crate) use constraints::{Constraints, stands_for};
@@ -31,6 +32,8 @@ const NOISE_MULTIPLE: f64 = 20.0;
 /// Where rounding is above this, it hides the value of a limit, which the first few steps towards it still show.
 const MAX_LIMIT_NOISE: f64 = 1e-6;
 const EARLY_STEPS: usize = 10;
+/// So far towards a family's limit, in working variables, the likelihood is level, and any peak is made by rounding.
+const MAX_PEAK_DISTANCE: f64 = 1e7;
 
 /// A resample starts near its optimum, and its estimates need far fewer digits than their own spread.
 const REFIT_STEPS: usize = 200;
@@ -191,9 +194,14 @@ pub(crate) fn search_in(
     settings: &Settings,
 ) -> Solution {
     let working = Working { model, variables: &variables };
-    let outcome = optimize::minimize(&working, working.point_of(start), settings);
+    let mut outcome = optimize::minimize(&working, working.point_of(start), settings);
     let has_begun = !matches!(outcome.finding, Finding::NotFiniteAtStart);
     let at = if has_begun { working.parameters_at(&outcome.point) } else { start.to_vec() };
+    let is_at_limit = || model.diagnosis().limit(&at).is_some_and(|limit| limit.kind == LimitKind::Family);
+    if matches!(outcome.finding, Finding::Minimum(_)) && outcome.point.amax() > MAX_PEAK_DISTANCE && is_at_limit() {
+        let direction = &outcome.point - working.point_of(start);
+        outcome.finding = Finding::Divergent { direction, is_unbounded: false, slope: 0.0 };
+    }
     let (mut status, mut message) =
         explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
     if let Some(flaw) = status.is_optimum().then(|| model.diagnosis().flaw(&at)).flatten() {
@@ -251,7 +259,8 @@ pub(crate) fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
 pub(crate) fn own_starts(model: &dyn Model, constraints: &Constraints, count: usize, seed: u64) -> Vec<Vec<f64>> {
     let starts = model.starts(StartRequest { given: &constraints.given, count, seed }).into_iter();
     let feasible = |start| many_starts::made_feasible(model, constraints, start, seed);
-    let starts = starts.map(|start| constraints.applied_to(start));
+    let starts =
+        starts.map(|start| constraints.applied_to(slice::moved_onto(model, constraints, &start).unwrap_or(start)));
     if constraints.restricts() { starts.map(feasible).collect() } else { starts.collect() }
 }
 

@@ -32,6 +32,8 @@ const PLAIN_STARTS: usize = 4;
 const NEAR_GAIN: f64 = 8.0;
 /// So many of the searches that stopped on a ridge are taken to its end.
 const MAX_FOLLOWED: usize = 3;
+/// With so few parameters, a ridge that is above every peak is followed for thousands of steps, which is still quick.
+const MAX_PATIENT_PARAMETERS: usize = 4;
 
 /// With so many distinct peaks, and so few starts that lead to the best, the starts have not shown them all.
 const MIN_RUGGED_PEAKS: usize = 4;
@@ -68,9 +70,17 @@ pub(super) fn follow_up(model: &dyn Model, constraints: &Constraints, scouted: &
     open.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.1.value.total_cmp(&b.1.1.value)));
     open.retain(|own| !own.0 || peak.is_infinite());
     open.truncate(MAX_FOLLOWED);
-    let starts: Vec<&Vec<f64>> = open.iter().map(|own| &own.1.0).collect();
-    let ends =
-        map_if(model.is_worth_threads(), starts.len(), |index| search(model, constraints, starts[index], &scouting()));
+    let followed = |index: usize| {
+        let (start, stopped) = &*open[index].1;
+        let end = search(model, constraints, start, &scouting());
+        let is_higher = |found: &Solution| peak.is_finite() && found.value < peak && !is_degenerate(&found.at);
+        if end.status == Status::NotConverged && is_higher(&end) && start.len() <= MAX_PATIENT_PARAMETERS {
+            return search(model, constraints, start, &Settings::default());
+        }
+        // A ridge that ends on a spike is no answer, but the user is to hear that it passed the peak before that.
+        if !end.is_answer() && is_degenerate(&end.at) && is_higher(stopped) { stopped.clone() } else { end }
+    };
+    let ends = map_if(model.is_worth_threads(), open.len(), followed);
     open.into_iter().zip(ends).for_each(|((_, own), end)| own.1 = end);
 }
 
@@ -194,6 +204,30 @@ fn climbed(
     best
 }
 
+/// `best`, or a higher peak or limit that lies beyond a shallow dip of the likelihood.
+fn crossed(model: &dyn Model, constraints: &Constraints, mut best: Solution) -> Solution {
+    /// In log-likelihood. A limit lies behind deeper dips only where the rows are many, and is then far lower.
+    const MAX_DEPTH: f64 = 12.0;
+    let properties = model.properties();
+    for _ in (0..MAX_ROUNDS).filter(|_| properties.has_several_peaks && !properties.start_chooses_peak) {
+        let starts = many_starts::beyond_dips(model, &best, MAX_DEPTH);
+        if starts.is_empty() {
+            break;
+        }
+        let mut scouted: Vec<Scouted> = starts.iter().cloned().zip(search_each(model, constraints, &starts)).collect();
+        let before = best.clone();
+        // Only a search that comes near this peak is worth following.
+        scouted.push((before.at.clone(), before.clone()));
+        follow_up(model, constraints, &mut scouted);
+        scouted.pop();
+        best = chosen(model, best, scouted.into_iter().map(|own| own.1).collect());
+        if !best.is_lower_than(&before, model) {
+            break;
+        }
+    }
+    best
+}
+
 /// `best`, or where the `scouted` searches show a rugged likelihood, the highest peak that hopping from it reaches.
 fn hopped(
     model: &dyn Model,
@@ -307,7 +341,7 @@ pub(super) fn search_from_own_starts(
     if !first.status.is_optimum() || constraints.restricts() {
         return Some(first);
     }
-    let best = climbed(model, None, constraints, first);
+    let best = crossed(model, constraints, climbed(model, None, constraints, first));
     Some(if best.status.is_optimum() {
         hopped(model, constraints, best, scouted.as_slice(), settings.seed)
     } else {

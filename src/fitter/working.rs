@@ -1,6 +1,7 @@
 //! A model as the optimiser sees it: in rescaled variables that are unconstrained.
 
 use super::Constraints;
+use super::slice::Slice;
 use crate::family::{Domain, DynFamily, LimitKind};
 use crate::model::{LinearMap, Map, Model, Reparameterised, Scaling};
 use crate::numeric::skyline::Skyline;
@@ -32,6 +33,8 @@ pub(crate) enum Reparameterisation {
     /// The model's own [`Reparameterised`].
     #[default]
     Own,
+    /// The same, with some parameters fixed.
+    Slice(Box<Slice>),
     /// One variable for each free parameter; `held` has the values of the others.
     Axes { axes: Vec<Axis>, held: Vec<f64>, bounds: Option<Bounds> },
 }
@@ -45,6 +48,8 @@ impl Reparameterisation {
         };
         if !constraints.restricts() && model.reparameterised().is_some_and(reaches_start) {
             Self::Own
+        } else if let Some(slice) = Slice::through(model, constraints, start) {
+            Self::Slice(Box::new(slice))
         } else {
             Self::scaled(model, constraints, start, &model.scalings(start))
         }
@@ -89,9 +94,19 @@ impl Working<'_> {
         matches!(self.variables, Reparameterisation::Own).then(|| self.model.reparameterised())?
     }
 
+    fn slice(&self) -> Option<&Slice> {
+        if let Reparameterisation::Slice(slice) = self.variables { Some(slice) } else { None }
+    }
+
+    /// Those of the model, in its own variables.
+    fn own_shortcuts(&self) -> Option<&dyn Shortcuts> {
+        self.model.reparameterised()?.shortcuts()
+    }
+
     fn way(&self) -> Way<'_> {
         match (self.variables, self.own().map(Reparameterised::map)) {
             (Reparameterisation::Axes { axes, held, .. }, _) => Way::Axes(axes, held),
+            (Reparameterisation::Slice(slice), _) => Way::Linear(&slice.map),
             (_, Some(Map::Linear(map))) => Way::Linear(map),
             (_, Some(Map::Anchored(law, anchor))) => Way::Anchored(law, anchor),
             (_, None) => Way::Axes(&[], &[]),
@@ -111,7 +126,11 @@ impl Working<'_> {
                 let mut free = map.origin.clone();
                 map.matrix.add_product(free.as_mut_slice(), 0, point.as_slice());
                 free.iter_mut().enumerate().for_each(|(index, value)| *value = self.domain(index).constrain(*value));
-                free.data.into()
+                let Some(slice) = self.slice() else { return free.data.into() };
+                // The way through a logarithm would round a fixed value.
+                let mut at = slice.held.clone();
+                slice.free.iter().for_each(|&index| at[index] = free[index]);
+                at
             }
             Way::Axes(axes, held) => {
                 let mut at = held.to_vec();
@@ -162,7 +181,11 @@ impl Working<'_> {
 
     /// The parameter that a variable stands for, or moves most.
     pub fn parameter_of(&self, variable: usize) -> usize {
-        if let Way::Axes(axes, _) = self.way() { axes[variable].index } else { variable }
+        match self.variables {
+            Reparameterisation::Own => variable,
+            Reparameterisation::Slice(slice) => slice.free[variable],
+            Reparameterisation::Axes { axes, .. } => axes[variable].index,
+        }
     }
 
     /// A function of the parameters as one of the working variables. Only an exact Hessian gains a
@@ -206,7 +229,14 @@ impl Working<'_> {
             Way::Linear(LinearMap { matrix, .. }) if hessian.iter().any(|&entry| entry != 0.0) => {
                 Evaluation { value, gradient: matrix.tr_mul(gradient.as_slice()), hessian: matrix.congruent(&hessian) }
             }
-            Way::Linear(map) => Evaluation { value, gradient: map.matrix.tr_mul(gradient.as_slice()), hessian },
+            Way::Linear(map) => {
+                let size = size.min(map.matrix.ncols());
+                Evaluation {
+                    value,
+                    gradient: map.matrix.tr_mul(gradient.as_slice()),
+                    hessian: Matrix::zeros(size, size),
+                }
+            }
             _ => Evaluation { value, gradient, hessian },
         }
     }
@@ -217,6 +247,9 @@ impl Objective for Working<'_> {
         crate::supervision::checkpoint();
         if let Some(own) = self.own() {
             return own.evaluate_at(point, order);
+        }
+        if let Some((slice, own)) = self.slice().zip(self.model.reparameterised()) {
+            return slice.evaluate(point, |point| own.evaluate_at(point, order));
         }
         let at = self.parameters_at(point);
         self.pulled_back(&at, self.model.evaluate(&at, order), order)
@@ -241,7 +274,7 @@ impl Objective for Working<'_> {
     fn cautious_step(&self, direction: &Vector) -> f64 {
         let largest = match self.way() {
             Way::Anchored(..) => direction.amax(),
-            Way::Linear(map) => (0..direction.len())
+            Way::Linear(map) => (0..map.matrix.nrows())
                 .filter(|&index| self.domain(index) != Domain::Real)
                 .map(|index| map.matrix.row_times(index, direction).abs())
                 .fold(0.0, f64::max),
@@ -254,7 +287,10 @@ impl Objective for Working<'_> {
     }
 
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        self.own()?.shortcuts()
+        match self.slice() {
+            Some(_) => self.own_shortcuts().and(Some(self)),
+            None => self.own()?.shortcuts(),
+        }
     }
 
     fn has_corners(&self) -> bool {
@@ -263,5 +299,16 @@ impl Objective for Working<'_> {
 
     fn is_hopeless(&self, point: &Vector) -> bool {
         self.model.diagnosis().limit(&self.parameters_at(point)).is_some_and(|limit| limit.kind == LimitKind::Unbounded)
+    }
+}
+
+/// Those that hold in a slice too.
+impl Shortcuts for Working<'_> {
+    fn hessian_cost(&self) -> f64 {
+        self.own_shortcuts().map_or(1.0, Shortcuts::hessian_cost)
+    }
+
+    fn is_steady_over(&self, step: &Vector) -> bool {
+        self.own_shortcuts().zip(self.slice()).is_some_and(|(own, slice)| own.is_steady_over(&(&slice.basis * step)))
     }
 }

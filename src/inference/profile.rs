@@ -5,7 +5,7 @@
 
 use super::section::{Gauge, Section};
 use super::{List, Quantity, Uncertainty};
-use crate::family::Domain;
+use crate::family::{Domain, LimitKind};
 use crate::model::StartRequest;
 use crate::numeric::random::{stream, uniform};
 use crate::numeric::{Order, Vector};
@@ -19,6 +19,9 @@ const MANY_ROWS: f64 = 500.0;
 const SCATTERED_STARTS: usize = 4;
 /// An sd that has shrunk by this on the log scale, or a correlation that has gone so far on the logit scale, is at its end.
 const VARIANCE_REACH: f64 = 10.0;
+/// A profile that has reached a limit of its family is level if its root changes by less than this while the distance from
+/// the estimate doubles. Any fall further out would come from rounding.
+const MAX_LEVEL_CHANGE: f64 = 1e-3;
 
 pub(crate) struct Profile<'a> {
     uncertainty: &'a Uncertainty<'a>,
@@ -172,6 +175,15 @@ impl<'a> Profile<'a> {
         })
     }
 
+    fn is_at_limit(&self, point: &Vector) -> bool {
+        let working = &self.gauge.working;
+        working
+            .model
+            .diagnosis()
+            .limit(&working.parameters_at(point))
+            .is_some_and(|limit| limit.kind == LimitKind::Family)
+    }
+
     /// The target at which a parameter meets its bound on this side.
     fn bound(&self, side: f64) -> Option<f64> {
         let (bounds, parameter) = self.gauge.working.bounds().zip(self.gauge.quantity.parameter)?;
@@ -198,8 +210,15 @@ impl<'a> Profile<'a> {
             (List::Variances, Domain::Probability) => (VARIANCE_REACH - (side * self.centre).min(0.0)) / self.error,
             _ => furthest,
         };
+        let mut level_from = (inside.target, inside.root);
         for _ in 0..100 {
-            if bound == Some(inside.target) || failures > MAX_FAILURES || inside.target.abs() > furthest {
+            if (inside.root - level_from.1).abs() > MAX_LEVEL_CHANGE {
+                level_from = (inside.target, inside.root);
+            }
+            let is_level = bound.is_none()
+                && inside.target.abs() > 2.0 * level_from.0.abs().max(1.0)
+                && self.is_at_limit(&inside.point);
+            if bound == Some(inside.target) || failures > MAX_FAILURES || inside.target.abs() > furthest || is_level {
                 break;
             }
             let target =

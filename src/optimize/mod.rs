@@ -23,7 +23,7 @@ mod trust_region;
 mod verdict;
 
 pub(crate) use objective::{Bounds, Objective, Shortcuts};
-pub(crate) use ridge::measured_noise;
+pub(crate) use ridge::{beyond_hills, measured_noise};
 use search::{Halt, Search, Visit};
 pub(crate) use textbook::{Instability, Stationary, Stop, StoppingRule, largest_stable_step};
 use verdict::Verdict;

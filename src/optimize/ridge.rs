@@ -66,6 +66,22 @@ pub(crate) fn measured_noise(objective: &dyn Objective, point: &Vector) -> f64 {
     differences.filter(|difference| difference.is_finite()).fold(0.0, f64::max)
 }
 
+/// From a minimum at `point`, the places on each side where the floor along `pilot` has passed over a hill, no higher than
+/// `height`, and falls again. The first step has the length `step`.
+pub(crate) fn beyond_hills(
+    objective: &dyn Objective,
+    point: &Vector,
+    pilot: usize,
+    step: f64,
+    height: f64,
+) -> Vec<Vector> {
+    let settings = Settings::default();
+    let search = Search::new(objective, point.clone(), &settings);
+    let walker = Walker::new(&search, pilot);
+    let base = (2..=MAX_SETTLED).contains(&point.len()).then(|| walker.station(point.clone(), point)).flatten();
+    base.iter().flat_map(|base| [step, -step].map(|step| walker.cross(base, step, height))).flatten().collect()
+}
+
 impl<'a> Walker<'a> {
     pub fn new(search: &'a Search<'a>, pilot: usize) -> Self {
         Self { search, pilot }
@@ -204,6 +220,30 @@ impl<'a> Walker<'a> {
         } else {
             end
         }
+    }
+
+    fn cross(&self, base: &Station, mut step: f64, height: f64) -> Option<Vector> {
+        /// Each step is so many times the last. Longer ones would leap a narrow hollow.
+        const GROWTH: f64 = 1.5;
+        const MAX_TRIES: usize = 24;
+        let (mut here, mut failures) = (base.clone(), 0);
+        for _ in 0..MAX_TRIES {
+            // A station that has not settled may only have lost the floor.
+            let is_sure = |next: &Station| next.slack < 0.01 * height && next.noise < 1e-6 * height;
+            let Some(next) = self.next(&here, step).filter(is_sure) else {
+                (step, failures) = (0.3 * step, failures + 1);
+                (2 * failures < MAX_FAILURES).then_some(())?;
+                continue;
+            };
+            if next.value > base.value + height || self.search.objective.is_hopeless(&next.point) {
+                return None;
+            }
+            if next.value.min(here.value + next.slope * step) < here.value - next.noise {
+                return Some(next.point);
+            }
+            (here, step) = (next, GROWTH * step);
+        }
+        None
     }
 
     /// Bisects for the place where a level floor first departs from its level: down into a hollow that

@@ -126,11 +126,16 @@ pub(super) fn best_starts(model: &RegressionModel) -> Vec<Vec<f64>> {
     // Starts with other slopes may lead to other peaks, however poor they look, so the best of each is kept too.
     let slopes = 1..model.rows.predictors.parts[0].design.width.max(1);
     let (mut seen, mut rank) = (Vec::new(), 0);
+    // Truncated rows leave a third parameter so open that a start's first value says little of where it leads.
+    let is_open = model.rows.responses.observations.is_truncated()
+        && model.rows.conditional().linked().is_some_and(|linked| linked.form.law().estimated() > 2);
     judged.retain(|(_, start)| {
         let is_new = has_several_peaks && wrappers.components == 1 && !seen.contains(&&start[slopes.clone()]);
         seen.extend(is_new.then(|| &start[slopes.clone()]));
         rank += 1;
-        rank <= wanted || (is_new && !wrappers.shift && seen.len() <= MAX_DISTINCT_SLOPES)
+        rank <= wanted
+            || (is_open && start[slopes.clone()] == model.starts[0][slopes.clone()])
+            || (is_new && !wrappers.shift && seen.len() <= MAX_DISTINCT_SLOPES)
     });
     // The last has no slopes, and so covers every row where the others may cover only those that judged them.
     let needs_spare = is_costly || judge.rows.len() < model.rows.len();
@@ -214,7 +219,8 @@ impl Starts {
         let (responses, inputs, absorbed) = (&rows.responses, &rows.inputs, rows.absorbed());
         let (law, observations, main) = (linked.form.law(), &responses.observations.less(shift), &inputs[0]);
         let (count, support) = (observations.rows(), law.support());
-        let may_be_atom = |row: usize| linked.form.wrappers.may_be_atom(responses.observations.get(row));
+        let has_atom = linked.form.wrappers.atom().is_some();
+        let may_be_atom = |row: usize| has_atom && linked.form.wrappers.may_be_atom(responses.observations.get(row));
         let weights: Vec<f64> = (0..count)
             .map(|row| observations.count(row) * if may_be_atom(row) { SLIGHT_WEIGHT } else { 1.0 })
             .collect();
@@ -273,14 +279,18 @@ impl Starts {
                 Arc::new(ends.map(|end| finite(end).unwrap_or(f64::NAN)).collect())
             };
             let counts = Arc::new(sample.iter().map(|&row| weights[row]).collect());
-            let mut left = Observations::exact(ends(|row| row.lower), Some(counts));
+            let mut left = Observations {
+                entry: observations.entry.as_ref().map(|entry| crate::design::gathered(entry, &sample)),
+                window: observations.window,
+                ..Observations::exact(ends(|row| row.lower), Some(counts))
+            };
             if observations.is_censored() {
                 left.censoring = Censoring::Interval(ends(|row| row.upper));
             }
             let given = sample.iter().map(|&row| trials(row)).sum::<f64>() / sample.len().max(1) as f64;
             let sketch = Sketch::new(&left, support, given);
             spreads.push(if is_logged { 1.0 } else { sketch.half_spread() });
-            for (index, components) in linked.form.component_starts(&sketch, 1).into_iter().enumerate() {
+            for (index, components) in linked.form.starts_around(&sketch, &left, 1).into_iter().enumerate() {
                 let mut levels = Vec::new();
                 for (_, start) in &components {
                     let start: Vec<f64> = start.iter().copied().chain([given; 2]).take(3).collect();

@@ -21,17 +21,18 @@ fn no_result_depends_on_how_its_model_is_written() {
     let (first, samples) = (setting("SWEEP_FIRST").unwrap_or(0), setting("SWEEP_SAMPLES"));
     let judged = |number: u64| {
         let combination = Combination::draw(number, samples.is_some());
+        if samples == Some(1) {
+            let path = std::env::temp_dir().join("mlefit-combination.csv");
+            std::fs::write(&path, combination.rows.csv()).unwrap();
+            println!("{combination} is in {}", path.display());
+        }
+
         let (started, (status, faults)) = (std::time::Instant::now(), judge::judge(&combination));
         for (fault, detail) in &faults {
             println!("sample {number}, {combination}: {fault}: {detail}");
         }
         if started.elapsed().as_secs() > 5 {
             println!("sample {number}, {combination}: all its fits took {} s", started.elapsed().as_secs());
-        }
-        if samples == Some(1) {
-            let path = std::env::temp_dir().join("mlefit-combination.csv");
-            std::fs::write(&path, combination.rows.csv()).unwrap();
-            println!("{combination} is in {}", path.display());
         }
         match faults.is_empty() {
             true => vec![Ok(status)],
@@ -45,4 +46,12 @@ fn no_result_depends_on_how_its_model_is_written() {
     }
     counts.iter().for_each(|(outcome, count)| println!("{count:6} {outcome:?}"));
     assert!(counts.keys().all(Result::is_ok));
+}
+
+/// A generalised gamma whose limit lies beyond a dip, three times; and a mixed model's term held at 0 far from its origin.
+#[test]
+fn hard_samples_of_the_large_sweep_have_no_fault() {
+    [40308, 40369, 30284, 40290].into_par_iter().for_each(|number| {
+        assert_eq!(judge::judge(&Combination::draw(number, true)).1, [], "{number}");
+    });
 }

@@ -34,6 +34,14 @@ fn regressions() {
     sweep(Model::Regression);
 }
 
+/// A profile that levels off at a limit, and a limit at the end of a long and bent ridge.
+#[test]
+fn hard_truncated_samples_of_the_large_sweep() {
+    for number in [371, 1315] {
+        judge::judge(&samples::draw(number, Model::Plain), number == 371).unwrap();
+    }
+}
+
 /// There must be no false optimum, no lower peak, and no peak refused.
 fn sweep(model: Model) {
     let (first, samples) =
