@@ -1,7 +1,7 @@
 //! The baseline hazard of each stratum, with what the errors of a survival curve need (Tsiatis, 1981).
 
 use super::CoxModel;
-use super::model::Moments;
+use super::moments::Moments;
 use crate::numeric::kernels::dot;
 use crate::result::SavedBaseline;
 
@@ -20,13 +20,18 @@ impl CoxModel {
         let (partial, sets) = (&*self.partial, &*self.partial.sets);
         let time_of = |row: usize| self.observations.values[sets.order[row]];
         let resolution = if self.has_thinned_baseline() { RESOLUTION } else { 0.0 };
+        let (mut run, mut run_means) = (0, moments.means_in(0));
         let baseline = |(place, stratum): (usize, &crate::survival::Stratum)| {
             let mut saved = SavedBaseline { end: time_of(stratum.rows.end - 1), ..SavedBaseline::default() };
-            let mut means = vec![Vec::new(); moments.means.len()];
+            let mut means = vec![Vec::new(); moments.columns.len()];
             // These sums are all to be divided by exp(scale), or the variance by its square.
             let (mut scale, mut hazard, mut variance, mut last_saved) = (f64::INFINITY, 0.0, 0.0, 0.0);
             let mut weighted = vec![0.0; means.len()];
             for time in stratum.times.clone() {
+                while time >= sets.runs[run].times.end {
+                    (run, run_means) = (run + 1, moments.means_in(run + 1));
+                }
+                let first_term = partial.terms_in(&sets.runs[run].times).start;
                 for term in partial.terms_at(time) {
                     let (top, mut inverse) = moments.risks.scale_of(place, term);
                     if top < scale {
@@ -39,7 +44,10 @@ impl CoxModel {
                     let step = partial.term_weights[term] * inverse;
                     hazard += step;
                     variance += step * inverse;
-                    weighted.iter_mut().zip(&moments.means).for_each(|(sum, means)| *sum += step * means[term]);
+                    weighted
+                        .iter_mut()
+                        .zip(&run_means)
+                        .for_each(|(sum, means)| *sum += step * means[term - first_term]);
                 }
                 let rise = hazard - last_saved;
                 if rise * rise > resolution * resolution * variance || time + 1 == stratum.times.end {

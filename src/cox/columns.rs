@@ -47,9 +47,9 @@ impl Columns {
                 // Taking one row's value first leaves exact zeros where a column is constant.
                 let (column, weights) = (&mut column[rows.clone()], &weights[rows]);
                 let first = weights.iter().position(|&weight| weight > 0.0).map_or(0.0, |row| column[row]);
-                column.iter_mut().for_each(|value| *value -= first);
-                let rest = if *total > 0.0 { dot(column, weights) / total } else { 0.0 };
-                column.iter_mut().for_each(|value| *value -= rest);
+                let moved = sum_pairs(column, weights, |value, weight| (value - first) * weight);
+                let rest = if *total > 0.0 { moved / total } else { 0.0 };
+                column.iter_mut().for_each(|value| *value = *value - first - rest);
                 means.push(first + rest);
             }
             let (least, greatest) = range(&column);
@@ -92,7 +92,7 @@ impl Columns {
     pub(super) fn predictors(&self, point: &[f64]) -> Vec<f64> {
         let mut sums = self.offset.clone().unwrap_or_else(|| vec![0.0; self.rows]);
         each_chunk(&mut sums, BLOCK_ROWS, |block, sums| {
-            for (column, &coefficient) in self.values.iter().zip(point) {
+            for (column, &coefficient) in self.values.iter().zip(point).filter(|own| *own.1 != 0.0) {
                 add_multiple(sums, coefficient, &column[block * BLOCK_ROWS..][..sums.len()]);
             }
         });

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::model::Moments;
+use super::moments::Moments;
 use super::{CoxModel, proportional};
 use crate::fitter::{Constraints, Solution, is_cut_short};
 use crate::formula::{Coding, Layout, Response, Variable};
@@ -81,7 +81,7 @@ impl CoxJob {
     /// Adds the saved form. The average row has the columns `centre` and the predictor `origin`, and `origins`
     /// has its working predictor in each stratum.
     pub(super) fn save(&self, moments: &Moments, centre: Vec<f64>, origin: f64, origins: &[f64], fit: &mut Fit) {
-        let kept = if moments.means.is_empty() { &[][..] } else { &self.kept };
+        let kept = if moments.columns.is_empty() { &[][..] } else { &self.kept };
         fit.model = Some(SavedModel::Cox(Arc::new(SavedCox {
             formula: self.formula.clone(),
             ties: self.model.partial.ties,

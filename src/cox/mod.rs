@@ -9,6 +9,7 @@ mod columns;
 mod firth;
 mod job;
 mod model;
+mod moments;
 mod partial;
 mod path;
 mod proportional;

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use super::columns::is_long;
-use super::partial::Risks;
+use super::moments::Moments;
 use super::{Columns, Partial, Weighting, firth};
 use crate::Result;
-use crate::design::Design;
+
 use crate::engine::{Meat, RowScore, Scatter};
 use crate::family::Observations;
 use crate::model::{
     Diagnosis, Map, Model, Parameter, Properties, Reparameterised, RowModel, SUBSAMPLE_ROWS, Scaling, StartRequest,
 };
-use crate::numeric::kernels::{range, sum};
+use crate::numeric::kernels::range;
 use crate::numeric::parallel::{map_if, spread_sample};
-use crate::numeric::{Evaluation, Matrix, Order, Vector};
+use crate::numeric::{Evaluation, Order, Vector};
 use crate::optimize::Shortcuts;
 use crate::survival::RiskSets;
 use crate::table::{Numbers, Table};
@@ -29,42 +29,6 @@ pub(crate) struct CoxModel {
     parameters: Arc<[Parameter]>,
     properties: Properties,
     table: Option<Table>,
-}
-
-/// The risks at some coefficients, with each working column's mean in each term.
-pub(super) struct Moments<'a> {
-    pub risks: Risks<'a>,
-    pub columns: &'a [Numbers],
-    pub means: Vec<Numbers>,
-}
-
-impl<'a> Moments<'a> {
-    pub fn new(risks: Risks<'a>, columns: &'a [Numbers]) -> Self {
-        let mean = |column: usize| Numbers::new(risks.means(&columns[column]).into());
-        let means = map_if(is_long(risks.partial.sets.rows()), columns.len(), mean);
-        Self { risks, columns, means }
-    }
-
-    /// The sum over the terms of the columns' covariances, each with its entry of `weights`. `shared` is what
-    /// [`Risks::shared`] makes of the same weights. With the terms' own weights, this is the information.
-    pub fn covariance(&self, weights: &[f64], shared: &[f64]) -> Matrix {
-        let products = |columns: &[Numbers], weights: &[f64]| {
-            Design::of_numbers(weights.len(), columns.iter().cloned()).products(Some(weights))
-        };
-        products(self.columns, shared) - products(&self.means, weights)
-    }
-
-    /// Each row's part of a column's score, with its weight.
-    pub fn score_residuals(&self, column: usize, expected: &[f64]) -> Vec<f64> {
-        let (partial, values, means) = (self.risks.partial, &self.columns[column], &self.means[column]);
-        let mut residuals = self.risks.shared(|term| means[term]);
-        residuals.iter_mut().zip(expected.iter().zip(values.iter())).for_each(|(own, (a, b))| *own -= a * b);
-        for time in (0..partial.sets.times()).filter(|&time| !partial.terms_at(time).is_empty()) {
-            let mean = sum(&means[partial.terms_at(time)]) / partial.terms_at(time).len() as f64;
-            partial.sets.events_at(time).for_each(|row| residuals[row] += partial.events[row] * (values[row] - mean));
-        }
-        residuals
-    }
 }
 
 impl CoxModel {

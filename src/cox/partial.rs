@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 use crate::Ties;
 use crate::inference::concordance::{Pairs, Ranked};
-use crate::numeric::kernels::{TILE, dot, exp, ln, range, sum, sum_pairs, vectorised};
-use crate::numeric::parallel::{BLOCK_ROWS, each_chunk};
-use crate::survival::RiskSets;
+use crate::numeric::kernels::{TILE, dot, exp, ln, plus, range, sum, sum_pairs, vectorised};
+use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, each_part};
+use crate::survival::{RiskSets, Run};
 
 /// A risk set with less than this share of the greatest risk is summed again on a scale of its own, before it underflows.
 const MIN_TOTAL: f64 = 1e-120;
@@ -101,7 +101,9 @@ impl Partial {
     pub fn new(sets: Arc<RiskSets>, ties: Ties, weighting: Weighting) -> Self {
         let weights: Vec<f64> = (0..sets.rows()).map(|row| weighting.case(row) * weighting.count(row)).collect();
         let mut events = vec![0.0; sets.rows()];
-        let (mut firsts, mut term_weights, mut fractions) = (vec![0], Vec::new(), Vec::new());
+        let (mut firsts, [mut term_weights, mut fractions]) =
+            (Vec::with_capacity(sets.times() + 1), [(); 2].map(|()| Vec::with_capacity(sets.rows())));
+        firsts.push(0);
         for rows in (0..sets.times()).map(|time| sets.events_at(time)) {
             rows.clone().for_each(|row| events[row] = weights[row]);
             let weight: f64 = weights[rows.clone()].iter().sum();
@@ -134,34 +136,53 @@ impl Partial {
         self.firsts[time] as usize..self.firsts[time + 1] as usize
     }
 
-    /// For each term, the sum of `value` over its risk set, less its fraction of the tied events.
-    fn over_terms(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (mut sums, firsts) = (vec![0.0; self.fractions.len()], &self.firsts[..]);
-        self.sets.each_risk_set(&value, |time, sum| {
-            if !self.has_idle_times || firsts[time] < firsts[time + 1] {
-                sums[firsts[time] as usize] = sum;
+    pub fn terms_in(&self, times: &Range<usize>) -> Range<usize> {
+        self.firsts[times.start] as usize..self.firsts[times.end] as usize
+    }
+
+    fn tied_in(&self, run: &Run) -> impl Iterator<Item = usize> {
+        let [first, end] =
+            [run.times.start, run.times.end].map(|end| self.tied.partition_point(|&time| (time as usize) < end));
+        self.tied[first..end].iter().map(|&time| time as usize)
+    }
+
+    /// For each term of a run, the sum of `value` over its risk set, less its fraction of the tied events.
+    #[inline(always)]
+    fn over_terms(&self, run: &Run, beyond: f64, value: impl Fn(usize) -> f64, sums: &mut [f64]) {
+        let (firsts, first, has_idle_times) = (&self.firsts[..], self.terms_in(&run.times).start, self.has_idle_times);
+        self.sets.each_risk_set(run, beyond, &value, |time, sum| {
+            if !has_idle_times || firsts[time] < firsts[time + 1] {
+                sums[firsts[time] as usize - first] = sum;
             }
         });
-        for time in self.tied.iter().map(|&time| time as usize) {
+        for time in self.tied_in(run) {
             let (terms, tied) = (self.terms_at(time), self.sets.events_at(time).map(&value).sum::<f64>());
-            let whole = sums[terms.start];
-            terms.for_each(|term| sums[term] = whole - self.fractions[term] * tied);
+            let sums = &mut sums[terms.start - first..];
+            let whole = sums[0];
+            sums.iter_mut().zip(&self.fractions[terms]).for_each(|(sum, fraction)| *sum = whole - fraction * tied);
         }
-        sums
     }
 
     /// The transpose of [`Self::over_terms`].
-    fn over_rows(&self, amounts: Vec<f64>) -> Vec<f64> {
-        let first = |pair: &[u32]| if pair[0] < pair[1] { amounts[pair[0] as usize] } else { 0.0 };
-        let (mut by_time, tied) =
-            (Vec::from_iter(self.firsts.windows(2).map(first)), || self.tied.iter().map(|&time| time as usize));
-        tied().for_each(|time| by_time[time] = amounts[self.terms_at(time)].iter().sum());
-        let mut sums = self.sets.while_at_risk(by_time);
-        for time in tied() {
-            let left_out: f64 = self.terms_at(time).map(|term| amounts[term] * self.fractions[term]).sum();
-            sums[self.sets.events_at(time)].iter_mut().for_each(|sum| *sum -= left_out);
+    fn over_rows(&self, run: &Run, before: f64, amount: impl Fn(usize) -> f64, sums: &mut [f64]) {
+        let first = |pair: &[u32]| if pair[0] < pair[1] { amount(pair[0] as usize) } else { 0.0 };
+        let mut by_time = Vec::from_iter(self.firsts[run.times.start..=run.times.end].windows(2).map(first));
+        self.tied_in(run).for_each(|time| by_time[time - run.times.start] = self.terms_at(time).map(&amount).sum());
+        self.sets.write_while_at_risk(run, before, &mut by_time, sums);
+        for time in self.tied_in(run) {
+            let left_out: f64 = self.terms_at(time).map(|term| amount(term) * self.fractions[term]).sum();
+            self.sets.events_at(time).for_each(|row| sums[row - run.rows.start] -= left_out);
         }
-        sums
+    }
+
+    /// Each term's total risk.
+    fn totals(&self, risks: &[f64]) -> Vec<f64> {
+        let (runs, beyond) = (&self.sets.runs, self.sets.beyond(|rows| sum(&risks[rows])));
+        let mut totals = vec![0.0; self.fractions.len()];
+        each_part(&mut totals, runs.iter().map(|run| self.terms_in(&run.times).len()), |index, totals| {
+            self.over_terms(&runs[index], beyond[index], |row| risks[row], totals)
+        });
+        totals
     }
 
     /// The risks of the rows that are at risk at the `open` times, measured from the greatest of them in each stratum.
@@ -200,7 +221,7 @@ impl Partial {
         let mut open: Option<Vec<bool>> = None;
         while all.layers.len() < MAX_LAYERS {
             let (tops, risks) = self.scaled_risks(predictors, open.as_deref());
-            let mut totals = self.over_terms(|row| risks[row]);
+            let mut totals = self.totals(&risks);
             let mut events = std::borrow::Cow::from(&self.events);
             let mut still_open = Vec::new();
             if open.is_some() || range(&totals).0 < MIN_TOTAL {
@@ -230,51 +251,61 @@ impl Partial {
     /// The pairs of rows whose order is known, within each stratum. The higher predictor should fail first.
     pub fn pairs(&self, predictors: &[f64]) -> Pairs {
         let of_stratum = |stratum: &crate::survival::Stratum| {
-            let ranked = |row: usize| {
+            let ranked = |place: usize| {
+                let row = stratum.rows.end - 1 - place;
                 let (span, is_exact) = (self.sets.span(stratum, row), self.sets.is_event(row));
                 let entry = (span.start > stratum.times.start).then_some(span.start as f64);
-                Ranked {
-                    predicted: -predictors[row],
-                    observed: span.end as f64,
-                    is_exact,
-                    entry,
-                    weight: self.weights[row],
-                }
+                let weight = if span.is_empty() { 0.0 } else { self.weights[row] };
+                Ranked { predicted: -predictors[row], observed: span.end as f64, is_exact, entry, weight }
             };
-            let is_compared = |&row: &usize| !self.sets.span(stratum, row).is_empty();
-            Pairs::of(stratum.rows.clone().rev().filter(is_compared).map(ranked).collect())
+            Pairs::of(stratum.rows.len(), ranked)
         };
         self.sets.strata.iter().map(of_stratum).fold(Pairs::default(), Pairs::plus)
     }
 }
 
 impl Risks<'_> {
-    fn summed(&self, of_layer: impl Fn(&Layer) -> Vec<f64>) -> Vec<f64> {
-        let plus = |mut sums: Vec<f64>, more: Vec<f64>| {
-            sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
-            sums
-        };
-        self.layers.iter().map(of_layer).reduce(plus).unwrap_or_default()
+    /// For each layer and run, what a column's means need of the later runs.
+    pub fn beyond(&self, column: &[f64]) -> Vec<Vec<f64>> {
+        let of_layer = |layer: &Layer| self.partial.sets.beyond(|rows| dot(&layer.risks[rows.clone()], &column[rows]));
+        self.layers.iter().map(of_layer).collect()
     }
 
-    /// For each term, the mean of a column over its rows, each weighted by its risk.
-    pub fn means(&self, column: &[f64]) -> Vec<f64> {
-        self.summed(|Layer { risks, inverses, .. }| {
-            let mut sums = self.partial.over_terms(|row| risks[row] * column[row]);
-            sums.iter_mut().zip(inverses).for_each(|(sum, inverse)| *sum *= inverse);
+    /// For each term of the run with this number, the mean of a column over its rows, each weighted by its risk.
+    pub fn means_in(&self, index: usize, column: &[f64], beyond: &[Vec<f64>]) -> Vec<f64> {
+        let run = &self.partial.sets.runs[index];
+        let terms = self.partial.terms_in(&run.times);
+        let of_layer = |(Layer { risks, inverses, .. }, beyond): (&Layer, &Vec<f64>)| {
+            let (mut sums, risks) = (vec![0.0; terms.len()], &risks[..]);
+            self.partial.over_terms(run, beyond[index], |row| risks[row] * column[row], &mut sums);
+            sums.iter_mut().zip(&inverses[terms.clone()]).for_each(|(sum, inverse)| *sum *= inverse);
             sums
-        })
+        };
+        self.layers.iter().zip(beyond).map(of_layer).reduce(plus).unwrap_or_default()
+    }
+
+    /// The same for every term.
+    pub fn means(&self, column: &[f64]) -> Vec<f64> {
+        let beyond = self.beyond(column);
+        (0..self.partial.sets.runs.len()).map(|run| self.means_in(run, column, &beyond)).collect::<Vec<_>>().concat()
     }
 
     /// For each row, its shares of the terms' weights, each multiplied by the term's `factor`. With factors of 1, these are
     /// the events that it is expected to have.
-    pub fn shared(&self, factor: impl Fn(usize) -> f64) -> Vec<f64> {
-        self.summed(|Layer { risks, inverses, .. }| {
-            let amounts = inverses.iter().zip(&self.partial.term_weights).enumerate();
-            let mut sums = self.partial.over_rows(amounts.map(|(term, (a, b))| a * b * factor(term)).collect());
-            sums.iter_mut().zip(risks).for_each(|(sum, risk)| *sum *= risk);
+    pub fn shared(&self, factor: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+        let (partial, runs) = (self.partial, &self.partial.sets.runs);
+        let of_layer = |Layer { risks, inverses, .. }: &Layer| {
+            let (inverses, weights) = (&inverses[..], &partial.term_weights[..]);
+            let amount = |term: usize| inverses[term] * weights[term] * factor(term);
+            let before = partial.sets.before(|times| partial.terms_in(&times).map(amount).sum());
+            let mut sums = vec![0.0; risks.len()];
+            each_part(&mut sums, runs.iter().map(|run| run.rows.len()), |index, sums| {
+                partial.over_rows(&runs[index], before[index], amount, sums);
+                sums.iter_mut().zip(&risks[runs[index].rows.clone()]).for_each(|(sum, risk)| *sum *= risk);
+            });
             sums
-        })
+        };
+        self.layers.iter().map(of_layer).reduce(plus).unwrap_or_default()
     }
 
     /// A term's total risk is exp(first) over second.

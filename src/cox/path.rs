@@ -1,6 +1,6 @@
 //! Cox's model with a lasso, ridge or elastic net. The job has only the terms that are free, and the path starts from its fit.
 
-use super::model::Moments;
+use super::moments::Moments;
 use super::{CoxJob, Partial};
 use crate::fitter::Constraints;
 use crate::job::{Job, listed};

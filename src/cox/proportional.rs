@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::CoxModel;
 use super::columns::is_long;
-use super::model::Moments;
+use super::moments::Moments;
 use crate::family::Observations;
 use crate::figures::shown_rows;
 use crate::numeric::cholesky::Cholesky;
@@ -101,12 +101,13 @@ impl CoxModel {
         let mut events: Vec<(usize, usize)> =
             (0..sets.times()).flat_map(|time| sets.events_at(time).map(move |row| (time, row))).collect();
         events.sort_by(|a, b| scale[a.0].total_cmp(&scale[b.0]));
+        let means: Vec<Vec<f64>> = moments.columns.iter().map(|column| moments.risks.means(column)).collect();
         let figure = |(index, parameter): (usize, &crate::model::Parameter)| {
             let factors = factor.solve(self.columns.map.matrix.row(index)) * sum(&partial.term_weights);
             let residual = |&(time, row): &(usize, usize)| {
                 let terms = partial.terms_at(time);
                 let own = |column: usize| {
-                    moments.columns[column][row] - sum(&moments.means[column][terms.clone()]) / terms.len() as f64
+                    moments.columns[column][row] - sum(&means[column][terms.clone()]) / terms.len() as f64
                 };
                 let value = at[index] + factors.iter().enumerate().map(|(column, by)| by * own(column)).sum::<f64>();
                 [scale[time], value, partial.events[row], stops[sets.order[row]]]

@@ -1,7 +1,8 @@
 //! How often predictions put two rows in the order of their responses.
 
 use crate::numeric::finite;
-use crate::numeric::parallel::rising_bits;
+use crate::numeric::kernels::prefetch;
+use crate::numeric::parallel::{rising_bits, sort};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Ranked {
@@ -14,37 +15,56 @@ pub(crate) struct Ranked {
     pub weight: f64,
 }
 
-/// So many ranks share a node of the tree. Their own weights are one cache line.
-const RUN: usize = 8;
+/// A node of the tree has 2 to this power children. With so many, every path is short and of one length.
+const BITS: usize = 4;
+const CHILDREN: usize = 1 << BITS;
+/// A leaf is sent for so many rows before it is needed.
+const ROWS_AHEAD: usize = 12;
+/// From the right place on, these are the shares of a weight that count for each of its node's children: those of a leaf,
+/// where a tie counts a half, and those of any other node.
+const SHARES: [[f64; 2 * CHILDREN - 1]; 2] = {
+    let (mut shares, mut place) = ([[0.0; 2 * CHILDREN - 1]; 2], CHILDREN);
+    while place < 2 * CHILDREN - 1 {
+        (shares[0][place], shares[1][place], place) = (1.0, 1.0, place + 1);
+    }
+    shares[0][CHILDREN - 1] = 0.5;
+    shares
+};
 
-/// The weights at each rank, with a Fenwick tree of their runs.
+/// The weights at each rank, in a tree whose nodes have the weight that comes before each child.
 struct Weights {
-    runs: Vec<[f64; RUN]>,
-    tree: Vec<f64>,
+    /// The leaves are first.
+    levels: Vec<Vec<[f64; CHILDREN]>>,
     total: f64,
 }
 
 impl Weights {
     fn new(ranks: usize) -> Self {
-        Self { runs: vec![[0.0; RUN]; ranks.div_ceil(RUN)], tree: vec![0.0; ranks.div_ceil(RUN) + 1], total: 0.0 }
+        let sizes =
+            std::iter::successors(Some(ranks.div_ceil(CHILDREN)), |&size| (size > 1).then(|| size.div_ceil(CHILDREN)));
+        Self { levels: sizes.map(|size| vec![[0.0; CHILDREN]; size]).collect(), total: 0.0 }
     }
 
+    #[inline]
     fn add(&mut self, rank: usize, weight: f64) {
         self.total += weight;
-        self.runs[rank / RUN][rank % RUN] += weight;
-        let mut node = rank / RUN + 1;
-        while node < self.tree.len() {
-            self.tree[node] += weight;
-            node += node & node.wrapping_neg();
+        for (depth, nodes) in self.levels.iter_mut().enumerate() {
+            let place = rank >> (BITS * depth);
+            let shares = &SHARES[depth.min(1)][CHILDREN - 1 - place % CHILDREN..][..CHILDREN];
+            let node = &mut nodes[place / CHILDREN];
+            *node = std::array::from_fn(|child| node[child] + weight * shares[child]);
         }
     }
 
+    /// Sends for the leaf of a rank that is needed soon.
+    fn fetch(&self, rank: usize) {
+        self.levels[0][rank / CHILDREN].iter().step_by(CHILDREN / 2 - 1).for_each(|weight| prefetch(weight));
+    }
+
     /// The weight below a rank, and half of that at it.
+    #[inline]
     fn up_to_middle(&self, rank: usize) -> f64 {
-        const SHARES: [f64; 2 * RUN - 1] = [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.5, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
-        let within: f64 = self.runs[rank / RUN].iter().zip(&SHARES[RUN - 1 - rank % RUN..]).map(|(a, b)| a * b).sum();
-        let nodes = std::iter::successors(Some(rank / RUN), |&node| Some(node & node.wrapping_sub(1)));
-        within + nodes.take_while(|&node| node > 0).map(|node| self.tree[node]).sum::<f64>()
+        self.levels.iter().enumerate().map(|(depth, nodes)| nodes.as_flattened()[rank >> (BITS * depth)]).sum()
     }
 }
 
@@ -57,10 +77,10 @@ pub(crate) struct Pairs {
 }
 
 /// Each row's place among the distinct predictions, and their number.
-fn ranks(rows: &[Ranked]) -> (Vec<u32>, usize) {
-    let mut keys: Vec<(u64, u32)> = rows.iter().map(|row| rising_bits(row.predicted)).zip(0..).collect();
-    keys.sort_unstable_by_key(|key| key.0);
-    let (mut ranks, mut count) = (vec![0; rows.len()], 0);
+fn ranks(predictions: impl Iterator<Item = f64>) -> (Vec<u32>, usize) {
+    let mut keys: Vec<(u64, u32)> = predictions.map(rising_bits).zip(0..).collect();
+    sort(&mut keys);
+    let (mut ranks, mut count) = (vec![0; keys.len()], 0);
     for tied in keys.chunk_by(|a, b| a.0 == b.0) {
         tied.iter().for_each(|key| ranks[key.1 as usize] = count);
         count += 1;
@@ -69,27 +89,29 @@ fn ranks(rows: &[Ranked]) -> (Vec<u32>, usize) {
 }
 
 impl Pairs {
-    pub fn of(mut rows: Vec<Ranked>) -> Self {
-        // From the greatest response down, with a censored one above an exact one of the same value.
-        rows.sort_unstable_by(|a, b| b.observed.total_cmp(&a.observed).then(a.is_exact.cmp(&b.is_exact)));
-        let (ranks, count) = ranks(&rows);
-        let mut late: Vec<(f64, usize)> =
-            rows.iter().enumerate().filter_map(|(row, own)| Some((own.entry?, row))).collect();
+    /// Of so many rows, which go from the greatest response down, with a censored one above an exact one of the same value.
+    pub fn of(count: usize, row: impl Fn(usize) -> Ranked) -> Self {
+        let (ranks, distinct) = ranks((0..count).map(|place| row(place).predicted));
+        let mut late: Vec<(f64, usize)> = (0..count).filter_map(|place| Some((row(place).entry?, place))).collect();
         late.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        let (mut greater, mut pairs, mut first) = (Weights::new(count), Self::default(), 0);
-        for equal in rows.chunk_by(|a, b| (a.observed, a.is_exact) == (b.observed, b.is_exact)) {
-            let ranked = || equal.iter().zip(ranks[first..].iter().map(|&rank| rank as usize));
-            if equal[0].is_exact {
-                while let Some((_, row)) = late.pop_if(|last| last.0 >= equal[0].observed) {
-                    greater.add(ranks[row] as usize, -rows[row].weight);
+        let (mut greater, mut pairs, mut first) = (Weights::new(distinct), Self::default(), 0);
+        let response = |own: Ranked| (own.observed, own.is_exact);
+        while first < count {
+            greater.fetch(ranks[(first + ROWS_AHEAD).min(count - 1)] as usize);
+            let (observed, is_exact) = response(row(first));
+            let equal =
+                first..(first + 1..count).find(|&place| response(row(place)) != (observed, is_exact)).unwrap_or(count);
+            if is_exact {
+                while let Some((_, place)) = late.pop_if(|last| last.0 >= observed) {
+                    greater.add(ranks[place] as usize, -row(place).weight);
                 }
-                for (row, rank) in ranked() {
-                    pairs.all += row.weight * greater.total;
-                    pairs.discordant += row.weight * greater.up_to_middle(rank);
+                for place in equal.clone() {
+                    pairs.all += row(place).weight * greater.total;
+                    pairs.discordant += row(place).weight * greater.up_to_middle(ranks[place] as usize);
                 }
             }
-            ranked().for_each(|(row, rank)| greater.add(rank, row.weight));
-            first += equal.len();
+            first = equal.end;
+            equal.for_each(|place| greater.add(ranks[place] as usize, row(place).weight));
         }
         pairs
     }
@@ -104,8 +126,9 @@ impl Pairs {
     }
 }
 
-pub(crate) fn concordance(rows: Vec<Ranked>) -> Option<f64> {
-    Pairs::of(rows).concordance()
+pub(crate) fn concordance(mut rows: Vec<Ranked>) -> Option<f64> {
+    rows.sort_unstable_by(|a, b| b.observed.total_cmp(&a.observed).then(a.is_exact.cmp(&b.is_exact)));
+    Pairs::of(rows.len(), |place| rows[place]).concordance()
 }
 
 #[cfg(test)]
@@ -116,12 +139,12 @@ mod tests {
     fn it_is_the_weighted_share_of_pairs_that_are_in_order() {
         let row = |k: usize| Ranked {
             entry: None,
-            predicted: (k * 7 % 11) as f64,
+            predicted: (k * 7 % 311) as f64,
             observed: (k * 5 % 13) as f64,
             is_exact: !k.is_multiple_of(3),
             weight: (1 + k % 4) as f64,
         };
-        let rows: Vec<Ranked> = (0..60).map(row).collect();
+        let rows: Vec<Ranked> = (0..600).map(row).collect();
         let (mut pairs, mut concordant) = (0.0, 0.0);
         for low in rows.iter().filter(|row| row.is_exact) {
             for high in

@@ -11,7 +11,7 @@ use super::{batch, levels};
 use crate::design::LinearPredictors;
 use crate::engine::RowLikelihood;
 use crate::error::Result;
-use crate::numeric::kernels::add_multiple;
+use crate::numeric::kernels::{add_multiple, plus};
 use crate::numeric::parallel::{locked, map, map_if, reduce};
 use crate::numeric::{Evaluation, Order};
 use crate::rows::{Answer, GroupQuery, LevelEffects, Partition, Plan, Query};
@@ -55,11 +55,6 @@ pub(crate) struct HeldGroups {
     /// Each chunk's modes, from which every search for modes starts. Only one search of the parameters, a step at a time,
     /// may move them, so that no result depends on the threads.
     anchor: Arc<Mutex<Arc<Vec<Vec<f64>>>>>,
-}
-
-fn plus(mut sums: Vec<f64>, more: Vec<f64>) -> Vec<f64> {
-    add_multiple(&mut sums, 1.0, &more);
-    sums
 }
 
 impl HeldGroups {

@@ -116,6 +116,12 @@ pub(crate) fn add_multiple(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
+/// The sum of two vectors, in the place of the first.
+pub(crate) fn plus(mut sums: Vec<f64>, more: Vec<f64>) -> Vec<f64> {
+    add_multiple(&mut sums, 1.0, &more);
+    sums
+}
+
 vectorised! {
     pub(crate) fn sum(values: &[f64]) -> f64 {
         sum_pairs(values, values, |value, _| value)

@@ -153,6 +153,16 @@ pub(crate) fn each_chunk<T: Send>(values: &mut [T], size: usize, work: impl Fn(u
     in_pool(chunks.len(), &|index| work(index, &mut locked(&chunks[index])));
 }
 
+/// Calls `work` with consecutive parts of `values` that have these `lengths`, and with the number of each.
+pub(crate) fn each_part<T: Send>(
+    mut values: &mut [T],
+    lengths: impl Iterator<Item = usize>,
+    work: impl Fn(usize, &mut [T]) + Sync,
+) {
+    let mut parts: Vec<&mut [T]> = lengths.map(|length| values.split_off_mut(..length).unwrap_or_default()).collect();
+    each_chunk(&mut parts, 1, |index, part| work(index, part[0]));
+}
+
 /// Sets each entry from its index.
 pub(crate) fn fill<T: Send>(values: &mut [T], value: impl Fn(usize) -> T + Sync) {
     each_chunk(values, BLOCK_ROWS, |block, values| {
@@ -183,8 +193,16 @@ pub(crate) fn rising_bits(value: f64) -> u64 {
     if value < 0.0 { !bits } else { bits | 1 << 63 }
 }
 
+/// Keys that are equal may end in any order.
 pub(crate) fn sort<T: Ord + Send>(keys: &mut [T]) {
-    if keys.len() <= BLOCK_ROWS || is_alone() { keys.sort_unstable() } else { keys.par_sort_unstable() }
+    fn shared<T: Ord + Send>(keys: &mut [T], threads: usize) {
+        if threads == 1 || keys.is_sorted() {
+            return keys.sort_unstable();
+        }
+        let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
+        join_if(true, || shared(low, threads / 2), || shared(high, threads.div_ceil(2)));
+    }
+    shared(keys, if keys.len() > BLOCK_ROWS { threads() } else { 1 })
 }
 
 /// The rows in the order of their codes, which are under `levels`.

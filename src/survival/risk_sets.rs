@@ -10,6 +10,8 @@ use crate::numeric::parallel::{rising_bits, sort};
 
 /// Times that differ only in so many last bits are tied, as they would be but for the rounding of arithmetic.
 const ROUNDED_BITS: u32 = 12;
+/// A run has about so many rows, so that the work on a dozen columns of it stays in the cache.
+const RUN_ROWS: usize = if cfg!(test) { 7 } else { 4096 };
 
 /// Rows that are compared only with each other.
 #[derive(Clone)]
@@ -18,11 +20,20 @@ pub(crate) struct Stratum {
     pub times: Range<usize>,
 }
 
+/// Consecutive rows with their event times. Given one total of the other runs, its sums need no row outside it.
+pub(crate) struct Run {
+    pub rows: Range<usize>,
+    pub times: Range<usize>,
+    strata: Range<usize>,
+}
+
 /// Rows are in the order of their strata and then of their times, with events before the censored at the same time.
 pub(crate) struct RiskSets {
     /// Each row's place among the observations.
     pub order: Vec<usize>,
     pub strata: Vec<Stratum>,
+    /// With late entries there is only one.
+    pub runs: Vec<Run>,
     /// For each event time, the rows that fail at it.
     events: Vec<Range<u32>>,
     /// For each row, the first event time after it has left, and with late entries the first after it has entered.
@@ -59,8 +70,14 @@ impl RiskSets {
         let mut keys: Vec<u128> = observations.values.iter().enumerate().map(key).collect();
         sort(&mut keys);
         let order = keys.iter().map(|&key| key as u32 as usize).collect();
-        let mut sets =
-            Self { order, strata: Vec::new(), events: Vec::new(), ends: Vec::with_capacity(keys.len()), starts: None };
+        let mut sets = Self {
+            order,
+            strata: Vec::new(),
+            runs: Vec::new(),
+            events: Vec::with_capacity(keys.len()),
+            ends: Vec::with_capacity(keys.len()),
+            starts: None,
+        };
         for stratum in keys.chunk_by(|a, b| a >> 96 == b >> 96) {
             let (first_row, first_time) = (sets.ends.len(), sets.events.len());
             for tied in stratum.chunk_by(|a, b| a >> 32 == b >> 32) {
@@ -87,7 +104,58 @@ impl RiskSets {
             let is_late = |own: &Stratum| own.rows.clone().any(|row| starts[row] as usize > own.times.start);
             sets.starts = sets.strata.iter().any(is_late).then_some(starts);
         }
+        sets.runs = sets.cut_into_runs();
         sets
+    }
+
+    /// Each but the first begins with an event.
+    fn cut_into_runs(&self) -> Vec<Run> {
+        let mut cuts = vec![(0, 0)];
+        for (time, rows) in self.events.iter().enumerate().filter(|_| self.starts.is_none()) {
+            cuts.extend(
+                (rows.start as usize >= cuts[cuts.len() - 1].0 + RUN_ROWS).then_some((rows.start as usize, time)),
+            );
+        }
+        cuts.push((self.rows(), self.times()));
+        let run = |&[(first_row, first_time), (end_row, end_time)]: &[(usize, usize); 2]| {
+            let first = self.strata.partition_point(|stratum| stratum.rows.end <= first_row);
+            let end = self.strata.partition_point(|stratum| stratum.rows.start < end_row);
+            Run { rows: first_row..end_row, times: first_time..end_time, strata: first..end }
+        };
+        cuts.array_windows().map(run).collect()
+    }
+
+    /// What a run has of the stratum with this number.
+    fn part(&self, run: &Run, stratum: usize) -> Stratum {
+        let common = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start)..a.end.min(b.end);
+        Stratum {
+            rows: common(&self.strata[stratum].rows, &run.rows),
+            times: common(&self.strata[stratum].times, &run.times),
+        }
+    }
+
+    /// For each run, the sum of the rows after it in its last stratum. `sum_of` gives that of some rows.
+    pub fn beyond(&self, sum_of: impl Fn(Range<usize>) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.runs.len()];
+        for (index, [run, next]) in self.runs.array_windows().enumerate().rev() {
+            if next.strata.start < run.strata.end {
+                let further = if next.strata.len() == 1 { sums[index + 1] } else { 0.0 };
+                sums[index] = sum_of(self.part(next, next.strata.start).rows) + further;
+            }
+        }
+        sums
+    }
+
+    /// For each run, the sum of the event times before it in its first stratum. `sum_of` gives that of some times.
+    pub fn before(&self, sum_of: impl Fn(Range<usize>) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.runs.len()];
+        for (index, [run, next]) in self.runs.array_windows().enumerate() {
+            if next.strata.start < run.strata.end {
+                let earlier = if run.strata.len() == 1 { sums[index] } else { 0.0 };
+                sums[index + 1] = sum_of(self.part(run, next.strata.start).times) + earlier;
+            }
+        }
+        sums
     }
 
     pub fn rows(&self) -> usize {
@@ -132,21 +200,30 @@ impl RiskSets {
     /// For each event time, the sum of `value` over the rows that are at risk.
     pub fn over_risk_sets(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.times()];
-        self.each_risk_set(value, |time, sum| sums[time] = sum);
+        for (run, beyond) in self.runs.iter().zip(self.beyond(|rows| rows.map(&value).sum())) {
+            self.each_risk_set(run, beyond, &value, |time, sum| sums[time] = sum);
+        }
         sums
     }
 
-    /// Calls `set` with each of those sums, after any calls with parts of it.
+    /// Calls `set` with each of those sums in a run. `beyond` is from [`Self::beyond`].
     #[inline(always)]
-    pub fn each_risk_set(&self, value: impl Fn(usize) -> f64, mut set: impl FnMut(usize, f64)) {
+    pub fn each_risk_set(&self, run: &Run, beyond: f64, value: impl Fn(usize) -> f64, mut set: impl FnMut(usize, f64)) {
         let Some(starts) = &self.starts else {
-            for Stratum { rows, times } in self.strata.iter().filter(|stratum| !stratum.times.is_empty()) {
-                let (rows, mut sum) = (self.events_at(times.start).start..rows.end, 0.0);
-                for (row, &end) in rows.clone().zip(&self.ends[rows]).rev() {
-                    sum += value(row);
-                    set(end as usize - 1, sum);
+            // The values are read forwards, as a processor foresees, and then summed backwards in the cache.
+            let (first, mut sums) = (run.rows.start, Vec::from_iter(run.rows.clone().map(value)));
+            for stratum in run.strata.clone() {
+                let rows = self.part(run, stratum).rows;
+                let mut sum = if stratum + 1 == run.strata.end { beyond } else { 0.0 };
+                for own in sums[rows.start - first..rows.end - first].iter_mut().rev() {
+                    sum += *own;
+                    *own = sum;
                 }
             }
+            run.times
+                .clone()
+                .zip(&self.events[run.times.clone()])
+                .for_each(|(time, rows)| set(time, sums[rows.start as usize - first]));
             return;
         };
         let (size, mut tree) = (self.times(), vec![0.0; 2 * self.times()]);
@@ -160,28 +237,36 @@ impl RiskSets {
 
     /// For each row, the sum of `amounts` over the event times at which it is at risk.
     pub fn while_at_risk(&self, mut amounts: Vec<f64>) -> Vec<f64> {
-        let size = self.times();
-        let mut sums = Vec::with_capacity(self.rows());
+        let mut sums = vec![0.0; self.rows()];
+        for (run, before) in self.runs.iter().zip(self.before(|times| amounts[times].iter().sum())) {
+            self.write_while_at_risk(run, before, &mut amounts[run.times.clone()], &mut sums[run.rows.clone()]);
+        }
+        sums
+    }
+
+    /// The same in one run, whose `amounts` are used up. `before` is from [`Self::before`].
+    pub fn write_while_at_risk(&self, run: &Run, before: f64, amounts: &mut [f64], sums: &mut [f64]) {
         let Some(starts) = &self.starts else {
-            for Stratum { rows, times, .. } in &self.strata {
-                let mut sum = 0.0;
-                for amount in &mut amounts[times.clone()] {
+            for stratum in run.strata.clone() {
+                let Stratum { rows, times } = self.part(run, stratum);
+                let amounts = &mut amounts[times.start - run.times.start..][..times.len()];
+                let mut sum = if stratum == run.strata.start { before } else { 0.0 };
+                for amount in &mut *amounts {
                     sum += *amount;
                     *amount = sum;
                 }
-                let own = |&end: &u32| if end as usize > times.start { amounts[end as usize - 1] } else { 0.0 };
-                sums.extend(self.ends[rows.clone()].iter().map(own));
+                for (sum, &end) in sums[rows.start - run.rows.start..].iter_mut().zip(&self.ends[rows]) {
+                    *sum = amounts.get((end as usize).wrapping_sub(times.start + 1)).copied().unwrap_or(0.0);
+                }
             }
-            return sums;
+            return;
         };
-        let mut tree = amounts.repeat(2);
+        let (size, mut tree) = (self.times(), amounts.repeat(2));
         (1..size).rev().for_each(|node| tree[node] = tree[2 * node] + tree[2 * node + 1]);
-        for (&start, &end) in starts.iter().zip(&self.ends) {
-            let mut sum = 0.0;
-            covering(size, start as usize..end as usize, |node| sum += tree[node]);
-            sums.push(sum);
+        for (sum, (&start, &end)) in sums.iter_mut().zip(starts.iter().zip(&self.ends)) {
+            *sum = 0.0;
+            covering(size, start as usize..end as usize, |node| *sum += tree[node]);
         }
-        sums
     }
 }
 
