@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::crossed::Crossed;
+use super::levels::Levels;
 use super::matrix::Design;
 use super::predictors::Tiles;
 use crate::engine::{Lane, RowScore, Terms, Weighted, pair};
@@ -23,8 +24,9 @@ const MAX_STEPS: usize = 100;
 const SETTLED_SHARE: f64 = 1e-8;
 /// Where an intercept may have several peaks, its search starts from the best of so many quantiles of its residuals.
 const TRIED_QUANTILES: usize = 9;
-/// Several factors are taken out of a column until this share of their part is left.
+/// Several factors are taken out of a column until this share of their part is left, or for a start the second.
 const CENTRED_SHARE: f64 = 1e-10;
+const START_SHARE: f64 = 1e-3;
 
 #[derive(Clone)]
 pub(crate) struct Absorbed {
@@ -163,9 +165,13 @@ impl Absorbed {
         self.crossed.is_some()
     }
 
+    fn crossed_levels(&self) -> Option<&Levels> {
+        self.crossed.as_ref().map(|crossed| &crossed.levels)
+    }
+
     /// For each factor, the effects of its levels that fit some values best.
     pub fn effects_in(&self, values: &[f64]) -> Vec<Vec<f64>> {
-        let Some(crossed) = &self.crossed else { return vec![self.means(|row| values[row], None)] };
+        let Some(crossed) = self.crossed_levels() else { return vec![self.means(|row| values[row], None)] };
         // The first factor takes any large constant, so that the others keep their digits.
         let (means, mut effects) = (
             self.means(|row| values[row], None),
@@ -187,24 +193,28 @@ impl Absorbed {
         self.spans().map(mean).collect()
     }
 
-    /// `values` less their fit by the absorbed factors.
+    /// `values` less their fit by the absorbed factors, as nearly as a start needs.
     pub fn within(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
-        self.within_others(self.within_first(values, weights), weights)
+        self.within_others(self.within_first(values, weights), weights, START_SHARE)
     }
 
-    fn within_others(&self, values: Vec<f64>, weights: Option<&[f64]>) -> Vec<f64> {
-        let Some(crossed) = &self.crossed else { return values };
-        let effects: Vec<f64> = crossed.fitted(&values, weights, CENTRED_SHARE).iter().map(|effect| -effect).collect();
-        crossed.added(&effects, Some(&values))
+    fn within_others(&self, values: Vec<f64>, weights: Option<&[f64]>, share: f64) -> Vec<f64> {
+        let Some(crossed) = self.crossed_levels() else { return values };
+        let effects: Vec<f64> = crossed.fitted(&values, weights, share).iter().map(|effect| -effect).collect();
+        crossed.added(&effects, values)
     }
 
     /// `values` less their means in the first factor's levels.
     fn within_first(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
-        let mut within = values.to_vec();
-        // The first value is taken away exactly, so that a large offset leaves no rounding behind.
-        self.spans().for_each(|rows| rows.clone().for_each(|row| within[row] -= values[rows.start]));
-        let means = self.means(|row| within[row], weights);
-        within.iter_mut().zip(self.codes.iter()).for_each(|(value, &level)| *value -= means[level as usize]);
+        let mut within = Vec::with_capacity(values.len());
+        for rows in self.spans() {
+            // The first value is taken away exactly, so that a large offset leaves no rounding behind.
+            let (first, weight) = (values[rows.start], |row: usize| weights.map_or(1.0, |weights| weights[row]));
+            let add =
+                |(sum, total): (f64, f64), row: usize| (sum + weight(row) * (values[row] - first), total + weight(row));
+            let (sum, total) = rows.clone().fold((0.0, 0.0), add);
+            within.extend(values[rows].iter().map(|value| value - first - sum / total));
+        }
         within
     }
 
@@ -213,7 +223,7 @@ impl Absorbed {
         let given = design.dense();
         let centred = |index: usize| {
             let first = self.within_first(&given[index], weights);
-            (dot(&first, &first), self.within_others(first, weights))
+            (dot(&first, &first), self.within_others(first, weights, CENTRED_SHARE))
         };
         let (before, columns): (Vec<f64>, Vec<Vec<f64>>) =
             map_if(design.rows > BLOCK_ROWS, given.len(), centred).into_iter().unzip();
@@ -313,7 +323,7 @@ impl Absorbed {
 
     /// Visits each row's score, less the part that its level's intercept takes up.
     pub fn visit_scores(&self, size: usize, row: impl Fn(usize) -> LevelRow, visit: &mut dyn FnMut(RowScore)) {
-        if let Some(crossed) = &self.crossed {
+        if let Some(crossed) = self.crossed_levels() {
             let (mut cross, mut own) = (vec![vec![0.0; self.codes.len()]; size], Vec::new());
             for (place, row) in (0..self.codes.len()).map(&row).enumerate() {
                 row.cross.iter().for_each(|&(index, value)| cross[index][place] += row.score.count * value);
@@ -321,7 +331,7 @@ impl Absorbed {
             }
             let (normal, totals) = (crossed.normal(&own), crossed.sums(|row| own[row]));
             let taken =
-                map(size, |index| normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, 0.0, None));
+                map(size, |index| normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, 0.0, None).0);
             return (0..self.codes.len()).map(&row).enumerate().for_each(|(place, row)| {
                 let mut gradient: Vec<(usize, f64)> =
                     taken.iter().map(|own| -row.own_gradient * crossed.in_row(own, place)).enumerate().collect();

@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
-use crate::numeric::kernels::dot;
-use crate::numeric::parallel::spread_sample;
+use crate::numeric::kernels::{TILE, dot};
+use crate::numeric::parallel::{pieces, spread_sample};
 use crate::numeric::skyline::Skyline;
 use crate::table::{Doubles, Numbers};
 
@@ -61,6 +61,11 @@ pub(crate) struct ColumnBlock {
 impl ColumnBlock {
     pub fn new(values: Option<Values>, place: Placement) -> Self {
         Self { values, place, centre: 0.0, shrink: 1.0, is_penalised: false }
+    }
+
+    #[inline]
+    fn standardised(&self, value: f64) -> f64 {
+        if self.values.is_some() { (value - self.centre) * self.shrink } else { value }
     }
 
     pub fn column_at(&self, row: usize) -> usize {
@@ -156,13 +161,11 @@ impl Design {
     /// Writes a column as given into zeros, from the `blocks` that have it.
     pub fn write_column(&self, column: usize, blocks: &[usize], target: &mut [f64]) {
         for block in blocks.iter().map(|&place| &self.blocks[place]) {
-            match (&block.values, &block.place) {
-                (Some(values), Placement::Column(_)) => target.copy_from_slice(&values.high),
-                _ => self
-                    .entries_of(block, 0..self.rows)
-                    .filter(|entry| entry.1 == column)
-                    .for_each(|(row, _, value)| target[row] = value),
-            }
+            self.each_entry(block, 0..self.rows, |row, own, value| {
+                if own == column {
+                    target[row] = value;
+                }
+            });
         }
     }
 
@@ -170,34 +173,31 @@ impl Design {
     pub fn standardised_column(&self, column: usize) -> Vec<f64> {
         let mut values = vec![0.0; self.rows];
         for block in self.blocks.iter().filter(|block| block.columns().contains(&column)) {
-            let own = |row: usize| {
-                block.values.as_ref().map_or(1.0, |values| (values.high.at(row) - block.centre) * block.shrink)
-            };
-            crate::numeric::parallel::fill(
-                &mut values,
-                |row| if block.column_at(row) == column { own(row) } else { 0.0 },
-            );
+            self.each_entry(block, 0..self.rows, |row, own, value| {
+                if own == column {
+                    values[row] = block.standardised(value);
+                }
+            });
         }
         values
     }
 
     /// Some rows in full.
     pub fn standardised_rows(&self, rows: Range<usize>) -> Matrix {
-        let mut matrix = Matrix::zeros(rows.len(), self.width);
+        let (count, mut entries) = (rows.len(), vec![0.0; rows.len() * self.width]);
         for block in &self.blocks {
-            let (centre, shrink) = if block.values.is_some() { (block.centre, block.shrink) } else { (0.0, 1.0) };
-            for (row, column, value) in self.entries_of(block, rows.clone()) {
-                matrix[(row - rows.start, column)] += (value - centre) * shrink;
-            }
+            self.each_entry(block, rows.clone(), |row, column, value| {
+                entries[column * count + row - rows.start] += block.standardised(value)
+            });
         }
-        matrix
+        Matrix::from_vec(count, self.width, entries)
     }
 
     /// Every column in full, as given.
     pub fn dense(&self) -> Vec<Vec<f64>> {
         let mut columns: Vec<Vec<f64>> = (0..self.width).map(|_| vec![0.0; self.rows]).collect();
         for block in &self.blocks {
-            self.entries_of(block, 0..self.rows).for_each(|(row, column, value)| columns[column][row] += value);
+            self.each_entry(block, 0..self.rows, |row, column, value| columns[column][row] += value);
         }
         columns
     }
@@ -415,17 +415,7 @@ impl Design {
     pub fn times(&self, coefficients: &[f64]) -> Vec<f64> {
         let mut products = vec![0.0; self.rows];
         for block in &self.blocks {
-            match (&block.values, &block.place) {
-                (Some(values), &Placement::Column(column)) => {
-                    products
-                        .iter_mut()
-                        .zip(values.high.iter())
-                        .for_each(|(sum, value)| *sum += value * coefficients[column]);
-                }
-                _ => self
-                    .entries_of(block, 0..self.rows)
-                    .for_each(|(row, column, value)| products[row] += value * coefficients[column]),
-            }
+            self.each_entry(block, 0..self.rows, |row, column, value| products[row] += value * coefficients[column]);
         }
         products
     }
@@ -437,18 +427,33 @@ impl Design {
                 (Some(values), &Placement::Column(column)) => {
                     totals[column] += dot(&values.high[rows.clone()], &weights[rows.clone()])
                 }
-                _ => self
-                    .entries_of(block, rows.clone())
-                    .for_each(|(row, column, value)| totals[column] += weights[row] * value),
+                _ => self.each_entry(block, rows.clone(), |row, column, value| totals[column] += weights[row] * value),
             }
         }
     }
 
-    /// Each with its row and column.
-    fn entries_of(&self, block: &ColumnBlock, rows: Range<usize>) -> impl Iterator<Item = (usize, usize, f64)> {
-        let entry =
-            |row: usize| (row, block.column_at(row), block.values.as_ref().map_or(1.0, |values| values.high.at(row)));
-        rows.map(entry).filter(|entry| entry.1 < self.width)
+    /// Calls `visit` with the row, column and value of each of a block's entries in some rows.
+    #[inline(always)]
+    fn each_entry(&self, block: &ColumnBlock, rows: Range<usize>, mut visit: impl FnMut(usize, usize, f64)) {
+        for tile in pieces(rows, TILE) {
+            let mut visit_all = |values: &[f64]| match block.place {
+                Placement::Column(column) if column >= self.width => {}
+                Placement::Column(column) => {
+                    tile.clone().zip(values).for_each(|(row, &value)| visit(row, column, value))
+                }
+                Placement::Coded { ref codes, ref columns } => {
+                    for ((row, &value), &code) in tile.clone().zip(values).zip(&codes[tile.clone()]) {
+                        if (columns[code as usize] as usize) < self.width {
+                            visit(row, columns[code as usize] as usize, value);
+                        }
+                    }
+                }
+            };
+            match &block.values {
+                Some(values) => values.high.with_tile(tile.clone(), visit_all),
+                None => visit_all(&[1.0; TILE]),
+            }
+        }
     }
 
     pub fn row_times(&self, row: usize, coefficients: &[f64]) -> f64 {

@@ -7,6 +7,7 @@ mod crossed;
 mod elimination;
 mod gram;
 mod least_squares;
+mod levels;
 mod matrix;
 mod predictors;
 mod tile;

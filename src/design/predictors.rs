@@ -138,7 +138,7 @@ impl LinearPredictors {
 
     fn design_columns(&self) -> DesignColumns<'_> {
         let parts = self.parts.iter().enumerate();
-        DesignColumns(
+        DesignColumns::Listed(
             parts.flat_map(|(k, part)| (0..part.design.width).map(move |column| (k, &part.design, column))).collect(),
         )
     }
@@ -156,7 +156,10 @@ impl LinearPredictors {
     fn sum_with(&self, crossed: &Crossed, at: &[f64], order: Order, rows: Weighted) -> Option<Evaluation> {
         let (mut plain, inputs) = (Self { parts: self.parts.clone(), absorbed: None }, self.unabsorbed_inputs(at));
         let effects = crossed.effects(at, &inputs, rows)?;
-        let offset = crossed.added(&effects, self.parts[0].offset.as_ref().map(|offset| &offset[..]));
+        let offset = crossed.levels.added(
+            &effects,
+            self.parts[0].offset.as_ref().map_or_else(|| vec![0.0; self.rows()], |offset| offset.to_vec()),
+        );
         plain.parts[0].offset = Some(Numbers::new(offset.into()));
         let mut sum = plain.sum(at, order, rows);
         if order.has_hessian() {
@@ -179,8 +182,8 @@ impl LinearPredictors {
     pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
         let mut columns = self.unabsorbed_inputs(at);
         if let Some(crossed) = self.crossed() {
-            let effects = crossed.effects(at, &columns, rows).unwrap_or_else(|| vec![f64::NAN; crossed.levels()]);
-            columns[0] = crossed.added(&effects, Some(&columns[0]));
+            let effects = crossed.effects(at, &columns, rows).unwrap_or_else(|| vec![f64::NAN; crossed.levels.count()]);
+            columns[0] = crossed.levels.added(&effects, std::mem::take(&mut columns[0]));
         } else if let Some(absorbed) = &self.absorbed {
             let intercepts =
                 map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat();

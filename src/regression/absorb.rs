@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::fitter::{Constraints, Solution, search};
 use crate::formula::{Coding, Encoding, Part, Variable};
 use crate::model::Model;
-use crate::numeric::parallel::counting_sort;
+use crate::numeric::parallel::{BLOCK_ROWS, counting_sort, join_if, map_if};
 use crate::optimize::Settings;
 use crate::table::{Remarks, Table};
 use crate::words::{count, list, printable};
@@ -21,6 +21,7 @@ use crate::{Link, fitter};
 /// The rows that are still in use, and their codes in each factor.
 struct Kept {
     rows: Vec<usize>,
+    pulls: Vec<Pull>,
     codes: Vec<Vec<u32>>,
 }
 
@@ -34,16 +35,17 @@ impl Kept {
         let lost = is_lost.iter().filter(|&&is_lost| is_lost).count();
         if lost > 0 {
             retain(&mut self.rows, is_lost);
+            retain(&mut self.pulls, is_lost);
             self.codes.iter_mut().for_each(|codes| retain(codes, is_lost));
         }
         lost
     }
 
     /// Leaves out the levels of a factor whose rows all pull one way, and says how many levels and rows those were.
-    fn leave_out_one_sided(&mut self, factor: usize, levels: usize, pulls: &[Pull]) -> [usize; 2] {
+    fn leave_out_one_sided(&mut self, factor: usize, levels: usize) -> [usize; 2] {
         let mut together = vec![None; levels];
-        for (&row, &code) in self.rows.iter().zip(&self.codes[factor]) {
-            together[code as usize] = Some(pulls[row].and(together[code as usize].unwrap_or(Pull::Either)));
+        for (pull, &code) in self.pulls.iter().zip(&self.codes[factor]) {
+            together[code as usize] = Some(pull.and(together[code as usize].unwrap_or(Pull::Either)));
         }
         let is_lost = |level: &Option<Pull>| level.is_some_and(|pull| pull != Pull::Neither);
         let lost: Vec<bool> = self.codes[factor].iter().map(|&code| is_lost(&together[code as usize])).collect();
@@ -51,18 +53,18 @@ impl Kept {
     }
 
     /// Leaves out the rows that several factors together can fit perfectly. For two, their graph shows all of those.
-    fn leave_out_separated(&mut self, pulls: &[Pull]) -> usize {
+    fn leave_out_separated(&mut self) -> usize {
         let mut lost = 0;
         for (first, second) in (0..self.codes.len()).flat_map(|second| (0..second).map(move |first| (first, second))) {
             let may_move =
-                |place: usize| [Pull::Down, Pull::Up].map(|way| [way, Pull::Either].contains(&pulls[self.rows[place]]));
+                |place: usize| [Pull::Down, Pull::Up].map(|way| [way, Pull::Either].contains(&self.pulls[place]));
             lost += self.leave_out(&Graph::new(&self.codes[first], &self.codes[second]).separated(may_move));
         }
         if lost > 0 || self.codes.len() < 3 || self.rows.is_empty() {
             return lost;
         }
         // As in any separation, a logistic regression on the pulls runs away in the same rows as the model itself.
-        let each = |value: fn(Pull) -> f64| self.rows.iter().map(|&row| value(pulls[row])).collect::<Vec<f64>>();
+        let each = |value: fn(Pull) -> f64| self.pulls.iter().map(|&pull| value(pull)).collect::<Vec<f64>>();
         let values = each(|way| 0.5 + 0.5 * (f64::from(way == Pull::Up) - f64::from(way == Pull::Down)));
         let likelihood = Deviance { glm: Glm::new(Variance::Binomial, Link::Logit), values: &values, is_plain: false };
         let weights = each(|way| f64::from(way != Pull::Either));
@@ -100,19 +102,24 @@ pub(super) fn sorted_by<'a>(
 ) -> Result<(Absorbed, Vec<AbsorbedFactor>)> {
     let mut factors = factors.map(|factor| Ok((factor, factor.labels(table)?))).collect::<Result<Vec<_>>>()?;
     factors.sort_by_cached_key(|(_, labels)| std::cmp::Reverse(labels.used().into_iter().filter(|&used| used).count()));
-    let rows = counting_sort(&factors[0].1.codes, factors[0].1.levels.len());
-    let codes = factors.iter().map(|(_, labels)| rows.iter().map(|&row| labels.codes[row]).collect()).collect();
-    let (mut kept, pulls) = (Kept { rows, codes }, Vec::from_iter((0..table.rows()).map(|row| responses.pull(row))));
+    let is_long = table.rows() > BLOCK_ROWS;
+    let (rows, pulls) = join_if(
+        is_long,
+        || counting_sort(&factors[0].1.codes, factors[0].1.levels.len()),
+        || Vec::from_iter((0..table.rows()).map(|row| responses.pull(row))),
+    );
+    let codes = map_if(is_long, factors.len(), |factor| rows.iter().map(|&row| factors[factor].1.codes[row]).collect());
+    let mut kept = Kept { pulls: rows.iter().map(|&row| pulls[row]).collect(), rows, codes };
     let (mut lost, mut separated) = (vec![[0; 2]; factors.len()], 0);
     let mut may_lose = pulls.iter().any(|&pull| pull != Pull::Neither);
     while may_lose {
         let before = kept.rows.len();
         for (index, (lost, (_, labels))) in lost.iter_mut().zip(&factors).enumerate() {
-            let more = kept.leave_out_one_sided(index, labels.levels.len(), &pulls);
+            let more = kept.leave_out_one_sided(index, labels.levels.len());
             *lost = [lost[0] + more[0], lost[1] + more[1]];
         }
         if kept.rows.len() == before {
-            separated += kept.leave_out_separated(&pulls);
+            separated += kept.leave_out_separated();
         }
         may_lose = factors.len() > 1 && kept.rows.len() < before;
     }
