@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::Variable;
 use crate::error::Result;
-use crate::table::{Table, sort_levels};
+use crate::table::{Table, are_rising_numbers, sort_levels};
 
 /// One factor, or the combinations of several.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
@@ -26,9 +26,11 @@ pub(crate) struct Groups {
 impl Grouping {
     /// For a table without missing values.
     pub fn groups(&self, table: &Table) -> Result<Groups> {
-        let first = self.factors[0].labels(table)?;
-        let (mut is_used, mut levels, mut codes) =
-            (first.used(), Arc::unwrap_or_clone(first.levels), Arc::unwrap_or_clone(first.codes));
+        let first = self.factors[0].labels(table)?.without_unused_levels();
+        if self.factors.len() == 1 && are_rising_numbers(first.levels.iter().map(String::as_str)) {
+            return Ok(Groups { levels: first.levels, codes: first.codes });
+        }
+        let (mut levels, mut codes) = (Arc::unwrap_or_clone(first.levels), Arc::unwrap_or_clone(first.codes));
         for factor in &self.factors[1..] {
             let (labels, mut known, mut joined) = (factor.labels(table)?, FxHashMap::default(), Vec::new());
             for (code, &own) in codes.iter_mut().zip(labels.codes.iter()) {
@@ -37,11 +39,11 @@ impl Grouping {
                     joined.len() as u32 - 1
                 });
             }
-            (is_used, levels) = (vec![true; joined.len()], joined);
+            levels = joined;
         }
-        let mut order: Vec<(String, usize)> = levels.into_iter().zip(0..).filter(|level| is_used[level.1]).collect();
+        let mut order: Vec<(String, usize)> = levels.into_iter().zip(0..).collect();
         sort_levels(&mut order, |level| &level.0);
-        let mut places = vec![0; is_used.len()];
+        let mut places = vec![0; order.len()];
         order.iter().zip(0..).for_each(|(level, place)| places[level.1] = place);
         let codes = Arc::new(codes.into_iter().map(|code| places[code as usize]).collect());
         Ok(Groups { levels: Arc::new(order.into_iter().map(|level| level.0).collect()), codes })

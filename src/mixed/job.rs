@@ -375,7 +375,7 @@ impl Job for MixedJob {
         let critical = critical_value(options.level, None);
         if let Some(modes) = fit.status.has_result().then(|| model.conditional_modes(&solution.at, critical)).flatten()
         {
-            fit.random_effects = modes;
+            fit.random_effects = modes.into();
             self.hide_factor(fit, options.settings.trace || options.is_comparison);
         }
         if options.plots && !fit.random_effects.is_empty() {

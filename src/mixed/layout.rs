@@ -75,6 +75,9 @@ pub(crate) fn sort_rows<'a>(table: &Table, groupings: impl Iterator<Item = &'a G
 
 /// As [`sort_rows`], with the factors in this order.
 pub(super) fn sort_by_groups(table: &Table, factors: &[Groups]) -> Table {
+    if factors.len() == 1 && factors[0].codes.is_sorted() {
+        return table.clone();
+    }
     // The first factor's levels are joined in a union-find forest, whose roots name the components.
     let mut parents: Vec<u32> = (0..factors[0].levels.len() as u32).collect();
     let root = |parents: &mut [u32], mut level: u32| {
@@ -95,9 +98,7 @@ pub(super) fn sort_by_groups(table: &Table, factors: &[Groups]) -> Table {
         codes: factors[0].codes.iter().map(|&level| root(&mut parents, level)).collect::<Vec<_>>().into(),
         levels: factors[0].levels.clone(),
     };
-    if factors.len() == 1 && components.codes.is_sorted() {
-        return table.clone();
-    }
+
     // Each sort is stable, so the last key counts most.
     let mut order: Vec<usize> = (0..table.rows()).collect();
     for Groups { codes, levels } in factors.iter().rev().chain((factors.len() > 1).then_some(&components)) {
@@ -213,10 +214,10 @@ impl Chunk {
     /// For the rows of a table from [`sort_rows`].
     pub fn all(table: &Table, factors: &[Factor]) -> Result<Vec<Self>> {
         // A component goes on while some level that has begun has rows still to come.
-        let mut reach: Vec<usize> = (0..table.rows()).collect();
-        for (_, groups, _) in factors {
+        let mut reach = vec![0u32; if factors.len() > 1 { table.rows() } else { 0 }];
+        for (_, groups, _) in factors.iter().filter(|_| factors.len() > 1) {
             let mut last = vec![0; groups.levels.len()];
-            groups.codes.iter().enumerate().for_each(|(row, &code)| last[code as usize] = row);
+            groups.codes.iter().enumerate().for_each(|(row, &code)| last[code as usize] = row as u32);
             reach
                 .iter_mut()
                 .zip(groups.codes.iter())
@@ -224,7 +225,10 @@ impl Chunk {
         }
         (1..reach.len()).for_each(|row| reach[row] = reach[row].max(reach[row - 1]));
         let mut pieces: Vec<Vec<Range<usize>>> = Vec::new();
-        for rows in runs(0..table.rows(), |row| reach[row - 1] >= row) {
+        let first = &factors[0].1.codes[..];
+        let goes_on =
+            |row: usize| first[row] == first[row - 1] || reach.get(row - 1).is_some_and(|&own| own as usize >= row);
+        for rows in runs(0..table.rows(), goes_on) {
             match pieces.last_mut().filter(|last| rows.start - last[0].start < CHUNK_ROWS) {
                 Some(last) => last.push(rows),
                 None => pieces.push(vec![rows]),

@@ -9,6 +9,7 @@
 mod batch;
 mod blocks;
 mod dense;
+mod differences;
 mod gaussian;
 mod head_start;
 mod held;

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::differences::STEP_SHARE;
 use super::gaussian::{CrossProducts, Reduced};
 use super::held::HeldGroups;
 use super::job::Conditioned;
@@ -15,8 +16,8 @@ use crate::model::{
     Diagnosis, LinearMap, Map, Model, Parameter, Properties, Reparameterised, Ridge, RowModel, Scaling, StartRequest,
     Variables, unconstrained,
 };
-use crate::numeric::linalg::Spectrum;
-use crate::numeric::parallel::{locked, map_if};
+
+use crate::numeric::parallel::map_if;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::Shortcuts;
@@ -25,12 +26,6 @@ use crate::rows::{Answer, GroupQuery, LevelEffects, Query, RowSource};
 use crate::smoothing::{self, Dispersion, Penalisable, Smoothing};
 use crate::words::printable;
 
-/// The Hessian is a central difference of gradients over this share of each variable's scale, and has about 8 digits.
-const STEP_SHARE: f64 = 1e-4;
-/// So an eigenvalue below this, on a unit diagonal, is only its error.
-const MIN_EIGENVALUE: f64 = 2e-7;
-/// Nor does the log-likelihood depend on an entry of Λ that bends it by less than this over its whole scale.
-const MIN_BEND: f64 = 1e-5;
 /// Each node takes a pass over the rows.
 const MAX_NODES: usize = 10_000;
 /// The sizes that are tried for the diagonal of Λ at the start.
@@ -91,7 +86,7 @@ pub(crate) struct MixedModel {
     /// With a head start, R such that R Rᵀ is roughly the inverse of the Hessian.
     pub(super) rough: Option<Arc<Skyline>>,
     /// In a linear model, the last point whose Hessian was wanted, with its mean loss. The errors need the same again.
-    last: Arc<Mutex<Option<(Vector, Evaluation)>>>,
+    pub(super) last: Arc<Mutex<Option<(Vector, Evaluation)>>>,
     /// The penalty of any smooths. A linear model has it in its cross-products.
     ridge: Option<Arc<Ridge>>,
     pub(super) smoothing: Option<Arc<Smoothing>>,
@@ -262,7 +257,7 @@ impl MixedModel {
 
     /// The summed loss at some `points` in the working coefficients, with no Hessian. The later points are near the first. On
     /// a cluster they share one pass.
-    fn sums(&self, points: Vec<Vec<f64>>, order: Order) -> Option<Vec<Evaluation>> {
+    pub(super) fn sums(&self, points: Vec<Vec<f64>>, order: Order) -> Option<Vec<Evaluation>> {
         let Some(exact) = &self.exact else {
             let nodes = if let Integration::Quadrature(nodes) = self.integration { Some(nodes) } else { None };
             let count = points.len();
@@ -285,72 +280,6 @@ impl MixedModel {
             }
         }
         Some(sums)
-    }
-
-    /// The change in an entry of Λ over which the likelihood bends: the size of its row, or else the error of a level's mean.
-    pub(super) fn scale_of(&self, entry: usize, factor: &[f64]) -> f64 {
-        let effect = self.effects.entries[entry].0;
-        let squares = self.effects.entries.iter().zip(factor).filter(|own| own.0.0 == effect).map(|own| own.1 * own.1);
-        (squares.sum::<f64>() + self.levels[self.effects.factor_of(effect)].len() as f64 / self.total()).sqrt()
-    }
-
-    fn scale(&self, point: &Vector, variable: usize) -> f64 {
-        variable.checked_sub(self.fixed).map_or(1.0, |entry| self.scale_of(entry, &point.as_slice()[self.fixed..]))
-    }
-
-    /// The mean loss, with any Hessian as a difference of gradients.
-    fn mean(&self, point: &Vector, order: Order) -> Option<Evaluation> {
-        if let Some((_, known)) = locked(&self.last).as_ref().filter(|last| order.has_hessian() && last.0 == *point) {
-            return Some(known.clone());
-        }
-        let mut points = vec![self.variables.coefficients(point)];
-        for index in 0..if order.has_hessian() { 2 * point.len() } else { 0 } {
-            let mut moved = point.clone();
-            moved[index / 2] += [-STEP_SHARE, STEP_SHARE][index % 2] * self.scale(point, index / 2);
-            points.push(self.variables.coefficients(&moved));
-        }
-        let sums = self.sums(points, if order.has_gradient() { Order::Gradient } else { order })?;
-        sums.iter().all(Evaluation::is_finite).then_some(())?;
-        let mut means = sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total()));
-        let mut mean = means.next()?;
-        if order.has_hessian() {
-            mean.hessian = self.hessian(point, &means.map(|own| own.gradient).collect::<Vec<_>>());
-            *locked(&self.last) = self.exact.as_ref().map(|_| (point.clone(), mean.clone()));
-        }
-        Some(mean)
-    }
-
-    /// From the `gradients` below and above `point` in each variable.
-    fn hessian(&self, point: &Vector, gradients: &[Vector]) -> Matrix {
-        let (size, scale) = (point.len(), |variable: usize| self.scale(point, variable));
-        let slope =
-            |i: usize, j: usize| (gradients[2 * j + 1][i] - gradients[2 * j][i]) / (2.0 * STEP_SHARE * scale(j));
-        let is_idle = |i: usize| i >= self.fixed && slope(i, i).abs() * scale(i).powi(2) * self.total() < MIN_BEND;
-        let mut hessian =
-            Matrix::from_fn(
-                size,
-                size,
-                |i, j| if is_idle(i) || is_idle(j) { 0.0 } else { 0.5 * (slope(i, j) + slope(j, i)) },
-            );
-        // A curvature that is within the error of the differences is made 0, so that the verdict sees a level ridge.
-        let (spectrum, diagonal) = (Spectrum::equilibrated(&hessian), hessian.diagonal().abs());
-        for (k, value) in spectrum.values.iter().enumerate().filter(|(_, value)| value.abs() < MIN_EIGENVALUE) {
-            let direction = spectrum.directions.column(k).component_mul(&diagonal);
-            hessian.ger(-value, &direction, &direction, 1.0);
-        }
-        hessian
-    }
-
-    /// The Hessian with the coefficients independent of the variances, as they are in expectation. The variances have the
-    /// curvature of the likelihood in which the coefficients are profiled out.
-    fn as_expected(&self, hessian: Matrix) -> Option<Matrix> {
-        let (own, rest) = (self.fixed - 1, hessian.nrows() + 1 - self.fixed);
-        let (cross, mut expected) = (hessian.view((0, own), (own, rest)), hessian.clone());
-        let explained = cross.transpose() * hessian.view((0, 0), (own, own)).into_owned().cholesky()?.solve(&cross);
-        expected.view_mut((own, own), (rest, rest)).copy_from(&(hessian.view((own, own), (rest, rest)) - explained));
-        expected.view_mut((0, own), (own, rest)).fill(0.0);
-        expected.view_mut((own, 0), (rest, own)).fill(0.0);
-        Some(expected)
     }
 
     /// In a linear model, the derivatives of the coefficients' covariance in σ and in each entry of Λ.

@@ -1,6 +1,7 @@
 //! A column of numbers, or of text stored as codes.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -92,22 +93,9 @@ impl Column {
         /// Blocks that lacked some levels could not be joined in their order. No factor in a model has more than this.
         const MAX_ORDERED_LEVELS: usize = 4096;
         let Self::Text(labels) = self else { return };
-        if labels.keeps_order && labels.levels.len() <= MAX_ORDERED_LEVELS {
-            return;
+        if !labels.keeps_order || labels.levels.len() > MAX_ORDERED_LEVELS {
+            *labels = labels.without_unused_levels();
         }
-        let mut count = 0u32;
-        let places: Vec<u32> = labels
-            .used()
-            .into_iter()
-            .map(|used| {
-                count += u32::from(used);
-                count.wrapping_sub(1)
-            })
-            .collect();
-        labels.levels = Arc::new(labels.used_levels());
-        labels.codes = Arc::new(
-            labels.codes.iter().map(|&code| places.get(code as usize).copied().unwrap_or(MISSING_CODE)).collect(),
-        );
     }
 
     pub(super) fn gather(&self, rows: &[usize]) -> Self {
@@ -158,6 +146,30 @@ impl Labels {
         levels.iter().for_each(|level| _ = dictionary.code(level));
         dictionary.recode(self, &mut codes);
         Self { keeps_order: true, ..dictionary.into_labels(codes, self.decimal) }
+    }
+
+    /// It takes a time that grows with the rows, however many levels they have lost.
+    pub fn without_unused_levels(&self) -> Self {
+        let present = || self.codes.iter().copied().filter(|&code| code != MISSING_CODE);
+        let (used, codes): (Vec<u32>, Vec<u32>) = if self.levels.len() > 8 * self.codes.len() {
+            let used = Vec::from_iter(present().collect::<BTreeSet<u32>>());
+            let codes = self
+                .codes
+                .iter()
+                .map(|code| used.binary_search(code).map_or(MISSING_CODE, |place| place as u32))
+                .collect();
+            (used, codes)
+        } else {
+            let used: Vec<u32> = (0..).zip(self.used()).filter(|own| own.1).map(|own| own.0).collect();
+            if used.len() == self.levels.len() {
+                return self.clone();
+            }
+            let mut places = vec![0; self.levels.len()];
+            used.iter().zip(0..).for_each(|(&code, place)| places[code as usize] = place);
+            (used, self.codes.iter().map(|&code| places.get(code as usize).copied().unwrap_or(MISSING_CODE)).collect())
+        };
+        let levels = used.iter().map(|&code| self.levels[code as usize].clone()).collect();
+        Self { codes: Arc::new(codes), levels: Arc::new(levels), ..*self }
     }
 
     /// The levels that some row uses, in their order.
@@ -221,14 +233,21 @@ impl Labels {
     }
 }
 
+fn number_of(level: &str) -> Option<f64> {
+    level.parse::<f64>().ok().filter(|value| value.is_finite())
+}
+
+/// Levels that are numbers often come in order already.
+pub(crate) fn are_rising_numbers<'a>(mut levels: impl Iterator<Item = &'a str>) -> bool {
+    levels.try_fold(f64::NEG_INFINITY, |before, level| number_of(level).filter(|&own| own > before)).is_some()
+}
+
 /// Sorts levels by value if all are numbers, and otherwise by code point.
 pub(crate) fn sort_levels<T>(items: &mut [T], level: impl Fn(&T) -> &str) {
-    let value = |item: &T| level(item).parse::<f64>().ok().filter(|value| value.is_finite());
-    // Numbers often come in order already.
-    let rises = |before: f64, item: &T| value(item).filter(|&own| own > before);
-    if items.iter().try_fold(f64::NEG_INFINITY, rises).is_some() {
+    if are_rising_numbers(items.iter().map(&level)) {
         return;
     }
+    let value = |item: &T| number_of(level(item));
     // The first bytes as a number decide nearly every comparison.
     let opening = |item: &T| {
         level(item).bytes().zip((0..8).rev()).map(|(byte, place)| u64::from(byte) << (8 * place)).sum::<u64>()
@@ -252,12 +271,17 @@ pub(super) struct Dictionary {
 }
 
 impl Dictionary {
+    #[inline]
+    fn short_key(text: &str) -> Option<[u64; 2]> {
+        let word = |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        let (first, rest) = text.as_bytes().split_at(text.len().min(8));
+        (text.len() < 16).then(|| [word(first), word(rest) | (text.len() as u64) << 56])
+    }
+
     pub fn code(&mut self, text: &str) -> u32 {
         let (text, next) = (composed(text), self.levels.len() as u32);
-        let code = if text.len() < 16 {
-            let word = |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-            let (first, rest) = text.as_bytes().split_at(text.len().min(8));
-            *self.short.entry([word(first), word(rest) | (text.len() as u64) << 56]).or_insert(next)
+        let code = if let Some(key) = Self::short_key(&text) {
+            *self.short.entry(key).or_insert(next)
         } else {
             self.long.get(&*text).copied().unwrap_or_else(|| *self.long.entry(text.to_string()).or_insert(next))
         };
@@ -267,7 +291,11 @@ impl Dictionary {
 
     /// Adds the codes of some rows, whose own levels may repeat.
     pub fn recode(&mut self, labels: &Labels, codes: &mut Vec<u32>) {
-        let recoded: Vec<u32> = labels.levels.iter().map(|level| self.code(level)).collect();
+        // Looking up the known levels in a loop of their own lets the waits for memory overlap.
+        let keys: Vec<_> = labels.levels.iter().map(|level| Self::short_key(level)).collect();
+        let known: Vec<Option<u32>> = keys.iter().map(|key| self.short.get(key.as_ref()?).copied()).collect();
+        let code = |(known, level): (Option<u32>, &String)| known.unwrap_or_else(|| self.code(level));
+        let recoded: Vec<u32> = known.into_iter().zip(labels.levels.iter()).map(code).collect();
         codes.extend(labels.codes.iter().map(|&code| recoded.get(code as usize).copied().unwrap_or(MISSING_CODE)));
     }
 
@@ -317,6 +345,16 @@ impl Growing {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn unused_levels_go_whether_they_are_few_or_many() {
+        for count in [6, 100] {
+            let all =
+                Labels::of_codes(Arc::new(vec![5, MISSING_CODE, 2, 5]), (0..count).map(|k| k.to_string()).collect());
+            let Labels { codes, levels, .. } = all.without_unused_levels();
+            assert_eq!((&codes[..], &levels[..]), (&[1, MISSING_CODE, 0, 1][..], &["2", "5"].map(String::from)[..]));
+        }
+    }
 
     #[test]
     fn levels_sort_by_value_only_when_all_are_numbers() {

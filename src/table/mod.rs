@@ -27,7 +27,7 @@ mod text;
 mod workbook;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, composed, sort_levels};
+pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, are_rising_numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
 pub use dates::DateOrder;
@@ -42,6 +42,7 @@ pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 pub(crate) use spill::{Extent, Spill};
 pub(crate) use statistics::{Bins, Moments, Population, Statistics};
 
+use crate::numeric::parallel::{BLOCK_ROWS, map_if};
 use crate::words::quoted;
 use crate::{Error, Result};
 
@@ -250,7 +251,7 @@ impl Table {
         Self {
             origin: self.origin.clone(),
             names: self.names.clone(),
-            columns: self.columns.iter().map(|column| column.gather(&rows)).collect(),
+            columns: map_if(rows.len() > BLOCK_ROWS, self.columns.len(), |column| self.columns[column].gather(&rows)),
             rows: rows.len(),
             has_lost_rows: self.has_lost_rows,
             scope: self.scope.clone(),
