@@ -164,3 +164,36 @@ fn errors_are_typed() {
     assert_eq!((error(&[]).kind(), error(&[1.0, f64::INFINITY]).kind()), (ErrorKind::Data, ErrorKind::Data));
     assert_eq!(error(&[2.0, 2.0]).fit().map(Fit::status), Some(Status::NoOptimum));
 }
+
+#[test]
+fn a_long_regression_has_the_sandwich_of_the_closed_form() {
+    let (x, noise) = (gamma_sample(1, 2.0, 20_000), gamma_sample(2, 3.0, 20_000));
+    let y: Vec<f64> = x.iter().zip(noise).map(|(x, noise)| x * noise).collect();
+    let data = Data::new().numbers("x", Vec::from_iter(x.iter().map(|x| x + 1e3))).numbers("y", y.clone());
+    let fit = Regression::new("y ~ x").on(data).fit(&Options::new().sandwich(mlefit::Sandwich::Hc0)).unwrap();
+    let centred = |values: &[f64]| {
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
+        Vec::from_iter(values.iter().map(|value| value - mean))
+    };
+    let (x, y) = (centred(&x), centred(&y));
+    let sum = |term: &dyn Fn(f64, f64) -> f64| x.iter().zip(&y).map(|(&x, &y)| term(x, y)).sum::<f64>();
+    let slope = sum(&|x, y| x * y) / sum(&|x, _| x * x);
+    let error = sum(&|x, y| (x * (y - slope * x)).powi(2)).sqrt() / sum(&|x, _| x * x);
+    assert!((fit.parameter("x").unwrap().std_error().unwrap() / error - 1.0).abs() < 1e-9);
+}
+
+#[test]
+fn a_slope_that_is_fixed_is_an_offset_however_far_its_column_is_from_zero() {
+    let [x, z, y] = [1, 2, 3].map(|seed| gamma_sample(seed, 2.0, 200));
+    let data = Data::new().numbers("x", Vec::from_iter(x.iter().map(|x| x + 1e6))).numbers("z", z).numbers("y", y);
+    let fit = |formula: &str, options: Options| {
+        Regression::new(formula).distribution(Family::Weibull).on(data.clone()).fit(&options).unwrap()
+    };
+    let (held, offset) = (fit("y ~ x + z", Options::new().fix("x", 0.1)), fit("y ~ z + offset(0.1*x)", Options::new()));
+    assert_eq!(held.estimate("x"), Some(0.1));
+    for name in ["z", "shape"] {
+        let [held, offset] = [&held, &offset].map(|fit| fit.parameter(name).unwrap());
+        assert!((held.estimate().unwrap() - offset.estimate().unwrap()).abs() < 1e-7);
+        assert!((held.std_error().unwrap() / offset.std_error().unwrap() - 1.0).abs() < 1e-6);
+    }
+}

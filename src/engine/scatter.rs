@@ -104,7 +104,11 @@ fn most_clusters(size: usize) -> usize {
 
 impl Meat {
     pub fn empty(size: usize) -> Self {
-        Self { products: Matrix::zeros(size, size), clusters: 0, has_saturated_row: false, open: BTreeMap::new() }
+        Self::of_products(Matrix::zeros(size, size))
+    }
+
+    pub fn of_products(products: Matrix) -> Self {
+        Self { products, clusters: 0, has_saturated_row: false, open: BTreeMap::new() }
     }
 
     pub fn plus(mut self, other: Self) -> Self {

@@ -96,6 +96,17 @@ impl Whitener {
         Self { dense, own, columns }
     }
 
+    /// From a gradient to all the variables.
+    pub fn matrix(&self) -> Matrix {
+        let mut matrix = self.dense.clone().resize_vertically(self.columns.len(), 0.0);
+        for (parameter, (variable, factor)) in
+            self.own.iter().enumerate().filter_map(|(place, own)| Some((place, (*own)?)))
+        {
+            matrix[(variable, parameter)] = factor;
+        }
+        matrix
+    }
+
     pub fn visit(&self, scores: &dyn Fn(Scores), mut visit: impl FnMut(&Batch)) {
         let (height, parameters) = self.dense.shape();
         // Where most parameters are dense, so are the rows, and one product whitens a whole batch.

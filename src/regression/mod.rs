@@ -1,8 +1,8 @@
 //! Regression: a conditional distribution, with a linear predictor for each of its inputs.
 //!
-//! A request (`request`) becomes a plan (`build`), which reads any table as rows (`rows`). The model (`model`) is the
-//! mean loss of those rows, and the job (`job`) adds what is reported. For a generalised linear model that is R's table
-//! (`summary`).
+//! A request (`request`) is checked (`parsed`) and becomes a plan (`build`), which reads any table as rows (`rows`). The
+//! model (`model`) is the mean loss of those rows, and the job (`job`) adds what is reported. For a generalised linear
+//! model that is R's table (`summary`).
 
 mod absorb;
 mod build;
@@ -27,11 +27,13 @@ mod mixed;
 mod model;
 mod neighbours;
 mod overdispersion;
+mod parsed;
 mod penalised;
 mod ratios;
 mod request;
 mod responses;
 mod rows;
+mod scatter;
 mod separation;
 mod smooths;
 mod starts;

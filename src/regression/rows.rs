@@ -417,6 +417,11 @@ impl Partition for RegressionRows {
         let (responses, weights) = (&self.responses, self.responses.weights());
         Ok(match (query, self.conditional().glm()) {
             (Query::Sum { coefficients, order }, _) => Answer::of_sum(self.sum(coefficients, *order)),
+            (Query::Meat { coefficients, scatter, .. }, _)
+                if let Some(meat) = self.plain_meat(coefficients, scatter) =>
+            {
+                Answer::of_meat(meat)
+            }
             (Query::Meat { at, coefficients, scatter }, _) => {
                 // Rows are summed in blocks unless a cluster or an absorbed level ties them together.
                 let are_apart = scatter.cluster.is_empty() && self.absorbed().is_none();
