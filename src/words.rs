@@ -2,18 +2,11 @@
 
 /// `value` to `digits` significant digits, without trailing zeros.
 pub(crate) fn significant(value: f64, digits: usize) -> String {
-    if value == 0.0 {
-        return "0".into();
+    if let Some(digits) = ordinary(value, digits, &mut [0; 16]) {
+        return digits.iter().map(|&byte| char::from(byte)).collect();
     }
     if !value.is_finite() {
         return value.to_string();
-    }
-    // Counts are common, and formatting them as doubles takes a slow path.
-    if value.abs() < 1e6 && value.fract() == 0.0 {
-        return (value as i64).to_string();
-    }
-    if let Some(text) = ordinary(value, digits) {
-        return text;
     }
     let scientific = format!("{value:.*e}", digits.max(1) - 1);
     let (mantissa, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
@@ -25,27 +18,38 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     trim_zeros(&format!("{value:.decimals$}")).into()
 }
 
-/// A faster way to [`significant`], for a number of ordinary size that is not within rounding of a tie.
-fn ordinary(value: f64, digits: usize) -> Option<String> {
+/// A faster way to the bytes of [`significant`], for a count, or a number of ordinary size that is not within rounding of a tie.
+pub(crate) fn ordinary(value: f64, digits: usize, buffer: &mut [u8; 16]) -> Option<&[u8]> {
     const POWERS: [f64; 16] = [1e-4, 1e-3, 1e-2, 1e-1, 1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11];
     const TIE_MARGIN: f64 = 1e-6;
-    ((1e-4..1e6).contains(&value.abs()) && (1..=8).contains(&digits)).then_some(())?;
-    let mut decimals = (digits + 4).saturating_sub(POWERS.iter().filter(|&&power| power <= value.abs()).count());
-    let scaled = value.abs() * POWERS[4 + decimals] + 0.5;
-    let mut whole = scaled as u64;
-    (TIE_MARGIN..1.0 - TIE_MARGIN).contains(&(scaled - whole as f64)).then_some(())?;
+    let (size, mut decimals) = (Some(value.abs()).filter(|&size| size < 1e6)?, 0);
+    let mut whole = size as u32;
+    if f64::from(whole) != size {
+        (size >= 1e-4 && (1..=8).contains(&digits)).then_some(())?;
+        decimals = (digits + 4).saturating_sub(POWERS.iter().filter(|&&power| power <= size).count());
+        let scaled = size * POWERS[4 + decimals] + 0.5;
+        whole = scaled as u32;
+        (TIE_MARGIN..1.0 - TIE_MARGIN).contains(&(scaled - f64::from(whole))).then_some(())?;
+    }
     while decimals > 0 && whole.is_multiple_of(10) {
         (whole, decimals) = (whole / 10, decimals - 1);
     }
-    let mut bytes = Vec::with_capacity(16);
-    while whole > 0 || bytes.len() <= decimals {
-        bytes.extend((decimals > 0 && bytes.len() == decimals).then_some(b'.'));
-        bytes.push(b'0' + (whole % 10) as u8);
-        whole /= 10;
+    let (mut first, mut written) = (buffer.len(), 0);
+    let mut prepend = |byte: u8| {
+        first -= 1;
+        buffer[first] = byte;
+    };
+    while whole > 0 || written <= decimals {
+        if decimals > 0 && written == decimals {
+            prepend(b'.');
+        }
+        prepend(b'0' + (whole % 10) as u8);
+        (whole, written) = (whole / 10, written + 1);
     }
-    bytes.extend((value < 0.0).then_some(b'-'));
-    bytes.reverse();
-    String::from_utf8(bytes).ok()
+    if value < 0.0 {
+        prepend(b'-');
+    }
+    Some(&buffer[first..])
 }
 
 pub(crate) fn trim_zeros(number: &str) -> &str {
@@ -218,7 +222,12 @@ mod tests {
             let value = f64::from(k).sin() * 10f64.powi(k % 11 - 4);
             let exponent: i32 = format!("{value:.*e}", digits - 1).split_once('e').unwrap().1.parse().unwrap();
             let plain = format!("{value:.*}", (digits as i32 - 1 - exponent).max(0) as usize);
-            assert!(ordinary(value, digits).is_none_or(|text| text == trim_zeros(&plain)), "{value} {digits}");
+            assert!(
+                ordinary(value, digits, &mut [0; 16])
+                    .map(|bytes| String::from_utf8(bytes.into()).unwrap())
+                    .is_none_or(|text| text == trim_zeros(&plain)),
+                "{value} {digits}"
+            );
         }
     }
 

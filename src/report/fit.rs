@@ -367,6 +367,17 @@ impl Fit {
 impl Shown for Fit {
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
         const NUMBERS_PER_TASK: usize = 1 << 14;
+        const EFFECTS_PER_TASK: usize = 1 << 9;
+        if let Some((last, others)) = self.random_effects.split_last().filter(|own| own.1.len() > 4 * EFFECTS_PER_TASK)
+        {
+            // An empty list would be left out, so the last effect stays in its place.
+            let rest = Self { random_effects: vec![last.clone()].into(), ..self.clone() };
+            return super::write_spliced(&rest, "random_effects", writer, |writer| {
+                let write_effect = |index: usize, text: &mut Vec<u8>| Ok(serde_json::to_writer(text, &others[index])?);
+                super::write_items(others.len(), EFFECTS_PER_TASK, write_effect, writer)?;
+                writer.write_all(b",")
+            });
+        }
         let size = self.covariance.len();
         if size * size < NUMBERS_PER_TASK {
             return write_serialised(self, writer);

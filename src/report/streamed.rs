@@ -10,6 +10,7 @@ use super::document::Cell;
 use super::groups::{Listing, TESTS_HEADING, record_width};
 use super::{around_list, markdown, text, write_record};
 use crate::result::{Fit, Groups, Status};
+use crate::words::ordinary;
 
 const IN_MEMORY_BYTES: usize = 8 << 20;
 
@@ -69,12 +70,18 @@ impl Part {
     fn push(&mut self, format: Format, row: Vec<Cell>) {
         let written = |cell: Cell| {
             let (is_numeric, is_filled) = (matches!(cell, Cell::Number(..)), !cell.is_blank());
-            let (width, shown) = match format {
-                Format::Csv => (0, cell.exact()),
-                Format::Text => text::measured(cell.into_shown()),
+            let mut buffer = [0; 16];
+            let digits = match cell {
+                Cell::Number(Some(value), digits) if format != Format::Csv => ordinary(value, digits, &mut buffer),
+                _ => None,
+            };
+            let (width, shown) = match (digits, format) {
+                (Some(digits), _) => (digits.len(), String::new()),
+                (_, Format::Csv) => (0, cell.exact()),
+                (_, Format::Text) => text::measured(cell.into_shown()),
                 _ => (0, cell.into_shown()),
             };
-            self.bytes.extend(shown.as_bytes());
+            self.bytes.extend_from_slice(digits.unwrap_or(shown.as_bytes()));
             self.bytes.push(CELL_END);
             Column { width, is_numeric, is_filled }
         };

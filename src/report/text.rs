@@ -8,6 +8,7 @@ use super::document::{Block, Cell, Document, Grid, RowSink};
 use crate::words::printable;
 
 const LINE_WIDTH: usize = 100;
+const SPACES: &str = "                                ";
 
 /// A small table is not worth a second thread.
 const ROWS_PER_TASK: usize = 512;
@@ -30,7 +31,12 @@ pub(super) fn push_row(
     let mut gap = 0;
     for ((width, cell), &(widest, is_numeric)) in row.into_iter().zip(columns) {
         let (before, after) = if is_numeric { (widest - width, 0) } else { (0, widest - width) };
-        text.extend(std::iter::repeat_n(' ', gap + before));
+        gap += before;
+        while gap > SPACES.len() {
+            *text += SPACES;
+            gap -= SPACES.len();
+        }
+        *text += &SPACES[..gap];
         *text += cell.as_ref();
         gap = after + 2;
     }

@@ -137,7 +137,7 @@ pub struct Fit {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) variance_components: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) random_effects: Vec<Estimate>,
+    pub(crate) random_effects: std::sync::Arc<Vec<Estimate>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) quantiles: Vec<Estimate>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -128,3 +128,12 @@ fn a_head_start_changes_no_result_and_nor_do_the_threads() {
         }
     }
 }
+
+#[test]
+fn thousands_of_effects_are_written_in_the_order_of_their_levels() {
+    let rows: String = (0..6000).map(|row| format!("{},{}\n", row / 2 % 7 * 3 + row % 2, row / 2)).collect();
+    let fit = json_with("regress \"y ~ (1 | g)\" -", format!("y,g\n{rows}"));
+    let names =
+        fit["random_effects"].as_array().unwrap().iter().map(|effect| effect["name"].as_str().unwrap().to_owned());
+    assert!(names.eq((0..3000).map(|level| format!("(Intercept)|g[{level}]"))));
+}

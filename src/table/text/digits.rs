@@ -80,18 +80,28 @@ pub(super) fn with_exponent(bytes: &[u8], start: usize, end: usize, mark: u8, po
     let decimals = end.checked_sub(start + negative + 6).filter(|count| (1..=18).contains(count))?;
     let [letter, sign, tens, ones] = *window[2 + decimals..].first_chunk()?;
     let [first, tens, ones] = [window[0], tens, ones].map(|digit| digit.wrapping_sub(b'0'));
-    let mut is_plain =
-        (first.max(tens).max(ones) < 10) & (window[1] == mark) & (letter | 0x20 == b'e') & matches!(sign, b'+' | b'-');
+    let mut is_plain = (first.max(tens).max(ones) < 10)
+        & (window[1] == mark)
+        & (letter | 0x20 == b'e')
+        & (sign.wrapping_sub(b'+') & !2 == 0);
     let mut digits = u64::from(first);
-    for part in 0..3 {
-        let count = decimals.saturating_sub(8 * part).min(8);
-        let word = u64::from_le_bytes(*window[2 + 8 * part..].first_chunk()?) ^ ZEROS;
-        let word = (word << (32 - 4 * count)) << (32 - 4 * count);
-        is_plain &= other_bytes(word) == 0;
-        digits = digits.wrapping_mul(POWERS_OF_TEN[count]).wrapping_add(eight_digits(word));
+    let mut add_decimals = |decimals: usize| {
+        for (part, &bytes) in window[2..].as_chunks::<8>().0.iter().enumerate() {
+            let count = decimals.saturating_sub(8 * part).min(8);
+            let word = ((u64::from_le_bytes(bytes) ^ ZEROS) << (32 - 4 * count)) << (32 - 4 * count);
+            is_plain &= other_bytes(word) == 0;
+            digits = digits.wrapping_mul(POWERS_OF_TEN[count]).wrapping_add(eight_digits(word));
+        }
+    };
+    // With the count that NumPy writes as a constant, the shifts and powers are constants too.
+    if decimals == 18 {
+        add_decimals(18)
+    } else {
+        add_decimals(decimals)
     }
-    let size = 10 * usize::from(tens) + usize::from(ones);
-    let place = if sign == b'-' { MAX_EXPONENT.wrapping_sub(size) } else { MAX_EXPONENT + size };
+    // A comma lies between the plus and the minus, so this gives the sign without a branch.
+    let exponent = (isize::from(b',') - isize::from(sign)) * (10 * isize::from(tens) + isize::from(ones));
+    let place = MAX_EXPONENT.wrapping_add_signed(exponent);
     let power = powers.get(place.wrapping_sub(decimals)).filter(|_| is_plain)?;
     // Both parts of the digits are exact.
     let (high, low) = ((digits >> 11) as i64 as f64 * 2048.0, (digits & 2047) as i64 as f64);
