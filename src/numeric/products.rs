@@ -38,19 +38,39 @@ impl DerefMut for Columns {
 
 /// Nine dot products at once, so that each load is used three times. Each is left in `N` parts.
 #[inline(always)]
-fn nine_products<const N: usize>(left: &[Column; 3], right: &[Column; 3], rows: usize, fuses: bool) -> [[f64; N]; 9] {
-    let mut sums = [[0.0; N]; 9];
-    for place in 0..rows.min(TILE) / N {
+fn in_parts<const N: usize>(left: [&[f64]; 3], right: [&[f64]; 3], fuses: bool) -> [[f64; N]; 9] {
+    let (mut sums, length) = ([[0.0; N]; 9], left[0].len() / N);
+    let ([a, b, c], [d, e, f]) = (left, right);
+    let left = [&a.as_chunks::<N>().0[..length], &b.as_chunks().0[..length], &c.as_chunks().0[..length]];
+    let right = [&d.as_chunks::<N>().0[..length], &e.as_chunks().0[..length], &f.as_chunks().0[..length]];
+    for place in 0..length {
         for i in 0..3 {
             for j in 0..3 {
-                let (a, b) = (left[i].as_chunks::<N>().0[place], right[j].as_chunks::<N>().0[place]);
+                let (a, b) = (left[i][place], right[j][place]);
                 for (lane, sum) in sums[3 * i + j].iter_mut().enumerate() {
-                    *sum = if fuses { a[lane].mul_add(b[lane], *sum) } else { *sum + a[lane] * b[lane] };
+                    *sum = plus_product(*sum, a[lane], b[lane], fuses);
                 }
             }
         }
     }
     sums
+}
+
+#[inline(always)]
+pub(crate) fn plus_product(sum: f64, a: f64, b: f64, fuses: bool) -> f64 {
+    if fuses { a.mul_add(b, sum) } else { sum + a * b }
+}
+
+/// The product of each of three `left` columns with each of three `right` ones. Their length is a multiple of 8.
+#[inline(always)]
+pub(crate) fn nine_products(left: [&[f64]; 3], right: [&[f64]; 3], has_wide_registers: bool) -> [f64; 9] {
+    let sums: [f64x4; 9] = if has_wide_registers {
+        let halves: [[f64x4; 2]; 9] = bytemuck::cast(in_eights(left, right));
+        std::array::from_fn(|index| halves[index][0] + halves[index][1])
+    } else {
+        bytemuck::cast(in_fours(left, right))
+    };
+    std::array::from_fn(|index| sums[index].reduce_add())
 }
 
 vectorised! {
@@ -65,15 +85,11 @@ vectorised! {
         for first in (0..left.len()).step_by(KEPT) {
             for (j, right) in right.iter().enumerate().take(first + KEPT) {
                 for (i, left) in left.iter().enumerate().take(first + KEPT).skip(first.max(j)) {
-                    let sums: [f64x4; 9] = if has_wide_registers {
-                        let halves: [[f64x4; 2]; 9] = bytemuck::cast(in_eights(left, right, rows));
-                        std::array::from_fn(|index| halves[index][0] + halves[index][1])
-                    } else {
-                        bytemuck::cast(in_fours(left, right, rows))
-                    };
+                    let left = [&left[0][..rows], &left[1][..rows], &left[2][..rows]];
+                    let sums = nine_products(left, [&right[0], &right[1], &right[2]], has_wide_registers);
                     for (row, sums) in sums.as_chunks::<3>().0.iter().enumerate() {
                         for (product, sum) in products[(3 * i + row) * width + 3 * j..][..3].iter_mut().zip(sums) {
-                            *product += sum.reduce_add();
+                            *product += sum;
                         }
                     }
                 }
@@ -82,13 +98,13 @@ vectorised! {
     }
 
     #[inline(never)]
-    fn in_eights(left: &[Column; 3], right: &[Column; 3], rows: usize) -> [[f64; 8]; 9] {
-        nine_products(left, right, rows, target_cfg_f!(target_feature = "fma"))
+    fn in_eights(left: [&[f64]; 3], right: [&[f64]; 3]) -> [[f64; 8]; 9] {
+        in_parts(left, right, target_cfg_f!(target_feature = "fma"))
     }
 
     #[inline(never)]
-    fn in_fours(left: &[Column; 3], right: &[Column; 3], rows: usize) -> [[f64; 4]; 9] {
-        nine_products(left, right, rows, cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"))
+    fn in_fours(left: [&[f64]; 3], right: [&[f64]; 3]) -> [[f64; 4]; 9] {
+        in_parts(left, right, cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"))
     }
 }
 
@@ -103,12 +119,9 @@ mod tests {
         let exact = |i: usize, j: usize| (0..200).map(|row| columns[i][row] * columns[j][row]).sum::<f64>();
         add_cross_products(&columns, &columns, 200, &mut products);
         assert!((0..18).all(|i| (0..=i).all(|j| products[18 * i + j] == exact(i, j))));
-        let three = &columns.as_chunks().0[0];
-        let sums = [
-            &in_fours(three, three, 200)[5][..],
-            &in_eights(three, three, 200)[5],
-            &nine_products::<4>(three, three, 200, false)[5],
-        ];
+        let three = [0, 1, 2].map(|column| &columns[column][..200]);
+        let sums =
+            [&in_fours(three, three)[5][..], &in_eights(three, three)[5], &in_parts::<4>(three, three, false)[5]];
         assert_eq!(sums.map(|parts| parts.iter().sum::<f64>()), [exact(1, 2); 3]);
     }
 }

@@ -5,14 +5,10 @@ use multiversion::target::target_cfg_f;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{prefetch, vectorised};
 use crate::numeric::parallel::pieces;
+use crate::numeric::products::{nine_products, plus_product};
 
 /// So many rows of a few columns stay in the fastest cache.
 const RUN: usize = 512;
-
-#[inline(always)]
-fn plus_product(sum: f64, a: f64, b: f64, fuses: bool) -> f64 {
-    if fuses { a.mul_add(b, sum) } else { sum + a * b }
-}
 
 vectorised! {
     #[inline(never)]
@@ -24,23 +20,8 @@ vectorised! {
         }
     }
 
-    /// Each of nine dot products is left in four parts.
-    #[inline(never)]
-    fn nine_dots(left: [&[[f64; 4]]; 3], right: [&[[f64; 4]]; 3]) -> [[f64; 4]; 9] {
-        let (mut sums, fuses) = ([[0.0; 4]; 9], cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"));
-        let length = left[0].len();
-        let (left, right) = ([left[0], &left[1][..length], &left[2][..length]], [&right[0][..length], &right[1][..length], &right[2][..length]]);
-        for place in 0..length {
-            for i in 0..3 {
-                for j in 0..3 {
-                    let (a, b) = (left[i][place], right[j][place]);
-                    for (lane, sum) in sums[3 * i + j].iter_mut().enumerate() {
-                        *sum = plus_product(*sum, a[lane], b[lane], fuses);
-                    }
-                }
-            }
-        }
-        sums
+    fn nine_dots(left: [&[f64]; 3], right: [&[f64]; 3]) -> [f64; 9] {
+        nine_products(left, right, target_cfg_f!(target_feature = "avx512f"))
     }
 }
 
@@ -82,10 +63,11 @@ pub(super) fn products(columns: &[&[f64]], others: &Matrix) -> Matrix {
             fetch(&columns[own.end..columns.len().min(own.end + 3)], &run, share, others.len().div_ceil(3));
             let right: [&[f64]; 3] =
                 std::array::from_fn(|k| &others[(other.start + k).min(other.end - 1)][run.clone()]);
-            let sums = nine_dots(left.map(|own| own.as_chunks().0), right.map(|own| own.as_chunks().0));
+            let whole = run.len() / 8 * 8;
+            let sums = nine_dots(left.map(|own| &own[..whole]), right);
             for (i, j) in (0..own.len()).flat_map(|i| (0..other.len()).map(move |j| (i, j))) {
-                let rest: f64 = (run.len() / 4 * 4..run.len()).map(|row| left[i][row] * right[j][row]).sum();
-                products[(own.start + i, other.start + j)] += sums[3 * i + j].iter().sum::<f64>() + rest;
+                let rest: f64 = (whole..run.len()).map(|row| left[i][row] * right[j][row]).sum();
+                products[(own.start + i, other.start + j)] += sums[3 * i + j] + rest;
             }
         }
     }
