@@ -67,8 +67,10 @@ pub(super) fn beyond_dips(model: &dyn Model, peak: &Solution, depth: f64) -> Vec
         return Vec::new();
     };
     let variances = minimum.inverse_root.row_squares().into_iter().map(|square| square * unit / total);
-    let mut pilots: Vec<(f64, &usize)> = variances.zip(&minimum.free).filter(|own| own.0 > MIN_VARIANCE).collect();
-    pilots.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let shape = model.diagnosis().open_shape();
+    let mut pilots: Vec<(f64, &usize)> =
+        variances.zip(&minimum.free).filter(|own| own.0 > MIN_VARIANCE || Some(*own.1) == shape).collect();
+    pilots.sort_by(|a, b| (Some(*b.1) == shape).cmp(&(Some(*a.1) == shape)).then(b.0.total_cmp(&a.0)));
     let working = peak.working(model);
     let along = |(variance, &pilot): (f64, &usize)| {
         beyond_hills(&working, &peak.point, pilot, variance.sqrt().min(0.5), depth * unit / total)

@@ -204,10 +204,10 @@ fn climbed(
     best
 }
 
-/// `best`, or a higher peak or limit that lies beyond a shallow dip of the likelihood.
+/// `best`, or a higher peak or limit that lies beyond a dip of the likelihood.
 fn crossed(model: &dyn Model, constraints: &Constraints, mut best: Solution) -> Solution {
     /// In log-likelihood. A limit lies behind deeper dips only where the rows are many, and is then far lower.
-    const MAX_DEPTH: f64 = 12.0;
+    const MAX_DEPTH: f64 = 30.0;
     let properties = model.properties();
     for _ in (0..MAX_ROUNDS).filter(|_| properties.has_several_peaks && !properties.start_chooses_peak) {
         let starts = many_starts::beyond_dips(model, &best, MAX_DEPTH);

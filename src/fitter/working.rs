@@ -297,6 +297,10 @@ impl Objective for Working<'_> {
         self.model.properties().has_corners
     }
 
+    fn has_jumps(&self) -> bool {
+        self.model.properties().has_jumps
+    }
+
     fn is_hopeless(&self, point: &Vector) -> bool {
         self.model.diagnosis().limit(&self.parameters_at(point)).is_some_and(|limit| limit.kind == LimitKind::Unbounded)
     }

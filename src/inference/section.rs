@@ -129,6 +129,10 @@ impl Objective for Section<'_> {
         self.gauge.working.cautious_step(&direction.clone().insert_row(self.pivot, 0.0))
     }
 
+    fn has_jumps(&self) -> bool {
+        self.gauge.working.has_jumps()
+    }
+
     fn has_corners(&self) -> bool {
         self.gauge.working.has_corners()
     }

@@ -309,6 +309,12 @@ impl Job for MixedJob {
         } else if solution.status == Status::Singular {
             let advice = "; each lambda is a part of the variances of the factor that it names, and the rows cannot tell these apart, so leave a random term out";
             solution.message.iter_mut().for_each(|message| *message += advice);
+        } else if solution.status == Status::NotConverged
+            && self.0.properties.has_jumps
+            && !fitter::is_cut_short(&solution, &options.settings)
+        {
+            let advice = "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better";
+            solution.message.iter_mut().for_each(|message| *message += advice);
         }
         if let Some(message) = solution.status.is_optimum().then(|| self.0.settle_boundary(&mut solution.at)).flatten()
         {

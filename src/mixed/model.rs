@@ -145,7 +145,11 @@ impl MixedModel {
             vector.resize_vertically_mut(size, value);
         }
         let uses_expected_information = matches!(integration, Integration::Exact { .. });
-        let properties = Properties { uses_expected_information, ..Properties::of_likelihood(total) };
+        let properties = Properties {
+            uses_expected_information,
+            has_jumps: !uses_expected_information,
+            ..Properties::of_likelihood(total)
+        };
         let model = Self {
             conditioned,
             held: Arc::new(held),

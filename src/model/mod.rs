@@ -89,6 +89,8 @@ pub(crate) struct Properties {
     pub is_convex: bool,
     /// Whether the objective's gradient may jump.
     pub has_corners: bool,
+    /// Whether the objective itself may jump, as an approximation about a mode does where another mode takes over.
+    pub has_jumps: bool,
     /// Whether a start is a choice among peaks, to be respected though another peak is higher.
     pub start_chooses_peak: bool,
     /// Whether a finite limit that [`Diagnosis::limit`] names can hide no degenerate likelihood in other parameters.
@@ -181,6 +183,11 @@ pub(crate) trait Diagnosis {
     /// Starts that may lead to a higher peak than that at `at`, and that no search from it would reach.
     fn neighbours(&self, _at: &[f64]) -> Vec<Vec<f64>> {
         Vec::new()
+    }
+
+    /// The place of a shape parameter along which the likelihood may rise again, however sharp its peak is.
+    fn open_shape(&self) -> Option<usize> {
+        None
     }
 
     /// The same point with a mixture's components in their usual order, if they are not so already.

@@ -8,11 +8,19 @@ use super::search::{Halt, Search};
 use super::{LineSearch, hessian_reuse};
 use crate::numeric::Order;
 
+/// A step was cut short by a jump if it was to gain over the first share of a large change, and gained under the second
+/// share of that. On a level ridge, steps promise far less.
+const MIN_PROMISE: f64 = 1e-5;
+const MAX_BLOCKED_GAIN: f64 = 3e-3;
+/// After so many such steps, the search would only creep along the jump.
+const MAX_BLOCKED_STEPS: usize = 5;
+
 pub(super) fn run(search: &mut Search) -> Halt {
     let mut local = Local::at(search.objective, &search.point, &search.here);
     // Without a unit, no distance is known to be small, so go on while the steps keep shrinking fast.
     let polishes = search.objective.unit(search.here.value).is_none() && search.settings.tolerance.is_none();
     let (mut previous_distance, last_iteration) = (f64::INFINITY, search.iterations + search.patience);
+    let mut blocked_steps = 0;
     let halt = loop {
         let worth_polishing =
             polishes && local.distance > 0.0 && local.distance < 0.1 * previous_distance && moves(search, &local);
@@ -37,9 +45,16 @@ pub(super) fn run(search: &mut Search) -> Halt {
         let stride = stride.map(|(point, there)| Trial { length: 1.0, point, there });
         let Some(trial) = stride.or_else(|| step(search, &local)) else { break Halt::Stalled };
         let is_whole = trial.length == 1.0;
+        let is_blocked = search.objective.has_jumps()
+            && local.decrement > MIN_PROMISE * search.large_change()
+            && search.here.value - trial.there.value < MAX_BLOCKED_GAIN * local.decrement.min(search.large_change());
+        blocked_steps = if is_blocked { blocked_steps + 1 } else { blocked_steps.max(1) - 1 };
         search.step_to(trial.point, trial.there);
         if search.has_diverged() {
             return Halt::Diverged;
+        }
+        if blocked_steps == MAX_BLOCKED_STEPS {
+            return Halt::Blocked;
         }
         if search.order == Order::Expected
             && let Some(halt) = search.should_halt()

@@ -71,6 +71,11 @@ pub(crate) trait Objective {
         false
     }
 
+    /// Whether its value may jump.
+    fn has_jumps(&self) -> bool {
+        false
+    }
+
     /// Whether it is known to fall without bound from here, so that no search need go on.
     fn is_hopeless(&self, _point: &Vector) -> bool {
         false

@@ -22,6 +22,8 @@ pub(super) enum Halt {
     Diverged,
     /// Newton's method has taken so many steps that it is probably in a bent valley.
     Crawling,
+    /// Its steps keep ending at a jump in the objective.
+    Blocked,
 }
 
 pub(super) struct Search<'a> {

@@ -59,6 +59,9 @@ pub(super) fn judge(search: &mut Search, halt: Halt) -> Verdict {
     if halt == Halt::Diverged {
         return Verdict::Final(divergence(search));
     }
+    if halt == Halt::Blocked {
+        return Verdict::Final(Finding::Stalled);
+    }
     let Some(local) = exact_model(search) else { return Verdict::Final(Finding::Stalled) };
     if let Some(minimum) = verify(search, &local) {
         polish_small_variables(search, &local);

@@ -135,6 +135,15 @@ impl Diagnosis for RegressionModel {
         }
     }
 
+    fn open_shape(&self) -> Option<usize> {
+        /// With more rows for each parameter, the slopes cannot bring an abrupt end near enough to the rows to beat a peak.
+        const MAX_ROWS_EACH: usize = 30;
+        let form = self.rows.conditional().linked()?.form;
+        let is_small = self.rows.len() <= MAX_ROWS_EACH * self.parameters().len();
+        (is_small && form.wrappers.components == 1 && form.law().estimated() == 3)
+            .then(|| self.rows.predictors.spans()[2].start)
+    }
+
     fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
         let (linked, mixture) = self.central_mixture(at)?;
         let (order, spans, weights) = (mixture.reordering()?, self.rows.predictors.spans(), mixture.components());

@@ -51,7 +51,15 @@ fn no_result_depends_on_how_its_model_is_written() {
 /// A generalised gamma whose limit lies beyond a dip, three times; and a mixed model's term held at 0 far from its origin.
 #[test]
 fn hard_samples_of_the_large_sweep_have_no_fault() {
-    [40308, 40369, 30284, 40290].into_par_iter().for_each(|number| {
+    [40308, 40369, 51518, 40290].into_par_iter().for_each(|number| {
         assert_eq!(judge::judge(&Combination::draw(number, true)).1, [], "{number}");
     });
+}
+
+/// A normal model with the log link and gross outliers, in which Laplace's approximation jumps.
+#[test]
+fn a_search_that_meets_a_jump_ends_soon() {
+    let combination = Combination::draw(50152, true);
+    let error = combination.problem(combination.rows.data()).fit(&combination.options()).unwrap_err();
+    assert!(error.to_string().contains("two modes") && error.fit().unwrap().iterations() < 100, "{error}");
 }
