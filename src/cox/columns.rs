@@ -1,12 +1,15 @@
 //! A design as Cox's model uses it: in the order of the risk sets, centred within each stratum, and without aliased columns.
 
+use std::sync::Mutex;
+
 use super::Partial;
 use crate::design::{Design, LeastSquares};
 use crate::model::LinearMap;
 use crate::numeric::kernels::{add_multiple, dot, range, sum, sum_pairs};
-use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, map_if};
+use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, locked, map_if};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
+use crate::survival::RiskSets;
 use crate::table::Numbers;
 
 /// Above this variance inflation the columns are made orthogonal, so that the information keeps its digits.
@@ -28,21 +31,23 @@ pub(super) fn is_long(rows: usize) -> bool {
 }
 
 impl Columns {
-    /// For a design with an intercept, of which only the columns `wanted` are used. The least squares show which of those
-    /// are aliased, with the intercept in the first place. `None` if the sums overflow.
-    pub fn new(
-        design: &Design,
-        wanted: &[usize],
-        offset: Option<&[f64]>,
-        partial: &Partial,
-    ) -> Option<(Self, LeastSquares)> {
-        let (sets, blocks) = (&partial.sets, design.blocks_by_column());
+    /// The columns `wanted` of a design, in the order of the risk sets.
+    pub fn sorted(design: &Design, wanted: &[usize], sets: &RiskSets) -> Vec<Vec<f64>> {
+        let blocks = design.blocks_by_column();
+        map_if(is_long(sets.rows()), wanted.len(), |place| {
+            design.gathered_column(wanted[place], &blocks[wanted[place]], &sets.order)
+        })
+    }
+
+    /// From columns that are [`Self::sorted`]. The least squares show which are aliased, with an intercept in the first place.
+    /// `None` if the sums overflow.
+    pub fn new(sorted: Vec<Vec<f64>>, offset: Option<&[f64]>, partial: &Partial) -> Option<(Self, LeastSquares)> {
+        let (sets, sorted) = (&partial.sets, Vec::from_iter(sorted.into_iter().map(Mutex::new)));
         // A row that is in no risk set says nothing, whatever its values.
         let weights = partial.at(&vec![0.0; sets.rows()])?.shared(|_| 1.0);
         let totals: Vec<f64> = sets.strata.iter().map(|stratum| sum(&weights[stratum.rows.clone()])).collect();
         let centred = |place: usize| {
-            let mut column = design.gathered_column(wanted[place], &blocks[wanted[place]], &sets.order);
-            let mut means = Vec::new();
+            let (mut column, mut means) = (std::mem::take(&mut *locked(&sorted[place])), Vec::new());
             for (rows, total) in sets.strata.iter().map(|stratum| stratum.rows.clone()).zip(&totals) {
                 // Taking one row's value first leaves exact zeros where a column is constant.
                 let (column, weights) = (&mut column[rows.clone()], &weights[rows]);
@@ -61,7 +66,7 @@ impl Columns {
             column.iter_mut().for_each(|value| *value *= shrink);
             (Numbers::new(column.into()), means, spread)
         };
-        let columns = map_if(is_long(sets.rows()), wanted.len(), centred);
+        let columns = map_if(is_long(sets.rows()), sorted.len(), centred);
         let working = Design::of_numbers(sets.rows(), columns.iter().map(|own| own.0.clone())).with_intercept();
         let fit = LeastSquares::rough(&working, None, Some(&weights))?;
         let kept = columns.into_iter().zip(&fit.kept[1..]).filter(|own| *own.1).map(|own| own.0);

@@ -138,8 +138,7 @@ impl CoxJob {
             let root = minimum.inverse_root.dense().solve_upper_triangular(&Matrix::identity(at.len(), at.len()))?;
             Some(root.tr_mul(&root) * model.partial.total())
         });
-        let information =
-            known.unwrap_or_else(|| moments.covariance(&model.partial.term_weights, &moments.risks.shared(|_| 1.0)));
+        let information = known.unwrap_or_else(|| moments.information(&moments.risks.shared(|_| 1.0)));
         fit.proportional_hazards = model.proportionality(moments, &information, &self.terms()).unwrap_or_default();
         fit.warnings.extend(proportional::warning(&fit.proportional_hazards));
         fit.notes.extend(fit.standard_errors.is_some().then(|| {

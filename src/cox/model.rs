@@ -62,7 +62,7 @@ impl CoxModel {
         }
         let mut expected = risks.shared(|_| 1.0);
         let moments = order.has_hessian().then(|| Moments::new(risks, &self.columns.values));
-        moments.iter().for_each(|own| sum.hessian = own.covariance(&self.partial.term_weights, &expected));
+        moments.iter().for_each(|own| sum.hessian = own.information(&expected));
         expected.iter_mut().zip(&self.partial.events).for_each(|(own, event)| *own -= event);
         sum.gradient = self.columns.pulled_back(&expected);
         Some((sum, moments))

@@ -10,12 +10,14 @@ use crate::design::Design;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::sum;
 use crate::numeric::parallel::{map_if, reduce};
+use crate::survival::Run;
 use crate::table::Numbers;
 
 /// The risks at some coefficients, with the working columns.
 pub(super) struct Moments<'a> {
     pub risks: Risks<'a>,
     pub columns: &'a [Numbers],
+    design: Design,
     /// For each column, its [`Risks::beyond`].
     beyond: Vec<Vec<Vec<f64>>>,
 }
@@ -23,25 +25,44 @@ pub(super) struct Moments<'a> {
 impl<'a> Moments<'a> {
     pub fn new(risks: Risks<'a>, columns: &'a [Numbers]) -> Self {
         let beyond = map_if(is_long(risks.partial.sets.rows()), columns.len(), |column| risks.beyond(&columns[column]));
-        Self { risks, columns, beyond }
+        Self { design: Design::of_numbers(risks.partial.sets.rows(), columns.iter().cloned()), risks, columns, beyond }
     }
 
     /// Each column's mean in each term of the run with this number.
     pub fn means_in(&self, run: usize) -> Vec<Vec<f64>> {
-        let of_column = |column: usize| self.risks.means_in(run, &self.columns[column], &self.beyond[column]);
-        map_if(is_long(self.risks.partial.sets.runs[run].rows.len()), self.columns.len(), of_column)
+        let columns: Vec<_> =
+            self.columns.iter().zip(&self.beyond).map(|(column, beyond)| (&column[..], &beyond[..])).collect();
+        let fours: Vec<_> = columns.chunks(4).collect();
+        let of_four = |index: usize| self.risks.means_in(run, fours[index]);
+        map_if(is_long(self.risks.partial.sets.runs[run].rows.len()), fours.len(), of_four)
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
-    /// The sum over the terms of the columns' covariances, each with its entry of `weights`. `shared` is what
-    /// [`Risks::shared`] makes of the same weights. With the terms' own weights, this is the information.
-    pub fn covariance(&self, weights: &[f64], shared: &[f64]) -> Matrix {
+    /// For each of some lists of weights, the sum over the terms of the columns' covariances, each with its weight. Beside a list
+    /// stands what [`Risks::shared`] makes of it. With the terms' own weights, this is the information.
+    pub fn covariances<const N: usize>(&self, weights: [(&[f64], &[f64]); N]) -> [Matrix; N] {
         let (partial, runs) = (self.risks.partial, &self.risks.partial.sets.runs);
-        let of_run = |run: Range<usize>| {
-            let weights = &weights[partial.terms_in(&runs[run.start].times)];
-            Design::of_columns(weights.len(), self.means_in(run.start).into_iter()).products(Some(weights))
+        let of_run = |index: Range<usize>| {
+            let Run { rows, times, .. } = &runs[index.start];
+            let terms = partial.terms_in(times);
+            let means = Design::of_columns(terms.len(), self.means_in(index.start).into_iter());
+            // The means have just brought these rows into the cache.
+            weights.map(|(own, shared)| {
+                self.design.products_in(rows.clone(), Some(shared)) - means.products(Some(&own[terms.clone()]))
+            })
         };
-        let squares = Design::of_numbers(shared.len(), self.columns.iter().cloned()).products(Some(shared));
-        squares - reduce(0..runs.len(), 1, &of_run, &|a, b| a + b)
+        let plus = |mut sums: [Matrix; N], more: [Matrix; N]| {
+            sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+            sums
+        };
+        reduce(0..runs.len(), 1, &of_run, &plus)
+    }
+
+    pub fn information(&self, expected: &[f64]) -> Matrix {
+        let [information] = self.covariances([(&self.risks.partial.term_weights, expected)]);
+        information
     }
 
     /// Each row's part of a column's score, with its weight.

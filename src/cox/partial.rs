@@ -4,14 +4,17 @@
 //! Efron's has one for each event, from which a growing fraction of the risk of the tied events is left out. Two
 //! operations give every derivative: a column's mean in each term, and the transpose of that.
 
-use std::ops::Range;
+use std::ops::{AddAssign, Mul, Range, Sub};
 use std::sync::Arc;
 
+use wide::f64x4;
+
+use super::columns::is_long;
 use crate::Ties;
 use crate::inference::concordance::{Pairs, Ranked};
 use crate::numeric::kernels::{TILE, dot, exp, ln, plus, range, sum, sum_pairs, vectorised};
-use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, each_part};
-use crate::survival::{RiskSets, Run};
+use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, each_part, join_if};
+use crate::survival::{RiskSets, Run, Stratum};
 
 /// A risk set with less than this share of the greatest risk is summed again on a scale of its own, before it underflows.
 const MIN_TOTAL: f64 = 1e-120;
@@ -148,7 +151,10 @@ impl Partial {
 
     /// For each term of a run, the sum of `value` over its risk set, less its fraction of the tied events.
     #[inline(always)]
-    fn over_terms(&self, run: &Run, beyond: f64, value: impl Fn(usize) -> f64, sums: &mut [f64]) {
+    fn over_terms<T>(&self, run: &Run, beyond: T, value: impl Fn(usize) -> T, sums: &mut [T])
+    where
+        T: Copy + Default + AddAssign + Sub<Output = T> + Mul<f64, Output = T>,
+    {
         let (firsts, first, has_idle_times) = (&self.firsts[..], self.terms_in(&run.times).start, self.has_idle_times);
         self.sets.each_risk_set(run, beyond, &value, |time, sum| {
             if !has_idle_times || firsts[time] < firsts[time + 1] {
@@ -156,10 +162,11 @@ impl Partial {
             }
         });
         for time in self.tied_in(run) {
-            let (terms, tied) = (self.terms_at(time), self.sets.events_at(time).map(&value).sum::<f64>());
+            let (terms, mut tied) = (self.terms_at(time), T::default());
+            self.sets.events_at(time).for_each(|row| tied += value(row));
             let sums = &mut sums[terms.start - first..];
             let whole = sums[0];
-            sums.iter_mut().zip(&self.fractions[terms]).for_each(|(sum, fraction)| *sum = whole - fraction * tied);
+            sums.iter_mut().zip(&self.fractions[terms]).for_each(|(sum, &fraction)| *sum = whole - tied * fraction);
         }
     }
 
@@ -235,10 +242,15 @@ impl Partial {
                     }
                 }
             }
-            all.loss += invert(&mut totals, &self.term_weights);
-            for (rows, &top) in self.sets.strata.iter().map(|stratum| stratum.rows.clone()).zip(&tops) {
-                all.loss += gaps(&events[rows.clone()], &predictors[rows], top);
-            }
+            let of_stratum = |(stratum, &top): (&Stratum, &f64)| {
+                gaps(&events[stratum.rows.clone()], &predictors[stratum.rows.clone()], top)
+            };
+            let (logarithms, below) = join_if(
+                is_long(risks.len()),
+                || invert(&mut totals, &self.term_weights),
+                || self.sets.strata.iter().zip(&tops).map(of_stratum).sum::<f64>(),
+            );
+            all.loss += logarithms + below;
             all.layers.push(Layer { tops, risks, inverses: totals });
             if !still_open.contains(&true) {
                 return Some(all);
@@ -250,7 +262,7 @@ impl Partial {
 
     /// The pairs of rows whose order is known, within each stratum. The higher predictor should fail first.
     pub fn pairs(&self, predictors: &[f64]) -> Pairs {
-        let of_stratum = |stratum: &crate::survival::Stratum| {
+        let of_stratum = |stratum: &Stratum| {
             let ranked = |place: usize| {
                 let row = stratum.rows.end - 1 - place;
                 let (span, is_exact) = (self.sets.span(stratum, row), self.sets.is_event(row));
@@ -271,23 +283,38 @@ impl Risks<'_> {
         self.layers.iter().map(of_layer).collect()
     }
 
-    /// For each term of the run with this number, the mean of a column over its rows, each weighted by its risk.
-    pub fn means_in(&self, index: usize, column: &[f64], beyond: &[Vec<f64>]) -> Vec<f64> {
+    /// For each term of the run with this number, the means of up to four columns over its rows, each weighted by its risk.
+    /// Each column comes with its [`Self::beyond`]. Four take little longer than one.
+    pub fn means_in(&self, index: usize, columns: &[(&[f64], &[Vec<f64>])]) -> Vec<Vec<f64>> {
         let run = &self.partial.sets.runs[index];
-        let terms = self.partial.terms_in(&run.times);
-        let of_layer = |(Layer { risks, inverses, .. }, beyond): (&Layer, &Vec<f64>)| {
-            let (mut sums, risks) = (vec![0.0; terms.len()], &risks[..]);
-            self.partial.over_terms(run, beyond[index], |row| risks[row] * column[row], &mut sums);
-            sums.iter_mut().zip(&inverses[terms.clone()]).for_each(|(sum, inverse)| *sum *= inverse);
-            sums
-        };
-        self.layers.iter().zip(beyond).map(of_layer).reduce(plus).unwrap_or_default()
+        let (terms, four) =
+            (self.partial.terms_in(&run.times), [0, 1, 2, 3].map(|k| columns[k.min(columns.len() - 1)]));
+        let ([a, b, c, d], mut sums) = (four.map(|own| own.0), vec![f64x4::ZERO; terms.len()]);
+        let mut means = vec![vec![0.0; terms.len()]; columns.len()];
+        for (depth, Layer { risks, inverses, .. }) in self.layers.iter().enumerate() {
+            let (beyond, risks) = (f64x4::from(four.map(|own| own.1[depth][index])), &risks[..]);
+            self.partial.over_terms(
+                run,
+                beyond,
+                |row| f64x4::from([a[row], b[row], c[row], d[row]]) * risks[row],
+                &mut sums,
+            );
+            for (k, means) in means.iter_mut().enumerate().take(4) {
+                let shares =
+                    sums.iter().zip(&inverses[terms.clone()]).map(|(sums, inverse)| sums.as_array()[k] * inverse);
+                means.iter_mut().zip(shares).for_each(|(mean, share)| *mean += share);
+            }
+        }
+        means
     }
 
-    /// The same for every term.
+    /// The same for one column, in every term.
     pub fn means(&self, column: &[f64]) -> Vec<f64> {
         let beyond = self.beyond(column);
-        (0..self.partial.sets.runs.len()).map(|run| self.means_in(run, column, &beyond)).collect::<Vec<_>>().concat()
+        (0..self.partial.sets.runs.len())
+            .flat_map(|run| self.means_in(run, &[(column, &beyond)]))
+            .collect::<Vec<_>>()
+            .concat()
     }
 
     /// For each row, its shares of the terms' weights, each multiplied by the term's `factor`. With factors of 1, these are

@@ -66,10 +66,13 @@ impl CoxModel {
             )
         };
         let of_power = |power: i32| {
-            let shared = moments.risks.shared(|term| if power == 1 { times[term] } else { times[term] * times[term] });
-            (moments.covariance(&weights(power), &shared), shared)
+            (
+                weights(power),
+                moments.risks.shared(|term| if power == 1 { times[term] } else { times[term] * times[term] }),
+            )
         };
-        let ((cross, mut shared), (own, _)) = join_if(is_long(sets.rows()), || of_power(1), || of_power(2));
+        let ((first, mut shared), second) = join_if(is_long(sets.rows()), || of_power(1), || of_power(2));
+        let [cross, own] = moments.covariances([(&first, &shared), (&second.0, &second.1)]);
         for (time, own) in scale.iter().enumerate() {
             sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (own - middle));
         }

@@ -136,6 +136,11 @@ impl Summed for DoubleDouble {
 impl Design {
     /// X'WX of the standardised columns.
     pub fn products(&self, weights: Option<&[f64]>) -> Matrix {
+        self.products_in(0..self.rows, weights)
+    }
+
+    /// The same in some rows.
+    pub fn products_in(&self, rows: std::ops::Range<usize>, weights: Option<&[f64]>) -> Matrix {
         let block = |rows| {
             let mut tile = Tile::new(self);
             let mut products = tile.no_products();
@@ -148,6 +153,6 @@ impl Design {
             }
             products
         };
-        reduce(0..self.rows, block_rows(self), &block, &Products::plus).matrix(self)
+        reduce(rows, block_rows(self), &block, &Products::plus).matrix(self)
     }
 }

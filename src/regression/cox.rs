@@ -9,6 +9,7 @@ use crate::error::refuse_if;
 use crate::family::{Domain, Observations};
 use crate::formula::{Coding, Outcome};
 use crate::model::Parameter;
+use crate::numeric::parallel::{BLOCK_ROWS, join_if};
 use crate::path::MAX_CELLS;
 use crate::rows::{Reading, Requirements};
 use crate::survival::{RiskSets, are_fractional};
@@ -83,13 +84,15 @@ impl Regression {
                 format!("Cox's model holds its columns in full, and may have {} rows times columns", MAX_CELLS / 2);
             return Err(table.origin.error(cause).advising("put a factor with many levels in strata()"));
         }
-        let partial = Partial::new(sets, self.ties.unwrap_or_default(), weighting);
-        let offset = coding.offset(&table)?;
-        let (columns, fit) =
-            Columns::new(&coding.design(&table, false)?, &wanted, offset.as_ref().map(|own| &own[..]), &partial)
-                .ok_or_else(|| {
-                    table.origin.error("the columns are too large for their sums to be taken; rescale them")
-                })?;
+        let (offset, design, ties) =
+            (coding.offset(&table)?, coding.design(&table, false)?, self.ties.unwrap_or_default());
+        let (partial, sorted) = join_if(
+            table.rows() > BLOCK_ROWS,
+            || Partial::new(sets.clone(), ties, weighting),
+            || Columns::sorted(&design, &wanted, &sets),
+        );
+        let (columns, fit) = Columns::new(sorted, offset.as_ref().map(|own| &own[..]), &partial)
+            .ok_or_else(|| table.origin.error("the columns are too large for their sums to be taken; rescale them"))?;
         let constant =
             if strata.is_some() { "does not vary within the strata" } else { "does not vary among the rows at risk" };
         tell_of_columns((&coding, &listed), &fit, constant, &mut reading.remarks.warnings);

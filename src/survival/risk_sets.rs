@@ -3,7 +3,7 @@
 //! A row is at risk over a run of consecutive event times. Without late entries each sum is one running total. With them it
 //! goes through a segment tree, since subtracting the rows that leave a running total would cancel its digits.
 
-use std::ops::Range;
+use std::ops::{AddAssign, Range};
 
 use crate::family::{Censoring, Observations};
 use crate::numeric::parallel::{rising_bits, sort};
@@ -208,13 +208,16 @@ impl RiskSets {
 
     /// Calls `set` with each of those sums in a run. `beyond` is from [`Self::beyond`].
     #[inline(always)]
-    pub fn each_risk_set(&self, run: &Run, beyond: f64, value: impl Fn(usize) -> f64, mut set: impl FnMut(usize, f64)) {
+    pub fn each_risk_set<T>(&self, run: &Run, beyond: T, value: impl Fn(usize) -> T, mut set: impl FnMut(usize, T))
+    where
+        T: Copy + Default + AddAssign,
+    {
         let Some(starts) = &self.starts else {
             // The values are read forwards, as a processor foresees, and then summed backwards in the cache.
             let (first, mut sums) = (run.rows.start, Vec::from_iter(run.rows.clone().map(value)));
             for stratum in run.strata.clone() {
                 let rows = self.part(run, stratum).rows;
-                let mut sum = if stratum + 1 == run.strata.end { beyond } else { 0.0 };
+                let mut sum = if stratum + 1 == run.strata.end { beyond } else { T::default() };
                 for own in sums[rows.start - first..rows.end - first].iter_mut().rev() {
                     sum += *own;
                     *own = sum;
@@ -226,12 +229,15 @@ impl RiskSets {
                 .for_each(|(time, rows)| set(time, sums[rows.start as usize - first]));
             return;
         };
-        let (size, mut tree) = (self.times(), vec![0.0; 2 * self.times()]);
+        let (size, mut tree) = (self.times(), vec![T::default(); 2 * self.times()]);
         for (row, (&start, &end)) in starts.iter().zip(&self.ends).enumerate() {
             let own = value(row);
             covering(size, start as usize..end as usize, |node| tree[node] += own);
         }
-        (2..2 * size).for_each(|node| tree[node] += tree[node / 2]);
+        for node in 2..2 * size {
+            let parent = tree[node / 2];
+            tree[node] += parent;
+        }
         tree[size..].iter().enumerate().for_each(|(time, &sum)| set(time, sum));
     }
 
