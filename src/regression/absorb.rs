@@ -14,7 +14,7 @@ use crate::formula::{Coding, Encoding, Part, Variable};
 use crate::model::Model;
 use crate::numeric::parallel::{BLOCK_ROWS, counting_sort, join_if, map_if};
 use crate::optimize::Settings;
-use crate::table::{Remarks, Table};
+use crate::table::{Labels, Remarks, Table};
 use crate::words::{count, list, printable};
 use crate::{Link, fitter};
 
@@ -86,6 +86,20 @@ fn renumbered(codes: &[u32]) -> (Vec<u32>, Vec<u32>) {
     (codes.iter().map(place).collect(), old)
 }
 
+/// The rows in the order of their levels. With levels of one size together, a processor foresees where each loop over a
+/// level's rows ends, which takes a third off a pass.
+fn rows_by_level(Labels { codes, levels, .. }: &Labels, is_by_size: bool) -> Vec<usize> {
+    /// The end of a longer loop costs little beside the loop.
+    const MAX_SIZE: u32 = 64;
+    if !is_by_size {
+        return counting_sort(codes, levels.len());
+    }
+    let (mut sizes, mut places) = (vec![0; levels.len()], vec![0; levels.len()]);
+    codes.iter().for_each(|&code| sizes[code as usize] = MAX_SIZE.min(sizes[code as usize] + 1));
+    counting_sort(&sizes, MAX_SIZE as usize + 1).into_iter().zip(0..).for_each(|(level, place)| places[level] = place);
+    counting_sort(&Vec::from_iter(codes.iter().map(|&code| places[code as usize])), levels.len())
+}
+
 /// An absorbed factor, with its levels in the order of their codes.
 pub(super) struct AbsorbedFactor {
     pub variable: Variable,
@@ -105,7 +119,7 @@ pub(super) fn sorted_by<'a>(
     let is_long = table.rows() > BLOCK_ROWS;
     let (rows, pulls) = join_if(
         is_long,
-        || counting_sort(&factors[0].1.codes, factors[0].1.levels.len()),
+        || rows_by_level(&factors[0].1, is_long && factors.len() > 1),
         || Vec::from_iter((0..table.rows()).map(|row| responses.pull(row))),
     );
     let codes = map_if(is_long, factors.len(), |factor| rows.iter().map(|&row| factors[factor].1.codes[row]).collect());

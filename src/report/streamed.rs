@@ -2,13 +2,14 @@
 //! so these wait in a temporary file.
 
 use std::cell::RefCell;
-use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
 use tempfile::SpooledTempFile;
 
 use super::document::Cell;
 use super::groups::{Listing, TESTS_HEADING, record_width};
 use super::{around_list, markdown, text, write_record};
+use crate::numeric::parallel::overlapped;
 use crate::result::{Fit, Groups, Status};
 use crate::words::ordinary;
 
@@ -112,6 +113,23 @@ impl Piece {
     }
 }
 
+/// Whole rows as they wait, and which of their columns are shown.
+struct Rows<'a> {
+    bytes: &'a [u8],
+    shown: &'a [bool],
+}
+
+impl<'a> Rows<'a> {
+    fn each(self) -> impl Iterator<Item = impl Iterator<Item = &'a str>> {
+        let mut start = 0;
+        memchr::memchr_iter(ROW_END, self.bytes).map(move |end| {
+            let row = &self.bytes[std::mem::replace(&mut start, end + 1)..end];
+            let cells = row.split(|&byte| byte == CELL_END).zip(self.shown).filter(|cell| *cell.1);
+            cells.map(|cell| str::from_utf8(cell.0).unwrap_or_default())
+        })
+    }
+}
+
 struct Waiting {
     file: RefCell<BufWriter<SpooledTempFile>>,
     columns: Vec<Column>,
@@ -131,18 +149,30 @@ impl Waiting {
         read(&mut BufReader::with_capacity(1 << 16, file.get_mut()))
     }
 
-    /// Gives `sink` the cells of each row in the columns that are `shown`.
+    /// Writes what `lay_out` makes of each batch of rows, which have the cells of the columns that are `shown`.
     fn send(
         &self,
         shown: &[bool],
-        mut sink: impl FnMut(&mut dyn Iterator<Item = &str>) -> io::Result<()>,
+        lay_out: impl Fn(Rows) -> io::Result<Vec<u8>> + Sync,
+        writer: &mut dyn Write,
     ) -> io::Result<()> {
-        let mut row = Vec::new();
+        /// So many batches of about so many bytes are held, and laid out in parallel.
+        const BATCHES: usize = 16;
+        const BATCH_BYTES: u64 = 1 << 15;
         self.read(|reader| {
-            while reader.read_until(ROW_END, &mut row)? > 0 {
-                let cells = row.split(|&byte| byte == CELL_END).zip(shown).filter(|cell| *cell.1);
-                sink(&mut cells.map(|cell| str::from_utf8(cell.0).unwrap_or_default()))?;
-                row.clear();
+            while !reader.fill_buf()?.is_empty() {
+                let mut batches = vec![Vec::new(); BATCHES];
+                for batch in &mut batches {
+                    reader.take(BATCH_BYTES).read_to_end(batch)?;
+                    reader.read_until(ROW_END, batch)?;
+                }
+                batches.retain(|batch| !batch.is_empty());
+                overlapped(
+                    batches.len(),
+                    BATCHES,
+                    |index| lay_out(Rows { bytes: &batches[index], shown }),
+                    |text| writer.write_all(&text?),
+                )?;
             }
             Ok(())
         })
@@ -165,18 +195,32 @@ impl Waiting {
         if format == Format::Markdown {
             let top = markdown::table_top(heading, &header, columns.iter().map(|column| column.is_numeric));
             writer.write_all(top.as_bytes())?;
-            return self.send(&shown, |cells| writer.write_all(markdown::line(cells.map(String::from)).as_bytes()));
+            let lay_out = |rows: Rows| {
+                Ok(rows.each().map(|cells| markdown::line(cells.map(String::from))).collect::<String>().into())
+            };
+            return self.send(&shown, lay_out, writer);
         }
         let header: Vec<(usize, String)> = header.into_iter().map(|name| text::measured(name.into())).collect();
         let columns: Vec<_> =
             columns.iter().zip(&header).map(|(own, name)| (own.width.max(name.0), own.is_numeric)).collect();
         let mut line = format!("\n{}", heading.map_or(String::new(), text::wrapped));
         text::push_row(&mut line, header, &columns);
-        self.send(&shown, |cells| {
-            text::push_row(&mut line, cells.map(|cell| (text::width(cell), cell)), &columns);
-            writer.write_all(line.as_bytes()).map(|()| line.clear())
-        })
+        writer.write_all(line.as_bytes())?;
+        let lay_out = |rows: Rows| {
+            let mut lines = String::with_capacity(2 * rows.bytes.len());
+            rows.each()
+                .for_each(|cells| text::push_row(&mut lines, cells.map(|cell| (text::width(cell), cell)), &columns));
+            Ok(lines.into())
+        };
+        self.send(&shown, lay_out, writer)
     }
+}
+
+/// Some rows as CSV.
+fn records<'a>(rows: impl IntoIterator<Item: Iterator<Item = &'a str>>) -> io::Result<Vec<u8>> {
+    let mut records = csv::Writer::from_writer(Vec::new());
+    rows.into_iter().try_for_each(|cells| write_record(&mut records, cells))?;
+    records.into_inner().map_err(csv::IntoInnerError::into_error)
 }
 
 pub(crate) struct GroupWriter<'a> {
@@ -233,10 +277,8 @@ impl<'a> GroupWriter<'a> {
             }
             Format::Csv => {
                 let shown = vec![true; record_width(self.is_regression)];
-                let mut records = csv::Writer::from_writer(&mut *self.writer);
-                write_record(&mut records, &Listing::Records.header(self.by)[..shown.len()])?;
-                self.waiting[0].send(&shown, |cells| write_record(&mut records, cells))?;
-                return records.flush();
+                self.writer.write_all(&records([Listing::Records.header(self.by).into_iter().take(shown.len())])?)?;
+                return self.waiting[0].send(&shown, |rows| records(rows.each()), self.writer);
             }
             Format::Text => text::render(&heading),
             Format::Markdown => markdown::render(&heading, &[]),
