@@ -23,7 +23,7 @@ fn assert_all_run(commands: &[String]) -> Vec<String> {
 }
 
 fn page(path: impl AsRef<Path>) -> String {
-    std::fs::read_to_string(path).unwrap().replace("\\\n", " ").replace("cargo run --release --", "mlefit")
+    std::fs::read_to_string(path).unwrap().replace("\\\n", " ").replace("cargo run -- ", "mlefit ")
 }
 
 fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
