@@ -1,7 +1,7 @@
 //! A model's own variables, among the points at which the fixed parameters have their values.
 //!
-//! The variables of the fixed parameters are solved for, and the others stay. So a search is as well conditioned as it
-//! is with nothing fixed, however far a covariate lies from 0.
+//! The variables of the fixed parameters are solved for, and the others stay. So with a slope fixed, a search is as well
+//! conditioned as with nothing fixed, however far a covariate lies from 0.
 
 use super::Constraints;
 use crate::model::{LinearMap, Map, Model, unconstrained};

@@ -119,6 +119,19 @@ fn runs(rows: Range<usize>, is_same: impl Fn(usize) -> bool) -> impl Iterator<It
 /// A factor's name, its groups, and the effects in each.
 pub(super) type Factor = (String, Groups, usize);
 
+/// For each row, the last row of any level of these factors that has begun by then. It is empty if there are no factors.
+fn reach_of(factors: &[Factor]) -> Vec<u32> {
+    let mut reach = Vec::new();
+    for (_, Groups { codes, levels }, _) in factors {
+        let mut last = vec![0; levels.len()];
+        codes.iter().zip(0..).for_each(|(&code, row)| last[code as usize] = row);
+        reach.resize(codes.len(), 0);
+        reach.iter_mut().zip(codes.iter()).for_each(|(reach, &code)| *reach = last[code as usize].max(*reach));
+    }
+    (1..reach.len()).for_each(|row| reach[row] = reach[row].max(reach[row - 1]));
+    reach
+}
+
 impl Chunk {
     pub fn size(&self) -> usize {
         self.components.last().map_or(0, |last| last.effects.end)
@@ -213,19 +226,9 @@ impl Chunk {
 
     /// For the rows of a table from [`sort_rows`].
     pub fn all(table: &Table, factors: &[Factor]) -> Result<Vec<Self>> {
-        // A component goes on while some level that has begun has rows still to come.
-        let mut reach = vec![0u32; if factors.len() > 1 { table.rows() } else { 0 }];
-        for (_, groups, _) in factors.iter().filter(|_| factors.len() > 1) {
-            let mut last = vec![0; groups.levels.len()];
-            groups.codes.iter().enumerate().for_each(|(row, &code)| last[code as usize] = row as u32);
-            reach
-                .iter_mut()
-                .zip(groups.codes.iter())
-                .for_each(|(reach, &code)| *reach = last[code as usize].max(*reach));
-        }
-        (1..reach.len()).for_each(|row| reach[row] = reach[row].max(reach[row - 1]));
+        // A component goes on while its first factor's level does, or some level of another has rows still to come.
+        let (first, reach) = (&factors[0].1.codes[..], reach_of(&factors[1..]));
         let mut pieces: Vec<Vec<Range<usize>>> = Vec::new();
-        let first = &factors[0].1.codes[..];
         let goes_on =
             |row: usize| first[row] == first[row - 1] || reach.get(row - 1).is_some_and(|&own| own as usize >= row);
         for rows in runs(0..table.rows(), goes_on) {

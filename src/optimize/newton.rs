@@ -8,9 +8,11 @@ use super::search::{Halt, Search};
 use super::{LineSearch, hessian_reuse};
 use crate::numeric::Order;
 
-/// A step was cut short by a jump if it was to gain over the first share of a large change, and gained under the second
-/// share of that. On a level ridge, steps promise far less.
+/// A search is on a slope if its step is to gain over the first share of a large change, and its gradient is over the
+/// second. On a level ridge one of the two is far smaller.
 const MIN_PROMISE: f64 = 1e-5;
+const MIN_SLOPE: f64 = 1e-4;
+/// On a slope, a step that gains under this share of its promise was cut short by a jump.
 const MAX_BLOCKED_GAIN: f64 = 3e-3;
 /// After so many such steps, the search would only creep along the jump.
 const MAX_BLOCKED_STEPS: usize = 5;
@@ -43,11 +45,16 @@ pub(super) fn run(search: &mut Search) -> Halt {
             (local.distance < 0.2 * previous_distance).then(|| hessian_reuse::stride(search, &local)).flatten();
         let stride = stride.or_else(|| hessian_reuse::corrected_step(search, &local));
         let stride = stride.map(|(point, there)| Trial { length: 1.0, point, there });
-        let Some(trial) = stride.or_else(|| step(search, &local)) else { break Halt::Stalled };
+        let large = search.large_change();
+        let may_be_blocked = search.objective.has_jumps()
+            && local.decrement > MIN_PROMISE * large
+            && search.here.gradient.amax() > MIN_SLOPE * large;
+        let Some(trial) = stride.or_else(|| step(search, &local)) else {
+            break if may_be_blocked { Halt::Blocked } else { Halt::Stalled };
+        };
         let is_whole = trial.length == 1.0;
-        let is_blocked = search.objective.has_jumps()
-            && local.decrement > MIN_PROMISE * search.large_change()
-            && search.here.value - trial.there.value < MAX_BLOCKED_GAIN * local.decrement.min(search.large_change());
+        let is_blocked =
+            may_be_blocked && search.here.value - trial.there.value < MAX_BLOCKED_GAIN * local.decrement.min(large);
         blocked_steps = if is_blocked { blocked_steps + 1 } else { blocked_steps.max(1) - 1 };
         search.step_to(trial.point, trial.there);
         if search.has_diverged() {

@@ -114,4 +114,8 @@ impl Objective for Pinned<'_> {
     fn cautious_step(&self, direction: &Vector) -> f64 {
         self.objective.cautious_step(direction)
     }
+
+    fn has_jumps(&self) -> bool {
+        self.objective.has_jumps()
+    }
 }

@@ -205,14 +205,20 @@ pub(super) fn solve_as_factor(
     /// With more levels, the factor's own matrices would take longer.
     const MAX_LEVELS: usize = 300;
     let absorbed = model.rows.absorbed().filter(|absorbed| absorbed.is_irregular() && absorbed.rank() <= MAX_LEVELS)?;
-    let mut inputs: Vec<Columns> =
-        model.rows.inputs.iter().map(|input| Columns::of(input.columns.coding.clone())).collect();
+    let mut inputs: Vec<Columns> = model
+        .rows
+        .inputs
+        .iter()
+        .map(|input| Columns { kept: input.columns.kept.clone(), ..Columns::of(input.columns.coding.clone()) })
+        .collect();
     let mut coding = Coding { intercept: true, ..(**inputs[0].coding.as_ref()?).clone() };
     if absorbed.rank() > 1 {
         coding.terms.insert(0, vec![Part { variable: coding.variables.len(), all_levels: false }]);
         coding.variables.push(factor.clone());
     }
-    inputs[0] = Columns::of(Some(Arc::new(coding)));
+    // The columns of the levels come first.
+    let others = std::mem::replace(&mut inputs[0], Columns::of(Some(Arc::new(coding)))).kept;
+    inputs[0].kept.iter_mut().rev().zip(others.into_iter().rev()).for_each(|(own, is_kept)| *own = is_kept);
     let joint = model.with_columns(inputs, None)?;
     let unconstrained = Constraints::none(joint.parameters().len()).under(joint.properties.ceiling);
     let mut found = fitter::solve(&joint, &unconstrained, &Settings::default());

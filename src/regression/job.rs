@@ -340,7 +340,7 @@ impl Job for RegressionJob {
             smoothing.describe(finished, table, Some(&|| model.row_slopes(&finished.solution.at)), fit);
         }
         if options.term_tests && fit.status.has_result() {
-            term_tests::add(model, finished, fit);
+            term_tests::add(self, finished, fit);
         }
         fit.adequacy = checks::adequacy(self, finished);
         self.finish(finished, &totals, fit);

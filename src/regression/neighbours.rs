@@ -1,7 +1,7 @@
 //! Starts that are a leap from a peak, where no search would go by itself: a mixture's components swapped within one
 //! level of a factor, a step in the chance of an extra zero, and a curve that is steep enough to meet an outlier.
 
-use super::Glm;
+use super::glm::{Glm, Variance};
 use super::model::RegressionModel;
 use super::rows::Input;
 use super::starts::least_squares;
@@ -46,12 +46,13 @@ impl RegressionModel {
         levels.iter().flat_map(|rows| pairs.iter().filter_map(|&pair| swapped(rows, pair))).collect()
     }
 
-    /// Under the log link a row's squared error is bounded below the response, so a curve may do best to give up on most
-    /// rows and meet a great outlier. These are such curves for the worst row, if it has much of the deviance.
+    /// Under the log link a row's loss is bounded on one side: for a Gaussian below the response, and for an inverse Gaussian
+    /// above it. So a curve may do best to give up on most rows and meet a great outlier. These are such curves for the worst
+    /// row, if it has much of the deviance.
     pub(super) fn spikes(&self, glm: Glm, at: &[f64]) -> Option<Vec<Vec<f64>>> {
         /// Below this share of the deviance, no row is worth all the others' loss.
         const MIN_SHARE: f64 = 0.05;
-        /// How far the predictor falls from the outlier to the mean row.
+        /// How far the predictor moves from the outlier to the mean row.
         const FALLS: [f64; 4] = [3.0, 8.0, 20.0, 50.0];
         if glm.is_convex() || glm.link != Link::Log || self.rows.absorbed().is_some() {
             return None;
@@ -69,6 +70,7 @@ impl RegressionModel {
             None,
         )?);
         let (peak, rise) = (responses.values()[worst].ln(), towards[worst] - 1.0 / towards.len() as f64);
+        let rise = if glm.variance == Variance::Gaussian { rise } else { -rise };
         let spike = |fall: &f64| {
             self.nearest_to(&[towards.iter().map(|own| peak + fall * (own - towards[worst]) / rise).collect()])
         };

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+use super::absorb::solve_as_factor;
 use super::edge::or_on_edge;
 use super::glm::{Glm, Variance};
 use super::job::RegressionJob;
@@ -13,7 +14,7 @@ use super::theta::Theta;
 use crate::family::Family;
 use crate::fitter;
 use crate::fitter::{Constraints, Solution};
-use crate::formula::Coding;
+use crate::formula::{Coding, Variable};
 use crate::inference::reference::f_p;
 use crate::job::{Finished, set_likelihood};
 use crate::model::Model;
@@ -39,10 +40,15 @@ pub(super) fn deviance(model: &RegressionModel, solution: &Solution) -> f64 {
     }
 }
 
-/// The deviance at a model's own optimum or finite limit.
-pub(super) fn least_deviance(model: &RegressionModel) -> Option<f64> {
+/// The deviance at a model's own optimum or finite limit. `factor` is the first that it absorbs.
+pub(super) fn least_deviance(model: &RegressionModel, factor: Option<&Variable>) -> Option<f64> {
     let constraints = Constraints::none(model.parameters().len()).under(model.properties.ceiling);
-    let solution = or_on_edge(model, &constraints, fitter::solve(model, &constraints, &Settings::default()));
+    let proposed = factor.and_then(|factor| solve_as_factor(model, factor, &constraints));
+    let solution = or_on_edge(
+        model,
+        &constraints,
+        proposed.unwrap_or_else(|| fitter::solve(model, &constraints, &Settings::default())),
+    );
     (solution.status.is_optimum() || solution.is_limit).then(|| finite(deviance(model, &solution)))?
 }
 
@@ -76,7 +82,7 @@ pub(super) fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, 
     }
     if has_intercept && offset.is_some() {
         let coding = Coding { offsets: columns.coding.as_ref()?.offsets.clone(), ..Coding::constant() };
-        return least_deviance(&model.with_columns(vec![Columns::of(Some(Arc::new(coding)))], None)?);
+        return least_deviance(&model.with_columns(vec![Columns::of(Some(Arc::new(coding)))], None)?, None);
     }
     // The deviance about any one mean exceeds that about the mean response by the deviance between the two.
     let excess = 2.0 * totals.weight * glm.half_deviance(totals.response / totals.weight, model.rows.level?);

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::job::RegressionJob;
 use super::model::RegressionModel;
 use super::rows::{Columns, Input, NamedColumn};
 use super::summary::{deviance, least_deviance};
@@ -35,7 +36,8 @@ fn by_wald_identity(fit: &LeastSquares, dropped: &Range<usize>) -> Option<Droppe
 
 /// The columns leave every input that has their formula: each class, or each component. Any that was aliased with them
 /// comes back.
-fn by_refitting(model: &RegressionModel, at: &[f64], owner: &Columns, dropped: &Range<usize>) -> Option<Dropped> {
+fn by_refitting(job: &RegressionJob, at: &[f64], owner: &Columns, dropped: &Range<usize>) -> Option<Dropped> {
+    let (model, factor) = (&job.model, job.absorbed_factors.first().map(|factor| &factor.variable));
     let narrowed = |Input { columns, .. }: &Input| {
         let mut all = Columns::of(columns.coding.clone());
         if columns.shares_formula(owner) {
@@ -49,7 +51,7 @@ fn by_refitting(model: &RegressionModel, at: &[f64], owner: &Columns, dropped: &
         let near = smaller.nearest_to(&model.input_columns(at));
         smaller.starts.splice(0..0, near);
     }
-    Some((least_deviance(&smaller), model.parameters().len().saturating_sub(smaller.parameters().len())))
+    Some((least_deviance(&smaller, factor), model.parameters().len().saturating_sub(smaller.parameters().len())))
 }
 
 /// A term's prefix, the first input that has it, and its name and columns.
@@ -66,7 +68,8 @@ pub(super) fn droppable(model: &RegressionModel) -> Vec<Droppable<'_>> {
 
 /// By F where a dispersion is estimated, and otherwise by the likelihood ratio. Both trust the model's variance, so with
 /// sandwich errors the test is Wald's. So it is with smooths, which would change to make up for the term.
-pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
+pub(super) fn add(job: &RegressionJob, finished: &Finished, fit: &mut Fit) {
+    let model = &job.model;
     if finished.constraints.restricts() || model.firth || !fit.status.is_optimum() {
         let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧";
         return fit.warnings.push(warning.into());
@@ -85,7 +88,7 @@ pub(super) fn add(model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
             Some(_) => Some((None, places_of(model, &input.columns, term).len())),
             None => model.rows.is_quadratic().then(|| by_wald_identity(&input.fit, dropped)).flatten(),
         };
-        let refitted = || by_refitting(model, &finished.solution.at, &input.columns, dropped);
+        let refitted = || by_refitting(job, &finished.solution.at, &input.columns, dropped);
         let (deviance, df) = known.or_else(refitted).unwrap_or((None, 0));
         let test = match sandwich {
             Some(uncertainty) => {

@@ -224,8 +224,15 @@ fn a_profile_follows_a_branch_that_is_far_from_the_peak() {
 
 #[test]
 fn a_peak_says_so_if_a_search_that_did_not_settle_got_higher() {
+    let command = "regress y~x tests/cli/truncated_above.csv --family gev --truncate=-inf,1.474751015805463";
+    let peak = run(&format!("{command} --format json")).ends(0, &["only a local peak"]).json();
+    assert!(numbers(&json(&format!("{command} --fix shape=2")), "log_likelihood") > numbers(&peak, "log_likelihood"));
+}
+
+#[test]
+fn a_ridge_that_passes_the_peak_is_followed_to_its_end() {
     let command = "fit pearson3 tests/cli/windowed.csv --truncate 10.104376914272258,10.979426635051315";
-    run(command).ends(0, &["only a local peak"]);
+    run(command).ends(3, &["keeps rising as mean runs to minus infinity"]);
 }
 
 #[test]
