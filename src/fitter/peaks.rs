@@ -4,7 +4,7 @@ use super::{
     Constraints, Reparameterisation, Solution, best_of, is_cut_short, many_starts, own_starts, search, search_in,
 };
 use crate::family::LimitKind;
-use crate::model::Model;
+use crate::model::{Loss, Model};
 use crate::numeric::parallel::map_if;
 use crate::optimize::{Method, Settings};
 use crate::result::Status;
@@ -240,7 +240,11 @@ fn hopped(
     let support = peaks.iter().filter(|peak| !best.is_lower_than(peak, model)).count();
     peaks.sort_by(|a, b| a.value.total_cmp(&b.value));
     peaks.dedup_by(|later, earlier| !earlier.is_lower_than(later, model));
-    if peaks.len() < MIN_RUGGED_PEAKS || support > MAX_RUGGED_SUPPORT || model.properties().start_chooses_peak {
+    let count = peaks.len() + usize::from(support == 0);
+    // A curve that only a leap to an outlier reaches has given up on most rows, and there are many ways to do that.
+    let is_on_outlier = support == 0 && count > 1 && matches!(model.properties().loss, Loss::Deviance { .. });
+    let is_rugged = is_on_outlier || (peaks.len() >= MIN_RUGGED_PEAKS && support <= MAX_RUGGED_SUPPORT);
+    if !is_rugged || model.properties().start_chooses_peak {
         return best;
     }
     for round in 0..MAX_ROUNDS as u64 {
@@ -253,7 +257,7 @@ fn hopped(
         best = climbed(model, None, constraints, best);
     }
     best.warnings.extend(best.status.is_optimum().then(|| {
-        let found = format!("the likelihood has {} or more peaks, and few starts lead to this one", peaks.len());
+        let found = format!("the likelihood has {count} or more peaks, and few starts lead to this one");
         format!("{found}, so a higher one may exist; look with ⟦starts⟧, or simplify the model")
     }));
     best
