@@ -304,6 +304,10 @@ fn by_way_of(
             }
         }
     }
+    if !first.value.is_finite() && best.status.is_optimum() {
+        // Every start was made from some of the rows, and another row lies beyond an end of its distribution.
+        first = from(&many_starts::made_feasible(model, constraints, best.at, settings.seed));
+    }
     if !first.status.is_optimum() || constraints.restricts() {
         return Some(first);
     }

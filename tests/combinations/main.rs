@@ -56,6 +56,13 @@ fn hard_samples_of_the_large_sweep_have_no_fault() {
     });
 }
 
+/// A long GEV regression, with a row outside the support of every start.
+#[test]
+fn a_row_that_no_start_covers_is_no_obstacle() {
+    let combination = Combination::draw(204194, true);
+    combination.problem(combination.rows.data()).fit(&mlefit::Options::new()).unwrap();
+}
+
 /// A normal model with the log link and gross outliers, in which Laplace's approximation jumps.
 #[test]
 fn a_search_that_meets_a_jump_ends_soon() {
