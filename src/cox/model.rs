@@ -6,7 +6,6 @@ use super::columns::is_long;
 use super::moments::Moments;
 use super::{Columns, Partial, Weighting, firth};
 use crate::Result;
-
 use crate::engine::{Meat, RowScore, Scatter};
 use crate::family::Observations;
 use crate::model::{

@@ -21,6 +21,7 @@ const NEGLIGIBLE_GAIN: f64 = 1e-24;
 /// the square of this.
 const ROUGH_SHARE: f64 = 1e-3;
 const INFORMATION_SHARE: f64 = 1e-7;
+
 #[derive(Clone)]
 pub(crate) struct Crossed {
     pub levels: Levels,

@@ -16,6 +16,8 @@ const SPARE_ROUNDS: usize = 1000;
 /// Along a direction with a smaller share of its diagonal as curvature, such as that between two factors' constants, only
 /// rounding is left.
 const MIN_CURVATURE_SHARE: f64 = 1e-14;
+/// The first factor can leave nothing of a later level's diagonal, so the preconditioner keeps this share of it.
+const MIN_DIAGONAL_SHARE: f64 = 1e-3;
 
 /// A vector of effects has the first factor's levels, and then those of the others.
 #[derive(Clone)]
@@ -142,7 +144,8 @@ impl Levels {
             });
             total
         });
-        let diagonal = firsts.into_iter().chain(later.as_chunks().0.iter().map(|[own, left]| left.max(1e-3 * own)));
+        let diagonal =
+            firsts.into_iter().chain(later.as_chunks().0.iter().map(|[own, left]| left.max(MIN_DIAGONAL_SHARE * own)));
         let inverse = diagonal.map(|own| if own > f64::MIN_POSITIVE { own.recip() } else { 0.0 }).collect();
         Normal { levels: self, weights, inverse }
     }

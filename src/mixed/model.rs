@@ -16,7 +16,6 @@ use crate::model::{
     Diagnosis, LinearMap, Map, Model, Parameter, Properties, Reparameterised, Ridge, RowModel, Scaling, StartRequest,
     Variables, unconstrained,
 };
-
 use crate::numeric::parallel::map_if;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
