@@ -104,7 +104,7 @@ pub use result::{
 pub use supervision::supervised;
 pub use table::{Data, DateOrder, DecimalMark, WeightKind};
 #[doc(hidden)]
-pub use table::{Executors, Frame, FrameColumn, LentNumbers};
+pub use table::{Executors, Frame, FrameColumn, LentNumbers, Typing};
 pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.

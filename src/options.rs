@@ -186,6 +186,11 @@ impl Default for Options {
     }
 }
 
+fn is_among(name: &str, parameters: &[&str]) -> bool {
+    parameters.contains(&name)
+        || crate::family::theta_as_size(name).is_some_and(|size| parameters.contains(&size.as_str()))
+}
+
 /// Builder methods that each set one field.
 macro_rules! setters {
     ($($(#[$meta:meta])* $name:ident($argument:ident: $kind:ty) { $($field:ident).+ = $value:expr })+) => {$(
@@ -357,7 +362,7 @@ impl Options {
     }
 
     pub(crate) fn check_names(&self, known: &[&str]) -> Result<()> {
-        let unknown = self.named_parameters().find(|name| !known.contains(name));
+        let unknown = self.named_parameters().find(|name| !is_among(name, known));
         unknown
             .map_or(Ok(()), |name| Err(Error::usage(format!("none of the families has a parameter {}", quoted(name)))))
     }
@@ -367,10 +372,10 @@ impl Options {
         let mut options = self.clone();
         [&mut options.start, &mut options.fixed]
             .into_iter()
-            .for_each(|values| values.retain(|value| names.contains(&value.0.as_str())));
+            .for_each(|values| values.retain(|value| is_among(&value.0, names)));
         [&mut options.bounds, &mut options.start_box]
             .into_iter()
-            .for_each(|ranges| ranges.retain(|range| names.contains(&range.0.as_str())));
+            .for_each(|ranges| ranges.retain(|range| is_among(&range.0, names)));
         options
     }
 
@@ -407,6 +412,21 @@ impl Options {
             refuse_if(
                 is_tuned,
                 "⟦step⟧, ⟦ridge⟧ and ⟦pseudo_inverse⟧ belong to the textbook iteration; add ⟦textbook⟧",
+            )?;
+        }
+        if !self.is_comparison {
+            let is_tuned = settings.phi != Settings::default().phi;
+            refuse_if(is_tuned && settings.method != Method::Broyden, "⟦phi⟧ is for ⟦method=broyden⟧")?;
+            let has_no_line = settings.textbook || matches!(settings.method, Method::NelderMead | Method::Annealing);
+            refuse_if(
+                has_no_line && settings.line_search.is_some(),
+                "this method makes no line search; leave out ⟦line_search⟧",
+            )?;
+            let is_mended = settings.ridge > 0.0 || settings.pseudo_inverse;
+            let has_hessian = matches!(settings.method, Method::Newton | Method::Fisher);
+            refuse_if(
+                is_mended && !has_hessian,
+                "⟦ridge⟧ and ⟦pseudo_inverse⟧ are for the Hessian of ⟦method=newton⟧ or fisher",
             )?;
         }
         let is_mixed = !self.start.is_empty() && !self.start_in_order.is_empty();

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 /// Each setting's keyword, and its name in Rust.
 const SETTINGS: &[(&str, &str)] = &[
+    ("as_is", "Data::as_is"),
     ("at", "Options::at"),
     ("bounds", "Options::bound"),
     ("box", "Options::start_range"),
@@ -42,7 +43,9 @@ const SETTINGS: &[(&str, &str)] = &[
     ("keep_na", "Data::keep_na"),
     ("l1_ratio", "Regression::l1_ratio"),
     ("lambda", "Regression::lambda"),
+    ("last_year", "Data::last_year"),
     ("level", "Options::level"),
+    ("line_search", "Options::line_search"),
     ("link", "Regression::link"),
     ("link_scale", "Options::link_scale"),
     ("max_iter", "Options::max_iterations"),
@@ -78,6 +81,7 @@ const SETTINGS: &[(&str, &str)] = &[
     ("sheet", "Data::sheet"),
     ("shift", "Distribution::shift"),
     ("sigma", "Data::sigma"),
+    ("skip", "Data::skip"),
     ("start", "Options::start"),
     ("starts", "Options::starts"),
     ("step", "Options::step"),

@@ -142,7 +142,9 @@ fn a_model_written_by_hand_has_every_method_interval_and_report() {
     for (&method, &interval) in
         Method::ALL.iter().zip([Interval::Wald, Interval::Profile, Interval::Bootstrap, Interval::Bca].iter().cycle())
     {
-        let fit = problem.fit(&Options::new().method(method).interval(interval).resamples(99).plots(true)).unwrap();
+        let options = Options::new().method(method).interval(interval).plots(true);
+        let is_resampled = matches!(interval, Interval::Bootstrap | Interval::Bca);
+        let fit = problem.fit(&if is_resampled { options.resamples(99) } else { options }).unwrap();
         let rate = &fit.parameters()[0];
         assert!(
             (rate.estimate().unwrap() - 0.25).abs() < 1e-6 && (rate.std_error().unwrap() - 0.125).abs() < 1e-6,

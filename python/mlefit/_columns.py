@@ -4,7 +4,7 @@ import datetime
 import decimal
 import numbers
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,15 @@ LENT_TYPES = tuple(np.dtype(kind) for kind in (np.float64, np.float32, np.int64,
 ONE_DAY = np.timedelta64(1, "D")
 
 
+#: What the type of a column says of its labels. Those that are "unknown" are numbers if they all spell numbers.
+Typing = Literal["unknown", "text", "categories", "ranked"]
+
+
 class Labels(NamedTuple):
     #: Each row's place among the levels; -1 is a missing value.
     places: NDArray[np.int32]
     levels: list[str]
-    keeps_order: bool
+    typing: Typing
 
 
 Converted = list[NDArray[Any]] | Labels
@@ -51,9 +55,7 @@ def _text(value: Any) -> str:
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if isinstance(value, datetime.datetime):
-        if value.utcoffset() is not None:
-            value = value.astimezone(datetime.timezone.utc).replace(tzinfo=None)
-        return str(value.date() if value.time() == datetime.time() else value)
+        return str(value.date() if value.utcoffset() is None and value.time() == datetime.time() else value)
     if isinstance(value, decimal.Decimal):
         digits = format(value, "f")
         return digits.rstrip("0").rstrip(".") if "." in digits else digits
@@ -62,8 +64,13 @@ def _text(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else str(value)
 
 
-def _labels(places: Any, levels: Iterable[Any], keeps_order: bool = False) -> Labels:
-    return Labels(np.asarray(places, dtype=np.int32), [_text(level) for level in levels], keeps_order)
+def _labels(places: Any, levels: Iterable[Any], typing: Typing | None = None) -> Labels:
+    levels = list(levels)
+    return Labels(np.asarray(places, dtype=np.int32), [_text(level) for level in levels], typing or _typing(levels))
+
+
+def _typing(values: Iterable[Any]) -> Typing:
+    return "text" if any(isinstance(value, str | bytes) for value in values) else "unknown"
 
 
 def _of_objects(values: Iterable[Any], as_labels: bool) -> Converted:
@@ -74,7 +81,7 @@ def _of_objects(values: Iterable[Any], as_labels: bool) -> Converted:
     if known and all(isinstance(value, datetime.timedelta) for value in known):
         return [np.array([np.nan if _is_missing(span) else span.total_seconds() / 86_400 for span in values])]
     levels: dict[str, int] = {}
-    return _labels([levels.setdefault(_text(value), len(levels)) for value in values], levels)
+    return _labels([levels.setdefault(_text(value), len(levels)) for value in values], levels, _typing(known))
 
 
 def _of_array(array: NDArray[Any], as_labels: bool) -> Converted:
@@ -103,7 +110,7 @@ def _of_array(array: NDArray[Any], as_labels: bool) -> Converted:
 def _of_pandas(series: Any, as_labels: bool) -> Converted:
     dtype = series.dtype
     if dtype.name == "category":
-        return _labels(series.array.codes, dtype.categories, keeps_order=True)
+        return _labels(series.array.codes, dtype.categories, "ranked" if dtype.ordered else "categories")
     if isinstance(dtype, np.dtype) and dtype.kind in "fiumbc":
         return _of_array(series.to_numpy(), as_labels)
     if hasattr(dtype, "pyarrow_dtype"):
@@ -128,7 +135,7 @@ def _of_polars(series: Any, as_labels: bool) -> Converted:
     if dtype.is_nested():
         raise TypeError(f"it has the type {dtype}, and one value a row is needed")
     if dtype == pl.Enum:
-        return _labels(series.to_physical().cast(pl.Int32).fill_null(-1), dtype.categories, keeps_order=True)
+        return _labels(series.to_physical().cast(pl.Int32).fill_null(-1), dtype.categories, "ranked")
     if dtype == pl.Decimal and not as_labels:
         # Only by way of its digits is a decimal correctly rounded.
         return _of_polars(series.cast(pl.String).cast(pl.Float64), as_labels)
@@ -164,7 +171,9 @@ def _of_arrow(column: Any, as_labels: bool) -> Converted:
         column = column.cast(pa.large_string())
     coded = column.dictionary_encode().combine_chunks()
     places = coded.indices.cast(pa.int32()).fill_null(-1)
-    return _labels(places, coded.dictionary.to_pylist(), keeps_order=types.is_dictionary(kind))
+    if types.is_dictionary(kind):
+        return _labels(places, coded.dictionary.to_pylist(), "ranked" if kind.ordered else "categories")
+    return _labels(places, coded.dictionary.to_pylist())
 
 
 def _arrays(array: NDArray[Any]) -> list[NDArray[Any]]:

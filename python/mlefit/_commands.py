@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from . import _native
 from ._data import is_on_spark, prepared
 from ._errors import DataError, NoResultError, UsageError, announce
+from ._files import are_paths, stamps
 from ._fit import Fit, Source
 from ._keywords import (
     Column,
@@ -24,6 +26,7 @@ from ._keywords import (
 )
 from ._results import Anova, FitTable, Result, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
+from ._table import Digests, Table
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -31,10 +34,12 @@ if TYPE_CHECKING:
 Several = TypeVar("Several", bound=Result)
 
 
-def _run(command: str, subject: object, data: Any, keywords: dict[str, Any]) -> _native.Outcome:
+def _run(command: str, subject: object, data: Any, keywords: dict[str, Any], digests: Digests | None = None) -> _native.Outcome:
     if not isinstance(subject, str):
         raise UsageError(f"the first argument of {command} must be a string, and it is {type(subject).__name__}")
     data = prepared(data, keywords)
+    if isinstance(data, Table):
+        data.digests = digests
     if is_on_spark(data):
         from ._spark import Cluster
 
@@ -58,8 +63,9 @@ def _with_a_result(result: Several, key: str) -> Several:
 def _fitted(command: str, subject: str, data: Any, by: Column, keywords: dict[str, Any]) -> Fit | Groups:
     if by is not None:
         return _with_a_result(Groups(_run(command, subject, data, keywords | {"by": by})), "groups")
-    source = Source(command, subject, data, dict(keywords))
-    return Fit(_run(command, subject, data, keywords), source)
+    source = Source(command, subject, data, dict(keywords), {}, stamps(data) if are_paths(data) else ())
+    # A distribution has no effects, so nothing is asked of its rows later.
+    return Fit(_run(command, subject, data, keywords, None if command == "fit" else source.digests), source)
 
 
 @overload
@@ -193,7 +199,7 @@ def load(path: FilePath) -> Fit:
     """Reads a fit from `Fit.save`, or from the command line's JSON of this or an earlier version."""
     try:
         saved = Path(path).read_bytes()
-        text = saved.decode("utf-16" if saved.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8")
+        text = saved.decode(json.detect_encoding(saved))
     except (OSError, UnicodeError) as error:
         raise DataError(f"{path}: cannot be read as a saved fit ({error})") from error
     return Fit(_native.Outcome("Fit", text))

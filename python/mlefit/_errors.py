@@ -35,8 +35,8 @@ class FitWarning(UserWarning):
 
 
 def announce(notes: list[str], cautions: list[str]) -> None:
-    """Warns from the caller's own line. Rows that were lost to a missing value are worth a warning too."""
-    messages = [note for note in notes if "missing value" in note] + cautions
+    """Warns from the caller's own line. Rows that were left out unasked are worth a warning too."""
+    messages = [note for note in notes if "missing value" in note or note.startswith("left out")] + cautions
     if not messages:
         return
     frame: FrameType | None = sys._getframe()

@@ -14,11 +14,11 @@ from . import _native, _scipy
 from ._columns import library
 from ._data import is_on_spark, prepared
 from ._errors import DataError, UsageError, announce
-from ._files import are_paths
+from ._files import are_paths, stamps
 from ._keywords import AverageKeywords, PlotKeywords, PredictKeywords, Reading, ScoreKeywords, takes
 from ._native import Outcome
 from ._results import Effects, Hypothesis, Plot, Result, Row, Score, _estimate_rows, _number
-from ._table import Table, frame_like
+from ._table import Digests, Table, frame_like
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -35,6 +35,17 @@ class Source(NamedTuple):
     subject: str
     data: Any
     keywords: Row
+    #: Of the columns that were fitted, or of the files.
+    digests: Digests
+    stamps: Sequence[object]
+
+    def check_unchanged(self) -> None:
+        if are_paths(self.data):
+            has_changed = stamps(self.data) != self.stamps
+        else:
+            has_changed = bool(self.digests) and Table(self.data, library(self.data)).has_changed(self.digests)
+        if has_changed:
+            raise DataError("the data have changed since the fit; give the rows to use, or fit again")
 
     def add_reading(self, keywords: Row) -> None:
         """Gives `keywords` those that say which rows were read, and how."""
@@ -179,6 +190,11 @@ class Fit(Result):
         return _number(self._json["n"])
 
     @property
+    def weight_kind(self) -> str | None:
+        """What the weights meant, if there were any: counts, precision or sampling."""
+        return self._json.get("weight_kind")
+
+    @property
     def objective(self) -> float:
         return _number(self._json["objective"])
 
@@ -234,6 +250,7 @@ class Fit(Result):
         if data is None:
             if self._source is None:
                 raise UsageError("this fit has not kept its rows; give the data")
+            self._source.check_unchanged()
             data = self._source.data
             self._source.add_reading(keywords)
         if is_on_spark(data):

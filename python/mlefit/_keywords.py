@@ -17,7 +17,7 @@ Column = Any
 Range = tuple[float | None, float | None]
 Numbers = float | Sequence[float]
 Zero = Literal["inflated", "hurdle"]
-WeightKind = Literal["counts", "precision"]
+WeightKind = Literal["counts", "precision", "sampling"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -32,12 +32,14 @@ class Reading(TypedDict, total=False):
     no_header: bool
     na: str | float | Sequence[str | float] | None
     keep_na: bool
+    as_is: bool
     row_names: bool | None
     no_row_names: bool
     quotes: bool | None
     no_quotes: bool
     fill: bool
     dates: str | None
+    last_year: int | None
     sheet: str | int | None
     memory: str | int | None
 
@@ -66,6 +68,7 @@ class Search(TypedDict, total=False):
 
 class Scoring(Reading, total=False):
     weights: Column
+    weight_kind: WeightKind | None
     event: Column
     interval: tuple[Column, Column] | None
     censored: bool
@@ -130,14 +133,12 @@ class RegressKeywords(Fitting, total=False):
     l1_ratio: float | None
     lambda_: float | Literal["min", "1se"] | None
     free: str | Sequence[str] | None
-    weight_kind: WeightKind | None
     drop1: bool
     exponentiate: bool
     residuals: bool
 
 
 class MleKeywords(Fitting, total=False):
-    weight_kind: WeightKind | None
     sigma: Column
     random: str | Sequence[str] | None
     ml: bool
@@ -169,6 +170,7 @@ class PredictKeywords(Target, total=False):
 
 class PlotKeywords(Target, total=False):
     weights: Column
+    weight_kind: WeightKind | None
 
 
 class AverageKeywords(PlotKeywords, total=False):

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 VERSION: str
 
+def digest(table: object, index: int, as_labels: bool) -> tuple[int, float]: ...
+
 class Outcome:
     def __new__(cls, kind: str, json: str) -> Outcome: ...
     @staticmethod

@@ -1,5 +1,6 @@
 """What all results have, and those that are only a table."""
 
+import importlib
 import json
 import math
 import re
@@ -33,6 +34,7 @@ def _estimate_rows(fit: Row) -> list[Row]:
     estimates = [estimate for name in LISTS for estimate in fit.get(name, [])]
     estimates += [{**estimate, "name": f"exp({estimate['name']})"} for estimate in fit.get("exponentiated", [])]
     estimates += [own | {"name": f"edf({own['name']})", "estimate": own["edf"]} for own in fit.get("smooths", [])]
+    estimates += [test | {"name": f"drop1({test['name']})"} for test in fit.get("term_tests", [])]
     return [{column: estimate.get(column) for column in columns} for estimate in estimates]
 
 
@@ -51,6 +53,13 @@ def _restored(kind: type["Result"], text: str, page: str | None) -> "Result":
     if page is not None:
         result._page = page
     return result
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles of version 0.1 name this module for the classes of all results."""
+    if name not in ("Fit", "Groups", "Ranking", "Comparison"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(__package__), name)
 
 
 class Result:

@@ -206,18 +206,26 @@ class Cluster(Headings):
 Predict = Callable[[Table], tuple[dict[str, Any], int, list[str], list[str]]]
 
 
+def _without_counts(caution: str) -> str:
+    """A batch counts only its own rows."""
+    return re.sub(r"\b\d+ rows?\b", "some rows", caution)
+
+
 def _checked(predict: Predict, batches: Iterable[Any]) -> Iterator[Any]:
     names: dict[str, None] = {}
+    cautions: dict[str, None] = {}
     blanks, problem = 0, None
     try:
         for batch in _numbered(batches):
-            columns = predict(batch)[0]
+            columns, _, _, more = predict(batch)
+            cautions |= dict.fromkeys(map(_without_counts, more))
             names |= dict.fromkeys(columns)
             blanks += int(np.isnan(columns["estimate"]).sum())
     except Error as error:
         problem = f"{type(error).__name__}:{error}"
-    schema = pa.schema([("names", pa.list_(pa.string())), ("blanks", pa.int64()), ("problem", pa.string())])
-    yield pa.record_batch([[list(names)], [blanks], [problem]], schema=schema)
+    texts = pa.list_(pa.string())
+    schema = pa.schema([("names", texts), ("cautions", texts), ("blanks", pa.int64()), ("problem", pa.string())])
+    yield pa.record_batch([[list(names)], [list(cautions)], [blanks], [problem]], schema=schema)
 
 
 def _predicted(predict: Predict, names: list[str], batches: Iterable[Any]) -> Iterator[Any]:
@@ -231,10 +239,11 @@ def _predicted(predict: Predict, names: list[str], batches: Iterable[Any]) -> It
 def predictions(frame: Any, predict: Predict, usual: Iterable[str]) -> Any:
     """`frame` with the predictions beside its own columns. It is gone through once first, to raise any error now."""
     with _plainly([]):
-        schema = "names array<string>, blanks long, problem string"
+        schema = "names array<string>, cautions array<string>, blanks long, problem string"
         found = _map_batches(frame, partial(_checked, predict), schema).collect()
     for kind, _, message in (part.problem.partition(":") for part in found if part.problem):
         raise (UsageError if kind == "UsageError" else DataError)(message)
+    announce([], list(dict.fromkeys(caution for part in found for caution in part.cautions)))
     if blanks := sum(part.blanks for part in found):
         announce([], [f"{blanks} predictions are null, for a missing value or because the model gives none there"])
     names = [name for name in max([part.names for part in found] + [list(usual)], key=len) if name != "row"]

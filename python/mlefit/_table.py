@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from . import _native
 from ._columns import Converted, converted, holds_numbers, library
 from ._errors import DataError
+
+#: For each column's name, and whether it was read as labels, a hash and a mean.
+Digests = dict[tuple[str, bool], tuple[int, float]]
+#: The means of two digests of one column differ by less than this, though they were summed in different orders.
+MAX_ROUNDING = 1e-13
 
 
 class Table:
@@ -15,6 +21,8 @@ class Table:
     name = "the data"
     #: Those between the folder that the caller named and the file, if it is from one.
     folders: tuple[str, ...] = ()
+    #: If this is not None, a fit leaves in it the digests of the columns that it read.
+    digests: Digests | None = None
 
     def __init__(self, data: Any, source: str) -> None:
         #: Any pandas index.
@@ -32,10 +40,35 @@ class Table:
             or getattr(column, "ndim", 1) != 1
         ):
             raise DataError(f"the column {name!r} must be a sequence of values, and it is {type(column).__name__}")
+        if library(column) == "pandas" and hasattr(column, "iloc"):
+            self._align(name, column.index)
         column = column if library(column) or isinstance(column, list) else list(column)
         self.rows = max(self.rows, len(column))
         self.columns.append(column)
         self.headings.append((name, holds_numbers(column)))
+
+    def _align(self, name: str, index: Any) -> None:
+        """Rows are matched by position, which is what pandas would do only where the indexes are equal."""
+        if self.index is None:
+            self.index = index
+        elif not self.index.equals(index):
+            raise DataError(
+                f"the Series {name!r} has another index than the other columns; align it with reindex(), "
+                "or give its to_numpy() to match the rows by position"
+            )
+
+    def record(self, index: int, as_labels: bool, digest: tuple[int, float]) -> None:
+        if self.digests is not None:
+            self.digests[self.headings[index][0], as_labels] = digest
+
+    def has_changed(self, digests: Digests) -> bool:
+        """Whether a column differs from that which gave its digest."""
+        places = {name: place for place, (name, _) in enumerate(self.headings)}
+        for (name, as_labels), (code, mean) in digests.items():
+            now = _native.digest(self, places[name], as_labels) if name in places else (code, mean)
+            if now[0] != code or abs(now[1] - mean) > MAX_ROUNDING:
+                return True
+        return False
 
     def column(self, index: int, as_labels: bool) -> Converted:
         return converted(self.columns[index], as_labels)

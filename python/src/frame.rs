@@ -1,6 +1,8 @@
 //! The caller's table, whose arrays are read where they lie.
 
-use mlefit::{Frame, FrameColumn, LentNumbers};
+use std::sync::{Mutex, PoisonError};
+
+use mlefit::{Frame, FrameColumn, LentNumbers, Typing};
 use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -133,13 +135,34 @@ pub fn failure(py: Python, error: &PyErr) -> String {
 pub struct Table {
     object: Py<PyAny>,
     headings: Vec<(String, bool)>,
+    /// Each column that was read, with its place and whether it was wanted as labels, if the caller wants their digests.
+    read: Option<Mutex<Vec<(usize, bool, FrameColumn)>>>,
+}
+
+/// By now a fit has summed the columns, so their digests cost next to nothing.
+impl Drop for Table {
+    fn drop(&mut self) {
+        let Some(read) = self.read.take() else { return };
+        for (index, as_labels, column) in read.into_inner().unwrap_or_else(PoisonError::into_inner) {
+            _ = Python::attach(|py| {
+                self.object.call_method1(py, "record", (index, as_labels, column.digest())).map(drop)
+            });
+        }
+    }
+}
+
+/// As [`FrameColumn::digest`], of a column of a `mlefit._table.Table`.
+#[pyfunction]
+pub fn digest(table: &Bound<PyAny>, index: usize, as_labels: bool) -> PyResult<(u64, f64)> {
+    Table::of(table)?.0.column(index, as_labels).map(|column| column.digest()).map_err(crate::DataError::new_err)
 }
 
 impl Table {
     /// With its number of rows.
     pub fn of(data: &Bound<PyAny>) -> PyResult<(Self, usize)> {
+        let read = (!data.getattr("digests")?.is_none()).then(Mutex::default);
         Ok((
-            Self { object: data.clone().unbind(), headings: data.getattr("headings")?.extract()? },
+            Self { object: data.clone().unbind(), headings: data.getattr("headings")?.extract()?, read },
             data.getattr("rows")?.extract()?,
         ))
     }
@@ -154,19 +177,25 @@ impl Frame for Table {
         Python::attach(|py| {
             let read = || {
                 let column = self.object.bind(py).call_method1("column", (index, as_labels))?;
-                let Ok((places, levels, is_ordered)) = column.extract::<(PyReadonlyArray1<i32>, Vec<String>, bool)>()
+                let Ok((places, levels, typing)) = column.extract::<(PyReadonlyArray1<i32>, Vec<String>, String)>()
                 else {
                     return numbers(&column.extract::<Vec<_>>()?);
                 };
                 let places = places.as_array();
                 let places = places.iter().map(|&place| place as u32);
-                Ok(if is_ordered {
-                    FrameColumn::categories(places, &levels)
-                } else {
-                    FrameColumn::labels(places, &levels)
-                })
+                let typing = match typing.as_str() {
+                    "text" => Typing::Text,
+                    "categories" => Typing::Categories,
+                    "ranked" => Typing::Ranked,
+                    _ => Typing::Unknown,
+                };
+                Ok(FrameColumn::labels(places, &levels, typing))
             };
-            read().map_err(|error| format!("cannot be used: {}", failure(py, &error)))
+            let column = read().map_err(|error| format!("cannot be used: {}", failure(py, &error)))?;
+            if let Some(read) = &self.read {
+                read.lock().unwrap_or_else(PoisonError::into_inner).push((index, as_labels, column.clone()));
+            }
+            Ok(column)
         })
     }
 

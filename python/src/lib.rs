@@ -83,6 +83,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Outcome>()?;
     module.add_class::<cluster::Executor>()?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
+    module.add_function(wrap_pyfunction!(frame::digest, module)?)?;
     module.add_function(wrap_pyfunction!(options_of, module)?)?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

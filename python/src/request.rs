@@ -109,6 +109,8 @@ fn with_data(data: Data, value: &Value) -> PyResult<Result<Data, Box<Data>>> {
         "quotes" | "no_quotes" => data.quotes(value.switch()? == (value.0 == "quotes")),
         "na" => value.each(|item| item.printed())?.into_iter().fold(data, Data::missing),
         "keep_na" => data.keep_na(value.switch()?),
+        "as_is" => data.as_is(value.switch()?),
+        "last_year" => data.last_year(value.get::<u16>("a year")?.into()),
         "fill" => data.fill(value.switch()?),
         "dates" => data.dates(value.named()?),
         "memory" => data.memory(Data::parse_memory(&value.printed()?).map_err(exception)?),

@@ -20,6 +20,7 @@ impl Problem {
     ) -> Result<Score> {
         let (names, folds) = crate::rows::assign_folds(folds, table, &reading.cluster, options.settings.seed)?;
         let search = options.of_search_alone();
+        let weight_scale = requirements.with_unit_weights(table, reading)?.response.weight_scale;
         let fold = |fold: usize| {
             let rows = |is_held_out: bool| {
                 table.gather((0..table.rows()).filter(|&row| (folds[row] == fold) == is_held_out).collect())
@@ -29,7 +30,8 @@ impl Problem {
                 return Err(Error::new(ErrorKind::NoResult, message.into()));
             }
             let fit = fit.with_basis();
-            let scorer = Scorer::new(&fit, false)?;
+            let mut scorer = Scorer::new(&fit, false)?;
+            scorer.response.weight_scale = weight_scale;
             Ok((scorer.tally(rows(true))?, scorer.kind()))
         };
         let (mut tally, mut kinds) = (Tally::default(), Vec::new());

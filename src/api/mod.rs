@@ -221,7 +221,8 @@ impl Problem {
         self.penalised().map(|own| own.penalisation.check_options(options, self.data.cluster.is_some())).transpose()?;
         let (is_distribution, is_regression) =
             (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
-        let is_robust = options.sandwich.is_some() || self.data.cluster.is_some();
+        let has_sampling_weights = self.data.weight_kind == Some(WeightKind::Sampling);
+        let is_robust = options.sandwich.is_some() || self.data.cluster.is_some() || has_sampling_weights;
         let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
         let is_curve = matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
         let has_leverage = is_curve
@@ -235,7 +236,16 @@ impl Problem {
         )?;
         refuse_if(
             !is_curve && !is_regression && weight_kind == Some(WeightKind::Precision),
-            "⟦weight_kind=precision⟧ is for regress, and for least squares by mle; here weights are counts",
+            "⟦weight_kind=precision⟧ is for regress, and for least squares by mle; here weights are counts, or ⟦weight_kind=sampling⟧",
+        )?;
+        let is_mle = !matches!(&self.subject, Subject::Distribution(distribution) if !distribution.estimator.is_mle());
+        refuse_if(
+            has_sampling_weights && (options.goodness_of_fit || !is_mle),
+            "⟦gof⟧ and another ⟦estimator⟧ need a simple random sample, and do not go with ⟦weight_kind=sampling⟧",
+        )?;
+        refuse_if(
+            options.resamples.is_some() && is_mle && !options.interval.resamples() && !options.goodness_of_fit,
+            "nothing here uses ⟦resamples⟧; add ⟦ci=bootstrap⟧, bca or parametric, or for a distribution ⟦gof⟧",
         )?;
         refuse_if(sigma.is_some() && weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧")?;
         refuse_if(weight_kind.is_some() && weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
@@ -263,7 +273,7 @@ impl Problem {
             "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor and at most one absorbed factor have; use ⟦se=hc0⟧ or hc1",
         )?;
         refuse_if(needs_leverage && cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0")?;
-        let trusts = "trusts the model's variance, which ⟦se⟧ and ⟦cluster⟧ do not; use";
+        let trusts = "trusts the model's variance, which ⟦se⟧, ⟦cluster⟧ and sampling weights do not; use";
         match options.interval {
             Interval::Parametric => refuse_if(is_robust, &format!("a parametric bootstrap {trusts} ⟦ci=bca⟧")),
             Interval::Profile => refuse_if(is_robust, &format!("a profile interval {trusts} ⟦ci=wald⟧ or bootstrap")),
@@ -271,10 +281,20 @@ impl Problem {
         }
     }
 
+    /// What weights mean unless the user says. Neither their values nor the terms of a formula have a say in it.
+    fn default_weight_kind(&self, is_ranking: bool) -> Result<WeightKind> {
+        let are_precisions = match &self.subject {
+            Subject::Regression(regression) => !is_ranking && regression.has_precision_weights(&self.data)?,
+            Subject::Mle(mle) => mle.is_least_squares()?,
+            _ => false,
+        };
+        Ok(if are_precisions { WeightKind::Precision } else { WeightKind::Counts })
+    }
+
     /// Checks the request, and matches its names to the table's columns.
     fn open(&self, options: &Options, by: Option<&str>, is_ranking: bool) -> Result<Source> {
         self.check(options)?;
-        let mut data = self.data.clone();
+        let mut data = self.data.clone().with_default_weight_kind(self.default_weight_kind(is_ranking)?);
         if let Some(Folds::Column(column)) = &options.folds {
             data.folds = Some(column.clone());
         }
@@ -324,6 +344,7 @@ impl Problem {
         reading: &mut Reading,
         options: &Options,
     ) -> Result<Arc<dyn Job>> {
+        let requirements = &*requirements.with_unit_weights(&table, reading)?;
         match &self.subject {
             Subject::Distribution(distribution) => distribution.job(requirements, table, reading, options),
             Subject::Regression(regression) => regression.job(requirements, table, reading, options),
@@ -345,7 +366,10 @@ impl Problem {
             let are_taken = self.penalised().is_some_and(|own| own.penalisation.cross_validates());
             let folded = options.folds.as_ref().filter(|_| !are_taken).map(|folds| (folds, table.clone()));
             let mut fit = match self.penalised() {
-                Some(regression) => regression.penalised_fit(requirements, table, &mut reading, options)?,
+                Some(regression) => {
+                    let requirements = requirements.with_unit_weights(&table, &reading)?;
+                    regression.penalised_fit(&requirements, table, &mut reading, options)?
+                }
                 None => self.fit_of_job(&*self.job(requirements, table, &mut reading, options)?, &reading, options)?,
             };
             if let Some((folds, table)) = folded.filter(|_| fit.status.has_result()) {

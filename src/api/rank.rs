@@ -32,6 +32,8 @@ const USUAL: [Family; 14] = [
 
 impl Problem {
     pub(super) fn check_ranking(&self, options: &Options) -> Result<()> {
+        let has_sampling_weights = self.data.weight_kind == Some(WeightKind::Sampling);
+        refuse_if(has_sampling_weights, "with ⟦weight_kind=sampling⟧ there is no AIC to rank by; fit each family")?;
         match self.subject {
             Subject::Distribution(_) => refuse_if(
                 options.folds.is_some(),
@@ -83,16 +85,7 @@ impl Problem {
         let (mut families, _) =
             candidates(&families, false, &requirements.response.observe(table)?.observations, &mut remarks)?;
         families.retain(|family| is_chosen || USUAL.contains(family));
-        // Likelihoods are comparable only if weights mean the same in all of them.
-        let mut requirements = requirements.clone();
-        requirements.response.weight_kind = requirements.response.weights.as_ref().map(|_| WeightKind::Counts);
-        remarks.notes.extend(
-            requirements
-                .response
-                .weights
-                .iter()
-                .map(|_| "the weights were taken for counts of equal rows, in every family".into()),
-        );
+
         let own_options = Options { plots: false, is_ranking: true, ..options.clone() };
         let fit = |index: usize| {
             let (family, own) = (families[index], regression.with_family(families[index]));

@@ -4,17 +4,17 @@ use crate::error::refuse_if;
 use crate::expr::Syntax;
 use crate::family::Observations;
 use crate::figures::{self, Arm};
-use crate::formula::{Formula, Response, Variable};
+use crate::formula::{Encoding, Formula, Response, Variable};
 use crate::inference::reference::critical_value;
 use crate::numeric::kernels::range;
 use crate::numeric::{extent, finite};
 use crate::result::{Estimate, SCHEMA, SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest};
 use crate::rows::{Reading, Requirements, Source};
 use crate::supervision::attempt;
-use crate::survival::{KaplanMeier, LogRank, Step, are_fractional, first_time_below, numbers_at_risk};
+use crate::survival::{KaplanMeier, LogRank, Step, first_time_below, just_after, numbers_at_risk};
 use crate::table::{Remarks, Table};
 use crate::words::{list, number, printable, significant};
-use crate::{Data, Error, Options, Result};
+use crate::{Data, Error, Options, Result, WeightKind};
 
 const METHOD: &str = "a Kaplan-Meier curve";
 /// More groups are most likely the values of a measurement.
@@ -51,8 +51,11 @@ struct Group {
 }
 
 impl Group {
-    fn new(name: String, observations: Observations, critical: f64) -> Self {
-        let curve = KaplanMeier::new(&observations);
+    fn new(name: String, observations: Observations, critical: f64, has_sampling_weights: bool) -> Self {
+        let mut curve = KaplanMeier::new(&observations);
+        if has_sampling_weights {
+            curve = curve.of_survey(&observations);
+        }
         let step = |(step, variance): (&Step, f64)| {
             let survival = step.survival;
             let error = (survival > 0.0).then(|| variance.sqrt());
@@ -84,7 +87,8 @@ impl Group {
     fn at(&self, times: &[f64]) -> Vec<SurvivalStep> {
         let mut passed = 0;
         let step = |(&time, at_risk): (&f64, f64)| {
-            let before = std::mem::replace(&mut passed, self.steps.partition_point(|step| step.time <= time));
+            let before =
+                std::mem::replace(&mut passed, self.steps.partition_point(|step| step.time <= just_after(time)));
             let events = self.steps[before..passed].iter().fold(0.0, |sum, step| sum + step.events);
             let [survival, lower, upper, std_error] = [1.0, 1.0, 1.0, 0.0].map(|own| (time <= self.end).then_some(own));
             match self.steps[..passed].last().filter(|_| time <= self.end) {
@@ -134,8 +138,13 @@ impl Survival {
         refuse_if(!self.times.iter().all(|time| time.is_finite()), "each of ⟦times⟧ must be finite")?;
         let Options { level, plots, quantiles, .. } = options;
         let honoured = Options::new().level(*level).plots(*plots).quantiles(quantiles.clone());
+        refuse_if(data.weight_kind.is_some() && data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
         refuse_if(
-            !options.asks_the_same_as(&honoured) || data.sigma.is_some() || data.weight_kind.is_some(),
+            data.weight_kind == Some(WeightKind::Precision),
+            "the weights of Kaplan-Meier curves are counts, or ⟦weight_kind=sampling⟧",
+        )?;
+        refuse_if(
+            !options.asks_the_same_as(&honoured) || data.sigma.is_some(),
             "Kaplan-Meier curves take only ⟦level⟧, ⟦quantiles⟧ and plots among the options of a fit",
         )
     }
@@ -146,7 +155,8 @@ impl Survival {
     /// If the formula or the data cannot be used, there are no events, or an option is for fitting a model.
     pub fn curves(&self, data: &Data, options: &Options) -> Result<SurvivalCurves> {
         self.check(data, options)?;
-        let formula = Formula::new(Syntax::parse(&self.formula)?, &["."])?;
+        let mut data = data.clone().with_default_weight_kind(WeightKind::Counts);
+        let mut formula = Formula::new(Syntax::parse(&self.formula)?, &["."])?;
         refuse_if(
             formula.cluster().is_some() || data.cluster.is_some(),
             "Kaplan-Meier curves take no clusters; ⟦family=cox⟧ in a regression has clustered tests",
@@ -156,9 +166,12 @@ impl Survival {
             !is_plain || formula.variables.iter().any(|own| own.width() > 1 || own.name == "`.`" || own.name == "."),
             "the right of this formula takes only the columns that make groups, and strata()",
         )?;
-        let response = Response::of_formula(&formula, data)?;
+        // Each value makes a group, so a column of numbers keeps its labels as they were written.
+        for variable in formula.variables.iter_mut().filter(|variable| variable.encoding == Encoding::Number) {
+            variable.encoding = Encoding::Factor { levels: Vec::new() };
+        }
+        let response = Response::of_formula(&formula, &data)?;
         response.check_right_censored(METHOD)?;
-        let mut data = data.clone();
         data.incomplete = response.censoring.clone();
         let names = formula.syntax.names(formula.syntax.root()).into_iter().map(String::from).collect();
         let mut source = Source::open(&data, names, false, None, |reader, _| {
@@ -167,7 +180,8 @@ impl Survival {
         })?;
         options.wording.of(attempt(|| {
             let (table, reading) = source.table(options)?;
-            self.of_table(&formula, &response, &table, reading, options)
+            let requirements = source.worker.requirements.with_unit_weights(&table, &reading)?;
+            self.of_table(&formula, &requirements.response, &table, reading, options)
         }))
     }
 
@@ -185,7 +199,8 @@ impl Survival {
         let grouping =
             Variable::crossing(places.iter().map(|&place| &formula.variables[place])).map(&mut learnt).transpose()?;
         let strata = formula.strata().cloned().map(learnt).transpose()?;
-        let observations = response.lifetimes(table, strata.as_ref().map(|own| (&own.0, &own.1[..])), METHOD)?;
+        let observations = response.lifetimes(table, METHOD)?;
+        let is_robust = response.has_sampling_weights();
         if let Some(row) = observations.values.iter().position(|&time| time < 0.0) {
             return Err(table.error_in(
                 row,
@@ -208,11 +223,13 @@ impl Survival {
         let critical = critical_value(options.level, None);
         let mut rows = vec![Vec::new(); names.len()];
         codes.iter().enumerate().for_each(|(row, &code)| rows[code as usize].push(row));
-        let group =
-            |(name, rows): (String, Vec<usize>)| Group::new(name, observations.gather(rows.into_iter()), critical);
+        let group = |(name, rows): (String, Vec<usize>)| {
+            Group::new(name, observations.gather(rows.into_iter()), critical, is_robust)
+        };
         let groups: Vec<Group> = names.into_iter().zip(rows).map(group).collect();
-        let test = (groups.len() > 1)
-            .then(|| LogRank::new(&observations, &codes, groups.len(), strata.as_ref().map(|own| &own.1[..])));
+        let test = (groups.len() > 1).then(|| {
+            LogRank::new(&observations, &codes, groups.len(), strata.as_ref().map(|own| &own.1[..]), is_robust)
+        });
 
         let last = range(&observations.values).1;
         let limit = self.restriction.unwrap_or(extent(groups.iter().map(|group| group.end)).0.min(last));
@@ -220,7 +237,7 @@ impl Survival {
         times.sort_by(f64::total_cmp);
         let curve = |(place, group): (usize, &Group)| SurvivalCurve {
             name: group.name.clone(),
-            n: group.observations.total(),
+            n: if is_robust { group.observations.rows() as f64 } else { group.observations.total() },
             events: group.steps.iter().fold(0.0, |sum, step| sum + step.events),
             expected: test.as_ref().map(|test| test.expected[place]),
             median: group.quantile("median".into(), 0.5),
@@ -235,11 +252,6 @@ impl Survival {
         };
         let curves: Vec<SurvivalCurve> = groups.iter().enumerate().map(curve).collect();
 
-        let is_robust = are_fractional(observations.weights());
-        notes.extend(observations.counts.as_ref().map(|_| match is_robust {
-            true => "the weights are not all whole, so they were taken for sampling weights, with robust errors and tests".into(),
-            false => "the weights were taken for counts of equal rows".into(),
-        }));
         let first_entry = observations.entry.as_ref().map(|entries| range(entries).0).filter(|&entry| entry > 0.0);
         notes.extend(first_entry.map(|entry| {
             format!("no row enters before {}, so the curves are of those who survive to then", number(entry))
@@ -273,11 +285,14 @@ impl Survival {
         let log_rank = grouping
             .zip(test.filter(|test| test.df > 0))
             .map(|(own, test)| TermTest::by_chi_square(&own.0.name, kind, finite(test.statistic), test.df));
-        let (title, level) = (format!("Kaplan-Meier curves of {}", printable(&self.formula)), options.level);
+        let weights =
+            response.weight_kind.map_or(String::new(), |kind| format!(", weighted by {}", kind.description()));
+        let (title, level) = (format!("Kaplan-Meier curves of {}{weights}", printable(&self.formula)), options.level);
         Ok(SurvivalCurves {
             schema: SCHEMA,
             title,
             dropped,
+            weight_kind: response.weight_kind,
             level,
             restricted_to: limit,
             log_rank,

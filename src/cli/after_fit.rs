@@ -114,9 +114,8 @@ pub struct Effects {
     /// Average within each group of rows
     #[arg(long, value_name = "COL", help_heading = "Averages")]
     by: Option<String>,
-    /// Weigh the rows in the averages
-    #[arg(long, value_name = "COL", help_heading = "Averages")]
-    weights: Option<String>,
+    #[command(flatten)]
+    weights: flags::Weights,
 }
 
 impl Effects {
@@ -125,7 +124,7 @@ impl Effects {
         let options = self.target.options(&fit).with(&self.by, Options::within);
         let options = options
             .with(self.at.iter().flat_map(|list| &list.0), |options, (column, values)| options.at(column, values));
-        Ok((fit, data.with(&self.weights, Data::weights), options))
+        Ok((fit, self.weights.data(data), options))
     }
 
     pub fn run(&self, output: &Output) -> Result<(), Failure> {
@@ -157,9 +156,8 @@ impl Means {
 pub struct Score {
     #[command(flatten)]
     rows: FitAndRows,
-    /// Weigh the rows by this column [default: that of the fit]
-    #[arg(long, value_name = "COL", help_heading = "Rows")]
-    weights: Option<String>,
+    #[command(flatten)]
+    weights: flags::Weights,
     /// Take every random effect as 0
     #[arg(long, help_heading = "Prediction")]
     population: bool,
@@ -170,7 +168,7 @@ pub struct Score {
 impl Score {
     pub fn run(&self, output: &Output) -> Result<(), Failure> {
         let (fit, data) = self.rows.open(output)?;
-        let data = self.incomplete.data(data.with(&self.weights, Data::weights));
+        let data = self.incomplete.data(self.weights.data(data));
         output.show(fit.score(&data, &Options::new().wording(flags::as_flag).population(self.population))?, None)
     }
 }

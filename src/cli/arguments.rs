@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use mlefit::{Contender, Family, Link, Penalty, Ties, WeightKind, Zero};
+use mlefit::{Contender, Family, Link, Penalty, Ties, Zero};
 
 use super::after_fit::{Effects, Means, Predict, Score, Table};
-use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty};
+use super::flags::{Incomplete, Input, Questions, Rows, Search, Uncertainty, Weights};
 use super::values::{ResponseFamily, named};
 
 /// The example is part of the template, so that it is never wrapped and can be pasted.
@@ -210,9 +210,7 @@ pub struct Regress {
     pub free: Vec<String>,
     #[command(flatten)]
     pub rows: Rows,
-    /// What --weights mean [default: precision in a linear or generalised linear model, as in R, and otherwise counts]
-    #[arg(long, value_name = "KIND", value_parser = named(WeightKind::ALL, WeightKind::name), help_heading = "Rows")]
-    pub weight_kind: Option<WeightKind>,
+
     #[command(flatten)]
     pub incomplete: Incomplete,
     /// Test dropping each term, by F or the likelihood ratio
@@ -251,9 +249,8 @@ pub struct Survival {
     /// Keep the rows for which this is true
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Rows")]
     pub filter: Vec<String>,
-    /// Weigh the rows: as counts if all are whole, and otherwise as sampling weights
-    #[arg(long, value_name = "COL", help_heading = "Rows")]
-    pub weights: Option<String>,
+    #[command(flatten)]
+    pub weights: Weights,
     #[command(flatten)]
     pub incomplete: Incomplete,
     /// Also write a report with the plot: FILE.html, or FILE.md with an SVG file beside it
@@ -283,9 +280,7 @@ pub struct AnyModel {
     /// Integrate the random effects of one grouping factor by adaptive quadrature, with N points
     #[arg(long, value_name = "N", help_heading = "Random effects")]
     pub quadrature: Option<usize>,
-    /// What --weights mean in least squares [default: counts if all are whole, otherwise precision]
-    #[arg(long, value_name = "KIND", value_parser = named(WeightKind::ALL, WeightKind::name), help_heading = "Rows")]
-    pub weight_kind: Option<WeightKind>,
+
     /// Each row's known standard deviation, so that least squares estimates no variance
     #[arg(long, value_name = "COL", help_heading = "Rows")]
     pub sigma: Option<String>,

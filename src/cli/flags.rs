@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use mlefit::{
     Data, DateOrder, DecimalMark, Distribution, Estimator, Family, Interval, LineSearch, Link, Method, Options,
-    Problem, Regression, Sandwich, Setting, Zero,
+    Problem, Regression, Sandwich, Setting, WeightKind, Zero,
 };
 
 use super::output::Failure;
@@ -28,7 +28,7 @@ pub trait Optionally: Sized {
 impl<T> Optionally for T {}
 
 #[derive(Args)]
-#[command(next_help_heading = "Reading the file (all detected by default)")]
+#[command(next_help_heading = "Reading the file")]
 pub struct Input {
     /// The character between cells, or tab or space
     #[arg(long, value_name = "CHAR", value_parser = values::delimiter)]
@@ -36,7 +36,7 @@ pub struct Input {
     /// The decimal mark: . or ,
     #[arg(long, value_name = "MARK", value_parser = values::decimal_mark)]
     decimal: Option<DecimalMark>,
-    /// The text encoding, such as utf-8, latin1 or utf-16le
+    /// The encoding of text that is not UTF-8, such as windows-1252 or utf-16le
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
     /// Skip this many lines at the top
@@ -54,6 +54,9 @@ pub struct Input {
     /// Among labels, NA and null are labels too
     #[arg(long)]
     keep_na: bool,
+    /// Fit suspect values as they are: a row of totals, a code such as -999, the label .
+    #[arg(long)]
+    as_is: bool,
     /// The rows have one cell more than the header, and it is the first
     #[arg(long, conflicts_with = "no_row_names")]
     row_names: bool,
@@ -72,6 +75,9 @@ pub struct Input {
     /// The order of the numbers in dates
     #[arg(long, value_name = "ORDER", value_parser = named(DateOrder::ALL, DateOrder::name))]
     dates: Option<DateOrder>,
+    /// The latest year that a year of two digits can be: with 2020, 55 is 1955
+    #[arg(long, value_name = "YEAR", value_parser = clap::value_parser!(i32).range(100..=9999))]
+    last_year: Option<i32>,
     /// The sheet of a workbook, by name or number
     #[arg(long)]
     sheet: Option<String>,
@@ -95,10 +101,28 @@ impl Input {
             .with((self.row_names || self.no_row_names).then_some(self.row_names), Data::row_names)
             .with((self.quotes || self.no_quotes).then_some(self.quotes), Data::quotes)
             .with(self.dates, Data::dates)
+            .with(self.last_year, Data::last_year)
+            .as_is(self.as_is)
             .keep_na(self.keep_na)
             .fill(self.fill)
             .with(&self.sheet, Data::sheet)
             .with(bar.observer(), Data::on_progress)
+    }
+}
+
+#[derive(Args)]
+pub struct Weights {
+    /// Weigh the rows by this column
+    #[arg(long, value_name = "COL", help_heading = "Rows")]
+    weights: Option<String>,
+    /// What --weights mean [default: precision in least squares and in a generalised linear model, as in R; otherwise counts; after a fit, the fit's]
+    #[arg(long, value_name = "KIND", value_parser = named(WeightKind::ALL, WeightKind::name), help_heading = "Rows")]
+    weight_kind: Option<WeightKind>,
+}
+
+impl Weights {
+    pub fn data(&self, data: Data) -> Data {
+        data.with(&self.weights, Data::weights).with(self.weight_kind, Data::weight_kind)
     }
 }
 
@@ -108,9 +132,8 @@ pub struct Rows {
     /// Keep the rows for which this is true, as in "age >= 18 & site != 'B'"
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
     filter: Vec<String>,
-    /// Weigh the rows: as counts in a likelihood, and as R does in lm, glm and nls
-    #[arg(long, value_name = "COL")]
-    weights: Option<String>,
+    #[command(flatten)]
+    weights: Weights,
     /// Fit each group of rows apart
     #[arg(long, value_name = "COL")]
     pub by: Option<String>,
@@ -121,7 +144,7 @@ pub struct Rows {
 
 impl Rows {
     pub fn data(&self, data: Data) -> Data {
-        data.with(&self.filter, Data::filter).with(&self.weights, Data::weights).with(&self.cluster, Data::cluster)
+        self.weights.data(data).with(&self.filter, Data::filter).with(&self.cluster, Data::cluster)
     }
 }
 

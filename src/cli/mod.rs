@@ -57,12 +57,12 @@ impl Task {
                 let data = regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar)));
                 let options =
                     regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate);
-                let problem = regression.on(data.with(regress.weight_kind, Data::weight_kind));
+                let problem = regression.on(data);
                 (problem, options, &regress.search, Some(&regress.rows))
             }
             Self::Mle(mle) => {
                 let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
-                let data = data.with(mle.weight_kind, Data::weight_kind).with(&mle.sigma, Data::sigma);
+                let data = data.with(&mle.sigma, Data::sigma);
                 (
                     Mle::new(&mle.model).with(&mle.random, Mle::random).with(mle.quadrature, Mle::quadrature).on(data),
                     mle.uncertainty.options(),
@@ -134,7 +134,7 @@ fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure>
             },
         },
         Command::Survival(own) => {
-            let data = own.input.data(&own.file, bar).with(&own.filter, Data::filter).with(&own.weights, Data::weights);
+            let data = own.weights.data(own.input.data(&own.file, bar)).with(&own.filter, Data::filter);
             let (data, report) = (own.incomplete.data(data), own.report.as_deref());
             report.map(|path| data.check_report_path(path)).transpose()?;
             let options = Options::new().wording(flags::as_flag).level(own.level).quantiles(own.quantiles.as_slice());

@@ -184,7 +184,7 @@ pub struct Output<'a> {
     pub arguments: &'a [OsString],
 }
 
-/// The command as it could be typed again in a shell.
+/// The command as it could be typed again in a shell. A report is passed on, so an absolute path loses its folders.
 fn command_line(arguments: &[OsString]) -> String {
     let quoted = |argument: String| match argument.chars().all(|c| c.is_alphanumeric() || "-_.,/:=+".contains(c)) {
         true if !argument.is_empty() => argument,
@@ -194,7 +194,14 @@ fn command_line(arguments: &[OsString]) -> String {
             ['\\', '"', '$', '`'].iter().fold(argument, |text, c| text.replace(*c, &format!("\\{c}")))
         ),
     };
-    let arguments = arguments.iter().skip(1).map(|argument| quoted(argument.to_string_lossy().into()));
+    let without_folders = |argument: &OsString| {
+        let argument = argument.to_string_lossy();
+        let (flag, value) =
+            argument.split_at(argument.find('=').filter(|_| argument.starts_with("--")).map_or(0, |sign| sign + 1));
+        let name = Path::new(value).file_name().filter(|_| Path::new(value).is_absolute());
+        format!("{flag}{}", name.map_or(value.into(), |name| name.to_string_lossy()))
+    };
+    let arguments = arguments.iter().skip(1).map(without_folders).map(quoted);
     ["mlefit".into()].into_iter().chain(arguments).collect::<Vec<_>>().join(" ")
 }
 
@@ -261,7 +268,10 @@ impl Output<'_> {
         })?;
         // The process is about to end, and freeing thousands of fits one by one takes as long as making them.
         std::mem::forget(outcome);
-        saved?;
-        failure.map_or(Ok(()), |message| Err(Failure::no_result(message)))
+        match (saved, failure) {
+            (Err(error), Some(message)) => Err(Failure::no_result(format!("{message}\n{error}"))),
+            (saved, None) => Ok(saved.map(drop)?),
+            (_, Some(message)) => Err(Failure::no_result(message)),
+        }
     }
 }

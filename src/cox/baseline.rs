@@ -31,6 +31,9 @@ impl CoxModel {
                 while time >= sets.runs[run].times.end {
                     (run, run_means) = (run + 1, moments.means_in(run + 1));
                 }
+                // A sampled event varies as its own weight does, and not as that many events would.
+                let cases = partial.weighting.cases.as_ref().map(|cases| &cases[sets.events_at(time)]);
+                let typical_weight = cases.map_or(1.0, |cases| dot(cases, cases) / cases.iter().sum::<f64>());
                 let first_term = partial.terms_in(&sets.runs[run].times).start;
                 for term in partial.terms_at(time) {
                     let (top, mut inverse) = moments.risks.scale_of(place, term);
@@ -43,7 +46,7 @@ impl CoxModel {
                     }
                     let step = partial.term_weights[term] * inverse;
                     hazard += step;
-                    variance += step * inverse;
+                    variance += step * inverse * typical_weight;
                     weighted
                         .iter_mut()
                         .zip(&run_means)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::moments::Moments;
 use super::{CoxModel, proportional};
+use crate::engine::Clusters;
 use crate::fitter::{Constraints, Solution, is_cut_short};
 use crate::formula::{Coding, Layout, Response, Variable};
 use crate::inference::Residuals;
@@ -82,6 +83,10 @@ impl CoxJob {
     /// has its working predictor in each stratum.
     pub(super) fn save(&self, moments: &Moments, centre: Vec<f64>, origin: f64, origins: &[f64], fit: &mut Fit) {
         let kept = if moments.columns.is_empty() { &[][..] } else { &self.kept };
+        let size = moments.columns.len();
+        let covariance = Matrix::from_fn(size, size, |first, second| fit.covariance(first, second).unwrap_or(0.0));
+        let mut baselines = self.model.baselines(moments, origins, kept);
+        baselines.iter_mut().for_each(|baseline| super::pooling::pool_means(baseline, &covariance));
         fit.model = Some(SavedModel::Cox(Arc::new(SavedCox {
             formula: self.formula.clone(),
             ties: self.model.partial.ties,
@@ -89,7 +94,7 @@ impl CoxJob {
             strata: self.strata.as_ref().map(Into::into),
             origin,
             centre,
-            baselines: self.model.baselines(moments, origins, kept),
+            baselines,
             is_thinned: self.model.has_thinned_baseline(),
         })));
     }
@@ -139,11 +144,15 @@ impl CoxJob {
             Some(root.tr_mul(&root) * model.partial.total())
         });
         let information = known.unwrap_or_else(|| moments.information(&moments.risks.shared(|_| 1.0)));
-        fit.proportional_hazards = model.proportionality(moments, &information, &self.terms()).unwrap_or_default();
+        let clusters =
+            fit.standard_errors.as_ref().and_then(|_| match (&finished.reading.cluster[..], model.table()) {
+                ([first, ..], Some(table)) => Clusters::of(table, std::slice::from_ref(first)).ok(),
+                _ => Some(Clusters::of_single_rows(model.observations.rows())),
+            });
+        let tests = model.proportionality(moments, &information, &self.terms(), clusters.as_ref());
+        fit.proportional_hazards = tests.unwrap_or_default();
         fit.warnings.extend(proportional::warning(&fit.proportional_hazards));
-        fit.notes.extend(fit.standard_errors.is_some().then(|| {
-            "the tests of proportional hazards trust the model's variance, as R's do, and the other tests do not".into()
-        }));
+
         if finished.options.plots {
             fit.figures.extend(model.schoenfeld_figures(moments, &information, at));
         }

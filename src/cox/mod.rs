@@ -12,6 +12,7 @@ mod model;
 mod moments;
 mod partial;
 mod path;
+mod pooling;
 mod proportional;
 
 pub(crate) use columns::Columns;

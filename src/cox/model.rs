@@ -185,7 +185,7 @@ impl RowModel for CoxModel {
         let risks = self.partial.at(&self.predictors(at)).ok_or_else(|| crate::Error::data("no row gave a score"))?;
         let (sets, expected) = (&self.partial.sets, risks.shared(|_| 1.0));
         let (moments, size) = (Moments::new(risks, &self.columns.values), at.len());
-        let working = map_if(is_long(sets.rows()), size, |column| moments.score_residuals(column, &expected));
+        let working = map_if(is_long(sets.rows()), size, |column| moments.score_residuals(column, &expected, |_| 1.0));
         let visit_all = |visit: crate::engine::Scores| {
             let mut gradient = Vec::new();
             for (row, &place) in sets.order.iter().enumerate() {

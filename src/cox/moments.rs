@@ -65,15 +65,20 @@ impl<'a> Moments<'a> {
         information
     }
 
-    /// Each row's part of a column's score, with its weight.
-    pub fn score_residuals(&self, column: usize, expected: &[f64]) -> Vec<f64> {
+    /// Each row's part of the score of a column times a `factor` of each term, with its weight. `expected` is what
+    /// [`Risks::shared`] makes of that factor.
+    pub fn score_residuals(&self, column: usize, expected: &[f64], factor: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
         let (partial, values) = (self.risks.partial, &self.columns[column][..]);
         let means = self.risks.means(values);
-        let mut residuals = self.risks.shared(|term| means[term]);
+        let mut residuals = self.risks.shared(|term| factor(term) * means[term]);
         residuals.iter_mut().zip(expected.iter().zip(values)).for_each(|(own, (a, b))| *own -= a * b);
         for time in (0..partial.sets.times()).filter(|&time| !partial.terms_at(time).is_empty()) {
             let mean = sum(&means[partial.terms_at(time)]) / partial.terms_at(time).len() as f64;
-            partial.sets.events_at(time).for_each(|row| residuals[row] += partial.events[row] * (values[row] - mean));
+            let factor = factor(partial.terms_at(time).start);
+            partial
+                .sets
+                .events_at(time)
+                .for_each(|row| residuals[row] += factor * partial.events[row] * (values[row] - mean));
         }
         residuals
     }

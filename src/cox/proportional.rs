@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::CoxModel;
 use super::columns::is_long;
 use super::moments::Moments;
+use crate::engine::Clusters;
 use crate::family::Observations;
 use crate::figures::shown_rows;
 use crate::numeric::cholesky::Cholesky;
@@ -47,13 +48,33 @@ impl CoxModel {
         (0..sets.times()).map(before).collect()
     }
 
+    /// A row for each cluster, with its part of the score of each column times a `factor` of each term. Each of a row's
+    /// equal copies is a cluster of its own where the rows are.
+    fn cluster_scores(
+        &self,
+        moments: &Moments,
+        expected: &[f64],
+        factor: &(dyn Fn(usize) -> f64 + Sync),
+        clusters: &Clusters,
+    ) -> Matrix {
+        let (sets, mut scores) = (&self.partial.sets, Matrix::zeros(clusters.count, moments.columns.len()));
+        let copies = |row: usize| if clusters.count == sets.rows() { self.partial.weighting.count(row) } else { 1.0 };
+        for (column, mut sums) in scores.column_iter_mut().enumerate() {
+            for (row, part) in moments.score_residuals(column, expected, factor).into_iter().enumerate() {
+                sums[clusters.of_row[sets.order[row]] as usize] += part / copies(row).sqrt();
+            }
+        }
+        scores
+    }
+
     /// The test of each of `terms`, which have these places among the parameters, and then of them all. `information` is in
-    /// the working variables.
+    /// the working variables. With `clusters`, the variance of the score is its scatter among them.
     pub(super) fn proportionality(
         &self,
         moments: &Moments,
         information: &Matrix,
         terms: &[(String, Range<usize>)],
+        clusters: Option<&Clusters>,
     ) -> Option<Vec<TermTest>> {
         let (partial, sets, scale) = (&*self.partial, &*self.partial.sets, self.time_scale());
         let mut times = Vec::with_capacity(partial.term_weights.len());
@@ -73,11 +94,21 @@ impl CoxModel {
         };
         let ((first, mut shared), second) = join_if(is_long(sets.rows()), || of_power(1), || of_power(2));
         let [cross, own] = moments.covariances([(&first, &shared), (&second.0, &second.1)]);
+        let factor = Cholesky::new(information)?;
+        let scatter = clusters.map(|clusters| {
+            let plain = self.cluster_scores(moments, &moments.risks.shared(|_| 1.0), &|_| 1.0, clusters);
+            let slopes = Matrix::from_columns(
+                &cross.column_iter().map(|column| factor.solve(column.into_owned())).collect::<Vec<_>>(),
+            );
+            let scores = self.cluster_scores(moments, &shared, &|term| times[term], clusters) - plain * slopes;
+            scores.tr_mul(&scores)
+        });
         for (time, own) in scale.iter().enumerate() {
             sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (own - middle));
         }
-        let explained = Cholesky::new(information)?.inverse_root().dense().tr_mul(&cross);
-        let (score, left) = (self.columns.pulled_back(&shared), &own - explained.tr_mul(&explained));
+        let explained = factor.inverse_root().dense().tr_mul(&cross);
+        let (score, left) =
+            (self.columns.pulled_back(&shared), scatter.unwrap_or_else(|| &own - explained.tr_mul(&explained)));
         let inverse = self.columns.map.inverse.dense();
         let test = |(name, places): (&str, Range<usize>)| {
             // These are the directions in the working variables in which only this term's coefficients move.

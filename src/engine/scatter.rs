@@ -26,6 +26,10 @@ pub(crate) struct Clusters {
 }
 
 impl Clusters {
+    pub fn of_single_rows(count: usize) -> Self {
+        Self { of_row: (0..count as u32).collect(), count }
+    }
+
     /// Rows are in one cluster if they agree in all of `columns`.
     pub fn of(table: &Table, columns: &[String]) -> Result<Self> {
         let mut clusters = Self { of_row: vec![0; table.rows()], count: 1 };
@@ -79,6 +83,8 @@ pub(crate) struct Scatter {
     pub whitener: Whitener,
     /// Of 1 − leverage, by which each squared residual is divided.
     pub power: i32,
+    /// Whether a row's count is a sampling weight, so that the row is one observation whose score is multiplied by it.
+    pub has_sampling_weights: bool,
     /// The columns whose combinations are the clusters; none if rows are independent.
     pub cluster: Vec<String>,
     /// Clusters with a lower hash were summed in an earlier pass.
@@ -147,10 +153,12 @@ impl Scatter {
             let (height, rows) = (batch.dense.nrows(), batch.scores.len());
             let mut scaled = batch.dense.columns(0, rows).transpose();
             for (place, score) in batch.scores.iter().enumerate() {
-                let spare = 1.0 - if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
+                let share = if self.has_sampling_weights { score.count } else { 1.0 };
+                let spare =
+                    1.0 - share * if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
                 saturated = saturated.or((spare < MIN_SPARE_LEVERAGE).then_some(score.row));
                 let (square, (dense, own)) =
-                    (score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
+                    (share * score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
                 scaled.row_mut(place).scale_mut(square);
                 for &(variable, value) in own {
                     let column = &mut products.as_mut_slice()[variable * size..][..size];

@@ -239,7 +239,7 @@ impl<'a> Compiler<'a> {
         }
         Ok(match (self.table.and_then(|table| table.find(name)), CONSTANTS.iter().find(|(known, _)| *known == name)) {
             (Some(Column::Text(labels)), _) => {
-                Meaning::Labels(Labelled { name: name.into(), labels: labels.clone(), is_factor: labels.keeps_order })
+                Meaning::Labels(Labelled { name: name.into(), labels: labels.clone(), is_factor: labels.keeps_order() })
             }
             (Some(Column::Numbers(values)), _) => {
                 let input = || self.graph.input(Input::Numbers(values.clone()));

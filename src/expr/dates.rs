@@ -7,7 +7,7 @@ use super::graph::{Input, Value};
 use super::operation::Binary;
 use super::syntax::Id;
 use crate::Result;
-use crate::table::dates::{self, Dates};
+use crate::table::dates::{self, DateOrder, DateStyle, Dates};
 use crate::words::quoted;
 
 pub(super) const FUNCTIONS: [&str; 4] = ["year", "month", "yday", "as.Date"];
@@ -28,21 +28,42 @@ impl Compiler<'_> {
         })
     }
 
-    /// The days since 1970 of a date. Text is read in the order of any column `beside` it.
+    /// Whether it is a time with a zone, or a column of those.
+    fn has_zone(&self, id: Id) -> bool {
+        let has_zone = |text: &String| {
+            let mut styles = DateOrder::ALL.iter().map(|&order| DateStyle { order: Some(order), last_year: None });
+            styles.find_map(|style| dates::date(text, style)).is_some_and(|moment| moment.offset.is_some())
+        };
+        match self.meaning_of(id) {
+            Meaning::Labels(labelled) => labelled.labels.levels.iter().take(1).any(has_zone),
+            Meaning::Text(text) => has_zone(&text),
+            _ => false,
+        }
+    }
+
+    /// The days since 1970 of a date. Text is read in the style of any column `beside` it. Two times with zones are both
+    /// taken in UTC, and any other is taken as its own clock showed it.
     pub(super) fn days(&mut self, id: Id, beside: Id) -> Result<Value> {
+        self.days_in(id, beside, self.has_zone(beside))
+    }
+
+    fn days_in(&mut self, id: Id, beside: Id, is_universal: bool) -> Result<Value> {
         match self.meaning_of(id) {
             Meaning::Date(days) => Ok(days),
             Meaning::Labels(labelled) if self.is_date(id) || labelled.labels.levels.is_empty() => {
-                let days = self.dates_in(id, &labelled)?.days;
+                let days =
+                    self.dates_in(id, &labelled)?.moments.iter().map(|moment| moment.days(is_universal)).collect();
                 let days = self.graph.input(Input::Coded(labelled.labels.codes, days));
                 Ok(self.varying(&labelled.name, days))
             }
             Meaning::Text(text) => {
-                let order = match self.meaning_of(beside) {
-                    Meaning::Labels(labelled) => self.dates_in(beside, &labelled)?.order,
-                    _ => None,
+                let style = match self.meaning_of(beside) {
+                    Meaning::Labels(labelled) => self.dates_in(beside, &labelled)?.style,
+                    _ => DateStyle::default(),
                 };
-                let days = dates::date(&text, order).or_else(|| dates::compact_days(&text));
+                let days = dates::date(&text, style)
+                    .map(|moment| moment.days(is_universal))
+                    .or_else(|| dates::compact_days(&text));
                 Ok(self.graph.constant(days.ok_or_else(|| self.syntax.error(id, "write this date as '2020-05-31'"))?))
             }
             _ => self.compact_dates(id).ok_or_else(|| {
@@ -119,7 +140,7 @@ impl Compiler<'_> {
     }
 
     pub(super) fn date_function(&mut self, name: &str, x: Id) -> Result<Meaning> {
-        let days = self.days(x, x)?;
+        let days = self.days_in(x, x, false)?;
         if name == "as.Date" {
             return self.expand("floor(x)", [("x", days)]).map(Meaning::Date);
         }

@@ -7,6 +7,12 @@ use crate::numeric::special::ln_beta_kernel;
 
 pub(super) struct NegativeBinomial;
 
+/// R calls the size `theta` in a regression. This gives the name of such a parameter, or of one of its coefficients, as it is here.
+pub(crate) fn theta_as_size(name: &str) -> Option<String> {
+    let rest = name.strip_prefix("theta").filter(|rest| !rest.starts_with(char::is_alphabetic))?;
+    Some(format!("size{rest}"))
+}
+
 impl Density<2> for NegativeBinomial {
     const PARAMETERS: [(&'static str, Domain); 2] = [("size", Domain::Positive), ("mu", Domain::Positive)];
     const SUPPORT: Support = Support::Count;

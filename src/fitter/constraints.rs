@@ -22,7 +22,14 @@ fn place(parameters: &[Parameter], name: &str, flag: &str) -> Result<usize> {
     let found = names
         .clone()
         .position(|known| known == name)
-        .or_else(|| names.clone().position(|known| known.trim_matches('`') == name.trim_matches('`')));
+        .or_else(|| names.clone().position(|known| known.trim_matches('`') == name.trim_matches('`')))
+        .or_else(|| {
+            let size = crate::family::theta_as_size(name)?;
+            // A coefficient of a column that is called size is not the family's.
+            parameters.iter().position(|known| {
+                known.name == size && (known.domain != crate::family::Domain::Real || size.contains('.'))
+            })
+        });
     found.ok_or_else(|| {
         Error::usage(format!("{flag}: there is no parameter {}; {}", quoted(name), suggestion(name, names)))
     })

@@ -13,7 +13,7 @@ use crate::expr::Syntax;
 use crate::formula::{AllRows, Smooth, SmoothCurve, SmoothTerm};
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
-use crate::words::{count, printable, quoted};
+use crate::words::{count, printable};
 use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
@@ -175,9 +175,7 @@ impl Coding {
                 return Err(too_wide(&table.origin, &factor.name, levels.len() - 1, most));
             }
             let name = printable(&factor.name);
-            remarks.warnings.extend(levels.merged().map(|[first, second]| {
-                format!("{name} takes {} and {} for one number, and so for one level; if they differ, put a letter before each", quoted(first), quoted(second))
-            }));
+
             if factor.name == factor.source && labels.holds_dates() {
                 remarks.notes.push(format!(
                     "{name} holds dates, and each is a level of a factor; for a trend, write as.numeric({name})"

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::expr::{Argument, Id, Node, Syntax};
 use crate::family::{Censoring, Observations};
 use crate::table::{Data, Incomplete, Kind, Need, Numbers, Reader, Role, Table, WeightKind};
-use crate::words::{number, printable, quoted};
+use crate::words::number;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Outcome {
@@ -33,6 +33,8 @@ pub(crate) struct Response {
     pub censoring: Incomplete,
     pub weights: Option<String>,
     pub weight_kind: Option<WeightKind>,
+    /// What each weight is multiplied by. Sampling weights are given a mean of 1.
+    pub weight_scale: f64,
     /// The column of known standard deviations.
     pub sigma: Option<String>,
     /// Only the excesses over it are fitted.
@@ -85,7 +87,7 @@ impl Response {
         let Data { incomplete, weights, weight_kind, sigma, .. } = data;
         let (censoring, weights, sigma) = (incomplete.clone(), weights.clone(), sigma.clone());
         check_options(&censoring)?;
-        Ok(Self { outcome, censoring, weights, weight_kind: *weight_kind, sigma, threshold: None })
+        Ok(Self { outcome, censoring, weights, weight_kind: *weight_kind, weight_scale: 1.0, sigma, threshold: None })
     }
 
     /// The left side of a formula: a variable, `cbind` or `Surv`.
@@ -147,8 +149,8 @@ impl Response {
     }
 
     /// The rows as lifetimes for a method without a family, which `method` names. They are exact or right-censored, and
-    /// each stratum of some `strata` has an event.
-    pub fn lifetimes(&self, table: &Table, strata: Option<(&Variable, &[u32])>, method: &str) -> Result<Observations> {
+    /// some are events.
+    pub fn lifetimes(&self, table: &Table, method: &str) -> Result<Observations> {
         let observations = self.observe(table)?.observations;
         if matches!(observations.censoring, Censoring::Interval(_)) {
             let cause =
@@ -160,22 +162,13 @@ impl Response {
             let problem = "this time is the same as its start, so the row is never at risk; correct it, or leave it out with ⟦where⟧";
             return Err(table.error_in(row, self.name(), problem));
         }
-        let levels = strata.and_then(|strata| strata.0.levels()).unwrap_or_default();
-        let mut has_event = vec![false; levels.len().max(1)];
-        for row in (0..table.rows()).filter(|&row| observations.get(row).is_exact()) {
-            has_event[strata.map_or(0, |strata| strata.1[row] as usize)] = true;
+        if !(0..table.rows()).any(|row| observations.get(row).is_exact()) {
+            return Err(table
+                .origin
+                .error("there are no events, since every row is censored")
+                .advising("check the status"));
         }
-        match (strata, has_event.iter().position(|&own| !own)) {
-            (_, None) => Ok(observations),
-            (Some((factor, _)), Some(place)) if has_event.contains(&true) => {
-                let cause =
-                    format!("the stratum {} of {} has no events", quoted(&levels[place]), printable(&factor.source));
-                Err(table.origin.error(cause).advising("merge it with another, or leave it out with ⟦where⟧"))
-            }
-            _ => {
-                Err(table.origin.error("there are no events, since every row is censored").advising("check the status"))
-            }
-        }
+        Ok(observations)
     }
 
     /// Refuses the censoring and truncation that only a family can model.
@@ -194,7 +187,15 @@ impl Response {
     }
 
     pub fn weights_in(&self, table: &Table) -> Result<Option<Numbers>> {
-        self.weights.as_ref().map(|name| table.numbers(name)).transpose()
+        let scaled = |weights: Numbers| match self.weight_scale {
+            1.0 => weights,
+            scale => Arc::new(weights.iter().map(|weight| weight * scale).collect()),
+        };
+        self.weights.as_ref().map(|name| table.numbers(name).map(scaled)).transpose()
+    }
+
+    pub fn has_sampling_weights(&self) -> bool {
+        self.weight_kind == Some(WeightKind::Sampling)
     }
 
     pub fn trials_in(&self, table: &Table) -> Result<Option<Numbers>> {

@@ -102,9 +102,7 @@ impl Formula {
         let mut formula =
             Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), is_penalised: false };
         let mut terms = formula.expand(right, true, others)?;
-        // R drops the response from the right side, where it would explain itself.
-        let response_name = formula.syntax.as_r_prints(response);
-        terms.retain(|term| term.len() > 1 || formula.variables[term[0]].name != response_name);
+
         // A stratum has no coefficients of its own, though other terms may have some in each.
         let is_stratum = |variable: &Variable| variable.name.starts_with("strata(");
         let strata = joined(&terms).into_iter().map(|place| &formula.variables[place]).filter(|own| is_stratum(own));
@@ -113,6 +111,11 @@ impl Formula {
         terms.sort_by_key(Vec::len);
         formula.terms.extend(terms.into_iter().map(Term::Fixed));
         Ok(formula)
+    }
+
+    /// The parameter that a further formula is for. A negative binomial's size may be called theta.
+    pub fn target(&self) -> Option<&str> {
+        self.syntax.as_name(self.response).map(|name| if name == "theta" { "size" } else { name })
     }
 
     pub fn fixed(&self) -> impl Iterator<Item = &Product> + Clone {
@@ -291,8 +294,9 @@ impl Formula {
                 return self.check_count(id, &terms).map(|()| terms);
             }
             Node::Infix(Symbol::Or, ..) if self.syntax.sides().is_some_and(|sides| sides.1 == id) => {
+                let groups = self.syntax.text(id);
                 let advice = "give each part a formula of its own, as in y ~ x; zero ~ z with ⟦zero=inflated⟧, or y ~ x; precision ~ z";
-                return Err(self.syntax.error(id, format!("a | does not part a formula here; {advice}")));
+                return Err(self.syntax.error(id, format!("a | needs brackets for a random effect, as in ({groups}), and does not part a formula here; {advice}")));
             }
             Node::Infix(Symbol::Or, left, right) => {
                 return self.add_random(id, [left, right], adds).map(|()| Vec::new());
@@ -374,6 +378,17 @@ impl Formula {
                 ));
             }
         };
+        if terms.len() == 1
+            && order > 1
+            && self.syntax.as_name(self.syntax.without_brackets(base)) != Some(".")
+            && !self.syntax.names(base).contains(&".")
+        {
+            let power = format!("{}^{order}", self.syntax.text(base));
+            return Err(self.syntax.error(
+                base,
+                format!("in a formula, ^ gives interactions, and one term has none; for the power, write I({power})"),
+            ));
+        }
         let more = |all: Vec<Product>, _| if all.len() > MAX_TERMS { all } else { interactions(&terms, &all) };
         Ok((1..order.min(terms.len())).fold(terms.clone(), more))
     }
@@ -398,22 +413,6 @@ impl Formula {
             _ => None,
         };
         self.syntax.subtree(self.syntax.root()).filter_map(note).collect()
-    }
-
-    /// A term such as `x^2`, which R reads as plain `x`, though that is seldom what was meant.
-    pub fn idle_power(&self) -> Option<&str> {
-        let mut pending = vec![self.syntax.sides()?.1];
-        while let Some(id) = pending.pop() {
-            match *self.syntax.node(id) {
-                Node::Infix(Symbol::Power, base, _) if self.syntax.as_name(base).is_some_and(|name| name != ".") => {
-                    return Some(self.syntax.text(id));
-                }
-                Node::Infix(Symbol::Plus | Symbol::Times | Symbol::Colon, left, right) => pending.extend([left, right]),
-                Node::Brackets(inner) => pending.push(inner),
-                _ => {}
-            }
-        }
-        None
     }
 }
 

@@ -13,7 +13,9 @@ use super::{Grouping, Groups};
 use crate::Result;
 use crate::design::Values;
 use crate::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
-use crate::table::{Column, DecimalMark, Labels, MISSING_CODE, Numbers, Statistics, Table, composed, sort_levels};
+use crate::table::{
+    Column, DecimalMark, Labels, MISSING_CODE, Numbers, Statistics, Table, Typing, composed, sort_levels,
+};
 use crate::words::{as_r_prints, count, quoted, suggestion};
 
 const MAX_DEGREE: f64 = 30.0;
@@ -136,32 +138,24 @@ fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: boo
 pub(crate) struct Levels {
     seen: BTreeSet<String>,
     decimal: DecimalMark,
+    /// Whether they are text by their type, so that a level such as 01234 keeps its spelling.
+    is_text: bool,
     /// The levels, if their owner has put them in order.
     ordered: Option<Vec<String>>,
 }
 
 impl Levels {
     pub fn of(labels: &Labels) -> Self {
-        let ordered = labels.keeps_order.then(|| labels.used_levels());
-        Self { seen: labels.used_levels().into_iter().collect(), decimal: labels.decimal, ordered }
+        let ordered = labels.keeps_order().then(|| labels.used_levels());
+        let is_text = labels.typing == Typing::Text;
+        Self { seen: labels.used_levels().into_iter().collect(), decimal: labels.decimal, is_text, ordered }
     }
 
     pub fn len(&self) -> usize {
         self.seen.len()
     }
 
-    /// Two spellings of one number, such as 1.1 and 1.10, which become one level.
-    pub fn merged(&self) -> Option<[&str; 2]> {
-        let labels = Labels { decimal: self.decimal, ..Labels::of_codes(Arc::default(), Vec::new()) };
-        let numbers = self.seen.iter().map(|level| labels.number_in(level).filter(|number| number.abs() < 1e15));
-        let (numbers, mut first) = (numbers.collect::<Option<Vec<f64>>>()?, FxHashMap::default());
-        numbers
-            .iter()
-            .zip(&self.seen)
-            .find_map(|(number, level)| Some([first.insert(number.to_bits(), level.as_str())?, level]))
-    }
-
-    /// In R's order. Levels that are all numbers are spelt as R spells them.
+    /// In R's order. Levels that are all numbers are spelt as R spells them, unless two such as 1.1 and 1.10 would become one.
     pub fn sorted(self) -> Vec<String> {
         if let Some(ordered) = self.ordered {
             return ordered;
@@ -169,11 +163,12 @@ impl Levels {
         let labels = Labels::of_codes(Arc::default(), self.seen.into_iter().collect());
         let labels = Labels { decimal: self.decimal, ..labels };
         let is_exact = |numbers: &Vec<f64>| numbers.iter().all(|number| number.abs() < 1e15);
-        let numbers = labels.plain_numbers().ok().filter(is_exact);
-        let mut levels =
-            numbers.map_or_else(|| labels.levels.to_vec(), |own| own.into_iter().map(as_r_prints).collect());
+        let respelt = |numbers: Vec<f64>| numbers.into_iter().map(as_r_prints).collect::<BTreeSet<String>>();
+        let mut levels = match labels.plain_numbers().ok().filter(is_exact).map(respelt) {
+            Some(levels) if levels.len() == labels.levels.len() && !self.is_text => Vec::from_iter(levels),
+            _ => labels.levels.to_vec(),
+        };
         sort_levels(&mut levels, |level| level);
-        levels.dedup();
         levels
     }
 }
@@ -323,11 +318,14 @@ impl Variable {
         if let Encoding::Factor { levels } = &self.encoding { Some(levels) } else { None }
     }
 
-    /// Two levels that differ only in case or a final full stop, and so may be one.
+    /// Two levels that differ only in case, a final full stop or a fraction of 0, and so may be one.
     pub fn twin_levels(&self) -> Option<[&str; 2]> {
         let mut seen = FxHashMap::default();
-        let mut levels = self.levels()?.iter().filter(|level| level.chars().count() > 2);
-        levels.find_map(|level| Some([seen.insert(level.trim_end_matches('.').to_lowercase(), level.as_str())?, level]))
+        let mut levels = self.levels()?.iter().filter(|level| level.chars().count() > 2 || level.parse::<u8>().is_ok());
+        levels.find_map(|level| {
+            let plain = level.trim_end_matches(".0").trim_end_matches('.').to_lowercase();
+            Some([seen.insert(plain, level.as_str())?, level])
+        })
     }
 
     /// A plain column of text is a factor.

@@ -86,10 +86,11 @@ impl<'a> Quantity<'a> {
         parameters: impl Iterator<Item = &'n str> + Clone,
         setting: &str,
     ) -> Result<Self> {
-        let (syntax, known) = (Syntax::parse(source)?, parameters.map(|name| name.trim_matches('`')));
+        let (syntax, known) = (Syntax::parse(source)?, parameters);
+        let place_of = |used: &str| known.clone().position(|known| known == used || known.trim_matches('`') == used);
         let (mut names, mut places) = (Vec::new(), Vec::new());
         for used in syntax.names(syntax.root()) {
-            match known.clone().position(|known| known == used) {
+            match place_of(used).or_else(|| place_of(&crate::family::theta_as_size(used)?)) {
                 None if is_constant(used) => {}
                 None => {
                     let cause = format!("{setting}: there is no parameter {}", quoted(used));

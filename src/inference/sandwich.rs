@@ -48,6 +48,7 @@ impl Uncertainty<'_> {
         kind: Option<Sandwich>,
         cluster: &[String],
         is_plain: bool,
+        has_sampling_weights: bool,
     ) -> Result<Meat> {
         let (model, size) = (self.working.model, self.root.ncols());
         let power = match kind {
@@ -57,7 +58,13 @@ impl Uncertainty<'_> {
         };
         let (mut meat, mut next) = (Meat::empty(size), Some(0));
         while let Some(first_cluster) = next {
-            let scatter = Scatter { whitener: whitener.clone(), power, cluster: cluster.into(), first_cluster };
+            let scatter = Scatter {
+                whitener: whitener.clone(),
+                power,
+                has_sampling_weights,
+                cluster: cluster.into(),
+                first_cluster,
+            };
             meat = meat.plus(rows.meat(&self.solution.at, scatter)?);
             next = meat.close();
         }
@@ -67,6 +74,7 @@ impl Uncertainty<'_> {
         meat.products *= match (cluster, kind) {
             _ if is_plain => 1.0,
             ([], Some(Sandwich::Hc1)) => total / spare_rows,
+            ([], None) => total / (total - 1.0),
             ([], _) => 1.0,
             (_, Some(Sandwich::Hc0)) => clusters / (clusters - 1.0),
             _ => clusters / (clusters - 1.0) * ((total - 1.0) / spare_rows),
@@ -78,20 +86,26 @@ impl Uncertainty<'_> {
     /// Replaces the covariance by a sandwich. A row of leverage 1 is an error for HC2 and HC3. With two columns of
     /// clusters, the meat is the sum of each one's less that of their combinations (Cameron, Gelbach and Miller, 2011).
     /// One that `is_plain` has no factor for a small sample.
-    pub fn sandwiched(&mut self, kind: Option<Sandwich>, cluster: &[String], is_plain: bool) -> Result<Sandwiched> {
+    pub fn sandwiched(
+        &mut self,
+        kind: Option<Sandwich>,
+        cluster: &[String],
+        is_plain: bool,
+        has_sampling_weights: bool,
+    ) -> Result<Sandwiched> {
         let (model, size) = (self.working.model, self.root.ncols());
         let Some(rows) = model.rows().filter(|_| size > 0 && self.precision.is_finite()) else {
             return Ok(Sandwiched::default());
         };
         let (whitener, total) = (self.whitener(), model.total().unwrap_or(1.0));
         let Meat { mut products, clusters, has_saturated_row, .. } =
-            self.meat(rows, &whitener, kind, cluster, is_plain)?;
+            self.meat(rows, &whitener, kind, cluster, is_plain, has_sampling_weights)?;
         let mut found =
             Sandwiched { clusters: vec![clusters; cluster.len()], has_saturated_row, was_indefinite: false };
         if cluster.len() == 2 {
             products.neg_mut();
             for (column, count) in cluster.chunks(1).zip(&mut found.clusters) {
-                let own = self.meat(rows, &whitener, kind, column, is_plain)?;
+                let own = self.meat(rows, &whitener, kind, column, is_plain, has_sampling_weights)?;
                 products += own.products;
                 *count = own.clusters;
             }

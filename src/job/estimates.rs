@@ -3,6 +3,7 @@
 use super::resampling::Resampled;
 use super::trace::add_trace;
 use super::{Finished, Job, Scale};
+use crate::error::refuse_if;
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
 use crate::inference::reference::critical_value;
@@ -47,6 +48,7 @@ impl dyn Job + '_ {
         options: &Options,
     ) -> Result<Fit> {
         let (job, model) = (self, self.model());
+        refuse_if(options.term_tests && constraints.restricts(), "⟦drop1⟧ needs an optimum without ⟦fix⟧ or ⟦bounds⟧")?;
         let mut fit = self.outline(reading, solution, options);
         if options.settings.trace {
             add_trace(model, &solution.trace, &mut fit);
@@ -67,7 +69,10 @@ impl dyn Job + '_ {
         };
         let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
 
-        let scale = solution.status.is_optimum().then(|| job.scale(solution, constraints.free().count()));
+        let mut scale = solution.status.is_optimum().then(|| job.scale(solution, constraints.free().count()));
+        if let Some(scale) = scale.as_mut().filter(|_| reading.has_sampling_weights()) {
+            scale.wald_df = fit.n.map(|rows| rows - model.properties().df(constraints.free().count()));
+        }
         let mut uncertainty = scale
             .filter(|_| model.total().is_some())
             .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
@@ -121,6 +126,9 @@ impl dyn Job + '_ {
             &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
             &mut fit,
         );
+        if reading.has_sampling_weights() {
+            (fit.aic, fit.aicc, fit.bic) = (None, None, None);
+        }
         // The points of a trace have every coefficient.
         fit.set_basis_aside(options.settings.trace || options.is_comparison);
         fit.notes.extend(reading.store.iter().flat_map(|store| store.notes(options.plots)));
@@ -144,7 +152,8 @@ impl dyn Job + '_ {
             message: solution.message.clone().filter(|_| !has_result),
             iterations: solution.iterations,
             evaluations: solution.evaluations,
-            n: model.total(),
+            n: model.total().map(|total| if reading.has_sampling_weights() { total.round() } else { total }),
+            weight_kind: reading.weight_kind,
             dropped: reading.dropped,
             data: Checksums { left_out: model.total().map(|_| reading.left_out), response: None },
             objective: finite(model.reported(solution.value)).filter(|_| has_result),
@@ -172,10 +181,12 @@ impl dyn Job + '_ {
         }
         let had_error = uncertainty.has_error.clone();
         let is_plain = reading.has_plain_sandwich && options.sandwich.is_none();
-        let found = uncertainty.sandwiched(options.sandwich, &reading.cluster, is_plain)?;
+        let found =
+            uncertainty.sandwiched(options.sandwich, &reading.cluster, is_plain, reading.has_sampling_weights())?;
         fit.standard_errors = match found.clusters[..] {
             [clusters] => Some(format!("clustered, with {}", count(clusters, "cluster"))),
             [first, second] => Some(format!("clustered two ways, with {first} and {second} clusters")),
+            _ if options.sandwich.is_none() && reading.has_sampling_weights() => Some("sandwich, for a survey".into()),
             _ => Some(options.sandwich.unwrap_or(Sandwich::Hc0).name().to_uppercase()),
         };
         if let Some(clusters) = found.clusters.iter().min().filter(|&&clusters| clusters < MIN_RELIABLE_CLUSTERS) {

@@ -54,6 +54,8 @@ impl Resampled {
                 Clusters::check_count(clusters.count, name)?;
                 Some(clusters)
             }
+            // A row is drawn with its whole weight, as a cluster is.
+            _ if reading.has_sampling_weights() => rows.map(|rows| Clusters::of_single_rows(rows.counts().0)),
             _ => None,
         };
         let simulator = (fit.interval == Interval::Parametric).then(|| job.simulator(finished)).transpose()?;

@@ -21,10 +21,9 @@ pub(crate) enum Test<'a> {
 
 /// Each of `terms` has the places of its parameters.
 pub(crate) fn add(model: &dyn Model, finished: &Finished, terms: &[(String, Vec<usize>)], kind: Test, fit: &mut Fit) {
-    let Finished { solution, constraints, options, .. } = finished;
-    let Some(uncertainty) = finished.uncertainty.filter(|_| !constraints.restricts()) else {
-        let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧ or ⟦bounds⟧";
-        return fit.warnings.push(warning.into());
+    let Finished { solution, options, .. } = finished;
+    let Some(uncertainty) = finished.uncertainty else {
+        return fit.warnings.push("there are no tests for dropping terms, which need an optimum".into());
     };
     let by_wald =
         |places: &[usize], df| uncertainty.test_parameters(places, df).map(|own| (own.statistic, own.p_value, df));

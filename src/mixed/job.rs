@@ -57,6 +57,10 @@ pub(crate) trait Conditioned: Send + Sync {
 /// Refuses what rests on independent rows.
 pub(crate) fn check_options(reading: &Reading, options: &Options, quadrature: Option<usize>) -> Result<()> {
     refuse_if(
+        reading.has_sampling_weights(),
+        "⟦weight_kind=sampling⟧ does not go with random effects, which would need a weight for each group too; use ⟦cluster⟧",
+    )?;
+    refuse_if(
         options.sandwich.is_some() || !reading.cluster.is_empty(),
         "⟦se⟧ and ⟦cluster⟧ do not go with random effects, which model the clusters themselves",
     )?;

@@ -115,6 +115,10 @@ impl Written {
         let has_scale =
             family == Family::Gamma && arguments.iter().any(|argument| argument.name.as_deref() == Some("scale"));
         names.iter_mut().skip(1).filter(|_| has_scale).for_each(|name| *name = "scale");
+        let has_theta = arguments.iter().any(|argument| argument.name.as_deref() == Some("theta"));
+        if family == Family::NegativeBinomial && has_theta {
+            names[0] = "theta";
+        }
         let matched = syntax.match_arguments(right, arguments, &names, 0)?;
         if family.takes_trials() && matched[family.law().estimated()].is_none() {
             return Err(syntax.error(
@@ -143,7 +147,12 @@ impl Written {
     pub fn needs(&self, parts: &[Id], parameters: &[String], reader: &Reader) -> Vec<Need> {
         let needs = parts.iter().flat_map(|&part| needs_of(&self.syntax, part, reader));
         let is_indexed = |name: &str| self.syntax.indexed().iter().any(|indexed| indexed.0 == name);
-        needs.filter(|need| !parameters.contains(&need.name) && !is_indexed(&need.name)).collect()
+        let is_index =
+            |name: &str| self.syntax.indexed().iter().any(|indexed| self.syntax.as_name(indexed.1) == Some(name));
+        let as_written = |need: Need| {
+            if is_index(&need.name) && need.role == Role::Any { Need { role: Role::Label, ..need } } else { need }
+        };
+        needs.filter(|need| !parameters.contains(&need.name) && !is_indexed(&need.name)).map(as_written).collect()
     }
 
     /// A family's parameters, the right side of least squares, or the log density.

@@ -15,7 +15,7 @@ use crate::job::{Job, too_few_rows};
 use crate::mixed;
 use crate::model::{ExpressionModel, Model, Outer, Precisions};
 use crate::options::Options;
-use crate::rows::{Partition, Plan, Reading, Requirements, never_equal};
+use crate::rows::{AbsentLabels, Partition, Plan, Reading, Requirements};
 use crate::table::{Remarks, Table, WeightKind, decoded, encoded, sort_levels};
 use crate::words::{list, number, printable};
 
@@ -92,20 +92,6 @@ fn known_precisions(table: &Table, name: &str) -> Result<Precisions> {
     Ok(Precisions { values: Some(Arc::new(sigmas.iter().map(|sigma| sigma.powi(-2)).collect())), are_known: true })
 }
 
-/// What the weights of least squares are taken for, where the user has not said, with the note that says so.
-fn guessed_kind(weights: &[f64]) -> (WeightKind, &'static str) {
-    match weights.iter().all(|weight| weight.fract() == 0.0) {
-        true => (
-            WeightKind::Counts,
-            "the weights are whole, and were taken for counts of equal rows; for inverse variances, give ⟦weight_kind=precision⟧",
-        ),
-        false => (
-            WeightKind::Precision,
-            "the weights were taken for precisions, as in nls; for counts of equal rows, give ⟦weight_kind=counts⟧",
-        ),
-    }
-}
-
 /// The parameters, with one for each level wherever the model has `a[site]`.
 fn parameters_in(syntax: &Syntax, stems: &[String], table: &Table) -> Result<Vec<String>> {
     let mut parameters = Vec::new();
@@ -172,18 +158,13 @@ impl Mle {
             table = mixed::sort_rows(&table, random.iter().flat_map(Formula::random).map(|term| &term.grouping))?;
         }
         let (syntax, stems) = requirements.written.as_ref().ok_or_else(|| Error::usage("no model is written"))?;
-        let (Written { family, response: left, mut parts, .. }, mut response) =
+        let (Written { family, response: left, mut parts, .. }, response) =
             (Written::new(syntax.clone())?, requirements.response.clone());
         parts.extend(left.filter(|_| family.is_some() && response.censoring.interval.is_none()));
         let parameters = parameters_in(syntax, stems, &table)?;
         let (source, notes) = syntax.with_constants(&parts, &table, &parameters)?;
         reading.remarks.notes.extend(notes);
-        if let (None, Some(_), None, Some(weights)) = (family, left, response.weight_kind, response.weights_in(&table)?)
-        {
-            let (kind, note) = guessed_kind(&weights);
-            response.weight_kind = Some(kind);
-            reading.remarks.notes.push(note.into());
-        }
+
         let free = parameters.len().saturating_sub(options.fixed.len());
         let plan = Arc::new(ExpressionPlan { source, parameters, response: response.clone() });
         let mut model = plan.model(table)?.of_source(reading.source(), plan);
@@ -191,10 +172,7 @@ impl Mle {
         if model.total() < needed as f64 && (model.is_least_squares() || model.table.rows() < needed) {
             return Err(too_few_rows(&model.table.origin, model.total(), free, needed));
         }
-        reading
-            .remarks
-            .warnings
-            .extend(model.compiled.unmatched.iter().map(|(column, text)| never_equal(column, text)));
+        AbsentLabels::new(&model.compiled.unmatched, &model.table).tell(&model.table.origin, &mut reading.remarks)?;
         assume_ranges(&mut model, options, &mut reading.remarks);
         let job = MleJob(model, syntax.source.clone(), response);
         Ok(if random.is_empty() {

@@ -7,6 +7,9 @@ pub(crate) mod contour;
 mod scale;
 mod svg;
 
+/// How each picture starts, by which a report knows its own from those of its user.
+pub(crate) const SVG_OPENING: &str = r#"<svg class="mlefit-plot" xmlns="http://www.w3.org/2000/svg""#;
+
 pub(crate) use scale::round_ticks;
 pub(crate) use svg::escape;
 

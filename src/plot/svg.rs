@@ -1,5 +1,6 @@
 //! A figure as SVG.
 
+use super::SVG_OPENING;
 use super::scale::Scale;
 use super::{Figure, Footer, Ink, Layer, Mark, Point};
 use crate::words::printable;
@@ -204,10 +205,11 @@ impl Figure {
         );
         format!(
             concat!(
-                r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {bottom}" width="{WIDTH}" height="{bottom}" role="img" font-family="sans-serif" font-size="14" fill="#222" stroke-linejoin="round">"##,
+                r##"{SVG_OPENING} viewBox="0 0 {WIDTH} {bottom}" width="{WIDTH}" height="{bottom}" role="img" font-family="sans-serif" font-size="14" fill="#222" stroke-linejoin="round">"##,
                 r##"<title>{title}</title><rect width="100%" height="100%" fill="#fff"/>{axes}"##,
                 r#"<svg x="{left:.1}" y="{TOP}" width="{width:.1}" height="{height}" overflow="hidden">{marks}</svg>{footer}{legend}</svg>"#,
             ),
+            SVG_OPENING = SVG_OPENING,
             WIDTH = WIDTH,
             TOP = TOP,
             bottom = bottom,

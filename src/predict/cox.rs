@@ -15,7 +15,7 @@ use crate::family::Link;
 use crate::formula::{Coding, Response, Variable};
 use crate::inference::scores::{Paired, Tally};
 use crate::result::{Prediction, SavedBaseline, SavedCox};
-use crate::survival::{RiskSets, first_time_below};
+use crate::survival::{RiskSets, first_time_below, just_after};
 use crate::table::{Numbers, Table};
 use crate::{Result, WeightKind};
 
@@ -32,7 +32,7 @@ pub(super) struct Cox {
 impl SavedBaseline {
     /// The last step up to a time.
     fn step_at(&self, time: f64) -> Option<usize> {
-        self.times.partition_point(|&own| own <= time).checked_sub(1)
+        self.times.partition_point(|&own| own <= just_after(time)).checked_sub(1)
     }
 
     fn log_hazard_at(&self, time: f64) -> f64 {

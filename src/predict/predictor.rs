@@ -7,7 +7,7 @@ use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target};
 use crate::error::{Error, Result, refuse_if};
 use crate::expr::{Compiler, Id, Syntax, backticked};
-use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers};
+use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers, theta_as_size};
 use crate::formula::{Coding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
 use crate::mle::{Mle, Written};
 use crate::numeric::Order;
@@ -155,7 +155,7 @@ impl Kind {
         };
         let parameters = self.parameters(fit);
         refuse_if(parameters.is_empty(), "⟦parameter⟧ is for a model with a family of numbers")?;
-        match parameters.iter().position(|known| known.0 == *name) {
+        match parameters.iter().position(|known| known.0 == *name || theta_as_size(name).as_ref() == Some(&known.0)) {
             Some(place) if options.link_scale => {
                 Ok((vec![on_link_scale(place)], format!("the linear predictor of {name}")))
             }
@@ -391,7 +391,7 @@ impl<'a> Predictor<'a> {
                 .as_ref()
                 .map(|_| "a penalised fit has no standard errors, so there are no intervals".into()),
         );
-        remarks.notes.extend(self.random.note_of_new_levels());
+        remarks.warnings.extend(self.random.warning_of_new_levels());
         remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.is_empty() {
             true => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),
             false => "the predictions use each level's estimated effects, and have no intervals; those of a typical group have, with ⟦population⟧".into(),

@@ -35,7 +35,8 @@ impl<'a> RandomTerms<'a> {
                 effects.split_off(..saved.levels.len() * saved.inputs.len())?,
             );
             let is_sound = coding.as_ref().is_none_or(|coding| coding.is_sound() && coding.width() == width);
-            (is_sound && width > 0 && saved.inputs.iter().all(|&input| input < inputs)).then_some(())?;
+            let has_groups = !saved.grouping().factors.is_empty();
+            (is_sound && has_groups && width > 0 && saved.inputs.iter().all(|&input| input < inputs)).then_some(())?;
             let levels = saved.levels.iter().map(String::as_str).zip(own.chunks(width)).collect();
             terms.push(Term {
                 grouping: saved.grouping(),
@@ -85,7 +86,7 @@ impl<'a> RandomTerms<'a> {
     }
 
     /// Once the rows have been predicted.
-    pub fn note_of_new_levels(&self) -> Option<String> {
+    pub fn warning_of_new_levels(&self) -> Option<String> {
         let rows = |term: &Term| Some(term.new_rows.load(Ordering::Relaxed)).filter(|&rows| rows > 0);
         let mut new: Vec<String> = self
             .0

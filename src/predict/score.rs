@@ -17,7 +17,7 @@ use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role, Table, WeightK
 
 pub(crate) struct Scorer<'a> {
     predictor: Predictor<'a>,
-    response: Response,
+    pub response: Response,
 }
 
 /// What the formula alone says of the response, for a fit of schema 1. A distribution's column is left to the reader.
@@ -192,6 +192,22 @@ impl Fit {
             response.censoring = data.incomplete.clone();
         }
         response.weights = data.weights.take().or(response.weights.take());
+        refuse_if(data.weight_kind.is_some() && response.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
+        response.weight_kind = data.weight_kind.or(response.weight_kind);
+        let takes_precisions = match &scorer.predictor.kind {
+            Kind::Regression { conditional, .. } => {
+                conditional.has_weighted_loss() || conditional.precision_power(1).is_some()
+            }
+            Kind::Expression(written) => written.family.is_none() && written.response.is_some(),
+            _ => false,
+        };
+        refuse_if(
+            data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
+            "this model has no variance for ⟦weight_kind=precision⟧ to divide",
+        )?;
+        let is_glm = scorer.predictor.conditional().is_some_and(|conditional| conditional.glm().is_some());
+        let unnamed = if is_glm { WeightKind::Precision } else { WeightKind::Counts };
+        let weight_kind = response.weights.as_ref().map(|_| response.weight_kind.unwrap_or(unnamed));
         (data.weights, data.sigma, data.incomplete) =
             (response.weights.clone(), response.sigma.clone(), response.censoring.clone());
         let response_names = Syntax::parse(response.name())
@@ -200,6 +216,10 @@ impl Fit {
             Batches::open(&data, &[scorer.predictor.names(), response_names].concat(), |reader| scorer.needs(reader))?;
         // A partial likelihood is no sum over rows.
         batches.is_one_piece = is_cox;
+        if let Some(name) = scorer.response.weights.as_ref().filter(|_| scorer.response.has_sampling_weights()) {
+            let weights = batches.whole()?.numbers(name)?;
+            scorer.response.weight_scale = weights.len() as f64 / weights.survey().total;
+        }
         let mut tally = Tally::default();
         let Remarks { notes, warnings } = batches.each(|table, _| scorer.tally(table), |more| tally.merge(more))?;
         let mut score = tally.into_score(scorer.kind(), format!("Score of: {}", self.title));
@@ -208,13 +228,17 @@ impl Fit {
                 "no row is left to score, once those under the threshold or without trials are left out",
             ));
         }
-        score.notes.extend(notes.into_iter().chain(scorer.predictor.random.note_of_new_levels()));
+        score.weight_kind = weight_kind;
+        if weight_kind == Some(WeightKind::Sampling) {
+            score.n = score.n.map(f64::round);
+        }
+        score.notes.extend(notes);
         score.notes.extend(
             self.mixed
                 .as_ref()
                 .map(|_| "the score takes the random effects as known, and does not integrate over them".into()),
         );
-        score.warnings.extend(warnings);
+        score.warnings.extend(warnings.into_iter().chain(scorer.predictor.random.warning_of_new_levels()));
         score.notes.extend(is_cox.then(|| "the log-likelihood is the partial one, among these rows alone".into()));
         let unsaved = "this fit was saved by an earlier version, without its weights and truncation; give any again";
         score.notes.extend(self.response.is_none().then(|| unsaved.into()));

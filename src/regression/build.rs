@@ -20,7 +20,7 @@ use crate::job::{Job, too_few_rows};
 use crate::mixed::{self, Integration};
 use crate::options::Options;
 use crate::rows::{Reading, Requirements, Size};
-use crate::table::{Origin, Remarks, Table, WeightKind};
+use crate::table::{Origin, Remarks, Table};
 use crate::words::{count, list, printable, quoted, significant};
 
 /// Each class has its own coefficients, and each pair of classes a block of the information.
@@ -49,7 +49,7 @@ fn learn_classes(variable: &mut Variable, table: &Table) -> Result<Vec<String>> 
     Ok(classes)
 }
 
-/// The response as a number. As in R, the first level of a binomial's factor is failure, and every other is success.
+/// The response as a number. As in R, the first of a binomial's two labels is failure.
 pub(super) fn learn_number(
     variable: &mut Variable,
     is_binomial: bool,
@@ -69,11 +69,14 @@ pub(super) fn learn_number(
             [_, success] => {
                 remarks.notes.push(format!("the model is for the probability that {name} is {}", quoted(success)))
             }
-            levels => remarks.warnings.push(format!(
-                "{name} has {} levels; the model is for the probability that it is not {}",
-                levels.len(),
-                quoted(&levels[0])
-            )),
+            levels => {
+                let labels = list(levels.iter().map(|level| quoted(level)));
+                let cause = format!("a binomial response has two labels, and {name} has {}: {labels}", levels.len());
+                let success = quoted(&levels[levels.len() - 1]);
+                return Err(table.origin.error(cause).advising(format!(
+        "correct any slips, say which is a success, as in {name} == {success}, or use ⟦family=multinomial⟧ or ordinal"
+    )));
+            }
         }
         return Ok(());
     }
@@ -93,15 +96,6 @@ fn learn_response(
     table: &Table,
     remarks: &mut Remarks,
 ) -> Result<()> {
-    if response.weights.is_some()
-        && response.weight_kind.is_none()
-        && conditional.linked().is_some_and(|linked| linked.form.law().estimated() > 1)
-    {
-        remarks.notes.push(match conditional.precision_power(1) {
-            Some(_) => "the weights were taken for counts of equal rows; for inverse variances, as in lm and glm, give ⟦weight_kind=precision⟧".into(),
-            None => "the weights were taken for counts of equal rows, as with ⟦weight_kind=counts⟧".into(),
-        });
-    }
     let (Outcome::Variable(variable), None) = (&mut response.outcome, &response.censoring.interval) else {
         return Ok(());
     };
@@ -111,16 +105,18 @@ fn learn_response(
             remarks.notes.push(printable(&format!("the log odds are against the class {}", classes[0])));
         }
         Conditional::Ordinal { classes, .. } => {
-            let is_ordered = |name: String| {
-                table.find(&name).is_some_and(|column| column.is_numeric() || column.labels().keeps_order)
-            };
-            let has_order =
-                variable.levels().is_some_and(|levels| levels.len() > 1) || variable.column().is_none_or(is_ordered);
+            let is_ranked = |name: String| table.find(&name).is_some_and(|column| column.labels().has_order());
+            let (listed, has_order) =
+                (variable.levels().map_or(0, <[_]>::len), variable.column().is_none_or(is_ranked));
             *classes = learn_classes(variable, table)?;
-            let order = printable(&classes.join(" < "));
-            remarks.warnings.extend((!has_order).then(|| {
-                format!("the classes are taken in the order {order}; for another, write factor(y, levels = c(...))")
-            }));
+            if !has_order && listed + 1 < classes.len() {
+                let levels = classes.iter().map(|class| quoted(class)).collect::<Vec<_>>().join(", ");
+                let cause = format!("the classes of {} have no order but the alphabet's", variable.source);
+                return Err(table.origin.error(cause).advising(format!(
+                    "list them from the lowest to the highest, as in factor({}, levels = c({levels}))",
+                    variable.source
+                )));
+            }
         }
         _ => learn_number(variable, conditional.takes_trials(), table, remarks)?,
     }
@@ -211,11 +207,10 @@ impl Regression {
         let (formulas, source, origin) = (&requirements.formulas, reading.source(), table.origin.clone());
         let (mut response, remarks) = (requirements.response.clone(), &mut reading.remarks);
         let mut conditional = self.conditional(formulas, &response)?;
-        // Random effects leave the weights of a generalised linear model what they are without them.
-        if self.is_plain(formulas, &response) && conditional.precision_power(1).is_some() && response.weights.is_some()
-        {
-            response.weight_kind.get_or_insert(WeightKind::Precision);
-        }
+        refuse_if(
+            self.firth && options.term_tests,
+            "⟦drop1⟧ does not go with ⟦firth⟧, whose penalty changes with the terms",
+        )?;
         if let Outcome::Trials(_) = response.outcome {
             let Size { rows, trimmed, .. } = source.size(requirements.trim(&mut table)?);
             remarks.notes.extend((trimmed > 0).then(|| format!("dropped {} with no trials", count(trimmed, "row"))));
@@ -238,7 +233,7 @@ impl Regression {
         }
         let mut codings = Vec::new();
         for (index, formula) in formulas.iter().enumerate() {
-            let target = if index == 0 { Some("") } else { formula.syntax.as_name(formula.response) };
+            let target = if index == 0 { Some("") } else { formula.target() };
             codings.push((target, Arc::new(reading.coding(formula, &table)?)));
         }
         let remarks = &mut reading.remarks;
@@ -260,7 +255,8 @@ impl Regression {
         check_size(&factorised, &origin, options)?;
         let is_binary = || factorised.rows.responses.values().iter().all(|&y| y == 0.0 || y == 1.0);
         if self.family_name() == Family::Logistic.name() && is_binary() {
-            remarks.warnings.push("this fits the logistic distribution to a response that is only 0 and 1; for logistic regression use ⟦family=binomial⟧".into());
+            let cause = "the response is only 0 and 1, and the family logistic is a distribution of measurements";
+            return Err(origin.error(cause).advising("for logistic regression, use ⟦family=logit⟧"));
         }
         for (k, input, coding) in factorised.rows.formulas() {
             let empty = match if k == 0 { absorbed_factors.len() } else { 0 } {
@@ -272,6 +268,12 @@ impl Regression {
         }
 
         let (mut model, plain) = (RegressionModel::new(factorised)?, Options::new());
+        // Sandwich errors and a penalised fit rest on the mean alone, so they need no likelihood.
+        if let Some(fraction) =
+            model.fraction().filter(|_| has_random_terms || !(reading.has_sandwich(options) || self.is_penalised()))
+        {
+            return Err(Error::data(fraction));
+        }
         refuse_if(
             absorbed_factors.len() > 1 && model.rows.absorbed().is_some_and(Absorbed::is_irregular),
             "this likelihood may have several peaks or a moving end, and so can absorb only one factor; write the others as factor(g)",

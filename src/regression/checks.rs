@@ -109,7 +109,7 @@ pub(super) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequ
     let curvature = |sample: &ResidualSample| sample.curvature().into_iter().collect();
     let distributions = match rows.conditional() {
         Conditional::Deviance(glm) if !glm.is_linear() => as_distribution(rows, *glm, dispersion, &columns[0]),
-        Conditional::Family(linked) => {
+        Conditional::Family(linked) if responses.weights.is_none() => {
             let distribution = |row: usize| responses.distribution(linked, row, &inputs_in(&columns, row));
             Some((responses.observations.clone(), (0..rows.len()).map(distribution).collect()))
         }

@@ -107,6 +107,14 @@ impl Conditional {
         }
     }
 
+    /// Whether a row's precision multiplies its loss, as in `glm`. A family of counts has no spread for it to divide.
+    pub fn has_weighted_loss(&self) -> bool {
+        let is_of_counts = |linked: &Linked| {
+            matches!(linked.form.family, Family::Poisson | Family::Binomial | Family::NegativeBinomial)
+        };
+        self.glm().is_some() || self.linked().is_some_and(is_of_counts)
+    }
+
     /// The power of a row's precision that multiplies the parameter of input `k`, so that its variance is divided by that
     /// precision. For a lifetime it is the variance of the logarithm.
     pub fn precision_power(&self, k: usize) -> Option<f64> {

@@ -12,7 +12,7 @@ use crate::model::Parameter;
 use crate::numeric::parallel::{BLOCK_ROWS, join_if};
 use crate::path::MAX_CELLS;
 use crate::rows::{Reading, Requirements};
-use crate::survival::{RiskSets, are_fractional};
+use crate::survival::RiskSets;
 use crate::table::Table;
 use crate::{Interval, Options, Result, Ties, WeightKind};
 
@@ -34,9 +34,9 @@ impl Regression {
             return Ok(Weighting { cases: weights, counts: None });
         }
         let events = observations.total() - observations.censored();
-        if self.ties != Some(Ties::Breslow) && (are_fractional(observations.weights()) || events > MAX_COUNTED_EVENTS) {
-            let cause = format!("Efron's method needs counts that are whole, with up to {MAX_COUNTED_EVENTS} events");
-            return Err(table.origin.error(cause).advising("use ⟦ties=breslow⟧, or leave out ⟦weight_kind⟧"));
+        if self.ties != Some(Ties::Breslow) && events > MAX_COUNTED_EVENTS {
+            let cause = format!("Efron's method takes counts of up to {MAX_COUNTED_EVENTS} events");
+            return Err(table.origin.error(cause).advising("use ⟦ties=breslow⟧"));
         }
         Ok(Weighting { cases: None, counts: weights })
     }
@@ -59,19 +59,11 @@ impl Regression {
         }
         let mut strata = formula.strata().cloned();
         let codes = strata.as_mut().map(|own| own.learn_groups(&table, &mut reading.remarks.notes)).transpose()?;
-        let mut observations = response.lifetimes(&table, strata.as_ref().zip(codes.as_deref()), "Cox's model")?;
+        let mut observations = response.lifetimes(&table, "Cox's model")?;
         let sets = Arc::new(RiskSets::new(&observations, codes.as_deref()));
         let weighting =
             self.weighting(&mut observations, response.weight_kind == Some(WeightKind::Counts), &sets, &table)?;
-        let are_sampled = are_fractional(weighting.cases.as_deref());
-        refuse_if(
-            are_sampled && options.interval == Interval::Profile,
-            "weights that are not whole call for sandwich errors, and a profile interval trusts the model's variance; use ⟦ci=wald⟧ or bca",
-        )?;
-        reading.has_plain_sandwich = are_sampled || formula.cluster().is_some();
-        reading.remarks.notes.extend((are_sampled && !self.is_penalised()).then(|| {
-            "the weights are not all whole, so they were taken for sampling weights, with sandwich errors".into()
-        }));
+        reading.has_plain_sandwich = response.has_sampling_weights() || formula.cluster().is_some();
 
         let coding = reading.coding(formula, &table)?;
         let listed = match self.is_penalised() {

@@ -28,7 +28,7 @@ fn log_likelihood(glm: Glm, responses: &Responses, row: usize, predictor: f64, d
             }
         }
         Some(_) if responses.fraction.is_none() => {
-            let value = glm.saturated(y, responses.size(row)) - glm.half_deviance(y, predictor);
+            let value = responses.saturated(glm, row) - glm.half_deviance(y, predictor);
             if value.is_nan() { f64::NEG_INFINITY } else { responses.weight(row) * value }
         }
         _ => f64::NAN,
@@ -74,7 +74,7 @@ impl Conditional {
                         kind,
                         &*distribution,
                         responses.observations.get(row),
-                        count,
+                        responses.weight(row),
                         responses.size(row),
                     );
                 }

@@ -315,7 +315,7 @@ impl Job for RegressionJob {
         let (responses, Finished { solution, constraints, .. }) = (&self.model.rows.responses, finished);
         let scheme = Scheme::new(&responses.observations).filter(|_| responses.observations.counts.is_none());
         let scheme = scheme.ok_or_else(|| cannot_simulate("rows that are weighted by counts"))?;
-        if self.glm().is_some_and(|glm| !glm.can_draw(responses.weights())) {
+        if self.glm().map_or(responses.weights().is_some(), |glm| !glm.can_draw(responses.weights())) {
             return Err(cannot_simulate("this family with these weights, since it gives no whole distribution"));
         }
         let dispersion = self.model.total() / self.scale(solution, constraints.free().count()).precision;
@@ -329,9 +329,10 @@ impl Job for RegressionJob {
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
         let (model, Finished { constraints, options, .. }) = (&self.model, finished);
         let (size, totals) = (self.size(constraints), model.totals());
-        fit.warnings.extend(totals.fraction.clone());
+
+        let mut is_exact = false;
         match self.glm() {
-            Some(glm) if fit.status.has_result() => summary::add_table(self, glm, &totals, finished, fit),
+            Some(glm) if fit.status.has_result() => is_exact = summary::add_table(self, glm, &totals, finished, fit),
             _ => {
                 set_likelihood(fit, log_likelihood(fit).map(|value| value + model.penalty(&finished.solution.at)), size)
             }
@@ -339,11 +340,14 @@ impl Job for RegressionJob {
         if let Some((smoothing, table)) = self.smoothing.as_ref().zip(self.table()) {
             smoothing.describe(finished, table, Some(&|| model.row_slopes(&finished.solution.at)), fit);
         }
-        if options.term_tests && fit.status.has_result() {
+        if options.term_tests && fit.status.has_result() && !is_exact {
             term_tests::add(self, finished, fit);
         }
         fit.adequacy = checks::adequacy(self, finished);
         self.finish(finished, &totals, fit);
+        for parameter in fit.parameters.iter_mut().filter(|_| is_exact) {
+            (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
+        }
     }
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {

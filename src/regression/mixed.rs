@@ -96,16 +96,9 @@ impl RegressionJob {
         options: &Options,
     ) -> Result<MixedJob> {
         let (model, mut terms) = (&self.model, Vec::new());
-        let fraction = if model.source.is_sampled() {
-            model.totals().fraction.clone()
-        } else {
-            model.rows.responses.fraction.clone()
-        };
-        if let Some(fraction) = fraction {
-            return Err(crate::Error::data(format!("random effects need a likelihood: {fraction}")));
-        }
+
         for (index, formula) in formulas.iter().enumerate() {
-            let target = if index == 0 { Some("") } else { formula.syntax.as_name(formula.response) };
+            let target = if index == 0 { Some("") } else { formula.target() };
             for (input, role) in
                 model.rows.conditional().roles().into_iter().enumerate().filter(|role| role.1.target == target)
             {
@@ -199,6 +192,7 @@ impl Conditioned for Given {
             && responses.conditional.glm().is_none_or(|glm| {
                 glm.is_binomial() && glm.can_draw(responses.weights()) || responses.weights().is_none()
             })
+            && (responses.conditional.glm().is_some() || responses.weights().is_none())
     }
 
     fn simulated(&self, joint: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint> {

@@ -196,6 +196,16 @@ impl RegressionModel {
         self.properties.total.unwrap_or(f64::NAN)
     }
 
+    /// Why the counts have no likelihood, if they have none.
+    pub fn fraction(&self) -> Option<String> {
+        let has_counts = self.rows.conditional().glm().is_some_and(|glm| !glm.has_dispersion);
+        if has_counts && self.source.is_sampled() {
+            self.totals().fraction
+        } else {
+            self.rows.responses.fraction.clone()
+        }
+    }
+
     pub fn totals(&self) -> Totals {
         self.source.totals(&self.rows)
     }

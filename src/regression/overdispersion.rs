@@ -18,7 +18,11 @@ const CHECKED_ROWS: usize = 8192;
 fn test(model: &RegressionModel, glm: Glm, at: &[f64]) -> Option<(f64, f64)> {
     let responses = &model.rows.responses;
     let is_binary = glm.is_binomial() && responses.is_plain && responses.trials.is_none();
-    if glm.has_dispersion || is_binary || !matches!(glm.variance, Variance::Poisson | Variance::Binomial) {
+    if glm.has_dispersion
+        || is_binary
+        || responses.are_rates
+        || !matches!(glm.variance, Variance::Poisson | Variance::Binomial)
+    {
         return None;
     }
     let is_many = model.rows.len() > CHECKED_ROWS && model.rows.absorbed().is_none();

@@ -25,7 +25,6 @@ pub(crate) struct Parsed {
     pub response: Response,
     firth: bool,
     is_penalised: bool,
-    warning: Option<&'static str>,
 }
 
 impl Regression {
@@ -134,7 +133,7 @@ impl Regression {
             let cause = format!("the {} family has no shape or spread for strata() to vary", self.family_name());
             return Err(Error::usage(cause).advising("write factor(g), or use ⟦family=weibull⟧ or cox"));
         };
-        let has_formula = formulas[1..].iter().any(|own| own.syntax.as_name(own.response) == Some(spread));
+        let has_formula = formulas[1..].iter().any(|own| own.target() == Some(spread));
         refuse_if(has_formula, &format!("strata() gives {spread} its formula; leave out one of the two"))?;
         Ok(spread)
     }
@@ -166,6 +165,7 @@ impl Regression {
         let parse = |text: &str| Formula::new(Syntax::parse(text)?, &["."]);
         let mut formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
         let response = Response::of_formula(&formulas[0], data)?;
+        check_sides(&formulas[0], &response)?;
         let is_misplaced = |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some();
         refuse_if(formulas[1..].iter().any(is_misplaced), "strata() and cluster() are for the first formula")?;
         let is_clustered_twice = formulas[0].cluster().is_some_and(|own| Some(own) != data.cluster.as_ref());
@@ -179,7 +179,6 @@ impl Regression {
                 response,
                 firth: self.firth,
                 is_penalised: self.is_penalised(),
-                warning: None,
             });
         }
         refuse_if(self.ties.is_some(), "⟦ties⟧ is for ⟦family=cox⟧")?;
@@ -199,10 +198,10 @@ impl Regression {
             )));
         }
         let has_firth = conditional.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion);
-        let takes_precisions = conditional.glm().is_some() || conditional.precision_power(1).is_some();
+        let takes_precisions = conditional.has_weighted_loss() || conditional.precision_power(1).is_some();
         refuse_if(
             data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
-            "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights can only be counts",
+            "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights are counts, or ⟦weight_kind=sampling⟧",
         )?;
         refuse_if(
             self.firth && !has_firth,
@@ -239,14 +238,16 @@ impl Regression {
         let is_lifetime = matches!(main.syntax.node(main.response), Node::Call(name, _) if name == "Surv")
             && !response.censoring.is_left;
         let is_unmeant = is_lifetime && self.family.is_none() && self.distribution.is_none();
-        let warning = "Surv without a family is fitted as a censored normal, as in a tobit model; for lifetimes use ⟦family=weibull⟧ or lognormal, or else name ⟦family=gaussian⟧";
+        refuse_if(
+            is_unmeant,
+            "Surv needs a ⟦family⟧: cox or weibull for lifetimes, or gaussian for a censored normal, as in a tobit model",
+        )?;
         Ok(Parsed {
             conditional: Some(conditional),
             formulas,
             response,
             firth: self.firth,
             is_penalised: self.is_penalised(),
-            warning: is_unmeant.then_some(warning),
         })
     }
 }
@@ -304,13 +305,7 @@ impl Parsed {
         for formula in &formulas {
             needs.extend(formula.needs(reader)?);
         }
-        let warnings = formulas.iter().filter_map(Formula::idle_power).map(|term| {
-            format!("in a formula, {term} means interactions and adds no power; for the power, write I({term})")
-        });
-        let remarks = Remarks {
-            warnings: warnings.chain(self.warning.map(String::from)).collect(),
-            notes: formulas.iter().flat_map(Formula::notes).collect(),
-        };
+        let remarks = Remarks { warnings: Vec::new(), notes: formulas.iter().flat_map(Formula::notes).collect() };
         let working_columns = match conditional {
             Some(Conditional::Deviance(_)) => 3,
             Some(_) => 8,
@@ -327,13 +322,45 @@ impl Parsed {
     }
 }
 
+/// The response cannot explain itself. A lifetime may not be in any term, which would have to know the future.
+fn check_sides(formula: &Formula, response: &Response) -> Result<()> {
+    let (syntax, Some((left, right))) = (&formula.syntax, formula.syntax.sides()) else { return Ok(()) };
+    let used: Vec<&Variable> = formula.fixed().flatten().map(|&place| &formula.variables[place]).collect();
+    let whole = syntax.as_r_prints(left);
+    let is_read = |source: &&String| {
+        let is_in_term = |name: &&str| used.iter().any(|variable| variable.reads(name));
+        Syntax::parse(source).is_ok_and(|own| {
+            let names = own.names(own.root());
+            !names.is_empty() && names.iter().all(is_in_term)
+        })
+    };
+    let lifetime = response.variable().map(|variable| &variable.source);
+    let is_lifetime =
+        matches!(syntax.node(left), Node::Call(name, _) if name == "Surv") || response.censoring.event.is_some();
+    let repeated = lifetime.filter(|source| is_lifetime && is_read(source));
+    match repeated.or(used.iter().map(|variable| &variable.name).find(|name| **name == whole)) {
+        None => Ok(()),
+        Some(name) => {
+            let advice = if is_lifetime {
+                "for an effect that changes with time, split the follow-up with Surv(start, stop, event)"
+            } else {
+                "leave it out of the terms"
+            };
+            Err(syntax.error(
+                right,
+                format!("{name} is part of the response, and so is on both sides of the formula; {advice}"),
+            ))
+        }
+    }
+}
+
 /// Each further formula must be for another of the family's parameters.
 fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
     let first = linked.inputs().into_iter().filter(|input| input.component.unwrap_or(0) == 0);
     let inputs: Vec<&str> = first.map(|input| input.name).collect();
     let (main, mut open) = (inputs[0], inputs[1..].to_vec());
-    for Formula { syntax, response, .. } in formulas {
-        let name = syntax.as_name(*response).unwrap_or(syntax.text(*response));
+    for formula @ Formula { syntax, response, .. } in formulas {
+        let name = formula.target().unwrap_or(syntax.text(*response));
         let problem = match open.iter().position(|known| *known == name) {
             Some(_) if name == "weight" && linked.form.wrappers.components > 2 => {
                 "a formula for the weight needs exactly two components".into()

@@ -8,7 +8,7 @@ use crate::family::{Family, Link, Wrappers, Zero};
 use crate::formula::{Formula, split_formulas};
 use crate::path::{Lambda, Penalisation};
 use crate::result::Penalty;
-use crate::table::Data;
+use crate::table::{Data, Incomplete};
 use crate::words::{quoted, suggestion};
 use crate::{Error, Result, Ties};
 
@@ -112,6 +112,17 @@ impl Regression {
     pub(crate) fn cluster(&self) -> Option<String> {
         let first = Some(split_formulas(&self.formula)[0]).filter(|first| first.contains("cluster"))?;
         Formula::new(Syntax::parse(first).ok()?, &["."]).ok()?.cluster().cloned()
+    }
+
+    /// Whether weights are precisions unless the user says otherwise, as they are with the family of a generalised linear model.
+    pub(crate) fn has_precision_weights(&self, data: &Data) -> Result<bool> {
+        let is_glm = self.named().is_some_and(|family| family.glm(Link::Identity).is_some());
+        let is_unnamed = data.weights.is_some() && data.weight_kind.is_none();
+        refuse_if(
+            is_glm && is_unnamed && self.parse(data)?.response.censoring != Incomplete::default(),
+            "with censoring or truncation, weights in this family may be counts or precisions; give ⟦weight_kind=counts⟧, precision or sampling",
+        )?;
+        Ok(is_glm)
     }
 
     pub(super) fn named_family(&self) -> RegressionFamily {

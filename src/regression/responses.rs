@@ -58,12 +58,18 @@ pub(super) struct Responses {
     pub trials: Option<Numbers>,
     /// Each row's precision, R's prior weight. In a binomial deviance it includes the trials.
     pub precisions: Option<Numbers>,
-    /// What each row's loss is multiplied by: its count, and in a deviance its precision too.
+    /// What each row's loss is multiplied by: its count, and its [`Self::loss_precision`].
     pub weights: Option<Numbers>,
     /// As [`Deviance::is_plain`].
     pub is_plain: bool,
+    /// Whether the values are Poisson counts over their precisions, which are then exposures.
+    pub are_rates: bool,
     /// Why counts have no likelihood, if they have none.
     pub fraction: Option<String>,
+}
+
+fn is_fraction(count: f64) -> bool {
+    count != (count + TWO_TO_52) - TWO_TO_52 && (count - count.round_ties_even()).abs() > MAX_COUNT_ERROR
 }
 
 fn product(first: Option<&Numbers>, second: Option<&Numbers>) -> Option<Numbers> {
@@ -85,8 +91,11 @@ impl Responses {
             true => sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0,
             false => glm.is_canonical_count() && y.survey().range.1 < MAX_PLAIN_COUNT,
         });
-        let weights = product(observations.counts.as_ref(), glm.and(precisions.as_ref()));
-        Self { conditional, observations, trials, precisions, weights, is_plain, fraction: None }
+        let weights =
+            product(observations.counts.as_ref(), precisions.as_ref().filter(|_| conditional.has_weighted_loss()));
+        let is_poisson = glm.is_some_and(|glm| glm.variance == Variance::Poisson && !glm.has_dispersion);
+        let are_rates = is_poisson && precisions.is_some() && y.iter().any(|&value| is_fraction(value));
+        Self { conditional, observations, trials, precisions, weights, is_plain, are_rates, fraction: None }
     }
 
     /// For a `response` whose levels and constants have been learnt.
@@ -96,6 +105,15 @@ impl Responses {
         let are_precisions =
             response.weight_kind.map_or(conditional.glm().is_some(), |kind| kind == WeightKind::Precision);
         let mut precisions = counts.take_if(|_| are_precisions);
+        let has_trials = conditional.takes_trials() && conditional.glm().is_none_or(|glm| !glm.has_dispersion);
+        if let Some((name, trials)) = response.weights.as_ref().zip(precisions.as_ref()).filter(|_| has_trials)
+            && let Some(row) = trials.iter().position(|&trials| trials.round() == 0.0 || is_fraction(trials))
+        {
+            let cause = format!("a binomial's weights are its trials, and {} is not whole", number(trials[row]));
+            return Err(table
+                .error_in(row, name, cause)
+                .advising("for a survey's weights, give ⟦weight_kind=sampling⟧"));
+        }
         if conditional.takes_trials()
             && response.variable().and_then(Variable::levels).is_some_and(|levels| levels.len() > 2)
         {
@@ -115,7 +133,7 @@ impl Responses {
         Ok(Self { fraction, ..responses })
     }
 
-    /// A value outside the support is an error. A count that is not whole gives a warning, where the fit can go on.
+    /// A value outside the support is an error. For a count that is not whole, it gives the reason why there is no likelihood.
     fn check_for_deviance(&self, glm: Glm, fault: impl Fn(usize, String) -> Error) -> Result<Option<String>> {
         let (values, support) = (&self.observations.values, glm.support());
         let is_possible = |value: f64| support.contains(value) && (!glm.is_binomial() || value <= 1.0);
@@ -131,14 +149,14 @@ impl Responses {
             let cause = format!("the {family} family needs {wanted}, and this is {value}");
             return Err(fault(row, cause).advising("correct it, leave it out with ⟦where⟧, or choose another family"));
         }
-        let is_fraction = |count: f64| (count - count.round_ties_even()).abs() > MAX_COUNT_ERROR;
         let fraction = match glm.variance {
             _ if glm.has_dispersion => None,
-            Variance::Binomial if self.is_plain => None,
+            Variance::Binomial if self.is_plain && self.trials.is_none() => None,
             Variance::Binomial => {
-                (0..values.len()).find(|&row| values[row] != 1.0 && is_fraction(values[row] * self.size(row)))
+                (0..values.len()).find(|&row| is_fraction(self.size(row)) || is_fraction(values[row] * self.size(row)))
             }
-            _ => values.iter().position(|&value| value != (value + TWO_TO_52) - TWO_TO_52 && is_fraction(value)),
+            _ if self.are_rates => (0..values.len()).find(|&row| is_fraction(values[row] * self.precision(row))),
+            _ => values.iter().position(|&value| is_fraction(value)),
         };
         let Some(row) = fraction else { return Ok(None) };
         let (problem, other) =
@@ -146,10 +164,10 @@ impl Responses {
         if glm.variance == Variance::NegativeBinomial {
             return Err(fault(row, format!("{problem}; for such data use ⟦family={other}⟧")));
         }
-        let warning = format!(
-            "{problem}, so there is no likelihood and the standard errors may be wrong; ⟦family={other}⟧ suits such data"
+        let advice = format!(
+            "for such data use ⟦family={other}⟧, or sandwich errors by ⟦se=hc1⟧ or, in a survey, ⟦weight_kind=sampling⟧"
         );
-        Ok(Some(fault(row, warning).into_message()))
+        Ok(Some(fault(row, format!("{problem}, so there is no likelihood")).advising(advice).into_message()))
     }
 
     pub fn with_observations(&self, observations: Observations) -> Self {
@@ -180,6 +198,19 @@ impl Responses {
 
     pub fn precision(&self, row: usize) -> f64 {
         self.precisions.as_ref().map_or(1.0, |precisions| precisions[row])
+    }
+
+    /// The row's precision where that multiplies its loss, and otherwise 1.
+    pub fn loss_precision(&self, row: usize) -> f64 {
+        if self.conditional.has_weighted_loss() { self.precision(row) } else { 1.0 }
+    }
+
+    /// As [`Glm::saturated`], for one of the rows.
+    pub fn saturated(&self, glm: Glm, row: usize) -> f64 {
+        match self.values()[row] {
+            rate if self.are_rates => glm.saturated((rate * self.precision(row)).round(), 1.0) / self.precision(row),
+            value => glm.saturated(value, self.size(row)),
+        }
     }
 
     /// A binomial's trials, which its precisions may stand for.
@@ -227,7 +258,9 @@ impl Responses {
             }
             Variance::Gamma | Variance::InverseGaussian => totals.log_response = self.weighted_sum(|_, y| y.ln()),
             _ if glm.has_dispersion || (glm.is_binomial() && self.is_plain) => {}
-            Variance::Binomial => totals.saturated = self.weighted_sum(|row, y| glm.saturated(y, self.size(row))),
+            _ if glm.is_binomial() || self.are_rates => {
+                totals.saturated = self.weighted_sum(|row, _| self.saturated(glm, row))
+            }
             _ => {
                 // Most counts are small, and each of those is worked out once.
                 let small: Vec<f64> =

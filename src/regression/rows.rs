@@ -337,7 +337,7 @@ impl RegressionRows {
         // For each row and input, the score and its information with the first input.
         let mut derivatives = Vec::with_capacity(size * rows.len());
         self.each_row_terms(rows.clone(), coefficients, order, |row, place, terms| {
-            let precision = glm.map_or(1.0, |_| self.responses.precision(row));
+            let precision = self.responses.loss_precision(row);
             let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
             derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
         });

@@ -26,7 +26,7 @@ impl RowLikelihood for Squares<'_> {
         let (responses, is_glm) = (&self.rows.responses, self.rows.conditional().glm().is_some());
         responses.terms(rows.clone(), inputs, if is_glm { Order::Expected } else { Order::Hessian }, terms);
         for (place, row) in rows.enumerate() {
-            let precision = if is_glm { responses.precision(row) } else { 1.0 };
+            let precision = responses.loss_precision(row);
             terms.values[place] = (precision * terms.second[0][place] * self.reach).powi(4);
             terms.second[0][place] = responses.observations.count(row) * (precision * terms.first[0][place]).powi(2);
         }
@@ -40,7 +40,8 @@ impl RegressionRows {
         let design = &input.design;
         let is_plain = input.columns.coding.is_some() && input.columns.rotation.is_none() && self.absorbed().is_none();
         let is_long = self.len() > BLOCK_ROWS && design.width <= MAX_COLUMNS;
-        (is_plain && is_long && scatter.power == 0 && scatter.cluster.is_empty()).then_some(())?;
+        (is_plain && is_long && scatter.power == 0 && !scatter.has_sampling_weights && scatter.cluster.is_empty())
+            .then_some(())?;
         let whitening = scatter.whitener.matrix() * design.unstandardiser().1.dense().transpose();
         let reach = whitening.row_iter().map(|row| design.reach(row.transpose().as_slice()).powi(2)).sum();
         let squares = Weighted { likelihood: &Squares { rows: self, reach }, weights: None };

@@ -101,8 +101,8 @@ pub(super) fn log_likelihood(glm: Glm, totals: &Totals, total: f64, deviance: f6
     })
 }
 
-/// For a fit that has a result.
-pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished: &Finished, fit: &mut Fit) {
+/// For a fit that has a result. It says whether the fit is exact but for rounding.
+pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished: &Finished, fit: &mut Fit) -> bool {
     let RegressionJob { model, theta, .. } = job;
     let (Finished { solution, constraints, uncertainty, .. }, input) = (finished, &model.rows.inputs[0]);
     let (free, has_intercept) =
@@ -116,6 +116,7 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
     (summary.df_null, summary.dispersion) = (Some(df_null), finite(dispersion));
     summary.theta = (glm.variance == Variance::NegativeBinomial).then_some(glm.theta);
     summary.power = (glm.variance == Variance::Tweedie).then_some(glm.theta);
+    let mut is_exact = false;
     if let Some(total) = null_deviance.filter(|_| glm.is_linear()) {
         let is_free = solution.status == Status::Converged && free == constraints.fixed.len() && model.ridge.is_none();
         // The sums from least squares keep the digits of a small R².
@@ -138,9 +139,8 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
                 (test.map(|test| test.statistic), test.and_then(|test| test.p_value));
         }
         if deviance <= EXACT_SHARE * size {
-            fit.warnings.push(
-                "the fit is exact but for rounding, so its standard errors, tests and likelihood mean nothing".into(),
-            );
+            fit.warnings.push("the fit is exact but for rounding, so it has no tests and no likelihood".into());
+            (summary.f_statistic, summary.f_p_value, is_exact) = (None, None, true);
         }
     }
     let mut likelihood = log_likelihood(glm, totals, model.total(), deviance);
@@ -161,6 +161,7 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         fit.warnings.extend(overdispersion::warning(model, glm, &solution.at, df_residual));
     }
     let others = usize::from(glm.has_dispersion) + usize::from(has_own_theta);
-    set_likelihood(fit, likelihood, job.size(constraints) + others as f64);
+    set_likelihood(fit, likelihood.filter(|_| !is_exact), job.size(constraints) + others as f64);
     fit.regression = Some(Box::new(summary));
+    is_exact
 }

@@ -70,9 +70,8 @@ pub(super) fn droppable(model: &RegressionModel) -> Vec<Droppable<'_>> {
 /// sandwich errors the test is Wald's. So it is with smooths, which would change to make up for the term.
 pub(super) fn add(job: &RegressionJob, finished: &Finished, fit: &mut Fit) {
     let model = &job.model;
-    if finished.constraints.restricts() || model.firth || !fit.status.is_optimum() {
-        let warning = "there are no tests for dropping terms, which need an optimum without ⟦fix⟧, ⟦bounds⟧ or ⟦firth⟧";
-        return fit.warnings.push(warning.into());
+    if !fit.status.is_optimum() {
+        return fit.warnings.push("there are no tests for dropping terms, which need an optimum".into());
     }
     let terms = droppable(model);
     let (whole, spare) = (deviance(model, finished.solution), fit.t_df);

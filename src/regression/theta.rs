@@ -230,12 +230,15 @@ pub(super) fn hold_if_fixed(model: &mut RegressionModel, options: &Options) -> R
     let Some(glm) = model.rows.conditional().glm().filter(|glm| glm.variance == Variance::NegativeBinomial) else {
         return Ok(false);
     };
-    let is_free = model.parameters().iter().all(|parameter| parameter.name != "theta");
-    match options.fixed.iter().filter(|fixed| is_free && fixed.0 == "theta").collect::<Vec<_>>()[..] {
+    let is_spread = |name: &&str| model.parameters().iter().all(|parameter| parameter.name != *name);
+    let named = |fixed: &(String, f64)| {
+        Some((["theta", "size"].into_iter().filter(is_spread).find(|&name| name == fixed.0)?, fixed.1))
+    };
+    match options.fixed.iter().filter_map(named).collect::<Vec<_>>()[..] {
         [] => Ok(false),
-        [&(_, theta)] if Domain::Positive.contains(theta) => {
+        [(name, theta)] if Domain::Positive.contains(theta) => {
             *model = model.with_glm(Glm { theta, ..glm });
-            model.properties.held = Some("theta");
+            model.properties.held = Some(name);
             Ok(true)
         }
         _ => Err(Error::usage("⟦fix⟧: 'theta' must be positive, and be given once")),

@@ -50,6 +50,10 @@ fn ranked_cells(ranked: &Ranked) -> Vec<Cell> {
 }
 
 impl Shown for Ranking {
+    fn has_result(&self) -> bool {
+        self.fits().any(|fit| fit.status.has_result())
+    }
+
     fn conclusion(&self) -> Vec<String> {
         self.summary()
     }
@@ -146,6 +150,10 @@ fn run_header(time: &'static str, success: &'static str) -> [&'static str; 10] {
 }
 
 impl Shown for Comparison {
+    fn has_result(&self) -> bool {
+        self.runs.iter().any(|run| run.fit.status.has_result())
+    }
+
     fn conclusion(&self) -> Vec<String> {
         self.findings.clone()
     }

@@ -1,6 +1,6 @@
 //! What a report says, apart from how it is marked up.
 
-use crate::words::significant;
+use crate::words::{printable, significant};
 
 #[derive(Clone, Debug)]
 pub(super) enum Cell {
@@ -50,9 +50,9 @@ impl Cell {
             Self::Text(ref text)
                 if text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err() =>
             {
-                format!("'{text}")
+                format!("'{}", printable(text))
             }
-            Self::Text(ref text) | Self::Written(ref text) => text.clone(),
+            Self::Text(ref text) | Self::Written(ref text) => printable(text),
             Self::Number(Some(value), _) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => value.to_string(),
             Self::Number(value, _) => value.map_or(String::new(), |value| format!("{value:e}")),
         }

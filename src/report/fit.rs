@@ -12,6 +12,8 @@ use crate::{Penalty, SmoothSummary};
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
     ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
 
+use std::borrow::Cow;
+
 /// An estimate is shown with enough digits to tell it from the ends of its interval.
 pub(super) fn estimate_cells(estimate: &Estimate) -> Vec<Cell> {
     let ratio = estimate.estimate.zip(estimate.std_error).map(|(estimate, error)| estimate / error);
@@ -87,13 +89,37 @@ impl Layout {
 }
 
 impl Fit {
-    pub(super) fn all_estimates(&self) -> impl Iterator<Item = &Estimate> {
-        self.parameters.iter().chain(&self.derived).chain(&self.variance_components).chain(self.answers())
+    /// Every line of its tidy table, but for the tests of terms.
+    pub(super) fn all_estimates(&self) -> impl Iterator<Item = Cow<'_, Estimate>> {
+        let plain = self.parameters.iter().chain(&self.derived).chain(&self.variance_components).chain(self.answers());
+        let ratio = |estimate: &Estimate| Estimate { name: format!("exp({})", estimate.name), ..estimate.clone() };
+        let smooth = |smooth: &SmoothSummary| Estimate {
+            estimate: Some(smooth.edf),
+            statistic: Some(smooth.statistic),
+            p_value: Some(smooth.p_value),
+            ..Estimate::named(format!("edf({})", smooth.name))
+        };
+        let made = self.exponentiated.iter().map(ratio).chain(self.smooths.iter().map(smooth));
+        plain.map(Cow::Borrowed).chain(made.map(Cow::Owned))
     }
 
-    /// Whether the records of its groups have a test statistic and a p-value.
+    /// The tests for dropping terms, as lines of the tidy table.
+    pub(super) fn term_test_records(&self) -> impl Iterator<Item = Cow<'_, Estimate>> {
+        self.term_tests.iter().map(|test| {
+            let name = format!("drop1({})", test.name);
+            Cow::Owned(Estimate {
+                statistic: Some(test.statistic),
+                p_value: Some(test.p_value),
+                ..Estimate::named(name)
+            })
+        })
+    }
+
+    /// Whether its tidy table has a test statistic and a p-value.
     pub(super) fn has_tests(&self) -> bool {
-        self.regression.is_some() || self.is_cox()
+        self.parameters.iter().any(|parameter| parameter.p_value.is_some())
+            || !self.smooths.is_empty()
+            || !self.term_tests.is_empty()
     }
 
     pub(super) fn is_cox(&self) -> bool {
@@ -149,6 +175,7 @@ impl Fit {
             format!("{} observed (failures), {} censored", significant(n - censored, 15), significant(censored, 15))
         };
         facts.extend(self.n.zip(self.censored).map(observed).map(|counts| ("values", counts)));
+        facts.extend(self.weight_kind.map(|kind| ("weights", kind.description().into())));
         facts.extend(self.standard_errors.clone().map(|kind| ("standard errors", kind)));
         let resamples = self.bootstrap.map_or(String::new(), |bootstrap| {
             format!(", {} ({} failed)", count(bootstrap.resamples, "resample"), bootstrap.failed)
@@ -415,32 +442,16 @@ impl Shown for Fit {
             let Grid { header, rows } = self.wide_trace_table();
             return send(header, rows, sink);
         }
-        let columns = if self.regression.is_some() || self.mixed.is_some() || !self.smooths.is_empty() || self.is_cox()
-        {
-            7
-        } else {
-            5
-        };
-        let exponentiated = self
-            .exponentiated
-            .iter()
-            .map(|estimate| estimate_cells(&Estimate { name: format!("exp({})", estimate.name), ..estimate.clone() }));
-        let smooth = |own: &SmoothSummary| {
-            let (statistic, p_value) = (Some(own.statistic), Some(own.p_value));
-            estimate_cells(&Estimate {
-                estimate: Some(own.edf),
-                statistic,
-                p_value,
-                ..Estimate::named(format!("edf({})", own.name))
-            })
-        };
+        let columns = ESTIMATE_COLUMNS.len() - if self.has_tests() { 0 } else { 2 };
         let rows = self
             .all_estimates()
-            .map(estimate_cells)
-            .chain(exponentiated)
-            .chain(self.smooths.iter().map(smooth))
-            .map(move |cells| cells[..columns].to_vec());
+            .chain(self.term_test_records())
+            .map(|estimate| estimate_cells(&estimate)[..columns].to_vec());
         send(&ESTIMATE_COLUMNS[..columns], rows, sink)
+    }
+
+    fn has_result(&self) -> bool {
+        self.status.has_result()
     }
 
     fn conclusion(&self) -> Vec<String> {

@@ -40,7 +40,12 @@ impl Listing {
         };
         let blank = fit.parameters.is_empty().then(|| estimate_cells(&Estimate::default()));
         let row = |cells| leading.iter().cloned().chain(cells).collect();
-        fit.all_estimates().map(estimate_cells).chain(blank).map(row).collect()
+        fit.all_estimates()
+            .chain(fit.term_test_records())
+            .map(|estimate| estimate_cells(&estimate))
+            .chain(blank)
+            .map(row)
+            .collect()
     }
 }
 
@@ -49,14 +54,26 @@ pub(super) fn record_width(is_regression: bool) -> usize {
     Listing::Records.header("").len() - if is_regression { 0 } else { 2 }
 }
 
+impl Fit {
+    /// A table of groups has no list of facts, so its title says what the weights mean.
+    pub(super) fn title_among_groups(&self) -> Option<String> {
+        let weights = self.weight_kind.map_or(String::new(), |kind| format!(", weighted by {}", kind.description()));
+        (!self.title.is_empty()).then(|| format!("{}{weights}", self.title))
+    }
+}
+
 impl Groups {
-    /// The document without its tables. `title` is that of a fit.
+    /// The document without its tables. `title` is from [`Fit::title_among_groups`].
     pub(super) fn heading(&self, title: Option<&str>) -> Document {
         Document::new(&format!("{}, by {}", title.unwrap_or("Fits"), self.by), &self.warnings, &self.notes)
     }
 }
 
 impl Shown for Groups {
+    fn has_result(&self) -> bool {
+        self.groups.iter().any(|fit| fit.status.has_result())
+    }
+
     fn conclusion(&self) -> Vec<String> {
         self.summary()
     }
@@ -68,8 +85,7 @@ impl Shown for Groups {
     }
 
     fn document(&self) -> Document {
-        let mut document =
-            self.heading(self.groups.iter().map(|fit| fit.title.as_str()).find(|title| !title.is_empty()));
+        let mut document = self.heading(self.groups.iter().find_map(Fit::title_among_groups).as_deref());
         let grid = |listing: Listing| {
             Grid::new(listing.header(&self.by), self.groups.iter().flat_map(|fit| listing.rows(fit)))
         };

@@ -4,6 +4,7 @@ mod anova;
 mod collections;
 mod document;
 mod effects;
+mod files;
 mod fit;
 mod fit_table;
 pub(crate) mod groups;
@@ -19,7 +20,6 @@ mod survival;
 mod text;
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
 
 use self::document::{Block, Cell, Document, RowSink};
 pub use self::streamed::Format;
@@ -29,8 +29,6 @@ use crate::result::{
     Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Predictions, Ranking, Score, SpooledPredictions,
     SurvivalCurves,
 };
-use crate::words::printable;
-use crate::{Error, Result};
 
 /// A result that can be shown.
 trait Shown: Sync {
@@ -53,6 +51,11 @@ trait Shown: Sync {
     /// The sentences with which a saved report opens.
     fn conclusion(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// Whether anything in it has estimates.
+    fn has_result(&self) -> bool {
+        true
     }
 
     /// The CSV form.
@@ -249,92 +252,4 @@ impl<'a> Report<'a> {
     pub fn write_json(&self, mut writer: impl Write) -> std::io::Result<()> {
         self.0.write_json(&mut writer)
     }
-
-    /// Checks that [`save`](Self::save) can be expected to work, so that no long fit is wasted.
-    ///
-    /// # Errors
-    /// If the name ends in neither `.html` nor `.md`, or its folder does not exist.
-    pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        if !has_extension(path, &["html", "htm", "md", "markdown"]) {
-            return Err(Error::usage(format!(
-                "a report's name must end in .html or .md, and {} does not",
-                shown(path)
-            )));
-        }
-        if folder_of(path).is_dir() {
-            Ok(())
-        } else {
-            Err(Error::data(format!("cannot write {}: its folder does not exist; create it first", shown(path))))
-        }
-    }
-
-    /// Writes `NAME.html`, or `NAME.md` with its plots beside it as `NAME-*.svg`. No file is replaced
-    /// until all have been written in full.
-    ///
-    /// # Errors
-    /// As [`check_path`](Self::check_path), or if a file cannot be written.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        Self::check_path(path)?;
-        if has_extension(path, &["html", "htm"]) {
-            return write_all(vec![(path.into(), self.html())]);
-        }
-        let (figures, stem) = (self.0.figures(), path.file_stem().unwrap_or_default().to_string_lossy());
-        let name = |(index, figure): (usize, &Figure)| match figures[..index]
-            .iter()
-            .filter(|earlier| earlier.slug == figure.slug)
-            .count()
-        {
-            0 => format!("{stem}-{}.svg", figure.slug),
-            repeats => format!("{stem}-{}-{}.svg", figure.slug, repeats + 1),
-        };
-        let named: Vec<(String, &Figure)> = figures.iter().enumerate().map(name).zip(figures).collect();
-        let pictures = named.iter().map(|(name, figure)| (path.with_file_name(name), figure.svg(false) + "\n"));
-        write_all(pictures.chain([(path.into(), markdown::render(&self.whole(), &named))]).collect())
-    }
-}
-
-fn has_extension(path: &Path, choices: &[&str]) -> bool {
-    path.extension().is_some_and(|extension| choices.iter().any(|choice| extension.eq_ignore_ascii_case(choice)))
-}
-
-fn shown(path: &Path) -> String {
-    printable(&path.display().to_string())
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// Where any symbolic links lead, whether or not a file is there yet.
-fn followed(path: PathBuf) -> PathBuf {
-    let target = |path: &PathBuf| path.read_link().ok().map(|target| folder_of(path).join(target));
-    std::iter::successors(Some(path), target).take(40).last().unwrap_or_default()
-}
-
-fn write_all(files: Vec<(PathBuf, String)>) -> Result<()> {
-    let failed =
-        |path: &Path, error: std::io::Error| Error::data(format!("cannot write {}: {}", shown(path), error.kind()));
-    let mut builder = tempfile::Builder::new();
-    // A temporary file is private by default, and a report should be like any other new file.
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    // A link is written through, and a file that is replaced keeps its mode.
-    let files: Vec<(PathBuf, String)> = files.into_iter().map(|(path, content)| (followed(path), content)).collect();
-    let draft = |(path, content): &(PathBuf, String)| {
-        let write = || {
-            let mut file = builder.tempfile_in(folder_of(path))?;
-            if let Ok(old) = path.metadata() {
-                file.as_file().set_permissions(old.permissions())?;
-            }
-            file.write_all(content.as_bytes()).map(|()| file)
-        };
-        write().map_err(|error| failed(path, error))
-    };
-    let drafts = files.iter().map(draft).collect::<Result<Vec<_>>>()?;
-    drafts
-        .into_iter()
-        .zip(&files)
-        .try_for_each(|(draft, (path, _))| draft.persist(path).map(drop).map_err(|error| failed(path, error.error)))
 }

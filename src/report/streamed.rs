@@ -94,7 +94,7 @@ impl Part {
 /// A group's part of each table, or its JSON.
 pub(crate) struct Piece {
     parts: [Part; 2],
-    title: String,
+    title: Option<String>,
     is_regression: bool,
     is_usable: bool,
 }
@@ -109,7 +109,7 @@ impl Piece {
             listing.rows(&fit).into_iter().for_each(|row| part.push(format, row));
         }
         let is_usable = fit.status != Status::Unusable;
-        Ok(Self { parts, is_regression: fit.has_tests(), is_usable, title: fit.title })
+        Ok(Self { parts, is_regression: fit.has_tests(), is_usable, title: fit.title_among_groups() })
     }
 }
 
@@ -252,7 +252,7 @@ impl<'a> GroupWriter<'a> {
     pub fn add(&mut self, piece: Piece) -> io::Result<()> {
         self.count += 1;
         self.is_regression |= piece.is_regression;
-        self.title = self.title.take().or(Some(piece.title).filter(|title| !title.is_empty()));
+        self.title = self.title.take().or(piece.title);
         if self.format != Format::Json {
             return self.waiting.iter_mut().zip(piece.parts).try_for_each(|(waiting, Part { bytes, columns })| {
                 widen(&mut waiting.columns, columns.into_iter());

@@ -55,6 +55,8 @@ pub struct Effects {
     pub(crate) subject: String,
     #[serde(serialize_with = "super::parts::whole_if_possible")]
     pub(crate) n: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) weight_kind: Option<crate::WeightKind>,
     pub(crate) level: f64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) t_df: Option<f64>,

@@ -38,14 +38,15 @@ pub use spooled::SpooledPredictions;
 pub use survival::{SurvivalCurve, SurvivalCurves, SurvivalStep};
 
 pub(crate) use self::covariance::Covariance;
-use crate::family::{Family, Form};
+use crate::family::{Family, Form, theta_as_size};
 use crate::optimize::Method;
 use crate::options::{Estimator, Interval};
 use crate::plot::Figure;
+use crate::table::WeightKind;
 use crate::words::named_enum;
 
 /// The version of the JSON form of a result.
-pub(crate) const SCHEMA: u32 = 2;
+pub(crate) const SCHEMA: u32 = 3;
 
 named_enum! {
     /// How a search ended.
@@ -110,6 +111,8 @@ pub struct Fit {
     #[serde(serialize_with = "parts::whole_if_possible")]
     pub(crate) n: Option<f64>,
     pub(crate) dropped: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) weight_kind: Option<WeightKind>,
     #[serde(default, skip_serializing_if = "Option::is_none", serialize_with = "parts::whole_if_possible")]
     pub(crate) censored: Option<f64>,
     pub(crate) objective: Option<f64>,
@@ -208,79 +211,81 @@ use getters;
 
 impl Fit {
     getters! {
-              /// How the search ended.
-              status: Status,
-              /// The method that searched.
-              method: Method,
-              /// The family, in a fit of one distribution or in a ranking.
-              family: Option<Family>,
-              /// The steps taken.
-              iterations: usize,
-              /// How often the method evaluated the objective.
-              evaluations: usize,
-              /// The number of observations: rows, or their total weight where weights are counts.
-              n: Option<f64>,
-              /// The rows left out for a missing value.
-              dropped: usize,
-              /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
-              /// log-likelihood or the function's value.
-              objective: Option<f64>,
-              /// The maximised log-likelihood.
-              log_likelihood: Option<f64>,
-              /// Akaike's information criterion.
-              aic: Option<f64>,
-              /// AIC corrected for a small sample.
-              aicc: Option<f64>,
-              /// The number of censored observations, if there are any.
-              censored: Option<f64>,
-              /// How a distribution was estimated.
-              estimator: Estimator,
-              /// The Bayesian information criterion.
-              bic: Option<f64>,
-              /// Harrell's concordance, in Cox's model.
-        concordance: Option<f64>,
-        /// The confidence level of the intervals.
-              level: f64,
-              ;
-              /// Every parameter, the fixed and aliased ones too.
-              parameters: &[Estimate],
-              /// Functions of the parameters, such as a Gamma's scale.
-              derived: &[Estimate],
-              /// The smooth terms, whose basis coefficients are not among the parameters.
-       smooths: &[SmoothSummary],
-       /// The standard deviations and correlations of random effects, and any residual `sigma`.
-              variance_components: &[Estimate],
-              /// Each level's conditional mode, with its conditional sd as the standard error.
-              random_effects: &[Estimate],
-              /// The quantiles that were asked for.
-              quantiles: &[Estimate],
-              /// The return levels that were asked for.
-              return_levels: &[Estimate],
-              /// The chances of exceeding that were asked for.
-              exceedances: &[Estimate],
-              /// The exponentiated coefficients, if they were asked for.
-              exponentiated: &[Estimate],
-              /// The tests for dropping each term, if they were asked for.
-              term_tests: &[TermTest],
-        /// The hazard ratios of Cox's model, or of a Weibull or exponential regression of lifetimes.
-        hazard_ratios: &[Estimate],
-        /// In Cox's model, each term's test that its hazard ratios are constant, and then that of them all, named `GLOBAL`.
-        proportional_hazards: &[TermTest],
-              /// The sizes of a penalty that were cross-validated, from the greatest down.
-    path: &[PathPoint],
-    /// The distinct optima that several starts found, best first.
-              optima: &[LocalOptimum],
-              /// The start and every iteration, if they were asked for.
-              trace: &[Iteration],
-              /// Where a search that has no result ended, in the order of the parameters.
-              last_point: &[f64],
-              /// Each row's fitted value and residual, if they were asked for.
-              residuals: &[Residual],
-              /// What may make the result misleading.
-              warnings: &[String],
-              /// How the data was read, and what was left out.
-              notes: &[String],
-          }
+                  /// How the search ended.
+                  status: Status,
+                  /// The method that searched.
+                  method: Method,
+                  /// The family, in a fit of one distribution or in a ranking.
+                  family: Option<Family>,
+                  /// The steps taken.
+                  iterations: usize,
+                  /// How often the method evaluated the objective.
+                  evaluations: usize,
+                  /// The number of observations: rows, or their total weight where weights are counts.
+                  n: Option<f64>,
+                  /// The rows left out for a missing value.
+                  dropped: usize,
+                  /// What the weights meant, if there were any.
+    weight_kind: Option<WeightKind>,
+    /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
+                  /// log-likelihood or the function's value.
+                  objective: Option<f64>,
+                  /// The maximised log-likelihood.
+                  log_likelihood: Option<f64>,
+                  /// Akaike's information criterion.
+                  aic: Option<f64>,
+                  /// AIC corrected for a small sample.
+                  aicc: Option<f64>,
+                  /// The number of censored observations, if there are any.
+                  censored: Option<f64>,
+                  /// How a distribution was estimated.
+                  estimator: Estimator,
+                  /// The Bayesian information criterion.
+                  bic: Option<f64>,
+                  /// Harrell's concordance, in Cox's model.
+            concordance: Option<f64>,
+            /// The confidence level of the intervals.
+                  level: f64,
+                  ;
+                  /// Every parameter, the fixed and aliased ones too.
+                  parameters: &[Estimate],
+                  /// Functions of the parameters, such as a Gamma's scale.
+                  derived: &[Estimate],
+                  /// The smooth terms, whose basis coefficients are not among the parameters.
+           smooths: &[SmoothSummary],
+           /// The standard deviations and correlations of random effects, and any residual `sigma`.
+                  variance_components: &[Estimate],
+                  /// Each level's conditional mode, with its conditional sd as the standard error.
+                  random_effects: &[Estimate],
+                  /// The quantiles that were asked for.
+                  quantiles: &[Estimate],
+                  /// The return levels that were asked for.
+                  return_levels: &[Estimate],
+                  /// The chances of exceeding that were asked for.
+                  exceedances: &[Estimate],
+                  /// The exponentiated coefficients, if they were asked for.
+                  exponentiated: &[Estimate],
+                  /// The tests for dropping each term, if they were asked for.
+                  term_tests: &[TermTest],
+            /// The hazard ratios of Cox's model, or of a Weibull or exponential regression of lifetimes.
+            hazard_ratios: &[Estimate],
+            /// In Cox's model, each term's test that its hazard ratios are constant, and then that of them all, named `GLOBAL`.
+            proportional_hazards: &[TermTest],
+                  /// The sizes of a penalty that were cross-validated, from the greatest down.
+        path: &[PathPoint],
+        /// The distinct optima that several starts found, best first.
+                  optima: &[LocalOptimum],
+                  /// The start and every iteration, if they were asked for.
+                  trace: &[Iteration],
+                  /// Where a search that has no result ended, in the order of the parameters.
+                  last_point: &[f64],
+                  /// Each row's fitted value and residual, if they were asked for.
+                  residuals: &[Residual],
+                  /// What may make the result misleading.
+                  warnings: &[String],
+                  /// How the data was read, and what was left out.
+                  notes: &[String],
+              }
 
     pub(crate) fn answers(&self) -> impl Iterator<Item = &Estimate> {
         self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
@@ -302,11 +307,9 @@ impl Fit {
 
     /// A parameter, a derived quantity or a variance component, by name.
     pub fn parameter(&self, name: &str) -> Option<&Estimate> {
-        self.parameters
-            .iter()
-            .chain(&self.derived)
-            .chain(&self.variance_components)
-            .find(|estimate| estimate.name == name)
+        let all = || self.parameters.iter().chain(&self.derived).chain(&self.variance_components);
+        let find = |name: &str| all().find(|estimate| estimate.name == name);
+        find(name).or_else(|| find(&theta_as_size(name)?))
     }
 
     /// The estimate of a parameter or a derived quantity, by name.

@@ -154,6 +154,7 @@ pub(crate) struct SavedResponse {
     weights: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     weight_kind: Option<WeightKind>,
+
     #[serde(skip_serializing_if = "Option::is_none")]
     sigma: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -229,7 +230,7 @@ impl From<&SavedResponse> for Response {
         let window = window.map(|[lower, upper]| (lower.unwrap_or(f64::NEG_INFINITY), upper.unwrap_or(f64::INFINITY)));
         let is_status = is_one_and_two.is_some();
         let censoring = Incomplete { event, is_status, is_one_and_two, is_left, interval, entry, window, is_marked };
-        Self { outcome, censoring, weights, weight_kind, sigma, threshold: None }
+        Self { outcome, censoring, weights, weight_kind, weight_scale: 1.0, sigma, threshold: None }
     }
 }
 
@@ -425,7 +426,20 @@ impl Fit {
             Header { status: None, .. } => {
                 Err(Error::data("this holds several fits or none; save a single fit, without compare, rank or ⟦by⟧"))
             }
-            Header { .. } => serde_json::from_str(json).map_err(damaged),
+            Header { .. } => serde_json::from_str(json).map(Self::with_weight_kind).map_err(damaged),
         }
+    }
+
+    /// Before schema 3, a fit saved the kind of its weights only if its user had named one. They were precisions in a
+    /// generalised linear model, and counts in any other model but Cox's, whose case weights have no kind.
+    fn with_weight_kind(mut self) -> Self {
+        let unnamed = match &self.model {
+            Some(SavedModel::Regression(saved)) if !saved.full_likelihood => Some(WeightKind::Precision),
+            Some(SavedModel::Cox(_)) => None,
+            _ => Some(WeightKind::Counts),
+        };
+        let weighted = self.response.as_deref().filter(|response| response.weights.is_some());
+        self.weight_kind = self.weight_kind.or(weighted.and_then(|response| response.weight_kind.or(unnamed)));
+        self
     }
 }

@@ -49,6 +49,8 @@ pub struct Score {
     pub(crate) concordance: Option<f64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) calibration: Vec<CalibrationBin>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) weight_kind: Option<crate::WeightKind>,
     pub(crate) warnings: Vec<String>,
     pub(crate) notes: Vec<String>,
 }

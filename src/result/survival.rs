@@ -81,6 +81,8 @@ pub struct SurvivalCurves {
     pub(crate) schema: u32,
     pub(crate) title: String,
     pub(crate) dropped: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) weight_kind: Option<crate::WeightKind>,
     pub(crate) level: f64,
     pub(crate) restricted_to: f64,
     pub(crate) log_rank: Option<TermTest>,

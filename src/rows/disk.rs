@@ -29,7 +29,23 @@ pub(crate) struct Room {
     row_bytes: u64,
 }
 
-/// Three quarters of what the machine, the container or the batch job allows.
+/// What `ulimit -v` and `ulimit -d` leave for rows. They count addresses that are reserved and never used: the program's own,
+/// each thread's stack and arena, and the spare half of a growing column.
+#[cfg(unix)]
+fn address_limit() -> Option<u64> {
+    use rustix::process::{Resource, getrlimit};
+    const PROGRAM: u64 = 128 * MEGABYTE;
+    const THREAD: u64 = 72 * MEGABYTE;
+    let limit = [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current).min()?;
+    Some((limit.saturating_sub(PROGRAM + THREAD * threads() as u64) / 2).max(RESERVE))
+}
+
+#[cfg(not(unix))]
+fn address_limit() -> Option<u64> {
+    None
+}
+
+/// Three quarters of what the machine, the container, the batch job or `ulimit` allows.
 fn default_cap() -> u64 {
     static CAP: OnceLock<u64> = OnceLock::new();
     *CAP.get_or_init(|| {
@@ -41,7 +57,12 @@ fn default_cap() -> u64 {
             system.process(pid)?.cgroup_limits()
         });
         let groups = [system.cgroup_limits(), own].into_iter().flatten().map(|limits| limits.total_memory);
-        groups.chain([system.total_memory()]).filter(|&limit| limit > 0).min().map_or(u64::MAX, |limit| limit / 4 * 3)
+        groups
+            .chain([system.total_memory()])
+            .chain(address_limit())
+            .filter(|&limit| limit > 0)
+            .min()
+            .map_or(u64::MAX, |limit| limit / 4 * 3)
     })
 }
 

@@ -169,7 +169,8 @@ pub(crate) fn each_in<T, P: Send>(
         return Err(table.origin.error("⟦by⟧ takes at most four billion rows at once; lower ⟦memory⟧"));
     }
     let members = Members::new(&labels);
-    let (levels, keeps_order) = (labels.levels, labels.keeps_order);
+    let keeps_order = labels.keeps_order();
+    let levels = labels.levels;
     drop(labels.codes);
     if selection.needs.iter().filter(|need| need.name == by).count() == 1 {
         table.remove(by);

@@ -3,6 +3,7 @@
 //! A model holds some rows, which are all of them or a sample, and takes its starts from those. Whatever must be true of
 //! all the rows is a [`Query`]. Each partition gives an [`Answer`], and the answers merge in a fixed order.
 
+mod absent_labels;
 pub(crate) mod cluster;
 mod disk;
 mod folds;
@@ -19,10 +20,11 @@ mod suspect_values;
 mod worker;
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use absent_labels::AbsentLabels;
 pub(crate) use folds::assign_folds;
 pub(crate) use query::{Answer, GroupQuery, LevelEffects, Query, Totals, checksum_of};
 pub(crate) use sample::Surveyor;
-pub(crate) use selection::{Account, Reading, Selection, never_equal};
+pub(crate) use selection::{Account, Reading, Selection};
 use serde::{Deserialize, Serialize};
 pub(crate) use source::Source;
 pub(crate) use worker::{Requirements, Worker};

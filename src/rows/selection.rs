@@ -3,16 +3,21 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::RowSource;
 use super::store::Store;
 use super::suspect_values::SuspectValues;
+use super::{AbsentLabels, RowSource};
 use crate::error::refuse_if;
 use crate::expr::{Compiler, Program, Syntax, is_constant};
 use crate::formula::{Coding, Formula, SmoothQuery, evaluate_any, needs_of};
 use crate::numeric::{checksum, extent};
-use crate::table::{Column, Data, Kind, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table};
+use crate::table::{
+    Column, Data, Format, Kind, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table, WeightKind,
+};
 use crate::words::{count, list, number, quoted};
 use crate::{Error, Result};
+
+/// A count that is within this share of a whole number differs from it only by the rounding of arithmetic.
+const MAX_COUNT_ERROR: f64 = 1e-12;
 
 /// An expression in every row, to see where it is missing. Any parameters have an ordinary value.
 fn trial_values(source: &str, table: &Table) -> Result<Vec<f64>> {
@@ -42,7 +47,7 @@ pub(crate) struct Account {
     /// For each column, the dropped rows in which it has no value.
     lacking: BTreeMap<String, usize>,
     /// Text that the filter compares with and that no row has; `None` before any rows are seen.
-    unmatched: Option<Vec<(String, String)>>,
+    unmatched: Option<AbsentLabels>,
     suspects: SuspectValues,
 }
 
@@ -57,7 +62,7 @@ impl Account {
         self.left_out = self.left_out.wrapping_add(other.left_out);
         self.first_dropped = self.first_dropped.or(other.first_dropped);
         match (&mut self.unmatched, other.unmatched) {
-            (Some(mine), Some(theirs)) => mine.retain(|pair| theirs.contains(pair)),
+            (Some(mine), Some(theirs)) => mine.merge(theirs),
             (mine, theirs) => *mine = mine.take().or(theirs),
         }
     }
@@ -102,7 +107,9 @@ impl Account {
         let causes = [(self.filtered, "by ⟦where⟧"), (self.dropped, &missing), (self.weightless, "for a weight of 0")];
         let causes = causes.into_iter().filter(|cause| cause.0 > 0);
         let causes: Vec<String> = causes.map(|(rows, cause)| format!("{} {cause}", count(rows, "row"))).collect();
-        let unmatched = self.unmatched.iter().flatten().map(|(column, text)| never_equal(column, text));
+        let mut unmatched = Remarks::default();
+        self.unmatched.iter().try_for_each(|labels| labels.tell(origin, &mut unmatched))?;
+        let unmatched = unmatched.warnings;
         if self.kept == 0 {
             let detail =
                 if causes.is_empty() { String::new() } else { format!(" after leaving out {}", list(&causes)) };
@@ -112,13 +119,8 @@ impl Account {
         }
         remarks.notes.extend((!causes.is_empty()).then(|| format!("dropped {}", list(&causes))));
         remarks.warnings.extend(unmatched);
-        self.suspects.tell(origin, remarks);
-        Ok(())
+        self.suspects.check(origin)
     }
-}
-
-pub(crate) fn never_equal(column: &str, text: &str) -> String {
-    format!("the column {} never equals {}; check the spelling", quoted(column), quoted(text))
 }
 
 /// An expression that stands where a column could, and becomes one.
@@ -173,6 +175,8 @@ impl Computed {
 pub(crate) struct Selection {
     filter: Option<Syntax>,
     pub weights: Option<String>,
+    weight_kind: Option<WeightKind>,
+    format: Format,
     pub cluster: Vec<String>,
     /// A row is dropped if it lacks any of these, or both ends of the interval.
     required: Vec<Need>,
@@ -197,7 +201,8 @@ impl Selection {
         let others = others.chain(ends.map(|(name, sign)| (name, Role::Limit(sign))));
         let (mut required, mut needs, mut computed) = (Vec::new(), Vec::new(), Vec::new());
         for need in own.into_iter().chain(others.map(|(name, role)| Need::new(name, role).or_expression())) {
-            let is_status = incomplete.is_status && need.may_be_expression && need.role == Role::Any;
+            let is_event = need.may_be_expression && need.role == Role::Any;
+            let is_status = incomplete.is_status && is_event;
             let is_column = |name: &str| is_constant(name) || reader.has(name);
             let is_expression = |syntax: &Syntax| {
                 let computes =
@@ -212,6 +217,7 @@ impl Selection {
                     reader.require(&need.name)?;
                 }
                 used = needs_of(&syntax, syntax.root(), reader);
+
                 // A numeric column within an end of an interval may have open ends itself.
                 let is_end = |own: &&mut Need| own.role == Role::Any && reader.kind_of(&own.name) != Some(Kind::Text);
                 used.iter_mut()
@@ -220,6 +226,8 @@ impl Selection {
                 let column = incomplete.event_column().filter(|_| is_status).unwrap_or(need.name);
                 computed.push(Computed { column, syntax, role, is_status, is_one_and_two: incomplete.is_one_and_two });
             }
+            // An event is compared with 0 and 1, whatever labels those have.
+            used.iter_mut().for_each(|need| need.is_compared |= is_event);
             if matches!(role, Role::Limit(_)) { &mut needs } else { &mut required }.extend(used);
         }
         let cluster = data.cluster_columns(|name| reader.has(name));
@@ -245,7 +253,17 @@ impl Selection {
             needs.extend(used);
         }
         let weights = data.weights.clone();
-        Ok(Self { filter, computed, weights, cluster, required, interval: incomplete.interval.clone(), needs })
+        Ok(Self {
+            filter,
+            computed,
+            weights,
+            weight_kind: data.weight_kind,
+            format: data.format.clone(),
+            cluster,
+            required,
+            interval: incomplete.interval.clone(),
+            needs,
+        })
     }
 
     /// Whether each row can be kept or left out without seeing the others.
@@ -270,14 +288,15 @@ impl Selection {
                     quoted(&filter.source)
                 )));
             }
-            account.unmatched = Some(unmatched);
+            let unmatched = AbsentLabels::new(&unmatched, table);
+            account.unmatched = Some(if self.format.as_is { unmatched.as_written() } else { unmatched });
             account.filtered = truths.iter().filter(|&&truth| truth == 0.0).count();
             account.dropped = truths.iter().filter(|truth| truth.is_nan()).count();
             account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));
             account.blame(table, filter.names(filter.root()).into_iter(), |row| truths[row].is_nan());
             account.keep(table, truths.into_iter().map(|truth| truth == 1.0).collect());
         }
-        Ok(Account { suspects: SuspectValues::of(table), ..account })
+        Ok(Account { suspects: SuspectValues::of(table, &self.format), ..account })
     }
 
     /// Which rows have every value that the model needs; `None` if all do.
@@ -320,6 +339,15 @@ impl Selection {
                 let problem = format!("the weight {} is negative; weights must be 0 or more", number(weights[row]));
                 return Err(table.error_in(row, name, problem));
             }
+            let is_fraction = |weight: &f64| (weight - weight.round_ties_even()).abs() > MAX_COUNT_ERROR * weight;
+            if self.weight_kind == Some(WeightKind::Counts)
+                && let Some(row) = weights.iter().position(is_fraction)
+            {
+                let cause = format!("the weight {} is not whole, so it is no count of equal rows", weights[row]);
+                return Err(table
+                    .error_in(row, name, cause)
+                    .advising("for a survey's weights or any other shares, give ⟦weight_kind=sampling⟧"));
+            }
             account.weightless = weights.iter().filter(|&&weight| weight == 0.0).count();
             account.keep(table, weights.iter().map(|&weight| weight > 0.0).collect());
         }
@@ -344,6 +372,7 @@ pub(crate) struct Reading {
     pub remarks: Remarks,
     /// The columns of clusters: none, one or two.
     pub cluster: Vec<String>,
+    pub weight_kind: Option<WeightKind>,
     /// Whether the model itself calls for a sandwich, which as in R's survival package has no factor for a small sample.
     pub has_plain_sandwich: bool,
     /// All the rows, where the job's table is only a sample of them.
@@ -361,7 +390,12 @@ impl Reading {
     }
 
     pub fn has_sandwich(&self, options: &crate::Options) -> bool {
-        options.sandwich.is_some() || !self.cluster.is_empty() || self.has_plain_sandwich
+        options.sandwich.is_some() || !self.cluster.is_empty() || self.has_plain_sandwich || self.has_sampling_weights()
+    }
+
+    /// Whether the rows have sampling weights.
+    pub fn has_sampling_weights(&self) -> bool {
+        self.weight_kind == Some(WeightKind::Sampling)
     }
 
     pub fn source(&self) -> RowSource {
@@ -371,6 +405,13 @@ impl Reading {
     pub fn new(account: Account, selection: &Selection, origin: &Origin, mut remarks: Remarks) -> Result<Self> {
         account.tell(origin, &mut remarks)?;
         let Account { dropped, left_out, .. } = account;
-        Ok(Self { dropped, left_out, remarks, cluster: selection.cluster.clone(), ..Self::default() })
+        Ok(Self {
+            dropped,
+            left_out,
+            remarks,
+            cluster: selection.cluster.clone(),
+            weight_kind: selection.weight_kind,
+            ..Self::default()
+        })
     }
 }

@@ -40,7 +40,12 @@ impl Rows for Store {
     }
 
     fn size(&self, held: Size) -> Size {
-        self.rows.size(held)
+        let size = self.rows.size(held);
+        if self.worker.requirements.response.has_sampling_weights() {
+            Size { weight: size.rows as f64, ..size }
+        } else {
+            size
+        }
     }
 
     fn place(&self) -> Location {
@@ -52,6 +57,11 @@ impl Store {
     pub fn new(rows: impl Rows + 'static, worker: &Worker) -> Arc<Self> {
         let (drawn, passes, remembered) = Default::default();
         Arc::new(Self { rows: Box::new(rows), worker: worker.clone(), drawn, passes, remembered })
+    }
+
+    /// With the weights as they stand in the table.
+    pub fn size_as_read(&self) -> Size {
+        self.rows.size(Size::default())
     }
 
     pub fn survey(&self, survey: Survey) -> Result<Answer> {

@@ -1,22 +1,38 @@
 //! Values that are valid and yet seldom meant as data: a code for a missing value, or the sum of the other rows.
 
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
 use crate::numeric::extent;
-use crate::table::{Column, Doubles, Labels, Origin, Remarks, Survey, Table};
+use crate::table::coincidence::{MAX_CHANCE, chance_of, joint_chance, last_place};
+use crate::table::{Column, Doubles, Format, Labels, Origin, Survey, Table, is_spreadsheet_error};
 use crate::words::{number, quoted};
 
 /// What statistical packages write for a missing label.
 const MISSING_MARKS: [&str; 3] = [".", "..", "?"];
+/// A code stands apart from the other values by so many times their range.
+const MIN_CODE_DISTANCE: f64 = 3.0;
+/// Few columns have a code as their greatest value, so this chance gives fewer false alarms than [`MAX_CHANCE`] does for sums.
+const MAX_CODE_CHANCE: f64 = 1e-5;
+/// A sum has at least so many other rows.
+const MIN_SUMMED_ROWS: usize = 3;
 
-/// Such as -99, -999.9, 9999 or the end of a 16-bit range.
+/// Such as -99, -999.9, 9999, 9998, -888 or the end of a 16-bit range.
 fn is_missing_code(value: f64) -> bool {
-    let is_nines = |digits: f64| (2..16).any(|length| (digits - (10f64.powi(length) - 1.0)).abs() < 1e-6);
     let size = value.abs();
+    let is_code = |digits: f64| {
+        (2..16).any(|length| {
+            let nines = 10f64.powi(length) - 1.0;
+            (digits - nines).abs() < 1e-6
+                || (length > 2 && digits == size && [nines - 1.0, nines / 9.0 * 8.0].contains(&size))
+        })
+    };
     size >= 99.0
-        && ([1.0, 10.0, 100.0].iter().any(|shift| is_nines(size * shift)) || value == -32_768.0 || size == 32_767.0)
+        && ([1.0, 10.0, 100.0].iter().any(|shift| is_code(size * shift)) || value == -32_768.0 || size == 32_767.0)
 }
 
 /// What a column's numbers were, in a form that merges.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Profile {
     count: usize,
     total: f64,
@@ -24,102 +40,179 @@ struct Profile {
     ends: [(f64, u64); 2],
     /// The range without the `codes`.
     rest: (f64, f64),
-    codes: Vec<f64>,
+    /// Each with the number of its rows.
+    codes: Vec<(f64, usize)>,
+    /// The two least and the two greatest values, in rising order. Only a column that may hold its own sum needs the inner two.
+    extremes: [f64; 4],
 }
 
 impl Profile {
     fn of(values: &Doubles, table: &Table) -> Option<Self> {
         let is_known = |row: &usize| !values.at(*row).is_nan();
         let rows = [(0..values.len()).find(is_known)?, (0..values.len()).rfind(is_known)?];
-        let (Survey { count, total, range: mut rest }, mut codes) = (values.survey(), Vec::new());
+        let all = || (0..values.len()).map(|row| values.at(row));
+        let Survey { count, total, range } = values.survey();
+        let (mut rest, mut codes) = (range, Vec::<(f64, usize)>::new());
         while let Some(code) = [rest.0, rest.1].into_iter().find(|&end| is_missing_code(end)) {
-            codes.push(code);
-            rest = extent((0..values.len()).map(|row| values.at(row)).filter(|value| !codes.contains(value)));
+            codes.push((code, all().filter(|&value| value == code).count()));
+            rest = extent(all().filter(|value| codes.iter().all(|code| code.0 != *value)));
         }
-        Some(Self { count, total, ends: rows.map(|row| (values.at(row), table.line(row))), rest, codes })
+        let ends = rows.map(|row| (values.at(row), table.line(row)));
+        // A sum is at an end, and far from the rest, so that only such a value need be left out of the range.
+        let inner = |extreme: f64, side: usize| match rows.into_iter().find(|&row| values.at(row) == extreme) {
+            Some(end) if 4.0 * extreme.abs() > total.abs() && range.0 < range.1 && (extreme < 0.0) == (side == 0) => {
+                let others = extent(all().enumerate().filter(|&(row, _)| row != end).map(|(_, value)| value));
+                [others.0, others.1][side]
+            }
+            _ if count == 1 => [f64::INFINITY, f64::NEG_INFINITY][side],
+            _ => extreme,
+        };
+        Some(Self {
+            count,
+            total,
+            ends,
+            rest,
+            codes,
+            extremes: [range.0, inner(range.0, 0), inner(range.1, 1), range.1],
+        })
     }
 
     fn merge(&mut self, later: Self) {
-        (self.count, self.total, self.ends[1]) = (self.count + later.count, self.total + later.total, later.ends[1]);
+        self.count += later.count;
+        self.total += later.total;
+        self.ends[1] = later.ends[1];
         self.rest = (self.rest.0.min(later.rest.0), self.rest.1.max(later.rest.1));
-        let new: Vec<f64> = later.codes.into_iter().filter(|code| !self.codes.contains(code)).collect();
-        self.codes.extend(new);
+        for (code, rows) in later.codes {
+            match self.codes.iter_mut().find(|known| known.0 == code) {
+                Some(known) => known.1 += rows,
+                None => self.codes.push((code, rows)),
+            }
+        }
+        let ([a, b, c, d], [e, f, g, h]) = (self.extremes, later.extremes);
+        self.extremes = [a.min(e), a.max(e).min(b).min(f), d.min(h).max(c).max(g), d.max(h)];
     }
 
-    /// A code that lies apart from the rest: by three times their range, or below values that are never negative.
+    /// A code that lies far from the rest, or below values that are never negative.
     fn far_code(&self) -> Option<f64> {
-        let (low, high) = self.rest;
-        let is_far = |&&code: &&f64| (low - code).max(code - high) > 3.0 * (high - low) || (code < 0.0 && low >= 0.0);
-        self.codes.iter().find(is_far).copied().filter(|_| low < high)
+        let (least, greatest) = self.rest;
+        let is_far = |&&(code, rows): &&(f64, usize)| {
+            let is_apart = (least - code).max(code - greatest) > MIN_CODE_DISTANCE * (greatest - least);
+            // Prices such as 4.99 and 99.99 end alike.
+            let is_price = code.fract() > 0.0 && (greatest.fract() - code.fract()).abs() < 1e-6;
+            let step = last_place(code).min(last_place(greatest));
+            match code < 0.0 {
+                true => is_apart || least >= 0.0,
+                false if is_price || !is_apart => false,
+                false => {
+                    rows > 1
+                        || code > 999.0 - 1e-9 && code > 10.0 * greatest
+                        || chance_of(code, step, self.count - 1, self.rest) < MAX_CODE_CHANCE
+                }
+            }
+        };
+        self.codes.iter().find(is_far).map(|code| code.0).filter(|_| least < greatest)
     }
 
-    /// The first or last value, if it is the sum of four or more others that vary.
-    fn sum_row(&self) -> Option<(f64, u64)> {
-        let is_sum = |&(value, _): &(f64, u64)| (self.total - 2.0 * value).abs() < 1e-9 * value.abs();
-        // Small whole numbers add up to one of them by chance.
-        let is_telling = |&(value, _): &(f64, u64)| value.fract() != 0.0 || value.abs() > 3.0 * self.count as f64;
-        self.ends.into_iter().rev().filter(is_telling).find(is_sum).filter(|_| self.count > 4)
+    /// If the value at this end is the sum of the others, the chance that it would be by coincidence.
+    fn chance_of_sum(&self, end: usize) -> Option<f64> {
+        let (value, [least, second, last_but_one, greatest]) = (self.ends[end].0, self.extremes);
+        let is_sum = self.count > MIN_SUMMED_ROWS && (self.total - 2.0 * value).abs() < 1e-9 * value.abs();
+        let others =
+            (if value == least { second } else { least }, if value == greatest { last_but_one } else { greatest });
+        is_sum.then(|| {
+            let step = [value, others.0, others.1, self.ends[1 - end].0]
+                .map(last_place)
+                .into_iter()
+                .fold(f64::INFINITY, f64::min);
+            chance_of(value, step.max(2e-9 * value.abs()), self.count - 1, others)
+        })
     }
 }
 
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Findings {
     numbers: Option<Profile>,
-    mark: Option<String>,
+    /// A label that stands for no value, with its first line.
+    mark: Option<(String, u64)>,
 }
 
-fn missing_mark(labels: &Labels) -> Option<&'static str> {
-    let is_used = |mark: &&str| {
-        labels.levels.iter().position(|level| level == mark).is_some_and(|code| labels.codes.contains(&(code as u32)))
+fn missing_mark(labels: &Labels, table: &Table, format: &Format) -> Option<(String, u64)> {
+    let is_mark = |level: &String| {
+        (MISSING_MARKS.contains(&level.as_str()) || is_spreadsheet_error(level)) && !format.filter_texts.contains(level)
     };
-    MISSING_MARKS.into_iter().find(is_used)
+    let first_line = |(level, code): (&String, u32)| {
+        labels.codes.iter().position(|&other| other == code).map(|row| (level.clone(), table.line(row)))
+    };
+    labels.levels.iter().zip(0..).filter(|(level, _)| is_mark(level)).find_map(first_line)
 }
 
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub(crate) struct SuspectValues(Vec<(String, Findings)>);
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct SuspectValues {
+    columns: Vec<(String, Findings)>,
+    /// A table in which every row gets an answer of its own is not harmed by a total.
+    allows_sum: bool,
+}
 
 impl SuspectValues {
-    pub fn of(table: &Table) -> Self {
+    pub fn of(table: &Table, format: &Format) -> Self {
         let findings = |column: &Column| match column {
             Column::Numbers(values) => Findings { numbers: Profile::of(values, table), mark: None },
-            Column::Text(labels) => Findings { numbers: None, mark: missing_mark(labels).map(String::from) },
+            Column::Text(labels) => Findings { numbers: None, mark: missing_mark(labels, table, format) },
         };
-        Self(table.columns().map(|(name, column)| (name.to_owned(), findings(column))).collect())
+        if format.as_is {
+            return Self::default();
+        }
+        let columns = table.columns().map(|(name, column)| (name.to_owned(), findings(column))).collect();
+        Self { columns, allows_sum: format.keep_every_row }
     }
 
     pub fn merge(&mut self, later: Self) {
-        if self.0.is_empty() {
+        if self.columns.is_empty() {
             return *self = later;
         }
-        for ((_, mine), (_, later)) in self.0.iter_mut().zip(later.0) {
-            mine.mark = mine.mark.take().or(later.mark);
-            match (&mut mine.numbers, later.numbers) {
-                (Some(mine), Some(later)) => mine.merge(later),
-                (mine, later) => *mine = mine.take().or(later),
+        for ((_, earlier), (_, later)) in self.columns.iter_mut().zip(later.columns) {
+            earlier.mark = earlier.mark.take().or(later.mark);
+            match (&mut earlier.numbers, later.numbers) {
+                (Some(earlier), Some(later)) => earlier.merge(later),
+                (earlier, later) => *earlier = earlier.take().or(later),
             }
         }
     }
 
-    pub fn tell(&self, origin: &Origin, remarks: &mut Remarks) {
-        for (name, Findings { numbers, mark }) in &self.0 {
-            let column = || quoted(name);
-            if let Some(mark) = &mark {
-                let cause = format!("{} has the label '{mark}', which counts as a level", column());
-                remarks.warnings.push(format!("{cause}; if it means missing, give ⟦na={mark}⟧"));
-            }
-            let Some(profile) = numbers else { continue };
-            remarks.warnings.extend(profile.far_code().map(|code| {
-                let (low, high) = (number(profile.rest.0), number(profile.rest.1));
-                format!(
-                    "{} has the value {code}, far from the rest ({low} to {high}); if it means missing, give ⟦na={code}⟧",
-                    column()
-                )
-            }));
-            if let Some((value, line)) = profile.sum_row() {
-                let cause = format!("{} is the sum of the rest of {}, and was read as data", number(value), column());
-                let advice = "if it is a total, delete it or leave it out with ⟦where⟧";
-                remarks.warnings.push(format!("{}: {cause}; {advice}", origin.full_place(line)));
+    fn profiles(&self) -> impl Iterator<Item = (&String, &Profile)> {
+        self.columns.iter().filter_map(|(name, findings)| Some((name, findings.numbers.as_ref()?)))
+    }
+
+    /// Refuses the first suspect value.
+    pub fn check(&self, origin: &Origin) -> Result<()> {
+        for (name, findings) in &self.columns {
+            let Some((mark, line)) = &findings.mark else { continue };
+            let meaning = if is_spreadsheet_error(mark) { "is a spreadsheet's error" } else { "often means missing" };
+            let error = origin.error_in(*line, name, format!("the label {} {meaning}", quoted(mark)));
+            return Err(error
+                .advising(format!("give ⟦na={}⟧ to leave out its rows, or ⟦as_is⟧ if it is a level", quoted(mark))));
+        }
+        for (name, profile) in self.profiles() {
+            let Some(code) = profile.far_code() else { continue };
+            let [least, greatest] = [profile.rest.0, profile.rest.1].map(number);
+            let cause = format!("{} has the value {code}, far from the rest ({least} to {greatest})", quoted(name));
+            return Err(origin
+                .error(cause)
+                .advising(format!("give ⟦na={code}⟧ if it means missing, or ⟦as_is⟧ if it is data")));
+        }
+        for end in [1, 0].into_iter().filter(|_| !self.allows_sum) {
+            let sums: Vec<_> =
+                self.profiles().filter_map(|column| Some((column, column.1.chance_of_sum(end)?))).collect();
+            if let Some(&((name, profile), _)) = sums.first()
+                && joint_chance(sums.iter().map(|sum| sum.1), self.profiles().count()) < MAX_CHANCE
+            {
+                let (value, line) = profile.ends[end];
+                let error = origin.error_in(line, name, format!("{} is the sum of the other rows", number(value)));
+                return Err(error.advising(
+                    "delete the row or leave it out with ⟦where⟧ if it is a total, or give ⟦as_is⟧ if it is data",
+                ));
             }
         }
+        Ok(())
     }
 }

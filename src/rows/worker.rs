@@ -1,9 +1,10 @@
 //! What a job requires of its rows, and the preparing of a partition for it in any process.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Size;
-use super::selection::{Account, Selection};
+use super::selection::{Account, Reading, Selection};
 use crate::error::Result;
 use crate::expr::Syntax;
 use crate::formula::{Formula, Response};
@@ -49,6 +50,17 @@ impl Requirements {
 
     pub fn has_random_terms(&self) -> bool {
         self.formulas.iter().flat_map(Formula::random).next().is_some()
+    }
+
+    /// With any sampling weights scaled to a mean of 1 over all the rows, of which `table` has some or all.
+    pub fn with_unit_weights(&self, table: &Table, reading: &Reading) -> Result<Cow<'_, Self>> {
+        if !self.response.has_sampling_weights() {
+            return Ok(Cow::Borrowed(self));
+        }
+        let size =
+            reading.store.as_ref().map_or_else(|| self.trim(&mut table.clone()), |store| Ok(store.size_as_read()))?;
+        let response = Response { weight_scale: size.rows as f64 / size.weight, ..self.response.clone() };
+        Ok(Cow::Owned(Self { response, ..self.clone() }))
     }
 
     /// Drops the rows that the model itself leaves out, and counts what remains.

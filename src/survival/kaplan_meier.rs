@@ -1,6 +1,6 @@
 //! Kaplan and Meier's estimate of a survival curve, and the area under it.
 
-use super::{RiskSets, are_fractional};
+use super::{RiskSets, just_after};
 use crate::family::Observations;
 use crate::numeric::extent;
 use crate::result::SurvivalStep;
@@ -37,11 +37,16 @@ impl Step {
 pub(crate) struct KaplanMeier {
     pub steps: Vec<Step>,
     sets: RiskSets,
-    /// Each row's weight, if the weights are not counts. Variances then come from each row's influence.
-    fractions: Option<Vec<f64>>,
+    /// Each row's sampling weight, if it has one. Variances then come from each row's influence.
+    sampling_weights: Option<Vec<f64>>,
 }
 
 impl KaplanMeier {
+    /// Has the variances take the counts of its `observations` for sampling weights.
+    pub fn of_survey(self, observations: &Observations) -> Self {
+        Self { sampling_weights: observations.weights().map(|weights| self.sets.sorted(weights)), ..self }
+    }
+
     pub fn new(observations: &Observations) -> Self {
         let sets = RiskSets::new(observations, None);
         let weight = |row: usize| observations.count(sets.order[row]);
@@ -54,8 +59,7 @@ impl KaplanMeier {
         };
         let counts = sets.over_risk_sets(weight).into_iter().zip(sets.over_events(weight));
         let steps = counts.enumerate().filter(|(_, counts)| counts.1 > 0.0).map(step).collect();
-        let fractions = observations.weights().filter(|&weights| are_fractional(Some(weights)));
-        Self { steps, fractions: fractions.map(|weights| sets.sorted(weights)), sets }
+        Self { steps, sampling_weights: None, sets }
     }
 
     /// Each row's influence on the sum over the steps of `factors` times the logarithm of their falls, but for its sign.
@@ -75,7 +79,9 @@ impl KaplanMeier {
             Some(*sum)
         };
         let greenwood: Vec<f64> = self.steps.iter().map(Step::greenwood).scan(0.0, running).collect();
-        let (Some(weights), Some(stratum)) = (&self.fractions, self.sets.strata.first()) else { return greenwood };
+        let (Some(weights), Some(stratum)) = (&self.sampling_weights, self.sets.strata.first()) else {
+            return greenwood;
+        };
         // A row that has left keeps its last influence. One that is still there has Greenwood's sum since its entry.
         let mut of_leavers = vec![0.0; greenwood.len() + 1];
         for (row, influence) in self.influences(weights, &vec![1.0; greenwood.len()]).into_iter().enumerate() {
@@ -99,7 +105,7 @@ impl KaplanMeier {
             area += step.survival * (end - step.time);
             (*after, end) = (area, step.time);
         }
-        let variance: f64 = match &self.fractions {
+        let variance: f64 = match &self.sampling_weights {
             Some(weights) => self.influences(weights, &areas_after).iter().map(|own| own * own).sum(),
             None => self.steps.iter().zip(areas_after).map(|(step, after)| after * after * step.greenwood()).sum(),
         };
@@ -118,9 +124,9 @@ pub(crate) fn first_time_below(mut curve: impl Iterator<Item = (f64, f64)>, leve
 pub(crate) fn numbers_at_risk(observations: &Observations, times: &[f64]) -> Vec<f64> {
     let first = extent(observations.each().map(|row| row.0.after)).0;
     let at = |&time: &f64| {
-        let rows = observations
-            .each()
-            .filter(|(row, _)| row.lower >= time && (row.after < time || (row.after == time && row.after == first)));
+        let rows = observations.each().filter(|(row, _)| {
+            just_after(row.lower) >= time && (row.after < time || (row.after == time && row.after == first))
+        });
         rows.fold(0.0, |sum, row| sum + row.1)
     };
     times.iter().map(at).collect()

@@ -1,6 +1,6 @@
 //! The log-rank test that several groups have the same hazard.
 
-use super::{RiskSets, are_fractional};
+use super::RiskSets;
 use crate::family::Observations;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Matrix, Vector};
@@ -17,7 +17,13 @@ pub(crate) struct LogRank {
 
 impl LogRank {
     /// `groups` has each observation's place among `count` groups. Those are compared within any `strata`.
-    pub fn new(observations: &Observations, groups: &[u32], count: usize, strata: Option<&[u32]>) -> Self {
+    pub fn new(
+        observations: &Observations,
+        groups: &[u32],
+        count: usize,
+        strata: Option<&[u32]>,
+        has_sampling_weights: bool,
+    ) -> Self {
         let sets = RiskSets::new(observations, strata);
         let weight = |row: usize| observations.count(sets.order[row]);
         let is_in = |row: usize, group: usize| f64::from(groups[sets.order[row]] as usize == group);
@@ -32,7 +38,7 @@ impl LogRank {
         }
         let expected = shares.tr_mul(&Vector::from_column_slice(&events));
         excess -= &expected;
-        let covariance = if are_fractional(observations.weights()) {
+        let covariance = if has_sampling_weights {
             // This is the scatter of the rows' own parts in the excess, as in a robust score test.
             let hazards: Vec<f64> = events.iter().zip(&at_risk).map(|(events, all)| events / all).collect();
             let exposures = sets.while_at_risk(hazards.clone());

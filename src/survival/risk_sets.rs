@@ -8,8 +8,33 @@ use std::ops::{AddAssign, Range};
 use crate::family::{Censoring, Observations};
 use crate::numeric::parallel::{rising_bits, sort};
 
-/// Times that differ only in so many last bits are tied, as they would be but for the rounding of arithmetic.
+/// A time's key has room for all but so many of its last bits.
 const ROUNDED_BITS: u32 = 12;
+/// Times are tied if they differ by less than this share of their size and of their range, as a difference of dates
+/// does by rounding alone. It is the square root of a double's precision, as in R's survival.
+const TIE_SHARE: f64 = 1.5e-8;
+/// The keys of tied times are no further apart than this.
+const TIE_KEYS: u128 = 1 << 16;
+/// A time that is asked about reaches this share beyond itself.
+const ASKED_SHARE: f64 = 1e-10;
+
+/// The latest time that is `time` but for rounding.
+pub(crate) fn just_after(time: f64) -> f64 {
+    time + ASKED_SHARE * time.abs().min(f64::MAX)
+}
+
+/// Gives tied times the key of the first of them, and sorts those again. `reach` is how far a time's ties go.
+fn tie(keys: &mut [u128], times: &[f64], reach: impl Fn(f64) -> f64) {
+    let time = |key: &u128| times[*key as u32 as usize];
+    let is_tied = |a: &u128, b: &u128| {
+        (b >> 33) - (a >> 33) <= TIE_KEYS && (a >> 33 == b >> 33 || time(b) - time(a) <= reach(time(b)))
+    };
+    for run in keys.chunk_by_mut(is_tied).filter(|run| run[0] >> 33 != run[run.len() - 1] >> 33) {
+        let first = run[0] >> 33 << 33;
+        run.iter_mut().for_each(|key| *key = first | *key & ((1 << 33) - 1));
+        run.sort_unstable();
+    }
+}
 /// A run has about so many rows, so that the work on a dozen columns of it stays in the cache.
 const RUN_ROWS: usize = if cfg!(test) { 7 } else { 4096 };
 
@@ -69,6 +94,9 @@ impl RiskSets {
         };
         let mut keys: Vec<u128> = observations.values.iter().enumerate().map(key).collect();
         sort(&mut keys);
+        let (first, last) = observations.values.survey().range;
+        let reach = |time: f64| TIE_SHARE * time.abs().min(last - first);
+        tie(&mut keys, &observations.values, reach);
         let order = keys.iter().map(|&key| key as u32 as usize).collect();
         let mut sets = Self {
             order,
@@ -95,7 +123,8 @@ impl RiskSets {
             let mut starts = Vec::with_capacity(keys.len());
             for stratum in &sets.strata {
                 starts.extend(stratum.rows.clone().map(|row| {
-                    let entry = rounded(entries[sets.order[row]]);
+                    let entry = entries[sets.order[row]];
+                    let entry = rounded(entry + reach(entry));
                     let missed = times[stratum.times.clone()].partition_point(|&time| time <= entry);
                     // A row is at risk of its own event, however soon that comes.
                     ((stratum.times.start + missed) as u32).min(sets.ends[row] - u32::from(sets.is_event(row)))

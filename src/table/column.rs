@@ -7,9 +7,10 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
+use super::dates::DateStyle;
 use super::doubles::retained;
 use super::number::{self, Cell};
-use super::{DateOrder, DecimalMark, Doubles};
+use super::{DecimalMark, Doubles};
 use crate::words::as_r_prints;
 
 /// A missing value is NaN.
@@ -22,6 +23,19 @@ pub(crate) enum Column {
     Text(Labels),
 }
 
+/// What the source of some labels says of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum Typing {
+    /// Nothing, as in a text file. They are numbers if they all spell numbers.
+    Unknown,
+    /// They are text, even if they are digits.
+    Text,
+    /// They are a factor whose levels are listed in this order, of which none is above another.
+    Categories,
+    /// They are a factor whose levels rise in this order.
+    Ranked,
+}
+
 /// Text as indices into its distinct values. Levels may outlive the rows that used them.
 #[derive(Clone, Debug)]
 pub(crate) struct Labels {
@@ -29,10 +43,9 @@ pub(crate) struct Labels {
     pub levels: Arc<Vec<String>>,
     /// How to read any levels that are numbers.
     pub decimal: DecimalMark,
-    /// How to read any that are dates, if the user has said.
-    pub date_order: Option<DateOrder>,
-    /// Whether it is a factor whose levels are in the order that its owner chose.
-    pub keeps_order: bool,
+    /// How to read any that are dates, as far as the user has said.
+    pub date_style: DateStyle,
+    pub typing: Typing,
 }
 
 /// Unicode's composed form, in which labels and names are compared.
@@ -52,7 +65,7 @@ impl Column {
     pub fn is_numeric(&self) -> bool {
         match self {
             Self::Numbers(_) => true,
-            Self::Text(labels) => !labels.keeps_order && labels.plain_numbers().is_ok(),
+            Self::Text(labels) => labels.typing == Typing::Unknown && labels.plain_numbers().is_ok(),
         }
     }
 
@@ -93,7 +106,7 @@ impl Column {
         /// Blocks that lacked some levels could not be joined in their order. No factor in a model has more than this.
         const MAX_ORDERED_LEVELS: usize = 4096;
         let Self::Text(labels) = self else { return };
-        if !labels.keeps_order || labels.levels.len() > MAX_ORDERED_LEVELS {
+        if !labels.keeps_order() || labels.levels.len() > MAX_ORDERED_LEVELS {
             *labels = labels.without_unused_levels();
         }
     }
@@ -118,7 +131,32 @@ impl Labels {
     }
 
     pub fn of_codes(codes: Arc<Vec<u32>>, levels: Vec<String>) -> Self {
-        Self { codes, levels: Arc::new(levels), decimal: DecimalMark::Point, date_order: None, keeps_order: false }
+        Self {
+            codes,
+            levels: Arc::new(levels),
+            decimal: DecimalMark::Point,
+            date_style: DateStyle::default(),
+            typing: Typing::Unknown,
+        }
+    }
+
+    /// Whether one level is known to be above another: by its owner, or as numbers or truths, or by a digit, as in `1 - low` and `g1`.
+    pub fn has_order(&self) -> bool {
+        let stem =
+            self.levels.first().and_then(|level| level.split(|c: char| c.is_ascii_digit()).next()).unwrap_or_default();
+        let first_digit = |level: &String| match level.strip_prefix(stem)?.as_bytes() {
+            [digit @ b'0'..=b'9', rest @ ..] if !rest.first().is_some_and(u8::is_ascii_digit) => Some(*digit),
+            _ => None,
+        };
+        let digits = self.levels.iter().map(first_digit).collect::<Option<BTreeSet<u8>>>();
+        let is_numbered = digits.is_some_and(|digits| digits.len() == self.levels.len());
+        self.typing == Typing::Ranked
+            || (self.typing != Typing::Categories && (is_numbered || self.level_numbers().is_ok()))
+    }
+
+    /// Whether it is a factor whose levels are in the order that its owner chose.
+    pub fn keeps_order(&self) -> bool {
+        matches!(self.typing, Typing::Categories | Typing::Ranked)
     }
 
     /// With any numbers written with a decimal point, so that files of both kinds can be joined.
@@ -127,7 +165,7 @@ impl Labels {
             let (mark, digits) = level.split_at(level.len() - level.trim_start_matches(['<', '>', '=', ' ']).len());
             self.number_in(digits)
                 .filter(|_| level.contains([',', '.']))
-                .map_or(level.clone(), |number| format!("{mark}{number}"))
+                .map_or(level.clone(), |_| format!("{mark}{}", digits.replace('.', "").replace(',', ".")))
         };
         match self.decimal {
             DecimalMark::Point => self,
@@ -141,11 +179,11 @@ impl Labels {
 
     /// As a factor whose levels are in this order, followed by any others.
     #[cfg(feature = "polars")]
-    pub(super) fn ordered_as(&self, levels: &[String]) -> Self {
+    pub(super) fn ordered_as(&self, levels: &[String], typing: Typing) -> Self {
         let (mut dictionary, mut codes) = (Dictionary::default(), Vec::new());
         levels.iter().for_each(|level| _ = dictionary.code(level));
         dictionary.recode(self, &mut codes);
-        Self { keeps_order: true, ..dictionary.into_labels(codes, self.decimal) }
+        Self { typing, ..dictionary.into_labels(codes, self.decimal) }
     }
 
     /// It takes a time that grows with the rows, however many levels they have lost.
@@ -335,8 +373,8 @@ impl Growing {
     pub fn finish(self) -> Column {
         match self {
             Self::Numbers(values) => Column::Numbers(Arc::new(values)),
-            Self::Text(codes, dictionary, Labels { decimal, date_order, keeps_order, .. }) => {
-                Column::Text(Labels { date_order, keeps_order, ..dictionary.into_labels(codes, decimal) })
+            Self::Text(codes, dictionary, Labels { decimal, date_style, typing, .. }) => {
+                Column::Text(Labels { date_style, typing, ..dictionary.into_labels(codes, decimal) })
             }
         }
     }

@@ -4,15 +4,17 @@ use std::fs::File;
 use std::io::Seek;
 use std::sync::Arc;
 
+use chrono::{Offset, TimeZone};
 use polars::prelude::{
-    DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt, SerReader, TimeUnit,
+    ArrowDataType, DataFrame, DataType, IpcReader, ParquetReader, PolarsError, PolarsResult, Schema, SchemaExt,
+    SerReader, TimeUnit,
 };
 
 use super::categories::{self, has_chosen_order};
 use super::frame::as_written;
 use super::reader::{Heading, Kind};
 use super::source::{Bytes, Container, read_error};
-use super::{Column, Labels, Need, Origin, Remarks, Role, dates, sort_levels};
+use super::{Column, Labels, Need, Origin, Remarks, Role, Typing, dates, sort_levels};
 use crate::numeric::parallel::pieces;
 use crate::words::{quoted, trim_zeros};
 use crate::{Error, Result};
@@ -108,6 +110,18 @@ impl Columnar {
         }
     }
 
+    /// Whether a categorical column's levels are ranked. Those of numbers are ranked by their values.
+    fn typing(&self, name: &str) -> PolarsResult<Typing> {
+        let schema = match self {
+            Self::Frame(_) => return Ok(Typing::Categories),
+            Self::Parquet(file) => ParquetReader::new(Self::rewound(file)?).schema()?,
+            Self::ArrowIpc(file) => IpcReader::new(Self::rewound(file)?).schema()?,
+        };
+        let is_unranked =
+            schema.get(name).is_some_and(|field| matches!(field.dtype, ArrowDataType::Dictionary(.., false)));
+        Ok(if is_unranked { Typing::Categories } else { Typing::Ranked })
+    }
+
     /// Reads the named columns and no others; of Parquet, a row group or a part of one at a time.
     pub fn read(
         &self,
@@ -118,14 +132,14 @@ impl Columnar {
         let mut names: Vec<String> = wanted.iter().map(|need| need.name.clone()).collect();
         names.sort();
         names.dedup();
-        let levels =
-            wanted.iter().map(|need| guarded(|| self.levels(&need.name), origin)).collect::<Result<Vec<_>>>()?;
+        let factor = |name: &str| self.levels(name)?.map(|levels| Ok((levels, self.typing(name)?))).transpose();
+        let levels = wanted.iter().map(|need| guarded(|| factor(&need.name), origin)).collect::<Result<Vec<_>>>()?;
         let mut remarks = Remarks::default();
         let mut take = |frame: DataFrame| {
             remarks.notes.clear();
             let columns = Self::columns(&frame, wanted, origin, &mut remarks)?.into_iter().zip(&levels);
-            let ordered = |(column, levels): (Column, &Option<Vec<String>>)| match levels {
-                Some(levels) => Column::Text(column.labels().ordered_as(levels)),
+            let ordered = |(column, levels): (Column, &Option<(Vec<String>, Typing)>)| match levels {
+                Some((levels, typing)) => Column::Text(column.labels().ordered_as(levels, *typing)),
                 None => column,
             };
             visit(columns.map(ordered).collect())
@@ -182,6 +196,14 @@ fn guarded<T>(read: impl FnOnce() -> PolarsResult<T>, origin: &Origin) -> Result
         .map_err(|error| unreadable(origin, error))
 }
 
+/// A time stamp as the clocks of its zone showed it, with their offset from UTC.
+fn local_text(milliseconds: i64, zone: chrono_tz::Tz) -> Option<String> {
+    let offset =
+        zone.offset_from_utc_datetime(&chrono::DateTime::from_timestamp_millis(milliseconds)?.naive_utc()).fix();
+    let local = dates::iso_text(milliseconds + 1000 * i64::from(offset.local_minus_utc()))?;
+    Some(format!("{local}{}{offset}", if local.contains(':') { "" } else { " 00:00" }))
+}
+
 fn is_number(dtype: &DataType) -> bool {
     dtype.is_numeric() || dtype.is_decimal() || matches!(dtype, DataType::Duration(_))
 }
@@ -203,6 +225,9 @@ fn convert(column: &polars::prelude::Column, need: &Need) -> PolarsResult<Column
     };
     match column.dtype() {
         DataType::Date => texts(&|days| dates::iso_text(days * 86_400_000)),
+        DataType::Datetime(unit, Some(zone)) if let Ok(zone) = zone.parse::<chrono_tz::Tz>() => {
+            texts(&|ticks| local_text(ticks.div_euclid(a_millisecond(unit)), zone))
+        }
         DataType::Datetime(unit, _) => texts(&|ticks| dates::iso_text(ticks.div_euclid(a_millisecond(unit)))),
         DataType::Time => texts(&|nanoseconds| Some(dates::clock_text(nanoseconds / 1_000_000))),
         DataType::Duration(unit) => numbers(&ticks()?, 86_400_000.0 * a_millisecond(unit) as f64),
@@ -212,7 +237,7 @@ fn convert(column: &polars::prelude::Column, need: &Need) -> PolarsResult<Column
         }
         DataType::Enum(levels, _) => {
             let levels: Vec<String> = levels.categories().values_iter().map(String::from).collect();
-            Ok(Column::Text(Labels::of_text(text()?.str()?.iter()).ordered_as(&levels)))
+            Ok(Column::Text(Labels::of_text(text()?.str()?.iter()).ordered_as(&levels, Typing::Ranked)))
         }
         DataType::Float32 if need.is_compared => {
             let values = column.f32()?.iter().map(|value| value.map_or(f64::NAN, as_written));
@@ -225,6 +250,7 @@ fn convert(column: &polars::prelude::Column, need: &Need) -> PolarsResult<Column
         }
         // As labels, long whole numbers keep all their digits.
         dtype if is_number(dtype) && !(dtype.is_integer() && need.role.is_label()) => numbers(column, 1.0),
+        DataType::String => Ok(Column::Text(Labels { typing: Typing::Text, ..Labels::of_text(column.str()?.iter()) })),
         _ => Ok(Column::Text(Labels::of_text(text()?.str()?.iter()))),
     }
 }

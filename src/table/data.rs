@@ -18,12 +18,26 @@ pub enum DecimalMark {
 }
 
 crate::words::named_enum! {
-    /// What weights mean in a [`Regression`](crate::Regression), or in least squares by [`Mle`](crate::Mle).
-    pub enum WeightKind("kind of weight") {
-        /// Each row stands for that many equal rows.
+    /// What weights mean.
+pub enum WeightKind("kind of weight") {
+        /// Each row stands for that many equal rows, so the weights are whole.
         Counts = "counts",
         /// Each row's variance is inversely proportional to its weight, as in R's `lm`, `glm` and `nls`.
         Precision = "precision",
+        /// Each row stands for that share of a population, as in R's `svyglm`. Errors and tests are by the sandwich,
+        /// and nothing depends on the scale of the weights.
+        Sampling = "sampling",
+    }
+}
+
+impl WeightKind {
+    /// As it reads in a result.
+    pub(crate) fn description(self) -> &'static str {
+        match self {
+            Self::Counts => "counts of equal rows",
+            Self::Precision => "precisions",
+            Self::Sampling => "sampling weights",
+        }
     }
 }
 
@@ -108,6 +122,12 @@ pub(crate) struct Format {
     pub quotes: Option<bool>,
     pub fill: bool,
     pub dates: Option<DateOrder>,
+    /// The latest year that one of two digits can be.
+    pub last_year: Option<i32>,
+    /// Whether suspect values, such as a total or -999, are data.
+    pub as_is: bool,
+    /// The text in quotes in the filter. A label that the user names is not suspect.
+    pub filter_texts: Vec<String>,
     pub sheet: Option<String>,
     /// Whether an empty row among the data counts as missing values, and a comment with the shape of a row as that row.
     pub keep_every_row: bool,
@@ -121,7 +141,7 @@ impl Data {
         Self::default()
     }
 
-    /// A delimited text file, plain or in gzip, Zstandard or zip; an xlsx, xls or ods workbook; with the `polars`
+    /// A delimited text file, plain or in gzip, Zstandard or zip; an xlsx, xls or ods workbook; a Stata file; with the `polars`
     /// feature, also Parquet or Arrow IPC. A folder stands for all the files in it.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self { place: Place::File(path.into()), ..Self::default() }
@@ -198,24 +218,35 @@ impl Data {
     /// Keeps the rows for which an expression such as `age >= 18 & site != 'B'` is true.
     ///
     /// A further condition adds to those before it.
-    pub fn filter(self, condition: impl Into<String>) -> Self {
+    pub fn filter(mut self, condition: impl Into<String>) -> Self {
         let condition = condition.into();
+        self.format.filter_texts.extend(condition.split(['\'', '"']).skip(1).step_by(2).map(String::from));
         Self {
             filter: Some(self.filter.map_or(condition.clone(), |earlier| format!("({earlier}) & ({condition})"))),
             ..self
         }
     }
 
-    /// Weighs rows by a column: as counts of equal rows, except that a regression treats them as R's
-    /// `lm` and `glm` do.
+    /// Weighs rows by a column, in the way that [`weight_kind`](Self::weight_kind) says.
     pub fn weights(self, column: impl Into<String>) -> Self {
         Self { weights: Some(column.into()), ..self }
     }
 
-    /// What the weights mean in a regression or in least squares. By default they are precisions in a generalised linear
-    /// model and counts in any other regression; in least squares, whole weights are counts and others precisions.
+    /// What the weights mean. By default they are precisions in least squares and in a regression with the family of a
+    /// generalised linear model, and counts everywhere else.
     pub fn weight_kind(self, kind: WeightKind) -> Self {
         Self { weight_kind: Some(kind), ..self }
+    }
+
+    /// Gives any weights the kind `default`, unless the user has named one.
+    pub(crate) fn with_default_weight_kind(self, default: WeightKind) -> Self {
+        Self { weight_kind: self.weight_kind.or(self.weights.as_ref().map(|_| default)), ..self }
+    }
+
+    /// Takes as data the values that would be refused or left out as suspect: a total, a code such as -999, the label `.`.
+    pub fn as_is(mut self, as_is: bool) -> Self {
+        self.format.as_is = as_is;
+        self
     }
 
     /// A column of each row's known standard deviation, so that least squares estimates no variance.
@@ -279,7 +310,7 @@ impl Data {
         self
     }
 
-    /// The text encoding, by a label such as `latin1`, `utf-16le` or `shift_jis`.
+    /// The encoding of text that is not UTF-8 and has no byte-order mark, such as `windows-1252` or `shift_jis`.
     pub fn encoding(mut self, label: impl Into<String>) -> Self {
         self.format.encoding = Some(label.into());
         self
@@ -336,6 +367,13 @@ impl Data {
     /// The order of the numbers in dates.
     pub fn dates(mut self, order: DateOrder) -> Self {
         self.format.dates = Some(order);
+        self
+    }
+
+    /// The latest year that a year of two digits can be: with 2020, `55` is 1955. By default it is 2068, and a year that
+    /// would then be in the future is refused.
+    pub fn last_year(mut self, year: i32) -> Self {
+        self.format.last_year = Some(year);
         self
     }
 

@@ -35,6 +35,35 @@ crate::words::named_enum! {
     }
 }
 
+/// As POSIX and R read a year of two digits.
+const USUAL_LAST_YEAR: i32 = 2068;
+
+/// What is known of how a column's dates are written.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub(crate) struct DateStyle {
+    pub order: Option<DateOrder>,
+    /// The latest year that one of two digits can be.
+    pub last_year: Option<i32>,
+}
+
+/// A date, with any time of day.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Moment {
+    /// Days since 1970, by the calendar and the clock as they were written.
+    pub local: f64,
+    /// The days by which that clock is ahead of UTC, if a zone was written.
+    pub offset: Option<f64>,
+    /// The year, if only two of its digits were written.
+    short_year: Option<i32>,
+}
+
+impl Moment {
+    /// As [`Self::local`], but in UTC where a zone is known and `is_universal`.
+    pub fn days(&self, is_universal: bool) -> f64 {
+        self.local - if is_universal { self.offset.unwrap_or(0.0) } else { 0.0 }
+    }
+}
+
 fn whole<T: std::str::FromStr>(digits: &str) -> Option<T> {
     digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| digits.parse().ok())?
 }
@@ -64,22 +93,24 @@ pub(crate) fn duration(text: &str) -> Option<f64> {
     Some((3600.0 * f64::from(hours) + 60.0 * minutes + seconds) / SECONDS_A_DAY)
 }
 
-/// A time of day, less any offset from UTC.
-fn time_of_day(text: &str) -> Option<f64> {
-    let text = text.trim_end_matches("UTC").trim_end_matches("GMT").trim_end_matches('Z');
-    let Some(sign) = text.find(['+', '-']) else { return duration(text).filter(|&time| time <= 1.0) };
+/// A time of day, with any offset from UTC.
+fn time_of_day(written: &str) -> Option<(f64, Option<f64>)> {
+    let text = written.trim_end_matches("UTC").trim_end_matches("GMT").trim_end_matches('Z');
+    let Some(sign) = text.find(['+', '-']) else {
+        return Some((duration(text).filter(|&time| time <= 1.0)?, (text != written).then_some(0.0)));
+    };
     let digits = text[sign + 1..].replace(':', "");
     let offset = match digits.len() {
         2 => 60 * whole::<u32>(&digits)?,
         4 => whole::<u32>(&digits).map(|both| 60 * (both / 100) + both % 100)?,
         _ => return None,
     };
-    let direction = if text[sign..].starts_with('+') { -1.0 } else { 1.0 };
-    Some(duration(&text[..sign])? + direction * f64::from(offset) / 1440.0)
+    let direction = if text[sign..].starts_with('+') { 1.0 } else { -1.0 };
+    Some((duration(&text[..sign])?, Some(direction * f64::from(offset) / 1440.0)))
 }
 
-/// Days since 1970. A date that starts with its year, or names its month, needs no `order`.
-pub(crate) fn date(text: &str, order: Option<DateOrder>) -> Option<f64> {
+/// A date that starts with its year, or names its month, needs no order.
+pub(crate) fn date(text: &str, DateStyle { order, last_year }: DateStyle) -> Option<Moment> {
     if !(6..48).contains(&text.len()) {
         return None;
     }
@@ -104,14 +135,16 @@ pub(crate) fn date(text: &str, order: Option<DateOrder>) -> Option<f64> {
         (_, _, Some(DateOrder::MonthFirst)) => (c, whole(a)?, b),
         (_, _, None) => return None,
     };
+    let last_year = last_year.unwrap_or(USUAL_LAST_YEAR);
+    let is_short = year.len() == 2;
     let year = match (year.len(), whole::<i32>(year)?) {
         (4, year) => year,
-        // As POSIX and R read a year of two digits.
-        (2, year) => year + if year < 69 { 2000 } else { 1900 },
+        (2, year) => last_year - (last_year - year).rem_euclid(100),
         _ => return None,
     };
     let days = NaiveDate::from_ymd_opt(year, month, whole(day).filter(|_| day.len() <= 2)?)?.to_epoch_days();
-    Some(f64::from(days) + time.map_or(Some(0.0), time_of_day)?)
+    let (time, offset) = time.map_or(Some((0.0, None)), time_of_day)?;
+    Some(Moment { local: f64::from(days) + time, offset, short_year: is_short.then_some(year) })
 }
 
 /// A date without separators, as `20000101`. One that starts with its day or month may have lost a leading zero.
@@ -132,7 +165,7 @@ pub(crate) fn compact_days(text: &str) -> Option<f64> {
 
 /// Whether it is a date in some order.
 pub(crate) fn is_date(text: &str) -> bool {
-    DateOrder::ALL.iter().any(|&order| date(text, Some(order)).is_some())
+    DateOrder::ALL.iter().any(|&order| date(text, DateStyle { order: Some(order), last_year: None }).is_some())
 }
 
 /// Whether it sorts as text as it does in time, as `1990-00-00` does for an unknown day.
@@ -161,17 +194,21 @@ pub(super) fn clock_text(milliseconds: i64) -> String {
 }
 
 /// ISO 8601 for milliseconds since 1970, without the time at midnight.
-#[cfg(feature = "polars")]
 pub(super) fn iso_text(milliseconds: i64) -> Option<String> {
     let (day, time) = (milliseconds.div_euclid(86_400_000), milliseconds.rem_euclid(86_400_000));
     let day = calendar(day as f64)?;
     Some(if time == 0 { day.to_string() } else { format!("{day} {}", clock_text(time)) })
 }
 
-/// A column of dates: the days of each level, and the order that the column showed.
+fn this_year() -> f64 {
+    let elapsed = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+    date_part("year", elapsed.as_secs_f64() / SECONDS_A_DAY)
+}
+
+/// A column of dates: each level's moment, and the style that the column showed.
 pub(crate) struct Dates {
-    pub days: Vec<f64>,
-    pub order: Option<DateOrder>,
+    pub moments: Vec<Moment>,
+    pub style: DateStyle,
 }
 
 impl Labels {
@@ -187,20 +224,35 @@ impl Labels {
 
     /// The one reading that every level bears out, or else why there is none.
     pub fn dates(&self) -> Result<Dates, String> {
+        let (dates, now) = (self.dates_in_one_order()?, this_year());
+        let is_to_come = |moment: &Moment| moment.short_year.is_some_and(|year| f64::from(year) > now);
+        match dates.moments.iter().position(is_to_come).filter(|_| self.date_style.last_year.is_none()) {
+            None => Ok(dates),
+            Some(level) => Err(format!(
+                "{} has a year of two digits, which may be past or still to come; give ⟦last_year={now}⟧ if no date is in the future, or else the latest year that one can have",
+                quoted(&self.levels[level])
+            )),
+        }
+    }
+
+    fn dates_in_one_order(&self) -> Result<Dates, String> {
         let read = |order| {
-            let days = self.levels.iter().map(|level| date(level, order).ok_or(level));
-            days.collect::<Result<Vec<f64>, _>>().map(|days| Dates { days, order })
+            let style = DateStyle { order, ..self.date_style };
+            let moments = self.levels.iter().map(|level| date(level, style).ok_or(level));
+            moments.collect::<Result<Vec<Moment>, _>>().map(|moments| Dates { moments, style })
         };
-        let unsettled = match read(self.date_order) {
+        let unsettled = match read(self.date_style.order) {
             Ok(dates) => return Ok(dates),
             Err(level) => level,
         };
-        if let Some(level) = self.date_order.map(|_| unsettled).or(self.levels.iter().find(|level| !is_date(level))) {
-            let order = self.date_order.map_or(String::new(), |order| format!(" in the order {order}"));
+        if let Some(level) =
+            self.date_style.order.map(|_| unsettled).or(self.levels.iter().find(|level| !is_date(level)))
+        {
+            let order = self.date_style.order.map_or(String::new(), |order| format!(" in the order {order}"));
             return Err(format!("{} is no date{order}, though most of the column is; correct it", quoted(level)));
         }
         let mut readings: Vec<Dates> = DateOrder::ALL.iter().filter_map(|&order| read(Some(order)).ok()).collect();
-        readings.dedup_by(|a, b| a.days == b.days);
+        readings.dedup_by(|a, b| a.moments == b.moments);
         match readings.len() {
             1 => Ok(readings.remove(0)),
             0 => Err("some dates have the day first and others the month; write them all one way".into()),
@@ -231,7 +283,8 @@ mod tests {
             ("2020-02-03T12:00:00.000Z", None, 0.5),
             ("2020-02-03 12:00:00+06:00", None, 0.25),
         ] {
-            assert_eq!(date(text, order), Some(THIRD_OF_FEBRUARY + time), "{text}");
+            let moment = date(text, DateStyle { order, last_year: None }).unwrap();
+            assert_eq!(moment.days(true), THIRD_OF_FEBRUARY + time, "{text}");
         }
         assert_eq!(duration("36:00"), Some(1.5));
         assert!(["2021-02-29", "1.2.3", "12:30", "a-b-c", "1 000 000"].iter().all(|text| !is_date(text)));
@@ -239,7 +292,8 @@ mod tests {
 
     #[test]
     fn the_whole_column_settles_the_order_or_nothing_does() {
-        let dates = |cells: &[&str]| Labels::of_text(cells.iter().map(Some)).dates().map(|dates| dates.days[0]);
+        let dates =
+            |cells: &[&str]| Labels::of_text(cells.iter().map(Some)).dates().map(|dates| dates.moments[0].local);
         assert_eq!(dates(&["03/02/2020", "13/02/2020"]), Ok(THIRD_OF_FEBRUARY));
         assert_eq!(dates(&["02/03/2020", "02/13/2020"]), Ok(THIRD_OF_FEBRUARY));
         assert!(dates(&["02/03/2020", "02/04/2020"]).unwrap_err().contains("ambiguous"));

@@ -1,9 +1,13 @@
 //! A table of the caller's own, whose columns are asked for as a fit needs them.
 
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::column::Dictionary;
-use super::{Column, DecimalMark, Doubles, Labels, LentNumbers, MISSING_CODE};
+use super::{Column, DecimalMark, Doubles, Labels, LentNumbers, MISSING_CODE, Survey, Typing};
+use crate::numeric::finite;
+
+use crate::numeric::parallel::spread_sample;
 
 /// A table that stays with the caller; see [`Data::frame`](crate::Data::frame).
 pub trait Frame: Send + Sync + 'static {
@@ -55,16 +59,30 @@ impl FrameColumn {
     }
 
     /// Text, as each row's place among `levels`. Any other place, and an empty level, is a missing value.
-    pub fn labels(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Self {
-        Self { column: Column::Text(labels(places, levels)), is_single_precision: false }
+    pub fn labels(places: impl IntoIterator<Item = u32>, levels: &[String], typing: Typing) -> Self {
+        Self { column: Column::Text(Labels { typing, ..labels(places, levels) }), is_single_precision: false }
     }
 
-    /// As [`labels`](Self::labels), for a factor whose levels keep this order, even if they are numbers.
-    pub fn categories(places: impl IntoIterator<Item = u32>, levels: &[String]) -> Self {
-        Self {
-            column: Column::Text(Labels { keeps_order: true, ..labels(places, levels) }),
-            is_single_precision: false,
-        }
+    /// What changes when the column is edited or reordered: a hash, and for numbers their mean over their greatest size.
+    /// The hash has only a sample of the numbers, and the mean is one that a fit takes in any case, up to its rounding.
+    pub fn digest(&self) -> (u64, f64) {
+        const SAMPLED_ROWS: usize = 1024;
+        let mut hasher = rustc_hash::FxHasher::default();
+        let mean = match &self.column {
+            Column::Text(labels) => {
+                (&labels.codes, &labels.levels).hash(&mut hasher);
+                0.0
+            }
+            Column::Numbers(values) => {
+                let Survey { count, total, range } = values.survey();
+                let sample = spread_sample(values.len(), SAMPLED_ROWS).map(|row| values.at(row));
+                sample
+                    .chain([values.len() as f64, count as f64, range.0, range.1])
+                    .for_each(|value| value.to_bits().hash(&mut hasher));
+                finite(total / count as f64 / range.1.max(-range.0)).unwrap_or(0.0)
+            }
+        };
+        (hasher.finish(), mean)
     }
 
     pub(super) fn into_column(self, is_compared: bool) -> Column {

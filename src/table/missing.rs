@@ -32,6 +32,10 @@ impl Format {
         self.missing.iter().any(|spelling| spelling.trim() == number::trim(text))
     }
 
+    pub(super) fn date_style(&self) -> dates::DateStyle {
+        dates::DateStyle { order: self.dates, last_year: self.last_year }
+    }
+
     /// Numbers such as 20000101 as dates, if an order of dates was given and all of them fit it.
     fn compact_dates(&self, values: &Doubles) -> Option<Labels> {
         let order = self.dates?;
@@ -67,12 +71,10 @@ impl Format {
                         |&code: &u32| labels.levels.get(code as usize).filter(|level| !self.declares_missing(level));
                     let levels: Vec<String> =
                         (0..labels.levels.len() as u32).map(|code| level(&code).cloned().unwrap_or_default()).collect();
-                    labels = Labels {
-                        keeps_order: labels.keeps_order,
-                        ..super::frame::labels(labels.codes.iter().copied(), &levels)
-                    };
+                    labels =
+                        Labels { typing: labels.typing, ..super::frame::labels(labels.codes.iter().copied(), &levels) };
                 }
-                Column::Text(Labels { date_order: self.dates, ..labels })
+                Column::Text(Labels { date_style: self.date_style(), ..labels })
             }
         }
     }

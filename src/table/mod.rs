@@ -3,6 +3,7 @@
 mod archive;
 #[cfg(feature = "polars")]
 mod categories;
+pub(crate) mod coincidence;
 mod column;
 #[cfg(feature = "polars")]
 mod columnar;
@@ -22,11 +23,13 @@ mod reader;
 mod several;
 mod source;
 mod spill;
+mod stata;
 mod statistics;
 mod text;
 mod workbook;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use column::Typing;
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, are_rising_numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
 pub(crate) use data::{Format, Incomplete};
@@ -41,6 +44,7 @@ pub(crate) use packed::{decoded, encoded};
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 pub(crate) use spill::{Extent, Spill};
 pub(crate) use statistics::{Bins, Moments, Population, Statistics};
+pub(crate) use text::is_spreadsheet_error;
 
 use crate::numeric::parallel::{BLOCK_ROWS, map_if};
 use crate::words::quoted;
@@ -72,10 +76,15 @@ impl Origin {
         self.files().iter().rfind(|file| file.0 < line).map(|(before, file)| (file.clone(), line - before))
     }
 
+    /// The name without its folders. A remark is saved with its fit, which should not tell where its user keeps files.
+    pub fn file_name(&self) -> &str {
+        self.name.rsplit(std::path::is_separator).find(|part| !part.is_empty()).unwrap_or(&self.name)
+    }
+
     /// Such as "line 7".
     pub fn place(&self, line: u64) -> String {
         if let Some((file, line)) = self.file_with(line) {
-            return format!("{} of {}", file.place(line), file.name);
+            return format!("{} of {}", file.place(line), file.file_name());
         }
         let named = |frame: &Arc<dyn Frame>| crate::words::printable(&frame.row_name(line as usize - 1));
         format!("{} {}", self.unit, self.frame.as_ref().map_or_else(|| line.to_string(), named))

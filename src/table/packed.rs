@@ -5,8 +5,9 @@ use std::sync::Arc;
 use bytemuck::{Pod, cast_slice};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::dates::DateStyle;
 use super::lines::Lines;
-use super::{Column, DateOrder, DecimalMark, Labels, Origin, Scope, Table};
+use super::{Column, DecimalMark, Labels, Origin, Scope, Table, Typing};
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -19,7 +20,7 @@ struct Heading {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Text(Arc<Vec<String>>, bool, Option<DateOrder>, bool);
+struct Text(Arc<Vec<String>>, bool, DateStyle, Typing);
 
 /// MessagePack, which keeps every bit of a double.
 pub(crate) fn encoded(value: &impl Serialize) -> Vec<u8> {
@@ -49,8 +50,8 @@ impl Table {
     pub fn packed(&self) -> Vec<u8> {
         let text = |column: &Column| match column {
             Column::Numbers(_) => None,
-            Column::Text(Labels { levels, decimal, date_order, keeps_order, .. }) => {
-                Some(Text(levels.clone(), *decimal == DecimalMark::Comma, *date_order, *keeps_order))
+            Column::Text(Labels { levels, decimal, date_style, typing, .. }) => {
+                Some(Text(levels.clone(), *decimal == DecimalMark::Comma, *date_style, *typing))
             }
         };
         let runs: Vec<[u64; 2]> = self.lines.runs().iter().map(|&(row, line)| [row as u64, line]).collect();
@@ -71,13 +72,13 @@ impl Table {
         let Heading { rows, runs, names, texts } = decoded(take(&mut bytes, length as usize)?)?;
         let runs = take_items::<[u64; 2]>(&mut bytes, runs)?.into_iter().map(|[row, line]| (row as usize, line));
         let column = |text: Option<Text>| {
-            let Some(Text(levels, has_commas, date_order, keeps_order)) = text else {
+            let Some(Text(levels, has_commas, date_style, typing)) = text else {
                 return Ok(Column::Numbers(Arc::new(take_items(&mut bytes, rows)?.into())));
             };
             let codes = Arc::new(take_items(&mut bytes, rows)?);
             take(&mut bytes, 4 * (rows % 2))?;
             let decimal = if has_commas { DecimalMark::Comma } else { DecimalMark::Point };
-            Ok(Column::Text(Labels { codes, levels, decimal, date_order, keeps_order }))
+            Ok(Column::Text(Labels { codes, levels, decimal, date_style, typing }))
         };
         let (columns, lines) =
             (texts.into_iter().map(column).collect::<Result<_>>()?, Lines::from_runs(runs.collect()));

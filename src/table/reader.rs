@@ -5,8 +5,12 @@ use std::sync::Arc;
 use super::data::Place;
 use super::several::{Several, places_in};
 use super::source::{Bytes, Container};
+use super::stata::{self, Stata};
 use super::text::{self, TextReader};
-use super::{Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, archive, composed, number, workbook};
+use super::{
+    Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, Typing, archive, composed, number, workbook,
+};
+use crate::error::refuse_if;
 use crate::words::{list, printable, quoted, suggestion};
 use crate::{Error, Result};
 
@@ -123,6 +127,7 @@ enum Body {
     Memory(Vec<Column>),
     Lent(Arc<dyn Frame>),
     Several(Box<Several>),
+    Stata(Box<Stata>),
     #[cfg(feature = "polars")]
     Columnar(super::columnar::Columnar),
 }
@@ -157,8 +162,33 @@ impl Reader {
 
     pub(super) fn of_place(data: &Data, place: &Place, expected: &[&str], rereadable: bool) -> Result<Self> {
         let mut reader = Self::opened(data, place, expected, rereadable)?;
+        let is_alone = !matches!(data.place, Place::Several(_));
+        reader.check_text_options().or_else(|error| if is_alone { Err(error) } else { Ok(()) })?;
         reader.format.split_missing(false, |_| false);
         Ok(reader)
+    }
+
+    /// Refuses the options that only a text file or a workbook has a use for.
+    fn check_text_options(&self) -> Result<()> {
+        let format = &self.format;
+        let options = [
+            ("⟦delimiter⟧", format.delimiter.is_some()),
+            ("⟦decimal⟧", format.decimal.is_some()),
+            ("⟦encoding⟧", format.encoding.is_some() && !matches!(self.body, Body::Stata(_))),
+            ("⟦skip⟧", format.skip > 0),
+            ("⟦header⟧", format.header.is_some()),
+            ("⟦row_names⟧", format.row_names.is_some()),
+            ("⟦quotes⟧", format.quotes.is_some()),
+            ("⟦fill⟧", format.fill),
+            ("⟦sheet⟧", format.sheet.is_some()),
+        ];
+        match options.into_iter().find(|option| option.1 && !matches!(self.body, Body::Text(_))) {
+            Some((option, _)) => Err(Error::usage(format!(
+                "{option} is for reading a text file or a workbook, and {} is neither",
+                self.origin.name
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn opened(data: &Data, place: &Place, expected: &[&str], rereadable: bool) -> Result<Self> {
@@ -194,6 +224,15 @@ impl Reader {
                     return Err(by_line.error("⟦sheet⟧ is for xlsx, xls and ods workbooks, and this is a text file"));
                 }
                 Container::Text => break None,
+                Container::Stata => {
+                    let stata = Stata::open(source, format.encoding.as_deref(), &by_row)?;
+                    return Ok(Self {
+                        headings: stata.headings(),
+                        origin: by_row,
+                        body: Body::Stata(Box::new(stata)),
+                        format,
+                    });
+                }
                 Container::CompoundFile => break Some(source.bytes()?),
                 Container::Zip => match archive::open(&mut source, &by_row)? {
                     archive::Content::Workbook(bytes) => break Some(bytes),
@@ -219,6 +258,11 @@ impl Reader {
         };
         let (mut origin, mut stored) = (by_line, None);
         if let Some(bytes) = workbook {
+            let is_for_text = format.delimiter.is_some() || format.encoding.is_some() || format.quotes.is_some();
+            refuse_if(
+                is_for_text && !matches!(data.place, Place::Several(_)),
+                "⟦delimiter⟧, ⟦encoding⟧ and ⟦quotes⟧ are for a text file, and this is a workbook",
+            )?;
             let sheet = workbook::sheet(&bytes, format.sheet.as_deref(), expected, &by_row)?;
             source = Bytes::of_bytes(sheet.outline, by_row.clone());
             (format.delimiter, format.encoding, format.quotes) = (Some('\t'), None, Some(true));
@@ -419,6 +463,16 @@ impl Reader {
         let columns = match &mut self.body {
             Body::Text(text) => return text.fold(&names, &wanted, &map, &mut merge),
             Body::Several(_) => Vec::new(),
+            Body::Stata(stata) => {
+                let request = |(name, &(index, role)): (&String, &Wanted)| {
+                    let are_compared = needs.iter().all(|need| need.name != *name || need.is_compared);
+                    let as_numbers = !role.is_label() && (role != Role::Any || are_compared);
+                    stata::Request { index, as_numbers, is_compared: is_compared(needs, name) }
+                };
+                let requests: Vec<_> = names.iter().zip(&wanted).map(request).collect();
+                stata.read(&requests, &self.origin, &mut |columns| typed(columns).map(&mut merge))?;
+                return Ok(Remarks::default());
+            }
             Body::Memory(columns) => wanted.iter().map(|&(index, _)| columns[index].clone()).collect(),
             Body::Lent(frame) => {
                 let column = |(name, &(index, role)): (&String, &Wanted)| {
@@ -458,7 +512,7 @@ impl Reader {
         for (column, (_, role)) in table.columns.iter_mut().zip(self.resolve(needs)?.1) {
             if let (Column::Text(labels), false) = (&*column, role.is_label())
                 && matches!(self.body, Body::Text(_) | Body::Several(_))
-                && !labels.keeps_order
+                && labels.typing == Typing::Unknown
                 && let Ok(values) = labels.plain_numbers()
             {
                 *column = Column::Numbers(Arc::new(labels.look_up(&values).into()));

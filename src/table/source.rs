@@ -5,7 +5,8 @@ use std::io::{self, Cursor, Read, Seek};
 use std::path::Path;
 use std::sync::Arc;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::Origin;
 use super::compressed::Compression;
@@ -25,6 +26,7 @@ pub(super) enum Container {
     CompoundFile,
     Parquet,
     ArrowIpc,
+    Stata,
 }
 
 pub(super) trait Seekable: Read + Seek + Send {}
@@ -107,6 +109,9 @@ impl Bytes {
             [b'P', b'A', b'R', b'1', 0x15, ..] => Ok(Container::Parquet),
             [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => Ok(Container::ArrowIpc),
             [0xd0, 0xcf, 0x11, 0xe0, ..] => Ok(Container::CompoundFile),
+            head if head.starts_with(b"<stata_dta>") => Ok(Container::Stata),
+            // Before Stata 13, a file opened with its version, its byte order and its type.
+            [102..=115, 1 | 2, 1, 0, ..] => Ok(Container::Stata),
             [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => {
                 refuse("compressed with xz or bzip2", "unpack it into a pipe, and give - as the file")
             }
@@ -157,8 +162,8 @@ impl Bytes {
         rewound.map(Some).map_err(|error| read_error(&self.origin, &error))
     }
 
-    /// The text from its start, as UTF-8 or as single bytes, and what had to be undone to get it.
-    pub fn text(&mut self, encoding: Option<&str>) -> Result<(Stream, Option<&'static str>)> {
+    /// The text from its start. Unless a byte-order mark or `encoding` says otherwise, its bytes pass unchecked as UTF-8.
+    pub fn text(&mut self, encoding: Option<&str>) -> Result<Stream> {
         let asked = encoding.map(encoding_named).transpose()?;
         let (total, observer) = (self.size(), self.observer.clone());
         let raw: Stream = match &mut self.rest {
@@ -172,34 +177,38 @@ impl Bytes {
         if let Some(compression) = Compression::of(&self.head) {
             stream = compression.unpacked(stream);
         }
-        let mut head = peek(&mut stream).map_err(|error| read_error(&self.origin, &error))?;
-        let marked = Encoding::for_bom(&head);
-        let found = marked.map(|(encoding, _)| encoding).or(asked).or_else(|| unmarked_utf16(&head));
-        head.drain(..marked.map_or(0, |(_, length)| length));
-        let stream: Stream = Box::new(Cursor::new(head).chain(stream));
-        Ok(match found.filter(|&encoding| encoding != UTF_8 || asked.is_some()) {
-            None => (stream, None),
-            Some(encoding) => {
-                let decoder = encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(stream);
-                (Box::new(decoder), asked.is_none().then(|| encoding.name()))
-            }
-        })
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        Ok(Box::new(decoder.encoding(asked).bom_override(true).strip_bom(true).utf8_passthru(true).build(stream)))
     }
 }
 
-fn encoding_named(label: &str) -> Result<&'static Encoding> {
+/// Refuses the file of another statistical program by its first bytes, once any compression is undone.
+pub(super) fn check_not_foreign(head: &[u8], origin: &Origin) -> Result<()> {
+    const SAS: &str = "in SAS, export it with PROC EXPORT DBMS=CSV";
+    const FORMATS: [(&[u8], &str, &str); 7] = [
+        (b"$FL2@", "an SPSS file", "in SPSS, choose File > Export > CSV Data, or save it as a Stata file"),
+        (b"$FL3@", "an SPSS file", "in SPSS, choose File > Export > CSV Data, or save it as a Stata file"),
+        (b"\0\0\0\0\0\0\0\0\0\0\0\0\xc2\xea\x81", "a SAS data set", SAS),
+        (b"HEADER RECORD*******LIB", "a SAS transport file", SAS),
+        (
+            b"X\n\0\0\0",
+            "an R object (rds)",
+            "in R, export it with write.csv(readRDS(FILE), 'table.csv', row.names = FALSE)",
+        ),
+        (b"RDX2\n", "an R workspace (RData)", "in R, load() it and export its table with write.csv()"),
+        (b"RDX3\n", "an R workspace (RData)", "in R, load() it and export its table with write.csv()"),
+    ];
+    match FORMATS.iter().find(|format| head.starts_with(format.0)) {
+        Some((_, name, export)) => Err(origin.error(format!("this is {name}")).advising(export)),
+        None => Ok(()),
+    }
+}
+
+pub(super) fn encoding_named(label: &str) -> Result<&'static Encoding> {
     let spellings = [label.to_owned(), label.replace(['-', '_'], ""), label.replace('_', "-")];
     spellings.iter().find_map(|spelling| Encoding::for_label_no_replacement(spelling.as_bytes())).ok_or_else(|| {
         Error::usage(format!("unknown encoding {}; try utf-8, utf-16le, windows-1252 or shift_jis", quoted(label)))
     })
-}
-
-/// In UTF-16, digits and delimiters put a zero in every other byte.
-fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let pairs = head[..head.len().min(2048)].as_chunks::<2>().0;
-    let mostly =
-        |zero: usize| 2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] >= b'\t').count() > pairs.len();
-    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(zero, _)| mostly(zero)).map(|(_, encoding)| encoding)
 }
 
 struct Counted {

@@ -43,7 +43,7 @@ fn the_rows_that_were_fitted_score_the_fits_own_likelihood() {
         "regress \"cbind(successes, trials - successes) ~ x\" --family binomial",
         "regress \"cbind(successes, trials - successes) ~ x\" --family beta_binomial",
         "regress \"successes/trials ~ x\" --family binomial --weights trials",
-        "regress \"factor(g) ~ x\" --family binomial",
+        "regress \"factor(g == 'a') ~ x\" --family binomial",
         "regress \"visits ~ x; zero ~ z\" --family poisson --zero inflated",
         "regress \"Surv(entry, time, status + 1) ~ x\" --family weibull",
         "regress \"time ~ x\" --family lognormal --interval left,right",

@@ -60,7 +60,7 @@ fn least_absolute_deviations_give_the_median_with_a_profile_interval() {
 }
 
 #[test]
-fn weights_that_are_not_whole_are_precisions() {
+fn weights_in_least_squares_are_precisions() {
     let rows = "x,y,w,s\n1,2.5,0.25,2\n2,3.5,1,1\n3,6.5,4,0.5\n";
     // The slope is Σwxy/Σwx², and its variance σ²/Σwx².
     let (slope, squares) = (85.625 / 40.25, 182.8125 - 85.625f64.powi(2) / 40.25);
@@ -74,7 +74,8 @@ fn weights_that_are_not_whole_are_precisions() {
     let known = json_with("mle \"y ~ b*x\" - --sigma s", rows);
     let log_likelihood = -0.5 * squares - 1.5 * std::f64::consts::TAU.ln();
     assert_near(&known, "parameters/0/std_error log_likelihood", &[40.25f64.powf(-0.5), log_likelihood], 1e-9);
-    assert_near(&json_with("mle \"y ~ b*x\" - --weights w --weight-kind counts", rows), "n", &[5.25], 0.0);
+    assert_near(&json_with("mle \"y ~ b*x\" - --weights 4*w --weight-kind counts", rows), "n", &[21.0], 0.0);
+    run_with("mle \"y ~ b*x\" - --weights w --weight-kind counts", rows).ends(1, &["line 2", "--weight-kind sampling"]);
 }
 
 #[test]

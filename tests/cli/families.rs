@@ -150,7 +150,7 @@ fn every_kind_of_model_has_bca_and_parametric_intervals() {
     ] {
         // With 200 rows, all kinds of interval are much alike. The reference cases tell them apart on a skewed sample.
         let ends = |kind: &str| {
-            let fit = json(&format!("{model} --ci {kind} --resamples 299"));
+            let fit = json(&format!("{model} --ci {kind} {}", if kind == "wald" { "" } else { "--resamples 299" }));
             ["lower", "upper"].map(|end| numbers(&fit, &format!("parameters/1/{end}"))[0])
         };
         let [lower, upper] = ends("wald");

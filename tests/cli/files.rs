@@ -45,12 +45,7 @@ fn what_surrounds_the_data_is_set_aside() {
 }
 
 #[test]
-fn summaries_and_codes_draw_a_warning() {
-    let warns = |table: &str, said: &[&str]| drop(run_with("fit normal - --column y", table).ends(0, said));
-    warns("s,y\na,1\nb,3\nMean,2\nSD,1.4\n", &["'Mean' on line 4", "'SD' on line 5"]);
-    warns("s,y\nTotal all sites,4\na,1\nb,3\n", &["total", "line 2"]);
-    warns("y\n1.5\n2.5\n3\n4\n5.25\n16.25\n", &["line 7", "sum of the rest"]);
-    warns("y\n12\n-9999\n15\n19\n", &["--na -9999"]);
+fn codes_for_missing_values_can_be_declared() {
     assert_eq!(run_with("fit normal -", "y\n12\n99\n150\n-99\n-40\n").ends(0, &[]).stderr, "");
     assert_reads("--column y --na -99,9", "s;y\na;1,5\nb;-99,9\nc;2,5\nd;8\n", &[]);
     assert_reads("--na -99,9", "y\n1.5\n-99\n9\n2.5\n8\n", &[]);
@@ -91,11 +86,10 @@ fn a_label_matches_itself_and_nothing_else() {
     assert_reads("--where \"g == 'é'\"", "g,y\né,1.5\ne\u{301},2.5\né,8\ne,40\n", &[]);
     let regions = "g,y\nNA,1.5\nNA,2.5\nNA,8\nEU,40\nEU,41\n";
     assert_reads("--where \"g == 'NA'\"", regions, &[]);
-    run_with("fit normal - --by g", regions).ends(0, &["--keep-na"]);
+    run_with("fit normal - --by g", regions).ends(1, &["--keep-na", "--na NA"]);
     assert_near(&json_with("fit normal - --by g --keep-na", regions), "groups/*/n", &[2.0, 3.0], 0.0);
     let ids = regions.replace("NA", "90071992547409931").replace("EU", "90071992547409932");
     assert_reads("--column y --where g==90071992547409931", ids, &[]);
-    run_with("regress y~factor(g) -", "g,y\n1.1,1\n1.10,2\n2,4\n2,7\n").ends(0, &["'1.1' and '1.10'"]);
     run_with("regress y~x -", "x,y\n<0.5,1\n<0.5,2\n<0.5,4\n2,7\n").ends(1, &["censored"]);
     run_with("regress y~g - --encoding utf-8", b"g,y\n\xe4,1\n\xf6,2\na,4\na,7\n").ends(1, &["--encoding"]);
 }

@@ -17,7 +17,7 @@ fn every_spelling_of_a_table_gives_the_same_mean() {
         b"\"\",\"x\"\r\"1\",1.5\r\"2\",2.5\r\"3\",1.001e3\r",
         b"1.5\n2.5\n1001\n",
         b"x     note\n1.5   a\n2.5   b\n1001  c\n",
-        b"H\xf6he,note\n\x801.50,a\n\x802.50,b\n\x801001,c\n",
+        "Höhe,note\n€1.50,a\n€2.50,b\n€1001,c\n".as_bytes(),
         &utf16,
         &gzip,
     ];
@@ -48,7 +48,7 @@ fn doubt_is_an_error_that_names_the_flag() {
 #[test]
 fn what_is_guessed_or_dropped_is_said() {
     run_with("fit normal -", "name;x\na;1,5\nb;\nc;2,5\nTotal;4\n")
-        .ends(0, &["semicolon", "decimal comma", "1 row for a missing value", "labelled as a total"]);
+        .ends(0, &["semicolon", "decimal comma", "1 row for a missing value", "left out 1 row"]);
     assert_near(
         &json_with("fit normal - --skip 1 --no-header --na -999 --column v2", "junk\n1,2\n1,-999\n1,4\n"),
         "parameters/0/estimate dropped",

@@ -2,6 +2,7 @@
 
 mod after_fit;
 mod answers;
+mod cells;
 mod distributions;
 mod families;
 mod files;
@@ -9,11 +10,13 @@ mod input;
 mod large;
 mod layouts;
 mod manual;
+mod meaning;
 mod methods;
 mod mixed;
 mod mle;
 mod models;
 mod predict;
+mod privacy;
 mod reference;
 mod regression;
 mod reports;

@@ -189,11 +189,3 @@ fn absorbed_intercepts_give_what_a_factor_does_in_families_with_a_moving_end_or_
         assert_near(&absorbed, "log_likelihood parameters/0/std_error", &want, 1e-6);
     }
 }
-
-#[test]
-fn weights_are_named_where_they_change_their_meaning_and_refused_where_they_have_none() {
-    let weighted = |rest: &str| run(&format!("regress {rest} data/trial.csv --weights age"));
-    weighted("\"time ~ age; sd ~ 1\"").ends(0, &["counts", "--weight-kind precision"]);
-    assert!(!weighted("\"time ~ age; sd ~ 1\" --weight-kind counts").ends(0, &[]).stderr.contains("weight"));
-    weighted("\"time ~ age\" --family lomax --weight-kind precision").ends(2, &["can only be counts"]);
-}

@@ -171,5 +171,5 @@ fn what_cannot_be_fitted_is_refused_by_name() {
     run_with("regress y~x -", "y,x\n1,1\n2,0\n").ends(1, &["too few rows"]);
     run("regress time~age data/trial.csv --family binomial").ends(1, &["line 2", "0 or 1"]);
     run("regress time~lg(age) data/trial.csv").ends(2, &["no function 'lg'"]);
-    run("regress time~age^2 data/trial.csv").ends(0, &["I(age^2)"]);
+    run("regress time~age^2 data/trial.csv").ends(2, &["I(age^2)"]);
 }

@@ -55,9 +55,9 @@ fn overdispersion_is_named_with_its_cure() {
 }
 
 #[test]
-fn a_request_that_was_probably_not_meant_is_fitted_and_remarked() {
-    run(&format!("regress \"event ~ x\" {ROWS} --family logistic")).ends(0, &["warning", "--family binomial"]);
-    run(&format!("regress \"Surv(time, status) ~ x\" {ROWS}")).ends(0, &["warning", "--family weibull"]);
+fn a_request_that_was_probably_not_meant_is_refused() {
+    run(&format!("regress \"event ~ x\" {ROWS} --family logistic")).ends(1, &["--family logit"]);
+    run(&format!("regress \"Surv(time, status) ~ x\" {ROWS}")).ends(2, &["cox", "weibull"]);
     assert_eq!(run(&format!("regress \"Surv(time, status) ~ x\" {ROWS} --family gaussian")).stderr, "");
     run(&format!("regress \"event ~ x\" {ROWS} --family logit --link probit")).ends(2, &["its own link"]);
 }
@@ -119,7 +119,7 @@ fn one_far_row_that_no_subsample_has_spoils_no_start() {
     for model in
         ["\"count ~ x\" --family poisson", "\"time ~ x\" --family weibull", "\"time ~ x\" --family gamma --link log"]
     {
-        let fit = json_with(&format!("regress {model} -"), &rows);
+        let fit = json_with(&format!("regress {model} - --as-is"), &rows);
         assert!(fit["status"] == "converged" && fit["parameters"][1]["std_error"].is_f64(), "{fit}");
     }
 }

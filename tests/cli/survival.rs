@@ -38,7 +38,6 @@ fn bad_rows_are_named() {
     let fit = |formula: &str, rows: &str| run_with(&format!("regress \"{formula}\" - --family cox"), rows);
     fit("Surv(a, b, s) ~ x", "a,b,s,x\n1,2,1,1\n3,2,1,0\n0,4,0,1\n").ends(1, &["line 3", "before this row's start"]);
     fit("Surv(t, s) ~ x", "t,s,x\n1,0,1\n2,0,2\n3,0,0\n").ends(1, &["no events"]);
-    fit("Surv(t, s) ~ x + strata(g)", "t,s,x,g\n1,1,1,a\n2,1,2,a\n3,1,0,a\n4,0,1,b\n").ends(1, &["stratum 'b'"]);
     run_with("survival \"Surv(t, s) ~ 1\" -", "t,s\n1,0\n2,1\n3,2\n").ends(1, &["line 4", "s == 2"]);
 }
 

@@ -150,7 +150,7 @@ fn saved_fits() {
         Regression::new("y ~ poly(x, 2) + g").fit(&data),
         Regression::new("y ~ bs(x, degree = 2) + absorb(g)").fit(&data),
         Regression::new("y ~ x; shape ~ 1").distribution(Family::Weibull).fit(&data),
-        Regression::new("g ~ x").family(mlefit::RegressionFamily::Ordinal).fit(&data),
+        Regression::new("factor(g, levels = c('a', 'b')) ~ x").family(mlefit::RegressionFamily::Ordinal).fit(&data),
         Mle::new("y ~ a[g]*x^k").fit(&data),
         Distribution::new(Family::Gamma).column("y").fit(&data),
     ];

@@ -76,3 +76,20 @@ graded = pd.DataFrame(
 )
 graded.to_parquet(HERE / "graded.parquet", row_group_size=2)
 graded.to_feather(HERE / "graded.arrow")
+
+
+visits = pd.DataFrame(
+    {
+        "y": [1.5, 2.5, 8, 3, 5, np.nan],
+        "dose": pd.Categorical(["low", "high", "mid"] * 2, ["low", "mid", "high"], ordered=True),
+        "died": np.array([0, 1, 1, 1, 0, 1], dtype=np.int8),
+        "age": np.array([30, 41, 52, 63, 74, 85], dtype=np.int8),
+        "code": ["01", "02", "01", "02", "01", "02"],
+        "town": ["Köln", "Bonn"] * 3,
+        "seen": pd.to_datetime(["2020-01-31", "2020-02-01"] * 3),
+    }
+)
+labels = {"died": {0: "alive", 1: "dead"}, "age": {85: "85 or over"}}
+for version, long_strings in [(114, None), (118, ["town"])]:
+    options = {"version": version, "convert_strl": long_strings, "time_stamp": datetime(2020, 1, 1)}
+    visits.to_stata(HERE / f"visits-{version}.dta", write_index=False, convert_dates={"seen": "td"}, value_labels=labels, **options)

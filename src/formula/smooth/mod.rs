@@ -4,6 +4,7 @@
 //! bases has diagonal penalties too, and a curve is made to sum to 0 over the rows by centring its other columns.
 
 mod cubic;
+mod lattice;
 mod survey;
 mod term;
 mod thin_plate;

@@ -1,5 +1,6 @@
 //! Thin-plate regression splines (Wood, 2003): a radial kernel on the distinct points, cut down to its leading eigenvectors.
 
+use faer::linalg::solvers::Solve;
 use serde::{Deserialize, Serialize};
 
 use crate::numeric::linalg::{Spectrum, completed};
@@ -87,7 +88,39 @@ impl Plates {
         let wiggles = truncated_kernel(&Matrix::from_fn(count, count, |i, j| kernel(square(i, j))), &planes, size)?;
         plates.functions.extend((0..3).map(|k| (0..count + 3).map(|place| f64::from(place == k)).collect()));
         plates.functions.extend(wiggles.iter().map(|own| own.line.iter().chain(&own.weights).copied().collect()));
-        Some((plates, [0.0; 3].into_iter().chain(wiggles.iter().map(|own| own.penalty)).collect()))
+        Some((plates.on_lattice(size)?, [0.0; 3].into_iter().chain(wiggles.iter().map(|own| own.penalty)).collect()))
+    }
+
+    /// The splines through the same values at the points of a lattice, so that no row's own coordinates are kept.
+    fn on_lattice(&self, size: usize) -> Option<Self> {
+        let [(left, right), (bottom, top)] = [0, 1].map(|axis| self.range(axis));
+        let (scaled, unit) = self.scaled(self.points.iter().copied());
+        // Along the shorter side, the last line of the lattice is moved in to the edge of the box.
+        let place = |[x, y]: [f64; 2]| [(left + x * unit).min(right), (bottom + y * unit).min(top)];
+        let mut points: Vec<[f64; 2]> = super::lattice::corners(&scaled, size).into_iter().map(place).collect();
+        points.sort_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
+        let is_same = |a: &mut [f64; 2], b: &mut [f64; 2]| (a[0] - b[0]).hypot(a[1] - b[1]) < 1e-9 * unit;
+        points.dedup_by(is_same);
+
+        let (nodes, count) = (self.scaled(points.iter().copied()).0, points.len());
+        let [xs, ys] = [0, 1].map(|axis| points.iter().map(|point| point[axis]).collect::<Vec<f64>>());
+        let values = self.at(&xs, &ys, None);
+        // The first three equations keep the weights orthogonal to planes.
+        let plane = |node: usize, k: usize| [1.0, nodes[node][0], nodes[node][1]][k];
+        let entry = |row: usize, column: usize| match (row.checked_sub(3), column.checked_sub(3)) {
+            (None, None) => 0.0,
+            (Some(node), None) => plane(node, column),
+            (None, Some(node)) => plane(node, row),
+            (Some(i), Some(j)) => kernel((nodes[i][0] - nodes[j][0]).powi(2) + (nodes[i][1] - nodes[j][1]).powi(2)),
+        };
+        let targets = faer::Mat::from_fn(count + 3, values.len(), |row, k| {
+            row.checked_sub(3).map_or(0.0, |node| values[k][node])
+        });
+        let weights = faer::Mat::from_fn(count + 3, count + 3, entry).partial_piv_lu().solve(targets);
+        let function = |k: usize| {
+            (0..count + 3).map(|place| if k < 3 { f64::from(place == k) } else { weights[(place, k)] }).collect()
+        };
+        weights.is_all_finite().then(|| Self { points, functions: (0..values.len()).map(function).collect() })
     }
 
     pub fn range(&self, axis: usize) -> (f64, f64) {

@@ -12,8 +12,11 @@ use crate::Result;
 use crate::table::column::Dictionary;
 use crate::table::number::{self, Cell, Number};
 use crate::table::workbook::{Stored, UNCALCULATED};
-use crate::table::{Column, DecimalMark, Format, Kind, Labels, MISSING_CODE, Origin, Role, Table, dates};
+use crate::table::{Column, DecimalMark, Format, Kind, Labels, MISSING_CODE, Origin, Role, Table, Typing, dates};
 use crate::words::quoted;
+
+/// Among these regions of sales, NA is North America.
+const REGIONS: [&str; 6] = ["APAC", "EMEA", "LATAM", "MEA", "ROW", "ANZ"];
 
 /// How one column is to be read.
 pub(super) struct Plan<'a> {
@@ -153,16 +156,20 @@ impl<'a> Plan<'a> {
     fn labels(&self, grid: &Grid, spellings: &mut Spellings) -> Labels {
         let (mut levels, mut is_respelt) = (Vec::new(), false);
         let keeps_na = self.format.keep_na || self.role == Role::Verbatim;
+        // R puts quotes round its labels, and none round a missing value.
+        let is_from_r = grid.has_quoted_cell_in(self.index) && memchr::memmem::find(grid.bytes, b"\"NA\"").is_none();
         let mut code_of = |bytes: &[u8]| {
             let text = decode(bytes);
             let text = number::trim(&text);
             if text.is_empty() || self.format.declares_missing(text) {
                 MISSING_CODE
             } else if !keeps_na && number::is_missing_text(text) {
-                spellings.has_na |= text == "NA";
+                spellings.has_na |= text == "NA" && !is_from_r;
                 MISSING_CODE
             } else {
-                spellings.has_longer_labels |= !matches!(text.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']);
+                let is_code = matches!(text.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']) || REGIONS.contains(&text);
+                spellings.has_codes |= is_code;
+                spellings.has_longer_labels |= !is_code;
                 is_respelt |= text.len() != bytes.len() || !bytes.is_ascii();
                 let order = self.format.dates.filter(|_| self.layout.has_compact_dates && self.role == Role::Any);
                 let day = order.and_then(|order| dates::compact(text, order));
@@ -178,7 +185,7 @@ impl<'a> Plan<'a> {
             dictionary.recode(&labels, &mut codes);
             labels = dictionary.into_labels(codes, self.assumed);
         }
-        Labels { date_order: self.format.dates, decimal: self.assumed, ..labels }
+        Labels { date_style: self.format.date_style(), decimal: self.assumed, ..labels }
     }
 }
 
@@ -245,10 +252,10 @@ pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &C
                 None => Ok(()),
             }
         }
-        Column::Text(labels) if role == Role::Any && !labels.keeps_order => {
+        Column::Text(labels) if role == Role::Any && !labels.keeps_order() => {
             let mut spellings = Spellings::default();
             spellings.count_labels(labels, |row| table.line(row));
-            spellings.check_not_mostly_numbers(name, &table.origin)
+            spellings.check_not_mostly_numbers(name, labels.typing == Typing::Text, &table.origin)
         }
         Column::Text(_) => Ok(()),
     }

@@ -9,7 +9,7 @@ use wide::u8x16;
 use super::blocks::{Block, PADDING, unclosed_quote};
 use super::layout::{BYTE_ORDER_MARK, Layout};
 use super::record::{Delimiter, Record, Records, UnclosedQuote, decode};
-use super::remarks::{is_credit, is_footnote, is_spreadsheet_error, is_summary_label, is_title, swallows_rows};
+use super::remarks::{is_credit, is_footnote, is_spreadsheet_error, is_title, swallows_rows};
 use super::tally::Tally;
 use crate::Result;
 use crate::numeric::kernels::vectorised;
@@ -49,7 +49,10 @@ impl<'a> Grid<'a> {
         origin: &Origin,
     ) -> Result<Self> {
         let width = layout.columns.len();
-        let grid = if index_plain_rows(block, &mut scratch.starts, layout) {
+        let summary_rows = layout.summary_rows.as_deref().unwrap_or_default();
+        let next_summary = summary_rows.get(summary_rows.partition_point(|row| row.0 < block.first_line));
+        let has_summary = next_summary.is_some_and(|row| row.0 < block.first_line + block.lines);
+        let grid = if !has_summary && index_plain_rows(block, &mut scratch.starts, layout) {
             let (rows, untidy) = (block.lines as usize, block.has_quotes || block.has_returns);
             let (starts, runs) = (&scratch.starts[..=rows * width], vec![(0, block.first_line)]);
             Self { bytes: block.padded(), starts, width, rows, untidy, runs }
@@ -59,8 +62,8 @@ impl<'a> Grid<'a> {
             Self { bytes: &scratch.text, starts: &scratch.starts, width, rows, untidy: false, runs }
         };
         let summary = |row: usize| {
-            let mut labels = (0..width.min(3)).map(|column| decode(grid.cell(row, column)));
-            (grid.line(row), labels.find(|label| is_summary_label(label)).map(String::from))
+            let cells = (0..width).map(|column| decode(grid.cell(row, column)));
+            (grid.line(row), layout.summary_rows.is_none().then(|| format.summary_label(cells)).flatten())
         };
         tally.first_row = (grid.rows > 0).then(|| summary(0));
         tally.last_rows = (grid.rows.saturating_sub(FOOT_ROWS)..grid.rows).map(summary).collect();
@@ -97,6 +100,13 @@ impl<'a> Grid<'a> {
     pub fn cell(&self, row: usize, column: usize) -> &'a [u8] {
         let (start, end) = self.span_of(row, column);
         &self.bytes[start..end]
+    }
+
+    /// Whether one of the first cells of a column is seen to be in quotes.
+    pub fn has_quoted_cell_in(&self, column: usize) -> bool {
+        self.untidy
+            && (0..self.rows.min(FOOT_ROWS))
+                .any(|row| self.bytes[self.starts[row * self.width + column] as usize] == b'"')
     }
 
     pub fn line(&self, row: usize) -> u64 {
@@ -218,7 +228,9 @@ fn copy_rows(
                 "a quote opens here and takes in lines that look like rows; give ⟦no_quotes⟧ if it is a ditto or inch mark, or ⟦quotes⟧ if the cell does hold line breaks",
             ));
         }
-        if record.is_comment {
+        if layout.summary_rows.as_ref().is_some_and(|rows| rows.binary_search_by_key(&line, |row| row.0).is_ok()) {
+            continue;
+        } else if record.is_comment {
             record = Records::single(raw, layout.syntax);
             if !layout.is_row_despite_hash(raw, &record, format) {
                 tally.comments.note(line, raw);

@@ -28,6 +28,8 @@ pub(super) struct Layout {
     pub body_line: u64,
     /// Whatever was assumed beyond plain CSV.
     pub guesses: Vec<String>,
+    /// The lines and labels of the rows that are statistics of the others; `None` if the input could not be searched for them.
+    pub summary_rows: Option<Vec<(u64, String)>>,
 }
 
 pub(super) struct ColumnLayout {
@@ -65,7 +67,9 @@ impl Census {
                 Cell::Text => {
                     census.words += 1;
                     census.unordered_dates += usize::from(
-                        format.dates.is_none() && dates::date(&cell, None).is_none() && dates::is_date(&cell),
+                        format.dates.is_none()
+                            && dates::date(&cell, Default::default()).is_none()
+                            && dates::is_date(&cell),
                     );
                 }
                 Cell::Number(number) => {
@@ -220,8 +224,17 @@ impl Layout {
         let header_line = header.map_or(Vec::new(), |header| head[sample.records[header.index].raw.clone()].to_vec());
         let guessed_row_names = has_row_names == Some(true) && format.row_names.is_none();
         let (columns, body_start) = (Vec::new(), offset + body_start);
-        let mut layout =
-            Self { syntax, columns, header_line, first_cells, guessed_row_names, body_start, body_line, guesses };
+        let mut layout = Self {
+            syntax,
+            columns,
+            header_line,
+            first_cells,
+            guessed_row_names,
+            body_start,
+            body_line,
+            guesses,
+            summary_rows: None,
+        };
         layout.set_columns(names, &censuses, format);
         Ok(layout)
     }

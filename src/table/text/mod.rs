@@ -13,6 +13,9 @@ mod layout;
 mod plain;
 mod record;
 mod remarks;
+mod summary_labels;
+mod summary_rows;
+mod summary_search;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -21,15 +24,18 @@ mod units;
 use std::io::Read;
 use std::sync::Arc;
 
+use encoding_rs::Encoding;
+
 use self::blocks::{Block, Splitter};
 use self::convert::Plan;
 pub(super) use self::convert::{check_typed_column, not_a_number};
 use self::grid::{Grid, Scratch};
 use self::layout::Layout;
+pub(crate) use self::remarks::is_spreadsheet_error;
 use self::tally::Tally;
 use super::lines::Lines;
 use super::reader::{Heading, Remarks, Role};
-use super::source::{Bytes, Stream, read_error};
+use super::source::{Bytes, Stream, check_not_foreign, read_error};
 use super::workbook::Stored;
 use super::{Column, Format, Origin, Table};
 use crate::{Error, Result};
@@ -64,6 +70,16 @@ fn too_long(origin: &Origin, line: u64) -> Error {
         .error_on(line, "this line is longer than the limit of 8 MiB; check that the file is a table, with line breaks")
 }
 
+/// `bytes` start on `first_line`.
+fn check_utf8(bytes: &[u8], first_line: u64, origin: &Origin) -> Result<()> {
+    let valid = Encoding::utf8_valid_up_to(bytes);
+    if valid == bytes.len() {
+        return Ok(());
+    }
+    let error = origin.error_on(first_line + blocks::count_lines(&bytes[..valid]), "this text is not UTF-8");
+    Err(error.advising("name its encoding, which for a Western European spreadsheet is ⟦encoding=windows-1252⟧"))
+}
+
 impl Head {
     fn read(stream: &mut Stream, skip: usize, origin: &Origin) -> Result<Self> {
         let mut head = Self { bytes: Vec::new(), first_line: 1, is_everything: false };
@@ -72,6 +88,9 @@ impl Head {
             let read =
                 stream.take(wanted as u64).read_to_end(&mut head.bytes).map_err(|error| read_error(origin, &error))?;
             head.is_everything = read < wanted;
+            if head.first_line == 1 {
+                check_not_foreign(&head.bytes, origin)?;
+            }
             let mut start = 0;
             while head.first_line <= skip as u64 && start < head.bytes.len() {
                 let (_, next) = record::line_end(&head.bytes, start);
@@ -95,7 +114,7 @@ impl Head {
             }
             let enough = lines >= HEAD_LINES || head.bytes.len() > MAX_RECORD_BYTES;
             if head.is_everything || (enough && head.first_line > skip as u64) {
-                return Ok(head);
+                return check_utf8(head.whole_lines(), head.first_line, origin).map(|()| head);
             }
         }
     }
@@ -116,7 +135,7 @@ impl TextReader {
         guesses: Vec<String>,
         stored: Option<Stored>,
     ) -> Result<Self> {
-        let (mut stream, encoding) = source.text(format.encoding.as_deref())?;
+        let mut stream = source.text(format.encoding.as_deref())?;
         let head = Head::read(&mut stream, format.skip, &origin)?;
         let detect = |format: &Format| Layout::detect(head.whole_lines(), head.first_line, format, expected, &origin);
         if !format.missing_lists.is_empty() {
@@ -126,11 +145,23 @@ impl TextReader {
             format.split_missing(has_commas, |text| memchr::memmem::find(&head.bytes, text.as_bytes()).is_some());
         }
         let mut layout = detect(&format)?;
-        let single_bytes = std::str::from_utf8(head.whole_lines()).is_err().then_some("Windows-1252");
-        layout
-            .guesses
-            .splice(0..0, guesses.into_iter().chain(encoding.or(single_bytes).map(|name| format!("{name} text"))));
-        Ok(Self { origin, source, format, layout, head, stored, rest: Some(stream) })
+        layout.guesses.splice(0..0, guesses);
+        let mut reader = Self { origin, source, format, layout, head, stored, rest: Some(stream) };
+        reader.find_summary_rows().map_err(|error| reader.explained(error))?;
+        Ok(reader)
+    }
+
+    /// What follows the head.
+    fn body(&mut self) -> Result<Stream> {
+        if self.head.is_everything {
+            return Ok(Box::new(std::io::empty()));
+        }
+        if let Some(rest) = self.rest.take() {
+            return Ok(rest);
+        }
+        let mut stream = self.source.text(self.format.encoding.as_deref())?;
+        Head::read(&mut stream, self.format.skip, &self.origin)?;
+        Ok(stream)
     }
 
     pub fn headings(&self) -> Vec<Heading> {
@@ -196,14 +227,7 @@ impl TextReader {
         map: &(impl Fn(Table) -> Result<T> + Sync),
         merge: &mut (impl FnMut(T) + Send),
     ) -> Result<Remarks> {
-        let rest = match self.rest.take() {
-            Some(rest) => rest,
-            None => {
-                let (mut stream, _) = self.source.text(self.format.encoding.as_deref())?;
-                Head::read(&mut stream, self.format.skip, &self.origin)?;
-                stream
-            }
-        };
+        let rest = self.body()?;
         let size = self.format.block_bytes.unwrap_or_else(|| self.block_bytes(names, wanted));
         let (splitter, plans) = (self.splitter(rest, size), self.plans(wanted));
         let parser = self.parser();
@@ -237,6 +261,7 @@ impl Parser<'_> {
         names: &Arc<[String]>,
         plans: &[Plan],
     ) -> Result<(Table, Tally)> {
+        check_utf8(block.bytes(), block.first_line, self.origin)?;
         let mut tally = Tally::default();
         let grid = Grid::new(block, scratch, self.layout, self.format, &mut tally, self.origin)?;
         let mut columns = Vec::with_capacity(plans.len());

@@ -25,10 +25,9 @@ pub(super) struct Syntax {
     pub quotes: bool,
 }
 
-/// A cell's text: UTF-8 where it is valid, and otherwise Windows-1252.
+/// A cell's text. Its block was checked to be UTF-8.
 pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes)
-        .map_or_else(|_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    String::from_utf8_lossy(bytes)
 }
 
 /// Where the line that includes `from` ends, and where the next starts.

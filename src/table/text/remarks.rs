@@ -1,36 +1,11 @@
-//! Lines among the data that are no observations: titles, footnotes and summaries.
+//! Lines among the data that are no observations: titles and footnotes.
 
 use super::layout::Layout;
 use super::record::{Delimiter, Record, Records, Syntax};
 use crate::table::Kind;
 use crate::table::number::{self, Cell};
 
-const TOTALS: [&str; 8] = ["total", "totals", "subtotal", "sum", "summe", "gesamt", "totale", "totaal"];
-const STATISTICS: [&str; 14] = [
-    "mean",
-    "average",
-    "avg",
-    "median",
-    "sd",
-    "std",
-    "stdev",
-    "std dev",
-    "std. dev",
-    "standard deviation",
-    "minimum",
-    "maximum",
-    "mittelwert",
-    "moyenne",
-];
 const CREDITS: [&str; 7] = ["source", "sources", "data source", "note", "notes", "quelle", "fuente"];
-
-/// Whether a cell labels its row as a total or a statistic of the others.
-pub(super) fn is_summary_label(cell: &str) -> bool {
-    let label = number::trim(cell).trim_end_matches([':', '.']).to_lowercase();
-    let mut words = label.split([' ', ',', '(']);
-    STATISTICS.contains(&label.as_str())
-        || [words.next(), words.next_back()].iter().flatten().any(|word| TOTALS.contains(word))
-}
 
 /// Whether a line starts as `Source: ` does, whatever delimiters follow.
 pub(super) fn is_credit(line: &[u8]) -> bool {
@@ -69,7 +44,7 @@ pub(super) fn swallows_rows(raw: &[u8], layout: &Layout) -> bool {
 }
 
 /// #N/A, #DIV/0! and their kin.
-pub(super) fn is_spreadsheet_error(cell: &str) -> bool {
+pub(crate) fn is_spreadsheet_error(cell: &str) -> bool {
     cell.starts_with('#')
         && !cell.contains(' ')
         && (cell.ends_with(['!', '?']) && cell == cell.to_uppercase() || number::read(cell) == Cell::Missing)

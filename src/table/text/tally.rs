@@ -7,6 +7,8 @@ use super::grid::FOOT_ROWS;
 use super::header::ROW_NAMES_ADVICE;
 use super::layout::Layout;
 use super::record::decode;
+use super::summary_labels::{Certainty, SummaryLabel};
+use super::summary_rows::unconfirmed;
 use crate::Result;
 use crate::table::number::{self, Cell, Number};
 use crate::table::{DecimalMark, Labels, Origin, Remarks, Role};
@@ -54,8 +56,9 @@ pub(super) struct Spellings {
     pub dashes: Sightings,
     /// Whether some cell is written as only accounts are: a negative number in brackets, or a padded dash.
     pub is_accounting: bool,
-    /// Whether NA was read as missing, and whether any label is unlike a code of two capitals.
+    /// Whether NA was read as missing, and whether any label is a code among which NA may be one, or is unlike such a code.
     pub has_na: bool,
+    pub has_codes: bool,
     pub has_longer_labels: bool,
 }
 
@@ -128,10 +131,11 @@ impl Spellings {
         (numbers > 0 && are_non_detects) || (numbers > 2 * words && seldom_repeat)
     }
 
-    pub fn check_not_mostly_numbers(&self, name: &str, origin: &Origin) -> Result<()> {
+    /// A column that `is_text` by its type may have any number of codes that are digits.
+    pub fn check_not_mostly_numbers(&self, name: &str, is_text: bool, origin: &Origin) -> Result<()> {
         match &self.other_labels.first {
             Some((line, cell))
-                if self.numeric_labels > self.other_labels.count
+                if (self.numeric_labels > self.other_labels.count && !is_text)
                     || (self.numeric_labels > 0 && self.censored_labels == self.other_labels.count) =>
             {
                 Err(origin.error_in(*line, name, not_a_number(cell, Role::Any)))
@@ -167,6 +171,7 @@ impl Spellings {
         later.distinct_numbers.into_iter().for_each(|level| remember(&mut self.distinct_numbers, &level));
         later.distinct_words.into_iter().for_each(|level| remember(&mut self.distinct_words, &level));
         self.has_na |= later.has_na;
+        self.has_codes |= later.has_codes;
         self.has_longer_labels |= later.has_longer_labels;
         self.other_labels.merge(later.other_labels);
     }
@@ -198,7 +203,12 @@ impl Spellings {
 
     /// Checks the column as a whole, and says what was unusual about it.
     fn finish(&self, plan: &Plan, origin: &Origin) -> Result<Vec<String>> {
-        self.check_not_mostly_numbers(plan.name(), origin)?;
+        self.check_not_mostly_numbers(plan.name(), false, origin)?;
+        if self.has_na && self.has_codes && !self.has_longer_labels {
+            let cause =
+                format!("NA in {} may be missing, or a code like the others, as Namibia's is", quoted(plan.name()));
+            return Err(origin.error(cause).advising("give ⟦keep_na⟧ if it is a code, or ⟦na=NA⟧ if it is missing"));
+        }
         let decimal =
             if plan.layout.decimal.is_some() { plan.layout.decimal } else { self.settle_decimal(plan, origin)? };
         let mut guesses = Vec::new();
@@ -254,9 +264,9 @@ pub(super) struct Tally {
     pub short_rows: Sightings,
     /// Rows with words after their last cell.
     pub remarks: Sightings,
-    /// The lines of the first and the last data rows, each with any label such as Total.
-    pub first_row: Option<(u64, Option<String>)>,
-    pub last_rows: Vec<(u64, Option<String>)>,
+    /// The lines of the first and the last data rows, each with any label such as Total that could not be checked.
+    pub first_row: Option<(u64, Option<SummaryLabel>)>,
+    pub last_rows: Vec<(u64, Option<SummaryLabel>)>,
     /// Their hashes.
     pub row_names: Vec<u64>,
     pub columns: Vec<Spellings>,
@@ -297,6 +307,21 @@ impl Tally {
             let problem = "alone lacks cells, so the file may have been cut off; give ⟦fill⟧ if it is whole";
             return Err(origin.error_on(*line, format!("the last row {} {problem}", quoted(text))));
         }
+        let labels =
+            || self.first_row.iter().chain(&self.last_rows).filter_map(|(line, label)| Some((*line, label.as_ref()?)));
+        let is_statistic = |label: &SummaryLabel| {
+            label.certainty == Certainty::Certain
+                || (label.certainty == Certainty::Likely
+                    && labels().filter(|other| other.1.text == label.text).count() == 1)
+        };
+        if let Some((line, label)) = labels().find(|row| is_statistic(row.1)) {
+            return Err(unconfirmed(
+                origin,
+                line,
+                label,
+                "that can be checked only in a file that is not compressed or piped",
+            ));
+        }
         self.row_names.sort_unstable();
         if self.row_names.windows(2).any(|pair| pair[0] == pair[1]) {
             let problem = "the rows have more cells than the header, and the first cells repeat, as row names do not";
@@ -307,7 +332,7 @@ impl Tally {
 
     pub fn finish(&mut self, plans: &[Plan], layout: &Layout, origin: &Origin) -> Result<Remarks> {
         self.check_guesses(origin)?;
-        let (name, unit) = (&origin.name, origin.unit);
+        let (name, unit) = (origin.file_name(), origin.unit);
         let mut guesses = layout.guesses.clone();
         for (spellings, plan) in self.columns.iter().zip(plans) {
             let new: Vec<String> =
@@ -338,13 +363,6 @@ impl Tally {
             guesses.push(format!("{} skipped ({})", count(self.footnotes.count, "footnote"), quoted(text)));
         }
         let mut remarks = Remarks::default();
-        for (_, plan) in self.columns.iter().zip(plans).filter(|(column, _)| column.has_na && !column.has_longer_labels)
-        {
-            remarks.warnings.push(format!(
-                "{name}: NA in {} was read as missing, among codes of two letters; if it is such a code, give ⟦keep_na⟧",
-                quoted(plan.name())
-            ));
-        }
         if !guesses.is_empty() {
             remarks.notes.push(format!("read {name} with {}", guesses.join("; ")));
         }
@@ -359,14 +377,11 @@ impl Tally {
             let (rows, first) = (count(self.hashed_rows.count, unit), quoted(text));
             remarks.warnings.push(format!("{name}: {rows} starting with # had the shape of data and counted as data, first on {unit} {line}: {first}{advice}"));
         }
-        let mut summaries: Vec<String> = (self.first_row.iter().chain(&self.last_rows))
-            .filter_map(|(line, label)| Some(format!("{} on {unit} {line}", quoted(label.as_ref()?))))
-            .collect();
-        summaries.dedup();
-        if !summaries.is_empty() {
-            remarks.warnings.push(format!(
-                "{name}: a row labelled as a total or a statistic was read as data ({}); if it sums up the others, delete it or leave it out with ⟦where⟧",
-                list(summaries)
+        if let Some(rows) = layout.summary_rows.as_ref().filter(|rows| !rows.is_empty()) {
+            let labels = list(rows.iter().map(|(line, label)| format!("{} on {unit} {line}", quoted(label))));
+            let rows = count(rows.len(), "row");
+            remarks.notes.push(format!(
+                "left out {rows} of {name} with a total or a statistic of the others: {labels}; ⟦as_is⟧ keeps such rows"
             ));
         }
         Ok(remarks)

@@ -37,7 +37,7 @@ written <- list(
   list("y ~ x + g; sd ~ z", "", c(zeros(~ x + g, intercept = 2), zeros(~z, "sd.")), function(p) {
     dnorm(d$y, predictor(~ x + g, p), exp(predictor(~z, p, "sd.")), TRUE)
   }),
-  list("y ~ x; sd ~ z", "--weights w", c(zeros(~x, intercept = 2), zeros(~z, "sd.")), function(p) {
+  list("y ~ x; sd ~ z", "--weights w --weight-kind counts", c(zeros(~x, intercept = 2), zeros(~z, "sd.")), function(p) {
     d$w * dnorm(d$y, predictor(~x, p), exp(predictor(~z, p, "sd.")), TRUE)
   }),
   list("share ~ x; precision ~ z", "--family beta", c(zeros(~x), zeros(~z, "precision.", 2)), function(p) {

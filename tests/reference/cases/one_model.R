@@ -11,7 +11,7 @@ case('regress "size ~ x" rows.csv --family gamma --link log --weights w --weight
 
 fit <- maximise(function(p) sum(dnorm(d$y, predictor(~x, p), exp(predictor(~z, p, "sd.")) / sqrt(d$w), log = TRUE)),
                 c(zeros(~x, intercept = 2), zeros(~z, "sd.")))
-case('regress "y ~ x; sd ~ z" rows.csv --weights w --weight-kind precision', of_maximum(fit), n = nrow(d), tolerance = 1e-5)
+case('regress "y ~ x; sd ~ z" rows.csv --weights w', of_maximum(fit), n = nrow(d), tolerance = 1e-5)
 fit <- maximise(function(p) {
   shape <- d$w * exp(predictor(~z, p, "shape."))
   sum(dgamma(d$size, shape, shape / exp(predictor(~x, p)), log = TRUE))
@@ -25,8 +25,8 @@ case('regress "spread ~ x + g" rows.csv --family negative_binomial --fix theta=3
 
 fit <- survreg(Surv(pmax(y, 2), y > 2, type = "left") ~ x, d, dist = "gaussian", control = list(rel.tolerance = 1e-13))
 tobit <- c(estimates(coef(fit), vcov(fit)[1:2, 1:2]), log_likelihood = fit$loglik[2], censored = sum(d$y <= 2))
-case(r"(regress "Surv(pmax(y, 2), y > 2, type = 'left') ~ x" rows.csv)", tobit)
-case(r"(regress "Surv(ifelse(y > 2, y, NA), pmax(y, 2), type = 'interval2') ~ x" rows.csv)", tobit)
+case(r"(regress "Surv(pmax(y, 2), y > 2, type = 'left') ~ x" rows.csv --family gaussian)", tobit)
+case(r"(regress "Surv(ifelse(y > 2, y, NA), pmax(y, 2), type = 'interval2') ~ x" rows.csv --family gaussian)", tobit)
 
 # An exponential regression has one predictor, so each row has a leverage, by the observed information.
 fit <- glm(status ~ x + offset(log(time)), poisson, d, control = tight)
