@@ -1,14 +1,12 @@
-//! How often 95% intervals cover the truth, and how often a true model is doubted, by seeded simulation. It prints the tables of
-//! docs/uncertainty.md.
+//! How often each kind of 95% interval covers the truth, and how often a true model is doubted, by seeded simulation. It prints
+//! two tables of docs/uncertainty.md.
 
-use mlefit::{Data, Distribution, Estimate, Family, Fit, Interval, Options, Regression};
+use mlefit::{Data, Distribution, Estimate, Family, Fit, Interval, Options};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 const SAMPLES: u64 = 1000;
-/// Smooths and profiles with random effects are far slower.
-const GROUPED_SAMPLES: u64 = 400;
 const RESAMPLES: usize = 399;
 
 /// A quantile, its probability, and the truth of the parameter that is checked beside it.
@@ -60,87 +58,7 @@ fn covers(scenario: &Scenario, interval: Interval, seed: u64) -> [bool; 2] {
     ]
 }
 
-/// For the slope of a covariate that is the same within each group, and for the groups' sd. Both are 1, and a group has 8 rows.
-fn covers_with_groups(family: &str, groups: usize, interval: Interval, seed: u64) -> [bool; 2] {
-    let (mut generator, mut columns) = (Xoshiro256PlusPlus::seed_from_u64(seed), [vec![], vec![], vec![]]);
-    for group in 0..groups {
-        let [x, effect] = [(); 2].map(|()| generator.sample::<f64, _>(rand_distr::StandardNormal));
-        for _ in 0..8 {
-            let y = match family {
-                "gaussian" => x + effect + generator.sample::<f64, _>(rand_distr::StandardNormal),
-                _ => generator.sample(rand_distr::Poisson::new((x + effect).exp()).unwrap()),
-            };
-            columns.iter_mut().zip([y, x, group as f64]).for_each(|(column, value)| column.push(value));
-        }
-    }
-    let data = ["y", "x", "g"].into_iter().zip(columns).fold(Data::new(), |data, (name, own)| data.numbers(name, own));
-    let problem = Regression::new("y ~ x + (1 | g)").family_named(family).unwrap().on(data);
-    let Ok(fit) = problem.fit(&Options::new().interval(interval)) else {
-        return [false; 2];
-    };
-    [&fit.parameters()[1], &fit.variance_components()[0]]
-        .map(|own| own.lower().is_some_and(|lower| lower <= 1.0) && own.upper().is_some_and(|upper| upper >= 1.0))
-}
-
-fn print_random_effects() {
-    println!("| model | quantity | Wald | profile |\n| --- | --- | ---: | ---: |");
-    for (family, groups) in [("gaussian", 10), ("gaussian", 100), ("poisson", 10), ("poisson", 100)] {
-        let outcomes = [Interval::Wald, Interval::Profile].map(|interval| {
-            (0..GROUPED_SAMPLES)
-                .into_par_iter()
-                .map(|seed| covers_with_groups(family, groups, interval, seed))
-                .collect::<Vec<_>>()
-        });
-        for (place, quantity) in ["slope", "sd"].iter().enumerate() {
-            let shares = outcomes.each_ref().map(|outcomes| share(outcomes, place));
-            println!("| {family}, {groups} groups | {quantity} | {} |", shares.join(" | "));
-        }
-    }
-    println!();
-}
-
-/// The share of 50 places at which the band of a smooth holds a sine wave, and whether the test finds a term that has no effect.
-fn covers_with_smooth(family: &str, rows: usize, seed: u64) -> [f64; 2] {
-    let (mut generator, truth) = (Xoshiro256PlusPlus::seed_from_u64(seed), |x: f64| 0.5 + (6.0 * x).sin());
-    let [x, idle] = [(); 2].map(|()| Vec::from_iter((0..rows).map(|_| generator.random::<f64>())));
-    let mean = |x: f64| match family {
-        "gaussian" => truth(x),
-        "poisson" => truth(x).exp(),
-        _ => 1.0 / (1.0 + (-truth(x)).exp()),
-    };
-    let draw = |&x: &f64| match family {
-        "gaussian" => mean(x) + generator.sample::<f64, _>(rand_distr::StandardNormal),
-        "poisson" => generator.sample(rand_distr::Poisson::new(mean(x)).unwrap()),
-        _ => f64::from(generator.random_bool(mean(x))),
-    };
-    let data = Data::new().numbers("y", Vec::from_iter(x.iter().map(draw))).numbers("x", x).numbers("idle", idle);
-    let Ok(fit) = Regression::new("y ~ s(x) + s(idle)").family_named(family).unwrap().fit(&data) else {
-        return [0.0; 2];
-    };
-    let places = Vec::from_iter((0..50).map(|place| 0.01 + 0.02 * f64::from(place)));
-    let bands =
-        fit.predict(&Data::new().numbers("x", places.clone()).numbers("idle", [0.5; 50]), &Options::new()).unwrap();
-    let holds =
-        |&(band, &x): &(&mlefit::Prediction, &f64)| band.lower() <= Some(mean(x)) && Some(mean(x)) <= band.upper();
-    let held = bands.rows().iter().zip(&places).filter(holds).count();
-    [held as f64 / 50.0, f64::from(fit.smooths()[1].p_value().is_some_and(|p| p < 0.05))]
-}
-
-fn print_smooths() {
-    println!("| model | band | false alarms at 5% |\n| --- | ---: | ---: |");
-    for (family, rows) in ["gaussian", "poisson", "binomial"].into_iter().flat_map(|own| [(own, 100), (own, 1000)]) {
-        let outcomes: Vec<_> =
-            (0..GROUPED_SAMPLES).into_par_iter().map(|seed| covers_with_smooth(family, rows, seed)).collect();
-        let [band, alarms] =
-            [0, 1].map(|place| 100.0 * outcomes.iter().map(|own| own[place]).sum::<f64>() / outcomes.len() as f64);
-        println!("| {family}, {rows} rows | {band:.1}% | {alarms:.1}% |");
-    }
-    println!();
-}
-
 fn main() {
-    print_smooths();
-    print_random_effects();
     // The 99% point of a Gamma(2, 1) solves (1 + x) exp(−x) = 0.01.
     let gamma = |title, rows| Scenario {
         title,

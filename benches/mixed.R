@@ -32,7 +32,7 @@ one <- function(number) {
   family <- sample(names(families), 1, prob = families)
   formula <- paste("y ~ x +", sample(terms, 1))
   write.csv(draw(family), file, row.names = FALSE)
-  printed <- suppressWarnings(system2(arguments[1], c("regress", shQuote(formula), file, "--family", family, "--format json"), TRUE, FALSE, timeout = 60))
+  printed <- suppressWarnings(system2(arguments[1], c("regress", shQuote(formula), file, "--family", family, if (family != "gaussian") "--quadrature 1", "--format json"), TRUE, FALSE, timeout = 60))
   ours <- tryCatch(jsonlite::fromJSON(printed), error = function(error) list(status = "unusable"))
   peer <- tryCatch(suppressWarnings(suppressMessages(theirs(as.formula(formula), family, read.csv(file)))), error = function(error) NA)
   gap <- c(ours$log_likelihood, NA)[1] - peer

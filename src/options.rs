@@ -120,7 +120,8 @@ pub struct Options {
     pub(crate) bounds: Vec<NamedRange>,
     pub(crate) starts: Option<usize>,
     pub(crate) start_box: Vec<NamedRange>,
-    pub(crate) interval: Interval,
+    /// `None` leaves the kind to the fit.
+    pub(crate) interval: Option<Interval>,
     pub(crate) level: f64,
     pub(crate) resamples: Option<usize>,
     pub(crate) sandwich: Option<Sandwich>,
@@ -137,6 +138,7 @@ pub struct Options {
     pub(crate) parameter: Option<String>,
     pub(crate) link_scale: bool,
     pub(crate) population: bool,
+    pub(crate) typical: bool,
     pub(crate) at: Vec<(String, Vec<String>)>,
     pub(crate) within: Option<String>,
     pub(crate) pairwise: bool,
@@ -157,7 +159,7 @@ impl Default for Options {
             bounds: Vec::new(),
             starts: None,
             start_box: Vec::new(),
-            interval: Interval::Wald,
+            interval: None,
             level: 0.95,
             resamples: None,
             sandwich: None,
@@ -174,6 +176,7 @@ impl Default for Options {
             parameter: None,
             link_scale: false,
             population: false,
+            typical: false,
             at: Vec::new(),
             within: None,
             pairwise: false,
@@ -203,83 +206,85 @@ macro_rules! setters {
 }
 
 impl Options {
-    /// Safeguarded Newton-Raphson from the model's own start, with 95% Wald intervals.
+    /// Safeguarded Newton-Raphson from the model's own start, with 95% intervals of the kind that holds that level.
     pub fn new() -> Self {
         Self::default()
     }
 
     setters! {
-        /// The optimisation method.
-        method(method: Method) { settings.method = method }
-        /// The line search. By default the quasi-Newton methods seek the strong Wolfe conditions, and the others backtrack.
-        line_search(search: LineSearch) { settings.line_search = Some(search) }
-        /// The distance from the optimum at which to stop; for a textbook run, the textbook's tolerance.
-        tolerance(tolerance: f64) { settings.tolerance = Some(tolerance) }
-        /// The most steps to take.
-        max_iterations(steps: usize) { settings.max_iterations = Some(steps) }
-        /// The mixture of [`Method::Broyden`], from 0 (BFGS) to 1 (DFP).
-        phi(phi: f64) { settings.phi = phi }
-        /// The seed of everything random: annealing, random starts and resampling.
-        seed(seed: u64) { settings.seed = seed }
-        /// Keeps every iteration in [`Fit::trace`](crate::Fit::trace).
-        trace(keep: bool) { settings.trace = keep }
-        /// Runs the iteration as a textbook prints it, with no rescaling, line search or safeguard.
-        textbook(textbook: bool) { settings.textbook = textbook }
-        /// The fixed step length of a textbook run.
-        step(length: f64) { settings.step = Some(length) }
-        /// What a textbook Newton run adds to the Hessian's diagonal.
-        ridge(ridge: f64) { settings.ridge = ridge }
-        /// Lets a textbook Newton run take the shortest step where the Hessian is singular.
-        pseudo_inverse(allow: bool) { settings.pseudo_inverse = allow }
-        /// A start for every parameter, in the model's order.
-        start_values(values: impl Into<Vec<f64>>) { start_in_order = values.into() }
-        /// Searches from this many seeded starts, and lists the distinct optima.
-        starts(count: usize) { starts = Some(count) }
-        /// The kind of confidence interval.
-        interval(kind: Interval) { interval = kind }
-        /// The confidence level, between 0 and 1.
-        level(level: f64) { level = level }
-        /// The number of resamples for bootstrap intervals and for the p-values of fit statistics.
-        resamples(count: usize) { resamples = Some(count) }
-        /// Sandwich standard errors.
-        sandwich(kind: Sandwich) { sandwich = Some(kind) }
-        /// Quantiles of a fitted distribution, with intervals.
-        quantiles(probabilities: impl Into<Vec<f64>>) { quantiles = probabilities.into() }
-        /// Tests how well a distribution fits.
-        goodness_of_fit(test: bool) { goodness_of_fit = test }
-        /// Tests dropping each term of a regression, as R's `drop1` does.
-        term_tests(test: bool) { term_tests = test }
-        /// Adds a regression's exponentiated coefficients: odds ratios or rate ratios.
-        exponentiate(add: bool) { exponentiate = add }
-        /// Works out the plots that a [`Report`](crate::Report) shows.
-        plots(draw: bool) { plots = draw }
-        /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
-        residuals(keep: bool) { residuals = keep }
-        /// A fitted distribution's chance of exceeding each value.
-        exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
-        /// The levels that are passed once in each of these numbers of years, with intervals.
-        return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
-        /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
-        membership(give: bool) { membership = give }
-        /// Has a prediction be of one parameter of each row's distribution, such as `sd` or `zero`.
-        parameter(name: impl Into<String>) { parameter = Some(name.into()) }
-        /// Has a prediction be of the linear predictor: that of the first formula, or of the [`parameter`](Self::parameter).
-        link_scale(link_scale: bool) { link_scale = link_scale }
-        /// Has a prediction or a score take every random effect as 0, which gives a typical group's.
-        population(population: bool) { population = population }
-        /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
-        within(column: impl Into<String>) { within = Some(column.into()) }
-        /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.
-        pairwise(compare: bool) { pairwise = compare }
-        /// Cross-validates a fit in this many seeded folds. A cluster's rows stay together.
-        folds(count: usize) { folds = Some(Folds::Random(count)) }
-        /// Cross-validates a fit by holding out each value of a column in turn.
-        folds_by(column: impl Into<String>) { folds = Some(Folds::Column(column.into())) }
-        /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
-        on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
-        /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
-        wording(name: impl Fn(Setting) -> String + Send + Sync + 'static) { wording = Wording::new(name) }
-    }
+            /// The optimisation method.
+            method(method: Method) { settings.method = method }
+            /// The line search. By default the quasi-Newton methods seek the strong Wolfe conditions, and the others backtrack.
+            line_search(search: LineSearch) { settings.line_search = Some(search) }
+            /// The distance from the optimum at which to stop; for a textbook run, the textbook's tolerance.
+            tolerance(tolerance: f64) { settings.tolerance = Some(tolerance) }
+            /// The most steps to take.
+            max_iterations(steps: usize) { settings.max_iterations = Some(steps) }
+            /// The mixture of [`Method::Broyden`], from 0 (BFGS) to 1 (DFP).
+            phi(phi: f64) { settings.phi = phi }
+            /// The seed of everything random: annealing, random starts and resampling.
+            seed(seed: u64) { settings.seed = seed }
+            /// Keeps every iteration in [`Fit::trace`](crate::Fit::trace).
+            trace(keep: bool) { settings.trace = keep }
+            /// Runs the iteration as a textbook prints it, with no rescaling, line search or safeguard.
+            textbook(textbook: bool) { settings.textbook = textbook }
+            /// The fixed step length of a textbook run.
+            step(length: f64) { settings.step = Some(length) }
+            /// What a textbook Newton run adds to the Hessian's diagonal.
+            ridge(ridge: f64) { settings.ridge = ridge }
+            /// Lets a textbook Newton run take the shortest step where the Hessian is singular.
+            pseudo_inverse(allow: bool) { settings.pseudo_inverse = allow }
+            /// A start for every parameter, in the model's order.
+            start_values(values: impl Into<Vec<f64>>) { start_in_order = values.into() }
+            /// Searches from this many seeded starts, and lists the distinct optima.
+            starts(count: usize) { starts = Some(count) }
+            /// The kind of confidence interval. By default it is Wald's with many rows, and otherwise from the profile.
+    interval(kind: Interval) { interval = Some(kind) }
+            /// The confidence level, between 0 and 1.
+            level(level: f64) { level = level }
+            /// The number of resamples for bootstrap intervals and for the p-values of fit statistics.
+            resamples(count: usize) { resamples = Some(count) }
+            /// Sandwich standard errors.
+            sandwich(kind: Sandwich) { sandwich = Some(kind) }
+            /// Quantiles of a fitted distribution, with intervals.
+            quantiles(probabilities: impl Into<Vec<f64>>) { quantiles = probabilities.into() }
+            /// Tests how well a distribution fits.
+            goodness_of_fit(test: bool) { goodness_of_fit = test }
+            /// Tests dropping each term of a regression, as R's `drop1` does.
+            term_tests(test: bool) { term_tests = test }
+            /// Adds a regression's exponentiated coefficients: odds ratios or rate ratios.
+            exponentiate(add: bool) { exponentiate = add }
+            /// Works out the plots that a [`Report`](crate::Report) shows.
+            plots(draw: bool) { plots = draw }
+            /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
+            residuals(keep: bool) { residuals = keep }
+            /// A fitted distribution's chance of exceeding each value.
+            exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
+            /// The levels that are passed once in each of these numbers of years, with intervals.
+            return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
+            /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
+            membership(give: bool) { membership = give }
+            /// Has a prediction be of one parameter of each row's distribution, such as `sd` or `zero`.
+            parameter(name: impl Into<String>) { parameter = Some(name.into()) }
+            /// Has a prediction be of the linear predictor: that of the first formula, or of the [`parameter`](Self::parameter).
+            link_scale(link_scale: bool) { link_scale = link_scale }
+            /// Has a mixed model's prediction be the average over the groups, and its score take every random effect as 0.
+            population(population: bool) { population = population }
+            /// Predictions, effects and means of a mixed model for a typical group, whose random effects are 0.
+            typical(typical: bool) { typical = typical }
+            /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
+            within(column: impl Into<String>) { within = Some(column.into()) }
+            /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.
+            pairwise(compare: bool) { pairwise = compare }
+            /// Cross-validates a fit in this many seeded folds. A cluster's rows stay together.
+            folds(count: usize) { folds = Some(Folds::Random(count)) }
+            /// Cross-validates a fit by holding out each value of a column in turn.
+            folds_by(column: impl Into<String>) { folds = Some(Folds::Column(column.into())) }
+            /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
+            on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
+            /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
+            wording(name: impl Fn(Setting) -> String + Send + Sync + 'static) { wording = Wording::new(name) }
+        }
 
     /// Starts one parameter at `value`.
     pub fn start(mut self, parameter: impl Into<String>, value: f64) -> Self {
@@ -352,7 +357,7 @@ impl Options {
     /// Whether anything is asked for that sums over the rows cannot give.
     pub(crate) fn needs_rows(&self) -> bool {
         let per_row = [self.goodness_of_fit, self.term_tests, self.plots, self.residuals, self.folds.is_some()];
-        self.interval.resamples() || self.sandwich.is_some() || per_row.contains(&true)
+        self.interval.is_some_and(Interval::resamples) || self.sandwich.is_some() || per_row.contains(&true)
     }
 
     /// The parameters that a start, a fixed value or a range is given for.

@@ -64,6 +64,7 @@ const SETTINGS: &[(&str, &str)] = &[
     ("penalty", "Regression::penalty"),
     ("phi", "Options::phi"),
     ("population", "Options::population"),
+    ("typical", "Options::typical"),
     ("power", "Regression::power"),
     ("pseudo_inverse", "Options::pseudo_inverse"),
     ("quadrature", "Regression::quadrature"),

@@ -162,6 +162,7 @@ class Target(Reading, total=False):
     parameter: str | None
     link_scale: bool
     population: bool
+    typical: bool
 
 
 class PredictKeywords(Target, total=False):

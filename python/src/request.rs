@@ -136,6 +136,7 @@ fn with_option(options: Options, value: &Value) -> PyResult<Options> {
         "membership" => options.membership(value.switch()?),
         "parameter" => options.parameter(value.text()?),
         "population" => options.population(value.switch()?),
+        "typical" => options.typical(value.switch()?),
         "link_scale" => options.link_scale(value.switch()?),
         "within" => options.within(value.text()?),
         "pairwise" => options.pairwise(value.switch()?),

@@ -187,6 +187,12 @@ def test_predictions_are_a_spark_frame(rows, spread):
         fit.predict(spread.replace("rare", "new"))
 
 
+def test_new_levels_are_a_warning(rows, spread):
+    fit = mlefit.regress("time ~ x + (1 | id)", rows[rows["id"] > 1])
+    with pytest.warns(mlefit.FitWarning, match="never saw"):
+        fit.predict(spread.where("id < 3"))
+
+
 def test_a_name_may_have_a_dot(spark, data):
     iris = pd.read_csv(data / "iris.csv")
     spread, formula = spark.createDataFrame(iris), "Petal.Length ~ Sepal.Length"

@@ -4,7 +4,7 @@ use crate::family::Wrappers;
 use crate::formula::Variable;
 use crate::inference::reference::{chi_square_p, f_p};
 use crate::numeric::finite;
-use crate::result::{Anova, AnovaRow, Fit, SCHEMA, SavedModel};
+use crate::result::{Anova, AnovaRow, Fit, LevelTreatment, SCHEMA, SavedModel};
 use crate::words::number;
 use crate::{Error, Result};
 
@@ -20,7 +20,7 @@ impl Fit {
     }
 
     /// What must be alike in nested fits, as a rule.
-    fn kind(&self) -> String {
+    pub(super) fn kind(&self) -> String {
         match &self.model {
             Some(SavedModel::Regression(model)) => {
                 let family = if model.family == "gaussian" { "normal" } else { &model.family };
@@ -29,6 +29,16 @@ impl Fit {
             Some(SavedModel::Cox(_)) => "cox".into(),
             _ => self.form_name(),
         }
+    }
+
+    pub(super) fn absorbed_factors(&self) -> Vec<String> {
+        let Some(SavedModel::Regression(saved)) = &self.model else { return Vec::new() };
+        saved
+            .absorbed
+            .iter()
+            .chain(&saved.further_absorbed)
+            .map(|levels| Variable::from(&levels.variable).source)
+            .collect()
     }
 
     /// Whether it is tested by F, having a deviance and an estimated dispersion.
@@ -83,6 +93,27 @@ fn check_partial(fits: &[&Fit]) -> Result<()> {
     }
 }
 
+/// A conditional likelihood, or an approximate one, compares only with its like.
+fn check_alike(fits: &[&Fit]) -> Result<()> {
+    if fits.iter().any(|fit| fit.level_treatment() == Some(LevelTreatment::Conditional))
+        && fits.iter().any(|fit| {
+            fit.level_treatment() != fits[0].level_treatment() || fit.absorbed_factors() != fits[0].absorbed_factors()
+        })
+    {
+        return Err(Error::data(
+            "a conditional logit can be compared only with another that conditions on the same levels",
+        ));
+    }
+    let methods = || fits.iter().filter_map(|fit| Some(fit.mixed.as_ref()?.method.as_str()));
+    if methods().any(|method| method.starts_with("Laplace")) && methods().any(|method| method.starts_with("quadrature"))
+    {
+        return Err(Error::data(
+            "one likelihood is by Laplace's approximation and another by quadrature, which differ by more than the fits may; fit them all with the same ⟦quadrature⟧",
+        ));
+    }
+    Ok(())
+}
+
 /// The standard deviations of its random effects.
 fn variances(fit: &Fit) -> usize {
     fit.mixed.iter().flat_map(|mixed| &mixed.terms).map(|term| term.inputs.len()).sum()
@@ -90,7 +121,7 @@ fn variances(fit: &Fit) -> usize {
 
 impl Anova {
     /// Tests each fit against the next smaller: by F where a dispersion is estimated, as in least squares,
-    /// and otherwise by the likelihood ratio.
+    /// and otherwise by the likelihood ratio. With sandwich errors or adjusted estimates, the test is Wald's by the larger fit.
     ///
     /// ```
     /// use mlefit::{Anova, Data, Regression};
@@ -112,6 +143,13 @@ impl Anova {
         check_partial(&fits)?;
         check_rows(&fits)?;
         check_restricted(&fits)?;
+        check_alike(&fits)?;
+        if fits
+            .iter()
+            .any(|fit| fit.standard_errors.is_some() || fit.level_treatment() == Some(LevelTreatment::Adjusted))
+        {
+            return super::anova_by_wald::anova(fits);
+        }
         fits.sort_by(|a, b| a.size().unwrap_or(0.0).total_cmp(&b.size().unwrap_or(0.0)));
         let is_f = fits.iter().all(|fit| fit.mixed.is_none())
             && fits.iter().all(|fit| {
@@ -181,9 +219,7 @@ impl Anova {
         if fits.iter().any(|fit| !fit.smooths.is_empty()) {
             warnings.push("with smooths the degrees of freedom are estimated, and these p-values tend to be too small; each smooth's own test is better".into());
         }
-        if fits.iter().any(|fit| fit.standard_errors.is_some()) {
-            warnings.push("the tests trust the model's variance, which sandwich errors do not".into());
-        }
+
         Ok(Self { schema: SCHEMA, test: if is_f { "F" } else { "LR" }.into(), fits: rows, warnings })
     }
 }

@@ -3,7 +3,7 @@
 use super::Problem;
 use crate::error::{Error, ErrorKind, Result};
 use crate::inference::scores::Tally;
-use crate::options::{Folds, Options};
+use crate::options::{Folds, Interval, Options};
 use crate::predict::Scorer;
 use crate::result::Score;
 use crate::rows::{Reading, Requirements};
@@ -19,7 +19,7 @@ impl Problem {
         options: &Options,
     ) -> Result<Score> {
         let (names, folds) = crate::rows::assign_folds(folds, table, &reading.cluster, options.settings.seed)?;
-        let search = options.of_search_alone();
+        let search = options.of_search_alone().interval(Interval::Wald);
         let weight_scale = requirements.with_unit_weights(table, reading)?.response.weight_scale;
         let fold = |fold: usize| {
             let rows = |is_held_out: bool| {

@@ -1,6 +1,7 @@
 //! A model together with its data, and the four things that can be asked of it.
 
 mod anova;
+mod anova_by_wald;
 mod executor;
 mod folds;
 mod group_fits;
@@ -244,7 +245,10 @@ impl Problem {
             "⟦gof⟧ and another ⟦estimator⟧ need a simple random sample, and do not go with ⟦weight_kind=sampling⟧",
         )?;
         refuse_if(
-            options.resamples.is_some() && is_mle && !options.interval.resamples() && !options.goodness_of_fit,
+            options.resamples.is_some()
+                && is_mle
+                && !options.interval.is_some_and(Interval::resamples)
+                && !options.goodness_of_fit,
             "nothing here uses ⟦resamples⟧; add ⟦ci=bootstrap⟧, bca or parametric, or for a distribution ⟦gof⟧",
         )?;
         refuse_if(sigma.is_some() && weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧")?;
@@ -254,8 +258,12 @@ impl Problem {
             "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
         )?;
         refuse_if(
-            options.asks_of_averages() || options.parameter.is_some() || options.link_scale || options.population,
-            "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧ and averages within groups are for what is asked of a fit afterwards",
+            options.asks_of_averages()
+                || options.parameter.is_some()
+                || options.link_scale
+                || options.population
+                || options.typical,
+            "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧, ⟦typical⟧ and averages within groups are for what is asked of a fit afterwards",
         )?;
         let is_about_terms = options.term_tests || options.exponentiate;
         refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
@@ -263,7 +271,7 @@ impl Problem {
             is_curve && *incomplete != Incomplete::default(),
             "censoring and truncation need a family; write the model for mle as y ~ family(...)",
         )?;
-        let has_errors = is_robust || options.interval != Interval::Wald;
+        let has_errors = is_robust || options.interval.is_some_and(|kind| kind != Interval::Wald);
         refuse_if(
             matches!(self.subject, Subject::Function(_)) && has_errors,
             "a function to minimise has no standard errors or intervals",
@@ -274,7 +282,7 @@ impl Problem {
         )?;
         refuse_if(needs_leverage && cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0")?;
         let trusts = "trusts the model's variance, which ⟦se⟧, ⟦cluster⟧ and sampling weights do not; use";
-        match options.interval {
+        match options.interval.unwrap_or_default() {
             Interval::Parametric => refuse_if(is_robust, &format!("a parametric bootstrap {trusts} ⟦ci=bca⟧")),
             Interval::Profile => refuse_if(is_robust, &format!("a profile interval {trusts} ⟦ci=wald⟧ or bootstrap")),
             _ => Ok(()),

@@ -71,16 +71,23 @@ pub struct Target {
     /// Predict the linear predictor: that of the first formula, or of --parameter
     #[arg(long)]
     link_scale: bool,
-    /// Take every random effect as 0, as effects and means always do
+    /// Average over the groups of a mixed model, as effects and means always do
     #[arg(long)]
     population: bool,
+    /// Take every random effect as 0, which gives a typical group and not the average
+    #[arg(long)]
+    typical: bool,
 }
 
 impl Target {
     fn options(&self, fit: &Fit) -> Options {
         let options = Options::new().wording(flags::as_flag).level(self.level.unwrap_or(fit.level()));
         let options = options.quantiles(self.quantile.as_slice()).exceed(self.exceed.as_slice());
-        options.with(&self.parameter, Options::parameter).link_scale(self.link_scale).population(self.population)
+        options
+            .with(&self.parameter, Options::parameter)
+            .link_scale(self.link_scale)
+            .population(self.population)
+            .typical(self.typical)
     }
 }
 

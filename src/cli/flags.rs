@@ -181,9 +181,9 @@ impl Incomplete {
 #[derive(Args)]
 #[command(next_help_heading = "Uncertainty")]
 pub struct Uncertainty {
-    /// The kind of confidence interval
-    #[arg(long, value_name = "KIND", default_value = "wald", value_parser = named(Interval::ALL, Interval::name))]
-    ci: Interval,
+    /// The kind of confidence interval [default: wald with many rows, and otherwise from the profile]
+    #[arg(long, value_name = "KIND", value_parser = named(Interval::ALL, Interval::name))]
+    ci: Option<Interval>,
     /// The confidence level
     #[arg(long, default_value = "0.95", allow_negative_numbers = true)]
     level: f64,
@@ -203,7 +203,7 @@ pub struct Uncertainty {
 
 impl Uncertainty {
     pub fn options(&self) -> Options {
-        let options = Options::new().interval(self.ci).level(self.level);
+        let options = Options::new().with(self.ci, Options::interval).level(self.level);
         let options = options.with(self.resamples, Options::resamples).with(self.se, Options::sandwich);
         let options = options.with(&self.folds, |options, folds| match folds.parse() {
             Ok(count) => options.folds(count),

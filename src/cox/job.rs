@@ -9,8 +9,9 @@ use crate::engine::Clusters;
 use crate::fitter::{Constraints, Solution, is_cut_short};
 use crate::formula::{Coding, Layout, Response, Variable};
 use crate::inference::Residuals;
+use crate::inference::wald::Wald;
 use crate::job::term_tests::{self, Test};
-use crate::job::{Finished, Job, add_tests, restore_aliased, set_likelihood, solve};
+use crate::job::{Finished, Job, SampleSize, add_tests, restore_aliased, set_likelihood, solve};
 use crate::model::{Model, RowModel};
 use crate::numeric::kernels::{dot, sum};
 use crate::numeric::linalg::Spectrum;
@@ -124,16 +125,15 @@ impl CoxJob {
     /// The test that every coefficient is 0: by the likelihood ratio, or with sandwich errors by Wald's.
     fn overall_test(&self, finished: &Finished, fit: &Fit) -> Option<TermTest> {
         let (model, df) = (&self.model, self.model.parameters().len());
-        let (test, statistic) = match finished.uncertainty.filter(|_| df > 0)? {
-            uncertainty if fit.standard_errors.is_some() => {
-                ("Wald", uncertainty.test_parameters(&Vec::from_iter(0..df), None)?.statistic)
-            }
-            _ => {
-                let rise = model.evaluate(&vec![0.0; df], Order::Value).value - finished.solution.value;
-                ("LR", (2.0 * model.partial.total() * rise).max(0.0))
-            }
-        };
-        Some(TermTest::by_chi_square("all", test, Some(statistic), df))
+        let uncertainty = finished.uncertainty.filter(|_| df > 0)?;
+        if fit.standard_errors.is_none() {
+            let rise = model.evaluate(&vec![0.0; df], Order::Value).value - finished.solution.value;
+            return Some(TermTest::by_chi_square("all", "LR", Some((2.0 * model.partial.total() * rise).max(0.0)), df));
+        }
+        let Wald { statistic, p_value, df_residual } =
+            uncertainty.test_parameters(&Vec::from_iter(0..df), fit.denominator(0..df))?;
+        let test = if df_residual.is_some() { "F" } else { "Wald" };
+        Some(TermTest { df_residual, p_value, ..TermTest::by_chi_square("all", test, Some(statistic), df) })
     }
 
     /// Adds the tests and plots of proportional hazards.
@@ -186,6 +186,10 @@ impl Job for CoxJob {
             Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
             None => solution,
         }
+    }
+
+    fn sample_size(&self) -> Option<SampleSize> {
+        None
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {

@@ -50,6 +50,7 @@ impl CoxJob {
             has_intercept: false,
             may_centre: true,
             has_cuts: false,
+            responses: None,
             weights: Some(&weights),
             folds: penalisation.folds(table, reading, options)?,
         };

@@ -32,6 +32,8 @@ const START_SHARE: f64 = 1e-3;
 pub(crate) struct Absorbed {
     /// Each row's level, in rising order from 0.
     pub codes: Arc<Vec<u32>>,
+    /// The same for every factor, of which that one is the first.
+    pub factors: Vec<Arc<Vec<u32>>>,
     /// The first row of each block, and the number of rows.
     edges: Arc<Vec<usize>>,
     /// Where the search for each intercept starts.
@@ -130,6 +132,7 @@ impl Absorbed {
         edges.push(codes.len());
         Self {
             codes,
+            factors: factors.into(),
             edges: Arc::new(edges),
             guesses: Arc::default(),
             targets: None,
@@ -179,6 +182,20 @@ impl Absorbed {
         );
         add_multiple(&mut effects[..means.len()], 1.0, &means);
         crossed.sizes.iter().map(|&size| effects.drain(..size).collect()).collect()
+    }
+
+    /// In each row, the move of the intercepts that takes up a change of these `slopes` in the rows, which have these
+    /// `curvatures`.
+    pub fn moves(&self, slopes: &[f64], curvatures: &[f64]) -> Vec<f64> {
+        let Some(crossed) = self.crossed_levels() else {
+            let of_level = |rows: Range<usize>| {
+                let ratio = slopes[rows.clone()].iter().sum::<f64>() / curvatures[rows.clone()].iter().sum::<f64>();
+                std::iter::repeat_n(ratio, rows.len())
+            };
+            return self.spans().flat_map(of_level).collect();
+        };
+        let effects = crossed.normal(curvatures).solve(&crossed.sums(|row| slopes[row]), CENTRED_SHARE, 0.0, None).0;
+        crossed.added(&effects, vec![0.0; slopes.len()])
     }
 
     pub fn means(&self, value: impl Fn(usize) -> f64, weights: Option<&[f64]>) -> Vec<f64> {

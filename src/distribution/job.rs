@@ -10,7 +10,7 @@ use crate::inference::contradiction::Evidence;
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
 use crate::inference::{List, Quantity, contradiction, goodness};
-use crate::job::{Finished, Job, Simulator, cannot_simulate, log_likelihood, set_likelihood};
+use crate::job::{Finished, Job, SampleSize, Simulator, cannot_simulate, log_likelihood, set_likelihood};
 use crate::model::{Model, Sample};
 use crate::numeric::real::Real;
 use crate::options::{Estimator, Options};
@@ -126,6 +126,12 @@ impl Job for DistributionJob {
         Some((&self.sample, self.estimator))
     }
 
+    fn sample_size(&self) -> Option<SampleSize> {
+        // Rows that are not in memory are many.
+        let rows = (!self.sample.source.is_sampled()).then(|| self.sample.observations.failures())?;
+        Some(SampleSize { rows, has_spread: self.sample.form.law().estimated() > 1 })
+    }
+
     fn title(&self) -> String {
         let (form, by) = (
             self.sample.form,
@@ -211,7 +217,7 @@ impl Job for DistributionJob {
             // Where the distribution function rises from its end as a power under 2, the information is infinite.
             let [near, far] = [1e-9, 1e-8].map(|probability| law.quantile(probability) - least);
             let power = 10f64.ln() / (far / near).ln();
-            fit.warnings.extend((power < 2.0).then(|| format!(
+            fit.warnings.extend((power < 2.0 && fit.interval == crate::Interval::Wald).then(|| format!(
                 "the density rises from the shift as a power of {}, where the likelihood is not regular, so the standard errors are only rough; use ⟦ci=profile⟧",
                 number(((power - 1.0) * 100.0).round() / 100.0)
             )));

@@ -136,7 +136,7 @@ impl Distribution {
         self.wrappers.check_censoring(&data.incomplete)?;
         let has_binomial = self.families.iter().any(|family| family.takes_trials());
         let is_robust =
-            options.sandwich.is_some() || options.interval == Interval::Profile || options.settings.textbook;
+            options.sandwich.is_some() || options.interval == Some(Interval::Profile) || options.settings.textbook;
         let (Self { threshold, years, trials, .. }, periods) = (self, &options.return_periods);
         let are_in_order = (self.wrappers.components..=16).contains(&self.most_components);
         refuse_if(

@@ -6,11 +6,11 @@ use std::hash::BuildHasher;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::whitening::{Scores, Whitener};
+use super::whitening::{RowScore, Scores, Whitener};
 use crate::error::{Error, Result};
-use crate::numeric::Matrix;
 use crate::numeric::kernels::add_multiple;
 use crate::numeric::parallel::pieces;
+use crate::numeric::{Matrix, Vector};
 use crate::table::{MISSING_CODE, Scope, Table};
 use crate::words::quoted;
 
@@ -18,6 +18,12 @@ use crate::words::quoted;
 const MIN_SPARE_LEVERAGE: f64 = 1e-9;
 /// The most doubles held for the clusters' sums; more clusters take more passes.
 const MAX_SUMS: usize = 2_000_000;
+
+/// Up to so many clusters are few, and each is looked at in full.
+const MAX_FEW_CLUSTERS: usize = 49;
+/// A cluster whose rows' leverages sum to less than this has no information, and under the second it decides nothing alone.
+const MIN_LEVERAGE: f64 = 1e-12;
+const MIN_DECISIVE_LEVERAGE: f64 = 0.25;
 
 /// Each row's cluster, numbered from 0 in the order of the rows.
 pub(crate) struct Clusters {
@@ -53,14 +59,18 @@ impl Clusters {
         Ok(clusters)
     }
 
-    /// What tells each cluster from those of other partitions.
-    fn hashes(&self, table: &Table, columns: &[String]) -> Result<Vec<u64>> {
-        let (mut first_rows, mut hashes) = (vec![0; self.count], vec![0u64; self.count]);
+    /// What tells each of the `wanted` clusters from those of other partitions.
+    fn hashes(&self, table: &Table, columns: &[String], wanted: &[usize]) -> Result<Vec<u64>> {
+        if wanted.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (mut first_rows, mut hashes) = (vec![0; self.count], vec![0u64; wanted.len()]);
         self.of_row.iter().enumerate().rev().for_each(|(row, &cluster)| first_rows[cluster as usize] = row);
         for name in columns {
             let labels = table.column(name)?.labels();
-            for (hash, &row) in hashes.iter_mut().zip(&first_rows) {
-                *hash = hash.rotate_left(23) ^ hash_of_label(&labels.levels[labels.codes[row] as usize]);
+            for (hash, &cluster) in hashes.iter_mut().zip(wanted) {
+                *hash =
+                    hash.rotate_left(23) ^ hash_of_label(&labels.levels[labels.codes[first_rows[cluster]] as usize]);
             }
         }
         Ok(hashes)
@@ -89,6 +99,15 @@ pub(crate) struct Scatter {
     pub cluster: Vec<String>,
     /// Clusters with a lower hash were summed in an earlier pass.
     pub first_cluster: u64,
+    /// If there are any, only the [`ClusterSums`] of the clusters with these hashes are wanted.
+    pub detailed: Vec<u64>,
+}
+
+/// One cluster's whitened score and information.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ClusterSums {
+    pub score: Vector,
+    pub information: Matrix,
 }
 
 /// The scatter in a form that merges.
@@ -99,7 +118,15 @@ pub(crate) struct Meat {
     /// The number of clusters in `products`.
     pub clusters: usize,
     pub has_saturated_row: bool,
-    /// The summed scores of clusters that may have more rows in other partitions; only those with the lowest hashes.
+    pub details: BTreeMap<u64, ClusterSums>,
+    /// Whether the information in `details` is the outer products of the rows' scores.
+    pub lacks_information: bool,
+    /// The number of clusters that have any information.
+    informative: usize,
+    /// The leverages and hashes of the most influential clusters, in falling order.
+    heaviest: Vec<(f64, u64)>,
+    /// The summed scores, and then leverages, of clusters that may have more rows in other partitions. It has only those
+    /// with the lowest hashes.
     open: BTreeMap<u64, Vec<f64>>,
 }
 
@@ -108,13 +135,43 @@ fn most_clusters(size: usize) -> usize {
     MAX_SUMS / (size + 8)
 }
 
+/// That of a cluster which is worth a closer look, among so many.
+fn least_leverage(informative: usize) -> f64 {
+    if informative <= MAX_FEW_CLUSTERS { MIN_LEVERAGE } else { MIN_DECISIVE_LEVERAGE }
+}
+
 impl Meat {
     pub fn empty(size: usize) -> Self {
         Self::of_products(Matrix::zeros(size, size))
     }
 
     pub fn of_products(products: Matrix) -> Self {
-        Self { products, clusters: 0, has_saturated_row: false, open: BTreeMap::new() }
+        Self {
+            products,
+            clusters: 0,
+            has_saturated_row: false,
+            details: BTreeMap::new(),
+            lacks_information: false,
+            informative: 0,
+            heaviest: Vec::new(),
+            open: BTreeMap::new(),
+        }
+    }
+
+    pub fn has_few_clusters(&self) -> bool {
+        self.informative <= MAX_FEW_CLUSTERS
+    }
+
+    /// The hashes of all the clusters if they are few, and otherwise of those that may decide some estimate alone.
+    pub fn influential_clusters(&self) -> Vec<u64> {
+        let least = least_leverage(self.informative);
+        self.heaviest.iter().filter(|(leverage, _)| *leverage > least).map(|&(_, hash)| hash).collect()
+    }
+
+    fn add_heavy(&mut self, more: impl IntoIterator<Item = (f64, u64)>) {
+        self.heaviest.extend(more);
+        self.heaviest.sort_by(|a, b| b.0.total_cmp(&a.0));
+        self.heaviest.truncate(MAX_FEW_CLUSTERS);
     }
 
     pub fn plus(mut self, other: Self) -> Self {
@@ -124,23 +181,38 @@ impl Meat {
         while self.open.len() > most_clusters(self.products.nrows()) {
             self.open.pop_last();
         }
+        for (cluster, more) in other.details {
+            let add = |sums: &mut ClusterSums| {
+                sums.score += &more.score;
+                sums.information += &more.information;
+            };
+            self.details.entry(cluster).and_modify(add).or_insert(more);
+        }
+        self.add_heavy(other.heaviest);
+        self.lacks_information |= other.lacks_information;
+        self.informative += other.informative;
         self.products += other.products;
         self.clusters += other.clusters;
         self.has_saturated_row |= other.has_saturated_row;
         self
     }
 
-    /// `sums` has a column for each cluster.
-    fn add_clusters(&mut self, sums: &Matrix) {
-        self.products += sums * sums.transpose();
+    /// `sums` has a column for each cluster, with its leverage last. This gives the columns that are worth a closer look.
+    fn add_clusters(&mut self, sums: &Matrix) -> Vec<usize> {
+        let size = self.products.nrows();
+        self.products += sums.rows(0, size) * sums.rows(0, size).transpose();
         self.clusters += sums.ncols();
+        self.informative += sums.row(size).iter().filter(|&&leverage| leverage > MIN_LEVERAGE).count();
+        (0..sums.ncols()).filter(|&column| sums[(size, column)] > least_leverage(self.informative)).collect()
     }
 
     /// Once every partition has been added, its open clusters are whole. This gives the hash from which another pass
     /// must go on, if there were too many to hold.
     pub fn close(&mut self) -> Option<u64> {
         let (size, open) = (self.products.nrows(), std::mem::take(&mut self.open));
-        self.add_clusters(&Matrix::from_iterator(size, open.len(), open.values().flatten().copied()));
+        let sums = Matrix::from_iterator(size + 1, open.len(), open.values().flatten().copied());
+        let (heavy, hashes) = (self.add_clusters(&sums), Vec::from_iter(open.keys().copied()));
+        self.add_heavy(heavy.into_iter().map(|column| (sums[(size, column)], hashes[column])));
         (open.len() == most_clusters(size)).then(|| open.keys().next_back()?.checked_add(1))?
     }
 }
@@ -154,6 +226,11 @@ impl Scatter {
             let mut scaled = batch.dense.columns(0, rows).transpose();
             for (place, score) in batch.scores.iter().enumerate() {
                 let share = if self.has_sampling_weights { score.count } else { 1.0 };
+                // A row that is alone in its absorbed level has no part in any estimate.
+                if share * score.absorbed_leverage > 1.0 - MIN_SPARE_LEVERAGE {
+                    scaled.row_mut(place).fill(0.0);
+                    continue;
+                }
                 let spare =
                     1.0 - share * if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
                 saturated = saturated.or((spare < MIN_SPARE_LEVERAGE).then_some(score.row));
@@ -177,18 +254,56 @@ impl Scatter {
         }
     }
 
-    /// A column for each of `clusters`.
+    /// What multiplies the outer product of a row's gradient in the information, or else in the scatter of the rows' scores.
+    fn information_weight(&self, score: &RowScore) -> f64 {
+        let share = if self.has_sampling_weights { score.count } else { 1.0 };
+        score.count * score.weight.unwrap_or(share * score.residual * score.residual)
+    }
+
+    fn details(&self, scores: &dyn Fn(Scores), table: &Table, clusters: &Clusters) -> Result<Meat> {
+        let size = self.whitener.columns.len();
+        let hashes = clusters.hashes(table, &self.cluster, &Vec::from_iter(0..clusters.count))?;
+        let places: Vec<Option<usize>> =
+            hashes.iter().map(|hash| self.detailed.iter().position(|wanted| wanted == hash)).collect();
+        let blank = ClusterSums { score: Vector::zeros(size), information: Matrix::zeros(size, size) };
+        let mut all = vec![blank; self.detailed.len()];
+        let mut gradient = Vector::zeros(size);
+        let mut lacks_information = false;
+        self.whitener.visit(scores, |batch| {
+            for (place, score) in batch.scores.iter().enumerate() {
+                let Some(cluster) = places[clusters.of_row[score.row] as usize] else { continue };
+                let (dense, sparse) = batch.row(place);
+                gradient.as_mut_slice()[..dense.len()].copy_from_slice(dense);
+                gradient.as_mut_slice()[dense.len()..].fill(0.0);
+                sparse.iter().for_each(|&(variable, value)| gradient[variable] = value);
+                all[cluster].score.axpy(score.count * score.residual, &gradient, 1.0);
+                let weight = self.information_weight(score);
+                for (column, &value) in all[cluster].information.as_mut_slice().chunks_mut(size).zip(&gradient) {
+                    if value != 0.0 {
+                        add_multiple(column, weight * value, gradient.as_slice());
+                    }
+                }
+                lacks_information |= score.weight.is_none();
+            }
+        });
+        Ok(Meat { details: self.detailed.iter().copied().zip(all).collect(), lacks_information, ..Meat::empty(size) })
+    }
+
+    /// A column for each of `clusters`, with its score and then its leverage.
     fn cluster_sums(&self, scores: &dyn Fn(Scores), of_row: &[u32], clusters: std::ops::Range<usize>) -> Matrix {
         let size = self.whitener.columns.len();
-        let mut sums = Matrix::zeros(size, clusters.len());
+        let mut sums = Matrix::zeros(size + 1, clusters.len());
         self.whitener.visit(scores, |batch| {
             for (place, score) in batch.scores.iter().enumerate() {
                 let (cluster, (dense, own)) = (of_row[score.row] as usize, batch.row(place));
                 if clusters.contains(&cluster) {
-                    let (sum, factor) =
-                        (&mut sums.as_mut_slice()[(cluster - clusters.start) * size..], score.count * score.residual);
+                    let (sum, factor) = (
+                        &mut sums.as_mut_slice()[(cluster - clusters.start) * (size + 1)..],
+                        score.count * score.residual,
+                    );
                     add_multiple(sum, factor, dense);
                     own.iter().for_each(|&(variable, value)| sum[variable] += factor * value);
+                    sum[size] += self.information_weight(score) * batch.squares(place);
                 }
             }
         });
@@ -201,15 +316,25 @@ impl Scatter {
         let size = self.whitener.columns.len();
         let mut meat = Meat::empty(size);
         let clusters = Clusters::of(table, &self.cluster)?;
+        if !self.detailed.is_empty() {
+            return self.details(scores, table, &clusters);
+        }
         if matches!(table.scope, Scope::Whole) {
             for batch in pieces(0..clusters.count, most_clusters(size)) {
-                meat.add_clusters(&self.cluster_sums(scores, &clusters.of_row, batch));
+                let sums = self.cluster_sums(scores, &clusters.of_row, batch.clone());
+                let heavy = meat.add_clusters(&sums);
+                let hashes = clusters.hashes(
+                    table,
+                    &self.cluster,
+                    &Vec::from_iter(heavy.iter().map(|column| batch.start + column)),
+                )?;
+                meat.add_heavy(heavy.into_iter().map(|column| sums[(size, column)]).zip(hashes));
             }
             return Ok(meat);
         }
         let sums = self.cluster_sums(scores, &clusters.of_row, 0..clusters.count);
         let sums = sums.column_iter().map(|sum| sum.iter().copied().collect());
-        let open = clusters.hashes(table, &self.cluster)?.into_iter().zip(sums);
+        let open = clusters.hashes(table, &self.cluster, &Vec::from_iter(0..clusters.count))?.into_iter().zip(sums);
         Ok(meat
             .plus(Meat { open: open.filter(|cluster| cluster.0 >= self.first_cluster).collect(), ..Meat::empty(size) }))
     }

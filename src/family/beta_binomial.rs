@@ -4,6 +4,9 @@ use super::beta::Beta;
 use super::prelude::*;
 use crate::numeric::special::stirling_remainder;
 
+/// This changes no shape that a mean below 1 gives.
+const LEAST_SHAPE: f64 = 1e-60;
+
 pub(super) struct BetaBinomial;
 
 /// ln(a (a + 1) ... (a + n − 1)/totalⁿ), which keeps its digits however large a is.
@@ -42,8 +45,9 @@ impl Density<3> for BetaBinomial {
     }
 
     fn from_regressed<T: Real>([mean, precision, size]: [T; 3]) -> [T; 3] {
+        // A mean that rounds to 1 still suits a row without failures, so its second shape must stay positive.
         let [a, b] = Beta::from_regressed([mean, precision]);
-        [a, b, size]
+        [a, b + LEAST_SHAPE, size]
     }
 
     fn kernel<T: Real>(x: T, [a, b, size]: [T; 3]) -> T {

@@ -203,6 +203,15 @@ impl Observations {
         if self.is_censored() { self.each().filter(|row| !row.0.is_exact()).map(|row| row.1).sum() } else { 0.0 }
     }
 
+    /// The number of values that are not censored on the right.
+    pub fn failures(&self) -> f64 {
+        if self.is_censored() {
+            self.each().filter(|row| row.0.upper.is_finite()).map(|row| row.1).sum()
+        } else {
+            self.total()
+        }
+    }
+
     /// Each distinct row once, with its count.
     pub fn tallied(self) -> Self {
         if self.is_censored() || self.entry.is_some() {

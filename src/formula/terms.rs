@@ -134,6 +134,28 @@ impl Formula {
         self.terms.iter().find_map(|term| if let Term::Strata(factor) = term { Some(factor) } else { None })
     }
 
+    /// Makes any strata the levels of an absorbed factor.
+    pub fn absorb_strata(&mut self) {
+        for term in &mut self.terms {
+            if let Term::Strata(factor) = term {
+                *term = Term::Absorbed(factor.clone());
+            }
+        }
+    }
+
+    /// Doubles the basis of the smooths with these names and sizes whose k was not given, and says if any grew.
+    pub fn grow_smooths(&mut self, coarse: &[(String, usize)]) -> bool {
+        let mut has_grown = false;
+        for term in &mut self.terms {
+            if let Term::Smooth(term) = term {
+                // A basis that is far smaller than was asked for has met the number of distinct values.
+                let is_limiting = |(name, size): &(String, usize)| *name == term.name && 2 * size > term.size();
+                has_grown |= coarse.iter().any(is_limiting) && term.grow();
+            }
+        }
+        has_grown
+    }
+
     pub fn cluster(&self) -> Option<&String> {
         self.terms.iter().find_map(|term| if let Term::Cluster(column) = term { Some(column) } else { None })
     }

@@ -6,7 +6,9 @@ pub(crate) mod bootstrap;
 pub(crate) mod concordance;
 pub(crate) mod contradiction;
 pub(crate) mod empirical;
+mod few_clusters;
 pub(crate) mod goodness;
+mod nesting;
 mod profile;
 mod quantity;
 pub(crate) mod reference;
@@ -19,9 +21,10 @@ mod section;
 pub(crate) mod simulation;
 pub(crate) mod wald;
 
-pub(crate) use profile::Profile;
+pub(crate) use profile::{Limit, Profile};
 pub(crate) use quantity::{List, Quantity};
 pub(crate) use residuals::Residuals;
+pub(crate) use sandwich::SandwichRequest;
 
 use crate::family::Domain;
 use crate::fitter::{Solution, Working};
@@ -48,6 +51,7 @@ pub(crate) struct Uncertainty<'a> {
     pub is_free: Vec<bool>,
     /// Whether each has a standard error. One on a corner has none, nor one that a sandwich says nothing of.
     pub has_error: Vec<bool>,
+    few_clusters: Option<std::sync::Arc<sandwich::FewClusters>>,
 }
 
 impl<'a> Uncertainty<'a> {
@@ -70,7 +74,16 @@ impl<'a> Uncertainty<'a> {
         minimum.free.iter().for_each(|&variable| is_free[working.parameter_of(variable)] = true);
         let (root, mut has_error) = (working.parameter_moves(&solution.at, &working_root), is_free.clone());
         minimum.corner.iter().for_each(|&variable| has_error[working.parameter_of(variable)] = false);
-        (!precision.is_nan()).then_some(Self { working, solution, precision, working_root, root, is_free, has_error })
+        (!precision.is_nan()).then_some(Self {
+            working,
+            solution,
+            precision,
+            working_root,
+            root,
+            is_free,
+            has_error,
+            few_clusters: None,
+        })
     }
 
     pub fn covariance(&self) -> Matrix {

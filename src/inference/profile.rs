@@ -17,6 +17,8 @@ const MAX_FAILURES: usize = 16;
 const MANY_ROWS: f64 = 500.0;
 /// Further starts, where a profile is far from a parabola and may have another branch.
 const SCATTERED_STARTS: usize = 4;
+/// Doubles hold no greater counts exactly.
+const MAX_COUNT: f64 = 1e15;
 /// An sd that has shrunk by this on the log scale, or a correlation that has gone so far on the logit scale, is at its end.
 const VARIANCE_REACH: f64 = 10.0;
 /// A profile that has reached a limit of its family is level if its root changes by less than this while the distance from
@@ -31,6 +33,24 @@ pub(crate) struct Profile<'a> {
     error: f64,
     /// How far each variable moves for a like change in the objective, with the others held.
     widths: Vector,
+    /// Whether another branch is looked for only in a likelihood that may have several peaks.
+    is_quick: bool,
+}
+
+/// How an interval ends on one side.
+#[derive(Clone, Copy)]
+pub(crate) enum Limit {
+    At(f64),
+    /// The data set no limit.
+    Open,
+    /// The search failed while it was still within the cut-off, so the end is not known.
+    Lost,
+}
+
+impl Limit {
+    pub fn value(self) -> Option<f64> {
+        if let Self::At(value) = self { Some(value) } else { None }
+    }
 }
 
 /// A point of the profile.
@@ -51,6 +71,17 @@ struct Knot {
 struct End {
     point: Vector,
     is_closed: bool,
+    is_lost: bool,
+}
+
+impl End {
+    fn limit(&self, value: f64) -> Limit {
+        match (self.is_closed, self.is_lost) {
+            (true, _) => Limit::At(value),
+            (_, true) => Limit::Lost,
+            _ => Limit::Open,
+        }
+    }
 }
 
 impl<'a> Profile<'a> {
@@ -63,7 +94,18 @@ impl<'a> Profile<'a> {
         );
         let widths = Vector::from_vec(uncertainty.working_root.row_squares()).map(f64::sqrt);
         let gauge = Gauge { working: *working, quantity };
-        (centre.is_finite() && error.is_normal()).then_some(Self { uncertainty, gauge, centre, error, widths })
+        (centre.is_finite() && error.is_normal()).then_some(Self {
+            uncertainty,
+            gauge,
+            centre,
+            error,
+            widths,
+            is_quick: false,
+        })
+    }
+
+    pub fn quick(self, is_quick: bool) -> Self {
+        Self { is_quick, ..self }
     }
 
     fn peak(&self) -> Knot {
@@ -150,6 +192,7 @@ impl<'a> Profile<'a> {
         let is_parabola = (end.target.abs() / critical - 1.0).abs() < 0.2;
         if solution.point.len() == 1
             || working.model.properties().is_convex
+            || (self.is_quick && !working.model.properties().has_several_peaks)
             || (is_parabola && working.model.total()? > MANY_ROWS)
         {
             return None;
@@ -236,7 +279,8 @@ impl<'a> Profile<'a> {
             (&inside.point - &bounds.lower).inf(&(&bounds.upper - &inside.point)).min() < 1e-6
                 && failures > MAX_FAILURES
         });
-        Err(End { is_closed: bound == Some(inside.target) || is_near_bound, point: inside.point })
+        let is_lost = failures > MAX_FAILURES && !self.is_at_limit(&inside.point);
+        Err(End { is_closed: bound == Some(inside.target) || is_near_bound, is_lost, point: inside.point })
     }
 
     /// Narrows a bracket to the cut-off. The error is a knot inside from which to step out again.
@@ -286,6 +330,7 @@ impl<'a> Profile<'a> {
                             let noise = measured_noise(&self.gauge.working, &end.point) * self.uncertainty.precision;
                             return End {
                                 is_closed: end.is_settled && (noise < 1e-7 || end.target.abs() < 10.0),
+                                is_lost: !end.is_settled,
                                 point: end.point,
                             };
                         }
@@ -293,30 +338,48 @@ impl<'a> Profile<'a> {
                 }
             };
         }
-        End { point: inside.point, is_closed: false }
+        End { point: inside.point, is_closed: false, is_lost: true }
     }
 
     /// The value, on the side with the sign of `side`, at which the root reaches `critical`.
-    pub fn limit(&self, side: f64, critical: f64) -> Option<f64> {
+    pub fn limit(&self, side: f64, critical: f64) -> Limit {
         let Some(steps) = &self.gauge.quantity.steps else {
             let end = self.end(side, critical);
-            return end.is_closed.then(|| self.value(&end.point));
+            return end.limit(self.value(&end.point));
         };
         // A count's quantile can pass m exactly if the odds of exceeding m can pass those of its level.
         let mut count = steps.quantile(&self.uncertainty.solution.at);
         for _ in 0..50 {
             let odds = steps.odds_above(if side > 0.0 { count } else { count - 1.0 });
             let Some(profile) = Profile::new(self.uncertainty, &odds) else {
-                return Some(self.gauge.quantity.shift + count);
+                return Limit::At(self.gauge.quantity.shift + count);
             };
-            let end = profile.end(side, critical);
+            let end = profile.quick(self.is_quick).end(side, critical);
             let reached = steps.quantile(&self.gauge.working.parameters_at(&end.point));
             if side * (reached - count) <= 0.0 {
-                return end.is_closed.then_some(self.gauge.quantity.shift + count);
+                return end.limit(self.gauge.quantity.shift + count);
             }
-            count = Some(reached).filter(|&count| count < 1e15)?;
+            if reached.is_nan() || reached >= MAX_COUNT {
+                break;
+            }
+            count = reached;
         }
-        None
+        Limit::Open
+    }
+
+    /// The root at a `value` of the quantity, with the sign of the estimate less that value. Where the profile is lost on the
+    /// way but already beyond `critical`, it is the root reached, so that a p-value errs only upwards.
+    pub fn signed_root(&self, value: f64, critical: f64) -> Option<f64> {
+        let goal = (self.gauge.quantity.domain.unconstrain(value) - self.centre) / self.error;
+        let (mut here, mut step, mut failures) = (self.peak(), critical.copysign(goal), 0);
+        while here.target != goal && failures <= MAX_FAILURES {
+            let target = if step.abs() < (goal - here.target).abs() { here.target + step } else { goal };
+            match self.knot(target, &here).filter(|knot| knot.is_settled) {
+                Some(knot) => (here, step) = (knot, 3.0 * step),
+                None => (step, failures) = (0.25 * (target - here.target), failures + 1),
+            }
+        }
+        (here.target == goal || here.root > critical).then(|| here.root.copysign(-goal))
     }
 
     /// Values of the quantity, each with twice the fall in the log-likelihood, out to a root of `reach`.

@@ -16,6 +16,35 @@ pub(crate) fn two_sided_p(statistic: f64, df: Option<f64>) -> Option<f64> {
     finite(2.0 * df.map_or_else(|| normal_cdf(statistic), |df| student_tails(statistic, df).lower.exp()))
 }
 
+/// How the root of twice the fall in a profile's log-likelihood is distributed at the true value.
+#[derive(Clone, Copy)]
+pub(crate) enum Cutoff {
+    /// As Student's t with these degrees of freedom, or else as the normal.
+    Plain(Option<f64>),
+    /// Its square is n ln(1 + t²/df), as it is exactly for a coefficient of a normal model whose sd is profiled too.
+    WithSpread { rows: f64, df: f64 },
+}
+
+impl Cutoff {
+    pub fn critical(self, level: f64) -> f64 {
+        match self {
+            Self::Plain(df) => critical_value(level, df),
+            Self::WithSpread { rows, df } => (rows * (critical_value(level, Some(df)).powi(2) / df).ln_1p()).sqrt(),
+        }
+    }
+
+    /// The t or z statistic of a signed root, with its p-value.
+    pub fn test(self, root: f64) -> Option<(f64, f64)> {
+        match self {
+            Self::Plain(df) => Some((root, two_sided_p(root, df)?)),
+            Self::WithSpread { rows, df } => {
+                let p_value = two_sided_p((df * (root * root / rows).exp_m1()).sqrt().min(f64::MAX), Some(df))?;
+                Some((finite(normal_quantile(0.5 * p_value)).unwrap_or(root).copysign(root), p_value))
+            }
+        }
+    }
+}
+
 /// Holm's adjustment of a family of p-values, which holds the chance of any false alarm at the level.
 pub(crate) fn holm(p_values: &mut [f64]) {
     let mut order: Vec<usize> = (0..p_values.len()).collect();

@@ -63,6 +63,8 @@ pub(crate) struct Tally {
     impossible: usize,
     deviance: Option<f64>,
     pairs: Vec<Paired>,
+    /// For each pair, if the model is of rates.
+    exposures: Vec<f64>,
     /// The pairs of lifetimes, where only some may be compared.
     pub ordered: Option<Pairs>,
 }
@@ -110,6 +112,24 @@ impl Tally {
         self.pairs.extend(pair);
     }
 
+    /// One for each row so far, whose prediction is a rate times that.
+    pub fn set_exposures(&mut self, exposures: impl Iterator<Item = f64>) {
+        self.exposures = exposures.collect();
+    }
+
+    /// The pairs as rates that are weighted by their exposures, in order, if every pair has one.
+    fn rates(&self) -> Option<Vec<Paired>> {
+        let rate = |(pair, exposure): (&Paired, &f64)| {
+            // Equal rates differ by the rounding of their exposures, which must not sort them.
+            let predicted = f64::from((pair.predicted / exposure) as f32);
+            Paired::new(predicted, pair.observed / exposure, pair.weight * exposure)
+        };
+        (self.exposures.len() == self.pairs.len()).then_some(())?;
+        let mut rates: Vec<Paired> = self.pairs.iter().zip(&self.exposures).map(rate).collect();
+        rates.sort_by(|a, b| a.predicted.total_cmp(&b.predicted));
+        Some(rates)
+    }
+
     pub fn add_deviance(&mut self, deviance: f64) {
         *self.deviance.get_or_insert(0.0) += deviance;
     }
@@ -148,6 +168,7 @@ impl Tally {
         self.impossible += other.impossible;
         other.deviance.into_iter().for_each(|deviance| self.add_deviance(deviance));
         self.pairs.append(&mut other.pairs);
+        self.exposures.append(&mut other.exposures);
         self.ordered = self.ordered.into_iter().chain(other.ordered).reduce(Pairs::plus);
     }
 
@@ -164,6 +185,8 @@ impl Tally {
             score.notes.push("some rows have no finite mean or median, so there are no errors of prediction".into());
             return score;
         }
+        let rates = self.rates().filter(|rates| !rates.is_empty());
+        score.notes.extend(rates.as_ref().map(|_| "the calibration is of rates, in bins of equal exposure".into()));
         self.pairs.sort_by(|a, b| a.predicted.total_cmp(&b.predicted));
         let (pairs, total) = (&self.pairs, self.pairs.iter().map(|pair| pair.weight).sum::<f64>());
         let mean = |of: fn(f64, f64) -> f64| {
@@ -193,7 +216,7 @@ impl Tally {
             ResponseKind::Lifetimes { has_entries: true } | ResponseKind::Others => {}
         }
         if kind != ResponseKind::Classes {
-            score.calibration = calibration(pairs, CALIBRATION_BINS);
+            score.calibration = calibration(rates.as_ref().unwrap_or(pairs), CALIBRATION_BINS);
         }
         score
     }

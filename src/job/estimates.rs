@@ -2,26 +2,30 @@
 
 use super::resampling::Resampled;
 use super::trace::add_trace;
-use super::{Finished, Job, Scale};
+use super::{Finished, Job};
 use crate::error::refuse_if;
 use crate::figures::Curve;
 use crate::fitter::{Constraints, Solution};
 use crate::inference::reference::critical_value;
-use crate::inference::{List, Profile, Quantity, Residuals, Uncertainty};
+use crate::inference::{List, Quantity, Residuals, Uncertainty};
 use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
 use crate::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
 use crate::rows::Reading;
 use crate::table::Table;
-use crate::words::{count, list};
-use crate::{Error, Result, Sandwich};
-
-/// With fewer, tests by clustered errors reject far too often.
-const MIN_RELIABLE_CLUSTERS: usize = 20;
+use crate::{Error, Result};
 
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
     let (method, textbook) = (options.settings.method, options.settings.textbook);
-    Fit { schema: SCHEMA, title, method, textbook, interval: options.interval, level: options.level, ..Fit::default() }
+    Fit {
+        schema: SCHEMA,
+        title,
+        method,
+        textbook,
+        interval: options.interval.unwrap_or_default(),
+        level: options.level,
+        ..Fit::default()
+    }
 }
 
 /// In the order of the table's lines.
@@ -73,18 +77,27 @@ impl dyn Job + '_ {
         if let Some(scale) = scale.as_mut().filter(|_| reading.has_sampling_weights()) {
             scale.wald_df = fit.n.map(|rows| rows - model.properties().df(constraints.free().count()));
         }
+        let has_sandwich = reading.has_sandwich(options);
+        let default_profile = match scale.as_mut() {
+            Some(scale) if !has_sandwich && job.estimator().is_mle() => {
+                self.default_profile(options, constraints.free().count(), &estimates, scale)
+            }
+            _ => None,
+        };
         let mut uncertainty = scale
             .filter(|_| model.total().is_some())
             .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
-        if let Some((uncertainty, scale)) = uncertainty.as_mut().zip(scale) {
-            let plain = (options.plots && reading.has_sandwich(options)).then(|| uncertainty.clone());
-            self.use_sandwich(reading, uncertainty, options, &mut fit)?;
+        if let Some((uncertainty, mut scale)) = uncertainty.as_mut().zip(scale) {
+            let plain = (options.plots && has_sandwich).then(|| uncertainty.clone());
+            if has_sandwich {
+                self.use_sandwich(reading, options, uncertainty, &mut scale, &mut fit)?;
+            }
             if options.plots {
                 let band = (&*uncertainty, critical_value(options.level, scale.wald_df));
                 fit.figures = job.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
             }
             let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
-            self.add_intervals(&finished, uncertainty, scale, &quantities, &mut estimates, &mut fit)?;
+            self.add_intervals(&finished, scale, default_profile, &quantities, &mut estimates, &mut fit)?;
             fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
             fit.t_df = scale.wald_df;
             if options.plots {
@@ -169,46 +182,6 @@ impl dyn Job + '_ {
         }
     }
 
-    fn use_sandwich(
-        &self,
-        reading: &Reading,
-        uncertainty: &mut Uncertainty,
-        options: &Options,
-        fit: &mut Fit,
-    ) -> Result<()> {
-        if !reading.has_sandwich(options) {
-            return Ok(());
-        }
-        let had_error = uncertainty.has_error.clone();
-        let is_plain = reading.has_plain_sandwich && options.sandwich.is_none();
-        let found =
-            uncertainty.sandwiched(options.sandwich, &reading.cluster, is_plain, reading.has_sampling_weights())?;
-        fit.standard_errors = match found.clusters[..] {
-            [clusters] => Some(format!("clustered, with {}", count(clusters, "cluster"))),
-            [first, second] => Some(format!("clustered two ways, with {first} and {second} clusters")),
-            _ if options.sandwich.is_none() && reading.has_sampling_weights() => Some("sandwich, for a survey".into()),
-            _ => Some(options.sandwich.unwrap_or(Sandwich::Hc0).name().to_uppercase()),
-        };
-        if let Some(clusters) = found.clusters.iter().min().filter(|&&clusters| clusters < MIN_RELIABLE_CLUSTERS) {
-            fit.warnings.push(format!("with only {clusters} clusters, clustered standard errors tend to be too small"));
-        }
-        if found.was_indefinite {
-            fit.warnings.push("the two-way clustered covariance had negative eigenvalues, which were set to 0; one of the columns has too few clusters for so many parameters".into());
-        }
-        let parameters = self.model().parameters().iter().zip(had_error.iter().zip(&uncertainty.has_error));
-        let lost: Vec<&String> =
-            parameters.filter(|(_, (had, has))| had != has).map(|(parameter, _)| &parameter.name).collect();
-        if !lost.is_empty() {
-            fit.warnings.push(format!(
-                "there is no sandwich error for {}, because the model is saturated there and leaves no residuals to judge by",
-                list(lost)
-            ));
-        } else if found.has_saturated_row {
-            fit.warnings.push("the fit passes through a row whatever its value (leverage 1), so the sandwich errors leave out that row's variance, and are too small".into());
-        }
-        Ok(())
-    }
-
     /// An estimator that has no information matrix has its errors from the resamples too.
     fn add_resampled_errors(
         &self,
@@ -234,67 +207,6 @@ impl dyn Job + '_ {
         fit.covariance = Covariance::new(Matrix::from_fn(at.len(), at.len(), entry), |_| true);
         if finished.options.plots {
             fit.figures = self.data_figures(&[Curve::new("fit", 0, at)]);
-        }
-        Ok(())
-    }
-
-    fn add_intervals(
-        &self,
-        finished: &Finished,
-        uncertainty: &Uncertainty,
-        scale: Scale,
-        quantities: &[Quantity],
-        estimates: &mut [Estimate],
-        fit: &mut Fit,
-    ) -> Result<()> {
-        let (options, critical) = (finished.options, critical_value(finished.options.level, scale.wald_df));
-        quantities
-            .iter()
-            .zip(&mut *estimates)
-            .for_each(|(quantity, estimate)| uncertainty.wald(quantity, critical, estimate));
-        let varies = |index: usize| estimates[index].std_error != Some(0.0) && !estimates[index].fixed;
-        // The parameters of the factor of a covariance are reported only as the variances that they give.
-        let is_shown = |index: usize| {
-            quantities[index].parameter.is_none_or(|index| !self.model().parameters()[index].is_internal)
-        };
-        let is_at_kink = finished.solution.status == Status::Kink && fit.standard_errors.is_none();
-        let kind = if options.interval == Interval::Wald { Interval::Profile } else { options.interval };
-        let ends: Vec<Option<[Option<f64>; 2]>> = match options.interval {
-            Interval::Wald if !is_at_kink => return Ok(()),
-            Interval::Wald | Interval::Profile => {
-                let critical = critical_value(options.level, scale.profile_df);
-                let limits = |index: usize| {
-                    Profile::new(uncertainty, &quantities[index])
-                        .map(|profile| [-1.0, 1.0].map(|side| profile.limit(side, critical)))
-                };
-                let is_wanted = |index: usize| {
-                    is_shown(index)
-                        && varies(index)
-                        && (options.interval == Interval::Profile || uncertainty.is_irregular(&quantities[index]))
-                };
-                options.observer.map("profiling", quantities.len(), |index| is_wanted(index).then(|| limits(index))?)
-            }
-            _ => {
-                let ends = Resampled::new(self, finished, quantities, fit)?.ends(self, finished, quantities, kind);
-                ends.into_iter()
-                    .enumerate()
-                    .map(|(index, ends)| (is_shown(index) && varies(index)).then_some(ends))
-                    .collect()
-            }
-        };
-        let mut open = Vec::new();
-        for ((estimate, ends), quantity) in estimates.iter_mut().zip(ends).zip(quantities) {
-            let Some([mut lower, mut upper]) = ends else { continue };
-            if quantity.list == List::Variances && kind == Interval::Profile {
-                let (least, greatest) = quantity.domain.ends();
-                (lower, upper) = (lower.or(finite(least)), upper.or(finite(greatest)));
-            }
-            (estimate.lower, estimate.upper) = (lower, upper);
-            let missing = [(lower, "lower"), (upper, "upper")].into_iter().filter(|end| end.0.is_none());
-            open.extend(missing.map(|end| format!("{} limit for {}", end.1, estimate.name)));
-        }
-        if !open.is_empty() {
-            fit.warnings.push(format!("the {kind} gives no {}", list(open)));
         }
         Ok(())
     }

@@ -1,11 +1,14 @@
 //! A job is a model on its rows, with what its kind of fit adds to the result.
 
 mod estimates;
+mod intervals;
 mod resampling;
+mod sandwich;
 pub(crate) mod term_tests;
 mod trace;
 
 pub(crate) use estimates::{blank_fit, listed, restore_aliased};
+pub(crate) use intervals::SampleSize;
 pub(crate) use resampling::{Simulator, cannot_simulate};
 
 use crate::figures::Curve;
@@ -68,6 +71,16 @@ pub(crate) trait Job: Send + Sync {
 
     fn scale(&self, _solution: &Solution, _free: usize) -> Scale {
         Scale { precision: self.model().total().unwrap_or(f64::NAN), wald_df: None, profile_df: None }
+    }
+
+    /// `None` where Wald's interval, with its own degrees of freedom, holds its level in a small sample too.
+    fn sample_size(&self) -> Option<SampleSize> {
+        Some(SampleSize { rows: self.model().total()?, has_spread: true })
+    }
+
+    /// Whether its parameters are tested against 0.
+    fn has_tests(&self) -> bool {
+        false
     }
 
     /// Derived quantities and quantiles.
@@ -141,9 +154,9 @@ pub(crate) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, paramet
     fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters * n.ln() - 2.0 * value);
 }
 
-/// Adds each parameter's test against 0.
+/// Adds Wald's test against 0 to each parameter that has no test from its profile.
 pub(crate) fn add_tests(fit: &mut Fit) {
-    for parameter in &mut fit.parameters {
+    for parameter in fit.parameters.iter_mut().filter(|parameter| parameter.p_value.is_none()) {
         let statistic =
             parameter.estimate.zip(parameter.std_error).and_then(|(estimate, error)| finite(estimate / error));
         (parameter.statistic, parameter.p_value) =

@@ -4,6 +4,7 @@ use super::Finished;
 use crate::fitter::{self, Constraints};
 use crate::inference::Uncertainty;
 use crate::inference::reference::chi_square_p;
+use crate::inference::wald::Denominator;
 use crate::model::Model;
 use crate::optimize::Settings;
 use crate::result::{Fit, TermTest};
@@ -25,8 +26,9 @@ pub(crate) fn add(model: &dyn Model, finished: &Finished, terms: &[(String, Vec<
     let Some(uncertainty) = finished.uncertainty else {
         return fit.warnings.push("there are no tests for dropping terms, which need an optimum".into());
     };
-    let by_wald =
-        |places: &[usize], df| uncertainty.test_parameters(places, df).map(|own| (own.statistic, own.p_value, df));
+    let by_wald = |places: &[usize], denominator: Denominator| {
+        uncertainty.test_parameters(places, denominator).map(|test| (test.statistic, test.p_value, test.df_residual))
+    };
     let by_ratio = |places: &[usize]| {
         let mut held = Constraints::none(solution.at.len());
         places.iter().for_each(|&place| (held.fixed[place], held.given[place]) = (true, Some(0.0)));
@@ -35,16 +37,20 @@ pub(crate) fn add(model: &dyn Model, finished: &Finished, terms: &[(String, Vec<
         (smaller.status.is_optimum() && !smaller.is_lower_than(solution, model) && !places.is_empty())
             .then(|| (rise.max(0.0), chi_square_p(rise, places.len() as f64), None))
     };
-    fit.term_tests = options.observer.map("dropping terms", terms.len(), |index| {
+    let tests = options.observer.map("dropping terms", terms.len(), |index| {
         let (name, places) = &terms[index];
         let (test, found) = match kind {
             Test::LikelihoodRatio => ("LR", by_ratio(places)),
-            Test::Wald => ("Wald", by_wald(places, None)),
-            Test::F(df) => ("F", df(uncertainty, places).and_then(|df| by_wald(places, Some(df)))),
+            Test::Wald => {
+                let denominator = fit.denominator(places.iter().copied());
+                (if denominator.df.is_some() { "F" } else { "Wald" }, by_wald(places, denominator))
+            }
+            Test::F(df) => ("F", df(uncertainty, places).and_then(|df| by_wald(places, Some(df).into()))),
         };
         let (statistic, p_value, df_residual) = found.map_or((None, None, None), |own| (Some(own.0), own.1, own.2));
         TermTest { df_residual, p_value, ..TermTest::by_chi_square(name, test, statistic, places.len()) }
     });
+    fit.term_tests = tests;
     let untested: Vec<&String> =
         fit.term_tests.iter().filter(|test| test.statistic.is_none()).map(|test| &test.name).collect();
     fit.warnings.extend((!untested.is_empty()).then(|| {

@@ -57,6 +57,12 @@ impl Batch {
             .updated(|i, j, sum| (i..width).for_each(|k| add_multiple(sum, lambda[k * width + i], entry(k, j))))
     }
 
+    /// The product of a square matrix with one of this shape, each given by its entries.
+    fn product<'a>(&self, left: impl Fn(usize, usize) -> &'a [f64], right: impl Fn(usize, usize) -> &'a [f64]) -> Self {
+        let width = self.rows();
+        self.zeroed().updated(|i, j, sum| (0..width).for_each(|k| add_product(sum, 1.0, left(i, k), right(k, j))))
+    }
+
     /// Inverts I + each matrix, as `dense::invert_small` does, and gives the sum of their log determinants.
     fn invert_with_identity(&mut self) -> f64 {
         let (size, levels, mut log_determinant) = (self.columns, self.entries[0].len(), 0.0);
@@ -79,29 +85,28 @@ impl Batch {
     }
 }
 
-/// As [`Products::reduction`](super::products::Products::reduction), with slopes in these `entries` of Λ.
-pub(super) fn reduction([curvatures, cross]: &[Batch; 2], lambda: &[f64], entries: &[(usize, usize)]) -> Vec<f64> {
-    let (width, size) = (curvatures.columns, cross.columns);
-    let half = curvatures.scaled(lambda, |i, j| curvatures.at(i, j));
-    let mut inverse = half.scaled(lambda, |i, j| half.at(j, i));
+/// As [`Products::reduction`](super::products::Products::reduction), with slopes in these `entries` of Λ, but from each level's
+/// L and d, where LLᵀ = ZᵀWZ and Ld = ZᵀW[X y]. Its form is dᵀ(I + LᵀΛΛᵀL)⁻¹d, which is to be added to the products within the
+/// levels. Nothing is taken away, so it keeps its digits however large Λ is.
+pub(super) fn reduction([roots, between]: &[Batch; 2], lambda: &[f64], entries: &[(usize, usize)]) -> Vec<f64> {
+    let (width, size) = (roots.columns, between.columns);
+    let half = roots.scaled(lambda, |i, j| roots.at(i, j));
+    let mut inverse = roots.product(|i, k| half.at(k, i), |k, j| half.at(k, j));
     let mut sums = vec![0.5 * inverse.invert_with_identity()];
-    let scaled = cross.scaled(lambda, |i, j| cross.at(i, j));
-    let modes = cross
-        .zeroed()
-        .updated(|i, j, sum| (0..width).for_each(|k| add_product(sum, 1.0, inverse.at(i, k), scaled.at(k, j))));
+    let shrunk = between.product(|i, k| inverse.at(i, k), |k, j| between.at(k, j));
     let pairs = || (0..size).flat_map(|a| (0..size).map(move |b| (a, b)));
     for (a, b) in pairs() {
-        let own = || -(0..width).map(|k| dot(scaled.at(k, a), modes.at(k, b))).sum::<f64>();
-        sums.push(if b < a { sums[1 + b * size + a] } else { own() });
+        let entry = || (0..width).map(|k| dot(between.at(k, a), shrunk.at(k, b))).sum::<f64>();
+        sums.push(if b < a { sums[1 + b * size + a] } else { entry() });
     }
     if entries.is_empty() {
         return sums;
     }
-    let left = cross
-        .clone()
-        .updated(|i, j, sum| (0..width).for_each(|k| add_product(sum, -1.0, half.at(k, i), modes.at(k, j))));
+    let left = between.product(|i, k| roots.at(i, k), |k, j| shrunk.at(k, j));
+    let modes = between.product(|i, k| half.at(i, k), |k, j| shrunk.at(k, j));
+    let traces = roots.product(|i, k| roots.at(i, k), |k, j| inverse.at(k, j));
     for &(i, j) in entries {
-        sums.push((0..width).map(|k| dot(half.at(k, i), inverse.at(k, j))).sum());
+        sums.push((0..width).map(|k| dot(traces.at(i, k), half.at(j, k))).sum());
         sums.extend(pairs().map(|(a, b)| -2.0 * dot(left.at(i, a), modes.at(j, b))));
     }
     sums
@@ -115,17 +120,20 @@ mod tests {
     #[test]
     fn a_reduction_agrees_with_matrix_algebra_and_its_slopes_with_differences() {
         let some = |seed: usize| Matrix::from_fn(3, 3, |i, j| ((9 * seed + 3 * i + j) as f64).powi(2).sin());
-        let curvature = |level: usize| some(level).tr_mul(&some(level));
+        let curvature = |level: usize| some(level) * some(level).transpose();
         let batches = [
-            Batch::from_fn(3, 3, 11, |i, j, level| curvature(level)[(i, j)]),
+            Batch::from_fn(3, 3, 11, |i, j, level| some(level)[(i, j)]),
             Batch::from_fn(3, 3, 11, |i, j, level| some(level + 20)[(i, j)]),
         ];
         let plainly = |lambda: &Matrix| {
             let of_level = |level: usize| {
                 let hessian =
                     (lambda.transpose() * curvature(level) * lambda + Matrix::identity(3, 3)).cholesky().unwrap();
-                let scaled = lambda.transpose() * some(level + 20);
-                (0.5 * hessian.ln_determinant(), -scaled.tr_mul(&hessian.solve(&scaled)))
+                let scaled = lambda.transpose() * some(level) * some(level + 20);
+                (
+                    0.5 * hessian.ln_determinant(),
+                    some(level + 20).tr_mul(&some(level + 20)) - scaled.tr_mul(&hessian.solve(&scaled)),
+                )
             };
             (0..11).map(of_level).reduce(|a, b| (a.0 + b.0, a.1 + b.1)).unwrap()
         };

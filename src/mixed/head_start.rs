@@ -32,6 +32,14 @@ impl MixedModel {
         Some(quick)
     }
 
+    pub(super) fn is_costly_to_factorise(&self) -> bool {
+        self.effects
+            .chunks
+            .iter()
+            .flat_map(|chunk| &chunk.components)
+            .any(|component| component.dense >= MIN_COSTLY_DENSE)
+    }
+
     /// The optimum of a few chunks, and a root of the inverse of their Hessian.
     fn by_subsample(&self) -> Option<(Vec<f64>, Skyline)> {
         let all = &self.effects.chunks;
@@ -54,9 +62,7 @@ impl MixedModel {
     /// level of size a has a sum of residuals c with E c² = a × the whole variance + (a² − a) × that of its effect.
     fn by_moments(&self) -> Option<(Vec<f64>, Skyline)> {
         let (effects, exact, size) = (&*self.effects, self.exact.as_ref()?, self.fixed - 1);
-        let is_costly =
-            effects.chunks.iter().flat_map(|chunk| &chunk.components).any(|own| own.dense >= MIN_COSTLY_DENSE);
-        (is_costly && effects.entries.len() == effects.width()).then_some(())?;
+        (self.is_costly_to_factorise() && effects.entries.len() == effects.width()).then_some(())?;
         let (width, whole) = (effects.width(), exact.plain_variance());
         let mut levels: Vec<Vec<[f64; 2]>> = vec![Vec::new(); width];
         for (chunk, (products, _)) in effects.chunks.iter().zip(&*self.held.products) {

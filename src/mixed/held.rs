@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
+use super::differences::STEP_SHARE;
 use super::laplace::{Inner, Mode};
 use super::products::{Posterior, Products};
 use super::quadrature::Rule;
@@ -107,6 +108,24 @@ impl HeldGroups {
         near.and_then(|near| inner.mode(near)).or_else(|| inner.mode(vec![0.0; inner.chunk.size()]))
     }
 
+    /// By quadrature beside other factors, the loss of one chunk followed by any gradient, which is a difference of values.
+    fn two_stage(&self, place: usize, point: &[f64], order: Order, rule: &Rule) -> Option<Vec<f64>> {
+        let mut effects = self.with_inner(place, point, |inner| Some(self.mode(place, inner)?.effects))?;
+        let mut sums = vec![self.with_inner(place, point, |inner| inner.two_stage(rule, &mut effects))?];
+        let spans = self.joint.predictors.spans();
+        for index in 0..if order.has_gradient() { point.len() } else { 0 } {
+            let input = spans.iter().position(|span| span.contains(&index));
+            let step = STEP_SHARE * input.map_or(1.0, |input| self.joint.units[input]);
+            let [below, above] = [-step, step].map(|step| {
+                let mut moved = point.to_vec();
+                moved[index] += step;
+                self.with_inner(place, &moved, |inner| inner.two_stage(rule, &mut effects.clone()))
+            });
+            sums.push((above? - below?) / (2.0 * step));
+        }
+        Some(sums)
+    }
+
     /// The loss at each of `points`, each followed by any gradient. The later points are near the first.
     fn integrals(&self, points: &[Vec<f64>], order: Order, rule: Option<&Rule>, moves_anchor: bool) -> Vec<f64> {
         let length = 1 + if order.has_gradient() { points[0].len() } else { 0 };
@@ -119,6 +138,10 @@ impl HeldGroups {
         };
         let of_chunk = |places: Range<usize>| {
             let place = places.start;
+            if let Some(rule) = rule.filter(|_| self.effects.factors.len() > 1) {
+                let each = map(points.len(), |index| self.two_stage(place, &points[index], order, rule));
+                return Some((each.into_iter().collect::<Option<Vec<_>>>()?.concat(), Vec::new()));
+            }
             let (mut sums, modes) =
                 self.with_inner(place, &points[0], |inner| Some(integral(inner, self.mode(place, inner)?)))?;
             let nearby = |index: usize| {
@@ -223,7 +246,7 @@ impl Partition for HeldGroups {
                 of_sums(map_if(self.is_worth_threads(), factors.len(), one).concat())
             }
             GroupQuery::Integrals { points, order, nodes, moves_anchor } => {
-                let rule = nodes.map(|nodes| Rule::new(nodes, self.effects.width()));
+                let rule = nodes.map(|nodes| Rule::new(nodes, self.effects.factors[0].2));
                 of_sums(self.integrals(points, *order, rule.as_ref(), *moves_anchor))
             }
             GroupQuery::Effects { point } => of_levels(self.level_effects(point).unwrap_or_default()),

@@ -7,14 +7,14 @@ use super::held::{HeldGroups, Joint};
 use super::model::{Integration, MixedModel};
 
 use crate::error::{Error, Result, refuse_if};
-use crate::family::Limit;
+use crate::family::{Domain, Limit};
 use crate::figures;
 use crate::fitter::{self, Constraints, Solution};
 use crate::inference::reference::critical_value;
 use crate::inference::satterthwaite::Satterthwaite;
 use crate::inference::{Quantity, Residuals, Uncertainty};
 use crate::job::term_tests::{self, Test};
-use crate::job::{Finished, Job, Simulator, log_likelihood, set_likelihood, solve};
+use crate::job::{Finished, Job, SampleSize, Simulator, log_likelihood, set_likelihood, solve};
 use crate::model::Model;
 use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, finite};
@@ -24,12 +24,12 @@ use crate::plot::Figure;
 use crate::result::{Estimate, Fit, RegressionSummary, SavedMixed, SavedRandomTerm, Status};
 use crate::rows::Reading;
 use crate::table::Table;
-use crate::words::{printable, significant};
+use crate::words::printable;
 
-/// Laplace's approximation is called poor if quadrature would move an estimate by more than this share of its error.
-const MAX_QUIET_MOVE: f64 = 0.2;
-/// The points of that quadrature, for one, two and three effects in a level.
-const CHECK_POINTS: [usize; 3] = [15, 7, 5];
+/// With more groups, t and the normal give a variance the same interval to two digits. With fewer degrees of freedom than the
+/// second number, the chi-square of a likelihood ratio rejects too often.
+const MANY_GROUPS: usize = 200;
+const MIN_RATIO_DF: f64 = 20.0;
 /// With more coefficients, what Satterthwaite's method needs is too large to save with a fit.
 const MAX_SAVED_COEFFICIENTS: usize = 200;
 
@@ -50,6 +50,10 @@ pub(crate) trait Conditioned: Send + Sync {
     fn simulated(&self, joint: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint>;
     fn can_simulate(&self) -> bool;
     fn residuals(&self, inputs: &[Vec<f64>]) -> Option<Residuals>;
+    /// A warning if the counts vary more than the family and the effects allow. `inputs` gives them with the effects' modes.
+    fn overdispersion(&self, _inputs: &dyn Fn() -> Option<Vec<Vec<f64>>>) -> Option<String> {
+        None
+    }
     /// Adds the tests of the coefficients, and the saved form.
     fn describe(&self, finished: &Finished, fit: &mut Fit);
 }
@@ -65,17 +69,21 @@ pub(crate) fn check_options(reading: &Reading, options: &Options, quadrature: Op
         "⟦se⟧ and ⟦cluster⟧ do not go with random effects, which model the clusters themselves",
     )?;
     refuse_if(
-        matches!(options.interval, Interval::Bootstrap | Interval::Bca),
+        matches!(options.interval, Some(Interval::Bootstrap | Interval::Bca)),
         "with random effects, rows cannot be resampled; use ⟦ci=parametric⟧ or profile",
     )?;
     refuse_if(quadrature.is_some_and(|points| !(1..=100).contains(&points)), "⟦quadrature⟧ must be from 1 to 100")
 }
 
-pub(crate) struct MixedJob(pub MixedModel);
+pub(crate) struct MixedJob {
+    pub model: MixedModel,
+    /// Where the choice of a rule has verified one, the optimum by that rule with the settings of its search.
+    pub(super) settled: Option<(Settings, Solution)>,
+}
 
 impl MixedJob {
     fn how(&self) -> String {
-        match self.0.integration {
+        match self.model.integration {
             Integration::Exact { is_restricted: true } => "REML".into(),
             Integration::Exact { .. } => "maximum likelihood".into(),
             Integration::Laplace => "Laplace's approximation".into(),
@@ -85,17 +93,17 @@ impl MixedJob {
 
     /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
     fn degenerate_factor(&self) -> Option<Solution> {
-        let effects = self.0.held.joint.noisy_values.as_ref().map(|_| &self.0.effects)?;
+        let effects = self.model.held.joint.noisy_values.as_ref().map(|_| &self.model.effects)?;
         let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
         effects.terms.iter().filter(|placed| placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
             let name = &effects.factors[placed.factor].0;
-            if self.0.levels[placed.factor].len() as f64 >= self.0.total() {
+            if self.model.levels[placed.factor].len() as f64 >= self.model.total() {
                 let cause = format!(
                     "every level of {name} has one row, so its variance cannot be told from that of the rows themselves; leave its term out"
                 );
                 return Some(Solution::failure(Status::Singular, printable(&cause)));
             }
-            (!self.0.varies_within[placed.factor]).then(|| {
+            (!self.model.varies_within[placed.factor]).then(|| {
                 let cause = format!(
                     "there is no maximum: the response is the same in all the rows of each level of {name}, so the levels explain it wholly; fit one row for each level, without that term"
                 );
@@ -110,53 +118,44 @@ impl MixedJob {
             && options.starts.is_none()
             && !options.is_comparison
             && !(constraints.restricts() || constraints.has_start());
-        let quick = is_plain.then(|| self.0.with_head_start())??;
+        let quick = is_plain.then(|| self.model.with_head_start())??;
         let solution = fitter::search(&quick, constraints, quick.known_start.as_ref()?, &options.settings);
         if !solution.status.is_optimum() {
-            self.0.held.forget_modes();
+            self.model.held.forget_modes();
             return None;
         }
         Some(solution)
     }
 
-    /// A grouping factor that is also a term, with a coefficient for each level.
-    fn factor_with_fixed_effects(&self) -> Option<&String> {
-        let terms = self.0.conditioned.terms();
-        self.0.effects.factors.iter().zip(&self.0.levels).find_map(|((name, ..), levels)| {
-            let is_own = |term: &String| term == name || *term == format!("factor({name})");
-            terms.iter().any(|(term, places)| is_own(term) && places.len() + 1 >= levels.len()).then_some(name)
-        })
-    }
-
-    /// A warning if one step of Newton's method towards the optimum by quadrature would move an estimate.
-    fn check_laplace(&self, uncertainty: &Uncertainty) -> Option<String> {
-        let (model, at) = (&self.0, &uncertainty.solution.at);
-        let points = *CHECK_POINTS
-            .get(model.effects.width() - 1)
-            .filter(|_| model.integration == Integration::Laplace && model.effects.factors.len() == 1)?;
-        let gradient =
-            model.integrated_by(Integration::Quadrature(points)).evaluate(at, Order::Gradient).gradient * model.total();
-        let step = -(&uncertainty.root * &uncertainty.root.tr_mul(gradient.as_slice()));
-        let quantities =
-            (0..model.fixed).map(|index| Quantity::of_parameter(model, index)).chain(model.variance_quantities(at));
-        let moved = |quantity: Quantity| {
-            let share =
-                quantity.evaluate(at, Order::Gradient).gradient.dot(&step).abs() / uncertainty.std_error(&quantity);
-            Some((finite(share).filter(|_| quantity.name != "icc")?, quantity.name))
-        };
-        let (share, name) =
-            quantities.filter_map(moved).max_by(|a, b| a.0.total_cmp(&b.0)).filter(|most| most.0 > MAX_QUIET_MOVE)?;
-        let (share, more) = (significant(share, 2), 2 * points - 5);
-        Some(printable(&format!(
-            "Laplace's approximation is poor here: quadrature would move {name} by about {share} of its standard error; use ⟦quadrature={}⟧",
-            more.max(points)
-        )))
+    /// Says why a search failed in the user's terms, where the random effects are the cause.
+    fn explain(&self, solution: &mut Solution, settings: &Settings) {
+        let model = &self.model;
+        solution.message = solution.message.take().map(|message| printable(&model.in_users_terms(message)));
+        // REML is level in a variance whose levels have fixed effects too, and rounding can make a level likelihood seem to rise.
+        let is_level =
+            solution.status == Status::Singular || model.integration == Integration::Exact { is_restricted: true };
+        if let Some(factor) = is_level.then(|| model.between().saturated).flatten() {
+            solution.status = Status::Singular;
+            solution.message = Some(printable(&format!(
+                "the variance of {} cannot be identified, since its levels have fixed effects too; leave one of its two terms out",
+                model.effects.factors[factor].0
+            )));
+        } else if solution.status == Status::Singular && !solution.at.is_empty() {
+            let advice = "; the rows cannot tell these apart, so leave a random term out";
+            solution.message.iter_mut().for_each(|message| *message += advice);
+        } else if solution.status == Status::NotConverged
+            && model.properties.has_jumps
+            && !fitter::is_cut_short(solution, settings)
+        {
+            let advice = "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better";
+            solution.message.iter_mut().for_each(|message| *message += advice);
+        }
     }
 
     fn satterthwaite(&self, finished: &Finished) -> Option<Satterthwaite> {
         let (uncertainty, size) =
-            (finished.uncertainty.filter(|_| !finished.constraints.restricts())?, self.0.fixed.checked_sub(1)?);
-        let (slopes, root) = (self.0.covariance_slopes(&finished.solution.at)?, uncertainty.root.dense());
+            (finished.uncertainty.filter(|_| !finished.constraints.restricts())?, self.model.fixed.checked_sub(1)?);
+        let (slopes, root) = (self.model.covariance_slopes(&finished.solution.at)?, uncertainty.root.dense());
         let moves = (0..root.ncols())
             .map(|k| root.column(k).rows_range(size..).into_owned())
             .filter(|moves| moves.amax() > 0.0);
@@ -169,44 +168,77 @@ impl MixedJob {
         ))
     }
 
-    /// Gives Satterthwaite's degrees of freedom to the coefficients, and to what is derived from them.
-    fn use_t(&self, known: &Satterthwaite, uncertainty: &Uncertainty, options: &Options, fit: &mut Fit) {
-        let (model, size) = (&self.0, self.0.fixed - 1);
+    /// Gives t's degrees of freedom to the coefficients, and to what is derived from them: Satterthwaite's in a linear model, and
+    /// otherwise the least of those between or within the groups. Few groups widen the intervals of the variances too.
+    fn use_t(
+        &self,
+        satterthwaite: Option<&Satterthwaite>,
+        uncertainty: &Uncertainty,
+        options: &Options,
+        fit: &mut Fit,
+    ) {
+        let (model, at) = (&self.model, &uncertainty.solution.at);
+        let is_linear = model.exact.is_some();
+        let between =
+            (!is_linear || model.levels.iter().any(|levels| levels.len() < MANY_GROUPS)).then(|| model.between());
+        let size = model.fixed - usize::from(is_linear);
         let apply = |quantity: Quantity, estimate: &mut Estimate| {
-            let gradient = quantity.evaluate(&uncertainty.solution.at, Order::Gradient).gradient;
-            let gradient = Matrix::from_row_slice(1, size, &gradient.as_slice()[..size]);
-            estimate.df = estimate.std_error.and_then(|error| known.df(&gradient, &Matrix::repeat(1, 1, error)));
-            if options.interval == Interval::Wald {
+            let gradient = quantity.evaluate(at, Order::Gradient).gradient;
+            let (slopes, of_variances) = gradient.as_slice().split_at(size);
+            let df = |error: f64| match (satterthwaite, &between) {
+                _ if of_variances.iter().any(|&slope| slope != 0.0) => None,
+                (Some(known), _) => known.df(&Matrix::from_row_slice(1, size, slopes), &Matrix::repeat(1, 1, error)),
+                (None, Some(between)) if !is_linear => between
+                    .parameter_df
+                    .iter()
+                    .zip(slopes)
+                    .filter(|(_, slope)| **slope != 0.0)
+                    .map(|(&df, _)| df)
+                    .reduce(f64::min),
+                _ => None,
+            };
+            estimate.df = estimate.std_error.and_then(df);
+            if options.interval.unwrap_or_default() == Interval::Wald && estimate.df.is_some() {
                 uncertainty.wald(&quantity, critical_value(options.level, estimate.df), estimate);
             }
         };
-        (0..size).zip(&mut fit.parameters).for_each(|(index, own)| apply(Quantity::of_parameter(model, index), own));
-        for ((name, source), own) in options.derived.iter().zip(&mut fit.derived) {
-            let coefficients = model.parameters()[..size].iter().map(|parameter| parameter.name.as_str());
-            let all = model.parameters().iter().map(|parameter| parameter.name.as_str());
-            if let (Ok(_), Ok(quantity)) =
-                (Quantity::of_formula(name, source, coefficients, ""), Quantity::of_formula(name, source, all, ""))
-            {
-                apply(quantity, own);
-            }
+        (0..size)
+            .zip(&mut fit.parameters)
+            .for_each(|(index, estimate)| apply(Quantity::of_parameter(model, index), estimate));
+        for ((name, source), estimate) in options.derived.iter().zip(&mut fit.derived) {
+            let names = model.parameters().iter().map(|parameter| parameter.name.as_str());
+            Quantity::of_formula(name, source, names, "").into_iter().for_each(|quantity| apply(quantity, estimate));
+        }
+        let Some(between) = between.filter(|_| options.interval.is_none()) else { return };
+        for (quantity, estimate) in model.variance_quantities(at).iter().zip(&mut fit.variance_components) {
+            let factors = model.effects.factors.iter().zip(&between.factor_df);
+            let concerned = factors
+                .filter(|(factor, _)| quantity.name == "icc" || quantity.name.ends_with(&format!("|{}", factor.0)));
+            let df = concerned.map(|(_, &df)| df).reduce(f64::min);
+            uncertainty.wald(quantity, critical_value(options.level, df), estimate);
         }
     }
 
-    /// By F with Satterthwaite's degrees of freedom in a linear model, and otherwise by the likelihood ratio.
+    /// By F with Satterthwaite's degrees of freedom in a linear model, and otherwise by the likelihood ratio, unless a term has
+    /// few degrees of freedom.
     fn term_tests(&self, finished: &Finished, satterthwaite: Option<&Satterthwaite>, fit: &mut Fit) {
-        let model = &self.0;
+        let model = &self.model;
         let df = |uncertainty: &Uncertainty, places: &[usize]| {
             let gradients =
                 Matrix::from_fn(places.len(), model.fixed - 1, |row, column| f64::from(places[row] == column));
             satterthwaite?.df(&gradients, &uncertainty.root.dense().select_rows(places))
         };
+        let terms = model.conditioned.terms();
+        let has_few_df = |(_, places): &(String, Vec<usize>)| {
+            fit.denominator(places.iter().copied()).df.is_some_and(|df| df < MIN_RATIO_DF)
+        };
         let test = match satterthwaite {
             Some(_) => Test::F(&df),
             // Smooths would change to make up for the term.
-            None if model.has_smooths() => Test::Wald,
+            None if model.has_smooths() || terms.iter().any(has_few_df) => Test::Wald,
             None => Test::LikelihoodRatio,
         };
-        term_tests::add(model, finished, &model.conditioned.terms(), test, fit);
+        term_tests::add(model, finished, &terms, test, fit);
     }
 
     /// Takes each correlation back from (1 + r)/2, and gives what is on its boundary no Wald interval.
@@ -233,11 +265,17 @@ impl MixedJob {
 
     /// Leaves among the parameters only the user's own. A trace keeps them all, since its points have them.
     fn hide_factor(&self, fit: &mut Fit, keeps_all: bool) {
-        let shown = fit.parameters.len() - self.0.effects.entries.len() - usize::from(self.0.conditioned.has_sigma());
-        if let Some(sigma) = fit.parameters.get(shown).filter(|_| self.0.conditioned.has_sigma()) {
-            let sigma = Estimate { name: "sigma".into(), statistic: None, p_value: None, ..sigma.clone() };
+        let shown =
+            fit.parameters.len() - self.model.effects.entries.len() - usize::from(self.model.conditioned.has_sigma());
+        if let Some(sigma) = fit.parameters.get(shown).filter(|_| self.model.conditioned.has_sigma()) {
+            let mut sigma =
+                Estimate { name: "sigma".into(), statistic: None, p_value: None, df: None, ..sigma.clone() };
+            if fit.status == Status::Boundary && sigma.std_error.is_none() && sigma.estimate == self.model.least_sigma()
+            {
+                sigma.estimate = Some(0.0);
+            }
             let size = fit.aic.zip(fit.log_likelihood).map_or(0.0, |(aic, value)| (0.5 * aic + value).round());
-            let (deviance, df_residual) = (-2.0 * fit.log_likelihood.unwrap_or(0.0), self.0.total() - size);
+            let (deviance, df_residual) = (-2.0 * fit.log_likelihood.unwrap_or(0.0), self.model.total() - size);
             let dispersion = sigma.estimate.map(|sigma| sigma * sigma);
             fit.regression = Some(Box::new(RegressionSummary {
                 deviance,
@@ -255,9 +293,28 @@ impl MixedJob {
         }
     }
 
-    fn saved(&self, satterthwaite: Option<Satterthwaite>) -> SavedMixed {
+    /// As [`SavedMixed::variance_covariances`].
+    fn variance_covariances(&self, uncertainty: &Uncertainty) -> Vec<Vec<f64>> {
+        let (model, at) = (&self.model, &uncertainty.solution.at);
+        let moves = |quantity: &Quantity| {
+            let factor = if quantity.domain == Domain::Probability { 2.0 } else { 1.0 };
+            let gradient = quantity.evaluate(at, Order::Gradient).gradient;
+            uncertainty.root.tr_mul(gradient.as_slice()).map(|slope| finite(factor * slope).unwrap_or(0.0))
+        };
+        let variances: Vec<_> =
+            model.variance_quantities(at).iter().filter(|quantity| quantity.name != "icc").map(moves).collect();
+        let parameters: Vec<_> = (0..model.fixed - usize::from(model.conditioned.has_sigma()))
+            .map(|index| uncertainty.root.row(index))
+            .collect();
+        variances
+            .iter()
+            .map(|moves| parameters.iter().chain(&variances).map(|other| moves.dot(other)).collect())
+            .collect()
+    }
+
+    fn saved(&self, satterthwaite: Option<Satterthwaite>, uncertainty: Option<&Uncertainty>) -> SavedMixed {
         let term = |placed: &super::terms::Placed| {
-            let (term, levels) = (&placed.term, &self.0.levels[placed.factor]);
+            let (term, levels) = (&placed.term, &self.model.levels[placed.factor]);
             SavedRandomTerm::new(
                 &term.grouping,
                 term.coding.as_ref(),
@@ -266,11 +323,13 @@ impl MixedJob {
             )
         };
         let changes =
-            satterthwaite.filter(|_| self.0.fixed <= MAX_SAVED_COEFFICIENTS).map_or(Vec::new(), |known| known.0);
+            satterthwaite.filter(|_| self.model.fixed <= MAX_SAVED_COEFFICIENTS).map_or(Vec::new(), |known| known.0);
         SavedMixed {
             method: self.how(),
-            is_restricted: self.0.integration == Integration::Exact { is_restricted: true } && !self.0.has_smooths(),
-            terms: self.0.effects.terms.iter().map(term).collect(),
+            is_restricted: self.model.integration == Integration::Exact { is_restricted: true }
+                && !self.model.has_smooths(),
+            terms: self.model.effects.terms.iter().map(term).collect(),
+            variance_covariances: uncertainty.map_or(Vec::new(), |uncertainty| self.variance_covariances(uncertainty)),
             covariance_changes: changes.iter().map(|change| change.as_slice().to_vec()).collect(),
         }
     }
@@ -278,51 +337,51 @@ impl MixedJob {
 
 impl Job for MixedJob {
     fn model(&self) -> &dyn Model {
-        &self.0
+        &self.model
     }
 
     fn title(&self) -> String {
-        self.0.conditioned.title(&self.how())
+        self.model.conditioned.title(&self.how())
     }
 
     fn table(&self) -> Option<&Table> {
-        Some(self.0.conditioned.table())
+        Some(self.model.conditioned.table())
     }
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
-        if let Some(message) = self.0.conditioned.obstacle(constraints) {
+        if let Some((_, solution)) =
+            self.settled.as_ref().filter(|(settings, _)| *settings == options.settings && !options.is_comparison)
+        {
+            return solution.clone();
+        }
+        if let Some(message) = self.model.conditioned.obstacle(constraints) {
             return Solution::failure(Status::NoOptimum, message);
         }
         if let Some(failure) = self.degenerate_factor().filter(|_| !constraints.restricts()) {
             return failure;
         }
-        let mut solution =
-            self.solve_from_head_start(constraints, options).unwrap_or_else(|| solve(&self.0, constraints, options));
-        if self.0.has_smooths() && self.0.smoothing.is_none() && solution.status.has_result() {
+        let mut solution = self
+            .solve_from_head_start(constraints, options)
+            .unwrap_or_else(|| solve(&self.model, constraints, options));
+        if self.model.has_smooths() && self.model.smoothing.is_none() && solution.status.has_result() {
             return Solution::failure(Status::NotConverged, crate::smoothing::NOT_FOUND.into());
         }
-        // REML is level in such a variance, and rounding can make a level likelihood seem to rise.
-        let is_level = solution.status == Status::Singular
-            || (solution.status == Status::NoOptimum
-                && self.0.integration == Integration::Exact { is_restricted: true });
-        if let Some(name) = is_level.then(|| self.factor_with_fixed_effects()).flatten() {
-            solution.status = Status::Singular;
-            solution.message = Some(printable(&format!(
-                "the variance of {name} cannot be identified, since its levels have fixed effects too; leave one of its two terms out"
-            )));
-        } else if solution.status == Status::Singular {
-            let advice = "; each lambda is a part of the variances of the factor that it names, and the rows cannot tell these apart, so leave a random term out";
-            solution.message.iter_mut().for_each(|message| *message += advice);
-        } else if solution.status == Status::NotConverged
-            && self.0.properties.has_jumps
-            && !fitter::is_cut_short(&solution, &options.settings)
-        {
-            let advice = "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better";
-            solution.message.iter_mut().for_each(|message| *message += advice);
+        let is_free = !(constraints.restricts()
+            || options.settings.textbook
+            || fitter::is_cut_short(&solution, &options.settings));
+        if is_free && self.model.exact.is_some() {
+            solution = match solution.status.is_optimum() {
+                true => self.model.highest_peak(constraints, solution, &options.settings),
+                false => self.model.without_residuals(&solution).unwrap_or(solution),
+            };
         }
-        if let Some(message) = solution.status.is_optimum().then(|| self.0.settle_boundary(&mut solution.at)).flatten()
+        if !solution.status.has_result() {
+            self.explain(&mut solution, &options.settings);
+        }
+        if let Some(message) =
+            solution.status.is_optimum().then(|| self.model.settle_boundary(&mut solution.at)).flatten()
         {
-            solution.point = solution.working(&self.0).point_of(&solution.at);
+            solution.point = solution.working(&self.model).point_of(&solution.at);
             solution.message =
                 Some(printable(&solution.message.iter().chain([&message]).cloned().collect::<Vec<_>>().join("; ")));
             solution.status = Status::Boundary;
@@ -330,12 +389,16 @@ impl Job for MixedJob {
         solution
     }
 
+    fn sample_size(&self) -> Option<SampleSize> {
+        None
+    }
+
     fn quantities(&self, at: &[f64], _: &Options) -> Vec<Quantity<'_>> {
-        self.0.variance_quantities(at)
+        self.model.variance_quantities(at)
     }
 
     fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
-        let (model, at) = (&self.0, &finished.solution.at);
+        let (model, at) = (&self.model, &finished.solution.at);
         if !model.conditioned.can_simulate() {
             return Err(Error::usage(
                 "⟦ci=parametric⟧ cannot simulate these rows, since their weights or their model give no whole distribution; use ⟦ci=profile⟧",
@@ -358,7 +421,7 @@ impl Job for MixedJob {
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        let (model, Finished { solution, options, .. }) = (&self.0, finished);
+        let (model, Finished { solution, options, .. }) = (&self.model, finished);
         let size = model.properties().df(finished.constraints.free().count())
             + model.smoothing.as_ref().map_or(0.0, |own| own.uncertain);
         set_likelihood(
@@ -366,22 +429,26 @@ impl Job for MixedJob {
             log_likelihood(fit).map(|own| model.plain_log_likelihood(&solution.at).unwrap_or(own)),
             size,
         );
-        model.smoothing.iter().for_each(|own| own.describe(finished, model.conditioned.table(), None, fit));
+        model.smoothing.iter().for_each(|own| own.describe(finished, model.conditioned.table(), fit));
         let satterthwaite = self.satterthwaite(finished);
-        if let Some((known, uncertainty)) = satterthwaite.as_ref().zip(finished.uncertainty) {
-            self.use_t(known, uncertainty, options, fit);
+        if let Some(uncertainty) = finished.uncertainty {
+            self.use_t(satterthwaite.as_ref(), uncertainty, options, fit);
         }
         if options.term_tests && fit.status.has_result() {
             self.term_tests(finished, satterthwaite.as_ref(), fit);
         }
-        fit.warnings.extend(finished.uncertainty.and_then(|uncertainty| self.check_laplace(uncertainty)));
+        if solution.status.is_optimum() {
+            fit.warnings.extend(self.settled.is_none().then(|| model.check_integration(solution)).flatten());
+            let inputs = || (!model.source.is_sampled()).then(|| model.inputs(&solution.at, None))?;
+            fit.warnings.extend(model.conditioned.overdispersion(&inputs));
+        }
         let quantities = model.variance_quantities(&[]);
         Self::finish_variances(
             fit,
-            quantities.iter().map(|own| own.domain == crate::family::Domain::Probability && own.name != "icc"),
+            quantities.iter().map(|own| own.domain == Domain::Probability && own.name != "icc"),
         );
         model.conditioned.describe(finished, fit);
-        fit.mixed = Some(Box::new(self.saved(satterthwaite)));
+        fit.mixed = Some(Box::new(self.saved(satterthwaite, finished.uncertainty)));
         let critical = critical_value(options.level, None);
         if let Some(modes) = fit.status.has_result().then(|| model.conditional_modes(&solution.at, critical)).flatten()
         {
@@ -406,17 +473,17 @@ impl Job for MixedJob {
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {
         // A sample of rows has only parts of its groups, which do not give their effects.
-        (!self.0.source.is_sampled()).then(|| self.0.conditioned.residuals(&self.0.inputs(at, None)?))?
+        (!self.model.source.is_sampled()).then(|| self.model.conditioned.residuals(&self.model.inputs(at, None)?))?
     }
 
     fn figures(&self, uncertainty: &Uncertainty, _: &Fit) -> Vec<Figure> {
         let (at, Some(mut rows)) = (&uncertainty.solution.at, self.residuals(&uncertainty.solution.at)) else {
             return Vec::new();
         };
-        if !self.0.conditioned.has_sigma() {
+        if !self.model.conditioned.has_sigma() {
             return figures::residuals(&rows, "conditional residual");
         }
-        rows.residuals.iter_mut().for_each(|residual| *residual /= at[self.0.fixed - 1]);
+        rows.residuals.iter_mut().for_each(|residual| *residual /= at[self.model.fixed - 1]);
         figures::residuals(&rows, "residual / sigma")
     }
 }

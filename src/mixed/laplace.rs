@@ -29,7 +29,7 @@ const STEP_SHARE: f64 = 1e-4;
 pub(super) struct RowTerms {
     pub values: Vec<f64>,
     pub first: Vec<Vec<f64>>,
-    second: Vec<Vec<f64>>,
+    pub second: Vec<Vec<f64>>,
 }
 
 /// A chunk's rows at given coefficients and a given Λ.

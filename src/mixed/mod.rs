@@ -3,25 +3,30 @@
 //! A level's effects are b = Λu, with u standard normal and Λ a triangular factor of their covariance. The entries of Λ join
 //! the other parameters, without bounds: the likelihood is even in each column of Λ, so a variance of 0 is an ordinary
 //! minimum. `terms` and `layout` say where each effect is, and `blocks` solves with their Hessian. `products` and `gaussian`
-//! integrate them out exactly, and `laplace` and `quadrature` nearly. `held` sums that over the groups of one process,
+//! integrate them out exactly, and `laplace`, `quadrature` and `two_stage` nearly, as `integration` chooses.
+//! `held` sums that over the groups of one process,
 //! `model` makes the sum over all of them an objective, and `job` a result.
 
 mod batch;
+mod between;
 mod blocks;
 mod dense;
 mod differences;
 mod gaussian;
 mod head_start;
 mod held;
+mod integration;
 mod job;
 mod laplace;
 mod layout;
 mod levels;
 mod model;
+mod peaks;
 mod plan;
 mod products;
 mod quadrature;
 mod terms;
+mod two_stage;
 mod variances;
 
 pub(crate) use held::{HeldGroups, Joint};
@@ -29,4 +34,5 @@ pub(crate) use job::{Conditioned, MixedJob, check_options};
 pub(crate) use layout::sort_rows;
 pub(crate) use model::{Fixed, Integration, MixedModel};
 pub(crate) use plan::RandomPlan;
+pub(crate) use quadrature::Rule;
 pub(crate) use terms::{RandomColumn, RandomEffects, Term};

@@ -9,7 +9,7 @@ use super::job::Conditioned;
 use super::levels;
 use super::terms::RandomEffects;
 use crate::Options;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::family::{Domain, Limit};
 use crate::fitter::Constraints;
 use crate::model::{
@@ -25,11 +25,10 @@ use crate::rows::{Answer, GroupQuery, LevelEffects, Query, RowSource};
 use crate::smoothing::{self, Dispersion, Penalisable, Smoothing};
 use crate::words::printable;
 
-/// Each node takes a pass over the rows.
-const MAX_NODES: usize = 10_000;
 /// The sizes that are tried for the diagonal of Λ at the start.
-const START_SIZES: [f64; 6] = [0.05, 0.2, 0.6, 2.0, 8.0, 50.0];
-/// With few levels the likelihood can have a second peak, and with few rows it costs little to look for it.
+const START_SIZES: [f64; 13] = [0.05, 0.2, 0.6, 2.0, 8.0, 50.0, 300.0, 2e3, 1e4, 6e4, 4e5, 2e6, 1e7];
+/// With few levels the likelihood can have a second peak. A model that is not linear has only whole searches to find it by,
+/// which cost little with few rows.
 const MAX_ROWS_FOR_MORE_STARTS: usize = 3000;
 /// With no more coefficients, the losses at one Λ take less time than waking a thread.
 const MAX_FEW_COEFFICIENTS: usize = 30;
@@ -62,6 +61,13 @@ pub(crate) enum Integration {
     Quadrature(usize),
 }
 
+impl Integration {
+    /// Of a model that is not linear. One point is Laplace's approximation, which is also where the choice of a rule starts.
+    pub fn with_points(points: Option<usize>) -> Self {
+        points.filter(|&points| points > 1).map_or(Self::Laplace, Self::Quadrature)
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct MixedModel {
     pub(super) conditioned: Arc<dyn Conditioned>,
@@ -88,7 +94,7 @@ pub(crate) struct MixedModel {
     pub(super) last: Arc<Mutex<Option<(Vector, Evaluation)>>>,
     /// The penalty of any smooths. A linear model has it in its cross-products.
     ridge: Option<Arc<Ridge>>,
-    pub(super) smoothing: Option<Arc<Smoothing>>,
+    pub smoothing: Option<Arc<Smoothing>>,
     observer: Observer,
 }
 
@@ -108,19 +114,6 @@ impl MixedModel {
             return Err(conditioned.table().origin.error(printable(&format!(
                 "{name} has one level in the rows used, which shows no variance; leave its term out"
             ))));
-        }
-        if let Integration::Quadrature(points) = integration {
-            if effects.factors.len() > 1 {
-                return Err(Error::usage(
-                    "⟦quadrature⟧ is for one grouping factor; with more, leave it out for Laplace's approximation",
-                ));
-            }
-            if (points as f64).powi(effects.width() as i32) > MAX_NODES as f64 {
-                return Err(Error::usage(format!(
-                    "⟦quadrature⟧ has its points for each of a level's {} effects, and may have {MAX_NODES} in all; give fewer",
-                    effects.width()
-                )));
-            }
         }
         let Fixed { mut parameters, mut variables, total, .. } = fixed;
         let (fixed, size) = (parameters.len(), parameters.len() + effects.entries.len());
@@ -169,6 +162,9 @@ impl MixedModel {
             smoothing: None,
             observer,
         };
+        if let Integration::Quadrature(points) = integration {
+            model.check_quadrature(points)?;
+        }
         Ok(model.integrated_by(integration))
     }
 
@@ -202,7 +198,8 @@ impl MixedModel {
         }
         let (mut model, found) =
             smoothing::select(&self, terms, &Constraints::new(&self, options)?.without_start(), &options.observer);
-        if let Some((at, smoothing)) = found {
+        if let Some((at, mut smoothing)) = found {
+            smoothing.check_bases(self.conditioned.table(), None);
             model.properties.shrunk = smoothing.shrunk;
             (model.known_start, model.smoothing) = (Some(at), Some(Arc::new(smoothing)));
         }
@@ -298,9 +295,13 @@ impl MixedModel {
         )
     }
 
-    /// A start with this diagonal of Λ, and its loss.
-    fn start_with(&self, sizes: &[f64]) -> Option<(f64, Vec<f64>)> {
-        let factor: Vec<f64> = self.effects.entries.iter().map(|&(i, j)| if i == j { sizes[i] } else { 0.0 }).collect();
+    /// The entries of a diagonal Λ.
+    fn diagonal(&self, sizes: &[f64]) -> Vec<f64> {
+        self.effects.entries.iter().map(|&(i, j)| if i == j { sizes[i] } else { 0.0 }).collect()
+    }
+
+    /// A start with these entries of Λ, and its loss.
+    pub(super) fn start_with(&self, factor: Vec<f64>) -> Option<(f64, Vec<f64>)> {
         let (value, coefficients) = match &self.exact {
             Some(products) => {
                 let reduced = self.reduced(&factor, false)?;
@@ -421,17 +422,20 @@ impl Model for MixedModel {
             let (mut sizes, mut last) = (best.2.clone(), f64::INFINITY);
             for size in START_SIZES {
                 sizes[changed.clone()].fill(size);
-                let Some((value, start)) = self.start_with(&sizes).filter(|found| found.0 < last) else { break };
+                let Some((value, start)) = self.start_with(self.diagonal(&sizes)).filter(|found| found.0 < last) else {
+                    break;
+                };
                 last = value;
                 if value < best.0 {
                     best = (value, start, sizes.clone());
                 }
             }
         }
-        let is_small = self.held.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS;
+        let is_small = self.exact.is_none() && self.held.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS;
         let others =
             [START_SIZES[0], START_SIZES[3]].into_iter().filter(|&size| is_small && best.2 != vec![size; width]);
-        let others: Vec<Vec<f64>> = others.filter_map(|size| Some(self.start_with(&vec![size; width])?.1)).collect();
+        let others: Vec<Vec<f64>> =
+            others.filter_map(|size| Some(self.start_with(self.diagonal(&vec![size; width]))?.1)).collect();
         [best.1].into_iter().filter(|start| !start.is_empty()).chain(others).collect()
     }
 

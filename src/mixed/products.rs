@@ -7,16 +7,17 @@ use super::batch::Batch;
 use super::blocks::{Factored, unrolled};
 use super::held::Joint;
 use super::layout::Chunk;
+use super::quadrature::factorise;
 use super::terms::RandomEffects;
 use crate::numeric::Matrix;
-use crate::numeric::kernels::dot;
+use crate::numeric::kernels::{add_multiple, dot};
 
 pub(super) struct Products {
     /// ZᵀWZ in each cell.
     pub curvatures: Vec<f64>,
     /// ZᵀW times each column of [X y].
     pub cross: Vec<Vec<f64>>,
-    /// The same two, with the levels side by side, if there is one factor.
+    /// With one factor, the two that [`batch::reduction`](super::batch::reduction) takes.
     pub batched: Option<[Batch; 2]>,
 }
 
@@ -33,9 +34,45 @@ fn push_products(sums: &mut Vec<f64>, left: &[Vec<f64>], right: &[Vec<f64>], fac
     sums.extend(left.iter().flat_map(|left| right.iter().map(move |right| factor * dot(left, right))));
 }
 
+/// With one factor, takes from `columns` their least-squares fit by each level's effects, and gives each level's L and d.
+fn split(
+    effects: &RandomEffects,
+    chunk: &Chunk,
+    curvatures: &[f64],
+    cross: &[Vec<f64>],
+    columns: &mut Matrix,
+) -> [Batch; 2] {
+    let (width, levels) = (effects.width(), chunk.cells.len());
+    let mut roots = curvatures.to_vec();
+    roots.chunks_exact_mut(width * width).for_each(|root| factorise(root, width));
+    let divided = |value: f64, pivot: f64| if pivot > 0.0 { value / pivot } else { 0.0 };
+    let mut between = cross.to_vec();
+    for (between, column) in between.iter_mut().zip(columns.as_mut_slice().chunks_mut(chunk.rows.len())) {
+        let mut fitted = vec![0.0; between.len()];
+        let each = between.chunks_exact_mut(width).zip(fitted.chunks_exact_mut(width));
+        for (root, (between, fitted)) in roots.chunks_exact(width * width).zip(each) {
+            for i in 0..width {
+                let known: f64 = (0..i).map(|k| root[i * width + k] * between[k]).sum();
+                between[i] = divided(between[i] - known, root[i * width + i]);
+            }
+            for i in (0..width).rev() {
+                let known: f64 = (i + 1..width).map(|k| root[k * width + i] * fitted[k]).sum();
+                fitted[i] = divided(between[i] - known, root[i * width + i]);
+            }
+        }
+        let mut explained = [vec![0.0; column.len()]];
+        effects.add_to_inputs(chunk, &fitted, &mut explained);
+        add_multiple(column, -1.0, &explained[0]);
+    }
+    [
+        Batch::from_fn(width, width, levels, |i, j, level| roots[(level * width + i) * width + j]),
+        Batch::from_fn(width, cross.len(), levels, |i, j, level| between[j][level * width + i]),
+    ]
+}
+
 impl Products {
     /// y is less its prediction by `origin`, which has the coefficients and then ln σ. With them come the chunk's sums: its
-    /// observations, its offsets of ln σ, and [X y]ᵀW[X y].
+    /// observations, its offsets of ln σ, and [X y]ᵀW[X y]. With one factor, that is of what its levels' own fits leave.
     pub fn new(
         joint: &Joint,
         values: &[f64],
@@ -56,22 +93,19 @@ impl Products {
         let residuals = values[rows.clone()].iter().zip(fitted).map(|(value, fitted)| value - fitted);
         columns.column_mut(size).iter_mut().zip(residuals).for_each(|(entry, residual)| *entry = residual);
         let weigh = |column: &[f64]| Vec::from_iter(column.iter().zip(&weights).map(|(a, b)| a * b));
-        let weighted: Vec<Vec<f64>> = columns.as_slice().chunks(rows.len()).map(weigh).collect();
+        let mut weighted: Vec<Vec<f64>> = columns.as_slice().chunks(rows.len()).map(weigh).collect();
+        let cross: Vec<_> = weighted.chunks(1).map(|column| effects.scores(chunk, column)).collect();
+        let curvatures = effects.curvatures(chunk, std::slice::from_ref(&weights));
+        let batched = (effects.factors.len() == 1).then(|| split(effects, chunk, &curvatures, &cross, &mut columns));
+        if batched.is_some() {
+            weighted = columns.as_slice().chunks(rows.len()).map(weigh).collect();
+        }
         let mut own = Matrix::zeros(size + 1, size + 1);
         for (j, column) in columns.as_slice().chunks(rows.len()).enumerate() {
             (j..=size).for_each(|i| own[(i, j)] = dot(&weighted[i], column));
         }
         own.fill_upper_triangle_with_lower_triangle();
         sums.extend(own.as_slice());
-        let cross: Vec<_> = weighted.chunks(1).map(|column| effects.scores(chunk, column)).collect();
-        let curvatures = effects.curvatures(chunk, &[weights]);
-        let batched = (effects.factors.len() == 1).then(|| {
-            let (width, levels) = (effects.width(), chunk.cells.len());
-            [
-                Batch::from_fn(width, width, levels, |i, j, level| curvatures[(level * width + i) * width + j]),
-                Batch::from_fn(width, size + 1, levels, |i, j, level| cross[j][level * width + i]),
-            ]
-        });
         (Self { curvatures, cross, batched }, sums)
     }
 

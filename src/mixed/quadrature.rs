@@ -7,9 +7,9 @@ use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Matrix, Order};
 
 /// A product rule for standard normal variables.
-pub(super) struct Rule {
+pub(crate) struct Rule {
     /// Each node x, with the logarithm of its weight times exp(xᵀx/2).
-    nodes: Vec<(Vec<f64>, f64)>,
+    pub nodes: Vec<(Vec<f64>, f64)>,
 }
 
 /// The orthonormal Hermite polynomials at `x`, of the degrees below `count`.
@@ -21,17 +21,21 @@ fn hermite(x: f64, count: usize) -> impl Iterator<Item = f64> {
     })
 }
 
-/// Replaces a small positive definite matrix by its lower Cholesky factor.
-fn factorise(matrix: &mut [f64], size: usize) {
+/// Replaces a small positive semidefinite matrix by its lower Cholesky factor, with a column of zeros for each lost rank.
+pub(super) fn factorise(matrix: &mut [f64], size: usize) {
+    /// A pivot below this share of its diagonal entry is only rounding.
+    const MIN_PIVOT_SHARE: f64 = 1e-12;
     for (i, j) in (0..size * size).map(|both| (both / size, both % size)) {
         let left =
             matrix[i * size + j] - (0..j.min(i)).map(|k| matrix[i * size + k] * matrix[j * size + k]).sum::<f64>();
         matrix[i * size + j] = if j > i {
             0.0
         } else if j == i {
-            left.sqrt()
-        } else {
+            if left > MIN_PIVOT_SHARE * matrix[i * size + i] { left.sqrt() } else { 0.0 }
+        } else if matrix[j * size + j] > 0.0 {
             left / matrix[j * size + j]
+        } else {
+            0.0
         };
     }
 }
@@ -55,7 +59,7 @@ impl Rule {
     }
 
     /// With one factor, each cell is a level and a component.
-    pub fn integrate(&self, inner: &Inner, mode: &Mode, order: Order) -> Integral {
+    pub(super) fn integrate(&self, inner: &Inner, mode: &Mode, order: Order) -> Integral {
         let (effects, chunk, width) = (inner.effects, inner.chunk, inner.effects.width());
         let mut roots = mode.factored.inverse_in_cells();
         roots.chunks_exact_mut(width * width).for_each(|root| factorise(root, width));

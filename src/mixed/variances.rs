@@ -111,6 +111,22 @@ impl MixedModel {
         quantities.into_iter().flatten().collect()
     }
 
+    /// A search's message, with each entry of Λ named for the sd or the correlation that it is a part of.
+    pub(super) fn in_users_terms(&self, mut message: String) -> String {
+        for (&(effect, other), parameter) in self.effects.entries.iter().zip(&self.parameters()[self.fixed..]).rev() {
+            let Some(placed) = self.effects.terms.iter().find(|placed| placed.effects.contains(&effect)) else {
+                continue;
+            };
+            let column = |effect: usize| &placed.term.columns[effect - placed.effects.start].name;
+            let name = match effect == other {
+                true => format!("sd_{}", column(effect)),
+                false => format!("cor_{}.{}", column(effect), column(other)),
+            };
+            message = message.replace(&parameter.name, &placed.name(&name));
+        }
+        message
+    }
+
     /// Makes 0 each column of Λ that is so but for the search's error, and says what simpler model that is.
     pub(super) fn settle_boundary(&self, at: &mut [f64]) -> Option<String> {
         let (factor, entries, mut findings) = (&mut at[self.fixed..], &self.effects.entries, Vec::new());

@@ -9,7 +9,9 @@ use crate::formula::Response;
 use crate::inference::adequacy::{Ranks, ResidualSample};
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
-use crate::job::{Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood};
+use crate::job::{
+    Finished, Job, SampleSize, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood,
+};
 use crate::model::{ExpressionModel, Model, Outer, RowModel};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
@@ -74,6 +76,21 @@ impl Job for MleJob {
         let (total, (squares, df)) = (self.0.total(), self.squares(solution, free));
         let df = self.0.estimates_variance().then_some(df);
         Scale { precision: total * df.map_or(1.0, |df| df / squares), wald_df: df, profile_df: df }
+    }
+
+    fn sample_size(&self) -> Option<SampleSize> {
+        let size = match &self.0.outer {
+            Outer::Family(family, observations) => {
+                SampleSize { rows: observations.failures(), has_spread: family.law().estimated() > 1 }
+            }
+            Outer::Squares(_) => SampleSize { rows: self.0.total(), has_spread: false },
+            Outer::Density => SampleSize { rows: self.0.total(), has_spread: true },
+        };
+        (!self.0.properties().is_costly).then_some(size)
+    }
+
+    fn has_tests(&self) -> bool {
+        self.0.is_least_squares()
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {

@@ -236,7 +236,7 @@ impl MleJob {
         };
         let (effects, fixed) =
             (RandomEffects::new(terms, &model.table)?, Fixed { parameters, variables, start, total: model.total() });
-        let integration = quadrature.map_or(Integration::Laplace, Integration::Quadrature);
+        let integration = Integration::with_points(quadrature);
         let held = HeldGroups::new(joint, Arc::new(effects), fixed.origin());
         MixedModel::new(
             Arc::new(Given { job: self, rows }),
@@ -246,7 +246,7 @@ impl MleJob {
             integration,
             options.observer.clone(),
         )
-        .map(MixedJob)
+        .and_then(|model| MixedJob::new(model, quadrature.is_some(), options))
     }
 }
 

@@ -210,6 +210,11 @@ pub(crate) trait RowModel: Sync {
     /// The scatter of all the rows' scores.
     fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat>;
 
+    /// For each absorbed factor, each row's level.
+    fn absorbed_codes(&self) -> Option<&[std::sync::Arc<Vec<u32>>]> {
+        None
+    }
+
     /// Any penalty that is added to the rows' loss.
     fn ridge(&self) -> Option<&Ridge> {
         None

@@ -37,6 +37,8 @@ pub(super) struct Point {
 pub(super) struct Sample {
     pub included: Option<Vec<f64>>,
     pub total: f64,
+    /// What divides the ridge's part of the penalty, so that both parts have the same units.
+    pub response_scale: f64,
     pub point: Point,
     pub predictor: Vec<f64>,
     /// The mean loss, and its derivatives in the rows, the columns and the further parameters.
@@ -57,11 +59,12 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub fn new(included: Option<Vec<f64>>, total: f64, point: Point) -> Self {
+    pub fn new(included: Option<Vec<f64>>, total: f64, response_scale: f64, point: Point) -> Self {
         let (predictor, first, gradient, extra_gradient) = Default::default();
         Self {
             included,
             total,
+            response_scale,
             point,
             predictor,
             loss: f64::NAN,
@@ -137,11 +140,15 @@ impl<'a> Descent<'a> {
         self.columns.rows * self.columns.working > MIN_CELLS_FOR_THREADS
     }
 
+    fn ridge(&self, fit: usize, lambda: f64) -> f64 {
+        lambda * (1.0 - self.ratio) / self.samples[fit].response_scale
+    }
+
     fn weight(&self, fit: usize, column: usize, lambda: f64) -> Weight {
         match self.columns.standards[column].factors[fit] {
             f64::INFINITY => Weight { absolute: f64::INFINITY, square: 0.0 },
             factor => {
-                Weight { absolute: lambda * self.ratio * factor, square: lambda * (1.0 - self.ratio) * factor * factor }
+                Weight { absolute: lambda * self.ratio * factor, square: self.ridge(fit, lambda) * factor * factor }
             }
         }
     }
@@ -361,7 +368,7 @@ impl<'a> Descent<'a> {
     pub fn degrees_of_freedom(&self, lambda: f64) -> f64 {
         /// With a larger matrix to invert, the number of columns stands for it.
         const MAX_SIZE: usize = 3000;
-        let (sample, rows, ridge) = (&self.samples[0], self.columns.rows, lambda * (1.0 - self.ratio));
+        let (sample, rows, ridge) = (&self.samples[0], self.columns.rows, self.ridge(0, lambda));
         let active: Vec<usize> = (self.columns.free..self.columns.working)
             .filter(|&column| sample.point.coefficients[column] != 0.0)
             .collect();

@@ -70,7 +70,7 @@ impl Penalisation {
     /// Refuses what a penalised fit would otherwise ignore.
     pub fn check_options(&self, options: &Options, has_clusters: bool) -> Result<()> {
         let asks_for_errors = options.sandwich.is_some()
-            || options.interval != Interval::Wald
+            || options.interval.is_some_and(|kind| kind != Interval::Wald)
             || options.term_tests
             || !options.derived.is_empty();
         refuse_if(

@@ -4,6 +4,7 @@ use super::columns::Columns;
 use super::descent::{Descent, Point, Sample};
 use super::{Lambda, PathLoss, Penalisation};
 use crate::design::Design;
+use crate::numeric::kernels::dot;
 use crate::numeric::parallel::map;
 use crate::numeric::{Order, extent, finite};
 use crate::options::Options;
@@ -12,6 +13,10 @@ use crate::result::{Fit, PathPoint, PenaltySummary, Status};
 use crate::words::{count, printable, significant};
 
 const PATH_LENGTH: usize = 100;
+/// While its last penalty is the best, a path goes on up to this length, for as long as a step gains the second number of
+/// standard errors.
+const MAX_PATH_LENGTH: usize = 400;
+const MIN_GAIN_SHARE: f64 = 1e-4;
 /// As in glmnet, a path ends at this share of its first penalty, or at the second if there are more columns than rows.
 const LAST_SHARES: [f64; 2] = [1e-4, 1e-2];
 /// No penalty leaves every coefficient of a ridge at 0, so its path starts where that of this lasso's share would.
@@ -43,6 +48,8 @@ pub(crate) struct PathProblem<'a> {
     /// Whether the further parameters are cuts, which move with a constant in the predictor.
     pub has_cuts: bool,
     pub weights: Option<&'a [f64]>,
+    /// The responses less any offset, if the coefficients have their units.
+    pub responses: Option<Vec<f64>>,
     /// Each row's fold, if the penalty is to be chosen.
     pub folds: Option<Vec<usize>>,
 }
@@ -90,12 +97,19 @@ impl PathProblem<'_> {
             &mut start.coefficients,
             &mut start.extras,
         );
-        let samples = included
-            .into_iter()
-            .zip(totals)
-            .map(|(included, total)| Sample::new(included, total, start.clone()))
-            .collect();
+        let sample = |((included, total), shares): ((_, f64), &Vec<f64>)| {
+            Sample::new(included, total, self.response_scale(shares), start.clone())
+        };
+        let samples = included.into_iter().zip(totals).zip(&shares).map(sample).collect();
         Descent::new(columns, self.loss, samples, self.penalisation.ratio())
+    }
+
+    /// As in glmnet, the sd of the responses among rows with these shares, or without an intercept their root mean square.
+    fn response_scale(&self, shares: &[f64]) -> f64 {
+        let Some(responses) = &self.responses else { return 1.0 };
+        let mean = if self.has_intercept { dot(shares, responses) } else { 0.0 };
+        let deviations = shares.iter().zip(responses).map(|(share, response)| share.sqrt() * (response - mean));
+        Some(crate::numeric::linalg::length(deviations)).filter(|scale| scale.is_normal()).unwrap_or(1.0)
     }
 
     /// Adds a constant to every row's predictor.
@@ -152,9 +166,10 @@ impl PathProblem<'_> {
     /// `fit` the reason.
     pub fn solve(&self, options: &Options, fit: &mut Fit) -> Option<Chosen> {
         let mut descent = self.descent();
-        let (lambdas, unit) = (self.lambdas(&descent), descent.samples[0].slope_unit());
+        let (mut lambdas, unit) = (self.lambdas(&descent), descent.samples[0].slope_unit());
         let mut path: Vec<Station> = Vec::new();
-        for (index, &lambda) in lambdas.iter().enumerate() {
+        while let Some(&lambda) = lambdas.get(path.len()) {
+            let index = path.len();
             options.observer.tell("following the path", index as u64, Some(lambdas.len() as u64));
             let tolerance = (PATH_TOLERANCE * unit / (self.design.rows as f64).sqrt())
                 .min(PENALTY_TOLERANCE * lambda)
@@ -163,6 +178,9 @@ impl PathProblem<'_> {
                 break;
             }
             path.push(self.station(&descent, lambda));
+            if path.len() == lambdas.len() && path.len() < MAX_PATH_LENGTH && is_improving(&path) {
+                lambdas.push(lambda * (lambda / lambdas[index - 1]));
+            }
         }
         let [best, simplest] = choices(&path).map_or([None; 2], |places| places.map(Some));
         let wanted = match self.penalisation.lambda {
@@ -195,7 +213,7 @@ impl PathProblem<'_> {
             return None;
         };
         fit.notes.extend(lost.map(|lost| format!("the path ends after {}: {lost}", count(path.len(), "value"))));
-        if self.folds.is_some() && best == Some(path.len() - 1) {
+        if is_improving(&path) {
             fit.warnings.push(
                 "the best penalty is the least of the path, so a smaller one, or none, may be better still".into(),
             );
@@ -255,6 +273,14 @@ impl PathProblem<'_> {
                 .captioned("The dashed line is the penalty of this fit.")
         })
     }
+}
+
+/// Whether the last penalty is the best, by enough that a smaller one could still matter.
+fn is_improving(path: &[Station]) -> bool {
+    let [.., before, last] = path else { return false };
+    let gain = before.summary.cv_deviance.zip(last.summary.cv_deviance).map(|(before, last)| before - last);
+    let is_best = choices(path).is_some_and(|[best, _]| best == path.len() - 1);
+    is_best && gain.zip(last.summary.cv_std_error).is_some_and(|(gain, error)| gain > MIN_GAIN_SHARE * error)
 }
 
 /// The places of the best penalty by cross-validation, and of the greatest within a standard error of it.

@@ -7,6 +7,7 @@ use super::covariance::SavedCovariance;
 use super::extrapolation::Extrapolation;
 use super::inputs::Inputs;
 use super::predictor::Predictor;
+use super::weighing::Weighing;
 use crate::error::Result;
 use crate::family::Link;
 use crate::table::Table;
@@ -58,6 +59,7 @@ impl Outcomes {
 #[derive(Clone)]
 pub(super) struct Sums {
     pub weight: f64,
+    pub rows: usize,
     /// For each scenario, measure and label in turn, the value and then its gradient.
     totals: Vec<f64>,
     pub link: Link,
@@ -73,6 +75,7 @@ pub(super) fn merge(all: &mut GroupSums, more: GroupSums) {
             continue;
         };
         sums.weight += more.weight;
+        sums.rows += more.rows;
         sums.totals.iter_mut().zip(more.totals).for_each(|(total, more)| *total += more);
     }
 }
@@ -83,7 +86,7 @@ pub(super) struct Averaging<'a> {
     /// Each is some settings, under which every measure is taken.
     pub scenarios: Vec<Vec<Setting>>,
     pub measures: Vec<Measure>,
-    pub weights: Option<&'a str>,
+    pub weights: &'a Weighing,
     pub within: Option<&'a str>,
 }
 
@@ -104,7 +107,7 @@ impl Adder {
     fn add_gradients(&mut self, start: usize, inputs: &Inputs, gradients: &[Vec<f64>]) {
         for (k, slopes) in gradients.iter().enumerate().filter(|(_, slopes)| slopes.iter().any(|&slope| slope != 0.0)) {
             let weighted: Vec<f64> = slopes.iter().zip(&self.weights).map(|(slope, weight)| slope * weight).collect();
-            inputs.add_jacobians(k, weighted, &self.places, &mut self.totals[start + 1..]);
+            inputs.add_jacobians(k, &weighted, &self.places, &mut self.totals[start + 1..]);
         }
     }
 }
@@ -127,7 +130,7 @@ impl Averaging<'_> {
     }
 
     fn width(&self) -> usize {
-        1 + self.predictor.fit.parameters.len() + self.covariance.further.len()
+        1 + self.predictor.aliases().end + self.covariance.further.len()
     }
 
     fn start(&self, scenario: usize, measure: usize, label: usize) -> usize {
@@ -214,9 +217,10 @@ impl Averaging<'_> {
         {
             let cause = format!("the model has no finite value for {} in this row", self.predictor.subject());
             return Err(match self.predictor.cause_of_no_value() {
-                Some(reason) => table
+                Some(reason) if self.predictor.lacks_mean() => table
                     .error_on(row, format!("{cause}, since {reason}"))
                     .advising("use ⟦exceed⟧ with an earlier time"),
+                Some(reason) => table.error_on(row, format!("{cause}, since {reason}")),
                 None => table.error_on(row, cause).advising("if its tail is too heavy for a mean, use ⟦quantile=0.5⟧"),
             });
         }
@@ -226,6 +230,10 @@ impl Averaging<'_> {
     /// For a table without missing values.
     pub fn sums(&self, table: &Table, outside: Option<&Extrapolation>) -> Result<GroupSums> {
         let size = self.start(self.scenarios.len(), 0, 0);
+        let table = &self.predictor.fitted_rows(table.clone())?;
+        if table.rows() == 0 {
+            return Ok(GroupSums::new());
+        }
         let (mut names, mut places) = (vec![String::new()], vec![0; table.rows()]);
         if let Some(column) = self.within {
             let labels = table.column(column)?.labels();
@@ -237,9 +245,7 @@ impl Averaging<'_> {
             (names, places) =
                 (labels.used_levels(), labels.codes.iter().map(|&code| groups[code as usize] * size).collect());
         }
-        let weights = self
-            .weights
-            .map_or_else(|| Ok(vec![1.0; table.rows()]), |name| table.numbers(name).map(|weights| weights.to_vec()))?;
+        let weights = self.weights.in_rows(table)?;
         let (mut adder, mut link) = (Adder { weights, places, totals: vec![0.0; names.len() * size] }, Link::Identity);
         for (scenario, settings) in self.scenarios.iter().enumerate() {
             let (mut table, mut baseline) = (table.clone(), None);
@@ -265,9 +271,15 @@ impl Averaging<'_> {
                 }
             }
         }
-        let mut sums: Vec<Sums> =
-            adder.totals.chunks(size).map(|totals| Sums { weight: 0.0, totals: totals.into(), link }).collect();
-        adder.places.iter().zip(&adder.weights).for_each(|(place, weight)| sums[place / size].weight += weight);
+        let mut sums: Vec<Sums> = adder
+            .totals
+            .chunks(size)
+            .map(|totals| Sums { weight: 0.0, rows: 0, totals: totals.into(), link })
+            .collect();
+        for (place, &weight) in adder.places.iter().zip(&adder.weights) {
+            sums[place / size].weight += weight;
+            sums[place / size].rows += usize::from(weight > 0.0);
+        }
         Ok(names.into_iter().zip(sums).collect())
     }
 }

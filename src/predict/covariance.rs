@@ -4,6 +4,7 @@ use super::targets::Predicted;
 use crate::family::{Domain, Link};
 use crate::inference::reference::{critical_value, two_sided_p};
 use crate::inference::satterthwaite::Satterthwaite;
+use crate::inference::wald::Denominator;
 use crate::numeric::linalg::{SINGULAR, Spectrum, length};
 use crate::numeric::{Matrix, finite};
 use crate::result::{Estimate, Fit, Prediction, SavedModel, Status};
@@ -23,6 +24,13 @@ pub(super) struct SavedCovariance<'a> {
     pub critical: f64,
     /// The variances of further parameters, after the fit's own, which are independent of all others.
     pub further: Vec<f64>,
+    /// For each sd and correlation of random effects that come after the parameters, its covariance with those and with each
+    /// other.
+    components: Vec<Vec<f64>>,
+    /// Each parameter's degrees of freedom, with the critical value for those.
+    criticals: Vec<(f64, f64)>,
+    /// Whether each parameter has an estimate and yet no error.
+    are_unknown: Vec<bool>,
     satterthwaite: Option<Satterthwaite>,
     /// The rows of a square root of the covariance, if one was saved; an aliased parameter has none.
     root: Vec<&'a [f64]>,
@@ -35,8 +43,9 @@ pub(super) struct SavedCovariance<'a> {
 impl<'a> SavedCovariance<'a> {
     pub fn new(fit: &'a Fit, level: f64) -> Self {
         let is_irregular = |own: &Estimate| own.std_error.is_none() && own.estimate.is_some() && !own.fixed;
-        let has_errors = (!fit.covariance.is_empty() || fit.parameters.is_empty())
-            && (fit.status == Status::Boundary || !fit.parameters.iter().any(is_irregular));
+        let are_unknown =
+            fit.parameters.iter().map(|parameter| fit.status != Status::Boundary && is_irregular(parameter)).collect();
+        let has_errors = !fit.covariance.is_empty() || fit.parameters.is_empty();
         let (mut root, mut has_absorbed) = (Vec::new(), false);
         if let Some(SavedModel::Regression(saved)) = &fit.model {
             has_absorbed = saved.absorbed.is_some();
@@ -57,14 +66,55 @@ impl<'a> SavedCovariance<'a> {
             satterthwaite,
             critical: critical_value(level, fit.t_df),
             further: Vec::new(),
+            components: Vec::new(),
+            criticals: fit
+                .parameters
+                .iter()
+                .filter_map(|parameter| Some((parameter.df?, critical_value(level, Some(parameter.df?)))))
+                .collect(),
+            are_unknown,
             root,
             has_errors,
             has_absorbed,
         }
     }
 
-    /// Of a function with these derivatives in the parameters.
+    /// Takes in so many of a mixed model's sds and correlations. A fit of schema 2 has only their errors.
+    pub fn add_components(&mut self, count: usize) {
+        let (parameters, saved) =
+            (&self.fit.parameters, self.fit.mixed.iter().flat_map(|mixed| &mixed.variance_covariances));
+        let mut saved = saved.filter(|row| row.len() >= count);
+        for (index, component) in self.fit.variance_components.iter().take(count).enumerate() {
+            let mut row = vec![0.0; parameters.len() + count];
+            row[parameters.len() + index] = component.std_error.unwrap_or(0.0).powi(2);
+            if let Some((with_parameters, among)) = saved.next().map(|row| row.split_at(row.len() - count)) {
+                let estimated = (0..parameters.len()).filter(|&place| parameters[place].estimate.is_some());
+                estimated.zip(with_parameters).for_each(|(place, &entry)| row[place] = entry);
+                row[parameters.len()..].copy_from_slice(among);
+            }
+            self.components.push(row);
+        }
+    }
+
+    /// Of a function with these derivatives: in the parameters, and then in any others.
     pub fn std_error(&self, jacobian: &[(usize, f64)]) -> f64 {
+        let size = self.fit.parameters.len();
+        let (of_parameters, others) = jacobian.split_at(jacobian.partition_point(|&(place, _)| place < size));
+        if of_parameters.iter().any(|&(place, slope)| slope != 0.0 && self.are_unknown[place]) {
+            return f64::NAN;
+        }
+        let error = self.error_in_parameters(of_parameters);
+        let part = |&(place, slope): &(usize, f64)| {
+            let Some(row) = self.components.get(place - size) else {
+                return slope * slope * self.further.get(place - size).unwrap_or(&0.0);
+            };
+            let with = |&(other, by): &(usize, f64)| if other < size { 2.0 } else { 1.0 } * by * row.get(other).unwrap_or(&0.0);
+            slope * jacobian.iter().map(with).sum::<f64>()
+        };
+        if others.is_empty() { error } else { (error * error + others.iter().map(part).sum::<f64>()).max(0.0).sqrt() }
+    }
+
+    fn error_in_parameters(&self, jacobian: &[(usize, f64)]) -> f64 {
         if let Some(width) = self.root.iter().map(|row| row.len()).max() {
             let moved =
                 |k: usize| jacobian.iter().map(|&(i, slope)| slope * self.root[i].get(k).unwrap_or(&0.0)).sum::<f64>();
@@ -72,9 +122,7 @@ impl<'a> SavedCovariance<'a> {
         }
         let with =
             |i: usize| jacobian.iter().map(|&(j, slope)| slope * self.fit.covariance(i, j).unwrap_or(0.0)).sum::<f64>();
-        let further =
-            |i: usize| i.checked_sub(self.fit.parameters.len()).and_then(|own| self.further.get(own)).unwrap_or(&0.0);
-        jacobian.iter().map(|&(i, slope)| slope * (with(i) + slope * further(i))).sum::<f64>().max(0.0).sqrt()
+        jacobian.iter().map(|&(i, slope)| slope * with(i)).sum::<f64>().max(0.0).sqrt()
     }
 
     /// R with R Rᵀ the covariance of several functions, each given by its gradient.
@@ -93,11 +141,16 @@ impl<'a> SavedCovariance<'a> {
     }
 
     /// The degrees of freedom of a test of functions with these rows of `gradients`, whose covariance has this `root`.
-    pub fn df(&self, gradients: impl FnOnce() -> Matrix, root: &Matrix) -> Option<f64> {
-        let Some(known) = &self.satterthwaite else { return self.fit.t_df };
-        let estimated = self.fit.parameters.iter().enumerate().filter(|own| own.1.estimate.is_some()).map(|own| own.0);
+    pub fn denominator(&self, gradients: &Matrix, root: &Matrix) -> Denominator {
+        let Some(known) = &self.satterthwaite else {
+            return self.fit.denominator((0..gradients.ncols()).filter(|&place| gradients.column(place).amax() > 0.0));
+        };
+        let estimated = (0..self.fit.parameters.len()).filter(|&place| self.fit.parameters[place].estimate.is_some());
         let places: Vec<usize> = estimated.take(known.0[0].nrows()).collect();
-        (places.len() == known.0[0].nrows()).then(|| known.df(&gradients().select_columns(&places), root))?
+        (places.len() == known.0[0].nrows())
+            .then(|| known.df(&gradients.select_columns(&places), root))
+            .flatten()
+            .into()
     }
 
     /// The standard error of a function with these derivatives.
@@ -105,11 +158,24 @@ impl<'a> SavedCovariance<'a> {
         let std_error = self.std_error(jacobian);
         let gradient = || {
             let mut gradient = Matrix::zeros(1, self.fit.parameters.len());
-            jacobian.iter().for_each(|&(place, slope)| gradient[place] += slope);
+            let size = gradient.len();
+            jacobian.iter().filter(|&&(place, _)| place < size).for_each(|&(place, slope)| gradient[place] += slope);
             gradient
         };
-        let df = self.satterthwaite.as_ref().and_then(|_| self.df(gradient, &Matrix::repeat(1, 1, std_error)));
-        Spread { std_error, df, critical: df.map_or(self.critical, |df| critical_value(self.level, Some(df))) }
+        let df = match self.satterthwaite {
+            Some(_) => self.denominator(&gradient(), &Matrix::repeat(1, 1, std_error)).df,
+            None => {
+                let moved = jacobian.iter().filter(|(_, slope)| *slope != 0.0).map(|&(place, _)| place);
+                self.fit.denominator(moved).df.filter(|&df| Some(df) != self.fit.t_df)
+            }
+        };
+        Spread { std_error, df, critical: df.map_or(self.critical, |df| self.critical_at(df)) }
+    }
+
+    /// Where the degrees of freedom are a parameter's own, most rows share them, and each quantile of t is worked out once.
+    fn critical_at(&self, df: f64) -> f64 {
+        let known = self.criticals.iter().find(|(known, _)| *known == df);
+        known.map_or_else(|| critical_value(self.level, Some(df)), |&(_, critical)| critical)
     }
 
     /// An estimate with its symmetric interval, and its test against 0.

@@ -63,7 +63,7 @@ impl Cox {
         let count = strata.as_ref().map_or(Some(1), |factor| factor.levels().map(<[_]>::len))?;
         let is_sound = coding.is_sound() && coding.width() == size && [0, size].contains(&saved.centre.len());
         (is_sound && saved.baselines.len() == count && saved.baselines.iter().all(is_whole)).then(|| Self {
-            formulas: Formulas { codings: vec![Some(coding)], absorbed: Vec::new() },
+            formulas: Formulas { codings: vec![Some(coding)], absorbed: Vec::new(), aliases: Vec::new() },
             strata,
             saved: saved.clone(),
         })

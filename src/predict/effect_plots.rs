@@ -6,17 +6,18 @@ use super::columns::{Covariate, Covariates, Role, Setting, Values};
 use super::effects::{Plan, open};
 use super::predictor::Predictor;
 use super::targets::Target;
+use super::weighing::Weighing;
 use crate::error::{Result, refuse_if};
 use crate::family::Domain;
 use crate::figures;
-use crate::formula::Response;
+
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{evenly_spaced, extent};
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::regression::Conditional;
 use crate::result::{Effects, Fit};
-use crate::table::{Column, Data, Labels, Remarks, Scope, Table, WeightKind};
+use crate::table::{Column, Data, Labels, Remarks, Scope, Table};
 use crate::words::{as_r_prints, printable};
 
 const CURVE_POINTS: usize = 61;
@@ -48,13 +49,7 @@ fn across(covariate: &Covariate, table: &Table) -> Result<(Vec<f64>, Vec<Setting
     Ok(evenly_spaced(low, high, CURVE_POINTS).map(setting).unzip())
 }
 
-fn plot(
-    predictor: &Predictor,
-    level: f64,
-    covariate: &Covariate,
-    table: &Table,
-    weights: Option<&str>,
-) -> Result<Figure> {
+fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table, weights: &Weighing) -> Result<Figure> {
     let sample = sample_of(table, MAX_PLOTTED_ROWS);
     let (places, settings) = across(covariate, table)?;
     let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(level));
@@ -88,7 +83,7 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
         covariance,
         scenarios: vec![Vec::new()],
         measures,
-        weights: None,
+        weights: &Weighing::default(),
         within: Some("(group)"),
     };
     let means = averaging.estimates(&sums_of(&averaging, &sample_of(&rows, MAX_PLOTTED_ROWS)).ok()?, &lines, false);
@@ -131,10 +126,7 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
         own.role == Role::Term && own.levels().is_none_or(|levels| levels.len() <= MAX_REPORTED_LEVELS)
     };
     let shown = || covariates.0.iter().filter(is_shown).take(MAX_REPORTED_COLUMNS);
-    let response = fit.response.as_deref().map(Response::from);
-    let is_glm = predictor.conditional().and_then(Conditional::glm).is_some();
-    let are_counts = |response: &&Response| response.weight_kind.map_or(!is_glm, |kind| kind == WeightKind::Counts);
-    let weights = response.as_ref().filter(are_counts).and_then(|response| response.weights.as_deref());
+    let weights = &Weighing::of_fit(predictor);
     // A slope would miss the jumps, which the plot shows.
     let Plan { measures, lines } =
         Plan::of_effects(shown().filter(|own| !matches!(own.values, Values::Numbers { jumps: true })))?;
@@ -177,14 +169,8 @@ impl Fit {
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are not for a plot")?;
         let fit = self.with_basis();
         let predictor = Predictor::of_population(&fit, options)?;
-        let (mut batches, covariates) = open(&predictor, data, options)?;
-        let figure = plot(
-            &predictor,
-            options.level,
-            covariates.find(column, "the plot")?,
-            batches.whole()?,
-            data.weights.as_deref(),
-        )?;
+        let (mut batches, covariates, weights) = open(&predictor, data, options)?;
+        let figure = plot(&predictor, options.level, covariates.find(column, "the plot")?, batches.whole()?, &weights)?;
         Ok(figure.svg(false))
     }
 }

@@ -6,19 +6,23 @@ use super::columns::{Covariate, Covariates, Role, Setting, Values};
 use super::extrapolation::Extrapolation;
 use super::predictor::Predictor;
 use super::targets::Target;
+use super::weighing::Weighing;
 use crate::error::{Error, Result, refuse_if};
 use crate::family::{Domain, Link};
-use crate::formula::Response;
+
 use crate::inference::reference::holm;
 use crate::options::Options;
 use crate::result::{Effect, Effects, Estimate, Fit, SCHEMA};
-use crate::table::{self, Data, Kind, Need, Remarks, sort_levels};
+use crate::table::{self, Data, Kind, Need, Remarks, WeightKind, sort_levels};
 use crate::words::{list, printable};
 
 /// A numeric column with more distinct values has no levels to take means at.
 const MAX_NUMERIC_LEVELS: usize = 30;
 /// Each combination of values takes a pass over the rows for every effect.
 const MAX_SCENARIOS: usize = 10_000;
+
+/// Two averages move alike with an aliased term, so that their difference is determined, if they differ by less than this share.
+const ROUNDING_SHARE: f64 = 1e-8;
 
 /// One line of a result: a measure's average, less any other's.
 pub(super) struct Line {
@@ -93,12 +97,19 @@ impl Plan {
 impl Averaging<'_> {
     fn estimate(&self, line: &Line, average: &dyn Fn(usize) -> Vec<f64>, link: Link) -> Estimate {
         let mut own = average(line.measure);
+        let aliases = self.predictor.aliases();
+        let size_of_aliases =
+            |average: &[f64]| average[1..][aliases.clone()].iter().map(|slope| slope.abs()).sum::<f64>();
+        let size = size_of_aliases(&own);
         line.less.iter().for_each(|&less| own.iter_mut().zip(average(less)).for_each(|(own, less)| *own -= less));
+        if size_of_aliases(&own) > ROUNDING_SHARE * size {
+            own[0] = f64::NAN;
+        }
         let is_difference = line.less.is_some() || matches!(self.measures[line.measure], Measure::Slope(_));
         let rests_on_intercepts = self.covariance.has_absorbed && !(is_difference && self.predictor.is_linear());
         let has_error = self.covariance.has_errors && !rests_on_intercepts && !self.predictor.is_stepped();
         let jacobian: Vec<(usize, f64)> = own[1..].iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect();
-        let is_known = has_error && jacobian.iter().all(|entry| entry.1.is_finite());
+        let is_known = has_error && own[0].is_finite() && jacobian.iter().all(|entry| entry.1.is_finite());
         let error = is_known.then(|| self.covariance.error(&jacobian));
         let domain = match link {
             _ if matches!(self.predictor.targets[0], Target::Exceeding(_)) => Domain::Probability,
@@ -158,8 +169,11 @@ impl Averaging<'_> {
     ) -> Effects {
         let mut weights: Vec<f64> = sums.values().map(|sums| sums.weight).collect();
         weights.sort_by(f64::total_cmp);
-        let (n, t_df, subject) =
-            (Some(weights.iter().sum()), self.predictor.fit.t_df, self.predictor.subject_with_response());
+        let n = Some(match self.weights.kind {
+            Some(WeightKind::Sampling) => sums.values().map(|sums| sums.rows).sum::<usize>() as f64,
+            _ => weights.iter().sum(),
+        });
+        let (t_df, subject) = (self.predictor.fit.t_df, self.predictor.subject_with_response());
         Effects {
             schema: SCHEMA,
             title: printable(&title),
@@ -167,6 +181,7 @@ impl Averaging<'_> {
             n,
             level,
             t_df,
+            weight_kind: self.weights.kind,
             warnings,
             notes,
             ..Effects::default()
@@ -202,23 +217,28 @@ fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -
 }
 
 /// The rows to average over, and the model's columns as those rows show them.
-pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Result<(Batches, Covariates)> {
+pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Result<(Batches, Covariates, Weighing)> {
     options.check()?;
     refuse_if(options.membership, "⟦membership⟧ is for predictions, and has no averages")?;
     predictor.check_target()?;
     let mut covariates = Covariates::of(predictor)?;
     let is_set = |name: &str| options.at.iter().any(|at| at.0 == name);
     let names: Vec<String> = predictor.names().into_iter().chain(options.within.clone()).collect();
+    let mut weighing = Weighing::default();
     let mut batches = Batches::open(data, &names, |reader| {
         let mut needs = predictor.needs(reader)?;
         needs.retain(|need| reader.has(&need.name) || !is_set(&need.name));
         needs.extend(options.within.iter().map(|column| Need::new(column, table::Role::Label)));
-        Ok(needs)
+        let more;
+        (weighing, more) = Weighing::new(predictor, data, reader)?;
+        let is_new = |need: &&Need| needs.iter().all(|known| known.name != need.name);
+        let more: Vec<Need> = more.iter().filter(is_new).cloned().collect();
+        Ok([needs, more].concat())
     })?;
     if covariates.need_rows(|column| batches.reader.kind_of(column) == Some(Kind::Numbers)) {
         covariates.learn(batches.whole()?)?;
     }
-    Ok((batches, covariates))
+    Ok((batches, covariates, weighing))
 }
 
 /// The sums over all the rows, with what is to be said of them.
@@ -227,13 +247,30 @@ fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Res
     let mut remarks = batches.each(|table, _| averaging.sums(&table, Some(&outside)), |more| merge(&mut sums, more))?;
     remarks.warnings.extend(outside.warnings());
     remarks.extend(averaging.predictor.remarks(are_differences));
-    let weights = averaging.predictor.fit.response.as_deref().and_then(|saved| Response::from(saved).weights);
-    if let (Some(weights), None) = (weights, averaging.weights) {
-        remarks.notes.push(printable(&format!(
-            "the fit was weighted by {weights}, and here each row counts once; ⟦weights⟧ weighs the averages"
-        )));
+    remarks.warnings.extend(averaging.weights.warning());
+    remarks.notes.extend(averaging.predictor.has_left_out_levels().then(|| LEFT_OUT.into()));
+    if sums.values().all(|sums| sums.rows == 0) {
+        return Err(Error::data(
+            "no row is left to average over, once those that the fit would leave out are left out",
+        ));
     }
     Ok((sums, remarks))
+}
+
+pub(super) const LEFT_OUT: &str = "rows in the absorbed levels that the fit left out are left out here too";
+
+/// Adds the reason why some estimates are missing.
+fn explained(mut effects: Effects) -> Effects {
+    let all = effects.effects.iter().chain(&effects.means).chain(&effects.contrasts).map(|effect| &effect.estimate);
+    let mut names: Vec<&String> =
+        all.filter(|estimate| estimate.estimate.is_none()).map(|estimate| &estimate.name).collect();
+    names.sort();
+    names.dedup();
+    let cause = "moves with an aliased term, as a mean over a cell with no rows does";
+    let warning =
+        (!names.is_empty()).then(|| printable(&format!("the data do not determine {}: each {cause}", list(names))));
+    effects.warnings.extend(warning);
+    effects
 }
 
 impl Fit {
@@ -241,7 +278,7 @@ impl Fit {
     /// for each level of a factor its change from the first.
     ///
     /// The prediction is that of [`predict`](Self::predict). [`Options::at`] sets columns, [`Options::within`] gives the
-    /// effects in each group, and the data's own [`weights`](Data::weights) weigh the average.
+    /// effects in each group, and rows count as they did in the fit, unless the data has [`weights`](Data::weights).
     ///
     /// ```
     /// use mlefit::{Data, Options, Regression};
@@ -259,7 +296,7 @@ impl Fit {
         let fit = &*self.with_basis();
         let predictor = &Predictor::of_population(fit, options)?;
         let covariance = &predictor.covariance(options.level);
-        let (batches, covariates) = open(predictor, data, options)?;
+        let (batches, covariates, weights) = open(predictor, data, options)?;
         let shown = || covariates.0.iter().filter(|own| own.role != Role::Hidden);
         let Plan { measures, lines } = Plan::of_effects(shown())?;
         refuse_if(lines.is_empty(), "no column of this model has an effect to give")?;
@@ -268,7 +305,7 @@ impl Fit {
                 .advising("use ⟦exceed⟧, or take its means"));
         }
         let (scenarios, weights, within) =
-            (scenarios(&covariates, options, None)?, data.weights.as_deref(), options.within.as_deref());
+            (scenarios(&covariates, options, None)?, &weights, options.within.as_deref());
         let averaging = Averaging { predictor, covariance, scenarios, measures, weights, within };
         let (sums, mut remarks) = summed(&averaging, batches, true)?;
         let stepped: Vec<&String> =
@@ -285,7 +322,7 @@ impl Fit {
             options.level,
             remarks,
         );
-        options.wording.of(Ok(Effects { effects: averaging.estimates(&sums, &lines, false), ..heading }))
+        options.wording.of(Ok(explained(Effects { effects: averaging.estimates(&sums, &lines, false), ..heading })))
     }
 
     /// The prediction averaged over the rows of `data`, with `column` set to each of its levels in all of them.
@@ -299,7 +336,7 @@ impl Fit {
         let fit = &*self.with_basis();
         let predictor = &Predictor::of_population(fit, options)?;
         let covariance = &predictor.covariance(options.level);
-        let (mut batches, covariates) = open(predictor, data, options)?;
+        let (mut batches, covariates, weights) = open(predictor, data, options)?;
         let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
         let is_it = |name: &str| covariates.find(name, "").is_ok_and(|own| own.column == covariate.column);
         let mut values: Vec<String> = options.at.iter().filter(|at| is_it(&at.0)).flat_map(|at| at.1.clone()).collect();
@@ -312,12 +349,16 @@ impl Fit {
         let plan = Plan::of_means(values.iter().map(|value| covariate.set_to(value)).collect::<Result<_>>()?);
         let pairs = if options.pairwise { plan.pairs() } else { Vec::new() };
         let scenarios = scenarios(&covariates, options, Some(&covariate.column))?;
-        let (weights, within) = (data.weights.as_deref(), options.within.as_deref());
+        let (weights, within) = (&weights, options.within.as_deref());
         let averaging = Averaging { predictor, covariance, scenarios, measures: plan.measures, weights, within };
         let (sums, remarks) = summed(&averaging, batches, false)?;
         let title = format!("Averages of {} at each {}", predictor.subject_with_response(), covariate.name);
         let (means, contrasts) =
             (averaging.estimates(&sums, &plan.lines, false), averaging.estimates(&sums, &pairs, true));
-        options.wording.of(Ok(Effects { means, contrasts, ..averaging.heading(title, &sums, options.level, remarks) }))
+        options.wording.of(Ok(explained(Effects {
+            means,
+            contrasts,
+            ..averaging.heading(title, &sums, options.level, remarks)
+        })))
     }
 }

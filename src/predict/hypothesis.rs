@@ -85,8 +85,7 @@ impl Fit {
             return Err(Error::usage(printable(&format!("{} cannot be tested: {problem}", quoted(name)))));
         }
         let root = covariance.root_of(&gradients);
-        let df_residual = covariance.df(|| gradients.clone(), &root);
-        let Wald { statistic, p_value } = Wald::test(&values, &root, df_residual).ok_or_else(|| {
+        let Wald { statistic, p_value, df_residual } = Wald::test(&values, &root, covariance.denominator(&gradients, &root)).ok_or_else(|| {
             Error::usage("these equations cannot be tested together: one follows from the others or contradicts them, or they outnumber the clusters")
         })?;
         let each = |(row, (name, _)): (usize, (String, String))| {

@@ -10,11 +10,13 @@ mod effects;
 mod extrapolation;
 mod hypothesis;
 mod inputs;
+mod over_groups;
 mod predictor;
 mod random;
 mod score;
 mod survival_plot;
 mod targets;
+mod weighing;
 
 pub(crate) use effect_plots::add_effects;
 pub(crate) use score::Scorer;
@@ -24,7 +26,7 @@ use self::batches::Batches;
 use self::extrapolation::Extrapolation;
 use self::predictor::{Kind, Predictor};
 use crate::error::{Error, Result, refuse_if};
-use crate::options::Options;
+use crate::options::{Interval, Options};
 use crate::result::{Fit, Prediction, Predictions, SCHEMA, Spool, SpooledPredictions};
 use crate::rows::Selection;
 use crate::table::{Data, Remarks, Table};
@@ -113,13 +115,16 @@ impl Fit {
         let predictor = Predictor::new(fit, options)?;
         predictor.check_target()?;
         let (mut covariance, classes) = (predictor.covariance(options.level), predictor.labels());
-        covariance.has_errors &= predictor.random.is_empty();
+        covariance.has_errors &= !predictor.random.uses_levels;
         let outside = Extrapolation::of(&predictor);
         let predict = |table: &Table| {
             outside.count(table)?;
             let (inputs, mut predictions, mut jacobian) =
                 (predictor.inputs(table)?, Vec::with_capacity(table.rows()), Vec::new());
             predictor.predict(&inputs.values, predictor.responses(table)?.as_deref(), &mut |row, predicted| {
+                if inputs.is_undetermined(row) {
+                    return predictions.push(Prediction::default());
+                }
                 inputs.jacobian(row, predicted.gradient.as_deref().unwrap_or_default(), &mut jacobian);
                 let mut prediction = covariance.around(predicted, &jacobian, predictor.is_of_mean());
                 if let Kind::Cox(cox) = &predictor.kind {
@@ -142,8 +147,18 @@ impl Fit {
         )?;
         remarks.extend(predictor.remarks(false));
         remarks.warnings.extend(outside.warnings());
+        remarks.notes.extend((self.interval != Interval::Wald && covariance.has_errors).then(|| format!("these intervals are Wald's, since a saved fit has no rows; with few rows they are narrower than the fit's own, which are by the {}", self.interval)));
         let (title, Remarks { warnings, notes }) = (format!("Predictions of {}", predictor.subject()), remarks);
         let level = options.level;
-        Ok(Predictions { schema: SCHEMA, title, level, classes, predictions: Vec::new(), warnings, notes })
+        Ok(Predictions {
+            schema: SCHEMA,
+            title,
+            level,
+            interval: Interval::Wald,
+            classes,
+            predictions: Vec::new(),
+            warnings,
+            notes,
+        })
     }
 }

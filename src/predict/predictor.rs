@@ -3,17 +3,18 @@
 use super::covariance::SavedCovariance;
 use super::cox::Cox;
 use super::inputs::{Formulas, Inputs};
+use super::over_groups::OverGroups;
 use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target};
 use crate::error::{Error, Result, refuse_if};
 use crate::expr::{Compiler, Id, Syntax, backticked};
 use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers, theta_as_size};
-use crate::formula::{Coding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
+use crate::formula::{Coding, Encoding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
 use crate::mle::{Mle, Written};
 use crate::numeric::Order;
 use crate::options::Options;
 use crate::regression::{Conditional, Glm, Variance};
-use crate::result::{Fit, SavedModel, SavedRegression};
+use crate::result::{Fit, SavedAlias, SavedModel, SavedRegression};
 use crate::table::{Doubles, Need, Numbers, Reader, Remarks, Table};
 use crate::words::{printable, quoted, significant, suggestion};
 
@@ -34,8 +35,10 @@ pub(super) struct Predictor<'a> {
     estimates: Vec<f64>,
     pub kind: Kind,
     pub targets: Vec<Target>,
-    /// Empty for a prediction of the population.
+    /// Empty for a typical group.
     pub random: RandomTerms<'a>,
+    /// Where unknown random effects change the average of what is predicted.
+    pub over_groups: Option<OverGroups>,
     /// What is predicted, if it is a parameter or a linear predictor.
     input_name: Option<String>,
     /// For a membership, the response's expression and the number of components.
@@ -96,7 +99,7 @@ impl Kind {
         {
             return Err(damaged("its terms do not match its parameters"));
         }
-        let absorbed: Vec<_> = saved
+        let mut absorbed: Vec<_> = saved
             .absorbed
             .iter()
             .chain(&saved.further_absorbed)
@@ -108,11 +111,25 @@ impl Kind {
         {
             return Err(damaged("its absorbed levels do not match their intercepts"));
         }
+        for (factor, saved) in &mut absorbed {
+            factor.encoding =
+                Encoding::Factor { levels: [factor.levels().unwrap_or_default(), &saved.left_out].concat() };
+            saved.intercepts.extend(saved.left_out.iter().map(|_| f64::NAN));
+        }
+        let is_sound = |alias: &SavedAlias| {
+            codings
+                .get(alias.input)
+                .is_some_and(|coding| alias.columns.iter().all(|&(column, _)| column < width(coding)))
+        };
+        if !saved.aliases.iter().all(is_sound) {
+            return Err(damaged("its aliases do not match its terms"));
+        }
         let summary = fit.regression().cloned().unwrap_or_default();
         if let Conditional::Deviance(glm) = &mut conditional {
             glm.theta = summary.theta.or(summary.power).unwrap_or(f64::NAN);
         }
-        let (formulas, dispersion) = (Formulas { codings, absorbed }, summary.dispersion.unwrap_or(f64::NAN));
+        let (formulas, dispersion) =
+            (Formulas { codings, absorbed, aliases: saved.aliases.clone() }, summary.dispersion.unwrap_or(f64::NAN));
         Ok(Self::Regression { conditional, formulas, dispersion })
     }
 
@@ -248,15 +265,28 @@ impl<'a> Predictor<'a> {
         }
         let inputs =
             if let Kind::Regression { formulas, .. } = &kind { formulas.codings.len() } else { estimates.len() };
-        refuse_if(options.population && fit.mixed.is_none(), "⟦population⟧ is for a fit with random effects")?;
-        let random = if options.population { Some(RandomTerms::default()) } else { RandomTerms::of(fit, inputs) };
-        let random = random.ok_or_else(|| damaged("its random effects do not match their terms"))?;
-        Ok(Self { fit, estimates, kind, targets, random, input_name, mixture })
+        let is_of_levels = !(options.population || options.typical);
+        refuse_if(
+            !is_of_levels && fit.mixed.is_none(),
+            "⟦population⟧ and ⟦typical⟧ are for a fit with random effects",
+        )?;
+        refuse_if(options.population && options.typical, "give either ⟦population⟧ or ⟦typical⟧")?;
+        let random = RandomTerms::of(fit, inputs, is_of_levels)
+            .ok_or_else(|| damaged("its random effects do not match their terms"))?;
+        let mut this = Self { fit, estimates, kind, targets, random, over_groups: None, input_name, mixture };
+        if !(options.typical || this.is_linear()) {
+            this.over_groups =
+                this.conditional().and_then(|conditional| OverGroups::new(this.random.inputs(), conditional.link()));
+        }
+        if !is_of_levels && this.over_groups.is_none() {
+            this.random = RandomTerms::default();
+        }
+        Ok(this)
     }
 
-    /// For averages over rows, which are those of a typical group where there are random effects.
+    /// For averages over rows, which are over the groups too where there are random effects.
     pub fn of_population(fit: &'a Fit, options: &Options) -> Result<Self> {
-        Self::new(fit, &options.clone().population(options.population || fit.mixed.is_some()))
+        Self::new(fit, &options.clone().population(options.population || (fit.mixed.is_some() && !options.typical)))
     }
 
     pub fn covariance(&self, level: f64) -> SavedCovariance<'a> {
@@ -264,7 +294,34 @@ impl<'a> Predictor<'a> {
         if let Kind::Cox(cox) = &self.kind {
             covariance.further = cox.variances(&self.targets);
         }
+        covariance.add_components(self.random.components());
         covariance
+    }
+
+    /// The places of the aliases in a regression's gradients, which come after its parameters and its random effects' sds and
+    /// correlations.
+    pub fn aliases(&self) -> std::ops::Range<usize> {
+        let first = self.estimates.len() + self.random.components();
+        first..first + self.kind.formulas().map_or(0, |formulas| formulas.aliases.len())
+    }
+
+    /// The rows of `table` that are not in an absorbed level which the fit left out.
+    pub fn fitted_rows(&self, table: Table) -> Result<Table> {
+        match self.kind.formulas() {
+            Some(formulas) => formulas.fitted_rows(table),
+            None => Ok(table),
+        }
+    }
+
+    pub fn has_left_out_levels(&self) -> bool {
+        self.kind
+            .formulas()
+            .is_some_and(|formulas| formulas.absorbed.iter().any(|(_, saved)| !saved.left_out.is_empty()))
+    }
+
+    /// Whether it takes the random effects as 0, where the average over the groups would differ.
+    fn is_typical(&self) -> bool {
+        self.fit.mixed.is_some() && !self.random.uses_levels && self.over_groups.is_none() && !self.is_linear()
     }
 
     fn has_cure(&self) -> bool {
@@ -291,6 +348,8 @@ impl<'a> Predictor<'a> {
                 Some("Cox's model says nothing of times after its follow-up")
             }
             (_, Target::Quantile(_)) if self.has_cure() => Some("fewer than that share ever fail"),
+            _ if !self.aliases().is_empty() => Some("the data do not determine it: it moves with an aliased term"),
+            _ if self.has_left_out_levels() => Some("the fit has no finite intercept for its level"),
             _ => None,
         }
     }
@@ -360,6 +419,10 @@ impl<'a> Predictor<'a> {
 
     /// What is predicted, with the response's name.
     pub fn subject_with_response(&self) -> String {
+        self.named_subject() + if self.is_typical() { " in a typical group" } else { "" }
+    }
+
+    fn named_subject(&self) -> String {
         let (subject, response) = (self.subject(), self.fit.response.as_deref().map(Response::from));
         let Some(response) = response.filter(|response| !response.name().is_empty()) else { return subject };
         let levels = response.variable().and_then(|variable| variable.levels()).unwrap_or_default();
@@ -392,11 +455,14 @@ impl<'a> Predictor<'a> {
                 .map(|_| "a penalised fit has no standard errors, so there are no intervals".into()),
         );
         remarks.warnings.extend(self.random.warning_of_new_levels());
-        remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.is_empty() {
-            true => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),
-            false => "the predictions use each level's estimated effects, and have no intervals; those of a typical group have, with ⟦population⟧".into(),
-        }));
-        if self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none() && !parameter.fixed) {
+        remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.uses_levels {
+true => "the predictions use each level's estimated effects, and have no intervals; the averages over groups have, with ⟦population⟧".into(),
+false if self.is_typical() => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),
+false => "this is the average over groups".into(),
+}));
+        if self.aliases().is_empty()
+            && self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none() && !parameter.fixed)
+        {
             remarks.warnings.push(
                 "the fit has aliased terms, so a prediction holds only for a row with the same relation among them"
                     .into(),
@@ -470,9 +536,14 @@ impl<'a> Predictor<'a> {
             Kind::Distribution { .. } => Ok(Inputs::of_parameters(&self.estimates, table.rows())),
             Kind::Cox(cox) => cox.inputs(&self.estimates, &self.targets, table, varied),
             Kind::Regression { conditional, formulas, .. } => {
-                let mut inputs = Inputs::of_regression(conditional, formulas, &self.estimates, table, varied)?;
-                for (input, shifts) in self.random.shifts(table)? {
+                let mut inputs =
+                    Inputs::of_regression(conditional, formulas, &self.estimates, self.aliases().start, table, varied)?;
+                for (input, shifts) in self.random.shifts(table, varied)? {
                     inputs.values[input].iter_mut().zip(shifts.iter()).for_each(|(value, shift)| *value += shift);
+                }
+                for &input in self.over_groups.iter().flat_map(|over_groups| &over_groups.inputs) {
+                    let (variances, design) = self.random.variance(input, table, varied)?;
+                    inputs.push(variances, design, self.estimates.len(), 1.0);
                 }
                 Ok(inputs)
             }
@@ -483,7 +554,7 @@ impl<'a> Predictor<'a> {
     pub fn expressions(&self, written: &Written, parts: &[Id], table: &Table, varied: Option<&str>) -> Result<Inputs> {
         let names = self.parameter_names();
         let mut compiler = Compiler::new(&written.syntax, Some(table), &names);
-        compiler.parameter_shifts = self.random.shifts(table)?;
+        compiler.parameter_shifts = self.random.shifts(table, None)?;
         Inputs::of_expressions(compiler, parts, &self.estimates, table.rows(), varied)
     }
 
@@ -501,24 +572,33 @@ impl<'a> Predictor<'a> {
                 own.clear();
                 own.extend(inputs.iter().map(|input| input[row]));
                 made.clear();
-                self.predict_row(&mut own, responses.map_or(f64::NAN, |values| values[row]), &mut |predicted| {
-                    made.push(predicted)
-                });
+                let response = responses.map_or(f64::NAN, |values| values[row]);
+                let keep = &mut |predicted| made.push(predicted);
+                match &self.over_groups {
+                    Some(over_groups) => over_groups.predict_row(self, &mut own, keep),
+                    None => self.predict_row(&self.targets, &mut own, response, keep),
+                }
             }
             made.iter().for_each(|predicted| visit(row, predicted));
         }
     }
 
-    fn predict_row(&self, inputs: &mut Vec<f64>, response: f64, visit: &mut dyn FnMut(Predicted)) {
+    pub fn predict_row(
+        &self,
+        targets: &[Target],
+        inputs: &mut Vec<f64>,
+        response: f64,
+        visit: &mut dyn FnMut(Predicted),
+    ) {
         if self.input_name.is_some() {
-            return self.targets.iter().filter_map(|target| target.of_inputs(inputs)).for_each(visit);
+            return targets.iter().filter_map(|target| target.of_inputs(inputs)).for_each(visit);
         }
         let mut each_target = |distribution: &dyn Fitted, domain: Domain, origin: f64| {
-            self.targets.iter().for_each(|target| target.of(&Row { distribution, domain, origin, response }, visit));
+            targets.iter().for_each(|target| target.of(&Row { distribution, domain, origin, response }, visit));
         };
         let (conditional, dispersion) = match &self.kind {
             Kind::Regression { conditional, dispersion, .. } => (conditional, *dispersion),
-            Kind::Cox(cox) => return cox.predict_row(&self.targets, inputs, visit),
+            Kind::Cox(cox) => return cox.predict_row(targets, inputs, visit),
             Kind::Distribution { distribution, threshold } => {
                 return each_target(&**distribution, domain_of(&**distribution), *threshold);
             }
@@ -538,7 +618,7 @@ impl<'a> Predictor<'a> {
                 Linked { form: family.into(), link: glm.link }
             }
             Conditional::Deviance(glm) => {
-                return self.targets.iter().for_each(|target| visit(target.of_tweedie(glm, dispersion, inputs[0])));
+                return targets.iter().for_each(|target| visit(target.of_tweedie(glm, dispersion, inputs[0])));
             }
             _ => {
                 return (0..conditional.classes().len())

@@ -6,12 +6,12 @@ use super::batches::Batches;
 use super::predictor::{Kind, Predictor};
 use crate::error::{Error, Result, refuse_if};
 use crate::expr::Syntax;
-use crate::family::Form;
+use crate::family::{Form, Link};
 use crate::formula::{Encoding, Formula, Outcome, Response, split_formulas};
 use crate::inference::scores::{Paired, ResponseKind, Tally};
 use crate::mle::Written;
 use crate::options::Options;
-use crate::regression::Variance;
+use crate::regression::{Conditional, Variance, shape_of};
 use crate::result::{Fit, SavedModel, Score};
 use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role, Table, WeightKind};
 
@@ -44,7 +44,9 @@ fn response_of_formula(fit: &Fit, predictor: &Predictor) -> Result<Response> {
 
 impl<'a> Scorer<'a> {
     pub fn new(fit: &'a Fit, is_of_population: bool) -> Result<Self> {
-        let predictor = Predictor::new(fit, &Options::new().population(is_of_population))?;
+        let mut predictor = Predictor::new(fit, &Options::new().typical(is_of_population))?;
+        // A row's likelihood takes its random effects as known.
+        predictor.over_groups = None;
         let mut response =
             fit.response.as_deref().map_or_else(|| response_of_formula(fit, &predictor), |saved| Ok(saved.into()))?;
         match (&predictor.kind, &fit.model) {
@@ -90,28 +92,37 @@ impl<'a> Scorer<'a> {
         Ok(needs)
     }
 
-    /// The dispersion at which the fit's own likelihood was taken: its deviance over its rows, as in R.
+    /// The dispersion at which the fit's own likelihood is greatest.
     fn dispersion(&self) -> f64 {
         let fit = self.predictor.fit;
-        let is_tweedie =
-            self.predictor.conditional().and_then(|own| own.glm()).is_some_and(|glm| glm.variance == Variance::Tweedie);
-        if is_tweedie || fit.mixed.is_some() {
-            fit.dispersion()
-        } else {
-            fit.deviance().zip(fit.n).map(|(deviance, n)| deviance / n)
+        let mean_deviance = fit.deviance().zip(fit.n).map(|(deviance, n)| deviance / n);
+        match self.predictor.conditional().and_then(Conditional::glm).map(|glm| glm.variance) {
+            _ if fit.mixed.is_some() => fit.dispersion(),
+            Some(Variance::Tweedie) => fit.dispersion(),
+            Some(Variance::Gamma) => mean_deviance.map(|deviance| shape_of(deviance).recip()),
+            _ => mean_deviance,
         }
         .unwrap_or(f64::NAN)
     }
 
     /// For a table without missing values.
-    pub fn tally(&self, mut table: Table) -> Result<Tally> {
+    pub fn tally(&self, table: Table) -> Result<Tally> {
+        let mut table = self.predictor.fitted_rows(table)?;
         let (response, mut tally) = (&self.response, Tally::default());
         response.trim(&mut table)?;
         match &self.predictor.kind {
             _ if table.rows() == 0 => {}
             Kind::Cox(cox) => return cox.tally(response, &table, &self.predictor.inputs(&table)?),
-            Kind::Regression { conditional, .. } => {
-                return conditional.tally(response, &table, self.predictor.inputs(&table)?.values, self.dispersion());
+            Kind::Regression { conditional, formulas, .. } => {
+                let mut tally =
+                    conditional.tally(response, &table, self.predictor.inputs(&table)?.values, self.dispersion())?;
+                let offset = formulas.codings[0].as_ref().map(|coding| coding.offset(&table)).transpose()?.flatten();
+                if let Some(offset) =
+                    offset.filter(|_| conditional.link() == Link::Log && self.kind() == ResponseKind::Numbers)
+                {
+                    tally.set_exposures(offset.iter().map(|offset| offset.exp()));
+                }
+                return Ok(tally);
             }
             Kind::Distribution { distribution, .. } => {
                 for (seen, count) in response.observe(&table)?.observations.each() {
@@ -176,8 +187,11 @@ impl Fit {
     /// # Errors
     /// As [`predict`](Self::predict), or if the data lacks the response, or the options ask for a kind of prediction.
     pub fn score(&self, data: &Data, options: &Options) -> Result<Score> {
-        let asks_of_prediction =
-            options.has_questions() || options.membership || options.parameter.is_some() || options.link_scale;
+        let asks_of_prediction = options.has_questions()
+            || options.typical
+            || options.membership
+            || options.parameter.is_some()
+            || options.link_scale;
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
         let fit = self.with_basis();
         let (mut scorer, mut data) = (Scorer::new(&fit, options.population)?, data.clone());
@@ -233,6 +247,7 @@ impl Fit {
             score.n = score.n.map(f64::round);
         }
         score.notes.extend(notes);
+        score.notes.extend(scorer.predictor.has_left_out_levels().then(|| super::effects::LEFT_OUT.into()));
         score.notes.extend(
             self.mixed
                 .as_ref()

@@ -105,6 +105,8 @@ pub(super) struct AbsorbedFactor {
     pub variable: Variable,
     /// Each level's connected set, for the two largest factors, if there are several sets.
     pub sets: Vec<u32>,
+    /// The levels whose rows were all left out, since they have no finite intercept.
+    pub left_out: Vec<String>,
 }
 
 /// Sorts `table` by the factor with most levels, and gives that one first. `responses` are those of the table as it was.
@@ -162,7 +164,16 @@ pub(super) fn sorted_by<'a>(
         let (own, old) = renumbered(own);
         let encoding =
             Encoding::Factor { levels: old.iter().map(|&code| labels.levels[code as usize].clone()).collect() };
-        placed.push(AbsorbedFactor { variable: Variable { encoding, ..factor.clone() }, sets: Vec::new() });
+        let mut is_left_out = labels.used();
+        old.iter().for_each(|&code| is_left_out[code as usize] = false);
+        let left_out = labels
+            .levels
+            .iter()
+            .zip(is_left_out)
+            .filter(|(_, is_left_out)| *is_left_out)
+            .map(|(level, _)| level.clone())
+            .collect();
+        placed.push(AbsorbedFactor { variable: Variable { encoding, ..factor.clone() }, sets: Vec::new(), left_out });
         codes.push(Arc::new(own));
         levels += old.len();
     }

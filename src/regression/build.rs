@@ -1,5 +1,6 @@
 //! From a request and a table to a job: what is learnt from the rows, and what the user is told of them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::conditional::{Conditional, InputRole};
@@ -9,7 +10,7 @@ use super::model::RegressionModel;
 use super::request::Regression;
 use super::responses::Responses;
 use super::rows::{Columns, RegressionPlan, RegressionRows};
-use super::{absorb, smooths, theta};
+use super::{absorb, incidental, smooths, theta};
 use crate::Fit;
 use crate::design::{Absorbed, LeastSquares};
 use crate::error::{Error, Result, refuse_if};
@@ -17,9 +18,10 @@ use crate::expr::Syntax;
 use crate::family::Family;
 use crate::formula::{Coding, Encoding, Formula, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
 use crate::job::{Job, too_few_rows};
-use crate::mixed::{self, Integration};
+use crate::mixed::{self, Integration, MixedJob};
 use crate::options::Options;
 use crate::rows::{Reading, Requirements, Size};
+use crate::smoothing::Smoothing;
 use crate::table::{Origin, Remarks, Table};
 use crate::words::{count, list, printable, quoted, significant};
 
@@ -244,7 +246,7 @@ impl Regression {
             inputs[0].kept = self.penalisation.free_columns(&codings[0].1, &table)?;
         }
         let listed: Vec<Vec<bool>> = inputs.iter().map(|input| input.kept.clone()).collect();
-        if absorbed.is_some() && inputs.len() > 1 {
+        if absorbed.is_some() && inputs.len() > 1 && self.ml {
             remarks
                 .notes
                 .push("with few rows in each absorbed level, maximum likelihood understates the spread".into());
@@ -287,6 +289,9 @@ impl Regression {
             true => smooths::settle(&mut model, self.power.is_some(), if has_random_terms { &plain } else { options })?,
             false => (theta::settle(&mut model, self.power.is_some(), options)?, None),
         };
+        if !(self.ml || options.is_ranking) {
+            incidental::adjust(&mut model, reading.has_sampling_weights(), options)?;
+        }
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
         let (formula, family) = (self.formula.clone(), self.family_name());
         let job = RegressionJob { formula, family, outcome, model, theta, smoothing, absorbed_factors };
@@ -319,9 +324,41 @@ impl Regression {
         if self.is_cox() {
             return Ok(Arc::new(self.cox_job(requirements, table, reading, options)?.0));
         }
-        let (formulas, (job, sorted)) =
-            (&requirements.formulas, self.plain_job(requirements, table, reading, options)?);
-        let Some(table) = sorted else { return Ok(Arc::new(job)) };
+        // Sorted rows would otherwise be held twice.
+        if requirements.formulas.iter().all(|formula| formula.smooths().next().is_none()) {
+            return Ok(self.job_with_bases(requirements, table, reading, options)?.0);
+        }
+        let (mut requirements, remarks) = (Cow::Borrowed(requirements), reading.remarks.clone());
+        loop {
+            let (job, coarse) = self.job_with_bases(&requirements, table.clone(), reading, options)?;
+            let mut has_grown = false;
+            if !coarse.is_empty() {
+                requirements
+                    .to_mut()
+                    .formulas
+                    .iter_mut()
+                    .for_each(|formula| has_grown |= formula.grow_smooths(&coarse));
+            }
+            if !has_grown {
+                return Ok(job);
+            }
+            reading.remarks = remarks.clone();
+        }
+    }
+
+    /// With the bases that the formulas have now, and the smooths for which those are too small.
+    fn job_with_bases(
+        &self,
+        requirements: &Requirements,
+        table: Table,
+        reading: &mut Reading,
+        options: &Options,
+    ) -> Result<(Arc<dyn Job>, Vec<(String, usize)>)> {
+        let (job, sorted) = self.plain_job(requirements, table, reading, options)?;
+        let Some(table) = sorted else {
+            let coarse = job.smoothing.as_ref().map_or(Vec::new(), Smoothing::coarse);
+            return Ok((Arc::new(job), coarse));
+        };
         mixed::check_options(reading, options, self.quadrature)?;
         let integration = match (job.model.rows.is_linear_given_effects(), self.quadrature) {
             (true, Some(_)) => {
@@ -331,8 +368,10 @@ impl Regression {
             (true, None) => {
                 Integration::Exact { is_restricted: !self.ml && (!options.is_ranking || job.model.rows.has_smooths()) }
             }
-            (false, points) => points.map_or(Integration::Laplace, Integration::Quadrature),
+            (false, points) => Integration::with_points(points),
         };
-        Ok(Arc::new(job.with_random_terms(formulas, table, integration, &mut reading.remarks, options)?))
+        let model = job.with_random_terms(&requirements.formulas, table, integration, &mut reading.remarks, options)?;
+        let coarse = model.smoothing.as_deref().map_or(Vec::new(), Smoothing::coarse);
+        Ok((Arc::new(MixedJob::new(model, self.quadrature.is_some(), options)?), coarse))
     }
 }

@@ -50,7 +50,7 @@ impl Regression {
         options: &Options,
     ) -> Result<(CoxJob, Vec<bool>)> {
         refuse_if(
-            options.interval == Interval::Parametric,
+            options.interval == Some(Interval::Parametric),
             "Cox's model has no distribution for ⟦ci=parametric⟧ to draw from; use ⟦ci=bca⟧",
         )?;
         let (formula, mut response) = (&requirements.formulas[0], requirements.response.clone());

@@ -8,7 +8,7 @@ use super::model::RegressionModel;
 use super::rows::{Input, NamedColumn};
 use super::starts::level_start;
 use super::theta::Theta;
-use super::{absorb, checks, separation, summary, term_tests, theta};
+use super::{absorb, aliases, checks, separation, summary, term_tests, theta};
 use crate::error::Result;
 use crate::family::{Linked, Observations, Wrappers};
 use crate::figures::Curve;
@@ -16,7 +16,8 @@ use crate::fitter::{Constraints, Solution, is_cut_short};
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
 use crate::job::{
-    Finished, Job, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, restore_aliased, set_likelihood, solve,
+    Finished, Job, SampleSize, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, restore_aliased,
+    set_likelihood, solve,
 };
 use crate::model::Model;
 use crate::numeric::random::{Generator, uniform};
@@ -25,7 +26,8 @@ use crate::optimize::Settings;
 use crate::options::Options;
 use crate::plot::Figure;
 use crate::result::{
-    Estimate, Fit, SavedBasis, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse, Status,
+    Estimate, Fit, LevelTreatment, SavedBasis, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse,
+    Status,
 };
 use crate::rows::Totals;
 use crate::smoothing::{self, Smoothing};
@@ -54,9 +56,11 @@ impl RegressionJob {
         self.model.rows.conditional().glm()
     }
 
-    /// The coefficients and absorbed intercepts, as AIC counts them.
+    /// The coefficients and any intercepts that are in the likelihood, as AIC counts them.
     pub fn size(&self, constraints: &Constraints) -> f64 {
-        self.model.properties.df(constraints.free().count()) + self.smoothing.as_ref().map_or(0.0, |own| own.uncertain)
+        let conditioned_out = self.model.rows.adjustment.as_ref().map_or(0, |_| self.model.properties.absorbed);
+        self.model.properties.df(constraints.free().count()) - conditioned_out as f64
+            + self.smoothing.as_ref().map_or(0.0, |own| own.uncertain)
     }
 
     /// The mean, or the median if there is none; for classes, the probability of the one observed.
@@ -210,6 +214,7 @@ impl RegressionJob {
                 variable: (&factor.variable).into(),
                 intercepts,
                 sets: factor.sets.clone(),
+                left_out: factor.left_out.clone(),
             });
         SavedRegression {
             formula: self.formula.clone(),
@@ -223,6 +228,8 @@ impl RegressionJob {
             covariance_root: root.row_iter().map(|row| row.iter().copied().collect()).collect(),
             absorbed: absorbed.next(),
             further_absorbed: absorbed.collect(),
+            level_treatment: rows.level_treatment(),
+            aliases: aliases::saved(rows),
         }
     }
 }
@@ -245,7 +252,12 @@ impl Job for RegressionJob {
             Conditional::Family(Linked { form, link }) => format!(", {link} link{}", form.wrappers.description()),
             _ => format!(", {} link{}", conditional.link(), if self.model.firth { ", Firth's penalty" } else { "" }),
         };
-        format!("Regression {formula} ({}{details})", self.family)
+        let levels = match self.model.rows.level_treatment() {
+            Some(LevelTreatment::Conditional) => ", conditional on each level's total",
+            Some(LevelTreatment::Adjusted) => ", adjusted for the absorbed levels",
+            None => "",
+        };
+        format!("Regression {formula} ({}{details}{levels})", self.family)
     }
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
@@ -303,6 +315,18 @@ impl Job for RegressionJob {
         Scale { precision, wald_df, profile_df: wald_df.filter(|_| is_linear) }
     }
 
+    /// A generalised linear model has no spread in its search, or else t, and Wald's interval holds its level.
+    fn sample_size(&self) -> Option<SampleSize> {
+        let (model, linked) = (&self.model, self.model.rows.conditional().linked()?);
+        let rows = model.rows.responses.observations.failures() - model.properties.absorbed as f64;
+        let is_regular = !model.source.is_sampled() && model.ridge.is_none();
+        is_regular.then(|| SampleSize { rows, has_spread: linked.form.law().estimated() > 1 })
+    }
+
+    fn has_tests(&self) -> bool {
+        true
+    }
+
     fn quantities(&self, _: &[f64], options: &Options) -> Vec<Quantity<'_>> {
         self.model.rows.hazard_ratios(options.exponentiate)
     }
@@ -337,8 +361,11 @@ impl Job for RegressionJob {
                 set_likelihood(fit, log_likelihood(fit).map(|value| value + model.penalty(&finished.solution.at)), size)
             }
         }
+        if model.rows.is_adjusted() {
+            set_likelihood(fit, None, size);
+        }
         if let Some((smoothing, table)) = self.smoothing.as_ref().zip(self.table()) {
-            smoothing.describe(finished, table, Some(&|| model.row_slopes(&finished.solution.at)), fit);
+            smoothing.describe(finished, table, fit);
         }
         if options.term_tests && fit.status.has_result() && !is_exact {
             term_tests::add(self, finished, fit);

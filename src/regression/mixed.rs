@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::job::RegressionJob;
 use super::responses::Responses;
 use super::rows::{RegressionPlan, RegressionRows, SentPlan};
-use super::{Conditional, separation, term_tests};
+use super::{Conditional, overdispersion, separation, term_tests};
 use crate::error::Result;
 use crate::family::{Family, Limit, Link, Linked};
 use crate::fitter::{self, Constraints};
@@ -14,7 +14,7 @@ use crate::formula::{Coding, Formula};
 use crate::inference::Residuals;
 use crate::inference::simulation::Scheme;
 use crate::job::Finished;
-use crate::mixed::{Conditioned, Fixed, Integration, Joint, MixedJob, MixedModel, RandomEffects, Term};
+use crate::mixed::{Conditioned, Fixed, Integration, Joint, MixedModel, RandomEffects, Term};
 use crate::mixed::{HeldGroups, RandomPlan};
 use crate::model::{Diagnosis, Model};
 use crate::numeric::random::Generator;
@@ -94,7 +94,7 @@ impl RegressionJob {
         integration: Integration,
         remarks: &mut Remarks,
         options: &Options,
-    ) -> Result<MixedJob> {
+    ) -> Result<MixedModel> {
         let (model, mut terms) = (&self.model, Vec::new());
 
         for (index, formula) in formulas.iter().enumerate() {
@@ -134,9 +134,7 @@ impl RegressionJob {
             HeldGroups::new(model.rows.joint(model.rows.responses.clone(), units), Arc::new(effects), origin);
         held.plan = Some(Arc::new(SentPlan { plan: model.rows.regression_plan(), means_at: None, mixed }));
         let (source, given) = (model.source.clone(), Arc::new(Given { job: self, table, separation }));
-        MixedModel::new(given, held, source, fixed, integration, options.observer.clone())?
-            .smoothed(smooths, options)
-            .map(MixedJob)
+        MixedModel::new(given, held, source, fixed, integration, options.observer.clone())?.smoothed(smooths, options)
     }
 }
 
@@ -209,6 +207,16 @@ impl Conditioned for Given {
         let residuals =
             self.job.model.rows.responses.values().iter().zip(&inputs[0]).map(|(y, fitted)| y - fitted).collect();
         Some(Residuals { fitted: inputs[0].clone(), residuals })
+    }
+
+    fn overdispersion(&self, inputs: &dyn Fn() -> Option<Vec<Vec<f64>>>) -> Option<String> {
+        let model = &self.job.model;
+        let glm = overdispersion::fixed_variance(&model.rows.responses)?;
+        let predictors = inputs()?.swap_remove(0);
+        let used = model.parameters().len() as f64;
+        overdispersion::is_evident(&model.rows.responses, glm, &predictors, used).then_some(())?;
+        let squares = model.rows.responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]));
+        overdispersion::message(glm, squares / (model.total() - used), "a random intercept for each row")
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {

@@ -5,6 +5,7 @@
 //! model that is R's table (`summary`).
 
 mod absorb;
+mod aliases;
 mod build;
 mod checks;
 mod classes;
@@ -16,13 +17,16 @@ mod family_names;
 mod far_rows;
 mod figures;
 mod firth;
+mod gamma_shape;
 mod glm;
 mod head_start;
 mod held_out;
+mod incidental;
 mod job;
 mod least_squares;
 mod limits;
 mod log_odds;
+mod matched;
 mod mixed;
 mod model;
 mod neighbours;
@@ -45,6 +49,7 @@ pub(crate) mod tweedie;
 mod variables;
 pub(crate) use conditional::Conditional;
 pub use family_names::RegressionFamily;
+pub(crate) use gamma_shape::shape_of;
 pub(crate) use glm::{Glm, Variance};
 pub use request::Regression;
 pub(crate) use rows::read_plan;

@@ -22,6 +22,9 @@ use crate::optimize::Shortcuts;
 use crate::rows::{RowSource, Totals};
 use crate::table::Table;
 
+/// A mean squared residual below this share of a response's square is within its last three digits.
+const LINEAR_ROUNDING_SHARE: f64 = 1e-26;
+
 #[derive(Clone)]
 pub(super) struct RegressionModel {
     pub rows: RegressionRows,
@@ -94,7 +97,9 @@ impl RegressionModel {
         } else if let Some(glm) = glm {
             let (mean, weight) =
                 (inner_mean(&rows.responses, glm), rows.responses.total_weight() / rows.responses.observations.total());
-            let rounding = ROUNDING_SHARE * weight * mean * mean / glm.variance_at(mean);
+            // The spread of a linear model's response may be far below its size, and only its own last digits are rounding.
+            let share = if glm.is_linear() { LINEAR_ROUNDING_SHARE } else { ROUNDING_SHARE };
+            let rounding = share * weight * mean * mean / glm.variance_at(mean);
             let floor = if glm.has_dispersion { rounding } else { weight.min(1.0) };
             properties.loss = Loss::Deviance { floor };
             // With a canonical link the two kinds of information are equal, and the search has already found the observed.
@@ -149,7 +154,9 @@ impl RegressionModel {
     /// The model of the same rows with other columns.
     pub fn with_columns(&self, inputs: Vec<Columns>, absorbed: Option<Absorbed>) -> Option<Self> {
         let plan = RegressionPlan { inputs, ..self.rows.regression_plan() };
-        Self::of(plan.read(self.rows.table.clone()?, absorbed).ok()?, self.source.clone()).ok()
+        let mut other = Self::of(plan.read(self.rows.table.clone()?, absorbed).ok()?, self.source.clone()).ok()?;
+        other.rows.adjustment = self.rows.adjustment.clone();
+        Some(other)
     }
 
     /// With other responses or counts in the rows that it holds; `None` if it then has no unique fit.
@@ -360,6 +367,10 @@ impl RowModel for RegressionModel {
 
     fn meat(&self, at: &[f64], scatter: Scatter) -> Result<Meat> {
         self.source.meat(&self.rows, at, self.coefficients(at), scatter)
+    }
+
+    fn absorbed_codes(&self) -> Option<&[Arc<Vec<u32>>]> {
+        self.rows.absorbed().map(|absorbed| &absorbed.factors[..])
     }
 
     fn ridge(&self) -> Option<&Ridge> {

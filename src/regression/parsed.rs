@@ -92,7 +92,9 @@ impl Regression {
             .named_family()
             .glm(link)
             .is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
-        let has_own_size = self.is_penalised() && self.family == Some(RegressionFamily::NegativeBinomial);
+        let is_adjusted = formulas[0].absorbs() && !self.ml;
+        let has_own_size =
+            (self.is_penalised() || is_adjusted) && self.family == Some(RegressionFamily::NegativeBinomial);
         if self.is_plain(formulas, response) && !(has_own_size || has_spread && formulas[0].random().next().is_some()) {
             return Ok(match self.named_family().glm(link) {
                 Some(glm) if glm.variance == Variance::Tweedie => {
@@ -136,6 +138,12 @@ impl Regression {
         let has_formula = formulas[1..].iter().any(|own| own.target() == Some(spread));
         refuse_if(has_formula, &format!("strata() gives {spread} its formula; leave out one of the two"))?;
         Ok(spread)
+    }
+
+    /// Whether strata are matched sets, as they are in a logit.
+    fn has_matched_sets(&self) -> bool {
+        self.named() == Some(RegressionFamily::Binomial)
+            && self.link.or(self.implied_link).is_none_or(|link| link == Link::Logit)
     }
 
     /// Refuses what Cox's model cannot do.
@@ -182,6 +190,9 @@ impl Regression {
             });
         }
         refuse_if(self.ties.is_some(), "⟦ties⟧ is for ⟦family=cox⟧")?;
+        if self.has_matched_sets() {
+            formulas[0].absorb_strata();
+        }
         if let Some(strata) = formulas[0].strata() {
             refuse_if(self.is_penalised(), "⟦penalty⟧ goes with strata() only in ⟦family=cox⟧")?;
             formulas.push(parse(&format!("{} ~ 0 + factor({})", self.stratified(&formulas)?, strata.source))?);
@@ -220,7 +231,10 @@ impl Regression {
         }
         if formulas.iter().any(|formula| formula.smooths().next().is_some()) {
             refuse_if(self.firth, "⟦firth⟧ does not go with smooths; write ns(x, 4) for a curve of fixed smoothness")?;
-            refuse_if(self.ml, "⟦ml⟧ does not go with smooths, whose smoothness is always chosen by REML")?;
+            refuse_if(
+                self.ml && !main.absorbs(),
+                "⟦ml⟧ does not go with smooths, whose smoothness is always chosen by REML",
+            )?;
         }
         if main.absorbs() {
             refuse_if(self.firth, "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)")?;
@@ -302,6 +316,9 @@ impl Parsed {
         // Cuts, or a baseline hazard, take the place of an intercept whatever the formula says.
         formulas[0].intercept |= conditional.is_none_or(Conditional::has_cuts);
         formulas[0].is_penalised = self.is_penalised;
+        if main.strata().is_none() {
+            formulas[0].absorb_strata();
+        }
         for formula in &formulas {
             needs.extend(formula.needs(reader)?);
         }

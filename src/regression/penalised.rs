@@ -1,11 +1,14 @@
 //! A regression with a lasso, ridge or elastic net. Its model has only the terms that are free, and the path starts from that.
 
+use std::sync::Arc;
+
 use super::conditional::Conditional;
 use super::job::RegressionJob;
 use super::rows::{NamedColumn, RegressionRows};
 use super::summary::null_deviance;
 use crate::engine::{Terms, Weighted, pair};
 use crate::error::{Error, Result};
+use crate::family::{Family, Link};
 use crate::fitter::Constraints;
 use crate::job::{Finished, Job};
 use crate::model::{Model, unconstrained};
@@ -89,22 +92,39 @@ impl RegressionJob {
         }
         let (design, is_free) = (coding.design(table, false)?, penalisation.free_columns(coding, table)?);
         let kept = (skipped..design.width).filter(|&column| rows.inputs[0].columns.kept[column]);
-        let start = unconstrained(model.parameters(), &solution.at);
+        let mut start = unconstrained(model.parameters(), &solution.at);
+        let has_intercept = coding.intercept && skipped == 0;
+        // A response far from 0 would leave its residuals few digits, so the path of a linear model is that of the centred one.
+        let is_linear = rows.conditional().glm().is_some_and(|glm| glm.is_linear());
+        let origin = if is_linear && has_intercept { rows.responses.mean() } else { 0.0 };
+        start.iter_mut().take(1).for_each(|intercept| *intercept -= origin);
+        let mut centred = rows.clone();
+        if origin != 0.0 {
+            let mut observations = rows.responses.observations.clone();
+            observations.values = Arc::new(rows.responses.values().iter().map(|value| value - origin).collect());
+            centred.responses = rows.responses.with_observations(observations);
+        }
+        let is_of_logarithm = rows.conditional().linked().is_some_and(|linked| linked.form.family == Family::Lognormal);
+        let less_offset =
+            |(row, value): (usize, &f64)| if value.is_finite() { value - rows.inputs[0].offset_at(row) } else { 0.0 };
+        let has_units = rows.conditional().link() == Link::Identity && !is_of_logarithm;
         let problem = PathProblem {
             penalisation,
-            loss: rows,
+            loss: &centred,
+            responses: has_units.then(|| centred.responses.values().iter().enumerate().map(less_offset).collect()),
             design: &design,
             names: &coding.layout().names,
             free: kept.zip(start.iter().copied()).collect(),
             penalised: (0..design.width).filter(|&column| !is_free[column]).collect(),
             extras: start[start.len() + 1 - rows.inputs.len()..].into(),
-            has_intercept: coding.intercept && skipped == 0,
+            has_intercept,
             may_centre: coding.intercept,
             has_cuts: rows.conditional().has_cuts(),
             weights: rows.responses.weights(),
             folds: penalisation.folds(table, reading, options)?,
         };
-        let Some(Chosen { coefficients, extras, df }) = problem.solve(options, &mut fit) else { return Ok(fit) };
+        let Some(Chosen { mut coefficients, extras, df }) = problem.solve(options, &mut fit) else { return Ok(fit) };
+        coefficients[0] += origin;
         let values = coefficients[skipped..].iter().chain(&extras);
         for (place, (NamedColumn { parameter, is_kept, .. }, &value)) in columns.iter().zip(values).enumerate() {
             let is_aliased = !is_kept && is_free[place + skipped];
@@ -137,7 +157,7 @@ impl RegressionJob {
             if glm.has_dispersion { finite(pearson()).filter(|&own| own > 0.0) } else { Some(1.0) },
             null_deviance(model, glm, &totals, has_intercept),
         );
-        fit.log_likelihood = super::summary::log_likelihood(glm, &totals, model.total(), deviance).and_then(finite);
+        fit.log_likelihood = super::summary::log_likelihood(model, glm, &totals, deviance).and_then(finite);
         fit.regression = Some(Box::new(RegressionSummary {
             deviance,
             df_residual,

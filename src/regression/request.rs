@@ -201,12 +201,14 @@ impl Regression {
         Self { power: Some(power), ..self }
     }
 
-    /// Fits a linear mixed model by maximum likelihood, and not by REML. Every other model is fitted so in any case.
+    /// Gives the joint maximum of the likelihood: in a linear mixed model in place of REML, and with absorbed levels in place
+    /// of the conditional or adjusted estimates.
     pub fn ml(self, ml: bool) -> Self {
         Self { ml, ..self }
     }
 
-    /// Integrates the random effects of one grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
+    /// Integrates the random effects of the largest grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
+    /// One point is Laplace's approximation. By default the fit takes as many as settle its estimates.
     pub fn quadrature(self, points: usize) -> Self {
         Self { quadrature: Some(points), ..self }
     }

@@ -250,13 +250,15 @@ impl Responses {
         let Some(glm) = glm else { return totals };
         totals.weight = self.total_weight();
         totals.response = self.mean() * totals.weight;
+        let counted_logs = |values: &[f64]| {
+            let logarithms = Vec::from_iter(values.iter().map(|value| value.ln()));
+            self.observations.weights().map_or_else(|| sum(&logarithms), |counts| dot(counts, &logarithms))
+        };
+        if glm.has_dispersion {
+            totals.log_weights = self.precisions.as_ref().map_or(0.0, |precisions| counted_logs(precisions));
+        }
         match glm.variance {
-            Variance::Gaussian => {
-                let logarithms =
-                    |precisions: &Numbers| sum(&precisions.iter().map(|value| value.ln()).collect::<Vec<_>>());
-                totals.log_weights = self.precisions.as_ref().map_or(0.0, logarithms);
-            }
-            Variance::Gamma | Variance::InverseGaussian => totals.log_response = self.weighted_sum(|_, y| y.ln()),
+            Variance::Gamma | Variance::InverseGaussian => totals.log_response = counted_logs(self.values()),
             _ if glm.has_dispersion || (glm.is_binomial() && self.is_plain) => {}
             _ if glm.is_binomial() || self.are_rates => {
                 totals.saturated = self.weighted_sum(|row, _| self.saturated(glm, row))

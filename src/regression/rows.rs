@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::conditional::{Conditional, InputRole};
+use super::incidental::Adjustment;
 use super::mixed::MixedPlan;
 use super::responses::Responses;
 use super::theta::GivenMeans;
@@ -67,6 +68,8 @@ pub(super) struct RegressionRows {
     pub table: Option<Table>,
     pub level: Option<f64>,
     pub has_random_terms: bool,
+    /// What frees the loss of the bias that absorbed intercepts give.
+    pub adjustment: Option<Adjustment>,
 }
 
 impl Columns {
@@ -175,8 +178,16 @@ impl Plan for SentPlan {
 impl RegressionRows {
     pub fn new(response: Arc<Response>, responses: Responses, inputs: Vec<Input>, absorbed: Option<Absorbed>) -> Self {
         let predictors = LinearPredictors { parts: Vec::new(), absorbed };
-        let mut rows =
-            Self { response, responses, inputs, predictors, table: None, level: None, has_random_terms: false };
+        let mut rows = Self {
+            response,
+            responses,
+            inputs,
+            predictors,
+            table: None,
+            level: None,
+            has_random_terms: false,
+            adjustment: None,
+        };
         rows.update_predictors();
         rows
     }
@@ -282,8 +293,8 @@ impl RegressionRows {
         all
     }
 
-    /// The summed loss, in the coefficients of the working columns.
-    pub fn sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
+    /// As [`Self::sum`], without any adjustment for absorbed intercepts.
+    pub fn joint_sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
         self.responses.weighted().sum(&self.predictors, coefficients, order)
     }
 
@@ -336,10 +347,14 @@ impl RegressionRows {
         };
         // For each row and input, the score and its information with the first input.
         let mut derivatives = Vec::with_capacity(size * rows.len());
+        let added = self.added_slopes(coefficients);
         self.each_row_terms(rows.clone(), coefficients, order, |row, place, terms| {
             let precision = self.responses.loss_precision(row);
             let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
-            derivatives.extend((0..size).map(|k| [-precision * terms.first[k][place], precision * second(k)]));
+            let more =
+                |k: usize| added.as_ref().map_or(0.0, |added| added[k][row] / self.responses.observations.count(row));
+            derivatives
+                .extend((0..size).map(|k| [-precision * terms.first[k][place] - more(k), precision * second(k)]));
         });
         let of_row = |row: usize, k: usize| derivatives[(row - rows.start) * size + k];
         // A single parameter with a range is not its own input, so the chain rule has a further factor.
@@ -445,6 +460,9 @@ impl Partition for RegressionRows {
             (Query::Remainders { standards, combinations }, _) => {
                 let design = self.augmented(false)?.with_standards(standards);
                 Answer::of_sum(Evaluation::of_sums(remainders(&design, weights, combinations)))
+            }
+            (&Query::GammaShape { shape }, _) => {
+                Answer::of_sum(Evaluation::of_sums(responses.shape_terms(shape).into()))
             }
             (Query::Pearson { coefficients }, Some(glm)) => {
                 let predictors = self.input_columns(coefficients).swap_remove(0);

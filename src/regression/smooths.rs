@@ -96,6 +96,9 @@ pub(super) fn settle(
             break;
         }
     }
+    if let Some((smoothing, table)) = found.1.as_mut().zip(model.rows.table.as_ref()) {
+        smoothing.check_bases(table, Some(&model.row_slopes(&model.starts[0])));
+    }
     // From the optimum itself, a trace or a comparison of methods would have nothing to show.
     if (options.settings.trace || options.is_comparison) && model.properties.is_convex {
         model.starts = own_starts;

@@ -8,9 +8,9 @@ use super::edge::or_on_edge;
 use super::glm::{Glm, Variance};
 use super::job::RegressionJob;
 use super::model::RegressionModel;
-use super::overdispersion;
 use super::rows::{Columns, Input};
 use super::theta::Theta;
+use super::{gamma_shape, overdispersion};
 use crate::family::Family;
 use crate::fitter;
 use crate::fitter::{Constraints, Solution};
@@ -20,7 +20,7 @@ use crate::job::{Finished, set_likelihood};
 use crate::model::Model;
 use crate::numeric::{Order, finite};
 use crate::optimize::Settings;
-use crate::result::{Fit, RegressionSummary, Status};
+use crate::result::{Fit, LevelTreatment, RegressionSummary, Status};
 use crate::rows::{Query, Totals};
 
 /// A sum of squares below this share of the response's own is rounding; so is the spread of a response, below the second.
@@ -31,12 +31,22 @@ pub(super) fn residual_df(model: &RegressionModel, free: usize) -> f64 {
     model.total() - model.properties.df(free)
 }
 
-/// Twice the summed loss at a solution, without any penalty.
+/// Twice the summed loss at a solution, without any penalty or adjustment.
 pub(super) fn deviance(model: &RegressionModel, solution: &Solution) -> f64 {
     match model.rows.conditional().glm() {
-        Some(_) if model.firth => 2.0 * model.rows.sum(&model.coefficients(&solution.at), Order::Value).value,
+        Some(_) if model.firth || model.rows.adjustment.is_some() => {
+            2.0 * model.rows.joint_sum(&model.coefficients(&solution.at), Order::Value).value
+        }
         Some(_) => 2.0 * (model.total() * solution.value - model.penalty(&solution.at)).max(0.0),
         None => 2.0 * model.total() * solution.value,
+    }
+}
+
+/// The deviance that a likelihood ratio compares, which is that of the conditional likelihood where there is one.
+pub(super) fn likelihood_deviance(model: &RegressionModel, solution: &Solution) -> f64 {
+    match model.rows.absorbed().and(model.rows.level_treatment()) {
+        Some(LevelTreatment::Conditional) => 2.0 * (model.total() * solution.value - model.penalty(&solution.at)),
+        _ => deviance(model, solution),
     }
 }
 
@@ -49,7 +59,7 @@ pub(super) fn least_deviance(model: &RegressionModel, factor: Option<&Variable>)
         &constraints,
         proposed.unwrap_or_else(|| fitter::solve(model, &constraints, &Settings::default())),
     );
-    (solution.status.is_optimum() || solution.is_limit).then(|| finite(deviance(model, &solution)))?
+    (solution.status.is_optimum() || solution.is_limit).then(|| finite(likelihood_deviance(model, &solution)))?
 }
 
 /// Pearson's estimate, where the family does not fix it at 1.
@@ -89,14 +99,16 @@ pub(super) fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, 
     finite(totals.level_deviance - if has_intercept { excess } else { 0.0 })
 }
 
-/// With the dispersion at deviance/n, as R has it.
-pub(super) fn log_likelihood(glm: Glm, totals: &Totals, total: f64, deviance: f64) -> Option<f64> {
-    let &Totals { weight, log_weights, log_response, saturated, fraction: None, .. } = totals else { return None };
+/// At its maximum in any dispersion. A row's precision divides its variance.
+pub(super) fn log_likelihood(model: &RegressionModel, glm: Glm, totals: &Totals, deviance: f64) -> Option<f64> {
+    let total = model.total();
+    let &Totals { log_weights, log_response, saturated, fraction: None, .. } = totals else { return None };
     Some(match glm.family()? {
         Family::Normal => 0.5 * (log_weights - total * ((TAU * deviance / total).ln() + 1.0)),
-        Family::InverseGaussian => -0.5 * weight * (1.0 + (TAU * deviance / weight).ln()) - 1.5 * log_response,
-        // With a shape of weight/deviance, the rows' distances from their means take off half the weight.
-        Family::Gamma => weight * (Family::Gamma.law().log_density(1.0, &[weight / deviance; 2]) - 0.5) - log_response,
+        Family::InverseGaussian => {
+            0.5 * (log_weights - total * ((TAU * deviance / total).ln() + 1.0)) - 1.5 * log_response
+        }
+        Family::Gamma => gamma_shape::greatest_likelihood(model, deviance) - log_response,
         _ => saturated - 0.5 * deviance,
     })
 }
@@ -134,7 +146,9 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         if let Some(sandwich) = uncertainty.filter(|_| fit.standard_errors.is_some() && is_free) {
             // Absorbed intercepts are among the terms that F tests, and have no covariance.
             let slopes: Vec<usize> = (usize::from(input.columns.has_intercept())..free).collect();
-            let test = (model.properties.absorbed == 0).then(|| sandwich.test_parameters(&slopes, fit.t_df)).flatten();
+            let test = (model.properties.absorbed == 0)
+                .then(|| sandwich.test_parameters(&slopes, fit.denominator(slopes.iter().copied())))
+                .flatten();
             (summary.f_statistic, summary.f_p_value) =
                 (test.map(|test| test.statistic), test.and_then(|test| test.p_value));
         }
@@ -143,7 +157,10 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
             (summary.f_statistic, summary.f_p_value, is_exact) = (None, None, true);
         }
     }
-    let mut likelihood = log_likelihood(glm, totals, model.total(), deviance);
+    let mut likelihood = match model.rows.level_treatment() {
+        None => log_likelihood(model, glm, totals, deviance),
+        Some(_) => Some(-0.5 * likelihood_deviance(model, solution)),
+    };
     match *theta {
         Theta::Estimated { std_error } => summary.theta_std_error = finite(std_error),
         Theta::Power { std_error, log_likelihood } => {
@@ -158,7 +175,7 @@ pub(super) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
             .push(format!("the sandwich errors take {name} as known, and its own standard error trusts the model"));
     }
     if fit.standard_errors.is_none() && totals.fraction.is_none() {
-        fit.warnings.extend(overdispersion::warning(model, glm, &solution.at, df_residual));
+        fit.warnings.extend(overdispersion::warning(model, &solution.at, df_residual));
     }
     let others = usize::from(glm.has_dispersion) + usize::from(has_own_theta);
     set_likelihood(fit, likelihood.filter(|_| !is_exact), job.size(constraints) + others as f64);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::job::RegressionJob;
 use super::model::RegressionModel;
 use super::rows::{Columns, Input, NamedColumn};
-use super::summary::{deviance, least_deviance};
+use super::summary::{least_deviance, likelihood_deviance};
 use crate::design::LeastSquares;
 use crate::inference::reference::{chi_square_p, f_p};
 use crate::job::Finished;
@@ -74,8 +74,9 @@ pub(super) fn add(job: &RegressionJob, finished: &Finished, fit: &mut Fit) {
         return fit.warnings.push("there are no tests for dropping terms, which need an optimum".into());
     }
     let terms = droppable(model);
-    let (whole, spare) = (deviance(model, finished.solution), fit.t_df);
-    let sandwich = finished.uncertainty.filter(|_| fit.standard_errors.is_some() || model.ridge.is_some());
+    let (whole, spare) = (likelihood_deviance(model, finished.solution), fit.t_df);
+    let is_by_wald = fit.standard_errors.is_some() || model.ridge.is_some() || model.rows.is_adjusted();
+    let sandwich = finished.uncertainty.filter(|_| is_by_wald);
     let kind = match (spare, sandwich) {
         (Some(_), _) => "F",
         (None, Some(_)) => "Wald",
@@ -85,31 +86,28 @@ pub(super) fn add(job: &RegressionJob, finished: &Finished, fit: &mut Fit) {
         let (prefix, input, (term, dropped)) = &terms[index];
         let known = match model.ridge {
             Some(_) => Some((None, places_of(model, &input.columns, term).len())),
+            None if model.rows.is_adjusted() => Some((None, places_of(model, &input.columns, term).len())),
             None => model.rows.is_quadratic().then(|| by_wald_identity(&input.fit, dropped)).flatten(),
         };
         let refitted = || by_refitting(job, &finished.solution.at, &input.columns, dropped);
         let (deviance, df) = known.or_else(refitted).unwrap_or((None, 0));
+        let mut df_residual = None;
         let test = match sandwich {
             Some(uncertainty) => {
                 // Where aliased columns would take the term's place, its own coefficients are not what is tested.
                 let places = places_of(model, &input.columns, term);
-                let wald = if places.len() == df { uncertainty.test_parameters(&places, spare) } else { None };
+                let denominator = fit.denominator(places.iter().copied());
+                let wald = if places.len() == df { uncertainty.test_parameters(&places, denominator) } else { None };
+                df_residual = wald.and_then(|wald| wald.df_residual).filter(|&df| Some(df) != spare);
                 wald.map(|wald| (wald.statistic, wald.p_value))
             }
             None => deviance.and_then(|deviance| by_deviances(deviance, whole, df as f64, spare)),
         };
         let (statistic, p_value) = (test.map(|test| test.0), test.and_then(|test| test.1));
-        TermTest {
-            name: format!("{prefix}{term}"),
-            test: kind.into(),
-            df,
-            df_residual: None,
-            deviance,
-            statistic,
-            p_value,
-        }
+        TermTest { name: format!("{prefix}{term}"), test: kind.into(), df, df_residual, deviance, statistic, p_value }
     };
-    fit.term_tests = finished.options.observer.map("dropping terms", terms.len(), test);
+    let tests = finished.options.observer.map("dropping terms", terms.len(), test);
+    fit.term_tests = tests;
     let untested: Vec<&String> =
         fit.term_tests.iter().filter(|test| test.df > 0 && test.statistic.is_none()).map(|test| &test.name).collect();
     if !untested.is_empty() {

@@ -6,7 +6,7 @@ use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::{Shown, write_serialised};
 use crate::formula::Response;
-use crate::result::{Estimate, Fit, FitTable, SavedModel};
+use crate::result::{Estimate, Fit, FitTable, LevelTreatment, SavedModel};
 use crate::words::{as_error_supports, significant};
 
 /// A p-value under each of these earns a star.
@@ -28,7 +28,11 @@ fn shown(fit: &Fit) -> Vec<Estimate> {
 }
 
 /// What stands under the estimates.
-fn footer(fit: &Fit) -> [(&'static str, Option<String>); 12] {
+fn footer(fit: &Fit) -> [(&'static str, Option<String>); 14] {
+    // These are likelihoods of only a part of the data, so each has its own line and no criterion beside the others.
+    let is_restricted = fit.mixed.as_ref().is_some_and(|mixed| mixed.is_restricted);
+    let is_conditional = fit.level_treatment() == Some(LevelTreatment::Conditional);
+    let whole = |value: Option<f64>| value.filter(|_| !is_restricted && !is_conditional);
     let decimals = |value: Option<f64>, places: usize| value.map(|value| format!("{value:.places$}"));
     let family = match &fit.model {
         Some(SavedModel::Regression(saved)) => Some(format!("{}, {}", saved.family, saved.link)),
@@ -57,9 +61,11 @@ fn footer(fit: &Fit) -> [(&'static str, Option<String>); 12] {
         ("observations", fit.n.map(|n| significant(n, 15))),
         ("R²", decimals(fit.r_squared(), 3)),
         ("adjusted R²", decimals(fit.regression().and_then(|summary| summary.adjusted_r_squared), 3)),
-        ("log-likelihood", decimals(fit.log_likelihood, 1)),
-        ("AIC", decimals(fit.aic, 1)),
-        ("BIC", decimals(fit.bic, 1)),
+        ("log-likelihood", decimals(whole(fit.log_likelihood), 1)),
+        ("REML log-likelihood", decimals(is_restricted.then_some(fit.log_likelihood).flatten(), 1)),
+        ("conditional log-likelihood", decimals(is_conditional.then_some(fit.log_likelihood).flatten(), 1)),
+        ("AIC", decimals(whole(fit.aic), 1)),
+        ("BIC", decimals(whole(fit.bic), 1)),
     ]
 }
 

@@ -65,10 +65,18 @@ impl PredictionRows for SpooledPredictions {
 
 impl<T: PredictionRows> Shown for T {
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        let Predictions { title, classes, warnings, notes, schema, level, .. } = self.heading();
+        let Predictions { title, classes, warnings, notes, schema, level, interval, .. } = self.heading();
         let (title, classes, warnings, notes) = (title.clone(), classes.clone(), warnings.clone(), notes.clone());
-        let empty =
-            Predictions { title, classes, warnings, notes, predictions: Vec::new(), schema: *schema, level: *level };
+        let empty = Predictions {
+            title,
+            classes,
+            warnings,
+            notes,
+            predictions: Vec::new(),
+            schema: *schema,
+            level: *level,
+            interval: *interval,
+        };
         super::write_spliced(&empty, "predictions", writer, |writer| {
             let mut separator = "";
             self.each(&mut |row| {
@@ -96,7 +104,7 @@ impl<T: PredictionRows> Shown for T {
         if self.filled().is_ok_and(|filled| !filled[2]) {
             return Document::new(title, warnings, notes);
         }
-        Document::new(&format!("{title}, with {}% intervals", significant(100.0 * level, 6)), warnings, notes)
+        Document::new(&format!("{title}, with {}% Wald intervals", significant(100.0 * level, 6)), warnings, notes)
     }
 
     fn long_table(&self, sink: RowSink) -> io::Result<()> {

@@ -246,6 +246,9 @@ pub struct Predictions {
     pub(crate) schema: u32,
     pub(crate) title: String,
     pub(crate) level: f64,
+    /// A saved fit has no rows to profile or resample, so this is Wald's.
+    #[serde(default)]
+    pub(crate) interval: crate::Interval,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) classes: Vec<String>,
     pub(crate) predictions: Vec<Prediction>,

@@ -26,8 +26,8 @@ pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub use penalty::{PathPoint, Penalty, PenaltySummary};
 pub(crate) use saved::{
-    SavedBaseline, SavedCoding, SavedCox, SavedLevels, SavedMixed, SavedModel, SavedRandomTerm, SavedRegression,
-    SavedResponse,
+    LevelTreatment, SavedAlias, SavedBaseline, SavedCoding, SavedCox, SavedLevels, SavedMixed, SavedModel,
+    SavedRandomTerm, SavedRegression, SavedResponse,
 };
 pub use score::{CalibrationBin, Score};
 use serde::{Deserialize, Serialize};
@@ -299,6 +299,10 @@ impl Fit {
             _ => Default::default(),
         };
         Some(Form { family: self.family?, wrappers })
+    }
+
+    pub(crate) fn level_treatment(&self) -> Option<LevelTreatment> {
+        if let Some(SavedModel::Regression(saved)) = &self.model { saved.level_treatment } else { None }
     }
 
     pub(crate) fn form_name(&self) -> String {

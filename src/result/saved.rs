@@ -65,6 +65,30 @@ pub(crate) struct SavedRegression {
     pub absorbed: Option<SavedLevels>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub further_absorbed: Vec<SavedLevels>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub level_treatment: Option<LevelTreatment>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub aliases: Vec<SavedAlias>,
+}
+
+/// How the estimates were freed of the bias that absorbed intercepts give them.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum LevelTreatment {
+    Conditional,
+    Adjusted,
+}
+
+/// A combination of one input's columns that was 0 in every row, once any absorbed levels' constants were taken from it. The
+/// data do not determine a prediction that moves with it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedAlias {
+    pub input: usize,
+    /// The columns that have a part in it, with their weights.
+    pub columns: Vec<(usize, f64)>,
+    /// For each absorbed factor, that of each level.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub constants: Vec<Vec<f64>>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -246,6 +270,9 @@ pub(crate) struct SavedMixed {
     /// For Satterthwaite's degrees of freedom: square matrices in the coefficients that have estimates.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub covariance_changes: Vec<Vec<f64>>,
+    /// For each sd and correlation of the random effects, its covariance with each estimated parameter and then with each of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub variance_covariances: Vec<Vec<f64>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -283,6 +310,9 @@ pub(crate) struct SavedLevels {
     /// Each level's connected set, if there are several. Two intercepts from different sets have no meaning together.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sets: Vec<u32>,
+    /// The levels that had no finite intercept.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<String>,
 }
 
 impl Default for SavedWrappers {

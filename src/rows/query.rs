@@ -67,6 +67,10 @@ pub(crate) enum Query {
     Pearson {
         coefficients: Vec<f64>,
     },
+    /// The part of a Gamma regression's log-likelihood that has its shape and no mean, with its slope in the shape's logarithm.
+    GammaShape {
+        shape: f64,
+    },
     Groups(GroupQuery),
     /// It is about the rows themselves, and is asked before there is a model.
     Survey(Survey),
@@ -208,10 +212,11 @@ pub(crate) struct Totals {
     pub checksum: u32,
     pub censored: f64,
     pub weight: f64,
+    /// These two count each observation once, whatever its precision.
     pub log_weights: f64,
+    pub log_response: f64,
     /// The rest are weighted.
     pub response: f64,
-    pub log_response: f64,
     /// The log-likelihood where each mean is its own response.
     pub saturated: f64,
     /// The deviance where every row has the plan's level as its predictor.

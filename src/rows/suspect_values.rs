@@ -14,6 +14,11 @@ const MISSING_MARKS: [&str; 3] = [".", "..", "?"];
 const MIN_CODE_DISTANCE: f64 = 3.0;
 /// Few columns have a code as their greatest value, so this chance gives fewer false alarms than [`MAX_CHANCE`] does for sums.
 const MAX_CODE_CHANCE: f64 = 1e-5;
+/// Fewer still have one negative value that is a code, and none other.
+const MAX_NEGATIVE_CODE_CHANCE: f64 = 2e-4;
+/// A code of three nines or more that is so many times the greatest other value is one whatever the chance.
+const LEAST_PLAIN_CODE: f64 = 999.0;
+const MIN_PLAIN_CODE_RATIO: f64 = 10.0;
 /// A sum has at least so many other rows.
 const MIN_SUMMED_ROWS: usize = 3;
 
@@ -92,6 +97,12 @@ impl Profile {
         self.extremes = [a.min(e), a.max(e).min(b).min(f), d.min(h).max(c).max(g), d.max(h)];
     }
 
+    /// The chance of a `value` below the rest, in a tail that falls by a factor of e over a quarter of their range.
+    fn chance_below(&self, value: f64, step: f64) -> f64 {
+        let scale = 0.25 * (self.rest.1 - self.rest.0);
+        ((value - self.rest.0) / scale).exp() * step / (scale * self.count as f64)
+    }
+
     /// A code that lies far from the rest, or below values that are never negative.
     fn far_code(&self) -> Option<f64> {
         let (least, greatest) = self.rest;
@@ -101,11 +112,12 @@ impl Profile {
             let is_price = code.fract() > 0.0 && (greatest.fract() - code.fract()).abs() < 1e-6;
             let step = last_place(code).min(last_place(greatest));
             match code < 0.0 {
-                true => is_apart || least >= 0.0,
+                true if is_apart => true,
+                true => least >= 0.0 && (rows > 1 || self.chance_below(code, step) < MAX_NEGATIVE_CODE_CHANCE),
                 false if is_price || !is_apart => false,
                 false => {
                     rows > 1
-                        || code > 999.0 - 1e-9 && code > 10.0 * greatest
+                        || code >= LEAST_PLAIN_CODE && code > MIN_PLAIN_CODE_RATIO * greatest
                         || chance_of(code, step, self.count - 1, self.rest) < MAX_CODE_CHANCE
                 }
             }

@@ -82,7 +82,7 @@ impl Worker {
     /// What keeps the rows from being taken a partition at a time, if anything does.
     pub fn obstacle(&self, reader: &Reader, options: &Options) -> Option<&'static str> {
         let causes = [
-            (options.interval.resamples(), "a bootstrap"),
+            (options.interval.is_some_and(crate::Interval::resamples), "a bootstrap"),
             (options.goodness_of_fit, "⟦gof⟧"),
             (options.residuals, "a list of every residual"),
             (options.folds.is_some(), "⟦folds⟧"),

@@ -129,6 +129,8 @@ struct SmoothedTerm {
     reference_df: f64,
     /// Of its coefficients, without the penalty.
     information: Matrix,
+    /// Whether its basis is too small for the data.
+    is_coarse: bool,
 }
 
 /// The smoothness that was chosen.
@@ -142,14 +144,26 @@ pub(crate) struct Smoothing {
     is_settled: bool,
 }
 
-/// For each input, every row's first two derivatives of its loss.
-pub(crate) type RowSlopes<'a> = &'a dyn Fn() -> Vec<Vec<[f64; 2]>>;
-
 impl Smoothing {
+    /// Finds the terms whose basis is too small. `table` has the rows that the model holds, and `slopes` for each input every
+    /// row's first two derivatives of its loss.
+    pub fn check_bases(&mut self, table: &Table, slopes: Option<&[Vec<[f64; 2]>]>) {
+        for term in &mut self.terms {
+            term.is_coarse = resolution::is_too_coarse(term, table, slopes.map(|slopes| &slopes[term.term.input][..]));
+        }
+    }
+
+    /// The names of those smooths, with the sizes of their bases.
+    pub fn coarse(&self) -> Vec<(String, usize)> {
+        let size = |smooth: &Smooth| smooth.margins.iter().map(|margin| margin.penalties.len()).product();
+        let smooths = self.terms.iter().filter(|term| term.is_coarse).map(|term| term.term.smooth());
+        smooths.map(|smooth| (smooth.name.clone(), size(smooth))).collect()
+    }
+
     /// Adds each term's test and plot, and any warnings. `table` has the rows that the model holds.
-    pub fn describe(&self, finished: &Finished, table: &Table, slopes: Option<RowSlopes>, fit: &mut Fit) {
+    pub fn describe(&self, finished: &Finished, table: &Table, fit: &mut Fit) {
         let Some(uncertainty) = finished.uncertainty else { return };
-        let (at, root, slopes) = (&finished.solution.at, uncertainty.root.dense(), slopes.map(|slopes| slopes()));
+        let (at, root) = (&finished.solution.at, uncertainty.root.dense());
         if !self.is_settled {
             fit.warnings.push(
                 "the search for the smoothness did not settle, so the curves may be too smooth or too rough".into(),
@@ -168,16 +182,8 @@ impl Smoothing {
                 statistic: test.and_then(|test| finite(test.statistic)),
                 p_value: test.and_then(|test| test.p_value),
             });
-            if resolution::is_too_coarse(own, table, slopes.as_ref().map(|slopes| &slopes[term.input][..])) {
-                let cause = if slopes.is_some() {
-                    "its residuals still have a pattern"
-                } else {
-                    "it uses nearly all of its basis"
-                };
-                fit.warnings.push(printable(&format!(
-                    "k may be too small for {}, since {cause}; fit it again with twice the k",
-                    term.name
-                )));
+            if own.is_coarse {
+                fit.warnings.push(printable(&format!("k may be too small for {}, which misses a pattern or uses nearly all of its basis; fit it again with a larger k", term.name)));
             }
             if finished.options.plots && figures.len() < figures::MAX_FIGURES {
                 figures.extend(figures::figure(own, &estimates, &root, table, fit));

@@ -270,6 +270,7 @@ impl<M: Penalisable> Selection<'_, M> {
                 (places.len() as f64 - own.map(|own| own.1).sum::<f64>()).max(0.0)
             };
             SmoothedTerm {
+                is_coarse: false,
                 edf: df(&once),
                 reference_df: df(&twice),
                 information: named.select_rows(&places).select_columns(&places),

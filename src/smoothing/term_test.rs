@@ -52,7 +52,7 @@ pub(super) fn test(term: &SmoothedTerm, estimates: &Vector, root: &Matrix, resid
         (false, None) => chi_square_p(square, rank),
     });
     let p_value = first.zip(second).map(|(first, second)| 0.5 * (first + second));
-    Some(Wald { statistic: if residual_df.is_some() { square / rank } else { square }, p_value })
+    Some(Wald { df_residual: None, statistic: if residual_df.is_some() { square / rank } else { square }, p_value })
 }
 
 #[cfg(test)]

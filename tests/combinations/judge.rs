@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
-use mlefit::{Data, Fit, Options};
+use mlefit::{Data, Fit, Interval, Options};
 
 use super::combination::{Addition, Combination, Errors, Values};
 use super::rows::Rows;
@@ -11,6 +11,7 @@ use super::rows::Rows;
 /// Far above what any fit here should take, so that only a search that is lost passes it. The quick sweep may be
 /// unoptimised or on a busy machine, and allows ten times as long.
 const MAX_TIME: Duration = Duration::from_secs(30);
+const MAX_ROWS_AFTER_FIT: usize = 5000;
 const LIKELIHOOD_TOLERANCE: f64 = 1e-4;
 /// Of a z statistic or a test, as a share of 1 plus its size.
 const STATISTIC_TOLERANCE: f64 = 1e-3;
@@ -18,9 +19,19 @@ const STATISTIC_TOLERANCE: f64 = 1e-3;
 type Fault = (&'static str, String);
 
 enum Outcome {
-    Fit(Box<Fit>),
+    /// With the size of the statistic of x's average effect, by the saved fit.
+Fit(Box<Fit>, Option<f64>),
     /// With the status, or the kind of error.
     Refused(&'static str, String),
+}
+
+/// Asks the other things of the saved fit too, which may refuse but must not panic.
+fn effect_of(combination: &Combination, fit: &Fit) -> Option<f64> {
+(combination.rows.len() <= MAX_ROWS_AFTER_FIT).then_some(())?;
+let (saved, data) = (Fit::from_json(&serde_json::to_string(fit).unwrap()).unwrap(), combination.rows.data());
+let _ = (saved.predict(&data, &Options::new()), saved.score(&data, &Options::new()), saved.test(["z = 0"]));
+let _ = saved.means(&data, "x", &Options::new().at("x", ["0", "1"]).pairwise(true));
+saved.effects(&data, &Options::new()).ok()?.get("x")?.statistic().map(f64::abs)
 }
 
 fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Outcome, Fault> {
@@ -29,7 +40,10 @@ fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Ou
     match catch_unwind(AssertUnwindSafe(fit)) {
         Err(_) => Err(("a panic", String::new())),
         Ok(None) => Err(("too slow", combination.formula())),
-        Ok(Some(Ok(fit))) => Ok(Outcome::Fit(Box::new(fit))),
+        Ok(Some(Ok(fit))) => {
+let effect = catch_unwind(AssertUnwindSafe(|| effect_of(combination, &fit)));
+Ok(Outcome::Fit(Box::new(fit), effect.map_err(|_| ("a panic after the fit", String::new()))?))
+}
         Ok(Some(Err(error))) => {
             Ok(Outcome::Refused(error.fit().map_or("unusable", |fit| fit.status().name()), error.to_string()))
         }
@@ -52,10 +66,11 @@ struct Variant {
     combination: Combination,
     jacobian: f64,
     has_same_statistics: bool,
+has_same_effects: bool,
 }
 
 fn variants(own: &Combination) -> Vec<Variant> {
-    let variant = |name, combination| Variant { name, combination, jacobian: 0.0, has_same_statistics: true };
+    let variant = |name, combination| Variant { name, combination, jacobian: 0.0, has_same_statistics: true, has_same_effects: true };
     let with_rows = |name, rows: Rows| variant(name, Combination { rows, ..own.clone() });
     let (rows, columns) = (|| own.rows.clone(), &own.rows.0);
     let exact = || (0..own.rows.len()).filter(|&row| columns["seen"][row] == 1.0 && columns["y"][row] != 0.0);
@@ -65,13 +80,21 @@ fn variants(own: &Combination) -> Vec<Variant> {
         with_rows("row order", own.rows.sorted_by("y")),
         with_rows("a covariate's units and origin", rows().changed("x", |x| 3e6 - 1e3 * x).changed("z", |z| 1e-4 * z)),
     ];
-    // A penalty is in the response's units and against a reference level. REML counts the coefficients that it integrates over.
+    // A penalty is against a reference level. REML counts the coefficients that it integrates over.
     let (is_penalised, is_smooth, is_cox) =
         (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.addition == Addition::Cox);
-    if matches!(own.values, Values::Real | Values::Positive) && !is_penalised {
-        let jacobian = if is_cox { 0.0 } else { -over_exact(&|_| 1e3f64.ln()) };
-        variants.push(Variant { jacobian, ..with_rows("the response's units", rows().changed("y", |y| 1e3 * y)) });
-    }
+    let is_least_squares = own.family == "gaussian" && !own.is_censored;
+let has_no_units = own.values == Values::Positive && !["gaussian", "inverse_gaussian"].contains(&own.family);
+if own.values == Values::Real || (own.values == Values::Positive && (has_no_units || !is_penalised)) {
+let jacobian = if is_cox { 0.0 } else { -over_exact(&|_| 1e3f64.ln()) };
+// A penalty has the units of the loss over those of the coefficients.
+let lambda = own.lambda * if has_no_units { 1.0 } else if is_least_squares { 1e3 } else { 1e-3 };
+let scaled = Combination { rows: rows().changed("y", |y| 1e3 * y), lambda, ..own.clone() };
+variants.push(Variant { jacobian, ..variant("the response's units", scaled) });
+}
+if own.values == Values::Real {
+variants.push(with_rows("the response's origin", rows().changed("y", |y| y + 1e5)));
+}
     if own.is_weighted {
         variants.push(variant(
             "repeated rows",
@@ -82,8 +105,9 @@ fn variants(own: &Combination) -> Vec<Variant> {
         variants.push(with_rows("the reference level", rows().changed("g", |g| (g + 2.0) % 4.0)));
         if !(own.is_mixture || own.has_random_terms || is_smooth || is_cox) && own.values != Values::Classes {
             let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
-            // The negative part of a two-way covariance depends on which parameters it has.
-            variants.push(Variant { has_same_statistics: own.errors != Errors::TwoWay, ..variant("absorb", absorbed) });
+            // The corrections for few clusters and few rows count absorbed levels otherwise than coefficients.
+let has_same_statistics = matches!(own.errors, Errors::Own | Errors::Sandwich) && !own.has_default_interval;
+variants.push(Variant { has_same_statistics, has_same_effects: false, ..variant("absorb", absorbed) });
         }
     }
     if own.family == "lognormal"
@@ -103,29 +127,37 @@ fn variants(own: &Combination) -> Vec<Variant> {
             name: "the normal of logarithms",
             combination: normal,
             jacobian: over_exact(&f64::ln),
-            has_same_statistics,
+            has_same_statistics, has_same_effects: false,
         });
     }
     variants
 }
 
+fn agree((a, b): (Option<f64>, Option<f64>)) -> bool {
+match (a, b) {
+(Some(a), Some(b)) => (a - b).abs() <= STATISTIC_TOLERANCE * (1.0 + a.abs()),
+_ => a == b,
+}
+}
+
+fn other_effect(first: &Outcome, second: &Outcome) -> Option<String> {
+let (&Outcome::Fit(_, a), &Outcome::Fit(_, b)) = (first, second) else { return None };
+(!agree((a, b))).then(|| format!("the statistic of an effect, {a:?}, becomes {b:?}"))
+}
+
 fn difference(own: &Outcome, other: &Outcome, jacobian: f64, has_same_statistics: bool) -> Option<String> {
-    let agree = |(a, b): (Option<f64>, Option<f64>)| match (a, b) {
-        (Some(a), Some(b)) => (a - b).abs() <= STATISTIC_TOLERANCE * (1.0 + a.abs()),
-        _ => a == b,
-    };
     match (own, other) {
         (Outcome::Refused(..), Outcome::Refused(..)) => None,
         // These two differences between absorb() and factor() are meant, and the user is told of them.
         (_, Outcome::Refused(_, reason)) if reason.contains("can absorb only one factor") => None,
-        (Outcome::Refused("no_optimum", _), Outcome::Fit(fit))
+        (Outcome::Refused("no_optimum", _), Outcome::Fit(fit, _))
             if fit.notes().iter().any(|note| note.starts_with("left out")) =>
         {
             None
         }
-        (Outcome::Fit(_), Outcome::Refused(_, reason)) => Some(format!("only the variant is refused: {reason}")),
-        (Outcome::Refused(_, reason), Outcome::Fit(_)) => Some(format!("only the variant has a fit: {reason}")),
-        (Outcome::Fit(own), Outcome::Fit(other)) => match likelihood(other) - jacobian - likelihood(own) {
+        (Outcome::Fit(_, _), Outcome::Refused(_, reason)) => Some(format!("only the variant is refused: {reason}")),
+        (Outcome::Refused(_, reason), Outcome::Fit(_, _)) => Some(format!("only the variant has a fit: {reason}")),
+        (Outcome::Fit(own, _), Outcome::Fit(other, _)) => match likelihood(other) - jacobian - likelihood(own) {
             gain if gain.abs() > LIKELIHOOD_TOLERANCE => Some(format!("the log-likelihood changes by {gain}")),
             _ if has_same_statistics && !statistics(own).into_iter().zip(statistics(other)).all(agree) => {
                 Some(format!("{:?} become {:?}", statistics(own), statistics(other)))
@@ -146,8 +178,10 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
     let mut compare = |name, other: Result<Outcome, Fault>, find: &dyn Fn(&Outcome) -> Option<String>| {
         faults.extend(other.map_or_else(Some, |other| Some((name, find(&other)?))));
     };
-    for Variant { name, combination, jacobian, has_same_statistics } in variants(combination) {
-        compare(name, plain(&combination, &options), &|other| difference(&own, other, jacobian, has_same_statistics));
+    for Variant { name, combination, jacobian, has_same_statistics, has_same_effects } in variants(combination) {
+compare(name, plain(&combination, &options), &|other| {
+difference(&own, other, jacobian, has_same_statistics).or_else(|| has_same_effects.then(|| other_effect(&own, other))?)
+});
     }
     if combination.rows.len() > 200_000 {
         let file = tempfile::Builder::new().suffix(".csv").tempfile().unwrap();
@@ -156,7 +190,7 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
         compare("a cap on memory", capped, &|other| difference(&own, other, 0.0, true));
     }
     let higher = |other: &Outcome| match (&own, other) {
-        (Outcome::Fit(own), Outcome::Fit(other)) if likelihood(other) > likelihood(own) + LIKELIHOOD_TOLERANCE => {
+        (Outcome::Fit(own, _), Outcome::Fit(other, _)) if likelihood(other) > likelihood(own) + LIKELIHOOD_TOLERANCE => {
             Some(format!("the log-likelihood is higher by {}", likelihood(other) - likelihood(own)))
         }
         _ => None,
@@ -165,24 +199,24 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
     // A penalised fit does not maximise the likelihood itself.
     let is_maximum = !matches!(combination.addition, Addition::Smooth | Addition::Penalty);
     if is_maximum {
-        compare("a nested model fits better", plain(&nested, &Options::new()), &higher);
+        compare("a nested model fits better", plain(&nested, &Options::new().interval(Interval::Wald)), &higher);
     }
     if combination.rows.len() <= 2000 && is_maximum {
         let refused =
             |other: &Outcome| difference(&own, other, 0.0, false).filter(|_| matches!(own, Outcome::Refused(..)));
         // A search with random effects takes dozens of times as long.
         let starts = if combination.has_random_terms { 6 } else { 30 };
-        compare("more starts find more", plain(combination, &Options::new().starts(starts)), &|other| {
+        compare("more starts find more", plain(combination, &Options::new().interval(Interval::Wald).starts(starts)), &|other| {
             higher(other).or(refused(other))
         });
     }
     match own {
         // It is still a fault, but one that the user is told of.
-        Outcome::Fit(fit) if fit.warnings().iter().any(|warning| warning.contains("a higher one may exist")) => (
+        Outcome::Fit(fit, _) if fit.warnings().iter().any(|warning| warning.contains("a higher one may exist")) => (
             "converged, with a warning of other peaks",
             faults.into_iter().map(|(name, detail)| (name, detail + " (warned)")).collect(),
         ),
-        Outcome::Fit(fit) => (fit.status().name(), faults),
+        Outcome::Fit(fit, _) => (fit.status().name(), faults),
         Outcome::Refused(status, _) => (status, faults),
     }
 }

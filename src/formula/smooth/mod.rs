@@ -71,6 +71,13 @@ pub(crate) struct SmoothCurve {
 /// The functions of a margin at some values of its variables.
 type Functions<'a> = Box<dyn Fn(&[&[f64]]) -> Vec<Vec<f64>> + Sync + 'a>;
 
+/// Equally spaced whole values, such as months or hours, come round to the first one step after the last.
+fn end_of_cycle(values: &[f64]) -> Option<f64> {
+    let step = values.get(1)? - values[0];
+    let is_regular = values.windows(2).all(|pair| pair[1] - pair[0] == step && pair[1].fract() == 0.0);
+    (is_regular && step.fract() == 0.0).then(|| values[values.len() - 1] + step)
+}
+
 impl Margin {
     fn learnt(
         term: &MarginTerm,
@@ -89,6 +96,9 @@ impl Margin {
             let range = statistics.moments(&[], &[])?.range;
             values = all(SmoothQuery::Histogram { source: source.clone(), range })?
                 .quantiles(MIN_QUANTILES.max(2 * term.size));
+        }
+        if term.kind == BasisKind::Cyclic && term.knots.is_empty() && !distinct.has_many() {
+            values.extend(end_of_cycle(&values));
         }
         if term.knots.len() == 2 {
             values.retain(|&value| term.knots[0] < value && value < term.knots[1]);

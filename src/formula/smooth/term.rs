@@ -8,6 +8,8 @@ use crate::formula::{Encoding, Variable};
 /// Finding a thin-plate basis takes time with the square of its size.
 const MAX_THIN_PLATE_SIZE: usize = 200;
 const MAX_SIZE: usize = 500;
+/// A basis grows by itself up to this size, at which a fit still takes about a second.
+const MAX_GROWN_SIZE: usize = MAX_THIN_PLATE_SIZE;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum BasisKind {
@@ -33,6 +35,8 @@ pub(crate) struct SmoothTerm {
     pub name: String,
     pub(super) margins: Vec<MarginTerm>,
     pub(super) by: Option<usize>,
+    /// Whether its k or its knots were given.
+    is_size_given: bool,
 }
 
 impl SmoothTerm {
@@ -114,7 +118,22 @@ impl SmoothTerm {
             }
             _ => Err(syntax.error(id, "by takes a factor, or one column of numbers")),
         });
-        Ok(Self { name: format!("{function}({})", names.join(",")), margins, by: by.transpose()? })
+        Ok(Self {
+            name: format!("{function}({})", names.join(",")),
+            margins,
+            by: by.transpose()?,
+            is_size_given: matched[0].is_some() || knots.len() > 2,
+        })
+    }
+
+    /// About doubles its basis, unless the size was given or would pass the limit.
+    pub fn grow(&mut self) -> bool {
+        let can_grow = !self.is_size_given && 2 * self.size() <= MAX_GROWN_SIZE;
+        let factor = 2f64.powf((self.margins.len() as f64).recip());
+        for margin in self.margins.iter_mut().filter(|_| can_grow) {
+            margin.size = (margin.size as f64 * factor).round() as usize;
+        }
+        can_grow
     }
 
     /// Its places among the formula's variables.

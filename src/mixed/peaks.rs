@@ -1,0 +1,137 @@
+//! The highest peak of a linear mixed model, and the limit at which its residual variance is 0.
+//!
+//! The coefficients and σ are profiled out of the cross-products, so the likelihood along a line of Λ costs little. Where the
+//! slopes within and between the levels are opposed, there is a peak near each.
+
+use std::ops::Range;
+
+use super::model::MixedModel;
+use crate::fitter::{self, Constraints, Solution};
+use crate::numeric::random::{stream, uniform};
+use crate::optimize::Settings;
+use crate::result::Status;
+
+/// A line starts at this size of an effect, relative to σ. It has these steps, the second where each is a large factorisation,
+/// and goes on past the usual end for as long as the likelihood rises.
+const LEAST_SIZE: f64 = 0.03;
+const SIZE_STEPS: [f64; 2] = [2.5, 6.0];
+const USUAL_END: f64 = 300.0;
+const GREATEST_SIZE: f64 = 1e9;
+/// Correlated effects can have peaks on no such line. With up to so many levels, where one level can make a peak, so many
+/// scattered factors for each entry are tried, and a search starts from the best few.
+const MAX_SCATTERED_LEVELS: usize = 300;
+const SCATTERED_EACH: usize = 16;
+const SCATTERED_SEARCHES: usize = 3;
+/// A residual sd of this share of the sd without random effects changes no estimate from its value at 0 in eight digits. The
+/// second share is for the test of whether the likelihood depends on it at all.
+const ZERO_SHARE: f64 = 1e-4;
+const SMALL_SHARE: f64 = 1e-2;
+/// Between those, a log-likelihood that changes by less than this is level, and by more than the second number unbounded.
+const MAX_LEVEL_CHANGE: f64 = 1e-7;
+const MAX_BOUNDED_CHANGE: f64 = 1.0;
+
+impl MixedModel {
+    /// `factor` with the rows of some effects scaled to this length.
+    fn resized(&self, factor: &[f64], effects: &Range<usize>, size: f64) -> Vec<f64> {
+        let entries = || self.effects.entries.iter().zip(factor);
+        let entry = |(&(row, column), &value): (&(usize, usize), &f64)| {
+            let length =
+                entries().filter(|(entry, _)| entry.0 == row).map(|(_, value)| value * value).sum::<f64>().sqrt();
+            match effects.contains(&row) {
+                false => value,
+                true if length > LEAST_SIZE * LEAST_SIZE => size * value / length,
+                true => size * f64::from(row == column),
+            }
+        };
+        entries().map(entry).collect()
+    }
+
+    /// The starts at which the likelihood has a peak along the size of some effects, but for the peak at `factor` itself.
+    fn peaks_along(&self, factor: &[f64], effects: Range<usize>) -> Vec<Vec<f64>> {
+        let step = SIZE_STEPS[usize::from(self.is_costly_to_factorise())];
+        let mut line: Vec<(f64, f64, Vec<f64>)> = Vec::new();
+        for size in std::iter::successors(Some(LEAST_SIZE), |size| Some(size * step)) {
+            let is_rising = matches!(&line[..], [.., before, last] if last.1 < before.1);
+            if size > if is_rising { GREATEST_SIZE } else { USUAL_END } {
+                break;
+            }
+            let Some((loss, start)) = self.start_with(self.resized(factor, &effects, size)) else { break };
+            line.push((size, loss, start));
+        }
+        let entries = self.effects.entries.iter().zip(factor).filter(|(entry, _)| effects.contains(&entry.0));
+        let present =
+            (entries.map(|(_, value)| value * value).sum::<f64>() / effects.len() as f64).sqrt().max(LEAST_SIZE);
+        let is_other_peak = |index: &usize| {
+            let (size, loss, _) = line[*index];
+            let beside = [index.wrapping_sub(1), index + 1].map(|place| line.get(place));
+            beside.into_iter().flatten().all(|other| loss < other.1) && (size / present).ln().abs() > step.ln()
+        };
+        (0..line.len()).filter(is_other_peak).map(|index| line[index].2.clone()).collect()
+    }
+
+    fn scattered_starts(&self, seed: u64) -> Vec<Vec<f64>> {
+        let entries = &self.effects.entries;
+        if entries.len() == self.effects.width() || self.levels[0].len() > MAX_SCATTERED_LEVELS {
+            return Vec::new();
+        }
+        let mut generator = stream(seed, 0);
+        let mut entry = |_| {
+            let size = LEAST_SIZE * (USUAL_END / LEAST_SIZE).powf(0.75 * uniform(&mut generator));
+            size.copysign(uniform(&mut generator) - 0.5)
+        };
+        let factors = (0..SCATTERED_EACH * entries.len()).map(|_| entries.iter().map(&mut entry).collect());
+        let mut starts: Vec<(f64, Vec<f64>)> = factors.filter_map(|factor| self.start_with(factor)).collect();
+        starts.sort_by(|a, b| a.0.total_cmp(&b.0));
+        starts.into_iter().take(SCATTERED_SEARCHES).map(|(_, start)| start).collect()
+    }
+
+    /// `best`, or a higher peak.
+    pub(super) fn highest_peak(&self, constraints: &Constraints, mut best: Solution, settings: &Settings) -> Solution {
+        let (width, factor) = (self.effects.width(), best.at[self.fixed..].to_vec());
+        let lines = (0..width).map(|effect| effect..effect + 1).chain((width > 1).then_some(0..width));
+        let starts = lines.flat_map(|effects| self.peaks_along(&factor, effects));
+        for start in starts.chain(self.scattered_starts(settings.seed)) {
+            let other = fitter::search(self, constraints, &start, &Settings { is_tentative: true, ..*settings });
+            if other.status.is_optimum() && other.is_lower_than(&best, self) {
+                let other_optima = [best.other_optima, vec![best.at]].concat();
+                best = Solution { other_optima, ..other };
+            }
+        }
+        best
+    }
+
+    /// The residual sd that stands for 0.
+    pub(super) fn least_sigma(&self) -> Option<f64> {
+        self.exact.as_ref()?;
+        Some(ZERO_SHARE * self.start_with(vec![0.0; self.effects.entries.len()])?.1[self.fixed - 1])
+    }
+
+    /// Where a search has `failed`, the fit with a residual variance of 0, or the finding that the likelihood is level in it.
+    pub(super) fn without_residuals(&self, failed: &Solution) -> Option<Solution> {
+        let (place, least) = (self.fixed - 1, self.least_sigma()?);
+        let held_at = |sigma: f64, near: &[f64]| {
+            let mut constraints = Constraints::none(near.len());
+            (constraints.fixed[place], constraints.given[place]) = (true, Some(sigma));
+            let mut start = near.to_vec();
+            start[self.fixed..].iter_mut().for_each(|entry| *entry *= near[place] / sigma);
+            start[place] = sigma;
+            Some(fitter::search(self, &constraints, &start, &Settings::default()))
+                .filter(|found| found.status.is_optimum())
+        };
+        let near = Some(&failed.at).filter(|at| at.len() > place)?;
+        let small = held_at(least * (SMALL_SHARE / ZERO_SHARE), near)?;
+        let zero = held_at(least, &small.at)?;
+        let gain = (small.value - zero.value) * self.total();
+        if gain.abs() < MAX_LEVEL_CHANGE {
+            let message = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect";
+            return Some(Solution::failure(Status::Singular, message.into()));
+        }
+        let message =
+            "the residual variance is 0, so this is the model in which each level's effects fit its rows exactly";
+        (0.0..MAX_BOUNDED_CHANGE).contains(&gain).then(|| Solution {
+            status: Status::Boundary,
+            message: Some(message.into()),
+            ..zero
+        })
+    }
+}
