@@ -38,7 +38,8 @@ const PROBIT: Draw = |predictor, generator| f64::from(GAUSSIAN(predictor, genera
 const POISSON: Draw =
     |predictor, generator| Poisson::new((1.0 + predictor).exp()).map_or(0.0, |poisson| generator.sample(poisson));
 /// With a size of 2.
-const NEGATIVE_BINOMIAL: Draw = |predictor, generator| POISSON(predictor + (0.5 * gamma(2.0, generator)).ln(), generator);
+const NEGATIVE_BINOMIAL: Draw =
+    |predictor, generator| POISSON(predictor + (0.5 * gamma(2.0, generator)).ln(), generator);
 /// With a shape of 2.
 const WEIBULL: Draw = |predictor, generator| predictor.exp() * exponential(generator).sqrt();
 
@@ -57,7 +58,8 @@ fn covers(fit: Option<Fit>, name: &str, truth: f64) -> Option<f64> {
 fn sample(family: Family, rows: usize, probability: f64, end: f64, mut draw: impl FnMut() -> f64) -> Option<Fit> {
     let values: Vec<f64> = (0..rows).map(|_| draw()).collect();
     let events = Vec::from_iter(values.iter().map(|&value| f64::from(value < end)));
-    let data = Data::new().numbers("y", Vec::from_iter(values.iter().map(|value| value.min(end)))).numbers("seen", events);
+    let data =
+        Data::new().numbers("y", Vec::from_iter(values.iter().map(|value| value.min(end)))).numbers("seen", events);
     Distribution::new(family).on(data.event("seen")).fit(&Options::new().quantiles([probability])).ok()
 }
 
@@ -126,7 +128,11 @@ fn band(count: usize, draw: Draw, family: &str, generator: &mut Generator) -> Op
     let fit = regress("y ~ s(x)", family, Data::new().numbers("y", y).numbers("x", x))?;
     let places = Vec::from_iter((0..50).map(|place| 0.01 + 0.02 * f64::from(place)));
     let bands = fit.predict(&Data::new().numbers("x", places.clone()), &Options::new().link_scale(true)).ok()?;
-    let held = bands.rows().iter().zip(&places).filter(|(band, x)| band.lower() <= Some(truth(**x)) && Some(truth(**x)) <= band.upper());
+    let held = bands
+        .rows()
+        .iter()
+        .zip(&places)
+        .filter(|(band, x)| band.lower() <= Some(truth(**x)) && Some(truth(**x)) <= band.upper());
     Some(held.count() as f64 / places.len() as f64)
 }
 
@@ -139,29 +145,66 @@ const NO_END: f64 = f64::INFINITY;
 
 const DESIGNS: &[(&str, Trial)] = &[
     ("Gamma, 10 rows: shape", |g| covers(sample(Family::Gamma, 10, 0.5, NO_END, || gamma(3.0, g)), "shape", 3.0)),
-    ("Gamma, 15 rows: 0.99 quantile", |g| covers(sample(Family::Gamma, 15, 0.99, NO_END, || exponential(g)), "", 100f64.ln())),
-    ("GEV, 30 rows: 100-year flood", |g| covers(sample(Family::Gev, 30, 0.99, NO_END, || flood(exponential(g))), "", flood(-0.99f64.ln()))),
-    ("GEV, 200 rows: 1,000-year flood", |g| covers(sample(Family::Gev, 200, 0.999, NO_END, || flood(exponential(g))), "", flood(-0.999f64.ln()))),
-    ("lognormal, 6 rows: sdlog", |g| covers(sample(Family::Lognormal, 6, 0.5, NO_END, || normal(g).exp()), "sdlog", 1.0)),
-    ("Weibull, 40 rows, 8 failures: B10 life", |g| covers(sample(Family::Weibull, 40, 0.1, 0.47, || WEIBULL(0.0, g)), "", (-0.9f64.ln()).sqrt())),
-    ("Weibull regression, 12 rows: slope", |g| covers(regress("y ~ x", "weibull", rows(12).data(WEIBULL, g)), "x", 1.0)),
+    ("Gamma, 15 rows: 0.99 quantile", |g| {
+        covers(sample(Family::Gamma, 15, 0.99, NO_END, || exponential(g)), "", 100f64.ln())
+    }),
+    ("GEV, 30 rows: 100-year flood", |g| {
+        covers(sample(Family::Gev, 30, 0.99, NO_END, || flood(exponential(g))), "", flood(-0.99f64.ln()))
+    }),
+    ("GEV, 200 rows: 1,000-year flood", |g| {
+        covers(sample(Family::Gev, 200, 0.999, NO_END, || flood(exponential(g))), "", flood(-0.999f64.ln()))
+    }),
+    ("lognormal, 6 rows: sdlog", |g| {
+        covers(sample(Family::Lognormal, 6, 0.5, NO_END, || normal(g).exp()), "sdlog", 1.0)
+    }),
+    ("Weibull, 40 rows, 8 failures: B10 life", |g| {
+        covers(sample(Family::Weibull, 40, 0.1, 0.47, || WEIBULL(0.0, g)), "", (-0.9f64.ln()).sqrt())
+    }),
+    ("Weibull regression, 12 rows: slope", |g| {
+        covers(regress("y ~ x", "weibull", rows(12).data(WEIBULL, g)), "x", 1.0)
+    }),
     ("logit, 40 rows: slope", |g| covers(regress("y ~ x", "logit", rows(40).data(LOGIT, g)), "x", 1.0)),
-    ("negative binomial, 20 rows: slope", |g| covers(regress("y ~ x", "negative_binomial", rows(20).data(NEGATIVE_BINOMIAL, g)), "x", 1.0)),
+    ("negative binomial, 20 rows: slope", |g| {
+        covers(regress("y ~ x", "negative_binomial", rows(20).data(NEGATIVE_BINOMIAL, g)), "x", 1.0)
+    }),
     ("6 clusters, linear: treatment", |g| clustered(groups(6, 20), GAUSSIAN, "gaussian", g)),
-    ("10 clusters of 3 to 57 rows, Poisson: treatment", |g| clustered(Groups { sizes: (0..10).map(|k| 3 + 6 * k).collect(), sd: 0.4, ..groups(0, 0) }, POISSON, "poisson", g)),
+    ("10 clusters of 3 to 57 rows, Poisson: treatment", |g| {
+        clustered(
+            Groups { sizes: (0..10).map(|k| 3 + 6 * k).collect(), sd: 0.4, ..groups(0, 0) },
+            POISSON,
+            "poisson",
+            g,
+        )
+    }),
     ("8 clusters, Weibull: treatment", |g| clustered(groups(8, 15), WEIBULL, "weibull", g)),
-    ("10 clusters, two absorbed factors: slope", |g| covers(regress("y ~ x + absorb(g) + absorb(t)", "gaussian", panel(10, 6).data(GAUSSIAN, g).cluster("g")), "x", 1.0)),
-    ("100 clusters of 2, absorbed: slope", |g| covers(regress("y ~ x + absorb(g)", "gaussian", panel(100, 2).data(GAUSSIAN, g).cluster("g")), "x", 1.0)),
+    ("10 clusters, two absorbed factors: slope", |g| {
+        covers(
+            regress("y ~ x + absorb(g) + absorb(t)", "gaussian", panel(10, 6).data(GAUSSIAN, g).cluster("g")),
+            "x",
+            1.0,
+        )
+    }),
+    ("100 clusters of 2, absorbed: slope", |g| {
+        covers(regress("y ~ x + absorb(g)", "gaussian", panel(100, 2).data(GAUSSIAN, g).cluster("g")), "x", 1.0)
+    }),
     ("mixed, 6 groups, linear: treatment", |g| covers(mixed(groups(6, 8), GAUSSIAN, "gaussian", g), "a", 0.0)),
     ("mixed, 8 groups, linear: sd", |g| covers(mixed(groups(8, 20), GAUSSIAN, "gaussian", g), "sd_(Intercept)|g", 0.7)),
     ("mixed, 6 groups, Poisson: treatment", |g| covers(mixed(groups(6, 8), POISSON, "poisson", g), "a", 0.0)),
     ("mixed, 10 groups, Weibull: treatment", |g| covers(mixed(groups(10, 6), WEIBULL, "weibull", g), "a", 0.0)),
-    ("mixed, 200 rare binary pairs: intercept", |g| covers(mixed(Groups { intercept: -3.0, sd: 2.0, ..groups(200, 2) }, LOGIT, "logit", g), "(Intercept)", -3.0)),
+    ("mixed, 200 rare binary pairs: intercept", |g| {
+        covers(mixed(Groups { intercept: -3.0, sd: 2.0, ..groups(200, 2) }, LOGIT, "logit", g), "(Intercept)", -3.0)
+    }),
     ("absorbed, 300 levels of 2, logit: slope", |g| covers(absorbed(panel(300, 2), LOGIT, "logit", g), "x", 1.0)),
     ("absorbed, 80 levels of 6, probit: slope", |g| covers(absorbed(panel(80, 6), PROBIT, "probit", g), "x", 1.0)),
-    ("absorbed, 50 by 12 levels, logit: slope", |g| covers(regress("y ~ x + absorb(g) + absorb(t)", "logit", panel(50, 12).data(LOGIT, g)), "x", 1.0)),
-    ("absorbed, 150 levels of 3, negative binomial: size", |g| covers(absorbed(panel(150, 3), NEGATIVE_BINOMIAL, "negative_binomial", g), "size", 2.0)),
-    ("absorbed, 100 levels of 3, Weibull: shape", |g| covers(absorbed(panel(100, 3), WEIBULL, "weibull", g), "shape", 2.0)),
+    ("absorbed, 50 by 12 levels, logit: slope", |g| {
+        covers(regress("y ~ x + absorb(g) + absorb(t)", "logit", panel(50, 12).data(LOGIT, g)), "x", 1.0)
+    }),
+    ("absorbed, 150 levels of 3, negative binomial: size", |g| {
+        covers(absorbed(panel(150, 3), NEGATIVE_BINOMIAL, "negative_binomial", g), "size", 2.0)
+    }),
+    ("absorbed, 100 levels of 3, Weibull: shape", |g| {
+        covers(absorbed(panel(100, 3), WEIBULL, "weibull", g), "shape", 2.0)
+    }),
     ("smooth, 100 rows, linear: band", |g| band(100, GAUSSIAN, "gaussian", g)),
     ("smooth, 100 rows, binary: band", |g| band(100, LOGIT, "logit", g)),
     ("smooth, 1,000 rows, binary: band", |g| band(1000, LOGIT, "logit", g)),
@@ -171,7 +214,8 @@ fn main() {
     let wanted = std::env::args().nth(1).unwrap_or_default();
     println!("| design and quantity | covers | has no fit |\n| --- | ---: | ---: |");
     for (name, trial) in DESIGNS.iter().filter(|(name, _)| name.contains(&wanted)) {
-        let shares: Vec<f64> = (0..SAMPLES).into_par_iter().filter_map(|seed| trial(&mut Generator::seed_from_u64(seed))).collect();
+        let shares: Vec<f64> =
+            (0..SAMPLES).into_par_iter().filter_map(|seed| trial(&mut Generator::seed_from_u64(seed))).collect();
         let covered = 100.0 * shares.iter().sum::<f64>() / shares.len() as f64;
         println!("| {name} | {covered:.1}% | {:.1}% |", 100.0 * (1.0 - shares.len() as f64 / SAMPLES as f64));
     }

@@ -91,7 +91,7 @@ impl Problem {
             let (family, own) = (families[index], regression.with_family(families[index]));
             own.parse(&self.data)?;
             let fit =
-                own.on(self.data.clone()).fit_of_table(&requirements, table.clone(), reading.clone(), &own_options)?;
+                own.on(self.data.clone()).fit_of_table(requirements, table.clone(), reading.clone(), &own_options)?;
             Ok(Fit { family: Some(family), ..fit })
         };
         let (mut fits, mut left_out, mut first_error) = (Vec::new(), Vec::new(), None);

@@ -129,7 +129,7 @@ impl Job for DistributionJob {
     fn sample_size(&self) -> Option<SampleSize> {
         // Rows that are not in memory are many.
         let rows = (!self.sample.source.is_sampled()).then(|| self.sample.observations.failures())?;
-        Some(SampleSize { rows, has_spread: self.sample.form.law().estimated() > 1 })
+        SampleSize::of(self.sample.form, rows)
     }
 
     fn title(&self) -> String {

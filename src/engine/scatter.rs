@@ -117,7 +117,8 @@ pub(crate) struct Meat {
     pub products: Matrix,
     /// The number of clusters in `products`.
     pub clusters: usize,
-    pub has_saturated_row: bool,
+    /// The information of the rows that the fit passes through whatever their values, if there are any. Their scores are 0.
+    pub unseen: Option<Matrix>,
     pub details: BTreeMap<u64, ClusterSums>,
     /// Whether the information in `details` is the outer products of the rows' scores.
     pub lacks_information: bool,
@@ -149,7 +150,7 @@ impl Meat {
         Self {
             products,
             clusters: 0,
-            has_saturated_row: false,
+            unseen: None,
             details: BTreeMap::new(),
             lacks_information: false,
             informative: 0,
@@ -193,7 +194,7 @@ impl Meat {
         self.informative += other.informative;
         self.products += other.products;
         self.clusters += other.clusters;
-        self.has_saturated_row |= other.has_saturated_row;
+        self.unseen = self.unseen.into_iter().chain(other.unseen).reduce(|first, second| first + second);
         self
     }
 
@@ -221,6 +222,7 @@ impl Scatter {
     fn of_rows(&self, scores: &dyn Fn(Scores), table: Option<&Table>) -> Result<Meat> {
         let size = self.whitener.columns.len();
         let (mut products, mut saturated) = (Matrix::zeros(size, size), None);
+        let mut unseen: Option<Matrix> = None;
         self.whitener.visit(scores, |batch| {
             let (height, rows) = (batch.dense.nrows(), batch.scores.len());
             let mut scaled = batch.dense.columns(0, rows).transpose();
@@ -233,7 +235,14 @@ impl Scatter {
                 }
                 let spare =
                     1.0 - share * if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
-                saturated = saturated.or((spare < MIN_SPARE_LEVERAGE).then_some(score.row));
+                if spare < MIN_SPARE_LEVERAGE {
+                    saturated = saturated.or(Some(score.row));
+                    batch.add_outer(
+                        place,
+                        self.information_weight(score),
+                        unseen.get_or_insert_with(|| Matrix::zeros(size, size)),
+                    );
+                }
                 let (square, (dense, own)) =
                     (share * score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
                 scaled.row_mut(place).scale_mut(square);
@@ -250,7 +259,7 @@ impl Scatter {
             Some(row) if self.power > 0 => {
                 Err(table.map_or(Error::data(problem), |table| table.error_on(row, problem)))
             }
-            _ => Ok(Meat { products, has_saturated_row: saturated.is_some(), ..Meat::empty(0) }),
+            _ => Ok(Meat { products, unseen, ..Meat::empty(0) }),
         }
     }
 
@@ -267,22 +276,13 @@ impl Scatter {
             hashes.iter().map(|hash| self.detailed.iter().position(|wanted| wanted == hash)).collect();
         let blank = ClusterSums { score: Vector::zeros(size), information: Matrix::zeros(size, size) };
         let mut all = vec![blank; self.detailed.len()];
-        let mut gradient = Vector::zeros(size);
+
         let mut lacks_information = false;
         self.whitener.visit(scores, |batch| {
             for (place, score) in batch.scores.iter().enumerate() {
                 let Some(cluster) = places[clusters.of_row[score.row] as usize] else { continue };
-                let (dense, sparse) = batch.row(place);
-                gradient.as_mut_slice()[..dense.len()].copy_from_slice(dense);
-                gradient.as_mut_slice()[dense.len()..].fill(0.0);
-                sparse.iter().for_each(|&(variable, value)| gradient[variable] = value);
-                all[cluster].score.axpy(score.count * score.residual, &gradient, 1.0);
-                let weight = self.information_weight(score);
-                for (column, &value) in all[cluster].information.as_mut_slice().chunks_mut(size).zip(&gradient) {
-                    if value != 0.0 {
-                        add_multiple(column, weight * value, gradient.as_slice());
-                    }
-                }
+                batch.add_gradient(place, score.count * score.residual, all[cluster].score.as_mut_slice());
+                batch.add_outer(place, self.information_weight(score), &mut all[cluster].information);
                 lacks_information |= score.weight.is_none();
             }
         });
@@ -295,14 +295,10 @@ impl Scatter {
         let mut sums = Matrix::zeros(size + 1, clusters.len());
         self.whitener.visit(scores, |batch| {
             for (place, score) in batch.scores.iter().enumerate() {
-                let (cluster, (dense, own)) = (of_row[score.row] as usize, batch.row(place));
+                let cluster = of_row[score.row] as usize;
                 if clusters.contains(&cluster) {
-                    let (sum, factor) = (
-                        &mut sums.as_mut_slice()[(cluster - clusters.start) * (size + 1)..],
-                        score.count * score.residual,
-                    );
-                    add_multiple(sum, factor, dense);
-                    own.iter().for_each(|&(variable, value)| sum[variable] += factor * value);
+                    let sum = &mut sums.as_mut_slice()[(cluster - clusters.start) * (size + 1)..];
+                    batch.add_gradient(place, score.count * score.residual, sum);
                     sum[size] += self.information_weight(score) * batch.squares(place);
                 }
             }

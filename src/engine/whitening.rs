@@ -60,6 +60,22 @@ impl Batch {
         (&self.dense.as_slice()[place * height..][..height], &self.own[start..self.ends[place]])
     }
 
+    /// Adds a multiple of a row's whitened gradient.
+    pub fn add_gradient(&self, place: usize, factor: f64, sums: &mut [f64]) {
+        let (dense, sparse) = self.row(place);
+        add_multiple(sums, factor, dense);
+        sparse.iter().for_each(|&(variable, value)| sums[variable] += factor * value);
+    }
+
+    /// Adds a multiple of that gradient's outer product.
+    pub fn add_outer(&self, place: usize, factor: f64, sums: &mut Matrix) {
+        let (dense, sparse) = self.row(place);
+        let size = sums.nrows();
+        for (variable, value) in dense.iter().copied().enumerate().chain(sparse.iter().copied()) {
+            self.add_gradient(place, factor * value, &mut sums.as_mut_slice()[variable * size..][..size]);
+        }
+    }
+
     /// The squared length of a row's whitened gradient.
     pub fn squares(&self, place: usize) -> f64 {
         let (dense, own) = self.row(place);

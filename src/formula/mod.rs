@@ -15,7 +15,7 @@ pub(crate) use grouping::{Grouping, Groups};
 pub(crate) use observed::Observed;
 pub(crate) use response::{Outcome, Response};
 pub(crate) use smooth::{
-    AllRows, Basis, Cubics, Margin, Plates, Smooth, SmoothAnswer, SmoothCurve, SmoothQuery, SmoothTerm,
+    AllRows, Basis, CoarseBasis, Cubics, Margin, Plates, Smooth, SmoothAnswer, SmoothCurve, SmoothQuery, SmoothTerm,
 };
 pub(crate) use spline::Spline;
 pub(crate) use terms::{Formula, RandomTerm, split_formulas};

@@ -2,6 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::CoarseBasis;
 use super::Grouping;
 use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
@@ -143,13 +144,14 @@ impl Formula {
         }
     }
 
-    /// Doubles the basis of the smooths with these names and sizes whose k was not given, and says if any grew.
-    pub fn grow_smooths(&mut self, coarse: &[(String, usize)]) -> bool {
+    /// Doubles the basis of the smooths among these whose k was not given, and says if any grew.
+    pub fn grow_smooths(&mut self, coarse: &[CoarseBasis]) -> bool {
         let mut has_grown = false;
         for term in &mut self.terms {
             if let Term::Smooth(term) = term {
                 // A basis that is far smaller than was asked for has met the number of distinct values.
-                let is_limiting = |(name, size): &(String, usize)| *name == term.name && 2 * size > term.size();
+                let is_limiting =
+                    |CoarseBasis { name, size }: &CoarseBasis| *name == term.name && 2 * size > term.size();
                 has_grown |= coarse.iter().any(is_limiting) && term.grow();
             }
         }

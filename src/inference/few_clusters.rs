@@ -13,7 +13,7 @@ const MIN_SPARE: f64 = 1e-8;
 /// The leverage of absorbed levels is known only as a mean over the clusters, so with those it is 0 below this share.
 const MIN_SPARE_SHARE: f64 = 0.1;
 /// An estimate has no clustered error if more than this share of its variance is in directions that no score shows.
-const MAX_UNSEEN_SHARE: f64 = 0.1;
+pub(super) const MAX_UNSEEN_SHARE: f64 = 0.1;
 
 struct Influence {
     /// The corrected score.

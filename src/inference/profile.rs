@@ -33,7 +33,7 @@ pub(crate) struct Profile<'a> {
     error: f64,
     /// How far each variable moves for a like change in the objective, with the others held.
     widths: Vector,
-    /// Whether another branch is looked for only in a likelihood that may have several peaks.
+    /// Whether it keeps to the peaks that the fit found, and makes no search for another branch at each end.
     is_quick: bool,
 }
 
@@ -192,7 +192,7 @@ impl<'a> Profile<'a> {
         let is_parabola = (end.target.abs() / critical - 1.0).abs() < 0.2;
         if solution.point.len() == 1
             || working.model.properties().is_convex
-            || (self.is_quick && !working.model.properties().has_several_peaks)
+            || self.is_quick
             || (is_parabola && working.model.total()? > MANY_ROWS)
         {
             return None;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::few_clusters::Influences;
+use super::few_clusters::{Influences, MAX_UNSEEN_SHARE};
 use super::nesting::Nesting;
 use super::{Quantity, Uncertainty};
 use crate::engine::{Clusters, Meat, Scatter, Whitener};
@@ -39,7 +39,7 @@ pub(crate) struct Sandwiched {
     pub clusters: Vec<usize>,
     /// Whether the errors are by CR2.
     pub is_corrected: bool,
-    pub has_saturated_row: bool,
+
     /// Whether two-way clusters gave some combination of the parameters a negative variance, which was taken for 0.
     pub was_indefinite: bool,
 }
@@ -184,7 +184,7 @@ impl Uncertainty<'_> {
         let (whitener, total) = (self.whitener(), model.total().unwrap_or(1.0));
         let scores = Scores::new(model, rows, &self.solution.at, &whitener, request)?;
         let meat = scores.meat(request.cluster)?;
-        let mut found = Sandwiched { has_saturated_row: meat.has_saturated_row, ..Sandwiched::default() };
+        let mut found = Sandwiched::default();
         let moves = |index: usize| self.root.row(index).select_rows(&whitener.columns);
         let mut products = meat.products.clone();
         let mut influences = Vec::new();
@@ -205,7 +205,12 @@ impl Uncertainty<'_> {
             found.is_corrected = request.kind.is_none() && meat.has_few_clusters() && !influences.is_empty();
         }
         for (index, has_error) in self.has_error.iter_mut().enumerate() {
-            *has_error &= influences.iter().all(|influences| influences.show(&moves(index)));
+            let is_shown = |unseen: &Matrix| {
+                let moves = moves(index);
+                moves.dot(&(unseen * &moves)) <= MAX_UNSEEN_SHARE * moves.norm_squared()
+            };
+            *has_error &= meat.unseen.as_ref().is_none_or(is_shown)
+                && influences.iter().all(|influences| influences.show(&moves(index)));
         }
         if let Some(influences) = influences.pop().filter(|_| found.is_corrected) {
             products = influences.meat();

@@ -3,7 +3,7 @@
 use super::resampling::Resampled;
 use super::{Finished, Job, Scale};
 use crate::Result;
-use crate::family::Domain;
+use crate::family::{Domain, Form};
 use crate::inference::reference::{Cutoff, critical_value};
 use crate::inference::{Limit, List, Profile, Quantity, Uncertainty};
 use crate::numeric::finite;
@@ -30,6 +30,11 @@ pub(crate) struct SampleSize {
 }
 
 impl SampleSize {
+    /// Of a family's likelihood. A mixture has none: its components trade places along a profile, which is then of no one parameter.
+    pub fn of(form: Form, rows: f64) -> Option<Self> {
+        (form.wrappers.components == 1).then(|| Self { rows, has_spread: form.law().estimated() > 1 })
+    }
+
     fn is_small(self, free: usize) -> bool {
         self.rows < ROWS_FOR_WALD + ROWS_FOR_EACH_PARAMETER * free as f64
     }

@@ -57,8 +57,6 @@ impl dyn Job + '_ {
                 false => "that rests on one cluster or on one contrast of clusters, and no others show how it varies",
             };
             fit.warnings.push(printable(&format!("there is no sandwich error for {}, because {cause}", list(lost))));
-        } else if found.has_saturated_row {
-            fit.warnings.push("the fit passes through a row whatever its value (leverage 1), so the sandwich errors leave out that row's variance, and are too small".into());
         }
         Ok(())
     }

@@ -17,11 +17,11 @@ const LEAST_SIZE: f64 = 0.03;
 const SIZE_STEPS: [f64; 2] = [2.5, 6.0];
 const USUAL_END: f64 = 300.0;
 const GREATEST_SIZE: f64 = 1e9;
-/// Correlated effects can have peaks on no such line. With up to so many levels, where one level can make a peak, so many
-/// scattered factors for each entry are tried, and a search starts from the best few.
+/// Correlated effects can have peaks on no such line. With up to so many levels, where one level can make a peak, a search
+/// starts from the best of so many scattered factors of each of these sizes.
 const MAX_SCATTERED_LEVELS: usize = 300;
-const SCATTERED_EACH: usize = 16;
-const SCATTERED_SEARCHES: usize = 3;
+const SCATTERED_FACTORS: usize = 16;
+const SCATTERED_SIZES: [f64; 3] = [1.0, 10.0, 100.0];
 /// A residual sd of this share of the sd without random effects changes no estimate from its value at 0 in eight digits. The
 /// second share is for the test of whether the likelihood depends on it at all.
 const ZERO_SHARE: f64 = 1e-4;
@@ -75,14 +75,12 @@ impl MixedModel {
             return Vec::new();
         }
         let mut generator = stream(seed, 0);
-        let mut entry = |_| {
-            let size = LEAST_SIZE * (USUAL_END / LEAST_SIZE).powf(0.75 * uniform(&mut generator));
-            size.copysign(uniform(&mut generator) - 0.5)
+        let mut best_of_size = |size: f64| {
+            let mut factor = |_| entries.iter().map(|_| size * (2.0 * uniform(&mut generator) - 1.0)).collect();
+            let starts = (0..SCATTERED_FACTORS).map(&mut factor).filter_map(|factor| self.start_with(factor));
+            starts.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, start)| start)
         };
-        let factors = (0..SCATTERED_EACH * entries.len()).map(|_| entries.iter().map(&mut entry).collect());
-        let mut starts: Vec<(f64, Vec<f64>)> = factors.filter_map(|factor| self.start_with(factor)).collect();
-        starts.sort_by(|a, b| a.0.total_cmp(&b.0));
-        starts.into_iter().take(SCATTERED_SEARCHES).map(|(_, start)| start).collect()
+        SCATTERED_SIZES.into_iter().filter_map(&mut best_of_size).collect()
     }
 
     /// `best`, or a higher peak.

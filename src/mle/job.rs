@@ -80,9 +80,7 @@ impl Job for MleJob {
 
     fn sample_size(&self) -> Option<SampleSize> {
         let size = match &self.0.outer {
-            Outer::Family(family, observations) => {
-                SampleSize { rows: observations.failures(), has_spread: family.law().estimated() > 1 }
-            }
+            Outer::Family(family, observations) => SampleSize::of((*family).into(), observations.failures())?,
             Outer::Squares(_) => SampleSize { rows: self.0.total(), has_spread: false },
             Outer::Density => SampleSize { rows: self.0.total(), has_spread: true },
         };

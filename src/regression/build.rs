@@ -16,7 +16,9 @@ use crate::design::{Absorbed, LeastSquares};
 use crate::error::{Error, Result, refuse_if};
 use crate::expr::Syntax;
 use crate::family::Family;
-use crate::formula::{Coding, Encoding, Formula, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers};
+use crate::formula::{
+    CoarseBasis, Coding, Encoding, Formula, Levels, MAX_COLUMNS, Outcome, Response, Variable, evaluate_numbers,
+};
 use crate::job::{Job, too_few_rows};
 use crate::mixed::{self, Integration, MixedJob};
 use crate::options::Options;
@@ -353,7 +355,7 @@ impl Regression {
         table: Table,
         reading: &mut Reading,
         options: &Options,
-    ) -> Result<(Arc<dyn Job>, Vec<(String, usize)>)> {
+    ) -> Result<(Arc<dyn Job>, Vec<CoarseBasis>)> {
         let (job, sorted) = self.plain_job(requirements, table, reading, options)?;
         let Some(table) = sorted else {
             let coarse = job.smoothing.as_ref().map_or(Vec::new(), Smoothing::coarse);

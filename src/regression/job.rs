@@ -320,7 +320,7 @@ impl Job for RegressionJob {
         let (model, linked) = (&self.model, self.model.rows.conditional().linked()?);
         let rows = model.rows.responses.observations.failures() - model.properties.absorbed as f64;
         let is_regular = !model.source.is_sampled() && model.ridge.is_none();
-        is_regular.then(|| SampleSize { rows, has_spread: linked.form.law().estimated() > 1 })
+        is_regular.then(|| SampleSize::of(linked.form, rows))?
     }
 
     fn has_tests(&self) -> bool {

@@ -29,9 +29,12 @@ pub(super) fn p_value(value: f64) -> String {
     if value == 0.0 { "<1e-300".into() } else { significant(value, 3) }
 }
 
-pub(super) fn chi_square_in_words(test: &TermTest) -> String {
+pub(super) fn test_in_words(test: &TermTest) -> String {
     let [statistic, p] = [test.statistic.map(number), test.p_value.map(p_value)].map(Option::unwrap_or_default);
-    format!("chi-square {statistic} on {} of freedom, p {p}", count(test.df, "degree"))
+    match test.df_residual {
+        Some(left) => format!("F {statistic} on {} and {} degrees of freedom, p {p}", test.df, significant(left, 3)),
+        None => format!("chi-square {statistic} on {} of freedom, p {p}", count(test.df, "degree")),
+    }
 }
 
 /// How a table of estimates is shown.
@@ -162,9 +165,8 @@ impl Fit {
         let known = criteria.into_iter().filter(|fact| fact.1.is_some());
         facts.extend(known.map(|(label, value)| (label, Cell::criterion(value).shown())));
         facts.extend(
-            self.overall_test().map(|test| {
-                (if test.test == "LR" { "likelihood ratio" } else { "Wald test" }, chi_square_in_words(test))
-            }),
+            self.overall_test()
+                .map(|test| (if test.test == "LR" { "likelihood ratio" } else { "Wald test" }, test_in_words(test))),
         );
         facts.extend(self.concordance.map(|own| ("concordance", significant(own, 4))));
         if self.n.is_none() || self.textbook {

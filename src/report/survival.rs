@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
-use super::fit::{Layout, chi_square_in_words};
+use super::fit::{Layout, test_in_words};
 use super::{Shown, write_serialised};
 use crate::plot::Figure;
 use crate::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep};
@@ -43,7 +43,7 @@ impl Shown for SurvivalCurves {
         let label = |test: &str| if test == "log-rank" { "log-rank test" } else { "stratified log-rank test" };
         document
             .blocks
-            .extend(self.log_rank.iter().map(|own| Block::Facts(vec![(label(&own.test), chi_square_in_words(own))])));
+            .extend(self.log_rank.iter().map(|own| Block::Facts(vec![(label(&own.test), test_in_words(own))])));
         let means: Vec<Estimate> =
             self.curves.iter().map(|own| Estimate { name: own.name.clone(), ..own.restricted_mean.clone() }).collect();
         document
@@ -75,7 +75,7 @@ impl Shown for SurvivalCurves {
         let test = self
             .log_rank
             .iter()
-            .map(|own| format!("The {} test that the groups are alike gives {}.", own.test, chi_square_in_words(own)));
+            .map(|own| format!("The {} test that the groups are alike gives {}.", own.test, test_in_words(own)));
         self.curves.iter().take(MAX_NAMED).map(median).chain(test).collect()
     }
 

@@ -52,7 +52,7 @@ impl AbsentLabels {
     }
 
     /// Has none taken for a slip.
-    pub fn as_written(mut self) -> Self {
+    pub fn without_slips(mut self) -> Self {
         self.0.iter_mut().for_each(|absent| absent.meant = None);
         self
     }

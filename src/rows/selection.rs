@@ -289,7 +289,7 @@ impl Selection {
                 )));
             }
             let unmatched = AbsentLabels::new(&unmatched, table);
-            account.unmatched = Some(if self.format.as_is { unmatched.as_written() } else { unmatched });
+            account.unmatched = Some(if self.format.as_is { unmatched.without_slips() } else { unmatched });
             account.filtered = truths.iter().filter(|&&truth| truth == 0.0).count();
             account.dropped = truths.iter().filter(|truth| truth.is_nan()).count();
             account.first_dropped = truths.iter().position(|truth| truth.is_nan()).map(|row| table.line(row));

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub(crate) use select::select;
 
-use crate::formula::{Coding, Smooth, SmoothCurve};
+use crate::formula::{CoarseBasis, Coding, Smooth, SmoothCurve};
 use crate::job::Finished;
 use crate::model::{LinearMap, Model};
 use crate::numeric::{Evaluation, Matrix, Order, Vector, finite};
@@ -153,11 +153,10 @@ impl Smoothing {
         }
     }
 
-    /// The names of those smooths, with the sizes of their bases.
-    pub fn coarse(&self) -> Vec<(String, usize)> {
+    pub fn coarse(&self) -> Vec<CoarseBasis> {
         let size = |smooth: &Smooth| smooth.margins.iter().map(|margin| margin.penalties.len()).product();
         let smooths = self.terms.iter().filter(|term| term.is_coarse).map(|term| term.term.smooth());
-        smooths.map(|smooth| (smooth.name.clone(), size(smooth))).collect()
+        smooths.map(|smooth| CoarseBasis { name: smooth.name.clone(), size: size(smooth) }).collect()
     }
 
     /// Adds each term's test and plot, and any warnings. `table` has the rows that the model holds.

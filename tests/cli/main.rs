@@ -3,6 +3,7 @@
 mod after_fit;
 mod answers;
 mod cells;
+mod defaults;
 mod distributions;
 mod families;
 mod files;

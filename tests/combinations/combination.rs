@@ -91,9 +91,9 @@ pub struct Combination {
     pub addition: Addition,
     pub errors: Errors,
     pub drops_terms: bool,
-/// Otherwise it asks for Wald's.
-pub has_default_interval: bool,
-pub lambda: f64,
+    /// Otherwise it asks for Wald's.
+    pub has_default_interval: bool,
+    pub lambda: f64,
     pub noise: Noise,
     pub rows: Rows,
 }
@@ -168,23 +168,29 @@ impl Combination {
             has_random_terms,
             addition,
             errors,
-            drops_terms, has_default_interval: number.is_multiple_of(4), lambda: 0.02, noise, rows, }; (0..size).for_each(|row| this.add_row(row, &mut random));
-if has_random_terms && values == Values::Real && !is_censored && own.random_bool(0.5) {
-this.oppose_slopes();
-}
+            drops_terms,
+            has_default_interval: number.is_multiple_of(4),
+            lambda: 0.02,
+            noise,
+            rows,
+        };
+        (0..size).for_each(|row| this.add_row(row, &mut random));
+        if has_random_terms && values == Values::Real && !is_censored && own.random_bool(0.5) {
+            this.oppose_slopes();
+        }
         this
     }
 
     /// Moves each firm down in x and up in y, against the slope within it.
-fn oppose_slopes(&mut self) {
-let effects: Vec<f64> = self.rows.0["firm"].iter().map(|firm| firm % 7.0 - 3.0).collect();
-for (name, factor) in [("x", -6.0), ("y", 3.0)] {
-let column = self.rows.0.get_mut(name).unwrap();
-column.iter_mut().zip(&effects).for_each(|(value, effect)| *value += factor * effect);
-}
-}
+    fn oppose_slopes(&mut self) {
+        let effects: Vec<f64> = self.rows.0["firm"].iter().map(|firm| firm % 7.0 - 3.0).collect();
+        for (name, factor) in [("x", -6.0), ("y", 3.0)] {
+            let column = self.rows.0.get_mut(name).unwrap();
+            column.iter_mut().zip(&effects).for_each(|(value, effect)| *value += factor * effect);
+        }
+    }
 
-fn add_row(&mut self, row: usize, random: &mut Xoshiro256PlusPlus) {
+    fn add_row(&mut self, row: usize, random: &mut Xoshiro256PlusPlus) {
         let (mut x, z, g): (f64, f64, usize) = (StandardNormal.sample(random), random.random_range(-1.0..1.0), row % 4);
         let mut centre = 0.5 + 0.6 * x - 0.4 * z + [0.0, 0.5, -0.3, 0.2][g];
         if self.is_mixture && random.random_bool(0.4) {
@@ -250,7 +256,7 @@ fn add_row(&mut self, row: usize, random: &mut Xoshiro256PlusPlus) {
 
     pub fn options(&self) -> Options {
         let options = Options::new().term_tests(self.drops_terms);
-let options = if self.has_default_interval { options } else { options.interval(Interval::Wald) };
+        let options = if self.has_default_interval { options } else { options.interval(Interval::Wald) };
         if self.errors == Errors::Sandwich { options.sandwich(Sandwich::Hc0) } else { options }
     }
 }

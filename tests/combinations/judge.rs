@@ -20,18 +20,18 @@ type Fault = (&'static str, String);
 
 enum Outcome {
     /// With the size of the statistic of x's average effect, by the saved fit.
-Fit(Box<Fit>, Option<f64>),
+    Fit(Box<Fit>, Option<f64>),
     /// With the status, or the kind of error.
     Refused(&'static str, String),
 }
 
 /// Asks the other things of the saved fit too, which may refuse but must not panic.
 fn effect_of(combination: &Combination, fit: &Fit) -> Option<f64> {
-(combination.rows.len() <= MAX_ROWS_AFTER_FIT).then_some(())?;
-let (saved, data) = (Fit::from_json(&serde_json::to_string(fit).unwrap()).unwrap(), combination.rows.data());
-let _ = (saved.predict(&data, &Options::new()), saved.score(&data, &Options::new()), saved.test(["z = 0"]));
-let _ = saved.means(&data, "x", &Options::new().at("x", ["0", "1"]).pairwise(true));
-saved.effects(&data, &Options::new()).ok()?.get("x")?.statistic().map(f64::abs)
+    (combination.rows.len() <= MAX_ROWS_AFTER_FIT).then_some(())?;
+    let (saved, data) = (Fit::from_json(&serde_json::to_string(fit).unwrap()).unwrap(), combination.rows.data());
+    let _ = (saved.predict(&data, &Options::new()), saved.score(&data, &Options::new()), saved.test(["z = 0"]));
+    let _ = saved.means(&data, "x", &Options::new().at("x", ["0", "1"]).pairwise(true));
+    saved.effects(&data, &Options::new()).ok()?.get("x")?.statistic().map(f64::abs)
 }
 
 fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Outcome, Fault> {
@@ -41,9 +41,9 @@ fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Ou
         Err(_) => Err(("a panic", String::new())),
         Ok(None) => Err(("too slow", combination.formula())),
         Ok(Some(Ok(fit))) => {
-let effect = catch_unwind(AssertUnwindSafe(|| effect_of(combination, &fit)));
-Ok(Outcome::Fit(Box::new(fit), effect.map_err(|_| ("a panic after the fit", String::new()))?))
-}
+            let effect = catch_unwind(AssertUnwindSafe(|| effect_of(combination, &fit)));
+            Ok(Outcome::Fit(Box::new(fit), effect.map_err(|_| ("a panic after the fit", String::new()))?))
+        }
         Ok(Some(Err(error))) => {
             Ok(Outcome::Refused(error.fit().map_or("unusable", |fit| fit.status().name()), error.to_string()))
         }
@@ -66,11 +66,17 @@ struct Variant {
     combination: Combination,
     jacobian: f64,
     has_same_statistics: bool,
-has_same_effects: bool,
+    has_same_effects: bool,
 }
 
 fn variants(own: &Combination) -> Vec<Variant> {
-    let variant = |name, combination| Variant { name, combination, jacobian: 0.0, has_same_statistics: true, has_same_effects: true };
+    let variant = |name, combination| Variant {
+        name,
+        combination,
+        jacobian: 0.0,
+        has_same_statistics: true,
+        has_same_effects: true,
+    };
     let with_rows = |name, rows: Rows| variant(name, Combination { rows, ..own.clone() });
     let (rows, columns) = (|| own.rows.clone(), &own.rows.0);
     let exact = || (0..own.rows.len()).filter(|&row| columns["seen"][row] == 1.0 && columns["y"][row] != 0.0);
@@ -84,17 +90,24 @@ fn variants(own: &Combination) -> Vec<Variant> {
     let (is_penalised, is_smooth, is_cox) =
         (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.addition == Addition::Cox);
     let is_least_squares = own.family == "gaussian" && !own.is_censored;
-let has_no_units = own.values == Values::Positive && !["gaussian", "inverse_gaussian"].contains(&own.family);
-if own.values == Values::Real || (own.values == Values::Positive && (has_no_units || !is_penalised)) {
-let jacobian = if is_cox { 0.0 } else { -over_exact(&|_| 1e3f64.ln()) };
-// A penalty has the units of the loss over those of the coefficients.
-let lambda = own.lambda * if has_no_units { 1.0 } else if is_least_squares { 1e3 } else { 1e-3 };
-let scaled = Combination { rows: rows().changed("y", |y| 1e3 * y), lambda, ..own.clone() };
-variants.push(Variant { jacobian, ..variant("the response's units", scaled) });
-}
-if own.values == Values::Real {
-variants.push(with_rows("the response's origin", rows().changed("y", |y| y + 1e5)));
-}
+    let has_no_units = own.values == Values::Positive && !["gaussian", "inverse_gaussian"].contains(&own.family);
+    if own.values == Values::Real || (own.values == Values::Positive && (has_no_units || !is_penalised)) {
+        let jacobian = if is_cox { 0.0 } else { -over_exact(&|_| 1e3f64.ln()) };
+        // A penalty has the units of the loss over those of the coefficients.
+        let lambda = own.lambda
+            * if has_no_units {
+                1.0
+            } else if is_least_squares {
+                1e3
+            } else {
+                1e-3
+            };
+        let scaled = Combination { rows: rows().changed("y", |y| 1e3 * y), lambda, ..own.clone() };
+        variants.push(Variant { jacobian, ..variant("the response's units", scaled) });
+    }
+    if own.values == Values::Real {
+        variants.push(with_rows("the response's origin", rows().changed("y", |y| y + 1e5)));
+    }
     if own.is_weighted {
         variants.push(variant(
             "repeated rows",
@@ -106,8 +119,8 @@ variants.push(with_rows("the response's origin", rows().changed("y", |y| y + 1e5
         if !(own.is_mixture || own.has_random_terms || is_smooth || is_cox) && own.values != Values::Classes {
             let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
             // The corrections for few clusters and few rows count absorbed levels otherwise than coefficients.
-let has_same_statistics = matches!(own.errors, Errors::Own | Errors::Sandwich) && !own.has_default_interval;
-variants.push(Variant { has_same_statistics, has_same_effects: false, ..variant("absorb", absorbed) });
+            let has_same_statistics = matches!(own.errors, Errors::Own | Errors::Sandwich) && !own.has_default_interval;
+            variants.push(Variant { has_same_statistics, has_same_effects: false, ..variant("absorb", absorbed) });
         }
     }
     if own.family == "lognormal"
@@ -127,22 +140,23 @@ variants.push(Variant { has_same_statistics, has_same_effects: false, ..variant(
             name: "the normal of logarithms",
             combination: normal,
             jacobian: over_exact(&f64::ln),
-            has_same_statistics, has_same_effects: false,
+            has_same_statistics,
+            has_same_effects: false,
         });
     }
     variants
 }
 
 fn agree((a, b): (Option<f64>, Option<f64>)) -> bool {
-match (a, b) {
-(Some(a), Some(b)) => (a - b).abs() <= STATISTIC_TOLERANCE * (1.0 + a.abs()),
-_ => a == b,
-}
+    match (a, b) {
+        (Some(a), Some(b)) => (a - b).abs() <= STATISTIC_TOLERANCE * (1.0 + a.abs()),
+        _ => a == b,
+    }
 }
 
 fn other_effect(first: &Outcome, second: &Outcome) -> Option<String> {
-let (&Outcome::Fit(_, a), &Outcome::Fit(_, b)) = (first, second) else { return None };
-(!agree((a, b))).then(|| format!("the statistic of an effect, {a:?}, becomes {b:?}"))
+    let (&Outcome::Fit(_, a), &Outcome::Fit(_, b)) = (first, second) else { return None };
+    (!agree((a, b))).then(|| format!("the statistic of an effect, {a:?}, becomes {b:?}"))
 }
 
 fn difference(own: &Outcome, other: &Outcome, jacobian: f64, has_same_statistics: bool) -> Option<String> {
@@ -179,9 +193,10 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
         faults.extend(other.map_or_else(Some, |other| Some((name, find(&other)?))));
     };
     for Variant { name, combination, jacobian, has_same_statistics, has_same_effects } in variants(combination) {
-compare(name, plain(&combination, &options), &|other| {
-difference(&own, other, jacobian, has_same_statistics).or_else(|| has_same_effects.then(|| other_effect(&own, other))?)
-});
+        compare(name, plain(&combination, &options), &|other| {
+            difference(&own, other, jacobian, has_same_statistics)
+                .or_else(|| has_same_effects.then(|| other_effect(&own, other))?)
+        });
     }
     if combination.rows.len() > 200_000 {
         let file = tempfile::Builder::new().suffix(".csv").tempfile().unwrap();
@@ -190,7 +205,9 @@ difference(&own, other, jacobian, has_same_statistics).or_else(|| has_same_effec
         compare("a cap on memory", capped, &|other| difference(&own, other, 0.0, true));
     }
     let higher = |other: &Outcome| match (&own, other) {
-        (Outcome::Fit(own, _), Outcome::Fit(other, _)) if likelihood(other) > likelihood(own) + LIKELIHOOD_TOLERANCE => {
+        (Outcome::Fit(own, _), Outcome::Fit(other, _))
+            if likelihood(other) > likelihood(own) + LIKELIHOOD_TOLERANCE =>
+        {
             Some(format!("the log-likelihood is higher by {}", likelihood(other) - likelihood(own)))
         }
         _ => None,
@@ -206,9 +223,11 @@ difference(&own, other, jacobian, has_same_statistics).or_else(|| has_same_effec
             |other: &Outcome| difference(&own, other, 0.0, false).filter(|_| matches!(own, Outcome::Refused(..)));
         // A search with random effects takes dozens of times as long.
         let starts = if combination.has_random_terms { 6 } else { 30 };
-        compare("more starts find more", plain(combination, &Options::new().interval(Interval::Wald).starts(starts)), &|other| {
-            higher(other).or(refused(other))
-        });
+        compare(
+            "more starts find more",
+            plain(combination, &Options::new().interval(Interval::Wald).starts(starts)),
+            &|other| higher(other).or(refused(other)),
+        );
     }
     match own {
         // It is still a fault, but one that the user is told of.

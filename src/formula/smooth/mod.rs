@@ -12,8 +12,8 @@ mod thin_plate;
 pub(crate) use cubic::Cubics;
 use serde::{Deserialize, Serialize};
 pub(crate) use survey::{SmoothAnswer, SmoothQuery};
-pub(crate) use term::SmoothTerm;
 use term::{BasisKind, MarginTerm};
+pub(crate) use term::{CoarseBasis, SmoothTerm};
 pub(crate) use thin_plate::Plates;
 
 use super::values::evaluate_slope;

@@ -158,3 +158,9 @@ impl BasisKind {
         2 + variables + usize::from(self == Self::Cyclic)
     }
 }
+
+/// A smooth whose basis is too small for the data, with the functions that it has.
+pub(crate) struct CoarseBasis {
+    pub name: String,
+    pub size: usize,
+}

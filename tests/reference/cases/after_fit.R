@@ -20,7 +20,7 @@ all_effects <- function(fit, f, rows = d) {
   averages(fit, list(x = slope_of(f, "x", rows), z = slope_of(f, "z", rows), gb = change_of(f, "b", rows), gc = change_of(f, "c", rows)))
 }
 
-saved <- 'regress "event ~ poly(x, 2) * g + ns(z, df = 3)" rows.csv --family probit --cluster firm'
+saved <- 'regress "event ~ poly(x, 2) * g + ns(z, df = 3)" rows.csv --family probit --cluster firm --se hc1'
 model <- glm(event ~ poly(x, 2) * g + ns(z, df = 3), binomial("probit"), d, control = tight)
 fit <- as_fit(model, vcovCL(model, ~firm, "HC1"))
 case("effects {0} rows.csv", all_effects(fit, by_model(model)), saved = saved, tolerance = 1e-5)

@@ -19,7 +19,7 @@ case(paste(command, "--se hc0 --cluster firm"), of_model(fit, 24 / 23 * vcov(clu
 fit <- survreg(Surv(left, right, type = "interval2") ~ x, d, weights = w, control = exact)
 case(regress("Surv(left, right, type = 'interval2') ~ x", "--family weibull --weights w"), of_model(fit, vcov(fit)[1:2, 1:2]), log_likelihood = logLik(fit))
 fit <- survreg(Surv(time, status) ~ x + z + firm, d, control = exact)
-case(regress("Surv(time, status) ~ x + z + absorb(firm)", "--family weibull"), estimates(coef(fit)[2:3], vcov(fit)[2:3, 2:3]), log_likelihood = logLik(fit))
+case(regress("Surv(time, status) ~ x + z + absorb(firm)", "--family weibull --ml"), estimates(coef(fit)[2:3], vcov(fit)[2:3, 2:3]), log_likelihood = logLik(fit))
 
 late <- maximise(function(p) {
   shape <- exp(predictor(~z, p, "shape."))

@@ -36,6 +36,10 @@ for (model in models) for (link in model[[3]]) {
   # R's errors are at the weights of the last iteration but one.
   fit <- update(fit, start = coef(fit))
   likelihood <- if (is.na(AIC(fit))) NULL else c(aic = AIC(fit))
+  if (model[[2]] == "gamma") {
+    shape <- gamma.shape(fit, it.lim = 100, eps.max = 1e-10)$alpha
+    likelihood <- c(aic = 2 * (fit$rank + 1) - 2 * sum(dgamma(d$size, shape, shape / fitted(fit), log = TRUE)))
+  }
   case(
     regress(model[[1]], sprintf("--family %s --link %s", model[[2]], link)), summary_of(fit), likelihood,
     null_deviance = fit$null.deviance, dispersion = summary(fit)$dispersion
@@ -84,7 +88,7 @@ fits <- setNames(list(line, weighted, logistic, counts, sizes), c(
 for (command in names(fits)) {
   fit <- fits[[command]]
   for (kind in 0:3) case(paste0(command, " --se hc", kind), of_model(fit, vcovHC(fit, paste0("HC", kind))))
-  case(paste(command, "--cluster firm"), of_model(fit, vcovCL(fit, ~firm, "HC1")))
+  case(paste(command, "--cluster firm --se hc1"), of_model(fit, vcovCL(fit, ~firm, "HC1")))
   has_dispersion <- !stats::family(fit)$family %in% c("binomial", "poisson")
   tests <- drop1(fit, test = if (has_dispersion) "F" else "LRT")[-1, ]
   case(paste(command, "--drop1"), field(setNames(tests[[ncol(tests) - 1]], rownames(tests)), "statistic", "term_tests"))

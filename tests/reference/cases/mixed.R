@@ -19,7 +19,7 @@ case('regress "y ~ x + g + (1 | firm)" rows.csv --drop1', of_linear(fit), varian
 command <- 'regress "y ~ x + g + (1 | firm)" rows.csv'
 case("predict {0} new.csv", saved = command, field(unname(predict(fit, new)), "estimate", "predictions"))
 case("predict {0} new.csv --population", saved = command, field(unname(predict(fit, new, re.form = NA)), "estimate", "predictions"))
-case("predict ../saved/schema-2-mixed.json new.csv", field(unname(predict(fit, new)), "estimate", "predictions"))
+for (schema in 2:3) case(sprintf("predict ../saved/schema-%d-mixed.json new.csv", schema), field(unname(predict(fit, new)), "estimate", "predictions"))
 means <- summary(emmeans::emmeans(fit, "g", lmer.df = "satterthwaite"))
 case("means {0} rows.csv --of g", saved = command, estimates(means$emmean, diag(means$SE^2), "means"),
      field(means$df, "df", "means"), tolerance = 1e-4)

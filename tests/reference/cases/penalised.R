@@ -12,7 +12,7 @@ saved <- command("event", "--family binomial --penalty elastic-net --l1-ratio 0.
 case(saved, coefficients_of(fit))
 chances <- field(c(predict(fit, design[1:3, ], type = "response")), "estimate", "predictions")
 case("predict {0} rows.csv", saved = saved, chances)
-case("predict ../saved/schema-2-penalised.json rows.csv", chances)
+for (schema in 2:3) case(sprintf("predict ../saved/schema-%d-penalised.json rows.csv", schema), chances)
 case("score {0} rows.csv", saved = saved, deviance = deviance(fit))
 case(command("count", "--family poisson --penalty ridge --lambda 0.5"), coefficients_of(net(d$count, lambda = 0.5, alpha = 0, family = "poisson")))
 

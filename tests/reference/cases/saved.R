@@ -1,7 +1,7 @@
 # What the fits in tests/saved/ that are of this folder's data must predict, in this and every later version.
 # Each was written by a version with that schema, from the command beside it, and is never written again.
 predicts <- function(name, expected, flags = "", ...) {
-  for (schema in 1:2) case(trimws(sprintf("predict ../saved/schema-%d-%s.json new.csv %s", schema, name, flags)), expected, ...)
+  for (schema in 1:3) case(trimws(sprintf("predict ../saved/schema-%d-%s.json new.csv %s", schema, name, flags)), expected, ...)
 }
 values <- function(values) field(unname(values), "estimate", "predictions")
 with_errors <- function(fit) {
@@ -15,7 +15,7 @@ predicts("negative-binomial", with_errors(glm.nb(spread ~ x + g, d, control = ti
 predicts("tweedie", with_errors(glm(loss ~ x + g, statmod::tweedie(1.5, 0), d, control = tight)))
 # regress 'count ~ x + offset(log(exposure)) + absorb(firm)' rows.csv --family poisson
 predicts("absorbed", values(predict(glm(count ~ x + offset(log(exposure)) + firm, poisson, d, control = tight), new, "response")))
-# regress 'Surv(time, status) ~ x + absorb(firm)' rows.csv --family weibull
+# regress 'Surv(time, status) ~ x + absorb(firm)' rows.csv --family weibull --ml
 predicts("absorbed-survival", values(predict(survreg(Surv(time, status) ~ x + firm, d), new, "quantile", p = 0.5)), "--quantile 0.5")
 
 # regress 'y ~ x + g; sd ~ z' rows.csv

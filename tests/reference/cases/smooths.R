@@ -20,7 +20,7 @@ for (terms in c("s(z) + x", "s(z, bs = 'cr', k = 6) + g", "s(z, bs = 'cc')", "g 
   case(command, of_additive(fit), sigma = sqrt(fit$sig2), deviance = deviance(fit), tolerance = 1e-3)
   case("predict {0} new.csv", saved = command, predicted(fit), tolerance = 1e-3)
 }
-case("predict ../saved/schema-2-smooth.json new.csv", predicted(additive(curve ~ s(z, bs = "cr", k = 6) + g)), tolerance = 1e-3)
+for (schema in 2:3) case(sprintf("predict ../saved/schema-%d-smooth.json new.csv", schema), predicted(additive(curve ~ s(z, bs = "cr", k = 6) + g)), tolerance = 1e-3)
 
 # mgcv's surface depends a little on the unit of length, and ours is that of the longer side.
 side <- diff(range(d$x))

@@ -30,8 +30,10 @@ tied <- "Surv(floor(entry), ceiling(time), status) ~ x + g"
 case(command(tied, "--weights exposure --weight-kind sampling"), of_cox(cox(tied, weights = exposure / mean(exposure))))
 repeated <- coxph(as.formula(tied), d[rep(seq_len(n), d$w), ], control = exact)
 case(command(tied, "--weights w"), of_cox(repeated), of_zph(repeated))
+# The rows without a loss are one cluster, and so the clusters are many.
+fit <- cox(paste(tied, "+ cluster(loss)"), weights = w / mean(w))
+case(command(paste(tied, "+ cluster(loss)"), "--weights w --weight-kind sampling"), of_cox(fit))
 fit <- cox(paste(tied, "+ cluster(firm)"), weights = w / mean(w))
-case(command(paste(tied, "+ cluster(firm)"), "--weights w --weight-kind sampling"), of_cox(fit))
 case(command(tied, "--weights w --weight-kind sampling --cluster firm --se hc0"), of_model(fit, vcov(fit) * 24 / 23))
 case(command(tied, "--se hc0"), of_model(cox(tied, cluster = seq_len(n))))
 
@@ -55,18 +57,22 @@ firth <- maximise(function(p) with(at(p), loglik[2] - 0.5 * log(det(var))), c(x 
 case(command("Surv(ceiling(time), status) ~ x + I(status == 0 & z > 1.8)", "--firth"),
      estimates(unname(firth$at), at(firth$at)$var), tolerance = 1e-5)
 
-for (formula in c(plain, "Surv(entry, time, status) ~ x + z + strata(g) + cluster(firm)")) {
+stratified <- "Surv(entry, time, status) ~ x + z + strata(g)"
+for (formula in c(plain, paste(stratified, "+ cluster(loss)"), paste(stratified, "+ cluster(firm)"))) {
   fit <- coxph(as.formula(formula), d, control = exact, model = TRUE)
   curves <- survfit(fit, new)
   past <- summary(curves, times = 4)
   chances <- c(field(c(past$surv), "estimate", "predictions"), field(c(past$std.err), "std_error", "predictions"),
                intervals(cbind(c(past$lower), c(past$upper)), "predictions"))
+  # Few clusters have CR2, so these chances are only for the fit that schema 2 saved.
+  if (grepl("firm", formula)) break
   pooled_case("predict {0} new.csv --exceed 4", command(formula), chances)
   medians <- quantile(curves, 0.5)
   case("predict {0} new.csv --quantile 0.5", saved = command(formula), field(unname(c(medians$quantile)), "estimate", "predictions"),
        intervals(cbind(c(medians$lower), c(medians$upper)), "predictions"))
 }
 case("predict ../saved/schema-2-cox.json new.csv --exceed 4", chances)
+case("predict ../saved/schema-3-cox.json new.csv --exceed 4", field(c(past$surv), "estimate", "predictions"))
 
 # An average of survival curves has the errors of the coefficients and, apart from those, of the baseline.
 fit <- coxph(Surv(time, status) ~ x + g, d, control = exact, x = TRUE)
@@ -120,8 +126,8 @@ case(curves("Surv(entry, time, status) ~ g", "--weights exposure --weight-kind s
      `log_rank/statistic` = c(coxph(Surv(entry, time, status) ~ g, d, weights = exposure, cluster = seq_len(n))$rscore))
 
 # Parametric models.
-fit <- survreg(Surv(time, status) ~ x + z + strata(g) + cluster(firm), d, control = survreg.control(rel.tolerance = 1e-13))
-case('regress "Surv(time, status) ~ x + z + strata(g) + cluster(firm)" rows.csv --family weibull',
+fit <- survreg(Surv(time, status) ~ x + z + strata(g) + cluster(loss), d, control = survreg.control(rel.tolerance = 1e-13))
+case('regress "Surv(time, status) ~ x + z + strata(g) + cluster(loss)" rows.csv --family weibull',
      estimates(coef(fit), vcov(fit)[1:3, 1:3]), log_likelihood = fit$loglik[2], field(setNames(-log(fit$scale), 3:5), "estimate"))
 log_weibull <- function(p, scale) {
   cbind(dweibull(d$time, p["shape"], scale, log = TRUE), pweibull(d$time, p["shape"], scale, FALSE, TRUE))
@@ -145,4 +151,4 @@ saved <- 'regress "Surv(months, relapsed) ~ arm; cure ~ arm" ../../data/relapse.
 case(saved, of_maximum(fit), tolerance = 1e-5)
 cured <- delta(fit, function(p) plogis(p[4] + 0:1 * p[5]), "means", c("control", "treated"))
 case("means {0} ../../data/relapse.csv --of arm --parameter cure", saved = saved, cured, tolerance = 1e-5)
-case("means ../saved/schema-2-cure.json ../../data/relapse.csv --of arm --parameter cure", cured, tolerance = 1e-5)
+for (schema in 2:3) case(sprintf("means ../saved/schema-%d-cure.json ../../data/relapse.csv --of arm --parameter cure", schema), cured, tolerance = 1e-5)

@@ -12,8 +12,8 @@ fit <- lm(y ~ x, d)
 case('regress "y ~ x" rows.csv --cluster firm,year', of_model(fit, vcovCL(fit, ~firm + year, "HC1")))
 fit <- glm(count ~ x + g, poisson, d, control = tight)
 v <- vcovCL(fit, ~firm, "HC1")
-case('regress "count ~ x + g" rows.csv --family poisson --cluster firm --drop1',
-     field(c(x = wald(fit, v, "x"), g = wald(fit, v, c("gb", "gc"))), "statistic", "term_tests"))
+case('regress "count ~ x + g" rows.csv --family poisson --cluster firm --se hc1 --drop1',
+     field(c(x = wald(fit, v, "x"), g = wald(fit, v, c("gb", "gc")) / 2), "statistic", "term_tests"))
 fit <- glm(event ~ x, binomial("probit"), d, control = tight)
 case('regress "event ~ x" rows.csv --family probit --cluster firm,year --se hc0', of_model(fit, vcovCL(fit, ~firm + year, "HC0")),
      tolerance = 1e-5)
