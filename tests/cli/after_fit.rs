@@ -39,7 +39,7 @@ fn the_rows_that_were_fitted_score_the_fits_own_likelihood() {
         "regress \"y ~ x; sd ~ z\" --weights w --weight-kind precision",
         "regress \"size ~ x\" --family gamma",
         "regress \"size ~ x\" --family inverse_gaussian --link log --weights w --weight-kind counts",
-        "regress \"spread ~ x + absorb(g)\" --family negative_binomial --weights w",
+        "regress \"spread ~ x + absorb(g)\" --family negative_binomial --weights w --ml",
         "regress \"cbind(successes, trials - successes) ~ x\" --family binomial",
         "regress \"cbind(successes, trials - successes) ~ x\" --family beta_binomial",
         "regress \"successes/trials ~ x\" --family binomial --weights trials",

@@ -47,7 +47,7 @@ fn a_hopeless_fit_to_few_cells_is_rejected() {
 #[test]
 fn least_absolute_deviations_give_the_median_with_a_profile_interval() {
     let model = "mle \"-abs(x - m)/s - log(2*s)\" -";
-    let fit = json_with(model, column(&[1.0, 2.0, 4.0, 8.0, 16.0]));
+    let fit = json_with(&format!("{model} --ci wald"), column(&[1.0, 2.0, 4.0, 8.0, 16.0]));
     assert_near(&fit, "parameters/*/estimate", &[4.0, 4.2], 1e-7);
     assert!(fit["status"] == "kink" && fit["parameters"][0]["std_error"].is_null());
     // Beyond 8, Σ|x − m| is 3m + 1, and the log-likelihood falls by 5 ln of its ratio to 21.

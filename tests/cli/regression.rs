@@ -46,7 +46,7 @@ fn interactions_sandwiches_and_dropped_terms_match_r() {
         assert_near(&json(&format!("{WEIGHTED} --se {kind}")), "parameters/1/std_error", &[error], 1e-9);
     }
     assert_near(
-        &json("regress time~status data/trial.csv --cluster age"),
+        &json("regress time~status data/trial.csv --cluster age --se hc1"),
         "parameters/*/std_error",
         &[2.73232397969, 2.73774904467],
         1e-10,
@@ -78,7 +78,7 @@ fn families_and_links_match_glm() {
         ),
         (
             "time~age --family gamma --link log",
-            [-0.0237517739631, 0.00377764091636, 90.2474949284, 105.376460177, 1666.88574122],
+            [-0.0237517739631, 0.00377764091636, 90.2474949284, 105.376460177, 1666.38724781],
         ),
         (
             "time~age --family inverse_gaussian --link log",

@@ -88,7 +88,7 @@ case("fit normal rows.csv --column two --components 2", of_maximum(maximise(func
 level <- function(p, chance) p[["location"]] + p[["scale"]] * ((-log(chance))^-p[["shape"]] - 1) / p[["shape"]]
 case("fit gev samples.csv --column skewed --return-periods 10,100", delta(fits$gev, function(p) level(p, c(0.9, 0.99)), "return_levels"))
 case(
-  "fit gamma samples.csv --column gamma --quantiles 0.1,0.99 --exceed 10",
+  "fit gamma samples.csv --column gamma --quantiles 0.1,0.99 --exceed 10 --ci wald",
   delta(fits$gamma, function(p) qgamma(c(0.1, 0.99), p[1], p[2]), "quantiles"),
   delta(fits$gamma, function(p) pgamma(10, p[1], p[2], lower.tail = FALSE), "exceedances"),
   intervals(fits$gamma$at * exp(outer(sqrt(diag(fits$gamma$covariance)) / fits$gamma$at, qnorm(c(0.025, 0.975)))))

@@ -6,8 +6,10 @@ case('regress "y ~ x + g" rows.csv --weights w --weight-kind counts --drop1', of
      field(setNames(drop1(fit, test = "F")$`F value`[-1], c("x", "g")), "statistic", "term_tests"))
 case('regress "y ~ x + g" rows.csv --weights w --weight-kind counts --se hc3', of_model(fit, vcovHC(fit, "HC3")))
 fit <- glm(size ~ x, Gamma("log"), repeated, control = tight)
+shape <- gamma.shape(fit, it.lim = 100, eps.max = 1e-10)$alpha
 case('regress "size ~ x" rows.csv --family gamma --link log --weights w --weight-kind counts', of_model(fit),
-     df_residual = fit$df.residual, null_deviance = fit$null.deviance, log_likelihood = c(logLik(fit)))
+     df_residual = fit$df.residual, null_deviance = fit$null.deviance,
+     log_likelihood = sum(dgamma(repeated$size, shape, shape / fitted(fit), log = TRUE)))
 
 fit <- maximise(function(p) sum(dnorm(d$y, predictor(~x, p), exp(predictor(~z, p, "sd.")) / sqrt(d$w), log = TRUE)),
                 c(zeros(~x, intercept = 2), zeros(~z, "sd.")))

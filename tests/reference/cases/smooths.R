@@ -13,7 +13,7 @@ predicted <- function(fit, rows = new, ...) {
 }
 d$g <- factor(d$g)
 
-for (terms in c("s(z) + x", "s(z, bs = 'cr', k = 6) + g", "s(z, bs = 'cc')", "g + s(z, by = g, k = 5)", "s(z, by = x)", "te(x, z)",
+for (terms in c("s(z) + x", "s(z, bs = 'cr', k = 6) + g", "s(z, bs = 'cc', k = 10)", "g + s(z, by = g, k = 5)", "s(z, by = x)", "te(x, z)",
                 "te(x, z, k = c(4, 6), bs = c('cr', 'cc'))")) {
   fit <- additive(as.formula(paste("curve ~", terms)))
   command <- sprintf('regress "curve ~ %s" rows.csv', terms)
