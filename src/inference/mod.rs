@@ -5,6 +5,7 @@ pub(crate) mod averaging;
 pub(crate) mod bootstrap;
 pub(crate) mod concordance;
 pub(crate) mod contradiction;
+mod direct_end;
 pub(crate) mod empirical;
 mod few_clusters;
 pub(crate) mod goodness;

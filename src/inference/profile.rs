@@ -4,7 +4,7 @@
 //! rests on a search, so an end is reported only after searches from other starts find nothing better there.
 
 use super::section::{Gauge, Section};
-use super::{List, Quantity, Uncertainty};
+use super::{List, Quantity, Uncertainty, direct_end};
 use crate::family::{Domain, LimitKind};
 use crate::model::StartRequest;
 use crate::numeric::random::{stream, uniform};
@@ -309,6 +309,11 @@ impl<'a> Profile<'a> {
     }
 
     fn end(&self, side: f64, critical: f64) -> End {
+        let directly =
+            || direct_end::end(self.uncertainty, self.gauge, &(self.peak().tangent * side), &self.widths, critical);
+        if let Some(point) = self.is_quick.then(directly).flatten() {
+            return End { point, is_closed: true, is_lost: false };
+        }
         let other_optima = self.other_optima().map(|point| {
             let root = self.fall(self.gauge.working.evaluate(&point, Order::Value).value).abs().sqrt();
             Knot { target: self.target_at(&point), tangent: Vector::zeros(point.len()), point, root, is_settled: true }

@@ -30,6 +30,8 @@ pub(crate) struct Quantity<'a> {
     probability: Option<f64>,
     /// Which parameter it is, if it is one.
     pub parameter: Option<usize>,
+    /// The parameter of which it is a monotone function, if there is one.
+    pub follows: Option<usize>,
     /// Of the smooth value.
     pub domain: Domain,
     /// Added to every value: the threshold over which excesses were fitted.
@@ -64,7 +66,17 @@ impl<'a> Quantity<'a> {
         smooth: impl Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a,
     ) -> Self {
         let (name, smooth) = (name.into(), Box::new(smooth));
-        Self { name, list: List::Others, probability: None, parameter: None, domain, shift: 0.0, smooth, steps: None }
+        Self {
+            name,
+            list: List::Others,
+            probability: None,
+            parameter: None,
+            follows: None,
+            domain,
+            shift: 0.0,
+            smooth,
+            steps: None,
+        }
     }
 
     pub fn of_parameter(model: &dyn Model, index: usize) -> Self {
@@ -109,15 +121,16 @@ impl<'a> Quantity<'a> {
         }))
     }
 
-    /// A function of one parameter.
+    /// A monotone function of one parameter.
     pub fn of_one(name: String, domain: Domain, index: usize, function: fn(f64) -> RowJet) -> Self {
-        Self::new(name, domain, move |at: &[f64], order| {
+        let quantity = Self::new(name, domain, move |at: &[f64], order| {
             let jet = function(at[index]);
             let mut evaluation = Evaluation::zeros(at.len(), order).with_value(jet.value);
             evaluation.gradient.get_mut(index).into_iter().for_each(|slope| *slope = jet.gradient[0]);
             evaluation.hessian.get_mut((index, index)).into_iter().for_each(|second| *second = jet.hessian[0][0]);
             evaluation
-        })
+        });
+        Self { follows: Some(index), ..quantity }
     }
 
     /// What the probabilities in these places leave of 1.

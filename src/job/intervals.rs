@@ -6,7 +6,7 @@ use crate::Result;
 use crate::family::{Domain, Form};
 use crate::inference::reference::{Cutoff, critical_value};
 use crate::inference::{Limit, List, Profile, Quantity, Uncertainty};
-use crate::numeric::finite;
+use crate::numeric::{Order, finite};
 use crate::options::{Interval, Options};
 use crate::result::{Estimate, Fit, Status};
 use crate::words::list;
@@ -25,14 +25,24 @@ const MAX_PROFILED: usize = 40;
 pub(crate) struct SampleSize {
     /// The observations that bear on the estimates. Those that are censored on the right say little, and do not count.
     pub rows: f64,
-    /// Whether a spread or a shape is among the parameters. Maximum likelihood understates the spread of few rows.
-    pub has_spread: bool,
+    pub spread: Spread,
+}
+
+/// What a profile does with a model's spread or shape. Maximum likelihood understates the spread of few rows.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Spread {
+    /// The model has none, or its [`Scale`] allows for it.
+    Known,
+    Profiled,
+    /// It stays at its estimate, as a negative binomial's theta does.
+    Held,
 }
 
 impl SampleSize {
     /// Of a family's likelihood. A mixture has none: its components trade places along a profile, which is then of no one parameter.
     pub fn of(form: Form, rows: f64) -> Option<Self> {
-        (form.wrappers.components == 1).then(|| Self { rows, has_spread: form.law().estimated() > 1 })
+        (form.wrappers.components == 1)
+            .then(|| Self { rows, spread: if form.law().estimated() > 1 { Spread::Profiled } else { Spread::Known } })
     }
 
     fn is_small(self, free: usize) -> bool {
@@ -42,7 +52,9 @@ impl SampleSize {
     fn cutoff(self, free: usize, scale: Scale) -> Cutoff {
         /// Heavy censoring can leave fewer events than parameters, and the other rows then still say something.
         const MIN_DF: f64 = 1.0;
-        if !self.has_spread || free < 2 {
+        if self.spread == Spread::Held {
+            return Cutoff::Plain(Some((self.rows - free as f64 - 1.0).max(MIN_DF)));
+        } else if self.spread == Spread::Known || free < 2 {
             return Cutoff::Plain(scale.profile_df);
         }
         let coefficients = free as f64 - 1.0;
@@ -116,10 +128,17 @@ impl dyn Job + '_ {
             let cutoff = default_profile.unwrap_or(Cutoff::Plain(scale.profile_df));
             let profiled = |index: usize| {
                 let is_default = default_profile.is_some();
-                wanted[index]
+                (wanted[index] && quantities[index].follows.is_none())
                     .then(|| self.profiled(uncertainty, &quantities[index], cutoff, options.level, is_default))?
             };
-            options.observer.map("profiling", quantities.len(), profiled)
+            let mut found = options.observer.map("profiling", quantities.len(), profiled);
+            for (index, quantity) in quantities.iter().enumerate().filter(|&(index, _)| wanted[index]) {
+                if let Some(parameter) = quantity.follows {
+                    found[index] =
+                        found[parameter].as_ref().map(|known| known.mapped(quantity, parameter, &finished.solution.at));
+                }
+            }
+            found
         } else {
             let all_ends = Resampled::new(self, finished, quantities, fit)?.ends(self, finished, quantities, kind);
             let found =
@@ -160,6 +179,22 @@ impl dyn Job + '_ {
 struct Found {
     ends: [Limit; 2],
     test: Option<Option<(f64, f64)>>,
+}
+
+impl Found {
+    /// From those of a `parameter`, the ends of a quantity that follows it.
+    fn mapped(&self, quantity: &Quantity, parameter: usize, at: &[f64]) -> Self {
+        let mut moved = at.to_vec();
+        let mut ends = self.ends.map(|end| {
+            let Limit::At(value) = end else { return end };
+            moved[parameter] = value;
+            finite(quantity.value(&moved)).map_or(Limit::Open, Limit::At)
+        });
+        if quantity.evaluate(at, Order::Gradient).gradient[parameter] < 0.0 {
+            ends.reverse();
+        }
+        Self { ends, test: None }
+    }
 }
 
 fn set_ends(estimates: &mut [Estimate], found: Vec<Option<Found>>, kind: Interval, fit: &mut Fit) {

@@ -8,7 +8,7 @@ pub(crate) mod term_tests;
 mod trace;
 
 pub(crate) use estimates::{blank_fit, listed, restore_aliased};
-pub(crate) use intervals::SampleSize;
+pub(crate) use intervals::{SampleSize, Spread};
 pub(crate) use resampling::{Simulator, cannot_simulate};
 
 use crate::figures::Curve;
@@ -75,7 +75,7 @@ pub(crate) trait Job: Send + Sync {
 
     /// `None` where Wald's interval, with its own degrees of freedom, holds its level in a small sample too.
     fn sample_size(&self) -> Option<SampleSize> {
-        Some(SampleSize { rows: self.model().total()?, has_spread: true })
+        Some(SampleSize { rows: self.model().total()?, spread: Spread::Profiled })
     }
 
     /// Whether its parameters are tested against 0.

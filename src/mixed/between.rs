@@ -20,8 +20,7 @@ const MIN_BETWEEN_SHARE: f64 = 0.01;
 pub(super) struct Between {
     /// For each parameter before those of Λ.
     pub parameter_df: Vec<f64>,
-    /// For each factor, its levels less the combinations between them.
-    pub factor_df: Vec<f64>,
+
     /// A factor whose levels have, in effect, fixed effects too.
     pub saturated: Option<usize>,
 }
@@ -64,11 +63,8 @@ impl MixedModel {
 
     pub(super) fn between(&self) -> Between {
         let spans = self.held.joint.predictors.spans();
-        let mut found = Between {
-            parameter_df: vec![(self.total() - self.fixed as f64).max(1.0); self.fixed],
-            factor_df: self.levels.iter().map(|levels| levels.len() as f64).collect(),
-            saturated: None,
-        };
+        let mut found =
+            Between { parameter_df: vec![(self.total() - self.fixed as f64).max(1.0); self.fixed], saturated: None };
         for (factor, levels) in self.levels.iter().enumerate() {
             for (input, span) in spans.iter().enumerate() {
                 let Some((combinations, shares, effects)) = self.within_shares(factor, input) else { continue };
@@ -76,12 +72,11 @@ impl MixedModel {
                 if shares.partition_point(|&share| share < ROUNDING_SHARE) >= levels.len() * effects {
                     found.saturated = Some(factor);
                 }
-                let left = (levels.len() as f64 - count.div_ceil(effects) as f64).max(1.0);
-                found.factor_df[factor] = found.factor_df[factor].min(left);
+                let left = (levels.len() as f64 - count.div_ceil(effects) as f64 - 1.0).max(1.0);
                 for (parameter, df) in found.parameter_df.iter_mut().enumerate() {
                     let moves = combinations.tr_mul(&self.variables.map.matrix.row(parameter).rows_range(span.clone()));
                     if moves.rows(0, count).norm_squared() > MIN_BETWEEN_SHARE * moves.norm_squared() {
-                        *df = df.min((left - 1.0).max(1.0));
+                        *df = df.min(left);
                     }
                 }
             }

@@ -16,7 +16,7 @@ const CHUNK_STRIDE: usize = 16;
 const MIN_CHUNKS: usize = 2;
 const MIN_COMPONENTS: usize = 100;
 /// A subsample's own optimum is further than this from that of all the rows.
-const ROUGH_TOLERANCE: f64 = 2e-3;
+pub(super) const ROUGH_TOLERANCE: f64 = 2e-3;
 /// With fewer crossed effects, a factorisation is cheap.
 const MIN_COSTLY_DENSE: usize = 200;
 /// Where the moments leave the residuals less than this share of the variance, they have counted some effect twice.
@@ -26,7 +26,8 @@ impl MixedModel {
     /// The same likelihood, for one search from a start of its own.
     pub(super) fn with_head_start(&self) -> Option<Self> {
         (!self.has_smooths() && !self.source.is_sampled()).then_some(())?;
-        let (start, rough) = self.by_subsample().or_else(|| self.by_moments())?;
+        let (start, rough) =
+            self.coarser_optimum.as_deref().cloned().or_else(|| self.by_subsample()).or_else(|| self.by_moments())?;
         let mut quick = self.clone();
         (quick.known_start, quick.rough) = (Some(start), Some(Arc::new(rough)));
         Some(quick)
@@ -40,10 +41,10 @@ impl MixedModel {
             .any(|component| component.dense >= MIN_COSTLY_DENSE)
     }
 
-    /// The optimum of a few chunks, and a root of the inverse of their Hessian.
-    fn by_subsample(&self) -> Option<(Vec<f64>, Skyline)> {
+    /// The model of so many of its chunks, if those are a small part of them and have enough components to be a guide.
+    pub(super) fn on_chunks(&self, count: usize) -> Option<Self> {
         let all = &self.effects.chunks;
-        let chunks: Vec<usize> = spread_sample(all.len(), (all.len() / CHUNK_STRIDE).max(MIN_CHUNKS)).collect();
+        let chunks: Vec<usize> = spread_sample(all.len(), count).collect();
         let components: usize = chunks.iter().map(|&index| all[index].components.len()).sum();
         (all.len() >= 4 * chunks.len() && components >= MIN_COMPONENTS).then_some(())?;
         let weight = |rows: std::ops::Range<usize>| {
@@ -53,6 +54,12 @@ impl MixedModel {
             chunks.iter().map(|&index| weight(all[index].rows.clone())).sum::<f64>() / weight(0..all.last()?.rows.end);
         let mut few = self.with(self.held.among(chunks), self.integration);
         few.properties.total = Some(share * self.total());
+        Some(few)
+    }
+
+    /// The optimum of a few chunks, and a root of the inverse of their Hessian.
+    fn by_subsample(&self) -> Option<(Vec<f64>, Skyline)> {
+        let few = self.on_chunks((self.effects.chunks.len() / CHUNK_STRIDE).max(MIN_CHUNKS))?;
         let settings = Settings { tolerance: Some(ROUGH_TOLERANCE), is_tentative: true, ..Settings::default() };
         let solution = fitter::solve(&few, &Constraints::none(self.parameters().len()), &settings);
         Some((solution.at, solution.minimum?.inverse_root))

@@ -1,5 +1,7 @@
 //! The choice between Laplace's approximation and quadrature, and of the number of points.
 
+use std::sync::Arc;
+
 use super::job::MixedJob;
 use super::model::{Integration, MixedModel};
 use crate::error::{Error, Result};
@@ -17,7 +19,7 @@ use crate::words::{printable, significant};
 const MAX_LAPLACE_MOVE: f64 = 0.2;
 const MAX_SETTLED_MOVE: f64 = 0.03;
 /// The points of the first quadrature, for one, two and three effects in a level.
-const FIRST_POINTS: [usize; 3] = [15, 7, 5];
+const FIRST_POINTS: [usize; 3] = [9, 7, 5];
 /// Each node takes a pass over the rows.
 const MAX_NODES: usize = 10_000;
 /// The weights of a longer rule would overflow.
@@ -122,9 +124,12 @@ impl MixedJob {
                 break;
             }
             let mut finer = Self { model: job.model.integrated_by(Integration::Quadrature(points)), settled: None };
-            // Laplace's optimum may be far from the true one, and smooths need the start that their search found.
-            if !is_laplace {
-                finer.model.known_start = Some(solution.at.clone());
+            // Laplace's optimum may be far from the true one, so a small model has its own starts too.
+            if !(is_laplace && job.model.is_small()) {
+                finer.model.coarser_optimum = solution
+                    .minimum
+                    .as_ref()
+                    .map(|minimum| Arc::new((solution.at.clone(), minimum.inverse_root.clone())));
             }
             let found = finer.solve(&constraints, &usual);
             if !found.status.is_optimum() {

@@ -26,10 +26,11 @@ use crate::rows::Reading;
 use crate::table::Table;
 use crate::words::printable;
 
-/// With more groups, t and the normal give a variance the same interval to two digits. With fewer degrees of freedom than the
-/// second number, the chi-square of a likelihood ratio rejects too often.
-const MANY_GROUPS: usize = 200;
+/// With fewer degrees of freedom, the chi-square of a likelihood ratio rejects too often.
 const MIN_RATIO_DF: f64 = 20.0;
+/// With several factors, the squares that the effects explain are taken from the whole, and beyond this size of an effect,
+/// relative to σ, too little is left for a Hessian.
+const MAX_CROSSED_RATIO: f64 = 1e3;
 /// With more coefficients, what Satterthwaite's method needs is too large to save with a fit.
 const MAX_SAVED_COEFFICIENTS: usize = 200;
 
@@ -140,6 +141,12 @@ impl MixedJob {
                 "the variance of {} cannot be identified, since its levels have fixed effects too; leave one of its two terms out",
                 model.effects.factors[factor].0
             )));
+        } else if model.exact.is_some()
+            && model.effects.factors.len() > 1
+            && solution.at.iter().skip(model.fixed).any(|entry| entry.abs() > MAX_CROSSED_RATIO)
+        {
+            solution.status = Status::NotConverged;
+            solution.message = Some("the random effects are thousands of times the residual sd, which with several grouping factors leaves the likelihood too few digits; average the repeats in each level, and leave out that factor".into());
         } else if solution.status == Status::Singular && !solution.at.is_empty() {
             let advice = "; the rows cannot tell these apart, so leave a random term out";
             solution.message.iter_mut().for_each(|message| *message += advice);
@@ -169,7 +176,7 @@ impl MixedJob {
     }
 
     /// Gives t's degrees of freedom to the coefficients, and to what is derived from them: Satterthwaite's in a linear model, and
-    /// otherwise the least of those between or within the groups. Few groups widen the intervals of the variances too.
+    /// otherwise the least of those between or within the groups.
     fn use_t(
         &self,
         satterthwaite: Option<&Satterthwaite>,
@@ -179,8 +186,7 @@ impl MixedJob {
     ) {
         let (model, at) = (&self.model, &uncertainty.solution.at);
         let is_linear = model.exact.is_some();
-        let between =
-            (!is_linear || model.levels.iter().any(|levels| levels.len() < MANY_GROUPS)).then(|| model.between());
+        let between = (!is_linear).then(|| model.between());
         let size = model.fixed - usize::from(is_linear);
         let apply = |quantity: Quantity, estimate: &mut Estimate| {
             let gradient = quantity.evaluate(at, Order::Gradient).gradient;
@@ -188,7 +194,7 @@ impl MixedJob {
             let df = |error: f64| match (satterthwaite, &between) {
                 _ if of_variances.iter().any(|&slope| slope != 0.0) => None,
                 (Some(known), _) => known.df(&Matrix::from_row_slice(1, size, slopes), &Matrix::repeat(1, 1, error)),
-                (None, Some(between)) if !is_linear => between
+                (None, Some(between)) => between
                     .parameter_df
                     .iter()
                     .zip(slopes)
@@ -208,14 +214,6 @@ impl MixedJob {
         for ((name, source), estimate) in options.derived.iter().zip(&mut fit.derived) {
             let names = model.parameters().iter().map(|parameter| parameter.name.as_str());
             Quantity::of_formula(name, source, names, "").into_iter().for_each(|quantity| apply(quantity, estimate));
-        }
-        let Some(between) = between.filter(|_| options.interval.is_none()) else { return };
-        for (quantity, estimate) in model.variance_quantities(at).iter().zip(&mut fit.variance_components) {
-            let factors = model.effects.factors.iter().zip(&between.factor_df);
-            let concerned = factors
-                .filter(|(factor, _)| quantity.name == "icc" || quantity.name.ends_with(&format!("|{}", factor.0)));
-            let df = concerned.map(|(_, &df)| df).reduce(f64::min);
-            uncertainty.wald(quantity, critical_value(options.level, df), estimate);
         }
     }
 
@@ -369,7 +367,7 @@ impl Job for MixedJob {
         let is_free = !(constraints.restricts()
             || options.settings.textbook
             || fitter::is_cut_short(&solution, &options.settings));
-        if is_free && self.model.exact.is_some() {
+        if is_free {
             solution = match solution.status.is_optimum() {
                 true => self.model.highest_peak(constraints, solution, &options.settings),
                 false => self.model.without_residuals(&solution).unwrap_or(solution),

@@ -28,7 +28,7 @@ use crate::words::printable;
 /// The sizes that are tried for the diagonal of Λ at the start.
 const START_SIZES: [f64; 13] = [0.05, 0.2, 0.6, 2.0, 8.0, 50.0, 300.0, 2e3, 1e4, 6e4, 4e5, 2e6, 1e7];
 /// With few levels the likelihood can have a second peak. A model that is not linear has only whole searches to find it by,
-/// which cost little with few rows.
+/// which cost little with so few rows. With more, `peaks` scouts on a part of them.
 const MAX_ROWS_FOR_MORE_STARTS: usize = 3000;
 /// With no more coefficients, the losses at one Λ take less time than waking a thread.
 const MAX_FEW_COEFFICIENTS: usize = 30;
@@ -90,6 +90,8 @@ pub(crate) struct MixedModel {
     pub(super) known_start: Option<Vec<f64>>,
     /// With a head start, R such that R Rᵀ is roughly the inverse of the Hessian.
     pub(super) rough: Option<Arc<Skyline>>,
+    /// The optimum by a coarser rule of integration, with such a root there.
+    pub(super) coarser_optimum: Option<Arc<(Vec<f64>, Skyline)>>,
     /// In a linear model, the last point whose Hessian was wanted, with its mean loss. The errors need the same again.
     pub(super) last: Arc<Mutex<Option<(Vector, Evaluation)>>>,
     /// The penalty of any smooths. A linear model has it in its cross-products.
@@ -157,6 +159,7 @@ impl MixedModel {
             properties,
             known_start: None,
             rough: None,
+            coarser_optimum: None,
             last: Arc::default(),
             ridge: None,
             smoothing: None,
@@ -295,8 +298,12 @@ impl MixedModel {
         )
     }
 
+    pub(super) fn is_small(&self) -> bool {
+        self.held.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS
+    }
+
     /// The entries of a diagonal Λ.
-    fn diagonal(&self, sizes: &[f64]) -> Vec<f64> {
+    pub(super) fn diagonal(&self, sizes: &[f64]) -> Vec<f64> {
         self.effects.entries.iter().map(|&(i, j)| if i == j { sizes[i] } else { 0.0 }).collect()
     }
 
@@ -431,7 +438,7 @@ impl Model for MixedModel {
                 }
             }
         }
-        let is_small = self.exact.is_none() && self.held.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS;
+        let is_small = self.exact.is_none() && self.is_small();
         let others =
             [START_SIZES[0], START_SIZES[3]].into_iter().filter(|&size| is_small && best.2 != vec![size; width]);
         let others: Vec<Vec<f64>> =

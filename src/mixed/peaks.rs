@@ -1,22 +1,29 @@
-//! The highest peak of a linear mixed model, and the limit at which its residual variance is 0.
+//! The highest peak of a mixed model, and the limit at which a linear one's residual variance is 0.
 //!
-//! The coefficients and σ are profiled out of the cross-products, so the likelihood along a line of Λ costs little. Where the
-//! slopes within and between the levels are opposed, there is a peak near each.
+//! Where the slopes within and between the levels are opposed, there is a peak near each. A search starts from the fit without
+//! random effects, and so tends to that between them. In a linear model the coefficients and σ are profiled out of the
+//! cross-products, so the likelihood along a line of Λ costs little. Any other takes a search from large effects.
 
 use std::ops::Range;
 
+use super::head_start::ROUGH_TOLERANCE;
 use super::model::MixedModel;
 use crate::fitter::{self, Constraints, Solution};
+use crate::inference::Uncertainty;
 use crate::numeric::random::{stream, uniform};
 use crate::optimize::Settings;
 use crate::result::Status;
 
-/// A line starts at this size of an effect, relative to σ. It has these steps, the second where each is a large factorisation,
-/// and goes on past the usual end for as long as the likelihood rises.
+/// A line starts at this size of an effect, relative to σ, and has these steps. It goes on past the usual end for as long as
+/// the likelihood rises.
 const LEAST_SIZE: f64 = 0.03;
-const SIZE_STEPS: [f64; 2] = [2.5, 6.0];
+const SIZE_STEP: f64 = 2.5;
 const USUAL_END: f64 = 300.0;
 const GREATEST_SIZE: f64 = 1e9;
+/// Where each point is a large factorisation or a whole search, only sizes above the present one are tried, in these steps.
+const COSTLY_STEP: f64 = 6.0;
+/// A scout has found another peak if it ends further than so many of its standard errors from the present one.
+const MIN_DISTANCE: f64 = 5.0;
 /// Correlated effects can have peaks on no such line. With up to so many levels, where one level can make a peak, a search
 /// starts from the best of so many scattered factors of each of these sizes.
 const MAX_SCATTERED_LEVELS: usize = 300;
@@ -46,25 +53,37 @@ impl MixedModel {
         entries().map(entry).collect()
     }
 
-    /// The starts at which the likelihood has a peak along the size of some effects, but for the peak at `factor` itself.
-    fn peaks_along(&self, factor: &[f64], effects: Range<usize>) -> Vec<Vec<f64>> {
-        let step = SIZE_STEPS[usize::from(self.is_costly_to_factorise())];
-        let mut line: Vec<(f64, f64, Vec<f64>)> = Vec::new();
-        for size in std::iter::successors(Some(LEAST_SIZE), |size| Some(size * step)) {
+    /// The root mean square of the lengths of some effects' rows of `factor`.
+    fn size_of(&self, factor: &[f64], effects: &Range<usize>) -> f64 {
+        let entries = self.effects.entries.iter().zip(factor).filter(|(entry, _)| effects.contains(&entry.0));
+        (entries.map(|(_, value)| value * value).sum::<f64>() / effects.len() as f64).sqrt().max(LEAST_SIZE)
+    }
+
+    /// The starts at which the likelihood has a peak along the size of some effects, but for that of `best` itself.
+    fn peaks_along(&self, best: &Solution, effects: Range<usize>) -> Vec<Vec<f64>> {
+        let factor = &best.at[self.fixed..];
+        let present = self.size_of(factor, &effects);
+        let (mut line, first, step, end) = match self.is_costly_to_factorise() {
+            true => (
+                vec![(present, best.value * self.total(), best.at.clone())],
+                COSTLY_STEP * present,
+                COSTLY_STEP,
+                COSTLY_STEP.powf(2.5) * present,
+            ),
+            false => (Vec::new(), LEAST_SIZE, SIZE_STEP, USUAL_END),
+        };
+        for size in std::iter::successors(Some(first), |size| Some(size * step)) {
             let is_rising = matches!(&line[..], [.., before, last] if last.1 < before.1);
-            if size > if is_rising { GREATEST_SIZE } else { USUAL_END } {
+            if size > if is_rising { GREATEST_SIZE } else { end } {
                 break;
             }
             let Some((loss, start)) = self.start_with(self.resized(factor, &effects, size)) else { break };
             line.push((size, loss, start));
         }
-        let entries = self.effects.entries.iter().zip(factor).filter(|(entry, _)| effects.contains(&entry.0));
-        let present =
-            (entries.map(|(_, value)| value * value).sum::<f64>() / effects.len() as f64).sqrt().max(LEAST_SIZE);
         let is_other_peak = |index: &usize| {
             let (size, loss, _) = line[*index];
             let beside = [index.wrapping_sub(1), index + 1].map(|place| line.get(place));
-            beside.into_iter().flatten().all(|other| loss < other.1) && (size / present).ln().abs() > step.ln()
+            beside.into_iter().flatten().all(|other| loss < other.1) && (size / present).ln().abs() > SIZE_STEP.ln()
         };
         (0..line.len()).filter(is_other_peak).map(|index| line[index].2.clone()).collect()
     }
@@ -83,16 +102,40 @@ impl MixedModel {
         SCATTERED_SIZES.into_iter().filter_map(&mut best_of_size).collect()
     }
 
+    /// In a large model that is not linear, where a rough search from large effects ends, if that is not at `best`.
+    fn scouted(&self, best: &Solution) -> Option<Vec<f64>> {
+        (!self.is_small() && self.coarser_optimum.is_none() && !self.has_smooths()).then_some(())?;
+        let (few, width) = (self.on_chunks(1), self.effects.width());
+        let scout = few.as_ref().unwrap_or(self);
+        let size = (COSTLY_STEP * self.size_of(&best.at[self.fixed..], &(0..width))).max(2.0);
+        let start = [&best.at[..self.fixed], &self.diagonal(&vec![size; width])].concat();
+        let settings = Settings { tolerance: Some(ROUGH_TOLERANCE), is_tentative: true, ..Settings::default() };
+        let found = fitter::search(scout, &Constraints::none(start.len()), &start, &settings);
+        let errors = Uncertainty::new(scout, &found, scout.total())?.root;
+        let is_apart =
+            |place: usize| (found.at[place] - best.at[place]).abs() > MIN_DISTANCE * errors.row_length(place);
+        (0..self.fixed).any(is_apart).then(|| found.at.clone())
+    }
+
     /// `best`, or a higher peak.
     pub(super) fn highest_peak(&self, constraints: &Constraints, mut best: Solution, settings: &Settings) -> Solution {
-        let (width, factor) = (self.effects.width(), best.at[self.fixed..].to_vec());
-        let lines = (0..width).map(|effect| effect..effect + 1).chain((width > 1).then_some(0..width));
-        let starts = lines.flat_map(|effects| self.peaks_along(&factor, effects));
-        for start in starts.chain(self.scattered_starts(settings.seed)) {
+        let width = self.effects.width();
+        let together = (width > 1 && !self.is_costly_to_factorise()).then_some(0..width);
+        let lines = (0..width).map(|effect| effect..effect + 1).chain(together);
+        let starts: Vec<Vec<f64>> = match self.exact {
+            Some(_) => lines
+                .flat_map(|effects| self.peaks_along(&best, effects))
+                .chain(self.scattered_starts(settings.seed))
+                .collect(),
+            None => self.scouted(&best).into_iter().collect(),
+        };
+        for start in starts {
             let other = fitter::search(self, constraints, &start, &Settings { is_tentative: true, ..*settings });
             if other.status.is_optimum() && other.is_lower_than(&best, self) {
                 let other_optima = [best.other_optima, vec![best.at]].concat();
                 best = Solution { other_optima, ..other };
+                // Every later search for the modes would start from those of the lower peak.
+                self.held.forget_modes();
             }
         }
         best

@@ -10,7 +10,7 @@ use crate::inference::adequacy::{Ranks, ResidualSample};
 use crate::inference::simulation::Scheme;
 use crate::inference::{Residuals, Uncertainty};
 use crate::job::{
-    Finished, Job, SampleSize, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, set_likelihood,
+    Finished, Job, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood, set_likelihood,
 };
 use crate::model::{ExpressionModel, Model, Outer, RowModel};
 use crate::numeric::finite;
@@ -81,8 +81,8 @@ impl Job for MleJob {
     fn sample_size(&self) -> Option<SampleSize> {
         let size = match &self.0.outer {
             Outer::Family(family, observations) => SampleSize::of((*family).into(), observations.failures())?,
-            Outer::Squares(_) => SampleSize { rows: self.0.total(), has_spread: false },
-            Outer::Density => SampleSize { rows: self.0.total(), has_spread: true },
+            Outer::Squares(_) => SampleSize { rows: self.0.total(), spread: Spread::Known },
+            Outer::Density => SampleSize { rows: self.0.total(), spread: Spread::Profiled },
         };
         (!self.0.properties().is_costly).then_some(size)
     }

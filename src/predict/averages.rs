@@ -10,6 +10,7 @@ use super::predictor::Predictor;
 use super::weighing::Weighing;
 use crate::error::Result;
 use crate::family::Link;
+use crate::regression::Conditional;
 use crate::table::Table;
 
 /// Second derivatives are differences over this share of an input's standard error, which has the input's own units.
@@ -153,7 +154,9 @@ impl Averaging<'_> {
             self.covariance.std_error(&jacobian)
         };
         let rows = crate::numeric::parallel::spread_sample(inputs.values[k].len(), ROWS_FOR_STEP);
-        let step = STEP_SHARE * rows.map(error).fold(0.0, f64::max);
+        // An ordinal model's predictor has no origin of its own, so its error can be far beyond the unit of its link.
+        let unit = if self.predictor.conditional().is_some_and(Conditional::has_classes) { 1.0 } else { f64::INFINITY };
+        let step = STEP_SHARE * rows.map(error).fold(0.0, f64::max).min(unit);
         let [(below, low), (above, mut high)] = [-1.0, 1.0].map(|side| {
             let mut moved = inputs.values.clone();
             moved[k].iter_mut().for_each(|value| *value += side * step.max(MIN_RELATIVE_STEP * value.abs()));

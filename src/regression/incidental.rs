@@ -33,7 +33,7 @@ const FREE_STEPS: f64 = 5e6;
 /// With n rows and T in a level, the bias of the joint maximum is about √n/T standard errors, and what an approximate
 /// adjustment leaves about √n/T². Beyond these values a 95% interval covers less than about 90%.
 const MAX_FIRST_ORDER: f64 = 0.7;
-const MAX_SECOND_ORDER: f64 = 1.5;
+const MAX_SECOND_ORDER: f64 = 2.0;
 /// Third derivatives are central differences over this share of the predictor's scale.
 const STEP_SHARE: f64 = 1e-4;
 

@@ -16,7 +16,7 @@ use crate::fitter::{Constraints, Solution, is_cut_short};
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
 use crate::job::{
-    Finished, Job, SampleSize, Scale, Simulator, add_tests, cannot_simulate, log_likelihood, restore_aliased,
+    Finished, Job, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood, restore_aliased,
     set_likelihood, solve,
 };
 use crate::model::Model;
@@ -196,10 +196,9 @@ impl RegressionJob {
             let mut squares = fit.inverse_root.row_squares().into_iter().enumerate();
             squares.any(|(column, square)| square.sqrt() * fit.root.column_length(column) > MAX_CONDITION)
         });
-        let root = finished
-            .uncertainty
-            .filter(|_| is_ill_conditioned)
-            .map_or(Matrix::default(), |uncertainty| uncertainty.root.dense());
+        let root = finished.uncertainty.filter(|_| is_ill_conditioned).map_or(Matrix::default(), |uncertainty| {
+            self.smoothing.iter().fold(uncertainty.root.dense(), |root, smoothing| smoothing.widened(root))
+        });
         let mut codings = rows.inputs.iter().map(|input| input.columns.coding.as_deref().map(SavedCoding::from));
         let mut coding = codings.next().flatten().unwrap_or_default();
         coding.intercept &= !conditional.has_cuts();
@@ -315,12 +314,16 @@ impl Job for RegressionJob {
         Scale { precision, wald_df, profile_df: wald_df.filter(|_| is_linear) }
     }
 
-    /// A generalised linear model has no spread in its search, or else t, and Wald's interval holds its level.
+    /// Most generalised linear models have no spread in their search, or else t, and Wald's interval holds its level.
     fn sample_size(&self) -> Option<SampleSize> {
-        let (model, linked) = (&self.model, self.model.rows.conditional().linked()?);
-        let rows = model.rows.responses.observations.failures() - model.properties.absorbed as f64;
-        let is_regular = !model.source.is_sampled() && model.ridge.is_none();
-        is_regular.then(|| SampleSize::of(linked.form, rows))?
+        let model = &self.model;
+        (!model.source.is_sampled() && model.ridge.is_none()).then_some(())?;
+        let rows = || model.rows.responses.observations.failures() - model.properties.absorbed as f64;
+        match (model.rows.conditional().linked(), &self.theta) {
+            (Some(linked), _) => SampleSize::of(linked.form, rows()),
+            (None, Theta::Estimated { .. }) => Some(SampleSize { rows: rows(), spread: Spread::Held }),
+            _ => None,
+        }
     }
 
     fn has_tests(&self) -> bool {

@@ -4,6 +4,7 @@
 //! penalised loss. Its variables are ρ = ln λ.
 
 use crate::numeric::linalg::Spectrum;
+use crate::numeric::parallel::map;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{self, Bounds, Objective, Settings};
 
@@ -147,6 +148,50 @@ impl Criterion<'_> {
             best = lowest.filter(|other| self.value(other) < least - MIN_GAIN).unwrap_or(best);
         }
         best
+    }
+
+    /// The mean over one ρ's posterior of the coefficients' second moments about `centre`. The prior is uniform in the sd of the
+    /// curve's bends, e^(−ρ/2), so a straight line, which every large ρ gives, does not take all the weight.
+    fn second_moments(&self, rho: &Vector, index: usize, centre: &Vector) -> Option<Matrix> {
+        /// The posterior of ρ has an sd of about this or more, and its tail is left once it has fallen by the second number.
+        const SPACING: f64 = 0.75;
+        const MAX_FALL: f64 = 6.0;
+        let (least, mut sum, mut total) = (self.value(rho), Matrix::zeros(centre.len(), centre.len()), 0.0);
+        for (first, step) in [(0.0, -SPACING), (SPACING, SPACING)] {
+            let (mut moved, mut greatest) = (rho.clone(), 0f64);
+            moved[index] += first;
+            while (self.bounds.lower[index]..=self.bounds.upper[index]).contains(&moved[index]) {
+                let log_weight = least - self.value(&moved) - 0.5 * (moved[index] - rho[index]);
+                greatest = greatest.max(log_weight);
+                let Some(shrunk) = (log_weight > greatest - MAX_FALL).then(|| self.shrunk(&moved)).flatten() else {
+                    break;
+                };
+                let (weight, change) = (log_weight.exp(), &shrunk.coefficients - centre);
+                sum += shrunk.factor.inverse() * (weight * self.dispersion(shrunk.least));
+                sum.ger(weight, &change, &change, 1.0);
+                total += weight;
+                moved[index] += step;
+            }
+        }
+        (total > 0.0).then(|| sum / total)
+    }
+
+    /// A root of what the uncertainty of the smoothness adds to the coefficients' covariance. An expansion in ρ would miss most of
+    /// it, since the curve that is smoothed too far is a straight line, which no longer moves with ρ.
+    pub fn uncertain_root(&self, rho: &Vector) -> Option<Matrix> {
+        let shrunk = self.shrunk(rho)?;
+        let (root, dispersion) = (shrunk.factor.l(), self.dispersion(shrunk.least));
+        let mut excess = Matrix::zeros(root.nrows(), root.nrows());
+        for moments in
+            map(rho.len(), |index| self.second_moments(rho, index, &shrunk.coefficients)).into_iter().flatten()
+        {
+            excess += moments;
+            excess -= shrunk.factor.inverse() * dispersion;
+        }
+        // Where the covariance is the identity, the positive part depends on no units.
+        let Spectrum { values, mut directions, .. } = Spectrum::plain(&(root.tr_mul(&excess) * &root));
+        directions.column_iter_mut().zip(&values).for_each(|(mut column, value)| column *= value.max(0.0).sqrt());
+        root.tr_solve_lower_triangular(&directions.columns_range(values.partition_point(|&value| value <= 0.0)..))
     }
 
     /// The degrees of freedom that the uncertainty of ρ adds, to first order (Wood, Pya and Säfken, 2016).

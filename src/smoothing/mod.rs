@@ -18,7 +18,7 @@ use crate::formula::{CoarseBasis, Coding, Smooth, SmoothCurve};
 use crate::job::Finished;
 use crate::model::{LinearMap, Model};
 use crate::numeric::{Evaluation, Matrix, Order, Vector, finite};
-use crate::result::{Fit, SmoothSummary};
+use crate::result::{Covariance, Fit, SmoothSummary};
 use crate::table::Table;
 use crate::words::printable;
 
@@ -141,6 +141,8 @@ pub(crate) struct Smoothing {
     pub shrunk: f64,
     /// Those that AIC adds back, since the smoothness was estimated.
     pub uncertain: f64,
+    /// A root of what that adds to the covariance of the smooths' own coefficients, with a row for every parameter.
+    uncertain_root: Matrix,
     is_settled: bool,
 }
 
@@ -159,6 +161,14 @@ impl Smoothing {
         smooths.map(|smooth| CoarseBasis { name: smooth.name.clone(), size: size(smooth) }).collect()
     }
 
+    /// A `root` of the parameters' covariance at the smoothness that was chosen, with the uncertainty of that choice.
+    pub fn widened(&self, root: Matrix) -> Matrix {
+        let (size, more) = (root.ncols(), self.uncertain_root.ncols());
+        let mut widened = root.resize_horizontally(size + more, 0.0);
+        widened.columns_mut(size, more).copy_from(&self.uncertain_root);
+        widened
+    }
+
     /// Adds each term's test and plot, and any warnings. `table` has the rows that the model holds.
     pub fn describe(&self, finished: &Finished, table: &Table, fit: &mut Fit) {
         let Some(uncertainty) = finished.uncertainty else { return };
@@ -168,6 +178,8 @@ impl Smoothing {
                 "the search for the smoothness did not settle, so the curves may be too smooth or too rough".into(),
             );
         }
+        let widened = self.widened(root.clone());
+        fit.covariance = Covariance::new(&widened * widened.transpose(), |place| uncertainty.has_error[place]);
         let mut figures = Vec::new();
         for own @ SmoothedTerm { term, edf, reference_df, .. } in &self.terms {
             let places = term.parameters();
@@ -185,7 +197,7 @@ impl Smoothing {
                 fit.warnings.push(printable(&format!("k may be too small for {}, which misses a pattern or uses nearly all of its basis; fit it again with a larger k", term.name)));
             }
             if finished.options.plots && figures.len() < figures::MAX_FIGURES {
-                figures.extend(figures::figure(own, &estimates, &root, table, fit));
+                figures.extend(figures::figure(own, &estimates, &widened.select_rows(&places), table, fit));
             }
         }
         fit.figures.splice(0..0, figures);

@@ -283,6 +283,7 @@ impl<M: Penalisable> Selection<'_, M> {
             shrunk: once.sum(),
             uncertain,
             is_settled: true,
+            uncertain_root: Matrix::default(),
         })
     }
 
@@ -332,7 +333,12 @@ impl<M: Penalisable> Selection<'_, M> {
             // The rounding of a long sum is no gain.
             let noise = 100.0 * f64::EPSILON * expansion.whole.value.abs() / dispersion;
             if gain < SETTLED_GAIN + noise || round == MAX_ROUNDS || is_stuck {
-                let smoothing = self.summary(terms, &expansion, &rho, criterion.uncertain_df(&rho)?)?;
+                let mut smoothing = self.summary(terms, &expansion, &rho, criterion.uncertain_df(&rho)?)?;
+                let moves = base.linear_map().matrix.dense() * &expansion.following * criterion.uncertain_root(&rho)?;
+                smoothing.uncertain_root = Matrix::zeros(moves.nrows(), moves.ncols());
+                for place in smoothing.terms.iter().flat_map(|smoothed| smoothed.term.parameters()) {
+                    smoothing.uncertain_root.set_row(place, &moves.row(place));
+                }
                 self.model = base.penalised(&self.weights(&rho));
                 return Some((at, Smoothing { is_settled: gain < TOLERABLE_GAIN + noise, ..smoothing }));
             }

@@ -54,9 +54,11 @@ fn laplace_is_checked_against_quadrature() {
     let pairs = csv("y,g", (0..600).map(row));
     let fit = |flags: &str| run_with(&format!("regress \"y ~ (1 | g)\" - --family logit {flags}"), &pairs);
     fit("--quadrature 1").ends(0, &["Laplace's approximation is poor", "--quadrature"]);
-assert!(fit("").ends(0, &[]).stdout.contains("quadrature with"));
+    assert!(fit("").ends(0, &[]).stdout.contains("quadrature with"));
     assert_eq!(fit("--quadrature 25").ends(0, &[]).stderr, "");
-    assert!(regress("count ~ x + (1 | firm)", "--family poisson").ends(0, &["overdispersed"]).stdout.contains("Laplace"));
+    assert!(
+        regress("count ~ x + (1 | firm)", "--family poisson").ends(0, &["overdispersed"]).stdout.contains("Laplace")
+    );
 }
 
 #[test]
@@ -72,7 +74,8 @@ fn what_does_not_combine_is_refused_by_name() {
     ] {
         regress("count ~ x + (1 | firm)", flags).ends(2, &[name]);
     }
-    regress("count ~ (x | firm) + (1 | year)", "--family poisson --quadrature 5").ends(2, &["one effect in the largest"]);
+    regress("count ~ (x | firm) + (1 | year)", "--family poisson --quadrature 5")
+        .ends(2, &["one effect in the largest"]);
     regress("count ~ x", "--family poisson --quadrature 5").ends(2, &["random term"]);
 }
 

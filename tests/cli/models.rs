@@ -105,8 +105,14 @@ fn an_absorbed_factor_gives_what_its_columns_would() {
         [Family::Normal, Family::Poisson, Family::Gamma, Family::NegativeBinomial, Family::Weibull, Family::Logistic]
     {
         for options in [Options::new(), Options::new().sandwich(Sandwich::Hc1)] {
-            let [absorbed, listed] = ["y ~ x + absorb(g)", "y ~ x + factor(g)"]
-                .map(|formula| Regression::new(formula).distribution(family).ml(true).on(rows.clone()).fit(&options.clone().interval(mlefit::Interval::Wald)).unwrap());
+            let [absorbed, listed] = ["y ~ x + absorb(g)", "y ~ x + factor(g)"].map(|formula| {
+                Regression::new(formula)
+                    .distribution(family)
+                    .ml(true)
+                    .on(rows.clone())
+                    .fit(&options.clone().interval(mlefit::Interval::Wald))
+                    .unwrap()
+            });
             let [ours, theirs] = [&absorbed, &listed].map(|fit| {
                 let mean = predicted(fit, rows.clone(), &Options::new())[7][0];
                 [fit.estimate("x"), fit.parameter("x").unwrap().std_error(), fit.aic(), mean]
@@ -183,8 +189,9 @@ fn absorbed_intercepts_give_what_a_factor_does_in_families_with_a_moving_end_or_
             format!("{},{x},{level}", 9.0 + x + 2.0 * scattered(level, 2) + noise)
         };
         let table = csv("y,x,h", (0..16 * levels).map(row));
-        let [absorbed, factor] = ["absorb", "factor"]
-            .map(|term| json_with(&format!("regress \"y ~ x + {term}(h)\" - --family {family} --ml --ci wald"), &table));
+        let [absorbed, factor] = ["absorb", "factor"].map(|term| {
+            json_with(&format!("regress \"y ~ x + {term}(h)\" - --family {family} --ml --ci wald"), &table)
+        });
         let want = [numbers(&factor, "log_likelihood")[0], numbers(&factor, "parameters/1/std_error")[0]];
         assert_near(&absorbed, "log_likelihood parameters/0/std_error", &want, 1e-6);
     }

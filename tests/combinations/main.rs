@@ -67,6 +67,7 @@ fn a_row_that_no_start_covers_is_no_obstacle() {
 #[test]
 fn a_search_that_meets_a_jump_ends_soon() {
     let combination = Combination::draw(50152, true);
-    let error = combination.problem(combination.rows.data()).fit(&combination.options()).unwrap_err();
+    let by_laplace = mlefit::Regression::new(combination.formula()).link(mlefit::Link::Log).quadrature(1);
+    let error = by_laplace.fit(&combination.rows.data()).unwrap_err();
     assert!(error.to_string().contains("two modes") && error.fit().unwrap().iterations() < 100, "{error}");
 }

@@ -18,9 +18,20 @@ for (terms in c("s(z) + x", "s(z, bs = 'cr', k = 6) + g", "s(z, bs = 'cc', k = 1
   fit <- additive(as.formula(paste("curve ~", terms)))
   command <- sprintf('regress "curve ~ %s" rows.csv', terms)
   case(command, of_additive(fit), sigma = sqrt(fit$sig2), deviance = deviance(fit), tolerance = 1e-3)
-  case("predict {0} new.csv", saved = command, predicted(fit), tolerance = 1e-3)
+  case("predict {0} new.csv", saved = command, field(unname(c(predict(fit, new))), "estimate", "predictions"), tolerance = 1e-3)
 }
-for (schema in 2:3) case(sprintf("predict ../saved/schema-%d-smooth.json new.csv", schema), predicted(additive(curve ~ s(z, bs = "cr", k = 6) + g)), tolerance = 1e-3)
+small <- curve ~ s(z, bs = "cr", k = 6) + g
+fit <- additive(small)
+case("predict ../saved/schema-2-smooth.json new.csv", predicted(fit), tolerance = 1e-3)
+
+# A prediction's variance is averaged over the smoothness, by REML times a prior that is uniform in the sd of the bends.
+rho <- log(fit$sp) + seq(-8, 8, 0.25)
+others <- lapply(rho, function(rho) additive(small, sp = exp(rho)))
+weights <- proportions(exp(fit$gcv.ubre - sapply(others, `[[`, "gcv.ubre") - (rho - log(fit$sp)) / 2))
+squares <- sapply(others, function(other) with(predict(other, new, se.fit = TRUE), se.fit^2) + (predict(other, new) - predict(fit, new))^2)
+averaged <- estimates(unname(c(predict(fit, new))), diag(c(squares %*% weights)), "predictions")
+case("predict {0} new.csv", saved = 'regress "curve ~ s(z, bs = \'cr\', k = 6) + g" rows.csv', averaged, tolerance = 0.01)
+case("predict ../saved/schema-3-smooth.json new.csv", averaged, tolerance = 0.01)
 
 # mgcv's surface depends a little on the unit of length, and ours is that of the longer side.
 side <- diff(range(d$x))
