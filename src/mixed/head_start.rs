@@ -28,7 +28,7 @@ impl MixedModel {
         (!self.has_smooths() && !self.source.is_sampled()).then_some(())?;
         let (start, rough) =
             self.coarser_optimum.as_deref().cloned().or_else(|| self.by_subsample()).or_else(|| self.by_moments())?;
-        let mut quick = self.clone();
+        let mut quick = self.following_modes();
         (quick.known_start, quick.rough) = (Some(start), Some(Arc::new(rough)));
         Some(quick)
     }

@@ -82,8 +82,14 @@ impl HeldGroups {
         Self { chunks, remembered: Arc::default(), anchor: Arc::default(), ..self.clone() }
     }
 
-    pub(super) fn forget_modes(&self) {
-        *locked(&self.anchor) = Arc::default();
+    /// Runs a `search` that moves the modes from which every other starts. If it finds nothing, they are put back.
+    pub(super) fn trying<T>(&self, search: impl FnOnce() -> Option<T>) -> Option<T> {
+        let before = locked(&self.anchor).clone();
+        let found = search();
+        if found.is_none() {
+            *locked(&self.anchor) = before;
+        }
+        found
     }
 
     pub(super) fn is_worth_threads(&self) -> bool {
@@ -116,12 +122,16 @@ impl HeldGroups {
         for index in 0..if order.has_gradient() { point.len() } else { 0 } {
             let input = spans.iter().position(|span| span.contains(&index));
             let step = STEP_SHARE * input.map_or(1.0, |input| self.joint.units[input]);
-            let [below, above] = [-step, step].map(|step| {
+            let moved = |step: f64, effects: &mut [f64]| {
                 let mut moved = point.to_vec();
                 moved[index] += step;
-                self.with_inner(place, &moved, |inner| inner.two_stage(rule, &mut effects.clone()))
-            });
-            sums.push((above? - below?) / (2.0 * step));
+                self.with_inner(place, &moved, |inner| inner.two_stage(rule, effects))
+            };
+            let mut near = effects.clone();
+            let below = moved(-step, &mut near)?;
+            // The modes above are as far from the middle as those below, but for the square of the step.
+            near.iter_mut().zip(&effects).for_each(|(near, middle)| *near = 2.0 * middle - *near);
+            sums.push((moved(step, &mut near)? - below) / (2.0 * step));
         }
         Some(sums)
     }

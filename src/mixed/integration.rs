@@ -115,17 +115,22 @@ impl MixedJob {
         while let Some(points) = job.model.finer_points() {
             let is_laplace = job.model.integration == Integration::Laplace;
             let limit = if is_laplace { MAX_LAPLACE_MOVE } else { MAX_SETTLED_MOVE };
-            let is_good = match solution.status.is_optimum() {
-                true => job.model.greatest_move(&solution).is_none_or(|(share, _)| share <= limit),
-                // A failure that needed no search is one by any rule.
-                false => solution.at.is_empty(),
+            let is_found = solution.status.is_optimum();
+            // A failure that needed no search is one by any rule, and beside other factors a long search would take minutes.
+            if !is_found && (solution.at.is_empty() || job.model.effects.factors.len() > 1) {
+                break;
+            }
+            let share = if is_found {
+                job.model.greatest_move(&solution).map_or(0.0, |(share, _)| share)
+            } else {
+                f64::INFINITY
             };
-            if is_good {
+            if share <= limit {
                 break;
             }
             let mut finer = Self { model: job.model.integrated_by(Integration::Quadrature(points)), settled: None };
-            // Laplace's optimum may be far from the true one, so a small model has its own starts too.
-            if !(is_laplace && job.model.is_small()) {
+            // Where Laplace's optimum is over a standard error from the true one, a small model goes back to its own starts.
+            if !(is_laplace && job.model.is_small() && share > 1.0) {
                 finer.model.coarser_optimum = solution
                     .minimum
                     .as_ref()

@@ -120,12 +120,12 @@ impl MixedJob {
             && !options.is_comparison
             && !(constraints.restricts() || constraints.has_start());
         let quick = is_plain.then(|| self.model.with_head_start())??;
-        let solution = fitter::search(&quick, constraints, quick.known_start.as_ref()?, &options.settings);
-        if !solution.status.is_optimum() {
-            self.model.held.forget_modes();
-            return None;
-        }
-        Some(solution)
+        let start = quick.known_start.as_ref()?;
+        let search = || {
+            Some(fitter::search(&quick, constraints, start, &options.settings))
+                .filter(|found| found.status.is_optimum())
+        };
+        self.model.held.trying(search)
     }
 
     /// Says why a search failed in the user's terms, where the random effects are the cause.

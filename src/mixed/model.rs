@@ -27,8 +27,8 @@ use crate::words::printable;
 
 /// The sizes that are tried for the diagonal of Λ at the start.
 const START_SIZES: [f64; 13] = [0.05, 0.2, 0.6, 2.0, 8.0, 50.0, 300.0, 2e3, 1e4, 6e4, 4e5, 2e6, 1e7];
-/// With few levels the likelihood can have a second peak. A model that is not linear has only whole searches to find it by,
-/// which cost little with so few rows. With more, `peaks` scouts on a part of them.
+/// With few levels the likelihood can have a second peak at a variance of 0. A model that is not linear has only a whole search
+/// to find it by, which costs little with so few rows.
 const MAX_ROWS_FOR_MORE_STARTS: usize = 3000;
 /// With no more coefficients, the losses at one Λ take less time than waking a thread.
 const MAX_FEW_COEFFICIENTS: usize = 30;
@@ -90,6 +90,7 @@ pub(crate) struct MixedModel {
     pub(super) known_start: Option<Vec<f64>>,
     /// With a head start, R such that R Rᵀ is roughly the inverse of the Hessian.
     pub(super) rough: Option<Arc<Skyline>>,
+    follows_modes: bool,
     /// The optimum by a coarser rule of integration, with such a root there.
     pub(super) coarser_optimum: Option<Arc<(Vec<f64>, Skyline)>>,
     /// In a linear model, the last point whose Hessian was wanted, with its mean loss. The errors need the same again.
@@ -159,6 +160,7 @@ impl MixedModel {
             properties,
             known_start: None,
             rough: None,
+            follows_modes: false,
             coarser_optimum: None,
             last: Arc::default(),
             ridge: None,
@@ -264,7 +266,7 @@ impl MixedModel {
         let Some(exact) = &self.exact else {
             let nodes = if let Integration::Quadrature(nodes) = self.integration { Some(nodes) } else { None };
             let count = points.len();
-            let sums = self.ask(GroupQuery::Integrals { points, order, nodes, moves_anchor: self.rough.is_some() });
+            let sums = self.ask(GroupQuery::Integrals { points, order, nodes, moves_anchor: self.follows_modes });
             let evaluation = |own: &[f64]| Evaluation::of_sums(own[1..].into()).with_value(own[0]);
             return Some(sums.chunks(sums.len() / count).map(evaluation).collect());
         };
@@ -296,6 +298,12 @@ impl MixedModel {
                 .chain(reduced.form_slopes.iter().map(by_entry))
                 .collect(),
         )
+    }
+
+    /// The same likelihood for one search alone, in which each step's modes start from those of the last. That reaches peaks at
+    /// which effects of 0 would be too unlikely to start from.
+    pub(super) fn following_modes(&self) -> Self {
+        Self { follows_modes: true, ..self.clone() }
     }
 
     pub(super) fn is_small(&self) -> bool {
@@ -438,12 +446,9 @@ impl Model for MixedModel {
                 }
             }
         }
-        let is_small = self.exact.is_none() && self.is_small();
-        let others =
-            [START_SIZES[0], START_SIZES[3]].into_iter().filter(|&size| is_small && best.2 != vec![size; width]);
-        let others: Vec<Vec<f64>> =
-            others.filter_map(|size| Some(self.start_with(self.diagonal(&vec![size; width]))?.1)).collect();
-        [best.1].into_iter().filter(|start| !start.is_empty()).chain(others).collect()
+        let is_wanted = self.exact.is_none() && self.is_small() && best.2 != vec![START_SIZES[0]; width];
+        let least = is_wanted.then(|| self.start_with(self.diagonal(&vec![START_SIZES[0]; width]))).flatten();
+        [best.1].into_iter().filter(|start| !start.is_empty()).chain(least.map(|(_, start)| start)).collect()
     }
 
     fn properties(&self) -> &Properties {

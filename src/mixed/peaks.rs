@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::head_start::ROUGH_TOLERANCE;
-use super::model::MixedModel;
+use super::model::{Integration, MixedModel};
 use crate::fitter::{self, Constraints, Solution};
 use crate::inference::Uncertainty;
 use crate::numeric::random::{stream, uniform};
@@ -22,6 +22,8 @@ const USUAL_END: f64 = 300.0;
 const GREATEST_SIZE: f64 = 1e9;
 /// Where each point is a large factorisation or a whole search, only sizes above the present one are tried, in these steps.
 const COSTLY_STEP: f64 = 6.0;
+/// Effects of this size, in their input's unit, leave each level nearly its own intercept.
+const MIN_FAR_SIZE: f64 = 4.0;
 /// A scout has found another peak if it ends further than so many of its standard errors from the present one.
 const MIN_DISTANCE: f64 = 5.0;
 /// Correlated effects can have peaks on no such line. With up to so many levels, where one level can make a peak, a search
@@ -102,19 +104,21 @@ impl MixedModel {
         SCATTERED_SIZES.into_iter().filter_map(&mut best_of_size).collect()
     }
 
-    /// In a large model that is not linear, where a rough search from large effects ends, if that is not at `best`.
-    fn scouted(&self, best: &Solution) -> Option<Vec<f64>> {
-        (!self.is_small() && self.coarser_optimum.is_none() && !self.has_smooths()).then_some(())?;
-        let (few, width) = (self.on_chunks(1), self.effects.width());
-        let scout = few.as_ref().unwrap_or(self);
-        let size = (COSTLY_STEP * self.size_of(&best.at[self.fixed..], &(0..width))).max(2.0);
+    /// In a model that is not linear, a start with large effects, unless a rough search from it on a part of the rows leads
+    /// back to `best`.
+    fn far_start(&self, best: &Solution) -> Option<Vec<f64>> {
+        let is_two_stage = self.effects.factors.len() > 1 && matches!(self.integration, Integration::Quadrature(_));
+        (self.coarser_optimum.is_none() && !self.has_smooths() && !is_two_stage).then_some(())?;
+        let width = self.effects.width();
+        let size = (COSTLY_STEP * self.size_of(&best.at[self.fixed..], &(0..width))).max(MIN_FAR_SIZE);
         let start = [&best.at[..self.fixed], &self.diagonal(&vec![size; width])].concat();
+        let Some(scout) = self.on_chunks(1).map(|few| few.following_modes()) else { return Some(start) };
         let settings = Settings { tolerance: Some(ROUGH_TOLERANCE), is_tentative: true, ..Settings::default() };
-        let found = fitter::search(scout, &Constraints::none(start.len()), &start, &settings);
-        let errors = Uncertainty::new(scout, &found, scout.total())?.root;
+        let found = fitter::search(&scout, &Constraints::none(start.len()), &start, &settings);
+        let errors = Uncertainty::new(&scout, &found, scout.total())?.root;
         let is_apart =
             |place: usize| (found.at[place] - best.at[place]).abs() > MIN_DISTANCE * errors.row_length(place);
-        (0..self.fixed).any(is_apart).then(|| found.at.clone())
+        (0..self.fixed).any(is_apart).then_some(start)
     }
 
     /// `best`, or a higher peak.
@@ -127,15 +131,21 @@ impl MixedModel {
                 .flat_map(|effects| self.peaks_along(&best, effects))
                 .chain(self.scattered_starts(settings.seed))
                 .collect(),
-            None => self.scouted(&best).into_iter().collect(),
+            None => self.far_start(&best).into_iter().collect(),
         };
         for start in starts {
-            let other = fitter::search(self, constraints, &start, &Settings { is_tentative: true, ..*settings });
-            if other.status.is_optimum() && other.is_lower_than(&best, self) {
+            let search = || {
+                let other = fitter::search(
+                    &self.following_modes(),
+                    constraints,
+                    &start,
+                    &Settings { is_tentative: true, ..*settings },
+                );
+                (other.status.is_optimum() && other.is_lower_than(&best, self)).then_some(other)
+            };
+            if let Some(other) = self.held.trying(search) {
                 let other_optima = [best.other_optima, vec![best.at]].concat();
                 best = Solution { other_optima, ..other };
-                // Every later search for the modes would start from those of the lower peak.
-                self.held.forget_modes();
             }
         }
         best

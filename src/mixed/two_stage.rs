@@ -10,7 +10,9 @@ use super::quadrature::Rule;
 use crate::numeric::kernels::{add_multiple, dot};
 use crate::numeric::{Matrix, Order, Vector};
 
+/// The second bounds the steps of the other factors, each of which is a whole quadrature.
 const MAX_STEPS: usize = 200;
+const MAX_OUTER_STEPS: usize = 40;
 /// The determinants change with the first power of a mode's error, and gradients are differences of values.
 const SETTLED_STEP: f64 = 1e-11;
 /// Where a level's loss bends downwards, its step takes it to have this curvature.
@@ -150,7 +152,7 @@ impl Inner<'_> {
         /// Below this, a step that is no shorter than the last is only rounding.
         const SMALL_STEP: f64 = 1e-8;
         let mut last = f64::INFINITY;
-        for _ in 0..MAX_STEPS {
+        for _ in 0..MAX_OUTER_STEPS {
             let (value, length) = self.outer_step(rule, effects)?;
             if length < SETTLED_STEP || (length < SMALL_STEP && length > 0.5 * last) {
                 return Some(value);

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::numeric::extent;
-use crate::table::coincidence::{MAX_CHANCE, chance_of, joint_chance, last_place};
+use crate::table::coincidence::{MAX_CHANCE, MAX_TAIL_POWER, chance_of, joint_chance, last_place};
 use crate::table::{Column, Doubles, Format, Labels, Origin, Survey, Table, is_spreadsheet_error};
 use crate::words::{number, quoted};
 
@@ -14,8 +14,9 @@ const MISSING_MARKS: [&str; 3] = [".", "..", "?"];
 const MIN_CODE_DISTANCE: f64 = 3.0;
 /// Few columns have a code as their greatest value, so this chance gives fewer false alarms than [`MAX_CHANCE`] does for sums.
 const MAX_CODE_CHANCE: f64 = 1e-5;
-/// Fewer still have one negative value that is a code, and none other.
-const MAX_NEGATIVE_CODE_CHANCE: f64 = 2e-4;
+/// Fewer still have one that is negative. Among so many values that are never negative, it is a code however near.
+const MAX_NEGATIVE_CODE_CHANCE: f64 = 5e-5;
+const MIN_NEVER_NEGATIVE: usize = 30;
 /// A code of three nines or more that is so many times the greatest other value is one whatever the chance.
 const LEAST_PLAIN_CODE: f64 = 999.0;
 const MIN_PLAIN_CODE_RATIO: f64 = 10.0;
@@ -97,14 +98,15 @@ impl Profile {
         self.extremes = [a.min(e), a.max(e).min(b).min(f), d.min(h).max(c).max(g), d.max(h)];
     }
 
-    /// The chance of a `value` below the rest, in a tail that falls by a factor of e over a quarter of their range.
+    /// The chance of a `value` that is over one range below the rest. Their tail is a power, as Student's is.
     fn chance_below(&self, value: f64, step: f64) -> f64 {
-        let scale = 0.25 * (self.rest.1 - self.rest.0);
-        ((value - self.rest.0) / scale).exp() * step / (scale * self.count as f64)
+        let range = self.rest.1 - self.rest.0;
+        let (distance, power) = ((self.rest.0 - value) / range, self.count.saturating_sub(1).min(MAX_TAIL_POWER));
+        if distance > 1.0 { (1.0 + distance).powi(-(power as i32)) * step / (range * self.count as f64) } else { 1.0 }
     }
 
-    /// A code that lies far from the rest, or below values that are never negative.
-    fn far_code(&self) -> Option<f64> {
+    /// A code that lies far from the rest, or below values that are never negative. Any of so many `columns` might have it by chance.
+    fn far_code(&self, columns: f64) -> Option<f64> {
         let (least, greatest) = self.rest;
         let is_far = |&&(code, rows): &&(f64, usize)| {
             let is_apart = (least - code).max(code - greatest) > MIN_CODE_DISTANCE * (greatest - least);
@@ -112,13 +114,16 @@ impl Profile {
             let is_price = code.fract() > 0.0 && (greatest.fract() - code.fract()).abs() < 1e-6;
             let step = last_place(code).min(last_place(greatest));
             match code < 0.0 {
-                true if is_apart => true,
-                true => least >= 0.0 && (rows > 1 || self.chance_below(code, step) < MAX_NEGATIVE_CODE_CHANCE),
+                true => {
+                    let is_plain = rows > 1 || -code >= LEAST_PLAIN_CODE || self.count > MIN_NEVER_NEGATIVE;
+                    (is_apart || least >= 0.0)
+                        && (is_plain || columns * self.chance_below(code, step) < MAX_NEGATIVE_CODE_CHANCE)
+                }
                 false if is_price || !is_apart => false,
                 false => {
                     rows > 1
                         || code >= LEAST_PLAIN_CODE && code > MIN_PLAIN_CODE_RATIO * greatest
-                        || chance_of(code, step, self.count - 1, self.rest) < MAX_CODE_CHANCE
+                        || columns * chance_of(code, step, self.count - 1, self.rest) < MAX_CODE_CHANCE
                 }
             }
         };
@@ -204,8 +209,9 @@ impl SuspectValues {
             return Err(error
                 .advising(format!("give ⟦na={}⟧ to leave out its rows, or ⟦as_is⟧ if it is a level", quoted(mark))));
         }
+        let columns = self.profiles().count() as f64;
         for (name, profile) in self.profiles() {
-            let Some(code) = profile.far_code() else { continue };
+            let Some(code) = profile.far_code(columns) else { continue };
             let [least, greatest] = [profile.rest.0, profile.rest.1].map(number);
             let cause = format!("{} has the value {code}, far from the rest ({least} to {greatest})", quoted(name));
             return Err(origin

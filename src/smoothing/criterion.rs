@@ -155,12 +155,16 @@ impl Criterion<'_> {
     fn second_moments(&self, rho: &Vector, index: usize, centre: &Vector) -> Option<Matrix> {
         /// The posterior of ρ has an sd of about this or more, and its tail is left once it has fallen by the second number.
         const SPACING: f64 = 0.75;
-        const MAX_FALL: f64 = 6.0;
+        const MAX_FALL: f64 = 10.0;
         let (least, mut sum, mut total) = (self.value(rho), Matrix::zeros(centre.len(), centre.len()), 0.0);
         for (first, step) in [(0.0, -SPACING), (SPACING, SPACING)] {
             let (mut moved, mut greatest) = (rho.clone(), 0f64);
             moved[index] += first;
-            while (self.bounds.lower[index]..=self.bounds.upper[index]).contains(&moved[index]) {
+            while if step < 0.0 {
+                moved[index] >= self.bounds.lower[index]
+            } else {
+                moved[index] <= self.bounds.upper[index]
+            } {
                 let log_weight = least - self.value(&moved) - 0.5 * (moved[index] - rho[index]);
                 greatest = greatest.max(log_weight);
                 let Some(shrunk) = (log_weight > greatest - MAX_FALL).then(|| self.shrunk(&moved)).flatten() else {

@@ -6,7 +6,7 @@
 /// A coincidence that is less likely than this is taken for no coincidence.
 pub(crate) const MAX_CHANCE: f64 = 2e-5;
 /// The tail beyond the other values is never taken to fall faster than it does for this many of them.
-const MAX_TAIL_POWER: usize = 6;
+pub(crate) const MAX_TAIL_POWER: usize = 6;
 
 /// The place of a number's last digit that is not 0, such as 0.1 for 802.7 and 100 for 800. It is infinite for 0.
 pub(crate) fn last_place(value: f64) -> f64 {

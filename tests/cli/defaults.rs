@@ -97,9 +97,9 @@ fn opposed_slopes_end_on_the_higher_peak() {
             format!("{},{},{}", row / 6, level + within, -10.0 * level + 2.0 * within + 0.02 * scattered(row, 2))
         };
         for model in ["y~x+(1|g)", "exp(y)~x+(1|g) --family weibull"] {
-let fit = json_with(&format!("regress {model} -"), csv("g,x,y", (0..6 * levels).map(row)));
-assert_near(&fit, "parameters/1/estimate", &[2.0], 0.05);
-}
+            let fit = json_with(&format!("regress {model} -"), csv("g,x,y", (0..6 * levels).map(row)));
+            assert_near(&fit, "parameters/1/estimate", &[2.0], 0.05);
+        }
     }
 }
 
