@@ -34,7 +34,9 @@ if TYPE_CHECKING:
 Several = TypeVar("Several", bound=Result)
 
 
-def _run(command: str, subject: object, data: Any, keywords: dict[str, Any], digests: Digests | None = None) -> _native.Outcome:
+def _run(
+    command: str, subject: object, data: Any, keywords: dict[str, Any], digests: Digests | None = None
+) -> _native.Outcome:
     if not isinstance(subject, str):
         raise UsageError(f"the first argument of {command} must be a string, and it is {type(subject).__name__}")
     data = prepared(data, keywords)

@@ -151,8 +151,12 @@ def are_paths(data: Any) -> bool:
 def stamps(data: Any) -> list[tuple[Path, int, int]]:
     """The size and time of each file that some paths stand for, which change when it is edited."""
     paths = [Path(path) for path in (data if isinstance(data, list | tuple) else [data])]
-    files = [file for path in paths for file in (sorted(path.rglob("*")) if path.is_dir() else [path]) if file.is_file()]
-    return [(file, status.st_size, status.st_mtime_ns) for file, status in zip(files, map(Path.stat, files), strict=True)]
+    files = [
+        file for path in paths for file in (sorted(path.rglob("*")) if path.is_dir() else [path]) if file.is_file()
+    ]
+    return [
+        (file, status.st_size, status.st_mtime_ns) for file, status in zip(files, map(Path.stat, files), strict=True)
+    ]
 
 
 def sources(data: Any) -> Path | Table | tuple[Path | Table, ...]:

@@ -1,7 +1,7 @@
 """A table of any library, as the extension module asks for it."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Table:
         ):
             raise DataError(f"the column {name!r} must be a sequence of values, and it is {type(column).__name__}")
         if library(column) == "pandas" and hasattr(column, "iloc"):
-            self._align(name, column.index)
+            self._align(name, cast(Any, column).index)
         column = column if library(column) or isinstance(column, list) else list(column)
         self.rows = max(self.rows, len(column))
         self.columns.append(column)

@@ -69,7 +69,10 @@ def test_the_parts_of_a_time_are_those_of_its_zone():
 
 
 def test_sampling_weights_have_no_scale(frame):
-    fits = [mlefit.regress("event ~ x", frame, family="logit", weights=frame["k"] * scale, weight_kind="sampling") for scale in (1, 1e4)]
+    fits = [
+        mlefit.regress("event ~ x", frame, family="logit", weights=frame["k"] * scale, weight_kind="sampling")
+        for scale in (1, 1e4)
+    ]
     assert fits[0].weight_kind == "sampling"
     assert fits[0].p_values == approx(fits[1].p_values)
 

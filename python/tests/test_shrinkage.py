@@ -26,7 +26,9 @@ def test_two_absorbed_factors(frame):
 def test_a_ridge_and_a_path(frame):
     columns = frame[["x", "k"]].to_numpy()
     scaled = (columns - columns.mean(axis=0)) / columns.std(axis=0)
-    slopes = np.linalg.solve(scaled.T @ scaled + 0.3 * len(frame) * np.eye(2), scaled.T @ frame["y"])
+    slopes = np.linalg.solve(
+        scaled.T @ scaled + 0.3 / frame["y"].std(ddof=0) * len(frame) * np.eye(2), scaled.T @ frame["y"]
+    )
     fit = mlefit.regress("y ~ x + k", frame, penalty="ridge", lambda_=0.3)
     assert [fit.params["x"], fit.params["k"]] == approx(slopes / columns.std(axis=0), rel=1e-8)
     chosen = mlefit.regress("y ~ x + k + g", frame, penalty="lasso")

@@ -75,6 +75,10 @@ impl MixedModel {
         }
         let uncertainty = Uncertainty::new(self, solution, self.total())?;
         let gradient = finer.evaluate(at, Order::Gradient).gradient * self.total();
+        // A finer rule that overflows at the optimum cannot vouch for it.
+        if gradient.iter().any(|slope| !slope.is_finite()) {
+            return Some((f64::INFINITY, "the estimates".into()));
+        }
         let step = &uncertainty.root * &uncertainty.root.tr_mul(gradient.as_slice());
         let moved = |quantity: Quantity| {
             let change = quantity.evaluate(at, Order::Gradient).gradient.dot(&step);
@@ -85,17 +89,20 @@ impl MixedModel {
         parameters.chain(variances).filter_map(moved).max_by(|a, b| a.0.total_cmp(&b.0))
     }
 
-    /// A warning if the rule that was asked for, or the finest that has an optimum, is too coarse.
+    /// A warning if the rule that was asked for is too coarse.
     pub(super) fn check_integration(&self, solution: &Solution) -> Option<String> {
         let (share, name) = self.greatest_move(solution).filter(|(share, _)| *share > MAX_LAPLACE_MOVE)?;
         let rule = match self.integration {
             Integration::Quadrature(points) => format!("{points} points of quadrature are too few"),
             _ => "Laplace's approximation is poor".into(),
         };
+        let distance = match finite(share) {
+            Some(share) => format!("by about {} of its standard error", significant(share, 2)),
+            None => "too far to measure".into(),
+        };
         Some(printable(&format!(
-            "{rule} here: {} points would move {name} by about {} of its standard error; without ⟦quadrature⟧ the fit takes as many as it needs",
-            self.finer_points()?,
-            significant(share, 2)
+            "{rule} here: {} points would move {name} {distance}; without ⟦quadrature⟧ the fit takes as many as it needs",
+            self.finer_points()?
         )))
     }
 }
@@ -137,8 +144,10 @@ impl MixedJob {
                     .map(|minimum| Arc::new((solution.at.clone(), minimum.inverse_root.clone())));
             }
             let found = finer.solve(&constraints, &usual);
-            if !found.status.is_optimum() {
-                return Ok(job);
+            // An optimum that is known to be poor is no answer, so the finer rule's failure then stands.
+            let is_poor = is_found && share > MAX_LAPLACE_MOVE;
+            if !found.status.is_optimum() && !is_poor {
+                break;
             }
             (job, solution) = (finer, found);
         }

@@ -92,4 +92,6 @@ visits = pd.DataFrame(
 labels = {"died": {0: "alive", 1: "dead"}, "age": {85: "85 or over"}}
 for version, long_strings in [(114, None), (118, ["town"])]:
     options = {"version": version, "convert_strl": long_strings, "time_stamp": datetime(2020, 1, 1)}
-    visits.to_stata(HERE / f"visits-{version}.dta", write_index=False, convert_dates={"seen": "td"}, value_labels=labels, **options)
+    visits.to_stata(
+        HERE / f"visits-{version}.dta", write_index=False, convert_dates={"seen": "td"}, value_labels=labels, **options
+    )
