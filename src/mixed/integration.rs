@@ -12,6 +12,7 @@ use crate::model::Model;
 use crate::numeric::{Order, finite};
 use crate::optimize::Settings;
 use crate::options::Options;
+use crate::result::Status;
 use crate::words::{printable, significant};
 
 /// Laplace's approximation is good if quadrature would move no estimate by more than this share of its error. Quadrature has
@@ -74,12 +75,12 @@ impl MixedModel {
             return None;
         }
         let uncertainty = Uncertainty::new(self, solution, self.total())?;
-        let gradient = finer.evaluate(at, Order::Gradient).gradient * self.total();
-        // A finer rule that overflows at the optimum cannot vouch for it.
-        if gradient.iter().any(|slope| !slope.is_finite()) {
+        let by_finer = finer.evaluate(at, Order::Gradient).times(self.total());
+        // A finer rule that breaks down at the optimum cannot vouch for it.
+        if !by_finer.is_finite() {
             return Some((f64::INFINITY, "the estimates".into()));
         }
-        let step = &uncertainty.root * &uncertainty.root.tr_mul(gradient.as_slice());
+        let step = &uncertainty.root * &uncertainty.root.tr_mul(by_finer.gradient.as_slice());
         let moved = |quantity: Quantity| {
             let change = quantity.evaluate(at, Order::Gradient).gradient.dot(&step);
             Some((finite(change.abs() / uncertainty.std_error(&quantity))?, quantity.name))
@@ -143,11 +144,16 @@ impl MixedJob {
                     .as_ref()
                     .map(|minimum| Arc::new((solution.at.clone(), minimum.inverse_root.clone())));
             }
-            let found = finer.solve(&constraints, &usual);
+            let mut found = finer.solve(&constraints, &usual);
             // An optimum that is known to be poor is no answer, so the finer rule's failure then stands.
             let is_poor = is_found && share > MAX_LAPLACE_MOVE;
             if !found.status.is_optimum() && !is_poor {
                 break;
+            }
+            if is_laplace && found.status == Status::NotConverged {
+                found.message = Some(printable(
+                    "Laplace's approximation is poor here, and quadrature finds no optimum, as when the random effects all but decide the response; leave a random term out, or give ⟦quadrature=1⟧ for Laplace's",
+                ));
             }
             (job, solution) = (finer, found);
         }

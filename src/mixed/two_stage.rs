@@ -15,6 +15,8 @@ const MAX_STEPS: usize = 200;
 const MAX_OUTER_STEPS: usize = 40;
 /// The determinants change with the first power of a mode's error, and gradients are differences of values.
 const SETTLED_STEP: f64 = 1e-11;
+/// Below this, a step that is not half of the last is only rounding, as of a response that is far from 0.
+const SMALL_STEP: f64 = 1e-6;
 /// Where a level's loss bends downwards, its step takes it to have this curvature.
 const MIN_CURVATURE: f64 = 0.1;
 
@@ -27,6 +29,10 @@ struct Cells {
 
 /// The joint loss of a level of the first factor, with two derivatives in its effect.
 type LevelSums = [f64; 3];
+
+fn has_settled(step: f64, last_step: f64) -> bool {
+    step < SETTLED_STEP || (step < SMALL_STEP && step > 0.5 * last_step)
+}
 
 impl Inner<'_> {
     fn cells(&self, effects: &[f64]) -> Cells {
@@ -71,6 +77,7 @@ impl Inner<'_> {
 
     /// Moves the first factor's effects to their modes given the others.
     fn first_modes(&self, effects: &mut [f64]) -> Option<Vec<LevelSums>> {
+        let mut last = f64::INFINITY;
         for _ in 0..MAX_STEPS {
             let sums = self.level_sums(&self.cells(effects), effects);
             let mut greatest = 0f64;
@@ -79,9 +86,10 @@ impl Inner<'_> {
                 effects[place] -= step.clamp(-self.reach(0), self.reach(0));
                 greatest = greatest.max(step.abs());
             }
-            if greatest < SETTLED_STEP {
+            if has_settled(greatest, last) {
                 return Some(sums);
             }
+            last = greatest;
         }
         None
     }
@@ -149,12 +157,10 @@ impl Inner<'_> {
 
     /// The chunk's marginal loss. `effects` are where the search for the modes starts, and are left where it ends.
     pub fn two_stage(&self, rule: &Rule, effects: &mut [f64]) -> Option<f64> {
-        /// Below this, a step that is no shorter than the last is only rounding.
-        const SMALL_STEP: f64 = 1e-8;
         let mut last = f64::INFINITY;
         for _ in 0..MAX_OUTER_STEPS {
             let (value, length) = self.outer_step(rule, effects)?;
-            if length < SETTLED_STEP || (length < SMALL_STEP && length > 0.5 * last) {
+            if has_settled(length, last) {
                 return Some(value);
             }
             last = length;

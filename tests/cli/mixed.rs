@@ -61,6 +61,28 @@ fn laplace_is_checked_against_quadrature() {
     );
 }
 
+/// Laplace's approximation has a peak here at sds over 100, which is no peak of the likelihood.
+#[test]
+fn an_optimum_that_quadrature_cannot_bear_out_is_no_answer() {
+    let line = "regress \"y ~ x + z + factor(g) + (1 | firm) + (1 | year)\" tests/cli/decided_by_effects.csv --family logit --weights w --weight-kind counts";
+    run(line).ends(3, &["Laplace's approximation is poor", "--quadrature 1"]);
+    run(&format!("{line} --quadrature 1")).ends(0, &["Laplace's approximation is poor"]);
+}
+
+#[test]
+fn quadrature_beside_a_second_factor_is_free_of_the_origin() {
+    let slope = |origin: f64| {
+        let row = |row: usize| {
+            let (a, b, x) = (row / 4, row % 5, scattered(row, 0));
+            let y = origin + x + 2.0 * scattered(a, 1) + scattered(b, 2) + scattered(row * row, 3);
+            format!("{y},{x},{a},{b}")
+        };
+        let line = "regress \"y ~ x + (1 | a) + (1 | b)\" - --family logistic --quadrature 9";
+        numbers(&json_with(line, csv("y,x,a,b", (0..60).map(row))), "parameters/1/estimate")[0]
+    };
+    assert!((slope(1e5) / slope(0.0) - 1.0).abs() < 1e-4);
+}
+
 #[test]
 fn what_does_not_combine_is_refused_by_name() {
     for (flags, name) in [
