@@ -4,7 +4,7 @@ use super::beta::Beta;
 use super::prelude::*;
 use crate::numeric::special::stirling_remainder;
 
-/// This changes no shape that a mean below 1 gives.
+/// This floor keeps the second shape positive, and changes none that a mean below 1 gives.
 const LEAST_SHAPE: f64 = 1e-60;
 
 pub(super) struct BetaBinomial;

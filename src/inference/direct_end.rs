@@ -49,7 +49,7 @@ pub(super) fn end(
         let length = Some(solved.rows(0, size).amax()).filter(|&length| length < MAX_STEP)?;
         point += solved.rows(0, size).component_mul(widths);
         if length < LAST_STEP {
-            // It must be a minimum across the quantity's level set, and on the side that was asked for.
+            // The point must be a minimum across the quantity's level set, and on the side that was asked for.
             let across = Matrix::identity(size, size) - &normal * normal.transpose() / normal.norm_squared();
             let reduced = &across * Matrix::from_fn(size, size, bend) * &across + Matrix::identity(size, size) - across;
             let is_end = reduced.cholesky().is_some() && solved[size] * quantity.gradient.dot(direction) > 0.0;

@@ -34,7 +34,7 @@ pub(crate) enum Spread {
     /// The model has none, or its [`Scale`] allows for it.
     Known,
     Profiled,
-    /// It stays at its estimate, as a negative binomial's theta does.
+    /// The spread stays at its estimate, as a negative binomial's theta does.
     Held,
 }
 

@@ -29,7 +29,7 @@ fn shown(fit: &Fit) -> Vec<Estimate> {
 
 /// What stands under the estimates.
 fn footer(fit: &Fit) -> [(&'static str, Option<String>); 14] {
-    // These are likelihoods of only a part of the data, so each has its own line and no criterion beside the others.
+    // Restricted and conditional likelihoods are of only a part of the data, so each has its own line and no criterion beside the others.
     let is_restricted = fit.mixed.as_ref().is_some_and(|mixed| mixed.is_restricted);
     let is_conditional = fit.level_treatment() == Some(LevelTreatment::Conditional);
     let whole = |value: Option<f64>| value.filter(|_| !is_restricted && !is_conditional);

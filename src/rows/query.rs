@@ -212,7 +212,7 @@ pub(crate) struct Totals {
     pub checksum: u32,
     pub censored: f64,
     pub weight: f64,
-    /// These two count each observation once, whatever its precision.
+    /// The two sums of logarithms count each observation once, whatever its precision.
     pub log_weights: f64,
     pub log_response: f64,
     /// The rest are weighted.

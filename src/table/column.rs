@@ -28,11 +28,11 @@ pub(crate) enum Column {
 pub enum Typing {
     /// Nothing, as in a text file. They are numbers if they all spell numbers.
     Unknown,
-    /// They are text, even if they are digits.
+    /// The labels are text, even if they are digits.
     Text,
-    /// They are a factor whose levels are listed in this order, of which none is above another.
+    /// The labels are a factor whose levels are listed in this order, of which none is above another.
     Categories,
-    /// They are a factor whose levels rise in this order.
+    /// The labels are a factor whose levels rise in this order.
     Ranked,
 }
 

@@ -18,9 +18,9 @@ pub(super) enum Statistic {
 /// How much a label alone says.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub(super) enum Certainty {
-    /// It is as often a name or a category, as `SD` and `Total Energies` are.
+    /// The label is as often a name or a category, as `SD` and `Total Energies` are.
     Doubtful,
-    /// It is seldom anything else at the edge of a table, as `Total` and `Average` are.
+    /// The label is seldom anything else at the edge of a table, as `Total` and `Average` are.
     Likely,
     /// No observation has such a name.
     Certain,
