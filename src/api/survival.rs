@@ -285,8 +285,7 @@ impl Survival {
         let log_rank = grouping
             .zip(test.filter(|test| test.df > 0))
             .map(|(own, test)| TermTest::by_chi_square(&own.0.name, kind, finite(test.statistic), test.df));
-        let weights =
-            response.weight_kind.map_or(String::new(), |kind| format!(", weighted by {}", kind.description()));
+        let weights = WeightKind::in_title(response.weight_kind);
         let (title, level) = (format!("Kaplan-Meier curves of {}{weights}", printable(&self.formula)), options.level);
         Ok(SurvivalCurves {
             schema: SCHEMA,

@@ -10,6 +10,8 @@ use crate::optimize::Settings;
 use crate::result::{Fit, TermTest};
 use crate::words::{list, printable};
 
+pub(crate) const NO_OPTIMUM: &str = "there are no tests for dropping terms, which need an optimum";
+
 /// The second degrees of freedom of the test of the parameters in some places.
 type ResidualDf<'a> = &'a (dyn Fn(&Uncertainty, &[usize]) -> Option<f64> + Sync);
 
@@ -24,7 +26,7 @@ pub(crate) enum Test<'a> {
 pub(crate) fn add(model: &dyn Model, finished: &Finished, terms: &[(String, Vec<usize>)], kind: Test, fit: &mut Fit) {
     let Finished { solution, options, .. } = finished;
     let Some(uncertainty) = finished.uncertainty else {
-        return fit.warnings.push("there are no tests for dropping terms, which need an optimum".into());
+        return fit.warnings.push(NO_OPTIMUM.into());
     };
     let by_wald = |places: &[usize], denominator: Denominator| {
         uncertainty.test_parameters(places, denominator).map(|test| (test.statistic, test.p_value, test.df_residual))

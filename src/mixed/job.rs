@@ -427,7 +427,7 @@ impl Job for MixedJob {
             log_likelihood(fit).map(|own| model.plain_log_likelihood(&solution.at).unwrap_or(own)),
             size,
         );
-        model.smoothing.iter().for_each(|own| own.describe(finished, model.conditioned.table(), fit));
+        model.smoothing.iter().for_each(|smoothing| smoothing.describe(finished, model.conditioned.table(), fit));
         let satterthwaite = self.satterthwaite(finished);
         if let Some(uncertainty) = finished.uncertainty {
             self.use_t(satterthwaite.as_ref(), uncertainty, options, fit);

@@ -349,7 +349,8 @@ impl Fit {
         let plan = Plan::of_means(values.iter().map(|value| covariate.set_to(value)).collect::<Result<_>>()?);
         let pairs = if options.pairwise { plan.pairs() } else { Vec::new() };
         let scenarios = scenarios(&covariates, options, Some(&covariate.column))?;
-        let (weights, within) = (&weights, options.within.as_deref());
+        let weights = &weights;
+        let within = options.within.as_deref();
         let averaging = Averaging { predictor, covariance, scenarios, measures: plan.measures, weights, within };
         let (sums, remarks) = summed(&averaging, batches, false)?;
         let title = format!("Averages of {} at each {}", predictor.subject_with_response(), covariate.name);

@@ -129,7 +129,9 @@ impl<'a> RandomTerms<'a> {
     pub fn variance(&self, input: usize, table: &Table, varied: Option<&str>) -> Result<(Vec<f64>, Design)> {
         let (mut variances, mut slopes) = (vec![0.0; table.rows()], vec![vec![0.0; table.rows()]; self.components()]);
         for term in self.terms.iter().filter(|term| term.inputs[0] == input) {
-            let (width, first, components) = (term.inputs.len(), term.first_component, &term.components);
+            let width = term.inputs.len();
+            let first = term.first_component;
+            let components = &term.components;
             let (left, right) = (term.columns(table, None)?, term.columns(table, varied)?);
             let known = self.uses_levels.then(|| term.effects_in(table)).transpose()?;
             let rows = || (0..table.rows()).filter(|&row| known.as_ref().is_none_or(|known| known[row].is_none()));

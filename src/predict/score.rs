@@ -209,9 +209,7 @@ impl Fit {
         refuse_if(data.weight_kind.is_some() && response.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
         response.weight_kind = data.weight_kind.or(response.weight_kind);
         let takes_precisions = match &scorer.predictor.kind {
-            Kind::Regression { conditional, .. } => {
-                conditional.has_weighted_loss() || conditional.precision_power(1).is_some()
-            }
+            Kind::Regression { conditional, .. } => conditional.takes_precisions(),
             Kind::Expression(written) => written.family.is_none() && written.response.is_some(),
             _ => false,
         };

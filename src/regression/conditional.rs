@@ -107,6 +107,11 @@ impl Conditional {
         }
     }
 
+    /// Whether its weights can be precisions.
+    pub fn takes_precisions(&self) -> bool {
+        self.has_weighted_loss() || self.precision_power(1).is_some()
+    }
+
     /// Whether a row's precision multiplies its loss, as in `glm`. A family of counts has no spread for it to divide.
     pub fn has_weighted_loss(&self) -> bool {
         let is_of_counts = |linked: &Linked| {

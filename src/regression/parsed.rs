@@ -209,7 +209,7 @@ impl Regression {
             )));
         }
         let has_firth = conditional.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion);
-        let takes_precisions = conditional.has_weighted_loss() || conditional.precision_power(1).is_some();
+        let takes_precisions = conditional.takes_precisions();
         refuse_if(
             data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
             "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights are counts, or ⟦weight_kind=sampling⟧",

@@ -71,10 +71,11 @@ pub(super) fn droppable(model: &RegressionModel) -> Vec<Droppable<'_>> {
 pub(super) fn add(job: &RegressionJob, finished: &Finished, fit: &mut Fit) {
     let model = &job.model;
     if !fit.status.is_optimum() {
-        return fit.warnings.push("there are no tests for dropping terms, which need an optimum".into());
+        return fit.warnings.push(crate::job::term_tests::NO_OPTIMUM.into());
     }
     let terms = droppable(model);
-    let (whole, spare) = (likelihood_deviance(model, finished.solution), fit.t_df);
+    let whole = likelihood_deviance(model, finished.solution);
+    let spare = fit.t_df;
     let is_by_wald = fit.standard_errors.is_some() || model.ridge.is_some() || model.rows.is_adjusted();
     let sandwich = finished.uncertainty.filter(|_| is_by_wald);
     let kind = match (spare, sandwich) {

@@ -21,7 +21,7 @@ impl Effects {
     }
 
     fn tables(&self, is_rounded: bool) -> Document {
-        let weights = self.weight_kind.map_or(String::new(), |kind| format!(", weighted by {}", kind.description()));
+        let weights = crate::WeightKind::in_title(self.weight_kind);
         let title = format!("{}, over {} observations{weights}", self.title, significant(self.n.unwrap_or(0.0), 12));
         let mut document = Document::new(&title, &self.warnings, &self.notes);
         let first = if self.effects.is_empty() { &self.means } else { &self.effects };

@@ -57,7 +57,7 @@ pub(super) fn record_width(is_regression: bool) -> usize {
 impl Fit {
     /// A table of groups has no list of facts, so its title says what the weights mean.
     pub(super) fn title_among_groups(&self) -> Option<String> {
-        let weights = self.weight_kind.map_or(String::new(), |kind| format!(", weighted by {}", kind.description()));
+        let weights = crate::WeightKind::in_title(self.weight_kind);
         (!self.title.is_empty()).then(|| format!("{}{weights}", self.title))
     }
 }

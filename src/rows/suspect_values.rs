@@ -58,7 +58,8 @@ impl Profile {
         let rows = [(0..values.len()).find(is_known)?, (0..values.len()).rfind(is_known)?];
         let all = || (0..values.len()).map(|row| values.at(row));
         let Survey { count, total, range } = values.survey();
-        let (mut rest, mut codes) = (range, Vec::<(f64, usize)>::new());
+        let mut rest = range;
+        let mut codes = Vec::<(f64, usize)>::new();
         while let Some(code) = [rest.0, rest.1].into_iter().find(|&end| is_missing_code(end)) {
             codes.push((code, all().filter(|&value| value == code).count()));
             rest = extent(all().filter(|value| codes.iter().all(|code| code.0 != *value)));

@@ -156,7 +156,9 @@ impl Criterion<'_> {
         /// The posterior of ρ has an sd of about this or more, and its tail is left once it has fallen by the second number.
         const SPACING: f64 = 0.75;
         const MAX_FALL: f64 = 10.0;
-        let (least, mut sum, mut total) = (self.value(rho), Matrix::zeros(centre.len(), centre.len()), 0.0);
+        let least = self.value(rho);
+        let mut sum = Matrix::zeros(centre.len(), centre.len());
+        let mut total = 0.0;
         for (first, step) in [(0.0, -SPACING), (SPACING, SPACING)] {
             let (mut moved, mut greatest) = (rho.clone(), 0f64);
             moved[index] += first;

@@ -31,6 +31,11 @@ pub enum WeightKind("kind of weight") {
 }
 
 impl WeightKind {
+    /// What a title ends with, for rows that have weights of this `kind` or none.
+    pub(crate) fn in_title(kind: Option<Self>) -> String {
+        kind.map_or(String::new(), |kind| format!(", weighted by {}", kind.description()))
+    }
+
     /// As it reads in a result.
     pub(crate) fn description(self) -> &'static str {
         match self {

@@ -18,7 +18,8 @@ pub(super) fn corners(points: &[[f64; 2]], size: usize) -> Vec<[f64; 2]> {
     let most_points = MIN_POOLED.max(points.len() / (CELLS_PER_FUNCTION * size));
     let side = 1u32 << MAX_DEPTH;
     let places = points.iter().map(|point| point.map(|share| ((share * f64::from(side)) as u32).min(side - 1)));
-    let (mut cells, mut corners) = (vec![([0, 0], 0, places.collect::<Vec<_>>())], BTreeSet::new());
+    let mut cells = vec![([0, 0], 0, places.collect::<Vec<_>>())];
+    let mut corners = BTreeSet::new();
     while let Some(([left, bottom], depth, inside)) = cells.pop() {
         let is_halved = depth < least_depth.min(MAX_DEPTH) || (inside.len() > most_points && depth < MAX_DEPTH);
         let width = side >> (depth + u32::from(is_halved));
