@@ -44,68 +44,47 @@ mod api;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-mod compare;
-mod cox;
-mod design;
-mod distribution;
-mod engine;
-mod error;
-mod estimator;
-mod expr;
+mod estimation;
 mod family;
-mod figures;
-mod fitter;
 mod formula;
 mod inference;
-mod job;
-mod mixed;
-mod mle;
+mod message;
 mod model;
 mod numeric;
 mod optimize;
 mod options;
-mod path;
-mod plot;
-mod predict;
 mod progress;
-mod regression;
 mod report;
-mod result;
-mod rows;
-mod smoothing;
 mod supervision;
-mod survival;
 mod table;
-mod wording;
-mod words;
 
 #[doc(hidden)]
 pub use api::Executor;
+pub use api::compare::Contender;
 pub use api::{Problem, Survival};
-pub use compare::Contender;
-pub use distribution::Distribution;
-pub use error::{Error, ErrorKind, Result};
+pub use estimation::objective::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub use family::{Domain, Family, FrozenDistribution, Link, Zero};
-pub use mle::Mle;
-pub use model::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
+pub use message::Setting;
+pub use message::{Error, ErrorKind, Result};
+pub use model::distribution::Distribution;
+pub use model::regression::{Regression, RegressionFamily};
+pub use model::written::Mle;
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
 pub use options::{Estimator, Interval, Options, Sandwich, Ties};
 pub use progress::Progress;
-pub use regression::{Regression, RegressionFamily};
-pub use report::{Format, Report};
-pub use result::{
+pub use report::result::{
     Anova, AnovaRow, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit, Groups,
     Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction, Predictions, Ranking,
     RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status, SurvivalCurve, SurvivalCurves,
     SurvivalStep, TermTest, WrittenGroups,
 };
+pub use report::{Format, Report};
 #[doc(hidden)]
 pub use supervision::supervised;
 pub use table::{Data, DateOrder, DecimalMark, WeightKind};
 #[doc(hidden)]
 pub use table::{Executors, Frame, FrameColumn, LentNumbers, Typing};
-pub use wording::Setting;
 
 /// Fits a distribution to some values, with the default options. NaN is a missing value.
 ///

@@ -1,10 +1,10 @@
 //! How to search for an optimum, and what to work out from it.
 
-use crate::error::refuse_if;
+use crate::message::refuse_if;
+use crate::message::{Setting, Wording};
+use crate::message::{named_enum, number, quoted};
 use crate::optimize::{LineSearch, Method, Settings};
 use crate::progress::{Observer, Progress};
-use crate::wording::{Setting, Wording};
-use crate::words::{named_enum, number, quoted};
 use crate::{Error, Result};
 
 named_enum! {

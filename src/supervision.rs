@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use crate::error::{Error, Result};
+use crate::message::{Error, Result};
 
 const POLL: Duration = Duration::from_millis(50);
 

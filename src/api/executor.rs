@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::Problem;
+use crate::estimation::partition::cluster::{Reply, columns, raised, read_request, sent};
+use crate::estimation::partition::groups::{Outcomes, collected, each_in};
+use crate::estimation::partition::{Account, Answer, Query, Source, Surveyor, Worker};
 use crate::options::Options;
-use crate::result::Fit;
-use crate::rows::cluster::{Reply, columns, raised, read_request, sent};
-use crate::rows::groups::{Outcomes, collected, each_in};
-use crate::rows::{Account, Answer, Query, Source, Surveyor, Worker};
+use crate::report::result::Fit;
 use crate::table::{Executors, Frame, Origin, Reader, Scope, Table, sort_levels};
 use crate::{Error, Result};
 
@@ -113,7 +113,7 @@ pub(crate) fn fit_groups(
     if let Some(pair) = groups.windows(2).find(|pair| pair[0].0 == pair[1].0) {
         return Err(Error::data(format!(
             "the group {} is spelt in more than one way; make them the same",
-            crate::words::quoted(&pair[0].0)
+            crate::message::quoted(&pair[0].0)
         )));
     }
     let fit = |json: String| serde_json::from_str(&json).map_err(|error| Error::data(error.to_string()));

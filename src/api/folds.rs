@@ -1,12 +1,12 @@
 //! Cross-validation: each fold's rows are scored by a fit of the others.
 
 use super::Problem;
-use crate::error::{Error, ErrorKind, Result};
+use crate::estimation::partition::{Reading, Requirements};
 use crate::inference::scores::Tally;
+use crate::message::{Error, ErrorKind, Result};
+use crate::model::prediction::Scorer;
 use crate::options::{Folds, Interval, Options};
-use crate::predict::Scorer;
-use crate::result::Score;
-use crate::rows::{Reading, Requirements};
+use crate::report::result::Score;
 use crate::table::Table;
 
 impl Problem {
@@ -18,7 +18,8 @@ impl Problem {
         folds: &Folds,
         options: &Options,
     ) -> Result<Score> {
-        let (names, folds) = crate::rows::assign_folds(folds, table, &reading.cluster, options.settings.seed)?;
+        let (names, folds) =
+            crate::estimation::partition::assign_folds(folds, table, &reading.cluster, options.settings.seed)?;
         let search = options.of_search_alone().interval(Interval::Wald);
         let weight_scale = requirements.with_unit_weights(table, reading)?.response.weight_scale;
         let fold = |fold: usize| {

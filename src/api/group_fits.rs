@@ -4,15 +4,15 @@ use std::io::Write;
 
 use super::Problem;
 use super::executor::fit_groups;
-use crate::distribution::weighed;
-use crate::job::blank_fit;
+use crate::estimation::partition::groups;
+use crate::estimation::partition::groups::{Outcomes, Sink};
+use crate::inference::job::blank_fit;
+use crate::message::{count, printable};
+use crate::model::distribution::weighed;
 use crate::options::Options;
+use crate::report::result::{Average, Fit, Groups, LeftOut, Ranked, Ranking, SCHEMA, Status, Worded, WrittenGroups};
 use crate::report::{Format, GroupWriter, Piece};
-use crate::result::{Average, Fit, Groups, LeftOut, Ranked, Ranking, SCHEMA, Status, Worded, WrittenGroups};
-use crate::rows::groups;
-use crate::rows::groups::{Outcomes, Sink};
 use crate::table::Remarks;
-use crate::words::{count, printable};
 use crate::{Error, Result};
 
 fn unusable(error: &Error, options: &Options) -> Fit {
@@ -113,7 +113,7 @@ pub(super) fn kept(problem: &Problem, by: &str, options: &Options) -> Result<Gro
             Ok(())
         },
     )?;
-    let figures = if options.plots { crate::figures::groups(by, &groups) } else { Vec::new() };
+    let figures = if options.plots { crate::inference::diagnostics::groups(by, &groups) } else { Vec::new() };
     Ok(Groups { groups, figures, ..empty })
 }
 

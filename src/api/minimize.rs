@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use crate::expr::{Syntax, is_constant};
-use crate::figures::Path;
-use crate::fitter::Constraints;
-use crate::job::Job;
-use crate::mle::order_parameters;
-use crate::model::{Function, Model};
+use crate::estimation::objective::{Function, Model};
+use crate::estimation::partition::Reading;
+use crate::estimation::search::Constraints;
+use crate::formula::expr::{Syntax, is_constant};
+use crate::inference::diagnostics;
+use crate::inference::diagnostics::Path;
+use crate::inference::job::Job;
+use crate::message::{list, printable};
+use crate::model::written::order_parameters;
 use crate::options::Options;
-use crate::result::Fit;
-use crate::rows::Reading;
-use crate::words::{list, printable};
-use crate::{Error, Result, figures};
+use crate::report::result::Fit;
+use crate::{Error, Result};
 
 struct Minimisation {
     function: Function,
@@ -56,7 +57,7 @@ pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
     if options.plots {
         let path = Path::new(options.settings.method.name(), &solution);
         fit.figures =
-            figures::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
+            diagnostics::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
     }
     Ok(fit)
 }

@@ -2,6 +2,7 @@
 
 mod anova;
 mod anova_by_wald;
+pub(crate) mod compare;
 mod executor;
 mod folds;
 mod group_fits;
@@ -16,19 +17,19 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use executor::Executor;
-pub use survival::Survival;
-
-use super::job::Job;
-use super::{Contender, Distribution, Mle, Regression, compare};
-use crate::error::{ErrorKind, refuse_if};
-use crate::model::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
+use crate::estimation::objective::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
+use crate::estimation::partition::{Plan, Reading, Requirements, Source, groups};
+use crate::inference::job::Job;
+use crate::message::{ErrorKind, refuse_if};
+use crate::model::{distribution, regression, written};
 use crate::options::{Folds, Interval, Options, Sandwich};
-use crate::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
-use crate::rows::{Plan, Reading, Requirements, Source, groups};
+use crate::report::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::supervision::attempt;
 use crate::table::{Data, Incomplete, Table, WeightKind};
-use crate::{Error, Format, Report, Result, distribution, mle, regression};
+use crate::{Contender, Distribution, Error, Format, Mle, Regression, Report, Result};
+
+pub use executor::Executor;
+pub use survival::Survival;
 
 #[derive(Clone)]
 pub(crate) enum Subject {
@@ -403,9 +404,9 @@ impl Problem {
         let has_effects = matches!(self.subject, Subject::Regression(_)) || fit.mixed.is_some();
         if let Some(table) = job.table().filter(|_| options.plots) {
             if has_effects {
-                crate::predict::add_effects(&mut fit, table);
+                crate::model::prediction::add_effects(&mut fit, table);
             }
-            crate::predict::add_survival_plot(&mut fit, table, reading.store.is_some());
+            crate::model::prediction::add_survival_plot(&mut fit, table, reading.store.is_some());
         }
         Ok(fit)
     }
@@ -415,7 +416,7 @@ impl Problem {
         match &self.subject {
             Subject::Distribution(_) => distribution::read_plan(bytes),
             Subject::Regression(_) => regression::read_plan(bytes),
-            Subject::Mle(_) => mle::read_plan(bytes),
+            Subject::Mle(_) => written::read_plan(bytes),
             Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
         }
     }

@@ -1,16 +1,16 @@
 //! Several families for one response, by AIC.
 
 use super::{Problem, Subject};
-use crate::distribution::{candidates, into_ranking};
-use crate::error::{Error, Result, refuse_if};
+use crate::estimation::partition::{Reading, Requirements};
 use crate::family::Family;
 use crate::formula::Outcome;
+use crate::message::{Error, Result, refuse_if};
+use crate::message::{list, printable};
+use crate::model::distribution::{candidates, into_ranking};
+use crate::model::regression::Regression;
 use crate::options::Options;
-use crate::regression::Regression;
-use crate::result::{Fit, LeftOut, Ranking, SavedModel};
-use crate::rows::{Reading, Requirements};
+use crate::report::result::{Fit, LeftOut, Ranking, SavedModel};
 use crate::table::{Table, WeightKind};
-use crate::words::{list, printable};
 
 /// The families that a regression tries unless it is given some. The others are seldom meant, and slow to rule out.
 const USUAL: [Family; 14] = [

@@ -1,12 +1,12 @@
 //! The way from each kind of request to a problem.
 
 use super::{Problem, Subject};
-use crate::distribution::Distribution;
-use crate::error::Result;
-use crate::mle::Mle;
+use crate::message::Result;
+use crate::model::distribution::Distribution;
+use crate::model::regression::Regression;
+use crate::model::written::Mle;
 use crate::options::Options;
-use crate::regression::Regression;
-use crate::result::Fit;
+use crate::report::result::Fit;
 use crate::table::Data;
 
 impl Distribution {

@@ -1,19 +1,20 @@
 //! Kaplan-Meier curves by group, from a formula.
 
-use crate::error::refuse_if;
-use crate::expr::Syntax;
+use crate::estimation::partition::{Reading, Requirements, Source};
 use crate::family::Observations;
-use crate::figures::{self, Arm};
+use crate::formula::expr::Syntax;
 use crate::formula::{Encoding, Formula, Response, Variable};
+use crate::inference::diagnostics;
+use crate::inference::diagnostics::Arm;
 use crate::inference::reference::critical_value;
+use crate::inference::survival::{KaplanMeier, LogRank, Step, first_time_below, just_after, numbers_at_risk};
+use crate::message::refuse_if;
+use crate::message::{list, number, printable, significant};
 use crate::numeric::kernels::range;
 use crate::numeric::{extent, finite};
-use crate::result::{Estimate, SCHEMA, SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest};
-use crate::rows::{Reading, Requirements, Source};
+use crate::report::result::{Estimate, SCHEMA, SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest};
 use crate::supervision::attempt;
-use crate::survival::{KaplanMeier, LogRank, Step, first_time_below, just_after, numbers_at_risk};
 use crate::table::{Remarks, Table};
-use crate::words::{list, number, printable, significant};
 use crate::{Data, Error, Options, Result, WeightKind};
 
 const METHOD: &str = "a Kaplan-Meier curve";
@@ -233,7 +234,7 @@ impl Survival {
 
         let last = range(&observations.values).1;
         let limit = self.restriction.unwrap_or(extent(groups.iter().map(|group| group.end)).0.min(last));
-        let mut times = if self.times.is_empty() { figures::round_times(0.0, last) } else { self.times.clone() };
+        let mut times = if self.times.is_empty() { diagnostics::round_times(0.0, last) } else { self.times.clone() };
         times.sort_by(f64::total_cmp);
         let curve = |(place, group): (usize, &Group)| SurvivalCurve {
             name: group.name.clone(),
@@ -280,7 +281,7 @@ impl Survival {
             fitted: Vec::new(),
         };
         let figures =
-            options.plots.then(|| figures::survival(response.name(), &groups.iter().map(arm).collect::<Vec<_>>()));
+            options.plots.then(|| diagnostics::survival(response.name(), &groups.iter().map(arm).collect::<Vec<_>>()));
         let kind = if strata.is_some() { "stratified log-rank" } else { "log-rank" };
         let log_rank = grouping
             .zip(test.filter(|test| test.df > 0))

@@ -1,7 +1,7 @@
 //! Every kind of model's score and information against differences, as the optimiser sees them.
 
 use super::*;
-use crate::fitter::{Constraints, Reparameterisation, Working, own_starts};
+use crate::estimation::search::{Constraints, Reparameterisation, Working, own_starts};
 use crate::numeric::{Order, Vector};
 use crate::optimize::Objective;
 use crate::{Data, Family, Options, RegressionFamily};
@@ -13,7 +13,12 @@ fn assert_derivatives_match(problem: &Problem) {
     let start = own_starts(model, &constraints, 2, 1).swap_remove(0);
     for variables in [
         Reparameterisation::best(model, &constraints, &start),
-        Reparameterisation::scaled(model, &constraints, &start, &crate::model::Scaling::by_curvature(model, &start)),
+        Reparameterisation::scaled(
+            model,
+            &constraints,
+            &start,
+            &crate::estimation::objective::Scaling::by_curvature(model, &start),
+        ),
     ] {
         let working = Working { model, variables: &variables };
         let point = working.point_of(&start).add_scalar(1e-3);

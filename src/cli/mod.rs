@@ -14,10 +14,10 @@ use std::path::Path;
 use clap::{CommandFactory, Parser};
 use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Mle, Options, Problem, Regression, Survival};
 
-use self::arguments::{Cli, Command, Compare, Task};
-use self::flags::Optionally;
-use self::output::{Failure, Output};
-use self::progress::Bar;
+use arguments::{Cli, Command, Compare, Task};
+use flags::Optionally;
+use output::{Failure, Output};
+use progress::Bar;
 
 /// A problem, with how it is to be fitted.
 struct Request<'a> {

@@ -2,8 +2,8 @@
 
 use super::zero::ln_sum;
 use super::{Family, Fitted, Observation};
+use crate::message::{number, significant};
 use crate::numeric::real::Real;
-use crate::words::{number, significant};
 
 /// The curve has not levelled off if the fit has more than this share of those who outlive the follow-up still to fail.
 const MAX_UNCURED_SHARE: f64 = 0.1;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Domain, DynFamily, Family, Observation, Support, Zero};
-use crate::error::refuse_if;
+use crate::message::refuse_if;
 use crate::table::Incomplete;
 use crate::{Error, Result};
 

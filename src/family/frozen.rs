@@ -1,8 +1,8 @@
 //! A family at given parameters, for users of the library.
 
 use super::Family;
+use crate::message::{count, list, number};
 use crate::numeric::random::stream;
-use crate::words::{count, list, number};
 use crate::{Error, Result};
 
 /// A family with values for all its parameters.

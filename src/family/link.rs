@@ -1,11 +1,11 @@
 //! Link functions, which turn a mean into a linear predictor.
 
-use crate::family::Domain;
+use super::Domain;
+use crate::message::named_enum;
 use crate::numeric::branch::falls_to;
 use crate::numeric::incomplete::Tails;
 use crate::numeric::real::Real;
 use crate::numeric::special::normal_quantile;
-use crate::words::named_enum;
 
 named_enum! {
     /// The function of the mean μ that a regression's terms add up to.

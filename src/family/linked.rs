@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Link;
 use super::zero::Zero;
-use crate::family::{Composed, Domain, Fitted, Form, Traced, by_size, variable};
+use super::{Composed, Domain, Fitted, Form, Traced, by_size, variable};
 use crate::numeric::Order;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;

@@ -7,6 +7,7 @@ mod fitted;
 mod form;
 mod frozen;
 mod law;
+pub(crate) mod likelihood;
 mod link;
 mod linked;
 mod observation;
@@ -75,7 +76,7 @@ mod prelude {
 
 macro_rules! families {
     ($($(#[$meta:meta])* $variant:ident in $module:ident = $name:literal,)+) => {
-        crate::words::named_enum! {
+        crate::message::named_enum! {
             /// A distribution. The manual's page on distributions gives each one's density.
             pub enum Family("family") {
                 $($(#[$meta])* $variant = $name,)+

@@ -1,8 +1,8 @@
 //! A family with a chance of 0 that is its own parameter.
 
 use super::Observation;
+use crate::message::named_enum;
 use crate::numeric::real::Real;
-use crate::words::named_enum;
 
 named_enum! {
     /// How zeros are added to a family. For a continuous family the two are the same.

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::design::{ColumnBlock, Design, Placement, Values};
+use super::expr::Syntax;
 use super::terms::Formula;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::variable::{Encoding, Levels, Variable};
-use crate::design::{ColumnBlock, Design, Placement, Values};
-use crate::expr::Syntax;
-use crate::formula::{AllRows, Smooth, SmoothCurve, SmoothTerm};
+use super::{AllRows, Smooth, SmoothCurve, SmoothTerm};
+use crate::message::{count, printable};
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
-use crate::words::{count, printable};
 use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::Variable;
-use crate::error::Result;
+use crate::message::Result;
 use crate::table::{Table, are_rising_numbers, sort_levels};
 
 /// One factor, or the combinations of several.

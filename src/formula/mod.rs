@@ -1,6 +1,8 @@
 //! R's model formulas: their terms and responses, and how a table becomes a design and observations.
 
 mod coding;
+pub(crate) mod design;
+pub(crate) mod expr;
 mod grouping;
 mod observed;
 mod polynomial;

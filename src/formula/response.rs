@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::expr::{Argument, Id, Node, Syntax};
 use super::needs_of;
 use super::observed::{Observed, check_options};
 use super::terms::Formula;
 use super::values::evaluate_numbers;
 use super::variable::Variable;
 use crate::Error;
-use crate::error::Result;
-use crate::expr::{Argument, Id, Node, Syntax};
 use crate::family::{Censoring, Observations};
+use crate::message::Result;
+use crate::message::number;
 use crate::table::{Data, Incomplete, Kind, Need, Numbers, Reader, Role, Table, WeightKind};
-use crate::words::number;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Outcome {

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::design::Values;
+use super::expr::{Compiler, Program, Syntax, is_constant};
 use super::variable::Variable;
 use crate::Result;
-use crate::design::Values;
-use crate::expr::{Compiler, Program, Syntax, is_constant};
+use crate::message::{number, quoted};
 use crate::table::{Need, Reader, Role, Table, is_missing_text};
-use crate::words::{number, quoted};
 
 /// An expression of a table's columns, which must be finite wherever they are not missing.
 pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> Result<Values> {
@@ -24,7 +24,7 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
             .names(syntax.root())
             .into_iter()
             .filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
-        let cause = format!("{} is not finite, because {}", quoted(source), crate::words::list(inputs));
+        let cause = format!("{} is not finite, because {}", quoted(source), crate::message::list(inputs));
         return Err(table.error_on(row, cause).advising("change the transform, or leave out such rows with ⟦where⟧"));
     }
     let low = (extended && graph.is_rational()).then(|| {
@@ -64,7 +64,7 @@ pub(super) fn with_constants(source: &str, table: &Table, notes: &mut Vec<String
 }
 
 /// The columns that the subtree at `root` needs, where every name must be a column or a constant.
-pub(crate) fn needs_of(syntax: &Syntax, root: crate::expr::Id, reader: &Reader) -> Vec<Need> {
+pub(crate) fn needs_of(syntax: &Syntax, root: crate::formula::expr::Id, reader: &Reader) -> Vec<Need> {
     let compared = syntax.names_compared_with_text(root);
     let role = |name: &str| {
         let mut texts = compared.iter().filter(|pair| pair.0 == name).map(|pair| pair.1).peekable();

@@ -6,17 +6,17 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::design::Values;
+use super::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
 use super::polynomial::{polynomial_slopes, polynomials};
 use super::spline::Spline;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::{Grouping, Groups};
 use crate::Result;
-use crate::design::Values;
-use crate::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
+use crate::message::{as_r_prints, count, quoted, suggestion};
 use crate::table::{
     Column, DecimalMark, Labels, MISSING_CODE, Numbers, Statistics, Table, Typing, composed, sort_levels,
 };
-use crate::words::{as_r_prints, count, quoted, suggestion};
 
 const MAX_DEGREE: f64 = 30.0;
 

@@ -3,10 +3,10 @@
 use std::f64::consts::LN_2;
 
 use super::reference::two_sided_p;
+use crate::message::{count, significant};
 use crate::numeric::finite;
 use crate::numeric::incomplete::gamma_tails;
-use crate::result::Check;
-use crate::words::{count, significant};
+use crate::report::result::Check;
 
 /// With fewer rows the tests have no power, and their p-values are rough.
 const MIN_ROWS: usize = 8;

@@ -4,7 +4,7 @@ use super::reference::critical_value;
 use crate::numeric::finite;
 use crate::numeric::roots::solve_increasing;
 use crate::numeric::special::normal_cdf;
-use crate::result::Estimate;
+use crate::report::result::Estimate;
 
 /// The standard error is Buckland's (1997). The interval's ends are where the models' own tail areas average to the
 /// level's (Turek and Fletcher, 2012), with each model's read from its own interval.

@@ -1,8 +1,8 @@
 //! Resamples of the rows, and intervals from their percentiles.
 
-use crate::engine::Clusters;
+use crate::estimation::objective::{RowModel, Sample};
+use crate::family::likelihood::Clusters;
 use crate::family::{Sufficient, Summary};
-use crate::model::{RowModel, Sample};
 use crate::numeric::random::{Generator, draw_rows, resample_counts};
 use crate::numeric::special::{normal_cdf, normal_quantile};
 

@@ -1,7 +1,7 @@
 //! Whether the data contradict a quantile that was asked for.
 
 use crate::family::{Family, Fitted};
-use crate::words::{number, significant};
+use crate::message::{number, significant};
 
 /// The size of a one-sided test, where so many values are expected in the smaller tail. A small count can seldom reach
 /// its test's size, and a fitted quantile follows the data, so that true models are warned of about once in a hundred.

@@ -1,8 +1,8 @@
 //! The distribution function that the data give by themselves.
 
+use super::survival::KaplanMeier;
 use crate::family::{Censoring, Observation, Observations};
 use crate::numeric::parallel::spread_sample;
-use crate::survival::KaplanMeier;
 
 /// Turnbull's iteration runs on at most this many rows.
 const MAX_INTERVALS: usize = 20_000;

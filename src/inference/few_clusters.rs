@@ -4,7 +4,7 @@
 //! its score has the variance J(I − J) and not J. The correction multiplies that score by (I − J)^(−1/2). Where J has an
 //! eigenvalue of 1, the cluster alone decides that direction, and its score shows nothing of the variance there.
 
-use crate::engine::ClusterSums;
+use crate::family::likelihood::ClusterSums;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Matrix, Vector, finite};
 

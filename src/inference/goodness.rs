@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use super::rounding::Rounding;
 use super::simulation::Scheme;
+use crate::estimation::objective::Sample;
+use crate::estimation::search::{Constraints, refit};
 use crate::family::{Censoring, Fitted, Observation, Observations};
-use crate::fitter::{Constraints, refit};
-use crate::model::Sample;
+use crate::message::count;
 use crate::numeric::finite;
 use crate::numeric::random::{Generator, stream};
 use crate::options::{Estimator, Options};
-use crate::result::{Fit, GoodnessOfFit};
-use crate::words::count;
+use crate::report::result::{Fit, GoodnessOfFit};
 
 /// By default, no more values than this are simulated in all, unless that gives too few samples.
 const SIMULATED_VALUES: f64 = 2e7;

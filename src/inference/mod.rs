@@ -5,10 +5,12 @@ pub(crate) mod averaging;
 pub(crate) mod bootstrap;
 pub(crate) mod concordance;
 pub(crate) mod contradiction;
+pub(crate) mod diagnostics;
 mod direct_end;
 pub(crate) mod empirical;
 mod few_clusters;
 pub(crate) mod goodness;
+pub(crate) mod job;
 mod nesting;
 mod profile;
 mod quantity;
@@ -20,6 +22,7 @@ pub(crate) mod satterthwaite;
 pub(crate) mod scores;
 mod section;
 pub(crate) mod simulation;
+pub(crate) mod survival;
 pub(crate) mod wald;
 
 pub(crate) use profile::{Limit, Profile};
@@ -27,15 +30,15 @@ pub(crate) use quantity::{List, Quantity};
 pub(crate) use residuals::Residuals;
 pub(crate) use sandwich::SandwichRequest;
 
+use crate::estimation::objective::Model;
+use crate::estimation::search::{Solution, Working};
 use crate::family::Domain;
-use crate::fitter::{Solution, Working};
-use crate::model::Model;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::linalg::length;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Order, Vector, finite};
 use crate::optimize::Objective;
-use crate::result::Estimate;
+use crate::report::result::Estimate;
 
 /// How the estimates vary from sample to sample.
 #[derive(Clone)]

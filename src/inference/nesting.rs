@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::engine::Clusters;
+use crate::family::likelihood::Clusters;
 
 /// The counts that a sandwich's factor for a small sample is made of.
 #[derive(Default)]

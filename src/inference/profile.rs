@@ -5,8 +5,8 @@
 
 use super::section::{Gauge, Section};
 use super::{List, Quantity, Uncertainty, direct_end};
+use crate::estimation::objective::StartRequest;
 use crate::family::{Domain, LimitKind};
-use crate::model::StartRequest;
 use crate::numeric::random::{stream, uniform};
 use crate::numeric::{Order, Vector};
 use crate::optimize::{Finding, Objective, Settings, measured_noise, minimize};

@@ -1,12 +1,12 @@
 //! Anything that gets an estimate and an interval: a parameter, a quantile, or a formula of parameters.
 
-use crate::error::{Error, Result};
-use crate::expr::{Syntax, is_constant};
+use crate::estimation::objective::{Function, Model, Sample};
 use crate::family::{Domain, Observation, RowJet};
-use crate::model::{Function, Model, Sample};
+use crate::formula::expr::{Syntax, is_constant};
+use crate::message::{Error, Result};
+use crate::message::{quoted, significant, suggestion};
 use crate::numeric::{Evaluation, Order};
-use crate::result::Estimate;
-use crate::words::{quoted, significant, suggestion};
+use crate::report::result::Estimate;
 
 type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
 

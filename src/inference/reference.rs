@@ -3,7 +3,7 @@
 use crate::numeric::finite;
 use crate::numeric::incomplete::{beta_tails, gamma_tails, student_quantile, student_tails};
 use crate::numeric::special::{normal_cdf, normal_quantile};
-use crate::result::TermTest;
+use crate::report::result::TermTest;
 
 /// The half-width of a central interval, in standard errors: Student's t with `df`, or else the normal.
 pub(crate) fn critical_value(level: f64, df: Option<f64>) -> f64 {

@@ -1,7 +1,7 @@
 //! Each row's fitted value and residual.
 
+use crate::estimation::objective::{ExpressionModel, Outer};
 use crate::family::Observations;
-use crate::model::{ExpressionModel, Outer};
 use crate::numeric::checksum;
 use crate::numeric::random::{stream, uniform};
 use crate::numeric::special::normal_quantile;

@@ -1,6 +1,6 @@
 //! How a sample's values were rounded when they were recorded.
 
-use crate::words::{count, number};
+use crate::message::{count, number};
 
 /// Rounding that is finer than this share of the typical gap between values changes no statistic.
 const NEGLIGIBLE: f64 = 0.02;

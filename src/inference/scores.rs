@@ -2,10 +2,10 @@
 
 use super::concordance::{Pairs, Ranked, concordance};
 use crate::family::{Fitted, Observation};
+use crate::message::count;
 use crate::numeric::{Order, finite};
-use crate::result::{CalibrationBin, SCHEMA, Score};
+use crate::report::result::{CalibrationBin, SCHEMA, Score};
 use crate::table::Incomplete;
-use crate::words::count;
 
 const CALIBRATION_BINS: usize = 10;
 

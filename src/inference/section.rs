@@ -6,7 +6,7 @@
 use std::cell::Cell;
 
 use super::Quantity;
-use crate::fitter::Working;
+use crate::estimation::search::Working;
 use crate::numeric::jet::Jet;
 use crate::numeric::{Evaluation, Order, Vector};
 use crate::optimize::{Bounds, Objective};

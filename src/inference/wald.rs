@@ -2,7 +2,7 @@
 
 use super::reference::{chi_square_p, f_p};
 use crate::numeric::{Matrix, Vector, finite};
-use crate::result::Fit;
+use crate::report::result::Fit;
 
 /// A quantity with less than this share of its error left by the others is a combination of them.
 const MIN_OWN_SHARE: f64 = 1e-10;

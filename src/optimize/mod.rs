@@ -29,8 +29,8 @@ pub(crate) use textbook::{Instability, Stationary, Stop, StoppingRule, largest_s
 use verdict::Verdict;
 pub(crate) use verdict::{Finding, Minimum};
 
+use crate::message::named_enum;
 use crate::numeric::{Order, Vector};
-use crate::words::named_enum;
 
 named_enum! {
     /// An optimisation method. Each is described in the manual's page on methods.

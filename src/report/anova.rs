@@ -3,8 +3,8 @@
 use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
+use super::result::{Anova, AnovaRow};
 use super::{Shown, write_serialised};
-use crate::result::{Anova, AnovaRow};
 
 fn cells(row: &AnovaRow) -> Vec<Cell> {
     vec![

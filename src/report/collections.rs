@@ -4,10 +4,10 @@ use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
+use super::plot::Figure;
+use super::result::{Comparison, Fit, GoodnessOfFit, Ranked, Ranking, Run};
 use super::{Shown, write_serialised};
-use crate::plot::Figure;
-use crate::result::{Comparison, Fit, GoodnessOfFit, Ranked, Ranking, Run};
-use crate::words::{list, number};
+use crate::message::{list, number};
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
 fn in_a_line(fit: &Fit) -> Cell {

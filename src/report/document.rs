@@ -1,6 +1,6 @@
 //! What a report says, apart from how it is marked up.
 
-use crate::words::{printable, significant};
+use crate::message::{printable, significant};
 
 #[derive(Clone, Debug)]
 pub(super) enum Cell {

@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, Layout, estimate_cells};
+use super::result::{Effect, Effects};
 use super::{Shown, write_serialised};
-use crate::result::{Effect, Effects};
-use crate::words::significant;
+use crate::message::significant;
 
 const CONTEXT: [&str; 3] = ["group", "at", "class"];
 

@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use super::plot::{Figure, SVG_OPENING};
 use super::{Report, markdown};
-use crate::plot::{Figure, SVG_OPENING};
-use crate::words::printable;
+use crate::message::printable;
 use crate::{Error, ErrorKind, Result};
 
 impl Report<'_> {

@@ -3,10 +3,10 @@
 use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
+use super::plot::Figure;
+use super::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel, TermTest};
 use super::{Shown, write_serialised};
-use crate::plot::Figure;
-use crate::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel, TermTest};
-use crate::words::{as_error_supports, assignments, count, list, number, printable, significant};
+use crate::message::{as_error_supports, assignments, count, list, number, printable, significant};
 use crate::{Penalty, SmoothSummary};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
+use super::result::{Estimate, Fit, FitTable, LevelTreatment, SavedModel};
 use super::{Shown, write_serialised};
 use crate::formula::Response;
-use crate::result::{Estimate, Fit, FitTable, LevelTreatment, SavedModel};
-use crate::words::{as_error_supports, significant};
+use crate::message::{as_error_supports, significant};
 
 /// A p-value under each of these earns a star.
 const STARS: [f64; 3] = [0.05, 0.01, 0.001];

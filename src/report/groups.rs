@@ -6,8 +6,8 @@ use super::Shown;
 use super::collections::{FIT_STATISTICS, fit_statistics};
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
-use crate::plot::Figure;
-use crate::result::{Estimate, Fit, Groups};
+use super::plot::Figure;
+use super::result::{Estimate, Fit, Groups};
 
 pub(super) const TESTS_HEADING: &str = "Goodness of fit";
 

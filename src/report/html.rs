@@ -1,7 +1,7 @@
 //! A document as one HTML page that fetches nothing.
 
 use super::document::{Block, Document, Grid};
-use crate::plot::{Figure, escape};
+use super::plot::{Figure, escape};
 
 const STYLE: &str = include_str!("page.css");
 const SLIDER: &str = include_str!("slider.js");

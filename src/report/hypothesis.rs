@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, RowSink, send};
 use super::fit::{Layout, p_value};
+use super::result::Hypothesis;
 use super::{Shown, write_serialised};
-use crate::result::Hypothesis;
-use crate::words::{number, significant};
+use crate::message::{number, significant};
 
 impl Shown for Hypothesis {
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {

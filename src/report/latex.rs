@@ -1,7 +1,7 @@
 //! A document as LaTeX that needs no package.
 
 use super::document::{Block, Cell, Document, Grid};
-use crate::words::printable;
+use crate::message::printable;
 
 fn escape(text: &str) -> String {
     let mut escaped = String::new();

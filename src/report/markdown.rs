@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink};
-use crate::plot::Figure;
-use crate::words::printable;
+use super::plot::Figure;
+use crate::message::printable;
 
 fn escape(text: &str) -> String {
     let characters: Vec<char> = printable(text).chars().collect();

@@ -12,7 +12,9 @@ mod html;
 mod hypothesis;
 mod latex;
 mod markdown;
+pub(crate) mod plot;
 mod predictions;
+pub(crate) mod result;
 mod score;
 mod streamed;
 mod summary;
@@ -21,14 +23,14 @@ mod text;
 
 use std::io::Write;
 
-use self::document::{Block, Cell, Document, RowSink};
-pub use self::streamed::Format;
-pub(crate) use self::streamed::{GroupWriter, Piece};
-use crate::plot::Figure;
-use crate::result::{
+use document::{Block, Cell, Document, RowSink};
+use plot::Figure;
+use result::{
     Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Predictions, Ranking, Score, SpooledPredictions,
     SurvivalCurves,
 };
+pub use streamed::Format;
+pub(crate) use streamed::{GroupWriter, Piece};
 
 /// A result that can be shown.
 trait Shown: Sync {

@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink};
+use super::result::{Prediction, Predictions, SpooledPredictions};
 use super::{Shown, write_serialised};
-use crate::result::{Prediction, Predictions, SpooledPredictions};
-use crate::words::significant;
+use crate::message::significant;
 
 const COLUMNS: [&str; 6] = ["estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"];
 

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
+use super::result::{CalibrationBin, Score};
 use super::{Shown, write_serialised};
-use crate::result::{CalibrationBin, Score};
 
 impl Score {
     /// Those that it has, each with its key in JSON and its label.

@@ -8,10 +8,10 @@ use tempfile::SpooledTempFile;
 
 use super::document::Cell;
 use super::groups::{Listing, TESTS_HEADING, record_width};
+use super::result::{Fit, Groups, Status};
 use super::{around_list, markdown, text, write_record};
+use crate::message::ordinary;
 use crate::numeric::parallel::overlapped;
-use crate::result::{Fit, Groups, Status};
-use crate::words::ordinary;
 
 const IN_MEMORY_BYTES: usize = 8 << 20;
 

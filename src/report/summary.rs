@@ -1,8 +1,8 @@
 //! The sentences with which a report opens: what was fitted to what, whether it fits, and the answers.
 
+use super::result::{Adequacy, Check, Effect, Effects, Estimate, Fit, Groups, Ranking, TermTest};
+use crate::message::{as_error_supports, count, list, significant};
 use crate::numeric::finite;
-use crate::result::{Adequacy, Check, Effect, Effects, Estimate, Fit, Groups, Ranking, TermTest};
-use crate::words::{as_error_supports, count, list, significant};
 
 /// A fit within this of the best AIC is as well supported.
 const CLOSE_AIC: f64 = 2.0;
@@ -127,7 +127,7 @@ impl Fit {
         sentences.extend(self.smooths.iter().take(MAX_NAMED).filter_map(|own| {
             /// A curve with fewer degrees of freedom cannot be told from a line by eye.
             const MAX_STRAIGHT_DF: f64 = 1.01;
-            let (name, edf) = (crate::words::printable(&own.name), significant(own.edf, 2));
+            let (name, edf) = (crate::message::printable(&own.name), significant(own.edf, 2));
             let p = own
                 .p_value
                 .map(|p| if p < 1e-300 { "p < 1e-300".into() } else { format!("p = {}", significant(p, 2)) })?;

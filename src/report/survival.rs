@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{Layout, test_in_words};
+use super::plot::Figure;
+use super::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep};
 use super::{Shown, write_serialised};
-use crate::plot::Figure;
-use crate::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep};
-use crate::words::{number, significant};
+use crate::message::{number, significant};
 
 const STEP_COLUMNS: [&str; 8] = ["group", "time", "at_risk", "events", "survival", "std_error", "lower", "upper"];
 /// The opening sentences give the medians of so many groups.

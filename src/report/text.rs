@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use unicode_width::UnicodeWidthStr;
 
 use super::document::{Block, Cell, Document, Grid, RowSink};
-use crate::words::printable;
+use crate::message::printable;
 
 const LINE_WIDTH: usize = 100;
 const SPACES: &str = "                                ";

@@ -6,7 +6,7 @@ use zip::ZipArchive;
 
 use super::Origin;
 use super::source::{Bytes, read_error};
-use crate::words::{list, quoted};
+use crate::message::{list, quoted};
 use crate::{Error, Result};
 
 pub(super) const MAX_UNPACKED_BYTES: u64 = 1 << 30;

@@ -11,7 +11,7 @@ use super::dates::DateStyle;
 use super::doubles::retained;
 use super::number::{self, Cell};
 use super::{DecimalMark, Doubles};
-use crate::words::as_r_prints;
+use crate::message::as_r_prints;
 
 /// A missing value is NaN.
 pub(crate) type Numbers = Arc<Doubles>;

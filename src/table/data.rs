@@ -17,7 +17,7 @@ pub enum DecimalMark {
     Comma,
 }
 
-crate::words::named_enum! {
+crate::message::named_enum! {
     /// What weights mean.
 pub enum WeightKind("kind of weight") {
         /// Each row stands for that many equal rows, so the weights are whole.

@@ -3,7 +3,7 @@
 use chrono::{Datelike, NaiveDate};
 
 use super::Labels;
-use crate::words::quoted;
+use crate::message::quoted;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -23,7 +23,7 @@ const MONTHS: [&str; 12] = [
 const COMPACT_YEARS: std::ops::Range<u32> = 1500..2500;
 const SECONDS_A_DAY: f64 = 86_400.0;
 
-crate::words::named_enum! {
+crate::message::named_enum! {
     /// The order of the numbers in a date such as `03/02/20`.
     pub enum DateOrder("order of a date") {
         /// Day, month, year.

@@ -46,8 +46,8 @@ pub(crate) use spill::{Extent, Spill};
 pub(crate) use statistics::{Bins, Moments, Population, Statistics};
 pub(crate) use text::is_spreadsheet_error;
 
+use crate::message::quoted;
 use crate::numeric::parallel::{BLOCK_ROWS, map_if};
-use crate::words::quoted;
 use crate::{Error, Result};
 
 /// Where rows came from, for messages.
@@ -86,7 +86,7 @@ impl Origin {
         if let Some((file, line)) = self.file_with(line) {
             return format!("{} of {}", file.place(line), file.file_name());
         }
-        let named = |frame: &Arc<dyn Frame>| crate::words::printable(&frame.row_name(line as usize - 1));
+        let named = |frame: &Arc<dyn Frame>| crate::message::printable(&frame.row_name(line as usize - 1));
         format!("{} {}", self.unit, self.frame.as_ref().map_or_else(|| line.to_string(), named))
     }
 

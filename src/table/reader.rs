@@ -10,8 +10,8 @@ use super::text::{self, TextReader};
 use super::{
     Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, Typing, archive, composed, number, workbook,
 };
-use crate::error::refuse_if;
-use crate::words::{list, printable, quoted, suggestion};
+use crate::message::refuse_if;
+use crate::message::{list, printable, quoted, suggestion};
 use crate::{Error, Result};
 
 /// Below this many bytes, holding the columns costs too little to be worth avoiding.

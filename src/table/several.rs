@@ -11,7 +11,7 @@ use super::reader::Heading;
 use super::source::read_error;
 use super::{Column, Data, Kind, Need, Origin, Reader, Remarks, Role, Table};
 use crate::Result;
-use crate::words::{count, list, printable, quoted};
+use crate::message::{count, list, printable, quoted};
 
 /// One file or frame of a table.
 pub(super) struct Part {

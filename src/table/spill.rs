@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Gathering, Origin, Table};
-use crate::words::printable;
+use crate::message::printable;
 use crate::{Error, Result};
 
 pub(crate) struct Spill {

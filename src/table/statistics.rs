@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Numbers, Scope, Table};
+use crate::message::quoted;
 use crate::numeric::kernels::{TILE, range, sum};
-use crate::words::quoted;
 use crate::{Error, Result};
 
 /// All the rows that a table is a sample of. `source` is an expression of their columns.

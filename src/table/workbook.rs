@@ -8,7 +8,7 @@ use calamine::{Data, Dimensions, Reader, SheetType, SheetVisible, Sheets};
 
 use super::archive::{MAX_UNPACKED_BYTES, too_large};
 use super::{Origin, dates};
-use crate::words::{list, quoted, suggestion};
+use crate::message::{list, quoted, suggestion};
 use crate::{Error, Result};
 
 /// A row and a column, from 0.

@@ -16,14 +16,14 @@ use term::{BasisKind, MarginTerm};
 pub(crate) use term::{CoarseBasis, SmoothTerm};
 pub(crate) use thin_plate::Plates;
 
+use super::design::{ColumnBlock, Placement};
 use super::values::evaluate_slope;
 use super::{Variable, evaluate_numbers};
-use crate::design::{ColumnBlock, Placement};
-use crate::error::Result;
+use crate::message::Result;
+use crate::message::{count, printable};
 use crate::numeric::kernels::sum;
 use crate::numeric::parallel::{each_chunk, pieces, reduce};
 use crate::table::{Numbers, Statistics, Table};
-use crate::words::{count, printable};
 
 /// Rows whose functions are worked out together.
 const BATCH_ROWS: usize = 1024;

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Smooth;
-use crate::error::Result;
 use crate::formula::{Variable, evaluate_numbers};
+use crate::message::Result;
 use crate::table::Table;
 
 /// As in mgcv, a basis is built on up to so many distinct points.

@@ -1,9 +1,9 @@
 //! A smooth term as it is written: `s(x, k = 20, bs = 'cr', by = g)` or `te(x, z)`.
 
-use crate::error::Result;
-use crate::expr::{Argument, Id, Syntax};
+use crate::formula::expr::{Argument, Id, Syntax};
 use crate::formula::variable::{written_levels, written_numbers};
 use crate::formula::{Encoding, Variable};
+use crate::message::Result;
 
 /// Finding a thin-plate basis takes time with the square of its size.
 const MAX_THIN_PLATE_SIZE: usize = 200;

@@ -9,11 +9,11 @@ use super::record::decode;
 use super::remarks::is_spreadsheet_error;
 use super::tally::Spellings;
 use crate::Result;
+use crate::message::quoted;
 use crate::table::column::Dictionary;
 use crate::table::number::{self, Cell, Number};
 use crate::table::workbook::{Stored, UNCALCULATED};
 use crate::table::{Column, DecimalMark, Format, Kind, Labels, MISSING_CODE, Origin, Role, Table, Typing, dates};
-use crate::words::quoted;
 
 /// Among these regions of sales, NA is North America.
 const REGIONS: [&str; 6] = ["APAC", "EMEA", "LATAM", "MEA", "ROW", "ANZ"];

@@ -12,10 +12,10 @@ use super::record::{Delimiter, Record, Records, UnclosedQuote, decode};
 use super::remarks::{is_credit, is_footnote, is_spreadsheet_error, is_title, swallows_rows};
 use super::tally::Tally;
 use crate::Result;
+use crate::message::{count, quoted};
 use crate::numeric::kernels::vectorised;
 use crate::table::lines::{extend_runs, line_in_runs};
 use crate::table::{Format, Kind, Origin};
-use crate::words::{count, quoted};
 
 /// So many of the last rows are looked at for labels such as Total or Mean.
 pub(super) const FOOT_ROWS: usize = 8;

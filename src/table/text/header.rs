@@ -8,9 +8,9 @@ use super::record::{Delimiter, Record, Records, Syntax, decode};
 use super::remarks::is_spreadsheet_error;
 use super::units::is_known_unit;
 use crate::Result;
+use crate::message::{count, quoted};
 use crate::table::number::{self, Cell};
 use crate::table::{Format, Kind, Origin};
-use crate::words::{count, quoted};
 
 const MAX_COLUMNS: usize = 100_000;
 /// Types are told from this many cells, or from the first 60 rows if those have more.

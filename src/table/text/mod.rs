@@ -26,19 +26,19 @@ use std::sync::Arc;
 
 use encoding_rs::Encoding;
 
-use self::blocks::{Block, Splitter};
-use self::convert::Plan;
-pub(super) use self::convert::{check_typed_column, not_a_number};
-use self::grid::{Grid, Scratch};
-use self::layout::Layout;
-pub(crate) use self::remarks::is_spreadsheet_error;
-use self::tally::Tally;
 use super::lines::Lines;
 use super::reader::{Heading, Remarks, Role};
 use super::source::{Bytes, Stream, check_not_foreign, read_error};
 use super::workbook::Stored;
 use super::{Column, Format, Origin, Table};
 use crate::{Error, Result};
+use blocks::{Block, Splitter};
+use convert::Plan;
+pub(super) use convert::{check_typed_column, not_a_number};
+use grid::{Grid, Scratch};
+use layout::Layout;
+pub(crate) use remarks::is_spreadsheet_error;
+use tally::Tally;
 
 /// A block, with the index of its cells, fits in a core's second-level cache.
 const BLOCK_BYTES: usize = 192 << 10;

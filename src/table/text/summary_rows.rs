@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::summary_labels::{Certainty, Statistic, SummaryLabel};
 use crate::Result;
+use crate::message::quoted;
 use crate::table::Origin;
 use crate::table::coincidence::{MAX_CHANCE, chance_of, joint_chance, last_place};
-use crate::words::quoted;
 
 /// A column keeps so many values for its median. A longer one has none.
 const MAX_KEPT_VALUES: usize = 20_000;

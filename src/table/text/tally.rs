@@ -10,9 +10,9 @@ use super::record::decode;
 use super::summary_labels::{Certainty, SummaryLabel};
 use super::summary_rows::unconfirmed;
 use crate::Result;
+use crate::message::{count, list, quoted};
 use crate::table::number::{self, Cell, Number};
 use crate::table::{DecimalMark, Labels, Origin, Remarks, Role};
-use crate::words::{count, list, quoted};
 
 /// How often something occurred, with its first line and text.
 #[derive(Default)]

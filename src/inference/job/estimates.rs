@@ -1,0 +1,234 @@
+//! From a solution to a [`Fit`], the same way for every kind of model.
+
+use super::resampling::Resampled;
+use super::trace::add_trace;
+use super::{Finished, Job};
+use crate::estimation::partition::Reading;
+use crate::estimation::search::{Constraints, Solution};
+use crate::inference::diagnostics::Curve;
+use crate::inference::reference::critical_value;
+use crate::inference::{List, Quantity, Residuals, Uncertainty};
+use crate::message::refuse_if;
+use crate::numeric::{Matrix, finite};
+use crate::options::{Estimator, Interval, Options};
+use crate::report::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
+use crate::table::Table;
+use crate::{Error, Result};
+
+pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
+    let (method, textbook) = (options.settings.method, options.settings.textbook);
+    Fit {
+        schema: SCHEMA,
+        title,
+        method,
+        textbook,
+        interval: options.interval.unwrap_or_default(),
+        level: options.level,
+        ..Fit::default()
+    }
+}
+
+/// In the order of the table's lines.
+pub(crate) fn listed(table: &Table, Residuals { fitted, residuals }: &Residuals) -> Vec<Residual> {
+    let row = |row| Residual { line: table.line(row), fitted: finite(fitted[row]), residual: finite(residuals[row]) };
+    let mut rows: Vec<Residual> = (0..table.rows()).map(row).collect();
+    rows.sort_by_key(|row| row.line);
+    rows
+}
+
+impl dyn Job + '_ {
+    /// The fit, whatever its status.
+    pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
+        let constraints = Constraints::new(self.model(), options)?;
+        self.summarise(reading, &self.solve(&constraints, options), &constraints, options)
+    }
+
+    /// The result of a search that is over, with its uncertainty and whatever else the options ask for.
+    pub fn summarise(
+        &self,
+        reading: &Reading,
+        solution: &Solution,
+        constraints: &Constraints,
+        options: &Options,
+    ) -> Result<Fit> {
+        let (job, model) = (self, self.model());
+        refuse_if(options.term_tests && constraints.restricts(), "⟦drop1⟧ needs an optimum without ⟦fix⟧ or ⟦bounds⟧")?;
+        let mut fit = self.outline(reading, solution, options);
+        if options.settings.trace {
+            add_trace(model, &solution.trace, &mut fit);
+        }
+        let at: &[f64] = if solution.status.has_result() { &solution.at } else { &[] };
+        let mut quantities: Vec<Quantity> = (0..model.parameters().len())
+            .map(|index| Quantity::of_parameter(model, index))
+            .chain(job.quantities(at, options))
+            .collect();
+        for (name, source) in &options.derived {
+            let parameters = model.parameters().iter().map(|parameter| parameter.name.as_str());
+            quantities.push(Quantity::of_formula(name, source, parameters, "⟦derive⟧")?);
+        }
+        let estimate = |quantity: &Quantity| Estimate {
+            estimate: solution.status.has_result().then(|| finite(quantity.value(at))).flatten(),
+            fixed: quantity.parameter.is_some_and(|index| constraints.fixed[index]),
+            ..quantity.blank_estimate()
+        };
+        let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
+
+        let mut scale = solution.status.is_optimum().then(|| job.scale(solution, constraints.free().count()));
+        if let Some(scale) = scale.as_mut().filter(|_| reading.has_sampling_weights()) {
+            scale.wald_df = fit.n.map(|rows| rows - model.properties().df(constraints.free().count()));
+        }
+        let has_sandwich = reading.has_sandwich(options);
+        let default_profile = match scale.as_mut() {
+            Some(scale) if !has_sandwich && job.estimator().is_mle() => {
+                self.default_profile(options, constraints.free().count(), &estimates, scale)
+            }
+            _ => None,
+        };
+        let mut uncertainty = scale
+            .filter(|_| model.total().is_some())
+            .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
+        if let Some((uncertainty, mut scale)) = uncertainty.as_mut().zip(scale) {
+            let plain = (options.plots && has_sandwich).then(|| uncertainty.clone());
+            if has_sandwich {
+                self.use_sandwich(reading, options, uncertainty, &mut scale, &mut fit)?;
+            }
+            if options.plots {
+                let band = (&*uncertainty, critical_value(options.level, scale.wald_df));
+                fit.figures = job.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
+            }
+            let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
+            self.add_intervals(&finished, scale, default_profile, &quantities, &mut estimates, &mut fit)?;
+            fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
+            fit.t_df = scale.wald_df;
+            if options.plots {
+                let shown = estimates.iter().zip(model.parameters()).filter(|own| !own.1.is_internal);
+                let figures = job.figures(
+                    plain.as_ref().unwrap_or(uncertainty),
+                    &Fit { parameters: shown.map(|own| own.0.clone()).collect(), ..blank_fit(String::new(), options) },
+                );
+                fit.figures.extend(figures);
+            }
+        } else if scale.is_some() && !job.estimator().is_mle() {
+            let finished = Finished { reading, solution, constraints, options, uncertainty: None };
+            self.add_resampled_errors(&finished, &quantities, &mut estimates, &mut fit)?;
+        } else if scale.is_some() && model.total().is_some() {
+            fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
+        }
+        for (estimate, quantity) in
+            estimates.drain(model.parameters().len()..).zip(&quantities[model.parameters().len()..])
+        {
+            let list = match quantity.list {
+                List::Others => &mut fit.derived,
+                List::Quantiles => &mut fit.quantiles,
+                List::Variances => &mut fit.variance_components,
+                List::HazardRatios => &mut fit.hazard_ratios,
+                List::ReturnLevels(_) => &mut fit.return_levels,
+                List::Exceedances(_) => &mut fit.exceedances,
+            };
+            list.push(estimate);
+        }
+        fit.parameters = estimates;
+        // There may be a fit for each of very many groups.
+        [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
+        if options.residuals && solution.status.has_result() {
+            let missing = || Error::usage("residuals are for regression, and for mle with a response");
+            let (table, residuals) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
+            fit.residuals = listed(table, &residuals);
+        }
+        job.describe(
+            &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
+            &mut fit,
+        );
+        if reading.has_sampling_weights() {
+            (fit.aic, fit.aicc, fit.bic) = (None, None, None);
+        }
+        // The points of a trace have every coefficient.
+        fit.set_basis_aside(options.settings.trace || options.is_comparison);
+        fit.notes.extend(reading.store.iter().flat_map(|store| store.notes(options.plots)));
+        Ok(fit)
+    }
+
+    /// What the search and the reading alone give.
+    pub fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
+        let (model, remarks, has_result) = (self.model(), &reading.remarks, solution.status.has_result());
+        let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
+            Status::Boundary if model.total().is_some() => {
+                format!("{message}; standard errors and intervals take that as given, and may mislead")
+            }
+            Status::Kink if model.total().is_some() => {
+                format!("{message}; there a profile interval takes the place of a standard error")
+            }
+            _ => message.clone(),
+        });
+        Fit {
+            status: solution.status,
+            message: solution.message.clone().filter(|_| !has_result),
+            iterations: solution.iterations,
+            evaluations: solution.evaluations,
+            n: model.total().map(|total| if reading.has_sampling_weights() { total.round() } else { total }),
+            weight_kind: reading.weight_kind,
+            dropped: reading.dropped,
+            data: Checksums { left_out: model.total().map(|_| reading.left_out), response: None },
+            objective: finite(model.reported(solution.value)).filter(|_| has_result),
+            optima: solution.optima.clone(),
+            last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) {
+                Vec::new()
+            } else {
+                solution.at.clone()
+            },
+            warnings: remarks.warnings.iter().chain(&solution.warnings).cloned().chain(caution).collect(),
+            notes: remarks.notes.iter().chain(&solution.notes).cloned().collect(),
+            ..blank_fit(self.title(), options)
+        }
+    }
+
+    /// An estimator that has no information matrix has its errors from the resamples too.
+    fn add_resampled_errors(
+        &self,
+        finished: &Finished,
+        quantities: &[Quantity],
+        estimates: &mut [Estimate],
+        fit: &mut Fit,
+    ) -> Result<()> {
+        if !fit.interval.resamples() {
+            // Resampled rows are tied, and spacings are not made for ties.
+            fit.interval =
+                if self.estimator() == Estimator::Spacing { Interval::Parametric } else { Interval::Bootstrap };
+        }
+        let (resampled, at) = (Resampled::new(self, finished, quantities, fit)?, &finished.solution.at);
+        let ends = resampled.ends(self, finished, quantities, fit.interval);
+        for (index, (estimate, [lower, upper])) in
+            estimates.iter_mut().zip(ends).enumerate().filter(|(_, pair)| !pair.0.fixed)
+        {
+            (estimate.std_error, estimate.lower, estimate.upper) =
+                (resampled.covariance(index, index).map(f64::sqrt), lower, upper);
+        }
+        let entry = |i: usize, j: usize| resampled.covariance(j, i).unwrap_or(f64::NAN);
+        fit.covariance = Covariance::new(Matrix::from_fn(at.len(), at.len(), entry), |_| true);
+        if finished.options.plots {
+            fit.figures = self.data_figures(&[Curve::new("fit", 0, at)]);
+        }
+        Ok(())
+    }
+}
+
+/// Puts the aliased columns back in their places, with nothing known of them. Each of `columns` is a name, and whether it is kept.
+pub(crate) fn restore_aliased(columns: &[(&str, bool)], fit: &mut Fit) {
+    for visit in fit.trace.iter_mut().filter(|visit| !visit.hessian.is_empty()) {
+        let size = visit.hessian.len();
+        let aliased = columns.iter().enumerate().filter(|(_, column)| !column.1);
+        aliased.for_each(|(column, _)| visit.hessian.insert(column, vec![0.0; size]));
+    }
+    let visits = fit.trace.iter_mut().flat_map(|visit| {
+        [&mut visit.parameters, &mut visit.gradient, &mut visit.step].into_iter().chain(&mut visit.hessian)
+    });
+    let points = visits.chain(fit.optima.iter_mut().map(|optimum| &mut optimum.parameters));
+    let mut points: Vec<&mut Vec<f64>> =
+        points.chain([&mut fit.last_point]).filter(|point| !point.is_empty()).collect();
+    for (column, &(name, _)) in columns.iter().enumerate().filter(|(_, column)| !column.1) {
+        fit.parameters.insert(column, Estimate::named(name));
+        points.iter_mut().for_each(|point| point.insert(column, 0.0));
+    }
+    let kept = (0..fit.parameters.len()).map(|place| columns.get(place).is_none_or(|column| column.1));
+    fit.covariance = fit.covariance.spread(&kept.collect::<Vec<_>>());
+}

@@ -1,0 +1,11 @@
+//! What users are told: errors, the causes of a fit that has no answer, and the phrases that both are made of.
+
+mod error;
+pub(crate) mod phrases;
+mod setting;
+
+pub(crate) use error::{Attachment, refuse_if};
+pub use error::{Error, ErrorKind, Result};
+pub(crate) use phrases::*;
+pub use setting::Setting;
+pub(crate) use setting::Wording;

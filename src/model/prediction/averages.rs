@@ -1,0 +1,288 @@
+//! Predictions and their slopes, summed over rows with their gradients in the parameters.
+
+use std::collections::HashMap;
+
+use super::columns::Setting;
+use super::covariance::SavedCovariance;
+use super::extrapolation::Extrapolation;
+use super::inputs::Inputs;
+use super::predictor::Predictor;
+use super::weighing::Weighing;
+use crate::family::Link;
+use crate::message::Result;
+use crate::model::regression::Conditional;
+use crate::table::Table;
+
+/// Second derivatives are differences over this share of an input's standard error, which has the input's own units.
+const STEP_SHARE: f64 = 1e-3;
+/// A smaller share of the input itself would be lost in rounding.
+const MIN_RELATIVE_STEP: f64 = 1e-10;
+/// The step is from the greatest error in so many rows, since a row may have none.
+const ROWS_FOR_STEP: usize = 16;
+
+/// What is averaged.
+#[derive(Clone)]
+pub(super) enum Measure {
+    /// The prediction, with a column set in every row.
+    Mean(Setting),
+    /// The prediction's derivative in a column.
+    Slope(String),
+}
+
+/// The predictions in some rows, by label and then by row.
+struct Outcomes {
+    values: Vec<Vec<f64>>,
+    /// By label, input and row.
+    gradients: Vec<Vec<Vec<f64>>>,
+}
+
+impl Outcomes {
+    /// Also gives the link on whose scale a prediction has no ends.
+    fn new(predictor: &Predictor, inputs: &[Vec<f64>], labels: usize) -> (Self, Link) {
+        let column = vec![0.0; inputs[0].len()];
+        let (mut values, mut gradients) = (vec![column.clone(); labels], vec![vec![column; inputs.len()]; labels]);
+        let (mut label, mut link) = (0, Link::Identity);
+        predictor.predict(inputs, None, &mut |row, predicted| {
+            values[label][row] = predicted.link.mean(predicted.centre) + predicted.shift;
+            // A prediction at an end of its range does not move.
+            if let Some(gradient) = predicted.gradient.as_ref().filter(|_| predicted.centre.is_finite()) {
+                let slope = predicted.link_slope();
+                gradients[label].iter_mut().zip(gradient).for_each(|(column, own)| column[row] = slope * own);
+                link = predicted.link;
+            }
+            label = (label + 1) % labels;
+        });
+        (Self { values, gradients }, link)
+    }
+}
+
+/// The sums over one group's rows.
+#[derive(Clone)]
+pub(super) struct Sums {
+    pub weight: f64,
+    pub rows: usize,
+    /// For each scenario, measure and label in turn, the value and then its gradient.
+    totals: Vec<f64>,
+    pub link: Link,
+}
+
+/// By the group's name, which is empty if there are no groups.
+pub(super) type GroupSums = HashMap<String, Sums>;
+
+pub(super) fn merge(all: &mut GroupSums, more: GroupSums) {
+    for (group, more) in more {
+        let Some(sums) = all.get_mut(&group) else {
+            all.insert(group, more);
+            continue;
+        };
+        sums.weight += more.weight;
+        sums.rows += more.rows;
+        sums.totals.iter_mut().zip(more.totals).for_each(|(total, more)| *total += more);
+    }
+}
+
+pub(super) struct Averaging<'a> {
+    pub predictor: &'a Predictor<'a>,
+    pub covariance: &'a SavedCovariance<'a>,
+    /// Each is some settings, under which every measure is taken.
+    pub scenarios: Vec<Vec<Setting>>,
+    pub measures: Vec<Measure>,
+    pub weights: &'a Weighing,
+    pub within: Option<&'a str>,
+}
+
+/// A table's rows as they add to the totals.
+struct Adder {
+    weights: Vec<f64>,
+    /// Where the totals of each row's group begin.
+    places: Vec<usize>,
+    totals: Vec<f64>,
+}
+
+impl Adder {
+    fn add_values(&mut self, start: usize, values: &[f64]) {
+        (0..values.len()).for_each(|row| self.totals[start + self.places[row]] += self.weights[row] * values[row]);
+    }
+
+    /// From each row's gradient in the inputs.
+    fn add_gradients(&mut self, start: usize, inputs: &Inputs, gradients: &[Vec<f64>]) {
+        for (k, slopes) in gradients.iter().enumerate().filter(|(_, slopes)| slopes.iter().any(|&slope| slope != 0.0)) {
+            let weighted: Vec<f64> = slopes.iter().zip(&self.weights).map(|(slope, weight)| slope * weight).collect();
+            inputs.add_jacobians(k, &weighted, &self.places, &mut self.totals[start + 1..]);
+        }
+    }
+}
+
+fn add_products(sums: &mut [f64], first: &[f64], second: &[f64]) {
+    sums.iter_mut().zip(first.iter().zip(second)).for_each(|(sum, (a, b))| *sum += a * b);
+}
+
+/// The predictions as the rows are, and their second derivatives in each input that some slope has needed.
+struct Baseline {
+    inputs: Inputs,
+    outcomes: Outcomes,
+    /// By input, and then as [`Outcomes::gradients`].
+    hessians: Vec<Option<Vec<Vec<Vec<f64>>>>>,
+}
+
+impl Averaging<'_> {
+    pub fn labels(&self) -> usize {
+        self.predictor.labels().len().max(1)
+    }
+
+    fn width(&self) -> usize {
+        1 + self.predictor.aliases().end + self.covariance.further.len()
+    }
+
+    fn start(&self, scenario: usize, measure: usize, label: usize) -> usize {
+        ((scenario * self.measures.len() + measure) * self.labels() + label) * self.width()
+    }
+
+    /// The average, followed by its gradient.
+    pub fn average(&self, sums: &Sums, scenario: usize, measure: usize, label: usize) -> Vec<f64> {
+        sums.totals[self.start(scenario, measure, label)..][..self.width()]
+            .iter()
+            .map(|total| total / sums.weight)
+            .collect()
+    }
+
+    /// The derivatives of the gradients in the input `k`, by central differences.
+    fn hessian(&self, inputs: &Inputs, k: usize) -> Vec<Vec<Vec<f64>>> {
+        let (unit, mut jacobian) = ((0..=k).map(|input| f64::from(input == k)).collect::<Vec<_>>(), Vec::new());
+        let error = |row: usize| {
+            inputs.jacobian(row, &unit, &mut jacobian);
+            self.covariance.std_error(&jacobian)
+        };
+        let rows = crate::numeric::parallel::spread_sample(inputs.values[k].len(), ROWS_FOR_STEP);
+        // An ordinal model's predictor has no origin of its own, so its error can be far beyond the unit of its link.
+        let unit = if self.predictor.conditional().is_some_and(Conditional::has_classes) { 1.0 } else { f64::INFINITY };
+        let step = STEP_SHARE * rows.map(error).fold(0.0, f64::max).min(unit);
+        let [(below, low), (above, mut high)] = [-1.0, 1.0].map(|side| {
+            let mut moved = inputs.values.clone();
+            moved[k].iter_mut().for_each(|value| *value += side * step.max(MIN_RELATIVE_STEP * value.abs()));
+            let gradients = Outcomes::new(self.predictor, &moved, self.labels()).0.gradients;
+            (moved.swap_remove(k), gradients)
+        });
+        for (high, low) in high.iter_mut().flatten().zip(low.iter().flatten()) {
+            for (row, high) in high.iter_mut().enumerate() {
+                *high = if above[row] > below[row] { (*high - low[row]) / (above[row] - below[row]) } else { 0.0 };
+            }
+        }
+        high
+    }
+
+    /// With inputs u and their slopes v in the column, the prediction f has the slope f'(u)·v. Its gradient in the
+    /// parameters has a part through u, by f''(u) v, and a part through v.
+    fn add_slope(
+        &self,
+        adder: &mut Adder,
+        start: usize,
+        baseline: &mut Baseline,
+        table: &Table,
+        column: &str,
+    ) -> Result<()> {
+        let (slopes, Baseline { inputs, outcomes, hessians }) =
+            (self.predictor.varied_inputs(table, Some(column))?, baseline);
+        let moving: Vec<usize> =
+            (0..slopes.values.len()).filter(|&k| slopes.values[k].iter().any(|&slope| slope != 0.0)).collect();
+        let is_curved = self.covariance.has_errors && !self.predictor.is_linear();
+        for (label, gradients) in outcomes.gradients.iter().enumerate() {
+            let start = start + label * self.width();
+            let (mut values, mut through_inputs) =
+                (vec![0.0; table.rows()], vec![vec![0.0; table.rows()]; gradients.len()]);
+            for &k in &moving {
+                add_products(&mut values, &gradients[k], &slopes.values[k]);
+                if is_curved {
+                    let hessian = &hessians[k].get_or_insert_with(|| self.hessian(inputs, k))[label];
+                    through_inputs
+                        .iter_mut()
+                        .zip(hessian)
+                        .for_each(|(sums, second)| add_products(sums, second, &slopes.values[k]));
+                }
+            }
+            if let Some(row) = values.iter().position(|value| !value.is_finite()) {
+                let cause = format!("the prediction has no finite slope in {column} here");
+                return Err(table.error_on(row, cause).advising("leave out such rows with ⟦where⟧"));
+            }
+            adder.add_values(start, &values);
+            adder.add_gradients(start, inputs, &through_inputs);
+            adder.add_gradients(start, &slopes, gradients);
+        }
+        Ok(())
+    }
+
+    fn predicted(&self, table: &Table, outside: Option<&Extrapolation>, link: &mut Link) -> Result<Baseline> {
+        outside.map_or(Ok(()), |outside| outside.count(table))?;
+        let inputs = self.predictor.inputs(table)?;
+        let outcomes;
+        (outcomes, *link) = Outcomes::new(self.predictor, &inputs.values, self.labels());
+        if let Some(row) = outcomes.values.iter().find_map(|values| values.iter().position(|value| !value.is_finite()))
+        {
+            let cause = format!("the model has no finite value for {} in this row", self.predictor.subject());
+            return Err(match self.predictor.cause_of_no_value() {
+                Some(reason) if self.predictor.lacks_mean() => table
+                    .error_on(row, format!("{cause}, since {reason}"))
+                    .advising("use ⟦exceed⟧ with an earlier time"),
+                Some(reason) => table.error_on(row, format!("{cause}, since {reason}")),
+                None => table.error_on(row, cause).advising("if its tail is too heavy for a mean, use ⟦quantile=0.5⟧"),
+            });
+        }
+        Ok(Baseline { hessians: vec![None; inputs.values.len()], inputs, outcomes })
+    }
+
+    /// For a table without missing values.
+    pub fn sums(&self, table: &Table, outside: Option<&Extrapolation>) -> Result<GroupSums> {
+        let size = self.start(self.scenarios.len(), 0, 0);
+        let table = &self.predictor.fitted_rows(table.clone())?;
+        if table.rows() == 0 {
+            return Ok(GroupSums::new());
+        }
+        let (mut names, mut places) = (vec![String::new()], vec![0; table.rows()]);
+        if let Some(column) = self.within {
+            let labels = table.column(column)?.labels();
+            let used = labels
+                .used()
+                .into_iter()
+                .scan(0, |count, is_used| Some(std::mem::replace(count, *count + usize::from(is_used))));
+            let groups: Vec<usize> = used.collect();
+            (names, places) =
+                (labels.used_levels(), labels.codes.iter().map(|&code| groups[code as usize] * size).collect());
+        }
+        let weights = self.weights.in_rows(table)?;
+        let (mut adder, mut link) = (Adder { weights, places, totals: vec![0.0; names.len() * size] }, Link::Identity);
+        for (scenario, settings) in self.scenarios.iter().enumerate() {
+            let (mut table, mut baseline) = (table.clone(), None);
+            settings.iter().for_each(|setting| setting.apply(&mut table));
+            for (place, measure) in self.measures.iter().enumerate() {
+                crate::supervision::checkpoint();
+                let start = self.start(scenario, place, 0);
+                match measure {
+                    Measure::Slope(column) => {
+                        let known = baseline.take().map_or_else(|| self.predicted(&table, outside, &mut link), Ok)?;
+                        self.add_slope(&mut adder, start, baseline.insert(known), &table, column)?;
+                    }
+                    Measure::Mean(setting) => {
+                        let mut table = table.clone();
+                        setting.apply(&mut table);
+                        let Baseline { inputs, outcomes, .. } = self.predicted(&table, outside, &mut link)?;
+                        for (label, (values, gradients)) in outcomes.values.iter().zip(&outcomes.gradients).enumerate()
+                        {
+                            adder.add_values(start + label * self.width(), values);
+                            adder.add_gradients(start + label * self.width(), &inputs, gradients);
+                        }
+                    }
+                }
+            }
+        }
+        let mut sums: Vec<Sums> = adder
+            .totals
+            .chunks(size)
+            .map(|totals| Sums { weight: 0.0, rows: 0, totals: totals.into(), link })
+            .collect();
+        for (place, &weight) in adder.places.iter().zip(&adder.weights) {
+            sums[place / size].weight += weight;
+            sums[place / size].rows += usize::from(weight > 0.0);
+        }
+        Ok(names.into_iter().zip(sums).collect())
+    }
+}

@@ -1,0 +1,232 @@
+//! The columns that a model uses, and how each can be changed: along a slope, or from level to level.
+
+use std::sync::Arc;
+
+use super::cox::Cox;
+use super::predictor::{Kind, Predictor};
+use crate::formula::expr::{Id, Syntax, is_constant};
+use crate::formula::{Levels, MAX_COLUMNS, Variable};
+use crate::message::{Error, Result};
+use crate::message::{as_r_prints, count, quoted, suggestion};
+use crate::table::{Column, Labels, Table};
+
+/// Functions whose values jump, which a slope cannot show.
+const STEPPED: [&str; 8] = ["floor", "ceiling", "round", "sign", "cut", "year", "month", "yday"];
+
+#[derive(Clone)]
+pub(super) enum Values {
+    /// `jumps` says that some term compares or rounds it.
+    Numbers {
+        jumps: bool,
+    },
+    Levels(Vec<String>),
+    /// Levels that only the rows can show.
+    Unlisted,
+}
+
+/// A column, or a factor that is computed from columns, such as `cut(age, ...)`.
+#[derive(Clone)]
+pub(super) struct Covariate {
+    pub name: String,
+    /// The name under which a table holds it.
+    pub column: String,
+    pub values: Values,
+    pub role: Role,
+    pub is_computed: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Term,
+    /// It is only in an offset.
+    Offset,
+    /// It has no effect of its own: it is absorbed or a stratum, or is only within a computed factor.
+    Hidden,
+}
+
+/// A value for a column in every row.
+#[derive(Clone)]
+pub(super) struct Setting {
+    pub column: String,
+    pub value: String,
+    /// `None` for a level.
+    pub number: Option<f64>,
+}
+
+impl Setting {
+    pub fn apply(&self, table: &mut Table) {
+        let column = match self.number {
+            Some(number) => Column::Numbers(Arc::new(vec![number; table.rows()].into())),
+            None => Column::Text(Labels::of_codes(Arc::new(vec![0; table.rows()]), vec![self.value.clone()])),
+        };
+        table.remove(&self.column);
+        table.add(&self.column, column);
+    }
+}
+
+impl Covariate {
+    pub fn levels(&self) -> Option<&[String]> {
+        if let Values::Levels(levels) = &self.values { Some(levels) } else { None }
+    }
+
+    /// With a value as the user wrote it. What is no number is left to the model, since it may be a date or a label.
+    pub fn set_to(&self, value: &str) -> Result<Setting> {
+        let number = value.trim().parse::<f64>().ok().filter(|number| number.is_finite());
+        let Some(levels) = self.levels() else {
+            return Ok(Setting { column: self.column.clone(), value: value.into(), number });
+        };
+        match [Some(value.to_owned()), number.map(as_r_prints)]
+            .into_iter()
+            .flatten()
+            .find(|level| levels.contains(level))
+        {
+            Some(value) => Ok(Setting { column: self.column.clone(), value, number: None }),
+            None => {
+                let cause = format!("the fit never saw the level {} of {}", quoted(value), self.name);
+                Err(Error::data(cause).advising(suggestion(value, levels.iter().map(String::as_str))))
+            }
+        }
+    }
+
+    /// Takes the distinct values in `table` for its levels.
+    pub fn list_levels(&mut self, table: &Table, most: usize) -> Result<()> {
+        let levels = Levels::of(&table.column(&self.column)?.labels());
+        if levels.len() > most {
+            let cause = format!("{} has {}, which are too many to be levels", self.name, count(levels.len(), "value"));
+            return Err(Error::usage(cause).advising(format!("name some with ⟦at⟧, for the column {}", self.name)));
+        }
+        self.values = Values::Levels(levels.sorted());
+        Ok(())
+    }
+}
+
+/// In the order in which the model first uses them.
+pub(super) struct Covariates(pub Vec<Covariate>);
+
+impl Covariates {
+    pub fn of(predictor: &Predictor) -> Result<Self> {
+        let mut all = Self(Vec::new());
+        match &predictor.kind {
+            Kind::Distribution { .. } => {}
+            Kind::Expression(written) => {
+                let (syntax, parameters) = (&written.syntax, predictor.parameter_names());
+                written.predicting_parts().iter().for_each(|&part| all.add_expression(syntax, part, Role::Term));
+                let stems: Vec<&str> = syntax.indexed().into_iter().map(|indexed| indexed.0).collect();
+                all.0.retain(|own| !parameters.contains(&own.name) && !stems.contains(&own.name.as_str()));
+                for (stem, factor) in syntax.indexed() {
+                    let level =
+                        |name: &String| Some(name.strip_prefix(stem)?.strip_prefix('[')?.strip_suffix(']')?.to_owned());
+                    let column = all.0.iter_mut().find(|own| syntax.as_name(factor) == Some(&own.name));
+                    column
+                        .into_iter()
+                        .for_each(|own| own.values = Values::Levels(parameters.iter().filter_map(level).collect()));
+                }
+            }
+            Kind::Regression { formulas, .. } | Kind::Cox(Cox { formulas, .. }) => {
+                for variable in formulas.codings.iter().flatten().flat_map(|coding| &coding.variables) {
+                    all.add_variable(variable, Role::Term)?;
+                }
+                for offset in formulas.codings.iter().flatten().flat_map(|coding| &coding.offsets) {
+                    let syntax = Syntax::parse(offset)?;
+                    all.add_expression(&syntax, syntax.root(), Role::Offset);
+                }
+                predictor
+                    .kind
+                    .grouping_factors()
+                    .into_iter()
+                    .flat_map(Variable::parts)
+                    .try_for_each(|part| all.add_variable(&part, Role::Hidden))?;
+                all.drop_factors_of_factors();
+            }
+        }
+        if all.0.is_empty() {
+            return Err(Error::usage("this model uses no column, so nothing has an effect in it"));
+        }
+        Ok(all)
+    }
+
+    fn add(&mut self, new: Covariate) {
+        let Some(known) = self.0.iter_mut().find(|known| known.column == new.column) else { return self.0.push(new) };
+        known.values = match (&known.values, new.values) {
+            (Values::Numbers { jumps }, Values::Numbers { jumps: also }) => Values::Numbers { jumps: *jumps || also },
+            (Values::Levels(_), _) | (_, Values::Numbers { .. }) => known.values.clone(),
+            (_, values) => values,
+        };
+        if known.role == Role::Hidden || new.role == Role::Term {
+            known.role = new.role;
+        }
+    }
+
+    fn add_expression(&mut self, syntax: &Syntax, root: Id, role: Role) {
+        // The jumps of a computed factor are effects of their own.
+        let jumps =
+            role != Role::Hidden && (syntax.compares(root) || STEPPED.iter().any(|function| syntax.calls(function)));
+        let labels = syntax.names_compared_with_text(root).into_iter().map(|pair| pair.0);
+        let labels: Vec<&str> = labels.chain(syntax.names_used_as_levels(root)).collect();
+        for name in syntax.names(root).into_iter().filter(|name| !is_constant(name)) {
+            let values = if labels.contains(&name) { Values::Unlisted } else { Values::Numbers { jumps } };
+            self.add(Covariate { name: name.into(), column: name.into(), values, role, is_computed: false });
+        }
+    }
+
+    fn add_variable(&mut self, variable: &Variable, role: Role) -> Result<()> {
+        let syntax = Syntax::parse(&variable.source)?;
+        let Some(levels) = variable.levels() else {
+            self.add_expression(&syntax, syntax.root(), role);
+            return Ok(());
+        };
+        let is_computed = variable.column().is_none();
+        let (name, column) =
+            variable.column().map_or((variable.name.clone(), variable.source.clone()), |name| (name.clone(), name));
+        self.add(Covariate { name, column, values: Values::Levels(levels.into()), role, is_computed });
+        if is_computed {
+            self.add_expression(&syntax, syntax.root(), Role::Hidden);
+        }
+        Ok(())
+    }
+
+    /// A factor that is computed from other factors alone follows them, and cannot be changed apart from them.
+    fn drop_factors_of_factors(&mut self) {
+        let factors: Vec<String> =
+            self.0.iter().filter(|own| own.levels().is_some()).map(|own| own.column.clone()).collect();
+        let follows =
+            |syntax: Syntax| syntax.names(syntax.root()).iter().all(|name| factors.iter().any(|factor| factor == name));
+        self.0.retain(|own| !own.is_computed || !Syntax::parse(&own.column).is_ok_and(follows));
+    }
+
+    /// Whether only the rows can tell how some column is to be changed. `holds_numbers` is what a reader knows of it.
+    pub fn need_rows(&self, holds_numbers: impl Fn(&str) -> bool) -> bool {
+        self.0.iter().filter(|own| own.role != Role::Hidden).any(|own| match own.values {
+            Values::Numbers { .. } => !holds_numbers(&own.column),
+            Values::Levels(_) => false,
+            Values::Unlisted => true,
+        })
+    }
+
+    /// Lists the levels of the columns of text that expressions use.
+    pub fn learn(&mut self, table: &Table) -> Result<()> {
+        for own in self.0.iter_mut().filter(|own| own.role != Role::Hidden && own.levels().is_none()) {
+            match table.find(&own.column) {
+                Some(Column::Text(labels)) if labels.holds_dates() => {
+                    own.values = Values::Numbers {
+                        jumps: matches!(own.values, Values::Unlisted | Values::Numbers { jumps: true }),
+                    }
+                }
+                Some(column) if !column.is_numeric() || matches!(own.values, Values::Unlisted) => {
+                    own.list_levels(table, MAX_COLUMNS)?
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The one that `setting` names.
+    pub fn find(&self, name: &str, setting: &str) -> Result<&Covariate> {
+        let name = name.trim_matches('`');
+        self.0.iter().find(|own| own.name == name || own.column == name).ok_or_else(|| {
+            let advice = suggestion(name, self.0.iter().map(|own| own.name.as_str()));
+            Error::usage(format!("{setting}: the model uses no column {}", quoted(name))).advising(advice)
+        })
+    }
+}

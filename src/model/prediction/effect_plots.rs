@@ -1,0 +1,176 @@
+//! The average prediction against each column, and the effects with which a regression's report opens.
+
+use super::averages::{Averaging, GroupSums, merge};
+use super::batches::in_pieces;
+use super::columns::{Covariate, Covariates, Role, Setting, Values};
+use super::effects::{Plan, open};
+use super::predictor::Predictor;
+use super::targets::Target;
+use super::weighing::Weighing;
+use crate::family::Domain;
+use crate::inference::diagnostics;
+use crate::message::{Result, refuse_if};
+
+use crate::message::{as_r_prints, printable};
+use crate::model::regression::Conditional;
+use crate::numeric::parallel::spread_sample;
+use crate::numeric::{evenly_spaced, extent};
+use crate::options::Options;
+use crate::report::plot::Figure;
+use crate::report::result::{Effects, Fit};
+use crate::table::{Column, Data, Labels, Remarks, Scope, Table};
+
+const CURVE_POINTS: usize = 61;
+/// A curve is averaged over a sample of so many rows, which settles it to a fraction of its band.
+const MAX_PLOTTED_ROWS: usize = 1000;
+/// A report's effects are averaged over at most so many rows.
+const MAX_REPORTED_ROWS: usize = 50_000;
+/// A report leaves further columns, and factors with more levels, to the table of coefficients.
+const MAX_REPORTED_COLUMNS: usize = 24;
+const MAX_REPORTED_LEVELS: usize = 20;
+
+fn sample_of(table: &Table, most: usize) -> Table {
+    table.gather(spread_sample(table.rows(), most).collect())
+}
+
+fn sums_of(averaging: &Averaging, table: &Table) -> Result<GroupSums> {
+    let mut sums = GroupSums::new();
+    in_pieces(table, |piece| averaging.sums(&piece, None), |more| merge(&mut sums, more))?;
+    Ok(sums)
+}
+
+/// A column's levels, or evenly spaced numbers across its range with their places.
+fn across(covariate: &Covariate, table: &Table) -> Result<(Vec<f64>, Vec<Setting>)> {
+    if let Some(levels) = covariate.levels() {
+        return Ok((Vec::new(), levels.iter().map(|level| covariate.set_to(level)).collect::<Result<_>>()?));
+    }
+    let (low, high) = extent(table.numbers(&covariate.column)?.iter().copied());
+    let setting = |x: f64| (x, Setting { column: covariate.column.clone(), value: as_r_prints(x), number: Some(x) });
+    Ok(evenly_spaced(low, high, CURVE_POINTS).map(setting).unzip())
+}
+
+fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table, weights: &Weighing) -> Result<Figure> {
+    let sample = sample_of(table, MAX_PLOTTED_ROWS);
+    let (places, settings) = across(covariate, table)?;
+    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(level));
+    let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
+    let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines, false);
+    let (name, subject) = (printable(&covariate.name), predictor.subject_with_response());
+    let figure = if places.is_empty() {
+        diagnostics::level_means(&name, &subject, &means)
+    } else {
+        diagnostics::effect_curves(&name, &subject, &places, &means, &sample.numbers(&covariate.column)?)
+    };
+    let rows = if sample.rows() < table.rows() { "a sample of the rows" } else { "the rows" };
+    let intervals = if means.iter().any(|mean| mean.lower.is_some()) { ", with its confidence interval" } else { "" };
+    Ok(figure.captioned(format!("The prediction is averaged over {rows} with {name} set to each value{intervals}.")))
+}
+
+/// Along a numeric column, a curve for each of some levels of a mixed model's first grouping factor.
+fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Options) -> Option<Figure> {
+    const MAX_CURVES: usize = 30;
+    let (predictor, grouping) = (&Predictor::new(fit, options).ok()?, fit.mixed.as_ref()?.terms[0].grouping());
+    let groups =
+        grouping.groups(table).ok().filter(|_| covariate.levels().is_none() && predictor.labels().is_empty())?;
+    let shown: Vec<usize> = spread_sample(groups.levels.len(), MAX_CURVES).collect();
+    let mut rows = table.clone();
+    rows.add("(group)", Column::Text(Labels::of_codes(groups.codes.clone(), groups.levels.to_vec())));
+    rows.retain(groups.codes.iter().map(|&code| shown.contains(&(code as usize))).collect());
+    let (places, settings) = across(covariate, table).ok()?;
+    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(fit.level));
+    let averaging = Averaging {
+        predictor,
+        covariance,
+        scenarios: vec![Vec::new()],
+        measures,
+        weights: &Weighing::default(),
+        within: Some("(group)"),
+    };
+    let means = averaging.estimates(&sums_of(&averaging, &sample_of(&rows, MAX_PLOTTED_ROWS)).ok()?, &lines, false);
+    Some(diagnostics::group_curves(
+        &printable(&covariate.name),
+        &predictor.subject_with_response(),
+        &printable(&grouping.name),
+        &places,
+        &means,
+    ))
+}
+
+/// A lifetime's mean lies partly beyond the data, and some families have none, so those are shown by their medians. Where
+/// there may be no median either, it is by the chance of surviving past the middle of the events.
+fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
+    let of_mean = Predictor::of_population(fit, &Options::new())?;
+    if let Some(time) = of_mean.lacks_mean().then(|| super::survival_plot::middle_time(fit, table)).flatten() {
+        return Predictor::of_population(fit, &Options::new().exceed([time]));
+    }
+    let Some(form) = of_mean.conditional().and_then(Conditional::linked).map(|linked| linked.form) else {
+        return Ok(of_mean);
+    };
+    let mut has_mean = true;
+    let inputs = of_mean.inputs(&sample_of(table, MAX_PLOTTED_ROWS))?;
+    of_mean.predict(&inputs.values, None, &mut |_, predicted| has_mean &= predicted.centre.is_finite());
+    let is_lifetime = fit.censored.is_some() && form.domain() != Domain::Real;
+    if form.is_count() || has_mean && !is_lifetime {
+        Ok(of_mean)
+    } else {
+        Predictor::of_population(fit, &Options::new().quantiles([0.5]))
+    }
+}
+
+fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
+    let predictor = &report_predictor(fit, table)?;
+    let covariance = &predictor.covariance(fit.level);
+    let mut covariates = Covariates::of(predictor)?;
+    covariates.learn(table)?;
+    let is_shown = |own: &&Covariate| {
+        own.role == Role::Term && own.levels().is_none_or(|levels| levels.len() <= MAX_REPORTED_LEVELS)
+    };
+    let shown = || covariates.0.iter().filter(is_shown).take(MAX_REPORTED_COLUMNS);
+    let weights = &Weighing::of_fit(predictor);
+    // A slope would miss the jumps, which the plot shows.
+    let Plan { measures, lines } =
+        Plan::of_effects(shown().filter(|own| !matches!(own.values, Values::Numbers { jumps: true })))?;
+    let options = match predictor.targets[0] {
+        Target::Quantile(probability) => Options::new().quantiles([probability]),
+        Target::Exceeding(time) => Options::new().exceed([time]),
+        _ => Options::new(),
+    };
+    let by_group = shown().find_map(|own| fit.mixed.as_ref().and_then(|_| group_curves(fit, own, table, &options)));
+    let figures =
+        shown().filter_map(|own| plot(predictor, fit.level, own, table, weights).ok()).chain(by_group).collect();
+    if lines.is_empty() {
+        return Ok((Effects::default(), figures));
+    }
+    let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
+    let (sums, subject) =
+        (sums_of(&averaging, &sample_of(table, MAX_REPORTED_ROWS))?, predictor.subject_with_response());
+    let is_sample = table.rows() > MAX_REPORTED_ROWS || !matches!(table.scope, Scope::Whole);
+    let title = format!("Average effects on {subject}{}", if is_sample { ", over a sample of the rows" } else { "" });
+    let heading =
+        averaging.heading(title, &sums, fit.level, Remarks { warnings: Vec::new(), ..predictor.remarks(true) });
+    Ok((Effects { effects: averaging.estimates(&sums, &lines, false), ..heading }, figures))
+}
+
+/// Gives a regression's report its effects and their plots, if it has any. `table` has the rows that were fitted.
+pub(crate) fn add_effects(fit: &mut Fit, table: &Table) {
+    let Ok((effects, plots)) = for_report(&fit.with_basis(), table) else { return };
+    let after_data =
+        fit.figures.iter().take_while(|figure| ["smooth", "fit", "hazard-ratios"].contains(&figure.slug)).count();
+    fit.figures.splice(after_data..after_data, plots);
+    fit.effects = (!effects.effects.is_empty()).then(|| Box::new(effects));
+}
+
+impl Fit {
+    /// A plot of the [`means`](Self::means) across the values of one column, with their band, as SVG.
+    ///
+    /// # Errors
+    /// As [`means`](Self::means).
+    pub fn plot(&self, data: &Data, column: &str, options: &Options) -> Result<String> {
+        refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are not for a plot")?;
+        let fit = self.with_basis();
+        let predictor = Predictor::of_population(&fit, options)?;
+        let (mut batches, covariates, weights) = open(&predictor, data, options)?;
+        let figure = plot(&predictor, options.level, covariates.find(column, "the plot")?, batches.whole()?, &weights)?;
+        Ok(figure.svg(false))
+    }
+}

@@ -1,0 +1,365 @@
+//! Average marginal effects, and marginal means with their contrasts.
+
+use super::averages::{Averaging, GroupSums, Measure, merge};
+use super::batches::Batches;
+use super::columns::{Covariate, Covariates, Role, Setting, Values};
+use super::extrapolation::Extrapolation;
+use super::predictor::Predictor;
+use super::targets::Target;
+use super::weighing::Weighing;
+use crate::family::{Domain, Link};
+use crate::message::{Error, Result, refuse_if};
+
+use crate::inference::reference::holm;
+use crate::message::{list, printable};
+use crate::options::Options;
+use crate::report::result::{Effect, Effects, Estimate, Fit, SCHEMA};
+use crate::table::{self, Data, Kind, Need, Remarks, WeightKind, sort_levels};
+
+/// A numeric column with more distinct values has no levels to take means at.
+const MAX_NUMERIC_LEVELS: usize = 30;
+/// Each combination of values takes a pass over the rows for every effect.
+const MAX_SCENARIOS: usize = 10_000;
+
+/// Two averages move alike with an aliased term, so that their difference is determined, if they differ by less than this share.
+const ROUNDING_SHARE: f64 = 1e-8;
+
+/// One line of a result: a measure's average, less any other's.
+pub(super) struct Line {
+    name: String,
+    change: String,
+    measure: usize,
+    less: Option<usize>,
+}
+
+/// The measures that some lines need.
+#[derive(Default)]
+pub(super) struct Plan {
+    pub measures: Vec<Measure>,
+    pub lines: Vec<Line>,
+}
+
+impl Plan {
+    pub fn of_effects<'a>(covariates: impl Iterator<Item = &'a Covariate>) -> Result<Self> {
+        let mut plan = Self::default();
+        for covariate in covariates {
+            let (first, name) = (plan.measures.len(), &covariate.name);
+            let Some(levels) = covariate.levels() else {
+                plan.measures.push(Measure::Slope(covariate.column.clone()));
+                plan.lines.push(Line {
+                    name: name.clone(),
+                    change: format!("For each unit of {name}"),
+                    measure: first,
+                    less: None,
+                });
+                continue;
+            };
+            for (place, level) in levels.iter().enumerate() {
+                plan.measures.push(Measure::Mean(covariate.set_to(level)?));
+                let change = format!("Where {name} is {level} instead of {}", levels[0]);
+                let line = Line { name: format!("{name}{level}"), change, measure: first + place, less: Some(first) };
+                plan.lines.extend((place > 0).then_some(line));
+            }
+        }
+        Ok(plan)
+    }
+
+    pub fn of_means(settings: Vec<Setting>) -> Self {
+        let line = |(measure, setting): (usize, &Setting)| Line {
+            name: setting.value.clone(),
+            change: String::new(),
+            measure,
+            less: None,
+        };
+        Self {
+            lines: settings.iter().enumerate().map(line).collect(),
+            measures: settings.into_iter().map(Measure::Mean).collect(),
+        }
+    }
+
+    /// Each later mean less each earlier one.
+    fn pairs(&self) -> Vec<Line> {
+        let pairs = self
+            .lines
+            .iter()
+            .enumerate()
+            .flat_map(|(place, first)| self.lines[place + 1..].iter().map(move |second| (first, second)));
+        let line = |(first, second): (&Line, &Line)| Line {
+            name: format!("{} - {}", second.name, first.name),
+            change: String::new(),
+            measure: second.measure,
+            less: Some(first.measure),
+        };
+        pairs.map(line).collect()
+    }
+}
+
+impl Averaging<'_> {
+    fn estimate(&self, line: &Line, average: &dyn Fn(usize) -> Vec<f64>, link: Link) -> Estimate {
+        let mut own = average(line.measure);
+        let aliases = self.predictor.aliases();
+        let size_of_aliases =
+            |average: &[f64]| average[1..][aliases.clone()].iter().map(|slope| slope.abs()).sum::<f64>();
+        let size = size_of_aliases(&own);
+        line.less.iter().for_each(|&less| own.iter_mut().zip(average(less)).for_each(|(own, less)| *own -= less));
+        if size_of_aliases(&own) > ROUNDING_SHARE * size {
+            own[0] = f64::NAN;
+        }
+        let is_difference = line.less.is_some() || matches!(self.measures[line.measure], Measure::Slope(_));
+        let rests_on_intercepts = self.covariance.has_absorbed && !(is_difference && self.predictor.is_linear());
+        let has_error = self.covariance.has_errors && !rests_on_intercepts && !self.predictor.is_stepped();
+        let jacobian: Vec<(usize, f64)> = own[1..].iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect();
+        let is_known = has_error && own[0].is_finite() && jacobian.iter().all(|entry| entry.1.is_finite());
+        let error = is_known.then(|| self.covariance.error(&jacobian));
+        let domain = match link {
+            _ if matches!(self.predictor.targets[0], Target::Exceeding(_)) => Domain::Probability,
+            Link::Identity => Domain::Real,
+            Link::Logit | Link::Probit | Link::Cloglog | Link::Cauchit => Domain::Probability,
+            _ => Domain::Positive,
+        };
+        match is_difference {
+            true => self.covariance.tested(line.name.clone(), own[0], error),
+            false => self.covariance.within(domain, line.name.clone(), own[0], error),
+        }
+    }
+
+    /// The lines in each group, scenario and label. `is_family` adjusts the p-values within each of those.
+    pub fn estimates(&self, sums: &GroupSums, lines: &[Line], is_family: bool) -> Vec<Effect> {
+        let (mut groups, labels, mut effects) = (sums.iter().collect::<Vec<_>>(), self.predictor.labels(), Vec::new());
+        sort_levels(&mut groups, |group| group.0);
+        for ((name, sums), (scenario, settings)) in groups
+            .into_iter()
+            .flat_map(|group| self.scenarios.iter().enumerate().map(move |scenario| (group, scenario)))
+        {
+            let written: Vec<String> =
+                settings.iter().map(|setting| format!("{} = {}", setting.column, setting.value)).collect();
+            let (group, at) = (self.within.map(|_| name.clone()), (!settings.is_empty()).then(|| written.join(", ")));
+            for label in 0..self.labels() {
+                let average = |measure: usize| self.average(sums, scenario, measure, label);
+                let mut estimates: Vec<Estimate> =
+                    lines.iter().map(|line| self.estimate(line, &average, sums.link)).collect();
+                if is_family {
+                    let mut adjusted: Vec<f64> = estimates.iter().filter_map(Estimate::p_value).collect();
+                    holm(&mut adjusted);
+                    estimates
+                        .iter_mut()
+                        .filter_map(|own| own.p_value.as_mut()?.as_mut())
+                        .zip(adjusted)
+                        .for_each(|(own, adjusted)| *own = adjusted);
+                }
+                effects.extend(estimates.into_iter().zip(lines).map(|(estimate, line)| Effect {
+                    estimate,
+                    group: group.clone(),
+                    at: at.clone(),
+                    class: labels.get(label).cloned(),
+                    change: line.change.clone(),
+                }));
+            }
+        }
+        effects
+    }
+
+    /// A result with no lines yet.
+    pub fn heading(
+        &self,
+        title: String,
+        sums: &GroupSums,
+        level: f64,
+        Remarks { notes, warnings }: Remarks,
+    ) -> Effects {
+        let mut weights: Vec<f64> = sums.values().map(|sums| sums.weight).collect();
+        weights.sort_by(f64::total_cmp);
+        let n = Some(match self.weights.kind {
+            Some(WeightKind::Sampling) => sums.values().map(|sums| sums.rows).sum::<usize>() as f64,
+            _ => weights.iter().sum(),
+        });
+        let (t_df, subject) = (self.predictor.fit.t_df, self.predictor.subject_with_response());
+        Effects {
+            schema: SCHEMA,
+            title: printable(&title),
+            subject,
+            n,
+            level,
+            t_df,
+            weight_kind: self.weights.kind,
+            warnings,
+            notes,
+            ..Effects::default()
+        }
+    }
+}
+
+/// Every combination of the values that the options give to columns, but for those of `except`.
+fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -> Result<Vec<Vec<Setting>>> {
+    let mut all = vec![Vec::<Setting>::new()];
+    for (name, values) in &options.at {
+        let covariate = covariates.find(name, "⟦at⟧")?;
+        refuse_if(values.is_empty(), &format!("⟦at⟧ gives {name} no value"))?;
+        refuse_if(
+            all[0].iter().any(|setting| setting.column == covariate.column),
+            &format!("⟦at⟧ names {name} twice"),
+        )?;
+        refuse_if(
+            all.len() * values.len() > MAX_SCENARIOS,
+            &format!("⟦at⟧ may give up to {MAX_SCENARIOS} combinations"),
+        )?;
+        if except != Some(&covariate.column) {
+            let settings = values.iter().map(|value| covariate.set_to(value)).collect::<Result<Vec<_>>>()?;
+            all = all
+                .iter()
+                .flat_map(|earlier| {
+                    settings.iter().map(|setting| [&earlier[..], std::slice::from_ref(setting)].concat())
+                })
+                .collect();
+        }
+    }
+    Ok(all)
+}
+
+/// The rows to average over, and the model's columns as those rows show them.
+pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Result<(Batches, Covariates, Weighing)> {
+    options.check()?;
+    refuse_if(options.membership, "⟦membership⟧ is for predictions, and has no averages")?;
+    predictor.check_target()?;
+    let mut covariates = Covariates::of(predictor)?;
+    let is_set = |name: &str| options.at.iter().any(|at| at.0 == name);
+    let names: Vec<String> = predictor.names().into_iter().chain(options.within.clone()).collect();
+    let mut weighing = Weighing::default();
+    let mut batches = Batches::open(data, &names, |reader| {
+        let mut needs = predictor.needs(reader)?;
+        needs.retain(|need| reader.has(&need.name) || !is_set(&need.name));
+        needs.extend(options.within.iter().map(|column| Need::new(column, table::Role::Label)));
+        let more;
+        (weighing, more) = Weighing::new(predictor, data, reader)?;
+        let is_new = |need: &&Need| needs.iter().all(|known| known.name != need.name);
+        let more: Vec<Need> = more.iter().filter(is_new).cloned().collect();
+        Ok([needs, more].concat())
+    })?;
+    if covariates.need_rows(|column| batches.reader.kind_of(column) == Some(Kind::Numbers)) {
+        covariates.learn(batches.whole()?)?;
+    }
+    Ok((batches, covariates, weighing))
+}
+
+/// The sums over all the rows, with what is to be said of them.
+fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Result<(GroupSums, Remarks)> {
+    let (mut sums, outside) = (GroupSums::new(), Extrapolation::of(averaging.predictor));
+    let mut remarks = batches.each(|table, _| averaging.sums(&table, Some(&outside)), |more| merge(&mut sums, more))?;
+    remarks.warnings.extend(outside.warnings());
+    remarks.extend(averaging.predictor.remarks(are_differences));
+    remarks.warnings.extend(averaging.weights.warning());
+    remarks.notes.extend(averaging.predictor.has_left_out_levels().then(|| LEFT_OUT.into()));
+    if sums.values().all(|sums| sums.rows == 0) {
+        return Err(Error::data(
+            "no row is left to average over, once those that the fit would leave out are left out",
+        ));
+    }
+    Ok((sums, remarks))
+}
+
+pub(super) const LEFT_OUT: &str = "rows in the absorbed levels that the fit left out are left out here too";
+
+/// Adds the reason why some estimates are missing.
+fn explained(mut effects: Effects) -> Effects {
+    let all = effects.effects.iter().chain(&effects.means).chain(&effects.contrasts).map(|effect| &effect.estimate);
+    let mut names: Vec<&String> =
+        all.filter(|estimate| estimate.estimate.is_none()).map(|estimate| &estimate.name).collect();
+    names.sort();
+    names.dedup();
+    let cause = "moves with an aliased term, as a mean over a cell with no rows does";
+    let warning =
+        (!names.is_empty()).then(|| printable(&format!("the data do not determine {}: each {cause}", list(names))));
+    effects.warnings.extend(warning);
+    effects
+}
+
+impl Fit {
+    /// The average marginal effects over the rows of `data`: for each numeric column the slope of the prediction, and
+    /// for each level of a factor its change from the first.
+    ///
+    /// The prediction is that of [`predict`](Self::predict). [`Options::at`] sets columns, [`Options::within`] gives the
+    /// effects in each group, and rows count as they did in the fit, unless the data has [`weights`](Data::weights).
+    ///
+    /// ```
+    /// use mlefit::{Data, Options, Regression};
+    ///
+    /// let data = Data::new().numbers("x", [1.0, 2.0, 3.0, 4.0]).numbers("y", [1.1, 3.7, 9.3, 15.9]);
+    /// let effects = Regression::new("y ~ x + I(x^2)").fit(&data)?.effects(&data, &Options::new())?;
+    /// assert!((effects.get("x").unwrap().estimate().unwrap() - 5.0).abs() < 1e-12);
+    /// # Ok::<(), mlefit::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`predict`](Self::predict), or if the model uses no column, or some row has no finite prediction.
+    pub fn effects(&self, data: &Data, options: &Options) -> Result<Effects> {
+        refuse_if(options.pairwise, "⟦pairwise⟧ is for means")?;
+        let fit = &*self.with_basis();
+        let predictor = &Predictor::of_population(fit, options)?;
+        let covariance = &predictor.covariance(options.level);
+        let (batches, covariates, weights) = open(predictor, data, options)?;
+        let shown = || covariates.0.iter().filter(|own| own.role != Role::Hidden);
+        let Plan { measures, lines } = Plan::of_effects(shown())?;
+        refuse_if(lines.is_empty(), "no column of this model has an effect to give")?;
+        if predictor.is_stepped() && measures.iter().any(|measure| matches!(measure, Measure::Slope(_))) {
+            return Err(Error::usage("a quantile of a count or of Cox's model moves in steps, and has no slope")
+                .advising("use ⟦exceed⟧, or take its means"));
+        }
+        let (scenarios, weights, within) =
+            (scenarios(&covariates, options, None)?, &weights, options.within.as_deref());
+        let averaging = Averaging { predictor, covariance, scenarios, measures, weights, within };
+        let (sums, mut remarks) = summed(&averaging, batches, true)?;
+        let stepped: Vec<&String> =
+            shown().filter(|own| matches!(own.values, Values::Numbers { jumps: true })).map(|own| &own.name).collect();
+        remarks.warnings.extend((!stepped.is_empty()).then(|| {
+            printable(&format!(
+                "a slope leaves out any jump where a term compares or rounds {}; means at chosen values show those",
+                list(stepped)
+            ))
+        }));
+        let heading = averaging.heading(
+            format!("Average effects on {}", predictor.subject_with_response()),
+            &sums,
+            options.level,
+            remarks,
+        );
+        options.wording.of(Ok(explained(Effects { effects: averaging.estimates(&sums, &lines, false), ..heading })))
+    }
+
+    /// The prediction averaged over the rows of `data`, with `column` set to each of its levels in all of them.
+    ///
+    /// A numeric column takes the values that [`Options::at`] gives it, or else its own if they are few.
+    /// [`Options::pairwise`] adds the contrasts. Otherwise it is as [`effects`](Self::effects).
+    ///
+    /// # Errors
+    /// As [`effects`](Self::effects), or if the model does not use the column.
+    pub fn means(&self, data: &Data, column: &str, options: &Options) -> Result<Effects> {
+        let fit = &*self.with_basis();
+        let predictor = &Predictor::of_population(fit, options)?;
+        let covariance = &predictor.covariance(options.level);
+        let (mut batches, covariates, weights) = open(predictor, data, options)?;
+        let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
+        let is_it = |name: &str| covariates.find(name, "").is_ok_and(|own| own.column == covariate.column);
+        let mut values: Vec<String> = options.at.iter().filter(|at| is_it(&at.0)).flat_map(|at| at.1.clone()).collect();
+        if values.is_empty() {
+            if covariate.levels().is_none() {
+                covariate.list_levels(batches.whole()?, MAX_NUMERIC_LEVELS)?;
+            }
+            values = covariate.levels().unwrap_or_default().into();
+        }
+        let plan = Plan::of_means(values.iter().map(|value| covariate.set_to(value)).collect::<Result<_>>()?);
+        let pairs = if options.pairwise { plan.pairs() } else { Vec::new() };
+        let scenarios = scenarios(&covariates, options, Some(&covariate.column))?;
+        let weights = &weights;
+        let within = options.within.as_deref();
+        let averaging = Averaging { predictor, covariance, scenarios, measures: plan.measures, weights, within };
+        let (sums, remarks) = summed(&averaging, batches, false)?;
+        let title = format!("Averages of {} at each {}", predictor.subject_with_response(), covariate.name);
+        let (means, contrasts) =
+            (averaging.estimates(&sums, &plan.lines, false), averaging.estimates(&sums, &pairs, true));
+        options.wording.of(Ok(explained(Effects {
+            means,
+            contrasts,
+            ..averaging.heading(title, &sums, options.level, remarks)
+        })))
+    }
+}

@@ -1,0 +1,167 @@
+//! What the saved random effects add in the rows of a new table.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rustc_hash::FxHashMap;
+
+use crate::formula::design::Design;
+use crate::formula::{Coding, Grouping, Variable};
+use crate::message::Result;
+use crate::message::{as_r_prints, count, list, printable};
+use crate::report::result::{Estimate, Fit};
+use crate::table::{Numbers, Table};
+
+struct Term<'a> {
+    grouping: Grouping,
+    coding: Option<Coding>,
+    inputs: &'a [usize],
+    /// Each level's effects.
+    levels: FxHashMap<&'a str, &'a [Estimate]>,
+    /// The rows so far whose level the fit never saw.
+    new_rows: AtomicUsize,
+    /// Its sds and then any correlations, and the place of the first among those of all the terms.
+    components: Vec<f64>,
+    first_component: usize,
+}
+
+#[derive(Default)]
+pub(super) struct RandomTerms<'a> {
+    terms: Vec<Term<'a>>,
+    /// Whether a level that the fit saw has its estimated effects. Any other is a group drawn at random.
+    pub uses_levels: bool,
+}
+
+/// The first of some `components`, which are those of a term with so many effects.
+fn components_of(components: &[Estimate], width: usize) -> Option<Vec<f64>> {
+    let prefix = components.first()?.name.split("sd_").next()?;
+    let is_correlation = |next: &Estimate| next.name.strip_prefix(prefix).is_some_and(|name| name.starts_with("cor_"));
+    let count = if components.get(width).is_some_and(is_correlation) { width * (width + 1) / 2 } else { width };
+    Some(components.get(..count)?.iter().map(|component| component.estimate.unwrap_or(0.0)).collect())
+}
+
+impl Term<'_> {
+    /// With `varied`, their slopes in that column.
+    fn columns(&self, table: &Table, varied: Option<&str>) -> Result<Vec<Vec<f64>>> {
+        Ok(match (&self.coding, varied) {
+            (Some(coding), None) => coding.design(table, false)?.dense(),
+            (Some(coding), Some(column)) => coding.slopes(table, column)?.dense(),
+            (None, _) => vec![vec![f64::from(varied.is_none()); table.rows()]; self.inputs.len()],
+        })
+    }
+
+    /// Each row's estimated effects, if the fit saw its level.
+    fn effects_in(&self, table: &Table) -> Result<Vec<Option<&[Estimate]>>> {
+        let groups = self.grouping.groups(table)?;
+        let known = |level: &String| {
+            self.levels
+                .get(level.as_str())
+                .or_else(|| self.levels.get(as_r_prints(level.parse().ok()?).as_str()))
+                .copied()
+        };
+        let effects: Vec<Option<&[Estimate]>> = groups.levels.iter().map(known).collect();
+        Ok(groups.codes.iter().map(|&code| effects[code as usize]).collect())
+    }
+}
+
+impl<'a> RandomTerms<'a> {
+    /// `None` if what was saved does not fit together, or names other inputs than the first `inputs`.
+    pub fn of(fit: &'a Fit, inputs: usize, uses_levels: bool) -> Option<Self> {
+        let mut first_component = 0;
+        let (mut terms, mut effects) = (Vec::new(), &fit.random_effects[..]);
+        for saved in fit.mixed.iter().flat_map(|mixed| &mixed.terms) {
+            let (coding, width, own) = (
+                saved.coding.as_ref().map(Coding::from),
+                saved.inputs.len(),
+                effects.split_off(..saved.levels.len() * saved.inputs.len())?,
+            );
+            let is_sound = coding.as_ref().is_none_or(|coding| coding.is_sound() && coding.width() == width);
+            let has_groups = !saved.grouping().factors.is_empty();
+            (is_sound && has_groups && width > 0 && saved.inputs.iter().all(|&input| input < inputs)).then_some(())?;
+            let levels = saved.levels.iter().map(String::as_str).zip(own.chunks(width)).collect();
+            let components = components_of(fit.variance_components.get(first_component..)?, width)?;
+            first_component += components.len();
+            terms.push(Term {
+                grouping: saved.grouping(),
+                coding,
+                inputs: &saved.inputs,
+                levels,
+                new_rows: AtomicUsize::new(0),
+                first_component: first_component - components.len(),
+                components,
+            });
+        }
+        Some(Self { uses_levels: uses_levels && !terms.is_empty(), terms })
+    }
+
+    pub fn inputs(&self) -> Vec<usize> {
+        self.terms.iter().flat_map(|term| term.inputs).copied().collect()
+    }
+
+    /// The number of sds and correlations.
+    pub fn components(&self) -> usize {
+        self.terms.iter().map(|term| term.components.len()).sum()
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        let factors = self.terms.iter().filter(|_| self.uses_levels).flat_map(|term| &term.grouping.factors);
+        self.terms.iter().flat_map(|term| &term.coding).flat_map(|coding| &coding.variables).chain(factors)
+    }
+
+    /// For each estimated effect its input, and what it adds in each row. With `varied`, the slopes of that in a column.
+    pub fn shifts(&self, table: &Table, varied: Option<&str>) -> Result<Vec<(usize, Numbers)>> {
+        let mut shifts = Vec::new();
+        for term in if self.uses_levels { &self.terms[..] } else { &[] } {
+            let effects = term.effects_in(table)?;
+            term.new_rows.fetch_add(effects.iter().filter(|effects| effects.is_none()).count(), Ordering::Relaxed);
+            for (k, (&input, column)) in term.inputs.iter().zip(term.columns(table, varied)?).enumerate() {
+                let shift = |(effects, value): (&Option<&[Estimate]>, f64)| {
+                    value * effects.and_then(|effects| effects[k].estimate).unwrap_or(0.0)
+                };
+                shifts.push((input, Arc::new(effects.iter().zip(column).map(shift).collect())));
+            }
+        }
+        Ok(shifts)
+    }
+
+    /// The variance zᵀΣz that the unknown effects add to an input in each row, with its derivatives in the sds and correlations.
+    /// With `varied`, their slopes in that column.
+    pub fn variance(&self, input: usize, table: &Table, varied: Option<&str>) -> Result<(Vec<f64>, Design)> {
+        let (mut variances, mut slopes) = (vec![0.0; table.rows()], vec![vec![0.0; table.rows()]; self.components()]);
+        for term in self.terms.iter().filter(|term| term.inputs[0] == input) {
+            let width = term.inputs.len();
+            let first = term.first_component;
+            let components = &term.components;
+            let (left, right) = (term.columns(table, None)?, term.columns(table, varied)?);
+            let known = self.uses_levels.then(|| term.effects_in(table)).transpose()?;
+            let rows = || (0..table.rows()).filter(|&row| known.as_ref().is_none_or(|known| known[row].is_none()));
+            let correlated = (0..width).flat_map(|j| (j + 1..width).map(move |i| (i, j)));
+            for (place, (i, j)) in (0..width).map(|i| (i, i)).chain(correlated).enumerate().take(components.len()) {
+                let correlation = if i == j { 1.0 } else { components[place] };
+                let factor = if i == j { 0.5 } else { 1.0 } * if varied.is_some() { 2.0 } else { 1.0 };
+                for row in rows() {
+                    let product = factor * (left[i][row] * right[j][row] + left[j][row] * right[i][row]);
+                    variances[row] += product * correlation * components[i] * components[j];
+                    slopes[first + i][row] += product * correlation * components[j];
+                    slopes[first + j][row] += product * correlation * components[i];
+                    slopes[first + place][row] += if i == j { 0.0 } else { product * components[i] * components[j] };
+                }
+            }
+        }
+        Ok((variances, Design::of_columns(table.rows(), slopes.into_iter())))
+    }
+
+    /// Once the rows have been predicted.
+    pub fn warning_of_new_levels(&self) -> Option<String> {
+        let rows = |term: &Term| Some(term.new_rows.load(Ordering::Relaxed)).filter(|&rows| rows > 0);
+        let mut new: Vec<String> = self
+            .terms
+            .iter()
+            .filter_map(|term| Some(format!("{} in {}", term.grouping.name, count(rows(term)?, "row"))))
+            .collect();
+        new.dedup();
+        (!new.is_empty()).then(|| {
+            printable(&format!("a level that the fit never saw has no estimated effect: that of {}", list(new)))
+        })
+    }
+}

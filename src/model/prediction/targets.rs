@@ -1,0 +1,161 @@
+//! What can be predicted of a distribution, with its derivatives.
+
+use crate::family::{Domain, Fitted, Link, Observation};
+use crate::message::significant;
+use crate::message::{Error, Result};
+use crate::model::regression::loss::tweedie;
+use crate::model::regression::{Conditional, Glm};
+use crate::numeric::jet::Jet;
+use crate::numeric::roots::solve_increasing;
+use crate::numeric::special::ln_complement;
+use crate::numeric::{Evaluation, Order};
+use crate::options::Options;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Target {
+    Mean,
+    Quantile(f64),
+    Exceeding(f64),
+    /// Each component's chance, given the response.
+    Membership,
+    /// The input in this place, through a link.
+    Predictor(usize, Link),
+    /// The input in this place, which lies within a domain.
+    Parameter(usize, Domain),
+}
+
+/// A prediction, on the scale on which its interval is symmetric. Its value is `link.mean(centre) + shift`.
+#[derive(Clone)]
+pub(crate) struct Predicted {
+    pub centre: f64,
+    /// The derivatives of `centre` in the row's inputs. There are none for a count's quantile.
+    pub gradient: Option<Vec<f64>>,
+    pub link: Link,
+    pub shift: f64,
+}
+
+impl Predicted {
+    /// A value that does not move smoothly with the parameters, or NaN where there is none.
+    pub(super) fn stepped(value: f64) -> Self {
+        Self { centre: value, gradient: None, link: Link::Identity, shift: 0.0 }
+    }
+
+    /// From the centre and its gradient.
+    pub(super) fn on_scale(link: Link, centre: f64, gradient: &[f64]) -> Self {
+        Self { centre, gradient: Some(gradient.into()), link, shift: 0.0 }
+    }
+
+    /// From a value that lies within `domain`, and its gradient.
+    fn within(domain: Domain, value: f64, gradient: &[f64]) -> Self {
+        let gradient: Vec<f64> = gradient.iter().map(|slope| slope / domain.derivatives(value).0).collect();
+        Self::on_scale(Link::of(domain), domain.unconstrain(value), &gradient)
+    }
+
+    /// The derivative of its value in its centre.
+    pub fn link_slope(&self) -> f64 {
+        self.link.mean(Jet::<1>::variables(&[self.centre])[0]).gradient[0]
+    }
+
+    /// A class's probability.
+    pub(super) fn of_class(conditional: &Conditional, class: usize, inputs: &[f64]) -> Self {
+        let (ln_chance, mut gradient) = conditional.ln_probability(class, inputs);
+        gradient.iter_mut().for_each(|slope| *slope /= -ln_chance.exp_m1());
+        Self::on_scale(Link::Logit, ln_chance - ln_complement(ln_chance), &gradient)
+    }
+}
+
+/// A row's distribution, whose variables are the row's inputs.
+pub(super) struct Row<'a> {
+    pub distribution: &'a dyn Fitted,
+    /// Of its mean and its quantiles.
+    pub domain: Domain,
+    /// A threshold, which is added to them.
+    pub origin: f64,
+    /// The observed value, which only a membership needs.
+    pub response: f64,
+}
+
+impl Target {
+    /// An input that the options ask for is left to the predictor, and stands here as the mean.
+    pub fn all_in(options: &Options) -> Result<Vec<Self>> {
+        let is_input = options.parameter.is_some() || options.link_scale;
+        match (&options.quantiles[..], &options.exceed[..], options.membership, is_input) {
+            ([], [], false, _) => Ok(vec![Self::Mean]),
+            ([], [], true, false) => Ok(vec![Self::Membership]),
+            (.., true) => Err(Error::usage(
+                "⟦parameter⟧ and ⟦link_scale⟧ take the place of ⟦quantile⟧, ⟦exceed⟧ and ⟦membership⟧",
+            )),
+            (_, _, true, _) => Err(Error::usage("⟦membership⟧ takes the place of a quantile or a value to exceed")),
+            (quantiles, [], ..) => Ok(quantiles.iter().copied().map(Self::Quantile).collect()),
+            ([], values, ..) => Ok(values.iter().copied().map(Self::Exceeding).collect()),
+            _ => Err(Error::usage("a prediction takes either quantiles or values to exceed")),
+        }
+    }
+
+    /// `None` for a target that needs the row's distribution.
+    pub(super) fn of_inputs(self, inputs: &[f64]) -> Option<Predicted> {
+        let unit = |place: usize| (0..=place).map(|input| f64::from(input == place)).collect::<Vec<_>>();
+        match self {
+            Self::Predictor(place, link) => Some(Predicted::on_scale(link, inputs[place], &unit(place))),
+            Self::Parameter(place, domain) => Some(Predicted::within(domain, inputs[place], &unit(place))),
+            _ => None,
+        }
+    }
+
+    /// As a result's own lists name it.
+    pub fn label(self) -> String {
+        match self {
+            Self::Quantile(probability) => format!("{}%", significant(100.0 * probability, 12)),
+            Self::Exceeding(x) => format!("P(X > {})", significant(x, 12)),
+            _ => String::new(),
+        }
+    }
+
+    pub(super) fn of(self, row: &Row, visit: &mut dyn FnMut(Predicted)) {
+        let (&Row { distribution, domain, origin, response }, order) = (row, Order::Gradient);
+        let value = |own: Evaluation| Predicted {
+            shift: origin,
+            ..Predicted::within(domain, own.value, own.gradient.as_slice())
+        };
+        let chance = |odds: Evaluation| Predicted::on_scale(Link::Logit, odds.value, odds.gradient.as_slice());
+        match self {
+            Self::Membership => {
+                let odds = distribution.membership_odds(Observation::exact(response - origin), order);
+                odds.into_iter().map(chance).for_each(visit);
+            }
+            _ if !distribution.is_possible() => visit(Predicted::stepped(f64::NAN)),
+            Self::Exceeding(x) => visit(chance(distribution.odds_above(x - origin, order))),
+
+            Self::Quantile(probability) => {
+                let stepped = || Predicted::stepped(origin + distribution.quantile(probability));
+                visit(distribution.smooth_quantile(probability, order).map_or_else(stepped, value));
+            }
+            _ => visit(distribution.mean(order).map_or(Predicted::stepped(f64::NAN), value)),
+        }
+    }
+
+    /// Of a Tweedie response whose power is between 1 and 2. Its only variable is the predictor.
+    pub(super) fn of_tweedie(self, glm: Glm, dispersion: f64, predictor: f64) -> Predicted {
+        let (mean, power) = (glm.link.mean(Jet::<1>::variables(&[predictor])[0]), glm.theta);
+        let odds_above = |x: f64| tweedie::odds_above(x, mean, dispersion, power);
+        match self {
+            _ if !Domain::Positive.contains(mean.value) => Predicted::stepped(f64::NAN),
+            Self::Exceeding(x) if x < 0.0 => Predicted::on_scale(Link::Logit, f64::INFINITY, &[0.0]),
+            Self::Exceeding(x) => Predicted::on_scale(Link::Logit, odds_above(x).value, &odds_above(x).gradient),
+            Self::Quantile(probability) => {
+                let gap = |x: f64| {
+                    -tweedie::odds_above(x, mean.value, dispersion, power) - Link::Logit.predictor(probability)
+                };
+                if gap(0.0) >= 0.0 {
+                    return Predicted::stepped(0.0);
+                }
+                let x = solve_increasing(|ln_x| gap(ln_x.exp()), mean.value.ln(), 1.0).exp();
+                // The quantile moves with the chance above it, divided by the density there.
+                let density = tweedie::log_density(x, mean.value, dispersion, power).exp();
+                let slope = odds_above(x).gradient[0] * probability * (1.0 - probability) / density;
+                Predicted::within(Domain::Positive, x, &[slope])
+            }
+            _ => Predicted::on_scale(glm.link, predictor, &[1.0]),
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! Putting the rows in the order of an absorbed factor, without the levels that can have no intercept.
+
+use std::sync::Arc;
+
+use super::Absorbed;
+use super::connections::Graph;
+use super::crossed::running_rows;
+use crate::Link;
+use crate::estimation::objective::Model;
+use crate::estimation::search::{self, Constraints, Solution, search};
+use crate::family::likelihood::Weighted;
+use crate::formula::{Coding, Encoding, Part, Variable};
+use crate::message::{Result, count, list, printable};
+use crate::model::regression::loss::glm::{Deviance, Glm, Variance};
+use crate::model::regression::loss::responses::{Pull, Responses};
+use crate::model::regression::objective::RegressionModel;
+use crate::model::regression::rows::Columns;
+use crate::numeric::parallel::{BLOCK_ROWS, counting_sort, join_if, map_if};
+use crate::optimize::Settings;
+use crate::table::{Labels, Remarks, Table};
+
+/// The rows that are still in use, and their codes in each factor.
+struct Kept {
+    rows: Vec<usize>,
+    pulls: Vec<Pull>,
+    codes: Vec<Vec<u32>>,
+}
+
+impl Kept {
+    /// Says how many were left out.
+    fn leave_out(&mut self, is_lost: &[bool]) -> usize {
+        fn retain<T>(values: &mut Vec<T>, is_lost: &[bool]) {
+            let mut lost = is_lost.iter();
+            values.retain(|_| lost.next() != Some(&true));
+        }
+        let lost = is_lost.iter().filter(|&&is_lost| is_lost).count();
+        if lost > 0 {
+            retain(&mut self.rows, is_lost);
+            retain(&mut self.pulls, is_lost);
+            self.codes.iter_mut().for_each(|codes| retain(codes, is_lost));
+        }
+        lost
+    }
+
+    /// Leaves out the levels of a factor whose rows all pull one way, and says how many levels and rows those were.
+    fn leave_out_one_sided(&mut self, factor: usize, levels: usize) -> [usize; 2] {
+        let mut together = vec![None; levels];
+        for (pull, &code) in self.pulls.iter().zip(&self.codes[factor]) {
+            together[code as usize] = Some(pull.and(together[code as usize].unwrap_or(Pull::Either)));
+        }
+        let is_lost = |level: &Option<Pull>| level.is_some_and(|pull| pull != Pull::Neither);
+        let lost: Vec<bool> = self.codes[factor].iter().map(|&code| is_lost(&together[code as usize])).collect();
+        [together.iter().filter(|level| is_lost(level)).count(), self.leave_out(&lost)]
+    }
+
+    /// Leaves out the rows that several factors together can fit perfectly. For two, their graph shows all of those.
+    fn leave_out_separated(&mut self) -> usize {
+        let mut lost = 0;
+        for (first, second) in (0..self.codes.len()).flat_map(|second| (0..second).map(move |first| (first, second))) {
+            let may_move =
+                |place: usize| [Pull::Down, Pull::Up].map(|way| [way, Pull::Either].contains(&self.pulls[place]));
+            lost += self.leave_out(&Graph::new(&self.codes[first], &self.codes[second]).separated(may_move));
+        }
+        if lost > 0 || self.codes.len() < 3 || self.rows.is_empty() {
+            return lost;
+        }
+        // As in any separation, a logistic regression on the pulls runs away in the same rows as the model itself.
+        let each = |value: fn(Pull) -> f64| self.pulls.iter().map(|&pull| value(pull)).collect::<Vec<f64>>();
+        let values = each(|way| 0.5 + 0.5 * (f64::from(way == Pull::Up) - f64::from(way == Pull::Down)));
+        let likelihood = Deviance { glm: Glm::new(Variance::Binomial, Link::Logit), values: &values, is_plain: false };
+        let weights = each(|way| f64::from(way != Pull::Either));
+        let codes: Vec<Arc<Vec<u32>>> = self.codes.iter().map(|codes| Arc::new(renumbered(codes).0)).collect();
+        self.leave_out(&running_rows(&codes, Weighted { likelihood: &likelihood, weights: Some(&weights) }))
+    }
+}
+
+/// Codes from 0 in the order of their first rows, with the old code of each.
+fn renumbered(codes: &[u32]) -> (Vec<u32>, Vec<u32>) {
+    let (mut places, mut old) = (vec![u32::MAX; codes.iter().max().map_or(0, |&last| last as usize + 1)], Vec::new());
+    let place = |&code: &u32| {
+        if places[code as usize] == u32::MAX {
+            places[code as usize] = old.len() as u32;
+            old.push(code);
+        }
+        places[code as usize]
+    };
+    (codes.iter().map(place).collect(), old)
+}
+
+/// The rows in the order of their levels. With levels of one size together, a processor foresees where each loop over a
+/// level's rows ends, which takes a third off a pass.
+fn rows_by_level(Labels { codes, levels, .. }: &Labels, is_by_size: bool) -> Vec<usize> {
+    /// The end of a longer loop costs little beside the loop.
+    const MAX_SIZE: u32 = 64;
+    if !is_by_size {
+        return counting_sort(codes, levels.len());
+    }
+    let (mut sizes, mut places) = (vec![0; levels.len()], vec![0; levels.len()]);
+    codes.iter().for_each(|&code| sizes[code as usize] = MAX_SIZE.min(sizes[code as usize] + 1));
+    counting_sort(&sizes, MAX_SIZE as usize + 1).into_iter().zip(0..).for_each(|(level, place)| places[level] = place);
+    counting_sort(&Vec::from_iter(codes.iter().map(|&code| places[code as usize])), levels.len())
+}
+
+/// An absorbed factor, with its levels in the order of their codes.
+pub(crate) struct AbsorbedFactor {
+    pub variable: Variable,
+    /// Each level's connected set, for the two largest factors, if there are several sets.
+    pub sets: Vec<u32>,
+    /// The levels whose rows were all left out, since they have no finite intercept.
+    pub left_out: Vec<String>,
+}
+
+/// Sorts `table` by the factor with most levels, and gives that one first. `responses` are those of the table as it was.
+pub(crate) fn sorted_by<'a>(
+    factors: impl Iterator<Item = &'a Variable>,
+    table: &mut Table,
+    responses: &Responses,
+    remarks: &mut Remarks,
+) -> Result<(Absorbed, Vec<AbsorbedFactor>)> {
+    let mut factors = factors.map(|factor| Ok((factor, factor.labels(table)?))).collect::<Result<Vec<_>>>()?;
+    factors.sort_by_cached_key(|(_, labels)| std::cmp::Reverse(labels.used().into_iter().filter(|&used| used).count()));
+    let is_long = table.rows() > BLOCK_ROWS;
+    let (rows, pulls) = join_if(
+        is_long,
+        || rows_by_level(&factors[0].1, is_long && factors.len() > 1),
+        || Vec::from_iter((0..table.rows()).map(|row| responses.pull(row))),
+    );
+    let codes = map_if(is_long, factors.len(), |factor| rows.iter().map(|&row| factors[factor].1.codes[row]).collect());
+    let mut kept = Kept { pulls: rows.iter().map(|&row| pulls[row]).collect(), rows, codes };
+    let (mut lost, mut separated) = (vec![[0; 2]; factors.len()], 0);
+    let mut may_lose = pulls.iter().any(|&pull| pull != Pull::Neither);
+    while may_lose {
+        let before = kept.rows.len();
+        for (index, (lost, (_, labels))) in lost.iter_mut().zip(&factors).enumerate() {
+            let more = kept.leave_out_one_sided(index, labels.levels.len());
+            *lost = [lost[0] + more[0], lost[1] + more[1]];
+        }
+        if kept.rows.len() == before {
+            separated += kept.leave_out_separated();
+        }
+        may_lose = factors.len() > 1 && kept.rows.len() < before;
+    }
+    let cause = match responses.conditional.glm() {
+        Some(glm) if glm.is_binomial() => "only failures or only successes",
+        Some(_) => "only zeros",
+        None => "only censored values or least counts",
+    };
+    let names: Vec<String> = factors.iter().map(|(factor, _)| printable(&factor.name)).collect();
+    if kept.rows.is_empty() {
+        return Err(table.origin.error(match &names[..] {
+            [name] => format!("every level of {name} has {cause}, so none can have a finite intercept"),
+            _ => format!("{} predict every row perfectly, so no level can have a finite effect", list(&names)),
+        }));
+    }
+    for (name, [levels, rows]) in names.iter().zip(lost).filter(|own| own.1[0] > 0) {
+        let (levels, rows) = (count(levels, "level"), count(rows, "row"));
+        remarks.notes.push(format!("left out {levels} of {name} ({rows}) with {cause}, where no intercept is finite"));
+    }
+    remarks.notes.extend((separated > 0).then(|| {
+        format!("left out {} that {} together predict perfectly (separation)", count(separated, "row"), list(&names))
+    }));
+    *table = table.gather(kept.rows);
+    let (mut codes, mut placed, mut levels) = (Vec::new(), Vec::new(), 0);
+    for ((factor, labels), own) in factors.into_iter().zip(&kept.codes) {
+        let (own, old) = renumbered(own);
+        let encoding =
+            Encoding::Factor { levels: old.iter().map(|&code| labels.levels[code as usize].clone()).collect() };
+        let mut is_left_out = labels.used();
+        old.iter().for_each(|&code| is_left_out[code as usize] = false);
+        let left_out = labels
+            .levels
+            .iter()
+            .zip(is_left_out)
+            .filter(|(_, is_left_out)| *is_left_out)
+            .map(|(level, _)| level.clone())
+            .collect();
+        placed.push(AbsorbedFactor { variable: Variable { encoding, ..factor.clone() }, sets: Vec::new(), left_out });
+        codes.push(Arc::new(own));
+        levels += old.len();
+    }
+    if let [first, second, ..] = &codes[..]
+        && let (sets, number @ 2..) = Graph::new(first, second).sets()
+    {
+        placed.iter_mut().zip(sets).for_each(|(factor, sets)| factor.sets = sets);
+        remarks.notes.push(format!("the levels of {} fall into {number} unconnected sets", list(&names[..2])));
+    }
+    let absorbed = Absorbed::new(&codes);
+    remarks.notes.extend((!absorbed.is_rank_exact).then(|| {
+        let taken = format!("the {levels} absorbed levels are taken to use {} degrees of freedom", absorbed.rank());
+        format!(
+            "{taken}, which is only a bound: they may use fewer, and the standard errors are then slightly too large"
+        )
+    }));
+    Ok((absorbed, placed))
+}
+
+/// For each factor its levels' intercepts, to go with the columns as given. The search has them centred within the levels.
+pub(crate) fn intercepts(model: &RegressionModel, at: &[f64]) -> Option<Vec<Vec<f64>>> {
+    let (rows, input) = (&model.rows, &model.rows.inputs[0]);
+    let absorbed = rows.absorbed()?;
+    let design = input.columns.coding.as_ref()?.design(rows.table.as_ref()?, false).ok()?.keeping(&input.columns.kept);
+    let mut left = model.input_columns(at).swap_remove(0);
+    left.iter_mut()
+        .zip(design.times(at))
+        .enumerate()
+        .for_each(|(row, (left, own))| *left -= own + input.offset_at(row));
+    Some(absorbed.effects_in(&left))
+}
+
+/// In a family with several peaks or a moving end, each intercept is a hard search of its own in every evaluation. Where
+/// the levels are few, one search with them as a factor is far quicker. It proposes the start, or says why there is no fit.
+pub(crate) fn solve_as_factor(
+    model: &RegressionModel,
+    factor: &Variable,
+    constraints: &Constraints,
+) -> Option<Solution> {
+    /// With more levels, the factor's own matrices would take longer.
+    const MAX_LEVELS: usize = 300;
+    let absorbed = model.rows.absorbed().filter(|absorbed| absorbed.is_irregular() && absorbed.rank() <= MAX_LEVELS)?;
+    let mut inputs: Vec<Columns> = model
+        .rows
+        .inputs
+        .iter()
+        .map(|input| Columns { kept: input.columns.kept.clone(), ..Columns::of(input.columns.coding.clone()) })
+        .collect();
+    let mut coding = Coding { intercept: true, ..(**inputs[0].coding.as_ref()?).clone() };
+    if absorbed.rank() > 1 {
+        coding.terms.insert(0, vec![Part { variable: coding.variables.len(), all_levels: false }]);
+        coding.variables.push(factor.clone());
+    }
+    // The columns of the levels come first.
+    let others = std::mem::replace(&mut inputs[0], Columns::of(Some(Arc::new(coding)))).kept;
+    inputs[0].kept.iter_mut().rev().zip(others.into_iter().rev()).for_each(|(own, is_kept)| *own = is_kept);
+    let joint = model.with_columns(inputs, None)?;
+    let unconstrained = Constraints::none(joint.parameters().len()).under(joint.properties.ceiling);
+    let mut found = search::solve(&joint, &unconstrained, &Settings::default());
+    let is_comparable = found.at.len() == absorbed.rank() + model.parameters().len();
+    found.at = is_comparable.then(|| found.at.split_off(absorbed.rank()))?;
+    if !found.status.is_optimum() {
+        return Some(found);
+    }
+    let own = search(model, constraints, &found.at, &Settings::default());
+    (own.status.is_optimum() && !found.is_lower_than(&own, model))
+        .then(|| Solution { warnings: found.warnings.clone(), ..own.after(found) })
+}

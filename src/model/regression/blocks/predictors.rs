@@ -1,0 +1,313 @@
+//! Linear predictors: a design for each input, with their coefficients in one vector.
+
+use std::convert::Infallible;
+use std::ops::Range;
+
+use super::absorbed::crossed::{Crossed, DesignColumns};
+use super::absorbed::{Absorbed, Intercepts};
+use crate::family::likelihood::{Lane, Predictors, Terms, Weighted, pair};
+use crate::formula::design::matrix::Design;
+use crate::formula::design::tile::{Products, Tile, block_rows};
+use crate::numeric::kernels::{TILE, add_multiple};
+use crate::numeric::parallel::{BLOCK_ROWS, map, overlapped, pieces, reduce};
+use crate::numeric::{Evaluation, Matrix, Order};
+use crate::table::Numbers;
+
+#[derive(Clone)]
+pub(crate) struct LinearPredictor {
+    pub design: Design,
+    pub offset: Option<Numbers>,
+}
+
+/// Coefficients are those of the designs' standardised columns.
+#[derive(Clone)]
+pub(crate) struct LinearPredictors {
+    pub parts: Vec<LinearPredictor>,
+    /// A factor whose intercepts are added to the first predictor, each at its best for the coefficients.
+    pub absorbed: Option<Absorbed>,
+}
+
+/// The tiles of every design for a few rows, and the inputs that they give.
+pub(crate) struct Tiles<'a> {
+    parts: &'a [LinearPredictor],
+    pub tiles: Vec<Tile<'a>>,
+    /// Each part's place among the tiles; those of one design share a tile.
+    sources: Vec<usize>,
+    /// Each part's coefficients, with a spare 0.
+    coefficients: Vec<Vec<f64>>,
+    pub inputs: Vec<Lane>,
+}
+
+impl Tiles<'_> {
+    pub fn of(&self, part: usize) -> &Tile<'_> {
+        &self.tiles[self.sources[part]]
+    }
+
+    pub fn load(&mut self, rows: Range<usize>) {
+        self.tiles.iter_mut().for_each(|tile| tile.load(rows.clone()));
+        for (k, part) in self.parts.iter().enumerate() {
+            let input = &mut self.inputs[k][..rows.len()];
+            match &part.offset {
+                Some(offset) => input.copy_from_slice(&offset[rows.clone()]),
+                None => input.fill(0.0),
+            }
+            self.tiles[self.sources[k]].add_prediction(&self.coefficients[k], input);
+        }
+    }
+}
+
+/// Xₖ'WXₗ for one pair of inputs.
+enum Pair {
+    /// The two have the same design.
+    Symmetric(Products),
+    /// With a spare row and column.
+    Other(Matrix),
+}
+
+impl LinearPredictors {
+    pub fn rows(&self) -> usize {
+        self.parts[0].design.rows
+    }
+
+    /// Where each part's coefficients are.
+    pub fn spans(&self) -> Vec<Range<usize>> {
+        let mut end = 0;
+        let span = |part: &LinearPredictor| {
+            end += part.design.width;
+            end - part.design.width..end
+        };
+        self.parts.iter().map(span).collect()
+    }
+
+    pub(crate) fn tiles(&self, at: &[f64]) -> Tiles<'_> {
+        let mut designs: Vec<&Design> = Vec::new();
+        let mut sources = Vec::new();
+        for LinearPredictor { design, .. } in &self.parts {
+            sources.push(designs.iter().position(|known| known.is_same(design)).unwrap_or_else(|| {
+                designs.push(design);
+                designs.len() - 1
+            }));
+        }
+        Tiles {
+            parts: &self.parts,
+            tiles: designs.into_iter().map(Tile::new).collect(),
+            sources,
+            coefficients: self.spans().into_iter().map(|span| [&at[span], &[0.0]].concat()).collect(),
+            inputs: vec![[0.0; TILE]; self.parts.len()],
+        }
+    }
+
+    /// How many gradients take as long as one information. The weights were measured, in reads of one number.
+    pub fn information_cost(&self) -> f64 {
+        let total = |size: fn(&Design) -> usize| self.parts.iter().map(|part| size(&part.design)).sum::<usize>() as f64;
+        let (blocks, width) = (total(|design| design.blocks.len()), total(|design| design.width));
+        let gradient = blocks + 25.0 * self.parts.len() as f64;
+        1.0 + (blocks * blocks / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
+    }
+
+    /// A column for each input, in some rows and without any absorbed factor.
+    pub fn inputs_in(&self, rows: Range<usize>, at: &[f64]) -> Vec<Vec<f64>> {
+        let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::new(); self.parts.len()]);
+        for tile in pieces(rows, TILE) {
+            tiles.load(tile.clone());
+            columns
+                .iter_mut()
+                .zip(&tiles.inputs)
+                .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
+        }
+        columns
+    }
+
+    /// The gradient in the coefficients, from a column for each input of the derivatives in some rows.
+    pub fn pulled_back(&self, rows: Range<usize>, at: &[f64], slopes: &[Vec<f64>]) -> Vec<f64> {
+        let mut tiles = self.tiles(at);
+        let mut scores: Vec<Vec<f64>> = self.parts.iter().map(|part| vec![0.0; part.design.width + 1]).collect();
+        for tile in pieces(rows.clone(), TILE) {
+            tiles.tiles.iter_mut().for_each(|own| own.load(tile.clone()));
+            for (k, scores) in scores.iter_mut().enumerate() {
+                tiles.of(k).add_scores(&slopes[k][tile.start - rows.start..][..tile.len()], scores);
+            }
+        }
+        scores.iter().flat_map(|scores| &scores[..scores.len() - 1]).copied().collect()
+    }
+
+    /// Several absorbed factors.
+    fn crossed(&self) -> Option<&Crossed> {
+        self.absorbed.as_ref()?.crossed.as_ref()
+    }
+
+    fn design_columns(&self) -> DesignColumns<'_> {
+        let parts = self.parts.iter().enumerate();
+        DesignColumns::Listed(
+            parts.flat_map(|(k, part)| (0..part.design.width).map(move |column| (k, &part.design, column))).collect(),
+        )
+    }
+
+    /// Where several factors are absorbed in a convex loss of one input, moves the guess of their effects close to its optimum,
+    /// and gives the coefficients there.
+    pub fn approach_optimum(&mut self, start: &[f64], rows: Weighted) -> Option<Vec<f64>> {
+        let offset = self.parts[0].offset.as_ref().map(|offset| &offset[..]);
+        let (crossed, at) = self.crossed()?.near_optimum(start, offset, rows, &self.design_columns())?;
+        self.absorbed.as_mut()?.crossed = Some(crossed);
+        Some(at)
+    }
+
+    /// With the best effects of several factors as an offset, the sum is that of a model without them.
+    fn sum_with(&self, crossed: &Crossed, at: &[f64], order: Order, rows: Weighted) -> Option<Evaluation> {
+        let (mut plain, inputs) = (Self { parts: self.parts.clone(), absorbed: None }, self.unabsorbed_inputs(at));
+        let effects = crossed.effects(at, &inputs, rows)?;
+        let offset = crossed.levels.added(
+            &effects,
+            self.parts[0].offset.as_ref().map_or_else(|| vec![0.0; self.rows()], |offset| offset.to_vec()),
+        );
+        plain.parts[0].offset = Some(Numbers::new(offset.into()));
+        let mut sum = plain.sum(at, order, rows);
+        if order.has_hessian() {
+            sum.hessian -= crossed.explained(&inputs, &effects, rows, order, &self.design_columns());
+        }
+        Some(sum)
+    }
+
+    fn unabsorbed_inputs(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        let block = |block: usize| self.inputs_in(block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS), at);
+        let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
+        let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 4, block, |more| {
+            columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));
+            Ok(())
+        });
+        columns
+    }
+
+    /// Every input in every row.
+    pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
+        let mut columns = self.unabsorbed_inputs(at);
+        if let Some(crossed) = self.crossed() {
+            let effects = crossed.effects(at, &columns, rows).unwrap_or_else(|| vec![f64::NAN; crossed.levels.count()]);
+            columns[0] = crossed.levels.added(&effects, std::mem::take(&mut columns[0]));
+        } else if let Some(absorbed) = &self.absorbed {
+            let intercepts =
+                map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat();
+            columns[0]
+                .iter_mut()
+                .zip(absorbed.codes.iter())
+                .for_each(|(input, &level)| *input += intercepts[level as usize]);
+        }
+        columns
+    }
+}
+
+/// The sums over a block of rows. An information is laid out only once all are merged.
+struct Partial {
+    value: f64,
+    /// For each part, with a spare entry.
+    scores: Vec<Vec<f64>>,
+    /// For each pair of parts.
+    products: Vec<Pair>,
+    /// What absorbed intercepts take from the information.
+    explained: Option<Matrix>,
+}
+
+impl Partial {
+    fn plus(mut self, other: Self) -> Self {
+        self.scores.iter_mut().zip(&other.scores).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
+        let both = |pair| match pair {
+            (Pair::Symmetric(first), Pair::Symmetric(second)) => Pair::Symmetric(first.plus(second)),
+            (Pair::Other(first), Pair::Other(second)) => Pair::Other(first + second),
+            (first, _) => first,
+        };
+        let products = self.products.into_iter().zip(other.products).map(both).collect();
+        let explained = self.explained.zip(other.explained).map(|(first, second)| first + second);
+        Self { value: self.value + other.value, scores: self.scores, products, explained }
+    }
+}
+
+/// The pairs of parts that `order` needs the products of.
+fn pairs(parts: usize, order: Order) -> impl Iterator<Item = (usize, usize)> {
+    (0..if order.has_hessian() { parts } else { 0 }).flat_map(|k| (0..=k).map(move |l| (k, l)))
+}
+
+impl LinearPredictors {
+    fn sum_block(
+        &self,
+        block: Range<usize>,
+        mut tiles: Tiles,
+        mut levels: Option<Intercepts>,
+        order: Order,
+        rows: Weighted,
+    ) -> Partial {
+        let (parts, width) = (self.parts.len(), |k: usize| self.parts[k].design.width + 1);
+        let (mut terms, mut value) = (Terms::new(parts, order), 0.0);
+        let mut scores: Vec<Vec<f64>> = (0..parts).map(|k| vec![0.0; width(k)]).collect();
+        let empty = |(k, l): (usize, usize)| match tiles.sources[k] == tiles.sources[l] {
+            true => Pair::Symmetric(tiles.of(k).no_products()),
+            false => Pair::Other(Matrix::zeros(width(l), width(k))),
+        };
+        let mut products: Vec<Pair> = pairs(parts, order).map(empty).collect();
+        for tile in pieces(block, TILE) {
+            tiles.load(tile.clone());
+            levels.iter().for_each(|levels| levels.add_intercepts(tile.clone(), &mut tiles.inputs[0]));
+            value += rows.terms(tile.clone(), &tiles.inputs, order, &mut terms);
+            if order.has_gradient() {
+                (0..parts).for_each(|k| tiles.of(k).add_scores(&terms.first[k][..tile.len()], &mut scores[k]));
+            }
+            for ((k, l), crossed) in pairs(parts, order).zip(&mut products) {
+                let weights = &terms.second[pair(k, l)][..tile.len()];
+                match crossed {
+                    Pair::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_products(Some(weights), products),
+                    Pair::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
+                }
+            }
+            if let Some(levels) = levels.as_mut().filter(|_| order.has_hessian()) {
+                levels.add_information(tile, &tiles, &terms);
+            }
+        }
+        let explained = order.has_hessian().then_some(levels).flatten().map(Intercepts::explained);
+        Partial { value, scores, products, explained }
+    }
+}
+
+impl Predictors for LinearPredictors {
+    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
+        if let Some(crossed) = self.crossed() {
+            return self
+                .sum_with(crossed, at, order, rows)
+                .unwrap_or_else(|| Evaluation::zeros(at.len(), order).with_value(f64::NAN));
+        }
+        let spans = self.spans();
+        let Partial { value, scores, products, explained } = match &self.absorbed {
+            Some(absorbed) => {
+                let block = |indices: Range<usize>| {
+                    let mut tiles = self.tiles(at);
+                    let levels = absorbed.settled(indices.start, &mut tiles, rows, &spans);
+                    self.sum_block(absorbed.block(indices.start), tiles, Some(levels), order, rows)
+                };
+                reduce(0..absorbed.blocks(), 1, &block, &Partial::plus)
+            }
+            None => {
+                let size = self.parts.iter().map(|part| block_rows(&part.design)).max().unwrap_or(TILE);
+                let block = |block| self.sum_block(block, self.tiles(at), None, order, rows);
+                reduce(0..self.rows(), size, &block, &Partial::plus)
+            }
+        };
+        let mut total =
+            Evaluation::zeros(at.len(), if spans.len() == 1 && order.has_hessian() { Order::Gradient } else { order });
+        let slopes = scores.iter().flat_map(|scores| &scores[..scores.len() - 1]);
+        total.gradient.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = *slope);
+        for ((k, l), crossed) in pairs(spans.len(), order).zip(products) {
+            let part = match crossed {
+                Pair::Symmetric(products) => products.matrix(&self.parts[k].design),
+                Pair::Other(sums) => sums.resize(spans[l].len(), spans[k].len(), 0.0),
+            };
+            if spans.len() == 1 {
+                total.hessian = part;
+            } else {
+                total.hessian.view_range_mut(spans[l].clone(), spans[k].clone()).copy_from(&part);
+                if k != l {
+                    total.hessian.view_range_mut(spans[k].clone(), spans[l].clone()).tr_copy_from(&part);
+                }
+            }
+        }
+        explained.into_iter().for_each(|explained| total.hessian -= explained);
+        total.with_value(value)
+    }
+}

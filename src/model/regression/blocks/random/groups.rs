@@ -1,0 +1,269 @@
+//! The groups that one process holds, and every sum over them. In memory those are all the groups.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::differences::STEP_SHARE;
+use super::laplace::{Inner, Mode};
+use super::products::{Posterior, Products};
+use super::quadrature::Rule;
+use super::terms::RandomEffects;
+use super::{batch, levels};
+use crate::estimation::partition::{Answer, GroupQuery, LevelEffects, Partition, Plan, Query};
+use crate::family::likelihood::RowLikelihood;
+use crate::message::Result;
+use crate::model::regression::blocks::predictors::LinearPredictors;
+use crate::numeric::kernels::{add_multiple, plus};
+use crate::numeric::parallel::{locked, map, map_if, reduce};
+use crate::numeric::{Evaluation, Order};
+use crate::table::Numbers;
+
+/// With fewer rows, a gradient takes about as long as waking a thread.
+const MIN_ROWS_FOR_THREADS: usize = 300;
+
+/// The likelihood of the rows given their random effects.
+#[derive(Clone)]
+pub(crate) struct Joint {
+    pub predictors: LinearPredictors,
+    pub likelihood: Arc<dyn RowLikelihood + Send>,
+    pub weights: Option<Numbers>,
+    /// For each input, a change that is large.
+    pub units: Vec<f64>,
+    /// What the loss lacks of minus the log-likelihood.
+    pub constant: f64,
+    /// The responses, if they are normal with the inputs as their mean and ln sd, and the sd has no formula.
+    pub normal_values: Option<Numbers>,
+    /// The responses, if a random effect for each row would be the same as the family's own variation.
+    pub noisy_values: Option<Numbers>,
+}
+
+/// The posterior in each chunk, at some entries of Λ.
+type Remembered = (Vec<f64>, Arc<Vec<Posterior>>);
+
+#[derive(Clone)]
+pub(crate) struct HeldGroups {
+    pub(super) joint: Joint,
+    pub(super) effects: Arc<RandomEffects>,
+    /// The working coefficients of the fit without random effects.
+    pub(super) origin: Vec<f64>,
+    pub(crate) plan: Option<Arc<dyn Plan>>,
+    /// The chunks that count, which are all but in a subsample.
+    pub(super) chunks: Vec<usize>,
+    /// In a linear model, each chunk's cross-products with its sums.
+    pub(super) products: Arc<[(Products, Vec<f64>)]>,
+    /// It saves work, and changes no digit.
+    remembered: Arc<Mutex<Option<Remembered>>>,
+    /// Each chunk's modes, from which every search for modes starts. Only one search of the parameters, a step at a time,
+    /// may move them, so that no result depends on the threads.
+    anchor: Arc<Mutex<Arc<Vec<Vec<f64>>>>>,
+}
+
+impl HeldGroups {
+    pub fn new(joint: Joint, effects: Arc<RandomEffects>, origin: Vec<f64>) -> Self {
+        let count = effects.chunks.len();
+        let of_values = |values: &Numbers| {
+            map(count, |index| Products::new(&joint, values, &effects, &effects.chunks[index], &origin))
+        };
+        let (products, chunks) =
+            (joint.normal_values.as_ref().map(of_values).unwrap_or_default().into(), (0..count).collect());
+        Self {
+            joint,
+            effects,
+            origin,
+            plan: None,
+            chunks,
+            products,
+            remembered: Arc::default(),
+            anchor: Arc::default(),
+        }
+    }
+
+    pub(super) fn among(&self, chunks: Vec<usize>) -> Self {
+        Self { chunks, remembered: Arc::default(), anchor: Arc::default(), ..self.clone() }
+    }
+
+    /// Runs a `search` that moves the modes from which every other starts. If it finds nothing, they are put back.
+    pub(super) fn trying<T>(&self, search: impl FnOnce() -> Option<T>) -> Option<T> {
+        let before = locked(&self.anchor).clone();
+        let found = search();
+        if found.is_none() {
+            *locked(&self.anchor) = before;
+        }
+        found
+    }
+
+    pub(super) fn is_worth_threads(&self) -> bool {
+        self.joint.predictors.rows() >= MIN_ROWS_FOR_THREADS
+    }
+
+    fn summed(&self, of_chunk: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
+        reduce(0..self.chunks.len(), 1, &|own: Range<usize>| of_chunk(own.start), &plus)
+    }
+
+    /// Does `work` with the chunk that has this place among those that count. A `point` has the working coefficients, and
+    /// then the entries of Λ.
+    pub(super) fn with_inner<T>(&self, place: usize, point: &[f64], work: impl FnOnce(&Inner) -> T) -> T {
+        let (coefficients, factor) = point.split_at(self.origin.len());
+        let sigma = self.joint.normal_values.as_ref().map(|_| coefficients[coefficients.len() - 1].exp());
+        let lambda = self.effects.lambda(factor, |input| sigma.unwrap_or(self.joint.units[input]));
+        work(&Inner::new(&self.joint, &self.effects, &self.effects.chunks[self.chunks[place]], coefficients, &lambda))
+    }
+
+    pub(super) fn mode<'a>(&self, place: usize, inner: &Inner<'a>) -> Option<Mode<'a>> {
+        let near = locked(&self.anchor).get(place).cloned();
+        near.and_then(|near| inner.mode(near)).or_else(|| inner.mode(vec![0.0; inner.chunk.size()]))
+    }
+
+    /// By quadrature beside other factors, the loss of one chunk followed by any gradient, which is a difference of values.
+    fn two_stage(&self, place: usize, point: &[f64], order: Order, rule: &Rule) -> Option<Vec<f64>> {
+        let mut effects = self.with_inner(place, point, |inner| Some(self.mode(place, inner)?.effects))?;
+        let mut sums = vec![self.with_inner(place, point, |inner| inner.two_stage(rule, &mut effects))?];
+        let spans = self.joint.predictors.spans();
+        for index in 0..if order.has_gradient() { point.len() } else { 0 } {
+            let input = spans.iter().position(|span| span.contains(&index));
+            let step = STEP_SHARE * input.map_or(1.0, |input| self.joint.units[input]);
+            let moved = |step: f64, effects: &mut [f64]| {
+                let mut moved = point.to_vec();
+                moved[index] += step;
+                self.with_inner(place, &moved, |inner| inner.two_stage(rule, effects))
+            };
+            let mut near = effects.clone();
+            let below = moved(-step, &mut near)?;
+            // The modes above are as far from the middle as those below, but for the square of the step.
+            near.iter_mut().zip(&effects).for_each(|(near, middle)| *near = 2.0 * middle - *near);
+            sums.push((moved(step, &mut near)? - below) / (2.0 * step));
+        }
+        Some(sums)
+    }
+
+    /// The loss at each of `points`, each followed by any gradient. The later points are near the first.
+    fn integrals(&self, points: &[Vec<f64>], order: Order, rule: Option<&Rule>, moves_anchor: bool) -> Vec<f64> {
+        let length = 1 + if order.has_gradient() { points[0].len() } else { 0 };
+        let integral = |inner: &Inner, mut mode: Mode| {
+            let Evaluation { value, mut gradient, .. } = inner.marginal(&mut mode, rule, order);
+            for (slope, &(effect, _)) in gradient.iter_mut().skip(self.origin.len()).zip(&self.effects.entries) {
+                *slope *= self.joint.units[self.effects.input_of(effect)];
+            }
+            ([&[value], gradient.as_slice()].concat(), mode.effects)
+        };
+        let of_chunk = |places: Range<usize>| {
+            let place = places.start;
+            if let Some(rule) = rule.filter(|_| self.effects.factors.len() > 1) {
+                let each = map(points.len(), |index| self.two_stage(place, &points[index], order, rule));
+                return Some((each.into_iter().collect::<Option<Vec<_>>>()?.concat(), Vec::new()));
+            }
+            let (mut sums, modes) =
+                self.with_inner(place, &points[0], |inner| Some(integral(inner, self.mode(place, inner)?)))?;
+            let nearby = |index: usize| {
+                self.with_inner(place, &points[index + 1], |inner| Some(integral(inner, inner.mode(modes.clone())?).0))
+            };
+            for more in map_if(self.is_worth_threads(), points.len() - 1, nearby) {
+                sums.extend(more?);
+            }
+            Some((sums, vec![modes]))
+        };
+        let merge = |first: Option<(Vec<f64>, Vec<Vec<f64>>)>, second: Option<(Vec<f64>, Vec<Vec<f64>>)>| {
+            let ((sums, mut modes), (more, later)) = first.zip(second)?;
+            modes.extend(later);
+            Some((plus(sums, more), modes))
+        };
+        let Some((mut sums, modes)) = reduce(0..self.chunks.len(), 1, &of_chunk, &merge) else {
+            return vec![f64::NAN; length * points.len()];
+        };
+        if moves_anchor {
+            *locked(&self.anchor) = Arc::new(modes);
+        }
+        sums.iter_mut().step_by(length).for_each(|value| *value += self.joint.constant);
+        sums
+    }
+
+    fn posteriors(&self, factor: &[f64], has_inverses: bool, remembers: bool) -> Arc<Vec<Posterior>> {
+        let known = locked(&self.remembered).clone().filter(|known| has_inverses && known.0 == factor);
+        let (effects, lambda) = (&*self.effects, self.effects.lambda(factor, |_| 1.0));
+        let of_chunk =
+            |index: usize| self.products[index].0.posterior(effects, &effects.chunks[index], &lambda, has_inverses);
+        let found =
+            known.map_or_else(|| Arc::new(map(self.chunks.len(), |place| of_chunk(self.chunks[place]))), |own| own.1);
+        if has_inverses && remembers {
+            *locked(&self.remembered) = Some((factor.into(), found.clone()));
+        }
+        found
+    }
+
+    fn reduction(&self, factor: &[f64], has_slopes: bool, remembers: bool) -> Vec<f64> {
+        let (effects, lambda) = (&*self.effects, self.effects.lambda(factor, |_| 1.0));
+        let posteriors =
+            if effects.factors.len() > 1 { self.posteriors(factor, has_slopes, remembers) } else { Arc::default() };
+        self.summed(|place| {
+            let (products, chunk) = (&self.products[self.chunks[place]].0, &effects.chunks[self.chunks[place]]);
+            match &products.batched {
+                Some(batches) => batch::reduction(batches, &lambda, if has_slopes { &effects.entries } else { &[] }),
+                None => products.reduction(effects, chunk, &lambda, &posteriors[place]),
+            }
+        })
+    }
+
+    /// Each chunk's standardised effects, and in each cell their covariance.
+    fn conditional(&self, point: &[f64]) -> Option<Vec<[Vec<f64>; 2]>> {
+        if self.products.is_empty() {
+            let of_chunk = |place: usize| {
+                self.with_inner(place, point, |inner| {
+                    self.mode(place, inner).map(|mode| [mode.effects, mode.factored.inverse_in_cells()])
+                })
+            };
+            return map(self.chunks.len(), of_chunk).into_iter().collect();
+        }
+        let size = self.origin.len() - 1;
+        let of_chunk = |Posterior { modes, inverses, .. }: &Posterior| {
+            let mut mode = modes[size].clone();
+            (0..size).for_each(|k| add_multiple(&mut mode, self.origin[k] - point[k], &modes[k]));
+            mode.iter_mut().for_each(|own| *own *= (-point[size]).exp());
+            [mode, inverses.clone()]
+        };
+        Some(self.posteriors(&point[size + 1..], true, false).iter().map(of_chunk).collect())
+    }
+
+    fn level_effects(&self, point: &[f64]) -> Option<Vec<Vec<[f64; 2]>>> {
+        let (size, found) = (self.origin.len(), self.conditional(point)?);
+        let unit =
+            |input: usize| if self.products.is_empty() { self.joint.units[input] } else { point[size - 1].exp() };
+        Some(levels::effects_by_term(&self.effects, &self.effects.lambda(&point[size..], unit), &found))
+    }
+}
+
+impl Partition for HeldGroups {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        let Query::Groups(query) = query else { return Ok(Answer::default()) };
+        let of_levels = |effects: Vec<Vec<[f64; 2]>>| Answer {
+            levels: vec![LevelEffects {
+                names: self.effects.factors.iter().map(|own| own.1.levels.clone()).collect(),
+                effects,
+            }],
+            ..Answer::default()
+        };
+        let of_sums = |sums: Vec<f64>| Answer::of_sum(Evaluation::of_sums(sums));
+        Ok(match query {
+            GroupQuery::Levels => {
+                let varies = |factor| {
+                    f64::from(self.joint.noisy_values.as_ref().is_none_or(|own| levels::varies_within(own, factor)))
+                };
+                of_sums(self.effects.factors.iter().map(|factor| varies(&factor.1)).collect())
+                    .plus(of_levels(Vec::new()))
+            }
+            GroupQuery::Products => of_sums(self.summed(|place| self.products[self.chunks[place]].1.clone())),
+            GroupQuery::Reductions { factors, has_slopes } => {
+                let one = |index: usize| self.reduction(&factors[index], *has_slopes, index == 0);
+                of_sums(map_if(self.is_worth_threads(), factors.len(), one).concat())
+            }
+            GroupQuery::Integrals { points, order, nodes, moves_anchor } => {
+                let rule = nodes.map(|nodes| Rule::new(nodes, self.effects.factors[0].2));
+                of_sums(self.integrals(points, *order, rule.as_ref(), *moves_anchor))
+            }
+            GroupQuery::Effects { point } => of_levels(self.level_effects(point).unwrap_or_default()),
+        })
+    }
+
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        self.plan.clone()
+    }
+}

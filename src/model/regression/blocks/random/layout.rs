@@ -1,0 +1,253 @@
+//! Where each random effect is, in vectors and in their sparse Hessian.
+//!
+//! Rows that no level links are independent, so they fall into components: one for each level of a single factor, or of the
+//! coarsest of nested ones. In a component, the first factor's levels share no rows, and each has a small block. The effects
+//! of all other factors have one dense block. Rows with the same level of every factor are a cell.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use crate::formula::{Grouping, Groups};
+use crate::message::Result;
+use crate::message::list;
+use crate::numeric::parallel::{counting_sort, map};
+use crate::table::Table;
+
+/// A chunk ends with the first component that takes it past so many rows.
+const CHUNK_ROWS: usize = 4096;
+/// The time of a dense factorisation grows with the cube of this, and is seconds here.
+const MAX_DENSE: usize = 5000;
+
+/// A level of the first factor.
+pub(super) struct Level {
+    /// The places in [`Chunk::linked`] of the dense effects that share rows with it.
+    pub linked: Range<usize>,
+    /// Where its own block is in a matrix. Its block with each linked effect follows.
+    pub block: usize,
+}
+
+pub(super) struct Component {
+    pub levels: Range<usize>,
+    pub cells: Range<usize>,
+    pub links: Range<usize>,
+    /// In a vector: the levels' effects, and then the dense ones.
+    pub effects: Range<usize>,
+    pub dense: usize,
+    /// In a matrix, with the dense block last.
+    pub entries: Range<usize>,
+}
+
+/// Whole components, which are worked out together.
+#[derive(Default)]
+pub(super) struct Chunk {
+    pub rows: Range<usize>,
+    pub components: Vec<Component>,
+    pub levels: Vec<Level>,
+    /// Places within a component's dense block, which rise for each level.
+    pub linked: Vec<usize>,
+    /// Each place in `linked` with its level. Those of a component are in the order of their dense effects, so that work on
+    /// its dense block stays in one column at a time.
+    pub links: Vec<[u32; 2]>,
+    /// Each cell's rows, counted from the chunk's first.
+    pub cells: Vec<Range<usize>>,
+    /// For each cell, the place in a vector of each effect, and the place in a matrix of each pair of them.
+    pub places: Vec<u32>,
+    pub pairs: Vec<u32>,
+    /// For each factor, the code of each level and the place of its first effect.
+    pub starts: Vec<Vec<(u32, usize)>>,
+    /// The effects in a level of the first factor, and in a cell.
+    pub first_width: usize,
+    pub width: usize,
+}
+
+/// The factor with most levels comes first, since its effects are the cheapest.
+pub(super) fn most_levels_first<T>(factors: &mut [T], groups: impl Fn(&T) -> &Groups) {
+    factors.sort_by_key(|factor| std::cmp::Reverse(groups(factor).levels.len()));
+}
+
+/// The rows in the order of their components, and within those of their cells.
+pub(crate) fn sort_rows<'a>(table: &Table, groupings: impl Iterator<Item = &'a Grouping>) -> Result<Table> {
+    let mut factors = groupings.map(|grouping| grouping.groups(table)).collect::<Result<Vec<_>>>()?;
+    most_levels_first(&mut factors, |groups| groups);
+    Ok(sort_by_groups(table, &factors))
+}
+
+/// As [`sort_rows`], with the factors in this order.
+pub(super) fn sort_by_groups(table: &Table, factors: &[Groups]) -> Table {
+    if factors.len() == 1 && factors[0].codes.is_sorted() {
+        return table.clone();
+    }
+    // The first factor's levels are joined in a union-find forest, whose roots name the components.
+    let mut parents: Vec<u32> = (0..factors[0].levels.len() as u32).collect();
+    let root = |parents: &mut [u32], mut level: u32| {
+        while parents[level as usize] != level {
+            parents[level as usize] = parents[parents[level as usize] as usize];
+            level = parents[level as usize];
+        }
+        level
+    };
+    for other in &factors[1..] {
+        let mut partners = vec![None; other.levels.len()];
+        for (&own, &code) in factors[0].codes.iter().zip(other.codes.iter()) {
+            let [a, b] = [own, *partners[code as usize].get_or_insert(own)].map(|level| root(&mut parents, level));
+            parents[a.max(b) as usize] = a.min(b);
+        }
+    }
+    let components = Groups {
+        codes: factors[0].codes.iter().map(|&level| root(&mut parents, level)).collect::<Vec<_>>().into(),
+        levels: factors[0].levels.clone(),
+    };
+
+    // Each sort is stable, so the last key counts most.
+    let mut order: Vec<usize> = (0..table.rows()).collect();
+    for Groups { codes, levels } in factors.iter().rev().chain((factors.len() > 1).then_some(&components)) {
+        let keys: Vec<u32> = order.iter().map(|&row| codes[row]).collect();
+        order = counting_sort(&keys, levels.len()).into_iter().map(|place| order[place]).collect();
+    }
+    table.gather(order)
+}
+
+/// Runs of rows within which `is_same` holds of each row and the one before.
+fn runs(rows: Range<usize>, is_same: impl Fn(usize) -> bool) -> impl Iterator<Item = Range<usize>> {
+    let mut start = rows.start;
+    (rows.start + 1..=rows.end)
+        .filter(move |&row| row == rows.end || !is_same(row))
+        .map(move |end| std::mem::replace(&mut start, end)..end)
+}
+
+/// A factor's name, its groups, and the effects in each.
+pub(super) type Factor = (String, Groups, usize);
+
+/// For each row, the last row of any level of these factors that has begun by then. It is empty if there are no factors.
+fn reach_of(factors: &[Factor]) -> Vec<u32> {
+    let mut reach = Vec::new();
+    for (_, Groups { codes, levels }, _) in factors {
+        let mut last = vec![0; levels.len()];
+        codes.iter().zip(0..).for_each(|(&code, row)| last[code as usize] = row);
+        reach.resize(codes.len(), 0);
+        reach.iter_mut().zip(codes.iter()).for_each(|(reach, &code)| *reach = last[code as usize].max(*reach));
+    }
+    (1..reach.len()).for_each(|row| reach[row] = reach[row].max(reach[row - 1]));
+    reach
+}
+
+impl Chunk {
+    pub fn size(&self) -> usize {
+        self.components.last().map_or(0, |last| last.effects.end)
+    }
+
+    pub fn matrix_size(&self) -> usize {
+        self.components.last().map_or(0, |last| last.entries.end)
+    }
+
+    /// For one of `links`: where its level's block is, its place among that level's links, and their dense effects from it on.
+    #[inline(always)]
+    pub fn link(&self, [link, level]: [u32; 2]) -> (usize, usize, &[usize]) {
+        let Level { linked, block } = &self.levels[level as usize];
+        (*block, link as usize - linked.start, &self.linked[link as usize..linked.end])
+    }
+
+    /// The effects in a cell, and in a level of the first factor.
+    pub fn widths(&self) -> (usize, usize) {
+        (self.width, self.first_width)
+    }
+
+    /// Returns the size of its dense block, and stops if that is too large.
+    fn add_component(&mut self, rows: Range<usize>, factors: &[Factor]) -> usize {
+        let (first, code) = (self.first_width, |factor: usize, row: usize| factors[factor].1.codes[row]);
+        let levels: Vec<Range<usize>> = runs(rows.clone(), |row| code(0, row) == code(0, row - 1)).collect();
+        let (effects, entries, first_level, first_cell) =
+            (self.size(), self.matrix_size(), self.levels.len(), self.cells.len());
+        let (dense_start, mut dense, mut in_dense) = (effects + levels.len() * first, 0, FxHashMap::default());
+        for (factor, row) in (1..factors.len()).flat_map(|factor| rows.clone().map(move |row| (factor, row))) {
+            in_dense.entry((factor, code(factor, row))).or_insert_with(|| {
+                self.starts[factor].push((code(factor, row), dense_start + dense));
+                dense += factors[factor].2;
+                dense - factors[factor].2
+            });
+        }
+        if dense > MAX_DENSE {
+            return dense;
+        }
+        // Each cell's level, and the places in the dense block of its other effects.
+        let (mut block, mut cells, mut others) = (entries, Vec::new(), Vec::new());
+        for (level, own) in levels.iter().enumerate() {
+            self.starts[0].push((code(0, own.start), effects + level * first));
+            let before = others.len();
+            for cell in
+                runs(own.clone(), |row| (1..factors.len()).all(|factor| code(factor, row) == code(factor, row - 1)))
+            {
+                for (factor, (.., width)) in factors.iter().enumerate().skip(1) {
+                    let place = in_dense[&(factor, code(factor, cell.start))];
+                    others.extend(place..place + width);
+                }
+                self.cells.push(cell.start - self.rows.start..cell.end - self.rows.start);
+                cells.push(level);
+            }
+            let mut linked = others[before..].to_vec();
+            linked.sort_unstable();
+            linked.dedup();
+            self.levels.push(Level { linked: self.linked.len()..self.linked.len() + linked.len(), block });
+            block += first * (first + linked.len());
+            self.linked.extend(linked);
+        }
+        for (cell, &level) in cells.iter().enumerate() {
+            let own = &self.levels[first_level + level];
+            let other = |effect: usize| others[cell * (self.width - first) + effect - first];
+            let slot = |effect: usize| self.linked[own.linked.clone()].partition_point(|&place| place < other(effect));
+            let place = |effect: usize| {
+                if effect < first { effects + level * first + effect } else { dense_start + other(effect) }
+            };
+            let pair = |a: usize, b: usize| match (a < first, b < first) {
+                (true, true) => own.block + a * first + b,
+                (false, false) => block + other(a).min(other(b)) * dense + other(a).max(other(b)),
+                _ => own.block + (first + slot(a.max(b))) * first + a.min(b),
+            };
+            self.places.extend((0..self.width).map(|effect| place(effect) as u32));
+            (0..self.width).for_each(|a| self.pairs.extend((0..self.width).map(|b| pair(a, b) as u32)));
+        }
+        let (levels, cells) = (first_level..self.levels.len(), first_cell..self.cells.len());
+        let links = self.links.len()..self.linked.len();
+        for level in levels.clone() {
+            self.links.extend(self.levels[level].linked.clone().map(|link| [link as u32, level as u32]));
+        }
+        self.links[links.clone()].sort_by_key(|link| self.linked[link[0] as usize]);
+        self.components.push(Component {
+            levels,
+            cells,
+            links,
+            effects: effects..dense_start + dense,
+            dense,
+            entries: entries..block + dense * dense,
+        });
+        dense
+    }
+
+    /// For the rows of a table from [`sort_rows`].
+    pub fn all(table: &Table, factors: &[Factor]) -> Result<Vec<Self>> {
+        // A component goes on while its first factor's level does, or some level of another has rows still to come.
+        let (first, reach) = (&factors[0].1.codes[..], reach_of(&factors[1..]));
+        let mut pieces: Vec<Vec<Range<usize>>> = Vec::new();
+        let goes_on =
+            |row: usize| first[row] == first[row - 1] || reach.get(row - 1).is_some_and(|&own| own as usize >= row);
+        for rows in runs(0..table.rows(), goes_on) {
+            match pieces.last_mut().filter(|last| rows.start - last[0].start < CHUNK_ROWS) {
+                Some(last) => last.push(rows),
+                None => pieces.push(vec![rows]),
+            }
+        }
+        let of_piece = |index: usize| {
+            let (starts, width) = (vec![Vec::new(); factors.len()], factors.iter().map(|factor| factor.2).sum());
+            let rows = pieces[index][0].start..pieces[index][pieces[index].len() - 1].end;
+            let mut chunk = Self { rows, starts, first_width: factors[0].2, width, ..Self::default() };
+            let mut sizes = pieces[index].iter().map(|rows| chunk.add_component(rows.clone(), factors));
+            let Some(dense) = sizes.find(|&dense| dense > MAX_DENSE) else { return Ok(chunk) };
+            let (others, first) = (list(factors[1..].iter().map(|factor| &factor.0)), &factors[0].0);
+            let cause =
+                format!("{dense} random effects of {others} are linked through {first}, and the limit is {MAX_DENSE}");
+            Err(table.origin.error(cause).advising("drop a term, or merge levels"))
+        };
+        map(pieces.len(), of_piece).into_iter().collect()
+    }
+}

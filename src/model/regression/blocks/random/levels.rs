@@ -1,0 +1,73 @@
+//! Each level's own effects, and the levels of all the partitions in one order.
+
+use std::sync::Arc;
+
+use super::terms::RandomEffects;
+use crate::estimation::partition::LevelEffects;
+use crate::formula::Groups;
+use crate::message::{Error, Result};
+use crate::message::{printable, quoted};
+use crate::numeric::Matrix;
+use crate::table::sort_levels;
+
+/// Whether some level has two different `values`.
+pub(super) fn varies_within(values: &[f64], groups: &Groups) -> bool {
+    let mut firsts = vec![None; groups.levels.len()];
+    groups.codes.iter().zip(values).any(|(&code, value)| *firsts[code as usize].get_or_insert(value) != value)
+}
+
+/// For each term, the mode and sd of each level's effect of each column. `found` has each chunk's standardised effects, and
+/// their covariance in each cell.
+pub(super) fn effects_by_term(effects: &RandomEffects, lambda: &[f64], found: &[[Vec<f64>; 2]]) -> Vec<Vec<[f64; 2]>> {
+    let (width, mut all) = (effects.width(), Vec::new());
+    for placed in &effects.terms {
+        let (groups, first, size) = (&effects.factors[placed.factor].1, placed.effects.start, placed.effects.len());
+        let factor =
+            &placed.unstandardiser * Matrix::from_fn(size, size, |i, j| lambda[(first + i) * width + first + j]);
+        let mut own = vec![[0.0; 2]; groups.levels.len() * size];
+        for (chunk, [modes, covariances]) in effects.chunks.iter().zip(found) {
+            for (cell, rows) in chunk.cells.iter().enumerate() {
+                let (level, first) = (groups.codes[chunk.rows.start + rows.start] as usize, cell * width + first);
+                for (k, own) in own[level * size..][..size].iter_mut().enumerate() {
+                    let [mut mode, mut variance] = [0.0; 2];
+                    for i in 0..size {
+                        let row = &covariances[(first + i) * width + placed.effects.start..];
+                        mode += factor[(k, i)] * modes[chunk.places[first + i] as usize];
+                        variance += factor[(k, i)] * (0..size).map(|j| row[j] * factor[(k, j)]).sum::<f64>();
+                    }
+                    *own = [mode, variance.max(0.0).sqrt()];
+                }
+            }
+        }
+        all.push(own);
+    }
+    all
+}
+
+/// Those of several partitions as one. A level that is in two shows that the factors are crossed.
+pub(super) fn merged(mut parts: Vec<LevelEffects>, effects: &RandomEffects) -> Result<LevelEffects> {
+    if parts.len() == 1 {
+        return Ok(parts.swap_remove(0));
+    }
+    let (mut all, has_effects) = (LevelEffects::default(), parts.iter().all(|part| !part.effects.is_empty()));
+    for (factor, (name, ..)) in effects.factors.iter().enumerate() {
+        let levels =
+            |part: usize| parts[part].names[factor].iter().enumerate().map(move |(place, name)| (name, part, place));
+        let mut order: Vec<(&String, usize, usize)> = (0..parts.len()).flat_map(levels).collect();
+        sort_levels(&mut order, |level| level.0);
+        if let Some(pair) = order.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            return Err(Error::data(format!(
+                "on a cluster the grouping factors must be nested, so that each group is on one executor, and the level {} of {} is on several; for crossed factors, bring the rows into memory",
+                quoted(pair[0].0),
+                printable(name)
+            )));
+        }
+        all.names.push(Arc::new(order.iter().map(|level| level.0.clone()).collect()));
+        for (term, placed) in effects.terms.iter().enumerate().filter(|own| has_effects && own.1.factor == factor) {
+            let size = placed.effects.len();
+            let own = |&(_, part, place): &(&String, usize, usize)| &parts[part].effects[term][place * size..][..size];
+            all.effects.push(order.iter().flat_map(own).copied().collect());
+        }
+    }
+    Ok(all)
+}

@@ -1,0 +1,257 @@
+//! A model's random terms on its rows: their columns, and the factor Λ of their covariance.
+
+use std::ops::Range;
+
+use super::cholesky::{by_rows, multiply, unrolled};
+use super::layout::{Chunk, Factor, most_levels_first};
+use crate::family::likelihood::pair;
+use crate::formula::{Coding, Grouping};
+use crate::message::Result;
+use crate::message::printable;
+use crate::numeric::Matrix;
+use crate::numeric::kernels::dot;
+use crate::table::Table;
+
+/// A row's matrices grow with the square of this, and the parameters of one term too.
+const MAX_WIDTH: usize = 24;
+/// A column with less than this share of its size left by the earlier ones is a combination of them.
+const MIN_OWN_SHARE: f64 = 1e-11;
+
+pub(crate) struct RandomColumn {
+    pub name: String,
+    /// The input that its effect is added to.
+    pub input: usize,
+    pub values: Vec<f64>,
+}
+
+/// One `(x | g)`.
+pub(crate) struct Term {
+    pub grouping: Grouping,
+    /// `None` if its columns are all ones, as those of a written model's parameters are.
+    pub coding: Option<Coding>,
+    pub columns: Vec<RandomColumn>,
+    pub is_correlated: bool,
+    /// What the names of its results begin with.
+    pub prefix: String,
+}
+
+/// A term with its place among a cell's effects.
+pub(super) struct Placed {
+    /// Its columns are orthogonal, with a mean square of 1.
+    pub term: Term,
+    pub factor: usize,
+    pub effects: Range<usize>,
+    /// Takes the effects of those columns to the effects of the columns as given.
+    pub unstandardiser: Matrix,
+}
+
+pub(crate) struct RandomEffects {
+    pub(super) factors: Vec<Factor>,
+    /// In the order of their factors.
+    pub(super) terms: Vec<Placed>,
+    /// The row and column in Λ of each of its parameters.
+    pub(super) entries: Vec<(usize, usize)>,
+    pub(super) chunks: Vec<Chunk>,
+    /// For each of a cell's effects: its factor, its place among that factor's, and its input.
+    roles: Vec<(usize, usize, usize)>,
+}
+
+/// Gram and Schmidt's method. Correlated effects fit the same on any basis, so a slope's origin and units do not matter.
+fn standardise(term: &mut Term, table: &Table) -> Result<Matrix> {
+    let mut unstandardiser = Matrix::identity(term.columns.len(), term.columns.len());
+    let columns = &mut term.columns;
+    let mean_product = |a: &[f64], b: &[f64]| dot(a, b) / a.len() as f64;
+    for j in 0..columns.len() {
+        let (earlier, [own, ..]) = columns.split_at_mut(j) else { continue };
+        let before = mean_product(&own.values, &own.values).sqrt();
+        for (i, earlier) in
+            earlier.iter().enumerate().filter(|(_, earlier)| term.is_correlated && earlier.input == own.input)
+        {
+            let share = mean_product(&own.values, &earlier.values);
+            own.values.iter_mut().zip(&earlier.values).for_each(|(own, earlier)| *own -= share * earlier);
+            let moved = unstandardiser.column(j) - unstandardiser.column(i) * share;
+            unstandardiser.set_column(j, &moved);
+        }
+        let size = mean_product(&own.values, &own.values).sqrt();
+        if !size.is_normal() || size <= MIN_OWN_SHARE * before {
+            let cause = format!(
+                "the random effect of {} in {} is 0 in every row, or a combination of the others",
+                own.name, term.grouping.name
+            );
+            return Err(table.origin.error(printable(&cause)).advising("leave it out"));
+        }
+        own.values.iter_mut().for_each(|value| *value /= size);
+        unstandardiser.column_mut(j).unscale_mut(size);
+    }
+    Ok(unstandardiser)
+}
+
+impl Term {
+    /// With the columns of a coding, whose effects are added to one input.
+    pub fn of_coding(
+        grouping: Grouping,
+        coding: Coding,
+        input: usize,
+        is_correlated: bool,
+        prefix: String,
+        table: &Table,
+    ) -> Result<Self> {
+        let columns = coding.layout().names.into_iter().zip(coding.design(table, false)?.dense());
+        let columns = columns.map(|(name, values)| RandomColumn { name, input, values }).collect();
+        Ok(Self { grouping, coding: Some(coding), columns, is_correlated, prefix })
+    }
+}
+
+impl RandomEffects {
+    /// For a table from [`sort_rows`](super::sort_rows).
+    pub fn new(mut terms: Vec<Term>, table: &Table) -> Result<Self> {
+        let mut factors = Self::factors_of(terms.iter(), table)?;
+        if factors.iter().map(|factor| factor.2).sum::<usize>() > MAX_WIDTH {
+            return Err(table
+                .origin
+                .error(format!("a row may have up to {MAX_WIDTH} random effects; for a factor f, try (1 | g:f)")));
+        }
+        most_levels_first(&mut factors, |factor| &factor.1);
+        terms.sort_by_key(|term| factors.iter().position(|factor| factor.0 == term.grouping.name));
+        let standardised = |mut term: Term| standardise(&mut term, table).map(|unstandardiser| (term, unstandardiser));
+        Self::placed(terms.into_iter().map(standardised).collect::<Result<_>>()?, factors, table)
+    }
+
+    /// In the order in which the terms name them.
+    pub(super) fn factors_of<'a>(terms: impl Iterator<Item = &'a Term>, table: &Table) -> Result<Vec<Factor>> {
+        let mut factors: Vec<Factor> = Vec::new();
+        for Term { grouping, columns, .. } in terms {
+            match factors.iter_mut().find(|factor| factor.0 == grouping.name) {
+                Some(factor) => factor.2 += columns.len(),
+                None => factors.push((grouping.name.clone(), grouping.groups(table)?, columns.len())),
+            }
+        }
+        Ok(factors)
+    }
+
+    /// For standardised terms in the order of their `factors`, each with its [`Placed::unstandardiser`].
+    pub(super) fn placed(terms: Vec<(Term, Matrix)>, factors: Vec<Factor>, table: &Table) -> Result<Self> {
+        let (mut placed, mut entries, mut roles) = (Vec::new(), Vec::new(), Vec::<(usize, usize, usize)>::new());
+        for (term, unstandardiser) in terms {
+            let factor = factors.iter().position(|factor| factor.0 == term.grouping.name).unwrap_or(0);
+            let effects = roles.len()..roles.len() + term.columns.len();
+            for (i, column) in effects.clone().zip(&term.columns) {
+                roles.push((factor, roles.iter().filter(|role| role.0 == factor).count(), column.input));
+                entries.extend((if term.is_correlated { effects.start } else { i }..=i).map(|j| (i, j)));
+            }
+            placed.push(Placed { term, factor, effects, unstandardiser });
+        }
+        Ok(Self { chunks: Chunk::all(table, &factors)?, factors, terms: placed, entries, roles })
+    }
+
+    /// The effects in a cell.
+    pub(super) fn width(&self) -> usize {
+        self.roles.len()
+    }
+
+    pub(super) fn input_of(&self, effect: usize) -> usize {
+        self.roles[effect].2
+    }
+
+    /// Its place among the factors.
+    pub(super) fn factor_of(&self, effect: usize) -> usize {
+        self.roles[effect].0
+    }
+
+    /// Λ by rows, with each effect in the unit of its input.
+    pub(super) fn lambda(&self, parameters: &[f64], unit: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut lambda = vec![0.0; self.width().pow(2)];
+        for (&(i, j), value) in self.entries.iter().zip(parameters) {
+            lambda[i * self.width() + j] = value * unit(self.input_of(i));
+        }
+        lambda
+    }
+
+    /// The places in a vector of one effect, in each level of its factor.
+    pub(super) fn places<'a>(&self, chunk: &'a Chunk, effect: usize) -> impl ExactSizeIterator<Item = usize> + use<'a> {
+        let (factor, place, _) = self.roles[effect];
+        chunk.starts[factor].iter().map(move |start| start.1 + place)
+    }
+
+    /// Λ or its transpose, times a vector.
+    pub(super) fn scaled(&self, chunk: &Chunk, lambda: &[f64], is_transposed: bool, vector: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; vector.len()];
+        for &(i, j) in &self.entries {
+            let (entry, (to, from)) = (lambda[i * self.width() + j], if is_transposed { (j, i) } else { (i, j) });
+            self.places(chunk, to)
+                .zip(self.places(chunk, from))
+                .for_each(|(to, from)| product[to] += entry * vector[from]);
+        }
+        product
+    }
+
+    /// Adds the derivative of `left`ᵀ Λ `right` in each entry of Λ, times `factor`.
+    pub(super) fn add_outer(&self, chunk: &Chunk, factor: f64, [left, right]: [&[f64]; 2], slopes: &mut [f64]) {
+        for (&(i, j), slope) in self.entries.iter().zip(slopes) {
+            *slope +=
+                factor * self.places(chunk, i).zip(self.places(chunk, j)).map(|(i, j)| left[i] * right[j]).sum::<f64>();
+        }
+    }
+
+    /// Adds the derivative of ½ tr(P ΛᵀAΛ) in each entry of Λ, from each cell's A and P. With P = H⁻¹ it is that of ½ ln det H.
+    pub(super) fn add_trace_slopes(&self, lambda: &[f64], curvatures: &[f64], inverses: &[f64], slopes: &mut [f64]) {
+        let mut product = vec![0.0; self.width().pow(2)];
+        unrolled!((self.width(), self.factors[0].2), (width, _) => {
+            let (square, lambda) = (width * width, &lambda[..width * width]);
+            for (curvature, inverse) in curvatures.chunks_exact(square).zip(inverses.chunks_exact(square)) {
+                multiply(width, by_rows(curvature, width), by_rows(lambda, width), &mut product[..square]);
+                for (&(i, j), slope) in self.entries.iter().zip(&mut *slopes) {
+                    *slope += (0..width).map(|k| product[i * width + k] * inverse[k * width + j]).sum::<f64>();
+                }
+            }
+        })
+    }
+
+    /// Each effect's input, and its column in the chunk's rows.
+    pub(super) fn columns(&self, chunk: &Chunk) -> Vec<(usize, &[f64])> {
+        self.terms
+            .iter()
+            .flat_map(|placed| &placed.term.columns)
+            .map(|column| (column.input, &column.values[chunk.rows.clone()]))
+            .collect()
+    }
+
+    /// Adds Zb to a column for each input.
+    pub(super) fn add_to_inputs(&self, chunk: &Chunk, effects: &[f64], inputs: &mut [Vec<f64>]) {
+        for (effect, (input, column)) in self.columns(chunk).into_iter().enumerate() {
+            let input = &mut inputs[input][..];
+            for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
+                let own = effects[places[effect] as usize];
+                input[rows.clone()].iter_mut().zip(&column[rows.clone()]).for_each(|(input, z)| *input += own * z);
+            }
+        }
+    }
+
+    /// Zᵀ times a column for each input.
+    pub(super) fn scores(&self, chunk: &Chunk, slopes: &[Vec<f64>]) -> Vec<f64> {
+        let mut scores = vec![0.0; chunk.size()];
+        for (effect, (input, column)) in self.columns(chunk).into_iter().enumerate() {
+            let slopes = &slopes[input][..];
+            for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
+                scores[places[effect] as usize] +=
+                    column[rows.clone()].iter().zip(&slopes[rows.clone()]).map(|(z, slope)| z * slope).sum::<f64>();
+            }
+        }
+        scores
+    }
+
+    /// ZᵀWZ in each cell, from a column of W for each pair of inputs.
+    pub(super) fn curvatures(&self, chunk: &Chunk, second: &[Vec<f64>]) -> Vec<f64> {
+        let (width, columns) = (self.width(), self.columns(chunk));
+        let mut curvatures = vec![0.0; chunk.cells.len() * width * width];
+        for (a, b) in (0..width).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+            let (weights, first, other) = (&second[pair(columns[a].0, columns[b].0)], columns[a].1, columns[b].1);
+            for (rows, own) in chunk.cells.iter().zip(curvatures.chunks_exact_mut(width * width)) {
+                let products = first[rows.clone()].iter().zip(&other[rows.clone()]).zip(&weights[rows.clone()]);
+                let sum = products.map(|((a, b), weight)| a * b * weight).sum();
+                (own[a * width + b], own[b * width + a]) = (sum, sum);
+            }
+        }
+        curvatures
+    }
+}

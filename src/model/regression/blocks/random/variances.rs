@@ -1,0 +1,196 @@
+//! What is reported of the random effects: their standard deviations and correlations, and each level's own.
+
+use super::model::{Integration, MixedModel};
+use super::terms::Placed;
+use crate::estimation::objective::Model;
+use crate::family::Domain;
+use crate::formula::expr::backticked;
+use crate::inference::{List, Quantity};
+use crate::message::list;
+use crate::numeric::finite;
+use crate::numeric::parallel::map;
+use crate::report::result::Estimate;
+
+/// Newton's method takes an entry of Λ far below this share of its scale if its optimum is 0.
+const ZERO_SHARE: f64 = 1e-5;
+
+impl Placed {
+    pub fn name(&self, column: &str) -> String {
+        format!("{}{column}|{}", self.term.prefix, self.term.grouping.name)
+    }
+}
+
+impl MixedModel {
+    fn is_linear(&self) -> bool {
+        matches!(self.integration, Integration::Exact { .. })
+    }
+
+    /// The row of a term's covariance factor for one of its columns as given, as formulas of the parameters. In a linear
+    /// model it is still to be multiplied by σ.
+    fn factor_row(&self, placed: &Placed, column: usize) -> Vec<String> {
+        let entry = |of: usize| {
+            let entries =
+                self.effects.entries.iter().zip(&self.parameters()[self.fixed..]).filter(|(entry, _)| entry.1 == of);
+            let product = |(&(effect, _), parameter): (&(usize, usize), &crate::estimation::objective::Parameter)| {
+                let unit = if self.is_linear() { 1.0 } else { self.held.joint.units[self.effects.input_of(effect)] };
+                format!(
+                    "{:e}*{}",
+                    unit * placed.unstandardiser[(column, effect - placed.effects.start)],
+                    backticked(&parameter.name)
+                )
+            };
+            format!("({})", entries.map(product).collect::<Vec<_>>().join(" + "))
+        };
+        placed.effects.clone().map(entry).collect()
+    }
+
+    /// Each sd and correlation, and any intraclass correlation. A correlation r stands here as (1 + r)/2.
+    pub(super) fn variance_quantities(&self, at: &[f64]) -> Vec<Quantity<'static>> {
+        let names = || self.parameters().iter().map(|parameter| parameter.name.as_str());
+        let quantity = |name: String, source: String, domain: Domain, list: List| {
+            let mut own = Quantity::of_formula(&name, &source, names(), "").ok()?.listed(name, list);
+            own.domain = domain;
+            Some(own)
+        };
+        let sigma = if self.is_linear() { backticked(&self.parameters()[self.fixed - 1].name) } else { "1".into() };
+        let (mut quantities, mut variances) = (Vec::new(), Vec::new());
+        for placed in &self.effects.terms {
+            let (columns, prefix, group) = (&placed.term.columns, &placed.term.prefix, &placed.term.grouping.name);
+            let rows: Vec<Vec<String>> = (0..columns.len()).map(|column| self.factor_row(placed, column)).collect();
+            let product = |i: usize, j: usize| {
+                rows[i].iter().zip(&rows[j]).map(|(a, b)| format!("{a}*{b}")).collect::<Vec<_>>().join(" + ")
+            };
+            for (i, column) in columns.iter().enumerate() {
+                let name = format!("{prefix}sd_{}|{group}", column.name);
+                let sd = quantity(
+                    name.clone(),
+                    format!("{sigma}*sqrt({})", product(i, i)),
+                    Domain::Positive,
+                    List::Variances,
+                );
+                // An sd of 0 has no logarithm, so its profile follows the signed entry of Λ.
+                let is_zero = sd.as_ref().is_some_and(|sd| !at.is_empty() && sd.value(at) == 0.0);
+                let is_single = columns.len() == 1 || !placed.term.is_correlated;
+                quantities.push(if is_zero && is_single {
+                    quantity(name, format!("{sigma}*{}", rows[i][i]), Domain::Real, List::Variances)
+                } else {
+                    sd
+                });
+                variances.push(product(i, i));
+            }
+            for (i, j) in (0..columns.len())
+                .flat_map(|j| (j + 1..columns.len()).map(move |i| (i, j)))
+                .filter(|_| placed.term.is_correlated)
+            {
+                let source = format!("0.5 + 0.5*({})/sqrt(({})*({}))", product(i, j), product(i, i), product(j, j));
+                quantities.push(quantity(
+                    format!("{prefix}cor_{}.{}|{group}", columns[i].name, columns[j].name),
+                    source,
+                    Domain::Probability,
+                    List::Variances,
+                ));
+            }
+        }
+        let are_intercepts = self
+            .effects
+            .terms
+            .iter()
+            .flat_map(|placed| &placed.term.columns)
+            .all(|column| column.input == 0 && column.name == "(Intercept)");
+        if let Some(residual) =
+            self.conditioned.latent_variance().or(self.is_linear().then_some(1.0)).filter(|_| are_intercepts)
+        {
+            let sum = variances.join(" + ");
+            quantities.push(quantity(
+                "icc".into(),
+                format!("({sum})/({sum} + {residual:e})"),
+                Domain::Probability,
+                List::Variances,
+            ));
+        }
+        quantities.into_iter().flatten().collect()
+    }
+
+    /// A search's message, with each entry of Λ named for the sd or the correlation that it is a part of.
+    pub(super) fn in_users_terms(&self, mut message: String) -> String {
+        for (&(effect, other), parameter) in self.effects.entries.iter().zip(&self.parameters()[self.fixed..]).rev() {
+            let Some(placed) = self.effects.terms.iter().find(|placed| placed.effects.contains(&effect)) else {
+                continue;
+            };
+            let column = |effect: usize| &placed.term.columns[effect - placed.effects.start].name;
+            let name = match effect == other {
+                true => format!("sd_{}", column(effect)),
+                false => format!("cor_{}.{}", column(effect), column(other)),
+            };
+            message = message.replace(&parameter.name, &placed.name(&name));
+        }
+        message
+    }
+
+    /// Makes 0 each column of Λ that is so but for the search's error, and says what simpler model that is.
+    pub(super) fn settle_boundary(&self, at: &mut [f64]) -> Option<String> {
+        let (factor, entries, mut findings) = (&mut at[self.fixed..], &self.effects.entries, Vec::new());
+        let are_small: Vec<bool> =
+            (0..entries.len()).map(|entry| factor[entry].abs() < ZERO_SHARE * self.scale_of(entry, factor)).collect();
+        let is_zero = |effect: usize| {
+            entries.iter().zip(&are_small).any(|(&entry, &is_small)| entry == (effect, effect) && is_small)
+        };
+        (0..entries.len())
+            .filter(|&entry| are_small[entry] && is_zero(entries[entry].1))
+            .for_each(|entry| factor[entry] = 0.0);
+        for placed in &self.effects.terms {
+            let columns = placed.term.columns.iter().zip(placed.effects.clone());
+            let zeros: Vec<String> =
+                columns.filter(|column| is_zero(column.1)).map(|column| placed.name(&column.0.name)).collect();
+            let (group, width) = (&placed.term.grouping.name, placed.effects.len());
+            findings.extend(match zeros.len() {
+                0 => None,
+                count if count == width || !placed.term.is_correlated => Some(format!("the variance of {} is 0, so this is the model without that effect", list(zeros))),
+                _ if width == 2 => Some(format!("the two effects in {group} have a correlation of 1 or -1, so this is a model with one random effect that moves both")),
+                count => Some(format!("the {width} effects in {group} have a singular covariance, so this is a model with {} combinations of them", width - count)),
+            });
+        }
+        (!findings.is_empty()).then(|| findings.join("; "))
+    }
+
+    /// Each level's conditional modes with their sds, by term, level and column.
+    pub(super) fn conditional_modes(&self, at: &[f64], critical: f64) -> Option<Vec<Estimate>> {
+        let (found, mut estimates) = (self.level_effects(at)?, Vec::new());
+        estimates.reserve_exact(found.effects.iter().map(Vec::len).sum());
+        for (placed, effects) in self.effects.terms.iter().zip(&found.effects) {
+            let names: Vec<String> = placed.term.columns.iter().map(|column| placed.name(&column.name)).collect();
+            for (level, effects) in found.names[placed.factor].iter().zip(effects.chunks(names.len())) {
+                estimates.extend(names.iter().zip(effects).map(|(name, &[mode, sd])| Estimate {
+                    estimate: finite(mode + 0.0),
+                    std_error: finite(sd),
+                    lower: finite(mode - critical * sd),
+                    upper: finite(mode + critical * sd),
+                    ..Estimate::named([name, "[", level, "]"].concat())
+                }));
+            }
+        }
+        Some(estimates)
+    }
+
+    /// Each input in every row, with the standardised `effects` that are given for each chunk, or else with their modes.
+    pub(super) fn inputs(&self, at: &[f64], effects: Option<&[Vec<f64>]>) -> Option<Vec<Vec<f64>>> {
+        let point = self.coefficients(at);
+        let of_chunk = |place: usize| {
+            self.held.with_inner(place, &point, |inner| match effects {
+                Some(effects) => Some(inner.inputs(&effects[place])),
+                None => Some(self.held.mode(place, inner)?.inputs),
+            })
+        };
+        let chunks: Vec<_> = map(self.effects.chunks.len(), of_chunk).into_iter().collect::<Option<_>>()?;
+        Some(joined(chunks.into_iter()))
+    }
+}
+
+/// Whole columns, from those of each chunk.
+fn joined(chunks: impl Iterator<Item = Vec<Vec<f64>>>) -> Vec<Vec<f64>> {
+    let append = |mut all: Vec<Vec<f64>>, more: Vec<Vec<f64>>| {
+        all.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
+        all
+    };
+    chunks.reduce(append).unwrap_or_default()
+}

@@ -1,0 +1,113 @@
+//! The lasso, ridge and elastic net: a path of penalised fits, and the choice among them by cross-validation.
+//!
+//! `descent` takes the fit of all the rows and that of each fold down the path side by side, so that one pass over the
+//! columns serves them all. Each step minimises a quadratic model, which is in `quadratic`. `result` reports the fit.
+
+mod columns;
+mod descent;
+mod narrow;
+mod quadratic;
+mod result;
+mod terms;
+
+pub(crate) use columns::MAX_CELLS;
+pub(crate) use result::{Chosen, PathProblem};
+
+use crate::message::{Result, refuse_if};
+use crate::numeric::{Matrix, Order, Vector};
+use crate::options::{Interval, Options};
+use crate::report::result::Penalty;
+
+/// Without `folds`, a path is cross-validated in so many.
+pub(crate) const USUAL_FOLDS: usize = 10;
+
+/// Which penalty of a path is wanted.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Lambda {
+    /// That with the least cross-validated loss.
+    #[default]
+    Best,
+    /// The greatest within one standard error of that.
+    Simplest,
+    Given(f64),
+}
+
+/// A penalty as it is asked for.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Penalisation {
+    pub kind: Option<Penalty>,
+    pub l1_ratio: Option<f64>,
+    pub lambda: Lambda,
+    /// The terms that have none.
+    pub free: Vec<String>,
+}
+
+impl Penalisation {
+    /// The lasso's share.
+    fn ratio(&self) -> f64 {
+        match self.kind {
+            Some(Penalty::Lasso) => 1.0,
+            Some(Penalty::Ridge) => 0.0,
+            _ => self.l1_ratio.unwrap_or(0.5),
+        }
+    }
+
+    pub fn cross_validates(&self) -> bool {
+        self.kind.is_some() && !matches!(self.lambda, Lambda::Given(_))
+    }
+
+    pub fn check(&self) -> Result<()> {
+        refuse_if(self.kind.is_none() && *self != Self::default(), "⟦lambda⟧, ⟦l1_ratio⟧ and ⟦free⟧ need ⟦penalty⟧")?;
+        refuse_if(
+            self.l1_ratio.is_some() && self.kind != Some(Penalty::ElasticNet),
+            "⟦l1_ratio⟧ is for ⟦penalty=elastic-net⟧",
+        )?;
+        refuse_if(!(0.0..=1.0).contains(&self.ratio()), "⟦l1_ratio⟧ must be from 0 to 1")?;
+        let is_unusable = matches!(self.lambda, Lambda::Given(lambda) if !(lambda > 0.0 && lambda.is_finite()));
+        refuse_if(is_unusable, "⟦lambda⟧ must be positive; for no penalty, leave out ⟦penalty⟧")
+    }
+
+    /// Refuses what a penalised fit would otherwise ignore.
+    pub fn check_options(&self, options: &Options, has_clusters: bool) -> Result<()> {
+        let asks_for_errors = options.sandwich.is_some()
+            || options.interval.is_some_and(|kind| kind != Interval::Wald)
+            || options.term_tests
+            || !options.derived.is_empty();
+        refuse_if(
+            asks_for_errors,
+            "a fit with ⟦penalty⟧ has no standard errors, intervals or tests; leave out ⟦se⟧, ⟦ci⟧, ⟦drop1⟧ and ⟦derive⟧",
+        )?;
+        let has_folds = self.cross_validates() || options.folds.is_some();
+        refuse_if(
+            has_clusters && !has_folds,
+            "with ⟦penalty⟧, ⟦cluster⟧ only keeps rows together in folds, and with a given ⟦lambda⟧ there are none",
+        )?;
+        let settings = crate::optimize::Settings { seed: options.settings.seed, ..Default::default() };
+        let is_guided = options.settings != settings
+            || options.starts.is_some()
+            || options.named_parameters().next().is_some()
+            || !options.start_in_order.is_empty();
+        refuse_if(
+            is_guided,
+            "a fit with ⟦penalty⟧ has a search of its own, and takes no option of the search but its seed",
+        )
+    }
+}
+
+/// A summed loss, with its derivatives in each row's predictor and in any further parameters.
+pub(crate) struct LossSlopes {
+    pub value: f64,
+    pub first: Vec<f64>,
+    pub extra_gradient: Vector,
+    /// The rest only for a Hessian. Where rows are not independent, `second` is a bound from above.
+    pub second: Vec<f64>,
+    /// For each further parameter.
+    pub cross: Vec<Vec<f64>>,
+    pub extra_hessian: Matrix,
+}
+
+/// A loss that depends on the coefficients only through a linear predictor.
+pub(crate) trait PathLoss: Sync {
+    /// `included` is 1 for the rows that count and 0 for the others. `extras` are unconstrained.
+    fn slopes(&self, predictor: &[f64], extras: &[f64], included: Option<&[f64]>, order: Order) -> LossSlopes;
+}

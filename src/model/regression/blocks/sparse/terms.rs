@@ -1,0 +1,61 @@
+//! What a penalised fit takes from its formula and its rows, whatever its likelihood.
+
+use super::{MAX_CELLS, Penalisation, USUAL_FOLDS};
+use crate::estimation::partition::{Reading, assign_folds};
+use crate::estimation::search::Solution;
+use crate::formula::Coding;
+use crate::inference::job::Job;
+use crate::message::{quoted, suggestion};
+use crate::options::Folds;
+use crate::report::result::{Estimate, Fit};
+use crate::table::Table;
+use crate::{Error, Options, Result};
+
+impl Penalisation {
+    /// For each column of a coding, whether it has no penalty.
+    pub(crate) fn free_columns(&self, coding: &Coding, table: &Table) -> Result<Vec<bool>> {
+        let (layout, mut free) = (coding.layout(), vec![false; coding.width()]);
+        if table.rows().saturating_mul(free.len()) > MAX_CELLS {
+            let cause =
+                format!("a penalised fit holds its columns in full, and may have {MAX_CELLS} rows times columns");
+            return Err(table.origin.error(cause).advising("use fewer of either"));
+        }
+        let same = |a: &str, b: &str| a.replace([' ', '`'], "") == b.replace([' ', '`'], "");
+        for name in &self.free {
+            let term = layout.terms.iter().find(|term| same(&term.0, name)).map(|term| term.1.clone());
+            let columns =
+                term.or_else(|| layout.names.iter().position(|own| same(own, name)).map(|place| place..place + 1));
+            let advice = || suggestion(name, layout.terms.iter().map(|term| term.0.as_str()));
+            free[columns.ok_or_else(|| {
+                Error::usage(format!("⟦free⟧: there is no term {}", quoted(name))).advising(advice())
+            })?]
+            .fill(true);
+        }
+        free.iter_mut().take(usize::from(coding.intercept)).for_each(|intercept| *intercept = true);
+        crate::message::refuse_if(!free.contains(&false), "there is no term for ⟦penalty⟧ to act on")?;
+        Ok(free)
+    }
+
+    /// Each row's fold, if the penalty is to be chosen.
+    pub(crate) fn folds(&self, table: &Table, reading: &Reading, options: &Options) -> Result<Option<Vec<usize>>> {
+        let folds = options.folds.clone().unwrap_or(Folds::Random(USUAL_FOLDS));
+        self.cross_validates()
+            .then(|| Ok(assign_folds(&folds, table, &reading.cluster, options.settings.seed)?.1))
+            .transpose()
+    }
+
+    /// The fit before its path, from the `solution` of a job that has only the free terms.
+    pub(crate) fn outline(
+        &self,
+        job: &dyn Job,
+        reading: &Reading,
+        solution: &Solution,
+        parameters: Vec<Estimate>,
+        options: &Options,
+    ) -> Fit {
+        let mut fit = Fit { last_point: Vec::new(), parameters, ..job.outline(reading, solution, options) };
+        fit.title += &self.kind.map_or(String::new(), |kind| format!(", {kind}"));
+        fit.message.iter_mut().for_each(|message| *message = format!("before any penalised term is added, {message}"));
+        fit
+    }
+}

@@ -1,0 +1,343 @@
+//! The partial likelihood, in each row's linear predictor.
+//!
+//! It is a sum of terms, each the logarithm of the total risk in a risk set. Breslow's method has one term for each time.
+//! Efron's has one for each event, from which a growing fraction of the risk of the tied events is left out. Two
+//! operations give every derivative: a column's mean in each term, and the transpose of that.
+
+use std::ops::{AddAssign, Mul, Range, Sub};
+use std::sync::Arc;
+
+use wide::f64x4;
+
+use super::columns::is_long;
+use crate::Ties;
+use crate::inference::concordance::{Pairs, Ranked};
+use crate::inference::survival::{RiskSets, Run, Stratum};
+use crate::numeric::kernels::{TILE, dot, exp, ln, plus, range, sum, sum_pairs, vectorised};
+use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, each_part, join_if};
+
+/// A risk set with less than this share of the greatest risk is summed again on a scale of its own, before it underflows.
+const MIN_TOTAL: f64 = 1e-120;
+/// With more scales than this, hazard ratios are beyond 10 to the power 10,000, and no optimum is near.
+const MAX_LAYERS: usize = 100;
+
+/// How much each row counts, in the order of the risk sets.
+#[derive(Clone, Default)]
+pub(crate) struct Weighting {
+    /// R's case weights, which scale a row's risk and its event.
+    pub cases: Option<Arc<[f64]>>,
+    /// How many equal rows each stands for. Their events are tied.
+    pub counts: Option<Arc<[f64]>>,
+}
+
+impl Weighting {
+    pub fn case(&self, row: usize) -> f64 {
+        self.cases.as_ref().map_or(1.0, |cases| cases[row])
+    }
+
+    pub fn count(&self, row: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts[row])
+    }
+}
+
+pub(crate) struct Partial {
+    pub sets: Arc<RiskSets>,
+    pub ties: Ties,
+    pub weighting: Weighting,
+    /// Each row's weight, and the same where it is an event and otherwise 0.
+    pub weights: Vec<f64>,
+    pub events: Vec<f64>,
+    /// Where the terms of each event time begin, and at last their number.
+    firsts: Vec<u32>,
+    /// The event times that have several terms, and whether any has none.
+    tied: Vec<u32>,
+    has_idle_times: bool,
+    /// For each term, its weight, and the fraction of the tied events that it leaves out.
+    pub term_weights: Vec<f64>,
+    fractions: Vec<f64>,
+}
+
+/// The risks on one scale, and the terms that are summed on it.
+struct Layer {
+    /// For each stratum, the predictor whose risk is 1.
+    tops: Vec<f64>,
+    risks: Vec<f64>,
+    /// For each term, 1 over its total risk; 0 if another layer has it.
+    inverses: Vec<f64>,
+}
+
+/// The partial likelihood at some predictors.
+pub(crate) struct Risks<'a> {
+    pub partial: &'a Partial,
+    /// Minus its logarithm.
+    pub loss: f64,
+    layers: Vec<Layer>,
+}
+
+vectorised! {
+    fn write_risks(predictors: &[f64], weights: &[f64], top: f64, risks: &mut [f64]) {
+        for ((risk, own), weight) in risks.iter_mut().zip(predictors).zip(weights) {
+            *risk = weight * exp(if *own < top { own - top } else { 0.0 });
+        }
+    }
+
+    /// Replaces each total that is not 0 by its inverse, and gives the weighted sum of their logarithms.
+    fn invert(totals: &mut [f64], weights: &[f64]) -> f64 {
+        let (mut logarithms, mut sum) = ([0.0; TILE], 0.0);
+        for (totals, weights) in totals.chunks_mut(TILE).zip(weights.chunks(TILE)) {
+            for (total, logarithm) in totals.iter_mut().zip(&mut logarithms) {
+                let safe = if *total > 0.0 { *total } else { 1.0 };
+                (*logarithm, *total) = (ln(safe), if *total > 0.0 { safe.recip() } else { 0.0 });
+            }
+            sum += dot(&logarithms[..weights.len()], weights);
+        }
+        sum
+    }
+
+    /// The sum of how far the predictor of each of `events` is below `top`.
+    fn gaps(events: &[f64], predictors: &[f64], top: f64) -> f64 {
+        sum_pairs(events, predictors, |event, own| if event > 0.0 { event * (top - own) } else { 0.0 })
+    }
+}
+
+impl Partial {
+    pub fn new(sets: Arc<RiskSets>, ties: Ties, weighting: Weighting) -> Self {
+        let weights: Vec<f64> = (0..sets.rows()).map(|row| weighting.case(row) * weighting.count(row)).collect();
+        let mut events = vec![0.0; sets.rows()];
+        let (mut firsts, [mut term_weights, mut fractions]) =
+            (Vec::with_capacity(sets.times() + 1), [(); 2].map(|()| Vec::with_capacity(sets.rows())));
+        firsts.push(0);
+        for rows in (0..sets.times()).map(|time| sets.events_at(time)) {
+            rows.clone().for_each(|row| events[row] = weights[row]);
+            let weight: f64 = weights[rows.clone()].iter().sum();
+            let terms = match ties {
+                Ties::Efron => rows.map(|row| weighting.count(row)).sum::<f64>().ceil(),
+                Ties::Breslow => f64::from(weight > 0.0),
+            };
+            for term in 0..terms as usize {
+                term_weights.push(weight / terms);
+                fractions.push(term as f64 / terms);
+            }
+            firsts.push(fractions.len() as u32);
+        }
+        let counts = || firsts.windows(2).map(|pair| pair[1] - pair[0]);
+        let tied = counts().zip(0..).filter(|own| own.0 > 1).map(|own| own.1).collect();
+        let has_idle_times = counts().any(|count| count == 0);
+        Self { sets, ties, weighting, weights, events, firsts, tied, has_idle_times, term_weights, fractions }
+    }
+
+    /// With each row taken `counts` times.
+    pub fn recounted(&self, counts: Vec<f64>) -> Self {
+        Self::new(self.sets.clone(), self.ties, Weighting { counts: Some(counts.into()), ..self.weighting.clone() })
+    }
+
+    pub fn total(&self) -> f64 {
+        sum(&self.weights)
+    }
+
+    pub fn terms_at(&self, time: usize) -> Range<usize> {
+        self.firsts[time] as usize..self.firsts[time + 1] as usize
+    }
+
+    pub fn terms_in(&self, times: &Range<usize>) -> Range<usize> {
+        self.firsts[times.start] as usize..self.firsts[times.end] as usize
+    }
+
+    fn tied_in(&self, run: &Run) -> impl Iterator<Item = usize> {
+        let [first, end] =
+            [run.times.start, run.times.end].map(|end| self.tied.partition_point(|&time| (time as usize) < end));
+        self.tied[first..end].iter().map(|&time| time as usize)
+    }
+
+    /// For each term of a run, the sum of `value` over its risk set, less its fraction of the tied events.
+    #[inline(always)]
+    fn over_terms<T>(&self, run: &Run, beyond: T, value: impl Fn(usize) -> T, sums: &mut [T])
+    where
+        T: Copy + Default + AddAssign + Sub<Output = T> + Mul<f64, Output = T>,
+    {
+        let (firsts, first, has_idle_times) = (&self.firsts[..], self.terms_in(&run.times).start, self.has_idle_times);
+        self.sets.each_risk_set(run, beyond, &value, |time, sum| {
+            if !has_idle_times || firsts[time] < firsts[time + 1] {
+                sums[firsts[time] as usize - first] = sum;
+            }
+        });
+        for time in self.tied_in(run) {
+            let (terms, mut tied) = (self.terms_at(time), T::default());
+            self.sets.events_at(time).for_each(|row| tied += value(row));
+            let sums = &mut sums[terms.start - first..];
+            let whole = sums[0];
+            sums.iter_mut().zip(&self.fractions[terms]).for_each(|(sum, &fraction)| *sum = whole - tied * fraction);
+        }
+    }
+
+    /// The transpose of [`Self::over_terms`].
+    fn over_rows(&self, run: &Run, before: f64, amount: impl Fn(usize) -> f64, sums: &mut [f64]) {
+        let first = |pair: &[u32]| if pair[0] < pair[1] { amount(pair[0] as usize) } else { 0.0 };
+        let mut by_time = Vec::from_iter(self.firsts[run.times.start..=run.times.end].windows(2).map(first));
+        self.tied_in(run).for_each(|time| by_time[time - run.times.start] = self.terms_at(time).map(&amount).sum());
+        self.sets.write_while_at_risk(run, before, &mut by_time, sums);
+        for time in self.tied_in(run) {
+            let left_out: f64 = self.terms_at(time).map(|term| amount(term) * self.fractions[term]).sum();
+            self.sets.events_at(time).for_each(|row| sums[row - run.rows.start] -= left_out);
+        }
+    }
+
+    /// Each term's total risk.
+    fn totals(&self, risks: &[f64]) -> Vec<f64> {
+        let (runs, beyond) = (&self.sets.runs, self.sets.beyond(|rows| sum(&risks[rows])));
+        let mut totals = vec![0.0; self.fractions.len()];
+        each_part(&mut totals, runs.iter().map(|run| self.terms_in(&run.times).len()), |index, totals| {
+            self.over_terms(&runs[index], beyond[index], |row| risks[row], totals)
+        });
+        totals
+    }
+
+    /// The risks of the rows that are at risk at the `open` times, measured from the greatest of them in each stratum.
+    fn scaled_risks(&self, predictors: &[f64], open: Option<&[bool]>) -> (Vec<f64>, Vec<f64>) {
+        let live = open.map(|open| {
+            let mut weights = self.sets.while_at_risk(open.iter().map(|&own| f64::from(own)).collect());
+            weights.iter_mut().zip(&self.weights).for_each(|(own, weight)| *own = own.min(1.0) * weight);
+            weights
+        });
+        let (mut tops, mut risks) = (Vec::new(), vec![0.0; predictors.len()]);
+        for rows in self.sets.strata.iter().map(|stratum| stratum.rows.clone()) {
+            let top = match &live {
+                Some(live) => {
+                    rows.clone().filter(|&row| live[row] > 0.0).map(|row| predictors[row]).fold(f64::MIN, f64::max)
+                }
+                None => range(&predictors[rows.clone()]).1,
+            };
+            let (first, weights) = (rows.start, live.as_ref().unwrap_or(&self.weights));
+            each_chunk(&mut risks[rows], BLOCK_ROWS, |block, risks| {
+                write_risks(
+                    &predictors[first + block * BLOCK_ROWS..],
+                    &weights[first + block * BLOCK_ROWS..],
+                    top,
+                    risks,
+                )
+            });
+            tops.push(top);
+        }
+        (tops, risks)
+    }
+
+    /// `None` if the predictors are not finite, or lie too far apart.
+    pub fn at(&self, predictors: &[f64]) -> Option<Risks<'_>> {
+        crate::numeric::kernels::are_finite(predictors).then_some(())?;
+        let mut all = Risks { partial: self, loss: 0.0, layers: Vec::new() };
+        let mut open: Option<Vec<bool>> = None;
+        while all.layers.len() < MAX_LAYERS {
+            let (tops, risks) = self.scaled_risks(predictors, open.as_deref());
+            let mut totals = self.totals(&risks);
+            let mut events = std::borrow::Cow::from(&self.events);
+            let mut still_open = Vec::new();
+            if open.is_some() || range(&totals).0 < MIN_TOTAL {
+                for time in 0..self.sets.times() {
+                    let was_open = open.as_ref().is_none_or(|open| open[time]);
+                    let is_small = totals[self.terms_at(time)].iter().any(|&total| total < MIN_TOTAL);
+                    still_open.push(was_open && is_small);
+                    if is_small || !was_open {
+                        totals[self.terms_at(time)].fill(0.0);
+                        events.to_mut()[self.sets.events_at(time)].fill(0.0);
+                    }
+                }
+            }
+            let of_stratum = |(stratum, &top): (&Stratum, &f64)| {
+                gaps(&events[stratum.rows.clone()], &predictors[stratum.rows.clone()], top)
+            };
+            let (logarithms, below) = join_if(
+                is_long(risks.len()),
+                || invert(&mut totals, &self.term_weights),
+                || self.sets.strata.iter().zip(&tops).map(of_stratum).sum::<f64>(),
+            );
+            all.loss += logarithms + below;
+            all.layers.push(Layer { tops, risks, inverses: totals });
+            if !still_open.contains(&true) {
+                return Some(all);
+            }
+            open = Some(still_open);
+        }
+        None
+    }
+
+    /// The pairs of rows whose order is known, within each stratum. The higher predictor should fail first.
+    pub fn pairs(&self, predictors: &[f64]) -> Pairs {
+        let of_stratum = |stratum: &Stratum| {
+            let ranked = |place: usize| {
+                let row = stratum.rows.end - 1 - place;
+                let (span, is_exact) = (self.sets.span(stratum, row), self.sets.is_event(row));
+                let entry = (span.start > stratum.times.start).then_some(span.start as f64);
+                let weight = if span.is_empty() { 0.0 } else { self.weights[row] };
+                Ranked { predicted: -predictors[row], observed: span.end as f64, is_exact, entry, weight }
+            };
+            Pairs::of(stratum.rows.len(), ranked)
+        };
+        self.sets.strata.iter().map(of_stratum).fold(Pairs::default(), Pairs::plus)
+    }
+}
+
+impl Risks<'_> {
+    /// For each layer and run, what a column's means need of the later runs.
+    pub fn beyond(&self, column: &[f64]) -> Vec<Vec<f64>> {
+        let of_layer = |layer: &Layer| self.partial.sets.beyond(|rows| dot(&layer.risks[rows.clone()], &column[rows]));
+        self.layers.iter().map(of_layer).collect()
+    }
+
+    /// For each term of the run with this number, the means of up to four columns over its rows, each weighted by its risk.
+    /// Each column comes with its [`Self::beyond`]. Four take little longer than one.
+    pub fn means_in(&self, index: usize, columns: &[(&[f64], &[Vec<f64>])]) -> Vec<Vec<f64>> {
+        let run = &self.partial.sets.runs[index];
+        let (terms, four) =
+            (self.partial.terms_in(&run.times), [0, 1, 2, 3].map(|k| columns[k.min(columns.len() - 1)]));
+        let ([a, b, c, d], mut sums) = (four.map(|own| own.0), vec![f64x4::ZERO; terms.len()]);
+        let mut means = vec![vec![0.0; terms.len()]; columns.len()];
+        for (depth, Layer { risks, inverses, .. }) in self.layers.iter().enumerate() {
+            let (beyond, risks) = (f64x4::from(four.map(|own| own.1[depth][index])), &risks[..]);
+            self.partial.over_terms(
+                run,
+                beyond,
+                |row| f64x4::from([a[row], b[row], c[row], d[row]]) * risks[row],
+                &mut sums,
+            );
+            for (k, means) in means.iter_mut().enumerate().take(4) {
+                let shares =
+                    sums.iter().zip(&inverses[terms.clone()]).map(|(sums, inverse)| sums.as_array()[k] * inverse);
+                means.iter_mut().zip(shares).for_each(|(mean, share)| *mean += share);
+            }
+        }
+        means
+    }
+
+    /// The same for one column, in every term.
+    pub fn means(&self, column: &[f64]) -> Vec<f64> {
+        let beyond = self.beyond(column);
+        (0..self.partial.sets.runs.len())
+            .flat_map(|run| self.means_in(run, &[(column, &beyond)]))
+            .collect::<Vec<_>>()
+            .concat()
+    }
+
+    /// For each row, its shares of the terms' weights, each multiplied by the term's `factor`. With factors of 1, these are
+    /// the events that it is expected to have.
+    pub fn shared(&self, factor: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+        let (partial, runs) = (self.partial, &self.partial.sets.runs);
+        let of_layer = |Layer { risks, inverses, .. }: &Layer| {
+            let (inverses, weights) = (&inverses[..], &partial.term_weights[..]);
+            let amount = |term: usize| inverses[term] * weights[term] * factor(term);
+            let before = partial.sets.before(|times| partial.terms_in(&times).map(amount).sum());
+            let mut sums = vec![0.0; risks.len()];
+            each_part(&mut sums, runs.iter().map(|run| run.rows.len()), |index, sums| {
+                partial.over_rows(&runs[index], before[index], amount, sums);
+                sums.iter_mut().zip(&risks[runs[index].rows.clone()]).for_each(|(sum, risk)| *sum *= risk);
+            });
+            sums
+        };
+        self.layers.iter().map(of_layer).reduce(plus).unwrap_or_default()
+    }
+
+    /// A term's total risk is exp(first) over second.
+    pub fn scale_of(&self, stratum: usize, term: usize) -> (f64, f64) {
+        let layer = self.layers.iter().find(|layer| layer.inverses[term] > 0.0).unwrap_or(&self.layers[0]);
+        (layer.tops[stratum], layer.inverses[term])
+    }
+}

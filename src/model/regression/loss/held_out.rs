@@ -1,0 +1,97 @@
+//! What a fitted regression makes of the responses in other rows.
+
+use super::responses::Responses;
+use super::tweedie;
+use crate::family::{Linked, Observation};
+use crate::formula::Response;
+use crate::inference::scores::{Paired, ResponseKind, Tally};
+use crate::message::Result;
+use crate::model::regression::job::inputs_in;
+use crate::model::regression::{Conditional, Glm, Variance};
+use crate::numeric::Order;
+use crate::table::Table;
+
+/// A row's log-likelihood; NaN if the family or a count that is not whole has none.
+fn log_likelihood(glm: Glm, responses: &Responses, row: usize, predictor: f64, dispersion: f64) -> f64 {
+    let (y, own_dispersion) = (responses.values()[row], dispersion / responses.precision(row));
+    let count = responses.observations.count(row);
+    match glm.family() {
+        _ if glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0 => {
+            count * tweedie::log_density(y, glm.link.mean(predictor), own_dispersion, glm.theta)
+        }
+        Some(family) if glm.has_dispersion => {
+            let inputs = [predictor, glm.spread(own_dispersion).ln()];
+            let distribution = Linked { form: family.into(), link: glm.link }.at(&inputs, 1.0, Order::Value);
+            if distribution.is_possible() {
+                count * distribution.ln_chance(Observation::exact(y))
+            } else {
+                f64::NEG_INFINITY
+            }
+        }
+        Some(_) if responses.fraction.is_none() => {
+            let value = responses.saturated(glm, row) - glm.half_deviance(y, predictor);
+            if value.is_nan() { f64::NEG_INFINITY } else { responses.weight(row) * value }
+        }
+        _ => f64::NAN,
+    }
+}
+
+impl Conditional {
+    pub fn response_kind(&self, response: &Response) -> ResponseKind {
+        if self.has_classes() {
+            ResponseKind::Classes
+        } else {
+            ResponseKind::of(self.takes_trials(), &response.censoring)
+        }
+    }
+
+    /// `inputs` has a column for each input, for rows of weight 1. `dispersion` is that of a generalised linear model.
+    pub fn tally(
+        &self,
+        response: &Response,
+        table: &Table,
+        mut inputs: Vec<Vec<f64>>,
+        dispersion: f64,
+    ) -> Result<Tally> {
+        let (responses, mut tally) = (Responses::read(self, response, table)?, Tally::default());
+        for (k, input) in inputs.iter_mut().enumerate() {
+            if let Some((precisions, power)) = responses.precisions.as_ref().zip(self.precision_power(k)) {
+                input.iter_mut().zip(precisions.iter()).for_each(|(input, precision)| *input += power * precision.ln());
+            }
+        }
+        let kind = self.response_kind(response);
+        for (row, &y) in responses.values().iter().enumerate() {
+            let count = responses.observations.count(row);
+            match self {
+                &Self::Deviance(glm) => {
+                    let (predictor, weight) = (inputs[0][row], responses.weight(row));
+                    let pair = Paired::new(glm.link.mean(predictor), y, weight);
+                    tally.add(count, log_likelihood(glm, &responses, row, predictor, dispersion), Some(pair));
+                    tally.add_deviance(2.0 * weight * glm.half_deviance(y, predictor));
+                }
+                Self::Family(linked) => {
+                    let distribution = responses.distribution(linked, row, &inputs_in(&inputs, row));
+                    tally.add_distribution(
+                        kind,
+                        &*distribution,
+                        responses.observations.get(row),
+                        responses.weight(row),
+                        responses.size(row),
+                    );
+                }
+                _ => {
+                    let own = inputs_in(&inputs, row);
+                    let chances: Vec<f64> =
+                        (0..self.classes().len()).map(|class| self.ln_probability(class, &own).0).collect();
+                    let is_likeliest = chances.iter().all(|&other| other <= chances[y as usize]);
+                    tally.add(
+                        count,
+                        count * chances[y as usize],
+                        Some(Paired::new(1.0, f64::from(is_likeliest), count)),
+                    );
+                }
+            }
+        }
+        Ok(tally)
+    }
+}

@@ -1,0 +1,268 @@
+//! A regression as it is asked for.
+
+use super::RegressionFamily;
+use super::blocks::sparse::{Lambda, Penalisation};
+use super::parsed::Parsed;
+use crate::family::{Family, Link, Wrappers, Zero};
+use crate::formula::expr::Syntax;
+use crate::formula::{Formula, split_formulas};
+use crate::message::refuse_if;
+use crate::message::{quoted, suggestion};
+use crate::report::result::Penalty;
+use crate::table::{Data, Incomplete};
+use crate::{Error, Result, Ties};
+
+/// A regression, given by one of R's formulas: a linear or generalised linear model, or any distribution
+/// with a formula for any of its parameters.
+///
+/// ```
+/// use mlefit::{Data, Family, Regression};
+///
+/// let data = Data::new().numbers("x", [1.0, 2.0, 3.0, 4.0]).numbers("y", [1.0, 3.0, 2.0, 4.0]);
+/// let fit = Regression::new("y ~ x").fit(&data)?;
+/// assert!((fit.estimate("x").unwrap() - 0.8).abs() < 1e-14);
+///
+/// let survival = Regression::new("Surv(time, status) ~ age; shape ~ age").distribution(Family::Weibull);
+/// assert!(survival.fit(&Data::file("data/trial.csv"))?.estimate("shape.age").is_some());
+/// # Ok::<(), mlefit::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Regression {
+    pub(crate) formula: String,
+    /// Those to rank; with none, all the usual ones that suit the data.
+    pub(crate) families: Vec<Family>,
+    /// `None` is the Gaussian, which nobody chose.
+    pub(crate) family: Option<RegressionFamily>,
+    /// One that is no generalised linear model.
+    pub(crate) distribution: Option<Family>,
+    pub(crate) link: Option<Link>,
+    /// The link that the family's name implies, as that of `probit` does.
+    pub(crate) implied_link: Option<Link>,
+    pub(crate) firth: bool,
+    pub(crate) wrappers: Wrappers,
+    pub(crate) ties: Option<Ties>,
+    pub(crate) power: Option<f64>,
+    pub(crate) ml: bool,
+    pub(crate) quadrature: Option<usize>,
+    pub(crate) penalisation: Penalisation,
+}
+
+impl Regression {
+    /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
+    /// parameter that it names.
+    pub fn new(formula: impl Into<String>) -> Self {
+        let (family, distribution, link, implied_link, firth, wrappers, power, ml, quadrature) = Default::default();
+        Self {
+            formula: formula.into(),
+            families: Vec::new(),
+            family,
+            distribution,
+            link,
+            implied_link,
+            firth,
+            wrappers,
+            ties: None,
+            power,
+            ml,
+            quadrature,
+            penalisation: Penalisation::default(),
+        }
+    }
+
+    /// The distribution of the response.
+    pub fn family(self, family: RegressionFamily) -> Self {
+        Self { family: Some(family), distribution: None, implied_link: None, ..self }
+    }
+
+    /// The family by any name that the command line takes: that of a [`RegressionFamily`] or a [`Family`], or `logit` or
+    /// `probit` for the binomial with that link.
+    ///
+    /// # Errors
+    /// If no family has this name.
+    pub fn family_named(self, name: &str) -> Result<Self> {
+        match (name.parse(), name.parse(), name.parse()) {
+            (Ok(family), ..) => Ok(self.family(family)),
+            (_, Ok(family), _) => Ok(self.distribution(family)),
+            (.., Ok(link @ (Link::Logit | Link::Probit))) => {
+                Ok(Self { implied_link: Some(link), ..self.family(RegressionFamily::Binomial) })
+            }
+            _ => Err(Error::usage(format!("there is no family {}", quoted(name)))
+                .advising(suggestion(name, Self::family_names()))),
+        }
+    }
+
+    #[doc(hidden)]
+    pub fn family_names() -> impl Iterator<Item = &'static str> + Clone {
+        let others =
+            Family::ALL.iter().map(|family| family.name()).filter(|name| name.parse::<RegressionFamily>().is_err());
+        RegressionFamily::ALL.iter().map(|family| family.name()).chain(others).chain(["logit", "probit"])
+    }
+
+    /// The family, unless it is a distribution with no regression family of its own.
+    pub(crate) fn named(&self) -> Option<RegressionFamily> {
+        self.distribution.is_none().then(|| self.named_family())
+    }
+
+    pub(crate) fn is_cox(&self) -> bool {
+        self.named() == Some(RegressionFamily::Cox)
+    }
+
+    /// The column in a `cluster()` of the first formula.
+    pub(crate) fn cluster(&self) -> Option<String> {
+        let first = Some(split_formulas(&self.formula)[0]).filter(|first| first.contains("cluster"))?;
+        Formula::new(Syntax::parse(first).ok()?, &["."]).ok()?.cluster().cloned()
+    }
+
+    /// Whether weights are precisions unless the user says otherwise, as they are with the family of a generalised linear model.
+    pub(crate) fn has_precision_weights(&self, data: &Data) -> Result<bool> {
+        let is_glm = self.named().is_some_and(|family| family.glm(Link::Identity).is_some());
+        let is_unnamed = data.weights.is_some() && data.weight_kind.is_none();
+        refuse_if(
+            is_glm && is_unnamed && self.parse(data)?.response.censoring != Incomplete::default(),
+            "with censoring or truncation, weights in this family may be counts or precisions; give ⟦weight_kind=counts⟧, precision or sampling",
+        )?;
+        Ok(is_glm)
+    }
+
+    pub(crate) fn named_family(&self) -> RegressionFamily {
+        self.family.unwrap_or_default()
+    }
+
+    /// Any [`Family`] as the distribution of the response.
+    pub fn distribution(self, family: Family) -> Self {
+        match RegressionFamily::ALL.iter().find(|name| name.distribution() == Some(family)) {
+            Some(&name) => self.family(name),
+            None => Self { distribution: Some(family), implied_link: None, ..self },
+        }
+    }
+
+    /// Several families, for [`Problem::rank`](crate::Problem::rank). A [`link`](Self::link) is then for those that have it.
+    pub fn among(self, families: impl IntoIterator<Item = Family>) -> Self {
+        Self { families: families.into_iter().collect(), ..self }
+    }
+
+    /// One of the regressions of a ranking.
+    pub(crate) fn with_family(&self, family: Family) -> Self {
+        let own = Self { families: Vec::new(), ..self.clone() }.distribution(family);
+        Self { link: own.link.filter(|link| own.links().contains(link)), ..own }
+    }
+
+    /// As [`Self::parse`], with the first family that takes the formulas. They all read the same columns.
+    pub(crate) fn parse_for_ranking(&self, data: &Data) -> Result<Parsed> {
+        refuse_if(
+            self.family.is_some() || self.distribution.is_some(),
+            "a ranking takes ⟦families⟧ in place of ⟦family⟧",
+        )?;
+        let families = if self.families.is_empty() { Family::ALL } else { &self.families };
+        let has_link = |family: &Family| self.with_family(*family).link == self.link;
+        refuse_if(!families.iter().any(has_link), "none of the families has this ⟦link⟧")?;
+        let parse = |family: &Family| self.with_family(*family).parse(data);
+        families.iter().find_map(|family| parse(family).ok()).map_or_else(|| parse(&families[0]), Ok)
+    }
+
+    /// A link other than the family's default.
+    pub fn link(self, link: Link) -> Self {
+        Self { link: Some(link), ..self }
+    }
+
+    /// Firth's penalised fit, which is finite under separation. It is for logistic and Poisson models.
+    pub fn firth(self, firth: bool) -> Self {
+        Self { firth, ..self }
+    }
+
+    /// Adds the parameter `zero`, for a zero-inflated or hurdle model.
+    pub fn zero(self, zero: Zero) -> Self {
+        Self { wrappers: Wrappers { zero: Some(zero), ..self.wrappers }, ..self }
+    }
+
+    /// Adds the parameter `shift`, the lower end of a family of positive values.
+    pub fn shift(self, shift: bool) -> Self {
+        Self { wrappers: Wrappers { shift, ..self.wrappers }, ..self }
+    }
+
+    /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
+    pub fn cure(self, cure: bool) -> Self {
+        Self { wrappers: Wrappers { cure, ..self.wrappers }, ..self }
+    }
+
+    /// How Cox's model treats events at the same time.
+    pub fn ties(self, ties: Ties) -> Self {
+        Self { ties: Some(ties), ..self }
+    }
+
+    /// A mixture of this many regressions, each with its own coefficients.
+    pub fn components(self, components: usize) -> Self {
+        Self { wrappers: Wrappers { components, ..self.wrappers }, ..self }
+    }
+
+    /// Tweedie's power, which is otherwise estimated between 1 and 2.
+    pub fn power(self, power: f64) -> Self {
+        Self { power: Some(power), ..self }
+    }
+
+    /// Gives the joint maximum of the likelihood: in a linear mixed model in place of REML, and with absorbed levels in place
+    /// of the conditional or adjusted estimates.
+    pub fn ml(self, ml: bool) -> Self {
+        Self { ml, ..self }
+    }
+
+    /// Integrates the random effects of the largest grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
+    /// One point is Laplace's approximation. By default the fit takes as many as settle its estimates.
+    pub fn quadrature(self, points: usize) -> Self {
+        Self { quadrature: Some(points), ..self }
+    }
+
+    /// Fits the lasso, ridge or elastic net. Its size is chosen by cross-validation, unless [`lambda`](Self::lambda) gives it.
+    ///
+    /// ```
+    /// use mlefit::{Data, Penalty, Regression};
+    ///
+    /// let lasso = Regression::new("Petal.Length ~ .").penalty(Penalty::Lasso).lambda(0.5);
+    /// assert_eq!(lasso.fit(&Data::file("data/iris.csv"))?.estimate("Sepal.Width"), Some(0.0));
+    /// # Ok::<(), mlefit::Error>(())
+    /// ```
+    pub fn penalty(mut self, penalty: Penalty) -> Self {
+        self.penalisation.kind = Some(penalty);
+        self
+    }
+
+    /// The lasso's share of an elastic net, from 0 to 1. By default it is a half.
+    pub fn l1_ratio(mut self, ratio: f64) -> Self {
+        self.penalisation.l1_ratio = Some(ratio);
+        self
+    }
+
+    /// The size of the [`penalty`](Self::penalty), as glmnet measures it.
+    pub fn lambda(mut self, lambda: f64) -> Self {
+        self.penalisation.lambda = Lambda::Given(lambda);
+        self
+    }
+
+    /// Takes the greatest penalty whose cross-validated deviance is within one standard error of the least.
+    pub fn lambda_1se(mut self) -> Self {
+        self.penalisation.lambda = Lambda::Simplest;
+        self
+    }
+
+    /// The size of the penalty as the command line takes it: a number, `min` or `1se`.
+    #[doc(hidden)]
+    pub fn lambda_named(self, name: &str) -> Result<Self> {
+        match (name, name.parse()) {
+            ("min", _) => Ok(self),
+            ("1se", _) => Ok(self.lambda_1se()),
+            (_, Ok(lambda)) => Ok(self.lambda(lambda)),
+            _ => Err(Error::usage(format!("⟦lambda⟧ must be a number, min or 1se, and it is {}", quoted(name)))),
+        }
+    }
+
+    /// Leaves a term without the [`penalty`](Self::penalty).
+    pub fn free(mut self, term: impl Into<String>) -> Self {
+        self.penalisation.free.push(term.into());
+        self
+    }
+
+    pub(crate) fn is_penalised(&self) -> bool {
+        self.penalisation.kind.is_some()
+    }
+}

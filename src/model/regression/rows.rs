@@ -1,0 +1,477 @@
+//! A regression on the rows of one table: its plan, its designs, and every sum over those rows.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::blocks::absorbed::incidental::Adjustment;
+use super::blocks::absorbed::{Absorbed, LevelRow};
+use super::blocks::predictors::{LinearPredictor, LinearPredictors};
+use super::loss::conditional::{Conditional, InputRole};
+use super::loss::responses::Responses;
+use super::loss::theta::GivenMeans;
+use super::mixed::MixedPlan;
+use crate::estimation::objective::Parameter;
+use crate::estimation::partition::{Answer, Partition, Plan, Query, Totals};
+use crate::family::Domain;
+use crate::family::likelihood::{RowLikelihood, RowScore, Scores, Terms, pair};
+use crate::formula::design::{CrossProducts, Design, LeastSquares, Rotation, gathered, remainders};
+use crate::formula::{Coding, Layout, Response};
+use crate::message::Result;
+use crate::numeric::kernels::TILE;
+use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
+use crate::numeric::{Evaluation, Order};
+use crate::table::{Numbers, Table, decoded, encoded};
+
+/// All that a regression has learnt from its rows.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct RegressionPlan {
+    pub conditional: Conditional,
+    pub response: Arc<Response>,
+    pub inputs: Vec<Columns>,
+    /// The predictor at which [`Totals::level_deviance`] is taken, if it is wanted.
+    pub level: Option<f64>,
+}
+
+/// How an input's design is made.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Columns {
+    /// `None` for an input that is a single parameter. Inputs with one formula share it.
+    pub coding: Option<Arc<Coding>>,
+    /// Which of the coding's columns have coefficients.
+    pub kept: Vec<bool>,
+    /// Each kept column's centre and shrink. If there are none, the rows give them.
+    pub standards: Vec<(f64, f64)>,
+    pub rotation: Option<Arc<Rotation>>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Input {
+    pub columns: Columns,
+    /// The kept columns, standardised, and centred within the levels of any absorbed factor.
+    pub design: Design,
+    pub offset: Option<Numbers>,
+    /// What least squares showed of the columns, once they have been factorised.
+    pub fit: Arc<LeastSquares>,
+}
+
+#[derive(Clone)]
+pub(crate) struct RegressionRows {
+    pub response: Arc<Response>,
+    pub responses: Responses,
+    pub inputs: Vec<Input>,
+    /// The columns that the search runs on.
+    pub predictors: LinearPredictors,
+    /// `None` for rows that were derived from others.
+    pub table: Option<Table>,
+    pub level: Option<f64>,
+    pub has_random_terms: bool,
+    /// What frees the loss of the bias that absorbed intercepts give.
+    pub adjustment: Option<Adjustment>,
+}
+
+impl Columns {
+    /// All of them.
+    pub fn of(coding: Option<Arc<Coding>>) -> Self {
+        let kept = vec![true; coding.as_ref().map_or(1, |coding| coding.width())];
+        Self { coding, kept, standards: Vec::new(), rotation: None }
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        self.coding.as_ref().is_none_or(|coding| coding.intercept)
+    }
+
+    pub fn shares_formula(&self, other: &Self) -> bool {
+        self.coding.as_ref().zip(other.coding.as_ref()).is_some_and(|(own, theirs)| Arc::ptr_eq(own, theirs))
+    }
+}
+
+impl Input {
+    pub fn new(columns: Columns, design: Design, offset: Option<Numbers>) -> Self {
+        let design = match columns.coding.as_ref().filter(|coding| !coding.smooths.is_empty()) {
+            Some(coding) => {
+                let kept = coding.penalised().into_iter().zip(&columns.kept).filter(|own| *own.1);
+                design.with_penalised(&kept.map(|own| own.0).collect::<Vec<_>>())
+            }
+            None => design,
+        };
+        let is_new = columns.standards.is_empty();
+        let design = if is_new { design.standardised() } else { design.with_standards(&columns.standards) };
+        Self { columns, design, offset, fit: Arc::default() }
+    }
+
+    /// Leaves only some of the design's columns.
+    pub fn keep(&mut self, keep: &[bool]) {
+        self.columns.kept.iter_mut().filter(|kept| **kept).zip(keep).for_each(|(kept, &keep)| *kept = keep);
+        self.design = self.design.keeping(keep);
+    }
+
+    pub fn offset_at(&self, row: usize) -> f64 {
+        self.offset.as_ref().map_or(0.0, |offset| offset[row])
+    }
+}
+
+impl RegressionPlan {
+    /// With `absorbed`, the table is in the order of its levels.
+    pub fn read(&self, table: Table, absorbed: Option<Absorbed>) -> Result<RegressionRows> {
+        let (responses, mut inputs) =
+            (Responses::read(&self.conditional, &self.response, &table)?, Vec::<Input>::new());
+        for (k, columns) in self.inputs.iter().enumerate() {
+            // Inputs that share a design are summed faster. An absorbed factor changes the first.
+            let same = (usize::from(absorbed.is_some())..k).find(|&earlier| self.inputs[earlier] == *columns);
+            let input = match (same, &columns.coding) {
+                (Some(same), _) => Input { columns: columns.clone(), ..inputs[same].clone() },
+                (None, None) => Input::new(columns.clone(), Design::constant(table.rows()), None),
+                (None, Some(coding)) => {
+                    let mut design = coding.design(&table, false)?.keeping(&columns.kept);
+                    if let (0, Some(absorbed)) = (k, &absorbed) {
+                        design = absorbed.design_within(&design, responses.weights());
+                    }
+                    Input::new(columns.clone(), design, coding.offset(&table)?)
+                }
+            };
+            inputs.push(input);
+        }
+        for (k, input) in inputs.iter_mut().enumerate() {
+            if let Some((precisions, power)) = responses.precisions.as_ref().zip(self.conditional.precision_power(k)) {
+                let offset = |(row, precision): (usize, &f64)| input.offset_at(row) + power * precision.ln();
+                input.offset = Some(Arc::new(precisions.iter().enumerate().map(offset).collect()));
+            }
+        }
+        let rows = RegressionRows::new(self.response.clone(), responses, inputs, absorbed);
+        Ok(RegressionRows { table: Some(table), level: self.level, ..rows })
+    }
+}
+
+/// A plan as it travels. With `means_at`, it is for the likelihood of theta at those coefficients.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SentPlan {
+    pub plan: RegressionPlan,
+    pub means_at: Option<Vec<f64>>,
+    /// With this, it is for the likelihood with the random effects integrated out.
+    pub mixed: Option<MixedPlan>,
+}
+
+pub(crate) fn read_plan(bytes: &[u8]) -> Result<Box<dyn Plan>> {
+    Ok(Box::new(decoded::<SentPlan>(bytes)?))
+}
+
+impl Plan for SentPlan {
+    fn bind(&self, table: Table) -> Result<Box<dyn Partition>> {
+        if let Some(mixed) = &self.mixed {
+            return Ok(Box::new(mixed.bind(&self.plan, &table)?));
+        }
+        let rows = self.plan.read(table, None)?;
+        Ok(match (&self.means_at, self.plan.conditional.glm()) {
+            (Some(coefficients), Some(glm)) => Box::new(GivenMeans::new(rows, glm, coefficients.clone())),
+            _ => Box::new(rows),
+        })
+    }
+
+    fn encoded(&self) -> Vec<u8> {
+        encoded(self)
+    }
+}
+
+impl RegressionRows {
+    pub fn new(response: Arc<Response>, responses: Responses, inputs: Vec<Input>, absorbed: Option<Absorbed>) -> Self {
+        let predictors = LinearPredictors { parts: Vec::new(), absorbed };
+        let mut rows = Self {
+            response,
+            responses,
+            inputs,
+            predictors,
+            table: None,
+            level: None,
+            has_random_terms: false,
+            adjustment: None,
+        };
+        rows.update_predictors();
+        rows
+    }
+
+    /// After a change to the inputs.
+    pub fn update_predictors(&mut self) {
+        let mut parts: Vec<LinearPredictor> = Vec::new();
+        for (k, Input { columns, design, offset, .. }) in self.inputs.iter().enumerate() {
+            let mut design = match (&columns.rotation, self.same_design(k)) {
+                (None, _) => design.clone(),
+                (Some(_), Some(same)) => parts[same].design.clone(),
+                (Some(rotation), None) => design.rotated(rotation),
+            };
+            if self.skipped(k) > 0 {
+                design = design.without_intercept();
+            }
+            parts.push(LinearPredictor { design, offset: offset.clone() });
+        }
+        self.predictors.parts = parts;
+    }
+
+    /// An earlier input with the same design as input `k`.
+    pub fn same_design(&self, k: usize) -> Option<usize> {
+        self.inputs[..k].iter().position(|earlier| earlier.design.is_same(&self.inputs[k].design))
+    }
+
+    /// How many of an input's first columns have no coefficient. Where cuts take an intercept's place, the design
+    /// still has it, so that the other columns can be centred.
+    pub fn skipped(&self, k: usize) -> usize {
+        usize::from(k == 0 && self.conditional().has_cuts())
+    }
+
+    /// Each formula's first input, with its place and coding.
+    pub fn formulas(&self) -> impl Iterator<Item = (usize, &Input, &Coding)> {
+        let is_first =
+            |k: usize| !self.inputs[..k].iter().any(|earlier| earlier.columns.shares_formula(&self.inputs[k].columns));
+        let firsts = self.inputs.iter().enumerate().filter(move |&(k, _)| is_first(k));
+        firsts.filter_map(|(k, input)| Some((k, input, input.columns.coding.as_deref()?)))
+    }
+
+    pub fn conditional(&self) -> &Conditional {
+        &self.responses.conditional
+    }
+
+    pub fn len(&self) -> usize {
+        self.responses.values().len()
+    }
+
+    pub fn absorbed(&self) -> Option<&Absorbed> {
+        self.predictors.absorbed.as_ref()
+    }
+
+    /// Whether it is the linear model, whose loss is a quadratic that is known from X'WX and X'Wy.
+    pub fn is_quadratic(&self) -> bool {
+        self.conditional().glm().is_some_and(|glm| glm.is_linear()) && self.absorbed().is_none() && !self.has_smooths()
+    }
+
+    pub fn has_smooths(&self) -> bool {
+        self.inputs.iter().flat_map(|input| &input.columns.coding).any(|coding| !coding.smooths.is_empty())
+    }
+
+    pub fn regression_plan(&self) -> RegressionPlan {
+        let columns = |input: &Input| Columns { standards: input.design.standards(), ..input.columns.clone() };
+        let (conditional, response) = (self.conditional().clone(), self.response.clone());
+        RegressionPlan { conditional, response, inputs: self.inputs.iter().map(columns).collect(), level: self.level }
+    }
+
+    /// A copy of some rows, without any absorbed factor.
+    pub fn gather(&self, rows: &[usize]) -> Self {
+        let mut inputs: Vec<Input> = Vec::new();
+        for (k, input) in self.inputs.iter().enumerate() {
+            let design =
+                self.same_design(k).map_or_else(|| input.design.gather(rows), |same| inputs[same].design.clone());
+            let offset = input.offset.as_ref().map(|offset| gathered(offset, rows));
+            inputs.push(Input { design, offset, ..input.clone() });
+        }
+        Self::new(self.response.clone(), self.responses.gather(rows), inputs, None)
+    }
+
+    /// Each coefficient's column, and each single parameter, with those that are aliased.
+    pub fn named_columns(&self) -> Vec<NamedColumn> {
+        let mut all = Vec::new();
+        for (input, (role, Input { columns, .. })) in
+            self.conditional().roles().into_iter().zip(&self.inputs).enumerate()
+        {
+            let Some(Layout { names, terms }) = columns.coding.as_deref().map(Coding::layout) else {
+                let parameter = Parameter::new(role.name, role.domain);
+                let column = |&is_kept: &bool| NamedColumn { parameter: parameter.clone(), is_kept, input, term: None };
+                all.extend(columns.kept.iter().map(column));
+                continue;
+            };
+            let fixed_width = columns.coding.as_deref().map_or(0, Coding::fixed_width);
+            for (column, name) in names.iter().enumerate().skip(self.skipped(input)) {
+                let name = format!("{}{name}{}", role.prefix, role.suffix);
+                let parameter = Parameter { is_internal: column >= fixed_width, ..Parameter::new(name, Domain::Real) };
+                let term = terms
+                    .get(terms.partition_point(|term| term.1.end <= column))
+                    .filter(|term| term.1.contains(&column));
+                let term = term.map(|term| term.0.clone());
+                all.push(NamedColumn { parameter, is_kept: columns.kept[column], input, term });
+            }
+        }
+        all
+    }
+
+    /// As [`Self::sum`], without any adjustment for absorbed intercepts.
+    pub fn joint_sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
+        self.responses.weighted().sum(&self.predictors, coefficients, order)
+    }
+
+    /// Every input in every row.
+    pub fn input_columns(&self, coefficients: &[f64]) -> Vec<Vec<f64>> {
+        self.predictors.inputs(coefficients, self.responses.weighted())
+    }
+
+    /// The entries of input `k` in a row, as given, by the places of their coefficients among its own.
+    pub fn entries(&self, k: usize, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let skipped = self.skipped(k);
+        self.inputs[k]
+            .design
+            .entries(row)
+            .filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
+    }
+
+    /// Visits some rows in turn, each with its place in the terms of its tile. Those have no weights. With an absorbed factor,
+    /// the rows must be all.
+    pub fn each_row_terms(
+        &self,
+        rows: Range<usize>,
+        coefficients: &[f64],
+        order: Order,
+        mut visit: impl FnMut(usize, usize, &Terms),
+    ) {
+        let columns = if rows.len() == self.len() {
+            self.input_columns(coefficients)
+        } else {
+            self.predictors.inputs_in(rows.clone(), coefficients)
+        };
+        let size = self.inputs.len();
+        let (mut terms, mut inputs) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
+        for tile in pieces(rows.clone(), TILE) {
+            inputs.iter_mut().zip(&columns).for_each(|(input, column)| {
+                input[..tile.len()].copy_from_slice(&column[tile.start - rows.start..][..tile.len()])
+            });
+            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
+            tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
+        }
+    }
+
+    /// Visits the scores of some rows in the parameters `at`, whose working coefficients are given too.
+    pub fn scores(&self, rows: Range<usize>, at: &[f64], coefficients: &[f64], visit: Scores) {
+        let (size, spans, glm) = (self.inputs.len(), self.predictors.spans(), self.conditional().glm());
+        let order = match glm {
+            Some(_) => Order::Expected,
+            None if size == 1 || self.absorbed().is_some() => Order::Hessian,
+            None => Order::Gradient,
+        };
+        // For each row and input, the score and its information with the first input.
+        let mut derivatives = Vec::with_capacity(size * rows.len());
+        let added = self.added_slopes(coefficients);
+        self.each_row_terms(rows.clone(), coefficients, order, |row, place, terms| {
+            let precision = self.responses.loss_precision(row);
+            let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
+            let more =
+                |k: usize| added.as_ref().map_or(0.0, |added| added[k][row] / self.responses.observations.count(row));
+            derivatives
+                .extend((0..size).map(|k| [-precision * terms.first[k][place] - more(k), precision * second(k)]));
+        });
+        let of_row = |row: usize, k: usize| derivatives[(row - rows.start) * size + k];
+        // A single parameter with a range is not its own input, so the chain rule has a further factor.
+        let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
+            None => role.domain.derivatives(at[spans[k].start]).0.recip(),
+            Some(_) => 1.0,
+        };
+        let factors: Vec<f64> = self.conditional().roles().into_iter().enumerate().map(single).collect();
+        let spread = |row: usize, by_input: &dyn Fn(usize) -> f64, gradient: &mut Vec<(usize, f64)>| {
+            gradient.clear();
+            for (k, span) in spans.iter().enumerate() {
+                let factor = by_input(k) * factors[k];
+                gradient.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
+            }
+        };
+        // With one input, a score is a residual times the row of the design, which has a leverage.
+        let slope = |row: usize, k: usize| if size == 1 { 1.0 } else { of_row(row, k)[0] };
+        let score = |row: usize| {
+            let (residual, weight) = if size == 1 { (of_row(row, 0)[0], Some(of_row(row, 0)[1])) } else { (1.0, None) };
+            RowScore { residual, weight, count: self.responses.observations.count(row), ..RowScore::of(row, &[]) }
+        };
+        let Some(absorbed) = self.absorbed() else {
+            let mut gradient = Vec::new();
+            return rows.clone().for_each(|row| {
+                spread(row, &|k| slope(row, k), &mut gradient);
+                visit(RowScore { gradient: &gradient, ..score(row) });
+            });
+        };
+        let level_row = |row: usize| {
+            let (mut gradient, mut cross) = (Vec::new(), Vec::new());
+            spread(row, &|k| slope(row, k), &mut gradient);
+            spread(row, &|k| of_row(row, k)[1], &mut cross);
+            let own = of_row(row, 0)[1];
+            LevelRow { score: score(row), gradient, cross, own_gradient: slope(row, 0), own }
+        };
+        absorbed.visit_scores(at.len(), level_row, visit);
+    }
+
+    /// The design of a linear model with the response, less any offset, as its last column. `extended` keeps the
+    /// rounding errors of the formula's arithmetic.
+    pub fn augmented(&self, extended: bool) -> Result<Design> {
+        let (Input { columns, design, offset, .. }, values) = (&self.inputs[0], &self.responses.observations.values);
+        let target = match offset {
+            Some(offset) => Arc::new(values.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect()),
+            None => values.clone(),
+        };
+        Ok(match columns.coding.as_ref().zip(self.table.as_ref()) {
+            Some((coding, table)) if extended => {
+                coding.design(table, true)?.keeping(&columns.kept).with_column(target.into())
+            }
+            _ => design.with_column(target.into()),
+        })
+    }
+}
+
+pub(crate) struct NamedColumn {
+    pub parameter: Parameter,
+    pub is_kept: bool,
+    pub input: usize,
+    /// `None` for an intercept or a single parameter.
+    pub term: Option<String>,
+}
+
+/// The distinct terms that some columns belong to.
+pub(crate) fn terms_of<'a>(columns: impl IntoIterator<Item = &'a NamedColumn>) -> Vec<&'a String> {
+    let mut terms = Vec::new();
+    for term in columns.into_iter().filter_map(|column| column.term.as_ref()) {
+        terms.extend((!terms.contains(&term)).then_some(term));
+    }
+    terms
+}
+
+impl Partition for RegressionRows {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        let (responses, weights) = (&self.responses, self.responses.weights());
+        Ok(match (query, self.conditional().glm()) {
+            (Query::Sum { coefficients, order }, _) => Answer::of_sum(self.sum(coefficients, *order)),
+            (Query::Meat { coefficients, scatter, .. }, _)
+                if let Some(meat) = self.plain_meat(coefficients, scatter) =>
+            {
+                Answer::of_meat(meat)
+            }
+            (Query::Meat { at, coefficients, scatter }, _) => {
+                // Rows are summed in blocks unless a cluster or an absorbed level ties them together.
+                let are_apart = scatter.cluster.is_empty() && self.absorbed().is_none();
+                let size = if are_apart { (4 * BLOCK_ROWS).max(at.len().pow(2)) } else { self.len() };
+                let of_block = |rows: Range<usize>| {
+                    scatter.meat(&|visit| self.scores(rows.clone(), at, coefficients, visit), self.table.as_ref())
+                };
+                Answer::of_meat(reduce(0..self.len(), size.max(1), &of_block, &|a, b| Ok(a?.plus(b?)))?)
+            }
+            (Query::Totals, glm) => {
+                let at_level = |(glm, level)| responses.level_deviance(glm, level, self.inputs[0].offset.clone());
+                Answer::of_totals(Totals {
+                    level_deviance: glm.zip(self.level).map_or(0.0, at_level),
+                    ..responses.totals()
+                })
+            }
+            (Query::CrossProducts { standards, extended }, _) => {
+                let design = self.augmented(*extended)?.with_standards(standards);
+                Answer { products: Some(CrossProducts::of(&design, weights, *extended)), ..Answer::default() }
+            }
+            (Query::Remainders { standards, combinations }, _) => {
+                let design = self.augmented(false)?.with_standards(standards);
+                Answer::of_sum(Evaluation::of_sums(remainders(&design, weights, combinations)))
+            }
+            (&Query::GammaShape { shape }, _) => {
+                Answer::of_sum(Evaluation::of_sums(responses.shape_terms(shape).into()))
+            }
+            (Query::Pearson { coefficients }, Some(glm)) => {
+                let predictors = self.input_columns(coefficients).swap_remove(0);
+                Answer::of_sum(Evaluation::of_value(responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]))))
+            }
+            _ => Answer::default(),
+        })
+    }
+
+    fn plan(&self) -> Option<Arc<dyn Plan>> {
+        Some(Arc::new(SentPlan { plan: self.regression_plan(), means_at: None, mixed: None }))
+    }
+}
