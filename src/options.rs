@@ -344,6 +344,14 @@ impl Options {
         asked(self) == asked(other)
     }
 
+    /// Whether anything but its seed is said of the search.
+    pub(crate) fn guides_search(&self) -> bool {
+        self.settings != Settings { seed: self.settings.seed, ..Settings::default() }
+            || self.starts.is_some()
+            || self.named_parameters().next().is_some()
+            || !self.start_in_order.is_empty()
+    }
+
     /// Whether anything is asked that only averages over rows can give.
     pub(crate) fn asks_of_averages(&self) -> bool {
         !self.at.is_empty() || self.within.is_some() || self.pairwise

@@ -26,7 +26,7 @@ impl Fit {
                 let family = if model.family == "gaussian" { "normal" } else { &model.family };
                 format!("{family} {}{}", model.link, Wrappers::from(model.wrappers).description())
             }
-            Some(SavedModel::Cox(_)) => "cox".into(),
+
             _ => self.form_name(),
         }
     }
@@ -83,9 +83,8 @@ fn check_restricted(fits: &[&Fit]) -> Result<()> {
 
 /// A partial likelihood compares only with another that has the same risk sets.
 fn check_partial(fits: &[&Fit]) -> Result<()> {
-    let risk_sets = |fit: &Fit| match &fit.model {
-        Some(SavedModel::Cox(saved)) => Some((saved.ties, saved.strata.as_ref().map(|own| Variable::from(own).source))),
-        _ => None,
+    let risk_sets = |fit: &Fit| {
+        fit.hazards().map(|saved| (saved.ties, saved.strata.as_ref().map(|strata| Variable::from(strata).source)))
     };
     match fits.iter().all(|fit| risk_sets(fit) == risk_sets(fits[0])) {
         true => Ok(()),

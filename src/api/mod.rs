@@ -17,12 +17,13 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::estimation::capability::{Capability, Feature};
 use crate::estimation::objective::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::estimation::partition::{Plan, Reading, Requirements, Source, groups};
 use crate::inference::job::Job;
 use crate::message::{ErrorKind, refuse_if};
 use crate::model::{distribution, regression, written};
-use crate::options::{Folds, Interval, Options, Sandwich};
+use crate::options::{Folds, Interval, Options};
 use crate::report::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::supervision::attempt;
 use crate::table::{Data, Incomplete, Table, WeightKind};
@@ -124,7 +125,7 @@ impl Problem {
     /// If the data or an option cannot be used, or there is no optimum; see [`ErrorKind`](crate::ErrorKind).
     pub fn fit(&self, options: &Options) -> Result<Fit> {
         let fit = attempt(|| {
-            if options.folds.is_some() || self.penalised().is_some() {
+            if options.folds.is_some() {
                 let mut source = self.open(options, None, false)?;
                 let ((table, mut reading), requirements) = (source.table(options)?, &source.worker.requirements);
                 reading.remarks.extend(requirements.remarks.clone());
@@ -220,25 +221,22 @@ impl Problem {
     /// Refuses what this kind of problem would otherwise ignore.
     fn check(&self, options: &Options) -> Result<()> {
         options.check()?;
-        self.penalised().map(|own| own.penalisation.check_options(options, self.data.cluster.is_some())).transpose()?;
+        refuse_if(
+            self.data.cluster.is_some()
+                && options.folds.is_none()
+                && self.penalised().is_some_and(|penalised| !penalised.penalisation.cross_validates()),
+            "with ⟦penalty⟧, ⟦cluster⟧ only keeps rows together in folds, and with a given ⟦lambda⟧ there are none",
+        )?;
         let (is_distribution, is_regression) =
             (matches!(self.subject, Subject::Distribution(_)), matches!(self.subject, Subject::Regression(_)));
         let has_sampling_weights = self.data.weight_kind == Some(WeightKind::Sampling);
         let is_robust = options.sandwich.is_some() || self.data.cluster.is_some() || has_sampling_weights;
-        let needs_leverage = matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3));
         let is_curve = matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
-        let has_leverage = is_curve
-            || (needs_leverage
-                && matches!(&self.subject, Subject::Regression(regression) if regression.has_one_predictor(&self.data)?));
         let weight_kind = self.data.weight_kind;
-        let Data { sigma, weights, cluster, incomplete, .. } = &self.data;
+        let Data { sigma, weights, incomplete, .. } = &self.data;
         refuse_if(
             !is_curve && sigma.is_some(),
             "⟦sigma⟧ is for least squares by mle; in regress, give 1/sigma^2 as ⟦weights⟧",
-        )?;
-        refuse_if(
-            !is_curve && !is_regression && weight_kind == Some(WeightKind::Precision),
-            "⟦weight_kind=precision⟧ is for regress, and for least squares by mle; here weights are counts, or ⟦weight_kind=sampling⟧",
         )?;
         let is_mle = !matches!(&self.subject, Subject::Distribution(distribution) if !distribution.estimator.is_mle());
         refuse_if(
@@ -277,17 +275,21 @@ impl Problem {
             matches!(self.subject, Subject::Function(_)) && has_errors,
             "a function to minimise has no standard errors or intervals",
         )?;
-        refuse_if(
-            needs_leverage && !has_leverage,
-            "HC2 and HC3 need leverages, which only least squares and regressions with a single predictor and at most one absorbed factor have; use ⟦se=hc0⟧ or hc1",
-        )?;
-        refuse_if(needs_leverage && cluster.is_some(), "⟦cluster⟧ goes with ⟦se=hc1⟧, the default, or with hc0")?;
-        let trusts = "trusts the model's variance, which ⟦se⟧, ⟦cluster⟧ and sampling weights do not; use";
-        match options.interval.unwrap_or_default() {
-            Interval::Parametric => refuse_if(is_robust, &format!("a parametric bootstrap {trusts} ⟦ci=bca⟧")),
-            Interval::Profile => refuse_if(is_robust, &format!("a profile interval {trusts} ⟦ci=wald⟧ or bootstrap")),
-            _ => Ok(()),
+        match &self.subject {
+            // The features of a regression are known once it is parsed.
+            Subject::Regression(_) => Ok(()),
+            Subject::Mle(mle) => self.check_features(mle.features()?, options),
+            _ => self.check_features(
+                vec![Feature::new("this model").lacking(&[Capability::Leverages, Capability::Precisions])],
+                options,
+            ),
         }
+    }
+
+    /// Refuses options that need what the `features` of the model lack.
+    pub(crate) fn check_features(&self, mut features: Vec<Feature>, options: &Options) -> Result<()> {
+        features.extend(Feature::of_options(options, &self.data, self.penalised().is_none()));
+        Feature::check_all(&features)
     }
 
     /// What weights mean unless the user says. Neither their values nor the terms of a formula have a say in it.
@@ -309,7 +311,6 @@ impl Problem {
         }
         let data = &data;
         if is_ranking {
-            refuse_if(self.penalised().is_some(), "a fit with ⟦penalty⟧ has no AIC to be ranked by")?;
             self.check_ranking(options)?;
         }
         match &self.subject {
@@ -328,6 +329,7 @@ impl Problem {
                     "a fit needs one family; several are for ranking",
                 )?;
                 let parsed = if is_ranking { regression.parse_for_ranking(data)? } else { regression.parse(data)? };
+                self.check_features(parsed.features.clone(), &Options { is_ranking, ..options.clone() })?;
                 let mut data = data.clone();
                 data.incomplete = parsed.response.censoring.clone();
                 let may_reread =
@@ -374,13 +376,8 @@ impl Problem {
             // Folds that choose a penalty cannot also judge it.
             let are_taken = self.penalised().is_some_and(|own| own.penalisation.cross_validates());
             let folded = options.folds.as_ref().filter(|_| !are_taken).map(|folds| (folds, table.clone()));
-            let mut fit = match self.penalised() {
-                Some(regression) => {
-                    let requirements = requirements.with_unit_weights(&table, &reading)?;
-                    regression.penalised_fit(&requirements, table, &mut reading, options)?
-                }
-                None => self.fit_of_job(&*self.job(requirements, table, &mut reading, options)?, &reading, options)?,
-            };
+            let mut fit =
+                self.fit_of_job(&*self.job(requirements, table, &mut reading, options)?, &reading, options)?;
             if let Some((folds, table)) = folded.filter(|_| fit.status.has_result()) {
                 match self.cross_validate(requirements, &table, &reading, folds, options) {
                     Ok(mut score) => {
@@ -402,7 +399,10 @@ impl Problem {
     fn fit_of_job(&self, job: &dyn Job, reading: &Reading, options: &Options) -> Result<Fit> {
         let mut fit = job.fit(reading, options)?;
         let has_effects = matches!(self.subject, Subject::Regression(_)) || fit.mixed.is_some();
-        if let Some(table) = job.table().filter(|_| options.plots) {
+        if options.plots
+            && fit.penalty.is_none()
+            && let Some(table) = job.table()
+        {
             if has_effects {
                 crate::model::prediction::add_effects(&mut fit, table);
             }

@@ -164,6 +164,8 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
     /// The parameters after these are given, and never estimated.
     const ESTIMATED: usize = N;
     const SUPPORT: Support;
+    /// Whether a continuous family has a probability of being exactly 0. Its density there is that probability.
+    const HAS_MASS_AT_ZERO: bool = false;
     /// Whether the parameters move an end of the distribution.
     const HAS_MOVING_END: bool = false;
     /// The place of a parameter that is the least value possible.
@@ -191,7 +193,7 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
     /// The rest of the log density, at an `x` within [`Self::SUPPORT`].
     fn kernel<T: Real>(x: T, parameters: [T; N]) -> T;
 
-    /// At an `x` strictly within the ends of [`Self::SUPPORT`], or at a count.
+    /// At an `x` strictly within the ends of [`Self::SUPPORT`], or at one that has a probability.
     fn tails<T: Real>(x: T, parameters: [T; N]) -> Tails<T>;
 
     fn mean<T: Real>(parameters: [T; N]) -> Option<T>;

@@ -124,7 +124,7 @@ impl<D: Density<N>, const N: usize> Adapter<D, N> {
         match x.value() {
             at if at >= high => Tails::above(),
             at if D::SUPPORT == Support::Count && at >= 0.0 => D::tails(T::constant(at.floor()), parameters),
-            at if at <= low => Tails::below(),
+            at if at < low || (at == low && !D::HAS_MASS_AT_ZERO) => Tails::below(),
             _ => D::tails(x, parameters),
         }
     }

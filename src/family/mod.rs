@@ -45,6 +45,7 @@ mod pearson3;
 mod poisson;
 mod skew_normal;
 mod student_t;
+pub(crate) mod tweedie;
 mod weibull;
 pub(crate) use composed::{Composed, by_size, variable};
 pub use density::Domain;
@@ -148,6 +149,8 @@ families! {
     Pareto in pareto = "pareto",
     /// `shape1`, `shape2`, for a given number of trials.
     BetaBinomial in beta_binomial = "beta_binomial",
+    /// `mean`, `dispersion`, `shape`: a Poisson number of Gamma amounts, whose power is (shape + 2)/(shape + 1).
+    Tweedie in tweedie = "tweedie",
 }
 
 impl Family {

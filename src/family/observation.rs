@@ -212,6 +212,11 @@ impl Observations {
         }
     }
 
+    /// As many failures as `total` observations like these have.
+    pub fn failures_among(&self, total: f64) -> f64 {
+        self.failures() * (total / self.total())
+    }
+
     /// Each distinct row once, with its count.
     pub fn tallied(self) -> Self {
         if self.is_censored() || self.entry.is_some() {

@@ -32,6 +32,7 @@ fn examples(family: Family) -> &'static [&'static [f64]] {
         Family::Gompertz => &[&[0.8, 0.15]],
         Family::SkewNormal => &[&[1.0, 2.0, 3.0], &[1.0, 2.0, -1.5]],
         Family::Pareto => &[&[2.5, 3.0]],
+        Family::Tweedie => &[&[30.0, 0.2, 1.5]],
         Family::BetaBinomial => &[&[2.0, 5.0, 20.0], &[0.8, 4.0, 30.0]],
     }
 }

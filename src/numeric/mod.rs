@@ -2,6 +2,7 @@
 
 pub(crate) mod branch;
 pub(crate) mod cholesky;
+pub(crate) mod conjugate_gradients;
 pub(crate) mod double_double;
 mod evaluation;
 pub(crate) mod hull;

@@ -125,12 +125,12 @@ impl Fit {
             || !self.term_tests.is_empty()
     }
 
-    pub(super) fn is_cox(&self) -> bool {
-        matches!(self.model, Some(SavedModel::Cox(_)))
+    pub(super) fn is_partial(&self) -> bool {
+        self.hazards().is_some()
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
-        let likelihood = if self.is_cox() { "partial log-likelihood" } else { "log-likelihood" };
+        let likelihood = if self.is_partial() { "partial log-likelihood" } else { "log-likelihood" };
         let criteria = [(likelihood, self.log_likelihood), ("AIC", self.aic), ("AICc", self.aicc), ("BIC", self.bic)];
         let mut facts = self.regression().filter(|_| self.mixed.is_none()).map_or(Vec::new(), regression_facts);
         if let Some(mixed) = &self.mixed {
@@ -319,7 +319,7 @@ impl Fit {
             document.section("Chances of exceeding", layout.grid(self.exceedances.iter()));
             document.section(
                 "Exponentiated coefficients",
-                layout.grid(self.exponentiated.iter().filter(|_| !self.is_cox())),
+                layout.grid(self.exponentiated.iter().filter(|_| !self.is_partial())),
             );
             let is_shown = |own: &&Estimate| self.penalty.is_none() || own.estimate != Some(1.0);
             document.section("Hazard ratios", layout.grid(self.hazard_ratios.iter().filter(is_shown)));
@@ -425,9 +425,7 @@ impl Shown for Fit {
     }
 
     fn page(&self) -> Document {
-        let mut document = self.tables(
-            matches!(self.model, Some(SavedModel::Regression(_) | SavedModel::Cox(_))) && self.trace.is_empty(),
-        );
+        let mut document = self.tables(matches!(self.model, Some(SavedModel::Regression(_))) && self.trace.is_empty());
         if let Some(effects) = &self.effects {
             let (heading, table) =
                 (Block::Heading(effects.title.clone()), Block::Table(effects.grid(&effects.effects, true)));

@@ -35,8 +35,10 @@ fn footer(fit: &Fit) -> [(&'static str, Option<String>); 14] {
     let whole = |value: Option<f64>| value.filter(|_| !is_restricted && !is_conditional);
     let decimals = |value: Option<f64>, places: usize| value.map(|value| format!("{value:.places$}"));
     let family = match &fit.model {
+        Some(SavedModel::Regression(saved)) if fit.is_partial() => {
+            Some(format!("{}, partial likelihood", saved.family))
+        }
         Some(SavedModel::Regression(saved)) => Some(format!("{}, {}", saved.family, saved.link)),
-        Some(SavedModel::Cox(_)) => Some("cox, partial likelihood".into()),
         _ => fit.form().map(|_| fit.form_name()),
     };
     let response =

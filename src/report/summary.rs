@@ -94,9 +94,9 @@ impl Fit {
             return Vec::new();
         }
         let ratio = |own: &Estimate| format!("The hazard ratio of {} is {}.", own.name, with_interval(own, self.level));
-        let ratios = self.hazard_ratios.iter().filter(|own| self.is_cox() && own.std_error.is_some());
+        let ratios = self.hazard_ratios.iter().filter(|own| self.is_partial() && own.std_error.is_some());
         let mut sentences: Vec<String> = ratios.take(MAX_NAMED).map(ratio).collect();
-        sentences.extend(self.effects.iter().filter(|_| !self.is_cox()).flat_map(|effects| effects.in_words()));
+        sentences.extend(self.effects.iter().filter(|_| !self.is_partial()).flat_map(|effects| effects.in_words()));
         sentences.extend(self.n.map(|_| format!("The fit is{}.", &self.rows_in_words()[1..])));
         sentences.extend(self.adequacy_in_words());
         sentences.extend(self.proportional_hazards.last().and_then(TermTest::p_value).map(|p| {
@@ -140,7 +140,7 @@ impl Fit {
         }));
         let mut shown: Vec<&Estimate> =
             self.answers().chain(self.variance_components.iter().filter(|own| own.estimate.is_some())).collect();
-        if shown.is_empty() && self.effects.is_none() && !self.is_cox() {
+        if shown.is_empty() && self.effects.is_none() && !self.is_partial() {
             shown = self.parameters.iter().filter(|own| !own.fixed && self.penalty.is_none()).collect();
         }
         sentences.extend(answers(shown.into_iter(), self.level));

@@ -25,7 +25,7 @@ mod source;
 mod spill;
 mod stata;
 mod statistics;
-mod text;
+pub(crate) mod text;
 mod workbook;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

@@ -9,7 +9,9 @@ use super::compiled::{Compiled, Outer, Precisions};
 use super::function::describe_part;
 use super::reparameterisation::{Reparameterised, Scaling};
 use super::start_search::StartSearch;
-use super::{Diagnosis, Loss, Model, Parameter, Properties, ROUNDING_SHARE, RowModel, SUBSAMPLE_ROWS, StartRequest};
+use super::{
+    Diagnosis, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, RowModel, SUBSAMPLE_ROWS, StartRequest,
+};
 use crate::Result;
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size, Totals, checksum_of};
 use crate::family::likelihood::{Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted};
@@ -81,8 +83,8 @@ impl ExpressionModel {
                 square += squares.sum::<f64>() / table.rows() as f64;
             });
             let floor = ROUNDING_SHARE * if square.is_normal() { square } else { UNKNOWN_SQUARE };
-            properties.loss =
-                Loss::Squares { floor, has_known_variance: precisions.are_known, mean_log_precision: 0.0 };
+            properties.kind =
+                ObjectiveKind::Squares { floor, has_known_variance: precisions.are_known, mean_log_precision: 0.0 };
             properties.approaches = &[TrustCurvature, TrustMagnitude, LineSearch];
             properties.uses_expected_information = true;
         }
@@ -94,11 +96,11 @@ impl ExpressionModel {
     pub fn of_source(self, source: RowSource, plan: Arc<dyn Plan>) -> Self {
         let size = source.size(Size::new(self.table.rows(), self.total()));
         let total = if self.counts.is_some() { size.weight } else { size.rows as f64 };
-        let properties = Properties { total: Some(total), is_costly: source.is_sampled(), ..self.properties };
+        let properties = Properties { total: Some(total), is_costly: source.has_costly_passes(), ..self.properties };
         let mut model = Self { properties, source, plan: Some(plan), ..self };
         let has_precisions = matches!(model.outer, Outer::Squares(Precisions { values: Some(_), .. }));
         let log_weights = if has_precisions { model.totals().log_weights } else { 0.0 };
-        if let Loss::Squares { mean_log_precision, .. } = &mut model.properties.loss {
+        if let ObjectiveKind::Squares { mean_log_precision, .. } = &mut model.properties.kind {
             *mean_log_precision = log_weights / total;
         }
         model
@@ -175,7 +177,7 @@ impl ExpressionModel {
     }
 
     /// The model on some of its rows, each taken `counts` times.
-    fn gathered(&self, rows: Vec<usize>, counts: Option<&[f64]>) -> Option<Self> {
+    pub fn gathered(&self, rows: Vec<usize>, counts: Option<&[f64]>) -> Option<Self> {
         let outer = match &self.outer {
             Outer::Family(family, observations) => Outer::Family(*family, observations.gather(rows.iter().copied())),
             Outer::Squares(Precisions { values, are_known }) => Outer::Squares(Precisions {
@@ -302,7 +304,7 @@ impl Model for ExpressionModel {
 
     fn subsample(&self) -> Option<Box<dyn Model>> {
         let rows = match self.table.rows() {
-            held if self.source.is_sampled() => held,
+            held if self.properties.is_costly => held,
             all => (all > 4 * SUBSAMPLE_ROWS).then_some(SUBSAMPLE_ROWS)?,
         };
         Some(Box::new(self.at_most(rows)?))

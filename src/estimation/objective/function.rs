@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::reparameterisation::{Reparameterised, Scaling};
-use super::{Diagnosis, Loss, Model, Parameter, Properties, RowModel, StartRequest};
+use super::{Diagnosis, Model, ObjectiveKind, Parameter, Properties, RowModel, StartRequest};
 use crate::Result;
 use crate::family::Domain;
 use crate::formula::expr::{Compiler, Derivatives, Graph, MAX_PARAMETERS, Program, Syntax};
@@ -33,7 +33,8 @@ impl Function {
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, derivatives.outputs(order)));
         let parameters = names.iter().map(|name| Parameter::new(name, Domain::Real)).collect();
-        let properties = Properties { loss: Loss::Function, has_corners: graph.has_corners(), ..Properties::default() };
+        let properties =
+            Properties { kind: ObjectiveKind::Function, has_corners: graph.has_corners(), ..Properties::default() };
         Ok(Self { parameters, properties, syntax, graph, derivatives, programs })
     }
 }

@@ -2,7 +2,7 @@
 
 pub(crate) use reparameterisation::Reparameterised;
 
-use crate::family::likelihood::{Meat, Scatter};
+use crate::family::likelihood::{Clusters, Meat, Scatter};
 use crate::family::{Domain, Limit};
 use crate::message::Result;
 use crate::numeric::special::HALF_LN_TAU;
@@ -14,7 +14,7 @@ mod compiled;
 mod custom;
 mod expression;
 mod function;
-mod reparameterisation;
+pub(crate) mod reparameterisation;
 mod ridge;
 mod sample;
 mod start_search;
@@ -60,7 +60,7 @@ pub(crate) struct StartRequest<'a> {
 
 /// What the objective is, which decides what change in it is large and how it is reported.
 #[derive(Clone, Copy, Default)]
-pub(crate) enum Loss {
+pub(crate) enum ObjectiveKind {
     Function,
     /// The mean negative log-likelihood.
     #[default]
@@ -80,7 +80,7 @@ pub(crate) enum Loss {
 /// What the fitter may take for granted.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Properties {
-    pub loss: Loss,
+    pub kind: ObjectiveKind,
     /// The objective is a mean over this many observations.
     pub total: Option<f64>,
     /// Whether an optimum may be only a local one.
@@ -95,6 +95,8 @@ pub(crate) struct Properties {
     pub start_chooses_peak: bool,
     /// Whether a finite limit that [`Diagnosis::limit`] names can hide no degenerate likelihood in other parameters.
     pub knows_limits: bool,
+    /// Whether its own start is nearer to its peak than the peak of a subsample would be.
+    pub has_close_start: bool,
     /// Whether each evaluation is a pass over rows that are not in memory.
     pub is_costly: bool,
     /// The ways for Newton's method to come near the optimum, in the order to try them; if none, a line search.
@@ -103,6 +105,8 @@ pub(crate) struct Properties {
     pub uses_expected_information: bool,
     /// A parameter that the data themselves hold at or below a value, with that value.
     pub ceiling: Option<(usize, f64)>,
+    /// A parameter that the request holds at a value, as an option that fixed it would.
+    pub given: Option<(usize, f64)>,
     /// The number of intercepts that are fitted and are not among the parameters.
     pub absorbed: usize,
     /// The degrees of freedom that penalties take from the parameters.
@@ -151,6 +155,10 @@ pub(crate) trait Model: Send + Sync {
 
     /// `None` if the objective is no sum over rows.
     fn rows(&self) -> Option<&dyn RowModel>;
+
+    /// A model that [`has_jumps`](Properties::has_jumps) runs a `search` that starts each of its inner modes from the last. If the
+    /// search says that its end is kept, later evaluations start from the modes there.
+    fn following(&self, _search: &mut dyn FnMut(&dyn Model) -> bool) {}
 }
 
 /// What a model knows of why a search fails. Where it knows nothing, the fitter describes the search itself.
@@ -204,6 +212,11 @@ pub(crate) trait RowModel: Sync {
     /// How many rows it holds, and how many observations each stands for.
     fn counts(&self) -> (usize, Option<&[f64]>);
 
+    /// Where rows depend on each other, the independent sets of them: the clusters of these `columns`, or else the least such sets.
+    fn units(&self, _columns: &[String]) -> Result<Option<Clusters>> {
+        Ok(None)
+    }
+
     /// The model with each row taken `counts` times; `None` if it then has no unique fit.
     fn recounted(&self, counts: Vec<f64>) -> Option<Box<dyn Model>>;
 
@@ -228,16 +241,18 @@ impl dyn Model + '_ {
 
     /// As [`Objective::unit`](crate::optimize::Objective::unit).
     pub fn unit(&self, value: f64) -> Option<f64> {
-        match self.properties().loss {
-            Loss::Function => None,
-            Loss::Likelihood => Some(1.0),
-            Loss::Deviance { floor } | Loss::Squares { floor, .. } => Some(2.0 * value.abs() + floor),
+        match self.properties().kind {
+            ObjectiveKind::Function => None,
+            ObjectiveKind::Likelihood => Some(1.0),
+            ObjectiveKind::Deviance { floor } | ObjectiveKind::Squares { floor, .. } => Some(2.0 * value.abs() + floor),
         }
     }
 
     /// The objective as users are told it, which rises and falls with the one minimised.
     pub fn reported(&self, value: f64) -> f64 {
-        let Loss::Squares { has_known_variance, mean_log_precision, .. } = self.properties().loss else { return value };
+        let ObjectiveKind::Squares { has_known_variance, mean_log_precision, .. } = self.properties().kind else {
+            return value;
+        };
         let own = if has_known_variance { value } else { 0.5 * (2.0 * value).ln() + 0.5 };
         own + HALF_LN_TAU - 0.5 * mean_log_precision
     }

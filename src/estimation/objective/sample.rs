@@ -117,7 +117,7 @@ impl Sample {
     /// As the model of all the rows of `source`.
     pub fn of_source(self, source: RowSource, plan: Arc<dyn Plan>) -> Self {
         let total = source.size(Size::new(self.observations.rows(), self.total())).weight;
-        let is_costly = source.is_sampled() && self.summary.is_none();
+        let is_costly = source.has_costly_passes() && self.summary.is_none();
         let properties = Properties { total: Some(total), is_costly, ..self.properties };
         Self { properties, source, plan: Some(plan), ..self }
     }
@@ -258,7 +258,7 @@ impl Model for Sample {
 
     fn subsample(&self) -> Option<Box<dyn Model>> {
         let held = self.summary.is_none().then_some(&self.observations)?;
-        let rows = if self.source.is_sampled() { held.clone() } else { held.subsample(SUBSAMPLE_ROWS)? };
+        let rows = if self.properties.is_costly { held.clone() } else { held.subsample(SUBSAMPLE_ROWS)? };
         Some(Box::new(self.with_observations(rows)))
     }
 

@@ -149,8 +149,15 @@ impl RowSource {
     }
 
     /// Whether the model holds only a sample of the rows, so that a sum over them all takes a pass.
-    pub fn is_sampled(&self) -> bool {
+    pub fn has_costly_passes(&self) -> bool {
         self.rows().place() != Location::Memory
+    }
+
+    /// A `cause` that the held rows show, as one of all the rows. Where those are more, others may stand in the way of the cause,
+    /// so it counts only if a search of them all `has_run_away` too.
+    pub fn by_held_rows(&self, held: usize, has_run_away: bool, cause: String) -> Option<String> {
+        let has_more = self.size(Size::new(held, 0.0)).rows > held;
+        if has_more { has_run_away.then(|| format!("in a sample of the rows, {cause}")) } else { Some(cause) }
     }
 
     /// Whether a pass parses a file again, which takes as long as the whole fit did.

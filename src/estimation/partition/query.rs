@@ -67,6 +67,12 @@ pub(crate) enum Query {
     Pearson {
         coefficients: Vec<f64>,
     },
+    /// The number of rows whose fitted mean is below or above these.
+    MeansBeyond {
+        coefficients: Vec<f64>,
+        lower: f64,
+        upper: Option<f64>,
+    },
     /// The part of a Gamma regression's log-likelihood that has its shape and no mean, with its slope in the shape's logarithm.
     GammaShape {
         shape: f64,

@@ -111,6 +111,10 @@ impl Constraints {
             this.fixed[index] = true;
             this.give(parameters, index, *value, "⟦fix⟧")?;
         }
+        if let Some((index, value)) = model.properties().given {
+            this.fixed[index] = true;
+            this.give(parameters, index, value, "⟦fix⟧")?;
+        }
         let has_all = options.start_in_order.len() == parameters.len();
         let in_order: Vec<usize> = if has_all { (0..parameters.len()).collect() } else { this.free().collect() };
         if !options.start_in_order.is_empty() && options.start_in_order.len() != in_order.len() {

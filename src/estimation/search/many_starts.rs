@@ -1,6 +1,6 @@
 //! Seeded random starts, and the distinct optima to which they lead.
 
-use super::peaks::{Scouted, follow_up, scouting};
+use super::scouting::{Scouted, follow_up, scouting};
 use super::{Constraints, Solution, best_of, is_finite_at, own_starts, search, solve};
 use crate::estimation::objective::{Map, Model, Reparameterised};
 use crate::numeric::random::{Generator, stream, uniform};
@@ -68,8 +68,10 @@ pub(super) fn beyond_dips(model: &dyn Model, peak: &Solution, depth: f64) -> Vec
     };
     let variances = minimum.inverse_root.row_squares().into_iter().map(|square| square * unit / total);
     let shape = model.diagnosis().open_shape();
-    let mut pilots: Vec<(f64, &usize)> =
-        variances.zip(&minimum.free).filter(|own| own.0 > MIN_VARIANCE || Some(*own.1) == shape).collect();
+    let mut pilots: Vec<(f64, &usize)> = variances
+        .zip(&minimum.free)
+        .filter(|&(variance, &place)| variance > MIN_VARIANCE || Some(place) == shape)
+        .collect();
     pilots.sort_by(|a, b| (Some(*b.1) == shape).cmp(&(Some(*a.1) == shape)).then(b.0.total_cmp(&a.0)));
     let working = peak.working(model);
     let along = |(variance, &pilot): (f64, &usize)| {
@@ -111,11 +113,11 @@ pub(crate) fn solve_from_many(
         *settings
     };
     let ends = options.observer.map("starts", starts.len(), |index| search(model, constraints, &starts[index], &brief));
-    let mut scouted: Vec<Scouted> = starts.into_iter().zip(ends).collect();
+    let mut scouted: Vec<Scouted> = starts.into_iter().zip(ends).map(|(start, end)| Scouted { start, end }).collect();
     if may_scout && settings.max_iterations.is_none() {
         follow_up(model, constraints, &mut scouted);
     }
-    let solutions: Vec<Solution> = [first].into_iter().chain(scouted.into_iter().map(|own| own.1)).collect();
+    let solutions: Vec<Solution> = [first].into_iter().chain(scouted.into_iter().map(|scouted| scouted.end)).collect();
 
     let mut optima: Vec<LocalOptimum> = Vec::new();
     let scalings = model.scalings(&centre);
@@ -151,11 +153,11 @@ pub(super) fn wider_starts(
     seed: u64,
 ) -> Vec<Vec<f64>> {
     const SCATTERED: usize = 10;
-    let mut own = own_starts(model, constraints, 3 * tried.len(), !seed);
-    own.retain(|start| !tried.contains(start));
+    let mut starts = own_starts(model, constraints, 3 * tried.len(), !seed);
+    starts.retain(|start| !tried.contains(start));
     let mut generator = stream(seed, 1);
     let reaches = tried.iter().cycle().zip([2.0, 4.0, 8.0].repeat(8 * SCATTERED));
     let around = reaches.map(|(centre, reach)| scattered(model, constraints, centre, reach, &mut generator));
-    own.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
-    own
+    starts.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
+    starts
 }

@@ -4,12 +4,13 @@ mod constraints;
 mod explain;
 mod many_starts;
 mod peaks;
+mod scouting;
 mod slice;
 mod working;
 
 pub(crate) use constraints::{Constraints, stands_for};
 pub(crate) use many_starts::{random_starts, solve_from_many};
-use peaks::search_from_own_starts;
+use peaks::highest_peak;
 pub(crate) use working::{Reparameterisation, Working};
 
 use super::objective::{Model, StartRequest};
@@ -264,6 +265,7 @@ pub(crate) fn own_starts(model: &dyn Model, constraints: &Constraints, count: us
     if constraints.restricts() { starts.map(feasible).collect() } else { starts.collect() }
 }
 
+/// The best of some searches' ends.
 fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Option<Solution> {
     solutions.reduce(|best, next| if next.beats(&best, model) { next } else { best })
 }
@@ -275,7 +277,7 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     }
     let given = match constraints.whole_start() {
         Some(start) => Some(search(model, constraints, &start, settings)),
-        None => search_from_own_starts(model, constraints, settings),
+        None => highest_peak(model, constraints, settings),
     };
     let Some(mut given) = given else {
         return Solution::failure(Status::NotConverged, "no start was found; give one with ⟦start⟧".into());
@@ -284,17 +286,18 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     if !constraints.has_start() || is_settled || settings.textbook || is_cut_short(&given, settings) {
         return given;
     }
-    let Some(mut own) =
-        search_from_own_starts(model, &constraints.without_start(), settings).filter(|own| own.beats(&given, model))
+    let Some(mut other) =
+        highest_peak(model, &constraints.without_start(), settings).filter(|other| other.beats(&given, model))
     else {
         return given;
     };
-    let warning = own.overtaken_by(&given, model).filter(|_| own.warnings.is_empty());
-    own.warnings.extend(warning);
+    if other.warnings.is_empty() {
+        other.warnings.extend(other.overtaken_by(&given, model));
+    }
     if given.status.is_optimum() && model.properties().start_chooses_peak {
-        if own.status.is_optimum() {
-            let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &own.at);
-            let objective = number(model.reported(own.value));
+        if other.status.is_optimum() {
+            let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
+            let objective = number(model.reported(other.value));
             given.warnings.push(format!("this is the optimum nearest the start, and there is a better one, with objective {objective}, at {place}"));
         }
         return given;
@@ -312,8 +315,8 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
         Status::Singular => "the search ended on a level ridge".into(),
         _ => "the search did not settle".into(),
     };
-    own.notes.push(format!("the search began again from a start of its own, because with the given one {cause}"));
-    own
+    other.notes.push(format!("the search began again from a start of its own, because with the given one {cause}"));
+    other
 }
 
 /// The estimates for data much like that which gave `start`.
@@ -333,7 +336,7 @@ pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64])
     let near = Some(search(model, constraints, &start, &settings)).filter(|solution| solution.status.is_optimum());
     let afresh = || {
         (!model.properties().start_chooses_peak)
-            .then(|| search_from_own_starts(model, &constraints.without_start(), &settings))?
+            .then(|| highest_peak(model, &constraints.without_start(), &settings))?
     };
     near.or_else(afresh).filter(|solution| solution.status.is_optimum()).map(|solution| solution.at)
 }

@@ -10,7 +10,7 @@ mod whitening;
 use std::ops::Range;
 
 pub(crate) use lanes::{FamilyLanes, Inputs};
-pub(crate) use scatter::{ClusterSums, Clusters, Meat, Scatter, hash_of_label};
+pub(crate) use scatter::{ClusterSums, Clusters, MAX_FEW_CLUSTERS, Meat, Scatter, hash_of_label};
 pub(crate) use whitening::{RowScore, Scores, Whitener};
 
 use crate::numeric::jet::Jet;

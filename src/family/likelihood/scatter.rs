@@ -20,7 +20,7 @@ const MIN_SPARE_LEVERAGE: f64 = 1e-9;
 const MAX_SUMS: usize = 2_000_000;
 
 /// Up to so many clusters are few, and each is looked at in full.
-const MAX_FEW_CLUSTERS: usize = 49;
+pub(crate) const MAX_FEW_CLUSTERS: usize = 49;
 /// A cluster whose rows' leverages sum to less than this has no information, and under the second it decides nothing alone.
 const MIN_LEVERAGE: f64 = 1e-12;
 const MIN_DECISIVE_LEVERAGE: f64 = 0.25;

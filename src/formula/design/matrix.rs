@@ -127,6 +127,21 @@ impl Design {
         wider
     }
 
+    /// Each column in full, as given. A column that is stored so is shared.
+    pub fn shared_columns(&self) -> Vec<Numbers> {
+        let column = |(column, blocks): (usize, &Vec<usize>)| {
+            if let [only] = blocks[..]
+                && let ColumnBlock { values: Some(values), place: Placement::Column(_), .. } = &self.blocks[only]
+            {
+                return values.high.clone();
+            }
+            let mut whole = vec![0.0; self.rows];
+            self.write_column(column, blocks, &mut whole);
+            Arc::new(whole.into())
+        };
+        self.blocks_by_column()[..self.width].iter().enumerate().map(column).collect()
+    }
+
     /// With a constant taken from each column. A row then has two entries in a column, so this is only for sums of entries.
     pub fn less(mut self, constants: &[f64]) -> Self {
         let block = |(column, constant): (usize, &f64)| {
@@ -134,18 +149,6 @@ impl Design {
         };
         self.blocks.extend(constants.iter().enumerate().filter(|own| *own.1 != 0.0).map(block));
         self
-    }
-
-    /// Some rows of a column as given, from the `blocks` that have it.
-    pub fn gathered_column(&self, column: usize, blocks: &[usize], rows: &[usize]) -> Vec<f64> {
-        if let [only] = *blocks
-            && let ColumnBlock { values: Some(values), place: Placement::Column(_), .. } = &self.blocks[only]
-        {
-            return values.high.gather(rows).into_vec();
-        }
-        let mut whole = vec![0.0; self.rows];
-        self.write_column(column, blocks, &mut whole);
-        rows.iter().map(|&row| whole[row]).collect()
     }
 
     /// For each column, the places of the blocks that have it.
@@ -346,6 +349,11 @@ impl Design {
             self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
         wider.blocks.push(ColumnBlock::new(Some(values), Placement::Column(self.width)));
         wider
+    }
+
+    /// The first `count` of its dense columns, which keep their centres.
+    pub fn first_columns(&self, count: usize) -> Self {
+        Self::new(self.rows, count, self.blocks[..count].to_vec())
     }
 
     pub fn keeping(&self, keep: &[bool]) -> Self {

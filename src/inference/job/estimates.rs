@@ -39,6 +39,9 @@ pub(crate) fn listed(table: &Table, Residuals { fitted, residuals }: &Residuals)
 impl dyn Job + '_ {
     /// The fit, whatever its status.
     pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
+        if let Some(fit) = self.fit_by_path(reading, options) {
+            return fit;
+        }
         let constraints = Constraints::new(self.model(), options)?;
         self.summarise(reading, &self.solve(&constraints, options), &constraints, options)
     }

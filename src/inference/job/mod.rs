@@ -4,7 +4,6 @@ mod estimates;
 mod intervals;
 mod resampling;
 mod sandwich;
-pub(crate) mod term_tests;
 mod trace;
 
 pub(crate) use estimates::{blank_fit, listed, restore_aliased};
@@ -64,6 +63,11 @@ pub(crate) trait Job: Send + Sync {
     /// The rows that it holds, if they are those of a table.
     fn table(&self) -> Option<&Table> {
         self.model().rows()?.table()
+    }
+
+    /// The fit of a model that a path of penalties leads to, in place of one search.
+    fn fit_by_path(&self, _reading: &Reading, _options: &Options) -> Option<Result<Fit>> {
+        None
     }
 
     fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {

@@ -45,6 +45,9 @@ impl Resampled {
         let quick = if is_plain { job.sample().and_then(|sample| SummaryResampler::new(sample.0)) } else { None };
         let rows = job.model().rows();
         refuse_if(rows.is_none() && fit.interval != Interval::Parametric, "this model has no rows to resample")?;
+        let units = rows
+            .filter(|_| fit.interval != Interval::Parametric)
+            .map_or(Ok(None), |rows| rows.units(&reading.cluster))?;
         let clusters = match (&reading.cluster[..], job.table()) {
             ([_, _, ..], _) => {
                 return Err(Error::usage("a bootstrap draws the clusters of one column; with two, use ⟦ci=wald⟧"));
@@ -56,7 +59,7 @@ impl Resampled {
             }
             // A row is drawn with its whole weight, as a cluster is.
             _ if reading.has_sampling_weights() => rows.map(|rows| Clusters::of_single_rows(rows.counts().0)),
-            _ => None,
+            _ => units,
         };
         let simulator = (fit.interval == Interval::Parametric).then(|| job.simulator(finished)).transpose()?;
         let estimates = |index: usize| {

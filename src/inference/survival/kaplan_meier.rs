@@ -44,7 +44,7 @@ pub(crate) struct KaplanMeier {
 impl KaplanMeier {
     /// Has the variances take the counts of its `observations` for sampling weights.
     pub fn of_survey(self, observations: &Observations) -> Self {
-        Self { sampling_weights: observations.weights().map(|weights| self.sets.sorted(weights)), ..self }
+        Self { sampling_weights: observations.weights().map(|weights| self.sets.sorted(weights).into_owned()), ..self }
     }
 
     pub fn new(observations: &Observations) -> Self {

@@ -2,7 +2,7 @@
 
 mod kaplan_meier;
 mod log_rank;
-mod risk_sets;
+pub(crate) mod risk_sets;
 
 pub(crate) use kaplan_meier::{KaplanMeier, Step, first_time_below, numbers_at_risk};
 pub(crate) use log_rank::LogRank;

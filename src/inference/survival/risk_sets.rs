@@ -3,6 +3,7 @@
 //! A row is at risk over a run of consecutive event times. Without late entries each sum is one running total. With them it
 //! goes through a segment tree, since subtracting the rows that leave a running total would cancel its digits.
 
+use std::borrow::Cow;
 use std::ops::{AddAssign, Range};
 
 use crate::family::{Censoring, Observations};
@@ -56,6 +57,8 @@ pub(crate) struct Run {
 pub(crate) struct RiskSets {
     /// Each row's place among the observations.
     pub order: Vec<usize>,
+    /// Whether the observations were in that order already.
+    pub is_in_order: bool,
     pub strata: Vec<Stratum>,
     /// With late entries there is only one.
     pub runs: Vec<Run>,
@@ -84,21 +87,40 @@ fn covering(size: usize, leaves: Range<usize>, mut visit: impl FnMut(usize)) {
     }
 }
 
+/// How far the ties of a time reach among some observations.
+fn tie_reach(observations: &Observations) -> impl Fn(f64) -> f64 + Copy {
+    let (first, last) = observations.values.survey().range;
+    move |time| TIE_SHARE * time.abs().min(last - first)
+}
+
+/// For each row, in rising order: its stratum, its time, whether it is censored, and its place.
+fn sorted_keys(observations: &Observations, strata: Option<&[u32]>) -> Vec<u128> {
+    let events = if let Censoring::Right(events) = &observations.censoring { Some(&events[..]) } else { None };
+    let key = |(row, &time): (usize, &f64)| {
+        let moment = 2 * rounded(time) + u64::from(events.is_some_and(|events| events[row] == 0.0));
+        u128::from(strata.map_or(0, |codes| codes[row])) << 96 | u128::from(moment) << 32 | row as u128
+    };
+    let mut keys: Vec<u128> = observations.values.iter().enumerate().map(key).collect();
+    if !keys.is_sorted() {
+        sort(&mut keys);
+    }
+    keys
+}
+
 impl RiskSets {
+    /// The order that spares [`Self::new`] its sort.
+    pub fn order_of(observations: &Observations, strata: Option<&[u32]>) -> Vec<usize> {
+        sorted_keys(observations, strata).into_iter().map(|key| key as u32 as usize).collect()
+    }
+
     /// For observations that are exact or right-censored. `strata` has a code for each.
     pub fn new(observations: &Observations, strata: Option<&[u32]>) -> Self {
-        let events = if let Censoring::Right(events) = &observations.censoring { Some(&events[..]) } else { None };
-        let key = |(row, &time): (usize, &f64)| {
-            let moment = 2 * rounded(time) + u64::from(events.is_some_and(|events| events[row] == 0.0));
-            u128::from(strata.map_or(0, |codes| codes[row])) << 96 | u128::from(moment) << 32 | row as u128
-        };
-        let mut keys: Vec<u128> = observations.values.iter().enumerate().map(key).collect();
-        sort(&mut keys);
-        let (first, last) = observations.values.survey().range;
-        let reach = |time: f64| TIE_SHARE * time.abs().min(last - first);
+        let mut keys = sorted_keys(observations, strata);
+        let reach = tie_reach(observations);
         tie(&mut keys, &observations.values, reach);
-        let order = keys.iter().map(|&key| key as u32 as usize).collect();
+        let order: Vec<usize> = keys.iter().map(|&key| key as u32 as usize).collect();
         let mut sets = Self {
+            is_in_order: order.is_sorted(),
             order,
             strata: Vec::new(),
             runs: Vec::new(),
@@ -210,15 +232,27 @@ impl RiskSets {
     }
 
     /// A column of the observations, in the order of the rows here.
-    pub fn sorted(&self, column: &[f64]) -> Vec<f64> {
-        self.order.iter().map(|&row| column[row]).collect()
+    pub fn sorted<'a>(&self, column: &'a [f64]) -> Cow<'a, [f64]> {
+        if self.is_in_order { column.into() } else { self.order.iter().map(|&row| column[row]).collect() }
     }
 
     /// The reverse of [`Self::sorted`].
-    pub fn unsorted(&self, column: &[f64]) -> Vec<f64> {
+    pub fn unsorted(&self, column: Vec<f64>) -> Vec<f64> {
+        if self.is_in_order {
+            return column;
+        }
         let mut values = vec![0.0; column.len()];
-        self.order.iter().zip(column).for_each(|(&row, &value)| values[row] = value);
+        self.order.iter().zip(column).for_each(|(&row, value)| values[row] = value);
         values
+    }
+
+    /// The place among the strata of each observation.
+    pub fn stratum_of_each(&self) -> Vec<u32> {
+        let mut codes = vec![0; self.rows()];
+        for (stratum, code) in self.strata.iter().zip(0..) {
+            self.order[stratum.rows.clone()].iter().for_each(|&row| codes[row] = code);
+        }
+        codes
     }
 
     /// For each event time, the sum of `value` over the rows that fail at it.

@@ -129,9 +129,7 @@ impl Job for DistributionJob {
     }
 
     fn sample_size(&self) -> Option<SampleSize> {
-        // Rows that are not in memory are many.
-        let rows = (!self.sample.source.is_sampled()).then(|| self.sample.observations.failures())?;
-        SampleSize::of(self.sample.form, rows)
+        SampleSize::of(self.sample.form, self.sample.observations.failures_among(self.sample.total()))
     }
 
     fn title(&self) -> String {

@@ -103,7 +103,7 @@ impl<'a> Values<'a> {
         let rows = plan.checked(&Observed { table: &self.table, name: self.response.name(), observations })?;
         self.request.estimator.check(form, &rows)?;
         let (source, may_tally) = (&self.source, reading.cluster.is_empty());
-        if !source.is_sampled() {
+        if !source.has_costly_passes() {
             let repeats = || (rows.is_censored() || !form.is_plain()) && rows.is_repetitive();
             let is_tallied = may_tally && (form.is_count() || repeats());
             let mut sample = Sample::new(form, trials, if is_tallied { rows.tallied() } else { rows });

@@ -5,10 +5,9 @@ use super::plan::Values;
 use crate::estimation::partition::{Reading, Requirements};
 use crate::family::{Censoring, Family, Form, Observations, Support};
 use crate::inference::averaging::averaged;
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::Curve;
+use crate::inference::diagnostics::{self, Curve};
 use crate::inference::job::Job;
-use crate::message::list;
+use crate::message::{list, refuse_if};
 use crate::numeric::kernels::range;
 use crate::options::{Interval, Options};
 use crate::report::result::{Average, Fit, LeftOut, Ranked, Ranking, SCHEMA};
@@ -33,6 +32,10 @@ pub(crate) fn candidates(
     remarks: &mut Remarks,
 ) -> Result<(Vec<Family>, Vec<LeftOut>)> {
     if !asked.is_empty() {
+        refuse_if(
+            asked.len() > 1 && asked.contains(&Family::Tweedie),
+            "tweedie has a probability of 0 beside its density, and so cannot be ranked against another family",
+        )?;
         if asked.iter().any(|&family| is_for_counts(family) != is_for_counts(asked[0])) {
             let counts = list(asked.iter().filter(|&&family| is_for_counts(family)).map(|family| family.name()));
             return Err(Error::usage(format!(
@@ -55,9 +58,9 @@ pub(crate) fn candidates(
         (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
         _ => (family.takes_trials() && !has_trials).then_some("it needs ⟦trials⟧"),
     };
-    let left_out =
-        Family::ALL.iter().filter_map(|&family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
-    Ok((Family::ALL.iter().copied().filter(|&family| reason(family).is_none()).collect(), left_out))
+    let rankable = || Family::ALL.iter().copied().filter(|&family| family != Family::Tweedie);
+    let left_out = rankable().filter_map(|family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
+    Ok((rankable().filter(|&family| reason(family).is_none()).collect(), left_out))
 }
 
 impl Distribution {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::cox::Cox;
 use super::predictor::{Kind, Predictor};
 use crate::formula::expr::{Id, Syntax, is_constant};
 use crate::formula::{Levels, MAX_COLUMNS, Variable};
@@ -122,7 +121,7 @@ impl Covariates {
                         .for_each(|own| own.values = Values::Levels(parameters.iter().filter_map(level).collect()));
                 }
             }
-            Kind::Regression { formulas, .. } | Kind::Cox(Cox { formulas, .. }) => {
+            Kind::Regression { formulas, .. } => {
                 for variable in formulas.codings.iter().flatten().flat_map(|coding| &coding.variables) {
                     all.add_variable(variable, Role::Term)?;
                 }

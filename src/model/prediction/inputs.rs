@@ -36,6 +36,7 @@ pub(super) struct Formulas {
     pub codings: Vec<Option<Coding>>,
     /// Each factor has the levels that were left out too, with NaN as their intercepts.
     pub absorbed: Vec<(Variable, SavedLevels)>,
+    pub strata: Option<Variable>,
     pub aliases: Vec<SavedAlias>,
 }
 
@@ -43,6 +44,11 @@ pub(super) struct Formulas {
 const ALIAS_SHARE: f64 = 1e-7;
 
 impl Formulas {
+    /// The factors that are absorbed, or that make strata.
+    pub fn grouping_factors(&self) -> impl Iterator<Item = &Variable> {
+        self.absorbed.iter().map(|(factor, _)| factor).chain(&self.strata)
+    }
+
     /// The rows whose absorbed levels have intercepts.
     pub fn fitted_rows(&self, mut table: Table) -> Result<Table> {
         for (factor, saved) in self.absorbed.iter().filter(|(_, saved)| !saved.left_out.is_empty()) {
@@ -79,7 +85,8 @@ impl Formulas {
             }
         }
         for (place, (_, alias)) in aliases.iter().enumerate().filter(|_| !are_slopes) {
-            for ((factor, _), constants) in self.absorbed.iter().zip(&alias.constants) {
+            (0..table.rows()).for_each(|row| add(place, row, alias.intercept));
+            for (factor, constants) in self.grouping_factors().zip(&alias.constants) {
                 let (codes, places) = factor.codes(table)?;
                 let constant = |code: &u32| constants.get(places[*code as usize] as usize).unwrap_or(&0.0);
                 codes.iter().enumerate().for_each(|(row, code)| add(place, row, -constant(code)));
@@ -104,12 +111,18 @@ impl Inputs {
         self.values.push(values);
     }
 
+    /// Takes constants from the first input's derivatives in the first parameters.
+    pub fn centre(&mut self, centre: &[f64]) {
+        let design = Design::new(self.values[0].len(), centre.len(), Vec::new()).less(centre);
+        self.jacobians.push(Jacobian { input: 0, design, start: 0, factor: 1.0 });
+    }
+
     pub fn is_undetermined(&self, row: usize) -> bool {
         self.undetermined.binary_search(&row).is_ok()
     }
 
     /// A linear predictor with its design, or with `varied` their slopes in that column.
-    pub fn predictor(
+    fn predictor(
         coding: &Coding,
         coefficients: &[f64],
         table: &Table,

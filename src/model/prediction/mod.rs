@@ -1,10 +1,10 @@
 //! What a fit says of a new table: predictions for its rows, their averages, and scores; and tests from a saved fit.
 
 mod averages;
+mod baselines;
 mod batches;
 mod columns;
 mod covariance;
-mod cox;
 mod effect_plots;
 mod effects;
 mod extrapolation;
@@ -23,14 +23,13 @@ pub(crate) use score::Scorer;
 pub(crate) use survival_plot::add_survival_plot;
 
 use crate::estimation::partition::Selection;
-use crate::message::count;
-use crate::message::{Error, Result, refuse_if};
+use crate::message::{Error, Result, count, refuse_if};
 use crate::options::{Interval, Options};
 use crate::report::result::{Fit, Prediction, Predictions, SCHEMA, Spool, SpooledPredictions};
 use crate::table::{Data, Remarks, Table};
 use batches::Batches;
 use extrapolation::Extrapolation;
-use predictor::{Kind, Predictor};
+use predictor::Predictor;
 
 /// Takes the predictions in order, some at a time.
 type Sink<'a> = &'a mut (dyn FnMut(Vec<Prediction>) + Send);
@@ -127,9 +126,10 @@ impl Fit {
                 }
                 inputs.jacobian(row, predicted.gradient.as_deref().unwrap_or_default(), &mut jacobian);
                 let mut prediction = covariance.around(predicted, &jacobian, predictor.is_of_mean());
-                if let Kind::Cox(cox) = &predictor.kind {
+                if let Some(baselines) = predictor.kind.baselines() {
                     let target = predictor.targets[predictions.len() % predictor.targets.len()];
-                    cox.finish(&mut prediction, target, (&inputs, row), &covariance);
+                    let has_band = covariance.has_errors && !covariance.has_absorbed && predictor.over_groups.is_none();
+                    baselines.finish(&mut prediction, target, (&inputs, row), has_band.then_some(&covariance));
                 }
                 predictions.push(prediction);
             });

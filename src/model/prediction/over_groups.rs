@@ -51,7 +51,7 @@ impl OverGroups {
             moved.extend(plain);
             self.inputs.iter().zip(node.iter().zip(&sds)).for_each(|(&input, (x, sd))| moved[input] += x * sd);
             let mut label = 0;
-            predictor.predict_row(&[target], &mut moved, f64::NAN, &mut |predicted| {
+            predictor.predict_row(&[target], &moved, f64::NAN, &mut |predicted| {
                 if label == sums.len() {
                     sums.push(Predicted { centre: 0.0, gradient: Some(vec![0.0; inputs.len()]), ..predicted });
                 }
@@ -82,10 +82,16 @@ impl OverGroups {
 
     /// That of the mixture of all the groups' distributions, which is wider than any one group's.
     fn quantile(&self, predictor: &Predictor, probability: f64, inputs: &[f64]) -> Option<Predicted> {
-        let form = predictor.form()?;
         let beyond = |x: f64| self.average(predictor, Target::Exceeding(x), inputs).pop();
         let chance = |x: f64| beyond(x).map_or(f64::NAN, |tail| tail.link.mean(tail.centre));
         let tail = 1.0 - probability;
+        let Some(form) = predictor.form() else {
+            let baselines = predictor.kind.baselines()?;
+            return Some(Predicted::stepped(baselines.first_time(inputs, tail, |inputs| {
+                let averaged = self.average(predictor, Target::Exceeding(f64::NAN), inputs);
+                averaged[0].link.mean(averaged[0].centre)
+            })));
+        };
         let domain = if form.is_count() { Domain::Positive } else { form.domain() };
         if domain != Domain::Real && chance(0.0) <= tail {
             return Some(Predicted::stepped(0.0));

@@ -1,17 +1,16 @@
 //! A saved model, checked and ready to give any target in each row of a table, with its Jacobian.
 
+use super::baselines::Baselines;
 use super::covariance::SavedCovariance;
-use super::cox::Cox;
 use super::inputs::{Formulas, Inputs};
 use super::over_groups::OverGroups;
 use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target};
-use crate::family::{Domain, Family, Fitted, Form, Link, Linked, Wrappers, theta_as_size};
+use crate::family::{Domain, Fitted, Form, Link, Wrappers, theta_as_size};
 use crate::formula::expr::{Compiler, Id, Syntax, backticked};
 use crate::formula::{Coding, Encoding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
-use crate::message::{Error, Result, refuse_if};
-use crate::message::{printable, quoted, significant, suggestion};
-use crate::model::regression::{Conditional, Glm, Variance};
+use crate::message::{Error, Result, printable, quoted, refuse_if, significant, suggestion};
+use crate::model::regression::{Conditional, Variance};
 use crate::model::written::{Mle, Written};
 use crate::numeric::Order;
 use crate::options::Options;
@@ -23,10 +22,18 @@ fn damaged(detail: &str) -> Error {
 }
 
 pub(super) enum Kind {
-    Regression { conditional: Conditional, formulas: Formulas, dispersion: f64 },
-    Distribution { distribution: Box<dyn Fitted>, threshold: f64 },
+    /// A regression by partial likelihood has `baselines` in place of a distribution.
+    Regression {
+        conditional: Conditional,
+        formulas: Formulas,
+        dispersion: f64,
+        baselines: Option<Baselines>,
+    },
+    Distribution {
+        distribution: Box<dyn Fitted>,
+        threshold: f64,
+    },
     Expression(Written),
-    Cox(Cox),
 }
 
 pub(super) struct Predictor<'a> {
@@ -52,21 +59,16 @@ fn domain_of(distribution: &dyn Fitted) -> Domain {
     if is_share { Domain::Probability } else { form.domain() }
 }
 
-/// The family that a generalised linear model has at its dispersion; `None` for a Tweedie that is no other.
-fn family_of(glm: Glm) -> Option<Family> {
-    match (glm.variance, glm.theta) {
-        (Variance::Tweedie, 2.0) => Some(Family::Gamma),
-        (Variance::Tweedie, 3.0) => Some(Family::InverseGaussian),
-        _ => glm.family(),
-    }
-}
-
 impl Kind {
     fn formulas(&self) -> Option<&Formulas> {
         match self {
-            Self::Regression { formulas, .. } | Self::Cox(Cox { formulas, .. }) => Some(formulas),
+            Self::Regression { formulas, .. } => Some(formulas),
             Self::Distribution { .. } | Self::Expression(_) => None,
         }
+    }
+
+    pub fn baselines(&self) -> Option<&Baselines> {
+        if let Self::Regression { baselines, .. } = self { baselines.as_ref() } else { None }
     }
 
     /// Those of a regression's formulas.
@@ -76,13 +78,7 @@ impl Kind {
 
     /// The factors that are absorbed, or that make strata.
     pub fn grouping_factors(&self) -> Vec<&Variable> {
-        let strata = if let Self::Cox(cox) = self { cox.strata.as_ref() } else { None };
-        self.formulas()
-            .into_iter()
-            .flat_map(|formulas| &formulas.absorbed)
-            .map(|levels| &levels.0)
-            .chain(strata)
-            .collect()
+        self.formulas().into_iter().flat_map(Formulas::grouping_factors).collect()
     }
 
     fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
@@ -128,9 +124,14 @@ impl Kind {
         if let Conditional::Deviance(glm) = &mut conditional {
             glm.theta = summary.theta.or(summary.power).unwrap_or(f64::NAN);
         }
-        let (formulas, dispersion) =
-            (Formulas { codings, absorbed, aliases: saved.aliases.clone() }, summary.dispersion.unwrap_or(f64::NAN));
-        Ok(Self::Regression { conditional, formulas, dispersion })
+        let strata = conditional.hazards().and_then(|hazards| hazards.strata.clone());
+        let baselines = saved.hazards.as_ref().zip(conditional.hazards()).map(|(saved, hazards)| {
+            Baselines::new(saved, hazards, width(&codings[0]))
+                .ok_or_else(|| damaged("its baseline does not match its terms"))
+        });
+        let formulas = Formulas { codings, absorbed, strata, aliases: saved.aliases.clone() };
+        let dispersion = summary.dispersion.unwrap_or(f64::NAN);
+        Ok(Self::Regression { baselines: baselines.transpose()?, conditional, formulas, dispersion })
     }
 
     /// Each input's name, and the target that gives it on its own scale.
@@ -149,7 +150,7 @@ impl Kind {
                     .map(|(place, (role, own))| (role.name, Target::Predictor(place, link(place, own, role.domain))))
                     .collect()
             }
-            Self::Regression { .. } | Self::Cox(_) | Self::Expression(Written { family: None, .. }) => Vec::new(),
+            Self::Regression { .. } | Self::Expression(Written { family: None, .. }) => Vec::new(),
             Self::Expression(Written { family: Some(family), .. }) => {
                 Form::from(*family).parameters().into_iter().enumerate().map(by_domain).collect()
             }
@@ -187,11 +188,9 @@ impl Kind {
     /// Whether it gives a whole distribution of numbers, and so quantiles and chances.
     fn has_distribution(&self) -> bool {
         match self {
-            Self::Regression { conditional: Conditional::Deviance(glm), .. } => {
-                family_of(*glm).is_some() || (glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0)
-            }
+            Self::Regression { conditional: Conditional::Deviance(glm), .. } => glm.distribution().is_some(),
             Self::Regression { conditional, .. } => !conditional.has_classes(),
-            Self::Distribution { .. } | Self::Cox(_) => true,
+            Self::Distribution { .. } => true,
             Self::Expression(written) => written.family.is_some(),
         }
     }
@@ -225,11 +224,9 @@ impl<'a> Predictor<'a> {
         if !fit.covariance.is_empty() && fit.covariance.len() != estimates.len() {
             return Err(damaged("its covariance does not match its parameters"));
         }
-        let kind = match model {
+        let mut kind = match model {
             SavedModel::Regression(saved) => Kind::of_regression(saved, fit)?,
-            SavedModel::Cox(saved) => Kind::Cox(
-                Cox::new(saved, estimates.len()).ok_or_else(|| damaged("its baseline does not match its terms"))?,
-            ),
+
             _ if fit.parameters.iter().any(|parameter| parameter.estimate.is_none()) => {
                 return Err(damaged("a parameter has no estimate"));
             }
@@ -264,6 +261,12 @@ impl<'a> Predictor<'a> {
             let (inputs, name) = kind.input_targets(fit, options)?;
             (targets, input_name) = (inputs, Some(name));
         }
+        if let Kind::Regression { baselines: Some(baselines), .. } = &mut kind {
+            baselines.times = targets
+                .iter()
+                .filter_map(|target| if let Target::Exceeding(time) = target { Some(*time) } else { None })
+                .collect();
+        }
         let inputs =
             if let Kind::Regression { formulas, .. } = &kind { formulas.codings.len() } else { estimates.len() };
         let is_of_levels = !(options.population || options.typical);
@@ -292,8 +295,8 @@ impl<'a> Predictor<'a> {
 
     pub fn covariance(&self, level: f64) -> SavedCovariance<'a> {
         let mut covariance = SavedCovariance::new(self.fit, level);
-        if let Kind::Cox(cox) = &self.kind {
-            covariance.further = cox.variances(&self.targets);
+        if let Some(baselines) = self.kind.baselines() {
+            covariance.further = [vec![0.0; self.aliases().end - self.estimates.len()], baselines.variances()].concat();
         }
         covariance.add_components(self.random.components());
         covariance
@@ -331,7 +334,7 @@ impl<'a> Predictor<'a> {
 
     /// Whether it is a model of lifetimes that never has a mean.
     pub fn lacks_mean(&self) -> bool {
-        self.has_cure() || matches!(self.kind, Kind::Cox(_))
+        self.has_cure() || self.kind.baselines().is_some()
     }
 
     /// Refuses a target that no row has.
@@ -344,8 +347,8 @@ impl<'a> Predictor<'a> {
 
     /// Why some rows may have no prediction, where that is known.
     pub fn cause_of_no_value(&self) -> Option<&'static str> {
-        match (&self.kind, self.targets[0]) {
-            (Kind::Cox(_), Target::Exceeding(_) | Target::Quantile(_)) => {
+        match (self.kind.baselines(), self.targets[0]) {
+            (Some(_), Target::Exceeding(_) | Target::Quantile(_)) if self.aliases().is_empty() => {
                 Some("Cox's model says nothing of times after its follow-up")
             }
             (_, Target::Quantile(_)) if self.has_cure() => Some("fewer than that share ever fail"),
@@ -368,18 +371,17 @@ impl<'a> Predictor<'a> {
     /// The distribution's family and wrappers, if it has any.
     pub fn form(&self) -> Option<Form> {
         match &self.kind {
-            Kind::Regression { conditional: Conditional::Deviance(glm), .. } => family_of(*glm).map(Form::from),
+            Kind::Regression { conditional: Conditional::Deviance(glm), .. } => glm.distribution().map(Form::from),
             Kind::Regression { conditional, .. } => conditional.linked().map(|linked| linked.form),
             Kind::Distribution { distribution, .. } => Some(distribution.form()),
             Kind::Expression(written) => written.family.map(Form::from),
-            Kind::Cox(_) => None,
         }
     }
 
     /// Whether it predicts a quantile that moves in steps.
     pub fn is_stepped(&self) -> bool {
         matches!(self.targets[0], Target::Quantile(_))
-            && (matches!(self.kind, Kind::Cox(_)) || self.form().is_some_and(|form| form.is_count()))
+            && (self.kind.baselines().is_some() || self.form().is_some_and(|form| form.is_count()))
     }
 
     pub fn conditional(&self) -> Option<&Conditional> {
@@ -404,7 +406,7 @@ impl<'a> Predictor<'a> {
         match (&self.kind, &self.targets[..]) {
             _ if let Some(name) = &self.input_name => name.clone(),
             (Kind::Expression(Written { response: None, .. }), _) => "the log density".into(),
-            (Kind::Cox(_), [Target::Mean]) => "the relative hazard".into(),
+            (kind, [Target::Mean]) if kind.baselines().is_some() => "the relative hazard".into(),
             (_, [Target::Exceeding(time)]) if self.lacks_mean() => {
                 format!("the chance of surviving past {}", significant(*time, 12))
             }
@@ -469,9 +471,7 @@ false => "this is the average over groups".into(),
                     .into(),
             );
         }
-        if let Kind::Cox(cox) = &self.kind {
-            remarks.notes.extend(cox.notes(self.targets[0]));
-        }
+        remarks.notes.extend(self.kind.baselines().and_then(|baselines| baselines.note(self.targets[0])));
         let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         let has_spread =
             conditional.glm().is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
@@ -535,10 +535,12 @@ false => "this is the average over groups".into(),
     pub fn varied_inputs(&self, table: &Table, varied: Option<&str>) -> Result<Inputs> {
         match &self.kind {
             Kind::Distribution { .. } => Ok(Inputs::of_parameters(&self.estimates, table.rows())),
-            Kind::Cox(cox) => cox.inputs(&self.estimates, &self.targets, table, varied),
-            Kind::Regression { conditional, formulas, .. } => {
+            Kind::Regression { conditional, formulas, baselines, .. } => {
                 let mut inputs =
                     Inputs::of_regression(conditional, formulas, &self.estimates, self.aliases().start, table, varied)?;
+                if let Some(baselines) = baselines {
+                    baselines.add_inputs(&mut inputs, self.aliases().end, table, varied.is_some())?;
+                }
                 for (input, shifts) in self.random.shifts(table, varied)? {
                     inputs.values[input].iter_mut().zip(shifts.iter()).for_each(|(value, shift)| *value += shift);
                 }
@@ -584,13 +586,7 @@ false => "this is the average over groups".into(),
         }
     }
 
-    pub fn predict_row(
-        &self,
-        targets: &[Target],
-        inputs: &mut Vec<f64>,
-        response: f64,
-        visit: &mut dyn FnMut(Predicted),
-    ) {
+    pub fn predict_row(&self, targets: &[Target], inputs: &[f64], response: f64, visit: &mut dyn FnMut(Predicted)) {
         if self.input_name.is_some() {
             return targets.iter().filter_map(|target| target.of_inputs(inputs)).for_each(visit);
         }
@@ -598,8 +594,10 @@ false => "this is the average over groups".into(),
             targets.iter().for_each(|target| target.of(&Row { distribution, domain, origin, response }, visit));
         };
         let (conditional, dispersion) = match &self.kind {
+            Kind::Regression { baselines: Some(baselines), .. } => {
+                return baselines.predict_row(targets, inputs, visit);
+            }
             Kind::Regression { conditional, dispersion, .. } => (conditional, *dispersion),
-            Kind::Cox(cox) => return cox.predict_row(targets, inputs, visit),
             Kind::Distribution { distribution, threshold } => {
                 return each_target(&**distribution, domain_of(&**distribution), *threshold);
             }
@@ -609,24 +607,17 @@ false => "this is the average over groups".into(),
             }
             Kind::Expression(_) => return visit(Predicted::on_scale(Link::Identity, inputs[0], &[1.0])),
         };
-        let linked = match *conditional {
-            Conditional::Family(linked) => linked,
+        let distribution = match *conditional {
+            Conditional::Family(linked) => Some(linked.at(&inputs[..linked.form.size()], 1.0, Order::Gradient)),
             Conditional::Deviance(glm) if self.is_of_mean() => {
                 return visit(Predicted::on_scale(glm.link, inputs[0], &[1.0]));
             }
-            Conditional::Deviance(glm) if let Some(family) = family_of(glm) => {
-                inputs.push(glm.spread(dispersion).ln());
-                Linked { form: family.into(), link: glm.link }
-            }
-            Conditional::Deviance(glm) => {
-                return targets.iter().for_each(|target| visit(target.of_tweedie(glm, dispersion, inputs[0])));
-            }
+            Conditional::Deviance(glm) => glm.at(inputs[0], dispersion, 1.0, Order::Gradient),
             _ => {
                 return (0..conditional.classes().len())
                     .for_each(|class| visit(Predicted::of_class(conditional, class, inputs)));
             }
         };
-        let distribution = linked.at(&inputs[..linked.form.size()], 1.0, Order::Gradient);
-        each_target(&*distribution, domain_of(&*distribution), 0.0);
+        distribution.iter().for_each(|distribution| each_target(&**distribution, domain_of(&**distribution), 0.0));
     }
 }

@@ -59,8 +59,11 @@ impl<'a> Scorer<'a> {
 
     pub fn kind(&self) -> ResponseKind {
         match &self.predictor.kind {
+            Kind::Regression { baselines: Some(_), .. } => {
+                ResponseKind::Lifetimes { has_entries: self.response.censoring.entry.is_some() }
+            }
             Kind::Regression { conditional, .. } => conditional.response_kind(&self.response),
-            Kind::Cox(_) => ResponseKind::Lifetimes { has_entries: self.response.censoring.entry.is_some() },
+
             Kind::Expression(Written { family: Some(family), .. }) => {
                 ResponseKind::of(family.takes_trials(), &self.response.censoring)
             }
@@ -74,7 +77,7 @@ impl<'a> Scorer<'a> {
         let role = if censoring.is_marked { Role::Label } else { Role::Number };
         match &self.predictor.kind {
             Kind::Regression { conditional, .. } => needs.extend(conditional.response_needs(&self.response, reader)?),
-            Kind::Cox(_) => needs.extend(self.response.needs(reader, false, false)?),
+
             _ if censoring.interval.is_some() => {}
             Kind::Expression(written) => match written.response.and_then(|left| written.syntax.as_name(left)) {
                 Some(name) if censoring.is_marked => needs.push(Need::new(name, role)),
@@ -112,7 +115,9 @@ impl<'a> Scorer<'a> {
         response.trim(&mut table)?;
         match &self.predictor.kind {
             _ if table.rows() == 0 => {}
-            Kind::Cox(cox) => return cox.tally(response, &table, &self.predictor.inputs(&table)?),
+            Kind::Regression { baselines: Some(baselines), .. } => {
+                return baselines.tally(response, &table, &self.predictor.inputs(&table)?);
+            }
             Kind::Regression { conditional, formulas, .. } => {
                 let mut tally =
                     conditional.tally(response, &table, self.predictor.inputs(&table)?.values, self.dispersion())?;
@@ -195,11 +200,11 @@ impl Fit {
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
         let fit = self.with_basis();
         let (mut scorer, mut data) = (Scorer::new(&fit, options.population)?, data.clone());
-        let is_cox = matches!(scorer.predictor.kind, Kind::Cox(_));
+        let is_partial = scorer.predictor.kind.baselines().is_some();
         let response = &mut scorer.response;
         if data.incomplete != Incomplete::default() {
             refuse_if(
-                (scorer.predictor.form().is_none() && !is_cox)
+                (scorer.predictor.form().is_none() && !is_partial)
                     || scorer.predictor.conditional().is_some_and(|own| own.glm().is_some()),
                 "this fit takes no censoring or truncation",
             )?;
@@ -227,7 +232,7 @@ impl Fit {
         let mut batches =
             Batches::open(&data, &[scorer.predictor.names(), response_names].concat(), |reader| scorer.needs(reader))?;
         // A partial likelihood is no sum over rows.
-        batches.is_one_piece = is_cox;
+        batches.is_one_piece = is_partial;
         if let Some(name) = scorer.response.weights.as_ref().filter(|_| scorer.response.has_sampling_weights()) {
             let weights = batches.whole()?.numbers(name)?;
             scorer.response.weight_scale = weights.len() as f64 / weights.survey().total;
@@ -252,7 +257,7 @@ impl Fit {
                 .map(|_| "the score takes the random effects as known, and does not integrate over them".into()),
         );
         score.warnings.extend(warnings.into_iter().chain(scorer.predictor.random.warning_of_new_levels()));
-        score.notes.extend(is_cox.then(|| "the log-likelihood is the partial one, among these rows alone".into()));
+        score.notes.extend(is_partial.then(|| "the log-likelihood is the partial one, among these rows alone".into()));
         let unsaved = "this fit was saved by an earlier version, without its weights and truncation; give any again";
         score.notes.extend(self.response.is_none().then(|| unsaved.into()));
         options.wording.of(Ok(score))

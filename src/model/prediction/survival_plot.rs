@@ -1,13 +1,12 @@
 //! A survival model's curves over Kaplan-Meier's, for each arm.
 
 use super::columns::{Covariates, Role};
-use super::predictor::{Kind, Predictor};
+use super::predictor::Predictor;
 use crate::Options;
 use crate::family::{Censoring, Domain, Observations};
 use crate::formula::expr::backticked;
 use crate::formula::{Encoding, Response, Variable};
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::Arm;
+use crate::inference::diagnostics::{self, Arm};
 use crate::inference::survival::KaplanMeier;
 use crate::message::{printable, significant};
 use crate::numeric::parallel::spread_sample;
@@ -83,7 +82,7 @@ pub(crate) fn add_survival_plot(fit: &mut Fit, table: &Table, is_sample: bool) {
         let predictor = Predictor::new(fit, &Options::new()).ok()?;
         let is_positive =
             predictor.form().is_some_and(|form| form.law().support().domain() != Domain::Real && !form.is_count());
-        let is_lifetime = matches!(predictor.kind, Kind::Cox(_)) || (is_positive && fit.censored.is_some());
+        let is_lifetime = predictor.kind.baselines().is_some() || (is_positive && fit.censored.is_some());
         let is_regression = !matches!(fit.model, Some(SavedModel::Distribution { .. }));
         let (response, observations) = (is_lifetime && is_regression).then(|| lifetimes(fit, table))??;
         let (names, codes) = match arms(&predictor, table) {

@@ -1,12 +1,9 @@
 //! What can be predicted of a distribution, with its derivatives.
 
 use crate::family::{Domain, Fitted, Link, Observation};
-use crate::message::significant;
-use crate::message::{Error, Result};
-use crate::model::regression::loss::tweedie;
-use crate::model::regression::{Conditional, Glm};
+use crate::message::{Error, Result, significant};
+use crate::model::regression::Conditional;
 use crate::numeric::jet::Jet;
-use crate::numeric::roots::solve_increasing;
 use crate::numeric::special::ln_complement;
 use crate::numeric::{Evaluation, Order};
 use crate::options::Options;
@@ -131,31 +128,6 @@ impl Target {
                 visit(distribution.smooth_quantile(probability, order).map_or_else(stepped, value));
             }
             _ => visit(distribution.mean(order).map_or(Predicted::stepped(f64::NAN), value)),
-        }
-    }
-
-    /// Of a Tweedie response whose power is between 1 and 2. Its only variable is the predictor.
-    pub(super) fn of_tweedie(self, glm: Glm, dispersion: f64, predictor: f64) -> Predicted {
-        let (mean, power) = (glm.link.mean(Jet::<1>::variables(&[predictor])[0]), glm.theta);
-        let odds_above = |x: f64| tweedie::odds_above(x, mean, dispersion, power);
-        match self {
-            _ if !Domain::Positive.contains(mean.value) => Predicted::stepped(f64::NAN),
-            Self::Exceeding(x) if x < 0.0 => Predicted::on_scale(Link::Logit, f64::INFINITY, &[0.0]),
-            Self::Exceeding(x) => Predicted::on_scale(Link::Logit, odds_above(x).value, &odds_above(x).gradient),
-            Self::Quantile(probability) => {
-                let gap = |x: f64| {
-                    -tweedie::odds_above(x, mean.value, dispersion, power) - Link::Logit.predictor(probability)
-                };
-                if gap(0.0) >= 0.0 {
-                    return Predicted::stepped(0.0);
-                }
-                let x = solve_increasing(|ln_x| gap(ln_x.exp()), mean.value.ln(), 1.0).exp();
-                // The quantile moves with the chance above it, divided by the density there.
-                let density = tweedie::log_density(x, mean.value, dispersion, power).exp();
-                let slope = odds_above(x).gradient[0] * probability * (1.0 - probability) / density;
-                Predicted::within(Domain::Positive, x, &[slope])
-            }
-            _ => Predicted::on_scale(glm.link, predictor, &[1.0]),
         }
     }
 }

@@ -1,26 +1,25 @@
-//! What a regression adds to its fit: tests, residuals, simulated samples and the saved form.
+//! The one job of every regression: its search, and what it adds to the fit.
 
-use super::blocks::absorbed::sorting;
-use super::blocks::smooth;
-use super::blocks::smooth::Smoothing;
+use std::sync::Arc;
+
+use super::Conditional;
+use super::blocks::Blocks;
+use super::blocks::random::variances::IncludedEffects;
+use super::blocks::smooth::NOT_FOUND;
 use super::causes::separation;
-use super::loss::conditional::Conditional;
+use super::loss::CoupledLoss;
 use super::loss::glm::Glm;
-use super::loss::theta;
-use super::loss::theta::Theta;
+use super::loss::theta::{self, Theta};
 use super::objective::RegressionModel;
-use super::rows::{Input, NamedColumn};
 use super::starts::edge::or_on_edge;
 use super::starts::level_start;
-use super::summary::diagnostics::{fitted_curves, glm_diagnostics};
-use super::summary::{aliases, checks, deviance, term_tests};
-use crate::estimation::objective::Model;
-use crate::estimation::partition::Totals;
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, Solution, is_cut_short};
-use crate::family::{Linked, Observations, Wrappers};
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::Curve;
+use super::summary::{checks, deviance, diagnostics, overdispersion, term_tests};
+use crate::Family;
+use crate::estimation::objective::{Model, RowModel};
+use crate::estimation::partition::{Reading, Totals};
+use crate::estimation::search::{self, Constraints, Solution, is_cut_short};
+use crate::family::{Observations, tweedie};
+use crate::inference::diagnostics::{Curve, observed_against_fitted};
 use crate::inference::job::{
     Finished, Job, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood, restore_aliased,
     set_likelihood, solve,
@@ -28,32 +27,29 @@ use crate::inference::job::{
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
 use crate::message::Result;
-use crate::message::printable;
-use crate::numeric::random::{Generator, uniform};
-use crate::numeric::{Matrix, Order};
-use crate::optimize::Settings;
+use crate::message::phrases::printable;
+use crate::numeric::random::Generator;
 use crate::options::Options;
 use crate::report::plot::Figure;
-use crate::report::result::{
-    Estimate, Fit, LevelTreatment, SavedBasis, SavedCoding, SavedLevels, SavedModel, SavedRegression, SavedResponse,
-    Status,
-};
-use crate::table::Incomplete;
+use crate::report::result::{Fit, LevelTreatment, SavedBasis, Status};
+use crate::table::Table;
 
 pub(crate) struct RegressionJob {
     /// These three are as the user wrote them.
     pub formula: String,
     pub family: &'static str,
     pub outcome: String,
+    /// The loss in the coefficients. Any random block is round it, and any sparse block beyond it.
     pub model: RegressionModel,
+    pub blocks: Blocks,
     pub theta: Theta,
-    pub smoothing: Option<Smoothing>,
-    pub absorbed_factors: Vec<sorting::AbsorbedFactor>,
 }
 
-/// One row's inputs, from a column for each.
-pub(crate) fn inputs_in(columns: &[Vec<f64>], row: usize) -> Vec<f64> {
-    columns.iter().map(|column| column[row]).collect()
+/// Every input in every row at the estimates, with the effects of all the blocks in it.
+pub(crate) struct Estimated<'a> {
+    pub inputs: Vec<Vec<f64>>,
+    /// The model's parameters, unless a sparse block has given it other coefficients.
+    pub at: Option<&'a [f64]>,
 }
 
 impl RegressionJob {
@@ -64,123 +60,39 @@ impl RegressionJob {
     /// The coefficients and any intercepts that are in the likelihood, as AIC counts them.
     pub fn size(&self, constraints: &Constraints) -> f64 {
         let conditioned_out = self.model.rows.adjustment.as_ref().map_or(0, |_| self.model.properties.absorbed);
-        self.model.properties.df(constraints.free().count()) - conditioned_out as f64
-            + self.smoothing.as_ref().map_or(0.0, |own| own.uncertain)
+        let uncertain = self.blocks.smooth.as_ref().map_or(0.0, |smoothing| smoothing.uncertain);
+        self.model.properties.df(constraints.free().count()) - conditioned_out as f64 + uncertain
     }
 
-    /// The mean, or the median if there is none; for classes, the probability of the one observed.
-    pub fn fitted(&self, columns: &[Vec<f64>]) -> Vec<f64> {
+    /// How the estimates are freed of the bias that absorbed intercepts give them.
+    pub fn level_treatment(&self) -> Option<LevelTreatment> {
+        let is_integrated = self.blocks.random.as_ref().is_some_and(|random| !random.model.plain.has_sigma)
+            && !self.blocks.flat.is_empty();
+        if is_integrated { Some(LevelTreatment::Adjusted) } else { self.model.rows.level_treatment() }
+    }
+
+    pub fn inputs(&self, at: &[f64], effects: IncludedEffects) -> Option<Vec<Vec<f64>>> {
+        match &self.blocks.random {
+            Some(random) => random.model.inputs(at, effects),
+            None => Some(self.model.input_columns(at)),
+        }
+    }
+
+    fn estimated<'a>(&self, at: &'a [f64]) -> Option<Estimated<'a>> {
+        Some(Estimated {
+            inputs: self.inputs(at, IncludedEffects::Modes)?,
+            at: Some(&at[..self.model.parameters().len()]),
+        })
+    }
+
+    pub fn residuals_of(&self, estimated: &Estimated) -> Option<Residuals> {
         let responses = &self.model.rows.responses;
-        let row = |row: usize| match &responses.conditional {
-            Conditional::Deviance(glm) => glm.link.mean(columns[0][row]),
-            Conditional::Family(linked) => {
-                let own = responses.distribution(linked, row, &inputs_in(columns, row));
-                own.mean(Order::Value).map_or_else(|| own.quantile(0.5), |mean| mean.value)
-            }
-            classes => classes.ln_probability(responses.values()[row] as usize, &inputs_in(columns, row)).0.exp(),
-        };
-        (0..self.model.rows.len()).map(row).collect()
-    }
-
-    /// From a column for each input.
-    pub fn residuals_of(&self, columns: &[Vec<f64>]) -> Residuals {
-        let responses = &self.model.rows.responses;
-        let fitted = self.fitted(columns);
-        if let Some(glm) = self.glm() {
-            let residual = |(row, &y): (usize, &f64)| match glm.is_linear() {
-                true => y - fitted[row],
-                false => glm.deviance_residual(y, columns[0][row], responses.precision(row)),
-            };
-            let residuals = responses.values().iter().enumerate().map(residual).collect();
-            return Residuals { fitted, residuals };
-        }
-        let between = |row: usize, lower: f64, upper: f64| match (&responses.conditional, inputs_in(columns, row)) {
-            (Conditional::Family(linked), inputs) => {
-                responses.distribution(linked, row, &inputs).ln_between(lower, upper)
-            }
-            (classes, inputs) => {
-                let within =
-                    (0..classes.classes().len()).filter(|&class| class as f64 > lower && class as f64 <= upper);
-                within.map(|class| classes.ln_probability(class, &inputs).0.exp()).sum::<f64>().ln()
-            }
-        };
-        Residuals::quantile(fitted, &responses.observations, between)
-    }
-
-    /// A new response for a row, within its window of truncation.
-    pub fn draw(
-        &self,
-        columns: &[Vec<f64>],
-        dispersion: f64,
-        row: usize,
-        window: (f64, f64),
-        generator: &mut Generator,
-    ) -> f64 {
-        let responses = &self.model.rows.responses;
-        match &responses.conditional {
-            Conditional::Deviance(glm) => glm.draw(columns[0][row], dispersion, responses.precision(row), generator),
-            Conditional::Family(linked) => {
-                responses.distribution(linked, row, &inputs_in(columns, row)).draw_within(window, generator)
-            }
-            classes => {
-                let (inputs, mut left) = (inputs_in(columns, row), uniform(generator));
-                let is_drawn = |&class: &usize| {
-                    left -= classes.ln_probability(class, &inputs).0.exp();
-                    left < 0.0
-                };
-                (1..classes.classes().len()).find(is_drawn).unwrap_or(0) as f64
-            }
-        }
-    }
-
-    /// A test against 0 and a ratio mean nothing for a cut, a family's own parameter, or one function of a smooth.
-    fn is_coefficient(&self, column: &NamedColumn) -> bool {
-        self.model.rows.inputs[column.input].columns.coding.is_some() && !column.parameter.is_internal
-    }
-
-    pub fn add_ratios(&self, columns: &[NamedColumn], options: &Options, fit: &mut Fit) {
-        let rows = &self.model.rows;
-        for (parameter, column) in
-            fit.parameters.iter().zip(columns).filter(|own| options.exponentiate && self.is_coefficient(own.1))
-        {
-            let ratio = rows.conditional().ratio_name(column.input, rows.response.censoring != Incomplete::default());
-            let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
-            fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
-        }
-        if fit.exponentiated.iter().any(|own| own.ratio.is_none()) {
-            let link = rows.conditional().link();
-            fit.notes.push(format!(
-                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
-            ));
-        }
-    }
-
-    /// Adds the saved form, and what tells which rows were fitted.
-    pub fn identify(&self, finished: &Finished, totals: &Totals, fit: &mut Fit) {
-        let rows = &self.model.rows;
-        fit.model = Some(SavedModel::Regression(Box::new(self.saved(finished))));
-        fit.response = Some(SavedResponse::new(&rows.response, rows.table.as_ref()));
-        fit.data.response = Some(totals.checksum);
-        fit.censored = Some(totals.censored).filter(|&count| count > 0.0);
-    }
-
-    /// Adds the aliased columns, the coefficients' tests and ratios, and the saved form.
-    pub fn finish(&self, finished: &Finished, totals: &Totals, fit: &mut Fit) {
-        let (model, Finished { solution, options, .. }) = (&self.model, finished);
-        let columns = model.rows.named_columns();
-        restore_aliased(&columns.iter().map(|own| (own.parameter.name.as_str(), own.is_kept)).collect::<Vec<_>>(), fit);
-        add_tests(fit);
-        for (parameter, _) in fit.parameters.iter_mut().zip(&columns).filter(|own| !self.is_coefficient(own.1)) {
-            (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
-        }
-        self.add_ratios(&columns, options, fit);
-        self.identify(finished, totals, fit);
-        let basis = columns.iter().enumerate().filter(|own| own.1.parameter.is_internal).map(|own| own.0);
-        fit.basis = model.rows.has_smooths().then(|| SavedBasis::at(basis.collect()));
-        if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
-            let own = model.first_row(linked, &solution.at).components()[0].1;
-            fit.warnings.extend(linked.form.law().caution(&own).map(String::from));
-            fit.warnings.extend(model.short_follow_up(linked, &solution.at));
+        match &responses.coupled {
+            Some(loss) => loss.residuals(&self.model, estimated),
+            None => Some(responses.residuals(
+                &estimated.inputs,
+                self.blocks.random.as_ref().is_some_and(|random| random.model.plain.has_sigma),
+            )),
         }
     }
 
@@ -193,78 +105,8 @@ impl RegressionJob {
         }
     }
 
-    fn saved(&self, finished: &Finished) -> SavedRegression {
-        /// Beyond this condition number, a prediction's variance would lose digits if it came from the covariance.
-        const MAX_CONDITION: f64 = 1e3;
-        let (rows, conditional) = (&self.model.rows, self.model.rows.conditional());
-        let is_ill_conditioned = rows.formulas().any(|(_, Input { fit, .. }, _)| {
-            let mut squares = fit.inverse_root.row_squares().into_iter().enumerate();
-            squares.any(|(column, square)| square.sqrt() * fit.root.column_length(column) > MAX_CONDITION)
-        });
-        let root = finished.uncertainty.filter(|_| is_ill_conditioned).map_or(Matrix::default(), |uncertainty| {
-            self.smoothing.iter().fold(uncertainty.root.dense(), |root, smoothing| smoothing.widened(root))
-        });
-        let mut codings = rows.inputs.iter().map(|input| input.columns.coding.as_deref().map(SavedCoding::from));
-        let mut coding = codings.next().flatten().unwrap_or_default();
-        coding.intercept &= !conditional.has_cuts();
-        let intercepts = finished
-            .solution
-            .status
-            .has_result()
-            .then(|| sorting::intercepts(&self.model, &finished.solution.at))
-            .flatten();
-        let mut absorbed =
-            self.absorbed_factors.iter().zip(intercepts.unwrap_or_default()).map(|(factor, intercepts)| SavedLevels {
-                variable: (&factor.variable).into(),
-                intercepts,
-                sets: factor.sets.clone(),
-                left_out: factor.left_out.clone(),
-            });
-        SavedRegression {
-            formula: self.formula.clone(),
-            family: conditional.family_name().into(),
-            link: conditional.link(),
-            full_likelihood: conditional.glm().is_none(),
-            wrappers: conditional.linked().map_or(Wrappers::default(), |linked| linked.form.wrappers).into(),
-            classes: conditional.classes().into(),
-            coding,
-            further_codings: codings.collect(),
-            covariance_root: root.row_iter().map(|row| row.iter().copied().collect()).collect(),
-            absorbed: absorbed.next(),
-            further_absorbed: absorbed.collect(),
-            level_treatment: rows.level_treatment(),
-            aliases: aliases::saved(rows),
-        }
-    }
-}
-
-impl Job for RegressionJob {
-    fn model(&self) -> &dyn Model {
-        &self.model
-    }
-
-    fn title(&self) -> String {
-        let (formula, conditional) = (printable(&self.formula), self.model.rows.conditional());
-        let details = match conditional {
-            Conditional::Deviance(glm) if glm.is_linear() => {
-                return format!(
-                    "{} model {formula}",
-                    if self.model.rows.has_smooths() { "Additive" } else { "Linear" }
-                );
-            }
-            Conditional::Multinomial { .. } => String::new(),
-            Conditional::Family(Linked { form, link }) => format!(", {link} link{}", form.wrappers.description()),
-            _ => format!(", {} link{}", conditional.link(), if self.model.firth { ", Firth's penalty" } else { "" }),
-        };
-        let levels = match self.model.rows.level_treatment() {
-            Some(LevelTreatment::Conditional) => ", conditional on each level's total",
-            Some(LevelTreatment::Adjusted) => ", adjusted for the absorbed levels",
-            None => "",
-        };
-        format!("Regression {formula} ({}{details}{levels})", self.family)
-    }
-
-    fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+    /// The optimum of the model that has no random effects, or why it has none.
+    pub fn solve_plain(&self, constraints: &Constraints, options: &Options) -> Solution {
         let model = &self.model;
         if self.glm().is_some_and(|glm| glm.has_dispersion) && deviance::has_constant_response(model) {
             let message = format!(
@@ -280,50 +122,119 @@ impl Job for RegressionJob {
         if let Some(message) = may_separate.then(|| separation::of_one_level(model)).flatten() {
             return Solution::failure(Status::NoOptimum, message);
         }
-        let is_unguided = options.settings == Settings::default()
-            && options.starts.is_none()
-            && options.named_parameters().next().is_none();
-        let factor = self
-            .absorbed_factors
-            .first()
-            .map(|factor| &factor.variable)
-            .filter(|_| is_unguided && options.start_in_order.is_empty() && model.ridge.is_none());
-        let proposed = factor.and_then(|factor| sorting::solve_as_factor(model, factor, constraints));
-        let solution = proposed.unwrap_or_else(|| solve(model, constraints, options));
-        if model.ridge.is_some() && self.smoothing.is_none() && solution.status.has_result() {
-            return Solution::failure(Status::NotConverged, smooth::NOT_FOUND.into());
-        } else if solution.status.is_optimum() || options.settings.textbook {
+        let solution = solve(model, constraints, options);
+        if solution.status.is_optimum() || options.settings.textbook {
             return solution;
         }
-        let was_cut_short = is_cut_short(&solution, &options.settings);
-        match may_separate.then(|| separation::explain(model)).flatten() {
-            // Rows that are not in the sample may stand in the way of what separates those that are.
-            Some(_) if model.source.is_sampled() && solution.status != Status::NoOptimum => solution,
-            Some(message) if model.source.is_sampled() => {
-                Solution { message: Some(format!("in a sample of the rows, {message}")), ..solution }
-            }
-            Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
-            None if was_cut_short => solution,
-            None => match model.lack_of_atom(&solution.at) {
-                Some(message) => Solution { status: Status::NoOptimum, message: Some(message), ..solution },
-                None => or_on_edge(model, constraints, solution),
-            },
+        let no_optimum =
+            |message: String| Solution { status: Status::NoOptimum, message: Some(message), ..solution.clone() };
+        if let Some(message) = may_separate.then(|| separation::explain(model)).flatten() {
+            return model
+                .source
+                .by_held_rows(model.rows.len(), solution.status == Status::NoOptimum, message)
+                .map_or(solution.clone(), no_optimum);
+        } else if is_cut_short(&solution, &options.settings) {
+            return solution;
         }
+        let divergence = |loss: &Arc<dyn CoupledLoss>| may_separate.then(|| loss.divergence(model, &solution.at))?;
+        match model.rows.responses.coupled.as_ref().and_then(divergence).or_else(|| model.lack_of_atom(&solution.at)) {
+            Some(message) => no_optimum(message),
+            None => or_on_edge(model, constraints, solution.clone()),
+        }
+    }
+
+    /// Adds the likelihood, with R's table for a generalised linear model. It says whether the fit is exact but for rounding.
+    fn add_likelihood(&self, totals: &Totals, finished: &Finished, fit: &mut Fit) -> bool {
+        if let Some(glm) = self.glm().filter(|_| fit.status.has_result()) {
+            return deviance::add_table(self, glm, totals, finished, fit);
+        }
+        let unpenalised = log_likelihood(fit).map(|value| value + self.model.penalty(&finished.solution.at));
+        set_likelihood(fit, unpenalised, self.size(finished.constraints));
+        false
+    }
+
+    /// Adds the aliased columns, and the coefficients' tests and ratios.
+    fn add_coefficients(&self, is_exact: bool, options: &Options, fit: &mut Fit) {
+        let columns = self.model.rows.named_columns();
+        restore_aliased(
+            &Vec::from_iter(columns.iter().map(|column| (column.parameter.name.as_str(), column.is_kept))),
+            fit,
+        );
+        add_tests(fit);
+        for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
+            if is_exact || !self.model.rows.is_coefficient(column) {
+                (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
+            }
+        }
+        self.model.rows.add_ratios(&columns, options, fit);
+        let basis = (0..columns.len()).filter(|&place| columns[place].parameter.is_internal);
+        fit.basis = self.model.rows.has_smooths().then(|| SavedBasis::at(basis.collect()));
+    }
+}
+
+impl Job for RegressionJob {
+    fn model(&self) -> &dyn Model {
+        self.blocks.random.as_ref().map_or(&self.model, |random| &random.model)
+    }
+
+    fn title(&self) -> String {
+        let formula = printable(&self.formula);
+        let conditional = self.model.rows.conditional();
+        let firth = if self.model.firth { ", Firth's penalty" } else { "" };
+        let levels = match self.level_treatment() {
+            Some(LevelTreatment::Conditional) => ", conditional on each level's total",
+            Some(LevelTreatment::Adjusted) => ", adjusted for the absorbed levels",
+            None => "",
+        };
+        let wrappers = conditional.linked().map_or(String::new(), |linked| linked.form.wrappers.description());
+        let link = format!("{}, {} link{wrappers}{firth}{levels}", self.family, conditional.link());
+        match (conditional, &self.blocks.random) {
+            (_, random) if let Some(hazards) = conditional.hazards() => {
+                hazards.title(&formula, &random.as_ref().map_or(firth.into(), |random| format!("; {}", random.how())))
+            }
+            (_, Some(random)) if random.model.plain.has_sigma => {
+                format!("Linear mixed model {formula} ({})", random.how())
+            }
+            (_, Some(random)) => format!("Mixed model {formula} ({link}; {})", random.how()),
+            (Conditional::Deviance(glm), _) if glm.is_linear() => {
+                format!("{} model {formula}", if self.model.rows.has_smooths() { "Additive" } else { "Linear" })
+            }
+            (Conditional::Multinomial { .. }, _) => format!("Regression {formula} ({})", self.family),
+            _ => format!("Regression {formula} ({link})"),
+        }
+    }
+
+    fn table(&self) -> Option<&Table> {
+        self.model.rows.table.as_ref()
+    }
+
+    fn fit_by_path(&self, reading: &Reading, options: &Options) -> Option<Result<Fit>> {
+        Some(self.blocks.sparse.as_ref()?.fit(self, reading, options))
+    }
+
+    fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+        let solution = match &self.blocks.random {
+            Some(random) => random.solve(constraints, options),
+            None => self.solve_plain(constraints, options),
+        };
+        let lacks_smoothness =
+            self.model.rows.has_smooths() && self.blocks.smooth.is_none() && solution.status.has_result();
+        if lacks_smoothness { Solution::failure(Status::NotConverged, NOT_FOUND.into()) } else { solution }
     }
 
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
         let df = deviance::residual_df(&self.model, free);
-        let (wald_df, is_linear) =
-            (self.glm().filter(|glm| glm.has_dispersion).map(|_| df), self.glm().is_some_and(|glm| glm.is_linear()));
-        let precision = self.model.total() / deviance::dispersion(&self.model, solution, df);
-        Scale { precision, wald_df, profile_df: wald_df.filter(|_| is_linear) }
+        let wald_df = self.glm().filter(|glm| glm.has_dispersion).map(|_| df);
+        let profile_df = self.glm().filter(Glm::is_linear).and(wald_df);
+        Scale { precision: self.model.total() / deviance::dispersion(&self.model, solution, df), wald_df, profile_df }
     }
 
     /// Most generalised linear models have no spread in their search, or else t, and Wald's interval holds its level.
     fn sample_size(&self) -> Option<SampleSize> {
         let model = &self.model;
-        (!model.source.is_sampled() && model.ridge.is_none()).then_some(())?;
-        let rows = || model.rows.responses.observations.failures() - model.properties.absorbed as f64;
+        (model.ridge.is_none() && self.blocks.random.is_none()).then_some(())?;
+        let rows =
+            || model.rows.responses.observations.failures_among(model.total()) - model.properties.absorbed as f64;
         match (model.rows.conditional().linked(), &self.theta) {
             (Some(linked), _) => SampleSize::of(linked.form, rows()),
             (None, Theta::Estimated { .. }) => Some(SampleSize { rows: rows(), spread: Spread::Held }),
@@ -335,86 +246,133 @@ impl Job for RegressionJob {
         true
     }
 
-    fn quantities(&self, _: &[f64], options: &Options) -> Vec<Quantity<'_>> {
-        self.model.rows.hazard_ratios(options.exponentiate)
+    fn quantities(&self, at: &[f64], options: &Options) -> Vec<Quantity<'_>> {
+        let names = || self.model().parameters().iter().map(|parameter| parameter.name.as_str());
+        let is_tweedie =
+            self.model.rows.conditional().linked().is_some_and(|linked| linked.form.family == Family::Tweedie);
+        let power = is_tweedie.then(|| Quantity::of_formula("power", tweedie::POWER, names(), "").ok()).flatten();
+        let others = match &self.blocks.random {
+            Some(random) => random.model.variance_quantities(at),
+            None => self.model.rows.hazard_ratios(options.exponentiate),
+        };
+        power.into_iter().chain(others).collect()
     }
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-        self.refit_on(self.model.rows.responses.observations.with_counts(counts), constraints, start)
+        match &self.blocks.random {
+            Some(random) => random.refit(&*random.model.recounted(counts)?, constraints, start),
+            None => self.refit_on(self.model.rows.responses.observations.with_counts(counts), constraints, start),
+        }
     }
 
     fn simulator<'a>(&'a self, finished: &'a Finished) -> Result<Simulator<'a>> {
-        let (responses, Finished { solution, constraints, .. }) = (&self.model.rows.responses, finished);
-        let scheme = Scheme::new(&responses.observations).filter(|_| responses.observations.counts.is_none());
+        let rows = &self.model.rows;
+        let responses = &rows.responses;
+        let Finished { solution, constraints, .. } = finished;
+        let scheme = responses.observations.counts.is_none().then(|| Scheme::new(&responses.observations)).flatten();
         let scheme = scheme.ok_or_else(|| cannot_simulate("rows that are weighted by counts"))?;
         if self.glm().map_or(responses.weights().is_some(), |glm| !glm.can_draw(responses.weights())) {
             return Err(cannot_simulate("this family with these weights, since it gives no whole distribution"));
         }
         let dispersion = self.model.total() / self.scale(solution, constraints.free().count()).precision;
-        let columns = self.model.input_columns(&solution.at);
-        let draw = move |row: usize, window, generator: &mut Generator| {
-            self.draw(&columns, dispersion, row, window, generator)
+        let simulate = move |inputs: &[Vec<f64>], generator: &mut Generator| {
+            scheme.simulate(
+                |row, window, generator: &mut Generator| responses.draw(inputs, dispersion, row, window, generator),
+                generator,
+            )
         };
-        Ok(Box::new(move |generator| self.refit_on(scheme.simulate(&draw, generator), constraints, &solution.at)))
+        if let Some(random) = &self.blocks.random {
+            return Ok(random.simulator(finished, move |inputs, generator| {
+                let simulated = responses.with_observations(simulate(inputs, generator));
+                Some(rows.joint(simulated, random.model.held.joint.units.clone()))
+            }));
+        }
+        let inputs = self.model.input_columns(&solution.at);
+        Ok(Box::new(move |generator| self.refit_on(simulate(&inputs, generator), constraints, &solution.at)))
     }
 
     fn describe(&self, finished: &Finished, fit: &mut Fit) {
-        let (model, Finished { constraints, options, .. }) = (&self.model, finished);
-        let (size, totals) = (self.size(constraints), model.totals());
-
-        let mut is_exact = false;
-        match self.glm() {
-            Some(glm) if fit.status.has_result() => is_exact = deviance::add_table(self, glm, &totals, finished, fit),
-            _ => {
-                set_likelihood(fit, log_likelihood(fit).map(|value| value + model.penalty(&finished.solution.at)), size)
-            }
+        let Self { model, blocks, .. } = self;
+        let Finished { solution, options, .. } = finished;
+        let totals = model.totals();
+        let (is_exact, satterthwaite) = match &blocks.random {
+            Some(random) => (false, random.add_inference(finished, fit)),
+            None => (self.add_likelihood(&totals, finished, fit), None),
+        };
+        if self.level_treatment() == Some(LevelTreatment::Adjusted) {
+            set_likelihood(fit, None, 0.0);
         }
-        if model.rows.is_adjusted() {
-            set_likelihood(fit, None, size);
-        }
-        if let Some((smoothing, table)) = self.smoothing.as_ref().zip(self.table()) {
+        if let Some((smoothing, table)) = blocks.smooth.as_ref().zip(self.table()) {
             smoothing.describe(finished, table, fit);
         }
         if options.term_tests && fit.status.has_result() && !is_exact {
-            term_tests::add(self, finished, fit);
+            term_tests::add(self, finished, satterthwaite.as_ref(), fit);
         }
         fit.adequacy = checks::adequacy(self, finished);
-        self.finish(finished, &totals, fit);
-        for parameter in fit.parameters.iter_mut().filter(|_| is_exact) {
-            (parameter.statistic, parameter.p_value) = (Some(None), Some(None));
+        self.add_coefficients(is_exact, options, fit);
+        self.save(finished, &totals, fit);
+        if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
+            let at = &solution.at[..model.parameters().len()];
+            fit.warnings
+                .extend(linked.form.law().caution(&model.first_row(linked, at).components()[0].1).map(String::from));
+            fit.warnings.extend(model.short_follow_up(linked, at));
+        }
+        if let Some(loss) = &model.rows.responses.coupled
+            && let Some(estimated) = fit.status.has_result().then(|| self.estimated(&solution.at)).flatten()
+        {
+            loss.describe(self, &estimated, finished, fit);
+        }
+        if let Some(random) = &blocks.random {
+            if solution.status.is_optimum() && fit.standard_errors.is_none() {
+                fit.warnings.extend(overdispersion::warning_at_modes(self, &solution.at));
+            }
+            random.add_effects(satterthwaite, finished, fit);
         }
     }
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {
-        Some(self.residuals_of(&self.model.input_columns(at)))
+        self.residuals_of(&self.estimated(at)?)
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {
         let responses = &self.model.rows.responses;
+        if self.blocks.random.is_some() || responses.coupled.is_some() {
+            return Vec::new();
+        }
         let against_fitted = || {
             // One fit of 0 and 1 has its calibration plot instead.
             let is_calibrated = responses.conditional.takes_trials() && responses.is_plain && curves.len() == 1;
             let has_values =
                 !(responses.conditional.has_classes() || responses.observations.is_censored() || is_calibrated);
-            let fitted = |curve: &Curve| self.fitted(&self.model.input_columns(curve.at));
+            let fitted = |curve: &Curve| responses.fitted(&self.model.input_columns(curve.at));
             (has_values && !curves.is_empty())
-                .then(|| diagnostics::observed_against_fitted(&self.outcome, responses.values(), curves, fitted))
+                .then(|| observed_against_fitted(&self.outcome, responses.values(), curves, fitted))
         };
-        fitted_curves(&self.model.rows, &self.outcome, curves).or_else(against_fitted).into_iter().collect()
+        diagnostics::fitted_curves(&self.model.rows, &self.outcome, curves)
+            .or_else(against_fitted)
+            .into_iter()
+            .collect()
     }
 
     fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {
-        let diagnostics = match self.glm() {
-            Some(glm) => glm_diagnostics(&self.model, glm, uncertainty),
-            None => self
-                .residuals(&uncertainty.solution.at)
-                .map_or(Vec::new(), |rows| diagnostics::residuals(&rows, "quantile residual")),
+        let at = &uncertainty.solution.at;
+        let checks = match (&self.blocks.random, self.glm()) {
+            _ if self.model.rows.responses.coupled.is_some() => return Vec::new(),
+            (Some(random), _) => {
+                return self.residuals(at).map_or(Vec::new(), |rows| random.residual_figures(at, rows));
+            }
+            (None, Some(glm)) => diagnostics::glm_diagnostics(&self.model, glm, uncertainty),
+            (None, None) => self
+                .residuals(at)
+                .map_or(Vec::new(), |rows| crate::inference::diagnostics::residuals(&rows, "quantile residual")),
         };
-        diagnostics::coefficients(fit).into_iter().chain(diagnostics).collect()
+        crate::inference::diagnostics::coefficients(fit).into_iter().chain(checks).collect()
     }
 
     fn far_start(&self) -> Option<Vec<f64>> {
-        let (glm, zeros) = (self.glm()?, vec![0.0; self.model.parameters().len()]);
-        if search::is_finite_at(&self.model, &zeros) { Some(zeros) } else { level_start(&self.model.rows, glm) }
+        let zeros = vec![0.0; self.model.parameters().len()];
+        (self.blocks.random.is_none() && (self.glm().is_some() || self.model.rows.responses.coupled.is_some()))
+            .then_some(())?;
+        if search::is_finite_at(&self.model, &zeros) { Some(zeros) } else { level_start(&self.model.rows, self.glm()?) }
     }
 }

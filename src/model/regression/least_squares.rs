@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::rows::RegressionRows;
-use super::starts::head_start;
-use super::starts::rough_predictors;
+use super::starts::{head_start, rough_predictors};
 use crate::estimation::partition::{Query, RowSource, Size};
 use crate::formula::design::LeastSquares;
 use crate::message::{Error, Result};
+use crate::numeric::Order;
 
 /// Rows whose inputs have their [`Input::fit`], and have lost any aliased columns.
 pub(crate) struct Factorised {
@@ -46,6 +46,11 @@ impl Factorised {
                     continue;
                 }
                 (_, None, _) if design.width == 1 && design.has_intercept() => Some(LeastSquares::of_constant()),
+                (_, None, _) if let Some(loss) = &rows.responses.coupled => {
+                    // A row that is compared with no other says nothing, whatever its columns.
+                    let expansion = loss.expand(0..rows.len(), &[vec![0.0; rows.len()]], Order::Hessian);
+                    LeastSquares::rough(design, None, Some(&expansion.second[0]))
+                }
                 (_, None, _) => LeastSquares::rough(design, None, weights),
                 _ if rows.is_quadratic() => of_all_rows(&rows, &source)?,
                 (_, Some(glm), Some(absorbed)) => {

@@ -6,12 +6,12 @@ use super::blocks::absorbed::Absorbed;
 use super::least_squares::{Factorised, overflow};
 use super::loss::firth;
 use super::loss::glm::Glm;
-use super::rows::{Columns, RegressionPlan, RegressionRows};
+use super::rows::{InputColumns, RegressionPlan, RegressionRows};
 use super::starts::{Starts, best_starts, inner_mean};
 use super::variables::{Quadratic, variables_of};
 use crate::estimation::objective::{
-    Diagnosis, LinearMap, Loss, Map, Model, Parameter, Properties, ROUNDING_SHARE, Reparameterised, Ridge, RowModel,
-    SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
+    Diagnosis, LinearMap, Map, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, Reparameterised, Ridge,
+    RowModel, SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
 };
 use crate::estimation::partition::{RowSource, Totals};
 use crate::family::likelihood::{Meat, Scatter};
@@ -24,6 +24,8 @@ use crate::table::Table;
 
 /// A mean squared residual below this share of a response's square is within its last three digits.
 const LINEAR_ROUNDING_SHARE: f64 = 1e-26;
+/// Under a loss that couples its rows, a subsample has one in so many.
+const COUPLED_STRIDE: usize = 16;
 
 #[derive(Clone)]
 pub(crate) struct RegressionModel {
@@ -37,6 +39,8 @@ pub(crate) struct RegressionModel {
     pub starts: Vec<Vec<f64>>,
     parameters: Arc<[Parameter]>,
     pub variables: Arc<Variables>,
+    /// A change in the first input that is large.
+    pub first_unit: f64,
     quadratic: Option<Arc<Quadratic>>,
     approximation: Option<Arc<Approximation>>,
 }
@@ -87,13 +91,12 @@ impl RegressionModel {
             let is_irregular = properties.has_several_peaks || has_moving_end;
             rows.predictors.absorbed = Some(if is_irregular { absorbed.searching_among(targets()) } else { absorbed });
         }
-        let parameters: Arc<[Parameter]> =
-            rows.named_columns().into_iter().filter(|column| column.is_kept).map(|column| column.parameter).collect();
+        let parameters: Arc<[Parameter]> = rows.kept_columns().into_iter().map(|column| column.parameter).collect();
 
         let quadratic = rows.is_quadratic().then(|| Arc::new(Quadratic::new(&rows.inputs[0].fit, total)));
         let mut approximation = None;
         if let Some(quadratic) = &quadratic {
-            properties.loss = Loss::Deviance { floor: quadratic.variance };
+            properties.kind = ObjectiveKind::Deviance { floor: quadratic.variance };
         } else if let Some(glm) = glm {
             let (mean, weight) =
                 (inner_mean(&rows.responses, glm), rows.responses.total_weight() / rows.responses.observations.total());
@@ -101,7 +104,7 @@ impl RegressionModel {
             let share = if glm.is_linear() { LINEAR_ROUNDING_SHARE } else { ROUNDING_SHARE };
             let rounding = share * weight * mean * mean / glm.variance_at(mean);
             let floor = if glm.has_dispersion { rounding } else { weight.min(1.0) };
-            properties.loss = Loss::Deviance { floor };
+            properties.kind = ObjectiveKind::Deviance { floor };
             // With a canonical link the two kinds of information are equal, and the search has already found the observed.
             properties.uses_expected_information = !glm.is_canonical_count();
             let (level, has_intercept) =
@@ -114,7 +117,7 @@ impl RegressionModel {
                 }
             };
         }
-        properties.is_costly = source.is_sampled() && quadratic.is_none();
+        properties.is_costly = source.has_costly_passes() && quadratic.is_none();
         let natural = |start: &Vec<f64>| {
             parameters.iter().zip(start).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
         };
@@ -128,6 +131,7 @@ impl RegressionModel {
             starts,
             parameters,
             variables,
+            first_unit: units[0],
             quadratic,
             approximation,
         };
@@ -140,9 +144,9 @@ impl RegressionModel {
 
     /// Where several factors are absorbed, puts their effects and the start close to the optimum.
     fn approach_with_crossed_factors(&mut self) -> Option<()> {
-        self.rows.absorbed().filter(|absorbed| absorbed.is_crossed())?;
+        self.rows.absorbed().filter(|absorbed| absorbed.is_crossed() && self.rows.responses.coupled.is_none())?;
         let start = self.coefficients(self.starts.first()?);
-        let near = self.rows.predictors.approach_optimum(&start, self.rows.responses.weighted())?;
+        let near = self.rows.predictors.approach_optimum(&start, &self.rows.responses)?;
         self.starts = vec![self.variables.parameters_at(&self.parameters, &near)];
         Some(())
     }
@@ -152,9 +156,10 @@ impl RegressionModel {
     }
 
     /// The model of the same rows with other columns.
-    pub fn with_columns(&self, inputs: Vec<Columns>, absorbed: Option<Absorbed>) -> Option<Self> {
+    pub fn with_columns(&self, inputs: Vec<InputColumns>, absorbed: Option<Absorbed>) -> Option<Self> {
         let plan = RegressionPlan { inputs, ..self.rows.regression_plan() };
-        let mut other = Self::of(plan.read(self.rows.table.clone()?, absorbed).ok()?, self.source.clone()).ok()?;
+        let rows = plan.with_responses(self.rows.responses.clone(), self.rows.table.clone()?, absorbed).ok()?;
+        let mut other = Self::of(rows, self.source.clone()).ok()?;
         other.rows.adjustment = self.rows.adjustment.clone();
         Some(other)
     }
@@ -173,8 +178,12 @@ impl RegressionModel {
 
     /// With another variance function or theta.
     pub fn with_glm(&self, glm: Glm) -> Self {
-        let mut other = Self { source: self.source.anew(), ..self.clone() };
-        other.rows.responses = self.rows.responses.with_glm(glm);
+        self.with_rows(RegressionRows { responses: self.rows.responses.with_glm(glm), ..self.rows.clone() })
+    }
+
+    /// With another loss of the same rows, wherever they are.
+    pub fn with_rows(&self, rows: RegressionRows) -> Self {
+        let mut other = Self { rows, source: self.source.anew(), ..self.clone() };
         other.approximation.take_if(|approximation| matches!(**approximation, Approximation::Subsample(_)));
         other
     }
@@ -196,7 +205,9 @@ impl RegressionModel {
         let is_worth_it = count > 4 * SUBSAMPLE_ROWS
             && self.rows.absorbed().is_none()
             && self.rows.conditional().glm().is_none_or(|glm| !glm.is_convex());
-        is_worth_it.then(|| self.on(self.rows.gather(&spread_sample(count, SUBSAMPLE_ROWS).collect::<Vec<_>>())))
+        // A pass of a loss that couples its rows costs so much more that a closer start is worth a larger subsample.
+        let size = if self.rows.responses.coupled.is_some() { count / COUPLED_STRIDE } else { 0 }.max(SUBSAMPLE_ROWS);
+        is_worth_it.then(|| self.on(self.rows.gather(&Vec::from_iter(spread_sample(count, size)))))
     }
 
     pub fn total(&self) -> f64 {
@@ -206,11 +217,11 @@ impl RegressionModel {
     /// Why the counts have no likelihood, if they have none.
     pub fn fraction(&self) -> Option<String> {
         let has_counts = self.rows.conditional().glm().is_some_and(|glm| !glm.has_dispersion);
-        if has_counts && self.source.is_sampled() {
-            self.totals().fraction
-        } else {
-            self.rows.responses.fraction.clone()
-        }
+        self.rows
+            .responses
+            .fraction
+            .clone()
+            .or_else(|| (has_counts && self.properties.is_costly).then(|| self.totals().fraction)?)
     }
 
     pub fn totals(&self) -> Totals {
@@ -252,9 +263,10 @@ impl Reparameterised for RegressionModel {
             return quadratic.evaluate(point, order);
         }
         let coefficients = self.variables.coefficients(point);
-        let sum = match self.rows.conditional().glm() {
-            Some(glm) if self.firth => firth::penalised(&self.rows, glm, &coefficients, order),
-            _ => self.source.sum(&self.rows, &coefficients, order),
+        let sum = if self.firth {
+            firth::penalised(&self.rows, &coefficients, order)
+        } else {
+            self.source.sum(&self.rows, &coefficients, order)
         };
         let mean = self.variables.mean_of(sum, self.total());
         match &self.ridge {
@@ -277,7 +289,12 @@ impl Reparameterised for RegressionModel {
 
 impl Shortcuts for RegressionModel {
     fn hessian_cost(&self) -> f64 {
-        self.rows.predictors.information_cost()
+        // Where rows are coupled, each column takes a pass for its means, and each pair of columns two products.
+        let width = self.parameters.len() as f64;
+        match self.rows.responses.coupled {
+            Some(_) => 1.0 + width * (4.0 + 0.1 * width) / (width + 10.0),
+            None => self.rows.predictors.information_cost(),
+        }
     }
 
     fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
@@ -301,8 +318,12 @@ impl Shortcuts for RegressionModel {
     fn is_steady_over(&self, step: &Vector) -> bool {
         /// The weights then change by a thousandth at most, which no verdict would notice.
         const MAX_CHANGE: f64 = 1e-3;
-        self.rows.conditional().glm().is_some_and(|glm| glm.is_canonical_count())
-            && self.rows.predictors.parts[0].design.reach(self.variables.step(step).as_slice()) < MAX_CHANGE
+        let reach = || self.rows.predictors.parts[0].design.reach(self.variables.step(step).as_slice());
+        match self.rows.responses.coupled {
+            // A row's share of a risk set moves with the other rows too.
+            Some(_) => 2.0 * reach() < MAX_CHANGE,
+            None => self.rows.conditional().glm().is_some_and(|glm| glm.is_canonical_count()) && reach() < MAX_CHANGE,
+        }
     }
 }
 

@@ -1,131 +1,30 @@
 //! What a request for a regression means: its distribution, what is refused, and what it requires of a table.
 
 use super::RegressionFamily;
+use super::blocks::Prior;
 use super::loss::conditional::Conditional;
-use super::loss::glm::{Glm, Variance};
 use super::request::Regression;
+use crate::estimation::capability::Feature;
 use crate::estimation::partition::Requirements;
-use crate::family::{Domain, Family, Form, Link, Linked, Support};
+use crate::family::{Link, Linked};
 use crate::formula::expr::{Node, Syntax};
 use crate::formula::{Encoding, Formula, Outcome, Response, Variable, split_formulas};
-use crate::message::refuse_if;
-use crate::message::{list, quoted};
-use crate::table::{Data, Incomplete, Need, Reader, Remarks, WeightKind};
+use crate::message::{list, quoted, refuse_if};
+use crate::table::{Data, Need, Reader, Remarks};
 use crate::{Error, Result};
-
-/// Until Tweedie's power is estimated, it has this usual one.
-const FIRST_POWER: f64 = 1.5;
 
 /// A request that has been checked, before any data is read.
 pub(crate) struct Parsed {
-    /// `None` in Cox's model, which has no distribution.
-    conditional: Option<Conditional>,
+    conditional: Conditional,
     /// The main one first. A dot in them stands for no columns yet.
     formulas: Vec<Formula>,
     pub response: Response,
+    pub features: Vec<Feature>,
     firth: bool,
     is_penalised: bool,
 }
 
 impl Regression {
-    fn check_penalty(&self, formulas: &[Formula]) -> Result<()> {
-        self.penalisation.check()?;
-        let main = &formulas[0];
-        let obstacles = [
-            (formulas.len() > 1, "a second formula"),
-            (main.random().next().is_some(), "random effects"),
-            (main.smooths().next().is_some(), "smooths"),
-            (main.absorbs(), "absorb(); write factor(g), and name it in ⟦free⟧"),
-            (self.firth, "⟦firth⟧"),
-            (self.wrappers.components > 1, "⟦components⟧"),
-            (
-                self.named() == Some(RegressionFamily::Multinomial),
-                "a multinomial model, which has a predictor for each class",
-            ),
-            (
-                self.family == Some(RegressionFamily::Tweedie) && self.power.is_none(),
-                "a Tweedie power that is still to be estimated; give ⟦power⟧",
-            ),
-        ];
-        let obstacle = obstacles.into_iter().find(|own| own.0 && self.is_penalised());
-        obstacle.map_or(Ok(()), |own| Err(Error::usage(format!("⟦penalty⟧ does not go with {}", own.1))))
-    }
-
-    /// Whether it is one of R's families, with nothing that only a full likelihood can have but random effects.
-    pub(crate) fn is_plain(&self, formulas: &[Formula], response: &Response) -> bool {
-        formulas.len() == 1
-            && self.wrappers.is_none()
-            && response.censoring == Incomplete::default()
-            && self.distribution.is_none()
-    }
-
-    pub(crate) fn family_name(&self) -> &'static str {
-        self.distribution.map_or(self.named_family().name(), Family::name)
-    }
-
-    pub(crate) fn links(&self) -> Vec<Link> {
-        use Link::{Cauchit, Cloglog, Identity, Inverse, Log, Logit, Probit, Sqrt};
-        let Some(law) = self.distribution.map(Family::law) else { return self.named_family().links().into() };
-        match law.regressed()[law.main()].1 {
-            Domain::Real if law.support() == Support::Real => vec![Identity, Log],
-            Domain::Real => vec![Identity],
-            Domain::Positive => vec![Log, Identity, Inverse, Sqrt],
-            Domain::Probability => vec![Logit, Probit, Cloglog, Cauchit],
-        }
-    }
-
-    /// Its classes, if it has any, are still to be learnt.
-    pub(crate) fn conditional(&self, formulas: &[Formula], response: &Response) -> Result<Conditional> {
-        let (name, links) = (self.family_name(), self.links());
-        let link = self.link.or(self.implied_link).unwrap_or(links[0]);
-        if let Some(implied) = self.implied_link.filter(|&implied| implied != link) {
-            return Err(Error::usage(format!(
-                "the family {implied} has its own link; for another, use ⟦family=binomial⟧"
-            )));
-        }
-        if !links.contains(&link) {
-            let links = list(links.iter().map(|link| link.name()));
-            return Err(Error::usage(format!("the {name} family has no {link} link; its links are {links}")));
-        }
-        // With random effects, a dispersion or a theta is a parameter of the likelihood like any other.
-        let has_spread = self
-            .named_family()
-            .glm(link)
-            .is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
-        let is_adjusted = formulas[0].absorbs() && !self.ml;
-        let has_own_size =
-            (self.is_penalised() || is_adjusted) && self.family == Some(RegressionFamily::NegativeBinomial);
-        if self.is_plain(formulas, response) && !(has_own_size || has_spread && formulas[0].random().next().is_some()) {
-            return Ok(match self.named_family().glm(link) {
-                Some(glm) if glm.variance == Variance::Tweedie => {
-                    Conditional::Deviance(Glm { theta: self.power.unwrap_or(FIRST_POWER), ..glm })
-                }
-                Some(glm) => Conditional::Deviance(glm),
-                None if self.family == Some(RegressionFamily::Ordinal) => {
-                    Conditional::Ordinal { classes: Vec::new(), link }
-                }
-                None => Conditional::Multinomial { classes: Vec::new() },
-            });
-        }
-        let lacks = match has_spread && self.is_plain(formulas, response) {
-            true => {
-                "no random effects, which need a family with a likelihood such as negative_binomial, beta_binomial or gamma"
-            }
-            false => "one formula, and no censoring, truncation, ⟦zero⟧, ⟦cure⟧, ⟦shift⟧ or ⟦components⟧",
-        };
-        let family = self.distribution.or(self.named_family().distribution());
-        let family = family.ok_or_else(|| Error::usage(format!("the {name} family takes {lacks}")))?;
-        Ok(Conditional::Family(Linked { form: Form { family, wrappers: self.wrappers }, link }))
-    }
-
-    /// Whether each row has a leverage.
-    pub(crate) fn has_one_predictor(&self, data: &Data) -> Result<bool> {
-        self.parse(data).map(|parsed| {
-            parsed.conditional.is_some_and(|own| !own.has_classes() && own.roles().len() == 1)
-                && parsed.formulas[0].absorbed().count() < 2
-        })
-    }
-
     /// The parameter that has a value of its own in each stratum, as the scale has in `survreg`.
     fn stratified(&self, formulas: &[Formula]) -> Result<&'static str> {
         let family = self.distribution.or(self.named_family().distribution());
@@ -146,26 +45,22 @@ impl Regression {
             && self.link.or(self.implied_link).is_none_or(|link| link == Link::Logit)
     }
 
-    /// Refuses what Cox's model cannot do.
-    fn check_cox(&self, formulas: &[Formula], response: &Response) -> Result<()> {
-        response.check_right_censored("Cox's model")?;
-        let main = &formulas[0];
-        let obstacles = [
-            (formulas.len() > 1, "a second formula"),
-            (
-                main.random().next().is_some() || self.quadrature.is_some(),
-                "random effects; use cluster(g) or strata(g), or ⟦family=weibull⟧",
-            ),
-            (main.smooths().next().is_some(), "smooths; write ns(x, 4) for a curve of fixed smoothness"),
-            (main.absorbs(), "absorb(); strata(g) gives each level a baseline of its own"),
-            (self.link.is_some_and(|link| link != Link::Log), "another ⟦link⟧ than the log"),
-            (self.wrappers.cure, "⟦cure⟧, which needs a family such as weibull"),
-            (!self.wrappers.is_none(), "⟦zero⟧, ⟦shift⟧ or ⟦components⟧"),
-            (self.power.is_some(), "⟦power⟧"),
-            (response.weight_kind == Some(WeightKind::Precision), "⟦weight_kind=precision⟧"),
-        ];
-        let obstacle = obstacles.into_iter().find(|own| own.0);
-        obstacle.map_or(Ok(()), |own| Err(Error::usage(format!("Cox's model cannot take {}", own.1))))
+    /// Refuses an option that has nothing to act on, or a value that it cannot have.
+    fn check_options(&self, conditional: &Conditional, priors: &[Prior]) -> Result<()> {
+        self.penalisation.check()?;
+        refuse_if(self.ties.is_some() && conditional.hazards().is_none(), "⟦ties⟧ is for ⟦family=cox⟧")?;
+        if let Some(power) = self.power {
+            refuse_if(self.named() != Some(RegressionFamily::Tweedie), "⟦power⟧ is for ⟦family=tweedie⟧")?;
+            refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
+        }
+        refuse_if(
+            self.quadrature.is_some() && !priors.contains(&Prior::Random),
+            "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)",
+        )?;
+        refuse_if(
+            self.ml && priors.contains(&Prior::Smooth) && !priors.contains(&Prior::Flat),
+            "⟦ml⟧ has no part in the choice of a smoothness, which is always by REML",
+        )
     }
 
     /// Finds whatever is wrong with the request itself.
@@ -174,31 +69,27 @@ impl Regression {
         let mut formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
         let response = Response::of_formula(&formulas[0], data)?;
         check_sides(&formulas[0], &response)?;
-        let is_misplaced = |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some();
-        refuse_if(formulas[1..].iter().any(is_misplaced), "strata() and cluster() are for the first formula")?;
+        let is_misplaced =
+            |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some() || formula.absorbs();
+        refuse_if(
+            formulas[1..].iter().any(is_misplaced),
+            "absorb(), strata() and cluster() are for the first formula",
+        )?;
         let is_clustered_twice = formulas[0].cluster().is_some_and(|own| Some(own) != data.cluster.as_ref());
         refuse_if(is_clustered_twice, "the clusters are given twice; leave out cluster() or ⟦cluster⟧")?;
-        self.check_penalty(&formulas)?;
-        if self.is_cox() {
-            self.check_cox(&formulas, &response)?;
-            return Ok(Parsed {
-                conditional: None,
-                formulas,
-                response,
-                firth: self.firth,
-                is_penalised: self.is_penalised(),
-            });
-        }
-        refuse_if(self.ties.is_some(), "⟦ties⟧ is for ⟦family=cox⟧")?;
         if self.has_matched_sets() {
             formulas[0].absorb_strata();
         }
-        if let Some(strata) = formulas[0].strata() {
-            refuse_if(self.is_penalised(), "⟦penalty⟧ goes with strata() only in ⟦family=cox⟧")?;
+        if let Some(strata) = formulas[0].strata()
+            && self.conditional(&formulas, &response)?.hazards().is_none()
+        {
             formulas.push(parse(&format!("{} ~ 0 + factor({})", self.stratified(&formulas)?, strata.source))?);
         }
-        let (main, name) = (&formulas[0], self.family_name());
+        let main = &formulas[0];
         let conditional = self.conditional(&formulas, &response)?;
+        self.check_options(&conditional, &Prior::all_in(&formulas, self.is_penalised()))?;
+        let features = self.features(&conditional, &formulas, &response)?;
+        Feature::check_all(&features)?;
         if matches!(response.outcome, Outcome::Trials(_)) && !conditional.takes_trials() {
             return Err(main.syntax.error(main.response, "cbind(successes, failures) needs ⟦family=binomial⟧"));
         }
@@ -208,42 +99,7 @@ impl Regression {
                 "⟦censored⟧ reads a column's own marks, and this is an expression; {advice}"
             )));
         }
-        let has_firth = conditional.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion);
-        let takes_precisions = conditional.takes_precisions();
-        refuse_if(
-            data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
-            "⟦weight_kind=precision⟧ needs a generalised linear model, or a family whose variance it can divide; here weights are counts, or ⟦weight_kind=sampling⟧",
-        )?;
-        refuse_if(
-            self.firth && !has_firth,
-            "⟦firth⟧ is for ⟦family=binomial⟧ with the logit link, or poisson with the log link",
-        )?;
-        if let Some(power) = self.power {
-            refuse_if(name != "tweedie", "⟦power⟧ is for ⟦family=tweedie⟧")?;
-            refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
-        }
-        if formulas.iter().any(|formula| formula.random().next().is_some()) {
-            refuse_if(self.firth, "⟦firth⟧ does not go with random effects")?;
-            refuse_if(self.wrappers.components > 1, "⟦components⟧ does not go with random effects")?;
-            refuse_if(main.absorbs(), "absorb() does not go with random effects; write factor(g), or (1 | g)")?;
-        } else {
-            refuse_if(self.quadrature.is_some(), "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)")?;
-        }
-        if formulas.iter().any(|formula| formula.smooths().next().is_some()) {
-            refuse_if(self.firth, "⟦firth⟧ does not go with smooths; write ns(x, 4) for a curve of fixed smoothness")?;
-            refuse_if(
-                self.ml && !main.absorbs(),
-                "⟦ml⟧ does not go with smooths, whose smoothness is always chosen by REML",
-            )?;
-        }
-        if main.absorbs() {
-            refuse_if(self.firth, "⟦firth⟧ cannot penalise absorbed intercepts; write factor(g)")?;
-            refuse_if(self.wrappers.components > 1, "a mixture cannot absorb a factor; write factor(g)")?;
-            refuse_if(conditional.has_classes(), "a model of classes cannot absorb a factor; write factor(g)")?;
-        }
-        refuse_if(formulas[1..].iter().any(|own| own.absorbs()), "absorb() is for the first formula")?;
-        let is_offset = matches!(conditional, Conditional::Multinomial { .. }) && main.offsets().next().is_some();
-        refuse_if(is_offset, "a multinomial model has a predictor for each class, and takes no offset")?;
+
         if let Some(linked) = conditional.linked() {
             linked.form.check()?;
             linked.form.wrappers.check_censoring(&response.censoring)?;
@@ -256,13 +112,7 @@ impl Regression {
             is_unmeant,
             "Surv needs a ⟦family⟧: cox or weibull for lifetimes, or gaussian for a censored normal, as in a tobit model",
         )?;
-        Ok(Parsed {
-            conditional: Some(conditional),
-            formulas,
-            response,
-            firth: self.firth,
-            is_penalised: self.is_penalised(),
-        })
+        Ok(Parsed { conditional, features, formulas, response, firth: self.firth, is_penalised: self.is_penalised() })
     }
 }
 
@@ -278,7 +128,7 @@ impl Parsed {
         let is_plain = |variable: &Variable| variable.encoding == Encoding::Number;
         // The place of a level among all the levels is not known within a block.
         let is_by_row = !main.syntax.learns(main.response) && !main.syntax.calls("as.numeric");
-        self.conditional.as_ref().and_then(Conditional::glm).is_some_and(|glm| glm.is_linear())
+        self.conditional.glm().is_some_and(|glm| glm.is_linear())
             && !main.absorbs()
             && main.smooths().next().is_none()
             && !self.is_penalised
@@ -288,11 +138,9 @@ impl Parsed {
 
     /// `others` are the columns that options use, which a dot leaves out.
     pub fn requirements(&self, reader: &Reader, others: &[&str]) -> Result<Requirements> {
-        let (main, conditional) = (&self.formulas[0], self.conditional.as_ref());
-        let mut needs = match conditional {
-            Some(conditional) => conditional.response_needs(&self.response, reader)?,
-            None => self.response.needs(reader, false, false)?,
-        };
+        let main = &self.formulas[0];
+        let conditional = &self.conditional;
+        let mut needs = conditional.response_needs(&self.response, reader)?;
         let groups = self.formulas.iter().flat_map(Formula::random).flat_map(|term| &term.grouping.factors);
         let factors: Vec<String> = groups
             .clone()
@@ -314,7 +162,7 @@ impl Parsed {
         let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
         let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
         // Cuts, or a baseline hazard, take the place of an intercept whatever the formula says.
-        formulas[0].intercept |= conditional.is_none_or(Conditional::has_cuts);
+        formulas[0].intercept |= conditional.replaces_intercept();
         formulas[0].is_penalised = self.is_penalised;
         if main.strata().is_none() {
             formulas[0].absorb_strata();
@@ -324,14 +172,14 @@ impl Parsed {
         }
         let remarks = Remarks { warnings: Vec::new(), notes: formulas.iter().flat_map(Formula::notes).collect() };
         let working_columns = match conditional {
-            Some(Conditional::Deviance(_)) => 3,
-            Some(_) => 8,
-            None => 16 + 2 * formulas[0].fixed().count(),
+            Conditional::Deviance(_) => 3,
+            _ if conditional.hazards().is_some() => 16 + 2 * formulas[0].fixed().count(),
+            _ => 8,
         } + formulas.iter().map(Formula::computed_columns).sum::<usize>();
         let needs_all_rows = main
             .absorbs()
             .then_some("absorb()")
-            .or(conditional.is_none().then_some("Cox's model"))
+            .or(conditional.hazards().map(|_| "a partial likelihood"))
             .or(self.firth.then_some("⟦firth⟧"))
             .or(self.is_penalised.then_some("⟦penalty⟧"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);

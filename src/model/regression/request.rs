@@ -104,10 +104,6 @@ impl Regression {
         self.distribution.is_none().then(|| self.named_family())
     }
 
-    pub(crate) fn is_cox(&self) -> bool {
-        self.named() == Some(RegressionFamily::Cox)
-    }
-
     /// The column in a `cluster()` of the first formula.
     pub(crate) fn cluster(&self) -> Option<String> {
         let first = Some(split_formulas(&self.formula)[0]).filter(|first| first.contains("cluster"))?;

@@ -8,19 +8,20 @@ use serde::{Deserialize, Serialize};
 use super::blocks::absorbed::incidental::Adjustment;
 use super::blocks::absorbed::{Absorbed, LevelRow};
 use super::blocks::predictors::{LinearPredictor, LinearPredictors};
+use super::blocks::random::regression::MixedPlan;
 use super::loss::conditional::{Conditional, InputRole};
 use super::loss::responses::Responses;
 use super::loss::theta::GivenMeans;
-use super::mixed::MixedPlan;
+use super::loss::{Expansion, Loss};
+use super::starts::edge::Barrier;
 use crate::estimation::objective::Parameter;
 use crate::estimation::partition::{Answer, Partition, Plan, Query, Totals};
 use crate::family::Domain;
-use crate::family::likelihood::{RowLikelihood, RowScore, Scores, Terms, pair};
+use crate::family::likelihood::{RowScore, Scores, Weighted, pair};
 use crate::formula::design::{CrossProducts, Design, LeastSquares, Rotation, gathered, remainders};
 use crate::formula::{Coding, Layout, Response};
 use crate::message::Result;
-use crate::numeric::kernels::TILE;
-use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
+use crate::numeric::parallel::{BLOCK_ROWS, reduce};
 use crate::numeric::{Evaluation, Order};
 use crate::table::{Numbers, Table, decoded, encoded};
 
@@ -29,14 +30,14 @@ use crate::table::{Numbers, Table, decoded, encoded};
 pub(crate) struct RegressionPlan {
     pub conditional: Conditional,
     pub response: Arc<Response>,
-    pub inputs: Vec<Columns>,
+    pub inputs: Vec<InputColumns>,
     /// The predictor at which [`Totals::level_deviance`] is taken, if it is wanted.
     pub level: Option<f64>,
 }
 
 /// How an input's design is made.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Columns {
+pub(crate) struct InputColumns {
     /// `None` for an input that is a single parameter. Inputs with one formula share it.
     pub coding: Option<Arc<Coding>>,
     /// Which of the coding's columns have coefficients.
@@ -48,7 +49,7 @@ pub(crate) struct Columns {
 
 #[derive(Clone)]
 pub(crate) struct Input {
-    pub columns: Columns,
+    pub columns: InputColumns,
     /// The kept columns, standardised, and centred within the levels of any absorbed factor.
     pub design: Design,
     pub offset: Option<Numbers>,
@@ -69,9 +70,10 @@ pub(crate) struct RegressionRows {
     pub has_random_terms: bool,
     /// What frees the loss of the bias that absorbed intercepts give.
     pub adjustment: Option<Adjustment>,
+    pub barrier: Option<Barrier>,
 }
 
-impl Columns {
+impl InputColumns {
     /// All of them.
     pub fn of(coding: Option<Arc<Coding>>) -> Self {
         let kept = vec![true; coding.as_ref().map_or(1, |coding| coding.width())];
@@ -88,7 +90,7 @@ impl Columns {
 }
 
 impl Input {
-    pub fn new(columns: Columns, design: Design, offset: Option<Numbers>) -> Self {
+    pub fn new(columns: InputColumns, design: Design, offset: Option<Numbers>) -> Self {
         let design = match columns.coding.as_ref().filter(|coding| !coding.smooths.is_empty()) {
             Some(coding) => {
                 let kept = coding.penalised().into_iter().zip(&columns.kept).filter(|own| *own.1);
@@ -115,8 +117,17 @@ impl Input {
 impl RegressionPlan {
     /// With `absorbed`, the table is in the order of its levels.
     pub fn read(&self, table: Table, absorbed: Option<Absorbed>) -> Result<RegressionRows> {
-        let (responses, mut inputs) =
-            (Responses::read(&self.conditional, &self.response, &table)?, Vec::<Input>::new());
+        self.with_responses(Responses::read(&self.conditional, &self.response, &table)?, table, absorbed)
+    }
+
+    /// As [`Self::read`], where the table's responses are known.
+    pub fn with_responses(
+        &self,
+        responses: Responses,
+        table: Table,
+        absorbed: Option<Absorbed>,
+    ) -> Result<RegressionRows> {
+        let mut inputs = Vec::<Input>::new();
         for (k, columns) in self.inputs.iter().enumerate() {
             // Inputs that share a design are summed faster. An absorbed factor changes the first.
             let same = (usize::from(absorbed.is_some())..k).find(|&earlier| self.inputs[earlier] == *columns);
@@ -128,6 +139,7 @@ impl RegressionPlan {
                     if let (0, Some(absorbed)) = (k, &absorbed) {
                         design = absorbed.design_within(&design, responses.weights());
                     }
+                    design = responses.coupled.as_ref().map(|loss| loss.prepared(&design)).unwrap_or(design);
                     Input::new(columns.clone(), design, coding.offset(&table)?)
                 }
             };
@@ -151,6 +163,8 @@ pub(crate) struct SentPlan {
     pub means_at: Option<Vec<f64>>,
     /// With this, it is for the likelihood with the random effects integrated out.
     pub mixed: Option<MixedPlan>,
+    /// With this, each response is moved by a share of the way to a mean; see `starts::edge`.
+    pub barrier: Option<Barrier>,
 }
 
 pub(crate) fn read_plan(bytes: &[u8]) -> Result<Box<dyn Plan>> {
@@ -162,7 +176,10 @@ impl Plan for SentPlan {
         if let Some(mixed) = &self.mixed {
             return Ok(Box::new(mixed.bind(&self.plan, &table)?));
         }
-        let rows = self.plan.read(table, None)?;
+        let mut rows = self.plan.read(table, None)?;
+        if let Some(barrier) = self.barrier {
+            rows = rows.behind(barrier);
+        }
         Ok(match (&self.means_at, self.plan.conditional.glm()) {
             (Some(coefficients), Some(glm)) => Box::new(GivenMeans::new(rows, glm, coefficients.clone())),
             _ => Box::new(rows),
@@ -186,6 +203,7 @@ impl RegressionRows {
             level: None,
             has_random_terms: false,
             adjustment: None,
+            barrier: None,
         };
         rows.update_predictors();
         rows
@@ -213,10 +231,17 @@ impl RegressionRows {
         self.inputs[..k].iter().position(|earlier| earlier.design.is_same(&self.inputs[k].design))
     }
 
-    /// How many of an input's first columns have no coefficient. Where cuts take an intercept's place, the design
+    /// How many of an input's first columns have no coefficient. Where the loss replaces an intercept, the design
     /// still has it, so that the other columns can be centred.
     pub fn skipped(&self, k: usize) -> usize {
-        usize::from(k == 0 && self.conditional().has_cuts())
+        usize::from(k == 0 && self.conditional().replaces_intercept() && self.inputs[0].columns.has_intercept())
+    }
+
+    /// The columns of input `k` that have coefficients, as its formula gives them.
+    pub fn design_as_given(&self, k: usize) -> Option<Design> {
+        let InputColumns { coding, kept, .. } = &self.inputs[k].columns;
+        let design = coding.as_ref()?.design(self.table.as_ref()?, false).ok()?.keeping(kept);
+        Some(if self.skipped(k) > 0 { design.without_intercept() } else { design })
     }
 
     /// Each formula's first input, with its place and coding.
@@ -249,9 +274,13 @@ impl RegressionRows {
     }
 
     pub fn regression_plan(&self) -> RegressionPlan {
-        let columns = |input: &Input| Columns { standards: input.design.standards(), ..input.columns.clone() };
+        let columns = |input: &Input| InputColumns { standards: input.design.standards(), ..input.columns.clone() };
         let (conditional, response) = (self.conditional().clone(), self.response.clone());
         RegressionPlan { conditional, response, inputs: self.inputs.iter().map(columns).collect(), level: self.level }
+    }
+
+    pub fn sent_plan(&self) -> SentPlan {
+        SentPlan { plan: self.regression_plan(), means_at: None, mixed: None, barrier: self.barrier }
     }
 
     /// A copy of some rows, without any absorbed factor.
@@ -274,7 +303,13 @@ impl RegressionRows {
         {
             let Some(Layout { names, terms }) = columns.coding.as_deref().map(Coding::layout) else {
                 let parameter = Parameter::new(role.name, role.domain);
-                let column = |&is_kept: &bool| NamedColumn { parameter: parameter.clone(), is_kept, input, term: None };
+                let column = |&is_kept: &bool| NamedColumn {
+                    parameter: parameter.clone(),
+                    is_kept,
+                    input,
+                    place: 0,
+                    term: None,
+                };
                 all.extend(columns.kept.iter().map(column));
                 continue;
             };
@@ -286,20 +321,25 @@ impl RegressionRows {
                     .get(terms.partition_point(|term| term.1.end <= column))
                     .filter(|term| term.1.contains(&column));
                 let term = term.map(|term| term.0.clone());
-                all.push(NamedColumn { parameter, is_kept: columns.kept[column], input, term });
+                all.push(NamedColumn { parameter, is_kept: columns.kept[column], input, place: column, term });
             }
         }
         all
     }
 
+    /// Those of the columns that are parameters of the model, in their order.
+    pub fn kept_columns(&self) -> Vec<NamedColumn> {
+        self.named_columns().into_iter().filter(|column| column.is_kept).collect()
+    }
+
     /// As [`Self::sum`], without any adjustment for absorbed intercepts.
     pub fn joint_sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
-        self.responses.weighted().sum(&self.predictors, coefficients, order)
+        self.predictors.sum(&self.responses, coefficients, order)
     }
 
     /// Every input in every row.
     pub fn input_columns(&self, coefficients: &[f64]) -> Vec<Vec<f64>> {
-        self.predictors.inputs(coefficients, self.responses.weighted())
+        self.predictors.inputs(coefficients, &self.responses)
     }
 
     /// The entries of input `k` in a row, as given, by the places of their coefficients among its own.
@@ -311,51 +351,51 @@ impl RegressionRows {
             .filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
     }
 
-    /// Visits some rows in turn, each with its place in the terms of its tile. Those have no weights. With an absorbed factor,
-    /// the rows must be all.
-    pub fn each_row_terms(
-        &self,
-        rows: Range<usize>,
-        coefficients: &[f64],
-        order: Order,
-        mut visit: impl FnMut(usize, usize, &Terms),
-    ) {
-        let columns = if rows.len() == self.len() {
-            self.input_columns(coefficients)
-        } else {
-            self.predictors.inputs_in(rows.clone(), coefficients)
-        };
-        let size = self.inputs.len();
-        let (mut terms, mut inputs) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
-        for tile in pieces(rows.clone(), TILE) {
-            inputs.iter_mut().zip(&columns).for_each(|(input, column)| {
-                input[..tile.len()].copy_from_slice(&column[tile.start - rows.start..][..tile.len()])
-            });
-            self.responses.terms(tile.clone(), &inputs, order, &mut terms);
-            tile.enumerate().for_each(|(place, row)| visit(row, place, &terms));
+    /// The scores under a loss that couples its rows.
+    fn coupled_scores(&self, coefficients: &[f64], visit: Scores) {
+        let inputs = self.input_columns(coefficients);
+        let design = &self.inputs[0].design;
+        let design = if self.skipped(0) > 0 { design.without_intercept() } else { design.clone() };
+        let standards = design.standards();
+        let design = self.predictors.beyond_levels(design, &inputs, &self.responses);
+        let coupling = self.responses.expand(0..self.len(), &inputs, Order::Hessian).coupling;
+        let scores = coupling.map_or(Vec::new(), |coupling| coupling.scores(&design));
+        let mut gradient = Vec::new();
+        for row in 0..self.len() {
+            gradient.clear();
+            gradient
+                .extend(scores.iter().zip(&standards).map(|(scores, (_, shrink))| scores[row] / shrink).enumerate());
+            let count = self.responses.observations.count(row);
+            visit(RowScore { residual: count.recip(), count, ..RowScore::of(row, &gradient) });
         }
     }
 
-    /// Visits the scores of some rows in the parameters `at`, whose working coefficients are given too.
+    /// Visits the scores of some rows in the parameters `at`, whose working coefficients are given too. Where levels are
+    /// absorbed or the rows are coupled, the rows must be all.
     pub fn scores(&self, rows: Range<usize>, at: &[f64], coefficients: &[f64], visit: Scores) {
+        if self.responses.coupled.is_some() {
+            return self.coupled_scores(coefficients, visit);
+        }
         let (size, spans, glm) = (self.inputs.len(), self.predictors.spans(), self.conditional().glm());
         let order = match glm {
             Some(_) => Order::Expected,
             None if size == 1 || self.absorbed().is_some() => Order::Hessian,
             None => Order::Gradient,
         };
-        // For each row and input, the score and its information with the first input.
-        let mut derivatives = Vec::with_capacity(size * rows.len());
+        let inputs = match self.absorbed() {
+            Some(_) => self.input_columns(coefficients),
+            None => self.predictors.inputs_in(rows.clone(), coefficients),
+        };
+        let Expansion { first, second, .. } =
+            Weighted { likelihood: &self.responses, weights: None }.expand(rows.clone(), &inputs, order);
         let added = self.added_slopes(coefficients);
-        self.each_row_terms(rows.clone(), coefficients, order, |row, place, terms| {
+        // One observation's score in an input, and the information between that input and the first.
+        let of_row = |row: usize, k: usize| {
             let precision = self.responses.loss_precision(row);
-            let second = |k: usize| if order.has_hessian() { terms.second[pair(k, 0)][place] } else { 0.0 };
-            let more =
-                |k: usize| added.as_ref().map_or(0.0, |added| added[k][row] / self.responses.observations.count(row));
-            derivatives
-                .extend((0..size).map(|k| [-precision * terms.first[k][place] - more(k), precision * second(k)]));
-        });
-        let of_row = |row: usize, k: usize| derivatives[(row - rows.start) * size + k];
+            let more = added.as_ref().map_or(0.0, |added| added[k][row] / self.responses.observations.count(row));
+            let information = second.get(pair(k, 0)).map_or(0.0, |second| second[row - rows.start]);
+            [-precision * first[k][row - rows.start] - more, precision * information]
+        };
         // A single parameter with a range is not its own input, so the chain rule has a further factor.
         let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
             None => role.domain.derivatives(at[spans[k].start]).0.recip(),
@@ -413,6 +453,8 @@ pub(crate) struct NamedColumn {
     pub parameter: Parameter,
     pub is_kept: bool,
     pub input: usize,
+    /// Its place among the columns of its input's formula.
+    pub place: usize,
     /// `None` for an intercept or a single parameter.
     pub term: Option<String>,
 }
@@ -437,8 +479,8 @@ impl Partition for RegressionRows {
                 Answer::of_meat(meat)
             }
             (Query::Meat { at, coefficients, scatter }, _) => {
-                // Rows are summed in blocks unless a cluster or an absorbed level ties them together.
-                let are_apart = scatter.cluster.is_empty() && self.absorbed().is_none();
+                // Rows are summed in blocks unless a cluster, an absorbed level or the loss ties them together.
+                let are_apart = scatter.cluster.is_empty() && self.absorbed().is_none() && responses.coupled.is_none();
                 let size = if are_apart { (4 * BLOCK_ROWS).max(at.len().pow(2)) } else { self.len() };
                 let of_block = |rows: Range<usize>| {
                     scatter.meat(&|visit| self.scores(rows.clone(), at, coefficients, visit), self.table.as_ref())
@@ -467,11 +509,20 @@ impl Partition for RegressionRows {
                 let predictors = self.input_columns(coefficients).swap_remove(0);
                 Answer::of_sum(Evaluation::of_value(responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]))))
             }
+            (Query::MeansBeyond { coefficients, lower, upper }, Some(glm)) => {
+                let means = self
+                    .input_columns(coefficients)
+                    .swap_remove(0)
+                    .into_iter()
+                    .map(|predictor| glm.link.mean(predictor));
+                let beyond = means.filter(|mean| mean < lower || upper.is_some_and(|upper| *mean > upper));
+                Answer::of_sum(Evaluation::of_value(beyond.count() as f64))
+            }
             _ => Answer::default(),
         })
     }
 
     fn plan(&self) -> Option<Arc<dyn Plan>> {
-        Some(Arc::new(SentPlan { plan: self.regression_plan(), means_at: None, mixed: None }))
+        Some(Arc::new(self.sent_plan()))
     }
 }

@@ -38,14 +38,17 @@ impl RegressionRows {
     pub(crate) fn plain_meat(&self, coefficients: &[f64], scatter: &Scatter) -> Option<Meat> {
         let [input] = &self.inputs[..] else { return None };
         let design = &input.design;
-        let is_plain = input.columns.coding.is_some() && input.columns.rotation.is_none() && self.absorbed().is_none();
+        let is_plain = input.columns.coding.is_some()
+            && input.columns.rotation.is_none()
+            && self.absorbed().is_none()
+            && self.responses.coupled.is_none();
         let is_long = self.len() > BLOCK_ROWS && design.width <= MAX_COLUMNS;
         (is_plain && is_long && scatter.power == 0 && !scatter.has_sampling_weights && scatter.cluster.is_empty())
             .then_some(())?;
         let whitening = scatter.whitener.matrix() * design.unstandardiser().1.dense().transpose();
         let reach = whitening.row_iter().map(|row| design.reach(row.transpose().as_slice()).powi(2)).sum();
         let squares = Weighted { likelihood: &Squares { rows: self, reach }, weights: None };
-        let sums = Some(squares.sum(&self.predictors, coefficients, Order::Hessian))
+        let sums = Some(self.predictors.sum_by_tiles(squares, coefficients, Order::Hessian))
             .filter(|sums| sums.value < MAX_LEVERAGE_SUM)?;
         Some(Meat::of_products(&whitening * sums.hessian * whitening.transpose()))
     }

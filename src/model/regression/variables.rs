@@ -8,7 +8,7 @@ use crate::numeric::{Evaluation, Matrix, Order, Vector};
 
 /// Above this variance inflation, the search runs on orthogonal columns.
 const MAX_INFLATION: f64 = 1e7;
-/// A Hessian from differences has half the digits, and so can bear less.
+/// A Hessian that is a difference, of gradients or of sums over risk sets, has fewer digits and so can bear less.
 const MAX_INFLATION_FOR_DIFFERENCES: f64 = 300.0;
 /// Orthogonal columns are dense, and are made only if they take no more doubles than this.
 const MAX_DENSE_ENTRIES: usize = 50_000_000;
@@ -30,8 +30,13 @@ fn with_cuts(own: &Skyline, inverse: &Skyline, cuts: usize) -> (Skyline, Skyline
 /// Also gives `rows` their working columns. They are measured from `origin`, or else from 0.
 pub(crate) fn variables_of(rows: &mut RegressionRows, input_units: &[f64], origin: Option<&[f64]>) -> Variables {
     let (mut matrix, mut inverse, mut units) = (Skyline::default(), Skyline::default(), Vec::new());
-    let max_inflation = if rows.has_random_terms { MAX_INFLATION_FOR_DIFFERENCES } else { MAX_INFLATION };
+    let max_inflation = if rows.has_random_terms || rows.responses.coupled.is_some() {
+        MAX_INFLATION_FOR_DIFFERENCES
+    } else {
+        MAX_INFLATION
+    };
     let (scale, may_rotate) = (rows.responses.total_weight().sqrt(), !rows.is_quadratic());
+    let replaces_intercept = rows.skipped(0) > 0;
     for (Input { columns, design, fit, .. }, &unit) in rows.inputs.iter_mut().zip(input_units) {
         let rotates = may_rotate && fit.inflation > max_inflation && design.rows * design.width <= MAX_DENSE_ENTRIES;
         columns.rotation = rotates.then(|| fit.rotation(scale));
@@ -39,7 +44,7 @@ pub(crate) fn variables_of(rows: &mut RegressionRows, input_units: &[f64], origi
         matrix.extend_diagonally(&own.scaled(unit));
         inverse.extend_diagonally(&own_inverse.scaled(unit.recip()));
         units.resize(units.len() + design.width, unit);
-        if rows.responses.conditional.has_cuts() {
+        if replaces_intercept {
             (matrix, inverse) = with_cuts(&own, &own_inverse, input_units.len() - 1);
             units = vec![1.0; matrix.ncols()];
             break;

@@ -5,31 +5,28 @@ use std::sync::Arc;
 
 use super::job::MleJob;
 use crate::estimation::objective::{
-    ExpressionModel, LinearMap, Model, Outer, Parameter, RowModel, Scaling, Variables, unconstrained,
+    ExpressionModel, LinearMap, Model, Parameter, RowModel, Scaling, Variables, unconstrained,
 };
 use crate::estimation::partition::RowSource;
 use crate::estimation::search::{self, Constraints};
-use crate::family::likelihood::{Lane, RowLikelihood, Terms, pair};
-use crate::family::{Domain, Family, Form, Limit};
+use crate::family::Domain;
+use crate::family::likelihood::{Lane, RowLikelihood, Terms, Weighted, pair};
 use crate::formula::Formula;
 use crate::formula::design::Design;
 use crate::formula::expr::{Node, Symbol, Syntax};
-use crate::inference::Residuals;
-use crate::inference::job::{Finished, add_tests};
-use crate::inference::simulation::Scheme;
-use crate::message::{Error, Result, printable, quoted, suggestion};
+use crate::message::{Error, Result, quoted, suggestion};
+use crate::model::regression::blocks::Prior;
 use crate::model::regression::blocks::predictors::{LinearPredictor, LinearPredictors};
+use crate::model::regression::blocks::random::terms::RandomBlock;
 use crate::model::regression::blocks::random::{
-    Conditioned, Fixed, HeldGroups, Integration, Joint, MixedJob, MixedModel, RandomColumn, RandomEffects, Term,
+    HeldGroups, Integration, Joint, MixedModel, PlainModel, RandomColumn, RandomEffects, RandomFit,
 };
+use crate::model::regression::loss::{Expansion, Loss};
 use crate::numeric::kernels::TILE;
-use crate::numeric::random::Generator;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::special::HALF_LN_TAU;
 use crate::numeric::{Matrix, Order, Vector};
 use crate::options::Options;
-use crate::report::result::Fit;
-use crate::table::{Column, Table};
 
 /// `a + b | g` as the formula of a regression's random term, whose variables are the parameters.
 pub(super) fn parse_random(text: &str) -> Result<Formula> {
@@ -41,19 +38,28 @@ pub(super) fn parse_random(text: &str) -> Result<Formula> {
 }
 
 #[derive(Clone)]
-struct Rows {
+pub(super) struct WrittenLoss {
     model: ExpressionModel,
     /// Each input is its parameter on the scale on which this has no ends.
     domains: Vec<Domain>,
 }
 
-impl Rows {
+impl WrittenLoss {
+    /// The same loss on the rows of another model.
+    pub fn of_model(&self, model: ExpressionModel) -> Self {
+        Self { model, domains: self.domains.clone() }
+    }
+
+    fn weighted(&self) -> Weighted<'_> {
+        Weighted { likelihood: self, weights: self.model.counts().1 }
+    }
+
     fn natural(&self, input: impl Fn(usize) -> f64) -> Vec<f64> {
         self.domains.iter().enumerate().map(|(k, domain)| domain.constrain(input(k))).collect()
     }
 
     /// Each inner expression in every row.
-    fn parts(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    pub fn parts(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let (compiled, mut parts) = (&self.model.compiled, vec![Vec::new(); self.model.parts.len()]);
         for (row, _) in inputs[0].iter().enumerate() {
             compiled.run(&self.natural(|k| inputs[k][row]), 0, row..row + 1, |_, machine| {
@@ -96,7 +102,8 @@ impl Rows {
             },
         );
         // The chain rule, to each parameter's unconstrained scale.
-        for (i, domain) in self.domains.iter().enumerate().filter(|own| *own.1 != Domain::Real && order.has_gradient())
+        for (i, domain) in
+            self.domains.iter().enumerate().filter(|(_, domain)| **domain != Domain::Real && order.has_gradient())
         {
             let (first, second) = domain.derivatives(at[i]);
             for row in offset..offset + count {
@@ -126,7 +133,21 @@ impl Rows {
     }
 }
 
-impl RowLikelihood for Rows {
+impl Loss for WrittenLoss {
+    fn row_likelihood(&self) -> Option<Weighted<'_>> {
+        Some(self.weighted())
+    }
+
+    fn expand(&self, rows: Range<usize>, inputs: &[Vec<f64>], order: Order) -> Expansion<'_> {
+        self.weighted().expand(rows, inputs, order)
+    }
+
+    fn gathered(&self, rows: &[usize]) -> Option<Arc<dyn Loss>> {
+        Some(Arc::new(self.of_model(self.model.gathered(rows.into(), self.model.counts().1)?)))
+    }
+}
+
+impl RowLikelihood for WrittenLoss {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         terms.first.iter_mut().chain(&mut terms.second).for_each(|lane| lane.fill(0.0));
         let mut start = 0;
@@ -148,14 +169,9 @@ impl RowLikelihood for Rows {
     }
 }
 
-struct Given {
-    job: MleJob,
-    rows: Rows,
-}
-
 impl MleJob {
-    fn random_terms(&self, formulas: &[Formula]) -> Result<Vec<Term>> {
-        let (names, rows) = (self.0.names(), self.0.table.rows());
+    fn random_terms(&self, formulas: &[Formula]) -> Result<Vec<RandomBlock>> {
+        let (names, rows) = (self.model.names(), self.model.table.rows());
         let column = |name: &String| match names.iter().position(|known| known == name.trim_matches('`')) {
             Some(input) => Ok(RandomColumn { name: names[input].clone(), input, values: vec![1.0; rows] }),
             None => Err(Error::usage(format!("⟦random⟧: there is no parameter {}", quoted(name)))
@@ -168,7 +184,8 @@ impl MleJob {
                 columns.is_empty() || term.columns.fixed().any(|product| product.len() > 1),
                 "⟦random⟧ takes a sum of parameters before its bar",
             )?;
-            Ok(Term {
+            Ok(RandomBlock {
+                prior: Prior::Random,
                 grouping: term.grouping.clone(),
                 coding: None,
                 columns,
@@ -184,14 +201,14 @@ impl MleJob {
         formulas: &[Formula],
         quadrature: Option<usize>,
         options: &Options,
-    ) -> Result<MixedJob> {
-        let (model, terms) = (&self.0, self.random_terms(formulas)?);
+    ) -> Result<Self> {
+        let (model, terms) = (&self.model, self.random_terms(formulas)?);
         let mut parameters = model.parameters().to_vec();
         // A random effect is added to its parameter as it stands.
         terms.iter().flat_map(|term| &term.columns).for_each(|column| parameters[column.input].domain = Domain::Real);
-        let own_options =
+        let plain_options =
             options.naming_only(&model.names().iter().map(String::as_str).collect::<Vec<_>>()).start_values([]);
-        let plain = search::solve(model, &Constraints::new(model, &own_options)?, &Default::default());
+        let plain = search::solve(model, &Constraints::new(model, &plain_options)?, &Default::default());
         if !plain.value.is_finite() {
             return Err(model
                 .table
@@ -209,8 +226,10 @@ impl MleJob {
             known_unit * scaling.scale * if was.domain == is.domain { 1.0 } else { was.domain.derivatives(at).0 }
         };
         let mut units: Vec<f64> = scalings.map(unit).collect();
-        let rows =
-            Rows { model: model.clone(), domains: parameters.iter().map(|parameter| parameter.domain).collect() };
+        let loss = WrittenLoss {
+            model: model.clone(),
+            domains: parameters.iter().map(|parameter| parameter.domain).collect(),
+        };
         if model.estimates_variance() {
             parameters.push(Parameter::new("sigma", Domain::Positive));
             start.push(variance.sqrt());
@@ -225,8 +244,7 @@ impl MleJob {
         let constant = LinearPredictor { design: Design::constant(model.table.rows()), offset: None };
         let joint = Joint {
             predictors: LinearPredictors { parts: vec![constant; parameters.len()], absorbed: None },
-            likelihood: Arc::new(rows.clone()),
-            weights: model.counts().1.map(|counts| Arc::new(counts.to_vec().into())),
+            loss: Arc::new(loss.clone()),
             units,
             constant: if model.is_least_squares() {
                 model.total() * HALF_LN_TAU - 0.5 * model.totals().log_weights
@@ -236,104 +254,27 @@ impl MleJob {
             normal_values: None,
             noisy_values: None,
         };
-        let (effects, fixed) =
-            (RandomEffects::new(terms, &model.table)?, Fixed { parameters, variables, start, total: model.total() });
-        let integration = Integration::with_points(quadrature);
-        let held = HeldGroups::new(joint, Arc::new(effects), fixed.origin());
-        MixedModel::new(
-            Arc::new(Given { job: self, rows }),
+        let effects = RandomEffects::new(terms, &model.table, &loss)?;
+        let plain = PlainModel {
+            model: Arc::new(model.clone()),
+            parameters,
+            variables,
+            start,
+            table: model.table.clone(),
+            counts: model.counts().1.map(|counts| Arc::new(counts.to_vec().into())),
+            order: None,
+            obstacle: None,
+            latent_variance: None,
+            has_sigma: model.estimates_variance(),
+        };
+        let held = HeldGroups::new(joint, Arc::new(effects), plain.origin());
+        let mixed = MixedModel::new(
+            plain,
             held,
             RowSource::default(),
-            fixed,
-            integration,
+            Integration::with_points(quadrature)?,
             options.observer.clone(),
-        )
-        .and_then(|model| MixedJob::new(model, quadrature.is_some(), options))
-    }
-}
-
-impl Given {
-    /// The response of least squares, if it is a column that only the left side has.
-    fn response_column(&self) -> Option<&str> {
-        let ExpressionModel { syntax, parts, .. } = &self.job.0;
-        syntax.as_name(parts[0]).filter(|name| self.job.0.is_least_squares() && !syntax.names(parts[1]).contains(name))
-    }
-}
-
-impl Conditioned for Given {
-    fn title(&self, how: &str) -> String {
-        format!("Mixed model {} ({how})", printable(&self.job.1))
-    }
-
-    fn table(&self) -> &Table {
-        &self.job.0.table
-    }
-
-    fn obstacle(&self, _: &Constraints) -> Option<String> {
-        None
-    }
-
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
-        self.job.0.diagnosis().limit(&at[..self.rows.domains.len()])
-    }
-
-    fn latent_variance(&self) -> Option<f64> {
-        None
-    }
-
-    fn has_sigma(&self) -> bool {
-        self.job.0.estimates_variance()
-    }
-
-    fn terms(&self) -> Vec<(String, Vec<usize>)> {
-        Vec::new()
-    }
-
-    fn can_simulate(&self) -> bool {
-        self.job.0.counts().1.is_none()
-            && (matches!(self.job.0.outer, Outer::Family(..)) || self.response_column().is_some())
-    }
-
-    fn simulated(&self, joint: &Joint, inputs: &[Vec<f64>], generator: &mut Generator) -> Option<Joint> {
-        let (model, parts) = (&self.job.0, self.rows.parts(inputs));
-        let (mut outer, mut table) = (model.outer.clone(), model.table.clone());
-        match &model.outer {
-            Outer::Family(family, observations) => {
-                let draw = |row: usize, window, generator: &mut Generator| {
-                    let own: Vec<f64> = parts.iter().map(|part| part[row]).collect();
-                    Form::from(*family).at(&own, own[own.len() - 1]).draw_within(window, generator)
-                };
-                outer = Outer::Family(*family, Scheme::new(observations)?.simulate(draw, generator));
-            }
-            Outer::Squares(precisions) => {
-                let sd = |row: usize| {
-                    inputs.get(self.rows.domains.len()).map_or(1.0, |ln_sigma| ln_sigma[row].exp())
-                        / precisions.at(row).sqrt()
-                };
-                let values = parts[1]
-                    .iter()
-                    .enumerate()
-                    .map(|(row, &mean)| Family::Normal.law().draw(&[mean, sd(row)], generator))
-                    .collect();
-                table.remove(self.response_column()?);
-                table.add(self.response_column()?, Column::Numbers(Arc::new(values)));
-            }
-            Outer::Density => return None,
-        }
-        Some(Joint {
-            likelihood: Arc::new(Rows { model: model.with_data(outer, table)?, domains: self.rows.domains.clone() }),
-            ..joint.clone()
-        })
-    }
-
-    fn residuals(&self, inputs: &[Vec<f64>]) -> Option<Residuals> {
-        Residuals::of_parts(&self.job.0.outer, self.rows.parts(inputs))
-    }
-
-    fn describe(&self, _: &Finished, fit: &mut Fit) {
-        self.job.save(fit);
-        if self.job.0.is_least_squares() {
-            add_tests(fit);
-        }
+        )?;
+        Ok(Self { random: Some((RandomFit::new(mixed, quadrature.is_some(), options)?, loss)), ..self })
     }
 }

@@ -2,15 +2,17 @@
 
 mod job;
 
+use super::regression::blocks::Prior;
+use crate::estimation::capability::{Capability, Feature};
 use crate::estimation::partition::Requirements;
 use crate::family::Family;
 use crate::formula::expr::{Id, MAX_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::formula::{Outcome, Response, Variable, needs_of, needs_of_terms};
-use crate::message::refuse_if;
-use crate::message::{list, nearest, printable, quoted};
+use crate::message::{list, nearest, printable, quoted, refuse_if};
 use crate::options::Options;
 use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role};
 use crate::{Error, Result};
+
 mod mixed;
 mod plan;
 pub(crate) use plan::read_plan;
@@ -80,6 +82,12 @@ impl Mle {
             requirements.needs_all_rows = Some("⟦random⟧");
         }
         Ok(requirements)
+    }
+
+    pub(crate) fn features(&self) -> Result<Vec<Feature>> {
+        let lacks: &[_] = if self.is_least_squares()? { &[] } else { &[Capability::Leverages, Capability::Precisions] };
+        let random = self.random.first().map(|_| Prior::Random.feature());
+        Ok([Feature::new("a written likelihood").lacking(lacks)].into_iter().chain(random).collect())
     }
 
     pub(crate) fn is_least_squares(&self) -> Result<bool> {

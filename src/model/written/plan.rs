@@ -153,9 +153,11 @@ impl Mle {
         options: &Options,
     ) -> Result<Arc<dyn Job>> {
         let random = self.random.iter().map(|term| super::mixed::parse_random(term)).collect::<Result<Vec<_>>>()?;
-        if !random.is_empty() {
-            random::check_options(reading, options, self.quadrature)?;
-            table = random::sort_rows(&table, random.iter().flat_map(Formula::random).map(|term| &term.grouping))?;
+        if !random.is_empty()
+            && let Some(order) =
+                random::order_of_rows(&table, random.iter().flat_map(Formula::random).map(|term| &term.grouping))?
+        {
+            table = table.gather(order);
         }
         let (syntax, stems) = requirements.written.as_ref().ok_or_else(|| Error::usage("no model is written"))?;
         let (Written { family, response: left, mut parts, .. }, response) =
@@ -174,11 +176,7 @@ impl Mle {
         }
         AbsentLabels::new(&model.compiled.unmatched, &model.table).tell(&model.table.origin, &mut reading.remarks)?;
         assume_ranges(&mut model, options, &mut reading.remarks);
-        let job = MleJob(model, syntax.source.clone(), response);
-        Ok(if random.is_empty() {
-            Arc::new(job)
-        } else {
-            Arc::new(job.with_random_terms(&random, self.quadrature, options)?)
-        })
+        let job = MleJob { model, text: syntax.source.clone(), response, random: None };
+        Ok(Arc::new(if random.is_empty() { job } else { job.with_random_terms(&random, self.quadrature, options)? }))
     }
 }

@@ -26,7 +26,7 @@ pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub use penalty::{PathPoint, Penalty, PenaltySummary};
 pub(crate) use saved::{
-    LevelTreatment, SavedAlias, SavedBaseline, SavedCoding, SavedCox, SavedLevels, SavedMixed, SavedModel,
+    LevelTreatment, SavedAlias, SavedBaseline, SavedCoding, SavedHazards, SavedLevels, SavedMixed, SavedModel,
     SavedRandomTerm, SavedRegression, SavedResponse,
 };
 pub use score::{CalibrationBin, Score};
@@ -299,6 +299,11 @@ impl Fit {
             _ => Default::default(),
         };
         Some(Form { family: self.family?, wrappers })
+    }
+
+    /// The baseline hazards, in a fit by partial likelihood.
+    pub(crate) fn hazards(&self) -> Option<&SavedHazards> {
+        if let Some(SavedModel::Regression(saved)) = &self.model { saved.hazards.as_deref() } else { None }
     }
 
     pub(crate) fn level_treatment(&self) -> Option<LevelTreatment> {

@@ -32,7 +32,7 @@ pub(crate) enum SavedModel {
         column: Option<String>,
     },
     Regression(Box<SavedRegression>),
-    Cox(Arc<SavedCox>),
+
     Mle {
         formula: String,
     },
@@ -69,6 +69,8 @@ pub(crate) struct SavedRegression {
     pub level_treatment: Option<LevelTreatment>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub aliases: Vec<SavedAlias>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hazards: Option<Arc<SavedHazards>>,
 }
 
 /// How the estimates were freed of the bias that absorbed intercepts give them.
@@ -86,16 +88,18 @@ pub(crate) struct SavedAlias {
     pub input: usize,
     /// The columns that have a part in it, with their weights.
     pub columns: Vec<(usize, f64)>,
-    /// For each absorbed factor, that of each level.
+    /// The weight of the intercept, where cuts or a baseline hazard have taken its place among the columns.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub intercept: f64,
+    /// For each absorbed factor, or for the strata, the constant of each level.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub constants: Vec<Vec<f64>>,
 }
 
+/// The baseline hazards of a partial likelihood.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct SavedCox {
-    pub formula: String,
+pub(crate) struct SavedHazards {
     pub ties: Ties,
-    pub coding: SavedCoding,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub strata: Option<SavedVariable>,
     /// The linear predictor of the average row, and its columns. A fit without errors has no columns here or in a baseline.
@@ -419,11 +423,28 @@ fn from_schema_1(mut model: Value) -> Value {
     })
 }
 
+/// Schema 2 kept a regression by partial likelihood as a kind of its own, with the name of its family.
+fn from_schema_2(model: Value) -> Value {
+    if model.get("baselines").is_none() {
+        return model;
+    }
+    json!({
+        "kind": "regression",
+        "formula": model["formula"],
+        "family": model["kind"],
+        "link": Link::Log,
+        "full_likelihood": true,
+        "coding": model["coding"],
+        "hazards": model,
+    })
+}
+
 /// Reads a model of any schema so far.
 pub(super) fn migrated<'de, D: Deserializer<'de>>(
     deserializer: D,
 ) -> std::result::Result<Option<SavedModel>, D::Error> {
-    serde_json::from_value(from_schema_1(Value::deserialize(deserializer)?)).map_err(serde::de::Error::custom)
+    serde_json::from_value(from_schema_2(from_schema_1(Value::deserialize(deserializer)?)))
+        .map_err(serde::de::Error::custom)
 }
 
 /// A fit of an earlier schema is of the present one once it has been read.
@@ -465,7 +486,7 @@ impl Fit {
     fn with_weight_kind(mut self) -> Self {
         let unnamed = match &self.model {
             Some(SavedModel::Regression(saved)) if !saved.full_likelihood => Some(WeightKind::Precision),
-            Some(SavedModel::Cox(_)) => None,
+            _ if self.hazards().is_some() => None,
             _ => Some(WeightKind::Counts),
         };
         let weighted = self.response.as_deref().filter(|response| response.weights.is_some());

@@ -5,10 +5,12 @@ use std::ops::Range;
 
 use super::absorbed::crossed::{Crossed, DesignColumns};
 use super::absorbed::{Absorbed, Intercepts};
-use crate::family::likelihood::{Lane, Predictors, Terms, Weighted, pair};
+use crate::family::likelihood::{Lane, Terms, Weighted, pair};
+use crate::formula::design::gathered;
 use crate::formula::design::matrix::Design;
 use crate::formula::design::tile::{Products, Tile, block_rows};
-use crate::numeric::kernels::{TILE, add_multiple};
+use crate::model::regression::loss::Loss;
+use crate::numeric::kernels::{TILE, add_multiple, plus};
 use crate::numeric::parallel::{BLOCK_ROWS, map, overlapped, pieces, reduce};
 use crate::numeric::{Evaluation, Matrix, Order};
 use crate::table::Numbers;
@@ -120,18 +122,30 @@ impl LinearPredictors {
 
     /// The gradient in the coefficients, from a column for each input of the derivatives in some rows.
     pub fn pulled_back(&self, rows: Range<usize>, at: &[f64], slopes: &[Vec<f64>]) -> Vec<f64> {
-        let mut tiles = self.tiles(at);
-        let mut scores: Vec<Vec<f64>> = self.parts.iter().map(|part| vec![0.0; part.design.width + 1]).collect();
-        for tile in pieces(rows.clone(), TILE) {
-            tiles.tiles.iter_mut().for_each(|own| own.load(tile.clone()));
-            for (k, scores) in scores.iter_mut().enumerate() {
-                tiles.of(k).add_scores(&slopes[k][tile.start - rows.start..][..tile.len()], scores);
+        let of_block = |block: Range<usize>| {
+            let mut tiles = self.tiles(at);
+            let mut scores: Vec<Vec<f64>> = self.parts.iter().map(|part| vec![0.0; part.design.width + 1]).collect();
+            for tile in pieces(block, TILE) {
+                tiles.tiles.iter_mut().for_each(|columns| columns.load(tile.clone()));
+                for (k, scores) in scores.iter_mut().enumerate() {
+                    tiles.of(k).add_scores(&slopes[k][tile.start - rows.start..][..tile.len()], scores);
+                }
             }
-        }
-        scores.iter().flat_map(|scores| &scores[..scores.len() - 1]).copied().collect()
+            scores.iter().flat_map(|scores| &scores[..scores.len() - 1]).copied().collect()
+        };
+        reduce(rows.clone(), BLOCK_ROWS, &of_block, &plus)
     }
 
-    /// Several absorbed factors.
+    /// The predictors of some of the rows, which may be repeated, without any absorbed factor.
+    pub fn gather(&self, rows: &[usize]) -> Self {
+        let part = |LinearPredictor { design, offset }: &LinearPredictor| LinearPredictor {
+            design: design.gather(rows),
+            offset: offset.as_ref().map(|offset| gathered(offset, rows)),
+        };
+        Self { parts: self.parts.iter().map(part).collect(), absorbed: None }
+    }
+
+    /// The solver for absorbed levels that share rows.
     fn crossed(&self) -> Option<&Crossed> {
         self.absorbed.as_ref()?.crossed.as_ref()
     }
@@ -145,27 +159,59 @@ impl LinearPredictors {
 
     /// Where several factors are absorbed in a convex loss of one input, moves the guess of their effects close to its optimum,
     /// and gives the coefficients there.
-    pub fn approach_optimum(&mut self, start: &[f64], rows: Weighted) -> Option<Vec<f64>> {
-        let offset = self.parts[0].offset.as_ref().map(|offset| &offset[..]);
-        let (crossed, at) = self.crossed()?.near_optimum(start, offset, rows, &self.design_columns())?;
+    pub fn approach_optimum(&mut self, start: &[f64], loss: &dyn Loss) -> Option<Vec<f64>> {
+        let (crossed, at) = self.crossed()?.near_optimum(start, &self.parts[0], loss)?;
         self.absorbed.as_mut()?.crossed = Some(crossed);
         Some(at)
     }
 
-    /// With the best effects of several factors as an offset, the sum is that of a model without them.
-    fn sum_with(&self, crossed: &Crossed, at: &[f64], order: Order, rows: Weighted) -> Option<Evaluation> {
-        let (mut plain, inputs) = (Self { parts: self.parts.clone(), absorbed: None }, self.unabsorbed_inputs(at));
-        let effects = crossed.effects(at, &inputs, rows)?;
-        let offset = crossed.levels.added(
-            &effects,
-            self.parts[0].offset.as_ref().map_or_else(|| vec![0.0; self.rows()], |offset| offset.to_vec()),
-        );
-        plain.parts[0].offset = Some(Numbers::new(offset.into()));
-        let mut sum = plain.sum(at, order, rows);
+    /// The summed loss, with its derivatives in the coefficients. Any absorbed levels are at their best.
+    pub fn sum(&self, loss: &dyn Loss, at: &[f64], order: Order) -> Evaluation {
+        let sum = match (self.crossed(), loss.row_likelihood()) {
+            (Some(crossed), _) => self.sum_with(crossed, loss, at, order),
+            (None, Some(likelihood)) => Some(self.sum_by_tiles(likelihood, at, order)),
+            (None, None) => self.sum_of_coupled_rows(loss, at, order),
+        };
+        sum.unwrap_or_else(|| Evaluation::zeros(at.len(), order).with_value(f64::NAN))
+    }
+
+    fn sum_of_coupled_rows(&self, loss: &dyn Loss, at: &[f64], order: Order) -> Option<Evaluation> {
+        let expansion = loss.expand(0..self.rows(), &self.unabsorbed_inputs(at), order);
+        let mut sum = Evaluation::of_value(expansion.value());
+        if order.has_gradient() {
+            sum.gradient = self.pulled_back(0..self.rows(), at, &expansion.first).into();
+        }
         if order.has_hessian() {
-            sum.hessian -= crossed.explained(&inputs, &effects, rows, order, &self.design_columns());
+            sum.hessian = expansion.coupling?.information(&self.parts[0].design);
         }
         Some(sum)
+    }
+
+    /// With the best effects as an offset, the sum is that of a model without them.
+    fn sum_with(&self, crossed: &Crossed, loss: &dyn Loss, at: &[f64], order: Order) -> Option<Evaluation> {
+        let inputs = self.unabsorbed_inputs(at);
+        let effects = crossed.effects(at, &inputs, loss)?;
+        let mut plain = Self { parts: self.parts.clone(), absorbed: None };
+        let offset = self.parts[0].offset.as_ref().map_or_else(|| vec![0.0; self.rows()], |offset| offset.to_vec());
+        plain.parts[0].offset = Some(Numbers::new(crossed.levels.added(&effects, offset).into()));
+        let mut sum = plain.sum(loss, at, order);
+        if order.has_hessian() {
+            sum.hessian -= crossed.explained(&inputs, &effects, loss, order, &self.design_columns()).1;
+        }
+        Some(sum)
+    }
+
+    /// The standardised columns of a design of the only input, each less what absorbed levels that share rows would take up
+    /// if its coefficient moved. `inputs` have the best effects in them.
+    pub fn beyond_levels(&self, design: Design, inputs: &[Vec<f64>], loss: &dyn Loss) -> Design {
+        let Some(crossed) = self.crossed() else { return design };
+        let columns = Vec::from_iter((0..design.width).map(|column| design.standardised_column(column)));
+        let no_effects = vec![0.0; crossed.levels.count()];
+        let (slopes, _) = crossed.explained(inputs, &no_effects, loss, Order::Hessian, &DesignColumns::Dense(&columns));
+        Design::of_columns(
+            design.rows,
+            slopes.iter().zip(columns).map(|(slopes, column)| crossed.levels.added(slopes, column)),
+        )
     }
 
     fn unabsorbed_inputs(&self, at: &[f64]) -> Vec<Vec<f64>> {
@@ -179,12 +225,12 @@ impl LinearPredictors {
     }
 
     /// Every input in every row.
-    pub fn inputs(&self, at: &[f64], rows: Weighted) -> Vec<Vec<f64>> {
+    pub fn inputs(&self, at: &[f64], loss: &dyn Loss) -> Vec<Vec<f64>> {
         let mut columns = self.unabsorbed_inputs(at);
         if let Some(crossed) = self.crossed() {
-            let effects = crossed.effects(at, &columns, rows).unwrap_or_else(|| vec![f64::NAN; crossed.levels.count()]);
+            let effects = crossed.effects(at, &columns, loss).unwrap_or_else(|| vec![f64::NAN; crossed.levels.count()]);
             columns[0] = crossed.levels.added(&effects, std::mem::take(&mut columns[0]));
-        } else if let Some(absorbed) = &self.absorbed {
+        } else if let Some((absorbed, rows)) = self.absorbed.as_ref().zip(loss.row_likelihood()) {
             let intercepts =
                 map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat();
             columns[0]
@@ -264,15 +310,9 @@ impl LinearPredictors {
         let explained = order.has_hessian().then_some(levels).flatten().map(Intercepts::explained);
         Partial { value, scores, products, explained }
     }
-}
 
-impl Predictors for LinearPredictors {
-    fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {
-        if let Some(crossed) = self.crossed() {
-            return self
-                .sum_with(crossed, at, order, rows)
-                .unwrap_or_else(|| Evaluation::zeros(at.len(), order).with_value(f64::NAN));
-        }
+    /// As [`Self::sum`], for independent rows and at most one absorbed factor.
+    pub fn sum_by_tiles(&self, rows: Weighted, at: &[f64], order: Order) -> Evaluation {
         let spans = self.spans();
         let Partial { value, scores, products, explained } = match &self.absorbed {
             Some(absorbed) => {

@@ -4,6 +4,7 @@ use crate::estimation::objective::{Diagnosis, Model};
 use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked, cure};
 use crate::message::{count, list, printable};
 use crate::model::regression::Conditional;
+use crate::model::regression::loss::residuals::inputs_in;
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::{NamedColumn, terms_of};
 use crate::numeric::Order;
@@ -90,8 +91,7 @@ impl RegressionModel {
         /// So many rows settle the share that is still to fail.
         const MAX_ROWS: usize = 500;
         let (responses, columns) = (&self.rows.responses, linked.form.wrappers.cure.then(|| self.input_columns(at))?);
-        let of_row =
-            |row: usize| responses.distribution(linked, row, &crate::model::regression::job::inputs_in(&columns, row));
+        let of_row = |row: usize| responses.distribution(linked, row, &inputs_in(&columns, row));
         let end = crate::numeric::extent(responses.values().iter().copied()).1;
         cure::short_follow_up(crate::numeric::parallel::spread_sample(self.rows.len(), MAX_ROWS).map(of_row), end)
     }

@@ -4,18 +4,14 @@
 //! regression on those pulls is separated exactly if the model is, and its search suggests the direction. That is then
 //! built from the null space of the other rows, and checked on every row; so a strong but finite effect never passes.
 
-use std::sync::Arc;
-
 use crate::estimation::partition::RowSource;
 use crate::estimation::search::{Reparameterisation, search_in};
-use crate::family::{Domain, Link, Observation, Observations};
+use crate::family::{Domain, Link, Observation};
 use crate::formula::design::{Design, LeastSquares};
 use crate::message::{count, list, printable, quoted};
-use crate::model::regression::loss::conditional::Conditional;
-use crate::model::regression::loss::glm::{Glm, Variance};
 use crate::model::regression::loss::responses::{Pull, Responses};
 use crate::model::regression::objective::RegressionModel;
-use crate::model::regression::rows::{Columns, Input, NamedColumn, RegressionRows, terms_of};
+use crate::model::regression::rows::{Input, InputColumns, NamedColumn, RegressionRows, terms_of};
 use crate::optimize::Settings;
 use crate::table::Numbers;
 
@@ -54,7 +50,8 @@ impl Pulls {
     fn on_main(rows: &RegressionRows) -> Option<Self> {
         let (conditional, link) = (rows.conditional(), rows.conditional().link());
         let is_location = conditional.linked().is_some_and(|linked| linked.inputs()[0].domain == Domain::Real);
-        let can_run = !conditional.has_classes() && (!link.is_power() || is_location);
+        let can_run =
+            !conditional.has_classes() && rows.responses.coupled.is_none() && (!link.is_power() || is_location);
         let way = |row: usize| match rows.responses.pull(row) {
             // The logarithm of a probability cannot pass 0.
             Pull::Up if conditional.takes_trials() && link == Link::Log => Pull::Neither,
@@ -129,11 +126,9 @@ impl Pulls {
             each(|way| f64::from(way == Pull::Up) - f64::from(way == Pull::Down)),
             each(|way| f64::from(way != Pull::Either)),
         );
-        let shares = Observations::exact(Arc::new(signs.iter().map(|sign| 0.5 + 0.5 * sign).collect()), None);
-        let logistic = Conditional::Deviance(Glm::new(Variance::Binomial, Link::Logit));
-        let responses = Responses::new(logistic, shares, None, Some(weights.clone()));
+        let responses = Responses::logistic(signs.iter().map(|sign| 0.5 + 0.5 * sign).collect(), weights.to_vec());
         let input = Input::new(
-            Columns { kept: vec![true; keep.iter().filter(|&&keep| keep).count()], ..Columns::of(None) },
+            InputColumns { kept: vec![true; keep.iter().filter(|&&keep| keep).count()], ..InputColumns::of(None) },
             self.design.keeping(keep),
             None,
         );

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::classes::ordinal_row;
+use super::cox::Hazards;
 use super::glm::Glm;
 use crate::family::{Domain, Family, InputName, Link, Linked};
 
@@ -21,6 +22,8 @@ pub(crate) enum Conditional {
         classes: Vec<String>,
         link: Link,
     },
+    /// The input is the logarithm of a relative hazard, and the baseline hazard is left open.
+    Hazards(Hazards),
 }
 
 /// What one input of a conditional distribution is, and how its parameters are named.
@@ -49,7 +52,7 @@ fn softmax(odds: impl Iterator<Item = f64>, probabilities: &mut Vec<f64>) -> f64
 impl Conditional {
     pub fn classes(&self) -> &[String] {
         match self {
-            Self::Deviance(_) | Self::Family(_) => &[],
+            Self::Deviance(_) | Self::Family(_) | Self::Hazards(_) => &[],
             Self::Multinomial { classes } | Self::Ordinal { classes, .. } => classes,
         }
     }
@@ -71,6 +74,15 @@ impl Conditional {
         matches!(self, Self::Ordinal { .. })
     }
 
+    /// Whether cuts or a baseline hazard take the place of the first input's intercept.
+    pub fn replaces_intercept(&self) -> bool {
+        matches!(self, Self::Ordinal { .. } | Self::Hazards(_))
+    }
+
+    pub fn hazards(&self) -> Option<&Hazards> {
+        if let Self::Hazards(hazards) = self { Some(hazards) } else { None }
+    }
+
     pub fn takes_trials(&self) -> bool {
         self.glm().is_some_and(|glm| glm.is_binomial())
             || self.linked().is_some_and(|linked| linked.form.family.takes_trials())
@@ -81,6 +93,7 @@ impl Conditional {
         match *self {
             Self::Deviance(Glm { link, .. }) | Self::Family(Linked { link, .. }) | Self::Ordinal { link, .. } => link,
             Self::Multinomial { .. } => Link::Logit,
+            Self::Hazards(_) => Link::Log,
         }
     }
 
@@ -88,7 +101,7 @@ impl Conditional {
         let (domain, target) = (Domain::Real, Some(""));
         let main = |prefix| InputRole { name: String::new(), domain, target, prefix, suffix: String::new() };
         match self {
-            Self::Deviance(_) => vec![main(String::new())],
+            Self::Deviance(_) | Self::Hazards(_) => vec![main(String::new())],
             Self::Multinomial { classes } => classes.iter().skip(1).map(|class| main(format!("{class}."))).collect(),
             Self::Ordinal { classes, .. } => {
                 let cut = |pair: &[String]| InputRole { name: pair.join("|"), target: None, ..main(String::new()) };
@@ -130,6 +143,7 @@ impl Conditional {
             (_, "sd" | "sdlog" | "sigma" | "scale") => Some(-0.5),
             (Family::Gamma | Family::InverseGaussian, "shape") => Some(1.0),
             (Family::Weibull | Family::Loglogistic, "shape") => Some(0.5),
+            (Family::Tweedie, "dispersion") => Some(-1.0),
             _ => None,
         }
     }
@@ -138,7 +152,7 @@ impl Conditional {
     pub fn ln_probability(&self, class: usize, inputs: &[f64]) -> (f64, Vec<f64>) {
         let mut gradient = vec![0.0; inputs.len()];
         match self {
-            Self::Deviance(_) | Self::Family(_) => (f64::NAN, gradient),
+            Self::Deviance(_) | Self::Family(_) | Self::Hazards(_) => (f64::NAN, gradient),
             Self::Multinomial { .. } => {
                 let ln_total = softmax(inputs.iter().copied(), &mut gradient);
                 let own = class.checked_sub(1).map_or(0.0, |input| inputs[input]);

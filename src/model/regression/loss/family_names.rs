@@ -1,10 +1,22 @@
 //! The public names of a regression's families, and what each stands for.
 
+use Link::*;
+
 use super::conditional::Conditional;
+use super::cox::Hazards;
 use super::glm::{Glm, Variance};
-use crate::family::{Family, Form, Link, Linked};
-use crate::message::named_enum;
-use crate::report::result::SavedRegression;
+use crate::Error;
+use crate::family::{Domain, Family, Form, Link, Linked, Support};
+use crate::formula::{Formula, Response, Variable};
+use crate::message::phrases::list;
+use crate::message::{Result, named_enum};
+use crate::model::regression::blocks::Prior;
+use crate::model::regression::request::Regression;
+use crate::report::result::{SavedHazards, SavedRegression};
+use crate::table::Incomplete;
+
+/// Until Tweedie's power is estimated, it has this usual one.
+const FIRST_POWER: f64 = 1.5;
 
 named_enum! {
     /// The distribution of a regression's response.
@@ -58,7 +70,7 @@ impl RegressionFamily {
 
     /// The distribution that it shares with [`Family`], if any.
     pub(crate) fn distribution(self) -> Option<Family> {
-        self.glm(Link::Identity)?.family()
+        Glm { theta: FIRST_POWER, ..self.glm(Link::Identity)? }.distribution()
     }
 
     /// The default first.
@@ -77,6 +89,76 @@ impl RegressionFamily {
     }
 }
 
+impl Regression {
+    pub(crate) fn family_name(&self) -> &'static str {
+        self.distribution.map_or(self.named_family().name(), Family::name)
+    }
+
+    pub(crate) fn links(&self) -> Vec<Link> {
+        let Some(law) = self.distribution.map(Family::law) else { return self.named_family().links().into() };
+        match law.regressed()[law.main()].1 {
+            Domain::Real if law.support() == Support::Real => vec![Identity, Log],
+            Domain::Real => vec![Identity],
+            Domain::Positive => vec![Log, Identity, Inverse, Sqrt],
+            Domain::Probability => vec![Logit, Probit, Cloglog, Cauchit],
+        }
+    }
+
+    fn chosen_link(&self) -> Result<Link> {
+        let links = self.links();
+        let link = self.link.or(self.implied_link).unwrap_or(links[0]);
+        if let Some(implied) = self.implied_link.filter(|&implied| implied != link) {
+            return Err(Error::usage(format!(
+                "the family {implied} has its own link; for another, use ⟦family=binomial⟧"
+            )));
+        } else if !links.contains(&link) {
+            let links = list(links.iter().map(|link| link.name()));
+            return Err(Error::usage(format!(
+                "the {} family has no {link} link; its links are {links}",
+                self.family_name()
+            )));
+        }
+        Ok(link)
+    }
+
+    /// A generalised linear model stays one, unless the request has something that needs its whole distribution. Any classes or
+    /// strata are still to be learnt.
+    pub(crate) fn conditional(&self, formulas: &[Formula], response: &Response) -> Result<Conditional> {
+        let link = self.chosen_link()?;
+        let of_family = |family| Conditional::Family(Linked { form: Form { family, wrappers: self.wrappers }, link });
+        let mut glm = match (self.distribution, self.named_family()) {
+            (Some(family), _) => return Ok(of_family(family)),
+            (_, name) if let Some(glm) = name.glm(link) => glm,
+            (_, RegressionFamily::Ordinal) => return Ok(Conditional::Ordinal { classes: Vec::new(), link }),
+            (_, RegressionFamily::Multinomial) => return Ok(Conditional::Multinomial { classes: Vec::new() }),
+            _ => {
+                return Ok(Conditional::Hazards(Hazards {
+                    ties: self.ties.unwrap_or_default(),
+                    strata: formulas[0].strata().cloned(),
+                }));
+            }
+        };
+        let is_tweedie = glm.variance == Variance::Tweedie;
+        glm.theta = if is_tweedie { self.power.unwrap_or(FIRST_POWER) } else { glm.theta };
+        // A block that moves with a dispersion or a theta needs that as a parameter like any other.
+        let has_size = glm.variance == Variance::NegativeBinomial;
+        let needs_spread = |prior: Prior| match prior {
+            Prior::Random => glm.has_dispersion || has_size,
+            Prior::Flat => has_size && !self.ml,
+            Prior::Sparse => has_size || (is_tweedie && self.power.is_none()),
+            Prior::Smooth => false,
+        };
+        let is_plain = formulas.len() == 1
+            && self.wrappers.is_none()
+            && response.censoring == Incomplete::default()
+            && !Prior::all_in(formulas, self.is_penalised()).into_iter().any(needs_spread);
+        Ok(match glm.distribution() {
+            Some(family) if !is_plain => of_family(family),
+            _ => Conditional::Deviance(glm),
+        })
+    }
+}
+
 impl Conditional {
     pub fn family_name(&self) -> &'static str {
         match self {
@@ -87,6 +169,7 @@ impl Conditional {
             Self::Family(linked) => linked.form.family.name(),
             Self::Multinomial { .. } => RegressionFamily::Multinomial.name(),
             Self::Ordinal { .. } => RegressionFamily::Ordinal.name(),
+            Self::Hazards(_) => RegressionFamily::Cox.name(),
         }
     }
 
@@ -96,6 +179,10 @@ impl Conditional {
         match saved.family.parse() {
             Ok(RegressionFamily::Multinomial) => (classes.len() > 1).then_some(Self::Multinomial { classes }),
             Ok(RegressionFamily::Ordinal) => (classes.len() > 1).then_some(Self::Ordinal { classes, link }),
+            Ok(RegressionFamily::Cox) => {
+                let SavedHazards { ties, strata, .. } = &**saved.hazards.as_ref()?;
+                Some(Self::Hazards(Hazards { ties: *ties, strata: strata.as_ref().map(Variable::from) }))
+            }
             Ok(name) if !saved.full_likelihood => name.glm(link).map(Self::Deviance),
             _ => {
                 let form = Form { family: saved.family.parse().ok()?, wrappers: saved.wrappers.into() };

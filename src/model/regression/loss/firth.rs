@@ -1,10 +1,12 @@
 //! Firth's penalty, −½ ln det X'WX, which keeps every estimate finite (Firth, 1993).
 
+use super::Loss;
 use super::glm::Glm;
 use crate::formula::design::block_rows;
+use crate::model::regression::blocks::predictors::{LinearPredictor, LinearPredictors};
 use crate::model::regression::rows::RegressionRows;
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::kernels::TILE;
+use crate::numeric::kernels::{TILE, add_multiple};
 use crate::numeric::parallel::{pieces, reduce};
 use crate::numeric::{Evaluation, Matrix, Order};
 
@@ -12,8 +14,50 @@ use crate::numeric::{Evaluation, Matrix, Order};
 /// the leverages, which changes the speed of the search and not its end.
 const MAX_EXACT_COLUMNS: usize = 60;
 
-/// Half the deviance with the penalty, in the coefficients of the working columns.
-pub(crate) fn penalised(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Order) -> Evaluation {
+/// Under a loss that couples its rows, the penalty's Hessian is a difference of its exact gradients over this step.
+const STEP: f64 = 1e-5;
+
+/// The summed loss with the penalty, in the coefficients of the working columns.
+pub(crate) fn penalised(rows: &RegressionRows, coefficients: &[f64], order: Order) -> Evaluation {
+    match rows.conditional().glm() {
+        Some(glm) => of_deviance(rows, glm, coefficients, order),
+        None => of_coupled_loss(rows, coefficients, order).unwrap_or(Evaluation::of_value(f64::NAN)),
+    }
+}
+
+/// The information takes the place of X'WX (Heinze and Schemper, 2001).
+fn of_coupled_loss(rows: &RegressionRows, coefficients: &[f64], order: Order) -> Option<Evaluation> {
+    let mut sum = rows.sum(coefficients, Order::Hessian);
+    let factor = sum.is_finite().then(|| Cholesky::new(&sum.hessian))??;
+    sum.value -= 0.5 * factor.pivots().map(f64::ln).sum::<f64>();
+    if !order.has_gradient() {
+        return Some(Evaluation::of_value(sum.value));
+    }
+    let plain = LinearPredictors {
+        parts: vec![LinearPredictor { offset: None, ..rows.predictors.parts[0].clone() }],
+        absorbed: None,
+    };
+    let root = factor.inverse_root().dense();
+    let mut whitened =
+        root.column_iter().map(|column| plain.inputs_in(0..rows.len(), column.as_slice()).swap_remove(0));
+    let coupling = rows.responses.expand(0..rows.len(), &rows.input_columns(coefficients), Order::Hessian).coupling?;
+    let slopes = plain.pulled_back(0..rows.len(), coefficients, &[coupling.determinant_slopes(&mut whitened)]);
+    add_multiple(sum.gradient.as_mut_slice(), -0.5, &slopes);
+    if order == Order::Hessian && coefficients.len() <= MAX_EXACT_COLUMNS {
+        for column in 0..coefficients.len() {
+            let [below, above] = [-STEP, STEP].map(|step| {
+                let mut moved = coefficients.to_vec();
+                moved[column] += step;
+                of_coupled_loss(rows, &moved, Order::Gradient)
+            });
+            sum.hessian.set_column(column, &((above?.gradient - below?.gradient) / (2.0 * STEP)));
+        }
+        sum.hessian = sum.hessian.symmetric_part();
+    }
+    Some(if order.has_hessian() { sum } else { Evaluation { hessian: Matrix::default(), ..sum } })
+}
+
+fn of_deviance(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Order) -> Evaluation {
     let (plain, working) = (all.sum(coefficients, Order::Expected), &all.predictors.parts[0].design);
     let Some(factor) = plain.is_finite().then(|| Cholesky::new(&plain.hessian)).flatten() else {
         return Evaluation::of_value(f64::NAN);

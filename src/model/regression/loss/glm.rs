@@ -5,15 +5,16 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Serialize};
 
 use crate::family::likelihood::{Lane, RowLikelihood, Terms};
-use crate::family::{Family, Link, Support};
+use crate::family::tweedie::shape_of_power;
+use crate::family::{Family, Fitted, Link, Linked, Support};
+use crate::numeric::Order;
 use crate::numeric::branch::{falls_to, if_below};
 use crate::numeric::jet::Jet;
-use crate::numeric::kernels::{TILE, vectorised};
+use crate::numeric::kernels::{self, TILE, vectorised};
 use crate::numeric::random::Generator;
 use crate::numeric::real::Real;
 use crate::numeric::special::log_gap_between;
 use crate::numeric::tape::{Operand, Places, Programs, Symbol};
-use crate::numeric::{Order, kernels};
 
 /// A variance function V(μ), named for the family that has it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -85,7 +86,7 @@ impl Glm {
         Self { variance, link, theta: f64::INFINITY, has_dispersion: false }
     }
 
-    /// Its distribution. A quasi-family has none, and Tweedie's is no [`Family`].
+    /// Its distribution, if that has a likelihood in closed form. A quasi-family has none.
     pub fn family(&self) -> Option<Family> {
         match self.variance {
             Variance::Gaussian => Some(Family::Normal),
@@ -98,13 +99,33 @@ impl Glm {
         }
     }
 
+    /// As [`Self::family`], and for Tweedie's the distribution that its power gives, if any.
+    pub fn distribution(&self) -> Option<Family> {
+        match (self.variance, self.theta) {
+            (Variance::Tweedie, 2.0) => Some(Family::Gamma),
+            (Variance::Tweedie, 3.0) => Some(Family::InverseGaussian),
+            (Variance::Tweedie, power) if power > 1.0 && power < 2.0 => Some(Family::Tweedie),
+            _ => self.family(),
+        }
+    }
+
     /// The other parameter of [`Self::family`] in a regression: a normal's sd, a shape, or the size.
-    pub fn spread(&self, dispersion: f64) -> f64 {
+    fn spread(&self, dispersion: f64) -> f64 {
         match self.variance {
             Variance::Gaussian => dispersion.sqrt(),
             Variance::NegativeBinomial => self.theta,
             _ => dispersion.recip(),
         }
+    }
+
+    /// A row's whole distribution, with derivatives of this `order` in its predictor. `trials` is a binomial's.
+    pub fn at(&self, predictor: f64, dispersion: f64, trials: f64, order: Order) -> Option<Box<dyn Fitted>> {
+        let linked = Linked { form: self.distribution()?.into(), link: self.link };
+        let inputs = match linked.form.family {
+            Family::Tweedie => [predictor, dispersion.ln(), shape_of_power(self.theta).ln()],
+            _ => [predictor, self.spread(dispersion).ln(), f64::NAN],
+        };
+        Some(linked.at(&inputs[..linked.form.size()], trials, order))
     }
 
     pub fn support(&self) -> Support {
@@ -179,7 +200,7 @@ impl Glm {
         match self.variance {
             Variance::Gaussian => (mean - y) * (mean - y) * 0.5,
             _ if falls_to(mean, 0f64.next_down()) => T::constant(f64::NAN),
-            Variance::Tweedie => super::tweedie::half_deviance(y, mean, theta, self.theta),
+            Variance::Tweedie => crate::family::tweedie::half_deviance(y, mean, theta, self.theta),
             Variance::Gamma => log_gap_between(y, mean),
             Variance::InverseGaussian => ((mean - y) / mean).powi(2) / (y * 2.0),
             Variance::NegativeBinomial => {

@@ -1,13 +1,12 @@
 //! What a fitted regression makes of the responses in other rows.
 
+use super::residuals::inputs_in;
 use super::responses::Responses;
-use super::tweedie;
-use crate::family::{Linked, Observation};
+use crate::family::Observation;
 use crate::formula::Response;
 use crate::inference::scores::{Paired, ResponseKind, Tally};
 use crate::message::Result;
-use crate::model::regression::job::inputs_in;
-use crate::model::regression::{Conditional, Glm, Variance};
+use crate::model::regression::{Conditional, Glm};
 use crate::numeric::Order;
 use crate::table::Table;
 
@@ -15,13 +14,10 @@ use crate::table::Table;
 fn log_likelihood(glm: Glm, responses: &Responses, row: usize, predictor: f64, dispersion: f64) -> f64 {
     let (y, own_dispersion) = (responses.values()[row], dispersion / responses.precision(row));
     let count = responses.observations.count(row);
-    match glm.family() {
-        _ if glm.variance == Variance::Tweedie && glm.theta > 1.0 && glm.theta < 2.0 => {
-            count * tweedie::log_density(y, glm.link.mean(predictor), own_dispersion, glm.theta)
-        }
-        Some(family) if glm.has_dispersion => {
-            let inputs = [predictor, glm.spread(own_dispersion).ln()];
-            let distribution = Linked { form: family.into(), link: glm.link }.at(&inputs, 1.0, Order::Value);
+    match glm.distribution() {
+        _ if glm.has_dispersion
+            && let Some(distribution) = glm.at(predictor, own_dispersion, 1.0, Order::Value) =>
+        {
             if distribution.is_possible() {
                 count * distribution.ln_chance(Observation::exact(y))
             } else {

@@ -7,7 +7,7 @@ use super::classes::{multinomial_terms, ordinal_terms};
 use super::conditional::Conditional;
 use super::far_rows::continue_far_rows;
 use super::glm::{Deviance, Glm, Variance};
-use super::log_odds;
+use super::{CoupledLoss, Expansion, Loss, log_odds};
 use crate::estimation::partition::{Totals, checksum_of};
 use crate::family::likelihood::{FamilyLanes, Inputs, Lane, RowLikelihood, Terms, Weighted};
 use crate::family::{Family, Fitted, Link, Linked, Observations, Support, Zero, by_size};
@@ -18,7 +18,7 @@ use crate::model::regression::blocks::predictors::{LinearPredictor, LinearPredic
 use crate::numeric::Order;
 use crate::numeric::kernels::{TILE, dot, sum, sum_pairs};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
-use crate::numeric::tape::Operand;
+use crate::numeric::tape::{Operand, Places};
 use crate::table::{Numbers, Table, WeightKind};
 
 /// Adding this and taking it away rounds a count, far faster than `round` does.
@@ -66,6 +66,8 @@ pub(crate) struct Responses {
     pub are_rates: bool,
     /// Why counts have no likelihood, if they have none.
     pub fraction: Option<String>,
+    /// The loss, where it is no sum over the rows.
+    pub coupled: Option<Arc<dyn CoupledLoss>>,
 }
 
 fn is_fraction(count: f64) -> bool {
@@ -95,11 +97,31 @@ impl Responses {
             product(observations.counts.as_ref(), precisions.as_ref().filter(|_| conditional.has_weighted_loss()));
         let is_poisson = glm.is_some_and(|glm| glm.variance == Variance::Poisson && !glm.has_dispersion);
         let are_rates = is_poisson && precisions.is_some() && y.iter().any(|&value| is_fraction(value));
-        Self { conditional, observations, trials, precisions, weights, is_plain, are_rates, fraction: None }
+        Self {
+            conditional,
+            observations,
+            trials,
+            precisions,
+            weights,
+            is_plain,
+            are_rates,
+            fraction: None,
+            coupled: None,
+        }
+    }
+
+    /// Shares of successes with the logit link, each with its weight.
+    pub fn logistic(shares: Vec<f64>, weights: Vec<f64>) -> Self {
+        let logistic = Conditional::Deviance(Glm::new(Variance::Binomial, Link::Logit));
+        Self::new(logistic, Observations::exact(Arc::new(shares.into()), None), None, Some(Arc::new(weights.into())))
     }
 
     /// For a `response` whose levels and constants have been learnt.
     pub fn read(conditional: &Conditional, response: &Response, table: &Table) -> Result<Self> {
+        if let Conditional::Hazards(hazards) = conditional {
+            let (observations, loss) = hazards.read(response, table)?;
+            return Ok(Self { coupled: Some(loss), ..Self::new(conditional.clone(), observations, None, None) });
+        }
         let (mut observed, mut trials) = (response.observe(table)?, response.trials_in(table)?);
         let Observations { values, counts, .. } = &mut observed.observations;
         let are_precisions =
@@ -171,7 +193,11 @@ impl Responses {
     }
 
     pub fn with_observations(&self, observations: Observations) -> Self {
-        Self::new(self.conditional.clone(), observations, self.trials.clone(), self.precisions.clone())
+        let coupled = self.coupled.as_ref().map(|loss| loss.with_observations(&observations, None));
+        Self {
+            coupled,
+            ..Self::new(self.conditional.clone(), observations, self.trials.clone(), self.precisions.clone())
+        }
     }
 
     pub fn with_glm(&self, glm: Glm) -> Self {
@@ -181,7 +207,9 @@ impl Responses {
     pub fn gather(&self, rows: &[usize]) -> Self {
         let [trials, precisions] =
             [&self.trials, &self.precisions].map(|column| Some(gathered(column.as_ref()?, rows)));
-        Self::new(self.conditional.clone(), self.observations.gather(rows.iter().copied()), trials, precisions)
+        let observations = self.observations.gather(rows.iter().copied());
+        let coupled = self.coupled.as_ref().map(|loss| loss.with_observations(&observations, Some(rows)));
+        Self { coupled, ..Self::new(self.conditional.clone(), observations, trials, precisions) }
     }
 
     pub fn values(&self) -> &[f64] {
@@ -285,7 +313,7 @@ impl Responses {
             }
         }
         let parts = vec![LinearPredictor { design: Design::constant(self.values().len()), offset }];
-        2.0 * self.weighted().sum(&LinearPredictors { parts, absorbed: None }, &[predictor], Order::Value).value
+        2.0 * LinearPredictors { parts, absorbed: None }.sum(self, &[predictor], Order::Value).value
     }
 
     /// How a row pulls on the first input.
@@ -297,6 +325,7 @@ impl Responses {
                 return Pull::Down;
             }
             Conditional::Deviance(glm) if seen.lower == 1.0 && glm.is_binomial() => return Pull::Up,
+            Conditional::Hazards(_) if !seen.is_exact() => return Pull::Down,
             _ => return Pull::Neither,
         };
         let is_hurdle = form.wrappers.zero == Some(Zero::Hurdle);
@@ -340,6 +369,23 @@ impl Responses {
     }
 }
 
+impl Loss for Responses {
+    fn row_likelihood(&self) -> Option<Weighted<'_>> {
+        self.coupled.is_none().then(|| self.weighted())
+    }
+
+    fn expand(&self, rows: Range<usize>, inputs: &[Vec<f64>], order: Order) -> Expansion<'_> {
+        match &self.coupled {
+            Some(loss) => loss.expand(rows, inputs, order),
+            None => self.weighted().expand(rows, inputs, order),
+        }
+    }
+
+    fn gathered(&self, rows: &[usize]) -> Option<Arc<dyn Loss>> {
+        Some(Arc::new(self.gather(rows)))
+    }
+}
+
 impl RowLikelihood for Responses {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         self.direct_terms(rows.clone(), inputs, order, terms);
@@ -373,6 +419,7 @@ impl Responses {
             &Conditional::Deviance(glm) => {
                 Deviance { glm, values, is_plain: self.is_plain }.terms(rows, inputs, order, terms)
             }
+            Conditional::Hazards(_) => terms.leave(Places::First(rows.len())),
             Conditional::Multinomial { .. } => multinomial_terms(&values[rows], inputs, order, terms),
             Conditional::Ordinal { link, .. } => ordinal_terms(*link, &values[rows], inputs, order, terms),
             Conditional::Family(_)

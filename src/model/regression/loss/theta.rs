@@ -6,15 +6,14 @@ use std::sync::Arc;
 
 use super::dispersed_counts::Saturated;
 use super::glm::{Glm, Variance};
-use super::tweedie;
+use crate::Family;
 use crate::estimation::objective::{
     Diagnosis, Model, Parameter, Properties, Reparameterised, RowModel, Scaling, StartRequest,
 };
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size};
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, search};
+use crate::estimation::search::{self, Constraints, search};
 use crate::family::likelihood::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::family::{Domain, Limit, LimitKind};
+use crate::family::{Domain, Limit, LimitKind, tweedie};
 use crate::inference::Uncertainty;
 use crate::message::{Error, Result};
 use crate::model::regression::objective::RegressionModel;
@@ -23,6 +22,7 @@ use crate::model::regression::starts::edge::or_on_edge;
 use crate::model::regression::starts::head_start::MIN_LONG_ROWS;
 use crate::numeric::jet::Jet;
 use crate::numeric::parallel::{BLOCK_ROWS, fill};
+use crate::numeric::real::Real;
 use crate::numeric::{Evaluation, Order, finite};
 use crate::optimize::Settings;
 use crate::options::Options;
@@ -82,11 +82,7 @@ impl Partition for GivenMeans {
     }
 
     fn plan(&self) -> Option<Arc<dyn Plan>> {
-        Some(Arc::new(SentPlan {
-            plan: self.rows.regression_plan(),
-            means_at: Some(self.coefficients.clone()),
-            mixed: None,
-        }))
+        Some(Arc::new(SentPlan { means_at: Some(self.coefficients.clone()), ..self.rows.sent_plan() }))
     }
 }
 
@@ -97,7 +93,8 @@ impl RowLikelihood for GivenMeans {
         let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], excess]);
         for (place, row) in tile.enumerate() {
             let (y, own) = (responses.values()[row], dispersion / responses.precision(row));
-            let density = tweedie::log_density(y, self.means[row], own, excess + 1.0);
+            let density =
+                tweedie::log_density(Jet::constant(y), [Jet::constant(self.means[row]), own, excess.recip() - 1.0]);
             terms.set(place, &density, order);
         }
     }
@@ -225,6 +222,22 @@ fn alternate(
         *at = next;
     }
     Theta::Failed(Status::NotConverged, "theta and the coefficients did not settle; try ⟦family=quasipoisson⟧".into())
+}
+
+impl RegressionModel {
+    /// Where Tweedie's whole distribution is fitted, holds its shape at the value that gives this power.
+    pub fn hold_power(&mut self, power: f64) -> Result<()> {
+        if self.rows.conditional().linked().is_some_and(|linked| linked.form.family == Family::Tweedie) {
+            let place = self
+                .parameters()
+                .iter()
+                .rposition(|parameter| parameter.name == "shape" && parameter.domain == Domain::Positive);
+            let place = place
+                .ok_or_else(|| Error::usage("⟦power⟧ gives the shape its value, so the shape takes no formula"))?;
+            self.properties.given = Some((place, tweedie::shape_of_power(power)));
+        }
+        Ok(())
+    }
 }
 
 /// Gives a negative binomial any theta that the options fix, and says whether they do.

@@ -6,12 +6,16 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::level_start;
 use crate::estimation::objective::Model;
+use crate::estimation::partition::Query;
 use crate::estimation::search::{Constraints, Solution, search};
 use crate::family::{Link, Observations, Support};
 use crate::message::count;
 use crate::model::regression::objective::RegressionModel;
+use crate::model::regression::rows::RegressionRows;
 use crate::numeric::Order;
 use crate::optimize::Settings;
 use crate::report::result::Status;
@@ -22,18 +26,35 @@ const MIN_STAGES: i32 = 8;
 /// At the last stage, a fitted mean that is nearer than this share to its edge is on it.
 const EDGE_SHARE: f64 = 1e-5;
 
+/// Each response is moved by this share of the way to the mean of them all.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Barrier {
+    share: f64,
+    mean: f64,
+}
+
+impl RegressionRows {
+    pub fn behind(&self, barrier: Barrier) -> Self {
+        let observations = &self.responses.observations;
+        let values = Arc::new(observations.values.iter().map(|y| y + barrier.share * (barrier.mean - y)).collect());
+        let responses = self.responses.with_observations(Observations { values, ..observations.clone() });
+        Self { responses, barrier: Some(barrier), ..self.clone() }
+    }
+}
+
 fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solution> {
-    let (glm, observations) = (model.rows.conditional().glm()?, &model.rows.responses.observations);
+    let glm = model.rows.conditional().glm()?;
     let has_edge = matches!(glm.link, Link::Identity | Link::Sqrt) || (glm.link == Link::Log && glm.is_binomial());
-    if !has_edge || model.source.is_sampled() || glm.support() != Support::NonNegative {
+    if !has_edge || glm.support() != Support::NonNegative {
         return None;
     }
-    let (mean, mut at) =
-        (model.rows.responses.mean(), constraints.without_start().applied_to(level_start(&model.rows, glm)?));
-    let (mut last, mut iterations, mut evaluations) = (None, 0, 0);
+    let totals = model.totals();
+    let mean = totals.response / totals.weight;
+    let mut at = constraints.without_start().applied_to(level_start(&model.rows, glm)?);
+    let mut last = None;
+    let [mut iterations, mut evaluations] = [0; 2];
     for stage in 1..=STAGES {
-        let values = Arc::new(observations.values.iter().map(|y| y + 0.1f64.powi(stage) * (mean - y)).collect());
-        let moved = model.with_observations(Observations { values, ..observations.clone() })?;
+        let moved = model.with_rows(model.rows.behind(Barrier { share: 0.1f64.powi(stage), mean }));
         let solution = search(&moved, constraints, &at, &Settings::default());
         iterations += solution.iterations;
         evaluations += solution.evaluations;
@@ -43,8 +64,12 @@ fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solutio
         at.clone_from(&solution.at);
         last = (stage >= MIN_STAGES).then_some(solution);
     }
-    let is_on_edge = |fitted: &f64| *fitted < EDGE_SHARE * mean || (glm.is_binomial() && *fitted > 1.0 - EDGE_SHARE);
-    let rows = model.input_columns(&at)[0].iter().map(|&predictor| glm.link.mean(predictor)).filter(is_on_edge).count();
+    let query = Query::MeansBeyond {
+        coefficients: model.coefficients(&at),
+        lower: EDGE_SHARE * mean,
+        upper: glm.is_binomial().then_some(1.0 - EDGE_SHARE),
+    };
+    let rows = model.source.evaluate(&model.rows, query).value as usize;
     let edge = if glm.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
     let (link, place) = (glm.link, count(rows, "row"));
     let message = format!("the optimum is on the edge of what the {link} link allows: the fitted {edge} in {place}");

@@ -3,6 +3,7 @@
 //! Least squares on a rough predictor gives the main slopes. In a family with further parameters, what those leave of
 //! the response is a sample with one distribution, from which the family's own starts give the rest.
 
+mod as_factor;
 pub(crate) mod edge;
 pub(crate) mod head_start;
 pub(crate) mod neighbours;
@@ -171,6 +172,10 @@ impl Starts {
                     return Some(starts);
                 }
                 vec![1.0; rows.inputs.len()]
+            }
+            Conditional::Hazards(_) => {
+                starts.rough = vec![0.0; rows.absorbed().map_or(0, |_| rows.len())];
+                vec![0.0]
             }
             Conditional::Multinomial { .. } => totals[1..].iter().map(|total| (total / totals[0]).ln()).collect(),
             Conditional::Ordinal { link, .. } => {

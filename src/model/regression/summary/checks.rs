@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::family::{Fitted, Linked, Observations};
+use crate::family::{Fitted, Observations};
 use crate::formula::{Variable, evaluate_numbers};
 use crate::inference::adequacy::{self, Ranks, ResidualSample};
 use crate::inference::job::{Finished, Job};
 use crate::inference::{Residuals, Uncertainty};
 use crate::message::printable;
-use crate::model::regression::job::{RegressionJob, inputs_in};
+use crate::model::regression::job::RegressionJob;
 use crate::model::regression::loss::conditional::Conditional;
 use crate::model::regression::loss::glm::Glm;
+use crate::model::regression::loss::residuals::inputs_in;
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::RegressionRows;
 use crate::numeric::{Order, finite};
@@ -60,21 +61,18 @@ fn as_distribution(
     predictors: &[f64],
 ) -> Option<(Observations, Vec<Box<dyn Fitted>>)> {
     let responses = &rows.responses;
-    let family = glm.family().filter(|_| responses.fraction.is_none())?;
+    (glm.family().is_some() && responses.fraction.is_none()).then_some(())?;
     // A weight on a count may be a frequency or an exposure, and on 0 and 1 it is no number of trials.
     let has_trials = glm.is_binomial() && (responses.trials.is_some() || !responses.is_plain);
     if responses.precisions.is_some() && !glm.has_dispersion && !has_trials {
         return None;
     }
     let trials = |row: usize| if has_trials { responses.size(row).round() } else { 1.0 };
-    let linked = Linked { form: family.into(), link: glm.link };
-    let distribution = |row: usize| {
-        let inputs = [predictors[row], glm.spread(dispersion / responses.precision(row)).ln()];
-        linked.at(&inputs[..linked.form.size()], trials(row), Order::Value)
-    };
+    let distribution =
+        |row: usize| glm.at(predictors[row], dispersion / responses.precision(row), trials(row), Order::Value);
     let value = |(row, y): (usize, &f64)| if glm.is_binomial() { (y * trials(row)).round() } else { *y };
     let values = Arc::new(responses.values().iter().enumerate().map(value).collect());
-    Some((Observations::exact(values, None), (0..rows.len()).map(distribution).collect()))
+    Some((Observations::exact(values, None), (0..rows.len()).map(distribution).collect::<Option<_>>()?))
 }
 
 /// The checks of what a family has no parameter for: its dispersion, and its zeros.
@@ -99,6 +97,7 @@ fn of_family(
 pub(crate) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequacy> {
     let (model, at) = (&job.model, &finished.solution.at);
     let (rows, responses) = (&model.rows, &model.rows.responses);
+    (job.blocks.random.is_none() && responses.coupled.is_none()).then_some(())?;
     let uncertainty = finished.uncertainty_for_checks(model)?;
     let (table, columns, influences) = (rows.table.as_ref()?, model.input_columns(at), influences(model, &uncertainty));
     let (dispersion, line) = (model.total() / uncertainty.precision, |row: usize| table.line(row));

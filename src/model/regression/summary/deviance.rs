@@ -6,19 +6,17 @@ use std::sync::Arc;
 use super::overdispersion;
 use crate::estimation::objective::Model;
 use crate::estimation::partition::{Query, Totals};
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, Solution};
+use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::Family;
-use crate::formula::{Coding, Variable};
+use crate::formula::Coding;
 use crate::inference::job::{Finished, set_likelihood};
 use crate::inference::reference::f_p;
-use crate::model::regression::blocks::absorbed::sorting::solve_as_factor;
 use crate::model::regression::job::RegressionJob;
 use crate::model::regression::loss::gamma_shape;
 use crate::model::regression::loss::glm::{Glm, Variance};
 use crate::model::regression::loss::theta::Theta;
 use crate::model::regression::objective::RegressionModel;
-use crate::model::regression::rows::{Columns, Input};
+use crate::model::regression::rows::{Input, InputColumns};
 use crate::model::regression::starts::edge::or_on_edge;
 use crate::numeric::{Order, finite};
 use crate::optimize::Settings;
@@ -51,15 +49,10 @@ pub(crate) fn likelihood_deviance(model: &RegressionModel, solution: &Solution) 
     }
 }
 
-/// The deviance at a model's own optimum or finite limit. `factor` is the first that it absorbs.
-pub(crate) fn least_deviance(model: &RegressionModel, factor: Option<&Variable>) -> Option<f64> {
+/// The deviance at a model's own optimum or finite limit.
+pub(crate) fn least_deviance(model: &RegressionModel) -> Option<f64> {
     let constraints = Constraints::none(model.parameters().len()).under(model.properties.ceiling);
-    let proposed = factor.and_then(|factor| solve_as_factor(model, factor, &constraints));
-    let solution = or_on_edge(
-        model,
-        &constraints,
-        proposed.unwrap_or_else(|| search::solve(model, &constraints, &Settings::default())),
-    );
+    let solution = or_on_edge(model, &constraints, search::solve(model, &constraints, &Settings::default()));
     (solution.status.is_optimum() || solution.is_limit).then(|| finite(likelihood_deviance(model, &solution)))?
 }
 
@@ -93,7 +86,7 @@ pub(crate) fn null_deviance(model: &RegressionModel, glm: Glm, totals: &Totals, 
     }
     if has_intercept && offset.is_some() {
         let coding = Coding { offsets: columns.coding.as_ref()?.offsets.clone(), ..Coding::constant() };
-        return least_deviance(&model.with_columns(vec![Columns::of(Some(Arc::new(coding)))], None)?, None);
+        return least_deviance(&model.with_columns(vec![InputColumns::of(Some(Arc::new(coding)))], None)?);
     }
     // The deviance about any one mean exceeds that about the mean response by the deviance between the two.
     let excess = 2.0 * totals.weight * glm.half_deviance(totals.response / totals.weight, model.rows.level?);

@@ -1,7 +1,10 @@
 //! Counts that vary more than a Poisson or binomial model allows.
 
+use crate::estimation::objective::Model;
 use crate::estimation::partition::Query;
 use crate::message::significant;
+use crate::model::regression::blocks::random::variances::IncludedEffects;
+use crate::model::regression::job::RegressionJob;
 use crate::model::regression::loss::glm::{Glm, Variance};
 use crate::model::regression::loss::responses::Responses;
 use crate::model::regression::objective::RegressionModel;
@@ -55,8 +58,19 @@ pub(crate) fn warning(model: &RegressionModel, at: &[f64], df_residual: f64) -> 
     message(glm, squares / df_residual, if glm.is_binomial() { "quasibinomial" } else { "quasipoisson" })
 }
 
+/// The same where the rows have random effects, at the modes of those.
+pub(crate) fn warning_at_modes(job: &RegressionJob, at: &[f64]) -> Option<String> {
+    let responses = &job.model.rows.responses;
+    let glm = fixed_variance(responses)?;
+    let predictors = job.inputs(at, IncludedEffects::Modes)?.swap_remove(0);
+    let used = job.model.properties.df(job.model.parameters().len());
+    is_evident(responses, glm, &predictors, used).then_some(())?;
+    let squares = responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]));
+    message(glm, squares / (job.model.total() - used), "a random intercept for each row")
+}
+
 /// For Pearson's dispersion, with a second cure.
-pub(crate) fn message(glm: Glm, pearson: f64, other_cure: &str) -> Option<String> {
+fn message(glm: Glm, pearson: f64, other_cure: &str) -> Option<String> {
     let cure = if glm.is_binomial() { "⟦family=beta_binomial⟧" } else { "⟦family=negative_binomial⟧" };
     (pearson > 1.0).then(|| format!(
         "the counts are overdispersed: Pearson's dispersion is {}, and this family takes it to be 1, so the standard errors are about {} times too small; use {cure} or {other_cure}",

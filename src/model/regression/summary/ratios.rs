@@ -8,6 +8,8 @@ use crate::model::regression::rows::{NamedColumn, RegressionRows};
 use crate::numeric::Order;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
+use crate::options::Options;
+use crate::report::result::{Estimate, Fit};
 use crate::table::Incomplete;
 
 fn of_probability(link: Link) -> Option<&'static str> {
@@ -31,6 +33,7 @@ impl Conditional {
             }
             Self::Multinomial { classes } => return Some(format!("odds ratio against {}", classes[0])),
             Self::Ordinal { link, .. } => return (*link == Link::Logit).then(|| "odds ratio of a higher class".into()),
+            Self::Hazards(_) => return Some("hazard ratio".into()),
             Self::Family(linked) => (linked.link, linked),
         };
         let (inputs, family) = (linked.inputs(), linked.form.family);
@@ -69,6 +72,28 @@ impl Conditional {
 const MAX_UNASKED_PARAMETERS: usize = 200;
 
 impl RegressionRows {
+    /// A test against 0 and a ratio mean nothing for a cut, a family's own parameter, or one function of a smooth.
+    pub fn is_coefficient(&self, column: &NamedColumn) -> bool {
+        self.inputs[column.input].columns.coding.is_some() && !column.parameter.is_internal
+    }
+
+    /// Adds the exponentiated coefficients, if they are asked for.
+    pub fn add_ratios(&self, columns: &[NamedColumn], options: &Options, fit: &mut Fit) {
+        for (parameter, column) in
+            fit.parameters.iter().zip(columns).filter(|(_, column)| options.exponentiate && self.is_coefficient(column))
+        {
+            let ratio = self.conditional().ratio_name(column.input, self.response.censoring != Incomplete::default());
+            let ratio = ratio.map(|ratio| if column.term.is_some() { ratio.into() } else { "baseline".into() });
+            fit.exponentiated.push(Estimate { ratio, ..parameter.exponentiated() });
+        }
+        if fit.exponentiated.iter().any(|estimate| estimate.ratio.is_none()) {
+            let link = self.conditional().link();
+            fit.notes.push(format!(
+                "with the {link} link, an exponentiated coefficient is no ratio, unless the response is a logarithm"
+            ));
+        }
+    }
+
     /// Those of a Weibull with one shape, or of an exponential: exp(−shape × coefficient). They are for lifetimes, or
     /// wherever ratios `are_asked` for.
     pub(crate) fn hazard_ratios(&self, are_asked: bool) -> Vec<Quantity<'static>> {
@@ -79,7 +104,7 @@ impl RegressionRows {
                 && self.inputs[1..].iter().all(|input| input.columns.coding.is_none() && input.offset.is_none())
         };
         let Some(linked) = self.conditional().linked().filter(is_proportional) else { return Vec::new() };
-        let columns: Vec<NamedColumn> = self.named_columns().into_iter().filter(|column| column.is_kept).collect();
+        let columns: Vec<NamedColumn> = self.kept_columns();
         let is_lifetime = self.response.censoring != Incomplete::default() && columns.len() <= MAX_UNASKED_PARAMETERS;
         let shape = columns.iter().position(|column| column.input == 1 && linked.form.family == Family::Weibull);
         let ratio = |(place, column): (usize, &NamedColumn)| {

@@ -10,15 +10,15 @@ use std::sync::Arc;
 use super::{Absorbed, matched};
 use crate::estimation::search::{self, Constraints};
 use crate::family::Link;
-use crate::family::likelihood::{Terms, pair};
+use crate::family::likelihood::pair;
 use crate::message::{Error, Result, refuse_if, significant};
+use crate::model::regression::loss::Loss;
 use crate::model::regression::loss::glm::{Glm, Variance};
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::RegressionRows;
 use crate::model::regression::summary::deviance::{dispersion, residual_df};
 use crate::numeric::jet::Jet;
-use crate::numeric::kernels::{TILE, add_multiple, sum};
-use crate::numeric::parallel::pieces;
+use crate::numeric::kernels::{add_multiple, sum};
 use crate::numeric::{Evaluation, Order};
 use crate::optimize::Settings;
 use crate::options::{Interval, Options};
@@ -69,11 +69,6 @@ fn log_totals(absorbed: &Absorbed, values: &[f64], slopes: &[Vec<f64>], factor: 
 }
 
 impl RegressionRows {
-    /// Whether its loss is an adjusted one, which is no likelihood to compare with that of another model.
-    pub fn is_adjusted(&self) -> bool {
-        self.level_treatment() == Some(LevelTreatment::Adjusted)
-    }
-
     pub fn level_treatment(&self) -> Option<LevelTreatment> {
         self.adjustment.as_ref().map(|adjustment| match adjustment {
             Adjustment::Conditional => LevelTreatment::Conditional,
@@ -83,20 +78,10 @@ impl RegressionRows {
 
     /// For each input, every row's weighted second derivative in it and in the first input, which is moved by `shift`.
     fn curvatures(&self, columns: &[Vec<f64>], shift: f64) -> Vec<Vec<f64>> {
-        let size = columns.len();
-        let (mut terms, mut lanes) = (Terms::new(size, Order::Hessian), vec![[0.0; TILE]; size]);
-        let mut curvatures = vec![Vec::with_capacity(self.len()); size];
-        for tile in pieces(0..self.len(), TILE) {
-            for (lane, column) in lanes.iter_mut().zip(columns) {
-                lane[..tile.len()].copy_from_slice(&column[tile.clone()]);
-            }
-            lanes[0].iter_mut().for_each(|input| *input += shift);
-            self.responses.weighted().terms(tile.clone(), &lanes, Order::Hessian, &mut terms);
-            for (k, curvatures) in curvatures.iter_mut().enumerate() {
-                curvatures.extend_from_slice(&terms.second[pair(k, 0)][..tile.len()]);
-            }
-        }
-        curvatures
+        let mut moved = columns.to_vec();
+        moved[0].iter_mut().for_each(|input| *input += shift);
+        let mut second = self.responses.expand(0..self.len(), &moved, Order::Hessian).second;
+        (0..columns.len()).map(|k| std::mem::take(&mut second[pair(k, 0)])).collect()
     }
 
     /// What the adjustment adds to the loss, with its slopes in each row's inputs. Those include how the intercepts follow.
@@ -193,7 +178,7 @@ fn refusal(rows_each: f64, why: &str) -> Error {
         "with {} rows for each absorbed level, the joint maximum of this model is biased, and {why}",
         significant(rows_each, 2)
     );
-    Error::data(cause).advising("write (1 | g), or for a binary response use the logit with one absorbed factor and the others as factor(t); ⟦ml⟧ gives the biased estimates")
+    Error::data(cause).advising("write (1 | g) or strata(g), or for a binary response use the logit with one absorbed factor and the others as factor(t); ⟦ml⟧ gives the biased estimates")
 }
 
 /// Gives a model with absorbed levels the adjustment that suits it, or refuses where none does and the bias would matter.
@@ -204,12 +189,25 @@ pub(crate) fn adjust(model: &mut RegressionModel, has_sampling_weights: bool, op
         return Ok(());
     }
     let is_binomial = conditional.glm().is_some_and(|glm| glm.is_binomial());
-    let total = if is_binomial { rows.responses.total_weight() } else { model.total() };
+    let total = match rows.responses.coupled {
+        Some(_) => rows.responses.observations.failures(),
+        None if is_binomial => rows.responses.total_weight(),
+        None => model.total(),
+    };
     let rows_each = total / absorbed.rank() as f64;
     let first_order = total.sqrt() / rows_each;
     let has_no_location = conditional.linked().is_some_and(|linked| linked.form.family.takes_trials());
-    if has_sampling_weights || absorbed.is_irregular() || has_no_location {
-        let why = "no adjustment is known for this family or these weights";
+    // Beside random effects the levels are integrated out, which is Cox and Reid's adjustment and suits only a location.
+    let is_integrated = rows.has_random_terms && !(is_binomial || has_no_location || rows.responses.coupled.is_some());
+    if is_integrated {
+        return Ok(());
+    } else if has_sampling_weights
+        || absorbed.is_irregular()
+        || has_no_location
+        || rows.has_random_terms
+        || rows.responses.coupled.is_some()
+    {
+        let why = "no adjustment is known for this family, these weights or these terms";
         return if first_order > MAX_FIRST_ORDER { Err(refusal(rows_each, why)) } else { Ok(()) };
     }
     refuse_if(

@@ -6,16 +6,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::numeric::conjugate_gradients;
 use crate::numeric::kernels::{add_multiple, dot, plus};
 use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, map};
 
 /// The rows are cut into so many parts, whatever the threads. Each has sums of its own for the later factors' levels.
 const MAX_PARTS: usize = 4;
-/// Conjugate gradients end in as many rounds as there are levels, but for rounding.
-const SPARE_ROUNDS: usize = 1000;
-/// Along a direction with a smaller share of its diagonal as curvature, such as that between two factors' constants, only
-/// rounding is left.
-const MIN_CURVATURE_SHARE: f64 = 1e-14;
+
 /// The first factor can leave nothing of a later level's diagonal, so the preconditioner keeps this share of it.
 const MIN_DIAGONAL_SHARE: f64 = 1e-3;
 
@@ -122,12 +119,8 @@ impl Levels {
     /// Dᵀ times a value for each row.
     pub fn sums(&self, value: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
         let (firsts, later) = self.pass(self.count() - self.sizes[0], |_, rows, later| {
-            let mut sum = 0.0;
-            self.each_place(rows, |row, place| {
-                later[place] += value(row);
-                sum += value(row);
-            });
-            sum / self.others.len() as f64
+            self.each_place(rows.clone(), |row, place| later[place] += value(row));
+            rows.map(&value).sum()
         });
         [firsts, later].concat()
     }
@@ -198,26 +191,9 @@ impl Normal<'_> {
         if start.is_some() {
             add_multiple(&mut left, -1.0, &self.reduced_times(&later));
         }
-        let (mut direction, aim) = (scaled(&left, first), floor.max(share * share * dot(right, &whole)));
-        let mut size = dot(&left, &direction);
-        for _ in 0..later.len() + SPARE_ROUNDS {
-            if size <= aim || size.is_nan() {
-                break;
-            }
-            crate::supervision::checkpoint();
-            let image = self.reduced_times(&direction);
-            let curvature = dot(&direction, &image);
-            let diagonal =
-                direction.iter().zip(&self.inverse[first..]).filter(|own| *own.1 > 0.0).map(|(a, b)| a * a / b);
-            if curvature <= MIN_CURVATURE_SHARE * diagonal.sum::<f64>() {
-                break;
-            }
-            add_multiple(&mut later, size / curvature, &direction);
-            add_multiple(&mut left, -size / curvature, &image);
-            let (steepest, before) = (scaled(&left, first), size);
-            size = dot(&left, &steepest);
-            direction.iter_mut().zip(steepest).for_each(|(own, steepest)| *own = steepest + size / before * *own);
-        }
+        let aim = floor.max(share * share * dot(right, &whole));
+        let times = &mut |direction: &[f64]| self.reduced_times(direction);
+        conjugate_gradients::solve(&mut later, &mut left, aim, times, &mut |left| scaled(left, first));
         let (firsts, _) =
             levels.pass(0, |level, rows, _| (right[level] - self.weighted(rows, &later)) * self.inverse[level]);
         ([firsts, later].concat(), left)

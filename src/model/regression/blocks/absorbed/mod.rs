@@ -6,6 +6,7 @@
 
 pub(crate) mod connections;
 pub(crate) mod crossed;
+mod diagonal;
 pub(crate) mod incidental;
 pub(crate) mod levels;
 pub(crate) mod matched;
@@ -14,23 +15,20 @@ pub(crate) mod sorting;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::newton::find_modes;
 use super::predictors::Tiles;
 use crate::family::likelihood::{Lane, RowScore, Terms, Weighted, pair};
 use crate::formula::design::matrix::Design;
 use crate::numeric::kernels::{TILE, add_multiple, dot};
 use crate::numeric::parallel::{map, map_if, pieces};
-use crate::numeric::{Matrix, Order, Vector};
+use crate::numeric::{Matrix, Vector};
 use crossed::Crossed;
+use diagonal::DiagonalSolver;
 use levels::Levels;
 
 /// A block ends with the first level that takes it past so many rows.
 const BLOCK_ROWS: usize = 8192;
-/// Newton's method on one variable needs a handful of steps; more are taken only by an intercept that runs away.
-const MAX_STEPS: usize = 100;
-/// An intercept has settled when its step is below this share of its unit. The next step would be about its square.
-const SETTLED_SHARE: f64 = 1e-8;
-/// Where an intercept may have several peaks, its search starts from the best of so many quantiles of its residuals.
-const TRIED_QUANTILES: usize = 9;
+
 /// Several factors are taken out of a column until this share of their part is left, or for a start the second.
 const CENTRED_SHARE: f64 = 1e-10;
 const START_SHARE: f64 = 1e-3;
@@ -49,21 +47,12 @@ pub(crate) struct Absorbed {
     targets: Option<Arc<Vec<f64>>>,
     /// A change in an intercept that is large.
     unit: f64,
-    /// Where other factors are absorbed beside it.
+    /// The solver where levels share rows.
     pub(crate) crossed: Option<Crossed>,
     /// The degrees of freedom of all the absorbed effects.
     rank: usize,
     /// Otherwise that is only a bound from above.
     pub is_rank_exact: bool,
-}
-
-/// One intercept's search.
-#[derive(Clone, Copy)]
-struct Intercept {
-    accepted: f64,
-    loss: f64,
-    step: f64,
-    is_done: bool,
 }
 
 /// The intercepts of one block, and the information that they take from the coefficients.
@@ -128,7 +117,7 @@ fn with_exact_aliases(mut columns: Vec<Vec<f64>>, before: &[f64]) -> Vec<Vec<f64
 
 impl Absorbed {
     /// The rows are in the order of the first factor's levels, and every level has some.
-    pub fn new(factors: &[Arc<Vec<u32>>]) -> Self {
+    pub fn new(factors: &[Arc<Vec<u32>>], are_rows_coupled: bool) -> Self {
         let (codes, (rank, is_rank_exact)) = (factors[0].clone(), connections::rank(factors));
         let mut edges = vec![0];
         for row in 1..codes.len() {
@@ -144,7 +133,7 @@ impl Absorbed {
             guesses: Arc::default(),
             targets: None,
             unit: 1.0,
-            crossed: (factors.len() > 1).then(|| Crossed::new(factors)),
+            crossed: (factors.len() > 1 || are_rows_coupled).then(|| Crossed::new(factors)),
             rank,
             is_rank_exact,
         }
@@ -172,7 +161,7 @@ impl Absorbed {
     }
 
     pub fn is_crossed(&self) -> bool {
-        self.crossed.is_some()
+        self.factors.len() > 1
     }
 
     fn crossed_levels(&self) -> Option<&Levels> {
@@ -270,66 +259,22 @@ impl Absorbed {
         self.edges[index]..self.edges[index + 1]
     }
 
-    /// The best intercept of each level in a block, by Newton's method with halved steps.
-    pub(crate) fn intercepts(&self, index: usize, tiles: &mut Tiles, rows: Weighted) -> Vec<f64> {
+    /// The best intercept of each level in a block.
+    pub(crate) fn intercepts(&self, index: usize, tiles: &mut Tiles, likelihood: Weighted) -> Vec<f64> {
         let block = self.block(index);
-        let (first, last) = (self.codes[block.start] as usize, self.codes[block.end - 1] as usize);
+        let first_level = self.codes[block.start] as usize;
+        let mut starts = self.guesses[first_level..=self.codes[block.end - 1] as usize].to_vec();
         let load = |tile: Range<usize>| {
             tiles.load(tile.clone());
             (tile, tiles.inputs.clone())
         };
-        let without: Vec<(Range<usize>, Vec<Lane>)> = pieces(block, TILE).map(load).collect();
-        let (mut terms, mut inputs) = (Terms::new(tiles.inputs.len(), Order::Hessian), tiles.inputs.clone());
-        // Each level's loss, with its gradient and Hessian if `order` has them. Levels without an intercept may be passed over.
-        let mut sums_at = |intercepts: &[Option<f64>], order: Order| {
-            let mut sums = vec![[0.0; 3]; last + 1 - first];
-            for (tile, base) in &without {
-                let levels = || self.codes[tile.clone()].iter().map(|&code| code as usize - first);
-                if levels().any(|level| intercepts[level].is_some()) {
-                    inputs.clone_from(base);
-                    inputs[0]
-                        .iter_mut()
-                        .zip(levels())
-                        .for_each(|(input, level)| *input += intercepts[level].unwrap_or(self.guesses[first + level]));
-                    rows.terms(tile.clone(), &inputs, order, &mut terms);
-                    for (place, level) in levels().enumerate() {
-                        let row = [terms.values[place], terms.first[0][place], terms.second[0][place]];
-                        sums[level] = std::array::from_fn(|k| sums[level][k] + row[k]);
-                    }
-                }
-            }
-            sums
-        };
-        let mut starts: Vec<(f64, f64)> =
-            self.guesses[first..=last].iter().map(|&guess| (guess, f64::INFINITY)).collect();
+        let tiles = pieces(block, TILE).map(load).collect();
+        let mut solver =
+            DiagonalSolver { absorbed: self, likelihood, first_level, tiles, sums: vec![[0.0; 3]; starts.len()] };
         if let Some(targets) = &self.targets {
-            let mut residuals = vec![Vec::new(); starts.len()];
-            for (row, input) in without.iter().flat_map(|(tile, base)| tile.clone().zip(base[0])) {
-                residuals[self.codes[row] as usize - first].push(targets[row] - input);
-            }
-            residuals.iter_mut().for_each(|own| own.sort_unstable_by(f64::total_cmp));
-            for step in 0..TRIED_QUANTILES {
-                let tried: Vec<_> =
-                    residuals.iter().map(|own| Some(own[(own.len() - 1) * step / (TRIED_QUANTILES - 1)])).collect();
-                for (([loss, ..], tried), start) in
-                    sums_at(&tried, Order::Value).into_iter().zip(tried).zip(&mut starts)
-                {
-                    *start = tried.filter(|_| loss.is_finite() && loss < start.1).map_or(*start, |tried| (tried, loss));
-                }
-            }
+            solver.improve_starts(&mut starts, targets);
         }
-        let begin = |(accepted, _)| Intercept { accepted, loss: f64::INFINITY, step: 0.0, is_done: false };
-        let mut searches: Vec<Intercept> = starts.into_iter().map(begin).collect();
-        for _ in 0..MAX_STEPS {
-            let tried: Vec<_> = searches.iter().map(|own| (!own.is_done).then_some(own.accepted + own.step)).collect();
-            let sums = sums_at(&tried, Order::Hessian);
-            let open = searches.iter_mut().zip(sums).filter(|(search, _)| !search.is_done);
-            open.for_each(|(search, sums)| search.advance(sums, self.unit));
-            if searches.iter().all(|search| search.is_done) {
-                break;
-            }
-        }
-        searches.iter().map(|search| search.accepted + if search.is_done { search.step } else { 0.0 }).collect()
+        find_modes(&mut solver, starts).after_last_steps()
     }
 
     pub(crate) fn settled<'a>(
@@ -381,22 +326,6 @@ impl Absorbed {
                 visit(RowScore { gradient: &gradient, absorbed_leverage: row.own / own, ..row.score });
             }
         }
-    }
-}
-
-impl Intercept {
-    fn advance(&mut self, [loss, slope, hessian]: [f64; 3], unit: f64) {
-        /// A rise of the loss by less than this share of it may be only rounding.
-        const NOISE_SHARE: f64 = 1e-12;
-        if loss <= self.loss + NOISE_SHARE * self.loss.abs() && slope.is_finite() && loss.is_finite() {
-            let reach = (4.0 * self.step.abs()).max(2.0 * unit);
-            let newton = if hessian > 0.0 { -slope / hessian } else { -slope.signum() * reach };
-            (self.accepted, self.loss) = (self.accepted + self.step, loss);
-            self.step = if slope == 0.0 { 0.0 } else { newton.clamp(-reach, reach) };
-        } else {
-            self.step *= 0.5;
-        }
-        self.is_done = self.step.abs() <= SETTLED_SHARE * unit + 4.0 * f64::EPSILON * self.accepted.abs();
     }
 }
 

@@ -5,18 +5,11 @@ use std::sync::Arc;
 use super::Absorbed;
 use super::connections::Graph;
 use super::crossed::running_rows;
-use crate::Link;
-use crate::estimation::objective::Model;
-use crate::estimation::search::{self, Constraints, Solution, search};
-use crate::family::likelihood::Weighted;
-use crate::formula::{Coding, Encoding, Part, Variable};
+use crate::formula::{Encoding, Variable};
 use crate::message::{Result, count, list, printable};
-use crate::model::regression::loss::glm::{Deviance, Glm, Variance};
 use crate::model::regression::loss::responses::{Pull, Responses};
-use crate::model::regression::objective::RegressionModel;
-use crate::model::regression::rows::Columns;
+use crate::model::regression::rows::RegressionRows;
 use crate::numeric::parallel::{BLOCK_ROWS, counting_sort, join_if, map_if};
-use crate::optimize::Settings;
 use crate::table::{Labels, Remarks, Table};
 
 /// The rows that are still in use, and their codes in each factor.
@@ -67,10 +60,9 @@ impl Kept {
         // As in any separation, a logistic regression on the pulls runs away in the same rows as the model itself.
         let each = |value: fn(Pull) -> f64| self.pulls.iter().map(|&pull| value(pull)).collect::<Vec<f64>>();
         let values = each(|way| 0.5 + 0.5 * (f64::from(way == Pull::Up) - f64::from(way == Pull::Down)));
-        let likelihood = Deviance { glm: Glm::new(Variance::Binomial, Link::Logit), values: &values, is_plain: false };
-        let weights = each(|way| f64::from(way != Pull::Either));
+        let logistic = Responses::logistic(values, each(|way| f64::from(way != Pull::Either)));
         let codes: Vec<Arc<Vec<u32>>> = self.codes.iter().map(|codes| Arc::new(renumbered(codes).0)).collect();
-        self.leave_out(&running_rows(&codes, Weighted { likelihood: &likelihood, weights: Some(&weights) }))
+        self.leave_out(&running_rows(&codes, &logistic))
     }
 }
 
@@ -184,7 +176,7 @@ pub(crate) fn sorted_by<'a>(
         placed.iter_mut().zip(sets).for_each(|(factor, sets)| factor.sets = sets);
         remarks.notes.push(format!("the levels of {} fall into {number} unconnected sets", list(&names[..2])));
     }
-    let absorbed = Absorbed::new(&codes);
+    let absorbed = Absorbed::new(&codes, responses.coupled.is_some());
     remarks.notes.extend((!absorbed.is_rank_exact).then(|| {
         let taken = format!("the {levels} absorbed levels are taken to use {} degrees of freedom", absorbed.rank());
         format!(
@@ -195,51 +187,11 @@ pub(crate) fn sorted_by<'a>(
 }
 
 /// For each factor its levels' intercepts, to go with the columns as given. The search has them centred within the levels.
-pub(crate) fn intercepts(model: &RegressionModel, at: &[f64]) -> Option<Vec<Vec<f64>>> {
-    let (rows, input) = (&model.rows, &model.rows.inputs[0]);
-    let absorbed = rows.absorbed()?;
-    let design = input.columns.coding.as_ref()?.design(rows.table.as_ref()?, false).ok()?.keeping(&input.columns.kept);
-    let mut left = model.input_columns(at).swap_remove(0);
-    left.iter_mut()
-        .zip(design.times(at))
-        .enumerate()
-        .for_each(|(row, (left, own))| *left -= own + input.offset_at(row));
-    Some(absorbed.effects_in(&left))
-}
-
-/// In a family with several peaks or a moving end, each intercept is a hard search of its own in every evaluation. Where
-/// the levels are few, one search with them as a factor is far quicker. It proposes the start, or says why there is no fit.
-pub(crate) fn solve_as_factor(
-    model: &RegressionModel,
-    factor: &Variable,
-    constraints: &Constraints,
-) -> Option<Solution> {
-    /// With more levels, the factor's own matrices would take longer.
-    const MAX_LEVELS: usize = 300;
-    let absorbed = model.rows.absorbed().filter(|absorbed| absorbed.is_irregular() && absorbed.rank() <= MAX_LEVELS)?;
-    let mut inputs: Vec<Columns> = model
-        .rows
-        .inputs
-        .iter()
-        .map(|input| Columns { kept: input.columns.kept.clone(), ..Columns::of(input.columns.coding.clone()) })
-        .collect();
-    let mut coding = Coding { intercept: true, ..(**inputs[0].coding.as_ref()?).clone() };
-    if absorbed.rank() > 1 {
-        coding.terms.insert(0, vec![Part { variable: coding.variables.len(), all_levels: false }]);
-        coding.variables.push(factor.clone());
+/// `predictor` is the first input, without any random effects.
+pub(crate) fn intercepts(rows: &RegressionRows, at: &[f64], mut predictor: Vec<f64>) -> Option<Vec<Vec<f64>>> {
+    let explained = rows.design_as_given(0)?.times(at);
+    for (row, (left, explained)) in predictor.iter_mut().zip(explained).enumerate() {
+        *left -= explained + rows.inputs[0].offset_at(row);
     }
-    // The columns of the levels come first.
-    let others = std::mem::replace(&mut inputs[0], Columns::of(Some(Arc::new(coding)))).kept;
-    inputs[0].kept.iter_mut().rev().zip(others.into_iter().rev()).for_each(|(own, is_kept)| *own = is_kept);
-    let joint = model.with_columns(inputs, None)?;
-    let unconstrained = Constraints::none(joint.parameters().len()).under(joint.properties.ceiling);
-    let mut found = search::solve(&joint, &unconstrained, &Settings::default());
-    let is_comparable = found.at.len() == absorbed.rank() + model.parameters().len();
-    found.at = is_comparable.then(|| found.at.split_off(absorbed.rank()))?;
-    if !found.status.is_optimum() {
-        return Some(found);
-    }
-    let own = search(model, constraints, &found.at, &Settings::default());
-    (own.status.is_optimum() && !found.is_lower_than(&own, model))
-        .then(|| Solution { warnings: found.warnings.clone(), ..own.after(found) })
+    Some(rows.absorbed()?.effects_in(&predictor))
 }

@@ -29,13 +29,14 @@ impl MixedModel {
     /// The combinations of one input's columns that have a unit sum of squares, and the share of that which a factor's effects
     /// leave, in rising order. With them comes the number of those effects in a level.
     fn within_shares(&self, factor: usize, input: usize) -> Option<(Matrix, Vec<f64>, usize)> {
-        let terms = self.effects.terms.iter().filter(|placed| placed.factor == factor);
+        let terms = self.effects.random_terms().filter(|placed| placed.factor == factor);
         let random: Vec<&[f64]> = terms
             .flat_map(|placed| &placed.term.columns)
             .filter(|column| column.input == input)
             .map(|column| &column.values[..])
             .collect();
-        let (design, codes) = (&self.held.joint.predictors.parts[input].design, &self.effects.factors[factor].1.codes);
+        let (design, codes) =
+            (&self.held.joint.predictors.parts[input].design, &self.effects.factors[factor].groups.codes);
         (!random.is_empty() && design.width > 0).then_some(())?;
         let mut total = Matrix::zeros(design.width, design.width);
         let mut levels = std::collections::BTreeMap::<u32, (Matrix, Matrix)>::new();
@@ -63,8 +64,10 @@ impl MixedModel {
 
     pub(super) fn between(&self) -> Between {
         let spans = self.held.joint.predictors.spans();
-        let mut found =
-            Between { parameter_df: vec![(self.total() - self.fixed as f64).max(1.0); self.fixed], saturated: None };
+        let mut found = Between {
+            parameter_df: vec![(self.total() - self.properties.df(self.fixed)).max(1.0); self.fixed],
+            saturated: None,
+        };
         for (factor, levels) in self.levels.iter().enumerate() {
             for (input, span) in spans.iter().enumerate() {
                 let Some((combinations, shares, effects)) = self.within_shares(factor, input) else { continue };

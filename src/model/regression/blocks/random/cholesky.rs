@@ -1,4 +1,4 @@
-//! The Hessian of the standardised effects, H = I + Λᵀ A Λ, where A is a sum of small matrices, one for each cell.
+//! The Hessian of the standardised effects, H = P + Λᵀ A Λ, where P is their priors' precisions and A is a sum of small matrices, one for each cell.
 //!
 //! In a component H = [D B; Bᵀ C], with D block-diagonal. It is solved through D⁻¹, G = D⁻¹B and the Schur complement
 //! C − BᵀG, of which only the lower triangle is kept.
@@ -88,17 +88,21 @@ impl<'a> Factored<'a> {
     pub fn factor(&mut self, component: &Component, lambda: &[f64], curvatures: &[f64], ridge: f64) -> Option<f64> {
         unrolled!(self.chunk.widths(), widths => {
             self.assemble(widths, component, lambda, curvatures);
-            self.eliminate(widths, component, 1.0 + ridge)
+            self.eliminate(widths, component, ridge)
         })
     }
 
     #[inline(always)]
-    fn eliminate(&mut self, (width, first): (usize, usize), component: &Component, diagonal: f64) -> Option<f64> {
-        let (size, mut log_determinant) = (component.dense, 0.0);
+    fn eliminate(&mut self, (width, first): (usize, usize), component: &Component, ridge: f64) -> Option<f64> {
+        let size = component.dense;
+        let mut log_determinant = 0.0;
+        let precisions = &self.chunk.precisions[component.effects.clone()];
         let (sparse, schur) = self.entries[..component.entries.end].split_at_mut(component.entries.end - size * size);
-        for level in &self.chunk.levels[component.levels.clone()] {
+        for (level, precisions) in
+            self.chunk.levels[component.levels.clone()].iter().zip(precisions.chunks_exact(first))
+        {
             let own = &mut sparse[level.block..][..first * first];
-            (0..first).for_each(|k| own[k * first + k] += diagonal);
+            (0..first).for_each(|k| own[k * first + k] += precisions[k] + ridge);
             log_determinant += dense::invert_small(own, first)?;
         }
         if width == first {
@@ -116,7 +120,7 @@ impl<'a> Factored<'a> {
             }
             cross[..first].copy_from_slice(solved);
         }
-        (0..size).for_each(|k| schur[k * size + k] += diagonal);
+        (0..size).for_each(|k| schur[k * size + k] += precisions[precisions.len() - size + k] + ridge);
         Some(log_determinant + dense::factor(schur, size)?)
     }
 

@@ -29,12 +29,8 @@ impl MixedModel {
         if let Some((_, known)) = locked(&self.last).as_ref().filter(|last| order.has_hessian() && last.0 == *point) {
             return Some(known.clone());
         }
-        let mut points = vec![self.variables.coefficients(point)];
-        for index in 0..if order.has_hessian() { 2 * point.len() } else { 0 } {
-            let mut moved = point.clone();
-            moved[index / 2] += [-STEP_SHARE, STEP_SHARE][index % 2] * self.scale(point, index / 2);
-            points.push(self.variables.coefficients(&moved));
-        }
+        let around = if order.has_hessian() { self.around(point) } else { Vec::new() };
+        let points = [point].into_iter().chain(&around).map(|point| self.variables.coefficients(point)).collect();
         let sums = self.sums(points, if order.has_gradient() { Order::Gradient } else { order })?;
         sums.iter().all(Evaluation::is_finite).then_some(())?;
         let mut means = sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total()));
@@ -46,18 +42,31 @@ impl MixedModel {
         Some(mean)
     }
 
-    /// From the `gradients` below and above `point` in each variable.
+    /// The points below and above `point` in each variable.
+    pub(super) fn around(&self, point: &Vector) -> Vec<Vector> {
+        let moved = |index: usize| {
+            let mut moved = point.clone();
+            moved[index / 2] += [-STEP_SHARE, STEP_SHARE][index % 2] * self.scale(point, index / 2);
+            moved
+        };
+        (0..2 * point.len()).map(moved).collect()
+    }
+
+    /// A Hessian, from the `gradients` at the points [`Self::around`].
+    pub(super) fn differenced(&self, point: &Vector, gradients: &[Vector]) -> Matrix {
+        let column = |j: usize| (&gradients[2 * j + 1] - &gradients[2 * j]) / (2.0 * STEP_SHARE * self.scale(point, j));
+        Matrix::from_columns(&Vec::from_iter((0..point.len()).map(column))).symmetric_part()
+    }
+
+    /// The Hessian of the mean loss, without what is only the error of the differences.
     fn hessian(&self, point: &Vector, gradients: &[Vector]) -> Matrix {
-        let (size, scale) = (point.len(), |variable: usize| self.scale(point, variable));
-        let slope =
-            |i: usize, j: usize| (gradients[2 * j + 1][i] - gradients[2 * j][i]) / (2.0 * STEP_SHARE * scale(j));
-        let is_idle = |i: usize| i >= self.fixed && slope(i, i).abs() * scale(i).powi(2) * self.total() < MIN_BEND;
-        let mut hessian =
-            Matrix::from_fn(
-                size,
-                size,
-                |i, j| if is_idle(i) || is_idle(j) { 0.0 } else { 0.5 * (slope(i, j) + slope(j, i)) },
-            );
+        let mut hessian = self.differenced(point, gradients);
+        for entry in self.fixed..point.len() {
+            if hessian[(entry, entry)].abs() * self.scale(point, entry).powi(2) * self.total() < MIN_BEND {
+                hessian.row_mut(entry).fill(0.0);
+                hessian.column_mut(entry).fill(0.0);
+            }
+        }
         // A curvature that is within the error of the differences is made 0, so that the verdict sees a level ridge.
         let (spectrum, diagonal) = (Spectrum::equilibrated(&hessian), hessian.diagonal().abs());
         for (k, value) in spectrum.values.iter().enumerate().filter(|(_, value)| value.abs() < MIN_EIGENVALUE) {

@@ -34,10 +34,10 @@ pub(super) struct Reduced {
 
 impl CrossProducts {
     /// From the `sums` of [`Products::new`](super::products::Products::new), with its `origin`. In REML, `log_scale` is ln det of
-    /// the map from the working coefficients to the user's.
-    pub fn new(sums: &[f64], origin: &[f64], log_scale: Option<f64>) -> Self {
+    /// the map from the working coefficients to the user's. So many `flat_effects` are integrated out in any case.
+    pub fn new(sums: &[f64], origin: &[f64], log_scale: Option<f64>, flat_effects: usize) -> Self {
         let size = origin.len() - 1;
-        let df = sums[0] - log_scale.map_or(0.0, |_| size as f64);
+        let df = sums[0] - flat_effects as f64 - log_scale.map_or(0.0, |_| size as f64);
         Self {
             penalty: Matrix::zeros(size + 1, size + 1),
             own: Matrix::from_column_slice(size + 1, size + 1, &sums[2..]),

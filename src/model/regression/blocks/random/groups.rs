@@ -4,19 +4,20 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::differences::STEP_SHARE;
-use super::laplace::{Inner, Mode};
+use super::modes::{Inner, Mode};
 use super::products::{Posterior, Products};
 use super::quadrature::Rule;
 use super::terms::RandomEffects;
 use super::{batch, levels};
 use crate::estimation::partition::{Answer, GroupQuery, LevelEffects, Partition, Plan, Query};
-use crate::family::likelihood::RowLikelihood;
+use crate::formula::design::gathered;
 use crate::message::Result;
 use crate::model::regression::blocks::predictors::LinearPredictors;
+use crate::model::regression::loss::Loss;
 use crate::numeric::kernels::{add_multiple, plus};
 use crate::numeric::parallel::{locked, map, map_if, reduce};
 use crate::numeric::{Evaluation, Order};
-use crate::table::Numbers;
+use crate::table::{Numbers, Origin};
 
 /// With fewer rows, a gradient takes about as long as waking a thread.
 const MIN_ROWS_FOR_THREADS: usize = 300;
@@ -25,11 +26,10 @@ const MIN_ROWS_FOR_THREADS: usize = 300;
 #[derive(Clone)]
 pub(crate) struct Joint {
     pub predictors: LinearPredictors,
-    pub likelihood: Arc<dyn RowLikelihood + Send>,
-    pub weights: Option<Numbers>,
+    pub loss: Arc<dyn Loss>,
     /// For each input, a change that is large.
     pub units: Vec<f64>,
-    /// What the loss lacks of minus the log-likelihood.
+    /// The constant that turns the loss into the negative log-likelihood.
     pub constant: f64,
     /// The responses, if they are normal with the inputs as their mean and ln sd, and the sd has no formula.
     pub normal_values: Option<Numbers>,
@@ -37,12 +37,27 @@ pub(crate) struct Joint {
     pub noisy_values: Option<Numbers>,
 }
 
+impl Joint {
+    /// The same for some of the rows, but for its constant.
+    pub(super) fn gather(&self, rows: &[usize]) -> Option<Self> {
+        let [normal_values, noisy_values] =
+            [&self.normal_values, &self.noisy_values].map(|values| Some(gathered(values.as_ref()?, rows)));
+        Some(Self {
+            predictors: self.predictors.gather(rows),
+            loss: self.loss.gathered(rows)?,
+            normal_values,
+            noisy_values,
+            ..self.clone()
+        })
+    }
+}
+
 /// The posterior in each chunk, at some entries of Λ.
 type Remembered = (Vec<f64>, Arc<Vec<Posterior>>);
 
 #[derive(Clone)]
 pub(crate) struct HeldGroups {
-    pub(super) joint: Joint,
+    pub joint: Joint,
     pub(super) effects: Arc<RandomEffects>,
     /// The working coefficients of the fit without random effects.
     pub(super) origin: Vec<f64>,
@@ -51,7 +66,7 @@ pub(crate) struct HeldGroups {
     pub(super) chunks: Vec<usize>,
     /// In a linear model, each chunk's cross-products with its sums.
     pub(super) products: Arc<[(Products, Vec<f64>)]>,
-    /// It saves work, and changes no digit.
+    /// A cache of the last posterior. Results are the same without it.
     remembered: Arc<Mutex<Option<Remembered>>>,
     /// Each chunk's modes, from which every search for modes starts. Only one search of the parameters, a step at a time,
     /// may move them, so that no result depends on the threads.
@@ -82,6 +97,15 @@ impl HeldGroups {
         Self { chunks, remembered: Arc::default(), anchor: Arc::default(), ..self.clone() }
     }
 
+    /// With a chunk for each component, which is integrated as in a model that is not linear.
+    pub(super) fn by_component(&self, origin: &Origin) -> Result<Self> {
+        let effects = Arc::new(self.effects.by_component(origin)?);
+        Ok(Self {
+            products: Arc::default(),
+            ..Self { effects: effects.clone(), ..self.clone() }.among((0..effects.chunks.len()).collect())
+        })
+    }
+
     /// Runs a `search` that moves the modes from which every other starts. If it finds nothing, they are put back.
     pub(super) fn trying<T>(&self, search: impl FnOnce() -> Option<T>) -> Option<T> {
         let before = locked(&self.anchor).clone();
@@ -106,7 +130,9 @@ impl HeldGroups {
         let (coefficients, factor) = point.split_at(self.origin.len());
         let sigma = self.joint.normal_values.as_ref().map(|_| coefficients[coefficients.len() - 1].exp());
         let lambda = self.effects.lambda(factor, |input| sigma.unwrap_or(self.joint.units[input]));
-        work(&Inner::new(&self.joint, &self.effects, &self.effects.chunks[self.chunks[place]], coefficients, &lambda))
+        let chunk = &self.effects.chunks[self.chunks[place]];
+        let fixed = self.joint.predictors.inputs_in(chunk.rows.clone(), coefficients);
+        work(&Inner { joint: &self.joint, effects: &self.effects, chunk, lambda: &lambda, coefficients, fixed })
     }
 
     pub(super) fn mode<'a>(&self, place: usize, inner: &Inner<'a>) -> Option<Mode<'a>> {
@@ -136,32 +162,47 @@ impl HeldGroups {
         Some(sums)
     }
 
-    /// The loss at each of `points`, each followed by any gradient. The later points are near the first.
+    /// One chunk's loss at each of `points`, each followed by any gradient, and then its modes at the first. The later points are
+    /// near the first.
+    pub(super) fn chunk_integrals(
+        &self,
+        place: usize,
+        points: &[Vec<f64>],
+        order: Order,
+        rule: Option<&Rule>,
+    ) -> Option<(Vec<f64>, Vec<Vec<f64>>)> {
+        if let Some(rule) = rule.filter(|_| self.effects.factors.len() > 1) {
+            let each = map(points.len(), |index| self.two_stage(place, &points[index], order, rule));
+            return Some((each.into_iter().collect::<Option<Vec<_>>>()?.concat(), Vec::new()));
+        }
+        let integral = |point: &[f64], start: Option<&Vec<f64>>| {
+            self.with_inner(place, point, |inner| {
+                let mut mode = start.map_or_else(|| self.mode(place, inner), |start| inner.mode(start.clone()))?;
+                let Evaluation { value, mut gradient, .. } = inner.marginal(&mut mode, rule, order);
+                let size = self.origin.len();
+                for (place, &(effect, _)) in (size..gradient.len()).zip(&self.effects.entries) {
+                    // In a linear model Λ is relative to σ, whose logarithm is the last coefficient.
+                    let is_linear = self.joint.normal_values.is_some();
+                    gradient[place] *=
+                        if is_linear { point[size - 1].exp() } else { self.joint.units[self.effects.input_of(effect)] };
+                    gradient[size.saturating_sub(1)] += if is_linear { gradient[place] * point[place] } else { 0.0 };
+                }
+                Some(([&[value], gradient.as_slice()].concat(), mode.effects))
+            })
+        };
+        let (mut sums, modes) = integral(&points[0], None)?;
+        for more in
+            map_if(self.is_worth_threads(), points.len() - 1, |index| integral(&points[index + 1], Some(&modes)))
+        {
+            sums.extend(more?.0);
+        }
+        Some((sums, vec![modes]))
+    }
+
+    /// The sums of [`Self::chunk_integrals`] over the chunks.
     fn integrals(&self, points: &[Vec<f64>], order: Order, rule: Option<&Rule>, moves_anchor: bool) -> Vec<f64> {
         let length = 1 + if order.has_gradient() { points[0].len() } else { 0 };
-        let integral = |inner: &Inner, mut mode: Mode| {
-            let Evaluation { value, mut gradient, .. } = inner.marginal(&mut mode, rule, order);
-            for (slope, &(effect, _)) in gradient.iter_mut().skip(self.origin.len()).zip(&self.effects.entries) {
-                *slope *= self.joint.units[self.effects.input_of(effect)];
-            }
-            ([&[value], gradient.as_slice()].concat(), mode.effects)
-        };
-        let of_chunk = |places: Range<usize>| {
-            let place = places.start;
-            if let Some(rule) = rule.filter(|_| self.effects.factors.len() > 1) {
-                let each = map(points.len(), |index| self.two_stage(place, &points[index], order, rule));
-                return Some((each.into_iter().collect::<Option<Vec<_>>>()?.concat(), Vec::new()));
-            }
-            let (mut sums, modes) =
-                self.with_inner(place, &points[0], |inner| Some(integral(inner, self.mode(place, inner)?)))?;
-            let nearby = |index: usize| {
-                self.with_inner(place, &points[index + 1], |inner| Some(integral(inner, inner.mode(modes.clone())?).0))
-            };
-            for more in map_if(self.is_worth_threads(), points.len() - 1, nearby) {
-                sums.extend(more?);
-            }
-            Some((sums, vec![modes]))
-        };
+        let of_chunk = |places: Range<usize>| self.chunk_integrals(places.start, points, order, rule);
         let merge = |first: Option<(Vec<f64>, Vec<Vec<f64>>)>, second: Option<(Vec<f64>, Vec<Vec<f64>>)>| {
             let ((sums, mut modes), (more, later)) = first.zip(second)?;
             modes.extend(later);
@@ -236,7 +277,7 @@ impl Partition for HeldGroups {
         let Query::Groups(query) = query else { return Ok(Answer::default()) };
         let of_levels = |effects: Vec<Vec<[f64; 2]>>| Answer {
             levels: vec![LevelEffects {
-                names: self.effects.factors.iter().map(|own| own.1.levels.clone()).collect(),
+                names: self.effects.factors.iter().map(|factor| factor.groups.levels.clone()).collect(),
                 effects,
             }],
             ..Answer::default()
@@ -247,7 +288,7 @@ impl Partition for HeldGroups {
                 let varies = |factor| {
                     f64::from(self.joint.noisy_values.as_ref().is_none_or(|own| levels::varies_within(own, factor)))
                 };
-                of_sums(self.effects.factors.iter().map(|factor| varies(&factor.1)).collect())
+                of_sums(self.effects.factors.iter().map(|factor| varies(&factor.groups)).collect())
                     .plus(of_levels(Vec::new()))
             }
             GroupQuery::Products => of_sums(self.summed(|place| self.products[self.chunks[place]].1.clone())),
@@ -256,7 +297,7 @@ impl Partition for HeldGroups {
                 of_sums(map_if(self.is_worth_threads(), factors.len(), one).concat())
             }
             GroupQuery::Integrals { points, order, nodes, moves_anchor } => {
-                let rule = nodes.map(|nodes| Rule::new(nodes, self.effects.factors[0].2));
+                let rule = nodes.map(|nodes| Rule::new(nodes, self.effects.factors[0].width));
                 of_sums(self.integrals(points, *order, rule.as_ref(), *moves_anchor))
             }
             GroupQuery::Effects { point } => of_levels(self.level_effects(point).unwrap_or_default()),

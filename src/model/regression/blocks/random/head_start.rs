@@ -1,11 +1,12 @@
 //! A start and a rough Hessian for a large model, which save most of the Hessians of its search.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::model::MixedModel;
 use crate::estimation::objective::Model;
-use crate::estimation::search;
-use crate::estimation::search::Constraints;
+use crate::estimation::partition::RowSource;
+use crate::estimation::search::{self, Constraints};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::skyline::Skyline;
@@ -17,7 +18,7 @@ const CHUNK_STRIDE: usize = 16;
 const MIN_CHUNKS: usize = 2;
 const MIN_COMPONENTS: usize = 100;
 /// A subsample's own optimum is further than this from that of all the rows.
-pub(super) const ROUGH_TOLERANCE: f64 = 2e-3;
+const ROUGH_TOLERANCE: f64 = 2e-3;
 /// With fewer crossed effects, a factorisation is cheap.
 const MIN_COSTLY_DENSE: usize = 200;
 /// Where the moments leave the residuals less than this share of the variance, they have counted some effect twice.
@@ -26,7 +27,7 @@ const MIN_RESIDUAL_SHARE: f64 = 0.02;
 impl MixedModel {
     /// The same likelihood, for one search from a start of its own.
     pub(super) fn with_head_start(&self) -> Option<Self> {
-        (!self.has_smooths() && !self.source.is_sampled()).then_some(())?;
+        (!self.has_smooths() && !self.properties.is_costly).then_some(())?;
         let (start, rough) =
             self.coarser_optimum.as_deref().cloned().or_else(|| self.by_subsample()).or_else(|| self.by_moments())?;
         let mut quick = self.following_modes();
@@ -48,13 +49,17 @@ impl MixedModel {
         let chunks: Vec<usize> = spread_sample(all.len(), count).collect();
         let components: usize = chunks.iter().map(|&index| all[index].components.len()).sum();
         (all.len() >= 4 * chunks.len() && components >= MIN_COMPONENTS).then_some(())?;
-        let weight = |rows: std::ops::Range<usize>| {
-            self.held.joint.weights.as_ref().map_or(rows.len() as f64, |weights| weights[rows].iter().sum())
+        let weight = |rows: Range<usize>| {
+            self.plain.counts.as_ref().map_or(rows.len() as f64, |counts| counts[rows].iter().sum())
         };
         let share =
             chunks.iter().map(|&index| weight(all[index].rows.clone())).sum::<f64>() / weight(0..all.last()?.rows.end);
         let mut few = self.with(self.held.among(chunks), self.integration);
         few.properties.total = Some(share * self.total());
+        few.is_subsample = true;
+        few.rough = None;
+        few.source = RowSource::default();
+        few.properties.is_costly = false;
         Some(few)
     }
 

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
+use super::RandomFit;
 use super::model::{Integration, MixedModel};
-use super::summary::MixedJob;
 use crate::estimation::objective::Model;
 use crate::estimation::search::{Constraints, Solution};
-use crate::inference::job::Job;
 use crate::inference::{Quantity, Uncertainty};
-use crate::message::{Error, Result};
-use crate::message::{printable, significant};
+use crate::message::{Error, Result, printable, refuse_if, significant};
+use crate::model::regression::blocks::Prior;
 use crate::numeric::{Order, finite};
 use crate::optimize::Settings;
 use crate::options::Options;
@@ -33,11 +32,17 @@ const MAX_QUIET_GAP: f64 = 0.01;
 impl MixedModel {
     /// The effects in a level of the first factor, which quadrature integrates.
     fn dimensions(&self) -> usize {
-        self.effects.factors[0].2
+        self.effects.factors[0].width
     }
 
     /// Refuses a quadrature that it cannot do.
     pub(super) fn check_quadrature(&self, points: usize) -> Result<()> {
+        let can_integrate =
+            self.held.joint.loss.row_likelihood().is_some() && self.effects.terms[0].term.prior == Prior::Random;
+        refuse_if(
+            !can_integrate,
+            "⟦quadrature⟧ needs the largest factor to be random, with levels that share no risk set; leave it out for Laplace's approximation",
+        )?;
         let mut components = self.effects.chunks.iter().flat_map(|chunk| &chunk.components);
         if self.effects.factors.len() > 1
             && (self.dimensions() > 1 || components.any(|component| component.dense > MAX_OTHER_EFFECTS))
@@ -108,7 +113,7 @@ impl MixedModel {
     }
 }
 
-impl MixedJob {
+impl RandomFit {
     /// With Laplace's approximation where that is good, and otherwise with as many points of quadrature as settle the
     /// estimates. A model whose rule `is_given` keeps it.
     pub fn new(model: MixedModel, is_given: bool, options: &Options) -> Result<Self> {

@@ -9,13 +9,12 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use crate::formula::{Grouping, Groups};
-use crate::message::Result;
-use crate::message::list;
+use crate::message::{Result, list};
 use crate::numeric::parallel::{counting_sort, map};
-use crate::table::Table;
+use crate::table::{Origin, Table};
 
 /// A chunk ends with the first component that takes it past so many rows.
-const CHUNK_ROWS: usize = 4096;
+pub(super) const CHUNK_ROWS: usize = 4096;
 /// The time of a dense factorisation grows with the cube of this, and is seconds here.
 const MAX_DENSE: usize = 5000;
 
@@ -56,6 +55,8 @@ pub(super) struct Chunk {
     pub pairs: Vec<u32>,
     /// For each factor, the code of each level and the place of its first effect.
     pub starts: Vec<Vec<(u32, usize)>>,
+    /// For each place in a vector, the precision of that standardised effect's prior: 1, or 0 where it is flat.
+    pub precisions: Vec<f64>,
     /// The effects in a level of the first factor, and in a cell.
     pub first_width: usize,
     pub width: usize,
@@ -66,17 +67,20 @@ pub(super) fn most_levels_first<T>(factors: &mut [T], groups: impl Fn(&T) -> &Gr
     factors.sort_by_key(|factor| std::cmp::Reverse(groups(factor).levels.len()));
 }
 
-/// The rows in the order of their components, and within those of their cells.
-pub(crate) fn sort_rows<'a>(table: &Table, groupings: impl Iterator<Item = &'a Grouping>) -> Result<Table> {
+/// The rows in the order of their components, and within those of their cells. `None` if they are so already.
+pub(crate) fn order_of_rows<'a>(
+    table: &Table,
+    groupings: impl Iterator<Item = &'a Grouping>,
+) -> Result<Option<Vec<usize>>> {
     let mut factors = groupings.map(|grouping| grouping.groups(table)).collect::<Result<Vec<_>>>()?;
     most_levels_first(&mut factors, |groups| groups);
-    Ok(sort_by_groups(table, &factors))
+    Ok(order_by_groups(&factors))
 }
 
-/// As [`sort_rows`], with the factors in this order.
-pub(super) fn sort_by_groups(table: &Table, factors: &[Groups]) -> Table {
+/// As [`order_of_rows`], with the factors in this order.
+pub(super) fn order_by_groups(factors: &[Groups]) -> Option<Vec<usize>> {
     if factors.len() == 1 && factors[0].codes.is_sorted() {
-        return table.clone();
+        return None;
     }
     // The first factor's levels are joined in a union-find forest, whose roots name the components.
     let mut parents: Vec<u32> = (0..factors[0].levels.len() as u32).collect();
@@ -100,12 +104,12 @@ pub(super) fn sort_by_groups(table: &Table, factors: &[Groups]) -> Table {
     };
 
     // Each sort is stable, so the last key counts most.
-    let mut order: Vec<usize> = (0..table.rows()).collect();
+    let mut order: Vec<usize> = (0..components.codes.len()).collect();
     for Groups { codes, levels } in factors.iter().rev().chain((factors.len() > 1).then_some(&components)) {
         let keys: Vec<u32> = order.iter().map(|&row| codes[row]).collect();
         order = counting_sort(&keys, levels.len()).into_iter().map(|place| order[place]).collect();
     }
-    table.gather(order)
+    Some(order)
 }
 
 /// Runs of rows within which `is_same` holds of each row and the one before.
@@ -116,13 +120,19 @@ fn runs(rows: Range<usize>, is_same: impl Fn(usize) -> bool) -> impl Iterator<It
         .map(move |end| std::mem::replace(&mut start, end)..end)
 }
 
-/// A factor's name, its groups, and the effects in each.
-pub(super) type Factor = (String, Groups, usize);
+/// A grouping factor.
+#[derive(Clone)]
+pub(super) struct Factor {
+    pub name: String,
+    pub groups: Groups,
+    /// The effects in each level.
+    pub width: usize,
+}
 
 /// For each row, the last row of any level of these factors that has begun by then. It is empty if there are no factors.
 fn reach_of(factors: &[Factor]) -> Vec<u32> {
     let mut reach = Vec::new();
-    for (_, Groups { codes, levels }, _) in factors {
+    for Factor { groups: Groups { codes, levels }, .. } in factors {
         let mut last = vec![0; levels.len()];
         codes.iter().zip(0..).for_each(|(&code, row)| last[code as usize] = row);
         reach.resize(codes.len(), 0);
@@ -135,6 +145,11 @@ fn reach_of(factors: &[Factor]) -> Vec<u32> {
 impl Chunk {
     pub fn size(&self) -> usize {
         self.components.last().map_or(0, |last| last.effects.end)
+    }
+
+    /// A component's rows, counted from the chunk's first.
+    pub fn rows_of(&self, component: &Component) -> Range<usize> {
+        self.cells[component.cells.start].start..self.cells[component.cells.end - 1].end
     }
 
     pub fn matrix_size(&self) -> usize {
@@ -155,7 +170,7 @@ impl Chunk {
 
     /// Returns the size of its dense block, and stops if that is too large.
     fn add_component(&mut self, rows: Range<usize>, factors: &[Factor]) -> usize {
-        let (first, code) = (self.first_width, |factor: usize, row: usize| factors[factor].1.codes[row]);
+        let (first, code) = (self.first_width, |factor: usize, row: usize| factors[factor].groups.codes[row]);
         let levels: Vec<Range<usize>> = runs(rows.clone(), |row| code(0, row) == code(0, row - 1)).collect();
         let (effects, entries, first_level, first_cell) =
             (self.size(), self.matrix_size(), self.levels.len(), self.cells.len());
@@ -163,8 +178,8 @@ impl Chunk {
         for (factor, row) in (1..factors.len()).flat_map(|factor| rows.clone().map(move |row| (factor, row))) {
             in_dense.entry((factor, code(factor, row))).or_insert_with(|| {
                 self.starts[factor].push((code(factor, row), dense_start + dense));
-                dense += factors[factor].2;
-                dense - factors[factor].2
+                dense += factors[factor].width;
+                dense - factors[factor].width
             });
         }
         if dense > MAX_DENSE {
@@ -178,7 +193,7 @@ impl Chunk {
             for cell in
                 runs(own.clone(), |row| (1..factors.len()).all(|factor| code(factor, row) == code(factor, row - 1)))
             {
-                for (factor, (.., width)) in factors.iter().enumerate().skip(1) {
+                for (factor, Factor { width, .. }) in factors.iter().enumerate().skip(1) {
                     let place = in_dense[&(factor, code(factor, cell.start))];
                     others.extend(place..place + width);
                 }
@@ -224,29 +239,29 @@ impl Chunk {
         dense
     }
 
-    /// For the rows of a table from [`sort_rows`].
-    pub fn all(table: &Table, factors: &[Factor]) -> Result<Vec<Self>> {
+    /// For rows in the order of [`order_of_rows`]. A chunk ends with the first component that takes it to `least_rows`.
+    pub fn all(origin: &Origin, factors: &[Factor], least_rows: usize) -> Result<Vec<Self>> {
         // A component goes on while its first factor's level does, or some level of another has rows still to come.
-        let (first, reach) = (&factors[0].1.codes[..], reach_of(&factors[1..]));
+        let (first, reach) = (&factors[0].groups.codes[..], reach_of(&factors[1..]));
         let mut pieces: Vec<Vec<Range<usize>>> = Vec::new();
         let goes_on =
             |row: usize| first[row] == first[row - 1] || reach.get(row - 1).is_some_and(|&own| own as usize >= row);
-        for rows in runs(0..table.rows(), goes_on) {
-            match pieces.last_mut().filter(|last| rows.start - last[0].start < CHUNK_ROWS) {
+        for rows in runs(0..first.len(), goes_on) {
+            match pieces.last_mut().filter(|last| rows.start - last[0].start < least_rows) {
                 Some(last) => last.push(rows),
                 None => pieces.push(vec![rows]),
             }
         }
         let of_piece = |index: usize| {
-            let (starts, width) = (vec![Vec::new(); factors.len()], factors.iter().map(|factor| factor.2).sum());
+            let (starts, width) = (vec![Vec::new(); factors.len()], factors.iter().map(|factor| factor.width).sum());
             let rows = pieces[index][0].start..pieces[index][pieces[index].len() - 1].end;
-            let mut chunk = Self { rows, starts, first_width: factors[0].2, width, ..Self::default() };
+            let mut chunk = Self { rows, starts, first_width: factors[0].width, width, ..Self::default() };
             let mut sizes = pieces[index].iter().map(|rows| chunk.add_component(rows.clone(), factors));
             let Some(dense) = sizes.find(|&dense| dense > MAX_DENSE) else { return Ok(chunk) };
-            let (others, first) = (list(factors[1..].iter().map(|factor| &factor.0)), &factors[0].0);
+            let (others, first) = (list(factors[1..].iter().map(|factor| &factor.name)), &factors[0].name);
             let cause =
                 format!("{dense} random effects of {others} are linked through {first}, and the limit is {MAX_DENSE}");
-            Err(table.origin.error(cause).advising("drop a term, or merge levels"))
+            Err(origin.error(cause).advising("drop a term, or merge levels"))
         };
         map(pieces.len(), of_piece).into_iter().collect()
     }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use super::layout::Factor;
 use super::terms::RandomEffects;
 use crate::estimation::partition::LevelEffects;
 use crate::formula::Groups;
-use crate::message::{Error, Result};
-use crate::message::{printable, quoted};
+use crate::message::{Error, Result, printable, quoted};
 use crate::numeric::Matrix;
 use crate::table::sort_levels;
 
@@ -21,7 +21,8 @@ pub(super) fn varies_within(values: &[f64], groups: &Groups) -> bool {
 pub(super) fn effects_by_term(effects: &RandomEffects, lambda: &[f64], found: &[[Vec<f64>; 2]]) -> Vec<Vec<[f64; 2]>> {
     let (width, mut all) = (effects.width(), Vec::new());
     for placed in &effects.terms {
-        let (groups, first, size) = (&effects.factors[placed.factor].1, placed.effects.start, placed.effects.len());
+        let (groups, first, size) =
+            (&effects.factors[placed.factor].groups, placed.effects.start, placed.effects.len());
         let factor =
             &placed.unstandardiser * Matrix::from_fn(size, size, |i, j| lambda[(first + i) * width + first + j]);
         let mut own = vec![[0.0; 2]; groups.levels.len() * size];
@@ -50,7 +51,7 @@ pub(super) fn merged(mut parts: Vec<LevelEffects>, effects: &RandomEffects) -> R
         return Ok(parts.swap_remove(0));
     }
     let (mut all, has_effects) = (LevelEffects::default(), parts.iter().all(|part| !part.effects.is_empty()));
-    for (factor, (name, ..)) in effects.factors.iter().enumerate() {
+    for (factor, Factor { name, .. }) in effects.factors.iter().enumerate() {
         let levels =
             |part: usize| parts[part].names[factor].iter().enumerate().map(move |(place, name)| (name, part, place));
         let mut order: Vec<(&String, usize, usize)> = (0..parts.len()).flat_map(levels).collect();

@@ -6,7 +6,6 @@ use super::differences::STEP_SHARE;
 use super::gaussian::{CrossProducts, Reduced};
 use super::groups::HeldGroups;
 use super::levels;
-use super::summary::Conditioned;
 use super::terms::RandomEffects;
 use crate::Options;
 use crate::estimation::objective::{
@@ -16,15 +15,14 @@ use crate::estimation::objective::{
 use crate::estimation::partition::{Answer, GroupQuery, LevelEffects, Query, RowSource};
 use crate::estimation::search::Constraints;
 use crate::family::{Domain, Limit};
-use crate::message::Result;
-use crate::message::printable;
-use crate::model::regression::blocks::smooth;
-use crate::model::regression::blocks::smooth::{Dispersion, Penalisable, Smoothing};
+use crate::message::{Result, printable, refuse_if};
+use crate::model::regression::blocks::smooth::{self, Dispersion, Penalisable, Smoothing};
 use crate::numeric::parallel::map_if;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::Shortcuts;
 use crate::progress::Observer;
+use crate::table::{Numbers, Table};
 
 /// The sizes that are tried for the diagonal of Λ at the start.
 const START_SIZES: [f64; 13] = [0.05, 0.2, 0.6, 2.0, 8.0, 50.0, 300.0, 2e3, 1e4, 6e4, 4e5, 2e6, 1e7];
@@ -36,15 +34,27 @@ const MAX_FEW_COEFFICIENTS: usize = 30;
 /// The most numbers in the reductions that are asked for together.
 const MAX_ANSWER: usize = 1 << 20;
 
-/// The parameters of the model without random effects.
-pub(crate) struct Fixed {
+/// The model without its random effects.
+pub(crate) struct PlainModel {
+    /// This knows the limits of its family. It has the first of the parameters, and may lack a residual sd.
+    pub model: Arc<dyn Model>,
     pub parameters: Vec<Parameter>,
     pub variables: Variables,
     pub start: Vec<f64>,
-    pub total: f64,
+    /// The rows in the order of their groups, with their counts.
+    pub table: Table,
+    pub counts: Option<Numbers>,
+    /// Each of those rows' place in the plain model, if that has them in another order.
+    pub order: Option<Vec<usize>>,
+    /// Why no optimum exists whatever the variances are, if that is known.
+    pub obstacle: Option<String>,
+    /// The variance of the latent variable behind a response of classes.
+    pub latent_variance: Option<f64>,
+    /// Whether the last parameter is a residual sd, which is reported as `sigma`.
+    pub has_sigma: bool,
 }
 
-impl Fixed {
+impl PlainModel {
     /// The working coefficients at the start.
     pub fn origin(&self) -> Vec<f64> {
         self.variables.coefficients(&self.variables.map.point_of(&unconstrained(&self.parameters, &self.start)))
@@ -64,16 +74,21 @@ pub(crate) enum Integration {
 
 impl Integration {
     /// Of a model that is not linear. One point is Laplace's approximation, which is also where the choice of a rule starts.
-    pub fn with_points(points: Option<usize>) -> Self {
-        points.filter(|&points| points > 1).map_or(Self::Laplace, Self::Quadrature)
+    pub fn with_points(points: Option<usize>) -> Result<Self> {
+        refuse_if(points.is_some_and(|points| !(1..=100).contains(&points)), "⟦quadrature⟧ must be from 1 to 100")?;
+        Ok(points.filter(|&points| points > 1).map_or(Self::Laplace, Self::Quadrature))
+    }
+
+    pub(super) fn nodes(self) -> Option<usize> {
+        if let Self::Quadrature(nodes) = self { Some(nodes) } else { None }
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct MixedModel {
-    pub(super) conditioned: Arc<dyn Conditioned>,
+    pub plain: Arc<PlainModel>,
     /// All the groups, or on a cluster those of a sample of the rows.
-    pub(super) held: Arc<HeldGroups>,
+    pub held: Arc<HeldGroups>,
     pub(super) source: RowSource,
     pub(super) effects: Arc<RandomEffects>,
     /// For each factor, its levels in all the rows, and whether the response may vary within some level.
@@ -92,6 +107,8 @@ pub(crate) struct MixedModel {
     /// With a head start, R such that R Rᵀ is roughly the inverse of the Hessian.
     pub(super) rough: Option<Arc<Skyline>>,
     follows_modes: bool,
+    /// Whether it has only some of the chunks, as a guide to the model of them all.
+    pub(super) is_subsample: bool,
     /// The optimum by a coarser rule of integration, with such a root there.
     pub(super) coarser_optimum: Option<Arc<(Vec<f64>, Skyline)>>,
     /// In a linear model, the last point whose Hessian was wanted, with its mean loss. The errors need the same again.
@@ -104,25 +121,26 @@ pub(crate) struct MixedModel {
 
 impl MixedModel {
     pub fn new(
-        conditioned: Arc<dyn Conditioned>,
+        plain: PlainModel,
         held: HeldGroups,
         source: RowSource,
-        fixed: Fixed,
         integration: Integration,
         observer: Observer,
     ) -> Result<Self> {
         let effects = held.effects.clone();
         let Answer { levels, sum, .. } = source.fold(&held, Query::Groups(GroupQuery::Levels))?;
         let levels = levels::merged(levels, &effects)?.names;
-        if let Some(((name, ..), _)) = effects.factors.iter().zip(&levels).find(|factor| factor.1.len() < 2) {
-            return Err(conditioned.table().origin.error(printable(&format!(
+        if let Some(placed) = effects.random_terms().find(|placed| levels[placed.factor].len() < 2) {
+            let name = &placed.term.grouping.name;
+            return Err(plain.table.origin.error(printable(&format!(
                 "{name} has one level in the rows used, which shows no variance; leave its term out"
             ))));
         }
-        let Fixed { mut parameters, mut variables, total, .. } = fixed;
+        let mut parameters = plain.parameters.clone();
+        let mut variables = plain.variables.clone();
         let (fixed, size) = (parameters.len(), parameters.len() + effects.entries.len());
         let name = |(number, &(effect, _)): (usize, &(usize, usize))| {
-            format!("lambda{}|{}", number + 1, effects.factors[effects.factor_of(effect)].0)
+            format!("lambda{}|{}", number + 1, effects.factors[effects.factor_of(effect)].name)
         };
         parameters.extend(
             effects
@@ -142,12 +160,17 @@ impl MixedModel {
         }
         let uses_expected_information = matches!(integration, Integration::Exact { .. });
         let properties = Properties {
+            total: plain.model.total(),
             uses_expected_information,
             has_jumps: !uses_expected_information,
-            ..Properties::of_likelihood(total)
+            has_close_start: true,
+            given: plain.model.properties().given,
+            is_costly: source.has_costly_passes(),
+            absorbed: effects.flat_effects(),
+            ..Properties::default()
         };
         let model = Self {
-            conditioned,
+            plain: Arc::new(plain),
             held: Arc::new(held),
             source,
             effects,
@@ -162,6 +185,7 @@ impl MixedModel {
             known_start: None,
             rough: None,
             follows_modes: false,
+            is_subsample: false,
             coarser_optimum: None,
             last: Arc::default(),
             ridge: None,
@@ -187,7 +211,8 @@ impl MixedModel {
         let Integration::Exact { is_restricted } = integration else { return Self { integration, ..self.clone() } };
         let log_scale = is_restricted
             .then(|| self.coefficient_map().lu().u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum());
-        let mut products = CrossProducts::new(&self.ask(GroupQuery::Products), &self.held.origin, log_scale);
+        let mut products =
+            CrossProducts::new(&self.ask(GroupQuery::Products), &self.held.origin, log_scale, self.properties.absorbed);
         if let Some(ridge) = &self.ridge {
             let places: Vec<usize> = (0..self.fixed).filter(|&place| ridge.weights[place] > 0.0).collect();
             let roots = Vector::from_iterator(places.len(), places.iter().map(|&place| ridge.weights[place].sqrt()));
@@ -198,14 +223,14 @@ impl MixedModel {
     }
 
     /// At the best smoothness for its smooth `terms`, if it has any.
-    pub fn smoothed(self, terms: Vec<smooth::Term>, options: &Options) -> Result<Self> {
+    pub fn smoothed(self, terms: Vec<smooth::SmoothBlock>, options: &Options) -> Result<Self> {
         if terms.is_empty() {
             return Ok(self);
         }
         let (mut model, found) =
             smooth::select(&self, terms, &Constraints::new(&self, options)?.without_start(), &options.observer);
         if let Some((at, mut smoothing)) = found {
-            smoothing.check_bases(self.conditioned.table(), None);
+            smoothing.check_bases(&self.plain.table, None);
             model.properties.shrunk = smoothing.shrunk;
             (model.known_start, model.smoothing) = (Some(at), Some(Arc::new(smoothing)));
         }
@@ -214,6 +239,10 @@ impl MixedModel {
 
     pub(super) fn has_smooths(&self) -> bool {
         self.ridge.is_some()
+    }
+
+    pub(super) fn named_ridge(&self) -> Option<&Ridge> {
+        self.ridge.as_deref()
     }
 
     /// That of a model with smooths, which has no penalty and is not restricted, so that AIC can compare it.
@@ -265,7 +294,7 @@ impl MixedModel {
     /// a cluster they share one pass.
     pub(super) fn sums(&self, points: Vec<Vec<f64>>, order: Order) -> Option<Vec<Evaluation>> {
         let Some(exact) = &self.exact else {
-            let nodes = if let Integration::Quadrature(nodes) = self.integration { Some(nodes) } else { None };
+            let nodes = self.integration.nodes();
             let count = points.len();
             let sums = self.ask(GroupQuery::Integrals { points, order, nodes, moves_anchor: self.follows_modes });
             let evaluation = |own: &[f64]| Evaluation::of_sums(own[1..].into()).with_value(own[0]);
@@ -397,7 +426,7 @@ impl Shortcuts for MixedModel {
         let differenced =
             if self.properties.uses_expected_information { self.effects.entries.len() } else { self.parameters.len() };
         // On a cluster it is the passes that cost, and a Hessian takes one.
-        if self.source.is_sampled() { 1.0 } else { 1.0 + 2.0 * differenced as f64 }
+        if self.properties.is_costly { 1.0 } else { 1.0 + 2.0 * differenced as f64 }
     }
 
     fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
@@ -412,7 +441,11 @@ impl Shortcuts for MixedModel {
 
 impl Diagnosis for MixedModel {
     fn limit(&self, at: &[f64]) -> Option<Limit> {
-        self.conditioned.limit(&at[..self.fixed])
+        self.plain.model.diagnosis().limit(&at[..self.plain.model.parameters().len()])
+    }
+
+    fn neighbours(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        self.proposals(at)
     }
 }
 
@@ -468,11 +501,16 @@ impl Model for MixedModel {
         self
     }
 
+    /// A linear model needs none, since its likelihood comes from cross-products.
     fn subsample(&self) -> Option<Box<dyn Model>> {
-        None
+        Some(Box::new((self.exact.is_none() && !self.is_subsample).then(|| self.on_chunks(1))??))
     }
 
     fn rows(&self) -> Option<&dyn RowModel> {
-        None
+        Some(self)
+    }
+
+    fn following(&self, search: &mut dyn FnMut(&dyn Model) -> bool) {
+        self.held.trying(|| search(&Self { rough: None, ..self.following_modes() }).then_some(()));
     }
 }

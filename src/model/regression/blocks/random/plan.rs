@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::layout::sort_by_groups;
-use super::terms::{RandomEffects, Term};
+use super::layout::{CHUNK_ROWS, order_by_groups};
+use super::terms::{RandomBlock, RandomEffects};
 use crate::formula::{Coding, Grouping};
 use crate::message::Result;
 use crate::numeric::Matrix;
@@ -26,7 +26,7 @@ impl RandomPlan {
     /// `None` if a term has no coding.
     pub fn of(effects: &RandomEffects) -> Option<Self> {
         let planned = |placed: &super::terms::Placed| {
-            let Term { grouping, coding, columns, is_correlated, .. } = &placed.term;
+            let RandomBlock { grouping, coding, columns, is_correlated, .. } = &placed.term;
             Some(PlannedTerm {
                 grouping: grouping.clone(),
                 coding: coding.clone()?,
@@ -41,10 +41,10 @@ impl RandomPlan {
     /// The effects in some rows, and those rows in their order.
     pub fn read(&self, table: &Table) -> Result<(RandomEffects, Table)> {
         let factors = self.0.iter().map(|term| term.grouping.groups(table)).collect::<Result<Vec<_>>>()?;
-        let table = sort_by_groups(table, &factors);
+        let table = order_by_groups(&factors).map_or_else(|| table.clone(), |order| table.gather(order));
         let standardised = |planned: &PlannedTerm| {
             let PlannedTerm { grouping, coding, input, is_correlated, unstandardiser } = planned.clone();
-            let mut term = Term::of_coding(grouping, coding, input, is_correlated, String::new(), &table)?;
+            let mut term = RandomBlock::of_coding(grouping, coding, input, is_correlated, String::new(), &table)?;
             let given = Matrix::from_fn(table.rows(), term.columns.len(), |row, k| term.columns[k].values[row]);
             for (column, moves) in term.columns.iter_mut().zip(unstandardiser.column_iter()) {
                 column.values = (&given * moves).data.into();
@@ -53,6 +53,6 @@ impl RandomPlan {
         };
         let terms = self.0.iter().map(standardised).collect::<Result<Vec<_>>>()?;
         let factors = RandomEffects::factors_of(terms.iter().map(|term| &term.0), &table)?;
-        Ok((RandomEffects::placed(terms, factors, &table)?, table))
+        Ok((RandomEffects::placed(terms, factors, &table.origin, CHUNK_ROWS)?, table))
     }
 }

@@ -81,7 +81,11 @@ impl Products {
         origin: &[f64],
     ) -> (Self, Vec<f64>) {
         let (size, rows, parts) = (origin.len() - 1, chunk.rows.clone(), &joint.predictors.parts);
-        let counts = joint.weights.as_ref().map_or_else(|| vec![1.0; rows.len()], |own| own[rows.clone()].to_vec());
+        let counts = joint
+            .loss
+            .row_likelihood()
+            .and_then(|likelihood| likelihood.weights)
+            .map_or_else(|| vec![1.0; rows.len()], |own| own[rows.clone()].to_vec());
         let (mut sums, mut weights) = (vec![counts.iter().sum(), 0.0], counts);
         // A row's precision is an offset of ln σ.
         if let Some(offsets) = parts[1].offset.as_ref().map(|offsets| &offsets[rows.clone()]) {

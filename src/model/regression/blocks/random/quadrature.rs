@@ -1,7 +1,8 @@
 //! Adaptive Gauss-Hermite quadrature, for one grouping factor: a level's nodes are its mode plus Gx, where GGᵀ = H⁻¹.
 
 use super::cholesky::{by_rows, multiply, transposed};
-use super::laplace::{Inner, Integral, Mode};
+use super::laplace::Integral;
+use super::modes::{Inner, Mode};
 use crate::numeric::kernels::add_multiple;
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::{Matrix, Order};
@@ -76,7 +77,7 @@ impl Rule {
         for (node, weight) in &self.nodes {
             crate::supervision::checkpoint();
             let own = at(node);
-            let mut terms = inner.terms(&inner.inputs(&own), order);
+            let mut terms = inner.expand(&inner.inputs(&own), order);
             // The node's part in each level's integral, relative to the integrand at the mode.
             let mut parts = inner.losses(&terms, &own);
             parts
@@ -118,7 +119,7 @@ impl Rule {
             }
         }
         let value = mode.losses.iter().zip(&totals).map(|(least, total)| least - total.ln()).sum::<f64>()
-            + 0.5 * mode.log_determinant;
+            + 0.5 * mode.log_determinant();
         let mut integral = Integral { value, by_inputs, by_lambda, by_mode, by_hessian: vec![0.0; roots.len()] };
         // With M the derivative in G, twice that in H is G S Gᵀ, where S is symmetric with the lower triangle of I − GᵀM.
         let (mut product, mut half) = (vec![0.0; width * width], vec![0.0; width * width]);

@@ -1,22 +1,28 @@
 //! A model's random terms on its rows: their columns, and the factor Λ of their covariance.
 
 use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cholesky::{by_rows, multiply, unrolled};
-use super::layout::{Chunk, Factor, most_levels_first};
+use super::layout::{CHUNK_ROWS, Chunk, Factor, most_levels_first};
 use crate::family::likelihood::pair;
-use crate::formula::{Coding, Grouping};
-use crate::message::Result;
-use crate::message::printable;
+use crate::formula::{Coding, Grouping, Groups};
+use crate::message::{Result, printable};
+use crate::model::regression::blocks::Prior;
+use crate::model::regression::blocks::absorbed::connections::Graph;
+use crate::model::regression::loss::Loss;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::dot;
-use crate::table::Table;
+use crate::table::{Origin, Table};
 
 /// A row's matrices grow with the square of this, and the parameters of one term too.
 const MAX_WIDTH: usize = 24;
 /// A column with less than this share of its size left by the earlier ones is a combination of them.
 const MIN_OWN_SHARE: f64 = 1e-11;
 
+#[derive(Clone)]
 pub(crate) struct RandomColumn {
     pub name: String,
     /// The input that its effect is added to.
@@ -24,9 +30,11 @@ pub(crate) struct RandomColumn {
     pub values: Vec<f64>,
 }
 
-/// One `(x | g)`.
-pub(crate) struct Term {
+/// One `(x | g)`, or an `absorb(g)` beside those.
+#[derive(Clone)]
+pub(crate) struct RandomBlock {
     pub grouping: Grouping,
+    pub prior: Prior,
     /// `None` if its columns are all ones, as those of a written model's parameters are.
     pub coding: Option<Coding>,
     pub columns: Vec<RandomColumn>,
@@ -38,7 +46,7 @@ pub(crate) struct Term {
 /// A term with its place among a cell's effects.
 pub(super) struct Placed {
     /// Its columns are orthogonal, with a mean square of 1.
-    pub term: Term,
+    pub term: RandomBlock,
     pub factor: usize,
     pub effects: Range<usize>,
     /// Takes the effects of those columns to the effects of the columns as given.
@@ -51,13 +59,16 @@ pub(crate) struct RandomEffects {
     pub(super) terms: Vec<Placed>,
     /// The row and column in Λ of each of its parameters.
     pub(super) entries: Vec<(usize, usize)>,
+    /// The entries of Λ for effects with a flat prior, which are no parameters.
+    flat_entries: Vec<(usize, usize)>,
+    chunk_rows: usize,
     pub(super) chunks: Vec<Chunk>,
     /// For each of a cell's effects: its factor, its place among that factor's, and its input.
     roles: Vec<(usize, usize, usize)>,
 }
 
 /// Gram and Schmidt's method. Correlated effects fit the same on any basis, so a slope's origin and units do not matter.
-fn standardise(term: &mut Term, table: &Table) -> Result<Matrix> {
+fn standardise(term: &mut RandomBlock, table: &Table) -> Result<Matrix> {
     let mut unstandardiser = Matrix::identity(term.columns.len(), term.columns.len());
     let columns = &mut term.columns;
     let mean_product = |a: &[f64], b: &[f64]| dot(a, b) / a.len() as f64;
@@ -86,7 +97,7 @@ fn standardise(term: &mut Term, table: &Table) -> Result<Matrix> {
     Ok(unstandardiser)
 }
 
-impl Term {
+impl RandomBlock {
     /// With the columns of a coding, whose effects are added to one input.
     pub fn of_coding(
         grouping: Grouping,
@@ -98,42 +109,61 @@ impl Term {
     ) -> Result<Self> {
         let columns = coding.layout().names.into_iter().zip(coding.design(table, false)?.dense());
         let columns = columns.map(|(name, values)| RandomColumn { name, input, values }).collect();
-        Ok(Self { grouping, coding: Some(coding), columns, is_correlated, prefix })
+        Ok(Self { grouping, prior: Prior::Random, coding: Some(coding), columns, is_correlated, prefix })
+    }
+
+    /// The intercepts of an absorbed factor's levels, in so many rows.
+    pub fn absorbing(grouping: Grouping, rows: usize) -> Self {
+        let columns = vec![RandomColumn { name: "(Intercept)".into(), input: 0, values: vec![1.0; rows] }];
+        Self { grouping, prior: Prior::Flat, coding: None, columns, is_correlated: false, prefix: String::new() }
     }
 }
 
 impl RandomEffects {
-    /// For a table from [`sort_rows`](super::sort_rows).
-    pub fn new(mut terms: Vec<Term>, table: &Table) -> Result<Self> {
+    /// For a table in the order of [`order_of_rows`](super::order_of_rows). A loss that couples its rows takes them all at once.
+    pub fn new(mut terms: Vec<RandomBlock>, table: &Table, loss: &dyn Loss) -> Result<Self> {
         let mut factors = Self::factors_of(terms.iter(), table)?;
-        if factors.iter().map(|factor| factor.2).sum::<usize>() > MAX_WIDTH {
+        if factors.iter().map(|factor| factor.width).sum::<usize>() > MAX_WIDTH {
             return Err(table
                 .origin
                 .error(format!("a row may have up to {MAX_WIDTH} random effects; for a factor f, try (1 | g:f)")));
         }
-        most_levels_first(&mut factors, |factor| &factor.1);
-        terms.sort_by_key(|term| factors.iter().position(|factor| factor.0 == term.grouping.name));
-        let standardised = |mut term: Term| standardise(&mut term, table).map(|unstandardiser| (term, unstandardiser));
-        Self::placed(terms.into_iter().map(standardised).collect::<Result<_>>()?, factors, table)
+        most_levels_first(&mut factors, |factor| &factor.groups);
+        terms.sort_by_key(|term| factors.iter().position(|factor| factor.name == term.grouping.name));
+        let standardised =
+            |mut term: RandomBlock| standardise(&mut term, table).map(|unstandardiser| (term, unstandardiser));
+        let chunk_rows = if loss.row_likelihood().is_some() { CHUNK_ROWS } else { usize::MAX };
+        Self::placed(terms.into_iter().map(standardised).collect::<Result<_>>()?, factors, &table.origin, chunk_rows)
     }
 
     /// In the order in which the terms name them.
-    pub(super) fn factors_of<'a>(terms: impl Iterator<Item = &'a Term>, table: &Table) -> Result<Vec<Factor>> {
+    pub(super) fn factors_of<'a>(terms: impl Iterator<Item = &'a RandomBlock>, table: &Table) -> Result<Vec<Factor>> {
         let mut factors: Vec<Factor> = Vec::new();
-        for Term { grouping, columns, .. } in terms {
-            match factors.iter_mut().find(|factor| factor.0 == grouping.name) {
-                Some(factor) => factor.2 += columns.len(),
-                None => factors.push((grouping.name.clone(), grouping.groups(table)?, columns.len())),
+        for RandomBlock { grouping, columns, .. } in terms {
+            match factors.iter_mut().find(|factor| factor.name == grouping.name) {
+                Some(factor) => factor.width += columns.len(),
+                None => factors.push(Factor {
+                    name: grouping.name.clone(),
+                    groups: grouping.groups(table)?,
+                    width: columns.len(),
+                }),
             }
         }
         Ok(factors)
     }
 
     /// For standardised terms in the order of their `factors`, each with its [`Placed::unstandardiser`].
-    pub(super) fn placed(terms: Vec<(Term, Matrix)>, factors: Vec<Factor>, table: &Table) -> Result<Self> {
-        let (mut placed, mut entries, mut roles) = (Vec::new(), Vec::new(), Vec::<(usize, usize, usize)>::new());
+    pub(super) fn placed(
+        terms: Vec<(RandomBlock, Matrix)>,
+        factors: Vec<Factor>,
+        origin: &Origin,
+        chunk_rows: usize,
+    ) -> Result<Self> {
+        let (mut placed, mut entries, mut flat_entries): (Vec<_>, Vec<_>, Vec<_>) = Default::default();
+        let mut roles = Vec::<(usize, usize, usize)>::new();
         for (term, unstandardiser) in terms {
-            let factor = factors.iter().position(|factor| factor.0 == term.grouping.name).unwrap_or(0);
+            let entries = if term.prior == Prior::Flat { &mut flat_entries } else { &mut entries };
+            let factor = factors.iter().position(|factor| factor.name == term.grouping.name).unwrap_or(0);
             let effects = roles.len()..roles.len() + term.columns.len();
             for (i, column) in effects.clone().zip(&term.columns) {
                 roles.push((factor, roles.iter().filter(|role| role.0 == factor).count(), column.input));
@@ -141,7 +171,69 @@ impl RandomEffects {
             }
             placed.push(Placed { term, factor, effects, unstandardiser });
         }
-        Ok(Self { chunks: Chunk::all(table, &factors)?, factors, terms: placed, entries, roles })
+        let mut chunks = Chunk::all(origin, &factors, chunk_rows)?;
+        let flat = Vec::from_iter(flat_entries.iter().map(|&(effect, _)| roles[effect].0));
+        chunks.iter_mut().for_each(|chunk| chunk.precisions = vec![1.0; chunk.size()]);
+        for &factor in &flat {
+            // A later factor's levels could rise together while the first's fall. A proper prior on one level of each connected set
+            // stops that, and changes nothing else.
+            let sets = (factor != flat[0])
+                .then(|| Graph::new(&factors[flat[0]].groups.codes, &factors[factor].groups.codes).sets().0);
+            let mut pinned = FxHashSet::default();
+            for chunk in &mut chunks {
+                for &(level, place) in &chunk.starts[factor] {
+                    chunk.precisions[place] =
+                        f64::from(sets.as_ref().is_some_and(|[_, sets]| pinned.insert(sets[level as usize])));
+                }
+            }
+        }
+        Ok(Self { chunks, factors, terms: placed, entries, flat_entries, chunk_rows, roles })
+    }
+
+    /// The terms whose effects have a variance.
+    pub(super) fn random_terms(&self) -> impl Iterator<Item = &Placed> {
+        self.terms.iter().filter(|placed| placed.term.prior == Prior::Random)
+    }
+
+    /// The number of effects that have a flat prior.
+    pub fn flat_effects(&self) -> usize {
+        self.chunks.iter().flat_map(|chunk| &chunk.precisions).filter(|&&precision| precision == 0.0).count()
+    }
+
+    /// With a chunk for each component.
+    pub(super) fn by_component(&self, origin: &Origin) -> Result<Self> {
+        let terms = self.terms.iter().map(|placed| (placed.term.clone(), placed.unstandardiser.clone()));
+        Self::placed(terms.collect(), self.factors.clone(), origin, 0)
+    }
+
+    /// The effects in some components, each given by its rows. A component that is repeated has levels of its own each time.
+    pub(super) fn gather(&self, components: &[Range<usize>], table: &Table) -> Result<Self> {
+        let rows = || components.iter().cloned().flatten();
+        let term = |placed: &Placed| {
+            let mut term = placed.term.clone();
+            term.columns.iter_mut().for_each(|column| column.values = rows().map(|row| column.values[row]).collect());
+            (term, placed.unstandardiser.clone())
+        };
+        let factor = |factor: &Factor| {
+            let mut numbers = FxHashMap::default();
+            let mut codes = Vec::new();
+            for (copy, row) in
+                components.iter().enumerate().flat_map(|(copy, rows)| rows.clone().map(move |row| (copy, row)))
+            {
+                let next = numbers.len() as u32;
+                codes.push(*numbers.entry((copy, factor.groups.codes[row])).or_insert(next));
+            }
+            Factor {
+                groups: Groups { levels: Arc::new(vec![String::new(); numbers.len()]), codes: codes.into() },
+                ..factor.clone()
+            }
+        };
+        Self::placed(
+            self.terms.iter().map(term).collect(),
+            self.factors.iter().map(factor).collect(),
+            &table.origin,
+            self.chunk_rows,
+        )
     }
 
     /// The effects in a cell.
@@ -161,7 +253,9 @@ impl RandomEffects {
     /// Λ by rows, with each effect in the unit of its input.
     pub(super) fn lambda(&self, parameters: &[f64], unit: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut lambda = vec![0.0; self.width().pow(2)];
-        for (&(i, j), value) in self.entries.iter().zip(parameters) {
+        for (&(i, j), value) in
+            self.entries.iter().zip(parameters).chain(self.flat_entries.iter().map(|entry| (entry, &1.0)))
+        {
             lambda[i * self.width() + j] = value * unit(self.input_of(i));
         }
         lambda
@@ -176,7 +270,7 @@ impl RandomEffects {
     /// Λ or its transpose, times a vector.
     pub(super) fn scaled(&self, chunk: &Chunk, lambda: &[f64], is_transposed: bool, vector: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; vector.len()];
-        for &(i, j) in &self.entries {
+        for &(i, j) in self.entries.iter().chain(&self.flat_entries) {
             let (entry, (to, from)) = (lambda[i * self.width() + j], if is_transposed { (j, i) } else { (i, j) });
             self.places(chunk, to)
                 .zip(self.places(chunk, from))
@@ -196,7 +290,7 @@ impl RandomEffects {
     /// Adds the derivative of ½ tr(P ΛᵀAΛ) in each entry of Λ, from each cell's A and P. With P = H⁻¹ it is that of ½ ln det H.
     pub(super) fn add_trace_slopes(&self, lambda: &[f64], curvatures: &[f64], inverses: &[f64], slopes: &mut [f64]) {
         let mut product = vec![0.0; self.width().pow(2)];
-        unrolled!((self.width(), self.factors[0].2), (width, _) => {
+        unrolled!((self.width(), self.factors[0].width), (width, _) => {
             let (square, lambda) = (width * width, &lambda[..width * width]);
             for (curvature, inverse) in curvatures.chunks_exact(square).zip(inverses.chunks_exact(square)) {
                 multiply(width, by_rows(curvature, width), by_rows(lambda, width), &mut product[..square]);

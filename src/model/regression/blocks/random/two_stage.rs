@@ -4,19 +4,18 @@
 //! each level, so what is left is nearly normal in them. Its gradient is the posterior mean of the scores, and its Hessian the
 //! mean of the curvatures less the covariance of the scores.
 
-use super::cholesky::{by_rows, multiply, transposed};
-use super::laplace::Inner;
-use super::quadrature::Rule;
-use crate::numeric::kernels::{add_multiple, dot};
-use crate::numeric::{Matrix, Order, Vector};
+use std::ops::Range;
 
-/// The second bounds the steps of the other factors, each of which is a whole quadrature.
-const MAX_STEPS: usize = 200;
-const MAX_OUTER_STEPS: usize = 40;
-/// The determinants change with the first power of a mode's error, and gradients are differences of values.
-const SETTLED_STEP: f64 = 1e-11;
-/// Below this, a step that is not half of the last is only rounding, as of a response that is far from 0.
-const SMALL_STEP: f64 = 1e-6;
+use super::cholesky::{by_rows, multiply, transposed};
+use super::modes::Inner;
+use super::quadrature::Rule;
+use crate::model::regression::blocks::newton::{BlockSolver, PartSearch, find_modes};
+use crate::numeric::kernels::{add_multiple, dot};
+use crate::numeric::{Matrix, Order, Vector, finite};
+
+/// The determinants change with the first power of a mode's error, and gradients are differences of values. So a step of
+/// the standardised effects must have a smaller square than this.
+const SETTLED_STEP: f64 = 1e-22;
 /// Where a level's loss bends downwards, its step takes it to have this curvature.
 const MIN_CURVATURE: f64 = 0.1;
 
@@ -30,14 +29,88 @@ struct Cells {
 /// The joint loss of a level of the first factor, with two derivatives in its effect.
 type LevelSums = [f64; 3];
 
-fn has_settled(step: f64, last_step: f64) -> bool {
-    step < SETTLED_STEP || (step < SMALL_STEP && step > 0.5 * last_step)
+/// The solver for the first factor's effects, given the others. Each of its levels is a part.
+struct LevelSolver<'a, 'b> {
+    inner: &'b Inner<'a>,
+    places: Vec<usize>,
+    sums: Vec<LevelSums>,
+}
+
+impl BlockSolver for LevelSolver<'_, '_> {
+    const SETTLED_STEP: f64 = SETTLED_STEP;
+    const MAX_STEPS: usize = 200;
+
+    fn parts(&self) -> usize {
+        self.places.len()
+    }
+
+    fn span(&self, level: usize) -> Range<usize> {
+        self.places[level]..self.places[level] + 1
+    }
+
+    fn expand(&mut self, effects: &[f64], _: &[PartSearch]) {
+        self.sums = self.inner.level_sums(&self.inner.cells(effects), effects);
+    }
+
+    fn loss(&self, level: usize) -> f64 {
+        self.sums[self.places[level]][0]
+    }
+
+    fn step(&mut self, level: usize, _: &[f64], steps: &mut [f64]) -> Option<f64> {
+        let [_, slope, curvature] = self.sums[self.places[level]];
+        let step = finite(-slope / curvature.max(MIN_CURVATURE))?;
+        steps[self.places[level]] = step.clamp(-self.inner.reach(0), self.inner.reach(0));
+        Some(step * step)
+    }
+}
+
+/// The solver for the other factors' effects, which are one part. Each expansion is a whole quadrature over the first's.
+struct QuadratureSolver<'a, 'b> {
+    inner: &'b Inner<'a>,
+    rule: &'b Rule,
+    found: Option<OuterStep>,
+}
+
+struct OuterStep {
+    /// The marginal loss, were the other factors at their modes.
+    value: f64,
+    /// Where the first factor's modes and a step of the others lead, and the length of that step before it was cut down.
+    effects: Vec<f64>,
+    length: f64,
+}
+
+impl BlockSolver for QuadratureSolver<'_, '_> {
+    const SETTLED_STEP: f64 = SETTLED_STEP;
+    const MAX_STEPS: usize = 40;
+
+    fn parts(&self) -> usize {
+        1
+    }
+
+    fn span(&self, _: usize) -> Range<usize> {
+        0..self.inner.chunk.size()
+    }
+
+    fn expand(&mut self, effects: &[f64], _: &[PartSearch]) {
+        self.found = self.inner.outer_step(self.rule, effects.into());
+    }
+
+    /// The gradient is a quadrature too, and not quite that of the value. So a step is kept short, and is not judged by a loss.
+    fn loss(&self, _: usize) -> f64 {
+        if self.found.is_some() { 0.0 } else { f64::NAN }
+    }
+
+    fn step(&mut self, _: usize, effects: &[f64], steps: &mut [f64]) -> Option<f64> {
+        let found = self.found.as_ref()?;
+        steps.iter_mut().zip(found.effects.iter().zip(effects)).for_each(|(step, (to, from))| *step = to - from);
+        Some(found.length * found.length)
+    }
 }
 
 impl Inner<'_> {
     fn cells(&self, effects: &[f64]) -> Cells {
         let (width, columns) = (self.effects.width(), self.effects.columns(self.chunk));
-        let terms = self.terms(&self.inputs(effects), Order::Hessian);
+        let terms = self.expand(&self.inputs(effects), Order::Hessian);
         let mut scores = vec![0.0; self.chunk.cells.len() * width];
         let mut curvatures = self.effects.curvatures(self.chunk, &terms.second);
         let mut half = vec![0.0; width * width];
@@ -75,29 +148,13 @@ impl Inner<'_> {
         (self.joint.units[self.effects.input_of(effect)] / size).min(1.0)
     }
 
-    /// Moves the first factor's effects to their modes given the others.
-    fn first_modes(&self, effects: &mut [f64]) -> Option<Vec<LevelSums>> {
-        let mut last = f64::INFINITY;
-        for _ in 0..MAX_STEPS {
-            let sums = self.level_sums(&self.cells(effects), effects);
-            let mut greatest = 0f64;
-            for place in self.effects.places(self.chunk, 0) {
-                let step = crate::numeric::finite(sums[place][1] / sums[place][2].max(MIN_CURVATURE))?;
-                effects[place] -= step.clamp(-self.reach(0), self.reach(0));
-                greatest = greatest.max(step.abs());
-            }
-            if has_settled(greatest, last) {
-                return Some(sums);
-            }
-            last = greatest;
-        }
-        None
-    }
-
-    /// The loss at the present effects of the other factors, which then take a step of Newton's method. It gives the loss and
-    /// the length of the step.
-    fn outer_step(&self, rule: &Rule, effects: &mut [f64]) -> Option<(f64, f64)> {
-        let (width, modes) = (self.effects.width(), self.first_modes(effects)?);
+    fn outer_step(&self, rule: &Rule, effects: Vec<f64>) -> Option<OuterStep> {
+        let mut solver =
+            LevelSolver { inner: self, places: self.effects.places(self.chunk, 0).collect(), sums: Vec::new() };
+        let found = find_modes(&mut solver, effects);
+        let mut effects = found.are_settled.then(|| found.after_last_steps())?;
+        let modes = solver.sums;
+        let width = self.effects.width();
         let mut totals = vec![0.0; effects.len()];
         let mut curvatures = vec![0.0; self.chunk.cells.len() * width * width];
         // For each node, its part in each level's integral and each cell's scores.
@@ -125,8 +182,10 @@ impl Inner<'_> {
         for component in &self.chunk.components {
             let first = component.effects.end - component.dense;
             let others = &mut effects[first..component.effects.end];
-            let (mut gradient, mut hessian) =
-                (Vector::from_column_slice(others), Matrix::identity(component.dense, component.dense));
+            let precisions = Vector::from_column_slice(&self.chunk.precisions[first..component.effects.end]);
+            let mut gradient = Vector::from_column_slice(others).component_mul(&precisions);
+            let mut hessian = Matrix::from_diagonal(&precisions);
+            value += 0.5 * dot(others, gradient.as_slice());
             let place_of = |entry: usize| self.chunk.places[entry] as usize - first;
             let cells = Vec::from_iter(component.cells.clone());
             for cells in cells.chunk_by(|&a, &b| self.first_place(a) == self.first_place(b)) {
@@ -146,25 +205,21 @@ impl Inner<'_> {
                 }
             }
             let factor = hessian.cholesky()?;
-            value += 0.5 * (dot(others, others) + factor.ln_determinant());
+            value += 0.5 * factor.ln_determinant();
             let step = factor.solve(&gradient);
             let reach = (1..width).map(|effect| self.reach(effect)).fold(1.0, f64::min);
             add_multiple(others, -(reach / step.amax()).min(1.0), step.as_slice());
             length = length.max(step.amax());
         }
-        Some((value, length))
+        Some(OuterStep { value, effects, length })
     }
 
     /// The chunk's marginal loss. `effects` are where the search for the modes starts, and are left where it ends.
     pub fn two_stage(&self, rule: &Rule, effects: &mut [f64]) -> Option<f64> {
-        let mut last = f64::INFINITY;
-        for _ in 0..MAX_OUTER_STEPS {
-            let (value, length) = self.outer_step(rule, effects)?;
-            if has_settled(length, last) {
-                return Some(value);
-            }
-            last = length;
-        }
-        None
+        let mut solver = QuadratureSolver { inner: self, rule, found: None };
+        find_modes(&mut solver, effects.into()).are_settled.then_some(())?;
+        let found = solver.found?;
+        effects.copy_from_slice(&found.effects);
+        Some(found.value)
     }
 }

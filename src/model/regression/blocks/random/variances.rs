@@ -7,6 +7,7 @@ use crate::family::Domain;
 use crate::formula::expr::backticked;
 use crate::inference::{List, Quantity};
 use crate::message::list;
+use crate::model::regression::blocks::Prior;
 use crate::numeric::finite;
 use crate::numeric::parallel::map;
 use crate::report::result::Estimate;
@@ -45,7 +46,7 @@ impl MixedModel {
     }
 
     /// Each sd and correlation, and any intraclass correlation. A correlation r stands here as (1 + r)/2.
-    pub(super) fn variance_quantities(&self, at: &[f64]) -> Vec<Quantity<'static>> {
+    pub fn variance_quantities(&self, at: &[f64]) -> Vec<Quantity<'static>> {
         let names = || self.parameters().iter().map(|parameter| parameter.name.as_str());
         let quantity = |name: String, source: String, domain: Domain, list: List| {
             let mut own = Quantity::of_formula(&name, &source, names(), "").ok()?.listed(name, list);
@@ -54,7 +55,7 @@ impl MixedModel {
         };
         let sigma = if self.is_linear() { backticked(&self.parameters()[self.fixed - 1].name) } else { "1".into() };
         let (mut quantities, mut variances) = (Vec::new(), Vec::new());
-        for placed in &self.effects.terms {
+        for placed in self.effects.random_terms() {
             let (columns, prefix, group) = (&placed.term.columns, &placed.term.prefix, &placed.term.grouping.name);
             let rows: Vec<Vec<String>> = (0..columns.len()).map(|column| self.factor_row(placed, column)).collect();
             let product = |i: usize, j: usize| {
@@ -93,12 +94,11 @@ impl MixedModel {
         }
         let are_intercepts = self
             .effects
-            .terms
-            .iter()
+            .random_terms()
             .flat_map(|placed| &placed.term.columns)
             .all(|column| column.input == 0 && column.name == "(Intercept)");
         if let Some(residual) =
-            self.conditioned.latent_variance().or(self.is_linear().then_some(1.0)).filter(|_| are_intercepts)
+            self.plain.latent_variance.or(self.is_linear().then_some(1.0)).filter(|_| are_intercepts)
         {
             let sum = variances.join(" + ");
             quantities.push(quantity(
@@ -157,7 +157,9 @@ impl MixedModel {
     pub(super) fn conditional_modes(&self, at: &[f64], critical: f64) -> Option<Vec<Estimate>> {
         let (found, mut estimates) = (self.level_effects(at)?, Vec::new());
         estimates.reserve_exact(found.effects.iter().map(Vec::len).sum());
-        for (placed, effects) in self.effects.terms.iter().zip(&found.effects) {
+        for (placed, effects) in
+            self.effects.terms.iter().zip(&found.effects).filter(|(placed, _)| placed.term.prior == Prior::Random)
+        {
             let names: Vec<String> = placed.term.columns.iter().map(|column| placed.name(&column.name)).collect();
             for (level, effects) in found.names[placed.factor].iter().zip(effects.chunks(names.len())) {
                 estimates.extend(names.iter().zip(effects).map(|(name, &[mode, sd])| Estimate {
@@ -172,18 +174,41 @@ impl MixedModel {
         Some(estimates)
     }
 
-    /// Each input in every row, with the standardised `effects` that are given for each chunk, or else with their modes.
-    pub(super) fn inputs(&self, at: &[f64], effects: Option<&[Vec<f64>]>) -> Option<Vec<Vec<f64>>> {
+    /// Each input in every row. There are none unless the model holds all the rows, since parts of groups do not give their effects.
+    pub fn inputs(&self, at: &[f64], effects: IncludedEffects) -> Option<Vec<Vec<f64>>> {
+        (!self.properties.is_costly).then_some(())?;
         let point = self.coefficients(at);
         let of_chunk = |place: usize| {
             self.held.with_inner(place, &point, |inner| match effects {
-                Some(effects) => Some(inner.inputs(&effects[place])),
-                None => Some(self.held.mode(place, inner)?.inputs),
+                IncludedEffects::Given(effects) => Some(inner.inputs(&effects[place])),
+                IncludedEffects::Modes => Some(self.held.mode(place, inner)?.inputs),
+                IncludedEffects::Absorbed => {
+                    let mut modes = self.held.mode(place, inner)?.effects;
+                    let random = self.effects.random_terms().flat_map(|placed| placed.effects.clone());
+                    random
+                        .flat_map(|effect| self.effects.places(inner.chunk, effect))
+                        .for_each(|place| modes[place] = 0.0);
+                    Some(inner.inputs(&modes))
+                }
             })
         };
         let chunks: Vec<_> = map(self.effects.chunks.len(), of_chunk).into_iter().collect::<Option<_>>()?;
-        Some(joined(chunks.into_iter()))
+        let mut inputs = joined(chunks.into_iter());
+        for (input, order) in inputs.iter_mut().zip(self.plain.order.iter().cycle()) {
+            input.clone().into_iter().zip(order).for_each(|(value, &row)| input[row] = value);
+        }
+        Some(inputs)
     }
+}
+
+/// The effects that inputs are to have in them.
+#[derive(Clone, Copy)]
+pub(crate) enum IncludedEffects<'a> {
+    Modes,
+    /// Only the absorbed levels have their modes.
+    Absorbed,
+    /// The standardised effects of each chunk.
+    Given(&'a [Vec<f64>]),
 }
 
 /// Whole columns, from those of each chunk.

@@ -4,8 +4,9 @@
 //! `criterion` is that likelihood for a loss that is quadratic, and `select` follows it to the optimum of the true one.
 //! The model at the penalties that it finds is then fitted as any other, and its information includes the penalty.
 
-mod criterion;
+pub(crate) mod criterion;
 mod figures;
+pub(crate) mod regression;
 mod resolution;
 mod select;
 mod term_test;
@@ -59,7 +60,7 @@ pub(crate) trait Penalisable: Model + Sized {
 
 /// One curve or surface among a model's parameters.
 #[derive(Clone)]
-pub(crate) struct Term {
+pub(crate) struct SmoothBlock {
     pub name: String,
     /// The input that it adds to.
     input: usize,
@@ -71,7 +72,7 @@ pub(crate) struct Term {
     places: Vec<(usize, usize)>,
 }
 
-impl Term {
+impl SmoothBlock {
     /// Those of one input's coding. `place_of` gives a column's place among the parameters, if it has any.
     pub fn all_in(
         coding: &Arc<Coding>,
@@ -123,7 +124,7 @@ impl Term {
 /// A term at the smoothness that was chosen.
 #[derive(Clone)]
 struct SmoothedTerm {
-    term: Term,
+    term: SmoothBlock,
     edf: f64,
     /// The trace of 2F − F², where F takes the unpenalised estimates to the penalised. A test has this rank.
     reference_df: f64,

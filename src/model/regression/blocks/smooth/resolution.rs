@@ -1,6 +1,6 @@
 //! Whether a smooth's basis is too small for the data.
 
-use super::{SmoothedTerm, Term};
+use super::{SmoothBlock, SmoothedTerm};
 use crate::formula::evaluate_numbers;
 use crate::inference::reference::chi_square_p;
 use crate::numeric::parallel::spread_sample;
@@ -16,7 +16,7 @@ const ROWS_FOR_EDGES: usize = 20_000;
 /// Without residuals, a term is suspect if it uses this share of its basis.
 const MAX_USED_SHARE: f64 = 0.9;
 
-impl Term {
+impl SmoothBlock {
     /// The rows in its level, and the values on each of its axes in all the rows.
     pub(super) fn rows_in(&self, table: &Table) -> Option<(Vec<usize>, Vec<crate::table::Numbers>)> {
         let (smooth, variables) = (self.smooth(), &self.coding.variables);

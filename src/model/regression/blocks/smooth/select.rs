@@ -5,8 +5,8 @@
 //! are needed only for sums, wherever they are.
 
 use super::criterion::{Criterion, Scale, Shrunk};
-use super::{Dispersion, Penalisable, SmoothedTerm, Smoothing, Term};
-use crate::estimation::objective::{Loss, Model, unconstrained};
+use super::{Dispersion, Penalisable, SmoothBlock, SmoothedTerm, Smoothing};
+use crate::estimation::objective::{Model, ObjectiveKind, unconstrained};
 use crate::estimation::search;
 use crate::estimation::search::Constraints;
 use crate::family::Domain;
@@ -171,7 +171,7 @@ impl<M: Penalisable> Selection<'_, M> {
             let shape = precision * df / (2.0 * loss);
             df = spare - free + total * (2.0 * shape * (shape.ln() - digamma(shape)) - 1.0).clamp(0.0, 1.0);
         }
-        let rounding = if let Loss::Deviance { floor } = properties.loss { floor * total } else { 0.0 };
+        let rounding = if let ObjectiveKind::Deviance { floor } = properties.kind { floor * total } else { 0.0 };
         Scale::Profiled { df: df.max(1.0), floor: rounding + 1e-13 * loss }
     }
 
@@ -253,7 +253,13 @@ impl<M: Penalisable> Selection<'_, M> {
         expanded(self, at)
     }
 
-    fn summary(&self, terms: Vec<Term>, expansion: &Expansion, rho: &Vector, uncertain: f64) -> Option<Smoothing> {
+    fn summary(
+        &self,
+        terms: Vec<SmoothBlock>,
+        expansion: &Expansion,
+        rho: &Vector,
+        uncertain: f64,
+    ) -> Option<Smoothing> {
         let is_expected = self.model.properties().uses_expected_information && !self.model.has_steady_information();
         let expected = is_expected.then(|| self.model.unpenalised(&expansion.point, Order::Expected).hessian);
         let (hessian, size) = (expected.as_ref().unwrap_or(&expansion.whole.hessian), self.penalised.len());
@@ -264,7 +270,7 @@ impl<M: Penalisable> Selection<'_, M> {
             inverse.view((free, free), (size, size)) * Matrix::from_diagonal(&(&self.penalties * rho.map(f64::exp)));
         let (once, twice) = (lost.diagonal(), lost.component_mul(&lost.transpose()).column_sum());
         let named = self.model.linear_map().inverse.congruent(hessian);
-        let smoothed = |term: Term| {
+        let smoothed = |term: SmoothBlock| {
             let places = term.parameters();
             let df = |lost: &Vector| {
                 let own = self.penalised.iter().zip(lost).filter(|own| places.contains(own.0));
@@ -291,7 +297,7 @@ impl<M: Penalisable> Selection<'_, M> {
     fn run(
         &mut self,
         base: &M,
-        terms: Vec<Term>,
+        terms: Vec<SmoothBlock>,
         start: Vec<f64>,
         observer: &Observer,
     ) -> Option<(Vec<f64>, Smoothing)> {
@@ -378,11 +384,11 @@ impl<M: Penalisable> Selection<'_, M> {
 /// search will say why.
 pub(crate) fn select<M: Penalisable>(
     base: &M,
-    terms: Vec<Term>,
+    terms: Vec<SmoothBlock>,
     constraints: &Constraints,
     observer: &Observer,
 ) -> (M, Option<(Vec<f64>, Smoothing)>) {
-    let diagonals: Vec<Vec<(usize, f64)>> = terms.iter().flat_map(Term::penalties).collect();
+    let diagonals: Vec<Vec<(usize, f64)>> = terms.iter().flat_map(SmoothBlock::penalties).collect();
     let mut penalised: Vec<usize> = diagonals.iter().flatten().map(|own| own.0).collect();
     penalised.sort_unstable();
     penalised.dedup();

@@ -21,22 +21,33 @@ const MAX_NARROW: usize = 16;
 /// A column whose spread is a smaller share of its size is constant but for rounding.
 const MIN_SPREAD_SHARE: f64 = 1e-13;
 
+/// An input, and the place of a column in that input's design.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Coefficient {
+    pub input: usize,
+    pub place: usize,
+}
+
 /// What is known of one column.
 #[derive(Clone)]
 pub(super) struct Standard {
-    /// Its place in the design.
-    pub place: usize,
+    pub coefficient: Coefficient,
     pub centre: f64,
     pub spread: f64,
     /// For each fit, its spread in that fit's rows over that in all. It is infinite where it is constant, which keeps it out.
     pub factors: Vec<f64>,
 }
 
-pub(super) struct Columns {
+pub(super) struct PathColumns {
     pub rows: usize,
     values: Vec<f64>,
     pub standards: Vec<Standard>,
-    /// So many at the front have no penalty, and with those after them so many are in the working set.
+    /// The number of inputs, and of the first among them, which have penalised columns.
+    pub inputs: usize,
+    pub penalised_inputs: usize,
+    /// So many columns at the front are of the other inputs. Counted from the front too, so many have no penalty, and so many are in
+    /// the working set.
+    further: usize,
     pub free: usize,
     pub working: usize,
 }
@@ -59,17 +70,27 @@ pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
     product
 }
 
-impl Columns {
-    /// `places` are the design's columns to take, the `free` ones first. Each fit has its `weights`, which add up to 1.
-    pub fn new(design: &Design, places: &[usize], free: usize, may_centre: bool, weights: &[Vec<f64>]) -> Self {
-        let (rows, blocks) = (design.rows, design.blocks_by_column());
-        let mut values = vec![0.0; rows * places.len()];
-        let blank = |&place: &usize| Standard { place, centre: 0.0, spread: 1.0, factors: Vec::new() };
-        let mut standards: Vec<Standard> = places.iter().map(blank).collect();
+impl PathColumns {
+    /// `coefficients` are in the order of the columns here. Each fit has its `weights`, which add up to 1.
+    pub fn new(
+        designs: &[Design],
+        penalised_inputs: usize,
+        coefficients: &[Coefficient],
+        free: usize,
+        weights: &[Vec<f64>],
+    ) -> Self {
+        let rows = designs[0].rows;
+        let blocks = Vec::from_iter(designs.iter().map(Design::blocks_by_column));
+        let mut values = vec![0.0; rows * coefficients.len()];
+        let blank =
+            |&coefficient: &Coefficient| Standard { coefficient, centre: 0.0, spread: 1.0, factors: Vec::new() };
+        let mut standards: Vec<Standard> = coefficients.iter().map(blank).collect();
         let mut pairs: Vec<_> = values.chunks_mut(rows).zip(&mut standards).collect();
         each_chunk(&mut pairs, BLOCK_CELLS.div_ceil(8 * rows), |_, pairs| {
             for (column, standard) in pairs {
-                design.write_column(standard.place, &blocks[standard.place], column);
+                let Coefficient { input, place } = standard.coefficient;
+                let may_centre = designs[input].has_intercept();
+                designs[input].write_column(place, &blocks[input][place], column);
                 let (first, size) = (column[0], column.iter().fold(0.0, |size: f64, value| size.max(value.abs())));
                 // Squares are taken of values that have been brought near 1, so that none overflows.
                 let shrink = if size > 0.0 { size.recip() } else { 1.0 };
@@ -90,7 +111,20 @@ impl Columns {
                 standard.factors = weights.iter().map(factor).collect();
             }
         });
-        Self { rows, values, standards, free, working: free }
+        let further = coefficients.iter().take_while(|coefficient| coefficient.input >= penalised_inputs).count();
+        Self { rows, values, standards, inputs: designs.len(), penalised_inputs, further, free, working: free }
+    }
+
+    pub fn input_of(&self, column: usize) -> usize {
+        self.standards[column].coefficient.input
+    }
+
+    /// Some columns in up to two runs, each with the inputs that its columns may have.
+    fn runs(&self, columns: Range<usize>) -> impl Iterator<Item = [Range<usize>; 2]> {
+        let further = [columns.start..columns.end.min(self.further), self.penalised_inputs..self.inputs];
+        [further, [columns.start.max(self.further)..columns.end, 0..self.penalised_inputs]]
+            .into_iter()
+            .filter(|[columns, _]| !columns.is_empty())
     }
 
     pub fn count(&self) -> usize {
@@ -128,14 +162,32 @@ impl Columns {
         (BLOCK_CELLS / columns.max(1)).max(MIN_BLOCK_ROWS)
     }
 
-    /// The working set times each column of `coefficients`.
-    pub fn times(&self, coefficients: &Matrix) -> Vec<Vec<f64>> {
-        let size = Self::block_rows(self.working);
+    /// For each of some points of the working set, a column for each input.
+    pub fn inputs_at(&self, points: &[&[f64]]) -> Vec<Vec<Vec<f64>>> {
+        let mut all = vec![vec![Vec::new(); self.inputs]; points.len()];
+        for [columns, inputs] in self.runs(0..self.working) {
+            let target = |index: usize| (index / inputs.len(), inputs.start + index % inputs.len());
+            let coefficients = Matrix::from_fn(columns.len(), points.len() * inputs.len(), |row, index| {
+                let (point, input) = target(index);
+                if self.input_of(columns.start + row) == input { points[point][columns.start + row] } else { 0.0 }
+            });
+            for (index, product) in self.times(columns.clone(), &coefficients).into_iter().enumerate() {
+                let (point, input) = target(index);
+                all[point][input] = product;
+            }
+        }
+        all.iter_mut().flatten().for_each(|input| input.resize(self.rows, 0.0));
+        all
+    }
+
+    /// Some columns times each column of `coefficients`.
+    fn times(&self, columns: Range<usize>, coefficients: &Matrix) -> Vec<Vec<f64>> {
+        let size = Self::block_rows(columns.len());
         let of_block = |block: usize| {
             let rows = block * size..self.rows.min((block + 1) * size);
             match coefficients.ncols() {
-                ..=MAX_NARROW => narrow::times(rows.len(), &self.parts(rows, 0..self.working), coefficients),
-                _ => product(self.block(rows, 0..self.working), view(coefficients)),
+                ..=MAX_NARROW => narrow::times(rows.len(), &self.parts(rows, columns.clone()), coefficients),
+                _ => product(self.block(rows, columns.clone()), view(coefficients)),
             }
         };
         let blocks = map(self.rows.div_ceil(size), of_block);
@@ -149,8 +201,30 @@ impl Columns {
         (0..coefficients.ncols()).map(whole).collect()
     }
 
-    /// The products of some columns with `count` others, which `write` gives for a block of rows.
+    /// The products of some columns with `count` others, each of which has a part in every input. `write` gives such a part, from
+    /// the number of the other column, the input, and a block of rows.
     pub fn products(
+        &self,
+        columns: Range<usize>,
+        count: usize,
+        write: impl Fn(usize, usize, Range<usize>, &mut [f64]) + Sync,
+    ) -> Matrix {
+        let mut products = Matrix::zeros(columns.len(), count);
+        for [run, inputs] in self.runs(columns.clone()) {
+            let write = |index: usize, rows, target: &mut [f64]| {
+                write(index % count, inputs.start + index / count, rows, target)
+            };
+            let all = self.plain_products(run.clone(), count * inputs.len(), write);
+            for (row, column) in run.enumerate() {
+                products
+                    .row_mut(column - columns.start)
+                    .copy_from(&all.view((row, (self.input_of(column) - inputs.start) * count), (1, count)));
+            }
+        }
+        products
+    }
+
+    fn plain_products(
         &self,
         columns: Range<usize>,
         count: usize,

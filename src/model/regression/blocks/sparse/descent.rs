@@ -3,10 +3,13 @@
 //! Only a working set of columns is stepped, which the strong rule screens. A solution counts once the conditions for an
 //! optimum hold in every column. A Hessian is kept while it serves, and with many rows the folds borrow that of the whole.
 
-use super::PathLoss;
-use super::columns::Columns;
+use std::sync::Arc;
+
+use super::columns::PathColumns;
 use super::quadratic::{Curvature, Weight};
-use crate::numeric::kernels::dot;
+use crate::model::regression::loss::{Expansion, Loss};
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::kernels::{add_multiple, are_finite, dot, sum};
 use crate::numeric::parallel::{each_chunk, map_if};
 use crate::numeric::{Matrix, Order, Vector};
 
@@ -25,27 +28,19 @@ const NOISE_SHARE: f64 = 1e-13;
 /// With fewer cells in the working set, a step takes about as long as waking a thread.
 const MIN_CELLS_FOR_THREADS: usize = 5000;
 
-/// The values of the unknowns.
-#[derive(Clone)]
-pub(super) struct Point {
-    /// Of the working set, which only grows.
-    pub coefficients: Vec<f64>,
-    pub extras: Vec<f64>,
-}
-
 /// The fit of all the rows, or of all but one fold.
-pub(super) struct Sample {
-    pub included: Option<Vec<f64>>,
+pub(super) struct FoldFit {
+    pub rows: Arc<dyn Loss>,
     pub total: f64,
     /// What divides the ridge's part of the penalty, so that both parts have the same units.
     pub response_scale: f64,
-    pub point: Point,
-    pub predictor: Vec<f64>,
-    /// The mean loss, and its derivatives in the rows, the columns and the further parameters.
+    /// Of the working set, which only grows.
+    pub coefficients: Vec<f64>,
+    pub inputs: Vec<Vec<f64>>,
+    /// The mean loss, and its derivatives in each input of the rows and in the columns.
     pub loss: f64,
-    first: Vec<f64>,
+    first: Vec<Vec<f64>>,
     pub gradient: Vec<f64>,
-    extra_gradient: Vector,
     /// `None` while it borrows that of all the rows.
     curvature: Option<Curvature>,
     /// The rounds since its Hessian was made, and the share of the violation that the last step left.
@@ -58,19 +53,18 @@ pub(super) struct Sample {
     drift: Vec<f64>,
 }
 
-impl Sample {
-    pub fn new(included: Option<Vec<f64>>, total: f64, response_scale: f64, point: Point) -> Self {
-        let (predictor, first, gradient, extra_gradient) = Default::default();
+impl FoldFit {
+    pub fn new(rows: Arc<dyn Loss>, total: f64, response_scale: f64, coefficients: Vec<f64>) -> Self {
+        let (inputs, first, gradient) = Default::default();
         Self {
-            included,
+            rows,
             total,
             response_scale,
-            point,
-            predictor,
+            coefficients,
+            inputs,
             loss: f64::NAN,
             first,
             gradient,
-            extra_gradient,
             curvature: None,
             age: 0,
             left: 0.0,
@@ -81,57 +75,56 @@ impl Sample {
     }
 
     /// Corrects the first step after the penalty has fallen by `fall`, without changing the sign of any coefficient.
-    fn anticipate(&mut self, proposal: &mut Point, fall: f64) {
-        self.foreseen = Some(proposal.coefficients.clone());
-        for (own, drift) in proposal.coefficients.iter_mut().zip(&self.drift) {
+    fn anticipate(&mut self, proposal: &mut [f64], fall: f64) {
+        self.foreseen = Some(proposal.into());
+        for (own, drift) in proposal.iter_mut().zip(&self.drift) {
             *own += Some(fall * drift).filter(|change| change.abs() < own.abs()).unwrap_or(0.0);
         }
     }
 
     fn learn_drift(&mut self, fall: f64) {
         let foreseen = self.foreseen.take().unwrap_or_default();
-        self.drift =
-            self.point.coefficients.iter().zip(foreseen).map(|(own, foreseen)| (own - foreseen) / fall).collect();
+        self.drift = self.coefficients.iter().zip(foreseen).map(|(own, foreseen)| (own - foreseen) / fall).collect();
     }
 
     fn free_gradient(&self, free: usize) -> Vector {
-        Vector::from_iterator(
-            free + self.extra_gradient.len(),
-            self.gradient[..free].iter().chain(&self.extra_gradient).copied(),
-        )
+        Vector::from_column_slice(&self.gradient[..free])
+    }
+
+    fn expand(&self, order: Order) -> Expansion<'_> {
+        self.rows.expand(0..self.inputs[0].len(), &self.inputs, order)
     }
 
     /// The root mean square of the rows' slopes, which is a large slope for a standardised column.
     pub fn slope_unit(&self) -> f64 {
-        (dot(&self.first, &self.first) * self.first.len() as f64).sqrt()
+        (dot(&self.first[0], &self.first[0]) * self.first[0].len() as f64).sqrt()
     }
 }
 
-pub(super) struct Descent<'a> {
-    pub columns: Columns,
-    loss: &'a dyn PathLoss,
+pub(super) struct Descent {
+    pub columns: PathColumns,
     /// That of all the rows is first.
-    pub samples: Vec<Sample>,
+    pub folds: Vec<FoldFit>,
     /// The lasso's share of the penalty.
     ratio: f64,
     pub rounds: usize,
 }
 
-impl<'a> Descent<'a> {
-    pub fn new(columns: Columns, loss: &'a dyn PathLoss, samples: Vec<Sample>, ratio: f64) -> Self {
-        let mut this = Self { columns, loss, samples, ratio, rounds: 0 };
+impl Descent {
+    pub fn new(columns: PathColumns, folds: Vec<FoldFit>, ratio: f64) -> Self {
+        let mut this = Self { columns, folds, ratio, rounds: 0 };
         this.restart();
         this
     }
 
-    /// After a change to the samples' points.
+    /// After a change to the folds' points.
     pub fn restart(&mut self) {
         let (working, count) = (self.columns.working, self.columns.count());
-        for sample in &mut self.samples {
-            sample.point.coefficients.resize(working, 0.0);
-            (sample.gradient, sample.curvature, sample.foreseen) = (vec![0.0; count], None, None);
+        for fold in &mut self.folds {
+            fold.coefficients.resize(working, 0.0);
+            (fold.gradient, fold.curvature, fold.foreseen) = (vec![0.0; count], None, None);
         }
-        let all: Vec<usize> = (0..self.samples.len()).collect();
+        let all: Vec<usize> = (0..self.folds.len()).collect();
         self.evaluate(&all);
         self.take_gradients(&all, 0..count);
     }
@@ -141,7 +134,7 @@ impl<'a> Descent<'a> {
     }
 
     fn ridge(&self, fit: usize, lambda: f64) -> f64 {
-        lambda * (1.0 - self.ratio) / self.samples[fit].response_scale
+        lambda * (1.0 - self.ratio) / self.folds[fit].response_scale
     }
 
     fn weight(&self, fit: usize, column: usize, lambda: f64) -> Weight {
@@ -154,27 +147,23 @@ impl<'a> Descent<'a> {
     }
 
     pub fn penalty(&self, fit: usize, lambda: f64) -> f64 {
-        let coefficients = self.samples[fit].point.coefficients.iter().enumerate().skip(self.columns.free);
+        let coefficients = self.folds[fit].coefficients.iter().enumerate().skip(self.columns.free);
         coefficients.map(|(column, &own)| self.weight(fit, column, lambda).of(own)).sum()
     }
 
-    /// Gives some samples their predictors and losses.
+    /// Gives some folds their predictors and losses.
     fn evaluate(&mut self, fits: &[usize]) {
-        let coefficients = Matrix::from_fn(self.columns.working, fits.len(), |column, fit| {
-            self.samples[fits[fit]].point.coefficients[column]
-        });
-        let (loss, size) = (self.loss, if self.is_long() { 1 } else { usize::MAX });
-        let samples = self.samples.iter_mut().enumerate().filter(|own| fits.contains(&own.0)).map(|own| own.1);
-        each_chunk(&mut samples.zip(self.columns.times(&coefficients)).collect::<Vec<_>>(), size, |_, pairs| {
-            for (sample, predictor) in pairs {
-                let mut slopes =
-                    loss.slopes(predictor, &sample.point.extras, sample.included.as_deref(), Order::Gradient);
-                let share = sample.total.recip();
-                slopes.first.iter_mut().for_each(|slope| *slope *= share);
-                let is_finite = crate::numeric::kernels::are_finite(&slopes.first);
-                sample.loss = if is_finite { slopes.value * share } else { f64::NAN };
-                (sample.first, sample.extra_gradient, sample.predictor) =
-                    (slopes.first, slopes.extra_gradient * share, std::mem::take(predictor));
+        let inputs = self.columns.inputs_at(&Vec::from_iter(fits.iter().map(|&fit| &self.folds[fit].coefficients[..])));
+        let size = if self.is_long() { 1 } else { usize::MAX };
+        let folds = self.folds.iter_mut().enumerate().filter(|(fit, _)| fits.contains(fit)).map(|(_, fold)| fold);
+        each_chunk(&mut Vec::from_iter(folds.zip(inputs)), size, |_, pairs| {
+            for (fold, inputs) in pairs {
+                fold.inputs = std::mem::take(inputs);
+                let share = fold.total.recip();
+                let Expansion { values, mut first, .. } = fold.expand(Order::Gradient);
+                first.iter_mut().for_each(|slopes| slopes.iter_mut().for_each(|slope| *slope *= share));
+                fold.loss = if first.iter().all(|slopes| are_finite(slopes)) { sum(&values) * share } else { f64::NAN };
+                fold.first = first;
             }
         });
     }
@@ -183,40 +172,39 @@ impl<'a> Descent<'a> {
         if columns.is_empty() {
             return;
         }
-        let gradients = self.columns.products(columns.clone(), fits.len(), |fit, rows, target| {
-            target.copy_from_slice(&self.samples[fits[fit]].first[rows])
+        let gradients = self.columns.products(columns.clone(), fits.len(), |fit, input, rows, target| {
+            target.copy_from_slice(&self.folds[fits[fit]].first[input][rows])
         });
         for (&fit, own) in fits.iter().zip(gradients.as_slice().chunks(columns.len())) {
-            self.samples[fit].gradient[columns.clone()].copy_from_slice(own);
+            self.folds[fit].gradient[columns.clone()].copy_from_slice(own);
         }
     }
 
     fn curvature(&self, fit: usize) -> Option<&Curvature> {
-        self.samples[fit].curvature.as_ref().or(self.samples[0].curvature.as_ref())
+        self.folds[fit].curvature.as_ref().or(self.folds[0].curvature.as_ref())
     }
 
     /// The worst miss of a condition for an optimum, in the working set.
     pub fn violation(&self, fit: usize, lambda: f64) -> f64 {
-        let (sample, free) = (&self.samples[fit], self.columns.free);
+        let (fold, free) = (&self.folds[fit], self.columns.free);
         let own = |column: usize| {
-            self.weight(fit, column, lambda).violation(sample.point.coefficients[column], sample.gradient[column])
+            self.weight(fit, column, lambda).violation(fold.coefficients[column], fold.gradient[column])
         };
-        let of_free = self
-            .curvature(fit)
-            .map_or(f64::INFINITY, |curvature| curvature.free_violation(&sample.free_gradient(free)));
+        let of_free =
+            self.curvature(fit).map_or(f64::INFINITY, |curvature| curvature.free_violation(&fold.free_gradient(free)));
         (free..self.columns.working).map(own).fold(of_free, f64::max)
     }
 
-    /// Takes in the columns whose slope in some sample is over the lasso's weight at `lambda`, and says if there were any.
+    /// Takes in the columns whose slope in some fold is over the lasso's weight at `lambda`, and says if there were any.
     fn admit(&mut self, lambda: f64) -> bool {
         let before = self.columns.working;
         for column in before..self.columns.count() {
-            if (0..self.samples.len())
-                .any(|fit| self.samples[fit].gradient[column].abs() > self.weight(fit, column, lambda).absolute)
+            if (0..self.folds.len())
+                .any(|fit| self.folds[fit].gradient[column].abs() > self.weight(fit, column, lambda).absolute)
             {
-                for sample in &mut self.samples {
-                    sample.gradient.swap(self.columns.working, column);
-                    sample.point.coefficients.push(0.0);
+                for fold in &mut self.folds {
+                    fold.gradient.swap(self.columns.working, column);
+                    fold.coefficients.push(0.0);
                 }
                 self.columns.admit(column);
             }
@@ -229,59 +217,53 @@ impl<'a> Descent<'a> {
         let (may_borrow, cost) =
             (self.columns.rows >= MIN_ROWS_TO_BORROW * self.columns.working, self.columns.working / COLUMNS_PER_ROUND);
         let is_due = |fit: usize| {
-            let sample = &self.samples[fit];
-            match &sample.curvature {
-                Some(_) => sample.left > SLOW_SHARE && (sample.age >= cost || sample.left >= 1.0),
+            let fold = &self.folds[fit];
+            match &fold.curvature {
+                Some(_) => fold.left > SLOW_SHARE && (fold.age >= cost || fold.left >= 1.0),
                 None => {
-                    fit == 0
-                        || !may_borrow
-                        || !sample.is_coupled
-                        || (sample.left > VERY_SLOW_SHARE && sample.age > cost + 2)
+                    fit == 0 || !may_borrow || !fold.is_coupled || (fold.left > VERY_SLOW_SHARE && fold.age > cost + 2)
                 }
             }
         };
         let due: Vec<bool> =
-            (0..self.samples.len()).map(|fit| (fit == 0 || fits.contains(&fit)) && is_due(fit)).collect();
-        for (sample, &is_due) in self.samples.iter_mut().zip(&due) {
-            if is_due || (due[0] && sample.curvature.is_none()) {
-                (sample.foreseen, sample.drift) = (None, Vec::new());
+            (0..self.folds.len()).map(|fit| (fit == 0 || fits.contains(&fit)) && is_due(fit)).collect();
+        for (fold, &is_due) in self.folds.iter_mut().zip(&due) {
+            if is_due || (due[0] && fold.curvature.is_none()) {
+                (fold.foreseen, fold.drift) = (None, Vec::new());
             }
         }
-        let (columns, loss, size) = (&self.columns, self.loss, if self.is_long() { 1 } else { usize::MAX });
-        each_chunk(&mut self.samples.iter_mut().zip(due).collect::<Vec<_>>(), size, |_, pairs| {
-            for (sample, is_due) in pairs {
+        let columns = &self.columns;
+        let size = if self.is_long() { 1 } else { usize::MAX };
+        each_chunk(&mut self.folds.iter_mut().zip(due).collect::<Vec<_>>(), size, |_, pairs| {
+            for (fold, is_due) in pairs {
                 if !*is_due {
-                    sample.curvature.iter_mut().for_each(|curvature| curvature.extend(columns));
+                    fold.curvature.iter_mut().for_each(|curvature| curvature.extend(columns));
                     continue;
                 }
-                let slopes =
-                    || loss.slopes(&sample.predictor, &sample.point.extras, sample.included.as_deref(), Order::Hessian);
-                let made = |is_coupled: bool| Curvature::new(columns, slopes(), sample.total, is_coupled);
-                (sample.curvature, sample.age, sample.left) =
-                    (sample.is_coupled.then(|| made(true)).flatten().or_else(|| made(false)), 0, 0.0);
+                let made = |is_coupled: bool| {
+                    Curvature::new(columns, fold.expand(Order::Hessian).second, fold.total, is_coupled)
+                };
+                (fold.curvature, fold.age, fold.left) =
+                    (fold.is_coupled.then(|| made(true)).flatten().or_else(|| made(false)), 0, 0.0);
             }
         });
-        self.samples[0].curvature.as_ref().map(drop)
+        self.folds[0].curvature.as_ref().map(drop)
     }
 
-    /// The minimum of a sample's quadratic model.
-    fn proposal(&self, fit: usize, lambda: f64, tolerance: f64) -> Option<Point> {
-        let (sample, Columns { free, working, .. }) = (&self.samples[fit], &self.columns);
-        let (mut point, weights) =
-            (sample.point.clone(), Vec::from_iter((*free..*working).map(|column| self.weight(fit, column, lambda))));
-        let gradients = (&sample.free_gradient(*free), &sample.gradient[*free..*working]);
-        let step = self.curvature(fit)?.minimise(
-            &self.columns,
-            gradients,
-            &weights,
-            &mut point.coefficients[*free..],
-            tolerance,
-        )?;
-        point.coefficients[..*free].iter_mut().chain(&mut point.extras).zip(&step).for_each(|(own, step)| *own += step);
+    /// The minimum of a fit's quadratic model.
+    fn proposal(&self, fit: usize, lambda: f64, tolerance: f64) -> Option<Vec<f64>> {
+        let (fold, PathColumns { free, working, .. }) = (&self.folds[fit], &self.columns);
+        let (mut point, weights) = (
+            fold.coefficients.clone(),
+            Vec::from_iter((*free..*working).map(|column| self.weight(fit, column, lambda))),
+        );
+        let gradients = (&fold.free_gradient(*free), &fold.gradient[*free..*working]);
+        let step = self.curvature(fit)?.minimise(&self.columns, gradients, &weights, &mut point[*free..], tolerance)?;
+        add_multiple(&mut point[..*free], 1.0, step.as_slice());
         Some(point)
     }
 
-    /// One step for each of some samples, with their violations. `None` if one can go no further. The first step at a penalty has the
+    /// One step for each of some folds, with their violations. `None` if one can go no further. The first step at a penalty has the
     /// `fall` that led to it.
     fn step(&mut self, open: &[(usize, f64)], lambda: f64, tolerance: f64, fall: Option<f64>) -> Option<()> {
         /// A model is solved to this share of the violation that it starts from.
@@ -291,20 +273,20 @@ impl<'a> Descent<'a> {
         });
         let mut trying = Vec::new();
         for (&(fit, _), proposal) in open.iter().zip(proposals) {
-            let (before, sample) = (self.samples[fit].loss + self.penalty(fit, lambda), &mut self.samples[fit]);
+            let (before, fold) = (self.folds[fit].loss + self.penalty(fit, lambda), &mut self.folds[fit]);
             match proposal {
                 Some(mut point) => {
-                    fall.into_iter().for_each(|fall| sample.anticipate(&mut point, fall));
-                    trying.push((fit, before, std::mem::replace(&mut sample.point, point)));
+                    fall.into_iter().for_each(|fall| fold.anticipate(&mut point, fall));
+                    trying.push((fit, before, std::mem::replace(&mut fold.coefficients, point)));
                 }
-                None => std::mem::replace(&mut sample.is_coupled, false).then(|| sample.curvature = None)?,
+                None => std::mem::replace(&mut fold.is_coupled, false).then(|| fold.curvature = None)?,
             }
         }
         let (stepped, mut halved) = (Vec::from_iter(trying.iter().map(|own| own.0)), Vec::new());
         for halvings in 0.. {
             self.evaluate(&trying.iter().map(|own| own.0).collect::<Vec<_>>());
-            let is_lower = |&(fit, before, _): &(usize, f64, Point)| {
-                self.samples[fit].loss + self.penalty(fit, lambda) <= before + NOISE_SHARE * before.abs()
+            let is_lower = |&(fit, before, _): &(usize, f64, Vec<f64>)| {
+                self.folds[fit].loss + self.penalty(fit, lambda) <= before + NOISE_SHARE * before.abs()
             };
             trying.retain(|own| !is_lower(own));
             if trying.is_empty() {
@@ -312,12 +294,7 @@ impl<'a> Descent<'a> {
             }
             (halvings < MAX_HALVINGS).then_some(())?;
             for (fit, _, from) in &trying {
-                let Point { coefficients, extras } = &mut self.samples[*fit].point;
-                coefficients
-                    .iter_mut()
-                    .chain(extras)
-                    .zip(from.coefficients.iter().chain(&from.extras))
-                    .for_each(|(own, from)| *own = 0.5 * (*own + from));
+                self.folds[*fit].coefficients.iter_mut().zip(from).for_each(|(to, from)| *to = 0.5 * (*to + from));
                 halved.push(*fit);
             }
         }
@@ -325,19 +302,19 @@ impl<'a> Descent<'a> {
         for &(fit, before) in open.iter().filter(|own| stepped.contains(&own.0)) {
             // A step that meets the tolerance was not asked for more, and says nothing against its Hessian.
             let after = self.violation(fit, lambda);
-            let (left, sample) = (if after <= tolerance { 0.0 } else { after / before }, &mut self.samples[fit]);
+            let (left, fold) = (if after <= tolerance { 0.0 } else { after / before }, &mut self.folds[fit]);
             // A borrowed Hessian's age is how long it has been slow.
-            sample.age = if sample.curvature.is_none() && left <= VERY_SLOW_SHARE { 0 } else { sample.age + 1 };
-            sample.left = if halved.contains(&fit) { left.max(1.0) } else { left };
+            fold.age = if fold.curvature.is_none() && left <= VERY_SLOW_SHARE { 0 } else { fold.age + 1 };
+            fold.left = if halved.contains(&fit) { left.max(1.0) } else { left };
         }
         Some(())
     }
 
-    /// Takes every sample from the optimum for the penalty `before` to that for `lambda`. `None` if one has none.
+    /// Takes every fold from the optimum for the penalty `before` to that for `lambda`. `None` if one has none.
     pub fn solve(&mut self, before: f64, lambda: f64, tolerance: f64) -> Option<()> {
-        let all: Vec<usize> = (0..self.samples.len()).collect();
-        self.samples.iter().all(|sample| sample.loss.is_finite()).then_some(())?;
-        self.samples.iter_mut().for_each(|sample| sample.is_coupled = true);
+        let all: Vec<usize> = (0..self.folds.len()).collect();
+        self.folds.iter().all(|fold| fold.loss.is_finite()).then_some(())?;
+        self.folds.iter_mut().for_each(|fold| fold.is_coupled = true);
         self.admit((2.0 * lambda - before).max(0.5 * lambda));
         let mut fall = (lambda < before).then_some(before - lambda);
         for _ in 0..MAX_ROUNDS {
@@ -352,7 +329,7 @@ impl<'a> Descent<'a> {
             if fits.is_empty() {
                 self.take_gradients(&all, self.columns.working..self.columns.count());
                 if !self.admit(lambda) {
-                    self.samples.iter_mut().for_each(|sample| sample.learn_drift(before - lambda));
+                    self.folds.iter_mut().for_each(|fold| fold.learn_drift(before - lambda));
                     return Some(());
                 }
                 continue;
@@ -368,21 +345,26 @@ impl<'a> Descent<'a> {
     pub fn degrees_of_freedom(&self, lambda: f64) -> f64 {
         /// With a larger matrix to invert, the number of columns stands for it.
         const MAX_SIZE: usize = 3000;
-        let (sample, rows, ridge) = (&self.samples[0], self.columns.rows, self.ridge(0, lambda));
-        let active: Vec<usize> = (self.columns.free..self.columns.working)
-            .filter(|&column| sample.point.coefficients[column] != 0.0)
-            .collect();
+        let (fold, rows, ridge) = (&self.folds[0], self.columns.rows, self.ridge(0, lambda));
+        let active: Vec<usize> =
+            (self.columns.free..self.columns.working).filter(|&column| fold.coefficients[column] != 0.0).collect();
         let size = active.len().min(rows);
         if ridge == 0.0 || size == 0 || size > MAX_SIZE {
             return size as f64;
         }
-        let weights: Vec<f64> = self
-            .loss
-            .slopes(&sample.predictor, &sample.point.extras, None, Order::Hessian)
-            .second
-            .iter()
-            .map(|own| own.max(0.0) / sample.total)
-            .collect();
+        let mut second = fold.expand(Order::Hessian).second;
+        let lost = |products: Matrix| {
+            let shrunk = Matrix::identity(products.nrows(), products.nrows()) * ridge + products;
+            Cholesky::new(&shrunk).map_or(0.0, |factor| ridge * factor.inverse_root().row_squares().iter().sum::<f64>())
+        };
+        if self.columns.penalised_inputs > 1 {
+            let places = Vec::from_iter(active.iter().map(|column| column - self.columns.free));
+            let matrix = Curvature::new(&self.columns, second, fold.total, true).and_then(|curvature| curvature.matrix);
+            return matrix.map_or(size as f64, |matrix| {
+                places.len() as f64 - lost(matrix.select_rows(&places).select_columns(&places))
+            });
+        }
+        let weights: Vec<f64> = second.swap_remove(0).into_iter().map(|weight| weight.max(0.0) / fold.total).collect();
         let means: Vec<f64> = active
             .iter()
             .map(|&column| dot(&weights, self.columns.get(column)) / weights.iter().sum::<f64>())
@@ -392,8 +374,6 @@ impl<'a> Descent<'a> {
             roots[row] * (self.columns.get(active[place])[row] - means[place])
         });
         let tall = if active.len() <= rows { whitened.as_ref() } else { whitened.transpose() };
-        let products = super::columns::product(tall.transpose(), tall) + Matrix::identity(size, size) * ridge;
-        crate::numeric::cholesky::Cholesky::new(&products)
-            .map_or(size as f64, |factor| size as f64 - ridge * factor.inverse_root().row_squares().iter().sum::<f64>())
+        size as f64 - lost(super::columns::product(tall.transpose(), tall))
     }
 }

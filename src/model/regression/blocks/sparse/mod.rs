@@ -5,17 +5,15 @@
 
 mod columns;
 mod descent;
+mod fit;
 mod narrow;
 mod quadratic;
 mod result;
 mod terms;
 
 pub(crate) use columns::MAX_CELLS;
-pub(crate) use result::{Chosen, PathProblem};
 
 use crate::message::{Result, refuse_if};
-use crate::numeric::{Matrix, Order, Vector};
-use crate::options::{Interval, Options};
 use crate::report::result::Penalty;
 
 /// Without `folds`, a path is cross-validated in so many.
@@ -66,48 +64,4 @@ impl Penalisation {
         let is_unusable = matches!(self.lambda, Lambda::Given(lambda) if !(lambda > 0.0 && lambda.is_finite()));
         refuse_if(is_unusable, "⟦lambda⟧ must be positive; for no penalty, leave out ⟦penalty⟧")
     }
-
-    /// Refuses what a penalised fit would otherwise ignore.
-    pub fn check_options(&self, options: &Options, has_clusters: bool) -> Result<()> {
-        let asks_for_errors = options.sandwich.is_some()
-            || options.interval.is_some_and(|kind| kind != Interval::Wald)
-            || options.term_tests
-            || !options.derived.is_empty();
-        refuse_if(
-            asks_for_errors,
-            "a fit with ⟦penalty⟧ has no standard errors, intervals or tests; leave out ⟦se⟧, ⟦ci⟧, ⟦drop1⟧ and ⟦derive⟧",
-        )?;
-        let has_folds = self.cross_validates() || options.folds.is_some();
-        refuse_if(
-            has_clusters && !has_folds,
-            "with ⟦penalty⟧, ⟦cluster⟧ only keeps rows together in folds, and with a given ⟦lambda⟧ there are none",
-        )?;
-        let settings = crate::optimize::Settings { seed: options.settings.seed, ..Default::default() };
-        let is_guided = options.settings != settings
-            || options.starts.is_some()
-            || options.named_parameters().next().is_some()
-            || !options.start_in_order.is_empty();
-        refuse_if(
-            is_guided,
-            "a fit with ⟦penalty⟧ has a search of its own, and takes no option of the search but its seed",
-        )
-    }
-}
-
-/// A summed loss, with its derivatives in each row's predictor and in any further parameters.
-pub(crate) struct LossSlopes {
-    pub value: f64,
-    pub first: Vec<f64>,
-    pub extra_gradient: Vector,
-    /// The rest only for a Hessian. Where rows are not independent, `second` is a bound from above.
-    pub second: Vec<f64>,
-    /// For each further parameter.
-    pub cross: Vec<Vec<f64>>,
-    pub extra_hessian: Matrix,
-}
-
-/// A loss that depends on the coefficients only through a linear predictor.
-pub(crate) trait PathLoss: Sync {
-    /// `included` is 1 for the rows that count and 0 for the others. `extras` are unconstrained.
-    fn slopes(&self, predictor: &[f64], extras: &[f64], included: Option<&[f64]>, order: Order) -> LossSlopes;
 }

@@ -3,8 +3,10 @@
 //! Whatever has no penalty is eliminated first. Coordinate descent then finds which coefficients are not 0, and conjugate
 //! gradients settle those where it is slow.
 
-use super::LossSlopes;
-use super::columns::Columns;
+use std::ops::Range;
+
+use super::columns::PathColumns;
+use crate::family::likelihood::pair;
 use crate::numeric::kernels::{add_multiple, dot, sum, sum_pairs};
 use crate::numeric::{Matrix, Vector};
 
@@ -18,15 +20,15 @@ const PANEL: usize = 128;
 
 /// The Hessian of a mean loss at some point.
 pub(super) struct Curvature {
-    weights: Vec<f64>,
-    cross: Vec<Vec<f64>>,
-    /// The lower Cholesky factor for the free columns and then the further parameters.
+    /// Each row's second derivative in each pair of inputs.
+    weights: Vec<Vec<f64>>,
+    /// The lower Cholesky factor for the free columns.
     root: Matrix,
     /// A column for each penalised one: its products with those, solved with that factor.
     taken: Matrix,
     /// These two are less what the free ones take.
     diagonal: Vec<f64>,
-    matrix: Option<Matrix>,
+    pub matrix: Option<Matrix>,
 }
 
 /// The penalty on one coefficient b is `absolute` × |b| + `square` × b²/2.
@@ -57,15 +59,15 @@ impl Weight {
 /// The Hessian times a change of the penalised coefficients, kept up as each is changed.
 struct Moved<'a> {
     curvature: &'a Curvature,
-    columns: &'a Columns,
-    /// The product itself if there is a matrix, and otherwise the weighted change in each row.
+    columns: &'a PathColumns,
+    /// The product itself if there is a matrix, and otherwise the weighted change in each row of each penalised input.
     sums: Vec<f64>,
     taken: Vector,
 }
 
 impl<'a> Moved<'a> {
-    fn new(curvature: &'a Curvature, columns: &'a Columns) -> Self {
-        let size = curvature.matrix.as_ref().map_or(columns.rows, Matrix::nrows);
+    fn new(curvature: &'a Curvature, columns: &'a PathColumns) -> Self {
+        let size = curvature.matrix.as_ref().map_or(columns.penalised_inputs * columns.rows, Matrix::nrows);
         Self { curvature, columns, sums: vec![0.0; size], taken: Vector::zeros(curvature.root.nrows()) }
     }
 
@@ -76,8 +78,15 @@ impl<'a> Moved<'a> {
                 add_multiple(&mut self.sums, change, &matrix.as_slice()[index * matrix.nrows()..][..matrix.nrows()])
             }
             None => {
-                let rows = self.columns.get(self.columns.free + index).iter().zip(&self.curvature.weights);
-                self.sums.iter_mut().zip(rows).for_each(|(sum, (value, weight))| *sum += change * value * weight);
+                let column = self.columns.free + index;
+                for (input, sums) in self.sums.chunks_mut(self.columns.rows).enumerate() {
+                    let rows = self
+                        .columns
+                        .get(column)
+                        .iter()
+                        .zip(&self.curvature.weights[pair(input, self.columns.input_of(column))]);
+                    sums.iter_mut().zip(rows).for_each(|(sum, (value, weight))| *sum += change * value * weight);
+                }
             }
         }
     }
@@ -86,81 +95,69 @@ impl<'a> Moved<'a> {
         match self.curvature.matrix {
             Some(_) => self.sums[index],
             None => {
-                dot(self.columns.get(self.columns.free + index), &self.sums)
-                    - self.curvature.taken.column(index).dot(&self.taken)
+                let column = self.columns.free + index;
+                dot(
+                    self.columns.get(column),
+                    &self.sums[self.columns.input_of(column) * self.columns.rows..][..self.columns.rows],
+                ) - self.curvature.taken.column(index).dot(&self.taken)
             }
         }
     }
 }
 
 impl Curvature {
-    /// With `is_coupled` false, the further parameters are taken apart from the predictor, which keeps it positive definite.
-    pub fn new(columns: &Columns, slopes: LossSlopes, total: f64, is_coupled: bool) -> Option<Self> {
-        let (free, extras) = (columns.free, slopes.cross.len());
-        let weights: Vec<f64> =
-            slopes.second.iter().map(|weight| if is_coupled { weight / total } else { weight.abs() / total }).collect();
-        let scaled = |own: &Vec<f64>| own.iter().map(|value| if is_coupled { value / total } else { 0.0 }).collect();
-        let cross: Vec<Vec<f64>> = slopes.cross.iter().map(scaled).collect();
-        let mut this = Self {
-            weights,
-            cross,
-            root: Matrix::default(),
-            taken: Matrix::zeros(free + extras, 0),
-            diagonal: Vec::new(),
-            matrix: Some(Matrix::default()),
-        };
-        let with_free = this.with_free(columns, 0..free);
-        let mut further = slopes.extra_hessian / total;
-        if !is_coupled && further.clone().cholesky().is_none() {
-            further = Matrix::from_diagonal(&further.abs().column_sum());
+    /// From the `weights` of a summed loss. With `is_coupled` false, the inputs are taken apart, which keeps the Hessian positive definite.
+    pub fn new(columns: &PathColumns, mut weights: Vec<Vec<f64>>, total: f64, is_coupled: bool) -> Option<Self> {
+        for (index, weights) in weights.iter_mut().enumerate() {
+            let is_diagonal = (0..columns.inputs).any(|input| pair(input, input) == index);
+            let scaled = |weight: f64| if is_coupled { weight } else { f64::from(is_diagonal) * weight.abs() } / total;
+            weights.iter_mut().for_each(|weight| *weight = scaled(*weight));
         }
-        let entry = |i: usize, j: usize| {
-            if i.min(j) < free { with_free[(i.min(j), i.max(j))] } else { further[(i - free, j - free)] }
-        };
-        this.root = Matrix::from_fn(free + extras, free + extras, entry).cholesky()?.unpack();
+        let taken = Matrix::zeros(columns.free, 0);
+        let mut this =
+            Self { weights, root: Matrix::default(), taken, diagonal: Vec::new(), matrix: Some(Matrix::default()) };
+        this.root = this.between(columns, 0..columns.free, 0..columns.free).cholesky()?.unpack();
         this.extend(columns);
         Some(this)
     }
 
-    /// The Hessian between some columns, and the free ones and the further parameters.
-    fn with_free(&self, columns: &Columns, own: std::ops::Range<usize>) -> Matrix {
-        columns.products(own, columns.free + self.cross.len(), |index, rows, target| {
-            match index.checked_sub(columns.free) {
-                Some(extra) => target.copy_from_slice(&self.cross[extra][rows]),
-                None => self.weigh(columns, index, rows, target),
-            }
+    /// The Hessian between two runs of columns.
+    fn between(&self, columns: &PathColumns, many: Range<usize>, few: Range<usize>) -> Matrix {
+        columns.products(many, few.len(), |index, input, rows, target| {
+            let column = few.start + index;
+            let pairs = columns.get(column)[rows.clone()]
+                .iter()
+                .zip(&self.weights[pair(input, columns.input_of(column))][rows]);
+            target.iter_mut().zip(pairs).for_each(|(target, (value, weight))| *target = value * weight);
         })
     }
 
-    fn weigh(&self, columns: &Columns, column: usize, rows: std::ops::Range<usize>, target: &mut [f64]) {
-        let pairs = columns.get(column)[rows.clone()].iter().zip(&self.weights[rows]);
-        target.iter_mut().zip(pairs).for_each(|(target, (value, weight))| *target = value * weight);
-    }
-
     /// Takes in the columns that have joined the working set.
-    pub fn extend(&mut self, columns: &Columns) {
+    pub fn extend(&mut self, columns: &PathColumns) {
         let (known, size, free) = (self.diagonal.len(), columns.working - columns.free, columns.free);
         if known == size {
             return;
         }
-        let mut taken = self.with_free(columns, free + known..free + size).transpose();
+        let mut taken = self.between(columns, free + known..free + size, 0..free).transpose();
         self.root.solve_lower_triangular_unchecked_mut(&mut taken);
         self.taken.resize_horizontally_mut(size, 0.0);
         self.taken.columns_range_mut(known..).copy_from(&taken);
         let own = |index: usize| {
-            sum_pairs(&self.weights, columns.get(free + index), |weight, value| weight * value * value)
-                - self.taken.column(index).norm_squared()
+            let input = columns.input_of(free + index);
+            sum_pairs(&self.weights[pair(input, input)], columns.get(free + index), |weight, value| {
+                weight * value * value
+            }) - self.taken.column(index).norm_squared()
         };
         let diagonal: Vec<f64> = (known..size).map(own).collect();
         self.diagonal.extend(diagonal);
-        let Some(mut matrix) = self.matrix.take().filter(|_| size <= MAX_MATRIX_COLUMNS.min(2 * columns.rows)) else {
+        let Some(mut matrix) =
+            self.matrix.take().filter(|_| size <= MAX_MATRIX_COLUMNS.min(2 * columns.penalised_inputs * columns.rows))
+        else {
             return;
         };
         matrix.resize_mut(size, size, 0.0);
         for panel in crate::numeric::parallel::pieces(known..size, PANEL) {
-            let mut products = columns.products(free..free + panel.end, panel.len(), |index, rows, target| {
-                self.weigh(columns, free + panel.start + index, rows, target)
-            });
+            let mut products = self.between(columns, free..free + panel.end, free + panel.start..free + panel.end);
             products -= self.taken.columns_range(..panel.end).tr_mul(&self.taken.columns_range(panel.clone()));
             matrix.view_range_mut(..panel.end, panel).copy_from(&products);
         }
@@ -168,9 +165,9 @@ impl Curvature {
         self.matrix = Some(matrix);
     }
 
-    /// How far the free coefficients and further parameters are from their optimum, as a slope of a standardised column.
+    /// How far the free coefficients are from their optimum, as a slope of a standardised column.
     pub fn free_violation(&self, gradient: &Vector) -> f64 {
-        self.root.solve_lower_triangular_unchecked(gradient).amax() * sum(&self.weights).abs().sqrt()
+        self.root.solve_lower_triangular_unchecked(gradient).amax() * sum(&self.weights[0]).abs().sqrt()
     }
 
     /// Conjugate gradients on the coefficients that are not 0, as far as the first that would change its sign. `None` if the
@@ -223,11 +220,11 @@ impl Curvature {
         Some(())
     }
 
-    /// Moves the penalised `coefficients` to the model's minimum, and gives the step of the free ones and the further
-    /// parameters. The loss has the two gradients in those. `None` if the model has no minimum.
+    /// Moves the penalised `coefficients` to the model's minimum, and gives the step of the free ones. `gradients` are
+    /// those of the loss in the free and in the penalised. `None` if the model has no minimum.
     pub fn minimise(
         &self,
-        columns: &Columns,
+        columns: &PathColumns,
         gradients: (&Vector, &[f64]),
         weights: &[Weight],
         coefficients: &mut [f64],

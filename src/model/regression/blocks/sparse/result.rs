@@ -1,10 +1,13 @@
 //! The values of the penalty, the choice among them, and what a fit says of that.
 
-use super::columns::Columns;
-use super::descent::{Descent, Point, Sample};
-use super::{Lambda, PathLoss, Penalisation};
+use std::sync::Arc;
+
+use super::columns::{Coefficient, PathColumns, Standard};
+use super::descent::{Descent, FoldFit};
+use super::{Lambda, Penalisation};
 use crate::formula::design::Design;
 use crate::message::{count, printable, significant};
+use crate::model::regression::loss::Loss;
 use crate::numeric::kernels::dot;
 use crate::numeric::parallel::map;
 use crate::numeric::{Order, extent, finite};
@@ -34,19 +37,18 @@ const MAX_CURVES: usize = 150;
 
 pub(crate) struct PathProblem<'a> {
     pub penalisation: &'a Penalisation,
-    pub loss: &'a dyn PathLoss,
-    pub design: &'a Design,
-    pub names: &'a [String],
-    /// The columns without a penalty, each with its estimate where all the others are 0, and then the rest.
-    pub free: Vec<(usize, f64)>,
+    pub loss: Arc<dyn Loss>,
+    /// The loss of only the rows that have a 1, and not a 0.
+    pub without: &'a (dyn Fn(&[f64]) -> Arc<dyn Loss> + Sync + 'a),
+    /// For each input. So many of the first have one design, whose columns in the places `penalised` have the penalty.
+    pub designs: &'a [Design],
+    pub penalised_inputs: usize,
     pub penalised: Vec<usize>,
-    /// The further parameters there, on their unconstrained scales.
-    pub extras: Vec<f64>,
-    /// Whether the design's first column, or something else in the loss, takes up a constant.
-    pub has_intercept: bool,
-    pub may_centre: bool,
-    /// Whether the further parameters are cuts, which move with a constant in the predictor.
-    pub has_cuts: bool,
+    /// The coefficients without a penalty, each with its estimate where all the others are 0.
+    pub free: Vec<(Coefficient, f64)>,
+    pub name: &'a (dyn Fn(Coefficient) -> String + Sync),
+    /// Whether a constant in the first input is as good as minus that constant in all the others, as it is for cuts and classes.
+    pub moves_other_inputs: bool,
     pub weights: Option<&'a [f64]>,
     /// The responses less any offset, if the coefficients have their units.
     pub responses: Option<Vec<f64>>,
@@ -56,9 +58,8 @@ pub(crate) struct PathProblem<'a> {
 
 /// The fit at the penalty that was wanted.
 pub(crate) struct Chosen {
-    /// For each column of the design.
-    pub coefficients: Vec<f64>,
-    pub extras: Vec<f64>,
+    /// For each column of each input's design.
+    pub coefficients: Vec<Vec<f64>>,
     /// Of the penalised columns.
     pub df: f64,
 }
@@ -66,13 +67,13 @@ pub(crate) struct Chosen {
 /// One penalty of a path, with the fit of all the rows.
 struct Station {
     summary: PathPoint,
-    point: Point,
+    coefficients: Vec<f64>,
 }
 
 impl PathProblem<'_> {
-    /// With each sample at the fit without any penalised column.
-    fn descent(&self) -> Descent<'_> {
-        let rows = self.design.rows;
+    /// With each fold at the fit without any penalised column.
+    fn descent(&self) -> Descent {
+        let rows = self.designs[0].rows;
         let count = self.folds.iter().flatten().max().map_or(0, |last| last + 1);
         let of_fold = |fold: usize| {
             self.folds.as_ref().map(|folds| folds.iter().map(|&own| f64::from(own != fold)).collect::<Vec<f64>>())
@@ -85,66 +86,74 @@ impl PathProblem<'_> {
             (total, (0..rows).map(|row| weight(row) / total).collect::<Vec<f64>>())
         };
         let (totals, shares): (Vec<f64>, Vec<Vec<f64>>) = included.iter().map(shares).unzip();
-        let places: Vec<usize> = self.free.iter().map(|own| own.0).chain(self.penalised.iter().copied()).collect();
-        let columns = Columns::new(self.design, &places, self.free.len(), self.may_centre, &shares);
-        let free = || self.free.iter().zip(&columns.standards);
-        let mut start = Point {
-            coefficients: free().map(|(own, standard)| own.1 * standard.spread).collect(),
-            extras: self.extras.clone(),
-        };
-        self.add_constant(
-            free().map(|(own, standard)| own.1 * standard.centre).sum(),
-            &mut start.coefficients,
-            &mut start.extras,
+        let mut free = self.free.clone();
+        free.sort_by_key(|(coefficient, _)| coefficient.input < self.penalised_inputs);
+        let penalised = (0..self.penalised_inputs)
+            .flat_map(|input| self.penalised.iter().map(move |&place| Coefficient { input, place }));
+        let coefficients = Vec::from_iter(free.iter().map(|&(coefficient, _)| coefficient).chain(penalised));
+        let columns = PathColumns::new(self.designs, self.penalised_inputs, &coefficients, free.len(), &shares);
+        let estimates = Vec::from_iter(free.iter().map(|&(_, estimate)| estimate));
+        let mut start = Vec::from_iter(
+            estimates.iter().zip(&columns.standards).map(|(estimate, standard)| estimate * standard.spread),
         );
-        let sample = |((included, total), shares): ((_, f64), &Vec<f64>)| {
-            Sample::new(included, total, self.response_scale(shares), start.clone())
+        self.add_centres(&columns, &estimates, 1.0, &mut start);
+        let fold = |((included, total), shares): ((Option<Vec<f64>>, f64), &Vec<f64>)| {
+            let rows = included.map_or_else(|| self.loss.clone(), |included| (self.without)(&included));
+            FoldFit::new(rows, total, self.response_scale(shares), start.clone())
         };
-        let samples = included.into_iter().zip(totals).zip(&shares).map(sample).collect();
-        Descent::new(columns, self.loss, samples, self.penalisation.ratio())
+        let folds = included.into_iter().zip(totals).zip(&shares).map(fold).collect();
+        Descent::new(columns, folds, self.penalisation.ratio())
     }
 
     /// As in glmnet, the sd of the responses among rows with these shares, or without an intercept their root mean square.
     fn response_scale(&self, shares: &[f64]) -> f64 {
         let Some(responses) = &self.responses else { return 1.0 };
-        let mean = if self.has_intercept { dot(shares, responses) } else { 0.0 };
+        let mean = if self.designs[0].has_intercept() { dot(shares, responses) } else { 0.0 };
         let deviations = shares.iter().zip(responses).map(|(share, response)| share.sqrt() * (response - mean));
         Some(crate::numeric::linalg::length(deviations)).filter(|scale| scale.is_normal()).unwrap_or(1.0)
     }
 
-    /// Adds a constant to every row's predictor.
-    fn add_constant(&self, constant: f64, coefficients: &mut [f64], extras: &mut [f64]) {
-        match (self.has_intercept, self.has_cuts) {
-            (true, _) => coefficients[0] += constant,
-            (_, true) => extras.iter_mut().for_each(|cut| *cut -= constant),
-            _ => {}
+    /// Gives the intercepts among `coefficients` what the columns' centres add to their inputs, times `sign`. `as_given` has the
+    /// coefficients of the columns before they were standardised.
+    fn add_centres(&self, columns: &PathColumns, as_given: &[f64], sign: f64, coefficients: &mut [f64]) {
+        let mut constants = vec![0.0; self.designs.len()];
+        for (standard, value) in columns.standards.iter().zip(as_given) {
+            constants[standard.coefficient.input] += sign * value * standard.centre;
+        }
+        let common = if self.moves_other_inputs { constants[0] } else { 0.0 };
+        for (Standard { coefficient: Coefficient { input, place }, .. }, value) in
+            columns.standards[..columns.free].iter().zip(coefficients)
+        {
+            if *place == 0 && self.designs[*input].has_intercept() {
+                *value += constants[*input] - common;
+            }
         }
     }
 
     fn station(&self, descent: &Descent, lambda: f64) -> Station {
-        let (whole, folds) = (&descent.samples[0], &descent.samples[1..]);
+        let (whole, folds) = (&descent.folds[0], &descent.folds[1..]);
         // This is the loss of the fold's own rows, and for a partial likelihood what they add to that of the others.
         let held_out = |fold: usize| {
             let (own, weight) = (&folds[fold], whole.total - folds[fold].total);
-            let all = self.loss.slopes(&own.predictor, &own.point.extras, None, Order::Value).value;
+            let all = self.loss.expand(0..own.inputs[0].len(), &own.inputs, Order::Value).value();
             (weight / whole.total, 2.0 * (all - own.loss * own.total) / weight)
         };
         let scores = map(folds.len(), held_out);
         let mean: f64 = scores.iter().map(|(share, score)| share * score).sum();
         let variance = scores.iter().map(|(share, score)| share * (score - mean).powi(2)).sum::<f64>()
             / (folds.len() as f64 - 1.0);
-        let nonzero = whole.point.coefficients[descent.columns.free..].iter().filter(|&&own| own != 0.0).count();
+        let nonzero = whole.coefficients[descent.columns.free..].iter().filter(|&&own| own != 0.0).count();
         let [cv_deviance, cv_std_error] = [mean, variance.sqrt()].map(|own| finite(own).filter(|_| !folds.is_empty()));
         Station {
             summary: PathPoint { lambda, nonzero, mean_deviance: 2.0 * whole.loss, cv_deviance, cv_std_error },
-            point: whole.point.clone(),
+            coefficients: whole.coefficients.clone(),
         }
     }
 
     fn lambdas(&self, descent: &Descent) -> Vec<f64> {
-        let Columns { free, standards, rows, .. } = &descent.columns;
+        let PathColumns { free, standards, rows, .. } = &descent.columns;
         let slopes =
-            descent.samples[0].gradient.iter().zip(standards).skip(*free).filter(|own| own.1.factors[0].is_finite());
+            descent.folds[0].gradient.iter().zip(standards).skip(*free).filter(|own| own.1.factors[0].is_finite());
         // The margin keeps rounding from letting a column in at the first penalty.
         let steepest = slopes.fold(0.0, |steepest: f64, own| steepest.max(own.0.abs())) * (1.0 + 1e-9);
         let first = steepest.max(f64::MIN_POSITIVE.sqrt()) / self.penalisation.ratio().max(MIN_RATIO);
@@ -166,12 +175,12 @@ impl PathProblem<'_> {
     /// `fit` the reason.
     pub fn solve(&self, options: &Options, fit: &mut Fit) -> Option<Chosen> {
         let mut descent = self.descent();
-        let (mut lambdas, unit) = (self.lambdas(&descent), descent.samples[0].slope_unit());
+        let (mut lambdas, unit) = (self.lambdas(&descent), descent.folds[0].slope_unit());
         let mut path: Vec<Station> = Vec::new();
         while let Some(&lambda) = lambdas.get(path.len()) {
             let index = path.len();
             options.observer.tell("following the path", index as u64, Some(lambdas.len() as u64));
-            let tolerance = (PATH_TOLERANCE * unit / (self.design.rows as f64).sqrt())
+            let tolerance = (PATH_TOLERANCE * unit / (self.designs[0].rows as f64).sqrt())
                 .min(PENALTY_TOLERANCE * lambda)
                 .max(FINAL_TOLERANCES[1] * unit);
             if descent.solve(lambdas[index.saturating_sub(1)], lambda, tolerance).is_none() {
@@ -188,9 +197,9 @@ impl PathProblem<'_> {
             Lambda::Simplest => simplest,
             Lambda::Given(_) => Some(lambdas.len() - 1).filter(|&last| last < path.len()),
         };
-        descent.samples.truncate(1);
+        descent.folds.truncate(1);
         let mut polished = |station: &Station, tolerance: f64| {
-            descent.samples[0].point = station.point.clone();
+            descent.folds[0].coefficients.clone_from(&station.coefficients);
             descent.restart();
             descent.solve(station.summary.lambda, station.summary.lambda, tolerance * unit)
         };
@@ -219,7 +228,7 @@ impl PathProblem<'_> {
             );
         }
         fit.notes.push("there are no standard errors or p-values, since the penalty biases the estimates and the same rows chose the terms; for those, fit the chosen terms to other rows".into());
-        let (chosen, whole) = (self.chosen(&descent, lambda), &descent.samples[0]);
+        let (chosen, whole) = (self.chosen(&descent, lambda), &descent.folds[0]);
         fit.objective = finite(whole.loss + descent.penalty(0, lambda));
         fit.penalty = self.penalisation.kind.map(|kind| {
             let [lambda_min, lambda_1se] = [best, simplest].map(|place| Some(path[place?].summary.lambda));
@@ -241,26 +250,28 @@ impl PathProblem<'_> {
 
     /// In the columns' own units.
     fn chosen(&self, descent: &Descent, lambda: f64) -> Chosen {
-        let (Point { coefficients: standardised, mut extras }, mut constant) = (descent.samples[0].point.clone(), 0.0);
-        let mut coefficients = vec![0.0; self.design.width];
-        for (own, standard) in standardised.iter().zip(&descent.columns.standards) {
-            coefficients[standard.place] = own / standard.spread;
-            constant -= coefficients[standard.place] * standard.centre;
+        let standards = &descent.columns.standards;
+        let mut values = Vec::from_iter(
+            descent.folds[0].coefficients.iter().zip(standards).map(|(value, standard)| value / standard.spread),
+        );
+        self.add_centres(&descent.columns, &values.clone(), -1.0, &mut values);
+        let mut coefficients = Vec::from_iter(self.designs.iter().map(|design| vec![0.0; design.width]));
+        for (Standard { coefficient, .. }, value) in standards.iter().zip(values) {
+            coefficients[coefficient.input][coefficient.place] = value;
         }
-        self.add_constant(constant, &mut coefficients, &mut extras);
-        Chosen { coefficients, extras, df: descent.degrees_of_freedom(lambda) }
+        Chosen { coefficients, df: descent.degrees_of_freedom(lambda) }
     }
 
     fn path_figure(&self, descent: &Descent, path: &[Station], lambda: f64) -> Option<Figure> {
-        let (last, there) = (&path.last()?.point.coefficients, &descent.samples[0].point.coefficients);
+        let (last, there) = (&path.last()?.coefficients, &descent.folds[0].coefficients);
         let mut shown: Vec<usize> = (descent.columns.free..last.len()).collect();
         shown.sort_by(|&a, &b| there[b].abs().total_cmp(&there[a].abs()).then(last[b].abs().total_cmp(&last[a].abs())));
         let curve = |(rank, &column): (usize, &usize)| {
             let points =
-                path.iter().map(|own| [own.summary.lambda, own.point.coefficients.get(column).copied().unwrap_or(0.0)]);
+                path.iter().map(|own| [own.summary.lambda, own.coefficients.get(column).copied().unwrap_or(0.0)]);
             match rank < NAMED_CURVES {
                 true => Layer::new(Mark::Line, Ink::Series(rank), points)
-                    .labelled(printable(&self.names[descent.columns.standards[column].place])),
+                    .labelled(printable(&(self.name)(descent.columns.standards[column].coefficient))),
                 false => Layer::new(Mark::Line, Ink::Grey, points),
             }
         };

@@ -2,12 +2,9 @@
 
 use super::{MAX_CELLS, Penalisation, USUAL_FOLDS};
 use crate::estimation::partition::{Reading, assign_folds};
-use crate::estimation::search::Solution;
 use crate::formula::Coding;
-use crate::inference::job::Job;
 use crate::message::{quoted, suggestion};
 use crate::options::Folds;
-use crate::report::result::{Estimate, Fit};
 use crate::table::Table;
 use crate::{Error, Options, Result};
 
@@ -42,20 +39,5 @@ impl Penalisation {
         self.cross_validates()
             .then(|| Ok(assign_folds(&folds, table, &reading.cluster, options.settings.seed)?.1))
             .transpose()
-    }
-
-    /// The fit before its path, from the `solution` of a job that has only the free terms.
-    pub(crate) fn outline(
-        &self,
-        job: &dyn Job,
-        reading: &Reading,
-        solution: &Solution,
-        parameters: Vec<Estimate>,
-        options: &Options,
-    ) -> Fit {
-        let mut fit = Fit { last_point: Vec::new(), parameters, ..job.outline(reading, solution, options) };
-        fit.title += &self.kind.map_or(String::new(), |kind| format!(", {kind}"));
-        fit.message.iter_mut().for_each(|message| *message = format!("before any penalised term is added, {message}"));
-        fit
     }
 }

@@ -4,13 +4,13 @@
 //! Efron's has one for each event, from which a growing fraction of the risk of the tied events is left out. Two
 //! operations give every derivative: a column's mean in each term, and the transpose of that.
 
-use std::ops::{AddAssign, Mul, Range, Sub};
+use std::ops::{AddAssign, Deref, Mul, Range, Sub};
 use std::sync::Arc;
 
 use wide::f64x4;
 
-use super::columns::is_long;
 use crate::Ties;
+use crate::family::Observations;
 use crate::inference::concordance::{Pairs, Ranked};
 use crate::inference::survival::{RiskSets, Run, Stratum};
 use crate::numeric::kernels::{TILE, dot, exp, ln, plus, range, sum, sum_pairs, vectorised};
@@ -21,29 +21,24 @@ const MIN_TOTAL: f64 = 1e-120;
 /// With more scales than this, hazard ratios are beyond 10 to the power 10,000, and no optimum is near.
 const MAX_LAYERS: usize = 100;
 
-/// How much each row counts, in the order of the risk sets.
-#[derive(Clone, Default)]
-pub(crate) struct Weighting {
-    /// R's case weights, which scale a row's risk and its event.
-    pub cases: Option<Arc<[f64]>>,
-    /// How many equal rows each stands for. Their events are tied.
-    pub counts: Option<Arc<[f64]>>,
+/// Fewer rows are summed in less time than it takes to wake a thread.
+pub(super) fn is_long(rows: usize) -> bool {
+    rows > BLOCK_ROWS
 }
 
-impl Weighting {
-    pub fn case(&self, row: usize) -> f64 {
-        self.cases.as_ref().map_or(1.0, |cases| cases[row])
-    }
-
-    pub fn count(&self, row: usize) -> f64 {
-        self.counts.as_ref().map_or(1.0, |counts| counts[row])
-    }
+/// A column in the order of the risk sets, whose means are wanted once it is less its centre and times its shrink.
+pub(super) struct RiskColumn<Values> {
+    values: Values,
+    standard: (f64, f64),
+    /// For each layer and run, what the means need of the later runs.
+    beyond: Vec<Vec<f64>>,
 }
 
 pub(crate) struct Partial {
     pub sets: Arc<RiskSets>,
     pub ties: Ties,
-    pub weighting: Weighting,
+    /// Whether a weight stands for so many equal rows, whose events are tied. Otherwise it scales a row's risk and its event.
+    pub are_counts: bool,
     /// Each row's weight, and the same where it is an event and otherwise 0.
     pub weights: Vec<f64>,
     pub events: Vec<f64>,
@@ -101,8 +96,9 @@ vectorised! {
 }
 
 impl Partial {
-    pub fn new(sets: Arc<RiskSets>, ties: Ties, weighting: Weighting) -> Self {
-        let weights: Vec<f64> = (0..sets.rows()).map(|row| weighting.case(row) * weighting.count(row)).collect();
+    pub fn new(sets: Arc<RiskSets>, ties: Ties, observations: &Observations, are_counts: bool) -> Self {
+        let weights =
+            observations.weights().map_or_else(|| vec![1.0; sets.rows()], |weights| sets.sorted(weights).into());
         let mut events = vec![0.0; sets.rows()];
         let (mut firsts, [mut term_weights, mut fractions]) =
             (Vec::with_capacity(sets.times() + 1), [(); 2].map(|()| Vec::with_capacity(sets.rows())));
@@ -111,7 +107,10 @@ impl Partial {
             rows.clone().for_each(|row| events[row] = weights[row]);
             let weight: f64 = weights[rows.clone()].iter().sum();
             let terms = match ties {
-                Ties::Efron => rows.map(|row| weighting.count(row)).sum::<f64>().ceil(),
+                Ties::Efron => rows
+                    .map(|row| if are_counts { weights[row] } else { f64::from(weights[row] > 0.0) })
+                    .sum::<f64>()
+                    .ceil(),
                 Ties::Breslow => f64::from(weight > 0.0),
             };
             for term in 0..terms as usize {
@@ -123,16 +122,12 @@ impl Partial {
         let counts = || firsts.windows(2).map(|pair| pair[1] - pair[0]);
         let tied = counts().zip(0..).filter(|own| own.0 > 1).map(|own| own.1).collect();
         let has_idle_times = counts().any(|count| count == 0);
-        Self { sets, ties, weighting, weights, events, firsts, tied, has_idle_times, term_weights, fractions }
+        Self { sets, ties, are_counts, weights, events, firsts, tied, has_idle_times, term_weights, fractions }
     }
 
-    /// With each row taken `counts` times.
-    pub fn recounted(&self, counts: Vec<f64>) -> Self {
-        Self::new(self.sets.clone(), self.ties, Weighting { counts: Some(counts.into()), ..self.weighting.clone() })
-    }
-
-    pub fn total(&self) -> f64 {
-        sum(&self.weights)
+    /// How many equal rows a row stands for.
+    pub fn count(&self, row: usize) -> f64 {
+        if self.are_counts { self.weights[row] } else { 1.0 }
     }
 
     pub fn terms_at(&self, time: usize) -> Range<usize> {
@@ -277,28 +272,38 @@ impl Partial {
 }
 
 impl Risks<'_> {
-    /// For each layer and run, what a column's means need of the later runs.
-    pub fn beyond(&self, column: &[f64]) -> Vec<Vec<f64>> {
-        let of_layer = |layer: &Layer| self.partial.sets.beyond(|rows| dot(&layer.risks[rows.clone()], &column[rows]));
-        self.layers.iter().map(of_layer).collect()
+    pub(super) fn column<V: Deref<Target: Deref<Target = [f64]>>>(
+        &self,
+        values: V,
+        (centre, shrink): (f64, f64),
+    ) -> RiskColumn<V> {
+        let of_layer = |layer: &Layer| {
+            let term = |risk: f64, value: f64| risk * ((value - centre) * shrink);
+            self.partial.sets.beyond(|rows| sum_pairs(&layer.risks[rows.clone()], &values[rows], term))
+        };
+        RiskColumn { beyond: self.layers.iter().map(of_layer).collect(), values, standard: (centre, shrink) }
     }
 
     /// For each term of the run with this number, the means of up to four columns over its rows, each weighted by its risk.
-    /// Each column comes with its [`Self::beyond`]. Four take little longer than one.
-    pub fn means_in(&self, index: usize, columns: &[(&[f64], &[Vec<f64>])]) -> Vec<Vec<f64>> {
+    /// Four take little longer than one.
+    pub(super) fn means_in<V: Deref<Target: Deref<Target = [f64]>>>(
+        &self,
+        index: usize,
+        columns: &[RiskColumn<V>],
+    ) -> Vec<Vec<f64>> {
         let run = &self.partial.sets.runs[index];
-        let (terms, four) =
-            (self.partial.terms_in(&run.times), [0, 1, 2, 3].map(|k| columns[k.min(columns.len() - 1)]));
-        let ([a, b, c, d], mut sums) = (four.map(|own| own.0), vec![f64x4::ZERO; terms.len()]);
+        let terms = self.partial.terms_in(&run.times);
+        let four = [0, 1, 2, 3].map(|k| &columns[k.min(columns.len() - 1)]);
+        let [a, b, c, d] = four.map(|column| &column.values[..]);
+        let centres = f64x4::from(four.map(|column| column.standard.0));
+        let shrinks = f64x4::from(four.map(|column| column.standard.1));
+        let mut sums = vec![f64x4::ZERO; terms.len()];
         let mut means = vec![vec![0.0; terms.len()]; columns.len()];
         for (depth, Layer { risks, inverses, .. }) in self.layers.iter().enumerate() {
-            let (beyond, risks) = (f64x4::from(four.map(|own| own.1[depth][index])), &risks[..]);
-            self.partial.over_terms(
-                run,
-                beyond,
-                |row| f64x4::from([a[row], b[row], c[row], d[row]]) * risks[row],
-                &mut sums,
-            );
+            let beyond = f64x4::from(four.map(|column| column.beyond[depth][index]));
+            let risks = &risks[..];
+            let value = |row: usize| (f64x4::from([a[row], b[row], c[row], d[row]]) - centres) * shrinks * risks[row];
+            self.partial.over_terms(run, beyond, value, &mut sums);
             for (k, means) in means.iter_mut().enumerate().take(4) {
                 let shares =
                     sums.iter().zip(&inverses[terms.clone()]).map(|(sums, inverse)| sums.as_array()[k] * inverse);
@@ -310,11 +315,8 @@ impl Risks<'_> {
 
     /// The same for one column, in every term.
     pub fn means(&self, column: &[f64]) -> Vec<f64> {
-        let beyond = self.beyond(column);
-        (0..self.partial.sets.runs.len())
-            .flat_map(|run| self.means_in(run, &[(column, &beyond)]))
-            .collect::<Vec<_>>()
-            .concat()
+        let column = [self.column(&column, (0.0, 1.0))];
+        (0..self.partial.sets.runs.len()).flat_map(|run| self.means_in(run, &column)).collect::<Vec<_>>().concat()
     }
 
     /// For each row, its shares of the terms' weights, each multiplied by the term's `factor`. With factors of 1, these are

@@ -3,14 +3,17 @@
 
 use std::ops::Range;
 
-use super::CoxModel;
-use super::columns::is_long;
 use super::moments::Moments;
+use super::partial::Partial;
+use super::partial::is_long;
+use crate::estimation::objective::LinearMap;
 use crate::family::Observations;
 use crate::family::likelihood::Clusters;
 use crate::inference::diagnostics::shown_rows;
 use crate::inference::survival::{KaplanMeier, RiskSets};
 use crate::message::{list, printable, significant};
+use crate::model::regression::blocks::predictors::{LinearPredictor, LinearPredictors};
+use crate::model::regression::rows::NamedColumn;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::kernels::{dot, sum};
 use crate::numeric::parallel::join_if;
@@ -27,20 +30,33 @@ const TERM_LEVEL: f64 = 0.025;
 /// If less than this share of its information is left by the coefficients themselves, a change with time cannot be tested.
 const MIN_OWN_SHARE: f64 = 1e-9;
 
-impl CoxModel {
+/// A fit whose hazards are to be checked.
+pub(super) struct Proportionality<'a> {
+    pub partial: &'a Partial,
+    /// The observations are in the order of the table.
+    pub observations: &'a Observations,
+    /// The moments and the information are of the working columns, and the map takes their coefficients to those of `columns`.
+    pub moments: Moments<'a>,
+    pub information: Matrix,
+    pub map: &'a LinearMap,
+    pub columns: Vec<NamedColumn>,
+}
+
+impl Proportionality<'_> {
     /// For each event time, the share that has failed before it, by the Kaplan-Meier curve of all the rows.
     fn time_scale(&self) -> Vec<f64> {
         let sets: &RiskSets = &self.partial.sets;
-        let counts = self.partial.weighting.counts.as_ref();
+
         if sets.strata.len() == 1 {
-            let count = |row: usize| counts.map_or(1.0, |counts| counts[row]);
+            let count = |row: usize| self.partial.count(row);
             let falls = sets.over_events(count).into_iter().zip(sets.over_risk_sets(count));
             let step = |left: &mut f64, (events, all): (f64, f64)| {
                 Some(1.0 - std::mem::replace(left, *left * (1.0 - events / all)))
             };
             return falls.scan(1.0, step).collect();
         }
-        let steps = KaplanMeier::new(&self.observations).steps;
+        let counts = if self.partial.are_counts { self.observations.counts.clone() } else { None };
+        let steps = KaplanMeier::new(&Observations { counts, ..self.observations.clone() }).steps;
         let before = |time: usize| {
             let time = self.observations.values[sets.order[sets.events_at(time).start]];
             steps.partition_point(|step| step.time < time).checked_sub(1).map_or(0.0, |own| 1.0 - steps[own].survival)
@@ -50,33 +66,23 @@ impl CoxModel {
 
     /// A row for each cluster, with its part of the score of each column times a `factor` of each term. Each of a row's
     /// equal copies is a cluster of its own where the rows are.
-    fn cluster_scores(
-        &self,
-        moments: &Moments,
-        expected: &[f64],
-        factor: &(dyn Fn(usize) -> f64 + Sync),
-        clusters: &Clusters,
-    ) -> Matrix {
-        let (sets, mut scores) = (&self.partial.sets, Matrix::zeros(clusters.count, moments.columns.len()));
-        let copies = |row: usize| if clusters.count == sets.rows() { self.partial.weighting.count(row) } else { 1.0 };
+    fn cluster_scores(&self, expected: &[f64], factor: &(dyn Fn(usize) -> f64 + Sync), clusters: &Clusters) -> Matrix {
+        let sets = &self.partial.sets;
+        let mut scores = Matrix::zeros(clusters.count, self.columns.len());
+        let copies = |row: usize| if clusters.count == sets.rows() { self.partial.count(row) } else { 1.0 };
         for (column, mut sums) in scores.column_iter_mut().enumerate() {
-            for (row, part) in moments.score_residuals(column, expected, factor).into_iter().enumerate() {
+            for (row, part) in self.moments.score_residuals(column, expected, factor).into_iter().enumerate() {
                 sums[clusters.of_row[sets.order[row]] as usize] += part / copies(row).sqrt();
             }
         }
         scores
     }
 
-    /// The test of each of `terms`, which have these places among the parameters, and then of them all. `information` is in
-    /// the working variables. With `clusters`, the variance of the score is its scatter among them.
-    pub(super) fn proportionality(
-        &self,
-        moments: &Moments,
-        information: &Matrix,
-        terms: &[(String, Range<usize>)],
-        clusters: Option<&Clusters>,
-    ) -> Option<Vec<TermTest>> {
-        let (partial, sets, scale) = (&*self.partial, &*self.partial.sets, self.time_scale());
+    /// The test of each term, and then of them all. With `clusters`, the variance of the score is its scatter among them.
+    pub fn tests(&self, clusters: Option<&Clusters>) -> Option<Vec<TermTest>> {
+        let Self { partial, moments, information, .. } = self;
+        let sets = &*partial.sets;
+        let scale = self.time_scale();
         let mut times = Vec::with_capacity(partial.term_weights.len());
         (0..sets.times()).for_each(|time| times.extend(partial.terms_at(time).map(|_| scale[time])));
         let middle = dot(&times, &partial.term_weights) / sum(&partial.term_weights);
@@ -96,20 +102,23 @@ impl CoxModel {
         let [cross, own] = moments.covariances([(&first, &shared), (&second.0, &second.1)]);
         let factor = Cholesky::new(information)?;
         let scatter = clusters.map(|clusters| {
-            let plain = self.cluster_scores(moments, &moments.risks.shared(|_| 1.0), &|_| 1.0, clusters);
+            let plain = self.cluster_scores(&moments.risks.shared(|_| 1.0), &|_| 1.0, clusters);
             let slopes = Matrix::from_columns(
                 &cross.column_iter().map(|column| factor.solve(column.into_owned())).collect::<Vec<_>>(),
             );
-            let scores = self.cluster_scores(moments, &shared, &|term| times[term], clusters) - plain * slopes;
+            let scores = self.cluster_scores(&shared, &|term| times[term], clusters) - plain * slopes;
             scores.tr_mul(&scores)
         });
         for (time, own) in scale.iter().enumerate() {
             sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (own - middle));
         }
         let explained = factor.inverse_root().dense().tr_mul(&cross);
-        let (score, left) =
-            (self.columns.pulled_back(&shared), scatter.unwrap_or_else(|| &own - explained.tr_mul(&explained)));
-        let inverse = self.columns.map.inverse.dense();
+        let size = self.columns.len();
+        let predictor = LinearPredictor { design: moments.design.clone(), offset: None };
+        let predictors = LinearPredictors { parts: vec![predictor], absorbed: None };
+        let score = Vector::from(predictors.pulled_back(0..sets.rows(), &vec![0.0; size], &[shared]));
+        let left = scatter.unwrap_or_else(|| &own - explained.tr_mul(&explained));
+        let inverse = self.map.inverse.dense().resize(size, size, 0.0);
         let test = |(name, places): (&str, Range<usize>)| {
             // These are the directions in the working variables in which only this term's coefficients move.
             let moves = inverse.columns_range(places.clone()).into_owned().qr().q();
@@ -121,28 +130,35 @@ impl CoxModel {
             let statistic = factor.and_then(|factor| finite(score.dot(&factor.solve(score.clone()))));
             TermTest::by_chi_square(name, "score", statistic, df)
         };
-        let terms = terms.iter().filter(|term| !term.1.is_empty()).map(|term| (term.0.as_str(), term.1.clone()));
+        let mut end = 0;
+        let terms = self.columns.chunk_by(|a, b| a.term == b.term).map(|columns| {
+            end += columns.len();
+            (columns[0].term.as_deref().unwrap_or_default(), end - columns.len()..end)
+        });
         Some(terms.chain([(GLOBAL, 0..score.len())]).map(test).collect())
     }
 
     /// For some of the parameters, each event's estimate of the coefficient at its time, from its Schoenfeld residual.
-    pub(super) fn schoenfeld_figures(&self, moments: &Moments, information: &Matrix, at: &[f64]) -> Vec<Figure> {
+    pub fn schoenfeld_figures(&self, at: &[f64]) -> Vec<Figure> {
         /// Further coefficients are left to the table of tests.
         const MAX_FIGURES: usize = 8;
-        let (partial, sets, scale) = (&*self.partial, &*self.partial.sets, self.time_scale());
+        let Self { partial, moments, information, .. } = self;
+        let sets = &*partial.sets;
+        let scale = self.time_scale();
         let Some(factor) = Cholesky::new(information) else { return Vec::new() };
         let Observations { values: stops, .. } = &self.observations;
         let mut events: Vec<(usize, usize)> =
             (0..sets.times()).flat_map(|time| sets.events_at(time).map(move |row| (time, row))).collect();
         events.sort_by(|a, b| scale[a.0].total_cmp(&scale[b.0]));
-        let means: Vec<Vec<f64>> = moments.columns.iter().map(|column| moments.risks.means(column)).collect();
-        let figure = |(index, parameter): (usize, &crate::estimation::objective::Parameter)| {
-            let factors = factor.solve(self.columns.map.matrix.row(index)) * sum(&partial.term_weights);
+        let columns = Vec::from_iter((0..self.columns.len()).map(|column| moments.design.standardised_column(column)));
+        let means: Vec<Vec<f64>> = columns.iter().map(|column| moments.risks.means(column)).collect();
+        let figure = |(index, NamedColumn { parameter, .. }): (usize, &NamedColumn)| {
+            let factors = factor.solve(self.map.matrix.row(index).resize_vertically(columns.len(), 0.0))
+                * sum(&partial.term_weights);
             let residual = |&(time, row): &(usize, usize)| {
                 let terms = partial.terms_at(time);
-                let own = |column: usize| {
-                    moments.columns[column][row] - sum(&means[column][terms.clone()]) / terms.len() as f64
-                };
+                let own =
+                    |column: usize| columns[column][row] - sum(&means[column][terms.clone()]) / terms.len() as f64;
                 let value = at[index] + factors.iter().enumerate().map(|(column, by)| by * own(column)).sum::<f64>();
                 [scale[time], value, partial.events[row], stops[sets.order[row]]]
             };
@@ -150,7 +166,7 @@ impl CoxModel {
             let points: Vec<[f64; 4]> = shown.into_iter().map(|place| residual(&events[place])).collect();
             crate::inference::diagnostics::schoenfeld(&printable(&parameter.name), at[index], &points)
         };
-        crate::estimation::objective::Model::parameters(self).iter().enumerate().take(MAX_FIGURES).map(figure).collect()
+        self.columns.iter().enumerate().take(MAX_FIGURES).map(figure).collect()
     }
 }
 

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::blocks::smooth;
-use super::blocks::smooth::{Dispersion, Penalisable, Smoothing, Term};
-use super::loss::glm::Variance;
-use super::loss::theta::{self, Theta};
-use super::objective::RegressionModel;
+use super::{Dispersion, Penalisable, SmoothBlock, Smoothing};
 use crate::estimation::objective::{LinearMap, Ridge};
 use crate::estimation::search::Constraints;
 use crate::family::likelihood::pair;
 use crate::message::Result;
+use crate::model::regression::blocks::smooth;
+use crate::model::regression::loss::glm::Variance;
+use crate::model::regression::loss::theta::{self, Theta};
+use crate::model::regression::loss::{Expansion, Loss};
+use crate::model::regression::objective::RegressionModel;
 use crate::numeric::{Evaluation, Order, Vector};
 use crate::options::Options;
 
@@ -47,7 +48,7 @@ impl Penalisable for RegressionModel {
 }
 
 impl RegressionModel {
-    pub fn smooth_terms(&self) -> Vec<Term> {
+    pub fn smooth_terms(&self) -> Vec<SmoothBlock> {
         let (roles, spans, mut terms) = (self.rows.conditional().roles(), self.rows.predictors.spans(), Vec::new());
         for (k, (input, role)) in self.rows.inputs.iter().zip(&roles).enumerate() {
             let kept = &input.columns.kept[self.rows.skipped(k)..];
@@ -56,21 +57,18 @@ impl RegressionModel {
                 kept[column].then(|| spans[k].start + kept[..column].iter().filter(|&&kept| kept).count())
             };
             let name = |name: &str| format!("{}{name}{}", role.prefix, role.suffix);
-            terms.extend(input.columns.coding.iter().flat_map(|coding| Term::all_in(coding, k, name, place_of)));
+            terms.extend(input.columns.coding.iter().flat_map(|coding| SmoothBlock::all_in(coding, k, name, place_of)));
         }
         terms
     }
 
     /// For each input, the first two derivatives of the loss of every row that it holds.
     pub fn row_slopes(&self, at: &[f64]) -> Vec<Vec<[f64; 2]>> {
-        let mut slopes = vec![Vec::with_capacity(self.rows.len()); self.rows.inputs.len()];
-        self.rows.each_row_terms(0..self.rows.len(), &self.coefficients(at), Order::Hessian, |row, place, terms| {
-            let weight = self.rows.responses.weight(row);
-            for (k, slopes) in slopes.iter_mut().enumerate() {
-                slopes.push([weight * terms.first[k][place], weight * terms.second[pair(k, k)][place]]);
-            }
-        });
-        slopes
+        let Expansion { first, second, .. } =
+            self.rows.responses.expand(0..self.rows.len(), &self.input_columns(at), Order::Hessian);
+        let of_input =
+            |(k, first): (usize, &Vec<f64>)| first.iter().zip(&second[pair(k, k)]).map(|(&a, &b)| [a, b]).collect();
+        first.iter().enumerate().map(of_input).collect()
     }
 }
 

@@ -1,0 +1,159 @@
+//! The search for a mixed model's optimum, and why it fails where the random effects are the cause.
+
+use super::model::{Integration, MixedModel};
+use crate::estimation::search::{self, Constraints, Solution};
+use crate::inference::job::solve;
+use crate::message::phrases::printable;
+use crate::optimize::Settings;
+use crate::options::Options;
+use crate::report::result::Status;
+
+/// With several factors, the squares that the effects explain are taken from the whole, and beyond this size of an effect,
+/// relative to σ, too little is left for a Hessian.
+const MAX_CROSSED_RATIO: f64 = 1e3;
+/// A residual sd of this share of the sd without random effects changes no estimate from its value at 0 in eight digits. The
+/// second share is for the test of whether the likelihood depends on it at all.
+const ZERO_SHARE: f64 = 1e-4;
+const SMALL_SHARE: f64 = 1e-2;
+/// Between those, a log-likelihood that changes by less than this is level, and by more than the second number unbounded.
+const MAX_LEVEL_CHANGE: f64 = 1e-7;
+const MAX_BOUNDED_CHANGE: f64 = 1.0;
+
+/// A model with random effects, at the rule of integration that suits it.
+pub(crate) struct RandomFit {
+    pub model: MixedModel,
+    /// Where the choice of a rule has verified one, the optimum by that rule with the settings of its search.
+    pub(super) settled: Option<(Settings, Solution)>,
+}
+
+impl RandomFit {
+    /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
+    fn degenerate_factor(&self) -> Option<Solution> {
+        let effects = self.model.held.joint.noisy_values.as_ref().map(|_| &self.model.effects)?;
+        let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
+        effects.random_terms().filter(|placed| placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
+            let name = &effects.factors[placed.factor].name;
+            if self.model.levels[placed.factor].len() as f64 >= self.model.total() {
+                let cause = format!(
+                    "every level of {name} has one row, so its variance cannot be told from that of the rows themselves; leave its term out"
+                );
+                return Some(Solution::failure(Status::Singular, printable(&cause)));
+            }
+            (!self.model.varies_within[placed.factor]).then(|| {
+                let cause = format!(
+                    "there is no maximum: the response is the same in all the rows of each level of {name}, so the levels explain it wholly; fit one row for each level, without that term"
+                );
+                Solution::failure(Status::NoOptimum, printable(&cause))
+            })
+        })
+    }
+
+    /// `None` if there is no head start, or it leads to no optimum.
+    fn solve_from_head_start(&self, constraints: &Constraints, options: &Options) -> Option<Solution> {
+        let is_plain = !(options.guides_search() || options.is_comparison || constraints.restricts());
+        let quick = is_plain.then(|| self.model.with_head_start())??;
+        self.model.held.trying(|| Some(solve(&quick, constraints, options)).filter(|found| found.status.is_optimum()))
+    }
+
+    /// Says why a search failed in the user's terms, where the random effects are the cause.
+    fn explain(&self, solution: &mut Solution, settings: &Settings) {
+        let model = &self.model;
+        solution.message = solution.message.take().map(|message| printable(&model.in_users_terms(message)));
+        // REML is level in a variance whose levels have fixed effects too, and rounding can make a level likelihood seem to rise.
+        let is_level =
+            solution.status == Status::Singular || model.integration == Integration::Exact { is_restricted: true };
+        if let Some(factor) = is_level.then(|| model.between().saturated).flatten() {
+            solution.status = Status::Singular;
+            solution.message = Some(printable(&format!(
+                "the variance of {} cannot be identified, since its levels have fixed effects too; leave one of its two terms out",
+                model.effects.factors[factor].name
+            )));
+        } else if model.exact.is_some()
+            && model.effects.factors.len() > 1
+            && solution.at.iter().skip(model.fixed).any(|entry| entry.abs() > MAX_CROSSED_RATIO)
+        {
+            solution.status = Status::NotConverged;
+            solution.message = Some("the random effects are thousands of times the residual sd, which with several grouping factors leaves the likelihood too few digits; average the repeats in each level, and leave out that factor".into());
+        } else if solution.status == Status::Singular && !solution.at.is_empty() {
+            let advice = "; the rows cannot tell these apart, so leave a random term out";
+            solution.message.iter_mut().for_each(|message| *message += advice);
+        } else if solution.status == Status::NotConverged
+            && model.properties.has_jumps
+            && !search::is_cut_short(solution, settings)
+        {
+            let advice = "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better";
+            solution.message.iter_mut().for_each(|message| *message += advice);
+        }
+    }
+
+    pub fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
+        let model = &self.model;
+        if let Some((_, solution)) =
+            self.settled.as_ref().filter(|(settings, _)| *settings == options.settings && !options.is_comparison)
+        {
+            return solution.clone();
+        }
+        let obstacle = model.plain.obstacle.clone().map(|message| Solution::failure(Status::NoOptimum, message));
+        if !constraints.restricts()
+            && let Some(failure) = obstacle.or_else(|| self.degenerate_factor())
+        {
+            return failure;
+        }
+        let mut solution =
+            self.solve_from_head_start(constraints, options).unwrap_or_else(|| solve(model, constraints, options));
+        let is_free = !(constraints.restricts()
+            || options.settings.textbook
+            || search::is_cut_short(&solution, &options.settings));
+        if is_free && !solution.status.is_optimum() {
+            solution = model.without_residuals(&solution).unwrap_or(solution);
+        }
+        if !solution.status.has_result() {
+            self.explain(&mut solution, &options.settings);
+        } else if let Some(message) =
+            solution.status.is_optimum().then(|| model.settle_boundary(&mut solution.at)).flatten()
+        {
+            solution.point = solution.working(model).point_of(&solution.at);
+            solution.message =
+                Some(printable(&solution.message.iter().chain([&message]).cloned().collect::<Vec<_>>().join("; ")));
+            solution.status = Status::Boundary;
+        }
+        solution
+    }
+}
+
+impl MixedModel {
+    /// The residual sd that stands for 0.
+    pub(super) fn least_sigma(&self) -> Option<f64> {
+        self.exact.as_ref()?;
+        Some(ZERO_SHARE * self.start_with(vec![0.0; self.effects.entries.len()])?.1[self.fixed - 1])
+    }
+
+    /// Where a search has `failed`, the fit with a residual variance of 0, or the finding that the likelihood is level in it.
+    pub(super) fn without_residuals(&self, failed: &Solution) -> Option<Solution> {
+        let (place, least) = (self.fixed - 1, self.least_sigma()?);
+        let held_at = |sigma: f64, near: &[f64]| {
+            let mut constraints = Constraints::none(near.len());
+            (constraints.fixed[place], constraints.given[place]) = (true, Some(sigma));
+            let mut start = near.to_vec();
+            start[self.fixed..].iter_mut().for_each(|entry| *entry *= near[place] / sigma);
+            start[place] = sigma;
+            Some(search::search(self, &constraints, &start, &Settings::default()))
+                .filter(|found| found.status.is_optimum())
+        };
+        let near = Some(&failed.at).filter(|at| at.len() > place)?;
+        let small = held_at(least * (SMALL_SHARE / ZERO_SHARE), near)?;
+        let zero = held_at(least, &small.at)?;
+        let gain = (small.value - zero.value) * self.total();
+        if gain.abs() < MAX_LEVEL_CHANGE {
+            let message = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect";
+            return Some(Solution::failure(Status::Singular, message.into()));
+        }
+        let message =
+            "the residual variance is 0, so this is the model in which each level's effects fit its rows exactly";
+        (0.0..MAX_BOUNDED_CHANGE).contains(&gain).then(|| Solution {
+            status: Status::Boundary,
+            message: Some(message.into()),
+            ..zero
+        })
+    }
+}

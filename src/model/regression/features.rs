@@ -1,0 +1,65 @@
+//! The features of a regression, each with the capabilities that it needs and those that it lacks.
+
+use super::Conditional;
+use super::blocks::Prior;
+use super::loss::glm::Variance;
+use super::request::Regression;
+use crate::estimation::capability::Capability::{self, *};
+use crate::estimation::capability::Feature;
+use crate::formula::{Formula, Response};
+use crate::message::Result;
+use crate::table::Incomplete;
+
+impl Conditional {
+    fn feature(&self, response: &Response, priors: &[Prior]) -> Result<Feature> {
+        if let Some(hazards) = self.hazards() {
+            return hazards.feature(response, priors.contains(&Prior::Random));
+        }
+        let has = [
+            (Distribution, self.linked().is_some()),
+            (Likelihood, self.glm().is_none_or(|glm| glm.distribution().is_some())),
+            (OneIntercept, !self.has_classes()),
+            (OnePredictor, !matches!(self, Self::Multinomial { .. })),
+            (CanonicalInformation, self.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion)),
+            (Leverages, !self.has_classes() && self.roles().len() == 1),
+            (Precisions, self.takes_precisions()),
+        ];
+        let lacks = Vec::from_iter(has.into_iter().filter_map(|(capability, has)| (!has).then_some(capability)));
+        let power =
+            self.glm().filter(|glm| glm.variance == Variance::Tweedie).map(|glm| format!(" of power {}", glm.theta));
+        let name =
+            format!("the {} family{} and the {} link", self.family_name(), power.unwrap_or_default(), self.link());
+        Ok(Feature::new(name).lacking(&lacks))
+    }
+}
+
+impl Regression {
+    pub(super) fn features(
+        &self,
+        conditional: &Conditional,
+        formulas: &[Formula],
+        response: &Response,
+    ) -> Result<Vec<Feature>> {
+        let priors = Prior::all_in(formulas, self.is_penalised());
+        let mut features = vec![conditional.feature(response, &priors)?];
+        features.extend(priors.iter().map(|prior| prior.feature()));
+        let mut add = |is_present: bool, name: &str, needs: &[Capability], lacks: &[Capability]| {
+            features.extend(is_present.then(|| Feature::new(name).needing(needs).lacking(lacks)));
+        };
+        let is_censored = response.censoring != Incomplete::default() && conditional.hazards().is_none();
+        add(formulas.len() > 1, "a second formula", &[Distribution], &[]);
+        add(is_censored, "censoring or truncation", &[Distribution], &[]);
+        add(self.wrappers.zero.is_some(), "⟦zero⟧", &[Distribution], &[]);
+        add(self.wrappers.cure, "⟦cure⟧", &[Distribution], &[]);
+        add(self.wrappers.shift, "⟦shift⟧", &[Distribution], &[]);
+        add(self.wrappers.components > 1, "⟦components⟧", &[Distribution], &[OneIntercept, OneComponent]);
+        add(formulas[0].offsets().next().is_some(), "an offset", &[OnePredictor], &[]);
+        add(self.firth, "⟦firth⟧", &[CanonicalInformation, Hessian], &[]);
+        add(formulas[0].absorbed().count() > 1, "several absorbed factors", &[], &[Leverages]);
+        // Beside random effects, absorbed levels are integrated out as REML integrates the coefficients.
+        let is_integrated = priors.contains(&Prior::Flat) && priors.contains(&Prior::Random);
+        add(is_integrated, "absorb() beside a random term", &[], &[WholeLikelihood, Resampling]);
+        add(self.ml, "⟦ml⟧", &[WholeLikelihood], &[]);
+        Ok(features)
+    }
+}
