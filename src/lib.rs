@@ -48,6 +48,7 @@ mod estimation;
 mod family;
 mod formula;
 mod inference;
+mod keywords;
 mod message;
 mod model;
 mod numeric;
@@ -61,11 +62,12 @@ mod table;
 #[doc(hidden)]
 pub use api::Executor;
 pub use api::compare::Contender;
+#[doc(hidden)]
+pub use api::request;
 pub use api::{Problem, Survival};
 pub use estimation::objective::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};
 pub use family::{Domain, Family, FrozenDistribution, Link, Zero};
-pub use message::Setting;
-pub use message::{Error, ErrorKind, Result};
+pub use message::{Error, ErrorKind, Reason, Result, Setting};
 pub use model::distribution::Distribution;
 pub use model::regression::{Regression, RegressionFamily};
 pub use model::written::Mle;

@@ -53,5 +53,5 @@ fn no_modules_import_each_other_in_a_circle() {
 
     // The check must be able to fail.
     imports.get_mut("numeric").unwrap().insert("api".into());
-    assert!(in_or_above_a_circle(imports).contains(&"regression".to_owned()));
+    assert!(in_or_above_a_circle(imports).contains(&"model".to_owned()));
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
@@ -20,10 +20,10 @@ from ._keywords import (
     MleKeywords,
     RankKeywords,
     RegressKeywords,
-    Search,
+    MinimizeKeywords,
     SurvivalKeywords,
-    takes,
 )
+from ._signatures import takes
 from ._results import Anova, FitTable, Result, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
 from ._table import Digests, Table
@@ -55,16 +55,15 @@ def _run(
     return outcome
 
 
-def _with_a_result(result: Several, key: str) -> Several:
-    fits = result._json[key]
-    if fits and all("message" in fit for fit in fits):
-        raise NoResultError(f"none of the {key} has a result; for the first, {fits[0]['message']}", fits[0]["status"])
+def _with_a_result(result: Several) -> Several:
+    if failure := result._outcome.failure():
+        raise NoResultError(*failure)
     return result
 
 
 def _fitted(command: str, subject: str, data: Any, by: Column, keywords: dict[str, Any]) -> Fit | Groups:
     if by is not None:
-        return _with_a_result(Groups(_run(command, subject, data, keywords | {"by": by})), "groups")
+        return _with_a_result(Groups(_run(command, subject, data, keywords | {"by": by})))
     source = Source(command, subject, data, dict(keywords), {}, stamps(data) if are_paths(data) else ())
     # A distribution has no effects, so nothing is asked of its rows later.
     return Fit(_run(command, subject, data, keywords, None if command == "fit" else source.digests), source)
@@ -89,7 +88,9 @@ def fit(family: str, data: Any = None, *, by: Column = None, **keywords: Unpack[
 
 
 @takes(RankKeywords, "rank")
-def rank(data: Any = None, frame: Any = None, **keywords: Unpack[RankKeywords]) -> Ranking:
+def rank(
+    data: Any = None, frame: Any = None, *, formula: str | None = None, **keywords: Unpack[RankKeywords]
+) -> Ranking:
     """Fits every family that suits the data, best AIC first. `components=(1, 4)` tries mixtures of one to four.
 
     `rank(formula, frame)` ranks the families of a regression.
@@ -97,14 +98,11 @@ def rank(data: Any = None, frame: Any = None, **keywords: Unpack[RankKeywords]) 
     >>> rank([0.1, 0.4, 0.7, 1.9, 6.5], families=["normal", "exponential"]).best.family
     'exponential'
     """
-    given: dict[str, Any] = dict(keywords)
-    names = given.pop("families", None)
-    if not isinstance(names, Iterable | None):
-        raise UsageError(f"families must be a list of names, and it is {names!r}")
-    names = names if isinstance(names, str) else ",".join(map(str, () if names is None else names))
     if frame is not None:
-        given["formula"], data = data, frame
-    return _with_a_result(Ranking(_run("rank", names, data, given)), "fits")
+        formula, data = data, frame
+    if not isinstance(formula, str | None):
+        raise UsageError(f"formula must be a string, and it is {formula!r}")
+    return _with_a_result(Ranking(_run("rank", formula or "", data, dict(keywords))))
 
 
 @overload
@@ -135,8 +133,8 @@ def mle(model: str, data: Any, *, by: Column = None, **keywords: Unpack[MleKeywo
     return _fitted("mle", model, data, by, dict(keywords))
 
 
-@takes(Search, "minimize")
-def minimize(expression: str, **keywords: Unpack[Search]) -> Fit:
+@takes(MinimizeKeywords, "minimize")
+def minimize(expression: str, **keywords: Unpack[MinimizeKeywords]) -> Fit:
     """Finds the minimum of an expression, in which every name is a variable and needs a start.
 
     >>> round(minimize("(x - 1)^2", start={"x": 0}).params["x"], 9)
@@ -159,7 +157,7 @@ def compare(
     inspect.signature(commands[command]).bind_partial(**keywords)
     if keywords.get("by") is not None:
         raise UsageError("compare runs on one set of rows; choose a group with `where=` instead of `by=`")
-    return _with_a_result(Comparison(_run(command, subject, data, keywords | {"methods": methods or ()})), "runs")
+    return _with_a_result(Comparison(_run(command, subject, data, keywords | {"methods": methods or ()})))
 
 
 @takes(SurvivalKeywords, "survival")
@@ -193,8 +191,8 @@ def table(
         names, fits = [str(name) for name in fits] if names is None else names, list(fits.values())
     if not isinstance(fits, Sequence) or not all(isinstance(one, Fit) for one in fits):
         raise UsageError("table takes a list or a dict of single fits")
-    headings = None if names is None else [str(name) for name in names]
-    return FitTable(_native.Outcome.table([one._outcome for one in fits], headings, intervals, stars))
+    keywords = {"names": names, "intervals": intervals, "no_stars": not stars}
+    return FitTable(_native.Outcome.table([one._outcome for one in fits], keywords))
 
 
 def load(path: FilePath) -> Fit:

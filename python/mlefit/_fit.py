@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,7 +15,8 @@ from ._columns import library
 from ._data import is_on_spark, prepared
 from ._errors import DataError, UsageError, announce
 from ._files import are_paths, stamps
-from ._keywords import AverageKeywords, PlotKeywords, PredictKeywords, Reading, ScoreKeywords, takes
+from ._keywords import EffectsKeywords, Every, MeansKeywords, PlotKeywords, PredictKeywords, Readers, ScoreKeywords
+from ._signatures import takes
 from ._native import Outcome
 from ._results import Effects, Hypothesis, Plot, Result, Row, Score, _estimate_rows, _number
 from ._table import Digests, Table, frame_like
@@ -49,12 +50,13 @@ class Source(NamedTuple):
 
     def add_reading(self, keywords: Row) -> None:
         """Gives `keywords` those that say which rows were read, and how."""
-        for name in Reading.__annotations__:
-            own, more = self.keywords.get(name), keywords.get(name)
-            if name == "where" and own is not None and more is not None:
-                keywords[name] = [one for part in (own, more) for one in ([part] if isinstance(part, str) else part)]
+        for name in (*Readers.__annotations__, *Every.__annotations__):
+            fitted, more = self.keywords.get(name), keywords.get(name)
+            if name == "where" and fitted is not None and more is not None:
+                parts = [[part] if isinstance(part, str) else part for part in (fitted, more)]
+                keywords[name] = [*parts[0], *parts[1]]
             elif more is None:
-                keywords[name] = own
+                keywords[name] = fitted
 
     def with_residuals(self, fit: Fit) -> Outcome:
         """Fits again. Residuals are not kept by default, since they would double the memory of a large fit."""
@@ -233,7 +235,7 @@ class Fit(Result):
         """
         if keywords.get("where") is not None and not are_paths(data):
             raise UsageError("predictions stay aligned with a frame's rows; filter the frame instead of giving where")
-        given = self._with_level(keywords)
+        given = dict(keywords)
         if is_on_spark(data):
             from ._spark import predictions
 
@@ -241,9 +243,6 @@ class Fit(Result):
         columns, each, notes, cautions = _predictions(self, given, prepared(data, given))
         announce(notes, cautions)
         return frame_like(data, columns, each)
-
-    def _with_level(self, keywords: Mapping[str, Any]) -> Row:
-        return {**keywords, "level": self._json["level"] if keywords.get("level") is None else keywords["level"]}
 
     def _prepared(self, data: Any, keywords: Row) -> Any:
         """`data`, or else the rows that were fitted."""
@@ -255,12 +254,10 @@ class Fit(Result):
             self._source.add_reading(keywords)
         if is_on_spark(data):
             raise UsageError("this is not worked out on Spark; give a sample of the rows, as from sample().toPandas()")
-        data = prepared(data, keywords)
-        keywords["within"] = keywords.pop("by", None)
-        return data
+        return prepared(data, keywords)
 
-    @takes(AverageKeywords, "effects")
-    def effects(self, data: Any = None, **keywords: Unpack[AverageKeywords]) -> Effects:
+    @takes(EffectsKeywords, "effects")
+    def effects(self, data: Any = None, **keywords: Unpack[EffectsKeywords]) -> Effects:
         """Each numeric column's average slope, and each level's average change from the first.
 
         Without `data`, the average is over the table that was fitted.
@@ -270,29 +267,27 @@ class Fit(Result):
         >>> round(curve.effects().to_dict()["effects"][0]["estimate"], 9)
         5.0
         """
-        given = self._with_level(keywords)
-        return Effects(self._outcome.on_rows("effects", "", self._prepared(data, given), given))._announced()
+        given = dict(keywords)
+        return Effects(self._outcome.on_rows("effects", self._prepared(data, given), given))._announced()
 
-    @takes(AverageKeywords, "means")
-    def means(
-        self, data: Any = None, of: str | None = None, *, pairwise: bool = False, **keywords: Unpack[AverageKeywords]
-    ) -> Effects:
+    @takes(MeansKeywords, "means")
+    def means(self, data: Any = None, of: str | None = None, **keywords: Unpack[MeansKeywords]) -> Effects:
         """The prediction averaged over the rows, with the column `of` set to each of its levels in all of them."""
         if not isinstance(of, str):
             raise UsageError("means needs the name of a column, as in of='region'")
-        given = self._with_level(keywords) | {"pairwise": pairwise}
-        return Effects(self._outcome.on_rows("means", of, self._prepared(data, given), given))._announced()
+        given = {**keywords, "of": of}
+        return Effects(self._outcome.on_rows("means", self._prepared(data, given), given))._announced()
 
     @takes(ScoreKeywords, "score")
     def score(self, data: Any, **keywords: Unpack[ScoreKeywords]) -> Score:
         """How well the fit predicts the responses in rows that it has not seen."""
         given = dict(keywords)
-        return Score(self._outcome.on_rows("score", "", self._prepared(data, given), given))._announced()
+        return Score(self._outcome.on_rows("score", self._prepared(data, given), given))._announced()
 
-    @takes(PlotKeywords, "means")
+    @takes(PlotKeywords, "plot")
     def plot(self, column: str, data: Any = None, **keywords: Unpack[PlotKeywords]) -> Plot:
         """The average prediction across the values of a column, with its band."""
-        given = self._with_level(keywords)
+        given = dict(keywords)
         return Plot(self._outcome.plot(column, self._prepared(data, given), given))
 
     def test(self, *equations: str | Sequence[str]) -> Hypothesis:

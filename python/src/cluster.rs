@@ -5,7 +5,7 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::{PyDict, PyIterator};
 
 use crate::frame::{Table, failure};
-use crate::request::Request;
+use crate::request::Call;
 use crate::{exception, interruptibly};
 
 /// A `mlefit._spark.Cluster`.
@@ -46,7 +46,7 @@ pub struct Executor(mlefit::Executor);
 impl Executor {
     #[new]
     fn new(command: &str, subject: &str, headings: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Self> {
-        Request::new(command, subject, headings, keywords)?.executor().map(Self).map_err(exception)
+        Call::new(command, subject, headings, keywords, None)?.request.executor().map(Self).map_err(exception)
     }
 
     fn store(&self, py: Python, table: &Bound<PyAny>, first_row: u64) -> PyResult<(Vec<Vec<u8>>, Vec<u8>)> {

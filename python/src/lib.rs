@@ -9,12 +9,13 @@ use std::cell::RefCell;
 use std::ffi::OsString;
 use std::rc::Rc;
 
+use mlefit::request::Keyword;
 use mlefit::{Error, ErrorKind, Setting};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use self::outcome::Outcome;
-use self::request::Request;
+use self::request::Call;
 
 pyo3::import_exception!(mlefit._errors, DataError);
 pyo3::import_exception!(mlefit._errors, UsageError);
@@ -61,8 +62,8 @@ fn interruptibly<T: Send>(py: Python, threads: usize, work: impl FnOnce() -> mle
 /// Runs `command` on a path or a `Table`. `subject` is its family, formula or expression.
 #[pyfunction]
 fn run(py: Python, command: &str, subject: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Outcome> {
-    let request = Request::new(command, subject, data, keywords)?;
-    interruptibly(py, request.threads(), || request.run())
+    let call = Call::new(command, subject, data, keywords, None)?;
+    interruptibly(py, call.threads, || call.run(|| format!("mlefit.{command}({subject:?}, ...)"))).map(Outcome)
 }
 
 /// The command line's exit code.
@@ -73,8 +74,16 @@ fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
 
 /// The heading, keyword and help of each option of a command.
 #[pyfunction]
-fn options_of(command: &str) -> Vec<(String, String, String)> {
-    mlefit::cli::options_of(command)
+fn options_of(command: &str) -> PyResult<Vec<(&'static str, &'static str, String)>> {
+    let described = |keyword: &Keyword| {
+        let choices = (keyword.choices)().join(", ");
+        (
+            keyword.heading,
+            keyword.name,
+            if choices.is_empty() { keyword.help.into() } else { format!("{}: {choices}", keyword.help) },
+        )
+    };
+    Ok(Keyword::all_of(command.parse().map_err(exception)?).map(described).collect())
 }
 
 #[pymodule]

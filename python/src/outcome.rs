@@ -2,29 +2,14 @@
 
 use std::path::PathBuf;
 
-use mlefit::{
-    Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Prediction, Ranking, Report, Residual, Score,
-    SurvivalCurves,
-};
+use mlefit::request::{self, Outcome as Kind};
+use mlefit::{Anova, Fit, Prediction, Residual};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::request::Request;
+use crate::request::Call;
 use crate::{DataError, UsageError, exception, interruptibly};
-
-pub enum Kind {
-    Fit(Box<Fit>),
-    Groups(Groups),
-    Ranking(Ranking),
-    Comparison(Comparison),
-    Anova(Anova),
-    Effects(Effects),
-    Hypothesis(Hypothesis),
-    Score(Score),
-    FitTable(FitTable),
-    SurvivalCurves(Box<SurvivalCurves>),
-}
 
 #[pyclass(frozen, module = "mlefit._native")]
 pub struct Outcome(pub Kind);
@@ -33,21 +18,6 @@ pub struct Outcome(pub Kind);
 type Predicted<'py> = ([Bound<'py, PyArray1<f64>>; 6], Vec<String>, Vec<String>, Vec<String>);
 
 impl Outcome {
-    pub fn report(&self) -> Report<'_> {
-        match &self.0 {
-            Kind::Fit(fit) => fit.report(),
-            Kind::Groups(groups) => groups.report(),
-            Kind::Ranking(ranking) => ranking.report(),
-            Kind::Comparison(comparison) => comparison.report(),
-            Kind::Anova(anova) => anova.report(),
-            Kind::Effects(effects) => effects.report(),
-            Kind::Hypothesis(hypothesis) => hypothesis.report(),
-            Kind::Score(score) => score.report(),
-            Kind::FitTable(table) => table.report(),
-            Kind::SurvivalCurves(curves) => curves.report(),
-        }
-    }
-
     fn fit(&self) -> PyResult<&Fit> {
         if let Kind::Fit(fit) = &self.0 { Ok(fit) } else { Err(UsageError::new_err("this needs a single fit")) }
     }
@@ -69,7 +39,7 @@ impl Outcome {
             "FitTable" => serde_json::from_str(json).map(Kind::FitTable),
             "SurvivalCurves" => serde_json::from_str(json).map(Kind::SurvivalCurves),
 
-            _ => Ok(Kind::Fit(Box::new(Fit::from_json(json).map_err(exception)?))),
+            _ => Ok(Fit::from_json(json).map_err(exception)?.into()),
         };
         read.map(Self).map_err(|error| DataError::new_err(format!("the saved result is damaged ({error})")))
     }
@@ -77,43 +47,32 @@ impl Outcome {
     #[staticmethod]
     fn anova(fits: Vec<PyRef<Self>>) -> PyResult<Self> {
         let fits = fits.iter().map(|outcome| outcome.fit().cloned()).collect::<PyResult<Vec<_>>>()?;
-        Ok(Self(Kind::Anova(Anova::of(&fits).map_err(exception)?)))
+        Ok(Self(Anova::of(&fits).map_err(exception)?.into()))
     }
 
     #[staticmethod]
-    fn table(fits: Vec<PyRef<Self>>, names: Option<Vec<String>>, intervals: bool, stars: bool) -> PyResult<Self> {
+    fn table(py: Python, fits: Vec<PyRef<Self>>, keywords: &Bound<PyDict>) -> PyResult<Self> {
         let fits = fits.iter().map(|outcome| outcome.fit()).collect::<PyResult<Vec<_>>>()?;
-        let table = FitTable::of(fits).and_then(|table| names.into_iter().try_fold(table, FitTable::names));
-        Ok(Self(Kind::FitTable(table.map_err(exception)?.intervals(intervals).stars(stars))))
+        let call = Call::new(request::Command::Table.name(), "", py.None().bind(py), keywords, None)?;
+        call.request.tabulate(fits).map(Self).map_err(exception)
     }
 
     fn test(&self, equations: Vec<String>) -> PyResult<Self> {
-        Ok(Self(Kind::Hypothesis(self.fit()?.test(equations).map_err(exception)?)))
+        Ok(Self(self.fit()?.test(equations).map_err(exception)?.into()))
     }
 
-    /// Runs `effects`, `score`, or `means` of a column.
-    fn on_rows(
-        &self,
-        py: Python,
-        command: &str,
-        column: &str,
-        data: &Bound<PyAny>,
-        keywords: &Bound<PyDict>,
-    ) -> PyResult<Self> {
-        let (fit, request) = (self.fit()?, Request::new(command, "", data, keywords)?);
-        let (data, options) = (&request.data, &request.options);
-        let run = || match command {
-            "effects" => fit.effects(data, options).map(Kind::Effects),
-            "means" => fit.means(data, column, options).map(Kind::Effects),
-            _ => fit.score(data, options).map(Kind::Score),
-        };
-        interruptibly(py, request.threads(), run).map(Self)
+    /// Runs `effects`, `means` or `score`.
+    fn on_rows(&self, py: Python, command: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Self> {
+        let fit = self.fit()?;
+        let call = Call::new(command, "", data, keywords, Some(fit))?;
+        interruptibly(py, call.threads, || call.request.ask(fit)).map(Self)
     }
 
     /// As SVG.
     fn plot(&self, py: Python, column: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<String> {
-        let (fit, request) = (self.fit()?, Request::new("plot", "", data, keywords)?);
-        interruptibly(py, request.threads(), || fit.plot(&request.data, column, &request.options))
+        let fit = self.fit()?;
+        let Call { request, threads, .. } = Call::new("plot", "", data, keywords, Some(fit))?;
+        interruptibly(py, threads, || fit.plot(&request.data, column, &request.options))
     }
 
     /// The lines, fitted values and residuals that the fit has kept, without the cost of the JSON.
@@ -125,18 +84,12 @@ impl Outcome {
 
     /// The notes and the warnings.
     fn remarks(&self) -> (&[String], &[String]) {
-        match &self.0 {
-            Kind::Fit(fit) => (fit.notes(), fit.warnings()),
-            Kind::Groups(groups) => (groups.notes(), groups.warnings()),
-            Kind::Ranking(ranking) => (ranking.notes(), ranking.warnings()),
-            Kind::Comparison(comparison) => (comparison.notes(), comparison.warnings()),
-            Kind::Anova(anova) => (&[], anova.warnings()),
-            Kind::Effects(effects) => (effects.notes(), effects.warnings()),
-            Kind::Hypothesis(hypothesis) => (&[], hypothesis.warnings()),
-            Kind::Score(score) => (score.notes(), score.warnings()),
-            Kind::FitTable(table) => (&[], table.warnings()),
-            Kind::SurvivalCurves(curves) => (curves.notes(), curves.warnings()),
-        }
+        (self.0.notes(), self.0.warnings())
+    }
+
+    /// The message and the status, if it has no result at all.
+    fn failure(&self) -> Option<(String, &str)> {
+        self.0.failure().map(|(fit, message)| (message, fit.status().name()))
     }
 
     /// Each parameter's estimate, without the cost of the JSON.
@@ -150,7 +103,7 @@ impl Outcome {
 
     /// As `json`, `csv`, `markdown`, `html`, `latex` or `text`.
     fn written(&self, py: Python, format: &str) -> PyResult<String> {
-        let (report, mut bytes) = (self.report(), Vec::new());
+        let (report, mut bytes) = (self.0.report(), Vec::new());
         let mut write = || match format {
             "json" => report.write_json(&mut bytes).map(|()| String::from_utf8_lossy(&bytes).into()),
             "csv" => report.write_csv(&mut bytes).map(|()| String::from_utf8_lossy(&bytes).into()),
@@ -163,12 +116,13 @@ impl Outcome {
     }
 
     fn save_report(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        interruptibly(py, 1, || self.report().save(path))
+        interruptibly(py, 1, || self.0.report().save(path))
     }
 
     fn predict<'py>(&self, py: Python<'py>, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Predicted<'py>> {
-        let (fit, request) = (self.fit()?, Request::new("predict", "", data, keywords)?);
-        let predictions = interruptibly(py, request.threads(), || fit.predict(&request.data, &request.options))?;
+        let fit = self.fit()?;
+        let Call { request, threads, .. } = Call::new("predict", "", data, keywords, Some(fit))?;
+        let predictions = interruptibly(py, threads, || fit.predict(&request.data, &request.options))?;
         let columns = [
             Prediction::estimate,
             Prediction::std_error,

@@ -57,7 +57,7 @@ pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
     if options.plots {
         let path = Path::new(options.settings.method.name(), &solution);
         fit.figures =
-            diagnostics::paths(model, &constraints, &[path], solution.status.is_optimum().then_some(&solution.at));
+            diagnostics::paths(model, &constraints, &[path], solution.status().is_optimum().then_some(&solution.at));
     }
     Ok(fit)
 }

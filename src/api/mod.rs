@@ -8,6 +8,7 @@ mod folds;
 mod group_fits;
 mod minimize;
 mod rank;
+pub mod request;
 mod subjects;
 mod survival;
 #[cfg(test)]
@@ -69,8 +70,7 @@ impl std::fmt::Debug for Problem {
 
 impl Data {
     /// As [`Problem::check_report_path`].
-    #[doc(hidden)]
-    pub fn check_report_path(&self, path: impl AsRef<Path>) -> Result<()> {
+    pub(crate) fn check_report_path(&self, path: impl AsRef<Path>) -> Result<()> {
         if self.is_read_from(&path) {
             return Err(Error::usage("the report would overwrite the data that it is about; give it another name"));
         }

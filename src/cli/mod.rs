@@ -1,208 +1,139 @@
 //! Arguments in, exit code out.
 
-mod after_fit;
 mod arguments;
-mod flags;
-mod indented;
 mod output;
 mod progress;
-mod values;
 
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
-use clap::{CommandFactory, Parser};
-use mlefit::{Anova, Data, Distribution, Error, ErrorKind, Mle, Options, Problem, Regression, Survival};
+use clap::ArgMatches;
+use mlefit::request::{Command, Outcome, Request};
+use mlefit::{Anova, Data, Error, ErrorKind, Fit, Options};
 
-use arguments::{Cli, Command, Compare, Task};
-use flags::Optionally;
-use output::{Failure, Output};
-use progress::Bar;
+use self::arguments::{Format, as_flag, paths_in, program, set_flags};
+use self::output::{Failure, Output};
+use self::progress::Bar;
 
-/// A problem, with how it is to be fitted.
-struct Request<'a> {
-    problem: Problem,
-    options: Options,
-    by: Option<&'a str>,
-    report: Option<&'a Path>,
+fn saved_fit(path: &Path) -> Result<Fit, Failure> {
+    let name = path.display();
+    let read = || {
+        let file: Box<dyn Read> =
+            if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(File::open(path)?) };
+        // Windows PowerShell's > writes UTF-16, with a byte-order mark.
+        std::io::read_to_string(encoding_rs_io::DecodeReaderBytes::new(file))
+    };
+    let json = read().map_err(|error| {
+        Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
+    })?;
+    Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {}", error.worded(as_flag))))
 }
 
-impl Task {
-    fn request(&self, bar: &Bar) -> Result<Request<'_>, Error> {
-        let (problem, options, search, rows) = match self {
-            Self::Fit(fit) => {
-                let problem = fit.sample.distribution(Distribution::new(fit.family)).on(fit.sample.data(bar));
-                (problem, fit.sample.options(), &fit.sample.search, Some(&fit.sample.rows))
-            }
-            Self::Regress(regress) => {
-                let mut regression = Regression::new(&regress.formula);
-                if let Some(name) = &regress.family {
-                    regression = regression.family_named(name)?;
-                }
-                let regression = regression
-                    .firth(regress.firth)
-                    .shift(regress.shift)
-                    .cure(regress.cure)
-                    .with(regress.ties, Regression::ties)
-                    .with(regress.components, Regression::components)
-                    .with(regress.link, Regression::link)
-                    .with(regress.zero, Regression::zero)
-                    .with(regress.power, Regression::power)
-                    .ml(regress.ml)
-                    .with(regress.quadrature, Regression::quadrature)
-                    .with(regress.penalty, Regression::penalty)
-                    .with(regress.l1_ratio, Regression::l1_ratio)
-                    .with(regress.free.iter().flat_map(|list| values::terms(list)), Regression::free);
-                let regression = regress.lambda.iter().try_fold(regression, |own, lambda| own.lambda_named(lambda))?;
-                let data = regress.incomplete.data(regress.rows.data(regress.input.data(&regress.file, bar)));
-                let options =
-                    regress.uncertainty.options().term_tests(regress.drop1).exponentiate(regress.exponentiate);
-                let problem = regression.on(data);
-                (problem, options, &regress.search, Some(&regress.rows))
-            }
-            Self::Mle(mle) => {
-                let data = mle.incomplete.data(mle.rows.data(mle.input.data(&mle.file, bar)));
-                let data = data.with(&mle.sigma, Data::sigma);
-                (
-                    Mle::new(&mle.model).with(&mle.random, Mle::random).with(mle.quadrature, Mle::quadrature).on(data),
-                    mle.uncertainty.options(),
-                    &mle.search,
-                    Some(&mle.rows),
-                )
-            }
-            Self::Minimize(minimize) => {
-                (Problem::minimize(&minimize.expression), Options::new(), &minimize.search, None)
-            }
-        };
-        let by = rows.and_then(|rows| rows.by.as_deref());
-        Request { problem, options: search.options(options, bar), by, report: search.report.as_deref() }.checked()
-    }
+fn data_in(files: &[&Path], bar: &Bar) -> Data {
+    let one = |file: &&Path| if *file == Path::new("-") { Data::stdin() } else { Data::file(file) };
+    let data = match files {
+        [] => Data::new(),
+        [only] => one(only),
+        _ => Data::concat(files.iter().map(one)),
+    };
+    bar.observer().into_iter().fold(data, Data::on_progress)
 }
 
-impl Command {
-    /// The table that a report would be about.
-    fn file(&self) -> Option<&Path> {
-        match self {
-            Self::Rank(rank) => rank.sample.formula_and_files().1.first().map(AsRef::as_ref),
-            Self::Survival(survival) => survival.file.first().map(AsRef::as_ref),
-            Self::Task(task) | Self::Compare(Compare { task, .. }) => match task {
-                Task::Fit(fit) => fit.sample.file.first().map(AsRef::as_ref),
-                Task::Regress(regress) => regress.file.first().map(AsRef::as_ref),
-                Task::Mle(mle) => mle.file.first().map(AsRef::as_ref),
-                Task::Minimize(_) => None,
-            },
-            _ => None,
+/// The subjects of a command, and its files. In `rank`, a first argument that has a ~ and is no file is a formula.
+fn subjects_and_files<'a>(name: &str, matches: &'a ArgMatches) -> Result<(Vec<&'a str>, Vec<&'a Path>), Failure> {
+    let mut subjects = paths_in(matches, "subject");
+    let mut files = paths_in(matches, "file");
+    let is_formula =
+        |first: &Path| first.to_str().and_then(|text| text.find('~')).is_some_and(|place| place > 0) && !first.exists();
+    if name == Command::Rank.name() && is_formula(files[0]) {
+        subjects.push(files.remove(0));
+        if files.is_empty() {
+            return Err(Failure::usage("give the table after the formula"));
         }
     }
+    let subjects = subjects.into_iter().map(Path::to_str).collect::<Option<_>>();
+    Ok((subjects.ok_or_else(|| Failure::usage("an argument is not valid UTF-8"))?, files))
 }
 
-impl Request<'_> {
-    fn checked(self) -> Result<Self, Error> {
-        self.report.map(|path| self.problem.check_report_path(path)).transpose()?;
-        Ok(self)
+fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<(), Failure> {
+    let Some((outer, outer_matches)) = matches.subcommand() else { return Ok(()) };
+    let (name, matches) = outer_matches.subcommand().unwrap_or((outer, outer_matches));
+    let (subjects, files) = subjects_and_files(name, matches)?;
+    let fits = paths_in(matches, "fit").into_iter().map(saved_fit).collect::<Result<Vec<_>, _>>()?;
+    let format = matches.get_one("format").copied().unwrap_or(Format::Text);
+    let output = Output { format, bar, file: files.first().copied(), arguments };
+    let command = match name {
+        "test" => return output.show(fits[0].test(subjects)?.into(), None),
+        "anova" => return output.show(Anova::of(&fits)?.into(), None),
+        "completions" | "man" => return print_documents(matches),
+        _ => name.parse()?,
+    };
+
+    let mut options = bar.observer().into_iter().fold(Options::new().wording(as_flag), Options::on_progress);
+    if let [fit] = &fits[..]
+        && command != Command::Score
+    {
+        options = options.level(fit.level());
     }
+    let mut request = Request::new(command, subjects.first().unwrap_or(&""), data_in(&files, bar), options)?;
+    if outer == Command::Compare.name() {
+        request.extras.methods = Some(Vec::new());
+        set_flags(&mut request, Command::Compare, matches)?;
+    }
+    set_flags(&mut request, command, matches)?;
+    if let Some(threads) = request.extras.threads {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+        pool.map_err(|error| Failure::usage(format!("--threads: {error}")))?;
+    }
+
+    let report = request.extras.report.as_deref();
+    let outcome = match &fits[..] {
+        _ if command == Command::Table => request.tabulate(&fits),
+        [fit] => request.ask(fit),
+        _ if let (Some(by), Some(format)) = (&request.extras.by, output.streamed())
+            && outer != Command::Compare.name()
+            && command != Command::Rank
+            && report.is_none() =>
+        {
+            return output.show_by(&request.problem(), by, &request.options, format);
+        }
+        _ => request.run().or_else(|error| error.fit().cloned().map(Outcome::from).ok_or(error)),
+    };
+    output.show(outcome?, report)
 }
 
-fn execute(command: &Command, bar: &Bar, output: &Output) -> Result<(), Failure> {
-    match command {
-        Command::Task(task) => {
-            let Request { problem, options, by, report } = task.request(bar)?;
-            match by {
-                Some(by) if let (None, Some(format)) = (report, output.streamed()) => {
-                    output.show_by(&problem, by, &options, format)
-                }
-                Some(by) => output.show(problem.fit_by(by, &options)?, report),
-                None => output.show(problem.fit(&options).or_else(|error| error.fit().cloned().ok_or(error))?, report),
-            }
-        }
-        Command::Rank(rank) => {
-            let sample = &rank.sample;
-            let (problem, options) =
-                (sample.ranking(&rank.families, rank.link, bar)?, sample.search.options(sample.options(), bar));
-            let Request { problem, options, by, report } =
-                Request { problem, options, by: sample.rows.by.as_deref(), report: sample.search.report.as_deref() }
-                    .checked()?;
-            output.show(by.map_or_else(|| problem.rank(&options), |by| problem.rank_by(by, &options))?, report)
-        }
-        Command::Compare(compare) => match compare.task.request(bar)? {
-            Request { by: Some(_), .. } => {
-                Err(Failure::usage("compare runs on one set of rows; choose a group with --where instead of --by"))
-            }
-            Request { problem, options, report, .. } => match problem.compare(&compare.methods, &options) {
-                Err(error) => output.show(error.fit().cloned().ok_or(error)?, report),
-                Ok(comparison) => output.show(comparison, report),
-            },
-        },
-        Command::Survival(own) => {
-            let data = own.weights.data(own.input.data(&own.file, bar)).with(&own.filter, Data::filter);
-            let (data, report) = (own.incomplete.data(data), own.report.as_deref());
-            report.map(|path| data.check_report_path(path)).transpose()?;
-            let options = Options::new().wording(flags::as_flag).level(own.level).quantiles(own.quantiles.as_slice());
-            let survival =
-                Survival::new(&own.formula).times(own.times.as_slice()).with(own.restrict, Survival::restrict);
-            output.show(survival.curves(&data, &options.plots(report.is_some()))?, report)
-        }
-        Command::Predict(predict) => predict.run(output),
-        Command::Effects(effects) => effects.run(output),
-        Command::Means(means) => means.run(output),
-        Command::Score(score) => score.run(output),
-        Command::Table(table) => table.run(output),
-        Command::Test { fit, equations } => output.show(after_fit::saved_fit(fit)?.test(equations)?, None),
-        Command::Anova { fits } => output.show(Anova::of(&after_fit::saved_fits(fits)?)?, None),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(*shell, &mut Cli::command(), "mlefit", &mut script);
-            output::print(|out| out.write_all(&script))
-        }
-        Command::Man { folder: None } => output::print(|out| clap_mangen::Man::new(Cli::command()).render(out)),
-        Command::Man { folder: Some(folder) } => clap_mangen::generate_to(Cli::command(), folder)
+/// Prints the completions or the man pages.
+fn print_documents(matches: &ArgMatches) -> Result<(), Failure> {
+    if let Ok(Some(&shell)) = matches.try_get_one::<clap_complete::Shell>("shell") {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut program(), "mlefit", &mut script);
+        return output::print(|out| out.write_all(&script));
+    }
+    match paths_in(matches, "folder")[..] {
+        [folder] => clap_mangen::generate_to(program(), folder)
             .map_err(|error| Failure::data(format!("cannot write to {}: {}", folder.display(), error.kind()))),
+        _ => output::print(|out| clap_mangen::Man::new(program()).render(out)),
     }
 }
 
 /// The exit code. The first argument is the program's name.
 pub fn run(arguments: Vec<OsString>) -> u8 {
-    let cli = Cli::parse_from(&arguments);
-    let pool = cli.threads.map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global());
+    let matches = program().get_matches_from(&arguments);
     let bar = Bar::new();
-    let outcome = match pool {
-        Some(Err(error)) => Err(Failure::usage(format!("--threads: {error}"))),
-        _ => execute(
-            &cli.command,
-            &bar,
-            &Output { format: cli.format, bar: &bar, file: cli.command.file(), arguments: &arguments },
-        ),
-    };
+    let outcome = execute(&matches, &bar, &arguments);
     bar.clear();
     outcome.map_or_else(Failure::exit, |()| 0)
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        let message = error.worded(flags::as_flag);
+        let message = error.worded(as_flag);
         match error.kind() {
             ErrorKind::Usage => Self::usage(message),
             ErrorKind::NoResult => Self::no_result(message),
             _ => Self::data(message),
         }
     }
-}
-
-/// The heading, keyword and help of each option of a command, for another front end's help.
-pub fn options_of(command: &str) -> Vec<(String, String, String)> {
-    let cli = Cli::command();
-    let arguments =
-        cli.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments).chain(cli.get_arguments());
-    let option = |argument: &clap::Arg| {
-        let (heading, help) = (argument.get_help_heading().unwrap_or("Options"), argument.get_help()?);
-        let choices: Vec<String> =
-            argument.get_possible_values().iter().map(|choice| choice.get_name().to_owned()).collect();
-        let choices = if argument.get_action().takes_values() && !choices.is_empty() {
-            format!(": {}", choices.join(", "))
-        } else {
-            String::new()
-        };
-        Some((heading.into(), argument.get_long()?.replace('-', "_"), format!("{help}{choices}")))
-    };
-    arguments.filter_map(option).collect()
 }

@@ -4,13 +4,11 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 
-use mlefit::{
-    Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Options, Problem, Ranking, Report, Score,
-    SpooledPredictions, SurvivalCurves,
-};
+use mlefit::request::Outcome;
+use mlefit::{Options, Problem};
 
 use super::arguments::Format;
-use super::indented::Indented;
+
 use super::progress::Bar;
 
 pub struct Failure {
@@ -62,34 +60,10 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
     }
 }
 
-/// What the command line needs of each kind of result.
-pub trait Ending {
-    fn parts(&self) -> (Report<'_>, &[String], &[String]);
-
-    /// Why there is no result, if there is none.
-    fn failure(&self) -> Option<String> {
-        None
-    }
-
-    /// Whether it has something for people to read even so.
-    fn is_worth_showing(&self) -> bool {
-        true
-    }
-}
-
-fn failure_of_all<'a>(mut fits: impl Iterator<Item = &'a Fit>, noun: &str) -> Option<String> {
-    let first = fits.next()?.message()?;
-    fits.all(|fit| !fit.status().has_result()).then(|| none_has_a_result(noun, first))
-}
-
-fn none_has_a_result(noun: &str, first: &str) -> String {
-    format!("no {noun} has a result; for the first, {first}")
-}
-
 /// Standard output for a result that is written while it is worked out.
 struct Live<'a> {
     out: &'a mut dyn Write,
-    /// It would be drawn over what is written.
+    /// The bar would be drawn over what is written.
     bar: Option<&'a Bar>,
     error: Option<io::ErrorKind>,
 }
@@ -104,78 +78,6 @@ impl Write for Live<'_> {
         self.out.flush().inspect_err(|error| self.error = Some(error.kind()))
     }
 }
-
-macro_rules! parts {
-    () => {
-        fn parts(&self) -> (Report<'_>, &[String], &[String]) {
-            (self.report(), self.notes(), self.warnings())
-        }
-    };
-}
-
-impl Ending for Fit {
-    parts!();
-
-    fn failure(&self) -> Option<String> {
-        self.message().map(String::from)
-    }
-
-    fn is_worth_showing(&self) -> bool {
-        self.status().has_result() || !self.trace().is_empty()
-    }
-}
-
-impl Ending for Groups {
-    parts!();
-
-    fn failure(&self) -> Option<String> {
-        failure_of_all(self.fits().iter(), "group")
-    }
-}
-
-impl Ending for Ranking {
-    parts!();
-
-    fn failure(&self) -> Option<String> {
-        failure_of_all(self.fits(), "family")
-    }
-}
-
-impl Ending for Comparison {
-    parts!();
-
-    fn failure(&self) -> Option<String> {
-        failure_of_all(self.runs().iter().map(|run| run.fit()), "method")
-    }
-}
-
-impl Ending for SpooledPredictions {
-    parts!();
-}
-
-impl Ending for Effects {
-    parts!();
-}
-
-impl Ending for Score {
-    parts!();
-}
-
-impl Ending for SurvivalCurves {
-    parts!();
-}
-
-macro_rules! without_notes {
-    ($($result:ty),+) => {
-        $(impl Ending for $result {
-            fn parts(&self) -> (Report<'_>, &[String], &[String]) {
-                (self.report(), &[], self.warnings())
-            }
-        })+
-    };
-}
-
-without_notes!(Anova, FitTable, Hypothesis);
 
 pub struct Output<'a> {
     pub format: Format,
@@ -216,7 +118,7 @@ impl Output<'_> {
     pub fn streamed(&self) -> Option<mlefit::Format> {
         match self.format {
             Format::Text => Some(mlefit::Format::Text),
-            Format::Json => Some(mlefit::Format::Json),
+            Format::Json => (!io::stdout().is_terminal()).then_some(mlefit::Format::Json),
             Format::Csv => Some(mlefit::Format::Csv),
             Format::Markdown => Some(mlefit::Format::Markdown),
             Format::Html | Format::Latex => None,
@@ -231,35 +133,38 @@ impl Output<'_> {
         options: &Options,
         format: mlefit::Format,
     ) -> Result<(), Failure> {
-        let (is_terminal, mut outcome) = (io::stdout().is_terminal(), None);
+        let mut outcome = None;
         print(|out| {
-            let mut live = Live { out, bar: is_terminal.then_some(self.bar), error: None };
-            let written = match is_terminal && self.format == Format::Json {
-                true => problem.write_by(by, options, format, Indented::new(&mut live)),
-                false => problem.write_by(by, options, format, &mut live),
-            };
+            let mut live = Live { out, bar: io::stdout().is_terminal().then_some(self.bar), error: None };
+            let written = problem.write_by(by, options, format, &mut live);
             live.error.map_or(Ok(()), Err)?;
             let needs_line_end = outcome.insert(written).is_ok() && self.format == Format::Json;
             live.write_all(if needs_line_end { b"\n" } else { b"" })
         })?;
         let Some(written) = outcome.transpose()? else { return Ok(()) };
         self.remark(written.notes(), written.warnings());
-        written.failure().map_or(Ok(()), |first| Err(Failure::no_result(none_has_a_result("group", first))))
+        written.failure().map_or(Ok(()), |first| Err(Failure::no_result(Outcome::none_has_a_result("group", first))))
     }
 
-    pub fn show(&self, outcome: impl Ending, report_path: Option<&Path>) -> Result<(), Failure> {
-        let ((report, notes, warnings), failure) = (outcome.parts(), outcome.failure());
+    pub fn show(&self, outcome: Outcome, report_path: Option<&Path>) -> Result<(), Failure> {
+        let report = outcome.report();
+        let failure = outcome.failure().map(|(_, message)| message);
+        let is_blank = matches!(&outcome, Outcome::Fit(fit) if !fit.status().has_result() && fit.trace().is_empty());
         // The result is printed even if its report cannot be saved.
         let name = self.file.and_then(Path::file_name).unwrap_or_default().to_string_lossy();
         let name = if name == "-" { "standard input" } else { &name };
         let saved = report_path.map(|path| report.made_by(&command_line(self.arguments), name).save(path)).transpose();
-        self.remark(notes, warnings);
+        self.remark(outcome.notes(), outcome.warnings());
         print(|out| match self.format {
             Format::Json if io::stdout().is_terminal() => {
-                report.write_json(Indented::new(&mut *out)).and_then(|()| writeln!(out))
+                let mut json = Vec::new();
+                report.write_json(&mut json)?;
+                let mut indented = serde_json::Serializer::pretty(&mut *out);
+                serde_transcode::transcode(&mut serde_json::Deserializer::from_slice(&json), &mut indented)?;
+                writeln!(out)
             }
             Format::Json => report.write_json(&mut *out).and_then(|()| writeln!(out)),
-            _ if !outcome.is_worth_showing() => Ok(()),
+            _ if is_blank => Ok(()),
             Format::Text => report.write_text(out),
             Format::Markdown => report.write_markdown(out),
             Format::Csv => report.write_csv(out),

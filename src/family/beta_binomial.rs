@@ -86,8 +86,8 @@ impl Density<3> for BetaBinomial {
         Some(crate::numeric::random::binomial(size, probability, generator))
     }
 
-    fn limit([a, b, size]: [f64; 3]) -> Option<Limit> {
+    fn limit([a, b, size]: [f64; 3]) -> Option<Cause> {
         (a + b > 1e4 * size)
-            .then(|| Limit::family("shape1 + shape2", "the counts vary no more than a binomial's", "binomial"))
+            .then(|| Cause::other_family("shape1 + shape2", "the counts vary no more than a binomial's", "binomial"))
     }
 }

@@ -54,10 +54,10 @@ impl Density<3> for Burr {
         Some(scale * ((hazard + (-(-hazard).exp_m1()).ln()) / shape2).exp())
     }
 
-    fn limit([shape1, ..]: [f64; 3]) -> Option<Limit> {
+    fn limit([shape1, ..]: [f64; 3]) -> Option<Cause> {
         match shape1 {
-            1e4.. => Some(Limit::family("shape1", "the tail is no heavier than a Weibull's", "weibull")),
-            ..1e-2 => Some(Limit::family("shape2", "the values begin abruptly", "pareto")),
+            1e4.. => Some(Cause::other_family("shape1", "the tail is no heavier than a Weibull's", "weibull")),
+            ..1e-2 => Some(Cause::other_family("shape2", "the values begin abruptly", "pareto")),
             _ => None,
         }
     }

@@ -2,6 +2,7 @@
 
 use super::sketch::Sketch;
 use super::summary::Sufficient;
+use crate::message::Cause;
 use crate::numeric::incomplete::Tails;
 use crate::numeric::jet::Jet;
 use crate::numeric::random::Generator;
@@ -116,47 +117,6 @@ impl Support {
     }
 }
 
-/// A name for what lies beyond some parameters. Whether a search ends there is for its verdict to say.
-#[derive(Clone, Debug)]
-pub(crate) struct Limit {
-    pub message: String,
-    pub kind: LimitKind,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum LimitKind {
-    /// The likelihood tends to that of another family.
-    Family,
-    /// It may be higher than every peak, but by an accident of a few rows. A peak is reported, with a warning.
-    Step,
-    /// It has no peak here: it grows without bound, or a mixture has lost a component.
-    Unbounded,
-    /// It may have a peak here, and otherwise grows without bound on one value.
-    Degenerate,
-}
-
-impl Limit {
-    pub fn family(parameter: &str, reason: &str, family: &str) -> Self {
-        let message = format!(
-            "{reason}, so the likelihood keeps rising as {parameter} runs to infinity, where the limit is the {family} distribution; fit {family} instead"
-        );
-        Self { message, kind: LimitKind::Family }
-    }
-
-    /// A finite limit that is none of the families.
-    pub fn edge(message: String) -> Self {
-        Self { message, kind: LimitKind::Family }
-    }
-
-    pub fn unbounded(message: &str) -> Self {
-        Self { message: message.into(), kind: LimitKind::Unbounded }
-    }
-
-    pub fn degenerate(message: &str) -> Self {
-        Self { message: message.into(), kind: LimitKind::Degenerate }
-    }
-}
-
 /// A distribution with `N` parameters. Formulas are written once over [`Real`], which gives their
 /// exact derivatives.
 pub(super) trait Density<const N: usize>: Sync + 'static {
@@ -230,7 +190,7 @@ pub(super) trait Density<const N: usize>: Sync + 'static {
         None
     }
 
-    fn limit(_parameters: [f64; N]) -> Option<Limit> {
+    fn limit(_parameters: [f64; N]) -> Option<Cause> {
         None
     }
 

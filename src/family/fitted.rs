@@ -1,7 +1,8 @@
 //! What is asked of a distribution once its parameters have values, whatever its wrappers.
 
 use super::density::Domain;
-use super::{Form, Limit, Observation, Observations, Support};
+use super::{Form, Observation, Observations, Support};
+use crate::message::{Cause, Reason};
 use crate::numeric::random::{Generator, uniform};
 use crate::numeric::roots::solve_increasing;
 use crate::numeric::{Evaluation, Order};
@@ -144,7 +145,7 @@ impl dyn Fitted + '_ {
     }
 
     /// Why a search that failed here could not have succeeded. `least` is the least exact value, less the shift.
-    pub fn limit(&self, least: Option<f64>) -> Option<Limit> {
+    pub fn limit(&self, least: Option<f64>) -> Option<Cause> {
         let (form, components) = (self.form(), self.components());
         let own = || components.iter().find_map(|component| form.law().limit(&component.1));
         if !form.wrappers.shift && components.len() == 1 {
@@ -157,19 +158,19 @@ impl dyn Fitted + '_ {
             free[..k].iter().any(|b| (a[0] - b[0]).abs() + (a[1] - b[1]).abs() <= 1e-3 * free_widest)
         };
         if !form.is_count() && free_narrowest < 1e-6 * free_widest {
-            Some(Limit::unbounded(COLLAPSE))
+            Some(Reason::Unbounded.told_as(COLLAPSE))
         } else if components.iter().any(|component| component.0 < 1e-4) || free.iter().enumerate().any(are_twins) {
             let message = "the data do not show so many components: a weight runs to 0, or two components become one; give fewer ⟦components⟧";
-            Some(Limit::unbounded(message))
+            Some(Reason::Unbounded.told_as(message))
         } else if form.wrappers.shift
             && form.law().support() == Support::Positive
             && least.is_some_and(|gap| gap < 1e-4 * widest)
         {
-            Some(Limit::degenerate(
+            Some(Reason::Degenerate.told_as(
                 "the likelihood has no interior peak, and grows without bound as the shift closes on the smallest value; use ⟦estimator=spacing⟧",
             ))
         } else if form.wrappers.shift && quartiles[0][0] - self.shift() > 20.0 * widest {
-            Some(Limit::edge(format!(
+            Some(Reason::FamilyLimit.told_as(format!(
                 "the likelihood has no interior peak, and keeps rising as the shift falls without end, because the data are not skewed enough to the right for a {}; fit a family without a lower end, such as normal or gev, or try ⟦estimator=spacing⟧",
                 form.family
             )))

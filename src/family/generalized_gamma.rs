@@ -57,10 +57,10 @@ impl Density<3> for GeneralizedGamma {
             .collect()
     }
 
-    fn limit([_, _, q]: [f64; 3]) -> Option<Limit> {
+    fn limit([_, _, q]: [f64; 3]) -> Option<Cause> {
         let end = if q > 0.0 { "an abrupt upper end; fit weibull" } else { "an abrupt lower end; fit pareto" };
         let side = if q > 0.0 { "infinity" } else { "minus infinity" };
         let cause = format!("the likelihood keeps rising as q runs to {side}, where the limit is a power law");
-        (q.abs() > 12.0).then(|| Limit::edge(format!("{cause} with {end}, or fix q")))
+        (q.abs() > 12.0).then(|| Reason::FamilyLimit.told_as(format!("{cause} with {end}, or fix q")))
     }
 }

@@ -71,9 +71,9 @@ impl Density<3> for Gev {
         Some(location + scale * stretched(-(-probability.ln()).ln(), shape))
     }
 
-    fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
+    fn limit([_, _, shape]: [f64; 3]) -> Option<Cause> {
         let spike = "the likelihood grows without bound as the shape rises and the lower end closes on the smallest value, which few or tied values allow; fit gumbel, or fix the shape";
-        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Limit::degenerate(spike)))
+        unbounded_shape(shape).or_else(|| (shape > 3.0).then(|| Reason::Degenerate.told_as(spike)))
     }
 
     /// y at the anchor, and the logarithm of the scale there, which is scale × exp(shape y).

@@ -19,9 +19,9 @@ pub(super) fn stretched(y: f64, shape: f64) -> f64 {
     y * exp_m1_ratio(shape * y)
 }
 
-pub(super) fn unbounded_shape(shape: f64) -> Option<Limit> {
+pub(super) fn unbounded_shape(shape: f64) -> Option<Cause> {
     let message = "the data end too sharply: the shape runs to -1 and below, where the likelihood grows without bound as the upper end closes on the largest value; fix the shape above -1, or choose another family";
-    (shape <= -0.999).then(|| Limit::unbounded(message))
+    (shape <= -0.999).then(|| Reason::Unbounded.told_as(message))
 }
 
 /// Smith (1985): the usual large-sample theory needs a shape above −½.
@@ -69,7 +69,7 @@ impl Density<2> for Gpd {
         Some(scale * stretched(-(-probability).ln_1p(), shape))
     }
 
-    fn limit([_, shape]: [f64; 2]) -> Option<Limit> {
+    fn limit([_, shape]: [f64; 2]) -> Option<Cause> {
         unbounded_shape(shape)
     }
 

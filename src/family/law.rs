@@ -3,10 +3,11 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::density::{Density, Domain, Limit, Support};
+use super::density::{Density, Domain, Support};
 use super::observation::{Censoring, Observation, Observations};
 use super::sketch::Sketch;
 use super::summary::Sufficient;
+use crate::message::Cause;
 use crate::numeric::Order;
 use crate::numeric::incomplete::Tails;
 use crate::numeric::jet::Jet;
@@ -51,7 +52,7 @@ pub(crate) trait DynFamily: Sync {
     fn sufficient(&self) -> Option<&'static dyn Sufficient>;
     fn starts(&self, sketch: &Sketch) -> Vec<Vec<f64>>;
     fn boundary_starts(&self, data: &dyn Fn() -> (Sketch, f64)) -> Vec<Vec<f64>>;
-    fn limit(&self, parameters: &[f64]) -> Option<Limit>;
+    fn limit(&self, parameters: &[f64]) -> Option<Cause>;
     fn caution(&self, parameters: &[f64]) -> Option<&'static str>;
 
     /// The log-likelihood of one observation; NaN for parameters outside their domains. For
@@ -302,7 +303,7 @@ impl<D: Density<N>, const N: usize> DynFamily for Adapter<D, N> {
         }
     }
 
-    fn limit(&self, parameters: &[f64]) -> Option<Limit> {
+    fn limit(&self, parameters: &[f64]) -> Option<Cause> {
         D::limit(Self::array(parameters))
     }
 

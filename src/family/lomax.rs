@@ -43,7 +43,8 @@ impl Density<2> for Lomax {
         Some(scale * (-(-probability).ln_1p() / shape).exp_m1())
     }
 
-    fn limit([shape, _]: [f64; 2]) -> Option<Limit> {
-        (shape > 1e4).then(|| Limit::family("shape", "the tail is no heavier than an exponential's", "exponential"))
+    fn limit([shape, _]: [f64; 2]) -> Option<Cause> {
+        (shape > 1e4)
+            .then(|| Cause::other_family("shape", "the tail is no heavier than an exponential's", "exponential"))
     }
 }

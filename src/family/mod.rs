@@ -49,7 +49,7 @@ pub(crate) mod tweedie;
 mod weibull;
 pub(crate) use composed::{Composed, by_size, variable};
 pub use density::Domain;
-pub(crate) use density::{Limit, LimitKind, Support};
+pub(crate) use density::Support;
 pub(crate) use fitted::{COLLAPSE, Fitted, tail_counts};
 pub(crate) use form::{Form, Wrappers};
 pub use frozen::FrozenDistribution;
@@ -65,9 +65,10 @@ pub use zero::Zero;
 
 /// What a family's file needs.
 mod prelude {
-    pub(super) use super::density::{Density, Domain, Limit, Support};
+    pub(super) use super::density::{Density, Domain, Support};
     pub(super) use super::sketch::Sketch;
     pub(super) use super::summary::{Sufficient, Summary};
+    pub(super) use crate::message::{Cause, Reason};
     pub(super) use crate::numeric::branch::{falls_to, held, if_below};
     pub(super) use crate::numeric::incomplete::Tails;
     pub(super) use crate::numeric::jet::Jet;

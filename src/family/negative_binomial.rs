@@ -42,7 +42,8 @@ impl Density<2> for NegativeBinomial {
         Poisson::draw([draw(rand_distr::Gamma::new(size, mu / size), generator)], generator)
     }
 
-    fn limit([size, mu]: [f64; 2]) -> Option<Limit> {
-        (size > 1e4 * mu.max(1.0)).then(|| Limit::family("size", "the counts vary no more than their mean", "poisson"))
+    fn limit([size, mu]: [f64; 2]) -> Option<Cause> {
+        (size > 1e4 * mu.max(1.0))
+            .then(|| Cause::other_family("size", "the counts vary no more than their mean", "poisson"))
     }
 }

@@ -52,9 +52,9 @@ impl Density<3> for Pearson3 {
         own.into_iter().chain(wide.into_iter().filter(|_| sketch.is_windowed)).collect()
     }
 
-    fn limit([_, _, skew]: [f64; 3]) -> Option<Limit> {
+    fn limit([_, _, skew]: [f64; 3]) -> Option<Cause> {
         let spike = "the likelihood grows without bound as the skew passes 2 in size and the end of the distribution closes on the outermost value; use ⟦estimator=lmoments⟧ or spacing";
-        (skew.abs() > 2.0).then(|| Limit::degenerate(spike))
+        (skew.abs() > 2.0).then(|| Reason::Degenerate.told_as(spike))
     }
 
     fn caution([_, _, skew]: [f64; 3]) -> Option<&'static str> {

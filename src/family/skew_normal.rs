@@ -109,8 +109,8 @@ impl Density<3> for SkewNormal {
         Some(location + scale * (shape * a.abs() + b) / shape.hypot(1.0))
     }
 
-    fn limit([_, _, shape]: [f64; 3]) -> Option<Limit> {
+    fn limit([_, _, shape]: [f64; 3]) -> Option<Cause> {
         let side = if shape > 0.0 { "infinity" } else { "minus infinity" };
-        (shape.abs() > 300.0).then(|| Limit::edge(format!("the values end too abruptly, so the likelihood keeps rising as the shape runs to {side}, where the limit is a half-normal; fix the shape, or use ⟦estimator=spacing⟧")))
+        (shape.abs() > 300.0).then(|| Reason::FamilyLimit.told_as(format!("the values end too abruptly, so the likelihood keeps rising as the shape runs to {side}, where the limit is a half-normal; fix the shape, or use ⟦estimator=spacing⟧")))
     }
 }

@@ -52,7 +52,7 @@ impl Density<3> for StudentT {
         Some(location + scale * draw(rand_distr::StudentT::new(df), generator))
     }
 
-    fn limit([_, _, df]: [f64; 3]) -> Option<Limit> {
-        (df > 1e4).then(|| Limit::family("df", "the tails are no heavier than a normal's", "normal"))
+    fn limit([_, _, df]: [f64; 3]) -> Option<Cause> {
+        (df > 1e4).then(|| Cause::other_family("df", "the tails are no heavier than a normal's", "normal"))
     }
 }

@@ -6,13 +6,17 @@ use std::ops::Range;
 
 use super::prelude::*;
 use crate::numeric::incomplete::gamma_tails;
-use crate::numeric::special::log_gap_between;
+use crate::numeric::special::{HALF_LN_TAU, log_gap_between};
 use crate::numeric::{extent, finite};
 
 /// The power, as a formula of the parameters.
 pub(crate) const POWER: &str = "(shape + 2)/(shape + 1)";
 /// Counts are summed to so many standard deviations beyond the two that matter most.
 const REACH: f64 = 12.0;
+/// With so many amounts the saddlepoint is the density to seven digits, and the terms of the sum have lost as many.
+const MIN_SADDLEPOINT_COUNT: f64 = 1e6;
+/// On either side of the peak, the bell is summed in far fewer terms than this.
+const MAX_TERMS: u32 = 100;
 
 pub(super) struct Tweedie;
 
@@ -57,12 +61,19 @@ pub(crate) fn log_density<T: Real>(y: T, parameters: [T; 3]) -> T {
     let each = rate.ln() + shape * (y / scale).ln();
     let term = |count: f64| each * count - (shape * count).lgamma() - libm::lgamma(count + 1.0);
     let peak = likeliest_count(y, parameters).round().max(1.0);
+    if peak * shape.value().min(1.0) > MIN_SADDLEPOINT_COUNT {
+        let [mean, dispersion, _] = parameters;
+        let power = (shape + 2.0) / (shape + 1.0);
+        return -half_deviance(y, mean, power, f64::NAN) / dispersion
+            - (dispersion.ln() + power * y.ln()) * 0.5
+            - HALF_LN_TAU;
+    }
     // The terms are a smooth bell, so every few of them give the sum to full precision.
     let stride = (0.5 * (peak / (1.0 + shape.value())).sqrt()).floor().max(1.0);
     let highest = term(peak);
     let mut sum = T::constant(1.0);
     for side in [stride, -stride] {
-        let counts = (1..2000).map(|steps| peak + f64::from(steps) * side).take_while(|&count| count >= 1.0);
+        let counts = (1..MAX_TERMS).map(|steps| peak + f64::from(steps) * side).take_while(|&count| count >= 1.0);
         for share in counts.map(|count| term(count) - highest).take_while(|share| share.value() > -37.0) {
             sum = sum + share.exp();
         }
@@ -132,17 +143,19 @@ impl Density<3> for Tweedie {
         Some(if count == 0.0 { 0.0 } else { draw(rand_distr::Gamma::new(count * parameters[2], scale), generator) })
     }
 
-    fn limit([.., shape]: [f64; 3]) -> Option<Limit> {
+    fn limit([.., shape]: [f64; 3]) -> Option<Cause> {
         /// A shape outside these is that of a power within a thousandth of 2, or within a twentieth of 1.
         const USUAL_SHAPES: Range<f64> = 1e-3..19.0;
         match shape {
             _ if USUAL_SHAPES.contains(&shape) => None,
-            ..1.0 => Some(Limit::edge(
-                "Tweedie's power runs to 2, where the limit is the gamma distribution; fit gamma instead".into(),
-            )),
-            _ => Some(Limit::degenerate(
-                "Tweedie's power runs to 1, as it does for whole numbers; fit a family for counts",
-            )),
+            ..1.0 => Some(
+                Reason::FamilyLimit
+                    .told_as("Tweedie's power runs to 2, where the limit is the gamma distribution; fit gamma instead"),
+            ),
+            _ => Some(
+                Reason::Degenerate
+                    .told_as("Tweedie's power runs to 1, as it does for whole numbers; fit a family for counts"),
+            ),
         }
     }
 }

@@ -6,7 +6,7 @@
 use super::section::{Gauge, Section};
 use super::{List, Quantity, Uncertainty, direct_end};
 use crate::estimation::objective::StartRequest;
-use crate::family::{Domain, LimitKind};
+use crate::family::Domain;
 use crate::numeric::random::{stream, uniform};
 use crate::numeric::{Order, Vector};
 use crate::optimize::{Finding, Objective, Settings, measured_noise, minimize};
@@ -220,11 +220,7 @@ impl<'a> Profile<'a> {
 
     fn is_at_limit(&self, point: &Vector) -> bool {
         let working = &self.gauge.working;
-        working
-            .model
-            .diagnosis()
-            .limit(&working.parameters_at(point))
-            .is_some_and(|limit| limit.kind == LimitKind::Family)
+        working.model.diagnosis().limit(&working.parameters_at(point)).is_some_and(|limit| limit.is_family_limit())
     }
 
     /// The target at which a parameter meets its bound on this side.

@@ -5,100 +5,21 @@
 use std::fmt;
 use std::sync::Arc;
 
-/// Each setting's keyword, and its name in Rust.
-const SETTINGS: &[(&str, &str)] = &[
-    ("as_is", "Data::as_is"),
-    ("at", "Options::at"),
-    ("bounds", "Options::bound"),
-    ("box", "Options::start_range"),
-    ("by", "Problem::fit_by"),
-    ("censored", "Data::censored"),
-    ("ci", "Options::interval"),
-    ("cluster", "Data::cluster"),
-    ("column", "Distribution::column"),
-    ("components", "Distribution::components"),
-    ("cure", "cure"),
-    ("dates", "Data::dates"),
-    ("decimal", "Data::decimal"),
-    ("delimiter", "Data::delimiter"),
-    ("derive", "Options::derive"),
-    ("drop1", "Options::term_tests"),
-    ("encoding", "Data::encoding"),
-    ("entry", "Data::entry"),
-    ("estimator", "Distribution::estimator"),
-    ("event", "Data::event"),
-    ("exceed", "Options::exceed"),
-    ("exponentiate", "Options::exponentiate"),
-    ("families", "Distribution::among"),
-    ("family", "Regression::family"),
-    ("fill", "Data::fill"),
-    ("firth", "Regression::firth"),
-    ("fix", "Options::fix"),
-    ("folds", "Options::folds"),
-    ("format", "Report::write_json"),
-    ("free", "Regression::free"),
-    ("gof", "Options::goodness_of_fit"),
-    ("header", "Data::header"),
-    ("interval", "Data::interval"),
-    ("keep_na", "Data::keep_na"),
-    ("l1_ratio", "Regression::l1_ratio"),
-    ("lambda", "Regression::lambda"),
-    ("last_year", "Data::last_year"),
-    ("level", "Options::level"),
-    ("line_search", "Options::line_search"),
-    ("link", "Regression::link"),
-    ("link_scale", "Options::link_scale"),
-    ("max_iter", "Options::max_iterations"),
-    ("memory", "Data::memory"),
-    ("membership", "Options::membership"),
-    ("method", "Options::method"),
-    ("methods", "Problem::compare"),
-    ("ml", "Regression::ml"),
-    ("na", "Data::missing"),
-    ("names", "FitTable::names"),
-    ("no_quotes", "Data::quotes(false)"),
-    ("no_row_names", "Data::row_names(false)"),
-    ("of", "Fit::means"),
-    ("pairwise", "Options::pairwise"),
-    ("parameter", "Options::parameter"),
-    ("penalty", "Regression::penalty"),
-    ("phi", "Options::phi"),
-    ("population", "Options::population"),
-    ("typical", "Options::typical"),
-    ("power", "Regression::power"),
-    ("pseudo_inverse", "Options::pseudo_inverse"),
-    ("quadrature", "Regression::quadrature"),
-    ("quantile", "Options::quantiles"),
-    ("quantiles", "Options::quantiles"),
-    ("quotes", "Data::quotes"),
-    ("random", "Mle::random"),
-    ("report", "Options::plots"),
-    ("resamples", "Options::resamples"),
-    ("restrict", "Survival::restrict"),
-    ("return_periods", "Options::return_periods"),
-    ("ridge", "Options::ridge"),
-    ("row_names", "Data::row_names"),
-    ("se", "Options::sandwich"),
-    ("sheet", "Data::sheet"),
-    ("shift", "Distribution::shift"),
-    ("sigma", "Data::sigma"),
-    ("skip", "Data::skip"),
-    ("start", "Options::start"),
-    ("starts", "Options::starts"),
-    ("step", "Options::step"),
-    ("textbook", "Options::textbook"),
-    ("threshold", "Distribution::threshold"),
-    ("ties", "Regression::ties"),
-    ("times", "Survival::times"),
-    ("tol", "Options::tolerance"),
-    ("trials", "Distribution::trials"),
-    ("truncate", "Data::truncate"),
-    ("weight_kind", "Data::weight_kind"),
-    ("weights", "Data::weights"),
-    ("where", "Data::filter"),
-    ("years", "Distribution::years"),
-    ("zero", "zero"),
-];
+macro_rules! names {
+    ($($heading:literal for $group:ident { $(
+        #[doc = $help:literal]
+        $name:ident $(| $alias:ident)?: $kind:ty $([$placeholder:literal])?
+            => $($owner:ident::$method:ident $(on $builder:ident)? $(as $call:expr)?),+;
+    )+ })+) => {
+        /// Each setting's keyword, and the methods that it stands for in Rust. Only a command line has a format.
+        const SETTINGS: &[(&str, &[&str])] = &[
+            $($((stringify!($name), &[$(concat!(stringify!($owner), "::", stringify!($method))),+]),)+)+
+            ("format", &["Report::write_json"]),
+        ];
+    };
+}
+
+crate::keywords::with_keywords!(names);
 
 /// A setting that a message speaks of. It prints as its name in Rust.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -124,6 +45,7 @@ impl fmt::Display for Setting<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.value.filter(|_| self.keyword != "format") {
             Some(value) => write!(formatter, "`{}` ({value})", self.in_rust),
+            None if self.keyword.starts_with("no_") => write!(formatter, "`{}(false)`", self.in_rust),
             None => write!(formatter, "`{}`", self.in_rust),
         }
     }
@@ -138,7 +60,7 @@ pub(crate) fn parts(message: &str) -> Vec<(&str, Option<Setting<'_>>)> {
         };
         let (keyword, value) = inside.split_once('=').map_or((inside, None), |(keyword, value)| (keyword, Some(value)));
         if let Some(&(keyword, in_rust)) = SETTINGS.iter().find(|setting| setting.0 == keyword) {
-            parts.push((&message[start..open], Some(Setting { keyword, in_rust, value })));
+            parts.push((&message[start..open], Some(Setting { keyword, in_rust: in_rust[0], value })));
             start = message.len() - rest.len();
         }
     }

@@ -7,6 +7,7 @@ mod defaults;
 mod distributions;
 mod families;
 mod files;
+mod generated;
 mod input;
 mod large;
 mod layouts;

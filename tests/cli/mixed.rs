@@ -86,9 +86,8 @@ fn quadrature_beside_a_second_factor_is_free_of_the_origin() {
 #[test]
 fn what_does_not_combine_is_refused_by_name() {
     for (flags, name) in [
-        ("--cluster year", "--cluster"),
-        ("--ci bootstrap", "--ci parametric"),
-        ("--family poisson --weights w --ci parametric", "use --ci profile"),
+        ("--se hc3", "leverage"),
+        ("--family poisson --weights w --ci parametric", "use --ci bca"),
         ("--components 2", "--components"),
         ("--family poisson --firth", "--firth"),
         ("--family quasipoisson", "quasipoisson"),
@@ -96,6 +95,8 @@ fn what_does_not_combine_is_refused_by_name() {
     ] {
         regress("count ~ x + (1 | firm)", flags).ends(2, &[name]);
     }
+    regress("count ~ x + (1 | firm)", "--cluster year").ends(1, &["a cluster must hold whole groups"]);
+    regress("count ~ x + (1 | firm) + (1 | year)", "--ci bootstrap").ends(1, &["no independent groups"]);
     regress("count ~ (x | firm) + (1 | year)", "--family poisson --quadrature 5")
         .ends(2, &["one effect in the largest"]);
     regress("count ~ x", "--family poisson --quadrature 5").ends(2, &["random term"]);

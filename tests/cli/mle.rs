@@ -51,7 +51,7 @@ fn every_family_has_the_same_errors_in_mle_as_in_fit() {
         }),
     );
     // These have no interior peak on this sample.
-    let others = ["pearson3", "skew_normal", "pareto"];
+    let others = ["pearson3", "skew_normal", "pareto", "tweedie"];
     for family in mlefit::Family::ALL.iter().map(|family| family.name()).filter(|name| !others.contains(name)) {
         let column = match family {
             "beta" => "share",

@@ -13,7 +13,10 @@ fn saved_fits_of_every_version_open_whole() {
         let again = serde_json::to_value(mlefit::Fit::from_json(&text).unwrap()).unwrap();
         let saved: serde_json::Map<_, _> = serde_json::from_str(&text).unwrap();
         // What a migrated model holds is shown by its predictions, in tests/reference/cases/saved.R.
-        let is_migrated = |key: &str| key == "schema" || (key == "model" && saved["model"]["kind"] == "distributional");
+        let is_migrated = |key: &str| {
+            key == "schema"
+                || (key == "model" && ["distributional", "cox"].iter().any(|&kind| saved["model"]["kind"] == kind))
+        };
         saved
             .iter()
             .filter(|pair| !is_migrated(pair.0))

@@ -52,8 +52,9 @@ fn the_patients_cannot_be_read_from_a_saved_cox_fit() {
         "regress \"Surv(t) ~ age\" - --family cox",
         csv("t,age", (0..PATIENTS).map(|row| format!("{},{}", row + 1, age(row)))),
     );
-    let hazards: Vec<f64> = numbers(&fit, "model/baselines/0/log_hazards/*").into_iter().map(f64::exp).collect();
-    let means = numbers(&fit, "model/baselines/0/means/0/*");
+    let hazards: Vec<f64> =
+        numbers(&fit, "model/hazards/baselines/0/log_hazards/*").into_iter().map(f64::exp).collect();
+    let means = numbers(&fit, "model/hazards/baselines/0/means/0/*");
     // With exact means, these are the sums of risk and of risk times age in a risk set, and two in a row differ by one patient.
     let sums = |step: usize| {
         let rise = hazards[step] - hazards[step - 1];

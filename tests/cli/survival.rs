@@ -44,9 +44,8 @@ fn bad_rows_are_named() {
 #[test]
 fn what_coxs_model_cannot_do_is_refused_by_name() {
     for (terms, flags, name) in [
-        ("arm + (1 | site)", "", "random effects"),
-        ("s(age)", "", "smooths"),
-        ("arm + absorb(site)", "", "absorb()"),
+        ("arm + (1 | site)", "--quadrature 5", "risk set"),
+        ("arm + (1 | site)", "--cluster site", "groups with likelihoods of their own"),
         ("arm", "--cure", "--cure"),
         ("arm", "--ci parametric", "parametric"),
     ] {

@@ -16,6 +16,8 @@ pub enum Values {
     Counts,
     Binary,
     Classes,
+    /// Sums of a random number of amounts, which may be none.
+    Totals,
 }
 
 /// Each with its link, its values and any parameter that may have a formula.
@@ -72,6 +74,7 @@ pub enum Addition {
     Penalty,
     Cox,
     Cure,
+    Bootstrap,
 }
 
 #[derive(Clone)]
@@ -174,11 +177,58 @@ impl Combination {
             noise,
             rows,
         };
+        if number % 5 == 1 && size < 2000 {
+            this.compose(number / 5);
+        }
         (0..size).for_each(|row| this.add_row(row, &mut random));
-        if has_random_terms && values == Values::Real && !is_censored && own.random_bool(0.5) {
+        if this.has_random_terms && this.values == Values::Real && !this.is_censored && own.random_bool(0.5) {
             this.oppose_slopes();
         }
         this
+    }
+
+    /// Makes it one of the pairs of a loss and a block that have no code of their own.
+    fn compose(&mut self, kind: u64) {
+        let [cox, tweedie] = [("cox", Values::Positive), ("tweedie", Values::Totals)];
+        let usual = [("gaussian", Values::Real), ("poisson", Values::Counts), ("weibull", Values::Positive)]
+            [(kind / 10 % 3) as usize];
+        let ((family, values), terms) = match kind % 10 {
+            0 => (cox, "x + z + (1 | firm)"),
+            1 => (cox, "s(x, k = 6) + z"),
+            2 => (cox, "x + z + factor(g)"),
+            3 => (tweedie, "x + z + (1 | firm)"),
+            4 | 5 => (tweedie, "x + z + factor(g)"),
+            6 => (("multinomial", Values::Classes), "x + z"),
+            7 => (usual, "x + z + absorb(g) + (1 | firm)"),
+            _ => (usual, "x + z + (1 | firm)"),
+        };
+        let addition = match kind % 10 {
+            1 => Addition::Smooth,
+            6 => Addition::Penalty,
+            9 => Addition::Bootstrap,
+            _ => Addition::Nothing,
+        };
+        *self = Self {
+            family,
+            link: None,
+            values,
+            terms: terms.into(),
+            second: (kind % 10 == 5).then_some("dispersion"),
+            zero: None,
+            is_mixture: false,
+            is_shifted: false,
+            is_censored: kind % 10 == 4 || (family == "cox" && self.is_censored),
+            has_random_terms: terms.contains('|'),
+            addition,
+            errors: if kind % 10 == 8 { Errors::Clustered } else { Errors::Own },
+            drops_terms: self.drops_terms && addition != Addition::Penalty,
+            ..self.clone()
+        };
+    }
+
+    /// Absorbed levels beside random effects are integrated out, and so have no joint maximum.
+    fn is_by_ml(&self) -> bool {
+        self.has_random_terms != self.terms.contains("absorb")
     }
 
     /// Moves each firm down in x and up in y, against the slope within it.
@@ -209,6 +259,7 @@ impl Combination {
             Values::Positive => latent.exp() + f64::from(self.is_shifted),
             Values::Shares => 1.0 / (1.0 + (-latent).exp()),
             Values::Counts => Family::Poisson.at(&[latent.exp()]).unwrap().quantile(u).unwrap(),
+            Values::Totals => Family::Tweedie.at(&[latent.exp().min(50.0), 1.5, 1.2]).unwrap().quantile(u).unwrap(),
             Values::Binary => f64::from(latent > (u / (1.0 - u)).ln()),
             Values::Classes => (0.5 * (latent + (u / (1.0 - u)).ln()) + 1.0).round().clamp(0.0, 2.0),
         };
@@ -231,7 +282,7 @@ impl Combination {
     }
 
     pub fn formula(&self) -> String {
-        let response = if self.is_censored || self.addition == Addition::Cox { "Surv(y, seen)" } else { "y" };
+        let response = if self.is_censored || self.family == "cox" { "Surv(y, seen)" } else { "y" };
         format!("{response} ~ {}{}", self.terms, self.second.map_or(String::new(), |name| format!("; {name} ~ z")))
     }
 
@@ -240,7 +291,7 @@ impl Combination {
         model = match self.addition {
             Addition::Penalty => model.penalty(Penalty::ElasticNet).lambda(self.lambda),
             Addition::Cure => model.cure(true),
-            _ => model.ml(self.has_random_terms || self.terms.contains("absorb")),
+            _ => model.ml(self.is_by_ml()),
         };
         model = self.link.into_iter().fold(model, Regression::link);
         model = self.zero.into_iter().fold(model, Regression::zero);
@@ -257,6 +308,9 @@ impl Combination {
     pub fn options(&self) -> Options {
         let options = Options::new().term_tests(self.drops_terms);
         let options = if self.has_default_interval { options } else { options.interval(Interval::Wald) };
+        if self.addition == Addition::Bootstrap {
+            return options.interval(Interval::Bootstrap).resamples(5);
+        }
         if self.errors == Errors::Sandwich { options.sandwich(Sandwich::Hc0) } else { options }
     }
 }
@@ -269,7 +323,7 @@ impl std::fmt::Display for Combination {
         let flags = [
             (self.is_mixture, " --components 2"),
             (self.is_shifted, " --shift"),
-            (self.has_random_terms, " --ml"),
+            (self.is_by_ml(), " --ml"),
             (self.addition == Addition::Cure, " --cure"),
             (self.addition == Addition::Penalty, " --penalty elastic-net --lambda 0.02"),
             (self.is_weighted, " --weights w --weight-kind counts"),

@@ -50,8 +50,12 @@ fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Ou
     }
 }
 
-fn likelihood(fit: &Fit) -> f64 {
-    fit.log_likelihood().unwrap()
+/// The rise in the log-likelihood, beyond a `jacobian`. An adjusted or restricted likelihood cannot be compared, and gives 0.
+fn gain(from: &Fit, to: &Fit, jacobian: f64) -> f64 {
+    if from.report().text().contains("absorb(g) + (1") {
+        return 0.0;
+    }
+    to.log_likelihood().unwrap() - jacobian - from.log_likelihood().unwrap()
 }
 
 /// What no way of writing the model changes, beside the likelihood: the size of z's statistic, and its test.
@@ -88,7 +92,7 @@ fn variants(own: &Combination) -> Vec<Variant> {
     ];
     // A penalty is against a reference level. REML counts the coefficients that it integrates over.
     let (is_penalised, is_smooth, is_cox) =
-        (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.addition == Addition::Cox);
+        (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.family == "cox");
     let is_least_squares = own.family == "gaussian" && !own.is_censored;
     let has_no_units = own.values == Values::Positive && !["gaussian", "inverse_gaussian"].contains(&own.family);
     if own.values == Values::Real || (own.values == Values::Positive && (has_no_units || !is_penalised)) {
@@ -116,7 +120,7 @@ fn variants(own: &Combination) -> Vec<Variant> {
     }
     if own.terms.contains("factor(g)") && !is_penalised {
         variants.push(with_rows("the reference level", rows().changed("g", |g| (g + 2.0) % 4.0)));
-        if !(own.is_mixture || own.has_random_terms || is_smooth || is_cox) && own.values != Values::Classes {
+        if !(own.is_mixture || own.has_random_terms || is_smooth) && own.values != Values::Classes {
             let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
             // The corrections for few clusters and few rows count absorbed levels otherwise than coefficients.
             let has_same_statistics = matches!(own.errors, Errors::Own | Errors::Sandwich) && !own.has_default_interval;
@@ -171,7 +175,7 @@ fn difference(own: &Outcome, other: &Outcome, jacobian: f64, has_same_statistics
         }
         (Outcome::Fit(_, _), Outcome::Refused(_, reason)) => Some(format!("only the variant is refused: {reason}")),
         (Outcome::Refused(_, reason), Outcome::Fit(_, _)) => Some(format!("only the variant has a fit: {reason}")),
-        (Outcome::Fit(own, _), Outcome::Fit(other, _)) => match likelihood(other) - jacobian - likelihood(own) {
+        (Outcome::Fit(own, _), Outcome::Fit(other, _)) => match gain(own, other, jacobian) {
             gain if gain.abs() > LIKELIHOOD_TOLERANCE => Some(format!("the log-likelihood changes by {gain}")),
             _ if has_same_statistics && !statistics(own).into_iter().zip(statistics(other)).all(agree) => {
                 Some(format!("{:?} become {:?}", statistics(own), statistics(other)))
@@ -205,10 +209,8 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
         compare("a cap on memory", capped, &|other| difference(&own, other, 0.0, true));
     }
     let higher = |other: &Outcome| match (&own, other) {
-        (Outcome::Fit(own, _), Outcome::Fit(other, _))
-            if likelihood(other) > likelihood(own) + LIKELIHOOD_TOLERANCE =>
-        {
-            Some(format!("the log-likelihood is higher by {}", likelihood(other) - likelihood(own)))
+        (Outcome::Fit(own, _), Outcome::Fit(other, _)) if gain(own, other, 0.0) > LIKELIHOOD_TOLERANCE => {
+            Some(format!("the log-likelihood is higher by {}", gain(own, other, 0.0)))
         }
         _ => None,
     };

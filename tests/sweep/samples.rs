@@ -49,6 +49,7 @@ fn parameters(family: Family) -> &'static [Parameter] {
         Family::InverseGamma | Family::Pareto => &[SHAPE, SCALE],
         Family::Gompertz => &[Growth, Positive(0.001, 10.0)],
         Family::BetaBinomial => &[SHAPE, SHAPE],
+        Family::Tweedie => &[Positive(5.0, 50.0), Positive(0.1, 0.5), Positive(0.5, 3.0)],
         _ => panic!("{family} is not listed in the sweep"),
     }
 }

@@ -53,12 +53,12 @@ impl Course<'_> {
         let own = Settings { approach: self.model.properties().first_approach(), ..*settings };
         let solution = search_in(self.model, self.variables(start, settings.textbook), start, &own);
         // What holds of the data, such as separation, holds for every method.
-        if self.reference.status == Status::NoOptimum
+        if self.reference.status() == Status::NoOptimum
             && self.model.total().is_some()
             && !settings.textbook
-            && !solution.status.is_optimum()
+            && !solution.status().is_optimum()
         {
-            return Solution { status: Status::NoOptimum, message: self.reference.message.clone(), ..solution };
+            return Solution { cause: self.reference.cause.clone(), ..solution };
         }
         solution
     }
@@ -78,16 +78,16 @@ impl Course<'_> {
     }
 
     fn optimum(&self) -> Option<&Vec<f64>> {
-        self.reference.status.is_optimum().then_some(&self.reference.at)
+        self.reference.status().is_optimum().then_some(&self.reference.at)
     }
 
     /// Takes a lower optimum for the reference, if a run ended at or near one.
     fn improve_reference(&mut self, solutions: &[Solution]) {
-        for solution in solutions.iter().filter(|solution| solution.status.has_result()) {
+        for solution in solutions.iter().filter(|solution| solution.status().has_result()) {
             let is_lower = |value: f64| self.optimum().is_none() || is_clearly_lower(value, self.reference.value);
             if is_lower(solution.value) {
                 let polished = search(self.model, self.constraints, &solution.at, &Settings::default());
-                if polished.status.is_optimum() && is_lower(polished.value) {
+                if polished.status().is_optimum() && is_lower(polished.value) {
                     self.reference = polished;
                 }
             }
@@ -110,7 +110,7 @@ impl Course<'_> {
             (solution.value - self.reference.value).abs() <= settings.textbook_tolerance()
                 && distance(self.model, &solution.at, optimum) <= REMAINING_SHARE * distance(self.model, start, optimum)
         };
-        solution.status.is_optimum() || (solution.status.has_result() && self.optimum().is_some_and(is_close))
+        solution.status().is_optimum() || (solution.status().has_result() && self.optimum().is_some_and(is_close))
     }
 
     /// The start of every run, and how to describe it.
@@ -127,7 +127,7 @@ impl Course<'_> {
         let moments = job.sample().and_then(|(sample, _)| {
             Estimator::Moments.check(sample.form, &sample.observations).ok()?;
             let solution = Estimator::Moments.solve(sample, &self.constraints.without_start(), &Settings::default());
-            let start = solution.status.has_result().then(|| self.constraints.applied_to(solution.at))?;
+            let start = solution.status().has_result().then(|| self.constraints.applied_to(solution.at))?;
             // The moments can be the maximum itself, as for a normal, which would leave nothing to compare.
             let gap = self.model.evaluate(&start, Order::Value).value - self.reference.value;
             (gap > MIN_STARTING_GAP).then_some((start, ", the estimate by the method of moments"))
@@ -193,10 +193,10 @@ impl Course<'_> {
     fn successes(&self, starts: &[Vec<f64>], settings: &[Settings], options: &Options) -> Vec<Vec<bool>> {
         let end = |index: usize| {
             let run = self.run(&starts[index % starts.len()], &settings[index / starts.len()]);
-            run.status.has_result().then_some((run.value, run.status))
+            run.status().has_result().then_some((run.value, run.status()))
         };
         let ends = options.observer.map("starts", starts.len() * settings.len(), end);
-        let reference = (self.reference.value, self.reference.status);
+        let reference = (self.reference.value, self.reference.status());
         let verified = ends.iter().flatten().copied().chain([reference]).filter(|end| end.1.is_optimum());
         let best = verified.map(|end| end.0).fold(f64::INFINITY, f64::min);
         let slack = 1e-4 * self.model.unit(best).unwrap_or(best.abs().max(1.0));
@@ -258,7 +258,7 @@ pub(crate) fn compare(
     let silent = Reading { remarks: Default::default(), ..reading.clone() };
     let first_start = || own_starts(model, &constraints, 4, options.settings.seed).into_iter().next();
     let own = || constraints.whole_start().or_else(first_start);
-    let optimum = reference.status.is_optimum().then(|| reference.at.clone());
+    let optimum = reference.status().is_optimum().then(|| reference.at.clone());
     let Some(centre) = optimum.or_else(|| (!reference.at.is_empty()).then(own)?) else {
         return Err(crate::Error::no_result(job.summarise(reading, &reference, &constraints, options)?));
     };
@@ -273,7 +273,7 @@ pub(crate) fn compare(
     let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
         settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
     course.improve_reference(&solutions);
-    let results = solutions.iter().filter(|solution| solution.status.has_result());
+    let results = solutions.iter().filter(|solution| solution.status().has_result());
     let best = match course.optimum() {
         Some(_) => Some(&course.reference),
         None => results.reduce(|best, next| if is_clearly_lower(next.value, best.value) { next } else { best }),
@@ -283,7 +283,7 @@ pub(crate) fn compare(
     let mut runs = Vec::new();
     for (index, solution) in solutions.iter().enumerate() {
         // Where a run that failed happened to end says nothing about the method.
-        let best = best.filter(|_| solution.status.has_result());
+        let best = best.filter(|_| solution.status().has_result());
         runs.push(Run {
             name: contenders[index].to_string(),
             fit: job.summarise(&silent, solution, &constraints, &each[index])?,
@@ -291,7 +291,7 @@ pub(crate) fn compare(
             gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
             distance: best.and_then(|best| finite(distance(model, &solution.at, &best.at))),
             order: findings::observed_order(&solution.trace)
-                .filter(|_| solution.status.has_result() && settings[index].method != Method::Annealing),
+                .filter(|_| solution.status().has_result() && settings[index].method != Method::Annealing),
             success_rate: successes
                 .get(index)
                 .map(|ends| ends.iter().filter(|&&success| success).count() as f64 / ends.len() as f64),
@@ -327,7 +327,7 @@ pub(crate) fn compare(
         let paths: Vec<Path> = distinct.iter().map(|(name, solution)| Path::new(name, solution)).collect();
         figures.extend(best.map(|best| diagnostics::gaps(model, &paths, best.value)));
         figures.extend(diagnostics::paths(model, &constraints, &paths, course.optimum()));
-        let ends = distinct.iter().enumerate().filter(|(_, (_, solution))| solution.status.has_result());
+        let ends = distinct.iter().enumerate().filter(|(_, (_, solution))| solution.status().has_result());
         let curves: Vec<_> = ends.map(|(index, (name, solution))| Curve::new(name, index, &solution.at)).collect();
         let shows_fits = |figure: &Figure| ["density", "cdf"].contains(&figure.slug) || job.sample().is_none();
         figures.extend(job.data_figures(&curves).into_iter().find(shows_fits));

@@ -15,9 +15,9 @@ use super::{
 use crate::Result;
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size, Totals, checksum_of};
 use crate::family::likelihood::{Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted};
-use crate::family::{Domain, Limit, Sketch};
+use crate::family::{Domain, Sketch};
 use crate::formula::expr::{Id, Machine, Program, Syntax};
-use crate::message::{assignments, number};
+use crate::message::{Cause, assignments, number};
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{Evaluation, Order};
@@ -332,7 +332,7 @@ impl Model for ExpressionModel {
 }
 
 impl Diagnosis for ExpressionModel {
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
+    fn limit(&self, at: &[f64]) -> Option<Cause> {
         let Outer::Family(family, _) = &self.outer else { return None };
         let mut limit = None;
         self.compiled.run(at, 0, 0..1, |_, machine| limit = family.law().limit(&self.compiled.values(machine, 0)));

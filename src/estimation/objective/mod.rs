@@ -2,9 +2,9 @@
 
 pub(crate) use reparameterisation::Reparameterised;
 
+use crate::family::Domain;
 use crate::family::likelihood::{Clusters, Meat, Scatter};
-use crate::family::{Domain, Limit};
-use crate::message::Result;
+use crate::message::{Cause, Result};
 use crate::numeric::special::HALF_LN_TAU;
 use crate::numeric::{Evaluation, Order};
 use crate::optimize::Approach;
@@ -156,25 +156,25 @@ pub(crate) trait Model: Send + Sync {
     /// `None` if the objective is no sum over rows.
     fn rows(&self) -> Option<&dyn RowModel>;
 
-    /// A model that [`has_jumps`](Properties::has_jumps) runs a `search` that starts each of its inner modes from the last. If the
-    /// search says that its end is kept, later evaluations start from the modes there.
+    /// The same model for one search, in which each inner mode starts from the last; only one that [`has_jumps`](Properties::has_jumps)
+    /// has such modes. If the `search` says that its end is kept, later evaluations start from the modes there.
     fn following(&self, _search: &mut dyn FnMut(&dyn Model) -> bool) {}
 }
 
 /// What a model knows of why a search fails. Where it knows nothing, the fitter describes the search itself.
 pub(crate) trait Diagnosis {
     /// Why no optimum can exist with these parameters fixed, if that is plain without a search.
-    fn obstacle(&self, _fixed: &[bool]) -> Option<String> {
+    fn obstacle(&self, _fixed: &[bool]) -> Option<Cause> {
         None
     }
 
     /// Why a search that failed near `at` could not have succeeded.
-    fn limit(&self, _at: &[f64]) -> Option<Limit> {
+    fn limit(&self, _at: &[f64]) -> Option<Cause> {
         None
     }
 
     /// Why an optimum is no answer, if it is none.
-    fn flaw(&self, _at: &[f64]) -> Option<String> {
+    fn flaw(&self, _at: &[f64]) -> Option<Cause> {
         None
     }
 

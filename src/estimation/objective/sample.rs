@@ -8,11 +8,10 @@ use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Si
 use crate::family::likelihood::family_rows::{anchored_sum, sum};
 use crate::family::likelihood::{Meat, RowScore, Scatter, Scores};
 use crate::family::{
-    COLLAPSE, Censoring, Domain, DynFamily, Fitted, Form, Limit, LimitKind, Observation, Observations, RowJet, Sketch,
-    Summary, Support, Tally, tail_counts,
+    COLLAPSE, Censoring, Domain, DynFamily, Fitted, Form, Observation, Observations, RowJet, Sketch, Summary, Support,
+    Tally, tail_counts,
 };
-use crate::message::Result;
-use crate::message::number;
+use crate::message::{Cause, Reason, Result, number};
 use crate::numeric::kernels::range;
 use crate::numeric::parallel::{BLOCK_ROWS, reduce, spread_sample};
 use crate::numeric::skyline::Skyline;
@@ -267,8 +266,9 @@ impl Model for Sample {
     }
 }
 
-impl Diagnosis for Sample {
-    fn obstacle(&self, fixed: &[bool]) -> Option<String> {
+impl Sample {
+    /// What the rows lack, if it is plain without a search that no optimum exists with these parameters `fixed`.
+    fn lack_of_variety(&self, fixed: &[bool]) -> Option<String> {
         let free = fixed.iter().filter(|&&fixed| !fixed).count();
         if let Some(side) = self.open_side().filter(|_| free == fixed.len()) {
             return Some(format!(
@@ -297,13 +297,19 @@ impl Diagnosis for Sample {
             format!("all values are equal ({}), so the likelihood grows without bound as the spread shrinks; check the column, or hold a parameter with ⟦fix⟧", number(value))
         })
     }
+}
 
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
+impl Diagnosis for Sample {
+    fn obstacle(&self, fixed: &[bool]) -> Option<Cause> {
+        self.lack_of_variety(fixed).map(|text| Reason::NoVariation.told_as(text))
+    }
+
+    fn limit(&self, at: &[f64]) -> Option<Cause> {
         if self.form.wrappers.cure && at[at.len() - 1] < MIN_ZERO_CHANCE {
-            return Some(Limit::edge(crate::family::cure::no_cure(self.form.family)));
+            return Some(Reason::FamilyLimit.told_as(crate::family::cure::no_cure(self.form.family)));
         }
         if self.form.wrappers.zero.is_some() && at[at.len() - 1] < MIN_ZERO_CHANCE {
-            return Some(Limit::edge(format!(
+            return Some(Reason::FamilyLimit.told_as(format!(
                 "there are no extra zeros: the {} family gives as many as the data have, so zero runs to 0; leave out ⟦zero⟧",
                 self.form.family
             )));
@@ -311,12 +317,12 @@ impl Diagnosis for Sample {
         let rows = self.form.wrappers.shift.then_some(&self.observations);
         let gap = rows.map(|rows| self.form.least_values(rows).0 - at[self.form.shift_place()]);
         let limit = if self.form.is_plain() { self.law().limit(&self.completed(at)) } else { self.at(at).limit(gap) };
-        limit.filter(|limit| limit.kind != LimitKind::Unbounded || !self.is_open_above)
+        limit.filter(|limit| limit.reason != Reason::Unbounded || !self.is_open_above)
     }
 
-    fn flaw(&self, at: &[f64]) -> Option<String> {
+    fn flaw(&self, at: &[f64]) -> Option<Cause> {
         let is_collapsed = || self.at(at).is_collapsed(self.total(), self.law().estimated(), Some(&self.observations));
-        (self.form.wrappers.components > 1 && is_collapsed()).then(|| COLLAPSE.into())
+        (self.form.wrappers.components > 1 && is_collapsed()).then(|| Reason::Degenerate.told_as(COLLAPSE))
     }
 
     fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {

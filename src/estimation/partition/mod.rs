@@ -20,20 +20,22 @@ mod suspect_values;
 mod worker;
 use std::sync::{Arc, OnceLock};
 
+use serde::{Deserialize, Serialize};
+
+use crate::family::likelihood::{Meat, Scatter};
+use crate::message::{Cause, Error, Result};
+use crate::numeric::{Evaluation, Order};
+use crate::supervision::abandon;
+use crate::table::Table;
+
 pub(crate) use absent_labels::AbsentLabels;
 pub(crate) use folds::assign_folds;
 pub(crate) use query::{Answer, GroupQuery, LevelEffects, Query, Totals, checksum_of};
 pub(crate) use sample::Surveyor;
 pub(crate) use selection::{Account, Reading, Selection};
-use serde::{Deserialize, Serialize};
+
 pub(crate) use source::Source;
 pub(crate) use worker::{Requirements, Worker};
-
-use crate::family::likelihood::{Meat, Scatter};
-use crate::message::{Error, Result};
-use crate::numeric::{Evaluation, Order};
-use crate::supervision::abandon;
-use crate::table::Table;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Location {
@@ -155,9 +157,13 @@ impl RowSource {
 
     /// A `cause` that the held rows show, as one of all the rows. Where those are more, others may stand in the way of the cause,
     /// so it counts only if a search of them all `has_run_away` too.
-    pub fn by_held_rows(&self, held: usize, has_run_away: bool, cause: String) -> Option<String> {
+    pub fn by_held_rows(&self, held: usize, has_run_away: bool, cause: Cause) -> Option<Cause> {
         let has_more = self.size(Size::new(held, 0.0)).rows > held;
-        if has_more { has_run_away.then(|| format!("in a sample of the rows, {cause}")) } else { Some(cause) }
+        if has_more {
+            has_run_away.then(|| cause.reason.told_as(format!("in a sample of the rows, {}", cause.text)))
+        } else {
+            Some(cause)
+        }
     }
 
     /// Whether a pass parses a file again, which takes as long as the whole fit did.

@@ -2,12 +2,11 @@
 
 use super::Working;
 use crate::estimation::objective::Parameter;
-use crate::family::{Domain, LimitKind};
-use crate::message::{assignments, count, list, number, significant};
+use crate::family::Domain;
+use crate::message::{Cause, Reason, assignments, count, list, number, significant};
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Matrix, Vector};
 use crate::optimize::{Finding, Instability, Method, SearchEnd, Settings, Stationary, Stop, StoppingRule};
-use crate::report::result::Status;
 
 /// A parameter is said to diverge if it moves by this share of the one that moves most.
 const DIVERGING_SHARE: f64 = 0.05;
@@ -23,24 +22,24 @@ pub(super) struct Explainer<'a> {
 }
 
 impl Explainer<'_> {
-    /// The status, with its reason for all but a plain optimum.
-    pub fn explain(&self) -> (Status, Option<String>) {
-        let limit = || self.working.model.diagnosis().limit(self.at).filter(|_| !self.settings.textbook);
+    /// A plain optimum has no cause.
+    pub fn cause(&self) -> Option<Cause> {
+        let limit = || if self.settings.textbook { None } else { self.working.model.diagnosis().limit(self.at) };
         let subject = self.subject();
-        let (status, message) = match &self.outcome.finding {
+        let (reason, text) = match &self.outcome.finding {
             Finding::Minimum(minimum) if !minimum.corner.is_empty() => {
                 let names = self.names(minimum.corner.iter().copied());
                 let floor =
                     if minimum.is_unique { "" } else { ", and is not unique: this is the middle of a level stretch" };
-                (Status::Kink, format!("the optimum is at a kink of the {subject} in {names}{floor}"))
+                (Reason::AtKink, format!("the optimum is at a kink of the {subject} in {names}{floor}"))
             }
             Finding::Minimum(minimum) if minimum.free.len() == self.outcome.point.len() => {
-                return (Status::Converged, None);
+                return None;
             }
             Finding::Minimum(minimum) => {
                 let held =
                     self.names((0..self.outcome.point.len()).filter(|variable| !minimum.free.contains(variable)));
-                (Status::Boundary, format!("the optimum is on the bound of {held}"))
+                (Reason::OnBound, format!("the optimum is on the bound of {held}"))
             }
             Finding::NotFiniteAtStart => {
                 let fault =
@@ -49,32 +48,35 @@ impl Explainer<'_> {
                     "the {subject} or a derivative is not finite at the start ({}){fault}",
                     self.place(self.at)
                 );
-                (Status::NotConverged, format!("{cause}; give another with ⟦start⟧"))
+                (Reason::NoStart, format!("{cause}; give another with ⟦start⟧"))
             }
             Finding::OutOfIterations if self.settings.max_iterations.is_some() || limit().is_none() => {
                 let is_default = self.settings.method == Method::Newton && !self.settings.textbook;
                 let other = if is_default { "another ⟦start⟧" } else { "safeguarded Newton" };
                 let steps = count(self.outcome.iterations, "iteration");
-                (Status::NotConverged, format!("no optimum was reached in {steps}; raise ⟦max_iter⟧, or try {other}"))
+                (
+                    Reason::OutOfIterations,
+                    format!("no optimum was reached in {steps}; raise ⟦max_iter⟧, or try {other}"),
+                )
             }
             finding
                 if let Some(limit) = limit()
-                    && (limit.kind != LimitKind::Family || !matches!(finding, Finding::Flat { .. })) =>
+                    && (!limit.is_family_limit() || !matches!(finding, Finding::Flat { .. })) =>
             {
-                (Status::NoOptimum, limit.message)
+                return Some(limit);
             }
             Finding::Divergent { direction, is_unbounded, .. } => {
-                (Status::NoOptimum, self.divergence(direction, *is_unbounded))
+                (Reason::Runaway, self.divergence(direction, *is_unbounded))
             }
             Finding::Stalled | Finding::OutOfIterations | Finding::Flat { .. } if self.has_run_to_an_end() => {
-                (Status::NoOptimum, self.divergence(&(&self.outcome.point - self.working.point_of(self.start)), false))
+                (Reason::Runaway, self.divergence(&(&self.outcome.point - self.working.point_of(self.start)), false))
             }
             Finding::Flat { variables } if self.working.model.total().is_none() => {
                 let (place, names) = (self.place(self.at), self.names(variables.iter().copied()));
                 let doubt = "so a single minimum cannot be identified: it may be a ridge, a kink, or a flat bottom like that of x^4";
                 let cause =
                     format!("nothing lower was found near {place}, but the Hessian there is singular in {names}");
-                (Status::Singular, format!("{cause}, {doubt}; on a ridge, hold a variable with ⟦fix⟧"))
+                (Reason::Unidentified, format!("{cause}, {doubt}; on a ridge, hold a variable with ⟦fix⟧"))
             }
             Finding::Flat { variables } => {
                 let names = self.names(variables.iter().copied());
@@ -85,27 +87,27 @@ impl Explainer<'_> {
                 };
                 let cause =
                     format!("{names} cannot be identified: near {}, the {subject} {cause}", self.place(self.at));
-                (Status::Singular, format!("{cause}; hold {remedy} with ⟦fix⟧, or simplify the model"))
+                (Reason::Unidentified, format!("{cause}; hold {remedy} with ⟦fix⟧, or simplify the model"))
             }
             Finding::Stalled | Finding::OutOfIterations => {
                 let doubt = format!("the {subject} may have a kink or an edge there, or level off for ever");
                 let cause = format!("no step improves on {}, which is no smooth optimum: {doubt}", self.place(self.at));
-                (Status::NotConverged, format!("{cause}; try ⟦bounds⟧ or another ⟦start⟧"))
+                (Reason::Stalled, format!("{cause}; try ⟦bounds⟧ or another ⟦start⟧"))
             }
             Finding::LeftDomain(point) => {
                 let (step, place) = (self.outcome.iterations + 1, self.place(&self.working.parameters_at(point)));
                 let cause =
                     format!("step {step} left the domain: it went to {place}, where the {subject} is not finite");
-                (Status::NotConverged, format!("{cause}; the safeguarded form avoids this"))
+                (Reason::Unstable, format!("{cause}; the safeguarded form avoids this"))
             }
-            Finding::Unstable(instability) => (Status::NotConverged, self.instability(instability)),
+            Finding::Unstable(instability) => (Reason::Unstable, self.instability(instability)),
             Finding::SingularStep => {
                 let cause = format!("the Hessian is singular at {}, so there is no Newton step", self.place(self.at));
-                (Status::Singular, format!("{cause}; try ⟦ridge⟧ or ⟦pseudo_inverse⟧"))
+                (Reason::Unidentified, format!("{cause}; try ⟦ridge⟧ or ⟦pseudo_inverse⟧"))
             }
-            Finding::Stopped(stop) => (Status::Stopped, self.stop(stop)),
+            Finding::Stopped(stop) => (Reason::StoppingRule, self.stop(stop)),
         };
-        (status, Some(message))
+        Some(reason.told_as(text))
     }
 
     /// Whether a positive parameter or a probability has gone so far that rounding stopped the search.

@@ -101,7 +101,7 @@ pub(crate) fn solve_from_many(
     starts.truncate(count - 1);
     let centre = constraints
         .whole_start()
-        .or_else(|| first.status.has_result().then(|| first.at.clone()))
+        .or_else(|| first.status().has_result().then(|| first.at.clone()))
         .or_else(|| own_starts(model, constraints, 2, seed).pop());
     let Some(centre) = centre.filter(|_| !first.at.is_empty()) else { return first };
     starts.extend(random_starts(model, constraints, &centre, count - 1 - starts.len(), seed));
@@ -121,7 +121,7 @@ pub(crate) fn solve_from_many(
 
     let mut optima: Vec<LocalOptimum> = Vec::new();
     let scalings = model.scalings(&centre);
-    for solution in solutions.iter().filter(|solution| solution.status.is_optimum()) {
+    for solution in solutions.iter().filter(|solution| solution.status().is_optimum()) {
         let is_same = |known: &&mut LocalOptimum| {
             let pairs = known.parameters.iter().zip(&solution.at).zip(model.parameters()).zip(&scalings);
             pairs.into_iter().all(|(((a, b), parameter), scaling)| {

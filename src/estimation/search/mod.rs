@@ -8,18 +8,17 @@ mod scouting;
 mod slice;
 mod working;
 
+use super::objective::{Model, StartRequest};
+use crate::message::{Cause, Reason, assignments, number, significant};
+use crate::numeric::{Order, Vector};
+use crate::optimize::{self, Finding, Method, Minimum, SearchEnd, Settings};
+use crate::report::result::{LocalOptimum, Status};
+use peaks::highest_peak;
+
 pub(crate) use constraints::{Constraints, stands_for};
 pub(crate) use many_starts::{random_starts, solve_from_many};
-use peaks::highest_peak;
-pub(crate) use working::{Reparameterisation, Working};
 
-use super::objective::{Model, StartRequest};
-use crate::family::{Limit, LimitKind};
-use crate::message::{assignments, number, significant};
-use crate::numeric::{Order, Vector};
-use crate::optimize;
-use crate::optimize::{Finding, Method, Minimum, SearchEnd, Settings};
-use crate::report::result::{LocalOptimum, Status};
+pub(crate) use working::{Reparameterisation, Working};
 
 /// Two objectives that differ by less than this share of their unit are equal but for the searches' own errors.
 const TIE_SHARE: f64 = 1e-9;
@@ -42,8 +41,8 @@ const REFIT_TOLERANCE: f64 = 1e-7;
 
 #[derive(Clone, Default)]
 pub(crate) struct Solution {
-    pub status: Status,
-    pub message: Option<String>,
+    /// A plain optimum has none.
+    pub cause: Option<Cause>,
     pub at: Vec<f64>,
     pub value: f64,
     pub variables: Reparameterisation,
@@ -65,8 +64,16 @@ pub(crate) struct Solution {
 
 impl Solution {
     /// A failure that needed no search.
-    pub fn failure(status: Status, message: String) -> Self {
-        Self { status, message: Some(message), value: f64::NAN, ..Self::default() }
+    pub fn failure(cause: Cause) -> Self {
+        Self { cause: Some(cause), value: f64::NAN, ..Self::default() }
+    }
+
+    pub fn status(&self) -> Status {
+        Status::of(self.cause.as_ref())
+    }
+
+    pub fn with_cause(self, cause: Cause) -> Self {
+        Self { cause: Some(cause), ..self }
     }
 
     /// With the steps that led to it, which an `earlier` search took.
@@ -87,13 +94,13 @@ impl Solution {
 
     /// Whether it is a peak or a finite limit. A spike on one value is neither, however high.
     fn is_answer(&self) -> bool {
-        self.status.is_optimum() || self.is_limit
+        self.status().is_optimum() || self.is_limit
     }
 
     /// A warning if it is a peak, and `other` got higher on a step, or without settling and on no spike.
     fn overtaken_by(&self, other: &Self, model: &dyn Model) -> Option<String> {
         let gain = (self.value - other.value) * model.total()?;
-        if !self.status.is_optimum()
+        if !self.status().is_optimum()
             || other.is_answer()
             || gain.is_nan()
             || gain <= MIN_GAIN
@@ -103,11 +110,11 @@ impl Solution {
         }
         let gain = significant(gain, 2);
         match model.diagnosis().limit(&other.at) {
-            Some(Limit { kind: LimitKind::Step, message }) => Some(format!(
-                "this is the highest regular peak; the log-likelihood is higher by {gain} where {message}"
-            )),
-            Some(limit) if limit.kind != LimitKind::Family => None,
-            _ if other.status != Status::NotConverged || model.diagnosis().flaw(&other.at).is_some() => None,
+            Some(Cause { reason: Reason::Step, text }) => {
+                Some(format!("this is the highest regular peak; the log-likelihood is higher by {gain} where {text}"))
+            }
+            Some(limit) if !limit.is_family_limit() => None,
+            _ if other.status() != Status::NotConverged || model.diagnosis().flaw(&other.at).is_some() => None,
             _ => {
                 let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
                 Some(format!(
@@ -137,12 +144,12 @@ impl Solution {
             }
             // If a written model reaches the same value on a level ridge, the ridge is the better explanation than a limit.
             (true, false)
-                if self.is_limit && other.status == Status::Singular && model.properties().start_chooses_peak =>
+                if self.is_limit && other.status() == Status::Singular && model.properties().start_chooses_peak =>
             {
                 self.is_lower_than(other, model)
             }
             (false, true)
-                if other.is_limit && self.status == Status::Singular && model.properties().start_chooses_peak =>
+                if other.is_limit && self.status() == Status::Singular && model.properties().start_chooses_peak =>
             {
                 !other.is_lower_than(self, model)
             }
@@ -150,7 +157,7 @@ impl Solution {
             (false, true) => false,
             (false, false)
                 if !other.is_lower_than(self, model)
-                    && other.status == Status::NotConverged
+                    && other.status() == Status::NotConverged
                     && self.value.is_finite() =>
             {
                 true
@@ -165,19 +172,18 @@ fn limit_value(working: &Working, outcome: &SearchEnd, status: Status, start: &[
     if status != Status::NoOptimum || matches!(outcome.finding, Finding::Minimum(_)) {
         return None;
     }
-    let (model, kind) = (working.model, working.model.diagnosis().limit(at).map(|limit| limit.kind));
+    let (model, kind) = (working.model, working.model.diagnosis().limit(at).map(|limit| limit.reason));
 
     let is_level =
         matches!(outcome.finding, Finding::Divergent { slope, .. } if slope * model.total()? < MAX_LEVEL_GAIN);
 
     let sure = |value: f64, point: &Vector| value + NOISE_MULTIPLE * optimize::measured_noise(working, point);
     let at_end =
-        (is_level && kind.is_none_or(|kind| kind == LimitKind::Family)).then(|| sure(outcome.value, &outcome.point));
+        (is_level && kind.is_none_or(|kind| kind == Reason::FamilyLimit)).then(|| sure(outcome.value, &outcome.point));
 
     let is_hidden = at_end.is_none_or(|sure| sure - outcome.value > MAX_LIMIT_NOISE);
     let is_known = |at: &[f64]| {
-        model.properties().knows_limits
-            && model.diagnosis().limit(at).is_some_and(|limit| limit.kind == LimitKind::Family)
+        model.properties().knows_limits && model.diagnosis().limit(at).is_some_and(|limit| limit.is_family_limit())
     };
     let on_the_way = (is_hidden && is_known(start) && is_known(at)).then(|| {
         let few_steps = Settings { max_iterations: Some(EARLY_STEPS), ..Settings::default() };
@@ -198,16 +204,16 @@ pub(crate) fn search_in(
     let mut outcome = optimize::minimize(&working, working.point_of(start), settings);
     let has_begun = !matches!(outcome.finding, Finding::NotFiniteAtStart);
     let at = if has_begun { working.parameters_at(&outcome.point) } else { start.to_vec() };
-    let is_at_limit = || model.diagnosis().limit(&at).is_some_and(|limit| limit.kind == LimitKind::Family);
+    let is_at_limit = || model.diagnosis().limit(&at).is_some_and(|limit| limit.is_family_limit());
     if matches!(outcome.finding, Finding::Minimum(_)) && outcome.point.amax() > MAX_PEAK_DISTANCE && is_at_limit() {
         let direction = &outcome.point - working.point_of(start);
         outcome.finding = Finding::Divergent { direction, is_unbounded: false, slope: 0.0 };
     }
-    let (mut status, mut message) =
-        explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.explain();
-    if let Some(flaw) = status.is_optimum().then(|| model.diagnosis().flaw(&at)).flatten() {
-        (status, message) = (Status::NoOptimum, Some(flaw));
+    let mut cause = explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.cause();
+    if Status::of(cause.as_ref()).is_optimum() {
+        cause = model.diagnosis().flaw(&at).or(cause);
     }
+    let status = Status::of(cause.as_ref());
     let mut trace: Vec<_> =
         outcome.trace.iter().map(|visit| (working.parameters_at(&visit.point), visit.value)).collect();
     trace.iter_mut().take(1).for_each(|first| first.0 = start.to_vec());
@@ -216,10 +222,19 @@ pub(crate) fn search_in(
         Finding::Minimum(minimum) if status != Status::NoOptimum => Some(minimum),
         _ => None,
     };
-    let (value, point, iterations, evaluations) =
-        (limit_value.unwrap_or(outcome.value), outcome.point, outcome.iterations, outcome.evaluations);
-    let found = Solution { status, message, is_limit: limit_value.is_some(), ..Solution::default() };
-    Solution { at, value, variables, point, minimum, iterations, evaluations, trace, ..found }
+    Solution {
+        cause,
+        at,
+        value: limit_value.unwrap_or(outcome.value),
+        variables,
+        point: outcome.point,
+        minimum,
+        is_limit: limit_value.is_some(),
+        iterations: outcome.iterations,
+        evaluations: outcome.evaluations,
+        trace,
+        ..Solution::default()
+    }
 }
 
 /// Searches from `start` by each of the model's approaches, until one reaches an optimum.
@@ -237,12 +252,12 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
         .skip(1)
         .filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
     {
-        if best.status.is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
+        if best.status().is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
             break;
         }
         best = Some(by(approach)).filter(|next| next.beats(&best, model)).unwrap_or(best);
     }
-    match (best.status.is_optimum() && !constraints.restricts())
+    match (best.status().is_optimum() && !constraints.restricts())
         .then(|| model.diagnosis().relabelled(&best.at))
         .flatten()
     {
@@ -253,7 +268,7 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
 
 /// Whether the search used up a number of iterations that the user chose.
 pub(crate) fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
-    !solution.status.is_optimum() && settings.max_iterations.is_some_and(|most| solution.iterations >= most)
+    !solution.status().is_optimum() && settings.max_iterations.is_some_and(|most| solution.iterations >= most)
 }
 
 /// The model's own starts, with the given values in them, each moved to where the objective exists.
@@ -272,17 +287,19 @@ fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Opti
 
 /// The best optimum that the given start and the model's own starts lead to.
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Solution {
-    if let Some(message) = model.diagnosis().obstacle(&constraints.fixed).filter(|_| !constraints.has_given_bounds()) {
-        return Solution::failure(Status::NoOptimum, message);
+    if !constraints.has_given_bounds()
+        && let Some(cause) = model.diagnosis().obstacle(&constraints.fixed)
+    {
+        return Solution::failure(cause);
     }
     let given = match constraints.whole_start() {
         Some(start) => Some(search(model, constraints, &start, settings)),
         None => highest_peak(model, constraints, settings),
     };
     let Some(mut given) = given else {
-        return Solution::failure(Status::NotConverged, "no start was found; give one with ⟦start⟧".into());
+        return Solution::failure(Reason::NoStart.told_as("no start was found; give one with ⟦start⟧"));
     };
-    let is_settled = given.status.is_optimum() && !model.properties().has_several_peaks;
+    let is_settled = given.status().is_optimum() && !model.properties().has_several_peaks;
     if !constraints.has_start() || is_settled || settings.textbook || is_cut_short(&given, settings) {
         return given;
     }
@@ -294,15 +311,15 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     if other.warnings.is_empty() {
         other.warnings.extend(other.overtaken_by(&given, model));
     }
-    if given.status.is_optimum() && model.properties().start_chooses_peak {
-        if other.status.is_optimum() {
+    if given.status().is_optimum() && model.properties().start_chooses_peak {
+        if other.status().is_optimum() {
             let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
             let objective = number(model.reported(other.value));
             given.warnings.push(format!("this is the optimum nearest the start, and there is a better one, with objective {objective}, at {place}"));
         }
         return given;
     }
-    let cause = match given.status {
+    let cause = match given.status() {
         status if status.is_optimum() => "it led to a lower peak".into(),
         _ if !given.value.is_finite() => {
             let fault = (!given.at.is_empty()).then(|| model.diagnosis().fault(&given.at)).flatten();
@@ -333,12 +350,12 @@ pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64])
     let constraints = &constraints.under(model.properties().ceiling);
     let start: Vec<f64> =
         start.iter().enumerate().map(|(index, value)| value.min(constraints.bounds(index).1)).collect();
-    let near = Some(search(model, constraints, &start, &settings)).filter(|solution| solution.status.is_optimum());
+    let near = Some(search(model, constraints, &start, &settings)).filter(|solution| solution.status().is_optimum());
     let afresh = || {
         (!model.properties().start_chooses_peak)
             .then(|| highest_peak(model, &constraints.without_start(), &settings))?
     };
-    near.or_else(afresh).filter(|solution| solution.status.is_optimum()).map(|solution| solution.at)
+    near.or_else(afresh).filter(|solution| solution.status().is_optimum()).map(|solution| solution.at)
 }
 
 pub(crate) fn is_finite_at(model: &dyn Model, at: &[f64]) -> bool {

@@ -23,6 +23,10 @@ const WARM_STEPS: usize = 40;
 const CLOSE_SHARE: f64 = 0.005;
 /// So many close peaks are tried on all the rows.
 const MAX_CLOSE_PEAKS: usize = 6;
+/// A subsample's own optimum is further than this from that of all the rows.
+const ROUGH_TOLERANCE: f64 = 2e-3;
+/// A peak of a subsample is another one if some parameter is so many of its standard errors away.
+const MIN_DISTANCE: f64 = 4.0;
 /// Each round takes the best of its starts, and a few rounds leave none that is better.
 const MAX_ROUNDS: usize = 12;
 /// So many of the best starts are tried on all the rows, where a subsample was no guide.
@@ -42,7 +46,7 @@ pub(super) fn highest_peak(model: &dyn Model, constraints: &Constraints, setting
     }
     let Peaks { mut best, rugged_peaks, .. } = peak_search.run(starts)?;
     if let Some(count) = rugged_peaks
-        && best.status.is_optimum()
+        && best.status().is_optimum()
     {
         let found = format!("the likelihood has {count} or more peaks, and few starts lead to this one");
         best.warnings.push(format!("{found}, so a higher one may exist; look with ⟦starts⟧, or simplify the model"));
@@ -79,12 +83,13 @@ impl Peaks {
         self.best.keep_in_view(model, self.others[known..].iter());
     }
 
-    /// The distinct peaks of a `subsample` that may be the highest on all the rows, but for the one that is `taken` already.
-    fn rivals(&self, subsample: &dyn Model, taken: &Solution) -> Vec<Vec<f64>> {
+    /// The distinct peaks of a `subsample` that may be the highest on all the rows, beside the best.
+    fn rivals(&self, subsample: &dyn Model) -> Vec<Vec<f64>> {
         let differ = |a: &Solution, b: &Solution| a.is_lower_than(b, subsample) || b.is_lower_than(a, subsample);
-        let is_rival =
-            |end: &&Solution| end.status.is_optimum() && self.is_close(subsample, end.value) && differ(end, taken);
-        let mut rivals = Vec::from_iter(self.others.iter().chain([&self.best]).filter(is_rival));
+        let is_rival = |end: &&Solution| {
+            end.status().is_optimum() && self.is_close(subsample, end.value) && differ(end, &self.best)
+        };
+        let mut rivals = Vec::from_iter(self.others.iter().filter(is_rival));
         rivals.sort_by(|a, b| a.value.total_cmp(&b.value));
         rivals.dedup_by(|a, b| !differ(a, b));
         rivals.into_iter().take(MAX_CLOSE_PEAKS).map(|peak| peak.at.clone()).collect()
@@ -96,7 +101,7 @@ impl Peaks {
 
     /// The number of distinct peaks, if so few starts lead to the best that a higher one may have been missed.
     fn ruggedness(&self, model: &dyn Model, first_ends: usize) -> Option<usize> {
-        let mut peaks = Vec::from_iter(self.others[..first_ends].iter().filter(|end| end.status.is_optimum()));
+        let mut peaks = Vec::from_iter(self.others[..first_ends].iter().filter(|end| end.status().is_optimum()));
         let support = peaks.iter().filter(|peak| !self.best.is_lower_than(peak, model)).count();
         peaks.sort_by(|a, b| a.value.total_cmp(&b.value));
         peaks.dedup_by(|later, earlier| !earlier.is_lower_than(later, model));
@@ -123,7 +128,7 @@ impl PeakSearch<'_> {
 
     /// Whether other peaks are worth looking for beside `best`.
     fn goes_on_from(&self, best: &Solution) -> bool {
-        best.status.is_optimum() && !self.constraints.restricts() && !self.settings.is_tentative
+        best.status().is_optimum() && !self.constraints.restricts() && !self.settings.is_tentative
     }
 
     fn run(&self, starts: Vec<Vec<f64>>) -> Option<Peaks> {
@@ -162,7 +167,7 @@ impl PeakSearch<'_> {
         if !settings.is_tentative {
             let best = best_among(&scouted)?.end;
             let has_passed =
-                |other: &Scouted| other.end.is_lower_than(&best, model) && other.end.status == Status::NotConverged;
+                |other: &Scouted| other.end.is_lower_than(&best, model) && other.end.status() == Status::NotConverged;
             if self.is_in_doubt(&best) || (model.properties().has_several_peaks && scouted.iter().any(has_passed)) {
                 scouted.extend(scout(
                     model,
@@ -179,8 +184,11 @@ impl PeakSearch<'_> {
         let is_same = Settings { seed: settings.seed, usual_limit: settings.usual_limit, ..Settings::default() }
             == *settings
             && (end.iterations < SCOUTING_STEPS || settings.usual_limit.is_some());
-        let mut best =
-            if is_same || (settings.is_tentative && !end.status.is_optimum()) { end } else { self.search_from(&start) };
+        let mut best = if is_same || (settings.is_tentative && !end.status().is_optimum()) {
+            end
+        } else {
+            self.search_from(&start)
+        };
         let others = Vec::from_iter(scouted.into_iter().filter(|other| other.start != start).map(|other| other.end));
         best.keep_in_view(model, others.iter());
         Some(Peaks { best, start, others, ..Peaks::default() })
@@ -197,12 +205,12 @@ impl PeakSearch<'_> {
             first_only.fixed[1..].fill(true);
             let near =
                 search_in(model, Reparameterisation::best(model, &first_only, &start), &start, &Settings::default());
-            let Some(limit) = near.status.is_optimum().then(|| model.diagnosis().limit(&near.at)).flatten() else {
+            let Some(limit) = near.status().is_optimum().then(|| model.diagnosis().limit(&near.at)).flatten() else {
                 continue;
             };
             peaks.boundary_value = Some(peaks.boundary_value.map_or(near.value, |least| least.min(near.value)));
             if near.is_lower_than(&peaks.best, model) {
-                let verdict = Solution::failure(Status::NoOptimum, limit.message);
+                let verdict = Solution::failure(limit);
                 peaks.best = Solution { at: near.at, value: near.value, is_limit: true, ..verdict }
                     .after(std::mem::take(&mut peaks.best));
             } else {
@@ -219,8 +227,8 @@ impl PeakSearch<'_> {
             for start in starts {
                 model.following(&mut |following| {
                     let end = search(following, constraints, &start, &Settings { is_tentative: true, ..scouting() });
-                    let is_higher = end.status.is_optimum() && end.is_lower_than(&peaks.best, model);
-                    peaks.admit(model, end.status.is_optimum().then_some(end));
+                    let is_higher = end.status().is_optimum() && end.is_lower_than(&peaks.best, model);
+                    peaks.admit(model, end.status().is_optimum().then_some(end));
                     is_higher
                 });
             }
@@ -277,7 +285,7 @@ impl PeakSearch<'_> {
             false => self.search_from(&guide.start),
         };
         best.other_optima.clone_from(&guide.best.other_optima);
-        if !(best.status.is_optimum() || (is_warm && best.is_limit) || is_cut_short(&best, settings)) {
+        if !(best.status().is_optimum() || (is_warm && best.is_limit) || is_cut_short(&best, settings)) {
             // The last start is the plainest, which covers every row.
             for start in starts.iter().take(PLAIN_STARTS).chain(starts.iter().skip(PLAIN_STARTS).last()) {
                 best = best_of(model, [best, self.search_from(start)].into_iter())?;
@@ -286,7 +294,7 @@ impl PeakSearch<'_> {
                 }
             }
         }
-        if !best.value.is_finite() && guide.best.status.is_optimum() {
+        if !best.value.is_finite() && guide.best.status().is_optimum() {
             // Every start was made from some of the rows, and another row lies beyond an end of its distribution.
             best =
                 self.search_from(&many_starts::made_feasible(model, constraints, guide.best.at.clone(), settings.seed));
@@ -294,35 +302,45 @@ impl PeakSearch<'_> {
         Some(best)
     }
 
+    /// Whether a rough search of a `subsample` from `start` ends at a peak that is clearly not `best`.
+    fn leads_elsewhere(&self, subsample: &dyn Model, start: &[f64], best: &Solution) -> bool {
+        let rough = Settings { tolerance: Some(ROUGH_TOLERANCE), is_tentative: true, ..scouting() };
+        let mut end = None;
+        subsample.following(&mut |following| {
+            end = Some(search(following, self.constraints, start, &rough));
+            false
+        });
+        let end = end.unwrap_or_else(|| search(subsample, self.constraints, start, &rough));
+        let Some((minimum, total)) = end.minimum.as_ref().zip(subsample.total()) else { return false };
+        let working = end.working(subsample);
+        let gaps = working.point_of(&best.at) - &end.point;
+        minimum.free.iter().zip(minimum.inverse_root.row_squares()).any(|(&variable, square)| {
+            !subsample.parameters()[working.parameter_of(variable)].is_internal
+                && gaps[variable].abs() > MIN_DISTANCE * (square / total).sqrt()
+        })
+    }
+
     fn run_by_way_of(&self, subsample: &dyn Model, starts: Vec<Vec<f64>>) -> Option<Peaks> {
         let Self { model, constraints, settings } = *self;
-        let brief = Settings { seed: settings.seed, is_tentative: settings.is_tentative, ..scouting() };
-        let on_subsample = PeakSearch { model: subsample, constraints, settings: &brief };
-        let needs_no_guide =
-            starts.len() == 1 && (model.properties().has_close_start || settings.method != Method::Newton);
-        let mut peaks = Peaks::default();
-        let mut guide;
-        let taken;
-        if needs_no_guide {
-            peaks = self.best_of_starts(starts)?;
-            if !self.goes_on_from(&peaks.best) || subsample.diagnosis().neighbours(&peaks.best.at).is_empty() {
-                return Some(peaks);
+        if starts.len() == 1 && (model.properties().has_close_start || settings.method != Method::Newton) {
+            let mut peaks = self.best_of_starts(starts)?;
+            if self.goes_on_from(&peaks.best) {
+                let mut neighbours = subsample.diagnosis().neighbours(&peaks.best.at);
+                neighbours.retain(|start| self.leads_elsewhere(subsample, start, &peaks.best));
+                self.try_starts(&mut peaks, neighbours);
             }
-            taken = on_subsample.search_from(&peaks.best.at);
-            guide = Peaks { best: taken.clone(), ..Peaks::default() };
-            on_subsample.climb(&mut guide);
-        } else {
-            guide = on_subsample.run(starts.clone())?;
-            taken = guide.best.clone();
-            peaks.best = self.search_near(&guide, &starts)?;
-            peaks.start.clone_from(&guide.start);
+            return Some(peaks);
         }
-        peaks.rugged_peaks = guide.rugged_peaks;
+        let brief = Settings { seed: settings.seed, is_tentative: settings.is_tentative, ..scouting() };
+        let guide = PeakSearch { model: subsample, constraints, settings: &brief }.run(starts.clone())?;
+        let best = self.search_near(&guide, &starts)?;
+        let mut peaks =
+            Peaks { best, start: guide.start.clone(), rugged_peaks: guide.rugged_peaks, ..Peaks::default() };
         if guide.boundary_value.is_some_and(|value| guide.is_close(subsample, value)) {
             self.try_boundaries(&mut peaks);
         }
         if self.goes_on_from(&peaks.best) {
-            self.try_starts(&mut peaks, guide.rivals(subsample, &taken));
+            self.try_starts(&mut peaks, guide.rivals(subsample));
         }
         Some(peaks)
     }

@@ -2,7 +2,6 @@
 
 use super::{Constraints, Solution, search};
 use crate::estimation::objective::Model;
-use crate::family::LimitKind;
 use crate::numeric::parallel::map_if;
 use crate::optimize::Settings;
 use crate::report::result::Status;
@@ -37,17 +36,16 @@ pub(super) fn scout(model: &dyn Model, constraints: &Constraints, starts: Vec<Ve
 
 /// Searches again, to the end, from the starts whose brief searches stopped short at a value that matters.
 pub(super) fn follow_up(model: &dyn Model, constraints: &Constraints, scouted: &mut [Scouted]) {
-    let peaks = scouted.iter().map(|scouted| &scouted.end).filter(|end| end.status.is_optimum());
+    let peaks = scouted.iter().map(|scouted| &scouted.end).filter(|end| end.status().is_optimum());
     let peak = peaks.map(|peak| peak.value).fold(f64::INFINITY, f64::min);
     let margin = NEAR_GAIN * model.unit(peak).unwrap_or(0.0) / model.total().unwrap_or(1.0);
     // However high a degenerate likelihood has risen, it is the answer only where nothing else is.
     let is_degenerate = |end: &Solution| {
         let diagnosis = model.diagnosis();
-        diagnosis.flaw(&end.at).is_some()
-            || diagnosis.limit(&end.at).is_some_and(|limit| limit.kind != LimitKind::Family)
+        diagnosis.flaw(&end.at).is_some() || diagnosis.limit(&end.at).is_some_and(|limit| !limit.is_family_limit())
     };
     let is_open = |end: &Solution| {
-        !end.status.is_optimum()
+        !end.status().is_optimum()
             && end.value.is_finite()
             && (peak.is_infinite() || (end.value < peak + margin && !is_degenerate(end)))
     };
@@ -60,7 +58,7 @@ pub(super) fn follow_up(model: &dyn Model, constraints: &Constraints, scouted: &
         let Scouted { start, end: stopped } = &*open[index];
         let end = search(model, constraints, start, &scouting());
         let is_higher = |found: &Solution| peak.is_finite() && found.value < peak && !is_degenerate(found);
-        if end.status == Status::NotConverged && is_higher(&end) && start.len() <= MAX_PATIENT_PARAMETERS {
+        if end.status() == Status::NotConverged && is_higher(&end) && start.len() <= MAX_PATIENT_PARAMETERS {
             return search(model, constraints, start, &Settings::default());
         }
         // A ridge that ends on a spike is no answer, but the user is to hear that it passed the peak before that.

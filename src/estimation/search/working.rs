@@ -3,7 +3,8 @@
 use super::Constraints;
 use super::slice::Slice;
 use crate::estimation::objective::{LinearMap, Map, Model, Reparameterised, Scaling};
-use crate::family::{Domain, DynFamily, LimitKind};
+use crate::family::{Domain, DynFamily};
+use crate::message::Reason;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Objective, Shortcuts};
@@ -302,7 +303,7 @@ impl Objective for Working<'_> {
     }
 
     fn is_hopeless(&self, point: &Vector) -> bool {
-        self.model.diagnosis().limit(&self.parameters_at(point)).is_some_and(|limit| limit.kind == LimitKind::Unbounded)
+        self.model.diagnosis().limit(&self.parameters_at(point)).is_some_and(|limit| limit.reason == Reason::Unbounded)
     }
 }
 

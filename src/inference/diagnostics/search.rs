@@ -28,7 +28,7 @@ const GAP_HEADROOM: f64 = 30.0;
 
 impl<'a> Path<'a> {
     pub fn new(name: &'a str, solution: &'a Solution) -> Self {
-        let (visits, has_result) = (&solution.trace, solution.status.has_result());
+        let (visits, has_result) = (&solution.trace, solution.status().has_result());
         let has_diverged = !has_result && visits.len() > 1 && solution.value >= visits[0].1;
         Self { name, visits, has_result, has_diverged }
     }

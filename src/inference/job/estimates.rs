@@ -8,17 +8,16 @@ use crate::estimation::search::{Constraints, Solution};
 use crate::inference::diagnostics::Curve;
 use crate::inference::reference::critical_value;
 use crate::inference::{List, Quantity, Residuals, Uncertainty};
-use crate::message::refuse_if;
+use crate::message::{Cause, Reason, refuse_if};
 use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
-use crate::report::result::{Checksums, Covariance, Estimate, Fit, Residual, SCHEMA, Status};
+use crate::report::result::{Checksums, Covariance, Estimate, Fit, Residual};
 use crate::table::Table;
 use crate::{Error, Result};
 
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
     let (method, textbook) = (options.settings.method, options.settings.textbook);
     Fit {
-        schema: SCHEMA,
         title,
         method,
         textbook,
@@ -60,7 +59,7 @@ impl dyn Job + '_ {
         if options.settings.trace {
             add_trace(model, &solution.trace, &mut fit);
         }
-        let at: &[f64] = if solution.status.has_result() { &solution.at } else { &[] };
+        let at: &[f64] = if solution.status().has_result() { &solution.at } else { &[] };
         let mut quantities: Vec<Quantity> = (0..model.parameters().len())
             .map(|index| Quantity::of_parameter(model, index))
             .chain(job.quantities(at, options))
@@ -70,13 +69,13 @@ impl dyn Job + '_ {
             quantities.push(Quantity::of_formula(name, source, parameters, "⟦derive⟧")?);
         }
         let estimate = |quantity: &Quantity| Estimate {
-            estimate: solution.status.has_result().then(|| finite(quantity.value(at))).flatten(),
+            estimate: solution.status().has_result().then(|| finite(quantity.value(at))).flatten(),
             fixed: quantity.parameter.is_some_and(|index| constraints.fixed[index]),
             ..quantity.blank_estimate()
         };
         let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
 
-        let mut scale = solution.status.is_optimum().then(|| job.scale(solution, constraints.free().count()));
+        let mut scale = solution.status().is_optimum().then(|| job.scale(solution, constraints.free().count()));
         if let Some(scale) = scale.as_mut().filter(|_| reading.has_sampling_weights()) {
             scale.wald_df = fit.n.map(|rows| rows - model.properties().df(constraints.free().count()));
         }
@@ -133,7 +132,7 @@ impl dyn Job + '_ {
         fit.parameters = estimates;
         // There may be a fit for each of very many groups.
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
-        if options.residuals && solution.status.has_result() {
+        if options.residuals && solution.status().has_result() {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
             let (table, residuals) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
             fit.residuals = listed(table, &residuals);
@@ -153,19 +152,24 @@ impl dyn Job + '_ {
 
     /// What the search and the reading alone give.
     pub fn outline(&self, reading: &Reading, solution: &Solution, options: &Options) -> Fit {
-        let (model, remarks, has_result) = (self.model(), &reading.remarks, solution.status.has_result());
-        let caution = solution.message.iter().filter(|_| has_result).map(|message| match solution.status {
-            Status::Boundary if model.total().is_some() => {
-                format!("{message}; standard errors and intervals take that as given, and may mislead")
+        let model = self.model();
+        let remarks = &reading.remarks;
+        let has_result = solution.status().has_result();
+        let (failure, irregularity) =
+            if has_result { (None, solution.cause.as_ref()) } else { (solution.cause.as_ref(), None) };
+        let caution = irregularity.map(|Cause { reason, text }| match (reason, model.total()) {
+            (Reason::OnBound, Some(_)) => {
+                format!("{text}; standard errors and intervals take that as given, and may mislead")
             }
-            Status::Kink if model.total().is_some() => {
-                format!("{message}; there a profile interval takes the place of a standard error")
+            (Reason::AtKink, Some(_)) => {
+                format!("{text}; there a profile interval takes the place of a standard error")
             }
-            _ => message.clone(),
+            _ => text.clone(),
         });
         Fit {
-            status: solution.status,
-            message: solution.message.clone().filter(|_| !has_result),
+            status: solution.status(),
+            reason: failure.map(|cause| cause.reason),
+            message: failure.map(|cause| cause.text.clone()),
             iterations: solution.iterations,
             evaluations: solution.evaluations,
             n: model.total().map(|total| if reading.has_sampling_weights() { total.round() } else { total }),

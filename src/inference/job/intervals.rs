@@ -110,7 +110,7 @@ impl dyn Job + '_ {
         if default_profile.is_some() {
             fit.interval = Interval::Profile;
         }
-        let is_at_kink = finished.solution.status == Status::Kink && fit.standard_errors.is_none();
+        let is_at_kink = finished.solution.status() == Status::Kink && fit.standard_errors.is_none();
         if fit.interval == Interval::Wald && !is_at_kink {
             return Ok(());
         }

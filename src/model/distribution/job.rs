@@ -203,7 +203,7 @@ impl Job for DistributionJob {
         if !self.estimator.is_mle() {
             (fit.estimator, fit.aic, fit.aicc, fit.bic) = (self.estimator, None, None, None);
         }
-        if !solution.status.is_optimum() {
+        if !solution.status().is_optimum() {
             return;
         }
         if self.estimator.is_mle() {
@@ -238,7 +238,7 @@ impl Job for DistributionJob {
         let free = || Constraints::none(self.sample.parameters().len()).under(self.sample.properties.ceiling);
         let best = (!self.estimator.is_mle())
             .then(|| search::solve(&self.sample, &free(), &Default::default()))
-            .filter(|best| best.status.is_optimum());
+            .filter(|best| best.status().is_optimum());
         let mut curves = curves.to_vec();
         if let Some(best) = &best {
             curves.iter_mut().for_each(|curve| curve.name = self.estimator.description());

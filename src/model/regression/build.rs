@@ -259,9 +259,9 @@ impl Regression {
             incidental::adjust(&mut model, reading.has_sampling_weights(), options)?;
         }
         if !(options.guides_search() || has_random_terms || model.rows.has_smooths())
-            && let Some(failure) = model.start_from_factor(&flat)
+            && let Some(cause) = model.start_from_factor(&flat)
         {
-            theta = Theta::Failed(failure.status, failure.message.unwrap_or_default());
+            theta = Theta::Failed(cause);
         }
         let sparse = self.is_penalised().then(|| self.penalisation.clone());
         let mut blocks = Blocks { flat, random: None, smooth: smooth.map(Arc::new), sparse };

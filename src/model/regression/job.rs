@@ -26,8 +26,8 @@ use crate::inference::job::{
 };
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
-use crate::message::Result;
 use crate::message::phrases::printable;
+use crate::message::{Reason, Result};
 use crate::numeric::random::Generator;
 use crate::options::Options;
 use crate::report::plot::Figure;
@@ -109,37 +109,32 @@ impl RegressionJob {
     pub fn solve_plain(&self, constraints: &Constraints, options: &Options) -> Solution {
         let model = &self.model;
         if self.glm().is_some_and(|glm| glm.has_dispersion) && deviance::has_constant_response(model) {
-            let message = format!(
-                "all values of {} are equal, so there is nothing to explain and no variance to estimate; check the column",
+            let finding = format!(
+                "all values of {} are equal, so there is nothing to explain and no variance to estimate",
                 self.outcome
             );
-            return Solution::failure(Status::NoOptimum, message);
-        }
-        if let Theta::Failed(status, message) = &self.theta {
-            return Solution::failure(*status, message.clone());
+            return Solution::failure(Reason::NoVariation.told_as(finding + "; check the column"));
+        } else if let Theta::Failed(cause) = &self.theta {
+            return Solution::failure(cause.clone());
         }
         let may_separate = !constraints.restricts() && !model.firth;
-        if let Some(message) = may_separate.then(|| separation::of_one_level(model)).flatten() {
-            return Solution::failure(Status::NoOptimum, message);
+        if may_separate && let Some(cause) = separation::of_one_level(model) {
+            return Solution::failure(cause);
         }
         let solution = solve(model, constraints, options);
-        if solution.status.is_optimum() || options.settings.textbook {
+        if solution.status().is_optimum() || options.settings.textbook {
             return solution;
         }
-        let no_optimum =
-            |message: String| Solution { status: Status::NoOptimum, message: Some(message), ..solution.clone() };
-        if let Some(message) = may_separate.then(|| separation::explain(model)).flatten() {
-            return model
-                .source
-                .by_held_rows(model.rows.len(), solution.status == Status::NoOptimum, message)
-                .map_or(solution.clone(), no_optimum);
+        if may_separate && let Some(cause) = separation::explain(model) {
+            let confirmed = model.source.by_held_rows(model.rows.len(), solution.status() == Status::NoOptimum, cause);
+            return confirmed.into_iter().fold(solution, Solution::with_cause);
         } else if is_cut_short(&solution, &options.settings) {
             return solution;
         }
         let divergence = |loss: &Arc<dyn CoupledLoss>| may_separate.then(|| loss.divergence(model, &solution.at))?;
         match model.rows.responses.coupled.as_ref().and_then(divergence).or_else(|| model.lack_of_atom(&solution.at)) {
-            Some(message) => no_optimum(message),
-            None => or_on_edge(model, constraints, solution.clone()),
+            Some(cause) => solution.with_cause(cause),
+            None => or_on_edge(model, constraints, solution),
         }
     }
 
@@ -218,8 +213,8 @@ impl Job for RegressionJob {
             None => self.solve_plain(constraints, options),
         };
         let lacks_smoothness =
-            self.model.rows.has_smooths() && self.blocks.smooth.is_none() && solution.status.has_result();
-        if lacks_smoothness { Solution::failure(Status::NotConverged, NOT_FOUND.into()) } else { solution }
+            self.model.rows.has_smooths() && self.blocks.smooth.is_none() && solution.status().has_result();
+        if lacks_smoothness { Solution::failure(Reason::Stalled.told_as(NOT_FOUND)) } else { solution }
     }
 
     fn scale(&self, solution: &Solution, free: usize) -> Scale {
@@ -323,7 +318,7 @@ impl Job for RegressionJob {
             loss.describe(self, &estimated, finished, fit);
         }
         if let Some(random) = &blocks.random {
-            if solution.status.is_optimum() && fit.standard_errors.is_none() {
+            if solution.status().is_optimum() && fit.standard_errors.is_none() {
                 fit.warnings.extend(overdispersion::warning_at_modes(self, &solution.at));
             }
             random.add_effects(satterthwaite, finished, fit);

@@ -52,20 +52,19 @@ impl Regression {
     /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
-        let (family, distribution, link, implied_link, firth, wrappers, power, ml, quadrature) = Default::default();
         Self {
             formula: formula.into(),
             families: Vec::new(),
-            family,
-            distribution,
-            link,
-            implied_link,
-            firth,
-            wrappers,
+            family: None,
+            distribution: None,
+            link: None,
+            implied_link: None,
+            firth: false,
+            wrappers: Wrappers::default(),
             ties: None,
-            power,
-            ml,
-            quadrature,
+            power: None,
+            ml: false,
+            quadrature: None,
             penalisation: Penalisation::default(),
         }
     }
@@ -92,8 +91,7 @@ impl Regression {
         }
     }
 
-    #[doc(hidden)]
-    pub fn family_names() -> impl Iterator<Item = &'static str> + Clone {
+    pub(crate) fn family_names() -> impl Iterator<Item = &'static str> + Clone {
         let others =
             Family::ALL.iter().map(|family| family.name()).filter(|name| name.parse::<RegressionFamily>().is_err());
         RegressionFamily::ALL.iter().map(|family| family.name()).chain(others).chain(["logit", "probit"])
@@ -230,26 +228,18 @@ impl Regression {
     }
 
     /// The size of the [`penalty`](Self::penalty), as glmnet measures it.
-    pub fn lambda(mut self, lambda: f64) -> Self {
-        self.penalisation.lambda = Lambda::Given(lambda);
-        self
+    pub fn lambda(self, lambda: f64) -> Self {
+        self.with_lambda(Lambda::Given(lambda))
     }
 
     /// Takes the greatest penalty whose cross-validated deviance is within one standard error of the least.
-    pub fn lambda_1se(mut self) -> Self {
-        self.penalisation.lambda = Lambda::Simplest;
-        self
+    pub fn lambda_1se(self) -> Self {
+        self.with_lambda(Lambda::Simplest)
     }
 
-    /// The size of the penalty as the command line takes it: a number, `min` or `1se`.
-    #[doc(hidden)]
-    pub fn lambda_named(self, name: &str) -> Result<Self> {
-        match (name, name.parse()) {
-            ("min", _) => Ok(self),
-            ("1se", _) => Ok(self.lambda_1se()),
-            (_, Ok(lambda)) => Ok(self.lambda(lambda)),
-            _ => Err(Error::usage(format!("⟦lambda⟧ must be a number, min or 1se, and it is {}", quoted(name)))),
-        }
+    pub(crate) fn with_lambda(mut self, lambda: Lambda) -> Self {
+        self.penalisation.lambda = Some(lambda);
+        self
     }
 
     /// Leaves a term without the [`penalty`](Self::penalty).

@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::getters;
-
 /// Nested fits from the smallest up, each tested against the one before.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Anova {

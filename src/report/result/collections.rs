@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, Fit, Point, getters};
+use super::{Estimate, Fit, Point};
 use crate::family::Family;
 use crate::report::plot::Figure;
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, getters};
+use super::Estimate;
 
 /// One average, with the rows and the prediction that it is of. It dereferences to its [`Estimate`].
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

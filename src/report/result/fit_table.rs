@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fit, SCHEMA, getters};
-use crate::message::count;
-use crate::message::{Error, Result};
+use super::{Fit, SCHEMA};
+use crate::message::{Error, Result, count};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct NamedFit {

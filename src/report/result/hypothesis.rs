@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, getters};
+use super::Estimate;
 
 /// The result of [`Fit::test`](crate::Fit::test).
 #[derive(Clone, Debug, Serialize, Deserialize)]

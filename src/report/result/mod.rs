@@ -1,5 +1,13 @@
 //! What a fit found. These types hold numbers and compute no statistics.
 
+/// Methods that return a copy of a field, or a list that it holds.
+macro_rules! getters {
+    ($($(#[$meta:meta])* $field:ident: $kind:ty,)* $(; $($(#[$list_meta:meta])* $list:ident: &$item:ty,)+)?) => {
+        $($(#[$meta])* pub fn $field(&self) -> $kind { self.$field })*
+        $($($(#[$list_meta])* pub fn $list(&self) -> &$item { &self.$list })+)?
+    };
+}
+
 mod anova;
 mod collections;
 mod covariance;
@@ -10,6 +18,7 @@ mod messages;
 mod parts;
 mod penalty;
 mod saved;
+mod saved_fit;
 mod score;
 mod smooths;
 mod spooled;
@@ -30,23 +39,23 @@ pub(crate) use saved::{
     SavedRandomTerm, SavedRegression, SavedResponse,
 };
 pub use score::{CalibrationBin, Score};
-use serde::{Deserialize, Serialize};
+
+use super::plot::Figure;
+use crate::family::{Family, Form, theta_as_size};
+use crate::message::{Cause, Reason, named_enum};
+use crate::optimize::Method;
+use crate::options::{Estimator, Interval};
+use crate::table::WeightKind;
+
 pub(crate) use smooths::SavedBasis;
 pub use smooths::SmoothSummary;
 pub(crate) use spooled::Spool;
 pub use spooled::SpooledPredictions;
 pub use survival::{SurvivalCurve, SurvivalCurves, SurvivalStep};
 
-use super::plot::Figure;
-use crate::family::{Family, Form, theta_as_size};
-use crate::message::named_enum;
-use crate::optimize::Method;
-use crate::options::{Estimator, Interval};
-use crate::table::WeightKind;
 pub(crate) use covariance::Covariance;
 
-/// The version of the JSON form of a result.
-pub(crate) const SCHEMA: u32 = 3;
+pub(crate) use saved_fit::{SCHEMA, Schema};
 
 named_enum! {
     /// How a search ended.
@@ -73,6 +82,21 @@ named_enum! {
 }
 
 impl Status {
+    /// That of a search which ended for this `cause`.
+    pub(crate) fn of(cause: Option<&Cause>) -> Self {
+        use crate::message::Reason::*;
+        cause.map_or(Self::Converged, |cause| match cause.reason {
+            Separation | FamilyLimit | Step | Unbounded | Degenerate | NoVariation | NoMatch | Runaway => {
+                Self::NoOptimum
+            }
+            Unidentified => Self::Singular,
+            NoStart | OutOfIterations | Stalled | Unstable => Self::NotConverged,
+            OnBound => Self::Boundary,
+            AtKink => Self::Kink,
+            StoppingRule => Self::Stopped,
+        })
+    }
+
     /// Whether the fit has estimates.
     pub fn has_result(self) -> bool {
         self.is_optimum() || self == Self::Stopped
@@ -87,133 +111,82 @@ impl Status {
 ///
 /// It serialises to the JSON that the command line prints; [`Fit::from_json`] reads that back, and
 /// printing it gives the table.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Fit {
-    #[serde(deserialize_with = "saved::present_schema")]
-    pub(crate) schema: u32,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) schema: Schema,
     pub(crate) group: Option<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) family: Option<Family>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) components: Option<usize>,
-    #[serde(default, skip_serializing_if = "Estimator::is_mle")]
     pub(crate) estimator: Estimator,
     pub(crate) title: String,
     pub(crate) status: Status,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) reason: Option<Reason>,
     pub(crate) message: Option<String>,
     pub(crate) method: Method,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) textbook: bool,
     pub(crate) iterations: usize,
     pub(crate) evaluations: usize,
-    #[serde(serialize_with = "parts::whole_if_possible")]
     pub(crate) n: Option<f64>,
     pub(crate) dropped: usize,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) weight_kind: Option<WeightKind>,
-    #[serde(default, skip_serializing_if = "Option::is_none", serialize_with = "parts::whole_if_possible")]
     pub(crate) censored: Option<f64>,
     pub(crate) objective: Option<f64>,
     pub(crate) log_likelihood: Option<f64>,
     pub(crate) aic: Option<f64>,
-    #[serde(default)]
     pub(crate) aicc: Option<f64>,
     pub(crate) bic: Option<f64>,
-    #[serde(flatten)]
     pub(crate) regression: Option<Box<RegressionSummary>>,
     pub(crate) interval: Interval,
     pub(crate) level: f64,
     /// The kind of sandwich, if the standard errors are not the model's own.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) standard_errors: Option<String>,
     /// Of the t distribution behind tests and Wald intervals, where it is not the normal.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) t_df: Option<f64>,
     pub(crate) parameters: Vec<Estimate>,
     pub(crate) covariance: Covariance,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) derived: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) smooths: Vec<SmoothSummary>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) variance_components: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) random_effects: std::sync::Arc<Vec<Estimate>>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) quantiles: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) return_levels: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) exceedances: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) exponentiated: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) term_tests: Vec<TermTest>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) hazard_ratios: Vec<Estimate>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) concordance: Option<f64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) overall_test: Option<Box<TermTest>>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) proportional_hazards: Vec<TermTest>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) goodness_of_fit: Option<Box<GoodnessOfFit>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) bootstrap: Option<Bootstrap>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) cross_validation: Option<Box<Score>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) penalty: Option<Box<PenaltySummary>>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) path: Vec<PathPoint>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) optima: Vec<LocalOptimum>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) last_point: Point,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) trace: Vec<Iteration>,
     pub(crate) warnings: Vec<String>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) notes: Vec<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "saved::migrated")]
     pub(crate) model: Option<SavedModel>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) basis: Option<Box<SavedBasis>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) mixed: Option<Box<SavedMixed>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) response: Option<std::sync::Arc<SavedResponse>>,
-    #[serde(default, skip_serializing_if = "Checksums::is_unknown", rename = "checksums")]
     pub(crate) data: Checksums,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) residuals: Vec<Residual>,
-    #[serde(skip)]
     pub(crate) figures: Vec<Figure>,
     /// For a report.
-    #[serde(skip)]
     pub(crate) adequacy: Option<Adequacy>,
     /// For a regression's report.
-    #[serde(skip)]
     pub(crate) effects: Option<Box<Effects>>,
 }
-
-/// Methods that return a copy of a field, or a list that it holds.
-macro_rules! getters {
-    ($($(#[$meta:meta])* $field:ident: $kind:ty,)* $(; $($(#[$list_meta:meta])* $list:ident: &$item:ty,)+)?) => {
-        $($(#[$meta])* pub fn $field(&self) -> $kind { self.$field })*
-        $($($(#[$list_meta])* pub fn $list(&self) -> &$item { &self.$list })+)?
-    };
-}
-use getters;
 
 impl Fit {
     getters! {
                   /// How the search ended.
                   status: Status,
-                  /// The method that searched.
+                  /// The kind of cause, where there is no result. [`message`](Self::message) has it in words.
+        reason: Option<Reason>,
+        /// The method that searched.
                   method: Method,
                   /// The family, in a fit of one distribution or in a ranking.
                   family: Option<Family>,

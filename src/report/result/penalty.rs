@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::getters;
 use crate::message::named_enum;
 
 named_enum! {

@@ -1,18 +1,15 @@
-//! The saved form of a model, and reading a saved fit back.
+//! The saved form of a model.
 //!
 //! These structs are the format. No other type is written into it but the public enums, so all others are free to change.
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
 use super::smooths::SavedSmooth;
-use super::{Fit, SCHEMA};
 use crate::Ties;
 use crate::family::{Link, Wrappers, Zero};
 use crate::formula::{Coding, Encoding, Grouping, Outcome, Part, Response, Spline, Variable, evaluate_any};
-use crate::message::{Error, Result};
 use crate::numeric::finite;
 use crate::table::{Incomplete, Table, WeightKind};
 
@@ -179,9 +176,9 @@ pub(crate) struct SavedResponse {
     #[serde(skip_serializing_if = "Option::is_none")]
     trials: Option<[String; 2]>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    weights: Option<String>,
+    pub weights: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    weight_kind: Option<WeightKind>,
+    pub weight_kind: Option<WeightKind>,
 
     #[serde(skip_serializing_if = "Option::is_none")]
     sigma: Option<String>,
@@ -398,99 +395,5 @@ impl From<&SavedCoding> for Coding {
             offsets: offsets.clone(),
             smooths: smooths.iter().map(Into::into).collect(),
         }
-    }
-}
-
-/// Schema 1 kept a regression by full likelihood as a kind of its own, with its family inside a `conditional`.
-fn from_schema_1(mut model: Value) -> Value {
-    if model.get("kind").is_none_or(|kind| kind != "distributional") {
-        return model;
-    }
-    let (conditional, codings) = (model["conditional"].take(), model["codings"].take());
-    let (first, further) = codings.as_array().and_then(|codings| codings.split_first()).unwrap_or((&Value::Null, &[]));
-    let is_family = conditional["kind"] == "family";
-    json!({
-        "kind": "regression",
-        "formula": model["formula"],
-        "family": conditional[if is_family { "family" } else { "kind" }],
-        "link": conditional.get("link").unwrap_or(&json!(Link::Logit)),
-        "full_likelihood": true,
-        "wrappers": conditional,
-        "classes": conditional.get("classes").unwrap_or(&json!([])),
-        "coding": first,
-        "further_codings": further,
-        "absorbed": model["absorbed"],
-    })
-}
-
-/// Schema 2 kept a regression by partial likelihood as a kind of its own, with the name of its family.
-fn from_schema_2(model: Value) -> Value {
-    if model.get("baselines").is_none() {
-        return model;
-    }
-    json!({
-        "kind": "regression",
-        "formula": model["formula"],
-        "family": model["kind"],
-        "link": Link::Log,
-        "full_likelihood": true,
-        "coding": model["coding"],
-        "hazards": model,
-    })
-}
-
-/// Reads a model of any schema so far.
-pub(super) fn migrated<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> std::result::Result<Option<SavedModel>, D::Error> {
-    serde_json::from_value(from_schema_2(from_schema_1(Value::deserialize(deserializer)?)))
-        .map_err(serde::de::Error::custom)
-}
-
-/// A fit of an earlier schema is of the present one once it has been read.
-pub(super) fn present_schema<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<u32, D::Error> {
-    Ok(u32::deserialize(deserializer)?.max(SCHEMA))
-}
-
-impl Fit {
-    /// Reads a fit from its JSON form, as written by this or any earlier version.
-    ///
-    /// # Errors
-    /// If the text is damaged, is not one fit, or comes from a newer version.
-    pub fn from_json(json: &str) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Header {
-            schema: Option<u64>,
-            status: Option<serde::de::IgnoredAny>,
-        }
-        let json = json.trim_start_matches('\u{feff}');
-        let damaged = |error: serde_json::Error| {
-            Error::data(format!("the saved fit is damaged ({error}); save it again with ⟦format=json⟧"))
-        };
-        match serde_json::from_str(json).map_err(damaged)? {
-            Header { schema: Some(schema), .. } if schema > u64::from(SCHEMA) => Err(Error::data(format!(
-                "the saved fit has schema {schema}, which is newer than the {SCHEMA} that this version reads; upgrade mlefit"
-            ))),
-            Header { schema: None | Some(0), .. } => {
-                Err(Error::data("this is not a saved fit: it has no schema version; save one with ⟦format=json⟧"))
-            }
-            Header { status: None, .. } => {
-                Err(Error::data("this holds several fits or none; save a single fit, without compare, rank or ⟦by⟧"))
-            }
-            Header { .. } => serde_json::from_str(json).map(Self::with_weight_kind).map_err(damaged),
-        }
-    }
-
-    /// Before schema 3, a fit saved the kind of its weights only if its user had named one. They were precisions in a
-    /// generalised linear model, and counts in any other model but Cox's, whose case weights have no kind.
-    fn with_weight_kind(mut self) -> Self {
-        let unnamed = match &self.model {
-            Some(SavedModel::Regression(saved)) if !saved.full_likelihood => Some(WeightKind::Precision),
-            _ if self.hazards().is_some() => None,
-            _ => Some(WeightKind::Counts),
-        };
-        let weighted = self.response.as_deref().filter(|response| response.weights.is_some());
-        self.weight_kind = self.weight_kind.or(weighted.and_then(|response| response.weight_kind.or(unnamed)));
-        self
     }
 }

@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::getters;
-
 /// Rows with like predictions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CalibrationBin {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Covariance, Estimate, Fit, getters};
+use super::{Covariance, Estimate, Fit};
 use crate::formula::{Basis, Cubics, Margin, Plates, Smooth};
 
 /// A smooth term, or its curve in one level of a factor.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, TermTest, getters};
+use super::{Estimate, TermTest};
 use crate::report::plot::Figure;
 
 /// A survival curve at one time.

@@ -4,10 +4,9 @@ use super::moments;
 use crate::estimation::objective::{Model, Sample};
 use crate::estimation::search::{Constraints, Solution};
 use crate::family::Domain;
-use crate::message::{count, list, number};
+use crate::message::{Reason, count, list, number};
 use crate::numeric::{Matrix, Vector, finite};
 use crate::options::Estimator;
-use crate::report::result::Status;
 
 /// Broyden's method with halved steps, and a Jacobian by differences at first and whenever a step fails.
 fn root(gaps: impl Fn(&Vector) -> Vector, size: usize) -> Option<(Vector, usize)> {
@@ -52,7 +51,7 @@ pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constra
             "{} can be matched for one to three parameters; hold the others with ⟦fix⟧",
             estimator.description()
         );
-        return Solution::failure(Status::Singular, problem);
+        return Solution::failure(Reason::Unidentified.told_as(problem));
     };
     let wanted = moments::of_sample(estimator, rows);
     // The mean says nothing of a lone scale or shape beside a fixed location, nor the skewness of a symmetric family.
@@ -93,9 +92,7 @@ pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constra
         start.iter().enumerate().map(light).collect()
     };
     match starts.iter().cloned().chain(starts.iter().map(lighter)).find_map(|start| from(&start)) {
-        Some((at, iterations)) => {
-            Solution { at, iterations, message: None, ..Solution::failure(Status::Converged, String::new()) }
-        }
+        Some((at, iterations)) => Solution { at, iterations, value: f64::NAN, ..Solution::default() },
         None => {
             let are_plain = estimator == Estimator::Moments;
             let names = if are_plain { ["mean", "sd", "skewness"] } else { ["mean", "L-scale", "L-skewness"] };
@@ -106,7 +103,7 @@ pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constra
             let problem = format!(
                 "no {family} distribution was found with the sample's {kinds} ({values}); the family may have none such, so fit another, or leave out ⟦estimator⟧"
             );
-            Solution::failure(Status::NoOptimum, problem)
+            Solution::failure(Reason::NoMatch.told_as(problem))
         }
     }
 }

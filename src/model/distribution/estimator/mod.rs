@@ -5,13 +5,11 @@ mod moments;
 mod spacing;
 
 use crate::estimation::objective::{Model, Sample};
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, Solution};
+use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::{Censoring, Form, Observations};
 use crate::numeric::Order;
 use crate::optimize::Settings;
 use crate::options::Estimator;
-use crate::report::result::Status;
 use crate::{Error, Result};
 
 impl Estimator {
@@ -35,15 +33,15 @@ impl Estimator {
 
     /// For all but maximum likelihood. The solution has no information matrix, and its value is the likelihood's.
     pub(crate) fn solve(self, sample: &Sample, constraints: &Constraints, settings: &Settings) -> Solution {
-        if let Some(message) = sample.diagnosis().obstacle(&constraints.fixed) {
-            return Solution::failure(Status::NoOptimum, message);
+        if let Some(cause) = sample.diagnosis().obstacle(&constraints.fixed) {
+            return Solution::failure(cause);
         }
         let constraints = &constraints.under(None);
         let solution = match self {
             Self::Spacing => spacing::solve(sample, constraints, settings),
             _ => matching::solve(self, sample, constraints, &search::own_starts(sample, constraints, 1, settings.seed)),
         };
-        let value = solution.status.has_result().then(|| sample.evaluate(&solution.at, Order::Value).value);
+        let value = solution.status().has_result().then(|| sample.evaluate(&solution.at, Order::Value).value);
         Solution { value: value.unwrap_or(f64::NAN), minimum: None, ..solution }
     }
 
@@ -53,7 +51,7 @@ impl Estimator {
             Self::Mle => search::refit(sample, constraints, start),
             Self::Spacing => search::refit(&spacing::model(sample)?, &constraints.under(None), start),
             _ => Some(matching::solve(self, sample, &constraints.under(None), &[start.to_vec()]))
-                .filter(|found| found.status.has_result())
+                .filter(|found| found.status().has_result())
                 .map(|found| found.at),
         }
     }

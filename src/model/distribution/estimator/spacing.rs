@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use crate::estimation::objective::{Model, Sample};
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, Solution};
+use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::{Censoring, Observations};
-use crate::message::assignments;
+use crate::message::{Reason, assignments};
 use crate::optimize::Settings;
 use crate::report::result::Status;
 
@@ -31,14 +30,14 @@ pub(super) fn model(sample: &Sample) -> Option<Sample> {
 }
 
 pub(super) fn solve(sample: &Sample, constraints: &Constraints, settings: &Settings) -> Solution {
-    let Some(model) = model(sample) else { return Solution::failure(Status::NotConverged, "there are no rows".into()) };
+    let Some(model) = model(sample) else { return Solution::failure(Reason::NoStart.told_as("there are no rows")) };
     let mut solution = search::solve(&model, constraints, settings);
     // A family's own account of a limit is of the likelihood, and may advise this very estimator.
-    if solution.status == Status::NoOptimum && !solution.at.is_empty() {
+    if solution.status() == Status::NoOptimum && !solution.at.is_empty() {
         let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &solution.at);
-        solution.message = Some(format!(
-            "the product of spacings has no maximum, and was still rising at {place}; fit another family, or hold a parameter with ⟦fix⟧"
-        ));
+        solution.cause = Some(Reason::Runaway.told_as(format!(
+"the product of spacings has no maximum, and was still rising at {place}; fit another family, or hold a parameter with ⟦fix⟧"
+)));
     }
     solution
 }

@@ -1,8 +1,8 @@
 //! What a regression knows of the limits of its family, and of the components of a mixture.
 
 use crate::estimation::objective::{Diagnosis, Model};
-use crate::family::{COLLAPSE, Domain, Fitted, InputName, Limit, LimitKind, Link, Linked, cure};
-use crate::message::{count, list, printable};
+use crate::family::{COLLAPSE, Domain, Fitted, InputName, Link, Linked, cure};
+use crate::message::{Cause, Reason, count, list, printable};
 use crate::model::regression::Conditional;
 use crate::model::regression::loss::residuals::inputs_in;
 use crate::model::regression::objective::RegressionModel;
@@ -23,24 +23,24 @@ impl RegressionModel {
     }
 
     /// A censored row's likelihood stays finite where a power link ends, so nothing holds a search back from there.
-    fn edge_of_link(&self, linked: &Linked, at: &[f64]) -> Option<Limit> {
+    fn edge_of_link(&self, linked: &Linked, at: &[f64]) -> Option<Cause> {
         let (InputName { name, domain, .. }, link) = (linked.inputs()[0], linked.link);
         let (least, greatest) =
             (link.is_power() && domain != Domain::Real).then(|| range(&self.input_columns(at)[0]))?;
         let (end, other) = (if link.mean(0.0) == 0.0 { "0" } else { "infinity" }, Link::of(domain));
-        (least < EDGE_SHARE * greatest).then(|| Limit::unbounded(&format!("the likelihood keeps rising to the edge of what the {link} link allows, where the {name} of some row runs to {end}; use ⟦link={other}⟧")))
+        (least < EDGE_SHARE * greatest).then(|| Reason::Unbounded.told_as(format!("the likelihood keeps rising to the edge of what the {link} link allows, where the {name} of some row runs to {end}; use ⟦link={other}⟧")))
     }
 
     /// Without an exact value, the likelihood can rise to 1.
-    fn through_every_interval(&self, at: &[f64]) -> Option<Limit> {
+    fn through_every_interval(&self, at: &[f64]) -> Option<Cause> {
         /// A summed loss below this leaves no row more than a slight chance of lying outside its interval.
         const MAX_LOSS: f64 = 1e-3;
         let observations = &self.rows.responses.observations;
         let has_only_intervals = observations.is_censored() && !observations.each().any(|row| row.0.is_exact());
-        (has_only_intervals && self.evaluate(at, Order::Value).value * self.total() < MAX_LOSS).then(|| Limit::unbounded("the fit can pass through every row's interval, so the likelihood keeps rising as the spread runs to 0; give narrower intervals, drop terms, or hold the spread with ⟦fix⟧"))
+        (has_only_intervals && self.evaluate(at, Order::Value).value * self.total() < MAX_LOSS).then(|| Reason::Unbounded.told_as("the fit can pass through every row's interval, so the likelihood keeps rising as the spread runs to 0; give narrower intervals, drop terms, or hold the spread with ⟦fix⟧"))
     }
 
-    fn step_in_zero(&self, linked: &Linked, at: &[f64]) -> Option<Limit> {
+    fn step_in_zero(&self, linked: &Linked, at: &[f64]) -> Option<Cause> {
         let zero = self.rows.inputs.len() - 1;
         let has_formula = linked.is_inflated() && self.rows.inputs[zero].columns.coding.is_some();
         let odds = has_formula.then(|| self.input_columns(at).swap_remove(zero))?;
@@ -50,15 +50,15 @@ impl RegressionModel {
             "the chance of an extra zero runs to a step that cuts off {}, with infinite coefficients",
             count(cut_off, "zero")
         );
-        is_step.then_some(Limit { message, kind: LimitKind::Step })
+        is_step.then_some(Reason::Step.told_as(message))
     }
 
     /// Why a search failed, if it is that the chance of an extra zero or of a cure alone ran to 0, in all the rows or in some.
-    pub fn lack_of_atom(&self, at: &[f64]) -> Option<String> {
+    pub fn lack_of_atom(&self, at: &[f64]) -> Option<Cause> {
         /// A coefficient that has moved by this share of the furthest is running too.
         const RUNNING_SHARE: f64 = 0.1;
         let linked = self.rows.conditional().linked().filter(|linked| linked.form.wrappers.atom().is_some())?;
-        let travel = (!at.is_empty() && self.limit(at).is_none_or(|limit| limit.kind == LimitKind::Step))
+        let travel = (!at.is_empty() && self.limit(at).is_none_or(|limit| limit.reason == Reason::Step))
             .then(|| self.point_of(at))?;
         let columns = self.rows.named_columns().into_iter().filter(|column| column.is_kept).zip(&travel);
         let running: Vec<NamedColumn> =
@@ -67,7 +67,7 @@ impl RegressionModel {
         if travel.amax() < FAR || running.is_empty() || running.iter().any(|column| column.input != zero) {
             return None;
         }
-        Some(printable(&match self.input_columns(at)[zero].iter().any(|&odds| odds > -FAR) {
+        Some(Reason::FamilyLimit.told_as(printable(&match self.input_columns(at)[zero].iter().any(|&odds| odds > -FAR) {
             false if linked.form.wrappers.cure => cure::no_cure(linked.form.family),
             true if linked.form.wrappers.cure => format!(
                 "among the rows that {} picks out, none or all are cured, or the follow-up is too short to tell a cure from a long tail, so the estimates of {} run to infinity; drop the term from the formula for cure",
@@ -82,8 +82,7 @@ impl RegressionModel {
                 "there are no extra zeros in some rows, or only such zeros, which {} picks out, so the estimates of {} run to infinity; drop the term from the formula for zero",
                 list(terms_of(&running)),
                 list(running.iter().map(|column| &column.parameter.name))
-            ),
-        }))
+            ), })))
     }
 
     /// A warning if the rows were not watched for long enough to show a cure.
@@ -106,7 +105,7 @@ impl RegressionModel {
 
 impl Diagnosis for RegressionModel {
     /// The link's; or the family's own, if only its main parameter varies.
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
+    fn limit(&self, at: &[f64]) -> Option<Cause> {
         let linked = self.rows.conditional().linked()?;
         let (form, spans, observations) =
             (linked.form, self.rows.predictors.spans(), &self.rows.responses.observations);
@@ -123,8 +122,7 @@ impl Diagnosis for RegressionModel {
         let (first, has_one_shift) =
             (self.first_row(linked, at), form.wrappers.shift && spans[form.shift_place()].len() == 1);
         // Each row has its own end, which can close on its value if that is exact.
-        let can_be_reached =
-            |limit: &Limit| limit.kind == LimitKind::Family || observations.each().any(|row| row.0.is_exact());
+        let can_be_reached = |limit: &Cause| limit.is_family_limit() || observations.each().any(|row| row.0.is_exact());
         first.limit(has_one_shift.then(|| form.least_values(observations).0 - first.shift())).filter(can_be_reached)
     }
 
@@ -165,9 +163,9 @@ impl Diagnosis for RegressionModel {
         Some(sorted)
     }
 
-    fn flaw(&self, at: &[f64]) -> Option<String> {
+    fn flaw(&self, at: &[f64]) -> Option<Cause> {
         let (linked, mixture) = self.central_mixture(at)?;
         let size = self.rows.predictors.spans()[linked.form.law().estimated() - 1].end;
-        mixture.is_collapsed(self.total(), size, None).then(|| COLLAPSE.into())
+        mixture.is_collapsed(self.total(), size, None).then(|| Reason::Degenerate.told_as(COLLAPSE))
     }
 }

@@ -8,7 +8,7 @@ use crate::estimation::partition::RowSource;
 use crate::estimation::search::{Reparameterisation, search_in};
 use crate::family::{Domain, Link, Observation};
 use crate::formula::design::{Design, LeastSquares};
-use crate::message::{count, list, printable, quoted};
+use crate::message::{Cause, Reason, count, list, printable, quoted};
 use crate::model::regression::loss::responses::{Pull, Responses};
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::{Input, InputColumns, NamedColumn, RegressionRows, terms_of};
@@ -258,15 +258,17 @@ impl Pulls {
 }
 
 /// Why a search failed, if the reason is separation in the rows that the model holds.
-pub(crate) fn explain(RegressionModel { rows, .. }: &RegressionModel) -> Option<String> {
+pub(crate) fn explain(RegressionModel { rows, .. }: &RegressionModel) -> Option<Cause> {
     let subjects = [Pulls::on_main, Pulls::on_atom, Pulls::on_classes].into_iter().filter_map(|pulls| pulls(rows));
     // Absorbed intercepts are no columns of the first design.
-    subjects.filter(|pulls| pulls.input > 0 || rows.absorbed().is_none()).find_map(|pulls| pulls.explain(rows))
+    let text =
+        subjects.filter(|pulls| pulls.input > 0 || rows.absorbed().is_none()).find_map(|pulls| pulls.explain(rows))?;
+    Some(Reason::Separation.told_as(text))
 }
 
 /// A separation that is plain without a search. It spares a family with further parameters a slow one, in which those
 /// may run away as well and hide the cause.
-pub(crate) fn of_one_level(RegressionModel { rows, .. }: &RegressionModel) -> Option<String> {
+pub(crate) fn of_one_level(RegressionModel { rows, .. }: &RegressionModel) -> Option<Cause> {
     let linked = rows.conditional().linked()?;
     let mut subjects = [Pulls::on_main, Pulls::on_atom].into_iter().filter_map(|pulls| pulls(rows));
     let (subject, (level, way)) = subjects.find_map(|pulls| Some((pulls.subject, pulls.one_sided(rows)?)))?;
@@ -296,8 +298,8 @@ pub(crate) fn of_one_level(RegressionModel { rows, .. }: &RegressionModel) -> Op
             "check the response",
         ),
     };
-    Some(printable(&match level {
+    Some(Reason::Separation.told_as(printable(&match level {
         Some(level) => format!("{level} has {cause}, so {effect}; merge that level with another, or {of_level}"),
         None => format!("the data have {cause}, so {effect}; {of_all}"),
-    }))
+    })))
 }

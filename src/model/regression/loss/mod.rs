@@ -29,6 +29,7 @@ use crate::family::likelihood::{Terms, Weighted, pair};
 use crate::formula::design::Design;
 use crate::inference::Residuals;
 use crate::inference::job::Finished;
+use crate::message::Cause;
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::pieces;
 use crate::numeric::{Matrix, Order};
@@ -81,7 +82,7 @@ pub(crate) trait CoupledLoss: Loss {
     fn prepared(&self, design: &Design) -> Design;
 
     /// Why a search failed at `at`, if the loss falls for ever along some direction.
-    fn divergence(&self, model: &RegressionModel, at: &[f64]) -> Option<String>;
+    fn divergence(&self, model: &RegressionModel, at: &[f64]) -> Option<Cause>;
 
     fn residuals(&self, model: &RegressionModel, estimated: &Estimated) -> Option<Residuals>;
 

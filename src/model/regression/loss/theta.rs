@@ -13,9 +13,9 @@ use crate::estimation::objective::{
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size};
 use crate::estimation::search::{self, Constraints, search};
 use crate::family::likelihood::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::family::{Domain, Limit, LimitKind, tweedie};
+use crate::family::{Domain, tweedie};
 use crate::inference::Uncertainty;
-use crate::message::{Error, Result};
+use crate::message::{Cause, Error, Reason, Result};
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::{RegressionRows, SentPlan};
 use crate::model::regression::starts::edge::or_on_edge;
@@ -47,7 +47,7 @@ pub(crate) enum Theta {
         std_error: Option<f64>,
         log_likelihood: f64,
     },
-    Failed(Status, String),
+    Failed(Cause),
 }
 
 /// Some rows with their means held. Its sums are in the size; or in the dispersion, and the power less 1 unless that is given.
@@ -159,7 +159,7 @@ impl Model for ThetaModel<'_> {
 }
 
 impl Diagnosis for ThetaModel<'_> {
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
+    fn limit(&self, at: &[f64]) -> Option<Cause> {
         let message = match *at {
             [_, excess] if 1.0 + excess > USUAL_POWERS.end => {
                 "Tweedie's power runs to 2; use ⟦family=gamma⟧, or give ⟦power⟧"
@@ -174,7 +174,7 @@ impl Diagnosis for ThetaModel<'_> {
             }
             _ => return None,
         };
-        Some(Limit { message: message.into(), kind: LimitKind::Family })
+        Some(Reason::FamilyLimit.told_as(message))
     }
 }
 
@@ -184,7 +184,7 @@ fn coefficients(model: &RegressionModel, constraints: &Constraints, start: Optio
         None => search::solve(model, constraints, &Settings::default()),
     };
     Some(or_on_edge(model, constraints, solution))
-        .filter(|solution| solution.status.is_optimum())
+        .filter(|solution| solution.status().is_optimum())
         .map(|solution| solution.at)
 }
 
@@ -207,8 +207,7 @@ fn alternate(
         let own = ThetaModel { given, source: &model.source, parameters: parameters.clone(), properties };
         let solution = search::solve(&own, &Constraints::none(last + 1), &Settings::default());
         let Some(uncertainty) = Uncertainty::new(&own, &solution, total) else {
-            let failed = Theta::Failed(solution.status, solution.message.unwrap_or_default());
-            return if is_given { Theta::Absent } else { failed };
+            return if is_given { Theta::Absent } else { Theta::Failed(solution.cause.unwrap_or_else(unsettled)) };
         };
         let (theta, std_error) = (solution.at[last] + last as f64, uncertainty.root.row_length(last));
         if is_given || (theta / glm.theta - 1.0).abs() < SETTLED_SHARE {
@@ -221,7 +220,11 @@ fn alternate(
         let Some(next) = coefficients(model, constraints, Some(at)) else { return Theta::Absent };
         *at = next;
     }
-    Theta::Failed(Status::NotConverged, "theta and the coefficients did not settle; try ⟦family=quasipoisson⟧".into())
+    Theta::Failed(unsettled())
+}
+
+fn unsettled() -> Cause {
+    Reason::Stalled.told_as("theta and the coefficients did not settle; try ⟦family=quasipoisson⟧")
 }
 
 impl RegressionModel {
@@ -290,7 +293,7 @@ pub(crate) fn refit(mut model: RegressionModel, constraints: &Constraints, start
     let (glm, mut at) = (model.rows.conditional().glm()?, coefficients(&model, constraints, Some(start))?);
     match alternate(&mut model, glm, false, constraints, &mut at) {
         Theta::Estimated { .. } => Some(at),
-        Theta::Failed(Status::NoOptimum, _) => {
+        Theta::Failed(cause) if Status::of(Some(&cause)) == Status::NoOptimum => {
             coefficients(&model.with_glm(Glm::new(Variance::Poisson, glm.link)), constraints, Some(&at))
         }
         _ => None,

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use crate::estimation::objective::Model;
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::formula::{Coding, Part, Variable};
+use crate::message::Cause;
 use crate::model::regression::blocks::absorbed::sorting::AbsorbedFactor;
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::{Input, InputColumns};
@@ -49,11 +50,11 @@ impl RegressionModel {
     }
 
     /// Proposes that optimum, as the only start if the intercepts' own searches reach it too. Without an optimum, gives the
-    /// failure.
-    pub fn start_from_factor(&mut self, absorbed: &[AbsorbedFactor]) -> Option<Solution> {
+    /// cause.
+    pub fn start_from_factor(&mut self, absorbed: &[AbsorbedFactor]) -> Option<Cause> {
         let found = self.solve_as_factor(&absorbed.first()?.variable)?;
-        if !found.status.is_optimum() {
-            return Some(found);
+        if !found.status().is_optimum() {
+            return found.cause;
         }
         let here = Solution { value: self.evaluate(&found.at, Order::Value).value, ..Solution::default() };
         if !found.is_lower_than(&here, self) {

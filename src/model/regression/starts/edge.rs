@@ -13,12 +13,11 @@ use crate::estimation::objective::Model;
 use crate::estimation::partition::Query;
 use crate::estimation::search::{Constraints, Solution, search};
 use crate::family::{Link, Observations, Support};
-use crate::message::count;
+use crate::message::{Reason, count};
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::RegressionRows;
 use crate::numeric::Order;
 use crate::optimize::Settings;
-use crate::report::result::Status;
 
 /// The barrier shrinks tenfold so many times, and the optimum must be followed through at least the second number.
 const STAGES: i32 = 10;
@@ -58,7 +57,7 @@ fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solutio
         let solution = search(&moved, constraints, &at, &Settings::default());
         iterations += solution.iterations;
         evaluations += solution.evaluations;
-        if !solution.status.is_optimum() {
+        if !solution.status().is_optimum() {
             break;
         }
         at.clone_from(&solution.at);
@@ -74,10 +73,10 @@ fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solutio
     let (link, place) = (glm.link, count(rows, "row"));
     let message = format!("the optimum is on the edge of what the {link} link allows: the fitted {edge} in {place}");
     let (value, last) = (model.evaluate(&at, Order::Value).value, last.filter(|_| rows > 0)?);
-    Some(Solution { status: Status::Boundary, message: Some(message), value, iterations, evaluations, ..last })
+    Some(Solution { cause: Some(Reason::OnBound.told_as(message)), value, iterations, evaluations, ..last })
 }
 
 /// `solution`, unless it is no optimum and there is one on the edge.
 pub(crate) fn or_on_edge(model: &RegressionModel, constraints: &Constraints, solution: Solution) -> Solution {
-    if solution.status.is_optimum() { solution } else { optimum(model, constraints).unwrap_or(solution) }
+    if solution.status().is_optimum() { solution } else { optimum(model, constraints).unwrap_or(solution) }
 }

@@ -53,7 +53,7 @@ pub(crate) fn likelihood_deviance(model: &RegressionModel, solution: &Solution) 
 pub(crate) fn least_deviance(model: &RegressionModel) -> Option<f64> {
     let constraints = Constraints::none(model.parameters().len()).under(model.properties.ceiling);
     let solution = or_on_edge(model, &constraints, search::solve(model, &constraints, &Settings::default()));
-    (solution.status.is_optimum() || solution.is_limit).then(|| finite(likelihood_deviance(model, &solution)))?
+    (solution.status().is_optimum() || solution.is_limit).then(|| finite(likelihood_deviance(model, &solution)))?
 }
 
 /// Pearson's estimate, where the family does not fix it at 1.
@@ -124,7 +124,8 @@ pub(crate) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
     summary.power = (glm.variance == Variance::Tweedie).then_some(glm.theta);
     let mut is_exact = false;
     if let Some(total) = null_deviance.filter(|_| glm.is_linear()) {
-        let is_free = solution.status == Status::Converged && free == constraints.fixed.len() && model.ridge.is_none();
+        let is_free =
+            solution.status() == Status::Converged && free == constraints.fixed.len() && model.ridge.is_none();
         // The sums from least squares keep the digits of a small R².
         let (explained, size) = match model.rows.is_quadratic() {
             true if is_free => (input.fit.explained_squares, input.fit.response_squares),

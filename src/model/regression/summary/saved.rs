@@ -83,7 +83,7 @@ impl RegressionJob {
         let mut codings = rows.inputs.iter().map(|input| input.columns.coding.as_deref().map(SavedCoding::from));
         let mut coding = codings.next().flatten().unwrap_or_default();
         coding.intercept &= !conditional.replaces_intercept();
-        let intercepts = (solution.status.has_result() && !self.blocks.flat.is_empty()).then(|| {
+        let intercepts = (solution.status().has_result() && !self.blocks.flat.is_empty()).then(|| {
             sorting::intercepts(
                 rows,
                 &solution.at,

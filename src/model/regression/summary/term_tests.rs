@@ -97,7 +97,7 @@ impl DroppableTerm<'_> {
         let mut held = Constraints::none(model.parameters().len());
         self.places.iter().for_each(|&place| (held.fixed[place], held.given[place]) = (true, Some(0.0)));
         let smaller = search::solve(model, &held, &Settings::default());
-        Some((smaller.status.is_optimum().then_some(2.0 * model.total()? * smaller.value), self.places.len()))
+        Some((smaller.status().is_optimum().then_some(2.0 * model.total()? * smaller.value), self.places.len()))
     }
 }
 

@@ -225,7 +225,7 @@ pub(crate) fn adjust(model: &mut RegressionModel, has_sampling_weights: bool, op
             let constraints = Constraints::new(model, options)?.without_start();
             let joint = search::solve(model, &constraints, &Settings::default());
             // The search of the fit itself fails alike, and says why.
-            if !joint.status.is_optimum() {
+            if !joint.status().is_optimum() {
                 return Ok(());
             }
             let dispersion = dispersion(model, &joint, residual_df(model, constraints.free().count()));

@@ -7,7 +7,7 @@ use super::model::{Integration, MixedModel};
 use crate::estimation::objective::Model;
 use crate::estimation::search::{Constraints, Solution};
 use crate::inference::{Quantity, Uncertainty};
-use crate::message::{Error, Result, printable, refuse_if, significant};
+use crate::message::{Error, Reason, Result, printable, refuse_if, significant};
 use crate::model::regression::blocks::Prior;
 use crate::numeric::{Order, finite};
 use crate::optimize::Settings;
@@ -128,7 +128,7 @@ impl RandomFit {
         while let Some(points) = job.model.finer_points() {
             let is_laplace = job.model.integration == Integration::Laplace;
             let limit = if is_laplace { MAX_LAPLACE_MOVE } else { MAX_SETTLED_MOVE };
-            let is_found = solution.status.is_optimum();
+            let is_found = solution.status().is_optimum();
             // A failure that needed no search is one by any rule, and beside other factors a long search would take minutes.
             if !is_found && (solution.at.is_empty() || job.model.effects.factors.len() > 1) {
                 break;
@@ -152,11 +152,11 @@ impl RandomFit {
             let mut found = finer.solve(&constraints, &usual);
             // An optimum that is known to be poor is no answer, so the finer rule's failure then stands.
             let is_poor = is_found && share > MAX_LAPLACE_MOVE;
-            if !found.status.is_optimum() && !is_poor {
+            if !found.status().is_optimum() && !is_poor {
                 break;
             }
-            if is_laplace && found.status == Status::NotConverged {
-                found.message = Some(printable(
+            if is_laplace && found.status() == Status::NotConverged {
+                found.cause = Some(Reason::Stalled.told_as(
                     "Laplace's approximation is poor here, and quadrature finds no optimum, as when the random effects all but decide the response; leave a random term out, or give ⟦quadrature=1⟧ for Laplace's",
                 ));
             }

@@ -14,8 +14,8 @@ use crate::estimation::objective::{
 };
 use crate::estimation::partition::{Answer, GroupQuery, LevelEffects, Query, RowSource};
 use crate::estimation::search::Constraints;
-use crate::family::{Domain, Limit};
-use crate::message::{Result, printable, refuse_if};
+use crate::family::Domain;
+use crate::message::{Cause, Result, printable, refuse_if};
 use crate::model::regression::blocks::smooth::{self, Dispersion, Penalisable, Smoothing};
 use crate::numeric::parallel::map_if;
 use crate::numeric::skyline::Skyline;
@@ -47,7 +47,7 @@ pub(crate) struct PlainModel {
     /// Each of those rows' place in the plain model, if that has them in another order.
     pub order: Option<Vec<usize>>,
     /// Why no optimum exists whatever the variances are, if that is known.
-    pub obstacle: Option<String>,
+    pub obstacle: Option<Cause>,
     /// The variance of the latent variable behind a response of classes.
     pub latent_variance: Option<f64>,
     /// Whether the last parameter is a residual sd, which is reported as `sigma`.
@@ -440,7 +440,7 @@ impl Shortcuts for MixedModel {
 }
 
 impl Diagnosis for MixedModel {
-    fn limit(&self, at: &[f64]) -> Option<Limit> {
+    fn limit(&self, at: &[f64]) -> Option<Cause> {
         self.plain.model.diagnosis().limit(&at[..self.plain.model.parameters().len()])
     }
 

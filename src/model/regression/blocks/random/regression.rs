@@ -16,7 +16,7 @@ use crate::estimation::objective::Model;
 use crate::estimation::search::{self, Constraints};
 use crate::family::{Link, Linked};
 use crate::formula::{Coding, Formula, Grouping, Variable};
-use crate::message::{Result, refuse_if};
+use crate::message::{Cause, Result, refuse_if};
 use crate::model::regression::Conditional;
 use crate::model::regression::causes::separation;
 use crate::model::regression::loss::responses::Responses;
@@ -92,7 +92,7 @@ impl RegressionRows {
 
 impl RegressionModel {
     /// The optimum without random effects, or else a start and any separation that stands in the way of every optimum.
-    fn start_without_effects(&self) -> (Vec<f64>, Option<String>) {
+    fn start_without_effects(&self) -> (Vec<f64>, Option<Cause>) {
         // Least squares has already given a linear model its optimum.
         if self.rows.is_linear_given_effects() && !self.rows.has_smooths() {
             return (self.starts[0].clone(), None);
@@ -102,7 +102,7 @@ impl RegressionModel {
         let settings = Settings { is_tentative: true, ..Settings::default() };
         let plain = search::solve(self, &Constraints::none(self.parameters().len()), &settings);
         let divergence = || self.rows.responses.coupled.as_ref()?.divergence(self, &plain.at);
-        match plain.status.is_optimum() {
+        match plain.status().is_optimum() {
             true => (plain.at, None),
             false => (self.starts[0].clone(), separation::explain(self).or_else(divergence)),
         }

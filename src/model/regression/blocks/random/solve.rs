@@ -4,6 +4,7 @@ use super::model::{Integration, MixedModel};
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::inference::job::solve;
 use crate::message::phrases::printable;
+use crate::message::{Cause, Reason};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::report::result::Status;
@@ -28,7 +29,7 @@ pub(crate) struct RandomFit {
 
 impl RandomFit {
     /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
-    fn degenerate_factor(&self) -> Option<Solution> {
+    fn degenerate_factor(&self) -> Option<Cause> {
         let effects = self.model.held.joint.noisy_values.as_ref().map(|_| &self.model.effects)?;
         let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
         effects.random_terms().filter(|placed| placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
@@ -37,13 +38,13 @@ impl RandomFit {
                 let cause = format!(
                     "every level of {name} has one row, so its variance cannot be told from that of the rows themselves; leave its term out"
                 );
-                return Some(Solution::failure(Status::Singular, printable(&cause)));
+                return Some(Reason::Unidentified.told_as(printable(&cause)));
             }
             (!self.model.varies_within[placed.factor]).then(|| {
                 let cause = format!(
                     "there is no maximum: the response is the same in all the rows of each level of {name}, so the levels explain it wholly; fit one row for each level, without that term"
                 );
-                Solution::failure(Status::NoOptimum, printable(&cause))
+                Reason::NoVariation.told_as(printable(&cause))
             })
         })
     }
@@ -52,38 +53,36 @@ impl RandomFit {
     fn solve_from_head_start(&self, constraints: &Constraints, options: &Options) -> Option<Solution> {
         let is_plain = !(options.guides_search() || options.is_comparison || constraints.restricts());
         let quick = is_plain.then(|| self.model.with_head_start())??;
-        self.model.held.trying(|| Some(solve(&quick, constraints, options)).filter(|found| found.status.is_optimum()))
+        self.model.held.trying(|| Some(solve(&quick, constraints, options)).filter(|found| found.status().is_optimum()))
     }
 
     /// Says why a search failed in the user's terms, where the random effects are the cause.
-    fn explain(&self, solution: &mut Solution, settings: &Settings) {
+    fn explained(&self, solution: &Solution, settings: &Settings) -> Option<Cause> {
         let model = &self.model;
-        solution.message = solution.message.take().map(|message| printable(&model.in_users_terms(message)));
+        let Cause { reason, text } = solution.cause.clone()?;
         // REML is level in a variance whose levels have fixed effects too, and rounding can make a level likelihood seem to rise.
         let is_level =
-            solution.status == Status::Singular || model.integration == Integration::Exact { is_restricted: true };
-        if let Some(factor) = is_level.then(|| model.between().saturated).flatten() {
-            solution.status = Status::Singular;
-            solution.message = Some(printable(&format!(
-                "the variance of {} cannot be identified, since its levels have fixed effects too; leave one of its two terms out",
-                model.effects.factors[factor].name
-            )));
-        } else if model.exact.is_some()
-            && model.effects.factors.len() > 1
-            && solution.at.iter().skip(model.fixed).any(|entry| entry.abs() > MAX_CROSSED_RATIO)
-        {
-            solution.status = Status::NotConverged;
-            solution.message = Some("the random effects are thousands of times the residual sd, which with several grouping factors leaves the likelihood too few digits; average the repeats in each level, and leave out that factor".into());
-        } else if solution.status == Status::Singular && !solution.at.is_empty() {
-            let advice = "; the rows cannot tell these apart, so leave a random term out";
-            solution.message.iter_mut().for_each(|message| *message += advice);
-        } else if solution.status == Status::NotConverged
-            && model.properties.has_jumps
-            && !search::is_cut_short(solution, settings)
-        {
-            let advice = "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better";
-            solution.message.iter_mut().for_each(|message| *message += advice);
+            reason == Reason::Unidentified || model.integration == Integration::Exact { is_restricted: true };
+        if is_level && let Some(factor) = model.between().saturated {
+            let name = printable(&model.effects.factors[factor].name);
+            return Some(Reason::Unidentified.told_as(format!(
+            "the variance of {name} cannot be identified, since its levels have fixed effects too; leave one of its two terms out"
+        )));
         }
+        let is_vast = solution.at.iter().skip(model.fixed).any(|entry| entry.abs() > MAX_CROSSED_RATIO);
+        if model.exact.is_some() && model.effects.factors.len() > 1 && is_vast {
+            return Some(Reason::Stalled.told_as("the random effects are thousands of times the residual sd, which with several grouping factors leaves the likelihood too few digits; average the repeats in each level, and leave out that factor"));
+        }
+        let advice = match solution.status() {
+            Status::Singular if !solution.at.is_empty() => {
+                "; the rows cannot tell these apart, so leave a random term out"
+            }
+            Status::NotConverged if model.properties.has_jumps && !search::is_cut_short(solution, settings) => {
+                "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better"
+            }
+            _ => "",
+        };
+        Some(reason.told_as(printable(&model.in_users_terms(text)) + advice))
     }
 
     pub fn solve(&self, constraints: &Constraints, options: &Options) -> Solution {
@@ -93,29 +92,27 @@ impl RandomFit {
         {
             return solution.clone();
         }
-        let obstacle = model.plain.obstacle.clone().map(|message| Solution::failure(Status::NoOptimum, message));
         if !constraints.restricts()
-            && let Some(failure) = obstacle.or_else(|| self.degenerate_factor())
+            && let Some(cause) = model.plain.obstacle.clone().or_else(|| self.degenerate_factor())
         {
-            return failure;
+            return Solution::failure(cause);
         }
         let mut solution =
             self.solve_from_head_start(constraints, options).unwrap_or_else(|| solve(model, constraints, options));
         let is_free = !(constraints.restricts()
             || options.settings.textbook
             || search::is_cut_short(&solution, &options.settings));
-        if is_free && !solution.status.is_optimum() {
+        if is_free && !solution.status().is_optimum() {
             solution = model.without_residuals(&solution).unwrap_or(solution);
         }
-        if !solution.status.has_result() {
-            self.explain(&mut solution, &options.settings);
-        } else if let Some(message) =
-            solution.status.is_optimum().then(|| model.settle_boundary(&mut solution.at)).flatten()
+        if !solution.status().has_result() {
+            solution.cause = self.explained(&solution, &options.settings);
+        } else if solution.status().is_optimum()
+            && let Some(finding) = model.settle_boundary(&mut solution.at)
         {
             solution.point = solution.working(model).point_of(&solution.at);
-            solution.message =
-                Some(printable(&solution.message.iter().chain([&message]).cloned().collect::<Vec<_>>().join("; ")));
-            solution.status = Status::Boundary;
+            let earlier = solution.cause.map_or(String::new(), |cause| cause.text + "; ");
+            solution.cause = Some(Reason::OnBound.told_as(printable(&(earlier + &finding))));
         }
         solution
     }
@@ -138,7 +135,7 @@ impl MixedModel {
             start[self.fixed..].iter_mut().for_each(|entry| *entry *= near[place] / sigma);
             start[place] = sigma;
             Some(search::search(self, &constraints, &start, &Settings::default()))
-                .filter(|found| found.status.is_optimum())
+                .filter(|found| found.status().is_optimum())
         };
         let near = Some(&failed.at).filter(|at| at.len() > place)?;
         let small = held_at(least * (SMALL_SHARE / ZERO_SHARE), near)?;
@@ -146,14 +143,10 @@ impl MixedModel {
         let gain = (small.value - zero.value) * self.total();
         if gain.abs() < MAX_LEVEL_CHANGE {
             let message = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect";
-            return Some(Solution::failure(Status::Singular, message.into()));
+            return Some(Solution::failure(Reason::Unidentified.told_as(message)));
         }
         let message =
             "the residual variance is 0, so this is the model in which each level's effects fit its rows exactly";
-        (0.0..MAX_BOUNDED_CHANGE).contains(&gain).then(|| Solution {
-            status: Status::Boundary,
-            message: Some(message.into()),
-            ..zero
-        })
+        (0.0..MAX_BOUNDED_CHANGE).contains(&gain).then(|| zero.with_cause(Reason::OnBound.told_as(message)))
     }
 }

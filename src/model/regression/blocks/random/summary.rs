@@ -217,7 +217,7 @@ impl RandomFit {
         let likelihood =
             log_likelihood(fit).map(|marginal| model.plain_log_likelihood(&solution.at).unwrap_or(marginal));
         set_likelihood(fit, likelihood, model.properties().df(finished.constraints.free().count()) + uncertain);
-        if solution.status.is_optimum() && self.settled.is_none() {
+        if solution.status().is_optimum() && self.settled.is_none() {
             fit.warnings.extend(model.check_integration(solution));
         }
         // Sandwich errors have the degrees of freedom of their clusters.

@@ -221,12 +221,12 @@ impl<M: Penalisable> Selection<'_, M> {
         let settings = Settings { is_tentative: true, ..Settings::default() };
         let near = start.map(|start| search::search(&self.model, self.constraints, start, &settings));
         let solution = near
-            .filter(|own| own.status.is_optimum())
+            .filter(|own| own.status().is_optimum())
             .unwrap_or_else(|| search::solve(&self.model, self.constraints, &settings));
         if !self.model.properties().is_convex || self.constraints.restricts() {
             self.hold_doubtful(&solution);
         }
-        solution.status.is_optimum().then_some(solution.at)
+        solution.status().is_optimum().then_some(solution.at)
     }
 
     fn penalty(&self, at: &[f64], rho: &Vector) -> f64 {

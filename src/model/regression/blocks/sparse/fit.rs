@@ -79,7 +79,7 @@ impl Penalisation {
         fit.title += &self.kind.map_or(String::new(), |kind| format!(", {kind}"));
         fit.message.iter_mut().for_each(|message| *message = format!("before any penalised term is added, {message}"));
         job.save(&finished, &model.totals(), &mut fit);
-        if !solution.status.has_result() {
+        if !solution.status().has_result() {
             return Ok(fit);
         }
 

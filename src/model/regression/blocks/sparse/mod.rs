@@ -20,10 +20,9 @@ use crate::report::result::Penalty;
 pub(crate) const USUAL_FOLDS: usize = 10;
 
 /// Which penalty of a path is wanted.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Lambda {
     /// That with the least cross-validated loss.
-    #[default]
     Best,
     /// The greatest within one standard error of that.
     Simplest,
@@ -35,7 +34,7 @@ pub(crate) enum Lambda {
 pub(crate) struct Penalisation {
     pub kind: Option<Penalty>,
     pub l1_ratio: Option<f64>,
-    pub lambda: Lambda,
+    pub lambda: Option<Lambda>,
     /// The terms that have none.
     pub free: Vec<String>,
 }
@@ -51,7 +50,7 @@ impl Penalisation {
     }
 
     pub fn cross_validates(&self) -> bool {
-        self.kind.is_some() && !matches!(self.lambda, Lambda::Given(_))
+        self.kind.is_some() && !matches!(self.lambda, Some(Lambda::Given(_)))
     }
 
     pub fn check(&self) -> Result<()> {
@@ -61,7 +60,7 @@ impl Penalisation {
             "⟦l1_ratio⟧ is for ⟦penalty=elastic-net⟧",
         )?;
         refuse_if(!(0.0..=1.0).contains(&self.ratio()), "⟦l1_ratio⟧ must be from 0 to 1")?;
-        let is_unusable = matches!(self.lambda, Lambda::Given(lambda) if !(lambda > 0.0 && lambda.is_finite()));
+        let is_unusable = matches!(self.lambda, Some(Lambda::Given(lambda)) if !(lambda > 0.0 && lambda.is_finite()));
         refuse_if(is_unusable, "⟦lambda⟧ must be positive; for no penalty, leave out ⟦penalty⟧")
     }
 }

@@ -6,7 +6,7 @@ use super::columns::{Coefficient, PathColumns, Standard};
 use super::descent::{Descent, FoldFit};
 use super::{Lambda, Penalisation};
 use crate::formula::design::Design;
-use crate::message::{count, printable, significant};
+use crate::message::{Reason, count, printable, significant};
 use crate::model::regression::loss::Loss;
 use crate::numeric::kernels::dot;
 use crate::numeric::parallel::map;
@@ -158,7 +158,7 @@ impl PathProblem<'_> {
         let steepest = slopes.fold(0.0, |steepest: f64, own| steepest.max(own.0.abs())) * (1.0 + 1e-9);
         let first = steepest.max(f64::MIN_POSITIVE.sqrt()) / self.penalisation.ratio().max(MIN_RATIO);
         match self.penalisation.lambda {
-            Lambda::Given(last) => std::iter::successors(Some(first.max(last)), |&own| {
+            Some(Lambda::Given(last)) => std::iter::successors(Some(first.max(last)), |&own| {
                 (own > last).then_some((own * APPROACH_SHARE).max(last))
             })
             .collect(),
@@ -193,9 +193,9 @@ impl PathProblem<'_> {
         }
         let [best, simplest] = choices(&path).map_or([None; 2], |places| places.map(Some));
         let wanted = match self.penalisation.lambda {
-            Lambda::Best => best,
-            Lambda::Simplest => simplest,
-            Lambda::Given(_) => Some(lambdas.len() - 1).filter(|&last| last < path.len()),
+            None | Some(Lambda::Best) => best,
+            Some(Lambda::Simplest) => simplest,
+            Some(Lambda::Given(_)) => Some(lambdas.len() - 1).filter(|&last| last < path.len()),
         };
         descent.folds.truncate(1);
         let mut polished = |station: &Station, tolerance: f64| {
@@ -217,8 +217,10 @@ impl PathProblem<'_> {
         let Some(lambda) = found.map(|station| station.summary.lambda) else {
             let cause = lost
                 .unwrap_or("the conditions for an optimum could not be met, or some fold has no finite loss".into());
-            (fit.status, fit.message, fit.objective) =
-                (Status::NotConverged, Some(format!("{cause}; give a larger ⟦lambda⟧")), None);
+            fit.status = Status::NotConverged;
+            fit.reason = Some(Reason::Stalled);
+            fit.message = Some(format!("{cause}; give a larger ⟦lambda⟧"));
+            fit.objective = None;
             return None;
         };
         fit.notes.extend(lost.map(|lost| format!("the path ends after {}: {lost}", count(path.len(), "value"))));

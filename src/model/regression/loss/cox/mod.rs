@@ -119,8 +119,8 @@ impl CoupledLoss for Partial {
         if design.has_intercept() { dense.with_intercept() } else { dense }
     }
 
-    fn divergence(&self, model: &RegressionModel, at: &[f64]) -> Option<String> {
-        summary::divergence(model, at)
+    fn divergence(&self, model: &RegressionModel, at: &[f64]) -> Option<Cause> {
+        summary::divergence(model, at).map(|text| Reason::Separation.told_as(text))
     }
 
     /// The hazard relative to the average row's, and the martingale residual.
@@ -155,7 +155,7 @@ use crate::formula::{Response, Variable};
 use crate::inference::Residuals;
 use crate::inference::job::Finished;
 use crate::inference::survival::RiskSets;
-use crate::message::Result;
+use crate::message::{Cause, Reason, Result};
 use crate::model::regression::job::{Estimated, RegressionJob};
 use crate::model::regression::objective::RegressionModel;
 use crate::numeric::Order;
