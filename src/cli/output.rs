@@ -98,9 +98,12 @@ fn command_line(arguments: &[OsString]) -> String {
     };
     let without_folders = |argument: &OsString| {
         let argument = argument.to_string_lossy();
-        let (flag, value) =
-            argument.split_at(argument.find('=').filter(|_| argument.starts_with("--")).map_or(0, |sign| sign + 1));
-        let name = Path::new(value).file_name().filter(|_| Path::new(value).is_absolute());
+        let (flag, value) = argument.split_at(if argument.starts_with("--") {
+            argument.find('=').map_or(0, |sign| sign + 1)
+        } else {
+            0
+        });
+        let name = if Path::new(value).is_absolute() { Path::new(value).file_name() } else { None };
         format!("{flag}{}", name.map_or(value.into(), |name| name.to_string_lossy()))
     };
     let arguments = arguments.iter().skip(1).map(without_folders).map(quoted);

@@ -37,7 +37,8 @@ impl Bar {
     }
 
     pub fn observer(&self) -> Option<impl Fn(Progress) + Send + Sync + 'static> {
-        let (bar, shown) = (self.0.clone()?, Mutex::new(("", false)));
+        let bar = self.0.clone()?;
+        let shown = Mutex::new(("", false));
         Some(move |progress: Progress| {
             let total = progress.total.filter(|&total| progress.done < total);
             let state =

@@ -22,7 +22,8 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
 pub(crate) fn ordinary(value: f64, digits: usize, buffer: &mut [u8; 16]) -> Option<&[u8]> {
     const POWERS: [f64; 16] = [1e-4, 1e-3, 1e-2, 1e-1, 1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11];
     const TIE_MARGIN: f64 = 1e-6;
-    let (size, mut decimals) = (Some(value.abs()).filter(|&size| size < 1e6)?, 0);
+    let size = Some(value.abs()).filter(|&size| size < 1e6)?;
+    let mut decimals = 0;
     let mut whole = size as u32;
     if f64::from(whole) != size {
         (size >= 1e-4 && (1..=8).contains(&digits)).then_some(())?;
@@ -34,7 +35,8 @@ pub(crate) fn ordinary(value: f64, digits: usize, buffer: &mut [u8; 16]) -> Opti
     while decimals > 0 && whole.is_multiple_of(10) {
         (whole, decimals) = (whole / 10, decimals - 1);
     }
-    let (mut first, mut written) = (buffer.len(), 0);
+    let mut first = buffer.len();
+    let mut written = 0;
     let mut prepend = |byte: u8| {
         first -= 1;
         buffer[first] = byte;
@@ -86,7 +88,8 @@ pub(crate) fn as_r_prints(value: f64) -> String {
         return whole.to_string();
     }
     let rounded: f64 = format!("{value:.14e}").parse().unwrap_or(value) + 0.0;
-    let (fixed, scientific) = (rounded.to_string(), format!("{rounded:e}"));
+    let fixed = rounded.to_string();
+    let scientific = format!("{rounded:e}");
     let Some((mantissa, exponent)) = scientific.split_once('e') else { return fixed };
     let scientific = format!("{mantissa}e{:+03}", exponent.parse::<i32>().unwrap_or(0));
     if fixed.len() <= scientific.len() { fixed } else { scientific }

@@ -43,19 +43,20 @@ impl Setting<'_> {
 
 impl fmt::Display for Setting<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.value.filter(|_| self.keyword != "format") {
-            Some(value) => write!(formatter, "`{}` ({value})", self.in_rust),
-            None if self.keyword.starts_with("no_") => write!(formatter, "`{}(false)`", self.in_rust),
-            None => write!(formatter, "`{}`", self.in_rust),
+        match self.value {
+            Some(value) if self.keyword != "format" => write!(formatter, "`{}` ({value})", self.in_rust),
+            _ if self.keyword.starts_with("no_") => write!(formatter, "`{}(false)`", self.in_rust),
+            _ => write!(formatter, "`{}`", self.in_rust),
         }
     }
 }
 
 /// A message as stretches of text, each followed by a setting unless it is the last.
 pub(crate) fn parts(message: &str) -> Vec<(&str, Option<Setting<'_>>)> {
-    let (mut parts, mut start) = (Vec::new(), 0);
+    let mut parts = Vec::new();
+    let mut start = 0;
     for (open, mark) in message.match_indices('⟦') {
-        let Some((inside, rest)) = message[open + mark.len()..].split_once('⟧').filter(|_| open >= start) else {
+        let (Some((inside, rest)), true) = (message[open + mark.len()..].split_once('⟧'), open >= start) else {
             continue;
         };
         let (keyword, value) = inside.split_once('=').map_or((inside, None), |(keyword, value)| (keyword, Some(value)));

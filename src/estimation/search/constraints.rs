@@ -69,7 +69,8 @@ fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<
     let mut ranges = vec![None; if named.is_empty() { 0 } else { parameters.len() }];
     for (name, lower, upper) in named {
         let index = place(parameters, name, flag)?;
-        let (domain, (least, greatest)) = (parameters[index].domain, parameters[index].domain.ends());
+        let domain = parameters[index].domain;
+        let (least, greatest) = parameters[index].domain.ends();
         if lower.partial_cmp(upper) != Some(std::cmp::Ordering::Less) {
             return Err(Error::usage(format!(
                 "{flag}: the lower end for {} must be below the upper; to hold it at one value, use ⟦fix⟧",
@@ -77,7 +78,8 @@ fn ranges(parameters: &[Parameter], named: &[NamedRange], flag: &str) -> Result<
             )));
         }
         if *lower >= greatest || *upper <= least {
-            let (name, wanted) = (quoted(name), domain.description());
+            let name = quoted(name);
+            let wanted = domain.description();
             return Err(Error::usage(format!("{flag}: {name} must be {wanted}, and this range has no such value")));
         }
         ranges[index] = Some((lower.max(least), upper.min(greatest)));
@@ -142,7 +144,8 @@ impl Constraints {
     }
 
     fn give(&mut self, parameters: &[Parameter], index: usize, value: f64, flag: &str) -> Result<()> {
-        let (Parameter { name, domain, .. }, (lower, upper)) = (&parameters[index], self.bounds(index));
+        let Parameter { name, domain, .. } = &parameters[index];
+        let (lower, upper) = self.bounds(index);
         let problem = if !domain.contains(value) {
             format!("must be {}, and {} is not", domain.description(), number(value))
         } else if self.fixed[index] && !(lower..=upper).contains(&value) {
@@ -199,7 +202,12 @@ impl Constraints {
 
     pub fn without_start(&self) -> Self {
         Self {
-            given: self.given.iter().zip(&self.fixed).map(|(given, &fixed)| given.filter(|_| fixed)).collect(),
+            given: self
+                .given
+                .iter()
+                .zip(&self.fixed)
+                .map(|(given, &fixed)| if fixed { *given } else { None })
+                .collect(),
             ..self.clone()
         }
     }

@@ -72,7 +72,8 @@ impl Explainer<'_> {
                 (Reason::Runaway, self.divergence(&(&self.outcome.point - self.working.point_of(self.start)), false))
             }
             Finding::Flat { variables } if self.working.model.total().is_none() => {
-                let (place, names) = (self.place(self.at), self.names(variables.iter().copied()));
+                let place = self.place(self.at);
+                let names = self.names(variables.iter().copied());
                 let doubt = "so a single minimum cannot be identified: it may be a ridge, a kink, or a flat bottom like that of x^4";
                 let cause =
                     format!("nothing lower was found near {place}, but the Hessian there is singular in {names}");
@@ -95,7 +96,8 @@ impl Explainer<'_> {
                 (Reason::Stalled, format!("{cause}; try ⟦bounds⟧ or another ⟦start⟧"))
             }
             Finding::LeftDomain(point) => {
-                let (step, place) = (self.outcome.iterations + 1, self.place(&self.working.parameters_at(point)));
+                let step = self.outcome.iterations + 1;
+                let place = self.place(&self.working.parameters_at(point));
                 let cause =
                     format!("step {step} left the domain: it went to {place}, where the {subject} is not finite");
                 (Reason::Unstable, format!("{cause}; the safeguarded form avoids this"))
@@ -202,7 +204,8 @@ impl Explainer<'_> {
         };
         let tidied = |value: f64| if value.abs() < 1e-7 * point.amax().max(1.0) { 0.0 } else { value };
         let there: Vec<f64> = self.working.parameters_at(point).into_iter().map(tidied).collect();
-        let (place, value) = (self.place(&there), number(self.working.model.reported(*value)));
+        let place = self.place(&there);
+        let value = number(self.working.model.reported(*value));
         if stop.is_close {
             format!("{ended} near {kind} ({place}){}", if is_minimum { cure } else { "" })
         } else {

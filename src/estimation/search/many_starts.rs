@@ -23,10 +23,12 @@ fn scattered(
         let moved: Vec<f64> = point.iter().map(|at| at + reach * (2.0 * uniform(generator) - 1.0)).collect();
         return law.unanchored(anchor, &moved).iter().map(|jet| jet.value).collect();
     }
-    let (scalings, mut start) = (model.scalings(centre), centre.to_vec());
+    let scalings = model.scalings(centre);
+    let mut start = centre.to_vec();
     for index in constraints.free() {
-        let (share, domain, (lower, upper)) =
-            (uniform(generator), model.parameters()[index].domain, constraints.bounds(index));
+        let share = uniform(generator);
+        let domain = model.parameters()[index].domain;
+        let (lower, upper) = constraints.bounds(index);
         let drawn = match constraints.start_range(index) {
             Some((from, to)) => from + share * (to - from),
             None if (upper - lower).is_finite() => lower + share * (upper - lower),
@@ -94,7 +96,8 @@ pub(crate) fn solve_from_many(
     count: usize,
     options: &Options,
 ) -> Solution {
-    let (settings, seed) = (&options.settings, options.settings.seed);
+    let settings = &options.settings;
+    let seed = options.settings.seed;
     let first = solve(model, constraints, settings);
     let mut starts =
         if constraints.has_box() { Vec::new() } else { own_starts(model, &constraints.without_start(), count, seed) };
@@ -103,7 +106,7 @@ pub(crate) fn solve_from_many(
         .whole_start()
         .or_else(|| first.status().has_result().then(|| first.at.clone()))
         .or_else(|| own_starts(model, constraints, 2, seed).pop());
-    let Some(centre) = centre.filter(|_| !first.at.is_empty()) else { return first };
+    let (Some(centre), false) = (centre, first.at.is_empty()) else { return first };
     starts.extend(random_starts(model, constraints, &centre, count - 1 - starts.len(), seed));
     // A start that leads nowhere would take as long as hundreds that lead to a peak, so only the best of those go on.
     let may_scout = settings.method == Method::Newton && !settings.textbook && !model.properties().start_chooses_peak;

@@ -172,7 +172,8 @@ fn limit_value(working: &Working, outcome: &SearchEnd, status: Status, start: &[
     if status != Status::NoOptimum || matches!(outcome.finding, Finding::Minimum(_)) {
         return None;
     }
-    let (model, kind) = (working.model, working.model.diagnosis().limit(at).map(|limit| limit.reason));
+    let model = working.model;
+    let kind = working.model.diagnosis().limit(at).map(|limit| limit.reason);
 
     let is_level =
         matches!(outcome.finding, Finding::Divergent { slope, .. } if slope * model.total()? < MAX_LEVEL_GAIN);
@@ -245,14 +246,9 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
     let variables = || Reparameterisation::best(model, constraints, start);
     let by = |approach| search_in(model, variables(), start, &Settings { approach, ..*settings });
     let mut best = by(model.properties().first_approach());
-    for &approach in model
-        .properties()
-        .approaches
-        .iter()
-        .skip(1)
-        .filter(|_| matches!(settings.method, Method::Newton | Method::Fisher))
-    {
-        if best.status().is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
+    let has_approaches = matches!(settings.method, Method::Newton | Method::Fisher);
+    for &approach in model.properties().approaches.iter().skip(1) {
+        if !has_approaches || best.status().is_optimum() || !best.value.is_finite() || is_cut_short(&best, settings) {
             break;
         }
         best = Some(by(approach)).filter(|next| next.beats(&best, model)).unwrap_or(best);

@@ -26,7 +26,7 @@ const MAX_CLOSE_PEAKS: usize = 6;
 /// A subsample's own optimum is further than this from that of all the rows.
 const ROUGH_TOLERANCE: f64 = 2e-3;
 /// A peak of a subsample is another one if some parameter is so many of its standard errors away.
-const MIN_DISTANCE: f64 = 4.0;
+const MIN_DISTANCE: f64 = 5.0;
 /// Each round takes the best of its starts, and a few rounds leave none that is better.
 const MAX_ROUNDS: usize = 12;
 /// So many of the best starts are tried on all the rows, where a subsample was no guide.

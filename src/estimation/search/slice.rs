@@ -23,21 +23,21 @@ pub(crate) struct Slice {
 
 /// The model's linear map, the places of the fixed parameters, and the map's rows for those.
 fn fixed_rows<'a>(model: &'a dyn Model, constraints: &Constraints) -> Option<(&'a LinearMap, Vec<usize>, Matrix)> {
-    let Map::Linear(own) = model.reparameterised()?.map() else { return None };
+    let Map::Linear(linear) = model.reparameterised()?.map() else { return None };
     let fixed: Vec<usize> = (0..constraints.fixed.len()).filter(|&index| constraints.fixed[index]).collect();
-    let rows: Vec<_> = fixed.iter().map(|&index| own.matrix.row(index).transpose()).collect();
-    (!fixed.is_empty()).then(|| (own, fixed, Matrix::from_rows(&rows)))
+    let rows: Vec<_> = fixed.iter().map(|&index| linear.matrix.row(index).transpose()).collect();
+    (!fixed.is_empty()).then(|| (linear, fixed, Matrix::from_rows(&rows)))
 }
 
 /// `start` with the fixed values in it, and with the others moved to make up for them, as an intercept does for a slope.
 pub(super) fn moved_onto(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-    let (own, fixed, rows) = fixed_rows(model, constraints)?;
+    let (linear, fixed, rows) = fixed_rows(model, constraints)?;
     let [from, to] =
         [start, &constraints.applied_to(start.into())].map(|at| Vector::from(unconstrained(model.parameters(), at)));
     let moves = rows.select_columns(&fixed).lu().solve(&(to - &from).select_rows(&fixed))?;
     let mut step = Vector::zeros(start.len());
     fixed.iter().zip(&moves).for_each(|(&variable, &by)| step[variable] = by);
-    let moved = from + &own.matrix * &step;
+    let moved = from + &linear.matrix * &step;
     Some(model.parameters().iter().zip(&moved).map(|(parameter, &free)| parameter.domain.constrain(free)).collect())
 }
 
@@ -45,10 +45,11 @@ impl Slice {
     /// `None` if the model has no linear map, or a parameter has bounds, which are simple only along its own axis.
     pub fn through(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Option<Self> {
         let free: Vec<usize> = constraints.free().collect();
-        let (own, fixed, rows) =
-            fixed_rows(model, constraints).filter(|_| !constraints.has_bounds() && !free.is_empty())?;
+        let (linear, fixed, rows) =
+            if constraints.has_bounds() || free.is_empty() { return None } else { fixed_rows(model, constraints)? };
         let follows = -rows.select_columns(&fixed).lu().solve(&rows.select_columns(&free))?;
-        let (mut basis, mut lengths) = (Skyline::new(start.len()), Vec::new());
+        let mut basis = Skyline::new(start.len());
+        let mut lengths = Vec::new();
         for (&variable, follows) in free.iter().zip(follows.column_iter()) {
             let mut column = Vector::zeros(start.len());
             column[variable] = 1.0;
@@ -57,18 +58,19 @@ impl Slice {
             basis.push(0, column.as_slice());
         }
         let origin = unconstrained(model.parameters(), start);
-        let base = own.point_of(&origin);
+        let base = linear.point_of(&origin);
         let map = LinearMap {
             origin: origin.into(),
-            matrix: (&own.matrix * &basis).scaled_rows(|index| f64::from(!constraints.fixed[index])),
-            inverse: Skyline::from(&own.inverse.dense().select_rows(&free)).scaled_rows(|variable| lengths[variable]),
+            matrix: (&linear.matrix * &basis).scaled_rows(|index| f64::from(!constraints.fixed[index])),
+            inverse: Skyline::from(&linear.inverse.dense().select_rows(&free))
+                .scaled_rows(|variable| lengths[variable]),
         };
         Some(Self { free, held: start.into(), map, base, basis })
     }
 
     /// An objective at `point`, from the same in the model's own variables.
-    pub fn evaluate(&self, point: &Vector, own: impl FnOnce(&Vector) -> Evaluation) -> Evaluation {
-        let mut there = own(&(&self.base + &self.basis * point));
+    pub fn evaluate(&self, point: &Vector, whole: impl FnOnce(&Vector) -> Evaluation) -> Evaluation {
+        let mut there = whole(&(&self.base + &self.basis * point));
         if !there.gradient.is_empty() {
             there.gradient = self.basis.tr_mul(there.gradient.as_slice());
         }

@@ -43,7 +43,7 @@ pub(crate) enum Reparameterisation {
 impl Reparameterisation {
     /// The best-conditioned variables for a search from `start`.
     pub fn best(model: &dyn Model, constraints: &Constraints, start: &[f64]) -> Self {
-        let reaches_start = |own: &dyn Reparameterised| match own.map() {
+        let reaches_start = |better: &dyn Reparameterised| match better.map() {
             Map::Linear(_) => true,
             Map::Anchored(law, anchor) => law.anchored(anchor, start).is_some(),
         };
@@ -91,7 +91,7 @@ enum Way<'a> {
 }
 
 impl Working<'_> {
-    fn own(&self) -> Option<&dyn Reparameterised> {
+    fn better_variables(&self) -> Option<&dyn Reparameterised> {
         matches!(self.variables, Reparameterisation::Own).then(|| self.model.reparameterised())?
     }
 
@@ -105,7 +105,7 @@ impl Working<'_> {
     }
 
     fn way(&self) -> Way<'_> {
-        match (self.variables, self.own().map(Reparameterised::map)) {
+        match (self.variables, self.better_variables().map(Reparameterised::map)) {
             (Reparameterisation::Axes { axes, held, .. }, _) => Way::Axes(axes, held),
             (Reparameterisation::Slice(slice), _) => Way::Linear(&slice.map),
             (_, Some(Map::Linear(map))) => Way::Linear(map),
@@ -198,7 +198,8 @@ impl Working<'_> {
         let Evaluation { value, gradient, hessian } = natural;
         let axes: Vec<(usize, f64, (f64, f64))> = match self.way() {
             Way::Anchored(law, anchor) => {
-                let (size, jacobian) = (at.len(), self.jacobian(law, anchor, at));
+                let size = at.len();
+                let jacobian = self.jacobian(law, anchor, at);
                 let mut hessian = if hessian.is_empty() { hessian } else { jacobian.congruent(&hessian) };
                 if order == Order::Hessian {
                     for (jet, slope) in law.unanchored(anchor, self.point_of(at).as_slice()).iter().zip(&gradient) {
@@ -217,7 +218,8 @@ impl Working<'_> {
         };
         let size = if hessian.is_empty() { 0 } else { axes.len() };
         let hessian = Matrix::from_fn(size, size, |row, column| {
-            let ((i, scale_i, slopes_i), (j, scale_j, slopes_j)) = (axes[row], axes[column]);
+            let (i, scale_i, slopes_i) = axes[row];
+            let (j, scale_j, slopes_j) = axes[column];
             let is_bent = row == column && order == Order::Hessian;
             let second_order = if is_bent { gradient[i] * slopes_i.1 * scale_i * scale_i } else { 0.0 };
             hessian[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + second_order
@@ -246,11 +248,11 @@ impl Working<'_> {
 impl Objective for Working<'_> {
     fn evaluate(&self, point: &Vector, order: Order) -> Evaluation {
         crate::supervision::checkpoint();
-        if let Some(own) = self.own() {
-            return own.evaluate_at(point, order);
+        if let Some(better) = self.better_variables() {
+            return better.evaluate_at(point, order);
         }
-        if let Some((slice, own)) = self.slice().zip(self.model.reparameterised()) {
-            return slice.evaluate(point, |point| own.evaluate_at(point, order));
+        if let Some((slice, better)) = self.slice().zip(self.model.reparameterised()) {
+            return slice.evaluate(point, |point| better.evaluate_at(point, order));
         }
         let at = self.parameters_at(point);
         self.pulled_back(&at, self.model.evaluate(&at, order), order)
@@ -290,7 +292,7 @@ impl Objective for Working<'_> {
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         match self.slice() {
             Some(_) => self.own_shortcuts().and(Some(self)),
-            None => self.own()?.shortcuts(),
+            None => self.better_variables()?.shortcuts(),
         }
     }
 
@@ -314,6 +316,8 @@ impl Shortcuts for Working<'_> {
     }
 
     fn is_steady_over(&self, step: &Vector) -> bool {
-        self.own_shortcuts().zip(self.slice()).is_some_and(|(own, slice)| own.is_steady_over(&(&slice.basis * step)))
+        self.own_shortcuts()
+            .zip(self.slice())
+            .is_some_and(|(shortcuts, slice)| shortcuts.is_steady_over(&(&slice.basis * step)))
     }
 }

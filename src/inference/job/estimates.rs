@@ -16,7 +16,8 @@ use crate::table::Table;
 use crate::{Error, Result};
 
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
-    let (method, textbook) = (options.settings.method, options.settings.textbook);
+    let method = options.settings.method;
+    let textbook = options.settings.textbook;
     Fit {
         title,
         method,
@@ -53,7 +54,8 @@ impl dyn Job + '_ {
         constraints: &Constraints,
         options: &Options,
     ) -> Result<Fit> {
-        let (job, model) = (self, self.model());
+        let job = self;
+        let model = self.model();
         refuse_if(options.term_tests && constraints.restricts(), "⟦drop1⟧ needs an optimum without ⟦fix⟧ or ⟦bounds⟧")?;
         let mut fit = self.outline(reading, solution, options);
         if options.settings.trace {
@@ -76,7 +78,9 @@ impl dyn Job + '_ {
         let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
 
         let mut scale = solution.status().is_optimum().then(|| job.scale(solution, constraints.free().count()));
-        if let Some(scale) = scale.as_mut().filter(|_| reading.has_sampling_weights()) {
+        if let Some(scale) = scale.as_mut()
+            && reading.has_sampling_weights()
+        {
             scale.wald_df = fit.n.map(|rows| rows - model.properties().df(constraints.free().count()));
         }
         let has_sandwich = reading.has_sandwich(options);
@@ -86,9 +90,8 @@ impl dyn Job + '_ {
             }
             _ => None,
         };
-        let mut uncertainty = scale
-            .filter(|_| model.total().is_some())
-            .and_then(|scale| Uncertainty::new(model, solution, scale.precision));
+        let mut uncertainty =
+            model.total().and(scale).and_then(|scale| Uncertainty::new(model, solution, scale.precision));
         if let Some((uncertainty, mut scale)) = uncertainty.as_mut().zip(scale) {
             let plain = (options.plots && has_sandwich).then(|| uncertainty.clone());
             if has_sandwich {
@@ -103,10 +106,13 @@ impl dyn Job + '_ {
             fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
             fit.t_df = scale.wald_df;
             if options.plots {
-                let shown = estimates.iter().zip(model.parameters()).filter(|own| !own.1.is_internal);
+                let shown = estimates.iter().zip(model.parameters()).filter(|paired| !paired.1.is_internal);
                 let figures = job.figures(
                     plain.as_ref().unwrap_or(uncertainty),
-                    &Fit { parameters: shown.map(|own| own.0.clone()).collect(), ..blank_fit(String::new(), options) },
+                    &Fit {
+                        parameters: shown.map(|paired| paired.0.clone()).collect(),
+                        ..blank_fit(String::new(), options)
+                    },
                 );
                 fit.figures.extend(figures);
             }
@@ -176,7 +182,7 @@ impl dyn Job + '_ {
             weight_kind: reading.weight_kind,
             dropped: reading.dropped,
             data: Checksums { left_out: model.total().map(|_| reading.left_out), response: None },
-            objective: finite(model.reported(solution.value)).filter(|_| has_result),
+            objective: if has_result { finite(model.reported(solution.value)) } else { None },
             optima: solution.optima.clone(),
             last_point: if has_result || !solution.at.iter().all(|value| value.is_finite()) {
                 Vec::new()
@@ -202,7 +208,8 @@ impl dyn Job + '_ {
             fit.interval =
                 if self.estimator() == Estimator::Spacing { Interval::Parametric } else { Interval::Bootstrap };
         }
-        let (resampled, at) = (Resampled::new(self, finished, quantities, fit)?, &finished.solution.at);
+        let resampled = Resampled::new(self, finished, quantities, fit)?;
+        let at = &finished.solution.at;
         let ends = resampled.ends(self, finished, quantities, fit.interval);
         for (index, (estimate, [lower, upper])) in
             estimates.iter_mut().zip(ends).enumerate().filter(|(_, pair)| !pair.0.fixed)

@@ -198,7 +198,8 @@ impl Found {
 }
 
 fn set_ends(estimates: &mut [Estimate], found: Vec<Option<Found>>, kind: Interval, fit: &mut Fit) {
-    let (mut open, mut lost) = (Vec::new(), Vec::new());
+    let mut open = Vec::new();
+    let mut lost = Vec::new();
     for (estimate, found) in estimates.iter_mut().zip(found) {
         let Some(Found { ends, test }) = found else { continue };
         [estimate.lower, estimate.upper] = ends.map(Limit::value);

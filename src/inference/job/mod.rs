@@ -154,7 +154,8 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, options: &Opti
 pub(crate) fn set_likelihood(fit: &mut Fit, log_likelihood: Option<f64>, parameters: f64) {
     fit.log_likelihood = log_likelihood.and_then(finite);
     fit.aic = fit.log_likelihood.map(|value| 2.0 * (parameters - value));
-    let (k, spare) = (parameters, fit.n.map(|n| n - parameters - 1.0).filter(|&spare| spare > 0.0));
+    let k = parameters;
+    let spare = fit.n.map(|n| n - parameters - 1.0).filter(|&spare| spare > 0.0);
     fit.aicc = fit.aic.zip(spare).map(|(aic, spare)| aic + 2.0 * k * (k + 1.0) / spare);
     fit.bic = fit.log_likelihood.zip(fit.n).map(|(value, n)| parameters * n.ln() - 2.0 * value);
 }
@@ -170,7 +171,8 @@ pub(crate) fn add_tests(fit: &mut Fit) {
 }
 
 pub(crate) fn too_few_rows(origin: &Origin, rows: f64, parameters: usize, needed: usize) -> Error {
-    let (rows, parameters) = (number(rows), count(parameters, "parameter"));
+    let rows = number(rows);
+    let parameters = count(parameters, "parameter");
     origin
         .error(format!("too few rows: {rows} for {parameters}, which need at least {needed}"))
         .advising("add data, or fit a simpler model")

@@ -45,9 +45,10 @@ impl Resampled {
         let quick = if is_plain { job.sample().and_then(|sample| SummaryResampler::new(sample.0)) } else { None };
         let rows = job.model().rows();
         refuse_if(rows.is_none() && fit.interval != Interval::Parametric, "this model has no rows to resample")?;
-        let units = rows
-            .filter(|_| fit.interval != Interval::Parametric)
-            .map_or(Ok(None), |rows| rows.units(&reading.cluster))?;
+        let units = match rows {
+            Some(rows) if fit.interval != Interval::Parametric => rows.units(&reading.cluster)?,
+            _ => None,
+        };
         let clusters = match (&reading.cluster[..], job.table()) {
             ([_, _, ..], _) => {
                 return Err(Error::usage("a bootstrap draws the clusters of one column; with two, use ⟦ci=wald⟧"));
@@ -96,10 +97,9 @@ impl Resampled {
     }
 
     pub fn covariance(&self, first: usize, second: usize) -> Option<f64> {
-        let count = self.values.len() as f64;
+        let count = if self.values.len() > 1 { self.values.len() as f64 } else { return None };
         let [a, b] = [first, second].map(|index| self.column(index).iter().sum::<f64>() / count);
         finite(self.values.iter().map(|values| (values[first] - a) * (values[second] - b)).sum::<f64>() / (count - 1.0))
-            .filter(|_| count > 1.0)
     }
 
     /// Each quantity's interval.
@@ -110,7 +110,8 @@ impl Resampled {
         quantities: &[Quantity],
         kind: Interval,
     ) -> Vec<[Option<f64>; 2]> {
-        let (level, estimates) = (finished.options.level, values(quantities, &finished.solution.at));
+        let level = finished.options.level;
+        let estimates = values(quantities, &finished.solution.at);
         let clusters = self.clusters.as_ref();
         let left_out = if kind == Interval::Bca { jackknife(job, finished, clusters, quantities) } else { Vec::new() };
         let ends = |(index, &estimate): (usize, &f64)| match kind {
@@ -133,8 +134,8 @@ fn jackknife(
     quantities: &[Quantity],
 ) -> Vec<(f64, Vec<f64>)> {
     let (rows, counts) = job.model().rows().map_or((0, None), RowModel::counts);
-    let (count, units) =
-        (|row: usize| counts.map_or(1.0, |counts| counts[row]), clusters.map_or(rows, |clusters| clusters.count));
+    let count = |row: usize| counts.map_or(1.0, |counts| counts[row]);
+    let units = clusters.map_or(rows, |clusters| clusters.count);
     let chosen: Vec<usize> = spread_sample(units, MAX_LEFT_OUT).collect();
     let without = |index: usize| {
         let unit = chosen[index];

@@ -40,14 +40,18 @@ impl Outcomes {
     /// Also gives the link on whose scale a prediction has no ends.
     fn new(predictor: &Predictor, inputs: &[Vec<f64>], labels: usize) -> (Self, Link) {
         let column = vec![0.0; inputs[0].len()];
-        let (mut values, mut gradients) = (vec![column.clone(); labels], vec![vec![column; inputs.len()]; labels]);
-        let (mut label, mut link) = (0, Link::Identity);
+        let mut values = vec![column.clone(); labels];
+        let mut gradients = vec![vec![column; inputs.len()]; labels];
+        let mut label = 0;
+        let mut link = Link::Identity;
         predictor.predict(inputs, None, &mut |row, predicted| {
             values[label][row] = predicted.link.mean(predicted.centre) + predicted.shift;
             // A prediction at an end of its range does not move.
-            if let Some(gradient) = predicted.gradient.as_ref().filter(|_| predicted.centre.is_finite()) {
+            if let Some(gradient) = predicted.gradient.as_ref()
+                && predicted.centre.is_finite()
+            {
                 let slope = predicted.link_slope();
-                gradients[label].iter_mut().zip(gradient).for_each(|(column, own)| column[row] = slope * own);
+                gradients[label].iter_mut().zip(gradient).for_each(|(column, by_input)| column[row] = slope * by_input);
                 link = predicted.link;
             }
             label = (label + 1) % labels;
@@ -148,7 +152,8 @@ impl Averaging<'_> {
 
     /// The derivatives of the gradients in the input `k`, by central differences.
     fn hessian(&self, inputs: &Inputs, k: usize) -> Vec<Vec<Vec<f64>>> {
-        let (unit, mut jacobian) = ((0..=k).map(|input| f64::from(input == k)).collect::<Vec<_>>(), Vec::new());
+        let unit = (0..=k).map(|input| f64::from(input == k)).collect::<Vec<_>>();
+        let mut jacobian = Vec::new();
         let error = |row: usize| {
             inputs.jacobian(row, &unit, &mut jacobian);
             self.covariance.std_error(&jacobian)
@@ -181,15 +186,15 @@ impl Averaging<'_> {
         table: &Table,
         column: &str,
     ) -> Result<()> {
-        let (slopes, Baseline { inputs, outcomes, hessians }) =
-            (self.predictor.varied_inputs(table, Some(column))?, baseline);
+        let slopes = self.predictor.varied_inputs(table, Some(column))?;
+        let Baseline { inputs, outcomes, hessians } = baseline;
         let moving: Vec<usize> =
             (0..slopes.values.len()).filter(|&k| slopes.values[k].iter().any(|&slope| slope != 0.0)).collect();
         let is_curved = self.covariance.has_errors && !self.predictor.is_linear();
         for (label, gradients) in outcomes.gradients.iter().enumerate() {
             let start = start + label * self.width();
-            let (mut values, mut through_inputs) =
-                (vec![0.0; table.rows()], vec![vec![0.0; table.rows()]; gradients.len()]);
+            let mut values = vec![0.0; table.rows()];
+            let mut through_inputs = vec![vec![0.0; table.rows()]; gradients.len()];
             for &k in &moving {
                 add_products(&mut values, &gradients[k], &slopes.values[k]);
                 if is_curved {
@@ -237,7 +242,8 @@ impl Averaging<'_> {
         if table.rows() == 0 {
             return Ok(GroupSums::new());
         }
-        let (mut names, mut places) = (vec![String::new()], vec![0; table.rows()]);
+        let mut names = vec![String::new()];
+        let mut places = vec![0; table.rows()];
         if let Some(column) = self.within {
             let labels = table.column(column)?.labels();
             let used = labels
@@ -249,9 +255,11 @@ impl Averaging<'_> {
                 (labels.used_levels(), labels.codes.iter().map(|&code| groups[code as usize] * size).collect());
         }
         let weights = self.weights.in_rows(table)?;
-        let (mut adder, mut link) = (Adder { weights, places, totals: vec![0.0; names.len() * size] }, Link::Identity);
+        let mut adder = Adder { weights, places, totals: vec![0.0; names.len() * size] };
+        let mut link = Link::Identity;
         for (scenario, settings) in self.scenarios.iter().enumerate() {
-            let (mut table, mut baseline) = (table.clone(), None);
+            let mut table = table.clone();
+            let mut baseline = None;
             settings.iter().for_each(|setting| setting.apply(&mut table));
             for (place, measure) in self.measures.iter().enumerate() {
                 crate::supervision::checkpoint();

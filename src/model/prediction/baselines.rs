@@ -33,7 +33,7 @@ pub(super) struct Baselines {
 impl SavedBaseline {
     /// The last step up to a time.
     fn step_at(&self, time: f64) -> Option<usize> {
-        self.times.partition_point(|&own| own <= just_after(time)).checked_sub(1)
+        self.times.partition_point(|&step_time| step_time <= just_after(time)).checked_sub(1)
     }
 
     fn log_hazard_at(&self, time: f64) -> f64 {
@@ -48,17 +48,17 @@ impl SavedBaseline {
 
     /// The last step before that curve comes near to `level`.
     fn step_above(&self, predictor: f64, level: f64) -> usize {
-        self.log_hazards.partition_point(|own| own + predictor < (-level.ln()).ln()).saturating_sub(1)
+        self.log_hazards.partition_point(|log_hazard| log_hazard + predictor < (-level.ln()).ln()).saturating_sub(1)
     }
 }
 
 impl Baselines {
     /// `None` if the saved form does not hold together, or does not have `size` columns.
     pub fn new(saved: &Arc<SavedHazards>, hazards: &Hazards, size: usize) -> Option<Self> {
-        let is_whole = |own: &SavedBaseline| {
-            [&own.log_hazards, &own.log_variances].iter().all(|column| column.len() == own.times.len())
-                && own.means.len() == saved.centre.len()
-                && own.means.iter().all(|column| column.is_empty() || column.len() == own.times.len())
+        let is_whole = |baseline: &SavedBaseline| {
+            [&baseline.log_hazards, &baseline.log_variances].iter().all(|column| column.len() == baseline.times.len())
+                && baseline.means.len() == saved.centre.len()
+                && baseline.means.iter().all(|column| column.is_empty() || column.len() == baseline.times.len())
         };
         let count = hazards.strata.as_ref().map_or(Some(1), |factor| factor.levels().map(<[_]>::len))?;
         let is_sound = [0, size].contains(&saved.centre.len())
@@ -70,7 +70,10 @@ impl Baselines {
     /// The variances of the further parameters: for each time in turn, those of the strata.
     pub fn variances(&self) -> Vec<f64> {
         let at = |time: f64| {
-            self.saved.baselines.iter().map(move |own| own.step_at(time).map_or(0.0, |step| own.log_variances[step]))
+            self.saved
+                .baselines
+                .iter()
+                .map(move |baseline| baseline.step_at(time).map_or(0.0, |step| baseline.log_variances[step]))
         };
         self.times.iter().copied().flat_map(at).collect()
     }
@@ -100,16 +103,19 @@ impl Baselines {
         for (index, time) in self.times.iter().copied().enumerate() {
             // A higher coefficient raises the risks that the baseline was divided by.
             let slope = |(column, centre): (usize, &f64)| {
-                let mean = |own: &SavedBaseline| own.means[column].get(own.step_at(time)?).copied();
-                let slopes = by_stratum(&|own| mean(own).map_or(0.0, |mean| centre - mean));
+                let mean = |baseline: &SavedBaseline| baseline.means[column].get(baseline.step_at(time)?).copied();
+                let slopes = by_stratum(&|baseline| mean(baseline).map_or(0.0, |mean| centre - mean));
                 ColumnBlock::new(Some(Numbers::new(slopes.into()).into()), Placement::Column(column))
             };
-            let own = first_error + index * baselines.len()..first_error + (index + 1) * baselines.len();
-            let place =
-                Placement::Coded { codes: strata.clone(), columns: own.clone().map(|own| own as u32).collect() };
+            let error_columns = first_error + index * baselines.len()..first_error + (index + 1) * baselines.len();
+            let place = Placement::Coded {
+                codes: strata.clone(),
+                columns: error_columns.clone().map(|column| column as u32).collect(),
+            };
             let blocks = centre.iter().enumerate().map(slope).chain([ColumnBlock::new(None, place)]).collect();
-            let hazards = by_stratum(&|own| if time <= own.end { own.log_hazard_at(time) } else { f64::NAN });
-            inputs.push(hazards, Design::new(rows, own.end, blocks), 0, 1.0);
+            let hazards =
+                by_stratum(&|baseline| if time <= baseline.end { baseline.log_hazard_at(time) } else { f64::NAN });
+            inputs.push(hazards, Design::new(rows, error_columns.end, blocks), 0, 1.0);
         }
         Ok(())
     }
@@ -123,14 +129,15 @@ impl Baselines {
     }
 
     pub fn predict_row(&self, targets: &[Target], inputs: &[f64], visit: &mut dyn FnMut(Predicted)) {
-        let (predictor, baseline) = (inputs[PREDICTOR], &self.saved.baselines[inputs[STRATUM] as usize]);
+        let predictor = inputs[PREDICTOR];
+        let baseline = &self.saved.baselines[inputs[STRATUM] as usize];
         for target in targets {
             visit(match *target {
                 Target::Exceeding(time) => {
-                    let own = FIRST_HAZARD + self.times.iter().position(|&asked| asked == time).unwrap_or(0);
+                    let hazard_input = FIRST_HAZARD + self.times.iter().position(|&asked| asked == time).unwrap_or(0);
                     let mut gradient = vec![0.0; inputs.len()];
-                    let log_survival = -(predictor + inputs[own]).exp();
-                    (gradient[PREDICTOR], gradient[own]) = (log_survival, log_survival);
+                    let log_survival = -(predictor + inputs[hazard_input]).exp();
+                    (gradient[PREDICTOR], gradient[hazard_input]) = (log_survival, log_survival);
                     Predicted::on_scale(Link::Log, log_survival, &gradient)
                 }
                 Target::Quantile(probability) => {
@@ -155,8 +162,8 @@ impl Baselines {
             (Target::Quantile(probability), Some(covariance)) => (1.0 - probability, covariance),
             _ => return,
         };
-        let (predictor, baseline) =
-            (inputs.values[PREDICTOR][row], &self.saved.baselines[inputs.values[STRATUM][row] as usize]);
+        let predictor = inputs.values[PREDICTOR][row];
+        let baseline = &self.saved.baselines[inputs.values[STRATUM][row] as usize];
         let mut entries = Vec::new();
         inputs.jacobian(row, &[1.0], &mut entries);
         let mut columns = self.saved.centre.clone();

@@ -77,7 +77,8 @@ impl Batches {
             && self.selection.is_by_row()
             && self.reader.streams(&self.selection.needs);
         let (account, mut remarks) = if streams {
-            let (Self { reader, selection, keeps_every_row, .. }, mut total) = (&mut self, Account::default());
+            let Self { reader, selection, keeps_every_row, .. } = &mut self;
+            let mut total = Account::default();
             let block = |mut table: Table| {
                 let account = select(selection, *keeps_every_row, &mut table)?;
                 Ok::<_, Error>((account, (table.rows() > 0).then(|| work(table, selection)).transpose()?))

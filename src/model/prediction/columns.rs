@@ -108,17 +108,18 @@ impl Covariates {
         match &predictor.kind {
             Kind::Distribution { .. } => {}
             Kind::Expression(written) => {
-                let (syntax, parameters) = (&written.syntax, predictor.parameter_names());
+                let syntax = &written.syntax;
+                let parameters = predictor.parameter_names();
                 written.predicting_parts().iter().for_each(|&part| all.add_expression(syntax, part, Role::Term));
                 let stems: Vec<&str> = syntax.indexed().into_iter().map(|indexed| indexed.0).collect();
-                all.0.retain(|own| !parameters.contains(&own.name) && !stems.contains(&own.name.as_str()));
+                all.0.retain(|known| !parameters.contains(&known.name) && !stems.contains(&known.name.as_str()));
                 for (stem, factor) in syntax.indexed() {
                     let level =
                         |name: &String| Some(name.strip_prefix(stem)?.strip_prefix('[')?.strip_suffix(']')?.to_owned());
-                    let column = all.0.iter_mut().find(|own| syntax.as_name(factor) == Some(&own.name));
+                    let column = all.0.iter_mut().find(|known| syntax.as_name(factor) == Some(&known.name));
                     column
                         .into_iter()
-                        .for_each(|own| own.values = Values::Levels(parameters.iter().filter_map(level).collect()));
+                        .for_each(|known| known.values = Values::Levels(parameters.iter().filter_map(level).collect()));
                 }
             }
             Kind::Regression { formulas, .. } => {
@@ -187,16 +188,16 @@ impl Covariates {
     /// A factor that is computed from other factors alone follows them, and cannot be changed apart from them.
     fn drop_factors_of_factors(&mut self) {
         let factors: Vec<String> =
-            self.0.iter().filter(|own| own.levels().is_some()).map(|own| own.column.clone()).collect();
+            self.0.iter().filter(|known| known.levels().is_some()).map(|known| known.column.clone()).collect();
         let follows =
             |syntax: Syntax| syntax.names(syntax.root()).iter().all(|name| factors.iter().any(|factor| factor == name));
-        self.0.retain(|own| !own.is_computed || !Syntax::parse(&own.column).is_ok_and(follows));
+        self.0.retain(|known| !known.is_computed || !Syntax::parse(&known.column).is_ok_and(follows));
     }
 
     /// Whether only the rows can tell how some column is to be changed. `holds_numbers` is what a reader knows of it.
     pub fn need_rows(&self, holds_numbers: impl Fn(&str) -> bool) -> bool {
-        self.0.iter().filter(|own| own.role != Role::Hidden).any(|own| match own.values {
-            Values::Numbers { .. } => !holds_numbers(&own.column),
+        self.0.iter().filter(|known| known.role != Role::Hidden).any(|known| match known.values {
+            Values::Numbers { .. } => !holds_numbers(&known.column),
             Values::Levels(_) => false,
             Values::Unlisted => true,
         })
@@ -204,15 +205,15 @@ impl Covariates {
 
     /// Lists the levels of the columns of text that expressions use.
     pub fn learn(&mut self, table: &Table) -> Result<()> {
-        for own in self.0.iter_mut().filter(|own| own.role != Role::Hidden && own.levels().is_none()) {
-            match table.find(&own.column) {
+        for known in self.0.iter_mut().filter(|known| known.role != Role::Hidden && known.levels().is_none()) {
+            match table.find(&known.column) {
                 Some(Column::Text(labels)) if labels.holds_dates() => {
-                    own.values = Values::Numbers {
-                        jumps: matches!(own.values, Values::Unlisted | Values::Numbers { jumps: true }),
+                    known.values = Values::Numbers {
+                        jumps: matches!(known.values, Values::Unlisted | Values::Numbers { jumps: true }),
                     }
                 }
-                Some(column) if !column.is_numeric() || matches!(own.values, Values::Unlisted) => {
-                    own.list_levels(table, MAX_COLUMNS)?
+                Some(column) if !column.is_numeric() || matches!(known.values, Values::Unlisted) => {
+                    known.list_levels(table, MAX_COLUMNS)?
                 }
                 _ => {}
             }
@@ -223,8 +224,8 @@ impl Covariates {
     /// The one that `setting` names.
     pub fn find(&self, name: &str, setting: &str) -> Result<&Covariate> {
         let name = name.trim_matches('`');
-        self.0.iter().find(|own| own.name == name || own.column == name).ok_or_else(|| {
-            let advice = suggestion(name, self.0.iter().map(|own| own.name.as_str()));
+        self.0.iter().find(|known| known.name == name || known.column == name).ok_or_else(|| {
+            let advice = suggestion(name, self.0.iter().map(|known| known.name.as_str()));
             Error::usage(format!("{setting}: the model uses no column {}", quoted(name))).advising(advice)
         })
     }

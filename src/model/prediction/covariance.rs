@@ -42,19 +42,22 @@ pub(super) struct SavedCovariance<'a> {
 
 impl<'a> SavedCovariance<'a> {
     pub fn new(fit: &'a Fit, level: f64) -> Self {
-        let is_irregular = |own: &Estimate| own.std_error.is_none() && own.estimate.is_some() && !own.fixed;
+        let is_irregular =
+            |parameter: &Estimate| parameter.std_error.is_none() && parameter.estimate.is_some() && !parameter.fixed;
         let are_unknown =
             fit.parameters.iter().map(|parameter| fit.status != Status::Boundary && is_irregular(parameter)).collect();
         let has_errors = !fit.covariance.is_empty() || fit.parameters.is_empty();
-        let (mut root, mut has_absorbed) = (Vec::new(), false);
+        let mut root = Vec::new();
+        let mut has_absorbed = false;
         if let Some(SavedModel::Regression(saved)) = &fit.model {
             has_absorbed = saved.absorbed.is_some();
             let mut rows = saved.covariance_root.iter();
-            let row = |own: &Estimate| own.estimate.and_then(|_| rows.next()).map_or(&[][..], Vec::as_slice);
+            let row =
+                |parameter: &Estimate| parameter.estimate.and_then(|_| rows.next()).map_or(&[][..], Vec::as_slice);
             root = if saved.covariance_root.is_empty() { root } else { fit.parameters.iter().map(row).collect() };
         }
-        let (changes, size) =
-            (fit.mixed.iter().flat_map(|mixed| &mixed.covariance_changes), |change: &Vec<f64>| change.len().isqrt());
+        let changes = fit.mixed.iter().flat_map(|mixed| &mixed.covariance_changes);
+        let size = |change: &Vec<f64>| change.len().isqrt();
         let changes: Vec<Matrix> = changes
             .map(|change| Matrix::from_fn(size(change), size(change), |i, j| change[i * size(change) + j]))
             .collect();
@@ -81,8 +84,8 @@ impl<'a> SavedCovariance<'a> {
 
     /// Takes in so many of a mixed model's sds and correlations. A fit of schema 2 has only their errors.
     pub fn add_components(&mut self, count: usize) {
-        let (parameters, saved) =
-            (&self.fit.parameters, self.fit.mixed.iter().flat_map(|mixed| &mixed.variance_covariances));
+        let parameters = &self.fit.parameters;
+        let saved = self.fit.mixed.iter().flat_map(|mixed| &mixed.variance_covariances);
         let mut saved = saved.filter(|row| row.len() >= count);
         for (index, component) in self.fit.variance_components.iter().take(count).enumerate() {
             let mut row = vec![0.0; parameters.len() + count];
@@ -132,11 +135,11 @@ impl<'a> SavedCovariance<'a> {
             return gradients * Matrix::from_fn(size, width, |i, k| self.root[i].get(k).copied().unwrap_or(0.0));
         }
         let covariance = Matrix::from_fn(size, size, |i, j| self.fit.covariance(i, j).unwrap_or(0.0));
-        let own = gradients * covariance * gradients.transpose();
-        let spectrum = Spectrum::equilibrated(&own);
+        let product = gradients * covariance * gradients.transpose();
+        let spectrum = Spectrum::equilibrated(&product);
         let root = |value: f64| if value > SINGULAR * spectrum.largest() { value.sqrt() } else { 0.0 };
-        Matrix::from_fn(own.nrows(), own.nrows(), |i, k| {
-            own[(i, i)].sqrt() * spectrum.unit_directions[(i, k)] * root(spectrum.values[k])
+        Matrix::from_fn(product.nrows(), product.nrows(), |i, k| {
+            product[(i, i)].sqrt() * spectrum.unit_directions[(i, k)] * root(spectrum.values[k])
         })
     }
 
@@ -180,18 +183,22 @@ impl<'a> SavedCovariance<'a> {
 
     /// An estimate with its symmetric interval, and its test against 0.
     pub fn tested(&self, name: String, value: f64, spread: Option<Spread>) -> Estimate {
-        let (std_error, df) = (spread.and_then(|own| finite(own.std_error)), spread.and_then(|own| own.df));
+        let std_error = spread.and_then(|known| finite(known.std_error));
+        let df = spread.and_then(|known| known.df);
         let [lower, upper] = [-1.0, 1.0].map(|side| finite(value + side * spread?.critical * std_error?));
         let statistic = std_error.and_then(|error| finite(value / error));
         let p_value = statistic.and_then(|statistic| two_sided_p(statistic, df.or(self.fit.t_df)));
-        let (statistic, p_value) = (Some(statistic), Some(p_value));
+        let statistic = Some(statistic);
+        let p_value = Some(p_value);
         Estimate { estimate: finite(value), std_error, lower, upper, df, statistic, p_value, ..Estimate::named(name) }
     }
 
     /// An estimate whose interval is symmetric on the scale on which `domain` has no ends.
     pub fn within(&self, domain: Domain, name: String, value: f64, spread: Option<Spread>) -> Estimate {
         let mut estimate = Estimate { statistic: None, p_value: None, ..self.tested(name, value, spread) };
-        if let Some(Spread { std_error, critical, .. }) = spread.filter(|_| domain.contains(value)) {
+        if let Some(Spread { std_error, critical, .. }) = spread
+            && domain.contains(value)
+        {
             let reach = critical * std_error / domain.derivatives(value).0;
             [estimate.lower, estimate.upper] =
                 [-reach, reach].map(|reach| finite(domain.constrain(domain.unconstrain(value) + reach)));
@@ -215,8 +222,11 @@ impl<'a> SavedCovariance<'a> {
             finite(link.mean(centre + side * slope.signum() * critical * error) + shift)
                 .filter(|end| side * (end - estimate) >= 0.0)
         };
-        let sigma =
-            self.fit.regression().and_then(|summary| summary.sigma).filter(|_| is_mean && self.fit.mixed.is_none());
+        let sigma = if is_mean && self.fit.mixed.is_none() {
+            self.fit.regression().and_then(|summary| summary.sigma)
+        } else {
+            None
+        };
         let [lower, upper] = [-1.0, 1.0].map(|side| end(side, error));
         let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, error.hypot(sigma?)));
         let std_error = finite(error * slope.abs());

@@ -52,10 +52,12 @@ fn across(covariate: &Covariate, table: &Table) -> Result<(Vec<f64>, Vec<Setting
 fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table, weights: &Weighing) -> Result<Figure> {
     let sample = sample_of(table, MAX_PLOTTED_ROWS);
     let (places, settings) = across(covariate, table)?;
-    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(level));
+    let Plan { measures, lines } = Plan::of_means(settings);
+    let covariance = &predictor.covariance(level);
     let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
     let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines, false);
-    let (name, subject) = (printable(&covariate.name), predictor.subject_with_response());
+    let name = printable(&covariate.name);
+    let subject = predictor.subject_with_response();
     let figure = if places.is_empty() {
         diagnostics::level_means(&name, &subject, &means)
     } else {
@@ -69,15 +71,20 @@ fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table,
 /// Along a numeric column, a curve for each of some levels of a mixed model's first grouping factor.
 fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Options) -> Option<Figure> {
     const MAX_CURVES: usize = 30;
-    let (predictor, grouping) = (&Predictor::new(fit, options).ok()?, fit.mixed.as_ref()?.terms[0].grouping());
-    let groups =
-        grouping.groups(table).ok().filter(|_| covariate.levels().is_none() && predictor.labels().is_empty())?;
+    let predictor = &Predictor::new(fit, options).ok()?;
+    let grouping = fit.mixed.as_ref()?.terms[0].grouping();
+    let groups = if covariate.levels().is_none() && predictor.labels().is_empty() {
+        grouping.groups(table).ok()?
+    } else {
+        return None;
+    };
     let shown: Vec<usize> = spread_sample(groups.levels.len(), MAX_CURVES).collect();
     let mut rows = table.clone();
     rows.add("(group)", Column::Text(Labels::of_codes(groups.codes.clone(), groups.levels.to_vec())));
     rows.retain(groups.codes.iter().map(|&code| shown.contains(&(code as usize))).collect());
     let (places, settings) = across(covariate, table).ok()?;
-    let (Plan { measures, lines }, covariance) = (Plan::of_means(settings), &predictor.covariance(fit.level));
+    let Plan { measures, lines } = Plan::of_means(settings);
+    let covariance = &predictor.covariance(fit.level);
     let averaging = Averaging {
         predictor,
         covariance,
@@ -122,28 +129,31 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     let covariance = &predictor.covariance(fit.level);
     let mut covariates = Covariates::of(predictor)?;
     covariates.learn(table)?;
-    let is_shown = |own: &&Covariate| {
-        own.role == Role::Term && own.levels().is_none_or(|levels| levels.len() <= MAX_REPORTED_LEVELS)
+    let is_shown = |candidate: &&Covariate| {
+        candidate.role == Role::Term && candidate.levels().is_none_or(|levels| levels.len() <= MAX_REPORTED_LEVELS)
     };
     let shown = || covariates.0.iter().filter(is_shown).take(MAX_REPORTED_COLUMNS);
     let weights = &Weighing::of_fit(predictor);
     // A slope would miss the jumps, which the plot shows.
     let Plan { measures, lines } =
-        Plan::of_effects(shown().filter(|own| !matches!(own.values, Values::Numbers { jumps: true })))?;
+        Plan::of_effects(shown().filter(|candidate| !matches!(candidate.values, Values::Numbers { jumps: true })))?;
     let options = match predictor.targets[0] {
         Target::Quantile(probability) => Options::new().quantiles([probability]),
         Target::Exceeding(time) => Options::new().exceed([time]),
         _ => Options::new(),
     };
-    let by_group = shown().find_map(|own| fit.mixed.as_ref().and_then(|_| group_curves(fit, own, table, &options)));
-    let figures =
-        shown().filter_map(|own| plot(predictor, fit.level, own, table, weights).ok()).chain(by_group).collect();
+    let by_group =
+        shown().find_map(|candidate| fit.mixed.as_ref().and_then(|_| group_curves(fit, candidate, table, &options)));
+    let figures = shown()
+        .filter_map(|candidate| plot(predictor, fit.level, candidate, table, weights).ok())
+        .chain(by_group)
+        .collect();
     if lines.is_empty() {
         return Ok((Effects::default(), figures));
     }
     let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
-    let (sums, subject) =
-        (sums_of(&averaging, &sample_of(table, MAX_REPORTED_ROWS))?, predictor.subject_with_response());
+    let sums = sums_of(&averaging, &sample_of(table, MAX_REPORTED_ROWS))?;
+    let subject = predictor.subject_with_response();
     let is_sample = table.rows() > MAX_REPORTED_ROWS || !matches!(table.scope, Scope::Whole);
     let title = format!("Average effects on {subject}{}", if is_sample { ", over a sample of the rows" } else { "" });
     let heading =

@@ -43,7 +43,8 @@ impl Plan {
     pub fn of_effects<'a>(covariates: impl Iterator<Item = &'a Covariate>) -> Result<Self> {
         let mut plan = Self::default();
         for covariate in covariates {
-            let (first, name) = (plan.measures.len(), &covariate.name);
+            let first = plan.measures.len();
+            let name = &covariate.name;
             let Some(levels) = covariate.levels() else {
                 plan.measures.push(Measure::Slope(covariate.column.clone()));
                 plan.lines.push(Line {
@@ -96,20 +97,23 @@ impl Plan {
 
 impl Averaging<'_> {
     fn estimate(&self, line: &Line, average: &dyn Fn(usize) -> Vec<f64>, link: Link) -> Estimate {
-        let mut own = average(line.measure);
+        let mut averaged = average(line.measure);
         let aliases = self.predictor.aliases();
         let size_of_aliases =
             |average: &[f64]| average[1..][aliases.clone()].iter().map(|slope| slope.abs()).sum::<f64>();
-        let size = size_of_aliases(&own);
-        line.less.iter().for_each(|&less| own.iter_mut().zip(average(less)).for_each(|(own, less)| *own -= less));
-        if size_of_aliases(&own) > ROUNDING_SHARE * size {
-            own[0] = f64::NAN;
+        let size = size_of_aliases(&averaged);
+        line.less
+            .iter()
+            .for_each(|&less| averaged.iter_mut().zip(average(less)).for_each(|(entry, less)| *entry -= less));
+        if size_of_aliases(&averaged) > ROUNDING_SHARE * size {
+            averaged[0] = f64::NAN;
         }
         let is_difference = line.less.is_some() || matches!(self.measures[line.measure], Measure::Slope(_));
         let rests_on_intercepts = self.covariance.has_absorbed && !(is_difference && self.predictor.is_linear());
         let has_error = self.covariance.has_errors && !rests_on_intercepts && !self.predictor.is_stepped();
-        let jacobian: Vec<(usize, f64)> = own[1..].iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect();
-        let is_known = has_error && own[0].is_finite() && jacobian.iter().all(|entry| entry.1.is_finite());
+        let jacobian: Vec<(usize, f64)> =
+            averaged[1..].iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect();
+        let is_known = has_error && averaged[0].is_finite() && jacobian.iter().all(|entry| entry.1.is_finite());
         let error = is_known.then(|| self.covariance.error(&jacobian));
         let domain = match link {
             _ if matches!(self.predictor.targets[0], Target::Exceeding(_)) => Domain::Probability,
@@ -118,14 +122,16 @@ impl Averaging<'_> {
             _ => Domain::Positive,
         };
         match is_difference {
-            true => self.covariance.tested(line.name.clone(), own[0], error),
-            false => self.covariance.within(domain, line.name.clone(), own[0], error),
+            true => self.covariance.tested(line.name.clone(), averaged[0], error),
+            false => self.covariance.within(domain, line.name.clone(), averaged[0], error),
         }
     }
 
     /// The lines in each group, scenario and label. `is_family` adjusts the p-values within each of those.
     pub fn estimates(&self, sums: &GroupSums, lines: &[Line], is_family: bool) -> Vec<Effect> {
-        let (mut groups, labels, mut effects) = (sums.iter().collect::<Vec<_>>(), self.predictor.labels(), Vec::new());
+        let mut groups = sums.iter().collect::<Vec<_>>();
+        let labels = self.predictor.labels();
+        let mut effects = Vec::new();
         sort_levels(&mut groups, |group| group.0);
         for ((name, sums), (scenario, settings)) in groups
             .into_iter()
@@ -133,7 +139,8 @@ impl Averaging<'_> {
         {
             let written: Vec<String> =
                 settings.iter().map(|setting| format!("{} = {}", setting.column, setting.value)).collect();
-            let (group, at) = (self.within.map(|_| name.clone()), (!settings.is_empty()).then(|| written.join(", ")));
+            let group = self.within.map(|_| name.clone());
+            let at = (!settings.is_empty()).then(|| written.join(", "));
             for label in 0..self.labels() {
                 let average = |measure: usize| self.average(sums, scenario, measure, label);
                 let mut estimates: Vec<Estimate> =
@@ -143,9 +150,9 @@ impl Averaging<'_> {
                     holm(&mut adjusted);
                     estimates
                         .iter_mut()
-                        .filter_map(|own| own.p_value.as_mut()?.as_mut())
+                        .filter_map(|contrast| contrast.p_value.as_mut()?.as_mut())
                         .zip(adjusted)
-                        .for_each(|(own, adjusted)| *own = adjusted);
+                        .for_each(|(p_value, adjusted)| *p_value = adjusted);
                 }
                 effects.extend(estimates.into_iter().zip(lines).map(|(estimate, line)| Effect {
                     estimate,
@@ -173,7 +180,8 @@ impl Averaging<'_> {
             Some(WeightKind::Sampling) => sums.values().map(|sums| sums.rows).sum::<usize>() as f64,
             _ => weights.iter().sum(),
         });
-        let (t_df, subject) = (self.predictor.fit.t_df, self.predictor.subject_with_response());
+        let t_df = self.predictor.fit.t_df;
+        let subject = self.predictor.subject_with_response();
         Effects {
             schema: SCHEMA,
             title: printable(&title),
@@ -243,7 +251,8 @@ pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Res
 
 /// The sums over all the rows, with what is to be said of them.
 fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Result<(GroupSums, Remarks)> {
-    let (mut sums, outside) = (GroupSums::new(), Extrapolation::of(averaging.predictor));
+    let mut sums = GroupSums::new();
+    let outside = Extrapolation::of(averaging.predictor);
     let mut remarks = batches.each(|table, _| averaging.sums(&table, Some(&outside)), |more| merge(&mut sums, more))?;
     remarks.warnings.extend(outside.warnings());
     remarks.extend(averaging.predictor.remarks(are_differences));
@@ -297,19 +306,22 @@ impl Fit {
         let predictor = &Predictor::of_population(fit, options)?;
         let covariance = &predictor.covariance(options.level);
         let (batches, covariates, weights) = open(predictor, data, options)?;
-        let shown = || covariates.0.iter().filter(|own| own.role != Role::Hidden);
+        let shown = || covariates.0.iter().filter(|known| known.role != Role::Hidden);
         let Plan { measures, lines } = Plan::of_effects(shown())?;
         refuse_if(lines.is_empty(), "no column of this model has an effect to give")?;
         if predictor.is_stepped() && measures.iter().any(|measure| matches!(measure, Measure::Slope(_))) {
             return Err(Error::usage("a quantile of a count or of Cox's model moves in steps, and has no slope")
                 .advising("use ⟦exceed⟧, or take its means"));
         }
-        let (scenarios, weights, within) =
-            (scenarios(&covariates, options, None)?, &weights, options.within.as_deref());
+        let scenarios = scenarios(&covariates, options, None)?;
+        let weights = &weights;
+        let within = options.within.as_deref();
         let averaging = Averaging { predictor, covariance, scenarios, measures, weights, within };
         let (sums, mut remarks) = summed(&averaging, batches, true)?;
-        let stepped: Vec<&String> =
-            shown().filter(|own| matches!(own.values, Values::Numbers { jumps: true })).map(|own| &own.name).collect();
+        let stepped: Vec<&String> = shown()
+            .filter(|known| matches!(known.values, Values::Numbers { jumps: true }))
+            .map(|known| &known.name)
+            .collect();
         remarks.warnings.extend((!stepped.is_empty()).then(|| {
             printable(&format!(
                 "a slope leaves out any jump where a term compares or rounds {}; means at chosen values show those",
@@ -338,7 +350,7 @@ impl Fit {
         let covariance = &predictor.covariance(options.level);
         let (mut batches, covariates, weights) = open(predictor, data, options)?;
         let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
-        let is_it = |name: &str| covariates.find(name, "").is_ok_and(|own| own.column == covariate.column);
+        let is_it = |name: &str| covariates.find(name, "").is_ok_and(|known| known.column == covariate.column);
         let mut values: Vec<String> = options.at.iter().filter(|at| is_it(&at.0)).flat_map(|at| at.1.clone()).collect();
         if values.is_empty() {
             if covariate.levels().is_none() {
@@ -354,8 +366,8 @@ impl Fit {
         let averaging = Averaging { predictor, covariance, scenarios, measures: plan.measures, weights, within };
         let (sums, remarks) = summed(&averaging, batches, false)?;
         let title = format!("Averages of {} at each {}", predictor.subject_with_response(), covariate.name);
-        let (means, contrasts) =
-            (averaging.estimates(&sums, &plan.lines, false), averaging.estimates(&sums, &pairs, true));
+        let means = averaging.estimates(&sums, &plan.lines, false);
+        let contrasts = averaging.estimates(&sums, &pairs, true);
         options.wording.of(Ok(explained(Effects {
             means,
             contrasts,

@@ -34,7 +34,10 @@ impl<'a> Extrapolation<'a> {
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         self.0.iter().filter_map(|(variable, (low, high), rows)| {
-            let (rows, name, low, high) = (rows.load(Ordering::Relaxed), &variable.name, number(*low), number(*high));
+            let rows = rows.load(Ordering::Relaxed);
+            let name = &variable.name;
+            let low = number(*low);
+            let high = number(*high);
             let place = format!(
                 "in {}, {name} is outside the {low} to {high} that its smooth was fitted on",
                 count(rows, "prediction")

@@ -48,7 +48,8 @@ impl Fit {
         if !self.status.has_result() || self.covariance.len() != self.parameters.len() {
             return Err(Error::data(format!("this fit has no covariance to test by; its status is {}", self.status)));
         }
-        let (names, mut found) = (self.parameters.iter().map(|parameter| parameter.name.as_str()), Vec::new());
+        let names = self.parameters.iter().map(|parameter| parameter.name.as_str());
+        let mut found = Vec::new();
         for equation in equations {
             let source =
                 Syntax::parse(equation.as_ref())?.with_backticks(|name| names.clone().any(|known| known == name));
@@ -59,14 +60,16 @@ impl Fit {
             return Err(Error::usage("a test needs an equation, such as x = 0"));
         }
         let at: Vec<f64> = self.parameters.iter().map(|parameter| parameter.estimate.unwrap_or(0.0)).collect();
-        let (covariance, mut values, mut gradients) =
-            (SavedCovariance::new(self, self.level), Vec::new(), Matrix::zeros(found.len(), at.len()));
+        let covariance = SavedCovariance::new(self, self.level);
+        let mut values = Vec::new();
+        let mut gradients = Matrix::zeros(found.len(), at.len());
         for (row, (name, source)) in found.iter().enumerate() {
-            let own = Quantity::of_formula(name, source, names.clone(), &quoted(name))?.evaluate(&at, Order::Gradient);
+            let equation =
+                Quantity::of_formula(name, source, names.clone(), &quoted(name))?.evaluate(&at, Order::Gradient);
             let mut moved =
-                self.parameters.iter().zip(&own.gradient).filter(|(_, slope)| **slope != 0.0).map(|pair| pair.0);
+                self.parameters.iter().zip(&equation.gradient).filter(|(_, slope)| **slope != 0.0).map(|pair| pair.0);
             let problem = match moved.clone().find(|parameter| parameter.std_error.is_none() && !parameter.fixed) {
-                _ if !own.value.is_finite() || !own.gradient.iter().all(|slope| slope.is_finite()) => {
+                _ if !equation.value.is_finite() || !equation.gradient.iter().all(|slope| slope.is_finite()) => {
                     "it has no finite value at the estimates".into()
                 }
                 Some(parameter) if parameter.estimate.is_none() => {
@@ -77,8 +80,8 @@ impl Fit {
                     "it does not move with any parameter that was estimated".into()
                 }
                 None => {
-                    values.push(own.value);
-                    gradients.set_row(row, &own.gradient.transpose());
+                    values.push(equation.value);
+                    gradients.set_row(row, &equation.gradient.transpose());
                     continue;
                 }
             };

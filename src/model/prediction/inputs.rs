@@ -84,7 +84,7 @@ impl Formulas {
                 by_column[column].iter().for_each(|&(place, weight)| add(place, row, weight * value));
             }
         }
-        for (place, (_, alias)) in aliases.iter().enumerate().filter(|_| !are_slopes) {
+        for (place, (_, alias)) in aliases[..if are_slopes { 0 } else { aliases.len() }].iter().enumerate() {
             (0..table.rows()).for_each(|row| add(place, row, alias.intercept));
             for (factor, constants) in self.grouping_factors().zip(&alias.constants) {
                 let (codes, places) = factor.codes(table)?;
@@ -157,7 +157,9 @@ impl Inputs {
         table: &Table,
         varied: Option<&str>,
     ) -> Result<Self> {
-        let (mut inputs, mut start, rows) = (Self::default(), 0, table.rows());
+        let mut inputs = Self::default();
+        let mut start = 0;
+        let rows = table.rows();
         for (coding, role) in formulas.codings.iter().zip(conditional.roles()) {
             match (coding, varied) {
                 (Some(coding), _) => {
@@ -172,8 +174,8 @@ impl Inputs {
                 }
                 // A single parameter is saved on its own scale, and not on its link's.
                 (None, None) => {
-                    let (value, slope) =
-                        (role.domain.unconstrain(estimates[start]), role.domain.derivatives(estimates[start]).0);
+                    let value = role.domain.unconstrain(estimates[start]);
+                    let slope = role.domain.derivatives(estimates[start]).0;
                     inputs.push(vec![value; rows], Design::constant(rows), start, slope.recip());
                 }
                 (None, Some(_)) => inputs.push(vec![0.0; rows], Design::new(rows, 1, Vec::new()), start, 1.0),
@@ -182,11 +184,12 @@ impl Inputs {
         }
         inputs.undetermined.sort_unstable();
         let mut sets = vec![None; rows];
-        for (factor, saved) in formulas.absorbed.iter().filter(|_| varied.is_none()) {
+        for (factor, saved) in if varied.is_none() { &formulas.absorbed[..] } else { &[] } {
             let (codes, places) = factor.codes(table)?;
             let intercept = |(&code, set): (&u32, &mut Option<u32>)| {
                 let place = places[code as usize] as usize;
-                let is_connected = saved.sets.get(place).is_none_or(|own| set.get_or_insert(*own) == own);
+                let is_connected =
+                    saved.sets.get(place).is_none_or(|level_set| set.get_or_insert(*level_set) == level_set);
                 if is_connected { saved.intercepts[place] } else { f64::NAN }
             };
             add(&mut inputs.values[0], codes.iter().zip(&mut sets).map(intercept));
@@ -210,7 +213,9 @@ impl Inputs {
             };
             derivatives.push(compiler.graph.differentiate(value, estimates.len()));
         }
-        let (graph, at, mut inputs) = (Arc::new(compiler.graph), [estimates, &[0.0]].concat(), Self::default());
+        let graph = Arc::new(compiler.graph);
+        let at = [estimates, &[0.0]].concat();
+        let mut inputs = Self::default();
         let column = |value| Program::column(&graph, value, &at, rows);
         for part in derivatives {
             let block = |&(place, slope): &(usize, _)| {
@@ -244,7 +249,8 @@ impl Inputs {
     /// derivative in the input `k`.
     pub fn add_jacobians(&self, k: usize, slopes: &[f64], places: &[usize], totals: &mut [f64]) {
         for Jacobian { design, start, factor, .. } in self.jacobians.iter().filter(|jacobian| jacobian.input == k) {
-            let (slopes, mut first) = (Vec::from_iter(slopes.iter().map(|slope| slope * factor)), 0);
+            let slopes = Vec::from_iter(slopes.iter().map(|slope| slope * factor));
+            let mut first = 0;
             for run in places.chunk_by(usize::eq) {
                 design.add_rows(first..first + run.len(), &slopes, &mut totals[run[0] + start..]);
                 first += run.len();

@@ -52,7 +52,8 @@ fn for_every_row(
         let mut made = made.into_iter();
         Ok((places.map(|is_complete| is_complete.then(|| made.next()).flatten().unwrap_or_default()).collect(), blanks))
     };
-    let (mut incomplete, mut undefined) = (0, 0);
+    let mut incomplete = 0;
+    let mut undefined = 0;
     let mut remarks = batches.each(piece, |(rows, blanks)| {
         incomplete += blanks[0];
         undefined += blanks[1];
@@ -97,7 +98,8 @@ impl Fit {
     /// # Errors
     /// As [`predict`](Self::predict), or if a temporary file cannot be written.
     pub fn predict_spooled(&self, data: &Data, options: &Options) -> Result<SpooledPredictions> {
-        let (mut spool, mut failure) = (Spool::new(), None);
+        let mut spool = Spool::new();
+        let mut failure = None;
         let mut sink = |rows: Vec<Prediction>| failure = failure.take().or_else(|| spool.add(&rows).err());
         let heading = options.wording.of(self.predicted(data, options, &mut sink))?;
         match failure {
@@ -113,13 +115,15 @@ impl Fit {
         let fit = &*self.with_basis();
         let predictor = Predictor::new(fit, options)?;
         predictor.check_target()?;
-        let (mut covariance, classes) = (predictor.covariance(options.level), predictor.labels());
+        let mut covariance = predictor.covariance(options.level);
+        let classes = predictor.labels();
         covariance.has_errors &= !predictor.random.uses_levels;
         let outside = Extrapolation::of(&predictor);
         let predict = |table: &Table| {
             outside.count(table)?;
-            let (inputs, mut predictions, mut jacobian) =
-                (predictor.inputs(table)?, Vec::with_capacity(table.rows()), Vec::new());
+            let inputs = predictor.inputs(table)?;
+            let mut predictions = Vec::with_capacity(table.rows());
+            let mut jacobian = Vec::new();
             predictor.predict(&inputs.values, predictor.responses(table)?.as_deref(), &mut |row, predicted| {
                 if inputs.is_undetermined(row) {
                     return predictions.push(Prediction::default());
@@ -148,7 +152,8 @@ impl Fit {
         remarks.extend(predictor.remarks(false));
         remarks.warnings.extend(outside.warnings());
         remarks.notes.extend((self.interval != Interval::Wald && covariance.has_errors).then(|| format!("these intervals are Wald's, since a saved fit has no rows; with few rows they are narrower than the fit's own, which are by the {}", self.interval)));
-        let (title, Remarks { warnings, notes }) = (format!("Predictions of {}", predictor.subject()), remarks);
+        let title = format!("Predictions of {}", predictor.subject());
+        let Remarks { warnings, notes } = remarks;
         let level = options.level;
         Ok(Predictions {
             schema: SCHEMA,

@@ -44,7 +44,8 @@ impl OverGroups {
         let sds: Vec<f64> = variances.iter().map(|variance| variance.max(0.0).sqrt()).collect();
         let greatest = if self.has_units { f64::INFINITY } else { sds.iter().copied().fold(0.0, f64::max) };
         // Until the end, each has its value in the place of its centre.
-        let (mut sums, mut moved) = (Vec::<Predicted>::new(), Vec::new());
+        let mut sums = Vec::<Predicted>::new();
+        let mut moved = Vec::new();
         for (node, weight) in &self.rules[SD_LIMITS.partition_point(|&limit| limit < greatest)].nodes {
             let weight = (weight - 0.5 * node.iter().map(|x| x * x).sum::<f64>()).exp();
             moved.clear();
@@ -55,7 +56,8 @@ impl OverGroups {
                 if label == sums.len() {
                     sums.push(Predicted { centre: 0.0, gradient: Some(vec![0.0; inputs.len()]), ..predicted });
                 }
-                let (sum, value) = (&mut sums[label], predicted.link.mean(predicted.centre));
+                let sum = &mut sums[label];
+                let value = predicted.link.mean(predicted.centre);
                 label += 1;
                 if !value.is_finite() && weight < NEGLIGIBLE_WEIGHT {
                     return;
@@ -97,10 +99,9 @@ impl OverGroups {
             return Some(Predicted::stepped(0.0));
         }
         if form.is_count() {
-            let (mut below, mut above) = (
-                0.0,
-                std::iter::successors(Some(1f64), |x| crate::numeric::finite(2.0 * x)).find(|&x| chance(x) <= tail)?,
-            );
+            let mut below = 0.0;
+            let mut above =
+                std::iter::successors(Some(1f64), |x| crate::numeric::finite(2.0 * x)).find(|&x| chance(x) <= tail)?;
             while let Some(middle) =
                 Some((0.5 * (below + above)).floor()).filter(|&middle| below < middle && middle < above)
             {

@@ -7,7 +7,7 @@ use super::over_groups::OverGroups;
 use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target};
 use crate::family::{Domain, Fitted, Form, Link, Wrappers, theta_as_size};
-use crate::formula::expr::{Compiler, Id, Syntax, backticked};
+use crate::formula::expr::{Compiler, Id, MAX_PARAMETERS, Syntax, backticked};
 use crate::formula::{Coding, Encoding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
 use crate::message::{Error, Result, printable, quoted, refuse_if, significant, suggestion};
 use crate::model::regression::{Conditional, Variance};
@@ -84,7 +84,7 @@ impl Kind {
     fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
         let mut conditional = Conditional::of_saved(saved).ok_or_else(|| damaged("its family is not known"))?;
         let mut codings = vec![Some(Coding::from(&saved.coding))];
-        codings.extend(saved.further_codings.iter().map(|own| own.as_ref().map(Coding::from)));
+        codings.extend(saved.further_codings.iter().map(|further| further.as_ref().map(Coding::from)));
         let width = |coding: &Option<Coding>| coding.as_ref().map_or(1, Coding::width);
         // With a trace, a mixed model also lists the parameters behind its variances.
         let matches_parameters =
@@ -99,12 +99,11 @@ impl Kind {
             .absorbed
             .iter()
             .chain(&saved.further_absorbed)
-            .map(|own| (Variable::from(&own.variable), own.clone()))
+            .map(|absorbed_levels| (Variable::from(&absorbed_levels.variable), absorbed_levels.clone()))
             .collect();
-        if absorbed
-            .iter()
-            .any(|(factor, own)| factor.levels().is_none_or(|levels| levels.len() != own.intercepts.len()))
-        {
+        if absorbed.iter().any(|(factor, absorbed_levels)| {
+            factor.levels().is_none_or(|levels| levels.len() != absorbed_levels.intercepts.len())
+        }) {
             return Err(damaged("its absorbed levels do not match their intercepts"));
         }
         for (factor, saved) in &mut absorbed {
@@ -144,10 +143,13 @@ impl Kind {
             Self::Regression { conditional: conditional @ Conditional::Family(linked), .. } => {
                 let links = linked.places().collect::<Vec<_>>().into_iter().cycle().map(|place| linked.link_of(place));
                 let roles = conditional.roles().into_iter().zip(links).enumerate();
-                let link =
-                    |place: usize, own: Link, domain| if place < linked.own_inputs() { own } else { Link::of(domain) };
+                let link = |place: usize, first_link: Link, domain| {
+                    if place < linked.own_inputs() { first_link } else { Link::of(domain) }
+                };
                 roles
-                    .map(|(place, (role, own))| (role.name, Target::Predictor(place, link(place, own, role.domain))))
+                    .map(|(place, (role, first_link))| {
+                        (role.name, Target::Predictor(place, link(place, first_link, role.domain)))
+                    })
                     .collect()
             }
             Self::Regression { .. } | Self::Expression(Written { family: None, .. }) => Vec::new(),
@@ -239,8 +241,7 @@ impl<'a> Predictor<'a> {
                 }
             }
             SavedModel::Mle { formula } => {
-                let written =
-                    Mle::new(formula).parse().ok().filter(|_| estimates.len() <= crate::formula::expr::MAX_PARAMETERS);
+                let written = if estimates.len() <= MAX_PARAMETERS { Mle::new(formula).parse().ok() } else { None };
                 let written = written.ok_or_else(|| damaged("its formula does not parse"))?;
                 Kind::Expression(written)
             }
@@ -394,7 +395,7 @@ impl<'a> Predictor<'a> {
             (Some((_, components)), _) => (1..=*components).map(|k| k.to_string()).collect(),
             (None, [_]) if self.input_name.is_some() => Vec::new(),
             (None, [Target::Predictor(..), ..]) => {
-                self.conditional().map_or(Vec::new(), |own| own.classes()[1..].into())
+                self.conditional().map_or(Vec::new(), |conditional| conditional.classes()[1..].into())
             }
             (None, [_]) => self.conditional().map_or(Vec::new(), |conditional| conditional.classes().into()),
             (None, targets) => targets.iter().map(|target| target.label()).collect(),
@@ -426,7 +427,8 @@ impl<'a> Predictor<'a> {
     }
 
     fn named_subject(&self) -> String {
-        let (subject, response) = (self.subject(), self.fit.response.as_deref().map(Response::from));
+        let subject = self.subject();
+        let response = self.fit.response.as_deref().map(Response::from);
         let Some(response) = response.filter(|response| !response.name().is_empty()) else { return subject };
         let levels = response.variable().and_then(|variable| variable.levels()).unwrap_or_default();
         printable(&match (self.conditional().is_some_and(Conditional::takes_trials), levels, response.name()) {
@@ -482,7 +484,7 @@ false => "this is the average over groups".into(),
         let notes = [
             (!(formulas.absorbed.is_empty() || are_differences && self.is_linear()), lacking),
             (
-                formulas.absorbed.iter().any(|own| !own.1.sets.is_empty()),
+                formulas.absorbed.iter().any(|absorbed| !absorbed.1.sets.is_empty()),
                 "there is no prediction for two absorbed levels from unconnected sets",
             ),
             (is_of_distribution && conditional.takes_trials(), "the prediction is for a single trial"),
@@ -494,7 +496,8 @@ false => "this is the average over groups".into(),
 
     /// The variables and the other expressions that it reads, unless it is written out.
     fn sources(&self) -> (Vec<&Variable>, Vec<&String>) {
-        let (mut variables, mut others) = (Vec::new(), Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0)));
+        let mut variables = Vec::new();
+        let mut others = Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0));
         variables.extend(self.kind.codings().flat_map(|coding| &coding.variables));
         variables.extend(self.kind.grouping_factors());
         others.extend(self.kind.codings().flat_map(|coding| &coding.offsets));
@@ -568,18 +571,19 @@ false => "this is the average over groups".into(),
 
     /// Visits the predictions of each row in turn, from a column for each input.
     pub fn predict(&self, inputs: &[Vec<f64>], responses: Option<&Doubles>, visit: &mut dyn FnMut(usize, &Predicted)) {
-        let (mut own, mut made) = (Vec::new(), Vec::new());
+        let mut row_inputs = Vec::new();
+        let mut made = Vec::new();
         for row in 0..inputs[0].len() {
             // Rows often repeat, and a distribution's all do.
             if row == 0 || responses.is_some() || inputs.iter().any(|input| input[row] != input[row - 1]) {
-                own.clear();
-                own.extend(inputs.iter().map(|input| input[row]));
+                row_inputs.clear();
+                row_inputs.extend(inputs.iter().map(|input| input[row]));
                 made.clear();
                 let response = responses.map_or(f64::NAN, |values| values[row]);
                 let keep = &mut |predicted| made.push(predicted);
                 match &self.over_groups {
-                    Some(over_groups) => over_groups.predict_row(self, &mut own, keep),
-                    None => self.predict_row(&self.targets, &mut own, response, keep),
+                    Some(over_groups) => over_groups.predict_row(self, &mut row_inputs, keep),
+                    None => self.predict_row(&self.targets, &mut row_inputs, response, keep),
                 }
             }
             made.iter().for_each(|predicted| visit(row, predicted));

@@ -68,17 +68,16 @@ impl<'a> RandomTerms<'a> {
     /// `None` if what was saved does not fit together, or names other inputs than the first `inputs`.
     pub fn of(fit: &'a Fit, inputs: usize, uses_levels: bool) -> Option<Self> {
         let mut first_component = 0;
-        let (mut terms, mut effects) = (Vec::new(), &fit.random_effects[..]);
+        let mut terms = Vec::new();
+        let mut effects = &fit.random_effects[..];
         for saved in fit.mixed.iter().flat_map(|mixed| &mixed.terms) {
-            let (coding, width, own) = (
-                saved.coding.as_ref().map(Coding::from),
-                saved.inputs.len(),
-                effects.split_off(..saved.levels.len() * saved.inputs.len())?,
-            );
+            let coding = saved.coding.as_ref().map(Coding::from);
+            let width = saved.inputs.len();
+            let term_effects = effects.split_off(..saved.levels.len() * saved.inputs.len())?;
             let is_sound = coding.as_ref().is_none_or(|coding| coding.is_sound() && coding.width() == width);
             let has_groups = !saved.grouping().factors.is_empty();
             (is_sound && has_groups && width > 0 && saved.inputs.iter().all(|&input| input < inputs)).then_some(())?;
-            let levels = saved.levels.iter().map(String::as_str).zip(own.chunks(width)).collect();
+            let levels = saved.levels.iter().map(String::as_str).zip(term_effects.chunks(width)).collect();
             let components = components_of(fit.variance_components.get(first_component..)?, width)?;
             first_component += components.len();
             terms.push(Term {
@@ -104,7 +103,8 @@ impl<'a> RandomTerms<'a> {
     }
 
     pub fn variables(&self) -> impl Iterator<Item = &Variable> {
-        let factors = self.terms.iter().filter(|_| self.uses_levels).flat_map(|term| &term.grouping.factors);
+        let factors =
+            if self.uses_levels { &self.terms[..] } else { &[] }.iter().flat_map(|term| &term.grouping.factors);
         self.terms.iter().flat_map(|term| &term.coding).flat_map(|coding| &coding.variables).chain(factors)
     }
 
@@ -127,12 +127,14 @@ impl<'a> RandomTerms<'a> {
     /// The variance zᵀΣz that the unknown effects add to an input in each row, with its derivatives in the sds and correlations.
     /// With `varied`, their slopes in that column.
     pub fn variance(&self, input: usize, table: &Table, varied: Option<&str>) -> Result<(Vec<f64>, Design)> {
-        let (mut variances, mut slopes) = (vec![0.0; table.rows()], vec![vec![0.0; table.rows()]; self.components()]);
+        let mut variances = vec![0.0; table.rows()];
+        let mut slopes = vec![vec![0.0; table.rows()]; self.components()];
         for term in self.terms.iter().filter(|term| term.inputs[0] == input) {
             let width = term.inputs.len();
             let first = term.first_component;
             let components = &term.components;
-            let (left, right) = (term.columns(table, None)?, term.columns(table, varied)?);
+            let left = term.columns(table, None)?;
+            let right = term.columns(table, varied)?;
             let known = self.uses_levels.then(|| term.effects_in(table)).transpose()?;
             let rows = || (0..table.rows()).filter(|&row| known.as_ref().is_none_or(|known| known[row].is_none()));
             let correlated = (0..width).flat_map(|j| (j + 1..width).map(move |i| (i, j)));

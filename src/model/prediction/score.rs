@@ -73,7 +73,8 @@ impl<'a> Scorer<'a> {
     }
 
     fn needs(&mut self, reader: &Reader) -> Result<Vec<Need>> {
-        let (mut needs, censoring) = (self.predictor.needs(reader)?, &self.response.censoring);
+        let mut needs = self.predictor.needs(reader)?;
+        let censoring = &self.response.censoring;
         let role = if censoring.is_marked { Role::Label } else { Role::Number };
         match &self.predictor.kind {
             Kind::Regression { conditional, .. } => needs.extend(conditional.response_needs(&self.response, reader)?),
@@ -111,7 +112,8 @@ impl<'a> Scorer<'a> {
     /// For a table without missing values.
     pub fn tally(&self, table: Table) -> Result<Tally> {
         let mut table = self.predictor.fitted_rows(table)?;
-        let (response, mut tally) = (&self.response, Tally::default());
+        let response = &self.response;
+        let mut tally = Tally::default();
         response.trim(&mut table)?;
         match &self.predictor.kind {
             _ if table.rows() == 0 => {}
@@ -123,7 +125,7 @@ impl<'a> Scorer<'a> {
                     conditional.tally(response, &table, self.predictor.inputs(&table)?.values, self.dispersion())?;
                 let offset = formulas.codings[0].as_ref().map(|coding| coding.offset(&table)).transpose()?.flatten();
                 if let Some(offset) =
-                    offset.filter(|_| conditional.link() == Link::Log && self.kind() == ResponseKind::Numbers)
+                    if conditional.link() == Link::Log && self.kind() == ResponseKind::Numbers { offset } else { None }
                 {
                     tally.set_exposures(offset.iter().map(|offset| offset.exp()));
                 }
@@ -140,18 +142,18 @@ impl<'a> Scorer<'a> {
     }
 
     fn tally_written(&self, written: &Written, table: &Table, tally: &mut Tally) -> Result<()> {
-        let (response, parts) =
-            (&self.response, self.predictor.expressions(written, &written.parts, table, None)?.values);
+        let response = &self.response;
+        let parts = self.predictor.expressions(written, &written.parts, table, None)?.values;
         if let Some(form) = written.family.map(Form::from) {
             for (row, (seen, count)) in response.observe(table)?.observations.each().enumerate() {
-                let own: Vec<f64> = parts.iter().map(|part| part[row]).collect();
-                let trials = own[own.len() - 1];
-                tally.add_distribution(self.kind(), &*form.at(&own[..form.size()], trials), seen, count, trials);
+                let parameters: Vec<f64> = parts.iter().map(|part| part[row]).collect();
+                let trials = parameters[parameters.len() - 1];
+                tally.add_distribution(self.kind(), &*form.at(&parameters[..form.size()], trials), seen, count, trials);
             }
             return Ok(());
         }
-        let (weights, sigmas) =
-            (response.weights_in(table)?, response.sigma.as_ref().map(|name| table.numbers(name)).transpose()?);
+        let weights = response.weights_in(table)?;
+        let sigmas = response.sigma.as_ref().map(|name| table.numbers(name)).transpose()?;
         for row in 0..table.rows() {
             let weight = weights.as_ref().map_or(1.0, |weights| weights[row]);
             let [left, right] = &parts[..] else {
@@ -199,13 +201,14 @@ impl Fit {
             || options.link_scale;
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
         let fit = self.with_basis();
-        let (mut scorer, mut data) = (Scorer::new(&fit, options.population)?, data.clone());
+        let mut scorer = Scorer::new(&fit, options.population)?;
+        let mut data = data.clone();
         let is_partial = scorer.predictor.kind.baselines().is_some();
         let response = &mut scorer.response;
         if data.incomplete != Incomplete::default() {
             refuse_if(
                 (scorer.predictor.form().is_none() && !is_partial)
-                    || scorer.predictor.conditional().is_some_and(|own| own.glm().is_some()),
+                    || scorer.predictor.conditional().is_some_and(|conditional| conditional.glm().is_some()),
                 "this fit takes no censoring or truncation",
             )?;
             response.censoring = data.incomplete.clone();
@@ -233,7 +236,9 @@ impl Fit {
             Batches::open(&data, &[scorer.predictor.names(), response_names].concat(), |reader| scorer.needs(reader))?;
         // A partial likelihood is no sum over rows.
         batches.is_one_piece = is_partial;
-        if let Some(name) = scorer.response.weights.as_ref().filter(|_| scorer.response.has_sampling_weights()) {
+        if let Some(name) = scorer.response.weights.as_ref()
+            && scorer.response.has_sampling_weights()
+        {
             let weights = batches.whole()?.numbers(name)?;
             scorer.response.weight_scale = weights.len() as f64 / weights.survey().total;
         }

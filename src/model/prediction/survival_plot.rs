@@ -38,11 +38,12 @@ pub(super) fn middle_time(fit: &Fit, table: &Table) -> Option<f64> {
 /// The model's first column that parts the rows into a few groups, with each row's group.
 fn arms(predictor: &Predictor, table: &Table) -> Option<(Variable, Vec<u32>)> {
     let mut covariates = Covariates::of(predictor).ok()?.0;
-    covariates.retain(|own| own.role != Role::Offset);
-    covariates.into_iter().find_map(|own| {
-        let source = if own.is_computed { own.column.clone() } else { backticked(&own.column) };
-        let is_few = |count: usize| (2..=if own.levels().is_some() { MAX_ARMS } else { 2 }).contains(&count);
-        let mut factor = Variable { name: own.name.clone(), source, encoding: Encoding::Factor { levels: Vec::new() } };
+    covariates.retain(|covariate| covariate.role != Role::Offset);
+    covariates.into_iter().find_map(|covariate| {
+        let source = if covariate.is_computed { covariate.column.clone() } else { backticked(&covariate.column) };
+        let is_few = |count: usize| (2..=if covariate.levels().is_some() { MAX_ARMS } else { 2 }).contains(&count);
+        let mut factor =
+            Variable { name: covariate.name.clone(), source, encoding: Encoding::Factor { levels: Vec::new() } };
         let sample = table.gather(spread_sample(table.rows(), MAX_AVERAGED_ROWS).collect());
         is_few(factor.labels(&sample).ok()?.used_levels().len()).then_some(())?;
         let codes = factor.learn_groups(table, &mut Vec::new()).ok()?;
@@ -59,12 +60,15 @@ fn expected_curve(fit: &Fit, table: &Table, observations: &Observations) -> Opti
     let rows: Vec<usize> = spread_sample(table.rows(), MAX_AVERAGED_ROWS).collect();
     let mut chances = vec![Vec::new(); rows.len()];
     let inputs = predictor.inputs(&table.gather(rows.clone())).ok()?;
-    predictor.predict(&inputs.values, None, &mut |row, own| chances[row].push(own.link.mean(own.centre)));
+    predictor
+        .predict(&inputs.values, None, &mut |row, predicted| chances[row].push(predicted.link.mean(predicted.centre)));
     let mut curve = vec![[start, 1.0]];
     for (step, ends) in times.windows(2).enumerate() {
-        let (mut sum, mut total) = (0.0, 0.0);
+        let mut sum = 0.0;
+        let mut total = 0.0;
         for (&row, chances) in rows.iter().zip(&chances) {
-            let (seen, fall) = (observations.get(row), chances[step + 1] / chances[step]);
+            let seen = observations.get(row);
+            let fall = chances[step + 1] / chances[step];
             if seen.after < ends[1] && seen.lower > ends[0] && fall.is_finite() {
                 sum += observations.count(row) * fall;
                 total += observations.count(row);

@@ -109,10 +109,11 @@ impl Target {
     }
 
     pub(super) fn of(self, row: &Row, visit: &mut dyn FnMut(Predicted)) {
-        let (&Row { distribution, domain, origin, response }, order) = (row, Order::Gradient);
-        let value = |own: Evaluation| Predicted {
+        let &Row { distribution, domain, origin, response } = row;
+        let order = Order::Gradient;
+        let value = |answer: Evaluation| Predicted {
             shift: origin,
-            ..Predicted::within(domain, own.value, own.gradient.as_slice())
+            ..Predicted::within(domain, answer.value, answer.gradient.as_slice())
         };
         let chance = |odds: Evaluation| Predicted::on_scale(Link::Logit, odds.value, odds.gradient.as_slice());
         match self {

@@ -62,7 +62,7 @@ impl Weighing {
             this.lacking = Some("its trials".into());
         }
         if let Some(column) = &data.weights {
-            let as_fitted = this.kind.filter(|_| this.column == data.weights);
+            let as_fitted = if this.column == data.weights { this.kind } else { None };
             let kind = data.weight_kind.or(as_fitted).unwrap_or(WeightKind::Sampling);
             let trials = as_fitted.and(this.trials);
             return Ok((Self { column: Some(column.clone()), kind: Some(kind), trials, lacking: None }, needs));

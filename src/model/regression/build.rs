@@ -42,7 +42,8 @@ fn tell_of_columns(rows: &RegressionRows, k: usize, is_fitted: &[bool], warnings
         (None, None) => "is 0 in every row",
     };
     let names = if fit.relations.is_empty() { Vec::new() } else { coding.layout().names };
-    let names: Vec<String> = names.into_iter().zip(is_fitted).filter(|own| *own.1).map(|own| own.0).collect();
+    let names: Vec<String> =
+        names.into_iter().zip(is_fitted).filter(|paired| *paired.1).map(|paired| paired.0).collect();
     // A smooth loses nothing with a column that another term has too.
     let relations = &fit.relations[..fit.relations.partition_point(|relation| relation.0 < coding.fixed_width())];
     let (explained, listed) = relations.split_at(relations.len().min(EXPLAINED_ALIASES));
@@ -77,7 +78,8 @@ fn tell_of_columns(rows: &RegressionRows, k: usize, is_fitted: &[bool], warnings
 
 /// There must be enough rows for the parameters, and not too many parameters.
 fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Result<()> {
-    let (rows, total) = (&factorised.rows, factorised.total());
+    let rows = &factorised.rows;
+    let total = factorised.total();
     let levels = rows.absorbed().map_or(0, Absorbed::rank);
     let rank = rows.inputs.iter().map(|input| input.design.width).sum::<usize>() - rows.skipped(0);
     if rank > 2 * MAX_COLUMNS {
@@ -86,7 +88,8 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
             count(rank, "parameter")
         )));
     }
-    let penalised = |input: &super::rows::Input| input.design.penalised().into_iter().filter(|&own| own).count();
+    let penalised =
+        |input: &super::rows::Input| input.design.penalised().into_iter().filter(|&is_penalised| is_penalised).count();
     let rank = rank - rows.inputs.iter().map(penalised).sum::<usize>();
     if levels == rows.len() && total <= levels as f64 {
         let cause = match rows.absorbed().is_some_and(Absorbed::is_crossed) {
@@ -98,10 +101,12 @@ fn check_size(factorised: &Factorised, origin: &Origin, options: &Options) -> Re
         return Err(origin.error(cause).advising("absorb a factor whose levels have several rows"));
     }
     let Some(glm) = rows.conditional().glm() else {
-        let (free, total) = ((rank + levels).saturating_sub(options.fixed.len()), total.max(rows.len() as f64));
+        let free = (rank + levels).saturating_sub(options.fixed.len());
+        let total = total.max(rows.len() as f64);
         return if total < free as f64 { Err(too_few_rows(origin, total, free, free)) } else { Ok(()) };
     };
-    let (spare, columns) = (total - levels as f64, rows.inputs[0].fit.kept.len() - penalised(&rows.inputs[0]));
+    let spare = total - levels as f64;
+    let columns = rows.inputs[0].fit.kept.len() - penalised(&rows.inputs[0]);
     let needed = columns + usize::from(glm.has_dispersion);
     if spare <= rank as f64 && spare < needed as f64 {
         Err(too_few_rows(origin, spare, columns, needed))

@@ -140,7 +140,9 @@ impl RegressionJob {
 
     /// Adds the likelihood, with R's table for a generalised linear model. It says whether the fit is exact but for rounding.
     fn add_likelihood(&self, totals: &Totals, finished: &Finished, fit: &mut Fit) -> bool {
-        if let Some(glm) = self.glm().filter(|_| fit.status.has_result()) {
+        if let Some(glm) = self.glm()
+            && fit.status.has_result()
+        {
             return deviance::add_table(self, glm, totals, finished, fit);
         }
         let unpenalised = log_likelihood(fit).map(|value| value + self.model.penalty(&finished.solution.at));
@@ -306,7 +308,9 @@ impl Job for RegressionJob {
         fit.adequacy = checks::adequacy(self, finished);
         self.add_coefficients(is_exact, options, fit);
         self.save(finished, &totals, fit);
-        if let Some(linked) = model.rows.conditional().linked().filter(|_| fit.status.is_optimum()) {
+        if let Some(linked) = model.rows.conditional().linked()
+            && fit.status.is_optimum()
+        {
             let at = &solution.at[..model.parameters().len()];
             fit.warnings
                 .extend(linked.form.law().caution(&model.first_row(linked, at).components()[0].1).map(String::from));

@@ -37,9 +37,11 @@ fn of_all_rows(rows: &RegressionRows, source: &RowSource) -> Result<Option<Least
 
 impl Factorised {
     pub fn new(mut rows: RegressionRows, source: RowSource) -> Result<Self> {
-        let (mut fits, mut subsample) = (Vec::<Arc<LeastSquares>>::new(), None);
+        let mut fits = Vec::<Arc<LeastSquares>>::new();
+        let mut subsample = None;
         for (k, input) in rows.inputs.iter().enumerate() {
-            let (design, weights) = (&input.design, rows.responses.weights());
+            let design = &input.design;
+            let weights = rows.responses.weights();
             let fit = match (rows.same_design(k), rows.conditional().glm(), rows.absorbed()) {
                 (Some(same), ..) => {
                     fits.push(fits[same].clone());

@@ -54,7 +54,8 @@ enum Approximation {
 }
 
 fn properties_of(rows: &RegressionRows, total: f64) -> Properties {
-    let (observations, absorbed) = (&rows.responses.observations, rows.absorbed().map_or(0, Absorbed::rank));
+    let observations = &rows.responses.observations;
+    let absorbed = rows.absorbed().map_or(0, Absorbed::rank);
     let plain = Properties { absorbed, ..Properties::of_likelihood(total) };
     let Some(Linked { form, .. }) = rows.conditional().linked() else {
         let is_convex =
@@ -98,8 +99,8 @@ impl RegressionModel {
         if let Some(quadratic) = &quadratic {
             properties.kind = ObjectiveKind::Deviance { floor: quadratic.variance };
         } else if let Some(glm) = glm {
-            let (mean, weight) =
-                (inner_mean(&rows.responses, glm), rows.responses.total_weight() / rows.responses.observations.total());
+            let mean = inner_mean(&rows.responses, glm);
+            let weight = rows.responses.total_weight() / rows.responses.observations.total();
             // The spread of a linear model's response may be far below its size, and only its own last digits are rounding.
             let share = if glm.is_linear() { LINEAR_ROUNDING_SHARE } else { ROUNDING_SHARE };
             let rounding = share * weight * mean * mean / glm.variance_at(mean);
@@ -107,8 +108,8 @@ impl RegressionModel {
             properties.kind = ObjectiveKind::Deviance { floor };
             // With a canonical link the two kinds of information are equal, and the search has already found the observed.
             properties.uses_expected_information = !glm.is_canonical_count();
-            let (level, has_intercept) =
-                (glm.link.predictor(mean), rows.inputs[0].columns.has_intercept() || properties.absorbed > 0);
+            let level = glm.link.predictor(mean);
+            let has_intercept = rows.inputs[0].columns.has_intercept() || properties.absorbed > 0;
             rows.level = Some(if has_intercept { level } else { 0.0 });
             approximation = match subsample {
                 Some(subsample) => Some(Approximation::Subsample(Box::new(subsample))),
@@ -121,7 +122,8 @@ impl RegressionModel {
         let natural = |start: &Vec<f64>| {
             parameters.iter().zip(start).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
         };
-        let (starts, approximation) = (candidates.iter().map(natural).collect(), approximation.map(Arc::new));
+        let starts = candidates.iter().map(natural).collect();
+        let approximation = approximation.map(Arc::new);
         let mut model = Self {
             rows,
             source,
@@ -299,7 +301,8 @@ impl Shortcuts for RegressionModel {
 
     fn solve_roughly(&self, vector: &Vector) -> Option<Vector> {
         let &Approximation::Level(information) = self.approximation.as_deref()? else { return None };
-        let (root, inverse) = (&self.rows.inputs[0].fit.inverse_root, &self.variables.map.inverse);
+        let root = &self.rows.inputs[0].fit.inverse_root;
+        let inverse = &self.variables.map.inverse;
         let whitened = root.tr_mul(inverse.tr_mul(vector.as_slice()).as_slice());
         Some(inverse * &(root * &whitened) * (self.total() / information))
     }
@@ -310,7 +313,8 @@ impl Shortcuts for RegressionModel {
             let sum = rows.sum(&self.variables.coefficients(point), order);
             Some(self.variables.mean_of(sum, rows.responses.observations.total())).filter(Evaluation::is_finite)
         };
-        let (here, there) = (evaluate(point, Order::Hessian)?, evaluate(&(point + step), Order::Gradient)?);
+        let here = evaluate(point, Order::Hessian)?;
+        let there = evaluate(&(point + step), Order::Gradient)?;
         Some(there.gradient - here.gradient - here.hessian * step)
     }
 

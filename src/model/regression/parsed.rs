@@ -34,7 +34,7 @@ impl Regression {
             let cause = format!("the {} family has no shape or spread for strata() to vary", self.family_name());
             return Err(Error::usage(cause).advising("write factor(g), or use ⟦family=weibull⟧ or cox"));
         };
-        let has_formula = formulas[1..].iter().any(|own| own.target() == Some(spread));
+        let has_formula = formulas[1..].iter().any(|further| further.target() == Some(spread));
         refuse_if(has_formula, &format!("strata() gives {spread} its formula; leave out one of the two"))?;
         Ok(spread)
     }
@@ -75,7 +75,7 @@ impl Regression {
             formulas[1..].iter().any(is_misplaced),
             "absorb(), strata() and cluster() are for the first formula",
         )?;
-        let is_clustered_twice = formulas[0].cluster().is_some_and(|own| Some(own) != data.cluster.as_ref());
+        let is_clustered_twice = formulas[0].cluster().is_some_and(|named| Some(named) != data.cluster.as_ref());
         refuse_if(is_clustered_twice, "the clusters are given twice; leave out cluster() or ⟦cluster⟧")?;
         if self.has_matched_sets() {
             formulas[0].absorb_strata();
@@ -147,7 +147,7 @@ impl Parsed {
             .chain(main.absorbed())
             .chain(main.strata())
             .flat_map(Variable::parts)
-            .filter_map(|own| own.column())
+            .filter_map(|part| part.column())
             .collect();
         let taken = main
             .syntax
@@ -156,8 +156,11 @@ impl Parsed {
             .chain(others.iter().copied())
             .chain(factors.iter().map(String::as_str));
         let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
-        let headings =
-            reader.headings.iter().enumerate().filter(|own| !taken.contains(&own.0) && !own.1.name.is_empty());
+        let headings = reader
+            .headings
+            .iter()
+            .enumerate()
+            .filter(|numbered| !taken.contains(&numbered.0) && !numbered.1.name.is_empty());
         let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
         let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
         let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
@@ -194,8 +197,8 @@ fn check_sides(formula: &Formula, response: &Response) -> Result<()> {
     let whole = syntax.as_r_prints(left);
     let is_read = |source: &&String| {
         let is_in_term = |name: &&str| used.iter().any(|variable| variable.reads(name));
-        Syntax::parse(source).is_ok_and(|own| {
-            let names = own.names(own.root());
+        Syntax::parse(source).is_ok_and(|parsed| {
+            let names = parsed.names(parsed.root());
             !names.is_empty() && names.iter().all(is_in_term)
         })
     };
@@ -223,7 +226,8 @@ fn check_sides(formula: &Formula, response: &Response) -> Result<()> {
 fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
     let first = linked.inputs().into_iter().filter(|input| input.component.unwrap_or(0) == 0);
     let inputs: Vec<&str> = first.map(|input| input.name).collect();
-    let (main, mut open) = (inputs[0], inputs[1..].to_vec());
+    let main = inputs[0];
+    let mut open = inputs[1..].to_vec();
     for formula @ Formula { syntax, response, .. } in formulas {
         let name = formula.target().unwrap_or(syntax.text(*response));
         let problem = match open.iter().position(|known| *known == name) {
@@ -241,7 +245,8 @@ fn check_targets(linked: &Linked, formulas: &[Formula]) -> Result<()> {
             None if inputs.contains(&name) => format!("{name} has a formula already"),
             None if inputs.len() == 1 => format!("{} has no parameter but its {main}", linked.form.family),
             None => {
-                let (family, others) = (linked.form.family, list(&inputs[1..]));
+                let family = linked.form.family;
+                let others = list(&inputs[1..]);
                 format!("{family} has no parameter {}; beside its {main} it has {others}", quoted(name))
             }
         };

@@ -138,8 +138,8 @@ impl Regression {
 
     /// One of the regressions of a ranking.
     pub(crate) fn with_family(&self, family: Family) -> Self {
-        let own = Self { families: Vec::new(), ..self.clone() }.distribution(family);
-        Self { link: own.link.filter(|link| own.links().contains(link)), ..own }
+        let single = Self { families: Vec::new(), ..self.clone() }.distribution(family);
+        Self { link: single.link.filter(|link| single.links().contains(link)), ..single }
     }
 
     /// As [`Self::parse`], with the first family that takes the formulas. They all read the same columns.

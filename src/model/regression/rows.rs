@@ -85,7 +85,7 @@ impl InputColumns {
     }
 
     pub fn shares_formula(&self, other: &Self) -> bool {
-        self.coding.as_ref().zip(other.coding.as_ref()).is_some_and(|(own, theirs)| Arc::ptr_eq(own, theirs))
+        self.coding.as_ref().zip(other.coding.as_ref()).is_some_and(|(ours, theirs)| Arc::ptr_eq(ours, theirs))
     }
 }
 
@@ -93,8 +93,8 @@ impl Input {
     pub fn new(columns: InputColumns, design: Design, offset: Option<Numbers>) -> Self {
         let design = match columns.coding.as_ref().filter(|coding| !coding.smooths.is_empty()) {
             Some(coding) => {
-                let kept = coding.penalised().into_iter().zip(&columns.kept).filter(|own| *own.1);
-                design.with_penalised(&kept.map(|own| own.0).collect::<Vec<_>>())
+                let kept = coding.penalised().into_iter().zip(&columns.kept).filter(|paired| *paired.1);
+                design.with_penalised(&kept.map(|paired| paired.0).collect::<Vec<_>>())
             }
             None => design,
         };
@@ -275,7 +275,8 @@ impl RegressionRows {
 
     pub fn regression_plan(&self) -> RegressionPlan {
         let columns = |input: &Input| InputColumns { standards: input.design.standards(), ..input.columns.clone() };
-        let (conditional, response) = (self.conditional().clone(), self.response.clone());
+        let conditional = self.conditional().clone();
+        let response = self.response.clone();
         RegressionPlan { conditional, response, inputs: self.inputs.iter().map(columns).collect(), level: self.level }
     }
 
@@ -376,7 +377,9 @@ impl RegressionRows {
         if self.responses.coupled.is_some() {
             return self.coupled_scores(coefficients, visit);
         }
-        let (size, spans, glm) = (self.inputs.len(), self.predictors.spans(), self.conditional().glm());
+        let size = self.inputs.len();
+        let spans = self.predictors.spans();
+        let glm = self.conditional().glm();
         let order = match glm {
             Some(_) => Order::Expected,
             None if size == 1 || self.absorbed().is_some() => Order::Hessian,
@@ -423,11 +426,12 @@ impl RegressionRows {
             });
         };
         let level_row = |row: usize| {
-            let (mut gradient, mut cross) = (Vec::new(), Vec::new());
+            let mut gradient = Vec::new();
+            let mut cross = Vec::new();
             spread(row, &|k| slope(row, k), &mut gradient);
             spread(row, &|k| of_row(row, k)[1], &mut cross);
-            let own = of_row(row, 0)[1];
-            LevelRow { score: score(row), gradient, cross, own_gradient: slope(row, 0), own }
+            let curvature = of_row(row, 0)[1];
+            LevelRow { score: score(row), gradient, cross, own_gradient: slope(row, 0), curvature }
         };
         absorbed.visit_scores(at.len(), level_row, visit);
     }
@@ -435,7 +439,8 @@ impl RegressionRows {
     /// The design of a linear model with the response, less any offset, as its last column. `extended` keeps the
     /// rounding errors of the formula's arithmetic.
     pub fn augmented(&self, extended: bool) -> Result<Design> {
-        let (Input { columns, design, offset, .. }, values) = (&self.inputs[0], &self.responses.observations.values);
+        let Input { columns, design, offset, .. } = &self.inputs[0];
+        let values = &self.responses.observations.values;
         let target = match offset {
             Some(offset) => Arc::new(values.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect()),
             None => values.clone(),
@@ -470,7 +475,8 @@ pub(crate) fn terms_of<'a>(columns: impl IntoIterator<Item = &'a NamedColumn>) -
 
 impl Partition for RegressionRows {
     fn answer(&self, query: &Query) -> Result<Answer> {
-        let (responses, weights) = (&self.responses, self.responses.weights());
+        let responses = &self.responses;
+        let weights = self.responses.weights();
         Ok(match (query, self.conditional().glm()) {
             (Query::Sum { coefficients, order }, _) => Answer::of_sum(self.sum(coefficients, *order)),
             (Query::Meat { coefficients, scatter, .. }, _)

@@ -23,7 +23,8 @@ struct Squares<'a> {
 
 impl RowLikelihood for Squares<'_> {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], _: Order, terms: &mut Terms) {
-        let (responses, is_glm) = (&self.rows.responses, self.rows.conditional().glm().is_some());
+        let responses = &self.rows.responses;
+        let is_glm = self.rows.conditional().glm().is_some();
         responses.terms(rows.clone(), inputs, if is_glm { Order::Expected } else { Order::Hessian }, terms);
         for (place, row) in rows.enumerate() {
             let precision = responses.loss_precision(row);

@@ -15,8 +15,10 @@ const MAX_DENSE_ENTRIES: usize = 50_000_000;
 
 /// From the blocks of an ordinal model's intercept and slopes, those of its slopes and cuts. Whatever the slopes would
 /// add to the intercept is taken from every cut, so that a covariate far from 0 costs no digits.
-fn with_cuts(own: &Skyline, inverse: &Skyline, cuts: usize) -> (Skyline, Skyline) {
-    let (own, inverse, slopes) = (own.dense(), inverse.dense(), own.ncols() - 1);
+fn with_cuts(forward: &Skyline, inverse: &Skyline, cuts: usize) -> (Skyline, Skyline) {
+    let inverse = inverse.dense();
+    let slopes = forward.ncols() - 1;
+    let forward = forward.dense();
     let joined = |block: &Matrix, factor: f64| {
         Skyline::from(&Matrix::from_fn(slopes + cuts, slopes + cuts, |i, j| match (i < slopes, j < slopes) {
             (true, true) => block[(i + 1, j + 1)],
@@ -24,35 +26,38 @@ fn with_cuts(own: &Skyline, inverse: &Skyline, cuts: usize) -> (Skyline, Skyline
             _ => f64::from(i == j),
         }))
     };
-    (joined(&own, -1.0), joined(&inverse, -own[(0, 0)]))
+    (joined(&forward, -1.0), joined(&inverse, -forward[(0, 0)]))
 }
 
 /// Also gives `rows` their working columns. They are measured from `origin`, or else from 0.
 pub(crate) fn variables_of(rows: &mut RegressionRows, input_units: &[f64], origin: Option<&[f64]>) -> Variables {
-    let (mut matrix, mut inverse, mut units) = (Skyline::default(), Skyline::default(), Vec::new());
+    let mut matrix = Skyline::default();
+    let mut inverse = Skyline::default();
+    let mut units = Vec::new();
     let max_inflation = if rows.has_random_terms || rows.responses.coupled.is_some() {
         MAX_INFLATION_FOR_DIFFERENCES
     } else {
         MAX_INFLATION
     };
-    let (scale, may_rotate) = (rows.responses.total_weight().sqrt(), !rows.is_quadratic());
+    let scale = rows.responses.total_weight().sqrt();
+    let may_rotate = !rows.is_quadratic();
     let replaces_intercept = rows.skipped(0) > 0;
     for (Input { columns, design, fit, .. }, &unit) in rows.inputs.iter_mut().zip(input_units) {
         let rotates = may_rotate && fit.inflation > max_inflation && design.rows * design.width <= MAX_DENSE_ENTRIES;
         columns.rotation = rotates.then(|| fit.rotation(scale));
-        let (own, own_inverse) = if rotates { fit.roots(scale) } else { design.unstandardiser() };
-        matrix.extend_diagonally(&own.scaled(unit));
+        let (forward, own_inverse) = if rotates { fit.roots(scale) } else { design.unstandardiser() };
+        matrix.extend_diagonally(&forward.scaled(unit));
         inverse.extend_diagonally(&own_inverse.scaled(unit.recip()));
         units.resize(units.len() + design.width, unit);
         if replaces_intercept {
-            (matrix, inverse) = with_cuts(&own, &own_inverse, input_units.len() - 1);
+            (matrix, inverse) = with_cuts(&forward, &own_inverse, input_units.len() - 1);
             units = vec![1.0; matrix.ncols()];
             break;
         }
     }
     rows.update_predictors();
-    let (origin, units) =
-        (origin.map_or_else(|| Vector::zeros(units.len()), Vector::from_column_slice), Vector::from_vec(units));
+    let origin = origin.map_or_else(|| Vector::zeros(units.len()), Vector::from_column_slice);
+    let units = Vector::from_vec(units);
     Variables { centre: (&inverse * &origin).component_mul(&units), map: LinearMap { origin, matrix, inverse }, units }
 }
 

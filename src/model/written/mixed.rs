@@ -60,7 +60,8 @@ impl WrittenLoss {
 
     /// Each inner expression in every row.
     pub fn parts(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let (compiled, mut parts) = (&self.model.compiled, vec![Vec::new(); self.model.parts.len()]);
+        let compiled = &self.model.compiled;
+        let mut parts = vec![Vec::new(); self.model.parts.len()];
         for (row, _) in inputs[0].iter().enumerate() {
             compiled.run(&self.natural(|k| inputs[k][row]), 0, row..row + 1, |_, machine| {
                 parts.iter_mut().zip(compiled.values(machine, 0)).for_each(|(part, value)| part.push(value));
@@ -71,8 +72,11 @@ impl WrittenLoss {
 
     /// The terms of rows whose parameters are all `at`. They begin at `offset` in the tile.
     fn add_run(&self, rows: Range<usize>, offset: usize, at: &[f64], order: Order, terms: &mut Terms) {
-        let (compiled, size, count) = (&self.model.compiled, self.model.parts.len(), rows.len());
-        let (mut outer, mut inner) = (Terms::new(size, order), vec![[0.0; TILE]; size]);
+        let compiled = &self.model.compiled;
+        let size = self.model.parts.len();
+        let count = rows.len();
+        let mut outer = Terms::new(size, order);
+        let mut inner = vec![[0.0; TILE]; size];
         compiled.run(
             at,
             usize::from(order.has_gradient()) + usize::from(order.has_hessian()),
@@ -84,18 +88,28 @@ impl WrittenLoss {
                 let add = |lane: &mut Lane, term: &dyn Fn(usize) -> f64| {
                     (0..count).for_each(|row| lane[offset + row] += term(row))
                 };
-                for (k, part) in compiled.inner.iter().enumerate().filter(|_| order.has_gradient()) {
+                if !order.has_gradient() {
+                    return;
+                }
+                for (k, part) in compiled.inner.iter().enumerate() {
                     for &(i, slope) in &part.first {
                         add(&mut terms.first[i], &|row| outer.first[k][row] * machine.get(slope)[row]);
-                        for (l, other) in compiled.inner.iter().enumerate().filter(|_| order.has_hessian()) {
-                            for &(j, across) in other.first.iter().filter(|entry| entry.0 <= i) {
-                                add(&mut terms.second[pair(i, j)], &|row| {
-                                    outer.second[pair(k, l)][row] * machine.get(slope)[row] * machine.get(across)[row]
-                                });
-                            }
+                    }
+                    if !order.has_hessian() {
+                        continue;
+                    }
+                    for (&(i, slope), (l, other)) in part
+                        .first
+                        .iter()
+                        .flat_map(|first| compiled.inner.iter().enumerate().map(move |other| (first, other)))
+                    {
+                        for &(j, across) in other.first.iter().filter(|&&(j, _)| j <= i) {
+                            add(&mut terms.second[pair(i, j)], &|row| {
+                                outer.second[pair(k, l)][row] * machine.get(slope)[row] * machine.get(across)[row]
+                            });
                         }
                     }
-                    for &(i, j, second) in part.second.iter().filter(|_| order.has_hessian()) {
+                    for &(i, j, second) in &part.second {
                         add(&mut terms.second[pair(i, j)], &|row| outer.first[k][row] * machine.get(second)[row]);
                     }
                 }
@@ -171,7 +185,8 @@ impl RowLikelihood for WrittenLoss {
 
 impl MleJob {
     fn random_terms(&self, formulas: &[Formula]) -> Result<Vec<RandomBlock>> {
-        let (names, rows) = (self.model.names(), self.model.table.rows());
+        let names = self.model.names();
+        let rows = self.model.table.rows();
         let column = |name: &String| match names.iter().position(|known| known == name.trim_matches('`')) {
             Some(input) => Ok(RandomColumn { name: names[input].clone(), input, values: vec![1.0; rows] }),
             None => Err(Error::usage(format!("⟦random⟧: there is no parameter {}", quoted(name)))
@@ -202,7 +217,8 @@ impl MleJob {
         quadrature: Option<usize>,
         options: &Options,
     ) -> Result<Self> {
-        let (model, terms) = (&self.model, self.random_terms(formulas)?);
+        let model = &self.model;
+        let terms = self.random_terms(formulas)?;
         let mut parameters = model.parameters().to_vec();
         // A random effect is added to its parameter as it stands.
         terms.iter().flat_map(|term| &term.columns).for_each(|column| parameters[column.input].domain = Domain::Real);
@@ -215,7 +231,8 @@ impl MleJob {
                 .origin
                 .error("the model has no finite likelihood even without its random effects; give ⟦start⟧"));
         }
-        let (mut start, variance) = (plain.at, if model.estimates_variance() { 2.0 * plain.value } else { 1.0 });
+        let mut start = plain.at;
+        let variance = if model.estimates_variance() { 2.0 * plain.value } else { 1.0 };
         // Each parameter's unit is the change that moves a row's prediction by about its own spread.
         let scalings = Scaling::by_curvature(model, &start)
             .into_iter()
@@ -235,8 +252,8 @@ impl MleJob {
             start.push(variance.sqrt());
             units.push(1.0);
         }
-        let (origin, diagonal) =
-            (Vector::from_vec(unconstrained(&parameters, &start)), Vector::from_column_slice(&units));
+        let origin = Vector::from_vec(unconstrained(&parameters, &start));
+        let diagonal = Vector::from_column_slice(&units);
         let [matrix, inverse] = [diagonal.clone(), diagonal.map(f64::recip)]
             .map(|diagonal| Skyline::from(&Matrix::from_diagonal(&diagonal)));
         let variables =

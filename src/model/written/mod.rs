@@ -122,7 +122,9 @@ impl Written {
         let mut names: Vec<&str> = family.law().parameters().iter().map(|parameter| parameter.0).collect();
         let has_scale =
             family == Family::Gamma && arguments.iter().any(|argument| argument.name.as_deref() == Some("scale"));
-        names.iter_mut().skip(1).filter(|_| has_scale).for_each(|name| *name = "scale");
+        if has_scale {
+            names[1] = "scale";
+        }
         let has_theta = arguments.iter().any(|argument| argument.name.as_deref() == Some("theta"));
         if family == Family::NegativeBinomial && has_theta {
             names[0] = "theta";
@@ -134,7 +136,9 @@ impl Written {
                 "the binomial needs its size, a column or a number, as in binomial(prob = p, size = trials)",
             ));
         }
-        if let Some(parts) = matched.iter().copied().collect::<Option<Vec<Id>>>().filter(|_| !has_scale) {
+        if let Some(parts) = matched.iter().copied().collect::<Option<Vec<Id>>>()
+            && !has_scale
+        {
             return Self { parts, syntax, family: Some(family), response: Some(left) }.checked();
         }
         // An argument that is left out becomes a parameter of its own name.
@@ -182,10 +186,12 @@ impl Written {
                 "censoring and truncation need a family; write the model as y ~ family(...), or put them in the log density",
             ));
         }
-        let (syntax, mut remarks) = (&self.syntax, Remarks::default());
-        let response = self.response.filter(|_| data.incomplete.interval.is_none());
+        let syntax = &self.syntax;
+        let mut remarks = Remarks::default();
+        let response = if data.incomplete.interval.is_none() { self.response } else { None };
         let on_left = response.map_or(Vec::new(), |response| syntax.names(response));
-        let (written, mut parameters) = (syntax.names(syntax.root()), Vec::<String>::new());
+        let written = syntax.names(syntax.root());
+        let mut parameters = Vec::<String>::new();
         for name in self.parts.iter().flat_map(|&part| syntax.names(part)) {
             // A name that differs from a column's only in case is that column, unless it looks meant as a parameter.
             let loose = reader.find(name).ok().flatten().map(|index| reader.headings[index].name.as_str());

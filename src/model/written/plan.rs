@@ -160,9 +160,9 @@ impl Mle {
             table = table.gather(order);
         }
         let (syntax, stems) = requirements.written.as_ref().ok_or_else(|| Error::usage("no model is written"))?;
-        let (Written { family, response: left, mut parts, .. }, response) =
-            (Written::new(syntax.clone())?, requirements.response.clone());
-        parts.extend(left.filter(|_| family.is_some() && response.censoring.interval.is_none()));
+        let Written { family, response: left, mut parts, .. } = Written::new(syntax.clone())?;
+        let response = requirements.response.clone();
+        parts.extend(if family.is_some() && response.censoring.interval.is_none() { left } else { None });
         let parameters = parameters_in(syntax, stems, &table)?;
         let (source, notes) = syntax.with_constants(&parts, &table, &parameters)?;
         reading.remarks.notes.extend(notes);

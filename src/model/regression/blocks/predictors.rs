@@ -102,14 +102,16 @@ impl LinearPredictors {
     /// How many gradients take as long as one information. The weights were measured, in reads of one number.
     pub fn information_cost(&self) -> f64 {
         let total = |size: fn(&Design) -> usize| self.parts.iter().map(|part| size(&part.design)).sum::<usize>() as f64;
-        let (blocks, width) = (total(|design| design.blocks.len()), total(|design| design.width));
+        let blocks = total(|design| design.blocks.len());
+        let width = total(|design| design.width);
         let gradient = blocks + 25.0 * self.parts.len() as f64;
         1.0 + (blocks * blocks / 50.0 + 40.0 * width * width / self.rows() as f64) / gradient
     }
 
     /// A column for each input, in some rows and without any absorbed factor.
     pub fn inputs_in(&self, rows: Range<usize>, at: &[f64]) -> Vec<Vec<f64>> {
-        let (mut tiles, mut columns) = (self.tiles(at), vec![Vec::new(); self.parts.len()]);
+        let mut tiles = self.tiles(at);
+        let mut columns = vec![Vec::new(); self.parts.len()];
         for tile in pieces(rows, TILE) {
             tiles.load(tile.clone());
             columns
@@ -281,8 +283,10 @@ impl LinearPredictors {
         order: Order,
         rows: Weighted,
     ) -> Partial {
-        let (parts, width) = (self.parts.len(), |k: usize| self.parts[k].design.width + 1);
-        let (mut terms, mut value) = (Terms::new(parts, order), 0.0);
+        let parts = self.parts.len();
+        let width = |k: usize| self.parts[k].design.width + 1;
+        let mut terms = Terms::new(parts, order);
+        let mut value = 0.0;
         let mut scores: Vec<Vec<f64>> = (0..parts).map(|k| vec![0.0; width(k)]).collect();
         let empty = |(k, l): (usize, usize)| match tiles.sources[k] == tiles.sources[l] {
             true => Pair::Symmetric(tiles.of(k).no_products()),
@@ -303,7 +307,9 @@ impl LinearPredictors {
                     Pair::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
                 }
             }
-            if let Some(levels) = levels.as_mut().filter(|_| order.has_hessian()) {
+            if let Some(levels) = levels.as_mut()
+                && order.has_hessian()
+            {
                 levels.add_information(tile, &tiles, &terms);
             }
         }

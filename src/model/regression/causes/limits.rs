@@ -24,10 +24,12 @@ impl RegressionModel {
 
     /// A censored row's likelihood stays finite where a power link ends, so nothing holds a search back from there.
     fn edge_of_link(&self, linked: &Linked, at: &[f64]) -> Option<Cause> {
-        let (InputName { name, domain, .. }, link) = (linked.inputs()[0], linked.link);
+        let InputName { name, domain, .. } = linked.inputs()[0];
+        let link = linked.link;
         let (least, greatest) =
             (link.is_power() && domain != Domain::Real).then(|| range(&self.input_columns(at)[0]))?;
-        let (end, other) = (if link.mean(0.0) == 0.0 { "0" } else { "infinity" }, Link::of(domain));
+        let end = if link.mean(0.0) == 0.0 { "0" } else { "infinity" };
+        let other = Link::of(domain);
         (least < EDGE_SHARE * greatest).then(|| Reason::Unbounded.told_as(format!("the likelihood keeps rising to the edge of what the {link} link allows, where the {name} of some row runs to {end}; use ⟦link={other}⟧")))
     }
 
@@ -89,7 +91,8 @@ impl RegressionModel {
     pub fn short_follow_up(&self, linked: &Linked, at: &[f64]) -> Option<String> {
         /// So many rows settle the share that is still to fail.
         const MAX_ROWS: usize = 500;
-        let (responses, columns) = (&self.rows.responses, linked.form.wrappers.cure.then(|| self.input_columns(at))?);
+        let responses = &self.rows.responses;
+        let columns = linked.form.wrappers.cure.then(|| self.input_columns(at))?;
         let of_row = |row: usize| responses.distribution(linked, row, &inputs_in(&columns, row));
         let end = crate::numeric::extent(responses.values().iter().copied()).1;
         cure::short_follow_up(crate::numeric::parallel::spread_sample(self.rows.len(), MAX_ROWS).map(of_row), end)
@@ -107,8 +110,9 @@ impl Diagnosis for RegressionModel {
     /// The link's; or the family's own, if only its main parameter varies.
     fn limit(&self, at: &[f64]) -> Option<Cause> {
         let linked = self.rows.conditional().linked()?;
-        let (form, spans, observations) =
-            (linked.form, self.rows.predictors.spans(), &self.rows.responses.observations);
+        let form = linked.form;
+        let spans = self.rows.predictors.spans();
+        let observations = &self.rows.responses.observations;
         if let Some(edge) = self
             .edge_of_link(linked, at)
             .or_else(|| self.through_every_interval(at))
@@ -119,8 +123,8 @@ impl Diagnosis for RegressionModel {
         if spans[1..form.law().estimated()].iter().any(|span| span.len() > 1) {
             return None;
         }
-        let (first, has_one_shift) =
-            (self.first_row(linked, at), form.wrappers.shift && spans[form.shift_place()].len() == 1);
+        let first = self.first_row(linked, at);
+        let has_one_shift = form.wrappers.shift && spans[form.shift_place()].len() == 1;
         // Each row has its own end, which can close on its value if that is exact.
         let can_be_reached = |limit: &Cause| limit.is_family_limit() || observations.each().any(|row| row.0.is_exact());
         first.limit(has_one_shift.then(|| form.least_values(observations).0 - first.shift())).filter(can_be_reached)
@@ -145,9 +149,12 @@ impl Diagnosis for RegressionModel {
 
     fn relabelled(&self, at: &[f64]) -> Option<Vec<f64>> {
         let (linked, mixture) = self.central_mixture(at)?;
-        let (order, spans, weights) = (mixture.reordering()?, self.rows.predictors.spans(), mixture.components());
+        let order = mixture.reordering()?;
+        let spans = self.rows.predictors.spans();
+        let weights = mixture.components();
         let first_weight = spans[linked.own_inputs()].clone();
-        let (size, mut sorted) = (first_weight.start / order.len(), at.to_vec());
+        let size = first_weight.start / order.len();
+        let mut sorted = at.to_vec();
         for (new, &old) in order.iter().enumerate() {
             sorted[new * size..][..size].copy_from_slice(&at[old * size..][..size]);
         }

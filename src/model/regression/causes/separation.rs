@@ -48,7 +48,8 @@ struct Pulls {
 impl Pulls {
     /// `None` if the link has an end that stops a predictor from running.
     fn on_main(rows: &RegressionRows) -> Option<Self> {
-        let (conditional, link) = (rows.conditional(), rows.conditional().link());
+        let conditional = rows.conditional();
+        let link = rows.conditional().link();
         let is_location = conditional.linked().is_some_and(|linked| linked.inputs()[0].domain == Domain::Real);
         let can_run =
             !conditional.has_classes() && rows.responses.coupled.is_none() && (!link.is_power() || is_location);
@@ -75,7 +76,8 @@ impl Pulls {
             false if seen.lower < 0.0 && seen.upper >= 0.0 => Pull::Neither,
             _ => Pull::Down,
         };
-        let (input, ways) = (rows.inputs.len() - 1, rows.responses.observations.each().map(way).collect());
+        let input = rows.inputs.len() - 1;
+        let ways = rows.responses.observations.each().map(way).collect();
         Some(Self {
             subject: if wrappers.cure { Subject::Cure } else { Subject::Zero },
             input,
@@ -86,20 +88,22 @@ impl Pulls {
 
     /// Each row pulls up the gap between two inputs: its own class's and each other's, or its predictor and its two cuts.
     fn on_classes(rows: &RegressionRows) -> Option<Self> {
-        let (classes, spans) = (rows.conditional().classes().len(), rows.predictors.spans());
+        let classes = rows.conditional().classes().len();
+        let spans = rows.predictors.spans();
         let width = spans.last()?.end;
         let gaps_in_row = if rows.conditional().has_cuts() { 2 } else { classes.checked_sub(1)? };
         let mut columns = (rows.len() * gaps_in_row * width <= MAX_DENSE_ENTRIES).then(|| vec![Vec::new(); width])?;
         let mut count = 0;
-        for (row, own) in rows.responses.values().iter().map(|&class| class as usize).enumerate() {
+        for (row, observed) in rows.responses.values().iter().map(|&class| class as usize).enumerate() {
             let gaps: Vec<[Option<usize>; 2]> = match rows.conditional().has_cuts() {
                 true => {
-                    let (below, above) = ((own > 0).then_some([0, own]), (own + 1 < classes).then_some([own + 1, 0]));
+                    let below = (observed > 0).then_some([0, observed]);
+                    let above = (observed + 1 < classes).then_some([observed + 1, 0]);
                     below.into_iter().chain(above).map(|gap| gap.map(Some)).collect()
                 }
                 false => (0..classes)
-                    .filter(|&other| other != own)
-                    .map(|other| [own, other].map(|class| class.checked_sub(1)))
+                    .filter(|&other| other != observed)
+                    .map(|other| [observed, other].map(|class| class.checked_sub(1)))
                     .collect(),
             };
             for gap in gaps {
@@ -122,10 +126,8 @@ impl Pulls {
     /// How many of the functions some of the columns can send their own way, and the direction that does it.
     fn separated(&self, keep: &[bool], like: &RegressionRows) -> Option<(usize, Vec<f64>)> {
         let each = |value: fn(Pull) -> f64| Numbers::new(self.ways.iter().copied().map(value).collect());
-        let (signs, weights) = (
-            each(|way| f64::from(way == Pull::Up) - f64::from(way == Pull::Down)),
-            each(|way| f64::from(way != Pull::Either)),
-        );
+        let signs = each(|way| f64::from(way == Pull::Up) - f64::from(way == Pull::Down));
+        let weights = each(|way| f64::from(way != Pull::Either));
         let responses = Responses::logistic(signs.iter().map(|sign| 0.5 + 0.5 * sign).collect(), weights.to_vec());
         let input = Input::new(
             InputColumns { kept: vec![true; keep.iter().filter(|&&keep| keep).count()], ..InputColumns::of(None) },
@@ -135,8 +137,8 @@ impl Pulls {
         let rows = RegressionRows::new(like.response.clone(), responses, vec![input], None);
         let model = RegressionModel::of(rows, RowSource::default()).ok()?;
         let settings = Settings { max_iterations: Some(MAX_STEPS), ..Settings::default() };
-        let (at, Input { design, columns, .. }) =
-            (search_in(&model, Reparameterisation::Own, &model.starts[0], &settings).at, &model.rows.inputs[0]);
+        let at = search_in(&model, Reparameterisation::Own, &model.starts[0], &settings).at;
+        let Input { design, columns, .. } = &model.rows.inputs[0];
         let mut is_suspect: Vec<bool> =
             (0..design.rows).map(|row| signs[row] * design.row_times(row, &at) > FAR).collect();
         for _ in 0..MAX_ROUNDS {
@@ -153,14 +155,16 @@ impl Pulls {
                     .filter(|gain| gain.abs() > MIN_GAIN_SHARE * size)
                     .unwrap_or(0.0)
             };
-            let (mut gains, mut losses) = (0, 0);
+            let mut gains = 0;
+            let mut losses = 0;
             for (row, suspect) in is_suspect.iter_mut().enumerate().filter(|(_, suspect)| **suspect) {
                 *suspect = gain(row) >= 0.0;
                 gains += usize::from(gain(row) > 0.0);
                 losses += usize::from(!*suspect);
             }
             if losses == 0 {
-                let (mut entries, mut has_entry) = (direction.into_iter(), columns.kept.iter());
+                let mut entries = direction.into_iter();
+                let mut has_entry = columns.kept.iter();
                 let entry = |&keep: &bool| {
                     if keep && has_entry.next() == Some(&true) { entries.next().unwrap_or(0.0) } else { 0.0 }
                 };
@@ -186,8 +190,11 @@ impl Pulls {
             self.separated(&keep, rows)
         };
         let (separated, mut direction) = without(&[])?;
-        let (terms, total, mut idle) = (terms_of(&columns), self.ways.len(), Vec::new());
-        for term in terms.iter().rev().filter(|_| terms.len() * total <= MAX_WORK) {
+        let terms = terms_of(&columns);
+        let total = self.ways.len();
+        let mut idle = Vec::new();
+        let tried = if terms.len() * total <= MAX_WORK { &terms[..] } else { &[] };
+        for term in tried.iter().rev() {
             idle.push(*term);
             match without(&idle).filter(|found| found.0 >= separated) {
                 Some(found) => direction = found.1,
@@ -195,7 +202,8 @@ impl Pulls {
             }
         }
         let running = || columns.iter().zip(&direction).filter(|pair| *pair.1 != 0.0).map(|pair| pair.0);
-        let (causes, glm) = (list(terms_of(running())), rows.conditional().glm());
+        let causes = list(terms_of(running()));
+        let glm = rows.conditional().glm();
         let takes_firth = glm.is_some() && !rows.has_random_terms && !rows.has_smooths();
         let firth = match glm {
             Some(glm) if glm.is_canonical_count() => "add ⟦firth⟧",
@@ -237,15 +245,16 @@ impl Pulls {
 
     /// All the rows, or those of one level of a factor that is a term by itself, if they all pull one way. The level is named.
     fn one_sided(&self, rows: &RegressionRows) -> Option<(Option<String>, Pull)> {
-        let (columns, all) =
-            (&rows.inputs[self.input].columns, self.ways.iter().copied().fold(Pull::Either, Pull::and));
+        let columns = &rows.inputs[self.input].columns;
+        let all = self.ways.iter().copied().fold(Pull::Either, Pull::and);
         if all != Pull::Neither && (columns.has_intercept() || matches!(self.subject, Subject::Zero | Subject::Cure)) {
             return Some((None, all));
         }
         let coding = columns.coding.as_ref()?;
         coding.terms.iter().filter(|term| term.len() == 1).find_map(|term| {
             let factor = &coding.variables[term[0].variable];
-            let (levels, (codes, places)) = (factor.levels()?, factor.codes(rows.table.as_ref()?).ok()?);
+            let levels = factor.levels()?;
+            let (codes, places) = factor.codes(rows.table.as_ref()?).ok()?;
             let mut pulls = vec![Pull::Either; levels.len()];
             for (&code, &way) in codes.iter().zip(&self.ways) {
                 let level = &mut pulls[places[code as usize] as usize];

@@ -12,7 +12,8 @@ use crate::numeric::{Order, kernels};
 
 /// ln P(lower < latent ≤ upper). `side` is −1 for the first class and 1 for the last, which have only one end.
 fn ln_between<T: Real>(link: Link, [lower, upper]: [T; 2], side: T) -> T {
-    let (from, to) = (link.tails(lower), link.tails(upper));
+    let from = link.tails(lower);
+    let to = link.tails(upper);
     let inside = || {
         let [outer, inner] =
             all_if_below(to.lower - from.upper, 0.0, || [to.lower, from.lower], || [from.upper, to.upper]);
@@ -41,18 +42,21 @@ pub(crate) fn ordinal_row(
 
 pub(crate) fn ordinal_terms(link: Link, classes: &[f64], inputs: &[Lane], order: Order, terms: &mut Terms) {
     static PROGRAMS: Programs<(Link, usize)> = Programs::new();
-    let (count, mut ends, mut by_ends) = (classes.len(), [[0.0; TILE]; 3], Terms::new(2, order));
+    let count = classes.len();
+    let mut ends = [[0.0; TILE]; 3];
+    let mut by_ends = Terms::new(2, order);
     for (place, &class) in classes.iter().enumerate() {
         [ends[0][place], ends[1][place], ends[2][place]] =
             ordinal_ends(class as usize, inputs.len(), |input| inputs[input][place]).1;
     }
-    let (operands, mut outputs) = (ends.each_ref().map(|ends| Operand::Each(ends)), by_ends.lanes(order));
+    let operands = ends.each_ref().map(|ends| Operand::Each(ends));
+    let mut outputs = by_ends.lanes(order);
     let trace = |symbols: &[Symbol]| {
         Terms::traced(-ln_between(link, [symbols[0], symbols[1]], symbols[2]), &symbols[..2], order)
     };
-    match PROGRAMS.get((link, outputs.len()), &operands, trace).filter(|_| order != Order::Expected) {
-        Some(program) => program.run(&operands, Places::First(count), &mut outputs, false),
-        None => by_ends.leave(Places::First(count)),
+    match PROGRAMS.get((link, outputs.len()), &operands, trace) {
+        Some(program) if order != Order::Expected => program.run(&operands, Places::First(count), &mut outputs, false),
+        _ => by_ends.leave(Places::First(count)),
     }
     by_ends.redo(0..count, order, |place, _, by_ends| {
         let jet = ordinal_row(link, classes[place] as usize, inputs.len(), |input| inputs[input][place]).1;
@@ -67,11 +71,13 @@ pub(crate) fn ordinal_terms(link: Link, classes: &[f64], inputs: &[Lane], order:
 vectorised! {
     /// The chain rule from a row's two ends to the predictor and the cuts. An end that a class lacks has no derivatives.
     fn spread_over_cuts(classes: &[f64], by_ends: &Terms, has_hessian: bool, terms: &mut Terms) {
-        let (classes, size) = (&classes[..classes.len().min(TILE)], terms.first.len());
+        let classes = &classes[..classes.len().min(TILE)];
+let size = terms.first.len();
         // For cut k, a function of the lower end in class k, and of the upper end in the class before.
         let pick = |target: &mut Lane, cut: usize, lower: &Lane, upper: &Lane| {
             for (row, &class) in classes.iter().enumerate() {
-                let (lower, upper) = (lower[row], upper[row]);
+                let lower = lower[row];
+let upper = upper[row];
                 let rest = if class + 1.0 == cut as f64 { upper } else { 0.0 };
                 target[row] = if class == cut as f64 { lower } else { rest };
             }
@@ -95,16 +101,23 @@ vectorised! {
     /// the others' probabilities, so that a nearly certain class keeps its digits.
     pub(crate) fn multinomial_terms(classes: &[f64], inputs: &[Lane], order: Order, terms: &mut Terms) {
         let rows = classes.len().min(TILE);
-        let (classes, mut largest, mut likeliest, mut own) = (&classes[..rows], [0.0; TILE], [0.0; TILE], [0.0; TILE]);
+        let classes = &classes[..rows];
+let mut largest = [0.0; TILE];
+let mut likeliest = [0.0; TILE];
+let mut observed_odds = [0.0; TILE];
         for (class, input) in (1..).map(f64::from).zip(inputs) {
             for row in 0..rows {
-                let (odds, before, chosen, observed) = (input[row], largest[row], likeliest[row], own[row]);
+                let odds = input[row];
+let before = largest[row];
+let chosen = likeliest[row];
+let observed = observed_odds[row];
                 likeliest[row] = if odds > before { class } else { chosen };
                 largest[row] = if odds > before { odds } else { before };
-                own[row] = if classes[row] == class { odds } else { observed };
+                observed_odds[row] = if classes[row] == class { odds } else { observed };
             }
         }
-        let (mut shares, mut others) = (vec![[0.0; TILE]; inputs.len() + 1], [0.0; TILE]);
+        let mut shares = vec![[0.0; TILE]; inputs.len() + 1];
+let mut others = [0.0; TILE];
         for ((class, input), shares) in (0..).map(f64::from).zip([&[0.0; TILE]].into_iter().chain(inputs)).zip(&mut shares) {
             for row in 0..rows {
                 let share = kernels::exp(input[row] - largest[row]);
@@ -116,18 +129,24 @@ vectorised! {
         for row in 0..rows {
             let total = 1.0 + others[row];
             inverses[row] = 1.0 / total;
-            terms.values[row] = (largest[row] - own[row]) + kernels::ln(total) + (others[row] - (total - 1.0)) * inverses[row];
+            terms.values[row] = (largest[row] - observed_odds[row]) + kernels::ln(total) + (others[row] - (total - 1.0)) * inverses[row];
         }
         for k in 0..if order.has_gradient() { inputs.len() } else { 0 } {
-            let (class, first, own, mut rests) = ((k + 1) as f64, &mut terms.first[k], &mut shares[k + 1], [0.0; TILE]);
+            let class = (k + 1) as f64;
+let first = &mut terms.first[k];
+let share = &mut shares[k + 1];
+let mut rests = [0.0; TILE];
             for row in 0..rows {
-                let (probability, rest) = (own[row] * inverses[row], others[row] * inverses[row]);
+                let probability = share[row] * inverses[row];
+let rest = others[row] * inverses[row];
                 let rest = if likeliest[row] == class { rest } else { 1.0 - probability };
-                (own[row], rests[row], first[row]) = (probability, -rest, if classes[row] == class { -rest } else { probability });
+                (share[row], rests[row], first[row]) = (probability, -rest, if classes[row] == class { -rest } else { probability });
             }
             for l in 0..if order.has_hessian() { k + 1 } else { 0 } {
-                let (second, own, other) = (&mut terms.second[pair(k, l)], &shares[k + 1], if l == k { &rests } else { &shares[l + 1] });
-                (0..rows).for_each(|row| second[row] = -own[row] * other[row]);
+                let second = &mut terms.second[pair(k, l)];
+let share = &shares[k + 1];
+let other = if l == k { &rests } else { &shares[l + 1] };
+                (0..rows).for_each(|row| second[row] = -share[row] * other[row]);
             }
         }
     }

@@ -98,7 +98,8 @@ impl Conditional {
     }
 
     pub fn roles(&self) -> Vec<InputRole> {
-        let (domain, target) = (Domain::Real, Some(""));
+        let domain = Domain::Real;
+        let target = Some("");
         let main = |prefix| InputRole { name: String::new(), domain, target, prefix, suffix: String::new() };
         match self {
             Self::Deviance(_) | Self::Hazards(_) => vec![main(String::new())],
@@ -155,8 +156,8 @@ impl Conditional {
             Self::Deviance(_) | Self::Family(_) | Self::Hazards(_) => (f64::NAN, gradient),
             Self::Multinomial { .. } => {
                 let ln_total = softmax(inputs.iter().copied(), &mut gradient);
-                let own = class.checked_sub(1).map_or(0.0, |input| inputs[input]);
-                (own - ln_total, (1..=inputs.len()).map(|other| f64::from(other == class) - gradient[other]).collect())
+                let odds = class.checked_sub(1).map_or(0.0, |input| inputs[input]);
+                (odds - ln_total, (1..=inputs.len()).map(|other| f64::from(other == class) - gradient[other]).collect())
             }
             Self::Ordinal { link, .. } => {
                 let (cuts, jet) = ordinal_row(*link, class, inputs.len(), |input| inputs[input]);

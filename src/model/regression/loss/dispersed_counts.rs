@@ -58,15 +58,18 @@ impl RowLikelihood for Saturated {
 
 /// With its first two derivatives in the size. The value is a sum of two positive parts.
 fn half_deviance<T: Real>(size: T, count: T, mean: T) -> [T; 3] {
-    let (ratio, excess) = ((count + size) / (mean + size), (count - mean) / (mean + size));
+    let ratio = (count + size) / (mean + size);
+    let excess = (count - mean) / (mean + size);
     let gap = log_gap(ratio, excess);
-    let own = || count * log_gap(mean * ratio / count, -size * excess / count);
-    [size * gap + if_below(count, 0.5, || mean * ratio, own), gap, -excess * excess / (count + size)]
+    let for_positive = || count * log_gap(mean * ratio / count, -size * excess / count);
+    [size * gap + if_below(count, 0.5, || mean * ratio, for_positive), gap, -excess * excess / (count + size)]
 }
 
 impl RowLikelihood for HalfDeviance<'_> {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        let (size, counts, means) = (inputs[0][0], &self.counts[rows.clone()], &self.means[rows.clone()]);
+        let size = inputs[0][0];
+        let counts = &self.counts[rows.clone()];
+        let means = &self.means[rows.clone()];
         let operands = [Operand::Same(size), Operand::Each(counts), Operand::Each(means)];
         let trace = |symbols: &[Symbol]| {
             let outputs = half_deviance(symbols[0], (symbols[1] + 0.5).floor(), symbols[2]);
@@ -94,9 +97,13 @@ mod tests {
         let law = Family::NegativeBinomial.law();
         for (size, count, mean) in [(2.0, 0.0, 3.0), (0.3, 7.0, 0.2), (50.0, 4.0, 4.5), (1.5, 2e9, 3e8)] {
             let row = |mean: f64| law.row(Observation::exact(count), &[size, mean, f64::NAN], Order::Hessian);
-            let (own, whole) = (row(count.max(f64::MIN_POSITIVE)), row(mean));
-            let want =
-                [own.value - whole.value, own.gradient[0] - whole.gradient[0], own.hessian[0][0] - whole.hessian[0][0]];
+            let of_count = row(count.max(f64::MIN_POSITIVE));
+            let whole = row(mean);
+            let want = [
+                of_count.value - whole.value,
+                of_count.gradient[0] - whole.gradient[0],
+                of_count.hessian[0][0] - whole.hessian[0][0],
+            ];
             half_deviance(size, count, mean)
                 .into_iter()
                 .zip(want)

@@ -175,7 +175,8 @@ impl Conditional {
 
     /// That of a saved fit, without any theta. `None` if the names do not go together.
     pub fn of_saved(saved: &SavedRegression) -> Option<Self> {
-        let (link, classes) = (saved.link, saved.classes.clone());
+        let link = saved.link;
+        let classes = saved.classes.clone();
         match saved.family.parse() {
             Ok(RegressionFamily::Multinomial) => (classes.len() > 1).then_some(Self::Multinomial { classes }),
             Ok(RegressionFamily::Ordinal) => (classes.len() > 1).then_some(Self::Ordinal { classes, link }),

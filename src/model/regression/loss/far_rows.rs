@@ -18,21 +18,23 @@ pub(crate) fn continue_far_rows(
     terms: &mut Terms,
     evaluate: &dyn Fn(&[Lane], &mut Terms),
 ) {
-    let (predictors, [_, near, far]) = (&inputs[0][..count], ANCHORS);
+    let predictors = &inputs[0][..count];
+    let [_, near, far] = ANCHORS;
     if !predictors.iter().fold(false, |any, predictor| any | (predictor.abs() > far)) {
         return;
     }
     let [first, second, third] = ANCHORS.map(|anchor| {
-        let (mut moved, mut own) = (inputs.to_vec(), Terms::new(inputs.len(), order));
+        let mut moved = inputs.to_vec();
+        let mut moved_terms = Terms::new(inputs.len(), order);
         moved[0]
             .iter_mut()
             .filter(|predictor| predictor.abs() > far)
             .for_each(|predictor| *predictor = anchor.copysign(*predictor));
-        evaluate(&moved, &mut own);
-        own
+        evaluate(&moved, &mut moved_terms);
+        moved_terms
     });
     for (row, predictor) in predictors.iter().enumerate().filter(|(_, predictor)| predictor.abs() > far) {
-        let [a, b, c] = [&first, &second, &third].map(|own| own.values[row]);
+        let [a, b, c] = [&first, &second, &third].map(|there| there.values[row]);
         if c.is_finite() && (a - 2.0 * b + c).abs() <= MAX_BEND * c.abs() {
             let share = (predictor.abs() - far) / (far - near);
             let continued = |near: &Lane, far: &Lane| far[row] + share * (far[row] - near[row]);

@@ -58,7 +58,8 @@ fn of_coupled_loss(rows: &RegressionRows, coefficients: &[f64], order: Order) ->
 }
 
 fn of_deviance(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Order) -> Evaluation {
-    let (plain, working) = (all.sum(coefficients, Order::Expected), &all.predictors.parts[0].design);
+    let plain = all.sum(coefficients, Order::Expected);
+    let working = &all.predictors.parts[0].design;
     let Some(factor) = plain.is_finite().then(|| Cholesky::new(&plain.hessian)).flatten() else {
         return Evaluation::of_value(f64::NAN);
     };
@@ -66,7 +67,8 @@ fn of_deviance(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Orde
     if !order.has_gradient() {
         return Evaluation::of_value(value);
     }
-    let (width, root) = (working.width, factor.inverse_root().dense());
+    let width = working.width;
+    let root = factor.inverse_root().dense();
     let inverse = (&root * root.transpose()).resize(width + 1, width + 1, 0.0);
     let exact_columns = if order == Order::Hessian && width <= MAX_EXACT_COLUMNS { width } else { 0 };
     // The sums are the penalty's gradient, its first curvature term, and the derivatives of X'WX.
@@ -77,11 +79,15 @@ fn of_deviance(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Orde
             (vec![0.0; width + 1], (0..=exact_columns).map(|_| tiles.tiles[0].no_products()).collect());
         for rows in pieces(block, TILE) {
             tiles.load(rows.clone());
-            let (tile, predictors) = (&mut tiles.tiles[0], &tiles.inputs[0][..rows.len()]);
-            let (mut slopes, mut weights) = ([0.0; TILE], vec![[0.0; TILE]; exact_columns + 1]);
+            let tile = &mut tiles.tiles[0];
+            let predictors = &tiles.inputs[0][..rows.len()];
+            let mut slopes = [0.0; TILE];
+            let mut weights = vec![[0.0; TILE]; exact_columns + 1];
             for (place, (row, &predictor)) in rows.zip(predictors).enumerate() {
-                let (unit, entries) = (glm.information(predictor), tile.entries(place));
-                let (weight, mean) = (all.responses.weight(row) * unit, glm.link.mean(predictor));
+                let unit = glm.information(predictor);
+                let entries = tile.entries(place);
+                let weight = all.responses.weight(row) * unit;
+                let mean = glm.link.mean(predictor);
                 let (first, second) = if glm.is_binomial() { (1.0 - 2.0 * mean, 1.0 - 6.0 * unit) } else { (1.0, 1.0) };
                 let against = |i: usize| entries.clone().map(|(j, b)| b * inverse[(j, i)]).sum::<f64>();
                 let leverage = weight * entries.clone().map(|(i, a)| a * against(i)).sum::<f64>();

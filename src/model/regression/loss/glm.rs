@@ -51,12 +51,12 @@ impl RowLikelihood for Deviance<'_> {
     fn terms(&self, rows: std::ops::Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
         // Until a negative binomial has its size, it is its limit, the Poisson.
         let is_limit = self.glm.variance == Variance::NegativeBinomial && self.glm.theta.is_infinite();
-        let (glm, y) =
-            (if is_limit { Glm::new(Variance::Poisson, self.glm.link) } else { self.glm }, &self.values[rows]);
+        let glm = if is_limit { Glm::new(Variance::Poisson, self.glm.link) } else { self.glm };
+        let y = &self.values[rows];
         static PROGRAMS: Programs<(Variance, Link, u8, [bool; 2])> = Programs::new();
         if self.is_plain && glm.is_canonical_count() {
-            let own = if glm.is_binomial() { logistic_terms } else { poisson_terms };
-            return own(y, &inputs[0], &mut terms.values, &mut terms.first[0], &mut terms.second[0]);
+            let kernel = if glm.is_binomial() { logistic_terms } else { poisson_terms };
+            return kernel(y, &inputs[0], &mut terms.values, &mut terms.first[0], &mut terms.second[0]);
         }
         let operands = [Operand::of(&inputs[0][..y.len()]), Operand::Each(y), Operand::Same(glm.theta)];
         let key = (glm.variance, glm.link, order as u8, [1.0, 2.0].map(|power| glm.theta == power));
@@ -65,7 +65,8 @@ impl RowLikelihood for Deviance<'_> {
             None => terms.leave(Places::First(y.len())),
         }
         terms.redo(0..y.len(), order, |row, _, Terms { values, first, second }| {
-            let (y, predictor) = (y[row], inputs[0][row]);
+            let y = y[row];
+            let predictor = inputs[0][row];
             if order == Order::Value {
                 return values[row] = glm.half_deviance(y, predictor);
             }
@@ -215,7 +216,8 @@ impl Glm {
     fn traced(&self, [predictor, y, theta]: [Symbol; 3], order: Order) -> Vec<Symbol> {
         let mut outputs = Terms::traced(self.half_deviance_with(y, predictor, theta), &[predictor], order);
         if order == Order::Expected {
-            let (slope, mean) = (|of: Symbol| of.expanded(&[predictor])[1], self.link.mean(predictor));
+            let slope = |of: Symbol| of.expanded(&[predictor])[1];
+            let mean = self.link.mean(predictor);
             outputs[2] = match self.is_binomial().then(|| self.link.tails(predictor)) {
                 Some(tails) => -slope(tails.lower) * slope(tails.upper),
                 None => (slope(mean) / self.variance_with(mean, theta).sqrt()).powi(2).expanded(&[])[0],
@@ -263,7 +265,8 @@ impl Glm {
 
     /// A new response. For counts, the precision is the number of trials or the exposure that they are divided by.
     pub fn draw(&self, predictor: f64, dispersion: f64, precision: f64, generator: &mut Generator) -> f64 {
-        let (mean, spread) = (self.link.mean(predictor), self.spread(dispersion / precision));
+        let mean = self.link.mean(predictor);
+        let spread = self.spread(dispersion / precision);
         let (parameters, divisor) = match self.variance {
             Variance::Binomial => ([mean, precision], precision),
             Variance::Poisson => ([mean * precision; 2], precision),
@@ -297,8 +300,10 @@ vectorised! {
         }
         for row in 0..rows {
             // The log odds against what was observed.
-            let (sign, small) = (1.0 - 2.0 * y[row], second[row]);
-            let (against, sum) = (sign * predictors[row], 1.0 + small);
+            let sign = 1.0 - 2.0 * y[row];
+let small = second[row];
+            let against = sign * predictors[row];
+let sum = 1.0 + small;
             let share = 1.0 / sum;
             values[row] = if against > 0.0 { against } else { 0.0 } + kernels::ln(sum) + (small - (sum - 1.0)) * share;
             first[row] = sign * share * if against > 0.0 { 1.0 } else { small };
@@ -307,7 +312,9 @@ vectorised! {
     }
 
     fn poisson_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
-        let (rows, logs, mut are_small) = (y.len().min(predictors.len()).min(TILE), &*SMALL_LOGS, true);
+        let rows = y.len().min(predictors.len()).min(TILE);
+let logs = &*SMALL_LOGS;
+let mut are_small = true;
         for (ln_y, &y) in values.iter_mut().zip(y) {
             // Adding 2⁵² leaves a whole number in the low bits.
             let count = (y + 4_503_599_627_370_496.0).to_bits() as u8;

@@ -12,7 +12,8 @@ use crate::table::Table;
 
 /// A row's log-likelihood; NaN if the family or a count that is not whole has none.
 fn log_likelihood(glm: Glm, responses: &Responses, row: usize, predictor: f64, dispersion: f64) -> f64 {
-    let (y, own_dispersion) = (responses.values()[row], dispersion / responses.precision(row));
+    let y = responses.values()[row];
+    let own_dispersion = dispersion / responses.precision(row);
     let count = responses.observations.count(row);
     match glm.distribution() {
         _ if glm.has_dispersion
@@ -49,7 +50,8 @@ impl Conditional {
         mut inputs: Vec<Vec<f64>>,
         dispersion: f64,
     ) -> Result<Tally> {
-        let (responses, mut tally) = (Responses::read(self, response, table)?, Tally::default());
+        let responses = Responses::read(self, response, table)?;
+        let mut tally = Tally::default();
         for (k, input) in inputs.iter_mut().enumerate() {
             if let Some((precisions, power)) = responses.precisions.as_ref().zip(self.precision_power(k)) {
                 input.iter_mut().zip(precisions.iter()).for_each(|(input, precision)| *input += power * precision.ln());
@@ -60,7 +62,8 @@ impl Conditional {
             let count = responses.observations.count(row);
             match self {
                 &Self::Deviance(glm) => {
-                    let (predictor, weight) = (inputs[0][row], responses.weight(row));
+                    let predictor = inputs[0][row];
+                    let weight = responses.weight(row);
                     let pair = Paired::new(glm.link.mean(predictor), y, weight);
                     tally.add(count, log_likelihood(glm, &responses, row, predictor, dispersion), Some(pair));
                     tally.add_deviance(2.0 * weight * glm.half_deviance(y, predictor));
@@ -76,9 +79,9 @@ impl Conditional {
                     );
                 }
                 _ => {
-                    let own = inputs_in(&inputs, row);
+                    let row_inputs = inputs_in(&inputs, row);
                     let chances: Vec<f64> =
-                        (0..self.classes().len()).map(|class| self.ln_probability(class, &own).0).collect();
+                        (0..self.classes().len()).map(|class| self.ln_probability(class, &row_inputs).0).collect();
                     let is_likeliest = chances.iter().all(|&other| other <= chances[y as usize]);
                     tally.add(
                         count,

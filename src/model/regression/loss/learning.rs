@@ -82,8 +82,8 @@ pub(crate) fn learn_response(
         }
         Conditional::Ordinal { classes, .. } => {
             let is_ranked = |name: String| table.find(&name).is_some_and(|column| column.labels().has_order());
-            let (listed, has_order) =
-                (variable.levels().map_or(0, <[_]>::len), variable.column().is_none_or(is_ranked));
+            let listed = variable.levels().map_or(0, <[_]>::len);
+            let has_order = variable.column().is_none_or(is_ranked);
             *classes = learn_classes(variable, table)?;
             if !has_order && listed + 1 < classes.len() {
                 let levels = classes.iter().map(|class| quoted(class)).collect::<Vec<_>>().join(", ");

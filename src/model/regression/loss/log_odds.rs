@@ -24,17 +24,22 @@ vectorised! {
 
     /// The terms without the table's part: the loss, its two first derivatives and its three second.
     fn softplus_terms(counts: &[f64], log_means: &Lane, log_size: f64, terms: &mut [Lane; 6]) {
-        let (rows, size) = (counts.len().min(TILE), exp(log_size));
+        let rows = counts.len().min(TILE);
+let size = exp(log_size);
         for row in 0..rows {
             terms[0][row] = exp(-(log_means[row] - log_size).abs());
         }
         for row in 0..rows {
-            let (x, small, y) = (log_means[row] - log_size, terms[0][row], counts[row]);
-            let (sum, share) = (1.0 + small, 1.0 / (1.0 + small));
+            let x = log_means[row] - log_size;
+let small = terms[0][row];
+let y = counts[row];
+            let sum = 1.0 + small;
+let share = 1.0 / (1.0 + small);
             let logarithm = ln(sum) + (small - (sum - 1.0)) * share;
             let (p, q) = if x > 0.0 { (share, small * share) } else { (small * share, share) };
             let (rising, falling) = if x > 0.0 { (logarithm + x, logarithm) } else { (logarithm, logarithm - x) };
-            let (slope, curvature) = (size * p - y * q, (y + size) * p * q);
+            let slope = size * p - y * q;
+let curvature = (y + size) * p * q;
             terms[0][row] = y * falling + size * rising;
             terms[1][row] = slope;
             terms[2][row] = size * rising - slope;
@@ -59,20 +64,22 @@ vectorised! {
 
 /// Fills in the terms of a negative binomial, if the counts are small and share an ordinary size. It says whether it did.
 pub(crate) fn count_terms(counts: &[f64], inputs: &[Lane], order: Order, terms: &mut Terms) -> bool {
-    let ((log_size, greatest), most) = (range(&inputs[1][..counts.len()]), range(counts).1);
+    let (log_size, greatest) = range(&inputs[1][..counts.len()]);
+    let most = range(counts).1;
     if !(log_size == greatest && log_size.abs() < MAX_LOG_SIZE && most <= MAX_COUNT) {
         return false;
     }
-    let (mut table, mut own) = (vec![[0.0; 3]; (most + 1.5) as usize], [[0.0; TILE]; 6]);
+    let mut table = vec![[0.0; 3]; (most + 1.5) as usize];
+    let mut sums = [[0.0; TILE]; 6];
     fill_table(exp(log_size), &mut table);
-    softplus_terms(counts, &inputs[0], log_size, &mut own);
+    softplus_terms(counts, &inputs[0], log_size, &mut sums);
     for (row, count) in counts.iter().enumerate().take(TILE) {
         let [value, first, second] = table[(count + 0.5) as u32 as usize];
-        own[0][row] += value;
-        own[2][row] += first;
-        own[5][row] += second;
+        sums[0][row] += value;
+        sums[2][row] += first;
+        sums[5][row] += second;
     }
-    terms.lanes(order).into_iter().zip(&own).for_each(|(lane, own)| *lane = *own);
+    terms.lanes(order).into_iter().zip(&sums).for_each(|(lane, sum)| *lane = *sum);
     true
 }
 
@@ -82,7 +89,8 @@ pub(crate) fn count_curvature_slopes(counts: &[f64], inputs: &[Vec<f64>]) -> Vec
     let by_mean = curvature_slopes(inputs[0].iter().zip(&inputs[1]).map(|(mean, size)| mean - size).collect());
     let mut by_size = Vec::with_capacity(counts.len());
     for run in inputs[1].chunk_by(|a, b| a == b) {
-        let (size, rows) = (run[0].exp(), by_size.len()..by_size.len() + run.len());
+        let size = run[0].exp();
+        let rows = by_size.len()..by_size.len() + run.len();
         by_size.extend(counts[rows.clone()].iter().zip(&by_mean[rows]).map(|(y, slope)| size / (y + size) - slope));
     }
     vec![by_mean, by_size]
@@ -102,7 +110,8 @@ mod tests {
             terms
         };
         for inputs in [[1.0, 0.5], [-2.0, 6.0], [5.0, -3.0]] {
-            let (here, slopes) = (at(inputs), count_curvature_slopes(&counts, &inputs.map(|input| vec![input; 4])));
+            let here = at(inputs);
+            let slopes = count_curvature_slopes(&counts, &inputs.map(|input| vec![input; 4]));
             for (row, k) in (0..8).map(|both| (both / 2, both % 2)) {
                 let density =
                     Family::NegativeBinomial.law().log_density(counts[row], &[inputs[1].exp(), inputs[0].exp()]);

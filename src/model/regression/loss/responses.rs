@@ -88,13 +88,16 @@ impl Responses {
         trials: Option<Numbers>,
         precisions: Option<Numbers>,
     ) -> Self {
-        let (glm, y) = (conditional.glm(), &observations.values);
+        let glm = conditional.glm();
+        let y = &observations.values;
         let is_plain = glm.is_some_and(|glm| match glm.is_binomial() {
             true => sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0,
             false => glm.is_canonical_count() && y.survey().range.1 < MAX_PLAIN_COUNT,
         });
-        let weights =
-            product(observations.counts.as_ref(), precisions.as_ref().filter(|_| conditional.has_weighted_loss()));
+        let weights = product(
+            observations.counts.as_ref(),
+            if conditional.has_weighted_loss() { precisions.as_ref() } else { None },
+        );
         let is_poisson = glm.is_some_and(|glm| glm.variance == Variance::Poisson && !glm.has_dispersion);
         let are_rates = is_poisson && precisions.is_some() && y.iter().any(|&value| is_fraction(value));
         Self {
@@ -122,13 +125,15 @@ impl Responses {
             let (observations, loss) = hazards.read(response, table)?;
             return Ok(Self { coupled: Some(loss), ..Self::new(conditional.clone(), observations, None, None) });
         }
-        let (mut observed, mut trials) = (response.observe(table)?, response.trials_in(table)?);
+        let mut observed = response.observe(table)?;
+        let mut trials = response.trials_in(table)?;
         let Observations { values, counts, .. } = &mut observed.observations;
         let are_precisions =
             response.weight_kind.map_or(conditional.glm().is_some(), |kind| kind == WeightKind::Precision);
         let mut precisions = counts.take_if(|_| are_precisions);
         let has_trials = conditional.takes_trials() && conditional.glm().is_none_or(|glm| !glm.has_dispersion);
-        if let Some((name, trials)) = response.weights.as_ref().zip(precisions.as_ref()).filter(|_| has_trials)
+        if let Some((name, trials)) = response.weights.as_ref().zip(precisions.as_ref())
+            && has_trials
             && let Some(row) = trials.iter().position(|&trials| trials.round() == 0.0 || is_fraction(trials))
         {
             let cause = format!("a binomial's weights are its trials, and {} is not whole", number(trials[row]));
@@ -157,7 +162,8 @@ impl Responses {
 
     /// A value outside the support is an error. For a count that is not whole, it gives the reason why there is no likelihood.
     fn check_for_deviance(&self, glm: Glm, fault: impl Fn(usize, String) -> Error) -> Result<Option<String>> {
-        let (values, support) = (&self.observations.values, glm.support());
+        let values = &self.observations.values;
+        let support = glm.support();
         let is_possible = |value: f64| support.contains(value) && (!glm.is_binomial() || value <= 1.0);
         let (least, greatest) = values.survey().range;
         if !(is_possible(least) && is_possible(greatest))
@@ -167,7 +173,8 @@ impl Responses {
                 true => "0 or 1, a share with its trials as ⟦weights⟧, or cbind(successes, failures)",
                 false => support.description(),
             };
-            let (family, value) = (self.conditional.family_name(), number(values[row]));
+            let family = self.conditional.family_name();
+            let value = number(values[row]);
             let cause = format!("the {family} family needs {wanted}, and this is {value}");
             return Err(fault(row, cause).advising("correct it, leave it out with ⟦where⟧, or choose another family"));
         }
@@ -181,8 +188,8 @@ impl Responses {
             _ => values.iter().position(|&value| is_fraction(value)),
         };
         let Some(row) = fraction else { return Ok(None) };
-        let (problem, other) =
-            ("this count is no whole number", if glm.is_binomial() { "quasibinomial" } else { "quasipoisson" });
+        let problem = "this count is no whole number";
+        let other = if glm.is_binomial() { "quasibinomial" } else { "quasipoisson" };
         if glm.variance == Variance::NegativeBinomial {
             return Err(fault(row, format!("{problem}; for such data use ⟦family={other}⟧")));
         }
@@ -256,7 +263,8 @@ impl Responses {
 
     /// Σ weight × `term(row, value)`.
     pub fn weighted_sum(&self, term: impl Fn(usize, f64) -> f64 + Sync) -> f64 {
-        let (values, weights) = (self.values(), self.weights());
+        let values = self.values();
+        let weights = self.weights();
         let weighted = |row: usize| weights.map_or(1.0, |weights| weights[row]) * term(row, values[row]);
         let block = |rows| pieces(rows, TILE).map(|tile| tile.map(weighted).sum::<f64>()).sum();
         reduce(0..values.len(), BLOCK_ROWS, &block, &|a, b| a + b)
@@ -271,7 +279,7 @@ impl Responses {
         let glm = self.conditional.glm();
         // Trials are part of the response, so that fits of cbind() by two families can be compared.
         let are_trials = self.trials.is_some() && glm.is_some_and(|glm| !glm.has_dispersion);
-        let weights = self.weights.as_ref().or(self.precisions.as_ref()).filter(|_| !are_trials);
+        let weights = if are_trials { None } else { self.weights.as_ref().or(self.precisions.as_ref()) };
         let checksum = checksum_of(self.values(), weights.map(|weights| weights.as_slice()));
         let censored = self.observations.censored();
         let mut totals = Totals { checksum, censored, fraction: self.fraction.clone(), ..Totals::default() };
@@ -295,7 +303,7 @@ impl Responses {
                 // Most counts are small, and each of those is worked out once.
                 let small: Vec<f64> =
                     (0..=u8::MAX).take(self.values().len()).map(|count| glm.saturated(f64::from(count), 1.0)).collect();
-                let known = |y: f64| small.get(usize::from(y as u8)).filter(|_| y == f64::from(y as u8)).copied();
+                let known = |y: f64| if y == f64::from(y as u8) { small.get(y as usize).copied() } else { None };
                 totals.saturated = self.weighted_sum(|_, y| known(y).unwrap_or_else(|| glm.saturated(y.round(), 1.0)));
             }
         }
@@ -307,7 +315,8 @@ impl Responses {
         /// A greater share of successes would lose digits in 1 − share.
         const MAX_SHARE: f64 = 0.99;
         if glm.is_binomial() && self.is_plain && offset.is_none() {
-            let (share, [failure, success]) = (self.mean(), [0.0, 1.0].map(|y| glm.half_deviance(y, predictor)));
+            let share = self.mean();
+            let [failure, success] = [0.0, 1.0].map(|y| glm.half_deviance(y, predictor));
             if (failure + success).is_finite() && share < MAX_SHARE {
                 return 2.0 * self.total_weight() * ((1.0 - share) * failure + share * success);
             }

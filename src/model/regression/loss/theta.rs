@@ -62,7 +62,8 @@ pub(crate) struct GivenMeans {
 
 impl GivenMeans {
     pub fn new(rows: RegressionRows, glm: Glm, coefficients: Vec<f64>) -> Self {
-        let (predictors, mut means) = (rows.input_columns(&coefficients).swap_remove(0), vec![0.0; rows.len()]);
+        let predictors = rows.input_columns(&coefficients).swap_remove(0);
+        let mut means = vec![0.0; rows.len()];
         fill(&mut means, |row| glm.link.mean(predictors[row]).max(f64::MIN_POSITIVE));
         let counts = (glm.variance == Variance::NegativeBinomial).then(|| Saturated::of(&rows.responses));
         Self { rows, glm, coefficients, means, counts }
@@ -89,12 +90,16 @@ impl Partition for GivenMeans {
 /// Tweedie's, in which a precision divides the dispersion.
 impl RowLikelihood for GivenMeans {
     fn terms(&self, tile: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        let (responses, excess) = (&self.rows.responses, inputs.get(1).map_or(self.glm.theta - 1.0, |input| input[0]));
+        let responses = &self.rows.responses;
+        let excess = inputs.get(1).map_or(self.glm.theta - 1.0, |input| input[0]);
         let [dispersion, excess] = Jet::<2>::variables(&[inputs[0][0], excess]);
         for (place, row) in tile.enumerate() {
-            let (y, own) = (responses.values()[row], dispersion / responses.precision(row));
-            let density =
-                tweedie::log_density(Jet::constant(y), [Jet::constant(self.means[row]), own, excess.recip() - 1.0]);
+            let y = responses.values()[row];
+            let row_dispersion = dispersion / responses.precision(row);
+            let density = tweedie::log_density(
+                Jet::constant(y),
+                [Jet::constant(self.means[row]), row_dispersion, excess.recip() - 1.0],
+            );
             terms.set(place, &density, order);
         }
     }
@@ -196,22 +201,26 @@ fn alternate(
     constraints: &Constraints,
     at: &mut Vec<f64>,
 ) -> Theta {
-    let (is_tweedie, positive) = (glm.variance == Variance::Tweedie, |name| Parameter::new(name, Domain::Positive));
+    let is_tweedie = glm.variance == Variance::Tweedie;
+    let positive = |name| Parameter::new(name, Domain::Positive);
     let mut parameters = vec![positive(if is_tweedie { "dispersion" } else { "theta" })];
     parameters.extend((is_tweedie && !is_given).then(|| Parameter::new("power", Domain::Probability)));
-    let (last, held) = (parameters.len() - 1, Size::new(model.rows.len(), model.rows.responses.total_weight()));
+    let last = parameters.len() - 1;
+    let held = Size::new(model.rows.len(), model.rows.responses.total_weight());
     let total = if is_tweedie { model.total() } else { model.source.size(held).weight };
     for _ in 0..MAX_TURNS {
-        let (given, properties) =
-            (GivenMeans::new(model.rows.clone(), glm, model.coefficients(at)), Properties::of_likelihood(total));
-        let own = ThetaModel { given, source: &model.source, parameters: parameters.clone(), properties };
-        let solution = search::solve(&own, &Constraints::none(last + 1), &Settings::default());
-        let Some(uncertainty) = Uncertainty::new(&own, &solution, total) else {
+        let given = GivenMeans::new(model.rows.clone(), glm, model.coefficients(at));
+        let properties = Properties::of_likelihood(total);
+        let theta_model = ThetaModel { given, source: &model.source, parameters: parameters.clone(), properties };
+        let solution = search::solve(&theta_model, &Constraints::none(last + 1), &Settings::default());
+        let Some(uncertainty) = Uncertainty::new(&theta_model, &solution, total) else {
             return if is_given { Theta::Absent } else { Theta::Failed(solution.cause.unwrap_or_else(unsettled)) };
         };
-        let (theta, std_error) = (solution.at[last] + last as f64, uncertainty.root.row_length(last));
+        let theta = solution.at[last] + last as f64;
+        let std_error = uncertainty.root.row_length(last);
         if is_given || (theta / glm.theta - 1.0).abs() < SETTLED_SHARE {
-            let (log_likelihood, own_error) = (-total * solution.value, (!is_given).then_some(std_error));
+            let log_likelihood = -total * solution.value;
+            let own_error = (!is_given).then_some(std_error);
             let power = Theta::Power { std_error: own_error, log_likelihood };
             return if is_tweedie { power } else { Theta::Estimated { std_error } };
         }
@@ -290,7 +299,8 @@ pub(crate) fn settle(model: &mut RegressionModel, has_power: bool, options: &Opt
 
 /// A resample's coefficients, with its own theta. One without extra variation gets Poisson's.
 pub(crate) fn refit(mut model: RegressionModel, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
-    let (glm, mut at) = (model.rows.conditional().glm()?, coefficients(&model, constraints, Some(start))?);
+    let glm = model.rows.conditional().glm()?;
+    let mut at = coefficients(&model, constraints, Some(start))?;
     match alternate(&mut model, glm, false, constraints, &mut at) {
         Theta::Estimated { .. } => Some(at),
         Theta::Failed(cause) if Status::of(Some(&cause)) == Status::NoOptimum => {

@@ -70,9 +70,11 @@ fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solutio
     };
     let rows = model.source.evaluate(&model.rows, query).value as usize;
     let edge = if glm.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
-    let (link, place) = (glm.link, count(rows, "row"));
+    let link = glm.link;
+    let place = count(rows, "row");
     let message = format!("the optimum is on the edge of what the {link} link allows: the fitted {edge} in {place}");
-    let (value, last) = (model.evaluate(&at, Order::Value).value, last.filter(|_| rows > 0)?);
+    let value = model.evaluate(&at, Order::Value).value;
+    let last = if rows > 0 { last? } else { return None };
     Some(Solution { cause: Some(Reason::OnBound.told_as(message)), value, iterations, evaluations, ..last })
 }
 

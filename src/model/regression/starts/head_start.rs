@@ -52,16 +52,20 @@ fn of_wide(rows: &RegressionRows, glm: Glm) -> Option<LeastSquares> {
 fn of_counts(rows: &RegressionRows, glm: Glm) -> Option<LeastSquares> {
     /// With fewer columns, the step that this saves is cheap.
     const MIN_COLUMNS: usize = 100;
-    let (Input { design, offset, .. }, responses) = (&rows.inputs[0], &rows.responses);
+    let Input { design, offset, .. } = &rows.inputs[0];
+    let responses = &rows.responses;
     if !glm.is_canonical_count() || glm.is_binomial() || !design.has_intercept() || design.width < MIN_COLUMNS {
         return None;
     }
-    let (y, mean) = (responses.values(), responses.mean());
+    let y = responses.values();
+    let mean = responses.mean();
     let exposure = |row: usize| offset.as_ref().map_or(1.0, |offset| offset[row].exp());
     let rate = mean * responses.total_weight() / responses.weighted_sum(|row, _| exposure(row));
-    let (mut weights, mut target) = (vec![0.0; y.len()], vec![0.0; y.len()]);
+    let mut weights = vec![0.0; y.len()];
+    let mut target = vec![0.0; y.len()];
     fill(&mut weights, |row| rate * exposure(row));
-    let (common, level) = (&weights, rate.ln());
+    let common = &weights;
+    let level = rate.ln();
     // This estimates the variance of the means about μ, less μ².
     if responses.weighted_sum(|row, y| y * (y - 1.0) - 2.0 * y * common[row]) >= 0.0 || !level.is_finite() {
         return None;

@@ -79,7 +79,8 @@ fn reaches_far(design: &Design, coefficients: &[f64]) -> bool {
 
 /// The mean response, moved off any end of its range.
 pub(super) fn inner_mean(responses: &Responses, glm: Glm) -> f64 {
-    let (mean, edge) = (responses.mean(), 0.1 / responses.values().len() as f64);
+    let mean = responses.mean();
+    let edge = 0.1 / responses.values().len() as f64;
     match mean {
         1.0 if glm.is_binomial() => 1.0 - edge,
         _ if glm.link.predictor(mean).is_finite() && (mean != 0.0 || glm.support() == Support::Real) => mean,
@@ -89,8 +90,10 @@ pub(super) fn inner_mean(responses: &Responses, glm: Glm) -> f64 {
 
 /// In each row of a generalised linear model, the link of a value near its response, less any offset.
 pub(super) fn rough_predictors(rows: &RegressionRows, glm: Glm) -> Numbers {
-    let (responses, mean) = (&rows.responses, inner_mean(&rows.responses, glm));
-    let (values, mut predictors) = (responses.values(), vec![0.0; rows.len()]);
+    let responses = &rows.responses;
+    let mean = inner_mean(&rows.responses, glm);
+    let values = responses.values();
+    let mut predictors = vec![0.0; rows.len()];
     fill(&mut predictors, |row| {
         let near = match glm.support() {
             _ if glm.is_binomial() => {
@@ -106,7 +109,8 @@ pub(super) fn rough_predictors(rows: &RegressionRows, glm: Glm) -> Numbers {
 
 /// The coefficients that give each row about the mean response. Offsets may leave only a lower or a higher level possible.
 pub(super) fn level_start(rows: &RegressionRows, glm: Glm) -> Option<Vec<f64>> {
-    let (level, offset) = (glm.link.predictor(inner_mean(&rows.responses, glm)), &rows.inputs[0].offset);
+    let level = glm.link.predictor(inner_mean(&rows.responses, glm));
+    let offset = &rows.inputs[0].offset;
     let shifts = offset.iter().flat_map(|offset| [sum(offset) / offset.len() as f64, range(offset).1, range(offset).0]);
     let is_possible = |&level: &f64| rows.responses.level_deviance(glm, level, offset.clone()).is_finite();
     Some(Ones::of(rows)?.times(&[shifts.map(|shift| level - shift).find(is_possible).unwrap_or(level)]))
@@ -131,7 +135,8 @@ pub(super) fn best_starts(model: &RegressionModel) -> Vec<Vec<f64>> {
     };
     // Starts with other slopes may lead to other peaks, however poor they look, so the best of each is kept too.
     let slopes = 1..model.rows.predictors.parts[0].design.width.max(1);
-    let (mut seen, mut rank) = (Vec::new(), 0);
+    let mut seen = Vec::new();
+    let mut rank = 0;
     // Truncated rows leave a third parameter so open that a start's first value says little of where it leads.
     let is_open = model.rows.responses.observations.is_truncated()
         && model.rows.conditional().linked().is_some_and(|linked| linked.form.law().estimated() > 2);
@@ -147,9 +152,12 @@ pub(super) fn best_starts(model: &RegressionModel) -> Vec<Vec<f64>> {
     let needs_spare = is_costly || judge.rows.len() < model.rows.len();
     match judged.is_empty() {
         true => model.starts.clone(),
-        false => {
-            judged.iter().map(|start| start.1).chain(model.starts.last().filter(|_| needs_spare)).cloned().collect()
-        }
+        false => judged
+            .iter()
+            .map(|start| start.1)
+            .chain(if needs_spare { model.starts.last() } else { None })
+            .cloned()
+            .collect(),
     }
 }
 
@@ -157,7 +165,8 @@ impl Starts {
     /// `None` if the sums of the columns overflow.
     pub fn new(rows: &RegressionRows) -> Option<Self> {
         let mut starts = Self { candidates: Vec::new(), units: vec![1.0; rows.inputs.len()], rough: Vec::new() };
-        let (observations, classes) = (&rows.responses.observations, rows.conditional().classes().len());
+        let observations = &rows.responses.observations;
+        let classes = rows.conditional().classes().len();
         let mut totals = vec![0.0; classes];
         if classes > 0 {
             observations.each().for_each(|(class, count)| totals[class.lower as usize] += count);
@@ -165,7 +174,8 @@ impl Starts {
         let levels: Vec<f64> = match *rows.conditional() {
             Conditional::Deviance(glm) => return starts.add_for_deviance(rows, glm).map(|()| starts),
             Conditional::Family(linked) => {
-                let (ones, shifts) = (Ones::of(rows)?, linked.form.shift_starts(observations));
+                let ones = Ones::of(rows)?;
+                let shifts = linked.form.shift_starts(observations);
                 starts.rough = vec![0.0; rows.len()];
                 shifts.into_iter().rev().try_for_each(|shift| starts.add_for_family(&linked, rows, &ones, shift))?;
                 if !starts.candidates.is_empty() {
@@ -200,13 +210,14 @@ impl Starts {
         self.candidates.push(fit.coefficients.clone());
 
         if !glm.is_convex() && rows.absorbed().is_none() {
-            let (rough, values) = (rough_predictors(rows, glm), rows.responses.values());
-            let own = |row: usize| {
+            let rough = rough_predictors(rows, glm);
+            let values = rows.responses.values();
+            let linked_response = |row: usize| {
                 finite(glm.link.predictor(values[row]) - rows.inputs[0].offset_at(row)).unwrap_or(rough[row])
             };
             let subsets = Subsets::new(
                 &rows.inputs[0].design,
-                &(0..rows.len()).map(own).collect::<Vec<_>>(),
+                &(0..rows.len()).map(linked_response).collect::<Vec<_>>(),
                 rows.responses.weights(),
             );
             self.candidates
@@ -226,9 +237,14 @@ impl Starts {
     }
 
     fn add_for_family(&mut self, linked: &Linked, rows: &RegressionRows, ones: &Ones, shift: f64) -> Option<()> {
-        let (responses, inputs, absorbed) = (&rows.responses, &rows.inputs, rows.absorbed());
-        let (law, observations, main) = (linked.form.law(), &responses.observations.less(shift), &inputs[0]);
-        let (count, support) = (observations.rows(), law.support());
+        let responses = &rows.responses;
+        let inputs = &rows.inputs;
+        let absorbed = rows.absorbed();
+        let law = linked.form.law();
+        let observations = &responses.observations.less(shift);
+        let main = &inputs[0];
+        let count = observations.rows();
+        let support = law.support();
         let has_atom = linked.form.wrappers.atom().is_some();
         let may_be_atom = |row: usize| has_atom && linked.form.wrappers.may_be_atom(responses.observations.get(row));
         let weights: Vec<f64> = (0..count)
@@ -304,7 +320,8 @@ impl Starts {
                 let mut levels = Vec::new();
                 for (_, start) in &components {
                     let start: Vec<f64> = start.iter().copied().chain([given; 2]).take(3).collect();
-                    let (regressed, first) = (law.regressed_values(&start), levels.len());
+                    let regressed = law.regressed_values(&start);
+                    let first = levels.len();
                     levels.extend(linked.places().map(|place| linked.link_of(place).predictor(regressed[place])));
                     levels[first] -= centre;
                     for (k, place) in
@@ -334,7 +351,7 @@ impl Starts {
                             .zip(&slopes)
                             .for_each(|(coefficient, slope)| *coefficient += slope);
                     }
-                    let others = scattered.chunks_exact(mixed).filter(|_| index == 0).map(|slopes| {
+                    let others = if index == 0 { &scattered[..] } else { &[] }.chunks_exact(mixed).map(|slopes| {
                         let mut other = candidate.clone();
                         slopes
                             .iter()

@@ -29,7 +29,8 @@ impl RegressionModel {
     }
 
     pub(crate) fn swaps(&self, linked: &Linked, at: &[f64]) -> Vec<Vec<f64>> {
-        let (components, size) = (linked.form.wrappers.components, linked.form.law().estimated());
+        let components = linked.form.wrappers.components;
+        let size = linked.form.law().estimated();
         let pairs: Vec<(usize, usize)> = (0..components).flat_map(|k| (0..k).map(move |l| (k, l))).collect();
         let levels =
             if pairs.is_empty() { Vec::new() } else { self.rows.inputs[0].design.levels(MAX_SWAPS / pairs.len()) };
@@ -37,8 +38,9 @@ impl RegressionModel {
         let swapped = |rows: &[usize], (k, l): (usize, usize)| {
             let mut other = columns.clone();
             // A parameter that has no formula is the same in every level, and stays with its component.
-            for own in (0..size).filter(|&own| self.rows.inputs[own].columns.coding.is_some()) {
-                let (a, b) = (k * size + own, l * size + own);
+            for input in (0..size).filter(|&input| self.rows.inputs[input].columns.coding.is_some()) {
+                let a = k * size + input;
+                let b = l * size + input;
                 rows.iter().for_each(|&row| (other[a][row], other[b][row]) = (columns[b][row], columns[a][row]));
             }
             self.nearest_to(&other)
@@ -57,10 +59,12 @@ impl RegressionModel {
         if glm.is_convex() || glm.link != Link::Log || self.rows.absorbed().is_some() {
             return None;
         }
-        let (Input { design, .. }, responses, predictors) =
-            (&self.rows.inputs[0], &self.rows.responses, self.input_columns(at).swap_remove(0));
+        let Input { design, .. } = &self.rows.inputs[0];
+        let responses = &self.rows.responses;
+        let predictors = self.input_columns(at).swap_remove(0);
         let loss = |row: usize| responses.weight(row) * glm.half_deviance(responses.values()[row], predictors[row]);
-        let (rows, total) = (0..predictors.len(), (0..predictors.len()).map(loss).sum::<f64>());
+        let rows = 0..predictors.len();
+        let total = (0..predictors.len()).map(loss).sum::<f64>();
         let worst =
             rows.clone().max_by(|&a, &b| loss(a).total_cmp(&loss(b))).filter(|&row| loss(row) > MIN_SHARE * total)?;
         // The column of the hat matrix is the linear predictor that best tells this row from the others.
@@ -69,17 +73,22 @@ impl RegressionModel {
             rows.map(|row| f64::from(row == worst)).collect(),
             None,
         )?);
-        let (peak, rise) = (responses.values()[worst].ln(), towards[worst] - 1.0 / towards.len() as f64);
+        let peak = responses.values()[worst].ln();
+        let rise = towards[worst] - 1.0 / towards.len() as f64;
         let rise = if glm.variance == Variance::Gaussian { rise } else { -rise };
         let spike = |fall: &f64| {
-            self.nearest_to(&[towards.iter().map(|own| peak + fall * (own - towards[worst]) / rise).collect()])
+            self.nearest_to(&[towards
+                .iter()
+                .map(|leverage| peak + fall * (leverage - towards[worst]) / rise)
+                .collect()])
         };
         Some(FALLS.iter().filter_map(spike).collect())
     }
 
     /// For each end of each column in the formula for zero that has only zeros, a step that cuts those off.
     pub(crate) fn steps(&self, linked: &Linked, at: &[f64]) -> Vec<Vec<f64>> {
-        let (zero, values) = (self.rows.inputs.len() - 1, self.rows.responses.values());
+        let zero = self.rows.inputs.len() - 1;
+        let values = self.rows.responses.values();
         let design = &self.rows.inputs[zero].design;
         if !linked.is_inflated() || !design.has_intercept() || design.width > MAX_SWAPS {
             return Vec::new();
@@ -91,7 +100,8 @@ impl RegressionModel {
             let last_other = extent(along(false)).1;
             let first_zero = finite(extent(along(true).filter(|&x| x > last_other)).0)?;
             let slope = 2.0 * STEP_ODDS / (first_zero - last_other);
-            let (mut start, first) = (at.to_vec(), at.len() - design.width);
+            let mut start = at.to_vec();
+            let first = at.len() - design.width;
             start[first..].fill(0.0);
             (start[first], start[first + column]) = (-STEP_ODDS - slope * last_other, side * slope);
             Some(start)

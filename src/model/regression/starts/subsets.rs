@@ -53,12 +53,15 @@ impl Subsets {
     /// Fits to the few rows at each end of each column. Where a row's loss is bounded on one side, a steep curve through
     /// those alone can be the best.
     pub fn at_ends(&self) -> Vec<Vec<f64>> {
-        let (count, width, mut fits) = (self.design.rows, self.design.width, Vec::new());
+        let count = self.design.rows;
+        let width = self.design.width;
+        let mut fits = Vec::new();
         for column in self.design.dense().into_iter().take(MAX_COLUMNS_FOR_RANDOM) {
             let mut sorted = column.clone();
             sorted.sort_unstable_by(f64::total_cmp);
             for size in [width + 1, width + 3, count / 4].into_iter().filter(|size| (1..count).contains(size)) {
-                let (low, high) = (sorted[size - 1], sorted[count - size]);
+                let low = sorted[size - 1];
+                let high = sorted[count - size];
                 fits.extend((low < sorted[size]).then(|| self.fit_to(|row| column[row] <= low)).flatten());
                 fits.extend(
                     (high > sorted[count - size - 1]).then(|| self.fit_to(|row| column[row] >= high)).flatten(),
@@ -70,7 +73,8 @@ impl Subsets {
 
     /// A few fits that outlying rows cannot move, the best first.
     pub fn resistant(&self) -> Vec<Vec<f64>> {
-        let (Self { design, target, .. }, count) = (self, self.design.rows);
+        let Self { design, target, .. } = self;
+        let count = self.design.rows;
         let half = (count + design.width).div_ceil(2).min(count);
         let cut_of = |sizes: &[f64]| *sizes.to_vec().select_nth_unstable_by(half - 1, f64::total_cmp).1;
         let squares = |slopes: &[f64]| -> Vec<f64> {

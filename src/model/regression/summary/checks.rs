@@ -25,8 +25,10 @@ const MIN_SPARE_LEVERAGE: f64 = 1e-9;
 
 /// Each row's leverage, which is 0 where the model defines none, and its Cook's distance by one step of Newton's method.
 pub(crate) fn influences(model: &RegressionModel, uncertainty: &Uncertainty) -> Vec<[f64; 2]> {
-    let (at, mut rows) = (&uncertainty.solution.at, Vec::with_capacity(model.rows.len()));
-    let (coefficients, dispersion) = (model.coefficients(at), model.total() / uncertainty.precision);
+    let at = &uncertainty.solution.at;
+    let mut rows = Vec::with_capacity(model.rows.len());
+    let coefficients = model.coefficients(at);
+    let dispersion = model.total() / uncertainty.precision;
     let rank = model.properties.df(uncertainty.root.ncols());
     uncertainty.whitener().visit(&|visit| model.rows.scores(0..model.rows.len(), at, &coefficients, visit), |batch| {
         rows.extend(batch.scores.iter().enumerate().map(|(place, score)| {
@@ -82,12 +84,13 @@ fn of_family(
     observations: &Observations,
     distributions: &[Box<dyn Fitted>],
 ) -> Vec<Check> {
-    let (form, mut checks) = (distributions[0].form(), Vec::new());
+    let form = distributions[0].form();
+    let mut checks = Vec::new();
     if form.law().estimated() == 1 && form.wrappers.components == 1 {
         checks.extend(sample.dispersion(size));
     }
     if form.is_count() && form.wrappers.zero.is_none() && observations.is_complete() {
-        let chances: Vec<f64> = distributions.iter().map(|own| own.density(0.0)).collect();
+        let chances: Vec<f64> = distributions.iter().map(|distribution| distribution.density(0.0)).collect();
         checks.extend(adequacy::zeros(observations.values.iter().filter(|&&y| y == 0.0).count(), &chances));
     }
     checks
@@ -95,12 +98,17 @@ fn of_family(
 
 /// There is none unless the rows are independent, single and all in memory.
 pub(crate) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequacy> {
-    let (model, at) = (&job.model, &finished.solution.at);
-    let (rows, responses) = (&model.rows, &model.rows.responses);
+    let model = &job.model;
+    let at = &finished.solution.at;
+    let rows = &model.rows;
+    let responses = &model.rows.responses;
     (job.blocks.random.is_none() && responses.coupled.is_none()).then_some(())?;
     let uncertainty = finished.uncertainty_for_checks(model)?;
-    let (table, columns, influences) = (rows.table.as_ref()?, model.input_columns(at), influences(model, &uncertainty));
-    let (dispersion, line) = (model.total() / uncertainty.precision, |row: usize| table.line(row));
+    let table = rows.table.as_ref()?;
+    let columns = model.input_columns(at);
+    let influences = influences(model, &uncertainty);
+    let dispersion = model.total() / uncertainty.precision;
+    let line = |row: usize| table.line(row);
     let size = model.properties.df(uncertainty.root.ncols()).round() as usize;
     let tested = |residuals: &[f64], test: &dyn Fn(&ResidualSample) -> Vec<Check>| {
         ResidualSample::new(residuals, size, axes(rows, table, &columns[0])).map_or(Vec::new(), |sample| test(&sample))
@@ -126,7 +134,8 @@ pub(crate) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequ
         }
         (Conditional::Deviance(glm), None) => {
             let standard = |(row, &y): (usize, &f64)| {
-                let (predictor, spare) = (columns[0][row], 1.0 - influences[row][0]);
+                let predictor = columns[0][row];
+                let spare = 1.0 - influences[row][0];
                 let square = responses.precision(row) * glm.pearson(y, predictor) / (dispersion * spare);
                 if spare < MIN_SPARE_LEVERAGE { 0.0 } else { square.sqrt().copysign(y - glm.link.mean(predictor)) }
             };

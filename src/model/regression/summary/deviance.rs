@@ -70,7 +70,8 @@ pub(crate) fn dispersion(model: &RegressionModel, solution: &Solution, df: f64) 
 
 /// Whether an intercept alone fits every row exactly.
 pub(crate) fn has_constant_response(model: &RegressionModel) -> bool {
-    let (Input { columns, fit, offset, .. }, values) = (&model.rows.inputs[0], model.rows.responses.values());
+    let Input { columns, fit, offset, .. } = &model.rows.inputs[0];
+    let values = model.rows.responses.values();
     columns.has_intercept()
         && match model.rows.is_quadratic() {
             true => fit.residual_squares + fit.explained_squares <= CONSTANT_SHARE * fit.response_squares,
@@ -110,12 +111,14 @@ pub(crate) fn log_likelihood(model: &RegressionModel, glm: Glm, totals: &Totals,
 /// For a fit that has a result. It says whether the fit is exact but for rounding.
 pub(crate) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished: &Finished, fit: &mut Fit) -> bool {
     let RegressionJob { model, theta, .. } = job;
-    let (Finished { solution, constraints, uncertainty, .. }, input) = (finished, &model.rows.inputs[0]);
-    let (free, has_intercept) =
-        (constraints.free().count(), input.columns.has_intercept() || model.properties.absorbed > 0);
-    let (deviance, df_residual) = (deviance(model, solution), residual_df(model, free));
-    let (null_deviance, df_null) =
-        (null_deviance(model, glm, totals, has_intercept), model.total() - f64::from(has_intercept));
+    let Finished { solution, constraints, uncertainty, .. } = finished;
+    let input = &model.rows.inputs[0];
+    let free = constraints.free().count();
+    let has_intercept = input.columns.has_intercept() || model.properties.absorbed > 0;
+    let deviance = deviance(model, solution);
+    let df_residual = residual_df(model, free);
+    let null_deviance = null_deviance(model, glm, totals, has_intercept);
+    let df_null = model.total() - f64::from(has_intercept);
     let dispersion =
         uncertainty.map_or_else(|| dispersion(model, solution, df_residual), |known| model.total() / known.precision);
     let mut summary = RegressionSummary { deviance, df_residual, null_deviance, ..RegressionSummary::default() };
@@ -123,7 +126,9 @@ pub(crate) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
     summary.theta = (glm.variance == Variance::NegativeBinomial).then_some(glm.theta);
     summary.power = (glm.variance == Variance::Tweedie).then_some(glm.theta);
     let mut is_exact = false;
-    if let Some(total) = null_deviance.filter(|_| glm.is_linear()) {
+    if let Some(total) = null_deviance
+        && glm.is_linear()
+    {
         let is_free =
             solution.status() == Status::Converged && free == constraints.fixed.len() && model.ridge.is_none();
         // The sums from least squares keep the digits of a small R².
@@ -135,10 +140,13 @@ pub(crate) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         summary.sigma = finite(dispersion.sqrt());
         summary.r_squared = finite(explained / total);
         summary.adjusted_r_squared = finite(1.0 - dispersion * df_null / total);
-        summary.f_statistic = finite(explained / (df_null - df_residual) / dispersion).filter(|_| is_free);
+        summary.f_statistic = if is_free { finite(explained / (df_null - df_residual) / dispersion) } else { None };
         summary.f_p_value =
             summary.f_statistic.and_then(|statistic| f_p(statistic, df_null - df_residual, df_residual));
-        if let Some(sandwich) = uncertainty.filter(|_| fit.standard_errors.is_some() && is_free) {
+        if let Some(sandwich) = uncertainty
+            && fit.standard_errors.is_some()
+            && is_free
+        {
             // Absorbed intercepts are among the terms that F tests, and have no covariance.
             let slopes: Vec<usize> = (usize::from(input.columns.has_intercept())..free).collect();
             let test = (model.properties.absorbed == 0)
@@ -173,7 +181,7 @@ pub(crate) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         fit.warnings.extend(overdispersion::warning(model, &solution.at, df_residual));
     }
     let others = usize::from(glm.has_dispersion) + usize::from(has_own_theta);
-    set_likelihood(fit, likelihood.filter(|_| !is_exact), job.size(constraints) + others as f64);
+    set_likelihood(fit, if is_exact { None } else { likelihood }, job.size(constraints) + others as f64);
     fit.regression = Some(Box::new(summary));
     is_exact
 }

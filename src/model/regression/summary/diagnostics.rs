@@ -43,17 +43,20 @@ fn plotted_columns<'a>(coding: &'a Coding, table: &Table) -> Option<(String, Opt
 /// The data with each fitted mean, for a generalised linear model in one numeric column.
 pub(crate) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curve]) -> Option<Figure> {
     let (Some(glm), None) = (rows.conditional().glm(), rows.absorbed()) else { return None };
-    let (table, columns) = (rows.table.as_ref()?, &rows.inputs[0].columns);
+    let table = rows.table.as_ref()?;
+    let columns = &rows.inputs[0].columns;
     let coding = columns.coding.as_deref()?;
     let (name, factor) = plotted_columns(coding, table)?;
-    let (x, y) = (table.numbers(&name).ok()?, rows.responses.values());
+    let x = table.numbers(&name).ok()?;
+    let y = rows.responses.values();
     let codes = factor.map(|factor| factor.codes(table)).transpose().ok()?;
     let level_of = |row: usize| codes.as_ref().map_or(0, |(codes, places)| places[codes[row] as usize] as usize);
-    let (shown, mut layers) = (shown_rows(x.len(), |row| y[row].abs()), Vec::new());
+    let shown = shown_rows(x.len(), |row| y[row].abs());
+    let mut layers = Vec::new();
     let levels: Vec<Option<&String>> =
         factor.and_then(Variable::levels).map_or(vec![None], |levels| levels.iter().map(Some).collect());
     for (place, level) in levels.into_iter().enumerate() {
-        let own_ink = level.filter(|_| curves.len() == 1).map(|_| Ink::Series(place));
+        let own_ink = (level.is_some() && curves.len() == 1).then_some(Ink::Series(place));
         let (low, high) = extent((0..x.len()).filter(|&row| level_of(row) == place).map(|row| x[row]));
         let places: Vec<f64> = evenly_spaced(low, high, CURVE_POINTS).collect();
         let labels = factor
@@ -97,7 +100,8 @@ fn binned_plots(mut pairs: Vec<Paired>) -> [Figure; 2] {
     let bins = calibration(&pairs, pairs.len().isqrt().min(MAX_BINS));
     let ends: Vec<_> = bins.iter().map(|bin| (bin.predicted, [-reach(bin), reach(bin)])).collect();
     let dots = Layer::new(Mark::Dots, Ink::Dark, bins.iter().map(|bin| [bin.predicted, bin.observed - bin.predicted]));
-    let (across, up) = (Axis::new("fitted probability"), Axis::new("mean residual"));
+    let across = Axis::new("fitted probability");
+    let up = Axis::new("mean residual");
     let residuals = Figure::new("residuals", "Binned residuals", across.clone(), up, [band(Ink::Series(0), &ends), dots])
         .captioned("Each point is the mean of rows with like probabilities. If the model is right, about 19 in 20 lie in the band, with no pattern.");
     let bins = calibration(&pairs, CALIBRATION_BINS);
@@ -118,8 +122,11 @@ fn binned_plots(mut pairs: Vec<Paired>) -> [Figure; 2] {
 }
 
 pub(crate) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &Uncertainty) -> Vec<Figure> {
-    let (at, responses, count) = (&uncertainty.solution.at, &model.rows.responses, model.rows.len());
-    let (y, predictors) = (responses.values(), model.input_columns(at).swap_remove(0));
+    let at = &uncertainty.solution.at;
+    let responses = &model.rows.responses;
+    let count = model.rows.len();
+    let y = responses.values();
+    let predictors = model.input_columns(at).swap_remove(0);
     let (leverages, distances): (Vec<f64>, Vec<f64>) =
         influences(model, uncertainty).into_iter().map(<(f64, f64)>::from).unzip();
     let dispersion = model.total() / uncertainty.precision;
@@ -132,16 +139,15 @@ pub(crate) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
         standard(row, (responses.precision(row) * glm.pearson(y[row], predictors[row])).sqrt().copysign(residuals[row]))
     };
     let cook = |row: usize| distances[row];
-    let (shown, influential) = (shown_rows(count, |row| residuals[row].abs()), shown_rows(count, cook));
+    let shown = shown_rows(count, |row| residuals[row].abs());
+    let influential = shown_rows(count, cook);
     let label = if glm.is_linear() { "residual" } else { "deviance residual" };
 
     let sizes = shown.iter().map(|&row| [mean(row), standard(row, residuals[row]).abs().sqrt()]);
     let spread = Layer::new(Mark::Dots, Ink::Series(0), sizes);
     let dots = Layer::new(Mark::Dots, Ink::Series(0), influential.iter().map(|&row| [leverages[row], pearson(row)]));
-    let (widest, tallest) = (
-        1.05 * extent(dots.points.iter().map(|point| point[0])).1,
-        1.2 * extent(dots.points.iter().map(|point| point[1].abs())).1,
-    );
+    let widest = 1.05 * extent(dots.points.iter().map(|point| point[0])).1;
+    let tallest = 1.2 * extent(dots.points.iter().map(|point| point[1].abs())).1;
     let contour = |distance: f64, series: usize| {
         let side = move |side: f64| {
             evenly_spaced(0.0, widest, 80)
@@ -152,7 +158,8 @@ pub(crate) fn glm_diagnostics(model: &RegressionModel, glm: Glm, uncertainty: &U
     };
     let largest = extent(influential.iter().map(|&row| cook(row))).1;
     let leverage_layers = [dots, contour(0.5, 1), contour(if largest < 0.25 { largest } else { 1.0 }, 2)];
-    let (location, size) = (Axis::new("fitted value"), Axis::new("√|standardised residual|"));
+    let location = Axis::new("fitted value");
+    let size = Axis::new("√|standardised residual|");
     let across = Axis::new("leverage").within((0.0, widest));
     let up = Axis::new("standardised Pearson residual").within((-tallest, tallest));
     let largest = significant(largest, 2);

@@ -28,19 +28,24 @@ pub(crate) fn fixed_variance(responses: &Responses) -> Option<Glm> {
 /// By Farrington's (1996) estimate of the dispersion, where the fit has `used` so many degrees of freedom. It is Pearson's less
 /// a term with mean 0 that takes out the wild variance of rows with small means.
 pub(crate) fn is_evident(responses: &Responses, glm: Glm, predictors: &[f64], used: f64) -> bool {
-    let (mut count, mut squares, mut variance) = (0.0, 0.0, 0.0);
+    let mut count = 0.0;
+    let mut squares = 0.0;
+    let mut variance = 0.0;
     for (row, (&y, &predictor)) in responses.values().iter().zip(predictors).enumerate() {
-        let (mean, trials) = (glm.link.mean(predictor), if glm.is_binomial() { responses.size(row) } else { 1.0 });
+        let mean = glm.link.mean(predictor);
+        let trials = if glm.is_binomial() { responses.size(row) } else { 1.0 };
         let (slope, share) = if glm.is_binomial() { (1.0 - 2.0 * mean, 1.0 - trials.recip()) } else { (1.0, 1.0) };
-        let (repeats, own) = (responses.weight(row) / trials, glm.variance_at(mean));
-        if share > 0.0 && own > 0.0 {
+        let repeats = responses.weight(row) / trials;
+        let unit_variance = glm.variance_at(mean);
+        if share > 0.0 && unit_variance > 0.0 {
             count += repeats;
-            squares += repeats * (y - mean) * (trials * (y - mean) - slope) / own;
+            squares += repeats * (y - mean) * (trials * (y - mean) - slope) / unit_variance;
             variance += repeats * 2.0 * share;
         }
     }
 
-    let (spare, dispersion) = (count - used, squares / (count - used));
+    let spare = count - used;
+    let dispersion = squares / (count - used);
     // Wilson and Hilferty's cube root makes a chi-square over its degrees of freedom nearly normal.
     let spread = variance / (count * spare) / 9.0;
     spare >= 1.0 && dispersion > MIN_DISPERSION && (dispersion.cbrt() - 1.0 + spread) / spread.sqrt() > MIN_Z

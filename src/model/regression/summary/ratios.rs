@@ -36,8 +36,10 @@ impl Conditional {
             Self::Hazards(_) => return Some("hazard ratio".into()),
             Self::Family(linked) => (linked.link, linked),
         };
-        let (inputs, family) = (linked.inputs(), linked.form.family);
-        let (name, domain) = (inputs[k].name, inputs[k].domain);
+        let inputs = linked.inputs();
+        let family = linked.form.family;
+        let name = inputs[k].name;
+        let domain = inputs[k].domain;
         if name != inputs[0].name {
             return match domain {
                 Domain::Positive => Some(format!("ratio of {name}")),
@@ -116,6 +118,10 @@ impl RegressionRows {
             Quantity::new("", Domain::Positive, smooth).listed(column.parameter.name.clone(), List::HazardRatios)
         };
         let is_slope = |(_, column): &(usize, &NamedColumn)| column.term.is_some() && !column.parameter.is_internal;
-        columns.iter().enumerate().filter(is_slope).filter(|_| is_lifetime || are_asked).map(ratio).collect()
+        if is_lifetime || are_asked {
+            columns.iter().enumerate().filter(is_slope).map(ratio).collect()
+        } else {
+            Vec::new()
+        }
     }
 }

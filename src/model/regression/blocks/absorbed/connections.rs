@@ -54,7 +54,8 @@ impl Adjacency {
     /// A depth-first search from each of `roots` that is still unseen. `finish` is given each node after all those below
     /// it, with its root and the row by which it was reached.
     fn search(&self, roots: impl Iterator<Item = usize>, mut finish: impl FnMut(usize, usize, Option<usize>)) {
-        let (mut is_seen, mut path) = (vec![false; self.starts.len()], Vec::new());
+        let mut is_seen = vec![false; self.starts.len()];
+        let mut path = Vec::new();
         for root in roots {
             path.extend((!std::mem::replace(&mut is_seen[root], true)).then(|| (root, None, self.of(root).iter())));
             while let Some((node, row, edges)) = path.last_mut() {
@@ -84,7 +85,8 @@ impl Forest {
 
     /// Whether the two were apart.
     fn join(&mut self, [a, b]: [usize; 2]) -> bool {
-        let (a, b) = (self.root(a), self.root(b));
+        let a = self.root(a);
+        let b = self.root(b);
         self.0[a.max(b)] = a.min(b) as u32;
         a != b
     }
@@ -124,7 +126,8 @@ impl<'a> Graph<'a> {
     /// Each ban is an inequality between two nodes' effects, and only those on no directed cycle can be strict.
     pub fn separated(&self, may_move: impl Fn(usize) -> [bool; 2] + Clone) -> Vec<bool> {
         let banned = move |row: usize| {
-            let ([a, b], [may_fall, may_rise]) = (self.ends(row), may_move(row));
+            let [a, b] = self.ends(row);
+            let [may_fall, may_rise] = may_move(row);
             [(!may_rise).then_some((a, b, row)), (!may_fall).then_some((b, a, row))].into_iter().flatten()
         };
         // Rows that may not move at all tie most nodes together, which leaves a small graph for the searches.
@@ -135,7 +138,9 @@ impl<'a> Graph<'a> {
         let open: Vec<usize> = self.rows().filter(is_open).collect();
         let edges = || open.iter().flat_map(|&row| banned(row)).map(|(from, to, row)| (roots[from], roots[to], row));
         // Kosaraju's algorithm gives the strongly connected sets.
-        let (mut order, mut sets, mut separated) = (Vec::new(), vec![0; self.nodes], vec![false; self.codes[0].len()]);
+        let mut order = Vec::new();
+        let mut sets = vec![0; self.nodes];
+        let mut separated = vec![false; self.codes[0].len()];
         Adjacency::new(self.nodes, edges()).search(0..self.nodes, |node, _, _| order.push(node));
         Adjacency::new(self.nodes, edges().map(|(from, to, row)| (to, from, row)))
             .search(order.into_iter().rev(), |node, root, _| sets[node] = root);
@@ -146,19 +151,21 @@ impl<'a> Graph<'a> {
     /// The rank that some further factors add to these two. A random flow round the graph's cycles is orthogonal to the two,
     /// so its sums in the further levels are a random vector of the space that is sought.
     fn added_rank(&self, further: &[Codes]) -> usize {
-        let (tree, mut leaves_first) = (self.forest().1, Vec::new());
+        let tree = self.forest().1;
+        let mut leaves_first = Vec::new();
         let both_ways = tree.iter().flat_map(|&row| {
             let [a, b] = self.ends(row);
             [(a, b, row), (b, a, row)]
         });
         Adjacency::new(self.nodes, both_ways)
             .search(0..self.nodes, |node, _, row| leaves_first.extend(row.map(|row| (node, row))));
-        let (mut generator, mut basis) = (stream(1, 0), Vec::<(usize, Vec<i64>)>::new());
+        let mut generator = stream(1, 0);
+        let mut basis = Vec::<(usize, Vec<i64>)>::new();
         let sizes: Vec<usize> = further.iter().map(|codes| size_of(codes)).collect();
         loop {
             crate::supervision::checkpoint();
-            let (mut flows, mut totals) =
-                (Vec::from_iter(self.rows().map(|_| i64::from(generator.next_u32() >> 1))), vec![0; self.nodes]);
+            let mut flows = Vec::from_iter(self.rows().map(|_| i64::from(generator.next_u32() >> 1)));
+            let mut totals = vec![0; self.nodes];
             self.rows().for_each(|row| self.ends(row).into_iter().for_each(|node| totals[node] += flows[row]));
             for &(node, row) in &leaves_first {
                 let excess = totals[node] % PRIME;
@@ -175,7 +182,7 @@ impl<'a> Graph<'a> {
                 let factor = sums[*pivot];
                 sums.iter_mut()
                     .zip(known)
-                    .for_each(|(own, theirs)| *own = (*own * known[*pivot] - factor * theirs).rem_euclid(PRIME));
+                    .for_each(|(entry, theirs)| *entry = (*entry * known[*pivot] - factor * theirs).rem_euclid(PRIME));
             }
             match sums.iter().position(|&sum| sum != 0) {
                 Some(pivot) => basis.push((pivot, sums)),
@@ -215,7 +222,8 @@ mod tests {
 
     #[test]
     fn a_zero_that_alone_joins_two_sets_is_separated_and_two_that_cross_are_not() {
-        let (workers, firms) = ([0, 1, 0, 1], [0, 1, 1, 0]);
+        let workers = [0, 1, 0, 1];
+        let firms = [0, 1, 1, 0];
         let separated = |rows: usize| Graph::new(&workers[..rows], &firms[..rows]).separated(|row| [row >= 2, false]);
         assert_eq!((separated(3), separated(4)), (vec![false, false, true], vec![false; 4]));
     }

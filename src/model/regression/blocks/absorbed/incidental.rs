@@ -183,7 +183,8 @@ fn refusal(rows_each: f64, why: &str) -> Error {
 
 /// Gives a model with absorbed levels the adjustment that suits it, or refuses where none does and the bias would matter.
 pub(crate) fn adjust(model: &mut RegressionModel, has_sampling_weights: bool, options: &Options) -> Result<()> {
-    let (rows, conditional) = (&model.rows, model.rows.conditional());
+    let rows = &model.rows;
+    let conditional = model.rows.conditional();
     let Some(absorbed) = rows.absorbed() else { return Ok(()) };
     if conditional.glm().is_some_and(is_unbiased) {
         return Ok(());

@@ -41,13 +41,15 @@ pub(crate) struct Normal<'a> {
 impl Levels {
     /// The rows are in the order of the first factor's levels, and every level has some.
     pub fn new(codes: &[Arc<Vec<u32>>]) -> Self {
-        let sizes: Vec<usize> = codes.iter().map(|own| own.iter().max().map_or(0, |&last| last as usize + 1)).collect();
+        let sizes: Vec<usize> =
+            codes.iter().map(|factor_codes| factor_codes.iter().max().map_or(0, |&last| last as usize + 1)).collect();
         let starts: Vec<usize> = [0].into_iter().chain(super::spans(&codes[0]).map(|rows| rows.end)).collect();
         let placed = |factor: usize| {
             let before = sizes[1..factor].iter().sum::<usize>() as u32;
             codes[factor].iter().map(|code| before + code).collect()
         };
-        let (rows, count) = (codes[0].len(), codes[0].len().div_ceil(BLOCK_ROWS).clamp(1, MAX_PARTS));
+        let rows = codes[0].len();
+        let count = codes[0].len().div_ceil(BLOCK_ROWS).clamp(1, MAX_PARTS);
         let edge = |part: usize| starts.partition_point(|&start| start < part * rows / count);
         Self {
             parts: (0..count).map(|part| edge(part)..edge(part + 1)).collect(),
@@ -96,14 +98,15 @@ impl Levels {
         of_level: impl Fn(usize, Range<usize>, &mut [f64]) -> T + Sync,
     ) -> (Vec<T>, Vec<f64>) {
         let of_part = |part: usize| {
-            let (mut own, mut sums) = (Vec::with_capacity(self.parts[part].len()), vec![0.0; width]);
+            let mut results = Vec::with_capacity(self.parts[part].len());
+            let mut sums = vec![0.0; width];
             for level in self.parts[part].clone() {
-                own.push(of_level(level, self.starts[level]..self.starts[level + 1], &mut sums));
+                results.push(of_level(level, self.starts[level]..self.starts[level + 1], &mut sums));
             }
-            (own, sums)
+            (results, sums)
         };
-        let (own, sums): (Vec<_>, Vec<_>) = map(self.parts.len(), of_part).into_iter().unzip();
-        (own.concat(), sums.into_iter().reduce(plus).unwrap_or_default())
+        let (results, sums): (Vec<_>, Vec<_>) = map(self.parts.len(), of_part).into_iter().unzip();
+        (results.concat(), sums.into_iter().reduce(plus).unwrap_or_default())
     }
 
     /// Calls `visit` with each of some rows and each of its places among the later factors' levels.
@@ -131,14 +134,16 @@ impl Levels {
             let share = total.max(f64::MIN_POSITIVE).recip();
             // The second is what the first factor leaves, were no two rows in the same pair of levels.
             self.each_place(rows, |row, place| {
-                let ([own, left], weight) = (later[place], weights[row]);
-                later[place] = [own + weight, left + weight * (1.0 - weight * share)];
+                let [diagonal_sum, left] = later[place];
+                let weight = weights[row];
+                later[place] = [diagonal_sum + weight, left + weight * (1.0 - weight * share)];
             });
             total
         });
-        let diagonal =
-            firsts.into_iter().chain(later.as_chunks().0.iter().map(|[own, left]| left.max(MIN_DIAGONAL_SHARE * own)));
-        let inverse = diagonal.map(|own| if own > f64::MIN_POSITIVE { own.recip() } else { 0.0 }).collect();
+        let diagonal = firsts
+            .into_iter()
+            .chain(later.as_chunks().0.iter().map(|[whole, left]| left.max(MIN_DIAGONAL_SHARE * whole)));
+        let inverse = diagonal.map(|entry| if entry > f64::MIN_POSITIVE { entry.recip() } else { 0.0 }).collect();
         Normal { levels: self, weights, inverse }
     }
 
@@ -161,7 +166,8 @@ impl Normal<'_> {
 
     /// With the first factor eliminated, the product with the effects of the others.
     fn reduced_times(&self, later: &[f64]) -> Vec<f64> {
-        let (levels, weights) = (self.levels, self.weights);
+        let levels = self.levels;
+        let weights = self.weights;
         let of_level = |level: usize, rows: Range<usize>, sums: &mut [f64]| {
             let mean = self.inverse[level] * self.weighted(rows.clone(), later);
             if levels.others.len() == 1 {
@@ -178,11 +184,13 @@ impl Normal<'_> {
     /// One of the solutions, from any `start`, and what it leaves of the right side in the later factors. That is `share` of
     /// the right side, or has a square under `floor`.
     pub fn solve(&self, right: &[f64], share: f64, floor: f64, start: Option<&Vec<f64>>) -> (Vec<f64>, Vec<f64>) {
-        let (levels, first) = (self.levels, self.levels.sizes[0]);
+        let levels = self.levels;
+        let first = self.levels.sizes[0];
         let scaled = |values: &[f64], from: usize| {
             values.iter().zip(&self.inverse[from..]).map(|(a, b)| a * b).collect::<Vec<f64>>()
         };
-        let (whole, weights) = (scaled(right, 0), self.weights);
+        let whole = scaled(right, 0);
+        let weights = self.weights;
         let taken = |level: usize, rows: Range<usize>, sums: &mut [f64]| {
             levels.each_place(rows, |row, place| sums[place] -= weights[row] * whole[level])
         };

@@ -73,10 +73,13 @@ impl Level {
     /// Gives the conditional loss, and adds each row's expected count to `expected`. `columns` has a column for each row from
     /// `first`, or no entries. The information is the symmetric part of twice `columns` times the transpose of `halves`.
     fn add(&self, first: usize, columns: &Matrix, expected: &mut [f64], halves: &mut Matrix) -> f64 {
-        let (width, counted, later) = (columns.nrows(), self.counted, self.backwards());
+        let width = columns.nrows();
+        let counted = self.counted;
+        let later = self.backwards();
         let total = later[counted];
         // For k counted so far: its chance, and the sum of the counted rows' columns times that chance.
-        let (mut chances, mut moments) = (vec![0.0; counted + 1], vec![0.0; (counted + 1) * width]);
+        let mut chances = vec![0.0; counted + 1];
+        let mut moments = vec![0.0; (counted + 1) * width];
         chances[0] = 1.0;
         for (index, &(row, yes, no)) in self.trials.iter().enumerate() {
             let column = &columns.as_slice()[(row - first) * width..][..width];
@@ -116,12 +119,14 @@ pub(crate) fn sum(rows: &RegressionRows, predictors: &[f64], order: Order) -> (E
         let columns =
             if order.has_hessian() { design.standardised_rows(all.clone()).transpose() } else { Matrix::default() };
         let mut halves = Matrix::zeros(columns.nrows(), columns.ncols());
-        let (mut sum, mut slopes) = (Evaluation::zeros(design.width, order), vec![0.0; all.len()]);
+        let mut sum = Evaluation::zeros(design.width, order);
+        let mut slopes = vec![0.0; all.len()];
         for span in levels {
             let level = Level::new(rows, span.clone(), predictors);
             sum.value += level.add(all.start, &columns, &mut slopes, &mut halves);
             for row in span.clone() {
-                let ([trials, successes], counted) = (outcomes(rows, row), slopes[row - all.start]);
+                let [trials, successes] = outcomes(rows, row);
+                let counted = slopes[row - all.start];
                 slopes[row - all.start] = if level.sign > 0.0 { counted } else { trials - counted } - successes;
             }
         }

@@ -63,7 +63,7 @@ pub(crate) struct Intercepts<'a> {
     spans: &'a [Range<usize>],
     /// c and h of the level being summed.
     cross: Vector,
-    own: f64,
+    curvature: f64,
     explained: Matrix,
 }
 
@@ -73,7 +73,7 @@ pub(crate) struct LevelRow {
     pub gradient: Vec<(usize, f64)>,
     pub own_gradient: f64,
     pub cross: Vec<(usize, f64)>,
-    pub own: f64,
+    pub curvature: f64,
 }
 
 /// The rows of each level, for codes in rising order.
@@ -89,7 +89,8 @@ pub(crate) fn spans(codes: &[u32]) -> impl Iterator<Item = Range<usize>> {
 fn with_exact_aliases(mut columns: Vec<Vec<f64>>, before: &[f64]) -> Vec<Vec<f64>> {
     /// Of a sum of squares. It is well above the square of the iterations' own error.
     const ALIASED_SHARE: f64 = 1e-13;
-    let (mut kept, mut products) = (Vec::<usize>::new(), Matrix::default());
+    let mut kept = Vec::<usize>::new();
+    let mut products = Matrix::default();
     for index in 0..columns.len() {
         let cross = Vector::from_iterator(kept.len(), kept.iter().map(|&other| dot(&columns[other], &columns[index])));
         let squares = dot(&columns[index], &columns[index]);
@@ -118,7 +119,8 @@ fn with_exact_aliases(mut columns: Vec<Vec<f64>>, before: &[f64]) -> Vec<Vec<f64
 impl Absorbed {
     /// The rows are in the order of the first factor's levels, and every level has some.
     pub fn new(factors: &[Arc<Vec<u32>>], are_rows_coupled: bool) -> Self {
-        let (codes, (rank, is_rank_exact)) = (factors[0].clone(), connections::rank(factors));
+        let codes = factors[0].clone();
+        let (rank, is_rank_exact) = connections::rank(factors);
         let mut edges = vec![0];
         for row in 1..codes.len() {
             if codes[row] != codes[row - 1] && row - edges[edges.len() - 1] >= BLOCK_ROWS {
@@ -172,10 +174,8 @@ impl Absorbed {
     pub fn effects_in(&self, values: &[f64]) -> Vec<Vec<f64>> {
         let Some(crossed) = self.crossed_levels() else { return vec![self.means(|row| values[row], None)] };
         // The first factor takes any large constant, so that the others keep their digits.
-        let (means, mut effects) = (
-            self.means(|row| values[row], None),
-            crossed.fitted(&self.within_first(values, None), None, CENTRED_SHARE),
-        );
+        let means = self.means(|row| values[row], None);
+        let mut effects = crossed.fitted(&self.within_first(values, None), None, CENTRED_SHARE);
         add_multiple(&mut effects[..means.len()], 1.0, &means);
         crossed.sizes.iter().map(|&size| effects.drain(..size).collect()).collect()
     }
@@ -222,7 +222,8 @@ impl Absorbed {
         let mut within = Vec::with_capacity(values.len());
         for rows in self.spans() {
             // The first value is taken away exactly, so that a large offset leaves no rounding behind.
-            let (first, weight) = (values[rows.start], |row: usize| weights.map_or(1.0, |weights| weights[row]));
+            let first = values[rows.start];
+            let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
             let add =
                 |(sum, total): (f64, f64), row: usize| (sum + weight(row) * (values[row] - first), total + weight(row));
             let (sum, total) = rows.clone().fold((0.0, 0.0), add);
@@ -285,45 +286,57 @@ impl Absorbed {
         spans: &'a [Range<usize>],
     ) -> Intercepts<'a> {
         let size = spans.last().map_or(0, |span| span.end);
-        let (codes, intercepts) = (&self.codes, self.intercepts(index, tiles, rows));
-        let (cross, explained) = (Vector::zeros(size), Matrix::zeros(size, size));
-        Intercepts { codes, first: codes[self.edges[index]], intercepts, spans, cross, own: 0.0, explained }
+        let codes = &self.codes;
+        let intercepts = self.intercepts(index, tiles, rows);
+        let cross = Vector::zeros(size);
+        let explained = Matrix::zeros(size, size);
+        Intercepts { codes, first: codes[self.edges[index]], intercepts, spans, cross, curvature: 0.0, explained }
     }
 
     /// Visits each row's score, less the part that its level's intercept takes up.
     pub fn visit_scores(&self, size: usize, row: impl Fn(usize) -> LevelRow, visit: &mut dyn FnMut(RowScore)) {
         if let Some(crossed) = self.crossed_levels() {
-            let (mut cross, mut own) = (vec![vec![0.0; self.codes.len()]; size], Vec::new());
+            let mut cross = vec![vec![0.0; self.codes.len()]; size];
+            let mut curvatures = Vec::new();
             for (place, row) in (0..self.codes.len()).map(&row).enumerate() {
                 row.cross.iter().for_each(|&(index, value)| cross[index][place] += row.score.count * value);
-                own.push(row.score.count * row.own);
+                curvatures.push(row.score.count * row.curvature);
             }
-            let (normal, totals) = (crossed.normal(&own), crossed.sums(|row| own[row]));
+            let normal = crossed.normal(&curvatures);
+            let totals = crossed.sums(|row| curvatures[row]);
             let taken =
                 map(size, |index| normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, 0.0, None).0);
             return (0..self.codes.len()).map(&row).enumerate().for_each(|(place, row)| {
-                let mut gradient: Vec<(usize, f64)> =
-                    taken.iter().map(|own| -row.own_gradient * crossed.in_row(own, place)).enumerate().collect();
+                let mut gradient: Vec<(usize, f64)> = taken
+                    .iter()
+                    .map(|effects_taken| -row.own_gradient * crossed.in_row(effects_taken, place))
+                    .enumerate()
+                    .collect();
                 row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
                 // Only the first factor's part of a leverage is known, which is the least that it can be.
                 visit(RowScore {
                     gradient: &gradient,
-                    absorbed_leverage: row.own / totals[self.codes[place] as usize],
+                    absorbed_leverage: row.curvature / totals[self.codes[place] as usize],
                     ..row.score
                 });
             });
         }
         for span in self.spans() {
-            let (mut cross, mut own) = (vec![0.0; size], 0.0);
+            let mut cross = vec![0.0; size];
+            let mut level_curvature = 0.0;
             for row in span.clone().map(&row) {
                 row.cross.iter().for_each(|&(index, value)| cross[index] += row.score.count * value);
-                own += row.score.count * row.own;
+                level_curvature += row.score.count * row.curvature;
             }
             for row in span.map(&row) {
                 let mut gradient: Vec<(usize, f64)> =
-                    cross.iter().map(|cross| -row.own_gradient * cross / own).enumerate().collect();
+                    cross.iter().map(|cross| -row.own_gradient * cross / level_curvature).enumerate().collect();
                 row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
-                visit(RowScore { gradient: &gradient, absorbed_leverage: row.own / own, ..row.score });
+                visit(RowScore {
+                    gradient: &gradient,
+                    absorbed_leverage: row.curvature / level_curvature,
+                    ..row.score
+                });
             }
         }
     }
@@ -339,7 +352,7 @@ impl Intercepts<'_> {
 
     pub fn add_information(&mut self, rows: Range<usize>, tiles: &Tiles, terms: &Terms) {
         for (place, row) in rows.enumerate() {
-            self.own += terms.second[0][place];
+            self.curvature += terms.second[0][place];
             for (k, span) in self.spans.iter().enumerate() {
                 let weight = terms.second[pair(k, 0)][place];
                 for (column, value) in tiles.of(k).entries(place).filter(|entry| entry.0 < span.len()) {
@@ -347,11 +360,11 @@ impl Intercepts<'_> {
                 }
             }
             if self.codes.get(row + 1) != Some(&self.codes[row]) {
-                if self.own > 0.0 {
-                    self.explained.ger(1.0 / self.own, &self.cross, &self.cross, 1.0);
+                if self.curvature > 0.0 {
+                    self.explained.ger(1.0 / self.curvature, &self.cross, &self.cross, 1.0);
                 }
                 self.cross.fill(0.0);
-                self.own = 0.0;
+                self.curvature = 0.0;
             }
         }
     }

@@ -68,7 +68,8 @@ impl Kept {
 
 /// Codes from 0 in the order of their first rows, with the old code of each.
 fn renumbered(codes: &[u32]) -> (Vec<u32>, Vec<u32>) {
-    let (mut places, mut old) = (vec![u32::MAX; codes.iter().max().map_or(0, |&last| last as usize + 1)], Vec::new());
+    let mut places = vec![u32::MAX; codes.iter().max().map_or(0, |&last| last as usize + 1)];
+    let mut old = Vec::new();
     let place = |&code: &u32| {
         if places[code as usize] == u32::MAX {
             places[code as usize] = old.len() as u32;
@@ -87,7 +88,8 @@ fn rows_by_level(Labels { codes, levels, .. }: &Labels, is_by_size: bool) -> Vec
     if !is_by_size {
         return counting_sort(codes, levels.len());
     }
-    let (mut sizes, mut places) = (vec![0; levels.len()], vec![0; levels.len()]);
+    let mut sizes = vec![0; levels.len()];
+    let mut places = vec![0; levels.len()];
     codes.iter().for_each(|&code| sizes[code as usize] = MAX_SIZE.min(sizes[code as usize] + 1));
     counting_sort(&sizes, MAX_SIZE as usize + 1).into_iter().zip(0..).for_each(|(level, place)| places[level] = place);
     counting_sort(&Vec::from_iter(codes.iter().map(|&code| places[code as usize])), levels.len())
@@ -119,7 +121,8 @@ pub(crate) fn sorted_by<'a>(
     );
     let codes = map_if(is_long, factors.len(), |factor| rows.iter().map(|&row| factors[factor].1.codes[row]).collect());
     let mut kept = Kept { pulls: rows.iter().map(|&row| pulls[row]).collect(), rows, codes };
-    let (mut lost, mut separated) = (vec![[0; 2]; factors.len()], 0);
+    let mut lost = vec![[0; 2]; factors.len()];
+    let mut separated = 0;
     let mut may_lose = pulls.iter().any(|&pull| pull != Pull::Neither);
     while may_lose {
         let before = kept.rows.len();
@@ -144,17 +147,20 @@ pub(crate) fn sorted_by<'a>(
             _ => format!("{} predict every row perfectly, so no level can have a finite effect", list(&names)),
         }));
     }
-    for (name, [levels, rows]) in names.iter().zip(lost).filter(|own| own.1[0] > 0) {
-        let (levels, rows) = (count(levels, "level"), count(rows, "row"));
+    for (name, [levels, rows]) in names.iter().zip(lost).filter(|losses| losses.1[0] > 0) {
+        let levels = count(levels, "level");
+        let rows = count(rows, "row");
         remarks.notes.push(format!("left out {levels} of {name} ({rows}) with {cause}, where no intercept is finite"));
     }
     remarks.notes.extend((separated > 0).then(|| {
         format!("left out {} that {} together predict perfectly (separation)", count(separated, "row"), list(&names))
     }));
     *table = table.gather(kept.rows);
-    let (mut codes, mut placed, mut levels) = (Vec::new(), Vec::new(), 0);
-    for ((factor, labels), own) in factors.into_iter().zip(&kept.codes) {
-        let (own, old) = renumbered(own);
+    let mut codes = Vec::new();
+    let mut placed = Vec::new();
+    let mut levels = 0;
+    for ((factor, labels), factor_codes) in factors.into_iter().zip(&kept.codes) {
+        let (factor_codes, old) = renumbered(factor_codes);
         let encoding =
             Encoding::Factor { levels: old.iter().map(|&code| labels.levels[code as usize].clone()).collect() };
         let mut is_left_out = labels.used();
@@ -167,7 +173,7 @@ pub(crate) fn sorted_by<'a>(
             .map(|(level, _)| level.clone())
             .collect();
         placed.push(AbsorbedFactor { variable: Variable { encoding, ..factor.clone() }, sets: Vec::new(), left_out });
-        codes.push(Arc::new(own));
+        codes.push(Arc::new(factor_codes));
         levels += old.len();
     }
     if let [first, second, ..] = &codes[..]

@@ -65,7 +65,9 @@ impl Batch {
 
     /// Inverts I + each matrix, as `dense::invert_small` does, and gives the sum of their log determinants.
     fn invert_with_identity(&mut self) -> f64 {
-        let (size, levels, mut log_determinant) = (self.columns, self.entries[0].len(), 0.0);
+        let size = self.columns;
+        let levels = self.entries[0].len();
+        let mut log_determinant = 0.0;
         for k in 0..size {
             let mut pivots = std::mem::replace(&mut self.entries[k * size + k], vec![1.0; levels]);
             pivots.iter_mut().for_each(|pivot| *pivot += 1.0);
@@ -89,7 +91,8 @@ impl Batch {
 /// L and d, where LLᵀ = ZᵀWZ and Ld = ZᵀW[X y]. Its form is dᵀ(I + LᵀΛΛᵀL)⁻¹d, which is to be added to the products within the
 /// levels. Nothing is taken away, so it keeps its digits however large Λ is.
 pub(super) fn reduction([roots, between]: &[Batch; 2], lambda: &[f64], entries: &[(usize, usize)]) -> Vec<f64> {
-    let (width, size) = (roots.columns, between.columns);
+    let width = roots.columns;
+    let size = between.columns;
     let half = roots.scaled(lambda, |i, j| roots.at(i, j));
     let mut inverse = roots.product(|i, k| half.at(k, i), |k, j| half.at(k, j));
     let mut sums = vec![0.5 * inverse.invert_with_identity()];

@@ -35,8 +35,8 @@ impl MixedModel {
             .filter(|column| column.input == input)
             .map(|column| &column.values[..])
             .collect();
-        let (design, codes) =
-            (&self.held.joint.predictors.parts[input].design, &self.effects.factors[factor].groups.codes);
+        let design = &self.held.joint.predictors.parts[input].design;
+        let codes = &self.effects.factors[factor].groups.codes;
         (!random.is_empty() && design.width > 0).then_some(())?;
         let mut total = Matrix::zeros(design.width, design.width);
         let mut levels = std::collections::BTreeMap::<u32, (Matrix, Matrix)>::new();

@@ -67,8 +67,10 @@ impl<'a> Factored<'a> {
 
     #[inline(always)]
     fn assemble(&mut self, (width, first): (usize, usize), component: &Component, lambda: &[f64], curvatures: &[f64]) {
-        let (square, entries) = (width * width, &mut self.entries);
-        let (lambda, half) = (&lambda[..square], &mut self.scratch[..square]);
+        let square = width * width;
+        let entries = &mut self.entries;
+        let lambda = &lambda[..square];
+        let half = &mut self.scratch[..square];
         let end = if width == first { component.entries.start + square } else { component.entries.end };
         entries[component.entries.start..end].fill(0.0);
         for cell in component.cells.clone() {
@@ -101,20 +103,21 @@ impl<'a> Factored<'a> {
         for (level, precisions) in
             self.chunk.levels[component.levels.clone()].iter().zip(precisions.chunks_exact(first))
         {
-            let own = &mut sparse[level.block..][..first * first];
-            (0..first).for_each(|k| own[k * first + k] += precisions[k] + ridge);
-            log_determinant += dense::invert_small(own, first)?;
+            let diagonal = &mut sparse[level.block..][..first * first];
+            (0..first).for_each(|k| diagonal[k * first + k] += precisions[k] + ridge);
+            log_determinant += dense::invert_small(diagonal, first)?;
         }
         if width == first {
             return Some(log_determinant);
         }
         // A column of B is last needed for its own column of the complement, and then gives way to that of G.
         for link in &self.chunk.links[component.links.clone()] {
-            let ((block, slot, linked), solved) = (self.chunk.link(*link), &mut self.scratch[..first]);
-            let (own, cross) = sparse[block..].split_at_mut(first * first);
-            let (cross, column) =
-                (&mut cross[slot * first..][..linked.len() * first], &mut schur[linked[0] * size..][..size]);
-            (0..first).for_each(|i| solved[i] = dot(first, (own, i), (cross, 0)));
+            let (block, slot, linked) = self.chunk.link(*link);
+            let solved = &mut self.scratch[..first];
+            let (diagonal, cross) = sparse[block..].split_at_mut(first * first);
+            let cross = &mut cross[slot * first..][..linked.len() * first];
+            let column = &mut schur[linked[0] * size..][..size];
+            (0..first).for_each(|i| solved[i] = dot(first, (diagonal, i), (cross, 0)));
             for (&b, cross) in linked.iter().zip(cross.chunks_exact(first)) {
                 column[b] -= dot(first, (solved, 0), (cross, 0));
             }
@@ -132,25 +135,26 @@ impl<'a> Factored<'a> {
     #[inline(always)]
     fn substitute(&mut self, (width, first): (usize, usize), component: &Component, vector: &mut [f64]) {
         let Self { chunk, entries, scratch } = self;
-        let (own, others) = vector[component.effects.clone()].split_at_mut(component.levels.len() * first);
+        let (leading, others) = vector[component.effects.clone()].split_at_mut(component.levels.len() * first);
         let levels = &chunk.levels[component.levels.clone()];
         let linked =
             |level: &super::layout::Level| if width > first { &chunk.linked[level.linked.clone()] } else { &[] };
         if width > first {
             for (index, level) in levels.iter().enumerate() {
                 for (slot, &place) in linked(level).iter().enumerate() {
-                    others[place] -= dot(first, (&entries[level.block..], first + slot), (own, index));
+                    others[place] -= dot(first, (&entries[level.block..], first + slot), (leading, index));
                 }
             }
             dense::solve(&entries[..component.entries.end][component.entries.end - others.len().pow(2)..], others);
         }
-        for (level, own) in levels.iter().zip(own.chunks_exact_mut(first)) {
-            let (block, solved) = (&entries[level.block..], &mut scratch[..first]);
-            (0..first).for_each(|i| solved[i] = dot(first, (block, i), (own, 0)));
+        for (level, level_part) in levels.iter().zip(leading.chunks_exact_mut(first)) {
+            let block = &entries[level.block..];
+            let solved = &mut scratch[..first];
+            (0..first).for_each(|i| solved[i] = dot(first, (block, i), (level_part, 0)));
             for (slot, &place) in linked(level).iter().enumerate() {
                 (0..first).for_each(|i| solved[i] -= block[(first + slot) * first + i] * others[place]);
             }
-            own.copy_from_slice(solved);
+            level_part.copy_from_slice(solved);
         }
     }
 
@@ -181,15 +185,15 @@ impl<'a> Factored<'a> {
     /// With S⁻¹ the inverse of the Schur complement, a level has −G S⁻¹ with its linked effects, and D⁻¹ + G S⁻¹ Gᵀ as its own.
     #[inline(always)]
     fn invert_levels(&self, first: usize, component: &Component, schur: &[f64], inverse: &mut [f64]) {
-        for own in
+        for diagonal in
             self.chunk.levels[component.levels.clone()].iter().map(|level| level.block..level.block + first * first)
         {
-            inverse[own.clone()].copy_from_slice(&self.entries[own]);
+            inverse[diagonal.clone()].copy_from_slice(&self.entries[diagonal]);
         }
         for link in &self.chunk.links[component.links.clone()] {
             let (block, slot, linked) = self.chunk.link(*link);
             let solved = &self.entries[block + (first + slot) * first..][..linked.len() * first];
-            let (own, cross) = inverse[block..].split_at_mut(first * first);
+            let (diagonal, cross) = inverse[block..].split_at_mut(first * first);
             let cross = &mut cross[slot * first..][..solved.len()];
             let column = &schur[linked[0] * component.dense..][..component.dense];
             for i in 0..first {
@@ -199,7 +203,7 @@ impl<'a> Factored<'a> {
                     cross[other * first + i] -= column[b] * solved[i];
                 }
                 cross[i] -= sum;
-                (0..first).for_each(|j| own[i * first + j] -= cross[i] * solved[j]);
+                (0..first).for_each(|j| diagonal[i * first + j] -= cross[i] * solved[j]);
             }
         }
     }

@@ -18,7 +18,8 @@ const PANEL: usize = 96;
 /// Inverts a whole symmetric matrix in place, and gives its log determinant; `None` unless it is positive definite.
 #[inline(always)]
 pub(super) fn invert_small(matrix: &mut [f64], size: usize) -> Option<f64> {
-    let (matrix, mut log_determinant) = (&mut matrix[..size * size], 0.0);
+    let matrix = &mut matrix[..size * size];
+    let mut log_determinant = 0.0;
     for k in 0..size {
         let pivot = std::mem::replace(&mut matrix[k * size + k], 1.0);
         (pivot > 0.0 && pivot.is_finite()).then_some(())?;
@@ -70,7 +71,9 @@ pub(super) fn invert(factored: &[f64], inverse: &mut [f64], size: usize) {
     let root = MatRef::from_column_major_slice(factored, size, size);
     each_chunk(inverse, PANEL * size, |panel, columns| {
         checkpoint();
-        let (first, count, rest) = (panel * PANEL, columns.len() / size, size - panel * PANEL);
+        let first = panel * PANEL;
+        let count = columns.len() / size;
+        let rest = size - panel * PANEL;
         (0..count).for_each(|k| columns[k * size + first + k] = 1.0);
         let columns = MatMut::from_column_major_slice_mut(columns, size, count);
         solve_with(root.submatrix(first, first, rest, rest), columns.subrows_mut(first, rest));
@@ -87,7 +90,8 @@ mod tests {
         for size in [3, MAX_SMALL + 1, PANEL + 20] {
             let root = Matrix::from_fn(size, size, |i, j| ((i * size + j) as f64).powi(2).sin());
             let matrix = root.tr_mul(&root) + Matrix::identity(size, size);
-            let (mut factored, mut inverse) = (matrix.lower_triangle(), Matrix::zeros(size, size));
+            let mut factored = matrix.lower_triangle();
+            let mut inverse = Matrix::zeros(size, size);
             let log_determinant = factor(factored.as_mut_slice(), size).unwrap();
             crate::numeric::assert_close(log_determinant, matrix.clone().cholesky().unwrap().ln_determinant(), 1e-12);
             invert(factored.as_slice(), inverse.as_mut_slice(), size);

@@ -16,7 +16,8 @@ impl MixedModel {
     /// The change in an entry of Λ over which the likelihood bends: the size of its row, or else the error of a level's mean.
     pub(super) fn scale_of(&self, entry: usize, factor: &[f64]) -> f64 {
         let effect = self.effects.entries[entry].0;
-        let squares = self.effects.entries.iter().zip(factor).filter(|own| own.0.0 == effect).map(|own| own.1 * own.1);
+        let squares =
+            self.effects.entries.iter().zip(factor).filter(|entry| entry.0.0 == effect).map(|entry| entry.1 * entry.1);
         (squares.sum::<f64>() + self.levels[self.effects.factor_of(effect)].len() as f64 / self.total()).sqrt()
     }
 
@@ -36,7 +37,7 @@ impl MixedModel {
         let mut means = sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total()));
         let mut mean = means.next()?;
         if order.has_hessian() {
-            mean.hessian = self.hessian(point, &means.map(|own| own.gradient).collect::<Vec<_>>());
+            mean.hessian = self.hessian(point, &means.map(|there| there.gradient).collect::<Vec<_>>());
             *locked(&self.last) = self.exact.as_ref().map(|_| (point.clone(), mean.clone()));
         }
         Some(mean)
@@ -68,7 +69,8 @@ impl MixedModel {
             }
         }
         // A curvature that is within the error of the differences is made 0, so that the verdict sees a level ridge.
-        let (spectrum, diagonal) = (Spectrum::equilibrated(&hessian), hessian.diagonal().abs());
+        let spectrum = Spectrum::equilibrated(&hessian);
+        let diagonal = hessian.diagonal().abs();
         for (k, value) in spectrum.values.iter().enumerate().filter(|(_, value)| value.abs() < MIN_EIGENVALUE) {
             let direction = spectrum.directions.column(k).component_mul(&diagonal);
             hessian.ger(-value, &direction, &direction, 1.0);
@@ -79,12 +81,17 @@ impl MixedModel {
     /// The Hessian with the coefficients independent of the variances, as they are in expectation. The variances have the
     /// curvature of the likelihood in which the coefficients are profiled out.
     pub(super) fn as_expected(&self, hessian: Matrix) -> Option<Matrix> {
-        let (own, rest) = (self.fixed - 1, hessian.nrows() + 1 - self.fixed);
-        let (cross, mut expected) = (hessian.view((0, own), (own, rest)), hessian.clone());
-        let explained = cross.transpose() * hessian.view((0, 0), (own, own)).into_owned().cholesky()?.solve(&cross);
-        expected.view_mut((own, own), (rest, rest)).copy_from(&(hessian.view((own, own), (rest, rest)) - explained));
-        expected.view_mut((0, own), (own, rest)).fill(0.0);
-        expected.view_mut((own, 0), (rest, own)).fill(0.0);
+        let coefficients = self.fixed - 1;
+        let rest = hessian.nrows() + 1 - self.fixed;
+        let cross = hessian.view((0, coefficients), (coefficients, rest));
+        let mut expected = hessian.clone();
+        let explained = cross.transpose()
+            * hessian.view((0, 0), (coefficients, coefficients)).into_owned().cholesky()?.solve(&cross);
+        expected
+            .view_mut((coefficients, coefficients), (rest, rest))
+            .copy_from(&(hessian.view((coefficients, coefficients), (rest, rest)) - explained));
+        expected.view_mut((0, coefficients), (coefficients, rest)).fill(0.0);
+        expected.view_mut((coefficients, 0), (rest, coefficients)).fill(0.0);
         Some(expected)
     }
 }

@@ -10,7 +10,7 @@ use crate::numeric::{Evaluation, Matrix, Vector};
 #[derive(Clone)]
 pub(super) struct CrossProducts {
     /// [X y]ᵀW[X y].
-    own: Matrix,
+    plain_products: Matrix,
     /// What any penalty adds to that, as rows of its own. It is relative to σ², as Λ is.
     penalty: Matrix,
     /// y is less its prediction by these coefficients, so that its squares keep their digits.
@@ -40,7 +40,7 @@ impl CrossProducts {
         let df = sums[0] - flat_effects as f64 - log_scale.map_or(0.0, |_| size as f64);
         Self {
             penalty: Matrix::zeros(size + 1, size + 1),
-            own: Matrix::from_column_slice(size + 1, size + 1, &sums[2..]),
+            plain_products: Matrix::from_column_slice(size + 1, size + 1, &sums[2..]),
             origin: Vector::from_column_slice(&origin[..size]),
             df,
             constant: sums[1] + 0.5 * df * TAU.ln() - log_scale.unwrap_or(0.0),
@@ -50,7 +50,7 @@ impl CrossProducts {
 
     /// That of the residuals without random effects.
     pub fn plain_variance(&self) -> f64 {
-        self.own[(self.origin.len(), self.origin.len())] / self.df
+        self.plain_products[(self.origin.len(), self.origin.len())] / self.df
     }
 
     /// With the penalty ½|`root` × coefficients|²/σ². In REML, the coefficients that it holds back cost no observation.
@@ -63,10 +63,11 @@ impl CrossProducts {
 
     /// Half the sum of squares without the penalty, with its derivatives in the coefficients alone.
     pub fn squares(&self, reduced: &Reduced, coefficients: &[f64]) -> Evaluation {
-        let (size, combination, form) =
-            (self.origin.len(), self.combination(coefficients), &reduced.form - &self.penalty);
-        let (weighted, mut squares) =
-            (&form * &combination, Evaluation::zeros(coefficients.len(), crate::numeric::Order::Hessian));
+        let size = self.origin.len();
+        let combination = self.combination(coefficients);
+        let form = &reduced.form - &self.penalty;
+        let weighted = &form * &combination;
+        let mut squares = Evaluation::zeros(coefficients.len(), crate::numeric::Order::Hessian);
         squares.gradient.rows_mut(0, size).copy_from(&-weighted.rows(0, size));
         squares.hessian.view_mut((0, 0), (size, size)).copy_from(&form.view((0, 0), (size, size)));
         squares.with_value(0.5 * combination.dot(&weighted))
@@ -75,10 +76,13 @@ impl CrossProducts {
     /// From the sum of the chunks' reductions.
     pub fn reduced(&self, reduction: &[f64]) -> Option<Reduced> {
         let size = self.origin.len();
-        let pair = |own: &[f64]| (own[0], Matrix::from_column_slice(size + 1, size + 1, &own[1..]).symmetric_part());
+        let pair = |sums_of_one: &[f64]| {
+            (sums_of_one[0], Matrix::from_column_slice(size + 1, size + 1, &sums_of_one[1..]).symmetric_part())
+        };
         let (mut slopes, mut form_slopes): (Vec<f64>, Vec<Matrix>) =
-            reduction.chunks(1 + self.own.len()).map(pair).unzip();
-        let (mut value, form) = (slopes.remove(0), &self.own + &self.penalty + form_slopes.remove(0));
+            reduction.chunks(1 + self.plain_products.len()).map(pair).unzip();
+        let mut value = slopes.remove(0);
+        let form = &self.plain_products + &self.penalty + form_slopes.remove(0);
         let root = form.view((0, 0), (size, size)).into_owned().cholesky()?;
         let inverse = root.inverse();
         if self.is_restricted {
@@ -86,7 +90,7 @@ impl CrossProducts {
             slopes
                 .iter_mut()
                 .zip(&form_slopes)
-                .for_each(|(slope, own)| *slope += 0.5 * inverse.dot(&own.view((0, 0), (size, size))));
+                .for_each(|(slope, form_slope)| *slope += 0.5 * inverse.dot(&form_slope.view((0, 0), (size, size))));
         }
         Some(Reduced { value, slopes, form, form_slopes, inverse })
     }
@@ -108,8 +112,10 @@ impl CrossProducts {
 
     /// The loss, with its gradient in the coefficients, ln σ and Λ if `reduced` has slopes.
     pub fn loss(&self, reduced: &Reduced, coefficients: &[f64]) -> Evaluation {
-        let (size, combination) = (self.origin.len(), self.combination(coefficients));
-        let (ln_sigma, weighted) = (coefficients[size], &reduced.form * &combination);
+        let size = self.origin.len();
+        let combination = self.combination(coefficients);
+        let ln_sigma = coefficients[size];
+        let weighted = &reduced.form * &combination;
         let precision = (-2.0 * ln_sigma).exp();
         let squares = precision * combination.dot(&weighted);
         let by_factor = reduced

@@ -79,8 +79,8 @@ impl HeldGroups {
         let of_values = |values: &Numbers| {
             map(count, |index| Products::new(&joint, values, &effects, &effects.chunks[index], &origin))
         };
-        let (products, chunks) =
-            (joint.normal_values.as_ref().map(of_values).unwrap_or_default().into(), (0..count).collect());
+        let products = joint.normal_values.as_ref().map(of_values).unwrap_or_default().into();
+        let chunks = (0..count).collect();
         Self {
             joint,
             effects,
@@ -121,7 +121,7 @@ impl HeldGroups {
     }
 
     fn summed(&self, of_chunk: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
-        reduce(0..self.chunks.len(), 1, &|own: Range<usize>| of_chunk(own.start), &plus)
+        reduce(0..self.chunks.len(), 1, &|places: Range<usize>| of_chunk(places.start), &plus)
     }
 
     /// Does `work` with the chunk that has this place among those that count. A `point` has the working coefficients, and
@@ -171,7 +171,9 @@ impl HeldGroups {
         order: Order,
         rule: Option<&Rule>,
     ) -> Option<(Vec<f64>, Vec<Vec<f64>>)> {
-        if let Some(rule) = rule.filter(|_| self.effects.factors.len() > 1) {
+        if let Some(rule) = rule
+            && self.effects.factors.len() > 1
+        {
             let each = map(points.len(), |index| self.two_stage(place, &points[index], order, rule));
             return Some((each.into_iter().collect::<Option<Vec<_>>>()?.concat(), Vec::new()));
         }
@@ -220,11 +222,14 @@ impl HeldGroups {
 
     fn posteriors(&self, factor: &[f64], has_inverses: bool, remembers: bool) -> Arc<Vec<Posterior>> {
         let known = locked(&self.remembered).clone().filter(|known| has_inverses && known.0 == factor);
-        let (effects, lambda) = (&*self.effects, self.effects.lambda(factor, |_| 1.0));
+        let effects = &*self.effects;
+        let lambda = self.effects.lambda(factor, |_| 1.0);
         let of_chunk =
             |index: usize| self.products[index].0.posterior(effects, &effects.chunks[index], &lambda, has_inverses);
-        let found =
-            known.map_or_else(|| Arc::new(map(self.chunks.len(), |place| of_chunk(self.chunks[place]))), |own| own.1);
+        let found = known.map_or_else(
+            || Arc::new(map(self.chunks.len(), |place| of_chunk(self.chunks[place]))),
+            |remembered| remembered.1,
+        );
         if has_inverses && remembers {
             *locked(&self.remembered) = Some((factor.into(), found.clone()));
         }
@@ -232,11 +237,13 @@ impl HeldGroups {
     }
 
     fn reduction(&self, factor: &[f64], has_slopes: bool, remembers: bool) -> Vec<f64> {
-        let (effects, lambda) = (&*self.effects, self.effects.lambda(factor, |_| 1.0));
+        let effects = &*self.effects;
+        let lambda = self.effects.lambda(factor, |_| 1.0);
         let posteriors =
             if effects.factors.len() > 1 { self.posteriors(factor, has_slopes, remembers) } else { Arc::default() };
         self.summed(|place| {
-            let (products, chunk) = (&self.products[self.chunks[place]].0, &effects.chunks[self.chunks[place]]);
+            let products = &self.products[self.chunks[place]].0;
+            let chunk = &effects.chunks[self.chunks[place]];
             match &products.batched {
                 Some(batches) => batch::reduction(batches, &lambda, if has_slopes { &effects.entries } else { &[] }),
                 None => products.reduction(effects, chunk, &lambda, &posteriors[place]),
@@ -258,14 +265,15 @@ impl HeldGroups {
         let of_chunk = |Posterior { modes, inverses, .. }: &Posterior| {
             let mut mode = modes[size].clone();
             (0..size).for_each(|k| add_multiple(&mut mode, self.origin[k] - point[k], &modes[k]));
-            mode.iter_mut().for_each(|own| *own *= (-point[size]).exp());
+            mode.iter_mut().for_each(|effect| *effect *= (-point[size]).exp());
             [mode, inverses.clone()]
         };
         Some(self.posteriors(&point[size + 1..], true, false).iter().map(of_chunk).collect())
     }
 
     fn level_effects(&self, point: &[f64]) -> Option<Vec<Vec<[f64; 2]>>> {
-        let (size, found) = (self.origin.len(), self.conditional(point)?);
+        let size = self.origin.len();
+        let found = self.conditional(point)?;
         let unit =
             |input: usize| if self.products.is_empty() { self.joint.units[input] } else { point[size - 1].exp() };
         Some(levels::effects_by_term(&self.effects, &self.effects.lambda(&point[size..], unit), &found))
@@ -286,7 +294,9 @@ impl Partition for HeldGroups {
         Ok(match query {
             GroupQuery::Levels => {
                 let varies = |factor| {
-                    f64::from(self.joint.noisy_values.as_ref().is_none_or(|own| levels::varies_within(own, factor)))
+                    f64::from(
+                        self.joint.noisy_values.as_ref().is_none_or(|values| levels::varies_within(values, factor)),
+                    )
                 };
                 of_sums(self.effects.factors.iter().map(|factor| varies(&factor.groups)).collect())
                     .plus(of_levels(Vec::new()))

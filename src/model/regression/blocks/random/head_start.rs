@@ -74,9 +74,12 @@ impl MixedModel {
     /// For crossed effects in a linear model: the method of moments, and the expected information of each effect alone. A
     /// level of size a has a sum of residuals c with E c² = a × the whole variance + (a² − a) × that of its effect.
     fn by_moments(&self) -> Option<(Vec<f64>, Skyline)> {
-        let (effects, exact, size) = (&*self.effects, self.exact.as_ref()?, self.fixed - 1);
+        let effects = &*self.effects;
+        let exact = self.exact.as_ref()?;
+        let size = self.fixed - 1;
         (self.is_costly_to_factorise() && effects.entries.len() == effects.width()).then_some(())?;
-        let (width, whole) = (effects.width(), exact.plain_variance());
+        let width = effects.width();
+        let whole = exact.plain_variance();
         let mut levels: Vec<Vec<[f64; 2]>> = vec![Vec::new(); width];
         for (chunk, (products, _)) in effects.chunks.iter().zip(&*self.held.products) {
             let mut sizes = vec![0.0; chunk.size()];
@@ -93,7 +96,7 @@ impl MixedModel {
         let variances: Vec<f64> =
             (0..width).map(|effect| sum(effect, &|a, c| c * c - a * whole) / sum(effect, &|a, _| a * a - a)).collect();
         let residual = whole - variances.iter().sum::<f64>();
-        (residual > MIN_RESIDUAL_SHARE * whole && variances.iter().all(|&own| own > 0.0)).then_some(())?;
+        (residual > MIN_RESIDUAL_SHARE * whole && variances.iter().all(|&variance| variance > 0.0)).then_some(())?;
         let factor: Vec<f64> = variances.iter().map(|variance| (variance / residual).sqrt()).collect();
         let reduced = self.reduced(&factor, true)?;
         let coefficients = [exact.profiled(&reduced), factor.clone()].concat();

@@ -73,7 +73,8 @@ impl MixedModel {
 
     /// The estimate that one step of Newton's method by the next finer rule would move most, in its standard errors.
     fn greatest_move(&self, solution: &Solution) -> Option<(f64, String)> {
-        let (finer, at) = (self.integrated_by(Integration::Quadrature(self.finer_points()?)), &solution.at);
+        let finer = self.integrated_by(Integration::Quadrature(self.finer_points()?));
+        let at = &solution.at;
         // With several factors a gradient is many differences, and one value can show that it is not needed.
         let gap = || (finer.evaluate(at, Order::Value).value - solution.value).abs() * self.total();
         if self.effects.factors.len() > 1 && gap() < MAX_QUIET_GAP * (self.levels[0].len() as f64).sqrt() {

@@ -24,8 +24,8 @@ pub(super) struct Integral {
 
 impl Inner<'_> {
     fn by_laplace(&self, mode: &Mode) -> Integral {
-        let (scores, mut by_lambda) =
-            (self.effects.scores(self.chunk, &mode.expansion.first), vec![0.0; self.effects.entries.len()]);
+        let scores = self.effects.scores(self.chunk, &mode.expansion.first);
+        let mut by_lambda = vec![0.0; self.effects.entries.len()];
         self.effects.add_outer(self.chunk, 1.0, [&scores, &mode.effects], &mut by_lambda);
         Integral {
             value: mode.laplace(),
@@ -38,14 +38,15 @@ impl Inner<'_> {
 
     /// The covariance in each row of the random parts of the inputs `k` and `l`, from each cell's ΛPΛᵀ.
     fn between(&self, covariances: &[f64], k: usize, l: usize) -> Vec<f64> {
-        let (width, columns, mut between) =
-            (self.effects.width(), self.effects.columns(self.chunk), vec![0.0; self.chunk.rows.len()]);
+        let width = self.effects.width();
+        let columns = self.effects.columns(self.chunk);
+        let mut between = vec![0.0; self.chunk.rows.len()];
         let pairs = (0..width).flat_map(|a| (0..width).map(move |b| (a, b)));
         for (a, b) in pairs.filter(|&(a, b)| (columns[a].0, columns[b].0) == (k, l)) {
-            for (cell, own) in self.chunk.cells.iter().zip(covariances.chunks_exact(width * width)) {
-                let (own, rows) =
-                    (own[a * width + b], columns[a].1[cell.clone()].iter().zip(&columns[b].1[cell.clone()]));
-                between[cell.clone()].iter_mut().zip(rows).for_each(|(sum, (a, b))| *sum += a * own * b);
+            for (cell, covariance) in self.chunk.cells.iter().zip(covariances.chunks_exact(width * width)) {
+                let covariance = covariance[a * width + b];
+                let rows = columns[a].1[cell.clone()].iter().zip(&columns[b].1[cell.clone()]);
+                between[cell.clone()].iter_mut().zip(rows).for_each(|(sum, (a, b))| *sum += a * covariance * b);
             }
         }
         between
@@ -53,11 +54,12 @@ impl Inner<'_> {
 
     /// The derivatives of ½ tr(PH) in each row's inputs, through that row's second derivatives.
     fn through_curvature(&self, mode: &Mode, by_hessian: &[f64]) -> Vec<Vec<f64>> {
-        let (mut covariances, mut half) = (by_hessian.to_vec(), vec![0.0; self.lambda.len()]);
+        let mut covariances = by_hessian.to_vec();
+        let mut half = vec![0.0; self.lambda.len()];
         unrolled!(self.chunk.widths(), (width, _) => {
-            for own in covariances.chunks_exact_mut(width * width) {
-                multiply(width, by_rows(self.lambda, width), by_rows(own, width), &mut half);
-                multiply(width, by_rows(&half, width), transposed(self.lambda, width), own);
+            for covariance in covariances.chunks_exact_mut(width * width) {
+                multiply(width, by_rows(self.lambda, width), by_rows(covariance, width), &mut half);
+                multiply(width, by_rows(&half, width), transposed(self.lambda, width), covariance);
             }
         });
         let Some(likelihood) = self.joint.loss.row_likelihood() else {
@@ -78,17 +80,18 @@ impl Inner<'_> {
         {
             let between = self.between(&covariances, 0, 0);
             for slopes in &mut slopes {
-                slopes.iter_mut().zip(between.iter().zip(&second[0])).for_each(|(own, (a, b))| *own *= 0.5 * a * b);
+                slopes.iter_mut().zip(between.iter().zip(&second[0])).for_each(|(slope, (a, b))| *slope *= 0.5 * a * b);
             }
             return slopes;
         }
         let mut slopes = vec![vec![0.0; rows.len()]; size];
         for &l in &random {
-            let (mut steps, least) = (second[pair(l, l)].clone(), self.joint.units[l].powi(-2));
+            let mut steps = second[pair(l, l)].clone();
+            let least = self.joint.units[l].powi(-2);
             if let Some(weights) = likelihood.weights {
                 steps.iter_mut().zip(&weights[rows.clone()]).for_each(|(curvature, weight)| *curvature /= weight);
             }
-            steps.iter_mut().for_each(|own| *own = STEP_SHARE / (own.abs() + least).sqrt());
+            steps.iter_mut().for_each(|step| *step = STEP_SHARE / (step.abs() + least).sqrt());
             let [(low, below), (high, above)] = [-1.0, 1.0].map(|side| {
                 let mut moved = mode.inputs.clone();
                 add_multiple(&mut moved[l], side, &steps);
@@ -96,7 +99,7 @@ impl Inner<'_> {
             });
             for &k in &random {
                 let mut factors = self.between(&covariances, k, l);
-                factors.iter_mut().zip(above.iter().zip(&below)).for_each(|(own, (a, b))| *own *= 0.5 / (a - b));
+                factors.iter_mut().zip(above.iter().zip(&below)).for_each(|(factor, (a, b))| *factor *= 0.5 / (a - b));
                 for (m, slopes) in slopes.iter_mut().enumerate() {
                     let rises = high[pair(k, m)].iter().zip(&low[pair(k, m)]).zip(&factors);
                     slopes

@@ -93,8 +93,9 @@ pub(super) fn order_by_groups(factors: &[Groups]) -> Option<Vec<usize>> {
     };
     for other in &factors[1..] {
         let mut partners = vec![None; other.levels.len()];
-        for (&own, &code) in factors[0].codes.iter().zip(other.codes.iter()) {
-            let [a, b] = [own, *partners[code as usize].get_or_insert(own)].map(|level| root(&mut parents, level));
+        for (&first_code, &code) in factors[0].codes.iter().zip(other.codes.iter()) {
+            let [a, b] =
+                [first_code, *partners[code as usize].get_or_insert(first_code)].map(|level| root(&mut parents, level));
             parents[a.max(b) as usize] = a.min(b);
         }
     }
@@ -170,11 +171,16 @@ impl Chunk {
 
     /// Returns the size of its dense block, and stops if that is too large.
     fn add_component(&mut self, rows: Range<usize>, factors: &[Factor]) -> usize {
-        let (first, code) = (self.first_width, |factor: usize, row: usize| factors[factor].groups.codes[row]);
+        let first = self.first_width;
+        let code = |factor: usize, row: usize| factors[factor].groups.codes[row];
         let levels: Vec<Range<usize>> = runs(rows.clone(), |row| code(0, row) == code(0, row - 1)).collect();
-        let (effects, entries, first_level, first_cell) =
-            (self.size(), self.matrix_size(), self.levels.len(), self.cells.len());
-        let (dense_start, mut dense, mut in_dense) = (effects + levels.len() * first, 0, FxHashMap::default());
+        let effects = self.size();
+        let entries = self.matrix_size();
+        let first_level = self.levels.len();
+        let first_cell = self.cells.len();
+        let dense_start = effects + levels.len() * first;
+        let mut dense = 0;
+        let mut in_dense = FxHashMap::default();
         for (factor, row) in (1..factors.len()).flat_map(|factor| rows.clone().map(move |row| (factor, row))) {
             in_dense.entry((factor, code(factor, row))).or_insert_with(|| {
                 self.starts[factor].push((code(factor, row), dense_start + dense));
@@ -186,13 +192,15 @@ impl Chunk {
             return dense;
         }
         // Each cell's level, and the places in the dense block of its other effects.
-        let (mut block, mut cells, mut others) = (entries, Vec::new(), Vec::new());
-        for (level, own) in levels.iter().enumerate() {
-            self.starts[0].push((code(0, own.start), effects + level * first));
+        let mut block = entries;
+        let mut cells = Vec::new();
+        let mut others = Vec::new();
+        for (level, level_rows) in levels.iter().enumerate() {
+            self.starts[0].push((code(0, level_rows.start), effects + level * first));
             let before = others.len();
-            for cell in
-                runs(own.clone(), |row| (1..factors.len()).all(|factor| code(factor, row) == code(factor, row - 1)))
-            {
+            for cell in runs(level_rows.clone(), |row| {
+                (1..factors.len()).all(|factor| code(factor, row) == code(factor, row - 1))
+            }) {
                 for (factor, Factor { width, .. }) in factors.iter().enumerate().skip(1) {
                     let place = in_dense[&(factor, code(factor, cell.start))];
                     others.extend(place..place + width);
@@ -208,21 +216,23 @@ impl Chunk {
             self.linked.extend(linked);
         }
         for (cell, &level) in cells.iter().enumerate() {
-            let own = &self.levels[first_level + level];
+            let stored = &self.levels[first_level + level];
             let other = |effect: usize| others[cell * (self.width - first) + effect - first];
-            let slot = |effect: usize| self.linked[own.linked.clone()].partition_point(|&place| place < other(effect));
+            let slot =
+                |effect: usize| self.linked[stored.linked.clone()].partition_point(|&place| place < other(effect));
             let place = |effect: usize| {
                 if effect < first { effects + level * first + effect } else { dense_start + other(effect) }
             };
             let pair = |a: usize, b: usize| match (a < first, b < first) {
-                (true, true) => own.block + a * first + b,
+                (true, true) => stored.block + a * first + b,
                 (false, false) => block + other(a).min(other(b)) * dense + other(a).max(other(b)),
-                _ => own.block + (first + slot(a.max(b))) * first + a.min(b),
+                _ => stored.block + (first + slot(a.max(b))) * first + a.min(b),
             };
             self.places.extend((0..self.width).map(|effect| place(effect) as u32));
             (0..self.width).for_each(|a| self.pairs.extend((0..self.width).map(|b| pair(a, b) as u32)));
         }
-        let (levels, cells) = (first_level..self.levels.len(), first_cell..self.cells.len());
+        let levels = first_level..self.levels.len();
+        let cells = first_cell..self.cells.len();
         let links = self.links.len()..self.linked.len();
         for level in levels.clone() {
             self.links.extend(self.levels[level].linked.clone().map(|link| [link as u32, level as u32]));
@@ -242,10 +252,12 @@ impl Chunk {
     /// For rows in the order of [`order_of_rows`]. A chunk ends with the first component that takes it to `least_rows`.
     pub fn all(origin: &Origin, factors: &[Factor], least_rows: usize) -> Result<Vec<Self>> {
         // A component goes on while its first factor's level does, or some level of another has rows still to come.
-        let (first, reach) = (&factors[0].groups.codes[..], reach_of(&factors[1..]));
+        let first = &factors[0].groups.codes[..];
+        let reach = reach_of(&factors[1..]);
         let mut pieces: Vec<Vec<Range<usize>>> = Vec::new();
-        let goes_on =
-            |row: usize| first[row] == first[row - 1] || reach.get(row - 1).is_some_and(|&own| own as usize >= row);
+        let goes_on = |row: usize| {
+            first[row] == first[row - 1] || reach.get(row - 1).is_some_and(|&furthest| furthest as usize >= row)
+        };
         for rows in runs(0..first.len(), goes_on) {
             match pieces.last_mut().filter(|last| rows.start - last[0].start < least_rows) {
                 Some(last) => last.push(rows),
@@ -253,12 +265,14 @@ impl Chunk {
             }
         }
         let of_piece = |index: usize| {
-            let (starts, width) = (vec![Vec::new(); factors.len()], factors.iter().map(|factor| factor.width).sum());
+            let starts = vec![Vec::new(); factors.len()];
+            let width = factors.iter().map(|factor| factor.width).sum();
             let rows = pieces[index][0].start..pieces[index][pieces[index].len() - 1].end;
             let mut chunk = Self { rows, starts, first_width: factors[0].width, width, ..Self::default() };
             let mut sizes = pieces[index].iter().map(|rows| chunk.add_component(rows.clone(), factors));
             let Some(dense) = sizes.find(|&dense| dense > MAX_DENSE) else { return Ok(chunk) };
-            let (others, first) = (list(factors[1..].iter().map(|factor| &factor.name)), &factors[0].name);
+            let others = list(factors[1..].iter().map(|factor| &factor.name));
+            let first = &factors[0].name;
             let cause =
                 format!("{dense} random effects of {others} are linked through {first}, and the limit is {MAX_DENSE}");
             Err(origin.error(cause).advising("drop a term, or merge levels"))

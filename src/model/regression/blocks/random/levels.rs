@@ -19,28 +19,31 @@ pub(super) fn varies_within(values: &[f64], groups: &Groups) -> bool {
 /// For each term, the mode and sd of each level's effect of each column. `found` has each chunk's standardised effects, and
 /// their covariance in each cell.
 pub(super) fn effects_by_term(effects: &RandomEffects, lambda: &[f64], found: &[[Vec<f64>; 2]]) -> Vec<Vec<[f64; 2]>> {
-    let (width, mut all) = (effects.width(), Vec::new());
+    let width = effects.width();
+    let mut all = Vec::new();
     for placed in &effects.terms {
-        let (groups, first, size) =
-            (&effects.factors[placed.factor].groups, placed.effects.start, placed.effects.len());
+        let groups = &effects.factors[placed.factor].groups;
+        let first = placed.effects.start;
+        let size = placed.effects.len();
         let factor =
             &placed.unstandardiser * Matrix::from_fn(size, size, |i, j| lambda[(first + i) * width + first + j]);
-        let mut own = vec![[0.0; 2]; groups.levels.len() * size];
+        let mut term_effects = vec![[0.0; 2]; groups.levels.len() * size];
         for (chunk, [modes, covariances]) in effects.chunks.iter().zip(found) {
             for (cell, rows) in chunk.cells.iter().enumerate() {
-                let (level, first) = (groups.codes[chunk.rows.start + rows.start] as usize, cell * width + first);
-                for (k, own) in own[level * size..][..size].iter_mut().enumerate() {
+                let level = groups.codes[chunk.rows.start + rows.start] as usize;
+                let first = cell * width + first;
+                for (k, effect) in term_effects[level * size..][..size].iter_mut().enumerate() {
                     let [mut mode, mut variance] = [0.0; 2];
                     for i in 0..size {
                         let row = &covariances[(first + i) * width + placed.effects.start..];
                         mode += factor[(k, i)] * modes[chunk.places[first + i] as usize];
                         variance += factor[(k, i)] * (0..size).map(|j| row[j] * factor[(k, j)]).sum::<f64>();
                     }
-                    *own = [mode, variance.max(0.0).sqrt()];
+                    *effect = [mode, variance.max(0.0).sqrt()];
                 }
             }
         }
-        all.push(own);
+        all.push(term_effects);
     }
     all
 }
@@ -50,7 +53,8 @@ pub(super) fn merged(mut parts: Vec<LevelEffects>, effects: &RandomEffects) -> R
     if parts.len() == 1 {
         return Ok(parts.swap_remove(0));
     }
-    let (mut all, has_effects) = (LevelEffects::default(), parts.iter().all(|part| !part.effects.is_empty()));
+    let mut all = LevelEffects::default();
+    let has_effects = parts.iter().all(|part| !part.effects.is_empty());
     for (factor, Factor { name, .. }) in effects.factors.iter().enumerate() {
         let levels =
             |part: usize| parts[part].names[factor].iter().enumerate().map(move |(place, name)| (name, part, place));
@@ -64,10 +68,13 @@ pub(super) fn merged(mut parts: Vec<LevelEffects>, effects: &RandomEffects) -> R
             )));
         }
         all.names.push(Arc::new(order.iter().map(|level| level.0.clone()).collect()));
-        for (term, placed) in effects.terms.iter().enumerate().filter(|own| has_effects && own.1.factor == factor) {
+        for (term, placed) in
+            effects.terms.iter().enumerate().filter(|numbered| has_effects && numbered.1.factor == factor)
+        {
             let size = placed.effects.len();
-            let own = |&(_, part, place): &(&String, usize, usize)| &parts[part].effects[term][place * size..][..size];
-            all.effects.push(order.iter().flat_map(own).copied().collect());
+            let of_level =
+                |&(_, part, place): &(&String, usize, usize)| &parts[part].effects[term][place * size..][..size];
+            all.effects.push(order.iter().flat_map(of_level).copied().collect());
         }
     }
     Ok(all)

@@ -138,7 +138,8 @@ impl MixedModel {
         }
         let mut parameters = plain.parameters.clone();
         let mut variables = plain.variables.clone();
-        let (fixed, size) = (parameters.len(), parameters.len() + effects.entries.len());
+        let fixed = parameters.len();
+        let size = parameters.len() + effects.entries.len();
         let name = |(number, &(effect, _)): (usize, &(usize, usize))| {
             format!("lambda{}|{}", number + 1, effects.factors[effects.factor_of(effect)].name)
         };
@@ -276,12 +277,14 @@ impl MixedModel {
     pub(super) fn level_effects(&self, at: &[f64]) -> Option<LevelEffects> {
         let answer = self.source.fold(&*self.held, Query::Groups(GroupQuery::Effects { point: self.coefficients(at) }));
         let found = answer.and_then(|answer| levels::merged(answer.levels, &self.effects));
-        Some(found.unwrap_or_else(|error| crate::supervision::abandon(error))).filter(|own| !own.effects.is_empty())
+        Some(found.unwrap_or_else(|error| crate::supervision::abandon(error)))
+            .filter(|merged| !merged.effects.is_empty())
     }
 
     /// In a linear model, for each of some `factors`.
     fn all_reduced(&self, factors: Vec<Vec<f64>>, has_slopes: bool) -> Option<Vec<Reduced>> {
-        let (exact, count) = (self.exact.as_ref()?, factors.len());
+        let exact = self.exact.as_ref()?;
+        let count = factors.len();
         let sums = self.ask(GroupQuery::Reductions { factors, has_slopes });
         sums.chunks(sums.len() / count).map(|reduction| exact.reduced(reduction)).collect()
     }
@@ -297,7 +300,7 @@ impl MixedModel {
             let nodes = self.integration.nodes();
             let count = points.len();
             let sums = self.ask(GroupQuery::Integrals { points, order, nodes, moves_anchor: self.follows_modes });
-            let evaluation = |own: &[f64]| Evaluation::of_sums(own[1..].into()).with_value(own[0]);
+            let evaluation = |of_point: &[f64]| Evaluation::of_sums(of_point[1..].into()).with_value(of_point[0]);
             return Some(sums.chunks(sums.len() / count).map(evaluation).collect());
         };
         let factor = |index: usize| &points[index][self.fixed..];
@@ -319,8 +322,11 @@ impl MixedModel {
 
     /// In a linear model, the derivatives of the coefficients' covariance in σ and in each entry of Λ.
     pub(super) fn covariance_slopes(&self, at: &[f64]) -> Option<Vec<Matrix>> {
-        let (reduced, size, sigma) = (self.reduced(&at[self.fixed..], true)?, self.fixed - 1, at[self.fixed - 1]);
-        let (map, moved) = (self.coefficient_map(), self.coefficient_map() * &reduced.inverse);
+        let reduced = self.reduced(&at[self.fixed..], true)?;
+        let size = self.fixed - 1;
+        let sigma = at[self.fixed - 1];
+        let map = self.coefficient_map();
+        let moved = self.coefficient_map() * &reduced.inverse;
         let by_entry = |form: &Matrix| &moved * form.view((0, 0), (size, size)) * moved.transpose() * -sigma.powi(2);
         Some(
             [&moved * map.transpose() * (2.0 * sigma)]
@@ -403,7 +409,8 @@ impl Penalisable for MixedModel {
             return Self { ridge: None, ..self.clone() }.evaluate_at(point, order).times(self.total());
         };
         let coefficients = self.variables.coefficients(point);
-        let squares = self.reduced(&coefficients[self.fixed..], false).map(|own| products.squares(&own, &coefficients));
+        let squares =
+            self.reduced(&coefficients[self.fixed..], false).map(|reduced| products.squares(&reduced, &coefficients));
         squares.map_or(Evaluation::of_value(f64::NAN), |squares| self.variables.mean_of(squares, 1.0))
     }
 
@@ -463,12 +470,13 @@ impl Model for MixedModel {
         if let Some(known) = &self.known_start {
             return vec![known.clone()];
         }
-        let (width, mut best) =
-            (self.effects.width(), (f64::INFINITY, Vec::new(), vec![START_SIZES[1]; self.effects.width()]));
+        let width = self.effects.width();
+        let mut best = (f64::INFINITY, Vec::new(), vec![START_SIZES[1]; self.effects.width()]);
         for changed in
-            std::iter::once(0..width).chain((0..width).filter(|_| width > 1).map(|effect| effect..effect + 1))
+            std::iter::once(0..width).chain((0..if width > 1 { width } else { 0 }).map(|effect| effect..effect + 1))
         {
-            let (mut sizes, mut last) = (best.2.clone(), f64::INFINITY);
+            let mut sizes = best.2.clone();
+            let mut last = f64::INFINITY;
             for size in START_SIZES {
                 sizes[changed.clone()].fill(size);
                 let Some((value, start)) = self.start_with(self.diagonal(&sizes)).filter(|found| found.0 < last) else {

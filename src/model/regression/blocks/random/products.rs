@@ -42,7 +42,8 @@ fn split(
     cross: &[Vec<f64>],
     columns: &mut Matrix,
 ) -> [Batch; 2] {
-    let (width, levels) = (effects.width(), chunk.cells.len());
+    let width = effects.width();
+    let levels = chunk.cells.len();
     let mut roots = curvatures.to_vec();
     roots.chunks_exact_mut(width * width).for_each(|root| factorise(root, width));
     let divided = |value: f64, pivot: f64| if pivot > 0.0 { value / pivot } else { 0.0 };
@@ -80,13 +81,16 @@ impl Products {
         chunk: &Chunk,
         origin: &[f64],
     ) -> (Self, Vec<f64>) {
-        let (size, rows, parts) = (origin.len() - 1, chunk.rows.clone(), &joint.predictors.parts);
+        let size = origin.len() - 1;
+        let rows = chunk.rows.clone();
+        let parts = &joint.predictors.parts;
         let counts = joint
             .loss
             .row_likelihood()
             .and_then(|likelihood| likelihood.weights)
-            .map_or_else(|| vec![1.0; rows.len()], |own| own[rows.clone()].to_vec());
-        let (mut sums, mut weights) = (vec![counts.iter().sum(), 0.0], counts);
+            .map_or_else(|| vec![1.0; rows.len()], |all_weights| all_weights[rows.clone()].to_vec());
+        let mut sums = vec![counts.iter().sum(), 0.0];
+        let mut weights = counts;
         // A row's precision is an offset of ln σ.
         if let Some(offsets) = parts[1].offset.as_ref().map(|offsets| &offsets[rows.clone()]) {
             sums[1] = dot(&weights, offsets);
@@ -104,12 +108,12 @@ impl Products {
         if batched.is_some() {
             weighted = columns.as_slice().chunks(rows.len()).map(weigh).collect();
         }
-        let mut own = Matrix::zeros(size + 1, size + 1);
+        let mut cross_products = Matrix::zeros(size + 1, size + 1);
         for (j, column) in columns.as_slice().chunks(rows.len()).enumerate() {
-            (j..=size).for_each(|i| own[(i, j)] = dot(&weighted[i], column));
+            (j..=size).for_each(|i| cross_products[(i, j)] = dot(&weighted[i], column));
         }
-        own.fill_upper_triangle_with_lower_triangle();
-        sums.extend(own.as_slice());
+        cross_products.fill_upper_triangle_with_lower_triangle();
+        sums.extend(cross_products.as_slice());
         (Self { curvatures, cross, batched }, sums)
     }
 
@@ -139,17 +143,17 @@ impl Products {
         let mut left = self.cross.clone();
         for (left, fitted) in left.iter_mut().zip(&fitted) {
             unrolled!(chunk.widths(), (width, _) => {
-                for (own, places) in self.curvatures.chunks_exact(width * width).zip(chunk.places.chunks_exact(width)) {
+                for (curvature, places) in self.curvatures.chunks_exact(width * width).zip(chunk.places.chunks_exact(width)) {
                     for i in 0..width {
                         left[places[i] as usize] -=
-                            (0..width).map(|j| own[i * width + j] * fitted[places[j] as usize]).sum::<f64>();
+                            (0..width).map(|j| curvature[i * width + j] * fitted[places[j] as usize]).sum::<f64>();
                     }
                 }
             })
         }
         let of_effect = |columns: &[Vec<f64>], effect: usize| {
-            let own = |column: &Vec<f64>| effects.places(chunk, effect).map(|place| column[place]).collect();
-            columns.iter().map(own).collect::<Vec<Vec<f64>>>()
+            let of_effect = |column: &Vec<f64>| effects.places(chunk, effect).map(|place| column[place]).collect();
+            columns.iter().map(of_effect).collect::<Vec<Vec<f64>>>()
         };
         for (&(i, j), trace) in effects.entries.iter().zip(traces) {
             sums.push(trace);

@@ -15,9 +15,9 @@ pub(crate) struct Rule {
 
 /// The orthonormal Hermite polynomials at `x`, of the degrees below `count`.
 fn hermite(x: f64, count: usize) -> impl Iterator<Item = f64> {
-    (0..count).scan((0.0, 1.0), move |(before, own): &mut (f64, f64), degree| {
-        let next = (x * *own - (degree as f64).sqrt() * *before) / (degree as f64 + 1.0).sqrt();
-        *before = std::mem::replace(own, next);
+    (0..count).scan((0.0, 1.0), move |(before, current): &mut (f64, f64), degree| {
+        let next = (x * *current - (degree as f64).sqrt() * *before) / (degree as f64 + 1.0).sqrt();
+        *before = std::mem::replace(current, next);
         Some(*before)
     })
 }
@@ -61,7 +61,9 @@ impl Rule {
 
     /// With one factor, each cell is a level and a component.
     pub(super) fn integrate(&self, inner: &Inner, mode: &Mode, order: Order) -> Integral {
-        let (effects, chunk, width) = (inner.effects, inner.chunk, inner.effects.width());
+        let effects = inner.effects;
+        let chunk = inner.chunk;
+        let width = inner.effects.width();
         let mut roots = mode.factored.inverse_in_cells();
         roots.chunks_exact_mut(width * width).for_each(|root| factorise(root, width));
         let at = |node: &[f64]| -> Vec<f64> {
@@ -69,17 +71,19 @@ impl Rule {
                 |(root, centre): (&[f64], &f64)| centre + root.iter().zip(node).map(|(a, b)| a * b).sum::<f64>();
             roots.chunks_exact(width).zip(&mode.effects).map(moved).collect()
         };
-        let (square, order) = (width * width, if order.has_gradient() { Order::Gradient } else { Order::Value });
+        let square = width * width;
+        let order = if order.has_gradient() { Order::Gradient } else { Order::Value };
         let mut by_inputs = vec![vec![0.0; chunk.rows.len()]; mode.inputs.len()];
         // All these sums are still to be divided by their level's total.
-        let (mut totals, mut by_mode) = (vec![0.0; chunk.cells.len()], vec![0.0; chunk.size()]);
+        let mut totals = vec![0.0; chunk.cells.len()];
+        let mut by_mode = vec![0.0; chunk.size()];
         let [mut by_roots, mut by_factor] = [(); 2].map(|()| vec![0.0; roots.len()]);
         for (node, weight) in &self.nodes {
             crate::supervision::checkpoint();
-            let own = at(node);
-            let mut terms = inner.expand(&inner.inputs(&own), order);
+            let at_node = at(node);
+            let mut terms = inner.expand(&inner.inputs(&at_node), order);
             // The node's part in each level's integral, relative to the integrand at the mode.
-            let mut parts = inner.losses(&terms, &own);
+            let mut parts = inner.losses(&terms, &at_node);
             parts
                 .iter_mut()
                 .zip(&mode.losses)
@@ -100,11 +104,11 @@ impl Rule {
             let slopes = effects.scaled(chunk, inner.lambda, true, &scores);
             for (level, part) in parts.iter().enumerate() {
                 for place in level * width..(level + 1) * width {
-                    let slope = slopes[place] + part * own[place];
+                    let slope = slopes[place] + part * at_node[place];
                     by_mode[place] += slope;
                     for (j, x) in node.iter().enumerate() {
                         by_roots[place * width + j] += slope * x;
-                        by_factor[place * width + j] += scores[place] * own[level * width + j];
+                        by_factor[place * width + j] += scores[place] * at_node[level * width + j];
                     }
                 }
             }
@@ -122,7 +126,8 @@ impl Rule {
             + 0.5 * mode.log_determinant();
         let mut integral = Integral { value, by_inputs, by_lambda, by_mode, by_hessian: vec![0.0; roots.len()] };
         // With M the derivative in G, twice that in H is G S Gᵀ, where S is symmetric with the lower triangle of I − GᵀM.
-        let (mut product, mut half) = (vec![0.0; width * width], vec![0.0; width * width]);
+        let mut product = vec![0.0; width * width];
+        let mut half = vec![0.0; width * width];
         let levels = roots.chunks_exact(width * width).zip(by_roots.chunks_exact(width * width));
         for ((root, by_root), by_hessian) in levels.zip(integral.by_hessian.chunks_exact_mut(width * width)) {
             multiply(width, transposed(root, width), by_rows(by_root, width), &mut product);

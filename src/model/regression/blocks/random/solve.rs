@@ -127,7 +127,8 @@ impl MixedModel {
 
     /// Where a search has `failed`, the fit with a residual variance of 0, or the finding that the likelihood is level in it.
     pub(super) fn without_residuals(&self, failed: &Solution) -> Option<Solution> {
-        let (place, least) = (self.fixed - 1, self.least_sigma()?);
+        let place = self.fixed - 1;
+        let least = self.least_sigma()?;
         let held_at = |sigma: f64, near: &[f64]| {
             let mut constraints = Constraints::none(near.len());
             (constraints.fixed[place], constraints.given[place]) = (true, Some(sigma));

@@ -36,9 +36,10 @@ impl RandomFit {
     }
 
     fn satterthwaite(&self, finished: &Finished) -> Option<Satterthwaite> {
-        let (uncertainty, size) =
-            (finished.uncertainty.filter(|_| !finished.constraints.restricts())?, self.model.fixed.checked_sub(1)?);
-        let (slopes, root) = (self.model.covariance_slopes(&finished.solution.at)?, uncertainty.root.dense());
+        let uncertainty = if finished.constraints.restricts() { return None } else { finished.uncertainty? };
+        let size = self.model.fixed.checked_sub(1)?;
+        let slopes = self.model.covariance_slopes(&finished.solution.at)?;
+        let root = uncertainty.root.dense();
         let moves = (0..root.ncols())
             .map(|k| root.column(k).rows_range(size..).into_owned())
             .filter(|moves| moves.amax() > 0.0);
@@ -60,7 +61,8 @@ impl RandomFit {
         options: &Options,
         fit: &mut Fit,
     ) {
-        let (model, at) = (&self.model, &uncertainty.solution.at);
+        let model = &self.model;
+        let at = &uncertainty.solution.at;
         let is_linear = model.exact.is_some();
         let between = (!is_linear).then(|| model.between());
         let size = model.fixed - usize::from(is_linear);
@@ -97,18 +99,21 @@ impl RandomFit {
     fn finish_variances(fit: &mut Fit, are_correlations: impl Iterator<Item = bool>) {
         /// A correlation this near to 1 is 1 but for rounding.
         const EDGE: f64 = 1e-12;
-        for (own, is_correlation) in fit.variance_components.iter_mut().zip(are_correlations) {
-            let is_on_edge = own
+        for (component, is_correlation) in fit.variance_components.iter_mut().zip(are_correlations) {
+            let is_on_edge = component
                 .estimate
                 .is_none_or(|value| value == 0.0 || (is_correlation && !(EDGE..1.0 - EDGE).contains(&value)));
-            own.std_error =
-                own.std_error.filter(|_| !is_on_edge).map(|error| if is_correlation { 2.0 * error } else { error });
+            component.std_error = if is_on_edge {
+                None
+            } else {
+                component.std_error.map(|error| error * (1.0 + f64::from(is_correlation)))
+            };
             // A profile is on the logit scale, on which a correlation of 1 is infinitely far from every other.
             let has_no_ends = fit.interval == Interval::Wald || (is_correlation && fit.interval == Interval::Profile);
-            if is_on_edge && (has_no_ends || own.upper == own.lower) {
-                (own.lower, own.upper) = (None, None);
+            if is_on_edge && (has_no_ends || component.upper == component.lower) {
+                (component.lower, component.upper) = (None, None);
             }
-            for value in [&mut own.estimate, &mut own.lower, &mut own.upper].into_iter().flatten() {
+            for value in [&mut component.estimate, &mut component.lower, &mut component.upper].into_iter().flatten() {
                 *value = if is_correlation { (2.0 * *value - 1.0).clamp(-1.0, 1.0) } else { value.max(0.0) };
             }
         }
@@ -118,7 +123,9 @@ impl RandomFit {
     /// Leaves among the parameters only the user's own. A trace keeps them all, since its points have them.
     fn hide_factor(&self, fit: &mut Fit, keeps_all: bool) {
         let shown = fit.parameters.len() - self.model.effects.entries.len() - usize::from(self.model.plain.has_sigma);
-        if let Some(sigma) = fit.parameters.get(shown).filter(|_| self.model.plain.has_sigma) {
+        if let Some(sigma) = fit.parameters.get(shown)
+            && self.model.plain.has_sigma
+        {
             let mut sigma =
                 Estimate { name: "sigma".into(), statistic: None, p_value: None, df: None, ..sigma.clone() };
             if fit.status == Status::Boundary && sigma.std_error.is_none() && sigma.estimate == self.model.least_sigma()
@@ -126,7 +133,8 @@ impl RandomFit {
                 sigma.estimate = Some(0.0);
             }
             let size = fit.aic.zip(fit.log_likelihood).map_or(0.0, |(aic, value)| (0.5 * aic + value).round());
-            let (deviance, df_residual) = (-2.0 * fit.log_likelihood.unwrap_or(0.0), self.model.total() - size);
+            let deviance = -2.0 * fit.log_likelihood.unwrap_or(0.0);
+            let df_residual = self.model.total() - size;
             let dispersion = sigma.estimate.map(|sigma| sigma * sigma);
             fit.regression = Some(Box::new(RegressionSummary {
                 deviance,
@@ -146,7 +154,8 @@ impl RandomFit {
 
     /// As [`SavedMixed::variance_covariances`].
     fn variance_covariances(&self, uncertainty: &Uncertainty) -> Vec<Vec<f64>> {
-        let (model, at) = (&self.model, &uncertainty.solution.at);
+        let model = &self.model;
+        let at = &uncertainty.solution.at;
         let moves = |quantity: &Quantity| {
             let factor = if quantity.domain == Domain::Probability { 2.0 } else { 1.0 };
             let gradient = quantity.evaluate(at, Order::Gradient).gradient;
@@ -164,7 +173,8 @@ impl RandomFit {
 
     fn saved(&self, satterthwaite: Option<Satterthwaite>, uncertainty: Option<&Uncertainty>) -> SavedMixed {
         let term = |placed: &super::terms::Placed| {
-            let (term, levels) = (&placed.term, &self.model.levels[placed.factor]);
+            let term = &placed.term;
+            let levels = &self.model.levels[placed.factor];
             SavedRandomTerm::new(
                 &term.grouping,
                 term.coding.as_ref(),
@@ -172,8 +182,10 @@ impl RandomFit {
                 levels.to_vec(),
             )
         };
-        let changes =
-            satterthwaite.filter(|_| self.model.fixed <= MAX_SAVED_COEFFICIENTS).map_or(Vec::new(), |known| known.0);
+        let changes = match satterthwaite {
+            Some(known) if self.model.fixed <= MAX_SAVED_COEFFICIENTS => known.0,
+            _ => Vec::new(),
+        };
         SavedMixed {
             method: self.how(),
             is_restricted: self.model.integration == Integration::Exact { is_restricted: true }

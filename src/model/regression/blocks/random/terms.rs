@@ -73,25 +73,25 @@ fn standardise(term: &mut RandomBlock, table: &Table) -> Result<Matrix> {
     let columns = &mut term.columns;
     let mean_product = |a: &[f64], b: &[f64]| dot(a, b) / a.len() as f64;
     for j in 0..columns.len() {
-        let (earlier, [own, ..]) = columns.split_at_mut(j) else { continue };
-        let before = mean_product(&own.values, &own.values).sqrt();
+        let (earlier, [column, ..]) = columns.split_at_mut(j) else { continue };
+        let before = mean_product(&column.values, &column.values).sqrt();
         for (i, earlier) in
-            earlier.iter().enumerate().filter(|(_, earlier)| term.is_correlated && earlier.input == own.input)
+            earlier.iter().enumerate().filter(|(_, earlier)| term.is_correlated && earlier.input == column.input)
         {
-            let share = mean_product(&own.values, &earlier.values);
-            own.values.iter_mut().zip(&earlier.values).for_each(|(own, earlier)| *own -= share * earlier);
+            let share = mean_product(&column.values, &earlier.values);
+            column.values.iter_mut().zip(&earlier.values).for_each(|(value, earlier)| *value -= share * earlier);
             let moved = unstandardiser.column(j) - unstandardiser.column(i) * share;
             unstandardiser.set_column(j, &moved);
         }
-        let size = mean_product(&own.values, &own.values).sqrt();
+        let size = mean_product(&column.values, &column.values).sqrt();
         if !size.is_normal() || size <= MIN_OWN_SHARE * before {
             let cause = format!(
                 "the random effect of {} in {} is 0 in every row, or a combination of the others",
-                own.name, term.grouping.name
+                column.name, term.grouping.name
             );
             return Err(table.origin.error(printable(&cause)).advising("leave it out"));
         }
-        own.values.iter_mut().for_each(|value| *value /= size);
+        column.values.iter_mut().for_each(|value| *value /= size);
         unstandardiser.column_mut(j).unscale_mut(size);
     }
     Ok(unstandardiser)
@@ -271,7 +271,8 @@ impl RandomEffects {
     pub(super) fn scaled(&self, chunk: &Chunk, lambda: &[f64], is_transposed: bool, vector: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; vector.len()];
         for &(i, j) in self.entries.iter().chain(&self.flat_entries) {
-            let (entry, (to, from)) = (lambda[i * self.width() + j], if is_transposed { (j, i) } else { (i, j) });
+            let entry = lambda[i * self.width() + j];
+            let (to, from) = if is_transposed { (j, i) } else { (i, j) };
             self.places(chunk, to)
                 .zip(self.places(chunk, from))
                 .for_each(|(to, from)| product[to] += entry * vector[from]);
@@ -291,14 +292,15 @@ impl RandomEffects {
     pub(super) fn add_trace_slopes(&self, lambda: &[f64], curvatures: &[f64], inverses: &[f64], slopes: &mut [f64]) {
         let mut product = vec![0.0; self.width().pow(2)];
         unrolled!((self.width(), self.factors[0].width), (width, _) => {
-            let (square, lambda) = (width * width, &lambda[..width * width]);
-            for (curvature, inverse) in curvatures.chunks_exact(square).zip(inverses.chunks_exact(square)) {
-                multiply(width, by_rows(curvature, width), by_rows(lambda, width), &mut product[..square]);
-                for (&(i, j), slope) in self.entries.iter().zip(&mut *slopes) {
-                    *slope += (0..width).map(|k| product[i * width + k] * inverse[k * width + j]).sum::<f64>();
-                }
-            }
-        })
+                    let square = width * width;
+        let lambda = &lambda[..width * width];
+                    for (curvature, inverse) in curvatures.chunks_exact(square).zip(inverses.chunks_exact(square)) {
+                        multiply(width, by_rows(curvature, width), by_rows(lambda, width), &mut product[..square]);
+                        for (&(i, j), slope) in self.entries.iter().zip(&mut *slopes) {
+                            *slope += (0..width).map(|k| product[i * width + k] * inverse[k * width + j]).sum::<f64>();
+                        }
+                    }
+                })
     }
 
     /// Each effect's input, and its column in the chunk's rows.
@@ -315,8 +317,11 @@ impl RandomEffects {
         for (effect, (input, column)) in self.columns(chunk).into_iter().enumerate() {
             let input = &mut inputs[input][..];
             for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
-                let own = effects[places[effect] as usize];
-                input[rows.clone()].iter_mut().zip(&column[rows.clone()]).for_each(|(input, z)| *input += own * z);
+                let level_effect = effects[places[effect] as usize];
+                input[rows.clone()]
+                    .iter_mut()
+                    .zip(&column[rows.clone()])
+                    .for_each(|(input, z)| *input += level_effect * z);
             }
         }
     }
@@ -336,14 +341,17 @@ impl RandomEffects {
 
     /// ZᵀWZ in each cell, from a column of W for each pair of inputs.
     pub(super) fn curvatures(&self, chunk: &Chunk, second: &[Vec<f64>]) -> Vec<f64> {
-        let (width, columns) = (self.width(), self.columns(chunk));
+        let width = self.width();
+        let columns = self.columns(chunk);
         let mut curvatures = vec![0.0; chunk.cells.len() * width * width];
         for (a, b) in (0..width).flat_map(|a| (0..=a).map(move |b| (a, b))) {
-            let (weights, first, other) = (&second[pair(columns[a].0, columns[b].0)], columns[a].1, columns[b].1);
-            for (rows, own) in chunk.cells.iter().zip(curvatures.chunks_exact_mut(width * width)) {
+            let weights = &second[pair(columns[a].0, columns[b].0)];
+            let first = columns[a].1;
+            let other = columns[b].1;
+            for (rows, curvature) in chunk.cells.iter().zip(curvatures.chunks_exact_mut(width * width)) {
                 let products = first[rows.clone()].iter().zip(&other[rows.clone()]).zip(&weights[rows.clone()]);
                 let sum = products.map(|((a, b), weight)| a * b * weight).sum();
-                (own[a * width + b], own[b * width + a]) = (sum, sum);
+                (curvature[a * width + b], curvature[b * width + a]) = (sum, sum);
             }
         }
         curvatures

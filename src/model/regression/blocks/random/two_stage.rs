@@ -109,7 +109,8 @@ impl BlockSolver for QuadratureSolver<'_, '_> {
 
 impl Inner<'_> {
     fn cells(&self, effects: &[f64]) -> Cells {
-        let (width, columns) = (self.effects.width(), self.effects.columns(self.chunk));
+        let width = self.effects.width();
+        let columns = self.effects.columns(self.chunk);
         let terms = self.expand(&self.inputs(effects), Order::Hessian);
         let mut scores = vec![0.0; self.chunk.cells.len() * width];
         let mut curvatures = self.effects.curvatures(self.chunk, &terms.second);
@@ -178,7 +179,8 @@ impl Inner<'_> {
             nodes.push((parts, cells.scores));
         }
         let of_level = |place: usize| modes[place][0] + 0.5 * modes[place][2].ln() - totals[place].ln();
-        let (mut value, mut length) = (self.effects.places(self.chunk, 0).map(of_level).sum::<f64>(), 0f64);
+        let mut value = self.effects.places(self.chunk, 0).map(of_level).sum::<f64>();
+        let mut length = 0f64;
         for component in &self.chunk.components {
             let first = component.effects.end - component.dense;
             let others = &mut effects[first..component.effects.end];

@@ -49,14 +49,17 @@ impl MixedModel {
     pub fn variance_quantities(&self, at: &[f64]) -> Vec<Quantity<'static>> {
         let names = || self.parameters().iter().map(|parameter| parameter.name.as_str());
         let quantity = |name: String, source: String, domain: Domain, list: List| {
-            let mut own = Quantity::of_formula(&name, &source, names(), "").ok()?.listed(name, list);
-            own.domain = domain;
-            Some(own)
+            let mut quantity = Quantity::of_formula(&name, &source, names(), "").ok()?.listed(name, list);
+            quantity.domain = domain;
+            Some(quantity)
         };
         let sigma = if self.is_linear() { backticked(&self.parameters()[self.fixed - 1].name) } else { "1".into() };
-        let (mut quantities, mut variances) = (Vec::new(), Vec::new());
+        let mut quantities = Vec::new();
+        let mut variances = Vec::new();
         for placed in self.effects.random_terms() {
-            let (columns, prefix, group) = (&placed.term.columns, &placed.term.prefix, &placed.term.grouping.name);
+            let columns = &placed.term.columns;
+            let prefix = &placed.term.prefix;
+            let group = &placed.term.grouping.name;
             let rows: Vec<Vec<String>> = (0..columns.len()).map(|column| self.factor_row(placed, column)).collect();
             let product = |i: usize, j: usize| {
                 rows[i].iter().zip(&rows[j]).map(|(a, b)| format!("{a}*{b}")).collect::<Vec<_>>().join(" + ")
@@ -81,7 +84,7 @@ impl MixedModel {
             }
             for (i, j) in (0..columns.len())
                 .flat_map(|j| (j + 1..columns.len()).map(move |i| (i, j)))
-                .filter(|_| placed.term.is_correlated)
+                .take(if placed.term.is_correlated { usize::MAX } else { 0 })
             {
                 let source = format!("0.5 + 0.5*({})/sqrt(({})*({}))", product(i, j), product(i, i), product(j, j));
                 quantities.push(quantity(
@@ -97,8 +100,8 @@ impl MixedModel {
             .random_terms()
             .flat_map(|placed| &placed.term.columns)
             .all(|column| column.input == 0 && column.name == "(Intercept)");
-        if let Some(residual) =
-            self.plain.latent_variance.or(self.is_linear().then_some(1.0)).filter(|_| are_intercepts)
+        if let Some(residual) = self.plain.latent_variance.or(self.is_linear().then_some(1.0))
+            && are_intercepts
         {
             let sum = variances.join(" + ");
             quantities.push(quantity(
@@ -129,7 +132,9 @@ impl MixedModel {
 
     /// Makes 0 each column of Λ that is so but for the search's error, and says what simpler model that is.
     pub(super) fn settle_boundary(&self, at: &mut [f64]) -> Option<String> {
-        let (factor, entries, mut findings) = (&mut at[self.fixed..], &self.effects.entries, Vec::new());
+        let factor = &mut at[self.fixed..];
+        let entries = &self.effects.entries;
+        let mut findings = Vec::new();
         let are_small: Vec<bool> =
             (0..entries.len()).map(|entry| factor[entry].abs() < ZERO_SHARE * self.scale_of(entry, factor)).collect();
         let is_zero = |effect: usize| {
@@ -142,7 +147,8 @@ impl MixedModel {
             let columns = placed.term.columns.iter().zip(placed.effects.clone());
             let zeros: Vec<String> =
                 columns.filter(|column| is_zero(column.1)).map(|column| placed.name(&column.0.name)).collect();
-            let (group, width) = (&placed.term.grouping.name, placed.effects.len());
+            let group = &placed.term.grouping.name;
+            let width = placed.effects.len();
             findings.extend(match zeros.len() {
                 0 => None,
                 count if count == width || !placed.term.is_correlated => Some(format!("the variance of {} is 0, so this is the model without that effect", list(zeros))),
@@ -155,7 +161,8 @@ impl MixedModel {
 
     /// Each level's conditional modes with their sds, by term, level and column.
     pub(super) fn conditional_modes(&self, at: &[f64], critical: f64) -> Option<Vec<Estimate>> {
-        let (found, mut estimates) = (self.level_effects(at)?, Vec::new());
+        let found = self.level_effects(at)?;
+        let mut estimates = Vec::new();
         estimates.reserve_exact(found.effects.iter().map(Vec::len).sum());
         for (placed, effects) in
             self.effects.terms.iter().zip(&found.effects).filter(|(placed, _)| placed.term.prior == Prior::Random)

@@ -58,7 +58,8 @@ impl Shrunk {
 impl Criterion<'_> {
     pub fn shrunk(&self, rho: &Vector) -> Option<Shrunk> {
         let weights = self.penalties * Matrix::from_diagonal(&rho.map(f64::exp));
-        let (diagonal, Evaluation { value, gradient, hessian }) = (weights.column_sum(), &self.loss);
+        let diagonal = weights.column_sum();
+        let Evaluation { value, gradient, hessian } = &self.loss;
         let factor = (hessian + Matrix::from_diagonal(&diagonal)).cholesky()?;
         let coefficients = factor.solve(&(hessian * &self.centre - gradient));
         let step = &coefficients - &self.centre;
@@ -77,7 +78,8 @@ impl Criterion<'_> {
     fn at(&self, rho: &Vector, order: Order) -> Option<Evaluation> {
         let shrunk = self.shrunk(rho)?;
         let Shrunk { coefficients, least, weights, factor } = &shrunk;
-        let (diagonal, dispersion) = (weights.column_sum(), self.dispersion(*least));
+        let diagonal = weights.column_sum();
+        let dispersion = self.dispersion(*least);
         let (fit, bend) = match self.scale {
             Scale::Known(_) => ((least - self.loss.value) / dispersion, 0.0),
             Scale::Profiled { df, .. } => {
@@ -89,8 +91,11 @@ impl Criterion<'_> {
         if !order.has_gradient() {
             return Some(Evaluation::of_value(value));
         }
-        let (inverse, pulls, slopes) = (factor.inverse(), shrunk.weighted(coefficients), shrunk.slopes());
-        let (by_least, shares) = (pulls.tr_mul(coefficients) * 0.5, shrunk.weighted(&diagonal.map(f64::recip)));
+        let inverse = factor.inverse();
+        let pulls = shrunk.weighted(coefficients);
+        let slopes = shrunk.slopes();
+        let by_least = pulls.tr_mul(coefficients) * 0.5;
+        let shares = shrunk.weighted(&diagonal.map(f64::recip));
         let by_determinants = (weights.tr_mul(&inverse.diagonal()) - shares.row_sum_tr()) * 0.5;
         let gradient = &by_least / dispersion + by_determinants + slopes.tr_mul(&self.tilt);
         let tilted = shrunk.weighted(&(&inverse * &self.tilt)).tr_mul(&slopes);
@@ -103,7 +108,7 @@ impl Criterion<'_> {
     }
 
     pub fn value(&self, rho: &Vector) -> f64 {
-        self.at(rho, Order::Value).map_or(f64::INFINITY, |own| own.value)
+        self.at(rho, Order::Value).map_or(f64::INFINITY, |there| there.value)
     }
 
     /// The minimum that is downhill from `start`.
@@ -125,8 +130,10 @@ impl Criterion<'_> {
         const SPACING: f64 = 2.0;
         const MIN_GAIN: f64 = 1e-3;
         for index in 0..best.len() {
-            let (lower, upper, least) = (self.bounds.lower[index], self.bounds.upper[index], self.value(&best));
-            let moved = |own: f64| Vector::from_fn(best.len(), |i, _| if i == index { own } else { best[i] });
+            let lower = self.bounds.lower[index];
+            let upper = self.bounds.upper[index];
+            let least = self.value(&best);
+            let moved = |moved_to: f64| Vector::from_fn(best.len(), |i, _| if i == index { moved_to } else { best[i] });
             let places: Vec<Vector> =
                 crate::numeric::evenly_spaced(lower, upper, ((upper - lower) / SPACING) as usize + 2)
                     .map(moved)
@@ -160,7 +167,8 @@ impl Criterion<'_> {
         let mut sum = Matrix::zeros(centre.len(), centre.len());
         let mut total = 0.0;
         for (first, step) in [(0.0, -SPACING), (SPACING, SPACING)] {
-            let (mut moved, mut greatest) = (rho.clone(), 0f64);
+            let mut moved = rho.clone();
+            let mut greatest = 0f64;
             moved[index] += first;
             while if step < 0.0 {
                 moved[index] >= self.bounds.lower[index]
@@ -172,7 +180,8 @@ impl Criterion<'_> {
                 let Some(shrunk) = (log_weight > greatest - MAX_FALL).then(|| self.shrunk(&moved)).flatten() else {
                     break;
                 };
-                let (weight, change) = (log_weight.exp(), &shrunk.coefficients - centre);
+                let weight = log_weight.exp();
+                let change = &shrunk.coefficients - centre;
                 sum += shrunk.factor.inverse() * (weight * self.dispersion(shrunk.least));
                 sum.ger(weight, &change, &change, 1.0);
                 total += weight;
@@ -186,7 +195,8 @@ impl Criterion<'_> {
     /// it, since the curve that is smoothed too far is a straight line, which no longer moves with ρ.
     pub fn uncertain_root(&self, rho: &Vector) -> Option<Matrix> {
         let shrunk = self.shrunk(rho)?;
-        let (root, dispersion) = (shrunk.factor.l(), self.dispersion(shrunk.least));
+        let root = shrunk.factor.l();
+        let dispersion = self.dispersion(shrunk.least);
         let mut excess = Matrix::zeros(root.nrows(), root.nrows());
         for moments in
             map(rho.len(), |index| self.second_moments(rho, index, &shrunk.coefficients)).into_iter().flatten()
@@ -204,12 +214,13 @@ impl Criterion<'_> {
     pub fn uncertain_df(&self, rho: &Vector) -> Option<f64> {
         /// Where the likelihood is flatter than this in ρ, the curve no longer moves with it.
         const MIN_CURVATURE: f64 = 0.01;
-        let (shrunk, spectrum) = (self.shrunk(rho)?, Spectrum::plain(&self.at(rho, Order::Hessian)?.hessian));
+        let shrunk = self.shrunk(rho)?;
+        let spectrum = Spectrum::plain(&self.at(rho, Order::Hessian)?.hessian);
         let moves = shrunk.slopes() * &spectrum.directions;
         let each = moves
             .column_iter()
             .zip(&spectrum.values)
-            .map(|(own, value)| own.dot(&(&self.loss.hessian * own)) / value.max(MIN_CURVATURE));
+            .map(|(direction, value)| direction.dot(&(&self.loss.hessian * direction)) / value.max(MIN_CURVATURE));
         Some(each.sum::<f64>() / self.dispersion(shrunk.least))
     }
 }
@@ -242,10 +253,8 @@ mod tests {
     fn derivatives_match_differences() {
         let root = Matrix::from_fn(7, 4, |i, j| ((i * 4 + j) as f64).powi(2).sin());
         let penalties = Matrix::from_row_slice(4, 2, &[1.0, 0.0, 2.0, 0.5, 0.0, 3.0, 0.3, 1.0]);
-        let (some, bounds) = (
-            |seed: f64| Vector::from_fn(4, |i, _| (seed * (i + 1) as f64).cos()),
-            Bounds { lower: Vector::zeros(2), upper: Vector::zeros(2) },
-        );
+        let some = |seed: f64| Vector::from_fn(4, |i, _| (seed * (i + 1) as f64).cos());
+        let bounds = Bounds { lower: Vector::zeros(2), upper: Vector::zeros(2) };
         for scale in [Scale::Known(2.0), Scale::Profiled { df: 9.0, floor: 0.0 }] {
             let loss = Evaluation { value: 20.0, gradient: some(1.0), hessian: root.tr_mul(&root) };
             let criterion =

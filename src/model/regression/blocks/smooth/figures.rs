@@ -18,13 +18,14 @@ const CONTOURS: usize = 5;
 
 /// `root` × its transpose is the covariance of the `estimates`. There is none for three variables.
 pub(super) fn figure(
-    own: &SmoothedTerm,
+    smoothed: &SmoothedTerm,
     estimates: &Vector,
     root: &Matrix,
     table: &Table,
     fit: &Fit,
 ) -> Option<Figure> {
-    let (term, (rows, values)) = (&own.term, own.term.rows_in(table)?);
+    let term = &smoothed.term;
+    let (rows, values) = smoothed.term.rows_in(table)?;
     let shown =
         |axis: usize| spread_sample(rows.len(), MAX_MARKS).map(|place| values[axis][rows[place]]).collect::<Vec<f64>>();
     let across = |axis: usize, points: usize| {
@@ -37,12 +38,14 @@ pub(super) fn figure(
     };
     let names: Vec<String> = term.smooth().axes().map(|axis| printable(&term.coding.variables[axis.0].name)).collect();
     let name = printable(&term.name);
-    let title = format!("{name}, with {} degrees of freedom", significant(own.edf, 3));
+    let title = format!("{name}, with {} degrees of freedom", significant(smoothed.edf, 3));
     match &names[..] {
         [only] => {
-            let (places, critical) = (across(0, CURVE_POINTS), critical_value(fit.level, fit.t_df));
+            let places = across(0, CURVE_POINTS);
+            let critical = critical_value(fit.level, fit.t_df);
             let basis = basis(&[&places]);
-            let (curve, moves) = (&basis * estimates, &basis * root);
+            let curve = &basis * estimates;
+            let moves = &basis * root;
             let ends = |(row, &x): (usize, &f64)| {
                 (x, [-critical, critical].map(|reach| curve[row] + reach * moves.row(row).norm()))
             };
@@ -55,7 +58,8 @@ pub(super) fn figure(
             Some(Figure::new("smooth", title, Axis::new(only), Axis::new(name), layers).captioned(caption))
         }
         [first, second] => {
-            let (xs, ys) = (across(0, GRID_POINTS), across(1, GRID_POINTS));
+            let xs = across(0, GRID_POINTS);
+            let ys = across(1, GRID_POINTS);
             let heights =
                 basis(&[&xs.repeat(GRID_POINTS), &ys.iter().flat_map(|&y| [y; GRID_POINTS]).collect::<Vec<_>>()])
                     * estimates;

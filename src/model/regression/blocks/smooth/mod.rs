@@ -82,13 +82,13 @@ impl SmoothBlock {
     ) -> Vec<Self> {
         let mut terms = Vec::new();
         for (index, (start, smooth)) in coding.placed_smooths().enumerate() {
-            for SmoothCurve { name: own, level, columns } in smooth.curves(&coding.variables) {
+            for SmoothCurve { name: curve_name, level, columns } in smooth.curves(&coding.variables) {
                 let places = columns
                     .iter()
                     .enumerate()
                     .filter_map(|(function, column)| Some((function, place_of(start + column)?)));
                 terms.push(Self {
-                    name: name(&own),
+                    name: name(&curve_name),
                     input,
                     coding: coding.clone(),
                     index,
@@ -114,7 +114,7 @@ impl SmoothBlock {
             self.places
                 .iter()
                 .map(|&(function, place)| (place, diagonal[function]))
-                .filter(|own| own.1 > 0.0)
+                .filter(|weighted| weighted.1 > 0.0)
                 .collect::<Vec<_>>()
         };
         self.smooth().penalties().into_iter().map(placed).filter(|diagonal| !diagonal.is_empty())
@@ -164,7 +164,8 @@ impl Smoothing {
 
     /// A `root` of the parameters' covariance at the smoothness that was chosen, with the uncertainty of that choice.
     pub fn widened(&self, root: Matrix) -> Matrix {
-        let (size, more) = (root.ncols(), self.uncertain_root.ncols());
+        let size = root.ncols();
+        let more = self.uncertain_root.ncols();
         let mut widened = root.resize_horizontally(size + more, 0.0);
         widened.columns_mut(size, more).copy_from(&self.uncertain_root);
         widened
@@ -173,7 +174,8 @@ impl Smoothing {
     /// Adds each term's test and plot, and any warnings. `table` has the rows that the model holds.
     pub fn describe(&self, finished: &Finished, table: &Table, fit: &mut Fit) {
         let Some(uncertainty) = finished.uncertainty else { return };
-        let (at, root) = (&finished.solution.at, uncertainty.root.dense());
+        let at = &finished.solution.at;
+        let root = uncertainty.root.dense();
         if !self.is_settled {
             fit.warnings.push(
                 "the search for the smoothness did not settle, so the curves may be too smooth or too rough".into(),
@@ -182,11 +184,11 @@ impl Smoothing {
         let widened = self.widened(root.clone());
         fit.covariance = Covariance::new(&widened * widened.transpose(), |place| uncertainty.has_error[place]);
         let mut figures = Vec::new();
-        for own @ SmoothedTerm { term, edf, reference_df, .. } in &self.terms {
+        for smoothed @ SmoothedTerm { term, edf, reference_df, .. } in &self.terms {
             let places = term.parameters();
-            let (estimates, root) =
-                (Vector::from_iterator(places.len(), places.iter().map(|&place| at[place])), root.select_rows(&places));
-            let test = term_test::test(own, &estimates, &root, fit.t_df);
+            let estimates = Vector::from_iterator(places.len(), places.iter().map(|&place| at[place]));
+            let root = root.select_rows(&places);
+            let test = term_test::test(smoothed, &estimates, &root, fit.t_df);
             fit.smooths.push(SmoothSummary {
                 name: term.name.clone(),
                 edf: *edf,
@@ -194,11 +196,11 @@ impl Smoothing {
                 statistic: test.and_then(|test| finite(test.statistic)),
                 p_value: test.and_then(|test| test.p_value),
             });
-            if own.is_coarse {
+            if smoothed.is_coarse {
                 fit.warnings.push(printable(&format!("k may be too small for {}, which misses a pattern or uses nearly all of its basis; fit it again with a larger k", term.name)));
             }
             if finished.options.plots && figures.len() < figures::MAX_FIGURES {
-                figures.extend(figures::figure(own, &estimates, &widened.select_rows(&places), table, fit));
+                figures.extend(figures::figure(smoothed, &estimates, &widened.select_rows(&places), table, fit));
             }
         }
         fit.figures.splice(0..0, figures);

@@ -49,7 +49,9 @@ impl Penalisable for RegressionModel {
 
 impl RegressionModel {
     pub fn smooth_terms(&self) -> Vec<SmoothBlock> {
-        let (roles, spans, mut terms) = (self.rows.conditional().roles(), self.rows.predictors.spans(), Vec::new());
+        let roles = self.rows.conditional().roles();
+        let spans = self.rows.predictors.spans();
+        let mut terms = Vec::new();
         for (k, (input, role)) in self.rows.inputs.iter().zip(&roles).enumerate() {
             let kept = &input.columns.kept[self.rows.skipped(k)..];
             let place_of = |column: usize| {
@@ -80,11 +82,12 @@ pub(crate) fn settle(
 ) -> Result<(Theta, Option<Smoothing>)> {
     let theta_of = |model: &RegressionModel| model.rows.conditional().glm().map_or(f64::NAN, |glm| glm.theta);
     theta::hold_if_fixed(model, options)?;
-    let (constraints, own_starts) = (Constraints::new(model, options)?.without_start(), model.starts.clone());
+    let constraints = Constraints::new(model, options)?.without_start();
+    let own_starts = model.starts.clone();
     let mut found = (Theta::Absent, None);
     for _ in 0..MAX_TURNS {
-        let (before, selected) =
-            (theta_of(model), smooth::select(&*model, model.smooth_terms(), &constraints, &options.observer));
+        let before = theta_of(model);
+        let selected = smooth::select(&*model, model.smooth_terms(), &constraints, &options.observer);
         *model = selected.0;
         let Some((at, smoothing)) = selected.1 else { return Ok((Theta::Absent, None)) };
         (model.starts, model.properties.shrunk) = (vec![at], smoothing.shrunk);

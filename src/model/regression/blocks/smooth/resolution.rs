@@ -19,7 +19,8 @@ const MAX_USED_SHARE: f64 = 0.9;
 impl SmoothBlock {
     /// The rows in its level, and the values on each of its axes in all the rows.
     pub(super) fn rows_in(&self, table: &Table) -> Option<(Vec<usize>, Vec<crate::table::Numbers>)> {
-        let (smooth, variables) = (self.smooth(), &self.coding.variables);
+        let smooth = self.smooth();
+        let variables = &self.coding.variables;
         let mut rows: Vec<usize> = (0..table.rows()).collect();
         if let Some((level, by)) = self.level.zip(smooth.by) {
             let (codes, places) = variables[by].codes(table).ok()?;
@@ -33,7 +34,8 @@ impl SmoothBlock {
 
 /// The p-value of a score test for a further step in each of many narrow bins.
 fn lack_of_fit(SmoothedTerm { term, edf, .. }: &SmoothedTerm, table: &Table, slopes: &[[f64; 2]]) -> Option<f64> {
-    let ((rows, values), smooth) = (term.rows_in(table)?, term.smooth());
+    let (rows, values) = term.rows_in(table)?;
+    let smooth = term.smooth();
     let number = smooth.by.map(|by| &term.coding.variables[by]).filter(|by| by.levels().is_none());
     let factors = number.map(|by| evaluate_numbers(&by.source, table, false)).transpose().ok()?;
     let wanted = (BINS_PER_FUNCTION * term.places.len()).min(rows.len() / MIN_BIN_ROWS);
@@ -49,7 +51,8 @@ fn lack_of_fit(SmoothedTerm { term, edf, .. }: &SmoothedTerm, table: &Table, slo
     }
     let mut sums = vec![[0.0; 3]; each.pow(values.len() as u32)];
     for (&bin, &row) in bins.iter().zip(&rows) {
-        let ([first, second], factor) = (slopes[row], factors.as_ref().map_or(1.0, |own| own.high[row]));
+        let [first, second] = slopes[row];
+        let factor = factors.as_ref().map_or(1.0, |multipliers| multipliers.high[row]);
         sums[bin] = [
             sums[bin][0] + factor * first,
             sums[bin][1] + (factor * first).powi(2),
@@ -66,9 +69,9 @@ fn lack_of_fit(SmoothedTerm { term, edf, .. }: &SmoothedTerm, table: &Table, slo
 }
 
 /// `slopes` are the first two derivatives of each row's loss in the term's input.
-pub(super) fn is_too_coarse(own: &SmoothedTerm, table: &Table, slopes: Option<&[[f64; 2]]>) -> bool {
+pub(super) fn is_too_coarse(smoothed: &SmoothedTerm, table: &Table, slopes: Option<&[[f64; 2]]>) -> bool {
     match slopes {
-        Some(slopes) => lack_of_fit(own, table, slopes).is_some_and(|p_value| p_value < LEVEL),
-        None => own.edf > MAX_USED_SHARE * own.term.places.len() as f64,
+        Some(slopes) => lack_of_fit(smoothed, table, slopes).is_some_and(|p_value| p_value < LEVEL),
+        None => smoothed.edf > MAX_USED_SHARE * smoothed.term.places.len() as f64,
     }
 }

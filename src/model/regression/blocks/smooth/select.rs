@@ -70,7 +70,7 @@ impl<M: Penalisable> Selection<'_, M> {
         self.penalised
             .iter()
             .zip(&(&self.penalties * rho.map(f64::exp)))
-            .for_each(|(&place, &own)| weights[place] = own);
+            .for_each(|(&place, &weight)| weights[place] = weight);
         weights
     }
 
@@ -85,8 +85,12 @@ impl<M: Penalisable> Selection<'_, M> {
     /// Sets the bounds from the information at `start`, and gives the ρ at which each term has half of its basis.
     fn begin(&mut self, start: &[f64]) -> Option<Vector> {
         let information = self.model.unpenalised(&self.point_of(start), Order::Expected).hessian;
-        let diagonal =
-            self.model.linear_map().inverse.congruent(Some(&information).filter(|own| !own.is_empty())?).diagonal();
+        let diagonal = self
+            .model
+            .linear_map()
+            .inverse
+            .congruent(Some(&information).filter(|matrix| !matrix.is_empty())?)
+            .diagonal();
         let mut rho = Vector::zeros(self.penalties.ncols());
         for (index, penalty) in self.penalties.column_iter().enumerate() {
             let ratios =
@@ -105,32 +109,35 @@ impl<M: Penalisable> Selection<'_, M> {
             (0..self.is_held.len()).filter(|place| self.is_held[*place] && !self.penalised.contains(place)).collect();
         let rows =
             self.model.linear_map().matrix.dense().select_rows(held.iter().chain(&self.penalised).collect::<Vec<_>>());
-        let (count, mut columns) = (rows.nrows(), rows.transpose());
+        let count = rows.nrows();
+        let mut columns = rows.transpose();
         let lengths: Vec<f64> = columns.column_iter_mut().map(|mut column| column.normalize_mut()).collect();
         let basis = completed(&columns);
         let duals = basis.columns(0, count) * (columns.transpose() * basis.columns(0, count)).try_inverse()?;
         let free = basis.ncols() - count;
         let entry = |row: usize, column: usize| match column.checked_sub(free) {
-            Some(own) => duals[(row, held.len() + own)] / lengths[held.len() + own],
+            Some(position) => duals[(row, held.len() + position)] / lengths[held.len() + position],
             None => basis[(row, count + column)],
         };
         Some(Matrix::from_fn(basis.nrows(), free + self.penalised.len(), entry))
     }
 
     fn expansion(&self, point: Vector, whole: Evaluation) -> Option<Expansion> {
-        let moves = self.moves().filter(|_| whole.is_finite() && !whole.hessian.is_empty())?;
-        let (size, free) = (self.penalised.len(), moves.ncols() - self.penalised.len());
-        let (gradient, hessian) = (moves.tr_mul(&whole.gradient), moves.transpose() * &whole.hessian * &moves);
+        let moves = if whole.is_finite() && !whole.hessian.is_empty() { self.moves()? } else { return None };
+        let size = self.penalised.len();
+        let free = moves.ncols() - self.penalised.len();
+        let gradient = moves.tr_mul(&whole.gradient);
+        let hessian = moves.transpose() * &whole.hessian * &moves;
         let factor = hessian.view((0, 0), (free, free)).into_owned().cholesky()?;
-        let (pulled, step) =
-            (-factor.solve(&hessian.view((0, free), (free, size))), -factor.solve(&gradient.rows(0, free)));
+        let pulled = -factor.solve(&hessian.view((0, free), (free, size)));
+        let step = -factor.solve(&gradient.rows(0, free));
         let reduced = Evaluation {
             value: whole.value + 0.5 * step.dot(&gradient.rows(0, free)),
             gradient: gradient.rows(free, size) + pulled.tr_mul(&gradient.rows(0, free)),
             hessian: hessian.view((free, free), (size, size)) + hessian.view((free, 0), (size, free)) * &pulled,
         };
-        let (following, step) =
-            (moves.columns(free, size) + moves.columns(0, free) * pulled, moves.columns(0, free) * step);
+        let following = moves.columns(free, size) + moves.columns(0, free) * pulled;
+        let step = moves.columns(0, free) * step;
         Some(Expansion { point, whole, moves, reduced, following, step })
     }
 
@@ -142,7 +149,7 @@ impl<M: Penalisable> Selection<'_, M> {
             return self.bounds.clone();
         }
         let is_safe = |fall: &f64| {
-            let weights = &self.penalties * rho.map(|own| (own - 2.0 * fall).exp());
+            let weights = &self.penalties * rho.map(|ln_weight| (ln_weight - 2.0 * fall).exp());
             (&expansion.reduced.hessian + Matrix::from_diagonal(&weights)).cholesky().is_some()
         };
         let lower = rho.add_scalar(-FALLS.into_iter().find(is_safe).unwrap_or(0.0)).sup(&self.bounds.lower);
@@ -151,9 +158,13 @@ impl<M: Penalisable> Selection<'_, M> {
 
     /// The information with the penalty, along an expansion's moves.
     fn information(&self, moves: &Matrix, hessian: &Matrix, rho: &Vector) -> Matrix {
-        let (mut information, weights) = (moves.transpose() * hessian * moves, &self.penalties * rho.map(f64::exp));
+        let mut information = moves.transpose() * hessian * moves;
+        let weights = &self.penalties * rho.map(f64::exp);
         let free = moves.ncols() - weights.len();
-        weights.iter().enumerate().for_each(|(own, weight)| information[(free + own, free + own)] += weight);
+        weights
+            .iter()
+            .enumerate()
+            .for_each(|(position, weight)| information[(free + position, free + position)] += weight);
         information
     }
 
@@ -162,9 +173,10 @@ impl<M: Penalisable> Selection<'_, M> {
             Dispersion::Known(dispersion) => return Scale::Known(dispersion),
             Dispersion::Estimated { spare, gamma_precision } => (spare, gamma_precision),
         };
-        let (properties, loss) = (self.model.properties(), expansion.whole.value + penalty);
-        let (total, free) =
-            (properties.total.unwrap_or(spare), (expansion.moves.ncols() - self.penalised.len()) as f64);
+        let properties = self.model.properties();
+        let loss = expansion.whole.value + penalty;
+        let total = properties.total.unwrap_or(spare);
+        let free = (expansion.moves.ncols() - self.penalised.len()) as f64;
         let mut df = spare - free;
         for precision in gamma_precision.into_iter().flat_map(|precision| [precision; 5]) {
             // The score of a Gamma's shape a is 0 where the scaled deviance is 2a(ln a − ψ(a)) for each row, and not 1.
@@ -180,8 +192,9 @@ impl<M: Penalisable> Selection<'_, M> {
         let half_log = |hessian: &Matrix| {
             Some(0.5 * self.information(&expansion.moves, hessian, rho).cholesky()?.ln_determinant())
         };
-        let (information, here, mut tilt) =
-            (shrunk.information(), half_log(&expansion.whole.hessian)?, Vector::zeros(self.penalised.len()));
+        let information = shrunk.information();
+        let here = half_log(&expansion.whole.hessian)?;
+        let mut tilt = Vector::zeros(self.penalised.len());
         let mut directions: Vec<Vector> = Vec::new();
         for slope in shrunk.slopes().column_iter() {
             let mut direction = slope.into_owned();
@@ -203,7 +216,8 @@ impl<M: Penalisable> Selection<'_, M> {
 
     /// Holds what sits on a bound, and any single parameter that the data hardly determine.
     fn hold_doubtful(&mut self, solution: &search::Solution) {
-        let (model, parameters) = (&self.model as &dyn Model, self.model.parameters());
+        let model = &self.model as &dyn Model;
+        let parameters = self.model.parameters();
         let Some(uncertainty) = crate::inference::Uncertainty::new(model, solution, model.total().unwrap_or(1.0))
         else {
             return;
@@ -221,7 +235,7 @@ impl<M: Penalisable> Selection<'_, M> {
         let settings = Settings { is_tentative: true, ..Settings::default() };
         let near = start.map(|start| search::search(&self.model, self.constraints, start, &settings));
         let solution = near
-            .filter(|own| own.status().is_optimum())
+            .filter(|found| found.status().is_optimum())
             .unwrap_or_else(|| search::solve(&self.model, self.constraints, &settings));
         if !self.model.properties().is_convex || self.constraints.restricts() {
             self.hold_doubtful(&solution);
@@ -230,7 +244,7 @@ impl<M: Penalisable> Selection<'_, M> {
     }
 
     fn penalty(&self, at: &[f64], rho: &Vector) -> f64 {
-        0.5 * self.centre(at).map(|own| own * own).dot(&(&self.penalties * rho.map(f64::exp)))
+        0.5 * self.centre(at).map(|coefficient| coefficient * coefficient).dot(&(&self.penalties * rho.map(f64::exp)))
     }
 
     /// The expansion at the optimum for `rho`, or at a `guess` that is a good step towards it from where the penalised loss
@@ -242,8 +256,8 @@ impl<M: Penalisable> Selection<'_, M> {
             Some((at, this.expansion(point, whole)?))
         };
         if base.properties().is_convex && !self.constraints.restricts() {
-            let is_better = |(at, own): &(Vec<f64>, Expansion)| {
-                own.whole.value + self.penalty(at, rho) <= before + 1e-10 * before.abs()
+            let is_better = |(at, expansion): &(Vec<f64>, Expansion)| {
+                expansion.whole.value + self.penalty(at, rho) <= before + 1e-10 * before.abs()
             };
             if let Some(found) = expanded(self, guess.clone()).filter(is_better) {
                 return Some(found);
@@ -262,19 +276,21 @@ impl<M: Penalisable> Selection<'_, M> {
     ) -> Option<Smoothing> {
         let is_expected = self.model.properties().uses_expected_information && !self.model.has_steady_information();
         let expected = is_expected.then(|| self.model.unpenalised(&expansion.point, Order::Expected).hessian);
-        let (hessian, size) = (expected.as_ref().unwrap_or(&expansion.whole.hessian), self.penalised.len());
+        let hessian = expected.as_ref().unwrap_or(&expansion.whole.hessian);
+        let size = self.penalised.len();
         let inverse = self.information(&expansion.moves, hessian, rho).cholesky()?.inverse();
         let free = inverse.nrows() - size;
         // This is I − F, where F takes the unpenalised estimates to the penalised.
         let lost =
             inverse.view((free, free), (size, size)) * Matrix::from_diagonal(&(&self.penalties * rho.map(f64::exp)));
-        let (once, twice) = (lost.diagonal(), lost.component_mul(&lost.transpose()).column_sum());
+        let once = lost.diagonal();
+        let twice = lost.component_mul(&lost.transpose()).column_sum();
         let named = self.model.linear_map().inverse.congruent(hessian);
         let smoothed = |term: SmoothBlock| {
             let places = term.parameters();
             let df = |lost: &Vector| {
-                let own = self.penalised.iter().zip(lost).filter(|own| places.contains(own.0));
-                (places.len() as f64 - own.map(|own| own.1).sum::<f64>()).max(0.0)
+                let within = self.penalised.iter().zip(lost).filter(|within| places.contains(within.0));
+                (places.len() as f64 - within.map(|within| within.1).sum::<f64>()).max(0.0)
             };
             SmoothedTerm {
                 is_coarse: false,
@@ -308,15 +324,19 @@ impl<M: Penalisable> Selection<'_, M> {
             let first = if is_simple { start.clone() } else { self.solve(base, &rho, None)? };
             Some((rho.clone(), self.advance(base, &rho, first, f64::INFINITY)?))
         })?;
-        let (mut tilt, mut staleness) = (Vector::zeros(self.penalised.len()), f64::INFINITY);
-        let (mut last, mut damping, mut failures) = ((Vector::zeros(rho.len()), f64::INFINITY), 1.0, 0);
+        let mut tilt = Vector::zeros(self.penalised.len());
+        let mut staleness = f64::INFINITY;
+        let mut last = (Vector::zeros(rho.len()), f64::INFINITY);
+        let mut damping = 1.0;
+        let mut failures = 0;
         // It is so where a lighter penalty leaves no optimum, as when an sd can collapse on one far row.
         let mut is_stuck = false;
         let stale_gain = STALE_GAIN * base.properties().total.unwrap_or(1.0);
         for round in 0..=MAX_ROUNDS {
             observer.tell("choosing the smoothness", round as u64, None);
             let penalty = self.penalty(&at, &rho);
-            let (scale, loss) = (self.scale(&at, &expansion, penalty), expansion.reduced.clone());
+            let scale = self.scale(&at, &expansion, penalty);
+            let loss = expansion.reduced.clone();
             let bounds = &self.trusted(&expansion, &rho);
             let mut criterion =
                 Criterion { penalties: &self.penalties, bounds, centre: self.centre(&at), loss, scale, tilt };
@@ -389,15 +409,16 @@ pub(crate) fn select<M: Penalisable>(
     observer: &Observer,
 ) -> (M, Option<(Vec<f64>, Smoothing)>) {
     let diagonals: Vec<Vec<(usize, f64)>> = terms.iter().flat_map(SmoothBlock::penalties).collect();
-    let mut penalised: Vec<usize> = diagonals.iter().flatten().map(|own| own.0).collect();
+    let mut penalised: Vec<usize> = diagonals.iter().flatten().map(|entry| entry.0).collect();
     penalised.sort_unstable();
     penalised.dedup();
-    let (count, size) = (diagonals.len(), base.parameters().len());
+    let count = diagonals.len();
+    let size = base.parameters().len();
     let mut penalties = Matrix::zeros(penalised.len(), count);
     for (column, diagonal) in diagonals.iter().enumerate() {
-        diagonal
-            .iter()
-            .for_each(|&(place, own)| penalties[(penalised.partition_point(|&other| other < place), column)] = own);
+        diagonal.iter().for_each(|&(place, weight)| {
+            penalties[(penalised.partition_point(|&other| other < place), column)] = weight
+        });
     }
     let is_held = (0..size).map(|place| place >= base.integrated() || constraints.fixed[place]).collect();
     let bounds = Bounds { lower: Vector::zeros(count), upper: Vector::zeros(count) };

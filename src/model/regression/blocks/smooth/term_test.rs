@@ -15,7 +15,8 @@ fn tail(statistic: f64, whole: f64, fraction: f64, residual_df: Option<f64>) -> 
     /// The midpoint rule then has three digits.
     const POINTS: usize = 24;
     let larger = 0.5 * (1.0 + fraction + (1.0 - fraction * fraction).sqrt());
-    let (smaller, df) = (1.0 + fraction - larger, whole + 1.0);
+    let smaller = 1.0 + fraction - larger;
+    let df = whole + 1.0;
     let middles = || (0..POINTS).map(|point| (point as f64 + 0.5) / POINTS as f64);
     let mut sum = 0.0;
     for (angle, root) in middles().flat_map(|angle| middles().map(move |root| (angle * FRAC_PI_2, root))) {
@@ -38,10 +39,12 @@ pub(super) fn test(term: &SmoothedTerm, estimates: &Vector, root: &Matrix, resid
     let moves = &to_values * root;
     let spectrum = Spectrum::plain(&(&moves * moves.transpose()));
     let parts = spectrum.directions.tr_mul(&(to_values * estimates));
-    let usable = parts.iter().zip(&spectrum.values).rev().filter(|own| *own.1 > MIN_SHARE * spectrum.largest());
+    let usable =
+        parts.iter().zip(&spectrum.values).rev().filter(|eigenpair| *eigenpair.1 > MIN_SHARE * spectrum.largest());
     let scores: Vec<f64> = usable.map(|(part, variance)| part / variance.sqrt()).collect();
     let rank = term.reference_df.max(1.0).min(scores.len() as f64);
-    let (whole, fraction) = (rank as usize, rank.fract());
+    let whole = rank as usize;
+    let fraction = rank.fract();
     let next = scores.get(whole).copied().unwrap_or(0.0);
     let square = scores[..whole].iter().map(|score| score * score).sum::<f64>() + fraction * next * next;
     // The sign of an eigenvector is arbitrary, so the p-values for both signs are averaged.

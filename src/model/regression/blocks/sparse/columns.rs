@@ -57,7 +57,8 @@ fn view(matrix: &Matrix) -> MatRef<'_, f64> {
 }
 
 pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
-    let (rows, columns) = (left.nrows(), right.ncols());
+    let rows = left.nrows();
+    let columns = right.ncols();
     let mut product = Matrix::zeros(rows, columns);
     matmul(
         MatMut::from_column_major_slice_mut(product.as_mut_slice(), rows, columns),
@@ -91,7 +92,8 @@ impl PathColumns {
                 let Coefficient { input, place } = standard.coefficient;
                 let may_centre = designs[input].has_intercept();
                 designs[input].write_column(place, &blocks[input][place], column);
-                let (first, size) = (column[0], column.iter().fold(0.0, |size: f64, value| size.max(value.abs())));
+                let first = column[0];
+                let size = column.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
                 // Squares are taken of values that have been brought near 1, so that none overflows.
                 let shrink = if size > 0.0 { size.recip() } else { 1.0 };
                 let mean =
@@ -236,7 +238,7 @@ impl PathColumns {
                 .as_mut_slice()
                 .chunks_mut(rows.len())
                 .enumerate()
-                .for_each(|(index, own)| write(index, rows.clone(), own));
+                .for_each(|(index, target)| write(index, rows.clone(), target));
             match count {
                 ..=MAX_NARROW => narrow::products(&self.parts(rows, columns.clone()), &others),
                 _ => product(self.block(rows, columns.clone()).transpose(), view(&others)),

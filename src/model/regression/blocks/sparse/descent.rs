@@ -77,14 +77,15 @@ impl FoldFit {
     /// Corrects the first step after the penalty has fallen by `fall`, without changing the sign of any coefficient.
     fn anticipate(&mut self, proposal: &mut [f64], fall: f64) {
         self.foreseen = Some(proposal.into());
-        for (own, drift) in proposal.iter_mut().zip(&self.drift) {
-            *own += Some(fall * drift).filter(|change| change.abs() < own.abs()).unwrap_or(0.0);
+        for (proposed, drift) in proposal.iter_mut().zip(&self.drift) {
+            *proposed += Some(fall * drift).filter(|change| change.abs() < proposed.abs()).unwrap_or(0.0);
         }
     }
 
     fn learn_drift(&mut self, fall: f64) {
         let foreseen = self.foreseen.take().unwrap_or_default();
-        self.drift = self.coefficients.iter().zip(foreseen).map(|(own, foreseen)| (own - foreseen) / fall).collect();
+        self.drift =
+            self.coefficients.iter().zip(foreseen).map(|(reached, foreseen)| (reached - foreseen) / fall).collect();
     }
 
     fn free_gradient(&self, free: usize) -> Vector {
@@ -119,7 +120,8 @@ impl Descent {
 
     /// After a change to the folds' points.
     pub fn restart(&mut self) {
-        let (working, count) = (self.columns.working, self.columns.count());
+        let working = self.columns.working;
+        let count = self.columns.count();
         for fold in &mut self.folds {
             fold.coefficients.resize(working, 0.0);
             (fold.gradient, fold.curvature, fold.foreseen) = (vec![0.0; count], None, None);
@@ -148,7 +150,7 @@ impl Descent {
 
     pub fn penalty(&self, fit: usize, lambda: f64) -> f64 {
         let coefficients = self.folds[fit].coefficients.iter().enumerate().skip(self.columns.free);
-        coefficients.map(|(column, &own)| self.weight(fit, column, lambda).of(own)).sum()
+        coefficients.map(|(column, &coefficient)| self.weight(fit, column, lambda).of(coefficient)).sum()
     }
 
     /// Gives some folds their predictors and losses.
@@ -175,8 +177,8 @@ impl Descent {
         let gradients = self.columns.products(columns.clone(), fits.len(), |fit, input, rows, target| {
             target.copy_from_slice(&self.folds[fits[fit]].first[input][rows])
         });
-        for (&fit, own) in fits.iter().zip(gradients.as_slice().chunks(columns.len())) {
-            self.folds[fit].gradient[columns.clone()].copy_from_slice(own);
+        for (&fit, fold_gradient) in fits.iter().zip(gradients.as_slice().chunks(columns.len())) {
+            self.folds[fit].gradient[columns.clone()].copy_from_slice(fold_gradient);
         }
     }
 
@@ -186,13 +188,14 @@ impl Descent {
 
     /// The worst miss of a condition for an optimum, in the working set.
     pub fn violation(&self, fit: usize, lambda: f64) -> f64 {
-        let (fold, free) = (&self.folds[fit], self.columns.free);
-        let own = |column: usize| {
+        let fold = &self.folds[fit];
+        let free = self.columns.free;
+        let of_penalised = |column: usize| {
             self.weight(fit, column, lambda).violation(fold.coefficients[column], fold.gradient[column])
         };
         let of_free =
             self.curvature(fit).map_or(f64::INFINITY, |curvature| curvature.free_violation(&fold.free_gradient(free)));
-        (free..self.columns.working).map(own).fold(of_free, f64::max)
+        (free..self.columns.working).map(of_penalised).fold(of_free, f64::max)
     }
 
     /// Takes in the columns whose slope in some fold is over the lasso's weight at `lambda`, and says if there were any.
@@ -214,8 +217,8 @@ impl Descent {
 
     /// Makes new Hessians where they are worth their cost, and takes new columns into the others.
     fn renew(&mut self, fits: &[usize]) -> Option<()> {
-        let (may_borrow, cost) =
-            (self.columns.rows >= MIN_ROWS_TO_BORROW * self.columns.working, self.columns.working / COLUMNS_PER_ROUND);
+        let may_borrow = self.columns.rows >= MIN_ROWS_TO_BORROW * self.columns.working;
+        let cost = self.columns.working / COLUMNS_PER_ROUND;
         let is_due = |fit: usize| {
             let fold = &self.folds[fit];
             match &fold.curvature {
@@ -252,11 +255,10 @@ impl Descent {
 
     /// The minimum of a fit's quadratic model.
     fn proposal(&self, fit: usize, lambda: f64, tolerance: f64) -> Option<Vec<f64>> {
-        let (fold, PathColumns { free, working, .. }) = (&self.folds[fit], &self.columns);
-        let (mut point, weights) = (
-            fold.coefficients.clone(),
-            Vec::from_iter((*free..*working).map(|column| self.weight(fit, column, lambda))),
-        );
+        let fold = &self.folds[fit];
+        let PathColumns { free, working, .. } = &self.columns;
+        let mut point = fold.coefficients.clone();
+        let weights = Vec::from_iter((*free..*working).map(|column| self.weight(fit, column, lambda)));
         let gradients = (&fold.free_gradient(*free), &fold.gradient[*free..*working]);
         let step = self.curvature(fit)?.minimise(&self.columns, gradients, &weights, &mut point[*free..], tolerance)?;
         add_multiple(&mut point[..*free], 1.0, step.as_slice());
@@ -273,7 +275,8 @@ impl Descent {
         });
         let mut trying = Vec::new();
         for (&(fit, _), proposal) in open.iter().zip(proposals) {
-            let (before, fold) = (self.folds[fit].loss + self.penalty(fit, lambda), &mut self.folds[fit]);
+            let before = self.folds[fit].loss + self.penalty(fit, lambda);
+            let fold = &mut self.folds[fit];
             match proposal {
                 Some(mut point) => {
                     fall.into_iter().for_each(|fall| fold.anticipate(&mut point, fall));
@@ -282,13 +285,14 @@ impl Descent {
                 None => std::mem::replace(&mut fold.is_coupled, false).then(|| fold.curvature = None)?,
             }
         }
-        let (stepped, mut halved) = (Vec::from_iter(trying.iter().map(|own| own.0)), Vec::new());
+        let stepped = Vec::from_iter(trying.iter().map(|attempt| attempt.0));
+        let mut halved = Vec::new();
         for halvings in 0.. {
-            self.evaluate(&trying.iter().map(|own| own.0).collect::<Vec<_>>());
+            self.evaluate(&trying.iter().map(|attempt| attempt.0).collect::<Vec<_>>());
             let is_lower = |&(fit, before, _): &(usize, f64, Vec<f64>)| {
                 self.folds[fit].loss + self.penalty(fit, lambda) <= before + NOISE_SHARE * before.abs()
             };
-            trying.retain(|own| !is_lower(own));
+            trying.retain(|attempt| !is_lower(attempt));
             if trying.is_empty() {
                 break;
             }
@@ -299,10 +303,11 @@ impl Descent {
             }
         }
         self.take_gradients(&stepped, 0..self.columns.working);
-        for &(fit, before) in open.iter().filter(|own| stepped.contains(&own.0)) {
+        for &(fit, before) in open.iter().filter(|attempt| stepped.contains(&attempt.0)) {
             // A step that meets the tolerance was not asked for more, and says nothing against its Hessian.
             let after = self.violation(fit, lambda);
-            let (left, fold) = (if after <= tolerance { 0.0 } else { after / before }, &mut self.folds[fit]);
+            let left = if after <= tolerance { 0.0 } else { after / before };
+            let fold = &mut self.folds[fit];
             // A borrowed Hessian's age is how long it has been slow.
             fold.age = if fold.curvature.is_none() && left <= VERY_SLOW_SHARE { 0 } else { fold.age + 1 };
             fold.left = if halved.contains(&fit) { left.max(1.0) } else { left };
@@ -322,10 +327,10 @@ impl Descent {
             let open = |this: &Self| {
                 all.iter()
                     .map(|&fit| (fit, this.violation(fit, lambda)))
-                    .filter(|own| own.1 > tolerance || own.1.is_nan())
+                    .filter(|violation| violation.1 > tolerance || violation.1.is_nan())
                     .collect::<Vec<_>>()
             };
-            let fits: Vec<usize> = open(self).iter().map(|own| own.0).collect();
+            let fits: Vec<usize> = open(self).iter().map(|attempt| attempt.0).collect();
             if fits.is_empty() {
                 self.take_gradients(&all, self.columns.working..self.columns.count());
                 if !self.admit(lambda) {
@@ -345,7 +350,9 @@ impl Descent {
     pub fn degrees_of_freedom(&self, lambda: f64) -> f64 {
         /// With a larger matrix to invert, the number of columns stands for it.
         const MAX_SIZE: usize = 3000;
-        let (fold, rows, ridge) = (&self.folds[0], self.columns.rows, self.ridge(0, lambda));
+        let fold = &self.folds[0];
+        let rows = self.columns.rows;
+        let ridge = self.ridge(0, lambda);
         let active: Vec<usize> =
             (self.columns.free..self.columns.working).filter(|&column| fold.coefficients[column] != 0.0).collect();
         let size = active.len().min(rows);

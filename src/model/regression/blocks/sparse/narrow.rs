@@ -13,7 +13,8 @@ const RUN: usize = 512;
 vectorised! {
     #[inline(never)]
     fn add_four(target: &mut [f64], columns: [&[f64]; 4], factors: [f64; 4]) {
-        let ([a, b, c, d], fuses) = (columns, cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma"));
+        let [a, b, c, d] = columns;
+let fuses = cfg!(target_arch = "aarch64") || target_cfg_f!(target_feature = "fma");
         for ((((target, a), b), c), d) in target.iter_mut().zip(a).zip(b).zip(c).zip(d) {
             let sum = plus_product(plus_product(*target, *a, factors[0], fuses), *b, factors[1], fuses);
             *target = plus_product(plus_product(sum, *c, factors[2], fuses), *d, factors[3], fuses);
@@ -28,21 +29,21 @@ vectorised! {
 /// Sends for one of `shares` of the `rows` of some columns that are needed next.
 fn fetch(columns: &[&[f64]], rows: &std::ops::Range<usize>, share: usize, shares: usize) {
     for column in columns {
-        let own = column[rows.clone()].chunks(rows.len().div_ceil(shares)).nth(share).unwrap_or_default();
-        own.iter().step_by(8).for_each(|value| prefetch(value));
+        let stretch = column[rows.clone()].chunks(rows.len().div_ceil(shares)).nth(share).unwrap_or_default();
+        stretch.iter().step_by(8).for_each(|value| prefetch(value));
     }
 }
 
 /// The `columns`, which have so many `rows`, times each column of `factors`.
 pub(super) fn times(rows: usize, columns: &[&[f64]], factors: &Matrix) -> Matrix {
     let mut product = Matrix::zeros(rows, factors.ncols());
-    for (run, own) in
-        pieces(0..rows, RUN).flat_map(|run| pieces(0..columns.len(), 4).map(move |own| (run.clone(), own)))
+    for (run, group) in
+        pieces(0..rows, RUN).flat_map(|run| pieces(0..columns.len(), 4).map(move |group| (run.clone(), group)))
     {
-        let four = std::array::from_fn(|k| &columns[(own.start + k).min(own.end - 1)][run.clone()]);
+        let four = std::array::from_fn(|k| &columns[(group.start + k).min(group.end - 1)][run.clone()]);
         for (fit, target) in product.as_mut_slice().chunks_mut(rows).enumerate() {
-            fetch(&columns[own.end..columns.len().min(own.end + 4)], &run, fit, factors.ncols());
-            let factors = std::array::from_fn(|k| if k < own.len() { factors[(own.start + k, fit)] } else { 0.0 });
+            fetch(&columns[group.end..columns.len().min(group.end + 4)], &run, fit, factors.ncols());
+            let factors = std::array::from_fn(|k| if k < group.len() { factors[(group.start + k, fit)] } else { 0.0 });
             if factors != [0.0; 4] {
                 add_four(&mut target[run.clone()], four, factors);
             }
@@ -53,21 +54,22 @@ pub(super) fn times(rows: usize, columns: &[&[f64]], factors: &Matrix) -> Matrix
 
 /// The product of each of `columns` with each column of `others`.
 pub(super) fn products(columns: &[&[f64]], others: &Matrix) -> Matrix {
-    let (rows, mut products) = (others.nrows(), Matrix::zeros(columns.len(), others.ncols()));
+    let rows = others.nrows();
+    let mut products = Matrix::zeros(columns.len(), others.ncols());
     let others: Vec<&[f64]> = others.as_slice().chunks(rows).collect();
-    for (run, own) in
-        pieces(0..rows, RUN).flat_map(|run| pieces(0..columns.len(), 3).map(move |own| (run.clone(), own)))
+    for (run, group) in
+        pieces(0..rows, RUN).flat_map(|run| pieces(0..columns.len(), 3).map(move |group| (run.clone(), group)))
     {
-        let left: [&[f64]; 3] = std::array::from_fn(|k| &columns[(own.start + k).min(own.end - 1)][run.clone()]);
+        let left: [&[f64]; 3] = std::array::from_fn(|k| &columns[(group.start + k).min(group.end - 1)][run.clone()]);
         for (share, other) in pieces(0..others.len(), 3).enumerate() {
-            fetch(&columns[own.end..columns.len().min(own.end + 3)], &run, share, others.len().div_ceil(3));
+            fetch(&columns[group.end..columns.len().min(group.end + 3)], &run, share, others.len().div_ceil(3));
             let right: [&[f64]; 3] =
                 std::array::from_fn(|k| &others[(other.start + k).min(other.end - 1)][run.clone()]);
             let whole = run.len() / 8 * 8;
-            let sums = nine_dots(left.map(|own| &own[..whole]), right);
-            for (i, j) in (0..own.len()).flat_map(|i| (0..other.len()).map(move |j| (i, j))) {
+            let sums = nine_dots(left.map(|column| &column[..whole]), right);
+            for (i, j) in (0..group.len()).flat_map(|i| (0..other.len()).map(move |j| (i, j))) {
                 let rest: f64 = (whole..run.len()).map(|row| left[i][row] * right[j][row]).sum();
-                products[(own.start + i, other.start + j)] += sums[3 * i + j] + rest;
+                products[(group.start + i, other.start + j)] += sums[3 * i + j] + rest;
             }
         }
     }
@@ -82,7 +84,8 @@ mod tests {
     fn products_of_whole_numbers_are_exact() {
         let some =
             |rows: usize, columns: usize| Matrix::from_fn(rows, columns, |i, j| ((i * i + 5 * j) % 23) as f64 - 11.0);
-        let (rows, matrix) = (RUN + 7, some(RUN + 7, 10));
+        let rows = RUN + 7;
+        let matrix = some(RUN + 7, 10);
         let columns: Vec<&[f64]> = matrix.as_slice().chunks(rows).collect();
         assert_eq!(times(rows, &columns, &some(10, 5)), &matrix * some(10, 5));
         assert_eq!(products(&columns, &some(rows, 5)), matrix.tr_mul(&some(rows, 5)));

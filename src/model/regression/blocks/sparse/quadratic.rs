@@ -134,7 +134,9 @@ impl Curvature {
 
     /// Takes in the columns that have joined the working set.
     pub fn extend(&mut self, columns: &PathColumns) {
-        let (known, size, free) = (self.diagonal.len(), columns.working - columns.free, columns.free);
+        let known = self.diagonal.len();
+        let size = columns.working - columns.free;
+        let free = columns.free;
         if known == size {
             return;
         }
@@ -142,17 +144,16 @@ impl Curvature {
         self.root.solve_lower_triangular_unchecked_mut(&mut taken);
         self.taken.resize_horizontally_mut(size, 0.0);
         self.taken.columns_range_mut(known..).copy_from(&taken);
-        let own = |index: usize| {
+        let of_column = |index: usize| {
             let input = columns.input_of(free + index);
             sum_pairs(&self.weights[pair(input, input)], columns.get(free + index), |weight, value| {
                 weight * value * value
             }) - self.taken.column(index).norm_squared()
         };
-        let diagonal: Vec<f64> = (known..size).map(own).collect();
+        let diagonal: Vec<f64> = (known..size).map(of_column).collect();
         self.diagonal.extend(diagonal);
-        let Some(mut matrix) =
-            self.matrix.take().filter(|_| size <= MAX_MATRIX_COLUMNS.min(2 * columns.penalised_inputs * columns.rows))
-        else {
+        let is_narrow = size <= MAX_MATRIX_COLUMNS.min(2 * columns.penalised_inputs * columns.rows);
+        let (Some(mut matrix), true) = (self.matrix.take(), is_narrow) else {
             return;
         };
         matrix.resize_mut(size, size, 0.0);
@@ -191,8 +192,10 @@ impl Curvature {
                 + weights[index].square * coefficients[index])
         });
         let scales = each(&|_, index| (self.diagonal[index] + weights[index].square).recip());
-        let (mut step, mut direction) = (Vector::zeros(active.len()), left.component_mul(&scales));
-        let (mut size, mut stopped) = (left.dot(&direction), None);
+        let mut step = Vector::zeros(active.len());
+        let mut direction = left.component_mul(&scales);
+        let mut size = left.dot(&direction);
+        let mut stopped = None;
         for _ in 0..MAX_ROUNDS.min(2 * active.len()) {
             if left.amax() <= 0.5 * tolerance || stopped.is_some() {
                 break;
@@ -202,13 +205,14 @@ impl Curvature {
             let image = each(&|place, index| along.get(index) + weights[index].square * direction[place]);
             let to_zero = |place: usize| -(coefficients[active[place]] + step[place]) / direction[place];
             let ends = (0..active.len()).filter(|&place| weights[active[place]].absolute > 0.0 && to_zero(place) > 0.0);
-            let (best, end) =
-                (size / direction.dot(&image).max(0.0), ends.min_by(|&a, &b| to_zero(a).total_cmp(&to_zero(b))));
+            let best = size / direction.dot(&image).max(0.0);
+            let end = ends.min_by(|&a, &b| to_zero(a).total_cmp(&to_zero(b)));
             stopped = end.filter(|&place| to_zero(place) <= best);
             let length = Some(stopped.map_or(best, to_zero)).filter(|length| length.is_finite())?;
             step.axpy(length, &direction, 1.0);
             left.axpy(-length, &image, 1.0);
-            let (steepest, before) = (left.component_mul(&scales), size);
+            let steepest = left.component_mul(&scales);
+            let before = size;
             size = left.dot(&steepest);
             direction = steepest + direction * (size / before);
         }
@@ -234,14 +238,16 @@ impl Curvature {
         const MAX_GROWTH: f64 = 1e6;
         let whitened = self.root.solve_lower_triangular_unchecked(gradients.0);
         let slopes: Vec<f64> =
-            gradients.1.iter().zip(&self.taken.tr_mul(&whitened)).map(|(own, taken)| own - taken).collect();
-        let (mut moved, mut first) = (Moved::new(self, columns), None);
+            gradients.1.iter().zip(&self.taken.tr_mul(&whitened)).map(|(slope, taken)| slope - taken).collect();
+        let mut moved = Moved::new(self, columns);
+        let mut first = None;
         for sweep in 1..=SWEEPS * MAX_RUNS {
             crate::supervision::checkpoint();
             let mut worst = 0f64;
             for (index, (coefficient, weight)) in coefficients.iter_mut().zip(weights).enumerate() {
                 let slope = slopes[index] + moved.get(index);
-                let (violation, curvature) = (weight.violation(*coefficient, slope), self.diagonal[index].max(0.0));
+                let violation = weight.violation(*coefficient, slope);
+                let curvature = self.diagonal[index].max(0.0);
                 if violation > 0.1 * tolerance {
                     let pull = curvature * *coefficient - slope;
                     let best = if pull.abs() > weight.absolute {

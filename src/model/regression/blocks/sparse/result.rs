@@ -76,12 +76,15 @@ impl PathProblem<'_> {
         let rows = self.designs[0].rows;
         let count = self.folds.iter().flatten().max().map_or(0, |last| last + 1);
         let of_fold = |fold: usize| {
-            self.folds.as_ref().map(|folds| folds.iter().map(|&own| f64::from(own != fold)).collect::<Vec<f64>>())
+            self.folds
+                .as_ref()
+                .map(|folds| folds.iter().map(|&row_fold| f64::from(row_fold != fold)).collect::<Vec<f64>>())
         };
         let included: Vec<Option<Vec<f64>>> = [None].into_iter().chain((0..count).map(of_fold)).collect();
         let shares = |included: &Option<Vec<f64>>| {
-            let weight =
-                |row: usize| self.weights.map_or(1.0, |own| own[row]) * included.as_ref().map_or(1.0, |own| own[row]);
+            let weight = |row: usize| {
+                self.weights.map_or(1.0, |by_row| by_row[row]) * included.as_ref().map_or(1.0, |by_row| by_row[row])
+            };
             let total: f64 = (0..rows).map(weight).sum();
             (total, (0..rows).map(|row| weight(row) / total).collect::<Vec<f64>>())
         };
@@ -131,19 +134,23 @@ impl PathProblem<'_> {
     }
 
     fn station(&self, descent: &Descent, lambda: f64) -> Station {
-        let (whole, folds) = (&descent.folds[0], &descent.folds[1..]);
+        let whole = &descent.folds[0];
+        let folds = &descent.folds[1..];
         // This is the loss of the fold's own rows, and for a partial likelihood what they add to that of the others.
         let held_out = |fold: usize| {
-            let (own, weight) = (&folds[fold], whole.total - folds[fold].total);
-            let all = self.loss.expand(0..own.inputs[0].len(), &own.inputs, Order::Value).value();
-            (weight / whole.total, 2.0 * (all - own.loss * own.total) / weight)
+            let trained = &folds[fold];
+            let weight = whole.total - folds[fold].total;
+            let all = self.loss.expand(0..trained.inputs[0].len(), &trained.inputs, Order::Value).value();
+            (weight / whole.total, 2.0 * (all - trained.loss * trained.total) / weight)
         };
         let scores = map(folds.len(), held_out);
         let mean: f64 = scores.iter().map(|(share, score)| share * score).sum();
         let variance = scores.iter().map(|(share, score)| share * (score - mean).powi(2)).sum::<f64>()
             / (folds.len() as f64 - 1.0);
-        let nonzero = whole.coefficients[descent.columns.free..].iter().filter(|&&own| own != 0.0).count();
-        let [cv_deviance, cv_std_error] = [mean, variance.sqrt()].map(|own| finite(own).filter(|_| !folds.is_empty()));
+        let nonzero =
+            whole.coefficients[descent.columns.free..].iter().filter(|&&coefficient| coefficient != 0.0).count();
+        let [cv_deviance, cv_std_error] =
+            if folds.is_empty() { [None; 2] } else { [mean, variance.sqrt()].map(finite) };
         Station {
             summary: PathPoint { lambda, nonzero, mean_deviance: 2.0 * whole.loss, cv_deviance, cv_std_error },
             coefficients: whole.coefficients.clone(),
@@ -152,14 +159,18 @@ impl PathProblem<'_> {
 
     fn lambdas(&self, descent: &Descent) -> Vec<f64> {
         let PathColumns { free, standards, rows, .. } = &descent.columns;
-        let slopes =
-            descent.folds[0].gradient.iter().zip(standards).skip(*free).filter(|own| own.1.factors[0].is_finite());
+        let slopes = descent.folds[0]
+            .gradient
+            .iter()
+            .zip(standards)
+            .skip(*free)
+            .filter(|paired| paired.1.factors[0].is_finite());
         // The margin keeps rounding from letting a column in at the first penalty.
-        let steepest = slopes.fold(0.0, |steepest: f64, own| steepest.max(own.0.abs())) * (1.0 + 1e-9);
+        let steepest = slopes.fold(0.0, |steepest: f64, paired| steepest.max(paired.0.abs())) * (1.0 + 1e-9);
         let first = steepest.max(f64::MIN_POSITIVE.sqrt()) / self.penalisation.ratio().max(MIN_RATIO);
         match self.penalisation.lambda {
-            Some(Lambda::Given(last)) => std::iter::successors(Some(first.max(last)), |&own| {
-                (own > last).then_some((own * APPROACH_SHARE).max(last))
+            Some(Lambda::Given(last)) => std::iter::successors(Some(first.max(last)), |&size| {
+                (size > last).then_some((size * APPROACH_SHARE).max(last))
             })
             .collect(),
             _ => {
@@ -175,7 +186,8 @@ impl PathProblem<'_> {
     /// `fit` the reason.
     pub fn solve(&self, options: &Options, fit: &mut Fit) -> Option<Chosen> {
         let mut descent = self.descent();
-        let (mut lambdas, unit) = (self.lambdas(&descent), descent.folds[0].slope_unit());
+        let mut lambdas = self.lambdas(&descent);
+        let unit = descent.folds[0].slope_unit();
         let mut path: Vec<Station> = Vec::new();
         while let Some(&lambda) = lambdas.get(path.len()) {
             let index = path.len();
@@ -205,7 +217,7 @@ impl PathProblem<'_> {
         };
         let found = wanted
             .map(|place| &path[place])
-            .filter(|station| FINAL_TOLERANCES.iter().any(|&own| polished(station, own).is_some()));
+            .filter(|station| FINAL_TOLERANCES.iter().any(|&tolerance| polished(station, tolerance).is_some()));
         (fit.iterations, fit.evaluations) = (descent.rounds, descent.rounds);
         let lost = lambdas.get(path.len()).map(|&lambda| {
             let place = if self.folds.is_some() { ", in all the rows or without some fold" } else { "" };
@@ -230,12 +242,14 @@ impl PathProblem<'_> {
             );
         }
         fit.notes.push("there are no standard errors or p-values, since the penalty biases the estimates and the same rows chose the terms; for those, fit the chosen terms to other rows".into());
-        let (chosen, whole) = (self.chosen(&descent, lambda), &descent.folds[0]);
+        let chosen = self.chosen(&descent, lambda);
+        let whole = &descent.folds[0];
         fit.objective = finite(whole.loss + descent.penalty(0, lambda));
         fit.penalty = self.penalisation.kind.map(|kind| {
             let [lambda_min, lambda_1se] = [best, simplest].map(|place| Some(path[place?].summary.lambda));
             let folds = self.folds.iter().flatten().max().map(|last| last + 1);
-            let (l1_ratio, violation) = (self.penalisation.ratio(), descent.violation(0, lambda));
+            let l1_ratio = self.penalisation.ratio();
+            let violation = descent.violation(0, lambda);
             Box::new(PenaltySummary { kind, l1_ratio, lambda, lambda_min, lambda_1se, folds, df: chosen.df, violation })
         });
         if options.plots {
@@ -265,12 +279,14 @@ impl PathProblem<'_> {
     }
 
     fn path_figure(&self, descent: &Descent, path: &[Station], lambda: f64) -> Option<Figure> {
-        let (last, there) = (&path.last()?.coefficients, &descent.folds[0].coefficients);
+        let last = &path.last()?.coefficients;
+        let there = &descent.folds[0].coefficients;
         let mut shown: Vec<usize> = (descent.columns.free..last.len()).collect();
         shown.sort_by(|&a, &b| there[b].abs().total_cmp(&there[a].abs()).then(last[b].abs().total_cmp(&last[a].abs())));
         let curve = |(rank, &column): (usize, &usize)| {
-            let points =
-                path.iter().map(|own| [own.summary.lambda, own.coefficients.get(column).copied().unwrap_or(0.0)]);
+            let points = path
+                .iter()
+                .map(|station| [station.summary.lambda, station.coefficients.get(column).copied().unwrap_or(0.0)]);
             match rank < NAMED_CURVES {
                 true => Layer::new(Mark::Line, Ink::Series(rank), points)
                     .labelled(printable(&(self.name)(descent.columns.standards[column].coefficient))),
@@ -280,7 +296,8 @@ impl PathProblem<'_> {
         let mut layers: Vec<Layer> = shown.iter().enumerate().take(MAX_CURVES).map(curve).collect();
         let (low, high) = extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[1]));
         layers.push(Layer::new(Mark::Dashed, Ink::Dark, [[lambda, low], [lambda, high]]));
-        let (across, up) = (Axis::new("lambda").log(true), Axis::new("coefficient of the standardised column"));
+        let across = Axis::new("lambda").log(true);
+        let up = Axis::new("coefficient of the standardised column");
         (path.len() > 1).then(|| {
             Figure::new("path", "The path of the coefficients", across, up, layers)
                 .captioned("The dashed line is the penalty of this fit.")
@@ -298,20 +315,22 @@ fn is_improving(path: &[Station]) -> bool {
 
 /// The places of the best penalty by cross-validation, and of the greatest within a standard error of it.
 fn choices(path: &[Station]) -> Option<[usize; 2]> {
-    let scores = || path.iter().enumerate().filter_map(|(place, own)| Some((place, own.summary.cv_deviance?)));
+    let scores = || path.iter().enumerate().filter_map(|(place, station)| Some((place, station.summary.cv_deviance?)));
     let (best, least) = scores().min_by(|a, b| a.1.total_cmp(&b.1))?;
-    Some([best, scores().find(|own| own.1 <= least + path[best].summary.cv_std_error.unwrap_or(0.0))?.0])
+    Some([best, scores().find(|score| score.1 <= least + path[best].summary.cv_std_error.unwrap_or(0.0))?.0])
 }
 
 fn curve_figure(path: &[Station], choices: [Option<usize>; 2]) -> Option<Figure> {
     let scores = || {
-        path.iter().filter_map(|own| Some((own.summary.lambda, own.summary.cv_deviance?, own.summary.cv_std_error?)))
+        path.iter().filter_map(|station| {
+            Some((station.summary.lambda, station.summary.cv_deviance?, station.summary.cv_std_error?))
+        })
     };
     let ends: Vec<_> = scores().map(|(lambda, score, error)| (lambda, [score - error, score + error])).collect();
-    let (low, high) = extent(ends.iter().flat_map(|own| own.1));
+    let (low, high) = extent(ends.iter().flat_map(|bar| bar.1));
     let mut layers = vec![
         crate::inference::diagnostics::band(Ink::Series(0), &ends),
-        Layer::new(Mark::Line, Ink::Series(0), scores().map(|own| [own.0, own.1])),
+        Layer::new(Mark::Line, Ink::Series(0), scores().map(|score| [score.0, score.1])),
     ];
     for (series, (place, label)) in (1..).zip(choices.into_iter().zip(["least", "simplest within one standard error"]))
     {

@@ -11,7 +11,8 @@ use crate::{Error, Options, Result};
 impl Penalisation {
     /// For each column of a coding, whether it has no penalty.
     pub(crate) fn free_columns(&self, coding: &Coding, table: &Table) -> Result<Vec<bool>> {
-        let (layout, mut free) = (coding.layout(), vec![false; coding.width()]);
+        let layout = coding.layout();
+        let mut free = vec![false; coding.width()];
         if table.rows().saturating_mul(free.len()) > MAX_CELLS {
             let cause =
                 format!("a penalised fit holds its columns in full, and may have {MAX_CELLS} rows times columns");
@@ -20,8 +21,9 @@ impl Penalisation {
         let same = |a: &str, b: &str| a.replace([' ', '`'], "") == b.replace([' ', '`'], "");
         for name in &self.free {
             let term = layout.terms.iter().find(|term| same(&term.0, name)).map(|term| term.1.clone());
-            let columns =
-                term.or_else(|| layout.names.iter().position(|own| same(own, name)).map(|place| place..place + 1));
+            let columns = term.or_else(|| {
+                layout.names.iter().position(|column_name| same(column_name, name)).map(|place| place..place + 1)
+            });
             let advice = || suggestion(name, layout.terms.iter().map(|term| term.0.as_str()));
             free[columns.ok_or_else(|| {
                 Error::usage(format!("⟦free⟧: there is no term {}", quoted(name))).advising(advice())

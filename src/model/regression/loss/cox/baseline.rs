@@ -90,7 +90,10 @@ fn baselines(moments: &Moments, model: &RegressionModel, average: &AverageRow, r
         let mut saved = SavedBaseline { end: time_of(stratum.rows.end - 1), ..SavedBaseline::default() };
         let mut means = vec![Vec::new(); moments.design.width];
         // These sums are all to be divided by exp(scale), or the variance by its square.
-        let (mut scale, mut hazard, mut variance, mut last_saved) = (f64::INFINITY, 0.0, 0.0, 0.0);
+        let mut scale = f64::INFINITY;
+        let mut hazard = 0.0;
+        let mut variance = 0.0;
+        let mut last_saved = 0.0;
         let mut weighted = vec![0.0; means.len()];
         for time in stratum.times.clone() {
             while time >= sets.runs[run].times.end {

@@ -71,14 +71,15 @@ pub(crate) struct Risks<'a> {
 
 vectorised! {
     fn write_risks(predictors: &[f64], weights: &[f64], top: f64, risks: &mut [f64]) {
-        for ((risk, own), weight) in risks.iter_mut().zip(predictors).zip(weights) {
-            *risk = weight * exp(if *own < top { own - top } else { 0.0 });
+        for ((risk, predictor), weight) in risks.iter_mut().zip(predictors).zip(weights) {
+            *risk = weight * exp(if *predictor < top { predictor - top } else { 0.0 });
         }
     }
 
     /// Replaces each total that is not 0 by its inverse, and gives the weighted sum of their logarithms.
     fn invert(totals: &mut [f64], weights: &[f64]) -> f64 {
-        let (mut logarithms, mut sum) = ([0.0; TILE], 0.0);
+        let mut logarithms = [0.0; TILE];
+let mut sum = 0.0;
         for (totals, weights) in totals.chunks_mut(TILE).zip(weights.chunks(TILE)) {
             for (total, logarithm) in totals.iter_mut().zip(&mut logarithms) {
                 let safe = if *total > 0.0 { *total } else { 1.0 };
@@ -91,7 +92,7 @@ vectorised! {
 
     /// The sum of how far the predictor of each of `events` is below `top`.
     fn gaps(events: &[f64], predictors: &[f64], top: f64) -> f64 {
-        sum_pairs(events, predictors, |event, own| if event > 0.0 { event * (top - own) } else { 0.0 })
+        sum_pairs(events, predictors, |event, predictor| if event > 0.0 { event * (top - predictor) } else { 0.0 })
     }
 }
 
@@ -100,8 +101,8 @@ impl Partial {
         let weights =
             observations.weights().map_or_else(|| vec![1.0; sets.rows()], |weights| sets.sorted(weights).into());
         let mut events = vec![0.0; sets.rows()];
-        let (mut firsts, [mut term_weights, mut fractions]) =
-            (Vec::with_capacity(sets.times() + 1), [(); 2].map(|()| Vec::with_capacity(sets.rows())));
+        let mut firsts = Vec::with_capacity(sets.times() + 1);
+        let [mut term_weights, mut fractions] = [(); 2].map(|()| Vec::with_capacity(sets.rows()));
         firsts.push(0);
         for rows in (0..sets.times()).map(|time| sets.events_at(time)) {
             rows.clone().for_each(|row| events[row] = weights[row]);
@@ -120,7 +121,7 @@ impl Partial {
             firsts.push(fractions.len() as u32);
         }
         let counts = || firsts.windows(2).map(|pair| pair[1] - pair[0]);
-        let tied = counts().zip(0..).filter(|own| own.0 > 1).map(|own| own.1).collect();
+        let tied = counts().zip(0..).filter(|counted| counted.0 > 1).map(|counted| counted.1).collect();
         let has_idle_times = counts().any(|count| count == 0);
         Self { sets, ties, are_counts, weights, events, firsts, tied, has_idle_times, term_weights, fractions }
     }
@@ -150,14 +151,17 @@ impl Partial {
     where
         T: Copy + Default + AddAssign + Sub<Output = T> + Mul<f64, Output = T>,
     {
-        let (firsts, first, has_idle_times) = (&self.firsts[..], self.terms_in(&run.times).start, self.has_idle_times);
+        let firsts = &self.firsts[..];
+        let first = self.terms_in(&run.times).start;
+        let has_idle_times = self.has_idle_times;
         self.sets.each_risk_set(run, beyond, &value, |time, sum| {
             if !has_idle_times || firsts[time] < firsts[time + 1] {
                 sums[firsts[time] as usize - first] = sum;
             }
         });
         for time in self.tied_in(run) {
-            let (terms, mut tied) = (self.terms_at(time), T::default());
+            let terms = self.terms_at(time);
+            let mut tied = T::default();
             self.sets.events_at(time).for_each(|row| tied += value(row));
             let sums = &mut sums[terms.start - first..];
             let whole = sums[0];
@@ -179,7 +183,8 @@ impl Partial {
 
     /// Each term's total risk.
     fn totals(&self, risks: &[f64]) -> Vec<f64> {
-        let (runs, beyond) = (&self.sets.runs, self.sets.beyond(|rows| sum(&risks[rows])));
+        let runs = &self.sets.runs;
+        let beyond = self.sets.beyond(|rows| sum(&risks[rows]));
         let mut totals = vec![0.0; self.fractions.len()];
         each_part(&mut totals, runs.iter().map(|run| self.terms_in(&run.times).len()), |index, totals| {
             self.over_terms(&runs[index], beyond[index], |row| risks[row], totals)
@@ -190,11 +195,12 @@ impl Partial {
     /// The risks of the rows that are at risk at the `open` times, measured from the greatest of them in each stratum.
     fn scaled_risks(&self, predictors: &[f64], open: Option<&[bool]>) -> (Vec<f64>, Vec<f64>) {
         let live = open.map(|open| {
-            let mut weights = self.sets.while_at_risk(open.iter().map(|&own| f64::from(own)).collect());
-            weights.iter_mut().zip(&self.weights).for_each(|(own, weight)| *own = own.min(1.0) * weight);
+            let mut weights = self.sets.while_at_risk(open.iter().map(|&is_open| f64::from(is_open)).collect());
+            weights.iter_mut().zip(&self.weights).for_each(|(at_risk, weight)| *at_risk = at_risk.min(1.0) * weight);
             weights
         });
-        let (mut tops, mut risks) = (Vec::new(), vec![0.0; predictors.len()]);
+        let mut tops = Vec::new();
+        let mut risks = vec![0.0; predictors.len()];
         for rows in self.sets.strata.iter().map(|stratum| stratum.rows.clone()) {
             let top = match &live {
                 Some(live) => {
@@ -202,7 +208,8 @@ impl Partial {
                 }
                 None => range(&predictors[rows.clone()]).1,
             };
-            let (first, weights) = (rows.start, live.as_ref().unwrap_or(&self.weights));
+            let first = rows.start;
+            let weights = live.as_ref().unwrap_or(&self.weights);
             each_chunk(&mut risks[rows], BLOCK_ROWS, |block, risks| {
                 write_risks(
                     &predictors[first + block * BLOCK_ROWS..],
@@ -260,7 +267,8 @@ impl Partial {
         let of_stratum = |stratum: &Stratum| {
             let ranked = |place: usize| {
                 let row = stratum.rows.end - 1 - place;
-                let (span, is_exact) = (self.sets.span(stratum, row), self.sets.is_event(row));
+                let span = self.sets.span(stratum, row);
+                let is_exact = self.sets.is_event(row);
                 let entry = (span.start > stratum.times.start).then_some(span.start as f64);
                 let weight = if span.is_empty() { 0.0 } else { self.weights[row] };
                 Ranked { predicted: -predictors[row], observed: span.end as f64, is_exact, entry, weight }
@@ -322,9 +330,11 @@ impl Risks<'_> {
     /// For each row, its shares of the terms' weights, each multiplied by the term's `factor`. With factors of 1, these are
     /// the events that it is expected to have.
     pub fn shared(&self, factor: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
-        let (partial, runs) = (self.partial, &self.partial.sets.runs);
+        let partial = self.partial;
+        let runs = &self.partial.sets.runs;
         let of_layer = |Layer { risks, inverses, .. }: &Layer| {
-            let (inverses, weights) = (&inverses[..], &partial.term_weights[..]);
+            let inverses = &inverses[..];
+            let weights = &partial.term_weights[..];
             let amount = |term: usize| inverses[term] * weights[term] * factor(term);
             let before = partial.sets.before(|times| partial.terms_in(&times).map(amount).sum());
             let mut sums = vec![0.0; risks.len()];

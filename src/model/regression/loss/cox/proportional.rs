@@ -59,7 +59,7 @@ impl Proportionality<'_> {
         let steps = KaplanMeier::new(&Observations { counts, ..self.observations.clone() }).steps;
         let before = |time: usize| {
             let time = self.observations.values[sets.order[sets.events_at(time).start]];
-            steps.partition_point(|step| step.time < time).checked_sub(1).map_or(0.0, |own| 1.0 - steps[own].survival)
+            steps.partition_point(|step| step.time < time).checked_sub(1).map_or(0.0, |last| 1.0 - steps[last].survival)
         };
         (0..sets.times()).map(before).collect()
     }
@@ -99,7 +99,7 @@ impl Proportionality<'_> {
             )
         };
         let ((first, mut shared), second) = join_if(is_long(sets.rows()), || of_power(1), || of_power(2));
-        let [cross, own] = moments.covariances([(&first, &shared), (&second.0, &second.1)]);
+        let [cross, timed] = moments.covariances([(&first, &shared), (&second.0, &second.1)]);
         let factor = Cholesky::new(information)?;
         let scatter = clusters.map(|clusters| {
             let plain = self.cluster_scores(&moments.risks.shared(|_| 1.0), &|_| 1.0, clusters);
@@ -109,22 +109,22 @@ impl Proportionality<'_> {
             let scores = self.cluster_scores(&shared, &|term| times[term], clusters) - plain * slopes;
             scores.tr_mul(&scores)
         });
-        for (time, own) in scale.iter().enumerate() {
-            sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (own - middle));
+        for (time, scaled_time) in scale.iter().enumerate() {
+            sets.events_at(time).for_each(|row| shared[row] -= partial.events[row] * (scaled_time - middle));
         }
         let explained = factor.inverse_root().dense().tr_mul(&cross);
         let size = self.columns.len();
         let predictor = LinearPredictor { design: moments.design.clone(), offset: None };
         let predictors = LinearPredictors { parts: vec![predictor], absorbed: None };
         let score = Vector::from(predictors.pulled_back(0..sets.rows(), &vec![0.0; size], &[shared]));
-        let left = scatter.unwrap_or_else(|| &own - explained.tr_mul(&explained));
+        let left = scatter.unwrap_or_else(|| &timed - explained.tr_mul(&explained));
         let inverse = self.map.inverse.dense().resize(size, size, 0.0);
         let test = |(name, places): (&str, Range<usize>)| {
             // These are the directions in the working variables in which only this term's coefficients move.
             let moves = inverse.columns_range(places.clone()).into_owned().qr().q();
-            let [left, own] = [&left, &own].map(|matrix| moves.transpose() * matrix * &moves);
+            let [left, timed] = [&left, &timed].map(|matrix| moves.transpose() * matrix * &moves);
             let is_sound =
-                |factor: &Cholesky| factor.pivots().all(|pivot| pivot > MIN_OWN_SHARE * own.diagonal().max());
+                |factor: &Cholesky| factor.pivots().all(|pivot| pivot > MIN_OWN_SHARE * timed.diagonal().max());
             let (score, df): (Vector, _) = (moves.tr_mul(&score), places.len());
             let factor = Cholesky::new(&left).filter(is_sound);
             let statistic = factor.and_then(|factor| finite(score.dot(&factor.solve(score.clone()))));
@@ -157,9 +157,10 @@ impl Proportionality<'_> {
                 * sum(&partial.term_weights);
             let residual = |&(time, row): &(usize, usize)| {
                 let terms = partial.terms_at(time);
-                let own =
+                let residual_of =
                     |column: usize| columns[column][row] - sum(&means[column][terms.clone()]) / terms.len() as f64;
-                let value = at[index] + factors.iter().enumerate().map(|(column, by)| by * own(column)).sum::<f64>();
+                let value =
+                    at[index] + factors.iter().enumerate().map(|(column, by)| by * residual_of(column)).sum::<f64>();
                 [scale[time], value, partial.events[row], stops[sets.order[row]]]
             };
             let shown = shown_rows(events.len(), |_| 0.0).into_iter().collect::<std::collections::BTreeSet<_>>();
