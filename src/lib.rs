@@ -40,6 +40,17 @@
 // The command line uses only the public interface, under the crate's own name.
 extern crate self as mlefit;
 
+/// Builder methods that each set one field.
+macro_rules! setters {
+    ($($(#[$meta:meta])* $name:ident($($argument:ident: $kind:ty),+) { $($field:ident).+ = $value:expr })+) => {$(
+        $(#[$meta])*
+        pub fn $name(mut self, $($argument: $kind),+) -> Self {
+            self.$($field).+ = $value;
+            self
+        }
+    )+};
+}
+
 mod api;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

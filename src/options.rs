@@ -1,11 +1,8 @@
 //! How to search for an optimum, and what to work out from it.
 
-use crate::message::refuse_if;
-use crate::message::{Setting, Wording};
-use crate::message::{named_enum, number, quoted};
+use crate::message::{Error, Result, Setting, Wording, named_enum, number, quoted, refuse_if};
 use crate::optimize::{LineSearch, Method, Settings};
 use crate::progress::{Observer, Progress};
-use crate::{Error, Result};
 
 named_enum! {
     /// How a confidence interval is formed.
@@ -110,7 +107,7 @@ pub(crate) type NamedRange = (String, f64, f64);
 /// assert!(fit.quantiles()[0].upper() > fit.quantiles()[0].estimate());
 /// # Ok::<(), mlefit::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Options {
     pub(crate) settings: Settings,
@@ -122,7 +119,7 @@ pub struct Options {
     pub(crate) start_box: Vec<NamedRange>,
     /// `None` leaves the kind to the fit.
     pub(crate) interval: Option<Interval>,
-    pub(crate) level: f64,
+    pub(crate) level: Level,
     pub(crate) resamples: Option<usize>,
     pub(crate) sandwich: Option<Sandwich>,
     pub(crate) derived: Vec<(String, String)>,
@@ -149,60 +146,19 @@ pub struct Options {
     pub(crate) wording: Wording,
 }
 
-impl Default for Options {
+/// The confidence level of intervals.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Level(pub f64);
+
+impl Default for Level {
     fn default() -> Self {
-        Self {
-            settings: Settings::default(),
-            start: Vec::new(),
-            start_in_order: Vec::new(),
-            fixed: Vec::new(),
-            bounds: Vec::new(),
-            starts: None,
-            start_box: Vec::new(),
-            interval: None,
-            level: 0.95,
-            resamples: None,
-            sandwich: None,
-            derived: Vec::new(),
-            quantiles: Vec::new(),
-            goodness_of_fit: false,
-            term_tests: false,
-            exponentiate: false,
-            plots: false,
-            residuals: false,
-            exceed: Vec::new(),
-            return_periods: Vec::new(),
-            membership: false,
-            parameter: None,
-            link_scale: false,
-            population: false,
-            typical: false,
-            at: Vec::new(),
-            within: None,
-            pairwise: false,
-            folds: None,
-            is_comparison: false,
-            is_ranking: false,
-            observer: Observer::default(),
-            wording: Wording::default(),
-        }
+        Self(0.95)
     }
 }
 
 fn is_among(name: &str, parameters: &[&str]) -> bool {
     parameters.contains(&name)
         || crate::family::theta_as_size(name).is_some_and(|size| parameters.contains(&size.as_str()))
-}
-
-/// Builder methods that each set one field.
-macro_rules! setters {
-    ($($(#[$meta:meta])* $name:ident($argument:ident: $kind:ty) { $($field:ident).+ = $value:expr })+) => {$(
-        $(#[$meta])*
-        pub fn $name(mut self, $argument: $kind) -> Self {
-            self.$($field).+ = $value;
-            self
-        }
-    )+};
 }
 
 impl Options {
@@ -241,7 +197,7 @@ impl Options {
             /// The kind of confidence interval. By default it is Wald's with many rows, and otherwise from the profile.
     interval(kind: Interval) { interval = Some(kind) }
             /// The confidence level, between 0 and 1.
-            level(level: f64) { level = level }
+            level(level: f64) { level = Level(level) }
             /// The number of resamples for bootstrap intervals and for the p-values of fit statistics.
             resamples(count: usize) { resamples = Some(count) }
             /// Sandwich standard errors.
@@ -410,7 +366,7 @@ impl Options {
             .try_for_each(|&years| demand("each of ⟦return_periods⟧", Some(years), is_positive, "positive"))?;
         demand("⟦ridge⟧", Some(settings.ridge), |ridge| ridge >= 0.0 && ridge.is_finite(), "0 or more")?;
         demand("⟦phi⟧", Some(settings.phi), |phi| (0.0..=1.0).contains(&phi), "from 0 to 1")?;
-        demand("⟦level⟧", Some(self.level), is_share, "between 0 and 1, such as 0.95")?;
+        demand("⟦level⟧", Some(self.level.0), is_share, "between 0 and 1, such as 0.95")?;
         self.quantiles.iter().try_for_each(|&probability| {
             demand("each of ⟦quantiles⟧", Some(probability), is_share, "between 0 and 1")
         })?;

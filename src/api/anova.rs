@@ -3,10 +3,9 @@
 use crate::family::Wrappers;
 use crate::formula::Variable;
 use crate::inference::reference::{chi_square_p, f_p};
-use crate::message::number;
+use crate::message::{Error, Result, number};
 use crate::numeric::finite;
 use crate::report::result::{Anova, AnovaRow, Fit, LevelTreatment, SCHEMA, SavedModel};
-use crate::{Error, Result};
 
 /// A larger model may fit worse by this share through the searches' own errors alone.
 const SEARCH_ERROR_SHARE: f64 = 1e-7;

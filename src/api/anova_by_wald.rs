@@ -1,9 +1,8 @@
 //! Tests between nested fits whose likelihoods cannot be compared, by the covariance of the larger fit.
 
 use crate::formula::expr::backticked;
-use crate::message::printable;
+use crate::message::{Error, Result, printable};
 use crate::report::result::{Anova, AnovaRow, Estimate, Fit, SCHEMA};
-use crate::{Error, Result};
 
 fn estimated(fit: &Fit) -> impl Iterator<Item = &Estimate> {
     fit.parameters.iter().filter(|parameter| parameter.estimate.is_some() && !parameter.fixed)

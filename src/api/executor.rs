@@ -6,10 +6,10 @@ use super::Problem;
 use crate::estimation::partition::cluster::{Reply, columns, raised, read_request, sent};
 use crate::estimation::partition::groups::{Outcomes, collected, each_in};
 use crate::estimation::partition::{Account, Answer, Query, Source, Surveyor, Worker};
+use crate::message::{Error, Result};
 use crate::options::Options;
 use crate::report::result::Fit;
 use crate::table::{Executors, Frame, Origin, Reader, Scope, Table, sort_levels};
-use crate::{Error, Result};
 
 /// One process's part in a fit. A failure is a reply like any other, so that it reaches the driver in its own words.
 pub struct Executor {

@@ -4,16 +4,14 @@ use std::io::Write;
 
 use super::Problem;
 use super::executor::fit_groups;
-use crate::estimation::partition::groups;
-use crate::estimation::partition::groups::{Outcomes, Sink};
+use crate::estimation::partition::groups::{self, Outcomes, Sink};
 use crate::inference::job::blank_fit;
-use crate::message::{count, printable};
+use crate::message::{Error, Result, count, printable};
 use crate::model::distribution::weighed;
 use crate::options::Options;
 use crate::report::result::{Average, Fit, Groups, LeftOut, Ranked, Ranking, SCHEMA, Status, Worded, WrittenGroups};
 use crate::report::{Format, GroupWriter, Piece};
 use crate::table::Remarks;
-use crate::{Error, Result};
 
 fn unusable(error: &Error, options: &Options) -> Fit {
     Fit { status: Status::Unusable, message: Some(error.clone().into_message()), ..blank_fit(String::new(), options) }

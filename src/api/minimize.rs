@@ -6,14 +6,12 @@ use crate::estimation::objective::{Function, Model};
 use crate::estimation::partition::Reading;
 use crate::estimation::search::Constraints;
 use crate::formula::expr::{Syntax, is_constant};
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::Path;
+use crate::inference::diagnostics::{self, Path};
 use crate::inference::job::Job;
-use crate::message::{list, printable};
+use crate::message::{Error, Result, list, printable};
 use crate::model::written::order_parameters;
 use crate::options::Options;
 use crate::report::result::Fit;
-use crate::{Error, Result};
 
 struct Minimisation {
     function: Function,

@@ -18,17 +18,20 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::api::compare::Contender;
 use crate::estimation::capability::{Capability, Feature};
 use crate::estimation::objective::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
 use crate::estimation::partition::{Plan, Reading, Requirements, Source, groups};
 use crate::inference::job::Job;
-use crate::message::{ErrorKind, refuse_if};
-use crate::model::{distribution, regression, written};
+use crate::message::{Error, ErrorKind, Result, refuse_if};
+use crate::model::distribution::{self, Distribution};
+use crate::model::regression::{self, Regression};
+use crate::model::written::{self, Mle};
 use crate::options::{Folds, Interval, Options};
 use crate::report::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
+use crate::report::{Format, Report};
 use crate::supervision::attempt;
 use crate::table::{Data, Incomplete, Table, WeightKind};
-use crate::{Contender, Distribution, Error, Format, Mle, Regression, Report, Result};
 
 pub use executor::Executor;
 pub use survival::Survival;

@@ -4,8 +4,7 @@ use super::{Problem, Subject};
 use crate::estimation::partition::{Reading, Requirements};
 use crate::family::Family;
 use crate::formula::Outcome;
-use crate::message::{Error, Result, refuse_if};
-use crate::message::{list, printable};
+use crate::message::{Error, Result, list, printable, refuse_if};
 use crate::model::distribution::{candidates, into_ranking};
 use crate::model::regression::Regression;
 use crate::options::Options;
@@ -120,7 +119,7 @@ impl Problem {
             fits,
             left_out,
             remarks,
-            options.level,
+            options.level.0,
         ))
     }
 }

@@ -4,18 +4,16 @@ use crate::estimation::partition::{Reading, Requirements, Source};
 use crate::family::Observations;
 use crate::formula::expr::Syntax;
 use crate::formula::{Encoding, Formula, Response, Variable};
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::Arm;
+use crate::inference::diagnostics::{self, Arm};
 use crate::inference::reference::critical_value;
 use crate::inference::survival::{KaplanMeier, LogRank, Step, first_time_below, just_after, numbers_at_risk};
-use crate::message::refuse_if;
-use crate::message::{list, number, printable, significant};
+use crate::message::{Error, Result, list, number, printable, refuse_if, significant};
 use crate::numeric::kernels::range;
 use crate::numeric::{extent, finite};
+use crate::options::Options;
 use crate::report::result::{Estimate, SCHEMA, SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest};
 use crate::supervision::attempt;
-use crate::table::{Remarks, Table};
-use crate::{Data, Error, Options, Result, WeightKind};
+use crate::table::{Data, Remarks, Table, WeightKind};
 
 const METHOD: &str = "a Kaplan-Meier curve";
 /// More groups are most likely the values of a measurement.
@@ -120,14 +118,11 @@ impl Survival {
         Self { formula: formula.into(), restriction: None, times: Vec::new() }
     }
 
-    /// The time up to which restricted means are taken. By default it is the last that every curve reaches.
-    pub fn restrict(self, time: f64) -> Self {
-        Self { restriction: Some(time), ..self }
-    }
-
-    /// The times at which to give each curve and its number at risk.
-    pub fn times(self, times: impl Into<Vec<f64>>) -> Self {
-        Self { times: times.into(), ..self }
+    setters! {
+        /// The time up to which restricted means are taken. By default it is the last that every curve reaches.
+        restrict(time: f64) { restriction = Some(time) }
+        /// The times at which to give each curve and its number at risk.
+        times(times: impl Into<Vec<f64>>) { times = times.into() }
     }
 
     fn check(&self, data: &Data, options: &Options) -> Result<()> {
@@ -138,7 +133,7 @@ impl Survival {
         )?;
         refuse_if(!self.times.iter().all(|time| time.is_finite()), "each of ⟦times⟧ must be finite")?;
         let Options { level, plots, quantiles, .. } = options;
-        let honoured = Options::new().level(*level).plots(*plots).quantiles(quantiles.clone());
+        let honoured = Options::new().level(level.0).plots(*plots).quantiles(quantiles.clone());
         refuse_if(data.weight_kind.is_some() && data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
         refuse_if(
             data.weight_kind == Some(WeightKind::Precision),
@@ -221,7 +216,7 @@ impl Survival {
             let cause = format!("there would be {} curves, and the limit is {MAX_GROUPS}", names.len());
             return Err(Error::data(cause).advising("make groups with cut(), or fit ⟦family=cox⟧ in a regression"));
         }
-        let critical = critical_value(options.level, None);
+        let critical = critical_value(options.level.0, None);
         let mut rows = vec![Vec::new(); names.len()];
         codes.iter().enumerate().for_each(|(row, &code)| rows[code as usize].push(row));
         let group = |(name, rows): (String, Vec<usize>)| {
@@ -287,7 +282,7 @@ impl Survival {
             .zip(test.filter(|test| test.df > 0))
             .map(|(own, test)| TermTest::by_chi_square(&own.0.name, kind, finite(test.statistic), test.df));
         let weights = WeightKind::in_title(response.weight_kind);
-        let (title, level) = (format!("Kaplan-Meier curves of {}{weights}", printable(&self.formula)), options.level);
+        let (title, level) = (format!("Kaplan-Meier curves of {}{weights}", printable(&self.formula)), options.level.0);
         Ok(SurvivalCurves {
             schema: SCHEMA,
             title,

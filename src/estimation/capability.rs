@@ -3,8 +3,7 @@
 
 use Capability::*;
 
-use crate::Error;
-use crate::message::Result;
+use crate::message::{Error, Result};
 use crate::options::{Interval, Options, Sandwich};
 use crate::table::{Data, WeightKind};
 

@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Domain, DynFamily, Family, Observation, Support, Zero};
-use crate::message::refuse_if;
+use crate::message::{Error, Result, refuse_if};
 use crate::table::Incomplete;
-use crate::{Error, Result};
 
 /// One more variable than this fits in the largest dual number.
 const MAX_PARAMETERS: usize = 31;

@@ -1,9 +1,8 @@
 //! A family at given parameters, for users of the library.
 
 use super::Family;
-use crate::message::{count, list, number};
+use crate::message::{Error, Result, count, list, number};
 use crate::numeric::random::stream;
-use crate::{Error, Result};
 
 /// A family with values for all its parameters.
 ///

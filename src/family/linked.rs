@@ -4,9 +4,8 @@ use std::array::from_fn;
 
 use serde::{Deserialize, Serialize};
 
-use super::Link;
 use super::zero::Zero;
-use super::{Composed, Domain, Fitted, Form, Traced, by_size, variable};
+use super::{Composed, Domain, Fitted, Form, Link, Traced, by_size, variable};
 use crate::numeric::Order;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;

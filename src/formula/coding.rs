@@ -11,10 +11,9 @@ use super::terms::Formula;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::variable::{Encoding, Levels, Variable};
 use super::{AllRows, Smooth, SmoothCurve, SmoothTerm};
-use crate::message::{count, printable};
+use crate::message::{Error, Result, count, printable};
 use crate::numeric::double_double::DoubleDouble;
 use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
-use crate::{Error, Result};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
 pub(crate) const MAX_COLUMNS: usize = 2000;

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use crate::family::{Censoring, Form, Observations, Support};
-use crate::message::{number, printable};
+use crate::message::{Error, Result, number, printable};
 use crate::numeric::kernels::range;
 use crate::table::{Incomplete, Numbers, Table};
-use crate::{Error, Result};
 
 pub(crate) fn check_options(incomplete: &Incomplete) -> Result<()> {
     if incomplete.event.is_some() && incomplete.interval.is_some() {

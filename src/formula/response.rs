@@ -10,10 +10,8 @@ use super::observed::{Observed, check_options};
 use super::terms::Formula;
 use super::values::evaluate_numbers;
 use super::variable::Variable;
-use crate::Error;
 use crate::family::{Censoring, Observations};
-use crate::message::Result;
-use crate::message::number;
+use crate::message::{Error, Result, number};
 use crate::table::{Data, Incomplete, Kind, Need, Numbers, Reader, Role, Table, WeightKind};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

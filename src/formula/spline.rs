@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
+use crate::message::Result;
 use crate::numeric::jet::Jet;
 use crate::numeric::real::Real;
 use crate::table::Statistics;

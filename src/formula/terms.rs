@@ -2,13 +2,11 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::CoarseBasis;
-use super::Grouping;
-use super::SmoothTerm;
 use super::expr::{Argument, Id, Node, Symbol, Syntax, backticked};
 use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
-use crate::Result;
+use super::{CoarseBasis, Grouping, SmoothTerm};
+use crate::message::Result;
 use crate::table::{Need, Reader};
 
 /// Operators that multiply terms stop at so many. A sum may be longer.

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use super::design::Values;
 use super::expr::{Compiler, Program, Syntax, is_constant};
 use super::variable::Variable;
-use crate::Result;
-use crate::message::{number, quoted};
+use crate::message::{Result, number, quoted};
 use crate::table::{Need, Reader, Role, Table, is_missing_text};
 
 /// An expression of a table's columns, which must be finite wherever they are not missing.

@@ -12,8 +12,7 @@ use super::polynomial::{polynomial_slopes, polynomials};
 use super::spline::Spline;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::{Grouping, Groups};
-use crate::Result;
-use crate::message::{as_r_prints, count, quoted, suggestion};
+use crate::message::{Result, as_r_prints, count, quoted, suggestion};
 use crate::table::{
     Column, DecimalMark, Labels, MISSING_CODE, Numbers, Statistics, Table, Typing, composed, sort_levels,
 };

@@ -220,7 +220,7 @@ impl<'a> Profile<'a> {
 
     fn is_at_limit(&self, point: &Vector) -> bool {
         let working = &self.gauge.working;
-        working.model.diagnosis().limit(&working.parameters_at(point)).is_some_and(|limit| limit.is_family_limit())
+        working.model.limit(&working.parameters_at(point)).is_some_and(|limit| limit.is_family_limit())
     }
 
     /// The target at which a parameter meets its bound on this side.

@@ -3,8 +3,7 @@
 use crate::estimation::objective::{Function, Model, Sample};
 use crate::family::{Domain, Observation, RowJet};
 use crate::formula::expr::{Syntax, is_constant};
-use crate::message::{Error, Result};
-use crate::message::{quoted, significant, suggestion};
+use crate::message::{Error, Result, quoted, significant, suggestion};
 use crate::numeric::{Evaluation, Order};
 use crate::report::result::Estimate;
 

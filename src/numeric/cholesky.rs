@@ -5,15 +5,19 @@
 
 use std::ops::Range;
 
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::{llt, llt_pivoting};
+use faer::{MatMut, Par};
 use nalgebra::DMatrixView;
 
 use super::kernels::{add_multiple, dot};
 use super::linalg::SINGULAR;
 use super::skyline::Skyline;
 use super::{Matrix, Vector};
+use crate::supervision::checkpoint;
 
-/// Columns that are factorised together, between two matrix products.
-const PANEL: usize = 48;
+/// A shorter diagonal block saves less than finding it costs.
+const MIN_BLOCK: usize = 24;
 
 /// The factor of a matrix that is positive definite by more than rounding error.
 #[derive(Clone)]
@@ -30,67 +34,52 @@ pub(crate) struct Cholesky {
 /// The longest run of variables with no entries between them, if it is worth having.
 fn diagonal_block(matrix: DMatrixView<f64>) -> Range<usize> {
     let (mut start, mut longest) = (0, 0..0);
-    for column in (0..matrix.ncols()).filter(|_| matrix.ncols() > PANEL) {
+    for column in 0..if matrix.ncols() > 2 * MIN_BLOCK { matrix.ncols() } else { 0 } {
         let above = matrix.view_range(start..column, column);
         if dot(above.as_slice(), above.as_slice()) != 0.0 {
             start += above.as_slice().iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1);
         }
         longest = if column + 1 - start > longest.len() { start..column + 1 } else { longest };
     }
-    if longest.len() > PANEL / 2 { longest } else { 0..0 }
+    if longest.len() > MIN_BLOCK { longest } else { 0..0 }
 }
 
-/// Replaces the lower triangle by its factor.
-fn factorise(matrix: &mut Matrix) -> Option<()> {
-    let size = matrix.nrows();
-    for start in (0..size).step_by(PANEL) {
-        let end = size.min(start + PANEL);
-        if start > 0 {
-            crate::supervision::checkpoint();
-            let (done, mut panel) = matrix.columns_range_pair_mut(..start, start..end);
-            let own = done.rows_range(start..end).transpose();
-            panel.rows_range_mut(start..).gemm(-1.0, &done.rows_range(start..), &own, 1.0);
-        }
-        for column in start..end {
-            let (done, own) = matrix.as_mut_slice().split_at_mut(column * size);
-            let own = &mut own[column..size];
-            done.chunks(size).skip(start).for_each(|earlier| add_multiple(own, -earlier[column], &earlier[column..]));
-            let root = Some(own[0].sqrt()).filter(|root| *root > 0.0)?;
-            own.iter_mut().for_each(|entry| *entry /= root);
-            own[0] = root;
-        }
-    }
-    Some(())
+/// Replaces the lower triangle of a square matrix, stored by columns, by its factor.
+pub(crate) fn factorise(matrix: &mut [f64], size: usize) -> Option<()> {
+    checkpoint();
+    let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
+    let view = MatMut::from_column_major_slice_mut(matrix, size, size);
+    llt::factor::cholesky_in_place(view, Default::default(), Par::Seq, MemStack::new(&mut buffer), Default::default())
+        .ok()
+        .map(drop)
 }
 
-/// A square R with R Rᵀ equal to a matrix that may be singular. Each step takes the variable that has most left, until
-/// only rounding is; the last columns are then 0.
+/// A square R with R Rᵀ equal to a matrix that may be singular. Its columns beyond the rank are 0.
 pub(crate) fn semidefinite_root(matrix: &Matrix) -> Matrix {
-    let (size, mut left) = (matrix.nrows(), matrix.clone());
-    let (mut root, mut pivots) = (Matrix::zeros(size, size), matrix.diagonal());
-    let floor = 8.0 * f64::EPSILON * (size as f64).sqrt() * pivots.amax();
-    for start in (0..size).step_by(PANEL) {
-        crate::supervision::checkpoint();
-        let end = size.min(start + PANEL);
-        for k in start..end {
-            let (pivot, (done, rest)) = (pivots.imax(), root.as_mut_slice().split_at_mut(k * size));
-            if pivots[pivot] <= floor || pivots[pivot].is_nan() {
-                return root;
-            }
-            let (own, length) = (&mut rest[..size], pivots[pivot].sqrt());
-            own.copy_from_slice(left.column(pivot).as_slice());
-            done.chunks(size).skip(start).for_each(|earlier| add_multiple(own, -earlier[pivot], earlier));
-            for (entry, pivot) in own.iter_mut().zip(&mut pivots) {
-                *entry = if *pivot == f64::NEG_INFINITY { 0.0 } else { *entry / length };
-                *pivot -= *entry * *entry;
-            }
-            (own[pivot], pivots[pivot]) = (length, f64::NEG_INFINITY);
-        }
-        if end < size {
-            left.gemm(-1.0, &root.columns_range(start..end), &root.columns_range(start..end).transpose(), 1.0);
-        }
+    let size = matrix.nrows();
+    let mut lower = matrix.clone();
+    // Rounding can leave a diagonal entry just below 0.
+    lower.set_diagonal(&matrix.diagonal().map(|entry| entry.max(0.0)));
+    if lower.diagonal().amax() == 0.0 {
+        return Matrix::zeros(size, size);
     }
-    root
+    let [mut order, mut places] = [(); 2].map(|()| vec![0usize; size]);
+    let mut buffer = MemBuffer::new(llt_pivoting::factor::cholesky_in_place_scratch::<usize, f64>(
+        size,
+        Par::Seq,
+        Default::default(),
+    ));
+    let view = MatMut::from_column_major_slice_mut(lower.as_mut_slice(), size, size);
+    let factored = llt_pivoting::factor::cholesky_in_place(
+        view,
+        &mut order,
+        &mut places,
+        Par::Seq,
+        MemStack::new(&mut buffer),
+        Default::default(),
+    );
+    let rank = factored.map_or(0, |(found, _)| found.rank);
+    Matrix::from_fn(size, size, |i, k| if k < rank && k <= places[i] { lower[(places[i], k)] } else { 0.0 })
 }
 
 impl Cholesky {
@@ -106,7 +95,7 @@ impl Cholesky {
         if !block.is_empty() {
             lower.gemm(-1.0, &border.transpose(), &border, 1.0);
         }
-        factorise(&mut lower)?;
+        factorise(lower.as_mut_slice(), size)?;
         let is_sound = |pivot: f64, variable: usize| pivot.is_finite() && pivot > SINGULAR * entry(variable, variable);
         let sound = roots.iter().zip(block.clone()).all(|(root, level)| is_sound(root * root, level))
             && (0..size).all(|k| is_sound(lower[(k, k)].powi(2), other(k)));

@@ -22,15 +22,14 @@ mod textbook;
 mod trust_region;
 mod verdict;
 
+use crate::message::named_enum;
+use crate::numeric::{Order, Vector};
 pub(crate) use objective::{Bounds, Objective, Shortcuts};
 pub(crate) use ridge::{beyond_hills, measured_noise};
 use search::{Halt, Search, Visit};
 pub(crate) use textbook::{Instability, Stationary, Stop, StoppingRule, largest_stable_step};
 use verdict::Verdict;
 pub(crate) use verdict::{Finding, Minimum};
-
-use crate::message::named_enum;
-use crate::numeric::{Order, Vector};
 
 named_enum! {
     /// An optimisation method. Each is described in the manual's page on methods.

@@ -5,8 +5,8 @@ use super::descent::{Directions, Steepest};
 use super::lbfgs::History;
 use super::local::relative_size;
 use super::search::{Halt, Search};
-use super::verdict::Finding;
-use super::{Method, annealing, nelder_mead, verdict};
+use super::verdict::{self, Finding};
+use super::{Method, annealing, nelder_mead};
 use crate::numeric::linalg::{SINGULAR, Spectrum};
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 

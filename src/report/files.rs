@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::plot::{Figure, SVG_OPENING};
 use super::{Report, markdown};
-use crate::message::printable;
-use crate::{Error, ErrorKind, Result};
+use crate::message::{Error, ErrorKind, Result, printable};
 
 impl Report<'_> {
     /// Checks that [`save`](Self::save) can be expected to work, so that no long fit is wasted.

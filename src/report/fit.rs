@@ -1,18 +1,18 @@
 //! What the report of one fit says.
 
+use std::borrow::Cow;
 use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::plot::Figure;
-use super::result::{Adequacy, Check, Estimate, Fit, Iteration, RegressionSummary, SavedModel, TermTest};
+use super::result::{
+    Adequacy, Check, Estimate, Fit, Iteration, Penalty, RegressionSummary, SavedModel, SmoothSummary, TermTest,
+};
 use super::{Shown, write_serialised};
 use crate::message::{as_error_supports, assignments, count, list, number, printable, significant};
-use crate::{Penalty, SmoothSummary};
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
     ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
-
-use std::borrow::Cow;
 
 /// An estimate is shown with enough digits to tell it from the ends of its interval.
 pub(super) fn estimate_cells(estimate: &Estimate) -> Vec<Cell> {

@@ -6,8 +6,7 @@ use zip::ZipArchive;
 
 use super::Origin;
 use super::source::{Bytes, read_error};
-use crate::message::{list, quoted};
-use crate::{Error, Result};
+use crate::message::{Error, Result, list, quoted};
 
 pub(super) const MAX_UNPACKED_BYTES: u64 = 1 << 30;
 const WORKBOOK_PARTS: [&str; 3] = ["[Content_Types].xml", "xl/workbook.xml", "content.xml"];

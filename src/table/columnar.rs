@@ -15,9 +15,8 @@ use super::frame::as_written;
 use super::reader::{Heading, Kind};
 use super::source::{Bytes, Container, read_error};
 use super::{Column, Labels, Need, Origin, Remarks, Role, Typing, dates, sort_levels};
-use crate::message::{quoted, trim_zeros};
+use crate::message::{Error, Result, quoted, trim_zeros};
 use crate::numeric::parallel::pieces;
-use crate::{Error, Result};
 
 /// The most that are read from a row group at once.
 const MAX_CELLS: usize = 1 << 21;

@@ -49,7 +49,7 @@ impl WeightKind {
 /// A table to fit: a file, standard input, or columns in memory, with the rows to use.
 ///
 /// Nothing is read until a fit needs it, and then only the columns in use. A file's format is
-/// detected; the methods from [`delimiter`](Self::delimiter) on override what is detected.
+/// detected; methods such as [`delimiter`](Self::delimiter) override what is detected.
 ///
 /// ```
 /// use mlefit::Data;
@@ -157,11 +157,60 @@ impl Data {
         Self { place: Place::Several(tables.into_iter().map(|table| table.place).collect()), ..Self::default() }
     }
 
-    /// Caps the bytes that a fit of files holds. Past it, the columns in use go to a temporary file.
-    ///
-    /// The default is three quarters of what the machine, the container or the batch job allows.
-    pub fn memory(self, bytes: u64) -> Self {
-        Self { memory: Some(bytes), ..self }
+    setters! {
+        /// Caps the bytes that a fit of files holds. Past it, the columns in use go to a temporary file.
+        ///
+        /// The default is three quarters of what the machine, the container or the batch job allows.
+        memory(bytes: u64) { memory = Some(bytes) }
+        /// Weighs rows by a column, in the way that [`weight_kind`](Self::weight_kind) says.
+        weights(column: impl Into<String>) { weights = Some(column.into()) }
+        /// What the weights mean. By default they are precisions in least squares and in a regression with the family of a
+        /// generalised linear model, and counts everywhere else.
+        weight_kind(kind: WeightKind) { weight_kind = Some(kind) }
+        /// Takes as data the values that would be refused or left out as suspect: a total, a code such as -999, the label `.`.
+        as_is(as_is: bool) { format.as_is = as_is }
+        /// A column of each row's known standard deviation, so that least squares estimates no variance.
+        sigma(column: impl Into<String>) { sigma = Some(column.into()) }
+        /// Groups rows that are not independent, for clustered standard errors and the bootstrap. Two columns, as in
+        /// `"firm,year"`, give two-way clustered errors.
+        cluster(column: impl Into<String>) { cluster = Some(column.into()) }
+        /// A column that is 1 where the value was observed, and 0 where it is right-censored.
+        event(column: impl Into<String>) { incomplete.event = Some(column.into()) }
+        /// Columns between which each value lies. A missing end is open, and equal ends are exact.
+        interval(left: impl Into<String>, right: impl Into<String>) { incomplete.interval = Some((left.into(), right.into())) }
+        /// Whether, in the column that is fitted, `<0.5` is left-censored, and `>100` and `100+` are right-censored.
+        censored(is_marked: bool) { incomplete.is_marked = is_marked }
+        /// A column of the values at which rows came under observation (left truncation).
+        entry(column: impl Into<String>) { incomplete.entry = Some(column.into()) }
+        /// Says that only values above `lower` and up to `upper` could be recorded. Either may be infinite.
+        truncate(lower: f64, upper: f64) { incomplete.window = Some((lower, upper)) }
+        /// The character between cells; a space stands for any run of spaces and tabs.
+        delimiter(delimiter: char) { format.delimiter = Some(delimiter) }
+        /// The decimal mark.
+        decimal(mark: DecimalMark) { format.decimal = Some(mark) }
+        /// The encoding of text that is not UTF-8 and has no byte-order mark, such as `windows-1252` or `shift_jis`.
+        encoding(label: impl Into<String>) { format.encoding = Some(label.into()) }
+        /// Skips lines at the top of the file.
+        skip(lines: usize) { format.skip = lines }
+        /// Whether the first row holds names. Without names, the columns are `V1`, `V2` and so on.
+        header(present: bool) { format.header = Some(present) }
+        /// Whether `NA`, `null` and the like are labels in a column of text, so that only an empty cell is missing.
+        keep_na(keep: bool) { format.keep_na = keep }
+        /// Where the rows have one cell more than the header, whether that is the first, as R writes row names.
+        row_names(present: bool) { format.row_names = Some(present) }
+        /// Whether `"` encloses a cell, however many lines that takes, or is a character like any other.
+        quotes(enclose: bool) { format.quotes = Some(enclose) }
+        /// Whether a short row's last cells are missing values.
+        fill(fill: bool) { format.fill = fill }
+        /// The order of the numbers in dates.
+        dates(order: DateOrder) { format.dates = Some(order) }
+        /// The latest year that a year of two digits can be: with 2020, `55` is 1955. By default it is 2068, and a year that
+        /// would then be in the future is refused.
+        last_year(year: i32) { format.last_year = Some(year) }
+        /// The sheet of a workbook, by name or by number from 1.
+        sheet(sheet: impl Into<String>) { format.sheet = Some(sheet.into()) }
+        /// Calls `observer`, from any thread, as the file is read.
+        on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
     }
 
     /// The bytes in a size such as `256M`, `1.5GB` or `2GiB`, for [`memory`](Self::memory). A K is 1,024 bytes.
@@ -232,37 +281,9 @@ impl Data {
         }
     }
 
-    /// Weighs rows by a column, in the way that [`weight_kind`](Self::weight_kind) says.
-    pub fn weights(self, column: impl Into<String>) -> Self {
-        Self { weights: Some(column.into()), ..self }
-    }
-
-    /// What the weights mean. By default they are precisions in least squares and in a regression with the family of a
-    /// generalised linear model, and counts everywhere else.
-    pub fn weight_kind(self, kind: WeightKind) -> Self {
-        Self { weight_kind: Some(kind), ..self }
-    }
-
     /// Gives any weights the kind `default`, unless the user has named one.
     pub(crate) fn with_default_weight_kind(self, default: WeightKind) -> Self {
         Self { weight_kind: self.weight_kind.or(self.weights.as_ref().map(|_| default)), ..self }
-    }
-
-    /// Takes as data the values that would be refused or left out as suspect: a total, a code such as -999, the label `.`.
-    pub fn as_is(mut self, as_is: bool) -> Self {
-        self.format.as_is = as_is;
-        self
-    }
-
-    /// A column of each row's known standard deviation, so that least squares estimates no variance.
-    pub fn sigma(self, column: impl Into<String>) -> Self {
-        Self { sigma: Some(column.into()), ..self }
-    }
-
-    /// Groups rows that are not independent, for clustered standard errors and the bootstrap. Two columns, as in
-    /// `"firm,year"`, give two-way clustered errors.
-    pub fn cluster(self, column: impl Into<String>) -> Self {
-        Self { cluster: Some(column.into()), ..self }
     }
 
     /// A column whose own name has a comma is one column.
@@ -271,66 +292,6 @@ impl Data {
             Some(names) if !is_column(names) => names.split(',').map(|name| name.trim().into()).collect(),
             name => name.map(String::from).into_iter().collect(),
         }
-    }
-
-    /// A column that is 1 where the value was observed, and 0 where it is right-censored.
-    pub fn event(mut self, column: impl Into<String>) -> Self {
-        self.incomplete.event = Some(column.into());
-        self
-    }
-
-    /// Columns between which each value lies. A missing end is open, and equal ends are exact.
-    pub fn interval(mut self, left: impl Into<String>, right: impl Into<String>) -> Self {
-        self.incomplete.interval = Some((left.into(), right.into()));
-        self
-    }
-
-    /// Whether, in the column that is fitted, `<0.5` is left-censored, and `>100` and `100+` are right-censored.
-    pub fn censored(mut self, is_marked: bool) -> Self {
-        self.incomplete.is_marked = is_marked;
-        self
-    }
-
-    /// A column of the values at which rows came under observation (left truncation).
-    pub fn entry(mut self, column: impl Into<String>) -> Self {
-        self.incomplete.entry = Some(column.into());
-        self
-    }
-
-    /// Says that only values above `lower` and up to `upper` could be recorded. Either may be infinite.
-    pub fn truncate(mut self, lower: f64, upper: f64) -> Self {
-        self.incomplete.window = Some((lower, upper));
-        self
-    }
-
-    /// The character between cells; a space stands for any run of spaces and tabs.
-    pub fn delimiter(mut self, delimiter: char) -> Self {
-        self.format.delimiter = Some(delimiter);
-        self
-    }
-
-    /// The decimal mark.
-    pub fn decimal(mut self, mark: DecimalMark) -> Self {
-        self.format.decimal = Some(mark);
-        self
-    }
-
-    /// The encoding of text that is not UTF-8 and has no byte-order mark, such as `windows-1252` or `shift_jis`.
-    pub fn encoding(mut self, label: impl Into<String>) -> Self {
-        self.format.encoding = Some(label.into());
-        self
-    }
-
-    /// Skips lines at the top of the file.
-    pub fn skip(mut self, lines: usize) -> Self {
-        self.format.skip = lines;
-        self
-    }
-
-    /// Whether the first row holds names. Without names, the columns are `V1`, `V2` and so on.
-    pub fn header(mut self, present: bool) -> Self {
-        self.format.header = Some(present);
-        self
     }
 
     /// Adds a spelling of a missing value, such as `-999`.
@@ -345,59 +306,11 @@ impl Data {
         self
     }
 
-    /// Whether `NA`, `null` and the like are labels in a column of text, so that only an empty cell is missing.
-    pub fn keep_na(mut self, keep: bool) -> Self {
-        self.format.keep_na = keep;
-        self
-    }
-
-    /// Where the rows have one cell more than the header, whether that is the first, as R writes row names.
-    pub fn row_names(mut self, present: bool) -> Self {
-        self.format.row_names = Some(present);
-        self
-    }
-
-    /// Whether `"` encloses a cell, however many lines that takes, or is a character like any other.
-    pub fn quotes(mut self, enclose: bool) -> Self {
-        self.format.quotes = Some(enclose);
-        self
-    }
-
-    /// Whether a short row's last cells are missing values.
-    pub fn fill(mut self, fill: bool) -> Self {
-        self.format.fill = fill;
-        self
-    }
-
-    /// The order of the numbers in dates.
-    pub fn dates(mut self, order: DateOrder) -> Self {
-        self.format.dates = Some(order);
-        self
-    }
-
-    /// The latest year that a year of two digits can be: with 2020, `55` is 1955. By default it is 2068, and a year that
-    /// would then be in the future is refused.
-    pub fn last_year(mut self, year: i32) -> Self {
-        self.format.last_year = Some(year);
-        self
-    }
-
     /// Whether `path` is the file that it is read from, by any name.
     pub(crate) fn is_read_from(&self, path: impl AsRef<Path>) -> bool {
         let Ok(path) = path.as_ref().canonicalize() else { return false };
         let is_it =
             |place: &Place| matches!(place, Place::File(file) if file.canonicalize().is_ok_and(|file| file == path));
         super::several::places_in(&self.place).is_ok_and(|places| places.iter().map(|part| &part.place).any(is_it))
-    }
-
-    /// The sheet of a workbook, by name or by number from 1.
-    pub fn sheet(mut self, sheet: impl Into<String>) -> Self {
-        self.format.sheet = Some(sheet.into());
-        self
-    }
-
-    /// Calls `observer`, from any thread, as the file is read.
-    pub fn on_progress(self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
-        Self { observer: Observer::new(observer), ..self }
     }
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::column::Dictionary;
 use super::{Column, DecimalMark, Doubles, Labels, LentNumbers, MISSING_CODE, Survey, Typing};
 use crate::numeric::finite;
-
 use crate::numeric::parallel::spread_sample;
 
 /// A table that stays with the caller; see [`Data::frame`](crate::Data::frame).

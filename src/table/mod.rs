@@ -29,6 +29,10 @@ pub(crate) mod text;
 mod workbook;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::message::{Error, Result, quoted};
+use crate::numeric::parallel::{BLOCK_ROWS, map_if};
+use lines::Lines;
+
 pub use column::Typing;
 pub(crate) use column::{Column, Labels, MISSING_CODE, Numbers, are_rising_numbers, composed, sort_levels};
 pub use data::{Data, DecimalMark, WeightKind};
@@ -38,17 +42,12 @@ pub use doubles::LentNumbers;
 pub(crate) use doubles::{Doubles, Survey};
 pub use frame::{Executors, Frame, FrameColumn};
 pub(crate) use gathering::Gathering;
-use lines::Lines;
 pub(crate) use number::is_missing_text;
 pub(crate) use packed::{decoded, encoded};
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
 pub(crate) use spill::{Extent, Spill};
 pub(crate) use statistics::{Bins, Moments, Population, Statistics};
 pub(crate) use text::is_spreadsheet_error;
-
-use crate::message::quoted;
-use crate::numeric::parallel::{BLOCK_ROWS, map_if};
-use crate::{Error, Result};
 
 /// Where rows came from, for messages.
 #[derive(Debug)]

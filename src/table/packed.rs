@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::dates::DateStyle;
 use super::lines::Lines;
 use super::{Column, DecimalMark, Labels, Origin, Scope, Table, Typing};
-use crate::{Error, Result};
+use crate::message::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
 struct Heading {

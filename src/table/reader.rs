@@ -10,9 +10,7 @@ use super::text::{self, TextReader};
 use super::{
     Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, Typing, archive, composed, number, workbook,
 };
-use crate::message::refuse_if;
-use crate::message::{list, printable, quoted, suggestion};
-use crate::{Error, Result};
+use crate::message::{Error, Result, list, printable, quoted, refuse_if, suggestion};
 
 /// Below this many bytes, holding the columns costs too little to be worth avoiding.
 const LARGE_BYTES: u64 = 8 << 20;

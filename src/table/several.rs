@@ -10,8 +10,7 @@ use super::lines::Lines;
 use super::reader::Heading;
 use super::source::read_error;
 use super::{Column, Data, Kind, Need, Origin, Reader, Remarks, Role, Table};
-use crate::Result;
-use crate::message::{count, list, printable, quoted};
+use crate::message::{Result, count, list, printable, quoted};
 
 /// One file or frame of a table.
 pub(super) struct Part {

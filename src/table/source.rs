@@ -10,9 +10,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::Origin;
 use super::compressed::Compression;
-use crate::message::quoted;
+use crate::message::{Error, Result, quoted};
 use crate::progress::Observer;
-use crate::{Error, Result};
 
 pub(super) type Stream = Box<dyn Read + Send>;
 

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use dta::stata::dta::dta_error::DtaError;
 use dta::stata::dta::dta_reader::DtaReader;
-
 use dta::stata::dta::record_reader::RecordReader;
 use dta::stata::dta::value::Value;
 use dta::stata::dta::value_label_table::ValueLabelTable;
@@ -17,7 +16,7 @@ use super::frame::{as_written, labels};
 use super::reader::{Heading, Kind};
 use super::source::{Bytes, Seekable, encoding_named};
 use super::{Column, Labels, MISSING_CODE, Origin, Typing, dates};
-use crate::{Error, Result};
+use crate::message::{Error, Result};
 
 /// So many rows are read at once.
 const BLOCK_ROWS: usize = 1 << 16;

@@ -6,9 +6,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Numbers, Scope, Table};
-use crate::message::quoted;
+use crate::message::{Error, Result, quoted};
 use crate::numeric::kernels::{TILE, range, sum};
-use crate::{Error, Result};
 
 /// All the rows that a table is a sample of. `source` is an expression of their columns.
 pub(crate) trait Population: std::fmt::Debug + Send + Sync {

@@ -8,8 +8,7 @@ use calamine::{Data, Dimensions, Reader, SheetType, SheetVisible, Sheets};
 
 use super::archive::{MAX_UNPACKED_BYTES, too_large};
 use super::{Origin, dates};
-use crate::message::{list, quoted, suggestion};
-use crate::{Error, Result};
+use crate::message::{Error, Result, list, quoted, suggestion};
 
 /// A row and a column, from 0.
 type Place = (u32, u32);

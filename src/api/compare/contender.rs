@@ -2,9 +2,8 @@
 
 use std::fmt;
 
-use crate::message::{number, quoted};
+use crate::message::{Error, Result, number, quoted};
 use crate::optimize::{Method, Settings};
-use crate::{Error, Result};
 
 /// A method in a comparison, in its safeguarded or its textbook form.
 ///

@@ -5,25 +5,23 @@ mod findings;
 
 use std::time::{Duration, Instant};
 
-pub use contender::Contender;
-
-use crate::Result;
 use crate::estimation::objective::{Model, Scaling};
 use crate::estimation::partition::Reading;
 use crate::estimation::search::{
     Constraints, Reparameterisation, Solution, Working, is_finite_at, own_starts, random_starts, search, search_in,
 };
 use crate::family::Domain;
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::{Curve, Path};
+use crate::inference::diagnostics::{self, Curve, Path};
 use crate::inference::job::Job;
-use crate::message::{assignments, list, number, significant};
+use crate::message::{Result, assignments, list, number, significant};
 use crate::numeric::linalg::{Spectrum, length};
 use crate::numeric::{Matrix, Order, finite};
 use crate::optimize::{Method, Objective, Settings};
 use crate::options::{Estimator, Options};
 use crate::report::plot::Figure;
 use crate::report::result::{Comparison, Run, SCHEMA, Status};
+
+pub use contender::Contender;
 
 const DEFAULT_METHODS: [Method; 6] =
     [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];

@@ -6,10 +6,6 @@ mod value;
 
 use std::path::PathBuf;
 
-pub use keyword::Keyword;
-pub use outcome::Outcome;
-pub use value::{Arity, Misfit, Value};
-
 use super::compare::Contender;
 use super::{Executor, Problem, Survival};
 use crate::message::{Error, Result, named_enum, refuse_if};
@@ -19,6 +15,10 @@ use crate::model::written::Mle;
 use crate::options::Options;
 use crate::report::result::{Fit, FitTable};
 use crate::table::Data;
+
+pub use keyword::Keyword;
+pub use outcome::Outcome;
+pub use value::{Arity, Misfit, Value};
 
 named_enum! {
     /// The commands that have options.

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::Result;
 use crate::family::likelihood::family_rows::FamilyRows;
 use crate::family::likelihood::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
 use crate::family::{Domain, Family, Observations};
 use crate::formula::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
+use crate::message::Result;
 use crate::numeric::kernels::{TILE, dot, vectorised};
 use crate::numeric::parallel::pieces;
 use crate::numeric::tape::Operand;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::reparameterisation::{Reparameterised, Scaling};
+use super::reparameterisation::Scaling;
 use super::start_search::StartSearch;
 use super::{Diagnosis, Model, Parameter, Properties, RowModel, StartRequest};
 use crate::family::Domain;
@@ -277,20 +277,8 @@ impl Model for Custom {
         &self.properties
     }
 
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
-    }
-
     fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
         Scaling::by_size(self, start)
-    }
-
-    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
-        None
-    }
-
-    fn subsample(&self) -> Option<Box<dyn Model>> {
-        None
     }
 
     fn rows(&self) -> Option<&dyn RowModel> {

@@ -7,17 +7,16 @@ use std::sync::Arc;
 
 use super::compiled::{Compiled, Outer, Precisions};
 use super::function::describe_part;
-use super::reparameterisation::{Reparameterised, Scaling};
+use super::reparameterisation::Scaling;
 use super::start_search::StartSearch;
 use super::{
     Diagnosis, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, RowModel, SUBSAMPLE_ROWS, StartRequest,
 };
-use crate::Result;
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size, Totals, checksum_of};
 use crate::family::likelihood::{Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted};
 use crate::family::{Domain, Sketch};
 use crate::formula::expr::{Id, Machine, Program, Syntax};
-use crate::message::{Cause, assignments, number};
+use crate::message::{Cause, Result, assignments, number};
 use crate::numeric::kernels::{TILE, sum};
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{Evaluation, Order};
@@ -314,16 +313,8 @@ impl Model for ExpressionModel {
         &self.properties
     }
 
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
-    }
-
     fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
         Scaling::by_size(self, start)
-    }
-
-    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
-        None
     }
 
     fn rows(&self) -> Option<&dyn RowModel> {

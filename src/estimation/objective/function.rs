@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use super::reparameterisation::{Reparameterised, Scaling};
-use super::{Diagnosis, Model, ObjectiveKind, Parameter, Properties, RowModel, StartRequest};
-use crate::Result;
+use super::reparameterisation::Scaling;
+use super::{Diagnosis, Model, ObjectiveKind, Parameter, Properties, StartRequest};
 use crate::family::Domain;
 use crate::formula::expr::{Compiler, Derivatives, Graph, MAX_PARAMETERS, Program, Syntax};
-use crate::message::{number, quoted};
+use crate::message::{Result, number, quoted};
 use crate::numeric::{Evaluation, Order};
 
 pub(crate) struct Function {
@@ -69,22 +68,6 @@ impl Model for Function {
 
     fn properties(&self) -> &Properties {
         &self.properties
-    }
-
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
-    }
-
-    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
-        None
-    }
-
-    fn subsample(&self) -> Option<Box<dyn Model>> {
-        None
-    }
-
-    fn rows(&self) -> Option<&dyn RowModel> {
-        None
     }
 }
 

@@ -131,7 +131,7 @@ impl Properties {
     }
 }
 
-pub(crate) trait Model: Send + Sync {
+pub(crate) trait Model: Diagnosis + Send + Sync {
     fn parameters(&self) -> &[Parameter];
 
     /// The objective, in the parameters as named.
@@ -146,15 +146,19 @@ pub(crate) trait Model: Send + Sync {
     fn scalings(&self, start: &[f64]) -> Vec<Scaling>;
 
     /// Variables that are better conditioned than any scaling of the parameters.
-    fn reparameterised(&self) -> Option<&dyn Reparameterised>;
-
-    fn diagnosis(&self) -> &dyn Diagnosis;
+    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
+        None
+    }
 
     /// The model on a few thousand of its rows, if it has many more.
-    fn subsample(&self) -> Option<Box<dyn Model>>;
+    fn subsample(&self) -> Option<Box<dyn Model>> {
+        None
+    }
 
     /// `None` if the objective is no sum over rows.
-    fn rows(&self) -> Option<&dyn RowModel>;
+    fn rows(&self) -> Option<&dyn RowModel> {
+        None
+    }
 
     /// The same model for one search, in which each inner mode starts from the last; only one that [`has_jumps`](Properties::has_jumps)
     /// has such modes. If the `search` says that its end is kept, later evaluations start from the modes there.

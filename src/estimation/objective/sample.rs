@@ -224,10 +224,6 @@ impl Model for Sample {
         &self.properties
     }
 
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
-    }
-
     fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
         let scaling = |(parameter, &value): (&Parameter, &f64)| Scaling {
             origin: parameter.domain.unconstrain(value),

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
-use crate::message::quoted;
+use crate::message::{Result, quoted};
 use crate::table::{Origin, Remarks, Table};
 
 /// A label of so many characters may have one slip for each such stretch.

@@ -11,10 +11,10 @@ use super::selection::{Account, Reading};
 use super::store::Store;
 use super::worker::Worker;
 use super::{Location, Partition, Plan, Rows, Size};
+use crate::message::{Error, Result};
 use crate::numeric::parallel::{reduce, threads};
 use crate::supervision::alone;
 use crate::table::{Extent, Gathering, Origin, Remarks, Scope, Spill, Table};
-use crate::{Error, Result};
 
 /// A smaller sample would give poor starts, whatever the cap on memory.
 const MIN_SAMPLE_ROWS: usize = 2000;

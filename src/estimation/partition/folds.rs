@@ -2,8 +2,7 @@
 
 use rand::seq::SliceRandom;
 
-use crate::message::{Result, refuse_if};
-use crate::message::{count, quoted};
+use crate::message::{Result, count, quoted, refuse_if};
 use crate::numeric::random::stream;
 use crate::options::Folds;
 use crate::table::{Table, sort_levels};

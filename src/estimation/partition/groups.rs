@@ -10,11 +10,11 @@ use super::disk::Loaded;
 use super::selection::{Account, Reading, Selection};
 use super::source::Source;
 use super::spilled_groups::each_group;
+use crate::message::{Error, ErrorKind, Result};
 use crate::numeric::parallel::{overlapped, threads};
 use crate::options::Options;
 use crate::progress::Observer;
 use crate::table::{Labels, MISSING_CODE, Remarks, Table, sort_levels};
-use crate::{Error, ErrorKind, Result};
 
 /// Each group's name, with its result or why its data cannot be used.
 pub(crate) type Outcomes<T> = Vec<(String, Result<T>)>;

@@ -13,12 +13,12 @@ use super::query::{Answer, Query, Relation, Survey};
 use super::store::Store;
 use super::worker::{Requirements, Worker};
 use super::{Partition, Plan, Rows, Size};
-use crate::Result;
 use crate::family::Observations;
 use crate::family::likelihood::hash_of_label;
 use crate::formula::design::LeastSquares;
 use crate::formula::expr::{Compiler, Node, Syntax};
 use crate::formula::{Coding, Formula, Outcome, Response, Variable, evaluate_any};
+use crate::message::Result;
 use crate::table::{Bins, Column, Labels, Moments, Numbers, Origin, Remarks, Scope, Table};
 
 /// A relation among columns is broken if it misses by more than this share of its terms, which rounding cannot.

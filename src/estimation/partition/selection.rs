@@ -8,13 +8,11 @@ use super::suspect_values::SuspectValues;
 use super::{AbsentLabels, RowSource};
 use crate::formula::expr::{Compiler, Program, Syntax, is_constant};
 use crate::formula::{Coding, Formula, SmoothQuery, evaluate_any, needs_of};
-use crate::message::refuse_if;
-use crate::message::{count, list, number, quoted};
+use crate::message::{Error, Result, count, list, number, quoted, refuse_if};
 use crate::numeric::{checksum, extent};
 use crate::table::{
     Column, Data, Format, Kind, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table, WeightKind,
 };
-use crate::{Error, Result};
 
 /// A count that is within this share of a whole number differs from it only by the rounding of arithmetic.
 const MAX_COUNT_ERROR: f64 = 1e-12;

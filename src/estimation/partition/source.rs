@@ -4,11 +4,11 @@ use std::sync::{Arc, Mutex};
 
 use super::disk::{Loaded, Room, load};
 use super::selection::{Account, Reading, Selection};
-use super::stream::Census;
+use super::stream::{self, Census};
 use super::worker::{Requirements, Worker};
-use super::{Size, cluster, stream};
-use crate::Result;
+use super::{Size, cluster};
 use crate::formula::expr::Syntax;
+use crate::message::Result;
 use crate::options::Options;
 use crate::table::{Data, Executors, Incomplete, Need, Reader, Remarks, Role, Table};
 

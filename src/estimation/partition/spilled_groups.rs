@@ -6,7 +6,7 @@ use super::disk::{Loaded, Room, Spilled, load};
 use super::groups::{Sink, Work, each_in};
 use super::selection::{Account, Reading};
 use super::worker::Worker;
-use crate::Result;
+use crate::message::Result;
 use crate::options::Options;
 use crate::supervision::attempt;
 use crate::table::{Gathering, Remarks, Scope, Table, sort_levels};

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
-use crate::message::{number, quoted};
+use crate::message::{Result, number, quoted};
 use crate::numeric::extent;
 use crate::table::coincidence::{MAX_CHANCE, MAX_TAIL_POWER, chance_of, joint_chance, last_place};
 use crate::table::{Column, Doubles, Format, Labels, Origin, Survey, Table, is_spreadsheet_error};

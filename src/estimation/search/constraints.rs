@@ -1,9 +1,8 @@
 //! The starts, fixed values and bounds of the options, matched to a model's parameters.
 
 use crate::estimation::objective::{Model, Parameter};
-use crate::message::{count, list, number, quoted, suggestion};
+use crate::message::{Error, Result, count, list, number, quoted, suggestion};
 use crate::options::{NamedRange, Options};
-use crate::{Error, Result};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Constraints {

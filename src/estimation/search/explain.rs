@@ -24,7 +24,7 @@ pub(super) struct Explainer<'a> {
 impl Explainer<'_> {
     /// A plain optimum has no cause.
     pub fn cause(&self) -> Option<Cause> {
-        let limit = || if self.settings.textbook { None } else { self.working.model.diagnosis().limit(self.at) };
+        let limit = || if self.settings.textbook { None } else { self.working.model.limit(self.at) };
         let subject = self.subject();
         let (reason, text) = match &self.outcome.finding {
             Finding::Minimum(minimum) if !minimum.corner.is_empty() => {
@@ -42,8 +42,7 @@ impl Explainer<'_> {
                 (Reason::OnBound, format!("the optimum is on the bound of {held}"))
             }
             Finding::NotFiniteAtStart => {
-                let fault =
-                    self.working.model.diagnosis().fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
+                let fault = self.working.model.fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
                 let cause = format!(
                     "the {subject} or a derivative is not finite at the start ({}){fault}",
                     self.place(self.at)

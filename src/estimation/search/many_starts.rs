@@ -69,7 +69,7 @@ pub(super) fn beyond_dips(model: &dyn Model, peak: &Solution, depth: f64) -> Vec
         return Vec::new();
     };
     let variances = minimum.inverse_root.row_squares().into_iter().map(|square| square * unit / total);
-    let shape = model.diagnosis().open_shape();
+    let shape = model.open_shape();
     let mut pilots: Vec<(f64, &usize)> = variances
         .zip(&minimum.free)
         .filter(|&(variance, &place)| variance > MIN_VARIANCE || Some(place) == shape)

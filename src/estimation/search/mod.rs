@@ -109,12 +109,12 @@ impl Solution {
             return None;
         }
         let gain = significant(gain, 2);
-        match model.diagnosis().limit(&other.at) {
+        match model.limit(&other.at) {
             Some(Cause { reason: Reason::Step, text }) => {
                 Some(format!("this is the highest regular peak; the log-likelihood is higher by {gain} where {text}"))
             }
             Some(limit) if !limit.is_family_limit() => None,
-            _ if other.status() != Status::NotConverged || model.diagnosis().flaw(&other.at).is_some() => None,
+            _ if other.status() != Status::NotConverged || model.flaw(&other.at).is_some() => None,
             _ => {
                 let place = assignments(model.parameters().iter().map(|parameter| &parameter.name), &other.at);
                 Some(format!(
@@ -173,7 +173,7 @@ fn limit_value(working: &Working, outcome: &SearchEnd, status: Status, start: &[
         return None;
     }
     let model = working.model;
-    let kind = working.model.diagnosis().limit(at).map(|limit| limit.reason);
+    let kind = working.model.limit(at).map(|limit| limit.reason);
 
     let is_level =
         matches!(outcome.finding, Finding::Divergent { slope, .. } if slope * model.total()? < MAX_LEVEL_GAIN);
@@ -183,9 +183,8 @@ fn limit_value(working: &Working, outcome: &SearchEnd, status: Status, start: &[
         (is_level && kind.is_none_or(|kind| kind == Reason::FamilyLimit)).then(|| sure(outcome.value, &outcome.point));
 
     let is_hidden = at_end.is_none_or(|sure| sure - outcome.value > MAX_LIMIT_NOISE);
-    let is_known = |at: &[f64]| {
-        model.properties().knows_limits && model.diagnosis().limit(at).is_some_and(|limit| limit.is_family_limit())
-    };
+    let is_known =
+        |at: &[f64]| model.properties().knows_limits && model.limit(at).is_some_and(|limit| limit.is_family_limit());
     let on_the_way = (is_hidden && is_known(start) && is_known(at)).then(|| {
         let few_steps = Settings { max_iterations: Some(EARLY_STEPS), ..Settings::default() };
         let early = optimize::minimize(working, working.point_of(start), &few_steps);
@@ -205,14 +204,14 @@ pub(crate) fn search_in(
     let mut outcome = optimize::minimize(&working, working.point_of(start), settings);
     let has_begun = !matches!(outcome.finding, Finding::NotFiniteAtStart);
     let at = if has_begun { working.parameters_at(&outcome.point) } else { start.to_vec() };
-    let is_at_limit = || model.diagnosis().limit(&at).is_some_and(|limit| limit.is_family_limit());
+    let is_at_limit = || model.limit(&at).is_some_and(|limit| limit.is_family_limit());
     if matches!(outcome.finding, Finding::Minimum(_)) && outcome.point.amax() > MAX_PEAK_DISTANCE && is_at_limit() {
         let direction = &outcome.point - working.point_of(start);
         outcome.finding = Finding::Divergent { direction, is_unbounded: false, slope: 0.0 };
     }
     let mut cause = explain::Explainer { working, outcome: &outcome, start, at: &at, settings }.cause();
     if Status::of(cause.as_ref()).is_optimum() {
-        cause = model.diagnosis().flaw(&at).or(cause);
+        cause = model.flaw(&at).or(cause);
     }
     let status = Status::of(cause.as_ref());
     let mut trace: Vec<_> =
@@ -253,10 +252,7 @@ pub(crate) fn search(model: &dyn Model, constraints: &Constraints, start: &[f64]
         }
         best = Some(by(approach)).filter(|next| next.beats(&best, model)).unwrap_or(best);
     }
-    match (best.status().is_optimum() && !constraints.restricts())
-        .then(|| model.diagnosis().relabelled(&best.at))
-        .flatten()
-    {
+    match (best.status().is_optimum() && !constraints.restricts()).then(|| model.relabelled(&best.at)).flatten() {
         Some(at) => search_in(model, Reparameterisation::best(model, constraints, &at), &at, settings).after(best),
         None => best,
     }
@@ -284,7 +280,7 @@ fn best_of(model: &dyn Model, solutions: impl Iterator<Item = Solution>) -> Opti
 /// The best optimum that the given start and the model's own starts lead to.
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Settings) -> Solution {
     if !constraints.has_given_bounds()
-        && let Some(cause) = model.diagnosis().obstacle(&constraints.fixed)
+        && let Some(cause) = model.obstacle(&constraints.fixed)
     {
         return Solution::failure(cause);
     }
@@ -318,7 +314,7 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
     let cause = match given.status() {
         status if status.is_optimum() => "it led to a lower peak".into(),
         _ if !given.value.is_finite() => {
-            let fault = (!given.at.is_empty()).then(|| model.diagnosis().fault(&given.at)).flatten();
+            let fault = (!given.at.is_empty()).then(|| model.fault(&given.at)).flatten();
             format!(
                 "the objective or a derivative is not finite{}",
                 fault.map_or(String::new(), |fault| format!(": {fault}"))
@@ -340,7 +336,7 @@ pub(crate) fn refit(model: &dyn Model, constraints: &Constraints, start: &[f64])
         is_tentative: true,
         ..Settings::default()
     };
-    if model.diagnosis().obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
+    if model.obstacle(&constraints.fixed).is_some() && !constraints.has_given_bounds() {
         return None;
     }
     let constraints = &constraints.under(model.properties().ceiling);

@@ -200,12 +200,12 @@ impl PeakSearch<'_> {
         if !peaks.best.is_answer() || self.constraints.restricts() {
             return;
         }
-        for start in model.diagnosis().boundary_starts() {
+        for start in model.boundary_starts() {
             let mut first_only = Constraints::none(start.len());
             first_only.fixed[1..].fill(true);
             let near =
                 search_in(model, Reparameterisation::best(model, &first_only, &start), &start, &Settings::default());
-            let Some(limit) = near.status().is_optimum().then(|| model.diagnosis().limit(&near.at)).flatten() else {
+            let Some(limit) = near.status().is_optimum().then(|| model.limit(&near.at)).flatten() else {
                 continue;
             };
             peaks.boundary_value = Some(peaks.boundary_value.map_or(near.value, |least| least.min(near.value)));
@@ -255,7 +255,7 @@ impl PeakSearch<'_> {
         for round in 0..MAX_ROUNDS as u64 {
             if !self.goes_on_from(&peaks.best) {
                 return;
-            } else if self.try_starts(peaks, model.diagnosis().neighbours(&peaks.best.at)) {
+            } else if self.try_starts(peaks, model.neighbours(&peaks.best.at)) {
                 continue;
             } else if !explores {
                 return;
@@ -325,7 +325,7 @@ impl PeakSearch<'_> {
         if starts.len() == 1 && (model.properties().has_close_start || settings.method != Method::Newton) {
             let mut peaks = self.best_of_starts(starts)?;
             if self.goes_on_from(&peaks.best) {
-                let mut neighbours = subsample.diagnosis().neighbours(&peaks.best.at);
+                let mut neighbours = subsample.neighbours(&peaks.best.at);
                 neighbours.retain(|start| self.leads_elsewhere(subsample, start, &peaks.best));
                 self.try_starts(&mut peaks, neighbours);
             }

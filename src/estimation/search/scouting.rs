@@ -41,7 +41,7 @@ pub(super) fn follow_up(model: &dyn Model, constraints: &Constraints, scouted: &
     let margin = NEAR_GAIN * model.unit(peak).unwrap_or(0.0) / model.total().unwrap_or(1.0);
     // However high a degenerate likelihood has risen, it is the answer only where nothing else is.
     let is_degenerate = |end: &Solution| {
-        let diagnosis = model.diagnosis();
+        let diagnosis = model;
         diagnosis.flaw(&end.at).is_some() || diagnosis.limit(&end.at).is_some_and(|limit| !limit.is_family_limit())
     };
     let is_open = |end: &Solution| {

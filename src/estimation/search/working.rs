@@ -305,7 +305,7 @@ impl Objective for Working<'_> {
     }
 
     fn is_hopeless(&self, point: &Vector) -> bool {
-        self.model.diagnosis().limit(&self.parameters_at(point)).is_some_and(|limit| limit.reason == Reason::Unbounded)
+        self.model.limit(&self.parameters_at(point)).is_some_and(|limit| limit.reason == Reason::Unbounded)
     }
 }
 

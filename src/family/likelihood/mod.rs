@@ -9,15 +9,15 @@ mod scatter;
 mod whitening;
 use std::ops::Range;
 
-pub(crate) use lanes::{FamilyLanes, Inputs};
-pub(crate) use scatter::{ClusterSums, Clusters, MAX_FEW_CLUSTERS, Meat, Scatter, hash_of_label};
-pub(crate) use whitening::{RowScore, Scores, Whitener};
-
 use crate::numeric::jet::Jet;
 use crate::numeric::kernels::{TILE, add_multiple, sum, vectorised};
 use crate::numeric::parallel::{pieces, reduce};
 use crate::numeric::tape::{Places, Symbol};
 use crate::numeric::{Evaluation, Order};
+
+pub(crate) use lanes::{FamilyLanes, Inputs};
+pub(crate) use scatter::{ClusterSums, Clusters, MAX_FEW_CLUSTERS, Meat, Scatter, hash_of_label};
+pub(crate) use whitening::{RowScore, Scores, Whitener};
 
 /// A number for each row of a tile.
 pub(crate) type Lane = [f64; TILE];

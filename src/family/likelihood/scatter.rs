@@ -7,8 +7,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::whitening::{RowScore, Scores, Whitener};
-use crate::message::quoted;
-use crate::message::{Error, Result};
+use crate::message::{Error, Result, quoted};
 use crate::numeric::kernels::add_multiple;
 use crate::numeric::parallel::pieces;
 use crate::numeric::{Matrix, Vector};

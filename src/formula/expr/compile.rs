@@ -5,8 +5,7 @@ use rustc_hash::FxHashMap;
 use super::graph::{Graph, Input, Operation, Value};
 use super::operation::{Binary, Unary};
 use super::syntax::{Id, Node, Symbol, Syntax};
-use crate::Result;
-use crate::message::{quoted, suggestion};
+use crate::message::{Result, quoted, suggestion};
 use crate::table::{Column, Labels, Numbers, Table, dates};
 
 const CONSTANTS: [(&str, f64); 5] =

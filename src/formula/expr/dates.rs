@@ -6,9 +6,9 @@ use super::compile::{Compiler, Labelled, Meaning};
 use super::graph::{Input, Value};
 use super::operation::Binary;
 use super::syntax::Id;
-use crate::Result;
-use crate::message::quoted;
-use crate::table::dates::{self, DateOrder, DateStyle, Dates};
+use crate::message::{Result, quoted};
+use crate::table::DateOrder;
+use crate::table::dates::{self, DateStyle, Dates};
 
 pub(super) const FUNCTIONS: [&str; 4] = ["year", "month", "yday", "as.Date"];
 

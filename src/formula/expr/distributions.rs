@@ -6,9 +6,8 @@ use super::compile::Compiler;
 use super::graph::Value;
 use super::operation::Unary;
 use super::syntax::{Argument, Id};
-use crate::Result;
 use crate::family::{Family, LogFunction};
-use crate::message::quoted;
+use crate::message::{Result, quoted};
 
 /// How R calls a distribution, where that differs from the family's own name or parameters.
 struct Convention {

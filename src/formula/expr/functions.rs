@@ -5,9 +5,8 @@ use super::graph::Value;
 use super::operation::{Binary, Unary};
 use super::syntax::{Argument, INDEX, Id, Node, Syntax};
 use super::{dates, distributions, learnt};
-use crate::Result;
 use crate::family::Domain;
-use crate::message::{count, quoted, suggestion};
+use crate::message::{Result, count, quoted, suggestion};
 
 const OF_ONE_NUMBER: [(&str, Unary); 22] = [
     ("exp", Unary::Exp),

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use super::compile::{Compiler, Labelled, Meaning};
 use super::program::Program;
 use super::syntax::{Argument, Id, Node, Syntax};
-use crate::Result;
-use crate::message::{as_r_prints, count};
+use crate::message::{Result, as_r_prints, count};
 use crate::numeric::evenly_spaced;
 use crate::table::{Column, Labels, MISSING_CODE, Statistics, Table, sort_levels};
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::syntax::{Symbol, error_at};
-use crate::Result;
+use crate::message::Result;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Token {

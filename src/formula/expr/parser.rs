@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lexer::{Token, tokens};
 use super::syntax::{Argument, INDEX, Id, Node, Symbol, Syntax, error_at};
-use crate::{Error, Result};
+use crate::message::{Error, Result};
 
 const MAX_DEPTH: usize = 200;
 const COMPARISON: u8 = 5;

@@ -3,8 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::lexer::is_name_character;
-use crate::message::as_r_prints;
-use crate::{Error, Result};
+use crate::message::{Error, Result, as_r_prints};
 
 /// The place of a node in its [`Syntax`].
 pub(crate) type Id = usize;

@@ -11,19 +11,18 @@ mod thin_plate;
 
 pub(crate) use cubic::Cubics;
 use serde::{Deserialize, Serialize};
-pub(crate) use survey::{SmoothAnswer, SmoothQuery};
-use term::{BasisKind, MarginTerm};
-pub(crate) use term::{CoarseBasis, SmoothTerm};
-pub(crate) use thin_plate::Plates;
 
 use super::design::{ColumnBlock, Placement};
 use super::values::evaluate_slope;
 use super::{Variable, evaluate_numbers};
-use crate::message::Result;
-use crate::message::{count, printable};
+use crate::message::{Result, count, printable};
 use crate::numeric::kernels::sum;
 use crate::numeric::parallel::{each_chunk, pieces, reduce};
 use crate::table::{Numbers, Statistics, Table};
+pub(crate) use survey::{SmoothAnswer, SmoothQuery};
+use term::{BasisKind, MarginTerm};
+pub(crate) use term::{CoarseBasis, SmoothTerm};
+pub(crate) use thin_plate::Plates;
 
 /// Rows whose functions are worked out together.
 const BATCH_ROWS: usize = 1024;

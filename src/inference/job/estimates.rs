@@ -8,12 +8,11 @@ use crate::estimation::search::{Constraints, Solution};
 use crate::inference::diagnostics::Curve;
 use crate::inference::reference::critical_value;
 use crate::inference::{List, Quantity, Residuals, Uncertainty};
-use crate::message::{Cause, Reason, refuse_if};
+use crate::message::{Cause, Error, Reason, Result, refuse_if};
 use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
 use crate::report::result::{Checksums, Covariance, Estimate, Fit, Residual};
 use crate::table::Table;
-use crate::{Error, Result};
 
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
     let method = options.settings.method;
@@ -23,7 +22,7 @@ pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
         method,
         textbook,
         interval: options.interval.unwrap_or_default(),
-        level: options.level,
+        level: options.level.0,
         ..Fit::default()
     }
 }
@@ -98,7 +97,7 @@ impl dyn Job + '_ {
                 self.use_sandwich(reading, options, uncertainty, &mut scale, &mut fit)?;
             }
             if options.plots {
-                let band = (&*uncertainty, critical_value(options.level, scale.wald_df));
+                let band = (&*uncertainty, critical_value(options.level.0, scale.wald_df));
                 fit.figures = job.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
             }
             let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };

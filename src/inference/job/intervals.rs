@@ -2,11 +2,10 @@
 
 use super::resampling::Resampled;
 use super::{Finished, Job, Scale};
-use crate::Result;
 use crate::family::{Domain, Form};
 use crate::inference::reference::{Cutoff, critical_value};
 use crate::inference::{Limit, List, Profile, Quantity, Uncertainty};
-use crate::message::list;
+use crate::message::{Result, list};
 use crate::numeric::{Order, finite};
 use crate::options::{Interval, Options};
 use crate::report::result::{Estimate, Fit, Status};
@@ -101,10 +100,10 @@ impl dyn Job + '_ {
         fit: &mut Fit,
     ) -> Result<()> {
         let Finished { options, uncertainty: Some(uncertainty), .. } = finished else { return Ok(()) };
-        let critical = critical_value(options.level, scale.wald_df);
+        let critical = critical_value(options.level.0, scale.wald_df);
         for (quantity, estimate) in quantities.iter().zip(&mut *estimates) {
             let df = uncertainty.clustered_df(quantity);
-            uncertainty.wald(quantity, df.map_or(critical, |df| critical_value(options.level, Some(df))), estimate);
+            uncertainty.wald(quantity, df.map_or(critical, |df| critical_value(options.level.0, Some(df))), estimate);
             estimate.df = estimate.lower.or(estimate.upper).and(df);
         }
         if default_profile.is_some() {
@@ -129,7 +128,7 @@ impl dyn Job + '_ {
             let profiled = |index: usize| {
                 let is_default = default_profile.is_some();
                 (wanted[index] && quantities[index].follows.is_none())
-                    .then(|| self.profiled(uncertainty, &quantities[index], cutoff, options.level, is_default))?
+                    .then(|| self.profiled(uncertainty, &quantities[index], cutoff, options.level.0, is_default))?
             };
             let mut found = options.observer.map("profiling", quantities.len(), profiled);
             for (index, quantity) in quantities.iter().enumerate().filter(|&(index, _)| wanted[index]) {

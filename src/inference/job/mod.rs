@@ -15,15 +15,13 @@ use super::reference::two_sided_p;
 use super::{Quantity, Residuals, Uncertainty};
 use crate::estimation::objective::{Model, Sample};
 use crate::estimation::partition::Reading;
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, Solution};
-use crate::message::{count, number};
+use crate::estimation::search::{self, Constraints, Solution};
+use crate::message::{Error, Result, count, number};
 use crate::numeric::finite;
 use crate::options::{Estimator, Options};
 use crate::report::plot::Figure;
 use crate::report::result::Fit;
 use crate::table::{Origin, Table};
-use crate::{Error, Result};
 
 /// How the objective's curvature turns into uncertainty.
 #[derive(Clone, Copy)]

@@ -5,14 +5,12 @@ use crate::estimation::objective::RowModel;
 use crate::family::likelihood::Clusters;
 use crate::inference::Quantity;
 use crate::inference::bootstrap::{SummaryResampler, acceleration, corrected_percentiles, draw_counts, percentiles};
-use crate::message::number;
-use crate::message::refuse_if;
+use crate::message::{Error, Result, number, refuse_if};
 use crate::numeric::finite;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::random::{Generator, stream};
 use crate::options::Interval;
 use crate::report::result::{Bootstrap, Fit};
-use crate::{Error, Result};
 
 const DEFAULT_RESAMPLES: usize = 1999;
 /// With fewer, percentile intervals cover too seldom; see docs/uncertainty.md.
@@ -110,7 +108,7 @@ impl Resampled {
         quantities: &[Quantity],
         kind: Interval,
     ) -> Vec<[Option<f64>; 2]> {
-        let level = finished.options.level;
+        let level = finished.options.level.0;
         let estimates = values(quantities, &finished.solution.at);
         let clusters = self.clusters.as_ref();
         let left_out = if kind == Interval::Bca { jackknife(job, finished, clusters, quantities) } else { Vec::new() };

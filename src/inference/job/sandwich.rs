@@ -3,10 +3,9 @@
 use super::{Job, Scale};
 use crate::estimation::partition::Reading;
 use crate::inference::{SandwichRequest, Uncertainty};
-use crate::message::{count, list, printable};
-use crate::options::Options;
+use crate::message::{Result, count, list, printable};
+use crate::options::{Options, Sandwich};
 use crate::report::result::Fit;
-use crate::{Result, Sandwich};
 
 /// With fewer, tests by clustered errors reject too often unless they have the correction CR2.
 const MIN_RELIABLE_CLUSTERS: usize = 20;

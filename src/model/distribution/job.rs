@@ -2,21 +2,18 @@
 
 use std::sync::Arc;
 
-use crate::Result;
 use crate::estimation::objective::{Model, Sample};
 use crate::estimation::partition::Query;
-use crate::estimation::search;
-use crate::estimation::search::{Constraints, Solution};
+use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::{Domain, Family, Fitted, Observations, RowJet, cure, tail_counts};
 use crate::formula::Response;
-use crate::inference::contradiction::Evidence;
-use crate::inference::diagnostics;
-use crate::inference::diagnostics::{Curve, Setting};
+use crate::inference::contradiction::{self, Evidence};
+use crate::inference::diagnostics::{self, Curve, Setting};
 use crate::inference::job::{Finished, Job, SampleSize, Simulator, cannot_simulate, log_likelihood, set_likelihood};
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
-use crate::inference::{List, Quantity, contradiction, goodness};
-use crate::message::{number, significant};
+use crate::inference::{List, Quantity, goodness};
+use crate::message::{Result, number, significant};
 use crate::numeric::real::Real;
 use crate::options::{Estimator, Options};
 use crate::report::plot::Figure;
@@ -68,7 +65,7 @@ impl DistributionJob {
         }
         let law = self.sample.at(at);
         if self.setting.threshold.is_some() {
-            fit.return_levels.iter_mut().for_each(|estimate| self.allow_for_rate(&*law, options.level, estimate));
+            fit.return_levels.iter_mut().for_each(|estimate| self.allow_for_rate(&*law, options.level.0, estimate));
             fit.notes.extend(
                 (!options.exceed.is_empty())
                     .then(|| "a chance of exceeding is among the values over the threshold".into()),

@@ -7,19 +7,18 @@ mod rank;
 
 use std::sync::Arc;
 
-pub(crate) use plan::read_plan;
-pub(crate) use rank::{candidates, into_ranking, weighed};
-
 use crate::estimation::partition::{Reading, Requirements};
 use crate::family::{Family, Form, Wrappers, Zero};
 use crate::formula::expr::Syntax;
 use crate::formula::{Outcome, Response};
 use crate::inference::job::Job;
-use crate::message::refuse_if;
+use crate::message::{Error, Result, refuse_if};
 use crate::options::{Estimator, Interval, Options};
 use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
-use crate::{Error, Result};
 use plan::Values;
+
+pub(crate) use plan::read_plan;
+pub(crate) use rank::{candidates, into_ranking, weighed};
 
 /// A distribution to fit to a column, or several to rank.
 ///
@@ -67,39 +66,23 @@ impl Distribution {
         Self::among([])
     }
 
-    /// The column to fit, or an expression such as `log10(flow)`. It need not be named if it alone is numeric.
-    pub fn column(self, name: impl Into<String>) -> Self {
-        Self { column: Some(name.into()), ..self }
-    }
-
-    /// The binomial's number of trials.
-    pub fn trials(self, trials: u64) -> Self {
-        Self { trials: Some(trials as f64), ..self }
-    }
-
-    /// Fits the excesses of the values above `threshold`. Quantiles have it added back.
-    pub fn threshold(self, threshold: f64) -> Self {
-        Self { threshold: Some(threshold), ..self }
-    }
-
-    /// The length of the record, which return levels over a threshold need.
-    pub fn years(self, years: f64) -> Self {
-        Self { years: Some(years), ..self }
-    }
-
-    /// Adds the parameter `shift`, the lower end of a family of positive values.
-    pub fn shift(self, shift: bool) -> Self {
-        Self { wrappers: Wrappers { shift, ..self.wrappers }, ..self }
-    }
-
-    /// Adds the parameter `zero`: the probability of an extra zero, or of any zero.
-    pub fn zero(self, zero: Zero) -> Self {
-        Self { wrappers: Wrappers { zero: Some(zero), ..self.wrappers }, ..self }
-    }
-
-    /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
-    pub fn cure(self, cure: bool) -> Self {
-        Self { wrappers: Wrappers { cure, ..self.wrappers }, ..self }
+    setters! {
+        /// The column to fit, or an expression such as `log10(flow)`. It need not be named if it alone is numeric.
+        column(name: impl Into<String>) { column = Some(name.into()) }
+        /// The binomial's number of trials.
+        trials(trials: u64) { trials = Some(trials as f64) }
+        /// Fits the excesses of the values above `threshold`. Quantiles have it added back.
+        threshold(threshold: f64) { threshold = Some(threshold) }
+        /// The length of the record, which return levels over a threshold need.
+        years(years: f64) { years = Some(years) }
+        /// Adds the parameter `shift`, the lower end of a family of positive values.
+        shift(shift: bool) { wrappers.shift = shift }
+        /// Adds the parameter `zero`: the probability of an extra zero, or of any zero.
+        zero(zero: Zero) { wrappers.zero = Some(zero) }
+        /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
+        cure(cure: bool) { wrappers.cure = cure }
+        /// An estimator other than maximum likelihood. Its errors and intervals are from the bootstrap.
+        estimator(estimator: Estimator) { estimator = estimator }
     }
 
     /// A mixture of this many components of the family, in the order of their medians.
@@ -111,11 +94,6 @@ impl Distribution {
     pub fn components_among(self, counts: std::ops::RangeInclusive<usize>) -> Self {
         let wrappers = Wrappers { components: *counts.start(), ..self.wrappers };
         Self { wrappers, most_components: *counts.end(), ..self }
-    }
-
-    /// An estimator other than maximum likelihood. Its errors and intervals are from the bootstrap.
-    pub fn estimator(self, estimator: Estimator) -> Self {
-        Self { estimator, ..self }
     }
 
     /// The family with each number of components.

@@ -7,12 +7,11 @@ use crate::family::{Censoring, Family, Form, Observations, Support};
 use crate::inference::averaging::averaged;
 use crate::inference::diagnostics::{self, Curve};
 use crate::inference::job::Job;
-use crate::message::{list, refuse_if};
+use crate::message::{Error, ErrorKind, Result, list, refuse_if};
 use crate::numeric::kernels::range;
 use crate::options::{Interval, Options};
 use crate::report::result::{Average, Fit, LeftOut, Ranked, Ranking, SCHEMA};
 use crate::table::{Remarks, Table};
-use crate::{Error, ErrorKind, Result};
 
 /// Whole numbers are taken for counts if one is 0 or none is above this, and otherwise for rounded measurements.
 const SMALL_COUNT: f64 = 50.0;
@@ -134,7 +133,7 @@ impl Distribution {
             format!("Distributions for {}, by AIC", values.label),
             fitted.into_iter().map(|fitted| fitted.0).collect(),
         );
-        Ok(Ranking { figures, ..into_ranking(title, fits, left_out, remarks, options.level) })
+        Ok(Ranking { figures, ..into_ranking(title, fits, left_out, remarks, options.level.0) })
     }
 }
 

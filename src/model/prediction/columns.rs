@@ -5,8 +5,7 @@ use std::sync::Arc;
 use super::predictor::{Kind, Predictor};
 use crate::formula::expr::{Id, Syntax, is_constant};
 use crate::formula::{Levels, MAX_COLUMNS, Variable};
-use crate::message::{Error, Result};
-use crate::message::{as_r_prints, count, quoted, suggestion};
+use crate::message::{Error, Result, as_r_prints, count, quoted, suggestion};
 use crate::table::{Column, Labels, Table};
 
 /// Functions whose values jump, which a slope cannot show.

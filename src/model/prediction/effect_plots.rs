@@ -9,9 +9,7 @@ use super::targets::Target;
 use super::weighing::Weighing;
 use crate::family::Domain;
 use crate::inference::diagnostics;
-use crate::message::{Result, refuse_if};
-
-use crate::message::{as_r_prints, printable};
+use crate::message::{Result, as_r_prints, printable, refuse_if};
 use crate::model::regression::Conditional;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{evenly_spaced, extent};
@@ -180,7 +178,8 @@ impl Fit {
         let fit = self.with_basis();
         let predictor = Predictor::of_population(&fit, options)?;
         let (mut batches, covariates, weights) = open(&predictor, data, options)?;
-        let figure = plot(&predictor, options.level, covariates.find(column, "the plot")?, batches.whole()?, &weights)?;
+        let figure =
+            plot(&predictor, options.level.0, covariates.find(column, "the plot")?, batches.whole()?, &weights)?;
         Ok(figure.svg(false))
     }
 }

@@ -8,10 +8,8 @@ use super::predictor::Predictor;
 use super::targets::Target;
 use super::weighing::Weighing;
 use crate::family::{Domain, Link};
-use crate::message::{Error, Result, refuse_if};
-
 use crate::inference::reference::holm;
-use crate::message::{list, printable};
+use crate::message::{Error, Result, list, printable, refuse_if};
 use crate::options::Options;
 use crate::report::result::{Effect, Effects, Estimate, Fit, SCHEMA};
 use crate::table::{self, Data, Kind, Need, Remarks, WeightKind, sort_levels};
@@ -304,7 +302,7 @@ impl Fit {
         refuse_if(options.pairwise, "⟦pairwise⟧ is for means")?;
         let fit = &*self.with_basis();
         let predictor = &Predictor::of_population(fit, options)?;
-        let covariance = &predictor.covariance(options.level);
+        let covariance = &predictor.covariance(options.level.0);
         let (batches, covariates, weights) = open(predictor, data, options)?;
         let shown = || covariates.0.iter().filter(|known| known.role != Role::Hidden);
         let Plan { measures, lines } = Plan::of_effects(shown())?;
@@ -331,7 +329,7 @@ impl Fit {
         let heading = averaging.heading(
             format!("Average effects on {}", predictor.subject_with_response()),
             &sums,
-            options.level,
+            options.level.0,
             remarks,
         );
         options.wording.of(Ok(explained(Effects { effects: averaging.estimates(&sums, &lines, false), ..heading })))
@@ -347,7 +345,7 @@ impl Fit {
     pub fn means(&self, data: &Data, column: &str, options: &Options) -> Result<Effects> {
         let fit = &*self.with_basis();
         let predictor = &Predictor::of_population(fit, options)?;
-        let covariance = &predictor.covariance(options.level);
+        let covariance = &predictor.covariance(options.level.0);
         let (mut batches, covariates, weights) = open(predictor, data, options)?;
         let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
         let is_it = |name: &str| covariates.find(name, "").is_ok_and(|known| known.column == covariate.column);
@@ -371,7 +369,7 @@ impl Fit {
         options.wording.of(Ok(explained(Effects {
             means,
             contrasts,
-            ..averaging.heading(title, &sums, options.level, remarks)
+            ..averaging.heading(title, &sums, options.level.0, remarks)
         })))
     }
 }

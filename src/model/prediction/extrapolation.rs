@@ -4,8 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::predictor::Predictor;
 use crate::formula::{Variable, evaluate_numbers};
-use crate::message::Result;
-use crate::message::{count, number, printable};
+use crate::message::{Result, count, number, printable};
 use crate::table::Table;
 
 /// Each variable of a smooth that is not cyclic, with its range and the rows so far that were outside it.

@@ -4,8 +4,7 @@ use super::covariance::SavedCovariance;
 use crate::formula::expr::{Id, Node, Symbol, Syntax};
 use crate::inference::Quantity;
 use crate::inference::wald::Wald;
-use crate::message::{Error, Result};
-use crate::message::{printable, quoted};
+use crate::message::{Error, Result, printable, quoted};
 use crate::numeric::{Matrix, Order};
 use crate::report::result::{Fit, Hypothesis, SCHEMA, Status};
 

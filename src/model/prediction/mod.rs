@@ -115,7 +115,7 @@ impl Fit {
         let fit = &*self.with_basis();
         let predictor = Predictor::new(fit, options)?;
         predictor.check_target()?;
-        let mut covariance = predictor.covariance(options.level);
+        let mut covariance = predictor.covariance(options.level.0);
         let classes = predictor.labels();
         covariance.has_errors &= !predictor.random.uses_levels;
         let outside = Extrapolation::of(&predictor);
@@ -154,7 +154,7 @@ impl Fit {
         remarks.notes.extend((self.interval != Interval::Wald && covariance.has_errors).then(|| format!("these intervals are Wald's, since a saved fit has no rows; with few rows they are narrower than the fit's own, which are by the {}", self.interval)));
         let title = format!("Predictions of {}", predictor.subject());
         let Remarks { warnings, notes } = remarks;
-        let level = options.level;
+        let level = options.level.0;
         Ok(Predictions {
             schema: SCHEMA,
             title,

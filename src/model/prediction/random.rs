@@ -7,8 +7,7 @@ use rustc_hash::FxHashMap;
 
 use crate::formula::design::Design;
 use crate::formula::{Coding, Grouping, Variable};
-use crate::message::Result;
-use crate::message::{as_r_prints, count, list, printable};
+use crate::message::{Result, as_r_prints, count, list, printable};
 use crate::report::result::{Estimate, Fit};
 use crate::table::{Numbers, Table};
 

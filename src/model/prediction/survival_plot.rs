@@ -2,7 +2,6 @@
 
 use super::columns::{Covariates, Role};
 use super::predictor::Predictor;
-use crate::Options;
 use crate::family::{Censoring, Domain, Observations};
 use crate::formula::expr::backticked;
 use crate::formula::{Encoding, Response, Variable};
@@ -11,6 +10,7 @@ use crate::inference::survival::KaplanMeier;
 use crate::message::{printable, significant};
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{evenly_spaced, extent};
+use crate::options::Options;
 use crate::report::plot::Point;
 use crate::report::result::{Fit, SavedModel};
 use crate::table::Table;

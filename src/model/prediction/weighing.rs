@@ -3,8 +3,7 @@
 use super::predictor::{Kind, Predictor};
 use crate::formula::expr::Syntax;
 use crate::formula::{Outcome, Response};
-use crate::message::printable;
-use crate::message::{Result, refuse_if};
+use crate::message::{Result, printable, refuse_if};
 use crate::model::regression::Conditional;
 use crate::table::{Data, Need, Reader, Role, Table, WeightKind};
 

@@ -14,11 +14,10 @@ use super::objective::RegressionModel;
 use super::starts::edge::or_on_edge;
 use super::starts::level_start;
 use super::summary::{checks, deviance, diagnostics, overdispersion, term_tests};
-use crate::Family;
 use crate::estimation::objective::{Model, RowModel};
 use crate::estimation::partition::{Reading, Totals};
 use crate::estimation::search::{self, Constraints, Solution, is_cut_short};
-use crate::family::{Observations, tweedie};
+use crate::family::{Family, Observations, tweedie};
 use crate::inference::diagnostics::{Curve, observed_against_fitted};
 use crate::inference::job::{
     Finished, Job, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood, restore_aliased,
@@ -26,8 +25,7 @@ use crate::inference::job::{
 };
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
-use crate::message::phrases::printable;
-use crate::message::{Reason, Result};
+use crate::message::{Reason, Result, printable};
 use crate::numeric::random::Generator;
 use crate::options::Options;
 use crate::report::plot::Figure;

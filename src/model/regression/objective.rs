@@ -10,8 +10,8 @@ use super::rows::{InputColumns, RegressionPlan, RegressionRows};
 use super::starts::{Starts, best_starts, inner_mean};
 use super::variables::{Quadratic, variables_of};
 use crate::estimation::objective::{
-    Diagnosis, LinearMap, Map, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, Reparameterised, Ridge,
-    RowModel, SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
+    LinearMap, Map, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, Reparameterised, Ridge, RowModel,
+    SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
 };
 use crate::estimation::partition::{RowSource, Totals};
 use crate::family::likelihood::{Meat, Scatter};
@@ -354,10 +354,6 @@ impl Model for RegressionModel {
 
     fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         Some(self)
-    }
-
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
     }
 
     fn subsample(&self) -> Option<Box<dyn Model>> {

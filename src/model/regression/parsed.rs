@@ -9,9 +9,8 @@ use crate::estimation::partition::Requirements;
 use crate::family::{Link, Linked};
 use crate::formula::expr::{Node, Syntax};
 use crate::formula::{Encoding, Formula, Outcome, Response, Variable, split_formulas};
-use crate::message::{list, quoted, refuse_if};
+use crate::message::{Error, Result, list, quoted, refuse_if};
 use crate::table::{Data, Need, Reader, Remarks};
-use crate::{Error, Result};
 
 /// A request that has been checked, before any data is read.
 pub(crate) struct Parsed {

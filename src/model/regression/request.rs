@@ -6,11 +6,10 @@ use super::parsed::Parsed;
 use crate::family::{Family, Link, Wrappers, Zero};
 use crate::formula::expr::Syntax;
 use crate::formula::{Formula, split_formulas};
-use crate::message::refuse_if;
-use crate::message::{quoted, suggestion};
+use crate::message::{Error, Result, quoted, refuse_if, suggestion};
+use crate::options::Ties;
 use crate::report::result::Penalty;
 use crate::table::{Data, Incomplete};
-use crate::{Error, Result, Ties};
 
 /// A regression, given by one of R's formulas: a linear or generalised linear model, or any distribution
 /// with a formula for any of its parameters.
@@ -131,9 +130,43 @@ impl Regression {
         }
     }
 
-    /// Several families, for [`Problem::rank`](crate::Problem::rank). A [`link`](Self::link) is then for those that have it.
-    pub fn among(self, families: impl IntoIterator<Item = Family>) -> Self {
-        Self { families: families.into_iter().collect(), ..self }
+    setters! {
+        /// Several families, for [`Problem::rank`](crate::Problem::rank). A [`link`](Self::link) is then for those that have it.
+        among(families: impl IntoIterator<Item = Family>) { families = families.into_iter().collect() }
+        /// A link other than the family's default.
+        link(link: Link) { link = Some(link) }
+        /// Firth's penalised fit, which is finite under separation. It is for logistic and Poisson models.
+        firth(firth: bool) { firth = firth }
+        /// Adds the parameter `zero`, for a zero-inflated or hurdle model.
+        zero(zero: Zero) { wrappers.zero = Some(zero) }
+        /// Adds the parameter `shift`, the lower end of a family of positive values.
+        shift(shift: bool) { wrappers.shift = shift }
+        /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
+        cure(cure: bool) { wrappers.cure = cure }
+        /// How Cox's model treats events at the same time.
+        ties(ties: Ties) { ties = Some(ties) }
+        /// A mixture of this many regressions, each with its own coefficients.
+        components(components: usize) { wrappers.components = components }
+        /// Tweedie's power, which is otherwise estimated between 1 and 2.
+        power(power: f64) { power = Some(power) }
+        /// Gives the joint maximum of the likelihood: in a linear mixed model in place of REML, and with absorbed levels in place
+        /// of the conditional or adjusted estimates.
+        ml(ml: bool) { ml = ml }
+        /// Integrates the random effects of the largest grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
+        /// One point is Laplace's approximation. By default the fit takes as many as settle its estimates.
+        quadrature(points: usize) { quadrature = Some(points) }
+        /// Fits the lasso, ridge or elastic net. Its size is chosen by cross-validation, unless [`lambda`](Self::lambda) gives it.
+        ///
+        /// ```
+        /// use mlefit::{Data, Penalty, Regression};
+        ///
+        /// let lasso = Regression::new("Petal.Length ~ .").penalty(Penalty::Lasso).lambda(0.5);
+        /// assert_eq!(lasso.fit(&Data::file("data/iris.csv"))?.estimate("Sepal.Width"), Some(0.0));
+        /// # Ok::<(), mlefit::Error>(())
+        /// ```
+        penalty(penalty: Penalty) { penalisation.kind = Some(penalty) }
+        /// The lasso's share of an elastic net, from 0 to 1. By default it is a half.
+        l1_ratio(ratio: f64) { penalisation.l1_ratio = Some(ratio) }
     }
 
     /// One of the regressions of a ranking.
@@ -153,78 +186,6 @@ impl Regression {
         refuse_if(!families.iter().any(has_link), "none of the families has this ⟦link⟧")?;
         let parse = |family: &Family| self.with_family(*family).parse(data);
         families.iter().find_map(|family| parse(family).ok()).map_or_else(|| parse(&families[0]), Ok)
-    }
-
-    /// A link other than the family's default.
-    pub fn link(self, link: Link) -> Self {
-        Self { link: Some(link), ..self }
-    }
-
-    /// Firth's penalised fit, which is finite under separation. It is for logistic and Poisson models.
-    pub fn firth(self, firth: bool) -> Self {
-        Self { firth, ..self }
-    }
-
-    /// Adds the parameter `zero`, for a zero-inflated or hurdle model.
-    pub fn zero(self, zero: Zero) -> Self {
-        Self { wrappers: Wrappers { zero: Some(zero), ..self.wrappers }, ..self }
-    }
-
-    /// Adds the parameter `shift`, the lower end of a family of positive values.
-    pub fn shift(self, shift: bool) -> Self {
-        Self { wrappers: Wrappers { shift, ..self.wrappers }, ..self }
-    }
-
-    /// Adds the parameter `cure`, the chance of never failing, to a family of lifetimes.
-    pub fn cure(self, cure: bool) -> Self {
-        Self { wrappers: Wrappers { cure, ..self.wrappers }, ..self }
-    }
-
-    /// How Cox's model treats events at the same time.
-    pub fn ties(self, ties: Ties) -> Self {
-        Self { ties: Some(ties), ..self }
-    }
-
-    /// A mixture of this many regressions, each with its own coefficients.
-    pub fn components(self, components: usize) -> Self {
-        Self { wrappers: Wrappers { components, ..self.wrappers }, ..self }
-    }
-
-    /// Tweedie's power, which is otherwise estimated between 1 and 2.
-    pub fn power(self, power: f64) -> Self {
-        Self { power: Some(power), ..self }
-    }
-
-    /// Gives the joint maximum of the likelihood: in a linear mixed model in place of REML, and with absorbed levels in place
-    /// of the conditional or adjusted estimates.
-    pub fn ml(self, ml: bool) -> Self {
-        Self { ml, ..self }
-    }
-
-    /// Integrates the random effects of the largest grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
-    /// One point is Laplace's approximation. By default the fit takes as many as settle its estimates.
-    pub fn quadrature(self, points: usize) -> Self {
-        Self { quadrature: Some(points), ..self }
-    }
-
-    /// Fits the lasso, ridge or elastic net. Its size is chosen by cross-validation, unless [`lambda`](Self::lambda) gives it.
-    ///
-    /// ```
-    /// use mlefit::{Data, Penalty, Regression};
-    ///
-    /// let lasso = Regression::new("Petal.Length ~ .").penalty(Penalty::Lasso).lambda(0.5);
-    /// assert_eq!(lasso.fit(&Data::file("data/iris.csv"))?.estimate("Sepal.Width"), Some(0.0));
-    /// # Ok::<(), mlefit::Error>(())
-    /// ```
-    pub fn penalty(mut self, penalty: Penalty) -> Self {
-        self.penalisation.kind = Some(penalty);
-        self
-    }
-
-    /// The lasso's share of an elastic net, from 0 to 1. By default it is a half.
-    pub fn l1_ratio(mut self, ratio: f64) -> Self {
-        self.penalisation.l1_ratio = Some(ratio);
-        self
     }
 
     /// The size of the [`penalty`](Self::penalty), as glmnet measures it.

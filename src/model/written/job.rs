@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::mixed::WrittenLoss;
-use crate::Result;
 use crate::estimation::objective::{ExpressionModel, Model, Outer, RowModel};
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::{Family, Form};
@@ -16,10 +15,9 @@ use crate::inference::job::{
 };
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
-use crate::message::printable;
-use crate::model::regression::blocks::random::RandomFit;
-use crate::model::regression::blocks::random::groups::Joint;
+use crate::message::{Result, printable};
 use crate::model::regression::blocks::random::variances::IncludedEffects;
+use crate::model::regression::blocks::random::{Joint, RandomFit};
 use crate::numeric::finite;
 use crate::numeric::random::Generator;
 use crate::options::Options;

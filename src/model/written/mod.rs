@@ -8,10 +8,9 @@ use crate::estimation::partition::Requirements;
 use crate::family::Family;
 use crate::formula::expr::{Id, MAX_PARAMETERS, Node, Syntax, is_constant, is_function};
 use crate::formula::{Outcome, Response, Variable, needs_of, needs_of_terms};
-use crate::message::{list, nearest, printable, quoted, refuse_if};
+use crate::message::{Error, Result, list, nearest, printable, quoted, refuse_if};
 use crate::options::Options;
 use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role};
-use crate::{Error, Result};
 
 mod mixed;
 mod plan;

@@ -17,9 +17,10 @@ mod tests;
 
 use std::cell::RefCell;
 
+use rustc_hash::FxHashMap;
+
 pub(crate) use machine::{Operand, Places};
 pub(crate) use program::{Program, Programs};
-use rustc_hash::FxHashMap;
 pub use symbol::Symbol;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

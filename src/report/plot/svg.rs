@@ -1,8 +1,7 @@
 //! A figure as SVG.
 
-use super::SVG_OPENING;
 use super::scale::Scale;
-use super::{Figure, Footer, Ink, Layer, Mark, Point};
+use super::{Figure, Footer, Ink, Layer, Mark, Point, SVG_OPENING};
 use crate::message::printable;
 
 const WIDTH: f64 = 560.0;

@@ -2,54 +2,42 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Nested fits from the smallest up, each tested against the one before.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Anova {
-    pub(crate) schema: u32,
-    pub(crate) test: String,
-    pub(crate) fits: Vec<AnovaRow>,
-    pub(crate) warnings: Vec<String>,
+record! {
+    /// Nested fits from the smallest up, each tested against the one before.
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    pub struct Anova {
+        schema: u32;
+        /// `F`, or `LR` for the likelihood ratio.
+        test: String => &str;
+        fits: Vec<AnovaRow>;
+        /// What may make the tests misleading.
+        warnings: Vec<String> => &[String];
+    }
 }
 
 impl Anova {
-    getters! {
-        ;
-        /// `F`, or `LR` for the likelihood ratio.
-        test: &str,
-        /// What may make the tests misleading.
-        warnings: &[String],
-    }
-
     /// One for each fit.
     pub fn rows(&self) -> &[AnovaRow] {
         &self.fits
     }
 }
 
-/// One fit in an [`Anova`]. The first has no test.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct AnovaRow {
-    pub(crate) title: String,
-    pub(crate) parameters: f64,
-    pub(crate) log_likelihood: Option<f64>,
-    pub(crate) aic: Option<f64>,
-    pub(crate) deviance: Option<f64>,
-    pub(crate) df: Option<f64>,
-    pub(crate) statistic: Option<f64>,
-    pub(crate) p_value: Option<f64>,
-}
-
-impl AnovaRow {
-    getters! {
-        /// How many more parameters it has than the fit before.
-        df: Option<f64>,
-        /// F, or the likelihood-ratio chi-square.
-        statistic: Option<f64>,
-        /// The p-value.
-        p_value: Option<f64>,
-        ;
+record! {
+    /// One fit in an [`Anova`]. The first has no test.
+    #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+    pub struct AnovaRow {
         /// What was fitted.
-        title: &str,
+        title: String => &str;
+        parameters: f64;
+        log_likelihood: Option<f64>;
+        aic: Option<f64>;
+        deviance: Option<f64>;
+        /// How many more parameters it has than the fit before.
+        df: Option<f64> => Option<f64>;
+        /// F, or the likelihood-ratio chi-square.
+        statistic: Option<f64> => Option<f64>;
+        /// The p-value.
+        p_value: Option<f64> => Option<f64>;
     }
 }
 

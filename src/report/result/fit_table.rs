@@ -12,25 +12,28 @@ pub(crate) struct NamedFit {
     pub fit: Fit,
 }
 
-/// Fits side by side, as a paper prints them. A fit with exponentiated coefficients shows those.
-///
-/// ```
-/// use mlefit::{Data, FitTable, Regression};
-///
-/// let iris = Data::file("data/iris.csv");
-/// let small = Regression::new("Petal.Length ~ Sepal.Length").fit(&iris)?;
-/// let large = Regression::new("Petal.Length ~ Sepal.Length + Species").fit(&iris)?;
-/// assert!(FitTable::of([&small, &large])?.report().latex().contains("Speciesvirginica"));
-/// # Ok::<(), mlefit::Error>(())
-/// ```
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[must_use]
-pub struct FitTable {
-    pub(crate) schema: u32,
-    pub(crate) fits: Vec<NamedFit>,
-    pub(crate) intervals: bool,
-    pub(crate) stars: bool,
-    pub(crate) warnings: Vec<String>,
+record! {
+    /// Fits side by side, as a paper prints them. A fit with exponentiated coefficients shows those.
+    ///
+    /// ```
+    /// use mlefit::{Data, FitTable, Regression};
+    ///
+    /// let iris = Data::file("data/iris.csv");
+    /// let small = Regression::new("Petal.Length ~ Sepal.Length").fit(&iris)?;
+    /// let large = Regression::new("Petal.Length ~ Sepal.Length + Species").fit(&iris)?;
+    /// assert!(FitTable::of([&small, &large])?.report().latex().contains("Speciesvirginica"));
+    /// # Ok::<(), mlefit::Error>(())
+    /// ```
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    #[must_use]
+    pub struct FitTable {
+        schema: u32;
+        fits: Vec<NamedFit>;
+        intervals: bool;
+        stars: bool;
+        /// Those of the fits.
+        warnings: Vec<String> => &[String];
+    }
 }
 
 impl FitTable {
@@ -75,11 +78,5 @@ impl FitTable {
     /// Whether small p-values are marked with stars.
     pub fn stars(self, stars: bool) -> Self {
         Self { stars, ..self }
-    }
-
-    getters! {
-        ;
-        /// Those of the fits.
-        warnings: &[String],
     }
 }

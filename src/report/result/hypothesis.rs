@@ -4,35 +4,24 @@ use serde::{Deserialize, Serialize};
 
 use super::Estimate;
 
-/// The result of [`Fit::test`](crate::Fit::test).
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Hypothesis {
-    pub(crate) schema: u32,
-    pub(crate) test: String,
-    pub(crate) statistic: f64,
-    pub(crate) df: usize,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) df_residual: Option<f64>,
-    pub(crate) p_value: Option<f64>,
-    pub(crate) level: f64,
-    pub(crate) equations: Vec<Estimate>,
-    pub(crate) warnings: Vec<String>,
-}
-
-impl Hypothesis {
-    getters! {
+record! {
+    /// The result of [`Fit::test`](crate::Fit::test).
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    pub struct Hypothesis {
+        schema: u32;
+        test: String;
         /// F where the fit estimates a dispersion, and otherwise Wald's chi-square.
-        statistic: f64,
+        statistic: f64 => f64;
         /// The number of equations.
-        df: usize,
+        df: usize => usize;
         /// The second degrees of freedom of F.
-        df_residual: Option<f64>,
+        df_residual: Option<f64> => Option<f64>, unless "Option::is_none";
         /// The p-value of all the equations together.
-        p_value: Option<f64>,
-        ;
+        p_value: Option<f64> => Option<f64>;
+        level: f64;
         /// Each equation's left side less its right, with a test of its own.
-        equations: &[Estimate],
+        equations: Vec<Estimate> => &[Estimate];
         /// What may make the test misleading.
-        warnings: &[String],
+        warnings: Vec<String> => &[String];
     }
 }

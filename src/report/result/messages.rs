@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::{Comparison, Effects, Fit, Groups, Predictions, Ranking, Score};
-use crate::message::Wording;
-use crate::message::{Attachment, Error, ErrorKind, Result};
+use crate::message::{Attachment, Error, ErrorKind, Result, Wording};
 
 /// A result with text for its user.
 pub(crate) trait Worded {
@@ -71,26 +70,14 @@ impl Worded for Comparison {
     }
 }
 
-impl Worded for Predictions {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
-    }
+macro_rules! with_plain_remarks {
+    ($($result:ty),+) => {$(
+        impl Worded for $result {
+            fn word(&mut self, wording: &Wording) {
+                wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
+            }
+        }
+    )+};
 }
 
-impl Worded for Effects {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
-    }
-}
-
-impl Worded for Score {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
-    }
-}
-
-impl Worded for super::SurvivalCurves {
-    fn word(&mut self, wording: &Wording) {
-        wording.apply(self.warnings.iter_mut().chain(&mut self.notes));
-    }
-}
+with_plain_remarks!(Predictions, Effects, Score, super::SurvivalCurves);

@@ -1,12 +1,7 @@
 //! What a fit found. These types hold numbers and compute no statistics.
 
-/// Methods that return a copy of a field, or a list that it holds.
-macro_rules! getters {
-    ($($(#[$meta:meta])* $field:ident: $kind:ty,)* $(; $($(#[$list_meta:meta])* $list:ident: &$item:ty,)+)?) => {
-        $($(#[$meta])* pub fn $field(&self) -> $kind { self.$field })*
-        $($($(#[$list_meta])* pub fn $list(&self) -> &$item { &self.$list })+)?
-    };
-}
+#[macro_use]
+mod record;
 
 mod anova;
 mod collections;
@@ -107,159 +102,127 @@ impl Status {
     }
 }
 
-/// A fitted model. A number that does not exist is `None`, and `null` in JSON.
-///
-/// It serialises to the JSON that the command line prints; [`Fit::from_json`] reads that back, and
-/// printing it gives the table.
-#[derive(Clone, Debug, Default)]
-pub struct Fit {
-    pub(crate) schema: Schema,
-    pub(crate) group: Option<String>,
-    pub(crate) family: Option<Family>,
-    pub(crate) components: Option<usize>,
-    pub(crate) estimator: Estimator,
-    pub(crate) title: String,
-    pub(crate) status: Status,
-    pub(crate) reason: Option<Reason>,
-    pub(crate) message: Option<String>,
-    pub(crate) method: Method,
-    pub(crate) textbook: bool,
-    pub(crate) iterations: usize,
-    pub(crate) evaluations: usize,
-    pub(crate) n: Option<f64>,
-    pub(crate) dropped: usize,
-    pub(crate) weight_kind: Option<WeightKind>,
-    pub(crate) censored: Option<f64>,
-    pub(crate) objective: Option<f64>,
-    pub(crate) log_likelihood: Option<f64>,
-    pub(crate) aic: Option<f64>,
-    pub(crate) aicc: Option<f64>,
-    pub(crate) bic: Option<f64>,
-    pub(crate) regression: Option<Box<RegressionSummary>>,
-    pub(crate) interval: Interval,
-    pub(crate) level: f64,
-    /// The kind of sandwich, if the standard errors are not the model's own.
-    pub(crate) standard_errors: Option<String>,
-    /// Of the t distribution behind tests and Wald intervals, where it is not the normal.
-    pub(crate) t_df: Option<f64>,
-    pub(crate) parameters: Vec<Estimate>,
-    pub(crate) covariance: Covariance,
-    pub(crate) derived: Vec<Estimate>,
-    pub(crate) smooths: Vec<SmoothSummary>,
-    pub(crate) variance_components: Vec<Estimate>,
-    pub(crate) random_effects: std::sync::Arc<Vec<Estimate>>,
-    pub(crate) quantiles: Vec<Estimate>,
-    pub(crate) return_levels: Vec<Estimate>,
-    pub(crate) exceedances: Vec<Estimate>,
-    pub(crate) exponentiated: Vec<Estimate>,
-    pub(crate) term_tests: Vec<TermTest>,
-    pub(crate) hazard_ratios: Vec<Estimate>,
-    pub(crate) concordance: Option<f64>,
-    pub(crate) overall_test: Option<Box<TermTest>>,
-    pub(crate) proportional_hazards: Vec<TermTest>,
-    pub(crate) goodness_of_fit: Option<Box<GoodnessOfFit>>,
-    pub(crate) bootstrap: Option<Bootstrap>,
-    pub(crate) cross_validation: Option<Box<Score>>,
-    pub(crate) penalty: Option<Box<PenaltySummary>>,
-    pub(crate) path: Vec<PathPoint>,
-    pub(crate) optima: Vec<LocalOptimum>,
-    pub(crate) last_point: Point,
-    pub(crate) trace: Vec<Iteration>,
-    pub(crate) warnings: Vec<String>,
-    pub(crate) notes: Vec<String>,
-    pub(crate) model: Option<SavedModel>,
-    pub(crate) basis: Option<Box<SavedBasis>>,
-    pub(crate) mixed: Option<Box<SavedMixed>>,
-    pub(crate) response: Option<std::sync::Arc<SavedResponse>>,
-    pub(crate) data: Checksums,
-    pub(crate) residuals: Vec<Residual>,
-    pub(crate) figures: Vec<Figure>,
-    /// For a report.
-    pub(crate) adequacy: Option<Adequacy>,
-    /// For a regression's report.
-    pub(crate) effects: Option<Box<Effects>>,
+record! {
+    /// A fitted model. A number that does not exist is `None`, and `null` in JSON.
+    ///
+    /// It serialises to the JSON that the command line prints; [`Fit::from_json`] reads that back, and
+    /// printing it gives the table.
+    #[derive(Clone, Debug, Default)]
+    pub struct Fit {
+        schema: Schema;
+        /// The group, in a fit by groups.
+        group: Option<String> => Option<&str>;
+        /// The family, in a fit of one distribution or in a ranking.
+        family: Option<Family> => Option<Family>;
+        components: Option<usize>;
+        /// How a distribution was estimated.
+        estimator: Estimator => Estimator;
+        title: String;
+        /// How the search ended.
+        status: Status => Status;
+        /// The kind of cause, where there is no result. [`message`](Self::message) has it in words.
+        reason: Option<Reason> => Option<Reason>;
+        /// Why there is no result.
+        message: Option<String> => Option<&str>;
+        /// The method that searched.
+        method: Method => Method;
+        textbook: bool;
+        /// The steps taken.
+        iterations: usize => usize;
+        /// How often the method evaluated the objective.
+        evaluations: usize => usize;
+        /// The number of observations: rows, or their total weight where weights are counts.
+        n: Option<f64> => Option<f64>;
+        /// The rows left out for a missing value.
+        dropped: usize => usize;
+        /// What the weights meant, if there were any.
+        weight_kind: Option<WeightKind> => Option<WeightKind>;
+        /// The number of censored observations, if there are any.
+        censored: Option<f64> => Option<f64>;
+        /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
+        /// log-likelihood or the function's value.
+        objective: Option<f64> => Option<f64>;
+        /// The maximised log-likelihood.
+        log_likelihood: Option<f64> => Option<f64>;
+        /// Akaike's information criterion.
+        aic: Option<f64> => Option<f64>;
+        /// AIC corrected for a small sample.
+        aicc: Option<f64> => Option<f64>;
+        /// The Bayesian information criterion.
+        bic: Option<f64> => Option<f64>;
+        /// The deviance, sigma, R² and the like, in a regression or a least-squares fit.
+        regression: Option<Box<RegressionSummary>> => Option<&RegressionSummary>;
+        interval: Interval;
+        /// The confidence level of the intervals.
+        level: f64 => f64;
+        /// The kind of sandwich, if the standard errors are not the model's own.
+        standard_errors: Option<String>;
+        /// Of the t distribution behind tests and Wald intervals, where it is not the normal.
+        t_df: Option<f64>;
+        /// Every parameter, the fixed and aliased ones too.
+        parameters: Vec<Estimate> => &[Estimate];
+        covariance: Covariance;
+        /// Functions of the parameters, such as a Gamma's scale.
+        derived: Vec<Estimate> => &[Estimate];
+        /// The smooth terms, whose basis coefficients are not among the parameters.
+        smooths: Vec<SmoothSummary> => &[SmoothSummary];
+        /// The standard deviations and correlations of random effects, and any residual `sigma`.
+        variance_components: Vec<Estimate> => &[Estimate];
+        /// Each level's conditional mode, with its conditional sd as the standard error.
+        random_effects: std::sync::Arc<Vec<Estimate>> => &[Estimate];
+        /// The quantiles that were asked for.
+        quantiles: Vec<Estimate> => &[Estimate];
+        /// The return levels that were asked for.
+        return_levels: Vec<Estimate> => &[Estimate];
+        /// The chances of exceeding that were asked for.
+        exceedances: Vec<Estimate> => &[Estimate];
+        /// The exponentiated coefficients, if they were asked for.
+        exponentiated: Vec<Estimate> => &[Estimate];
+        /// The tests for dropping each term, if they were asked for.
+        term_tests: Vec<TermTest> => &[TermTest];
+        /// The hazard ratios of Cox's model, or of a Weibull or exponential regression of lifetimes.
+        hazard_ratios: Vec<Estimate> => &[Estimate];
+        /// Harrell's concordance, in Cox's model.
+        concordance: Option<f64> => Option<f64>;
+        /// In Cox's model, the test that every coefficient is 0.
+        overall_test: Option<Box<TermTest>> => Option<&TermTest>;
+        /// In Cox's model, each term's test that its hazard ratios are constant, and then that of them all, named `GLOBAL`.
+        proportional_hazards: Vec<TermTest> => &[TermTest];
+        /// The fit statistics, if they were asked for.
+        goodness_of_fit: Option<Box<GoodnessOfFit>> => Option<&GoodnessOfFit>;
+        bootstrap: Option<Bootstrap>;
+        /// The score of each row by a fit without its fold, if [`Options::folds`](crate::Options::folds) asked for it.
+        cross_validation: Option<Box<Score>> => Option<&Score>;
+        /// The lasso, ridge or elastic net, if there is one.
+        penalty: Option<Box<PenaltySummary>> => Option<&PenaltySummary>;
+        /// The sizes of a penalty that were cross-validated, from the greatest down.
+        path: Vec<PathPoint> => &[PathPoint];
+        /// The distinct optima that several starts found, best first.
+        optima: Vec<LocalOptimum> => &[LocalOptimum];
+        /// Where a search that has no result ended, in the order of the parameters.
+        last_point: Point => &[f64];
+        /// The start and every iteration, if they were asked for.
+        trace: Vec<Iteration> => &[Iteration];
+        /// What may make the result misleading.
+        warnings: Vec<String> => &[String];
+        /// How the data was read, and what was left out.
+        notes: Vec<String> => &[String];
+        model: Option<SavedModel>;
+        basis: Option<Box<SavedBasis>>;
+        mixed: Option<Box<SavedMixed>>;
+        response: Option<std::sync::Arc<SavedResponse>>;
+        data: Checksums;
+        /// Each row's fitted value and residual, if they were asked for.
+        residuals: Vec<Residual> => &[Residual];
+        figures: Vec<Figure>;
+        /// For a report.
+        adequacy: Option<Adequacy>;
+        /// For a regression's report.
+        effects: Option<Box<Effects>>;
+    }
 }
 
 impl Fit {
-    getters! {
-                  /// How the search ended.
-                  status: Status,
-                  /// The kind of cause, where there is no result. [`message`](Self::message) has it in words.
-        reason: Option<Reason>,
-        /// The method that searched.
-                  method: Method,
-                  /// The family, in a fit of one distribution or in a ranking.
-                  family: Option<Family>,
-                  /// The steps taken.
-                  iterations: usize,
-                  /// How often the method evaluated the objective.
-                  evaluations: usize,
-                  /// The number of observations: rows, or their total weight where weights are counts.
-                  n: Option<f64>,
-                  /// The rows left out for a missing value.
-                  dropped: usize,
-                  /// What the weights meant, if there were any.
-    weight_kind: Option<WeightKind>,
-    /// What was minimised: deviance/(2n) in a regression, otherwise the mean negative
-                  /// log-likelihood or the function's value.
-                  objective: Option<f64>,
-                  /// The maximised log-likelihood.
-                  log_likelihood: Option<f64>,
-                  /// Akaike's information criterion.
-                  aic: Option<f64>,
-                  /// AIC corrected for a small sample.
-                  aicc: Option<f64>,
-                  /// The number of censored observations, if there are any.
-                  censored: Option<f64>,
-                  /// How a distribution was estimated.
-                  estimator: Estimator,
-                  /// The Bayesian information criterion.
-                  bic: Option<f64>,
-                  /// Harrell's concordance, in Cox's model.
-            concordance: Option<f64>,
-            /// The confidence level of the intervals.
-                  level: f64,
-                  ;
-                  /// Every parameter, the fixed and aliased ones too.
-                  parameters: &[Estimate],
-                  /// Functions of the parameters, such as a Gamma's scale.
-                  derived: &[Estimate],
-                  /// The smooth terms, whose basis coefficients are not among the parameters.
-           smooths: &[SmoothSummary],
-           /// The standard deviations and correlations of random effects, and any residual `sigma`.
-                  variance_components: &[Estimate],
-                  /// Each level's conditional mode, with its conditional sd as the standard error.
-                  random_effects: &[Estimate],
-                  /// The quantiles that were asked for.
-                  quantiles: &[Estimate],
-                  /// The return levels that were asked for.
-                  return_levels: &[Estimate],
-                  /// The chances of exceeding that were asked for.
-                  exceedances: &[Estimate],
-                  /// The exponentiated coefficients, if they were asked for.
-                  exponentiated: &[Estimate],
-                  /// The tests for dropping each term, if they were asked for.
-                  term_tests: &[TermTest],
-            /// The hazard ratios of Cox's model, or of a Weibull or exponential regression of lifetimes.
-            hazard_ratios: &[Estimate],
-            /// In Cox's model, each term's test that its hazard ratios are constant, and then that of them all, named `GLOBAL`.
-            proportional_hazards: &[TermTest],
-                  /// The sizes of a penalty that were cross-validated, from the greatest down.
-        path: &[PathPoint],
-        /// The distinct optima that several starts found, best first.
-                  optima: &[LocalOptimum],
-                  /// The start and every iteration, if they were asked for.
-                  trace: &[Iteration],
-                  /// Where a search that has no result ended, in the order of the parameters.
-                  last_point: &[f64],
-                  /// Each row's fitted value and residual, if they were asked for.
-                  residuals: &[Residual],
-                  /// What may make the result misleading.
-                  warnings: &[String],
-                  /// How the data was read, and what was left out.
-                  notes: &[String],
-              }
-
     pub(crate) fn answers(&self) -> impl Iterator<Item = &Estimate> {
         self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
     }
@@ -304,21 +267,6 @@ impl Fit {
         self.covariance.get(first, second)
     }
 
-    /// Why there is no result.
-    pub fn message(&self) -> Option<&str> {
-        self.message.as_deref()
-    }
-
-    /// The group, in a fit by groups.
-    pub fn group(&self) -> Option<&str> {
-        self.group.as_deref()
-    }
-
-    /// The deviance, sigma, R² and the like, in a regression or a least-squares fit.
-    pub fn regression(&self) -> Option<&RegressionSummary> {
-        self.regression.as_deref()
-    }
-
     /// The residual deviance of a generalised linear model, or the residual sum of squares.
     pub fn deviance(&self) -> Option<f64> {
         self.regression().map(RegressionSummary::deviance)
@@ -332,26 +280,6 @@ impl Fit {
     /// The dispersion of a generalised linear model.
     pub fn dispersion(&self) -> Option<f64> {
         self.regression()?.dispersion
-    }
-
-    /// The score of each row by a fit without its fold, if [`Options::folds`](crate::Options::folds) asked for it.
-    pub fn cross_validation(&self) -> Option<&Score> {
-        self.cross_validation.as_deref()
-    }
-
-    /// In Cox's model, the test that every coefficient is 0.
-    pub fn overall_test(&self) -> Option<&TermTest> {
-        self.overall_test.as_deref()
-    }
-
-    /// The lasso, ridge or elastic net, if there is one.
-    pub fn penalty(&self) -> Option<&PenaltySummary> {
-        self.penalty.as_deref()
-    }
-
-    /// The fit statistics, if they were asked for.
-    pub fn goodness_of_fit(&self) -> Option<&GoodnessOfFit> {
-        self.goodness_of_fit.as_deref()
     }
 
     /// How many bootstrap resamples had no optimum, if there was a bootstrap.

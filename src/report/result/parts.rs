@@ -14,35 +14,36 @@ pub(super) fn whole_if_possible<S: Serializer>(value: &Option<f64>, serializer: 
 /// The values of the parameters, in their order.
 pub(crate) type Point = Vec<f64>;
 
-/// An estimate with its uncertainty.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Estimate {
-    pub(crate) name: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) probability: Option<f64>,
-    /// Of a return level, in years.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) period: Option<f64>,
-    /// The one that is exceeded.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) value: Option<f64>,
-    /// What an exponentiated coefficient is.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) ratio: Option<Box<str>>,
-    pub(crate) estimate: Option<f64>,
-    pub(crate) std_error: Option<f64>,
-    pub(crate) lower: Option<f64>,
-    pub(crate) upper: Option<f64>,
-    /// Satterthwaite's degrees of freedom.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) df: Option<f64>,
-    /// The outer `None` leaves the key out, and the inner one is a test that does not exist.
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
-    pub(crate) statistic: Option<Option<f64>>,
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
-    pub(crate) p_value: Option<Option<f64>>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(crate) fixed: bool,
+record! {
+    /// An estimate with its uncertainty.
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    pub struct Estimate {
+        /// The name.
+        name: String => &str;
+        probability: Option<f64>, unless "Option::is_none";
+        /// Of a return level, in years.
+        period: Option<f64>, unless "Option::is_none";
+        /// The one that is exceeded.
+        value: Option<f64>, unless "Option::is_none";
+        /// What an exponentiated coefficient is, such as `odds ratio` or `time ratio`.
+        ratio: Option<Box<str>> => Option<&str>, unless "Option::is_none";
+        /// The estimate; `None` for an aliased term or a failed fit.
+        estimate: Option<f64> => Option<f64>;
+        /// The standard error; `None` for a parameter that is fixed or on a bound.
+        std_error: Option<f64> => Option<f64>;
+        /// The lower end of the interval; `None` also where the data sets no such limit.
+        lower: Option<f64> => Option<f64>;
+        /// The upper end of the interval; `None` also where the data sets no such limit.
+        upper: Option<f64> => Option<f64>;
+        /// Satterthwaite's degrees of freedom, in a linear mixed model.
+        df: Option<f64> => Option<f64>, unless "Option::is_none";
+        /// The outer `None` leaves the key out, and the inner one is a test that does not exist.
+        #[serde(deserialize_with = "present")]
+        statistic: Option<Option<f64>>, unless "Option::is_none";
+        #[serde(deserialize_with = "present")]
+        p_value: Option<Option<f64>>, unless "Option::is_none";
+        fixed: bool, unless "std::ops::Not::not";
+    }
 }
 
 fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Option<f64>>, D::Error> {
@@ -50,22 +51,6 @@ fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<O
 }
 
 impl Estimate {
-    getters! {
-        /// The estimate; `None` for an aliased term or a failed fit.
-        estimate: Option<f64>,
-        /// The standard error; `None` for a parameter that is fixed or on a bound.
-        std_error: Option<f64>,
-        /// The lower end of the interval; `None` also where the data sets no such limit.
-        lower: Option<f64>,
-        /// The upper end of the interval; `None` also where the data sets no such limit.
-        upper: Option<f64>,
-        /// Satterthwaite's degrees of freedom, in a linear mixed model.
-        df: Option<f64>,
-        ;
-        /// The name.
-        name: &str,
-    }
-
     /// A coefficient's t or z statistic against 0.
     pub fn statistic(&self) -> Option<f64> {
         self.statistic.flatten()
@@ -74,11 +59,6 @@ impl Estimate {
     /// The two-sided p-value of [`statistic`](Self::statistic).
     pub fn p_value(&self) -> Option<f64> {
         self.p_value.flatten()
-    }
-
-    /// What an exponentiated coefficient is, such as `odds ratio` or `time ratio`.
-    pub fn ratio(&self) -> Option<&str> {
-        self.ratio.as_deref()
     }
 
     /// Whether the value was given rather than estimated.
@@ -98,102 +78,84 @@ impl Estimate {
     }
 }
 
-/// What R's `summary` adds for a regression.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct RegressionSummary {
-    pub(crate) deviance: f64,
-    pub(crate) df_residual: f64,
-    pub(crate) null_deviance: Option<f64>,
-    pub(crate) df_null: Option<f64>,
-    pub(crate) dispersion: Option<f64>,
-    pub(crate) sigma: Option<f64>,
-    pub(crate) r_squared: Option<f64>,
-    pub(crate) adjusted_r_squared: Option<f64>,
-    pub(crate) f_statistic: Option<f64>,
-    pub(crate) f_p_value: Option<f64>,
-    pub(crate) theta: Option<f64>,
-    pub(crate) theta_std_error: Option<f64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) power: Option<f64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) power_std_error: Option<f64>,
-}
-
-impl RegressionSummary {
-    getters! {
+record! {
+    /// What R's `summary` adds for a regression.
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    pub struct RegressionSummary {
         /// The residual deviance; for least squares, the residual sum of squares.
-        deviance: f64,
+        deviance: f64 => f64;
         /// The residual degrees of freedom.
-        df_residual: f64,
+        df_residual: f64 => f64;
         /// The deviance with no term but any intercept and offset.
-        null_deviance: Option<f64>,
+        null_deviance: Option<f64> => Option<f64>;
         /// The degrees of freedom of the null deviance.
-        df_null: Option<f64>,
+        df_null: Option<f64> => Option<f64>;
         /// The dispersion: 1 where the family fixes it, and otherwise Pearson's estimate.
-        dispersion: Option<f64>,
+        dispersion: Option<f64> => Option<f64>;
         /// The residual standard deviation of a least-squares fit.
-        sigma: Option<f64>,
+        sigma: Option<f64> => Option<f64>;
         /// R², for a linear model.
-        r_squared: Option<f64>,
+        r_squared: Option<f64> => Option<f64>;
         /// R² adjusted for the number of terms.
-        adjusted_r_squared: Option<f64>,
+        adjusted_r_squared: Option<f64> => Option<f64>;
         /// The F statistic of a linear model against the null model.
-        f_statistic: Option<f64>,
+        f_statistic: Option<f64> => Option<f64>;
         /// The p-value of the F statistic.
-        f_p_value: Option<f64>,
+        f_p_value: Option<f64> => Option<f64>;
         /// The negative binomial's size.
-        theta: Option<f64>,
+        theta: Option<f64> => Option<f64>;
         /// The standard error of theta.
-        theta_std_error: Option<f64>,
+        theta_std_error: Option<f64> => Option<f64>;
         /// Tweedie's power.
-        power: Option<f64>,
+        power: Option<f64> => Option<f64>, unless "Option::is_none";
         /// The standard error of the power, if it was estimated.
-        power_std_error: Option<f64>,
+        power_std_error: Option<f64> => Option<f64>, unless "Option::is_none";
     }
 }
 
-/// A test of one term of a regression, such as that for dropping it, or of several groups.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct TermTest {
-    pub(crate) name: String,
-    pub(crate) test: String,
-    pub(crate) df: usize,
-    /// Satterthwaite's second degrees of freedom of F.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) df_residual: Option<f64>,
-    pub(crate) deviance: Option<f64>,
-    pub(crate) statistic: Option<f64>,
-    pub(crate) p_value: Option<f64>,
-}
-
-impl TermTest {
-    getters! {
-        /// The degrees of freedom, such as the number of coefficients dropped.
-        df: usize,
-        /// The deviance without the term.
-        deviance: Option<f64>,
-        /// F where the dispersion is estimated, and otherwise a chi-square. With sandwich errors it is Wald's.
-        statistic: Option<f64>,
-        /// The p-value.
-        p_value: Option<f64>,
-        ;
+record! {
+    /// A test of one term of a regression, such as that for dropping it, or of several groups.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct TermTest {
         /// The term.
-        name: &str,
+        name: String => &str;
+        test: String;
+        /// The degrees of freedom, such as the number of coefficients dropped.
+        df: usize => usize;
+        /// Satterthwaite's second degrees of freedom of F.
+        df_residual: Option<f64>, unless "Option::is_none";
+        /// The deviance without the term.
+        deviance: Option<f64> => Option<f64>;
+        /// F where the dispersion is estimated, and otherwise a chi-square. With sandwich errors it is Wald's.
+        statistic: Option<f64> => Option<f64>;
+        /// The p-value.
+        p_value: Option<f64> => Option<f64>;
     }
 }
 
-/// Distances between the data and a fitted distribution, with p-values by parametric bootstrap.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct GoodnessOfFit {
-    pub(crate) ks: Option<f64>,
-    pub(crate) ks_p_value: Option<f64>,
-    pub(crate) cvm: Option<f64>,
-    pub(crate) cvm_p_value: Option<f64>,
-    pub(crate) ad: Option<f64>,
-    pub(crate) ad_p_value: Option<f64>,
-    pub(crate) chi_square: Option<f64>,
-    pub(crate) chi_square_p_value: Option<f64>,
-    pub(crate) resamples: usize,
+record! {
+    /// Distances between the data and a fitted distribution, with p-values by parametric bootstrap.
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    pub struct GoodnessOfFit {
+        /// The Kolmogorov-Smirnov statistic.
+        ks: Option<f64> => Option<f64>;
+        /// Its p-value.
+        ks_p_value: Option<f64> => Option<f64>;
+        /// The Cramér-von Mises statistic.
+        cvm: Option<f64> => Option<f64>;
+        /// Its p-value.
+        cvm_p_value: Option<f64> => Option<f64>;
+        /// The Anderson-Darling statistic.
+        ad: Option<f64> => Option<f64>;
+        /// Its p-value.
+        ad_p_value: Option<f64> => Option<f64>;
+        /// Pearson's statistic, which counts have instead of the other three.
+        chi_square: Option<f64> => Option<f64>;
+        /// Its p-value.
+        chi_square_p_value: Option<f64> => Option<f64>;
+        /// The simulated samples behind the p-values.
+        resamples: usize => usize;
+    }
 }
 
 impl GoodnessOfFit {
@@ -201,27 +163,6 @@ impl GoodnessOfFit {
     pub(crate) fn adequacy(&self) -> Option<Adequacy> {
         let by_distances = self.ad_p_value.map(|p| Adequacy::Test("Anderson-Darling test", p));
         by_distances.or(self.chi_square_p_value.map(|p| Adequacy::Test("chi-square test", p)))
-    }
-
-    getters! {
-        /// The Kolmogorov-Smirnov statistic.
-        ks: Option<f64>,
-        /// Its p-value.
-        ks_p_value: Option<f64>,
-        /// The Cramér-von Mises statistic.
-        cvm: Option<f64>,
-        /// Its p-value.
-        cvm_p_value: Option<f64>,
-        /// The Anderson-Darling statistic.
-        ad: Option<f64>,
-        /// Its p-value.
-        ad_p_value: Option<f64>,
-        /// Pearson's statistic, which counts have instead of the other three.
-        chi_square: Option<f64>,
-        /// Its p-value.
-        chi_square_p_value: Option<f64>,
-        /// The simulated samples behind the p-values.
-        resamples: usize,
     }
 }
 
@@ -249,73 +190,48 @@ pub(crate) struct Bootstrap {
     pub failed: usize,
 }
 
-/// A point on a method's path.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Iteration {
-    pub(crate) iteration: usize,
-    pub(crate) objective: Option<f64>,
-    pub(crate) parameters: Point,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) gradient: Vec<f64>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) hessian: Vec<Vec<f64>>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) step: Vec<f64>,
-}
-
-impl Iteration {
-    getters! {
+record! {
+    /// A point on a method's path.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct Iteration {
+        iteration: usize;
         /// The objective there.
-        objective: Option<f64>,
-        ;
+        objective: Option<f64> => Option<f64>;
         /// The values of the parameters, in their order.
-        parameters: &[f64],
+        parameters: Point => &[f64];
         /// The gradient of the minimised function in the parameters as named; empty where it is not finite.
-        gradient: &[f64],
+        gradient: Vec<f64> => &[f64], unless "Vec::is_empty";
         /// The rows of its Hessian, or in Fisher scoring of the expected information; empty above 20 parameters.
-        hessian: &[Vec<f64>],
+        hessian: Vec<Vec<f64>> => &[Vec<f64>], unless "Vec::is_empty";
         /// The change in each parameter to the next iteration; empty at the last.
-        step: &[f64],
+        step: Vec<f64> => &[f64], unless "Vec::is_empty";
     }
 }
 
-/// One of the optima that several starts found.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct LocalOptimum {
-    pub(crate) objective: f64,
-    pub(crate) starts: usize,
-    pub(crate) parameters: Point,
-}
-
-impl LocalOptimum {
-    getters! {
+record! {
+    /// One of the optima that several starts found.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct LocalOptimum {
         /// The objective there.
-        objective: f64,
+        objective: f64 => f64;
         /// How many starts led to it.
-        starts: usize,
-        ;
+        starts: usize => usize;
         /// The values of the parameters, in their order.
-        parameters: &[f64],
+        parameters: Point => &[f64];
     }
 }
 
-/// What a fit makes of one row.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Residual {
-    pub(crate) line: u64,
-    pub(crate) fitted: Option<f64>,
-    pub(crate) residual: Option<f64>,
-}
-
-impl Residual {
-    getters! {
+record! {
+    /// What a fit makes of one row.
+    #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct Residual {
         /// The line of the file, or the row of data in memory. Both count from 1.
-        line: u64,
+        line: u64 => u64;
         /// The mean, or the median where there is none; for classes, the probability of the one observed; in Cox's
         /// model, the hazard relative to the average row's.
-        fitted: Option<f64>,
+        fitted: Option<f64> => Option<f64>;
         /// In least squares, observed less fitted; in a generalised linear model, the deviance residual;
         /// in Cox's, the martingale residual; otherwise the quantile residual.
-        residual: Option<f64>,
+        residual: Option<f64> => Option<f64>;
     }
 }

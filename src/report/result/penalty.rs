@@ -16,58 +16,41 @@ named_enum! {
     }
 }
 
-/// The penalty of a fit.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PenaltySummary {
-    pub(crate) kind: Penalty,
-    pub(crate) l1_ratio: f64,
-    pub(crate) lambda: f64,
-    pub(crate) lambda_min: Option<f64>,
-    pub(crate) lambda_1se: Option<f64>,
-    pub(crate) folds: Option<usize>,
-    pub(crate) df: f64,
-    /// The worst miss of a condition for an optimum.
-    pub(crate) violation: f64,
-}
-
-impl PenaltySummary {
-    getters! {
+record! {
+    /// The penalty of a fit.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct PenaltySummary {
         /// Which penalty it is.
-        kind: Penalty,
+        kind: Penalty => Penalty;
         /// The lasso's share of it.
-        l1_ratio: f64,
+        l1_ratio: f64 => f64;
         /// Its size in this fit.
-        lambda: f64,
+        lambda: f64 => f64;
         /// The size with the least cross-validated deviance, if there was a path.
-        lambda_min: Option<f64>,
+        lambda_min: Option<f64> => Option<f64>;
         /// The greatest size within one standard error of that.
-        lambda_1se: Option<f64>,
+        lambda_1se: Option<f64> => Option<f64>;
+        folds: Option<usize>;
         /// The effective degrees of freedom of the penalised coefficients; for the lasso, how many are not 0.
-        df: f64,
+        df: f64 => f64;
+        /// The worst miss of a condition for an optimum.
+        violation: f64;
     }
 }
 
-/// One size of the penalty along a path.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PathPoint {
-    pub(crate) lambda: f64,
-    pub(crate) nonzero: usize,
-    pub(crate) mean_deviance: f64,
-    pub(crate) cv_deviance: Option<f64>,
-    pub(crate) cv_std_error: Option<f64>,
-}
-
-impl PathPoint {
-    getters! {
+record! {
+    /// One size of the penalty along a path.
+    #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct PathPoint {
         /// The size of the penalty.
-        lambda: f64,
+        lambda: f64 => f64;
         /// How many penalised coefficients are not 0.
-        nonzero: usize,
+        nonzero: usize => usize;
         /// Twice the mean loss of the rows that were fitted; for the Gaussian, their mean squared error.
-        mean_deviance: f64,
+        mean_deviance: f64 => f64;
         /// The same for each row by a fit without its fold.
-        cv_deviance: Option<f64>,
+        cv_deviance: Option<f64> => Option<f64>;
         /// Its standard error, from the spread between folds.
-        cv_std_error: Option<f64>,
+        cv_std_error: Option<f64> => Option<f64>;
     }
 }

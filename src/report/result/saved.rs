@@ -7,10 +7,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::smooths::SavedSmooth;
-use crate::Ties;
 use crate::family::{Link, Wrappers, Zero};
 use crate::formula::{Coding, Encoding, Grouping, Outcome, Part, Response, Spline, Variable, evaluate_any};
 use crate::numeric::finite;
+use crate::options::Ties;
 use crate::table::{Incomplete, Table, WeightKind};
 
 /// What `predict` needs beside the estimates.

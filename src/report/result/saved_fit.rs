@@ -8,9 +8,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::Error;
 use crate::family::Link;
-use crate::message::{Reason, Result};
+use crate::message::{Error, Reason, Result};
 
 /// The version of the JSON form of a result.
 pub(crate) const SCHEMA: u32 = 3;

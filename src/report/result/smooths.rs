@@ -7,29 +7,20 @@ use serde::{Deserialize, Serialize};
 use super::{Covariance, Estimate, Fit};
 use crate::formula::{Basis, Cubics, Margin, Plates, Smooth};
 
-/// A smooth term, or its curve in one level of a factor.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct SmoothSummary {
-    pub(crate) name: String,
-    pub(crate) edf: f64,
-    pub(crate) reference_df: f64,
-    pub(crate) statistic: Option<f64>,
-    pub(crate) p_value: Option<f64>,
-}
-
-impl SmoothSummary {
-    getters! {
-        /// The effective degrees of freedom, which are 1 for a straight line.
-        edf: f64,
-        /// The degrees of freedom of its test.
-        reference_df: f64,
-        /// F where a dispersion is estimated, and otherwise a chi-square.
-        statistic: Option<f64>,
-        /// The p-value of the test that the term is 0 everywhere.
-        p_value: Option<f64>,
-        ;
+record! {
+    /// A smooth term, or its curve in one level of a factor.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct SmoothSummary {
         /// As mgcv names it, such as `s(x):gB`.
-        name: &str,
+        name: String => &str;
+        /// The effective degrees of freedom, which are 1 for a straight line.
+        edf: f64 => f64;
+        /// The degrees of freedom of its test.
+        reference_df: f64 => f64;
+        /// F where a dispersion is estimated, and otherwise a chi-square.
+        statistic: Option<f64> => Option<f64>;
+        /// The p-value of the test that the term is 0 everywhere.
+        p_value: Option<f64> => Option<f64>;
     }
 }
 

@@ -11,9 +11,9 @@ use memchr::{memchr, memchr_iter};
 use super::boundary::last_boundary;
 use super::record::Syntax;
 use super::{MAX_RECORD_BYTES, too_long};
+use crate::message::{Error, Result};
 use crate::table::Origin;
 use crate::table::source::{Stream, read_error};
-use crate::{Error, Result};
 
 /// Spare bytes after a block, so that it can be read in whole words and vectors.
 pub(super) const PADDING: usize = 80;

@@ -1,7 +1,7 @@
 //! Tells from the first lines what separates the cells.
 
 use super::record::{Delimiter, Record, Records, Syntax};
-use crate::Result;
+use crate::message::Result;
 use crate::table::number::{self, Cell};
 use crate::table::{DecimalMark, Format, Origin};
 

@@ -7,8 +7,7 @@ use super::layout::Census;
 use super::record::{Delimiter, Record, Records, Syntax, decode};
 use super::remarks::is_spreadsheet_error;
 use super::units::is_known_unit;
-use crate::Result;
-use crate::message::{count, quoted};
+use crate::message::{Result, count, quoted};
 use crate::table::number::{self, Cell};
 use crate::table::{Format, Kind, Origin};
 

@@ -31,7 +31,7 @@ use super::reader::{Heading, Remarks, Role};
 use super::source::{Bytes, Stream, check_not_foreign, read_error};
 use super::workbook::Stored;
 use super::{Column, Format, Origin, Table};
-use crate::{Error, Result};
+use crate::message::{Error, Result};
 use blocks::{Block, Splitter};
 use convert::Plan;
 pub(super) use convert::{check_typed_column, not_a_number};

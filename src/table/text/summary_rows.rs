@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::summary_labels::{Certainty, Statistic, SummaryLabel};
-use crate::Result;
-use crate::message::quoted;
+use crate::message::{Result, quoted};
 use crate::table::Origin;
 use crate::table::coincidence::{MAX_CHANCE, chance_of, joint_chance, last_place};
 

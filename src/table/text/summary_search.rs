@@ -9,7 +9,7 @@ use super::record::{Records, decode};
 use super::summary_labels::{Certainty, SummaryLabel};
 use super::summary_rows::SummaryRows;
 use super::tally::Tally;
-use crate::Result;
+use crate::message::Result;
 use crate::table::Format;
 use crate::table::number::{self, Cell};
 

@@ -9,8 +9,7 @@ use super::layout::Layout;
 use super::record::decode;
 use super::summary_labels::{Certainty, SummaryLabel};
 use super::summary_rows::unconfirmed;
-use crate::Result;
-use crate::message::{count, list, quoted};
+use crate::message::{Result, count, list, quoted};
 use crate::table::number::{self, Cell, Number};
 use crate::table::{DecimalMark, Labels, Origin, Remarks, Role};
 

@@ -4,13 +4,13 @@ mod matching;
 mod moments;
 mod spacing;
 
-use crate::estimation::objective::{Model, Sample};
+use crate::estimation::objective::{Diagnosis, Model, Sample};
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::{Censoring, Form, Observations};
+use crate::message::{Error, Result};
 use crate::numeric::Order;
 use crate::optimize::Settings;
 use crate::options::Estimator;
-use crate::{Error, Result};
 
 impl Estimator {
     pub(crate) fn check(self, form: Form, rows: &Observations) -> Result<()> {
@@ -33,7 +33,7 @@ impl Estimator {
 
     /// For all but maximum likelihood. The solution has no information matrix, and its value is the likelihood's.
     pub(crate) fn solve(self, sample: &Sample, constraints: &Constraints, settings: &Settings) -> Solution {
-        if let Some(cause) = sample.diagnosis().obstacle(&constraints.fixed) {
+        if let Some(cause) = sample.obstacle(&constraints.fixed) {
             return Solution::failure(cause);
         }
         let constraints = &constraints.under(None);

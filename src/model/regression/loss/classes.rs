@@ -2,13 +2,13 @@
 
 use crate::family::Link;
 use crate::family::likelihood::{Lane, Terms, pair};
+use crate::numeric::Order;
 use crate::numeric::branch::{all_if_below, if_below};
 use crate::numeric::jet::Jet;
-use crate::numeric::kernels::{TILE, vectorised};
+use crate::numeric::kernels::{self, TILE, vectorised};
 use crate::numeric::real::Real;
 use crate::numeric::special::ln_complement;
 use crate::numeric::tape::{Operand, Places, Programs, Symbol};
-use crate::numeric::{Order, kernels};
 
 /// ln P(lower < latent ≤ upper). `side` is −1 for the first class and 1 for the last, which have only one end.
 fn ln_between<T: Real>(link: Link, [lower, upper]: [T; 2], side: T) -> T {

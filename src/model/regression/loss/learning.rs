@@ -3,8 +3,7 @@
 use super::cox::Hazards;
 use crate::formula::expr::Syntax;
 use crate::formula::{Encoding, Levels, Outcome, Response, Variable, evaluate_numbers};
-use crate::message::Result;
-use crate::message::phrases::{list, printable, quoted};
+use crate::message::{Result, list, printable, quoted};
 use crate::model::regression::Conditional;
 use crate::table::{Remarks, Table};
 

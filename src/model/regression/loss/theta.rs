@@ -6,14 +6,11 @@ use std::sync::Arc;
 
 use super::dispersed_counts::Saturated;
 use super::glm::{Glm, Variance};
-use crate::Family;
-use crate::estimation::objective::{
-    Diagnosis, Model, Parameter, Properties, Reparameterised, RowModel, Scaling, StartRequest,
-};
+use crate::estimation::objective::{Diagnosis, Model, Parameter, Properties, Scaling, StartRequest};
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size};
 use crate::estimation::search::{self, Constraints, search};
 use crate::family::likelihood::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
-use crate::family::{Domain, tweedie};
+use crate::family::{Domain, Family, tweedie};
 use crate::inference::Uncertainty;
 use crate::message::{Cause, Error, Reason, Result};
 use crate::model::regression::objective::RegressionModel;
@@ -144,22 +141,6 @@ impl Model for ThetaModel<'_> {
 
     fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
         Scaling::by_size(self, start)
-    }
-
-    fn reparameterised(&self) -> Option<&dyn Reparameterised> {
-        None
-    }
-
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
-    }
-
-    fn subsample(&self) -> Option<Box<dyn Model>> {
-        None
-    }
-
-    fn rows(&self) -> Option<&dyn RowModel> {
-        None
     }
 }
 

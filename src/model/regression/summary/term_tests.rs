@@ -9,7 +9,7 @@ use crate::inference::job::{Finished, Job};
 use crate::inference::reference::{chi_square_p, f_p};
 use crate::inference::satterthwaite::Satterthwaite;
 use crate::inference::wald::Wald;
-use crate::message::phrases::{list, printable};
+use crate::message::{list, printable};
 use crate::model::regression::job::RegressionJob;
 use crate::model::regression::objective::RegressionModel;
 use crate::model::regression::rows::{Input, InputColumns};

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use super::newton::find_modes;
 use super::predictors::Tiles;
 use crate::family::likelihood::{Lane, RowScore, Terms, Weighted, pair};
-use crate::formula::design::matrix::Design;
+use crate::formula::design::Design;
 use crate::numeric::kernels::{TILE, add_multiple, dot};
 use crate::numeric::parallel::{map, map_if, pieces};
 use crate::numeric::{Matrix, Vector};

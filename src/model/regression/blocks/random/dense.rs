@@ -2,11 +2,10 @@
 //!
 //! A small one is factored by inverting it, and a large one by Cholesky's method.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{MatMut, MatRef, Par};
 
+use crate::numeric::cholesky;
 use crate::numeric::parallel::each_chunk;
 use crate::supervision::checkpoint;
 
@@ -39,10 +38,7 @@ pub(super) fn factor(matrix: &mut [f64], size: usize) -> Option<f64> {
         (0..size).for_each(|j| (0..j).for_each(|i| matrix[j * size + i] = matrix[i * size + j]));
         return invert_small(matrix, size);
     }
-    checkpoint();
-    let mut buffer = MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
-    let view = MatMut::from_column_major_slice_mut(matrix, size, size);
-    cholesky_in_place(view, Default::default(), Par::Seq, MemStack::new(&mut buffer), Default::default()).ok()?;
+    cholesky::factorise(matrix, size)?;
     Some((0..size).map(|k| 2.0 * matrix[k * size + k].ln()).sum())
 }
 

@@ -7,7 +7,6 @@ use super::gaussian::{CrossProducts, Reduced};
 use super::groups::HeldGroups;
 use super::levels;
 use super::terms::RandomEffects;
-use crate::Options;
 use crate::estimation::objective::{
     Diagnosis, LinearMap, Map, Model, Parameter, Properties, Reparameterised, Ridge, RowModel, Scaling, StartRequest,
     Variables, unconstrained,
@@ -21,6 +20,7 @@ use crate::numeric::parallel::map_if;
 use crate::numeric::skyline::Skyline;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::Shortcuts;
+use crate::options::Options;
 use crate::progress::Observer;
 use crate::table::{Numbers, Table};
 
@@ -448,7 +448,7 @@ impl Shortcuts for MixedModel {
 
 impl Diagnosis for MixedModel {
     fn limit(&self, at: &[f64]) -> Option<Cause> {
-        self.plain.model.diagnosis().limit(&at[..self.plain.model.parameters().len()])
+        self.plain.model.limit(&at[..self.plain.model.parameters().len()])
     }
 
     fn neighbours(&self, at: &[f64]) -> Vec<Vec<f64>> {
@@ -503,10 +503,6 @@ impl Model for MixedModel {
 
     fn reparameterised(&self) -> Option<&dyn Reparameterised> {
         Some(self)
-    }
-
-    fn diagnosis(&self) -> &dyn Diagnosis {
-        self
     }
 
     /// A linear model needs none, since its likelihood comes from cross-products.

@@ -14,9 +14,9 @@ use super::plan::RandomPlan;
 use super::terms::{RandomBlock, RandomEffects};
 use crate::estimation::objective::Model;
 use crate::estimation::search::{self, Constraints};
-use crate::family::{Link, Linked};
+use crate::family::{Family, Link, Linked};
 use crate::formula::{Coding, Formula, Grouping, Variable};
-use crate::message::{Cause, Result, refuse_if};
+use crate::message::{Cause, Error, Result, refuse_if};
 use crate::model::regression::Conditional;
 use crate::model::regression::causes::separation;
 use crate::model::regression::loss::responses::Responses;
@@ -26,7 +26,6 @@ use crate::numeric::kernels::add_multiple;
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::table::{Remarks, Table};
-use crate::{Error, Family};
 
 /// What an executor needs beside the regression's own plan.
 #[derive(Clone, Serialize, Deserialize)]

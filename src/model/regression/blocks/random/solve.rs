@@ -3,8 +3,7 @@
 use super::model::{Integration, MixedModel};
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::inference::job::solve;
-use crate::message::phrases::printable;
-use crate::message::{Cause, Reason};
+use crate::message::{Cause, Reason, printable};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::report::result::Status;

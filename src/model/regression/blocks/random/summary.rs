@@ -83,7 +83,7 @@ impl RandomFit {
             };
             estimate.df = estimate.std_error.and_then(df);
             if options.interval.unwrap_or_default() == Interval::Wald && estimate.df.is_some() {
-                uncertainty.wald(&quantity, critical_value(options.level, estimate.df), estimate);
+                uncertainty.wald(&quantity, critical_value(options.level.0, estimate.df), estimate);
             }
         };
         (0..size)
@@ -246,7 +246,7 @@ impl RandomFit {
         let is_correlation = |quantity: Quantity| quantity.domain == Domain::Probability && quantity.name != "icc";
         Self::finish_variances(fit, model.variance_quantities(&[]).into_iter().map(is_correlation));
         fit.mixed = Some(Box::new(self.saved(satterthwaite, finished.uncertainty)));
-        let critical = critical_value(options.level, None);
+        let critical = critical_value(options.level.0, None);
         let Some(modes) = fit.status.has_result().then(|| model.conditional_modes(&solution.at, critical)).flatten()
         else {
             return;

@@ -13,8 +13,6 @@ mod term_test;
 
 use std::sync::Arc;
 
-pub(crate) use select::select;
-
 use crate::estimation::objective::{LinearMap, Model};
 use crate::formula::{CoarseBasis, Coding, Smooth, SmoothCurve};
 use crate::inference::job::Finished;
@@ -22,6 +20,8 @@ use crate::message::printable;
 use crate::numeric::{Evaluation, Matrix, Order, Vector, finite};
 use crate::report::result::{Covariance, Fit, SmoothSummary};
 use crate::table::Table;
+
+pub(crate) use select::select;
 
 /// Why there is no fit, where the model has an optimum at some smoothness and the search for the best one failed.
 pub(crate) const NOT_FOUND: &str = "no best smoothness was found, since the model has no regular optimum near it; give a smaller k, or write ns(x, 4) for a curve of fixed smoothness";

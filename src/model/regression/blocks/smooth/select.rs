@@ -7,8 +7,7 @@
 use super::criterion::{Criterion, Scale, Shrunk};
 use super::{Dispersion, Penalisable, SmoothBlock, SmoothedTerm, Smoothing};
 use crate::estimation::objective::{Model, ObjectiveKind, unconstrained};
-use crate::estimation::search;
-use crate::estimation::search::Constraints;
+use crate::estimation::search::{self, Constraints};
 use crate::family::Domain;
 use crate::numeric::linalg::completed;
 use crate::numeric::special::digamma;

@@ -3,10 +3,9 @@
 use super::{MAX_CELLS, Penalisation, USUAL_FOLDS};
 use crate::estimation::partition::{Reading, assign_folds};
 use crate::formula::Coding;
-use crate::message::{quoted, suggestion};
-use crate::options::Folds;
+use crate::message::{Error, Result, quoted, suggestion};
+use crate::options::{Folds, Options};
 use crate::table::Table;
-use crate::{Error, Options, Result};
 
 impl Penalisation {
     /// For each column of a coding, whether it has no penalty.

@@ -145,7 +145,6 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{CoupledLoss, Expansion, Loss};
-use crate::Ties;
 use crate::estimation::capability::Capability::*;
 use crate::estimation::capability::Feature;
 use crate::family::Observations;
@@ -159,6 +158,7 @@ use crate::message::{Cause, Reason, Result};
 use crate::model::regression::job::{Estimated, RegressionJob};
 use crate::model::regression::objective::RegressionModel;
 use crate::numeric::Order;
+use crate::options::Ties;
 use crate::report::result::Fit;
 use crate::table::{Table, WeightKind};
 use baseline::AverageRow;

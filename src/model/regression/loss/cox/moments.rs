@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::partial::{RiskColumn, Risks, is_long};
 use crate::formula::design::Design;
-use crate::inference::survival::risk_sets::Run;
+use crate::inference::survival::Run;
 use crate::model::regression::loss::Coupling;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::sum;

@@ -9,12 +9,12 @@ use std::sync::Arc;
 
 use wide::f64x4;
 
-use crate::Ties;
 use crate::family::Observations;
 use crate::inference::concordance::{Pairs, Ranked};
 use crate::inference::survival::{RiskSets, Run, Stratum};
 use crate::numeric::kernels::{TILE, dot, exp, ln, plus, range, sum, sum_pairs, vectorised};
 use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, each_part, join_if};
+use crate::options::Ties;
 
 /// A risk set with less than this share of the greatest risk is summed again on a scale of its own, before it underflows.
 const MIN_TOTAL: f64 = 1e-120;

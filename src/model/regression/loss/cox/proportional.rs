@@ -4,8 +4,7 @@
 use std::ops::Range;
 
 use super::moments::Moments;
-use super::partial::Partial;
-use super::partial::is_long;
+use super::partial::{Partial, is_long};
 use crate::estimation::objective::LinearMap;
 use crate::family::Observations;
 use crate::family::likelihood::Clusters;
