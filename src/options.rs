@@ -282,16 +282,8 @@ impl Options {
     /// With only what decides the estimates, for a fit that is a step towards another result.
     pub(crate) fn of_search_alone(&self) -> Self {
         let Self { settings, start, start_in_order, fixed, bounds, starts, start_box, .. } = self.clone();
-        Self {
-            settings: Settings { trace: false, ..settings },
-            start,
-            start_in_order,
-            fixed,
-            bounds,
-            starts,
-            start_box,
-            ..Self::default()
-        }
+        let settings = Settings { trace: false, ..settings };
+        Self { settings, start, start_in_order, fixed, bounds, starts, start_box, ..Self::default() }
     }
 
     /// Whether the two differ at most in who is told of progress, and how settings are named.
@@ -378,25 +370,19 @@ impl Options {
             refuse_if(!self.bounds.is_empty(), "a textbook iteration has no bounds; leave out ⟦bounds⟧ or ⟦textbook⟧")?;
         } else {
             let is_tuned = settings.step.is_some() || settings.ridge > 0.0 || settings.pseudo_inverse;
-            refuse_if(
-                is_tuned,
-                "⟦step⟧, ⟦ridge⟧ and ⟦pseudo_inverse⟧ belong to the textbook iteration; add ⟦textbook⟧",
-            )?;
+            let refusal = "⟦step⟧, ⟦ridge⟧ and ⟦pseudo_inverse⟧ belong to the textbook iteration; add ⟦textbook⟧";
+            refuse_if(is_tuned, refusal)?;
         }
         if !self.is_comparison {
             let is_tuned = settings.phi != Settings::default().phi;
             refuse_if(is_tuned && settings.method != Method::Broyden, "⟦phi⟧ is for ⟦method=broyden⟧")?;
             let has_no_line = settings.textbook || matches!(settings.method, Method::NelderMead | Method::Annealing);
-            refuse_if(
-                has_no_line && settings.line_search.is_some(),
-                "this method makes no line search; leave out ⟦line_search⟧",
-            )?;
+            let no_line = "this method makes no line search; leave out ⟦line_search⟧";
+            refuse_if(has_no_line && settings.line_search.is_some(), no_line)?;
             let is_mended = settings.ridge > 0.0 || settings.pseudo_inverse;
             let has_hessian = matches!(settings.method, Method::Newton | Method::Fisher);
-            refuse_if(
-                is_mended && !has_hessian,
-                "⟦ridge⟧ and ⟦pseudo_inverse⟧ are for the Hessian of ⟦method=newton⟧ or fisher",
-            )?;
+            let no_hessian = "⟦ridge⟧ and ⟦pseudo_inverse⟧ are for the Hessian of ⟦method=newton⟧ or fisher";
+            refuse_if(is_mended && !has_hessian, no_hessian)?;
         }
         let is_mixed = !self.start.is_empty() && !self.start_in_order.is_empty();
         refuse_if(is_mixed, "give the start either all by name or all in order")?;

@@ -32,12 +32,8 @@ impl Fit {
 
     pub(super) fn absorbed_factors(&self) -> Vec<String> {
         let Some(SavedModel::Regression(saved)) = &self.model else { return Vec::new() };
-        saved
-            .absorbed
-            .iter()
-            .chain(&saved.further_absorbed)
-            .map(|levels| Variable::from(&levels.variable).source)
-            .collect()
+        let factors = saved.absorbed.iter().chain(&saved.further_absorbed);
+        factors.map(|levels| Variable::from(&levels.variable).source).collect()
     }
 
     /// Whether it is tested by F, having a deviance and an estimated dispersion.
@@ -161,10 +157,8 @@ impl Anova {
             .map(|summary| (summary.dispersion.unwrap_or(summary.deviance / summary.df_residual), summary.df_residual));
         let (mut rows, mut warnings) = (Vec::<AnovaRow>::new(), Vec::new());
         for (index, fit) in fits.iter().enumerate() {
-            let (parameters, own) = fit
-                .size()
-                .zip(misfit(fit))
-                .ok_or_else(|| Error::data(format!("{} has no likelihood to test", fit.title)))?;
+            let no_likelihood = || Error::data(format!("{} has no likelihood to test", fit.title));
+            let (parameters, own) = fit.size().zip(misfit(fit)).ok_or_else(no_likelihood)?;
             let deviance = fit.regression().map(|summary| summary.deviance);
             let (title, &&Fit { log_likelihood, aic, .. }) = (fit.title.clone(), fit);
             let mut row = AnovaRow { title, parameters, log_likelihood, aic, deviance, ..AnovaRow::default() };

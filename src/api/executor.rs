@@ -111,10 +111,8 @@ pub(crate) fn fit_groups(
         Reply::received(executors.fit_groups(&columns, source.reader.require(by)?))?;
     sort_levels(&mut groups, |group| &group.0);
     if let Some(pair) = groups.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(Error::data(format!(
-            "the group {} is spelt in more than one way; make them the same",
-            crate::message::quoted(&pair[0].0)
-        )));
+        let group = crate::message::quoted(&pair[0].0);
+        return Err(Error::data(format!("the group {group} is spelt in more than one way; make them the same")));
     }
     let fit = |json: String| serde_json::from_str(&json).map_err(|error| Error::data(error.to_string()));
     Ok((account, groups.into_iter().map(|(name, outcome)| (name, outcome.map_err(raised).and_then(fit))).collect()))

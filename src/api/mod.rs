@@ -237,47 +237,35 @@ impl Problem {
         let is_curve = matches!(&self.subject, Subject::Mle(mle) if mle.is_least_squares()?);
         let weight_kind = self.data.weight_kind;
         let Data { sigma, weights, incomplete, .. } = &self.data;
-        refuse_if(
-            !is_curve && sigma.is_some(),
-            "⟦sigma⟧ is for least squares by mle; in regress, give 1/sigma^2 as ⟦weights⟧",
-        )?;
+        let advice = "⟦sigma⟧ is for least squares by mle; in regress, give 1/sigma^2 as ⟦weights⟧";
+        refuse_if(!is_curve && sigma.is_some(), advice)?;
         let is_mle = !matches!(&self.subject, Subject::Distribution(distribution) if !distribution.estimator.is_mle());
         refuse_if(
             has_sampling_weights && (options.goodness_of_fit || !is_mle),
             "⟦gof⟧ and another ⟦estimator⟧ need a simple random sample, and do not go with ⟦weight_kind=sampling⟧",
         )?;
+        let lacks_resampling =
+            options.resamples.is_some() && is_mle && !options.interval.is_some_and(Interval::resamples);
         refuse_if(
-            options.resamples.is_some()
-                && is_mle
-                && !options.interval.is_some_and(Interval::resamples)
-                && !options.goodness_of_fit,
+            lacks_resampling && !options.goodness_of_fit,
             "nothing here uses ⟦resamples⟧; add ⟦ci=bootstrap⟧, bca or parametric, or for a distribution ⟦gof⟧",
         )?;
         refuse_if(sigma.is_some() && weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧")?;
         refuse_if(weight_kind.is_some() && weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
+        let misuse = "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution";
+        refuse_if(!is_distribution && (options.goodness_of_fit || options.has_questions()), misuse)?;
+        let asks_of_predictions = options.asks_of_averages() || options.parameter.is_some() || options.link_scale;
         refuse_if(
-            !is_distribution && (options.goodness_of_fit || options.has_questions()),
-            "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution",
-        )?;
-        refuse_if(
-            options.asks_of_averages()
-                || options.parameter.is_some()
-                || options.link_scale
-                || options.population
-                || options.typical,
+            asks_of_predictions || options.population || options.typical,
             "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧, ⟦typical⟧ and averages within groups are for what is asked of a fit afterwards",
         )?;
         let is_about_terms = options.term_tests || options.exponentiate;
         refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
-        refuse_if(
-            is_curve && *incomplete != Incomplete::default(),
-            "censoring and truncation need a family; write the model for mle as y ~ family(...)",
-        )?;
+        let needs_family = "censoring and truncation need a family; write the model for mle as y ~ family(...)";
+        refuse_if(is_curve && *incomplete != Incomplete::default(), needs_family)?;
         let has_errors = is_robust || options.interval.is_some_and(|kind| kind != Interval::Wald);
-        refuse_if(
-            matches!(self.subject, Subject::Function(_)) && has_errors,
-            "a function to minimise has no standard errors or intervals",
-        )?;
+        let no_errors = "a function to minimise has no standard errors or intervals";
+        refuse_if(matches!(self.subject, Subject::Function(_)) && has_errors, no_errors)?;
         match &self.subject {
             // The features of a regression are known once it is parsed.
             Subject::Regression(_) => Ok(()),
@@ -327,10 +315,8 @@ impl Problem {
                 })
             }
             Subject::Regression(regression) => {
-                refuse_if(
-                    !is_ranking && !regression.families.is_empty(),
-                    "a fit needs one family; several are for ranking",
-                )?;
+                let one_family = "a fit needs one family; several are for ranking";
+                refuse_if(!is_ranking && !regression.families.is_empty(), one_family)?;
                 let parsed = if is_ranking { regression.parse_for_ranking(data)? } else { regression.parse(data)? };
                 self.check_features(parsed.features.clone(), &Options { is_ranking, ..options.clone() })?;
                 let mut data = data.clone();

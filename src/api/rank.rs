@@ -114,12 +114,7 @@ impl Problem {
         };
         remarks.notes.push(format!("the links are {}", list(fits.iter().filter_map(link))));
         fits.sort_by(|a, b| a.aic.unwrap_or(f64::INFINITY).total_cmp(&b.aic.unwrap_or(f64::INFINITY)));
-        Ok(into_ranking(
-            format!("Families for {}, by AIC", printable(&regression.formula)),
-            fits,
-            left_out,
-            remarks,
-            options.level.0,
-        ))
+        let title = format!("Families for {}, by AIC", printable(&regression.formula));
+        Ok(into_ranking(title, fits, left_out, remarks, options.level.0))
     }
 }

@@ -127,22 +127,16 @@ impl Survival {
 
     fn check(&self, data: &Data, options: &Options) -> Result<()> {
         options.check()?;
-        refuse_if(
-            self.restriction.is_some_and(|time| !(time > 0.0 && time.is_finite())),
-            "⟦restrict⟧ must be positive",
-        )?;
+        let is_unusable = self.restriction.is_some_and(|time| !(time > 0.0 && time.is_finite()));
+        refuse_if(is_unusable, "⟦restrict⟧ must be positive")?;
         refuse_if(!self.times.iter().all(|time| time.is_finite()), "each of ⟦times⟧ must be finite")?;
         let Options { level, plots, quantiles, .. } = options;
         let honoured = Options::new().level(level.0).plots(*plots).quantiles(quantiles.clone());
         refuse_if(data.weight_kind.is_some() && data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
-        refuse_if(
-            data.weight_kind == Some(WeightKind::Precision),
-            "the weights of Kaplan-Meier curves are counts, or ⟦weight_kind=sampling⟧",
-        )?;
-        refuse_if(
-            !options.asks_the_same_as(&honoured) || data.sigma.is_some(),
-            "Kaplan-Meier curves take only ⟦level⟧, ⟦quantiles⟧ and plots among the options of a fit",
-        )
+        let only_counts = "the weights of Kaplan-Meier curves are counts, or ⟦weight_kind=sampling⟧";
+        refuse_if(data.weight_kind == Some(WeightKind::Precision), only_counts)?;
+        let refusal = "Kaplan-Meier curves take only ⟦level⟧, ⟦quantiles⟧ and plots among the options of a fit";
+        refuse_if(!options.asks_the_same_as(&honoured) || data.sigma.is_some(), refusal)
     }
 
     /// The curves at the options' [`level`](Options::level), with any [`quantiles`](Options::quantiles) beside the medians.
@@ -153,10 +147,8 @@ impl Survival {
         self.check(data, options)?;
         let mut data = data.clone().with_default_weight_kind(WeightKind::Counts);
         let mut formula = Formula::new(Syntax::parse(&self.formula)?, &["."])?;
-        refuse_if(
-            formula.cluster().is_some() || data.cluster.is_some(),
-            "Kaplan-Meier curves take no clusters; ⟦family=cox⟧ in a regression has clustered tests",
-        )?;
+        let no_clusters = "Kaplan-Meier curves take no clusters; ⟦family=cox⟧ in a regression has clustered tests";
+        refuse_if(formula.cluster().is_some() || data.cluster.is_some(), no_clusters)?;
         let is_plain = formula.terms.len() == formula.fixed().count() + usize::from(formula.strata().is_some());
         refuse_if(
             !is_plain || formula.variables.iter().any(|own| own.width() > 1 || own.name == "`.`" || own.name == "."),
@@ -198,16 +190,11 @@ impl Survival {
         let observations = response.lifetimes(table, METHOD)?;
         let is_robust = response.has_sampling_weights();
         if let Some(row) = observations.values.iter().position(|&time| time < 0.0) {
-            return Err(table.error_in(
-                row,
-                response.name(),
-                "a time cannot be negative; correct it, or leave it out with ⟦where⟧",
-            ));
+            let cause = "a time cannot be negative; correct it, or leave it out with ⟦where⟧";
+            return Err(table.error_in(row, response.name(), cause));
         }
-        refuse_if(
-            strata.is_some() && grouping.is_none(),
-            "strata() is for the test, which needs groups, as in ~ arm + strata(site)",
-        )?;
+        let needs_groups = "strata() is for the test, which needs groups, as in ~ arm + strata(site)";
+        refuse_if(strata.is_some() && grouping.is_none(), needs_groups)?;
         let (names, codes) = match &grouping {
             Some((factor, codes)) => (factor.levels().unwrap_or_default().to_vec(), codes.clone()),
             None => (vec!["all".into()], vec![0; table.rows()]),

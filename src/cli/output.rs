@@ -98,11 +98,8 @@ fn command_line(arguments: &[OsString]) -> String {
     };
     let without_folders = |argument: &OsString| {
         let argument = argument.to_string_lossy();
-        let (flag, value) = argument.split_at(if argument.starts_with("--") {
-            argument.find('=').map_or(0, |sign| sign + 1)
-        } else {
-            0
-        });
+        let value_start = if argument.starts_with("--") { argument.find('=').map_or(0, |sign| sign + 1) } else { 0 };
+        let (flag, value) = argument.split_at(value_start);
         let name = if Path::new(value).is_absolute() { Path::new(value).file_name() } else { None };
         format!("{flag}{}", name.map_or(value.into(), |name| name.to_string_lossy()))
     };

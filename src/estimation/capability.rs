@@ -91,11 +91,8 @@ impl Feature {
             if let Some(other) = features.iter().find(|other| other.lacks.contains(need)) {
                 let [capability, advice] = need.description();
                 let advice = if advice.is_empty() || *need == Hessian { feature.instead } else { advice };
-                return Err(Error::usage(format!(
-                    "{} needs {capability}, and there is none with {}",
-                    feature.name, other.name
-                ))
-                .advising(advice));
+                let cause = format!("{} needs {capability}, and there is none with {}", feature.name, other.name);
+                return Err(Error::usage(cause).advising(advice));
             }
         }
         Ok(())
@@ -112,20 +109,12 @@ impl Feature {
         add(matches!(options.sandwich, Some(Sandwich::Hc2 | Sandwich::Hc3)), "each of HC2 and HC3", &[Leverages], &[]);
         add(options.sandwich.is_some(), "⟦se⟧", &[Hessian, IndependentGroups], &[ModelVariance]);
         add(data.cluster.is_some() && has_errors, "⟦cluster⟧", &[IndependentGroups], &[ModelVariance, Leverages]);
-        add(
-            data.weight_kind == Some(WeightKind::Sampling),
-            "⟦weight_kind=sampling⟧",
-            &[IndependentRows],
-            &[ModelVariance],
-        );
+        let has_sampling_weights = data.weight_kind == Some(WeightKind::Sampling);
+        add(has_sampling_weights, "⟦weight_kind=sampling⟧", &[IndependentRows], &[ModelVariance]);
         add(data.weight_kind == Some(WeightKind::Precision), "⟦weight_kind=precision⟧", &[Precisions], &[]);
         add(interval == Interval::Profile, "a profile interval", &[Hessian, ModelVariance], &[]);
-        add(
-            interval == Interval::Parametric,
-            "a parametric bootstrap",
-            &[Hessian, ModelVariance, Simulation, Resampling],
-            &[],
-        );
+        let simulating = [Hessian, ModelVariance, Simulation, Resampling];
+        add(interval == Interval::Parametric, "a parametric bootstrap", &simulating, &[]);
         add(matches!(interval, Interval::Bootstrap | Interval::Bca), "a bootstrap", &[Hessian, Resampling], &[]);
         add(options.term_tests, "⟦drop1⟧", &[Hessian], &[]);
         add(!options.derived.is_empty(), "⟦derive⟧", &[Hessian], &[]);

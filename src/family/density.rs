@@ -38,10 +38,8 @@ impl Domain {
     /// Records that a formula serves only the rows in which `value` is inside. An infinite one shows in the result.
     pub(super) fn require(self, value: Symbol) {
         let (low, high) = self.ends();
-        [(value, low), (-value, -high)]
-            .into_iter()
-            .filter(|end| end.1.is_finite())
-            .for_each(|end| end.0.require_above(end.1));
+        let finite_ends = [(value, low), (-value, -high)].into_iter().filter(|end| end.1.is_finite());
+        finite_ends.for_each(|end| end.0.require_above(end.1));
     }
 
     pub(crate) fn description(self) -> &'static str {

@@ -90,14 +90,10 @@ impl dyn Fitted + '_ {
 
     /// On the scale on which the family has no ends, so that a component is not narrow merely by lying near 0.
     fn unconstrained_quantiles<const K: usize>(&self, probabilities: [f64; K]) -> Vec<[f64; K]> {
-        let (law, domain) = (
-            self.form().law(),
-            if self.form().is_count() { Domain::Real } else { self.form().law().support().domain() },
-        );
-        self.components()
-            .iter()
-            .map(|(_, values)| probabilities.map(|p| domain.unconstrain(law.quantile(p, values))))
-            .collect()
+        let law = self.form().law();
+        let domain = if self.form().is_count() { Domain::Real } else { law.support().domain() };
+        let quantiles = |values| probabilities.map(|p| domain.unconstrain(law.quantile(p, values)));
+        self.components().iter().map(|(_, values)| quantiles(values)).collect()
     }
 
     /// The components in the order of their medians, if they are not so already.

@@ -148,10 +148,8 @@ impl Form {
         };
         let shared =
             [shift.then_some(("shift", Domain::Real)), self.wrappers.atom().map(|name| (name, Domain::Probability))];
-        (0..components)
-            .flat_map(component)
-            .chain(shared.into_iter().flatten().map(|(name, domain)| (name.into(), domain)))
-            .collect()
+        let shared_parameters = shared.into_iter().flatten().map(|(name, domain)| (name.into(), domain));
+        (0..components).flat_map(component).chain(shared_parameters).collect()
     }
 
     /// The parameters of components, each a weight with its own parameters, followed by the `shared` ones.

@@ -51,10 +51,8 @@ impl Density<3> for GeneralizedGamma {
         let mut ends = vec![(sketch.range.1, 40.0), (sketch.range.0, -40.0), (sketch.reach.0, -40.0)];
         ends.dedup();
         let limits = ends.into_iter().map(|(end, q)| limit((end.ln(), q)));
-        [[logs.mean(), logs.sd(), 0.0], start(1.0), start(-1.0)]
-            .into_iter()
-            .chain(limits.filter(|start| start[0].is_finite()))
-            .collect()
+        let usual = [[logs.mean(), logs.sd(), 0.0], start(1.0), start(-1.0)].into_iter();
+        usual.chain(limits.filter(|start| start[0].is_finite())).collect()
     }
 
     fn limit([_, _, q]: [f64; 3]) -> Option<Cause> {

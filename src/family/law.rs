@@ -427,10 +427,8 @@ impl<D: Density<N>, const N: usize> DynFamily for Adapter<D, N> {
         D::quantile(probability, plain).unwrap_or_else(|| {
             // Without a mean, the main parameter is a scale, or the location of the logarithms.
             let main = || D::REGRESSED[D::MAIN].1.unconstrain(plain[D::MAIN]);
-            let guess = D::mean(plain)
-                .map(|mean| domain.unconstrain(mean))
-                .filter(|guess| guess.is_finite())
-                .unwrap_or_else(main);
+            let at_mean = D::mean(plain).map(|mean| domain.unconstrain(mean)).filter(|guess| guess.is_finite());
+            let guess = at_mean.unwrap_or_else(main);
             let step = if domain == Domain::Real { D::unit(0, plain) } else { 0.5 };
             let gap = |free| Self::quantile_gap(probability, domain.constrain(free), plain);
             domain.constrain(solve_increasing(gap, guess, step))

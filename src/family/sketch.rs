@@ -126,10 +126,8 @@ impl Sketch {
         let mean = self.mean();
         let width = self.values[self.values.len() - 1] - self.values[0];
         let sd = width * self.average(|value| ((value - mean) / width).powi(2)).sqrt();
-        [sd, 0.1 * (self.range.1 - self.range.0), 0.5 * mean.abs()]
-            .into_iter()
-            .find(|spread| spread.is_normal())
-            .unwrap_or(1.0)
+        let mut spreads = [sd, 0.1 * (self.range.1 - self.range.0), 0.5 * mean.abs()].into_iter();
+        spreads.find(|spread| spread.is_normal()).unwrap_or(1.0)
     }
 
     pub fn quantile(&self, probability: f64) -> f64 {

@@ -126,11 +126,8 @@ impl Density<3> for Tweedie {
     /// The power is 1.5, and the spread is taken for a standard deviation.
     fn starts(sketch: &Sketch) -> Vec<[f64; 3]> {
         let mean = sketch.mean().max(f64::MIN_POSITIVE);
-        [mean, sketch.half_spread()]
-            .into_iter()
-            .filter(|&sd| sd > 0.0)
-            .map(|sd| [mean, sd * sd / mean.powf(1.5), 1.0])
-            .collect()
+        let spreads = [mean, sketch.half_spread()].into_iter().filter(|&sd| sd > 0.0);
+        spreads.map(|sd| [mean, sd * sd / mean.powf(1.5), 1.0]).collect()
     }
 
     fn quantile(probability: f64, parameters: [f64; 3]) -> Option<f64> {

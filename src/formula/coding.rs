@@ -262,10 +262,8 @@ impl Coding {
         layout.names.resize(self.width(), String::new());
         for (start, smooth) in self.placed_smooths() {
             for SmoothCurve { name, columns, .. } in smooth.curves(&self.variables) {
-                columns
-                    .iter()
-                    .zip(1..)
-                    .for_each(|(column, number)| layout.names[start + column] = format!("{name}.{number}"));
+                let numbered = columns.iter().zip(1..);
+                numbered.for_each(|(column, number)| layout.names[start + column] = format!("{name}.{number}"));
             }
             layout.terms.push((smooth.name.clone(), start..start + smooth.width(&self.variables)));
         }
@@ -357,12 +355,10 @@ impl Coding {
             }
             stride *= self.part_width(part);
         }
-        products
-            .into_iter()
-            .map(|(values, column)| {
-                ColumnBlock::new(values, cells.as_ref().map_or(Placement::Column(column), |cells| cells.placed(column)))
-            })
-            .collect()
+        let blocks = products.into_iter().map(|(values, column)| {
+            ColumnBlock::new(values, cells.as_ref().map_or(Placement::Column(column), |cells| cells.placed(column)))
+        });
+        blocks.collect()
     }
 
     /// The derivative of each offset in a column of the table.
@@ -395,31 +391,23 @@ impl Cells {
     fn crossed(&self, other: &Self, width: usize) -> Self {
         let cell =
             |(&a, &b): (&u32, &u32)| self.shifts[a as usize].saturating_add(other.shifts[b as usize]).min(width as u32);
-        Self {
-            codes: Arc::new(self.codes.iter().zip(other.codes.iter()).map(cell).collect()),
-            shifts: (0..width as u32).chain([MISSING_CODE]).collect(),
-        }
+        let codes = Arc::new(self.codes.iter().zip(other.codes.iter()).map(cell).collect());
+        Self { codes, shifts: (0..width as u32).chain([MISSING_CODE]).collect() }
     }
 
     fn placed(&self, first: usize) -> Placement {
-        Placement::Coded {
-            codes: self.codes.clone(),
-            columns: self.shifts.iter().map(|shift| shift.saturating_add(first as u32)).collect(),
-        }
+        let columns = self.shifts.iter().map(|shift| shift.saturating_add(first as u32)).collect();
+        Placement::Coded { codes: self.codes.clone(), columns }
     }
 }
 
 fn product(first: Option<&Values>, second: &Values, extended: bool) -> Values {
     let Some(first) = first else { return second.clone() };
     if !extended {
-        return Values {
-            high: Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect()),
-            low: None,
-        };
+        let high = Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect());
+        return Values { high, low: None };
     }
-    let (high, low) = (0..first.high.len())
-        .map(|row| first.at(row) * second.at(row))
-        .map(|DoubleDouble { high, low }| (high, low))
-        .unzip();
+    let products = (0..first.high.len()).map(|row| first.at(row) * second.at(row));
+    let (high, low) = products.map(|DoubleDouble { high, low }| (high, low)).unzip();
     Values { high: Arc::new(high), low: Some(Arc::new(low)) }
 }

@@ -148,11 +148,9 @@ return Some(format!("{value} is before this row's start at {after}, so it could 
             if !is_possible {
                 let is_zero = seen.is_exact() && seen.lower == 0.0;
                 let zeros = if is_zero { "give zeros a chance of their own with ⟦zero=hurdle⟧, " } else { "" };
-                return Err(fault(format!(
-                    "is outside the support of {family}, which needs {}",
-                    support.description()
-                ))
-                .advising(format!("{zeros}correct it, leave it out with ⟦where⟧, or choose another family")));
+                let cause = format!("is outside the support of {family}, which needs {}", support.description());
+                return Err(fault(cause)
+                    .advising(format!("{zeros}correct it, leave it out with ⟦where⟧, or choose another family")));
             } else if seen.is_exact() && seen.lower > most {
                 return Err(fault(format!("is more than the {} trials", number(most))));
             } else if support == Support::Count && seen.is_exact() && seen.lower == seen.after {

@@ -161,10 +161,8 @@ impl Response {
             return Err(table.error_in(row, self.name(), problem));
         }
         if !(0..table.rows()).any(|row| observations.get(row).is_exact()) {
-            return Err(table
-                .origin
-                .error("there are no events, since every row is censored")
-                .advising("check the status"));
+            let no_events = table.origin.error("there are no events, since every row is censored");
+            return Err(no_events.advising("check the status"));
         }
         Ok(observations)
     }

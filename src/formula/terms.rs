@@ -268,10 +268,8 @@ impl Formula {
         for (symbol, right) in chain.into_iter().rev() {
             let more = self.expand(right, adds != (symbol == Symbol::Minus), others)?;
             if !matches!(symbol, Symbol::Plus | Symbol::Minus) && (terms.is_empty() || more.is_empty()) {
-                return Err(self.syntax.error(
-                    id,
-                    "this combines terms with a number, an offset, an absorbed factor, a smooth or a random term; for arithmetic write I(...), and for a curve in each level s(x, by = g)",
-                ));
+                let cause = "this combines terms with a number, an offset, an absorbed factor, a smooth or a random term; for arithmetic write I(...), and for a curve in each level s(x, by = g)";
+                return Err(self.syntax.error(id, cause));
             }
             terms = match symbol {
                 Symbol::Plus if more.len() == 1 && !terms.contains(&more[0]) => {
@@ -367,10 +365,8 @@ impl Formula {
             }
             Node::Call(name, arguments) if name == "absorb" => {
                 let inner = self.syntax.match_arguments(id, &arguments, &["x"], 1)?[0].unwrap_or(id);
-                let factor = Variable {
-                    encoding: Encoding::Factor { levels: Vec::new() },
-                    ..Variable::parse(&self.syntax, inner)?
-                };
+                let encoding = Encoding::Factor { levels: Vec::new() };
+                let factor = Variable { encoding, ..Variable::parse(&self.syntax, inner)? };
                 if !adds || self.absorbed().any(|known| known.name == factor.name) {
                     return Err(self.syntax.error(id, "an absorbed factor is added to a formula, and only once"));
                 }
@@ -394,10 +390,8 @@ impl Formula {
         let order = match *self.syntax.node(self.syntax.without_brackets(exponent)) {
             Node::Number(order) if order >= 1.0 && order.fract() == 0.0 => order as usize,
             _ => {
-                return Err(self.syntax.error(
-                    exponent,
-                    "^ takes a whole number here, the order of the interactions; for a power write I(x^p)",
-                ));
+                let cause = "^ takes a whole number here, the order of the interactions; for a power write I(x^p)";
+                return Err(self.syntax.error(exponent, cause));
             }
         };
         if terms.len() == 1

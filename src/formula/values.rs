@@ -19,10 +19,8 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
     let graph = Arc::new(compiler.graph);
     let mut high = Program::column(&graph, output, &[], table.rows());
     if let Some(row) = high.iter().position(|value| !value.is_finite()) {
-        let inputs = syntax
-            .names(syntax.root())
-            .into_iter()
-            .filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
+        let names = syntax.names(syntax.root()).into_iter();
+        let inputs = names.filter_map(|name| Some(format!("{name} is {}", number(table.numbers(name).ok()?[row]))));
         let cause = format!("{} is not finite, because {}", quoted(source), crate::message::list(inputs));
         return Err(table.error_on(row, cause).advising("change the transform, or leave out such rows with ⟦where⟧"));
     }
@@ -73,10 +71,8 @@ pub(crate) fn needs_of(syntax: &Syntax, root: crate::formula::expr::Id, reader: 
             true => Role::Label,
         }
     };
-    let names = syntax
-        .names(root)
-        .into_iter()
-        .filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
+    let written = syntax.names(root).into_iter();
+    let names = written.filter(|name| !is_constant(name) || reader.names().any(|column| column == *name));
     let tested = syntax.names_tested_for_missing(root);
     let is_compared = syntax.compares(root);
     let tested_in = |name| tested.contains(&name).then(|| syntax.text(root).into());

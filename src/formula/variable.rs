@@ -219,10 +219,8 @@ impl Variable {
                     {
                         let is_switch = matches!(syntax.as_name(other.value), Some("TRUE" | "FALSE" | "T" | "F"));
                         if !is_switch {
-                            return Err(syntax.error(
-                                other.value,
-                                "poly takes one variable; for two, write poly(a, 2) * poly(b, 2)",
-                            ));
+                            let cause = "poly takes one variable; for two, write poly(a, 2) * poly(b, 2)";
+                            return Err(syntax.error(other.value, cause));
                         }
                     }
                     let degree = match given[1].map(|degree| syntax.node(degree)) {
@@ -239,14 +237,12 @@ impl Variable {
                         }
                     };
                     let is_raw = syntax.flag(given[2], false)?;
-                    (
-                        given[0],
-                        if is_raw {
-                            Encoding::Powers { degree }
-                        } else {
-                            Encoding::Polynomial { centres: vec![0.0; degree], norms: Vec::new() }
-                        },
-                    )
+                    let polynomial = if is_raw {
+                        Encoding::Powers { degree }
+                    } else {
+                        Encoding::Polynomial { centres: vec![0.0; degree], norms: Vec::new() }
+                    };
+                    (given[0], polynomial)
                 }
                 _ => break,
             };
@@ -294,10 +290,8 @@ impl Variable {
         let syntax = Syntax::parse(&self.source).ok().filter(|_| self.levels().is_some())?;
         let &Node::Infix(Symbol::Colon, first, second) = syntax.node(syntax.root()) else { return None };
         let part = |id: Id| {
-            Some(Self {
-                encoding: Encoding::Factor { levels: Vec::new() },
-                ..Self::parse(&syntax, syntax.without_brackets(id)).ok()?
-            })
+            let encoding = Encoding::Factor { levels: Vec::new() };
+            Some(Self { encoding, ..Self::parse(&syntax, syntax.without_brackets(id)).ok()? })
         };
         [first, second].into_iter().map(part).collect()
     }

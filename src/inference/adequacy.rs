@@ -28,11 +28,8 @@ fn mean(values: &[f64]) -> f64 {
 fn without(values: &[f64], along: Option<&[f64]>) -> Vec<f64> {
     let (centre, dot) = (mean(values), |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>());
     let slope = along.map_or(0.0, |along| dot(values, along) / dot(along, along));
-    values
-        .iter()
-        .enumerate()
-        .map(|(row, value)| value - centre - along.map_or(0.0, |along| slope * along[row]))
-        .collect()
+    let rows = values.iter().enumerate();
+    rows.map(|(row, value)| value - centre - along.map_or(0.0, |along| slope * along[row])).collect()
 }
 
 /// The p-value of the slope of `y` on `x`, both of which have lost their projections on `used` columns.
@@ -93,11 +90,8 @@ impl<'a> ResidualSample<'a> {
             }
         }
         let (p, axis) = tested.iter().min_by(|a, b| a.0.total_cmp(&b.0))?;
-        Some(Check {
-            subject,
-            finding: format!("{finding} {}", axis.name),
-            p_value: (p * tested.len() as f64).min(1.0),
-        })
+        let finding = format!("{finding} {}", axis.name);
+        Some(Check { subject, finding, p_value: (p * tested.len() as f64).min(1.0) })
     }
 
     pub fn curvature(&self) -> Option<Check> {
@@ -160,10 +154,8 @@ impl<'a> ResidualSample<'a> {
 
     /// All those that need only normal residuals.
     pub fn all(&self, df: Option<f64>, line: impl Fn(usize) -> u64) -> Vec<Check> {
-        [self.curvature(), self.spread(), self.skewness(), self.tails(), self.outlier(df, line)]
-            .into_iter()
-            .flatten()
-            .collect()
+        let checks = [self.curvature(), self.spread(), self.skewness(), self.tails(), self.outlier(df, line)];
+        checks.into_iter().flatten().collect()
     }
 
     /// That their variance is 1, for a family that has no parameter to make it so.

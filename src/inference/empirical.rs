@@ -60,10 +60,8 @@ fn turnbull(observations: &Observations) -> Vec<[f64; 2]> {
         rows.iter().map(|row| [within(open_end(row), row.upper), within(row.after, row.until)]).collect();
     let mut masses = vec![1.0 / innermost.len() as f64; innermost.len()];
     for _ in 0..500 {
-        let sums: Vec<f64> = [0.0]
-            .into_iter()
-            .chain(cumulative(masses.iter().map(|&mass| (0.0, mass)), 1.0).into_iter().map(|step| step[1]))
-            .collect();
+        let running = cumulative(masses.iter().map(|&mass| (0.0, mass)), 1.0).into_iter().map(|step| step[1]);
+        let sums: Vec<f64> = [0.0].into_iter().chain(running).collect();
         let mut changes = vec![0.0; masses.len() + 1];
         let mut add = |(from, to): (usize, usize), amount: f64| {
             changes[from] += amount;

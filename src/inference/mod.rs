@@ -78,16 +78,9 @@ impl<'a> Uncertainty<'a> {
         minimum.free.iter().for_each(|&variable| is_free[working.parameter_of(variable)] = true);
         let (root, mut has_error) = (working.parameter_moves(&solution.at, &working_root), is_free.clone());
         minimum.corner.iter().for_each(|&variable| has_error[working.parameter_of(variable)] = false);
-        (!precision.is_nan()).then_some(Self {
-            working,
-            solution,
-            precision,
-            working_root,
-            root,
-            is_free,
-            has_error,
-            few_clusters: None,
-        })
+        let uncertainty_there =
+            Self { working, solution, precision, working_root, root, is_free, has_error, few_clusters: None };
+        (!precision.is_nan()).then_some(uncertainty_there)
     }
 
     pub fn covariance(&self) -> Matrix {

@@ -94,14 +94,8 @@ impl<'a> Profile<'a> {
         );
         let widths = Vector::from_vec(uncertainty.working_root.row_squares()).map(f64::sqrt);
         let gauge = Gauge { working: *working, quantity };
-        (centre.is_finite() && error.is_normal()).then_some(Self {
-            uncertainty,
-            gauge,
-            centre,
-            error,
-            widths,
-            is_quick: false,
-        })
+        let profile = Self { uncertainty, gauge, centre, error, widths, is_quick: false };
+        (centre.is_finite() && error.is_normal()).then_some(profile)
     }
 
     pub fn quick(self, is_quick: bool) -> Self {
@@ -329,11 +323,8 @@ impl<'a> Profile<'a> {
                         None => {
                             // Far out on a ridge, rounding alone can carry a profile across the cut-off.
                             let noise = measured_noise(&self.gauge.working, &end.point) * self.uncertainty.precision;
-                            return End {
-                                is_closed: end.is_settled && (noise < 1e-7 || end.target.abs() < 10.0),
-                                is_lost: !end.is_settled,
-                                point: end.point,
-                            };
+                            let is_closed = end.is_settled && (noise < 1e-7 || end.target.abs() < 10.0);
+                            return End { is_closed, is_lost: !end.is_settled, point: end.point };
                         }
                     }
                 }
@@ -390,10 +381,8 @@ impl<'a> Profile<'a> {
                 (knot.root < reach)
                     .then(|| self.knot(knot.target + side * 0.3 * (1.0 + 0.1 * knot.target.abs()), knot))?
             };
-            std::iter::successors(Some(self.peak()), next)
-                .take(25)
-                .map(|knot| [self.value(&knot.point), knot.root * knot.root])
-                .collect::<Vec<_>>()
+            let knots = std::iter::successors(Some(self.peak()), next).take(25);
+            knots.map(|knot| [self.value(&knot.point), knot.root * knot.root]).collect::<Vec<_>>()
         };
         side(-1.0).into_iter().rev().chain(side(1.0)).collect()
     }

@@ -161,10 +161,8 @@ impl<'a> Quantity<'a> {
         let name = format!("{}%", significant(100.0 * probability, 12));
         let plain = move |at: &[f64]| sample.at(at).quantile(probability);
         let quantity = if sample.form.is_count() {
-            let above = Some(estimates)
-                .filter(|at| !at.is_empty())
-                .map_or(0.0, plain)
-                .min(sample.trials.map_or(f64::INFINITY, |trials| trials - 1.0));
+            let at_estimates = Some(estimates).filter(|at| !at.is_empty()).map_or(0.0, plain);
+            let above = at_estimates.min(sample.trials.map_or(f64::INFINITY, |trials| trials - 1.0));
             let steps = Steps { sample, probability };
             Self { name, steps: Some(steps), ..steps.odds_above(above) }
         } else {

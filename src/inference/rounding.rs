@@ -54,10 +54,8 @@ impl Rounding {
     }
 
     pub fn description(&self) -> String {
-        self.digits.map_or_else(
-            || format!("steps of {}", number(self.step)),
-            |digits| count(digits as usize, "significant digit"),
-        )
+        let in_steps = || format!("steps of {}", number(self.step));
+        self.digits.map_or_else(in_steps, |digits| count(digits as usize, "significant digit"))
     }
 }
 

@@ -152,10 +152,8 @@ impl Tally {
             ResponseKind::Shares => Some(Paired::new(mean() / trials, seen.lower / trials, count * trials)),
             ResponseKind::Lifetimes { .. } => {
                 let hazard = -own.tails_within((seen.after, seen.until), seen.lower).1;
-                Some(Paired {
-                    event: Some((seen.is_exact(), hazard)),
-                    ..Paired::new(own.quantile(0.5), seen.lower, count)
-                })
+                let event = Some((seen.is_exact(), hazard));
+                Some(Paired { event, ..Paired::new(own.quantile(0.5), seen.lower, count) })
             }
             ResponseKind::Classes | ResponseKind::Others => None,
         };

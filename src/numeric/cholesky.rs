@@ -64,20 +64,12 @@ pub(crate) fn semidefinite_root(matrix: &Matrix) -> Matrix {
         return Matrix::zeros(size, size);
     }
     let [mut order, mut places] = [(); 2].map(|()| vec![0usize; size]);
-    let mut buffer = MemBuffer::new(llt_pivoting::factor::cholesky_in_place_scratch::<usize, f64>(
-        size,
-        Par::Seq,
-        Default::default(),
-    ));
+    let scratch = llt_pivoting::factor::cholesky_in_place_scratch::<usize, f64>(size, Par::Seq, Default::default());
+    let mut buffer = MemBuffer::new(scratch);
     let view = MatMut::from_column_major_slice_mut(lower.as_mut_slice(), size, size);
-    let factored = llt_pivoting::factor::cholesky_in_place(
-        view,
-        &mut order,
-        &mut places,
-        Par::Seq,
-        MemStack::new(&mut buffer),
-        Default::default(),
-    );
+    let stack = MemStack::new(&mut buffer);
+    let factored =
+        llt_pivoting::factor::cholesky_in_place(view, &mut order, &mut places, Par::Seq, stack, Default::default());
     let rank = factored.map_or(0, |(found, _)| found.rank);
     Matrix::from_fn(size, size, |i, k| if k < rank && k <= places[i] { lower[(places[i], k)] } else { 0.0 })
 }

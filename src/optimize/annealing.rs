@@ -63,10 +63,8 @@ pub(super) fn walk(search: &mut Search) -> Option<()> {
     let mut walk =
         Walk { values: Values::new(search), generator: RefCell::new(stream(seed, 0)), first_temperature: 1.0 };
     // Hot enough to accept a typical first move.
-    let mut changes: Vec<f64> = (0..21)
-        .map(|_| (walk.values.at(&walk.neighbour(&start, 1.0)) - start_value).abs())
-        .filter(|change| change.is_normal())
-        .collect();
+    let tried = (0..21).map(|_| (walk.values.at(&walk.neighbour(&start, 1.0)) - start_value).abs());
+    let mut changes: Vec<f64> = tried.filter(|change| change.is_normal()).collect();
     changes.sort_by(f64::total_cmp);
     walk.first_temperature = changes.get(changes.len() / 2).copied().unwrap_or(1.0);
 

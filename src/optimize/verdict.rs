@@ -228,10 +228,8 @@ fn diagnose(search: &Search, local: &Local, halt: Halt) -> Verdict {
     axes.sort_by(|a, b| stiffness(a).total_cmp(&stiffness(b)));
 
     let along_axes = axes.iter().take(MAX_DIRECTIONS).map(|&axis| Vector::from_fn(size, |i, _| f64::from(i == axis)));
-    let along_weak = weak
-        .iter()
-        .take(MAX_DIRECTIONS)
-        .map(|&k| widened(spectrum.directions.column(k).into_owned(), &local.free, size));
+    let weakest = weak.iter().take(MAX_DIRECTIONS);
+    let along_weak = weakest.map(|&k| widened(spectrum.directions.column(k).into_owned(), &local.free, size));
     let directions = along_axes.chain(along_weak).chain([local.step.clone()]);
     let directions: Vec<Vector> = directions
         .map(|direction| &direction / relative_size(&direction, &search.point))

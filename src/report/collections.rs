@@ -12,11 +12,8 @@ use crate::message::{list, number};
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
 fn in_a_line(fit: &Fit) -> Cell {
     // A regression's coefficients are on other scales in each family, so only the family's own parameters are listed.
-    let pairs = fit
-        .parameters
-        .iter()
-        .filter(|own| own.statistic().is_none())
-        .filter_map(|own| Some(format!("{} = {}", own.name, number(own.estimate?))));
+    let untested = fit.parameters.iter().filter(|own| own.statistic().is_none());
+    let pairs = untested.filter_map(|own| Some(format!("{} = {}", own.name, number(own.estimate?))));
     Cell::Text(pairs.collect::<Vec<_>>().join(", "))
 }
 
@@ -93,15 +90,11 @@ impl Shown for Ranking {
             let group = average.group.as_deref().unwrap_or_default();
             average.answers().map(move |answer| [vec![Cell::text(group)], estimate_cells(answer)].concat())
         });
-        document.section(
-            "Averaged over the fits by their weights",
-            Grid::new(["group"].into_iter().chain(ESTIMATE_COLUMNS), averages),
-        );
+        let averaged = Grid::new(["group"].into_iter().chain(ESTIMATE_COLUMNS), averages);
+        document.section("Averaged over the fits by their weights", averaged);
         let is_plain = self.fits().all(|fit| fit.return_levels.is_empty() && fit.exceedances.is_empty());
-        document.section(
-            if is_plain { "Quantiles" } else { "By each fit" },
-            Grid::new(["group", "family"].into_iter().chain(ESTIMATE_COLUMNS), quantiles),
-        );
+        let by_fit = Grid::new(["group", "family"].into_iter().chain(ESTIMATE_COLUMNS), quantiles);
+        document.section(if is_plain { "Quantiles" } else { "By each fit" }, by_fit);
 
         let failed = self.fits().filter_map(|fit| {
             Some((list(ranked_names(fit).iter().map(Cell::shown).filter(|name| !name.is_empty())), fit.message()?))

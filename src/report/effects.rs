@@ -26,10 +26,8 @@ impl Effects {
         let mut document = Document::new(&title, &self.warnings, &self.notes);
         let first = if self.effects.is_empty() { &self.means } else { &self.effects };
         document.blocks.push(Block::Table(self.grid(first, is_rounded)));
-        document.section(
-            "Contrasts, with p-values but not intervals adjusted by Holm's method",
-            self.grid(&self.contrasts, is_rounded),
-        );
+        let heading = "Contrasts, with p-values but not intervals adjusted by Holm's method";
+        document.section(heading, self.grid(&self.contrasts, is_rounded));
         document
     }
 }

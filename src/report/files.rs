@@ -15,10 +15,8 @@ impl Report<'_> {
     pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         if !has_extension(path, &["html", "htm", "md", "markdown"]) {
-            return Err(Error::usage(format!(
-                "a report's name must end in .html or .md, and {} does not",
-                shown(path)
-            )));
+            let cause = format!("a report's name must end in .html or .md, and {} does not", shown(path));
+            return Err(Error::usage(cause));
         }
         if folder_of(path).is_dir() {
             Ok(())

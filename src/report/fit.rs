@@ -79,11 +79,8 @@ impl Layout {
         let rows: Vec<(Vec<Cell>, &Estimate)> = rows.collect();
         let statistic = if self.has_t || rows.iter().any(|row| row.1.df.is_some()) { "t" } else { "z" };
         let header = ["", "estimate", "std. error", &lower, &upper, "df", statistic, "p", ""];
-        Grid::new(
-            [leading, &header].concat(),
-            rows.into_iter().map(|(cells, estimate)| [cells, self.cells(estimate)].concat()),
-        )
-        .without_blanks()
+        let cell_rows = rows.into_iter().map(|(cells, estimate)| [cells, self.cells(estimate)].concat());
+        Grid::new([leading, &header].concat(), cell_rows).without_blanks()
     }
 
     pub fn grid<'a>(&self, estimates: impl IntoIterator<Item = &'a Estimate>) -> Grid {
@@ -148,19 +145,17 @@ impl Fit {
             let size = format!("lambda {}, {} degrees of freedom", number(penalty.lambda), significant(penalty.df, 4));
             facts.insert(0, ("penalty", format!("{}{share}, {size}", penalty.kind)));
             let choices = penalty.folds.zip(penalty.lambda_min.zip(penalty.lambda_1se));
-            facts.splice(
-                1..1,
-                choices.map(|(folds, (best, simplest))| {
-                    (
-                        "cross-validation",
-                        format!(
-                            "{folds} folds: least at lambda {}, within one standard error up to {}",
-                            number(best),
-                            number(simplest)
-                        ),
-                    )
-                }),
-            );
+            let chosen = choices.map(|(folds, (best, simplest))| {
+                (
+                    "cross-validation",
+                    format!(
+                        "{folds} folds: least at lambda {}, within one standard error up to {}",
+                        number(best),
+                        number(simplest)
+                    ),
+                )
+            });
+            facts.splice(1..1, chosen);
         }
         let known = criteria.into_iter().filter(|fact| fact.1.is_some());
         facts.extend(known.map(|(label, value)| (label, Cell::criterion(value).shown())));
@@ -243,11 +238,8 @@ impl Fit {
 
 fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> {
     let on = |value: f64, df: f64| {
-        format!(
-            "{} on {} degrees of freedom",
-            number(value),
-            significant(df, if df.fract() == 0.0 { 15 } else { df.log10() as usize + 3 })
-        )
+        let shown_df = significant(df, if df.fract() == 0.0 { 15 } else { df.log10() as usize + 3 });
+        format!("{} on {} degrees of freedom", number(value), shown_df)
     };
     let with_error = |value: f64, error: Option<f64>| {
         number(value) + &error.map_or(String::new(), |error| format!(", std. error {}", significant(error, 4)))
@@ -302,11 +294,8 @@ impl Fit {
             let smooth = |own: &SmoothSummary| {
                 let p = own.p_value.map_or(Cell::number(None), |p| Cell::Written(p_value(p)));
                 let numbers = [(Some(own.edf), 4), (Some(own.reference_df), 4), (own.statistic, 4)];
-                [Cell::text(&own.name)]
-                    .into_iter()
-                    .chain(numbers.map(|own| Cell::Number(own.0, own.1)))
-                    .chain([p])
-                    .collect()
+                let name = [Cell::text(&own.name)].into_iter();
+                name.chain(numbers.map(|own| Cell::Number(own.0, own.1))).chain([p]).collect()
             };
             let header = ["", "edf", "reference df", if layout.has_t { "F" } else { "chi-square" }, "p"];
             document.section("Smooth terms", Grid::new(header, self.smooths.iter().map(smooth)));
@@ -317,10 +306,8 @@ impl Fit {
             document.section("Quantiles", layout.grid(self.quantiles.iter()));
             document.section("Return levels", layout.grid(self.return_levels.iter()));
             document.section("Chances of exceeding", layout.grid(self.exceedances.iter()));
-            document.section(
-                "Exponentiated coefficients",
-                layout.grid(self.exponentiated.iter().filter(|_| !self.is_partial())),
-            );
+            let ratios = layout.grid(self.exponentiated.iter().filter(|_| !self.is_partial()));
+            document.section("Exponentiated coefficients", ratios);
             let is_shown = |own: &&Estimate| self.penalty.is_none() || own.estimate != Some(1.0);
             document.section("Hazard ratios", layout.grid(self.hazard_ratios.iter().filter(is_shown)));
             let row = |test: &TermTest| {
@@ -331,10 +318,8 @@ impl Fit {
                     Cell::Number(test.p_value, 3),
                 ]
             };
-            document.section(
-                "Tests of proportional hazards",
-                Grid::new(["", "df", "chi-square", "p"], self.proportional_hazards.iter().map(row)),
-            );
+            let hazards_tests = Grid::new(["", "df", "chi-square", "p"], self.proportional_hazards.iter().map(row));
+            document.section("Tests of proportional hazards", hazards_tests);
         }
         let tests = self.term_tests.iter().map(|test| {
             let (statistic, p) = (Cell::Number(test.statistic, 5), Cell::Number(test.p_value, 3));
@@ -352,13 +337,8 @@ impl Fit {
         } else {
             "Dropping each term"
         };
-        document.section(
-            heading,
-            Grid::new(
-                ["", "df", "residual df", "deviance", self.term_tests.first().map_or("", |test| &test.test), "p"],
-                tests,
-            ),
-        );
+        let test_name = self.term_tests.first().map_or("", |test| &test.test);
+        document.section(heading, Grid::new(["", "df", "residual df", "deviance", test_name, "p"], tests));
         if let Some(Adequacy::Checks { checks, .. }) = &self.adequacy {
             let row = |check: &Check| vec![Cell::text(check.subject), Cell::Number(Some(check.p_value), 2)];
             document.section("Checks of the residuals", Grid::new(["", "p"], checks.iter().map(row)));
@@ -374,10 +354,9 @@ impl Fit {
                 .into_iter()
                 .filter(|row| row.1.or(row.2).is_some())
                 .map(|(name, statistic, p)| vec![Cell::text(name), Cell::Number(statistic, 5), Cell::Number(p, 3)]);
-            document.section(
-                format!("Goodness of fit, with p-values from {}", count(fit.resamples, "simulated sample")),
-                Grid::new(["", "statistic", "p"], rows),
-            );
+            let goodness_heading =
+                format!("Goodness of fit, with p-values from {}", count(fit.resamples, "simulated sample"));
+            document.section(goodness_heading, Grid::new(["", "statistic", "p"], rows));
         }
         if let Some(score) = self.cross_validation() {
             document.blocks.push(Block::Heading(score.title.clone()));
@@ -443,10 +422,8 @@ impl Shown for Fit {
             return send(header, rows, sink);
         }
         let columns = ESTIMATE_COLUMNS.len() - if self.has_tests() { 0 } else { 2 };
-        let rows = self
-            .all_estimates()
-            .chain(self.term_test_records())
-            .map(|estimate| estimate_cells(&estimate)[..columns].to_vec());
+        let estimates = self.all_estimates().chain(self.term_test_records());
+        let rows = estimates.map(|estimate| estimate_cells(&estimate)[..columns].to_vec());
         send(&ESTIMATE_COLUMNS[..columns], rows, sink)
     }
 

@@ -40,12 +40,8 @@ impl Listing {
         };
         let blank = fit.parameters.is_empty().then(|| estimate_cells(&Estimate::default()));
         let row = |cells| leading.iter().cloned().chain(cells).collect();
-        fit.all_estimates()
-            .chain(fit.term_test_records())
-            .map(|estimate| estimate_cells(&estimate))
-            .chain(blank)
-            .map(row)
-            .collect()
+        let cells = fit.all_estimates().chain(fit.term_test_records()).map(|estimate| estimate_cells(&estimate));
+        cells.chain(blank).map(row).collect()
     }
 }
 

@@ -15,10 +15,8 @@ fn table(grid: &Grid) -> String {
     };
     let body: String =
         grid.rows.iter().map(|cells| row("td", cells.iter().map(|cell| cell.shown()).collect())).collect();
-    format!(
-        "<div class=\"table\"><table>\n<thead>{}</thead>\n<tbody>\n{body}</tbody></table></div>\n",
-        row("th", grid.header.clone())
-    )
+    let heading_row = row("th", grid.header.clone());
+    format!("<div class=\"table\"><table>\n<thead>{heading_row}</thead>\n<tbody>\n{body}</tbody></table></div>\n")
 }
 
 /// The slider stays hidden until the script has made it work.

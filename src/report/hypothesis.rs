@@ -28,10 +28,7 @@ impl Shown for Hypothesis {
 
     fn records(&self, sink: RowSink) -> io::Result<()> {
         let numbers = [Some(self.statistic), Some(self.df as f64), self.df_residual, self.p_value].map(Cell::number);
-        send(
-            ["test", "statistic", "df", "df_residual", "p_value"],
-            [[&[Cell::text(&self.test)], &numbers[..]].concat()],
-            sink,
-        )
+        let header = ["test", "statistic", "df", "df_residual", "p_value"];
+        send(header, [[&[Cell::text(&self.test)], &numbers[..]].concat()], sink)
     }
 }

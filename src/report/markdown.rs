@@ -75,24 +75,20 @@ pub(super) fn render(document: &Document, figures: &[(String, &Figure)]) -> Stri
         Block::Table(grid) => table(grid),
     };
     let figure = |(file, figure): &(String, &Figure)| {
-        let captions = [&figure.caption]
-            .into_iter()
-            .chain(figure.steps.first().map(|step| &step.caption))
-            .filter(|caption| !caption.is_empty());
+        let all_captions = [&figure.caption].into_iter().chain(figure.steps.first().map(|step| &step.caption));
+        let captions = all_captions.filter(|caption| !caption.is_empty());
         let captions: String = captions.map(|caption| format!("\n{}\n", escape(caption.trim()))).collect();
         format!("## {0}\n\n![{0}]({1})\n{captions}", escape(&figure.title), link(file))
     };
     let remarks = document.remarks.iter().map(|remark| format!("> {}\n", escape(remark)));
+    let source = || format!("## Source\n\n{}", block(&Block::Facts(document.source.clone())));
     [format!("# {}\n", escape(&document.title))]
         .into_iter()
         .chain((!document.conclusion.is_empty()).then(|| escape(&document.conclusion) + "\n"))
         .chain(remarks)
         .chain(document.blocks.iter().map(block))
         .chain(figures.iter().map(figure))
-        .chain(
-            (!document.source.is_empty())
-                .then(|| format!("## Source\n\n{}", block(&Block::Facts(document.source.clone())))),
-        )
+        .chain((!document.source.is_empty()).then(source))
         .collect::<Vec<_>>()
         .join("\n")
 }

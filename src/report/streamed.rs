@@ -137,10 +137,8 @@ struct Waiting {
 
 impl Waiting {
     fn new() -> Self {
-        Self {
-            file: BufWriter::with_capacity(1 << 16, SpooledTempFile::new(IN_MEMORY_BYTES)).into(),
-            columns: Vec::new(),
-        }
+        let file = BufWriter::with_capacity(1 << 16, SpooledTempFile::new(IN_MEMORY_BYTES)).into();
+        Self { file, columns: Vec::new() }
     }
 
     fn read(&self, read: impl FnOnce(&mut dyn BufRead) -> io::Result<()>) -> io::Result<()> {

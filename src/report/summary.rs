@@ -70,10 +70,8 @@ impl Fit {
             let findings = failed.iter().map(|check| format!("{} ({})", check.finding, shown(adjusted(check))));
             sentences.push(format!("{verdict}: {}.", list(findings)));
         } else if !checks.is_empty() {
-            sentences.push(format!(
-                "Checks of the residuals for {} find no fault.",
-                list(checks.iter().map(|check| check.subject))
-            ));
+            let subjects = list(checks.iter().map(|check| check.subject));
+            sentences.push(format!("Checks of the residuals for {subjects} find no fault."));
         }
         sentences.extend(influence.filter(|row| row.1 > MAX_QUIET_INFLUENCE).map(|(line, distance)| {
             match finite(distance) {
@@ -100,10 +98,8 @@ impl Fit {
         sentences.extend(self.n.map(|_| format!("The fit is{}.", &self.rows_in_words()[1..])));
         sentences.extend(self.adequacy_in_words());
         sentences.extend(self.proportional_hazards.last().and_then(TermTest::p_value).map(|p| {
-            format!(
-                "The test that all the hazards are proportional gives p {}.",
-                if p < 1e-300 { "< 1e-300".into() } else { format!("= {}", significant(p, 2)) }
-            )
+            let p_value = if p < 1e-300 { "< 1e-300".into() } else { format!("= {}", significant(p, 2)) };
+            format!("The test that all the hazards are proportional gives p {p_value}.")
         }));
         sentences.extend(self.penalty.as_ref().map(|penalty| {
             let (kept, all) = (
@@ -112,11 +108,8 @@ impl Fit {
             );
             let how =
                 penalty.folds.map_or("given".into(), |folds| format!("chosen by cross-validation in {folds} folds"));
-            format!(
-                "With the {} penalty at lambda {}, {how}, {kept} of its {all} are not 0.",
-                penalty.kind,
-                significant(penalty.lambda, 3)
-            )
+            let lambda = significant(penalty.lambda, 3);
+            format!("With the {} penalty at lambda {}, {how}, {kept} of its {all} are not 0.", penalty.kind, lambda)
         }));
         let explained = self.regression().and_then(|summary| match summary.r_squared {
             Some(share) => Some((share, "variance")),
@@ -156,12 +149,8 @@ impl Effects {
             let subject = if place == 0 { format!("{} changes on average", self.subject) } else { "it changes".into() };
             format!("{}, {subject} by {}.", effect.change, with_interval(effect, self.level))
         };
-        plain()
-            .take(MAX_NAMED)
-            .enumerate()
-            .map(sentence)
-            .chain((plain().count() > MAX_NAMED).then(|| "The table has the other effects.".into()))
-            .collect()
+        let named = plain().take(MAX_NAMED).enumerate().map(sentence);
+        named.chain((plain().count() > MAX_NAMED).then(|| "The table has the other effects.".into())).collect()
     }
 }
 

@@ -80,11 +80,8 @@ impl Shown for SurvivalCurves {
     }
 
     fn records(&self, sink: RowSink) -> io::Result<()> {
-        send(
-            STEP_COLUMNS,
-            self.curves.iter().flat_map(|curve| curve.steps.iter().map(|step| step_cells(curve, step))),
-            sink,
-        )
+        let step_rows = self.curves.iter().flat_map(|curve| curve.steps.iter().map(|step| step_cells(curve, step)));
+        send(STEP_COLUMNS, step_rows, sink)
     }
 
     fn figures(&self) -> &[Figure] {

@@ -191,11 +191,9 @@ impl Labels {
         let present = || self.codes.iter().copied().filter(|&code| code != MISSING_CODE);
         let (used, codes): (Vec<u32>, Vec<u32>) = if self.levels.len() > 8 * self.codes.len() {
             let used = Vec::from_iter(present().collect::<BTreeSet<u32>>());
-            let codes = self
-                .codes
-                .iter()
-                .map(|code| used.binary_search(code).map_or(MISSING_CODE, |place| place as u32))
-                .collect();
+            let recoded =
+                self.codes.iter().map(|code| used.binary_search(code).map_or(MISSING_CODE, |place| place as u32));
+            let codes = recoded.collect();
             (used, codes)
         } else {
             let used: Vec<u32> = (0..).zip(self.used()).filter(|own| own.1).map(|own| own.0).collect();

@@ -275,10 +275,8 @@ impl Data {
     pub fn filter(mut self, condition: impl Into<String>) -> Self {
         let condition = condition.into();
         self.format.filter_texts.extend(condition.split(['\'', '"']).skip(1).step_by(2).map(String::from));
-        Self {
-            filter: Some(self.filter.map_or(condition.clone(), |earlier| format!("({earlier}) & ({condition})"))),
-            ..self
-        }
+        let filter = Some(self.filter.map_or(condition.clone(), |earlier| format!("({earlier}) & ({condition})")));
+        Self { filter, ..self }
     }
 
     /// Gives any weights the kind `default`, unless the user has named one.

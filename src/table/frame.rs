@@ -51,10 +51,8 @@ pub struct FrameColumn {
 impl FrameColumn {
     /// Numbers, used where they lie.
     pub fn numbers(numbers: impl LentNumbers) -> Self {
-        Self {
-            is_single_precision: numbers.is_single_precision(),
-            column: Column::Numbers(Arc::new(Doubles::lent(numbers))),
-        }
+        let is_single_precision = numbers.is_single_precision();
+        Self { is_single_precision, column: Column::Numbers(Arc::new(Doubles::lent(numbers))) }
     }
 
     /// Text, as each row's place among `levels`. Any other place, and an empty level, is a missing value.

@@ -224,12 +224,8 @@ impl Reader {
                 Container::Text => break None,
                 Container::Stata => {
                     let stata = Stata::open(source, format.encoding.as_deref(), &by_row)?;
-                    return Ok(Self {
-                        headings: stata.headings(),
-                        origin: by_row,
-                        body: Body::Stata(Box::new(stata)),
-                        format,
-                    });
+                    let headings = stata.headings();
+                    return Ok(Self { headings, origin: by_row, body: Body::Stata(Box::new(stata)), format });
                 }
                 Container::CompoundFile => break Some(source.bytes()?),
                 Container::Zip => match archive::open(&mut source, &by_row)? {
@@ -257,10 +253,8 @@ impl Reader {
         let (mut origin, mut stored) = (by_line, None);
         if let Some(bytes) = workbook {
             let is_for_text = format.delimiter.is_some() || format.encoding.is_some() || format.quotes.is_some();
-            refuse_if(
-                is_for_text && !matches!(data.place, Place::Several(_)),
-                "⟦delimiter⟧, ⟦encoding⟧ and ⟦quotes⟧ are for a text file, and this is a workbook",
-            )?;
+            let not_text = "⟦delimiter⟧, ⟦encoding⟧ and ⟦quotes⟧ are for a text file, and this is a workbook";
+            refuse_if(is_for_text && !matches!(data.place, Place::Several(_)), not_text)?;
             let sheet = workbook::sheet(&bytes, format.sheet.as_deref(), expected, &by_row)?;
             source = Bytes::of_bytes(sheet.outline, by_row.clone());
             (format.delimiter, format.encoding, format.quotes) = (Some('\t'), None, Some(true));
@@ -477,10 +471,8 @@ impl Reader {
                     let unusable = |reason| {
                         self.origin.error(format!("the column {} {reason}", quoted(&self.headings[index].name)))
                     };
-                    frame
-                        .column(index, role.is_label())
-                        .map(|column| column.into_column(is_compared(needs, name)))
-                        .map_err(unusable)
+                    let lent = frame.column(index, role.is_label());
+                    lent.map(|column| column.into_column(is_compared(needs, name))).map_err(unusable)
                 };
                 names.iter().zip(&wanted).map(column).collect::<Result<_>>()?
             }

@@ -59,10 +59,8 @@ pub(super) fn places_in(place: &Place) -> Result<Vec<Part>> {
                 let mut files = Vec::new();
                 files_in(folder, &mut files)?;
                 if files.is_empty() {
-                    return Err(crate::Error::data(printable(&format!(
-                        "{}: this folder has no files",
-                        folder.display()
-                    ))));
+                    let cause = printable(&format!("{}: this folder has no files", folder.display()));
+                    return Err(crate::Error::data(cause));
                 }
                 parts.extend(files.into_iter().map(file));
             }

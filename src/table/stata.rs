@@ -76,13 +76,9 @@ fn holds_text(variable: &Variable) -> bool {
 
 impl Stata {
     pub fn open(source: Bytes, encoding: Option<&str>, origin: &Origin) -> Result<Self> {
-        let mut stata = Self {
-            source,
-            encoding: encoding.map_or(Ok(encoding_rs::UTF_8), encoding_named)?,
-            variables: Vec::new(),
-            value_labels: Vec::new(),
-            long_strings: BTreeMap::new(),
-        };
+        let encoding = encoding.map_or(Ok(encoding_rs::UTF_8), encoding_named)?;
+        let mut stata =
+            Self { source, encoding, variables: Vec::new(), value_labels: Vec::new(), long_strings: BTreeMap::new() };
         let records = stata.records(origin)?;
         stata.read_labels(records).map_err(|error| damaged(origin, &error))?;
         Ok(stata)

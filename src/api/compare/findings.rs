@@ -82,10 +82,8 @@ pub(super) fn of_runs(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
         .iter()
         .filter_map(|run| Some(format!("{}% for {}", significant(100.0 * run.success_rate?, 3), run.name)))
         .collect();
-    findings.extend(
-        (!rates.is_empty())
-            .then(|| format!("The share of the random starts that led to the best optimum is {}.", list(rates))),
-    );
+    let finding = || format!("The share of the random starts that led to the best optimum is {}.", list(&rates));
+    findings.extend((!rates.is_empty()).then(finding));
     findings
 }
 

@@ -155,10 +155,8 @@ impl Course<'_> {
             };
             self.constraints.applied_to(self.model.parameters().iter().enumerate().map(moved).collect())
         };
-        (0..20)
-            .map(|halvings| moved(reach * 0.5f64.powi(halvings)))
-            .find(|start| is_finite_at(self.model, start))
-            .unwrap_or_else(|| centre.to_vec())
+        let mut nearer = (0..20).map(|halvings| moved(reach * 0.5f64.powi(halvings)));
+        nearer.find(|start| is_finite_at(self.model, start)).unwrap_or_else(|| centre.to_vec())
     }
 
     /// At the optimum, in the variables of the textbook or the safeguarded form.
@@ -241,10 +239,8 @@ pub(crate) fn compare(
     if options.settings.method != Method::default() {
         return Err(crate::Error::usage("a comparison takes a list of methods; use ⟦methods=A,B⟧ instead of ⟦method⟧"));
     }
-    let defaults = DEFAULT_METHODS
-        .into_iter()
-        .filter(|&method| method != Method::Fisher || model.total().is_some())
-        .map(Contender::new);
+    let applicable = DEFAULT_METHODS.into_iter().filter(|&method| method != Method::Fisher || model.total().is_some());
+    let defaults = applicable.map(Contender::new);
     let contenders: Vec<Contender> = if contenders.is_empty() { defaults.collect() } else { contenders.to_vec() };
     let settings: Vec<Settings> = contenders.iter().map(|contender| contender.settings(&options.settings)).collect();
     let each: Vec<Options> =

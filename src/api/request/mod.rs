@@ -131,11 +131,8 @@ impl Request {
             Model::Regression(regression) => regression.is_penalised(),
             _ => false,
         };
-        !(has_refits
-            || self.command == Command::Rank
-            || self.extras.by.is_some()
-            || self.options.starts.is_some()
-            || self.options.needs_rows())
+        let has_many_fits = has_refits || self.command == Command::Rank || self.extras.by.is_some();
+        !(has_many_fits || self.options.starts.is_some() || self.options.needs_rows())
     }
 
     /// The model with its data.
@@ -170,10 +167,8 @@ impl Request {
         }
         let problem = self.problem();
         if let Some(methods) = &extras.methods {
-            refuse_if(
-                extras.by.is_some(),
-                "compare runs on one set of rows; choose a group with ⟦where⟧ instead of ⟦by⟧",
-            )?;
+            let refusal = "compare runs on one set of rows; choose a group with ⟦where⟧ instead of ⟦by⟧";
+            refuse_if(extras.by.is_some(), refusal)?;
             return problem.compare(methods, options).map(Outcome::from);
         }
         match (self.command, &extras.by) {

@@ -97,10 +97,8 @@ impl Compiled {
                     total.gradient[i] += dot(&terms.first[k], machine.get(slope));
                     for (l, other) in inner.iter().enumerate().filter(|_| order.has_hessian()) {
                         let factors = machine.get(slope).iter().zip(&terms.second[pair(k, l)]);
-                        product
-                            .iter_mut()
-                            .zip(factors)
-                            .for_each(|(product, (slope, second))| *product = slope * second);
+                        let pairs = product.iter_mut().zip(factors);
+                        pairs.for_each(|(product, (slope, second))| *product = slope * second);
                         for &(j, other_slope) in other.first.iter().filter(|entry| entry.0 <= i) {
                             total.hessian[(i, j)] += dot(&product, machine.get(other_slope));
                         }

@@ -68,10 +68,8 @@ pub struct Derivatives<const N: usize> {
 impl<const N: usize> Derivatives<N> {
     /// The score is the gradient of the log density, and the observed information is minus its Hessian.
     pub fn new(log_density: f64, score: [f64; N], information: [[f64; N]; N]) -> Self {
-        Self {
-            jet: Jet { value: log_density, gradient: score, hessian: information.map(|row| row.map(|entry| -entry)) },
-            expected: None,
-        }
+        let jet = Jet { value: log_density, gradient: score, hessian: information.map(|row| row.map(|entry| -entry)) };
+        Self { jet, expected: None }
     }
 
     /// Adds the expected information, for Fisher scoring. Without it, the score's outer product serves.
@@ -226,10 +224,8 @@ impl Custom {
             if order == Order::Expected {
                 information.fill(0.0);
                 if !self.likelihood.expected_information(row, at, &mut information) {
-                    information
-                        .iter_mut()
-                        .enumerate()
-                        .for_each(|(k, entry)| *entry = score[k / at.len()] * score[k % at.len()]);
+                    let entries = information.iter_mut().enumerate();
+                    entries.for_each(|(k, entry)| *entry = score[k / at.len()] * score[k % at.len()]);
                 }
             }
             visit(row, value, &score, &information);

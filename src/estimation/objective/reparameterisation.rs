@@ -32,11 +32,8 @@ pub(crate) struct LinearMap {
 
 impl LinearMap {
     pub fn parameters_at(&self, parameters: &[Parameter], point: &Vector) -> Vec<f64> {
-        parameters
-            .iter()
-            .zip(&(&self.origin + &self.matrix * point))
-            .map(|(own, &free)| own.domain.constrain(free))
-            .collect()
+        let unconstrained = &self.origin + &self.matrix * point;
+        parameters.iter().zip(&unconstrained).map(|(parameter, &free)| parameter.domain.constrain(free)).collect()
     }
 
     pub fn point_of(&self, unconstrained: &[f64]) -> Vector {
@@ -137,10 +134,8 @@ impl Variables {
 
     /// The values of some `parameters` that these working coefficients give.
     pub fn parameters_at(&self, parameters: &[Parameter], coefficients: &[f64]) -> Vec<f64> {
-        self.map.parameters_at(
-            parameters,
-            &(Vector::from_column_slice(coefficients) - &self.centre).component_div(&self.units),
-        )
+        let point = (Vector::from_column_slice(coefficients) - &self.centre).component_div(&self.units);
+        self.map.parameters_at(parameters, &point)
     }
 
     /// How the working coefficients change over a step of the variables.

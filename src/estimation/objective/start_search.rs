@@ -88,10 +88,8 @@ impl<'a> StartSearch<'a> {
             let there = self.model.evaluate(&point, Order::Expected);
             let block = there.hessian.select_rows(&self.linear).select_columns(&self.linear);
             let step = Spectrum::equilibrated(&block).solve_shortest(&there.gradient.select_rows(&self.linear));
-            self.linear
-                .iter()
-                .zip(&step)
-                .for_each(|(&index, step)| point[index] = if step.is_normal() { -step } else { 1.0 });
+            let steps = self.linear.iter().zip(&step);
+            steps.for_each(|(&index, step)| point[index] = if step.is_normal() { -step } else { 1.0 });
         }
         (finite(self.model.evaluate(&point, Order::Value).value).unwrap_or(f64::INFINITY), point)
     }

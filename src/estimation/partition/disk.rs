@@ -57,12 +57,8 @@ fn default_cap() -> u64 {
             system.process(pid)?.cgroup_limits()
         });
         let groups = [system.cgroup_limits(), own].into_iter().flatten().map(|limits| limits.total_memory);
-        groups
-            .chain([system.total_memory()])
-            .chain(address_limit())
-            .filter(|&limit| limit > 0)
-            .min()
-            .map_or(u64::MAX, |limit| limit / 4 * 3)
+        let least = groups.chain([system.total_memory()]).chain(address_limit()).filter(|&limit| limit > 0).min();
+        least.map_or(u64::MAX, |limit| limit / 4 * 3)
     })
 }
 

@@ -15,10 +15,8 @@ fn places_in(table: &Table, column: &str) -> Result<(Vec<String>, Vec<usize>)> {
     sort_levels(&mut used, |own| own.1);
     let mut places = vec![0; labels.levels.len()];
     used.iter().enumerate().for_each(|(place, own)| places[own.0] = place);
-    Ok((
-        used.into_iter().map(|own| own.1.clone()).collect(),
-        labels.codes.iter().map(|&code| places[code as usize]).collect(),
-    ))
+    let row_folds = labels.codes.iter().map(|&code| places[code as usize]).collect();
+    Ok((used.into_iter().map(|own| own.1.clone()).collect(), row_folds))
 }
 
 /// The names of the folds, and each row's fold.
@@ -39,10 +37,8 @@ pub(crate) fn assign_folds(
         Folds::Random(folds) => {
             let mut dealt: Vec<usize> = (0..units).map(|unit| unit % folds).collect();
             dealt.shuffle(&mut stream(seed, 0));
-            Ok((
-                (1..=folds).map(|fold| fold.to_string()).collect(),
-                (0..table.rows()).map(|row| dealt[unit_of(row)]).collect(),
-            ))
+            let row_folds = (0..table.rows()).map(|row| dealt[unit_of(row)]).collect();
+            Ok(((1..=folds).map(|fold| fold.to_string()).collect(), row_folds))
         }
         Folds::Column(ref column) => {
             let ((names, folds), mut of_unit) = (places_in(table, column)?, vec![None; units]);

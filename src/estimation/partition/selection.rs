@@ -238,10 +238,8 @@ impl Selection {
         if let Some(filter) = &filter {
             let used = needs_of(filter, filter.root(), reader);
             if used.is_empty() {
-                return Err(filter.error(
-                    filter.root(),
-                    "this condition names no column; a column's name goes in `backticks`, not in quotes",
-                ));
+                let cause = "this condition names no column; a column's name goes in `backticks`, not in quotes";
+                return Err(filter.error(filter.root(), cause));
             }
             for need in &used {
                 reader.require(&need.name).map_err(|error| {

@@ -61,10 +61,8 @@ impl Source {
         build: impl Fn(Table, &mut Reading) -> Result<T>,
     ) -> Result<(T, Reading)> {
         let (Worker { requirements, selection }, origin) = (&self.worker.clone(), self.reader.origin.clone());
-        let may_stream = requirements.streams
-            && !options.needs_rows()
-            && selection.cluster.is_empty()
-            && !requirements.response.has_sampling_weights();
+        let needs_only_sums = requirements.streams && !options.needs_rows() && selection.cluster.is_empty();
+        let may_stream = needs_only_sums && !requirements.response.has_sampling_weights();
         if may_stream && selection.is_by_row() && self.reader.streams(&selection.needs) {
             let (reader, census) = (Arc::new(Mutex::new(self.reader)), Census::default());
             if let Some((table, store)) = stream::open(&reader, &self.worker, &census)? {

@@ -73,14 +73,8 @@ impl Profile {
             _ if count == 1 => [f64::INFINITY, f64::NEG_INFINITY][side],
             _ => extreme,
         };
-        Some(Self {
-            count,
-            total,
-            ends,
-            rest,
-            codes,
-            extremes: [range.0, inner(range.0, 0), inner(range.1, 1), range.1],
-        })
+        let extremes = [range.0, inner(range.0, 0), inner(range.1, 1), range.1];
+        Some(Self { count, total, ends, rest, codes, extremes })
     }
 
     fn merge(&mut self, later: Self) {
@@ -137,10 +131,8 @@ impl Profile {
         let others =
             (if value == least { second } else { least }, if value == greatest { last_but_one } else { greatest });
         is_sum.then(|| {
-            let step = [value, others.0, others.1, self.ends[1 - end].0]
-                .map(last_place)
-                .into_iter()
-                .fold(f64::INFINITY, f64::min);
+            let last_places = [value, others.0, others.1, self.ends[1 - end].0].map(last_place).into_iter();
+            let step = last_places.fold(f64::INFINITY, f64::min);
             chance_of(value, step.max(2e-9 * value.abs()), self.count - 1, others)
         })
     }

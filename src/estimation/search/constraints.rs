@@ -120,10 +120,8 @@ impl Constraints {
         let in_order: Vec<usize> = if has_all { (0..parameters.len()).collect() } else { this.free().collect() };
         if !options.start_in_order.is_empty() && options.start_in_order.len() != in_order.len() {
             let names = list(in_order.iter().map(|&index| &parameters[index].name));
-            return Err(Error::usage(format!(
-                "⟦start⟧ has {}, and the parameters are {names}",
-                count(options.start_in_order.len(), "value")
-            )));
+            let given = count(options.start_in_order.len(), "value");
+            return Err(Error::usage(format!("⟦start⟧ has {given}, and the parameters are {names}")));
         }
         let named = options.start.iter().map(|(name, value)| Ok((place(parameters, name, "⟦start⟧")?, *value)));
         let named = named.collect::<Result<Vec<_>>>()?;
@@ -136,10 +134,8 @@ impl Constraints {
     }
 
     pub fn under(&self, ceiling: Option<(usize, f64)>) -> Self {
-        Self {
-            ceiling: ceiling.filter(|&(index, most)| !self.fixed[index] && self.given_bounds(index).0 < most),
-            ..self.clone()
-        }
+        let ceiling = ceiling.filter(|&(index, most)| !self.fixed[index] && self.given_bounds(index).0 < most);
+        Self { ceiling, ..self.clone() }
     }
 
     fn give(&mut self, parameters: &[Parameter], index: usize, value: f64, flag: &str) -> Result<()> {
@@ -200,15 +196,8 @@ impl Constraints {
     }
 
     pub fn without_start(&self) -> Self {
-        Self {
-            given: self
-                .given
-                .iter()
-                .zip(&self.fixed)
-                .map(|(given, &fixed)| if fixed { *given } else { None })
-                .collect(),
-            ..self.clone()
-        }
+        let fixed_values = self.given.iter().zip(&self.fixed).map(|(given, &fixed)| if fixed { *given } else { None });
+        Self { given: fixed_values.collect(), ..self.clone() }
     }
 
     /// `start` with the given values put in, and moved within the bounds.

@@ -43,20 +43,16 @@ impl Explainer<'_> {
             }
             Finding::NotFiniteAtStart => {
                 let fault = self.working.model.fault(self.at).map_or(String::new(), |fault| format!(": {fault}"));
-                let cause = format!(
-                    "the {subject} or a derivative is not finite at the start ({}){fault}",
-                    self.place(self.at)
-                );
+                let place = self.place(self.at);
+                let cause = format!("the {subject} or a derivative is not finite at the start ({place}){fault}");
                 (Reason::NoStart, format!("{cause}; give another with ⟦start⟧"))
             }
             Finding::OutOfIterations if self.settings.max_iterations.is_some() || limit().is_none() => {
                 let is_default = self.settings.method == Method::Newton && !self.settings.textbook;
                 let other = if is_default { "another ⟦start⟧" } else { "safeguarded Newton" };
                 let steps = count(self.outcome.iterations, "iteration");
-                (
-                    Reason::OutOfIterations,
-                    format!("no optimum was reached in {steps}; raise ⟦max_iter⟧, or try {other}"),
-                )
+                let text = format!("no optimum was reached in {steps}; raise ⟦max_iter⟧, or try {other}");
+                (Reason::OutOfIterations, text)
             }
             finding
                 if let Some(limit) = limit()

@@ -315,10 +315,8 @@ pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, settings: &Set
         status if status.is_optimum() => "it led to a lower peak".into(),
         _ if !given.value.is_finite() => {
             let fault = (!given.at.is_empty()).then(|| model.fault(&given.at)).flatten();
-            format!(
-                "the objective or a derivative is not finite{}",
-                fault.map_or(String::new(), |fault| format!(": {fault}"))
-            )
+            let detail = fault.map_or(String::new(), |fault| format!(": {fault}"));
+            format!("the objective or a derivative is not finite{detail}")
         }
         Status::NoOptimum => "the search ran off without an optimum".into(),
         Status::Singular => "the search ended on a level ridge".into(),

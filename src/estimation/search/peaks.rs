@@ -169,11 +169,8 @@ impl PeakSearch<'_> {
             let has_passed =
                 |other: &Scouted| other.end.is_lower_than(&best, model) && other.end.status() == Status::NotConverged;
             if self.is_in_doubt(&best) || (model.properties().has_several_peaks && scouted.iter().any(has_passed)) {
-                scouted.extend(scout(
-                    model,
-                    constraints,
-                    many_starts::wider_starts(model, constraints, &starts, settings.seed),
-                ));
+                let wider = many_starts::wider_starts(model, constraints, &starts, settings.seed);
+                scouted.extend(scout(model, constraints, wider));
             }
             if !model.properties().start_chooses_peak {
                 follow_up(model, constraints, &mut scouted);

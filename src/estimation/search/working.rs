@@ -224,21 +224,16 @@ impl Working<'_> {
             let second_order = if is_bent { gradient[i] * slopes_i.1 * scale_i * scale_i } else { 0.0 };
             hessian[(i, j)] * (scale_i * slopes_i.0) * (scale_j * slopes_j.0) + second_order
         });
-        let gradient = Vector::from_iterator(
-            axes.len(),
-            axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale),
-        );
+        let slopes_by_axis = axes.iter().map(|&(index, scale, slopes)| gradient[index] * slopes.0 * scale);
+        let gradient = Vector::from_iterator(axes.len(), slopes_by_axis);
         match self.way() {
             Way::Linear(LinearMap { matrix, .. }) if hessian.iter().any(|&entry| entry != 0.0) => {
                 Evaluation { value, gradient: matrix.tr_mul(gradient.as_slice()), hessian: matrix.congruent(&hessian) }
             }
             Way::Linear(map) => {
                 let size = size.min(map.matrix.ncols());
-                Evaluation {
-                    value,
-                    gradient: map.matrix.tr_mul(gradient.as_slice()),
-                    hessian: Matrix::zeros(size, size),
-                }
+                let gradient = map.matrix.tr_mul(gradient.as_slice());
+                Evaluation { value, gradient, hessian: Matrix::zeros(size, size) }
             }
             _ => Evaluation { value, gradient, hessian },
         }

@@ -236,11 +236,8 @@ impl Scatter {
                     1.0 - share * if score.weight.is_some() { batch.leverage(place) } else { score.absorbed_leverage };
                 if spare < MIN_SPARE_LEVERAGE {
                     saturated = saturated.or(Some(score.row));
-                    batch.add_outer(
-                        place,
-                        self.information_weight(score),
-                        unseen.get_or_insert_with(|| Matrix::zeros(size, size)),
-                    );
+                    let total_unseen = unseen.get_or_insert_with(|| Matrix::zeros(size, size));
+                    batch.add_outer(place, self.information_weight(score), total_unseen);
                 }
                 let (square, (dense, own)) =
                     (share * score.count * score.residual * score.residual / spare.powi(self.power), batch.row(place));
@@ -318,11 +315,8 @@ impl Scatter {
             for batch in pieces(0..clusters.count, most_clusters(size)) {
                 let sums = self.cluster_sums(scores, &clusters.of_row, batch.clone());
                 let heavy = meat.add_clusters(&sums);
-                let hashes = clusters.hashes(
-                    table,
-                    &self.cluster,
-                    &Vec::from_iter(heavy.iter().map(|column| batch.start + column)),
-                )?;
+                let heavy_rows = Vec::from_iter(heavy.iter().map(|column| batch.start + column));
+                let hashes = clusters.hashes(table, &self.cluster, &heavy_rows)?;
                 meat.add_heavy(heavy.into_iter().map(|column| sums[(size, column)]).zip(hashes));
             }
             return Ok(meat);

@@ -33,10 +33,8 @@ pub(crate) fn remainders(design: &Design, weights: Option<&[f64]>, combinations:
                 let (mut remainder, squares) = ([0.0; TILE], sums[design.width]);
                 tile.add_prediction(combination, &mut remainder[..rows.len()]);
                 let mut weighted = remainder;
-                weighted
-                    .iter_mut()
-                    .zip(weights.map_or(&[][..], |all| &all[rows.clone()]))
-                    .for_each(|(value, weight)| *value *= weight);
+                let weighed = weighted.iter_mut().zip(weights.map_or(&[][..], |all| &all[rows.clone()]));
+                weighed.for_each(|(value, weight)| *value *= weight);
                 tile.add_scores(&weighted[..rows.len()], sums);
                 sums[design.width] = squares + dot(&weighted, &remainder);
             }

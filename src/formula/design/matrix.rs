@@ -298,11 +298,8 @@ impl Design {
 
     pub fn penalised(&self) -> Vec<bool> {
         let mut penalised = vec![false; self.width + 1];
-        self.blocks
-            .iter()
-            .filter(|block| block.is_penalised)
-            .flat_map(ColumnBlock::columns)
-            .for_each(|column| penalised[column] = true);
+        let penalised_columns = self.blocks.iter().filter(|block| block.is_penalised).flat_map(ColumnBlock::columns);
+        penalised_columns.for_each(|column| penalised[column] = true);
         penalised.truncate(self.width);
         penalised
     }
@@ -311,10 +308,8 @@ impl Design {
         let entry = |row: usize, k: usize| {
             self.exact_entries(row).fold(DoubleDouble::default(), |sum, (i, value)| sum + value * matrix[(i, k)].into())
         };
-        Self::of_columns(
-            self.rows,
-            (0..self.width).map(|k| (0..self.rows).map(|row| entry(row, k).high * scale).collect()),
-        )
+        let columns = (0..self.width).map(|k| (0..self.rows).map(|row| entry(row, k).high * scale).collect());
+        Self::of_columns(self.rows, columns)
     }
 
     /// Each column's centre and shrink.

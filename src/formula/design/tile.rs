@@ -79,10 +79,8 @@ impl<'a> Dense<'a> {
             }
             *targets = updated;
         }
-        last_targets
-            .iter_mut()
-            .zip(last)
-            .for_each(|(target, value)| *target = new(*target, (value - self.centre) * self.shrink));
+        let rest = last_targets.iter_mut().zip(last);
+        rest.for_each(|(target, value)| *target = new(*target, (value - self.centre) * self.shrink));
     }
 }
 

@@ -167,10 +167,8 @@ impl<'a> Compiler<'a> {
         let stem = self.syntax.as_name(stem).unwrap_or_default();
         let place = |level: &String| self.parameters.iter().position(|name| *name == format!("{stem}[{level}]"));
         let places: Vec<Option<usize>> = labels.levels.iter().map(place).collect();
-        let known = self.graph.input(Input::Coded(
-            labels.codes.clone(),
-            places.iter().map(|place| place.map_or(f64::NAN, |place| place as f64)).collect(),
-        ));
+        let by_code = places.iter().map(|place| place.map_or(f64::NAN, |place| place as f64)).collect();
+        let known = self.graph.input(Input::Coded(labels.codes.clone(), by_code));
         let mut value = self.graph.with_constant(Binary::Multiply, known, 0.0);
         for &index in places.iter().flatten() {
             let (is_here, parameter) = (

@@ -113,10 +113,8 @@ impl Compiler<'_> {
                 if dates::compact_days(&text).is_some() && labels.holds_dates() {
                     return Ok(Some([self.days(left, right)?, self.days(right, left)?]));
                 }
-                let is_start_of_date = text.len() < 10
-                    && text.len() >= 4
-                    && !dates::is_date(&text)
-                    && text.bytes().take(4).all(|byte| byte.is_ascii_digit());
+                let is_partial = text.len() < 10 && text.len() >= 4 && !dates::is_date(&text);
+                let is_start_of_date = is_partial && text.bytes().take(4).all(|byte| byte.is_ascii_digit());
                 let is_as_written = operator == Binary::Equal
                     && (!dates::is_date(&text) || (labels.levels.contains(&text) && labels.dates().is_err()));
                 if is_as_written

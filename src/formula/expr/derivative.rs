@@ -67,10 +67,8 @@ impl Graph {
                         self.binary(Add, sum, through)
                     }),
                 };
-                self.derivatives.insert(
-                    (top, parameter),
-                    if slope != zero && self.as_constant(slope) == Some(0.0) { zero } else { slope },
-                );
+                let slope_or_zero = if slope != zero && self.as_constant(slope) == Some(0.0) { zero } else { slope };
+                self.derivatives.insert((top, parameter), slope_or_zero);
             }
         }
         known(self, value).unwrap_or(zero)

@@ -203,10 +203,8 @@ impl Syntax {
         let mut matched = vec![None; names.len()];
         for (name, value) in arguments.iter().filter_map(|argument| Some((argument.name.as_deref()?, argument.value))) {
             let Some(place) = names.iter().position(|known| *known == name) else {
-                return Err(self.error(
-                    call,
-                    format!("there is no argument {}; {}", quoted(name), suggestion(name, names.iter().copied())),
-                ));
+                let advice = suggestion(name, names.iter().copied());
+                return Err(self.error(call, format!("there is no argument {}; {}", quoted(name), advice)));
             };
             if matched[place].replace(value).is_some() {
                 return Err(self.error(value, format!("the argument {} is given twice", quoted(name))));

@@ -147,10 +147,8 @@ impl Compiler<'_> {
 
     fn constant_of(&mut self, id: Id) -> Result<f64> {
         let value = self.number(id)?;
-        self.graph
-            .as_constant(value)
-            .filter(|value| !value.is_nan())
-            .ok_or_else(|| self.syntax.error(id, "expected a number here"))
+        let known = self.graph.as_constant(value).filter(|value| !value.is_nan());
+        known.ok_or_else(|| self.syntax.error(id, "expected a number here"))
     }
 
     fn texts(&mut self, list: Id) -> Result<Vec<String>> {

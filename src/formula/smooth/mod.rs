@@ -224,11 +224,8 @@ impl Smooth {
     /// Each variable but `by`, with the range of its data and whether the smooth repeats beyond that.
     pub fn axes(&self) -> impl Iterator<Item = (usize, (f64, f64), bool)> {
         self.margins.iter().flat_map(|margin| {
-            margin
-                .variables
-                .iter()
-                .enumerate()
-                .map(|(axis, &place)| (place, margin.range(axis).0, margin.range(axis).1))
+            let axes = margin.variables.iter().enumerate();
+            axes.map(|(axis, &place)| (place, margin.range(axis).0, margin.range(axis).1))
         })
     }
 
@@ -264,10 +261,8 @@ impl Smooth {
             .map(|margin| {
                 let axes = first..first + margin.variables.len();
                 first = axes.end;
-                (
-                    axes.clone(),
-                    margin.functions(varied.filter(|axis| axes.contains(axis)).map(|axis| axis - axes.start)),
-                )
+                let varied_axis = varied.filter(|axis| axes.contains(axis)).map(|axis| axis - axes.start);
+                (axes.clone(), margin.functions(varied_axis))
             })
             .collect();
         move |values| {
@@ -305,10 +300,8 @@ impl Smooth {
                 for (index, (target, own)) in targets.iter_mut().zip(&own[self.kept()]).enumerate() {
                     let mean = if varied.is_some() { 0.0 } else { self.means.get(index).copied().unwrap_or(0.0) };
                     target.iter_mut().zip(own).for_each(|(target, value)| *target = value - mean);
-                    target
-                        .iter_mut()
-                        .zip(factors.map_or(&[][..], |all| &all[rows.clone()]))
-                        .for_each(|(target, factor)| *target *= factor);
+                    let scaled = target.iter_mut().zip(factors.map_or(&[][..], |all| &all[rows.clone()]));
+                    scaled.for_each(|(target, factor)| *target *= factor);
                 }
             }
         });
@@ -334,10 +327,8 @@ impl Smooth {
                 self.axes().map(|axis| &variables[axis.0]).enumerate().filter(|own| own.1.reads(column))
             {
                 let mut slopes = evaluate_slope(&variable.source, column, table)?;
-                slopes
-                    .iter_mut()
-                    .zip(factors.iter().flat_map(|own| own.iter()))
-                    .for_each(|(slope, factor)| *slope *= factor);
+                let scaled = slopes.iter_mut().zip(factors.iter().flat_map(|own| own.iter()));
+                scaled.for_each(|(slope, factor)| *slope *= factor);
                 parts.push(self.columns(&values, Some(axis), Some(&slopes)));
             }
             if let Some(by) = number.filter(|by| by.reads(column)) {

@@ -104,10 +104,8 @@ impl SmoothTerm {
             if matched[3].is_some()
                 && (is_tensor || kind == BasisKind::ThinPlate || !(are_ends || knots.len() == size as usize))
             {
-                return Err(syntax.error(
-                    call,
-                    "knots are for s() with bs = 'cr' or 'cc': all k of them, or the two ends of a period",
-                ));
+                let cause = "knots are for s() with bs = 'cr' or 'cc': all k of them, or the two ends of a period";
+                return Err(syntax.error(call, cause));
             }
             Ok(MarginTerm { variables: variables.clone(), kind, size: size as usize, knots: knots.clone() })
         };
@@ -118,12 +116,8 @@ impl SmoothTerm {
             }
             _ => Err(syntax.error(id, "by takes a factor, or one column of numbers")),
         });
-        Ok(Self {
-            name: format!("{function}({})", names.join(",")),
-            margins,
-            by: by.transpose()?,
-            is_size_given: matched[0].is_some() || knots.len() > 2,
-        })
+        let name = format!("{function}({})", names.join(","));
+        Ok(Self { name, margins, by: by.transpose()?, is_size_given: matched[0].is_some() || knots.len() > 2 })
     }
 
     /// About doubles its basis, unless the size was given or would pass the limit.

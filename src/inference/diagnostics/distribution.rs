@@ -93,10 +93,8 @@ impl View<'_> {
         let corners = thinned_ranks(steps.len(), MAX_POINTS)
             .into_iter()
             .flat_map(|rank| [[steps[rank][0], rank.checked_sub(1).map_or(0.0, |last| steps[last][1])], steps[rank]]);
-        let end = [
-            extent(self.observations.values.iter().copied()).1.max(steps[steps.len() - 1][0]),
-            steps[steps.len() - 1][1],
-        ];
+        let last = extent(self.observations.values.iter().copied()).1.max(steps[steps.len() - 1][0]);
+        let end = [last, steps[steps.len() - 1][1]];
         Layer::new(Mark::Line, Ink::Dark, corners.chain([end])).labelled(self.empirical.name)
     }
 

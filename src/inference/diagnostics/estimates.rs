@@ -9,10 +9,8 @@ const MAX_NAMED: usize = 40;
 fn intervals(slug: &'static str, title: String, label: &str, rows: &[(&str, &Estimate)]) -> Figure {
     let numbers = |own: &Estimate| [own.estimate, own.lower, own.upper].map(|value| value.unwrap_or(f64::NAN));
     let placed = || rows.iter().rev().enumerate().map(|(place, row)| (place as f64, numbers(row.1)));
-    let layers = [
-        Layer::segments(Ink::Series(0), placed().map(|(y, [_, lower, upper])| [[lower, y], [upper, y]])),
-        Layer::new(Mark::Dots, Ink::Dark, placed().map(|(y, [estimate, ..])| [estimate, y])),
-    ];
+    let intervals = Layer::segments(Ink::Series(0), placed().map(|(y, [_, lower, upper])| [[lower, y], [upper, y]]));
+    let layers = [intervals, Layer::new(Mark::Dots, Ink::Dark, placed().map(|(y, [estimate, ..])| [estimate, y]))];
     let names = Axis { categories: rows.iter().rev().map(|row| row.0.into()).collect(), ..Axis::default() };
     Figure::new(slug, title, Axis::new(label), names, layers)
 }
@@ -64,41 +62,27 @@ pub(crate) fn level_effects(name: &str, mut levels: Vec<(&str, &Estimate)>) -> V
     levels.sort_by(|a, b| b.1.estimate.unwrap_or(0.0).total_cmp(&a.1.estimate.unwrap_or(0.0)));
     let normal = super::normal_plot(modes.iter().map(|mode| mode / spread).collect(), "standardised effect");
     let normal = Figure { slug: "levels-qq", title: format!("Normal Q-Q plot of {name}"), ..normal };
-    vec![
-        ranked("levels", format!("The effects {name}"), "conditional mode", levels),
-        normal.captioned("The points follow the dashed line if the effects are normal."),
-    ]
+    let normal_plot = normal.captioned("The points follow the dashed line if the effects are normal.");
+    vec![ranked("levels", format!("The effects {name}"), "conditional mode", levels), normal_plot]
 }
 
 /// The prediction along a column in each of some groups, which `means` has in turn.
 pub(crate) fn group_curves(column: &str, subject: &str, group: &str, places: &[f64], means: &[Effect]) -> Figure {
     let line = |curve: &[Effect]| {
-        Layer::new(
-            Mark::Line,
-            Ink::Grey,
-            places.iter().zip(curve).map(|(&x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]),
-        )
+        let centres = places.iter().zip(curve).map(|(&x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]);
+        Layer::new(Mark::Line, Ink::Grey, centres)
     };
-    Figure::new(
-        "group-curves",
-        format!("Curves by {group}"),
-        Axis::new(column),
-        Axis::new(subject),
-        means.chunks(places.len()).map(line),
-    )
-    .captioned(format!("Each line is one of {} levels, with its own random effects.", means.len() / places.len()))
+    let lines = means.chunks(places.len()).map(line);
+    Figure::new("group-curves", format!("Curves by {group}"), Axis::new(column), Axis::new(subject), lines)
+        .captioned(format!("Each line is one of {} levels, with its own random effects.", means.len() / places.len()))
 }
 
 /// Each parameter across the groups.
 pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
     let figure = |parameter: &Estimate| {
         let found = fits.iter().filter_map(|fit| fit.group().zip(fit.parameter(&parameter.name)));
-        ranked(
-            "groups",
-            format!("{} by {by}", parameter.name),
-            &parameter.name,
-            found.filter(|own| own.1.estimate.is_some()).collect(),
-        )
+        let estimated = found.filter(|own| own.1.estimate.is_some()).collect();
+        ranked("groups", format!("{} by {by}", parameter.name), &parameter.name, estimated)
     };
     let first = fits.iter().find(|fit| fit.status.has_result());
     first.into_iter().flat_map(|fit| fit.parameters.iter().take(6).map(figure)).collect()
@@ -118,11 +102,8 @@ pub(crate) fn effect_curves(column: &str, subject: &str, places: &[f64], means: 
     for (series, curve) in means.chunks(places.len()).enumerate() {
         let points = || places.iter().copied().zip(curve);
         let ends: Vec<_> = points().filter_map(|(x, mean)| Some((x, [mean.lower?, mean.upper?]))).collect();
-        let line = Layer::new(
-            Mark::Line,
-            Ink::Series(series),
-            points().map(|(x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]),
-        );
+        let centres = points().map(|(x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]);
+        let line = Layer::new(Mark::Line, Ink::Series(series), centres);
         layers.extend([super::band(Ink::Series(series), &ends), Layer { label: curve[0].class.clone(), ..line }]);
     }
     layers.push(super::rug(&layers, rug));

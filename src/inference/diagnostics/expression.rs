@@ -57,10 +57,8 @@ fn only_predictor(model: &ExpressionModel) -> Option<(&str, Table)> {
 /// A written-out density of one column, over that column's histogram.
 fn density(model: &ExpressionModel, curves: &[Curve]) -> Option<Figure> {
     let (name, grid) = only_predictor(model)?;
-    let observations = Observations::exact(
-        model.table.numbers(name).ok()?,
-        model.counts().1.map(|counts| Arc::new(counts.to_vec().into())),
-    );
+    let counts = model.counts().1.map(|counts| Arc::new(counts.to_vec().into()));
+    let observations = Observations::exact(model.table.numbers(name).ok()?, counts);
     let is_count = observations.values.iter().all(|&value| Support::Count.contains(value));
     let places: Vec<f64> = grid.numbers(name).ok()?.iter().map(|&x| if is_count { x.round() } else { x }).collect();
     let grid = Table::of(grid.origin.clone(), vec![(name.into(), Column::Numbers(Arc::new(places.clone().into())))]);
@@ -99,18 +97,14 @@ pub(crate) fn expression(model: &ExpressionModel, curves: &[Curve]) -> Vec<Figur
         let centres = centres(&model, &grid, curve);
         let each = places.iter().zip(&centres);
         let ends: Vec<_> = each.filter_map(|(&x, &(at, reach))| Some((x, [at - reach?, at + reach?]))).collect();
-        layers.extend([
-            band(curve.ink, &ends),
-            curve.line(places.iter().zip(&centres).map(|(&x, centre)| [x, centre.0])),
-        ]);
+        let centre_line = curve.line(places.iter().zip(&centres).map(|(&x, centre)| [x, centre.0]));
+        layers.extend([band(curve.ink, &ends), centre_line]);
     }
     let is_continuous = matches!(&model.outer, Outer::Family(family, _) if family.law().support() != Support::Count);
     let centre = if is_continuous { "median" } else { "mean" };
     let remark = if first.uncertainty.is_some() { ", with its confidence band" } else { "" };
-    vec![
-        Figure::new("fit", "The data and the fit", Axis::new(name), Axis::new(outcome), layers)
-            .captioned(format!("The curve is the {centre}{remark}.{}", sampling_remark(y.len()))),
-    ]
+    let figure = Figure::new("fit", "The data and the fit", Axis::new(name), Axis::new(outcome), layers);
+    vec![figure.captioned(format!("The curve is the {centre}{remark}.{}", sampling_remark(y.len())))]
 }
 
 pub(crate) fn expression_residuals(model: &ExpressionModel, uncertainty: &Uncertainty) -> Vec<Figure> {

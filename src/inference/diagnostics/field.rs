@@ -33,20 +33,16 @@ impl View<'_> {
         let layers = |fit: &Drawn| {
             let points = line(fit);
             let ends: Vec<(f64, [f64; 2])> = points.iter().filter_map(|&(x, _, ends)| Some((x, ends?))).collect();
-            (!ends.is_empty())
-                .then(|| band(fit.curve.ink, &ends))
-                .into_iter()
-                .chain([fit.curve.line(points.iter().map(|&(x, y, _)| [x, y]))])
+            let shaded = (!ends.is_empty()).then(|| band(fit.curve.ink, &ends)).into_iter();
+            shaded.chain([fit.curve.line(points.iter().map(|&(x, y, _)| [x, y]))])
         };
         self.fits.iter().flat_map(layers).collect()
     }
 
     fn return_levels(&self, setting: &Setting) -> Figure {
         let (origin, rate) = (setting.threshold.unwrap_or(0.0), setting.rate);
-        let longest = setting
-            .periods
-            .iter()
-            .fold(3.0 * self.observations.total() / rate, |longest, period| longest.max(2.0 * period));
+        let usual_reach = 3.0 * self.observations.total() / rate;
+        let longest = setting.periods.iter().fold(usual_reach, |longest, period| longest.max(2.0 * period));
         let mut layers = self.with_bands(|fit| {
             let level = |period: f64| {
                 let probability = 1.0 - 1.0 / (rate * period);
@@ -81,10 +77,8 @@ impl View<'_> {
             evenly_spaced(first.ln() - 0.1, last.ln() + 0.1, CURVE_POINTS).map(f64::exp).map(point).collect()
         });
         let (low, high) = extent(middles.iter().map(|middle| height(middle[1])));
-        layers.push(
-            Layer::new(Mark::Dots, Ink::Dark, middles.iter().map(|&[x, share]| [x, height(share)]))
-                .labelled(self.empirical.name),
-        );
+        let dots = Layer::new(Mark::Dots, Ink::Dark, middles.iter().map(|&[x, share]| [x, height(share)]));
+        layers.push(dots.labelled(self.empirical.name));
         let ticks = [0.001, 0.01, 0.1, 1.0, 5.0, 10.0, 25.0, 50.0, 75.0, 90.0, 99.0]
             .map(|percent: f64| (height(percent / 100.0), percent.to_string()));
         let y = Axis { ticks: ticks.into(), ..Axis::new("percent failed").within((low - 0.7, high + 0.5)) };
@@ -144,10 +138,8 @@ impl View<'_> {
         let all: Vec<(f64, [f64; 2])> = values.windows(2).enumerate().filter_map(row).collect();
         let ends: Vec<_> = thinned_ranks(all.len(), 2 * CURVE_POINTS).into_iter().map(|rank| all[rank]).collect();
         let (low, high) = extent(ends.iter().flat_map(|end| end.1));
-        let mut layers = vec![
-            band(Ink::Series(0), &ends),
-            Layer::new(Mark::Line, Ink::Series(0), ends.iter().map(|&(x, [low, high])| [x, 0.5 * (low + high)])),
-        ];
+        let middles = ends.iter().map(|&(x, [low, high])| [x, 0.5 * (low + high)]);
+        let mut layers = vec![band(Ink::Series(0), &ends), Layer::new(Mark::Line, Ink::Series(0), middles)];
         let upright = |at| Layer::new(Mark::Dashed, Ink::Dark, [[at, low], [at, high]]).labelled("threshold");
         layers.extend(setting.threshold.map(upright));
         let caption = "Above a good threshold for the generalised Pareto, this is a straight line. The band is pointwise, at 95%.";
@@ -201,10 +193,8 @@ impl View<'_> {
         let is_positive =
             matches!(form.law().support(), Support::Positive | Support::NonNegative) && form.wrappers.zero.is_none();
         let is_extreme = !setting.periods.is_empty() || self.has_family(&EXTREMES) && self.fits.len() == 1;
-        let is_lifetime = is_positive
-            && !is_extreme
-            && setting.threshold.is_none()
-            && (rows.is_censored() || self.has_family(&LIFETIMES));
+        let may_be_lifetime = is_positive && !is_extreme && setting.threshold.is_none();
+        let is_lifetime = may_be_lifetime && (rows.is_censored() || self.has_family(&LIFETIMES));
         let has_excesses = (setting.threshold.is_some() || self.has_family(&[Family::Gpd]))
             && rows.counts.is_none()
             && !rows.is_censored();

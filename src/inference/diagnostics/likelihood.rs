@@ -73,10 +73,8 @@ fn profile(uncertainty: &Uncertainty, index: usize, level: f64) -> Option<Figure
     let exact = exact.map(|exact| Layer::new(Mark::Line, Ink::Series(0), exact.curve(reach)).labelled("profile"));
     let mut layers: Vec<Layer> = exact.into_iter().chain([quadratic]).collect();
     let (low, high) = crate::numeric::extent(layers.iter().flat_map(|layer| &layer.points).map(|point| point[0]));
-    layers.push(
-        Layer::new(Mark::Line, Ink::Grey, [low, high].map(|x| [x, critical * critical]))
-            .labelled(format!("{} cutoff", percent(level))),
-    );
+    let cutoff_line = Layer::new(Mark::Line, Ink::Grey, [low, high].map(|x| [x, critical * critical]));
+    layers.push(cutoff_line.labelled(format!("{} cutoff", percent(level))));
     let y = Axis::new("2 × fall in log-likelihood").within((0.0, reach * reach));
     error
         .is_normal()
@@ -92,8 +90,6 @@ pub(crate) fn likelihood(uncertainty: &Uncertainty, level: f64) -> Vec<Figure> {
         (0..uncertainty.is_free.len()).filter(|&index| uncertainty.is_free[index]).take(MAX_PROFILES).collect();
     let seconds = free.iter().take(3).enumerate();
     let pairs = seconds.flat_map(|(place, &second)| free[..place].iter().map(move |&first| [first, second]));
-    pairs
-        .filter_map(|pair| contours(uncertainty, pair, level))
-        .chain(free.iter().filter_map(|&index| profile(uncertainty, index, level)))
-        .collect()
+    let regions = pairs.filter_map(|pair| contours(uncertainty, pair, level));
+    regions.chain(free.iter().filter_map(|&index| profile(uncertainty, index, level))).collect()
 }

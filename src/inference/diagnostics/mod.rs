@@ -93,10 +93,9 @@ fn thinned_ranks(count: usize, most: usize) -> Vec<usize> {
     if count <= most {
         (0..count).collect()
     } else {
-        (0..tail)
-            .chain(spread_sample(count - 2 * tail, most - 2 * tail).map(|rank| rank + tail))
-            .chain(count - tail..count)
-            .collect()
+        let before_last_tail =
+            (0..tail).chain(spread_sample(count - 2 * tail, most - 2 * tail).map(|rank| rank + tail));
+        before_last_tail.chain(count - tail..count).collect()
     }
 }
 
@@ -120,10 +119,8 @@ pub(crate) fn normal_plot(mut residuals: Vec<f64>, label: &str) -> Figure {
 
 pub(crate) fn residual_plot(points: Vec<Point>, label: &str, rows: usize) -> Figure {
     let (low, high) = crate::numeric::extent(points.iter().map(|point| point[0]));
-    let layers = [
-        Layer::new(Mark::Dashed, Ink::Grey, [[low, 0.0], [high, 0.0]]),
-        Layer::new(Mark::Dots, Ink::Series(0), points),
-    ];
+    let zero_line = Layer::new(Mark::Dashed, Ink::Grey, [[low, 0.0], [high, 0.0]]);
+    let layers = [zero_line, Layer::new(Mark::Dots, Ink::Series(0), points)];
     Figure::new("residuals", "Residuals against fitted values", Axis::new("fitted value"), Axis::new(label), layers)
         .captioned(format!("A curve or a funnel means that the model misses something.{}", sampling_remark(rows)))
 }

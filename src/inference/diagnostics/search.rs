@@ -146,14 +146,10 @@ fn over_contours(
         (has_others, " The other parameters are held at their best values."),
         (thinned.is_some(), " The contours are from a sample of the rows."),
     ];
-    let caption = format!(
-        "The paths begin at the ring.{}",
-        remarks.iter().filter(|remark| remark.0).map(|remark| remark.1).collect::<String>()
-    );
-    Figure {
-        steps: iterations.iter().enumerate().map(step).collect(),
-        ..Figure::new("paths", "The paths over the objective's contours", x, y, layers).captioned(caption)
-    }
+    let remark = remarks.iter().filter(|remark| remark.0).map(|remark| remark.1).collect::<String>();
+    let caption = format!("The paths begin at the ring.{remark}");
+    let steps = iterations.iter().enumerate().map(step).collect();
+    Figure { steps, ..Figure::new("paths", "The paths over the objective's contours", x, y, layers).captioned(caption) }
 }
 
 pub(crate) fn paths<'a>(

@@ -118,22 +118,17 @@ pub(crate) fn schoenfeld(name: &str, estimate: f64, events: &[[f64; 4]]) -> Figu
         (x, [mean - reach, mean + reach])
     };
     let ends: Vec<_> = evenly_spaced(low, high, CURVE_POINTS / 4).map(smooth).collect();
+    let dots = spread_sample(events.len(), MAX_DOTS).map(|place| [events[place][0], events[place][1]]);
     let layers = [
-        Layer::new(
-            Mark::Dots,
-            Ink::Grey,
-            spread_sample(events.len(), MAX_DOTS).map(|place| [events[place][0], events[place][1]]),
-        ),
+        Layer::new(Mark::Dots, Ink::Grey, dots),
         band(Ink::Series(0), &ends),
         Layer::new(Mark::Line, Ink::Series(0), ends.iter().map(|&(x, [lower, upper])| [x, 0.5 * (lower + upper)])),
         Layer::new(Mark::Dashed, Ink::Dark, [[low, estimate], [high, estimate]]),
     ];
     let tick =
         |x: f64| events.get(events.partition_point(|event| event[0] < x)).map(|own| (own[0], significant(own[3], 2)));
-    let across = Axis {
-        ticks: evenly_spaced(low, low + 0.96 * (high - low), TICKS).filter_map(tick).collect(),
-        ..Axis::new("time")
-    };
+    let ticks = evenly_spaced(low, low + 0.96 * (high - low), TICKS).filter_map(tick).collect();
+    let across = Axis { ticks, ..Axis::new("time") };
     Figure::new("schoenfeld", format!("Schoenfeld residuals of {name}"), across, Axis::new("log hazard ratio"), layers)
         .captioned("The line is the coefficient as time goes on. If the hazards are proportional, it stays near the dashed estimate.")
 }

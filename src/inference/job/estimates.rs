@@ -17,14 +17,8 @@ use crate::table::Table;
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
     let method = options.settings.method;
     let textbook = options.settings.textbook;
-    Fit {
-        title,
-        method,
-        textbook,
-        interval: options.interval.unwrap_or_default(),
-        level: options.level.0,
-        ..Fit::default()
-    }
+    let interval = options.interval.unwrap_or_default();
+    Fit { title, method, textbook, interval, level: options.level.0, ..Fit::default() }
 }
 
 /// In the order of the table's lines.
@@ -106,12 +100,10 @@ impl dyn Job + '_ {
             fit.t_df = scale.wald_df;
             if options.plots {
                 let shown = estimates.iter().zip(model.parameters()).filter(|paired| !paired.1.is_internal);
+                let parameters = shown.map(|paired| paired.0.clone()).collect();
                 let figures = job.figures(
                     plain.as_ref().unwrap_or(uncertainty),
-                    &Fit {
-                        parameters: shown.map(|paired| paired.0.clone()).collect(),
-                        ..blank_fit(String::new(), options)
-                    },
+                    &Fit { parameters, ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
             }

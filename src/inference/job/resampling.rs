@@ -142,10 +142,8 @@ fn jackknife(
             None => (count(row) - f64::from(row == unit)).max(0.0),
         };
         let at = job.refit((0..rows).map(left).collect(), finished.constraints, &finished.solution.at)?;
-        Some((
-            if clusters.is_some() { 1.0 } else { count(unit) } * units as f64 / chosen.len() as f64,
-            values(quantities, &at),
-        ))
+        let stands_for = if clusters.is_some() { 1.0 } else { count(unit) } * units as f64 / chosen.len() as f64;
+        Some((stands_for, values(quantities, &at)))
     };
     finished.options.observer.map("jackknife", chosen.len(), without).into_iter().flatten().collect()
 }

@@ -179,10 +179,8 @@ impl RiskSets {
     /// What a run has of the stratum with this number.
     fn part(&self, run: &Run, stratum: usize) -> Stratum {
         let common = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start)..a.end.min(b.end);
-        Stratum {
-            rows: common(&self.strata[stratum].rows, &run.rows),
-            times: common(&self.strata[stratum].times, &run.times),
-        }
+        let times = common(&self.strata[stratum].times, &run.times);
+        Stratum { rows: common(&self.strata[stratum].rows, &run.rows), times }
     }
 
     /// For each run, the sum of the rows after it in its last stratum. `sum_of` gives that of some rows.
@@ -286,10 +284,8 @@ impl RiskSets {
                     *own = sum;
                 }
             }
-            run.times
-                .clone()
-                .zip(&self.events[run.times.clone()])
-                .for_each(|(time, rows)| set(time, sums[rows.start as usize - first]));
+            let events_by_time = run.times.clone().zip(&self.events[run.times.clone()]);
+            events_by_time.for_each(|(time, rows)| set(time, sums[rows.start as usize - first]));
             return;
         };
         let (size, mut tree) = (self.times(), vec![T::default(); 2 * self.times()]);

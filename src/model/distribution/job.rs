@@ -66,10 +66,8 @@ impl DistributionJob {
         let law = self.sample.at(at);
         if self.setting.threshold.is_some() {
             fit.return_levels.iter_mut().for_each(|estimate| self.allow_for_rate(&*law, options.level.0, estimate));
-            fit.notes.extend(
-                (!options.exceed.is_empty())
-                    .then(|| "a chance of exceeding is among the values over the threshold".into()),
-            );
+            let scope = || "a chance of exceeding is among the values over the threshold".into();
+            fit.notes.extend((!options.exceed.is_empty()).then(scope));
         }
         let chances = fit.exceedances.iter().filter_map(|chance| chance.estimate);
         if chances.clone().any(|chance| chance == 0.0 || chance == 1.0) {

@@ -118,17 +118,13 @@ impl Distribution {
             options.sandwich.is_some() || options.interval == Some(Interval::Profile) || options.settings.textbook;
         let (Self { threshold, years, trials, .. }, periods) = (self, &options.return_periods);
         let are_in_order = (self.wrappers.components..=16).contains(&self.most_components);
-        refuse_if(
-            !are_in_order || self.wrappers.components == 0,
-            "⟦components⟧ must be from 1 to 16, the fewest first",
-        )?;
+        let limits = "⟦components⟧ must be from 1 to 16, the fewest first";
+        refuse_if(!are_in_order || self.wrappers.components == 0, limits)?;
         refuse_if(years.is_some_and(|years| !(years > 0.0 && years.is_finite())), "⟦years⟧ must be positive")?;
         if let Some(threshold) = *threshold {
             refuse_if(!threshold.is_finite(), "⟦threshold⟧ must be a finite number")?;
-            refuse_if(
-                years.is_none() && !periods.is_empty(),
-                "return levels over a threshold need the length of the record, as in ⟦years=30⟧",
-            )?;
+            let needs_years = "return levels over a threshold need the length of the record, as in ⟦years=30⟧";
+            refuse_if(years.is_none() && !periods.is_empty(), needs_years)?;
             let is_under = options.exceed.iter().any(|&value| value < threshold);
             refuse_if(is_under, "the fit says nothing of values under its ⟦threshold⟧; give ⟦exceed⟧ one above it")?;
         } else {

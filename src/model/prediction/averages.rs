@@ -144,10 +144,8 @@ impl Averaging<'_> {
 
     /// The average, followed by its gradient.
     pub fn average(&self, sums: &Sums, scenario: usize, measure: usize, label: usize) -> Vec<f64> {
-        sums.totals[self.start(scenario, measure, label)..][..self.width()]
-            .iter()
-            .map(|total| total / sums.weight)
-            .collect()
+        let totals = sums.totals[self.start(scenario, measure, label)..][..self.width()].iter();
+        totals.map(|total| total / sums.weight).collect()
     }
 
     /// The derivatives of the gradients in the input `k`, by central differences.
@@ -199,10 +197,8 @@ impl Averaging<'_> {
                 add_products(&mut values, &gradients[k], &slopes.values[k]);
                 if is_curved {
                     let hessian = &hessians[k].get_or_insert_with(|| self.hessian(inputs, k))[label];
-                    through_inputs
-                        .iter_mut()
-                        .zip(hessian)
-                        .for_each(|(sums, second)| add_products(sums, second, &slopes.values[k]));
+                    let paired = through_inputs.iter_mut().zip(hessian);
+                    paired.for_each(|(sums, second)| add_products(sums, second, &slopes.values[k]));
                 }
             }
             if let Some(row) = values.iter().position(|value| !value.is_finite()) {
@@ -282,11 +278,9 @@ impl Averaging<'_> {
                 }
             }
         }
-        let mut sums: Vec<Sums> = adder
-            .totals
-            .chunks(size)
-            .map(|totals| Sums { weight: 0.0, rows: 0, totals: totals.into(), link })
-            .collect();
+        let by_group =
+            adder.totals.chunks(size).map(|totals| Sums { weight: 0.0, rows: 0, totals: totals.into(), link });
+        let mut sums: Vec<Sums> = by_group.collect();
         for (place, &weight) in adder.places.iter().zip(&adder.weights) {
             sums[place / size].weight += weight;
             sums[place / size].rows += usize::from(weight > 0.0);

@@ -70,10 +70,8 @@ impl Baselines {
     /// The variances of the further parameters: for each time in turn, those of the strata.
     pub fn variances(&self) -> Vec<f64> {
         let at = |time: f64| {
-            self.saved
-                .baselines
-                .iter()
-                .map(move |baseline| baseline.step_at(time).map_or(0.0, |step| baseline.log_variances[step]))
+            let baselines = self.saved.baselines.iter();
+            baselines.map(move |baseline| baseline.step_at(time).map_or(0.0, |step| baseline.log_variances[step]))
         };
         self.times.iter().copied().flat_map(at).collect()
     }
@@ -108,10 +106,8 @@ impl Baselines {
                 ColumnBlock::new(Some(Numbers::new(slopes.into()).into()), Placement::Column(column))
             };
             let error_columns = first_error + index * baselines.len()..first_error + (index + 1) * baselines.len();
-            let place = Placement::Coded {
-                codes: strata.clone(),
-                columns: error_columns.clone().map(|column| column as u32).collect(),
-            };
+            let columns = error_columns.clone().map(|column| column as u32).collect();
+            let place = Placement::Coded { codes: strata.clone(), columns };
             let blocks = centre.iter().enumerate().map(slope).chain([ColumnBlock::new(None, place)]).collect();
             let hazards =
                 by_stratum(&|baseline| if time <= baseline.end { baseline.log_hazard_at(time) } else { f64::NAN });
@@ -167,10 +163,8 @@ impl Baselines {
         let mut entries = Vec::new();
         inputs.jacobian(row, &[1.0], &mut entries);
         let mut columns = self.saved.centre.clone();
-        entries
-            .into_iter()
-            .filter(|entry| entry.0 < self.saved.centre.len())
-            .for_each(|(column, value)| columns[column] += value);
+        let of_columns = entries.into_iter().filter(|entry| entry.0 < self.saved.centre.len());
+        of_columns.for_each(|(column, value)| columns[column] += value);
         let band = |side: f64, step: usize| {
             let slope = |(column, means): (usize, &Vec<f64>)| Some((column, columns[column] - means.get(step)?));
             let jacobian: Vec<(usize, f64)> = baseline.means.iter().enumerate().filter_map(slope).collect();

@@ -72,10 +72,8 @@ impl Batches {
         work: impl Fn(Table, &Selection) -> Result<T> + Sync,
         mut merge: impl FnMut(T) + Send,
     ) -> Result<Remarks> {
-        let streams = self.loaded.is_none()
-            && !self.is_one_piece
-            && self.selection.is_by_row()
-            && self.reader.streams(&self.selection.needs);
+        let is_by_row = self.loaded.is_none() && !self.is_one_piece && self.selection.is_by_row();
+        let streams = is_by_row && self.reader.streams(&self.selection.needs);
         let (account, mut remarks) = if streams {
             let Self { reader, selection, keeps_every_row, .. } = &mut self;
             let mut total = Account::default();

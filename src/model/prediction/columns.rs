@@ -129,12 +129,8 @@ impl Covariates {
                     let syntax = Syntax::parse(offset)?;
                     all.add_expression(&syntax, syntax.root(), Role::Offset);
                 }
-                predictor
-                    .kind
-                    .grouping_factors()
-                    .into_iter()
-                    .flat_map(Variable::parts)
-                    .try_for_each(|part| all.add_variable(&part, Role::Hidden))?;
+                let mut groupings = predictor.kind.grouping_factors().into_iter().flat_map(Variable::parts);
+                groupings.try_for_each(|part| all.add_variable(&part, Role::Hidden))?;
                 all.drop_factors_of_factors();
             }
         }

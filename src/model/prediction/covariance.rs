@@ -150,10 +150,8 @@ impl<'a> SavedCovariance<'a> {
         };
         let estimated = (0..self.fit.parameters.len()).filter(|&place| self.fit.parameters[place].estimate.is_some());
         let places: Vec<usize> = estimated.take(known.0[0].nrows()).collect();
-        (places.len() == known.0[0].nrows())
-            .then(|| known.df(&gradients.select_columns(&places), root))
-            .flatten()
-            .into()
+        let by_satterthwaite = || known.df(&gradients.select_columns(&places), root);
+        (places.len() == known.0[0].nrows()).then(by_satterthwaite).flatten().into()
     }
 
     /// The standard error of a function with these derivatives.

@@ -142,10 +142,8 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     };
     let by_group =
         shown().find_map(|candidate| fit.mixed.as_ref().and_then(|_| group_curves(fit, candidate, table, &options)));
-    let figures = shown()
-        .filter_map(|candidate| plot(predictor, fit.level, candidate, table, weights).ok())
-        .chain(by_group)
-        .collect();
+    let by_covariate = shown().filter_map(|candidate| plot(predictor, fit.level, candidate, table, weights).ok());
+    let figures = by_covariate.chain(by_group).collect();
     if lines.is_empty() {
         return Ok((Effects::default(), figures));
     }

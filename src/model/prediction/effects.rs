@@ -45,12 +45,8 @@ impl Plan {
             let name = &covariate.name;
             let Some(levels) = covariate.levels() else {
                 plan.measures.push(Measure::Slope(covariate.column.clone()));
-                plan.lines.push(Line {
-                    name: name.clone(),
-                    change: format!("For each unit of {name}"),
-                    measure: first,
-                    less: None,
-                });
+                let change = format!("For each unit of {name}");
+                plan.lines.push(Line { name: name.clone(), change, measure: first, less: None });
                 continue;
             };
             for (place, level) in levels.iter().enumerate() {
@@ -70,19 +66,14 @@ impl Plan {
             measure,
             less: None,
         };
-        Self {
-            lines: settings.iter().enumerate().map(line).collect(),
-            measures: settings.into_iter().map(Measure::Mean).collect(),
-        }
+        let lines = settings.iter().enumerate().map(line).collect();
+        Self { lines, measures: settings.into_iter().map(Measure::Mean).collect() }
     }
 
     /// Each later mean less each earlier one.
     fn pairs(&self) -> Vec<Line> {
-        let pairs = self
-            .lines
-            .iter()
-            .enumerate()
-            .flat_map(|(place, first)| self.lines[place + 1..].iter().map(move |second| (first, second)));
+        let firsts = self.lines.iter().enumerate();
+        let pairs = firsts.flat_map(|(place, first)| self.lines[place + 1..].iter().map(move |second| (first, second)));
         let line = |(first, second): (&Line, &Line)| Line {
             name: format!("{} - {}", second.name, first.name),
             change: String::new(),
@@ -146,11 +137,9 @@ impl Averaging<'_> {
                 if is_family {
                     let mut adjusted: Vec<f64> = estimates.iter().filter_map(Estimate::p_value).collect();
                     holm(&mut adjusted);
-                    estimates
-                        .iter_mut()
-                        .filter_map(|contrast| contrast.p_value.as_mut()?.as_mut())
-                        .zip(adjusted)
-                        .for_each(|(p_value, adjusted)| *p_value = adjusted);
+                    let p_values_shown =
+                        estimates.iter_mut().filter_map(|contrast| contrast.p_value.as_mut()?.as_mut());
+                    p_values_shown.zip(adjusted).for_each(|(p_value, adjusted)| *p_value = adjusted);
                 }
                 effects.extend(estimates.into_iter().zip(lines).map(|(estimate, line)| Effect {
                     estimate,
@@ -201,22 +190,16 @@ fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -
     for (name, values) in &options.at {
         let covariate = covariates.find(name, "⟦at⟧")?;
         refuse_if(values.is_empty(), &format!("⟦at⟧ gives {name} no value"))?;
-        refuse_if(
-            all[0].iter().any(|setting| setting.column == covariate.column),
-            &format!("⟦at⟧ names {name} twice"),
-        )?;
-        refuse_if(
-            all.len() * values.len() > MAX_SCENARIOS,
-            &format!("⟦at⟧ may give up to {MAX_SCENARIOS} combinations"),
-        )?;
+        let is_set_already = all[0].iter().any(|setting| setting.column == covariate.column);
+        refuse_if(is_set_already, &format!("⟦at⟧ names {name} twice"))?;
+        let too_many = format!("⟦at⟧ may give up to {MAX_SCENARIOS} combinations");
+        refuse_if(all.len() * values.len() > MAX_SCENARIOS, &too_many)?;
         if except != Some(&covariate.column) {
             let settings = values.iter().map(|value| covariate.set_to(value)).collect::<Result<Vec<_>>>()?;
-            all = all
-                .iter()
-                .flat_map(|earlier| {
-                    settings.iter().map(|setting| [&earlier[..], std::slice::from_ref(setting)].concat())
-                })
-                .collect();
+            let extended = all.iter().flat_map(|earlier| {
+                settings.iter().map(|setting| [&earlier[..], std::slice::from_ref(setting)].concat())
+            });
+            all = extended.collect();
         }
     }
     Ok(all)
@@ -316,22 +299,16 @@ impl Fit {
         let within = options.within.as_deref();
         let averaging = Averaging { predictor, covariance, scenarios, measures, weights, within };
         let (sums, mut remarks) = summed(&averaging, batches, true)?;
-        let stepped: Vec<&String> = shown()
-            .filter(|known| matches!(known.values, Values::Numbers { jumps: true }))
-            .map(|known| &known.name)
-            .collect();
+        let jumping = shown().filter(|known| matches!(known.values, Values::Numbers { jumps: true }));
+        let stepped: Vec<&String> = jumping.map(|known| &known.name).collect();
         remarks.warnings.extend((!stepped.is_empty()).then(|| {
             printable(&format!(
                 "a slope leaves out any jump where a term compares or rounds {}; means at chosen values show those",
                 list(stepped)
             ))
         }));
-        let heading = averaging.heading(
-            format!("Average effects on {}", predictor.subject_with_response()),
-            &sums,
-            options.level.0,
-            remarks,
-        );
+        let title = format!("Average effects on {}", predictor.subject_with_response());
+        let heading = averaging.heading(title, &sums, options.level.0, remarks);
         options.wording.of(Ok(explained(Effects { effects: averaging.estimates(&sums, &lines, false), ..heading })))
     }
 
@@ -366,10 +343,7 @@ impl Fit {
         let title = format!("Averages of {} at each {}", predictor.subject_with_response(), covariate.name);
         let means = averaging.estimates(&sums, &plan.lines, false);
         let contrasts = averaging.estimates(&sums, &pairs, true);
-        options.wording.of(Ok(explained(Effects {
-            means,
-            contrasts,
-            ..averaging.heading(title, &sums, options.level.0, remarks)
-        })))
+        let result = Effects { means, contrasts, ..averaging.heading(title, &sums, options.level.0, remarks) };
+        options.wording.of(Ok(explained(result)))
     }
 }

@@ -91,11 +91,8 @@ impl Fit {
             Error::usage("these equations cannot be tested together: one follows from the others or contradicts them, or they outnumber the clusters")
         })?;
         let each = |(row, (name, _)): (usize, (String, String))| {
-            covariance.tested(
-                name,
-                values[row],
-                Some(covariance.error(&gradients.row(row).iter().copied().enumerate().collect::<Vec<_>>())),
-            )
+            let error = Some(covariance.error(&gradients.row(row).iter().copied().enumerate().collect::<Vec<_>>()));
+            covariance.tested(name, values[row], error)
         };
         let on_bound = "the fit is on a bound, which the test takes as given".to_owned();
         Ok(Hypothesis {

@@ -93,11 +93,8 @@ impl Formulas {
             }
         }
         let rounded = |[sum, size]: [f64; 2]| if sum.abs() > ALIAS_SHARE * size { sum } else { 0.0 };
-        Ok(aliases
-            .iter()
-            .zip(sums)
-            .map(|((index, _), sums)| (*index, sums.into_iter().map(rounded).collect()))
-            .collect())
+        let summed = aliases.iter().zip(sums);
+        Ok(summed.map(|((index, _), sums)| (*index, sums.into_iter().map(rounded).collect())).collect())
     }
 }
 
@@ -221,12 +218,8 @@ impl Inputs {
             let block = |&(place, slope): &(usize, _)| {
                 ColumnBlock::new(Some(Numbers::new(column(slope).into()).into()), Placement::Column(place))
             };
-            inputs.push(
-                column(part.value),
-                Design::new(rows, estimates.len(), part.first.iter().map(block).collect()),
-                0,
-                1.0,
-            );
+            let slopes_design = Design::new(rows, estimates.len(), part.first.iter().map(block).collect());
+            inputs.push(column(part.value), slopes_design, 0, 1.0);
         }
         Ok(inputs)
     }

@@ -142,13 +142,8 @@ impl Fit {
         let mut data = data.clone();
         data.format.keep_every_row = true;
         let batches = Batches::open(&data, &predictor.names(), |reader| predictor.needs(reader))?;
-        let mut remarks = for_every_row(
-            batches,
-            classes.len().max(1),
-            predictor.cause_of_no_value().map_or(String::new(), |cause| format!(", since {cause}")).as_str(),
-            predict,
-            sink,
-        )?;
+        let lack = predictor.cause_of_no_value().map_or(String::new(), |cause| format!(", since {cause}"));
+        let mut remarks = for_every_row(batches, classes.len().max(1), lack.as_str(), predict, sink)?;
         remarks.extend(predictor.remarks(false));
         remarks.warnings.extend(outside.warnings());
         remarks.notes.extend((self.interval != Interval::Wald && covariance.has_errors).then(|| format!("these intervals are Wald's, since a saved fit has no rows; with few rows they are narrower than the fit's own, which are by the {}", self.interval)));

@@ -111,11 +111,8 @@ impl OverGroups {
         }
         let unit = if domain == Domain::Real { inputs[inputs.len() - self.inputs.len()].sqrt() } else { 1.0 };
         let place_of = |tail: f64| {
-            solve_increasing(
-                |place| tail - chance(domain.constrain(place)),
-                if domain == Domain::Real { inputs[0] } else { 0.0 },
-                unit,
-            )
+            let guess = if domain == Domain::Real { inputs[0] } else { 0.0 };
+            solve_increasing(|place| tail - chance(domain.constrain(place)), guess, unit)
         };
         let place = place_of(tail);
         let step = STEP_SHARE * (place_of(0.5 * tail) - place);

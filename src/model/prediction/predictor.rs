@@ -95,10 +95,8 @@ impl Kind {
         {
             return Err(damaged("its terms do not match its parameters"));
         }
-        let mut absorbed: Vec<_> = saved
-            .absorbed
-            .iter()
-            .chain(&saved.further_absorbed)
+        let saved_levels = saved.absorbed.iter().chain(&saved.further_absorbed);
+        let mut absorbed: Vec<_> = saved_levels
             .map(|absorbed_levels| (Variable::from(&absorbed_levels.variable), absorbed_levels.clone()))
             .collect();
         if absorbed.iter().any(|(factor, absorbed_levels)| {
@@ -235,10 +233,8 @@ impl<'a> Predictor<'a> {
             SavedModel::Distribution { trials, threshold, .. } => {
                 let form = fit.form().filter(|form| form.check().is_ok() && form.size() == estimates.len());
                 let form = form.ok_or_else(|| damaged("its family does not match its parameters"))?;
-                Kind::Distribution {
-                    distribution: form.at(&estimates, trials.unwrap_or(f64::NAN)),
-                    threshold: threshold.unwrap_or(0.0),
-                }
+                let distribution = form.at(&estimates, trials.unwrap_or(f64::NAN));
+                Kind::Distribution { distribution, threshold: threshold.unwrap_or(0.0) }
             }
             SavedModel::Mle { formula } => {
                 let written = if estimates.len() <= MAX_PARAMETERS { Mle::new(formula).parse().ok() } else { None };
@@ -271,10 +267,8 @@ impl<'a> Predictor<'a> {
         let inputs =
             if let Kind::Regression { formulas, .. } = &kind { formulas.codings.len() } else { estimates.len() };
         let is_of_levels = !(options.population || options.typical);
-        refuse_if(
-            !is_of_levels && fit.mixed.is_none(),
-            "⟦population⟧ and ⟦typical⟧ are for a fit with random effects",
-        )?;
+        let needs_effects = "⟦population⟧ and ⟦typical⟧ are for a fit with random effects";
+        refuse_if(!is_of_levels && fit.mixed.is_none(), needs_effects)?;
         refuse_if(options.population && options.typical, "give either ⟦population⟧ or ⟦typical⟧")?;
         let random = RandomTerms::of(fit, inputs, is_of_levels)
             .ok_or_else(|| damaged("its random effects do not match their terms"))?;
@@ -340,10 +334,8 @@ impl<'a> Predictor<'a> {
 
     /// Refuses a target that no row has.
     pub fn check_target(&self) -> Result<()> {
-        refuse_if(
-            self.has_cure() && self.is_of_mean(),
-            "a lifetime that may never end has no mean; ask for ⟦exceed⟧, ⟦quantile⟧ or ⟦parameter=cure⟧",
-        )
+        let no_mean = "a lifetime that may never end has no mean; ask for ⟦exceed⟧, ⟦quantile⟧ or ⟦parameter=cure⟧";
+        refuse_if(self.has_cure() && self.is_of_mean(), no_mean)
     }
 
     /// Why some rows may have no prediction, where that is known.
@@ -453,12 +445,10 @@ impl<'a> Predictor<'a> {
         let latent =
             "the prediction is of the latent value, before any censoring, and not of the value that is recorded";
         remarks.notes.extend(self.is_latent().then(|| latent.into()));
-        remarks.notes.extend(
-            self.fit
-                .penalty
-                .as_ref()
-                .map(|_| "a penalised fit has no standard errors, so there are no intervals".into()),
-        );
+        let penalty = self.fit.penalty.as_ref();
+        remarks
+            .notes
+            .extend(penalty.map(|_| "a penalised fit has no standard errors, so there are no intervals".into()));
         remarks.warnings.extend(self.random.warning_of_new_levels());
         remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.uses_levels {
 true => "the predictions use each level's estimated effects, and have no intervals; the averages over groups have, with ⟦population⟧".into(),
@@ -583,7 +573,7 @@ false => "this is the average over groups".into(),
                 let keep = &mut |predicted| made.push(predicted);
                 match &self.over_groups {
                     Some(over_groups) => over_groups.predict_row(self, &mut row_inputs, keep),
-                    None => self.predict_row(&self.targets, &mut row_inputs, response, keep),
+                    None => self.predict_row(&self.targets, &row_inputs, response, keep),
                 }
             }
             made.iter().for_each(|predicted| visit(row, predicted));

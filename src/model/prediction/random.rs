@@ -53,10 +53,8 @@ impl Term<'_> {
     fn effects_in(&self, table: &Table) -> Result<Vec<Option<&[Estimate]>>> {
         let groups = self.grouping.groups(table)?;
         let known = |level: &String| {
-            self.levels
-                .get(level.as_str())
-                .or_else(|| self.levels.get(as_r_prints(level.parse().ok()?).as_str()))
-                .copied()
+            let by_number = || self.levels.get(as_r_prints(level.parse().ok()?).as_str());
+            self.levels.get(level.as_str()).or_else(by_number).copied()
         };
         let effects: Vec<Option<&[Estimate]>> = groups.levels.iter().map(known).collect();
         Ok(groups.codes.iter().map(|&code| effects[code as usize]).collect())

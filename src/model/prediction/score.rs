@@ -157,11 +157,8 @@ impl<'a> Scorer<'a> {
         for row in 0..table.rows() {
             let weight = weights.as_ref().map_or(1.0, |weights| weights[row]);
             let [left, right] = &parts[..] else {
-                tally.add(
-                    weight,
-                    if parts[0][row].is_nan() { f64::NEG_INFINITY } else { weight * parts[0][row] },
-                    None,
-                );
+                let log_likelihood = if parts[0][row].is_nan() { f64::NEG_INFINITY } else { weight * parts[0][row] };
+                tally.add(weight, log_likelihood, None);
                 continue;
             };
             let (count, precision, dispersion) = match &sigmas {
@@ -194,11 +191,9 @@ impl Fit {
     /// # Errors
     /// As [`predict`](Self::predict), or if the data lacks the response, or the options ask for a kind of prediction.
     pub fn score(&self, data: &Data, options: &Options) -> Result<Score> {
-        let asks_of_prediction = options.has_questions()
-            || options.typical
-            || options.membership
-            || options.parameter.is_some()
-            || options.link_scale;
+        let asks_of_targets =
+            options.has_questions() || options.typical || options.membership || options.parameter.is_some();
+        let asks_of_prediction = asks_of_targets || options.link_scale;
         refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
         let fit = self.with_basis();
         let mut scorer = Scorer::new(&fit, options.population)?;
@@ -206,11 +201,9 @@ impl Fit {
         let is_partial = scorer.predictor.kind.baselines().is_some();
         let response = &mut scorer.response;
         if data.incomplete != Incomplete::default() {
-            refuse_if(
-                (scorer.predictor.form().is_none() && !is_partial)
-                    || scorer.predictor.conditional().is_some_and(|conditional| conditional.glm().is_some()),
-                "this fit takes no censoring or truncation",
-            )?;
+            let takes_none = (scorer.predictor.form().is_none() && !is_partial)
+                || scorer.predictor.conditional().is_some_and(|conditional| conditional.glm().is_some());
+            refuse_if(takes_none, "this fit takes no censoring or truncation")?;
             response.censoring = data.incomplete.clone();
         }
         response.weights = data.weights.take().or(response.weights.take());
@@ -221,10 +214,8 @@ impl Fit {
             Kind::Expression(written) => written.family.is_none() && written.response.is_some(),
             _ => false,
         };
-        refuse_if(
-            data.weight_kind == Some(WeightKind::Precision) && !takes_precisions,
-            "this model has no variance for ⟦weight_kind=precision⟧ to divide",
-        )?;
+        let lacks_variance = data.weight_kind == Some(WeightKind::Precision) && !takes_precisions;
+        refuse_if(lacks_variance, "this model has no variance for ⟦weight_kind=precision⟧ to divide")?;
         let is_glm = scorer.predictor.conditional().is_some_and(|conditional| conditional.glm().is_some());
         let unnamed = if is_glm { WeightKind::Precision } else { WeightKind::Counts };
         let weight_kind = response.weights.as_ref().map(|_| response.weight_kind.unwrap_or(unnamed));

@@ -49,10 +49,9 @@ impl Weighing {
     /// For a new table, with the columns that it must have for that.
     pub fn new(predictor: &Predictor, data: &Data, reader: &Reader) -> Result<(Self, Vec<Need>)> {
         refuse_if(data.weight_kind.is_some() && data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
-        refuse_if(
-            data.weight_kind == Some(WeightKind::Precision),
-            "an average is weighted by how many each row stands for; give ⟦weight_kind=counts⟧ or sampling",
-        )?;
+        let no_precisions =
+            "an average is weighted by how many each row stands for; give ⟦weight_kind=counts⟧ or sampling";
+        refuse_if(data.weight_kind == Some(WeightKind::Precision), no_precisions)?;
         let mut this = Self::of_fit(predictor);
         let response = predictor.fit.response.as_deref().map(Response::from);
         let columns = response.and_then(|response| response_columns(predictor, &response, reader));

@@ -48,13 +48,8 @@ fn tell_of_columns(rows: &RegressionRows, k: usize, is_fitted: &[bool], warnings
     let relations = &fit.relations[..fit.relations.partition_point(|relation| relation.0 < coding.fixed_width())];
     let (explained, listed) = relations.split_at(relations.len().min(EXPLAINED_ALIASES));
     for (column, relation) in explained {
-        let others: Vec<&String> = names
-            .iter()
-            .zip(relation)
-            .skip(rows.skipped(k))
-            .filter(|(_, weight)| **weight != 0.0)
-            .map(|(name, _)| name)
-            .collect();
+        let related = names.iter().zip(relation).skip(rows.skipped(k)).filter(|(_, weight)| **weight != 0.0);
+        let others: Vec<&String> = related.map(|(name, _)| name).collect();
         let cause = match others[..] {
             [] => empty.into(),
             _ => format!("is aliased with {}", list(others)),
@@ -154,10 +149,8 @@ impl Regression {
         let mut conditional = self.conditional(formulas, &response)?;
         if let Outcome::Trials(_) = response.outcome {
             let Size { rows, trimmed, .. } = source.size(requirements.trim(&mut table)?);
-            reading
-                .remarks
-                .notes
-                .extend((trimmed > 0).then(|| format!("dropped {} with no trials", count(trimmed, "row"))));
+            let trimming = (trimmed > 0).then(|| format!("dropped {} with no trials", count(trimmed, "row")));
+            reading.remarks.notes.extend(trimming);
             if rows == 0 {
                 return Err(origin.error("no row has any trials"));
             }
@@ -219,10 +212,8 @@ impl Regression {
         if needs_likelihood && let Some(fraction) = model.fraction() {
             return Err(Error::data(fraction));
         }
-        refuse_if(
-            factors.len() > 1 && model.rows.absorbed().is_some_and(Absorbed::is_irregular),
-            "this likelihood may have several peaks or a moving end, and so can absorb only one factor; write the others as factor(g)",
-        )?;
+        let only_one = "this likelihood may have several peaks or a moving end, and so can absorb only one factor; write the others as factor(g)";
+        refuse_if(factors.len() > 1 && model.rows.absorbed().is_some_and(Absorbed::is_irregular), only_one)?;
         if let Some(power) = self.power {
             model.hold_power(power)?;
         }

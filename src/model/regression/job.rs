@@ -77,10 +77,8 @@ impl RegressionJob {
     }
 
     fn estimated<'a>(&self, at: &'a [f64]) -> Option<Estimated<'a>> {
-        Some(Estimated {
-            inputs: self.inputs(at, IncludedEffects::Modes)?,
-            at: Some(&at[..self.model.parameters().len()]),
-        })
+        let inputs = self.inputs(at, IncludedEffects::Modes)?;
+        Some(Estimated { inputs, at: Some(&at[..self.model.parameters().len()]) })
     }
 
     pub fn residuals_of(&self, estimated: &Estimated) -> Option<Residuals> {
@@ -151,10 +149,9 @@ impl RegressionJob {
     /// Adds the aliased columns, and the coefficients' tests and ratios.
     fn add_coefficients(&self, is_exact: bool, options: &Options, fit: &mut Fit) {
         let columns = self.model.rows.named_columns();
-        restore_aliased(
-            &Vec::from_iter(columns.iter().map(|column| (column.parameter.name.as_str(), column.is_kept))),
-            fit,
-        );
+        let kept_by_name =
+            Vec::from_iter(columns.iter().map(|column| (column.parameter.name.as_str(), column.is_kept)));
+        restore_aliased(&kept_by_name, fit);
         add_tests(fit);
         for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
             if is_exact || !self.model.rows.is_coefficient(column) {
@@ -345,10 +342,8 @@ impl Job for RegressionJob {
             (has_values && !curves.is_empty())
                 .then(|| observed_against_fitted(&self.outcome, responses.values(), curves, fitted))
         };
-        diagnostics::fitted_curves(&self.model.rows, &self.outcome, curves)
-            .or_else(against_fitted)
-            .into_iter()
-            .collect()
+        let figure = diagnostics::fitted_curves(&self.model.rows, &self.outcome, curves).or_else(against_fitted);
+        figure.into_iter().collect()
     }
 
     fn figures(&self, uncertainty: &Uncertainty, fit: &Fit) -> Vec<Figure> {

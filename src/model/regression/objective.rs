@@ -219,11 +219,8 @@ impl RegressionModel {
     /// Why the counts have no likelihood, if they have none.
     pub fn fraction(&self) -> Option<String> {
         let has_counts = self.rows.conditional().glm().is_some_and(|glm| !glm.has_dispersion);
-        self.rows
-            .responses
-            .fraction
-            .clone()
-            .or_else(|| (has_counts && self.properties.is_costly).then(|| self.totals().fraction)?)
+        let in_other_rows = || (has_counts && self.properties.is_costly).then(|| self.totals().fraction)?;
+        self.rows.responses.fraction.clone().or_else(in_other_rows)
     }
 
     pub fn totals(&self) -> Totals {
@@ -279,13 +276,8 @@ impl Reparameterised for RegressionModel {
 
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         let Properties { has_several_peaks, is_costly, absorbed, .. } = self.properties;
-        (!(has_several_peaks
-            || is_costly
-            || absorbed > 0
-            || self.firth
-            || self.ridge.is_some()
-            || self.quadratic.is_some()))
-        .then_some(self)
+        let is_irregular = has_several_peaks || is_costly || absorbed > 0 || self.firth || self.ridge.is_some();
+        (!(is_irregular || self.quadratic.is_some())).then_some(self)
     }
 }
 

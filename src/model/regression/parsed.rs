@@ -52,14 +52,10 @@ impl Regression {
             refuse_if(self.named() != Some(RegressionFamily::Tweedie), "⟦power⟧ is for ⟦family=tweedie⟧")?;
             refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
         }
-        refuse_if(
-            self.quadrature.is_some() && !priors.contains(&Prior::Random),
-            "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)",
-        )?;
-        refuse_if(
-            self.ml && priors.contains(&Prior::Smooth) && !priors.contains(&Prior::Flat),
-            "⟦ml⟧ has no part in the choice of a smoothness, which is always by REML",
-        )
+        let needs_random_term = "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)";
+        refuse_if(self.quadrature.is_some() && !priors.contains(&Prior::Random), needs_random_term)?;
+        let is_stray_ml = self.ml && priors.contains(&Prior::Smooth) && !priors.contains(&Prior::Flat);
+        refuse_if(is_stray_ml, "⟦ml⟧ has no part in the choice of a smoothness, which is always by REML")
     }
 
     /// Finds whatever is wrong with the request itself.
@@ -70,10 +66,8 @@ impl Regression {
         check_sides(&formulas[0], &response)?;
         let is_misplaced =
             |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some() || formula.absorbs();
-        refuse_if(
-            formulas[1..].iter().any(is_misplaced),
-            "absorb(), strata() and cluster() are for the first formula",
-        )?;
+        let first_only = "absorb(), strata() and cluster() are for the first formula";
+        refuse_if(formulas[1..].iter().any(is_misplaced), first_only)?;
         let is_clustered_twice = formulas[0].cluster().is_some_and(|named| Some(named) != data.cluster.as_ref());
         refuse_if(is_clustered_twice, "the clusters are given twice; leave out cluster() or ⟦cluster⟧")?;
         if self.has_matched_sets() {
@@ -107,10 +101,8 @@ impl Regression {
         let is_lifetime = matches!(main.syntax.node(main.response), Node::Call(name, _) if name == "Surv")
             && !response.censoring.is_left;
         let is_unmeant = is_lifetime && self.family.is_none() && self.distribution.is_none();
-        refuse_if(
-            is_unmeant,
-            "Surv needs a ⟦family⟧: cox or weibull for lifetimes, or gaussian for a censored normal, as in a tobit model",
-        )?;
+        let needs_family = "Surv needs a ⟦family⟧: cox or weibull for lifetimes, or gaussian for a censored normal, as in a tobit model";
+        refuse_if(is_unmeant, needs_family)?;
         Ok(Parsed { conditional, features, formulas, response, firth: self.firth, is_penalised: self.is_penalised() })
     }
 }
@@ -127,12 +119,10 @@ impl Parsed {
         let is_plain = |variable: &Variable| variable.encoding == Encoding::Number;
         // The place of a level among all the levels is not known within a block.
         let is_by_row = !main.syntax.learns(main.response) && !main.syntax.calls("as.numeric");
-        self.conditional.glm().is_some_and(|glm| glm.is_linear())
+        let is_plain_linear = self.conditional.glm().is_some_and(|glm| glm.is_linear())
             && !main.absorbs()
-            && main.smooths().next().is_none()
-            && !self.is_penalised
-            && is_by_row
-            && self.response.variable().is_some_and(is_plain)
+            && main.smooths().next().is_none();
+        is_plain_linear && !self.is_penalised && is_by_row && self.response.variable().is_some_and(is_plain)
     }
 
     /// `others` are the columns that options use, which a dot leaves out.
@@ -141,25 +131,13 @@ impl Parsed {
         let conditional = &self.conditional;
         let mut needs = conditional.response_needs(&self.response, reader)?;
         let groups = self.formulas.iter().flat_map(Formula::random).flat_map(|term| &term.grouping.factors);
-        let factors: Vec<String> = groups
-            .clone()
-            .chain(main.absorbed())
-            .chain(main.strata())
-            .flat_map(Variable::parts)
-            .filter_map(|part| part.column())
-            .collect();
-        let taken = main
-            .syntax
-            .names(main.response)
-            .into_iter()
-            .chain(others.iter().copied())
-            .chain(factors.iter().map(String::as_str));
+        let factor_parts = groups.clone().chain(main.absorbed()).chain(main.strata()).flat_map(Variable::parts);
+        let factors: Vec<String> = factor_parts.filter_map(|part| part.column()).collect();
+        let named = main.syntax.names(main.response).into_iter().chain(others.iter().copied());
+        let taken = named.chain(factors.iter().map(String::as_str));
         let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
-        let headings = reader
-            .headings
-            .iter()
-            .enumerate()
-            .filter(|numbered| !taken.contains(&numbered.0) && !numbered.1.name.is_empty());
+        let numbered_headings = reader.headings.iter().enumerate();
+        let headings = numbered_headings.filter(|numbered| !taken.contains(&numbered.0) && !numbered.1.name.is_empty());
         let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
         let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
         let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
@@ -178,12 +156,8 @@ impl Parsed {
             _ if conditional.hazards().is_some() => 16 + 2 * formulas[0].fixed().count(),
             _ => 8,
         } + formulas.iter().map(Formula::computed_columns).sum::<usize>();
-        let needs_all_rows = main
-            .absorbs()
-            .then_some("absorb()")
-            .or(conditional.hazards().map(|_| "a partial likelihood"))
-            .or(self.firth.then_some("⟦firth⟧"))
-            .or(self.is_penalised.then_some("⟦penalty⟧"));
+        let by_model = main.absorbs().then_some("absorb()").or(conditional.hazards().map(|_| "a partial likelihood"));
+        let needs_all_rows = by_model.or(self.firth.then_some("⟦firth⟧")).or(self.is_penalised.then_some("⟦penalty⟧"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);
         Ok(Requirements { needs_all_rows, streams: self.streams(), formulas, remarks, ..plain })
     }
@@ -213,10 +187,8 @@ fn check_sides(formula: &Formula, response: &Response) -> Result<()> {
             } else {
                 "leave it out of the terms"
             };
-            Err(syntax.error(
-                right,
-                format!("{name} is part of the response, and so is on both sides of the formula; {advice}"),
-            ))
+            let cause = format!("{name} is part of the response, and so is on both sides of the formula; {advice}");
+            Err(syntax.error(right, cause))
         }
     }
 }

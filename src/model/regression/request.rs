@@ -111,10 +111,8 @@ impl Regression {
     pub(crate) fn has_precision_weights(&self, data: &Data) -> Result<bool> {
         let is_glm = self.named().is_some_and(|family| family.glm(Link::Identity).is_some());
         let is_unnamed = data.weights.is_some() && data.weight_kind.is_none();
-        refuse_if(
-            is_glm && is_unnamed && self.parse(data)?.response.censoring != Incomplete::default(),
-            "with censoring or truncation, weights in this family may be counts or precisions; give ⟦weight_kind=counts⟧, precision or sampling",
-        )?;
+        let ambiguity = "with censoring or truncation, weights in this family may be counts or precisions; give ⟦weight_kind=counts⟧, precision or sampling";
+        refuse_if(is_glm && is_unnamed && self.parse(data)?.response.censoring != Incomplete::default(), ambiguity)?;
         Ok(is_glm)
     }
 
@@ -177,10 +175,8 @@ impl Regression {
 
     /// As [`Self::parse`], with the first family that takes the formulas. They all read the same columns.
     pub(crate) fn parse_for_ranking(&self, data: &Data) -> Result<Parsed> {
-        refuse_if(
-            self.family.is_some() || self.distribution.is_some(),
-            "a ranking takes ⟦families⟧ in place of ⟦family⟧",
-        )?;
+        let has_family = self.family.is_some() || self.distribution.is_some();
+        refuse_if(has_family, "a ranking takes ⟦families⟧ in place of ⟦family⟧")?;
         let families = if self.families.is_empty() { Family::ALL } else { &self.families };
         let has_link = |family: &Family| self.with_family(*family).link == self.link;
         refuse_if(!families.iter().any(has_link), "none of the families has this ⟦link⟧")?;

@@ -346,10 +346,8 @@ impl RegressionRows {
     /// The entries of input `k` in a row, as given, by the places of their coefficients among its own.
     pub fn entries(&self, k: usize, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let skipped = self.skipped(k);
-        self.inputs[k]
-            .design
-            .entries(row)
-            .filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
+        let entries = self.inputs[k].design.entries(row);
+        entries.filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
     }
 
     /// The scores under a loss that couples its rows.
@@ -495,10 +493,8 @@ impl Partition for RegressionRows {
             }
             (Query::Totals, glm) => {
                 let at_level = |(glm, level)| responses.level_deviance(glm, level, self.inputs[0].offset.clone());
-                Answer::of_totals(Totals {
-                    level_deviance: glm.zip(self.level).map_or(0.0, at_level),
-                    ..responses.totals()
-                })
+                let level_deviance = glm.zip(self.level).map_or(0.0, at_level);
+                Answer::of_totals(Totals { level_deviance, ..responses.totals() })
             }
             (Query::CrossProducts { standards, extended }, _) => {
                 let design = self.augmented(*extended)?.with_standards(standards);
@@ -516,11 +512,8 @@ impl Partition for RegressionRows {
                 Answer::of_sum(Evaluation::of_value(responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]))))
             }
             (Query::MeansBeyond { coefficients, lower, upper }, Some(glm)) => {
-                let means = self
-                    .input_columns(coefficients)
-                    .swap_remove(0)
-                    .into_iter()
-                    .map(|predictor| glm.link.mean(predictor));
+                let predictors = self.input_columns(coefficients).swap_remove(0).into_iter();
+                let means = predictors.map(|predictor| glm.link.mean(predictor));
                 let beyond = means.filter(|mean| mean < lower || upper.is_some_and(|upper| *mean > upper));
                 Answer::of_sum(Evaluation::of_value(beyond.count() as f64))
             }

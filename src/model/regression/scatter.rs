@@ -39,10 +39,9 @@ impl RegressionRows {
     pub(crate) fn plain_meat(&self, coefficients: &[f64], scatter: &Scatter) -> Option<Meat> {
         let [input] = &self.inputs[..] else { return None };
         let design = &input.design;
-        let is_plain = input.columns.coding.is_some()
-            && input.columns.rotation.is_none()
-            && self.absorbed().is_none()
-            && self.responses.coupled.is_none();
+        let has_plain_columns =
+            input.columns.coding.is_some() && input.columns.rotation.is_none() && self.absorbed().is_none();
+        let is_plain = has_plain_columns && self.responses.coupled.is_none();
         let is_long = self.len() > BLOCK_ROWS && design.width <= MAX_COLUMNS;
         (is_plain && is_long && scatter.power == 0 && !scatter.has_sampling_weights && scatter.cluster.is_empty())
             .then_some(())?;

@@ -148,10 +148,8 @@ impl Job for MleJob {
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
         let other = self.model().rows()?.recounted(counts)?;
-        self.random_fit().map_or_else(
-            || search::refit(&*other, constraints, start),
-            |random| random.refit(&*other, constraints, start),
-        )
+        let plainly = || search::refit(&*other, constraints, start);
+        self.random_fit().map_or_else(plainly, |random| random.refit(&*other, constraints, start))
     }
 
     fn has_tests(&self) -> bool {
@@ -222,9 +220,7 @@ impl Job for MleJob {
             let at = &uncertainty.solution.at;
             return self.residuals(at).map_or(Vec::new(), |rows| random.residual_figures(at, rows));
         }
-        diagnostics::expression_residuals(&self.model, uncertainty)
-            .into_iter()
-            .chain(diagnostics::likelihood(uncertainty, fit.level))
-            .collect()
+        let of_residuals = diagnostics::expression_residuals(&self.model, uncertainty).into_iter();
+        of_residuals.chain(diagnostics::likelihood(uncertainty, fit.level)).collect()
     }
 }

@@ -168,13 +168,8 @@ impl RowLikelihood for WrittenLoss {
         for end in
             (1..=rows.len()).filter(|&end| end == rows.len() || inputs.iter().any(|input| input[end] != input[end - 1]))
         {
-            self.add_run(
-                rows.start + start..rows.start + end,
-                start,
-                &self.natural(|k| inputs[k][start]),
-                order,
-                terms,
-            );
+            let run = rows.start + start..rows.start + end;
+            self.add_run(run, start, &self.natural(|k| inputs[k][start]), order, terms);
             start = end;
         }
         if self.model.estimates_variance() {
@@ -195,10 +190,8 @@ impl MleJob {
         let term = |term: &crate::formula::RandomTerm| {
             let columns =
                 term.columns.variables.iter().map(|variable| column(&variable.name)).collect::<Result<Vec<_>>>()?;
-            crate::message::refuse_if(
-                columns.is_empty() || term.columns.fixed().any(|product| product.len() > 1),
-                "⟦random⟧ takes a sum of parameters before its bar",
-            )?;
+            let is_malformed = columns.is_empty() || term.columns.fixed().any(|product| product.len() > 1);
+            crate::message::refuse_if(is_malformed, "⟦random⟧ takes a sum of parameters before its bar")?;
             Ok(RandomBlock {
                 prior: Prior::Random,
                 grouping: term.grouping.clone(),
@@ -226,27 +219,21 @@ impl MleJob {
             options.naming_only(&model.names().iter().map(String::as_str).collect::<Vec<_>>()).start_values([]);
         let plain = search::solve(model, &Constraints::new(model, &plain_options)?, &Default::default());
         if !plain.value.is_finite() {
-            return Err(model
-                .table
-                .origin
-                .error("the model has no finite likelihood even without its random effects; give ⟦start⟧"));
+            let cause = "the model has no finite likelihood even without its random effects; give ⟦start⟧";
+            return Err(model.table.origin.error(cause));
         }
         let mut start = plain.at;
         let variance = if model.estimates_variance() { 2.0 * plain.value } else { 1.0 };
         // Each parameter's unit is the change that moves a row's prediction by about its own spread.
-        let scalings = Scaling::by_curvature(model, &start)
-            .into_iter()
-            .zip(model.parameters().iter().zip(&parameters))
-            .zip(&start);
+        let by_curvature = Scaling::by_curvature(model, &start).into_iter();
+        let scalings = by_curvature.zip(model.parameters().iter().zip(&parameters)).zip(&start);
         let known_unit = (variance / (model as &dyn Model).unit(plain.value).unwrap_or(1.0)).sqrt();
         let unit = |((scaling, (was, is)), &at): ((Scaling, (&Parameter, &Parameter)), &f64)| {
             known_unit * scaling.scale * if was.domain == is.domain { 1.0 } else { was.domain.derivatives(at).0 }
         };
         let mut units: Vec<f64> = scalings.map(unit).collect();
-        let loss = WrittenLoss {
-            model: model.clone(),
-            domains: parameters.iter().map(|parameter| parameter.domain).collect(),
-        };
+        let domains = parameters.iter().map(|parameter| parameter.domain).collect();
+        let loss = WrittenLoss { model: model.clone(), domains };
         if model.estimates_variance() {
             parameters.push(Parameter::new("sigma", Domain::Positive));
             start.push(variance.sqrt());
@@ -285,13 +272,8 @@ impl MleJob {
             has_sigma: model.estimates_variance(),
         };
         let held = HeldGroups::new(joint, Arc::new(effects), plain.origin());
-        let mixed = MixedModel::new(
-            plain,
-            held,
-            RowSource::default(),
-            Integration::with_points(quadrature)?,
-            options.observer.clone(),
-        )?;
+        let integration = Integration::with_points(quadrature)?;
+        let mixed = MixedModel::new(plain, held, RowSource::default(), integration, options.observer.clone())?;
         Ok(Self { random: Some((RandomFit::new(mixed, quadrature.is_some(), options)?, loss)), ..self })
     }
 }

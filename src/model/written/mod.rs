@@ -73,11 +73,8 @@ impl Mle {
         let mut requirements = self.parse()?.requirements(data, reader, options)?;
         for term in &self.random {
             let formula = mixed::parse_random(term)?;
-            requirements.needs.extend(needs_of_terms(
-                formula.random().flat_map(|term| &term.grouping.factors),
-                [].iter(),
-                reader,
-            )?);
+            let group_factors = formula.random().flat_map(|term| &term.grouping.factors);
+            requirements.needs.extend(needs_of_terms(group_factors, [].iter(), reader)?);
             requirements.needs_all_rows = Some("⟦random⟧");
         }
         Ok(requirements)
@@ -229,10 +226,8 @@ impl Written {
             needs.iter_mut().filter(|need| column == Some(&need.name)).for_each(|need| need.role = role);
         }
         if needs.is_empty() && data.incomplete.interval.is_none() {
-            return Err(syntax.error(
-                syntax.root(),
-                format!("this model uses no column; the columns are {}", list(reader.names().map(quoted))),
-            ));
+            let cause = format!("this model uses no column; the columns are {}", list(reader.names().map(quoted)));
+            return Err(syntax.error(syntax.root(), cause));
         }
         if !(1..=MAX_PARAMETERS).contains(&parameters.len()) {
             return Err(syntax.error(syntax.root(), format!("a model needs from 1 to {MAX_PARAMETERS} parameters, which are the names that are not columns; this has {}", parameters.len())));

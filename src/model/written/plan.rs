@@ -132,10 +132,8 @@ fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut R
         let names: Vec<&String> = assumed.map(|parameter| &parameter.name).collect();
         (!names.is_empty()).then(|| format!("{} {words}", list(names)))
     };
-    let groups: Vec<String> = [(Domain::Positive, "positive"), (Domain::Probability, "between 0 and 1")]
-        .into_iter()
-        .filter_map(group)
-        .collect();
+    let ranges = [(Domain::Positive, "positive"), (Domain::Probability, "between 0 and 1")].into_iter();
+    let groups: Vec<String> = ranges.filter_map(group).collect();
     if !groups.is_empty() {
         remarks
             .notes

@@ -39,10 +39,8 @@ impl Grid {
     pub fn levels(&self) -> Vec<f64> {
         let mut values: Vec<f64> = self.values.iter().copied().filter(|value| value.is_finite()).collect();
         values.sort_by(f64::total_cmp);
-        [0.01, 0.04, 0.1, 0.2, 0.33, 0.48, 0.64, 0.8, 0.93]
-            .iter()
-            .filter_map(|share| values.get((share * values.len() as f64) as usize).copied())
-            .collect()
+        let shares = [0.01, 0.04, 0.1, 0.2, 0.33, 0.48, 0.64, 0.8, 0.93].iter();
+        shares.filter_map(|share| values.get((share * values.len() as f64) as usize).copied()).collect()
     }
 }
 

@@ -49,10 +49,8 @@ impl Scale {
                     if decades < 2.6 { (&[1.0, 2.0, 5.0], 1) } else { (&[1.0], (decades / 7.0).ceil() as i32) };
                 let powers = (low.floor() as i32..=high.ceil() as i32).filter(|power| power % stride == 0);
                 let ticks = powers.flat_map(|power| factors.iter().map(move |factor| factor * 10f64.powi(power)));
-                ticks
-                    .filter(|&tick| (low..=high).contains(&along(tick)))
-                    .map(|tick| (tick, significant(tick, 1)))
-                    .collect()
+                let within = ticks.filter(|&tick| (low..=high).contains(&along(tick)));
+                within.map(|tick| (tick, significant(tick, 1))).collect()
             }
             _ if axis.is_log => round_ticks(10f64.powf(low), 10f64.powf(high)),
             _ => round_ticks(low, high),

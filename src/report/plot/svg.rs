@@ -198,10 +198,8 @@ impl Figure {
             marks += &format!(r#"<g data-at="{index}" data-caption="{caption}"{hidden}>{passing}</g>"#);
         }
         let (footer, top) = canvas.footer(self);
-        let (legend, bottom) = legend(
-            self.layers.iter().chain(self.steps.iter().flat_map(|step| step.lasting.iter().chain(&step.passing))),
-            top,
-        );
+        let stepped = self.steps.iter().flat_map(|step| step.lasting.iter().chain(&step.passing));
+        let (legend, bottom) = legend(self.layers.iter().chain(stepped), top);
         format!(
             concat!(
                 r##"{SVG_OPENING} viewBox="0 0 {WIDTH} {bottom}" width="{WIDTH}" height="{bottom}" role="img" font-family="sans-serif" font-size="14" fill="#222" stroke-linejoin="round">"##,

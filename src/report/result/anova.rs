@@ -57,9 +57,7 @@ impl Checksums {
     }
 
     pub fn differs_from(&self, other: &Self) -> bool {
-        [self.left_out.zip(other.left_out), self.response.zip(other.response)]
-            .into_iter()
-            .flatten()
-            .any(|(own, theirs)| own != theirs)
+        let mut known = [self.left_out.zip(other.left_out), self.response.zip(other.response)].into_iter().flatten();
+        known.any(|(own, theirs)| own != theirs)
     }
 }

@@ -289,13 +289,8 @@ pub(crate) struct SavedRandomTerm {
 
 impl SavedRandomTerm {
     pub fn new(grouping: &Grouping, coding: Option<&Coding>, inputs: Vec<usize>, levels: Vec<String>) -> Self {
-        Self {
-            group: grouping.name.clone(),
-            factors: grouping.factors.iter().map(Into::into).collect(),
-            coding: coding.map(Into::into),
-            inputs,
-            levels,
-        }
+        let factors = grouping.factors.iter().map(Into::into).collect();
+        Self { group: grouping.name.clone(), factors, coding: coding.map(Into::into), inputs, levels }
     }
 
     pub fn grouping(&self) -> Grouping {
@@ -372,13 +367,8 @@ impl From<&Coding> for SavedCoding {
             parts.iter().map(|&Part { variable, all_levels }| SavedPart { variable, all_levels }).collect()
         };
         let (variables, terms) = (variables.iter().map(Into::into).collect(), terms.iter().map(term).collect());
-        Self {
-            intercept: *intercept,
-            variables,
-            terms,
-            offsets: offsets.clone(),
-            smooths: smooths.iter().map(Into::into).collect(),
-        }
+        let smooths = smooths.iter().map(Into::into).collect();
+        Self { intercept: *intercept, variables, terms, offsets: offsets.clone(), smooths }
     }
 }
 
@@ -388,12 +378,7 @@ impl From<&SavedCoding> for Coding {
             parts.iter().map(|&SavedPart { variable, all_levels }| Part { variable, all_levels }).collect()
         };
         let (variables, terms) = (variables.iter().map(Into::into).collect(), terms.iter().map(term).collect());
-        Self {
-            intercept: *intercept,
-            variables,
-            terms,
-            offsets: offsets.clone(),
-            smooths: smooths.iter().map(Into::into).collect(),
-        }
+        let smooths = smooths.iter().map(Into::into).collect();
+        Self { intercept: *intercept, variables, terms, offsets: offsets.clone(), smooths }
     }
 }

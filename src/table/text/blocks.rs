@@ -67,10 +67,8 @@ pub(super) fn count_lines(bytes: &[u8]) -> u64 {
 }
 
 pub(super) fn unclosed_quote(origin: &Origin, line: u64) -> Error {
-    origin.error_on(
-        line,
-        "a quote opens here and is never closed; close it, write a quote inside a quoted cell as \"\", or give ⟦no_quotes⟧",
-    )
+    let cause = "a quote opens here and is never closed; close it, write a quote inside a quoted cell as \"\", or give ⟦no_quotes⟧";
+    origin.error_on(line, cause)
 }
 
 pub(super) struct Splitter {

@@ -109,10 +109,8 @@ pub(super) fn detect(
         Delimiter::Byte(byte) => memchr::memchr(*byte, head).is_some(),
         _ => memchr::memchr(b' ', head).is_some(),
     };
-    let readings = CANDIDATES
-        .into_iter()
-        .filter(present)
-        .filter_map(|delimiter| Reading::of(head, Syntax { delimiter, ..syntax }));
+    let delimiters = CANDIDATES.into_iter().filter(present);
+    let readings = delimiters.filter_map(|delimiter| Reading::of(head, Syntax { delimiter, ..syntax }));
     let mut readings: Vec<Reading> = readings.collect();
     // Where single spaces split every line evenly too, they are delimiters like the wide gaps.
     if readings
@@ -125,10 +123,8 @@ pub(super) fn detect(
     if readings.iter().any(|reading| reading.delimiter == Delimiter::Spaces && reading.has_header_above_numbers) {
         readings.retain(|reading| reading.delimiter != Delimiter::WideSpaces || !reading.joins_numbers);
     }
-    let best = readings
-        .into_iter()
-        .rev()
-        .max_by_key(|reading| (reading.has_numbers, reading.has_header || reading.all_numbers));
+    let from_the_last = readings.into_iter().rev();
+    let best = from_the_last.max_by_key(|reading| (reading.has_numbers, reading.has_header || reading.all_numbers));
 
     let lines = sample(head, Syntax { delimiter: Delimiter::None, ..syntax });
     if format.decimal.is_none() && may_be_uneven_columns(&lines) {

@@ -180,10 +180,8 @@ fn index_plain_rows(block: &Block, starts: &mut Vec<u32>, layout: &Layout) -> bo
     } else {
         for row in starts.windows(width + 1).step_by(width) {
             let line = &bytes[row[0] as usize..row[width] as usize];
-            plain &= line[line.len() - 1] == b'\n'
-                && line[0] != b'#'
-                && line[0] != BYTE_ORDER_MARK[0]
-                && row[width] - row[1] > bare;
+            let is_data_line = line[line.len() - 1] == b'\n' && line[0] != b'#' && line[0] != BYTE_ORDER_MARK[0];
+            plain &= is_data_line && row[width] - row[1] > bare;
             note_header(row[0]);
         }
     }
@@ -222,10 +220,8 @@ fn copy_rows(
         let (raw, line) = (&block.bytes()[record.raw.clone()], record.line);
         let is_empty = || !record.is_comment && record.cells().all(|cell| cell.is_empty()) && !raw.contains(&b'"');
         if records.line > line + 1 && format.quotes.is_none() && swallows_rows(raw, layout) {
-            return Err(origin.error_on(
-                line,
-                "a quote opens here and takes in lines that look like rows; give ⟦no_quotes⟧ if it is a ditto or inch mark, or ⟦quotes⟧ if the cell does hold line breaks",
-            ));
+            let cause = "a quote opens here and takes in lines that look like rows; give ⟦no_quotes⟧ if it is a ditto or inch mark, or ⟦quotes⟧ if the cell does hold line breaks";
+            return Err(origin.error_on(line, cause));
         }
         if layout.summary_rows.as_ref().is_some_and(|rows| rows.binary_search_by_key(&line, |row| row.0).is_ok()) {
             continue;

@@ -103,10 +103,8 @@ impl<'a> FirstRecords<'a> {
     }
 
     pub fn find_header(&mut self, expected: &[&str]) -> Option<Header> {
-        let filled: Vec<usize> = (0..self.records.len())
-            .filter(|&index| self.records[index].filled_len() > 0)
-            .take(PREAMBLE_RECORDS)
-            .collect();
+        let non_empty = (0..self.records.len()).filter(|&index| self.records[index].filled_len() > 0);
+        let filled: Vec<usize> = non_empty.take(PREAMBLE_RECORDS).collect();
         let index = match self.format.header {
             Some(present) => present.then_some(filled[0]),
             None => self.header_with(expected, &filled).or_else(|| self.likeliest_header(&filled)),

@@ -65,11 +65,8 @@ impl Census {
                 Cell::Missing => {}
                 Cell::Text => {
                     census.words += 1;
-                    census.unordered_dates += usize::from(
-                        format.dates.is_none()
-                            && dates::date(&cell, Default::default()).is_none()
-                            && dates::is_date(&cell),
-                    );
+                    let is_unordered = format.dates.is_none() && dates::date(&cell, Default::default()).is_none();
+                    census.unordered_dates += usize::from(is_unordered && dates::is_date(&cell));
                 }
                 Cell::Number(number) => {
                     census.numbers += 1;

@@ -314,12 +314,8 @@ impl Tally {
                     && labels().filter(|other| other.1.text == label.text).count() == 1)
         };
         if let Some((line, label)) = labels().find(|row| is_statistic(row.1)) {
-            return Err(unconfirmed(
-                origin,
-                line,
-                label,
-                "that can be checked only in a file that is not compressed or piped",
-            ));
+            let circumstance = "that can be checked only in a file that is not compressed or piped";
+            return Err(unconfirmed(origin, line, label, circumstance));
         }
         self.row_names.sort_unstable();
         if self.row_names.windows(2).any(|pair| pair[0] == pair[1]) {

@@ -47,10 +47,8 @@ fn root(gaps: impl Fn(&Vector) -> Vector, size: usize) -> Option<(Vector, usize)
 pub(super) fn solve(estimator: Estimator, sample: &Sample, constraints: &Constraints, starts: &[Vec<f64>]) -> Solution {
     let free: Vec<usize> = constraints.free().collect();
     let Some(rows) = (1..=3).contains(&free.len()).then_some(&sample.observations) else {
-        let problem = format!(
-            "{} can be matched for one to three parameters; hold the others with ⟦fix⟧",
-            estimator.description()
-        );
+        let name = estimator.description();
+        let problem = format!("{name} can be matched for one to three parameters; hold the others with ⟦fix⟧");
         return Solution::failure(Reason::Unidentified.told_as(problem));
     };
     let wanted = moments::of_sample(estimator, rows);

@@ -113,10 +113,8 @@ impl LinearPredictors {
         let mut columns = vec![Vec::new(); self.parts.len()];
         for tile in pieces(rows, TILE) {
             tiles.load(tile.clone());
-            columns
-                .iter_mut()
-                .zip(&tiles.inputs)
-                .for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
+            let pairs = columns.iter_mut().zip(&tiles.inputs);
+            pairs.for_each(|(column, input)| column.extend_from_slice(&input[..tile.len()]));
         }
         columns
     }
@@ -209,10 +207,8 @@ impl LinearPredictors {
         let columns = Vec::from_iter((0..design.width).map(|column| design.standardised_column(column)));
         let no_effects = vec![0.0; crossed.levels.count()];
         let (slopes, _) = crossed.explained(inputs, &no_effects, loss, Order::Hessian, &DesignColumns::Dense(&columns));
-        Design::of_columns(
-            design.rows,
-            slopes.iter().zip(columns).map(|(slopes, column)| crossed.levels.added(slopes, column)),
-        )
+        let beyond = slopes.iter().zip(columns).map(|(slopes, column)| crossed.levels.added(slopes, column));
+        Design::of_columns(design.rows, beyond)
     }
 
     fn unabsorbed_inputs(&self, at: &[f64]) -> Vec<Vec<f64>> {
@@ -234,10 +230,8 @@ impl LinearPredictors {
         } else if let Some((absorbed, rows)) = self.absorbed.as_ref().zip(loss.row_likelihood()) {
             let intercepts =
                 map(absorbed.blocks(), |block| absorbed.intercepts(block, &mut self.tiles(at), rows)).concat();
-            columns[0]
-                .iter_mut()
-                .zip(absorbed.codes.iter())
-                .for_each(|(input, &level)| *input += intercepts[level as usize]);
+            let with_levels = columns[0].iter_mut().zip(absorbed.codes.iter());
+            with_levels.for_each(|(input, &level)| *input += intercepts[level as usize]);
         }
         columns
     }

@@ -162,10 +162,8 @@ impl Diagnosis for RegressionModel {
             // Two components, with a formula for the log odds of the first.
             first_weight.for_each(|place| sorted[place] = -at[place]);
         } else {
-            sorted[first_weight.start..]
-                .iter_mut()
-                .zip(&order[..order.len() - 1])
-                .for_each(|(weight, &old)| *weight = weights[old].0);
+            let reordered = sorted[first_weight.start..].iter_mut().zip(&order[..order.len() - 1]);
+            reordered.for_each(|(weight, &old)| *weight = weights[old].0);
         }
         Some(sorted)
     }

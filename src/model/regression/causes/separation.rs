@@ -78,12 +78,8 @@ impl Pulls {
         };
         let input = rows.inputs.len() - 1;
         let ways = rows.responses.observations.each().map(way).collect();
-        Some(Self {
-            subject: if wrappers.cure { Subject::Cure } else { Subject::Zero },
-            input,
-            design: rows.inputs[input].design.clone(),
-            ways,
-        })
+        let subject = if wrappers.cure { Subject::Cure } else { Subject::Zero };
+        Some(Self { subject, input, design: rows.inputs[input].design.clone(), ways })
     }
 
     /// Each row pulls up the gap between two inputs: its own class's and each other's, or its predictor and its two cuts.
@@ -115,12 +111,8 @@ impl Pulls {
                 count += 1;
             }
         }
-        Some(Self {
-            subject: Subject::Classes,
-            input: 0,
-            design: Design::of_columns(count, columns.into_iter()),
-            ways: vec![Pull::Up; count],
-        })
+        let design = Design::of_columns(count, columns.into_iter());
+        Some(Self { subject: Subject::Classes, input: 0, design, ways: vec![Pull::Up; count] })
     }
 
     /// How many of the functions some of the columns can send their own way, and the direction that does it.
@@ -129,11 +121,8 @@ impl Pulls {
         let signs = each(|way| f64::from(way == Pull::Up) - f64::from(way == Pull::Down));
         let weights = each(|way| f64::from(way != Pull::Either));
         let responses = Responses::logistic(signs.iter().map(|sign| 0.5 + 0.5 * sign).collect(), weights.to_vec());
-        let input = Input::new(
-            InputColumns { kept: vec![true; keep.iter().filter(|&&keep| keep).count()], ..InputColumns::of(None) },
-            self.design.keeping(keep),
-            None,
-        );
+        let kept = vec![true; keep.iter().filter(|&&keep| keep).count()];
+        let input = Input::new(InputColumns { kept, ..InputColumns::of(None) }, self.design.keeping(keep), None);
         let rows = RegressionRows::new(like.response.clone(), responses, vec![input], None);
         let model = RegressionModel::of(rows, RowSource::default()).ok()?;
         let settings = Settings { max_iterations: Some(MAX_STEPS), ..Settings::default() };

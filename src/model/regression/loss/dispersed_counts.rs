@@ -31,10 +31,8 @@ impl Saturated {
     pub fn of(responses: &Responses) -> Self {
         let counts = responses.weights().map(|weights| Arc::new(weights.to_vec().into()));
         let distinct = Observations::exact(responses.observations.values.clone(), counts).tallied();
-        Self(Observations::exact(
-            Arc::new(distinct.values.iter().map(|count| count.round()).collect()),
-            distinct.counts,
-        ))
+        let rounded = Arc::new(distinct.values.iter().map(|count| count.round()).collect());
+        Self(Observations::exact(rounded, distinct.counts))
     }
 
     /// The loss of the `responses` that it was made of.

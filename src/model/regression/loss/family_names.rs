@@ -111,10 +111,8 @@ impl Regression {
             )));
         } else if !links.contains(&link) {
             let links = list(links.iter().map(|link| link.name()));
-            return Err(Error::usage(format!(
-                "the {} family has no {link} link; its links are {links}",
-                self.family_name()
-            )));
+            let cause = format!("the {} family has no {link} link; its links are {links}", self.family_name());
+            return Err(Error::usage(cause));
         }
         Ok(link)
     }
@@ -130,10 +128,8 @@ impl Regression {
             (_, RegressionFamily::Ordinal) => return Ok(Conditional::Ordinal { classes: Vec::new(), link }),
             (_, RegressionFamily::Multinomial) => return Ok(Conditional::Multinomial { classes: Vec::new() }),
             _ => {
-                return Ok(Conditional::Hazards(Hazards {
-                    ties: self.ties.unwrap_or_default(),
-                    strata: formulas[0].strata().cloned(),
-                }));
+                let ties = self.ties.unwrap_or_default();
+                return Ok(Conditional::Hazards(Hazards { ties, strata: formulas[0].strata().cloned() }));
             }
         };
         let is_tweedie = glm.variance == Variance::Tweedie;
@@ -146,10 +142,9 @@ impl Regression {
             Prior::Sparse => has_size || (is_tweedie && self.power.is_none()),
             Prior::Smooth => false,
         };
-        let is_plain = formulas.len() == 1
-            && self.wrappers.is_none()
-            && response.censoring == Incomplete::default()
-            && !Prior::all_in(formulas, self.is_penalised()).into_iter().any(needs_spread);
+        let has_one_parameter =
+            formulas.len() == 1 && self.wrappers.is_none() && response.censoring == Incomplete::default();
+        let is_plain = has_one_parameter && !Prior::all_in(formulas, self.is_penalised()).into_iter().any(needs_spread);
         Ok(match glm.distribution() {
             Some(family) if !is_plain => of_family(family),
             _ => Conditional::Deviance(glm),

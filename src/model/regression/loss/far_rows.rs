@@ -26,10 +26,8 @@ pub(crate) fn continue_far_rows(
     let [first, second, third] = ANCHORS.map(|anchor| {
         let mut moved = inputs.to_vec();
         let mut moved_terms = Terms::new(inputs.len(), order);
-        moved[0]
-            .iter_mut()
-            .filter(|predictor| predictor.abs() > far)
-            .for_each(|predictor| *predictor = anchor.copysign(*predictor));
+        let far_predictors = moved[0].iter_mut().filter(|predictor| predictor.abs() > far);
+        far_predictors.for_each(|predictor| *predictor = anchor.copysign(*predictor));
         evaluate(&moved, &mut moved_terms);
         moved_terms
     });

@@ -33,10 +33,8 @@ fn of_coupled_loss(rows: &RegressionRows, coefficients: &[f64], order: Order) ->
     if !order.has_gradient() {
         return Some(Evaluation::of_value(sum.value));
     }
-    let plain = LinearPredictors {
-        parts: vec![LinearPredictor { offset: None, ..rows.predictors.parts[0].clone() }],
-        absorbed: None,
-    };
+    let parts = vec![LinearPredictor { offset: None, ..rows.predictors.parts[0].clone() }];
+    let plain = LinearPredictors { parts, absorbed: None };
     let root = factor.inverse_root().dense();
     let mut whitened =
         root.column_iter().map(|column| plain.inputs_in(0..rows.len(), column.as_slice()).swap_remove(0));
@@ -98,10 +96,8 @@ fn of_deviance(all: &RegressionRows, glm: Glm, coefficients: &[f64], order: Orde
                     .for_each(|(column, value)| weights[column + 1][place] = weight * first * value);
             }
             tile.add_scores(&slopes[..predictors.len()], &mut scores);
-            weights
-                .iter()
-                .zip(&mut products)
-                .for_each(|(weights, products)| tile.add_products(Some(weights), products));
+            let pairs = weights.iter().zip(&mut products);
+            pairs.for_each(|(weights, products)| tile.add_products(Some(weights), products));
         }
         let gradient = Matrix::from_column_slice(width, 1, &scores[..width]);
         [gradient].into_iter().chain(products.iter().map(|products| products.matrix(working))).collect::<Vec<Matrix>>()

@@ -83,11 +83,8 @@ impl Conditional {
                     let chances: Vec<f64> =
                         (0..self.classes().len()).map(|class| self.ln_probability(class, &row_inputs).0).collect();
                     let is_likeliest = chances.iter().all(|&other| other <= chances[y as usize]);
-                    tally.add(
-                        count,
-                        count * chances[y as usize],
-                        Some(Paired::new(1.0, f64::from(is_likeliest), count)),
-                    );
+                    let paired = Some(Paired::new(1.0, f64::from(is_likeliest), count));
+                    tally.add(count, count * chances[y as usize], paired);
                 }
             }
         }

@@ -102,10 +102,8 @@ impl Weighted<'_> {
                 lane[..count].copy_from_slice(&input[tile.start - rows.start..][..count]);
             }
             self.terms(tile, &lanes, order, &mut terms);
-            columns
-                .iter_mut()
-                .zip(terms.lanes(order))
-                .for_each(|(column, lane)| column.extend_from_slice(&lane[..count]));
+            let pairs = columns.iter_mut().zip(terms.lanes(order));
+            pairs.for_each(|(column, lane)| column.extend_from_slice(&lane[..count]));
         }
         let second = columns.split_off(columns.len().min(1 + inputs.len()));
         Expansion { first: columns.split_off(1), values: columns.swap_remove(0), second, coupling: None }

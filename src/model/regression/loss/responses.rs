@@ -94,10 +94,8 @@ impl Responses {
             true => sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0,
             false => glm.is_canonical_count() && y.survey().range.1 < MAX_PLAIN_COUNT,
         });
-        let weights = product(
-            observations.counts.as_ref(),
-            if conditional.has_weighted_loss() { precisions.as_ref() } else { None },
-        );
+        let loss_precisions = if conditional.has_weighted_loss() { precisions.as_ref() } else { None };
+        let weights = product(observations.counts.as_ref(), loss_precisions);
         let is_poisson = glm.is_some_and(|glm| glm.variance == Variance::Poisson && !glm.has_dispersion);
         let are_rates = is_poisson && precisions.is_some() && y.iter().any(|&value| is_fraction(value));
         Self {

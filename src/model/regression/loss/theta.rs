@@ -93,10 +93,8 @@ impl RowLikelihood for GivenMeans {
         for (place, row) in tile.enumerate() {
             let y = responses.values()[row];
             let row_dispersion = dispersion / responses.precision(row);
-            let density = tweedie::log_density(
-                Jet::constant(y),
-                [Jet::constant(self.means[row]), row_dispersion, excess.recip() - 1.0],
-            );
+            let row_parameters = [Jet::constant(self.means[row]), row_dispersion, excess.recip() - 1.0];
+            let density = tweedie::log_density(Jet::constant(y), row_parameters);
             terms.set(place, &density, order);
         }
     }

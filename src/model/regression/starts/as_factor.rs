@@ -35,12 +35,8 @@ impl RegressionModel {
         }
         // The columns of the levels come first.
         let others = std::mem::replace(&mut inputs[0], InputColumns::of(Some(Arc::new(coding)))).kept;
-        inputs[0]
-            .kept
-            .iter_mut()
-            .rev()
-            .zip(others.into_iter().rev())
-            .for_each(|(is_kept, was_kept)| *is_kept = was_kept);
+        let from_the_end = inputs[0].kept.iter_mut().rev().zip(others.into_iter().rev());
+        from_the_end.for_each(|(is_kept, was_kept)| *is_kept = was_kept);
         let joint = self.with_columns(inputs, None)?;
         let unconstrained = Constraints::none(joint.parameters().len()).under(joint.properties.ceiling);
         let mut found = search::solve(&joint, &unconstrained, &Settings::default());

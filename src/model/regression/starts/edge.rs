@@ -63,11 +63,8 @@ fn optimum(model: &RegressionModel, constraints: &Constraints) -> Option<Solutio
         at.clone_from(&solution.at);
         last = (stage >= MIN_STAGES).then_some(solution);
     }
-    let query = Query::MeansBeyond {
-        coefficients: model.coefficients(&at),
-        lower: EDGE_SHARE * mean,
-        upper: glm.is_binomial().then_some(1.0 - EDGE_SHARE),
-    };
+    let upper = glm.is_binomial().then_some(1.0 - EDGE_SHARE);
+    let query = Query::MeansBeyond { coefficients: model.coefficients(&at), lower: EDGE_SHARE * mean, upper };
     let rows = model.source.evaluate(&model.rows, query).value as usize;
     let edge = if glm.is_binomial() { "probability is 0 or 1" } else { "mean is 0" };
     let link = glm.link;

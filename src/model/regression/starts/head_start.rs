@@ -71,10 +71,8 @@ fn of_counts(rows: &RegressionRows, glm: Glm) -> Option<LeastSquares> {
         return None;
     }
     fill(&mut target, |row| level + 2.0 * (y[row] - common[row]) / (y[row] + common[row]));
-    weights
-        .iter_mut()
-        .enumerate()
-        .for_each(|(row, weight)| *weight = responses.weight(row) * (y[row] + *weight) * (0.5 / mean));
+    let each_row = weights.iter_mut().enumerate();
+    each_row.for_each(|(row, weight)| *weight = responses.weight(row) * (y[row] + *weight) * (0.5 / mean));
     LeastSquares::if_independent(design, Numbers::new(target.into()), Some(&weights))
 }
 

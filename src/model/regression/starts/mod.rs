@@ -215,11 +215,8 @@ impl Starts {
             let linked_response = |row: usize| {
                 finite(glm.link.predictor(values[row]) - rows.inputs[0].offset_at(row)).unwrap_or(rough[row])
             };
-            let subsets = Subsets::new(
-                &rows.inputs[0].design,
-                &(0..rows.len()).map(linked_response).collect::<Vec<_>>(),
-                rows.responses.weights(),
-            );
+            let linked_responses = (0..rows.len()).map(linked_response).collect::<Vec<_>>();
+            let subsets = Subsets::new(&rows.inputs[0].design, &linked_responses, rows.responses.weights());
             self.candidates
                 .extend(subsets.iter().flat_map(|subsets| [subsets.resistant(), subsets.at_ends()].concat()));
         }
@@ -346,17 +343,13 @@ impl Starts {
                     );
                     let stride: usize = inputs[..law.estimated()].iter().map(|input| input.design.width).sum();
                     for k in 0..mixed {
-                        candidate[k * stride..]
-                            .iter_mut()
-                            .zip(&slopes)
-                            .for_each(|(coefficient, slope)| *coefficient += slope);
+                        let component_slopes = candidate[k * stride..].iter_mut().zip(&slopes);
+                        component_slopes.for_each(|(coefficient, slope)| *coefficient += slope);
                     }
                     let others = if index == 0 { &scattered[..] } else { &[] }.chunks_exact(mixed).map(|slopes| {
                         let mut other = candidate.clone();
-                        slopes
-                            .iter()
-                            .enumerate()
-                            .for_each(|(k, slopes)| other[k * stride..][..slopes.len()].copy_from_slice(slopes));
+                        let components = slopes.iter().enumerate();
+                        components.for_each(|(k, slopes)| other[k * stride..][..slopes.len()].copy_from_slice(slopes));
                         other
                     });
                     self.candidates.extend(

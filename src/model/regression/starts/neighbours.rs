@@ -68,19 +68,15 @@ impl RegressionModel {
         let worst =
             rows.clone().max_by(|&a, &b| loss(a).total_cmp(&loss(b))).filter(|&row| loss(row) > MIN_SHARE * total)?;
         // The column of the hat matrix is the linear predictor that best tells this row from the others.
-        let towards = design.times(&least_squares(
-            &self.rows.inputs[0],
-            rows.map(|row| f64::from(row == worst)).collect(),
-            None,
-        )?);
+        let indicator_fit =
+            least_squares(&self.rows.inputs[0], rows.map(|row| f64::from(row == worst)).collect(), None)?;
+        let towards = design.times(&indicator_fit);
         let peak = responses.values()[worst].ln();
         let rise = towards[worst] - 1.0 / towards.len() as f64;
         let rise = if glm.variance == Variance::Gaussian { rise } else { -rise };
         let spike = |fall: &f64| {
-            self.nearest_to(&[towards
-                .iter()
-                .map(|leverage| peak + fall * (leverage - towards[worst]) / rise)
-                .collect()])
+            let steep = [towards.iter().map(|leverage| peak + fall * (leverage - towards[worst]) / rise).collect()];
+            self.nearest_to(&steep)
         };
         Some(FALLS.iter().filter_map(spike).collect())
     }
@@ -107,12 +103,7 @@ impl RegressionModel {
             Some(start)
         };
         let columns = design.dense();
-        columns
-            .iter()
-            .enumerate()
-            .skip(1)
-            .flat_map(|(column, x)| [-1.0, 1.0].map(|side| step(column, x, side)))
-            .flatten()
-            .collect()
+        let covariates = columns.iter().enumerate().skip(1);
+        covariates.flat_map(|(column, x)| [-1.0, 1.0].map(|side| step(column, x, side))).flatten().collect()
     }
 }

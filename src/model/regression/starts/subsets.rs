@@ -36,11 +36,8 @@ impl Subsets {
         }
         let rows: Vec<usize> = spread_sample(design.rows, ROWS).collect();
         let weights = rows.iter().map(|&row| weights.map_or(1.0, |weights| weights[row])).collect();
-        Some(Self {
-            design: design.gather(&rows),
-            target: Arc::new(rows.iter().map(|&row| target[row]).collect()),
-            weights,
-        })
+        let target = Arc::new(rows.iter().map(|&row| target[row]).collect());
+        Some(Self { design: design.gather(&rows), target, weights })
     }
 
     fn fit_to(&self, is_used: impl Fn(usize) -> bool) -> Option<Vec<f64>> {

@@ -148,11 +148,8 @@ pub(crate) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequ
         _ => Vec::new(),
     };
     // A level of one row has leverage 1 by design, and costs the other estimates nothing.
-    let distances = influences
-        .iter()
-        .map(|row| row[1])
-        .enumerate()
-        .filter(|row| model.properties.absorbed == 0 || row.1.is_finite());
+    let by_row = influences.iter().map(|row| row[1]).enumerate();
+    let distances = by_row.filter(|row| model.properties.absorbed == 0 || row.1.is_finite());
     let greatest = distances.filter(|row| !row.1.is_nan()).max_by(|a, b| a.1.total_cmp(&b.1));
     Some(Adequacy::Checks { checks, influence: greatest.map(|(row, distance)| (line(row), distance)) })
 }

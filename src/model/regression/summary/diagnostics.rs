@@ -62,10 +62,8 @@ pub(crate) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curv
         let labels = factor
             .and_then(Variable::column)
             .map(|column| (column, Column::Text(Labels::of_text(vec![level; CURVE_POINTS]))));
-        let grid = Table::of(
-            table.origin.clone(),
-            [(name.clone(), Column::Numbers(Arc::new(places.clone().into())))].into_iter().chain(labels).collect(),
-        );
+        let grid_columns = [(name.clone(), Column::Numbers(Arc::new(places.clone().into())))].into_iter().chain(labels);
+        let grid = Table::of(table.origin.clone(), grid_columns.collect());
         let design = coding.design(&grid, false).ok()?.keeping(&columns.kept);
         let points = shown.iter().filter(|&&row| level_of(row) == place).map(|&row| [x[row], y[row]]);
         layers.push(Layer::new(Mark::Dots, own_ink.unwrap_or(Ink::Grey), points));
@@ -76,18 +74,14 @@ pub(crate) fn fitted_curves(rows: &RegressionRows, outcome: &str, curves: &[Curv
             let reaches = (0..CURVE_POINTS).filter_map(|row| Some((row, curve.reach(design.entries(row))?)));
             let ends: Vec<_> =
                 reaches.map(|(row, reach)| (places[row], [mean(row, -reach), mean(row, reach)])).collect();
-            layers.extend([
-                band(curve.ink, &ends),
-                curve.line((0..CURVE_POINTS).map(|row| [places[row], mean(row, 0.0)])),
-            ]);
+            let centre_line = curve.line((0..CURVE_POINTS).map(|row| [places[row], mean(row, 0.0)]));
+            layers.extend([band(curve.ink, &ends), centre_line]);
         }
     }
     let has_band = curves.iter().any(|curve| curve.uncertainty.is_some());
     let remark = if has_band { "The band is the confidence interval of the mean." } else { "" };
-    Some(
-        Figure::new("fit", "The data and the fit", Axis::new(&name), Axis::new(outcome), layers)
-            .captioned(format!("{remark}{}", sampling_remark(x.len()))),
-    )
+    let figure = Figure::new("fit", "The data and the fit", Axis::new(&name), Axis::new(outcome), layers);
+    Some(figure.captioned(format!("{remark}{}", sampling_remark(x.len()))))
 }
 
 /// For responses of 0 and 1, whose own residuals lie on two curves whether or not the model is right.
@@ -106,14 +100,12 @@ fn binned_plots(mut pairs: Vec<Paired>) -> [Figure; 2] {
         .captioned("Each point is the mean of rows with like probabilities. If the model is right, about 19 in 20 lie in the band, with no pattern.");
     let bins = calibration(&pairs, CALIBRATION_BINS);
     let (low, high) = extent(bins.iter().flat_map(|bin| [bin.predicted, bin.observed]));
+    let ranges = bins
+        .iter()
+        .map(|bin| [-1.0, 1.0].map(|side| [bin.predicted, (bin.predicted + side * reach(bin)).clamp(0.0, 1.0)]));
     let layers = [
         Layer::new(Mark::Dashed, Ink::Grey, [[low, low], [high, high]]),
-        Layer::segments(
-            Ink::Series(0),
-            bins.iter().map(|bin| {
-                [-1.0, 1.0].map(|side| [bin.predicted, (bin.predicted + side * reach(bin)).clamp(0.0, 1.0)])
-            }),
-        ),
+        Layer::segments(Ink::Series(0), ranges),
         Layer::new(Mark::Dots, Ink::Dark, bins.iter().map(|bin| [bin.predicted, bin.observed])),
     ];
     let calibrated = Figure::new("calibration", "Calibration", across, Axis::new("observed share"), layers)

@@ -46,12 +46,8 @@ fn aliases(rows: &RegressionRows) -> Vec<SavedAlias> {
             let constants = (index == 0).then(|| level_constants(rows, &weights)).flatten().unwrap_or_default();
             let columns =
                 weights.split_off(rows.skipped(index)).into_iter().enumerate().filter(|(_, weight)| *weight != 0.0);
-            aliases.push(SavedAlias {
-                input: index,
-                columns: columns.collect(),
-                intercept: weights.iter().sum(),
-                constants,
-            });
+            let intercept = weights.iter().sum();
+            aliases.push(SavedAlias { input: index, columns: columns.collect(), intercept, constants });
         }
     }
     aliases
@@ -84,21 +80,16 @@ impl RegressionJob {
         let mut coding = codings.next().flatten().unwrap_or_default();
         coding.intercept &= !conditional.replaces_intercept();
         let intercepts = (solution.status().has_result() && !self.blocks.flat.is_empty()).then(|| {
-            sorting::intercepts(
-                rows,
-                &solution.at,
-                self.inputs(&solution.at, IncludedEffects::Absorbed)?.swap_remove(0),
-            )
+            let with_intercepts = self.inputs(&solution.at, IncludedEffects::Absorbed)?.swap_remove(0);
+            sorting::intercepts(rows, &solution.at, with_intercepts)
         });
-        let mut absorbed =
-            self.blocks.flat.iter().zip(intercepts.flatten().unwrap_or_default()).map(|(factor, intercepts)| {
-                SavedLevels {
-                    variable: (&factor.variable).into(),
-                    intercepts,
-                    sets: factor.sets.clone(),
-                    left_out: factor.left_out.clone(),
-                }
-            });
+        let by_factor = self.blocks.flat.iter().zip(intercepts.flatten().unwrap_or_default());
+        let mut absorbed = by_factor.map(|(factor, intercepts)| SavedLevels {
+            variable: (&factor.variable).into(),
+            intercepts,
+            sets: factor.sets.clone(),
+            left_out: factor.left_out.clone(),
+        });
         // The sd of a linear mixed model is reported as a linear model's sigma, and is saved as one.
         let has_sigma = self.blocks.random.as_ref().is_some_and(|random| random.model.plain.has_sigma);
         SavedRegression {

@@ -135,10 +135,8 @@ impl BlockSolver for CrossedSolver<'_> {
     fn expand(&mut self, unknowns: &[f64], _: &[PartSearch]) {
         let (effects, coefficients) = unknowns.split_at(self.crossed.levels.count());
         let mut inputs = Cow::from(self.inputs);
-        self.joined
-            .iter()
-            .zip(coefficients)
-            .for_each(|(column, &by)| add_multiple(&mut inputs.to_mut()[0], by, column));
+        let terms = self.joined.iter().zip(coefficients);
+        terms.for_each(|(column, &by)| add_multiple(&mut inputs.to_mut()[0], by, column));
         self.expansion = self.crossed.expand(self.loss, &inputs, effects, None);
     }
 
@@ -262,11 +260,8 @@ impl Crossed {
         order: Order,
         columns: &DesignColumns,
     ) -> (Vec<Vec<f64>>, Matrix) {
-        self.system(&self.expand(loss, inputs, effects, Some(order))).follow(
-            columns,
-            INFORMATION_SHARE,
-            &self.guess.slopes,
-        )
+        let expansion = self.expand(loss, inputs, effects, Some(order));
+        self.system(&expansion).follow(columns, INFORMATION_SHARE, &self.guess.slopes)
     }
 
     /// With its guess at the optimum of a convex loss of one input, and the coefficients there.

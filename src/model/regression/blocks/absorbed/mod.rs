@@ -241,10 +241,8 @@ impl Absorbed {
         };
         let (before, columns): (Vec<f64>, Vec<Vec<f64>>) =
             map_if(design.rows > BLOCK_ROWS, given.len(), centred).into_iter().unzip();
-        Design::of_columns(
-            design.rows,
-            if self.is_crossed() { with_exact_aliases(columns, &before) } else { columns }.into_iter(),
-        )
+        let cleaned = if self.is_crossed() { with_exact_aliases(columns, &before) } else { columns }.into_iter();
+        Design::of_columns(design.rows, cleaned)
     }
 
     /// Each level's rows.
@@ -307,18 +305,13 @@ impl Absorbed {
             let taken =
                 map(size, |index| normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, 0.0, None).0);
             return (0..self.codes.len()).map(&row).enumerate().for_each(|(place, row)| {
-                let mut gradient: Vec<(usize, f64)> = taken
-                    .iter()
-                    .map(|effects_taken| -row.own_gradient * crossed.in_row(effects_taken, place))
-                    .enumerate()
-                    .collect();
+                let through_levels =
+                    taken.iter().map(|effects_taken| -row.own_gradient * crossed.in_row(effects_taken, place));
+                let mut gradient: Vec<(usize, f64)> = through_levels.enumerate().collect();
                 row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
                 // Only the first factor's part of a leverage is known, which is the least that it can be.
-                visit(RowScore {
-                    gradient: &gradient,
-                    absorbed_leverage: row.curvature / totals[self.codes[place] as usize],
-                    ..row.score
-                });
+                let absorbed_leverage = row.curvature / totals[self.codes[place] as usize];
+                visit(RowScore { gradient: &gradient, absorbed_leverage, ..row.score });
             });
         }
         for span in self.spans() {
@@ -332,11 +325,8 @@ impl Absorbed {
                 let mut gradient: Vec<(usize, f64)> =
                     cross.iter().map(|cross| -row.own_gradient * cross / level_curvature).enumerate().collect();
                 row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
-                visit(RowScore {
-                    gradient: &gradient,
-                    absorbed_leverage: row.curvature / level_curvature,
-                    ..row.score
-                });
+                let absorbed_leverage = row.curvature / level_curvature;
+                visit(RowScore { gradient: &gradient, absorbed_leverage, ..row.score });
             }
         }
     }
@@ -344,10 +334,8 @@ impl Absorbed {
 
 impl Intercepts<'_> {
     pub fn add_intercepts(&self, rows: Range<usize>, input: &mut Lane) {
-        input
-            .iter_mut()
-            .zip(&self.codes[rows])
-            .for_each(|(input, code)| *input += self.intercepts[(code - self.first) as usize]);
+        let rows_with_codes = input.iter_mut().zip(&self.codes[rows]);
+        rows_with_codes.for_each(|(input, code)| *input += self.intercepts[(code - self.first) as usize]);
     }
 
     pub fn add_information(&mut self, rows: Range<usize>, tiles: &Tiles, terms: &Terms) {

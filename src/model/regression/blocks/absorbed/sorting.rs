@@ -114,11 +114,8 @@ pub(crate) fn sorted_by<'a>(
     let mut factors = factors.map(|factor| Ok((factor, factor.labels(table)?))).collect::<Result<Vec<_>>>()?;
     factors.sort_by_cached_key(|(_, labels)| std::cmp::Reverse(labels.used().into_iter().filter(|&used| used).count()));
     let is_long = table.rows() > BLOCK_ROWS;
-    let (rows, pulls) = join_if(
-        is_long,
-        || rows_by_level(&factors[0].1, is_long && factors.len() > 1),
-        || Vec::from_iter((0..table.rows()).map(|row| responses.pull(row))),
-    );
+    let row_pulls = || Vec::from_iter((0..table.rows()).map(|row| responses.pull(row)));
+    let (rows, pulls) = join_if(is_long, || rows_by_level(&factors[0].1, is_long && factors.len() > 1), row_pulls);
     let codes = map_if(is_long, factors.len(), |factor| rows.iter().map(|&row| factors[factor].1.codes[row]).collect());
     let mut kept = Kept { pulls: rows.iter().map(|&row| pulls[row]).collect(), rows, codes };
     let mut lost = vec![[0; 2]; factors.len()];
@@ -165,13 +162,8 @@ pub(crate) fn sorted_by<'a>(
             Encoding::Factor { levels: old.iter().map(|&code| labels.levels[code as usize].clone()).collect() };
         let mut is_left_out = labels.used();
         old.iter().for_each(|&code| is_left_out[code as usize] = false);
-        let left_out = labels
-            .levels
-            .iter()
-            .zip(is_left_out)
-            .filter(|(_, is_left_out)| *is_left_out)
-            .map(|(level, _)| level.clone())
-            .collect();
+        let dropped_levels = labels.levels.iter().zip(is_left_out).filter(|(_, is_left_out)| *is_left_out);
+        let left_out = dropped_levels.map(|(level, _)| level.clone()).collect();
         placed.push(AbsorbedFactor { variable: Variable { encoding, ..factor.clone() }, sets: Vec::new(), left_out });
         codes.push(Arc::new(factor_codes));
         levels += old.len();

@@ -30,11 +30,8 @@ impl MixedModel {
     /// leave, in rising order. With them comes the number of those effects in a level.
     fn within_shares(&self, factor: usize, input: usize) -> Option<(Matrix, Vec<f64>, usize)> {
         let terms = self.effects.random_terms().filter(|placed| placed.factor == factor);
-        let random: Vec<&[f64]> = terms
-            .flat_map(|placed| &placed.term.columns)
-            .filter(|column| column.input == input)
-            .map(|column| &column.values[..])
-            .collect();
+        let of_input = terms.flat_map(|placed| &placed.term.columns).filter(|column| column.input == input);
+        let random: Vec<&[f64]> = of_input.map(|column| &column.values[..]).collect();
         let design = &self.held.joint.predictors.parts[input].design;
         let codes = &self.effects.factors[factor].groups.codes;
         (!random.is_empty() && design.width > 0).then_some(())?;
@@ -64,10 +61,8 @@ impl MixedModel {
 
     pub(super) fn between(&self) -> Between {
         let spans = self.held.joint.predictors.spans();
-        let mut found = Between {
-            parameter_df: vec![(self.total() - self.properties.df(self.fixed)).max(1.0); self.fixed],
-            saturated: None,
-        };
+        let parameter_df = vec![(self.total() - self.properties.df(self.fixed)).max(1.0); self.fixed];
+        let mut found = Between { parameter_df, saturated: None };
         for (factor, levels) in self.levels.iter().enumerate() {
             for (input, span) in spans.iter().enumerate() {
                 let Some((combinations, shares, effects)) = self.within_shares(factor, input) else { continue };

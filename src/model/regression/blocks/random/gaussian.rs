@@ -118,11 +118,8 @@ impl CrossProducts {
         let weighted = &reduced.form * &combination;
         let precision = (-2.0 * ln_sigma).exp();
         let squares = precision * combination.dot(&weighted);
-        let by_factor = reduced
-            .slopes
-            .iter()
-            .zip(&reduced.form_slopes)
-            .map(|(slope, form)| slope + 0.5 * precision * combination.dot(&(form * &combination)));
+        let pairs = reduced.slopes.iter().zip(&reduced.form_slopes);
+        let by_factor = pairs.map(|(slope, form)| slope + 0.5 * precision * combination.dot(&(form * &combination)));
         let gradient =
             weighted.iter().take(size).map(|slope| -precision * slope).chain([self.df - squares]).chain(by_factor);
         let gradient = if reduced.slopes.is_empty() { Vec::new() } else { gradient.collect() };

@@ -42,13 +42,8 @@ impl Joint {
     pub(super) fn gather(&self, rows: &[usize]) -> Option<Self> {
         let [normal_values, noisy_values] =
             [&self.normal_values, &self.noisy_values].map(|values| Some(gathered(values.as_ref()?, rows)));
-        Some(Self {
-            predictors: self.predictors.gather(rows),
-            loss: self.loss.gathered(rows)?,
-            normal_values,
-            noisy_values,
-            ..self.clone()
-        })
+        let predictors = self.predictors.gather(rows);
+        Some(Self { predictors, loss: self.loss.gathered(rows)?, normal_values, noisy_values, ..self.clone() })
     }
 }
 
@@ -226,10 +221,8 @@ impl HeldGroups {
         let lambda = self.effects.lambda(factor, |_| 1.0);
         let of_chunk =
             |index: usize| self.products[index].0.posterior(effects, &effects.chunks[index], &lambda, has_inverses);
-        let found = known.map_or_else(
-            || Arc::new(map(self.chunks.len(), |place| of_chunk(self.chunks[place]))),
-            |remembered| remembered.1,
-        );
+        let afresh = || Arc::new(map(self.chunks.len(), |place| of_chunk(self.chunks[place])));
+        let found = known.map_or_else(afresh, |remembered| remembered.1);
         if has_inverses && remembers {
             *locked(&self.remembered) = Some((factor.into(), found.clone()));
         }

@@ -39,10 +39,8 @@ impl MixedModel {
     pub(super) fn check_quadrature(&self, points: usize) -> Result<()> {
         let can_integrate =
             self.held.joint.loss.row_likelihood().is_some() && self.effects.terms[0].term.prior == Prior::Random;
-        refuse_if(
-            !can_integrate,
-            "⟦quadrature⟧ needs the largest factor to be random, with levels that share no risk set; leave it out for Laplace's approximation",
-        )?;
+        let refusal = "⟦quadrature⟧ needs the largest factor to be random, with levels that share no risk set; leave it out for Laplace's approximation";
+        refuse_if(!can_integrate, refusal)?;
         let mut components = self.effects.chunks.iter().flat_map(|chunk| &chunk.components);
         if self.effects.factors.len() > 1
             && (self.dimensions() > 1 || components.any(|component| component.dense > MAX_OTHER_EFFECTS))

@@ -64,11 +64,8 @@ impl Inner<'_> {
         });
         let Some(likelihood) = self.joint.loss.row_likelihood() else {
             // The diagonal of a coupled Hessian is the gradient but for a constant, so its own slopes are the Hessian.
-            return mode.expansion.times(&[self
-                .between(&covariances, 0, 0)
-                .into_iter()
-                .map(|between| 0.5 * between)
-                .collect()]);
+            let halves = [self.between(&covariances, 0, 0).into_iter().map(|between| 0.5 * between).collect()];
+            return mode.expansion.times(&halves);
         };
         let rows = &self.chunk.rows;
         let size = mode.inputs.len();
@@ -102,10 +99,8 @@ impl Inner<'_> {
                 factors.iter_mut().zip(above.iter().zip(&below)).for_each(|(factor, (a, b))| *factor *= 0.5 / (a - b));
                 for (m, slopes) in slopes.iter_mut().enumerate() {
                     let rises = high[pair(k, m)].iter().zip(&low[pair(k, m)]).zip(&factors);
-                    slopes
-                        .iter_mut()
-                        .zip(rises)
-                        .for_each(|(slope, ((high, low), factor))| *slope += factor * (high - low));
+                    let pairs = slopes.iter_mut().zip(rises);
+                    pairs.for_each(|(slope, ((high, low), factor))| *slope += factor * (high - low));
                 }
             }
         }

@@ -238,14 +238,8 @@ impl Chunk {
             self.links.extend(self.levels[level].linked.clone().map(|link| [link as u32, level as u32]));
         }
         self.links[links.clone()].sort_by_key(|link| self.linked[link[0] as usize]);
-        self.components.push(Component {
-            levels,
-            cells,
-            links,
-            effects: effects..dense_start + dense,
-            dense,
-            entries: entries..block + dense * dense,
-        });
+        let entries = entries..block + dense * dense;
+        self.components.push(Component { levels, cells, links, effects: effects..dense_start + dense, dense, entries });
         dense
     }
 

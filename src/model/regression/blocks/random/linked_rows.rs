@@ -130,17 +130,11 @@ impl RowModel for MixedModel {
         let visit_all = |visit: Scores| {
             for (cluster, &row) in first_rows.iter().enumerate() {
                 let weight = is_detailed.then_some(0.0);
-                visit(RowScore {
-                    residual: -1.0,
-                    weight,
-                    ..RowScore::of(row, &named(scores.column(cluster).as_slice()))
-                });
+                let score = named(scores.column(cluster).as_slice());
+                visit(RowScore { residual: -1.0, weight, ..RowScore::of(row, &score) });
                 for column in roots.get(cluster).into_iter().flat_map(Matrix::column_iter) {
-                    visit(RowScore {
-                        residual: 0.0,
-                        weight: Some(1.0),
-                        ..RowScore::of(row, &named(column.as_slice()))
-                    });
+                    let root = named(column.as_slice());
+                    visit(RowScore { residual: 0.0, weight: Some(1.0), ..RowScore::of(row, &root) });
                 }
             }
         };

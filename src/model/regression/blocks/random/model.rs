@@ -143,12 +143,9 @@ impl MixedModel {
         let name = |(number, &(effect, _)): (usize, &(usize, usize))| {
             format!("lambda{}|{}", number + 1, effects.factors[effects.factor_of(effect)].name)
         };
+        let numbered_entries = effects.entries.iter().enumerate();
         parameters.extend(
-            effects
-                .entries
-                .iter()
-                .enumerate()
-                .map(|entry| Parameter { is_internal: true, ..Parameter::new(name(entry), Domain::Real) }),
+            numbered_entries.map(|entry| Parameter { is_internal: true, ..Parameter::new(name(entry), Domain::Real) }),
         );
         let identity = Skyline::from(&Matrix::identity(size - fixed, size - fixed));
         [&mut variables.map.matrix, &mut variables.map.inverse]
@@ -328,12 +325,8 @@ impl MixedModel {
         let map = self.coefficient_map();
         let moved = self.coefficient_map() * &reduced.inverse;
         let by_entry = |form: &Matrix| &moved * form.view((0, 0), (size, size)) * moved.transpose() * -sigma.powi(2);
-        Some(
-            [&moved * map.transpose() * (2.0 * sigma)]
-                .into_iter()
-                .chain(reduced.form_slopes.iter().map(by_entry))
-                .collect(),
-        )
+        let by_sigma = [&moved * map.transpose() * (2.0 * sigma)].into_iter();
+        Some(by_sigma.chain(reduced.form_slopes.iter().map(by_entry)).collect())
     }
 
     /// The same likelihood for one search alone, in which each step's modes start from those of the last. That reaches peaks at

@@ -119,11 +119,8 @@ impl BlockSolver for CholeskySolver<'_, '_> {
 impl<'a> Inner<'a> {
     /// Adds ZΛ times some standardised effects to a column for each input.
     fn add_effects(&self, standardised: &[f64], mut inputs: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
-        self.effects.add_to_inputs(
-            self.chunk,
-            &self.effects.scaled(self.chunk, self.lambda, false, standardised),
-            &mut inputs,
-        );
+        let scaled = self.effects.scaled(self.chunk, self.lambda, false, standardised);
+        self.effects.add_to_inputs(self.chunk, &scaled, &mut inputs);
         inputs
     }
 

@@ -65,10 +65,8 @@ fn split(
         effects.add_to_inputs(chunk, &fitted, &mut explained);
         add_multiple(column, -1.0, &explained[0]);
     }
-    [
-        Batch::from_fn(width, width, levels, |i, j, level| roots[(level * width + i) * width + j]),
-        Batch::from_fn(width, cross.len(), levels, |i, j, level| between[j][level * width + i]),
-    ]
+    let level_roots = Batch::from_fn(width, width, levels, |i, j, level| roots[(level * width + i) * width + j]);
+    [level_roots, Batch::from_fn(width, cross.len(), levels, |i, j, level| between[j][level * width + i])]
 }
 
 impl Products {
@@ -84,11 +82,8 @@ impl Products {
         let size = origin.len() - 1;
         let rows = chunk.rows.clone();
         let parts = &joint.predictors.parts;
-        let counts = joint
-            .loss
-            .row_likelihood()
-            .and_then(|likelihood| likelihood.weights)
-            .map_or_else(|| vec![1.0; rows.len()], |all_weights| all_weights[rows.clone()].to_vec());
+        let row_counts = joint.loss.row_likelihood().and_then(|likelihood| likelihood.weights);
+        let counts = row_counts.map_or_else(|| vec![1.0; rows.len()], |all_weights| all_weights[rows.clone()].to_vec());
         let mut sums = vec![counts.iter().sum(), 0.0];
         let mut weights = counts;
         // A row's precision is an offset of ln σ.
@@ -123,11 +118,8 @@ impl Products {
         let log_determinant = chunk.components.iter().map(factor).sum();
         let mut modes: Vec<_> = self.cross.iter().map(|column| effects.scaled(chunk, lambda, true, column)).collect();
         modes.iter_mut().for_each(|mode| factored.solve_all(mode));
-        Posterior {
-            modes,
-            inverses: if has_inverses { factored.inverse_in_cells() } else { Vec::new() },
-            log_determinant,
-        }
+        let inverses = if has_inverses { factored.inverse_in_cells() } else { Vec::new() };
+        Posterior { modes, inverses, log_determinant }
     }
 
     pub fn reduction(&self, effects: &RandomEffects, chunk: &Chunk, lambda: &[f64], posterior: &Posterior) -> Vec<f64> {

@@ -49,12 +49,10 @@ impl Rule {
         let weighted = |&x: &f64| (x, 0.5 * x * x - hermite(x, points).map(|value| value * value).sum::<f64>().ln());
         let line: Vec<(f64, f64)> = Spectrum::plain(&jacobi).values.iter().map(weighted).collect();
         let wider = |nodes: Vec<(Vec<f64>, f64)>, _| {
-            nodes
-                .iter()
-                .flat_map(|(node, weight)| {
-                    line.iter().map(move |(x, more)| ([node, &[*x][..]].concat(), weight + more))
-                })
-                .collect()
+            let products = nodes.iter().flat_map(|(node, weight)| {
+                line.iter().map(move |(x, more)| ([node, &[*x][..]].concat(), weight + more))
+            });
+            products.collect()
         };
         Self { nodes: (0..dimensions).fold(vec![(Vec::new(), 0.0)], wider) }
     }
@@ -84,10 +82,8 @@ impl Rule {
             let mut terms = inner.expand(&inner.inputs(&at_node), order);
             // The node's part in each level's integral, relative to the integrand at the mode.
             let mut parts = inner.losses(&terms, &at_node);
-            parts
-                .iter_mut()
-                .zip(&mode.losses)
-                .for_each(|(part, least)| *part = (weight + least - *part).exp().max(0.0));
+            let pairs = parts.iter_mut().zip(&mode.losses);
+            pairs.for_each(|(part, least)| *part = (weight + least - *part).exp().max(0.0));
             add_multiple(&mut totals, 1.0, &parts);
             if !order.has_gradient() {
                 continue;

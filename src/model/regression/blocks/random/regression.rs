@@ -40,11 +40,8 @@ impl MixedPlan {
     pub fn bind(&self, plan: &RegressionPlan, table: &Table) -> Result<HeldGroups> {
         let (effects, table) = self.random.read(table)?;
         let rows = plan.read(table, None)?;
-        Ok(HeldGroups::new(
-            rows.joint(rows.responses.clone(), self.units.clone()),
-            Arc::new(effects),
-            self.origin.clone(),
-        ))
+        let joint = rows.joint(rows.responses.clone(), self.units.clone());
+        Ok(HeldGroups::new(joint, Arc::new(effects), self.origin.clone()))
     }
 }
 
@@ -149,11 +146,8 @@ impl RegressionModel {
             // The rows are in the order of the absorbed levels. The plain model's intercepts become an offset, from which the
             // levels' effects have little way to go.
             let mut offset = self.input_columns(&start).swap_remove(0);
-            add_multiple(
-                &mut offset,
-                -1.0,
-                &self.rows.predictors.inputs_in(0..table.rows(), &self.coefficients(&start))[0],
-            );
+            let by_coefficients = self.rows.predictors.inputs_in(0..table.rows(), &self.coefficients(&start));
+            add_multiple(&mut offset, -1.0, &by_coefficients[0]);
             offset.iter_mut().enumerate().for_each(|(row, offset)| *offset += self.rows.inputs[0].offset_at(row));
             rows.to_mut().inputs[0].offset = Some(Arc::new(offset.into()));
             let random = formulas.iter().flat_map(Formula::random).map(|term| &term.grouping);
@@ -164,10 +158,8 @@ impl RegressionModel {
         let mut blocks = self.random_blocks(formulas, &table, remarks)?;
         blocks.extend(absorbed.into_iter().map(|grouping| RandomBlock::absorbing(grouping, table.rows())));
         let effects = RandomEffects::new(blocks, &table, &rows.responses)?;
-        refuse_if(
-            effects.flat_effects() != self.properties.absorbed,
-            "beside a random term, no absorbed factor may be explained by the others; leave one out, or write it as factor(g)",
-        )?;
+        let dependent = "beside a random term, no absorbed factor may be explained by the others; leave one out, or write it as factor(g)";
+        refuse_if(effects.flat_effects() != self.properties.absorbed, dependent)?;
         let plain = PlainModel {
             model: Arc::new(self.clone()),
             parameters: self.parameters().into(),

@@ -43,13 +43,10 @@ impl RandomFit {
         let moves = (0..root.ncols())
             .map(|k| root.column(k).rows_range(size..).into_owned())
             .filter(|moves| moves.amax() > 0.0);
-        Some(Satterthwaite(
-            moves
-                .map(|moves| {
-                    slopes.iter().zip(&moves).fold(Matrix::zeros(size, size), |sum, (slope, &by)| sum + slope * by)
-                })
-                .collect(),
-        ))
+        let changes = moves.map(|moves| {
+            slopes.iter().zip(&moves).fold(Matrix::zeros(size, size), |sum, (slope, &by)| sum + slope * by)
+        });
+        Some(Satterthwaite(changes.collect()))
     }
 
     /// Gives t's degrees of freedom to the coefficients, and to what is derived from them: Satterthwaite's in a linear model, and
@@ -136,13 +133,9 @@ impl RandomFit {
             let deviance = -2.0 * fit.log_likelihood.unwrap_or(0.0);
             let df_residual = self.model.total() - size;
             let dispersion = sigma.estimate.map(|sigma| sigma * sigma);
-            fit.regression = Some(Box::new(RegressionSummary {
-                deviance,
-                df_residual,
-                sigma: sigma.estimate,
-                dispersion,
-                ..Default::default()
-            }));
+            let summary =
+                RegressionSummary { deviance, df_residual, sigma: sigma.estimate, dispersion, ..Default::default() };
+            fit.regression = Some(Box::new(summary));
             fit.variance_components.push(sigma);
         }
         if !keeps_all {
@@ -165,22 +158,16 @@ impl RandomFit {
             model.variance_quantities(at).iter().filter(|quantity| quantity.name != "icc").map(moves).collect();
         let parameters: Vec<_> =
             (0..model.fixed - usize::from(model.plain.has_sigma)).map(|index| uncertainty.root.row(index)).collect();
-        variances
-            .iter()
-            .map(|moves| parameters.iter().chain(&variances).map(|other| moves.dot(other)).collect())
-            .collect()
+        let each_variance = variances.iter();
+        each_variance.map(|moves| parameters.iter().chain(&variances).map(|other| moves.dot(other)).collect()).collect()
     }
 
     fn saved(&self, satterthwaite: Option<Satterthwaite>, uncertainty: Option<&Uncertainty>) -> SavedMixed {
         let term = |placed: &super::terms::Placed| {
             let term = &placed.term;
             let levels = &self.model.levels[placed.factor];
-            SavedRandomTerm::new(
-                &term.grouping,
-                term.coding.as_ref(),
-                term.columns.iter().map(|column| column.input).collect(),
-                levels.to_vec(),
-            )
+            let inputs = term.columns.iter().map(|column| column.input).collect();
+            SavedRandomTerm::new(&term.grouping, term.coding.as_ref(), inputs, levels.to_vec())
         };
         let changes = match satterthwaite {
             Some(known) if self.model.fixed <= MAX_SAVED_COEFFICIENTS => known.0,

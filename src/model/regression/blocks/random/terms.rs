@@ -223,17 +223,11 @@ impl RandomEffects {
                 let next = numbers.len() as u32;
                 codes.push(*numbers.entry((copy, factor.groups.codes[row])).or_insert(next));
             }
-            Factor {
-                groups: Groups { levels: Arc::new(vec![String::new(); numbers.len()]), codes: codes.into() },
-                ..factor.clone()
-            }
+            let groups = Groups { levels: Arc::new(vec![String::new(); numbers.len()]), codes: codes.into() };
+            Factor { groups, ..factor.clone() }
         };
-        Self::placed(
-            self.terms.iter().map(term).collect(),
-            self.factors.iter().map(factor).collect(),
-            &table.origin,
-            self.chunk_rows,
-        )
+        let factors = self.factors.iter().map(factor).collect();
+        Self::placed(self.terms.iter().map(term).collect(), factors, &table.origin, self.chunk_rows)
     }
 
     /// The effects in a cell.
@@ -305,11 +299,8 @@ impl RandomEffects {
 
     /// Each effect's input, and its column in the chunk's rows.
     pub(super) fn columns(&self, chunk: &Chunk) -> Vec<(usize, &[f64])> {
-        self.terms
-            .iter()
-            .flat_map(|placed| &placed.term.columns)
-            .map(|column| (column.input, &column.values[chunk.rows.clone()]))
-            .collect()
+        let columns = self.terms.iter().flat_map(|placed| &placed.term.columns);
+        columns.map(|column| (column.input, &column.values[chunk.rows.clone()])).collect()
     }
 
     /// Adds Zb to a column for each input.
@@ -318,10 +309,8 @@ impl RandomEffects {
             let input = &mut inputs[input][..];
             for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
                 let level_effect = effects[places[effect] as usize];
-                input[rows.clone()]
-                    .iter_mut()
-                    .zip(&column[rows.clone()])
-                    .for_each(|(input, z)| *input += level_effect * z);
+                let pairs = input[rows.clone()].iter_mut().zip(&column[rows.clone()]);
+                pairs.for_each(|(input, z)| *input += level_effect * z);
             }
         }
     }

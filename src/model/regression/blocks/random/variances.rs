@@ -34,11 +34,8 @@ impl MixedModel {
                 self.effects.entries.iter().zip(&self.parameters()[self.fixed..]).filter(|(entry, _)| entry.1 == of);
             let product = |(&(effect, _), parameter): (&(usize, usize), &crate::estimation::objective::Parameter)| {
                 let unit = if self.is_linear() { 1.0 } else { self.held.joint.units[self.effects.input_of(effect)] };
-                format!(
-                    "{:e}*{}",
-                    unit * placed.unstandardiser[(column, effect - placed.effects.start)],
-                    backticked(&parameter.name)
-                )
+                let weight = unit * placed.unstandardiser[(column, effect - placed.effects.start)];
+                format!("{:e}*{}", weight, backticked(&parameter.name))
             };
             format!("({})", entries.map(product).collect::<Vec<_>>().join(" + "))
         };
@@ -66,12 +63,8 @@ impl MixedModel {
             };
             for (i, column) in columns.iter().enumerate() {
                 let name = format!("{prefix}sd_{}|{group}", column.name);
-                let sd = quantity(
-                    name.clone(),
-                    format!("{sigma}*sqrt({})", product(i, i)),
-                    Domain::Positive,
-                    List::Variances,
-                );
+                let sd_formula = format!("{sigma}*sqrt({})", product(i, i));
+                let sd = quantity(name.clone(), sd_formula, Domain::Positive, List::Variances);
                 // An sd of 0 has no logarithm, so its profile follows the signed entry of Λ.
                 let is_zero = sd.as_ref().is_some_and(|sd| !at.is_empty() && sd.value(at) == 0.0);
                 let is_single = columns.len() == 1 || !placed.term.is_correlated;
@@ -87,29 +80,18 @@ impl MixedModel {
                 .take(if placed.term.is_correlated { usize::MAX } else { 0 })
             {
                 let source = format!("0.5 + 0.5*({})/sqrt(({})*({}))", product(i, j), product(i, i), product(j, j));
-                quantities.push(quantity(
-                    format!("{prefix}cor_{}.{}|{group}", columns[i].name, columns[j].name),
-                    source,
-                    Domain::Probability,
-                    List::Variances,
-                ));
+                let correlation_name = format!("{prefix}cor_{}.{}|{group}", columns[i].name, columns[j].name);
+                quantities.push(quantity(correlation_name, source, Domain::Probability, List::Variances));
             }
         }
-        let are_intercepts = self
-            .effects
-            .random_terms()
-            .flat_map(|placed| &placed.term.columns)
-            .all(|column| column.input == 0 && column.name == "(Intercept)");
+        let mut random_columns = self.effects.random_terms().flat_map(|placed| &placed.term.columns);
+        let are_intercepts = random_columns.all(|column| column.input == 0 && column.name == "(Intercept)");
         if let Some(residual) = self.plain.latent_variance.or(self.is_linear().then_some(1.0))
             && are_intercepts
         {
             let sum = variances.join(" + ");
-            quantities.push(quantity(
-                "icc".into(),
-                format!("({sum})/({sum} + {residual:e})"),
-                Domain::Probability,
-                List::Variances,
-            ));
+            let share = format!("({sum})/({sum} + {residual:e})");
+            quantities.push(quantity("icc".into(), share, Domain::Probability, List::Variances));
         }
         quantities.into_iter().flatten().collect()
     }

@@ -134,10 +134,8 @@ impl Criterion<'_> {
             let upper = self.bounds.upper[index];
             let least = self.value(&best);
             let moved = |moved_to: f64| Vector::from_fn(best.len(), |i, _| if i == index { moved_to } else { best[i] });
-            let places: Vec<Vector> =
-                crate::numeric::evenly_spaced(lower, upper, ((upper - lower) / SPACING) as usize + 2)
-                    .map(moved)
-                    .collect();
+            let along_line = crate::numeric::evenly_spaced(lower, upper, ((upper - lower) / SPACING) as usize + 2);
+            let places: Vec<Vector> = along_line.map(moved).collect();
             let values = crate::numeric::parallel::map_if(self.centre.len() > 50, places.len(), |place| {
                 self.value(&places[place])
             });

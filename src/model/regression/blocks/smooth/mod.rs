@@ -83,18 +83,10 @@ impl SmoothBlock {
         let mut terms = Vec::new();
         for (index, (start, smooth)) in coding.placed_smooths().enumerate() {
             for SmoothCurve { name: curve_name, level, columns } in smooth.curves(&coding.variables) {
-                let places = columns
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(function, column)| Some((function, place_of(start + column)?)));
-                terms.push(Self {
-                    name: name(&curve_name),
-                    input,
-                    coding: coding.clone(),
-                    index,
-                    level,
-                    places: places.collect(),
-                });
+                let functions = columns.iter().enumerate();
+                let places = functions.filter_map(|(function, column)| Some((function, place_of(start + column)?)));
+                let name = name(&curve_name);
+                terms.push(Self { name, input, coding: coding.clone(), index, level, places: places.collect() });
             }
         }
         terms
@@ -111,11 +103,8 @@ impl SmoothBlock {
     /// For each margin, the diagonal of its penalty by the parameters' places, without zeros.
     fn penalties(&self) -> impl Iterator<Item = Vec<(usize, f64)>> {
         let placed = |diagonal: Vec<f64>| {
-            self.places
-                .iter()
-                .map(|&(function, place)| (place, diagonal[function]))
-                .filter(|weighted| weighted.1 > 0.0)
-                .collect::<Vec<_>>()
+            let by_place = self.places.iter().map(|&(function, place)| (place, diagonal[function]));
+            by_place.filter(|weighted| weighted.1 > 0.0).collect::<Vec<_>>()
         };
         self.smooth().penalties().into_iter().map(placed).filter(|diagonal| !diagonal.is_empty())
     }

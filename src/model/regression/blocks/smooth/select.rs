@@ -66,10 +66,8 @@ struct Expansion {
 impl<M: Penalisable> Selection<'_, M> {
     fn weights(&self, rho: &Vector) -> Vec<f64> {
         let mut weights = vec![0.0; self.is_held.len()];
-        self.penalised
-            .iter()
-            .zip(&(&self.penalties * rho.map(f64::exp)))
-            .for_each(|(&place, &weight)| weights[place] = weight);
+        let of_penalised = &self.penalties * rho.map(f64::exp);
+        self.penalised.iter().zip(&of_penalised).for_each(|(&place, &weight)| weights[place] = weight);
         weights
     }
 
@@ -160,10 +158,8 @@ impl<M: Penalisable> Selection<'_, M> {
         let mut information = moves.transpose() * hessian * moves;
         let weights = &self.penalties * rho.map(f64::exp);
         let free = moves.ncols() - weights.len();
-        weights
-            .iter()
-            .enumerate()
-            .for_each(|(position, weight)| information[(free + position, free + position)] += weight);
+        let numbered = weights.iter().enumerate();
+        numbered.for_each(|(position, weight)| information[(free + position, free + position)] += weight);
         information
     }
 
@@ -291,22 +287,12 @@ impl<M: Penalisable> Selection<'_, M> {
                 let within = self.penalised.iter().zip(lost).filter(|within| places.contains(within.0));
                 (places.len() as f64 - within.map(|within| within.1).sum::<f64>()).max(0.0)
             };
-            SmoothedTerm {
-                is_coarse: false,
-                edf: df(&once),
-                reference_df: df(&twice),
-                information: named.select_rows(&places).select_columns(&places),
-                term,
-            }
+            let information = named.select_rows(&places).select_columns(&places);
+            SmoothedTerm { is_coarse: false, edf: df(&once), reference_df: df(&twice), information, term }
         };
         let uncertain = uncertain.min(once.sum() - twice.sum());
-        Some(Smoothing {
-            terms: terms.into_iter().map(smoothed).collect(),
-            shrunk: once.sum(),
-            uncertain,
-            is_settled: true,
-            uncertain_root: Matrix::default(),
-        })
+        let terms = terms.into_iter().map(smoothed).collect();
+        Some(Smoothing { terms, shrunk: once.sum(), uncertain, is_settled: true, uncertain_root: Matrix::default() })
     }
 
     fn run(
@@ -377,10 +363,8 @@ impl<M: Penalisable> Selection<'_, M> {
             let proposal = |share: f64| {
                 let rho = &rho + &step * share;
                 let change = criterion.shrunk(&rho)?.coefficients - &criterion.centre;
-                let guess = base.linear_map().parameters_at(
-                    base.parameters(),
-                    &(&expansion.point + &expansion.step + &expansion.following * change),
-                );
+                let predicted = &expansion.point + &expansion.step + &expansion.following * change;
+                let guess = base.linear_map().parameters_at(base.parameters(), &predicted);
                 Some((expansion.whole.value + self.penalty(&at, &rho), guess, rho))
             };
             let proposals: Vec<_> =

@@ -60,14 +60,8 @@ pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
     let rows = left.nrows();
     let columns = right.ncols();
     let mut product = Matrix::zeros(rows, columns);
-    matmul(
-        MatMut::from_column_major_slice_mut(product.as_mut_slice(), rows, columns),
-        Accum::Replace,
-        left,
-        right,
-        1.0,
-        Par::Seq,
-    );
+    let target = MatMut::from_column_major_slice_mut(product.as_mut_slice(), rows, columns);
+    matmul(target, Accum::Replace, left, right, 1.0, Par::Seq);
     product
 }
 
@@ -148,12 +142,8 @@ impl PathColumns {
     }
 
     pub fn block(&self, rows: Range<usize>, columns: Range<usize>) -> MatRef<'_, f64> {
-        MatRef::from_column_major_slice(&self.values, self.rows, self.count()).submatrix(
-            rows.start,
-            columns.start,
-            rows.len(),
-            columns.len(),
-        )
+        let whole = MatRef::from_column_major_slice(&self.values, self.rows, self.count());
+        whole.submatrix(rows.start, columns.start, rows.len(), columns.len())
     }
 
     fn parts(&self, rows: Range<usize>, columns: Range<usize>) -> Vec<&[f64]> {
@@ -194,11 +184,8 @@ impl PathColumns {
         };
         let blocks = map(self.rows.div_ceil(size), of_block);
         let whole = |fit: usize| {
-            blocks
-                .iter()
-                .map(|block| &block.as_slice()[fit * block.nrows()..][..block.nrows()])
-                .collect::<Vec<_>>()
-                .concat()
+            let of_fit = blocks.iter().map(|block| &block.as_slice()[fit * block.nrows()..][..block.nrows()]);
+            of_fit.collect::<Vec<_>>().concat()
         };
         (0..coefficients.ncols()).map(whole).collect()
     }
@@ -234,11 +221,8 @@ impl PathColumns {
     ) -> Matrix {
         let of_block = |rows: Range<usize>| {
             let mut others = Matrix::zeros(rows.len(), count);
-            others
-                .as_mut_slice()
-                .chunks_mut(rows.len())
-                .enumerate()
-                .for_each(|(index, target)| write(index, rows.clone(), target));
+            let targets = others.as_mut_slice().chunks_mut(rows.len()).enumerate();
+            targets.for_each(|(index, target)| write(index, rows.clone(), target));
             match count {
                 ..=MAX_NARROW => narrow::products(&self.parts(rows, columns.clone()), &others),
                 _ => product(self.block(rows, columns.clone()).transpose(), view(&others)),

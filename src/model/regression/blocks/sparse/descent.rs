@@ -325,10 +325,8 @@ impl Descent {
         for _ in 0..MAX_ROUNDS {
             crate::supervision::checkpoint();
             let open = |this: &Self| {
-                all.iter()
-                    .map(|&fit| (fit, this.violation(fit, lambda)))
-                    .filter(|violation| violation.1 > tolerance || violation.1.is_nan())
-                    .collect::<Vec<_>>()
+                let violations = all.iter().map(|&fit| (fit, this.violation(fit, lambda)));
+                violations.filter(|violation| violation.1 > tolerance || violation.1.is_nan()).collect::<Vec<_>>()
             };
             let fits: Vec<usize> = open(self).iter().map(|attempt| attempt.0).collect();
             if fits.is_empty() {

@@ -65,10 +65,8 @@ impl Penalisation {
         let (Some(table), Some(coding)) = (&rows.table, &rows.inputs[0].columns.coding) else {
             return Err(Error::usage("⟦penalty⟧ needs a table"));
         };
-        refuse_if(
-            model.properties.given.is_some(),
-            "a path of penalties estimates every other parameter; leave out ⟦power⟧",
-        )?;
+        let no_power = "a path of penalties estimates every other parameter; leave out ⟦power⟧";
+        refuse_if(model.properties.given.is_some(), no_power)?;
         let constraints = Constraints::none(model.parameters().len());
         let solution = job.solve_plain(&constraints, &Options::new());
         let finished = Finished { reading, solution: &solution, constraints: &constraints, options, uncertainty: None };
@@ -112,10 +110,8 @@ impl Penalisation {
         let is_free = self.free_columns(coding, table)?;
         let mut start = unconstrained(model.parameters(), &solution.at);
         start.iter_mut().take(1).for_each(|intercept| *intercept -= origin);
-        let free = columns
-            .iter()
-            .filter(|column| column.is_kept)
-            .map(|column| Coefficient { input: first + column.input, place: column.place });
+        let kept = columns.iter().filter(|column| column.is_kept);
+        let free = kept.map(|column| Coefficient { input: first + column.input, place: column.place });
         let is_of_logarithm = rows.conditional().linked().is_some_and(|linked| linked.form.family == Family::Lognormal);
         let has_units = rows.conditional().link() == Link::Identity && !is_of_logarithm;
         let less_offset =

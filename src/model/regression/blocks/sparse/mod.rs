@@ -55,10 +55,8 @@ impl Penalisation {
 
     pub fn check(&self) -> Result<()> {
         refuse_if(self.kind.is_none() && *self != Self::default(), "⟦lambda⟧, ⟦l1_ratio⟧ and ⟦free⟧ need ⟦penalty⟧")?;
-        refuse_if(
-            self.l1_ratio.is_some() && self.kind != Some(Penalty::ElasticNet),
-            "⟦l1_ratio⟧ is for ⟦penalty=elastic-net⟧",
-        )?;
+        let is_stray_ratio = self.l1_ratio.is_some() && self.kind != Some(Penalty::ElasticNet);
+        refuse_if(is_stray_ratio, "⟦l1_ratio⟧ is for ⟦penalty=elastic-net⟧")?;
         refuse_if(!(0.0..=1.0).contains(&self.ratio()), "⟦l1_ratio⟧ must be from 0 to 1")?;
         let is_unusable = matches!(self.lambda, Some(Lambda::Given(lambda)) if !(lambda > 0.0 && lambda.is_finite()));
         refuse_if(is_unusable, "⟦lambda⟧ must be positive; for no penalty, leave out ⟦penalty⟧")

@@ -80,11 +80,8 @@ impl<'a> Moved<'a> {
             None => {
                 let column = self.columns.free + index;
                 for (input, sums) in self.sums.chunks_mut(self.columns.rows).enumerate() {
-                    let rows = self
-                        .columns
-                        .get(column)
-                        .iter()
-                        .zip(&self.curvature.weights[pair(input, self.columns.input_of(column))]);
+                    let entries = self.columns.get(column).iter();
+                    let rows = entries.zip(&self.curvature.weights[pair(input, self.columns.input_of(column))]);
                     sums.iter_mut().zip(rows).for_each(|(sum, (value, weight))| *sum += change * value * weight);
                 }
             }
@@ -96,10 +93,8 @@ impl<'a> Moved<'a> {
             Some(_) => self.sums[index],
             None => {
                 let column = self.columns.free + index;
-                dot(
-                    self.columns.get(column),
-                    &self.sums[self.columns.input_of(column) * self.columns.rows..][..self.columns.rows],
-                ) - self.curvature.taken.column(index).dot(&self.taken)
+                let input_sums = &self.sums[self.columns.input_of(column) * self.columns.rows..][..self.columns.rows];
+                dot(self.columns.get(column), input_sums) - self.curvature.taken.column(index).dot(&self.taken)
             }
         }
     }

@@ -151,20 +151,14 @@ impl PathProblem<'_> {
             whole.coefficients[descent.columns.free..].iter().filter(|&&coefficient| coefficient != 0.0).count();
         let [cv_deviance, cv_std_error] =
             if folds.is_empty() { [None; 2] } else { [mean, variance.sqrt()].map(finite) };
-        Station {
-            summary: PathPoint { lambda, nonzero, mean_deviance: 2.0 * whole.loss, cv_deviance, cv_std_error },
-            coefficients: whole.coefficients.clone(),
-        }
+        let summary = PathPoint { lambda, nonzero, mean_deviance: 2.0 * whole.loss, cv_deviance, cv_std_error };
+        Station { summary, coefficients: whole.coefficients.clone() }
     }
 
     fn lambdas(&self, descent: &Descent) -> Vec<f64> {
         let PathColumns { free, standards, rows, .. } = &descent.columns;
-        let slopes = descent.folds[0]
-            .gradient
-            .iter()
-            .zip(standards)
-            .skip(*free)
-            .filter(|paired| paired.1.factors[0].is_finite());
+        let penalised_slopes = descent.folds[0].gradient.iter().zip(standards).skip(*free);
+        let slopes = penalised_slopes.filter(|paired| paired.1.factors[0].is_finite());
         // The margin keeps rounding from letting a column in at the first penalty.
         let steepest = slopes.fold(0.0, |steepest: f64, paired| steepest.max(paired.0.abs())) * (1.0 + 1e-9);
         let first = steepest.max(f64::MIN_POSITIVE.sqrt()) / self.penalisation.ratio().max(MIN_RATIO);
@@ -253,11 +247,8 @@ impl PathProblem<'_> {
             Box::new(PenaltySummary { kind, l1_ratio, lambda, lambda_min, lambda_1se, folds, df: chosen.df, violation })
         });
         if options.plots {
-            fit.figures = self
-                .path_figure(&descent, &path, lambda)
-                .into_iter()
-                .chain(curve_figure(&path, [best, simplest]))
-                .collect();
+            let coefficient_paths = self.path_figure(&descent, &path, lambda).into_iter();
+            fit.figures = coefficient_paths.chain(curve_figure(&path, [best, simplest])).collect();
         }
         fit.path =
             if self.folds.is_some() { path.into_iter().map(|station| station.summary).collect() } else { Vec::new() };
@@ -328,17 +319,13 @@ fn curve_figure(path: &[Station], choices: [Option<usize>; 2]) -> Option<Figure>
     };
     let ends: Vec<_> = scores().map(|(lambda, score, error)| (lambda, [score - error, score + error])).collect();
     let (low, high) = extent(ends.iter().flat_map(|bar| bar.1));
-    let mut layers = vec![
-        crate::inference::diagnostics::band(Ink::Series(0), &ends),
-        Layer::new(Mark::Line, Ink::Series(0), scores().map(|score| [score.0, score.1])),
-    ];
+    let mean_line = Layer::new(Mark::Line, Ink::Series(0), scores().map(|score| [score.0, score.1]));
+    let mut layers = vec![crate::inference::diagnostics::band(Ink::Series(0), &ends), mean_line];
     for (series, (place, label)) in (1..).zip(choices.into_iter().zip(["least", "simplest within one standard error"]))
     {
         let PathPoint { lambda, nonzero, .. } = path[place?].summary;
-        layers.push(
-            Layer::new(Mark::Line, Ink::Series(series), [[lambda, low], [lambda, high]])
-                .labelled(format!("{label}: {}", count(nonzero, "column"))),
-        );
+        let marker = Layer::new(Mark::Line, Ink::Series(series), [[lambda, low], [lambda, high]]);
+        layers.push(marker.labelled(format!("{label}: {}", count(nonzero, "column"))));
     }
     let figure = Figure::new(
         "cross-validation",

@@ -24,10 +24,8 @@ impl Penalisation {
                 layout.names.iter().position(|column_name| same(column_name, name)).map(|place| place..place + 1)
             });
             let advice = || suggestion(name, layout.terms.iter().map(|term| term.0.as_str()));
-            free[columns.ok_or_else(|| {
-                Error::usage(format!("⟦free⟧: there is no term {}", quoted(name))).advising(advice())
-            })?]
-            .fill(true);
+            let unknown = || Error::usage(format!("⟦free⟧: there is no term {}", quoted(name))).advising(advice());
+            free[columns.ok_or_else(unknown)?].fill(true);
         }
         free.iter_mut().take(usize::from(coding.intercept)).for_each(|intercept| *intercept = true);
         crate::message::refuse_if(!free.contains(&false), "there is no term for ⟦penalty⟧ to act on")?;

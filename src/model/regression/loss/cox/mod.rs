@@ -34,10 +34,8 @@ impl Hazards {
     }
 
     pub fn title(&self, formula: &str, details: &str) -> String {
-        format!(
-            "Cox model {formula} ({} ties{details})",
-            if self.ties == Ties::Efron { "Efron's" } else { "Breslow's" }
-        )
+        let ties_name = if self.ties == Ties::Efron { "Efron's" } else { "Breslow's" };
+        format!("Cox model {formula} ({ties_name} ties{details})")
     }
 
     /// Each row's place among the strata, if there are any.

@@ -76,10 +76,8 @@ impl<'a> Moments<'a> {
         for time in (0..partial.sets.times()).filter(|&time| !partial.terms_at(time).is_empty()) {
             let mean = sum(&means[partial.terms_at(time)]) / partial.terms_at(time).len() as f64;
             let factor = factor(partial.terms_at(time).start);
-            partial
-                .sets
-                .events_at(time)
-                .for_each(|row| residuals[row] += factor * partial.events[row] * (values[row] - mean));
+            let event_rows = partial.sets.events_at(time);
+            event_rows.for_each(|row| residuals[row] += factor * partial.events[row] * (values[row] - mean));
         }
         residuals
     }

@@ -247,11 +247,9 @@ impl Partial {
             let of_stratum = |(stratum, &top): (&Stratum, &f64)| {
                 gaps(&events[stratum.rows.clone()], &predictors[stratum.rows.clone()], top)
             };
-            let (logarithms, below) = join_if(
-                is_long(risks.len()),
-                || invert(&mut totals, &self.term_weights),
-                || self.sets.strata.iter().zip(&tops).map(of_stratum).sum::<f64>(),
-            );
+            let below_tops = || self.sets.strata.iter().zip(&tops).map(of_stratum).sum::<f64>();
+            let (logarithms, below) =
+                join_if(is_long(risks.len()), || invert(&mut totals, &self.term_weights), below_tops);
             all.loss += logarithms + below;
             all.layers.push(Layer { tops, risks, inverses: totals });
             if !still_open.contains(&true) {

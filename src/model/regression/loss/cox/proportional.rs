@@ -180,11 +180,8 @@ pub(super) fn warning(tests: &[TermTest]) -> Option<String> {
         0.0 => "p < 1e-300".into(),
         p => format!("p = {}", significant(p, 2)),
     };
-    let named: Vec<String> = terms
-        .iter()
-        .filter(|test| is_below(test, 0.05))
-        .map(|test| format!("{} ({})", test.name, shown(test)))
-        .collect();
+    let failing = terms.iter().filter(|test| is_below(test, 0.05));
+    let named: Vec<String> = failing.map(|test| format!("{} ({})", test.name, shown(test))).collect();
     let subject = if named.is_empty() { format!("the terms together ({})", shown(global)) } else { list(named) };
     fails.then(|| {
         printable(&format!(

@@ -19,11 +19,8 @@ pub(super) fn divergence(model: &RegressionModel, at: &[f64]) -> Option<String> 
     let columns = model.rows.kept_columns();
     let running = || (0..at.len()).filter(|&place| sizes[place] > RUNNING_SHARE * sizes.max());
     let way = |place: usize| {
-        format!(
-            "{} runs to {}",
-            columns[place].parameter.name,
-            if moves[place] > 0.0 { "infinity" } else { "minus infinity" }
-        )
+        let end = if moves[place] > 0.0 { "infinity" } else { "minus infinity" };
+        format!("{} runs to {}", columns[place].parameter.name, end)
     };
     Some(printable(&format!(
         "the partial likelihood has no maximum: by {}, every row that fails has the highest risk of those at risk, as when a level has no events, so {}; for finite estimates add ⟦firth⟧, or else merge levels or drop the term",
