@@ -66,6 +66,8 @@ def frozen(result: dict[str, Any], estimates: dict[str, float]) -> Any:
     is_wrapped = wrappers.get("zero") or wrappers.get("cure") or wrappers.get("components", 1) > 1
     if model.get("kind") != "distribution" or is_wrapped:
         raise UsageError("to_scipy() is for one distribution without zeros, a cure or components; use predict()")
+    if result["family"] not in FAMILIES:
+        raise UsageError(f"SciPy has no {result['family']} distribution; use predict()")
     from scipy import stats
 
     own = [value for name, value in estimates.items() if name != "shift"]

@@ -88,7 +88,7 @@ impl Problem {
         let own_options = Options { plots: false, is_ranking: true, ..options.clone() };
         let fit = |index: usize| {
             let (family, own) = (families[index], regression.with_family(families[index]));
-            own.parse(&self.data)?;
+            self.check_features(own.parse(&self.data)?.features, &own_options)?;
             let fit =
                 own.on(self.data.clone()).fit_of_table(requirements, table.clone(), reading.clone(), &own_options)?;
             Ok(Fit { family: Some(family), ..fit })

@@ -16,6 +16,7 @@ pub(crate) enum Capability {
     OneIntercept,
     OnePredictor,
     OneComponent,
+    Unmixed,
     Hessian,
     CanonicalInformation,
     IndependentRows,
@@ -40,6 +41,7 @@ impl Capability {
             OneIntercept => ["one intercept to replace", ""],
             OnePredictor => ["one predictor for all the classes", ""],
             OneComponent => ["a likelihood of one component", ""],
+            Unmixed => ["a family that is not itself a mixture", "choose another family, such as gamma"],
             Hessian => ["an optimum at which the likelihood is smooth", "leave out one of the two"],
             CanonicalInformation => [
                 "the plain information of a logit, of a Poisson model with the log link, or of a partial likelihood",

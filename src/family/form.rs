@@ -102,8 +102,9 @@ impl Form {
         } else if components > MAX_PARAMETERS || self.size() > MAX_PARAMETERS {
             let cause = format!("a mixture may have up to {MAX_PARAMETERS} parameters");
             return Err(Error::usage(cause).advising("give fewer ⟦components⟧"));
-        } else if family == Family::Tweedie && (shift || cure || zero.is_some()) {
-            "tweedie has a probability of 0 already, and takes no ⟦shift⟧, ⟦cure⟧ or ⟦zero⟧".into()
+        } else if family == Family::Tweedie && !self.wrappers.is_none() {
+            "tweedie is itself a mixture, with a probability of 0, and takes no ⟦shift⟧, ⟦cure⟧, ⟦zero⟧ or ⟦components⟧"
+                .into()
         } else if shift && !is_positive {
             format!("⟦shift⟧ is for a continuous family of positive values, which {family} is not")
         } else if cure && !is_positive {

@@ -87,7 +87,7 @@ fn quadrature_beside_a_second_factor_is_free_of_the_origin() {
 fn what_does_not_combine_is_refused_by_name() {
     for (flags, name) in [
         ("--se hc3", "leverage"),
-        ("--family poisson --weights w --ci parametric", "use --ci bca"),
+        ("--family negative_binomial --weights w --weight-kind counts --ci parametric", "use --ci bca"),
         ("--components 2", "--components"),
         ("--family poisson --firth", "--firth"),
         ("--family quasipoisson", "quasipoisson"),

@@ -38,7 +38,8 @@ fn regressions() {
 #[test]
 fn hard_truncated_samples_of_the_large_sweep() {
     for number in [371, 1315] {
-        judge::judge(&samples::draw(number, Model::Plain), number == 371).unwrap();
+        let sample = samples::draw_among(&mlefit::Family::ALL[..27], number, Model::Plain);
+        judge::judge(&sample, number == 371).unwrap();
     }
 }
 

@@ -180,9 +180,14 @@ pub enum Model {
 
 /// A regression's covariate has no effect in truth, so that all its rows come from one distribution.
 pub fn draw(number: u64, model: Model) -> Sample {
+    draw_among(Family::ALL, number, model)
+}
+
+/// A sample's number means the same only among the same `families`.
+pub fn draw_among(families: &[Family], number: u64, model: Model) -> Sample {
     let generator = &mut Xoshiro256PlusPlus::seed_from_u64(number);
-    let family = Family::ALL[number as usize % Family::ALL.len()];
-    let kind = KINDS[(number as usize + number as usize / (Family::ALL.len() * KINDS.len())) % KINDS.len()];
+    let family = families[number as usize % families.len()];
+    let kind = KINDS[(number as usize + number as usize / (families.len() * KINDS.len())) % KINDS.len()];
     let mut log_uniform = |low: f64, high: f64| low * (high / low).powf(generator.random());
     let is_regression = model == Model::Regression && !takes_trials(family);
     let size = log_uniform(if model != Model::Plain { 8.0 } else { 3.0 }, 201.0) as usize;

@@ -27,7 +27,7 @@ pub(super) enum Kind {
         conditional: Conditional,
         formulas: Formulas,
         dispersion: f64,
-        baselines: Option<Baselines>,
+        baselines: Option<Box<Baselines>>,
     },
     Distribution {
         distribution: Box<dyn Fitted>,
@@ -68,7 +68,7 @@ impl Kind {
     }
 
     pub fn baselines(&self) -> Option<&Baselines> {
-        if let Self::Regression { baselines, .. } = self { baselines.as_ref() } else { None }
+        if let Self::Regression { baselines, .. } = self { baselines.as_deref() } else { None }
     }
 
     /// Those of a regression's formulas.
@@ -128,7 +128,7 @@ impl Kind {
         });
         let formulas = Formulas { codings, absorbed, strata, aliases: saved.aliases.clone() };
         let dispersion = summary.dispersion.unwrap_or(f64::NAN);
-        Ok(Self::Regression { baselines: baselines.transpose()?, conditional, formulas, dispersion })
+        Ok(Self::Regression { baselines: baselines.transpose()?.map(Box::new), conditional, formulas, dispersion })
     }
 
     /// Each input's name, and the target that gives it on its own scale.

@@ -4,6 +4,7 @@ use super::Conditional;
 use super::blocks::Prior;
 use super::loss::glm::Variance;
 use super::request::Regression;
+use crate::Family;
 use crate::estimation::capability::Capability::{self, *};
 use crate::estimation::capability::Feature;
 use crate::formula::{Formula, Response};
@@ -15,9 +16,12 @@ impl Conditional {
         if let Some(hazards) = self.hazards() {
             return hazards.feature(response, priors.contains(&Prior::Random));
         }
+        let is_distribution = self.glm().is_none_or(|glm| glm.distribution().is_some());
         let has = [
             (Distribution, self.linked().is_some()),
-            (Likelihood, self.glm().is_none_or(|glm| glm.distribution().is_some())),
+            (Likelihood, is_distribution),
+            (Simulation, is_distribution),
+            (Unmixed, self.linked().is_none_or(|linked| linked.form.family != Family::Tweedie)),
             (OneIntercept, !self.has_classes()),
             (OnePredictor, !matches!(self, Self::Multinomial { .. })),
             (CanonicalInformation, self.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion)),
@@ -49,10 +53,10 @@ impl Regression {
         let is_censored = response.censoring != Incomplete::default() && conditional.hazards().is_none();
         add(formulas.len() > 1, "a second formula", &[Distribution], &[]);
         add(is_censored, "censoring or truncation", &[Distribution], &[]);
-        add(self.wrappers.zero.is_some(), "⟦zero⟧", &[Distribution], &[]);
-        add(self.wrappers.cure, "⟦cure⟧", &[Distribution], &[]);
-        add(self.wrappers.shift, "⟦shift⟧", &[Distribution], &[]);
-        add(self.wrappers.components > 1, "⟦components⟧", &[Distribution], &[OneIntercept, OneComponent]);
+        add(self.wrappers.zero.is_some(), "⟦zero⟧", &[Distribution, Unmixed], &[]);
+        add(self.wrappers.cure, "⟦cure⟧", &[Distribution, Unmixed], &[]);
+        add(self.wrappers.shift, "⟦shift⟧", &[Distribution, Unmixed], &[]);
+        add(self.wrappers.components > 1, "⟦components⟧", &[Distribution, Unmixed], &[OneIntercept, OneComponent]);
         add(formulas[0].offsets().next().is_some(), "an offset", &[OnePredictor], &[]);
         add(self.firth, "⟦firth⟧", &[CanonicalInformation, Hessian], &[]);
         add(formulas[0].absorbed().count() > 1, "several absorbed factors", &[], &[Leverages]);

@@ -1,8 +1,7 @@
-//! Regression: a conditional distribution, with a linear predictor for each of its inputs.
+//! Regression: a `loss` in each row's linear predictors, with `blocks` of coefficients that each have a prior.
 //!
-//! A request (`request`) is checked (`parsed`) and becomes a plan (`build`), which reads any table as rows (`rows`). The
-//! model (`model`) is the mean loss of those rows, and the job (`job`) adds what is reported. For a generalised linear
-//! model that is R's table (`summary`).
+//! A `request` is `parsed`, and refused if its `features` do not go together. `build` learns a plan that reads any table as
+//! `rows`. The `objective` is the mean loss of those rows, and the `job` searches from the `starts` and adds the `summary`.
 
 pub(crate) mod blocks;
 mod build;

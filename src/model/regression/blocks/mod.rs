@@ -11,6 +11,16 @@ pub(crate) mod random;
 pub(crate) mod smooth;
 pub(crate) mod sparse;
 
+use std::sync::Arc;
+
+use crate::estimation::capability::Capability::*;
+use crate::estimation::capability::Feature;
+use crate::formula::Formula;
+use absorbed::sorting::AbsorbedFactor;
+use random::RandomFit;
+use smooth::Smoothing;
+use sparse::Penalisation;
+
 /// What is assumed of a block's coefficients before the rows are seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Prior {
@@ -65,13 +75,3 @@ impl Prior {
         }
     }
 }
-
-use std::sync::Arc;
-
-use crate::estimation::capability::Capability::*;
-use crate::estimation::capability::Feature;
-use crate::formula::Formula;
-use absorbed::sorting::AbsorbedFactor;
-use random::RandomFit;
-use smooth::Smoothing;
-use sparse::Penalisation;

@@ -1,5 +1,6 @@
 //! The families of generalised linear models: each one's variance, deviance and likelihood, as in R.
 
+use crate::family::tweedie;
 use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
@@ -256,10 +257,10 @@ impl Glm {
 
     /// Whether rows with these precisions have a distribution to [`draw`](Self::draw) from.
     pub fn can_draw(&self, precisions: Option<&[f64]>) -> bool {
-        match self.family() {
-            Some(Family::Binomial) => precisions.unwrap_or_default().iter().all(|trials| trials.fract() == 0.0),
-            Some(Family::NegativeBinomial) => precisions.is_none(),
-            family => family.is_some(),
+        match self.variance {
+            Variance::Binomial => precisions.unwrap_or_default().iter().all(|trials| trials.fract() == 0.0),
+            Variance::NegativeBinomial => precisions.is_none(),
+            _ => true,
         }
     }
 
@@ -267,14 +268,16 @@ impl Glm {
     pub fn draw(&self, predictor: f64, dispersion: f64, precision: f64, generator: &mut Generator) -> f64 {
         let mean = self.link.mean(predictor);
         let spread = self.spread(dispersion / precision);
-        let (parameters, divisor) = match self.variance {
-            Variance::Binomial => ([mean, precision], precision),
-            Variance::Poisson => ([mean * precision; 2], precision),
-            Variance::Gamma => ([spread, spread / mean], 1.0),
-            Variance::NegativeBinomial => ([spread, mean], 1.0),
-            _ => ([mean, spread], 1.0),
-        };
-        self.family().map_or(f64::NAN, |family| family.law().draw(&parameters, generator) / divisor)
+        let Some(family) = self.distribution() else { return f64::NAN };
+        let mut draw = |parameters: &[f64]| family.law().draw(parameters, generator);
+        match family {
+            Family::Binomial => draw(&[mean, precision]) / precision,
+            Family::Poisson => draw(&[mean * precision]) / precision,
+            Family::Gamma => draw(&[spread, spread / mean]),
+            Family::NegativeBinomial => draw(&[spread, mean]),
+            Family::Tweedie => draw(&[mean, spread.recip(), tweedie::shape_of_power(self.theta)]),
+            _ => draw(&[mean, spread]),
+        }
     }
 
     /// The log-likelihood of a row whose mean is its own value, before its weight. `trials` is a
