@@ -6,6 +6,7 @@ use super::Problem;
 use crate::estimation::partition::cluster::{Reply, columns, raised, read_request, sent};
 use crate::estimation::partition::groups::{Outcomes, collected, each_in};
 use crate::estimation::partition::{Account, Answer, Query, Source, Surveyor, Worker};
+use crate::inference::job::Brief;
 use crate::message::{Error, Result};
 use crate::options::Options;
 use crate::report::result::Fit;
@@ -84,7 +85,7 @@ impl Executor {
             let account = selection.filter(&mut table)?.of_groups(&table, by)?;
             table.scope = Scope::Whole;
             let work = |table, reading, options: &_| {
-                let fit = self.problem.fit_of_table(requirements, table, reading, options)?;
+                let fit = self.problem.fit_of_table(Brief { requirements, options }, table, reading)?;
                 Ok(serde_json::to_string(&fit).unwrap_or_default())
             };
             let (outcomes, ()) = collected(|sink| each_in(table, selection, (by, None), &self.options, &work, sink))?;

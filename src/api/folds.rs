@@ -1,23 +1,24 @@
 //! Cross-validation: each fold's rows are scored by a fit of the others.
 
 use super::Problem;
-use crate::estimation::partition::{Reading, Requirements};
+use crate::estimation::partition::Reading;
+use crate::inference::job::Brief;
 use crate::inference::scores::Tally;
 use crate::message::{Error, ErrorKind, Result};
 use crate::model::prediction::Scorer;
-use crate::options::{Folds, Interval, Options};
+use crate::options::{Folds, Interval};
 use crate::report::result::Score;
 use crate::table::Table;
 
 impl Problem {
     pub(super) fn cross_validate(
         &self,
-        requirements: &Requirements,
+        brief: Brief,
         table: &Table,
         reading: &Reading,
         folds: &Folds,
-        options: &Options,
     ) -> Result<Score> {
+        let Brief { requirements, options } = brief;
         let (names, folds) =
             crate::estimation::partition::assign_folds(folds, table, &reading.cluster, options.settings.seed)?;
         let search = options.of_search_alone().interval(Interval::Wald);
@@ -26,7 +27,7 @@ impl Problem {
             let rows = |is_held_out: bool| {
                 table.gather((0..table.rows()).filter(|&row| (folds[row] == fold) == is_held_out).collect())
             };
-            let fit = self.fit_of_table(requirements, rows(false), Reading::default(), &search)?;
+            let fit = self.fit_of_table(Brief { options: &search, ..brief }, rows(false), Reading::default())?;
             if let Some(message) = fit.message() {
                 return Err(Error::new(ErrorKind::NoResult, message.into()));
             }

@@ -5,7 +5,7 @@ use std::io::Write;
 use super::Problem;
 use super::executor::fit_groups;
 use crate::estimation::partition::groups::{self, Outcomes, Sink};
-use crate::inference::job::blank_fit;
+use crate::inference::job::{Brief, blank_fit};
 use crate::message::{Error, Result, count, printable};
 use crate::model::distribution::weighed;
 use crate::options::Options;
@@ -91,7 +91,9 @@ fn each_fit<P: Send>(
             sink.close(&source, account, Remarks::default())?
         }
         None => {
-            let work = |table, reading, options: &_| problem.fit_of_table(&requirements, table, reading, options);
+            let work = |table, reading, options: &_| {
+                problem.fit_of_table(Brief { requirements: &requirements, options }, table, reading)
+            };
             groups::each(source, by, options, &work, sink)?
         }
     };

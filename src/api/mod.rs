@@ -18,11 +18,10 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::api::compare::Contender;
 use crate::estimation::capability::{Capability, Feature};
 use crate::estimation::objective::{Custom, Differentiated, DynamicLikelihood, Fixed, Likelihood, LogDensity, Model};
-use crate::estimation::partition::{Plan, Reading, Requirements, Source, groups};
-use crate::inference::job::Job;
+use crate::estimation::partition::{Plan, Reading, Source, groups};
+use crate::inference::job::{Brief, Job};
 use crate::message::{Error, ErrorKind, Result, refuse_if};
 use crate::model::distribution::{self, Distribution};
 use crate::model::regression::{self, Regression};
@@ -32,6 +31,7 @@ use crate::report::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::report::{Format, Report};
 use crate::supervision::attempt;
 use crate::table::{Data, Incomplete, Table, WeightKind};
+use compare::Contender;
 
 pub use executor::Executor;
 pub use survival::Survival;
@@ -132,7 +132,7 @@ impl Problem {
                 let mut source = self.open(options, None, false)?;
                 let ((table, mut reading), requirements) = (source.table(options)?, &source.worker.requirements);
                 reading.remarks.extend(requirements.remarks.clone());
-                return self.fit_of_table(requirements, table, reading, options);
+                return self.fit_of_table(Brief { requirements, options }, table, reading);
             }
             let (job, reading) = self.prepare(options)?;
             if matches!(self.subject, Subject::Function(_)) {
@@ -176,7 +176,7 @@ impl Problem {
         let mut source = self.open(options, None, true)?;
         options.wording.of(attempt(|| {
             let (table, reading) = source.table(options)?;
-            self.ranking_of_table(&source.worker.requirements, table, reading, options)
+            self.ranking_of_table(Brief { requirements: &source.worker.requirements, options }, table, reading)
         }))
     }
 
@@ -189,9 +189,10 @@ impl Problem {
         if source.executors.is_some() {
             return Err(Error::usage("ranking with ⟦by⟧ is not supported on a cluster; fit each family with ⟦by⟧"));
         }
-        let requirements = source.worker.requirements.clone();
-        let work =
-            |table, reading, options: &_| attempt(|| self.ranking_of_table(&requirements, table, reading, options));
+        let requirements = &source.worker.requirements.clone();
+        let work = |table, reading, options: &_| {
+            attempt(|| self.ranking_of_table(Brief { requirements, options }, table, reading))
+        };
         let (groups, remarks) = groups::collected(|sink| groups::each(source, column, options, &work, sink))?;
         options.wording.of(Ok(group_fits::ranking_of_groups(column, groups, remarks, options)))
     }
@@ -337,38 +338,26 @@ impl Problem {
     }
 
     /// From rows that have no missing values.
-    fn job(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        reading: &mut Reading,
-        options: &Options,
-    ) -> Result<Arc<dyn Job>> {
-        let requirements = &*requirements.with_unit_weights(&table, reading)?;
+    fn job(&self, brief: Brief, table: Table, reading: &mut Reading) -> Result<Arc<dyn Job>> {
+        let brief = Brief { requirements: &*brief.requirements.with_unit_weights(&table, reading)?, ..brief };
         match &self.subject {
-            Subject::Distribution(distribution) => distribution.job(requirements, table, reading, options),
-            Subject::Regression(regression) => regression.job(requirements, table, reading, options),
-            Subject::Mle(mle) => mle.job(requirements, table, reading, options),
+            Subject::Distribution(distribution) => distribution.job(brief, table, reading),
+            Subject::Regression(regression) => regression.job(brief, table, reading),
+            Subject::Mle(mle) => mle.job(brief, table, reading),
             Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
         }
     }
 
     /// The fit of one group, whatever its status.
-    fn fit_of_table(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        mut reading: Reading,
-        options: &Options,
-    ) -> Result<Fit> {
+    fn fit_of_table(&self, brief: Brief, table: Table, mut reading: Reading) -> Result<Fit> {
+        let options = brief.options;
         attempt(|| {
             // Folds that choose a penalty cannot also judge it.
             let are_taken = self.penalised().is_some_and(|own| own.penalisation.cross_validates());
             let folded = options.folds.as_ref().filter(|_| !are_taken).map(|folds| (folds, table.clone()));
-            let mut fit =
-                self.fit_of_job(&*self.job(requirements, table, &mut reading, options)?, &reading, options)?;
+            let mut fit = self.fit_of_job(&*self.job(brief, table, &mut reading)?, &reading, options)?;
             if let Some((folds, table)) = folded.filter(|_| fit.status.has_result()) {
-                match self.cross_validate(requirements, &table, &reading, folds, options) {
+                match self.cross_validate(brief, &table, &reading, folds) {
                     Ok(mut score) => {
                         fit.warnings
                             .extend(score.warnings.drain(..).map(|warning| format!("in cross-validation, {warning}")));
@@ -422,7 +411,7 @@ impl Problem {
                 let requirements = source.worker.requirements.clone();
                 return source.build(options, |table, reading| {
                     reading.remarks.extend(requirements.remarks.clone());
-                    self.job(&requirements, table, reading, options)
+                    self.job(Brief { requirements: &requirements, options }, table, reading)
                 });
             }
         };

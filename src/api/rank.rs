@@ -1,12 +1,12 @@
 //! Several families for one response, by AIC.
 
 use super::{Problem, Subject};
-use crate::estimation::partition::{Reading, Requirements};
+use crate::estimation::partition::Reading;
 use crate::family::Family;
 use crate::formula::Outcome;
+use crate::inference::job::Brief;
 use crate::message::{Error, Result, list, printable, refuse_if};
 use crate::model::distribution::{candidates, into_ranking};
-use crate::model::regression::Regression;
 use crate::options::Options;
 use crate::report::result::{Fit, LeftOut, Ranking, SavedModel};
 use crate::table::{Table, WeightKind};
@@ -46,30 +46,13 @@ impl Problem {
         }
     }
 
-    pub(super) fn ranking_of_table(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        reading: Reading,
-        options: &Options,
-    ) -> Result<Ranking> {
-        match &self.subject {
-            Subject::Distribution(distribution) => distribution.rank(requirements, table, reading, options),
-            Subject::Regression(regression) => {
-                self.rank_regressions(regression, requirements, &table, reading, options)
-            }
-            _ => Err(super::no_table()),
-        }
-    }
-
-    fn rank_regressions(
-        &self,
-        regression: &Regression,
-        requirements: &Requirements,
-        table: &Table,
-        mut reading: Reading,
-        options: &Options,
-    ) -> Result<Ranking> {
+    pub(super) fn ranking_of_table(&self, brief: Brief, table: Table, mut reading: Reading) -> Result<Ranking> {
+        let regression = match &self.subject {
+            Subject::Distribution(distribution) => return distribution.rank(brief, table, reading),
+            Subject::Regression(regression) => regression,
+            _ => return Err(super::no_table()),
+        };
+        let Brief { requirements, options } = brief;
         refuse_if(
             options.named_parameters().next().is_some() || !options.start_in_order.is_empty(),
             "each family has parameters of its own, so a ranking with a formula takes no ⟦start⟧, ⟦fix⟧ or ⟦bounds⟧",
@@ -82,15 +65,15 @@ impl Problem {
         }
         let is_chosen = !families.is_empty();
         let (mut families, _) =
-            candidates(&families, false, &requirements.response.observe(table)?.observations, &mut remarks)?;
+            candidates(&families, false, &requirements.response.observe(&table)?.observations, &mut remarks)?;
         families.retain(|family| is_chosen || USUAL.contains(family));
 
         let own_options = Options { plots: false, is_ranking: true, ..options.clone() };
+        let family_brief = Brief { requirements, options: &own_options };
         let fit = |index: usize| {
             let (family, own) = (families[index], regression.with_family(families[index]));
             self.check_features(own.parse(&self.data)?.features, &own_options)?;
-            let fit =
-                own.on(self.data.clone()).fit_of_table(requirements, table.clone(), reading.clone(), &own_options)?;
+            let fit = own.on(self.data.clone()).fit_of_table(family_brief, table.clone(), reading.clone())?;
             Ok(Fit { family: Some(family), ..fit })
         };
         let (mut fits, mut left_out, mut first_error) = (Vec::new(), Vec::new(), None);

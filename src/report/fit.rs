@@ -391,10 +391,8 @@ impl Shown for Fit {
             return write_serialised(self, writer);
         }
         super::write_spliced(&Self { covariance: Default::default(), ..self.clone() }, "covariance", writer, |writer| {
-            let write_row = |index: usize, text: &mut Vec<u8>| {
-                self.covariance.row(index).write_json(text);
-                Ok(())
-            };
+            let write_row =
+                |index: usize, text: &mut Vec<u8>| Ok(serde_json::to_writer(text, &self.covariance.row(index))?);
             super::write_items(size, NUMBERS_PER_TASK / size, write_row, writer)
         })
     }

@@ -110,7 +110,7 @@ pub(crate) struct ClusterSums {
 }
 
 /// The scatter in a form that merges.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, Default)]
 pub(crate) struct Meat {
     /// Of the whitened scores of rows, or of whole clusters. Only the upper triangle counts.
     pub products: Matrix,
@@ -146,16 +146,7 @@ impl Meat {
     }
 
     pub fn of_products(products: Matrix) -> Self {
-        Self {
-            products,
-            clusters: 0,
-            unseen: None,
-            details: BTreeMap::new(),
-            lacks_information: false,
-            informative: 0,
-            heaviest: Vec::new(),
-            open: BTreeMap::new(),
-        }
+        Self { products, ..Self::default() }
     }
 
     pub fn has_few_clusters(&self) -> bool {

@@ -14,7 +14,7 @@ use super::diagnostics::Curve;
 use super::reference::two_sided_p;
 use super::{Quantity, Residuals, Uncertainty};
 use crate::estimation::objective::{Model, Sample};
-use crate::estimation::partition::Reading;
+use crate::estimation::partition::{Reading, Requirements};
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::message::{Error, Result, count, number};
 use crate::numeric::finite;
@@ -22,6 +22,13 @@ use crate::options::{Estimator, Options};
 use crate::report::plot::Figure;
 use crate::report::result::Fit;
 use crate::table::{Origin, Table};
+
+/// What a job is made to: what its model requires of the rows, and the user's options.
+#[derive(Clone, Copy)]
+pub(crate) struct Brief<'a> {
+    pub requirements: &'a Requirements,
+    pub options: &'a Options,
+}
 
 /// How the objective's curvature turns into uncertainty.
 #[derive(Clone, Copy)]

@@ -11,7 +11,7 @@ use crate::estimation::partition::{Reading, Requirements};
 use crate::family::{Family, Form, Wrappers, Zero};
 use crate::formula::expr::Syntax;
 use crate::formula::{Outcome, Response};
-use crate::inference::job::Job;
+use crate::inference::job::{Brief, Job};
 use crate::message::{Error, Result, refuse_if};
 use crate::options::{Estimator, Interval, Options};
 use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
@@ -171,16 +171,10 @@ impl Distribution {
         Some(Form { family: *self.families.first()?, wrappers: self.wrappers })
     }
 
-    pub(crate) fn job(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        reading: &mut Reading,
-        options: &Options,
-    ) -> Result<Arc<dyn Job>> {
-        let values = Values::new(self, requirements, table, reading, options)?;
+    pub(crate) fn job(&self, brief: Brief, table: Table, reading: &mut Reading) -> Result<Arc<dyn Job>> {
+        let values = Values::new(self, brief, table, reading)?;
         let form = self.form().ok_or_else(|| Error::usage("a fit needs a family"))?;
-        let job = values.job(form, reading, options)?;
+        let job = values.job(form, reading, brief.options)?;
         reading.remarks.notes.extend(values.threshold_note());
         Ok(Arc::new(job))
     }

@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::Distribution;
 use super::job::DistributionJob;
 use crate::estimation::objective::{Model, Sample};
-use crate::estimation::partition::{Answer, Partition, Plan, Query, Reading, Requirements, RowSource, Size};
+use crate::estimation::partition::{Answer, Partition, Plan, Query, Reading, RowSource, Size};
 use crate::family::{Family, Form, Observations};
 use crate::formula::{Observed, Response};
 use crate::inference::diagnostics::Setting;
-use crate::inference::job::too_few_rows;
+use crate::inference::job::{Brief, too_few_rows};
 use crate::message::{Result, count, number, printable};
 use crate::numeric::kernels::range;
 use crate::options::Options;
@@ -66,13 +66,8 @@ pub(super) struct Values<'a> {
 }
 
 impl<'a> Values<'a> {
-    pub fn new(
-        request: &'a Distribution,
-        requirements: &Requirements,
-        mut table: Table,
-        reading: &Reading,
-        options: &Options,
-    ) -> Result<Self> {
+    pub fn new(request: &'a Distribution, brief: Brief, mut table: Table, reading: &Reading) -> Result<Self> {
+        let Brief { requirements, options } = brief;
         let response = Arc::new(requirements.response.clone());
         let shows_threshold = options.plots && response.threshold.is_some() && matches!(table.scope, Scope::Whole);
         let untrimmed = shows_threshold.then(|| table.numbers(response.name()).ok()).flatten();

@@ -2,11 +2,11 @@
 
 use super::Distribution;
 use super::plan::Values;
-use crate::estimation::partition::{Reading, Requirements};
+use crate::estimation::partition::Reading;
 use crate::family::{Censoring, Family, Form, Observations, Support};
 use crate::inference::averaging::averaged;
 use crate::inference::diagnostics::{self, Curve};
-use crate::inference::job::Job;
+use crate::inference::job::{Brief, Job};
 use crate::message::{Error, ErrorKind, Result, list, refuse_if};
 use crate::numeric::kernels::range;
 use crate::options::{Interval, Options};
@@ -63,18 +63,13 @@ pub(crate) fn candidates(
 }
 
 impl Distribution {
-    pub(crate) fn rank(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        mut reading: Reading,
-        options: &Options,
-    ) -> Result<Ranking> {
+    pub(crate) fn rank(&self, brief: Brief, table: Table, mut reading: Reading) -> Result<Ranking> {
+        let options = brief.options;
         if !self.estimator.is_mle() {
             return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
         }
-        let (values, mut remarks) =
-            (Values::new(self, requirements, table, &reading, options)?, std::mem::take(&mut reading.remarks));
+        let values = Values::new(self, brief, table, &reading)?;
+        let mut remarks = std::mem::take(&mut reading.remarks);
         remarks.notes.extend(values.threshold_note());
         let (families, mut left_out) =
             candidates(&self.families, self.trials.is_some(), &values.observations, &mut remarks)?;

@@ -17,10 +17,10 @@ use super::loss::theta::{self, Theta};
 use super::objective::RegressionModel;
 use super::request::Regression;
 use super::rows::{Input, InputColumns, RegressionPlan, RegressionRows};
-use crate::estimation::partition::{Reading, Requirements, Size};
+use crate::estimation::partition::{Reading, Size};
 use crate::family::Family;
 use crate::formula::{Formula, MAX_COLUMNS, Outcome, Response};
-use crate::inference::job::{Job, too_few_rows};
+use crate::inference::job::{Brief, Job, too_few_rows};
 use crate::message::{Error, Result, count, list, printable, quoted, refuse_if, significant};
 use crate::options::Options;
 use crate::table::{Origin, Remarks, Table};
@@ -137,11 +137,11 @@ impl Regression {
     /// The loss of the rows in their ordinary coefficients, with any absorbed factors.
     fn model(
         &self,
-        requirements: &Requirements,
+        brief: Brief,
         mut table: Table,
         reading: &mut Reading,
-        options: &Options,
     ) -> Result<(RegressionModel, Vec<AbsorbedFactor>)> {
+        let Brief { requirements, options } = brief;
         let formulas = &requirements.formulas;
         let source = reading.source();
         let origin = table.origin.clone();
@@ -235,15 +235,10 @@ impl Regression {
     }
 
     /// The job with the bases that the smooths have now.
-    fn job_with_bases(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        reading: &mut Reading,
-        options: &Options,
-    ) -> Result<RegressionJob> {
+    fn job_with_bases(&self, brief: Brief, table: Table, reading: &mut Reading) -> Result<RegressionJob> {
+        let Brief { requirements, options } = brief;
         let formulas = &requirements.formulas;
-        let (mut model, flat) = self.model(requirements, table, reading, options)?;
+        let (mut model, flat) = self.model(brief, table, reading)?;
         let has_random_terms = model.rows.has_random_terms;
         // The options name the parameters of a mixed model, for which this one is only a start.
         let plain_options = if has_random_terms { &Options::new() } else { options };
@@ -272,21 +267,16 @@ impl Regression {
     }
 
     /// The job, with each smooth's basis grown until it is large enough.
-    pub(crate) fn job(
-        &self,
-        requirements: &Requirements,
-        table: Table,
-        reading: &mut Reading,
-        options: &Options,
-    ) -> Result<Arc<dyn Job>> {
+    pub(crate) fn job(&self, brief: Brief, table: Table, reading: &mut Reading) -> Result<Arc<dyn Job>> {
+        let Brief { requirements, options } = brief;
         // Sorted rows would otherwise be held twice.
         if !Prior::all_in(&requirements.formulas, false).contains(&Prior::Smooth) {
-            return Ok(Arc::new(self.job_with_bases(requirements, table, reading, options)?));
+            return Ok(Arc::new(self.job_with_bases(brief, table, reading)?));
         }
         let mut requirements = requirements.clone();
         let remarks = reading.remarks.clone();
         loop {
-            let job = self.job_with_bases(&requirements, table.clone(), reading, options)?;
+            let job = self.job_with_bases(Brief { requirements: &requirements, options }, table.clone(), reading)?;
             let coarse = job.blocks.smooth.as_deref().map_or(Vec::new(), Smoothing::coarse);
             let mut has_grown = false;
             requirements.formulas.iter_mut().for_each(|formula| has_grown |= formula.grow_smooths(&coarse));

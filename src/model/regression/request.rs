@@ -25,7 +25,7 @@ use crate::table::{Data, Incomplete};
 /// assert!(survival.fit(&Data::file("data/trial.csv"))?.estimate("shape.age").is_some());
 /// # Ok::<(), mlefit::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Regression {
     pub(crate) formula: String,
@@ -51,21 +51,7 @@ impl Regression {
     /// A linear model, until another family or link is chosen. Each further formula, after a `;`, is for the
     /// parameter that it names.
     pub fn new(formula: impl Into<String>) -> Self {
-        Self {
-            formula: formula.into(),
-            families: Vec::new(),
-            family: None,
-            distribution: None,
-            link: None,
-            implied_link: None,
-            firth: false,
-            wrappers: Wrappers::default(),
-            ties: None,
-            power: None,
-            ml: false,
-            quadrature: None,
-            penalisation: Penalisation::default(),
-        }
+        Self { formula: formula.into(), ..Self::default() }
     }
 
     /// The distribution of the response.

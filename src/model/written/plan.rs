@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::job::MleJob;
 use super::{Mle, Written};
 use crate::estimation::objective::{ExpressionModel, Model, Outer, Precisions};
-use crate::estimation::partition::{AbsentLabels, Partition, Plan, Reading, Requirements};
+use crate::estimation::partition::{AbsentLabels, Partition, Plan, Reading};
 use crate::estimation::search::stands_for;
 use crate::family::Domain;
 use crate::formula::expr::{Compiler, Id, MAX_PARAMETERS, Syntax};
 use crate::formula::{Formula, Response, evaluate_numbers};
-use crate::inference::job::{Job, too_few_rows};
+use crate::inference::job::{Brief, Job, too_few_rows};
 use crate::message::{Error, Result, list, number, printable};
 use crate::model::regression::blocks::random;
 use crate::options::Options;
@@ -142,13 +142,8 @@ fn assume_ranges(model: &mut ExpressionModel, options: &Options, remarks: &mut R
 }
 
 impl Mle {
-    pub(crate) fn job(
-        &self,
-        requirements: &Requirements,
-        mut table: Table,
-        reading: &mut Reading,
-        options: &Options,
-    ) -> Result<Arc<dyn Job>> {
+    pub(crate) fn job(&self, brief: Brief, mut table: Table, reading: &mut Reading) -> Result<Arc<dyn Job>> {
+        let Brief { requirements, options } = brief;
         let random = self.random.iter().map(|term| super::mixed::parse_random(term)).collect::<Result<Vec<_>>>()?;
         if !random.is_empty()
             && let Some(order) =

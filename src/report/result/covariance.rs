@@ -55,29 +55,6 @@ impl Covariance {
     }
 }
 
-impl Row<'_> {
-    /// As serde writes it. Numbers are spelt many at a time, because bytes that have just been stored are slow to copy.
-    pub fn write_json(&self, text: &mut Vec<u8>) {
-        let mut buffers: [_; 16] = std::array::from_fn(|_| zmij::Buffer::new());
-        text.reserve(25 * self.0.len() + 2);
-        text.push(b'[');
-        for entries in self.0.chunks(16) {
-            let mut spellings = ["null"; 16];
-            for ((spelling, buffer), &entry) in spellings.iter_mut().zip(&mut buffers).zip(entries) {
-                if entry.is_finite() {
-                    *spelling = buffer.format_finite(entry);
-                }
-            }
-            for spelling in &spellings[..entries.len()] {
-                text.extend_from_slice(spelling.as_bytes());
-                text.push(b',');
-            }
-        }
-        text.pop_if(|last| *last == b',');
-        text.push(b']');
-    }
-}
-
 impl Serialize for Row<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.0.iter().map(|&entry| finite(entry)))
@@ -98,20 +75,5 @@ impl<'de> Deserialize<'de> for Covariance {
         }
         let entries = rows.iter().flatten().map(|entry| entry.unwrap_or(f64::NAN));
         Ok(Self(Arc::new(Matrix::from_iterator(rows.len(), rows.len(), entries))))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_row_is_written_as_serde_writes_it() {
-        let entries: Vec<f64> = (-20..20).map(|k| (-7.3f64).powi(5 * k)).chain([f64::NAN, 0.0, 1e16, 2.0]).collect();
-        for row in [Row(&entries), Row(&[])] {
-            let mut text = Vec::new();
-            row.write_json(&mut text);
-            assert_eq!(text, serde_json::to_vec(&row).unwrap());
-        }
     }
 }

@@ -10,12 +10,12 @@ macro_rules! record {
             $crate::report::result::record::Lend::lend(&self.$field)
         }
     };
-    ($(#[$meta:meta])* pub struct $name:ident {$(
+    ($(#[$meta:meta])* $visibility:vis struct $name:ident {$(
         $(#[doc = $doc:literal])* $(#[serde $serde:tt])?
         $field:ident: $kind:ty $(=> $lent:ty)? $(, unless $is_absent:literal)?;
     )+}) => {
         $(#[$meta])*
-        pub struct $name {
+        $visibility struct $name {
             $($(#[serde $serde])? $(#[serde(default, skip_serializing_if = $is_absent)])? pub(crate) $field: $kind,)+
         }
 

@@ -29,7 +29,6 @@ pub(crate) enum SavedModel {
         column: Option<String>,
     },
     Regression(Box<SavedRegression>),
-
     Mle {
         formula: String,
     },
@@ -39,35 +38,27 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct SavedRegression {
-    pub formula: String,
-    pub family: String,
-    pub link: Link,
-    /// Otherwise it is a generalised linear model, whose dispersion and theta are in the fit's summary.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub full_likelihood: bool,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub wrappers: SavedWrappers,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub classes: Vec<String>,
-    /// Of the first input, and then of each other; `None` for one that is a single parameter.
-    pub coding: SavedCoding,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub further_codings: Vec<Option<SavedCoding>>,
-    /// R with R Rᵀ the covariance, kept where the covariance itself would cancel in a prediction.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub covariance_root: Vec<Vec<f64>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub absorbed: Option<SavedLevels>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub further_absorbed: Vec<SavedLevels>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub level_treatment: Option<LevelTreatment>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub aliases: Vec<SavedAlias>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub hazards: Option<Arc<SavedHazards>>,
+record! {
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    pub(crate) struct SavedRegression {
+        formula: String;
+        family: String;
+        link: Link;
+        /// Otherwise it is a generalised linear model, whose dispersion and theta are in the fit's summary.
+        full_likelihood: bool, unless "is_default";
+        wrappers: SavedWrappers, unless "is_default";
+        classes: Vec<String>, unless "Vec::is_empty";
+        /// Of the first input, and then of each other; `None` for one that is a single parameter.
+        coding: SavedCoding;
+        further_codings: Vec<Option<SavedCoding>>, unless "Vec::is_empty";
+        /// R with R Rᵀ the covariance, kept where the covariance itself would cancel in a prediction.
+        covariance_root: Vec<Vec<f64>>, unless "Vec::is_empty";
+        absorbed: Option<SavedLevels>, unless "Option::is_none";
+        further_absorbed: Vec<SavedLevels>, unless "Vec::is_empty";
+        level_treatment: Option<LevelTreatment>, unless "Option::is_none";
+        aliases: Vec<SavedAlias>, unless "Vec::is_empty";
+        hazards: Option<Arc<SavedHazards>>, unless "Option::is_none";
+    }
 }
 
 /// How the estimates were freed of the bias that absorbed intercepts give them.
@@ -78,34 +69,34 @@ pub(crate) enum LevelTreatment {
     Adjusted,
 }
 
-/// A combination of one input's columns that was 0 in every row, once any absorbed levels' constants were taken from it. The
-/// data do not determine a prediction that moves with it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct SavedAlias {
-    pub input: usize,
-    /// The columns that have a part in it, with their weights.
-    pub columns: Vec<(usize, f64)>,
-    /// The weight of the intercept, where cuts or a baseline hazard have taken its place among the columns.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub intercept: f64,
-    /// For each absorbed factor, or for the strata, the constant of each level.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub constants: Vec<Vec<f64>>,
+record! {
+    /// A combination of one input's columns that was 0 in every row, once any absorbed levels' constants were taken from it. The
+    /// data do not determine a prediction that moves with it.
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    pub(crate) struct SavedAlias {
+        input: usize;
+        /// The columns that have a part in it, with their weights.
+        columns: Vec<(usize, f64)>;
+        /// The weight of the intercept, where cuts or a baseline hazard have taken its place among the columns.
+        intercept: f64, unless "is_default";
+        /// For each absorbed factor, or for the strata, the constant of each level.
+        constants: Vec<Vec<f64>>, unless "Vec::is_empty";
+    }
 }
 
-/// The baseline hazards of a partial likelihood.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct SavedHazards {
-    pub ties: Ties,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub strata: Option<SavedVariable>,
-    /// The linear predictor of the average row, and its columns. A fit without errors has no columns here or in a baseline.
-    pub origin: f64,
-    pub centre: Vec<f64>,
-    /// For each stratum.
-    pub baselines: Vec<SavedBaseline>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub is_thinned: bool,
+record! {
+    /// The baseline hazards of a partial likelihood.
+    #[derive(Debug, Serialize, Deserialize)]
+    pub(crate) struct SavedHazards {
+        ties: Ties;
+        strata: Option<SavedVariable>, unless "Option::is_none";
+        /// The linear predictor of the average row, and its columns. A fit without errors has no columns here or in a baseline.
+        origin: f64;
+        centre: Vec<f64>;
+        /// For each stratum.
+        baselines: Vec<SavedBaseline>;
+        is_thinned: bool, unless "is_default";
+    }
 }
 
 /// The cumulative hazard of the average row, at each time at which it rises.
@@ -131,18 +122,19 @@ pub(crate) struct SavedWrappers {
     cure: bool,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct SavedCoding {
-    pub intercept: bool,
-    variables: Vec<SavedVariable>,
-    terms: Vec<Vec<SavedPart>>,
-    offsets: Vec<String>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    smooths: Vec<SavedSmooth>,
+record! {
+    #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+    pub(crate) struct SavedCoding {
+        intercept: bool;
+        variables: Vec<SavedVariable>;
+        terms: Vec<Vec<SavedPart>>;
+        offsets: Vec<String>;
+        smooths: Vec<SavedSmooth>, unless "Vec::is_empty";
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct SavedPart {
+pub(crate) struct SavedPart {
     variable: usize,
     all_levels: bool,
 }
@@ -165,39 +157,34 @@ enum SavedEncoding {
     Spline { degree: usize, is_natural: bool, has_intercept: bool, knots: Vec<f64>, boundary: [f64; 2] },
 }
 
-/// Where a fit's responses were in its table, so that other rows can be scored.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct SavedResponse {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    column: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    variable: Option<SavedVariable>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    trials: Option<[String; 2]>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub weights: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub weight_kind: Option<WeightKind>,
+record! {
+    /// Where a fit's responses were in its table, so that other rows can be scored.
+    #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+    pub(crate) struct SavedResponse {
+        column: Option<String>, unless "Option::is_none";
+        variable: Option<SavedVariable>, unless "Option::is_none";
+        trials: Option<[String; 2]>, unless "Option::is_none";
+        weights: Option<String>, unless "Option::is_none";
+        weight_kind: Option<WeightKind>, unless "Option::is_none";
+        sigma: Option<String>, unless "Option::is_none";
+        #[serde(flatten)]
+        censoring: SavedCensoring;
+    }
+}
 
-    #[serde(skip_serializing_if = "Option::is_none")]
-    sigma: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    event: Option<String>,
-    /// Present for the status of `Surv`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    is_one_and_two: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
-    is_left: bool,
-    #[serde(skip_serializing_if = "is_default")]
-    is_marked: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    interval: Option<(String, String)>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    entry: Option<String>,
-    /// With `None` for an open end.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    window: Option<[Option<f64>; 2]>,
+record! {
+    #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+    pub(crate) struct SavedCensoring {
+        event: Option<String>, unless "Option::is_none";
+        /// This is present for the status of `Surv`.
+        is_one_and_two: Option<bool>, unless "Option::is_none";
+        is_left: bool, unless "is_default";
+        is_marked: bool, unless "is_default";
+        interval: Option<(String, String)>, unless "Option::is_none";
+        entry: Option<String>, unless "Option::is_none";
+        /// An open end is `None`.
+        window: Option<[Option<f64>; 2]>, unless "Option::is_none";
+    }
 }
 
 impl SavedResponse {
@@ -208,47 +195,21 @@ impl SavedResponse {
         let has_two = || evaluate_any(event.as_ref()?, table?).ok().map(|statuses| statuses.contains(&2.0));
         let is_one_and_two = is_status.then(|| has_two() == Some(true));
         let window = window.map(|(lower, upper)| [lower, upper].map(finite));
-        let (column, variable, trials) = match outcome {
-            Outcome::Column(name) => (Some(name), None, None),
-            Outcome::Variable(variable) => (None, Some((&variable).into()), None),
-            Outcome::Trials(sources) => (None, None, Some(sources)),
-            Outcome::Absent => (None, None, None),
-        };
-        Arc::new(Self {
-            column,
-            variable,
-            trials,
-            weights,
-            weight_kind,
-            sigma,
-            event,
-            is_one_and_two,
-            is_left,
-            is_marked,
-            interval,
-            entry,
-            window,
+        let censoring = SavedCensoring { event, is_one_and_two, is_left, is_marked, interval, entry, window };
+        let saved = Self { weights, weight_kind, sigma, censoring, ..Self::default() };
+        Arc::new(match outcome {
+            Outcome::Column(name) => Self { column: Some(name), ..saved },
+            Outcome::Variable(variable) => Self { variable: Some((&variable).into()), ..saved },
+            Outcome::Trials(sources) => Self { trials: Some(sources), ..saved },
+            Outcome::Absent => saved,
         })
     }
 }
 
 impl From<&SavedResponse> for Response {
     fn from(saved: &SavedResponse) -> Self {
-        let SavedResponse {
-            column,
-            variable,
-            trials,
-            weights,
-            weight_kind,
-            sigma,
-            event,
-            is_one_and_two,
-            is_left,
-            is_marked,
-            interval,
-            entry,
-            window,
-        } = saved.clone();
+        let SavedResponse { column, variable, trials, weights, weight_kind, sigma, censoring } = saved.clone();
+        let SavedCensoring { event, is_one_and_two, is_left, is_marked, interval, entry, window } = censoring;
         let variable = variable.map(|variable| Outcome::Variable((&variable).into()));
         let outcome =
             column.map(Outcome::Column).or(variable).or(trials.map(Outcome::Trials)).unwrap_or(Outcome::Absent);
@@ -259,21 +220,21 @@ impl From<&SavedResponse> for Response {
     }
 }
 
-/// What a fit with random effects has beside its model.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct SavedMixed {
-    /// How the random effects were integrated out, in words.
-    pub method: String,
-    #[serde(rename = "reml")]
-    pub is_restricted: bool,
-    /// The fit's `random_effects` are in the order of these, of their levels, and of their columns.
-    pub terms: Vec<SavedRandomTerm>,
-    /// For Satterthwaite's degrees of freedom: square matrices in the coefficients that have estimates.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub covariance_changes: Vec<Vec<f64>>,
-    /// For each sd and correlation of the random effects, its covariance with each estimated parameter and then with each of them.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub variance_covariances: Vec<Vec<f64>>,
+record! {
+    /// What a fit with random effects has beside its model.
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    pub(crate) struct SavedMixed {
+        /// How the random effects were integrated out, in words.
+        method: String;
+        #[serde(rename = "reml")]
+        is_restricted: bool;
+        /// The fit's `random_effects` are in the order of these, of their levels, and of their columns.
+        terms: Vec<SavedRandomTerm>;
+        /// For Satterthwaite's degrees of freedom: square matrices in the coefficients that have estimates.
+        covariance_changes: Vec<Vec<f64>>, unless "Vec::is_empty";
+        /// For each sd and correlation of the random effects, its covariance with each estimated parameter and then with each of them.
+        variance_covariances: Vec<Vec<f64>>, unless "Vec::is_empty";
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -298,17 +259,17 @@ impl SavedRandomTerm {
     }
 }
 
-/// An absorbed factor, with the intercept of each of its levels.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct SavedLevels {
-    pub variable: SavedVariable,
-    pub intercepts: Vec<f64>,
-    /// Each level's connected set, if there are several. Two intercepts from different sets have no meaning together.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub sets: Vec<u32>,
-    /// The levels that had no finite intercept.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub left_out: Vec<String>,
+record! {
+    /// An absorbed factor, with the intercept of each of its levels.
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    pub(crate) struct SavedLevels {
+        variable: SavedVariable;
+        intercepts: Vec<f64>;
+        /// Each level's connected set, if there are several. Two intercepts from different sets have no meaning together.
+        sets: Vec<u32>, unless "Vec::is_empty";
+        /// The levels that had no finite intercept.
+        left_out: Vec<String>, unless "Vec::is_empty";
+    }
 }
 
 impl Default for SavedWrappers {

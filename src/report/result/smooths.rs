@@ -35,7 +35,7 @@ pub(crate) struct SavedBasis {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct SavedSmooth {
+pub(crate) struct SavedSmooth {
     name: String,
     margins: Vec<SavedMargin>,
     by: Option<usize>,
