@@ -89,6 +89,11 @@ impl Form {
         self.wrappers.is_none()
     }
 
+    /// Whether 0 has a probability of its own, beside any density.
+    pub fn has_mass_at_zero(&self) -> bool {
+        self.wrappers.zero.is_some() || self.family == Family::Tweedie
+    }
+
     pub fn is_count(&self) -> bool {
         self.law().support() == Support::Count
     }

@@ -438,7 +438,7 @@ impl<D: Density<N>, const N: usize> DynFamily for Adapter<D, N> {
     fn quantile_jet(&self, probability: f64, parameters: &[f64]) -> RowJet {
         let at = self.quantile(probability, parameters);
         let mut quantile = Jet::<N>::constant(at);
-        if D::SUPPORT != Support::Count {
+        if D::SUPPORT != Support::Count && !(D::HAS_MASS_AT_ZERO && at == 0.0) {
             // At the root, each step with the true slope makes one more order of derivatives exact.
             let slope = self.log_density(at, parameters).exp() / probability.min(1.0 - probability);
             for _ in 0..2 {

@@ -231,14 +231,17 @@ fn a_change_of_units_changes_nothing_else() {
         if matches!(law.support(), Support::Count | Support::Unit) {
             return;
         }
+        // Only its zeros tell Tweedie's power in so few rows, and a zero's probability has no units.
+        let parameters = if family == Family::Tweedie { &[3.0, 2.0, 1.5] } else { parameters };
         let values = sample(law, parameters, 200);
+        let densities = values.iter().filter(|&&value| value != 0.0).count() as f64;
         let estimates =
             |fit: &Fit| fit.parameters().iter().map(|parameter| parameter.estimate().unwrap()).collect::<Vec<_>>();
         let plain = fit(family, parameters, values.clone());
         for factor in [1e-9, 1e9] {
             let scaled = fit(family, parameters, values.iter().map(|value| value * factor).collect());
             assert_close(
-                scaled.log_likelihood().unwrap() + 200.0 * factor.ln(),
+                scaled.log_likelihood().unwrap() + densities * factor.ln(),
                 plain.log_likelihood().unwrap(),
                 1e-10,
             );

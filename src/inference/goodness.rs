@@ -108,7 +108,7 @@ fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
     let (observations, law) = (&sample.observations, sample.at(at));
     let [ks, cvm, ad] = if observations.is_censored()
         || observations.entry.is_some()
-        || (sample.form.wrappers.zero.is_some() && !sample.form.is_count())
+        || (sample.form.has_mass_at_zero() && !sample.form.is_count())
     {
         // A count, or an extra zero, is the stretch of probability that ends at it.
         let is_step = |row: &Observation| row.is_exact() && (sample.form.is_count() || row.lower == 0.0);
@@ -130,7 +130,7 @@ fn statistics(sample: &Sample, at: &[f64], free: usize) -> Option<[f64; 4]> {
 fn unrounded(sample: &Sample, rounding: Rounding, constraints: &Constraints, at: &[f64]) -> Option<Vec<f64>> {
     let tallied = sample.observations.clone().tallied();
     let widened = |(row, _): (Observation, f64)| {
-        let is_rounded = row.is_exact() && (row.lower != 0.0 || sample.form.wrappers.zero.is_none());
+        let is_rounded = row.is_exact() && (row.lower != 0.0 || !sample.form.has_mass_at_zero());
         let half = if is_rounded { 0.5 * rounding.width(row.lower) } else { 0.0 };
         (row.lower - half, row.upper + half)
     };
@@ -160,7 +160,7 @@ pub(crate) fn test(
         ));
     }
     let is_measured = |row: &usize| {
-        observations.get(*row).is_exact() && (sample.form.wrappers.zero.is_none() || observations.values[*row] != 0.0)
+        observations.get(*row).is_exact() && (!sample.form.has_mass_at_zero() || observations.values[*row] != 0.0)
     };
     let measured = observations.gather((0..observations.rows()).filter(is_measured));
     let distinct: Vec<f64> = measured.sorted_counts().into_iter().map(|pair| pair.0).collect();

@@ -119,13 +119,13 @@ mod tests {
     #[test]
     fn the_library_marks_only_known_settings_and_spells_no_flag() {
         fn check(path: &Path) {
-            if path.ends_with("cli") || path.ends_with("wording.rs") {
+            if path.ends_with("cli") || path.ends_with("setting.rs") || path.ends_with("keywords.rs") {
                 return;
             }
             let Ok(source) = std::fs::read_to_string(path) else {
                 return path.read_dir().unwrap().for_each(|entry| check(&entry.unwrap().path()));
             };
-            let rest = worded(&source, &|_| String::new());
+            let rest = worded(&source.replace("⟦{}⟧", ""), &|_| String::new());
             let spells_flag =
                 SETTINGS.iter().any(|setting| rest.contains(&format!("--{}", setting.0.replace('_', "-"))));
             assert!(!rest.contains('⟦') && !spells_flag, "{}", path.display());

@@ -235,7 +235,9 @@ mod tests {
                 let is_near_normal =
                     matches!(family, Family::Pearson3 | Family::GeneralizedGamma) && own[2].abs() < 0.1;
                 let has_scalar_tails = family == Family::BetaBinomial || is_near_normal;
-                assert!(served > 0.5 || has_scalar_tails && !observations.is_complete(), "{family}: {served}");
+                // Tweedie's density is a series of no fixed length.
+                let is_scalar = family == Family::Tweedie || (has_scalar_tails && !observations.is_complete());
+                assert!(served > 0.5 || is_scalar, "{family}: {served}");
                 let other: Vec<f64> = own.iter().map(|value| 1.1 * value).collect();
                 let wrapped = [
                     (Wrappers { shift: true, ..none }, [own, &[-0.01]].concat()),
