@@ -102,11 +102,7 @@ impl Executor {
     }
 }
 
-pub(crate) fn fit_groups(
-    source: &Source,
-    executors: &Arc<dyn Executors>,
-    by: &str,
-) -> Result<(Account, Outcomes<Fit>)> {
+pub(crate) fn fit_groups(source: &Source, executors: &dyn Executors, by: &str) -> Result<(Account, Outcomes<Fit>)> {
     let columns = columns(source, source.worker.reading_obstacle(&source.reader))?;
     let Reply { account, mut groups, .. } =
         Reply::received(executors.fit_groups(&columns, source.reader.require(by)?))?;

@@ -86,7 +86,7 @@ fn each_fit<P: Send>(
     let sink = &mut Sink::new(&pack, &mut take);
     let mut remarks = match &source.executors {
         Some(executors) => {
-            let (account, outcomes) = fit_groups(&source, executors, by)?;
+            let (account, outcomes) = fit_groups(&source, &**executors, by)?;
             outcomes.into_iter().try_for_each(|(name, outcome)| sink.put(name, outcome))?;
             sink.close(&source, account, Remarks::default())?
         }

@@ -7,7 +7,7 @@ use crate::estimation::partition::Reading;
 use crate::estimation::search::Constraints;
 use crate::formula::expr::{Syntax, is_constant};
 use crate::inference::diagnostics::{self, Path};
-use crate::inference::job::Job;
+use crate::inference::job::{Finished, Job};
 use crate::message::{Error, Result, list, printable};
 use crate::model::written::order_parameters;
 use crate::options::Options;
@@ -51,7 +51,7 @@ pub(super) fn fit(job: &dyn Job, options: &Options) -> Result<Fit> {
     let model = job.model();
     let constraints = Constraints::new(model, options)?;
     let solution = job.solve(&constraints, &options.clone().trace(options.settings.trace || options.plots));
-    let mut fit = job.summarise(&Reading::default(), &solution, &constraints, options)?;
+    let mut fit = job.summarise(Finished::new(&Reading::default(), &solution, &constraints, options))?;
     if options.plots {
         let path = Path::new(options.settings.method.name(), &solution);
         fit.figures =

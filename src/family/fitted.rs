@@ -1,5 +1,6 @@
 //! What is asked of a distribution once its parameters have values, whatever its wrappers.
 
+use super::Window;
 use super::density::Domain;
 use super::{Form, Observation, Observations, Support};
 use crate::message::{Cause, Reason};
@@ -72,7 +73,7 @@ pub(crate) trait Fitted: Send + Sync {
         if self.form().is_count() { x.round() } else { x }.clamp(after, until)
     }
 
-    fn draw_within(&self, window: (f64, f64), generator: &mut Generator) -> f64 {
+    fn draw_within(&self, window: Window, generator: &mut Generator) -> f64 {
         if window.0.is_finite() || window.1.is_finite() {
             self.quantile_within(uniform(generator), window)
         } else {

@@ -57,7 +57,7 @@ pub(crate) use law::{DynFamily, LogFunction, MIN_LN_WINDOW, RowJet};
 pub use link::Link;
 pub(crate) use linked::{InputName, Linked};
 pub(crate) use negative_binomial::theta_as_size;
-pub(crate) use observation::{Censoring, Observation, Observations, Tally};
+pub(crate) use observation::{Censoring, Observation, Observations, Tally, Window};
 pub(crate) use sketch::Sketch;
 pub(crate) use summary::{Sufficient, Summary};
 pub(crate) use traced::{Event, Traced};

@@ -7,6 +7,9 @@ use rustc_hash::FxHashMap;
 use crate::numeric::parallel::spread_sample;
 use crate::table::Numbers;
 
+/// The ends between which a value could be seen.
+pub(crate) type Window = (f64, f64);
+
 /// A value in (`lower`, `upper`], exact if they are equal, which could be seen only because it is in
 /// (`after`, `until`].
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,7 +62,7 @@ pub(crate) struct Observations {
     pub censoring: Censoring,
     pub entry: Option<Numbers>,
     /// The truncation of all rows.
-    pub window: (f64, f64),
+    pub window: Window,
     /// How many observations each row stands for.
     pub counts: Option<Numbers>,
 }
@@ -83,7 +86,7 @@ impl Tally {
         self
     }
 
-    pub fn into_observations(self, window: (f64, f64)) -> Observations {
+    pub fn into_observations(self, window: Window) -> Observations {
         let mut pairs: Vec<(f64, f64)> =
             self.0.into_iter().map(|(key, count)| (f64::from_bits(key.swap_bytes()), count)).collect();
         pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));

@@ -63,19 +63,14 @@ pub(crate) fn acceleration(left_out: &[(f64, f64)]) -> f64 {
 }
 
 /// The bias-corrected interval, with an acceleration.
-pub(crate) fn corrected_percentiles(
-    values: Vec<f64>,
-    estimate: f64,
-    acceleration: f64,
-    level: f64,
-) -> Option<[f64; 2]> {
-    let below: f64 = values.iter().map(|&value| f64::from(value < estimate) + 0.5 * f64::from(value == estimate)).sum();
-    let bias = normal_quantile((below + 0.5) / (values.len() + 1) as f64);
+pub(crate) fn corrected_percentiles(draws: Vec<f64>, estimate: f64, acceleration: f64, level: f64) -> Option<[f64; 2]> {
+    let below: f64 = draws.iter().map(|&value| f64::from(value < estimate) + 0.5 * f64::from(value == estimate)).sum();
+    let bias = normal_quantile((below + 0.5) / (draws.len() + 1) as f64);
     let corrected = |share: f64| {
         let z = bias + normal_quantile(share);
         normal_cdf(bias + z / (1.0 - acceleration * z).max(1e-3))
     };
-    percentiles(values, [0.5 * (1.0 - level), 0.5 * (1.0 + level)].map(corrected))
+    percentiles(draws, [0.5 * (1.0 - level), 0.5 * (1.0 + level)].map(corrected))
 }
 
 /// Two quantiles of a quantity's resampled values.

@@ -1,6 +1,7 @@
 //! The distribution function that the data give by themselves.
 
 use super::survival::KaplanMeier;
+use crate::family::Window;
 use crate::family::{Censoring, Observation, Observations};
 use crate::numeric::parallel::spread_sample;
 
@@ -12,7 +13,7 @@ pub(crate) struct Empirical {
     /// Each value at which it rises, with its height from there on.
     pub steps: Vec<[f64; 2]>,
     /// It is conditional on a value within these limits.
-    pub window: (f64, f64),
+    pub window: Window,
 }
 
 impl Empirical {

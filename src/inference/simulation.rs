@@ -1,5 +1,6 @@
 //! New samples from a fitted model, which are censored and truncated as the data were.
 
+use crate::family::Window;
 use std::sync::Arc;
 
 use crate::family::{Censoring, Observation, Observations};
@@ -116,7 +117,7 @@ impl<'a> Scheme<'a> {
     /// `draw` gives a row's value within its truncation. A row with a count becomes that many.
     pub fn simulate(
         &self,
-        draw: impl Fn(usize, (f64, f64), &mut Generator) -> f64,
+        draw: impl Fn(usize, Window, &mut Generator) -> f64,
         generator: &mut Generator,
     ) -> Observations {
         let rows = self.observations;

@@ -66,19 +66,19 @@ pub(crate) fn measured_noise(objective: &dyn Objective, point: &Vector) -> f64 {
     differences.filter(|difference| difference.is_finite()).fold(0.0, f64::max)
 }
 
-/// From a minimum at `point`, the places on each side where the floor along `pilot` has passed over a hill, no higher than
+/// From a minimum at `at`, the places on each side where the floor along `pilot` has passed over a hill, no higher than
 /// `height`, and falls again. The first step has the length `step`.
 pub(crate) fn beyond_hills(
     objective: &dyn Objective,
-    point: &Vector,
+    at: &Vector,
     pilot: usize,
     step: f64,
     height: f64,
 ) -> Vec<Vector> {
     let settings = Settings::default();
-    let search = Search::new(objective, point.clone(), &settings);
+    let search = Search::new(objective, at.clone(), &settings);
     let walker = Walker::new(&search, pilot);
-    let base = (2..=MAX_SETTLED).contains(&point.len()).then(|| walker.station(point.clone(), point)).flatten();
+    let base = (2..=MAX_SETTLED).contains(&at.len()).then(|| walker.station(at.clone(), at)).flatten();
     base.iter().flat_map(|base| [step, -step].map(|step| walker.cross(base, step, height))).flatten().collect()
 }
 

@@ -1,10 +1,8 @@
 //! What the report of nested fits says.
 
-use std::io::Write;
-
+use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::result::{Anova, AnovaRow};
-use super::{Shown, write_serialised};
 
 fn cells(row: &AnovaRow) -> Vec<Cell> {
     vec![
@@ -20,10 +18,6 @@ fn cells(row: &AnovaRow) -> Vec<Cell> {
 }
 
 impl Shown for Anova {
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        write_serialised(self, writer)
-    }
-
     fn document(&self) -> Document {
         let mut document = Document::new("Each fit against the one before", &self.warnings, &[]);
         let header = ["", "parameters", "log-likelihood", "AIC", "deviance", "df", &self.test, "p"];

@@ -1,12 +1,10 @@
 //! What the reports of rankings and comparisons say.
 
-use std::io::Write;
-
+use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::plot::Figure;
 use super::result::{Comparison, Fit, GoodnessOfFit, Ranked, Ranking, Run};
-use super::{Shown, write_serialised};
 use crate::message::{list, number};
 
 /// "shape = 2, rate = 0.1", or nothing for a fit without a result.
@@ -53,10 +51,6 @@ impl Shown for Ranking {
 
     fn conclusion(&self) -> Vec<String> {
         self.summary()
-    }
-
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        write_serialised(self, writer)
     }
 
     fn document(&self) -> Document {
@@ -149,10 +143,6 @@ impl Shown for Comparison {
 
     fn conclusion(&self) -> Vec<String> {
         self.findings.clone()
-    }
-
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
-        write_serialised(self, writer)
     }
 
     fn document(&self) -> Document {

@@ -1,11 +1,11 @@
 //! What the report of effects or means says.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, Layout, estimate_cells};
 use super::result::{Effect, Effects};
-use super::{Shown, write_serialised};
 use crate::message::significant;
 
 const CONTEXT: [&str; 3] = ["group", "at", "class"];
@@ -33,10 +33,6 @@ impl Effects {
 }
 
 impl Shown for Effects {
-    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        write_serialised(self, writer)
-    }
-
     fn document(&self) -> Document {
         self.tables(false)
     }

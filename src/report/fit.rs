@@ -1,5 +1,6 @@
 //! What the report of one fit says.
 
+use super::Json;
 use std::borrow::Cow;
 use std::io::Write;
 
@@ -372,7 +373,7 @@ impl Fit {
     }
 }
 
-impl Shown for Fit {
+impl Json for Fit {
     fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()> {
         const NUMBERS_PER_TASK: usize = 1 << 14;
         const EFFECTS_PER_TASK: usize = 1 << 9;
@@ -396,7 +397,9 @@ impl Shown for Fit {
             super::write_items(size, NUMBERS_PER_TASK / size, write_row, writer)
         })
     }
+}
 
+impl Shown for Fit {
     fn document(&self) -> Document {
         self.tables(false)
     }

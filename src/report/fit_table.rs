@@ -1,11 +1,11 @@
 //! Fits side by side, as a paper prints them.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, estimate_cells};
 use super::result::{Estimate, Fit, FitTable, LevelTreatment, SavedModel};
-use super::{Shown, write_serialised};
 use crate::formula::Response;
 use crate::message::{as_error_supports, significant};
 
@@ -100,10 +100,6 @@ impl FitTable {
 }
 
 impl Shown for FitTable {
-    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        write_serialised(self, writer)
-    }
-
     fn document(&self) -> Document {
         let estimates: Vec<Vec<Estimate>> = self.fits.iter().map(|named| shown(&named.fit)).collect();
         let mut seen = rustc_hash::FxHashSet::default();

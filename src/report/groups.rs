@@ -1,5 +1,6 @@
 //! What the report of a fit by groups says.
 
+use super::Json;
 use std::io::{self, Write};
 
 use super::Shown;
@@ -65,6 +66,14 @@ impl Groups {
     }
 }
 
+impl Json for Groups {
+    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
+        let empty = Self::empty(&self.by, self.warnings.clone(), self.notes.clone());
+        let item = |index: usize, text: &mut Vec<u8>| Ok(serde_json::to_writer(text, &self.groups[index])?);
+        super::write_spliced(&empty, "groups", writer, |writer| super::write_items(self.groups.len(), 64, item, writer))
+    }
+}
+
 impl Shown for Groups {
     fn has_result(&self) -> bool {
         self.groups.iter().any(|fit| fit.status.has_result())
@@ -72,12 +81,6 @@ impl Shown for Groups {
 
     fn conclusion(&self) -> Vec<String> {
         self.summary()
-    }
-
-    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        let empty = Self::empty(&self.by, self.warnings.clone(), self.notes.clone());
-        let item = |index: usize, text: &mut Vec<u8>| Ok(serde_json::to_writer(text, &self.groups[index])?);
-        super::write_spliced(&empty, "groups", writer, |writer| super::write_items(self.groups.len(), 64, item, writer))
     }
 
     fn document(&self) -> Document {

@@ -1,18 +1,14 @@
 //! What the report of a test of equations says.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::Shown;
 use super::document::{Block, Cell, Document, RowSink, send};
 use super::fit::{Layout, p_value};
 use super::result::Hypothesis;
-use super::{Shown, write_serialised};
 use crate::message::{number, significant};
 
 impl Shown for Hypothesis {
-    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        write_serialised(self, writer)
-    }
-
     fn document(&self) -> Document {
         let mut document = Document::new("Wald test", &self.warnings, &[]);
         let df = self.df_residual.map_or(self.df.to_string(), |second| {

@@ -21,7 +21,7 @@ mod summary;
 mod survival;
 mod text;
 
-use std::io::Write;
+use std::io::{self, Write};
 
 use document::{Block, Cell, Document, RowSink};
 use plot::Figure;
@@ -33,7 +33,7 @@ pub use streamed::Format;
 pub(crate) use streamed::{GroupWriter, Piece};
 
 /// A result that can be shown.
-trait Shown: Sync {
+trait Shown: Json + Sync {
     fn document(&self) -> Document;
 
     /// The document of a saved report, which is for a reader who did not make the fit.
@@ -46,7 +46,7 @@ trait Shown: Sync {
         self.document()
     }
 
-    fn long_table(&self, _: RowSink) -> std::io::Result<()> {
+    fn long_table(&self, _: RowSink) -> io::Result<()> {
         Ok(())
     }
 
@@ -61,16 +61,28 @@ trait Shown: Sync {
     }
 
     /// The CSV form.
-    fn records(&self, sink: RowSink) -> std::io::Result<()>;
+    fn records(&self, sink: RowSink) -> io::Result<()>;
 
     fn figures(&self) -> &[Figure] {
         &[]
     }
-
-    fn write_json(&self, writer: &mut dyn Write) -> std::io::Result<()>;
 }
 
-fn write_serialised(result: &impl serde::Serialize, writer: &mut dyn Write) -> std::io::Result<()> {
+/// A result that can be written as JSON. One with a long list has a faster way than to serialise it whole.
+trait Json {
+    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()>;
+}
+
+macro_rules! serialised_whole {
+    ($($result:ty),+) => {$(impl Json for $result {
+        fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
+            write_serialised(self, writer)
+        }
+    })+};
+}
+serialised_whole!(Ranking, Comparison, Anova, Effects, Hypothesis, Score, FitTable, SurvivalCurves);
+
+fn write_serialised(result: &impl serde::Serialize, writer: &mut dyn Write) -> io::Result<()> {
     writer.write_all(&serde_json::to_vec(result)?)
 }
 
@@ -79,8 +91,8 @@ fn write_spliced(
     empty: &impl serde::Serialize,
     key: &str,
     writer: &mut dyn Write,
-    items: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
-) -> std::io::Result<()> {
+    items: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     let (before, after) = around_list(empty, key)?;
     writer.write_all(before.as_bytes())?;
     items(writer)?;
@@ -88,23 +100,20 @@ fn write_spliced(
 }
 
 /// The JSON before and after the items of the empty list under `key`.
-fn around_list(empty: &impl serde::Serialize, key: &str) -> std::io::Result<(String, String)> {
+fn around_list(empty: &impl serde::Serialize, key: &str) -> io::Result<(String, String)> {
     let (mut envelope, opening) = (serde_json::to_string(empty)?, format!("\"{key}\":["));
     let after = envelope.split_off(envelope.find(&opening).map_or(0, |place| place + opening.len()));
     Ok((envelope, after))
 }
 
-fn write_record<W: Write>(
-    writer: &mut csv::Writer<W>,
-    cells: impl IntoIterator<Item: AsRef<[u8]>>,
-) -> std::io::Result<()> {
+fn write_record<W: Write>(writer: &mut csv::Writer<W>, cells: impl IntoIterator<Item: AsRef<[u8]>>) -> io::Result<()> {
     writer.write_record(cells).map_err(|error| match error.into_kind() {
         csv::ErrorKind::Io(error) => error,
-        other => std::io::Error::other(format!("{other:?}")),
+        other => io::Error::other(format!("{other:?}")),
     })
 }
 
-fn write_records(rows: &dyn Fn(RowSink) -> std::io::Result<()>, writer: impl Write) -> std::io::Result<()> {
+fn write_records(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: impl Write) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(writer);
     rows(&mut |row| write_record(&mut writer, row.iter().map(Cell::exact)))?;
     writer.flush()
@@ -115,9 +124,9 @@ fn write_records(rows: &dyn Fn(RowSink) -> std::io::Result<()>, writer: impl Wri
 fn write_items(
     count: usize,
     per_task: usize,
-    write_item: impl Fn(usize, &mut Vec<u8>) -> std::io::Result<()> + Sync,
+    write_item: impl Fn(usize, &mut Vec<u8>) -> io::Result<()> + Sync,
     writer: &mut dyn Write,
-) -> std::io::Result<()> {
+) -> io::Result<()> {
     use crate::numeric::parallel::{overlapped, pieces};
     let tasks: Vec<_> = pieces(0..count, per_task.max(1)).collect();
     let serialised = |task: usize| {
@@ -126,7 +135,7 @@ fn write_items(
             text.extend((index > 0).then_some(b','));
             write_item(index, &mut text)?;
         }
-        std::io::Result::Ok(text)
+        io::Result::Ok(text)
     };
     overlapped(tasks.len(), 8, serialised, |text| writer.write_all(&text?))
 }
@@ -159,20 +168,8 @@ macro_rules! reports {
         }
     )+};
 }
-reports!(
-    Fit,
-    Groups,
-    Ranking,
-    Comparison,
-    Predictions,
-    SpooledPredictions,
-    Anova,
-    Effects,
-    Hypothesis,
-    Score,
-    FitTable,
-    SurvivalCurves
-);
+reports!(Fit, Groups, Ranking, Comparison, SurvivalCurves);
+reports!(Predictions, SpooledPredictions, Anova, Effects, Hypothesis, Score, FitTable);
 
 impl Fit {
     /// The tables of estimates and statistics, as the command line prints them.
@@ -219,7 +216,7 @@ impl<'a> Report<'a> {
     ///
     /// # Errors
     /// If `writer` fails.
-    pub fn write_text(&self, mut writer: impl Write) -> std::io::Result<()> {
+    pub fn write_text(&self, mut writer: impl Write) -> io::Result<()> {
         writer.write_all(text::render(&self.0.opening()).as_bytes())?;
         text::write_table(&|sink| self.0.long_table(sink), &mut writer)
     }
@@ -228,7 +225,7 @@ impl<'a> Report<'a> {
     ///
     /// # Errors
     /// If `writer` fails.
-    pub fn write_markdown(&self, mut writer: impl Write) -> std::io::Result<()> {
+    pub fn write_markdown(&self, mut writer: impl Write) -> io::Result<()> {
         writer.write_all(markdown::render(&self.0.opening(), &[]).as_bytes())?;
         markdown::write_table(&|sink| self.0.long_table(sink), &mut writer)
     }
@@ -243,7 +240,7 @@ impl<'a> Report<'a> {
     ///
     /// # Errors
     /// If `writer` fails.
-    pub fn write_csv(&self, writer: impl Write) -> std::io::Result<()> {
+    pub fn write_csv(&self, writer: impl Write) -> io::Result<()> {
         write_records(&|sink| self.0.records(sink), writer)
     }
 
@@ -251,7 +248,7 @@ impl<'a> Report<'a> {
     ///
     /// # Errors
     /// If `writer` fails.
-    pub fn write_json(&self, mut writer: impl Write) -> std::io::Result<()> {
+    pub fn write_json(&self, mut writer: impl Write) -> io::Result<()> {
         self.0.write_json(&mut writer)
     }
 }

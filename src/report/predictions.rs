@@ -1,5 +1,6 @@
 //! The report of predictions, which is written row by row.
 
+use super::Json;
 use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink};
@@ -63,20 +64,11 @@ impl PredictionRows for SpooledPredictions {
     }
 }
 
-impl<T: PredictionRows> Shown for T {
+impl<T: PredictionRows> Json for T {
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        let Predictions { title, classes, warnings, notes, schema, level, interval, .. } = self.heading();
+        let heading @ Predictions { title, classes, warnings, notes, .. } = self.heading();
         let (title, classes, warnings, notes) = (title.clone(), classes.clone(), warnings.clone(), notes.clone());
-        let empty = Predictions {
-            title,
-            classes,
-            warnings,
-            notes,
-            predictions: Vec::new(),
-            schema: *schema,
-            level: *level,
-            interval: *interval,
-        };
+        let empty = Predictions { title, classes, warnings, notes, predictions: Vec::new(), ..*heading };
         super::write_spliced(&empty, "predictions", writer, |writer| {
             let mut separator = "";
             self.each(&mut |row| {
@@ -85,7 +77,9 @@ impl<T: PredictionRows> Shown for T {
             })
         })
     }
+}
 
+impl<T: PredictionRows> Shown for T {
     fn document(&self) -> Document {
         let (mut document, mut rows) = (self.opening(), Vec::new());
         let read = self.long_table(&mut |row| {

@@ -1,10 +1,10 @@
 //! What the report of a score says.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::result::{CalibrationBin, Score};
-use super::{Shown, write_serialised};
 
 impl Score {
     /// Those that it has, each with its key in JSON and its label.
@@ -36,10 +36,6 @@ impl Score {
 }
 
 impl Shown for Score {
-    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        write_serialised(self, writer)
-    }
-
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         self.add_to(&mut document);

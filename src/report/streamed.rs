@@ -177,13 +177,7 @@ impl Waiting {
     }
 
     /// As text or Markdown, without the columns that are blank.
-    fn write_table(
-        &self,
-        format: Format,
-        heading: Option<&str>,
-        header: &[&str],
-        writer: &mut dyn Write,
-    ) -> io::Result<()> {
+    fn write_table(&self, format: Format, title: Option<&str>, header: &[&str], out: &mut dyn Write) -> io::Result<()> {
         let shown: Vec<bool> = self.columns.iter().map(|column| column.is_filled).collect();
         let (header, columns): (Vec<&str>, Vec<Column>) =
             header.iter().copied().zip(self.columns.iter().copied()).filter(|own| own.1.is_filled).unzip();
@@ -191,26 +185,26 @@ impl Waiting {
             return Ok(());
         }
         if format == Format::Markdown {
-            let top = markdown::table_top(heading, &header, columns.iter().map(|column| column.is_numeric));
-            writer.write_all(top.as_bytes())?;
+            let top = markdown::table_top(title, &header, columns.iter().map(|column| column.is_numeric));
+            out.write_all(top.as_bytes())?;
             let lay_out = |rows: Rows| {
                 Ok(rows.each().map(|cells| markdown::line(cells.map(String::from))).collect::<String>().into())
             };
-            return self.send(&shown, lay_out, writer);
+            return self.send(&shown, lay_out, out);
         }
         let header: Vec<(usize, String)> = header.into_iter().map(|name| text::measured(name.into())).collect();
         let columns: Vec<_> =
             columns.iter().zip(&header).map(|(own, name)| (own.width.max(name.0), own.is_numeric)).collect();
-        let mut line = format!("\n{}", heading.map_or(String::new(), text::wrapped));
+        let mut line = format!("\n{}", title.map_or(String::new(), text::wrapped));
         text::push_row(&mut line, header, &columns);
-        writer.write_all(line.as_bytes())?;
+        out.write_all(line.as_bytes())?;
         let lay_out = |rows: Rows| {
             let mut lines = String::with_capacity(2 * rows.bytes.len());
             rows.each()
                 .for_each(|cells| text::push_row(&mut lines, cells.map(|cell| (text::width(cell), cell)), &columns));
             Ok(lines.into())
         };
-        self.send(&shown, lay_out, writer)
+        self.send(&shown, lay_out, out)
     }
 }
 

@@ -1,12 +1,12 @@
 //! What the report of Kaplan-Meier curves says.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{Layout, test_in_words};
 use super::plot::Figure;
 use super::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep};
-use super::{Shown, write_serialised};
 use crate::message::{number, significant};
 
 const STEP_COLUMNS: [&str; 8] = ["group", "time", "at_risk", "events", "survival", "std_error", "lower", "upper"];
@@ -20,10 +20,6 @@ fn step_cells(curve: &SurvivalCurve, step: &SurvivalStep) -> Vec<Cell> {
 }
 
 impl Shown for SurvivalCurves {
-    fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        write_serialised(self, writer)
-    }
-
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         let layout = Layout { level: self.level, has_t: false, is_rounded: false };

@@ -13,6 +13,9 @@ use super::number::{self, Cell};
 use super::{DecimalMark, Doubles};
 use crate::message::as_r_prints;
 
+/// Takes the columns of one batch of rows after another.
+pub(super) type BatchSink<'a> = &'a mut dyn FnMut(Vec<Column>) -> crate::Result<()>;
+
 /// A missing value is NaN.
 pub(crate) type Numbers = Arc<Doubles>;
 pub(crate) const MISSING_CODE: u32 = u32::MAX;

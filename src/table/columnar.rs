@@ -1,5 +1,6 @@
 //! Parquet, Arrow IPC and data frames, through polars.
 
+use super::column::BatchSink;
 use std::fs::File;
 use std::io::Seek;
 use std::sync::Arc;
@@ -122,12 +123,7 @@ impl Columnar {
     }
 
     /// Reads the named columns and no others; of Parquet, a row group or a part of one at a time.
-    pub fn read(
-        &self,
-        wanted: &[Need],
-        origin: &Origin,
-        visit: &mut dyn FnMut(Vec<Column>) -> Result<()>,
-    ) -> Result<Remarks> {
+    pub fn read(&self, wanted: &[Need], origin: &Origin, visit: BatchSink) -> Result<Remarks> {
         let mut names: Vec<String> = wanted.iter().map(|need| need.name.clone()).collect();
         names.sort();
         names.dedup();

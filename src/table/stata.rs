@@ -1,5 +1,6 @@
 //! Stata's files. A column whose values all have labels is a factor, with its levels in the order of those values.
 
+use super::column::BatchSink;
 use std::collections::BTreeMap;
 use std::io::BufReader;
 use std::sync::Arc;
@@ -171,12 +172,7 @@ impl Stata {
     }
 
     /// Reads the requested columns and no others, a block of rows at a time.
-    pub fn read(
-        &mut self,
-        requests: &[Request],
-        origin: &Origin,
-        visit: &mut dyn FnMut(Vec<Column>) -> Result<()>,
-    ) -> Result<()> {
+    pub fn read(&mut self, requests: &[Request], origin: &Origin, visit: BatchSink) -> Result<()> {
         let mut records = self.records(origin)?;
         loop {
             crate::supervision::checkpoint();

@@ -3,12 +3,13 @@
 mod contender;
 mod findings;
 
+use crate::inference::job::Finished;
 use std::time::{Duration, Instant};
 
 use crate::estimation::objective::{Model, Scaling};
 use crate::estimation::partition::Reading;
 use crate::estimation::search::{
-    Constraints, Reparameterisation, Solution, Working, is_finite_at, own_starts, random_starts, search, search_in,
+    Constraints, Region, Reparameterisation, Solution, Working, is_finite_at, own_starts, search, search_in,
 };
 use crate::family::Domain;
 use crate::inference::diagnostics::{self, Curve, Path};
@@ -229,19 +230,14 @@ fn setting(course: &Course, start: &[f64], origin: &str, settings: &[Settings], 
     lines
 }
 
-pub(crate) fn compare(
-    job: &dyn Job,
-    reading: &Reading,
-    contenders: &[Contender],
-    options: &Options,
-) -> Result<Comparison> {
+pub(crate) fn compare(job: &dyn Job, reading: &Reading, asked: &[Contender], options: &Options) -> Result<Comparison> {
     let model = job.model();
     if options.settings.method != Method::default() {
         return Err(crate::Error::usage("a comparison takes a list of methods; use ⟦methods=A,B⟧ instead of ⟦method⟧"));
     }
     let applicable = DEFAULT_METHODS.into_iter().filter(|&method| method != Method::Fisher || model.total().is_some());
     let defaults = applicable.map(Contender::new);
-    let contenders: Vec<Contender> = if contenders.is_empty() { defaults.collect() } else { contenders.to_vec() };
+    let contenders: Vec<Contender> = if asked.is_empty() { defaults.collect() } else { asked.to_vec() };
     let settings: Vec<Settings> = contenders.iter().map(|contender| contender.settings(&options.settings)).collect();
     let each: Vec<Options> =
         settings.iter().map(|&settings| Options { settings, plots: false, ..options.clone() }).collect();
@@ -254,7 +250,12 @@ pub(crate) fn compare(
     let own = || constraints.whole_start().or_else(first_start);
     let optimum = reference.status().is_optimum().then(|| reference.at.clone());
     let Some(centre) = optimum.or_else(|| (!reference.at.is_empty()).then(own)?) else {
-        return Err(crate::Error::no_result(job.summarise(reading, &reference, &constraints, options)?));
+        return Err(crate::Error::no_result(job.summarise(Finished::new(
+            reading,
+            &reference,
+            &constraints,
+            options,
+        ))?));
     };
     let scalings = if model.total().is_some() {
         Scaling::by_curvature(model, &centre)
@@ -272,7 +273,11 @@ pub(crate) fn compare(
         Some(_) => Some(&course.reference),
         None => results.reduce(|best, next| if is_clearly_lower(next.value, best.value) { next } else { best }),
     };
-    let starts = random_starts(model, &constraints, &centre, options.starts.unwrap_or(0), options.settings.seed);
+    let starts = Region { model, constraints: &constraints }.random_starts(
+        &centre,
+        options.starts.unwrap_or(0),
+        options.settings.seed,
+    );
     let successes = if starts.is_empty() { Vec::new() } else { course.successes(&starts, &settings, options) };
     let mut runs = Vec::new();
     for (index, solution) in solutions.iter().enumerate() {
@@ -280,7 +285,7 @@ pub(crate) fn compare(
         let best = best.filter(|_| solution.status().has_result());
         runs.push(Run {
             name: contenders[index].to_string(),
-            fit: job.summarise(&silent, solution, &constraints, &each[index])?,
+            fit: job.summarise(Finished::new(&silent, solution, &constraints, &each[index]))?,
             seconds: seconds[index],
             gap: best.and_then(|best| finite((model.reported(solution.value) - model.reported(best.value)).abs())),
             distance: best.and_then(|best| finite(distance(model, &solution.at, &best.at))),

@@ -15,17 +15,12 @@ const PARTITION_BYTES: u64 = 1 << 20;
 
 impl Spilled {
     /// Visits the rows of the groups that are wanted, in order.
-    fn visit(
-        &self,
-        by: &str,
-        is_wanted: impl Fn(&str) -> bool,
-        mut visit: impl FnMut(Table) -> Result<()>,
-    ) -> Result<()> {
+    fn visit(&self, by: &str, wants: impl Fn(&str) -> bool, mut visit: impl FnMut(Table) -> Result<()>) -> Result<()> {
         for blocks in self.partitions(PARTITION_BYTES) {
             crate::supervision::checkpoint();
             let Some(table) = self.file.read(blocks)? else { continue };
             let labels = table.column(by)?.labels();
-            let wanted: Vec<bool> = labels.levels.iter().map(|level| is_wanted(level)).collect();
+            let wanted: Vec<bool> = labels.levels.iter().map(|level| wants(level)).collect();
             visit(table.extract(
                 (0..table.rows()).filter(|&row| wanted.get(labels.codes[row] as usize) == Some(&true)).collect(),
             ))?;

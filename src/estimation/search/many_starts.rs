@@ -8,56 +8,73 @@ use crate::optimize::{Method, Settings, beyond_hills};
 use crate::options::Options;
 use crate::report::result::LocalOptimum;
 
-/// `centre` with each free parameter drawn from its box, or else moved by up to `reach` of its own units.
-fn scattered(
-    model: &dyn Model,
-    constraints: &Constraints,
-    centre: &[f64],
-    reach: f64,
-    generator: &mut Generator,
-) -> Vec<f64> {
-    let is_free = !constraints.restricts() && !constraints.has_box();
-    if let (true, Some(Map::Anchored(law, anchor))) = (is_free, model.reparameterised().map(Reparameterised::map))
-        && let Some(point) = law.anchored(anchor, centre)
-    {
-        let moved: Vec<f64> = point.iter().map(|at| at + reach * (2.0 * uniform(generator) - 1.0)).collect();
-        return law.unanchored(anchor, &moved).iter().map(|jet| jet.value).collect();
-    }
-    let scalings = model.scalings(centre);
-    let mut start = centre.to_vec();
-    for index in constraints.free() {
-        let share = uniform(generator);
-        let domain = model.parameters()[index].domain;
-        let (lower, upper) = constraints.bounds(index);
-        let drawn = match constraints.start_range(index) {
-            Some((from, to)) => from + share * (to - from),
-            None if (upper - lower).is_finite() => lower + share * (upper - lower),
-            None => domain
-                .constrain(domain.unconstrain(centre[index]) + reach * scalings[index].scale * (2.0 * share - 1.0)),
-        };
-        start[index] = drawn.clamp(lower, upper);
-    }
-    start
+/// The points at which a search may start.
+#[derive(Clone, Copy)]
+pub(crate) struct Region<'a> {
+    pub model: &'a dyn Model,
+    pub constraints: &'a Constraints,
 }
 
-pub(crate) fn random_starts(
-    model: &dyn Model,
-    constraints: &Constraints,
-    centre: &[f64],
-    count: usize,
-    seed: u64,
-) -> Vec<Vec<f64>> {
-    (0..count).map(|index| scattered(model, constraints, centre, 3.0, &mut stream(seed, index))).collect()
-}
+impl Region<'_> {
+    /// `centre` with each free parameter drawn from its box, or else moved by up to `reach` of its own units.
+    fn scattered(self, centre: &[f64], reach: f64, generator: &mut Generator) -> Vec<f64> {
+        let Self { model, constraints } = self;
+        let is_free = !constraints.restricts() && !constraints.has_box();
+        if let (true, Some(Map::Anchored(law, anchor))) = (is_free, model.reparameterised().map(Reparameterised::map))
+            && let Some(point) = law.anchored(anchor, centre)
+        {
+            let moved: Vec<f64> = point.iter().map(|at| at + reach * (2.0 * uniform(generator) - 1.0)).collect();
+            return law.unanchored(anchor, &moved).iter().map(|jet| jet.value).collect();
+        }
+        let scalings = model.scalings(centre);
+        let mut start = centre.to_vec();
+        for index in constraints.free() {
+            let share = uniform(generator);
+            let domain = model.parameters()[index].domain;
+            let (lower, upper) = constraints.bounds(index);
+            let drawn = match constraints.start_range(index) {
+                Some((from, to)) => from + share * (to - from),
+                None if (upper - lower).is_finite() => lower + share * (upper - lower),
+                None => domain
+                    .constrain(domain.unconstrain(centre[index]) + reach * scalings[index].scale * (2.0 * share - 1.0)),
+            };
+            start[index] = drawn.clamp(lower, upper);
+        }
+        start
+    }
 
-/// Starts around a peak, from close by to far off.
-pub(super) fn kicks(model: &dyn Model, constraints: &Constraints, peak: &[f64], seed: u64) -> Vec<Vec<f64>> {
-    const REACHES: [f64; 4] = [0.3, 0.6, 1.2, 2.4];
-    const EACH: usize = 12;
-    let mut generator = stream(seed, 4);
-    let around =
-        REACHES.repeat(EACH).into_iter().map(|reach| scattered(model, constraints, peak, reach, &mut generator));
-    around.filter(|start| is_finite_at(model, start)).collect()
+    pub(crate) fn random_starts(self, centre: &[f64], count: usize, seed: u64) -> Vec<Vec<f64>> {
+        (0..count).map(|index| self.scattered(centre, 3.0, &mut stream(seed, index))).collect()
+    }
+
+    /// Starts around a peak, from close by to far off.
+    pub(super) fn kicks(self, peak: &[f64], seed: u64) -> Vec<Vec<f64>> {
+        const REACHES: [f64; 4] = [0.3, 0.6, 1.2, 2.4];
+        const EACH: usize = 12;
+        let mut generator = stream(seed, 4);
+        let around = REACHES.repeat(EACH).into_iter().map(|reach| self.scattered(peak, reach, &mut generator));
+        around.filter(|start| is_finite_at(self.model, start)).collect()
+    }
+
+    /// More starts, for when those `tried` may have missed a peak.
+    pub(super) fn wider_starts(self, tried: &[Vec<f64>], seed: u64) -> Vec<Vec<f64>> {
+        const SCATTERED: usize = 10;
+        let Self { model, constraints } = self;
+        let mut starts = own_starts(model, constraints, 3 * tried.len(), !seed);
+        starts.retain(|start| !tried.contains(start));
+        let mut generator = stream(seed, 1);
+        let reaches = tried.iter().cycle().zip([2.0, 4.0, 8.0].repeat(8 * SCATTERED));
+        let around = reaches.map(|(centre, reach)| self.scattered(centre, reach, &mut generator));
+        starts.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
+        starts
+    }
+
+    /// A fixed value or a bound can put a model's own start outside its support; this looks ever further for a way in.
+    pub(super) fn made_feasible(self, start: Vec<f64>, seed: u64) -> Vec<f64> {
+        let mut generator = stream(seed, 0);
+        let further = (1..200).map(|round| self.scattered(&start, 0.1 * f64::from(round), &mut generator));
+        [start.clone()].into_iter().chain(further).find(|at| is_finite_at(self.model, at)).unwrap_or(start)
+    }
 }
 
 /// Starts beyond the dips of the likelihood along the least determined variables of a `peak`, if those are no deeper than `depth`.
@@ -82,13 +99,6 @@ pub(super) fn beyond_dips(model: &dyn Model, peak: &Solution, depth: f64) -> Vec
     pilots.into_iter().take(MAX_PILOTS).flat_map(along).map(|point| working.parameters_at(&point)).collect()
 }
 
-/// A fixed value or a bound can put a model's own start outside its support; this looks ever further for a way in.
-pub(super) fn made_feasible(model: &dyn Model, constraints: &Constraints, start: Vec<f64>, seed: u64) -> Vec<f64> {
-    let mut generator = stream(seed, 0);
-    let further = (1..200).map(|round| scattered(model, constraints, &start, 0.1 * f64::from(round), &mut generator));
-    [start.clone()].into_iter().chain(further).find(|at| is_finite_at(model, at)).unwrap_or(start)
-}
-
 /// The best optimum from `count` starts, with a list of all that were found.
 pub(crate) fn solve_from_many(
     model: &dyn Model,
@@ -107,7 +117,7 @@ pub(crate) fn solve_from_many(
         .or_else(|| first.status().has_result().then(|| first.at.clone()))
         .or_else(|| own_starts(model, constraints, 2, seed).pop());
     let (Some(centre), false) = (centre, first.at.is_empty()) else { return first };
-    starts.extend(random_starts(model, constraints, &centre, count - 1 - starts.len(), seed));
+    starts.extend(Region { model, constraints }.random_starts(&centre, count - 1 - starts.len(), seed));
     // A start that leads nowhere would take as long as hundreds that lead to a peak, so only the best of those go on.
     let may_scout = settings.method == Method::Newton && !settings.textbook && !model.properties().start_chooses_peak;
     let brief = if may_scout {
@@ -146,21 +156,4 @@ pub(crate) fn solve_from_many(
     let fallback = solutions[0].clone();
     let best = best_of(model, solutions.into_iter()).unwrap_or(fallback);
     Solution { optima, notes: vec![note], warnings: Vec::new(), ..best }
-}
-
-/// More starts, for when those `tried` may have missed a peak.
-pub(super) fn wider_starts(
-    model: &dyn Model,
-    constraints: &Constraints,
-    tried: &[Vec<f64>],
-    seed: u64,
-) -> Vec<Vec<f64>> {
-    const SCATTERED: usize = 10;
-    let mut starts = own_starts(model, constraints, 3 * tried.len(), !seed);
-    starts.retain(|start| !tried.contains(start));
-    let mut generator = stream(seed, 1);
-    let reaches = tried.iter().cycle().zip([2.0, 4.0, 8.0].repeat(8 * SCATTERED));
-    let around = reaches.map(|(centre, reach)| scattered(model, constraints, centre, reach, &mut generator));
-    starts.extend(around.filter(|start| is_finite_at(model, start)).take(SCATTERED));
-    starts
 }

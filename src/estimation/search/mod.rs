@@ -16,7 +16,7 @@ use crate::report::result::{LocalOptimum, Status};
 use peaks::highest_peak;
 
 pub(crate) use constraints::{Constraints, stands_for};
-pub(crate) use many_starts::{random_starts, solve_from_many};
+pub(crate) use many_starts::{Region, solve_from_many};
 
 pub(crate) use working::{Reparameterisation, Working};
 
@@ -266,7 +266,7 @@ pub(crate) fn is_cut_short(solution: &Solution, settings: &Settings) -> bool {
 /// The model's own starts, with the given values in them, each moved to where the objective exists.
 pub(crate) fn own_starts(model: &dyn Model, constraints: &Constraints, count: usize, seed: u64) -> Vec<Vec<f64>> {
     let starts = model.starts(StartRequest { given: &constraints.given, count, seed }).into_iter();
-    let feasible = |start| many_starts::made_feasible(model, constraints, start, seed);
+    let feasible = |start| Region { model, constraints }.made_feasible(start, seed);
     let starts =
         starts.map(|start| constraints.applied_to(slice::moved_onto(model, constraints, &start).unwrap_or(start)));
     if constraints.restricts() { starts.map(feasible).collect() } else { starts.collect() }

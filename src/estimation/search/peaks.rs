@@ -4,6 +4,7 @@
 //! The search takes the best of the first starts, and then asks for further starts in rounds until none leads higher. Where the
 //! rows are many, that whole search runs on a subsample, and all the rows choose among the peaks that were close there.
 
+use super::Region;
 use super::scouting::{SCOUTING_STEPS, Scouted, follow_up, scout, scouting};
 use super::{
     Constraints, Reparameterisation, Solution, best_of, is_cut_short, many_starts, own_starts, search, search_in,
@@ -169,7 +170,7 @@ impl PeakSearch<'_> {
             let has_passed =
                 |other: &Scouted| other.end.is_lower_than(&best, model) && other.end.status() == Status::NotConverged;
             if self.is_in_doubt(&best) || (model.properties().has_several_peaks && scouted.iter().any(has_passed)) {
-                let wider = many_starts::wider_starts(model, constraints, &starts, settings.seed);
+                let wider = Region { model, constraints }.wider_starts(&starts, settings.seed);
                 scouted.extend(scout(model, constraints, wider));
             }
             if !model.properties().start_chooses_peak {
@@ -260,7 +261,7 @@ impl PeakSearch<'_> {
                 continue;
             }
             peaks.rugged_peaks = peaks.rugged_peaks.or_else(|| peaks.ruggedness(model, first_ends));
-            let kicks = |_| many_starts::kicks(model, constraints, &peaks.best.at, settings.seed.wrapping_add(round));
+            let kicks = |_| Region { model, constraints }.kicks(&peaks.best.at, settings.seed.wrapping_add(round));
             let kicks = peaks.rugged_peaks.map_or(Vec::new(), kicks);
             if !self.try_starts(peaks, kicks) {
                 return;
@@ -293,8 +294,7 @@ impl PeakSearch<'_> {
         }
         if !best.value.is_finite() && guide.best.status().is_optimum() {
             // Every start was made from some of the rows, and another row lies beyond an end of its distribution.
-            best =
-                self.search_from(&many_starts::made_feasible(model, constraints, guide.best.at.clone(), settings.seed));
+            best = self.search_from(&Region { model, constraints }.made_feasible(guide.best.at.clone(), settings.seed));
         }
         Some(best)
     }

@@ -36,18 +36,12 @@ impl dyn Job + '_ {
             return fit;
         }
         let constraints = Constraints::new(self.model(), options)?;
-        self.summarise(reading, &self.solve(&constraints, options), &constraints, options)
+        self.summarise(Finished::new(reading, &self.solve(&constraints, options), &constraints, options))
     }
 
     /// The result of a search that is over, with its uncertainty and whatever else the options ask for.
-    pub fn summarise(
-        &self,
-        reading: &Reading,
-        solution: &Solution,
-        constraints: &Constraints,
-        options: &Options,
-    ) -> Result<Fit> {
-        let job = self;
+    pub fn summarise(&self, finished: Finished) -> Result<Fit> {
+        let Finished { reading, solution, constraints, options, .. } = finished;
         let model = self.model();
         refuse_if(options.term_tests && constraints.restricts(), "⟦drop1⟧ needs an optimum without ⟦fix⟧ or ⟦bounds⟧")?;
         let mut fit = self.outline(reading, solution, options);
@@ -57,7 +51,7 @@ impl dyn Job + '_ {
         let at: &[f64] = if solution.status().has_result() { &solution.at } else { &[] };
         let mut quantities: Vec<Quantity> = (0..model.parameters().len())
             .map(|index| Quantity::of_parameter(model, index))
-            .chain(job.quantities(at, options))
+            .chain(self.quantities(at, options))
             .collect();
         for (name, source) in &options.derived {
             let parameters = model.parameters().iter().map(|parameter| parameter.name.as_str());
@@ -70,7 +64,7 @@ impl dyn Job + '_ {
         };
         let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
 
-        let mut scale = solution.status().is_optimum().then(|| job.scale(solution, constraints.free().count()));
+        let mut scale = solution.status().is_optimum().then(|| self.scale(solution, constraints.free().count()));
         if let Some(scale) = scale.as_mut()
             && reading.has_sampling_weights()
         {
@@ -78,8 +72,8 @@ impl dyn Job + '_ {
         }
         let has_sandwich = reading.has_sandwich(options);
         let default_profile = match scale.as_mut() {
-            Some(scale) if !has_sandwich && job.estimator().is_mle() => {
-                self.default_profile(options, constraints.free().count(), &estimates, scale)
+            Some(scale) if !has_sandwich && self.estimator().is_mle() => {
+                self.default_profile(&finished, &estimates, scale)
             }
             _ => None,
         };
@@ -92,23 +86,22 @@ impl dyn Job + '_ {
             }
             if options.plots {
                 let band = (&*uncertainty, critical_value(options.level.0, scale.wald_df));
-                fit.figures = job.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
+                fit.figures = self.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
             }
-            let finished = Finished { reading, solution, constraints, options, uncertainty: Some(uncertainty) };
+            let finished = Finished { uncertainty: Some(uncertainty), ..finished };
             self.add_intervals(&finished, scale, default_profile, &quantities, &mut estimates, &mut fit)?;
             fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
             fit.t_df = scale.wald_df;
             if options.plots {
                 let shown = estimates.iter().zip(model.parameters()).filter(|paired| !paired.1.is_internal);
                 let parameters = shown.map(|paired| paired.0.clone()).collect();
-                let figures = job.figures(
+                let figures = self.figures(
                     plain.as_ref().unwrap_or(uncertainty),
                     &Fit { parameters, ..blank_fit(String::new(), options) },
                 );
                 fit.figures.extend(figures);
             }
-        } else if scale.is_some() && !job.estimator().is_mle() {
-            let finished = Finished { reading, solution, constraints, options, uncertainty: None };
+        } else if scale.is_some() && !self.estimator().is_mle() {
             self.add_resampled_errors(&finished, &quantities, &mut estimates, &mut fit)?;
         } else if scale.is_some() && model.total().is_some() {
             fit.warnings.push("there are no standard errors, because the information cannot be inverted here".into());
@@ -131,13 +124,10 @@ impl dyn Job + '_ {
         [&mut fit.parameters, &mut fit.derived, &mut fit.quantiles].into_iter().for_each(Vec::shrink_to_fit);
         if options.residuals && solution.status().has_result() {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
-            let (table, residuals) = job.table().zip(job.residuals(at)).ok_or_else(missing)?;
+            let (table, residuals) = self.table().zip(self.residuals(at)).ok_or_else(missing)?;
             fit.residuals = listed(table, &residuals);
         }
-        job.describe(
-            &Finished { reading, solution, constraints, options, uncertainty: uncertainty.as_ref() },
-            &mut fit,
-        );
+        self.describe(&Finished { uncertainty: uncertainty.as_ref(), ..finished }, &mut fit);
         if reading.has_sampling_weights() {
             (fit.aic, fit.aicc, fit.bic) = (None, None, None);
         }

@@ -1,13 +1,14 @@
 //! Each estimate's interval, of the kind that was asked for or else of the kind that holds its level.
 
+use super::resampling::Ends;
 use super::resampling::Resampled;
 use super::{Finished, Job, Scale};
 use crate::family::{Domain, Form};
 use crate::inference::reference::{Cutoff, critical_value};
-use crate::inference::{Limit, List, Profile, Quantity, Uncertainty};
+use crate::inference::{Limit, List, Profile, Quantity};
 use crate::message::{Result, list};
 use crate::numeric::{Order, finite};
-use crate::options::{Interval, Options};
+use crate::options::Interval;
 use crate::report::result::{Estimate, Fit, Status};
 
 /// From so many rows, with the second number more for each parameter, Wald's 95% intervals cover about 94% or more.
@@ -71,16 +72,11 @@ fn least_tail(estimates: &[Estimate]) -> f64 {
 impl dyn Job + '_ {
     /// The cut-off of the profile, where no kind of interval was asked for and Wald's would not hold its level. With too many
     /// parameters to profile, it corrects `scale` as least squares does, for the rows that the coefficients use up.
-    pub(super) fn default_profile(
-        &self,
-        options: &Options,
-        free: usize,
-        estimates: &[Estimate],
-        scale: &mut Scale,
-    ) -> Option<Cutoff> {
-        options.interval.is_none().then_some(())?;
+    pub(super) fn default_profile(&self, finished: &Finished, shown: &[Estimate], scale: &mut Scale) -> Option<Cutoff> {
+        finished.options.interval.is_none().then_some(())?;
+        let free = finished.constraints.free().count();
         let size = self.sample_size()?;
-        let is_far = size.rows < ROWS_FOR_FAR_QUANTILES && size.rows * least_tail(estimates) < MIN_VALUES_BEYOND;
+        let is_far = size.rows < ROWS_FOR_FAR_QUANTILES && size.rows * least_tail(shown) < MIN_VALUES_BEYOND;
         let cutoff = (size.is_small(free) || is_far).then(|| size.cutoff(free, *scale))?;
         if let (Cutoff::WithSpread { rows, df }, true) = (cutoff, free > MAX_PROFILED) {
             scale.precision *= df / rows;
@@ -128,7 +124,7 @@ impl dyn Job + '_ {
             let profiled = |index: usize| {
                 let is_default = default_profile.is_some();
                 (wanted[index] && quantities[index].follows.is_none())
-                    .then(|| self.profiled(uncertainty, &quantities[index], cutoff, options.level.0, is_default))?
+                    .then(|| self.profiled(finished, &quantities[index], cutoff, is_default))?
             };
             let mut found = options.observer.map("profiling", quantities.len(), profiled);
             for (index, quantity) in quantities.iter().enumerate().filter(|&(index, _)| wanted[index]) {
@@ -140,24 +136,16 @@ impl dyn Job + '_ {
             found
         } else {
             let all_ends = Resampled::new(self, finished, quantities, fit)?.ends(self, finished, quantities, kind);
-            let found =
-                |ends: [Option<f64>; 2]| Found { ends: ends.map(|end| end.map_or(Limit::Open, Limit::At)), test: None };
+            let found = |ends: Ends| Found { ends: ends.map(|end| end.map_or(Limit::Open, Limit::At)), test: None };
             all_ends.into_iter().zip(&wanted).map(|(ends, is_wanted)| is_wanted.then(|| found(ends))).collect()
         };
         set_ends(estimates, found, kind, fit);
         Ok(())
     }
 
-    fn profiled(
-        &self,
-        uncertainty: &Uncertainty,
-        quantity: &Quantity,
-        cutoff: Cutoff,
-        level: f64,
-        is_default: bool,
-    ) -> Option<Found> {
-        let profile = Profile::new(uncertainty, quantity)?.quick(is_default);
-        let critical = cutoff.critical(level);
+    fn profiled(&self, finished: &Finished, quantity: &Quantity, cutoff: Cutoff, is_default: bool) -> Option<Found> {
+        let profile = Profile::new(finished.uncertainty?, quantity)?.quick(is_default);
+        let critical = cutoff.critical(finished.options.level.0);
         let (least, greatest) = quantity.domain.ends();
         let ends = [(-1.0, least), (1.0, greatest)].map(|(side, edge)| match profile.limit(side, critical) {
             Limit::Open if quantity.list == List::Variances => finite(edge).map_or(Limit::Open, Limit::At),

@@ -41,6 +41,7 @@ pub(crate) struct Scale {
 }
 
 /// A search that is over, with what it was asked to do.
+#[derive(Clone, Copy)]
 pub(crate) struct Finished<'a> {
     pub reading: &'a Reading,
     pub solution: &'a Solution,
@@ -50,6 +51,10 @@ pub(crate) struct Finished<'a> {
 }
 
 impl<'a> Finished<'a> {
+    pub fn new(reading: &'a Reading, solution: &'a Solution, limits: &'a Constraints, options: &'a Options) -> Self {
+        Self { reading, solution, constraints: limits, options, uncertainty: None }
+    }
+
     /// The model's own uncertainty, if a report is to check its residuals. That needs rows that are independent, single
     /// and all in memory.
     pub fn uncertainty_for_checks(&self, model: &'a dyn Model) -> Option<Uncertainty<'a>> {

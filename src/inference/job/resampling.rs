@@ -25,6 +25,9 @@ pub(crate) fn cannot_simulate(what: &str) -> Error {
     Error::usage(format!("⟦ci=parametric⟧ cannot simulate {what}; use ⟦ci=bca⟧"))
 }
 
+/// An interval's ends, where it has them.
+pub(super) type Ends = [Option<f64>; 2];
+
 /// Every quantity's value in each resample that has an optimum.
 pub(crate) struct Resampled {
     values: Vec<Vec<f64>>,
@@ -101,13 +104,7 @@ impl Resampled {
     }
 
     /// Each quantity's interval.
-    pub fn ends(
-        &self,
-        job: &dyn Job,
-        finished: &Finished,
-        quantities: &[Quantity],
-        kind: Interval,
-    ) -> Vec<[Option<f64>; 2]> {
+    pub fn ends(&self, job: &dyn Job, finished: &Finished, quantities: &[Quantity], kind: Interval) -> Vec<Ends> {
         let level = finished.options.level.0;
         let estimates = values(quantities, &finished.solution.at);
         let clusters = self.clusters.as_ref();

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use memchr::{memchr, memchr_iter};
 
@@ -12,6 +12,7 @@ use super::boundary::last_boundary;
 use super::record::Syntax;
 use super::{MAX_RECORD_BYTES, too_long};
 use crate::message::{Error, Result};
+use crate::numeric::parallel::locked;
 use crate::table::Origin;
 use crate::table::source::{Stream, read_error};
 
@@ -161,17 +162,13 @@ struct Queue<T> {
     stopped: bool,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// Lets the other workers go if this one unwinds, so that a panic cannot become a hang.
 struct StopOnPanic<'a, T>(&'a Mutex<Queue<T>>, &'a Condvar);
 
 impl<T> Drop for StopOnPanic<'_, T> {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            lock(self.0).stopped = true;
+            locked(self.0).stopped = true;
             self.1.notify_all();
         }
     }
@@ -192,9 +189,9 @@ pub(super) fn process<S: Default, T: Send>(
         let _guard = StopOnPanic(&queue, &room);
         let (mut block, mut scratch) = (Block::default(), S::default());
         loop {
-            let Some((number, cut)) = lock(&splitter).next(&mut block) else { return };
+            let Some((number, cut)) = locked(&splitter).next(&mut block) else { return };
             let result = cut.and_then(|()| work(&block, &mut scratch));
-            let mut state = lock(&queue);
+            let mut state = locked(&queue);
             state.waiting.insert(number, result);
             while !state.busy && !state.stopped {
                 let next = state.next;
@@ -204,8 +201,8 @@ pub(super) fn process<S: Default, T: Send>(
                     Some(Ok(result)) => {
                         state.busy = true;
                         drop(state);
-                        lock(&merge)(result);
-                        state = lock(&queue);
+                        locked(&merge)(result);
+                        state = locked(&queue);
                         (state.busy, state.next) = (false, next + 1);
                     }
                 }
@@ -228,5 +225,5 @@ pub(super) fn process<S: Default, T: Send>(
         }
         worker();
     });
-    lock(&queue).failure.take().map_or(Ok(()), Err)
+    locked(&queue).failure.take().map_or(Ok(()), Err)
 }

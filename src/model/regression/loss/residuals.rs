@@ -1,6 +1,7 @@
 //! What each row's own distribution gives: its fitted value, its residual, and a new response.
 
 use super::responses::Responses;
+use crate::family::Window;
 use crate::inference::Residuals;
 use crate::model::regression::Conditional;
 use crate::numeric::Order;
@@ -54,7 +55,7 @@ impl Responses {
         inputs: &[Vec<f64>],
         dispersion: f64,
         row: usize,
-        window: (f64, f64),
+        window: Window,
         generator: &mut Generator,
     ) -> f64 {
         match &self.conditional {

@@ -9,7 +9,7 @@ use crate::numeric::cholesky;
 use crate::numeric::parallel::each_chunk;
 use crate::supervision::checkpoint;
 
-/// Up to this size, setting up a blocked factorisation costs more than it saves.
+/// Up to this size, setting up faer's factorisation costs more than it saves, and there may be one for each of very many levels.
 const MAX_SMALL: usize = 12;
 /// An inverse is found so many columns at a time, whatever the threads.
 const PANEL: usize = 96;

@@ -18,7 +18,7 @@ use crate::inference::{Quantity, Residuals, Uncertainty, diagnostics};
 use crate::message::printable;
 use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, finite};
-use crate::options::{Interval, Options};
+use crate::options::Interval;
 use crate::report::plot::Figure;
 use crate::report::result::{Estimate, Fit, RegressionSummary, SavedMixed, SavedRandomTerm, Status};
 
@@ -51,13 +51,8 @@ impl RandomFit {
 
     /// Gives t's degrees of freedom to the coefficients, and to what is derived from them: Satterthwaite's in a linear model, and
     /// otherwise the least of those between or within the groups.
-    fn use_t(
-        &self,
-        satterthwaite: Option<&Satterthwaite>,
-        uncertainty: &Uncertainty,
-        options: &Options,
-        fit: &mut Fit,
-    ) {
+    fn use_t(&self, satterthwaite: Option<&Satterthwaite>, finished: &Finished, fit: &mut Fit) {
+        let Finished { options, uncertainty: Some(uncertainty), .. } = finished else { return };
         let model = &self.model;
         let at = &uncertainty.solution.at;
         let is_linear = model.exact.is_some();
@@ -211,7 +206,7 @@ impl RandomFit {
     /// Adds the likelihood and the degrees of freedom of the coefficients, and gives what their joint tests need.
     pub fn add_inference(&self, finished: &Finished, fit: &mut Fit) -> Option<Satterthwaite> {
         let model = &self.model;
-        let Finished { solution, options, .. } = finished;
+        let solution = finished.solution;
         let uncertain = model.smoothing.as_ref().map_or(0.0, |smoothing| smoothing.uncertain);
         let likelihood =
             log_likelihood(fit).map(|marginal| model.plain_log_likelihood(&solution.at).unwrap_or(marginal));
@@ -220,9 +215,9 @@ impl RandomFit {
             fit.warnings.extend(model.check_integration(solution));
         }
         // Sandwich errors have the degrees of freedom of their clusters.
-        let uncertainty = fit.standard_errors.is_none().then_some(finished.uncertainty)??;
+        fit.standard_errors.is_none().then_some(())?;
         let satterthwaite = self.satterthwaite(finished);
-        self.use_t(satterthwaite.as_ref(), uncertainty, options, fit);
+        self.use_t(satterthwaite.as_ref(), finished, fit);
         satterthwaite
     }
 

@@ -16,14 +16,8 @@ const MAX_MARKS: usize = 1000;
 const GRID_POINTS: usize = 50;
 const CONTOURS: usize = 5;
 
-/// `root` × its transpose is the covariance of the `estimates`. There is none for three variables.
-pub(super) fn figure(
-    smoothed: &SmoothedTerm,
-    estimates: &Vector,
-    root: &Matrix,
-    table: &Table,
-    fit: &Fit,
-) -> Option<Figure> {
+/// `root` × its transpose is the covariance of the `at`. There is none for three variables.
+pub(super) fn figure(smoothed: &SmoothedTerm, at: &Vector, root: &Matrix, table: &Table, fit: &Fit) -> Option<Figure> {
     let term = &smoothed.term;
     let (rows, values) = smoothed.term.rows_in(table)?;
     let shown =
@@ -44,7 +38,7 @@ pub(super) fn figure(
             let places = across(0, CURVE_POINTS);
             let critical = critical_value(fit.level, fit.t_df);
             let basis = basis(&[&places]);
-            let curve = &basis * estimates;
+            let curve = &basis * at;
             let moves = &basis * root;
             let ends = |(row, &x): (usize, &f64)| {
                 (x, [-critical, critical].map(|reach| curve[row] + reach * moves.row(row).norm()))
@@ -61,10 +55,9 @@ pub(super) fn figure(
             let xs = across(0, GRID_POINTS);
             let ys = across(1, GRID_POINTS);
             let heights =
-                basis(&[&xs.repeat(GRID_POINTS), &ys.iter().flat_map(|&y| [y; GRID_POINTS]).collect::<Vec<_>>()])
-                    * estimates;
+                basis(&[&xs.repeat(GRID_POINTS), &ys.iter().flat_map(|&y| [y; GRID_POINTS]).collect::<Vec<_>>()]) * at;
             // The levels are those of the rows, since a corner without data may be far higher or lower.
-            let mut seen = Vec::from((basis(&[&shown(0), &shown(1)]) * estimates).data);
+            let mut seen = Vec::from((basis(&[&shown(0), &shown(1)]) * at).data);
             seen.sort_by(f64::total_cmp);
             let grid = Grid { xs, ys, values: heights.data.into() };
             let contour = |index: usize| {

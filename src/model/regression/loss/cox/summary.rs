@@ -1,5 +1,26 @@
 //! What Cox's model adds to a regression's fit: hazard ratios, tests, the concordance, and the baseline for predictions.
 
+use std::sync::Arc;
+
+use super::baseline;
+use super::moments::Moments;
+use super::partial::{Partial, Risks, is_long};
+use super::proportional::{self, Proportionality};
+use crate::estimation::objective::{Model, Reparameterised, RowModel};
+use crate::family::likelihood::Clusters;
+use crate::inference::diagnostics;
+use crate::inference::job::{Finished, set_likelihood};
+use crate::inference::wald::Wald;
+use crate::message::{list, printable};
+use crate::model::regression::job::{Estimated, RegressionJob};
+use crate::model::regression::objective::RegressionModel;
+use crate::model::regression::rows::terms_of;
+use crate::numeric::kernels::sum;
+use crate::numeric::linalg::Spectrum;
+use crate::numeric::parallel::join_if;
+use crate::numeric::{Order, Vector};
+use crate::report::result::{Fit, SavedModel, TermTest};
+
 /// Along a direction in which the likelihood rises for ever, a search leaves less than this share of the first information,
 /// and goes further than the second number, in log hazard ratios for a column's spread.
 const MAX_RUNNING_INFORMATION: f64 = 1e-6;
@@ -115,24 +136,3 @@ pub(super) fn describe(
         fit.figures.splice(0..0, diagnostics::hazard_ratios(&fit.hazard_ratios));
     }
 }
-
-use std::sync::Arc;
-
-use super::baseline;
-use super::moments::Moments;
-use super::partial::{Partial, Risks, is_long};
-use super::proportional::{self, Proportionality};
-use crate::estimation::objective::{Model, Reparameterised, RowModel};
-use crate::family::likelihood::Clusters;
-use crate::inference::diagnostics;
-use crate::inference::job::{Finished, set_likelihood};
-use crate::inference::wald::Wald;
-use crate::message::{list, printable};
-use crate::model::regression::job::{Estimated, RegressionJob};
-use crate::model::regression::objective::RegressionModel;
-use crate::model::regression::rows::terms_of;
-use crate::numeric::kernels::sum;
-use crate::numeric::linalg::Spectrum;
-use crate::numeric::parallel::join_if;
-use crate::numeric::{Order, Vector};
-use crate::report::result::{Fit, SavedModel, TermTest};
