@@ -3,7 +3,7 @@
 use crate::family::Wrappers;
 use crate::formula::Variable;
 use crate::inference::reference::{chi_square_p, f_p};
-use crate::message::{Error, Result, number};
+use crate::message::{Error, Result, number, refuse_if};
 use crate::numeric::finite;
 use crate::report::result::{Anova, AnovaRow, Fit, LevelTreatment, SCHEMA, SavedModel};
 
@@ -131,9 +131,7 @@ impl Anova {
     /// If there are fewer than two fits, or they are of different rows, or they cannot be nested.
     pub fn of<'a>(fits: impl IntoIterator<Item = &'a Fit>) -> Result<Self> {
         let mut fits: Vec<&Fit> = fits.into_iter().collect();
-        if fits.len() < 2 {
-            return Err(Error::usage("a test needs two fits or more"));
-        }
+        refuse_if(fits.len() < 2, "a test needs two fits or more")?;
         check_partial(&fits)?;
         check_rows(&fits)?;
         check_restricted(&fits)?;

@@ -207,9 +207,7 @@ impl Problem {
         let mut lenient = Options { is_comparison: true, ..options.clone() };
         lenient.settings.textbook |= methods.iter().any(Contender::is_textbook);
         let (job, reading) = attempt(|| self.prepare(&lenient))?;
-        if !job.estimator().is_mle() {
-            return Err(Error::usage("methods are compared on the likelihood; leave out ⟦estimator⟧"));
-        }
+        refuse_if(!job.estimator().is_mle(), "methods are compared on the likelihood; leave out ⟦estimator⟧")?;
         options.wording.of(attempt(|| compare::compare(&*job, &reading, methods, options)))
     }
 

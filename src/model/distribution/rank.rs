@@ -65,9 +65,7 @@ pub(crate) fn candidates(
 impl Distribution {
     pub(crate) fn rank(&self, brief: Brief, table: Table, mut reading: Reading) -> Result<Ranking> {
         let options = brief.options;
-        if !self.estimator.is_mle() {
-            return Err(Error::usage("families are ranked by their likelihoods; leave out ⟦estimator⟧"));
-        }
+        refuse_if(!self.estimator.is_mle(), "families are ranked by their likelihoods; leave out ⟦estimator⟧")?;
         let values = Values::new(self, brief, table, &reading)?;
         let mut remarks = std::mem::take(&mut reading.remarks);
         remarks.notes.extend(values.threshold_note());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::predictor::{Kind, Predictor};
 use crate::formula::expr::{Id, Syntax, is_constant};
 use crate::formula::{Levels, MAX_COLUMNS, Variable};
-use crate::message::{Error, Result, as_r_prints, count, quoted, suggestion};
+use crate::message::{Error, Result, as_r_prints, count, quoted, refuse_if, suggestion};
 use crate::table::{Column, Labels, Table};
 
 /// Functions whose values jump, which a slope cannot show.
@@ -134,9 +134,7 @@ impl Covariates {
                 all.drop_factors_of_factors();
             }
         }
-        if all.0.is_empty() {
-            return Err(Error::usage("this model uses no column, so nothing has an effect in it"));
-        }
+        refuse_if(all.0.is_empty(), "this model uses no column, so nothing has an effect in it")?;
         Ok(all)
     }
 

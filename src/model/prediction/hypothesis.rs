@@ -4,7 +4,7 @@ use super::covariance::SavedCovariance;
 use crate::formula::expr::{Id, Node, Symbol, Syntax};
 use crate::inference::Quantity;
 use crate::inference::wald::Wald;
-use crate::message::{Error, Result, printable, quoted};
+use crate::message::{Error, Result, printable, quoted, refuse_if};
 use crate::numeric::{Matrix, Order};
 use crate::report::result::{Fit, Hypothesis, SCHEMA, Status};
 
@@ -55,9 +55,7 @@ impl Fit {
             let syntax = Syntax::parse(&source)?;
             differences(&syntax, syntax.root(), &mut found)?;
         }
-        if found.is_empty() {
-            return Err(Error::usage("a test needs an equation, such as x = 0"));
-        }
+        refuse_if(found.is_empty(), "a test needs an equation, such as x = 0")?;
         let at: Vec<f64> = self.parameters.iter().map(|parameter| parameter.estimate.unwrap_or(0.0)).collect();
         let covariance = SavedCovariance::new(self, self.level);
         let mut values = Vec::new();

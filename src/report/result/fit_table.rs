@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Fit, SCHEMA};
-use crate::message::{Error, Result, count};
+use crate::message::{Error, Result, count, refuse_if};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct NamedFit {
@@ -50,9 +50,7 @@ impl FitTable {
             warnings.extend(fit.warnings.iter().map(|warning| format!("fit {number}: {warning}")));
             named.push(NamedFit { name: format!("({number})"), fit: fit.clone() });
         }
-        if named.is_empty() {
-            return Err(Error::usage("a table needs a fit"));
-        }
+        refuse_if(named.is_empty(), "a table needs a fit")?;
         Ok(Self { schema: SCHEMA, fits: named, intervals: false, stars: true, warnings })
     }
 
