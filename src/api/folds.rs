@@ -13,8 +13,7 @@ use crate::table::Table;
 impl Problem {
     pub(super) fn cross_validate(&self, brief: Brief, table: &Table, reading: &Reading, rule: &Folds) -> Result<Score> {
         let Brief { requirements, options } = brief;
-        let (names, folds) =
-            crate::estimation::partition::assign_folds(rule, table, &reading.cluster, options.settings.seed)?;
+        let (names, folds) = crate::estimation::partition::deal(rule, table, &reading.cluster, options.settings.seed)?;
         let search = options.of_search_alone().interval(Interval::Wald);
         let weight_scale = requirements.with_unit_weights(table, reading)?.response.weight_scale;
         let fold = |fold: usize| {

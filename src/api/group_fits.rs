@@ -137,7 +137,7 @@ pub(super) fn written(
 }
 
 /// The rankings within groups, as one.
-pub(super) fn ranking_of_groups(
+pub(super) fn joined_ranking(
     by: &str,
     outcomes: Outcomes<Ranking>,
     mut remarks: Remarks,

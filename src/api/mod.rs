@@ -194,7 +194,7 @@ impl Problem {
             attempt(|| self.ranking_of_table(Brief { requirements, options }, table, reading))
         };
         let (groups, remarks) = groups::collected(|sink| groups::each(source, column, options, &work, sink))?;
-        options.wording.of(Ok(group_fits::ranking_of_groups(column, groups, remarks, options)))
+        options.wording.of(Ok(group_fits::joined_ranking(column, groups, remarks, options)))
     }
 
     /// Runs several methods from one start, by one stopping rule. With no `methods`, it runs Newton,

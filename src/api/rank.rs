@@ -6,7 +6,7 @@ use crate::family::Family;
 use crate::formula::Outcome;
 use crate::inference::job::Brief;
 use crate::message::{Error, Result, list, printable, refuse_if};
-use crate::model::distribution::{candidates, into_ranking};
+use crate::model::distribution::{candidates, ranking};
 use crate::options::Options;
 use crate::report::result::{Fit, LeftOut, Ranking, SavedModel};
 use crate::table::{Table, WeightKind};
@@ -98,6 +98,6 @@ impl Problem {
         remarks.notes.push(format!("the links are {}", list(fits.iter().filter_map(link))));
         fits.sort_by(|a, b| a.aic.unwrap_or(f64::INFINITY).total_cmp(&b.aic.unwrap_or(f64::INFINITY)));
         let title = format!("Families for {}, by AIC", printable(&regression.formula));
-        Ok(into_ranking(title, fits, left_out, remarks, options.level.0))
+        Ok(ranking(title, fits, left_out, remarks, options.level.0))
     }
 }

@@ -126,17 +126,11 @@ impl Output<'_> {
     }
 
     /// Fits the groups and prints them, without keeping their fits.
-    pub fn show_by(
-        &self,
-        problem: &Problem,
-        by: &str,
-        options: &Options,
-        format: mlefit::Format,
-    ) -> Result<(), Failure> {
+    pub fn show_by(&self, problem: &Problem, by: &str, options: &Options, form: mlefit::Format) -> Result<(), Failure> {
         let mut outcome = None;
         print(|out| {
             let mut live = Live { out, bar: io::stdout().is_terminal().then_some(self.bar), error: None };
-            let written = problem.write_by(by, options, format, &mut live);
+            let written = problem.write_by(by, options, form, &mut live);
             live.error.map_or(Ok(()), Err)?;
             let needs_line_end = outcome.insert(written).is_ok() && self.format == Format::Json;
             live.write_all(if needs_line_end { b"\n" } else { b"" })

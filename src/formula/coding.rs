@@ -93,13 +93,7 @@ impl Coding {
     }
 
     /// With the smooths of the `formula` that it was learnt from.
-    pub fn with_smooths(
-        mut self,
-        formula: &Formula,
-        table: &Table,
-        all: AllRows,
-        remarks: &mut Remarks,
-    ) -> Result<Self> {
+    pub fn smoothed(mut self, formula: &Formula, table: &Table, all: AllRows, remarks: &mut Remarks) -> Result<Self> {
         let used = used_variables(formula);
         for term in formula.smooths() {
             if term.size() > MAX_COLUMNS {

@@ -88,10 +88,8 @@ impl<'a> Profile<'a> {
     pub fn new(uncertainty: &'a Uncertainty<'a>, quantity: &'a Quantity<'a>) -> Option<Self> {
         let Uncertainty { working, solution, .. } = uncertainty;
         let value = quantity.smooth_value(&solution.at);
-        let (centre, error) = (
-            quantity.domain.unconstrain(value),
-            uncertainty.std_error(quantity) / quantity.domain.derivatives(value).0,
-        );
+        let centre = quantity.domain.unconstrain(value);
+        let error = uncertainty.std_error(quantity) / quantity.domain.derivatives(value).0;
         let widths = Vector::from_vec(uncertainty.working_root.row_squares()).map(f64::sqrt);
         let gauge = Gauge { working: *working, quantity };
         let profile = Self { uncertainty, gauge, centre, error, widths, is_quick: false };

@@ -64,18 +64,10 @@ impl<'a> Quantity<'a> {
         domain: Domain,
         smooth: impl Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a,
     ) -> Self {
-        let (name, smooth) = (name.into(), Box::new(smooth));
-        Self {
-            name,
-            list: List::Others,
-            probability: None,
-            parameter: None,
-            follows: None,
-            domain,
-            shift: 0.0,
-            smooth,
-            steps: None,
-        }
+        let (probability, parameter, follows, steps) = Default::default();
+        let name = name.into();
+        let smooth = Box::new(smooth);
+        Self { name, list: List::Others, probability, parameter, follows, domain, shift: 0.0, smooth, steps }
     }
 
     pub fn of_parameter(model: &dyn Model, index: usize) -> Self {

@@ -56,19 +56,15 @@ impl Residuals {
     }
 
     /// Dunn and Smyth's, which are standard normal under any model: a count or a censored value gets a seeded
-    /// place within its probability. `ln_between` is ln P(lower < X ≤ upper) in a row.
-    pub fn quantile(
-        fitted: Vec<f64>,
-        observations: &Observations,
-        ln_between: impl Fn(usize, f64, f64) -> f64,
-    ) -> Self {
+    /// place within its probability. `ln_within` is ln P(lower < X ≤ upper) in a row.
+    pub fn quantile(fitted: Vec<f64>, observations: &Observations, ln_within: impl Fn(usize, f64, f64) -> f64) -> Self {
         let shares = seeded_shares(&fitted, observations);
         let residual = |row: usize| {
             let (seen, share) = (observations.get(row), shares[row]);
             let lower = if seen.is_exact() { seen.lower.next_down() } else { seen.lower };
-            let whole = if seen.is_truncated() { ln_between(row, seen.after, seen.until) } else { 0.0 };
+            let whole = if seen.is_truncated() { ln_within(row, seen.after, seen.until) } else { 0.0 };
             let chance =
-                |from: f64, to: f64| if from < to { (ln_between(row, from, to) - whole).exp().max(0.0) } else { 0.0 };
+                |from: f64, to: f64| if from < to { (ln_within(row, from, to) - whole).exp().max(0.0) } else { 0.0 };
             let (below, above) = (chance(seen.after, lower), chance(seen.upper, seen.until));
             let own = (1.0 - below - above).max(0.0);
             let own = if own < 1e-12 { chance(lower, seen.upper) } else { own };

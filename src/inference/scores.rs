@@ -135,14 +135,7 @@ impl Tally {
     }
 
     /// Adds a row that has a whole distribution. `trials` are a binomial's.
-    pub fn add_distribution(
-        &mut self,
-        kind: ResponseKind,
-        own: &dyn Fitted,
-        seen: Observation,
-        count: f64,
-        trials: f64,
-    ) {
+    pub fn add_fitted(&mut self, kind: ResponseKind, own: &dyn Fitted, seen: Observation, count: f64, trials: f64) {
         if !own.is_possible() {
             return self.add(count, f64::NEG_INFINITY, None);
         }

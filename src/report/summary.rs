@@ -102,10 +102,8 @@ impl Fit {
             format!("The test that all the hazards are proportional gives p {p_value}.")
         }));
         sentences.extend(self.penalty.as_ref().map(|penalty| {
-            let (kept, all) = (
-                self.parameters.iter().filter(|own| own.estimate != Some(0.0)).count(),
-                count(self.parameters.len(), "parameter"),
-            );
+            let kept = self.parameters.iter().filter(|own| own.estimate != Some(0.0)).count();
+            let all = count(self.parameters.len(), "parameter");
             let how =
                 penalty.folds.map_or("given".into(), |folds| format!("chosen by cross-validation in {folds} folds"));
             let lambda = significant(penalty.lambda, 3);

@@ -20,12 +20,7 @@ fn places_in(table: &Table, column: &str) -> Result<(Vec<String>, Vec<usize>)> {
 }
 
 /// The names of the folds, and each row's fold.
-pub(crate) fn assign_folds(
-    folds: &Folds,
-    table: &Table,
-    clusters: &[String],
-    seed: u64,
-) -> Result<(Vec<String>, Vec<usize>)> {
+pub(crate) fn deal(folds: &Folds, table: &Table, clusters: &[String], seed: u64) -> Result<(Vec<String>, Vec<usize>)> {
     refuse_if(clusters.len() > 1, "⟦folds⟧ cannot keep the rows of two kinds of cluster together")?;
     let clusters = clusters.first().map(|column| places_in(table, column)).transpose()?;
     let (units, noun) = clusters.as_ref().map_or((table.rows(), "row"), |clusters| (clusters.0.len(), "cluster"));

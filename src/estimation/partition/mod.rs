@@ -29,7 +29,7 @@ use crate::supervision::abandon;
 use crate::table::Table;
 
 pub(crate) use absent_labels::AbsentLabels;
-pub(crate) use folds::assign_folds;
+pub(crate) use folds::deal;
 pub(crate) use query::{Answer, GroupQuery, LevelEffects, Query, Totals, checksum_of};
 pub(crate) use sample::Surveyor;
 pub(crate) use selection::{Account, Reading, Selection};

@@ -382,7 +382,7 @@ impl Reading {
             Some(store) => Ok(store.survey(super::query::Survey::Smooth(query))?.smooth.unwrap_or_default()),
             None => query.answer(table),
         };
-        Coding::learnt(formula, table, &mut self.remarks)?.with_smooths(formula, table, &all, &mut self.remarks)
+        Coding::learnt(formula, table, &mut self.remarks)?.smoothed(formula, table, &all, &mut self.remarks)
     }
 
     pub fn has_sandwich(&self, options: &crate::Options) -> bool {

@@ -100,12 +100,7 @@ pub(super) fn beyond_dips(model: &dyn Model, peak: &Solution, depth: f64) -> Vec
 }
 
 /// The best optimum from `count` starts, with a list of all that were found.
-pub(crate) fn solve_from_many(
-    model: &dyn Model,
-    constraints: &Constraints,
-    count: usize,
-    options: &Options,
-) -> Solution {
+pub(crate) fn best_of_many(model: &dyn Model, constraints: &Constraints, count: usize, options: &Options) -> Solution {
     let settings = &options.settings;
     let seed = options.settings.seed;
     let first = solve(model, constraints, settings);

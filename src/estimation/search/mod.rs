@@ -16,7 +16,7 @@ use crate::report::result::{LocalOptimum, Status};
 use peaks::highest_peak;
 
 pub(crate) use constraints::{Constraints, stands_for};
-pub(crate) use many_starts::{Region, solve_from_many};
+pub(crate) use many_starts::{Region, best_of_many};
 
 pub(crate) use working::{Reparameterisation, Working};
 

@@ -79,13 +79,7 @@ impl<'a> Suspects<'a> {
     }
 
     /// The fit on the other columns. `None` unless every suspect is aliased, and doubles are enough for the rest.
-    pub(super) fn factor(
-        &self,
-        gram: &Gram<f64>,
-        design: &Design,
-        rows: usize,
-        remainders: &[f64],
-    ) -> Option<LeastSquares> {
+    pub fn factor(&self, gram: &Gram<f64>, design: &Design, rows: usize, remainders: &[f64]) -> Option<LeastSquares> {
         let (done, size, lengths) = (&self.done, design.width, gram.lengths(self.done.standards));
         let relation = |((column, rough), sums): (&(usize, Vec<f64>), &[f64])| {
             let mut explained = done.forward(sums);

@@ -122,16 +122,10 @@ impl<'a> Compiler<'a> {
     }
 
     /// Compiles the body of a function that is defined in the language.
-    pub(super) fn expand<'n>(
-        &mut self,
-        body: &str,
-        arguments: impl IntoIterator<Item = (&'n str, Value)>,
-    ) -> Result<Value> {
+    pub fn expand<'n>(&mut self, body: &str, arguments: impl IntoIterator<Item = (&'n str, Value)>) -> Result<Value> {
         let syntax = Syntax::parse(body)?;
-        let (graph, named) = (
-            std::mem::take(&mut self.graph),
-            arguments.into_iter().map(|(name, value)| (name.into(), value)).collect(),
-        );
+        let graph = std::mem::take(&mut self.graph);
+        let named = arguments.into_iter().map(|(name, value)| (name.into(), value)).collect();
         let mut inner = Compiler { graph, named, is_definition: true, ..Compiler::new(&syntax, self.table, &[]) };
         let value = inner.compile(syntax.root());
         self.graph = inner.graph;
@@ -171,10 +165,8 @@ impl<'a> Compiler<'a> {
         let known = self.graph.input(Input::Coded(labels.codes.clone(), by_code));
         let mut value = self.graph.with_constant(Binary::Multiply, known, 0.0);
         for &index in places.iter().flatten() {
-            let (is_here, parameter) = (
-                self.graph.with_constant(Binary::Equal, known, index as f64),
-                self.graph.push(Operation::Parameter(index)),
-            );
+            let is_here = self.graph.with_constant(Binary::Equal, known, index as f64);
+            let parameter = self.graph.push(Operation::Parameter(index));
             value = self.graph.select(is_here, parameter, value);
         }
         Ok(value)

@@ -22,10 +22,8 @@ pub(super) fn tangents(model: &dyn Model, index: usize, path: &Path, x: Axis) ->
     let step = |iteration: usize| {
         let (here, height) = (path.visits[iteration].0[index], path.visits[iteration].1);
         let there = model.evaluate(&at(here), Order::Hessian);
-        let (slope, bend) = (
-            there.gradient.get(index).copied().unwrap_or(f64::NAN),
-            there.hessian.get((index, index)).copied().unwrap_or(f64::NAN),
-        );
+        let slope = there.gradient.get(index).copied().unwrap_or(f64::NAN);
+        let bend = there.hessian.get((index, index)).copied().unwrap_or(f64::NAN);
         let expansion = |bend: f64, points: usize| {
             places(&x, points).into_iter().map(move |x| [x, height + (x - here) * (slope + 0.5 * bend * (x - here))])
         };

@@ -156,7 +156,7 @@ pub(crate) fn log_likelihood(fit: &Fit) -> Option<f64> {
 
 pub(crate) fn solve(model: &dyn Model, constraints: &Constraints, options: &Options) -> Solution {
     match options.starts {
-        Some(count) => search::solve_from_many(model, constraints, count, options),
+        Some(count) => search::best_of_many(model, constraints, count, options),
         None => search::solve(model, constraints, &options.settings),
     }
 }

@@ -128,10 +128,8 @@ impl Job for DistributionJob {
     }
 
     fn title(&self) -> String {
-        let (form, by) = (
-            self.sample.form,
-            if self.estimator.is_mle() { ["", ""] } else { [", by ", self.estimator.description()] },
-        );
+        let form = self.sample.form;
+        let by = if self.estimator.is_mle() { ["", ""] } else { [", by ", self.estimator.description()] };
         let (family, wrappers) = (form.family.name(), form.wrappers.description());
         ["Fit of the ", family, " distribution to ", &self.label, &wrappers, by[0], by[1]].concat()
     }

@@ -18,7 +18,7 @@ use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
 use plan::Values;
 
 pub(crate) use plan::read_plan;
-pub(crate) use rank::{candidates, into_ranking, weighed};
+pub(crate) use rank::{candidates, ranking, weighed};
 
 /// A distribution to fit to a column, or several to rank.
 ///

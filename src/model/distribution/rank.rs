@@ -122,22 +122,14 @@ impl Distribution {
             fit.adequacy = (job as &dyn Job).fit(&reading, &own_options(*index).interval(Interval::Wald))?.adequacy;
         }
 
-        let (title, fits) = (
-            format!("Distributions for {}, by AIC", values.label),
-            fitted.into_iter().map(|fitted| fitted.0).collect(),
-        );
-        Ok(Ranking { figures, ..into_ranking(title, fits, left_out, remarks, options.level.0) })
+        let title = format!("Distributions for {}, by AIC", values.label);
+        let fits = fitted.into_iter().map(|fitted| fitted.0).collect();
+        Ok(Ranking { figures, ..ranking(title, fits, left_out, remarks, options.level.0) })
     }
 }
 
 /// For fits that are in order, with the warnings of those that have any weight.
-pub(crate) fn into_ranking(
-    title: String,
-    fits: Vec<Fit>,
-    left_out: Vec<LeftOut>,
-    remarks: Remarks,
-    level: f64,
-) -> Ranking {
+pub(crate) fn ranking(title: String, fits: Vec<Fit>, left_out: Vec<LeftOut>, remarks: Remarks, level: f64) -> Ranking {
     let (fits, Remarks { mut warnings, notes }) = (weighed(fits), remarks);
     for Ranked { fit, .. } in fits.iter().filter(|ranked| ranked.delta_aic.is_some_and(|delta| delta < NEGLIGIBLE_AIC))
     {

@@ -154,13 +154,8 @@ impl Averaging<'_> {
     }
 
     /// A result with no lines yet.
-    pub fn heading(
-        &self,
-        title: String,
-        sums: &GroupSums,
-        level: f64,
-        Remarks { notes, warnings }: Remarks,
-    ) -> Effects {
+    pub fn heading(&self, title: String, sums: &GroupSums, level: f64, remarks: Remarks) -> Effects {
+        let Remarks { notes, warnings } = remarks;
         let mut weights: Vec<f64> = sums.values().map(|sums| sums.weight).collect();
         weights.sort_by(f64::total_cmp);
         let n = Some(match self.weights.kind {

@@ -13,6 +13,9 @@ use crate::model::regression::Conditional;
 use crate::report::result::{SavedAlias, SavedLevels};
 use crate::table::{Numbers, Table};
 
+/// An alias's number, and how far each row is from its relation.
+type Deviation = (usize, Vec<f64>);
+
 /// One input's derivatives: `factor` times a design, whose first column is for the parameter at `start`.
 struct Jacobian {
     input: usize,
@@ -62,13 +65,7 @@ impl Formulas {
 
     /// A column for each alias, with how far each row of one input's `design` is from the relation that the fitted rows had.
     /// `are_slopes` leaves out the levels' constants.
-    fn deviations(
-        &self,
-        input: usize,
-        design: &Design,
-        table: &Table,
-        are_slopes: bool,
-    ) -> Result<Vec<(usize, Vec<f64>)>> {
+    fn deviations(&self, input: usize, design: &Design, table: &Table, are_slopes: bool) -> Result<Vec<Deviation>> {
         let mut by_column = vec![Vec::new(); design.width];
         let aliases: Vec<_> = self.aliases.iter().enumerate().filter(|(_, alias)| alias.input == input).collect();
         for (place, (_, alias)) in aliases.iter().enumerate() {

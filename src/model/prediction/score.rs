@@ -133,7 +133,7 @@ impl<'a> Scorer<'a> {
             }
             Kind::Distribution { distribution, .. } => {
                 for (seen, count) in response.observe(&table)?.observations.each() {
-                    tally.add_distribution(ResponseKind::Others, &**distribution, seen, count, f64::NAN);
+                    tally.add_fitted(ResponseKind::Others, &**distribution, seen, count, f64::NAN);
                 }
             }
             Kind::Expression(written) => self.tally_written(written, &table, &mut tally)?,
@@ -148,7 +148,7 @@ impl<'a> Scorer<'a> {
             for (row, (seen, count)) in response.observe(table)?.observations.each().enumerate() {
                 let parameters: Vec<f64> = parts.iter().map(|part| part[row]).collect();
                 let trials = parameters[parameters.len() - 1];
-                tally.add_distribution(self.kind(), &*form.at(&parameters[..form.size()], trials), seen, count, trials);
+                tally.add_fitted(self.kind(), &*form.at(&parameters[..form.size()], trials), seen, count, trials);
             }
             return Ok(());
         }

@@ -204,12 +204,7 @@ impl MleJob {
         formulas.iter().flat_map(Formula::random).map(term).collect()
     }
 
-    pub(super) fn with_random_terms(
-        self,
-        formulas: &[Formula],
-        quadrature: Option<usize>,
-        options: &Options,
-    ) -> Result<Self> {
+    pub fn with_random_terms(self, formulas: &[Formula], quadrature: Option<usize>, options: &Options) -> Result<Self> {
         let model = &self.model;
         let terms = self.random_terms(formulas)?;
         let mut parameters = model.parameters().to_vec();

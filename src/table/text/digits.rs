@@ -1,7 +1,6 @@
-//! Plain decimal numbers and those with an exponent, eight digits at a time.
+//! Numbers with an exponent, as NumPy writes them, eight digits at a time.
 //!
-//! These take 9 and 10 ns a number where fast-float2 takes 12.5 and 15.5, and `lanes.rs` is faster again. fast-float2 reads whatever
-//! they decline. `benches/reading.rs` times the whole reader against it and the csv crate.
+//! This takes 10 ns a number where fast-float2 takes 15.5. `benches/reading.rs` times the whole reader against the crates.
 
 use std::sync::LazyLock;
 
@@ -24,41 +23,6 @@ fn eight_digits(digits: u64) -> u64 {
     quads.wrapping_mul(10_000 << 32 | 1) >> 32
 }
 
-/// The value and the count of the digits, at most eight, with which `word` starts.
-#[inline(always)]
-fn leading_digits(word: u64) -> (u64, usize) {
-    let values = word ^ ZEROS;
-    let count = other_bytes(values).trailing_zeros() / 8;
-    // Two shifts, because no digits at all would be a shift by 64.
-    (eight_digits((values << (32 - 4 * count)) << (32 - 4 * count)), count as usize)
-}
-
-/// The number in `bytes[start..end]`, if it is digits with at most a minus and the decimal `mark`,
-/// and short enough for one division to round it correctly. `bytes` goes on well past `end`.
-#[inline(always)]
-pub(super) fn short_decimal(bytes: &[u8], start: usize, end: usize, mark: u8) -> Option<f64> {
-    let window: &[u8; 32] = bytes.get(start..)?.first_chunk()?;
-    let word = |at: usize| window[at & 15..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
-    let negative = usize::from(window[0] == b'-');
-    let (whole, whole_digits) = leading_digits(word(negative));
-    let (length, point) = (end - start, negative + whole_digits);
-    let magnitude = if point == length && whole_digits > 0 {
-        whole as i64 as f64
-    } else {
-        let (fraction, fraction_digits) = leading_digits(word(point + 1));
-        if (window[point & 15] != mark)
-            | (point + 1 + fraction_digits != length)
-            | (fraction_digits == 0)
-            | (whole_digits + fraction_digits > 15)
-        {
-            return None;
-        }
-        let scale = POWERS_OF_TEN[fraction_digits.min(8)];
-        (whole * scale + fraction) as i64 as f64 / scale as i64 as f64
-    };
-    Some(f64::from_bits(magnitude.to_bits() | (negative as u64) << 63))
-}
-
 /// The greatest size of an exponent in [`WidePowers`].
 const MAX_EXPONENT: usize = 64;
 /// The powers of ten from the least to the greatest, with about 30 digits.
@@ -73,8 +37,8 @@ pub(super) static WIDE_POWERS: LazyLock<WidePowers> = LazyLock::new(|| {
     powers
 });
 
-/// As [`short_decimal`], for one digit, the `mark`, up to 18 more, and an exponent with a sign and two digits. It declines a
-/// number so near the middle between two doubles that the last digits of the powers could matter.
+/// The number in `bytes[start..end]`, if it is one digit, the `mark`, up to 18 more, and an exponent with a sign and two digits.
+/// It declines a number so near the middle between two doubles that the last digits of the powers could matter.
 #[inline(always)]
 pub(super) fn with_exponent(bytes: &[u8], start: usize, end: usize, mark: u8, powers: &WidePowers) -> Option<f64> {
     const MARGIN: f64 = 1e-27;
@@ -123,15 +87,6 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded_cases(3000))]
-
-        #[test]
-        fn agrees_with_the_standard_library_or_declines(text in "-?[0-9]{0,9}[.e/:]?[0-9]{0,9}") {
-            let padded = format!("{text},{}", "7".repeat(40));
-            let got = short_decimal(padded.as_bytes(), 0, text.len(), b'.');
-            prop_assert!(got.is_none() || got.map(f64::to_bits) == text.parse::<f64>().ok().map(f64::to_bits));
-            let is_short_and_plain = text.len() <= 8 && !text.contains(['e', '/', ':']) && text.ends_with(|c: char| c.is_ascii_digit());
-            prop_assert!(got.is_some() || !is_short_and_plain);
-        }
 
         #[test]
         fn exponents_agree_with_the_standard_library_or_are_declined(

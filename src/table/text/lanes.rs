@@ -1,4 +1,4 @@
-//! Plain decimal numbers, four cells at a time in the 64-bit lanes of AVX2. `digits.rs` is the portable form.
+//! Plain decimal numbers, four cells at a time in the 64-bit lanes of AVX2. Other processors use fast-float2.
 //!
 //! A cell's first 16 or 24 bytes are taken as words. A minus and whatever follows the cell become zeros, and the digits
 //! before the decimal mark move up over it. That leaves a whole number, to be divided by a power of ten.

@@ -1,16 +1,18 @@
 //! The tight loops over a block's column, for cells that are plain numbers or repeated labels.
 
+use crate::numeric::finite;
 use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
 
-use super::digits::{WIDE_POWERS, short_decimal, with_exponent};
+use super::digits::{WIDE_POWERS, with_exponent};
 use super::grid::Grid;
 use crate::numeric::kernels::{sum_pairs, vectorised};
 
-fn short_decimal_in(grid: &Grid, row: usize, column: usize, mark: u8) -> Option<f64> {
-    let (start, end) = grid.span_of(row, column);
-    short_decimal(grid.bytes, start, end, mark)
+/// The number in a cell of digits with at most a minus and the decimal `mark`.
+fn plain_decimal(cell: &[u8], mark: u8) -> Option<f64> {
+    let is_plain = |byte: &u8| byte.is_ascii_digit() || *byte == b'-' || (*byte == b'.' && mark == b'.');
+    (cell.last()?.is_ascii_digit() && cell.iter().all(is_plain)).then(|| finite(fast_float2::parse(cell).ok()?))?
 }
 
 /// Reads every cell, with NaN for those that `read` declines, and says whether there were any. The
@@ -41,12 +43,6 @@ vectorised! {
     }
 
     #[inline(never)]
-    fn read_short_decimals(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
-        let bytes = grid.bytes;
-        read_cells(grid, column, values, #[inline(always)] |start, end| short_decimal(bytes, start, end, mark))
-    }
-
-    #[inline(never)]
     fn read_exponents(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
         let (bytes, powers) = (grid.bytes, &*WIDE_POWERS);
         read_cells(grid, column, values, #[inline(always)] |start, end| with_exponent(bytes, start, end, mark, powers))
@@ -59,7 +55,7 @@ fn read_decimals(grid: &Grid, column: usize, mark: u8, _longest: usize, values: 
     if let Some(has_declined) = super::lanes::read(grid, column, mark, _longest, values) {
         return has_declined;
     }
-    read_short_decimals(grid, column, mark, values)
+    read_cells(grid, column, values, |start, end| plain_decimal(&grid.bytes[start..end], mark))
 }
 
 /// Fills in the plain numbers of a column, and returns the rows that hold something else. The first
@@ -77,7 +73,7 @@ pub(super) fn read_plain_numbers(grid: &Grid, column: usize, mark: u8, values: &
     };
     let mut others = Vec::new();
     for (row, value) in values.iter_mut().enumerate().take_while(|_| has_declined).filter(|(_, value)| value.is_nan()) {
-        match short_decimal_in(grid, row, column, mark) {
+        match plain_decimal(grid.cell(row, column), mark) {
             Some(number) => *value = number,
             None => others.push(row as u32),
         }

@@ -70,7 +70,7 @@ impl Conditional {
                 }
                 Self::Family(linked) => {
                     let distribution = responses.distribution(linked, row, &inputs_in(&inputs, row));
-                    tally.add_distribution(
+                    tally.add_fitted(
                         kind,
                         &*distribution,
                         responses.observations.get(row),

@@ -85,12 +85,7 @@ impl RegressionRows {
     }
 
     /// What the adjustment adds to the loss, with its slopes in each row's inputs. Those include how the intercepts follow.
-    fn adjustment_terms(
-        &self,
-        adjustment: &Adjustment,
-        absorbed: &Absorbed,
-        columns: &[Vec<f64>],
-    ) -> (f64, Vec<Vec<f64>>) {
+    fn bias_terms(&self, adjustment: &Adjustment, absorbed: &Absorbed, columns: &[Vec<f64>]) -> (f64, Vec<Vec<f64>>) {
         let curvatures = self.curvatures(columns, 0.0);
         let (factor, dispersion) = match adjustment {
             &Adjustment::Mean { dispersion, .. } => (-0.5 * dispersion, dispersion),
@@ -131,7 +126,7 @@ impl RegressionRows {
             let (total, slopes) = matched::sum(self, &columns[0], order);
             (total, vec![slopes])
         } else {
-            let (value, slopes) = self.adjustment_terms(adjustment, absorbed, &columns);
+            let (value, slopes) = self.bias_terms(adjustment, absorbed, &columns);
             let joint = self.joint_sum(coefficients, order);
             (Evaluation { value: joint.value + value, ..joint }, slopes)
         };
@@ -147,7 +142,7 @@ impl RegressionRows {
         let (adjustment, absorbed) = self.adjustment.as_ref().zip(self.absorbed())?;
         let columns = self.input_columns(coefficients);
         let Adjustment::Conditional = adjustment else {
-            return Some(self.adjustment_terms(adjustment, absorbed, &columns).1);
+            return Some(self.bias_terms(adjustment, absorbed, &columns).1);
         };
         let mut slopes = matched::sum(self, &columns[0], Order::Gradient).1;
         for (row, (slope, y)) in slopes.iter_mut().zip(self.responses.values()).enumerate() {

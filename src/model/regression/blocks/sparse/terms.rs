@@ -1,7 +1,7 @@
 //! What a penalised fit takes from its formula and its rows, whatever its likelihood.
 
 use super::{MAX_CELLS, Penalisation, USUAL_FOLDS};
-use crate::estimation::partition::{Reading, assign_folds};
+use crate::estimation::partition::{Reading, deal};
 use crate::formula::Coding;
 use crate::message::{Error, Result, quoted, suggestion};
 use crate::options::{Folds, Options};
@@ -35,8 +35,6 @@ impl Penalisation {
     /// Each row's fold, if the penalty is to be chosen.
     pub(crate) fn folds(&self, table: &Table, reading: &Reading, options: &Options) -> Result<Option<Vec<usize>>> {
         let folds = options.folds.clone().unwrap_or(Folds::Random(USUAL_FOLDS));
-        self.cross_validates()
-            .then(|| Ok(assign_folds(&folds, table, &reading.cluster, options.settings.seed)?.1))
-            .transpose()
+        self.cross_validates().then(|| Ok(deal(&folds, table, &reading.cluster, options.settings.seed)?.1)).transpose()
     }
 }
