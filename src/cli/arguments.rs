@@ -125,12 +125,7 @@ fn subject(name: &'static str, help: &'static str) -> Arg {
 }
 
 fn paths(id: &'static str, help: &'static str) -> Arg {
-    Arg::new(id)
-        .value_name(id.to_uppercase())
-        .required(true)
-        .num_args(1..)
-        .help(help)
-        .value_parser(value_parser!(PathBuf))
+    subject("", help).id(id).value_name(id.to_uppercase()).num_args(1..).value_parser(value_parser!(PathBuf))
 }
 
 pub fn paths_in<'a>(matches: &'a ArgMatches, id: &str) -> Vec<&'a Path> {
@@ -241,13 +236,8 @@ pub fn program() -> clap::Command {
             "anova small.json large.json",
         )
         .arg(paths("fit", "The --format json outputs of fits to the same rows").num_args(2..)),
-        command("completions", "Print a completion script for a shell", "completions bash").arg(
-            Arg::new("shell")
-                .value_name("SHELL")
-                .required(true)
-                .help("The shell")
-                .value_parser(value_parser!(clap_complete::Shell)),
-        ),
+        command("completions", "Print a completion script for a shell", "completions bash")
+            .arg(subject("SHELL", "The shell").id("shell").value_parser(value_parser!(clap_complete::Shell))),
         command("man", "Print the man page, or write one for each command into a folder", "man .")
             .arg(paths("folder", "An existing folder").num_args(1).required(false)),
     ];

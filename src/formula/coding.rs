@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::design::{ColumnBlock, Design, Placement, Values};
+use super::design::{ColumnBlock, Design, Entries, Placement};
 use super::expr::Syntax;
 use super::terms::Formula;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
@@ -321,12 +321,12 @@ impl Coding {
         &self,
         term: &[Part],
         start: usize,
-        numbers: impl Fn(usize) -> &'a [Values],
+        numbers: impl Fn(usize) -> &'a [Entries],
         codes: &[Option<Codes>],
         extended: bool,
     ) -> Vec<ColumnBlock> {
         // Each combination of numeric columns is one column block, and the factors choose the column within it.
-        let (mut products, mut cells, mut stride) = (vec![(None::<Values>, start)], None::<Cells>, 1);
+        let (mut products, mut cells, mut stride) = (vec![(None::<Entries>, start)], None::<Cells>, 1);
         for &part in term {
             match &codes[part.variable] {
                 Some((codes, places)) => {
@@ -395,13 +395,13 @@ impl Cells {
     }
 }
 
-fn product(first: Option<&Values>, second: &Values, extended: bool) -> Values {
+fn product(first: Option<&Entries>, second: &Entries, extended: bool) -> Entries {
     let Some(first) = first else { return second.clone() };
     if !extended {
         let high = Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect());
-        return Values { high, low: None };
+        return Entries { high, low: None };
     }
     let products = (0..first.high.len()).map(|row| first.at(row) * second.at(row));
     let (high, low) = products.map(|DoubleDouble { high, low }| (high, low)).unzip();
-    Values { high: Arc::new(high), low: Some(Arc::new(low)) }
+    Entries { high: Arc::new(high), low: Some(Arc::new(low)) }
 }

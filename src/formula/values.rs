@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::design::Values;
+use super::design::Entries;
 use super::expr::{Compiler, Program, Syntax, is_constant};
 use super::variable::Variable;
 use crate::message::{Result, number, quoted};
 use crate::table::{Need, Reader, Role, Table, is_missing_text};
 
 /// An expression of a table's columns, which must be finite wherever they are not missing.
-pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> Result<Values> {
+pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> Result<Entries> {
     let syntax = Syntax::parse(source)?;
     if let Some(name) = syntax.as_name(syntax.root()).filter(|name| table.find(name).is_some()) {
-        return Ok(Values { high: table.numbers(name)?, low: None });
+        return Ok(Entries { high: table.numbers(name)?, low: None });
     }
     let mut compiler = Compiler::new(&syntax, Some(table), &[]);
     let output = compiler.compile(syntax.root())?;
@@ -33,7 +33,7 @@ pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> R
         };
         Arc::new(high.iter_mut().enumerate().map(part).collect())
     });
-    Ok(Values { high: Arc::new(high.into()), low })
+    Ok(Entries { high: Arc::new(high.into()), low })
 }
 
 /// An expression of a table's columns, with NaN where it has no value.

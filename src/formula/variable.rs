@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::design::Values;
+use super::design::Entries;
 use super::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
 use super::polynomial::{polynomial_slopes, polynomials};
 use super::spline::Spline;
@@ -436,7 +436,7 @@ impl Variable {
         }
     }
 
-    pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Values>> {
+    pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Entries>> {
         if let Encoding::Powers { degree } = self.encoding {
             return (1..=degree)
                 .map(|power| evaluate_numbers(&format!("({})^{power}", self.source), table, extended))
@@ -455,7 +455,7 @@ impl Variable {
     }
 
     /// The derivatives of [`Self::numbers`] in a column.
-    pub fn slopes(&self, table: &Table, column: &str) -> Result<Vec<Values>> {
+    pub fn slopes(&self, table: &Table, column: &str) -> Result<Vec<Entries>> {
         let inner = evaluate_slope(&self.source, column, table)?;
         let x = || evaluate_numbers(&self.source, table, false).map(|x| x.high);
         let outer: Vec<Vec<f64>> = match &self.encoding {

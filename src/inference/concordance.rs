@@ -5,7 +5,7 @@ use crate::numeric::kernels::prefetch;
 use crate::numeric::parallel::{rising_bits, sort};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Ranked {
+pub(crate) struct Ordered {
     pub predicted: f64,
     pub observed: f64,
     /// Otherwise the response is only known to be greater.
@@ -90,12 +90,12 @@ fn ranks(predictions: impl Iterator<Item = f64>) -> (Vec<u32>, usize) {
 
 impl Pairs {
     /// Of so many rows, which go from the greatest response down, with a censored one above an exact one of the same value.
-    pub fn of(count: usize, row: impl Fn(usize) -> Ranked) -> Self {
+    pub fn of(count: usize, row: impl Fn(usize) -> Ordered) -> Self {
         let (ranks, distinct) = ranks((0..count).map(|place| row(place).predicted));
         let mut late: Vec<(f64, usize)> = (0..count).filter_map(|place| Some((row(place).entry?, place))).collect();
         late.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         let (mut greater, mut pairs, mut first) = (Weights::new(distinct), Self::default(), 0);
-        let response = |own: Ranked| (own.observed, own.is_exact);
+        let response = |own: Ordered| (own.observed, own.is_exact);
         while first < count {
             greater.fetch(ranks[(first + ROWS_AHEAD).min(count - 1)] as usize);
             let (observed, is_exact) = response(row(first));
@@ -126,7 +126,7 @@ impl Pairs {
     }
 }
 
-pub(crate) fn concordance(mut rows: Vec<Ranked>) -> Option<f64> {
+pub(crate) fn concordance(mut rows: Vec<Ordered>) -> Option<f64> {
     rows.sort_unstable_by(|a, b| b.observed.total_cmp(&a.observed).then(a.is_exact.cmp(&b.is_exact)));
     Pairs::of(rows.len(), |place| rows[place]).concordance()
 }
@@ -137,14 +137,14 @@ mod tests {
 
     #[test]
     fn it_is_the_weighted_share_of_pairs_that_are_in_order() {
-        let row = |k: usize| Ranked {
+        let row = |k: usize| Ordered {
             entry: None,
             predicted: (k * 7 % 311) as f64,
             observed: (k * 5 % 13) as f64,
             is_exact: !k.is_multiple_of(3),
             weight: (1 + k % 4) as f64,
         };
-        let rows: Vec<Ranked> = (0..600).map(row).collect();
+        let rows: Vec<Ordered> = (0..600).map(row).collect();
         let (mut pairs, mut concordant) = (0.0, 0.0);
         for low in rows.iter().filter(|row| row.is_exact) {
             for high in

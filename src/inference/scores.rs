@@ -1,6 +1,6 @@
 //! What predictions make of responses, summed over rows: likelihood, errors, discrimination and calibration.
 
-use super::concordance::{Pairs, Ranked, concordance};
+use super::concordance::{Ordered, Pairs, concordance};
 use crate::family::{Fitted, Observation};
 use crate::message::count;
 use crate::numeric::{Order, finite};
@@ -185,7 +185,7 @@ impl Tally {
         };
         let ranked = |pair: &Paired, observed: f64, share: f64| {
             let is_exact = pair.event.is_none_or(|event| event.0);
-            Ranked { predicted: pair.predicted, observed, is_exact, entry: None, weight: share * pair.weight }
+            Ordered { predicted: pair.predicted, observed, is_exact, entry: None, weight: share * pair.weight }
         };
         match kind {
             ResponseKind::Numbers => {

@@ -7,7 +7,7 @@ use argmin::core::{CostFunction, Error, Problem, Solver, State};
 use argmin::solver::simulatedannealing::{Anneal, SATempFunc, SimulatedAnnealing};
 use rand::Rng;
 
-use super::nelder_mead::{self, PlainState, Values};
+use super::nelder_mead::{self, PlainState, Probe};
 use super::search::{Halt, Search};
 use crate::numeric::random::{Generator, stream, uniform};
 
@@ -18,7 +18,7 @@ const MOVES_PER_STAGE_AND_VARIABLE: usize = 40;
 const COOLING: f64 = 1e-5;
 
 struct Walk<'a> {
-    values: Values<'a>,
+    values: Probe<'a>,
     generator: RefCell<Generator>,
     first_temperature: f64,
 }
@@ -61,7 +61,7 @@ pub(super) fn run(search: &mut Search) -> Halt {
 pub(super) fn walk(search: &mut Search) -> Option<()> {
     let (start, start_value, seed) = (search.point.as_slice().to_vec(), search.here.value, search.settings.seed);
     let mut walk =
-        Walk { values: Values::new(search), generator: RefCell::new(stream(seed, 0)), first_temperature: 1.0 };
+        Walk { values: Probe::new(search), generator: RefCell::new(stream(seed, 0)), first_temperature: 1.0 };
     // Hot enough to accept a typical first move.
     let tried = (0..21).map(|_| (walk.values.at(&walk.neighbour(&start, 1.0)) - start_value).abs());
     let mut changes: Vec<f64> = tried.filter(|change| change.is_normal()).collect();

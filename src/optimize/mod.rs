@@ -14,7 +14,7 @@ mod local;
 mod nelder_mead;
 mod newton;
 mod objective;
-mod ridge;
+pub(crate) mod ridge;
 mod search;
 #[cfg(test)]
 mod tests;

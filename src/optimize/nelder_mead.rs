@@ -14,13 +14,13 @@ pub(super) type PlainState = IterState<Vec<f64>, (), (), (), (), f64>;
 
 /// The objective as argmin wants it. A point beyond a bound has the value on the bound, plus a
 /// slope that leads back, so that the bound is reached exactly.
-pub(super) struct Values<'a> {
+pub(super) struct Probe<'a> {
     objective: &'a dyn Objective,
     penalty: f64,
     pub evaluations: Cell<usize>,
 }
 
-impl<'a> Values<'a> {
+impl<'a> Probe<'a> {
     pub fn new(search: &Search<'a>) -> Self {
         Self { objective: search.objective, penalty: 1e-3 * search.large_change(), evaluations: Cell::new(0) }
     }
@@ -54,7 +54,7 @@ impl<'a> Values<'a> {
     }
 }
 
-impl CostFunction for &Values<'_> {
+impl CostFunction for &Probe<'_> {
     type Param = Vec<f64>;
     type Output = f64;
 
@@ -84,7 +84,7 @@ pub(super) fn shrink_simplex<'a>(
     spread: f64,
     should_halt: impl Fn(&mut Search<'a>) -> Option<Halt>,
 ) -> Option<Halt> {
-    let values = Values::new(search);
+    let values = Probe::new(search);
     let origin = search.point.as_slice().to_vec();
     let corner = |variable: usize| {
         let mut corner = origin.clone();
@@ -106,7 +106,7 @@ pub(super) fn shrink_simplex<'a>(
         }
         (state, _) = solver.next_iter(&mut problem, state).ok()?;
         values.step_to(search, state.get_param()?, state.get_cost());
-        if Solver::<&Values, PlainState>::terminate(&mut solver, &state).terminated() {
+        if Solver::<&Probe, PlainState>::terminate(&mut solver, &state).terminated() {
             return None;
         }
     }

@@ -17,7 +17,7 @@ const MAX_FAILURES: usize = 10;
 const MIN_DECAY_LENGTH: f64 = 0.004;
 
 /// What lies along a ridge.
-pub(super) enum Ridge {
+pub(super) enum Crest {
     Lower(Vector),
     /// The objective falls towards a limit, or for ever, in this direction.
     Divergent(Vector),
@@ -150,24 +150,24 @@ impl<'a> Walker<'a> {
     }
 
     /// Walks both ways from the search's point; `direction` is a first guess at the ridge's.
-    pub fn survey(&self, direction: &Vector) -> Ridge {
-        let Some(base) = self.base(direction) else { return Ridge::Neither };
+    pub fn survey(&self, direction: &Vector) -> Crest {
+        let Some(base) = self.base(direction) else { return Crest::Neither };
         let travel = &self.search.point - &self.search.start;
         let outward = if base.slope.abs() > base.noise { -base.slope } else { travel[self.pilot] }.signum();
         let ahead = self.walk(&base, outward);
         if let Side::Lower(point) = ahead {
-            return Ridge::Lower(point);
+            return Crest::Lower(point);
         }
         let has_gone_far = travel[self.pilot] * outward > 8.0;
         match (ahead, self.walk(&base, -outward)) {
-            (_, Side::Lower(point)) => Ridge::Lower(point),
+            (_, Side::Lower(point)) => Crest::Lower(point),
             (Side::Level(end), Side::Rises(edge)) | (Side::Rises(edge), Side::Level(end)) => {
                 self.examine_edge(&base, *edge, end - &base.point)
             }
             (Side::Blocked, Side::Rises(_) | Side::Blocked) | (Side::Level(_), Side::Blocked) if has_gone_far => {
-                Ridge::Divergent(travel)
+                Crest::Divergent(travel)
             }
-            _ => Ridge::Neither,
+            _ => Crest::Neither,
         }
     }
 
@@ -248,7 +248,7 @@ impl<'a> Walker<'a> {
 
     /// Bisects for the place where a level floor first departs from its level: down into a hollow that
     /// the search overshot, or up, as gradually as a limit does.
-    fn examine_edge(&self, base: &Station, [mut level, mut higher]: [Station; 2], outward: Vector) -> Ridge {
+    fn examine_edge(&self, base: &Station, [mut level, mut higher]: [Station; 2], outward: Vector) -> Crest {
         let slight = (1e-9 * self.search.large_change()).max(100.0 * base.noise);
         for _ in 0..30 {
             let gap = higher.point[self.pilot] - level.point[self.pilot];
@@ -259,11 +259,11 @@ impl<'a> Walker<'a> {
             let Some(middle) = tries.into_iter().flatten().min_by(|a, b| a.value.total_cmp(&b.value)) else { break };
             let (rise, noise) = (middle.value - base.value, base.noise.max(middle.noise));
             if rise < -noise {
-                return Ridge::Lower(middle.point);
+                return Crest::Lower(middle.point);
             }
             *(if rise > noise { &mut higher } else { &mut level }) = middle;
         }
         let is_gradual = higher.value - base.value > MIN_DECAY_LENGTH * higher.slope.abs();
-        if is_gradual { Ridge::Divergent(outward) } else { Ridge::Neither }
+        if is_gradual { Crest::Divergent(outward) } else { Crest::Neither }
     }
 }

@@ -1,7 +1,7 @@
 //! What the final point is, judged at the point itself, whatever the method believes.
 
 use super::local::{Local, relative_size, restricted, widened};
-use super::ridge::{MAX_SETTLED, Ridge, Walker, measured_noise};
+use super::ridge::{Crest, MAX_SETTLED, Walker, measured_noise};
 use super::search::{Halt, Search};
 use super::textbook::Stop;
 use super::{corner, hessian_reuse};
@@ -171,10 +171,10 @@ fn follow_ridges(search: &Search, local: &Local, spectrum: &Spectrum) -> Option<
     pilots.into_iter().take(if size <= MAX_SETTLED { 3 } else { 1 }).find_map(|row| {
         let direction = widened(&root * root.row(row).transpose(), &local.free, size);
         match Walker::new(search, local.free[row]).survey(&direction) {
-            Ridge::Lower(point) if search.inspect(&point, search.order).value < search.here.value => {
+            Crest::Lower(point) if search.inspect(&point, search.order).value < search.here.value => {
                 Some(Verdict::LowerAt(point))
             }
-            Ridge::Divergent(direction) => Some(Verdict::Final(divergence_along(search, direction))),
+            Crest::Divergent(direction) => Some(Verdict::Final(divergence_along(search, direction))),
             _ => None,
         }
     })

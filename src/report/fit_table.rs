@@ -44,18 +44,13 @@ fn footer(fit: &Fit) -> [(&'static str, Option<String>); 14] {
     let response =
         fit.response.as_deref().map(|saved| Response::from(saved).name().to_owned()).filter(|name| !name.is_empty());
     let ratio = fit.exponentiated.iter().filter_map(Estimate::ratio).find(|ratio| *ratio != "baseline");
-    let smooths = (!fit.smooths.is_empty()).then(|| {
-        fit.smooths
-            .iter()
-            .map(|own| format!("{} with {} df", own.name, significant(own.edf, 3)))
-            .collect::<Vec<_>>()
-            .join(", ")
-    });
+    let smooths =
+        Vec::from_iter(fit.smooths.iter().map(|term| format!("{} with {} df", term.name, significant(term.edf, 3))));
     [
         ("response", response),
         ("family", family),
         ("estimates", (!fit.exponentiated.is_empty()).then(|| ratio.unwrap_or("exponentiated").into())),
-        ("smooths", smooths),
+        ("smooths", (!smooths.is_empty()).then(|| smooths.join(", "))),
         ("penalty", fit.penalty.as_ref().map(|own| format!("{} {}", own.kind, significant(own.lambda, 3)))),
         ("standard errors", fit.standard_errors.clone()),
         ("observations", fit.n.map(|n| significant(n, 15))),

@@ -44,7 +44,7 @@ const CELL_END: u8 = 0xff;
 const ROW_END: u8 = 0xfe;
 
 #[derive(Clone, Copy, Default)]
-struct Column {
+struct Extent {
     width: usize,
     is_numeric: bool,
     is_filled: bool,
@@ -52,14 +52,14 @@ struct Column {
 
 /// Some rows of a table, as they are shown.
 #[derive(Default)]
-struct Part {
+struct Chunk {
     bytes: Vec<u8>,
-    columns: Vec<Column>,
+    columns: Vec<Extent>,
 }
 
-fn widen(columns: &mut Vec<Column>, more: impl Iterator<Item = Column>) {
+fn widen(columns: &mut Vec<Extent>, more: impl Iterator<Item = Extent>) {
     for (place, more) in more.enumerate() {
-        columns.resize(columns.len().max(place + 1), Column::default());
+        columns.resize(columns.len().max(place + 1), Extent::default());
         let own = &mut columns[place];
         own.width = own.width.max(more.width);
         own.is_numeric |= more.is_numeric;
@@ -67,7 +67,7 @@ fn widen(columns: &mut Vec<Column>, more: impl Iterator<Item = Column>) {
     }
 }
 
-impl Part {
+impl Chunk {
     fn push(&mut self, format: Format, row: Vec<Cell>) {
         let written = |cell: Cell| {
             let (is_numeric, is_filled) = (matches!(cell, Cell::Number(..)), !cell.is_blank());
@@ -84,7 +84,7 @@ impl Part {
             };
             self.bytes.extend_from_slice(digits.unwrap_or(shown.as_bytes()));
             self.bytes.push(CELL_END);
-            Column { width, is_numeric, is_filled }
+            Extent { width, is_numeric, is_filled }
         };
         widen(&mut self.columns, row.into_iter().map(written));
         self.bytes.push(ROW_END);
@@ -93,7 +93,7 @@ impl Part {
 
 /// A group's part of each table, or its JSON.
 pub(crate) struct Piece {
-    parts: [Part; 2],
+    parts: [Chunk; 2],
     title: Option<String>,
     is_regression: bool,
     is_usable: bool,
@@ -101,7 +101,7 @@ pub(crate) struct Piece {
 
 impl Piece {
     pub fn new(format: Format, fit: Fit) -> io::Result<Self> {
-        let mut parts = [Part { bytes: Vec::with_capacity(1280), columns: Vec::with_capacity(16) }, Part::default()];
+        let mut parts = [Chunk { bytes: Vec::with_capacity(1280), columns: Vec::with_capacity(16) }, Chunk::default()];
         if format == Format::Json {
             serde_json::to_writer(&mut parts[0].bytes, &fit)?;
         }
@@ -114,12 +114,12 @@ impl Piece {
 }
 
 /// Whole rows as they wait, and which of their columns are shown.
-struct Rows<'a> {
+struct Spooled<'a> {
     bytes: &'a [u8],
     shown: &'a [bool],
 }
 
-impl<'a> Rows<'a> {
+impl<'a> Spooled<'a> {
     fn each(self) -> impl Iterator<Item = impl Iterator<Item = &'a str>> {
         let mut start = 0;
         memchr::memchr_iter(ROW_END, self.bytes).map(move |end| {
@@ -132,7 +132,7 @@ impl<'a> Rows<'a> {
 
 struct Waiting {
     file: RefCell<BufWriter<SpooledTempFile>>,
-    columns: Vec<Column>,
+    columns: Vec<Extent>,
 }
 
 impl Waiting {
@@ -151,7 +151,7 @@ impl Waiting {
     fn send(
         &self,
         shown: &[bool],
-        lay_out: impl Fn(Rows) -> io::Result<Vec<u8>> + Sync,
+        lay_out: impl Fn(Spooled) -> io::Result<Vec<u8>> + Sync,
         writer: &mut dyn Write,
     ) -> io::Result<()> {
         /// So many batches of about so many bytes are held, and laid out in parallel.
@@ -168,7 +168,7 @@ impl Waiting {
                 overlapped(
                     batches.len(),
                     BATCHES,
-                    |index| lay_out(Rows { bytes: &batches[index], shown }),
+                    |index| lay_out(Spooled { bytes: &batches[index], shown }),
                     |text| writer.write_all(&text?),
                 )?;
             }
@@ -179,7 +179,7 @@ impl Waiting {
     /// As text or Markdown, without the columns that are blank.
     fn write_table(&self, format: Format, title: Option<&str>, header: &[&str], out: &mut dyn Write) -> io::Result<()> {
         let shown: Vec<bool> = self.columns.iter().map(|column| column.is_filled).collect();
-        let (header, columns): (Vec<&str>, Vec<Column>) =
+        let (header, columns): (Vec<&str>, Vec<Extent>) =
             header.iter().copied().zip(self.columns.iter().copied()).filter(|own| own.1.is_filled).unzip();
         if header.is_empty() {
             return Ok(());
@@ -187,7 +187,7 @@ impl Waiting {
         if format == Format::Markdown {
             let top = markdown::table_top(title, &header, columns.iter().map(|column| column.is_numeric));
             out.write_all(top.as_bytes())?;
-            let lay_out = |rows: Rows| {
+            let lay_out = |rows: Spooled| {
                 Ok(rows.each().map(|cells| markdown::line(cells.map(String::from))).collect::<String>().into())
             };
             return self.send(&shown, lay_out, out);
@@ -198,7 +198,7 @@ impl Waiting {
         let mut line = format!("\n{}", title.map_or(String::new(), text::wrapped));
         text::push_row(&mut line, header, &columns);
         out.write_all(line.as_bytes())?;
-        let lay_out = |rows: Rows| {
+        let lay_out = |rows: Spooled| {
             let mut lines = String::with_capacity(2 * rows.bytes.len());
             rows.each()
                 .for_each(|cells| text::push_row(&mut lines, cells.map(|cell| (text::width(cell), cell)), &columns));
@@ -246,7 +246,7 @@ impl<'a> GroupWriter<'a> {
         self.is_regression |= piece.is_regression;
         self.title = self.title.take().or(piece.title);
         if self.format != Format::Json {
-            return self.waiting.iter_mut().zip(piece.parts).try_for_each(|(waiting, Part { bytes, columns })| {
+            return self.waiting.iter_mut().zip(piece.parts).try_for_each(|(waiting, Chunk { bytes, columns })| {
                 widen(&mut waiting.columns, columns.into_iter());
                 waiting.file.get_mut().write_all(&bytes)
             });

@@ -1,5 +1,6 @@
 //! A document as plain text.
 
+use crate::numeric::parallel::map_if;
 use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
@@ -11,7 +12,7 @@ const LINE_WIDTH: usize = 100;
 const SPACES: &str = "                                ";
 
 /// A small table is not worth a second thread.
-const ROWS_PER_TASK: usize = 512;
+const MAX_UNSHARED_ROWS: usize = 512;
 
 pub(super) fn width(printable: &str) -> usize {
     if printable.is_ascii() { printable.len() } else { printable.width() }
@@ -64,10 +65,8 @@ pub(super) fn write_table(rows: &dyn Fn(RowSink) -> io::Result<()>, writer: &mut
 
 fn table(grid: &Grid) -> String {
     let mut rows: Vec<Vec<(usize, String)>> = vec![grid.header.iter().map(|name| measured(name.clone())).collect()];
-    let shown = |row: &Vec<Cell>| row.iter().map(|cell| measured(cell.shown())).collect();
-    let tasks: Vec<&[Vec<Cell>]> = grid.rows.chunks(ROWS_PER_TASK).collect();
-    let work = |task: usize| tasks[task].iter().map(shown).collect::<Vec<_>>();
-    rows.extend(crate::numeric::parallel::map(tasks.len(), work).into_iter().flatten());
+    let shown = |row: usize| grid.rows[row].iter().map(|cell| measured(cell.shown())).collect();
+    rows.extend(map_if(grid.rows.len() > MAX_UNSHARED_ROWS, grid.rows.len(), shown));
     let columns: Vec<(usize, bool)> = (0..grid.header.len())
         .map(|column| (rows.iter().map(|row| row[column].0).max().unwrap_or(0), grid.is_numeric(column)))
         .collect();

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::Command::{self, *};
 use super::value::*;
-use super::{Extras, Model, Request};
+use super::{Asked, Extras, Request};
 use crate::api::Survival;
 use crate::api::compare::Contender;
 use crate::family::{Family, Link, Zero};
@@ -98,10 +98,10 @@ builders! {
     Data: data;
     Options: options;
     Extras: extras;
-    Distribution: model in Model::Distribution;
-    Regression: model in Model::Regression;
-    Mle: model in Model::Written;
-    Survival: model in Model::Curves;
+    Distribution: model in Asked::Distribution;
+    Regression: model in Asked::Regression;
+    Mle: model in Asked::Written;
+    Survival: model in Asked::Curves;
 }
 
 /// What a builder's method gives, which is the builder or else an error.

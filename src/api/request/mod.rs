@@ -53,7 +53,7 @@ named_enum! {
 }
 
 #[derive(Debug)]
-enum Model {
+enum Asked {
     Distribution(Distribution),
     Regression(Regression),
     Written(Mle),
@@ -83,7 +83,7 @@ pub struct Extras {
 #[derive(Debug)]
 pub struct Request {
     command: Command,
-    model: Model,
+    model: Asked,
     /// The rows, and how they are read.
     pub data: Data,
     /// What the library is to work out.
@@ -99,12 +99,12 @@ impl Request {
     /// If no family has that name.
     pub fn new(command: Command, subject: &str, data: Data, options: Options) -> Result<Self> {
         let model = match command {
-            Command::Fit => Model::Distribution(Distribution::new(subject.parse()?)),
-            Command::Rank if subject.is_empty() => Model::Distribution(Distribution::any()),
-            Command::Rank | Command::Regress => Model::Regression(Regression::new(subject)),
-            Command::Written => Model::Written(Mle::new(subject)),
-            Command::Curves => Model::Curves(Survival::new(subject)),
-            _ => Model::Function(subject.into()),
+            Command::Fit => Asked::Distribution(Distribution::new(subject.parse()?)),
+            Command::Rank if subject.is_empty() => Asked::Distribution(Distribution::any()),
+            Command::Rank | Command::Regress => Asked::Regression(Regression::new(subject)),
+            Command::Written => Asked::Written(Mle::new(subject)),
+            Command::Curves => Asked::Curves(Survival::new(subject)),
+            _ => Asked::Function(subject.into()),
         };
         Ok(Self { command, model, data, options, extras: Extras::default() })
     }
@@ -115,7 +115,7 @@ impl Request {
     /// If the value is not of the option's kind, or the model has no use for the option.
     pub fn set(&mut self, keyword: &Keyword, value: &Value) -> std::result::Result<(), Misfit> {
         let is_taken = (keyword.apply)(self, value)?;
-        let other = if matches!(self.model, Model::Regression(_)) { "without" } else { "with" };
+        let other = if matches!(self.model, Asked::Regression(_)) { "without" } else { "with" };
         self.options.plots |= self.extras.report.is_some();
         if is_taken {
             Ok(())
@@ -127,8 +127,8 @@ impl Request {
     /// Whether it makes only one fit, and little of that, so that on few rows threads would gain nothing.
     pub fn is_one_search(&self) -> bool {
         let has_refits = match &self.model {
-            Model::Distribution(distribution) => !distribution.estimator.is_mle(),
-            Model::Regression(regression) => regression.is_penalised(),
+            Asked::Distribution(distribution) => !distribution.estimator.is_mle(),
+            Asked::Regression(regression) => regression.is_penalised(),
             _ => false,
         };
         let has_many_fits = has_refits || self.command == Command::Rank || self.extras.by.is_some();
@@ -139,11 +139,11 @@ impl Request {
     pub fn problem(&self) -> Problem {
         let data = self.data.clone();
         match &self.model {
-            Model::Distribution(model) => model.clone().on(data),
-            Model::Regression(model) => model.clone().on(data),
-            Model::Written(model) => model.clone().on(data),
-            Model::Function(expression) => Problem::minimize(expression),
-            Model::Curves(_) => Problem::minimize(""),
+            Asked::Distribution(model) => model.clone().on(data),
+            Asked::Regression(model) => model.clone().on(data),
+            Asked::Written(model) => model.clone().on(data),
+            Asked::Function(expression) => Problem::minimize(expression),
+            Asked::Curves(_) => Problem::minimize(""),
         }
     }
 
@@ -162,7 +162,7 @@ impl Request {
     pub fn run(&self) -> Result<Outcome> {
         let Self { data, options, extras, .. } = self;
         extras.report.iter().try_for_each(|path| data.check_report_path(path))?;
-        if let Model::Curves(survival) = &self.model {
+        if let Asked::Curves(survival) = &self.model {
             return survival.curves(data, options).map(Outcome::from);
         }
         let problem = self.problem();

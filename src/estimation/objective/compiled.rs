@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::family::likelihood::family_rows::FamilyRows;
-use crate::family::likelihood::{Blocks, Lane, Predictors, RowLikelihood, Terms, Weighted, pair};
+use crate::family::likelihood::{Lane, Predictors, RowLikelihood, Runs, Terms, Weighted, pair};
 use crate::family::{Domain, Family, Observations};
 use crate::formula::expr::{Compiler, Derivatives, Graph, Id, Machine, Program, Syntax};
 use crate::message::Result;
@@ -25,7 +25,7 @@ pub(crate) struct Compiled {
     /// The range of each parameter that its use suggests.
     pub ranges: Vec<Domain>,
     pub has_corners: bool,
-    blocks: Blocks,
+    blocks: Runs,
     programs: [Program; 3],
 }
 
@@ -44,7 +44,7 @@ impl Compiled {
             values.into_iter().map(|value| compiler.graph.differentiate(value, names.len())).collect();
         let graph = Arc::new(compiler.graph);
         let programs = [0, 1, 2].map(|order| Program::new(&graph, inner.iter().flat_map(|part| part.outputs(order))));
-        let blocks = Blocks { rows: table.rows(), size: BLOCK_ROWS };
+        let blocks = Runs { rows: table.rows(), size: BLOCK_ROWS };
         Ok(Self { graph, inner, unmatched: compiler.unmatched, ranges: ranges.domains, has_corners, blocks, programs })
     }
 

@@ -8,7 +8,7 @@ use super::start_search::StartSearch;
 use super::{Diagnosis, Model, Parameter, Properties, RowModel, StartRequest};
 use crate::family::Domain;
 use crate::family::likelihood::{
-    Blocks, Constants, Lane, Meat, RowLikelihood, RowScore, Scatter, Scores, Terms, Weighted, pair,
+    Constants, Lane, Meat, RowLikelihood, RowScore, Runs, Scatter, Scores, Terms, Weighted, pair,
 };
 use crate::message::Result;
 use crate::numeric::jet::Jet;
@@ -260,7 +260,7 @@ impl Model for Custom {
         }
         let (rows, weights) = (self.likelihood.rows(), self.counts.as_deref());
         Weighted { likelihood: self, weights }
-            .sum(&Constants(Blocks { rows, size: 1024 }), at, order)
+            .sum(&Constants(Runs { rows, size: 1024 }), at, order)
             .times(1.0 / rows as f64)
     }
 

@@ -15,7 +15,7 @@ mod custom;
 mod expression;
 mod function;
 pub(crate) mod reparameterisation;
-mod ridge;
+pub(crate) mod ridge;
 mod sample;
 mod start_search;
 pub(crate) use compiled::{Compiled, Outer, Precisions};

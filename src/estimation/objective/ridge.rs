@@ -20,13 +20,8 @@ impl Ridge {
 
     /// The summed penalty at the parameters `at`.
     pub fn sum(&self, at: &[f64]) -> f64 {
-        0.5 * self
-            .weights
-            .iter()
-            .zip(at)
-            .filter(|own| *own.0 > 0.0)
-            .map(|(weight, value)| weight * value * value)
-            .sum::<f64>()
+        let penalised = self.weights.iter().zip(at).filter(|(weight, _)| **weight > 0.0);
+        0.5 * penalised.map(|(weight, value)| weight * value * value).sum::<f64>()
     }
 
     /// `mean` is the mean loss at `point`.

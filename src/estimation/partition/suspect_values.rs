@@ -38,7 +38,7 @@ fn is_missing_code(value: f64) -> bool {
 
 /// What a column's numbers were, in a form that merges.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Profile {
+struct Outline {
     count: usize,
     total: f64,
     /// The first and the last value, with their lines.
@@ -51,7 +51,7 @@ struct Profile {
     extremes: [f64; 4],
 }
 
-impl Profile {
+impl Outline {
     fn of(values: &Doubles, table: &Table) -> Option<Self> {
         let is_known = |row: &usize| !values.at(*row).is_nan();
         let rows = [(0..values.len()).find(is_known)?, (0..values.len()).rfind(is_known)?];
@@ -140,7 +140,7 @@ impl Profile {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Findings {
-    numbers: Option<Profile>,
+    numbers: Option<Outline>,
     /// A label that stands for no value, with its first line.
     mark: Option<(String, u64)>,
 }
@@ -165,7 +165,7 @@ pub(crate) struct SuspectValues {
 impl SuspectValues {
     pub fn of(table: &Table, format: &Format) -> Self {
         let findings = |column: &Column| match column {
-            Column::Numbers(values) => Findings { numbers: Profile::of(values, table), mark: None },
+            Column::Numbers(values) => Findings { numbers: Outline::of(values, table), mark: None },
             Column::Text(labels) => Findings { numbers: None, mark: missing_mark(labels, table, format) },
         };
         if format.as_is {
@@ -188,7 +188,7 @@ impl SuspectValues {
         }
     }
 
-    fn profiles(&self) -> impl Iterator<Item = (&String, &Profile)> {
+    fn profiles(&self) -> impl Iterator<Item = (&String, &Outline)> {
         self.columns.iter().filter_map(|(name, findings)| Some((name, findings.numbers.as_ref()?)))
     }
 

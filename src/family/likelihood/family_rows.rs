@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::lanes::{FamilyLanes, Inputs, MIN_ROWS};
-use super::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
+use super::lanes::{FamilyLanes, Given, MIN_ROWS};
+use super::{Constants, Lane, RowLikelihood, Runs, Terms, Weighted};
 use crate::family::{Composed, Family, Form, MIN_LN_WINDOW, Observations, by_size};
 use crate::numeric::parallel::BLOCK_ROWS;
 use crate::numeric::tape::Operand;
@@ -20,7 +20,7 @@ pub(crate) struct FamilyRows<'a> {
 
 impl RowLikelihood for FamilyRows<'_> {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        let lanes = FamilyLanes { inputs: Inputs::Own(self.family.into()), observations: self.observations };
+        let lanes = FamilyLanes { inputs: Given::Own(self.family.into()), observations: self.observations };
         lanes.terms(rows, (inputs, self.given), order, terms, |place, row, terms| {
             let parameters: [f64; 3] =
                 std::array::from_fn(|k| inputs.get(k).map_or(self.given.at(place), |input| input[place]));
@@ -63,7 +63,7 @@ struct AnchoredRows<'a> {
 
 impl RowLikelihood for AnchoredRows<'_> {
     fn terms(&self, rows: Range<usize>, inputs: &[Lane], order: Order, terms: &mut Terms) {
-        let lanes = FamilyLanes { inputs: Inputs::Anchored(self.form), observations: self.observations };
+        let lanes = FamilyLanes { inputs: Given::Anchored(self.form), observations: self.observations };
         let mut one = None;
         lanes.terms(rows, (inputs, Operand::Same(self.anchor)), order, terms, |place, row, terms| {
             let one = one.get_or_insert_with(|| self.form.law().anchored_row(self.anchor, self.point, order));
@@ -76,7 +76,7 @@ fn sum_of(likelihood: &dyn RowLikelihood, observations: &Observations, at: &[f64
     // A censored row can cost ten times an exact one.
     let size = if observations.is_complete() { BLOCK_ROWS / 2 } else { BLOCK_ROWS / 4 };
     let weights = observations.weights();
-    Weighted { likelihood, weights }.sum(&Constants(Blocks { rows: observations.rows(), size }), at, order)
+    Weighted { likelihood, weights }.sum(&Constants(Runs { rows: observations.rows(), size }), at, order)
 }
 
 /// `sum` of the observations. Where all have one window of truncation, its probability is worked out once.
@@ -117,7 +117,7 @@ pub(crate) fn sum(
     order: Order,
 ) -> Evaluation {
     with_common_window(observations, order, |observations| {
-        let (given, lanes) = (trials.unwrap_or(f64::NAN), FamilyLanes { inputs: Inputs::Own(form), observations });
+        let (given, lanes) = (trials.unwrap_or(f64::NAN), FamilyLanes { inputs: Given::Own(form), observations });
         let sum = |likelihood: &dyn RowLikelihood| sum_of(likelihood, observations, at, order);
         match form.is_plain() {
             true => sum(&FamilyRows { family: form.family, observations, given: Operand::Same(given) }),

@@ -14,7 +14,7 @@ pub(super) const MIN_ROWS: usize = 12;
 
 /// What the inputs are.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Inputs {
+pub(crate) enum Given {
     Own(Form),
     /// A plain family's anchored variables, with the anchor as given.
     Anchored(Form),
@@ -23,7 +23,7 @@ pub(crate) enum Inputs {
 
 #[derive(PartialEq, Eq, Hash)]
 struct Key {
-    inputs: Inputs,
+    inputs: Given,
     size: usize,
     event: Event,
     is_window: bool,
@@ -32,7 +32,7 @@ struct Key {
 
 static PROGRAMS: Programs<Key> = Programs::new();
 
-impl Inputs {
+impl Given {
     fn form(self) -> Form {
         match self {
             Self::Own(form) | Self::Anchored(form) | Self::Linked(Linked { form, .. }) => form,
@@ -87,7 +87,7 @@ impl Sorted {
 
 /// Observations of a family, as a function of inputs.
 pub(crate) struct FamilyLanes<'a> {
-    pub inputs: Inputs,
+    pub inputs: Given,
     pub observations: &'a Observations,
 }
 
@@ -208,7 +208,7 @@ mod tests {
         let [mut in_lanes, mut by_row] = [(); 2].map(|()| Terms::new(at.len(), order));
         (0..ROWS).for_each(|row| by_row.set(row, &law.row(observations.get(row), order), order));
         let mut is_served = [true; ROWS];
-        let lanes = FamilyLanes { inputs: Inputs::Own(form), observations };
+        let lanes = FamilyLanes { inputs: Given::Own(form), observations };
         lanes.terms(0..ROWS, (&inputs, Operand::Same(given)), order, &mut in_lanes, |row, _, _| is_served[row] = false);
         for (index, (got, want)) in in_lanes.lanes(order).into_iter().zip(by_row.lanes(order)).enumerate() {
             let typical =

@@ -15,7 +15,7 @@ use crate::numeric::parallel::{pieces, reduce};
 use crate::numeric::tape::{Places, Symbol};
 use crate::numeric::{Evaluation, Order};
 
-pub(crate) use lanes::{FamilyLanes, Inputs};
+pub(crate) use lanes::{FamilyLanes, Given};
 pub(crate) use scatter::{ClusterSums, Clusters, MAX_FEW_CLUSTERS, Meat, Scatter, hash_of_label};
 pub(crate) use whitening::{RowScore, Scores, Whitener};
 
@@ -143,19 +143,19 @@ impl Weighted<'_> {
 
 /// Rows in blocks of one size.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Blocks {
+pub(crate) struct Runs {
     pub rows: usize,
     pub size: usize,
 }
 
-impl Blocks {
+impl Runs {
     pub fn sum(self, block: impl Fn(Range<usize>) -> Evaluation + Sync) -> Evaluation {
         reduce(0..self.rows, self.size, &block, &Evaluation::plus)
     }
 }
 
 /// Each input is a coefficient of its own, the same in every row.
-pub(crate) struct Constants(pub Blocks);
+pub(crate) struct Constants(pub Runs);
 
 impl Predictors for Constants {
     fn sum(&self, at: &[f64], order: Order, rows: Weighted) -> Evaluation {

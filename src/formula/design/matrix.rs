@@ -15,18 +15,18 @@ use crate::table::{Doubles, Numbers};
 
 /// A number in two parts; the second is only there where extended precision was asked for and matters.
 #[derive(Clone, Debug)]
-pub(crate) struct Values {
+pub(crate) struct Entries {
     pub high: Numbers,
     pub low: Option<Numbers>,
 }
 
-impl Values {
+impl Entries {
     pub fn at(&self, row: usize) -> DoubleDouble {
         DoubleDouble { high: self.high.at(row), low: self.low.as_ref().map_or(0.0, |low| low[row]) }
     }
 }
 
-impl From<Numbers> for Values {
+impl From<Numbers> for Entries {
     fn from(high: Numbers) -> Self {
         Self { high, low: None }
     }
@@ -49,7 +49,7 @@ pub(crate) enum Placement {
 #[derive(Clone, Debug)]
 pub(crate) struct ColumnBlock {
     /// `None` is all ones.
-    pub values: Option<Values>,
+    pub values: Option<Entries>,
     pub place: Placement,
     /// Sums are taken over (value − centre) × shrink, which neither cancels nor overflows.
     pub centre: f64,
@@ -59,7 +59,7 @@ pub(crate) struct ColumnBlock {
 }
 
 impl ColumnBlock {
-    pub fn new(values: Option<Values>, place: Placement) -> Self {
+    pub fn new(values: Option<Entries>, place: Placement) -> Self {
         Self { values, place, centre: 0.0, shrink: 1.0, is_penalised: false }
     }
 
@@ -339,7 +339,7 @@ impl Design {
     }
 
     /// With one more column, at the end.
-    pub fn with_column(&self, values: Values) -> Self {
+    pub fn with_column(&self, values: Entries) -> Self {
         let mut wider =
             self.renumbered(self.width + 1, |column| if column < self.width { column } else { self.width + 1 });
         wider.blocks.push(ColumnBlock::new(Some(values), Placement::Column(self.width)));

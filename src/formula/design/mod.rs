@@ -9,5 +9,5 @@ pub(crate) mod tile;
 pub(crate) use aliases::remainders;
 pub(crate) use gram::CrossProducts;
 pub(crate) use least_squares::LeastSquares;
-pub(crate) use matrix::{ColumnBlock, Design, Placement, Rotation, Values, gathered};
+pub(crate) use matrix::{ColumnBlock, Design, Entries, Placement, Rotation, gathered};
 pub(crate) use tile::block_rows;

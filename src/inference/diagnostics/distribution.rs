@@ -1,6 +1,6 @@
 //! A sample beside the distributions fitted to it.
 
-use super::{CURVE_POINTS, Curve, Setting, band, diagonal, thinned_ranks};
+use super::{CURVE_POINTS, Context, Curve, band, diagonal, thinned_ranks};
 use crate::estimation::objective::Sample;
 use crate::family::{Domain, Family, Fitted, Observation, Observations};
 use crate::inference::empirical::Empirical;
@@ -177,7 +177,7 @@ impl View<'_> {
 }
 
 /// The fits must all be to the same observations.
-pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Setting) -> Vec<Figure> {
+pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Context) -> Vec<Figure> {
     let Some((sample, observations)) = fits.first().map(|fit| (fit.0, &fit.0.observations)) else {
         return Vec::new();
     };

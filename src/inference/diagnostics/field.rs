@@ -14,7 +14,7 @@ const FEWEST_EXCESSES: usize = 5;
 
 /// What a sample's values stand for.
 #[derive(Clone)]
-pub(crate) struct Setting {
+pub(crate) struct Context {
     pub threshold: Option<f64>,
     /// The values in a year, or 1 if that is not known.
     pub rate: f64,
@@ -39,7 +39,7 @@ impl View<'_> {
         self.fits.iter().flat_map(layers).collect()
     }
 
-    fn return_levels(&self, setting: &Setting) -> Figure {
+    fn return_levels(&self, setting: &Context) -> Figure {
         let (origin, rate) = (setting.threshold.unwrap_or(0.0), setting.rate);
         let usual_reach = 3.0 * self.observations.total() / rate;
         let longest = setting.periods.iter().fold(usual_reach, |longest, period| longest.max(2.0 * period));
@@ -124,7 +124,7 @@ impl View<'_> {
             .captioned("A rising hazard means wear, and a falling one early failures.")
     }
 
-    fn mean_excess(&self, setting: &Setting) -> Option<Figure> {
+    fn mean_excess(&self, setting: &Context) -> Option<Figure> {
         let mut values = setting.all.as_ref().unwrap_or(&self.observations.values).to_vec();
         values.sort_unstable_by(|a, b| b.total_cmp(a));
         let (top, mut sums) = (*values.first()?, (0.0, 0.0));
@@ -188,7 +188,7 @@ impl View<'_> {
     }
 
     /// Those that apply.
-    pub(super) fn field_plots(&self, setting: &Setting) -> Vec<Figure> {
+    pub(super) fn field_plots(&self, setting: &Context) -> Vec<Figure> {
         let (form, rows) = (self.fits[0].law.form(), self.observations);
         let is_positive =
             matches!(form.law().support(), Support::Positive | Support::NonNegative) && form.wrappers.zero.is_none();

@@ -14,7 +14,7 @@ pub(crate) use estimates::{
     coefficients, effect_curves, group_curves, groups, hazard_ratios, level_effects, level_means,
 };
 pub(crate) use expression::{expression, expression_residuals};
-pub(crate) use field::Setting;
+pub(crate) use field::Context;
 pub(crate) use likelihood::likelihood;
 pub(crate) use search::{Path, gaps, paths, start_map};
 pub(crate) use survival::{Arm, round_times, schoenfeld, survival};

@@ -8,7 +8,7 @@ use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::{Domain, Family, Fitted, Observations, RowJet, cure, tail_counts};
 use crate::formula::Response;
 use crate::inference::contradiction::{self, Evidence};
-use crate::inference::diagnostics::{self, Curve, Setting};
+use crate::inference::diagnostics::{self, Context, Curve};
 use crate::inference::job::{Finished, Job, SampleSize, Simulator, cannot_simulate, log_likelihood, set_likelihood};
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
@@ -27,7 +27,7 @@ pub(super) struct DistributionJob {
     pub estimator: Estimator,
     pub response: Arc<Response>,
     pub label: Arc<str>,
-    pub setting: Setting,
+    pub setting: Context,
     /// Rows drawn at random, where not all are in memory.
     pub drawn: Option<Observations>,
 }

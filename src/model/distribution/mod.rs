@@ -1,4 +1,4 @@
-//! Fitting one distribution to one column.
+//! Measured one distribution to one column.
 
 pub(crate) mod estimator;
 mod job;
@@ -15,7 +15,7 @@ use crate::inference::job::{Brief, Job};
 use crate::message::{Error, Result, refuse_if};
 use crate::options::{Estimator, Interval, Options};
 use crate::table::{Data, Incomplete, Need, Reader, Role, Table};
-use plan::Values;
+use plan::Measured;
 
 pub(crate) use plan::read_plan;
 pub(crate) use rank::{candidates, ranking, weighed};
@@ -172,7 +172,7 @@ impl Distribution {
     }
 
     pub(crate) fn job(&self, brief: Brief, table: Table, reading: &mut Reading) -> Result<Arc<dyn Job>> {
-        let values = Values::new(self, brief, table, reading)?;
+        let values = Measured::new(self, brief, table, reading)?;
         let form = self.form().ok_or_else(|| Error::usage("a fit needs a family"))?;
         let job = values.job(form, reading, brief.options)?;
         reading.remarks.notes.extend(values.threshold_note());

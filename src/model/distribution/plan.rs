@@ -11,7 +11,7 @@ use crate::estimation::objective::{Model, Sample};
 use crate::estimation::partition::{Answer, Partition, Plan, Query, Reading, RowSource, Size};
 use crate::family::{Family, Form, Observations};
 use crate::formula::{Observed, Response};
-use crate::inference::diagnostics::Setting;
+use crate::inference::diagnostics::Context;
 use crate::inference::job::{Brief, too_few_rows};
 use crate::message::{Result, count, number, printable};
 use crate::numeric::kernels::range;
@@ -53,7 +53,7 @@ impl Plan for SamplePlan {
 }
 
 /// The column of a request, to which any number of families can be fitted.
-pub(super) struct Values<'a> {
+pub(super) struct Measured<'a> {
     request: &'a Distribution,
     response: Arc<Response>,
     table: Table,
@@ -65,7 +65,7 @@ pub(super) struct Values<'a> {
     untrimmed: Option<Numbers>,
 }
 
-impl<'a> Values<'a> {
+impl<'a> Measured<'a> {
     pub fn new(request: &'a Distribution, brief: Brief, mut table: Table, reading: &Reading) -> Result<Self> {
         let Brief { requirements, options } = brief;
         let response = Arc::new(requirements.response.clone());
@@ -151,7 +151,7 @@ impl<'a> Values<'a> {
             estimator: self.request.estimator,
             response: self.response.clone(),
             label: self.label.clone(),
-            setting: Setting { threshold, rate, periods, all: self.untrimmed.clone() },
+            setting: Context { threshold, rate, periods, all: self.untrimmed.clone() },
             drawn: match drawn {
                 Some(&rows) => Some(self.observations.gather(0..rows)),
                 None => (!spots.is_empty()).then(|| Observations::exact(Arc::new(spots.into()), None)),

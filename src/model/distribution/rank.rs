@@ -1,7 +1,7 @@
 //! Several families on the same data, by AIC.
 
 use super::Distribution;
-use super::plan::Values;
+use super::plan::Measured;
 use crate::estimation::partition::Reading;
 use crate::family::{Censoring, Family, Form, Observations, Support};
 use crate::inference::averaging::averaged;
@@ -66,7 +66,7 @@ impl Distribution {
     pub(crate) fn rank(&self, brief: Brief, table: Table, mut reading: Reading) -> Result<Ranking> {
         let options = brief.options;
         refuse_if(!self.estimator.is_mle(), "families are ranked by their likelihoods; leave out ⟦estimator⟧")?;
-        let values = Values::new(self, brief, table, &reading)?;
+        let values = Measured::new(self, brief, table, &reading)?;
         let mut remarks = std::mem::take(&mut reading.remarks);
         remarks.notes.extend(values.threshold_note());
         let (families, mut left_out) =

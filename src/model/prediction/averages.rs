@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::columns::Setting;
+use super::columns::Change;
 use super::covariance::SavedCovariance;
 use super::extrapolation::Extrapolation;
 use super::inputs::Inputs;
@@ -24,19 +24,19 @@ const ROWS_FOR_STEP: usize = 16;
 #[derive(Clone)]
 pub(super) enum Measure {
     /// The prediction, with a column set in every row.
-    Mean(Setting),
+    Mean(Change),
     /// The prediction's derivative in a column.
     Slope(String),
 }
 
 /// The predictions in some rows, by label and then by row.
-struct Outcomes {
+struct Averaged {
     values: Vec<Vec<f64>>,
     /// By label, input and row.
     gradients: Vec<Vec<Vec<f64>>>,
 }
 
-impl Outcomes {
+impl Averaged {
     /// Also gives the link on whose scale a prediction has no ends.
     fn new(predictor: &Predictor, inputs: &[Vec<f64>], labels: usize) -> (Self, Link) {
         let column = vec![0.0; inputs[0].len()];
@@ -89,7 +89,7 @@ pub(super) struct Averaging<'a> {
     pub predictor: &'a Predictor<'a>,
     pub covariance: &'a SavedCovariance<'a>,
     /// Each is some settings, under which every measure is taken.
-    pub scenarios: Vec<Vec<Setting>>,
+    pub scenarios: Vec<Vec<Change>>,
     pub measures: Vec<Measure>,
     pub weights: &'a Weighing,
     pub within: Option<&'a str>,
@@ -124,8 +124,8 @@ fn add_products(sums: &mut [f64], first: &[f64], second: &[f64]) {
 /// The predictions as the rows are, and their second derivatives in each input that some slope has needed.
 struct Baseline {
     inputs: Inputs,
-    outcomes: Outcomes,
-    /// By input, and then as [`Outcomes::gradients`].
+    outcomes: Averaged,
+    /// By input, and then as [`Averaged::gradients`].
     hessians: Vec<Option<Vec<Vec<Vec<f64>>>>>,
 }
 
@@ -163,7 +163,7 @@ impl Averaging<'_> {
         let [(below, low), (above, mut high)] = [-1.0, 1.0].map(|side| {
             let mut moved = inputs.values.clone();
             moved[k].iter_mut().for_each(|value| *value += side * step.max(MIN_RELATIVE_STEP * value.abs()));
-            let gradients = Outcomes::new(self.predictor, &moved, self.labels()).0.gradients;
+            let gradients = Averaged::new(self.predictor, &moved, self.labels()).0.gradients;
             (moved.swap_remove(k), gradients)
         });
         for (high, low) in high.iter_mut().flatten().zip(low.iter().flatten()) {
@@ -216,7 +216,7 @@ impl Averaging<'_> {
         outside.map_or(Ok(()), |outside| outside.count(table))?;
         let inputs = self.predictor.inputs(table)?;
         let outcomes;
-        (outcomes, *link) = Outcomes::new(self.predictor, &inputs.values, self.labels());
+        (outcomes, *link) = Averaged::new(self.predictor, &inputs.values, self.labels());
         if let Some(row) = outcomes.values.iter().find_map(|values| values.iter().position(|value| !value.is_finite()))
         {
             let cause = format!("the model has no finite value for {} in this row", self.predictor.subject());

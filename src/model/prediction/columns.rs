@@ -12,7 +12,7 @@ use crate::table::{Column, Labels, Table};
 const STEPPED: [&str; 8] = ["floor", "ceiling", "round", "sign", "cut", "year", "month", "yday"];
 
 #[derive(Clone)]
-pub(super) enum Values {
+pub(super) enum Span {
     /// `jumps` says that some term compares or rounds it.
     Numbers {
         jumps: bool,
@@ -28,7 +28,7 @@ pub(super) struct Covariate {
     pub name: String,
     /// The name under which a table holds it.
     pub column: String,
-    pub values: Values,
+    pub values: Span,
     pub role: Role,
     pub is_computed: bool,
 }
@@ -44,14 +44,14 @@ pub(super) enum Role {
 
 /// A value for a column in every row.
 #[derive(Clone)]
-pub(super) struct Setting {
+pub(super) struct Change {
     pub column: String,
     pub value: String,
     /// `None` for a level.
     pub number: Option<f64>,
 }
 
-impl Setting {
+impl Change {
     pub fn apply(&self, table: &mut Table) {
         let column = match self.number {
             Some(number) => Column::Numbers(Arc::new(vec![number; table.rows()].into())),
@@ -64,21 +64,21 @@ impl Setting {
 
 impl Covariate {
     pub fn levels(&self) -> Option<&[String]> {
-        if let Values::Levels(levels) = &self.values { Some(levels) } else { None }
+        if let Span::Levels(levels) = &self.values { Some(levels) } else { None }
     }
 
     /// With a value as the user wrote it. What is no number is left to the model, since it may be a date or a label.
-    pub fn set_to(&self, value: &str) -> Result<Setting> {
+    pub fn set_to(&self, value: &str) -> Result<Change> {
         let number = value.trim().parse::<f64>().ok().filter(|number| number.is_finite());
         let Some(levels) = self.levels() else {
-            return Ok(Setting { column: self.column.clone(), value: value.into(), number });
+            return Ok(Change { column: self.column.clone(), value: value.into(), number });
         };
         match [Some(value.to_owned()), number.map(as_r_prints)]
             .into_iter()
             .flatten()
             .find(|level| levels.contains(level))
         {
-            Some(value) => Ok(Setting { column: self.column.clone(), value, number: None }),
+            Some(value) => Ok(Change { column: self.column.clone(), value, number: None }),
             None => {
                 let cause = format!("the fit never saw the level {} of {}", quoted(value), self.name);
                 Err(Error::data(cause).advising(suggestion(value, levels.iter().map(String::as_str))))
@@ -93,7 +93,7 @@ impl Covariate {
             let cause = format!("{} has {}, which are too many to be levels", self.name, count(levels.len(), "value"));
             return Err(Error::usage(cause).advising(format!("name some with ⟦at⟧, for the column {}", self.name)));
         }
-        self.values = Values::Levels(levels.sorted());
+        self.values = Span::Levels(levels.sorted());
         Ok(())
     }
 }
@@ -118,7 +118,7 @@ impl Covariates {
                     let column = all.0.iter_mut().find(|known| syntax.as_name(factor) == Some(&known.name));
                     column
                         .into_iter()
-                        .for_each(|known| known.values = Values::Levels(parameters.iter().filter_map(level).collect()));
+                        .for_each(|known| known.values = Span::Levels(parameters.iter().filter_map(level).collect()));
                 }
             }
             Kind::Regression { formulas, .. } => {
@@ -141,8 +141,8 @@ impl Covariates {
     fn add(&mut self, new: Covariate) {
         let Some(known) = self.0.iter_mut().find(|known| known.column == new.column) else { return self.0.push(new) };
         known.values = match (&known.values, new.values) {
-            (Values::Numbers { jumps }, Values::Numbers { jumps: also }) => Values::Numbers { jumps: *jumps || also },
-            (Values::Levels(_), _) | (_, Values::Numbers { .. }) => known.values.clone(),
+            (Span::Numbers { jumps }, Span::Numbers { jumps: also }) => Span::Numbers { jumps: *jumps || also },
+            (Span::Levels(_), _) | (_, Span::Numbers { .. }) => known.values.clone(),
             (_, values) => values,
         };
         if known.role == Role::Hidden || new.role == Role::Term {
@@ -157,7 +157,7 @@ impl Covariates {
         let labels = syntax.names_compared_with_text(root).into_iter().map(|pair| pair.0);
         let labels: Vec<&str> = labels.chain(syntax.names_used_as_levels(root)).collect();
         for name in syntax.names(root).into_iter().filter(|name| !is_constant(name)) {
-            let values = if labels.contains(&name) { Values::Unlisted } else { Values::Numbers { jumps } };
+            let values = if labels.contains(&name) { Span::Unlisted } else { Span::Numbers { jumps } };
             self.add(Covariate { name: name.into(), column: name.into(), values, role, is_computed: false });
         }
     }
@@ -171,7 +171,7 @@ impl Covariates {
         let is_computed = variable.column().is_none();
         let (name, column) =
             variable.column().map_or((variable.name.clone(), variable.source.clone()), |name| (name.clone(), name));
-        self.add(Covariate { name, column, values: Values::Levels(levels.into()), role, is_computed });
+        self.add(Covariate { name, column, values: Span::Levels(levels.into()), role, is_computed });
         if is_computed {
             self.add_expression(&syntax, syntax.root(), Role::Hidden);
         }
@@ -190,9 +190,9 @@ impl Covariates {
     /// Whether only the rows can tell how some column is to be changed. `holds_numbers` is what a reader knows of it.
     pub fn need_rows(&self, holds_numbers: impl Fn(&str) -> bool) -> bool {
         self.0.iter().filter(|known| known.role != Role::Hidden).any(|known| match known.values {
-            Values::Numbers { .. } => !holds_numbers(&known.column),
-            Values::Levels(_) => false,
-            Values::Unlisted => true,
+            Span::Numbers { .. } => !holds_numbers(&known.column),
+            Span::Levels(_) => false,
+            Span::Unlisted => true,
         })
     }
 
@@ -201,11 +201,10 @@ impl Covariates {
         for known in self.0.iter_mut().filter(|known| known.role != Role::Hidden && known.levels().is_none()) {
             match table.find(&known.column) {
                 Some(Column::Text(labels)) if labels.holds_dates() => {
-                    known.values = Values::Numbers {
-                        jumps: matches!(known.values, Values::Unlisted | Values::Numbers { jumps: true }),
-                    }
+                    known.values =
+                        Span::Numbers { jumps: matches!(known.values, Span::Unlisted | Span::Numbers { jumps: true }) }
                 }
-                Some(column) if !column.is_numeric() || matches!(known.values, Values::Unlisted) => {
+                Some(column) if !column.is_numeric() || matches!(known.values, Span::Unlisted) => {
                     known.list_levels(table, MAX_COLUMNS)?
                 }
                 _ => {}

@@ -10,7 +10,7 @@ use crate::numeric::{Matrix, finite};
 use crate::report::result::{Estimate, Fit, Prediction, SavedModel, Status};
 
 #[derive(Clone, Copy)]
-pub(super) struct Spread {
+pub(super) struct Margin {
     std_error: f64,
     /// Satterthwaite's.
     df: Option<f64>,
@@ -155,7 +155,7 @@ impl<'a> SavedCovariance<'a> {
     }
 
     /// The standard error of a function with these derivatives.
-    pub fn error(&self, jacobian: &[(usize, f64)]) -> Spread {
+    pub fn error(&self, jacobian: &[(usize, f64)]) -> Margin {
         let std_error = self.std_error(jacobian);
         let gradient = || {
             let mut gradient = Matrix::zeros(1, self.fit.parameters.len());
@@ -170,7 +170,7 @@ impl<'a> SavedCovariance<'a> {
                 self.fit.denominator(moved).df.filter(|&df| Some(df) != self.fit.t_df)
             }
         };
-        Spread { std_error, df, critical: df.map_or(self.critical, |df| self.critical_at(df)) }
+        Margin { std_error, df, critical: df.map_or(self.critical, |df| self.critical_at(df)) }
     }
 
     /// Where the degrees of freedom are a parameter's own, most rows share them, and each quantile of t is worked out once.
@@ -180,7 +180,7 @@ impl<'a> SavedCovariance<'a> {
     }
 
     /// An estimate with its symmetric interval, and its test against 0.
-    pub fn tested(&self, name: String, value: f64, spread: Option<Spread>) -> Estimate {
+    pub fn tested(&self, name: String, value: f64, spread: Option<Margin>) -> Estimate {
         let std_error = spread.and_then(|known| finite(known.std_error));
         let df = spread.and_then(|known| known.df);
         let [lower, upper] = [-1.0, 1.0].map(|side| finite(value + side * spread?.critical * std_error?));
@@ -192,9 +192,9 @@ impl<'a> SavedCovariance<'a> {
     }
 
     /// An estimate whose interval is symmetric on the scale on which `domain` has no ends.
-    pub fn within(&self, domain: Domain, name: String, value: f64, spread: Option<Spread>) -> Estimate {
+    pub fn within(&self, domain: Domain, name: String, value: f64, spread: Option<Margin>) -> Estimate {
         let mut estimate = Estimate { statistic: None, p_value: None, ..self.tested(name, value, spread) };
-        if let Some(Spread { std_error, critical, .. }) = spread
+        if let Some(Margin { std_error, critical, .. }) = spread
             && domain.contains(value)
         {
             let reach = critical * std_error / domain.derivatives(value).0;
@@ -208,8 +208,8 @@ impl<'a> SavedCovariance<'a> {
     pub fn around(&self, predicted: &Predicted, jacobian: &[(usize, f64)], is_mean: bool) -> Prediction {
         let &Predicted { centre, ref gradient, link, shift } = predicted;
         let Some(estimate) = finite(link.mean(centre) + shift) else { return Prediction::default() };
-        let exact = |std_error: f64| Spread { std_error, df: None, critical: self.critical };
-        let (Spread { std_error: error, critical, .. }, slope) =
+        let exact = |std_error: f64| Margin { std_error, df: None, critical: self.critical };
+        let (Margin { std_error: error, critical, .. }, slope) =
             match gradient.is_some() && self.has_errors && !self.has_absorbed {
                 true if centre.is_infinite() && link == Link::Logit => (exact(0.0), 1.0),
                 true if centre.is_finite() => (self.error(jacobian), predicted.link_slope()),

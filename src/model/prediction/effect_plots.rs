@@ -2,8 +2,8 @@
 
 use super::averages::{Averaging, GroupSums, merge};
 use super::batches::in_pieces;
-use super::columns::{Covariate, Covariates, Role, Setting, Values};
-use super::effects::{Plan, open};
+use super::columns::{Change, Covariate, Covariates, Role, Span};
+use super::effects::{Agenda, open};
 use super::predictor::Predictor;
 use super::targets::Target;
 use super::weighing::Weighing;
@@ -38,19 +38,19 @@ fn sums_of(averaging: &Averaging, table: &Table) -> Result<GroupSums> {
 }
 
 /// A column's levels, or evenly spaced numbers across its range with their places.
-fn across(covariate: &Covariate, table: &Table) -> Result<(Vec<f64>, Vec<Setting>)> {
+fn across(covariate: &Covariate, table: &Table) -> Result<(Vec<f64>, Vec<Change>)> {
     if let Some(levels) = covariate.levels() {
         return Ok((Vec::new(), levels.iter().map(|level| covariate.set_to(level)).collect::<Result<_>>()?));
     }
     let (low, high) = extent(table.numbers(&covariate.column)?.iter().copied());
-    let setting = |x: f64| (x, Setting { column: covariate.column.clone(), value: as_r_prints(x), number: Some(x) });
+    let setting = |x: f64| (x, Change { column: covariate.column.clone(), value: as_r_prints(x), number: Some(x) });
     Ok(evenly_spaced(low, high, CURVE_POINTS).map(setting).unzip())
 }
 
 fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table, weights: &Weighing) -> Result<Figure> {
     let sample = sample_of(table, MAX_PLOTTED_ROWS);
     let (places, settings) = across(covariate, table)?;
-    let Plan { measures, lines } = Plan::of_means(settings);
+    let Agenda { measures, lines } = Agenda::of_means(settings);
     let covariance = &predictor.covariance(level);
     let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
     let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines, false);
@@ -81,7 +81,7 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
     rows.add("(group)", Column::Text(Labels::of_codes(groups.codes.clone(), groups.levels.to_vec())));
     rows.retain(groups.codes.iter().map(|&code| shown.contains(&(code as usize))).collect());
     let (places, settings) = across(covariate, table).ok()?;
-    let Plan { measures, lines } = Plan::of_means(settings);
+    let Agenda { measures, lines } = Agenda::of_means(settings);
     let covariance = &predictor.covariance(fit.level);
     let averaging = Averaging {
         predictor,
@@ -133,8 +133,8 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     let shown = || covariates.0.iter().filter(is_shown).take(MAX_REPORTED_COLUMNS);
     let weights = &Weighing::of_fit(predictor);
     // A slope would miss the jumps, which the plot shows.
-    let Plan { measures, lines } =
-        Plan::of_effects(shown().filter(|candidate| !matches!(candidate.values, Values::Numbers { jumps: true })))?;
+    let Agenda { measures, lines } =
+        Agenda::of_effects(shown().filter(|candidate| !matches!(candidate.values, Span::Numbers { jumps: true })))?;
     let options = match predictor.targets[0] {
         Target::Quantile(probability) => Options::new().quantiles([probability]),
         Target::Exceeding(time) => Options::new().exceed([time]),

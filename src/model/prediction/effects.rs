@@ -2,7 +2,7 @@
 
 use super::averages::{Averaging, GroupSums, Measure, merge};
 use super::batches::Batches;
-use super::columns::{Covariate, Covariates, Role, Setting, Values};
+use super::columns::{Change, Covariate, Covariates, Role, Span};
 use super::extrapolation::Extrapolation;
 use super::predictor::Predictor;
 use super::targets::Target;
@@ -32,12 +32,12 @@ pub(super) struct Line {
 
 /// The measures that some lines need.
 #[derive(Default)]
-pub(super) struct Plan {
+pub(super) struct Agenda {
     pub measures: Vec<Measure>,
     pub lines: Vec<Line>,
 }
 
-impl Plan {
+impl Agenda {
     pub fn of_effects<'a>(covariates: impl Iterator<Item = &'a Covariate>) -> Result<Self> {
         let mut plan = Self::default();
         for covariate in covariates {
@@ -59,8 +59,8 @@ impl Plan {
         Ok(plan)
     }
 
-    pub fn of_means(settings: Vec<Setting>) -> Self {
-        let line = |(measure, setting): (usize, &Setting)| Line {
+    pub fn of_means(settings: Vec<Change>) -> Self {
+        let line = |(measure, setting): (usize, &Change)| Line {
             name: setting.value.clone(),
             change: String::new(),
             measure,
@@ -180,8 +180,8 @@ impl Averaging<'_> {
 }
 
 /// Every combination of the values that the options give to columns, but for those of `except`.
-fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -> Result<Vec<Vec<Setting>>> {
-    let mut all = vec![Vec::<Setting>::new()];
+fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -> Result<Vec<Vec<Change>>> {
+    let mut all = vec![Vec::<Change>::new()];
     for (name, values) in &options.at {
         let covariate = covariates.find(name, "⟦at⟧")?;
         refuse_if(values.is_empty(), &format!("⟦at⟧ gives {name} no value"))?;
@@ -283,7 +283,7 @@ impl Fit {
         let covariance = &predictor.covariance(options.level.0);
         let (batches, covariates, weights) = open(predictor, data, options)?;
         let shown = || covariates.0.iter().filter(|known| known.role != Role::Hidden);
-        let Plan { measures, lines } = Plan::of_effects(shown())?;
+        let Agenda { measures, lines } = Agenda::of_effects(shown())?;
         refuse_if(lines.is_empty(), "no column of this model has an effect to give")?;
         if predictor.is_stepped() && measures.iter().any(|measure| matches!(measure, Measure::Slope(_))) {
             return Err(Error::usage("a quantile of a count or of Cox's model moves in steps, and has no slope")
@@ -294,7 +294,7 @@ impl Fit {
         let within = options.within.as_deref();
         let averaging = Averaging { predictor, covariance, scenarios, measures, weights, within };
         let (sums, mut remarks) = summed(&averaging, batches, true)?;
-        let jumping = shown().filter(|known| matches!(known.values, Values::Numbers { jumps: true }));
+        let jumping = shown().filter(|known| matches!(known.values, Span::Numbers { jumps: true }));
         let stepped: Vec<&String> = jumping.map(|known| &known.name).collect();
         remarks.warnings.extend((!stepped.is_empty()).then(|| {
             printable(&format!(
@@ -328,7 +328,7 @@ impl Fit {
             }
             values = covariate.levels().unwrap_or_default().into();
         }
-        let plan = Plan::of_means(values.iter().map(|value| covariate.set_to(value)).collect::<Result<_>>()?);
+        let plan = Agenda::of_means(values.iter().map(|value| covariate.set_to(value)).collect::<Result<_>>()?);
         let pairs = if options.pairwise { plan.pairs() } else { Vec::new() };
         let scenarios = scenarios(&covariates, options, Some(&covariate.column))?;
         let weights = &weights;

@@ -9,7 +9,7 @@ mod effect_plots;
 mod effects;
 mod extrapolation;
 mod hypothesis;
-mod inputs;
+pub(crate) mod inputs;
 mod over_groups;
 mod predictor;
 mod random;
@@ -32,7 +32,7 @@ use extrapolation::Extrapolation;
 use predictor::Predictor;
 
 /// Takes the predictions in order, some at a time.
-type Sink<'a> = &'a mut (dyn FnMut(Vec<Prediction>) + Send);
+type RowTaker<'a> = &'a mut (dyn FnMut(Vec<Prediction>) + Send);
 
 /// Predicts for the complete rows, and leaves a blank for each of the others. A row has `each` predictions.
 /// `lack` is what is said of why one may not be finite.
@@ -41,7 +41,7 @@ fn for_every_row(
     each: usize,
     lack: &str,
     predict: impl Fn(&Table) -> Result<Vec<Prediction>> + Sync,
-    sink: Sink,
+    sink: RowTaker,
 ) -> Result<Remarks> {
     let piece = |mut table: Table, selection: &Selection| {
         let complete = selection.complete_rows(&table)?.unwrap_or_else(|| vec![true; table.rows()]);
@@ -109,7 +109,7 @@ impl Fit {
     }
 
     /// Everything but the rows, which go to `sink`.
-    fn predicted(&self, data: &Data, options: &Options, sink: Sink) -> Result<Predictions> {
+    fn predicted(&self, data: &Data, options: &Options, sink: RowTaker) -> Result<Predictions> {
         options.check()?;
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are for effects and means")?;
         let fit = &*self.with_basis();

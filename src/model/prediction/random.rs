@@ -11,7 +11,7 @@ use crate::message::{Result, as_r_prints, count, list, printable};
 use crate::report::result::{Estimate, Fit};
 use crate::table::{Numbers, Table};
 
-struct Term<'a> {
+struct Drawn<'a> {
     grouping: Grouping,
     coding: Option<Coding>,
     inputs: &'a [usize],
@@ -26,7 +26,7 @@ struct Term<'a> {
 
 #[derive(Default)]
 pub(super) struct RandomTerms<'a> {
-    terms: Vec<Term<'a>>,
+    terms: Vec<Drawn<'a>>,
     /// Whether a level that the fit saw has its estimated effects. Any other is a group drawn at random.
     pub uses_levels: bool,
 }
@@ -39,7 +39,7 @@ fn components_of(components: &[Estimate], width: usize) -> Option<Vec<f64>> {
     Some(components.get(..count)?.iter().map(|component| component.estimate.unwrap_or(0.0)).collect())
 }
 
-impl Term<'_> {
+impl Drawn<'_> {
     /// With `varied`, their slopes in that column.
     fn columns(&self, table: &Table, varied: Option<&str>) -> Result<Vec<Vec<f64>>> {
         Ok(match (&self.coding, varied) {
@@ -77,7 +77,7 @@ impl<'a> RandomTerms<'a> {
             let levels = saved.levels.iter().map(String::as_str).zip(term_effects.chunks(width)).collect();
             let components = components_of(fit.variance_components.get(first_component..)?, width)?;
             first_component += components.len();
-            terms.push(Term {
+            terms.push(Drawn {
                 grouping: saved.grouping(),
                 coding,
                 inputs: &saved.inputs,
@@ -152,7 +152,7 @@ impl<'a> RandomTerms<'a> {
 
     /// Once the rows have been predicted.
     pub fn warning_of_new_levels(&self) -> Option<String> {
-        let rows = |term: &Term| Some(term.new_rows.load(Ordering::Relaxed)).filter(|&rows| rows > 0);
+        let rows = |term: &Drawn| Some(term.new_rows.load(Ordering::Relaxed)).filter(|&rows| rows > 0);
         let mut new: Vec<String> = self
             .terms
             .iter()

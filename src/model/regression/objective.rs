@@ -9,8 +9,9 @@ use super::loss::glm::Glm;
 use super::rows::{InputColumns, RegressionPlan, RegressionRows};
 use super::starts::{Starts, best_starts, inner_mean};
 use super::variables::{Quadratic, variables_of};
+use crate::estimation::objective::ridge::Ridge;
 use crate::estimation::objective::{
-    LinearMap, Map, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, Reparameterised, Ridge, RowModel,
+    LinearMap, Map, Model, ObjectiveKind, Parameter, Properties, ROUNDING_SHARE, Reparameterised, RowModel,
     SUBSAMPLE_ROWS, Scaling, StartRequest, Variables, unconstrained,
 };
 use crate::estimation::partition::{RowSource, Totals};

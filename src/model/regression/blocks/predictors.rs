@@ -238,7 +238,7 @@ impl LinearPredictors {
 }
 
 /// The sums over a block of rows. An information is laid out only once all are merged.
-struct Partial {
+struct Subtotal {
     value: f64,
     /// For each part, with a spare entry.
     scores: Vec<Vec<f64>>,
@@ -248,7 +248,7 @@ struct Partial {
     explained: Option<Matrix>,
 }
 
-impl Partial {
+impl Subtotal {
     fn plus(mut self, other: Self) -> Self {
         self.scores.iter_mut().zip(&other.scores).for_each(|(sums, more)| add_multiple(sums, 1.0, more));
         let both = |pair| match pair {
@@ -275,7 +275,7 @@ impl LinearPredictors {
         mut levels: Option<Intercepts>,
         order: Order,
         rows: Weighted,
-    ) -> Partial {
+    ) -> Subtotal {
         let parts = self.parts.len();
         let width = |k: usize| self.parts[k].design.width + 1;
         let mut terms = Terms::new(parts, order);
@@ -307,25 +307,25 @@ impl LinearPredictors {
             }
         }
         let explained = order.has_hessian().then_some(levels).flatten().map(Intercepts::explained);
-        Partial { value, scores, products, explained }
+        Subtotal { value, scores, products, explained }
     }
 
     /// As [`Self::sum`], for independent rows and at most one absorbed factor.
     pub fn sum_by_tiles(&self, rows: Weighted, at: &[f64], order: Order) -> Evaluation {
         let spans = self.spans();
-        let Partial { value, scores, products, explained } = match &self.absorbed {
+        let Subtotal { value, scores, products, explained } = match &self.absorbed {
             Some(absorbed) => {
                 let block = |indices: Range<usize>| {
                     let mut tiles = self.tiles(at);
                     let levels = absorbed.settled(indices.start, &mut tiles, rows, &spans);
                     self.sum_block(absorbed.block(indices.start), tiles, Some(levels), order, rows)
                 };
-                reduce(0..absorbed.blocks(), 1, &block, &Partial::plus)
+                reduce(0..absorbed.blocks(), 1, &block, &Subtotal::plus)
             }
             None => {
                 let size = self.parts.iter().map(|part| block_rows(&part.design)).max().unwrap_or(TILE);
                 let block = |block| self.sum_block(block, self.tiles(at), None, order, rows);
-                reduce(0..self.rows(), size, &block, &Partial::plus)
+                reduce(0..self.rows(), size, &block, &Subtotal::plus)
             }
         };
         let mut total =

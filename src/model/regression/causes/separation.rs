@@ -29,7 +29,7 @@ const MAX_DENSE_ENTRIES: usize = 20_000_000;
 
 /// What the rows pull on.
 #[derive(Clone, Copy, PartialEq)]
-enum Subject {
+enum Divided {
     Main,
     Zero,
     Cure,
@@ -38,7 +38,7 @@ enum Subject {
 
 /// Linear functions of some coefficients, each with the way that a row pulls it.
 struct Pulls {
-    subject: Subject,
+    subject: Divided,
     /// The input whose coefficients come first. For classes, those of all the inputs follow.
     input: usize,
     design: Design,
@@ -59,7 +59,7 @@ impl Pulls {
             way => way,
         };
         let ways = can_run.then(|| (0..rows.len()).map(way).collect())?;
-        Some(Self { subject: Subject::Main, input: 0, design: rows.inputs[0].design.clone(), ways })
+        Some(Self { subject: Divided::Main, input: 0, design: rows.inputs[0].design.clone(), ways })
     }
 
     fn on_atom(rows: &RegressionRows) -> Option<Self> {
@@ -78,7 +78,7 @@ impl Pulls {
         };
         let input = rows.inputs.len() - 1;
         let ways = rows.responses.observations.each().map(way).collect();
-        let subject = if wrappers.cure { Subject::Cure } else { Subject::Zero };
+        let subject = if wrappers.cure { Divided::Cure } else { Divided::Zero };
         Some(Self { subject, input, design: rows.inputs[input].design.clone(), ways })
     }
 
@@ -112,7 +112,7 @@ impl Pulls {
             }
         }
         let design = Design::of_columns(count, columns.into_iter());
-        Some(Self { subject: Subject::Classes, input: 0, design, ways: vec![Pull::Up; count] })
+        Some(Self { subject: Divided::Classes, input: 0, design, ways: vec![Pull::Up; count] })
     }
 
     /// How many of the functions some of the columns can send their own way, and the direction that does it.
@@ -204,29 +204,29 @@ impl Pulls {
         }
         let is_binary = rows.conditional().takes_trials() && rows.conditional().link() != Link::Log;
         let kind = match self.subject {
-            Subject::Classes => format!("separation by {causes}: some classes can be told apart perfectly"),
-            Subject::Zero => format!("separation of the zeros by {causes}"),
-            Subject::Cure => format!("separation of the censored rows by {causes}"),
-            Subject::Main if is_binary && separated == total => {
+            Divided::Classes => format!("separation by {causes}: some classes can be told apart perfectly"),
+            Divided::Zero => format!("separation of the zeros by {causes}"),
+            Divided::Cure => format!("separation of the censored rows by {causes}"),
+            Divided::Main if is_binary && separated == total => {
                 format!("complete separation by {causes}: all {total} rows can be predicted perfectly")
             }
-            Subject::Main if is_binary => format!(
+            Divided::Main if is_binary => format!(
                 "quasi-complete separation by {causes}: {separated} of {} can be predicted perfectly",
                 count(total, "row")
             ),
-            Subject::Main => {
+            Divided::Main => {
                 let values = if glm.is_some() { "zero counts" } else { "censored values or least counts" };
                 format!("separation by {causes}, which picks out {} with only {values}", count(separated, "row"))
             }
         };
         let remedy = match self.subject {
-            Subject::Classes => "merge classes or levels, or drop the term".into(),
-            Subject::Zero => "drop the term from the formula for zero".into(),
-            Subject::Cure => "drop the term from the formula for cure".into(),
-            Subject::Main if takes_firth => {
+            Divided::Classes => "merge classes or levels, or drop the term".into(),
+            Divided::Zero => "drop the term from the formula for zero".into(),
+            Divided::Cure => "drop the term from the formula for cure".into(),
+            Divided::Main if takes_firth => {
                 format!("for finite estimates {firth}, or else merge levels or drop the term")
             }
-            Subject::Main => "merge levels, or drop the term".into(),
+            Divided::Main => "merge levels, or drop the term".into(),
         };
         let names = list(running().map(|column| &column.parameter.name));
         Some(printable(&format!("{kind}, so the estimates of {names} run to infinity; {remedy}")))
@@ -236,7 +236,7 @@ impl Pulls {
     fn one_sided(&self, rows: &RegressionRows) -> Option<(Option<String>, Pull)> {
         let columns = &rows.inputs[self.input].columns;
         let all = self.ways.iter().copied().fold(Pull::Either, Pull::and);
-        if all != Pull::Neither && (columns.has_intercept() || matches!(self.subject, Subject::Zero | Subject::Cure)) {
+        if all != Pull::Neither && (columns.has_intercept() || matches!(self.subject, Divided::Zero | Divided::Cure)) {
             return Some((None, all));
         }
         let coding = columns.coding.as_ref()?;
@@ -271,21 +271,21 @@ pub(crate) fn of_one_level(RegressionModel { rows, .. }: &RegressionModel) -> Op
     let mut subjects = [Pulls::on_main, Pulls::on_atom].into_iter().filter_map(|pulls| pulls(rows));
     let (subject, (level, way)) = subjects.find_map(|pulls| Some((pulls.subject, pulls.one_sided(rows)?)))?;
     let cause = match (subject, way) {
-        (Subject::Zero, Pull::Down) => "no zeros",
-        (Subject::Cure, Pull::Down) => "no right-censored values",
-        (Subject::Main, Pull::Up) if rows.responses.trials.is_some() => "only successes",
-        (Subject::Main | Subject::Cure, Pull::Up) => "no failures, only censored values",
-        (Subject::Main, Pull::Down) if linked.form.is_count() => "no count above the least possible",
-        (Subject::Main, Pull::Down) => "only left-censored values",
+        (Divided::Zero, Pull::Down) => "no zeros",
+        (Divided::Cure, Pull::Down) => "no right-censored values",
+        (Divided::Main, Pull::Up) if rows.responses.trials.is_some() => "only successes",
+        (Divided::Main | Divided::Cure, Pull::Up) => "no failures, only censored values",
+        (Divided::Main, Pull::Down) if linked.form.is_count() => "no count above the least possible",
+        (Divided::Main, Pull::Down) => "only left-censored values",
         _ => "only zeros",
     };
     let (effect, of_level, of_all) = match subject {
-        Subject::Zero => (
+        Divided::Zero => (
             format!("the probability zero runs to {} there", u8::from(way == Pull::Up)),
             "drop the term from the formula for zero",
             "leave out ⟦zero⟧",
         ),
-        Subject::Cure => (
+        Divided::Cure => (
             format!("the probability cure runs to {} there", u8::from(way == Pull::Up)),
             "drop the term from the formula for cure",
             "leave out ⟦cure⟧",

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::responses::Responses;
 use crate::family::likelihood::family_rows::FamilyRows;
-use crate::family::likelihood::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
+use crate::family::likelihood::{Constants, Lane, RowLikelihood, Runs, Terms, Weighted};
 use crate::family::{Family, Observations};
 use crate::numeric::branch::if_below;
 use crate::numeric::parallel::BLOCK_ROWS;
@@ -38,7 +38,7 @@ impl Saturated {
     /// The loss of the `responses` that it was made of.
     pub fn sum(&self, responses: &Responses, means: &[f64], size: &[f64], order: Order) -> Evaluation {
         let sum = |likelihood, weights, rows| {
-            Weighted { likelihood, weights }.sum(&Constants(Blocks { rows, size: BLOCK_ROWS / 4 }), size, order)
+            Weighted { likelihood, weights }.sum(&Constants(Runs { rows, size: BLOCK_ROWS / 4 }), size, order)
         };
         let deviance = HalfDeviance { counts: responses.values(), means };
         sum(self, self.0.weights(), self.0.rows()).plus(sum(&deviance, responses.weights(), means.len()))

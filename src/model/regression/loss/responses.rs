@@ -9,7 +9,7 @@ use super::far_rows::continue_far_rows;
 use super::glm::{Deviance, Glm, Variance};
 use super::{CoupledLoss, Expansion, Loss, log_odds};
 use crate::estimation::partition::{Totals, checksum_of};
-use crate::family::likelihood::{FamilyLanes, Inputs, Lane, RowLikelihood, Terms, Weighted};
+use crate::family::likelihood::{FamilyLanes, Given, Lane, RowLikelihood, Terms, Weighted};
 use crate::family::{Family, Fitted, Link, Linked, Observations, Support, Zero, by_size};
 use crate::formula::design::{Design, gathered};
 use crate::formula::{Response, Variable};
@@ -365,7 +365,7 @@ impl Responses {
         order: Order,
         terms: &mut Terms,
     ) {
-        let lanes = FamilyLanes { inputs: Inputs::Linked(*linked), observations: &self.observations };
+        let lanes = FamilyLanes { inputs: Given::Linked(*linked), observations: &self.observations };
         let given = self.trials.as_ref().map_or(Operand::Same(f64::NAN), |trials| Operand::of(&trials[rows.clone()]));
         let mut values = [0.0; N];
         lanes.terms(rows, (inputs, given), order, terms, |place, row, terms| {

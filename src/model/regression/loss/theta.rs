@@ -9,7 +9,7 @@ use super::glm::{Glm, Variance};
 use crate::estimation::objective::{Diagnosis, Model, Parameter, Properties, Scaling, StartRequest};
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size};
 use crate::estimation::search::{self, Constraints, search};
-use crate::family::likelihood::{Blocks, Constants, Lane, RowLikelihood, Terms, Weighted};
+use crate::family::likelihood::{Constants, Lane, RowLikelihood, Runs, Terms, Weighted};
 use crate::family::{Domain, Family, tweedie};
 use crate::inference::Uncertainty;
 use crate::message::{Cause, Error, Reason, Result};
@@ -75,7 +75,7 @@ impl Partition for GivenMeans {
         let tweedie = Weighted { likelihood: self, weights: responses.observations.weights() };
         Ok(Answer::of_sum(match &self.counts {
             Some(counts) => counts.sum(responses, &self.means, at, *order),
-            None => tweedie.sum(&Constants(Blocks { rows: self.means.len(), size: BLOCK_ROWS / 4 }), at, *order),
+            None => tweedie.sum(&Constants(Runs { rows: self.means.len(), size: BLOCK_ROWS / 4 }), at, *order),
         }))
     }
 

@@ -21,7 +21,7 @@ fn size_of(codes: &[u32]) -> usize {
 }
 
 /// Its nodes are the first factor's levels, and then the second's.
-pub(crate) struct Graph<'a> {
+pub(crate) struct Network<'a> {
     codes: [&'a [u32]; 2],
     first: usize,
     nodes: usize,
@@ -92,7 +92,7 @@ impl Forest {
     }
 }
 
-impl<'a> Graph<'a> {
+impl<'a> Network<'a> {
     pub fn new(first: &'a [u32], second: &'a [u32]) -> Self {
         Self { codes: [first, second], first: size_of(first), nodes: size_of(first) + size_of(second) }
     }
@@ -195,15 +195,16 @@ impl<'a> Graph<'a> {
 /// The rank of the indicator columns of some factors, the largest first, and whether it is exact. If not, it is a bound
 /// from above: each factor loses a level for each connected set that it makes with an earlier one.
 pub(crate) fn rank(codes: &[Codes]) -> (usize, bool) {
-    let lost =
-        |later: usize| (0..later).map(|earlier| Graph::new(&codes[earlier], &codes[later]).sets().1).max().unwrap_or(0);
+    let lost = |later: usize| {
+        (0..later).map(|earlier| Network::new(&codes[earlier], &codes[later]).sets().1).max().unwrap_or(0)
+    };
     let bound =
         |factors: std::ops::Range<usize>| factors.map(|factor| size_of(&codes[factor]) - lost(factor)).sum::<usize>();
     let further: usize = codes.iter().skip(2).map(|codes| size_of(codes)).sum();
     match further {
         0 => (bound(0..codes.len()), true),
         _ if further <= MAX_EXACT_LEVELS && further * codes[0].len() <= MAX_EXACT_WORK => {
-            (bound(0..2) + Graph::new(&codes[0], &codes[1]).added_rank(&codes[2..]), true)
+            (bound(0..2) + Network::new(&codes[0], &codes[1]).added_rank(&codes[2..]), true)
         }
         _ => (bound(0..codes.len()), false),
     }
@@ -224,7 +225,7 @@ mod tests {
     fn a_zero_that_alone_joins_two_sets_is_separated_and_two_that_cross_are_not() {
         let workers = [0, 1, 0, 1];
         let firms = [0, 1, 1, 0];
-        let separated = |rows: usize| Graph::new(&workers[..rows], &firms[..rows]).separated(|row| [row >= 2, false]);
+        let separated = |rows: usize| Network::new(&workers[..rows], &firms[..rows]).separated(|row| [row >= 2, false]);
         assert_eq!((separated(3), separated(4)), (vec![false, false, true], vec![false; 4]));
     }
 }

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::levels::{Levels, Normal};
+use super::levels::{Equations, Levels};
 use crate::family::likelihood::{Terms, pair};
 use crate::formula::design::Design;
 use crate::model::regression::blocks::newton::{BlockSolver, PartSearch, find_modes, limit_step, longest};
@@ -47,13 +47,13 @@ struct System<'a> {
     levels: &'a Levels,
     expansion: &'a Expansion<'a>,
     /// The same system with the diagonal of H, or its bound from above.
-    normal: Normal<'a>,
+    normal: Equations<'a>,
     /// A gain in the loss that is large.
     unit: f64,
 }
 
 impl System<'_> {
-    /// As [`Normal::solve`].
+    /// As [`Equations::solve`].
     fn solve(&self, right: &[f64], share: f64, floor: f64, start: Option<&Vec<f64>>) -> (Vec<f64>, Vec<f64>) {
         let Some(coupling) = &self.expansion.coupling else { return self.normal.solve(right, share, floor, start) };
         let mut precondition = |residual: &[f64]| self.normal.solve(residual, INFORMATION_SHARE, 0.0, None).0;

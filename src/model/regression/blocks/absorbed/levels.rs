@@ -31,7 +31,7 @@ pub(crate) struct Levels {
 }
 
 /// DᵀWD for some weights.
-pub(crate) struct Normal<'a> {
+pub(crate) struct Equations<'a> {
     levels: &'a Levels,
     weights: &'a [f64],
     /// The reciprocals of the diagonal: its own for the first factor, and what that leaves of it for the others.
@@ -128,7 +128,7 @@ impl Levels {
         [firsts, later].concat()
     }
 
-    pub fn normal<'a>(&'a self, weights: &'a [f64]) -> Normal<'a> {
+    pub fn normal<'a>(&'a self, weights: &'a [f64]) -> Equations<'a> {
         let (firsts, later) = self.pass(2 * (self.count() - self.sizes[0]), |_, rows, later| {
             let (total, later): (f64, _) = (weights[rows.clone()].iter().sum(), later.as_chunks_mut::<2>().0);
             let share = total.max(f64::MIN_POSITIVE).recip();
@@ -144,7 +144,7 @@ impl Levels {
             .into_iter()
             .chain(later.as_chunks().0.iter().map(|[whole, left]| left.max(MIN_DIAGONAL_SHARE * whole)));
         let inverse = diagonal.map(|entry| if entry > f64::MIN_POSITIVE { entry.recip() } else { 0.0 }).collect();
-        Normal { levels: self, weights, inverse }
+        Equations { levels: self, weights, inverse }
     }
 
     /// The effects that fit some values best by least squares, to a `share` of their size.
@@ -155,7 +155,7 @@ impl Levels {
     }
 }
 
-impl Normal<'_> {
+impl Equations<'_> {
     /// The weighted sum of the `later` factors' effects in some rows.
     #[inline(always)]
     fn weighted(&self, rows: Range<usize>, later: &[f64]) -> f64 {

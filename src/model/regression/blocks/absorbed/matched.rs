@@ -15,7 +15,7 @@ use crate::numeric::{Evaluation, Matrix, Order};
 const BLOCK_LEVELS: usize = 1024;
 
 /// The rows of one level as single trials. Where most succeed, the failures are counted instead, which is quicker.
-struct Level {
+struct Set {
     /// Each trial's row, with the chance that it is counted and the chance that it is not.
     trials: Vec<(usize, f64, f64)>,
     counted: usize,
@@ -41,7 +41,7 @@ pub(crate) fn steps(rows: &RegressionRows, level: Range<usize>) -> f64 {
     trials * (1.0 + successes.min(trials - successes))
 }
 
-impl Level {
+impl Set {
     fn new(rows: &RegressionRows, level: Range<usize>, predictors: &[f64]) -> Self {
         let [trials, successes] = totals(rows, level.clone());
         let sign = if 2.0 * successes <= trials { 1.0 } else { -1.0 };
@@ -122,7 +122,7 @@ pub(crate) fn sum(rows: &RegressionRows, predictors: &[f64], order: Order) -> (E
         let mut sum = Evaluation::zeros(design.width, order);
         let mut slopes = vec![0.0; all.len()];
         for span in levels {
-            let level = Level::new(rows, span.clone(), predictors);
+            let level = Set::new(rows, span.clone(), predictors);
             sum.value += level.add(all.start, &columns, &mut slopes, &mut halves);
             for row in span.clone() {
                 let [trials, successes] = outcomes(rows, row);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Absorbed;
-use super::connections::Graph;
+use super::connections::Network;
 use super::crossed::running_rows;
 use crate::formula::{Encoding, Variable};
 use crate::message::{Result, count, list, printable};
@@ -52,7 +52,7 @@ impl Kept {
         for (first, second) in (0..self.codes.len()).flat_map(|second| (0..second).map(move |first| (first, second))) {
             let may_move =
                 |place: usize| [Pull::Down, Pull::Up].map(|way| [way, Pull::Either].contains(&self.pulls[place]));
-            lost += self.leave_out(&Graph::new(&self.codes[first], &self.codes[second]).separated(may_move));
+            lost += self.leave_out(&Network::new(&self.codes[first], &self.codes[second]).separated(may_move));
         }
         if lost > 0 || self.codes.len() < 3 || self.rows.is_empty() {
             return lost;
@@ -169,7 +169,7 @@ pub(crate) fn sorted_by<'a>(
         levels += old.len();
     }
     if let [first, second, ..] = &codes[..]
-        && let (sets, number @ 2..) = Graph::new(first, second).sets()
+        && let (sets, number @ 2..) = Network::new(first, second).sets()
     {
         placed.iter_mut().zip(sets).for_each(|(factor, sets)| factor.sets = sets);
         remarks.notes.push(format!("the levels of {} fall into {number} unconnected sets", list(&names[..2])));

@@ -5,7 +5,7 @@
 use crate::numeric::kernels::{add_multiple, are_finite, dot, range, sum_of_logs, vectorised};
 
 #[derive(Clone)]
-pub(super) struct Batch {
+pub(super) struct Stack {
     columns: usize,
     /// For each entry, by rows, its value in each level.
     entries: Vec<Vec<f64>>,
@@ -25,7 +25,7 @@ vectorised! {
     }
 }
 
-impl Batch {
+impl Stack {
     pub fn from_fn(rows: usize, columns: usize, levels: usize, value: impl Fn(usize, usize, usize) -> f64) -> Self {
         let entry = |both: usize| (0..levels).map(|level| value(both / columns, both % columns, level)).collect();
         Self { columns, entries: (0..rows * columns).map(entry).collect() }
@@ -90,7 +90,7 @@ impl Batch {
 /// As [`Products::reduction`](super::products::Products::reduction), with slopes in these `entries` of Λ, but from each level's
 /// L and d, where LLᵀ = ZᵀWZ and Ld = ZᵀW[X y]. Its form is dᵀ(I + LᵀΛΛᵀL)⁻¹d, which is to be added to the products within the
 /// levels. Nothing is taken away, so it keeps its digits however large Λ is.
-pub(super) fn reduction([roots, between]: &[Batch; 2], lambda: &[f64], entries: &[(usize, usize)]) -> Vec<f64> {
+pub(super) fn reduction([roots, between]: &[Stack; 2], lambda: &[f64], entries: &[(usize, usize)]) -> Vec<f64> {
     let width = roots.columns;
     let size = between.columns;
     let half = roots.scaled(lambda, |i, j| roots.at(i, j));
@@ -125,8 +125,8 @@ mod tests {
         let some = |seed: usize| Matrix::from_fn(3, 3, |i, j| ((9 * seed + 3 * i + j) as f64).powi(2).sin());
         let curvature = |level: usize| some(level) * some(level).transpose();
         let batches = [
-            Batch::from_fn(3, 3, 11, |i, j, level| some(level)[(i, j)]),
-            Batch::from_fn(3, 3, 11, |i, j, level| some(level + 20)[(i, j)]),
+            Stack::from_fn(3, 3, 11, |i, j, level| some(level)[(i, j)]),
+            Stack::from_fn(3, 3, 11, |i, j, level| some(level + 20)[(i, j)]),
         ];
         let plainly = |lambda: &Matrix| {
             let of_level = |level: usize| {

@@ -8,7 +8,7 @@ use crate::numeric::{Evaluation, Matrix, Vector};
 
 /// Those of all the rows.
 #[derive(Clone)]
-pub(super) struct CrossProducts {
+pub(super) struct Totals {
     /// [X y]ᵀW[X y].
     plain_products: Matrix,
     /// What any penalty adds to that, as rows of its own. It is relative to σ², as Λ is.
@@ -32,7 +32,7 @@ pub(super) struct Reduced {
     pub inverse: Matrix,
 }
 
-impl CrossProducts {
+impl Totals {
     /// From the `sums` of [`Products::new`](super::products::Products::new), with its `origin`. In REML, `log_scale` is ln det of
     /// the map from the working coefficients to the user's. So many `flat_effects` are integrated out in any case.
     pub fn new(sums: &[f64], origin: &[f64], log_scale: Option<f64>, flat_effects: usize) -> Self {

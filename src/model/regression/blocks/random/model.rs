@@ -3,12 +3,13 @@
 use std::sync::{Arc, Mutex};
 
 use super::differences::STEP_SHARE;
-use super::gaussian::{CrossProducts, Reduced};
+use super::gaussian::{Reduced, Totals};
 use super::groups::HeldGroups;
 use super::levels;
 use super::terms::RandomEffects;
+use crate::estimation::objective::ridge::Ridge;
 use crate::estimation::objective::{
-    Diagnosis, LinearMap, Map, Model, Parameter, Properties, Reparameterised, Ridge, RowModel, Scaling, StartRequest,
+    Diagnosis, LinearMap, Map, Model, Parameter, Properties, Reparameterised, RowModel, Scaling, StartRequest,
     Variables, unconstrained,
 };
 use crate::estimation::partition::{Answer, GroupQuery, LevelEffects, Query, RowSource};
@@ -98,7 +99,7 @@ pub(crate) struct MixedModel {
     /// The number of parameters before those of Λ.
     pub(super) fixed: usize,
     /// Only a linear model has them.
-    pub(super) exact: Option<Arc<CrossProducts>>,
+    pub(super) exact: Option<Arc<Totals>>,
     parameters: Arc<[Parameter]>,
     pub(super) variables: Arc<Variables>,
     pub(super) properties: Properties,
@@ -210,7 +211,7 @@ impl MixedModel {
         let log_scale = is_restricted
             .then(|| self.coefficient_map().lu().u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum());
         let mut products =
-            CrossProducts::new(&self.ask(GroupQuery::Products), &self.held.origin, log_scale, self.properties.absorbed);
+            Totals::new(&self.ask(GroupQuery::Products), &self.held.origin, log_scale, self.properties.absorbed);
         if let Some(ridge) = &self.ridge {
             let places: Vec<usize> = (0..self.fixed).filter(|&place| ridge.weights[place] > 0.0).collect();
             let roots = Vector::from_iterator(places.len(), places.iter().map(|&place| ridge.weights[place].sqrt()));

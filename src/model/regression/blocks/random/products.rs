@@ -3,7 +3,7 @@
 //! A reduction is a list of sums: ½ ln det H, and what the effects take from Q. With slopes, the same two follow for each
 //! entry of Λ in turn.
 
-use super::batch::Batch;
+use super::batch::Stack;
 use super::cholesky::{Factored, unrolled};
 use super::groups::Joint;
 use super::layout::Chunk;
@@ -18,7 +18,7 @@ pub(super) struct Products {
     /// ZᵀW times each column of [X y].
     pub cross: Vec<Vec<f64>>,
     /// With one factor, the two that [`batch::reduction`](super::batch::reduction) takes.
-    pub batched: Option<[Batch; 2]>,
+    pub batched: Option<[Stack; 2]>,
 }
 
 /// The standardised effects given the rows, for each column of [X y] as the response.
@@ -41,7 +41,7 @@ fn split(
     curvatures: &[f64],
     cross: &[Vec<f64>],
     columns: &mut Matrix,
-) -> [Batch; 2] {
+) -> [Stack; 2] {
     let width = effects.width();
     let levels = chunk.cells.len();
     let mut roots = curvatures.to_vec();
@@ -65,8 +65,8 @@ fn split(
         effects.add_to_inputs(chunk, &fitted, &mut explained);
         add_multiple(column, -1.0, &explained[0]);
     }
-    let level_roots = Batch::from_fn(width, width, levels, |i, j, level| roots[(level * width + i) * width + j]);
-    [level_roots, Batch::from_fn(width, cross.len(), levels, |i, j, level| between[j][level * width + i])]
+    let level_roots = Stack::from_fn(width, width, levels, |i, j, level| roots[(level * width + i) * width + j]);
+    [level_roots, Stack::from_fn(width, cross.len(), levels, |i, j, level| between[j][level * width + i])]
 }
 
 impl Products {

@@ -64,13 +64,10 @@ impl RandomFit {
             let df = |error: f64| match (satterthwaite, &between) {
                 _ if of_variances.iter().any(|&slope| slope != 0.0) => None,
                 (Some(known), _) => known.df(&Matrix::from_row_slice(1, size, slopes), &Matrix::repeat(1, 1, error)),
-                (None, Some(between)) => between
-                    .parameter_df
-                    .iter()
-                    .zip(slopes)
-                    .filter(|(_, slope)| **slope != 0.0)
-                    .map(|(&df, _)| df)
-                    .reduce(f64::min),
+                (None, Some(between)) => {
+                    let moved = between.parameter_df.iter().zip(slopes).filter(|(_, slope)| **slope != 0.0);
+                    moved.map(|(&df, _)| df).reduce(f64::min)
+                }
                 _ => None,
             };
             estimate.df = estimate.std_error.and_then(df);

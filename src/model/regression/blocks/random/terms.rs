@@ -11,7 +11,7 @@ use crate::family::likelihood::pair;
 use crate::formula::{Coding, Grouping, Groups};
 use crate::message::{Result, printable};
 use crate::model::regression::blocks::Prior;
-use crate::model::regression::blocks::absorbed::connections::Graph;
+use crate::model::regression::blocks::absorbed::connections::Network;
 use crate::model::regression::loss::Loss;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::dot;
@@ -178,7 +178,7 @@ impl RandomEffects {
             // A later factor's levels could rise together while the first's fall. A proper prior on one level of each connected set
             // stops that, and changes nothing else.
             let sets = (factor != flat[0])
-                .then(|| Graph::new(&factors[flat[0]].groups.codes, &factors[factor].groups.codes).sets().0);
+                .then(|| Network::new(&factors[flat[0]].groups.codes, &factors[factor].groups.codes).sets().0);
             let mut pinned = FxHashSet::default();
             for chunk in &mut chunks {
                 for &(level, place) in &chunk.starts[factor] {

@@ -10,7 +10,7 @@ use crate::optimize::{self, Bounds, Objective, Settings};
 
 /// How the least penalised loss enters.
 #[derive(Clone, Copy)]
-pub(super) enum Scale {
+pub(super) enum Noise {
     /// It is divided by this dispersion.
     Known(f64),
     /// The dispersion is twice the loss over `df`. A loss below `floor` is rounding.
@@ -25,7 +25,7 @@ pub(super) struct Criterion<'a> {
     pub centre: Vector,
     /// At the centre.
     pub loss: Evaluation,
-    pub scale: Scale,
+    pub scale: Noise,
     /// The slope of ½ ln det(H + S) in the coefficients, which a loss that is not quadratic has.
     pub tilt: Vector,
 }
@@ -70,8 +70,8 @@ impl Criterion<'_> {
 
     pub fn dispersion(&self, least: f64) -> f64 {
         match self.scale {
-            Scale::Known(dispersion) => dispersion,
-            Scale::Profiled { df, floor } => 2.0 * (least.max(0.0) + floor) / df,
+            Noise::Known(dispersion) => dispersion,
+            Noise::Profiled { df, floor } => 2.0 * (least.max(0.0) + floor) / df,
         }
     }
 
@@ -81,8 +81,8 @@ impl Criterion<'_> {
         let diagonal = weights.column_sum();
         let dispersion = self.dispersion(*least);
         let (fit, bend) = match self.scale {
-            Scale::Known(_) => ((least - self.loss.value) / dispersion, 0.0),
-            Scale::Profiled { df, .. } => {
+            Noise::Known(_) => ((least - self.loss.value) / dispersion, 0.0),
+            Noise::Profiled { df, .. } => {
                 (0.5 * df * (dispersion / self.dispersion(self.loss.value)).ln(), -2.0 / (df * dispersion * dispersion))
             }
         };
@@ -253,7 +253,7 @@ mod tests {
         let penalties = Matrix::from_row_slice(4, 2, &[1.0, 0.0, 2.0, 0.5, 0.0, 3.0, 0.3, 1.0]);
         let some = |seed: f64| Vector::from_fn(4, |i, _| (seed * (i + 1) as f64).cos());
         let bounds = Bounds { lower: Vector::zeros(2), upper: Vector::zeros(2) };
-        for scale in [Scale::Known(2.0), Scale::Profiled { df: 9.0, floor: 0.0 }] {
+        for scale in [Noise::Known(2.0), Noise::Profiled { df: 9.0, floor: 0.0 }] {
             let loss = Evaluation { value: 20.0, gradient: some(1.0), hessian: root.tr_mul(&root) };
             let criterion =
                 Criterion { penalties: &penalties, bounds: &bounds, centre: some(2.0), loss, scale, tilt: some(3.0) };

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::{Dispersion, Penalisable, SmoothBlock, Smoothing};
-use crate::estimation::objective::{LinearMap, Ridge};
+use crate::estimation::objective::LinearMap;
+use crate::estimation::objective::ridge::Ridge;
 use crate::estimation::search::Constraints;
 use crate::family::likelihood::pair;
 use crate::message::Result;

@@ -4,7 +4,7 @@
 //! the information moves with the coefficients, a difference of Hessians gives the criterion its true slope. So the rows
 //! are needed only for sums, wherever they are.
 
-use super::criterion::{Criterion, Scale, Shrunk};
+use super::criterion::{Criterion, Noise, Shrunk};
 use super::{Dispersion, Penalisable, SmoothBlock, SmoothedTerm, Smoothing};
 use crate::estimation::objective::{Model, ObjectiveKind, unconstrained};
 use crate::estimation::search::{self, Constraints};
@@ -37,7 +37,7 @@ const DIFFERENCE_STEP: f64 = 1e-3;
 /// A step to a smoothness at which the model has no optimum is halved so many times in all.
 const MAX_FAILURES: usize = 6;
 
-struct Selection<'a, M> {
+struct Tuning<'a, M> {
     /// At the present smoothness.
     model: M,
     constraints: &'a Constraints,
@@ -50,7 +50,7 @@ struct Selection<'a, M> {
 }
 
 /// The loss about some estimates.
-struct Expansion {
+struct Quadratic {
     point: Vector,
     /// In the model's variables.
     whole: Evaluation,
@@ -63,7 +63,7 @@ struct Expansion {
     step: Vector,
 }
 
-impl<M: Penalisable> Selection<'_, M> {
+impl<M: Penalisable> Tuning<'_, M> {
     fn weights(&self, rho: &Vector) -> Vec<f64> {
         let mut weights = vec![0.0; self.is_held.len()];
         let of_penalised = &self.penalties * rho.map(f64::exp);
@@ -82,12 +82,8 @@ impl<M: Penalisable> Selection<'_, M> {
     /// Sets the bounds from the information at `start`, and gives the ρ at which each term has half of its basis.
     fn begin(&mut self, start: &[f64]) -> Option<Vector> {
         let information = self.model.unpenalised(&self.point_of(start), Order::Expected).hessian;
-        let diagonal = self
-            .model
-            .linear_map()
-            .inverse
-            .congruent(Some(&information).filter(|matrix| !matrix.is_empty())?)
-            .diagonal();
+        (!information.is_empty()).then_some(())?;
+        let diagonal = self.model.linear_map().inverse.congruent(&information).diagonal();
         let mut rho = Vector::zeros(self.penalties.ncols());
         for (index, penalty) in self.penalties.column_iter().enumerate() {
             let ratios =
@@ -119,7 +115,7 @@ impl<M: Penalisable> Selection<'_, M> {
         Some(Matrix::from_fn(basis.nrows(), free + self.penalised.len(), entry))
     }
 
-    fn expansion(&self, point: Vector, whole: Evaluation) -> Option<Expansion> {
+    fn expansion(&self, point: Vector, whole: Evaluation) -> Option<Quadratic> {
         let moves = if whole.is_finite() && !whole.hessian.is_empty() { self.moves()? } else { return None };
         let size = self.penalised.len();
         let free = moves.ncols() - self.penalised.len();
@@ -135,12 +131,12 @@ impl<M: Penalisable> Selection<'_, M> {
         };
         let following = moves.columns(free, size) + moves.columns(0, free) * pulled;
         let step = moves.columns(0, free) * step;
-        Some(Expansion { point, whole, moves, reduced, following, step })
+        Some(Quadratic { point, whole, moves, reduced, following, step })
     }
 
     /// The bounds of one round. A loss that is not convex is far from quadratic once a lighter penalty no longer makes up
     /// for where it bends downwards.
-    fn trusted(&self, expansion: &Expansion, rho: &Vector) -> Bounds {
+    fn trusted(&self, expansion: &Quadratic, rho: &Vector) -> Bounds {
         const FALLS: [f64; 5] = [2.0, 1.0, 0.5, 0.2, 0.05];
         if self.model.properties().is_convex {
             return self.bounds.clone();
@@ -163,9 +159,9 @@ impl<M: Penalisable> Selection<'_, M> {
         information
     }
 
-    fn scale(&self, at: &[f64], expansion: &Expansion, penalty: f64) -> Scale {
+    fn scale(&self, at: &[f64], expansion: &Quadratic, penalty: f64) -> Noise {
         let (spare, gamma_precision) = match self.model.dispersion(at) {
-            Dispersion::Known(dispersion) => return Scale::Known(dispersion),
+            Dispersion::Known(dispersion) => return Noise::Known(dispersion),
             Dispersion::Estimated { spare, gamma_precision } => (spare, gamma_precision),
         };
         let properties = self.model.properties();
@@ -179,11 +175,11 @@ impl<M: Penalisable> Selection<'_, M> {
             df = spare - free + total * (2.0 * shape * (shape.ln() - digamma(shape)) - 1.0).clamp(0.0, 1.0);
         }
         let rounding = if let ObjectiveKind::Deviance { floor } = properties.kind { floor * total } else { 0.0 };
-        Scale::Profiled { df: df.max(1.0), floor: rounding + 1e-13 * loss }
+        Noise::Profiled { df: df.max(1.0), floor: rounding + 1e-13 * loss }
     }
 
     /// A slope of ½ ln det(H + S) in the coefficients that is right along the ways in which they move with ρ.
-    fn tilt(&self, expansion: &Expansion, rho: &Vector, shrunk: &Shrunk, dispersion: f64) -> Option<Vector> {
+    fn tilt(&self, expansion: &Quadratic, rho: &Vector, shrunk: &Shrunk, dispersion: f64) -> Option<Vector> {
         let half_log = |hessian: &Matrix| {
             Some(0.5 * self.information(&expansion.moves, hessian, rho).cholesky()?.ln_determinant())
         };
@@ -244,14 +240,14 @@ impl<M: Penalisable> Selection<'_, M> {
 
     /// The expansion at the optimum for `rho`, or at a `guess` that is a good step towards it from where the penalised loss
     /// was `before`. Such steps are enough for a convex loss, and each takes one pass.
-    fn advance(&mut self, base: &M, rho: &Vector, guess: Vec<f64>, before: f64) -> Option<(Vec<f64>, Expansion)> {
+    fn advance(&mut self, base: &M, rho: &Vector, guess: Vec<f64>, before: f64) -> Option<(Vec<f64>, Quadratic)> {
         let expanded = |this: &Self, at: Vec<f64>| {
             let point = this.point_of(&at);
             let whole = this.model.unpenalised(&point, Order::Hessian);
             Some((at, this.expansion(point, whole)?))
         };
         if base.properties().is_convex && !self.constraints.restricts() {
-            let is_better = |(at, expansion): &(Vec<f64>, Expansion)| {
+            let is_better = |(at, expansion): &(Vec<f64>, Quadratic)| {
                 expansion.whole.value + self.penalty(at, rho) <= before + 1e-10 * before.abs()
             };
             if let Some(found) = expanded(self, guess.clone()).filter(is_better) {
@@ -265,7 +261,7 @@ impl<M: Penalisable> Selection<'_, M> {
     fn summary(
         &self,
         terms: Vec<SmoothBlock>,
-        expansion: &Expansion,
+        expansion: &Quadratic,
         rho: &Vector,
         uncertain: f64,
     ) -> Option<Smoothing> {
@@ -406,7 +402,7 @@ pub(crate) fn select<M: Penalisable>(
     let is_held = (0..size).map(|place| place >= base.integrated() || constraints.fixed[place]).collect();
     let bounds = Bounds { lower: Vector::zeros(count), upper: Vector::zeros(count) };
     let ones: Vec<f64> = (0..size).map(|place| f64::from(penalised.binary_search(&place).is_ok())).collect();
-    let mut selection = Selection { model: base.penalised(&ones), constraints, penalised, penalties, bounds, is_held };
+    let mut selection = Tuning { model: base.penalised(&ones), constraints, penalised, penalties, bounds, is_held };
     let start = search::own_starts(&selection.model, constraints, 1, 1).into_iter().next();
     let found = start.and_then(|start| selection.run(base, terms, start, observer));
     (selection.model, found)

@@ -1,7 +1,7 @@
 //! The baseline hazard of each stratum, with what the errors of a survival curve need (Tsiatis, 1981).
 
 use super::Hazards;
-use super::moments::Moments;
+use super::moments::Means;
 use super::partial::{Partial, Risks};
 use super::pooling::pool_means;
 use crate::inference::survival::Stratum;
@@ -61,7 +61,7 @@ pub(super) fn saved(risks: &Risks, model: &RegressionModel, estimated: &Estimate
     let Hazards { ties, strata } = model.rows.conditional().hazards()?;
     let average = AverageRow::new(risks.partial, model, estimated)?;
     let size = average.centre.len();
-    let moments = Moments::new(risks, &model.rows.predictors.parts[0].design.first_columns(size));
+    let moments = Means::new(risks, &model.rows.predictors.parts[0].design.first_columns(size));
     let kept = Vec::from_iter(model.rows.named_columns().iter().map(|column| column.is_kept));
     let places = Vec::from_iter((0..kept.len()).filter(|&place| kept[place]).take(size));
     let covariance = Matrix::from_fn(size, size, |i, j| fit.covariance(places[i], places[j]).unwrap_or(0.0));
@@ -80,7 +80,7 @@ pub(super) fn saved(risks: &Risks, model: &RegressionModel, estimated: &Estimate
 }
 
 /// Each stratum's hazard for the average row. A step is kept if it rises by `resolution` times its standard error.
-fn baselines(moments: &Moments, model: &RegressionModel, average: &AverageRow, resolution: f64) -> Vec<SavedBaseline> {
+fn baselines(moments: &Means, model: &RegressionModel, average: &AverageRow, resolution: f64) -> Vec<SavedBaseline> {
     let partial = moments.risks.partial;
     let sets = &*partial.sets;
     let time_of = |row: usize| model.rows.responses.values()[sets.order[row]];

@@ -14,13 +14,13 @@ use crate::numeric::parallel::{map_if, reduce};
 use crate::table::Numbers;
 
 /// The risks at some predictors, with some standardised columns in the order of the risk sets.
-pub(super) struct Moments<'a> {
+pub(super) struct Means<'a> {
     pub risks: &'a Risks<'a>,
     pub design: Design,
     columns: Vec<RiskColumn<Numbers>>,
 }
 
-impl<'a> Moments<'a> {
+impl<'a> Means<'a> {
     /// `design` is dense, and in the order of the table.
     pub fn new(risks: &'a Risks<'a>, design: &Design) -> Self {
         let sets = &risks.partial.sets;
@@ -100,11 +100,11 @@ impl Coupling for RiskHessian<'_> {
     }
 
     fn information(&self, design: &Design) -> Matrix {
-        Moments::new(&self.risks, design).information(&self.expected)
+        Means::new(&self.risks, design).information(&self.expected)
     }
 
     fn scores(&self, design: &Design) -> Vec<Vec<f64>> {
-        let moments = Moments::new(&self.risks, design);
+        let moments = Means::new(&self.risks, design);
         let of_column =
             |column| self.risks.partial.sets.unsorted(moments.score_residuals(column, &self.expected, |_| 1.0));
         map_if(is_long(design.rows), design.width, of_column)

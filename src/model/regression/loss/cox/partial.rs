@@ -10,7 +10,7 @@ use std::sync::Arc;
 use wide::f64x4;
 
 use crate::family::Observations;
-use crate::inference::concordance::{Pairs, Ranked};
+use crate::inference::concordance::{Ordered, Pairs};
 use crate::inference::survival::{RiskSets, Run, Stratum};
 use crate::numeric::kernels::{TILE, dot, exp, ln, plus, range, sum, sum_pairs, vectorised};
 use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, each_part, join_if};
@@ -53,7 +53,7 @@ pub(crate) struct Partial {
 }
 
 /// The risks on one scale, and the terms that are summed on it.
-struct Layer {
+struct Tier {
     /// For each stratum, the predictor whose risk is 1.
     tops: Vec<f64>,
     risks: Vec<f64>,
@@ -66,7 +66,7 @@ pub(crate) struct Risks<'a> {
     pub partial: &'a Partial,
     /// Minus its logarithm.
     pub loss: f64,
-    layers: Vec<Layer>,
+    layers: Vec<Tier>,
 }
 
 vectorised! {
@@ -251,7 +251,7 @@ impl Partial {
             let (logarithms, below) =
                 join_if(is_long(risks.len()), || invert(&mut totals, &self.term_weights), below_tops);
             all.loss += logarithms + below;
-            all.layers.push(Layer { tops, risks, inverses: totals });
+            all.layers.push(Tier { tops, risks, inverses: totals });
             if !still_open.contains(&true) {
                 return Some(all);
             }
@@ -269,7 +269,7 @@ impl Partial {
                 let is_exact = self.sets.is_event(row);
                 let entry = (span.start > stratum.times.start).then_some(span.start as f64);
                 let weight = if span.is_empty() { 0.0 } else { self.weights[row] };
-                Ranked { predicted: -predictors[row], observed: span.end as f64, is_exact, entry, weight }
+                Ordered { predicted: -predictors[row], observed: span.end as f64, is_exact, entry, weight }
             };
             Pairs::of(stratum.rows.len(), ranked)
         };
@@ -283,7 +283,7 @@ impl Risks<'_> {
         values: V,
         (centre, shrink): (f64, f64),
     ) -> RiskColumn<V> {
-        let of_layer = |layer: &Layer| {
+        let of_layer = |layer: &Tier| {
             let term = |risk: f64, value: f64| risk * ((value - centre) * shrink);
             self.partial.sets.beyond(|rows| sum_pairs(&layer.risks[rows.clone()], &values[rows], term))
         };
@@ -305,7 +305,7 @@ impl Risks<'_> {
         let shrinks = f64x4::from(four.map(|column| column.standard.1));
         let mut sums = vec![f64x4::ZERO; terms.len()];
         let mut means = vec![vec![0.0; terms.len()]; columns.len()];
-        for (depth, Layer { risks, inverses, .. }) in self.layers.iter().enumerate() {
+        for (depth, Tier { risks, inverses, .. }) in self.layers.iter().enumerate() {
             let beyond = f64x4::from(four.map(|column| column.beyond[depth][index]));
             let risks = &risks[..];
             let value = |row: usize| (f64x4::from([a[row], b[row], c[row], d[row]]) - centres) * shrinks * risks[row];
@@ -330,7 +330,7 @@ impl Risks<'_> {
     pub fn shared(&self, factor: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
         let partial = self.partial;
         let runs = &self.partial.sets.runs;
-        let of_layer = |Layer { risks, inverses, .. }: &Layer| {
+        let of_layer = |Tier { risks, inverses, .. }: &Tier| {
             let inverses = &inverses[..];
             let weights = &partial.term_weights[..];
             let amount = |term: usize| inverses[term] * weights[term] * factor(term);

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::moments::Moments;
+use super::moments::Means;
 use super::partial::{Partial, is_long};
 use crate::estimation::objective::LinearMap;
 use crate::family::Observations;
@@ -35,7 +35,7 @@ pub(super) struct Proportionality<'a> {
     /// The observations are in the order of the table.
     pub observations: &'a Observations,
     /// The moments and the information are of the working columns, and the map takes their coefficients to those of `columns`.
-    pub moments: Moments<'a>,
+    pub moments: Means<'a>,
     pub information: Matrix,
     pub map: &'a LinearMap,
     pub columns: Vec<NamedColumn>,

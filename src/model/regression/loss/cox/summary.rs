@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::baseline;
-use super::moments::Moments;
+use super::moments::Means;
 use super::partial::{Partial, Risks, is_long};
 use super::proportional::{self, Proportionality};
 use crate::estimation::objective::{Model, Reparameterised, RowModel};
@@ -79,7 +79,7 @@ fn check_proportionality(
         return;
     }
     let design = rows.predictors.parts[0].design.first_columns(columns.len());
-    let moments = Moments::new(risks, &rows.predictors.beyond_levels(design, &estimated.inputs, &rows.responses));
+    let moments = Means::new(risks, &rows.predictors.beyond_levels(design, &estimated.inputs, &rows.responses));
     let is_plain = !model.firth && finished.solution.at.len() == columns.len();
     let known = finished.solution.minimum.as_ref().and_then(|minimum| {
         let root = is_plain.then(|| minimum.inverse_root.dense().try_inverse())??;
