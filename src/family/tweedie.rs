@@ -2,17 +2,18 @@
 //!
 //! Its variance is dispersion × meanᵖᵒʷᵉʳ. Each amount has the `shape` (2 − power)/(power − 1).
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use super::prelude::*;
 use crate::numeric::incomplete::gamma_tails;
-use crate::numeric::special::{HALF_LN_TAU, log_gap_between};
+use crate::numeric::special::{HALF_LN_TAU, digamma, log_gap_between, trigamma};
 use crate::numeric::{extent, finite};
 
 /// The power, as a formula of the parameters.
 pub(crate) const POWER: &str = "(shape + 2)/(shape + 1)";
 /// Counts are summed to so many standard deviations beyond the two that matter most.
-const REACH: f64 = 12.0;
+const REACH: f64 = 9.0;
 /// With so many amounts the saddlepoint is the density to seven digits, and the terms of the sum have lost as many.
 const MIN_SADDLEPOINT_COUNT: f64 = 1e6;
 /// On either side of the peak, the bell is summed in far fewer terms than this.
@@ -59,7 +60,6 @@ pub(crate) fn log_density<T: Real>(y: T, parameters: [T; 3]) -> T {
     }
     let shape = parameters[2];
     let each = rate.ln() + shape * (y / scale).ln();
-    let term = |count: f64| each * count - (shape * count).lgamma() - libm::lgamma(count + 1.0);
     let peak = likeliest_count(y, parameters).round().max(1.0);
     if peak * shape.value().min(1.0) > MIN_SADDLEPOINT_COUNT {
         let [mean, dispersion, _] = parameters;
@@ -68,17 +68,54 @@ pub(crate) fn log_density<T: Real>(y: T, parameters: [T; 3]) -> T {
             - (dispersion.ln() + power * y.ln()) * 0.5
             - HALF_LN_TAU;
     }
+    log_series(each, shape, peak) - rate - y / scale - y.ln()
+}
+
+/// What the term of a count has beside `each` × count, with its first two derivatives in the shape. The rows of a fit share
+/// their shape, so the small counts' are kept.
+fn count_factor(count: f64, shape: f64) -> [f64; 3] {
+    const KEPT: usize = 256;
+    thread_local!(static KNOWN: RefCell<[(f64, [f64; 3]); KEPT]> = const { RefCell::new([(f64::NAN, [0.0; 3]); KEPT]) });
+    let total = shape * count;
+    let factor = || {
+        [-libm::lgamma(total) - libm::lgamma(count + 1.0), -count * digamma(total), -count * count * trigamma(total)]
+    };
+    KNOWN.with_borrow_mut(|known| match known.get_mut(count as usize) {
+        Some(entry) if entry.0 == shape => entry.1,
+        Some(entry) => {
+            *entry = (shape, factor());
+            entry.1
+        }
+        None => factor(),
+    })
+}
+
+/// ln Σ exp(each × count)/(Γ(shape × count) count!), whose terms are largest near the count `peak`. Its first two derivatives are
+/// the mean and the covariance of the terms' slopes.
+fn log_series<T: Real>(each: T, shape: T, peak: f64) -> T {
+    /// A term that is so far below the peak's in its logarithm changes no digit.
+    const NEGLIGIBLE: f64 = -37.0;
     // The terms are a smooth bell, so every few of them give the sum to full precision.
     let stride = (0.5 * (peak / (1.0 + shape.value())).sqrt()).floor().max(1.0);
-    let highest = term(peak);
-    let mut sum = T::constant(1.0);
+    let [at_peak, slope_at_peak, bend_at_peak] = count_factor(peak, shape.value());
+    let mut sums = [1.0, 0.0, 0.0, 0.0, 0.0, bend_at_peak];
     for side in [stride, -stride] {
-        let counts = (1..MAX_TERMS).map(|steps| peak + f64::from(steps) * side).take_while(|&count| count >= 1.0);
-        for share in counts.map(|count| term(count) - highest).take_while(|share| share.value() > -37.0) {
-            sum = sum + share.exp();
+        for gap in (1..MAX_TERMS).map(|steps| f64::from(steps) * side).take_while(|gap| peak + gap >= 1.0) {
+            let [factor, slope, bend] = count_factor(peak + gap, shape.value());
+            let share = each.value() * gap + factor - at_peak;
+            if share < NEGLIGIBLE || share.is_nan() {
+                break;
+            }
+            let (weight, slope) = (share.exp(), slope - slope_at_peak);
+            let moments = [1.0, gap, slope, gap * gap, gap * slope, slope * slope + bend];
+            sums.iter_mut().zip(moments).for_each(|(sum, moment)| *sum += weight * moment);
         }
     }
-    highest + (sum * stride).ln() - rate - y / scale - y.ln()
+    let [_, gap, slope, by_each, by_both, by_shape] = sums.map(|sum| sum / sums[0]);
+    let [a, b] = [each - each.value(), shape - shape.value()];
+    let second_order =
+        a * a * (by_each - gap * gap) + a * b * (2.0 * (by_both - gap * slope)) + b * b * (by_shape - slope * slope);
+    each * peak + a * gap + b * (slope + slope_at_peak) + second_order * 0.5 + (at_peak + (sums[0] * stride).ln())
 }
 
 impl Density<3> for Tweedie {
