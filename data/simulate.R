@@ -37,3 +37,21 @@ life[is_cured] <- Inf
 watch <- pmin(runif(patients, 48, 84), rexp(patients, 1 / 400))
 write_data("relapse.csv", patient = seq_len(patients), arm = arm, site = site, stage = stage, age = age,
            months = ceiling(10 * pmin(life, watch)) / 10, relapsed = as.integer(life <= watch))
+
+plots <- expand.grid(block = paste0("B", 1:5), fertiliser = c("none", "low", "high"), variety = c("early", "late"), stringsAsFactors = FALSE)
+gain <- with(plots, c(none = 0, low = 0.9, high = 1.2)[fertiliser] + (variety == "late") * c(none = 0.1, low = 0.4, high = 1.3)[fertiliser])
+plots$yield <- round(5 + gain + rnorm(5, sd = 0.4)[factor(plots$block)] + rnorm(30, sd = 0.35), 2)
+write_data("barley.csv", plots[-c(7, 24), ])
+
+patients <- 150
+weeks <- c(2, 4, 8, 12)
+arm <- sample(rep(c("placebo", "low", "high"), patients / 3))
+baseline <- round(rnorm(patients, 24, 4))
+covariance <- outer(c(3, 4, 5, 6), c(3, 4, 5, 6)) * (0.3 + 0.7 * 0.85^abs(outer(weeks, weeks, "-")))
+score <- 20 + 0.7 * (baseline - 24) - outer(c(placebo = 3, low = 5, high = 8)[arm], sqrt(weeks / 12)) +
+  matrix(rnorm(4 * patients), patients) %*% chol(covariance)
+# A patient who does badly at one visit is the likelier to miss all the later ones.
+stays <- cbind(TRUE, matrix(runif(3 * patients), patients) > plogis(-2.2 + 0.2 * (score[, 1:3] - 18)))
+visits <- data.frame(patient = rep(seq_len(patients), each = 4), arm = rep(arm, each = 4), baseline = rep(baseline, each = 4),
+                     week = weeks, score = round(c(t(score))))
+write_data("depression.csv", visits[c(apply(stays, 1, cumprod)) == 1, ])

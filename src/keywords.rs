@@ -56,6 +56,10 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
     "Random effects" for REGRESS {
         /// Fit a linear mixed model by maximum likelihood, and not by REML
         ml: bool => Regression::ml;
+        /// Correlated errors of a linear model: 'ar1(time | id)', 'cs(1 | id)' or 'unstructured(visit | id)'
+        correlation: String ["TERM"] => Regression::correlation;
+        /// The degrees of freedom of a linear model with random effects or correlated errors [default: satterthwaite]
+        df: DegreesOfFreedom ["METHOD"] => Regression::degrees_of_freedom;
     }
     "Random effects" for MLE {
         /// Parameters that vary between groups, as in 'Asym | tree' or 'a + b | g'; may be repeated
@@ -174,10 +178,24 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         population: bool => Options::population;
     }
     "Averages" for MEANS {
-        /// The column whose levels are compared; a numeric one takes its values from --at, unless they are few
-        of: String ["COL"] => Fit::means on Extras as |extras, column| Extras { of: Some(column), ..extras };
-        /// Add the difference of each pair, with p-values adjusted by Holm's method
+        /// The column whose levels are compared, or several for their cells; a numeric one takes its values from --at, unless they are few
+        of: String ["COLS"] => Fit::means on Extras as |extras, column| Extras { of: Some(column), ..extras };
+        /// Count the other factors' levels equally, set covariates to their means, and average on the link's scale, as emmeans does
+        balanced: bool => Options::balanced;
+        /// Add the contrast of each pair
         pairwise: bool => Options::pairwise;
+        /// Add the contrast of each other level with this one
+        versus: Printed ["LEVEL"] => Options::versus;
+        /// Give the contrasts as ratios
+        ratio: bool => Options::ratio;
+        /// How the contrasts' p-values and, but for holm, their intervals allow for their number [default: holm]
+        adjust: Multiplicity ["METHOD"] => Options::adjust;
+        /// The seed of the multivariate t
+        seed: u64 ["N"] => Options::seed;
+    }
+    "Tests" for ANOVA {
+        /// With one fit, test each term after those before it (1), those that do not contain it (2) or all (3) [default: 2]
+        type: AnovaType => Fit::anova on Extras as |extras, kind| Extras { anova_type: Some(kind), ..extras };
     }
     "Averages" for AVERAGES {
         /// Set a column to each of these values in every row, as in age=30,50; may be repeated

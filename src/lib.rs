@@ -84,11 +84,11 @@ pub use model::regression::{Regression, RegressionFamily};
 pub use model::written::Mle;
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
-pub use options::{Estimator, Interval, Options, Sandwich, Ties};
+pub use options::{AnovaType, DegreesOfFreedom, Estimator, Interval, Multiplicity, Options, Sandwich, Ties};
 pub use progress::Progress;
 pub use report::result::{
-    Anova, AnovaRow, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit, Groups,
-    Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction, Predictions, Ranking,
+    Anova, AnovaRow, AnovaTerm, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit,
+    Groups, Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction, Predictions, Ranking,
     RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status, SurvivalCurve, SurvivalCurves,
     SurvivalStep, TermTest, WrittenGroups,
 };

@@ -85,6 +85,48 @@ impl Estimator {
     }
 }
 
+named_enum! {
+    /// How several contrasts allow for their number.
+    #[derive(Default)]
+    pub enum Multiplicity("adjustment") {
+        /// Holm's steps, which adjust the p-values but not the intervals.
+        #[default]
+        Holm = "holm",
+        /// The multivariate t, for all the pairs.
+        Tukey = "tukey",
+        /// The multivariate t, for comparisons with a control.
+        Dunnett = "dunnett",
+        /// Each contrast has an equal share of the chance of a false alarm.
+        Bonferroni = "bonferroni",
+        /// Each contrast stands alone.
+        Unadjusted = "none",
+    }
+}
+
+named_enum! {
+    /// Which other terms are in the model when a term is tested.
+    #[derive(Default)]
+    pub enum AnovaType("type") {
+        /// Those before it.
+        First = "1",
+        /// Those that do not contain it.
+        #[default]
+        Second = "2",
+        /// All of them, with contrasts that sum to 0.
+        Third = "3",
+    }
+}
+
+named_enum! {
+    /// The degrees of freedom of the tests of a linear model with random effects or correlated errors.
+    pub enum DegreesOfFreedom("method for degrees of freedom") {
+        /// Satterthwaite's, as lmerTest gives.
+        Satterthwaite = "satterthwaite",
+        /// Kenward and Roger's in its linear form, with their adjusted covariance.
+        KenwardRoger = "kenward-roger",
+    }
+}
+
 /// How rows are held out in a cross-validation.
 #[derive(Clone, Debug)]
 pub(crate) enum Folds {
@@ -139,6 +181,10 @@ pub struct Options {
     pub(crate) at: Vec<(String, Vec<String>)>,
     pub(crate) within: Option<String>,
     pub(crate) pairwise: bool,
+    pub(crate) versus: Option<String>,
+    pub(crate) multiplicity: Option<Multiplicity>,
+    pub(crate) ratio: bool,
+    pub(crate) balanced: bool,
     pub(crate) folds: Option<Folds>,
     pub(crate) is_comparison: bool,
     pub(crate) is_ranking: bool,
@@ -168,79 +214,88 @@ impl Options {
     }
 
     setters! {
-            /// The optimisation method.
-            method(method: Method) { settings.method = method }
-            /// The line search. By default the quasi-Newton methods seek the strong Wolfe conditions, and the others backtrack.
-            line_search(search: LineSearch) { settings.line_search = Some(search) }
-            /// The distance from the optimum at which to stop; for a textbook run, the textbook's tolerance.
-            tolerance(tolerance: f64) { settings.tolerance = Some(tolerance) }
-            /// The most steps to take.
-            max_iterations(steps: usize) { settings.max_iterations = Some(steps) }
-            /// The mixture of [`Method::Broyden`], from 0 (BFGS) to 1 (DFP).
-            phi(phi: f64) { settings.phi = phi }
-            /// The seed of everything random: annealing, random starts and resampling.
-            seed(seed: u64) { settings.seed = seed }
-            /// Keeps every iteration in [`Fit::trace`](crate::Fit::trace).
-            trace(keep: bool) { settings.trace = keep }
-            /// Runs the iteration as a textbook prints it, with no rescaling, line search or safeguard.
-            textbook(textbook: bool) { settings.textbook = textbook }
-            /// The fixed step length of a textbook run.
-            step(length: f64) { settings.step = Some(length) }
-            /// What a textbook Newton run adds to the Hessian's diagonal.
-            ridge(ridge: f64) { settings.ridge = ridge }
-            /// Lets a textbook Newton run take the shortest step where the Hessian is singular.
-            pseudo_inverse(allow: bool) { settings.pseudo_inverse = allow }
-            /// A start for every parameter, in the model's order.
-            start_values(values: impl Into<Vec<f64>>) { start_in_order = values.into() }
-            /// Searches from this many seeded starts, and lists the distinct optima.
-            starts(count: usize) { starts = Some(count) }
-            /// The kind of confidence interval. By default it is Wald's with many rows, and otherwise from the profile.
-    interval(kind: Interval) { interval = Some(kind) }
-            /// The confidence level, between 0 and 1.
-            level(level: f64) { level = Level(level) }
-            /// The number of resamples for bootstrap intervals and for the p-values of fit statistics.
-            resamples(count: usize) { resamples = Some(count) }
-            /// Sandwich standard errors.
-            sandwich(kind: Sandwich) { sandwich = Some(kind) }
-            /// Quantiles of a fitted distribution, with intervals.
-            quantiles(probabilities: impl Into<Vec<f64>>) { quantiles = probabilities.into() }
-            /// Tests how well a distribution fits.
-            goodness_of_fit(test: bool) { goodness_of_fit = test }
-            /// Tests dropping each term of a regression, as R's `drop1` does.
-            term_tests(test: bool) { term_tests = test }
-            /// Adds a regression's exponentiated coefficients: odds ratios or rate ratios.
-            exponentiate(add: bool) { exponentiate = add }
-            /// Works out the plots that a [`Report`](crate::Report) shows.
-            plots(draw: bool) { plots = draw }
-            /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
-            residuals(keep: bool) { residuals = keep }
-            /// A fitted distribution's chance of exceeding each value.
-            exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
-            /// The levels that are passed once in each of these numbers of years, with intervals.
-            return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
-            /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
-            membership(give: bool) { membership = give }
-            /// Has a prediction be of one parameter of each row's distribution, such as `sd` or `zero`.
-            parameter(name: impl Into<String>) { parameter = Some(name.into()) }
-            /// Has a prediction be of the linear predictor: that of the first formula, or of the [`parameter`](Self::parameter).
-            link_scale(link_scale: bool) { link_scale = link_scale }
-            /// Has a mixed model's prediction be the average over the groups, and its score take every random effect as 0.
-            population(population: bool) { population = population }
-            /// Predictions, effects and means of a mixed model for a typical group, whose random effects are 0.
-            typical(typical: bool) { typical = typical }
-            /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
-            within(column: impl Into<String>) { within = Some(column.into()) }
-            /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.
-            pairwise(compare: bool) { pairwise = compare }
-            /// Cross-validates a fit in this many seeded folds. A cluster's rows stay together.
-            folds(count: usize) { folds = Some(Folds::Random(count)) }
-            /// Cross-validates a fit by holding out each value of a column in turn.
-            folds_by(column: impl Into<String>) { folds = Some(Folds::Column(column.into())) }
-            /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
-            on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
-            /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
-            wording(name: impl Fn(Setting) -> String + Send + Sync + 'static) { wording = Wording::new(name) }
-        }
+        /// The optimisation method.
+        method(method: Method) { settings.method = method }
+        /// The line search. By default the quasi-Newton methods seek the strong Wolfe conditions, and the others backtrack.
+        line_search(search: LineSearch) { settings.line_search = Some(search) }
+        /// The distance from the optimum at which to stop; for a textbook run, the textbook's tolerance.
+        tolerance(tolerance: f64) { settings.tolerance = Some(tolerance) }
+        /// The most steps to take.
+        max_iterations(steps: usize) { settings.max_iterations = Some(steps) }
+        /// The mixture of [`Method::Broyden`], from 0 (BFGS) to 1 (DFP).
+        phi(phi: f64) { settings.phi = phi }
+        /// The seed of everything random: annealing, random starts and resampling.
+        seed(seed: u64) { settings.seed = seed }
+        /// Keeps every iteration in [`Fit::trace`](crate::Fit::trace).
+        trace(keep: bool) { settings.trace = keep }
+        /// Runs the iteration as a textbook prints it, with no rescaling, line search or safeguard.
+        textbook(textbook: bool) { settings.textbook = textbook }
+        /// The fixed step length of a textbook run.
+        step(length: f64) { settings.step = Some(length) }
+        /// What a textbook Newton run adds to the Hessian's diagonal.
+        ridge(ridge: f64) { settings.ridge = ridge }
+        /// Lets a textbook Newton run take the shortest step where the Hessian is singular.
+        pseudo_inverse(allow: bool) { settings.pseudo_inverse = allow }
+        /// A start for every parameter, in the model's order.
+        start_values(values: impl Into<Vec<f64>>) { start_in_order = values.into() }
+        /// Searches from this many seeded starts, and lists the distinct optima.
+        starts(count: usize) { starts = Some(count) }
+        /// The kind of confidence interval. By default it is Wald's with many rows, and otherwise from the profile.
+        interval(kind: Interval) { interval = Some(kind) }
+        /// The confidence level, between 0 and 1.
+        level(level: f64) { level = Level(level) }
+        /// The number of resamples for bootstrap intervals and for the p-values of fit statistics.
+        resamples(count: usize) { resamples = Some(count) }
+        /// Sandwich standard errors.
+        sandwich(kind: Sandwich) { sandwich = Some(kind) }
+        /// Quantiles of a fitted distribution, with intervals.
+        quantiles(probabilities: impl Into<Vec<f64>>) { quantiles = probabilities.into() }
+        /// Tests how well a distribution fits.
+        goodness_of_fit(test: bool) { goodness_of_fit = test }
+        /// Tests dropping each term of a regression, as R's `drop1` does.
+        term_tests(test: bool) { term_tests = test }
+        /// Adds a regression's exponentiated coefficients: odds ratios or rate ratios.
+        exponentiate(add: bool) { exponentiate = add }
+        /// Works out the plots that a [`Report`](crate::Report) shows.
+        plots(draw: bool) { plots = draw }
+        /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
+        residuals(keep: bool) { residuals = keep }
+        /// A fitted distribution's chance of exceeding each value.
+        exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
+        /// The levels that are passed once in each of these numbers of years, with intervals.
+        return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
+        /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
+        membership(give: bool) { membership = give }
+        /// Has a prediction be of one parameter of each row's distribution, such as `sd` or `zero`.
+        parameter(name: impl Into<String>) { parameter = Some(name.into()) }
+        /// Has a prediction be of the linear predictor: that of the first formula, or of the [`parameter`](Self::parameter).
+        link_scale(link_scale: bool) { link_scale = link_scale }
+        /// Has a mixed model's prediction be the average over the groups, and its score take every random effect as 0.
+        population(population: bool) { population = population }
+        /// Predictions, effects and means of a mixed model for a typical group, whose random effects are 0.
+        typical(typical: bool) { typical = typical }
+        /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
+        within(column: impl Into<String>) { within = Some(column.into()) }
+        /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.
+        pairwise(compare: bool) { pairwise = compare }
+        /// Has [`Fit::means`](crate::Fit::means) compare each other level with this one.
+        versus(level: impl Into<String>) { versus = Some(level.into()) }
+        /// How the contrasts of means allow for their number.
+        adjust(method: Multiplicity) { multiplicity = Some(method) }
+        /// Has the contrasts of means be ratios, with tests and intervals on the log scale.
+        ratio(ratio: bool) { ratio = ratio }
+        /// Has [`Fit::means`](crate::Fit::means) count the other factors' levels equally, set covariates to their means, and
+        /// average on the link's scale.
+        balanced(balanced: bool) { balanced = balanced }
+        /// Cross-validates a fit in this many seeded folds. A cluster's rows stay together.
+        folds(count: usize) { folds = Some(Folds::Random(count)) }
+        /// Cross-validates a fit by holding out each value of a column in turn.
+        folds_by(column: impl Into<String>) { folds = Some(Folds::Column(column.into())) }
+        /// Calls `observer`, from any thread, as resamples, starts and groups are finished.
+        on_progress(observer: impl Fn(Progress) + Send + Sync + 'static) { observer = Observer::new(observer) }
+        /// How the notes, warnings and messages of results name a setting, if not as it is in Rust.
+        wording(name: impl Fn(Setting) -> String + Send + Sync + 'static) { wording = Wording::new(name) }
+    }
 
     /// Starts one parameter at `value`.
     pub fn start(mut self, parameter: impl Into<String>, value: f64) -> Self {
@@ -302,7 +357,11 @@ impl Options {
 
     /// Whether anything is asked that only averages over rows can give.
     pub(crate) fn asks_of_averages(&self) -> bool {
-        !self.at.is_empty() || self.within.is_some() || self.pairwise
+        !self.at.is_empty() || self.within.is_some() || self.asks_of_means()
+    }
+
+    pub(crate) fn asks_of_means(&self) -> bool {
+        self.pairwise || self.versus.is_some() || self.multiplicity.is_some() || self.ratio || self.balanced
     }
 
     /// Whether a quantile, a return level or a chance of exceeding is asked for.

@@ -6,7 +6,7 @@ import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 from . import _native
 from ._data import is_on_spark, prepared
@@ -172,11 +172,11 @@ def survival(formula: str, data: Any = None, **keywords: Unpack[SurvivalKeywords
     return SurvivalCurves(_run("survival", formula, data, dict(keywords)))
 
 
-def anova(*fits: Fit) -> Anova:
-    """Tests nested fits of the same rows against each other, by the likelihood ratio or F."""
+def anova(*fits: Fit, type: Literal[1, 2, 3] | None = None) -> Anova:
+    """Tests each term of one fit, by default of type 2; or nested fits of the same rows against each other."""
     if not all(isinstance(one, Fit) for one in fits):
         raise UsageError("anova takes single fits, each as an argument")
-    return Anova(_native.Outcome.anova([one._outcome for one in fits]))._announced()
+    return Anova(_native.Outcome.anova([one._outcome for one in fits], {"type": type}))._announced()
 
 
 def table(

@@ -271,8 +271,15 @@ class Fit(Result):
         return Effects(self._outcome.on_rows("effects", self._prepared(data, given), given))._announced()
 
     @takes(MeansKeywords, "means")
-    def means(self, data: Any = None, of: str | None = None, **keywords: Unpack[MeansKeywords]) -> Effects:
-        """The prediction averaged over the rows, with the column `of` set to each of its levels in all of them."""
+    def means(
+        self, data: Any = None, of: str | Sequence[str] | None = None, **keywords: Unpack[MeansKeywords]
+    ) -> Effects:
+        """The prediction averaged over the rows, with the column `of` set to each of its levels in all of them.
+
+        A list of columns gives a mean for each of their cells.
+        """
+        if isinstance(of, list | tuple) and of and all(isinstance(name, str) for name in of):
+            of = ",".join(f"`{name}`" for name in of)
         if not isinstance(of, str):
             raise UsageError("means needs the name of a column, as in of='region'")
         given = {**keywords, "of": of}

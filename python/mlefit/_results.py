@@ -157,10 +157,14 @@ class Result:
 
 
 class Anova(Result):
-    """Tests of nested fits."""
+    """Tests of one fit's terms, or of nested fits."""
 
     def _rows(self) -> list[Row]:
-        return list(self._json["fits"])
+        if "fits" in self._json:
+            return list(self._json["fits"])
+        rows = [*self._json["terms"], *filter(None, [self._json.get("residual")])]
+        keys = ("name", "sum_of_squares", "df", "df_error", "statistic", "p_value")
+        return [{key: row.get(key) for key in keys} for row in rows]
 
 
 class Effects(Result):

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use mlefit::request::{self, Outcome as Kind};
-use mlefit::{Anova, Fit, Prediction, Residual};
+use mlefit::{Fit, Prediction, Residual};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -45,9 +45,10 @@ impl Outcome {
     }
 
     #[staticmethod]
-    fn anova(fits: Vec<PyRef<Self>>) -> PyResult<Self> {
-        let fits = fits.iter().map(|outcome| outcome.fit().cloned()).collect::<PyResult<Vec<_>>>()?;
-        Ok(Self(Anova::of(&fits).map_err(exception)?.into()))
+    fn anova(py: Python, fits: Vec<PyRef<Self>>, keywords: &Bound<PyDict>) -> PyResult<Self> {
+        let fits = fits.iter().map(|outcome| outcome.fit()).collect::<PyResult<Vec<_>>>()?;
+        let call = Call::new(request::Command::Anova.name(), "", py.None().bind(py), keywords, None)?;
+        call.request.anova(&fits).map(Self).map_err(exception)
     }
 
     #[staticmethod]

@@ -131,7 +131,7 @@ impl Anova {
     /// If there are fewer than two fits, or they are of different rows, or they cannot be nested.
     pub fn of<'a>(fits: impl IntoIterator<Item = &'a Fit>) -> Result<Self> {
         let mut fits: Vec<&Fit> = fits.into_iter().collect();
-        refuse_if(fits.len() < 2, "a test needs two fits or more")?;
+        refuse_if(fits.len() < 2, "a test between fits needs two or more")?;
         check_partial(&fits)?;
         check_rows(&fits)?;
         check_restricted(&fits)?;
@@ -210,6 +210,6 @@ impl Anova {
             warnings.push("with smooths the degrees of freedom are estimated, and these p-values tend to be too small; each smooth's own test is better".into());
         }
 
-        Ok(Self { schema: SCHEMA, test: if is_f { "F" } else { "LR" }.into(), fits: rows, warnings })
+        Ok(Self { schema: SCHEMA, test: if is_f { "F" } else { "LR" }.into(), fits: rows, warnings, ..Self::default() })
     }
 }

@@ -47,5 +47,5 @@ pub(super) fn anova(mut fits: Vec<&Fit>) -> Result<Anova> {
         }
         rows.push(row);
     }
-    Ok(Anova { schema: SCHEMA, test: kind.into(), fits: rows, warnings: Vec::new() })
+    Ok(Anova { schema: SCHEMA, test: kind.into(), fits: rows, ..Anova::default() })
 }

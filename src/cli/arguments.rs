@@ -230,12 +230,12 @@ pub fn program() -> clap::Command {
             "fit",
             "The --format json outputs of fit, regress or mle; one with --exponentiate shows its ratios",
         )),
-        command(
-            "anova",
-            "Test nested saved fits against each other, by the likelihood ratio or F",
-            "anova small.json large.json",
+        with_flags(
+            Command::Anova,
+            "Test each term of a saved fit, or nested fits against each other",
+            "fit.json --type 3",
         )
-        .arg(paths("fit", "The --format json outputs of fits to the same rows").num_args(2..)),
+        .arg(paths("fit", "The --format json output of a regression, or those of several fits to the same rows")),
         command("completions", "Print a completion script for a shell", "completions bash")
             .arg(subject("SHELL", "The shell").id("shell").value_parser(value_parser!(clap_complete::Shell))),
         command("man", "Print the man page, or write one for each command into a folder", "man .")

@@ -11,11 +11,11 @@ use std::path::Path;
 
 use clap::ArgMatches;
 use mlefit::request::{Command, Outcome, Request};
-use mlefit::{Anova, Data, Error, ErrorKind, Fit, Options};
+use mlefit::{Data, Error, ErrorKind, Fit, Options};
 
-use self::arguments::{Format, as_flag, paths_in, program, set_flags};
-use self::output::{Failure, Output};
-use self::progress::Bar;
+use arguments::{Format, as_flag, paths_in, program, set_flags};
+use output::{Failure, Output};
+use progress::Bar;
 
 fn saved_fit(path: &Path) -> Result<Fit, Failure> {
     let name = path.display();
@@ -66,7 +66,6 @@ fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<()
     let output = Output { format, bar, file: files.first().copied(), arguments };
     let command = match name {
         "test" => return output.show(fits[0].test(subjects)?.into(), None),
-        "anova" => return output.show(Anova::of(&fits)?.into(), None),
         "completions" | "man" => return print_documents(matches),
         _ => name.parse()?,
     };
@@ -91,6 +90,7 @@ fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<()
     let report = request.extras.report.as_deref();
     let outcome = match &fits[..] {
         _ if command == Command::Table => request.tabulate(&fits),
+        _ if command == Command::Anova => request.anova(&Vec::from_iter(&fits)),
         [fit] => request.ask(fit),
         _ if let (Some(by), Some(format)) = (&request.extras.by, output.streamed())
             && outer != Command::Compare.name()

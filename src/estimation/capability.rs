@@ -17,6 +17,7 @@ pub(crate) enum Capability {
     OnePredictor,
     OneComponent,
     Unmixed,
+    NormalErrors,
     Hessian,
     CanonicalInformation,
     IndependentRows,
@@ -42,6 +43,7 @@ impl Capability {
             OnePredictor => ["one predictor for all the classes", ""],
             OneComponent => ["a likelihood of one component", ""],
             Unmixed => ["a family that is not itself a mixture", "choose another family, such as gamma"],
+            NormalErrors => ["the exact normal errors of a linear model", ""],
             Hessian => ["an optimum at which the likelihood is smooth", "leave out one of the two"],
             CanonicalInformation => [
                 "the plain information of a logit, of a Poisson model with the log link, or of a partial likelihood",

@@ -39,6 +39,7 @@ mod loglogistic;
 mod lognormal;
 mod lomax;
 mod negative_binomial;
+mod negative_binomial_1;
 mod normal;
 mod pareto;
 mod pearson3;
@@ -152,6 +153,8 @@ families! {
     BetaBinomial in beta_binomial = "beta_binomial",
     /// `mean`, `dispersion`, `shape`: a Poisson number of Gamma amounts, whose power is (shape + 2)/(shape + 1).
     Tweedie in tweedie = "tweedie",
+    /// `mu`, `dispersion`: counts whose variance is mu (1 + dispersion).
+    NegativeBinomial1 in negative_binomial_1 = "negative_binomial_1",
 }
 
 impl Family {

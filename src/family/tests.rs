@@ -23,6 +23,7 @@ fn examples(family: Family) -> &'static [&'static [f64]] {
         Family::InverseGaussian => &[&[2.0, 5.0]],
         Family::Poisson => &[&[4.2], &[300.0]],
         Family::NegativeBinomial => &[&[1.7, 6.0]],
+        Family::NegativeBinomial1 => &[&[6.0, 2.5]],
         Family::Geometric => &[&[0.2]],
         Family::Binomial => &[&[0.3, 20.0]],
         Family::Pearson3 => &[&[10.0, 2.0, 0.7], &[10.0, 2.0, 0.0], &[10.0, 2.0, -0.015], &[-3.0, 2.0, -0.5]],

@@ -200,12 +200,12 @@ impl Coding {
             && self.width() <= MAX_PENALISED_COLUMNS
     }
 
-    fn part_width(&self, part: Part) -> usize {
+    pub(super) fn part_width(&self, part: Part) -> usize {
         let variable = &self.variables[part.variable];
         variable.levels().map_or(variable.width(), |levels| levels.len() - usize::from(!part.all_levels))
     }
 
-    fn term_width(&self, term: &[Part]) -> usize {
+    pub(super) fn term_width(&self, term: &[Part]) -> usize {
         term.iter().fold(1, |width, &part| width.saturating_mul(self.part_width(part)))
     }
 
@@ -224,12 +224,15 @@ impl Coding {
         term.iter().map(|part| self.variables[part.variable].name.as_str()).collect::<Vec<_>>().join(":")
     }
 
+    /// Whether the term `outer` has all the variables of the term `inner`, and more.
+    pub fn contains(&self, outer: usize, inner: usize) -> bool {
+        let [outer, inner] = [outer, inner].map(|term| &self.terms[term]);
+        outer.len() > inner.len() && inner.iter().all(|part| outer.iter().any(|known| known.variable == part.variable))
+    }
+
     /// The terms that no other contains.
     pub fn outermost_terms(&self) -> impl Iterator<Item = usize> {
-        let contains = |outer: &[Part], inner: &[Part]| {
-            outer.len() > inner.len() && inner.iter().all(|part| outer.iter().any(|own| own.variable == part.variable))
-        };
-        (0..self.terms.len()).filter(move |&term| !self.terms.iter().any(|other| contains(other, &self.terms[term])))
+        (0..self.terms.len()).filter(|&term| !(0..self.terms.len()).any(|other| self.contains(other, term)))
     }
 
     /// Within a term, the first variable changes fastest.

@@ -14,6 +14,8 @@ pub(crate) struct Grouping {
     /// As lme4 prints it.
     pub name: String,
     pub factors: Vec<Variable>,
+    /// Whether its effects are correlated by a structure.
+    pub is_structured: bool,
 }
 
 /// The levels that some rows have, in order, and each row's.
@@ -24,9 +26,16 @@ pub(crate) struct Groups {
 }
 
 impl Grouping {
-    /// For a table without missing values.
+    pub fn new(name: String, factors: Vec<Variable>) -> Self {
+        Self { name, factors, is_structured: false }
+    }
+
+    /// For a table without missing values. With no factor, all the rows are one group.
     pub fn groups(&self, table: &Table) -> Result<Groups> {
-        let first = self.factors[0].labels(table)?.without_unused_levels();
+        let Some(first) = self.factors.first() else {
+            return Ok(Groups { levels: Arc::new(vec![String::new()]), codes: Arc::new(vec![0; table.rows()]) });
+        };
+        let first = first.labels(table)?.without_unused_levels();
         if self.factors.len() == 1 && are_rising_numbers(first.levels.iter().map(String::as_str)) {
             return Ok(Groups { levels: first.levels, codes: first.codes });
         }

@@ -6,20 +6,25 @@ pub(crate) mod expr;
 mod grouping;
 mod observed;
 mod polynomial;
+mod random_terms;
 mod response;
+mod series;
 mod smooth;
 mod spline;
 mod terms;
 mod values;
 mod variable;
+mod zero_sums;
 pub(crate) use coding::{Coding, Layout, MAX_COLUMNS, Part};
 pub(crate) use grouping::{Grouping, Groups};
 pub(crate) use observed::Observed;
+pub(crate) use random_terms::{RandomTerm, TermCovariance};
 pub(crate) use response::{Outcome, Response};
+pub(crate) use series::{CorrelatedErrors, Correlation, Series};
 pub(crate) use smooth::{
     AllRows, Basis, CoarseBasis, Cubics, Margin, Plates, Smooth, SmoothAnswer, SmoothCurve, SmoothQuery, SmoothTerm,
 };
 pub(crate) use spline::Spline;
-pub(crate) use terms::{Formula, RandomTerm, split_formulas};
+pub(crate) use terms::{Formula, split_at_commas, split_formulas};
 pub(crate) use values::{evaluate_any, evaluate_numbers, needs_of, needs_of_terms};
 pub(crate) use variable::{Encoding, Levels, Variable};

@@ -3,9 +3,10 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::expr::{Argument, Id, Node, Symbol, Syntax, backticked};
+use super::random_terms::TermCovariance;
 use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
-use super::{CoarseBasis, Grouping, SmoothTerm};
+use super::{CoarseBasis, CorrelatedErrors, RandomTerm, SmoothTerm};
 use crate::message::Result;
 use crate::table::{Need, Reader};
 
@@ -25,20 +26,11 @@ pub(crate) enum Term {
     Absorbed(Variable),
     Random(Box<RandomTerm>),
     Smooth(SmoothTerm),
+    Errors(Box<CorrelatedErrors>),
     /// A factor whose levels each have a baseline or a spread of their own.
     Strata(Variable),
     /// The column whose rows are not independent.
     Cluster(String),
-}
-
-/// `(x | g)`: coefficients that are drawn anew in each group.
-#[derive(Clone)]
-pub(crate) struct RandomTerm {
-    /// What is on the left of the bar.
-    pub columns: Formula,
-    pub grouping: Grouping,
-    /// It is not with a double bar.
-    pub is_correlated: bool,
 }
 
 #[derive(Clone)]
@@ -72,6 +64,18 @@ pub(crate) fn split_formulas(text: &str) -> Vec<&str> {
         parts = parts.into_iter().map(str::trim).filter(|part| !part.is_empty()).collect();
     }
     if parts.is_empty() { vec![text] } else { parts }
+}
+
+/// Splits at the commas outside brackets and backticks, since a term such as `poly(x, 2)1` has its own.
+pub(crate) fn split_at_commas(text: &str) -> impl Iterator<Item = &str> {
+    let mut depth = 0;
+    let mut is_quoted = false;
+    let is_break = move |character: char| {
+        is_quoted ^= character == '`';
+        depth += if is_quoted { 0 } else { i32::from(character == '(') - i32::from(character == ')') };
+        character == ',' && depth <= 0 && !is_quoted
+    };
+    text.split(is_break).map(str::trim)
 }
 
 fn union(mut terms: Vec<Product>, more: impl IntoIterator<Item = Product>) -> Vec<Product> {
@@ -167,7 +171,18 @@ impl Formula {
     /// The columns that the right side reads.
     pub fn needs(&self, reader: &Reader) -> Result<Vec<Need>> {
         let random = self.random().flat_map(|term| term.columns.variables.iter().chain(&term.grouping.factors));
-        needs_of_terms(self.variables.iter().chain(self.absorbed()).chain(random), self.offsets(), reader)
+        let of_errors = self.errors().into_iter().flat_map(|CorrelatedErrors { series, spread, .. }| {
+            series.time.iter().chain(&series.subject.factors).chain(spread.iter().flat_map(|spread| &spread.variables))
+        });
+        let times = self.random().filter_map(|term| match &term.covariance {
+            TermCovariance::Structured(series) => series.time.as_ref(),
+            _ => None,
+        });
+        needs_of_terms(
+            self.variables.iter().chain(self.absorbed()).chain(random).chain(times).chain(of_errors),
+            self.offsets(),
+            reader,
+        )
     }
 
     pub fn random(&self) -> impl Iterator<Item = &RandomTerm> + Clone {
@@ -187,58 +202,6 @@ impl Formula {
         Ok(())
     }
 
-    /// The groupings on the right of a bar, where `a/b` is both `b:a` and `a`.
-    fn groupings(&self, id: Id) -> Result<Vec<Grouping>> {
-        let (id, joined) = (self.syntax.without_brackets(id), |name, parts: [&Grouping; 2]| Grouping {
-            name,
-            factors: parts.map(|part| &part.factors[..]).concat(),
-        });
-        let &Node::Infix(symbol, left, right) = self.syntax.node(id) else {
-            let factor =
-                Variable { encoding: Encoding::Factor { levels: Vec::new() }, ..Variable::parse(&self.syntax, id)? };
-            return Ok(vec![Grouping { name: factor.name.clone(), factors: vec![factor] }]);
-        };
-        let (mut outer, inner) = (self.groupings(left)?, self.groupings(right)?);
-        match (symbol, &outer[..], &inner[..]) {
-            (Symbol::Colon, [first], [second]) => {
-                Ok(vec![joined(format!("{}:{}", first.name, second.name), [first, second])])
-            }
-            (Symbol::Divide, [finest, ..], [inner]) => {
-                let within = if finest.factors.len() > 1 { format!("({})", finest.name) } else { finest.name.clone() };
-                outer.insert(0, joined(format!("{}:{within}", inner.name), [inner, finest]));
-                Ok(outer)
-            }
-            _ => Err(self
-                .syntax
-                .error(id, "groups are written g, a:b or a/b; for crossed factors write (1 | a) + (1 | b)")),
-        }
-    }
-
-    fn add_random(&mut self, id: Id, [left, right]: [Id; 2], adds: bool) -> Result<()> {
-        let mut columns = Self {
-            syntax: self.syntax.clone(),
-            response: self.response,
-            intercept: true,
-            variables: Vec::new(),
-            terms: Vec::new(),
-            is_penalised: false,
-        };
-        let mut products = columns.expand(left, true, &[])?;
-        if !adds || !columns.terms.is_empty() || (products.is_empty() && !columns.intercept) {
-            return Err(self.syntax.error(
-                id,
-                "a random term is added, and has an intercept or plain terms before its bar, as in (1 + x | g)",
-            ));
-        }
-        products.sort_by_key(Vec::len);
-        columns.terms.extend(products.into_iter().map(Term::Fixed));
-        let is_correlated = !self.syntax.is_double_bar(id);
-        for grouping in self.groupings(right)? {
-            self.terms.push(Term::Random(Box::new(RandomTerm { columns: columns.clone(), grouping, is_correlated })));
-        }
-        Ok(())
-    }
-
     /// About how many columns its design adds to those of the table.
     pub fn computed_columns(&self) -> usize {
         let is_plain = |variable: &Variable| variable.name == variable.source && variable.column().is_some();
@@ -252,7 +215,7 @@ impl Formula {
     }
 
     /// The terms of a subtree. `adds` is false on the right of a minus.
-    fn expand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Product>> {
+    pub(super) fn expand(&mut self, id: Id, adds: bool, others: &[&str]) -> Result<Vec<Product>> {
         // A long sum leans left, and is followed without recursion.
         let (mut chain, mut first) = (Vec::new(), id);
         while let &Node::Infix(
@@ -319,7 +282,7 @@ impl Formula {
                 return Err(self.syntax.error(id, format!("a | needs brackets for a random effect, as in ({groups}), and does not part a formula here; {advice}")));
             }
             Node::Infix(Symbol::Or, left, right) => {
-                return self.add_random(id, [left, right], adds).map(|()| Vec::new());
+                return self.add_random(id, [left, right], !self.syntax.is_double_bar(id), adds).map(|()| Vec::new());
             }
             Node::Name(name) if name == "." => {
                 // A table may have very many columns, which a search of the list for each would square.
@@ -335,6 +298,9 @@ impl Formula {
             }
             Node::Call(name, arguments) if name == "s" || name == "te" => {
                 return self.add_smooth(id, (&name, &arguments), adds).map(|()| Vec::new());
+            }
+            Node::Call(name, arguments) if ["ar1", "cs", "diag", "us"].contains(&name.as_str()) => {
+                return self.add_structured(id, (&name, &arguments), adds).map(|()| Vec::new());
             }
             Node::Call(name, _) if name == "ti" || name == "t2" => {
                 return Err(self

@@ -337,7 +337,7 @@ impl Variable {
             return Ok(column.labels());
         }
         if let Some(factors) = self.interacting() {
-            let Groups { levels, codes } = Grouping { name: self.name.clone(), factors }.groups(table)?;
+            let Groups { levels, codes } = Grouping::new(self.name.clone(), factors).groups(table)?;
             return Ok(Labels::of_codes(codes, Arc::unwrap_or_clone(levels)));
         }
         if let Some(labels) = Compiler::new(&syntax, Some(table), &[]).factor_at(syntax.root())? {

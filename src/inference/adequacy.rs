@@ -6,6 +6,7 @@ use super::reference::two_sided_p;
 use crate::message::{count, significant};
 use crate::numeric::finite;
 use crate::numeric::incomplete::gamma_tails;
+use crate::numeric::special::normal_cdf;
 use crate::report::result::Check;
 
 /// With fewer rows the tests have no power, and their p-values are rough.
@@ -169,6 +170,17 @@ impl<'a> ResidualSample<'a> {
             format!("the response varies {} than the family allows", if above < below { "more" } else { "less" });
         Some(Check { subject: "dispersion", finding, p_value: finite((LN_2 + above.min(below)).exp())?.min(1.0) })
     }
+}
+
+/// That the `residuals` of successive rows, which are these `pairs`, are not positively correlated. Fitting makes the correlation a
+/// little negative, so the test errs towards finding none.
+pub(crate) fn autocorrelation(residuals: &[f64], pairs: &[[usize; 2]], finding: String) -> Option<Check> {
+    (pairs.len() >= MIN_ROWS).then_some(())?;
+    let centred = without(residuals, None);
+    let products = || pairs.iter().map(|&[earlier, later]| centred[earlier] * centred[later]);
+    // The products' own squares give their variance, so that an uneven spread raises no alarm.
+    let z = finite(products().sum::<f64>() / products().map(|product| product * product).sum::<f64>().sqrt())?;
+    Some(Check { subject: "autocorrelation", finding, p_value: normal_cdf(-z) })
 }
 
 /// That as many rows are 0 as their chances of it add up to.

@@ -22,6 +22,7 @@ pub(crate) mod satterthwaite;
 pub(crate) mod scores;
 mod section;
 pub(crate) mod simulation;
+pub(crate) mod simultaneous;
 pub(crate) mod survival;
 pub(crate) mod wald;
 
@@ -56,6 +57,8 @@ pub(crate) struct Uncertainty<'a> {
     /// Whether each has a standard error. One on a corner has none, nor one that a sandwich says nothing of.
     pub has_error: Vec<bool>,
     few_clusters: Option<std::sync::Arc<sandwich::FewClusters>>,
+    /// What the degrees of freedom need, where the covariance has been adjusted.
+    pub satterthwaite: Option<satterthwaite::Satterthwaite>,
 }
 
 impl<'a> Uncertainty<'a> {
@@ -78,9 +81,9 @@ impl<'a> Uncertainty<'a> {
         minimum.free.iter().for_each(|&variable| is_free[working.parameter_of(variable)] = true);
         let (root, mut has_error) = (working.parameter_moves(&solution.at, &working_root), is_free.clone());
         minimum.corner.iter().for_each(|&variable| has_error[working.parameter_of(variable)] = false);
-        let uncertainty_there =
-            Self { working, solution, precision, working_root, root, is_free, has_error, few_clusters: None };
-        (!precision.is_nan()).then_some(uncertainty_there)
+        (!precision.is_nan()).then_some(())?;
+        let (few_clusters, satterthwaite) = Default::default();
+        Some(Self { working, solution, precision, working_root, root, is_free, has_error, few_clusters, satterthwaite })
     }
 
     pub fn covariance(&self) -> Matrix {

@@ -14,11 +14,19 @@ pub(crate) struct Denominator {
     pub df: Option<f64>,
     /// Whether each of its entries is estimated apart from few clusters, so that the statistic is Hotelling's T².
     is_hotelling: bool,
+    /// What Kenward and Roger multiply F by.
+    factor: Option<f64>,
+}
+
+impl Denominator {
+    pub fn scaling(df: f64, factor: f64) -> Self {
+        Self { factor: Some(factor), ..Some(df).into() }
+    }
 }
 
 impl From<Option<f64>> for Denominator {
     fn from(df: Option<f64>) -> Self {
-        Self { df, is_hotelling: false }
+        Self { df, ..Self::default() }
     }
 }
 
@@ -26,7 +34,11 @@ impl Fit {
     /// For functions of the parameters in these places. Where each has its degrees of freedom, the least of those counts.
     pub(crate) fn denominator(&self, places: impl IntoIterator<Item = usize>) -> Denominator {
         let least = places.into_iter().filter_map(|place| self.parameters.get(place)?.df).reduce(f64::min);
-        Denominator { df: least.or(self.t_df), is_hotelling: least.is_some() && self.standard_errors.is_some() }
+        Denominator {
+            df: least.or(self.t_df),
+            is_hotelling: least.is_some() && self.standard_errors.is_some(),
+            factor: None,
+        }
     }
 }
 
@@ -61,7 +73,7 @@ impl Wald {
             return Some(Self { statistic: chi_square, p_value: chi_square_p(chi_square, df), df_residual: None });
         };
         let left = if denominator.is_hotelling { spare - df + 1.0 } else { spare };
-        let statistic = chi_square / df * (left / spare);
+        let statistic = chi_square / df * (left / spare) * denominator.factor.unwrap_or(1.0);
         (left > 0.0).then(|| Self { statistic, p_value: f_p(statistic, df, left), df_residual: Some(left) })
     }
 }

@@ -54,6 +54,21 @@ pub(crate) fn factorise(matrix: &mut [f64], size: usize) -> Option<()> {
         .map(drop)
 }
 
+/// As [`semidefinite_root`], with a rank that does not depend on the variables' units.
+pub(crate) fn correlation_root(covariance: &Matrix) -> Matrix {
+    let errors = covariance.diagonal().map(f64::sqrt);
+    let correlations =
+        covariance.map_with_location(|i, j, entry| super::finite(entry / errors[i] / errors[j]).unwrap_or(0.0));
+    let mut root = semidefinite_root(&correlations);
+    for mut column in root.column_iter_mut() {
+        let is_rounding = column.amax().powi(2) < SINGULAR;
+        column.zip_apply(&errors, |entry, error| {
+            *entry = if is_rounding || *entry == 0.0 { 0.0 } else { *entry * error }
+        });
+    }
+    root
+}
+
 /// A square R with R Rᵀ equal to a matrix that may be singular. Its columns beyond the rank are 0.
 pub(crate) fn semidefinite_root(matrix: &Matrix) -> Matrix {
     let size = matrix.nrows();

@@ -1,8 +1,8 @@
-//! What the report of nested fits says.
+//! What the report of nested fits, or of one fit's terms, says.
 
 use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
-use super::result::{Anova, AnovaRow};
+use super::result::{Anova, AnovaRow, AnovaTerm};
 
 fn cells(row: &AnovaRow) -> Vec<Cell> {
     vec![
@@ -17,8 +17,31 @@ fn cells(row: &AnovaRow) -> Vec<Cell> {
     ]
 }
 
+fn term_cells(term: &AnovaTerm) -> Vec<Cell> {
+    let numbers =
+        [(term.sum_of_squares, 6), (Some(term.df), 4), (term.df_error, 4), (term.statistic, 5), (term.p_value, 3)];
+    [Cell::text(&term.name)].into_iter().chain(numbers.map(|(value, digits)| Cell::Number(value, digits))).collect()
+}
+
+impl Anova {
+    /// The heading and the table of one fit's terms.
+    pub(super) fn term_table(&self) -> Option<(String, Grid)> {
+        let header = ["", "sum of squares", "df", "error df", &self.test, "p"];
+        let shown = |term: &AnovaTerm| AnovaTerm {
+            df_error: term.df_error.filter(|_| self.residual.is_none()),
+            ..term.clone()
+        };
+        let grid = Grid::new(header, self.terms.iter().chain(&self.residual).map(|term| term_cells(&shown(term))));
+        let method = if self.residual.is_some() { "Analysis of variance" } else { "Wald tests of the terms" };
+        Some((format!("{method}, of type {}", self.kind?), grid.without_blanks()))
+    }
+}
+
 impl Shown for Anova {
     fn document(&self) -> Document {
+        if let Some((title, grid)) = self.term_table() {
+            return Document { blocks: vec![Block::Table(grid)], ..Document::new(&title, &self.warnings, &[]) };
+        }
         let mut document = Document::new("Each fit against the one before", &self.warnings, &[]);
         let header = ["", "parameters", "log-likelihood", "AIC", "deviance", "df", &self.test, "p"];
         document.blocks.push(Block::Table(Grid::new(header, self.fits.iter().map(cells)).without_blanks()));
@@ -26,6 +49,10 @@ impl Shown for Anova {
     }
 
     fn records(&self, sink: RowSink) -> std::io::Result<()> {
+        if self.kind.is_some() {
+            let header = ["name", "sum_of_squares", "df", "df_error", "statistic", "p_value"];
+            return send(header, self.terms.iter().chain(&self.residual).map(term_cells), sink);
+        }
         let header = ["title", "parameters", "log_likelihood", "aic", "deviance", "df", "statistic", "p_value"];
         send(header, self.fits.iter().map(cells), sink)
     }

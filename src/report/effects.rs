@@ -7,6 +7,7 @@ use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{ESTIMATE_COLUMNS, Layout, estimate_cells};
 use super::result::{Effect, Effects};
 use crate::message::significant;
+use crate::options::Multiplicity;
 
 const CONTEXT: [&str; 3] = ["group", "at", "class"];
 
@@ -22,11 +23,18 @@ impl Effects {
 
     fn tables(&self, is_rounded: bool) -> Document {
         let weights = crate::WeightKind::in_title(self.weight_kind);
-        let title = format!("{}, over {} observations{weights}", self.title, significant(self.n.unwrap_or(0.0), 12));
+        let over = self.n.map_or(String::new(), |n| format!(", over {} observations{weights}", significant(n, 12)));
+        let title = format!("{}{over}", self.title);
         let mut document = Document::new(&title, &self.warnings, &self.notes);
         let first = if self.effects.is_empty() { &self.means } else { &self.effects };
         document.blocks.push(Block::Table(self.grid(first, is_rounded)));
-        let heading = "Contrasts, with p-values but not intervals adjusted by Holm's method";
+        let heading = match self.multiplicity.unwrap_or_default() {
+            Multiplicity::Holm => "Contrasts, with p-values but not intervals adjusted by Holm's method",
+            Multiplicity::Tukey => "Contrasts, with p-values and intervals adjusted by Tukey's method",
+            Multiplicity::Dunnett => "Contrasts, with p-values and intervals adjusted by Dunnett's method",
+            Multiplicity::Bonferroni => "Contrasts, with p-values and intervals adjusted by Bonferroni's method",
+            Multiplicity::Unadjusted => "Contrasts, with no adjustment for their number",
+        };
         document.section(heading, self.grid(&self.contrasts, is_rounded));
         document
     }

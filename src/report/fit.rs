@@ -135,7 +135,8 @@ impl Fit {
             let mut levels: Vec<String> =
                 mixed.terms.iter().map(|term| format!("{} of {}", term.levels.len(), term.group)).collect();
             levels.dedup();
-            facts.push(("levels", list(levels)));
+            facts.extend((!levels.is_empty()).then(|| ("levels", list(levels))));
+            facts.extend(mixed.unadjusted_covariance.as_ref().map(|_| ("standard errors", "Kenward-Roger".into())));
         }
         if let Some(penalty) = &self.penalty {
             let share = if penalty.kind == Penalty::ElasticNet {
@@ -413,6 +414,11 @@ impl Shown for Fit {
             document
                 .blocks
                 .splice(0..0, [heading, table].into_iter().chain(notes).chain([Block::Heading("Coefficients".into())]));
+        }
+        if let Some((anova, (heading, grid))) = self.anova.as_ref().and_then(|anova| Some((anova, anova.term_table()?)))
+        {
+            let notes = anova.warnings.iter().map(|warning| Block::Paragraph(format!("Note: {warning}.")));
+            document.blocks.splice(0..0, [Block::Heading(heading), Block::Table(grid)].into_iter().chain(notes));
         }
         document
     }

@@ -36,7 +36,8 @@ fn class_name(name: &str) -> String {
 fn pythons_keywords_are_those_of_the_table() {
     // These are arguments of their own in Python, since its overloads or its positions need them.
     let is_keyword = |keyword: &&Keyword| !matches!((keyword.name, keyword.group), ("by", "FITS") | ("of", _));
-    let commands = Command::ALL.iter().filter(|command| ![Command::Compare, Command::Table].contains(command));
+    let commands =
+        Command::ALL.iter().filter(|command| ![Command::Compare, Command::Table, Command::Anova].contains(command));
     let mut text = PYTHON_TOP.to_owned();
     let mut written = Vec::new();
     for &command in commands {

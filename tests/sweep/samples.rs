@@ -40,6 +40,7 @@ fn parameters(family: Family) -> &'static [Parameter] {
         Family::Gev => &[Location, SCALE, TailIndex],
         Family::Gpd => &[SCALE, TailIndex],
         Family::Poisson => &[Positive(0.3, 50.0)],
+        Family::NegativeBinomial1 => &[Positive(0.5, 50.0), Positive(0.05, 20.0)],
         Family::NegativeBinomial => &[Positive(0.3, 300.0), Positive(0.5, 50.0)],
         Family::Geometric | Family::Binomial => &[Probability],
         Family::Pearson3 => &[Location, SCALE, Signed(-1.3, 1.3)],
@@ -63,6 +64,7 @@ fn shifted(family: Family, at: &[f64], effect: f64) -> Vec<f64> {
         | Family::Loglogistic
         | Family::Lomax
         | Family::NegativeBinomial
+        | Family::NegativeBinomial1
         | Family::InverseGamma
         | Family::Gompertz => at[1] *= factor,
         Family::Burr => at[2] *= factor,

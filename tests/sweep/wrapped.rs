@@ -35,8 +35,11 @@ impl Law {
     pub fn new(family: Family, wrapper: Wrapper, at: &[f64]) -> Option<Self> {
         let frozen = |at: &[f64]| family.at(&[at, &[TRIALS as f64][..usize::from(takes_trials(family))]].concat()).ok();
         let (size, last) = (family.parameters().len(), at[at.len() - 1]);
-        let is_count =
-            takes_trials(family) || matches!(family, Family::Poisson | Family::NegativeBinomial | Family::Geometric);
+        let is_count = takes_trials(family)
+            || matches!(
+                family,
+                Family::Poisson | Family::NegativeBinomial | Family::NegativeBinomial1 | Family::Geometric
+            );
         let mut law = Self { parts: Vec::new(), shift: 0.0, zero: 0.0, is_hurdle: false, is_count };
         law.parts = match wrapper {
             Wrapper::Mixture => {

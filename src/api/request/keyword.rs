@@ -15,7 +15,7 @@ use crate::model::regression::Regression;
 use crate::model::regression::blocks::sparse::Lambda;
 use crate::model::written::Mle;
 use crate::optimize::{LineSearch, Method};
-use crate::options::{Estimator, Folds, Interval, Options, Sandwich, Ties};
+use crate::options::{AnovaType, DegreesOfFreedom, Estimator, Folds, Interval, Multiplicity, Options, Sandwich, Ties};
 use crate::report::result::Penalty;
 use crate::table::{Data, DateOrder, DecimalMark, WeightKind};
 
@@ -40,6 +40,7 @@ const COMPARE: &[Command] = &[Compare];
 const PREDICT: &[Command] = &[Predict];
 const MEANS: &[Command] = &[Means];
 const SCORE: &[Command] = &[Score];
+const ANOVA: &[Command] = &[Command::Anova];
 const TABLE: &[Command] = &[Table];
 
 /// One option of some commands.

@@ -12,8 +12,8 @@ use crate::message::{Error, Result, named_enum, refuse_if};
 use crate::model::distribution::Distribution;
 use crate::model::regression::Regression;
 use crate::model::written::Mle;
-use crate::options::Options;
-use crate::report::result::{Fit, FitTable};
+use crate::options::{AnovaType, Options};
+use crate::report::result::{Anova, Fit, FitTable};
 use crate::table::Data;
 
 pub use keyword::Keyword;
@@ -49,6 +49,8 @@ named_enum! {
         Score = "score",
         /// Sets fits side by side.
         Table = "table",
+        /// Tests the terms of a fit, or nested fits.
+        Anova = "anova",
     }
 }
 
@@ -77,6 +79,7 @@ pub struct Extras {
     names: Option<Vec<String>>,
     intervals: bool,
     no_stars: bool,
+    anova_type: Option<AnovaType>,
 }
 
 /// A command, with the options that have been given so far.
@@ -192,6 +195,18 @@ impl Request {
             (Command::Score, _) => fit.score(data, options).map(Outcome::from),
             _ => fit.predict_spooled(data, options).map(Outcome::from),
         }
+    }
+
+    /// Tests the terms of one fit, or several fits against each other.
+    ///
+    /// # Errors
+    /// As [`Fit::anova`] and [`Anova::of`].
+    pub fn anova(&self, fits: &[&Fit]) -> Result<Outcome> {
+        if let [only] = fits {
+            return only.anova(self.extras.anova_type.unwrap_or_default()).map(Outcome::from);
+        }
+        refuse_if(self.extras.anova_type.is_some(), "⟦type⟧ is for the terms of one fit")?;
+        Anova::of(fits.iter().copied()).map(Outcome::from)
     }
 
     /// Sets some fits side by side.

@@ -6,11 +6,12 @@ use std::path::PathBuf;
 
 use crate::api::compare::Contender;
 use crate::family::{Family, Link, Zero};
+use crate::formula::split_at_commas;
 use crate::message::Error;
 use crate::model::regression::Regression;
 use crate::model::regression::blocks::sparse::Lambda;
 use crate::optimize::{LineSearch, Method};
-use crate::options::{Estimator, Folds, Interval, Sandwich, Ties};
+use crate::options::{AnovaType, DegreesOfFreedom, Estimator, Folds, Interval, Multiplicity, Sandwich, Ties};
 use crate::report::result::Penalty;
 use crate::table::{DateOrder, DecimalMark, WeightKind};
 
@@ -85,18 +86,6 @@ impl From<Error> for Misfit {
     fn from(error: Error) -> Self {
         Self::Refused(error)
     }
-}
-
-/// Splits at the commas outside brackets and backticks, since a term such as `poly(x, 2)1` has its own.
-fn split_at_commas(text: &str) -> impl Iterator<Item = &str> {
-    let mut depth = 0;
-    let mut is_quoted = false;
-    let is_break = move |character: char| {
-        is_quoted ^= character == '`';
-        depth += if is_quoted { 0 } else { i32::from(character == '(') - i32::from(character == ')') };
-        character == ',' && depth <= 0 && !is_quoted
-    };
-    text.split(is_break).map(str::trim)
 }
 
 impl Value {
@@ -256,6 +245,7 @@ single_kinds! {
     Printed => String, "str | int", "a string or a number"; Value::printed;
     Spelling => (String, bool), "str | float", "a string or a number", IS_SIGNED: bool = true;
         |value| Some((value.printed()?, matches!(value, Value::Typed(_))));
+    AnovaType => AnovaType, "Literal[1, 2, 3]", "1, 2 or 3"; |value| value.printed()?.parse().ok();
     char => char, "str", "one character, or tab or space"; Value::character;
     DecimalMark => DecimalMark, "str", "'.' or ','"; |value| match value.character()? {
         '.' => Some(DecimalMark::Point),
@@ -308,7 +298,20 @@ impl From<std::convert::Infallible> for Error {
 pub(super) struct FamilyName;
 
 named_kinds!(
-    Family, Link, Zero, Ties, Estimator, Penalty, WeightKind, Interval, Sandwich, Method, LineSearch, DateOrder
+    Family,
+    Link,
+    Zero,
+    Ties,
+    Estimator,
+    Penalty,
+    WeightKind,
+    Interval,
+    Sandwich,
+    Method,
+    LineSearch,
+    DateOrder,
+    Multiplicity,
+    DegreesOfFreedom
 );
 named_kinds! {
     FamilyName => String: Regression::family_names();

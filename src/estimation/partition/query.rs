@@ -127,7 +127,7 @@ pub(crate) enum Survey {
         source: String,
         brackets: Vec<(f64, f64)>,
     },
-    Smooth(SmoothQuery),
+    Smooth { query: SmoothQuery, counts: Option<String> },
 }
 
 impl Query {

@@ -188,7 +188,7 @@ impl Partition for Surveyor {
                 }
                 answer.key_rows = Some(KeyRows::new(table, claims));
             }
-            Survey::Smooth(query) => answer.smooth = Some(query.answer(table)?),
+            Survey::Smooth { query, counts } => answer.smooth = Some(query.answer(table, counts.as_deref())?),
             Survey::Ranks(designs) => answer.key_rows = Some(rank_key_rows(marks()?, table, designs)?),
             Survey::Moments { source, centres, norms } => {
                 answer.moments = Some(Moments::of(&evaluate_any(source, table)?, centres, norms));

@@ -369,6 +369,8 @@ pub(crate) struct Reading {
     /// The columns of clusters: none, one or two.
     pub cluster: Vec<String>,
     pub weight_kind: Option<WeightKind>,
+    /// The column of weights, if they count equal rows.
+    pub counts: Option<String>,
     /// Whether the model itself calls for a sandwich, which as in R's survival package has no factor for a small sample.
     pub has_plain_sandwich: bool,
     /// All the rows, where the job's table is only a sample of them.
@@ -379,8 +381,8 @@ impl Reading {
     /// A formula's coding, learnt from all the rows, of which `table` has some or all.
     pub fn coding(&mut self, formula: &Formula, table: &Table) -> Result<Coding> {
         let all = |query: SmoothQuery| match &self.store {
-            Some(store) => Ok(store.survey(super::query::Survey::Smooth(query))?.smooth.unwrap_or_default()),
-            None => query.answer(table),
+            Some(store) => Ok(store.survey(super::query::Survey::Smooth { query, counts: self.counts.clone() })?.smooth.unwrap_or_default()),
+            None => query.answer(table, self.counts.as_deref()),
         };
         Coding::learnt(formula, table, &mut self.remarks)?.smoothed(formula, table, &all, &mut self.remarks)
     }
@@ -407,6 +409,7 @@ impl Reading {
             remarks,
             cluster: selection.cluster.clone(),
             weight_kind: selection.weight_kind,
+            counts: selection.weights.clone().filter(|_| selection.weight_kind == Some(WeightKind::Counts)),
             ..Self::default()
         })
     }

@@ -16,7 +16,7 @@ use super::design::{ColumnBlock, Placement};
 use super::values::evaluate_slope;
 use super::{Variable, evaluate_numbers};
 use crate::message::{Result, count, printable};
-use crate::numeric::kernels::sum;
+use crate::numeric::kernels::{dot, sum};
 use crate::numeric::parallel::{each_chunk, pieces, reduce};
 use crate::table::{Numbers, Statistics, Table};
 pub(crate) use survey::{SmoothAnswer, SmoothQuery};
@@ -192,7 +192,7 @@ impl Smooth {
         }
         if smooth.by.is_none_or(|by| variables[by].levels().is_some()) {
             let answer = all(SmoothQuery::Sums(smooth.clone(), variables.into()))?;
-            smooth.means = answer.sums[1..].iter().map(|sum| sum / answer.rows as f64).collect();
+            smooth.means = answer.sums[1..].iter().map(|sum| sum / answer.rows).collect();
         }
         Ok(smooth)
     }
@@ -277,11 +277,12 @@ impl Smooth {
         self.axes().map(|axis| Ok(evaluate_numbers(&variables[axis.0].source, table, false)?.high)).collect()
     }
 
-    fn sums(&self, variables: &[Variable], table: &Table) -> Result<Vec<f64>> {
+    fn sums(&self, variables: &[Variable], table: &Table, counts: Option<&[f64]>) -> Result<Vec<f64>> {
         let (values, products) = (self.axis_values(variables, table)?, self.all_products(None));
         let of_batch = |rows: std::ops::Range<usize>| {
             let values: Vec<&[f64]> = values.iter().map(|own| &own[rows.clone()]).collect();
-            products(&values).iter().map(|column| sum(column)).collect::<Vec<f64>>()
+            let total = |column: &Vec<f64>| counts.map_or_else(|| sum(column), |counts| dot(column, &counts[rows.clone()]));
+            products(&values).iter().map(total).collect::<Vec<f64>>()
         };
         Ok(reduce(0..table.rows(), BATCH_ROWS, &of_batch, &|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()))
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Smooth;
 use crate::formula::{Variable, evaluate_numbers};
 use crate::message::Result;
+use crate::numeric::kernels::sum;
 use crate::table::Table;
 
 /// As in mgcv, a basis is built on up to so many distinct points.
@@ -32,7 +33,7 @@ pub(crate) struct SmoothAnswer {
     distinct: BTreeMap<u64, [f64; 2]>,
     /// Each cell's count, least value and greatest.
     cells: Vec<(usize, f64, f64)>,
-    pub(super) rows: usize,
+    pub(super) rows: f64,
     pub(super) sums: Vec<f64>,
 }
 
@@ -42,8 +43,11 @@ fn hash_of([x, y]: [f64; 2]) -> u64 {
 }
 
 impl SmoothQuery {
-    pub fn answer(&self, table: &Table) -> Result<SmoothAnswer> {
-        let mut answer = SmoothAnswer { rows: table.rows(), ..SmoothAnswer::default() };
+    /// The column `counts` says how many equal rows each row stands for.
+    pub fn answer(&self, table: &Table, counts: Option<&str>) -> Result<SmoothAnswer> {
+        let counts = counts.map(|name| table.numbers(name)).transpose()?;
+        let counts = counts.as_ref().map(|counts| &counts[..]);
+        let mut answer = SmoothAnswer { rows: counts.map_or(table.rows() as f64, sum), ..SmoothAnswer::default() };
         let values = |source: &String| Ok(evaluate_numbers(source, table, false)?.high);
         match self {
             Self::Distinct(sources) => {
@@ -65,13 +69,14 @@ impl SmoothQuery {
             }
             Self::Histogram { source, range: (low, high) } => {
                 answer.cells = vec![(0, f64::INFINITY, f64::NEG_INFINITY); CELLS];
-                for &value in values(source)?.iter() {
+                for (row, &value) in values(source)?.iter().enumerate() {
+                    let count = counts.map_or(1, |counts| counts[row].ceil() as u32);
                     let cell =
                         &mut answer.cells[(((value - low) / (high - low) * CELLS as f64) as usize).min(CELLS - 1)];
-                    *cell = (cell.0 + 1, cell.1.min(value), cell.2.max(value));
+                    *cell = (cell.0 + count as usize, cell.1.min(value), cell.2.max(value));
                 }
             }
-            Self::Sums(smooth, variables) => answer.sums = smooth.sums(variables, table)?,
+            Self::Sums(smooth, variables) => answer.sums = smooth.sums(variables, table, counts)?,
         }
         Ok(answer)
     }
@@ -110,7 +115,7 @@ impl SmoothAnswer {
     /// `count` evenly spaced quantiles. No cell counts for more than a few of them, so that ties do not use them up.
     pub(super) fn quantiles(&self, count: usize) -> Vec<f64> {
         let cells = || self.cells.iter().filter(|cell| cell.0 > 0);
-        let typical = self.rows.div_ceil(count);
+        let typical = cells().map(|cell| cell.0).sum::<usize>().div_ceil(count);
         let size =
             |&(rows, least, greatest): &(usize, f64, f64)| if least == greatest { 1 } else { rows.min(16 * typical) };
         let (mut behind, mut known) = (0, Vec::new());

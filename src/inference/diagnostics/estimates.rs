@@ -1,5 +1,6 @@
 //! Estimates with their intervals, side by side.
 
+use crate::message::phrases::printable;
 use crate::report::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::report::result::{Effect, Estimate, Fit};
 
@@ -94,6 +95,30 @@ pub(crate) fn level_means(column: &str, subject: &str, means: &[Effect]) -> Figu
     let names: Vec<String> = means.iter().take(MAX_NAMED).map(name).collect();
     let rows: Vec<(&str, &Estimate)> = names.iter().zip(means).map(|(name, mean)| (name.as_str(), &**mean)).collect();
     intervals("effect", format!("The effect of {column}"), subject, &rows)
+}
+
+/// The `means` of the cells of two factors, each with its name and levels. The first changes fastest, and is along the axis.
+pub(crate) fn interaction(
+    [(along, levels), (other, series)]: [(&str, &[String]); 2],
+    subject: &str,
+    means: &[Effect],
+) -> Figure {
+    /// The lines are moved apart by up to this share of a level's width, so that their intervals do not overlap.
+    const DODGE: f64 = 0.2;
+    let mut layers = Vec::new();
+    for (number, (name, means)) in series.iter().zip(means.chunks(levels.len())).enumerate() {
+        let shift = DODGE * (number as f64 / (series.len() - 1) as f64 - 0.5);
+        let placed = || means.iter().enumerate().map(move |(level, mean)| (level as f64 + shift, mean));
+        let centres = || placed().map(|(x, mean)| [x, mean.estimate().unwrap_or(f64::NAN)]);
+        let ink = Ink::Series(number);
+        layers.push(Layer::segments(ink, placed().filter_map(|(x, mean)| Some([[x, mean.lower?], [x, mean.upper?]]))));
+        layers.push(Layer::new(Mark::Line, ink, centres()).labelled(printable(&format!("{other} = {name}"))));
+        layers.push(Layer::new(Mark::Dots, ink, centres()));
+    }
+    let ticks = levels.iter().enumerate().map(|(level, name)| (level as f64, printable(name))).collect();
+    let across = Axis { ticks, ..Axis::new(printable(along)).within((-0.5, levels.len() as f64 - 0.5)) };
+    Figure::new("interaction", printable(&format!("The interaction of {along} and {other}")), across, Axis::new(subject), layers)
+        .captioned("Each point is the average prediction in a cell, with its confidence interval. Lines that are not parallel show that one factor's effect depends on the other.")
 }
 
 /// The average prediction at `places` of a numeric column, for each class in turn, over a rug of the column's values.

@@ -11,7 +11,7 @@ mod survival;
 
 pub(crate) use distribution::distribution;
 pub(crate) use estimates::{
-    coefficients, effect_curves, group_curves, groups, hazard_ratios, level_effects, level_means,
+    coefficients, effect_curves, group_curves, groups, hazard_ratios, interaction, level_effects, level_means,
 };
 pub(crate) use expression::{expression, expression_residuals};
 pub(crate) use field::Context;

@@ -80,6 +80,7 @@ impl dyn Job + '_ {
         let mut uncertainty =
             model.total().and(scale).and_then(|scale| Uncertainty::new(model, solution, scale.precision));
         if let Some((uncertainty, mut scale)) = uncertainty.as_mut().zip(scale) {
+            self.adjust(constraints, uncertainty)?;
             let plain = (options.plots && has_sandwich).then(|| uncertainty.clone());
             if has_sandwich {
                 self.use_sandwich(reading, options, uncertainty, &mut scale, &mut fit)?;

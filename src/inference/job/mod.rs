@@ -93,6 +93,11 @@ pub(crate) trait Job: Send + Sync {
         Some(SampleSize { rows: self.model().total()?, spread: Spread::Profiled })
     }
 
+    /// Corrects the covariance for a small sample, where the model has a way of its own to do so.
+    fn adjust(&self, _constraints: &Constraints, _uncertainty: &mut Uncertainty) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether its parameters are tested against 0.
     fn has_tests(&self) -> bool {
         false

@@ -57,7 +57,9 @@ pub(crate) fn candidates(
         (false, true) => Some("the data are counts, and a density cannot be ranked against a probability mass"),
         _ => (family.takes_trials() && !has_trials).then_some("it needs ⟦trials⟧"),
     };
-    let rankable = || Family::ALL.iter().copied().filter(|&family| family != Family::Tweedie);
+    // Without covariates, the two negative binomials are one distribution.
+    let rankable =
+        || Family::ALL.iter().copied().filter(|family| ![Family::Tweedie, Family::NegativeBinomial1].contains(family));
     let left_out = rankable().filter_map(|family| Some(LeftOut { family, reason: reason(family)?.into() })).collect();
     Ok((rankable().filter(|&family| reason(family).is_none()).collect(), left_out))
 }

@@ -23,8 +23,8 @@ const ROWS_FOR_STEP: usize = 16;
 /// What is averaged.
 #[derive(Clone)]
 pub(super) enum Measure {
-    /// The prediction, with a column set in every row.
-    Mean(Change),
+    /// The prediction, with some columns set in every row.
+    Mean(Vec<Change>),
     /// The prediction's derivative in a column.
     Slope(String),
 }
@@ -93,6 +93,8 @@ pub(super) struct Averaging<'a> {
     pub measures: Vec<Measure>,
     pub weights: &'a Weighing,
     pub within: Option<&'a str>,
+    /// Whether the rows' linear predictors are averaged, and not their predictions.
+    pub is_balanced: bool,
 }
 
 /// A table's rows as they add to the totals.
@@ -129,7 +131,17 @@ struct Baseline {
     hessians: Vec<Option<Vec<Vec<Vec<f64>>>>>,
 }
 
-impl Averaging<'_> {
+impl<'a> Averaging<'a> {
+    /// Over all the rows as they are.
+    pub fn new(
+        predictor: &'a Predictor,
+        covariance: &'a SavedCovariance,
+        measures: Vec<Measure>,
+        weights: &'a Weighing,
+    ) -> Self {
+        Self { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None, is_balanced: false }
+    }
+
     pub fn labels(&self) -> usize {
         self.predictor.labels().len().max(1)
     }
@@ -214,7 +226,16 @@ impl Averaging<'_> {
 
     fn predicted(&self, table: &Table, outside: Option<&Extrapolation>, link: &mut Link) -> Result<Baseline> {
         outside.map_or(Ok(()), |outside| outside.count(table))?;
-        let inputs = self.predictor.inputs(table)?;
+        let mut inputs = self.predictor.inputs(table)?;
+        let averaged = self
+            .predictor
+            .conditional()
+            .filter(|_| self.is_balanced)
+            .map_or(0, |conditional| conditional.roles().len());
+        for input in &mut inputs.values[..averaged] {
+            let mean = input.iter().sum::<f64>() / input.len() as f64;
+            input.fill(mean);
+        }
         let outcomes;
         (outcomes, *link) = Averaged::new(self.predictor, &inputs.values, self.labels());
         if let Some(row) = outcomes.values.iter().find_map(|values| values.iter().position(|value| !value.is_finite()))
@@ -265,9 +286,9 @@ impl Averaging<'_> {
                         let known = baseline.take().map_or_else(|| self.predicted(&table, outside, &mut link), Ok)?;
                         self.add_slope(&mut adder, start, baseline.insert(known), &table, column)?;
                     }
-                    Measure::Mean(setting) => {
+                    Measure::Mean(changes) => {
                         let mut table = table.clone();
-                        setting.apply(&mut table);
+                        changes.iter().for_each(|change| change.apply(&mut table));
                         let Baseline { inputs, outcomes, .. } = self.predicted(&table, outside, &mut link)?;
                         for (label, (values, gradients)) in outcomes.values.iter().zip(&outcomes.gradients).enumerate()
                         {

@@ -52,6 +52,14 @@ pub(super) struct Change {
 }
 
 impl Change {
+    /// Each of the `earlier` combinations with each of some further `changes`.
+    pub fn crossed(earlier: &[Vec<Self>], changes: &[Self]) -> Vec<Vec<Self>> {
+        earlier
+            .iter()
+            .flat_map(|known| changes.iter().map(|change| [&known[..], std::slice::from_ref(change)].concat()))
+            .collect()
+    }
+
     pub fn apply(&self, table: &mut Table) {
         let column = match self.number {
             Some(number) => Column::Numbers(Arc::new(vec![number; table.rows()].into())),

@@ -5,16 +5,17 @@ use crate::family::{Domain, Link};
 use crate::inference::reference::{critical_value, two_sided_p};
 use crate::inference::satterthwaite::Satterthwaite;
 use crate::inference::wald::Denominator;
-use crate::numeric::linalg::{SINGULAR, Spectrum, length};
+use crate::numeric::cholesky::correlation_root;
+use crate::numeric::linalg::length;
 use crate::numeric::{Matrix, finite};
 use crate::report::result::{Estimate, Fit, Prediction, SavedModel, Status};
 
 #[derive(Clone, Copy)]
 pub(super) struct Margin {
-    std_error: f64,
-    /// Satterthwaite's.
-    df: Option<f64>,
-    critical: f64,
+    pub std_error: f64,
+    /// Its own degrees of freedom, where they are not the fit's.
+    pub df: Option<f64>,
+    pub critical: f64,
 }
 
 pub(super) struct SavedCovariance<'a> {
@@ -56,13 +57,20 @@ impl<'a> SavedCovariance<'a> {
                 |parameter: &Estimate| parameter.estimate.and_then(|_| rows.next()).map_or(&[][..], Vec::as_slice);
             root = if saved.covariance_root.is_empty() { root } else { fit.parameters.iter().map(row).collect() };
         }
-        let changes = fit.mixed.iter().flat_map(|mixed| &mixed.covariance_changes);
-        let size = |change: &Vec<f64>| change.len().isqrt();
-        let changes: Vec<Matrix> = changes
-            .map(|change| Matrix::from_fn(size(change), size(change), |i, j| change[i * size(change) + j]))
-            .collect();
-        let satterthwaite = (!changes.is_empty() && changes.iter().all(|change| change.shape() == changes[0].shape()))
-            .then_some(Satterthwaite(changes));
+        let square = |entries: &Vec<f64>| {
+            let size = entries.len().isqrt();
+            Matrix::from_row_slice(size, size, &entries[..size * size])
+        };
+        let satterthwaite = fit.mixed.as_ref().and_then(|mixed| {
+            let changes = Vec::from_iter(mixed.covariance_changes.iter().map(square));
+            let unadjusted = mixed.unadjusted_covariance.as_ref().map(square);
+            let shape = changes.first()?.shape();
+            changes
+                .iter()
+                .chain(&unadjusted)
+                .all(|matrix| matrix.shape() == shape)
+                .then_some(Satterthwaite { changes, unadjusted })
+        });
         Self {
             fit,
             level,
@@ -128,19 +136,17 @@ impl<'a> SavedCovariance<'a> {
         jacobian.iter().map(|&(i, slope)| slope * with(i)).sum::<f64>().max(0.0).sqrt()
     }
 
-    /// R with R Rᵀ the covariance of several functions, each given by its gradient.
-    pub fn root_of(&self, gradients: &Matrix) -> Matrix {
-        let size = gradients.ncols();
+    pub fn is_unknown(&self, parameter: usize) -> bool {
+        self.are_unknown[parameter]
+    }
+
+    /// R with R Rᵀ the covariance of all the parameters.
+    pub fn whole_root(&self) -> Matrix {
+        let size = self.fit.parameters.len();
         if let Some(width) = self.root.iter().map(|row| row.len()).max() {
-            return gradients * Matrix::from_fn(size, width, |i, k| self.root[i].get(k).copied().unwrap_or(0.0));
+            return Matrix::from_fn(size, width, |i, k| self.root[i].get(k).copied().unwrap_or(0.0));
         }
-        let covariance = Matrix::from_fn(size, size, |i, j| self.fit.covariance(i, j).unwrap_or(0.0));
-        let product = gradients * covariance * gradients.transpose();
-        let spectrum = Spectrum::equilibrated(&product);
-        let root = |value: f64| if value > SINGULAR * spectrum.largest() { value.sqrt() } else { 0.0 };
-        Matrix::from_fn(product.nrows(), product.nrows(), |i, k| {
-            product[(i, i)].sqrt() * spectrum.unit_directions[(i, k)] * root(spectrum.values[k])
-        })
+        correlation_root(&Matrix::from_fn(size, size, |i, j| self.fit.covariance(i, j).unwrap_or(0.0)))
     }
 
     /// The degrees of freedom of a test of functions with these rows of `gradients`, whose covariance has this `root`.
@@ -149,9 +155,9 @@ impl<'a> SavedCovariance<'a> {
             return self.fit.denominator((0..gradients.ncols()).filter(|&place| gradients.column(place).amax() > 0.0));
         };
         let estimated = (0..self.fit.parameters.len()).filter(|&place| self.fit.parameters[place].estimate.is_some());
-        let places: Vec<usize> = estimated.take(known.0[0].nrows()).collect();
-        let by_satterthwaite = || known.df(&gradients.select_columns(&places), root);
-        (places.len() == known.0[0].nrows()).then(by_satterthwaite).flatten().into()
+        let places: Vec<usize> = estimated.take(known.changes[0].nrows()).collect();
+        let by_satterthwaite = || known.denominator(&gradients.select_columns(&places), root);
+        (places.len() == known.changes[0].nrows()).then(by_satterthwaite).flatten().unwrap_or_default()
     }
 
     /// The standard error of a function with these derivatives.

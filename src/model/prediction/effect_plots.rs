@@ -8,12 +8,13 @@ use super::predictor::Predictor;
 use super::targets::Target;
 use super::weighing::Weighing;
 use crate::family::Domain;
+use crate::formula::Part;
 use crate::inference::diagnostics;
 use crate::message::{Result, as_r_prints, printable, refuse_if};
 use crate::model::regression::Conditional;
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::{evenly_spaced, extent};
-use crate::options::Options;
+use crate::options::{AnovaType, Options};
 use crate::report::plot::Figure;
 use crate::report::result::{Effects, Fit};
 use crate::table::{Column, Data, Labels, Remarks, Scope, Table};
@@ -52,8 +53,8 @@ fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table,
     let (places, settings) = across(covariate, table)?;
     let Agenda { measures, lines } = Agenda::of_means(settings);
     let covariance = &predictor.covariance(level);
-    let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
-    let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines, false);
+    let averaging = Averaging::new(predictor, covariance, measures, weights);
+    let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines);
     let name = printable(&covariate.name);
     let subject = predictor.subject_with_response();
     let figure = if places.is_empty() {
@@ -66,11 +67,44 @@ fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table,
     Ok(figure.captioned(format!("The prediction is averaged over {rows} with {name} set to each value{intervals}.")))
 }
 
+/// The first two factors that are in a term together, of which the one with more levels comes first.
+fn interacting<'a>(predictor: &Predictor, covariates: &'a Covariates) -> Option<[&'a Covariate; 2]> {
+    let coding = predictor.kind.codings().next()?;
+    let as_factor = |part: &Part| {
+        let variable = &coding.variables[part.variable];
+        let covariate = covariates.find(&variable.column().unwrap_or(variable.source.clone()), "").ok()?;
+        (variable.levels()?.len() <= MAX_REPORTED_LEVELS).then_some(covariate)
+    };
+    let mut pair = coding
+        .terms
+        .iter()
+        .find_map(|term| Vec::from_iter(term.iter().filter_map(as_factor)).first_chunk().copied())?;
+    pair.sort_by_key(|covariate: &&Covariate| std::cmp::Reverse(covariate.levels().map(<[_]>::len)));
+    Some(pair)
+}
+
+/// The average prediction in each cell of two factors, with a line for each level of the second.
+fn interaction_plot(
+    predictor: &Predictor,
+    [along, lines]: [&Covariate; 2],
+    table: &Table,
+    weights: &Weighing,
+) -> Option<Figure> {
+    predictor.labels().is_empty().then_some(())?;
+    let of_lines = Change::crossed(&[Vec::new()], &across(lines, table).ok()?.1);
+    let cells = Agenda::of_cells(Change::crossed(&of_lines, &across(along, table).ok()?.1));
+    let covariance = &predictor.covariance(predictor.fit.level);
+    let averaging = Averaging::new(predictor, covariance, cells.measures, weights);
+    let means = averaging.estimates(&sums_of(&averaging, &sample_of(table, MAX_PLOTTED_ROWS)).ok()?, &cells.lines);
+    let factors = [(&along.name[..], along.levels()?), (&lines.name[..], lines.levels()?)];
+    Some(diagnostics::interaction(factors, &predictor.subject_with_response(), &means))
+}
+
 /// Along a numeric column, a curve for each of some levels of a mixed model's first grouping factor.
 fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Options) -> Option<Figure> {
     const MAX_CURVES: usize = 30;
     let predictor = &Predictor::new(fit, options).ok()?;
-    let grouping = fit.mixed.as_ref()?.terms[0].grouping();
+    let grouping = fit.mixed.as_ref()?.terms.first()?.grouping();
     let groups = if covariate.levels().is_none() && predictor.labels().is_empty() {
         grouping.groups(table).ok()?
     } else {
@@ -83,15 +117,9 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
     let (places, settings) = across(covariate, table).ok()?;
     let Agenda { measures, lines } = Agenda::of_means(settings);
     let covariance = &predictor.covariance(fit.level);
-    let averaging = Averaging {
-        predictor,
-        covariance,
-        scenarios: vec![Vec::new()],
-        measures,
-        weights: &Weighing::default(),
-        within: Some("(group)"),
-    };
-    let means = averaging.estimates(&sums_of(&averaging, &sample_of(&rows, MAX_PLOTTED_ROWS)).ok()?, &lines, false);
+    let weights = &Weighing::default();
+    let averaging = Averaging { within: Some("(group)"), ..Averaging::new(predictor, covariance, measures, weights) };
+    let means = averaging.estimates(&sums_of(&averaging, &sample_of(&rows, MAX_PLOTTED_ROWS)).ok()?, &lines);
     Some(diagnostics::group_curves(
         &printable(&covariate.name),
         &predictor.subject_with_response(),
@@ -143,23 +171,27 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     let by_group =
         shown().find_map(|candidate| fit.mixed.as_ref().and_then(|_| group_curves(fit, candidate, table, &options)));
     let by_covariate = shown().filter_map(|candidate| plot(predictor, fit.level, candidate, table, weights).ok());
-    let figures = by_covariate.chain(by_group).collect();
+    let by_cell =
+        interacting(predictor, &covariates).and_then(|pair| interaction_plot(predictor, pair, table, weights));
+    let figures = by_cell.into_iter().chain(by_covariate).chain(by_group).collect();
     if lines.is_empty() {
         return Ok((Effects::default(), figures));
     }
-    let averaging = Averaging { predictor, covariance, scenarios: vec![Vec::new()], measures, weights, within: None };
+    let averaging = Averaging::new(predictor, covariance, measures, weights);
     let sums = sums_of(&averaging, &sample_of(table, MAX_REPORTED_ROWS))?;
     let subject = predictor.subject_with_response();
     let is_sample = table.rows() > MAX_REPORTED_ROWS || !matches!(table.scope, Scope::Whole);
     let title = format!("Average effects on {subject}{}", if is_sample { ", over a sample of the rows" } else { "" });
     let heading =
         averaging.heading(title, &sums, fit.level, Remarks { warnings: Vec::new(), ..predictor.remarks(true) });
-    Ok((Effects { effects: averaging.estimates(&sums, &lines, false), ..heading }, figures))
+    Ok((Effects { effects: averaging.estimates(&sums, &lines), ..heading }, figures))
 }
 
 /// Gives a regression's report its effects and their plots, if it has any. `table` has the rows that were fitted.
 pub(crate) fn add_effects(fit: &mut Fit, table: &Table) {
     let Ok((effects, plots)) = for_report(&fit.with_basis(), table) else { return };
+    let is_factorial = plots.first().is_some_and(|figure| figure.slug == "interaction");
+    fit.anova = is_factorial.then(|| fit.anova(AnovaType::Second).ok().map(Box::new)).flatten();
     let after_data =
         fit.figures.iter().take_while(|figure| ["smooth", "fit", "hazard-ratios"].contains(&figure.slug)).count();
     fit.figures.splice(after_data..after_data, plots);

@@ -1,33 +1,31 @@
-//! Average marginal effects, and marginal means with their contrasts.
+//! Average marginal effects, and the lines in which they and means are reported.
 
 use super::averages::{Averaging, GroupSums, Measure, merge};
 use super::batches::Batches;
 use super::columns::{Change, Covariate, Covariates, Role, Span};
+use super::covariance::Margin;
 use super::extrapolation::Extrapolation;
 use super::predictor::Predictor;
 use super::targets::Target;
 use super::weighing::Weighing;
 use crate::family::{Domain, Link};
-use crate::inference::reference::holm;
 use crate::message::{Error, Result, list, printable, refuse_if};
 use crate::options::Options;
 use crate::report::result::{Effect, Effects, Estimate, Fit, SCHEMA};
 use crate::table::{self, Data, Kind, Need, Remarks, WeightKind, sort_levels};
 
-/// A numeric column with more distinct values has no levels to take means at.
-const MAX_NUMERIC_LEVELS: usize = 30;
 /// Each combination of values takes a pass over the rows for every effect.
-const MAX_SCENARIOS: usize = 10_000;
+pub(super) const MAX_SCENARIOS: usize = 10_000;
 
 /// Two averages move alike with an aliased term, so that their difference is determined, if they differ by less than this share.
 const ROUNDING_SHARE: f64 = 1e-8;
 
 /// One line of a result: a measure's average, less any other's.
 pub(super) struct Line {
-    name: String,
-    change: String,
-    measure: usize,
-    less: Option<usize>,
+    pub name: String,
+    pub change: String,
+    pub measure: usize,
+    pub less: Option<usize>,
 }
 
 /// The measures that some lines need.
@@ -50,7 +48,7 @@ impl Agenda {
                 continue;
             };
             for (place, level) in levels.iter().enumerate() {
-                plan.measures.push(Measure::Mean(covariate.set_to(level)?));
+                plan.measures.push(Measure::Mean(vec![covariate.set_to(level)?]));
                 let change = format!("Where {name} is {level} instead of {}", levels[0]);
                 let line = Line { name: format!("{name}{level}"), change, measure: first + place, less: Some(first) };
                 plan.lines.extend((place > 0).then_some(line));
@@ -59,33 +57,32 @@ impl Agenda {
         Ok(plan)
     }
 
-    pub fn of_means(settings: Vec<Change>) -> Self {
-        let line = |(measure, setting): (usize, &Change)| Line {
-            name: setting.value.clone(),
-            change: String::new(),
-            measure,
-            less: None,
-        };
-        let lines = settings.iter().enumerate().map(line).collect();
-        Self { lines, measures: settings.into_iter().map(Measure::Mean).collect() }
+    pub fn of_means(changes: Vec<Change>) -> Self {
+        Self::of_cells(changes.into_iter().map(|change| vec![change]).collect())
     }
 
-    /// Each later mean less each earlier one.
-    fn pairs(&self) -> Vec<Line> {
-        let firsts = self.lines.iter().enumerate();
-        let pairs = firsts.flat_map(|(place, first)| self.lines[place + 1..].iter().map(move |second| (first, second)));
-        let line = |(first, second): (&Line, &Line)| Line {
-            name: format!("{} - {}", second.name, first.name),
-            change: String::new(),
-            measure: second.measure,
-            less: Some(first.measure),
+    /// Each cell is a value for each of some columns.
+    pub fn of_cells(cells: Vec<Vec<Change>>) -> Self {
+        let line = |(measure, cell): (usize, &Vec<Change>)| {
+            let name = Vec::from_iter(cell.iter().map(|change| change.value.as_str())).join(":");
+            Line { name, change: String::new(), measure, less: None }
         };
-        pairs.map(line).collect()
+        let lines = cells.iter().enumerate().map(line).collect();
+        Self { lines, measures: cells.into_iter().map(Measure::Mean).collect() }
     }
 }
 
+/// A value, with its error if it has one.
+pub(super) type WithMargin = (f64, Option<Margin>);
+/// Gives the estimates of some lines, from a function that gives each measure's average with its gradient.
+type Estimator<'a> = &'a dyn Fn(&dyn Fn(usize) -> Vec<f64>, Link) -> Result<Vec<Estimate>>;
+
 impl Averaging<'_> {
-    fn estimate(&self, line: &Line, average: &dyn Fn(usize) -> Vec<f64>, link: Link) -> Estimate {
+    fn is_difference(&self, line: &Line) -> bool {
+        line.less.is_some() || matches!(self.measures[line.measure], Measure::Slope(_))
+    }
+
+    pub fn with_margin(&self, line: &Line, average: &dyn Fn(usize) -> Vec<f64>) -> WithMargin {
         let mut averaged = average(line.measure);
         let aliases = self.predictor.aliases();
         let size_of_aliases =
@@ -97,27 +94,38 @@ impl Averaging<'_> {
         if size_of_aliases(&averaged) > ROUNDING_SHARE * size {
             averaged[0] = f64::NAN;
         }
-        let is_difference = line.less.is_some() || matches!(self.measures[line.measure], Measure::Slope(_));
-        let rests_on_intercepts = self.covariance.has_absorbed && !(is_difference && self.predictor.is_linear());
+        let rests_on_intercepts =
+            self.covariance.has_absorbed && !(self.is_difference(line) && self.predictor.is_linear());
         let has_error = self.covariance.has_errors && !rests_on_intercepts && !self.predictor.is_stepped();
         let jacobian: Vec<(usize, f64)> =
             averaged[1..].iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect();
         let is_known = has_error && averaged[0].is_finite() && jacobian.iter().all(|entry| entry.1.is_finite());
-        let error = is_known.then(|| self.covariance.error(&jacobian));
+        (averaged[0], is_known.then(|| self.covariance.error(&jacobian)))
+    }
+
+    fn estimate(&self, line: &Line, average: &dyn Fn(usize) -> Vec<f64>, link: Link) -> Estimate {
+        let (value, error) = self.with_margin(line, average);
         let domain = match link {
             _ if matches!(self.predictor.targets[0], Target::Exceeding(_)) => Domain::Probability,
             Link::Identity => Domain::Real,
             Link::Logit | Link::Probit | Link::Cloglog | Link::Cauchit => Domain::Probability,
             _ => Domain::Positive,
         };
-        match is_difference {
-            true => self.covariance.tested(line.name.clone(), averaged[0], error),
-            false => self.covariance.within(domain, line.name.clone(), averaged[0], error),
+        match self.is_difference(line) {
+            true => self.covariance.tested(line.name.clone(), value, error),
+            false => self.covariance.within(domain, line.name.clone(), value, error),
         }
     }
 
-    /// The lines in each group, scenario and label. `is_family` adjusts the p-values within each of those.
-    pub fn estimates(&self, sums: &GroupSums, lines: &[Line], is_family: bool) -> Vec<Effect> {
+    /// The lines in each group, scenario and label, each with its own interval.
+    pub fn estimates(&self, sums: &GroupSums, lines: &[Line]) -> Vec<Effect> {
+        let each: Estimator =
+            &|average, link| Ok(lines.iter().map(|line| self.estimate(line, average, link)).collect());
+        self.listed(sums, lines, each).unwrap_or_default()
+    }
+
+    /// The lines in each group, scenario and label.
+    pub fn listed(&self, sums: &GroupSums, lines: &[Line], estimator: Estimator) -> Result<Vec<Effect>> {
         let mut groups = sums.iter().collect::<Vec<_>>();
         let labels = self.predictor.labels();
         let mut effects = Vec::new();
@@ -132,15 +140,7 @@ impl Averaging<'_> {
             let at = (!settings.is_empty()).then(|| written.join(", "));
             for label in 0..self.labels() {
                 let average = |measure: usize| self.average(sums, scenario, measure, label);
-                let mut estimates: Vec<Estimate> =
-                    lines.iter().map(|line| self.estimate(line, &average, sums.link)).collect();
-                if is_family {
-                    let mut adjusted: Vec<f64> = estimates.iter().filter_map(Estimate::p_value).collect();
-                    holm(&mut adjusted);
-                    let p_values_shown =
-                        estimates.iter_mut().filter_map(|contrast| contrast.p_value.as_mut()?.as_mut());
-                    p_values_shown.zip(adjusted).for_each(|(p_value, adjusted)| *p_value = adjusted);
-                }
+                let estimates = estimator(&average, sums.link)?;
                 effects.extend(estimates.into_iter().zip(lines).map(|(estimate, line)| Effect {
                     estimate,
                     group: group.clone(),
@@ -150,7 +150,7 @@ impl Averaging<'_> {
                 }));
             }
         }
-        effects
+        Ok(effects)
     }
 
     /// A result with no lines yet.
@@ -180,7 +180,7 @@ impl Averaging<'_> {
 }
 
 /// Every combination of the values that the options give to columns, but for those of `except`.
-fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -> Result<Vec<Vec<Change>>> {
+pub(super) fn scenarios(covariates: &Covariates, options: &Options, except: &[&String]) -> Result<Vec<Vec<Change>>> {
     let mut all = vec![Vec::<Change>::new()];
     for (name, values) in &options.at {
         let covariate = covariates.find(name, "⟦at⟧")?;
@@ -189,12 +189,9 @@ fn scenarios(covariates: &Covariates, options: &Options, except: Option<&str>) -
         refuse_if(is_set_already, &format!("⟦at⟧ names {name} twice"))?;
         let too_many = format!("⟦at⟧ may give up to {MAX_SCENARIOS} combinations");
         refuse_if(all.len() * values.len() > MAX_SCENARIOS, &too_many)?;
-        if except != Some(&covariate.column) {
+        if !except.contains(&&covariate.column) {
             let settings = values.iter().map(|value| covariate.set_to(value)).collect::<Result<Vec<_>>>()?;
-            let extended = all.iter().flat_map(|earlier| {
-                settings.iter().map(|setting| [&earlier[..], std::slice::from_ref(setting)].concat())
-            });
-            all = extended.collect();
+            all = Change::crossed(&all, &settings);
         }
     }
     Ok(all)
@@ -226,7 +223,7 @@ pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Res
 }
 
 /// The sums over all the rows, with what is to be said of them.
-fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Result<(GroupSums, Remarks)> {
+pub(super) fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Result<(GroupSums, Remarks)> {
     let mut sums = GroupSums::new();
     let outside = Extrapolation::of(averaging.predictor);
     let mut remarks = batches.each(|table, _| averaging.sums(&table, Some(&outside)), |more| merge(&mut sums, more))?;
@@ -245,7 +242,7 @@ fn summed(averaging: &Averaging, batches: Batches, are_differences: bool) -> Res
 pub(super) const LEFT_OUT: &str = "rows in the absorbed levels that the fit left out are left out here too";
 
 /// Adds the reason why some estimates are missing.
-fn explained(mut effects: Effects) -> Effects {
+pub(super) fn explained(mut effects: Effects) -> Effects {
     let all = effects.effects.iter().chain(&effects.means).chain(&effects.contrasts).map(|effect| &effect.estimate);
     let mut names: Vec<&String> =
         all.filter(|estimate| estimate.estimate.is_none()).map(|estimate| &estimate.name).collect();
@@ -277,7 +274,7 @@ impl Fit {
     /// # Errors
     /// As [`predict`](Self::predict), or if the model uses no column, or some row has no finite prediction.
     pub fn effects(&self, data: &Data, options: &Options) -> Result<Effects> {
-        refuse_if(options.pairwise, "⟦pairwise⟧ is for means")?;
+        refuse_if(options.asks_of_means(), "⟦pairwise⟧, ⟦versus⟧, ⟦adjust⟧, ⟦ratio⟧ and ⟦balanced⟧ are for means")?;
         let fit = &*self.with_basis();
         let predictor = &Predictor::of_population(fit, options)?;
         let covariance = &predictor.covariance(options.level.0);
@@ -289,10 +286,9 @@ impl Fit {
             return Err(Error::usage("a quantile of a count or of Cox's model moves in steps, and has no slope")
                 .advising("use ⟦exceed⟧, or take its means"));
         }
-        let scenarios = scenarios(&covariates, options, None)?;
-        let weights = &weights;
+        let scenarios = scenarios(&covariates, options, &[])?;
         let within = options.within.as_deref();
-        let averaging = Averaging { predictor, covariance, scenarios, measures, weights, within };
+        let averaging = Averaging { scenarios, within, ..Averaging::new(predictor, covariance, measures, &weights) };
         let (sums, mut remarks) = summed(&averaging, batches, true)?;
         let jumping = shown().filter(|known| matches!(known.values, Span::Numbers { jumps: true }));
         let stepped: Vec<&String> = jumping.map(|known| &known.name).collect();
@@ -304,41 +300,6 @@ impl Fit {
         }));
         let title = format!("Average effects on {}", predictor.subject_with_response());
         let heading = averaging.heading(title, &sums, options.level.0, remarks);
-        options.wording.of(Ok(explained(Effects { effects: averaging.estimates(&sums, &lines, false), ..heading })))
-    }
-
-    /// The prediction averaged over the rows of `data`, with `column` set to each of its levels in all of them.
-    ///
-    /// A numeric column takes the values that [`Options::at`] gives it, or else its own if they are few.
-    /// [`Options::pairwise`] adds the contrasts. Otherwise it is as [`effects`](Self::effects).
-    ///
-    /// # Errors
-    /// As [`effects`](Self::effects), or if the model does not use the column.
-    pub fn means(&self, data: &Data, column: &str, options: &Options) -> Result<Effects> {
-        let fit = &*self.with_basis();
-        let predictor = &Predictor::of_population(fit, options)?;
-        let covariance = &predictor.covariance(options.level.0);
-        let (mut batches, covariates, weights) = open(predictor, data, options)?;
-        let mut covariate = covariates.find(column, "⟦of⟧")?.clone();
-        let is_it = |name: &str| covariates.find(name, "").is_ok_and(|known| known.column == covariate.column);
-        let mut values: Vec<String> = options.at.iter().filter(|at| is_it(&at.0)).flat_map(|at| at.1.clone()).collect();
-        if values.is_empty() {
-            if covariate.levels().is_none() {
-                covariate.list_levels(batches.whole()?, MAX_NUMERIC_LEVELS)?;
-            }
-            values = covariate.levels().unwrap_or_default().into();
-        }
-        let plan = Agenda::of_means(values.iter().map(|value| covariate.set_to(value)).collect::<Result<_>>()?);
-        let pairs = if options.pairwise { plan.pairs() } else { Vec::new() };
-        let scenarios = scenarios(&covariates, options, Some(&covariate.column))?;
-        let weights = &weights;
-        let within = options.within.as_deref();
-        let averaging = Averaging { predictor, covariance, scenarios, measures: plan.measures, weights, within };
-        let (sums, remarks) = summed(&averaging, batches, false)?;
-        let title = format!("Averages of {} at each {}", predictor.subject_with_response(), covariate.name);
-        let means = averaging.estimates(&sums, &plan.lines, false);
-        let contrasts = averaging.estimates(&sums, &pairs, true);
-        let result = Effects { means, contrasts, ..averaging.heading(title, &sums, options.level.0, remarks) };
-        options.wording.of(Ok(explained(result)))
+        options.wording.of(Ok(explained(Effects { effects: averaging.estimates(&sums, &lines), ..heading })))
     }
 }

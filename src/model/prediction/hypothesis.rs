@@ -84,7 +84,7 @@ impl Fit {
             };
             return Err(Error::usage(printable(&format!("{} cannot be tested: {problem}", quoted(name)))));
         }
-        let root = covariance.root_of(&gradients);
+        let root = &gradients * covariance.whole_root();
         let Wald { statistic, p_value, df_residual } = Wald::test(&values, &root, covariance.denominator(&gradients, &root)).ok_or_else(|| {
             Error::usage("these equations cannot be tested together: one follows from the others or contradicts them, or they outnumber the clusters")
         })?;

@@ -21,6 +21,12 @@ fn damaged(detail: &str) -> Error {
     Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))
 }
 
+pub(super) fn lacks_sd() -> Error {
+    Error::usage(
+        "a quantile, a chance of exceeding or a score needs each row's sd, and a fit whose correlated errors have uneven sds predicts only means",
+    )
+}
+
 pub(super) enum Kind {
     /// A regression by partial likelihood has `baselines` in place of a distribution.
     Regression {
@@ -246,6 +252,7 @@ impl<'a> Predictor<'a> {
             Target::Membership => {
                 Some(mixture_of(model).ok_or_else(|| Error::usage("⟦membership⟧ is for a fit with ⟦components⟧"))?)
             }
+            Target::Quantile(_) | Target::Exceeding(_) if fit.has_uneven_errors() => return Err(lacks_sd()),
             Target::Quantile(_) | Target::Exceeding(_) if !kind.has_distribution() => {
                 return Err(Error::usage(
                     "a quantile or a chance of exceeding needs a whole distribution of numbers; classes, quasi-families, least squares by mle and a Tweedie power of 1 or above 2 give none",
@@ -268,7 +275,7 @@ impl<'a> Predictor<'a> {
             if let Kind::Regression { formulas, .. } = &kind { formulas.codings.len() } else { estimates.len() };
         let is_of_levels = !(options.population || options.typical);
         let needs_effects = "⟦population⟧ and ⟦typical⟧ are for a fit with random effects";
-        refuse_if(!is_of_levels && fit.mixed.is_none(), needs_effects)?;
+        refuse_if(!is_of_levels && !fit.has_random_effects(), needs_effects)?;
         refuse_if(options.population && options.typical, "give either ⟦population⟧ or ⟦typical⟧")?;
         let random = RandomTerms::of(fit, inputs, is_of_levels)
             .ok_or_else(|| damaged("its random effects do not match their terms"))?;
@@ -285,7 +292,10 @@ impl<'a> Predictor<'a> {
 
     /// For averages over rows, which are over the groups too where there are random effects.
     pub fn of_population(fit: &'a Fit, options: &Options) -> Result<Self> {
-        Self::new(fit, &options.clone().population(options.population || (fit.mixed.is_some() && !options.typical)))
+        Self::new(
+            fit,
+            &options.clone().population(options.population || (fit.has_random_effects() && !options.typical)),
+        )
     }
 
     pub fn covariance(&self, level: f64) -> SavedCovariance<'a> {
@@ -320,7 +330,7 @@ impl<'a> Predictor<'a> {
 
     /// Whether it takes the random effects as 0, where the average over the groups would differ.
     fn is_typical(&self) -> bool {
-        self.fit.mixed.is_some() && !self.random.uses_levels && self.over_groups.is_none() && !self.is_linear()
+        self.fit.has_random_effects() && !self.random.uses_levels && self.over_groups.is_none() && !self.is_linear()
     }
 
     fn has_cure(&self) -> bool {
@@ -450,11 +460,15 @@ impl<'a> Predictor<'a> {
             .notes
             .extend(penalty.map(|_| "a penalised fit has no standard errors, so there are no intervals".into()));
         remarks.warnings.extend(self.random.warning_of_new_levels());
-        remarks.notes.extend(self.fit.mixed.as_ref().map(|_| match self.random.uses_levels {
-true => "the predictions use each level's estimated effects, and have no intervals; the averages over groups have, with ⟦population⟧".into(),
-false if self.is_typical() => "this is for a typical group, whose random effects are 0, and is no average over groups".into(),
-false => "this is the average over groups".into(),
-}));
+        let of_levels = "the predictions use each level's estimated effects, and have no intervals; the averages over groups have, with ⟦population⟧";
+        let of_groups = match self.random.uses_levels {
+            true => of_levels,
+            false if self.is_typical() => {
+                "this is for a typical group, whose random effects are 0, and is no average over groups"
+            }
+            false => "this is the average over groups",
+        };
+        remarks.notes.extend(self.fit.has_random_effects().then(|| of_groups.into()));
         if self.aliases().is_empty()
             && self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none() && !parameter.fixed)
         {

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::batches::Batches;
-use super::predictor::{Kind, Predictor};
+use super::predictor::{Kind, Predictor, lacks_sd};
 use crate::family::{Form, Link};
 use crate::formula::expr::Syntax;
 use crate::formula::{Encoding, Formula, Outcome, Response, split_formulas};
@@ -45,6 +45,9 @@ fn response_of_formula(fit: &Fit, predictor: &Predictor) -> Result<Response> {
 impl<'a> Scorer<'a> {
     pub fn new(fit: &'a Fit, is_of_population: bool) -> Result<Self> {
         let mut predictor = Predictor::new(fit, &Options::new().typical(is_of_population))?;
+        if fit.has_uneven_errors() {
+            return Err(lacks_sd());
+        }
         // A row's likelihood takes its random effects as known.
         predictor.over_groups = None;
         let mut response =
@@ -248,9 +251,8 @@ impl Fit {
         score.notes.extend(notes);
         score.notes.extend(scorer.predictor.has_left_out_levels().then(|| super::effects::LEFT_OUT.into()));
         score.notes.extend(
-            self.mixed
-                .as_ref()
-                .map(|_| "the score takes the random effects as known, and does not integrate over them".into()),
+            self.has_random_effects()
+                .then(|| "the score takes the random effects as known, and does not integrate over them".into()),
         );
         score.warnings.extend(warnings.into_iter().chain(scorer.predictor.random.warning_of_new_levels()));
         score.notes.extend(is_partial.then(|| "the log-likelihood is the partial one, among these rows alone".into()));

@@ -22,7 +22,7 @@ use crate::family::Family;
 use crate::formula::{Formula, MAX_COLUMNS, Outcome, Response};
 use crate::inference::job::{Brief, Job, too_few_rows};
 use crate::message::{Error, Result, count, list, printable, quoted, refuse_if, significant};
-use crate::options::Options;
+use crate::options::{DegreesOfFreedom, Options};
 use crate::table::{Origin, Remarks, Table};
 
 /// Above this variance inflation, the estimates depend on digits that data seldom has.
@@ -260,7 +260,9 @@ impl Regression {
             let mixed =
                 model.with_random_terms(formulas, self.integration(&model, options)?, &mut reading.remarks, options)?;
             blocks.smooth = mixed.smoothing.clone();
-            blocks.random = Some(RandomFit::new(mixed, self.quadrature.is_some(), options)?);
+            let is_kenward_roger = self.df == Some(DegreesOfFreedom::KenwardRoger);
+            blocks.random =
+                Some(RandomFit::new(mixed, self.quadrature.is_some(), options)?.by_kenward_roger(is_kenward_roger));
         }
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
         Ok(RegressionJob { formula: self.formula.clone(), family: self.family_name(), outcome, model, blocks, theta })

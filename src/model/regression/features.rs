@@ -7,6 +7,7 @@ use super::request::Regression;
 use crate::Family;
 use crate::estimation::capability::Capability::{self, *};
 use crate::estimation::capability::Feature;
+use crate::family::{Link, Linked};
 use crate::formula::{Formula, Response};
 use crate::message::Result;
 use crate::table::Incomplete;
@@ -26,6 +27,11 @@ impl Conditional {
             (OnePredictor, !matches!(self, Self::Multinomial { .. })),
             (CanonicalInformation, self.glm().is_some_and(|glm| glm.is_canonical_count() && !glm.has_dispersion)),
             (Leverages, !self.has_classes() && self.roles().len() == 1),
+            (
+                NormalErrors,
+                self.linked()
+                    .is_some_and(|linked| *linked == Linked { form: Family::Normal.into(), link: Link::Identity }),
+            ),
             (Precisions, self.takes_precisions()),
         ];
         let lacks = Vec::from_iter(has.into_iter().filter_map(|(capability, has)| (!has).then_some(capability)));
@@ -51,8 +57,8 @@ impl Regression {
             features.extend(is_present.then(|| Feature::new(name).needing(needs).lacking(lacks)));
         };
         let is_censored = response.censoring != Incomplete::default() && conditional.hazards().is_none();
-        add(formulas.len() > 1, "a second formula", &[Distribution], &[]);
-        add(is_censored, "censoring or truncation", &[Distribution], &[]);
+        add(formulas.len() > 1, "a second formula", &[Distribution], &[NormalErrors]);
+        add(is_censored, "censoring or truncation", &[Distribution], &[NormalErrors]);
         add(self.wrappers.zero.is_some(), "⟦zero⟧", &[Distribution, Unmixed], &[]);
         add(self.wrappers.cure, "⟦cure⟧", &[Distribution, Unmixed], &[]);
         add(self.wrappers.shift, "⟦shift⟧", &[Distribution, Unmixed], &[]);
@@ -61,9 +67,13 @@ impl Regression {
         add(self.firth, "⟦firth⟧", &[CanonicalInformation, Hessian], &[]);
         add(formulas[0].absorbed().count() > 1, "several absorbed factors", &[], &[Leverages]);
         // Beside random effects, absorbed levels are integrated out as REML integrates the coefficients.
-        let is_integrated = priors.contains(&Prior::Flat) && priors.contains(&Prior::Random);
+        let is_integrated = priors.contains(&Prior::Flat) && formulas[0].random().next().is_some();
         add(is_integrated, "absorb() beside a random term", &[], &[WholeLikelihood, Resampling]);
+        add(self.df.is_some(), "⟦df⟧", &[NormalErrors, ModelVariance], &[]);
         add(self.ml, "⟦ml⟧", &[WholeLikelihood], &[]);
+        let errors = Feature::new("⟦correlation⟧").needing(&[NormalErrors]).lacking(&[IndependentGroups]);
+        features
+            .extend(formulas[0].errors().map(|_| errors.instead("write a term such as ar1(time | id) in the formula")));
         Ok(features)
     }
 }

@@ -185,7 +185,17 @@ impl Job for RegressionJob {
                 hazards.title(&formula, &random.as_ref().map_or(firth.into(), |random| format!("; {}", random.how())))
             }
             (_, Some(random)) if random.model.plain.has_sigma => {
-                format!("Linear mixed model {formula} ({})", random.how())
+                let errors = random
+                    .model
+                    .held
+                    .errors
+                    .as_ref()
+                    .map_or(String::new(), |errors| format!("errors {}; ", printable(&errors.text)));
+                format!(
+                    "Linear {}model {formula} ({errors}{})",
+                    if random.has_effects() { "mixed " } else { "" },
+                    random.how()
+                )
             }
             (_, Some(random)) => format!("Mixed model {formula} ({link}; {})", random.how()),
             (Conditional::Deviance(glm), _) if glm.is_linear() => {
@@ -232,6 +242,10 @@ impl Job for RegressionJob {
             (None, Theta::Estimated { .. }) => Some(SampleSize { rows: rows(), spread: Spread::Held }),
             _ => None,
         }
+    }
+
+    fn adjust(&self, constraints: &Constraints, uncertainty: &mut Uncertainty) -> Result<()> {
+        self.blocks.random.as_ref().map_or(Ok(()), |random| random.adjust(constraints, uncertainty))
     }
 
     fn has_tests(&self) -> bool {

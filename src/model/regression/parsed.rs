@@ -10,6 +10,7 @@ use crate::family::{Link, Linked};
 use crate::formula::expr::{Node, Syntax};
 use crate::formula::{Encoding, Formula, Outcome, Response, Variable, split_formulas};
 use crate::message::{Error, Result, list, quoted, refuse_if};
+use crate::options::DegreesOfFreedom;
 use crate::table::{Data, Need, Reader, Remarks};
 
 /// A request that has been checked, before any data is read.
@@ -21,6 +22,7 @@ pub(crate) struct Parsed {
     pub features: Vec<Feature>,
     firth: bool,
     is_penalised: bool,
+    is_kenward_roger: bool,
 }
 
 impl Regression {
@@ -54,6 +56,15 @@ impl Regression {
         }
         let needs_random_term = "⟦quadrature⟧ is for a formula with a random term, such as (1 | g)";
         refuse_if(self.quadrature.is_some() && !priors.contains(&Prior::Random), needs_random_term)?;
+        let has_variances = priors.contains(&Prior::Random) || priors.contains(&Prior::Series);
+        refuse_if(
+            self.df.is_some() && !has_variances,
+            "⟦df⟧ is for a linear model with random effects or ⟦correlation⟧",
+        )?;
+        let is_unrestricted = self.ml || priors.contains(&Prior::Smooth) || priors.contains(&Prior::Flat);
+        let needs_reml =
+            "Kenward and Roger's method is for plain REML, and does not go with ⟦ml⟧, a smooth or absorb()";
+        refuse_if(self.df == Some(DegreesOfFreedom::KenwardRoger) && is_unrestricted, needs_reml)?;
         let is_stray_ml = self.ml && priors.contains(&Prior::Smooth) && !priors.contains(&Prior::Flat);
         refuse_if(is_stray_ml, "⟦ml⟧ has no part in the choice of a smoothness, which is always by REML")
     }
@@ -62,6 +73,7 @@ impl Regression {
     pub(crate) fn parse(&self, data: &Data) -> Result<Parsed> {
         let parse = |text: &str| Formula::new(Syntax::parse(text)?, &["."]);
         let mut formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
+        self.correlation.iter().try_for_each(|text| Formula::correlate_errors(&mut formulas, text))?;
         let response = Response::of_formula(&formulas[0], data)?;
         check_sides(&formulas[0], &response)?;
         let is_misplaced =
@@ -103,7 +115,15 @@ impl Regression {
         let is_unmeant = is_lifetime && self.family.is_none() && self.distribution.is_none();
         let needs_family = "Surv needs a ⟦family⟧: cox or weibull for lifetimes, or gaussian for a censored normal, as in a tobit model";
         refuse_if(is_unmeant, needs_family)?;
-        Ok(Parsed { conditional, features, formulas, response, firth: self.firth, is_penalised: self.is_penalised() })
+        Ok(Parsed {
+            conditional,
+            features,
+            formulas,
+            response,
+            firth: self.firth,
+            is_penalised: self.is_penalised(),
+            is_kenward_roger: self.df == Some(DegreesOfFreedom::KenwardRoger),
+        })
     }
 }
 
@@ -131,7 +151,8 @@ impl Parsed {
         let conditional = &self.conditional;
         let mut needs = conditional.response_needs(&self.response, reader)?;
         let groups = self.formulas.iter().flat_map(Formula::random).flat_map(|term| &term.grouping.factors);
-        let factor_parts = groups.clone().chain(main.absorbed()).chain(main.strata()).flat_map(Variable::parts);
+        let subjects = main.errors().into_iter().flat_map(|errors| &errors.series.subject.factors);
+        let factor_parts = groups.chain(subjects).chain(main.absorbed()).chain(main.strata()).flat_map(Variable::parts);
         let factors: Vec<String> = factor_parts.filter_map(|part| part.column()).collect();
         let named = main.syntax.names(main.response).into_iter().chain(others.iter().copied());
         let taken = named.chain(factors.iter().map(String::as_str));
@@ -139,8 +160,10 @@ impl Parsed {
         let numbered_headings = reader.headings.iter().enumerate();
         let headings = numbered_headings.filter(|numbered| !taken.contains(&numbered.0) && !numbered.1.name.is_empty());
         let dot: Vec<&str> = headings.map(|(_, heading)| heading.name.as_str()).collect();
-        let formulas = self.formulas.iter().map(|formula| Formula::new(formula.syntax.clone(), &dot));
-        let mut formulas = formulas.collect::<Result<Vec<_>>>()?;
+        let written = self.formulas.iter().chain(main.errors().and_then(|errors| errors.spread.as_ref()));
+        let mut formulas =
+            written.map(|formula| Formula::new(formula.syntax.clone(), &dot)).collect::<Result<Vec<_>>>()?;
+        main.errors().iter().try_for_each(|errors| Formula::correlate_errors(&mut formulas, &errors.text))?;
         // Cuts, or a baseline hazard, take the place of an intercept whatever the formula says.
         formulas[0].intercept |= conditional.replaces_intercept();
         formulas[0].is_penalised = self.is_penalised;
@@ -157,6 +180,10 @@ impl Parsed {
             _ => 8,
         } + formulas.iter().map(Formula::computed_columns).sum::<usize>();
         let by_model = main.absorbs().then_some("absorb()").or(conditional.hazards().map(|_| "a partial likelihood"));
+        let has_series = Prior::all_in(&formulas, false).contains(&Prior::Series);
+        let by_model = by_model
+            .or(has_series.then_some("a correlated series"))
+            .or(self.is_kenward_roger.then_some("⟦df=kenward-roger⟧"));
         let needs_all_rows = by_model.or(self.firth.then_some("⟦firth⟧")).or(self.is_penalised.then_some("⟦penalty⟧"));
         let plain = Requirements::new(needs, self.response.clone(), working_columns);
         Ok(Requirements { needs_all_rows, streams: self.streams(), formulas, remarks, ..plain })

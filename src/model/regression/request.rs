@@ -7,7 +7,7 @@ use crate::family::{Family, Link, Wrappers, Zero};
 use crate::formula::expr::Syntax;
 use crate::formula::{Formula, split_formulas};
 use crate::message::{Error, Result, quoted, refuse_if, suggestion};
-use crate::options::Ties;
+use crate::options::{DegreesOfFreedom, Ties};
 use crate::report::result::Penalty;
 use crate::table::{Data, Incomplete};
 
@@ -44,6 +44,8 @@ pub struct Regression {
     pub(crate) power: Option<f64>,
     pub(crate) ml: bool,
     pub(crate) quadrature: Option<usize>,
+    pub(crate) correlation: Option<String>,
+    pub(crate) df: Option<DegreesOfFreedom>,
     pub(crate) penalisation: Penalisation,
 }
 
@@ -139,6 +141,11 @@ impl Regression {
         /// Integrates the random effects of the largest grouping factor by adaptive Gauss-Hermite quadrature, with this many points.
         /// One point is Laplace's approximation. By default the fit takes as many as settle its estimates.
         quadrature(points: usize) { quadrature = Some(points) }
+        /// Correlated errors of a linear model: `ar1(time | id)`, `cs(1 | id)` or `unstructured(visit | id)`. Without `| id`, all
+        /// the rows are one series.
+        correlation(term: impl Into<String>) { correlation = Some(term.into()) }
+        /// The degrees of freedom of a linear model with random effects or correlated errors. By default they are Satterthwaite's.
+        degrees_of_freedom(method: DegreesOfFreedom) { df = Some(method) }
         /// Fits the lasso, ridge or elastic net. Its size is chosen by cross-validation, unless [`lambda`](Self::lambda) gives it.
         ///
         /// ```

@@ -11,9 +11,9 @@ use crate::estimation::partition::RowSource;
 use crate::estimation::search::{self, Constraints};
 use crate::family::Domain;
 use crate::family::likelihood::{Lane, RowLikelihood, Terms, Weighted, pair};
-use crate::formula::Formula;
 use crate::formula::design::Design;
 use crate::formula::expr::{Node, Symbol, Syntax};
+use crate::formula::{Formula, TermCovariance};
 use crate::message::{Error, Result, quoted, suggestion};
 use crate::model::regression::blocks::Prior;
 use crate::model::regression::blocks::predictors::{LinearPredictor, LinearPredictors};
@@ -191,13 +191,15 @@ impl MleJob {
             let columns =
                 term.columns.variables.iter().map(|variable| column(&variable.name)).collect::<Result<Vec<_>>>()?;
             let is_malformed = columns.is_empty() || term.columns.fixed().any(|product| product.len() > 1);
-            crate::message::refuse_if(is_malformed, "⟦random⟧ takes a sum of parameters before its bar")?;
+            let is_plain = matches!(term.covariance, TermCovariance::Free | TermCovariance::Diagonal);
+            crate::message::refuse_if(is_malformed || !is_plain, "⟦random⟧ takes a sum of parameters before its bar")?;
             Ok(RandomBlock {
                 prior: Prior::Random,
                 grouping: term.grouping.clone(),
                 coding: None,
                 columns,
-                is_correlated: term.is_correlated,
+                is_correlated: matches!(term.covariance, TermCovariance::Free),
+                tying: None,
                 prefix: String::new(),
             })
         };

@@ -3,13 +3,19 @@
 use serde::{Deserialize, Serialize};
 
 record! {
-    /// Nested fits from the smallest up, each tested against the one before.
-    #[derive(Clone, Debug, Serialize, Deserialize)]
+    /// Nested fits from the smallest up, each tested against the one before; or the terms of one fit.
+    #[derive(Clone, Debug, Default, Serialize, Deserialize)]
     pub struct Anova {
         schema: u32;
-        /// `F`, or `LR` for the likelihood ratio.
+        /// `F`, `LR` for the likelihood ratio, or `chi-square` for Wald's test.
         test: String => &str;
-        fits: Vec<AnovaRow>;
+        fits: Vec<AnovaRow>, unless "Vec::is_empty";
+        #[serde(rename = "type")]
+        kind: Option<crate::options::AnovaType>, unless "Option::is_none";
+        /// The test of each term of one fit.
+        terms: Vec<AnovaTerm> => &[AnovaTerm], unless "Vec::is_empty";
+        /// In a linear model, the residuals' sum of squares and degrees of freedom.
+        residual: Option<AnovaTerm> => Option<&AnovaTerm>, unless "Option::is_none";
         /// What may make the tests misleading.
         warnings: Vec<String> => &[String];
     }
@@ -35,6 +41,25 @@ record! {
         /// How many more parameters it has than the fit before.
         df: Option<f64> => Option<f64>;
         /// F, or the likelihood-ratio chi-square.
+        statistic: Option<f64> => Option<f64>;
+        /// The p-value.
+        p_value: Option<f64> => Option<f64>;
+    }
+}
+
+record! {
+    /// One term in an [`Anova`].
+    #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+    pub struct AnovaTerm {
+        /// The term, as in the formula.
+        name: String => &str;
+        /// The number of its contrasts that are tested, or a smooth's effective degrees of freedom.
+        df: f64 => f64;
+        /// The denominator's degrees of freedom, where the test is by F.
+        df_error: Option<f64> => Option<f64>, unless "Option::is_none";
+        /// In a linear model, by how much the term lowers the residual sum of squares.
+        sum_of_squares: Option<f64> => Option<f64>, unless "Option::is_none";
+        /// F, or Wald's chi-square.
         statistic: Option<f64> => Option<f64>;
         /// The p-value.
         p_value: Option<f64> => Option<f64>;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Estimate;
+use crate::options::Multiplicity;
 
 record! {
     /// One average, with the rows and the prediction that it is of. It dereferences to its [`Estimate`].
@@ -49,8 +50,11 @@ record! {
         effects: Vec<Effect> => &[Effect], unless "Vec::is_empty";
         /// The average prediction at each level.
         means: Vec<Effect> => &[Effect], unless "Vec::is_empty";
-        /// The difference of each pair of means, with p-values that are adjusted by Holm's method.
+        /// The differences or ratios of means, with adjusted p-values.
         contrasts: Vec<Effect> => &[Effect], unless "Vec::is_empty";
+        /// How the contrasts allow for their number.
+        #[serde(rename = "adjust")]
+        multiplicity: Option<Multiplicity> => Option<Multiplicity>, unless "Option::is_none";
         /// What may make the result misleading.
         warnings: Vec<String> => &[String];
         /// How the data was read, and what was left out.

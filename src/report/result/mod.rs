@@ -19,7 +19,7 @@ mod smooths;
 mod spooled;
 mod survival;
 pub(crate) use anova::Checksums;
-pub use anova::{Anova, AnovaRow};
+pub use anova::{Anova, AnovaRow, AnovaTerm};
 pub(crate) use collections::{Average, LeftOut, Ranked};
 pub use collections::{Comparison, Groups, Prediction, Predictions, Ranking, Run, WrittenGroups};
 pub use effects::{Effect, Effects};
@@ -219,10 +219,21 @@ record! {
         adequacy: Option<Adequacy>;
         /// For a regression's report.
         effects: Option<Box<Effects>>;
+        /// For the report of a factorial.
+        anova: Option<Box<Anova>>;
     }
 }
 
 impl Fit {
+    pub(crate) fn has_uneven_errors(&self) -> bool {
+        self.mixed.as_ref().is_some_and(|mixed| mixed.has_uneven_errors)
+    }
+
+    /// A model whose errors alone are correlated has none.
+    pub(crate) fn has_random_effects(&self) -> bool {
+        self.mixed.as_ref().is_some_and(|mixed| !mixed.terms.is_empty())
+    }
+
     pub(crate) fn answers(&self) -> impl Iterator<Item = &Estimate> {
         self.quantiles.iter().chain(&self.return_levels).chain(&self.exceedances)
     }

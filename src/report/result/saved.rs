@@ -230,8 +230,13 @@ record! {
         is_restricted: bool;
         /// The fit's `random_effects` are in the order of these, of their levels, and of their columns.
         terms: Vec<SavedRandomTerm>;
+        /// The term of any correlated errors, and whether their sd differs from row to row.
+        errors: Option<String>, unless "Option::is_none";
+        has_uneven_errors: bool, unless "is_default";
         /// For Satterthwaite's degrees of freedom: square matrices in the coefficients that have estimates.
         covariance_changes: Vec<Vec<f64>>, unless "Vec::is_empty";
+        /// The coefficients' covariance before Kenward and Roger's adjustment, if they have it.
+        unadjusted_covariance: Option<Vec<f64>>, unless "Option::is_none";
         /// For each sd and correlation of the random effects, its covariance with each estimated parameter and then with each of them.
         variance_covariances: Vec<Vec<f64>>, unless "Vec::is_empty";
     }
@@ -255,7 +260,7 @@ impl SavedRandomTerm {
     }
 
     pub fn grouping(&self) -> Grouping {
-        Grouping { name: self.group.clone(), factors: self.factors.iter().map(Into::into).collect() }
+        Grouping::new(self.group.clone(), self.factors.iter().map(Into::into).collect())
     }
 }
 

@@ -104,6 +104,7 @@ saved_fit! {
     #[serde(skip)] figures: Vec<Figure>;
     #[serde(skip)] adequacy: Option<Adequacy>;
     #[serde(skip)] effects: Option<Box<Effects>>;
+    #[serde(skip)] anova: Option<Box<Anova>>;
 }
 
 impl Serialize for Fit {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use crate::estimation::capability::Capability::*;
 use crate::estimation::capability::Feature;
-use crate::formula::Formula;
+use crate::formula::{Formula, TermCovariance};
 use absorbed::sorting::AbsorbedFactor;
 use random::RandomFit;
 use smooth::Smoothing;
@@ -28,6 +28,8 @@ pub(crate) enum Prior {
     Flat,
     /// The effects in `(x | g)` are normal, with a covariance that is estimated.
     Random,
+    /// The effects in `ar1(time | id)`, or the errors, are correlated within each series.
+    Series,
     /// A curve `s(x)` is penalised for its roughness.
     Smooth,
     /// The lasso, ridge or elastic net draws coefficients towards 0.
@@ -47,13 +49,15 @@ pub(crate) struct Blocks {
 impl Prior {
     /// Those of the blocks that some formulas have, with or without a penalty.
     pub fn all_in(formulas: &[Formula], is_penalised: bool) -> Vec<Self> {
+        let random = || formulas.iter().flat_map(Formula::random);
         let is_present = |prior: &Self| match prior {
             Self::Flat => formulas[0].absorbs(),
-            Self::Random => formulas.iter().any(|formula| formula.random().next().is_some()),
+            Self::Random => random().any(|term| !matches!(term.covariance, TermCovariance::Absent)),
+            Self::Series => formulas[0].errors().is_some() || random().any(|term| term.grouping.is_structured),
             Self::Smooth => formulas.iter().any(|formula| formula.smooths().next().is_some()),
             Self::Sparse => is_penalised,
         };
-        [Self::Flat, Self::Random, Self::Smooth, Self::Sparse].into_iter().filter(is_present).collect()
+        [Self::Flat, Self::Series, Self::Random, Self::Smooth, Self::Sparse].into_iter().filter(is_present).collect()
     }
 
     /// What a block with this prior needs of the rest of the model, and what it takes from it.
@@ -67,6 +71,10 @@ impl Prior {
                 .needing(&[Likelihood, OneComponent, Hessian])
                 .lacking(&[CanonicalInformation, IndependentRows, Leverages])
                 .instead("write factor(g), or use ⟦cluster⟧"),
+            Self::Series => Feature::new("a correlated series")
+                .needing(&[Likelihood, OneComponent, Hessian])
+                .lacking(&[CanonicalInformation, IndependentRows, Leverages, Resampling])
+                .instead("use ⟦cluster⟧"),
             Self::Smooth => Feature::new("a smooth")
                 .needing(&[Hessian])
                 .lacking(&[CanonicalInformation])

@@ -137,7 +137,7 @@ impl Regression {
         // A block that moves with a dispersion or a theta needs that as a parameter like any other.
         let has_size = glm.variance == Variance::NegativeBinomial;
         let needs_spread = |prior: Prior| match prior {
-            Prior::Random => glm.has_dispersion || has_size,
+            Prior::Random | Prior::Series => glm.has_dispersion || has_size,
             Prior::Flat => has_size && !self.ml,
             Prior::Sparse => has_size || (is_tweedie && self.power.is_none()),
             Prior::Smooth => false,

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
+use super::time_order::autocorrelation;
 use crate::family::{Fitted, Observations};
 use crate::formula::{Variable, evaluate_numbers};
 use crate::inference::adequacy::{self, Ranks, ResidualSample};
 use crate::inference::job::{Finished, Job};
 use crate::inference::{Residuals, Uncertainty};
 use crate::message::printable;
+use crate::model::regression::blocks::random::model::MixedModel;
+use crate::model::regression::blocks::random::variances::IncludedEffects;
 use crate::model::regression::job::RegressionJob;
 use crate::model::regression::loss::conditional::Conditional;
 use crate::model::regression::loss::glm::Glm;
@@ -96,22 +99,26 @@ fn of_family(
     checks
 }
 
-/// There is none unless the rows are independent, single and all in memory.
+/// There is none unless the rows are single, all in memory, and independent given any random effects.
 pub(crate) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequacy> {
     let model = &job.model;
     let at = &finished.solution.at;
     let rows = &model.rows;
     let responses = &model.rows.responses;
-    (job.blocks.random.is_none() && responses.coupled.is_none()).then_some(())?;
-    let uncertainty = finished.uncertainty_for_checks(model)?;
+    let random = job.blocks.random.as_ref().map(|random| &random.model);
+    (random.is_none_or(MixedModel::can_draw_effects) && responses.coupled.is_none()).then_some(())?;
+    let uncertainty = finished.uncertainty_for_checks(job.model())?;
     let table = rows.table.as_ref()?;
-    let columns = model.input_columns(at);
-    let influences = influences(model, &uncertainty);
+    let columns = job.inputs(at, IncludedEffects::Drawn)?;
+    let influences = if random.is_some() { vec![[0.0; 2]; rows.len()] } else { influences(model, &uncertainty) };
     let dispersion = model.total() / uncertainty.precision;
     let line = |row: usize| table.line(row);
     let size = model.properties.df(uncertainty.root.ncols()).round() as usize;
     let tested = |residuals: &[f64], test: &dyn Fn(&ResidualSample) -> Vec<Check>| {
-        ResidualSample::new(residuals, size, axes(rows, table, &columns[0])).map_or(Vec::new(), |sample| test(&sample))
+        let sample = ResidualSample::new(residuals, size, axes(rows, table, &columns[0]));
+        sample.map_or(Vec::new(), |sample| {
+            test(&sample).into_iter().chain(autocorrelation(job, table, residuals)).collect()
+        })
     };
     let curvature = |sample: &ResidualSample| sample.curvature().into_iter().collect();
     let distributions = match rows.conditional() {

@@ -7,3 +7,4 @@ pub(crate) mod overdispersion;
 pub(crate) mod ratios;
 pub(crate) mod saved;
 pub(crate) mod term_tests;
+mod time_order;

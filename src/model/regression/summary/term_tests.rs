@@ -138,7 +138,7 @@ pub(crate) fn add(job: &RegressionJob, finished: &Finished, satterthwaite: Optio
             let gradients = Matrix::from_fn(places.len(), model.parameters().len() - 1, |row, column| {
                 f64::from(places[row] == column)
             });
-            Some(Some(known.df(&gradients, &(*uncertainty)?.root.dense().select_rows(places))?).into())
+            known.denominator(&gradients, &(*uncertainty)?.root.dense().select_rows(places))
         });
         (*uncertainty)?.test_parameters(places, denominator?)
     };

@@ -5,6 +5,8 @@
 
 use super::dense;
 use super::layout::{Chunk, Component};
+use super::ties::Ties;
+use crate::numeric::Matrix;
 
 /// Binds the effects in a cell and in a level of the first factor, as constants in the usual cases so that loops unroll.
 macro_rules! unrolled {
@@ -55,14 +57,15 @@ fn dot(size: usize, (a, i): (&[f64], usize), (b, j): (&[f64], usize)) -> f64 {
 /// D⁻¹, G and the factored Schur complement of each component, in the places of D, B and C.
 pub(super) struct Factored<'a> {
     chunk: &'a Chunk,
+    ties: Ties<'a>,
     entries: Vec<f64>,
     scratch: Vec<f64>,
 }
 
 impl<'a> Factored<'a> {
     /// No component is factored yet.
-    pub fn new(chunk: &'a Chunk) -> Self {
-        Self { chunk, entries: vec![0.0; chunk.matrix_size()], scratch: vec![0.0; chunk.width.pow(2)] }
+    pub fn new(chunk: &'a Chunk, ties: Ties<'a>) -> Self {
+        Self { chunk, ties, entries: vec![0.0; chunk.matrix_size()], scratch: vec![0.0; chunk.width.pow(2)] }
     }
 
     #[inline(always)]
@@ -86,7 +89,7 @@ impl<'a> Factored<'a> {
         }
     }
 
-    /// Factors one component, with `ridge` added to its diagonal, and gives its log determinant. `curvatures` has each cell's A.
+    /// Factors one component, with `ridge` added to its diagonal, and gives its log determinant over the prior's. `curvatures` has each cell's A.
     pub fn factor(&mut self, component: &Component, lambda: &[f64], curvatures: &[f64], ridge: f64) -> Option<f64> {
         unrolled!(self.chunk.widths(), widths => {
             self.assemble(widths, component, lambda, curvatures);
@@ -124,6 +127,7 @@ impl<'a> Factored<'a> {
             cross[..first].copy_from_slice(solved);
         }
         (0..size).for_each(|k| schur[k * size + k] += precisions[precisions.len() - size + k] + ridge);
+        log_determinant += self.ties.add_precisions(component, schur);
         Some(log_determinant + dense::factor(schur, size)?)
     }
 
@@ -134,7 +138,7 @@ impl<'a> Factored<'a> {
 
     #[inline(always)]
     fn substitute(&mut self, (width, first): (usize, usize), component: &Component, vector: &mut [f64]) {
-        let Self { chunk, entries, scratch } = self;
+        let Self { chunk, entries, scratch, .. } = self;
         let (leading, others) = vector[component.effects.clone()].split_at_mut(component.levels.len() * first);
         let levels = &chunk.levels[component.levels.clone()];
         let linked =
@@ -160,6 +164,14 @@ impl<'a> Factored<'a> {
 
     pub fn solve_all(&mut self, vector: &mut [f64]) {
         self.chunk.components.iter().for_each(|component| self.solve(component, vector));
+    }
+
+    /// H⁻¹ in a component's dense block, of which the lower triangle counts.
+    pub fn dense_inverse(&self, component: &Component) -> Matrix {
+        let mut inverse = Matrix::zeros(component.dense, component.dense);
+        let factored = &self.entries[component.entries.end - inverse.len()..component.entries.end];
+        dense::invert(factored, inverse.as_mut_slice(), component.dense);
+        inverse
     }
 
     /// For each cell, the entries of H⁻¹ among its effects.

@@ -14,8 +14,9 @@ const MIN_BEND: f64 = 1e-5;
 
 impl MixedModel {
     /// The change in an entry of Λ over which the likelihood bends: the size of its row, or else the error of a level's mean.
+    /// The parameters after those entries have a scale of 1.
     pub(super) fn scale_of(&self, entry: usize, factor: &[f64]) -> f64 {
-        let effect = self.effects.entries[entry].0;
+        let Some(&(effect, _)) = self.effects.entries.get(entry) else { return 1.0 };
         let squares =
             self.effects.entries.iter().zip(factor).filter(|entry| entry.0.0 == effect).map(|entry| entry.1 * entry.1);
         (squares.sum::<f64>() + self.levels[self.effects.factor_of(effect)].len() as f64 / self.total()).sqrt()

@@ -96,7 +96,7 @@ impl Totals {
     }
 
     /// What multiplies the columns of [X y] in the residuals.
-    fn combination(&self, coefficients: &[f64]) -> Vector {
+    pub fn combination(&self, coefficients: &[f64]) -> Vector {
         Vector::from_fn(self.origin.len() + 1, |k, _| self.origin.get(k).map_or(1.0, |origin| origin - coefficients[k]))
     }
 

@@ -4,11 +4,13 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::differences::STEP_SHARE;
+use super::errors::Errors;
+use super::levels;
 use super::modes::{Inner, Mode};
-use super::products::{Posterior, Products};
+use super::products::{Posterior, Products, columns_of, independent_weights};
 use super::quadrature::Rule;
 use super::terms::RandomEffects;
-use super::{batch, levels};
+use super::ties::Ties;
 use crate::estimation::partition::{Answer, GroupQuery, LevelEffects, Partition, Plan, Query};
 use crate::formula::design::gathered;
 use crate::message::Result;
@@ -48,7 +50,7 @@ impl Joint {
 }
 
 /// The posterior in each chunk, at some entries of Λ.
-type Remembered = (Vec<f64>, Arc<Vec<Posterior>>);
+pub(super) type Remembered = (Vec<f64>, Arc<Vec<Posterior>>);
 
 #[derive(Clone)]
 pub(crate) struct HeldGroups {
@@ -56,23 +58,32 @@ pub(crate) struct HeldGroups {
     pub(super) effects: Arc<RandomEffects>,
     /// The working coefficients of the fit without random effects.
     pub(super) origin: Vec<f64>,
+    pub(crate) errors: Option<Arc<Errors>>,
     pub(crate) plan: Option<Arc<dyn Plan>>,
     /// The chunks that count, which are all but in a subsample.
     pub(super) chunks: Vec<usize>,
     /// In a linear model, each chunk's cross-products with its sums.
     pub(super) products: Arc<[(Products, Vec<f64>)]>,
     /// A cache of the last posterior. Results are the same without it.
-    remembered: Arc<Mutex<Option<Remembered>>>,
+    pub(super) remembered: Arc<Mutex<Option<Remembered>>>,
     /// Each chunk's modes, from which every search for modes starts. Only one search of the parameters, a step at a time,
     /// may move them, so that no result depends on the threads.
-    anchor: Arc<Mutex<Arc<Vec<Vec<f64>>>>>,
+    pub(super) anchor: Arc<Mutex<Arc<Vec<Vec<f64>>>>>,
 }
 
 impl HeldGroups {
     pub fn new(joint: Joint, effects: Arc<RandomEffects>, origin: Vec<f64>) -> Self {
         let count = effects.chunks.len();
         let of_values = |values: &Numbers| {
-            map(count, |index| Products::new(&joint, values, &effects, &effects.chunks[index], &origin))
+            map(count, |index| {
+                let chunk = &effects.chunks[index];
+                Products::new(
+                    columns_of(&joint, values, chunk, &origin),
+                    &independent_weights(&joint, chunk.rows.clone()),
+                    &effects,
+                    chunk,
+                )
+            })
         };
         let products = joint.normal_values.as_ref().map(of_values).unwrap_or_default().into();
         let chunks = (0..count).collect();
@@ -80,6 +91,7 @@ impl HeldGroups {
             joint,
             effects,
             origin,
+            errors: None,
             plan: None,
             chunks,
             products,
@@ -115,7 +127,7 @@ impl HeldGroups {
         self.joint.predictors.rows() >= MIN_ROWS_FOR_THREADS
     }
 
-    fn summed(&self, of_chunk: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
+    pub(super) fn summed(&self, of_chunk: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
         reduce(0..self.chunks.len(), 1, &|places: Range<usize>| of_chunk(places.start), &plus)
     }
 
@@ -127,7 +139,8 @@ impl HeldGroups {
         let lambda = self.effects.lambda(factor, |input| sigma.unwrap_or(self.joint.units[input]));
         let chunk = &self.effects.chunks[self.chunks[place]];
         let fixed = self.joint.predictors.inputs_in(chunk.rows.clone(), coefficients);
-        work(&Inner { joint: &self.joint, effects: &self.effects, chunk, lambda: &lambda, coefficients, fixed })
+        let ties = Ties::new(&self.effects, chunk, &factor[..self.effects.parameters()]);
+        work(&Inner { joint: &self.joint, effects: &self.effects, chunk, lambda: &lambda, ties, coefficients, fixed })
     }
 
     pub(super) fn mode<'a>(&self, place: usize, inner: &Inner<'a>) -> Option<Mode<'a>> {
@@ -215,37 +228,8 @@ impl HeldGroups {
         sums
     }
 
-    fn posteriors(&self, factor: &[f64], has_inverses: bool, remembers: bool) -> Arc<Vec<Posterior>> {
-        let known = locked(&self.remembered).clone().filter(|known| has_inverses && known.0 == factor);
-        let effects = &*self.effects;
-        let lambda = self.effects.lambda(factor, |_| 1.0);
-        let of_chunk =
-            |index: usize| self.products[index].0.posterior(effects, &effects.chunks[index], &lambda, has_inverses);
-        let afresh = || Arc::new(map(self.chunks.len(), |place| of_chunk(self.chunks[place])));
-        let found = known.map_or_else(afresh, |remembered| remembered.1);
-        if has_inverses && remembers {
-            *locked(&self.remembered) = Some((factor.into(), found.clone()));
-        }
-        found
-    }
-
-    fn reduction(&self, factor: &[f64], has_slopes: bool, remembers: bool) -> Vec<f64> {
-        let effects = &*self.effects;
-        let lambda = self.effects.lambda(factor, |_| 1.0);
-        let posteriors =
-            if effects.factors.len() > 1 { self.posteriors(factor, has_slopes, remembers) } else { Arc::default() };
-        self.summed(|place| {
-            let products = &self.products[self.chunks[place]].0;
-            let chunk = &effects.chunks[self.chunks[place]];
-            match &products.batched {
-                Some(batches) => batch::reduction(batches, &lambda, if has_slopes { &effects.entries } else { &[] }),
-                None => products.reduction(effects, chunk, &lambda, &posteriors[place]),
-            }
-        })
-    }
-
     /// Each chunk's standardised effects, and in each cell their covariance.
-    fn conditional(&self, point: &[f64]) -> Option<Vec<[Vec<f64>; 2]>> {
+    pub(super) fn conditional(&self, point: &[f64]) -> Option<Vec<[Vec<f64>; 2]>> {
         if self.products.is_empty() {
             let of_chunk = |place: usize| {
                 self.with_inner(place, point, |inner| {
@@ -294,7 +278,7 @@ impl Partition for HeldGroups {
                 of_sums(self.effects.factors.iter().map(|factor| varies(&factor.groups)).collect())
                     .plus(of_levels(Vec::new()))
             }
-            GroupQuery::Products => of_sums(self.summed(|place| self.products[self.chunks[place]].1.clone())),
+            GroupQuery::Products => of_sums(self.plain_sums()),
             GroupQuery::Reductions { factors, has_slopes } => {
                 let one = |index: usize| self.reduction(&factors[index], *has_slopes, index == 0);
                 of_sums(map_if(self.is_worth_threads(), factors.len(), one).concat())

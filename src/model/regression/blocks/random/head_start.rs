@@ -27,7 +27,7 @@ const MIN_RESIDUAL_SHARE: f64 = 0.02;
 impl MixedModel {
     /// The same likelihood, for one search from a start of its own.
     pub(super) fn with_head_start(&self) -> Option<Self> {
-        (!self.has_smooths() && !self.properties.is_costly).then_some(())?;
+        (!self.has_smooths() && !self.properties.is_costly && self.further_starts.is_empty()).then_some(())?;
         let (start, rough) =
             self.coarser_optimum.as_deref().cloned().or_else(|| self.by_subsample()).or_else(|| self.by_moments())?;
         let mut quick = self.following_modes();

@@ -37,9 +37,9 @@ impl MixedModel {
 
     /// Refuses a quadrature that it cannot do.
     pub(super) fn check_quadrature(&self, points: usize) -> Result<()> {
-        let can_integrate =
-            self.held.joint.loss.row_likelihood().is_some() && self.effects.terms[0].term.prior == Prior::Random;
-        let refusal = "⟦quadrature⟧ needs the largest factor to be random, with levels that share no risk set; leave it out for Laplace's approximation";
+        let are_independent = self.held.joint.loss.row_likelihood().is_some() && self.further_starts.is_empty();
+        let can_integrate = are_independent && self.effects.terms[0].term.prior == Prior::Random;
+        let refusal = "⟦quadrature⟧ needs the largest factor to be random, with levels that share no risk set or series; leave it out for Laplace's approximation";
         refuse_if(!can_integrate, refusal)?;
         let mut components = self.effects.chunks.iter().flat_map(|chunk| &chunk.components);
         if self.effects.factors.len() > 1
@@ -116,7 +116,7 @@ impl RandomFit {
     /// With Laplace's approximation where that is good, and otherwise with as many points of quadrature as settle the
     /// estimates. A model whose rule `is_given` keeps it.
     pub fn new(model: MixedModel, is_given: bool, options: &Options) -> Result<Self> {
-        let mut job = Self { model, settled: None };
+        let mut job = Self::of(model);
         if is_given || job.model.finer_points().is_none() {
             return Ok(job);
         }
@@ -140,7 +140,7 @@ impl RandomFit {
             if share <= limit {
                 break;
             }
-            let mut finer = Self { model: job.model.integrated_by(Integration::Quadrature(points)), settled: None };
+            let mut finer = Self::of(job.model.integrated_by(Integration::Quadrature(points)));
             // Where Laplace's optimum is over a standard error from the true one, a small model goes back to its own starts.
             if !(is_laplace && job.model.is_small() && share > 1.0) {
                 finer.model.coarser_optimum = solution

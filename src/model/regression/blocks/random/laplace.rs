@@ -1,6 +1,7 @@
 //! Laplace's approximation: the joint loss J at the effects' conditional mode, plus ½ ln det of its Hessian H there.
 
 use super::cholesky::{by_rows, multiply, transposed, unrolled};
+use super::layout::Component;
 use super::modes::{Inner, Mode};
 use super::quadrature::Rule;
 use crate::family::likelihood::pair;
@@ -119,7 +120,7 @@ impl Inner<'_> {
         coupling.determinant_slopes(&mut whitened).into_iter().map(|slope| 0.5 * slope).collect()
     }
 
-    /// The chunk's marginal loss, with its gradient in the coefficients and then in the entries of Λ. The mode moves with
+    /// The chunk's marginal loss, with its gradient in the coefficients and then in the entries of Λ and any structures. The mode moves with
     /// both, as the implicit function theorem says, and one solve with H gives the whole of that effect.
     pub fn marginal(&self, mode: &mut Mode, rule: Option<&Rule>, order: Order) -> Evaluation {
         let Integral { value, mut by_inputs, mut by_lambda, by_mode, by_hessian } = match rule {
@@ -149,7 +150,15 @@ impl Inner<'_> {
         effects.add_outer(chunk, 1.0, [&effects.scores(chunk, &indirect), &mode.effects], &mut by_lambda);
         effects.add_outer(chunk, -1.0, [&effects.scores(chunk, &mode.expansion.first), &adjoint], &mut by_lambda);
         let by_coefficients = self.joint.predictors.pulled_back(chunk.rows.clone(), self.coefficients, &by_inputs);
-        Evaluation::of_sums([by_coefficients, by_lambda].concat()).with_value(value)
+        let inverse = |component: &Component| match &mode.inverse_root {
+            Some(root) => {
+                let rows = root.rows(component.effects.end - component.dense, component.dense);
+                rows * rows.transpose()
+            }
+            None => mode.factored.dense_inverse(component),
+        };
+        let by_structures = self.ties.slopes(&mode.effects, &adjoint, inverse);
+        Evaluation::of_sums([by_coefficients, by_lambda, by_structures].concat()).with_value(value)
     }
 }
 

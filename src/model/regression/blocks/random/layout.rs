@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::ties::TiedEffects;
 use crate::formula::{Grouping, Groups};
 use crate::message::{Result, list};
 use crate::numeric::parallel::{counting_sort, map};
@@ -57,14 +58,15 @@ pub(super) struct Chunk {
     pub starts: Vec<Vec<(u32, usize)>>,
     /// For each place in a vector, the precision of that standardised effect's prior: 1, or 0 where it is flat.
     pub precisions: Vec<f64>,
+    pub tied: TiedEffects,
     /// The effects in a level of the first factor, and in a cell.
     pub first_width: usize,
     pub width: usize,
 }
 
-/// The factor with most levels comes first, since its effects are the cheapest.
-pub(super) fn most_levels_first<T>(factors: &mut [T], groups: impl Fn(&T) -> &Groups) {
-    factors.sort_by_key(|factor| std::cmp::Reverse(groups(factor).levels.len()));
+/// The factor with most levels comes first, since its effects are the cheapest. Structured effects must be in the dense block.
+pub(super) fn most_levels_first(factors: &mut [Factor]) {
+    factors.sort_by_key(|factor| (factor.is_structured, std::cmp::Reverse(factor.groups.levels.len())));
 }
 
 /// The rows in the order of their components, and within those of their cells. `None` if they are so already.
@@ -72,9 +74,9 @@ pub(crate) fn order_of_rows<'a>(
     table: &Table,
     groupings: impl Iterator<Item = &'a Grouping>,
 ) -> Result<Option<Vec<usize>>> {
-    let mut factors = groupings.map(|grouping| grouping.groups(table)).collect::<Result<Vec<_>>>()?;
-    most_levels_first(&mut factors, |groups| groups);
-    Ok(order_by_groups(&factors))
+    let mut factors = groupings.map(|grouping| Factor::new(grouping, 0, table)).collect::<Result<Vec<_>>>()?;
+    most_levels_first(&mut factors);
+    Ok(order_by_groups(&Vec::from_iter(factors.into_iter().map(|factor| factor.groups))))
 }
 
 /// As [`order_of_rows`], with the factors in this order.
@@ -128,6 +130,22 @@ pub(super) struct Factor {
     pub groups: Groups,
     /// The effects in each level.
     pub width: usize,
+    pub is_structured: bool,
+}
+
+impl Factor {
+    pub fn new(grouping: &Grouping, width: usize, table: &Table) -> Result<Self> {
+        Ok(Self {
+            name: grouping.name.clone(),
+            groups: grouping.groups(table)?,
+            width,
+            is_structured: grouping.is_structured,
+        })
+    }
+
+    pub fn is(&self, grouping: &Grouping) -> bool {
+        self.name == grouping.name && self.is_structured == grouping.is_structured
+    }
 }
 
 /// For each row, the last row of any level of these factors that has begun by then. It is empty if there are no factors.

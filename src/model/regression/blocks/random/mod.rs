@@ -6,21 +6,26 @@
 //! `cholesky` solves with their Hessian. `products` and `gaussian` integrate them out exactly, and `laplace`, `quadrature` and
 //! `two_stage` nearly, as `integration` chooses. `groups` sums that over the groups of one process, `model` makes the sum
 //! over all of them an objective, and `summary` reports it.
+//!
+//! A `structure` correlates a series. Its members are effects in `ties`, and the errors of a linear model in `errors`.
 
 mod batch;
 mod between;
 mod cholesky;
 pub(crate) mod dense;
 mod differences;
+mod errors;
 mod gaussian;
 pub(crate) mod groups;
 mod head_start;
 mod integration;
+mod kenward_roger;
 mod laplace;
 mod layout;
 mod levels;
+mod linear;
 mod linked_rows;
-mod model;
+pub(crate) mod model;
 mod modes;
 mod plan;
 mod products;
@@ -28,10 +33,14 @@ mod quadrature;
 pub(crate) mod regression;
 mod solve;
 mod starts;
+mod structure;
+mod structured;
 mod summary;
 pub(crate) mod terms;
+mod ties;
 mod two_stage;
 pub(crate) mod variances;
+mod visits;
 
 pub(crate) use groups::{HeldGroups, Joint};
 pub(crate) use layout::order_of_rows;

@@ -98,6 +98,8 @@ pub(crate) struct MixedModel {
     pub(super) integration: Integration,
     /// The number of parameters before those of Λ.
     pub(super) fixed: usize,
+    /// Starts for the parameters after those of Λ, if there are any.
+    pub(super) further_starts: Arc<[Vec<f64>]>,
     /// Only a linear model has them.
     pub(super) exact: Option<Arc<Totals>>,
     parameters: Arc<[Parameter]>,
@@ -140,14 +142,12 @@ impl MixedModel {
         let mut parameters = plain.parameters.clone();
         let mut variables = plain.variables.clone();
         let fixed = parameters.len();
-        let size = parameters.len() + effects.entries.len();
         let name = |(number, &(effect, _)): (usize, &(usize, usize))| {
             format!("lambda{}|{}", number + 1, effects.factors[effects.factor_of(effect)].name)
         };
-        let numbered_entries = effects.entries.iter().enumerate();
-        parameters.extend(
-            numbered_entries.map(|entry| Parameter { is_internal: true, ..Parameter::new(name(entry), Domain::Real) }),
-        );
+        let internal = |name: String| Parameter { is_internal: true, ..Parameter::new(name, Domain::Real) };
+        parameters.extend(effects.entries.iter().enumerate().map(name).chain(held.further_names()).map(internal));
+        let size = parameters.len();
         let identity = Skyline::from(&Matrix::identity(size - fixed, size - fixed));
         [&mut variables.map.matrix, &mut variables.map.inverse]
             .into_iter()
@@ -170,6 +170,7 @@ impl MixedModel {
         };
         let model = Self {
             plain: Arc::new(plain),
+            further_starts: held.further_starts().into(),
             held: Arc::new(held),
             source,
             effects,
@@ -257,7 +258,7 @@ impl MixedModel {
     }
 
     /// In a linear model, the matrix that takes the working coefficients to the user's.
-    fn coefficient_map(&self) -> Matrix {
+    pub(super) fn coefficient_map(&self) -> Matrix {
         let matrix = self.variables.map.matrix.dense();
         Matrix::from_fn(self.fixed - 1, self.fixed - 1, |i, j| matrix[(i, j)] / self.variables.units[j])
     }
@@ -340,9 +341,10 @@ impl MixedModel {
         self.held.joint.predictors.rows() <= MAX_ROWS_FOR_MORE_STARTS
     }
 
-    /// The entries of a diagonal Λ.
+    /// The entries of a diagonal Λ, followed by the first start of any further parameters.
     pub(super) fn diagonal(&self, sizes: &[f64]) -> Vec<f64> {
-        self.effects.entries.iter().map(|&(i, j)| if i == j { sizes[i] } else { 0.0 }).collect()
+        let entries = self.effects.entries.iter().map(|&(i, j)| if i == j { sizes[i] } else { 0.0 });
+        entries.chain(self.further_starts.iter().take(1).flatten().copied()).collect()
     }
 
     /// A start with these entries of Λ, and its loss.
@@ -424,8 +426,11 @@ impl Penalisable for MixedModel {
 
 impl Shortcuts for MixedModel {
     fn hessian_cost(&self) -> f64 {
-        let differenced =
-            if self.properties.uses_expected_information { self.effects.entries.len() } else { self.parameters.len() };
+        let differenced = if self.properties.uses_expected_information {
+            self.parameters.len() - self.fixed
+        } else {
+            self.parameters.len()
+        };
         // On a cluster it is the passes that cost, and a Hessian takes one.
         if self.properties.is_costly { 1.0 } else { 1.0 + 2.0 * differenced as f64 }
     }
@@ -442,7 +447,7 @@ impl Shortcuts for MixedModel {
 
 impl Diagnosis for MixedModel {
     fn limit(&self, at: &[f64]) -> Option<Cause> {
-        self.plain.model.limit(&at[..self.plain.model.parameters().len()])
+        self.structured_limit(at).or_else(|| self.plain.model.limit(&at[..self.plain.model.parameters().len()]))
     }
 
     fn neighbours(&self, at: &[f64]) -> Vec<Vec<f64>> {
@@ -480,6 +485,14 @@ impl Model for MixedModel {
                 if value < best.0 {
                     best = (value, start, sizes.clone());
                 }
+            }
+        }
+        let entries = &self.diagonal(&best.2)[..self.effects.entries.len()];
+        for (value, start) in
+            self.further_starts.iter().skip(1).filter_map(|further| self.start_with([entries, further].concat()))
+        {
+            if value < best.0 {
+                (best.0, best.1) = (value, start);
             }
         }
         let is_wanted = self.exact.is_none() && self.is_small() && best.2 != vec![START_SIZES[0]; width];

@@ -1,15 +1,19 @@
 //! The conditional mode of the standardised effects, by the solver that factorises their Hessian.
 
+use rand::Rng;
+use rand_distr::StandardNormal;
 use std::ops::Range;
 
 use super::cholesky::Factored;
 use super::groups::Joint;
 use super::layout::{Chunk, Component};
 use super::terms::RandomEffects;
+use super::ties::Ties;
 use crate::model::regression::blocks::newton::{BlockSolver, PartSearch, SMALL_STEP, find_modes, limit_step, longest};
 use crate::model::regression::loss::Expansion;
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::kernels::dot;
+use crate::numeric::kernels::{dot, plus};
+use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, Vector, conjugate_gradients};
 
 /// A step moves no standardised effect by more than this, or than twice the greatest of them.
@@ -28,6 +32,7 @@ pub(super) struct Inner<'a> {
     pub effects: &'a RandomEffects,
     pub chunk: &'a Chunk,
     pub lambda: &'a [f64],
+    pub ties: Ties<'a>,
     pub coefficients: &'a [f64],
     /// The inputs without the random effects.
     pub fixed: Vec<Vec<f64>>,
@@ -142,7 +147,8 @@ impl<'a> Inner<'a> {
         let loss = |component: &Component| {
             let prior =
                 component.effects.clone().map(|place| self.chunk.precisions[place] * standardised[place].powi(2));
-            expansion.values[self.chunk.rows_of(component)].iter().sum::<f64>() + 0.5 * prior.sum::<f64>()
+            expansion.values[self.chunk.rows_of(component)].iter().sum::<f64>()
+                + 0.5 * (prior.sum::<f64>() + self.ties.squares(component, standardised))
         };
         self.chunk.components.iter().map(loss).collect()
     }
@@ -152,6 +158,7 @@ impl<'a> Inner<'a> {
         let mut gradient = self.effects.scaled(self.chunk, self.lambda, true, scores);
         let priors = self.chunk.precisions.iter().zip(standardised);
         gradient.iter_mut().zip(priors).for_each(|(slope, (precision, effect))| *slope += precision * effect);
+        self.ties.add_gradient(standardised, &mut gradient);
         gradient
     }
 
@@ -182,11 +189,22 @@ impl<'a> Inner<'a> {
         );
     }
 
+    /// One draw of the standardised effects given the rows, by the normal distribution at their `mode`. It solves with H for a
+    /// score whose covariance is H. The effects must be of the first input, and independent in their prior.
+    pub fn drawn(&self, mut mode: Mode, generator: &mut Generator) -> Vec<f64> {
+        let mut noise = |variance: &f64| variance.max(0.0).sqrt() * generator.sample::<f64, _>(StandardNormal);
+        let of_rows = [Vec::from_iter(mode.expansion.second[0].iter().map(&mut noise))];
+        let of_effects = self.effects.scaled(self.chunk, self.lambda, true, &self.effects.scores(self.chunk, &of_rows));
+        let mut score = plus(of_effects, self.chunk.precisions.iter().map(noise).collect());
+        self.solve(&mut mode, &mut score);
+        plus(mode.effects, score)
+    }
+
     /// The mode that is nearest to `start`. `None` if some component has none that can be found.
     pub fn mode(&self, start: Vec<f64>) -> Option<Mode<'a>> {
         let (effects, inputs, expansion, losses, gradient, curvatures, inverse_root) = Default::default();
         let log_determinants = vec![0.0; self.chunk.components.len()];
-        let factored = Factored::new(self.chunk);
+        let factored = Factored::new(self.chunk, self.ties.clone());
         let mode =
             Mode { effects, inputs, expansion, losses, gradient, curvatures, factored, log_determinants, inverse_root };
         let mut solver = CholeskySolver { inner: self, mode, is_coupled: self.joint.loss.row_likelihood().is_none() };
@@ -198,7 +216,7 @@ impl<'a> Inner<'a> {
                 self.hessian_times(&mode.expansion, Vector::from_fn(size, |row, _| f64::from(row == place)).as_slice())
             };
             let factor = Cholesky::new(&Matrix::from_iterator(size, size, (0..size).flat_map(column)))?;
-            mode.log_determinants = factor.pivots().map(f64::ln).collect();
+            mode.log_determinants = factor.pivots().map(f64::ln).chain([self.ties.log_determinant()]).collect();
             mode.inverse_root = Some(factor.inverse_root().dense());
         }
         Some(mode)

@@ -3,12 +3,16 @@
 //! A reduction is a list of sums: ½ ln det H, and what the effects take from Q. With slopes, the same two follow for each
 //! entry of Λ in turn.
 
+use std::ops::Range;
+
 use super::batch::Stack;
 use super::cholesky::{Factored, unrolled};
+use super::errors::Weighting;
 use super::groups::Joint;
 use super::layout::Chunk;
 use super::quadrature::factorise;
 use super::terms::RandomEffects;
+use super::ties::Ties;
 use crate::numeric::Matrix;
 use crate::numeric::kernels::{add_multiple, dot};
 
@@ -69,51 +73,81 @@ fn split(
     [level_roots, Stack::from_fn(width, cross.len(), levels, |i, j, level| between[j][level * width + i])]
 }
 
+/// One chunk's [X y], with y less its prediction by `origin`, which has the coefficients and then ln σ.
+pub(super) fn columns_of(joint: &Joint, values: &[f64], chunk: &Chunk, origin: &[f64]) -> Matrix {
+    let size = origin.len() - 1;
+    let rows = chunk.rows.clone();
+    let mut columns =
+        joint.predictors.parts[0].design.standardised_rows(rows.clone()).resize_horizontally(size + 1, 0.0);
+    let fitted = joint.predictors.inputs_in(rows.clone(), origin).swap_remove(0);
+    let residuals = values[rows].iter().zip(fitted).map(|(value, fitted)| value - fitted);
+    columns.column_mut(size).iter_mut().zip(residuals).for_each(|(entry, residual)| *entry = residual);
+    columns
+}
+
+/// Each row's count times its precision.
+pub(super) fn independent_weights(joint: &Joint, rows: Range<usize>) -> Weighting<'static> {
+    let counts = joint.loss.row_likelihood().and_then(|likelihood| likelihood.weights);
+    let mut weights = counts.map_or_else(|| vec![1.0; rows.len()], |counts| counts[rows.clone()].to_vec());
+    let observations = weights.iter().sum();
+    let mut log_scale = 0.0;
+    // A row's precision is an offset of ln σ.
+    if let Some(offsets) = joint.predictors.parts[1].offset.as_ref().map(|offsets| &offsets[rows]) {
+        log_scale = dot(&weights, offsets);
+        weights.iter_mut().zip(offsets).for_each(|(weight, offset)| *weight *= (-2.0 * offset).exp());
+    }
+    Weighting { weights, observations, log_scale, correlated: None }
+}
+
+/// ZᵀWZ in each cell, where W is not diagonal but keeps within the cells.
+fn correlated_curvatures(weighting: &Weighting, effects: &RandomEffects, chunk: &Chunk) -> Vec<f64> {
+    let columns = effects.columns(chunk);
+    let (solved, _) = weighting.solved(Matrix::from_fn(chunk.rows.len(), columns.len(), |row, k| columns[k].1[row]));
+    let in_cell = |rows: &Range<usize>, pair: usize| {
+        dot(
+            &columns[pair / columns.len()].1[rows.clone()],
+            &solved.column(pair % columns.len()).as_slice()[rows.clone()],
+        )
+    };
+    chunk.cells.iter().flat_map(|rows| (0..columns.len().pow(2)).map(move |pair| in_cell(rows, pair))).collect()
+}
+
 impl Products {
-    /// y is less its prediction by `origin`, which has the coefficients and then ln σ. With them come the chunk's sums: its
-    /// observations, its offsets of ln σ, and [X y]ᵀW[X y]. With one factor, that is of what its levels' own fits leave.
-    pub fn new(
-        joint: &Joint,
-        values: &[f64],
-        effects: &RandomEffects,
-        chunk: &Chunk,
-        origin: &[f64],
-    ) -> (Self, Vec<f64>) {
-        let size = origin.len() - 1;
+    /// From a chunk's `columns` [X y]. With them come its sums: its observations, ½ ln det W⁻¹, and [X y]ᵀW[X y]. With one factor,
+    /// that is of what its levels' own fits leave.
+    pub fn new(mut columns: Matrix, weighting: &Weighting, effects: &RandomEffects, chunk: &Chunk) -> (Self, Vec<f64>) {
+        let size = columns.ncols() - 1;
         let rows = chunk.rows.clone();
-        let parts = &joint.predictors.parts;
-        let row_counts = joint.loss.row_likelihood().and_then(|likelihood| likelihood.weights);
-        let counts = row_counts.map_or_else(|| vec![1.0; rows.len()], |all_weights| all_weights[rows.clone()].to_vec());
-        let mut sums = vec![counts.iter().sum(), 0.0];
-        let mut weights = counts;
-        // A row's precision is an offset of ln σ.
-        if let Some(offsets) = parts[1].offset.as_ref().map(|offsets| &offsets[rows.clone()]) {
-            sums[1] = dot(&weights, offsets);
-            weights.iter_mut().zip(offsets).for_each(|(weight, offset)| *weight *= (-2.0 * offset).exp());
-        }
-        let mut columns = parts[0].design.standardised_rows(rows.clone()).resize_horizontally(size + 1, 0.0);
-        let fitted = joint.predictors.inputs_in(rows.clone(), origin).swap_remove(0);
-        let residuals = values[rows.clone()].iter().zip(fitted).map(|(value, fitted)| value - fitted);
-        columns.column_mut(size).iter_mut().zip(residuals).for_each(|(entry, residual)| *entry = residual);
-        let weigh = |column: &[f64]| Vec::from_iter(column.iter().zip(&weights).map(|(a, b)| a * b));
-        let mut weighted: Vec<Vec<f64>> = columns.as_slice().chunks(rows.len()).map(weigh).collect();
-        let cross: Vec<_> = weighted.chunks(1).map(|column| effects.scores(chunk, column)).collect();
-        let curvatures = effects.curvatures(chunk, std::slice::from_ref(&weights));
+        let (mut weighted, half_log_determinant) = weighting.solved(columns.clone());
+        let mut sums = vec![weighting.observations, half_log_determinant];
+        let cross =
+            Vec::from_iter(weighted.as_slice().chunks(rows.len()).map(|column| effects.scores(chunk, &[column])));
+        let curvatures = match weighting.correlated {
+            Some(_) => correlated_curvatures(weighting, effects, chunk),
+            None => effects.curvatures(chunk, std::slice::from_ref(&weighting.weights)),
+        };
         let batched = (effects.factors.len() == 1).then(|| split(effects, chunk, &curvatures, &cross, &mut columns));
         if batched.is_some() {
-            weighted = columns.as_slice().chunks(rows.len()).map(weigh).collect();
+            weighted = weighting.solved(columns.clone()).0;
         }
         let mut cross_products = Matrix::zeros(size + 1, size + 1);
         for (j, column) in columns.as_slice().chunks(rows.len()).enumerate() {
-            (j..=size).for_each(|i| cross_products[(i, j)] = dot(&weighted[i], column));
+            (j..=size).for_each(|i| cross_products[(i, j)] = dot(weighted.column(i).as_slice(), column));
         }
         cross_products.fill_upper_triangle_with_lower_triangle();
         sums.extend(cross_products.as_slice());
         (Self { curvatures, cross, batched }, sums)
     }
 
-    pub fn posterior(&self, effects: &RandomEffects, chunk: &Chunk, lambda: &[f64], has_inverses: bool) -> Posterior {
-        let mut factored = Factored::new(chunk);
+    pub fn posterior(
+        &self,
+        effects: &RandomEffects,
+        chunk: &Chunk,
+        lambda: &[f64],
+        ties: Ties,
+        has_inverses: bool,
+    ) -> Posterior {
+        let mut factored = Factored::new(chunk, ties);
         let factor = |component| factored.factor(component, lambda, &self.curvatures, 0.0).unwrap_or(f64::NAN);
         let log_determinant = chunk.components.iter().map(factor).sum();
         let mut modes: Vec<_> = self.cross.iter().map(|column| effects.scaled(chunk, lambda, true, column)).collect();

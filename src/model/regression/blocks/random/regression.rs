@@ -12,12 +12,14 @@ use super::layout::order_of_rows;
 use super::model::{Integration, MixedModel, PlainModel};
 use super::plan::RandomPlan;
 use super::terms::{RandomBlock, RandomEffects};
+use super::ties::Tying;
 use crate::estimation::objective::Model;
 use crate::estimation::search::{self, Constraints};
 use crate::family::{Family, Link, Linked};
-use crate::formula::{Coding, Formula, Grouping, Variable};
+use crate::formula::{Coding, Formula, Grouping, TermCovariance, Variable};
 use crate::message::{Cause, Error, Result, refuse_if};
 use crate::model::regression::Conditional;
+use crate::model::regression::blocks::Prior;
 use crate::model::regression::causes::separation;
 use crate::model::regression::loss::responses::Responses;
 use crate::model::regression::objective::RegressionModel;
@@ -113,14 +115,16 @@ impl RegressionModel {
             {
                 for term in formula.random() {
                     let coding = Coding::learnt(&term.columns, table, remarks)?;
-                    blocks.push(RandomBlock::of_coding(
-                        term.grouping.clone(),
-                        coding,
-                        input,
-                        term.is_correlated,
-                        role.prefix.clone(),
-                        table,
-                    )?);
+                    let is_correlated = matches!(term.covariance, TermCovariance::Free);
+                    let prefix = role.prefix.clone();
+                    let mut block =
+                        RandomBlock::of_coding(term.grouping.clone(), coding, input, is_correlated, prefix, table)?;
+                    match &term.covariance {
+                        TermCovariance::Structured(series) => block.tying = Some(Tying::new(series, &block, table)?),
+                        TermCovariance::Absent => block.prior = Prior::Series,
+                        _ => {}
+                    }
+                    blocks.push(block);
                 }
             }
         }
@@ -138,8 +142,7 @@ impl RegressionModel {
         let (start, obstacle) = self.start_without_effects();
         let mut rows = Cow::Borrowed(&self.rows);
         let mut table = self.rows.table.clone().ok_or_else(|| Error::usage("random terms need a table"))?;
-        let grouping =
-            |factor: &Variable| Grouping { name: format!("absorb({})", factor.name), factors: vec![factor.clone()] };
+        let grouping = |factor: &Variable| Grouping::new(format!("absorb({})", factor.name), vec![factor.clone()]);
         let absorbed = Vec::from_iter(formulas[0].absorbed().map(grouping));
         let mut order = None;
         if !absorbed.is_empty() {
@@ -179,6 +182,9 @@ impl RegressionModel {
         let mixed =
             RandomPlan::of(&effects).map(|random| MixedPlan { random, units: units.clone(), origin: origin.clone() });
         let mut held = HeldGroups::new(rows.joint(rows.responses.clone(), units), Arc::new(effects), origin);
+        if let Some(errors) = formulas[0].errors() {
+            held = held.with_errors(errors, &plain.table, remarks)?;
+        }
         held.plan = Some(Arc::new(SentPlan { mixed, ..rows.sent_plan() }));
         MixedModel::new(plain, held, self.source.clone(), integration, options.observer.clone())?
             .smoothed(self.smooth_terms(), options)

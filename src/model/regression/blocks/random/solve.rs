@@ -24,14 +24,23 @@ pub(crate) struct RandomFit {
     pub model: MixedModel,
     /// Where the choice of a rule has verified one, the optimum by that rule with the settings of its search.
     pub(super) settled: Option<(Settings, Solution)>,
+    pub(super) is_kenward_roger: bool,
 }
 
 impl RandomFit {
+    pub(super) fn of(model: MixedModel) -> Self {
+        Self { model, settled: None, is_kenward_roger: false }
+    }
+
+    pub fn by_kenward_roger(self, is_kenward_roger: bool) -> Self {
+        Self { is_kenward_roger, ..self }
+    }
+
     /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
     fn degenerate_factor(&self) -> Option<Cause> {
         let effects = self.model.held.joint.noisy_values.as_ref().map(|_| &self.model.effects)?;
         let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
-        effects.random_terms().filter(|placed| placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
+        effects.random_terms().filter(|placed| placed.term.tying.is_none() && placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
             let name = &effects.factors[placed.factor].name;
             if self.model.levels[placed.factor].len() as f64 >= self.model.total() {
                 let cause = format!(
@@ -68,13 +77,18 @@ impl RandomFit {
             "the variance of {name} cannot be identified, since its levels have fixed effects too; leave one of its two terms out"
         )));
         }
-        let is_vast = solution.at.iter().skip(model.fixed).any(|entry| entry.abs() > MAX_CROSSED_RATIO);
+        let is_vast = solution
+            .at
+            .iter()
+            .skip(model.fixed)
+            .take(model.effects.entries.len())
+            .any(|entry| entry.abs() > MAX_CROSSED_RATIO);
         if model.exact.is_some() && model.effects.factors.len() > 1 && is_vast {
             return Some(Reason::Stalled.told_as("the random effects are thousands of times the residual sd, which with several grouping factors leaves the likelihood too few digits; average the repeats in each level, and leave out that factor"));
         }
         let advice = match solution.status() {
             Status::Singular if !solution.at.is_empty() => {
-                "; the rows cannot tell these apart, so leave a random term out"
+                "; the rows cannot tell these apart, so leave out a random term or a correlation"
             }
             Status::NotConverged if model.properties.has_jumps && !search::is_cut_short(solution, settings) => {
                 "; outlying rows can give a level's effects two modes, between which Laplace's approximation jumps, so a family with longer tails may serve better"
@@ -120,8 +134,8 @@ impl RandomFit {
 impl MixedModel {
     /// The residual sd that stands for 0.
     pub(super) fn least_sigma(&self) -> Option<f64> {
-        self.exact.as_ref()?;
-        Some(ZERO_SHARE * self.start_with(vec![0.0; self.effects.entries.len()])?.1[self.fixed - 1])
+        (self.exact.is_some() && !self.effects.entries.is_empty()).then_some(())?;
+        Some(ZERO_SHARE * self.start_with(self.diagonal(&vec![0.0; self.effects.width()]))?.1[self.fixed - 1])
     }
 
     /// Where a search has `failed`, the fit with a residual variance of 0, or the finding that the likelihood is level in it.
@@ -132,7 +146,9 @@ impl MixedModel {
             let mut constraints = Constraints::none(near.len());
             (constraints.fixed[place], constraints.given[place]) = (true, Some(sigma));
             let mut start = near.to_vec();
-            start[self.fixed..].iter_mut().for_each(|entry| *entry *= near[place] / sigma);
+            start[self.fixed..][..self.effects.entries.len()]
+                .iter_mut()
+                .for_each(|entry| *entry *= near[place] / sigma);
             start[place] = sigma;
             Some(search::search(self, &constraints, &start, &Settings::default()))
                 .filter(|found| found.status().is_optimum())
@@ -142,7 +158,7 @@ impl MixedModel {
         let zero = held_at(least, &small.at)?;
         let gain = (small.value - zero.value) * self.total();
         if gain.abs() < MAX_LEVEL_CHANGE {
-            let message = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect";
+            let message = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect, or for one row at each visit use ⟦correlation='unstructured(visit | id)'⟧";
             return Some(Solution::failure(Reason::Unidentified.told_as(message)));
         }
         let message =

@@ -38,7 +38,7 @@ impl MixedModel {
                 true => size * f64::from(row == column),
             }
         };
-        entries().map(entry).collect()
+        entries().map(entry).chain(factor[self.effects.entries.len()..].iter().copied()).collect()
     }
 
     /// The root mean square of the lengths of some effects' rows of `factor`.
@@ -76,14 +76,16 @@ impl MixedModel {
         (0..line.len()).filter(is_other_peak).map(|index| line[index].2.clone()).collect()
     }
 
-    fn scattered_starts(&self) -> Vec<Vec<f64>> {
+    fn scattered_starts(&self, at: &[f64]) -> Vec<Vec<f64>> {
         let entries = &self.effects.entries;
         if entries.iter().all(|(row, column)| row == column) || self.levels[0].len() > MAX_SCATTERED_LEVELS {
             return Vec::new();
         }
         let mut generator = stream(1, 0);
         let mut best_of_size = |size: f64| {
-            let mut factor = |_| entries.iter().map(|_| size * (2.0 * uniform(&mut generator) - 1.0)).collect();
+            let further = || at[self.fixed + entries.len()..].iter().copied();
+            let mut factor =
+                |_| entries.iter().map(|_| size * (2.0 * uniform(&mut generator) - 1.0)).chain(further()).collect();
             let starts = (0..SCATTERED_FACTORS).map(&mut factor).filter_map(|factor| self.start_with(factor));
             starts.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, start)| start)
         };
@@ -99,6 +101,13 @@ impl MixedModel {
             .then(|| [&at[..self.fixed], &self.diagonal(&vec![size; width])].concat())
     }
 
+    /// A structure and a variance can stand in for each other, so each start of the structures is tried with these entries of Λ.
+    fn structured_starts(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        let entries = &at[self.fixed..][..self.effects.entries.len()];
+        let starts = if self.is_small() && self.further_starts.len() > 1 { &self.further_starts[..] } else { &[] };
+        starts.iter().filter_map(|further| Some(self.start_with([entries, further].concat())?.1)).collect()
+    }
+
     pub(super) fn proposals(&self, at: &[f64]) -> Vec<Vec<f64>> {
         if self.exact.is_none() {
             return Vec::from_iter(self.far_start(at));
@@ -106,6 +115,10 @@ impl MixedModel {
         let random = Vec::from_iter(self.effects.random_terms().flat_map(|placed| placed.effects.clone()));
         let together = (random.len() > 1 && !self.is_costly_to_factorise()).then_some(0..self.effects.width());
         let lines = random.into_iter().map(|effect| effect..effect + 1).chain(together);
-        lines.flat_map(|effects| self.peaks_along(at, effects)).chain(self.scattered_starts()).collect()
+        lines
+            .flat_map(|effects| self.peaks_along(at, effects))
+            .chain(self.scattered_starts(at))
+            .chain(self.structured_starts(at))
+            .collect()
     }
 }

@@ -11,11 +11,12 @@ use super::variances::IncludedEffects;
 use crate::estimation::objective::Model;
 use crate::estimation::search::{self, Constraints};
 use crate::family::Domain;
+use crate::formula::Grouping;
 use crate::inference::job::{Finished, Simulator, log_likelihood, set_likelihood};
 use crate::inference::reference::critical_value;
 use crate::inference::satterthwaite::Satterthwaite;
-use crate::inference::{Quantity, Residuals, Uncertainty, diagnostics};
-use crate::message::printable;
+use crate::inference::{List, Quantity, Residuals, Uncertainty, diagnostics};
+use crate::message::{Error, Result, printable, refuse_if};
 use crate::numeric::random::Generator;
 use crate::numeric::{Matrix, Order, finite};
 use crate::options::Interval;
@@ -35,8 +36,33 @@ impl RandomFit {
         }
     }
 
+    pub fn has_effects(&self) -> bool {
+        !self.model.effects.entries.is_empty()
+    }
+
+    /// That of the random term with the most levels.
+    pub fn finest_grouping(&self) -> Option<&Grouping> {
+        self.model.effects.random_terms().next().map(|placed| &placed.term.grouping)
+    }
+
+    /// Gives the coefficients Kenward and Roger's covariance, if that was asked for.
+    pub fn adjust(&self, constraints: &Constraints, uncertainty: &mut Uncertainty) -> Result<()> {
+        if !self.is_kenward_roger {
+            return Ok(());
+        }
+        refuse_if(constraints.restricts(), "Kenward and Roger's method needs an optimum without ⟦fix⟧ or ⟦bounds⟧")?;
+        let failure = || {
+            Error::data("Kenward and Roger's covariance cannot be worked out at this optimum")
+                .advising("leave out ⟦df⟧")
+        };
+        self.model.adjust_by_kenward_roger(uncertainty).ok_or_else(failure)
+    }
+
     fn satterthwaite(&self, finished: &Finished) -> Option<Satterthwaite> {
         let uncertainty = if finished.constraints.restricts() { return None } else { finished.uncertainty? };
+        if uncertainty.satterthwaite.is_some() {
+            return uncertainty.satterthwaite.clone();
+        }
         let size = self.model.fixed.checked_sub(1)?;
         let slopes = self.model.covariance_slopes(&finished.solution.at)?;
         let root = uncertainty.root.dense();
@@ -46,7 +72,7 @@ impl RandomFit {
         let changes = moves.map(|moves| {
             slopes.iter().zip(&moves).fold(Matrix::zeros(size, size), |sum, (slope, &by)| sum + slope * by)
         });
-        Some(Satterthwaite(changes.collect()))
+        Some(Satterthwaite { changes: changes.collect(), unadjusted: None })
     }
 
     /// Gives t's degrees of freedom to the coefficients, and to what is derived from them: Satterthwaite's in a linear model, and
@@ -63,7 +89,9 @@ impl RandomFit {
             let (slopes, of_variances) = gradient.as_slice().split_at(size);
             let df = |error: f64| match (satterthwaite, &between) {
                 _ if of_variances.iter().any(|&slope| slope != 0.0) => None,
-                (Some(known), _) => known.df(&Matrix::from_row_slice(1, size, slopes), &Matrix::repeat(1, 1, error)),
+                (Some(known), _) => {
+                    known.denominator(&Matrix::from_row_slice(1, size, slopes), &Matrix::repeat(1, 1, error))?.df
+                }
                 (None, Some(between)) => {
                     let moved = between.parameter_df.iter().zip(slopes).filter(|(_, slope)| **slope != 0.0);
                     moved.map(|(&df, _)| df).reduce(f64::min)
@@ -78,7 +106,7 @@ impl RandomFit {
         (0..size)
             .zip(&mut fit.parameters)
             .for_each(|(index, estimate)| apply(Quantity::of_parameter(model, index), estimate));
-        for ((name, source), estimate) in options.derived.iter().zip(&mut fit.derived) {
+        for ((name, source), estimate) in options.derived.iter().rev().zip(fit.derived.iter_mut().rev()) {
             let names = model.parameters().iter().map(|parameter| parameter.name.as_str());
             Quantity::of_formula(name, source, names, "").into_iter().for_each(|quantity| apply(quantity, estimate));
         }
@@ -91,7 +119,8 @@ impl RandomFit {
         for (component, is_correlation) in fit.variance_components.iter_mut().zip(are_correlations) {
             let is_on_edge = component
                 .estimate
-                .is_none_or(|value| value == 0.0 || (is_correlation && !(EDGE..1.0 - EDGE).contains(&value)));
+                .is_none_or(|value| value == 0.0 || (is_correlation && !(EDGE..1.0 - EDGE).contains(&value)))
+                || component.std_error == Some(0.0);
             component.std_error = if is_on_edge {
                 None
             } else {
@@ -109,9 +138,15 @@ impl RandomFit {
         fit.derived.extend(fit.variance_components.pop_if(|last| last.name == "icc"));
     }
 
+    fn has_uneven_errors(&self) -> bool {
+        self.model.held.errors.as_ref().is_some_and(|errors| errors.is_uneven)
+    }
+
     /// Leaves among the parameters only the user's own. A trace keeps them all, since its points have them.
     fn hide_factor(&self, fit: &mut Fit, keeps_all: bool) {
-        let shown = fit.parameters.len() - self.model.effects.entries.len() - usize::from(self.model.plain.has_sigma);
+        let shown = fit.parameters.len()
+            - (self.model.parameters().len() - self.model.fixed)
+            - usize::from(self.model.plain.has_sigma);
         if let Some(sigma) = fit.parameters.get(shown)
             && self.model.plain.has_sigma
         {
@@ -128,7 +163,7 @@ impl RandomFit {
             let summary =
                 RegressionSummary { deviance, df_residual, sigma: sigma.estimate, dispersion, ..Default::default() };
             fit.regression = Some(Box::new(summary));
-            fit.variance_components.push(sigma);
+            fit.variance_components.extend((!self.has_uneven_errors()).then_some(sigma));
         }
         if !keeps_all {
             fit.parameters.truncate(shown);
@@ -147,7 +182,7 @@ impl RandomFit {
             uncertainty.root.tr_mul(gradient.as_slice()).map(|slope| finite(factor * slope).unwrap_or(0.0))
         };
         let variances: Vec<_> =
-            model.variance_quantities(at).iter().filter(|quantity| quantity.name != "icc").map(moves).collect();
+            model.variance_quantities(at).iter().take(model.effects.entries.len()).map(moves).collect();
         let parameters: Vec<_> =
             (0..model.fixed - usize::from(model.plain.has_sigma)).map(|index| uncertainty.root.row(index)).collect();
         let each_variance = variances.iter();
@@ -161,17 +196,18 @@ impl RandomFit {
             let inputs = term.columns.iter().map(|column| column.input).collect();
             SavedRandomTerm::new(&term.grouping, term.coding.as_ref(), inputs, levels.to_vec())
         };
-        let changes = match satterthwaite {
-            Some(known) if self.model.fixed <= MAX_SAVED_COEFFICIENTS => known.0,
-            _ => Vec::new(),
-        };
+        let known = satterthwaite.as_ref().filter(|_| self.model.fixed <= MAX_SAVED_COEFFICIENTS);
+        let entries = |matrix: &Matrix| matrix.as_slice().to_vec();
         SavedMixed {
             method: self.how(),
+            errors: self.model.held.errors.as_ref().map(|errors| errors.text.clone()),
+            has_uneven_errors: self.has_uneven_errors(),
             is_restricted: self.model.integration == Integration::Exact { is_restricted: true }
                 && !self.model.has_smooths(),
             terms: self.model.effects.random_terms().map(term).collect(),
             variance_covariances: uncertainty.map_or(Vec::new(), |uncertainty| self.variance_covariances(uncertainty)),
-            covariance_changes: changes.iter().map(|change| change.as_slice().to_vec()).collect(),
+            covariance_changes: known.iter().flat_map(|known| &known.changes).map(entries).collect(),
+            unadjusted_covariance: known.and_then(|known| known.unadjusted.as_ref()).map(entries),
         }
     }
 
@@ -223,7 +259,14 @@ impl RandomFit {
         let model = &self.model;
         let Finished { solution, options, .. } = finished;
         let is_correlation = |quantity: Quantity| quantity.domain == Domain::Probability && quantity.name != "icc";
-        Self::finish_variances(fit, model.variance_quantities(&[]).into_iter().map(is_correlation));
+        Self::finish_variances(
+            fit,
+            model
+                .variance_quantities(&[])
+                .into_iter()
+                .filter(|quantity| quantity.list == List::Variances)
+                .map(is_correlation),
+        );
         fit.mixed = Some(Box::new(self.saved(satterthwaite, finished.uncertainty)));
         let critical = critical_value(options.level.0, None);
         let Some(modes) = fit.status.has_result().then(|| model.conditional_modes(&solution.at, critical)).flatten()
@@ -246,8 +289,8 @@ impl RandomFit {
 
     /// The plots of the residuals at the levels' modes.
     pub fn residual_figures(&self, at: &[f64], mut rows: Residuals) -> Vec<Figure> {
-        if !self.model.plain.has_sigma {
-            return diagnostics::residuals(&rows, "conditional residual");
+        if !self.model.plain.has_sigma || self.has_uneven_errors() {
+            return diagnostics::residuals(&rows, if self.has_effects() { "conditional residual" } else { "residual" });
         }
         rows.residuals.iter_mut().for_each(|residual| *residual /= at[self.model.fixed - 1]);
         diagnostics::residuals(&rows, "residual / sigma")

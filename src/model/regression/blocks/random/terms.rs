@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cholesky::{by_rows, multiply, unrolled};
 use super::layout::{CHUNK_ROWS, Chunk, Factor, most_levels_first};
+use super::ties::{TiedEffects, Tying};
 use crate::family::likelihood::pair;
 use crate::formula::{Coding, Grouping, Groups};
 use crate::message::{Result, printable};
@@ -34,11 +35,13 @@ pub(crate) struct RandomColumn {
 #[derive(Clone)]
 pub(crate) struct RandomBlock {
     pub grouping: Grouping,
+    /// With [`Prior::Series`] it has no effects, and only keeps the rows of each series together.
     pub prior: Prior,
     /// `None` if its columns are all ones, as those of a written model's parameters are.
     pub coding: Option<Coding>,
     pub columns: Vec<RandomColumn>,
     pub is_correlated: bool,
+    pub tying: Option<Arc<Tying>>,
     /// What the names of its results begin with.
     pub prefix: String,
 }
@@ -51,6 +54,8 @@ pub(super) struct Placed {
     pub effects: Range<usize>,
     /// Takes the effects of those columns to the effects of the columns as given.
     pub unstandardiser: Matrix,
+    /// The places of its structure's parameters, counted from the first entry of Λ.
+    pub parameters: Range<usize>,
 }
 
 pub(crate) struct RandomEffects {
@@ -109,13 +114,21 @@ impl RandomBlock {
     ) -> Result<Self> {
         let columns = coding.layout().names.into_iter().zip(coding.design(table, false)?.dense());
         let columns = columns.map(|(name, values)| RandomColumn { name, input, values }).collect();
-        Ok(Self { grouping, prior: Prior::Random, coding: Some(coding), columns, is_correlated, prefix })
+        Ok(Self { grouping, prior: Prior::Random, coding: Some(coding), columns, is_correlated, tying: None, prefix })
     }
 
     /// The intercepts of an absorbed factor's levels, in so many rows.
     pub fn absorbing(grouping: Grouping, rows: usize) -> Self {
         let columns = vec![RandomColumn { name: "(Intercept)".into(), input: 0, values: vec![1.0; rows] }];
-        Self { grouping, prior: Prior::Flat, coding: None, columns, is_correlated: false, prefix: String::new() }
+        Self {
+            grouping,
+            prior: Prior::Flat,
+            coding: None,
+            columns,
+            is_correlated: false,
+            tying: None,
+            prefix: String::new(),
+        }
     }
 }
 
@@ -128,8 +141,8 @@ impl RandomEffects {
                 .origin
                 .error(format!("a row may have up to {MAX_WIDTH} random effects; for a factor f, try (1 | g:f)")));
         }
-        most_levels_first(&mut factors, |factor| &factor.groups);
-        terms.sort_by_key(|term| factors.iter().position(|factor| factor.name == term.grouping.name));
+        most_levels_first(&mut factors);
+        terms.sort_by_key(|term| factors.iter().position(|factor| factor.is(&term.grouping)));
         let standardised =
             |mut term: RandomBlock| standardise(&mut term, table).map(|unstandardiser| (term, unstandardiser));
         let chunk_rows = if loss.row_likelihood().is_some() { CHUNK_ROWS } else { usize::MAX };
@@ -140,13 +153,9 @@ impl RandomEffects {
     pub(super) fn factors_of<'a>(terms: impl Iterator<Item = &'a RandomBlock>, table: &Table) -> Result<Vec<Factor>> {
         let mut factors: Vec<Factor> = Vec::new();
         for RandomBlock { grouping, columns, .. } in terms {
-            match factors.iter_mut().find(|factor| factor.name == grouping.name) {
+            match factors.iter_mut().find(|factor| factor.is(grouping)) {
                 Some(factor) => factor.width += columns.len(),
-                None => factors.push(Factor {
-                    name: grouping.name.clone(),
-                    groups: grouping.groups(table)?,
-                    width: columns.len(),
-                }),
+                None => factors.push(Factor::new(grouping, columns.len(), table)?),
             }
         }
         Ok(factors)
@@ -162,14 +171,23 @@ impl RandomEffects {
         let (mut placed, mut entries, mut flat_entries): (Vec<_>, Vec<_>, Vec<_>) = Default::default();
         let mut roles = Vec::<(usize, usize, usize)>::new();
         for (term, unstandardiser) in terms {
-            let entries = if term.prior == Prior::Flat { &mut flat_entries } else { &mut entries };
-            let factor = factors.iter().position(|factor| factor.name == term.grouping.name).unwrap_or(0);
+            let entries = match term.prior {
+                Prior::Flat => &mut flat_entries,
+                Prior::Random => &mut entries,
+                _ => &mut Vec::new(),
+            };
+            let factor = factors.iter().position(|factor| factor.is(&term.grouping)).unwrap_or(0);
             let effects = roles.len()..roles.len() + term.columns.len();
             for (i, column) in effects.clone().zip(&term.columns) {
                 roles.push((factor, roles.iter().filter(|role| role.0 == factor).count(), column.input));
                 entries.extend((if term.is_correlated { effects.start } else { i }..=i).map(|j| (i, j)));
             }
-            placed.push(Placed { term, factor, effects, unstandardiser });
+            placed.push(Placed { term, factor, effects, unstandardiser, parameters: 0..0 });
+        }
+        let mut next = entries.len();
+        for placed in &mut placed {
+            placed.parameters = next..next + placed.term.tying.as_ref().map_or(0, |tying| tying.structure.size());
+            next = placed.parameters.end;
         }
         let mut chunks = Chunk::all(origin, &factors, chunk_rows)?;
         let flat = Vec::from_iter(flat_entries.iter().map(|&(effect, _)| roles[effect].0));
@@ -187,7 +205,20 @@ impl RandomEffects {
                 }
             }
         }
-        Ok(Self { chunks, factors, terms: placed, entries, flat_entries, chunk_rows, roles })
+        let mut effects = Self { chunks, factors, terms: placed, entries, flat_entries, chunk_rows, roles };
+        (0..effects.chunks.len())
+            .for_each(|index| effects.chunks[index].tied = TiedEffects::of(&effects, &effects.chunks[index]));
+        Ok(effects)
+    }
+
+    /// The number of the entries of Λ and of the structures' parameters.
+    pub(super) fn parameters(&self) -> usize {
+        self.terms.last().map_or(0, |last| last.parameters.end)
+    }
+
+    /// There are none where only the errors are correlated.
+    pub(super) fn has_effects(&self) -> bool {
+        !(self.entries.is_empty() && self.flat_entries.is_empty())
     }
 
     /// The terms whose effects have a variance.
@@ -316,10 +347,10 @@ impl RandomEffects {
     }
 
     /// Zᵀ times a column for each input.
-    pub(super) fn scores(&self, chunk: &Chunk, slopes: &[Vec<f64>]) -> Vec<f64> {
+    pub(super) fn scores(&self, chunk: &Chunk, slopes: &[impl AsRef<[f64]>]) -> Vec<f64> {
         let mut scores = vec![0.0; chunk.size()];
         for (effect, (input, column)) in self.columns(chunk).into_iter().enumerate() {
-            let slopes = &slopes[input][..];
+            let slopes = slopes[input].as_ref();
             for (rows, places) in chunk.cells.iter().zip(chunk.places.chunks_exact(self.width())) {
                 scores[places[effect] as usize] +=
                     column[rows.clone()].iter().zip(&slopes[rows.clone()]).map(|(z, slope)| z * slope).sum::<f64>();

@@ -1,6 +1,7 @@
 //! What is reported of the random effects: their standard deviations and correlations, and each level's own.
 
 use super::model::{Integration, MixedModel};
+use super::structured::Structured;
 use super::terms::Placed;
 use crate::estimation::objective::Model;
 use crate::family::Domain;
@@ -10,10 +11,13 @@ use crate::message::list;
 use crate::model::regression::blocks::Prior;
 use crate::numeric::finite;
 use crate::numeric::parallel::map;
+use crate::numeric::random::stream;
 use crate::report::result::Estimate;
 
 /// Newton's method takes an entry of Λ far below this share of its scale if its optimum is 0.
 const ZERO_SHARE: f64 = 1e-5;
+/// Drawn effects have a seed of their own, so that they share no numbers with a quantile residual.
+const DRAW_SEED: u64 = 0x5eed;
 
 impl Placed {
     pub fn name(&self, column: &str) -> String {
@@ -84,10 +88,13 @@ impl MixedModel {
                 quantities.push(quantity(correlation_name, source, Domain::Probability, List::Variances));
             }
         }
+        let structured = self.structured_results(&sigma).into_iter();
+        quantities.extend(structured.map(|(name, source, domain, list)| quantity(name, source, domain, list)));
         let mut random_columns = self.effects.random_terms().flat_map(|placed| &placed.term.columns);
         let are_intercepts = random_columns.all(|column| column.input == 0 && column.name == "(Intercept)");
         if let Some(residual) = self.plain.latent_variance.or(self.is_linear().then_some(1.0))
             && are_intercepts
+            && self.further_starts.is_empty()
         {
             let sum = variances.join(" + ");
             let share = format!("({sum})/({sum} + {residual:e})");
@@ -138,6 +145,9 @@ impl MixedModel {
                 count => Some(format!("the {width} effects in {group} have a singular covariance, so this is a model with {} combinations of them", width - count)),
             });
         }
+        for Structured { structure, places, .. } in self.held.structures() {
+            findings.extend(structure.settle_boundary(&mut factor[places]).map(String::from));
+        }
         (!findings.is_empty()).then(|| findings.join("; "))
     }
 
@@ -163,22 +173,41 @@ impl MixedModel {
         Some(estimates)
     }
 
+    /// Whether [`IncludedEffects::Drawn`] can be had, and leaves independent residuals.
+    pub fn can_draw_effects(&self) -> bool {
+        self.further_starts.is_empty() && (0..self.effects.width()).all(|effect| self.effects.input_of(effect) == 0)
+    }
+
     /// Each input in every row. There are none unless the model holds all the rows, since parts of groups do not give their effects.
     pub fn inputs(&self, at: &[f64], effects: IncludedEffects) -> Option<Vec<Vec<f64>>> {
         (!self.properties.is_costly).then_some(())?;
         let point = self.coefficients(at);
+        // The inner loop knows only independent errors, and a linear model has its modes without it.
+        let known = match self.held.errors {
+            Some(_) => Some(self.held.conditional(&point)?),
+            None => None,
+        };
         let of_chunk = |place: usize| {
-            self.held.with_inner(place, &point, |inner| match effects {
-                IncludedEffects::Given(effects) => Some(inner.inputs(&effects[place])),
-                IncludedEffects::Modes => Some(self.held.mode(place, inner)?.inputs),
-                IncludedEffects::Absorbed => {
-                    let mut modes = self.held.mode(place, inner)?.effects;
-                    let random = self.effects.random_terms().flat_map(|placed| placed.effects.clone());
-                    random
-                        .flat_map(|effect| self.effects.places(inner.chunk, effect))
-                        .for_each(|place| modes[place] = 0.0);
-                    Some(inner.inputs(&modes))
-                }
+            self.held.with_inner(place, &point, |inner| {
+                let modes = || {
+                    known.as_ref().map_or_else(
+                        || Some(self.held.mode(place, inner)?.effects),
+                        |known| Some(known[place][0].clone()),
+                    )
+                };
+                Some(inner.inputs(&match effects {
+                    IncludedEffects::Given(effects) => effects[place].clone(),
+                    IncludedEffects::Modes => modes()?,
+                    IncludedEffects::Drawn => inner.drawn(self.held.mode(place, inner)?, &mut stream(DRAW_SEED, place)),
+                    IncludedEffects::Absorbed => {
+                        let mut modes = modes()?;
+                        let random = self.effects.random_terms().flat_map(|placed| placed.effects.clone());
+                        random
+                            .flat_map(|effect| self.effects.places(inner.chunk, effect))
+                            .for_each(|place| modes[place] = 0.0);
+                        modes
+                    }
+                }))
             })
         };
         let chunks: Vec<_> = map(self.effects.chunks.len(), of_chunk).into_iter().collect::<Option<_>>()?;
@@ -194,6 +223,8 @@ impl MixedModel {
 #[derive(Clone, Copy)]
 pub(crate) enum IncludedEffects<'a> {
     Modes,
+    /// One draw from their distribution given the rows, which leaves residuals that are like independent errors.
+    Drawn,
     /// Only the absorbed levels have their modes.
     Absorbed,
     /// The standardised effects of each chunk.

@@ -81,11 +81,14 @@ impl Penalisation {
             return Ok(fit);
         }
 
-        // A response far from 0 would leave its residuals few digits, so the path of a linear model is that of the centred one.
+        // A response far from 0 would leave its residuals few digits, so the path of a location is that of the centred response.
+        let is_location = |linked: &Linked| {
+            linked.link == Link::Identity && linked.form.law().support() == Support::Real && linked.form.wrappers.zero.is_none()
+        };
         let is_linear = rows.conditional().glm().is_some_and(|glm| glm.is_linear());
-        let origin = if is_linear && coding.intercept { rows.responses.mean() } else { 0.0 };
-        let mut observations = rows.responses.observations.clone();
-        observations.values = Arc::new(observations.values.iter().map(|value| value - origin).collect());
+        let has_origin = coding.intercept && (is_linear || rows.conditional().linked().is_some_and(is_location));
+        let origin = has_origin.then(|| rows.responses.observations.middle()).flatten().unwrap_or(0.0);
+        let observations = rows.responses.observations.less(origin);
         let has_first_class = matches!(rows.conditional(), Conditional::Multinomial { .. });
         let loss = |observations: Observations| PathLoss {
             responses: rows.responses.with_observations(observations),

@@ -1,0 +1,102 @@
+//! The parameters that follow those of Λ: the structures of correlated effects and errors, and any formula for the errors' sd.
+
+use std::ops::Range;
+
+use super::structure::{Reported, Structure};
+use super::{HeldGroups, MixedModel};
+use crate::estimation::objective::Model;
+use crate::family::Domain;
+use crate::formula::expr::backticked;
+use crate::inference::List;
+use crate::message::{Cause, Reason};
+
+/// A structure in a model.
+pub(super) struct Structured<'a> {
+    pub structure: &'a dyn Structure,
+    /// Its parameters' places, counted from the first entry of Λ.
+    pub places: Range<usize>,
+    /// What comes before and after the names of its results.
+    affixes: [String; 2],
+}
+
+/// A result, with its formula in the parameters.
+pub(super) type Defined = (String, String, Domain, List);
+
+impl HeldGroups {
+    pub(super) fn structures(&self) -> Vec<Structured<'_>> {
+        let of_effects = self.effects.terms.iter().filter_map(|placed| {
+            let tying = placed.term.tying.as_ref()?;
+            let affixes = [placed.term.prefix.clone(), format!("|{}", tying.subject)];
+            Some(Structured { structure: &*tying.structure, places: placed.parameters.clone(), affixes })
+        });
+        let first = self.effects.parameters();
+        let of_errors = self.errors.iter().map(|errors| Structured {
+            structure: &*errors.structure,
+            places: first..first + errors.structure.size(),
+            affixes: Default::default(),
+        });
+        of_effects.chain(of_errors).collect()
+    }
+
+    /// Some starts for all these parameters, or none if there are no such parameters.
+    pub(super) fn further_starts(&self) -> Vec<Vec<f64>> {
+        let of_effects =
+            self.effects.terms.iter().filter_map(|placed| Some(placed.term.tying.as_ref()?.structure.starts()));
+        let each = Vec::from_iter(of_effects.chain(self.errors.iter().map(|errors| errors.starts())));
+        let joined =
+            |number: usize| each.iter().flat_map(|starts| starts[number.min(starts.len() - 1)].clone()).collect();
+        (0..each.iter().map(Vec::len).max().unwrap_or(0)).map(joined).collect()
+    }
+
+    pub(super) fn further_names(&self) -> Vec<String> {
+        let first = self.effects.entries.len();
+        let name = |Structured { places, affixes: [before, after], .. }: Structured| {
+            places.map(move |place| format!("{before}correlation{}{after}", place + 1 - first))
+        };
+        let spread = self
+            .errors
+            .iter()
+            .flat_map(|errors| &errors.spread)
+            .map(|column| format!("standardised sd.{}", column.name));
+        self.structures().into_iter().flat_map(name).chain(spread).collect()
+    }
+}
+
+impl MixedModel {
+    /// The correlations of the structures, and the errors' sds where those are uneven. A correlation r stands as (1 + r)/2.
+    pub(super) fn structured_results(&self, sigma: &str) -> Vec<Defined> {
+        let names = Vec::from_iter(self.parameters()[self.fixed..].iter().map(|parameter| backticked(&parameter.name)));
+        let spread = self.held.errors.as_ref().map_or(&[][..], |errors| &errors.spread);
+        let slopes = Vec::from_iter(
+            spread
+                .iter()
+                .zip(&names[names.len() - spread.len()..])
+                .map(|(column, name)| (column, format!("{name}/{:e}", column.unit))),
+        );
+        let shift = String::from_iter(slopes.iter().map(|(column, slope)| format!(" - {:e}*{slope}", column.centre)));
+        let intercept = format!("log({sigma}){shift}");
+        let mut results = Vec::new();
+        for Structured { structure, places, affixes: [before, after] } in self.held.structures() {
+            let Reported { ratios, correlations } = structure.reported(&names[places]);
+            let named = |name: String| format!("{before}{name}{after}");
+            results.extend(ratios.into_iter().map(|(name, ratio)| {
+                (named(name), format!("exp({intercept})*{ratio}"), Domain::Positive, List::Variances)
+            }));
+            results.extend(
+                correlations
+                    .into_iter()
+                    .map(|(name, r)| (named(name), format!("0.5 + 0.5*({r})"), Domain::Probability, List::Variances)),
+            );
+        }
+        let coefficients = (!slopes.is_empty()).then_some(("(Intercept)", intercept)).into_iter();
+        let coefficients = coefficients.chain(slopes.into_iter().map(|(column, slope)| (column.name.as_str(), slope)));
+        results.extend(coefficients.map(|(name, formula)| (format!("sd.{name}"), formula, Domain::Real, List::Others)));
+        results
+    }
+
+    /// The limit that some structure is running to, if any.
+    pub(super) fn structured_limit(&self, at: &[f64]) -> Option<Cause> {
+        let limit = |Structured { structure, places, .. }: Structured| structure.limit(&at[self.fixed..][places]);
+        Some(Reason::Runaway.told_as(self.held.structures().into_iter().find_map(limit)?))
+    }
+}
