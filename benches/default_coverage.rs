@@ -120,6 +120,35 @@ fn absorbed(groups: Groups, draw: Draw, family: &str, generator: &mut Generator)
     regress("y ~ x + absorb(g)", family, groups.data(draw, generator))
 }
 
+/// Subjects `g` at times `t`, with errors whose correlation is 0.6 from one time to the next, and whose sd grows by `growth` at each.
+/// A subject with a high response may drop out. The treatment `a` does nothing.
+fn visits([subjects, times]: [usize; 2], growth: f64, draw: Draw, generator: &mut Generator) -> Data {
+    let mut columns = [(); 4].map(|()| Vec::new());
+    for subject in 0..subjects {
+        let mut error = normal(generator);
+        for time in 0..times {
+            let y = draw(error * (1.0 + growth * time as f64), generator);
+            let row = [y, subject as f64, (subject % 2) as f64, time as f64];
+            columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
+            error = 0.6 * error + 0.8 * normal(generator);
+            if subjects > 1 && y > 0.0 && generator.random_bool(0.2) {
+                break;
+            }
+        }
+    }
+    ["y", "g", "a", "t"].into_iter().zip(columns).fold(Data::new(), |data, (name, column)| data.numbers(name, column))
+}
+
+fn correlated(
+    formula: &str,
+    correlation: &str,
+    shape: [usize; 2],
+    growth: f64,
+    generator: &mut Generator,
+) -> Option<Fit> {
+    Regression::new(formula).correlation(correlation).fit(&visits(shape, growth, |error, _| error, generator)).ok()
+}
+
 /// The share of 50 places at which the band of a smooth holds one wave of a sine.
 fn band(count: usize, draw: Draw, family: &str, generator: &mut Generator) -> Option<f64> {
     let truth = |x: f64| 0.5 + (6.0 * x).sin();
@@ -204,6 +233,16 @@ const DESIGNS: &[(&str, Trial)] = &[
     }),
     ("absorbed, 100 levels of 3, Weibull: shape", |g| {
         covers(absorbed(panel(100, 3), WEIBULL, "weibull", g), "shape", 2.0)
+    }),
+    ("AR(1) errors, one series of 40: trend", |g| covers(correlated("y ~ t", "ar1(t)", [1, 40], 0.0, g), "t", 0.0)),
+    ("AR(1) errors, 12 subjects with dropout: treatment", |g| {
+        covers(correlated("y ~ a + t", "ar1(t | g)", [12, 5], 0.0, g), "a", 0.0)
+    }),
+    ("unstructured, 30 subjects with dropout: treatment by time", |g| {
+        covers(correlated("y ~ a * t", "unstructured(t | g)", [30, 4], 0.3, g), "a:t", 0.0)
+    }),
+    ("AR(1) effects, 20 subjects, Poisson: treatment", |g| {
+        covers(regress("y ~ a + ar1(t | g)", "poisson", visits([20, 6], 0.0, POISSON, g)), "a", 0.0)
     }),
     ("smooth, 100 rows, linear: band", |g| band(100, GAUSSIAN, "gaussian", g)),
     ("smooth, 100 rows, binary: band", |g| band(100, LOGIT, "logit", g)),

@@ -18,6 +18,8 @@ struct Case {
     truth: fn(f64, f64) -> f64,
     /// Values above it are censored.
     limit: f64,
+    /// The sd of the random intercepts of groups of five rows.
+    group_sd: f64,
 }
 
 fn quantile(family: Family, parameters: &[f64], probability: f64) -> f64 {
@@ -25,7 +27,7 @@ fn quantile(family: Family, parameters: &[f64], probability: f64) -> f64 {
 }
 
 fn cases() -> Vec<Case> {
-    let case = |name, family, truth| Case { name, family, link: None, truth, limit: f64::INFINITY };
+    let case = |name, family, truth| Case { name, family, link: None, truth, limit: f64::INFINITY, group_sd: 0.0 };
     let gamma = case("Gamma", "gamma", |x, u| quantile(Family::Gamma, &[3.0, (-x).exp()], u));
     let weibull = case("Weibull, a third censored", "weibull", |x, u| quantile(Family::Weibull, &[1.5, x.exp()], u));
     vec![
@@ -37,6 +39,11 @@ fn cases() -> Vec<Case> {
         }),
         Case { link: Some(Link::Log), ..gamma },
         Case { limit: 1.1, ..weibull },
+        Case { group_sd: 0.7, ..case("mixed, linear", "gaussian", |x, u| quantile(Family::Normal, &[x, 1.0], u)) },
+        Case {
+            group_sd: 0.7,
+            ..case("mixed, Poisson", "poisson", |x, u| quantile(Family::Poisson, &[(0.5 + x).exp()], u))
+        },
         case("wrong: a line through a parabola", "gaussian", |x, u| {
             quantile(Family::Normal, &[x + 2.0 * x * x, 1.0], u)
         }),
@@ -51,12 +58,18 @@ fn cases() -> Vec<Case> {
 fn alarms(case: &Case, rows: usize, seed: u64) -> Option<[bool; 2]> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let x: Vec<f64> = (0..rows).map(|_| random.random_range(-1.0..1.0)).collect();
-    let y: Vec<f64> = x.iter().map(|&x| (case.truth)(x, random.random_range(1e-12..1.0))).collect();
+    let mut effects = Xoshiro256PlusPlus::seed_from_u64(!seed);
+    let effects =
+        Vec::from_iter((0..rows / 5).map(|_| case.group_sd * effects.sample::<f64, _>(rand_distr::StandardNormal)));
+    let y =
+        Vec::from_iter((0..rows).map(|row| (case.truth)(x[row] + effects[row / 5], random.random_range(1e-12..1.0))));
     let (seen, values): (Vec<f64>, Vec<f64>) =
         y.iter().map(|&y| (f64::from(y <= case.limit), y.min(case.limit))).unzip();
     let formula = if case.limit.is_finite() { "Surv(y, seen) ~ x" } else { "y ~ x" };
+    let formula = if case.group_sd > 0.0 { "y ~ x + (1 | g)" } else { formula };
+    let groups = Vec::from_iter((0..rows).map(|row| (row / 5) as f64));
     let model = case.link.into_iter().fold(Regression::new(formula).family_named(case.family).ok()?, Regression::link);
-    let data = Data::new().numbers("x", x).numbers("y", values).numbers("seen", seen);
+    let data = Data::new().numbers("x", x).numbers("y", values).numbers("seen", seen).numbers("g", groups);
     let fit = model.on(data).fit(&Options::new().plots(true)).ok()?;
     let page = fit.report().html();
     let is_doubted = page.contains("data cast doubt") || page.contains("data contradict");

@@ -51,6 +51,18 @@ impl Series {
         ))
     }
 
+    /// The order of the rows in which an autoregression reads them, so that a long one goes through memory in one direction. `None` if
+    /// that is theirs already, or does not matter.
+    pub fn order_in_time(&self, table: &Table) -> Result<Option<Vec<usize>>> {
+        let Some(time) = self.time.as_ref().filter(|_| self.correlation == Correlation::Ar1) else { return Ok(None) };
+        let times = Self::times(time, table)?;
+        Ok((!times.is_sorted()).then(|| {
+            let mut rows = Vec::from_iter(times.into_iter().zip(0..));
+            rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+            rows.into_iter().map(|(_, row)| row).collect()
+        }))
+    }
+
     /// Each row's time. A number or a date is taken as it is, and the levels of a factor are one step apart.
     pub fn times(time: &Variable, table: &Table) -> Result<Vec<f64>> {
         let column = time.column().and_then(|name| table.find(&name));

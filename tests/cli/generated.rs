@@ -62,7 +62,7 @@ fn pythons_keywords_are_those_of_the_table() {
 }
 
 /// Each row of the table: its name, its response, any further terms, and its flags.
-const MODELS: [[&str; 4]; 15] = [
+const MODELS: [[&str; 4]; 16] = [
     ["linear", "y", "", ""],
     ["logit", "event", "", "--family logit"],
     ["Poisson", "count", "", "--family poisson"],
@@ -73,6 +73,7 @@ const MODELS: [[&str; 4]; 15] = [
     ["multinomial", "grade", "", "--family multinomial"],
     ["Cox", "Surv(time, status)", "", "--family cox"],
     ["with `(1 \\| g)`", "count", " + (1 | firm)", "--family poisson"],
+    ["with `--correlation`", "y", "", "--correlation \"cs(1 | firm)\""],
     ["with `s(x)`", "count", " + s(z, k = 5)", "--family poisson"],
     ["with `absorb()`", "count", " + absorb(g)", "--family poisson"],
     ["with `--penalty`", "count", "", "--family poisson --penalty ridge --lambda 0.1"],

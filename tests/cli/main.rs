@@ -5,6 +5,7 @@ mod answers;
 mod cells;
 mod defaults;
 mod distributions;
+mod experiments;
 mod families;
 mod files;
 mod generated;

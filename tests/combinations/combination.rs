@@ -75,6 +75,7 @@ pub enum Addition {
     Cox,
     Cure,
     Bootstrap,
+    Series,
 }
 
 #[derive(Clone)]
@@ -91,6 +92,7 @@ pub struct Combination {
     pub is_censored: bool,
     pub is_weighted: bool,
     pub has_random_terms: bool,
+    pub correlation: Option<&'static str>,
     pub addition: Addition,
     pub errors: Errors,
     pub drops_terms: bool,
@@ -169,6 +171,7 @@ impl Combination {
             is_censored,
             is_weighted,
             has_random_terms,
+            correlation: None,
             addition,
             errors,
             drops_terms,
@@ -179,6 +182,8 @@ impl Combination {
         };
         if number % 5 == 1 && size < 2000 {
             this.compose(number / 5);
+        } else if number % 10 == 7 && size < 2000 {
+            this.repeat_measures(number / 10);
         }
         (0..size).for_each(|row| this.add_row(row, &mut random));
         if this.has_random_terms && this.values == Values::Real && !this.is_censored && own.random_bool(0.5) {
@@ -226,6 +231,39 @@ impl Combination {
         };
     }
 
+    /// Gives it correlated errors or structured effects, in subjects `id` with four visits `v`.
+    fn repeat_measures(&mut self, kind: u64) {
+        let [linear, counts] = [("gaussian", Values::Real), ("poisson", Values::Counts)];
+        let ((family, values), terms, correlation) = match kind % 9 {
+            0 => (linear, "", Some("ar1(v | id)")),
+            1 => (linear, "", Some("cs(1 | id)")),
+            2 => (linear, "", Some("unstructured(v | id)")),
+            3 => (linear, " + (1 | id)", Some("ar1(v | id)")),
+            4 => (linear, "", Some("ar1(4 * id + v)")),
+            5 => (counts, " + ar1(v | id)", None),
+            6 => (counts, " + diag(0 + factor(v) | id)", None),
+            7 => (("weibull", Values::Positive), " + ar1(0 + factor(v) | firm)", None),
+            _ => (("negative_binomial_1", Values::Counts), " + (1 | firm)", None),
+        };
+        *self = Self {
+            family,
+            link: None,
+            values,
+            terms: format!("x + z + factor(g){terms}"),
+            second: self.second.and(correlation).map(|_| "sd"),
+            zero: None,
+            is_mixture: false,
+            is_shifted: false,
+            is_censored: self.is_censored && family == "weibull",
+            is_weighted: self.is_weighted && correlation.is_none(),
+            has_random_terms: true,
+            correlation,
+            addition: Addition::Series,
+            errors: Errors::Own,
+            ..self.clone()
+        };
+    }
+
     /// Absorbed levels beside random effects are integrated out, and so have no joint maximum.
     fn is_by_ml(&self) -> bool {
         self.has_random_terms != self.terms.contains("absorb")
@@ -245,6 +283,9 @@ impl Combination {
         let mut centre = 0.5 + 0.6 * x - 0.4 * z + [0.0, 0.5, -0.3, 0.2][g];
         if self.is_mixture && random.random_bool(0.4) {
             centre += 3.0 - 0.5 * x;
+        }
+        if self.addition == Addition::Series {
+            centre += 0.6 * (0.7 * row as f64 + (row / 4) as f64).sin();
         }
         if self.noise == Noise::OutlyingRows && random.random_bool(0.06) {
             x += 6.0;
@@ -277,8 +318,10 @@ impl Combination {
         // A firm that goes with the noise has an effect of its own.
         let firm = if self.has_random_terms && noise > 0.5 { firm % 10.0 } else { firm };
         let response = [("y", if seen { y } else { limit }), ("seen", f64::from(seen)), ("w", f64::from(weight))];
-        self.rows
-            .push(&[&response[..], &[("x", x), ("z", z), ("g", g as f64), ("firm", firm), ("year", year)]].concat());
+        let visit = [("id", (row / 4) as f64), ("v", g as f64)];
+        self.rows.push(
+            &[&response[..], &visit, &[("x", x), ("z", z), ("g", g as f64), ("firm", firm), ("year", year)]].concat(),
+        );
     }
 
     pub fn formula(&self) -> String {
@@ -294,6 +337,7 @@ impl Combination {
             _ => model.ml(self.is_by_ml()),
         };
         model = self.link.into_iter().fold(model, Regression::link);
+        model = self.correlation.into_iter().fold(model, Regression::correlation);
         model = self.zero.into_iter().fold(model, Regression::zero);
         if self.is_weighted {
             data = data.weights("w").weight_kind(WeightKind::Counts);
@@ -320,6 +364,7 @@ impl std::fmt::Display for Combination {
         write!(formatter, "'{}' --family {}", self.formula(), self.family)?;
         self.link.iter().try_for_each(|link| write!(formatter, " --link {link}"))?;
         self.zero.iter().try_for_each(|zero| write!(formatter, " --zero {zero}"))?;
+        self.correlation.iter().try_for_each(|term| write!(formatter, " --correlation '{term}'"))?;
         let flags = [
             (self.is_mixture, " --components 2"),
             (self.is_shifted, " --shift"),

@@ -51,3 +51,19 @@ s <- stored(s, "samples.csv")
 small <- stored(small, "small.csv")
 new <- stored(new, "new.csv")
 new$g <- factor(new$g, sort(unique(d$g)))
+
+# Forty subjects at up to four uneven visits, with dropout and missed visits, and one long series with gaps.
+visits <- expand.grid(week = c(1, 2, 4, 7), id = 1:40)
+visits <- within(visits, {
+  arm <- c("a", "b")[1 + id %% 2]
+  site <- paste0("s", id %% 7)
+  base <- rnorm(40)[id]
+  latent <- c(t(matrix(rnorm(160), 40) %*% chol(0.75^as.matrix(dist(c(1, 2, 4, 7))))))
+  y <- base + 0.2 * week * (arm == "b") + rnorm(7)[factor(site)] + latent * (1 + 0.1 * week)
+  count <- rpois(160, exp(1.5 + 0.3 * base + 0.7 * latent))
+  rm(latent)
+})
+visits <- stored(visits[sample(160, 135), ], "visits.csv")
+series <- data.frame(year = 1:150, x = rnorm(150), noise = c(arima.sim(list(ar = 0.7), 150)))
+series <- with(series, data.frame(year, x, level = 0.01 * year + x + noise, count = rpois(150, exp(1 + 0.3 * x + 0.5 * noise))))
+series <- stored(series[sample(150, 130), ], "series.csv")

@@ -64,7 +64,6 @@ fn shifted(family: Family, at: &[f64], effect: f64) -> Vec<f64> {
         | Family::Loglogistic
         | Family::Lomax
         | Family::NegativeBinomial
-        | Family::NegativeBinomial1
         | Family::InverseGamma
         | Family::Gompertz => at[1] *= factor,
         Family::Burr => at[2] *= factor,

@@ -127,7 +127,10 @@ pub(crate) enum Survey {
         source: String,
         brackets: Vec<(f64, f64)>,
     },
-    Smooth { query: SmoothQuery, counts: Option<String> },
+    Smooth {
+        query: SmoothQuery,
+        counts: Option<String>,
+    },
 }
 
 impl Query {

@@ -381,7 +381,10 @@ impl Reading {
     /// A formula's coding, learnt from all the rows, of which `table` has some or all.
     pub fn coding(&mut self, formula: &Formula, table: &Table) -> Result<Coding> {
         let all = |query: SmoothQuery| match &self.store {
-            Some(store) => Ok(store.survey(super::query::Survey::Smooth { query, counts: self.counts.clone() })?.smooth.unwrap_or_default()),
+            Some(store) => Ok(store
+                .survey(super::query::Survey::Smooth { query, counts: self.counts.clone() })?
+                .smooth
+                .unwrap_or_default()),
             None => query.answer(table, self.counts.as_deref()),
         };
         Coding::learnt(formula, table, &mut self.remarks)?.smoothed(formula, table, &all, &mut self.remarks)

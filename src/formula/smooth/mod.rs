@@ -281,7 +281,8 @@ impl Smooth {
         let (values, products) = (self.axis_values(variables, table)?, self.all_products(None));
         let of_batch = |rows: std::ops::Range<usize>| {
             let values: Vec<&[f64]> = values.iter().map(|own| &own[rows.clone()]).collect();
-            let total = |column: &Vec<f64>| counts.map_or_else(|| sum(column), |counts| dot(column, &counts[rows.clone()]));
+            let total =
+                |column: &Vec<f64>| counts.map_or_else(|| sum(column), |counts| dot(column, &counts[rows.clone()]));
             products(&values).iter().map(total).collect::<Vec<f64>>()
         };
         Ok(reduce(0..table.rows(), BATCH_ROWS, &of_batch, &|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()))

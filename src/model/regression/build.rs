@@ -125,6 +125,9 @@ impl Regression {
             let (absorbed, factors) = sorting::sorted_by(formulas[0].absorbed(), table, &responses, remarks)?;
             return Ok((Some(absorbed), factors));
         } else if groupings.peek().is_some() {
+            if let Some(errors) = formulas[0].errors() {
+                errors.series.order_in_time(table)?.into_iter().for_each(|order| *table = table.gather(order));
+            }
             order_of_rows(table, groupings)?.into_iter().for_each(|order| *table = table.gather(order));
         } else if let Some(hazards) = conditional.hazards()
             && !self.is_penalised()

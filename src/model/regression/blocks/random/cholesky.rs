@@ -3,10 +3,9 @@
 //! In a component H = [D B; Bᵀ C], with D block-diagonal. It is solved through D⁻¹, G = D⁻¹B and the Schur complement
 //! C − BᵀG, of which only the lower triangle is kept.
 
-use super::dense;
 use super::layout::{Chunk, Component};
 use super::ties::Ties;
-use crate::numeric::Matrix;
+use super::{band, dense};
 
 /// Binds the effects in a cell and in a level of the first factor, as constants in the usual cases so that loops unroll.
 macro_rules! unrolled {
@@ -102,7 +101,7 @@ impl<'a> Factored<'a> {
         let size = component.dense;
         let mut log_determinant = 0.0;
         let precisions = &self.chunk.precisions[component.effects.clone()];
-        let (sparse, schur) = self.entries[..component.entries.end].split_at_mut(component.entries.end - size * size);
+        let (sparse, schur) = self.entries[..component.entries.end].split_at_mut(component.block().start);
         for (level, precisions) in
             self.chunk.levels[component.levels.clone()].iter().zip(precisions.chunks_exact(first))
         {
@@ -126,9 +125,11 @@ impl<'a> Factored<'a> {
             }
             cross[..first].copy_from_slice(solved);
         }
-        (0..size).for_each(|k| schur[k * size + k] += precisions[precisions.len() - size + k] + ridge);
+        (0..size).for_each(|k| schur[k * component.reach + k] += precisions[precisions.len() - size + k] + ridge);
         log_determinant += self.ties.add_precisions(component, schur);
-        Some(log_determinant + dense::factor(schur, size)?)
+        let of_block =
+            if component.is_banded() { band::factor(schur, size, component.reach) } else { dense::factor(schur, size) };
+        Some(log_determinant + of_block?)
     }
 
     /// Replaces a component's part of `vector` by H⁻¹ times it.
@@ -149,7 +150,10 @@ impl<'a> Factored<'a> {
                     others[place] -= dot(first, (&entries[level.block..], first + slot), (leading, index));
                 }
             }
-            dense::solve(&entries[..component.entries.end][component.entries.end - others.len().pow(2)..], others);
+            match component.is_banded() {
+                true => band::solve(&entries[component.block()], others, component.reach),
+                false => dense::solve(&entries[component.block()], others),
+            }
         }
         for (level, level_part) in levels.iter().zip(leading.chunks_exact_mut(first)) {
             let block = &entries[level.block..];
@@ -166,12 +170,13 @@ impl<'a> Factored<'a> {
         self.chunk.components.iter().for_each(|component| self.solve(component, vector));
     }
 
-    /// H⁻¹ in a component's dense block, of which the lower triangle counts.
-    pub fn dense_inverse(&self, component: &Component) -> Matrix {
-        let mut inverse = Matrix::zeros(component.dense, component.dense);
-        let factored = &self.entries[component.entries.end - inverse.len()..component.entries.end];
-        dense::invert(factored, inverse.as_mut_slice(), component.dense);
-        inverse
+    /// Writes H⁻¹ in a component's dense block into zeros, in the layout of that block.
+    pub fn invert_block(&self, component: &Component, inverse: &mut [f64]) {
+        let factored = &self.entries[component.block()];
+        match component.is_banded() {
+            true => band::invert(factored, inverse, component.dense, component.reach),
+            false => dense::invert(factored, inverse, component.dense),
+        }
     }
 
     /// For each cell, the entries of H⁻¹ among its effects.
@@ -183,9 +188,8 @@ impl<'a> Factored<'a> {
         }
         let mut inverse = vec![0.0; self.entries.len()];
         for component in &chunk.components {
-            let start = component.entries.end - component.dense.pow(2);
-            let (sparse, schur) = inverse[..component.entries.end].split_at_mut(start);
-            dense::invert(&self.entries[start..component.entries.end], schur, component.dense);
+            let (sparse, schur) = inverse[..component.entries.end].split_at_mut(component.block().start);
+            self.invert_block(component, schur);
             match chunk.first_width {
                 1 => self.invert_levels(1, component, schur, sparse),
                 first => self.invert_levels(first, component, schur, sparse),

@@ -51,6 +51,9 @@ pub(super) struct Weighting<'a> {
 
 impl Weighting<'_> {
     fn scale(&self, columns: &mut Matrix, factor: impl Fn(f64) -> f64) {
+        if self.weights.iter().all(|&weight| weight == 1.0) {
+            return;
+        }
         let factors = Vector::from_iterator(self.weights.len(), self.weights.iter().map(|&weight| factor(weight)));
         columns.column_iter_mut().for_each(|mut column| column.component_mul_assign(&factors));
     }

@@ -37,7 +37,7 @@ impl MixedModel {
 
     pub(super) fn is_costly_to_factorise(&self) -> bool {
         let mut components = self.effects.chunks.iter().flat_map(|chunk| &chunk.components);
-        components.any(|component| component.dense >= MIN_COSTLY_DENSE)
+        components.any(|component| component.reach >= MIN_COSTLY_DENSE)
     }
 
     /// The model of so many of its chunks, if those are a small part of them and have enough components to be a guide.

@@ -150,14 +150,15 @@ impl Inner<'_> {
         effects.add_outer(chunk, 1.0, [&effects.scores(chunk, &indirect), &mode.effects], &mut by_lambda);
         effects.add_outer(chunk, -1.0, [&effects.scores(chunk, &mode.expansion.first), &adjoint], &mut by_lambda);
         let by_coefficients = self.joint.predictors.pulled_back(chunk.rows.clone(), self.coefficients, &by_inputs);
-        let inverse = |component: &Component| match &mode.inverse_root {
-            Some(root) => {
-                let rows = root.rows(component.effects.end - component.dense, component.dense);
-                rows * rows.transpose()
+        let invert = |component: &Component, inverse: &mut [f64]| {
+            let Some(root) = &mode.inverse_root else { return mode.factored.invert_block(component, inverse) };
+            let end = component.effects.end;
+            for j in end - component.dense..end {
+                let rows = j..end.min(j + component.reach + 1);
+                rows.for_each(|i| inverse[component.place_in_block(i, j)] = root.row(i).dot(&root.row(j)));
             }
-            None => mode.factored.dense_inverse(component),
         };
-        let by_structures = self.ties.slopes(&mode.effects, &adjoint, inverse);
+        let by_structures = self.ties.slopes(&mode.effects, &adjoint, invert);
         Evaluation::of_sums([by_coefficients, by_lambda, by_structures].concat()).with_value(value)
     }
 }

@@ -2,9 +2,10 @@
 //!
 //! Rows that no level links are independent, so they fall into components: one for each level of a single factor, or of the
 //! coarsest of nested ones. In a component, the first factor's levels share no rows, and each has a small block. The effects
-//! of all other factors have one dense block. Rows with the same level of every factor are a cell.
+//! of all other factors have one dense block, which for a lone series is a band. Rows with the same level of every factor are a cell.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -34,8 +35,31 @@ pub(super) struct Component {
     /// In a vector: the levels' effects, and then the dense ones.
     pub effects: Range<usize>,
     pub dense: usize,
+    /// The diagonals below the main one that the dense block holds. It is `dense` unless the block is a band.
+    pub reach: usize,
     /// In a matrix, with the dense block last.
     pub entries: Range<usize>,
+}
+
+impl Component {
+    pub fn is_banded(&self) -> bool {
+        self.reach < self.dense
+    }
+
+    /// Where the dense block is in a matrix.
+    pub fn block(&self) -> Range<usize> {
+        self.entries.end - block_size(self.dense, self.reach)..self.entries.end
+    }
+
+    /// Where in the dense block the entry for two places of a vector is.
+    pub fn place_in_block(&self, i: usize, j: usize) -> usize {
+        let first = self.effects.end - self.dense;
+        (i.min(j) - first) * self.reach + i.max(j) - first
+    }
+}
+
+fn block_size(dense: usize, reach: usize) -> usize {
+    dense * dense.min(reach + 1)
 }
 
 /// Whole components, which are worked out together.
@@ -131,6 +155,8 @@ pub(super) struct Factor {
     /// The effects in each level.
     pub width: usize,
     pub is_structured: bool,
+    /// Where these are the only effects, and each is tied only to its neighbours in a series: the level before each, or itself.
+    pub earlier: Option<Arc<[u32]>>,
 }
 
 impl Factor {
@@ -140,6 +166,7 @@ impl Factor {
             groups: grouping.groups(table)?,
             width,
             is_structured: grouping.is_structured,
+            earlier: None,
         })
     }
 
@@ -187,8 +214,8 @@ impl Chunk {
         (self.width, self.first_width)
     }
 
-    /// Returns the size of its dense block, and stops if that is too large.
-    fn add_component(&mut self, rows: Range<usize>, factors: &[Factor]) -> usize {
+    /// Fails with the number of its dense effects, if their block is too large.
+    fn add_component(&mut self, rows: Range<usize>, factors: &[Factor]) -> std::result::Result<(), usize> {
         let first = self.first_width;
         let code = |factor: usize, row: usize| factors[factor].groups.codes[row];
         let levels: Vec<Range<usize>> = runs(rows.clone(), |row| code(0, row) == code(0, row - 1)).collect();
@@ -206,8 +233,13 @@ impl Chunk {
                 dense - factors[factor].width
             });
         }
-        if dense > MAX_DENSE {
-            return dense;
+        let earlier = factors.get(1).and_then(|factor| factor.earlier.as_ref());
+        let gap = |(&(_, level), &place): (&(usize, u32), &usize)| {
+            Some(place.abs_diff(in_dense[&(1, earlier?[level as usize])]))
+        };
+        let reach = in_dense.iter().map_while(gap).max().unwrap_or(dense);
+        if block_size(dense, reach) > MAX_DENSE * MAX_DENSE {
+            return Err(dense);
         }
         // Each cell's level, and the places in the dense block of its other effects.
         let mut block = entries;
@@ -243,7 +275,7 @@ impl Chunk {
             };
             let pair = |a: usize, b: usize| match (a < first, b < first) {
                 (true, true) => stored.block + a * first + b,
-                (false, false) => block + other(a).min(other(b)) * dense + other(a).max(other(b)),
+                (false, false) => block + other(a).min(other(b)) * reach + other(a).max(other(b)),
                 _ => stored.block + (first + slot(a.max(b))) * first + a.min(b),
             };
             self.places.extend((0..self.width).map(|effect| place(effect) as u32));
@@ -251,14 +283,24 @@ impl Chunk {
         }
         let levels = first_level..self.levels.len();
         let cells = first_cell..self.cells.len();
-        let links = self.links.len()..self.linked.len();
-        for level in levels.clone() {
+        // The first factor of a band has no effects, so nothing is eliminated through its links.
+        let first_link = self.links.len();
+        for level in levels.clone().filter(|_| earlier.is_none()) {
             self.links.extend(self.levels[level].linked.clone().map(|link| [link as u32, level as u32]));
         }
+        let links = first_link..self.links.len();
         self.links[links.clone()].sort_by_key(|link| self.linked[link[0] as usize]);
-        let entries = entries..block + dense * dense;
-        self.components.push(Component { levels, cells, links, effects: effects..dense_start + dense, dense, entries });
-        dense
+        let entries = entries..block + block_size(dense, reach);
+        self.components.push(Component {
+            levels,
+            cells,
+            links,
+            effects: effects..dense_start + dense,
+            dense,
+            reach,
+            entries,
+        });
+        Ok(())
     }
 
     /// For rows in the order of [`order_of_rows`]. A chunk ends with the first component that takes it to `least_rows`.
@@ -281,8 +323,8 @@ impl Chunk {
             let width = factors.iter().map(|factor| factor.width).sum();
             let rows = pieces[index][0].start..pieces[index][pieces[index].len() - 1].end;
             let mut chunk = Self { rows, starts, first_width: factors[0].width, width, ..Self::default() };
-            let mut sizes = pieces[index].iter().map(|rows| chunk.add_component(rows.clone(), factors));
-            let Some(dense) = sizes.find(|&dense| dense > MAX_DENSE) else { return Ok(chunk) };
+            let added = pieces[index].iter().try_for_each(|rows| chunk.add_component(rows.clone(), factors));
+            let Err(dense) = added else { return Ok(chunk) };
             let others = list(factors[1..].iter().map(|factor| &factor.name));
             let first = &factors[0].name;
             let cause =

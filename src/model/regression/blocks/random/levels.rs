@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::layout::Factor;
-use super::terms::RandomEffects;
+use super::terms::{RandomColumn, RandomEffects};
 use crate::estimation::partition::LevelEffects;
 use crate::formula::Groups;
 use crate::message::{Error, Result, printable, quoted};
@@ -14,6 +16,18 @@ use crate::table::sort_levels;
 pub(super) fn varies_within(values: &[f64], groups: &Groups) -> bool {
     let mut firsts = vec![None; groups.levels.len()];
     groups.codes.iter().zip(values).any(|(&code, value)| *firsts[code as usize].get_or_insert(value) != value)
+}
+
+/// Whether a term has an effect for each visit, and no level has two rows at one visit. A visit is a distinct row of its `columns`.
+pub(super) fn has_one_row_a_visit(columns: &[RandomColumn], groups: &Groups) -> bool {
+    let mut visits = Vec::new();
+    let mut seen = FxHashSet::default();
+    groups.codes.iter().enumerate().all(|(row, &level)| {
+        let is_alike = |&other: &usize| columns.iter().all(|column| column.values[row] == column.values[other]);
+        let visit = visits.iter().position(is_alike).unwrap_or(visits.len());
+        visits.extend((visit == visits.len()).then_some(row));
+        visits.len() <= columns.len() && seen.insert((level, visit))
+    })
 }
 
 /// For each term, the mode and sd of each level's effect of each column. `found` has each chunk's standardised effects, and

@@ -9,6 +9,7 @@
 //!
 //! A `structure` correlates a series. Its members are effects in `ties`, and the errors of a linear model in `errors`.
 
+mod band;
 mod batch;
 mod between;
 mod cholesky;

@@ -216,7 +216,7 @@ impl<'a> Inner<'a> {
                 self.hessian_times(&mode.expansion, Vector::from_fn(size, |row, _| f64::from(row == place)).as_slice())
             };
             let factor = Cholesky::new(&Matrix::from_iterator(size, size, (0..size).flat_map(column)))?;
-            mode.log_determinants = factor.pivots().map(f64::ln).chain([self.ties.log_determinant()]).collect();
+            mode.log_determinants = factor.pivots().map(f64::ln).chain([self.ties.log_determinant(0..size)]).collect();
             mode.inverse_root = Some(factor.inverse_root().dense());
         }
         Some(mode)

@@ -1,12 +1,16 @@
 //! The search for a mixed model's optimum, and why it fails where the random effects are the cause.
 
+use super::levels::has_one_row_a_visit;
 use super::model::{Integration, MixedModel};
+use super::terms::{Placed, RandomBlock};
 use crate::estimation::search::{self, Constraints, Solution};
 use crate::inference::job::solve;
 use crate::message::{Cause, Reason, printable};
 use crate::optimize::Settings;
 use crate::options::Options;
 use crate::report::result::Status;
+
+const EFFECT_FOR_EACH_ROW: &str = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect, or for one row at each visit use ⟦correlation='unstructured(visit | id)'⟧";
 
 /// With several factors, the squares that the effects explain are taken from the whole, and beyond this size of an effect,
 /// relative to σ, too little is left for a Hessian.
@@ -39,6 +43,14 @@ impl RandomFit {
     /// A factor whose variance cannot be told from the family's own, or which leaves the family none.
     fn degenerate_factor(&self) -> Option<Cause> {
         let effects = self.model.held.joint.noisy_values.as_ref().map(|_| &self.model.effects)?;
+        let has_effect_for_each_row = |placed: &Placed| {
+            let RandomBlock { columns, is_correlated, .. } = &placed.term;
+            *is_correlated && columns.len() > 1 && has_one_row_a_visit(columns, &effects.factors[placed.factor].groups)
+        };
+        let holds_linear_rows = self.model.exact.is_some() && !self.model.properties.is_costly;
+        if holds_linear_rows && effects.random_terms().any(has_effect_for_each_row) {
+            return Some(Reason::Unidentified.told_as(EFFECT_FOR_EACH_ROW));
+        }
         let is_intercept = |column: &super::RandomColumn| column.input == 0 && column.name == "(Intercept)";
         effects.random_terms().filter(|placed| placed.term.tying.is_none() && placed.term.columns.iter().any(is_intercept)).find_map(|placed| {
             let name = &effects.factors[placed.factor].name;
@@ -158,8 +170,7 @@ impl MixedModel {
         let zero = held_at(least, &small.at)?;
         let gain = (small.value - zero.value) * self.total();
         if gain.abs() < MAX_LEVEL_CHANGE {
-            let message = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect, or for one row at each visit use ⟦correlation='unstructured(visit | id)'⟧";
-            return Some(Solution::failure(Reason::Unidentified.told_as(message)));
+            return Some(Solution::failure(Reason::Unidentified.told_as(EFFECT_FOR_EACH_ROW)));
         }
         let message =
             "the residual variance is 0, so this is the model in which each level's effects fit its rows exactly";

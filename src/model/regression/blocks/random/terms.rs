@@ -164,7 +164,7 @@ impl RandomEffects {
     /// For standardised terms in the order of their `factors`, each with its [`Placed::unstandardiser`].
     pub(super) fn placed(
         terms: Vec<(RandomBlock, Matrix)>,
-        factors: Vec<Factor>,
+        mut factors: Vec<Factor>,
         origin: &Origin,
         chunk_rows: usize,
     ) -> Result<Self> {
@@ -188,6 +188,11 @@ impl RandomEffects {
         for placed in &mut placed {
             placed.parameters = next..next + placed.term.tying.as_ref().map_or(0, |tying| tying.structure.size());
             next = placed.parameters.end;
+        }
+        if let [subjects, series] = &placed[..]
+            && subjects.term.prior == Prior::Series
+        {
+            factors[series.factor].earlier = series.term.tying.as_ref().and_then(|tying| tying.earlier_levels());
         }
         let mut chunks = Chunk::all(origin, &factors, chunk_rows)?;
         let flat = Vec::from_iter(flat_entries.iter().map(|&(effect, _)| roles[effect].0));

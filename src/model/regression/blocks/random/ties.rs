@@ -11,7 +11,7 @@ use super::structure::{Ar1, Member, Pattern, Structure, Symmetry, slope};
 use super::terms::{RandomBlock, RandomEffects};
 use crate::formula::{Correlation, Series};
 use crate::message::{Result, printable};
-use crate::numeric::{Matrix, Vector};
+use crate::numeric::Matrix;
 use crate::table::Table;
 
 /// How the effects of one term are correlated.
@@ -50,13 +50,25 @@ impl Tying {
         };
         Ok(Arc::new(Self { structure: structure.ok_or_else(lone)?, levels, subject }))
     }
+
+    /// In a chain, the level before each in its series, or the level itself where it is the first.
+    pub(super) fn earlier_levels(&self) -> Option<Arc<[u32]>> {
+        self.structure.is_chain().then_some(())?;
+        let member = |(place, &(subject, time)): (usize, &(u32, f64))| Member { subject, time, place };
+        let mut members = Vec::from_iter(self.levels.iter().enumerate().map(member));
+        Member::sort(&mut members);
+        let mut earlier = Vec::from_iter(0..members.len() as u32);
+        let pairs = Member::series(&members).flat_map(|series| series.windows(2));
+        pairs.for_each(|pair| earlier[pair[1].place] = pair[0].place as u32);
+        Some(earlier.into())
+    }
 }
 
 /// The series of a chunk's effects.
 #[derive(Default)]
 pub(super) struct TiedEffects {
-    /// Each with the number of its term.
-    patterns: Vec<(usize, Pattern)>,
+    /// Each with the number of its term, and that term's tying.
+    patterns: Vec<(usize, Arc<Tying>, Pattern)>,
     /// Each series' first place, its pattern and its number there, in rising order.
     series: Vec<[usize; 3]>,
 }
@@ -72,10 +84,10 @@ impl TiedEffects {
                 let member = |((subject, time), place)| Member { subject, time: time + step as f64, place };
                 members.extend(levels.zip(effects.places(chunk, effect)).map(member));
             }
-            patterns.extend(Pattern::all_of(members).into_iter().map(|pattern| (term, pattern)));
+            patterns.extend(Pattern::all_of(members).into_iter().map(|pattern| (term, tying.clone(), pattern)));
         }
         let mut series = Vec::new();
-        for (index, (_, pattern)) in patterns.iter().enumerate() {
+        for (index, (.., pattern)) in patterns.iter().enumerate() {
             series.extend(pattern.series().enumerate().map(|(number, places)| [places[0], index, number]));
         }
         series.sort_unstable();
@@ -87,10 +99,16 @@ impl TiedEffects {
         let [first, end] =
             [places.start, places.end].map(|place| self.series.partition_point(|series| series[0] < place));
         self.series[first..end].iter().map(|&[_, index, number]| {
-            let Pattern { times, members } = &self.patterns[index].1;
+            let Pattern { times, members } = &self.patterns[index].2;
             (index, &members[number * times.len()..][..times.len()])
         })
     }
+}
+
+/// The entries of C⁻¹ − I in its lower triangle, and ln det C.
+struct TiedPrior {
+    entries: Vec<([usize; 2], f64)>,
+    log_determinant: f64,
 }
 
 /// A chunk's ties at some values of the parameters.
@@ -100,12 +118,8 @@ pub(super) struct Ties<'a> {
     chunk: &'a Chunk,
     /// The entries of Λ, and then the structures' parameters.
     factor: &'a [f64],
-    /// For each pattern, C⁻¹ − I and ln det C.
-    priors: Arc<[(Matrix, f64)]>,
-}
-
-fn gathered(vector: &[f64], places: &[usize]) -> Vector {
-    Vector::from_iterator(places.len(), places.iter().map(|&place| vector[place]))
+    /// For each pattern.
+    priors: Arc<[TiedPrior]>,
 }
 
 impl<'a> Ties<'a> {
@@ -114,111 +128,92 @@ impl<'a> Ties<'a> {
         Self { priors: (0..chunk.tied.patterns.len()).map(|index| blank.prior(index, factor)).collect(), ..blank }
     }
 
-    /// Changes the identity by one pattern's `operation`. An entry of Λ may have either sign, and its effect takes the same sign, so
-    /// that only the entry's size matters.
-    fn signed<T>(
-        &self,
-        index: usize,
-        factor: &[f64],
-        operation: impl Fn(&dyn Structure, &[f64], &[f64], &mut Matrix) -> T,
-    ) -> (Matrix, Option<T>) {
-        let (term, Pattern { times, .. }) = &self.chunk.tied.patterns[index];
+    /// One pattern's structure, with the places of its parameters, its times and each member's sign. An entry of Λ may have either
+    /// sign, and its effect takes the same sign, so that only the entry's size matters.
+    fn pattern(&self, index: usize) -> (&dyn Structure, Range<usize>, &[f64], Vec<f64>) {
+        let (term, tying, Pattern { times, .. }) = &self.chunk.tied.patterns[index];
         let placed = &self.effects.terms[*term];
-        let mut matrix = Matrix::identity(times.len(), times.len());
-        let tying = placed.term.tying.as_ref();
-        let outcome =
-            tying.map(|tying| operation(&*tying.structure, &factor[placed.parameters.clone()], times, &mut matrix));
         let entries =
-            self.effects.entries.iter().zip(factor).filter(|((effect, _), _)| placed.effects.contains(effect));
-        for (k, _) in entries.enumerate().filter(|(_, (_, entry))| placed.effects.len() > 1 && **entry < 0.0) {
-            matrix.row_mut(k).neg_mut();
-            matrix.column_mut(k).neg_mut();
-        }
-        (matrix, outcome)
+            self.effects.entries.iter().zip(self.factor).filter(|((effect, _), _)| placed.effects.contains(effect));
+        let signs = entries.map(|(_, entry)| entry.signum()).cycle().take(times.len()).collect();
+        (&*tying.structure, placed.parameters.clone(), times, signs)
     }
 
-    fn prior(&self, index: usize, factor: &[f64]) -> (Matrix, f64) {
-        let (mut precision, log_determinant) =
-            self.signed(index, factor, |structure, at, times, matrix| structure.solve(at, times, matrix));
-        precision.set_diagonal(&precision.diagonal().add_scalar(-1.0));
-        (precision, log_determinant.unwrap_or(0.0))
+    fn prior(&self, index: usize, factor: &[f64]) -> TiedPrior {
+        let (structure, parameters, times, signs) = self.pattern(index);
+        let (mut entries, log_determinant) = structure.precision(&factor[parameters], times);
+        entries.iter_mut().for_each(|([i, j], entry)| *entry = *entry * signs[*i] * signs[*j] - f64::from(i == j));
+        TiedPrior { entries, log_determinant }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.priors.is_empty()
+    /// The entries of C⁻¹ − I in its lower triangle, for the effects among some `places`.
+    fn entries(&self, places: Range<usize>) -> impl Iterator<Item = (usize, usize, f64)> {
+        self.chunk.tied.among(places).flat_map(|(index, places)| {
+            self.priors[index].entries.iter().map(|&([i, j], entry)| (places[i], places[j], entry))
+        })
     }
 
-    /// The sum of ln det C over the chunk's series.
-    pub fn log_determinant(&self) -> f64 {
-        self.chunk.tied.series.iter().map(|&[_, index, _]| self.priors[index].1).sum()
+    /// The sum of ln det C over the series among some `places`.
+    pub fn log_determinant(&self, places: Range<usize>) -> f64 {
+        self.chunk.tied.among(places).map(|(index, _)| self.priors[index].log_determinant).sum()
     }
 
-    /// Adds C⁻¹ − I to the lower triangle of a component's dense block, and gives the sum of ln det C.
+    /// Adds C⁻¹ − I to a component's dense block, and gives the sum of ln det C.
     pub fn add_precisions(&self, component: &Component, block: &mut [f64]) -> f64 {
-        let first = component.effects.end - component.dense;
-        let mut log_determinant = 0.0;
-        for (index, places) in self.chunk.tied.among(component.effects.clone()) {
-            let (precision, of_series) = &self.priors[index];
-            log_determinant += of_series;
-            for (column, &j) in precision.column_iter().zip(places) {
-                let lower = column.iter().zip(places).filter(|&(_, &i)| i >= j);
-                lower.for_each(|(entry, &i)| block[(j - first) * component.dense + i - first] += entry);
-            }
-        }
-        log_determinant
+        self.entries(component.effects.clone())
+            .for_each(|(i, j, entry)| block[component.place_in_block(i, j)] += entry);
+        self.log_determinant(component.effects.clone())
     }
 
     /// uᵀ(C⁻¹ − I)u in a component.
     pub fn squares(&self, component: &Component, effects: &[f64]) -> f64 {
-        let of_series = |(index, places): (usize, &[usize])| {
-            let effects = gathered(effects, places);
-            effects.dot(&(&self.priors[index].0 * &effects))
-        };
-        self.chunk.tied.among(component.effects.clone()).map(of_series).sum()
+        let entries = self.entries(component.effects.clone());
+        entries.map(|(i, j, entry)| entry * effects[i] * effects[j] * (1.0 + f64::from(i != j))).sum()
     }
 
     /// Adds (C⁻¹ − I)u to a `gradient`.
     pub fn add_gradient(&self, effects: &[f64], gradient: &mut [f64]) {
-        for (index, places) in self.chunk.tied.among(0..effects.len()) {
-            let product = &self.priors[index].0 * gathered(effects, places);
-            places.iter().zip(&product).for_each(|(&place, entry)| gradient[place] += entry);
+        for (i, j, entry) in self.entries(0..effects.len()) {
+            gradient[i] += entry * effects[j];
+            gradient[j] += if i == j { 0.0 } else { entry * effects[i] };
         }
     }
 
     /// Replaces a `vector` of standardised effects by their prior covariance times it.
     pub fn multiply_by_covariance(&self, vector: &mut [f64]) {
-        for (index, (_, pattern)) in self.chunk.tied.patterns.iter().enumerate() {
-            let (covariance, _) =
-                self.signed(index, self.factor, |structure, at, times, matrix| structure.multiply(at, times, matrix));
-            for places in pattern.series() {
-                places
-                    .iter()
-                    .zip(&(&covariance * gathered(vector, places)))
-                    .for_each(|(&place, &entry)| vector[place] = entry);
-            }
+        for (index, (.., pattern)) in self.chunk.tied.patterns.iter().enumerate() {
+            let (structure, parameters, times, signs) = self.pattern(index);
+            let signed = || pattern.members.iter().zip(signs.iter().cycle());
+            let entries = signed().map(|(&place, sign)| sign * vector[place]);
+            let mut columns = Matrix::from_iterator(times.len(), pattern.series().len(), entries);
+            structure.multiply(&self.factor[parameters], times, &mut columns);
+            signed().zip(&columns).for_each(|((&place, sign), entry)| vector[place] = sign * entry);
         }
     }
 
     /// The slopes of Laplace's approximation in the structures' parameters. With P = C⁻¹, each is ½ (ln det C)′ plus the sum of the
-    /// entries of P′ times those of ½ H⁻¹ + (½ u − a) uᵀ, where the `adjoint` a carries the move of the modes u. `inverse` gives H⁻¹ in
-    /// a component's dense block, of which the lower triangle counts.
-    pub fn slopes(&self, modes: &[f64], adjoint: &[f64], inverse: impl Fn(&Component) -> Matrix) -> Vec<f64> {
-        let mut sums = Vec::from_iter(self.priors.iter().map(|(precision, _)| precision * 0.0));
-        for component in if self.is_empty() { &[] } else { &self.chunk.components[..] } {
-            let first = component.effects.end - component.dense;
-            let inverse = inverse(component);
+    /// entries of P′ times those of ½ H⁻¹ + (½ u − a) uᵀ, where the `adjoint` a carries the move of the modes u. `invert` writes H⁻¹ in
+    /// a component's dense block.
+    pub fn slopes(&self, modes: &[f64], adjoint: &[f64], invert: impl Fn(&Component, &mut [f64])) -> Vec<f64> {
+        let mut sums = Vec::from_iter(self.priors.iter().map(|prior| vec![0.0; prior.entries.len()]));
+        for component in if self.priors.is_empty() { &[] } else { &self.chunk.components[..] } {
+            let mut inverse = vec![0.0; component.block().len()];
+            invert(component, &mut inverse);
+            let weight = |i: usize, j: usize| {
+                0.5 * inverse[component.place_in_block(i, j)] + (0.5 * modes[i] - adjoint[i]) * modes[j]
+            };
             for (index, places) in self.chunk.tied.among(component.effects.clone()) {
-                let entry = |i: usize, j: usize| {
-                    0.5 * inverse[(i.max(j) - first, i.min(j) - first)] + (0.5 * modes[i] - adjoint[i]) * modes[j]
-                };
-                sums[index] += Matrix::from_fn(places.len(), places.len(), |i, j| entry(places[i], places[j]));
+                for (sum, &([i, j], _)) in sums[index].iter_mut().zip(&self.priors[index].entries) {
+                    *sum += weight(places[i], places[j]) + if i == j { 0.0 } else { weight(places[j], places[i]) };
+                }
             }
         }
         let mut slopes = vec![0.0; self.factor.len()];
-        for (index, ((term, pattern), sum)) in self.chunk.tied.patterns.iter().zip(sums).enumerate() {
+        for (index, ((term, _, pattern), sums)) in self.chunk.tied.patterns.iter().zip(sums).enumerate() {
             let part = |factor: &[f64]| {
-                let (precision, log_determinant) = self.prior(index, factor);
-                precision.dot(&sum) + 0.5 * pattern.series().len() as f64 * log_determinant
+                let TiedPrior { entries, log_determinant } = self.prior(index, factor);
+                let products = entries.iter().zip(&sums).map(|((_, entry), sum)| entry * sum);
+                products.sum::<f64>() + 0.5 * pattern.series().len() as f64 * log_determinant
             };
             self.effects.terms[*term]
                 .parameters

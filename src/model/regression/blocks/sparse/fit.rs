@@ -83,7 +83,9 @@ impl Penalisation {
 
         // A response far from 0 would leave its residuals few digits, so the path of a location is that of the centred response.
         let is_location = |linked: &Linked| {
-            linked.link == Link::Identity && linked.form.law().support() == Support::Real && linked.form.wrappers.zero.is_none()
+            linked.link == Link::Identity
+                && linked.form.law().support() == Support::Real
+                && linked.form.wrappers.zero.is_none()
         };
         let is_linear = rows.conditional().glm().is_some_and(|glm| glm.is_linear());
         let has_origin = coding.intercept && (is_linear || rows.conditional().linked().is_some_and(is_location));
@@ -204,7 +206,7 @@ use crate::estimation::objective::{Model, unconstrained};
 use crate::estimation::partition::Reading;
 use crate::estimation::search::Constraints;
 use crate::family::likelihood::{Weighted, pair};
-use crate::family::{Family, Link, Observations};
+use crate::family::{Family, Link, Linked, Observations, Support};
 use crate::formula::design::Design;
 use crate::inference::job::{Finished, Job, listed};
 use crate::message::{Error, Result, refuse_if};

@@ -86,6 +86,10 @@ impl Structure for Ar1 {
         links.chunk_by(|a, b| a == b).map(|run| run.len() as f64 * run[0][1].ln()).sum()
     }
 
+    fn is_chain(&self) -> bool {
+        true
+    }
+
     fn multiply(&self, at: &[f64], times: &[f64], columns: &mut Matrix) {
         let links = self.links(at, times);
         for column in columns.as_mut_slice().chunks_mut(times.len()) {

@@ -41,6 +41,22 @@ pub(crate) trait Structure: Send + Sync {
         root.ln_determinant()
     }
 
+    /// Whether each member depends on the others only through its two neighbours in time, so that C⁻¹ has three diagonals.
+    fn is_chain(&self) -> bool {
+        false
+    }
+
+    /// The entries of C⁻¹ that are not always 0, in its lower triangle, with ln det C.
+    fn precision(&self, at: &[f64], times: &[f64]) -> (Vec<([usize; 2], f64)>, f64) {
+        // Three columns hold all the entries of a chain, since those that are three apart share no row.
+        let (size, reach) = (times.len(), if self.is_chain() { 1 } else { times.len() });
+        let period = size.min(2 * reach + 1);
+        let mut columns = Matrix::from_fn(size, period, |i, j| f64::from(i % period == j));
+        let log_determinant = self.solve(at, times, &mut columns);
+        let places = (0..size).flat_map(|j| (j..size.min(j + reach + 1)).map(move |i| [i, j]));
+        (places.map(|[i, j]| ([i, j], columns[(i, j % period)])).collect(), log_determinant)
+    }
+
     /// Replaces some `columns` by C times them.
     fn multiply(&self, at: &[f64], times: &[f64], columns: &mut Matrix) {
         *columns = self.matrix(at, times) * &*columns;
@@ -105,14 +121,19 @@ impl Pattern {
 
     /// The members' rows of some `columns`, with a row for each time, and a column for each series and each of those columns.
     pub fn gathered(&self, columns: &Matrix) -> Matrix {
-        let entries =
-            columns.as_slice().chunks(columns.nrows()).flat_map(|column| self.members.iter().map(|&row| column[row]));
-        Matrix::from_iterator(self.times.len(), self.series().len() * columns.ncols(), entries)
+        let mut entries = Vec::with_capacity(self.members.len() * columns.ncols());
+        for column in columns.as_slice().chunks(columns.nrows()) {
+            entries.extend(self.members.iter().map(|&row| column[row]));
+        }
+        Matrix::from_vec(self.times.len(), self.series().len() * columns.ncols(), entries)
     }
 
     /// The inverse of [`Self::gathered`].
     pub fn scatter(&self, gathered: &Matrix, columns: &mut Matrix) {
-        for (mut column, entries) in columns.column_iter_mut().zip(gathered.as_slice().chunks(self.members.len())) {
+        let rows = columns.nrows();
+        for (column, entries) in
+            columns.as_mut_slice().chunks_mut(rows).zip(gathered.as_slice().chunks(self.members.len()))
+        {
             self.members.iter().zip(entries).for_each(|(&row, &entry)| column[row] = entry);
         }
     }
@@ -151,6 +172,10 @@ mod tests {
             structure.multiply(&[at], &times, &mut product);
             let log_determinant = structure.solve(&[at], &times, &mut solved);
             assert!((product - &matrix).amax() < 1e-13 && solved.is_identity(1e-11));
+            let mut precision = Matrix::zeros(4, 4);
+            structure.precision(&[at], &times).0.into_iter().for_each(|([i, j], entry)| precision[(i, j)] = entry);
+            precision.fill_upper_triangle_with_lower_triangle();
+            assert!((precision * &matrix).is_identity(1e-11));
             crate::numeric::assert_close(log_determinant, matrix.determinant().ln(), 1e-11);
         }
     }
