@@ -122,6 +122,8 @@ class Regress(TypedDict, total=False):
     ties: Literal["efron", "breslow"] | None
     power: float | None
     ml: bool
+    correlation: str | None
+    df: Literal["satterthwaite", "kenward-roger"] | None
     penalty: Literal["lasso", "ridge", "elastic-net"] | None
     l1_ratio: float | None
     lambda_: float | Literal["min", "1se"] | None
@@ -199,7 +201,12 @@ class EffectsKeywords(Averages, Every, Readers, Targets, Weighing):
 
 
 class Means(TypedDict, total=False):
+    balanced: bool
     pairwise: bool
+    versus: str | int | None
+    ratio: bool
+    adjust: Literal["holm", "tukey", "dunnett", "bonferroni", "none"] | None
+    seed: int | None
 
 
 class MeansKeywords(Averages, Every, Means, Readers, Targets, Weighing):

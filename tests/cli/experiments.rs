@@ -65,6 +65,9 @@ fn what_cannot_be_a_series_is_refused_with_its_cause() {
     run(&format!("regress \"count ~ base\" {VISITS} --family poisson --correlation \"ar1(week | id)\""))
         .ends(2, &["in the formula"]);
     run(&format!("regress \"y ~ base\" {VISITS} --df kenward-roger")).ends(2, &["random effects or --correlation"]);
+    let binary = "I(score > 15) ~ baseline + arm * week + ar1(week | patient)";
+    run(&format!("regress \"{binary}\" data/depression.csv --family logit"))
+        .ends(3, &["Laplace's approximation fails"]);
     for term in ["0 + factor(week)", "factor(week)"] {
         run(&format!("regress \"y ~ base + ({term} | id)\" {VISITS}")).ends(3, &["unstructured(visit | id)"]);
     }

@@ -73,7 +73,7 @@ const MODELS: [[&str; 4]; 16] = [
     ["multinomial", "grade", "", "--family multinomial"],
     ["Cox", "Surv(time, status)", "", "--family cox"],
     ["with `(1 \\| g)`", "count", " + (1 | firm)", "--family poisson"],
-    ["with `--correlation`", "y", "", "--correlation \"cs(1 | firm)\""],
+    ["with `--correlation`", "y", "", "--correlation \"cs(1 | firm:g)\""],
     ["with `s(x)`", "count", " + s(z, k = 5)", "--family poisson"],
     ["with `absorb()`", "count", " + absorb(g)", "--family poisson"],
     ["with `--penalty`", "count", "", "--family poisson --penalty ridge --lambda 0.1"],

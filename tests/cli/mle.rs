@@ -55,7 +55,9 @@ fn every_family_has_the_same_errors_in_mle_as_in_fit() {
     for family in mlefit::Family::ALL.iter().map(|family| family.name()).filter(|name| !others.contains(name)) {
         let column = match family {
             "beta" => "share",
-            "poisson" | "negative_binomial" | "geometric" | "binomial" | "beta_binomial" => "count",
+            "poisson" | "negative_binomial" | "negative_binomial_1" | "geometric" | "binomial" | "beta_binomial" => {
+                "count"
+            }
             _ => "x",
         };
         let (trials, size) = if family.ends_with("binomial") && family != "negative_binomial" {

@@ -26,6 +26,7 @@ laplace <- function(p) {
 best <- optim(c(coef(fit)[slopes], ln_sd = -1.5), laplace, control = list(fnscale = -1, reltol = 1e-13))
 case(regress("Surv(time, status) ~ x + z + (1 | firm)", "--family cox"), field(best$par[slopes], "estimate"),
      log_likelihood = best$value, tolerance = 1e-4)
+case('test ../saved/schema-3-frailty.json "x = 0"', field(best$par[["x"]], "estimate", "equations"), tolerance = 1e-4)
 
 fit <- mgcv::gam(time ~ z + s(x, k = 6, bs = "cr"), data = d, weights = status, family = mgcv::cox.ph(), method = "REML")
 case(regress("Surv(time, status) ~ z + s(x, k = 6, bs = 'cr')", "--family cox --ties breslow"), field(coef(fit)["z"], "estimate"), tolerance = 1e-3)
@@ -45,6 +46,7 @@ tweedie <- function(formula, ...) glmmTMB::glmmTMB(formula, d, family = glmmTMB:
 fit <- tweedie(loss ~ x + z + (1 | firm))
 case(regress("loss ~ x + z + (1 | firm)", "--family tweedie --quadrature 1"), field(fixef(fit)$cond, "estimate"),
      log_likelihood = logLik(fit)[[1]], tolerance = 1e-3)
+case("predict ../saved/schema-3-tweedie-mixed.json new.csv", field(predict(fit, new, type = "response"), "estimate", "predictions"), tolerance = 1e-3)
 fit <- tweedie(loss ~ x + z, dispformula = ~z)
 case(regress("loss ~ x + z; dispersion ~ z", "--family tweedie"), estimates(fixef(fit)$cond, vcov(fit)$cond),
      log_likelihood = logLik(fit)[[1]], tolerance = 1e-3)
@@ -52,3 +54,5 @@ case(regress("loss ~ x + z; dispersion ~ z", "--family tweedie"), estimates(fixe
 fit <- coef(glmnet(as.matrix(d[slopes]), d$grade, "multinomial", alpha = 0, lambda = c(1, 0.3, 0.05), thresh = 1e-16), s = 0.05)
 against_first <- unlist(lapply(names(fit)[-1], function(class) setNames((fit[[class]] - fit[[1]])[slopes, 1], paste0(class, ".", slopes))))
 case(regress("grade ~ x + z", "--family multinomial --penalty ridge --lambda 0.05"), field(against_first, "estimate"), tolerance = 1e-5)
+odds <- exp(sapply(fit, function(class) as.numeric(cbind(1, new$x, new$z) %*% class)))
+case("predict ../saved/schema-3-penalised-multinomial.json new.csv", field(c(t(odds / rowSums(odds))), "estimate", "predictions"), tolerance = 1e-5)

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::steps::StepSums;
 use super::structure::{Ar1, Member, Pattern, Structure, Symmetry, Unstructured};
 use super::terms::RandomEffects;
 use super::visits::VisitSums;
@@ -36,8 +37,9 @@ pub(crate) struct Errors {
     /// For each chunk, the patterns of its rows, and its columns [X y].
     pub(super) patterns: Vec<Vec<Pattern>>,
     pub(super) columns: Vec<Matrix>,
-    /// Where the visits' sums are all that the likelihood needs.
+    /// Where the sums of the visits, or those of the steps, are all that the likelihood needs.
     pub(super) visits: Option<VisitSums>,
+    pub(super) steps: Option<StepSums>,
 }
 
 /// The inverse of R in one chunk, or the rows' weights where the errors are independent.
@@ -228,7 +230,7 @@ impl Errors {
         };
         let patterns = effects.chunks.iter().map(|chunk| Pattern::all_of(in_chunk(&chunk.rows))).collect();
         let is_uneven = series.correlation == Correlation::Unstructured || !spread.is_empty();
-        Ok(Self { text: text.clone(), structure, spread, is_uneven, patterns, columns, visits: None })
+        Ok(Self { text: text.clone(), structure, spread, is_uneven, patterns, columns, visits: None, steps: None })
     }
 
     pub(super) fn starts(&self) -> Vec<Vec<f64>> {

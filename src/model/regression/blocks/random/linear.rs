@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::errors::{Errors, Weighting};
 use super::products::{Posterior, Products, columns_of, independent_weights};
+use super::steps::StepSums;
 use super::structure::slope;
 use super::ties::Ties;
 use super::visits::VisitSums;
@@ -34,9 +35,10 @@ impl HeldGroups {
             "a row has one place in its series, so with ⟦correlation⟧ weights can only be precisions",
         )?;
         let mut errors = Errors::new(asked, &self.effects, self.all_columns(), table, remarks)?;
-        let is_of_visits =
-            errors.is_uneven && errors.spread.is_empty() && self.joint.predictors.parts[1].offset.is_none();
-        errors.visits = (is_of_visits && !self.effects.has_effects()).then(|| VisitSums::new(&errors)).flatten();
+        if errors.spread.is_empty() && self.joint.predictors.parts[1].offset.is_none() && !self.effects.has_effects() {
+            errors.visits = errors.is_uneven.then(|| VisitSums::new(&errors)).flatten();
+            errors.steps = errors.structure.is_chain().then(|| StepSums::new(&errors)).flatten();
+        }
         Ok(Self { errors: Some(Arc::new(errors)), ..self })
     }
 
@@ -99,6 +101,8 @@ impl HeldGroups {
                 let mut sums = reweighted.reduction_in_lambda(factor, has_slopes, false);
                 add_multiple(&mut sums, 1.0, &reweighted.plain_sums()[1..]);
                 sums
+            } else if let Some(steps) = &errors.steps {
+                steps.reduction(&*errors.structure, factor)
             } else {
                 self.summed(|chunk| {
                     let columns = &errors.columns[chunk];

@@ -34,6 +34,7 @@ mod quadrature;
 pub(crate) mod regression;
 mod solve;
 mod starts;
+mod steps;
 mod structure;
 mod structured;
 mod summary;

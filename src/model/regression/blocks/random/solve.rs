@@ -10,6 +10,8 @@ use crate::optimize::Settings;
 use crate::options::Options;
 use crate::report::result::Status;
 
+/// Effects with more than so many times the latent variance decide their rows' classes, and their posterior is far from normal.
+const MAX_LATENT_RATIO: f64 = 10.0;
 const EFFECT_FOR_EACH_ROW: &str = "the residual sd cannot be told from the random effects, since each of a level's rows has an effect of its own; leave out a random effect, or for one row at each visit use ⟦correlation='unstructured(visit | id)'⟧";
 
 /// With several factors, the squares that the effects explain are taken from the whole, and beyond this size of an effect,
@@ -76,6 +78,25 @@ impl RandomFit {
         self.model.held.trying(|| Some(solve(&quick, constraints, options)).filter(|found| found.status().is_optimum()))
     }
 
+    /// A term of correlated effects that has fewer than two rows for each.
+    fn series_with_an_effect_a_row(&self) -> Option<&Placed> {
+        let model = &self.model;
+        let effects = |placed: &Placed| (model.levels[placed.factor].len() * placed.effects.len()) as f64;
+        model.effects.random_terms().find(|placed| placed.term.tying.is_some() && 2.0 * effects(placed) > model.total())
+    }
+
+    /// Whether an optimum is one that Laplace's approximation makes up, where each class has a vast effect of its own.
+    fn is_false_peak(&self, at: &[f64]) -> bool {
+        let model = &self.model;
+        let latent_variance = model.plain.latent_variance.filter(|_| model.held.joint.noisy_values.is_some());
+        latent_variance.zip(self.series_with_an_effect_a_row()).is_some_and(|(latent, placed)| {
+            let mut entries = model.effects.entries.iter().zip(&at[model.fixed..]);
+            entries.any(|((effect, _), entry)| {
+                placed.effects.contains(effect) && entry * entry > MAX_LATENT_RATIO * latent
+            })
+        })
+    }
+
     /// Says why a search failed in the user's terms, where the random effects are the cause.
     fn explained(&self, solution: &Solution, settings: &Settings) -> Option<Cause> {
         let model = &self.model;
@@ -95,6 +116,9 @@ impl RandomFit {
             .skip(model.fixed)
             .take(model.effects.entries.len())
             .any(|entry| entry.abs() > MAX_CROSSED_RATIO);
+        if model.exact.is_some() && is_vast && self.series_with_an_effect_a_row().is_some() {
+            return Some(Reason::Runaway.told_as("the residual sd runs to 0, so the series of effects is the errors themselves; leave its term out, and give ⟦correlation='ar1(time | id)'⟧"));
+        }
         if model.exact.is_some() && model.effects.factors.len() > 1 && is_vast {
             return Some(Reason::Stalled.told_as("the random effects are thousands of times the residual sd, which with several grouping factors leaves the likelihood too few digits; average the repeats in each level, and leave out that factor"));
         }
@@ -129,6 +153,9 @@ impl RandomFit {
             || search::is_cut_short(&solution, &options.settings));
         if is_free && !solution.status().is_optimum() {
             solution = model.without_residuals(&solution).unwrap_or(solution);
+        }
+        if is_free && solution.status().has_result() && self.is_false_peak(&solution.at) {
+            return Solution::failure(Reason::Stalled.told_as("Laplace's approximation fails for effects as large as these with one class in each, and correlated effects have no quadrature; write (1 | id), or use ⟦cluster⟧"));
         }
         if !solution.status().has_result() {
             solution.cause = self.explained(&solution, &options.settings);

@@ -92,12 +92,13 @@ impl MixedModel {
         SCATTERED_SIZES.into_iter().filter_map(&mut best_of_size).collect()
     }
 
-    /// A start with large effects, unless a coarser rule or the choice of a smoothness has chosen the peak already.
+    /// A start with large effects, unless a coarser rule or the choice of a smoothness has chosen the peak already. Correlated effects
+    /// get none, since Laplace's approximation has false peaks there, and they have no quadrature to check it by.
     fn far_start(&self, at: &[f64]) -> Option<Vec<f64>> {
         let is_two_stage = self.effects.factors.len() > 1 && matches!(self.integration, Integration::Quadrature(_));
         let width = self.effects.width();
         let size = (COSTLY_STEP * self.size_of(&at[self.fixed..], &(0..width))).max(MIN_FAR_SIZE);
-        (self.coarser_optimum.is_none() && !self.has_smooths() && !is_two_stage)
+        (self.coarser_optimum.is_none() && !self.has_smooths() && !is_two_stage && self.further_starts.is_empty())
             .then(|| [&at[..self.fixed], &self.diagonal(&vec![size; width])].concat())
     }
 
