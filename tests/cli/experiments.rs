@@ -74,6 +74,27 @@ fn what_cannot_be_a_series_is_refused_with_its_cause() {
 }
 
 #[test]
+fn effects_that_do_not_change_in_time_are_a_random_intercept() {
+    let count = |row: usize| (2.0 + 2.0 * scattered(row / 4, 0)).exp().round() + (row % 2) as f64;
+    let rows = csv("id,t,y", (0..80).map(|row| format!("{},{},{}", row / 4, row % 4, count(row))));
+    let fit = |term: &str| {
+        run_with(&format!("regress \"y ~ {term}\" - --family poisson --quadrature 1 --format json"), &rows)
+    };
+    let series = fit("ar1(t | id)").ends(0, &["rho|id is 1"]).json();
+    let paths = "log_likelihood parameters/0/std_error";
+    assert_near(
+        &series,
+        paths,
+        &[
+            numbers(&fit("(1 | id)").json(), "log_likelihood"),
+            numbers(&fit("(1 | id)").json(), "parameters/0/std_error"),
+        ]
+        .concat(),
+        1e-3,
+    );
+}
+
+#[test]
 fn a_series_of_effects_may_be_longer_than_a_dense_block() {
     let mut level = 0.0;
     let row = |time| {

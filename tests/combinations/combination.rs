@@ -239,7 +239,7 @@ impl Combination {
             1 => (linear, "", Some("cs(1 | id)")),
             2 => (linear, "", Some("unstructured(v | id)")),
             3 => (linear, " + (1 | id)", Some("ar1(v | id)")),
-            4 => (linear, "", Some("ar1(4 * id + v)")),
+            4 => (linear, "", Some("ar1(I(4 * id + v))")),
             5 => (counts, " + ar1(v | id)", None),
             6 => (counts, " + diag(0 + factor(v) | id)", None),
             7 => (("weibull", Values::Positive), " + ar1(0 + factor(v) | firm)", None),

@@ -152,7 +152,8 @@ impl RandomFit {
             || options.settings.textbook
             || search::is_cut_short(&solution, &options.settings));
         if is_free && !solution.status().is_optimum() {
-            solution = model.without_residuals(&solution).unwrap_or(solution);
+            let on_boundary = model.with_correlation_at_limit(&solution).or_else(|| model.without_residuals(&solution));
+            solution = on_boundary.unwrap_or(solution);
         }
         if is_free && solution.status().has_result() && self.is_false_peak(&solution.at) {
             return Solution::failure(Reason::Stalled.told_as("Laplace's approximation fails for effects as large as these with one class in each, and correlated effects have no quadrature; write (1 | id), or use ⟦cluster⟧"));

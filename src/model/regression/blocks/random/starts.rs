@@ -111,7 +111,7 @@ impl MixedModel {
 
     pub(super) fn proposals(&self, at: &[f64]) -> Vec<Vec<f64>> {
         if self.exact.is_none() {
-            return Vec::from_iter(self.far_start(at));
+            return self.far_start(at).into_iter().chain(self.structured_starts(at)).collect();
         }
         let random = Vec::from_iter(self.effects.random_terms().flat_map(|placed| placed.effects.clone()));
         let together = (random.len() > 1 && !self.is_costly_to_factorise()).then_some(0..self.effects.width());

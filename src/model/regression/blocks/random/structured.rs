@@ -3,12 +3,15 @@
 use std::ops::Range;
 
 use super::structure::{Reported, Structure};
+use super::ties::Tying;
 use super::{HeldGroups, MixedModel};
 use crate::estimation::objective::Model;
+use crate::estimation::search::{self, Constraints, Solution};
 use crate::family::Domain;
 use crate::formula::expr::backticked;
 use crate::inference::List;
-use crate::message::{Cause, Reason};
+use crate::message::{Cause, Reason, printable};
+use crate::optimize::Settings;
 
 /// A structure in a model.
 pub(super) struct Structured<'a> {
@@ -92,6 +95,36 @@ impl MixedModel {
         let coefficients = coefficients.chain(slopes.into_iter().map(|(column, slope)| (column.name.as_str(), slope)));
         results.extend(coefficients.map(|(name, formula)| (format!("sd.{name}"), formula, Domain::Real, List::Others)));
         results
+    }
+
+    /// Where a search has `failed` because some effects' correlation ran to its limit, the fit with it held there. Effects, unlike
+    /// errors, may have a singular covariance.
+    pub(super) fn with_correlation_at_limit(&self, failed: &Solution) -> Option<Solution> {
+        let mut start = Some(failed.at.clone()).filter(|at| at.len() == self.parameters().len())?;
+        let mut constraints = Constraints::none(start.len());
+        let mut findings = Vec::new();
+        for placed in &self.effects.terms {
+            let place = self.fixed + placed.parameters.start;
+            let is_at_limit = |tying: &Tying, value: f64| tying.structure.limit(&[value]).is_some();
+            let Some(tying) = placed.term.tying.as_ref().filter(|tying| is_at_limit(tying, start[place])) else {
+                continue;
+            };
+            let mut inside = 0.0;
+            for _ in 0..f64::MANTISSA_DIGITS {
+                let middle = 0.5 * (inside + start[place]);
+                *if is_at_limit(tying, middle) { &mut start[place] } else { &mut inside } = middle;
+            }
+            start[place] = inside;
+            (constraints.fixed[place], constraints.given[place]) = (true, Some(inside));
+            findings.push(match inside > 0.0 {
+                true => {
+                    format!("rho|{0} is 1, so this is a model with one effect for each level of {0}", tying.subject)
+                }
+                false => format!("rho|{} is the least that it can be", tying.subject),
+            });
+        }
+        let held = constraints.restricts().then(|| search::search(self, &constraints, &start, &Settings::default()))?;
+        held.status().is_optimum().then(|| held.with_cause(Reason::OnBound.told_as(printable(&findings.join("; ")))))
     }
 
     /// The limit that some structure is running to, if any.

@@ -14,6 +14,9 @@ use crate::message::{Result, printable};
 use crate::numeric::Matrix;
 use crate::table::Table;
 
+/// A larger entry of C⁻¹ would leave the rows' own curvature too few digits, so the likelihood is not worked out there.
+const MAX_PRECISION: f64 = 1e10;
+
 /// How the effects of one term are correlated.
 pub(crate) struct Tying {
     pub structure: Box<dyn Structure>,
@@ -142,7 +145,10 @@ impl<'a> Ties<'a> {
     fn prior(&self, index: usize, factor: &[f64]) -> TiedPrior {
         let (structure, parameters, times, signs) = self.pattern(index);
         let (mut entries, log_determinant) = structure.precision(&factor[parameters], times);
-        entries.iter_mut().for_each(|([i, j], entry)| *entry = *entry * signs[*i] * signs[*j] - f64::from(i == j));
+        for ([i, j], entry) in &mut entries {
+            let sign = if entry.abs() < MAX_PRECISION { signs[*i] * signs[*j] } else { f64::NAN };
+            *entry = sign * *entry - f64::from(i == j);
+        }
         TiedPrior { entries, log_determinant }
     }
 
