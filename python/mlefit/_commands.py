@@ -17,15 +17,15 @@ from ._keywords import (
     Column,
     FilePath,
     FitKeywords,
+    MinimizeKeywords,
     MleKeywords,
     RankKeywords,
     RegressKeywords,
-    MinimizeKeywords,
     SurvivalKeywords,
 )
-from ._signatures import takes
 from ._results import Anova, FitTable, Result, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
+from ._signatures import takes
 from ._table import Digests, Table
 
 if TYPE_CHECKING:

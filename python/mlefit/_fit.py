@@ -16,9 +16,9 @@ from ._data import is_on_spark, prepared
 from ._errors import DataError, UsageError, announce
 from ._files import are_paths, stamps
 from ._keywords import EffectsKeywords, Every, MeansKeywords, PlotKeywords, PredictKeywords, Readers, ScoreKeywords
-from ._signatures import takes
 from ._native import Outcome
 from ._results import Effects, Hypothesis, Plot, Result, Row, Score, _estimate_rows, _number
+from ._signatures import takes
 from ._table import Digests, Table, frame_like
 
 if TYPE_CHECKING:
