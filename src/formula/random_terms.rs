@@ -124,7 +124,7 @@ impl Formula {
 
     /// Adds the call `id` of `ar1`, `cs`, `diag` or `us`, as glmmTMB writes them.
     pub(super) fn add_structured(&mut self, id: Id, (name, arguments): (&str, &[Argument]), adds: bool) -> Result<()> {
-        let Some([left, right]) = self.sides_of_bar(arguments).filter(|_| adds) else {
+        let (Some([left, right]), true) = (self.sides_of_bar(arguments), adds) else {
             return Err(self.syntax.error(
                 id,
                 format!("{name}() is added to a formula with a bar in it, as in {name}(0 + factor(time) | id)"),

@@ -36,6 +36,11 @@ pub(crate) struct CorrelatedErrors {
 }
 
 impl Series {
+    /// The time, where the correlation depends on its order.
+    pub fn ordered_time(&self) -> Option<&Variable> {
+        if self.correlation == Correlation::Ar1 { self.time.as_ref() } else { None }
+    }
+
     /// Each row's place among the levels of the time, with those levels.
     pub fn visits(time: &Variable, table: &Table) -> Result<(Vec<f64>, Vec<String>)> {
         let mut factor = Variable {
@@ -54,7 +59,7 @@ impl Series {
     /// The order of the rows in which an autoregression reads them, so that a long one goes through memory in one direction. `None` if
     /// that is theirs already, or does not matter.
     pub fn order_in_time(&self, table: &Table) -> Result<Option<Vec<usize>>> {
-        let Some(time) = self.time.as_ref().filter(|_| self.correlation == Correlation::Ar1) else { return Ok(None) };
+        let Some(time) = self.ordered_time() else { return Ok(None) };
         let times = Self::times(time, table)?;
         Ok((!times.is_sorted()).then(|| {
             let mut rows = Vec::from_iter(times.into_iter().zip(0..));

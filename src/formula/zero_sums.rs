@@ -81,11 +81,9 @@ impl Coding {
     pub fn orthonormal_contrasts(&self, term: usize) -> Option<Matrix> {
         let term = &self.terms[term];
         let places = Vec::from_iter((0..self.term_width(term)).map(|column| self.places_in(term, column)));
-        let mean = |part: &Part| {
-            self.variables[part.variable]
-                .levels()
-                .filter(|_| !part.all_levels)
-                .map_or(0.0, |levels| 1.0 / levels.len() as f64)
+        let mean = |part: &Part| match self.variables[part.variable].levels() {
+            Some(levels) if !part.all_levels => 1.0 / levels.len() as f64,
+            _ => 0.0,
         };
         let product = |i: usize, j: usize| {
             term.iter().enumerate().map(|(k, part)| f64::from(places[i][k] == places[j][k]) - mean(part)).product()

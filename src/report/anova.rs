@@ -28,7 +28,7 @@ impl Anova {
     pub(super) fn term_table(&self) -> Option<(String, Grid)> {
         let header = ["", "sum of squares", "df", "error df", &self.test, "p"];
         let shown = |term: &AnovaTerm| AnovaTerm {
-            df_error: term.df_error.filter(|_| self.residual.is_none()),
+            df_error: if self.residual.is_none() { term.df_error } else { None },
             ..term.clone()
         };
         let grid = Grid::new(header, self.terms.iter().chain(&self.residual).map(|term| term_cells(&shown(term))));

@@ -412,7 +412,7 @@ impl Reading {
             remarks,
             cluster: selection.cluster.clone(),
             weight_kind: selection.weight_kind,
-            counts: selection.weights.clone().filter(|_| selection.weight_kind == Some(WeightKind::Counts)),
+            counts: if selection.weight_kind == Some(WeightKind::Counts) { selection.weights.clone() } else { None },
             ..Self::default()
         })
     }

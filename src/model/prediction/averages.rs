@@ -227,11 +227,10 @@ impl<'a> Averaging<'a> {
     fn predicted(&self, table: &Table, outside: Option<&Extrapolation>, link: &mut Link) -> Result<Baseline> {
         outside.map_or(Ok(()), |outside| outside.count(table))?;
         let mut inputs = self.predictor.inputs(table)?;
-        let averaged = self
-            .predictor
-            .conditional()
-            .filter(|_| self.is_balanced)
-            .map_or(0, |conditional| conditional.roles().len());
+        let averaged = match self.predictor.conditional() {
+            Some(conditional) if self.is_balanced => conditional.roles().len(),
+            _ => 0,
+        };
         for input in &mut inputs.values[..averaged] {
             let mean = input.iter().sum::<f64>() / input.len() as f64;
             input.fill(mean);

@@ -166,7 +166,9 @@ impl Fit {
             if options.balanced { "Balanced averages" } else { "Averages" }
         );
         let mut result = averaging.heading(title, &sums, options.level.0, remarks);
-        result.n = result.n.filter(|_| !options.balanced);
+        if options.balanced {
+            result.n = None;
+        }
         result.means = averaging.estimates(&sums, &lines);
         if let Some(comparisons) = comparisons {
             result.contrasts = averaging

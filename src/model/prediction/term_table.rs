@@ -234,7 +234,7 @@ impl Fit {
         for (input, (role, coding)) in roles.iter().zip(&formulas.codings).enumerate() {
             // Each class, or each component of a mixture, has the same formula, and a term is tested in them all.
             let sharing = Vec::from_iter((0..roles.len()).filter(|&other| roles[other].target == role.target));
-            if let Some(coding) = coding.as_ref().filter(|_| sharing[0] == input) {
+            if let Some(coding) = coding && sharing[0] == input {
                 let starts = Vec::from_iter(sharing.iter().map(|&other| starts[other]));
                 terms.extend(table.terms(coding, &starts, if input == 0 { "" } else { &role.prefix }));
             }
@@ -242,8 +242,9 @@ impl Fit {
         let warnings = warnings(&terms);
         let mut terms = Vec::from_iter(terms.into_iter().map(|(term, _)| term));
         let is_plain = fit.standard_errors.is_none() && fit.mixed.is_none() && fit.smooths.is_empty();
-        let summary = fit.regression().filter(|_| is_plain && conditional.glm().is_some_and(|glm| glm.is_linear()));
-        for term in terms.iter_mut().filter(|_| summary.is_some()) {
+        let has_squares = is_plain && conditional.glm().is_some_and(|glm| glm.is_linear());
+        let summary = if has_squares { fit.regression() } else { None };
+        for term in if has_squares { &mut terms[..] } else { &mut [] } {
             term.sum_of_squares = term.statistic.map(|statistic| statistic * term.df * dispersion);
         }
         let test = if terms.iter().any(|term| term.df_error.is_some()) { "F" } else { "chi-square" };

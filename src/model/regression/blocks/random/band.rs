@@ -38,7 +38,8 @@ pub(super) fn solve(factored: &[f64], vector: &mut [f64], reach: usize) {
 /// Writes the entries of the inverse of a `factored` matrix that lie within the band, by Takahashi's equations.
 pub(super) fn invert(factored: &[f64], inverse: &mut [f64], size: usize, reach: usize) {
     for j in (0..size).rev() {
-        let (rows, root) = (below(j, size, reach), factored[j * reach + j]);
+        let rows = below(j, size, reach);
+        let root = factored[j * reach + j];
         for i in (j..rows.end).rev() {
             let later: f64 = rows.clone().map(|k| factored[j * reach + k] * inverse[i.min(k) * reach + i.max(k)]).sum();
             inverse[j * reach + i] = (f64::from(i == j) / root - later) / root;

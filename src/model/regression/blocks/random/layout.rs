@@ -285,7 +285,7 @@ impl Chunk {
         let cells = first_cell..self.cells.len();
         // The first factor of a band has no effects, so nothing is eliminated through its links.
         let first_link = self.links.len();
-        for level in levels.clone().filter(|_| earlier.is_none()) {
+        for level in if earlier.is_none() { levels.clone() } else { 0..0 } {
             self.links.extend(self.levels[level].linked.clone().map(|link| [link as u32, level as u32]));
         }
         let links = first_link..self.links.len();

@@ -88,7 +88,7 @@ impl RandomFit {
     /// Whether an optimum is one that Laplace's approximation makes up, where each class has a vast effect of its own.
     fn is_false_peak(&self, at: &[f64]) -> bool {
         let model = &self.model;
-        let latent_variance = model.plain.latent_variance.filter(|_| model.held.joint.noisy_values.is_some());
+        let latent_variance = model.held.joint.noisy_values.as_ref().and(model.plain.latent_variance);
         latent_variance.zip(self.series_with_an_effect_a_row()).is_some_and(|(latent, placed)| {
             let mut entries = model.effects.entries.iter().zip(&at[model.fixed..]);
             entries.any(|((effect, _), entry)| {

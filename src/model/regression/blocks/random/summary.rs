@@ -196,7 +196,7 @@ impl RandomFit {
             let inputs = term.columns.iter().map(|column| column.input).collect();
             SavedRandomTerm::new(&term.grouping, term.coding.as_ref(), inputs, levels.to_vec())
         };
-        let known = satterthwaite.as_ref().filter(|_| self.model.fixed <= MAX_SAVED_COEFFICIENTS);
+        let known = if self.model.fixed <= MAX_SAVED_COEFFICIENTS { satterthwaite.as_ref() } else { None };
         let entries = |matrix: &Matrix| matrix.as_slice().to_vec();
         SavedMixed {
             method: self.how(),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::layout::{Chunk, Component};
 use super::structure::{Ar1, Member, Pattern, Structure, Symmetry, slope};
 use super::terms::{RandomBlock, RandomEffects};
-use crate::formula::{Correlation, Series};
+use crate::formula::Series;
 use crate::message::{Result, printable};
 use crate::numeric::Matrix;
 use crate::table::Table;
@@ -29,12 +29,7 @@ impl Tying {
     pub fn new(series: &Series, term: &RandomBlock, table: &Table) -> Result<Arc<Self>> {
         let groups = term.grouping.groups(table)?;
         let subjects = series.subject.groups(table)?.codes;
-        let times = series
-            .time
-            .as_ref()
-            .filter(|_| series.correlation == Correlation::Ar1)
-            .map(|time| Series::times(time, table));
-        let times = times.transpose()?;
+        let times = series.ordered_time().map(|time| Series::times(time, table)).transpose()?;
         let mut levels = vec![(0, 0.0); groups.levels.len()];
         for (row, &level) in groups.codes.iter().enumerate() {
             levels[level as usize] = (subjects[row], times.as_ref().map_or(0.0, |times| times[row]));

@@ -49,7 +49,8 @@ pub(crate) trait Structure: Send + Sync {
     /// The entries of C⁻¹ that are not always 0, in its lower triangle, with ln det C.
     fn precision(&self, at: &[f64], times: &[f64]) -> (Vec<([usize; 2], f64)>, f64) {
         // Three columns hold all the entries of a chain, since those that are three apart share no row.
-        let (size, reach) = (times.len(), if self.is_chain() { 1 } else { times.len() });
+        let size = times.len();
+        let reach = if self.is_chain() { 1 } else { size };
         let period = size.min(2 * reach + 1);
         let mut columns = Matrix::from_fn(size, period, |i, j| f64::from(i % period == j));
         let log_determinant = self.solve(at, times, &mut columns);
