@@ -55,3 +55,10 @@ stays <- cbind(TRUE, matrix(runif(3 * patients), patients) > plogis(-2.2 + 0.2 *
 visits <- data.frame(patient = rep(seq_len(patients), each = 4), arm = rep(arm, each = 4), baseline = rep(baseline, each = 4),
                      week = weeks, score = round(c(t(score))))
 write_data("depression.csv", visits[c(apply(stays, 1, cumprod)) == 1, ])
+
+patients <- 300
+arm <- sample(rep(c("standard", "intensive"), patients / 2))
+age <- round(runif(patients, 20, 70))
+ends <- cbind(relapse = rweibull(patients, 0.9, exp(3.6 + 0.6 * (arm == "intensive"))),
+              death = rweibull(patients, 0.8, exp(4.2 - 0.5 * (arm == "intensive") - 0.03 * (age - 45))), alive = runif(patients, 24, 72))
+write_data("transplant.csv", arm = arm, age = age, months = ceiling(10 * apply(ends, 1, min)) / 10, outcome = colnames(ends)[max.col(-ends)])

@@ -38,6 +38,10 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         firth: bool => Regression::firth;
         /// How Cox's model treats events at the same time [default: efron]
         ties: Ties ["METHOD"] => Regression::ties;
+        /// With a status of several competing causes, fit Cox's model to the hazard of this one
+        cause: Printed ["CODE"] => Regression::cause;
+        /// The status of a censored row, beside --cause [default: 0]
+        censor_code: Printed ["CODE"] => Regression::censor_code;
         /// Tweedie's power [default: estimated between 1 and 2]
         power: f64 ["P"] => Regression::power;
     }
@@ -86,6 +90,12 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         times: List<f64> ["T,U"] => Survival::times;
         /// Take the restricted means up to this time [default: the last that every curve reaches]
         restrict: f64 ["T"] => Survival::restrict;
+        /// With a status of several competing causes, give the cumulative incidence of this one, and Gray's test
+        cause: Printed ["CODE"] => Survival::cause;
+        /// The status of a censored row, beside --cause [default: 0]
+        censor_code: Printed ["CODE"] => Survival::censor_code;
+        /// Add each pair's difference of restricted means, and its test
+        pairwise: bool => Options::pairwise;
         /// Quantiles beside the median, as in 0.25,0.75
         quantiles: List<f64> ["P,Q"] => Options::quantiles;
         /// The confidence level [default: 0.95]

@@ -244,6 +244,11 @@ class SurvivalCurves(Result):
         """Its `statistic`, `df` and `p_value`, if there are groups to compare."""
         return dict(self._json["log_rank"]) if self._json["log_rank"] else None
 
+    @property
+    def gray(self) -> Row | None:
+        """Gray's test, which with `cause` takes the place of the log-rank test."""
+        return dict(self._json["gray"]) if "gray" in self._json else None
+
 
 class FitTable(Result):
     """Fits side by side."""

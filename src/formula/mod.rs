@@ -1,6 +1,7 @@
 //! R's model formulas: their terms and responses, and how a table becomes a design and observations.
 
 mod coding;
+mod competing;
 pub(crate) mod design;
 pub(crate) mod expr;
 mod grouping;
@@ -16,6 +17,7 @@ mod values;
 mod variable;
 mod zero_sums;
 pub(crate) use coding::{Coding, Layout, MAX_COLUMNS, Part};
+pub(crate) use competing::Causes;
 pub(crate) use grouping::{Grouping, Groups};
 pub(crate) use observed::Observed;
 pub(crate) use random_terms::{RandomTerm, TermCovariance};

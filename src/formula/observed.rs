@@ -56,10 +56,19 @@ impl<'a> Observed<'a> {
                 let events = table.numbers(&incomplete.event_column().unwrap_or_default())?;
                 if let Some(row) = events.iter().position(|&event| event * (1.0 - event) != 0.0) {
                     let code = number(events[row]);
-                    let advice = format!(
-                        "write 1 for an observed value and 0 for a censored one, or give a condition such as {} == {code}",
-                        printable(event)
-                    );
+                    let third = events
+                        .iter()
+                        .find(|&&other| other != events[row])
+                        .and_then(|&second| events.iter().find(|&&other| other != events[row] && other != second));
+                    let status = printable(event);
+                    let advice = match third {
+                        Some(_) => format!(
+                            "if the codes are causes that compete, name one with ⟦cause⟧, in survival or with ⟦family=cox⟧; to count them all as events, write {status} > 0"
+                        ),
+                        None => format!(
+                            "write 1 for an observed value and 0 for a censored one, or give a condition such as {status} == {code}"
+                        ),
+                    };
                     return Err(table.error_in(row, event, format!("{code} is no event code; {advice}")));
                 }
                 let values = values()?;

@@ -6,17 +6,40 @@ use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{Layout, test_in_words};
 use super::plot::Figure;
-use super::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep};
+use super::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest};
 use crate::message::{number, significant};
 
-const STEP_COLUMNS: [&str; 8] = ["group", "time", "at_risk", "events", "survival", "std_error", "lower", "upper"];
 /// The opening sentences give the medians of so many groups.
 const MAX_NAMED: usize = 6;
 
 fn step_cells(curve: &SurvivalCurve, step: &SurvivalStep) -> Vec<Cell> {
     let counts = [step.time, step.at_risk, step.events].map(|own| Cell::Number(Some(own), 7));
-    let chances = [step.survival, step.std_error, step.lower, step.upper].map(|own| Cell::Number(own, 4));
+    let chances =
+        [step.survival.or(step.incidence), step.std_error, step.lower, step.upper].map(|own| Cell::Number(own, 4));
     [Cell::text(&curve.name)].into_iter().chain(counts).chain(chances).collect()
+}
+
+impl SurvivalCurves {
+    /// What the height of a curve is.
+    fn height(&self) -> &'static str {
+        if self.cause.is_some() { "incidence" } else { "survival" }
+    }
+
+    fn tests(&self) -> impl Iterator<Item = &TermTest> {
+        self.log_rank.iter().chain(&self.gray)
+    }
+
+    /// A sentence on a curve's incidence at the last of its times that the follow-up reaches.
+    fn last_incidence(&self, curve: &SurvivalCurve, place: &str) -> Option<String> {
+        let step = curve.times.iter().rfind(|step| step.incidence.is_some())?;
+        let [incidence, lower, upper] =
+            [step.incidence?, step.lower?, step.upper?].map(|share| significant(100.0 * share, 3));
+        Some(format!(
+            "By {}, the chance{place} of failing from this cause is {incidence}% ({}% interval {lower}% to {upper}%).",
+            number(step.time),
+            significant(100.0 * self.level, 6)
+        ))
+    }
 }
 
 impl Shown for SurvivalCurves {
@@ -36,20 +59,32 @@ impl Shown for SurvivalCurves {
             grid.rows[0].remove(3);
         }
         document.blocks.push(Block::Table(grid));
-        let label = |test: &str| if test == "log-rank" { "log-rank test" } else { "stratified log-rank test" };
-        document
-            .blocks
-            .extend(self.log_rank.iter().map(|own| Block::Facts(vec![(label(&own.test), test_in_words(own))])));
+        let label = |test: &TermTest| match (self.cause.is_some(), test.test.starts_with("stratified")) {
+            (false, false) => "log-rank test",
+            (false, true) => "stratified log-rank test",
+            (true, false) => "Gray's test",
+            (true, true) => "stratified Gray's test",
+        };
+        document.blocks.extend(self.tests().map(|test| Block::Facts(vec![(label(test), test_in_words(test))])));
         let means: Vec<Estimate> =
             self.curves.iter().map(|own| Estimate { name: own.name.clone(), ..own.restricted_mean.clone() }).collect();
-        document
-            .section(format!("Restricted mean survival, up to {}", number(self.restricted_to)), layout.grid(&means));
+        let mean = if self.cause.is_some() { "Mean time lost to the cause" } else { "Restricted mean survival" };
+        document.section(format!("{mean}, up to {}", number(self.restricted_to)), layout.grid(&means));
+        document.section(
+            "Differences of those means, with p-values adjusted by Holm's method",
+            layout.grid(&self.contrasts),
+        );
+        let pair =
+            |test: &TermTest| vec![Cell::text(&test.name), Cell::number(test.statistic), Cell::Number(test.p_value, 3)];
+        let pairs = Grid::new(["", "chi-square", "p"], self.pairwise_tests.iter().map(pair));
+        document.section("The test of each pair, adjusted by Holm's method", pairs);
         let quantiles =
             self.curves.iter().flat_map(|curve| curve.quantiles.iter().map(|own| (vec![Cell::text(&curve.name)], own)));
         document.section("Quantiles", layout.labelled(&[""], quantiles));
         let times = self.curves.iter().flat_map(|curve| curve.times.iter().map(|step| step_cells(curve, step)));
-        let header = ["", "time", "at risk", "events", "survival", "std. error", &lower, &upper];
-        document.section("Survival", Grid::new(header, times));
+        let header = ["", "time", "at risk", "events", self.height(), "std. error", &lower, &upper];
+        document
+            .section(if self.cause.is_some() { "Cumulative incidence" } else { "Survival" }, Grid::new(header, times));
         document
     }
 
@@ -58,6 +93,7 @@ impl Shown for SurvivalCurves {
             let shown = |end: Option<f64>| end.map_or("beyond the follow-up".into(), number);
             let place = if self.curves.len() > 1 { format!(" in {}", curve.name) } else { String::new() };
             match curve.median {
+                _ if self.cause.is_some() => self.last_incidence(curve, &place).unwrap_or_default(),
                 Estimate { estimate: Some(median), lower, upper, .. } => format!(
                     "The median survival{place} is {} ({}% interval {} to {}).",
                     number(median),
@@ -69,15 +105,14 @@ impl Shown for SurvivalCurves {
             }
         };
         let test = self
-            .log_rank
-            .iter()
-            .map(|own| format!("The {} test that the groups are alike gives {}.", own.test, test_in_words(own)));
-        self.curves.iter().take(MAX_NAMED).map(median).chain(test).collect()
+            .tests()
+            .map(|test| format!("The {} test that the groups are alike gives {}.", test.test, test_in_words(test)));
+        self.curves.iter().take(MAX_NAMED).map(median).filter(|sentence| !sentence.is_empty()).chain(test).collect()
     }
 
     fn records(&self, sink: RowSink) -> io::Result<()> {
         let step_rows = self.curves.iter().flat_map(|curve| curve.steps.iter().map(|step| step_cells(curve, step)));
-        send(STEP_COLUMNS, step_rows, sink)
+        send(["group", "time", "at_risk", "events", self.height(), "std_error", "lower", "upper"], step_rows, sink)
     }
 
     fn figures(&self) -> &[Figure] {

@@ -91,6 +91,8 @@ pub(crate) struct Incomplete {
     pub window: Option<(f64, f64)>,
     /// Whether the response itself has cells such as `<0.5`.
     pub is_marked: bool,
+    /// Among competing risks, the cause that `event` is of.
+    pub cause: Option<String>,
 }
 
 impl Incomplete {

@@ -97,3 +97,29 @@ fn each_report_has_the_curves_by_arm_with_the_numbers_at_risk() {
         assert_eq!(page.contains("Schoenfeld residuals of armtreated"), flags.contains("cox"));
     }
 }
+
+#[test]
+fn without_censoring_an_incidence_is_the_share_of_the_rows() {
+    let ran =
+        run_with("survival \"Surv(t, s) ~ 1\" - --cause 2 --times 4 --format json", "t,s\n1,1\n2,2\n3,1\n4,2\n5,2\n");
+    let result = ran.ends(0, &["none is censored"]).json();
+    assert_near(
+        &result,
+        "curves/0/times/0/incidence curves/0/times/0/std_error",
+        &[0.4, (0.4f64 * 0.6 / 5.0).sqrt()],
+        1e-12,
+    );
+}
+
+#[test]
+fn competing_risks_never_lead_to_one_less_kaplan_meier() {
+    run_with("survival \"Surv(t, s) ~ 1\" -", "t,s\n1,0\n2,2\n3,1\n").ends(1, &["causes that compete", "--cause"]);
+    let curves = "survival \"Surv(months, outcome) ~ arm\" data/transplant.csv --cause relapse";
+    assert_ne!(run(curves).code, Some(0));
+    let printed = run(&format!("{curves} --censor-code alive")).ends(0, &[]).stdout;
+    assert!(printed.contains("Gray's test") && printed.contains("Cumulative incidence"));
+    run("predict tests/saved/schema-3-cause.json tests/reference/new.csv --exceed 3")
+        .ends(2, &["cumulative incidence"]);
+    run("regress \"Surv(months, outcome) ~ arm\" data/transplant.csv --family weibull --cause relapse")
+        .ends(2, &["--family cox"]);
+}

@@ -17,7 +17,7 @@ pub(crate) use expression::{expression, expression_residuals};
 pub(crate) use field::Context;
 pub(crate) use likelihood::likelihood;
 pub(crate) use search::{Path, gaps, paths, start_map};
-pub(crate) use survival::{Arm, round_times, schoenfeld, survival};
+pub(crate) use survival::{Arm, incidence, round_times, schoenfeld, survival};
 
 use super::Uncertainty;
 use crate::numeric::parallel::spread_sample;

@@ -102,6 +102,15 @@ pub(crate) fn survival(label: &str, all: &[Arm]) -> Figure {
     with_numbers_at_risk(figure, &arms.iter().map(|arm| (arm.name.as_str(), &arm.observations)).collect::<Vec<_>>())
 }
 
+/// For arms whose steps have one less the incidence of a `cause` as their survival.
+pub(crate) fn incidence(label: &str, cause: &str, all: &[Arm]) -> Figure {
+    let mut figure = survival(label, all);
+    figure.layers.iter_mut().flat_map(|layer| &mut layer.points).for_each(|point| point[1] = 1.0 - point[1]);
+    let most = extent(figure.layers.iter().flat_map(|layer| &layer.points).map(|point| point[1])).1;
+    let y = Axis::new(printable(&format!("share failed from the cause {cause}"))).within((0.0, 1.05 * most));
+    Figure { slug: "incidence", title: "Cumulative incidence".into(), y, ..figure }
+}
+
 /// Each of `events` is its place across, its estimate of the coefficient, its weight and its time. They are in order.
 pub(crate) fn schoenfeld(name: &str, estimate: f64, events: &[[f64; 4]]) -> Figure {
     /// The smooth is a mean under a normal kernel, whose spread is this share of the axis.

@@ -20,7 +20,16 @@ pub(crate) struct Step {
 impl Step {
     pub fn without_errors(self) -> SurvivalStep {
         let Self { time, at_risk, events, survival } = self;
-        SurvivalStep { time, at_risk, events, survival: Some(survival), std_error: None, lower: None, upper: None }
+        SurvivalStep {
+            time,
+            at_risk,
+            events,
+            survival: Some(survival),
+            incidence: None,
+            std_error: None,
+            lower: None,
+            upper: None,
+        }
     }
 
     /// The rows that outlive it. Sums of weights that should cancel may leave a trace.
@@ -29,7 +38,7 @@ impl Step {
     }
 
     /// Its term in Greenwood's variance of the logarithm of the curve.
-    fn greenwood(&self) -> f64 {
+    pub(super) fn greenwood(&self) -> f64 {
         if self.survivors() > 0.0 { self.events / self.at_risk / self.survivors() } else { 0.0 }
     }
 }
@@ -60,6 +69,11 @@ impl KaplanMeier {
         let counts = sets.over_risk_sets(weight).into_iter().zip(sets.over_events(weight));
         let steps = counts.enumerate().filter(|(_, counts)| counts.1 > 0.0).map(step).collect();
         Self { steps, sampling_weights: None, sets }
+    }
+
+    /// At each step, the sum of the `counts` of the observations that fail there.
+    pub(super) fn events_among(&self, counts: &[f64]) -> Vec<f64> {
+        self.sets.over_events(|row| counts[self.sets.order[row]])
     }
 
     /// Each row's influence on the sum over the steps of `factors` times the logarithm of their falls, but for its sign.

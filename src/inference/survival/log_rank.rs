@@ -29,15 +29,14 @@ impl LogRank {
         let is_in = |row: usize, group: usize| f64::from(groups[sets.order[row]] as usize == group);
         let (at_risk, events) = (sets.over_risk_sets(weight), sets.over_events(weight));
         let mut shares = Matrix::zeros(sets.times(), count);
-        let mut excess = Vector::zeros(count);
+        let mut observed = Vector::zeros(count);
         for group in 0..count {
             let own = |row: usize| weight(row) * is_in(row, group);
             let sums = sets.over_risk_sets(own).into_iter().zip(&at_risk);
             shares.column_mut(group).iter_mut().zip(sums).for_each(|(share, (own, all))| *share = own / all);
-            excess[group] = sets.over_events(own).iter().sum();
+            observed[group] = sets.over_events(own).iter().sum();
         }
         let expected = shares.tr_mul(&Vector::from_column_slice(&events));
-        excess -= &expected;
         let covariance = if has_sampling_weights {
             // This is the scatter of the rows' own parts in the excess, as in a robust score test.
             let hazards: Vec<f64> = events.iter().zip(&at_risk).map(|(events, all)| events / all).collect();
@@ -60,7 +59,13 @@ impl LogRank {
             let scaled = Matrix::from_fn(sets.times(), count, |time, group| factors[time] * shares[(time, group)]);
             Matrix::from_diagonal(&shares.tr_mul(&factors)) - shares.transpose() * scaled
         };
-        let spectrum = Spectrum::plain(&covariance);
+        Self::of_scores(&observed, expected, &covariance)
+    }
+
+    /// From each group's events, with the covariance of their excess over those expected.
+    pub(super) fn of_scores(observed: &Vector, expected: Vector, covariance: &Matrix) -> Self {
+        let excess = observed - &expected;
+        let spectrum = Spectrum::plain(covariance);
         let floor = MIN_EIGENVALUE_SHARE * spectrum.largest();
         let statistic = excess.dot(&spectrum.solve_with(&excess, |own| if own > floor { own } else { f64::INFINITY }));
         let df = spectrum.values.iter().filter(|&&value| value > floor).count();

@@ -133,7 +133,8 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
 /// there may be no median either, it is by the chance of surviving past the middle of the events.
 fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
     let of_mean = Predictor::of_population(fit, &Options::new())?;
-    if let Some(time) = of_mean.lacks_mean().then(|| super::survival_plot::middle_time(fit, table)).flatten() {
+    let has_chances = of_mean.lacks_mean() && !fit.has_competing_risks();
+    if let Some(time) = has_chances.then(|| super::survival_plot::middle_time(fit, table)).flatten() {
         return Predictor::of_population(fit, &Options::new().exceed([time]));
     }
     let Some(form) = of_mean.conditional().and_then(Conditional::linked).map(|linked| linked.form) else {

@@ -253,6 +253,11 @@ impl<'a> Predictor<'a> {
                 Some(mixture_of(model).ok_or_else(|| Error::usage("⟦membership⟧ is for a fit with ⟦components⟧"))?)
             }
             Target::Quantile(_) | Target::Exceeding(_) if fit.has_uneven_errors() => return Err(lacks_sd()),
+            Target::Quantile(_) | Target::Exceeding(_) if fit.has_competing_risks() => {
+                return Err(Error::usage(
+                    "one cause's hazard gives no chance of an event, since that depends on the other causes too; survival with ⟦cause⟧ gives the cumulative incidence",
+                ));
+            }
             Target::Quantile(_) | Target::Exceeding(_) if !kind.has_distribution() => {
                 return Err(Error::usage(
                     "a quantile or a chance of exceeding needs a whole distribution of numbers; classes, quasi-families, least squares by mle and a Tweedie power of 1 or above 2 give none",

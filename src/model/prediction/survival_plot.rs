@@ -88,7 +88,8 @@ pub(crate) fn add_survival_plot(fit: &mut Fit, table: &Table, is_sample: bool) {
             predictor.form().is_some_and(|form| form.law().support().domain() != Domain::Real && !form.is_count());
         let is_lifetime = predictor.kind.baselines().is_some() || (is_positive && fit.censored.is_some());
         let is_regression = !matches!(fit.model, Some(SavedModel::Distribution { .. }));
-        let (response, observations) = (is_lifetime && is_regression).then(|| lifetimes(fit, table))??;
+        let (response, observations) =
+            (is_lifetime && is_regression && !fit.has_competing_risks()).then(|| lifetimes(fit, table))??;
         let (names, codes) = match arms(&predictor, table) {
             Some((factor, codes)) => {
                 let named = |level: &String| {

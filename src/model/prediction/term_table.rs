@@ -234,7 +234,9 @@ impl Fit {
         for (input, (role, coding)) in roles.iter().zip(&formulas.codings).enumerate() {
             // Each class, or each component of a mixture, has the same formula, and a term is tested in them all.
             let sharing = Vec::from_iter((0..roles.len()).filter(|&other| roles[other].target == role.target));
-            if let Some(coding) = coding && sharing[0] == input {
+            if let Some(coding) = coding
+                && sharing[0] == input
+            {
                 let starts = Vec::from_iter(sharing.iter().map(|&other| starts[other]));
                 terms.extend(table.terms(coding, &starts, if input == 0 { "" } else { &role.prefix }));
             }

@@ -182,6 +182,9 @@ impl Job for RegressionJob {
         let link = format!("{}, {} link{wrappers}{firth}{levels}", self.family, conditional.link());
         match (conditional, &self.blocks.random) {
             (_, random) if let Some(hazards) = conditional.hazards() => {
+                let cause = self.model.rows.response.censoring.cause.as_ref();
+                let formula =
+                    cause.map_or(formula.clone(), |cause| format!("{formula}, for the cause {}", printable(cause)));
                 hazards.title(&formula, &random.as_ref().map_or(firth.into(), |random| format!("; {}", random.how())))
             }
             (_, Some(random)) if random.model.plain.has_sigma => {

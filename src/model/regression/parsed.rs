@@ -50,6 +50,7 @@ impl Regression {
     fn check_options(&self, conditional: &Conditional, priors: &[Prior]) -> Result<()> {
         self.penalisation.check()?;
         refuse_if(self.ties.is_some() && conditional.hazards().is_none(), "⟦ties⟧ is for ⟦family=cox⟧")?;
+        refuse_if(self.causes.cause.is_some() && conditional.hazards().is_none(), "⟦cause⟧ is for ⟦family=cox⟧")?;
         if let Some(power) = self.power {
             refuse_if(self.named() != Some(RegressionFamily::Tweedie), "⟦power⟧ is for ⟦family=tweedie⟧")?;
             refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
@@ -74,8 +75,9 @@ impl Regression {
         let parse = |text: &str| Formula::new(Syntax::parse(text)?, &["."]);
         let mut formulas = split_formulas(&self.formula).into_iter().map(parse).collect::<Result<Vec<_>>>()?;
         self.correlation.iter().try_for_each(|text| Formula::correlate_errors(&mut formulas, text))?;
-        let response = Response::of_formula(&formulas[0], data)?;
+        let mut response = Response::of_formula(&formulas[0], data)?;
         check_sides(&formulas[0], &response)?;
+        self.causes.censor_the_others(&mut response)?;
         let is_misplaced =
             |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some() || formula.absorbs();
         let first_only = "absorb(), strata() and cluster() are for the first formula";

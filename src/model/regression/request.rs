@@ -4,6 +4,7 @@ use super::RegressionFamily;
 use super::blocks::sparse::{Lambda, Penalisation};
 use super::parsed::Parsed;
 use crate::family::{Family, Link, Wrappers, Zero};
+use crate::formula::Causes;
 use crate::formula::expr::Syntax;
 use crate::formula::{Formula, split_formulas};
 use crate::message::{Error, Result, quoted, refuse_if, suggestion};
@@ -41,6 +42,7 @@ pub struct Regression {
     pub(crate) firth: bool,
     pub(crate) wrappers: Wrappers,
     pub(crate) ties: Option<Ties>,
+    pub(crate) causes: Causes,
     pub(crate) power: Option<f64>,
     pub(crate) ml: bool,
     pub(crate) quadrature: Option<usize>,
@@ -131,6 +133,10 @@ impl Regression {
         cure(cure: bool) { wrappers.cure = cure }
         /// How Cox's model treats events at the same time.
         ties(ties: Ties) { ties = Some(ties) }
+        /// Makes Cox's model that of one cause's hazard, where the status has a code for each of several competing causes.
+        cause(code: impl Into<String>) { causes.cause = Some(code.into()) }
+        /// The status of a censored row, beside a [`cause`](Self::cause). By default it is 0.
+        censor_code(code: impl Into<String>) { causes.censor_code = Some(code.into()) }
         /// A mixture of this many regressions, each with its own coefficients.
         components(components: usize) { wrappers.components = components }
         /// Tweedie's power, which is otherwise estimated between 1 and 2.

@@ -225,6 +225,10 @@ record! {
 }
 
 impl Fit {
+    pub(crate) fn has_competing_risks(&self) -> bool {
+        self.response.as_ref().is_some_and(|response| response.censoring.cause.is_some())
+    }
+
     pub(crate) fn has_uneven_errors(&self) -> bool {
         self.mixed.as_ref().is_some_and(|mixed| mixed.has_uneven_errors)
     }

@@ -15,11 +15,13 @@ record! {
         at_risk: f64 => f64;
         /// The events after the time before it in its list, up to and at this one.
         events: f64 => f64;
-        /// The chance of surviving past it; `None` after the end of the follow-up.
+        /// The chance of surviving past it; `None` after the end of the follow-up, and among competing risks.
         survival: Option<f64> => Option<f64>;
-        /// Its standard error, which is Greenwood's unless some weights are not whole.
+        /// Among competing risks, the chance of having failed from the cause by then.
+        incidence: Option<f64> => Option<f64>, unless "Option::is_none";
+        /// The standard error of that chance. A survival's is Greenwood's, unless the weights are a survey's.
         std_error: Option<f64> => Option<f64>;
-        /// The lower end of its interval, which is symmetric in the logarithm.
+        /// The lower end of its interval, which is symmetric in ln S for a survival S, and in ln(−ln F) for an incidence F.
         lower: Option<f64> => Option<f64>;
         /// The upper end.
         upper: Option<f64> => Option<f64>;
@@ -40,7 +42,7 @@ record! {
         expected: Option<f64> => Option<f64>;
         /// When the curve falls to a half. Its interval is when the ends of the curve's own do.
         median: Estimate => &Estimate;
-        /// The mean time survived up to [`SurvivalCurves::restricted_to`].
+        /// The mean time survived up to [`SurvivalCurves::restricted_to`], or among competing risks the mean time lost to the cause.
         restricted_mean: Estimate => &Estimate;
         /// The quantiles that were asked for.
         quantiles: Vec<Estimate> => &[Estimate], unless "Vec::is_empty";
@@ -65,6 +67,15 @@ record! {
         restricted_to: f64 => f64;
         /// The log-rank test, if there are groups to compare.
         log_rank: Option<TermTest> => Option<&TermTest>;
+        /// Among competing risks, the cause whose cumulative incidence the curves are.
+        cause: Option<String> => Option<&str>, unless "Option::is_none";
+        /// Gray's test, which then takes the place of the log-rank test.
+        gray: Option<TermTest> => Option<&TermTest>, unless "Option::is_none";
+        /// With [`Options::pairwise`](crate::Options::pairwise), each later group's restricted mean less each earlier one's. Holm's method
+        /// adjusts the p-values.
+        contrasts: Vec<Estimate> => &[Estimate], unless "Vec::is_empty";
+        /// The test of each of those pairs alone, adjusted likewise.
+        pairwise_tests: Vec<TermTest> => &[TermTest], unless "Vec::is_empty";
         /// One for each group.
         curves: Vec<SurvivalCurve> => &[SurvivalCurve];
         /// What may make the result misleading.
