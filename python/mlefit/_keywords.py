@@ -120,6 +120,8 @@ class Regress(TypedDict, total=False):
     link: str | None
     firth: bool
     ties: Literal["efron", "breslow"] | None
+    cause: str | int | None
+    censor_code: str | int | None
     power: float | None
     ml: bool
     correlation: str | None
@@ -165,6 +167,9 @@ class RankKeywords(Distributions, Every, Families, Fits, Observing, Rank, Reader
 class Survival(TypedDict, total=False):
     times: float | Sequence[float] | None
     restrict: float | None
+    cause: str | int | None
+    censor_code: str | int | None
+    pairwise: bool
     quantiles: float | Sequence[float] | None
     level: float | None
 

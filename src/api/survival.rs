@@ -89,6 +89,9 @@ impl Survival {
         refuse_if(data.weight_kind.is_some() && data.weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
         let only_counts = "the weights of Kaplan-Meier curves are counts, or ⟦weight_kind=sampling⟧";
         refuse_if(data.weight_kind == Some(WeightKind::Precision), only_counts)?;
+        let has_labels = self.causes.cause.as_ref().is_some_and(|cause| cause.parse::<f64>().is_err());
+        let needs_label = "the causes are labels, so name that of a censored row with ⟦censor_code⟧, or give it as '' if there is none";
+        refuse_if(has_labels && self.causes.censor_code.is_none(), needs_label)?;
         let is_of_survey = self.causes.cause.is_some() && data.weight_kind == Some(WeightKind::Sampling);
         refuse_if(is_of_survey, "the weights of a cumulative incidence can only be counts")?;
         let refusal =
@@ -179,10 +182,14 @@ impl Survival {
                     .error(printable(&format!("no row has the cause {cause}")))
                     .advising("check the status"));
             }
-            if self.causes.censor_code.is_none() && !observations.is_censored() {
-                let finding = "no row has the status 0, so none is censored";
-                if cause.parse::<f64>().is_err() {
-                    return Err(table.origin.error(finding).advising("name the label of censoring with ⟦censor_code⟧"));
+            let code = self.causes.censor_code.as_deref().unwrap_or("0");
+            if !code.is_empty() && !observations.is_censored() {
+                let finding = printable(&format!("no row has the status {code}, so none is censored"));
+                if code.parse::<f64>().is_err() {
+                    return Err(table
+                        .origin
+                        .error(finding)
+                        .advising("correct ⟦censor_code⟧, or give it as '' if that is so"));
                 }
                 warnings.push(format!("{finding}; ⟦censor_code⟧ names another code"));
             }

@@ -38,7 +38,7 @@ fn bad_rows_are_named() {
     let fit = |formula: &str, rows: &str| run_with(&format!("regress \"{formula}\" - --family cox"), rows);
     fit("Surv(a, b, s) ~ x", "a,b,s,x\n1,2,1,1\n3,2,1,0\n0,4,0,1\n").ends(1, &["line 3", "before this row's start"]);
     fit("Surv(t, s) ~ x", "t,s,x\n1,0,1\n2,0,2\n3,0,0\n").ends(1, &["no events"]);
-    run_with("survival \"Surv(t, s) ~ 1\" -", "t,s\n1,0\n2,1\n3,2\n").ends(1, &["line 4", "s == 2"]);
+    run_with("survival \"Surv(t, s) ~ 1\" -", "t,s\n1,0\n2,1\n3,2\n").ends(1, &["line 4", "--cause"]);
 }
 
 #[test]
@@ -115,7 +115,8 @@ fn without_censoring_an_incidence_is_the_share_of_the_rows() {
 fn competing_risks_never_lead_to_one_less_kaplan_meier() {
     run_with("survival \"Surv(t, s) ~ 1\" -", "t,s\n1,0\n2,2\n3,1\n").ends(1, &["causes that compete", "--cause"]);
     let curves = "survival \"Surv(months, outcome) ~ arm\" data/transplant.csv --cause relapse";
-    assert_ne!(run(curves).code, Some(0));
+    run(curves).ends(2, &["--censor-code"]);
+    run(&format!("{curves} --censor-code alve")).ends(1, &["no row has the status alve"]);
     let printed = run(&format!("{curves} --censor-code alive")).ends(0, &[]).stdout;
     assert!(printed.contains("Gray's test") && printed.contains("Cumulative incidence"));
     run("predict tests/saved/schema-3-cause.json tests/reference/new.csv --exceed 3")

@@ -128,7 +128,15 @@ impl Surface<'_> {
     }
 
     /// Whether a component of a mixture is narrow or light enough to owe its peak to a few values.
+    ///
+    /// A Tweedie is a mixture over its number of amounts, which near a power of 1 is about mean/dispersion. With a shape of four
+    /// times that, the components are a comb, and on rounded values the likelihood has no bound as its teeth narrow.
     fn may_be_collapsed(&self, point: &Point) -> bool {
+        if let (Family::Tweedie, Kind::Rounded, [mean, dispersion, shape]) =
+            (self.0.family, self.0.kind, &self.parameters(point)[..])
+        {
+            return *shape > 4.0 * mean / dispersion;
+        }
         let law = self
             .0
             .law(&self.parameters(point), &self.0.rows[0])

@@ -179,10 +179,15 @@ impl Baselines {
             .map(|(side, first)| first_time_below((first..baseline.times.len()).map(|step| band(side, step)), level));
     }
 
-    pub fn note(&self, target: Target) -> Option<String> {
+    pub fn note(&self, target: Target, has_competing_risks: bool) -> Option<String> {
         let within = if self.hazards.strata.is_some() { " in the same stratum" } else { "" };
+        let chances = if has_competing_risks {
+            ""
+        } else {
+            "; ⟦exceed⟧ gives the chance of surviving past a time, and ⟦quantile=0.5⟧ the median"
+        };
         let relative = format!(
-            "Cox's model has no mean, so this is the hazard relative to that of a row with average columns{within}; ⟦exceed⟧ gives the chance of surviving past a time, and ⟦quantile=0.5⟧ the median"
+            "Cox's model has no mean, so this is the hazard relative to that of a row with average columns{within}{chances}"
         );
         let thinned =
             "the baseline was saved at fewer times than had events, and may lag by a tenth of its standard error";

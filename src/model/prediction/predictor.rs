@@ -482,7 +482,9 @@ impl<'a> Predictor<'a> {
                     .into(),
             );
         }
-        remarks.notes.extend(self.kind.baselines().and_then(|baselines| baselines.note(self.targets[0])));
+        remarks.notes.extend(
+            self.kind.baselines().and_then(|baselines| baselines.note(self.targets[0], self.fit.has_competing_risks())),
+        );
         let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         let has_spread =
             conditional.glm().is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
