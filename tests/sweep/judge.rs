@@ -3,7 +3,7 @@
 use mlefit::{ErrorKind, Estimate, Family, Fit, Interval, Options, Status};
 use rand::{Rng, SeedableRng};
 
-use super::samples::{Parameter, Sample};
+use super::samples::{Kind, Parameter, Sample};
 use super::search::{Point, climb, covariance, profile};
 use super::wrapped::Wrapper;
 
