@@ -78,7 +78,7 @@ fn each_exponentiated_coefficient_says_what_it_is_a_ratio_of() {
 #[test]
 fn a_reason_speaks_of_what_was_written() {
     run(&format!("regress \"visits ~ x | z\" {ROWS} --family poisson")).ends(2, &["zero ~ z"]);
-    run(&format!("regress \"Surv(time, w - 1) ~ x\" {ROWS} --family weibull")).ends(1, &["w - 1 == "]);
+    run(&format!("regress \"Surv(time, w - 1) ~ x\" {ROWS} --family weibull")).ends(1, &["w - 1 > 0"]);
     run_with("regress \"y ~ x + z\" -", "y,x,z\n1,,2\n2,,\n4,2,3\n3,5,1\n7,3,3\n2,1,8\n")
         .ends(0, &["'x' (2) and 'z' (1)"]);
     run_with("regress \"y ~ x + absorb(id)\" -", "y,x,id\n1,2,a\n2,1,b\n4,2,c\n")
