@@ -89,7 +89,12 @@ def fit(family: str, data: Any = None, *, by: Column = None, **keywords: Unpack[
 
 @takes(RankKeywords, "rank")
 def rank(
-    data: Any = None, frame: Any = None, *, formula: str | None = None, **keywords: Unpack[RankKeywords]
+    data: Any = None,
+    frame: Any = None,
+    *,
+    formula: str | None = None,
+    by: Column = None,
+    **keywords: Unpack[RankKeywords],
 ) -> Ranking:
     """Fits every family that suits the data, best AIC first. `components=(1, 4)` tries mixtures of one to four.
 
@@ -102,7 +107,7 @@ def rank(
         formula, data = data, frame
     if not isinstance(formula, str | None):
         raise UsageError(f"formula must be a string, and it is {formula!r}")
-    return _with_a_result(Ranking(_run("rank", formula or "", data, dict(keywords))))
+    return _with_a_result(Ranking(_run("rank", formula or "", data, {**keywords, "by": by})))
 
 
 @overload

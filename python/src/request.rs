@@ -52,8 +52,11 @@ fn is_on_spark(data: &Bound<PyAny>) -> bool {
     data.get_type().name().is_ok_and(|name| name == "Cluster")
 }
 
-/// With its number of rows, if that is known.
+/// With its number of rows, if that is known. A command on saved fits has None.
 fn data_of(data: &Bound<PyAny>) -> PyResult<(Data, usize)> {
+    if data.is_none() {
+        return Ok((Data::new(), 0));
+    }
     if let Some((values, rows)) = Values::of(data) {
         return Ok((Data::frame(values), rows));
     }

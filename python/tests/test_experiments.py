@@ -20,7 +20,7 @@ def test_the_table_of_one_fit_is_anova_lms():
     fit = mlefit.regress("tonnes ~ fertiliser * variety", BARLEY)
     for kind in (1, 2):
         theirs = sm.stats.anova_lm(smf.ols("tonnes ~ fertiliser * variety", BARLEY).fit(), typ=kind)
-        ours = pickle.loads(pickle.dumps(mlefit.anova(fit, type=kind))).to_frame()
+        ours = pickle.loads(pickle.dumps(mlefit.anova(fit, type=kind))).to_pandas()
         assert list(ours["sum_of_squares"]) == approx(theirs["sum_sq"].tolist())
 
 

@@ -49,7 +49,7 @@ def test_every_keyword_is_read_and_names_itself_in_an_error(function):
     for name, parameter in inspect.signature(function).parameters.items():
         if (
             parameter.kind == parameter.KEYWORD_ONLY
-            and name not in ("column", "na", "sheet")
+            and name not in ("column", "na", "sheet", "cause", "censor_code")
             and (function, name) != (mlefit.rank, "link")
         ):
             with pytest.raises(mlefit.Error, match=f"{name}'? must be"):

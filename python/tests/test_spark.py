@@ -161,7 +161,7 @@ def test_what_is_not_supported_is_named(spread):
         mlefit.fit("gamma", spread, column="time", ci="bca")
     with pytest.raises(mlefit.UsageError, match="absorb"):
         mlefit.regress("time ~ x + absorb(id)", spread)
-    with pytest.raises(mlefit.UsageError, match="Cox's model"):
+    with pytest.raises(mlefit.UsageError, match="a partial likelihood"):
         mlefit.regress("Surv(time, event) ~ x", spread, family="cox")
 
 
