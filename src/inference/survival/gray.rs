@@ -50,15 +50,16 @@ impl LogRank {
         strata: Option<&[u32]>,
     ) -> Self {
         let sets = RiskSets::new(observations, strata);
-        let by_group = |sums: &dyn Fn(&dyn Fn(usize) -> f64) -> Vec<f64>, weight: &dyn Fn(usize) -> f64| {
+        let by_group = |is_over_events: bool, weight: &dyn Fn(usize) -> f64| {
             let of_group = |group: usize| {
-                sums(&|row| weight(sets.order[row]) * f64::from(groups[sets.order[row]] as usize == group))
+                let value = |row: usize| weight(sets.order[row]) * f64::from(groups[sets.order[row]] as usize == group);
+                if is_over_events { sets.over_events(value) } else { sets.over_risk_sets(value) }
             };
             Matrix::from_iterator(sets.times(), count, (0..count).flat_map(of_group)).transpose()
         };
-        let at_risk = by_group(&|value| sets.over_risk_sets(value), &|row| observations.count(row));
-        let events = by_group(&|value| sets.over_events(value), &|row| counts[row]);
-        let others = by_group(&|value| sets.over_events(value), &|row| observations.count(row) - counts[row]);
+        let at_risk = by_group(false, &|row| observations.count(row));
+        let events = by_group(true, &|row| counts[row]);
+        let others = by_group(true, &|row| observations.count(row) - counts[row]);
         let moments = |times: std::ops::Range<usize>| {
             let [mut free, mut each_spared] = [(); 2].map(|()| Vector::repeat(count, 1.0));
             let mut spared = 1.0;
