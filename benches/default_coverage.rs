@@ -170,6 +170,65 @@ fn flood(hazard: f64) -> f64 {
     (hazard.powf(-0.1) - 1.0) / 0.1
 }
 
+/// The endogenous `x` has the slope 1, and so has the exogenous `w`. Three instruments each move `x` by `strength`, and share a
+/// part within each of 30 groups, as the errors do.
+fn instrumented(rows: usize, strength: f64, shared: f64, generator: &mut Generator) -> Data {
+    let groups = [(); 30].map(|()| [(); 2].map(|()| shared * normal(generator)));
+    let mut columns = [(); 7].map(|()| Vec::new());
+    for row in 0..rows {
+        let [of_instruments, of_errors] = groups[row % 30];
+        let [a, b, c] = [(); 3].map(|()| of_instruments + normal(generator));
+        let w = normal(generator);
+        let error = of_errors + normal(generator);
+        let x = strength * (a + b + c) + 0.5 * w + 0.8 * error + 0.6 * normal(generator);
+        let cells = [x + w + error, x, w, a, b, c, (row % 30) as f64];
+        columns.iter_mut().zip(cells).for_each(|(column, value)| column.push(value));
+    }
+    let data = ["y", "x", "w", "a", "b", "c", "g"]
+        .into_iter()
+        .zip(columns)
+        .fold(Data::new(), |data, (name, column)| data.numbers(name, column));
+    if shared > 0.0 { data.cluster("g") } else { data }
+}
+
+/// An interval that is open at both ends holds the truth, unless the data reject that too.
+fn by_instruments(data: Data, name: &str) -> Option<f64> {
+    let fit = Regression::new("y ~ x + w").instruments("x ~ a + b + c").fit(&data).ok()?;
+    let is_open = fit.warnings().iter().any(|warning| warning.contains("every interval is open"));
+    Some(if is_open { 1.0 } else { holds(fit.parameter(name)?, 1.0) })
+}
+
+/// Fine and Gray's own design: the incidence of the first cause is 1 − (1 − 0.4(1 − exp(−t)))^exp(x/2).
+fn competing(rows: usize, generator: &mut Generator) -> Option<Fit> {
+    let mut columns = [(); 3].map(|()| Vec::new());
+    for _ in 0..rows {
+        let x = normal(generator);
+        let share = (1.0 - generator.random::<f64>().powf((-0.5 * x).exp())) / 0.4;
+        let (time, cause) = if share < 1.0 { (-(-share).ln_1p(), 1.0) } else { (exponential(generator), 2.0) };
+        let watch = 4.0 * generator.random::<f64>();
+        let cells = [time.min(watch), if time <= watch { cause } else { 0.0 }, x];
+        columns.iter_mut().zip(cells).for_each(|(column, value)| column.push(value));
+    }
+    let data = ["t", "cause", "x"]
+        .into_iter()
+        .zip(columns)
+        .fold(Data::new(), |data, (name, column)| data.numbers(name, column));
+    Regression::new("Surv(t, cause) ~ x").family_named("fine_gray").ok()?.cause("1").fit(&data).ok()
+}
+
+fn incidence(rows: usize, generator: &mut Generator) -> Option<f64> {
+    let predictions =
+        competing(rows, generator)?.predict(&Data::new().numbers("x", [1.0]), &Options::new().incidence([1.5])).ok()?;
+    let truth = Some(1.0 - (1.0 + 0.4 * (-1.5f64).exp_m1()).powf(0.5f64.exp()));
+    Some(f64::from(predictions.rows()[0].lower() <= truth && truth <= predictions.rows()[0].upper()))
+}
+
+/// Whether the default interval of a quantile at an `x` of 2 holds the `truth`.
+fn quantile_at(family: &str, data: Data, probability: f64, truth: f64) -> Option<f64> {
+    let options = Options::new().quantiles([probability]).at("x", [2]);
+    covers(Regression::new("y ~ x").family_named(family).ok()?.on(data).fit(&options).ok(), "", truth)
+}
+
 const NO_END: f64 = f64::INFINITY;
 
 const DESIGNS: &[(&str, Trial)] = &[
@@ -243,6 +302,28 @@ const DESIGNS: &[(&str, Trial)] = &[
     }),
     ("AR(1) effects, 20 subjects, Poisson: treatment", |g| {
         covers(regress("y ~ a + ar1(t | g)", "poisson", visits([20, 6], 0.0, POISSON, g)), "a", 0.0)
+    }),
+    ("Fine-Gray, 150 rows: slope", |g| covers(competing(150, g), "x", 0.5)),
+    ("Fine-Gray, 150 rows: incidence", |g| incidence(150, g)),
+    ("Cox, 100 rows split in two: later slope", |g| {
+        let model = Regression::new("Surv(y) ~ x:period").family_named("cox").ok()?.split([0.8]);
+        covers(model.fit(&rows(100).data(WEIBULL, g)).ok(), "x:period2", -2.0)
+    }),
+    ("instruments with an F near 3: slope", |g| by_instruments(instrumented(200, 0.1, 0.0, g), "x")),
+    ("instruments with an F near 3: exogenous slope", |g| by_instruments(instrumented(200, 0.1, 0.0, g), "w")),
+    ("instruments with an F near 23: slope", |g| by_instruments(instrumented(200, 0.33, 0.0, g), "x")),
+    ("instruments with an F near 100: slope", |g| by_instruments(instrumented(200, 0.7, 0.0, g), "x")),
+    ("weak instruments, 30 clusters: slope", |g| by_instruments(instrumented(300, 0.15, 0.7, g), "x")),
+    ("GEV with a trend, 50 rows: 100-year flood", |g| {
+        quantile_at(
+            "gev",
+            rows(50).data(|predictor, g| predictor + flood(exponential(g)), g),
+            0.99,
+            2.0 + flood(-0.99f64.ln()),
+        )
+    }),
+    ("Weibull regression, 20 rows: B10 life", |g| {
+        quantile_at("weibull", rows(20).data(WEIBULL, g), 0.1, 2f64.exp() * (-0.9f64.ln()).sqrt())
     }),
     ("smooth, 100 rows, linear: band", |g| band(100, GAUSSIAN, "gaussian", g)),
     ("smooth, 100 rows, binary: band", |g| band(100, LOGIT, "logit", g)),

@@ -23,7 +23,7 @@ exposure <- round(runif(policies, 0.2, 1), 2)
 rate <- 0.25 * exp(0.9 * exp(-(driver - 18) / 8) + c(city = 0.4, rural = -0.2, town = 0)[area])
 claims <- rpois(policies, exposure * rate)
 cost <- round(rgamma(policies, 2 * claims, 2 / (1500 * c(city = 1, rural = 1.3, town = 1)[area])))
-write_data("policies.csv", year = sample(2022:2025, policies, TRUE), age = driver, area = area, exposure = exposure,
+write_data("policies.csv", policy = sprintf("P%04d", seq_len(policies)), year = sample(2022:2025, policies, TRUE), age = driver, area = area, exposure = exposure,
            claims = claims, cost = cost)
 
 patients <- 400
@@ -62,3 +62,17 @@ age <- round(runif(patients, 20, 70))
 ends <- cbind(relapse = rweibull(patients, 0.9, exp(3.6 + 0.6 * (arm == "intensive"))),
               death = rweibull(patients, 0.8, exp(4.2 - 0.5 * (arm == "intensive") - 0.03 * (age - 45))), alive = runif(patients, 24, 72))
 write_data("transplant.csv", arm = arm, age = age, months = ceiling(10 * apply(ends, 1, min)) / 10, outcome = colnames(ends)[max.col(-ends)])
+
+workers <- 1200
+region <- sample(sprintf("r%02d", 1:60), workers, TRUE)
+ability <- rnorm(workers)
+distance <- round(rgamma(workers, 2, 0.08))
+tuition <- round(rnorm(workers, 4, 1), 1)
+experience <- round(runif(workers, 0, 25))
+schooling <- round(17 - 0.035 * distance - 0.45 * tuition + ability + rnorm(60, sd = 0.5)[factor(region)] + rnorm(workers, sd = 1.4))
+wage <- exp(1.6 + 0.06 * schooling + 0.02 * experience + 0.17 * ability + rnorm(60, sd = 0.15)[factor(region)] + rnorm(workers, sd = 0.25))
+write_data("wages.csv", wage = round(wage, 2), schooling = schooling, experience = experience, region = region, distance = distance, tuition = tuition)
+
+celsius <- rep(c(150, 170, 190, 220), each = 12)
+life <- rweibull(48, 2.8, exp(-12.5 + 9300 / (celsius + 273.15)))
+write_data("ovens.csv", celsius = celsius, hours = round(pmin(life, 8000)), failed = as.integer(life <= 8000))

@@ -36,12 +36,18 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         link: Link => Regression::link;
         /// Use Firth's penalty, which gives finite estimates under separation
         firth: bool => Regression::firth;
-        /// How Cox's model treats events at the same time [default: efron]
+        /// How a partial likelihood treats events at the same time [default: efron, and breslow for fine_gray]
         ties: Ties ["METHOD"] => Regression::ties;
-        /// With a status of several competing causes, fit Cox's model to the hazard of this one
+        /// With a status of several competing causes, fit the hazard of this one by cox, or its incidence by fine_gray
         cause: Printed ["CODE"] => Regression::cause;
         /// The status of a censored row, beside --cause [default: 0]
         censor_code: Printed ["CODE"] => Regression::censor_code;
+        /// Cut each follow-up at these times, and add the factor period, for a term such as x:period
+        split: List<f64> ["T,U"] => Regression::split;
+        /// The endogenous terms of a linear model and their instruments, as in 'x ~ z1 + z2'
+        instruments: String ["FORMULA"] => Regression::instruments;
+        /// How a model with --instruments is estimated [default: 2sls]
+        estimator: InstrumentEstimator => Regression::estimator;
         /// Tweedie's power [default: estimated between 1 and 2]
         power: f64 ["P"] => Regression::power;
     }
@@ -133,13 +139,19 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         /// Only values between these could be recorded; either may be empty
         truncate: Ends ["LO,HI"] => Data::truncate as |data, [lower, upper]| data.truncate(lower, upper);
     }
-    "Uncertainty" for DISTRIBUTIONS {
+    "Uncertainty" for FAMILIES {
         /// Quantiles with intervals, as in 0.5,0.99
         quantiles: List<f64> ["P,Q"] => Options::quantiles;
         /// The levels passed once in these numbers of years, with intervals
         return_periods: List<f64> ["T,U"] => Options::return_periods;
         /// The chances of exceeding these values, with intervals
         exceed: List<f64> ["X,Y"] => Options::exceed;
+    }
+    "Uncertainty" for REGRESSIONS {
+        /// The value of each column at which a regression's --quantiles, --return-periods and --exceed are taken, as in year=2020,2050
+        at: ColumnValues ["COL=VALUES"] => Options::at as |options, (column, values)| options.at(column, values);
+    }
+    "Uncertainty" for DISTRIBUTIONS {
         /// Test the fit: Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling, or chi-square for counts
         gof: bool => Options::goodness_of_fit;
     }
@@ -170,6 +182,8 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         quantile: List<f64> ["P,Q"] => Options::quantiles;
         /// Predict the chances of exceeding, or surviving past, these values
         exceed | survival: List<f64> ["X,Y"] => Options::exceed;
+        /// Predict the chances of failing by these times; for fine_gray, the cumulative incidence
+        incidence: List<f64> ["T,U"] => Options::incidence;
         /// Predict one parameter of each row's distribution, such as sd or zero
         parameter: String ["NAME"] => Options::parameter;
         /// Predict the linear predictor: that of the first formula, or of --parameter
@@ -182,10 +196,14 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
     "Prediction" for PREDICT {
         /// Give each row's chance of being from each component of a mixture
         membership: bool => Options::membership;
+        /// Copy these columns, such as an id, to the output
+        keep: List<String> ["COLS"] => Options::keep;
     }
     "Prediction" for SCORE {
         /// Take every random effect as 0
         population: bool => Options::population;
+        /// Set the actual total against the expected in each group of rows
+        by: Column ["COL"] => Options::within;
     }
     "Averages" for MEANS {
         /// The column whose levels are compared, or several for their cells; a numeric one takes its values from --at, unless they are few
@@ -216,6 +234,10 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
     "Columns" for TABLE {
         /// The heading of each fit's column [default: (1), (2) and so on]
         names: List<Printed> ["A,B"] => FitTable::names on Extras as |extras, names| Extras { names: Some(names), ..extras };
+        /// Show only these terms or coefficients, in this order
+        terms: List<String> ["A,B"] => FitTable::terms on Extras as |extras, terms| Extras { terms: Some(terms), ..extras };
+        /// The words that stand for a coefficient or a column, as in 'educ = Years of schooling'; may be repeated
+        labels: Definitions ["NAME=LABEL"] => FitTable::labels on Extras as |mut extras, label| { extras.labels.push(label); extras };
         /// Show intervals in place of standard errors
         intervals: bool => FitTable::intervals on Extras as |extras, intervals| Extras { intervals, ..extras };
         /// Do not mark small p-values

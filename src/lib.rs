@@ -84,13 +84,15 @@ pub use model::regression::{Regression, RegressionFamily};
 pub use model::written::Mle;
 pub use numeric::real::Real;
 pub use optimize::{LineSearch, Method};
-pub use options::{AnovaType, DegreesOfFreedom, Estimator, Interval, Multiplicity, Options, Sandwich, Ties};
+pub use options::{
+    AnovaType, DegreesOfFreedom, Estimator, InstrumentEstimator, Interval, Multiplicity, Options, Sandwich, Ties,
+};
 pub use progress::Progress;
 pub use report::result::{
     Anova, AnovaRow, AnovaTerm, CalibrationBin, Comparison, Effect, Effects, Estimate, Fit, FitTable, GoodnessOfFit,
-    Groups, Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction, Predictions, Ranking,
-    RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status, SurvivalCurve, SurvivalCurves,
-    SurvivalStep, TermTest, WrittenGroups,
+    GroupTotals, Groups, Hypothesis, Iteration, LocalOptimum, PathPoint, Penalty, PenaltySummary, Prediction,
+    Predictions, Ranking, RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status,
+    SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest, WrittenGroups,
 };
 pub use report::{Format, Report};
 #[doc(hidden)]

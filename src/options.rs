@@ -19,12 +19,14 @@ named_enum! {
         Bca = "bca",
         /// Percentiles of the estimates from samples that are simulated from the fit, corrected for bias.
         Parametric = "parametric",
+        /// With one endogenous term, the values that Anderson and Rubin's test does not reject. It holds for weak instruments too.
+        AndersonRubin = "anderson-rubin",
     }
 }
 
 impl Interval {
     pub(crate) fn resamples(self) -> bool {
-        !matches!(self, Self::Wald | Self::Profile)
+        matches!(self, Self::Bootstrap | Self::Bca | Self::Parametric)
     }
 }
 
@@ -67,6 +69,18 @@ named_enum! {
         LMoments = "lmoments",
         /// The maximum product of the n + 1 spacings.
         Spacing = "spacing",
+    }
+}
+
+named_enum! {
+    /// How a regression with instruments is estimated.
+    #[derive(Default)]
+    pub enum InstrumentEstimator("estimator") {
+        /// Two-stage least squares.
+        #[default]
+        TwoStage = "2sls",
+        /// Limited-information maximum likelihood, which is less biased where the instruments are many or weak.
+        Liml = "liml",
     }
 }
 
@@ -172,6 +186,8 @@ pub struct Options {
     pub(crate) plots: bool,
     pub(crate) residuals: bool,
     pub(crate) exceed: Vec<f64>,
+    pub(crate) incidence: Vec<f64>,
+    pub(crate) keep: Vec<String>,
     pub(crate) return_periods: Vec<f64>,
     pub(crate) membership: bool,
     pub(crate) parameter: Option<String>,
@@ -262,6 +278,10 @@ impl Options {
         residuals(keep: bool) { residuals = keep }
         /// A fitted distribution's chance of exceeding each value.
         exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
+        /// Has a prediction be the chance of failing by each of these times; in Fine and Gray's model, the cumulative incidence.
+        incidence(times: impl Into<Vec<f64>>) { incidence = times.into() }
+        /// Has [`Fit::predict`](crate::Fit::predict) copy these columns, such as an id, to its result.
+        keep(columns: impl IntoIterator<Item = impl Into<String>>) { keep = columns.into_iter().map(Into::into).collect() }
         /// The levels that are passed once in each of these numbers of years, with intervals.
         return_periods(years: impl Into<Vec<f64>>) { return_periods = years.into() }
         /// Has [`Fit::predict`](crate::Fit::predict) give each row's chance of being from each component of a mixture.
@@ -274,7 +294,8 @@ impl Options {
         population(population: bool) { population = population }
         /// Predictions, effects and means of a mixed model for a typical group, whose random effects are 0.
         typical(typical: bool) { typical = typical }
-        /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column.
+        /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) average within each value of a column, and
+        /// [`Fit::score`](crate::Fit::score) set the actual against the expected in each.
         within(column: impl Into<String>) { within = Some(column.into()) }
         /// Has [`Fit::means`](crate::Fit::means) compare each pair of levels.
         pairwise(compare: bool) { pairwise = compare }
@@ -328,7 +349,8 @@ impl Options {
     }
 
     /// Has [`Fit::effects`](crate::Fit::effects) and [`Fit::means`](crate::Fit::means) set a column to each of some
-    /// numbers or levels in every row. With several columns, they take every combination.
+    /// numbers or levels in every row. With several columns, they take every combination. In a fit, it says where a
+    /// regression's [`quantiles`](Self::quantiles) and [`return_periods`](Self::return_periods) are taken.
     pub fn at<T: ToString>(mut self, column: impl Into<String>, values: impl IntoIterator<Item = T>) -> Self {
         self.at.push((column.into(), values.into_iter().map(|value| value.to_string()).collect()));
         self
@@ -412,6 +434,7 @@ impl Options {
         demand("⟦tol⟧", settings.tolerance, is_positive, "positive")?;
         demand("⟦step⟧", settings.step, is_positive, "positive")?;
         self.exceed.iter().try_for_each(|&value| demand("⟦exceed⟧", Some(value), f64::is_finite, "finite"))?;
+        self.incidence.iter().try_for_each(|&time| demand("⟦incidence⟧", Some(time), f64::is_finite, "finite"))?;
         self.return_periods
             .iter()
             .try_for_each(|&years| demand("each of ⟦return_periods⟧", Some(years), is_positive, "positive"))?;

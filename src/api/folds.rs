@@ -20,14 +20,16 @@ impl Problem {
             let rows = |is_held_out: bool| {
                 table.gather((0..table.rows()).filter(|&row| (folds[row] == fold) == is_held_out).collect())
             };
-            let fit = self.fit_of_table(Brief { options: &search, ..brief }, rows(false), Reading::default())?;
+            let mut others = rows(false);
+            others.lacks_a_fold = true;
+            let fit = self.fit_of_table(Brief { options: &search, ..brief }, others.clone(), Reading::default())?;
             if let Some(message) = fit.message() {
                 return Err(Error::new(ErrorKind::NoResult, message.into()));
             }
             let fit = fit.with_basis();
             let mut scorer = Scorer::new(&fit, false)?;
             scorer.response.weight_scale = weight_scale;
-            Ok((scorer.tally(rows(true))?, scorer.kind()))
+            Ok((scorer.tally_held_out(rows(true), &others)?, scorer.kind()))
         };
         let (mut tally, mut kinds) = (Tally::default(), Vec::new());
         for (name, outcome) in names.iter().zip(options.observer.map("folds", names.len(), fold)) {

@@ -251,12 +251,21 @@ impl Problem {
         )?;
         refuse_if(sigma.is_some() && weights.is_some(), "give either ⟦sigma⟧ or ⟦weights⟧")?;
         refuse_if(weight_kind.is_some() && weights.is_none(), "⟦weight_kind⟧ needs ⟦weights⟧")?;
-        let misuse = "⟦gof⟧, ⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for fitting a distribution";
-        refuse_if(!is_distribution && (options.goodness_of_fit || options.has_questions()), misuse)?;
-        let asks_of_predictions = options.asks_of_averages() || options.parameter.is_some() || options.link_scale;
+        refuse_if(!is_distribution && options.goodness_of_fit, "⟦gof⟧ is for fitting a distribution")?;
+        let misuse = "⟦quantiles⟧, ⟦return_periods⟧ and ⟦exceed⟧ are for a distribution or a regression";
+        refuse_if(!(is_distribution || is_regression) && options.has_questions(), misuse)?;
+        let idle = "in a fit, ⟦at⟧ says where a regression's ⟦quantiles⟧, ⟦return_periods⟧ or ⟦exceed⟧ are taken";
+        refuse_if(!(options.at.is_empty() || is_regression && options.has_questions()), idle)?;
+        let has_instruments =
+            matches!(&self.subject, Subject::Regression(regression) if regression.instruments.is_some());
+        let needs_instruments = "⟦ci=anderson-rubin⟧ is for a regression with ⟦instruments⟧";
+        refuse_if(options.interval == Some(Interval::AndersonRubin) && !has_instruments, needs_instruments)?;
+        let asks_of_rows = !options.incidence.is_empty() || !options.keep.is_empty() || options.parameter.is_some();
+        let asks_of_predictions =
+            options.asks_of_means() || options.within.is_some() || asks_of_rows || options.link_scale;
         refuse_if(
             asks_of_predictions || options.population || options.typical,
-            "⟦at⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧, ⟦typical⟧ and averages within groups are for what is asked of a fit afterwards",
+            "⟦keep⟧, ⟦incidence⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧, ⟦typical⟧ and averages within groups are for what is asked of a fit afterwards",
         )?;
         let is_about_terms = options.term_tests || options.exponentiate;
         refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
@@ -314,6 +323,7 @@ impl Problem {
                 })
             }
             Subject::Regression(regression) => {
+                let regression = regression.asked(options);
                 let one_family = "a fit needs one family; several are for ranking";
                 refuse_if(!is_ranking && !regression.families.is_empty(), one_family)?;
                 let parsed = if is_ranking { regression.parse_for_ranking(data)? } else { regression.parse(data)? };
@@ -340,7 +350,7 @@ impl Problem {
         let brief = Brief { requirements: &*brief.requirements.with_unit_weights(&table, reading)?, ..brief };
         match &self.subject {
             Subject::Distribution(distribution) => distribution.job(brief, table, reading),
-            Subject::Regression(regression) => regression.job(brief, table, reading),
+            Subject::Regression(regression) => regression.asked(brief.options).job(brief, table, reading),
             Subject::Mle(mle) => mle.job(brief, table, reading),
             Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
         }

@@ -11,13 +11,14 @@ use std::path::Path;
 
 use clap::ArgMatches;
 use mlefit::request::{Command, Outcome, Request};
-use mlefit::{Data, Error, ErrorKind, Fit, Options};
+use mlefit::{Data, Effects, Error, ErrorKind, Fit, Options};
 
 use arguments::{Format, as_flag, paths_in, program, set_flags};
 use output::{Failure, Output};
 use progress::Bar;
 
-fn saved_fit(path: &Path) -> Result<Fit, Failure> {
+/// With `takes_effects`, the JSON of effects or means is read as a column of a table.
+fn saved_fit(path: &Path, takes_effects: bool) -> Result<Fit, Failure> {
     let name = path.display();
     let read = || {
         let file: Box<dyn Read> =
@@ -28,6 +29,12 @@ fn saved_fit(path: &Path) -> Result<Fit, Failure> {
     let json = read().map_err(|error| {
         Failure::data(format!("{name}: cannot be read as a saved fit ({}); save one with --format json", error.kind()))
     })?;
+    if takes_effects
+        && let Ok(effects) = serde_json::from_str::<Effects>(&json)
+        && !(effects.effects().is_empty() && effects.means().is_empty())
+    {
+        return Ok(effects.as_column());
+    }
     Fit::from_json(&json).map_err(|error| Failure::data(format!("{name}: {}", error.worded(as_flag))))
 }
 
@@ -61,7 +68,10 @@ fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<()
     let Some((outer, outer_matches)) = matches.subcommand() else { return Ok(()) };
     let (name, matches) = outer_matches.subcommand().unwrap_or((outer, outer_matches));
     let (subjects, files) = subjects_and_files(name, matches)?;
-    let fits = paths_in(matches, "fit").into_iter().map(saved_fit).collect::<Result<Vec<_>, _>>()?;
+    let fits = paths_in(matches, "fit")
+        .into_iter()
+        .map(|path| saved_fit(path, name == Command::Table.name()))
+        .collect::<Result<Vec<_>, _>>()?;
     let format = matches.get_one("format").copied().unwrap_or(Format::Text);
     let output = Output { format, bar, file: files.first().copied(), arguments };
     let command = match name {

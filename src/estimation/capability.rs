@@ -26,6 +26,9 @@ pub(crate) enum Capability {
     Leverages,
     Precisions,
     ModelVariance,
+    LeastSquares,
+    OneObjective,
+    KnownIntercept,
 }
 
 impl Capability {
@@ -56,6 +59,9 @@ impl Capability {
             Resampling => ["levels that stay the same in each resample", "use ⟦ci=profile⟧"],
             Leverages => ["a leverage for each row", "use ⟦se=hc0⟧ or hc1"],
             Precisions => ["a variance to divide", "give ⟦weight_kind=counts⟧ or sampling"],
+            LeastSquares => ["the plain least squares of a linear model", ""],
+            OneObjective => ["estimates that come from one search", ""],
+            KnownIntercept => ["one intercept whose error is known", "write factor(g), or use predict"],
             ModelVariance => ["trust in the model's variance", "use ⟦ci=wald⟧ or bca"],
         }
     }
@@ -122,9 +128,10 @@ impl Feature {
         add(matches!(interval, Interval::Bootstrap | Interval::Bca), "a bootstrap", &[Hessian, Resampling], &[]);
         add(options.term_tests, "⟦drop1⟧", &[Hessian], &[]);
         add(!options.derived.is_empty(), "⟦derive⟧", &[Hessian], &[]);
-        add(options.is_comparison, "a comparison of methods", &[Hessian], &[]);
-        add(options.guides_search(), "an option of the search", &[Hessian], &[]);
+        add(options.is_comparison, "a comparison of methods", &[Hessian, OneObjective], &[]);
+        add(options.guides_search(), "an option of the search", &[Hessian, OneObjective], &[]);
         add(options.is_ranking, "ranking by AIC", &[Hessian, WholeLikelihood], &[]);
+        add(options.has_questions(), "a quantile or a chance", &[Distribution, Hessian, KnownIntercept], &[]);
         features
     }
 }

@@ -203,7 +203,11 @@ impl Observations {
 
     /// The number of values that are not exact.
     pub fn censored(&self) -> f64 {
-        if self.is_censored() { self.each().filter(|row| !row.0.is_exact()).map(|row| row.1).sum() } else { 0.0 }
+        match (&self.censoring, &self.counts) {
+            (Censoring::None, _) => 0.0,
+            (Censoring::Right(events), None) => events.iter().filter(|&&event| event == 0.0).count() as f64,
+            _ => self.each().filter(|row| !row.0.is_exact()).map(|row| row.1).sum(),
+        }
     }
 
     /// The number of values that are not censored on the right.

@@ -174,7 +174,16 @@ impl Coding {
                     "{name} holds dates, and each is a level of a factor; for a trend, write as.numeric({name})"
                 ));
             }
-            factor.learn_levels(levels, table)?;
+            if table.lacks_a_fold {
+                // The estimates of a fold are never shown, so any level can be the reference, and one without rows is aliased.
+                let mut levels = levels.sorted();
+                levels.extend((levels.len() < 2).then(|| "(held out)".into()));
+                let asked = factor.levels().unwrap_or_default();
+                levels.sort_by_key(|level| asked.iter().position(|first| first == level).unwrap_or(asked.len()));
+                factor.encoding = Encoding::Factor { levels };
+            } else {
+                factor.learn_levels(levels, table)?;
+            }
         }
         self.variables.iter_mut().try_for_each(|variable| variable.learn_polynomial(table))?;
         match self.terms.iter().max_by_key(|term| self.term_width(term)) {

@@ -42,4 +42,14 @@ impl Causes {
         }
         Ok(())
     }
+
+    /// The condition that a row fails from a competing cause, for a response whose events are [those of the cause](Self::censor_the_others).
+    pub fn competing(&self, censoring: &Incomplete) -> Result<String> {
+        let of_cause = |cause: &String| censoring.event.as_ref()?.strip_suffix(&format!(" == {}", literal(cause)));
+        let (cause, status) =
+            self.cause.as_ref().and_then(|cause| Some((literal(cause), of_cause(cause)?))).ok_or_else(|| {
+                Error::usage("Fine and Gray's model needs the ⟦cause⟧ whose incidence it is of, as in ⟦cause=1⟧")
+            })?;
+        Ok(format!("{status} != {cause} & {status} != {}", literal(self.censor_code.as_deref().unwrap_or("0"))))
+    }
 }

@@ -63,7 +63,7 @@ impl<'a> Observed<'a> {
                     let status = printable(event);
                     let advice = match third {
                         Some(_) => format!(
-                            "if the codes are causes that compete, name one with ⟦cause⟧, in survival or with ⟦family=cox⟧; to count them all as events, write {status} > 0"
+                            "if the codes are causes that compete, name one with ⟦cause⟧, in survival or with ⟦family=cox⟧ or fine_gray; to count them all as events, write {status} > 0"
                         ),
                         None => format!(
                             "write 1 for an observed value and 0 for a censored one, or give a condition such as {status} == {code}"

@@ -221,7 +221,8 @@ impl Response {
     /// The rows as observations, with any weights as their counts.
     pub fn observe<'a>(&'a self, table: &'a Table) -> Result<Observed<'a>> {
         let observed = self.observe_whole(table)?;
-        Ok(Observed { observations: observed.observations.less(self.threshold.unwrap_or(0.0)), ..observed })
+        let observations = self.within_periods(table, observed.observations.less(self.threshold.unwrap_or(0.0)));
+        Ok(Observed { observations, ..observed })
     }
 
     /// Drops the rows that the model itself leaves out: those under the threshold, or without any trials.

@@ -3,6 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::expr::{Argument, Id, Node, Symbol, Syntax, backticked};
+use super::instruments::HOW_TO_WRITE;
 use super::random_terms::TermCovariance;
 use super::values::needs_of_terms;
 use super::variable::{Encoding, Variable};
@@ -102,6 +103,7 @@ impl Formula {
         let Some((response, right)) = syntax.sides() else {
             return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
         };
+        Self::check_one_tilde(&syntax)?;
         let mut formula =
             Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), is_penalised: false };
         let mut terms = formula.expand(right, true, others)?;
@@ -279,7 +281,7 @@ impl Formula {
             Node::Infix(Symbol::Or, ..) if self.syntax.sides().is_some_and(|sides| sides.1 == id) => {
                 let groups = self.syntax.text(id);
                 let advice = "give each part a formula of its own, as in y ~ x; zero ~ z with ⟦zero=inflated⟧, or y ~ x; precision ~ z";
-                return Err(self.syntax.error(id, format!("a | needs brackets for a random effect, as in ({groups}), and does not part a formula here; {advice}")));
+                return Err(self.syntax.error(id, format!("a | needs brackets for a random effect, as in ({groups}), and does not part a formula here; {advice}; {HOW_TO_WRITE}")));
             }
             Node::Infix(Symbol::Or, left, right) => {
                 return self.add_random(id, [left, right], !self.syntax.is_double_bar(id), adds).map(|()| Vec::new());
@@ -375,7 +377,7 @@ impl Formula {
         Ok((1..order.min(terms.len())).fold(terms.clone(), more))
     }
 
-    fn place_of(&mut self, variable: Variable) -> usize {
+    pub(super) fn place_of(&mut self, variable: Variable) -> usize {
         self.variables.iter().position(|known| known.name == variable.name).unwrap_or_else(|| {
             self.variables.push(variable);
             self.variables.len() - 1

@@ -473,14 +473,42 @@ impl Variable {
         Ok(outer.into_iter().map(chained).collect())
     }
 
-    /// The rows' codes, and the place among the factor's levels of each code.
-    pub fn codes(&self, table: &Table) -> Result<(Arc<Vec<u32>>, Vec<u32>)> {
-        let (labels, levels) = (self.labels(table)?, self.levels().unwrap_or_default());
-        let places: FxHashMap<_, u32> = levels.iter().map(|level| composed(level)).zip(0..).collect();
+    /// The place among the factor's levels of each of the `labels`' own; [`MISSING_CODE`] for one that it lacks.
+    fn places_of(&self, labels: &Labels) -> Vec<u32> {
+        let places: FxHashMap<_, u32> =
+            self.levels().unwrap_or_default().iter().map(|level| composed(level)).zip(0..).collect();
         let place = |level: &String| {
             places.get(level.as_str()).or_else(|| places.get(as_r_prints(labels.number_in(level)?).as_str())).copied()
         };
-        let by_code: Vec<u32> = labels.levels.iter().map(|level| place(level).unwrap_or(MISSING_CODE)).collect();
+        labels.levels.iter().map(|level| place(level).unwrap_or(MISSING_CODE)).collect()
+    }
+
+    /// Gives the rows whose level the factor lacks the level in this `place`, and lists them.
+    pub fn replace_unseen(&self, table: &mut Table, place: usize) -> Result<Vec<usize>> {
+        let labels = self.labels(table)?;
+        let places = self.places_of(&labels);
+        let unseen =
+            Vec::from_iter((0..table.rows()).filter(|&row| places[labels.codes[row] as usize] == MISSING_CODE));
+        if !unseen.is_empty() {
+            let known = |&code: &u32| {
+                Some(places[code as usize]).filter(|&known| known != MISSING_CODE).unwrap_or(place as u32)
+            };
+            let replaced = Labels::of_codes(
+                Arc::new(labels.codes.iter().map(known).collect()),
+                self.levels().unwrap_or_default().into(),
+            );
+            let name = self.column().unwrap_or(self.source.clone());
+            table.remove(&name);
+            table.add(&name, Column::Text(replaced));
+        }
+        Ok(unseen)
+    }
+
+    /// The rows' codes, and the place among the factor's levels of each code.
+    pub fn codes(&self, table: &Table) -> Result<(Arc<Vec<u32>>, Vec<u32>)> {
+        let labels = self.labels(table)?;
+        let levels = self.levels().unwrap_or_default();
+        let by_code = self.places_of(&labels);
         if let Some(row) = by_code
             .contains(&MISSING_CODE)
             .then(|| labels.codes.iter().position(|&code| by_code[code as usize] == MISSING_CODE))

@@ -27,7 +27,7 @@ pub(crate) mod survival;
 pub(crate) mod wald;
 
 pub(crate) use profile::{Limit, Profile};
-pub(crate) use quantity::{List, Quantity};
+pub(crate) use quantity::{Determined, List, Quantity};
 pub(crate) use residuals::Residuals;
 pub(crate) use sandwich::SandwichRequest;
 

@@ -1,10 +1,11 @@
 //! Anything that gets an estimate and an interval: a parameter, a quantile, or a formula of parameters.
 
 use crate::estimation::objective::{Function, Model, Sample};
-use crate::family::{Domain, Observation, RowJet};
+use crate::family::{Domain, Fitted, Form, Observation, RowJet};
 use crate::formula::expr::{Syntax, is_constant};
 use crate::message::{Error, Result, quoted, significant, suggestion};
 use crate::numeric::{Evaluation, Order};
+use crate::options::Options;
 use crate::report::result::Estimate;
 
 type Smooth<'a> = Box<dyn Fn(&[f64], Order) -> Evaluation + Send + Sync + 'a>;
@@ -40,21 +41,51 @@ pub(crate) struct Quantity<'a> {
     pub(super) steps: Option<Steps<'a>>,
 }
 
+/// A distribution that a model's parameters determine: that of a sample, or of a regression at given columns.
+pub(crate) trait Determined: Sync {
+    fn form(&self) -> Form;
+
+    fn trials(&self) -> Option<f64>;
+
+    fn law(&self, at: &[f64]) -> Box<dyn Fitted>;
+
+    /// A function of the distribution, with its derivatives in the model's parameters.
+    fn function(&self, at: &[f64], _order: Order, function: &dyn Fn(&dyn Fitted) -> Evaluation) -> Evaluation {
+        function(&*self.law(at))
+    }
+}
+
+impl Determined for Sample {
+    fn form(&self) -> Form {
+        self.form
+    }
+
+    fn trials(&self) -> Option<f64> {
+        self.trials
+    }
+
+    fn law(&self, at: &[f64]) -> Box<dyn Fitted> {
+        self.at(at)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Steps<'a> {
-    sample: &'a Sample,
+    sample: &'a dyn Determined,
     probability: f64,
 }
 
 impl<'a> Steps<'a> {
     pub fn quantile(&self, at: &[f64]) -> f64 {
-        self.sample.at(at).quantile(self.probability)
+        self.sample.law(at).quantile(self.probability)
     }
 
     /// The log odds of exceeding a count.
     pub fn odds_above(&self, count: f64) -> Quantity<'a> {
         let sample = self.sample;
-        Quantity::new("", Domain::Real, move |at: &[f64], order| sample.at(at).odds_above(count, order))
+        Quantity::new("", Domain::Real, move |at: &[f64], order| {
+            sample.function(at, order, &|law| law.odds_above(count, order))
+        })
     }
 }
 
@@ -134,9 +165,10 @@ impl<'a> Quantity<'a> {
         })
     }
 
-    pub fn exceedance(sample: &'a Sample, value: f64) -> Self {
+    fn exceedance(sample: &'a dyn Determined, value: f64) -> Self {
         Self::new("", Domain::Probability, move |at: &[f64], order| {
-            let mut tail = sample.at(at).log_likelihood(Observation::between(value, f64::INFINITY), order);
+            let mut tail = sample
+                .function(at, order, &|law| law.log_likelihood(Observation::between(value, f64::INFINITY), order));
             if order.has_hessian() {
                 tail.hessian += &tail.gradient * tail.gradient.transpose();
             }
@@ -145,24 +177,38 @@ impl<'a> Quantity<'a> {
         })
     }
 
+    /// The quantiles, return levels and chances that the options ask of a distribution. It is of the excesses over `origin`, and
+    /// has `rate` values in a year.
+    pub fn answers(sample: &'a dyn Determined, at: &[f64], (origin, rate): (f64, f64), options: &Options) -> Vec<Self> {
+        let quantile = |probability: f64| Self::quantile(sample, probability, at, origin);
+        let levels = options.return_periods.iter().map(|&period| {
+            quantile(1.0 - 1.0 / (rate * period))
+                .listed(format!("{} years", significant(period, 12)), List::ReturnLevels(period))
+        });
+        let chances = options.exceed.iter().map(|&value| {
+            Self::exceedance(sample, value - origin)
+                .listed(format!("P(X > {})", significant(value, 12)), List::Exceedances(value))
+        });
+        options.quantiles.iter().copied().map(quantile).chain(levels).chain(chances).collect()
+    }
+
     pub fn listed(self, name: String, list: List) -> Self {
         Self { name, list, ..self }
     }
 
-    pub fn quantile(sample: &'a Sample, probability: f64, estimates: &[f64], shift: f64) -> Self {
+    fn quantile(sample: &'a dyn Determined, probability: f64, estimates: &[f64], shift: f64) -> Self {
         let name = format!("{}%", significant(100.0 * probability, 12));
-        let plain = move |at: &[f64]| sample.at(at).quantile(probability);
-        let quantity = if sample.form.is_count() {
+        let plain = move |at: &[f64]| sample.law(at).quantile(probability);
+        let quantity = if sample.form().is_count() {
             let at_estimates = Some(estimates).filter(|at| !at.is_empty()).map_or(0.0, plain);
-            let above = at_estimates.min(sample.trials.map_or(f64::INFINITY, |trials| trials - 1.0));
+            let above = at_estimates.min(sample.trials().map_or(f64::INFINITY, |trials| trials - 1.0));
             let steps = Steps { sample, probability };
             Self { name, steps: Some(steps), ..steps.odds_above(above) }
         } else {
             // One that is an extra zero, or among the cured, has no slopes, and so no standard error.
-            let at_atom =
-                move |at: &[f64], order| Evaluation::zeros(at.len(), order).times(f64::NAN).with_value(plain(at));
-            Self::new(name, sample.form.domain(), move |at: &[f64], order| {
-                sample.at(at).smooth_quantile(probability, order).unwrap_or_else(|| at_atom(at, order))
+            Self::new(name, sample.form().domain(), move |at: &[f64], order| {
+                let at_atom = || Evaluation::zeros(at.len(), order).times(f64::NAN).with_value(plain(at));
+                sample.function(at, order, &|law| law.smooth_quantile(probability, order).unwrap_or_else(at_atom))
             })
         };
         Self { probability: Some(probability), list: List::Quantiles, shift, ..quantity }

@@ -1,11 +1,14 @@
 //! What predictions make of responses, summed over rows: likelihood, errors, discrimination and calibration.
 
+use rustc_hash::FxHashMap;
+
 use super::concordance::{Ordered, Pairs, concordance};
 use crate::family::{Fitted, Observation};
 use crate::message::count;
+use crate::numeric::kernels::add_multiple;
 use crate::numeric::{Order, finite};
-use crate::report::result::{CalibrationBin, SCHEMA, Score};
-use crate::table::Incomplete;
+use crate::report::result::{CalibrationBin, GroupTotals, SCHEMA, Score};
+use crate::table::{Incomplete, Labels, sort_levels};
 
 const CALIBRATION_BINS: usize = 10;
 
@@ -67,6 +70,10 @@ pub(crate) struct Tally {
     exposures: Vec<f64>,
     /// The pairs of lifetimes, where only some may be compared.
     pub ordered: Option<Pairs>,
+    /// For each group, its weight and its expected and actual totals.
+    groups: FxHashMap<String, [f64; 3]>,
+    /// The rows that were scored at another level than their own, which the fit never saw.
+    pub unseen: usize,
 }
 
 impl Paired {
@@ -103,7 +110,32 @@ pub(crate) fn calibration(pairs: &[Paired], bins: usize) -> Vec<CalibrationBin> 
     sums.into_iter().map(mean).filter(|bin| bin.predicted.is_finite()).collect()
 }
 
+/// For pairs in the order of their predictions, whose responses have this `mean`. Equal predictions are one step of the curve.
+fn gini(pairs: &[Paired], mean: f64) -> Option<f64> {
+    let total: f64 = pairs.iter().map(|pair| pair.weight).sum();
+    let mut share = 0.0;
+    let mut area = 0.0;
+    for tied in pairs.chunk_by(|a, b| a.predicted == b.predicted) {
+        let rise = tied.iter().map(|pair| pair.weight * pair.observed).sum::<f64>() / (mean * total);
+        area += (share + 0.5 * rise) * tied.iter().map(|pair| pair.weight).sum::<f64>() / total;
+        share += rise;
+    }
+    finite(1.0 - 2.0 * area)
+}
+
 impl Tally {
+    /// Sums the rows so far by their `groups`. `None` if they have no predictions to sum.
+    pub fn group(&mut self, groups: &Labels) -> Option<()> {
+        (self.pairs.len() == groups.codes.len()).then_some(())?;
+        let mut sums = vec![[0.0; 3]; groups.levels.len()];
+        for (pair, &code) in self.pairs.iter().zip(groups.codes.iter()) {
+            let [expected, actual] = pair.calibrated();
+            add_multiple(&mut sums[code as usize], pair.weight, &[1.0, expected, actual]);
+        }
+        self.groups = groups.levels.iter().cloned().zip(sums).filter(|(_, sums)| sums[0] > 0.0).collect();
+        Some(())
+    }
+
     /// Adds a row that stands for `count` observations. NaN is a likelihood that the family does not have.
     pub fn add(&mut self, count: f64, log_likelihood: f64, pair: Option<Paired>) {
         self.n += count;
@@ -158,6 +190,11 @@ impl Tally {
         self.log_likelihood += other.log_likelihood;
         self.impossible += other.impossible;
         other.deviance.into_iter().for_each(|deviance| self.add_deviance(deviance));
+        self.unseen += other.unseen;
+        other
+            .groups
+            .into_iter()
+            .for_each(|(name, sums)| add_multiple(self.groups.entry(name).or_default(), 1.0, &sums));
         self.pairs.append(&mut other.pairs);
         self.exposures.append(&mut other.exposures);
         self.ordered = self.ordered.into_iter().chain(other.ordered).reduce(Pairs::plus);
@@ -166,6 +203,12 @@ impl Tally {
     pub fn into_score(mut self, kind: ResponseKind, title: String) -> Score {
         let (n, log_likelihood, deviance) = (Some(self.n), finite(self.log_likelihood), self.deviance.and_then(finite));
         let mut score = Score { schema: SCHEMA, title, n, log_likelihood, deviance, ..Score::default() };
+        score.warnings.extend((self.unseen > 0).then(|| {
+            format!(
+                "{} had a level that only its own fold has, and was scored at that factor's commonest level",
+                count(self.unseen, "row")
+            )
+        }));
         if self.impossible > 0 {
             let rows = count(self.impossible, "row");
             score
@@ -176,6 +219,15 @@ impl Tally {
             score.notes.push("some rows have no finite mean or median, so there are no errors of prediction".into());
             return score;
         }
+        let totals = |(name, [n, expected, actual]): (String, [f64; 3])| GroupTotals {
+            name,
+            n,
+            actual,
+            expected,
+            ratio: finite(actual / expected),
+        };
+        score.groups = self.groups.drain().map(totals).collect();
+        sort_levels(&mut score.groups, |group| &group.name);
         let rates = self.rates().filter(|rates| !rates.is_empty());
         score.notes.extend(rates.as_ref().map(|_| "the calibration is of rates, in bins of equal exposure".into()));
         self.pairs.sort_by(|a, b| a.predicted.total_cmp(&b.predicted));
@@ -206,8 +258,15 @@ impl Tally {
             ResponseKind::Classes => score.accuracy = mean(|_, is_likeliest| is_likeliest),
             ResponseKind::Lifetimes { has_entries: true } | ResponseKind::Others => {}
         }
+        let ranked = rates.as_ref().unwrap_or(pairs);
         if kind != ResponseKind::Classes {
-            score.calibration = calibration(rates.as_ref().unwrap_or(pairs), CALIBRATION_BINS);
+            score.calibration = calibration(ranked, CALIBRATION_BINS);
+        }
+        if kind == ResponseKind::Numbers && ranked.iter().all(|pair| pair.observed >= 0.0) {
+            let sum = |value: fn(&Paired) -> f64| ranked.iter().map(|pair| pair.weight * value(pair)).sum::<f64>();
+            let mean = sum(|pair| pair.observed) / sum(|_| 1.0);
+            score.gini = gini(ranked, mean);
+            score.calibration.iter_mut().for_each(|bin| bin.lift = finite(bin.observed / mean));
         }
         score
     }

@@ -67,8 +67,16 @@ impl Wald {
         if !triangle.diagonal().iter().all(|own| own.abs() > MIN_OWN_SHARE) {
             return None;
         }
-        let (chi_square, df) =
-            (finite(triangle.tr_solve_upper_triangular(&scaled)?.norm_squared())?, values.len() as f64);
+        Self::of_chi_square(
+            finite(triangle.tr_solve_upper_triangular(&scaled)?.norm_squared())?,
+            values.len(),
+            denominator,
+        )
+    }
+
+    /// From the quadratic form of so many quantities in the inverse of their covariance.
+    pub fn of_chi_square(chi_square: f64, quantities: usize, denominator: Denominator) -> Option<Self> {
+        let df = quantities as f64;
         let Some(spare) = denominator.df else {
             return Some(Self { statistic: chi_square, p_value: chi_square_p(chi_square, df), df_residual: None });
         };

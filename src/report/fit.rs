@@ -1,6 +1,5 @@
 //! What the report of one fit says.
 
-use super::Json;
 use std::borrow::Cow;
 use std::io::Write;
 
@@ -9,8 +8,9 @@ use super::plot::Figure;
 use super::result::{
     Adequacy, Check, Estimate, Fit, Iteration, Penalty, RegressionSummary, SavedModel, SmoothSummary, TermTest,
 };
-use super::{Shown, write_serialised};
+use super::{Json, Shown, write_serialised};
 use crate::message::{as_error_supports, assignments, count, list, number, printable, significant};
+use crate::options::Interval;
 
 pub(super) const ESTIMATE_COLUMNS: [&str; 7] =
     ["name", "estimate", "std_error", "lower", "upper", "statistic", "p_value"];
@@ -165,6 +165,12 @@ impl Fit {
             self.overall_test()
                 .map(|test| (if test.test == "LR" { "likelihood ratio" } else { "Wald test" }, test_in_words(test))),
         );
+        facts.extend(self.first_stage.iter().map(|test| {
+            let result = if test.statistic.is_some() { test_in_words(test) } else { "no test".into() };
+            ("first stage", format!("{}: {result}", printable(&test.name)))
+        }));
+        let agreement = self.overidentification().filter(|test| test.statistic.is_some());
+        facts.extend(agreement.map(|test| ("over-identification", format!("{}'s {}", test.test, test_in_words(test)))));
         facts.extend(self.concordance.map(|own| ("concordance", significant(own, 4))));
         if self.n.is_none() || self.textbook {
             facts.extend(self.objective.map(|objective| ("objective", significant(objective, 10))));
@@ -179,7 +185,7 @@ impl Fit {
         let resamples = self.bootstrap.map_or(String::new(), |bootstrap| {
             format!(", {} ({} failed)", count(bootstrap.resamples, "resample"), bootstrap.failed)
         });
-        if !self.covariance.is_empty() {
+        if !self.covariance.is_empty() || self.interval == Interval::AndersonRubin {
             facts.push(("intervals", format!("{}% {}{resamples}", significant(100.0 * self.level, 6), self.interval)));
         }
         let method = if self.estimator.is_mle() { self.method.name() } else { self.estimator.description() };
@@ -257,6 +263,7 @@ fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> 
             vec![
                 ("sigma", Some(on(sigma, summary.df_residual))),
                 ("R²", summary.r_squared.map(|plain| number(plain) + &adjusted)),
+                ("within R²", summary.within_r_squared.map(number)),
                 ("F", summary.f_statistic.zip(summary.f_p_value).zip(summary.df_null).map(tested)),
             ]
         }
@@ -311,7 +318,8 @@ impl Fit {
             let ratios = layout.grid(self.exponentiated.iter().filter(|_| !self.is_partial()));
             document.section("Exponentiated coefficients", ratios);
             let is_shown = |own: &&Estimate| self.penalty.is_none() || own.estimate != Some(1.0);
-            document.section("Hazard ratios", layout.grid(self.hazard_ratios.iter().filter(is_shown)));
+            let heading = if self.is_of_incidence() { "Subdistribution hazard ratios" } else { "Hazard ratios" };
+            document.section(heading, layout.grid(self.hazard_ratios.iter().filter(is_shown)));
             let row = |test: &TermTest| {
                 vec![
                     Cell::text(&test.name),

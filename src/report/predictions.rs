@@ -1,16 +1,37 @@
 //! The report of predictions, which is written row by row.
 
-use super::Json;
 use std::io::{self, Write};
 
 use super::document::{Block, Cell, Document, Grid, RowSink};
 use super::result::{Prediction, Predictions, SpooledPredictions};
-use super::{Shown, write_serialised};
-use crate::message::significant;
+use super::{Json, Shown, write_serialised};
+use crate::message::phrases::quoted;
+use crate::message::{Error, Result, significant};
 
 const COLUMNS: [&str; 6] = ["estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper"];
 
-type Visit<'a> = &'a mut dyn FnMut(&Prediction) -> io::Result<()>;
+type Visit<'a> = &'a mut dyn FnMut(&Prediction, &[String]) -> io::Result<()>;
+
+#[derive(serde::Serialize)]
+struct WithKept<'a> {
+    #[serde(flatten)]
+    kept: std::collections::BTreeMap<&'a String, Option<&'a String>>,
+    #[serde(flatten)]
+    row: &'a Prediction,
+}
+
+impl Predictions {
+    /// Refuses to keep a column twice, or one that has the name of a column of the result.
+    pub(crate) fn check_kept(keep: &[String]) -> Result<()> {
+        let is_taken = |(place, name): &(usize, &String)| {
+            COLUMNS.iter().chain(&["row", "class"]).any(|taken| taken == name) || keep[..*place].contains(name)
+        };
+        let refusal = |(_, name): (usize, &String)| {
+            Error::usage(format!("⟦keep⟧ would give the result two columns {}", quoted(name)))
+        };
+        keep.iter().enumerate().find(is_taken).map(refusal).map_or(Ok(()), Err)
+    }
+}
 
 /// Predictions, wherever their rows are kept.
 pub(super) trait PredictionRows: Sync {
@@ -20,7 +41,7 @@ pub(super) trait PredictionRows: Sync {
     /// Which of the columns have a number in some row.
     fn filled(&self) -> io::Result<[bool; 6]> {
         let mut filled = [false; 6];
-        self.each(&mut |row| {
+        self.each(&mut |row, _| {
             filled.iter_mut().zip(row.numbers()).for_each(|(filled, number)| *filled |= number.is_some());
             Ok(())
         })?;
@@ -28,14 +49,19 @@ pub(super) trait PredictionRows: Sync {
     }
 
     fn table(&self, shown: [bool; 6], sink: RowSink) -> io::Result<()> {
-        let classes = &self.heading().classes;
+        let Predictions { classes, keep, .. } = self.heading();
         let names = COLUMNS.into_iter().zip(shown).filter(|column| column.1).map(|column| column.0);
-        let names = ["row"].into_iter().chain((!classes.is_empty()).then_some("class")).chain(names);
+        let names = ["row"]
+            .into_iter()
+            .chain(keep.iter().map(String::as_str))
+            .chain((!classes.is_empty()).then_some("class"))
+            .chain(names);
         sink(&names.map(Cell::text).collect::<Vec<_>>())?;
         let (each, mut index, mut cells) = (classes.len().max(1), 0, Vec::new());
-        self.each(&mut |row| {
+        self.each(&mut |row, kept| {
             cells.clear();
             cells.push(Cell::count(index / each + 1));
+            cells.extend(kept.iter().map(Cell::text));
             cells.extend(classes.get(index % each).map(Cell::text));
             cells.extend(row.numbers().into_iter().zip(shown).filter(|cell| cell.1).map(|cell| Cell::number(cell.0)));
             index += 1;
@@ -50,7 +76,7 @@ impl PredictionRows for Predictions {
     }
 
     fn each(&self, visit: Visit) -> io::Result<()> {
-        self.predictions.iter().try_for_each(visit)
+        self.predictions.iter().enumerate().try_for_each(|(index, row)| visit(row, self.kept(index)))
     }
 }
 
@@ -66,14 +92,27 @@ impl PredictionRows for SpooledPredictions {
 
 impl<T: PredictionRows> Json for T {
     fn write_json(&self, writer: &mut dyn Write) -> io::Result<()> {
-        let heading @ Predictions { title, classes, warnings, notes, .. } = self.heading();
-        let (title, classes, warnings, notes) = (title.clone(), classes.clone(), warnings.clone(), notes.clone());
-        let empty = Predictions { title, classes, warnings, notes, predictions: Vec::new(), ..*heading };
+        let heading = self.heading();
+        let empty = Predictions {
+            title: heading.title.clone(),
+            classes: heading.classes.clone(),
+            keep: heading.keep.clone(),
+            warnings: heading.warnings.clone(),
+            notes: heading.notes.clone(),
+            kept: Vec::new(),
+            predictions: Vec::new(),
+            ..*heading
+        };
         super::write_spliced(&empty, "predictions", writer, |writer| {
             let mut separator = "";
-            self.each(&mut |row| {
+            self.each(&mut |row, cells| {
                 writer.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
-                write_serialised(row, writer)
+                if cells.is_empty() {
+                    return write_serialised(row, writer);
+                }
+                let kept =
+                    heading.keep.iter().zip(cells.iter().map(|cell| (!cell.is_empty()).then_some(cell))).collect();
+                write_serialised(&WithKept { kept, row }, writer)
             })
         })
     }

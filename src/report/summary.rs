@@ -35,10 +35,12 @@ fn answers<'a>(estimates: impl Iterator<Item = &'a Estimate>, level: f64) -> Vec
         let subject = match (estimate.period, estimate.value, estimate.probability) {
             (Some(period), ..) => format!("The {}-year level", significant(period, 12)),
             (_, Some(value), _) => format!("The chance of exceeding {}", significant(value, 12)),
-            (.., Some(_)) => format!("The {} quantile", estimate.name),
+            (.., Some(_)) => format!("The {}", estimate.name.replacen('%', "% quantile", 1)),
             _ => format!("The estimate of {}", estimate.name),
         };
-        format!("{subject} is {}.", with_interval(estimate, level))
+        let place = estimate.name.split_once(" at ").map_or(String::new(), |(_, place)| format!(" at {place}"));
+        let place = if estimate.period.or(estimate.value).is_some() { place } else { String::new() };
+        format!("{subject}{place} is {}.", with_interval(estimate, level))
     };
     estimates.take(MAX_NAMED).map(sentence).collect()
 }
@@ -91,7 +93,9 @@ impl Fit {
         if !self.status.has_result() {
             return Vec::new();
         }
-        let ratio = |own: &Estimate| format!("The hazard ratio of {} is {}.", own.name, with_interval(own, self.level));
+        let kind = if self.is_of_incidence() { "subdistribution hazard" } else { "hazard" };
+        let ratio =
+            |ratio: &Estimate| format!("The {kind} ratio of {} is {}.", ratio.name, with_interval(ratio, self.level));
         let ratios = self.hazard_ratios.iter().filter(|own| self.is_partial() && own.std_error.is_some());
         let mut sentences: Vec<String> = ratios.take(MAX_NAMED).map(ratio).collect();
         sentences.extend(self.effects.iter().filter(|_| !self.is_partial()).flat_map(|effects| effects.in_words()));

@@ -93,6 +93,8 @@ pub(crate) struct Incomplete {
     pub is_marked: bool,
     /// Among competing risks, the cause that `event` is of.
     pub cause: Option<String>,
+    /// The times, in rising order, at which each follow-up is cut into periods.
+    pub cuts: Vec<f64>,
 }
 
 impl Incomplete {

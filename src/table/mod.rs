@@ -118,6 +118,8 @@ pub(crate) struct Table {
     lines: Lines,
     /// Whether some of its rows were left out.
     pub has_lost_rows: bool,
+    /// Whether it is what a fold of a cross-validation leaves, and so may lack levels that the formula names.
+    pub lacks_a_fold: bool,
     pub scope: Scope,
 }
 
@@ -262,6 +264,7 @@ impl Table {
             columns: map_if(rows.len() > BLOCK_ROWS, self.columns.len(), |column| self.columns[column].gather(&rows)),
             rows: rows.len(),
             has_lost_rows: self.has_lost_rows,
+            lacks_a_fold: self.lacks_a_fold,
             scope: self.scope.clone(),
             lines: self.lines.gathered(rows),
         }
@@ -272,6 +275,15 @@ impl Table {
         let rows = columns.first().map_or(0, |(_, column)| column.len());
         let (names, columns): (Vec<_>, _) = columns.into_iter().unzip();
         let lines = Lines::from_runs(vec![(0, 1)]);
-        Self { origin, names: names.into(), columns, rows, lines, has_lost_rows: false, scope: Scope::Whole }
+        Self {
+            origin,
+            names: names.into(),
+            columns,
+            rows,
+            lines,
+            has_lost_rows: false,
+            lacks_a_fold: false,
+            scope: Scope::Whole,
+        }
     }
 }

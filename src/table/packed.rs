@@ -82,7 +82,16 @@ impl Table {
         };
         let (columns, lines) =
             (texts.into_iter().map(column).collect::<Result<_>>()?, Lines::from_runs(runs.collect()));
-        Ok(Self { origin: origin.clone(), names, columns, rows, lines, has_lost_rows: false, scope: Scope::Partition })
+        Ok(Self {
+            origin: origin.clone(),
+            names,
+            columns,
+            rows,
+            lines,
+            has_lost_rows: false,
+            lacks_a_fold: false,
+            scope: Scope::Partition,
+        })
     }
 }
 

@@ -62,7 +62,7 @@ fn pythons_keywords_are_those_of_the_table() {
 }
 
 /// Each row of the table: its name, its response, any further terms, and its flags.
-const MODELS: [[&str; 4]; 16] = [
+const MODELS: [[&str; 4]; 19] = [
     ["linear", "y", "", ""],
     ["logit", "event", "", "--family logit"],
     ["Poisson", "count", "", "--family poisson"],
@@ -72,6 +72,9 @@ const MODELS: [[&str; 4]; 16] = [
     ["ordinal", "grade", "", "--family ordinal"],
     ["multinomial", "grade", "", "--family multinomial"],
     ["Cox", "Surv(time, status)", "", "--family cox"],
+    ["Fine-Gray", "Surv(time, status * (1 + event))", "", "--family fine_gray --cause 1"],
+    ["with `--split`", "Surv(time, status)", "", "--family cox --split 5"],
+    ["with `--instruments`", "y", "", "--instruments \"x ~ heavy\""],
     ["with `(1 \\| g)`", "count", " + (1 | firm)", "--family poisson"],
     ["with `--correlation`", "y", "", "--correlation \"cs(1 | firm:g)\""],
     ["with `s(x)`", "count", " + s(z, k = 5)", "--family poisson"],

@@ -25,5 +25,6 @@ mod regression;
 mod reports;
 mod shrinkage;
 mod statements;
+mod studies;
 mod support;
 mod survival;

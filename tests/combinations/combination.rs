@@ -1,6 +1,9 @@
 //! One random combination of features, with rows that may have heavy tails or outliers. A feature joins the sweep here.
 
-use mlefit::{Data, Family, Interval, Link, Options, Penalty, Problem, Regression, Sandwich, WeightKind, Zero};
+use mlefit::{
+    Data, Family, InstrumentEstimator, Interval, Link, Options, Penalty, Problem, Regression, Sandwich, WeightKind,
+    Zero,
+};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, StandardNormal, StudentT};
@@ -76,6 +79,9 @@ pub enum Addition {
     Cure,
     Bootstrap,
     Series,
+    FineGray,
+    Split,
+    Instruments(InstrumentEstimator),
 }
 
 #[derive(Clone)]
@@ -184,8 +190,13 @@ impl Combination {
             this.compose(number / 5);
         } else if number % 10 == 7 && size < 2000 {
             this.repeat_measures(number / 10);
+        } else if number % 10 == 3 && size < 2000 {
+            this.study(number / 10);
         }
         (0..size).for_each(|row| this.add_row(row, &mut random));
+        if number % 10 == 3 && size < 2000 {
+            this.add_causes_and_instruments(&mut own);
+        }
         if this.has_random_terms && this.values == Values::Real && !this.is_censored && own.random_bool(0.5) {
             this.oppose_slopes();
         }
@@ -264,9 +275,46 @@ impl Combination {
         };
     }
 
+    /// Gives it competing risks, a split follow-up or instruments.
+    fn study(&mut self, kind: u64) {
+        let (family, values, addition) = match kind % 5 {
+            0 => ("fine_gray", Values::Positive, Addition::FineGray),
+            1 => ("cox", Values::Positive, Addition::Split),
+            2 => ("exponential", Values::Positive, Addition::Split),
+            3 => ("gaussian", Values::Real, Addition::Instruments(InstrumentEstimator::TwoStage)),
+            _ => ("gaussian", Values::Real, Addition::Instruments(InstrumentEstimator::Liml)),
+        };
+        let is_split = addition == Addition::Split;
+        *self = Self {
+            family,
+            link: None,
+            values,
+            terms: format!("x{} + z + factor(g)", if is_split { " * period" } else { "" }),
+            second: None,
+            zero: None,
+            is_mixture: false,
+            is_shifted: false,
+            is_censored: values == Values::Positive,
+            is_weighted: self.is_weighted && !(is_split && self.errors == Errors::Sandwich),
+            has_random_terms: false,
+            addition,
+            ..self.clone()
+        };
+    }
+
+    /// The instruments `u` and `t` may be weak or strong, and a third of the events are from a second `cause`.
+    fn add_causes_and_instruments(&mut self, random: &mut Xoshiro256PlusPlus) {
+        let strength = random.random_range(0.2..2.0);
+        for row in 0..self.rows.len() {
+            let [x, seen] = ["x", "seen"].map(|name| self.rows.0[name][row]);
+            let [u, t] = [(); 2].map(|()| strength * x + random.random_range(-3.0..3.0));
+            self.rows.push(&[("u", u), ("t", t), ("cause", seen * (1.0 + f64::from(random.random_bool(0.3))))]);
+        }
+    }
+
     /// Absorbed levels beside random effects are integrated out, and so have no joint maximum.
     fn is_by_ml(&self) -> bool {
-        self.has_random_terms != self.terms.contains("absorb")
+        self.has_random_terms != self.terms.contains("absorb") && !matches!(self.addition, Addition::Instruments(_))
     }
 
     /// Moves each firm down in x and up in y, against the slope within it.
@@ -325,7 +373,11 @@ impl Combination {
     }
 
     pub fn formula(&self) -> String {
-        let response = if self.is_censored || self.family == "cox" { "Surv(y, seen)" } else { "y" };
+        let response = match self.family {
+            "fine_gray" => "Surv(y, cause)",
+            family if self.is_censored || family == "cox" => "Surv(y, seen)",
+            _ => "y",
+        };
         format!("{response} ~ {}{}", self.terms, self.second.map_or(String::new(), |name| format!("; {name} ~ z")))
     }
 
@@ -334,6 +386,11 @@ impl Combination {
         model = match self.addition {
             Addition::Penalty => model.penalty(Penalty::ElasticNet).lambda(self.lambda),
             Addition::Cure => model.cure(true),
+            Addition::FineGray => model.cause("1"),
+            Addition::Split => {
+                model.ml(self.is_by_ml()).split([0.1 * self.rows.0["y"].iter().copied().fold(0.0, f64::max)])
+            }
+            Addition::Instruments(estimator) => model.instruments("x ~ u + t").estimator(estimator),
             _ => model.ml(self.is_by_ml()),
         };
         model = self.link.into_iter().fold(model, Regression::link);
@@ -375,6 +432,6 @@ impl std::fmt::Display for Combination {
             (self.drops_terms, " --drop1"),
         ];
         flags.iter().filter(|flag| flag.0).try_for_each(|flag| formatter.write_str(flag.1))?;
-        write!(formatter, " ({:?}, {:?}, {} rows)", self.errors, self.noise, self.rows.len())
+        write!(formatter, " ({:?}, {:?}, {:?}, {} rows)", self.addition, self.errors, self.noise, self.rows.len())
     }
 }

@@ -50,9 +50,10 @@ fn fit_of(combination: &Combination, data: Data, options: &Options) -> Result<Ou
     }
 }
 
-/// The rise in the log-likelihood, beyond a `jacobian`. An adjusted or restricted likelihood cannot be compared, and gives 0.
+/// The rise in the log-likelihood, beyond a `jacobian`. An adjusted or restricted likelihood cannot be compared, and instruments have
+/// none; those give 0.
 fn gain(from: &Fit, to: &Fit, jacobian: f64) -> f64 {
-    if from.report().text().contains("absorb(g) + (1") {
+    if from.report().text().contains("absorb(g) + (1") || !from.first_stage().is_empty() {
         return 0.0;
     }
     to.log_likelihood().unwrap() - jacobian - from.log_likelihood().unwrap()
@@ -61,7 +62,15 @@ fn gain(from: &Fit, to: &Fit, jacobian: f64) -> f64 {
 /// What no way of writing the model changes, beside the likelihood: the size of z's statistic, and its test.
 fn statistics(fit: &Fit) -> Vec<Option<f64>> {
     let test = fit.term_tests().iter().filter(|test| test.name() == "z").map(|test| test.statistic());
-    fit.parameter("z").map(|z| z.statistic().map(f64::abs)).into_iter().chain(test).collect()
+    let of_instruments = fit.first_stage().iter().chain(fit.overidentification()).map(|test| test.statistic());
+    let by_anderson_rubin = fit.first_stage().iter().map(|_| fit.parameter("z")?.p_value());
+    fit.parameter("z")
+        .map(|z| z.statistic().map(f64::abs))
+        .into_iter()
+        .chain(test)
+        .chain(of_instruments)
+        .chain(by_anderson_rubin)
+        .collect()
 }
 
 /// The same model written otherwise. Its log-likelihood is higher by `jacobian`.
@@ -91,8 +100,11 @@ fn variants(own: &Combination) -> Vec<Variant> {
         with_rows("a covariate's units and origin", rows().changed("x", |x| 3e6 - 1e3 * x).changed("z", |z| 1e-4 * z)),
     ];
     // A penalty is against a reference level. REML counts the coefficients that it integrates over.
-    let (is_penalised, is_smooth, is_cox) =
-        (own.addition == Addition::Penalty, own.addition == Addition::Smooth, own.family == "cox");
+    let (is_penalised, is_smooth, is_cox) = (
+        own.addition == Addition::Penalty,
+        own.addition == Addition::Smooth,
+        ["cox", "fine_gray"].contains(&own.family),
+    );
     let is_least_squares = own.family == "gaussian" && !own.is_censored;
     let has_no_units = own.values == Values::Positive && !["gaussian", "inverse_gaussian"].contains(&own.family);
     if own.values == Values::Real || (own.values == Values::Positive && (has_no_units || !is_penalised)) {
@@ -216,7 +228,7 @@ pub fn judge(combination: &Combination) -> (&'static str, Vec<Fault>) {
     };
     let nested = Combination { terms: combination.terms.replace(" + z", ""), ..combination.clone() };
     // A penalised fit does not maximise the likelihood itself.
-    let is_maximum = !matches!(combination.addition, Addition::Smooth | Addition::Penalty);
+    let is_maximum = !matches!(combination.addition, Addition::Smooth | Addition::Penalty | Addition::Instruments(_));
     if is_maximum {
         compare("a nested model fits better", plain(&nested, &Options::new().interval(Interval::Wald)), &higher);
     }

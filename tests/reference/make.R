@@ -1,6 +1,6 @@
 # Writes the seeded data in this folder, and the right values for each command on it, as one JSON file a subject.
 # Run `Rscript tests/reference/make.R [SUBJECT ...]` from the project's root; `cargo test` then needs no R.
-# It needs R's recommended packages, and car, clubSandwich, cmprsk, emmeans, glmmTMB, glmnet, jsonlite, lmerTest, mvtnorm, numDeriv, ordinal, pbkrtest, pscl, sandwich, statmod and survey.
+# It needs R's recommended packages, and AER, car, clubSandwich, cmprsk, emmeans, evd, glmmTMB, glmnet, jsonlite, lmerTest, mvtnorm, numDeriv, ordinal, pbkrtest, pscl, sandwich, statmod and survey.
 setwd("tests/reference")
 source("helpers.R")
 source("data.R")

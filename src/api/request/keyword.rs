@@ -15,7 +15,9 @@ use crate::model::regression::Regression;
 use crate::model::regression::blocks::sparse::Lambda;
 use crate::model::written::Mle;
 use crate::optimize::{LineSearch, Method};
-use crate::options::{AnovaType, DegreesOfFreedom, Estimator, Folds, Interval, Multiplicity, Options, Sandwich, Ties};
+use crate::options::{
+    AnovaType, DegreesOfFreedom, Estimator, Folds, InstrumentEstimator, Interval, Multiplicity, Options, Sandwich, Ties,
+};
 use crate::report::result::Penalty;
 use crate::table::{Data, DateOrder, DecimalMark, WeightKind};
 
@@ -33,6 +35,7 @@ const TARGETS: &[Command] = &[Predict, Effects, Means, Plot];
 const AVERAGES: &[Command] = &[Effects, Means];
 const EVERY: &[Command] = Command::ALL;
 const RANK: &[Command] = &[Rank];
+const REGRESSIONS: &[Command] = &[Rank, Regress];
 const REGRESS: &[Command] = &[Regress];
 const MLE: &[Command] = &[Written];
 const SURVIVAL: &[Command] = &[Curves];

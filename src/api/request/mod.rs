@@ -77,6 +77,8 @@ pub struct Extras {
     pub threads: Option<usize>,
     of: Option<String>,
     names: Option<Vec<String>>,
+    terms: Option<Vec<String>>,
+    labels: Vec<[String; 2]>,
     intervals: bool,
     no_stars: bool,
     anova_type: Option<AnovaType>,
@@ -215,6 +217,8 @@ impl Request {
     /// As [`FitTable::of`] and [`FitTable::names`].
     pub fn tabulate<'a>(&self, fits: impl IntoIterator<Item = &'a Fit>) -> Result<Outcome> {
         let table = FitTable::of(fits)?.intervals(self.extras.intervals).stars(!self.extras.no_stars);
+        let table = self.extras.terms.iter().try_fold(table, FitTable::terms)?;
+        let table = table.labels(self.extras.labels.iter().map(|[name, label]| (name, label)))?;
         self.extras.names.iter().try_fold(table, FitTable::names).map(Outcome::from)
     }
 }

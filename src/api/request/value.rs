@@ -11,7 +11,9 @@ use crate::message::Error;
 use crate::model::regression::Regression;
 use crate::model::regression::blocks::sparse::Lambda;
 use crate::optimize::{LineSearch, Method};
-use crate::options::{AnovaType, DegreesOfFreedom, Estimator, Folds, Interval, Multiplicity, Sandwich, Ties};
+use crate::options::{
+    AnovaType, DegreesOfFreedom, Estimator, Folds, InstrumentEstimator, Interval, Multiplicity, Sandwich, Ties,
+};
 use crate::report::result::Penalty;
 use crate::table::{DateOrder, DecimalMark, WeightKind};
 
@@ -303,6 +305,7 @@ named_kinds!(
     Zero,
     Ties,
     Estimator,
+    InstrumentEstimator,
     Penalty,
     WeightKind,
     Interval,

@@ -346,6 +346,16 @@ impl Design {
         wider
     }
 
+    /// With other values in one column, which are still to be standardised.
+    pub fn replacing(&self, column: usize, values: Numbers) -> Self {
+        let mut other = self.renumbered(self.width, |known| if known == column { self.width } else { known });
+        let first_column = |block: &ColumnBlock| block.columns().into_iter().min().unwrap_or(self.width);
+        other.blocks.retain(|block| first_column(block) < self.width);
+        let place = other.blocks.partition_point(|block| first_column(block) < column);
+        other.blocks.insert(place, ColumnBlock::new(Some(values.into()), Placement::Column(column)));
+        other
+    }
+
     /// The first `count` of its dense columns, which keep their centres.
     pub fn first_columns(&self, count: usize) -> Self {
         Self::new(self.rows, count, self.blocks[..count].to_vec())

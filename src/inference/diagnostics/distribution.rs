@@ -9,6 +9,17 @@ use crate::report::plot::{Axis, Figure, Ink, Layer, Mark, Point};
 
 const MAX_POINTS: usize = 600;
 
+impl Empirical {
+    /// Each value, at the middle of its step.
+    pub fn middles(&self) -> Vec<Point> {
+        let steps = &self.steps;
+        let middle = |rank: usize| {
+            [steps[rank][0], 0.5 * (steps[rank][1] + rank.checked_sub(1).map_or(0.0, |last| steps[last][1]))]
+        };
+        thinned_ranks(steps.len(), MAX_POINTS).into_iter().map(middle).collect()
+    }
+}
+
 pub(super) struct Drawn<'a> {
     pub law: Box<dyn Fitted>,
     pub curve: &'a Curve<'a>,
@@ -78,15 +89,6 @@ impl View<'_> {
         places
     }
 
-    /// Each value, at the middle of its step.
-    pub fn middles(&self) -> Vec<Point> {
-        let steps = &self.empirical.steps;
-        let middle = |rank: usize| {
-            [steps[rank][0], 0.5 * (steps[rank][1] + rank.checked_sub(1).map_or(0.0, |last| steps[last][1]))]
-        };
-        thinned_ranks(steps.len(), MAX_POINTS).into_iter().map(middle).collect()
-    }
-
     /// The empirical distribution function.
     pub fn steps(&self) -> Layer {
         let steps = &self.empirical.steps;
@@ -146,7 +148,7 @@ impl View<'_> {
 
     /// The Q-Q and P-P plots, with each value at the middle of its step.
     fn probability_plots(&self) -> [Figure; 2] {
-        let middles = self.middles();
+        let middles = self.empirical.middles();
         let layers = |point: &dyn Fn(&Drawn, Point) -> Point| {
             let dots = |fit: &Drawn| {
                 Layer::new(Mark::Dots, fit.curve.ink, middles.iter().map(|&middle| point(fit, middle)))

@@ -1,6 +1,6 @@
 //! Estimates with their intervals, side by side.
 
-use crate::message::phrases::printable;
+use crate::message::phrases::{printable, significant};
 use crate::report::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::report::result::{Effect, Estimate, Fit};
 
@@ -78,15 +78,59 @@ pub(crate) fn group_curves(column: &str, subject: &str, group: &str, places: &[f
         .captioned(format!("Each line is one of {} levels, with its own random effects.", means.len() / places.len()))
 }
 
-/// Each parameter across the groups.
+/// A forest plot of each parameter across the groups, with any ratio in place of its coefficient.
 pub(crate) fn groups(by: &str, fits: &[Fit]) -> Vec<Figure> {
+    const MAX_FIGURES: usize = 6;
+    let names = Vec::from_iter(
+        fits.iter()
+            .map(|fit| format!("{} (n = {})", fit.group().unwrap_or_default(), significant(fit.n.unwrap_or(0.0), 15))),
+    );
+    let Some(first) = fits.iter().find(|fit| fit.status.has_result()) else { return Vec::new() };
     let figure = |parameter: &Estimate| {
-        let found = fits.iter().filter_map(|fit| fit.group().zip(fit.parameter(&parameter.name)));
-        let estimated = found.filter(|own| own.1.estimate.is_some()).collect();
-        ranked("groups", format!("{} by {by}", parameter.name), &parameter.name, estimated)
+        let ratio_in = |fit| Fit::ratios(fit).find(|ratio| ratio.name == parameter.name);
+        let ratio = ratio_in(first);
+        let estimate_in = |fit| if ratio.is_some() { ratio_in(fit) } else { Fit::parameter(fit, &parameter.name) };
+        let found = names.iter().zip(fits).filter_map(|(name, fit)| Some((name.as_str(), estimate_in(fit)?)));
+        let estimated = Vec::from_iter(found.filter(|(_, estimate)| estimate.estimate.is_some()));
+        let rows = estimated.len() as f64;
+        let label = match ratio {
+            Some(ratio) => format!("{} of {}", ratio.ratio().unwrap_or("hazard ratio"), parameter.name),
+            None => parameter.name.clone(),
+        };
+        let mut figure = ranked("groups", format!("{label} by {by}"), &label, estimated);
+        if parameter.p_value().is_some() && parameter.name != "(Intercept)" {
+            let neutral = f64::from(ratio.is_some());
+            figure.layers.insert(0, Layer::new(Mark::Dashed, Ink::Grey, [[neutral, -1.0], [neutral, rows]]));
+        }
+        figure.x.is_log = ratio.is_some();
+        figure
     };
-    let first = fits.iter().find(|fit| fit.status.has_result());
-    first.into_iter().flat_map(|fit| fit.parameters.iter().take(6).map(figure)).collect()
+    // An intercept is seldom what the groups are compared by.
+    let (intercepts, others): (Vec<_>, Vec<_>) =
+        first.parameters.iter().partition(|parameter| parameter.name == "(Intercept)");
+    others.into_iter().chain(intercepts).take(MAX_FIGURES).map(figure).collect()
+}
+
+impl Fit {
+    fn ratios(&self) -> impl Iterator<Item = &Estimate> {
+        self.exponentiated.iter().chain(self.hazards().map_or(&[][..], |_| &self.hazard_ratios))
+    }
+}
+
+/// The average chance against time, with a factor at each of its levels. `means` has the levels at each time in turn.
+pub(crate) fn adjusted_curves(factor: &str, is_incidence: bool, times: &[f64], means: &[Effect]) -> Figure {
+    let levels = means.len() / times.len();
+    let curve = |level: usize| {
+        means
+            .iter()
+            .skip(level)
+            .step_by(levels)
+            .map(|mean| Effect { class: Some(printable(&mean.name)), ..mean.clone() })
+    };
+    let subject = if is_incidence { "Cumulative incidence" } else { "Survival" };
+    let figure =
+        effect_curves("time", &subject.to_lowercase(), times, &Vec::from_iter((0..levels).flat_map(curve)), &[]);
+    Figure { slug: "adjusted", title: format!("{subject} by {factor}, adjusted for the other terms"), ..figure }
 }
 
 /// The average prediction at each level of a factor.

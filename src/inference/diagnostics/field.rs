@@ -23,6 +23,20 @@ pub(crate) struct Context {
     pub all: Option<Numbers>,
 }
 
+/// Where a share of failures is on Weibull paper.
+pub(crate) fn paper_height(share: f64) -> f64 {
+    (-(-share).ln_1p()).ln()
+}
+
+/// Some layers on Weibull paper that has room for this range of `shares`.
+pub(crate) fn weibull_paper(label: &str, layers: Vec<Layer>, shares: (f64, f64)) -> Figure {
+    let ticks = [0.001, 0.01, 0.1, 1.0, 5.0, 10.0, 25.0, 50.0, 75.0, 90.0, 99.0]
+        .map(|percent: f64| (paper_height(percent / 100.0), percent.to_string()));
+    let range = (paper_height(shares.0) - 0.7, paper_height(shares.1) + 0.5);
+    let y = Axis { ticks: ticks.into(), ..Axis::new("percent failed").within(range) };
+    Figure::new("weibull", "Weibull probability paper", Axis::new(label).log(true), y, layers)
+}
+
 impl View<'_> {
     fn has_family(&self, families: &[Family]) -> bool {
         families.contains(&self.fits[0].law.form().family)
@@ -56,7 +70,7 @@ impl View<'_> {
             };
             evenly_spaced((1.02 / rate).ln(), longest.ln(), CURVE_POINTS).map(f64::exp).map(level).collect()
         });
-        let points = self.middles().into_iter().map(|[x, share]| [1.0 / (rate * (1.0 - share)), origin + x]);
+        let points = self.empirical.middles().into_iter().map(|[x, share]| [1.0 / (rate * (1.0 - share)), origin + x]);
         layers.push(Layer::new(Mark::Dots, Ink::Dark, points).labelled(self.empirical.name));
         let unit = if setting.periods.is_empty() { "return period, in values" } else { "return period, in years" };
         let label = if setting.threshold.is_some() { "level" } else { self.label };
@@ -70,19 +84,16 @@ impl View<'_> {
     }
 
     fn weibull_paper(&self) -> Figure {
-        let (middles, height) = (self.middles(), |share: f64| (-(-share).ln_1p()).ln());
+        let middles = self.empirical.middles();
         let (first, last) = extent(middles.iter().map(|middle| middle[0]).filter(|&x| x > 0.0));
         let mut layers = self.with_bands(|fit| {
-            let point = |x: f64| (x, height(self.cdf(fit, x)), self.cdf_band(fit, x).map(|ends| ends.map(height)));
+            let point =
+                |x: f64| (x, paper_height(self.cdf(fit, x)), self.cdf_band(fit, x).map(|ends| ends.map(paper_height)));
             evenly_spaced(first.ln() - 0.1, last.ln() + 0.1, CURVE_POINTS).map(f64::exp).map(point).collect()
         });
-        let (low, high) = extent(middles.iter().map(|middle| height(middle[1])));
-        let dots = Layer::new(Mark::Dots, Ink::Dark, middles.iter().map(|&[x, share]| [x, height(share)]));
+        let dots = Layer::new(Mark::Dots, Ink::Dark, middles.iter().map(|&[x, share]| [x, paper_height(share)]));
         layers.push(dots.labelled(self.empirical.name));
-        let ticks = [0.001, 0.01, 0.1, 1.0, 5.0, 10.0, 25.0, 50.0, 75.0, 90.0, 99.0]
-            .map(|percent: f64| (height(percent / 100.0), percent.to_string()));
-        let y = Axis { ticks: ticks.into(), ..Axis::new("percent failed").within((low - 0.7, high + 0.5)) };
-        Figure::new("weibull", "Weibull probability paper", Axis::new(self.label).log(true), y, layers).captioned(
+        weibull_paper(self.label, layers, extent(middles.iter().map(|middle| middle[1]))).captioned(
             "A Weibull is a straight line here, whose slope is the shape. A bend suggests a shift or a mixture.",
         )
     }

@@ -11,10 +11,11 @@ mod survival;
 
 pub(crate) use distribution::distribution;
 pub(crate) use estimates::{
-    coefficients, effect_curves, group_curves, groups, hazard_ratios, interaction, level_effects, level_means,
+    adjusted_curves, coefficients, effect_curves, group_curves, groups, hazard_ratios, interaction, level_effects,
+    level_means,
 };
 pub(crate) use expression::{expression, expression_residuals};
-pub(crate) use field::Context;
+pub(crate) use field::{Context, paper_height, weibull_paper};
 pub(crate) use likelihood::likelihood;
 pub(crate) use search::{Path, gaps, paths, start_map};
 pub(crate) use survival::{Arm, incidence, round_times, schoenfeld, survival};

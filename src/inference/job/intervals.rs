@@ -106,7 +106,7 @@ impl dyn Job + '_ {
             fit.interval = Interval::Profile;
         }
         let is_at_kink = finished.solution.status() == Status::Kink && fit.standard_errors.is_none();
-        if fit.interval == Interval::Wald && !is_at_kink {
+        if (fit.interval == Interval::Wald && !is_at_kink) || fit.interval == Interval::AndersonRubin {
             return Ok(());
         }
         // The parameters of the factor of a covariance are reported only as the variances that they give.

@@ -33,6 +33,7 @@ impl dyn Job + '_ {
             _ if options.sandwich.is_none() && reading.has_sampling_weights() => "sandwich, for a survey".into(),
             _ => options.sandwich.unwrap_or(Sandwich::Hc0).name().to_uppercase(),
         });
+        fit.clusters = reading.cluster.iter().cloned().zip(found.clusters.iter().copied()).collect();
         if let Some(&clusters) = found.clusters.iter().min() {
             scale.wald_df = Some(clusters as f64 - 1.0);
             if clusters < MIN_RELIABLE_CLUSTERS && !found.is_corrected {

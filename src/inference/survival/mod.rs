@@ -5,6 +5,7 @@ mod gray;
 mod group_curve;
 mod incidence;
 mod kaplan_meier;
+mod lingering;
 mod log_rank;
 pub(crate) mod risk_sets;
 

@@ -4,9 +4,11 @@
 //! goes through a segment tree, since subtracting the rows that leave a running total would cancel its digits.
 
 use std::borrow::Cow;
-use std::ops::{AddAssign, Range};
+use std::ops::{AddAssign, Mul, Range};
 
+use super::lingering::Lingering;
 use crate::family::{Censoring, Observations};
+use crate::numeric::kernels::add_multiple;
 use crate::numeric::parallel::{rising_bits, sort};
 
 /// A time's key has room for all but so many of its last bits.
@@ -60,13 +62,14 @@ pub(crate) struct RiskSets {
     /// Whether the observations were in that order already.
     pub is_in_order: bool,
     pub strata: Vec<Stratum>,
-    /// With late entries there is only one.
+    /// With late entries or lingering rows there is only one.
     pub runs: Vec<Run>,
     /// For each event time, the rows that fail at it.
     events: Vec<Range<u32>>,
     /// For each row, the first event time after it has left, and with late entries the first after it has entered.
     ends: Vec<u32>,
     starts: Option<Vec<u32>>,
+    pub lingering: Option<Lingering>,
 }
 
 fn rounded(time: f64) -> u64 {
@@ -115,6 +118,11 @@ impl RiskSets {
 
     /// For observations that are exact or right-censored. `strata` has a code for each.
     pub fn new(observations: &Observations, strata: Option<&[u32]>) -> Self {
+        Self::with_competing(observations, strata, None)
+    }
+
+    /// The observations that are marked as `competing` failed from another cause, and linger in the later risk sets.
+    pub fn with_competing(observations: &Observations, strata: Option<&[u32]>, competing: Option<&[bool]>) -> Self {
         let mut keys = sorted_keys(observations, strata);
         let reach = tie_reach(observations);
         tie(&mut keys, &observations.values, reach);
@@ -127,6 +135,7 @@ impl RiskSets {
             events: Vec::with_capacity(keys.len()),
             ends: Vec::with_capacity(keys.len()),
             starts: None,
+            lingering: None,
         };
         for stratum in keys.chunk_by(|a, b| a >> 96 == b >> 96) {
             let (first_row, first_time) = (sets.ends.len(), sets.events.len());
@@ -155,6 +164,12 @@ impl RiskSets {
             let is_late = |own: &Stratum| own.rows.clone().any(|row| starts[row] as usize > own.times.start);
             sets.starts = sets.strata.iter().any(is_late).then_some(starts);
         }
+        if let Some(competing) = competing {
+            let moments = Vec::from_iter(keys.iter().map(|key| (key >> 32) as u64 / 2));
+            let competes = Vec::from_iter(sets.order.iter().map(|&row| competing[row]));
+            let weights = Vec::from_iter(sets.order.iter().map(|&row| observations.count(row)));
+            sets.lingering = Some(Lingering::new(&sets, &moments, &competes, &weights));
+        }
         sets.runs = sets.cut_into_runs();
         sets
     }
@@ -162,7 +177,8 @@ impl RiskSets {
     /// Each but the first begins with an event.
     fn cut_into_runs(&self) -> Vec<Run> {
         let mut cuts = vec![(0, 0)];
-        for (time, rows) in self.events.iter().enumerate().filter(|_| self.starts.is_none()) {
+        let events = if self.starts.is_none() && self.lingering.is_none() { &self.events[..] } else { &[] };
+        for (time, rows) in events.iter().enumerate() {
             cuts.extend(
                 (rows.start as usize >= cuts[cuts.len() - 1].0 + RUN_ROWS).then_some((rows.start as usize, time)),
             );
@@ -271,11 +287,15 @@ impl RiskSets {
     #[inline(always)]
     pub fn each_risk_set<T>(&self, run: &Run, beyond: T, value: impl Fn(usize) -> T, mut set: impl FnMut(usize, T))
     where
-        T: Copy + Default + AddAssign,
+        T: Copy + Default + AddAssign + Mul<f64, Output = T>,
     {
         let Some(starts) = &self.starts else {
             // The values are read forwards, as a processor foresees, and then summed backwards in the cache.
-            let (first, mut sums) = (run.rows.start, Vec::from_iter(run.rows.clone().map(value)));
+            let first = run.rows.start;
+            let mut sums = vec![T::default(); run.rows.len()];
+            for (sum, row) in sums.iter_mut().zip(run.rows.clone()) {
+                *sum = value(row);
+            }
             for stratum in run.strata.clone() {
                 let rows = self.part(run, stratum).rows;
                 let mut sum = if stratum + 1 == run.strata.end { beyond } else { T::default() };
@@ -283,6 +303,10 @@ impl RiskSets {
                     sum += *own;
                     *own = sum;
                 }
+            }
+            if let Some(lingering) = &self.lingering {
+                let more = lingering.over_rows(self, &value).into_iter();
+                more.zip(&self.events).for_each(|(more, rows)| sums[rows.start as usize] += more);
             }
             let events_by_time = run.times.clone().zip(&self.events[run.times.clone()]);
             events_by_time.for_each(|(time, rows)| set(time, sums[rows.start as usize - first]));
@@ -312,6 +336,7 @@ impl RiskSets {
     /// The same in one run, whose `amounts` are used up. `before` is from [`Self::before`].
     pub fn write_while_at_risk(&self, run: &Run, before: f64, amounts: &mut [f64], sums: &mut [f64]) {
         let Some(starts) = &self.starts else {
+            let later = self.lingering.as_ref().map(|lingering| lingering.over_times(self, amounts));
             for stratum in run.strata.clone() {
                 let Stratum { rows, times } = self.part(run, stratum);
                 let amounts = &mut amounts[times.start - run.times.start..][..times.len()];
@@ -324,6 +349,7 @@ impl RiskSets {
                     *sum = amounts.get((end as usize).wrapping_sub(times.start + 1)).copied().unwrap_or(0.0);
                 }
             }
+            later.iter().for_each(|later| add_multiple(sums, 1.0, later));
             return;
         };
         let (size, mut tree) = (self.times(), amounts.repeat(2));

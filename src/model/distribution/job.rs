@@ -12,8 +12,8 @@ use crate::inference::diagnostics::{self, Context, Curve};
 use crate::inference::job::{Finished, Job, SampleSize, Simulator, cannot_simulate, log_likelihood, set_likelihood};
 use crate::inference::reference::critical_value;
 use crate::inference::simulation::Scheme;
-use crate::inference::{List, Quantity, goodness};
-use crate::message::{Result, number, significant};
+use crate::inference::{Quantity, goodness};
+use crate::message::{Result, number};
 use crate::numeric::real::Real;
 use crate::options::{Estimator, Options};
 use crate::report::plot::Figure;
@@ -40,11 +40,6 @@ impl DistributionJob {
 
     fn origin(&self) -> f64 {
         self.setting.threshold.unwrap_or(0.0)
-    }
-
-    /// The probability below the level that is passed once in `period`.
-    fn probability_of(&self, period: f64) -> f64 {
-        1.0 - 1.0 / (self.setting.rate * period)
     }
 
     /// The number of values over a threshold is itself uncertain, with a variance of 1/n in its logarithm.
@@ -170,16 +165,7 @@ impl Job for DistributionJob {
                 (form.wrappers.components - 1, (0..form.wrappers.components - 1).map(|k| form.weight_place(k)));
             quantities.push(Quantity::remainder(form.wrappers.numbered("weight", last), places.collect()));
         }
-        let quantile = |probability: f64| Quantity::quantile(&self.sample, probability, at, self.origin());
-        quantities.extend(options.quantiles.iter().copied().map(quantile));
-        quantities.extend(options.return_periods.iter().map(|&period| {
-            quantile(self.probability_of(period))
-                .listed(format!("{} years", significant(period, 12)), List::ReturnLevels(period))
-        }));
-        quantities.extend(options.exceed.iter().map(|&value| {
-            Quantity::exceedance(&self.sample, value - self.origin())
-                .listed(format!("P(X > {})", significant(value, 12)), List::Exceedances(value))
-        }));
+        quantities.extend(Quantity::answers(&self.sample, at, (self.origin(), self.setting.rate), options));
         quantities
     }
 

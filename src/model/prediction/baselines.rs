@@ -179,15 +179,18 @@ impl Baselines {
             .map(|(side, first)| first_time_below((first..baseline.times.len()).map(|step| band(side, step)), level));
     }
 
-    pub fn note(&self, target: Target, has_competing_risks: bool) -> Option<String> {
+    pub fn note(&self, target: Target, has_chances: bool) -> Option<String> {
         let within = if self.hazards.strata.is_some() { " in the same stratum" } else { "" };
-        let chances = if has_competing_risks {
+        let chances = if !has_chances {
             ""
+        } else if self.hazards.competing.is_some() {
+            "; ⟦incidence⟧ gives the cumulative incidence at a time"
         } else {
             "; ⟦exceed⟧ gives the chance of surviving past a time, and ⟦quantile=0.5⟧ the median"
         };
         let relative = format!(
-            "Cox's model has no mean, so this is the hazard relative to that of a row with average columns{within}{chances}"
+            "{} has no mean, so this is the hazard relative to that of a row with average columns{within}{chances}",
+            self.hazards.name()
         );
         let thinned =
             "the baseline was saved at fewer times than had events, and may lag by a tenth of its standard error";
@@ -200,7 +203,7 @@ impl Baselines {
 
     /// The partial likelihood and the concordance among all the rows of `table`, and the events that each is expected to have.
     pub fn tally(&self, response: &Response, table: &Table, inputs: &Inputs) -> Result<Tally> {
-        response.check_right_censored("Cox's model")?;
+        response.check_right_censored(self.hazards.name())?;
         let observations = response.observe(table)?.observations;
         let strata = self.strata_in(table)?;
         let partial = self.hazards.partial(response, &observations, table)?;
@@ -208,6 +211,11 @@ impl Baselines {
         let mut tally = Tally::default();
         tally.add(0.0, partial.at(&predictors).map_or(f64::NAN, |risks| -risks.loss), None);
         tally.ordered = Some(partial.pairs(&predictors));
+        // A row that fails from a competing cause stays at risk, so its own time does not give its expected events.
+        if self.hazards.competing.is_some() {
+            tally.add(observations.total(), 0.0, None);
+            return Ok(tally);
+        }
         for ((seen, count), (&predictor, &stratum)) in
             observations.each().zip(inputs.values[PREDICTOR].iter().zip(&strata))
         {

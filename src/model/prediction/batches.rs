@@ -51,6 +51,17 @@ impl Batches {
         Ok(Self { reader, selection, keeps_every_row: data.format.keep_every_row, loaded: None, is_one_piece: false })
     }
 
+    /// Also reads these columns, as they are written. A row needs no value in them.
+    pub fn keep(&mut self, columns: &[String]) -> Result<()> {
+        for name in columns {
+            self.reader.require(name)?;
+            if self.selection.needs.iter().all(|need| need.name != *name) {
+                self.selection.needs.push(Need::new(name, Role::Verbatim));
+            }
+        }
+        Ok(())
+    }
+
     fn load(&mut self) -> Result<(Table, Account, Remarks)> {
         if let Some(loaded) = self.loaded.take() {
             return Ok(loaded);

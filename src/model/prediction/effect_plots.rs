@@ -57,7 +57,15 @@ fn plot(predictor: &Predictor, level: f64, covariate: &Covariate, table: &Table,
     let means = averaging.estimates(&sums_of(&averaging, &sample)?, &lines);
     let name = printable(&covariate.name);
     let subject = predictor.subject_with_response();
-    let figure = if places.is_empty() {
+    let times = Vec::from_iter(
+        predictor
+            .targets
+            .iter()
+            .filter_map(|target| if let Target::Exceeding(time) = target { Some(*time) } else { None }),
+    );
+    let figure = if places.is_empty() && times.len() > 2 {
+        diagnostics::adjusted_curves(&name, predictor.is_of_incidence, &times, &means)
+    } else if places.is_empty() {
         diagnostics::level_means(&name, &subject, &means)
     } else {
         diagnostics::effect_curves(&name, &subject, &places, &means, &sample.numbers(&covariate.column)?)
@@ -129,14 +137,31 @@ fn group_curves(fit: &Fit, covariate: &Covariate, table: &Table, options: &Optio
     ))
 }
 
+/// Of surviving past some times, or in Fine and Gray's model of failing by then.
+fn chances_at(fit: &Fit, times: Vec<f64>) -> Options {
+    if fit.is_of_incidence() { Options::new().incidence(times) } else { Options::new().exceed(times) }
+}
+
+/// The curve that a partial likelihood gives all the rows, with the first factor set to each of its levels in them all.
+fn adjusted_curves(fit: &Fit, covariates: &Covariates, table: &Table, weights: &Weighing) -> Option<Figure> {
+    const MAX_ARMS: usize = 6;
+    let is_arm = |covariate: &&Covariate| covariate.levels().is_some_and(|levels| levels.len() <= MAX_ARMS);
+    let baselines = &fit.hazards()?.baselines;
+    let first = extent(baselines.iter().filter_map(|baseline| baseline.times.first().copied())).0.min(0.0);
+    let times = evenly_spaced(first, extent(baselines.iter().map(|baseline| baseline.end)).0, CURVE_POINTS);
+    let predictor = Predictor::of_population(fit, &chances_at(fit, times.collect())).ok()?;
+    plot(&predictor, fit.level, covariates.0.iter().find(is_arm)?, table, weights).ok()
+}
+
 /// A lifetime's mean lies partly beyond the data, and some families have none, so those are shown by their medians. Where
 /// there may be no median either, it is by the chance of surviving past the middle of the events.
 fn report_predictor<'a>(fit: &'a Fit, table: &Table) -> Result<Predictor<'a>> {
     let of_mean = Predictor::of_population(fit, &Options::new())?;
-    let has_chances = of_mean.lacks_mean() && !fit.has_competing_risks();
+    let has_chances = of_mean.lacks_mean() && fit.lack_of_chances().is_none();
     if let Some(time) = has_chances.then(|| super::survival_plot::middle_time(fit, table)).flatten() {
-        return Predictor::of_population(fit, &Options::new().exceed([time]));
+        return Predictor::of_population(fit, &chances_at(fit, vec![time]));
     }
+    of_mean.check_target()?;
     let Some(form) = of_mean.conditional().and_then(Conditional::linked).map(|linked| linked.form) else {
         return Ok(of_mean);
     };
@@ -166,7 +191,7 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
         Agenda::of_effects(shown().filter(|candidate| !matches!(candidate.values, Span::Numbers { jumps: true })))?;
     let options = match predictor.targets[0] {
         Target::Quantile(probability) => Options::new().quantiles([probability]),
-        Target::Exceeding(time) => Options::new().exceed([time]),
+        Target::Exceeding(time) => chances_at(fit, vec![time]),
         _ => Options::new(),
     };
     let by_group =
@@ -174,7 +199,12 @@ fn for_report(fit: &Fit, table: &Table) -> Result<(Effects, Vec<Figure>)> {
     let by_covariate = shown().filter_map(|candidate| plot(predictor, fit.level, candidate, table, weights).ok());
     let by_cell =
         interacting(predictor, &covariates).and_then(|pair| interaction_plot(predictor, pair, table, weights));
-    let figures = by_cell.into_iter().chain(by_covariate).chain(by_group).collect();
+    let figures = by_cell
+        .into_iter()
+        .chain(adjusted_curves(fit, &covariates, table, weights))
+        .chain(by_covariate)
+        .chain(by_group)
+        .collect();
     if lines.is_empty() {
         return Ok((Effects::default(), figures));
     }
@@ -193,8 +223,11 @@ pub(crate) fn add_effects(fit: &mut Fit, table: &Table) {
     let Ok((effects, plots)) = for_report(&fit.with_basis(), table) else { return };
     let is_factorial = plots.first().is_some_and(|figure| figure.slug == "interaction");
     fit.anova = is_factorial.then(|| fit.anova(AnovaType::Second).ok().map(Box::new)).flatten();
-    let after_data =
-        fit.figures.iter().take_while(|figure| ["smooth", "fit", "hazard-ratios"].contains(&figure.slug)).count();
+    let after_data = fit
+        .figures
+        .iter()
+        .take_while(|figure| ["return", "weibull", "smooth", "fit", "hazard-ratios"].contains(&figure.slug))
+        .count();
     fit.figures.splice(after_data..after_data, plots);
     fit.effects = (!effects.effects.is_empty()).then(|| Box::new(effects));
 }

@@ -201,6 +201,7 @@ pub(super) fn scenarios(covariates: &Covariates, options: &Options, except: &[&S
 pub(super) fn open(predictor: &Predictor, data: &Data, options: &Options) -> Result<(Batches, Covariates, Weighing)> {
     options.check()?;
     refuse_if(options.membership, "⟦membership⟧ is for predictions, and has no averages")?;
+    refuse_if(!options.keep.is_empty(), "⟦keep⟧ is for predictions")?;
     predictor.check_target()?;
     let mut covariates = Covariates::of(predictor)?;
     let is_set = |name: &str| options.at.iter().any(|at| at.0 == name);

@@ -34,33 +34,49 @@ use batches::Batches;
 use extrapolation::Extrapolation;
 use predictor::Predictor;
 
-/// Takes the predictions in order, some at a time.
-type RowTaker<'a> = &'a mut (dyn FnMut(Vec<Prediction>) + Send);
+/// Takes the predictions in order, some at a time, with the kept cells of each.
+type RowTaker<'a> = &'a mut (dyn FnMut(Vec<Prediction>, Vec<String>) + Send);
+
+/// For each of the `each` predictions of every row, its cells in some columns.
+fn kept_cells(table: &Table, columns: &[String], each: usize) -> Result<Vec<String>> {
+    let columns = columns.iter().map(|name| Ok(table.column(name)?.labels())).collect::<Result<Vec<_>>>()?;
+    let cells = |index: usize| {
+        columns
+            .iter()
+            .map(move |labels| labels.levels.get(labels.codes[index / each] as usize).cloned().unwrap_or_default())
+    };
+    Ok(if columns.is_empty() { Vec::new() } else { (0..each * table.rows()).flat_map(cells).collect() })
+}
 
 /// Predicts for the complete rows, and leaves a blank for each of the others. A row has `each` predictions.
 /// `lack` is what is said of why one may not be finite.
 fn for_every_row(
     batches: Batches,
-    each: usize,
+    (each, keep): (usize, &[String]),
     lack: &str,
     predict: impl Fn(&Table) -> Result<Vec<Prediction>> + Sync,
     sink: RowTaker,
 ) -> Result<Remarks> {
     let piece = |mut table: Table, selection: &Selection| {
         let complete = selection.complete_rows(&table)?.unwrap_or_else(|| vec![true; table.rows()]);
+        let kept = kept_cells(&table, keep, each)?;
         table.retain(complete.clone());
         let made = if table.rows() > 0 { predict(&table)? } else { Vec::new() };
         let blanks = [complete.len() - table.rows(), made.iter().filter(|made| made.estimate.is_none()).count()];
         let places = complete.into_iter().flat_map(|is_complete| std::iter::repeat_n(is_complete, each));
         let mut made = made.into_iter();
-        Ok((places.map(|is_complete| is_complete.then(|| made.next()).flatten().unwrap_or_default()).collect(), blanks))
+        Ok((
+            places.map(|is_complete| is_complete.then(|| made.next()).flatten().unwrap_or_default()).collect(),
+            kept,
+            blanks,
+        ))
     };
     let mut incomplete = 0;
     let mut undefined = 0;
-    let mut remarks = batches.each(piece, |(rows, blanks)| {
+    let mut remarks = batches.each(piece, |(rows, kept, blanks)| {
         incomplete += blanks[0];
         undefined += blanks[1];
-        sink(rows);
+        sink(rows, kept);
     })?;
     remarks.notes.extend(
         (incomplete > 0).then(|| format!("no prediction for {} with a missing value", count(incomplete, "row"))),
@@ -92,8 +108,13 @@ impl Fit {
     /// If the fit has no estimates or no model, or the data lacks a column or has an unseen level.
     pub fn predict(&self, data: &Data, options: &Options) -> Result<Predictions> {
         let mut predictions = Vec::new();
-        let heading = options.wording.of(self.predicted(data, options, &mut |rows| predictions.extend(rows)))?;
-        Ok(Predictions { predictions, ..heading })
+        let mut kept = Vec::new();
+        let mut sink = |rows, cells| {
+            predictions.extend(rows);
+            kept.extend(cells);
+        };
+        let heading = options.wording.of(self.predicted(data, options, &mut sink))?;
+        Ok(Predictions { predictions, kept, ..heading })
     }
 
     /// As [`predict`](Self::predict), in memory that does not grow with the rows of a text file.
@@ -103,7 +124,9 @@ impl Fit {
     pub fn predict_spooled(&self, data: &Data, options: &Options) -> Result<SpooledPredictions> {
         let mut spool = Spool::new();
         let mut failure = None;
-        let mut sink = |rows: Vec<Prediction>| failure = failure.take().or_else(|| spool.add(&rows).err());
+        let mut sink = |rows: Vec<Prediction>, kept: Vec<String>| {
+            failure = failure.take().or_else(|| spool.add(&rows, &kept).err())
+        };
         let heading = options.wording.of(self.predicted(data, options, &mut sink))?;
         match failure {
             Some(error) => Err(Error::data(format!("the predictions cannot be kept in a temporary file: {error}"))),
@@ -144,9 +167,13 @@ impl Fit {
         };
         let mut data = data.clone();
         data.format.keep_every_row = true;
-        let batches = Batches::open(&data, &predictor.names(), |reader| predictor.needs(reader))?;
+        let keep = Vec::from_iter(options.keep.iter().map(|name| name.trim_matches('`').to_owned()));
+        Predictions::check_kept(&keep)?;
+        let mut batches =
+            Batches::open(&data, &[predictor.names(), keep.clone()].concat(), |reader| predictor.needs(reader))?;
+        batches.keep(&keep)?;
         let lack = predictor.cause_of_no_value().map_or(String::new(), |cause| format!(", since {cause}"));
-        let mut remarks = for_every_row(batches, classes.len().max(1), lack.as_str(), predict, sink)?;
+        let mut remarks = for_every_row(batches, (classes.len().max(1), &keep), lack.as_str(), predict, sink)?;
         remarks.extend(predictor.remarks(false));
         remarks.warnings.extend(outside.warnings());
         remarks.notes.extend((self.interval != Interval::Wald && covariance.has_errors).then(|| format!("these intervals are Wald's, since a saved fit has no rows; with few rows they are narrower than the fit's own, which are by the {}", self.interval)));
@@ -159,6 +186,8 @@ impl Fit {
             level,
             interval: Interval::Wald,
             classes,
+            keep,
+            kept: Vec::new(),
             predictions: Vec::new(),
             warnings,
             notes,

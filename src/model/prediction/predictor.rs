@@ -48,6 +48,8 @@ pub(super) struct Predictor<'a> {
     estimates: Vec<f64>,
     pub kind: Kind,
     pub targets: Vec<Target>,
+    /// Whether each chance of exceeding is turned into that of failing by then.
+    pub is_of_incidence: bool,
     /// Empty for a typical group.
     pub random: RandomTerms<'a>,
     /// Where unknown random effects change the average of what is predicted.
@@ -253,10 +255,8 @@ impl<'a> Predictor<'a> {
                 Some(mixture_of(model).ok_or_else(|| Error::usage("⟦membership⟧ is for a fit with ⟦components⟧"))?)
             }
             Target::Quantile(_) | Target::Exceeding(_) if fit.has_uneven_errors() => return Err(lacks_sd()),
-            Target::Quantile(_) | Target::Exceeding(_) if fit.has_competing_risks() => {
-                return Err(Error::usage(
-                    "one cause's hazard gives no chance of an event, since that depends on the other causes too; survival with ⟦cause⟧ gives the cumulative incidence",
-                ));
+            Target::Quantile(_) | Target::Exceeding(_) if let Some(cause) = fit.lack_of_chances() => {
+                return Err(Error::usage(cause));
             }
             Target::Quantile(_) | Target::Exceeding(_) if !kind.has_distribution() => {
                 return Err(Error::usage(
@@ -284,7 +284,9 @@ impl<'a> Predictor<'a> {
         refuse_if(options.population && options.typical, "give either ⟦population⟧ or ⟦typical⟧")?;
         let random = RandomTerms::of(fit, inputs, is_of_levels)
             .ok_or_else(|| damaged("its random effects do not match their terms"))?;
-        let mut this = Self { fit, estimates, kind, targets, random, over_groups: None, input_name, mixture };
+        let is_of_incidence = !options.incidence.is_empty();
+        let mut this =
+            Self { fit, estimates, kind, targets, is_of_incidence, random, over_groups: None, input_name, mixture };
         if !(options.typical || this.is_linear()) {
             this.over_groups =
                 this.conditional().and_then(|conditional| OverGroups::new(this.random.inputs(), conditional.link()));
@@ -350,7 +352,11 @@ impl<'a> Predictor<'a> {
     /// Refuses a target that no row has.
     pub fn check_target(&self) -> Result<()> {
         let no_mean = "a lifetime that may never end has no mean; ask for ⟦exceed⟧, ⟦quantile⟧ or ⟦parameter=cure⟧";
-        refuse_if(self.has_cure() && self.is_of_mean(), no_mean)
+        refuse_if(self.has_cure() && self.is_of_mean(), no_mean)?;
+        match self.fit.lack_of_chances() {
+            Some(cause) if self.is_of_mean() && self.kind.baselines().is_none() => Err(Error::usage(cause)),
+            _ => Ok(()),
+        }
     }
 
     /// Why some rows may have no prediction, where that is known.
@@ -405,6 +411,9 @@ impl<'a> Predictor<'a> {
                 self.conditional().map_or(Vec::new(), |conditional| conditional.classes()[1..].into())
             }
             (None, [_]) => self.conditional().map_or(Vec::new(), |conditional| conditional.classes().into()),
+            (None, targets) if self.is_of_incidence => {
+                targets.iter().map(|target| target.label().replace('>', "<=")).collect()
+            }
             (None, targets) => targets.iter().map(|target| target.label()).collect(),
         }
     }
@@ -415,6 +424,13 @@ impl<'a> Predictor<'a> {
             _ if let Some(name) = &self.input_name => name.clone(),
             (Kind::Expression(Written { response: None, .. }), _) => "the log density".into(),
             (kind, [Target::Mean]) if kind.baselines().is_some() => "the relative hazard".into(),
+            (_, [Target::Exceeding(time)]) if self.is_of_incidence => {
+                format!("the cumulative incidence at {}", significant(*time, 12))
+            }
+            _ if self.is_of_incidence => "the cumulative incidence".into(),
+            (_, [Target::Exceeding(time)]) if self.fit.is_of_incidence() => {
+                format!("the chance of no event of the cause by {}", significant(*time, 12))
+            }
             (_, [Target::Exceeding(time)]) if self.lacks_mean() => {
                 format!("the chance of surviving past {}", significant(*time, 12))
             }
@@ -483,7 +499,9 @@ impl<'a> Predictor<'a> {
             );
         }
         remarks.notes.extend(
-            self.kind.baselines().and_then(|baselines| baselines.note(self.targets[0], self.fit.has_competing_risks())),
+            self.kind
+                .baselines()
+                .and_then(|baselines| baselines.note(self.targets[0], self.fit.lack_of_chances().is_none())),
         );
         let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
         let has_spread =
@@ -591,7 +609,9 @@ impl<'a> Predictor<'a> {
                 row_inputs.extend(inputs.iter().map(|input| input[row]));
                 made.clear();
                 let response = responses.map_or(f64::NAN, |values| values[row]);
-                let keep = &mut |predicted| made.push(predicted);
+                let keep = &mut |predicted: Predicted| {
+                    made.push(if self.is_of_incidence { predicted.complement() } else { predicted })
+                };
                 match &self.over_groups {
                     Some(over_groups) => over_groups.predict_row(self, &mut row_inputs, keep),
                     None => self.predict_row(&self.targets, &row_inputs, response, keep),

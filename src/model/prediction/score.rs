@@ -6,7 +6,7 @@ use super::batches::Batches;
 use super::predictor::{Kind, Predictor, lacks_sd};
 use crate::family::{Form, Link};
 use crate::formula::expr::Syntax;
-use crate::formula::{Encoding, Formula, Outcome, Response, split_formulas};
+use crate::formula::{Coding, Encoding, Formula, Outcome, PERIOD, Response, split_formulas};
 use crate::inference::scores::{Paired, ResponseKind, Tally};
 use crate::message::{Error, Result, refuse_if};
 use crate::model::regression::{Conditional, Variance, shape_of};
@@ -18,6 +18,8 @@ use crate::table::{Data, Incomplete, Need, Reader, Remarks, Role, Table, WeightK
 pub(crate) struct Scorer<'a> {
     predictor: Predictor<'a>,
     pub response: Response,
+    /// The column by whose groups the rows are also summed.
+    within: Option<String>,
 }
 
 /// What the formula alone says of the response, for a fit of schema 1. A distribution's column is left to the reader.
@@ -57,7 +59,7 @@ impl<'a> Scorer<'a> {
             (_, Some(SavedModel::Distribution { threshold, .. })) => response.threshold = *threshold,
             _ => {}
         }
-        Ok(Self { predictor, response })
+        Ok(Self { predictor, response, within: None })
     }
 
     pub fn kind(&self) -> ResponseKind {
@@ -77,6 +79,8 @@ impl<'a> Scorer<'a> {
 
     fn needs(&mut self, reader: &Reader) -> Result<Vec<Need>> {
         let mut needs = self.predictor.needs(reader)?;
+        needs.retain(|need| need.name != PERIOD || self.response.periods().is_none());
+        needs.extend(self.within.iter().map(|column| Need::new(column, Role::Label)));
         let censoring = &self.response.censoring;
         let role = if censoring.is_marked { Role::Label } else { Role::Number };
         match &self.predictor.kind {
@@ -114,19 +118,53 @@ impl<'a> Scorer<'a> {
 
     /// For a table without missing values.
     pub fn tally(&self, table: Table) -> Result<Tally> {
-        let mut table = self.predictor.fitted_rows(table)?;
+        let mut table = self.predictor.fitted_rows(self.response.split(table)?)?;
+        self.response.trim(&mut table)?;
+        let mut tally = self.tally_rows(&table)?;
+        if let Some(column) = &self.within {
+            let no_totals = || {
+                Error::usage(
+                    "⟦by⟧ sets totals against their predictions, and this model has none; score one group with ⟦where⟧",
+                )
+            };
+            (self.kind() != ResponseKind::Classes).then_some(()).ok_or_else(no_totals)?;
+            tally.group(&table.column(column)?.labels()).ok_or_else(no_totals)?;
+        }
+        Ok(tally)
+    }
+
+    /// As [`Self::tally`], for the rows that were held out of a fit of the `others`. A level that those lack is taken as their
+    /// commonest, so that every model is scored on the same rows.
+    pub fn tally_held_out(&self, mut table: Table, others: &Table) -> Result<Tally> {
+        let others = self.response.split(others.clone())?;
+        let mut unseen = vec![false; table.rows()];
+        let factors =
+            self.predictor.kind.codings().flat_map(Coding::factors).chain(self.predictor.kind.grouping_factors());
+        for factor in factors.filter(|factor| self.response.periods().is_none() || !factor.reads(PERIOD)) {
+            let (codes, places) = factor.codes(&others)?;
+            let mut counts = vec![0usize; factor.levels().map_or(0, <[_]>::len)];
+            codes.iter().for_each(|&code| counts[places[code as usize] as usize] += 1);
+            let commonest =
+                (0..counts.len()).max_by_key(|&place| (counts[place], &factor.levels().unwrap_or_default()[place]));
+            factor.replace_unseen(&mut table, commonest.unwrap_or(0))?.into_iter().for_each(|row| unseen[row] = true);
+        }
+        let mut tally = self.tally(table)?;
+        tally.unseen = unseen.into_iter().filter(|&is_unseen| is_unseen).count();
+        Ok(tally)
+    }
+
+    fn tally_rows(&self, table: &Table) -> Result<Tally> {
         let response = &self.response;
         let mut tally = Tally::default();
-        response.trim(&mut table)?;
         match &self.predictor.kind {
             _ if table.rows() == 0 => {}
             Kind::Regression { baselines: Some(baselines), .. } => {
-                return baselines.tally(response, &table, &self.predictor.inputs(&table)?);
+                return baselines.tally(response, table, &self.predictor.inputs(table)?);
             }
             Kind::Regression { conditional, formulas, .. } => {
                 let mut tally =
-                    conditional.tally(response, &table, self.predictor.inputs(&table)?.values, self.dispersion())?;
-                let offset = formulas.codings[0].as_ref().map(|coding| coding.offset(&table)).transpose()?.flatten();
+                    conditional.tally(response, table, self.predictor.inputs(table)?.values, self.dispersion())?;
+                let offset = formulas.codings[0].as_ref().map(|coding| coding.offset(table)).transpose()?.flatten();
                 if let Some(offset) =
                     if conditional.link() == Link::Log && self.kind() == ResponseKind::Numbers { offset } else { None }
                 {
@@ -135,11 +173,11 @@ impl<'a> Scorer<'a> {
                 return Ok(tally);
             }
             Kind::Distribution { distribution, .. } => {
-                for (seen, count) in response.observe(&table)?.observations.each() {
+                for (seen, count) in response.observe(table)?.observations.each() {
                     tally.add_fitted(ResponseKind::Others, &**distribution, seen, count, f64::NAN);
                 }
             }
-            Kind::Expression(written) => self.tally_written(written, &table, &mut tally)?,
+            Kind::Expression(written) => self.tally_written(written, table, &mut tally)?,
         }
         Ok(tally)
     }
@@ -194,12 +232,20 @@ impl Fit {
     /// # Errors
     /// As [`predict`](Self::predict), or if the data lacks the response, or the options ask for a kind of prediction.
     pub fn score(&self, data: &Data, options: &Options) -> Result<Score> {
-        let asks_of_targets =
-            options.has_questions() || options.typical || options.membership || options.parameter.is_some();
+        let asks_of_targets = options.has_questions()
+            || !options.incidence.is_empty()
+            || !options.keep.is_empty()
+            || options.typical
+            || options.membership
+            || options.parameter.is_some();
         let asks_of_prediction = asks_of_targets || options.link_scale;
-        refuse_if(asks_of_prediction || options.asks_of_averages(), "a score takes no options of a prediction")?;
+        refuse_if(
+            asks_of_prediction || options.asks_of_means() || !options.at.is_empty(),
+            "a score takes no options of a prediction",
+        )?;
         let fit = self.with_basis();
         let mut scorer = Scorer::new(&fit, options.population)?;
+        scorer.within.clone_from(&options.within);
         let mut data = data.clone();
         let is_partial = scorer.predictor.kind.baselines().is_some();
         let response = &mut scorer.response;
@@ -226,8 +272,11 @@ impl Fit {
             (response.weights.clone(), response.sigma.clone(), response.censoring.clone());
         let response_names = Syntax::parse(response.name())
             .map_or(Vec::new(), |syntax| syntax.names(syntax.root()).into_iter().map(String::from).collect());
-        let mut batches =
-            Batches::open(&data, &[scorer.predictor.names(), response_names].concat(), |reader| scorer.needs(reader))?;
+        let mut batches = Batches::open(
+            &data,
+            &[scorer.predictor.names(), response_names, Vec::from_iter(options.within.clone())].concat(),
+            |reader| scorer.needs(reader),
+        )?;
         // A partial likelihood is no sum over rows.
         batches.is_one_piece = is_partial;
         if let Some(name) = scorer.response.weights.as_ref()

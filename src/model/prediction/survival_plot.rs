@@ -89,7 +89,8 @@ pub(crate) fn add_survival_plot(fit: &mut Fit, table: &Table, is_sample: bool) {
         let is_lifetime = predictor.kind.baselines().is_some() || (is_positive && fit.censored.is_some());
         let is_regression = !matches!(fit.model, Some(SavedModel::Distribution { .. }));
         let (response, observations) =
-            (is_lifetime && is_regression && !fit.has_competing_risks()).then(|| lifetimes(fit, table))??;
+            (is_lifetime && is_regression && fit.lack_of_chances().is_none() && !fit.is_of_incidence())
+                .then(|| lifetimes(fit, table))??;
         let (names, codes) = match arms(&predictor, table) {
             Some((factor, codes)) => {
                 let named = |level: &String| {
@@ -112,5 +113,6 @@ pub(crate) fn add_survival_plot(fit: &mut Fit, table: &Table, is_sample: bool) {
         Some(figure)
     };
     let figure = figure(&fit.with_basis());
-    fit.figures.splice(0..0, figure);
+    let after_levels = fit.figures.iter().take_while(|figure| ["return", "weibull"].contains(&figure.slug)).count();
+    fit.figures.splice(after_levels..after_levels, figure);
 }

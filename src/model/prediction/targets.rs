@@ -1,7 +1,7 @@
 //! What can be predicted of a distribution, with its derivatives.
 
 use crate::family::{Domain, Fitted, Link, Observation};
-use crate::message::{Error, Result, significant};
+use crate::message::{Error, Result, refuse_if, significant};
 use crate::model::regression::Conditional;
 use crate::numeric::jet::Jet;
 use crate::numeric::special::ln_complement;
@@ -53,6 +53,18 @@ impl Predicted {
         self.link.mean(Jet::<1>::variables(&[self.centre])[0]).gradient[0]
     }
 
+    /// One less a chance.
+    pub(super) fn complement(self) -> Self {
+        let ln_chance = self.link.mean(self.centre).ln();
+        let (centre, slope) = match self.link {
+            Link::Logit => (-self.centre, -1.0),
+            Link::Log => (ln_complement(self.centre) - self.centre, self.centre.exp_m1().recip()),
+            _ => (ln_complement(ln_chance) - ln_chance, self.link_slope() / (ln_chance.exp() * ln_chance.exp_m1())),
+        };
+        let gradient = self.gradient.map(|gradient| gradient.into_iter().map(|entry| slope * entry).collect());
+        Self { centre, gradient, link: Link::Logit, shift: 0.0 }
+    }
+
     /// A class's probability.
     pub(super) fn of_class(conditional: &Conditional, class: usize, inputs: &[f64]) -> Self {
         let (ln_chance, mut gradient) = conditional.ln_probability(class, inputs);
@@ -76,7 +88,9 @@ impl Target {
     /// An input that the options ask for is left to the predictor, and stands here as the mean.
     pub fn all_in(options: &Options) -> Result<Vec<Self>> {
         let is_input = options.parameter.is_some() || options.link_scale;
-        match (&options.quantiles[..], &options.exceed[..], options.membership, is_input) {
+        refuse_if(!options.exceed.is_empty() && !options.incidence.is_empty(), "give either ⟦exceed⟧ or ⟦incidence⟧")?;
+        let values = if options.exceed.is_empty() { &options.incidence } else { &options.exceed };
+        match (&options.quantiles[..], &values[..], options.membership, is_input) {
             ([], [], false, _) => Ok(vec![Self::Mean]),
             ([], [], true, false) => Ok(vec![Self::Membership]),
             (.., true) => Err(Error::usage(

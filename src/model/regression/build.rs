@@ -8,6 +8,7 @@ use super::blocks::random::{Integration, RandomFit, order_of_rows};
 use super::blocks::smooth::{self, Smoothing};
 use super::blocks::sparse::MAX_CELLS;
 use super::blocks::{Blocks, Prior};
+use super::instruments::Instrumented;
 use super::job::RegressionJob;
 use super::least_squares::Factorised;
 use super::loss::conditional::{Conditional, InputRole};
@@ -17,12 +18,13 @@ use super::loss::theta::{self, Theta};
 use super::objective::RegressionModel;
 use super::request::Regression;
 use super::rows::{Input, InputColumns, RegressionPlan, RegressionRows};
+use super::scenarios::Scenario;
 use crate::estimation::partition::{Reading, Size};
 use crate::family::Family;
-use crate::formula::{Formula, MAX_COLUMNS, Outcome, Response};
+use crate::formula::{Formula, InstrumentFormula, MAX_COLUMNS, Outcome, Response, SUBJECT};
 use crate::inference::job::{Brief, Job, too_few_rows};
 use crate::message::{Error, Result, count, list, printable, quoted, refuse_if, significant};
-use crate::options::{DegreesOfFreedom, Options};
+use crate::options::{DegreesOfFreedom, Interval, Options};
 use crate::table::{Origin, Remarks, Table};
 
 /// Above this variance inflation, the estimates depend on digits that data seldom has.
@@ -158,6 +160,25 @@ impl Regression {
                 return Err(origin.error("no row has any trials"));
             }
         }
+        if response.periods().is_some() {
+            let rows = table.rows();
+            table = response.split(table)?;
+            reading.remarks.notes.push(format!(
+                "the follow-up of {} is split into {}",
+                count(rows, "row"),
+                count(table.rows(), "piece")
+            ));
+            // The pieces of one row are not independent, if the model is not trusted.
+            if reading.cluster.is_empty()
+                && (reading.has_sandwich(options) || options.interval.is_some_and(Interval::resamples))
+            {
+                refuse_if(
+                    reading.counts.is_some(),
+                    "with counts as weights, ⟦split⟧ has a sandwich or a bootstrap only by ⟦cluster⟧",
+                )?;
+                reading.cluster = vec![SUBJECT.into()];
+            }
+        }
         learn_response(&mut response, &mut conditional, &table, &mut reading.remarks)?;
         let (absorbed, factors) =
             self.arrange((&conditional, &response, formulas), &mut table, &mut reading.remarks)?;
@@ -207,8 +228,10 @@ impl Regression {
         for (k, ..) in rows.formulas() {
             tell_of_columns(rows, k, &listed[k], &mut reading.remarks.warnings);
         }
-        reading.has_plain_sandwich =
-            formulas[0].cluster().is_some() || (rows.responses.coupled.is_some() && reading.has_sampling_weights());
+        let is_fine_gray = rows.conditional().hazards().is_some_and(|hazards| hazards.competing.is_some());
+        reading.has_plain_sandwich = formulas[0].cluster().is_some()
+            || is_fine_gray
+            || (rows.responses.coupled.is_some() && reading.has_sampling_weights());
         let mut model = RegressionModel::new(factorised)?;
         // Sandwich errors and a penalised fit rest on the mean alone, so they need no likelihood.
         let needs_likelihood = has_random_terms || !(reading.has_sandwich(options) || self.is_penalised());
@@ -242,6 +265,14 @@ impl Regression {
         let Brief { requirements, options } = brief;
         let formulas = &requirements.formulas;
         let (mut model, flat) = self.model(brief, table, reading)?;
+        let form = self
+            .instruments
+            .as_deref()
+            .map(|text| InstrumentFormula::parse(text)?.reduced_form(&formulas[0]))
+            .transpose()?;
+        let estimator = self.estimator.unwrap_or_default();
+        let instruments = form.map(|form| Instrumented::new(&mut model, &form, estimator, reading)).transpose()?;
+        let scenarios = Scenario::asked(&model, options)?;
         let has_random_terms = model.rows.has_random_terms;
         // The options name the parameters of a mixed model, for which this one is only a start.
         let plain_options = if has_random_terms { &Options::new() } else { options };
@@ -268,7 +299,16 @@ impl Regression {
                 Some(RandomFit::new(mixed, self.quadrature.is_some(), options)?.by_kenward_roger(is_kenward_roger));
         }
         let outcome = formulas[0].syntax.text(formulas[0].response).into();
-        Ok(RegressionJob { formula: self.formula.clone(), family: self.family_name(), outcome, model, blocks, theta })
+        Ok(RegressionJob {
+            formula: self.formula.clone(),
+            family: self.family_name(),
+            outcome,
+            model,
+            blocks,
+            theta,
+            instruments,
+            scenarios,
+        })
     }
 
     /// The job, with each smooth's basis grown until it is large enough.

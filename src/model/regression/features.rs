@@ -33,6 +33,7 @@ impl Conditional {
                     .is_some_and(|linked| *linked == Linked { form: Family::Normal.into(), link: Link::Identity }),
             ),
             (Precisions, self.takes_precisions()),
+            (LeastSquares, self.glm().is_some_and(|glm| glm.is_linear())),
         ];
         let lacks = Vec::from_iter(has.into_iter().filter_map(|(capability, has)| (!has).then_some(capability)));
         let power =
@@ -51,7 +52,15 @@ impl Regression {
         response: &Response,
     ) -> Result<Vec<Feature>> {
         let priors = Prior::all_in(formulas, self.is_penalised());
-        let mut features = vec![conditional.feature(response, &priors)?];
+        let mut features = Vec::from_iter(self.instruments.as_ref().map(|_| {
+            Feature::new("⟦instruments⟧").needing(&[LeastSquares]).lacking(&[
+                ModelVariance,
+                OneObjective,
+                Distribution,
+                WholeLikelihood,
+            ])
+        }));
+        features.insert(0, conditional.feature(response, &priors)?);
         features.extend(priors.iter().map(|prior| prior.feature()));
         let mut add = |is_present: bool, name: &str, needs: &[Capability], lacks: &[Capability]| {
             features.extend(is_present.then(|| Feature::new(name).needing(needs).lacking(lacks)));
@@ -64,6 +73,7 @@ impl Regression {
         add(self.wrappers.shift, "⟦shift⟧", &[Distribution, Unmixed], &[]);
         add(self.wrappers.components > 1, "⟦components⟧", &[Distribution, Unmixed], &[OneIntercept, OneComponent]);
         add(formulas[0].offsets().next().is_some(), "an offset", &[OnePredictor], &[]);
+        add(!self.split.is_empty(), "⟦split⟧", &[OneComponent], &[Simulation, KnownIntercept]);
         add(self.firth, "⟦firth⟧", &[CanonicalInformation, Hessian], &[]);
         add(formulas[0].absorbed().count() > 1, "several absorbed factors", &[], &[Leverages]);
         // Beside random effects, absorbed levels are integrated out as REML integrates the coefficients.

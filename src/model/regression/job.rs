@@ -2,22 +2,27 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::Conditional;
 use super::blocks::Blocks;
 use super::blocks::random::variances::IncludedEffects;
 use super::blocks::smooth::NOT_FOUND;
 use super::causes::separation;
+use super::instruments::Instrumented;
 use super::loss::CoupledLoss;
 use super::loss::glm::Glm;
 use super::loss::theta::{self, Theta};
 use super::objective::RegressionModel;
+use super::scenarios::Scenario;
 use super::starts::edge::or_on_edge;
 use super::starts::level_start;
-use super::summary::{checks, deviance, diagnostics, overdispersion, term_tests};
+use super::summary::{checks, deviance, diagnostics, level_figures, overdispersion, term_tests};
 use crate::estimation::objective::{Model, RowModel};
 use crate::estimation::partition::{Reading, Totals};
 use crate::estimation::search::{self, Constraints, Solution, is_cut_short};
 use crate::family::{Family, Observations, tweedie};
+use crate::formula::SUBJECT;
 use crate::inference::diagnostics::{Curve, observed_against_fitted};
 use crate::inference::job::{
     Finished, Job, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood, restore_aliased,
@@ -27,10 +32,10 @@ use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
 use crate::message::{Reason, Result, printable};
 use crate::numeric::random::Generator;
-use crate::options::Options;
+use crate::options::{InstrumentEstimator, Options};
 use crate::report::plot::Figure;
 use crate::report::result::{Fit, LevelTreatment, SavedBasis, Status};
-use crate::table::Table;
+use crate::table::{Table, WeightKind};
 
 pub(crate) struct RegressionJob {
     /// These three are as the user wrote them.
@@ -41,6 +46,10 @@ pub(crate) struct RegressionJob {
     pub model: RegressionModel,
     pub blocks: Blocks,
     pub theta: Theta,
+    /// With these, the model is their second stage.
+    pub instruments: Option<Instrumented>,
+    /// Where quantiles and chances are asked for.
+    pub scenarios: Vec<Scenario>,
 }
 
 /// Every input in every row at the estimates, with the effects of all the blocks in it.
@@ -51,6 +60,33 @@ pub(crate) struct Estimated<'a> {
 }
 
 impl RegressionJob {
+    /// Of a model that is only a step towards another.
+    pub fn of(model: RegressionModel) -> Self {
+        let (formula, family, outcome, blocks, instruments, scenarios) = Default::default();
+        Self { formula, family, outcome, model, blocks, theta: Theta::Absent, instruments, scenarios }
+    }
+
+    /// Counts each row of a split follow-up once, whatever its number of pieces.
+    fn count_subjects(&self, fit: &mut Fit) -> Option<()> {
+        let rows = &self.model.rows;
+        let subjects = rows.response.periods().and(self.table()?.numbers(SUBJECT).ok())?;
+        let mut seen = FxHashSet::default();
+        let repeats = (0..rows.len()).filter(|&row| !seen.insert(subjects[row].to_bits()));
+        let are_counts = rows.response.weight_kind == Some(WeightKind::Counts);
+        let extra: f64 = repeats.map(|row| if are_counts { rows.responses.observations.count(row) } else { 1.0 }).sum();
+        let share = 1.0 - extra / fit.n?;
+        fit.objective = fit.objective.map(|mean| mean / share);
+        fit.n = Some(if are_counts { fit.n? } else { rows.len() as f64 } - extra);
+        let failures = if are_counts {
+            rows.responses.observations.failures()
+        } else {
+            (0..rows.len()).filter(|&row| rows.responses.observations.get(row).is_exact()).count() as f64
+        };
+        fit.censored = Some(fit.n? - failures).filter(|&count| count > 0.0);
+        set_likelihood(fit, fit.log_likelihood, 0.5 * fit.aic? + fit.log_likelihood?);
+        Some(())
+    }
+
     fn glm(&self) -> Option<Glm> {
         self.model.rows.conditional().glm()
     }
@@ -201,6 +237,10 @@ impl Job for RegressionJob {
                 )
             }
             (_, Some(random)) => format!("Mixed model {formula} ({link}; {})", random.how()),
+            _ if let Some(instruments) = &self.instruments => match instruments.estimator {
+                InstrumentEstimator::TwoStage => format!("Two-stage least squares {formula}"),
+                InstrumentEstimator::Liml => format!("Limited-information maximum likelihood {formula}"),
+            },
             (Conditional::Deviance(glm), _) if glm.is_linear() => {
                 format!("{} model {formula}", if self.model.rows.has_smooths() { "Additive" } else { "Linear" })
             }
@@ -248,6 +288,7 @@ impl Job for RegressionJob {
     }
 
     fn adjust(&self, constraints: &Constraints, uncertainty: &mut Uncertainty) -> Result<()> {
+        self.instruments.iter().try_for_each(|instruments| instruments.adjust(self.model.total(), uncertainty))?;
         self.blocks.random.as_ref().map_or(Ok(()), |random| random.adjust(constraints, uncertainty))
     }
 
@@ -264,12 +305,14 @@ impl Job for RegressionJob {
             Some(random) => random.model.variance_quantities(at),
             None => self.model.rows.hazard_ratios(options.exponentiate),
         };
-        power.into_iter().chain(others).collect()
+        let answers = self.scenarios.iter().flat_map(|scenario| scenario.quantities(at, options));
+        power.into_iter().chain(others).chain(answers).collect()
     }
 
     fn refit(&self, counts: Vec<f64>, constraints: &Constraints, start: &[f64]) -> Option<Vec<f64>> {
         match &self.blocks.random {
             Some(random) => random.refit(&*random.model.recounted(counts)?, constraints, start),
+            None if let Some(instruments) = &self.instruments => instruments.refit(&counts),
             None => self.refit_on(self.model.rows.responses.observations.with_counts(counts), constraints, start),
         }
     }
@@ -317,9 +360,19 @@ impl Job for RegressionJob {
         if options.term_tests && fit.status.has_result() && !is_exact {
             term_tests::add(self, finished, satterthwaite.as_ref(), fit);
         }
-        fit.adequacy = checks::adequacy(self, finished);
+        // The residuals of endogenous terms are related to those terms by assumption.
+        if self.instruments.is_none() {
+            fit.adequacy = checks::adequacy(self, finished);
+        }
         self.add_coefficients(is_exact, options, fit);
         self.save(finished, &totals, fit);
+        self.count_subjects(fit);
+        if let Some(instruments) = self.instruments.as_ref().filter(|_| fit.status.is_optimum()) {
+            instruments.describe(self, finished, fit);
+        }
+        if options.plots {
+            fit.figures.splice(0..0, level_figures::all(self, finished));
+        }
         if let Some(linked) = model.rows.conditional().linked()
             && fit.status.is_optimum()
         {

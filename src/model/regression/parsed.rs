@@ -6,9 +6,9 @@ use super::loss::conditional::Conditional;
 use super::request::Regression;
 use crate::estimation::capability::Feature;
 use crate::estimation::partition::Requirements;
-use crate::family::{Link, Linked};
+use crate::family::{Domain, Link, Linked};
 use crate::formula::expr::{Node, Syntax};
-use crate::formula::{Encoding, Formula, Outcome, Response, Variable, split_formulas};
+use crate::formula::{Encoding, Formula, InstrumentFormula, Outcome, PERIOD, Response, Variable, split_formulas};
 use crate::message::{Error, Result, list, quoted, refuse_if};
 use crate::options::DegreesOfFreedom;
 use crate::table::{Data, Need, Reader, Remarks};
@@ -23,6 +23,7 @@ pub(crate) struct Parsed {
     firth: bool,
     is_penalised: bool,
     is_kenward_roger: bool,
+    instruments: Option<InstrumentFormula>,
 }
 
 impl Regression {
@@ -49,8 +50,23 @@ impl Regression {
     /// Refuses an option that has nothing to act on, or a value that it cannot have.
     fn check_options(&self, conditional: &Conditional, priors: &[Prior]) -> Result<()> {
         self.penalisation.check()?;
-        refuse_if(self.ties.is_some() && conditional.hazards().is_none(), "⟦ties⟧ is for ⟦family=cox⟧")?;
-        refuse_if(self.causes.cause.is_some() && conditional.hazards().is_none(), "⟦cause⟧ is for ⟦family=cox⟧")?;
+        refuse_if(self.ties.is_some() && conditional.hazards().is_none(), "⟦ties⟧ is for ⟦family=cox⟧ or fine_gray")?;
+        refuse_if(
+            self.causes.cause.is_some() && conditional.hazards().is_none(),
+            "⟦cause⟧ is for ⟦family=cox⟧ or fine_gray",
+        )?;
+        refuse_if(
+            self.estimator.is_some() && self.instruments.is_none(),
+            "⟦estimator⟧ is for a regression with ⟦instruments⟧",
+        )?;
+        let is_of_lifetimes = conditional.hazards().is_some()
+            || conditional.linked().is_some_and(|linked| {
+                linked.form.domain() == Domain::Positive && linked.form.is_plain() && !linked.form.is_count()
+            });
+        refuse_if(
+            !self.split.is_empty() && !is_of_lifetimes,
+            "⟦split⟧ is for ⟦family=cox⟧, or a plain family of lifetimes such as exponential",
+        )?;
         if let Some(power) = self.power {
             refuse_if(self.named() != Some(RegressionFamily::Tweedie), "⟦power⟧ is for ⟦family=tweedie⟧")?;
             refuse_if(!(1.0..=10.0).contains(&power), "⟦power⟧ must be from 1 to 10")?;
@@ -78,6 +94,7 @@ impl Regression {
         let mut response = Response::of_formula(&formulas[0], data)?;
         check_sides(&formulas[0], &response)?;
         self.causes.censor_the_others(&mut response)?;
+        response.cut_at(&self.split)?;
         let is_misplaced =
             |formula: &Formula| formula.strata().is_some() || formula.cluster().is_some() || formula.absorbs();
         let first_only = "absorb(), strata() and cluster() are for the first formula";
@@ -123,6 +140,7 @@ impl Regression {
             formulas,
             response,
             firth: self.firth,
+            instruments: self.instruments.as_deref().map(InstrumentFormula::parse).transpose()?,
             is_penalised: self.is_penalised(),
             is_kenward_roger: self.df == Some(DegreesOfFreedom::KenwardRoger),
         })
@@ -132,7 +150,13 @@ impl Regression {
 impl Parsed {
     /// The columns that the header probably has.
     pub fn names(&self) -> Vec<String> {
-        self.formulas.iter().flat_map(|Formula { syntax, .. }| syntax.names(syntax.root())).map(String::from).collect()
+        let instruments = self.instruments.iter().map(|given| &given.instruments);
+        self.formulas
+            .iter()
+            .chain(instruments)
+            .flat_map(|Formula { syntax, .. }| syntax.names(syntax.root()))
+            .map(String::from)
+            .collect()
     }
 
     /// Whether cross-products are all that it needs, and each block of a file can give its own.
@@ -144,7 +168,11 @@ impl Parsed {
         let is_plain_linear = self.conditional.glm().is_some_and(|glm| glm.is_linear())
             && !main.absorbs()
             && main.smooths().next().is_none();
-        is_plain_linear && !self.is_penalised && is_by_row && self.response.variable().is_some_and(is_plain)
+        is_plain_linear
+            && !self.is_penalised
+            && self.instruments.is_none()
+            && is_by_row
+            && self.response.variable().is_some_and(is_plain)
     }
 
     /// `others` are the columns that options use, which a dot leaves out.
@@ -157,7 +185,10 @@ impl Parsed {
         let factor_parts = groups.chain(subjects).chain(main.absorbed()).chain(main.strata()).flat_map(Variable::parts);
         let factors: Vec<String> = factor_parts.filter_map(|part| part.column()).collect();
         let named = main.syntax.names(main.response).into_iter().chain(others.iter().copied());
-        let taken = named.chain(factors.iter().map(String::as_str));
+        let instruments = self.instruments.iter().map(|given| &given.instruments.syntax);
+        let instruments =
+            instruments.flat_map(|syntax| syntax.sides().into_iter().flat_map(|(_, right)| syntax.names(right)));
+        let taken = named.chain(factors.iter().map(String::as_str)).chain(instruments);
         let taken: Vec<usize> = taken.filter_map(|name| reader.find(name).ok().flatten()).collect();
         let numbered_headings = reader.headings.iter().enumerate();
         let headings = numbered_headings.filter(|numbered| !taken.contains(&numbered.0) && !numbered.1.name.is_empty());
@@ -175,6 +206,17 @@ impl Parsed {
         for formula in &formulas {
             needs.extend(formula.needs(reader)?);
         }
+        if let Some(given) = &self.instruments {
+            needs.extend(given.reduced_form(&formulas[0])?.formula.needs(reader)?);
+        }
+        let is_split = self.response.periods().is_some();
+        if is_split {
+            refuse_if(
+                reader.has(PERIOD),
+                "⟦split⟧ adds the factor period, and the table has a column of that name; rename it",
+            )?;
+            needs.retain(|need| need.name != PERIOD);
+        }
         let remarks = Remarks { warnings: Vec::new(), notes: formulas.iter().flat_map(Formula::notes).collect() };
         let working_columns = match conditional {
             Conditional::Deviance(_) => 3,
@@ -184,6 +226,8 @@ impl Parsed {
         let by_model = main.absorbs().then_some("absorb()").or(conditional.hazards().map(|_| "a partial likelihood"));
         let has_series = Prior::all_in(&formulas, false).contains(&Prior::Series);
         let by_model = by_model
+            .or(is_split.then_some("⟦split⟧"))
+            .or(self.instruments.as_ref().map(|_| "⟦instruments⟧"))
             .or(has_series.then_some("a correlated series"))
             .or(self.is_kenward_roger.then_some("⟦df=kenward-roger⟧"));
         let needs_all_rows = by_model.or(self.firth.then_some("⟦firth⟧")).or(self.is_penalised.then_some("⟦penalty⟧"));
@@ -212,7 +256,7 @@ fn check_sides(formula: &Formula, response: &Response) -> Result<()> {
         None => Ok(()),
         Some(name) => {
             let advice = if is_lifetime {
-                "for an effect that changes with time, split the follow-up with Surv(start, stop, event)"
+                "for an effect that changes with time, use ⟦split⟧ and a term such as x:period"
             } else {
                 "leave it out of the terms"
             };

@@ -4,11 +4,10 @@ use super::RegressionFamily;
 use super::blocks::sparse::{Lambda, Penalisation};
 use super::parsed::Parsed;
 use crate::family::{Family, Link, Wrappers, Zero};
-use crate::formula::Causes;
 use crate::formula::expr::Syntax;
-use crate::formula::{Formula, split_formulas};
+use crate::formula::{Causes, Formula, split_formulas};
 use crate::message::{Error, Result, quoted, refuse_if, suggestion};
-use crate::options::{DegreesOfFreedom, Ties};
+use crate::options::{DegreesOfFreedom, InstrumentEstimator, Options, Ties};
 use crate::report::result::Penalty;
 use crate::table::{Data, Incomplete};
 
@@ -43,6 +42,11 @@ pub struct Regression {
     pub(crate) wrappers: Wrappers,
     pub(crate) ties: Option<Ties>,
     pub(crate) causes: Causes,
+    pub(crate) split: Vec<f64>,
+    pub(crate) instruments: Option<String>,
+    pub(crate) estimator: Option<InstrumentEstimator>,
+    /// Whether quantiles or chances are asked of the fit, which then needs its whole distribution.
+    pub(crate) has_questions: bool,
     pub(crate) power: Option<f64>,
     pub(crate) ml: bool,
     pub(crate) quadrature: Option<usize>,
@@ -133,10 +137,16 @@ impl Regression {
         cure(cure: bool) { wrappers.cure = cure }
         /// How Cox's model treats events at the same time.
         ties(ties: Ties) { ties = Some(ties) }
-        /// Makes Cox's model that of one cause's hazard, where the status has a code for each of several competing causes.
+        /// The cause whose hazard Cox's model is of, or whose incidence Fine and Gray's is of, where the status has a code for each of several competing causes.
         cause(code: impl Into<String>) { causes.cause = Some(code.into()) }
         /// The status of a censored row, beside a [`cause`](Self::cause). By default it is 0.
         censor_code(code: impl Into<String>) { causes.censor_code = Some(code.into()) }
+        /// Cuts each follow-up at these times, and adds the factor `period`, so that a term such as `x:period` can change with time.
+        split(times: impl Into<Vec<f64>>) { split = times.into() }
+        /// Makes some terms of a linear model endogenous, and gives their instruments, as in `x ~ z1 + z2`.
+        instruments(formula: impl Into<String>) { instruments = Some(formula.into()) }
+        /// How a regression with [`instruments`](Self::instruments) is estimated.
+        estimator(estimator: InstrumentEstimator) { estimator = Some(estimator) }
         /// A mixture of this many regressions, each with its own coefficients.
         components(components: usize) { wrappers.components = components }
         /// Tweedie's power, which is otherwise estimated between 1 and 2.
@@ -164,6 +174,11 @@ impl Regression {
         penalty(penalty: Penalty) { penalisation.kind = Some(penalty) }
         /// The lasso's share of an elastic net, from 0 to 1. By default it is a half.
         l1_ratio(ratio: f64) { penalisation.l1_ratio = Some(ratio) }
+    }
+
+    /// As these options need it.
+    pub(crate) fn asked(&self, options: &Options) -> Self {
+        Self { has_questions: options.has_questions(), ..self.clone() }
     }
 
     /// One of the regressions of a ranking.

@@ -68,6 +68,8 @@ pub(crate) struct RegressionRows {
     pub table: Option<Table>,
     pub level: Option<f64>,
     pub has_random_terms: bool,
+    /// Whether some columns are first stages, which the formula does not give.
+    pub is_projected: bool,
     /// What frees the loss of the bias that absorbed intercepts give.
     pub adjustment: Option<Adjustment>,
     pub barrier: Option<Barrier>,
@@ -202,6 +204,7 @@ impl RegressionRows {
             table: None,
             level: None,
             has_random_terms: false,
+            is_projected: false,
             adjustment: None,
             barrier: None,
         };
@@ -444,7 +447,7 @@ impl RegressionRows {
             None => values.clone(),
         };
         Ok(match columns.coding.as_ref().zip(self.table.as_ref()) {
-            Some((coding, table)) if extended => {
+            Some((coding, table)) if extended && !self.is_projected => {
                 coding.design(table, true)?.keeping(&columns.kept).with_column(target.into())
             }
             _ => design.with_column(target.into()),

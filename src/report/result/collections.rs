@@ -205,6 +205,10 @@ record! {
         interval: crate::Interval;
         /// In a model of classes, those of each row's predictions, in order.
         classes: Vec<String> => &[String], unless "Vec::is_empty";
+        /// The columns that were [kept](crate::Options::keep), and for each prediction in turn its cells in them.
+        keep: Vec<String> => &[String], unless "Vec::is_empty";
+        #[serde(skip)]
+        kept: Vec<String>;
         predictions: Vec<Prediction>;
         /// What may make the predictions misleading.
         warnings: Vec<String> => &[String];
@@ -217,5 +221,10 @@ impl Predictions {
     /// One prediction for each row, in the table's order; or for each row, one for each of the [`classes`](Self::classes).
     pub fn rows(&self) -> &[Prediction] {
         &self.predictions
+    }
+
+    /// The cells of the [`keep`](Self::keep) columns for one of the [`rows`](Self::rows). A missing value is empty.
+    pub fn kept(&self, index: usize) -> &[String] {
+        self.kept.get(index * self.keep.len()..(index + 1) * self.keep.len()).unwrap_or_default()
     }
 }

@@ -33,7 +33,7 @@ pub(crate) use saved::{
     LevelTreatment, SavedAlias, SavedBaseline, SavedCoding, SavedHazards, SavedLevels, SavedMixed, SavedModel,
     SavedRandomTerm, SavedRegression, SavedResponse,
 };
-pub use score::{CalibrationBin, Score};
+pub use score::{CalibrationBin, GroupTotals, Score};
 
 use super::plot::Figure;
 use crate::family::{Family, Form, theta_as_size};
@@ -157,6 +157,8 @@ record! {
         level: f64 => f64;
         /// The kind of sandwich, if the standard errors are not the model's own.
         standard_errors: Option<String>;
+        /// The columns that the errors are clustered by, each with its number of clusters.
+        clusters: Vec<(String, usize)>;
         /// Of the t distribution behind tests and Wald intervals, where it is not the normal.
         t_df: Option<f64>;
         /// Every parameter, the fixed and aliased ones too.
@@ -188,6 +190,10 @@ record! {
         overall_test: Option<Box<TermTest>> => Option<&TermTest>;
         /// In Cox's model, each term's test that its hazard ratios are constant, and then that of them all, named `GLOBAL`.
         proportional_hazards: Vec<TermTest> => &[TermTest];
+        /// With instruments, the F test that they move each endogenous column.
+        first_stage: Vec<TermTest> => &[TermTest];
+        /// With more instruments than endogenous columns, Sargan's or Hansen's test that they agree.
+        overidentification: Option<Box<TermTest>> => Option<&TermTest>;
         /// The fit statistics, if they were asked for.
         goodness_of_fit: Option<Box<GoodnessOfFit>> => Option<&GoodnessOfFit>;
         bootstrap: Option<Bootstrap>;
@@ -225,8 +231,20 @@ record! {
 }
 
 impl Fit {
-    pub(crate) fn has_competing_risks(&self) -> bool {
-        self.response.as_ref().is_some_and(|response| response.censoring.cause.is_some())
+    /// Why a model of lifetimes gives no chance of surviving past a time, if it gives none.
+    pub(crate) fn lack_of_chances(&self) -> Option<&'static str> {
+        let censoring = &self.response.as_ref()?.censoring;
+        if !censoring.cuts.is_empty() {
+            return Some(
+                "a fit with ⟦split⟧ has a hazard for each period, and predicts no lifetime across them; ⟦link_scale⟧ gives the predictor in a period",
+            );
+        }
+        (censoring.cause.is_some() && !self.is_of_incidence()).then_some("one cause's hazard gives no chance of an event, since that depends on the other causes too; ⟦family=fine_gray⟧ predicts the cumulative incidence")
+    }
+
+    /// Whether it is Fine and Gray's model.
+    pub(crate) fn is_of_incidence(&self) -> bool {
+        self.hazards().is_some_and(|hazards| hazards.competing.is_some())
     }
 
     pub(crate) fn has_uneven_errors(&self) -> bool {

@@ -98,6 +98,8 @@ record! {
         r_squared: Option<f64> => Option<f64>;
         /// R² adjusted for the number of terms.
         adjusted_r_squared: Option<f64> => Option<f64>;
+        /// With absorbed factors, the share of the variance within their levels that the other terms explain.
+        within_r_squared: Option<f64> => Option<f64>, unless "Option::is_none";
         /// The F statistic of a linear model against the null model.
         f_statistic: Option<f64> => Option<f64>;
         /// The p-value of the F statistic.

@@ -90,6 +90,8 @@ record! {
     pub(crate) struct SavedHazards {
         ties: Ties;
         strata: Option<SavedVariable>, unless "Option::is_none";
+        /// In Fine and Gray's model, the condition that a row fails from a competing cause.
+        competing: Option<String>, unless "Option::is_none";
         /// The linear predictor of the average row, and its columns. A fit without errors has no columns here or in a baseline.
         origin: f64;
         centre: Vec<f64>;
@@ -185,6 +187,7 @@ record! {
         /// An open end is `None`.
         window: Option<[Option<f64>; 2]>, unless "Option::is_none";
         cause: Option<String>, unless "Option::is_none";
+        cuts: Vec<f64>, unless "Vec::is_empty";
     }
 }
 
@@ -192,11 +195,12 @@ impl SavedResponse {
     /// `table` shows how a status is coded.
     pub fn new(response: &Response, table: Option<&Table>) -> Arc<Self> {
         let Response { outcome, censoring, weights, weight_kind, sigma, .. } = response.clone();
-        let Incomplete { event, is_status, is_left, interval, entry, window, is_marked, cause, .. } = censoring;
+        let Incomplete { event, is_status, is_left, interval, entry, window, is_marked, cause, cuts, .. } = censoring;
         let has_two = || evaluate_any(event.as_ref()?, table?).ok().map(|statuses| statuses.contains(&2.0));
         let is_one_and_two = is_status.then(|| has_two() == Some(true));
         let window = window.map(|(lower, upper)| [lower, upper].map(finite));
-        let censoring = SavedCensoring { event, is_one_and_two, is_left, is_marked, interval, entry, window, cause };
+        let censoring =
+            SavedCensoring { event, is_one_and_two, is_left, is_marked, interval, entry, window, cause, cuts };
         let saved = Self { weights, weight_kind, sigma, censoring, ..Self::default() };
         Arc::new(match outcome {
             Outcome::Column(name) => Self { column: Some(name), ..saved },
@@ -210,14 +214,15 @@ impl SavedResponse {
 impl From<&SavedResponse> for Response {
     fn from(saved: &SavedResponse) -> Self {
         let SavedResponse { column, variable, trials, weights, weight_kind, sigma, censoring } = saved.clone();
-        let SavedCensoring { event, is_one_and_two, is_left, is_marked, interval, entry, window, cause } = censoring;
+        let SavedCensoring { event, is_one_and_two, is_left, is_marked, interval, entry, window, cause, cuts } =
+            censoring;
         let variable = variable.map(|variable| Outcome::Variable((&variable).into()));
         let outcome =
             column.map(Outcome::Column).or(variable).or(trials.map(Outcome::Trials)).unwrap_or(Outcome::Absent);
         let window = window.map(|[lower, upper]| (lower.unwrap_or(f64::NEG_INFINITY), upper.unwrap_or(f64::INFINITY)));
         let is_status = is_one_and_two.is_some();
         let censoring =
-            Incomplete { event, is_status, is_one_and_two, is_left, interval, entry, window, is_marked, cause };
+            Incomplete { event, is_status, is_one_and_two, is_left, interval, entry, window, is_marked, cause, cuts };
         Self { outcome, censoring, weights, weight_kind, weight_scale: 1.0, sigma, threshold: None }
     }
 }

@@ -69,6 +69,7 @@ saved_fit! {
     interval: Interval;
     level: f64;
     standard_errors: Option<String>, unless "Option::is_none";
+    clusters: Vec<(String, usize)>, unless "Vec::is_empty";
     t_df: Option<f64>, unless "Option::is_none";
     parameters: Vec<Estimate>;
     covariance: Covariance;
@@ -85,6 +86,8 @@ saved_fit! {
     concordance: Option<f64>, unless "Option::is_none";
     overall_test: Option<Box<TermTest>>, unless "Option::is_none";
     proportional_hazards: Vec<TermTest>, unless "Vec::is_empty";
+    first_stage: Vec<TermTest>, unless "Vec::is_empty";
+    overidentification: Option<Box<TermTest>>, unless "Option::is_none";
     goodness_of_fit: Option<Box<GoodnessOfFit>>, unless "Option::is_none";
     bootstrap: Option<Bootstrap>, unless "Option::is_none";
     cross_validation: Option<Box<Score>>, unless "Option::is_none";

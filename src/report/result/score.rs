@@ -12,6 +12,25 @@ record! {
         predicted: f64 => f64;
         /// Their mean response, or for lifetimes their share of events.
         observed: f64 => f64;
+        /// For counts and amounts, their mean response over that of all the rows.
+        lift: Option<f64> => Option<f64>, unless "Option::is_none";
+    }
+}
+
+record! {
+    /// The actual total of one group of rows, against what the fit expects.
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    pub struct GroupTotals {
+        /// The group.
+        name: String => &str;
+        /// Its number of rows, or their total weight or trials.
+        n: f64 => f64;
+        /// The sum of its responses, or for lifetimes its events.
+        actual: f64 => f64;
+        /// The sum of its predictions.
+        expected: f64 => f64;
+        /// The actual over the expected.
+        ratio: Option<f64> => Option<f64>;
     }
 }
 
@@ -41,6 +60,11 @@ record! {
         accuracy: Option<f64> => Option<f64>, unless "Option::is_none";
         /// Harrell's: the chance that the longer of two lifetimes has the longer predicted median.
         concordance: Option<f64> => Option<f64>, unless "Option::is_none";
+        /// For counts and amounts, twice the area between the diagonal and the share of the responses against that of the exposure,
+        /// in the order of the predicted rates.
+        gini: Option<f64> => Option<f64>, unless "Option::is_none";
+        /// The totals of each group that the score was taken [`within`](crate::Options::within).
+        groups: Vec<GroupTotals> => &[GroupTotals], unless "Vec::is_empty";
         /// Up to ten bins, from the lowest predictions to the highest.
         calibration: Vec<CalibrationBin> => &[CalibrationBin], unless "Vec::is_empty";
         weight_kind: Option<crate::WeightKind>, unless "Option::is_none";

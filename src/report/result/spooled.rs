@@ -1,6 +1,6 @@
 //! Predictions that wait in a temporary file, so that a table of any length can be written out.
 
-use std::io::{self, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::sync::{Mutex, PoisonError};
 
 use tempfile::SpooledTempFile;
@@ -10,7 +10,7 @@ use crate::numeric::finite;
 
 const IN_MEMORY_BYTES: usize = 1 << 20;
 
-/// The rows, as six doubles each.
+/// The rows, as six doubles each, and then the length and bytes of each kept cell.
 #[derive(Debug)]
 pub(crate) struct Spool(SpooledTempFile);
 
@@ -19,9 +19,17 @@ impl Spool {
         Self(SpooledTempFile::new(IN_MEMORY_BYTES))
     }
 
-    pub fn add(&mut self, rows: &[Prediction]) -> io::Result<()> {
-        let numbers = rows.iter().flat_map(Prediction::numbers);
-        self.0.write_all(&numbers.flat_map(|number| number.unwrap_or(f64::NAN).to_le_bytes()).collect::<Vec<_>>())
+    pub fn add(&mut self, rows: &[Prediction], kept: &[String]) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        let mut cells = kept.iter();
+        for row in rows {
+            bytes.extend(row.numbers().map(|number| number.unwrap_or(f64::NAN).to_le_bytes()).as_flattened());
+            for cell in cells.by_ref().take(kept.len() / rows.len()) {
+                bytes.extend(cell.len().to_le_bytes());
+                bytes.extend(cell.as_bytes());
+            }
+        }
+        self.0.write_all(&bytes)
     }
 }
 
@@ -44,16 +52,23 @@ impl SpooledPredictions {
         self.heading.notes()
     }
 
-    pub(crate) fn each(&self, visit: &mut dyn FnMut(&Prediction) -> io::Result<()>) -> io::Result<()> {
+    pub(crate) fn each(&self, visit: &mut dyn FnMut(&Prediction, &[String]) -> io::Result<()>) -> io::Result<()> {
         let file = &mut self.spool.lock().unwrap_or_else(PoisonError::into_inner).0;
-        let length = file.seek(io::SeekFrom::End(0))?;
         file.rewind()?;
-        let (mut reader, mut bytes) = (BufReader::with_capacity(1 << 16, file), [[0; 8]; 6]);
-        for _ in 0..length / size_of_val(&bytes) as u64 {
+        let mut reader = BufReader::with_capacity(1 << 16, file);
+        let mut bytes = [[0; 8]; 6];
+        let mut cells = self.heading.keep.clone();
+        while !reader.fill_buf()?.is_empty() {
             reader.read_exact(bytes.as_flattened_mut())?;
+            for cell in &mut cells {
+                let mut length = [0; size_of::<usize>()];
+                reader.read_exact(&mut length)?;
+                cell.clear();
+                reader.by_ref().take(usize::from_le_bytes(length) as u64).read_to_string(cell)?;
+            }
             let [estimate, std_error, lower, upper, prediction_lower, prediction_upper] =
                 bytes.map(|number| finite(f64::from_le_bytes(number)));
-            visit(&Prediction { estimate, std_error, lower, upper, prediction_lower, prediction_upper })?;
+            visit(&Prediction { estimate, std_error, lower, upper, prediction_lower, prediction_upper }, &cells)?;
         }
         Ok(())
     }

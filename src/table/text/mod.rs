@@ -280,8 +280,16 @@ impl Parser<'_> {
         }
         earliest.map_or(Ok(()), Err)?;
         let (origin, names, lines) = (self.origin.clone(), names.clone(), Lines::from_runs(grid.runs));
-        let table =
-            Table { has_lost_rows: false, scope: super::Scope::Whole, origin, names, columns, rows: grid.rows, lines };
+        let table = Table {
+            has_lost_rows: false,
+            lacks_a_fold: false,
+            scope: super::Scope::Whole,
+            origin,
+            names,
+            columns,
+            rows: grid.rows,
+            lines,
+        };
         Ok((table, tally))
     }
 }

@@ -65,21 +65,21 @@ impl Prior {
         match self {
             Self::Flat => Feature::new("absorb()")
                 .needing(&[OneIntercept, Hessian])
-                .lacking(&[CanonicalInformation])
+                .lacking(&[CanonicalInformation, KnownIntercept])
                 .instead("write factor(g)"),
             Self::Random => Feature::new("a random term")
                 .needing(&[Likelihood, OneComponent, Hessian])
-                .lacking(&[CanonicalInformation, IndependentRows, Leverages])
+                .lacking(&[CanonicalInformation, IndependentRows, Leverages, LeastSquares, KnownIntercept])
                 .instead("write factor(g), or use ⟦cluster⟧"),
             Self::Series => Feature::new("a correlated series")
                 .needing(&[Likelihood, OneComponent, Hessian])
-                .lacking(&[CanonicalInformation, IndependentRows, Leverages, Resampling])
+                .lacking(&[CanonicalInformation, IndependentRows, Leverages, Resampling, LeastSquares, KnownIntercept])
                 .instead("use ⟦cluster⟧"),
             Self::Smooth => Feature::new("a smooth")
                 .needing(&[Hessian])
-                .lacking(&[CanonicalInformation])
+                .lacking(&[CanonicalInformation, LeastSquares])
                 .instead("write ns(x, 4) for a curve of fixed smoothness"),
-            Self::Sparse => Feature::new("⟦penalty⟧").needing(&[OneComponent]).lacking(&[Hessian]),
+            Self::Sparse => Feature::new("⟦penalty⟧").needing(&[OneComponent]).lacking(&[Hessian, LeastSquares]),
         }
     }
 }

@@ -1,6 +1,5 @@
 //! Linear predictors: a design for each input, with their coefficients in one vector.
 
-use std::convert::Infallible;
 use std::ops::Range;
 
 use super::absorbed::crossed::{Crossed, DesignColumns};
@@ -10,7 +9,7 @@ use crate::formula::design::tile::{Products, Tile};
 use crate::formula::design::{Design, block_rows, gathered};
 use crate::model::regression::loss::Loss;
 use crate::numeric::kernels::{TILE, add_multiple, plus};
-use crate::numeric::parallel::{BLOCK_ROWS, map, overlapped, pieces, reduce};
+use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, map, pieces, reduce};
 use crate::numeric::{Evaluation, Matrix, Order};
 use crate::table::Numbers;
 
@@ -212,13 +211,19 @@ impl LinearPredictors {
     }
 
     fn unabsorbed_inputs(&self, at: &[f64]) -> Vec<Vec<f64>> {
-        let block = |block: usize| self.inputs_in(block * BLOCK_ROWS..self.rows().min((block + 1) * BLOCK_ROWS), at);
-        let mut columns: Vec<Vec<f64>> = self.parts.iter().map(|_| Vec::with_capacity(self.rows())).collect();
-        let Ok(()) = overlapped::<_, Infallible>(self.rows().div_ceil(BLOCK_ROWS), 4, block, |more| {
-            columns.iter_mut().zip(more).for_each(|(column, more)| column.extend(more));
-            Ok(())
-        });
-        columns
+        let input = |part: &LinearPredictor, span: Range<usize>| {
+            let alone = Self { parts: vec![part.clone()], absorbed: None };
+            let mut column = vec![0.0; self.rows()];
+            each_chunk(&mut column, BLOCK_ROWS, |block, values| {
+                let mut tiles = alone.tiles(&at[span.clone()]);
+                for (first, values) in (block * BLOCK_ROWS..).step_by(TILE).zip(values.chunks_mut(TILE)) {
+                    tiles.load(first..first + values.len());
+                    values.copy_from_slice(&tiles.inputs[0][..values.len()]);
+                }
+            });
+            column
+        };
+        self.parts.iter().zip(self.spans()).map(|(part, span)| input(part, span)).collect()
     }
 
     /// Every input in every row.

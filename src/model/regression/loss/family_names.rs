@@ -10,6 +10,7 @@ use crate::formula::{Formula, Response, Variable};
 use crate::message::{Error, Result, list, named_enum};
 use crate::model::regression::blocks::Prior;
 use crate::model::regression::request::Regression;
+use crate::options::Ties;
 use crate::report::result::{SavedHazards, SavedRegression};
 use crate::table::Incomplete;
 
@@ -45,11 +46,13 @@ named_enum! {
         Ordinal = "ordinal",
         /// Cox's proportional hazards, for lifetimes whose baseline hazard has no family.
         Cox = "cox",
+        /// Fine and Gray's model of the cumulative incidence of one [`cause`](Regression::cause) among several.
+        FineGray = "fine_gray",
     }
 }
 
 impl RegressionFamily {
-    /// `None` for classes, and for Cox's model.
+    /// `None` for classes, and for a partial likelihood.
     pub(crate) fn glm(self, link: Link) -> Option<Glm> {
         let (variance, has_dispersion) = match self {
             Self::Gaussian => (Variance::Gaussian, true),
@@ -61,7 +64,7 @@ impl RegressionFamily {
             Self::InverseGaussian => (Variance::InverseGaussian, true),
             Self::NegativeBinomial => (Variance::NegativeBinomial, false),
             Self::Tweedie => (Variance::Tweedie, true),
-            Self::Multinomial | Self::Ordinal | Self::Cox => return None,
+            Self::Multinomial | Self::Ordinal | Self::Cox | Self::FineGray => return None,
         };
         Some(Glm { has_dispersion, ..Glm::new(variance, link) })
     }
@@ -80,7 +83,7 @@ impl RegressionFamily {
             Self::Gamma => &[Inverse, Log, Identity, Sqrt],
             Self::InverseGaussian => &[InverseSquare, Inverse, Log, Identity],
             Self::Multinomial => &[Logit],
-            Self::Cox => &[Log],
+            Self::Cox | Self::FineGray => &[Log],
             Self::Ordinal => &[Logit, Probit, Cloglog, Cauchit],
             _ => &[Log, Identity, Sqrt],
         }
@@ -128,8 +131,12 @@ impl Regression {
             (_, RegressionFamily::Ordinal) => return Ok(Conditional::Ordinal { classes: Vec::new(), link }),
             (_, RegressionFamily::Multinomial) => return Ok(Conditional::Multinomial { classes: Vec::new() }),
             _ => {
-                let ties = self.ties.unwrap_or_default();
-                return Ok(Conditional::Hazards(Hazards { ties, strata: formulas[0].strata().cloned() }));
+                let is_fine_gray = self.named_family() == RegressionFamily::FineGray;
+                let competing = is_fine_gray.then(|| self.causes.competing(&response.censoring)).transpose()?;
+                let ties = self.ties.unwrap_or(if is_fine_gray { Ties::Breslow } else { Ties::Efron });
+                // No risk set has rows of two periods, so they are strata, which show what the baseline hazard aliases.
+                let strata = Variable::crossing(formulas[0].strata().into_iter().chain(&response.periods()));
+                return Ok(Conditional::Hazards(Hazards { ties, strata, competing }));
             }
         };
         let is_tweedie = glm.variance == Variance::Tweedie;
@@ -142,8 +149,10 @@ impl Regression {
             Prior::Sparse => has_size || (is_tweedie && self.power.is_none()),
             Prior::Smooth => false,
         };
-        let has_one_parameter =
-            formulas.len() == 1 && self.wrappers.is_none() && response.censoring == Incomplete::default();
+        let has_one_parameter = formulas.len() == 1
+            && !self.has_questions
+            && self.wrappers.is_none()
+            && response.censoring == Incomplete::default();
         let is_plain = has_one_parameter && !Prior::all_in(formulas, self.is_penalised()).into_iter().any(needs_spread);
         Ok(match glm.distribution() {
             Some(family) if !is_plain => of_family(family),
@@ -162,6 +171,7 @@ impl Conditional {
             Self::Family(linked) => linked.form.family.name(),
             Self::Multinomial { .. } => RegressionFamily::Multinomial.name(),
             Self::Ordinal { .. } => RegressionFamily::Ordinal.name(),
+            Self::Hazards(Hazards { competing: Some(_), .. }) => RegressionFamily::FineGray.name(),
             Self::Hazards(_) => RegressionFamily::Cox.name(),
         }
     }
@@ -173,9 +183,10 @@ impl Conditional {
         match saved.family.parse() {
             Ok(RegressionFamily::Multinomial) => (classes.len() > 1).then_some(Self::Multinomial { classes }),
             Ok(RegressionFamily::Ordinal) => (classes.len() > 1).then_some(Self::Ordinal { classes, link }),
-            Ok(RegressionFamily::Cox) => {
-                let SavedHazards { ties, strata, .. } = &**saved.hazards.as_ref()?;
-                Some(Self::Hazards(Hazards { ties: *ties, strata: strata.as_ref().map(Variable::from) }))
+            Ok(RegressionFamily::Cox | RegressionFamily::FineGray) => {
+                let SavedHazards { ties, strata, competing, .. } = &**saved.hazards.as_ref()?;
+                let strata = strata.as_ref().map(Variable::from);
+                Some(Self::Hazards(Hazards { ties: *ties, strata, competing: competing.clone() }))
             }
             Ok(name) if !saved.full_likelihood => name.glm(link).map(Self::Deviance),
             _ => {

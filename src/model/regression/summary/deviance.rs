@@ -139,6 +139,12 @@ pub(crate) fn add_table(job: &RegressionJob, glm: Glm, totals: &Totals, finished
         };
         summary.sigma = finite(dispersion.sqrt());
         summary.r_squared = finite(explained / total);
+        if model.properties.absorbed > 0 && free > 0 && model.ridge.is_none() {
+            // The columns are centred within the levels, and the residuals are orthogonal to them.
+            let within = input.design.times(&solution.at);
+            let explained = model.rows.responses.weighted_sum(|row, _| within[row] * within[row]);
+            summary.within_r_squared = is_free.then(|| finite(explained / (explained + deviance))).flatten();
+        }
         summary.adjusted_r_squared = finite(1.0 - dispersion * df_null / total);
         summary.f_statistic = if is_free { finite(explained / (df_null - df_residual) / dispersion) } else { None };
         summary.f_p_value =

@@ -3,6 +3,7 @@
 pub(crate) mod checks;
 pub(crate) mod deviance;
 pub(crate) mod diagnostics;
+pub(crate) mod level_figures;
 pub(crate) mod overdispersion;
 pub(crate) mod ratios;
 pub(crate) mod saved;

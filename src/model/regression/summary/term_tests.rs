@@ -125,6 +125,7 @@ pub(crate) fn add(job: &RegressionJob, finished: &Finished, satterthwaite: Optio
     let denominator = |term: &DroppableTerm| fit.denominator(term.places.iter().copied());
     let has_few_df = |term: &DroppableTerm| denominator(term).df.is_some_and(|df| df < MIN_RATIO_DF);
     let has_no_ratio = model.rows.has_smooths()
+        || job.instruments.is_some()
         || job.level_treatment() == Some(LevelTreatment::Adjusted)
         || blocks.random.as_ref().is_some_and(|random| {
             random.model.plain.has_sigma || fit.standard_errors.is_some() || terms.iter().any(has_few_df)

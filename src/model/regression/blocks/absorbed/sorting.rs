@@ -9,6 +9,7 @@ use crate::formula::{Encoding, Variable};
 use crate::message::{Result, count, list, printable};
 use crate::model::regression::loss::responses::{Pull, Responses};
 use crate::model::regression::rows::RegressionRows;
+use crate::numeric::kernels::add_multiple;
 use crate::numeric::parallel::{BLOCK_ROWS, counting_sort, join_if, map_if};
 use crate::table::{Labels, Remarks, Table};
 
@@ -188,8 +189,8 @@ pub(crate) fn sorted_by<'a>(
 /// `predictor` is the first input, without any random effects.
 pub(crate) fn intercepts(rows: &RegressionRows, at: &[f64], mut predictor: Vec<f64>) -> Option<Vec<Vec<f64>>> {
     let explained = rows.design_as_given(0)?.times(at);
-    for (row, (left, explained)) in predictor.iter_mut().zip(explained).enumerate() {
-        *left -= explained + rows.inputs[0].offset_at(row);
-    }
+    let offset = rows.inputs[0].columns.coding.as_ref()?.offset(rows.table.as_ref()?).ok()?;
+    add_multiple(&mut predictor, -1.0, &explained);
+    offset.iter().for_each(|offset| add_multiple(&mut predictor, -1.0, offset));
     Some(rows.absorbed()?.effects_in(&predictor))
 }

@@ -39,7 +39,7 @@ mod structure;
 mod structured;
 mod summary;
 pub(crate) mod terms;
-mod ties;
+pub(crate) mod ties;
 mod two_stage;
 pub(crate) mod variances;
 mod visits;

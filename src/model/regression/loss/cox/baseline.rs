@@ -2,7 +2,7 @@
 
 use super::Hazards;
 use super::moments::Means;
-use super::partial::{Partial, Risks};
+use super::partial::Partial;
 use super::pooling::pool_means;
 use crate::inference::survival::Stratum;
 use crate::model::regression::job::Estimated;
@@ -57,18 +57,19 @@ impl AverageRow {
 }
 
 /// What predictions need of the baseline hazards, for a `fit` that has its covariance.
-pub(super) fn saved(risks: &Risks, model: &RegressionModel, estimated: &Estimated, fit: &Fit) -> Option<SavedHazards> {
-    let Hazards { ties, strata } = model.rows.conditional().hazards()?;
-    let average = AverageRow::new(risks.partial, model, estimated)?;
+pub(super) fn saved(all: &Means, model: &RegressionModel, estimated: &Estimated, fit: &Fit) -> Option<SavedHazards> {
+    let Hazards { ties, strata, competing } = model.rows.conditional().hazards()?;
+    let partial = all.risks.partial;
+    let average = AverageRow::new(partial, model, estimated)?;
     let size = average.centre.len();
-    let moments = Means::new(risks, &model.rows.predictors.parts[0].design.first_columns(size));
+    let moments = all.first_columns(size);
     let kept = Vec::from_iter(model.rows.named_columns().iter().map(|column| column.is_kept));
     let places = Vec::from_iter((0..kept.len()).filter(|&place| kept[place]).take(size));
     let covariance = Matrix::from_fn(size, size, |i, j| fit.covariance(places[i], places[j]).unwrap_or(0.0));
     let width = if size == 0 { 0 } else { kept.len() };
     let mut centre = vec![0.0; width];
     places.iter().zip(&average.centre).for_each(|(&place, &mean)| centre[place] = mean);
-    let is_thinned = risks.partial.sets.times() > MAX_EXACT_STEPS;
+    let is_thinned = partial.sets.times() > MAX_EXACT_STEPS;
     let mut baselines = baselines(&moments, model, &average, if is_thinned { RESOLUTION } else { 0.0 });
     for baseline in &mut baselines {
         pool_means(baseline, &covariance);
@@ -76,7 +77,8 @@ pub(super) fn saved(risks: &Risks, model: &RegressionModel, estimated: &Estimate
         places.iter().zip(means).for_each(|(&place, means)| baseline.means[place] = means);
     }
     let strata = strata.as_ref().map(Into::into);
-    Some(SavedHazards { ties: *ties, strata, origin: average.origin, centre, baselines, is_thinned })
+    let competing = competing.clone();
+    Some(SavedHazards { ties: *ties, strata, competing, origin: average.origin, centre, baselines, is_thinned })
 }
 
 /// Each stratum's hazard for the average row. A step is kept if it rises by `resolution` times its standard error.

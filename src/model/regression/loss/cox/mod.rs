@@ -1,4 +1,4 @@
-//! Cox's model of proportional hazards, as a loss.
+//! Cox's model of proportional hazards, and Fine and Gray's of a cumulative incidence, as a loss.
 //!
 //! `partial` is the likelihood as a function of each row's linear predictor, and `moments` has its Hessian. `summary` adds
 //! what is reported, with the `baseline` hazard and the tests in `proportional`.
@@ -14,28 +14,41 @@ pub(crate) use partial::Partial;
 
 /// Efron's method has a term for each event that a count stands for, and these take about 2 GB.
 const MAX_COUNTED_EVENTS: f64 = 2e7;
-const NAME: &str = "Cox's model";
 
 /// How the rows of a table form risk sets.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Hazards {
     pub ties: Ties,
     pub strata: Option<Variable>,
+    /// For Fine and Gray's model, the condition that a row fails from a competing cause.
+    pub competing: Option<String>,
 }
 
 impl Hazards {
+    pub fn name(&self) -> &'static str {
+        if self.competing.is_some() { "Fine and Gray's model" } else { "Cox's model" }
+    }
+
     /// What the model lacks, for these responses. `has_random_terms` matters because the groups share their risk sets.
     pub fn feature(&self, response: &Response, has_random_terms: bool) -> Result<Feature> {
-        response.check_right_censored(NAME)?;
-        let mut lacks = vec![Distribution, Simulation, Precisions, Leverages];
+        response.check_right_censored(self.name())?;
+        let enters_late = response.censoring.entry.is_some() || !response.censoring.cuts.is_empty();
+        let from_start = "Fine and Gray's model follows each row from the start, and takes no late entries or ⟦split⟧; use ⟦family=cox⟧ for the hazard of the cause";
+        refuse_if(self.competing.is_some() && enters_late, from_start)?;
+        let mut lacks = vec![Distribution, Simulation, Precisions, Leverages, LeastSquares];
         lacks.extend(self.strata.is_some().then_some(OneIntercept));
         lacks.extend(has_random_terms.then_some(IndependentGroups));
-        Ok(Feature::new(if self.strata.is_some() { "Cox's model with strata()" } else { NAME }).lacking(&lacks))
+        // The weights of the lingering rows are estimated, so only a sandwich gives the errors.
+        let needs: &[_] = if self.competing.is_some() { &[IndependentRows] } else { &[] };
+        lacks.extend(self.competing.as_ref().map(|_| ModelVariance));
+        let strata = if self.strata.is_some() { " with strata" } else { "" };
+        Ok(Feature::new(format!("{}{strata}", self.name())).needing(needs).lacking(&lacks))
     }
 
     pub fn title(&self, formula: &str, details: &str) -> String {
         let ties_name = if self.ties == Ties::Efron { "Efron's" } else { "Breslow's" };
-        format!("Cox model {formula} ({ties_name} ties{details})")
+        let name = if self.competing.is_some() { "Fine-Gray" } else { "Cox" };
+        format!("{name} model {formula} ({ties_name} ties{details})")
     }
 
     /// Each row's place among the strata, if there are any.
@@ -52,12 +65,17 @@ impl Hazards {
 
     /// The partial likelihood of some `observations` of the rows of `table`.
     pub fn partial(&self, response: &Response, observations: &Observations, table: &Table) -> Result<Partial> {
-        let sets = Arc::new(RiskSets::new(observations, self.strata_in(table)?.as_deref()));
-        Ok(Partial::new(sets, self.ties, observations, response.weight_kind == Some(WeightKind::Counts)))
+        let truths = self.competing.as_ref().map(|condition| evaluate_any(condition, table)).transpose()?;
+        let competing = truths.map(|truths| Vec::from_iter(truths.iter().map(|&truth| truth == 1.0)));
+        let sets = RiskSets::with_competing(observations, self.strata_in(table)?.as_deref(), competing.as_deref());
+        let are_counts = response.weight_kind == Some(WeightKind::Counts);
+        let mut partial = Partial::new(Arc::new(sets), self.ties, observations, are_counts);
+        partial.competing = competing;
+        Ok(partial)
     }
 
     pub fn read(&self, response: &Response, table: &Table) -> Result<(Observations, Arc<dyn CoupledLoss>)> {
-        let observations = response.lifetimes(table, NAME)?;
+        let observations = response.lifetimes(table, self.name())?;
         let are_counts = response.weight_kind == Some(WeightKind::Counts);
         if are_counts && self.ties == Ties::Efron && observations.failures() > MAX_COUNTED_EVENTS {
             let cause = format!("Efron's method takes counts of up to {MAX_COUNTED_EVENTS} events");
@@ -94,11 +112,20 @@ impl Loss for Partial {
 
 impl CoupledLoss for Partial {
     fn with_observations(&self, observations: &Observations, rows: Option<&[usize]>) -> Arc<dyn CoupledLoss> {
-        let sets = rows.map_or(self.sets.clone(), |rows| {
-            let strata = self.sets.stratum_of_each();
-            Arc::new(RiskSets::new(observations, Some(&Vec::from_iter(rows.iter().map(|&row| strata[row])))))
-        });
-        Arc::new(Self::new(sets, self.ties, observations, self.are_counts))
+        fn picked<T: Copy>(all: &[T], rows: Option<&[usize]>) -> Vec<T> {
+            rows.map_or_else(|| all.to_vec(), |rows| rows.iter().map(|&row| all[row]).collect())
+        }
+        let competing = self.competing.as_deref().map(|competing| picked(competing, rows));
+        // The weights of lingering rows change with the counts.
+        let sets = if rows.is_none() && competing.is_none() {
+            self.sets.clone()
+        } else {
+            let strata = picked(&self.sets.stratum_of_each(), rows);
+            Arc::new(RiskSets::with_competing(observations, Some(&strata), competing.as_deref()))
+        };
+        let mut partial = Self::new(sets, self.ties, observations, self.are_counts);
+        partial.competing = competing;
+        Arc::new(partial)
     }
 
     /// The columns are centred within each stratum, which shows those that the strata alias.
@@ -148,11 +175,11 @@ use crate::estimation::capability::Feature;
 use crate::family::Observations;
 use crate::family::likelihood::Weighted;
 use crate::formula::design::Design;
-use crate::formula::{Response, Variable};
+use crate::formula::{Response, Variable, evaluate_any};
 use crate::inference::Residuals;
 use crate::inference::job::Finished;
 use crate::inference::survival::RiskSets;
-use crate::message::{Cause, Reason, Result};
+use crate::message::{Cause, Reason, Result, refuse_if};
 use crate::model::regression::job::{Estimated, RegressionJob};
 use crate::model::regression::objective::RegressionModel;
 use crate::numeric::Order;

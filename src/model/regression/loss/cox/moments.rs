@@ -33,6 +33,10 @@ impl<'a> Means<'a> {
         Self { risks, design, columns }
     }
 
+    pub fn first_columns(&self, count: usize) -> Self {
+        Self { risks: self.risks, design: self.design.first_columns(count), columns: self.columns[..count].to_vec() }
+    }
+
     /// Each column's mean in each term of the run with this number.
     pub fn means_in(&self, run: usize) -> Vec<Vec<f64>> {
         let fours: Vec<_> = self.columns.chunks(4).collect();
@@ -79,6 +83,7 @@ impl<'a> Means<'a> {
             let event_rows = partial.sets.events_at(time);
             event_rows.for_each(|row| residuals[row] += factor * partial.events[row] * (values[row] - mean));
         }
+        self.risks.add_weight_scores(&values, &means, factor, &mut residuals);
         residuals
     }
 }

@@ -27,6 +27,7 @@ pub(super) fn is_long(rows: usize) -> bool {
 }
 
 /// A column in the order of the risk sets, whose means are wanted once it is less its centre and times its shrink.
+#[derive(Clone)]
 pub(super) struct RiskColumn<Values> {
     values: Values,
     standard: (f64, f64),
@@ -37,6 +38,8 @@ pub(super) struct RiskColumn<Values> {
 pub(crate) struct Partial {
     pub sets: Arc<RiskSets>,
     pub ties: Ties,
+    /// For Fine and Gray's model, whether each observation failed from a competing cause.
+    pub competing: Option<Vec<bool>>,
     /// Whether a weight stands for so many equal rows, whose events are tied. Otherwise it scales a row's risk and its event.
     pub are_counts: bool,
     /// Each row's weight, and the same where it is an event and otherwise 0.
@@ -79,7 +82,7 @@ vectorised! {
     /// Replaces each total that is not 0 by its inverse, and gives the weighted sum of their logarithms.
     fn invert(totals: &mut [f64], weights: &[f64]) -> f64 {
         let mut logarithms = [0.0; TILE];
-let mut sum = 0.0;
+        let mut sum = 0.0;
         for (totals, weights) in totals.chunks_mut(TILE).zip(weights.chunks(TILE)) {
             for (total, logarithm) in totals.iter_mut().zip(&mut logarithms) {
                 let safe = if *total > 0.0 { *total } else { 1.0 };
@@ -88,6 +91,10 @@ let mut sum = 0.0;
             sum += dot(&logarithms[..weights.len()], weights);
         }
         sum
+    }
+
+    fn standardised_sum(risks: &[f64], values: &[f64], centre: f64, shrink: f64) -> f64 {
+        sum_pairs(risks, values, |risk, value| risk * ((value - centre) * shrink))
     }
 
     /// The sum of how far the predictor of each of `events` is below `top`.
@@ -108,10 +115,8 @@ impl Partial {
             rows.clone().for_each(|row| events[row] = weights[row]);
             let weight: f64 = weights[rows.clone()].iter().sum();
             let terms = match ties {
-                Ties::Efron => rows
-                    .map(|row| if are_counts { weights[row] } else { f64::from(weights[row] > 0.0) })
-                    .sum::<f64>()
-                    .ceil(),
+                Ties::Efron if are_counts => weight.ceil(),
+                Ties::Efron => rows.filter(|&row| weights[row] > 0.0).count() as f64,
                 Ties::Breslow => f64::from(weight > 0.0),
             };
             for term in 0..terms as usize {
@@ -123,7 +128,20 @@ impl Partial {
         let counts = || firsts.windows(2).map(|pair| pair[1] - pair[0]);
         let tied = counts().zip(0..).filter(|counted| counted.0 > 1).map(|counted| counted.1).collect();
         let has_idle_times = counts().any(|count| count == 0);
-        Self { sets, ties, are_counts, weights, events, firsts, tied, has_idle_times, term_weights, fractions }
+        let competing = None;
+        Self {
+            sets,
+            ties,
+            competing,
+            are_counts,
+            weights,
+            events,
+            firsts,
+            tied,
+            has_idle_times,
+            term_weights,
+            fractions,
+        }
     }
 
     /// How many equal rows a row stands for.
@@ -147,14 +165,14 @@ impl Partial {
 
     /// For each term of a run, the sum of `value` over its risk set, less its fraction of the tied events.
     #[inline(always)]
-    fn over_terms<T>(&self, run: &Run, beyond: T, value: impl Fn(usize) -> T, sums: &mut [T])
+    fn over_terms<T>(&self, run: &Run, beyond: T, value: impl Fn(usize) -> T + Copy, sums: &mut [T])
     where
         T: Copy + Default + AddAssign + Sub<Output = T> + Mul<f64, Output = T>,
     {
         let firsts = &self.firsts[..];
         let first = self.terms_in(&run.times).start;
         let has_idle_times = self.has_idle_times;
-        self.sets.each_risk_set(run, beyond, &value, |time, sum| {
+        self.sets.each_risk_set(run, beyond, value, |time, sum| {
             if !has_idle_times || firsts[time] < firsts[time + 1] {
                 sums[firsts[time] as usize - first] = sum;
             }
@@ -196,7 +214,10 @@ impl Partial {
     fn scaled_risks(&self, predictors: &[f64], open: Option<&[bool]>) -> (Vec<f64>, Vec<f64>) {
         let live = open.map(|open| {
             let mut weights = self.sets.while_at_risk(open.iter().map(|&is_open| f64::from(is_open)).collect());
-            weights.iter_mut().zip(&self.weights).for_each(|(at_risk, weight)| *at_risk = at_risk.min(1.0) * weight);
+            weights
+                .iter_mut()
+                .zip(&self.weights)
+                .for_each(|(at_risk, weight)| *at_risk = f64::from(*at_risk > 0.0) * weight);
             weights
         });
         let mut tops = Vec::new();
@@ -260,7 +281,8 @@ impl Partial {
         None
     }
 
-    /// The pairs of rows whose order is known, within each stratum. The higher predictor should fail first.
+    /// The pairs of rows whose order is known, within each stratum. The higher predictor should fail first. A row that fails from
+    /// a competing cause never has the event, and so outlasts every other (Wolbers and others, 2009).
     pub fn pairs(&self, predictors: &[f64]) -> Pairs {
         let of_stratum = |stratum: &Stratum| {
             let ranked = |place: usize| {
@@ -271,7 +293,14 @@ impl Partial {
                 let weight = if span.is_empty() { 0.0 } else { self.weights[row] };
                 Ordered { predicted: -predictors[row], observed: span.end as f64, is_exact, entry, weight }
             };
-            Pairs::of(stratum.rows.len(), ranked)
+            let Some(competing) = &self.competing else { return Pairs::of(stratum.rows.len(), ranked) };
+            let row_at = |place: usize| stratum.rows.end - 1 - place;
+            let (lingering, others): (Vec<usize>, Vec<usize>) =
+                (0..stratum.rows.len()).partition(|&place| competing[self.sets.order[row_at(place)]]);
+            let outlasting =
+                |place| Ordered { observed: f64::INFINITY, weight: self.weights[row_at(place)], ..ranked(place) };
+            let all = Vec::from_iter(lingering.into_iter().map(outlasting).chain(others.into_iter().map(ranked)));
+            Pairs::of(all.len(), |place| all[place])
         };
         self.sets.strata.iter().map(of_stratum).fold(Pairs::default(), Pairs::plus)
     }
@@ -284,8 +313,7 @@ impl Risks<'_> {
         (centre, shrink): (f64, f64),
     ) -> RiskColumn<V> {
         let of_layer = |layer: &Tier| {
-            let term = |risk: f64, value: f64| risk * ((value - centre) * shrink);
-            self.partial.sets.beyond(|rows| sum_pairs(&layer.risks[rows.clone()], &values[rows], term))
+            self.partial.sets.beyond(|rows| standardised_sum(&layer.risks[rows.clone()], &values[rows], centre, shrink))
         };
         RiskColumn { beyond: self.layers.iter().map(of_layer).collect(), values, standard: (centre, shrink) }
     }
@@ -308,8 +336,13 @@ impl Risks<'_> {
         for (depth, Tier { risks, inverses, .. }) in self.layers.iter().enumerate() {
             let beyond = f64x4::from(four.map(|column| column.beyond[depth][index]));
             let risks = &risks[..];
-            let value = |row: usize| (f64x4::from([a[row], b[row], c[row], d[row]]) - centres) * shrinks * risks[row];
-            self.partial.over_terms(run, beyond, value, &mut sums);
+            self.partial.over_terms(
+                run,
+                beyond,
+                #[inline(always)]
+                |row: usize| (f64x4::from([a[row], b[row], c[row], d[row]]) - centres) * shrinks * risks[row],
+                &mut sums,
+            );
             for (k, means) in means.iter_mut().enumerate().take(4) {
                 let shares =
                     sums.iter().zip(&inverses[terms.clone()]).map(|(sums, inverse)| sums.as_array()[k] * inverse);
@@ -343,6 +376,31 @@ impl Risks<'_> {
             sums
         };
         self.layers.iter().map(of_layer).reduce(plus).unwrap_or_default()
+    }
+
+    /// Each row's part of the score of a column that comes from estimating the weights of lingering rows. The column has these
+    /// `values` and `means`, and is multiplied by a `factor` of each term.
+    pub(super) fn add_weight_scores(
+        &self,
+        values: &[f64],
+        means: &[f64],
+        factor: impl Fn(usize) -> f64,
+        scores: &mut [f64],
+    ) {
+        let partial = self.partial;
+        let Some(lingering) = &partial.sets.lingering else { return };
+        for Tier { risks, inverses, .. } in &self.layers {
+            let by_time = |value: &dyn Fn(usize) -> f64| {
+                let amount = |term: usize| inverses[term] * partial.term_weights[term] * factor(term) * value(term);
+                Vec::from_iter((0..partial.sets.times()).map(|time| partial.terms_at(time).map(amount).sum::<f64>()))
+            };
+            let weighted = Vec::from_iter(risks.iter().zip(values).map(|(risk, value)| risk * value));
+            let of_means = lingering.influences(&partial.sets, risks, &by_time(&|term| means[term]));
+            let of_values = lingering.influences(&partial.sets, &weighted, &by_time(&|_| 1.0));
+            for (row, score) in scores.iter_mut().enumerate() {
+                *score += partial.weights[row] * (of_means[row] - of_values[row]);
+            }
+        }
     }
 
     /// A term's total risk is exp(first) over second.

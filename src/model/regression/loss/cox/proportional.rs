@@ -171,7 +171,7 @@ impl Proportionality<'_> {
 }
 
 /// A warning if `tests` show that the hazards are not proportional.
-pub(super) fn warning(tests: &[TermTest]) -> Option<String> {
+pub(super) fn warning(tests: &[TermTest], can_split: bool) -> Option<String> {
     let (global, terms) = tests.split_last()?;
     let is_below = |test: &TermTest, level: f64| test.p_value.is_some_and(|p| p < level);
     let fails =
@@ -183,9 +183,10 @@ pub(super) fn warning(tests: &[TermTest]) -> Option<String> {
     let failing = terms.iter().filter(|test| is_below(test, 0.05));
     let named: Vec<String> = failing.map(|test| format!("{} ({})", test.name, shown(test))).collect();
     let subject = if named.is_empty() { format!("the terms together ({})", shown(global)) } else { list(named) };
+    let split = if can_split { ", or let the effect change with ⟦split⟧ and a term such as x:period" } else { "" };
     fails.then(|| {
         printable(&format!(
-            "the hazards are not proportional in {subject}, so a hazard ratio is only an average over the follow-up; put a factor in strata(), or split the follow-up with Surv(start, stop, event)"
+            "the hazards are not proportional in {subject}, so a hazard ratio is only an average over the follow-up; put a factor in strata(){split}"
         ))
     })
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::baseline;
 use super::moments::Means;
-use super::partial::{Partial, Risks, is_long};
+use super::partial::{Partial, is_long};
 use super::proportional::{self, Proportionality};
 use crate::estimation::objective::{Model, Reparameterised, RowModel};
 use crate::family::likelihood::Clusters;
@@ -64,22 +64,16 @@ fn overall_test(model: &RegressionModel, finished: &Finished, fit: &Fit) -> Opti
 }
 
 /// Adds the tests and plots of proportional hazards. Smooths and the effects of levels are taken as known, as in R.
-fn check_proportionality(
-    partial: &Partial,
-    risks: &Risks,
-    model: &RegressionModel,
-    estimated: &Estimated,
-    finished: &Finished,
-    fit: &mut Fit,
-) {
+fn check_proportionality(all: &Means, model: &RegressionModel, finished: &Finished, fit: &mut Fit) {
+    let risks = all.risks;
+    let partial = risks.partial;
     let rows = &model.rows;
     let mut columns = rows.kept_columns();
     columns.retain(|column| !column.parameter.is_internal);
     if columns.is_empty() {
         return;
     }
-    let design = rows.predictors.parts[0].design.first_columns(columns.len());
-    let moments = Means::new(risks, &rows.predictors.beyond_levels(design, &estimated.inputs, &rows.responses));
+    let moments = all.first_columns(columns.len());
     let is_plain = !model.firth && finished.solution.at.len() == columns.len();
     let known = finished.solution.minimum.as_ref().and_then(|minimum| {
         let root = is_plain.then(|| minimum.inverse_root.dense().try_inverse())??;
@@ -93,7 +87,7 @@ fn check_proportionality(
     let observations = &rows.responses.observations;
     let check = Proportionality { partial, observations, moments, information, map: &model.variables.map, columns };
     fit.proportional_hazards = check.tests(clusters.as_ref()).unwrap_or_default();
-    fit.warnings.extend(proportional::warning(&fit.proportional_hazards));
+    fit.warnings.extend(proportional::warning(&fit.proportional_hazards, partial.competing.is_none()));
     if finished.options.plots {
         fit.figures.extend(check.schoenfeld_figures(&finished.solution.at));
     }
@@ -116,10 +110,17 @@ pub(super) fn describe(
         set_likelihood(fit, Some(log_likelihood), 0.5 * aic + log_likelihood);
         fit.n = rows;
     }
+    // Fine and Gray's is only a pseudo-likelihood, which no criterion can weigh.
+    if partial.competing.is_some() {
+        (fit.aic, fit.aicc, fit.bic) = (None, None, None);
+    }
     let predictors = partial.sets.sorted(&estimated.inputs[0]);
     let Some(risks) = partial.at(&predictors) else { return };
     let describe_rest = || {
-        let saved = baseline::saved(&risks, model, estimated, fit);
+        let rows = &model.rows;
+        let design = rows.predictors.parts[0].design.first_columns(estimated.at.map_or(0, <[_]>::len));
+        let moments = Means::new(&risks, &rows.predictors.beyond_levels(design, &estimated.inputs, &rows.responses));
+        let saved = baseline::saved(&moments, model, estimated, fit);
         if let Some(SavedModel::Regression(regression)) = &mut fit.model {
             regression.hazards = saved.map(Arc::new);
         }
@@ -127,7 +128,7 @@ pub(super) fn describe(
             if job.blocks.random.is_none() && job.blocks.smooth.is_none() {
                 fit.overall_test = overall_test(model, finished, fit).map(Box::new);
             }
-            check_proportionality(partial, &risks, model, estimated, finished, fit);
+            check_proportionality(&moments, model, finished, fit);
         }
     };
     let ((), pairs) = join_if(is_long(predictors.len()), describe_rest, || partial.pairs(&predictors));
